@@ -1,0 +1,1 @@
+"""Diagnosis methods, each of which builds a step program."""

@@ -1,0 +1,1 @@
+"""Languages that run a step program. They know nothing of any scheme."""

@@ -1,0 +1,1 @@
+"""Specs, the symbolic model, its derivatives and what can be proved about it."""

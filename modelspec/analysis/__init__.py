@@ -1,0 +1,1 @@
+"""Existence conditions, isolability and advice."""

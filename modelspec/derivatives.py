@@ -1,0 +1,129 @@
+"""Jacobians and distribution functions of the healthy plant, symbolic and at a point."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import sympy as sp
+
+from modelspec.functions import Reciprocal
+from modelspec.model import Model, Signal, symbols
+
+
+def jacobian(expressions: sp.Matrix, variables: Sequence[sp.Symbol]) -> sp.ImmutableMatrix:
+    """∂expressions/∂variables: right away from kinks, and finite on them."""
+    column_of = {variable: column for column, variable in enumerate(variables)}
+    result = sp.zeros(len(expressions), len(variables))
+    for row, expression in enumerate(expressions):
+        slopes: dict[sp.Symbol, list[sp.Expr]] = {}
+        # Term by term, so that the cost follows the nonzero entries of a large sparse plant.
+        for term in sp.Add.make_args(expression):
+            for variable in term.free_symbols & column_of.keys():
+                slopes.setdefault(variable, []).append(_slope(term, variable))
+        for variable, terms in slopes.items():
+            result[row, column_of[variable]] = sp.Add(*terms)
+    return sp.ImmutableMatrix(result)
+
+
+def _slope(term: sp.Expr, variable: sp.Symbol) -> sp.Expr:
+    coefficient, rest = term.as_coeff_Mul()
+    if rest == variable:
+        return coefficient
+    # Dividing by what the model itself divides by is no kink: the model is undefined there too.
+    divisors = {power.base for power in term.atoms(sp.Pow) if power.exp.is_negative}
+
+    def is_new_pole(node: sp.Basic) -> bool:
+        return bool(
+            node.is_Pow
+            and node.exp.is_negative
+            and node.base not in divisors
+            and node.base.has(variable)
+            and not node.base.is_positive
+        )
+
+    return term.diff(variable).replace(is_new_pole, lambda pole: Reciprocal(pole.base**-pole.exp))
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    """The plant around health, in the time domain it was written in:
+
+        dx/dt or x(k+1) = f(x, u) + E d + F θ,      y = h(x, u) + Ey d + Fy θ
+
+    with A = ∂f/∂x, B = ∂f/∂u, C = ∂h/∂x and D = ∂h/∂u, and d measured from its nominal value.
+    """
+
+    f: sp.ImmutableMatrix
+    h: sp.ImmutableMatrix
+    A: sp.ImmutableMatrix
+    B: sp.ImmutableMatrix
+    C: sp.ImmutableMatrix
+    D: sp.ImmutableMatrix
+    E: sp.ImmutableMatrix
+    Ey: sp.ImmutableMatrix
+    F: sp.ImmutableMatrix
+    Fy: sp.ImmutableMatrix
+
+    def at(self, point: Mapping[sp.Symbol, sp.Expr]) -> "Derivatives":
+        """The same with values put in, exactly."""
+        return Derivatives(**{name: _put(matrix, point) for name, matrix in vars(self).items()})
+
+
+def _put(matrix: sp.Matrix, point: Mapping[sp.Symbol, sp.Expr]) -> sp.ImmutableMatrix:
+    result = sp.zeros(*matrix.shape)
+    for index, entry in matrix.todok().items():
+        result[index] = entry.xreplace(point)
+    return sp.ImmutableMatrix(result)
+
+
+@lru_cache(maxsize=16)
+def derivatives(model: Model) -> Derivatives:
+    """Functions of the states, the inputs and the parameters."""
+    f, h = _put(model.dynamics, model.healthy), _put(model.measurements, model.healthy)
+    x, u = symbols(model.states), symbols(model.inputs)
+
+    def distribution(equations: sp.Matrix, signals: Sequence[Signal]) -> sp.ImmutableMatrix:
+        return _put(jacobian(equations, symbols(signals)), model.healthy)
+
+    return Derivatives(
+        f=f,
+        h=h,
+        A=jacobian(f, x),
+        B=jacobian(f, u),
+        C=jacobian(h, x),
+        D=jacobian(h, u),
+        E=distribution(model.dynamics, model.disturbances),
+        Ey=distribution(model.measurements, model.disturbances),
+        F=distribution(model.dynamics, model.faults),
+        Fy=distribution(model.measurements, model.faults),
+    )
+
+
+@lru_cache(maxsize=16)
+def linearisation(model: Model) -> Derivatives:
+    """Exact constants at the nominal point."""
+    return derivatives(model).at(model.nominal_point)
+
+
+def is_linear(model: Model) -> bool:
+    """Whether the healthy plant is affine in its states, inputs and disturbances.
+
+    A fault may still enter through a function of the state, as one on a parameter does.
+    """
+    no_faults = dict.fromkeys(symbols(model.faults), sp.S.Zero)
+    equations = _put(model.dynamics.col_join(model.measurements), no_faults)
+    variables = set(symbols((*model.states, *model.inputs, *model.disturbances)))
+    return all(is_affine(equation, variables) for equation in equations)
+
+
+def is_affine(expression: sp.Expr, variables: set[sp.Symbol]) -> bool:
+    """Whether it is a constant plus a constant multiple of each variable.
+
+    Judged by its form: slopes would not tell, since a jump has the slope of a constant.
+    """
+    if expression.is_Symbol or not expression.free_symbols & variables:
+        return True
+    varying = [part for part in expression.args if part.free_symbols & variables]
+    if expression.is_Add or (expression.is_Mul and len(varying) == 1):
+        return all(is_affine(part, variables) for part in varying)
+    return False

@@ -1,0 +1,154 @@
+"""The symbolic model: the one immutable value that every later stage reads.
+
+Numbers are exact SymPy constants. Equations keep parameters as symbols and have their
+definitions, and the faults on parameters, actuators and sensors, already written in.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+import sympy as sp
+
+from modelspec.errors import InputError, suggest
+from modelspec.source import Source
+
+if TYPE_CHECKING:
+    from modelspec.scenario import Scenario
+
+Range = tuple[sp.Expr, sp.Expr]
+Integrator = Literal["exact", "euler", "rk4"]
+FaultKind = Literal["equation", "distribution", "parameter", "actuator", "sensor"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Signal:
+    """A named quantity. Its symbol is real and, but for an output's, bears its name."""
+
+    name: str
+    symbol: sp.Symbol
+    unit: str = ""
+    description: str = ""
+    range: Range | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parameter(Signal):
+    value: sp.Expr
+    uncertainty: float = 0.0  # the true value is within this fraction of `value`
+
+
+@dataclass(frozen=True, kw_only=True)
+class Input(Signal):
+    nominal: sp.Expr = sp.S.Zero
+    column: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class State(Signal):
+    equation: sp.Expr  # dx/dt, or x(k+1) in a discrete model
+    initial: sp.Expr = sp.S.Zero
+    noise: float | None = None  # standard deviation of what is added in each sample
+
+
+@dataclass(frozen=True, kw_only=True)
+class Output(Signal):
+    """A measurement. Its symbol stands for the measured value and is never a state's."""
+
+    equation: sp.Expr
+    noise: float | None = None  # standard deviation
+    column: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Disturbance(Signal):
+    nominal: sp.Expr = sp.S.Zero
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fault(Signal):
+    kind: FaultKind = "equation"
+    target: str | None = None  # the parameter, input or output that it acts on
+    group: str | None = None
+
+
+@dataclass(frozen=True)
+class ObserverSpec:
+    """One `[observers.NAME]` table. The scheme validates the options."""
+
+    name: str = "default"
+    scheme: str = "auto"
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Model:
+    name: str
+    sample_time: sp.Expr
+    states: tuple[State, ...]
+    outputs: tuple[Output, ...]
+    inputs: tuple[Input, ...] = ()
+    disturbances: tuple[Disturbance, ...] = ()
+    faults: tuple[Fault, ...] = ()
+    parameters: tuple[Parameter, ...] = ()
+    discrete: bool = False
+    integrator: Integrator | None = None  # None: exact where the plant allows it, else rk4
+    description: str = ""
+    time_column: str | None = None
+    definitions: Mapping[str, sp.Expr] = field(default_factory=dict)  # fully written out
+    candidate_sensors: tuple[Output, ...] = ()  # what advice may propose to add
+    observers: tuple[ObserverSpec, ...] = ()
+    scenarios: Mapping[str, Scenario] = field(default_factory=dict)
+    source: Source = field(default_factory=Source)
+    digest: str = ""  # SHA-256 of the spec, in hexadecimal
+
+    @cached_property
+    def dynamics(self) -> sp.ImmutableMatrix:
+        return sp.ImmutableMatrix([state.equation for state in self.states])
+
+    @cached_property
+    def measurements(self) -> sp.ImmutableMatrix:
+        return sp.ImmutableMatrix([output.equation for output in self.outputs])
+
+    @cached_property
+    def parameter_values(self) -> dict[sp.Symbol, sp.Expr]:
+        return {parameter.symbol: parameter.value for parameter in self.parameters}
+
+    @cached_property
+    def healthy(self) -> dict[sp.Symbol, sp.Expr]:
+        """No fault, and each disturbance at its nominal value."""
+        return {fault.symbol: sp.S.Zero for fault in self.faults} | {
+            disturbance.symbol: disturbance.nominal for disturbance in self.disturbances
+        }
+
+    @cached_property
+    def nominal_point(self) -> dict[sp.Symbol, sp.Expr]:
+        """A constant for every symbol of the equations."""
+        return (
+            self.parameter_values
+            | self.healthy
+            | {state.symbol: state.initial for state in self.states}
+            | {signal.symbol: signal.nominal for signal in self.inputs}
+        )
+
+    def observer(self, name: str | None = None) -> ObserverSpec:
+        """The observer of that name; by default the first, or `auto` if the spec has none."""
+        declared = {spec.name: spec for spec in self.observers or (ObserverSpec(),)}
+        if name is None:
+            return next(iter(declared.values()))
+        if name not in declared:
+            raise InputError(
+                f"there is no observer '{name}'", suggest(name, declared), self.source.place()
+            )
+        return declared[name]
+
+
+def symbols(signals: Iterable[Signal]) -> tuple[sp.Symbol, ...]:
+    return tuple(signal.symbol for signal in signals)
+
+
+def names(signals: Iterable[Signal]) -> tuple[str, ...]:
+    return tuple(signal.name for signal in signals)

@@ -1,0 +1,47 @@
+"""From SymPy to floating point."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+def to_array(matrix: sp.Matrix) -> Array:
+    """A matrix of constants as floats, with NaN where an entry is not a real number."""
+    result = np.zeros(matrix.shape)
+    for index, entry in matrix.todok().items():
+        try:
+            result[index] = float(entry)
+        except TypeError:
+            result[index] = np.nan
+    return result
+
+
+def lambdify(
+    arguments: Sequence[Sequence[sp.Symbol]], expressions: Sequence[sp.Expr]
+) -> Callable[..., list[Any]]:
+    """A NumPy function that takes one sequence of values per group of symbols.
+
+    The symbols are renamed first, so no name that a user chose reaches Python's compiler.
+    """
+    groups = [
+        [sp.Symbol(f"a{group}_{index}", real=True) for index in range(len(members))]
+        for group, members in enumerate(arguments)
+    ]
+    renamed = {
+        old: new
+        for members, group in zip(arguments, groups, strict=True)
+        for old, new in zip(members, group, strict=True)
+    }
+    body = [_with_floats(sp.sympify(entry, strict=True), renamed) for entry in expressions]
+    return sp.lambdify(groups, body, modules="numpy", cse=True, docstring_limit=0)
+
+
+def _with_floats(expression: sp.Expr, renamed: dict[sp.Symbol, sp.Symbol]) -> sp.Expr:
+    """NumPy's functions refuse integers that do not fit in 64 bits."""
+    huge = {n: sp.Float(n, 20) for n in expression.atoms(sp.Integer) if abs(n.p) >= 2**63}
+    return expression.xreplace(renamed | huge)
