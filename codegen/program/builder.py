@@ -1,0 +1,93 @@
+"""What a scheme writes its step program into."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import sympy as sp
+
+from codegen.program.operations import symmetric as mirrored
+from codegen.program.program import Memory, Program, Report, needed_for
+from codegen.program.values import Operand, Value, as_value, operation, unknown
+from modelspec.model import Model
+from modelspec.numeric import Array
+
+_FIRST_REPORTS = ("state", "residuals", "levels")
+
+
+class Builder:
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.u = operation("input", (), unknown(len(model.inputs)), "u").named("u")
+        self.y = operation("input", (), unknown(len(model.outputs)), "y").named("y")
+        self._initial: dict[Value, Array] = {}
+        self._written: dict[Value, Value] = {}
+        self._reports: dict[str, Report] = {}
+        self._frozen: set[sp.Symbol] = set()
+        self._notes: list[str] = []
+
+    def memory(self, name: str, initial: Operand = 0.0, symmetric: bool = False) -> Value:
+        """What was stored at the last sample. A name is dotted, as in `detection.P`."""
+        start = as_value(initial).known
+        if any(read.detail == name for read in self._initial):
+            raise ValueError(f"two memories are named {name}")
+        read = operation("memory", (), unknown(*start.shape), name, symmetric)
+        self._initial[read] = start
+        return read.named(name.rpartition(".")[2])
+
+    def store(self, memory: Value, value: Operand) -> None:
+        written = as_value(value)
+        if written.shape != memory.shape:
+            raise ValueError(f"cannot store {written} in {memory}")
+        self._written[memory] = mirrored(written) if memory.symmetric else written
+
+    def report(self, name: str, description: str, labels: Sequence[str], value: Operand) -> None:
+        column = as_value(value)
+        if column.shape != (len(labels), 1):
+            raise ValueError(f"the report {name} has {len(labels)} labels for {column}")
+        self._reports[name] = Report(name, description, tuple(labels), column)
+
+    def freeze(self, parameters: Iterable[sp.Symbol]) -> None:
+        """The design depends on these, so they cannot be set at run time."""
+        self._frozen.update(parameters)
+
+    def note(self, text: str) -> None:
+        if text not in self._notes:
+            self._notes.append(text)
+
+    def finish(self, scheme: str, status: Operand, candidates: Operand) -> Program:
+        reports = {name: self._reports[name] for name in _FIRST_REPORTS} | self._reports
+        outputs = [as_value(status), as_value(candidates)]
+        needed = self._live([*outputs, *(report.value for report in reports.values())])
+        used = {
+            symbol
+            for value in needed
+            if value.op == "equations"
+            for matrix in value.detail.matrices
+            for symbol in matrix.free_symbols
+        }
+        tunable = tuple(p for p in self.model.parameters if p.symbol in used - self._frozen)
+        return Program(
+            model=self.model,
+            scheme=scheme,
+            notes=tuple(self._notes),
+            u=self.u,
+            y=self.y,
+            parameters=tunable,
+            constants={p.symbol: p.value for p in self.model.parameters if p not in tunable},
+            memories=tuple(
+                Memory(read.detail, np.array(initial), read, self._written[read])
+                for read, initial in self._initial.items()
+                if read in needed and read.op == "memory"
+            ),
+            status=outputs[0],
+            candidates=outputs[1],
+            reports=tuple(reports.values()),
+        )
+
+    def _live(self, results: list[Value]) -> set[Value]:
+        """What the results need, at this sample or through a memory from an earlier one."""
+        needed: set[Value] = set()
+        while pending := [value for value in needed_for(results) if value not in needed]:
+            needed.update(pending)
+            results = [self._written[value] for value in pending if value.op == "memory"]
+        return needed

@@ -1,0 +1,84 @@
+"""A whole step program: what it reads, what it remembers and what it reports."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+
+import sympy as sp
+
+from codegen.program.values import Value
+from modelspec.model import Model, Parameter
+from modelspec.numeric import Array
+
+
+class Status(IntEnum):
+    """The codes that generated C returns. The words are their names in lower case."""
+
+    HEALTHY = 0
+    DETECTED = 1
+    ISOLATED = 2
+    UNKNOWN = 3
+    INVALID = 4
+
+
+@dataclass(frozen=True)
+class Memory:
+    """A matrix that is kept between samples. All are read first and written last."""
+
+    name: str  # unique, and stable between releases: saved state is filed under it
+    initial: Array
+    read: Value
+    write: Value
+
+
+@dataclass(frozen=True)
+class Report:
+    """A column of numbers that each step returns, as the attribute `name` of its result."""
+
+    name: str
+    description: str
+    labels: tuple[str, ...]
+    value: Value
+
+
+@dataclass(frozen=True)
+class Program:
+    """One step of an observer.
+
+    Its leaves are constants, `epsilon`, the "input" values u and y, and the "memory" values.
+    The reports always begin with `state`, `residuals` and `levels` (each test's statistic over
+    its threshold); a scheme may add more.
+    """
+
+    model: Model  # for names, units and the digest: a target takes no equation from it
+    scheme: str
+    notes: tuple[str, ...]  # what the user should know about this design
+    u: Value
+    y: Value
+    parameters: tuple[Parameter, ...]  # can be set at run time
+    constants: Mapping[sp.Symbol, sp.Expr]  # the parameters that the design depends on
+    memories: tuple[Memory, ...]
+    status: Value  # a `Status`
+    candidates: Value  # a truth for each fault of the model
+    reports: tuple[Report, ...]
+
+    @property
+    def results(self) -> tuple[Value, ...]:
+        return (
+            self.status,
+            self.candidates,
+            *(report.value for report in self.reports),
+            *(memory.write for memory in self.memories),
+        )
+
+
+def needed_for(results: Iterable[Value]) -> list[Value]:
+    """The values that these depend on, and they themselves, each after its arguments."""
+    seen = set(results)
+    pending = list(seen)
+    while pending:
+        for arg in pending.pop().args:
+            if arg not in seen:
+                seen.add(arg)
+                pending.append(arg)
+    return sorted(seen, key=lambda value: value.serial)

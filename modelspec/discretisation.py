@@ -1,0 +1,143 @@
+"""How a model is carried from one sample to the next."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+import sympy as sp
+
+from modelspec.derivatives import derivatives, is_affine, linearisation
+from modelspec.model import Model, symbols
+from modelspec.numeric import Array, to_array
+from modelspec.operating_points import evaluate_at, operating_points
+
+# |λ|·h for a Runge-Kutta substep: accurate, and merely safe for modes that die within a sample.
+_ACCURATE_STEP, _STABLE_STEP = 0.3, 1.0
+_STIFF_SUBSTEPS = 16
+MOST_SUBSTEPS = 5000
+
+
+@dataclass(frozen=True)
+class Discretisation:
+    """With T the sample time and the inputs held:
+
+    discrete   x⁺ = f(x, u)
+    exact      x⁺ = Φ x + Γ (f(x, u) − A x), with Φ = exp(A T) and Γ = ∫₀ᵀ exp(A τ) dτ
+    euler      x⁺ = x + T f(x, u)
+    rk4        `substeps` classical Runge-Kutta steps of T / substeps
+    """
+
+    method: Literal["discrete", "exact", "euler", "rk4"]
+    substeps: int = 1
+
+
+@lru_cache(maxsize=16)
+def discretise(model: Model) -> Discretisation:
+    if model.discrete:
+        return Discretisation("discrete")
+    if model.integrator == "euler":
+        return Discretisation("euler")
+    if model.integrator != "rk4" and _has_constant_state_matrix(model):
+        return Discretisation("exact")
+    if model.integrator == "exact":
+        raise model.source.error(
+            ("integrator",),
+            "the dynamics are not linear in the states, so they have no exact discretisation",
+            'Use "rk4", or leave the key out.',
+        )
+    return Discretisation("rk4", _substeps(model))
+
+
+def _has_constant_state_matrix(model: Model) -> bool:
+    plant, states = derivatives(model), set(symbols(model.states))
+    return all(is_affine(equation, states) for equation in plant.f) and (
+        plant.A.free_symbols <= model.parameter_values.keys()
+    )
+
+
+def _substeps(model: Model) -> int:
+    """Enough for the fastest mode over most of the operating range; slopes at kinks are outliers."""
+    slopes = evaluate_at(model, derivatives(model).A, operating_points(model, 24))
+    radii = [np.abs(np.linalg.eigvals(A)).max() for A in slopes if np.isfinite(A).all()]
+    if not radii:
+        return 1
+    fastest = float(np.quantile(radii, 0.9)) * float(model.sample_time)
+    accurate, stable = (math.ceil(fastest / step) for step in (_ACCURATE_STEP, _STABLE_STEP))
+    return max(1, min(accurate, max(stable, _STIFF_SUBSTEPS)))
+
+
+def zero_order_hold(A: Array, period: float) -> tuple[Array, Array]:
+    """Φ = exp(A T) and Γ = ∫₀ᵀ exp(A τ) dτ, accurate in any units and with structural zeros kept."""
+    from scipy.linalg import expm, matrix_balance
+
+    n = len(A)
+    balanced, (scale, _) = matrix_balance(A * period, permute=False, separate=True)
+    both = expm(np.block([[balanced, np.eye(n)], [np.zeros((n, 2 * n))]]))
+    reached = (A != 0) | np.eye(n, dtype=bool)
+    for _ in range(n.bit_length()):
+        reached = (reached * 1.0) @ reached > 0
+    restore = reached * scale[:, None] / scale
+    return both[:n, :n] * restore, both[:n, n:] * restore * period
+
+
+@dataclass(frozen=True)
+class SampledPlant:
+    """The linearisation at the nominal point (x0, u0), sampled with every input held:
+
+        x⁺ − x0 = drift + A (x − x0) + B (u − u0) + E d + F θ
+        y − y0 = C (x − x0) + D (u − u0) + Ey d + Fy θ
+
+    `hold` maps a constant added to the model's equations to its effect on x⁺.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    E: Array
+    Ey: Array
+    F: Array
+    Fy: Array
+    hold: Array
+    drift: Array
+    x0: Array
+    u0: Array
+    y0: Array
+
+
+@lru_cache(maxsize=16)
+def sampled(model: Model) -> SampledPlant:
+    """Entries that are undefined at the nominal point count as zero."""
+    exact = vars(linearisation(model))
+    plant = {
+        name: np.nan_to_num(to_array(matrix), posinf=0, neginf=0) for name, matrix in exact.items()
+    }
+    x0 = to_array(sp.Matrix([state.initial for state in model.states]))[:, 0]
+    u0 = np.array([float(signal.nominal) for signal in model.inputs])
+    period, identity = float(model.sample_time), np.eye(len(x0))
+    drift = plant["f"][:, 0]
+    if model.discrete:
+        A, hold, drift = plant["A"], identity, drift - x0
+    elif model.integrator == "euler":
+        A, hold = identity + period * plant["A"], period * identity
+    else:
+        with np.errstate(all="ignore"):
+            A, hold = zero_order_hold(plant["A"], period)
+        if not np.isfinite(A).all():
+            raise model.source.error(
+                ("sample_time",),
+                "an unstable mode grows past the range of floating point within one sample",
+                "Check the signs in the dynamics, or sample faster.",
+            )
+    return SampledPlant(
+        A=A,
+        **{name: hold @ plant[name] for name in ("B", "E", "F")},
+        **{name: plant[name] for name in ("C", "D", "Ey", "Fy")},
+        hold=hold,
+        drift=hold @ drift,
+        x0=x0,
+        u0=u0,
+        y0=plant["h"][:, 0],
+    )

@@ -1,0 +1,93 @@
+"""Typical sizes and default noise, taken from the spec so that they follow its units."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from modelspec.discretisation import SampledPlant, sampled
+from modelspec.model import Model, Signal
+from modelspec.numeric import Array
+
+NOISE_FRACTION = 1e-3  # of an output's size, where its noise is not declared
+_LEAST_NOISE_FRACTION = 1e-6  # stands in for a declared noise of zero
+_WANDER = 0.05  # default process noise, in resolutions: a filter memory of some 20 samples
+_COARSEST_RESOLUTION = 0.01  # of a state's size
+
+
+@dataclass(frozen=True)
+class Scales:
+    states: Array  # typical size
+    outputs: Array
+    output_noise: Array  # standard deviations: declared, or the default
+    state_noise: Array
+    resolution: Array  # the error in each state that just shows above the outputs' noise
+
+
+def size_of(signal: Signal, nominal: float = 0.0) -> float:
+    """The width of its range, or else the size of its nominal value; 0 if neither tells."""
+    return float(signal.range[1] - signal.range[0]) if signal.range else abs(nominal)
+
+
+@lru_cache(maxsize=16)
+def scales(model: Model) -> Scales:
+    plant = sampled(model)
+    reach = _peak_response(plant)
+    visibility = _peak_response(plant, plant.C)
+    declared = np.array([output.noise or 0.0 for output in model.outputs])
+
+    states = np.array([size_of(state, float(state.initial)) for state in model.states])
+    states = _first_known(
+        states, _resolution(visibility, declared) / NOISE_FRACTION * _direct(plant)
+    )
+    drive = np.abs(plant.B) @ [size_of(u, float(u.nominal)) for u in model.inputs]
+    drive += np.abs(plant.E) @ [size_of(d, float(d.nominal)) for d in model.disturbances]
+    states = _first_known(states, (reach * np.maximum(states, drive)).max(axis=1))
+    states = _first_known(states, _resolution(visibility, declared) / NOISE_FRACTION, 1.0)
+
+    outputs = np.array([size_of(output) for output in model.outputs])
+    outputs = _first_known(outputs, (np.abs(plant.C) * states).max(axis=1), np.abs(plant.y0), 1.0)
+    silent = np.array([output.noise == 0 for output in model.outputs])
+    default = np.where(silent, _LEAST_NOISE_FRACTION, NOISE_FRACTION) * outputs
+    output_noise = _first_known(declared, default)
+
+    coarsest = _COARSEST_RESOLUTION * states
+    resolution = _first_known(_resolution(visibility, output_noise), coarsest)
+    resolution = np.where(_direct(plant), resolution, np.minimum(resolution, coarsest))
+    state_noise = [
+        _WANDER * step if state.noise is None else state.noise
+        for state, step in zip(model.states, resolution, strict=True)
+    ]
+    return Scales(states, outputs, output_noise, np.array(state_noise), resolution)
+
+
+def _direct(plant: SampledPlant) -> Array:
+    """1 for each state that is all that some output measures."""
+    alone = np.count_nonzero(plant.C, axis=1) == 1
+    return (plant.C[alone] != 0).any(axis=0) * 1.0
+
+
+def _first_known(sizes: Array, *fallbacks: Array | float) -> Array:
+    for fallback in fallbacks:
+        sizes = np.where(sizes > 0, sizes, fallback)
+    return sizes
+
+
+def _peak_response(plant: SampledPlant, C: Array | None = None) -> Array:
+    """The largest |C Aᵏ| over the next few hundred samples, with any growth taken out."""
+    growth = max(1.0, float(np.abs(np.linalg.eigvals(plant.A)).max()))
+    A = plant.A / growth
+    response = np.eye(len(A)) if C is None else C
+    peak = np.abs(response)
+    for _ in range(6):
+        for _ in range(4):
+            response = response @ A
+            peak = np.maximum(peak, np.abs(response))
+        A = A @ A
+    return peak
+
+
+def _resolution(visibility: Array, noise: Array) -> Array:
+    """0 for a state that no output of known noise sees."""
+    sharpness = (visibility[noise > 0] / noise[noise > 0, None]).max(axis=0, initial=0.0)
+    return np.divide(1.0, sharpness, out=np.zeros_like(sharpness), where=sharpness > 1e-100)
