@@ -1,0 +1,15 @@
+"""How large a spec may be. Each limit is above what plants need and keeps a refusal quick."""
+
+FILE_BYTES = 16_000_000
+TABLE_NESTING = 20
+STATES = 500
+NAMES = 10_000
+EXPRESSION_CHARACTERS = 200_000
+BRACKET_NESTING = 50
+EXPONENT = 1000  # of a power
+DECIMAL_EXPONENT = 300  # of a number, so that it is a finite, nonzero double
+DIGITS = 1200  # of an exact numerator or denominator
+# With every definition written out:
+EXPANDED_DEPTH = 80
+EXPANDED_SIZE = 50_000
+TOTAL_EXPANDED_SIZE = 2_000_000

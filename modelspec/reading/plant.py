@@ -1,0 +1,227 @@
+"""From a validated spec to the model of its plant."""
+
+import math
+from typing import Any
+
+import sympy as sp
+
+from modelspec.errors import suggest
+from modelspec.model import Disturbance, Fault, FaultKind, Input, Model, Output, Range, State
+from modelspec.reading import limits
+from modelspec.reading.arithmetic import approximate
+from modelspec.reading.definitions import common_fields, resolve
+from modelspec.reading.linear import Linear
+from modelspec.reading.schema import Spec, StateTable
+from modelspec.reading.scope import PLANT, Scope
+from modelspec.source import Key, Source
+
+_TARGETS: dict[FaultKind, str] = {
+    "parameter": "parameters",
+    "actuator": "inputs",
+    "sensor": "outputs",
+}
+
+
+class Plant:
+    def __init__(self, spec: Spec, source: Source) -> None:
+        if spec.linear and spec.dynamics:
+            raise source.error(("dynamics",), "the spec has [linear] too", "Keep one of the two.")
+        self._linear = Linear(spec, source) if spec.linear else None
+        if self._linear:
+            spec = self._linear.spec
+        elif not spec.states:
+            spec = spec.model_copy(update={"states": dict.fromkeys(spec.dynamics, StateTable())})
+        _check_counts(spec, source)
+        self._spec, self._source, self._scope = spec, source, Scope(source)
+        self._parsed: dict[Key, sp.Expr] = {}
+        self._size = 0
+
+    def model(self) -> Model:
+        spec, scope = self._spec, self._scope
+        for kind in (*PLANT, "definitions", "outputs", "candidate_sensors"):
+            for name in getattr(spec, kind):
+                scope.declare(name, kind, (kind, name))
+        actions = {name: self._apply_fault(name) for name in spec.faults}
+        parameters, definitions = resolve(spec, scope)
+        disturbances = tuple(self._disturbance(name) for name in spec.disturbances)
+        scope.healthy |= {signal.symbol: signal.nominal for signal in disturbances}
+        equations = {"states": self._dynamics(), "outputs": self._measurements()}
+        self._add_distributions(equations)
+        for name, (kind, target) in actions.items():
+            if kind == "sensor":
+                equations["outputs"][str(target)] += scope.symbol(name, "faults")
+        model = Model(
+            name=spec.name,
+            description=spec.description,
+            sample_time=scope.positive(spec.sample_time, ("sample_time",)),
+            discrete=spec.time == "discrete",
+            integrator=spec.integrator,
+            time_column=spec.time_column,
+            parameters=parameters,
+            definitions=definitions,
+            states=tuple(self._state(name, equations["states"][name]) for name in spec.states),
+            inputs=tuple(self._input(name) for name in spec.inputs),
+            outputs=tuple(
+                self._output(name, "outputs", equations["outputs"][name]) for name in spec.outputs
+            ),
+            candidate_sensors=tuple(
+                self._output(name, "candidate_sensors", self._reading(name, "candidate_sensors"))
+                for name in spec.candidate_sensors
+            ),
+            disturbances=disturbances,
+            faults=tuple(
+                Fault(**self._fields(name, "faults"), kind=kind, target=target, group=table.group)
+                for (name, table), (kind, target) in zip(
+                    spec.faults.items(), actions.values(), strict=True
+                )
+            ),
+            source=self._source,
+        )
+        self._check_nominal_point(model)
+        return model
+
+    def _fields(self, name: str, kind: str) -> dict[str, Any]:
+        return common_fields(name, kind, getattr(self._spec, kind)[name], self._scope)
+
+    def _apply_fault(self, name: str) -> tuple[FaultKind, str | None]:
+        table, scope = self._spec.faults[name], self._scope
+        fault = scope.symbol(name, "faults")
+        scope.healthy[fault] = sp.S.Zero
+        kinds = [kind for kind in _TARGETS if getattr(table, kind) is not None]
+        if len(kinds) + bool(table.distribution) > 1:
+            raise self._source.error(
+                ("faults", name),
+                "a fault takes only one of parameter, actuator, sensor and distribution",
+                "Declare a fault for each, or use this one by name in the equations.",
+            )
+        if not kinds:
+            return ("distribution" if table.distribution else "equation"), None
+        kind, target = kinds[0], getattr(table, kinds[0])
+        known = getattr(self._spec, _TARGETS[kind])
+        scope.require(target, known, _TARGETS[kind], ("faults", name, kind))
+        if kind != "sensor":
+            symbol = scope.symbol(target, _TARGETS[kind])
+            before = scope.with_faults.get(symbol, symbol)
+            scope.with_faults[symbol] = (
+                before + fault if kind == "actuator" else before * (1 + fault)
+            )
+        return kind, target
+
+    def _equation(self, written: Any, key: Key) -> sp.Expr:
+        equation = self._parsed[key] = self._scope.expression(written, key)
+        self._size += self._scope.arithmetic.extent(equation).size
+        if self._size > limits.TOTAL_EXPANDED_SIZE:
+            raise self._source.error(
+                key,
+                "with their definitions written out, the equations are over the limit of "
+                f"{limits.TOTAL_EXPANDED_SIZE} operations",
+            )
+        return equation
+
+    def _dynamics(self) -> dict[str, sp.Expr]:
+        if self._linear:
+            return self._linear.equations("states", self._scope)
+        spec = self._spec
+        for name in spec.dynamics:
+            self._scope.require(name, spec.states, "states", ("dynamics", name))
+        for name in (name for name in spec.states if name not in spec.dynamics):
+            cure = f'Add {name} = "…" under [dynamics].'
+            raise self._source.error(("states", name), f"the state '{name}' has no equation", cure)
+        return {
+            name: self._equation(spec.dynamics[name], ("dynamics", name)) for name in spec.states
+        }
+
+    def _measurements(self) -> dict[str, sp.Expr]:
+        rows = self._linear.equations("outputs", self._scope) if self._linear else {}
+        others = (name for name in self._spec.outputs if name not in rows)
+        return rows | {name: self._reading(name, "outputs") for name in others}
+
+    def _reading(self, name: str, kind: str) -> sp.Expr:
+        written = getattr(self._spec, kind)[name].equation
+        if written is None and (name in self._spec.states or name in self._spec.definitions):
+            written = name
+        if not isinstance(written, str):
+            cure = 'Say what it measures: { equation = "…", noise = … }.'
+            raise self._source.error((kind, name), f"'{name}' has no equation", cure)
+        return self._equation(written, (kind, name))
+
+    def _add_distributions(self, equations: dict[str, dict[str, sp.Expr]]) -> None:
+        for kind in ("disturbances", "faults"):
+            for name, table in getattr(self._spec, kind).items():
+                for target, written in table.distribution.items():
+                    key = (kind, name, "distribution", target)
+                    side = next((side for side in equations.values() if target in side), None)
+                    if side is None:
+                        cure = suggest(target, [*equations["states"], *equations["outputs"]])
+                        raise self._source.error(key, f"{target!r} is not a state or output", cure)
+                    side[target] += self._equation(written, key) * self._scope.symbol(name, kind)
+
+    def _operating_value(self, written: Any, key: Key, span: Range | None) -> sp.Expr:
+        if written is not None:
+            return self._scope.evaluated(written, key)
+        return (span[0] + span[1]) / 2 if span else sp.S.Zero
+
+    def _noise(self, written: Any, key: Key) -> float | None:
+        if written is None:
+            return None
+        return float(self._scope.positive(written, (*key, "noise"), or_zero=True))
+
+    def _state(self, name: str, equation: sp.Expr) -> State:
+        table, key, fields = self._spec.states[name], ("states", name), self._fields(name, "states")
+        initial = self._operating_value(table.initial, (*key, "initial"), fields["range"])
+        return State(
+            **fields, equation=equation, initial=initial, noise=self._noise(table.noise, key)
+        )
+
+    def _input(self, name: str) -> Input:
+        table, fields = self._spec.inputs[name], self._fields(name, "inputs")
+        nominal = self._operating_value(table.nominal, ("inputs", name, "nominal"), fields["range"])
+        return Input(**fields, nominal=nominal, column=table.column)
+
+    def _disturbance(self, name: str) -> Disturbance:
+        fields, key = self._fields(name, "disturbances"), ("disturbances", name, "nominal")
+        span = fields["range"]
+        if span and float(span[0]) <= 0 <= float(span[1]):
+            span = None  # one that can be absent is absent by default
+        nominal = self._operating_value(self._spec.disturbances[name].nominal, key, span)
+        return Disturbance(**fields, nominal=nominal)
+
+    def _output(self, name: str, kind: str, equation: sp.Expr) -> Output:
+        table = getattr(self._spec, kind)[name]
+        noise = self._noise(table.noise, (kind, name))
+        return Output(
+            **self._fields(name, kind), equation=equation, noise=noise, column=table.column
+        )
+
+    def _check_nominal_point(self, model: Model) -> None:
+        known = {symbol: float(value) for symbol, value in model.nominal_point.items()}
+        for key, equation in self._parsed.items():
+            if math.isfinite(approximate(equation, known)):
+                continue
+            culprit = equation
+            while parts := [p for p in culprit.args if p.args and _undefined(known[p])]:
+                culprit = parts[0]
+            values = sorted(f"{symbol} = {known[symbol]:g}" for symbol in culprit.free_symbols)
+            raise self._source.error(
+                key,
+                f"the equation is undefined at the nominal point, where {', '.join(values[:8])}",
+                "Give the states an `initial` and the inputs a `nominal` at which the plant works.",
+            )
+
+
+def _undefined(value: Any) -> bool:
+    return not isinstance(value, tuple) and not math.isfinite(value)
+
+
+def _check_counts(spec: Spec, source: Source) -> None:
+    if not spec.name.strip():
+        raise source.error(("name",), "the name is empty", 'Write name = "my_plant".')
+    if not spec.states:
+        raise source.error(
+            ("dynamics",), "the spec has no equations", "Add [dynamics] or [linear]."
+        )
+    if not spec.outputs:
+        raise source.error(("outputs",), "nothing is measured", 'Add [outputs], with y = "…".')
+    if len(spec.states) > limits.STATES:
+        cause = f"{len(spec.states)} states are over the limit of {limits.STATES}"
+        raise source.error(("linear",) if spec.linear else ("states",), cause)

@@ -1,0 +1,153 @@
+"""The tables and keys of a spec. Their descriptions are what an editor shows."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import ConfigDict, Field
+
+from modelspec.model import Integrator
+from modelspec.reading.validation import Matrix, Named, Pair, Scalar, Switch, Table
+from modelspec.scenario import NoiseDistribution
+
+FORMAT = 1
+Scheme = Literal[
+    "auto", "uio", "uieko", "detection_filter", "high_gain", "parity", "adaptive", "eso"
+]
+
+
+def _key(description: str, default: Any = None) -> Any:
+    return Field(default, description=description)
+
+
+class SignalTable(Table):
+    description: str = ""
+    unit: str = _key("A label. Nothing is converted.", "")
+    range: Pair = _key("[low, high]: the values that it takes.")
+
+
+class ParameterTable(SignalTable):
+    shorthand = "value"
+    value: Scalar = _key("A number, or an expression of other parameters.", ...)
+    uncertainty: Scalar = _key("The true value is within this fraction of `value`.", 0)
+
+
+class InputTable(SignalTable):
+    shorthand = "nominal"
+    nominal: Scalar = _key("Its value at the operating point.")
+    column: str | None = _key("Its header in logs.")
+
+
+class StateTable(SignalTable):
+    shorthand = "initial"
+    initial: Scalar = _key("The first estimate, and the operating point.")
+    noise: Scalar = _key("The standard deviation of what is added in each sample.")
+
+
+class OutputTable(SignalTable):
+    shorthand = "equation"
+    equation: Scalar = _key("What the sensor measures.")
+    noise: Scalar = _key("The standard deviation of the measurement noise.")
+    column: str | None = _key("Its header in logs.")
+
+
+class UnknownTable(SignalTable):
+    distribution: dict[str, Scalar] = _key("Its coefficient in each equation that it enters.", {})
+
+
+class DisturbanceTable(UnknownTable):
+    shorthand = "nominal"
+    nominal: Scalar = _key("Its value at the operating point.")
+
+
+class FaultTable(UnknownTable):
+    parameter: str | None = _key("This parameter p becomes p*(1 + fault).")
+    actuator: str | None = _key("This input u becomes u + fault.")
+    sensor: str | None = _key("This output y becomes y + fault.")
+    group: str | None = _key("Its subsystem.")
+
+
+class DefinitionTable(Table):
+    shorthand = "equation"
+    equation: Scalar
+    description: str = ""
+    unit: str = ""
+
+
+class LinearTable(Table):
+    """dx/dt or x(k+1) = A x + B u + E d + F f, and y = C x + D u + Ey d + Fy f."""
+
+    A: Matrix
+    B: Matrix = None
+    C: Matrix
+    D: Matrix = None
+    E: Matrix = None
+    Ey: Matrix = None
+    F: Matrix = None
+    Fy: Matrix = None
+
+
+class ObserverTable(Table):
+    """The keys beside `scheme` are the scheme's options."""
+
+    model_config = ConfigDict(extra="allow")
+    scheme: Scheme = "auto"
+
+
+class DriveTable(Table):
+    """An input in a scenario: an expression, or a saturating PI controller."""
+
+    shorthand = "equation"
+    equation: Scalar = None
+    measure: Scalar = _key("The output that the controller holds at the setpoint.")
+    setpoint: Scalar = None
+    kp: Scalar = _key("The proportional gain.")
+    ti: Scalar = _key("The integral time, in seconds.")
+    ki: Scalar = _key("The integral gain, in place of kp/ti.")
+    limits: Pair = _key("[low, high]; by default the input's range.")
+    initial: Scalar = _key("The integral term at the start; by default the nominal input.")
+
+
+class ControllerTable(Table):
+    """A controller's state. Give `derivative` or `next`."""
+
+    initial: Scalar = 0
+    derivative: Scalar = _key("Its rate of change, held over each sample.")
+    next: Scalar = _key("Its value at the next sample.")
+
+
+class ScenarioTable(Table):
+    description: str = ""
+    extends: str | None = _key("The scenario that gives whatever this one leaves out.")
+    duration: Scalar = _key("In seconds; by default 300 samples.")
+    initial: dict[str, Scalar] = _key("The true plant's first state.", {})
+    inputs: dict[str, DriveTable] = {}
+    disturbances: dict[str, Scalar] = {}
+    faults: dict[str, Scalar] = {}
+    parameters: dict[str, Scalar] = _key("The true plant's values.", {})
+    controller: dict[str, ControllerTable] = {}
+    noise: Switch = _key("false, or a factor on every declared noise.", True)
+    noise_distribution: NoiseDistribution = "gaussian"
+
+
+class Spec(Table):
+    """A plant, its faults, and observers and scenarios for it."""
+
+    model_config = ConfigDict(title="symfdi spec")
+    format: Annotated[int, Field(ge=1, le=FORMAT)] = FORMAT
+    name: str = _key("The name of the generated module, and the prefix in C.", ...)
+    description: str = ""
+    time: Literal["continuous", "discrete"] = "continuous"
+    sample_time: Scalar = _key("In seconds.", ...)
+    integrator: Integrator | None = _key("By default exact for linear plants, else rk4.")
+    time_column: str | None = _key("The header of the time in logs.")
+    parameters: dict[str, ParameterTable] = {}
+    inputs: Named[InputTable] = {}
+    states: Named[StateTable] = {}
+    disturbances: Named[DisturbanceTable] = _key("Unknown inputs that raise no alarm.", {})
+    faults: Named[FaultTable] = _key("Each is zero in a healthy plant.", {})
+    definitions: dict[str, DefinitionTable] = _key("Named subexpressions, in any order.", {})
+    dynamics: dict[str, Scalar] = _key("dx/dt, or x(k+1) in discrete time, for each state.", {})
+    linear: LinearTable | None = None
+    outputs: Named[OutputTable] = {}
+    candidate_sensors: Named[OutputTable] = _key("Sensors that advice may propose to add.", {})
+    observers: dict[str, ObserverTable] = _key("The first is the default.", {})
+    scenarios: dict[str, ScenarioTable] = {}
