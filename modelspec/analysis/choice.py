@@ -1,0 +1,95 @@
+"""Which scheme suits a plant, and what stands in the way of the one that was asked for."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+from modelspec.analysis.decoupling import Decoupling, decoupling
+from modelspec.analysis.wording import listed
+from modelspec.derivatives import is_linear
+from modelspec.model import Model, ObserverSpec, names
+
+_DECOUPLING_SCHEMES = ("uio", "uieko", "detection_filter", "high_gain")
+
+
+@dataclass(frozen=True)
+class Choice:
+    """`fallback` names the signals to model as slowly varying states, for want of decoupling."""
+
+    scheme: str
+    reason: str
+    fallback: tuple[str, ...] = ()
+
+
+def _verdict(model: Model, *faults: str) -> Decoupling:
+    return decoupling(model, (*names(model.disturbances), *faults), generic=True)
+
+
+@lru_cache(maxsize=16)
+def choose_scheme(model: Model) -> Choice:
+    """What the scheme `auto` stands for."""
+    disturbances = _verdict(model)
+    verdicts = {fault: _verdict(model, fault.name) for fault in model.faults}
+    # With no redundancy a fault's own observer has no residual, so its verdict does not matter.
+    failing = {
+        fault: answer
+        for fault, answer in verdicts.items()
+        if answer.verdict != "ok" and (answer.redundancy or answer.verdict == "undecided")
+    }
+    if disturbances.verdict == "ok" and not failing:
+        return Choice("uieko", "every observer that the diagnosis needs exists")
+
+    if disturbances.verdict == "ok":
+        blocked = names(failing)
+    elif model.disturbances:
+        blocked = (*names(model.disturbances), *names(failing))
+    else:
+        blocked = ()
+    cause = (
+        f"no unknown input observer exists for {listed(blocked)}"
+        if blocked
+        else "the plant is not detectable, so no observer can follow its whole state"
+    )
+    bounded_faults_only = disturbances.verdict == "ok" and all(
+        answer.verdict == "rank" and (fault.range is not None or fault.kind == "parameter")
+        for fault, answer in failing.items()
+    )
+    if is_linear(model) and not bounded_faults_only:
+        return Choice("parity", f"{cause}, and parity residuals need none")
+    if not blocked:
+        return Choice("uieko", f"{cause}; the filter follows the part that the sensors see")
+    return Choice(
+        "uieko",
+        f"{cause}, so {'it' if len(blocked) == 1 else 'each'} is modelled as a slowly varying"
+        " state; this is not exact decoupling",
+        blocked,
+    )
+
+
+def obstacle(model: Model, observer: ObserverSpec) -> str | None:
+    """The failed condition, in plain words, if this observer cannot be built."""
+    scheme, options = observer.scheme, observer.options
+    if scheme == "auto":
+        scheme, options = choose_scheme(model).scheme, {"fallback": True}
+    if scheme == "parity":
+        return _parity_obstacle(model)
+    if scheme not in _DECOUPLING_SCHEMES or options.get("decouple") is False:
+        return None
+    if scheme == "uieko" and options.get("fallback") is True:
+        return None
+    answer = _verdict(model)
+    return None if answer.verdict == "ok" else answer.explain()
+
+
+def _parity_obstacle(model: Model) -> str | None:
+    answer = _verdict(model)
+    if answer.redundancy:
+        return None
+    if answer.verdict == "undecided":
+        return answer.explain()
+    cause = (
+        f"{listed(answer.signals)} can explain any reading of the sensors"
+        if answer.signals
+        else "no output depends on the state"
+    )
+    lack = f"No parity residual exists, since there is no redundancy: {cause}."
+    return lack if answer.verdict == "ok" else f"{answer.explain()} {lack}"

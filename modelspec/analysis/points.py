@@ -1,0 +1,152 @@
+"""The operating points at which a plant is linearised, and its exact matrices there."""
+
+import random
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import lru_cache
+
+import sympy as sp
+from flint import arb
+
+from modelspec.analysis.exact.balls import ball, precision
+from modelspec.analysis.exact.elimination import Row
+from modelspec.analysis.exact.numbers import Arithmetic, Real, Undecided, number
+from modelspec.analysis.exact.ring import Ring
+from modelspec.analysis.exact.system import System
+from modelspec.derivatives import derivatives
+from modelspec.functions import Less, LessEqual, Magnitude, Maximum, Minimum, Reciprocal, Sign
+from modelspec.model import Input, Model, State, names, symbols
+
+Point = Mapping[sp.Symbol, sp.Expr]
+
+NOMINAL = 0
+NEARBY = (1, 2)  # on opposite sides of the nominal point
+SPREAD = (3, 4, 5, 6)  # anywhere in the declared ranges
+
+
+@lru_cache(maxsize=16)
+def system_matrix(model: Model) -> dict[tuple[int, int], sp.Expr]:
+    """The nonzero entries of [A E F; C Ey Fy], with the parameters' values put in."""
+    d = derivatives(model)
+    n, q = len(model.states), len(model.disturbances)
+    blocks = (d.A, 0, 0), (d.E, 0, n), (d.F, 0, n + q), (d.C, n, 0), (d.Ey, n, n), (d.Fy, n, n + q)
+    entries = {
+        (top + row, left + column): entry.xreplace(model.parameter_values)
+        for block, top, left in blocks
+        for (row, column), entry in block.todok().items()
+    }
+    return {index: entry for index, entry in entries.items() if entry != 0}
+
+
+def columns_of(model: Model, signals: Sequence[str]) -> list[int]:
+    """Where these disturbances and faults stand in the system matrix."""
+    order = names((*model.disturbances, *model.faults))
+    return [len(model.states) + order.index(name) for name in signals]
+
+
+@lru_cache(maxsize=16)
+def _varying_columns(model: Model) -> frozenset[int]:
+    return frozenset(j for (_, j), entry in system_matrix(model).items() if entry.free_symbols)
+
+
+def varies(model: Model, signals: Sequence[str]) -> bool:
+    """Whether A, C or a direction of these signals depends on the operating point."""
+    columns = (*range(len(model.states)), *columns_of(model, signals))
+    return not _varying_columns(model).isdisjoint(columns)
+
+
+@lru_cache(maxsize=128)
+def operating_point(model: Model, index: int) -> Point:
+    """The states and inputs at `NOMINAL`, or at one of the seeded `NEARBY` or `SPREAD` points."""
+    signals: tuple[State | Input, ...] = (*model.states, *model.inputs)
+    nominal = {symbol: model.nominal_point[symbol] for symbol in symbols(signals)}
+    if index == NOMINAL:
+        return nominal
+    draw, point = random.Random(index), {}
+    for signal in signals:
+        centre = float(nominal[signal.symbol])
+        reach = abs(centre) or 1.0
+        low, high = map(float, signal.range or (centre - reach / 2, centre + reach / 2))
+        if index in SPREAD:
+            value = draw.uniform(low, high)
+        else:
+            step = draw.uniform(0.002, 0.02) * min(high - low, abs(centre) or high - low)
+            upwards = centre <= low or (index == NEARBY[0] and centre < high)
+            value = centre + step if upwards else centre - step
+        point[signal.symbol] = sp.Rational(f"{value:.7g}")
+    return point
+
+
+@lru_cache(maxsize=16)
+def on_kink(model: Model) -> bool:
+    """Whether a slope jumps, or is unbounded, exactly at the nominal point."""
+    gaps = set()
+    for entry in system_matrix(model).values():
+        gaps |= {node.args[0] for node in entry.atoms(Sign, Magnitude, Reciprocal)}
+        gaps |= {n.args[0] - n.args[1] for n in entry.atoms(Less, LessEqual, Minimum, Maximum)}
+    return any(gap.xreplace(model.nominal_point) == 0 for gap in gaps)
+
+
+class Linearisation:
+    """The system matrix at one point, from which any choice of signals and sensors is cut."""
+
+    def __init__(self, model: Model, point: Point) -> None:
+        self._model = model
+        self._bits = 384 + 16 * len(model.states)  # elimination loses some bits for each state
+        constants = {
+            index: entry.xreplace(point) if entry.free_symbols else entry
+            for index, entry in system_matrix(model).items()
+        }
+        self._ring = Ring({entry for entry in constants.values() if not entry.is_Number})
+        self._rows: list[Row] = [{} for _ in (*model.states, *model.outputs)]
+        self._undefined: set[tuple[int, int]] = set()
+        self._assumed_zero: set[tuple[int, int]] = set()
+        with precision(self._bits):
+            for index, constant in constants.items():
+                self._put(index, constant)
+
+    def _put(self, index: tuple[int, int], constant: sp.Expr) -> None:
+        value = number(constant)
+        if type(value) is Real and not value.ball.is_finite():
+            self._undefined.add(index)
+        elif type(value) is Real and value.ball.contains(0):
+            arithmetic = Arithmetic(self._ring)
+            size = sum((abs(ball(term)) for term in constant.atoms(sp.Number)), arb(1))
+            try:
+                arithmetic.is_zero(value, size)
+            except Undecided:
+                self._undefined.add(index)
+            if not arithmetic.proved:
+                self._assumed_zero.add(index)
+        elif value:
+            self._rows[index[0]][index[1]] = value
+
+    @contextmanager
+    def system(
+        self, signals: Sequence[str], sensors: Sequence[int] | None = None, strict: bool = True
+    ) -> Iterator[System]:
+        """The plant with these unknown inputs, in this order, and these outputs (by default all).
+
+        Its arithmetic has the right precision only inside the `with` block. An undefined entry
+        raises `Undecided`, or is left out if not `strict`.
+        """
+        n = len(self._model.states)
+        sensors = range(len(self._model.outputs)) if sensors is None else sensors
+        rows = [*range(n), *(n + sensor for sensor in sensors)]
+        place = {j: k for k, j in enumerate((*range(n), *columns_of(self._model, signals)))}
+
+        def meets(entries: set[tuple[int, int]]) -> bool:
+            return any(column in place and row in rows for row, column in entries)
+
+        if strict and meets(self._undefined):
+            raise Undecided("the equations have no finite slope at this operating point")
+        arithmetic = Arithmetic(self._ring)
+        arithmetic.proved = not meets(self._assumed_zero)
+        cut = [{place[j]: x for j, x in self._rows[i].items() if j in place} for i in rows]
+        with precision(self._bits):
+            yield System(arithmetic, cut[:n], cut[n:])
+
+
+@lru_cache(maxsize=64)
+def linearised(model: Model, index: int) -> Linearisation:
+    return Linearisation(model, operating_point(model, index))
