@@ -5,6 +5,7 @@ derivatives. These give the derivative that is right away from the kink and fini
 `_imp_` is the NumPy implementation that `sympy.lambdify` picks up. A condition is a number, 1 or 0.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -186,15 +187,19 @@ class InterpSlope(Piecewise):
         return sp.S.Zero
 
 
-def with_clamped_roots(expression: sp.Basic) -> sp.Basic:
-    """Continue each root as zero below its domain, as for a tank that noise shows under empty."""
+def with_clamped_roots(expression: sp.Basic, of: Iterable[sp.Symbol] | None = None) -> sp.Basic:
+    """Continue each root as zero below its domain, as for a tank that noise shows under empty.
+
+    With `of`, only the roots that depend on those symbols.
+    """
+    variables = expression.free_symbols if of is None else set(of)
 
     def is_root(node: sp.Basic) -> bool:
         return bool(
             node.is_Pow
             and node.exp.is_number
             and not node.exp.is_integer
-            and not node.base.is_number
+            and node.base.free_symbols & variables
             and not node.base.is_nonnegative
         )
 

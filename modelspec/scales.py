@@ -91,3 +91,18 @@ def _resolution(visibility: Array, noise: Array) -> Array:
     """0 for a state that no output of known noise sees."""
     sharpness = (visibility[noise > 0] / noise[noise > 0, None]).max(axis=0, initial=0.0)
     return np.divide(1.0, sharpness, out=np.zeros_like(sharpness), where=sharpness > 1e-100)
+
+
+def default_noise_note(model: Model) -> str:
+    """What was assumed of the outputs that declare no noise; empty if all do."""
+    assumed = [
+        f"{output.name} {noise:.2g}"
+        for output, noise in zip(model.outputs, scales(model).output_noise, strict=True)
+        if output.noise is None
+    ]
+    if not assumed:
+        return ""
+    return (
+        "Where an output declares no noise, the thresholds assume a standard deviation of about a"
+        f" thousandth of its size: {', '.join(assumed[:6])}{', …' if len(assumed) > 6 else ''}."
+    )

@@ -1,0 +1,67 @@
+"""Starting a filter from a poor first estimate, and starting it again when it is lost."""
+
+import math
+
+import numpy as np
+
+from codegen.program.builder import Builder
+from codegen.program.operations import every, finite, maximum, minimum, some, square, total, where
+from codegen.program.values import Operand, Value
+from modelspec.derivatives import is_linear
+from modelspec.model import Model
+from modelspec.numeric import Array
+from modelspec.scales import scales
+
+_LONGEST_WARM_UP = 10
+
+
+class Sample:
+    """This sample's signals, made safe to compute with."""
+
+    def __init__(self, builder: Builder) -> None:
+        nominal = [float(signal.nominal) for signal in builder.model.inputs]
+        self.last_u = builder.memory("last_u", nominal)
+        self.present = finite(builder.y).named("present")
+        self.inputs_known = every(finite(builder.u)).named("inputs_known")
+        self.u = where(finite(builder.u), builder.u, self.last_u).named("held_u")
+        self.y = builder.y
+        builder.store(self.last_u, self.u)
+
+
+def first_deviation(model: Model) -> Array:
+    """How wrong each state's first estimate is taken to be.
+
+    A linear filter loses nothing by assuming the worst. A nonlinear one would jump too far.
+    """
+    sizes = scales(model)
+    if is_linear(model):
+        return np.maximum(sizes.states, 1e3 * sizes.resolution)
+    halves = np.array([0.5 if state.range else 1.0 for state in model.states])
+    return np.maximum(halves * sizes.states, 30 * sizes.resolution)
+
+
+class Acquisition:
+    """The first samples after a start locate the state, and are not held against the plant."""
+
+    def __init__(self, builder: Builder, name: str, sample: Sample, restart: Operand) -> None:
+        model = builder.model
+        self._builder, self._sample = builder, sample
+        self._length = min(math.ceil(len(model.states) / len(model.outputs)) + 2, _LONGEST_WARM_UP)
+        self._last_age = builder.memory(f"{name}.age")
+        self._shaken = builder.memory(f"{name}.shaken")
+        self._age = where(restart, 0, self._last_age)
+        self.running = (self._age > 0).named("running")  # there is an estimate to predict from
+        self.settled = (self._age >= self._length).named("settled")
+
+    def boost(self, whitened: Value) -> Value:
+        """A factor on the covariance, where the first estimate proves worse than was assumed."""
+        return maximum(total(square(whitened)) * (0.25 / len(whitened)), 1)
+
+    def advance(self, lost: Value) -> Value:
+        """Whether the filter can be trusted now. After a mishap, not until it has settled."""
+        upset = lost | ~self._sample.inputs_known
+        older = minimum(self._age + some(self._sample.present), self._length)
+        shaken = upset | ((self._shaken > 0) & ~self.settled)
+        self._builder.store(self._last_age, where(upset, 0, older))
+        self._builder.store(self._shaken, shaken)
+        return ~shaken

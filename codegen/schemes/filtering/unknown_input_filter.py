@@ -1,0 +1,242 @@
+"""One unknown input extended Kalman observer, with all that it needs in deployment."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from codegen.program.builder import Builder
+from codegen.program.control import when
+from codegen.program.operations import (
+    beside,
+    block,
+    column_sums,
+    diagonal,
+    diagonal_matrix,
+    every,
+    finite,
+    square,
+    stack,
+    symmetric,
+    total,
+    where,
+)
+from codegen.program.values import Value, as_value
+from codegen.schemes.deciding.presence import Estimate
+from codegen.schemes.filtering.acquisition import Acquisition, Sample, first_deviation
+from codegen.schemes.filtering.kalman import Correction, correct, least_squares
+from codegen.schemes.filtering.margins import SAFETY, output_margin, parameter_margin, state_margin
+from codegen.schemes.filtering.prediction import distributions, equations_at, predict
+from modelspec.derivatives import derivatives, is_linear
+from modelspec.discretisation import discretise, sampled
+from modelspec.model import Model, names, symbols
+from modelspec.numeric import Array
+from modelspec.scales import scales
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Variances."""
+
+    Q: Array
+    R: Array
+    P0: Array
+    margins: bool
+
+
+@dataclass(frozen=True)
+class Filtered:
+    state: Value
+    residual: Value
+    whitened: Value
+    fed: Value
+    can_judge: Value
+    estimates: Mapping[str, Estimate]
+
+
+def telling_size(model: Model, signal: str) -> float:
+    """The size at which a disturbance or fault moves a state or an output by its own size."""
+    plant, sizes = sampled(model), scales(model)
+    column = names((*model.disturbances, *model.faults)).index(signal)
+    effect = max(
+        (np.abs(np.hstack([plant.E, plant.F])[:, column]) / sizes.states).max(),
+        (np.abs(np.hstack([plant.Ey, plant.Fy])[:, column]) / sizes.outputs).max(),
+    )
+    return float(1 / effect) if effect > 0 else 1.0
+
+
+class UnknownInputFilter:
+    """Decouples the `unknown` signals, and follows each `drifting` one as a random walk.
+
+    A drifting signal is an extra state. So is an unknown one that acts on both the dynamics and
+    the outputs: the outputs reveal it now, and the next prediction needs it.
+    """
+
+    def __init__(
+        self,
+        builder: Builder,
+        name: str,
+        tuning: Tuning,
+        unknown: Sequence[str],
+        drifting: Mapping[str, float],
+    ) -> None:
+        model = builder.model
+        self.builder, self.model, self.name, self.tuning = builder, model, name, tuning
+        entering = {s: [any(part) for part in distributions(model, [s])] for s in unknown}
+        self.direct = [signal for signal in unknown if not all(entering[signal])]
+        self.jumping = [signal for signal in unknown if all(entering[signal])]
+        self.held = [*self.jumping, *drifting]
+        self.n = len(model.states)
+
+        free = np.array([telling_size(model, signal) for signal in self.jumping])
+        drifts = np.array(list(drifting.values()))
+        self.deviation = np.concatenate([first_deviation(model), free, 4 * drifts])
+        self.P0 = np.diag(np.concatenate([tuning.P0, self.deviation[self.n :] ** 2]))
+        self.Q = np.concatenate([tuning.Q, 0 * free, drifts**2])
+        self.z0 = np.concatenate([sampled(model).x0, np.zeros(len(self.held))])
+
+    def step(self, sample: Sample, restart: Value) -> Filtered:
+        builder, n, held = self.builder, self.n, len(self.held)
+        acquisition = Acquisition(builder, self.name, sample, restart)
+        last_z = builder.memory(f"{self.name}.x", self.z0)
+        last_P = builder.memory(f"{self.name}.P", self.P0, symmetric=True)
+        in_dynamics, in_outputs = distributions(self.model, [*self.held, *self.direct])
+
+        ahead = predict(builder, last_z[:n], sample.last_u, in_dynamics)
+        moved = stack([ahead.x + ahead.E[:, :held] @ last_z[n:], last_z[n:]])
+        F = block([[ahead.F, ahead.E[:, :held]], [np.zeros((held, n)), np.eye(held)]]).named("F")
+        z = where(acquisition.running, moved, last_z).named("x_pred")  # (14)
+        E = block(
+            [
+                [
+                    where(acquisition.running, ahead.E[:, held:], 0),
+                    np.zeros((n, len(self.jumping))),
+                ],
+                [np.zeros((held, len(self.direct))), np.eye(held, len(self.jumping))],
+            ]
+        ).named("E")
+
+        plant = derivatives(self.model)
+        h, C, Ey = equations_at(self.model, [plant.h, plant.C, in_outputs], z[:n], sample.u)
+        H = beside([C, Ey[:, :held]]).named("H")
+        feedthrough = beside([Ey[:, held:], np.zeros((len(H), len(self.jumping)))])
+        G = H @ E + feedthrough
+        innovation = where(sample.present, sample.y - h - Ey[:, :held] @ z[n:], 0).named(
+            "innovation"
+        )
+        floor = self._least_information(E, feedthrough)
+
+        Q, R = diagonal_matrix(self.Q), as_value(self.tuning.R)
+        if self.tuning.margins:
+            rough = least_squares(G, sample.present * (1 / self.tuning.R), innovation, floor)
+            Q = Q + self._margin(sample, acquisition, last_z, last_P, z - last_z, F, E, rough)
+        (P,) = when(acquisition.running, [symmetric(F @ last_P @ F.T + Q)], [self.P0])  # (15)
+        if self.tuning.margins:
+            R = R + output_margin(self.model, z[:n], sample.u, diagonal(P)[:n], h)
+
+        update = correct(P.named("P_pred"), H, R, innovation, sample.present, E, G, floor)
+        estimate = (z + update.change).named("x")
+        broken = ~finite(total(update.whitened) + total(diagonal(update.P))) | ~every(
+            finite(estimate)
+        )
+        lost = (broken | ~self._is_plausible(estimate, update.P)).named("lost")
+        trusted = acquisition.advance(lost)
+
+        boost = acquisition.boost(update.whitened) if self.tuning.margins else as_value(1)
+        kept_z = where(lost, self.z0, estimate)
+        builder.store(last_z, kept_z)
+        adjusted = where(lost, self.P0, boost * update.P)
+        builder.store(last_P, when(lost | ~acquisition.settled, [adjusted], [update.P])[0])
+
+        redundant = update.redundancy > 0.5
+        residual = innovation - H @ update.change - feedthrough @ update.d
+        return Filtered(
+            state=kept_z[:n],
+            residual=where(sample.present & ~broken, residual, 0).named("residual"),
+            whitened=update.whitened,
+            fed=sample.present & (redundant & acquisition.settled & ~broken),
+            can_judge=trusted & redundant,
+            estimates=self._estimates(update, kept_z, broken),
+        )
+
+    def _least_information(self, E: Value, feedthrough: Value) -> Value:
+        """Unmeasured, an unknown input is taken to move the state by about the first deviation.
+
+        A linear filter can afford to assume far more, and so stays exact from its first step.
+        """
+        outputs = np.maximum(
+            np.abs(sampled(self.model).C) @ self.deviation[: self.n], scales(self.model).outputs
+        )
+        reach = 100.0 if is_linear(self.model) else 1.0
+        return column_sums(square(E * (1 / (reach * self.deviation)))) + column_sums(
+            square(feedthrough * (1 / (100 * outputs)))
+        )
+
+    def _margin(
+        self,
+        sample: Sample,
+        acquisition: Acquisition,
+        last_z: Value,
+        last_P: Value,
+        step: Value,
+        F: Value,
+        E: Value,
+        d: Value,
+    ) -> Value:
+        """The covariance of what the prediction itself may have wrong."""
+        model, n, x = self.model, self.n, last_z[: self.n]
+        jump = (E @ d).named("jump")
+        pushed = jump[:n] + F[:n, n:] @ last_z[n:]
+        variances = state_margin(
+            model, x, sample.last_u, diagonal(last_P)[:n] + square(pushed), step[:n] + jump[:n]
+        )
+        errors = parameter_margin(model, x, sample.last_u)
+        if not model.discrete:
+            leak = ((F - np.eye(len(F))) @ self._mistimed(acquisition, step, E, d))[:n].named(
+                "leak"
+            )
+            errors = beside([errors, leak])
+            variances = variances + square(0.2 * leak)
+        extra = len(self.held)
+        errors = stack([errors, np.zeros((extra, errors.shape[1]))])
+        return symmetric(errors @ errors.T) + diagonal_matrix(stack([variances, np.zeros(extra)]))
+
+    def _mistimed(self, acquisition: Acquisition, step: Value, E: Value, d: Value) -> Value:
+        """The part of this step whose timing within the sample the model has wrong, with safety.
+
+        Euler's method is half a sample late with all of it. The others hold an unknown input,
+        and miss a twelfth of its change; one that depends on the state is never quite steady.
+        """
+        late = SAFETY / 2
+        if discretise(self.model).method == "euler":
+            return late * (step + E @ d)
+        is_direct = np.arange(len(d)) < len(self.direct)
+        varying = distributions(self.model, self.direct)[0].free_symbols & set(
+            symbols(self.model.states)
+        )
+        steady = 1.0 if is_linear(self.model) and not varying else 0.9
+        timed = E @ (d * np.where(is_direct, SAFETY / 12, late))
+        rows = np.flatnonzero(E.known[: self.n].any(axis=1))
+        if not rows.size:
+            return timed
+        last = self.builder.memory(f"{self.name}.last_jump", np.zeros(len(rows)))
+        self.builder.store(last, where(finite(timed[rows]), timed[rows], 0))
+        return timed - np.eye(len(E))[:, rows] @ where(acquisition.running, steady * last, 0)
+
+    def _is_plausible(self, z: Value, P: Value) -> Value:
+        """A nonlinear model means nothing far outside its declared ranges."""
+        reach, centre = 1e9 * self.deviation, self.z0.copy()
+        for index, state in enumerate(self.model.states):
+            if state.range and not is_linear(self.model):
+                low, high = map(float, state.range)
+                centre[index] = (low + high) / 2
+                reach[index] = max(1.5 * (high - low), 2 * abs(self.z0[index] - centre[index]))
+        return every((abs(z - centre) < reach) & (diagonal(P) >= 0))
+
+    def _estimates(self, update: Correction, z: Value, broken: Value) -> dict[str, Estimate]:
+        sizes = stack([where(broken, 0, update.d[: len(self.direct)]), z[self.n :]])
+        variances = stack([update.d_variance[: len(self.direct)], diagonal(update.P)[self.n :]])
+        return {
+            signal: Estimate(sizes[index], variances[index])
+            for index, signal in enumerate([*self.direct, *self.held])
+        }

@@ -1,0 +1,156 @@
+"""The unknown input extended Kalman observer of Li, Zhou and Liu (2005), as a bank.
+
+With no unknown input it is the extended Kalman filter, and on a linear plant Kitanidis's filter.
+"""
+
+from collections.abc import Mapping, Sequence
+
+from pydantic import Field
+
+from codegen.program.builder import Builder
+from codegen.program.operations import stack
+from codegen.program.values import section
+from codegen.schemes.base import Design, NoiseOptions, NonNegative, Positive, per_signal
+from codegen.schemes.deciding.bank import Bank, Member, member_name
+from codegen.schemes.filtering.acquisition import Sample, first_deviation
+from codegen.schemes.filtering.unknown_input_filter import (
+    Filtered,
+    Tuning,
+    UnknownInputFilter,
+    telling_size,
+)
+from modelspec.analysis.decoupling import decoupling
+from modelspec.model import Model, ObserverSpec, names
+from modelspec.scales import default_noise_note, scales, size_of
+
+
+class SchemeOptions(NoiseOptions):
+    Q: NonNegative | list[NonNegative] | dict[str, NonNegative] | None = Field(
+        None, description="Variance of each state's process noise; by default from `noise`"
+    )
+    R: Positive | list[Positive] | dict[str, Positive] | None = Field(
+        None, description="Variance of each output's noise; by default from `noise`"
+    )
+    P0: Positive | list[Positive] | dict[str, Positive] | None = Field(
+        None, description="Variance of each state's first estimate; by default from its range"
+    )
+    margins: bool = Field(
+        True, description="Count the errors of linearising and discretising as noise"
+    )
+    decouple: bool = Field(True, description="false designs as if there were no disturbances")
+    fallback: bool = Field(
+        False, description="Model what cannot be decoupled as a slowly varying state"
+    )
+    drift: Positive | dict[str, Positive] | None = Field(
+        None, description="How far such a signal moves in a sample, as a standard deviation"
+    )
+
+
+def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:
+    builder = Builder(model)
+    bank, sample = Bank(builder, spec, options), Sample(builder)
+    tuning, drifts = _tuning(model, spec, options), _drifts(model, spec, options)
+    if options.R is None and (note := default_noise_note(model)):
+        builder.note(note)
+
+    def member(
+        faults: Sequence[str], unknown: Sequence[str], drifting: Sequence[str]
+    ) -> tuple[Member, Filtered]:
+        name, answer = member_name(faults), decoupling(model, unknown, generic=True)
+        with section(name):
+            observer = UnknownInputFilter(
+                builder, name, tuning, unknown, {s: drifts[s] for s in drifting}
+            )
+            filtered = observer.step(sample, bank.restart(name))
+        redundant = answer.redundancy > 0
+        return Member(
+            name,
+            residual=filtered.residual,
+            labels=names(model.outputs),
+            whitened=filtered.whitened,
+            dimension=redundant * (len(model.outputs) - answer.rank_E),
+            fed=filtered.fed & redundant,
+            can_judge=filtered.can_judge & redundant,
+            ignores=faults,
+            estimates={fault: filtered.estimates[fault] for fault in faults},
+        ), filtered
+
+    disturbances = names(model.disturbances) if options.decouple else ()
+    decoupled = _decoupled(model, disturbances)
+    drifting = [name for name in disturbances if name not in decoupled]
+    detector, filtered = member([], decoupled, drifting)
+    members, inexact = [detector], list(drifting)
+    for fault in names(model.faults):
+        answer = decoupling(model, [*decoupled, fault], generic=True)
+        if not answer.redundancy:
+            continue
+        if answer.verdict == "ok" or _is_no_worse(model, decoupled, fault):
+            members.append(member([fault], [*decoupled, fault], drifting)[0])
+        elif options.fallback:
+            members.append(member([fault], decoupled, [*drifting, fault])[0])
+            inexact.append(fault)
+    if inexact:
+        builder.note(
+            "Not decoupled exactly, but followed as a slowly varying state: "
+            + ", ".join(f"{name} (drift {drifts[name]:.3g} a sample)" for name in inexact)
+            + "."
+        )
+
+    builder.report("state", "the estimated state", names(model.states), filtered.state)
+    if disturbances:
+        nominal = [float(disturbance.nominal) for disturbance in model.disturbances]
+        sizes = stack([filtered.estimates[name].size for name in disturbances]) + nominal
+        builder.report("disturbances", "the estimated disturbances", disturbances, sizes)
+    return Design(bank.finish("uieko", members))
+
+
+def _decoupled(model: Model, disturbances: Sequence[str]) -> list[str]:
+    """All of them, where that is possible; else as many as can be taken in turn."""
+    if decoupling(model, disturbances, generic=True).verdict == "ok":
+        return list(disturbances)
+    chosen: list[str] = []
+    for name in disturbances:
+        if _is_no_worse(model, chosen, name):
+            chosen.append(name)
+    return chosen
+
+
+def _is_no_worse(model: Model, signals: Sequence[str], added: str) -> bool:
+    """Whether one more unknown input keeps the rank condition and adds no growing mode.
+
+    A mode on the stability boundary, such as the position behind a faulty position sensor,
+    leaves the estimate uncertain but the residual sound.
+    """
+    before, after = (decoupling(model, s, generic=True) for s in (signals, [*signals, added]))
+    if after.verdict in ("rank", "undecided"):
+        return False
+    growing = [
+        sum(
+            (abs(zero) - 1 if model.discrete else zero.real) > 1e-12
+            for zero in answer.unstable_zeros
+        )
+        for answer in (before, after)
+    ]
+    return growing[1] <= growing[0]
+
+
+def _tuning(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Tuning:
+    sizes, states, outputs = scales(model), names(model.states), names(model.outputs)
+    return Tuning(
+        Q=per_signal(model, spec, "Q", options.Q, states, sizes.state_noise**2),
+        R=per_signal(model, spec, "R", options.R, outputs, sizes.output_noise**2),
+        P0=per_signal(model, spec, "P0", options.P0, states, first_deviation(model) ** 2),
+        margins=options.margins,
+    )
+
+
+def _drifts(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Mapping[str, float]:
+    """By default a quarter of the range, so that even a jump across it is no surprise."""
+    signals = (*model.disturbances, *model.faults)
+    natural = {fault.name: 1.0 for fault in model.faults if fault.kind == "parameter"}
+    default = [
+        (size_of(signal) or natural.get(signal.name) or 0.1 * telling_size(model, signal.name)) / 4
+        for signal in signals
+    ]
+    drifts = per_signal(model, spec, "drift", options.drift, names(signals), default)
+    return dict(zip(names(signals), drifts, strict=True))
