@@ -45,3 +45,17 @@ def _with_floats(expression: sp.Expr, renamed: dict[sp.Symbol, sp.Symbol]) -> sp
     """NumPy's functions refuse integers that do not fit in 64 bits."""
     huge = {n: sp.Float(n, 20) for n in expression.atoms(sp.Integer) if abs(n.p) >= 2**63}
     return expression.xreplace(renamed | huge)
+
+
+def runge_kutta(slope: Callable[[float, Array], Array], x: Array, span: float, steps: int) -> Array:
+    """Classical fourth-order steps from time 0 to `span`, or until x is no longer finite."""
+    h = span / steps
+    for step in range(steps):
+        k1 = slope(step * h, x)
+        k2 = slope((step + 0.5) * h, x + h / 2 * k1)
+        k3 = slope((step + 0.5) * h, x + h / 2 * k2)
+        k4 = slope((step + 1) * h, x + h * k3)
+        x = x + h / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
+        if not np.isfinite(x).all():
+            break
+    return x

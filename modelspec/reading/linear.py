@@ -1,5 +1,6 @@
 """The `[linear]` table: naming the rows and columns of its matrices, and its equations."""
 
+from functools import cmp_to_key
 from typing import Any
 
 import sympy as sp
@@ -13,8 +14,10 @@ from modelspec.reading.schema import (
     Spec,
     StateTable,
 )
-from modelspec.reading.scope import Scope
+from modelspec.reading.scope import CONSTANTS, Scope
 from modelspec.source import Source
+
+Term = tuple[sp.Rational, sp.Symbol]
 
 # The signals along each matrix's rows and columns.
 _SHAPES = {
@@ -100,25 +103,29 @@ class Linear:
 
     def equations(self, kind: str, scope: Scope) -> dict[str, sp.Expr]:
         """The right-hand side of each state or output."""
-        terms: dict[str, list[sp.Expr]] = {name: [] for name in self._names[kind]}
+        numeric: dict[str, list[Term]] = {name: [] for name in self._names[kind]}
+        symbolic: dict[str, list[sp.Expr]] = {name: [] for name in numeric}
         for letter, rows in self._matrices.items():
             row_kind, column_kind = _SHAPES[letter]
             if row_kind != kind:
                 continue
             symbols = [scope.symbol(name, column_kind) for name in self._names[column_kind]]
             signals = [scope.with_faults.get(symbol, symbol) for symbol in symbols]
-            for index, (name, row) in enumerate(zip(terms, rows, strict=True)):
-                terms[name] += _products(row, signals, ("linear", letter, index), scope)
-        return {name: sp.Add(*parts) for name, parts in terms.items()}
+            for index, (name, row) in enumerate(zip(numeric, rows, strict=True)):
+                with scope.at(("linear", letter, index)):
+                    for column, (entry, signal) in enumerate(zip(row, signals, strict=True)):
+                        if isinstance(entry, str):
+                            key = ("linear", letter, index, column)
+                            scope.expression(entry, key, CONSTANTS)  # refuses other names
+                            symbolic[name].append(scope.expression(entry, key) * signal)
+                        elif coefficient := number(entry):
+                            numeric[name] += [(coefficient, s) for s in signal.args or (signal,)]
+        return {name: sp.Add(_sum(numeric[name]), *symbolic[name]) for name in numeric}
 
 
-def _products(row: list[Any], signals: list[sp.Expr], key: Any, scope: Scope) -> list[sp.Expr]:
-    products = []
-    with scope.at(key):
-        for column, (entry, signal) in enumerate(zip(row, signals, strict=True)):
-            if isinstance(entry, str):
-                scope.expression(entry, (*key, column), ("parameters",))  # refuses other names
-                products.append(scope.expression(entry, (*key, column)) * signal)
-            elif coefficient := number(entry):
-                products.append(coefficient * signal)
-    return products
+def _sum(terms: list[Term]) -> sp.Expr:
+    """What `sympy.Add` gives for multiples of distinct symbols, at a fraction of its cost."""
+    # Nearly SymPy's order, which leaves the slow sort that follows little to do.
+    terms.sort(key=lambda term: (term[0].q > 1, term[0].p, term[0].q, term[1].name))
+    products = [s if c is sp.S.One else sp.Mul(c, s, evaluate=False) for c, s in terms]
+    return sp.Add(*sorted(products, key=cmp_to_key(sp.Basic.compare)), evaluate=False)

@@ -11,6 +11,7 @@ atom        number | name | name(arguments) | (either)
 
 import re
 from collections.abc import Callable, Container
+from itertools import pairwise
 from typing import NamedTuple
 
 import sympy as sp
@@ -69,7 +70,7 @@ def names_in(text: str) -> list[str]:
     found = tokens(text)
     return [
         token.text
-        for token, following in zip(found, found[1:], strict=False)
+        for token, following in pairwise(found)
         if token.kind == "name" and following.text != "("
     ]
 

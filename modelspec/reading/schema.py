@@ -1,5 +1,6 @@
 """The tables and keys of a spec. Their descriptions are what an editor shows."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import ConfigDict, Field
@@ -119,11 +120,11 @@ class ScenarioTable(Table):
     extends: str | None = _key("The scenario that gives whatever this one leaves out.")
     duration: Scalar = _key("In seconds; by default 300 samples.")
     initial: dict[str, Scalar] = _key("The true plant's first state.", {})
-    inputs: dict[str, DriveTable] = {}
-    disturbances: dict[str, Scalar] = {}
-    faults: dict[str, Scalar] = {}
+    inputs: dict[str, DriveTable] = Field({})
+    disturbances: dict[str, Scalar] = Field({})
+    faults: dict[str, Scalar] = Field({})
     parameters: dict[str, Scalar] = _key("The true plant's values.", {})
-    controller: dict[str, ControllerTable] = {}
+    controller: dict[str, ControllerTable] = Field({})
     noise: Switch = _key("false, or a factor on every declared noise.", True)
     noise_distribution: NoiseDistribution = "gaussian"
 
@@ -139,15 +140,30 @@ class Spec(Table):
     sample_time: Scalar = _key("In seconds.", ...)
     integrator: Integrator | None = _key("By default exact for linear plants, else rk4.")
     time_column: str | None = _key("The header of the time in logs.")
-    parameters: dict[str, ParameterTable] = {}
-    inputs: Named[InputTable] = {}
-    states: Named[StateTable] = {}
+    parameters: dict[str, ParameterTable] = Field({})
+    inputs: Named[InputTable] = Field({})
+    states: Named[StateTable] = Field({})
     disturbances: Named[DisturbanceTable] = _key("Unknown inputs that raise no alarm.", {})
     faults: Named[FaultTable] = _key("Each is zero in a healthy plant.", {})
     definitions: dict[str, DefinitionTable] = _key("Named subexpressions, in any order.", {})
     dynamics: dict[str, Scalar] = _key("dx/dt, or x(k+1) in discrete time, for each state.", {})
     linear: LinearTable | None = None
-    outputs: Named[OutputTable] = {}
+    outputs: Named[OutputTable] = Field({})
     candidate_sensors: Named[OutputTable] = _key("Sensors that advice may propose to add.", {})
     observers: dict[str, ObserverTable] = _key("The first is the default.", {})
-    scenarios: dict[str, ScenarioTable] = {}
+    scenarios: dict[str, ScenarioTable] = Field({})
+
+
+def json_schema(options: Mapping[str, Mapping[str, Any]] | None = None) -> dict[str, Any]:
+    """The JSON Schema of a spec. `options` gives, by scheme, the JSON Schema of its options."""
+    schema = {"$schema": "https://json-schema.org/draft/2020-12/schema", **Spec.model_json_schema()}
+    definitions = schema["$defs"]
+    for scheme, given in (options or {}).items():
+        own = dict(given)
+        definitions |= own.pop("$defs", {})
+        own["properties"] = {"scheme": {}, **own.get("properties", {})}
+        chosen: dict[str, Any] = {"properties": {"scheme": {"const": scheme}}}
+        if scheme != "auto":
+            chosen["required"] = ["scheme"]
+        definitions["ObserverTable"].setdefault("allOf", []).append({"if": chosen, "then": own})
+    return schema

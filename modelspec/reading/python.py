@@ -1,0 +1,164 @@
+"""Models made in Python. Each is written as a spec, which `model.source.text` holds."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from modelspec.errors import SpecError, suggest
+from modelspec.model import Model
+from modelspec.reading.loading import loads
+from modelspec.reading.writing import name_of, spec_text
+
+Signals = Mapping[Any, Any] | Iterable[Any]
+
+
+def from_sympy(
+    dynamics: Mapping[Any, Any] | Iterable[Any],
+    outputs: Signals,
+    *,
+    sample_time: Any,
+    name: str = "plant",
+    states: Signals = (),
+    inputs: Signals = (),
+    parameters: Mapping[Any, Any] | None = None,
+    disturbances: Signals = (),
+    faults: Signals = (),
+    **spec: Any,
+) -> Model:
+    """A model from SymPy expressions. Each argument is the spec's key or table of that name.
+
+    Symbols stand for their names, whatever their assumptions. `dynamics` maps each state to its
+    equation, or lists the equations in the order of `states`. Other signals are a list of symbols,
+    or a dict that gives each its keys. A list of `outputs` is named y1, y2, ….
+
+    >>> x, u, k, bias = sp.symbols("x u k bias")
+    >>> model = from_sympy(
+    ...     {x: u - k * x**3}, {"y": {"equation": x, "noise": 0.01}}, sample_time=0.1,
+    ...     inputs=[u], parameters={k: 2}, faults={bias: {"sensor": "y"}},
+    ... )
+    """
+    states = _table(states, "states")
+    if not isinstance(dynamics, Mapping):
+        equations = _listed(dynamics)
+        if len(equations) != len(states):
+            cause = f"there are {len(equations)} equations for {len(states)} states"
+            raise SpecError(cause, "Give `states` in their order, or a dict.", "dynamics")
+        dynamics = dict(zip(states, equations, strict=True))
+    elif states.keys() < set(map(name_of, dynamics)):
+        states = _table(list(dynamics), "dynamics") | states
+    if not isinstance(outputs, Mapping):
+        outputs = {f"y{index}": output for index, output in enumerate(_listed(outputs), 1)}
+    tables = {
+        "parameters": parameters,
+        "inputs": _table(inputs, "inputs"),
+        "states": states,
+        "disturbances": _table(disturbances, "disturbances"),
+        "faults": _table(faults, "faults"),
+        "dynamics": dynamics,
+        "outputs": outputs,
+    }
+    return loads(spec_text({"name": name, "sample_time": sample_time, **tables, **spec}))
+
+
+def from_statespace(
+    system: Any,
+    *,
+    sample_time: Any = None,
+    name: str | None = None,
+    disturbances: Signals = (),
+    faults: Signals = (),
+    **spec: Any,
+) -> Model:
+    """A model from a `control.StateSpace`, or anything else with A, B, C, D and dt.
+
+    `disturbances` and `faults` pick the system's inputs that are not known, by name or by index
+    from 0. In a dict, each takes its keys, and a fault with `sensor` or `actuator` is a new one.
+    Labels are kept, with `x[0]` as `x_0`; unlabelled signals are x1, u1, y1 and so on. Other
+    arguments are the spec's keys, such as `outputs={"y1": {"noise": 0.01}}`.
+    """
+    if not all(hasattr(system, letter) for letter in "ABCD"):
+        cause = f"a {type(system).__name__} is not a state-space system"
+        raise SpecError(cause, "Convert it with control.ss(system).")
+    A, B, C, D = (np.atleast_2d(getattr(system, letter)) for letter in "ABCD")
+    labels = {
+        "states": _labels(system, "state_labels", "x", len(A)),
+        "inputs": _labels(system, "input_labels", "u", B.shape[1]),
+        "outputs": _labels(system, "output_labels", "y", len(C)),
+    }
+    order = list(labels["inputs"].values())
+    tables = {
+        kind: _picked(chosen, kind, labels["inputs"])
+        for kind, chosen in (("disturbances", disturbances), ("faults", faults))
+    }
+    for kind, known in labels.items():
+        given = {
+            known.get(key, key): keys for key, keys in _table(spec.pop(kind, ()), kind).items()
+        }
+        for key, keys in given.items():
+            is_new = kind == "outputs" and (not isinstance(keys, Mapping) or "equation" in keys)
+            if key not in known.values() and not is_new:
+                raise SpecError(f"the system has no {key!r}", suggest(key, known.values()), kind)
+        taken = {*tables["disturbances"], *tables["faults"]} if kind == "inputs" else ()
+        tables[kind] = {label: {} for label in known.values() if label not in taken} | given
+    linear = {"A": A, "C": C}
+    for kind, on_states, on_outputs in _INPUT_MATRICES:
+        if columns := [order.index(label) for label in tables[kind] if label in order]:
+            linear |= {on_states: B[:, columns], on_outputs: D[:, columns]}
+    label = getattr(system, "name", "")
+    header = {"name": name or (label if label.isidentifier() else "plant")}
+    return loads(
+        spec_text(header | _timing(system, sample_time) | tables | {"linear": linear} | spec)
+    )
+
+
+_INPUT_MATRICES = (("inputs", "B", "D"), ("disturbances", "E", "Ey"), ("faults", "F", "Fy"))
+
+
+def _listed(signals: Any) -> list[Any]:
+    return [signals] if isinstance(signals, str | int | sp.Expr) else list(signals)
+
+
+def _table(signals: Signals, kind: str) -> dict[str, Any]:
+    if isinstance(signals, Mapping):
+        return {name_of(name): {} if keys is None else keys for name, keys in signals.items()}
+    names = [name_of(name) for name in _listed(signals)]
+    for name in (name for name in names if names.count(name) > 1):
+        raise SpecError(f"{name!r} is given twice", "Remove or rename one of them.", kind)
+    return {name: {} for name in names}
+
+
+def _labels(system: Any, attribute: str, prefix: str, count: int) -> dict[str, str]:
+    """The name in the model for each of the system's labels."""
+    unlabelled = [f"{prefix}[{index}]" for index in range(count)]
+    labels = list(getattr(system, attribute, unlabelled))
+    if labels == unlabelled:
+        return {label: f"{prefix}{index}" for index, label in enumerate(labels, 1)}
+    words = [re.sub(r"\W+", "_", label.removesuffix("]")) for label in labels]
+    names = [word if word.isidentifier() else f"{prefix}_{word}" for word in words]
+    return dict(zip(labels, _table(names, attribute), strict=True))
+
+
+def _picked(chosen: Signals, kind: str, inputs: dict[str, str]) -> dict[str, Any]:
+    known = inputs | {str(index): name for index, name in enumerate(inputs.values())}
+    picked = {known.get(key, key): keys for key, keys in _table(chosen, kind).items()}
+    for key, keys in picked.items():
+        is_new = isinstance(keys, Mapping) and keys.keys() & {"sensor", "actuator", "distribution"}
+        if key not in inputs.values() and not is_new:
+            raise SpecError(f"the system has no input {key!r}", suggest(key, inputs.values()), kind)
+    return picked
+
+
+def _timing(system: Any, sample_time: Any) -> dict[str, Any]:
+    """`dt` is 0 or None in continuous time, and True where the period is not told."""
+    period = getattr(system, "dt", None)
+    if period and period is not True:
+        if sample_time is not None and float(sample_time) != float(period):
+            cause = f"the system is sampled every {period} s, not every {sample_time} s"
+            raise SpecError(cause, "Leave sample_time out.", "sample_time")
+        sample_time = period
+    if sample_time is None:
+        raise SpecError("the system has no sample time", "Give it, in seconds.", "sample_time")
+    return {"time": "discrete" if period else "continuous", "sample_time": sample_time}
