@@ -38,17 +38,19 @@ def choose_scheme(model: Model) -> Choice:
     if disturbances.verdict == "ok" and not failing:
         return Choice("uieko", "every observer that the diagnosis needs exists")
 
-    if disturbances.verdict == "ok":
-        blocked = names(failing)
-    elif model.disturbances:
-        blocked = (*names(model.disturbances), *names(failing))
+    blocked = names(failing)
+    if disturbances.verdict != "ok":
+        # A fault that fails only on account of the disturbances is not to blame.
+        alone = (
+            name for name in blocked if decoupling(model, [name], generic=True).verdict != "ok"
+        )
+        blocked = (*names(model.disturbances), *alone) if model.disturbances else ()
+    if any(answer.verdict == "undecided" for answer in (disturbances, *failing.values())):
+        cause = f"no observer could be shown to exist for {listed(blocked) or 'the plant'}"
+    elif blocked:
+        cause = f"no unknown input observer exists for {listed(blocked)}"
     else:
-        blocked = ()
-    cause = (
-        f"no unknown input observer exists for {listed(blocked)}"
-        if blocked
-        else "the plant is not detectable, so no observer can follow its whole state"
-    )
+        cause = "the plant is not detectable, so no observer can follow its whole state"
     bounded_faults_only = disturbances.verdict == "ok" and all(
         answer.verdict == "rank" and (fault.range is not None or fault.kind == "parameter")
         for fault, answer in failing.items()

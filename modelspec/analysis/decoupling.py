@@ -44,6 +44,7 @@ class Decoupling:
     invariant_zeros: tuple[complex, ...] = ()
     redundancy: int = 0
     discrete: bool = False
+    point: int = NOMINAL  # the number of the operating point
     delayed: tuple[str, ...] = ()  # signals that fail the rank condition even alone
     obstacle: str = ""  # why the verdict is `undecided`
 
@@ -87,8 +88,8 @@ class Decoupling:
 
     def _rank_fails(self) -> str:
         if self.delayed:
-            verb = "acts" if len(self.delayed) == 1 else "act"
-            cause = f"{listed(self.delayed)} {verb} on nothing that a sensor measures directly"
+            verb = "has" if len(self.delayed) == 1 else "have"
+            cause = f"{listed(self.delayed)} {verb} no direct effect on anything that is measured"
         else:
             cause = (
                 f"the sensors see only {counted(self.rank_CE, 'combination')} of these"
@@ -153,7 +154,7 @@ def decoupling_at(
     """The verdict at one of the numbered operating points."""
     plant = linearised(model, point)
     result = Decoupling(
-        signals=signals, verdict="undecided", grade="sampled", discrete=model.discrete
+        signals=signals, verdict="undecided", grade="sampled", discrete=model.discrete, point=point
     )
     try:
         with plant.system(signals, sensors) as system:
@@ -161,14 +162,15 @@ def decoupling_at(
             result = replace(result, rank_E=rank_E, rank_CE=rank_CE)
             verdict: Verdict = "rank"
             if rank_E == rank_CE:
-                # Only what the verdict rests on can lower its grade.
                 used, zeros = (
                     rank_E,
                     spectrum(system.arithmetic, system.hidden_dynamics, model.discrete),
                 )
                 verdict = "ok" if zeros.stable else "zeros"
                 result = replace(result, invariant_zeros=zeros.values)
-            grade: Grade = "proved" if system.arithmetic.proved else "sampled"
+            # Graded here, since only what the verdict rests on may lower its grade.
+            proved = system.arithmetic.proved and not (point == NOMINAL and on_kink(model, signals))
+            grade: Grade = "proved" if proved else "sampled"
             result = replace(result, verdict=verdict, grade=grade)
             if verdict == "rank":
                 result = replace(result, delayed=_delayed(model, signals, point, sensors))
@@ -195,6 +197,12 @@ def _independent_outputs(model: Model, point: int, sensors: Sensors) -> int:
         return rank(system.arithmetic, system.outputs)
 
 
+def state_rank(model: Model) -> int:
+    """rank(C) at the nominal point."""
+    with linearised(model, NOMINAL).system((), strict=False) as system:
+        return rank(system.arithmetic, system.outputs)
+
+
 def _regularity(answer: Decoupling) -> tuple[int, ...]:
     """Larger at a more ordinary point: ranks only drop, and zeros only appear, at special ones."""
     decided = answer.verdict != "undecided"
@@ -206,12 +214,12 @@ def _generic(model: Model, signals: tuple[str, ...], sensors: Sensors) -> Decoup
     nominal = decoupling_at(model, signals, NOMINAL, sensors)
     if not varies(model, signals):
         return nominal
-    best = nominal
-    if nominal.verdict == "ok" and nominal.rank_E == len(signals) and not on_kink(model):
+    best, kinked = nominal, on_kink(model, signals)
+    if nominal.verdict == "ok" and nominal.rank_E == len(signals) and not kinked:
         return best
     for point in (*NEARBY, *SPREAD):
         answer = decoupling_at(model, signals, point, sensors)
-        leaves_kink = best is nominal and on_kink(model) and answer.verdict != "undecided"
+        leaves_kink = best is nominal and kinked and answer.verdict != "undecided"
         if leaves_kink or _regularity(answer) > _regularity(best):
             best = replace(answer, grade="sampled")
         # Look further only for a direction that vanishes all around, as in a dead zone.

@@ -13,8 +13,9 @@ from modelspec.analysis.exact.elimination import Row
 from modelspec.analysis.exact.numbers import Arithmetic, Real, Undecided, number
 from modelspec.analysis.exact.ring import Ring
 from modelspec.analysis.exact.system import System
+from modelspec.analysis.intervals import Interval, enclose
 from modelspec.derivatives import derivatives
-from modelspec.functions import Less, LessEqual, Magnitude, Maximum, Minimum, Reciprocal, Sign
+from modelspec.functions import Piecewise
 from modelspec.model import Input, Model, State, names, symbols
 
 Point = Mapping[sp.Symbol, sp.Expr]
@@ -44,6 +45,10 @@ def columns_of(model: Model, signals: Sequence[str]) -> list[int]:
     return [len(model.states) + order.index(name) for name in signals]
 
 
+def _columns_in_play(model: Model, signals: Sequence[str]) -> tuple[int, ...]:
+    return (*range(len(model.states)), *columns_of(model, signals))
+
+
 @lru_cache(maxsize=16)
 def _varying_columns(model: Model) -> frozenset[int]:
     return frozenset(j for (_, j), entry in system_matrix(model).items() if entry.free_symbols)
@@ -51,8 +56,7 @@ def _varying_columns(model: Model) -> frozenset[int]:
 
 def varies(model: Model, signals: Sequence[str]) -> bool:
     """Whether A, C or a direction of these signals depends on the operating point."""
-    columns = (*range(len(model.states)), *columns_of(model, signals))
-    return not _varying_columns(model).isdisjoint(columns)
+    return not _varying_columns(model).isdisjoint(_columns_in_play(model, signals))
 
 
 @lru_cache(maxsize=128)
@@ -77,14 +81,27 @@ def operating_point(model: Model, index: int) -> Point:
     return point
 
 
+def on_kink(model: Model, signals: Sequence[str]) -> bool:
+    """Whether A, C or a direction of these signals jumps, or is unbounded, at the nominal point."""
+    return not _kinked_columns(model).isdisjoint(_columns_in_play(model, signals))
+
+
 @lru_cache(maxsize=16)
-def on_kink(model: Model) -> bool:
-    """Whether a slope jumps, or is unbounded, exactly at the nominal point."""
-    gaps = set()
-    for entry in system_matrix(model).values():
-        gaps |= {node.args[0] for node in entry.atoms(Sign, Magnitude, Reciprocal)}
-        gaps |= {n.args[0] - n.args[1] for n in entry.atoms(Less, LessEqual, Minimum, Maximum)}
-    return any(gap.xreplace(model.nominal_point) == 0 for gap in gaps)
+def _kinked_columns(model: Model) -> frozenset[int]:
+    centres = {symbol: float(value) for symbol, value in operating_point(model, NOMINAL).items()}
+    close, wide = (
+        {s: Interval(x - r * (abs(x) or 1), x + r * (abs(x) or 1)) for s, x in centres.items()}
+        for r in (1e-14, 1e-9)
+    )
+
+    def jumps(entry: sp.Expr) -> bool:
+        # The bounds of a continuous function close in as the box does.
+        bounds = enclose(entry, close)
+        is_narrow = bounds.width < 1e-9 * bounds.magnitude or not bounds.width
+        return not is_narrow and not bounds.width < enclose(entry, wide).width / 2
+
+    entries = system_matrix(model).items()
+    return frozenset(j for (_, j), entry in entries if entry.has(Piecewise) and jumps(entry))
 
 
 class Linearisation:
@@ -133,7 +150,7 @@ class Linearisation:
         n = len(self._model.states)
         sensors = range(len(self._model.outputs)) if sensors is None else sensors
         rows = [*range(n), *(n + sensor for sensor in sensors)]
-        place = {j: k for k, j in enumerate((*range(n), *columns_of(self._model, signals)))}
+        place = {j: k for k, j in enumerate(_columns_in_play(self._model, signals))}
 
         def meets(entries: set[tuple[int, int]]) -> bool:
             return any(column in place and row in rows for row, column in entries)

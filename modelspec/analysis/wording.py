@@ -1,6 +1,6 @@
 """Small pieces of the report's sentences."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 
 def listed(words: Iterable[str], conjunction: str = "and", most: int = 8) -> str:
@@ -17,10 +17,15 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
-def modes(values: Iterable[complex]) -> str:
-    """Zeros or poles, a conjugate pair as one."""
+def modes(roots: Iterable[complex]) -> str:
+    """Zeros or poles: a conjugate pair as one, and a repeated one once."""
     return listed(
-        f"{value.real:.4g} ± {value.imag:.4g}j" if value.imag else f"{value.real:.4g}"
-        for value in values
-        if value.imag >= 0
+        dict.fromkeys(
+            f"{root.real:.4g} ± {abs(root.imag):.4g}j" if root.imag else f"{root.real:.4g}"
+            for root in roots
+        )
     )
+
+
+def values(point: Mapping[str, float]) -> str:
+    return listed(f"{name} = {value:.4g}" for name, value in point.items())

@@ -1,0 +1,86 @@
+"""Warnings about observers that exist but may disappoint."""
+
+from collections.abc import Iterator, Sequence
+
+from modelspec.analysis.points import on_kink
+from modelspec.analysis.sampling import aliased_frequency
+from modelspec.analysis.scaled import scaled_plant
+from modelspec.analysis.verdicts import Finding
+from modelspec.analysis.wording import listed, modes, values
+from modelspec.model import Model
+
+_NOTABLE_LEAK = 0.05
+
+
+def cautions(model: Model, top: Finding, faults: Sequence[Finding]) -> Iterator[str]:
+    if any(finding.generic for finding in (top, *faults)):
+        yield _degenerate(model, top, faults)
+    shared = dict(_weaknesses(top))
+    yield from shared.values()
+    # A fault's observer inherits the weaknesses of the disturbances' one.
+    for finding in faults:
+        if finding.typical.redundancy:
+            yield from (text for kind, text in _weaknesses(finding) if kind not in shared)
+    plant = None if model.discrete else scaled_plant(model, top.typical)
+    if plant and (frequency := aliased_frequency(model, plant)):
+        yield (
+            f"The plant oscillates at {frequency:.4g} rad/s, too fast for its sample time. Sample"
+            f" faster than every {3.14 / frequency:.3g} s, or that motion is aliased."
+        )
+
+
+def _degenerate(model: Model, top: Finding, faults: Sequence[Finding]) -> str:
+    if top.nominal.verdict == "undecided":
+        cause = "the equations have no finite slope there"
+    elif any(on_kink(model, finding.nominal.signals) for finding in (top, *faults)):
+        cause = "it lies on a kink, where the equations have no one slope"
+    elif top.generic:
+        cause = "a rank drops there"
+    else:
+        affected = (finding.nominal.signals[-1] for finding in faults if finding.generic)
+        cause = f"a rank drops there for {listed(affected)}"
+    return (
+        f"The nominal point is degenerate: {cause}. Detectability, isolability and the choice of"
+        " scheme are judged at ordinary points instead. Give the states an `initial`, and the"
+        " inputs a `nominal`, at which the plant really runs."
+    )
+
+
+def _weaknesses(finding: Finding) -> Iterator[tuple[str, str]]:
+    answer, margins, sampling = finding.typical, finding.margins, finding.sampling
+    observer = f"The observer that ignores {listed(answer.signals)}"
+    if not answer.signals:
+        observer = "The observer"
+    if margins and margins.noisy:
+        text = (
+            f"{observer} exists, but the sensors barely see the unknown inputs (scaled conditioning"
+            f" of CE {margins.conditioning:.2g}), so it amplifies noise"
+        )
+        gain = f"about {1 / margins.conditioning:.2g} times" if margins.conditioning else "vastly"
+        yield "noise", f"{text} {gain}."
+    if margins and margins.slow:
+        text = (
+            f"{observer} is slow: its zero at {modes(answer.invariant_zeros[-1:])} has"
+            f" a time constant of {margins.time_constant:.3g} s, and no gain can move it."
+        )
+        yield "slow", text
+    if sampling and sampling.unstable_zeros:
+        text = (
+            f"{observer} exists in continuous time, but the sampled model appears to have a zero"
+            f" that is not stable ({modes(sampling.unstable_zeros)}). Sample faster."
+        )
+        yield "sampled zero", text
+    if sampling and sampling.leak > _NOTABLE_LEAK:
+        text = (
+            f"{observer} lets through {sampling.leak:.0%} of any change that an unknown input makes"
+            " within one sample. Sample faster if they change quickly."
+        )
+        yield "leak", text
+    local = finding.region.local if finding.region and answer.verdict == "ok" else ()
+    if failed := [sample for sample in local if sample.verdict in ("rank", "zeros")]:
+        condition = "the rank condition" if failed[0].verdict == "rank" else "detectability"
+        text = (
+            f"{observer} does not exist at {len(failed)} of {len(local)} sampled operating points:"
+            f" {condition} fails locally at {values(failed[0].point)}."
+        )
+        yield "local", text

@@ -1,0 +1,76 @@
+"""Asks every question about a plant."""
+
+from modelspec.analysis.advice import advise
+from modelspec.analysis.cautions import cautions
+from modelspec.analysis.choice import Choice, choose_scheme, obstacle
+from modelspec.analysis.convergence import convergence
+from modelspec.analysis.decoupling import decoupling
+from modelspec.analysis.isolability import (
+    ambiguity_groups,
+    detectable,
+    isolability_grade,
+    isolable_from,
+    stays_visible,
+)
+from modelspec.analysis.margins import margins
+from modelspec.analysis.points import NOMINAL, varies
+from modelspec.analysis.regions import region
+from modelspec.analysis.sampling import sampling
+from modelspec.analysis.scaled import scaled_plant
+from modelspec.analysis.verdicts import FaultVerdicts, Finding, Verdicts
+from modelspec.analysis.wording import counted
+from modelspec.derivatives import is_linear
+from modelspec.model import Model, names
+
+
+def check(model: Model, observer: str | None = None, *, advice: bool = True) -> Verdicts:
+    """Existence conditions, isolability and advice. `observer` names one of the spec's."""
+    spec, linear = model.observer(observer), is_linear(model)
+    disturbances = names(model.disturbances)
+    top = _finding(model, disturbances)
+    faults = {
+        fault: FaultVerdicts(
+            detectable(model, fault),
+            stays_visible(model, fault),
+            isolable_from(model, fault),
+            isolability_grade(model, fault),
+            _finding(model, (*disturbances, fault)),
+        )
+        for fault in names(model.faults)
+    }
+    is_auto = spec.scheme == "auto"
+    return Verdicts(
+        name=model.name,
+        summary=_summary(model, linear),
+        linear=linear,
+        decoupling=top,
+        faults=faults,
+        ambiguity_groups=ambiguity_groups(model),
+        convergence=None if linear or top.typical.verdict != "ok" else convergence(model),
+        observer=spec.name,
+        choice=choose_scheme(model) if is_auto else Choice(spec.scheme, "the spec asks for it"),
+        obstacle=obstacle(model, spec),
+        warnings=tuple(cautions(model, top, [fault.decoupling for fault in faults.values()])),
+        advice=advise(model, spec) if advice else (),
+    )
+
+
+def _finding(model: Model, signals: tuple[str, ...]) -> Finding:
+    typical = decoupling(model, signals, generic=True)
+    plant = scaled_plant(model, typical) if typical.verdict == "ok" else None
+    return Finding(
+        nominal=decoupling(model, signals),
+        generic=None if typical.point == NOMINAL else typical,
+        margins=plant and margins(model, typical, plant),
+        sampling=sampling(model, plant) if plant and not model.discrete else None,
+        region=region(model, signals) if varies(model, signals) else None,
+    )
+
+
+def _summary(model: Model, linear: bool) -> str:
+    kinds = ("state", "input", "output", "disturbance", "fault")
+    counts = (counted(n, kind) for kind in kinds if (n := len(getattr(model, f"{kind}s"))))
+    return (
+        f"{'linear' if linear else 'nonlinear'}, {'discrete' if model.discrete else 'continuous'},"
+        f" {float(model.sample_time):g} s a sample; {', '.join(counts)}"
+    )

@@ -1,0 +1,115 @@
+"""Li's Theorem 5, a sufficient condition for the `uieko` to converge on a nonlinear plant.
+
+For x⁺ = f(x, u) + E(x) d and y = H x, with L = ‖Δf‖ + ‖ΔE‖ over the ranges and P bounded,
+
+    λmin(F P Fᵀ + Q) ≥ L ‖P‖ / (1 − ς)                                                   (30)
+
+makes the error shrink by 1 − ς in each step. So Q = L ‖P‖ I / (1 − ς) satisfies it. By (25),
+‖P‖ ≤ ‖(Hᵀ R⁻¹ H)⁻¹‖ where H has full column rank, which gives a constant Q. Where it has not, (25)
+gives ‖P⁺‖ ≥ λmin(F P Fᵀ + Q), so with L ≥ 1 no Q meets (30) and keeps P bounded.
+
+A continuous plant is taken in the paper's form, x⁺ = x + T f, and norms are in the spec's units.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from modelspec.analysis.decoupling import state_rank
+from modelspec.analysis.intervals import Box, enclose, operating_box, tightened
+from modelspec.analysis.scaled import known_scales
+from modelspec.derivatives import derivatives, jacobian, linearisation
+from modelspec.model import Disturbance, Fault, Model, symbols
+from modelspec.numeric import to_array
+
+SHRINKAGE = 0.1  # ς
+_SPLITS_IN_ALL = 64
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """Upper bounds by interval arithmetic, infinite where none was found.
+
+    `delta_F` holds what each fault adds to ‖ΔE‖ in its own observer. Q = `Q_over_P`·‖P‖·I meets
+    (30), and so does Q = `Q`·I where that is not None.
+    """
+
+    delta_f: float
+    delta_E: float
+    delta_F: Mapping[str, float]
+    Q_over_P: float
+    Q: float | None
+    explanation: str
+
+
+def convergence(model: Model) -> Convergence:
+    plant, box = derivatives(model), operating_box(model)
+    period = sp.S.One if model.discrete else model.sample_time
+    slope = plant.A if model.discrete else sp.eye(len(model.states)) + period * plant.A
+
+    def bound(signal: Disturbance | Fault, direction: sp.Matrix) -> float:
+        size = signal.symbol - model.healthy[signal.symbol]
+        norm = _norm_bound(jacobian(direction, symbols(model.states)), box)
+        return norm and norm * enclose(period * size, box).magnitude
+
+    delta_f = _norm_bound(slope, box)
+    delta_E = math.fsum(bound(d, plant.E[:, j]) for j, d in enumerate(model.disturbances))
+    delta_F = {fault.name: bound(fault, plant.F[:, j]) for j, fault in enumerate(model.faults)}
+    ratio = (delta_f + delta_E) / (1 - SHRINKAGE)
+    Q, explanation = _conclusion(model, delta_f, delta_E, ratio)
+    return Convergence(delta_f, delta_E, delta_F, ratio, Q, explanation)
+
+
+def _norm_bound(matrix: sp.Matrix, box: Box) -> float:
+    entries = matrix.todok()
+    low, high = np.zeros(matrix.shape), np.zeros(matrix.shape)
+    for index, entry in entries.items():
+        bounds = tightened(entry, box, _SPLITS_IN_ALL // len(entries))
+        if bounds.magnitude > 1e150:
+            return math.inf
+        low[index], high[index] = bounds.low, bounds.high
+    by_size = np.linalg.norm(np.maximum(-low, high), 2)
+    by_centre = (np.linalg.norm(high + low, 2) + np.linalg.norm(high - low, 2)) / 2
+    return float(min(by_size, by_centre)) * (1 + 1e-12)  # the norms themselves are rounded
+
+
+def _conclusion(
+    model: Model, delta_f: float, delta_E: float, ratio: float
+) -> tuple[float | None, str]:
+    plant = derivatives(model)
+    sufficient = "The theorem is only sufficient: the observer may well converge without it."
+    if math.isinf(ratio):
+        return None, (
+            f"Li's Theorem 5 gives no guarantee: no bound on {'‖Δf‖' if math.isinf(delta_f) else '‖ΔE‖'}"
+            f" was found, since a range is missing or a slope is unbounded within one. {sufficient}"
+        )
+    bounds = f"Over the ranges ‖Δf‖ ≤ {_rounded_up(delta_f)} and ‖ΔE‖ ≤ {_rounded_up(delta_E)}"
+    if plant.C.free_symbols - model.parameter_values.keys() or plant.Ey.todok():
+        return None, (
+            f"{bounds}. Li's Theorem 5 does not cover outputs that are nonlinear or disturbed."
+        )
+    rule = f"Q = {_rounded_up(ratio)}·‖P‖·I meets Li's inequality (30)"
+    scales = known_scales(model)
+    if state_rank(model) == len(model.states) and scales is not None:
+        whitened = to_array(linearisation(model).C) / scales.output_noise[:, None]
+        if (weakest := np.linalg.svd(whitened, compute_uv=False)[-1]) > 1e-150:
+            Q = ratio / float(weakest) ** 2
+            return Q, (
+                f"{bounds}. With R from the outputs' noise, Q = {_rounded_up(Q)}·I or more meets"
+                " the inequality of Li's Theorem 5, by which the observer converges."
+            )
+    if delta_f + delta_E >= 1:
+        return None, (
+            f"{bounds}. {rule}, but with a state unmeasured P then grows without bound, so"
+            f" Theorem 5 gives no guarantee. {sufficient}"
+        )
+    return None, f"{bounds}. {rule}: by Theorem 5 the observer converges while P stays bounded."
+
+
+def _rounded_up(value: float) -> str:
+    """A bound must still be one when it is printed."""
+    nearest = f"{value:.4g}"
+    return nearest if float(nearest) >= value else f"{value * 1.0005:.4g}"

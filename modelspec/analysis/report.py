@@ -1,0 +1,222 @@
+"""The verdicts in plain words."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from modelspec.analysis.wording import counted, listed, values
+
+if TYPE_CHECKING:
+    from modelspec.analysis.decoupling import Decoupling
+    from modelspec.analysis.regions import RankOverRanges
+    from modelspec.analysis.verdicts import Finding, Verdicts
+
+_LARGEST_MATRIX = 24
+_OUTCOMES = {"ok": "ok", "rank": "fails: rank", "zeros": "fails: zeros", "undecided": "undecided"}
+
+
+def report(verdicts: Verdicts, width: int) -> str:
+    def prose(paragraphs: Iterable[str], bullet: str = "") -> list[str]:
+        hanging = " " * len(bullet)
+        return [
+            line
+            for paragraph in paragraphs
+            for line in textwrap.wrap(
+                paragraph,
+                max(width, 40) - 2,
+                initial_indent=bullet,
+                subsequent_indent=hanging,
+                break_on_hyphens=False,
+            )
+        ]
+
+    has_disturbances = bool(verdicts.decoupling.nominal.signals)
+    parts = [
+        (
+            "Disturbances" if has_disturbances else "State estimation",
+            prose(_disturbances(verdicts)),
+        ),
+        ("Faults", [*_fault_table(verdicts), *prose(_fault_notes(verdicts), "- ")]),
+        ("Isolability", [*_matrix(verdicts), *prose(_isolability(verdicts))]),
+        ("Over the operating range", prose(_operating_range(verdicts), "- ")),
+        *((section.title, prose(section.lines)) for section in verdicts.sections),
+        ("Warnings", prose(verdicts.warnings, "- ")),
+        ("Observer", prose([_observer(verdicts)])),
+        ("Advice", prose((advice.text for advice in verdicts.advice), "- ")),
+    ]
+    blocks = [
+        "\n".join([title, *(f"  {line}".rstrip() for line in lines)])
+        for title, lines in parts
+        if lines
+    ]
+    return "\n\n".join([f"{verdicts.name}: {verdicts.summary}", *blocks])
+
+
+def _graded(answer: Decoupling, finding: Finding) -> str:
+    if answer.verdict == "undecided":
+        return answer.explain()
+    if answer is finding.generic:
+        return f"At an ordinary point (sampled): {answer.explain()}"
+    if finding.generic:
+        return f"At the nominal point, which is degenerate: {answer.explain()}"
+    place = " for the linearisation at the nominal point" if finding.region else ""
+    grade = "Proved" if answer.grade == "proved" else "Found numerically, not proved,"
+    return f"{answer.explain()} {(grade + place).rstrip(',')}."
+
+
+def _disturbances(verdicts: Verdicts) -> Iterator[str]:
+    finding = verdicts.decoupling
+    answer = finding.typical
+    yield from (_graded(part, finding) for part in (finding.nominal, finding.generic) if part)
+    if answer.redundancy:
+        count = counted(answer.redundancy, "independent residual")
+        yield f"Redundancy: {count}{' can ignore the disturbances' if answer.signals else ''}."
+    if answer.verdict == "rank" and not answer.discrete:
+        yield (
+            "Sampling is no cure: it can make the rank look full, but only through terms of the"
+            " order of the sample time squared."
+        )
+    if finding.margins and answer.rank_E:
+        text = f"Margins: scaled conditioning of CE {finding.margins.conditioning:.2g} (1 is best)"
+        if finding.margins.time_constant is not None:
+            text += f"; the slowest zero's time constant is {finding.margins.time_constant:.3g} s"
+        yield f"{text}."
+    if finding.sampling and finding.sampling.leak > 1e-12:
+        yield (
+            f"Sampling: {100 * finding.sampling.leak:.2g}% of a disturbance's change within one"
+            " sample leaks through."
+        )
+
+
+def _table(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)) for row in rows]
+
+
+def _fault_table(verdicts: Verdicts) -> list[str]:
+    rows = [("fault", "detectable", "if constant", "decoupling", "redundancy left")]
+    for name, fault in verdicts.faults.items():
+        answer = fault.decoupling.typical
+        constant = "stays visible" if fault.stays_visible else "fades"
+        rows.append(
+            (
+                name,
+                "yes" if fault.detectable else "NO",
+                constant if fault.detectable else "-",
+                _OUTCOMES[answer.verdict] + (" (sampled)" if answer.grade == "sampled" else ""),
+                str(answer.redundancy),
+            )
+        )
+    return _table(rows) if verdicts.faults else []
+
+
+def _fault_notes(verdicts: Verdicts) -> Iterator[str]:
+    top = verdicts.decoupling.typical
+    faults = verdicts.faults
+    if hidden := [name for name, fault in faults.items() if not fault.detectable]:
+        cause = "any effect on the outputs is one that the disturbances can have too"
+        sure = all(faults[name].grade == "proved" for name in hidden)
+        yield (
+            f"{listed(hidden)} cannot be detected{'' if sure else ' in any linearisation tried'}:"
+            f" {cause if top.signals else 'no effect reaches the outputs'}."
+        )
+    if fading := [name for name, f in faults.items() if f.detectable and not f.stays_visible]:
+        yield (
+            f"A constant {listed(fading, 'or')} shows only in its transient. After that it looks"
+            f" like {'a disturbance or ' if top.signals else ''}another initial state."
+        )
+    for name, fault in faults.items():
+        finding = fault.decoupling
+        if top.verdict == "ok" and finding.typical.verdict != "ok":
+            yield finding.typical.explain()
+        if finding.generic and finding.generic.verdict != finding.nominal.verdict:
+            outcome = _OUTCOMES[finding.nominal.verdict]
+            yield f"At the degenerate nominal point itself, the verdict for {name} is '{outcome}'."
+
+
+def _matrix(verdicts: Verdicts) -> list[str]:
+    names = list(verdicts.faults)
+    if not 2 <= len(names) <= _LARGEST_MATRIX:
+        return []
+    numbered = sum(len(name) + 2 for name in names) > 70
+    heads = [str(k + 1) for k in range(len(names))] if numbered else names
+    rows = [["", *heads]]
+    for head, (name, fault) in zip(heads, verdicts.faults.items(), strict=True):
+        marks = ("." if o == name else "+" if o in fault.isolable_from else "X" for o in names)
+        rows.append([f"{head:>2} {name}" if numbered else name, *marks])
+    return [
+        *_table(rows),
+        "(+: a residual can see the row's fault and ignore the column's; X: none can)",
+    ]
+
+
+def _isolability(verdicts: Verdicts) -> Iterator[str]:
+    faults = verdicts.faults
+    if len(faults) < 2:
+        return
+    exact = all(fault.grade == "proved" for fault in faults.values())
+    for group in verdicts.ambiguity_groups:
+        yield f"{listed(group)} cannot be told apart."
+    if all(len(fault.isolable_from) == len(faults) - 1 for fault in faults.values()):
+        yield f"Every fault can be told from every other ({'proved' if exact else 'sampled'})."
+    elif not exact:
+        yield (
+            "This is sampled from linearisations, with each fault free to vary in any way. A"
+            " nonlinear effect, or a constant fault's pattern over time, may still separate more."
+        )
+
+
+def _operating_range(verdicts: Verdicts) -> Iterator[str]:
+    top = verdicts.decoupling
+    shared = top.region and top.region.E and top.region.E.drops_where
+    findings = [top, *(fault.decoupling for fault in verdicts.faults.values())]
+    told: set[tuple[str, ...]] = set()
+    for finding in findings:
+        signals = finding.nominal.signals
+        if finding.region is None or not signals:
+            continue
+        E, CE = finding.region.E, finding.region.CE
+        if E is None or CE is None:
+            yield f"The minors for {listed(signals)} are too large to tell where their rank drops."
+        if E and E.drops_where and E.drops_where not in told:
+            if finding is top:
+                loss = "has no effect" if len(signals) == 1 else "lose a direction"
+                yield _drop(f"{listed(signals)} {loss}", E)
+            elif shared:
+                yield _drop(f"{listed(signals)} lose a direction", E)
+            else:
+                yield _drop(f"{signals[-1]} cannot be seen", E)
+        is_new = E and CE and CE.drops_where and CE.drops_where not in {*told, E.drops_where}
+        if is_new and CE and finding.typical.verdict != "rank":
+            yield _drop(f"rank(CE) for {listed(signals)} drops", CE)
+        if finding is top:
+            told = {rank.drops_where for rank in (E, CE) if rank}
+    surveys = [f.region.local for f in findings if f.region and f.typical.verdict == "ok"]
+    local = [sample.verdict for survey in surveys for sample in survey]
+    if local and set(local) == {"ok"}:
+        yield (
+            f"Each 'ok' above also holds at {len(surveys[0])} sampled operating points. That is"
+            " local evidence, not a proof."
+        )
+    if verdicts.convergence:
+        yield verdicts.convergence.explanation
+
+
+def _drop(statement: str, rank: RankOverRanges) -> str:
+    text = f"{statement} where {', or where '.join(rank.drops_where)}"
+    if rank.witness:
+        return f"{text}. The ranges allow that, as at {values(rank.witness)}."
+    if rank.in_ranges == "never":
+        return f"{text}, which the ranges rule out (proved)."
+    return f"{text}. Whether the ranges allow that is undecided."
+
+
+def _observer(verdicts: Verdicts) -> str:
+    scheme = verdicts.choice.scheme
+    label = scheme if verdicts.observer == "default" else f"{verdicts.observer} ({scheme})"
+    if verdicts.obstacle is None:
+        return f"{label}: {verdicts.choice.reason}."
+    rest = verdicts.obstacle.replace(verdicts.decoupling.typical.explain(), "").strip()
+    return f"{label} cannot be built. {rest or 'The condition above fails.'}"

@@ -1,0 +1,119 @@
+"""Everything that `check` finds out about a plant."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import Any
+
+from modelspec.analysis.advice import Advice
+from modelspec.analysis.choice import Choice
+from modelspec.analysis.convergence import Convergence
+from modelspec.analysis.decoupling import Decoupling, Grade
+from modelspec.analysis.margins import Margins
+from modelspec.analysis.regions import Region
+from modelspec.analysis.sampling import Sampling
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The verdict for one set of unknown inputs, with what qualifies it."""
+
+    nominal: Decoupling
+    generic: Decoupling | None = None  # only where the nominal point is degenerate
+    margins: Margins | None = None
+    sampling: Sampling | None = None
+    region: Region | None = None
+
+    @property
+    def typical(self) -> Decoupling:
+        """The verdict that holds at an ordinary point."""
+        return self.generic or self.nominal
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.nominal.to_dict() | {
+            "generic": self.generic and self.generic.to_dict(),
+            "margins": _plain(self.margins),
+            "sampling": _plain(self.sampling),
+            "region": _plain(self.region),
+        }
+
+
+@dataclass(frozen=True)
+class FaultVerdicts:
+    """`grade` is that of the first three; `decoupling` is for the disturbances and this fault."""
+
+    detectable: bool
+    stays_visible: bool
+    isolable_from: tuple[str, ...]
+    grade: Grade
+    decoupling: Finding
+
+
+@dataclass(frozen=True)
+class Section:
+    """A part of the report that a scheme adds. `data` goes under `key` in the JSON's `sections`."""
+
+    key: str
+    title: str
+    lines: tuple[str, ...]
+    data: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Verdicts:
+    """`obstacle` is the failed condition if the chosen observer cannot be built, else None."""
+
+    name: str
+    summary: str
+    linear: bool
+    decoupling: Finding
+    faults: Mapping[str, FaultVerdicts]
+    ambiguity_groups: tuple[tuple[str, ...], ...]
+    convergence: Convergence | None
+    observer: str
+    choice: Choice
+    obstacle: str | None
+    warnings: tuple[str, ...]
+    advice: tuple[Advice, ...]
+    sections: tuple[Section, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """Strict JSON: a complex number is [re, im], and an infinite bound is null."""
+        return {
+            "name": self.name,
+            "linear": self.linear,
+            "decoupling": _plain(self.decoupling),
+            "faults": _plain(self.faults),
+            "ambiguity_groups": _plain(self.ambiguity_groups),
+            "convergence": _plain(self.convergence),
+            "observer": {"name": self.observer, **_plain(self.choice), "obstacle": self.obstacle},
+            "warnings": list(self.warnings),
+            "advice": [advice.text for advice in self.advice],
+            "proposals": _plain(self.advice),
+            "sections": {section.key: _plain(section.data) for section in self.sections},
+        }
+
+    def text(self, width: int = 100) -> str:
+        """The report in plain words."""
+        from modelspec.analysis.report import report
+
+        return report(self, width)
+
+    def __str__(self) -> str:
+        return self.text()
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Finding):
+        return _plain(value.to_dict())
+    if is_dataclass(value):
+        return {part.name: _plain(getattr(value, part.name)) for part in fields(value)}
+    if isinstance(value, Mapping):
+        return {key: _plain(entry) for key, entry in value.items()}
+    if isinstance(value, tuple | list):
+        return [_plain(entry) for entry in value]
+    if isinstance(value, complex):
+        return _plain((value.real, value.imag))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
