@@ -1,13 +1,13 @@
 """A whole step program: what it reads, what it remembers and what it reports."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 
 import sympy as sp
 
 from codegen.program.values import Value
-from modelspec.model import Model, Parameter
+from modelspec.model import Model, ObserverSpec, Parameter
 from modelspec.numeric import Array
 
 
@@ -61,6 +61,7 @@ class Program:
     status: Value  # a `Status`
     candidates: Value  # a truth for each fault of the model
     reports: tuple[Report, ...]
+    observer: ObserverSpec = field(default_factory=ObserverSpec)  # what the spec asked for
 
     @property
     def results(self) -> tuple[Value, ...]:

@@ -1,0 +1,107 @@
+"""The model's SymPy expressions as scalar nodes."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import sympy as sp
+
+from codegen.program.lowering.graph import Graph, Node, column
+from codegen.program.lowering.packing import pack
+from codegen.program.lowering.scalars import LIBM, apply, fold
+from modelspec import functions
+from modelspec.errors import DesignError
+from modelspec.numeric import to_array
+
+_LARGEST_MULTIPLIED_POWER = 16
+_OPERATIONS = {getattr(sp, name): name for name in LIBM if name != "pow"} | {
+    sp.Abs: "abs",
+    sp.sign: "sign",
+    functions.Magnitude: "abs",
+    functions.Sign: "sign",
+    functions.Less: "less",
+    functions.LessEqual: "less_equal",
+    functions.Where: "where",
+}
+
+
+class Expressions:
+    """Lowers expressions at one binding of their symbols."""
+
+    def __init__(self, graph: Graph, bound: Mapping[sp.Symbol, Node]) -> None:
+        self.graph = graph
+        self.lowered: dict[sp.Basic, Node] = dict(bound)
+        self._apply = partial(apply, graph)
+
+    def lower(self, expression: sp.Expr) -> Node:
+        if expression not in self.lowered:
+            self.lowered[expression] = self._lower(expression)
+        return self.lowered[expression]
+
+    def _lower(self, expression: sp.Expr) -> Node:
+        kind, args = expression.func, expression.args
+        if expression.is_number:
+            return self.graph.constant(to_array(sp.Matrix([expression])).item())
+        if expression.is_Add:
+            terms = sorted(map(self.lower, args), key=lambda term: term.varies)
+            return fold(self.graph, "add", terms)
+        if expression.is_Mul or expression.is_Pow:
+            return self._product(sp.Mul.make_args(expression))
+        if kind in (functions.Interp, functions.InterpSlope):
+            tables = [pack(self.graph, column([*map(self.lower, table)])) for table in args[1:]]
+            op = "interpolate" if kind is functions.Interp else "slope"
+            return self.graph.node(op, (self.lower(args[0]), *tables))
+        operands = [self.lower(arg) for arg in args]
+        zero, one = self.graph.constant(0), self.graph.constant(1)
+        if kind in _OPERATIONS:
+            return self._apply(_OPERATIONS[kind], *operands)
+        if kind in (functions.Minimum, functions.Maximum):
+            return self._extreme(kind.__name__.lower(), *operands)
+        if kind is functions.Reciprocal:
+            return self._apply("where", operands[0], self._apply("divide", one, *operands), zero)
+        if kind in (sp.cot, sp.coth):  # what SymPy makes of a shifted tangent
+            return self._apply("divide", one, self._apply(f"tan{kind.__name__[3:]}", *operands))
+        raise DesignError(
+            f"no code can be generated for {expression}",
+            "Write the model with the functions of the expression language.",
+        )
+
+    def _product(self, factors: tuple[sp.Expr, ...]) -> Node:
+        """The factors that never change are gathered, to be multiplied once at the start."""
+        groups: dict[tuple[bool, bool], list[Node]] = {
+            (varies, below): [] for varies in (False, True) for below in (False, True)
+        }
+        for factor in factors:
+            base, exponent = factor.args if factor.is_Pow else (factor, sp.S.One)
+            below = bool(exponent.is_Number and exponent < 0)
+            node = self._power(self.lower(base), -exponent if below else exponent)
+            groups[node.varies, below].append(node)
+        fixed, fixed_below, changing, changing_below = (
+            fold(self.graph, "multiply", group) for group in groups.values()
+        )
+        return self._apply(
+            "multiply",
+            self._apply("divide", fixed, fixed_below),
+            self._apply("divide", changing, changing_below),
+        )
+
+    def _power(self, base: Node, exponent: sp.Expr) -> Node:
+        power = self.lower(exponent)
+        halves = 2 * power.detail if power.op == "constant" else -1.0
+        if not (0 < halves <= 2 * _LARGEST_MULTIPLIED_POWER and halves.is_integer()):
+            return self._apply("pow", base, power)
+        whole, half = divmod(int(halves), 2)
+        factors = [self._apply("sqrt", base)] if half else []
+        while whole:
+            whole, odd = divmod(whole, 2)
+            factors += [base] * odd
+            base = self._apply("multiply", base, base)
+        return fold(self.graph, "multiply", factors)
+
+    def _extreme(self, op: str, a: Node, b: Node) -> Node:
+        """In a model, NaN on either side gives NaN. The operation passes on only its second."""
+        if b.op == "constant":
+            a, b = b, a
+        if a.op == "constant" or a.truth:
+            return self._apply(op, a, b)
+        defined = self._apply("less_equal", a, self.graph.constant(float("inf")))
+        return self._apply("where", defined, self._apply(op, a, b), a)

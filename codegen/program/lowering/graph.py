@@ -1,0 +1,157 @@
+"""The lowered program: a graph of scalars and arrays in which nothing is computed twice."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from modelspec.numeric import Array
+
+Shape = tuple[int, int]
+
+# A matrix in the course of lowering says where each entry is: the index of a node in the high
+# bits and, if that node is an array, the position in the low bits. So rearranging costs nothing.
+Entries = NDArray[np.int64]
+_POSITION_BITS = 32
+
+_SOURCES_OF_CHANGE = frozenset({"input", "memory", "carried", "branch", "loop"})
+
+
+@dataclass(eq=False, repr=False, slots=True)
+class Node:
+    """One operation. Besides those of `scalars`, the operations and their details are:
+
+    constant, table     the number, the array
+    parameter           its position among the program's
+    input               ("u" or "y", position)
+    memory              (name, position), the position being None for a whole array
+    element             of an array: the position
+    pack                an array put together from the arguments: a `Packing`
+    map, reduce         the scalar operation to apply to each entry, or to fold over them
+    matmul              none; or, where a[i, k] multiplies row rows[i, k] of b, those rows
+    factor, forward, backward      as in `codegen.program.operations`
+    call                the `Call` to the model's equations
+    branch              none; the arguments are a truth, one side's results, then the other's
+    loop                (count, the carried nodes); the first values, then the next ones
+    carried             what tells it from the others
+    result              of a factor, branch or loop: the position
+    """
+
+    index: int  # greater than any argument's
+    op: str
+    args: tuple[Node, ...]
+    detail: Any
+    shape: Shape | None  # None for a scalar
+    truth: bool  # a scalar that is a truth and not a number
+    varies: bool  # False where only constants and parameters enter
+    loops: frozenset[int]  # the loops whose rounds change it
+    section: str
+    name: str = ""
+    known: Array | None = None  # an array's constant entries, and NaN for the others
+
+    @property
+    def size(self) -> int:
+        return self.shape[0] * self.shape[1] if self.shape else 1
+
+    @property
+    def dimensions(self) -> Shape:
+        return self.shape or (1, 1)
+
+    def equals(self, number: float) -> bool:
+        return self.op == "constant" and self.detail == number
+
+
+class Graph:
+    def __init__(self) -> None:
+        self.nodes: list[Node] = []
+        self.section = ""
+        self._shared: dict[Hashable, Node] = {}
+
+    def node(
+        self,
+        op: str,
+        args: Sequence[Node] = (),
+        detail: Any = None,
+        shape: Shape | None = None,
+        *,
+        truth: bool = False,
+        key: Hashable = None,
+    ) -> Node:
+        """The node that does this, made if it is new. `key` stands for an unhashable detail."""
+        identity = (op, tuple(args), detail if key is None else key, shape)
+        if identity not in self._shared:
+            varies = op in _SOURCES_OF_CHANGE or any(arg.varies for arg in args)
+            loops = frozenset[int]().union(*(arg.loops for arg in args))
+            index = len(self.nodes)
+            node = Node(index, op, tuple(args), detail, shape, truth, varies, loops, self.section)
+            self.nodes.append(node)
+            self._shared[identity] = node
+        return self._shared[identity]
+
+    def constant(self, number: float) -> Node:
+        number = float(number) + 0.0  # one zero only
+        return self.node("constant", detail=number, key=repr(number))
+
+    def table(self, numbers: Array) -> Node:
+        rows, columns = numbers.shape
+        return self.node("table", (), numbers, (rows, columns), key=numbers.tobytes())
+
+    def constants(self, numbers: Array) -> Entries:
+        distinct, places = np.unique(numbers, return_inverse=True)
+        return column([self.constant(number) for number in distinct])[places, 0].reshape(
+            numbers.shape
+        )
+
+    def scalar(self, entry: int) -> Node:
+        node = self.nodes[entry >> _POSITION_BITS]
+        if node.shape is None:
+            return node
+        return self.node("element", (node,), int(entry) - (node.index << _POSITION_BITS))
+
+    def scalars(self, entries: Entries) -> list[Node]:
+        return [self.scalar(entry) for entry in entries.ravel().tolist()]
+
+    def owners(self, entries: Entries) -> tuple[list[Node], Entries]:
+        """The nodes that hold the entries, and for each entry which of them."""
+        indices, which = np.unique(entries >> _POSITION_BITS, return_inverse=True)
+        return [self.nodes[index] for index in indices], which.reshape(entries.shape)
+
+    def known(self, entries: Entries) -> Array:
+        """The entries that are constants, and NaN for the others."""
+        nodes, which = self.owners(entries)
+        return np.array([node.detail if node.op == "constant" else np.nan for node in nodes])[which]
+
+    def census(self, entries: Entries) -> tuple[int, int]:
+        """How many distinct entries that change lie in arrays, and how many are scalars."""
+        nodes, which = self.owners(np.unique(entries))
+        counts = np.bincount(which, minlength=len(nodes)).tolist()
+        changing = [(node, n) for node, n in zip(nodes, counts, strict=True) if node.varies]
+        in_arrays = sum(n for node, n in changing if node.shape)
+        return in_arrays, sum(n for _, n in changing) - in_arrays
+
+
+def entry_of(node: Node) -> int:
+    """Where a scalar is. An element stays in its array until a scalar operation asks for it."""
+    if node.op == "element":
+        return (node.args[0].index << _POSITION_BITS) + node.detail
+    return node.index << _POSITION_BITS
+
+
+def column(scalars: Sequence[Node]) -> Entries:
+    return np.array([entry_of(node) for node in scalars], dtype=np.int64).reshape(-1, 1)
+
+
+def entries_of(node: Node) -> Entries:
+    return entry_of(node) + np.arange(node.size, dtype=np.int64).reshape(node.dimensions)
+
+
+def positions(entries: Entries) -> Entries:
+    return entries & ((1 << _POSITION_BITS) - 1)
+
+
+def mirrored(entries: Entries) -> Entries:
+    return np.where(np.tri(len(entries), dtype=bool), entries, entries.T)

@@ -1,0 +1,197 @@
+"""Matrix operations, each either unrolled into scalars or kept whole, whichever costs less."""
+
+from functools import partial
+
+import numpy as np
+
+from codegen.program.lowering.costs import Costs
+from codegen.program.lowering.graph import Entries, Graph, Node, column, entries_of, entry_of
+from codegen.program.lowering.packing import pack, resident
+from codegen.program.lowering.scalars import apply, fold
+from modelspec.numeric import Array
+
+_DENSE_FRACTION = 0.6  # a product skips zeros when no row has more of its entries than this
+_CALLS_PER_SOLVE = 6  # a factor or a substitution costs as much to start as this many products
+
+
+class Matrices:
+    def __init__(self, graph: Graph, costs: Costs) -> None:
+        self.graph = graph
+        self.costs = costs
+        self._apply = partial(apply, graph)
+
+    def _unrolls(self, sparse: float, dense: float, *operands: Entries, calls: int = 1) -> bool:
+        """Whether `sparse` scalar operations beat `dense` ones on arrays."""
+        in_arrays, scattered = np.sum([self.graph.census(x) for x in operands], axis=0)
+        costs = self.costs
+        whole = calls * costs.call + dense / costs.lanes + costs.transfer * scattered
+        return bool(sparse + costs.transfer * min(in_arrays, 2 * sparse) <= whole)
+
+    def _pack(self, entries: Entries) -> Node:
+        return pack(self.graph, entries)
+
+    def _whole(self, op: str, args: list[Node], known: Array, detail: object = None) -> Entries:
+        key = detail.tobytes() if isinstance(detail, np.ndarray) else None
+        node = self.graph.node(op, args, detail, (len(known), known.shape[1]), key=key)
+        if detail is None or key or detail not in ("multiply", "divide"):  # there 0·∞ is NaN
+            node.known = known
+        return entries_of(node)
+
+    def _lies_transposed(self, entries: Entries) -> bool:
+        return not resident(self.graph, entries) and bool(resident(self.graph, entries.T))
+
+    def elementwise(self, op: str, args: list[Entries], known: Array, symmetric: bool) -> Entries:
+        spread = [np.broadcast_to(arg, known.shape) for arg in args]
+        result, pending = spread[0].copy(), np.isnan(known)
+        if symmetric:
+            pending &= np.tri(len(known), dtype=bool)
+        if op in ("add", "subtract"):
+            pending &= self.graph.known(spread[1]) != 0
+        if self._unrolls(pending.sum(), known.size, *args):
+            operands = zip(*(self.graph.scalars(arg[pending]) for arg in spread), strict=True)
+            result[pending] = [entry_of(self._apply(op, *scalars)) for scalars in operands]
+            return result
+        matrices = [arg for arg in args if min(arg.shape) > 1 and any(self.graph.census(arg))]
+        if matrices and all(map(self._lies_transposed, matrices)):
+            return self._map(op, [arg.T for arg in args], known.T).T
+        return self._map(op, args, known)
+
+    def _map(self, op: str, args: list[Entries], known: Array) -> Entries:
+        uniform = [bool((arg == arg.flat[0]).all()) for arg in args]
+        if all(uniform):
+            scalars = [self.graph.scalar(arg.flat[0]) for arg in args]
+            return np.full(known.shape, entry_of(self._apply(op, *scalars)))
+        nodes = [
+            self.graph.scalar(arg.flat[0]) if same else self._pack(arg)
+            for arg, same in zip(args, uniform, strict=True)
+        ]
+        rows, columns = np.broadcast_shapes(*(node.dimensions for node in nodes))
+        if (rows, columns) != known.shape:
+            return np.broadcast_to(
+                self._whole("map", nodes, np.full((rows, columns), np.nan), op), known.shape
+            )
+        return self._whole("map", nodes, known, op)
+
+    def reduce(self, op: str, entries: Entries) -> Entries:
+        distinct = entries.ravel() if op == "add" else np.unique(entries)
+        if self._unrolls(distinct.size, entries.size, entries, calls=2):
+            folded = fold(self.graph, op, self.graph.scalars(distinct))
+            if op in ("and", "or"):
+                folded = self._apply(op, folded, folded)
+            return column([folded])
+        array = resident(self.graph, entries.T) or self._pack(entries)
+        return column([self.graph.node("reduce", (array,), op, truth=op in ("and", "or"))])
+
+    def matmul(self, a: Entries, b: Entries, known: Array) -> Entries:
+        known_a, known_b = self.graph.known(a), self.graph.known(b)
+        if _selects(known_a):
+            return self._selected(known_a, b)
+        if _selects(known_b.T):
+            return self._selected(known_b.T, a.T).T
+        in_a, in_b = known_a != 0, known_b != 0
+        terms = in_a.sum(axis=0) @ in_b.sum(axis=1)
+        depth = len(b)
+        if self.costs.row_loops:
+            depth = min(in_a.sum(axis=1).max(), in_b.sum(axis=0).max())
+        if self._unrolls(2 * terms, 2 * depth * known.size, a, b):
+            result = np.zeros(known.shape, dtype=np.int64)
+            for i, j in np.argwhere(np.isnan(known)):
+                both = in_a[i] & in_b[:, j]
+                result[i, j] = entry_of(self._dot(a[i, both], b[both, j]))
+            return result
+        if not self.costs.row_loops:
+            return self._whole("matmul", [self._pack(a), self._pack(b)], known)
+        if self._row_cost(b.T, a.T) < self._row_cost(a, b):
+            return self._by_rows(b.T, a.T, known.T).T
+        return self._by_rows(a, b, known)
+
+    def _selected(self, selection: Array, rows: Entries) -> Entries:
+        zero = entry_of(self.graph.constant(0))
+        return np.where(selection.any(axis=1, keepdims=True), rows[selection.argmax(axis=1)], zero)
+
+    def _dot(self, a: Entries, b: Entries) -> Node:
+        pairs = zip(self.graph.scalars(a), self.graph.scalars(b), strict=True)
+        return fold(self.graph, "add", (self._apply("multiply", *pair) for pair in pairs))
+
+    def _row_cost(self, a: Entries, b: Entries) -> float:
+        """Of a product that adds up multiples of b's rows, with the copies that it needs first."""
+        depth, width = (self.graph.known(a) != 0).sum(axis=1).max(), b.shape[1]
+        copies = sum(
+            sum(self.graph.census(x))
+            for x in (a, b)
+            if min(x.shape) > 1 and not resident(self.graph, x)
+        )
+        return len(a) * depth * np.ceil(width / self.costs.lanes) + copies
+
+    def _by_rows(self, a: Entries, b: Entries, known: Array) -> Entries:
+        filled = self.graph.known(a) != 0
+        depth = max(filled.sum(axis=1).max(), 1)
+        if depth > _DENSE_FRACTION * len(b):
+            return self._whole("matmul", [self._pack(a), self._pack(b)], known)
+        rows = np.argsort(~filled, axis=1, kind="stable")[:, :depth]
+        weights = np.take_along_axis(a, rows, axis=1)
+        # A short row is padded with zeros times a row that it uses anyway, to spread no NaN.
+        rows = np.where(np.take_along_axis(filled, rows, axis=1), rows, rows[:, :1])
+        return self._whole("matmul", [self._pack(weights), self._pack(b)], known, rows)
+
+    def factor(self, matrix: Entries, floor: Entries) -> list[Entries]:
+        size = len(matrix)
+        filled = np.tril(self.graph.known(matrix) != 0, -1)
+        for j in range(size):
+            filled[j + 1 :, j + 1 :] |= np.tril(
+                np.outer(filled[j + 1 :, j], filled[j + 1 :, j]), -1
+            )
+        work = ((filled.sum(axis=0) + 2) ** 2).sum()
+        if self._unrolls(work, size**3, matrix, calls=2 * _CALLS_PER_SOLVE):
+            return self._unrolled_factor(matrix, floor)
+        both = self.graph.node("factor", (self._pack(matrix), self._pack(floor)))
+        return [
+            self._whole("result", [both], np.where(filled, np.nan, np.eye(size)), 0),
+            self._whole("result", [both], np.full((size, 1), np.nan), 1),
+        ]
+
+    def _unrolled_factor(self, matrix: Entries, floor: Entries) -> list[Entries]:
+        graph, size = self.graph, len(matrix)
+        zero, one = graph.constant(0), graph.constant(1)
+        a = [graph.scalars(matrix[i, : i + 1]) for i in range(size)]
+        L, weights = graph.constants(np.eye(size)), []
+        for j, least in enumerate(graph.scalars(floor)):
+            pivot = a[j][j] if least.equals(0) else self._apply("maximum", a[j][j], least)
+            weight = self._apply("divide", one, pivot)
+            if not (least.op == "constant" and least.detail > 0):
+                weight = self._apply("where", self._apply("less", zero, pivot), weight, zero)
+            weights.append(weight)
+            below = [i for i in range(j + 1, size) if not a[i][j].equals(0)]
+            for count, i in enumerate(below, start=1):
+                multiple = self._apply("multiply", a[i][j], weight)
+                L[i, j] = entry_of(multiple)
+                for k in below[:count]:
+                    change = self._apply("multiply", multiple, a[k][j])
+                    a[i][k] = self._apply("subtract", a[i][k], change)
+        return [L, column(weights)]
+
+    def substitute(self, op: str, L: Entries, B: Entries, known: Array) -> Entries:
+        """`forward` or `backward`."""
+        size, width = B.shape
+        links = np.tril(self.graph.known(L) != 0, -1)
+        work = 2 * links.sum() * width
+        if not self._unrolls(work, size * size * width, L, B, calls=_CALLS_PER_SOLVE):
+            return self._whole(op, [self._pack(L), self._pack(B)], known)
+        order = np.arange(size)
+        if op == "backward":
+            L, links, order = L.T, links.T, order[::-1]
+        X = B.copy()
+        for i in order:
+            earlier = order[links[i, order]]
+            multiples = self.graph.scalars(L[i, earlier])
+            for j in range(width):
+                rest = self.graph.scalar(X[i, j])
+                for multiple, x in zip(multiples, self.graph.scalars(X[earlier, j]), strict=True):
+                    rest = self._apply("subtract", rest, self._apply("multiply", multiple, x))
+                X[i, j] = entry_of(rest)
+        return X
+
+
+def _selects(known: Array) -> bool:
+    """Whether multiplying by this from the left only picks rows."""
+    return bool(np.isin(known, (0, 1)).all() and (known.sum(axis=1) <= 1).all())

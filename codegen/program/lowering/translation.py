@@ -1,0 +1,280 @@
+"""Each value of a step program, in turn, as nodes of the graph."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from codegen.program.lowering.costs import Costs
+from codegen.program.lowering.expressions import Expressions
+from codegen.program.lowering.graph import Entries, Graph, Node, column, entries_of, mirrored
+from codegen.program.lowering.matrices import Matrices
+from codegen.program.lowering.packing import copy, pack, resident
+from codegen.program.lowering.scalars import as_truth
+from codegen.program.program import Program, needed_for
+from codegen.program.values import ELEMENTWISE, Value
+
+
+@dataclass(frozen=True)
+class Call:
+    """Expressions that the target evaluates itself, with one argument per symbol."""
+
+    symbols: tuple[sp.Symbol, ...]
+    expressions: tuple[sp.Expr, ...]
+
+
+@dataclass(frozen=True)
+class Form:
+    """How a matrix is handed on: as one array, or as the scalars at some places."""
+
+    shape: tuple[int, int]
+    places: np.ndarray | None  # a mask; None for an array
+
+    def split(self, graph: Graph, entries: Entries) -> list[Node]:
+        if self.places is not None:
+            return graph.scalars(entries[self.places])
+        array = pack(graph, entries)
+        # Memories and carried arrays are written over while others are still to be read.
+        return [copy(graph, entries) if array.op in ("memory", "carried") else array]
+
+    def join(self, nodes: Sequence[Node]) -> Entries:
+        if self.places is None:
+            return entries_of(nodes[0])
+        entries = np.zeros(self.shape, dtype=np.int64)
+        entries[self.places] = column(nodes)[:, 0]
+        return entries
+
+    @property
+    def shapes(self) -> list[tuple[int, int] | None]:
+        return [self.shape] if self.places is None else [None] * int(self.places.sum())
+
+
+class Translation:
+    def __init__(self, program: Program, costs: Costs, epsilon: float, calls: bool) -> None:
+        self.program, self.costs, self.epsilon, self.calls = program, costs, epsilon, calls
+        self.graph = graph = Graph()
+        self.matrices = Matrices(graph, costs)
+        self.found: dict[Value, Any] = {}  # entries, or a list of them for several results
+        self.memories: dict[str, tuple[Form, list[Node]]] = {}
+        self._carried: dict[Value, tuple[Form, list[Node]]] = {}
+        self._parameters = {
+            symbol: graph.constant(float(value)) for symbol, value in program.constants.items()
+        }
+        for position, parameter in enumerate(program.parameters):
+            node = self._parameters[parameter.symbol] = graph.node("parameter", (), position)
+            node.name = parameter.name
+        values = needed_for([*program.results, *(memory.read for memory in program.memories)])
+        loops = [value for value in values if value.op == "repeat"]
+        self._loop_of = {
+            carried: number for number, loop in enumerate(loops) for carried in loop.detail.carried
+        }
+        for value in sorted({*values, *self._loop_of}, key=lambda value: value.serial):
+            graph.section = value.section
+            self.found[value] = self._lower(value)
+        graph.section = ""
+
+    def _lower(self, value: Value) -> Entries | list[Entries]:
+        graph, args = self.graph, [self.found[arg] for arg in value.args]
+        match value.op:
+            case "factor":
+                return self.matrices.factor(*args)
+            case "when":
+                return self._branch(value, args)
+            case "repeat":
+                return self._loop(value, args)
+            case "equations":
+                return self._equations(value, args)
+        fixed = ~np.isnan(value.known)
+        entries = np.zeros(value.shape, dtype=np.int64)
+        if not fixed.all():
+            entries[:] = self._matrix(value, args)
+        entries[fixed] = graph.constants(value.known[fixed])
+        if value.symmetric and not self._needs_no_mirror(value, entries):
+            entries = self._symmetric(entries)
+        self.name(entries, value.name)
+        return entries
+
+    def _matrix(self, value: Value, args: list[Entries]) -> Entries:
+        graph, matrices = self.graph, self.matrices
+        if value.op in ELEMENTWISE:
+            return matrices.elementwise(value.op, args, value.known, value.symmetric)
+        match value.op:
+            case "epsilon":
+                return column([graph.constant(self.epsilon)])
+            case "input":
+                return self._input(value)
+            case "memory":
+                return self._memory(value)
+            case "carried":
+                return self._carry(value)
+            case "transpose":
+                return args[0].T
+            case "gather":
+                zero = graph.constants(np.zeros(1))
+                return np.concatenate([*(arg.ravel() for arg in args), zero])[value.detail]
+            case "symmetric":
+                return args[0]
+            case "result":
+                return args[0][value.detail]
+            case "matmul":
+                return matrices.matmul(args[0], args[1], value.known)
+            case "reduce":
+                return matrices.reduce(value.detail, args[0])
+        return matrices.substitute(value.op, args[0], args[1], value.known)
+
+    def _needs_no_mirror(self, value: Value, entries: Entries) -> bool:
+        """An array that was computed whole from symmetric ones is symmetric already."""
+        return _are_symmetric(entries) or (
+            value.op != "symmetric" and bool(resident(self.graph, entries))
+        )
+
+    def _symmetric(self, entries: Entries) -> Entries:
+        """A large one is mirrored at once, so that its parts can be read as plain blocks."""
+        if self._is_array(entries):
+            array = copy(self.graph, mirrored(entries))
+            known = self.graph.known(mirrored(entries))
+            return np.where(np.isnan(known), entries_of(array), mirrored(entries))
+        return mirrored(entries)
+
+    def _is_array(self, entries: Entries) -> bool:
+        in_arrays, scattered = self.graph.census(entries)
+        return in_arrays > max(scattered, min(self.costs.largest_scattered, entries.size - 1) / 2)
+
+    def name(self, entries: Entries, name: str, labels: Sequence[str] = ()) -> None:
+        """Give a hint to each node that has none: `P`, `P_1_0`, or with labels `state_h1`."""
+        if not (name or labels):
+            return
+        if array := resident(self.graph, entries):
+            array.name = array.name or name
+            return
+        nodes, which = self.graph.owners(entries)
+        unnamed = np.array([not (node.shape or node.name) for node in nodes], dtype=bool)
+        for j, i in np.argwhere(unnamed[which].T):
+            indices = [str(k) for k, size in zip((i, j), entries.shape, strict=True) if size > 1]
+            node = nodes[which[i, j]]
+            parts = filter(None, [name, *([labels[i]] if labels else indices)])
+            node.name = node.name or "_".join(parts)
+
+    def _kept_form(self, value: Value) -> Form:
+        places = np.isnan(value.known)
+        if places.sum() > self.costs.largest_scattered:
+            return Form(value.shape, None)
+        return Form(value.shape, np.tril(places) if value.symmetric else places)
+
+    def _input(self, value: Value) -> Entries:
+        model = self.program.model
+        signals = model.inputs if value.detail == "u" else model.outputs
+        entries = column(
+            [self.graph.node("input", (), (value.detail, k)) for k in range(len(value))]
+        )
+        self.name(entries, "", [signal.name for signal in signals])
+        return entries
+
+    def _memory(self, value: Value) -> Entries:
+        form = self._kept_form(value)
+        nodes = [
+            self.graph.node("memory", (), (value.detail, None if shape else position), shape)
+            for position, shape in enumerate(form.shapes)
+        ]
+        self.memories[value.detail] = form, nodes
+        entries = form.join(nodes)
+        if value.symmetric and form.places is not None:
+            entries = mirrored(entries)
+        self.name(entries, value.detail)
+        return entries
+
+    def _carry(self, value: Value) -> Entries:
+        form, number = self._kept_form(value), self._loop_of[value]
+        nodes = [
+            self.graph.node("carried", (), (value.serial, position), shape)
+            for position, shape in enumerate(form.shapes)
+        ]
+        for node in nodes:
+            node.loops = frozenset({number})
+        self._carried[value] = form, nodes
+        return form.join(nodes)
+
+    def _results(self, control: Node, forms: list[Form]) -> list[Entries]:
+        results, start = [], 0
+        for form in forms:
+            nodes = [
+                self.graph.node("result", (control,), position, shape)
+                for position, shape in enumerate(form.shapes, start)
+            ]
+            results.append(form.join(nodes))
+            start += len(nodes)
+        return results
+
+    def _split(self, forms: list[Form], matrices: list[Entries]) -> list[Node]:
+        pairs = zip(forms, matrices, strict=True)
+        return [node for form, entries in pairs for node in form.split(self.graph, entries)]
+
+    def _branch(self, value: Value, args: list[Entries]) -> list[Entries]:
+        half = len(args) // 2
+        yes, no = args[1 : half + 1], args[half + 1 :]
+        condition = as_truth(self.graph, self.graph.scalar(args[0].item()))
+        if condition.op == "constant":
+            return yes if condition.detail else no
+        forms = [self._chosen_form(a, b) for a, b in zip(yes, no, strict=True)]
+        sides = [*self._split(forms, yes), *self._split(forms, no)]
+        results = self._results(self.graph.node("branch", (condition, *sides)), forms)
+        for form, a, b, result in zip(forms, yes, no, results, strict=True):
+            if form.places is not None:
+                result[a == b] = a[a == b]
+                result[:] = mirrored(result) if _are_symmetric(a, b) else result
+        return results
+
+    def _chosen_form(self, a: Entries, b: Entries) -> Form:
+        shape = (len(a), a.shape[1])
+        if self._is_array(a) or self._is_array(b):
+            return Form(shape, None)
+        return Form(shape, np.tril(a != b) if _are_symmetric(a, b) else a != b)
+
+    def _loop(self, value: Value, args: list[Entries]) -> list[Entries]:
+        moving = [k for k, carried in enumerate(value.detail.carried) if carried in self._carried]
+        half = len(args) // 2
+        first, following = [args[k] for k in moving], [args[half + k] for k in moving]
+        kept = [self._carried[value.detail.carried[k]] for k in moving]
+        forms, carried = [form for form, _ in kept], [node for _, nodes in kept for node in nodes]
+        sides = [*self._split(forms, first), *self._split(forms, following)]
+        loop = self.graph.node("loop", sides, (value.detail.count, tuple(carried)))
+        loop.loops -= {self._loop_of[carried] for carried in value.detail.carried}
+        results = dict(zip(moving, self._results(loop, forms), strict=True))
+        return [results.get(k, args[k]) for k in range(half)]
+
+    def _equations(self, value: Value, args: list[Entries]) -> list[Entries]:
+        graph, equations = self.graph, value.detail
+        bound = dict(self._parameters)
+        for symbols, entries in zip(equations.symbols, args, strict=True):
+            bound.update(zip(symbols, graph.scalars(entries), strict=True))
+        sparse = [dict(sorted(matrix.todok().items())) for matrix in equations.matrices]
+        expressions = Expressions(graph, bound)
+        if self.calls:
+            expressions.lowered |= self._call([e for part in sparse for e in part.values()], bound)
+        results = []
+        for matrix, part in zip(equations.matrices, sparse, strict=True):
+            results.append(graph.constants(np.zeros(matrix.shape)))
+            for place, expression in part.items():
+                results[-1][place] = column([expressions.lower(expression)]).item()
+        for name, definition in self.program.model.definitions.items():
+            if node := expressions.lowered.get(definition):
+                node.name = node.name or name
+        for symbol, node in bound.items():
+            node.name = node.name or symbol.name
+        return results
+
+    def _call(
+        self, expressions: list[sp.Expr], bound: Mapping[sp.Symbol, Node]
+    ) -> dict[sp.Basic, Node]:
+        wanted = tuple(dict.fromkeys(e for e in expressions if not e.is_number))
+        used = set().union(*(expression.free_symbols for expression in wanted))
+        symbols = tuple(symbol for symbol in bound if symbol in used)
+        args = [bound[symbol] for symbol in symbols]
+        call = self.graph.node("call", args, Call(symbols, wanted), (len(wanted), 1))
+        return dict(zip(wanted, self.graph.scalars(entries_of(call)), strict=True))
+
+
+def _are_symmetric(*matrices: Entries) -> bool:
+    return all(np.array_equal(entries, entries.T) for entries in matrices)

@@ -1,0 +1,1 @@
+"""The Python targets: a module that needs only NumPy, and the same observer in memory."""

@@ -1,0 +1,74 @@
+"""Functions that generated Python calls. A module gets a copy of those that it uses.
+
+Python's own arithmetic raises where IEEE's gives NaN or infinity, and an observer never raises.
+"""
+
+import numpy as np
+from numpy import inf, nan
+
+
+def _divide(a: float, b: float) -> float:
+    if b:
+        return a / b
+    return a * float(np.copysign(inf, b))
+
+
+def _sqrt(x: float) -> float:
+    return x**0.5 if x >= 0.0 else nan
+
+
+def _sign(x: float) -> float:
+    return 1.0 if x > 0.0 else -1.0 if x < 0.0 else x
+
+
+def _interpolate(x: float, xs: np.ndarray, ys: np.ndarray) -> float:
+    return float(np.interp(x, xs[:, 0], ys[:, 0]))
+
+
+def _slope(x: float, xs: np.ndarray, ys: np.ndarray) -> float:
+    """Of the table's segment to the right of x; zero past its ends."""
+    k = int(xs[:, 0].searchsorted(x, side="right"))
+    if k in (0, len(xs)):
+        return 0.0
+    return float((ys[k, 0] - ys[k - 1, 0]) / (xs[k, 0] - xs[k - 1, 0]))
+
+
+def _factor(matrix: np.ndarray, floor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """matrix = L D L', from its lower triangle: the unit triangle L and the column 1/D.
+
+    No pivot falls below its floor, and an infinite one gets the weight zero.
+    """
+    try:
+        root = np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        pass
+    else:
+        diagonal = root.diagonal()
+        pivots = (diagonal * diagonal)[:, None]
+        if (pivots > floor).all() and pivots.sum() < inf:
+            return root / diagonal, 1.0 / pivots
+    rest, L, weights = np.tril(matrix), np.eye(len(matrix)), np.zeros((len(matrix), 1))
+    for j in range(len(matrix)):
+        pivot = max(floor[j, 0], rest[j, j])
+        weights[j] = 1.0 / pivot if pivot > 0.0 else 0.0
+        L[j + 1 :, j] = rest[j + 1 :, j] * weights[j]
+        rest[j + 1 :, j + 1 :] -= np.outer(L[j + 1 :, j], rest[j + 1 :, j])
+    return L, weights
+
+
+def _back_substitute(U: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """Solve U X = B for a unit upper triangle, on which LAPACK exchanges no rows."""
+    try:
+        return np.linalg.solve(U, B)
+    except np.linalg.LinAlgError:
+        return np.full(B.shape, nan)
+
+
+def _forward(L: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """Solve L X = B for a unit lower triangle."""
+    return _back_substitute(L[::-1, ::-1], B[::-1])[::-1].copy()
+
+
+def _backward(L: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """Solve L' X = B for a unit lower triangle."""
+    return _back_substitute(L.T, B)

@@ -1,0 +1,254 @@
+"""The observer as its user meets it. Every backend shares it, and a generated module contains it."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+STATUSES = ("healthy", "detected", "isolated", "unknown", "invalid")
+SAVE_FORMAT = 1
+
+
+class _Reports:
+    """Each report is an attribute; `labels[name]` names its entries."""
+
+    __slots__ = ("_values", "labels")
+    _values: Sequence
+    labels: Mapping[str, tuple[str, ...]]
+
+    def __getattr__(self, name: str) -> np.ndarray:
+        if name.startswith("_") or name == "labels" or name not in self.labels:
+            raise AttributeError(f"this observer reports no {name!r}")
+        return self._shaped(self._values[list(self.labels).index(name)])
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.labels]
+
+    def _shaped(self, values: np.ndarray) -> np.ndarray:
+        return values
+
+
+class Result(_Reports):
+    """One sample's diagnosis, with `state`, `residuals`, `levels` and the other reports.
+
+    `status` is one of `STATUSES`, and `candidates` names the faults that are still possible.
+    """
+
+    __slots__ = ("candidates", "status")
+
+    def __init__(
+        self, status: str, candidates: tuple[str, ...], labels: Mapping, values: Sequence
+    ) -> None:
+        self.status = status
+        self.candidates = candidates
+        self.labels = labels
+        self._values = values
+
+    def _shaped(self, values: np.ndarray) -> np.ndarray:
+        return np.array(values, dtype=float).ravel()
+
+    def __repr__(self) -> str:
+        return f"Result(status={self.status!r}, candidates={self.candidates}, state={self.state})"
+
+
+class Run(_Reports):
+    """Many samples' diagnoses. Every report has a row for each sample.
+
+    `codes` indexes `STATUSES`, and `candidates[k, i]` is true where `faults[i]` is possible.
+    """
+
+    __slots__ = ("candidates", "codes", "faults")
+
+    def __init__(
+        self, rows: int, faults: tuple[str, ...], labels: Mapping[str, tuple[str, ...]]
+    ) -> None:
+        self.faults = faults
+        self.labels = labels
+        self.codes = np.empty(rows, dtype=np.int8)
+        self.candidates = np.empty((rows, len(faults)), dtype=bool)
+        self._values = [np.empty((rows, len(names))) for names in labels.values()]
+
+    @property
+    def status(self) -> np.ndarray:
+        """The codes as words."""
+        return np.array(STATUSES, dtype=object)[self.codes]
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+
+class BaseObserver:
+    """Call `step` once per sample, or `run` on many.
+
+    Parameters that the design does not depend on can be set as `Observer(parameters={"A": 2.0})`
+    or as `Observer(A=2.0)`.
+    """
+
+    name: str
+    scheme: str
+    fingerprint: str  # of the design; comments, descriptions and scenarios do not enter it
+    sample_time: float
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    faults: tuple[str, ...]
+    labels: Mapping[str, tuple[str, ...]]
+    defaults: Mapping[str, float]
+    frozen: tuple[str, ...]
+    _memories: Mapping[str, tuple[str, ArrayLike]]  # the layout and first value of each
+    _prepare: Callable[..., tuple]
+    _advance: Callable[..., tuple]
+    _error: Callable[[str], Exception] = ValueError
+
+    def __init__(self, /, parameters: Mapping[str, float] | None = None, **named: float) -> None:
+        self._parameters = dict(self.defaults)
+        for name, value in {**(parameters or {}), **named}.items():
+            self._parameters[name] = self._checked_parameter(name, value)
+        self._start()
+        self.reset()
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """A copy of the values in use. To change one, make a new observer and `restore` it."""
+        return dict(self._parameters)
+
+    def reset(self) -> None:
+        """Forget every sample, and start again from the first estimate."""
+        self._remember([np.array(first, dtype=float) for _, first in self._memories.values()])
+
+    def step(self, u: ArrayLike | None, y: ArrayLike) -> Result:
+        """Take y, measured now, and u, applied until the next sample. NaN in y is missing."""
+        code, flags, values = self._step(
+            self._sample(u, self.inputs, "u"), self._sample(y, self.outputs, "y")
+        )
+        candidates: tuple[str, ...] = ()
+        if any(flags):
+            candidates = tuple(name for name, on in zip(self.faults, flags, strict=True) if on)
+        return Result(STATUSES[int(code)], candidates, self.labels, values)
+
+    def run(self, U: ArrayLike | None, Y: ArrayLike) -> Run:
+        """Step through the rows of U and Y, carrying on from the last sample."""
+        Y = self._rows(Y, self.outputs, "Y")
+        U = self._rows(U, self.inputs, "U")
+        if not self.inputs:
+            U = np.empty((len(Y), 0))
+        if len(U) != len(Y):
+            raise self._error(f"U has {len(U)} rows and Y has {len(Y)}; give a row for each sample")
+        run = Run(len(Y), self.faults, self.labels)
+        self._fill(run, U, Y)
+        return run
+
+    def save(self) -> dict:
+        """All that the observer remembers, in a form that JSON can hold."""
+        memories = {
+            name: [[x if np.isfinite(x) else str(x) for x in row] for row in matrix.tolist()]
+            for name, matrix in zip(self._memories, self._recall(), strict=True)
+        }
+        design = {"plant": self.name, "scheme": self.scheme, "fingerprint": self.fingerprint}
+        return {"format": SAVE_FORMAT, **design, "memories": memories}
+
+    def restore(self, saved: Mapping) -> None:
+        """Carry on from what `save` gave. A memory that an earlier release lacked starts afresh."""
+        if not (isinstance(saved, Mapping) and isinstance(saved.get("memories"), Mapping)):
+            raise self._error("this is not an observer's state; pass the dict that save() returned")
+        if saved.get("format") != SAVE_FORMAT:
+            raise self._error(
+                f"the state has format {saved.get('format')!r} and this observer reads format "
+                f"{SAVE_FORMAT}; generate it again with the release that saved the state"
+            )
+        if saved.get("fingerprint") != self.fingerprint:
+            raise self._error(
+                f"the state is of another design ({saved.get('plant')!r}, {saved.get('scheme')!r})"
+                f" than this one ({self.name!r}, {self.scheme!r}): the model or the observer's "
+                "options differ; start afresh instead"
+            )
+        matrices = []
+        for name, (_, first) in self._memories.items():
+            matrices.append(self._numbers(saved["memories"].get(name, first), f"the saved {name}"))
+            if matrices[-1].shape != np.shape(first):
+                raise self._error(
+                    f"the saved {name} is damaged: its shape is not {np.shape(first)}"
+                )
+        self._remember(matrices)
+
+    def _checked_parameter(self, name: str, value: float) -> float:
+        if name in self.frozen:
+            raise self._error(
+                f"the design is made for one value of {name!r}, so it cannot be set at run time; "
+                "change it in the spec and generate the observer again"
+            )
+        if name not in self.defaults:
+            known = ", ".join(self.defaults) or "none"
+            raise self._error(f"there is no parameter {name!r}; those that can be set: {known}")
+        number = self._numbers(value, f"the parameter {name!r}")
+        if number.ndim or not np.isfinite(number):
+            raise self._error(f"the parameter {name!r} must be one finite number, not {value!r}")
+        return float(number)
+
+    def _numbers(self, values: object, what: str) -> np.ndarray:
+        try:
+            if isinstance(values, np.ma.MaskedArray):
+                return values.astype(float).filled(np.nan)
+            return np.array(values, dtype=float, order="C", copy=None)
+        except (TypeError, ValueError, OverflowError) as error:
+            raise self._error(f"{what} must hold only numbers ({error})") from None
+
+    def _sample(self, values: ArrayLike | None, names: tuple[str, ...], what: str) -> list[float]:
+        if type(values) is not np.ndarray or values.dtype != float or values.ndim != 1:
+            values = self._numbers(() if values is None else values, what).ravel()
+        if len(values) != len(names):
+            expected = f"{len(names)} ({', '.join(names)})" if names else "none"
+            raise self._error(f"{what} has {len(values)} values, and {self.name} takes {expected}")
+        return values.tolist()
+
+    def _rows(self, values: ArrayLike | None, names: tuple[str, ...], what: str) -> np.ndarray:
+        rows = self._numbers(() if values is None else values, what)
+        if rows.shape == (0,) or (rows.ndim == 1 and len(names) == 1):
+            return rows.reshape(len(rows), len(names))
+        if rows.ndim != 2 or rows.shape[1] != len(names):
+            raise self._error(
+                f"{what} has shape {rows.shape}; give a row for each sample with "
+                f"{len(names)} columns ({', '.join(names)})"
+            )
+        return rows
+
+    def _start(self) -> None:
+        self._prepared = self._prepare(*self._parameters.values())
+
+    def _step(self, u: list[float], y: list[float]) -> tuple:
+        code, flags, values, self._memory = self._advance(self._prepared, self._memory, u, y)
+        return code, flags, values
+
+    def _fill(self, run: Run, U: np.ndarray, Y: np.ndarray) -> None:
+        for start in range(0, len(Y), 1024):
+            part = slice(start, start + 1024)
+            codes, flags, values = zip(
+                *map(self._step, U[part].tolist(), Y[part].tolist()), strict=True
+            )
+            run.codes[part], run.candidates[part] = codes, flags
+            for report, rows in zip(run._values, zip(*values, strict=True), strict=True):
+                report[part] = np.reshape(rows, report[part].shape)
+
+    def _remember(self, matrices: list[np.ndarray]) -> None:
+        layouts = [layout for layout, _ in self._memories.values()]
+        self._memory = tuple(map(to_layout, layouts, matrices))
+
+    def _recall(self) -> list[np.ndarray]:
+        kept = zip(self._memories.values(), self._memory, strict=True)
+        return [from_layout(layout, values, np.shape(first)) for (layout, first), values in kept]
+
+
+def to_layout(layout: str, matrix: np.ndarray) -> np.ndarray | list[float]:
+    """A memory is kept as an "array", as its "entries", or as those of its lower "triangle"."""
+    if layout == "array":
+        return matrix.copy()
+    return (
+        matrix[np.tril_indices(len(matrix))] if layout == "triangle" else matrix.ravel()
+    ).tolist()
+
+
+def from_layout(layout: str, values: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    if layout != "triangle":
+        return np.array(values, dtype=float).reshape(shape)
+    matrix, lower = np.empty(shape), np.tril_indices(shape[0])
+    matrix[lower] = matrix.T[lower] = values
+    return matrix
