@@ -1,0 +1,132 @@
+"""The functions behind the commands. Each takes a model or the path of its spec.
+
+Each imports its own stage when it is called, so that none pays for the others' libraries.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from modelspec.errors import InputError
+from modelspec.model import Model
+from modelspec.reading import load
+
+if TYPE_CHECKING:
+    from modelspec.analysis import Verdicts
+    from symfdi.derivation import Derivation
+    from symfdi.logs.reader import Log
+    from symfdi.observers import Backend, Observer
+    from symfdi.replay.diagnosis import Diagnosis
+    from symfdi.simulation import Simulation
+
+Spec = Model | str | PathLike[str]
+
+
+def as_model(model: Spec) -> Model:
+    if isinstance(model, Model):
+        return model
+    if isinstance(model, str | PathLike):
+        return load(model)
+    raise InputError(
+        f"a {type(model).__name__} is neither a model nor the path of a spec",
+        "Make a model with symfdi.load, symfdi.from_sympy or symfdi.from_statespace.",
+    )
+
+
+def derive(model: Spec) -> Derivation:
+    """The Jacobians and distribution functions, with `text()` and `latex()`."""
+    from symfdi import derivation
+
+    return derivation.derive(as_model(model))
+
+
+def check(model: Spec) -> Verdicts:
+    """Whether observers exist and which faults can be told apart, with `text()` and `to_dict()`."""
+    from modelspec import analysis
+
+    return analysis.check(as_model(model))
+
+
+def build(
+    model: Spec,
+    observer: str | None = None,
+    *,
+    backend: Backend = "lambdified",
+    parameters: Mapping[str, float] | None = None,
+) -> Observer:
+    """An observer in memory: call `step(u, y)` for each sample, or `run(U, Y)` for many.
+
+    The backends "lambdified", "python", "c" and "auto" (C if it can be compiled) give the same
+    results. `parameters` sets those that the design does not depend on.
+    """
+    from symfdi import observers
+
+    return observers.build(as_model(model), observer, backend=backend, parameters=parameters)
+
+
+def generate(
+    model: Spec,
+    out: str | Path,
+    target: str = "python",
+    *,
+    observer: str | None = None,
+    precision: str = "double",
+    self_test: bool = False,
+    check: bool = False,
+) -> Any:
+    """Write an observer's source into the folder `out`; with `check`, only compare it."""
+    from symfdi import observers
+
+    return observers.generate(
+        as_model(model),
+        out,
+        target,
+        observer=observer,
+        precision=precision,
+        self_test=self_test,
+        check=check,
+    )
+
+
+def simulate(model: Spec, scenario: str, *, seed: int = 0, noise: bool = True) -> Simulation:
+    """Run one of the spec's scenarios on the true plant. `run` takes the result as a log."""
+    from symfdi import simulation
+
+    return simulation.simulate(as_model(model), scenario, seed=seed, noise=noise)
+
+
+def run(
+    model: Spec,
+    log: Any,
+    *,
+    observer: str | None = None,
+    out: str | Path | None = None,
+    sample_time: float | None = None,
+    **log_options: Any,
+) -> Diagnosis:
+    """Diagnose a log: a path, a data frame, an array, a dict of arrays or a simulation.
+
+    `out` is a CSV file for the result of every sample. `sample_time` designs the observer of a
+    continuous plant for another rate. The other options are those of `read_log`.
+    """
+    from symfdi.logs.options import LogOptions
+    from symfdi.replay.job import Job
+    from symfdi.replay.retiming import with_sample_time
+
+    retimed = with_sample_time(as_model(model), sample_time)
+    return Job(retimed, log, observer, LogOptions(**log_options), out).run()
+
+
+def read_log(model: Spec, log: Any, **log_options: Any) -> Log:
+    """A log as `run` sees it: `time`, `u` and `y` with a row for each sample, and `warnings`.
+
+    The options are those of the `run` command: `time_unit`, `decimal`, `date_order`,
+    `ignore_time` and `hold_inputs`.
+    """
+    from symfdi.logs import reader
+    from symfdi.logs.options import LogOptions
+
+    return reader.read_log(as_model(model), log, LogOptions(**log_options))

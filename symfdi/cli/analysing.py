@@ -1,0 +1,33 @@
+"""`derive` and `check`."""
+
+from typing import Annotated
+
+from typer import Exit, Option
+
+import symfdi
+from symfdi.cli.parameters import AsJson, Observer, Spec
+from symfdi.cli.terminal import say, say_json, tell
+
+
+def derive(
+    spec: Spec, latex: Annotated[bool, Option("--latex", help="Print LaTeX.")] = False
+) -> None:
+    """Print the Jacobians and the distribution functions."""
+    derivation = symfdi.derive(spec)
+    say((derivation.latex() if latex else derivation.text()).rstrip())
+
+
+def check(spec: Spec, observer: Observer = None, as_json: AsJson = False) -> None:
+    """Say whether observers exist and which faults can be told apart."""
+    from modelspec.analysis.choice import obstacle
+
+    model = symfdi.load(spec)
+    chosen = model.observer(observer)
+    verdicts, failed = symfdi.check(model), obstacle(model, chosen)
+    if as_json:
+        say_json(verdicts.to_dict())
+    else:
+        say(verdicts.text().rstrip())
+    if failed:
+        tell(f"error: the observer '{chosen.name}' cannot be built. {failed}")
+        raise Exit(1)

@@ -1,0 +1,28 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+Spec = Annotated[Path, Argument(metavar="SPEC", help="The plant's spec file.", readable=False)]
+Observer = Annotated[
+    str | None, Option(metavar="NAME", help="One of the spec's observers; by default its first.")
+]
+AsJson = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
+
+TimeUnit = Annotated[
+    str | None, Option(metavar="UNIT", help="Of the log's time: ns, us, ms, s, min, h or d.")
+]
+Decimal = Annotated[str | None, Option(metavar="point|comma", help="The log's decimal mark.")]
+DateOrder = Annotated[
+    str | None, Option(metavar="dmy|mdy", help="Whether the log's day or month comes first.")
+]
+IgnoreTime = Annotated[bool, Option("--ignore-time", help="Take each row as the next sample.")]
+HoldInputs = Annotated[
+    bool, Option("--hold-inputs", help="An empty input cell always means 'unchanged'.")
+]
+SampleTime = Annotated[
+    float | None,
+    Option(metavar="SECONDS", help="Design for this sample time in place of the spec's."),
+]

@@ -1,0 +1,34 @@
+"""`demo` and `new`."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import symfdi
+from symfdi.cli.terminal import say
+
+
+def demo(
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Keep the spec, the module and the logs here.")
+    ] = None,
+) -> None:
+    """Check, generate, simulate and diagnose a three-tank plant."""
+    symfdi.demo(out, say=say)
+
+
+def new(
+    path: Annotated[Path, Argument(metavar="PATH", help="The spec file to write.")],
+    example: Annotated[
+        str, Option("--from", metavar="EXAMPLE", help="The example to copy, such as three_tank.")
+    ] = "starter",
+) -> None:
+    """Write a commented spec to start from."""
+    path = symfdi.new(path, example)
+    spec = shlex.quote(str(path))
+    say(f"Wrote {path}. Next:\n  symfdi check {spec}")
+    if scenarios := list(symfdi.load(path).scenarios):
+        say(f"  symfdi simulate {spec} --scenario {scenarios[-1]} --out log.csv")
+        say(f"  symfdi run {spec} log.csv")

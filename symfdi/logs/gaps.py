@@ -1,0 +1,126 @@
+"""Samples that the log lacks, and what is known of the inputs where they were not logged."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from modelspec.numeric import Array
+from symfdi.logs.findings import Findings
+from symfdi.logs.grid import Rows
+from symfdi.logs.numbers import BAD
+
+LONGEST_FILLED_GAP = 100  # samples
+LONGEST_BRIDGE = 10  # samples
+_SPARSE = 1 / 3  # an input with this share of empty cells is one that is logged when it changes
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Consecutive samples. NaN is an unknown input or a missing measurement."""
+
+    time: Array
+    u: Array
+    y: Array
+    restarts: tuple[int, ...]  # samples that follow a gap too long to be filled
+
+
+class Gaps:
+    """Fills in the samples between rows, and the inputs where that is safe.
+
+    An input that is mostly logged in empty cells is held. Any other is unknown where it is
+    absent, unless it is back with the same value within a few samples.
+    """
+
+    def __init__(
+        self, inputs: Sequence[str], period: float, always_hold: bool, findings: Findings
+    ) -> None:
+        self._inputs, self._period, self._findings = inputs, period, findings
+        self._always_hold = always_hold
+        self._seen = 0
+        self._empty = np.zeros(len(inputs))  # cells so far, for each input
+        self._held = np.full(len(inputs), np.nan)  # what the next empty cell stands for
+        self._was_empty = np.zeros(len(inputs), dtype=bool)
+        self._time = 0.0
+        self._before = np.full(len(inputs), np.nan)  # the inputs of the last sample passed on
+        self._waiting: Rows | None = None  # for an input to come back
+
+    def add(self, rows: Rows | None, last: bool = False) -> Samples | None:
+        if rows:
+            rows = rows[np.arange(len(rows))]  # a copy, to write in
+            self._hold(rows)
+            rows.values[rows.values == BAD] = np.nan
+            rows = self._filled(rows)
+        rows = self._waiting + rows if self._waiting and rows else rows or self._waiting
+        if not rows:
+            return None
+        ready = self._bridge(rows, last)
+        rows, self._waiting = rows[:ready], rows[ready:]
+        if not ready:
+            return None
+        u, y = np.hsplit(rows.values, [len(self._inputs)])
+        self._before = u[-1]
+        for name, unknown in zip(self._inputs, np.isnan(u).T, strict=True):
+            if unknown.any():
+                what = f"samples in which input {name} is unknown, so that none can be judged"
+                self._findings.count(what, unknown.sum(), rows.line[unknown][0])
+        return Samples(rows.time, u, y, tuple(np.flatnonzero(rows.steps > 1).tolist()))
+
+    def _hold(self, rows: Rows) -> None:
+        for index, name in enumerate(self._inputs):
+            column = rows.values[:, index]
+            empty = np.isnan(column)
+            counts = self._empty[index] + np.cumsum(empty)
+            if empty.any():
+                # A run of empty cells is judged at its start, so an outage never turns into a hold.
+                sparse = counts >= _SPARSE * (self._seen + 1 + np.arange(len(rows)))
+                starts = empty & ~np.concatenate([[self._was_empty[index]], empty[:-1]])
+                column[starts & ~(sparse | self._always_hold)] = BAD
+                known = np.concatenate([[self._held[index]], column])
+                column[:] = known[_latest(~np.isnan(known))][1:]
+                if (held := empty & np.isfinite(column)).any():
+                    what = f"empty cells in which input {name} is taken to be unchanged"
+                    self._findings.count(what, held.sum(), rows.line[held][0])
+            self._empty[index], self._held[index] = counts[-1], column[-1]
+            self._was_empty[index] = empty[-1]
+        self._seen += len(rows)
+
+    def _filled(self, rows: Rows) -> Rows:
+        """With empty samples in each gap. `steps` stays above one only where a gap is cut short."""
+        before, self._time = np.concatenate([[self._time], rows.time[:-1]]), rows.time[-1]
+        missing = rows.steps - 1
+        if not missing.any():
+            return rows
+        line = rows.line[missing > 0][0]
+        self._findings.count("samples missing in gaps of the time", int(missing.sum()), line)
+        counts = np.minimum(missing, LONGEST_FILLED_GAP).astype(int) + 1
+        owner = np.repeat(np.arange(len(rows)), counts)
+        into_gap = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner] + 1
+        blank = into_gap < counts[owner]
+        filled = rows[owner]
+        filled.time[blank] = np.round(before[owner] + into_gap * self._period, 12)[blank]
+        filled.values[blank] = np.nan
+        filled.steps[blank | (missing <= LONGEST_FILLED_GAP)[owner]] = 1
+        return filled
+
+    def _bridge(self, rows: Rows, last: bool) -> int:
+        """Returns how many samples are settled: all but those of an absence that may yet end."""
+        ready = len(rows)
+        for index in range(len(self._inputs)):
+            column = np.concatenate([[self._before[index]], rows.values[:, index]])
+            known = ~np.isnan(column)
+            if known[1:].all():
+                continue
+            end = len(column) - 1
+            start, stop = _latest(known), end - _latest(known[::-1])[::-1]
+            same = (column[start] == column[stop]) & (stop - start <= LONGEST_BRIDGE + 1)
+            rows.values[same[1:], index] = column[start][1:][same[1:]]
+            if not last and known[start[-1]] and end - start[-1] <= LONGEST_BRIDGE:
+                ready = min(ready, int(start[-1]))
+        return ready
+
+
+def _latest(marked: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """For each place, the last marked one up to it, or else the first place."""
+    return np.maximum.accumulate(np.where(marked, np.arange(len(marked)), 0))

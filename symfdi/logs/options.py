@@ -1,0 +1,36 @@
+"""What a user can say about a log that is ambiguous without it."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+from modelspec.errors import InputError, suggest
+
+SECONDS_IN = {
+    "ns": Fraction(1, 10**9),
+    "us": Fraction(1, 10**6),
+    "ms": Fraction(1, 1000),
+    "s": Fraction(1),
+    "min": Fraction(60),
+    "h": Fraction(3600),
+    "d": Fraction(86400),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class LogOptions:
+    """How to read a log. Each option is needed only where a message asks for it."""
+
+    time_unit: str | None = None  # of a numeric time column: ns, us, ms, s, min, h or d
+    decimal: str | None = None  # "point" or "comma"
+    date_order: str | None = None  # "dmy" or "mdy"
+    ignore_time: bool = False  # take each row as the next sample
+    hold_inputs: bool = False  # an empty input cell always means "unchanged"
+
+    def __post_init__(self) -> None:
+        for what, value, choices in (
+            ("time unit", self.time_unit, tuple(SECONDS_IN)),
+            ("decimal mark", self.decimal, ("point", "comma")),
+            ("date order", self.date_order, ("dmy", "mdy")),
+        ):
+            if value is not None and value not in choices:
+                raise InputError(f"there is no {what} '{value}'", suggest(value, choices))

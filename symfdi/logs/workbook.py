@@ -1,0 +1,43 @@
+"""Spreadsheets."""
+
+from pathlib import Path
+
+import fastexcel
+import polars as pl
+
+from modelspec.errors import InputError
+from modelspec.model import Model
+from symfdi.logs.findings import Findings, listed, quoted
+from symfdi.logs.table import Table, find_head, in_chunks
+
+
+def workbook_table(model: Model, path: Path, findings: Findings) -> Table:
+    """The one sheet that has the spec's columns."""
+    book = fastexcel.read_excel(path.read_bytes())
+    found, refusals = {}, []
+    for name in book.sheet_names:
+        texts = pl.DataFrame(book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string"))
+        rows = ([[(cell or "").strip() for cell in row]] for row in texts.iter_rows())
+        try:
+            found[name] = (texts, find_head(model, rows, findings))
+        except InputError as refusal:
+            refusals.append((-len(texts), len(refusals), refusal))
+    if not found:
+        raise min(refusals)[2] if refusals else findings.error("the workbook has no sheets")
+    name, *others = found
+    if others:
+        findings.warn(f"only sheet {quoted(name)} is read; {listed(others)} also hold logs")
+    texts, head = found[name]
+    numbers = pl.DataFrame(book.load_sheet(name, header_row=None, skip_rows=0, dtypes="float"))
+    cells = pl.DataFrame(
+        _merged(texts[:, index], numbers[:, index]).alias(str(index)) for index in head.layout.used
+    )[head.rows :]
+    return Table(head.layout, in_chunks(cells.lazy(), len(cells), head.rows + 1), head.units)
+
+
+def _merged(texts: pl.Series, numbers: pl.Series) -> pl.Series:
+    """Read as text, a number is rounded; read as a number, 'Bad' and a date are lost."""
+    exact = numbers.cast(pl.String).str.replace(r"^([-\d.]+)$", "${1}e0")  # never 1.234 thousands
+    is_number = numbers.is_not_null() & ~texts.str.contains(r":|\d-").fill_null(False)
+    # A time of day comes with the date on which a spreadsheet's calendar starts.
+    return exact.zip_with(is_number, texts.str.replace(r"^1899-12-3\d ", ""))

@@ -1,0 +1,159 @@
+"""One log through one observer."""
+
+import os
+from collections.abc import Iterator, Sized
+from dataclasses import dataclass, field
+from itertools import compress, pairwise
+from pathlib import Path
+from typing import Any, TypeGuard
+
+import numpy as np
+
+from codegen.targets.runtime import STATUSES, Run
+from modelspec.model import Model, names
+from symfdi.logs.gaps import Samples
+from symfdi.logs.options import LogOptions
+from symfdi.logs.reader import LogReader
+from symfdi.logs.sources import STANDARD_INPUT, is_path
+from symfdi.observers import Observer, build
+from symfdi.overwriting import refuse_to_overwrite
+from symfdi.replay.diagnosis import Diagnosis, Event
+from symfdi.replay.output import result_writer
+from symfdi.replay.trace import Recorder
+
+_BYTES_A_ROW = 30
+_BATCH_ROWS = 20_000
+
+
+class Listener:
+    """Hears of a replay while it runs. Override what is of interest."""
+
+    def event(self, event: Event) -> None: ...
+
+    def warning(self, message: str) -> None: ...
+
+    def progress(self, samples: int, done: float | None) -> None: ...
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a replay needs. It can be pickled, and so run in another process."""
+
+    model: Model
+    source: Any
+    observer: str | None = None
+    options: LogOptions = field(default_factory=LogOptions)
+    out: str | Path | None = None
+
+    @property
+    def is_live(self) -> bool:
+        return is_path(self.source) and str(self.source) == STANDARD_INPUT
+
+    def build(self) -> Observer:
+        """A fresh observer, compiled if the log is long enough for that to pay."""
+        return build(self.model, self.observer, backend="auto", rows=self._likely_rows())
+
+    def run(self, listener: Listener | None = None) -> Diagnosis:
+        if self.out is not None:
+            logs = [self.source] if is_path(self.source) else []
+            refuse_to_overwrite(self.out, [self.model.source.path, *logs])
+        return _Replay(self, listener or Listener()).run()
+
+    def _likely_rows(self) -> int | None:
+        source = self.source
+        if self.is_live:
+            return None
+        if is_path(source):
+            return os.path.getsize(source) // _BYTES_A_ROW if os.path.isfile(source) else None
+        columns = source.values() if isinstance(source, dict) else [source]
+        parts = (part if _has_length(part) else getattr(part, "time", None) for part in columns)
+        return max((len(part) for part in parts if _has_length(part)), default=None)
+
+
+def _has_length(value: Any) -> TypeGuard[Sized]:
+    return isinstance(value, Sized) and getattr(value, "ndim", 1) > 0
+
+
+class _Replay:
+    def __init__(self, job: Job, listener: Listener) -> None:
+        self._job, self._observer, self._listener = job, job.build(), listener
+        self._program = self._observer.design.program
+        self._reader = LogReader(job.model, job.source, job.options)
+        self._recorder = Recorder(
+            {"measurements": names(job.model.outputs)}
+            | {name: self._observer.labels[name] for name in ("residuals", "levels")}
+        )
+        self._events: list[Event] = []
+        self._counts = np.zeros(len(STATUSES), dtype=int)
+        self._decision = np.full(1 + len(job.model.faults), -1)
+        self._warned = 0
+
+    def run(self) -> Diagnosis:
+        job, interrupted = self._job, False
+        with result_writer(job.out) as writer:
+            try:
+                for piece in self._pieces():
+                    batch = self._observer.run(piece.u, piece.y)
+                    self._recorder.add(piece.time, piece.y, batch.residuals, batch.levels)
+                    if writer:
+                        writer.write(piece.time, self._timestamps(piece), batch)
+                    self._note_events(piece, batch)
+            except KeyboardInterrupt:  # the usual end of a live feed, so its result is kept
+                if not (job.is_live and self._events):
+                    raise
+                interrupted = True
+        self._pass_on_warnings()
+        return Diagnosis(
+            log=self._reader.name,
+            model=job.model.name,
+            observer=job.model.observer(job.observer).name,
+            scheme=self._program.scheme,
+            sample_time=float(job.model.sample_time),
+            samples=int(self._counts.sum()),
+            events=tuple(self._events),
+            counts=dict(zip(STATUSES, self._counts.tolist(), strict=True)),
+            notes=self._program.notes,
+            warnings=tuple(self._reader.warnings),
+            interrupted=interrupted,
+            trace=self._recorder.trace(),
+        )
+
+    def _pieces(self) -> Iterator[Samples]:
+        done = 0.0
+        for samples in self._reader:
+            self._pass_on_warnings()
+            size, read = len(samples.time), self._reader.done
+            cuts = sorted({*range(0, size, _BATCH_ROWS), *samples.restarts, size})
+            for start, stop in pairwise(cuts):
+                # Unknown inputs already tell an observer to re-acquire; without any, this must.
+                if start in samples.restarts and not self._job.model.inputs:
+                    self._observer.reset()
+                part = slice(start, stop)
+                yield Samples(samples.time[part], samples.u[part], samples.y[part], ())
+                share = None if read is None else done + (read - done) * stop / size
+                self._listener.progress(int(self._counts.sum()), share)
+            done = read or 0.0
+
+    def _timestamps(self, piece: Samples) -> list[str | None] | None:
+        if self._reader.timestamp(piece.time[0]) is None:
+            return None
+        return [self._reader.timestamp(time) for time in piece.time.tolist()]
+
+    def _note_events(self, piece: Samples, batch: Run) -> None:
+        self._counts += np.bincount(batch.codes, minlength=len(STATUSES))
+        decisions = np.column_stack([batch.codes, batch.candidates]).astype(int)
+        changed = np.diff(decisions, axis=0, prepend=[self._decision]).any(axis=1)
+        self._decision = decisions[-1]
+        faults = names(self._job.model.faults)
+        for row in np.flatnonzero(changed):
+            time, (code, *marks) = float(piece.time[row]), decisions[row]
+            candidates = tuple(compress(faults, marks))
+            self._events.append(
+                Event(time, STATUSES[code], candidates, self._reader.timestamp(time))
+            )
+            self._listener.event(self._events[-1])
+
+    def _pass_on_warnings(self) -> None:
+        for message in self._reader.warnings[self._warned :]:
+            self._listener.warning(message)
+        self._warned = len(self._reader.warnings)
