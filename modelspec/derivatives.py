@@ -6,8 +6,9 @@ from functools import lru_cache
 
 import sympy as sp
 
-from modelspec.functions import Reciprocal
+from modelspec.functions import Reciprocal, Where
 from modelspec.model import Model, Signal, symbols
+from modelspec.substitution import substituted
 
 
 def jacobian(expressions: sp.Matrix, variables: Sequence[sp.Symbol]) -> sp.ImmutableMatrix:
@@ -41,7 +42,10 @@ def _slope(term: sp.Expr, variable: sp.Symbol) -> sp.Expr:
             and not node.base.is_positive
         )
 
-    return term.diff(variable).replace(is_new_pole, lambda pole: Reciprocal(pole.base**-pole.exp))
+    slope = term.diff(variable).replace(is_new_pole, lambda pole: Reciprocal(pole.base**-pole.exp))
+    # The slope of x^p in p is x^p log(x), which tends to 0 with x.
+    new_logs = (log.args[0] for log in slope.atoms(sp.log) - term.atoms(sp.log))
+    return slope.xreplace({sp.log(x): sp.log(Where(x, x, 1)) for x in new_logs if not x.is_number})
 
 
 @dataclass(frozen=True)
@@ -72,7 +76,7 @@ class Derivatives:
 def _put(matrix: sp.Matrix, point: Mapping[sp.Symbol, sp.Expr]) -> sp.ImmutableMatrix:
     result = sp.zeros(*matrix.shape)
     for index, entry in matrix.todok().items():
-        result[index] = entry.xreplace(point)
+        result[index] = substituted(entry, point)
     return sp.ImmutableMatrix(result)
 
 

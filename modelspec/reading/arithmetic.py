@@ -11,9 +11,9 @@ import sympy as sp
 from modelspec.errors import SpecError
 from modelspec.functions import Magnitude, Where
 from modelspec.reading import limits
+from modelspec.substitution import bits, raised
 
 _BITS = math.ceil(limits.DIGITS * math.log2(10))
-_ROOT_DEGREE = 1000  # SymPy raises a number's prime factors to powers as high as a root's degree
 _NUMPY_NAMES = {"asin": "arcsin", "acos": "arccos", "atan": "arctan", "atan2": "arctan2"}
 
 
@@ -39,10 +39,6 @@ def number(value: int | float | str) -> sp.Rational:
 
 def _too_many_digits() -> SpecError:
     return SpecError(f"an exact number is over the limit of {limits.DIGITS} digits")
-
-
-def _bits(value: sp.Rational) -> int:
-    return int(max(value.p.bit_length(), value.q.bit_length()))
 
 
 def approximate(expression: sp.Basic, known: dict[sp.Basic, Any]) -> Any:
@@ -94,7 +90,7 @@ class Arithmetic:
         return self._extents[node]
 
     def _measure(self, node: sp.Basic) -> Extent:
-        if node.is_Rational and _bits(node) > _BITS:
+        if node.is_Rational and bits(node) > _BITS:
             raise _too_many_digits()
         parts = [self.extent(part) for part in node.args]
         extent = Extent(
@@ -151,7 +147,7 @@ class Arithmetic:
         coefficients = [argument.as_coeff_Mul(rational=True)[0] for argument in arguments]
         if function is sp.Add:
             coefficients = [sp.Integer(q) for q in {number.q for number in coefficients}]
-        if sum(_bits(number) - 1 for number in coefficients) > 50 * _BITS:
+        if sum(bits(number) - 1 for number in coefficients) > 50 * _BITS:
             raise _too_many_digits()
 
     def _exponential(self, argument: sp.Expr) -> sp.Expr:
@@ -167,17 +163,11 @@ class Arithmetic:
 
     def power(self, base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
         self._check_exponent(exponent)
-        if not exponent.is_Rational or exponent == -1:
-            return self.checked(base**exponent)
-        factors = sp.Mul.make_args(base)
-        scale = sp.Mul(*(factor for factor in factors if self.extent(factor).constant))
-        bits = sum(_bits(part) for part in scale.atoms(sp.Rational))
-        if abs(scale) != 1 and (bits - 1) * abs(exponent) > 2 * _BITS:
-            raise _too_many_digits()
-        if exponent.q > 2 and exponent.q * bits > _ROOT_DEGREE and abs(scale) not in (0, 1):
-            rounded = self.checked(sp.Rational(str((abs(scale).evalf(40) ** exponent).evalf(30))))
-            return self.checked(rounded * (base / abs(scale)) ** exponent)
-        return self.checked(base**exponent)
+        if exponent.is_Rational and abs(exponent) > 1:
+            scale = sp.Mul(*(part for part in sp.Mul.make_args(base) if self.extent(part).constant))
+            if (bits(scale) - 1) * abs(exponent) > 2 * _BITS:
+                raise _too_many_digits()
+        return self.checked(raised(base, exponent))
 
     def substitute(self, expression: sp.Basic, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
         done: dict[sp.Basic, sp.Basic] = {}

@@ -71,7 +71,7 @@ def _explained(error: tomllib.TOMLDecodeError, layout: Layout, source: Source) -
     found = re.match(r"line (\d+)", position)
     line = int(found[1]) if found else len(source.text.rstrip().split("\n"))
     for key, again in layout.repeats:
-        if again == line and isinstance(key[-1], str):
+        if again == line and key and isinstance(key[-1], str):
             return Source(source.path, lines={key: line}).error(
                 key,
                 f"'{key[-1]}' is given twice, first on line {layout.lines[key]}",

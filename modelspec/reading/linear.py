@@ -5,6 +5,7 @@ from typing import Any
 
 import sympy as sp
 
+from modelspec.model import Model
 from modelspec.reading.arithmetic import number
 from modelspec.reading.schema import (
     DisturbanceTable,
@@ -121,6 +122,15 @@ class Linear:
                         elif coefficient := number(entry):
                             numeric[name] += [(coefficient, s) for s in signal.args or (signal,)]
         return {name: sp.Add(_sum(numeric[name]), *symbolic[name]) for name in numeric}
+
+    def check_used(self, model: Model) -> None:
+        """A disturbance whose matrix was forgotten would pass for decoupled."""
+        if "disturbances" in self._counts or not model.disturbances:
+            return
+        used = model.dynamics.free_symbols | model.measurements.free_symbols
+        for name in (signal.name for signal in model.disturbances if signal.symbol not in used):
+            cure = "Give it a column in E or Ey of [linear]."
+            raise self._source.error(("disturbances", name), f"'{name}' enters no equation", cure)
 
 
 def _sum(terms: list[Term]) -> sp.Expr:

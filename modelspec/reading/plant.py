@@ -78,6 +78,8 @@ class Plant:
             source=self._source,
         )
         self._check_nominal_point(model)
+        if self._linear:
+            self._linear.check_used(model)
         return model
 
     def _fields(self, name: str, kind: str) -> dict[str, Any]:
@@ -197,6 +199,7 @@ class Plant:
         known = {symbol: float(value) for symbol, value in model.nominal_point.items()}
         for key, equation in self._parsed.items():
             if math.isfinite(approximate(equation, known)):
+                self._check_powers(equation, known, key)
                 continue
             culprit = equation
             while parts := [p for p in culprit.args if p.args and _undefined(known[p])]:
@@ -207,6 +210,12 @@ class Plant:
                 f"the equation is undefined at the nominal point, where {', '.join(values[:8])}",
                 "Give the states an `initial` and the inputs a `nominal` at which the plant works.",
             )
+
+    def _check_powers(self, equation: sp.Expr, known: dict[sp.Basic, Any], key: Key) -> None:
+        """Later stages take these powers exactly."""
+        if any(abs(known[power.exp]) > limits.EXPONENT for power in equation.atoms(sp.Pow)):
+            cause = f"at the nominal point an exponent is over the limit of {limits.EXPONENT}"
+            raise self._source.error(key, cause)
 
 
 def _undefined(value: Any) -> bool:

@@ -40,6 +40,8 @@ def value_text(value: Any, key: Key) -> str:
         return str(value)
     if isinstance(value, Mapping):
         return f"{{ {', '.join(_assignments(value, key))} }}" if value else "{}"
+    if isinstance(value, sp.Expr):
+        _check_expressible(value, key)
     if isinstance(value, sp.Expr | Fraction):
         text = to_text(value, digits=None)
         return text if re.fullmatch(r"-?[\d.]+(e-?\d+)?", text) else value_text(text, key)
@@ -51,6 +53,16 @@ def value_text(value: Any, key: Key) -> str:
         f"a spec cannot hold a value of type {type(value).__name__}",
         "Give real numbers, text, SymPy expressions, lists or dicts.",
     )
+
+
+def _check_expressible(expression: sp.Expr, key: Key) -> None:
+    """SymPy prints these as names, which could be the user's."""
+    if expression.has(sp.I):
+        raise Source().error(key, "sympy.I is not a real number", 'Did you mean Symbol("I")?')
+    if expression.has(sp.oo, -sp.oo, sp.zoo, sp.nan):
+        raise Source().error(key, "part of the expression is not a finite number")
+    if any(piece.args[-1].cond != sp.true for piece in expression.atoms(sp.Piecewise)):
+        raise Source().error(key, "a Piecewise must cover every case", "End it with (value, True).")
 
 
 def _assignments(table: Mapping[Any, Any], key: Key) -> list[str]:
