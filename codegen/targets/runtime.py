@@ -1,6 +1,4 @@
-"""The observer as its user meets it. Every backend shares it, and a generated module contains it."""
-
-from collections.abc import Callable, Mapping, Sequence
+"""The observer as its user meets it, on every backend. A generated module contains this text."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,8 +11,8 @@ class _Reports:
     """Each report is an attribute; `labels[name]` names its entries."""
 
     __slots__ = ("_values", "labels")
-    _values: Sequence
-    labels: Mapping[str, tuple[str, ...]]
+    _values: tuple
+    labels: dict[str, tuple[str, ...]]
 
     def __getattr__(self, name: str) -> np.ndarray:
         if name.startswith("_") or name == "labels" or name not in self.labels:
@@ -37,7 +35,7 @@ class Result(_Reports):
     __slots__ = ("candidates", "status")
 
     def __init__(
-        self, status: str, candidates: tuple[str, ...], labels: Mapping, values: Sequence
+        self, status: str, candidates: tuple[str, ...], labels: dict, values: tuple
     ) -> None:
         self.status = status
         self.candidates = candidates
@@ -60,13 +58,13 @@ class Run(_Reports):
     __slots__ = ("candidates", "codes", "faults")
 
     def __init__(
-        self, rows: int, faults: tuple[str, ...], labels: Mapping[str, tuple[str, ...]]
+        self, rows: int, faults: tuple[str, ...], labels: dict[str, tuple[str, ...]]
     ) -> None:
         self.faults = faults
         self.labels = labels
         self.codes = np.empty(rows, dtype=np.int8)
         self.candidates = np.empty((rows, len(faults)), dtype=bool)
-        self._values = [np.empty((rows, len(names))) for names in labels.values()]
+        self._values = tuple(np.empty((rows, len(names))) for names in labels.values())
 
     @property
     def status(self) -> np.ndarray:
@@ -91,15 +89,13 @@ class BaseObserver:
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
     faults: tuple[str, ...]
-    labels: Mapping[str, tuple[str, ...]]
-    defaults: Mapping[str, float]
+    labels: dict[str, tuple[str, ...]]
+    defaults: dict[str, float]
     frozen: tuple[str, ...]
-    _memories: Mapping[str, tuple[str, ArrayLike]]  # the layout and first value of each
-    _prepare: Callable[..., tuple]
-    _advance: Callable[..., tuple]
-    _error: Callable[[str], Exception] = ValueError
+    _memories: dict[str, tuple[str, np.ndarray]]  # the layout and first value of each
+    _error: type[ValueError] = ValueError
 
-    def __init__(self, /, parameters: Mapping[str, float] | None = None, **named: float) -> None:
+    def __init__(self, /, parameters: dict[str, float] | None = None, **named: float) -> None:
         self._parameters = dict(self.defaults)
         for name, value in {**(parameters or {}), **named}.items():
             self._parameters[name] = self._checked_parameter(name, value)
@@ -113,7 +109,7 @@ class BaseObserver:
 
     def reset(self) -> None:
         """Forget every sample, and start again from the first estimate."""
-        self._remember([np.array(first, dtype=float) for _, first in self._memories.values()])
+        self._remember([first for _, first in self._memories.values()])
 
     def step(self, u: ArrayLike | None, y: ArrayLike) -> Result:
         """Take y, measured now, and u, applied until the next sample. NaN in y is missing."""
@@ -146,9 +142,9 @@ class BaseObserver:
         design = {"plant": self.name, "scheme": self.scheme, "fingerprint": self.fingerprint}
         return {"format": SAVE_FORMAT, **design, "memories": memories}
 
-    def restore(self, saved: Mapping) -> None:
+    def restore(self, saved: dict) -> None:
         """Carry on from what `save` gave. A memory that an earlier release lacked starts afresh."""
-        if not (isinstance(saved, Mapping) and isinstance(saved.get("memories"), Mapping)):
+        if not (isinstance(saved, dict) and isinstance(saved.get("memories"), dict)):
             raise self._error("this is not an observer's state; pass the dict that save() returned")
         if saved.get("format") != SAVE_FORMAT:
             raise self._error(
@@ -164,10 +160,8 @@ class BaseObserver:
         matrices = []
         for name, (_, first) in self._memories.items():
             matrices.append(self._numbers(saved["memories"].get(name, first), f"the saved {name}"))
-            if matrices[-1].shape != np.shape(first):
-                raise self._error(
-                    f"the saved {name} is damaged: its shape is not {np.shape(first)}"
-                )
+            if matrices[-1].shape != first.shape:
+                raise self._error(f"the saved {name} is damaged: its shape is not {first.shape}")
         self._remember(matrices)
 
     def _checked_parameter(self, name: str, value: float) -> float:
@@ -211,6 +205,14 @@ class BaseObserver:
             )
         return rows
 
+    @staticmethod
+    def _prepare(*parameters: float) -> tuple:
+        raise NotImplementedError
+
+    @staticmethod
+    def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> tuple:
+        raise NotImplementedError
+
     def _start(self) -> None:
         self._prepared = self._prepare(*self._parameters.values())
 
@@ -234,7 +236,7 @@ class BaseObserver:
 
     def _recall(self) -> list[np.ndarray]:
         kept = zip(self._memories.values(), self._memory, strict=True)
-        return [from_layout(layout, values, np.shape(first)) for (layout, first), values in kept]
+        return [from_layout(layout, values, first.shape) for (layout, first), values in kept]
 
 
 def to_layout(layout: str, matrix: np.ndarray) -> np.ndarray | list[float]:

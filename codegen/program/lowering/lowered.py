@@ -12,6 +12,7 @@ from codegen.program.lowering.schedule import CONTROLS, Block, Schedule
 from codegen.program.lowering.translation import Translation
 from codegen.program.program import Memory, Program
 
+EPSILON = float(np.finfo(float).eps)
 _FREE = ("input", "memory", "element", "pack", "negate")
 
 
@@ -64,9 +65,7 @@ def _operations(node: Node) -> int:
     return node.size
 
 
-def lower(
-    program: Program, costs: Costs, epsilon: float = np.finfo(float).eps, calls: bool = False
-) -> Lowered:
+def lower(program: Program, costs: Costs, epsilon: float = EPSILON, calls: bool = False) -> Lowered:
     """With `calls`, the model's equations stay whole, for the target to evaluate."""
     translation = Translation(program, costs, epsilon, calls)
     graph, found = translation.graph, translation.found

@@ -46,6 +46,7 @@ class Schedule:
         self.results: dict[Node, dict[int, Node]] = defaultdict(dict)
         self.users: dict[Node, list[Node | None]] = defaultdict(list)  # None: an output
         self.home: dict[Node, Block] = {}
+        self.owner: dict[Block, Node] = {}  # the control whose block it is
         self._wanted_in: dict[Node, list[Block]] = defaultdict(list)
         self.live = self._find_live(nodes, outputs)
         for output in outputs:
@@ -73,6 +74,10 @@ class Schedule:
             if node.op == "loop"
             for position, carried in enumerate(node.detail[1])
         }
+        factors = defaultdict(list)  # one routine writes both results, wanted or not
+        for node in nodes:
+            if node.op == "result" and node.args[0].op == "factor":
+                factors[node.args[0]].append(node)
         live, pending = set(), list(outputs)
         while pending:
             node = pending.pop()
@@ -85,6 +90,7 @@ class Schedule:
                 pending += node.args[: node.op == "branch"]
             else:
                 pending += node.args
+            pending += factors.get(node, ())
             if node.op == "result":
                 source = node.args[0]
                 self.results[source][node.detail] = node
@@ -107,7 +113,7 @@ class Schedule:
         self._wanted_in[node].append(block)
 
     def _place(self, node: Node) -> None:
-        if node.op == "carried":
+        if node.op == "carried" or (node.op == "result" and not self.users[node]):
             return
         home = self.home[node] = self._home(node) if node.varies else self.setup
         if node.op not in CONTROLS:
@@ -120,6 +126,7 @@ class Schedule:
         else:
             self.blocks[node] = [Block(home, home.loops | node.detail[1][0].loops)]
             sides = [home, *self.blocks[node]]
+        self.owner |= dict.fromkeys(self.blocks[node], node)
         for slot in self.slots[node]:
             for source, side in zip(slot.sources, sides, strict=True):
                 self._use(source, node, side)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from codegen.program.lowering.costs import Costs
-from codegen.program.lowering.lowered import lower
+from codegen.program.lowering.lowered import EPSILON, lower
 from codegen.program.lowering.translation import Call
 from codegen.program.program import Program
 from codegen.targets.description import attributes
@@ -16,10 +16,10 @@ from modelspec.numeric import Array, lambdify
 
 
 def python_class(
-    program: Program, lambdified: bool = False, costs: Costs = COSTS
+    program: Program, lambdified: bool = False, costs: Costs = COSTS, epsilon: float = EPSILON
 ) -> type[BaseObserver]:
     """What the generated module would be or, if `lambdified`, with SymPy's own model functions."""
-    lowered = lower(program, costs, calls=lambdified)
+    lowered = lower(program, costs, epsilon, calls=lambdified)
     printer = PythonPrinter(lowered)
     code = compile("\n".join(printer.functions()), f"<observer of {program.model.name!r}>", "exec")
     namespace = vars(helpers) | {name: _lambdified(call) for name, call in printer.calls.items()}

@@ -176,7 +176,8 @@ class PythonPrinter(Printer):
             case "pack":
                 return self._pack(node, node.detail)
             case "factor":
-                results = [self.schedule.results[node].get(k) for k in range(2)]
+                both = [self.schedule.results[node][k] for k in (0, 1)]
+                results = [result if self.schedule.users[result] else None for result in both]
                 return self._unpack(results, f"_factor{self._tuple(node.args)}")
             case "call":
                 function = f"_equations_{len(self.calls)}"

@@ -1,0 +1,268 @@
+"""The text of the generated header and source file."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from codegen.program.lowering.costs import Costs
+from codegen.program.lowering.lowered import Lowered, lower
+from codegen.program.lowering.schedule import LITERALS
+from codegen.program.program import Program, Status
+from codegen.targets.c import dialect
+from codegen.targets.c.dialect import Precision, block_comment, function, listing, string
+from codegen.targets.c.kernels import scalar_helpers
+from codegen.targets.c.printer import COSTS, CPrinter
+from codegen.targets.description import MARK, fingerprint, summary
+from codegen.targets.names import Identifiers
+from codegen.targets.printer import indented
+from codegen.targets.runtime import to_layout
+from modelspec.model import Model, names
+
+_LIBRARY_TYPES = re.compile(
+    r"size|ssize|double|float|wchar|wint|ptrdiff|l{0,2}div|fpos|clock|clockid|timer|mode|pid|uid|gid"
+    r"|id|key|dev|off|ino|register|pthread|sigset|stack|error|u?int(_\w+|\d+|ptr|max)"
+)
+_DECLARATIONS = """
+/* Make an observer ready for its first sample, with the spec's parameters. */
+void {p}_init({p}_t *observer);
+
+/* Forget every sample, and keep the parameters. */
+void {p}_reset({p}_t *observer);
+
+/* Call this after changing observer->parameters. The estimate carries on. */
+void {p}_apply_parameters({p}_t *observer);
+
+/*
+ * Call this once per sample. y is measured now, and u is applied until the next sample; both are
+ * in the order above. NAN in y is a missing measurement. u may be NULL if there are no inputs.
+ * It returns the status, and leaves the other results in the observer.
+ */
+int {p}_step({p}_t *observer, const double *u, const double *y);
+{single}
+/* "healthy" and so on, and the faults' names in UTF-8. Any other number gives "". */
+const char *{p}_status_name(int status);
+const char *{p}_fault_name(int fault);
+"""
+_SINGLE_STEP = """
+/* The same for samples in float, with no double arithmetic at all. */
+int {p}_stepf({p}_t *observer, const float *u, const float *y);
+"""
+_NO_FAST_MATH = """
+#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
+#error "This observer relies on NaN and infinity. Compile it without -ffast-math or -Ofast."
+#endif
+"""
+
+
+@dataclass(frozen=True)
+class CFiles:
+    prefix: str
+    precision: Precision
+    lowered: Lowered
+    header: str
+    source: str
+    struct: np.dtype  # the layout of the observer
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        program = self.lowered.program
+        numbers = [node.detail for node in self.lowered.schedule.live if node.op in LITERALS]
+        numbers += [memory.initial for memory in program.memories]
+        numbers += [float(parameter.value) for parameter in program.parameters]
+        distinct = np.unique(np.concatenate([[0.0], *map(np.ravel, numbers)]))
+        beyond = [number for number in distinct.tolist() if not self.precision.can_hold(number)]
+        if not beyond:
+            return ()
+        return (
+            f"{len(beyond)} constants, such as {beyond[0]:.3g}, lie beyond the range of single "
+            "precision and were moved into it. Run the self-test; if it fails, write the spec in "
+            "units nearer to 1 or use double precision.",
+        )
+
+
+def check_prefix(model: Model) -> None:
+    if _LIBRARY_TYPES.fullmatch(model.name):
+        raise model.source.error(
+            ("name",),
+            f"{model.name}_t is a type of the C library, so it cannot be the observer's",
+            f'Write name = "{model.name}_plant".',
+        )
+
+
+def c_files(program: Program, precision: Precision, prefix: str, costs: Costs = COSTS) -> CFiles:
+    lowered = lower(program, costs, precision.epsilon)
+    printer = CPrinter(lowered, precision, prefix)
+    members = _members(printer)
+    struct = np.dtype([(name, kind, (max(n, 1),)) for name, kind, n, _ in members], align=True)
+    header = "\n".join(dialect.fitted(_header(printer, prefix, members))) + "\n"
+    source = "\n".join(dialect.fitted(_source(printer, prefix)))
+    return CFiles(prefix, precision, lowered, header, source, struct)
+
+
+_Member = tuple[str, type[np.generic], int, str]
+
+
+def _members(printer: CPrinter) -> list[_Member]:
+    program, real = printer.lowered.program, printer.precision.dtype
+    return [
+        *(
+            (report.name, real, len(report.labels), report.description)
+            for report in program.reports
+        ),
+        ("status", np.intc, 1, "what the last step returned"),
+        (
+            "candidates",
+            np.ubyte,
+            len(program.candidates),
+            "1 for each fault that is still possible",
+        ),
+        ("parameters", real, len(program.parameters), "see apply_parameters"),
+        ("memory", real, printer.memory_size, "all that is remembered: copy it to save or restore"),
+        ("prepared", real, printer.prepared_size, "private"),
+        ("work", real, printer.workspace.size, "private"),
+    ]
+
+
+def _header(printer: CPrinter, p: str, members: list[_Member]) -> list[str]:
+    program, precision = printer.lowered.program, printer.precision
+    model = program.model
+    counted = {"INPUT": model.inputs, "OUTPUT": model.outputs, "STATE": model.states}
+    listed = {kind: names(signals) for kind, signals in counted.items()}
+    listed |= {"FAULT": names(model.faults), "PARAMETER": names(program.parameters)}
+    listed |= {"RESIDUAL": program.reports[1].labels, "LEVEL": program.reports[2].labels}
+    lines = [
+        *block_comment([*summary(program), "", f"Precision    {precision.name}"]),
+        f"#ifndef {p}_H",
+        f"#define {p}_H",
+        "",
+        *_if_cplusplus('extern "C" {'),
+        f"typedef {precision.real} {p}_real_t;",
+        "",
+        f"#define {p}_SAMPLE_TIME {float(model.sample_time)!r} /* seconds */",
+        f'#define {p}_FINGERPRINT "{fingerprint(program)}" /* restore only under the same one */',
+        *(f"#define {p}_N_{kind}S {len(labels)}" for kind, labels in listed.items()),
+        "",
+        *listing("enum", (f"{p}_{status.name}" for status in Status)),
+        "",
+        "/* Positions in u, y and the observer's arrays. */",
+    ]
+    for kind, labels in listed.items():
+        if labels:
+            constants = Identifiers(ascii_only=True)
+            lines += listing("enum", (f"{p}_{constants.new(f'{kind}_{x}')}" for x in labels))
+    types = {precision.dtype: f"{p}_real_t", np.intc: "int", np.ubyte: "unsigned char"}
+    struct = [
+        f"{types[kind]} {name}{f'[{max(size, 1)}]' * (name != 'status')}; {printer.comment(text)}"
+        for name, kind, size, text in members
+    ]
+    single = _SINGLE_STEP.format(p=p) if precision.name == "single" else ""
+    return [
+        *lines,
+        "",
+        "/* All the memory of one observer. It holds no pointers, so it can be copied. */",
+        "typedef struct {",
+        *indented(struct),
+        f"}} {p}_t;",
+        *_DECLARATIONS.format(p=p, single=single).split("\n"),
+        *_if_cplusplus("}"),
+        "#endif",
+    ]
+
+
+def _if_cplusplus(line: str) -> list[str]:
+    return ["#ifdef __cplusplus", line, "#endif", ""]
+
+
+def _source(printer: CPrinter, p: str) -> list[str]:
+    program, observer = printer.lowered.program, f"{p}_t *observer"
+    prepare = printer.prepare() or ["(void)observer;"]
+    functions = [
+        *function(f"void {p}_init({observer})", _init(printer, p)),
+        *function(f"void {p}_reset({observer})", _reset(printer, p)),
+        *function(f"void {p}_apply_parameters({observer})", prepare),
+        *_steps(printer, p),
+        *_name_lookup(p, "status", [status.name.lower() for status in Status]),
+        *_name_lookup(p, "fault", list(names(program.model.faults))),
+    ]
+    kernels = printer.kernels.lines
+    return [
+        f"/* {MARK}. Do not edit. {p}.h describes the observer. */",
+        f'#include "{p}.h"',
+        "",
+        "#include <math.h>",
+        "#include <string.h>",
+        *_NO_FAST_MATH.split("\n"),
+        f"typedef {p}_real_t real;",
+        "",
+        *printer.tables,
+        *[""] * bool(printer.tables),
+        *scalar_helpers("\n".join(line for line in kernels + functions if "/*" not in line)),
+        *kernels,
+        *functions,
+    ]
+
+
+def _init(printer: CPrinter, p: str) -> list[str]:
+    number = printer.precision.number
+    return [
+        "memset(observer, 0, sizeof *observer);",
+        *(
+            f"observer->parameters[{k}] = {number(float(parameter.value))}; "
+            + printer.comment(parameter.name)
+            for k, parameter in enumerate(printer.lowered.program.parameters)
+        ),
+        f"{p}_apply_parameters(observer);",
+        f"{p}_reset(observer);",
+    ]
+
+
+def _reset(printer: CPrinter, p: str) -> list[str]:
+    program, number = printer.lowered.program, printer.precision.number
+    cleared = ["memory", "candidates", *(report.name for report in program.reports)]
+    lines = [f"memset(observer->{name}, 0, sizeof observer->{name});" for name in cleared]
+    lines.append(f"observer->status = {p}_HEALTHY;")
+    if program.reports[0].labels == names(program.model.states):
+        firsts = enumerate(float(state.initial) for state in program.model.states)
+        lines += [f"observer->state[{k}] = {number(first)};" for k, first in firsts if first]
+    for kept in printer.lowered.memories:
+        start = printer.memory_offsets[kept.reads[0]]
+        first = np.ravel(to_layout(kept.layout, kept.memory.initial))
+        lines.append(printer.comment(f"memory[{start}] on: {kept.memory.name}"))
+        if np.count_nonzero(first) > max(8, np.sqrt(first.size)):
+            table = printer.table(first)
+            lines.append(f"memcpy(observer->memory + {start}, {table}, sizeof {table});")
+        else:
+            lines += [
+                f"observer->memory[{start + k}] = {number(first[k])};" for k in first.nonzero()[0]
+            ]
+    return lines
+
+
+def _steps(printer: CPrinter, p: str) -> list[str]:
+    program, precision = printer.lowered.program, printer.precision
+    read = {node.detail[0] for node in printer.schedule.live if node.op == "input"}
+    body = [*(f"(void){name};" for name in "uy" if name not in read), *printer.step()]
+    signature = "int {}_step{}({}_t *observer, const {real} *u, const {real} *y)"
+    lines = function(signature.format(p, precision.suffix, p, real=precision.real), body)
+    if precision.name == "double":
+        return lines
+    sizes = {"u": len(program.u), "y": len(program.y)}
+    body = [f"float {name}_single[{max(size, 1)}] = {{0}};" for name, size in sizes.items()]
+    for name, size in sizes.items():
+        narrowing = dialect.loop("k", size, [f"{name}_single[k] = (float){name}[k];"])
+        body += narrowing if size else [f"(void){name};"]
+    body.append(f"return {p}_stepf(observer, u_single, y_single);")
+    return lines + function(signature.format(p, "", p, real="double"), body)
+
+
+def _name_lookup(p: str, kind: str, words: list[str]) -> list[str]:
+    """Rows of letters and not pointers, which some linkers would put in writable memory."""
+    width = max((len(word.encode()) for word in words), default=0) + 1
+    body = [
+        f"static const char names[][{width}] = {{",
+        *indented([f"{string(word)}," for word in (*words, "")]),
+        "};",
+        f"return names[{kind} >= 0 && {kind} < {len(words)} ? {kind} : {len(words)}];",
+    ]
+    return function(f"const char *{p}_{kind}_name(int {kind})", body)

@@ -1,0 +1,1 @@
+"""Observers as files to deploy."""
