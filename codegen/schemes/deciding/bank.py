@@ -8,7 +8,7 @@ import numpy as np
 from codegen.program.builder import Builder
 from codegen.program.operations import every, some, stack, where
 from codegen.program.program import Program
-from codegen.program.values import Value, as_value, section
+from codegen.program.values import Operand, Value, as_value, section
 from codegen.schemes.base import NoiseOptions, per_signal
 from codegen.schemes.deciding.episode import Episode
 from codegen.schemes.deciding.evidence import Evidence, streak, weigh
@@ -47,6 +47,8 @@ class Bank:
     def __init__(self, builder: Builder, spec: ObserverSpec, options: NoiseOptions) -> None:
         self.builder, self._spec, self._options = builder, spec, options
         self._restarts: dict[str, Value] = {}
+        self._episode = Episode(builder, options)
+        self.alarmed = self._episode.was_alarmed  # at the last sample
 
     def restart(self, member: str) -> Value:
         """Whether the member should forget its past, which a fault that has gone has spoilt."""
@@ -54,14 +56,15 @@ class Bank:
             self._restarts[member] = self.builder.memory(f"{member}.restart")
         return self._restarts[member] > 0
 
-    def finish(self, scheme: str, members: Sequence[Member]) -> Program:
+    def finish(self, scheme: str, members: Sequence[Member], ruled_out: Operand = 0) -> Program:
+        """`ruled_out` marks the faults that the scheme excludes on evidence of its own."""
         builder, faults = self.builder, names(self.builder.model.faults)
         evidence = self._weigh(members)
         with section("decision"):
             ignored = np.array([[fault in m.ignores for m in members] for fault in faults], float)
             ignored = ignored.reshape(len(faults), len(members))
-            episode = Episode(builder, self._options)
-            episode.observe(evidence[0].failed, ignored @ stack([e.failed for e in evidence]) > 0)
+            episode, refuted = self._episode, ignored @ stack([e.failed for e in evidence]) > 0
+            episode.observe(evidence[0].failed, refuted | ruled_out)
             presence = self._presence(members, episode.alarm)
             probed = builder.memory("decision.probed")
             probe, refresh = self._refresh(episode, evidence[0], presence)
@@ -75,7 +78,11 @@ class Bank:
             builder.store(probed, episode.lasting & (probe | (probed > 0)))
             ended = episode.alarm & ~episode.lasting
             for member, tested in zip(members, evidence, strict=True):
-                builder.store(self._restarts[member.name], (refresh | ended) & ~tested.calm)
+                # One that fails while all is well has gone astray, and would rule out its fault.
+                astray = tested.failed & evidence[0].calm & ~episode.alarm
+                builder.store(
+                    self._restarts[member.name], astray | ((refresh | ended) & ~tested.calm)
+                )
         self._report(members, evidence, presence)
         return builder.finish(scheme, status, candidates)
 
@@ -163,6 +170,6 @@ class Bank:
             )
         elif untested := [f for f in faults if not any(f in m.ignores for m in members)]:
             builder.note(
-                f"No member of the bank can rule out {', '.join(untested)}:"
-                f" {'it stays' if len(untested) == 1 else 'they stay'} among the candidates of every alarm."
+                f"No member of the bank can rule out {', '.join(untested)}, which every alarm"
+                " therefore has among its candidates."
             )
