@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from modelspec.analysis import Verdicts
     from symfdi.derivation import Derivation
     from symfdi.logs.reader import Log
-    from symfdi.observers import Backend, Observer
+    from symfdi.observers import Backend, Generated, Observer, PrecisionName, Target
     from symfdi.replay.diagnosis import Diagnosis
     from symfdi.simulation import Simulation
 
@@ -70,13 +70,13 @@ def build(
 def generate(
     model: Spec,
     out: str | Path,
-    target: str = "python",
+    target: Target = "python",
     *,
     observer: str | None = None,
-    precision: str = "double",
+    precision: PrecisionName = "double",
     self_test: bool = False,
     check: bool = False,
-) -> Any:
+) -> Generated:
     """Write an observer's source into the folder `out`; with `check`, only compare it."""
     from symfdi import observers
 

@@ -1,13 +1,13 @@
 """`generate`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, cast
 
-from typer import Option
+from typer import Exit, Option
 
 import symfdi
 from symfdi.cli.parameters import Observer, Spec
-from symfdi.cli.terminal import say
+from symfdi.cli.terminal import say, tell, tell_design
 
 
 def generate(
@@ -15,7 +15,9 @@ def generate(
     out: Annotated[Path, Option(metavar="DIR", help="The folder to write to.")],
     target: Annotated[str, Option(metavar="python|c", help="The language.")] = "python",
     observer: Observer = None,
-    precision: Annotated[str, Option(metavar="double|single", help="Of C's numbers.")] = "double",
+    precision: Annotated[
+        str, Option(metavar="double|single", help="Of the numbers in C.")
+    ] = "double",
     self_test: Annotated[
         bool, Option("--self-test", help="Add a C program that verifies the code on your hardware.")
     ] = False,
@@ -24,7 +26,28 @@ def generate(
     ] = False,
 ) -> None:
     """Write a deployable observer in Python or C."""
+    model = symfdi.load(spec)
     generated = symfdi.generate(
-        spec, out, target, observer=observer, precision=precision, self_test=self_test, check=check
+        model,
+        out,
+        cast(Any, target),
+        observer=observer,
+        precision=cast(Any, precision),
+        self_test=self_test,
+        check=check,
     )
-    say(str(generated))
+    if check:
+        for path in generated.paths:
+            state = "missing or out of date" if path in generated.stale else "up to date"
+            say(f"{path} is {state}.")
+        if generated.stale:
+            tell("Run the same command without --check to write the files again.")
+            raise Exit(1)
+        return
+    tell_design(model.observer(observer).name, generated.scheme, generated.notes)
+    for path in generated.paths:
+        say(f"Wrote {path}.")
+    say(
+        f"The observer keeps {generated.memory_bytes:,} bytes, "
+        f"and a step takes at most {generated.operations:,} operations."
+    )

@@ -45,7 +45,7 @@ def replay_all(jobs: Sequence[Job], as_json: bool) -> None:
             say_json(diagnosis.to_dict())
         raise Exit(130 if diagnosis.interrupted else 0)
 
-    entries = []
+    entries: list[dict[str, Any]] = []
     for job in jobs:
         entry: dict[str, Any] = {"log": source_name(job.source)}
         if not as_json:
@@ -54,6 +54,8 @@ def replay_all(jobs: Sequence[Job], as_json: bool) -> None:
             entries.append(entry | _replay(job, as_json).to_dict())
         except InputError as error:
             tell_error(error)
+            if not as_json:
+                say("Not diagnosed.")
             entries.append(entry | {"error": str(error)})
     if as_json:
         say_json({"logs": entries})

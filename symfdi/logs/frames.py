@@ -64,17 +64,18 @@ def array_table(model: Model, array: np.ndarray, findings: Findings) -> Table:
 def variables_table(model: Model, variables: Mapping[Any, Any], findings: Findings) -> Table:
     """Named vectors, also inside structures. Matrices `u` and `y` are in the spec's order."""
     arrays = dict(_flattened(variables))
-    for name, signals in (("u", model.inputs), ("y", model.outputs)):
+    logged, inputs = logged_signals(model), len(model.inputs)
+    for name, signals in (("u", logged[:inputs]), ("y", logged[inputs:])):
         matrix = arrays.get(name, arrays.get(name.upper()))
         if matrix is not None and len(signals) in (*matrix.shape[1:], 1 if matrix.ndim == 1 else 0):
-            own = {signal.column or signal.name for signal in logged_signals(model)}
+            own = {signal.column or signal.name for signal in logged}
             if matrix.ndim == 2 or not own & {name, name.upper()}:
                 for signal, column in zip(signals, np.atleast_2d(matrix.T), strict=False):
                     arrays.setdefault(signal.column or signal.name, column)
     vectors = {name: array for name, array in arrays.items() if array.ndim == 1}
     if len(arrays) == 1 and not vectors:
         findings.warn("the matrix has no headers, so its columns are taken in the spec's order")
-        return array_table(model, *arrays.values(), findings)
+        return array_table(model, next(iter(arrays.values())), findings)
     layout = find_columns(model, list(vectors))
     require_columns(model, layout, findings, None)
     used = {name: vectors[name] for index, name in enumerate(vectors) if index in layout.used}

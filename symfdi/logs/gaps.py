@@ -4,16 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from modelspec.numeric import Array
 from symfdi.logs.findings import Findings
 from symfdi.logs.grid import Rows
+from symfdi.logs.holding import Holder, latest
 from symfdi.logs.numbers import BAD
 
 LONGEST_FILLED_GAP = 100  # samples
 LONGEST_BRIDGE = 10  # samples
-_SPARSE = 1 / 3  # an input with this share of empty cells is one that is logged when it changes
 
 
 @dataclass(frozen=True)
@@ -37,11 +36,7 @@ class Gaps:
         self, inputs: Sequence[str], period: float, always_hold: bool, findings: Findings
     ) -> None:
         self._inputs, self._period, self._findings = inputs, period, findings
-        self._always_hold = always_hold
-        self._seen = 0
-        self._empty = np.zeros(len(inputs))  # cells so far, for each input
-        self._held = np.full(len(inputs), np.nan)  # what the next empty cell stands for
-        self._was_empty = np.zeros(len(inputs), dtype=bool)
+        self._holders = [Holder(name, always_hold, findings) for name in inputs]
         self._time = 0.0
         self._before = np.full(len(inputs), np.nan)  # the inputs of the last sample passed on
         self._waiting: Rows | None = None  # for an input to come back
@@ -49,7 +44,8 @@ class Gaps:
     def add(self, rows: Rows | None, last: bool = False) -> Samples | None:
         if rows:
             rows = rows[np.arange(len(rows))]  # a copy, to write in
-            self._hold(rows)
+            for holder, column in zip(self._holders, rows.values.T, strict=False):
+                holder.fill(column, rows.line)
             rows.values[rows.values == BAD] = np.nan
             rows = self._filled(rows)
         rows = self._waiting + rows if self._waiting and rows else rows or self._waiting
@@ -66,25 +62,6 @@ class Gaps:
                 what = f"samples in which input {name} is unknown, so that none can be judged"
                 self._findings.count(what, unknown.sum(), rows.line[unknown][0])
         return Samples(rows.time, u, y, tuple(np.flatnonzero(rows.steps > 1).tolist()))
-
-    def _hold(self, rows: Rows) -> None:
-        for index, name in enumerate(self._inputs):
-            column = rows.values[:, index]
-            empty = np.isnan(column)
-            counts = self._empty[index] + np.cumsum(empty)
-            if empty.any():
-                # A run of empty cells is judged at its start, so an outage never turns into a hold.
-                sparse = counts >= _SPARSE * (self._seen + 1 + np.arange(len(rows)))
-                starts = empty & ~np.concatenate([[self._was_empty[index]], empty[:-1]])
-                column[starts & ~(sparse | self._always_hold)] = BAD
-                known = np.concatenate([[self._held[index]], column])
-                column[:] = known[_latest(~np.isnan(known))][1:]
-                if (held := empty & np.isfinite(column)).any():
-                    what = f"empty cells in which input {name} is taken to be unchanged"
-                    self._findings.count(what, held.sum(), rows.line[held][0])
-            self._empty[index], self._held[index] = counts[-1], column[-1]
-            self._was_empty[index] = empty[-1]
-        self._seen += len(rows)
 
     def _filled(self, rows: Rows) -> Rows:
         """With empty samples in each gap. `steps` stays above one only where a gap is cut short."""
@@ -113,14 +90,9 @@ class Gaps:
             if known[1:].all():
                 continue
             end = len(column) - 1
-            start, stop = _latest(known), end - _latest(known[::-1])[::-1]
+            start, stop = latest(known), end - latest(known[::-1])[::-1]
             same = (column[start] == column[stop]) & (stop - start <= LONGEST_BRIDGE + 1)
             rows.values[same[1:], index] = column[start][1:][same[1:]]
             if not last and known[start[-1]] and end - start[-1] <= LONGEST_BRIDGE:
                 ready = min(ready, int(start[-1]))
         return ready
-
-
-def _latest(marked: NDArray[np.bool_]) -> NDArray[np.intp]:
-    """For each place, the last marked one up to it, or else the first place."""
-    return np.maximum.accumulate(np.where(marked, np.arange(len(marked)), 0))

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from modelspec.errors import InputError, suggest
+from modelspec.errors import InputError
 from modelspec.model import Model
 from symfdi.logs.findings import Findings
 from symfdi.logs.frames import array_table, frame_table, pandas_table, variables_table
@@ -65,11 +65,7 @@ def _opened(path: Path, findings: Findings) -> io.BufferedReader:
     try:
         return path.open("rb")
     except FileNotFoundError:
-        beside = os.listdir(path.parent) if os.access(path.parent, os.R_OK) else []
-        near = suggest(path.name, beside)
-        raise findings.error(
-            "there is no such file", near if near.startswith("Did") else "Check the path."
-        ) from None
+        raise findings.error("there is no such file", "Check the path.") from None
     except OSError as error:
         raise findings.error(f"cannot open it ({error.strerror})", "Name a log file.") from None
 

@@ -11,7 +11,7 @@ from symfdi.logs.options import SECONDS_IN
 
 _FIRST_WINDOW, _WINDOW = 32, 256  # intervals that are judged together
 _REFUSED_DRIFT, _NOTED_DRIFT = 0.05, 0.01
-_LEAST_REGULAR = 0.4  # of the intervals; the rest may be gaps and repeats
+_LEAST_REGULAR = 0.25  # of the intervals; the rest may be gaps and repeats
 
 
 class Spacing:

@@ -14,16 +14,17 @@ from symfdi.logs.table import Table, find_head, in_chunks
 def workbook_table(model: Model, path: Path, findings: Findings) -> Table:
     """The one sheet that has the spec's columns."""
     book = fastexcel.read_excel(path.read_bytes())
-    found, refusals = {}, []
+    found = {}
+    refusals: list[tuple[int, InputError]] = []
     for name in book.sheet_names:
         texts = pl.DataFrame(book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string"))
         rows = ([[(cell or "").strip() for cell in row]] for row in texts.iter_rows())
         try:
             found[name] = (texts, find_head(model, rows, findings))
         except InputError as refusal:
-            refusals.append((-len(texts), len(refusals), refusal))
+            refusals.append((len(texts), refusal))
     if not found:
-        raise min(refusals)[2] if refusals else findings.error("the workbook has no sheets")
+        raise max(refusals, key=lambda sheet: sheet[0])[1]  # that of the longest sheet
     name, *others = found
     if others:
         findings.warn(f"only sheet {quoted(name)} is read; {listed(others)} also hold logs")

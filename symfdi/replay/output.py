@@ -25,7 +25,7 @@ class ResultWriter:
         candidates = batch.candidates
         changed = np.concatenate([[True], (candidates[1:] != candidates[:-1]).any(axis=1)])
         spells = pl.Series(
-            [" ".join(faults[row]) or None for row in candidates[changed]], dtype=str
+            [" ".join(faults[row]) or None for row in candidates[changed]], dtype=pl.String
         )
         columns = {
             "time": pl.Series(time),

@@ -167,6 +167,18 @@ def test_an_input_that_is_logged_on_change_is_held_but_a_dropout_is_not():
     assert_array_equal(read_log(oven(), io.StringIO(text_of(rows))).u[:, 0], [1, 1, nan, nan, 2])
 
 
+def test_a_moving_input_that_is_logged_slowly_is_not_held_unasked():
+    count = np.arange(100)
+    moving = np.where(count % 5, nan, np.sin(count / 20))
+    text = text_of(f"{k},{u},2,3" for k, u in enumerate(moving))
+    for source in (io.StringIO(text), Trickle(text.encode())):
+        with pytest.raises(InputError, match=r"(?s)log:67: input power .* every 5 .*--hold-inputs"):
+            read_log(oven(), source)
+    assert_array_equal(at(count, moving, hold_inputs=True).u[:, 0], moving[count // 5 * 5])
+    switching = count // 5 % 2
+    assert_array_equal(at(count, np.where(count % 5, nan, switching)).u[:, 0], switching)
+
+
 def test_sensors_in_rows_of_their_own_and_at_their_own_rates():
     rows = []
     for k in range(60):
