@@ -200,5 +200,5 @@ def _other_scheme(model: Model, observer: ObserverSpec) -> Iterator[Advice]:
         return
     if obstacle(model, ObserverSpec()) is None:
         choice = choose_scheme(model)
-        text = f'Use scheme = "auto", which here means {choice.scheme}: {choice.reason}.'
+        text = f'Set scheme = "auto", which can be built. {choice.reason}'
         yield Advice("scheme", text, options=(("auto",),))

@@ -38,7 +38,7 @@ def check(model: Model, observer: str | None = None, *, advice: bool = True) -> 
         )
         for fault in names(model.faults)
     }
-    is_auto = spec.scheme == "auto"
+    asked = Choice(spec.scheme, f"The scheme is {spec.scheme}, as the spec asks.")
     return Verdicts(
         name=model.name,
         summary=_summary(model, linear),
@@ -48,7 +48,7 @@ def check(model: Model, observer: str | None = None, *, advice: bool = True) -> 
         ambiguity_groups=ambiguity_groups(model),
         convergence=None if linear or top.typical.verdict != "ok" else convergence(model),
         observer=spec.name,
-        choice=choose_scheme(model) if is_auto else Choice(spec.scheme, "the spec asks for it"),
+        choice=choose_scheme(model) if spec.scheme == "auto" else asked,
         obstacle=obstacle(model, spec),
         warnings=tuple(cautions(model, top, [fault.decoupling for fault in faults.values()])),
         advice=advise(model, spec) if advice else (),
@@ -61,7 +61,7 @@ def _finding(model: Model, signals: tuple[str, ...]) -> Finding:
     return Finding(
         nominal=decoupling(model, signals),
         generic=None if typical.point == NOMINAL else typical,
-        margins=plant and margins(model, typical, plant),
+        margins=margins(model, typical, plant) if plant else None,
         sampling=sampling(model, plant) if plant and not model.discrete else None,
         region=region(model, signals) if varies(model, signals) else None,
     )

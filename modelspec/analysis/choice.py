@@ -1,5 +1,6 @@
 """Which scheme suits a plant, and what stands in the way of the one that was asked for."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -13,7 +14,10 @@ _DECOUPLING_SCHEMES = ("uio", "uieko", "detection_filter", "high_gain")
 
 @dataclass(frozen=True)
 class Choice:
-    """`fallback` names the signals to model as slowly varying states, for want of decoupling."""
+    """`reason` is whole sentences that name the scheme.
+
+    `fallback` names the signals to model as slowly varying states, for want of decoupling.
+    """
 
     scheme: str
     reason: str
@@ -22,6 +26,22 @@ class Choice:
 
 def _verdict(model: Model, *faults: str) -> Decoupling:
     return decoupling(model, (*names(model.disturbances), *faults), generic=True)
+
+
+def is_no_worse(model: Model, signals: Sequence[str], added: str) -> bool:
+    """Whether one more unknown input keeps the rank condition and adds no growing mode.
+
+    A mode on the stability boundary, such as the position behind a faulty position sensor,
+    leaves the estimate uncertain but the residual sound.
+    """
+    before, after = (decoupling(model, s, generic=True) for s in (signals, [*signals, added]))
+    return after.verdict in ("ok", "zeros") and len(after.growing_zeros) <= len(
+        before.growing_zeros
+    )
+
+
+def _choice(scheme: str, cause: str, fallback: tuple[str, ...] = ()) -> Choice:
+    return Choice(scheme, f"The scheme is {scheme}, because {cause}.", fallback)
 
 
 @lru_cache(maxsize=16)
@@ -33,17 +53,16 @@ def choose_scheme(model: Model) -> Choice:
     failing = {
         fault: answer
         for fault, answer in verdicts.items()
-        if answer.verdict != "ok" and (answer.redundancy or answer.verdict == "undecided")
+        if (answer.redundancy or answer.verdict == "undecided")
+        and not is_no_worse(model, disturbances.signals, fault.name)
     }
     if disturbances.verdict == "ok" and not failing:
-        return Choice("uieko", "every observer that the diagnosis needs exists")
+        return _choice("uieko", "unknown input observers give every residual that is needed")
 
     blocked = names(failing)
     if disturbances.verdict != "ok":
         # A fault that fails only on account of the disturbances is not to blame.
-        alone = (
-            name for name in blocked if decoupling(model, [name], generic=True).verdict != "ok"
-        )
+        alone = (name for name in blocked if not is_no_worse(model, (), name))
         blocked = (*names(model.disturbances), *alone) if model.disturbances else ()
     if any(answer.verdict == "undecided" for answer in (disturbances, *failing.values())):
         cause = f"no observer could be shown to exist for {listed(blocked) or 'the plant'}"
@@ -56,13 +75,13 @@ def choose_scheme(model: Model) -> Choice:
         for fault, answer in failing.items()
     )
     if is_linear(model) and not bounded_faults_only:
-        return Choice("parity", f"{cause}, and parity residuals need none")
+        return _choice("parity", f"{cause}, and parity residuals need none")
     if not blocked:
-        return Choice("uieko", f"{cause}; the filter follows the part that the sensors see")
-    return Choice(
+        return _choice("uieko", f"{cause}; the filter follows the part that the sensors see")
+    return _choice(
         "uieko",
-        f"{cause}, so {'it' if len(blocked) == 1 else 'each'} is modelled as a slowly varying"
-        " state; this is not exact decoupling",
+        f"{cause}, and it can follow such a signal as a slowly varying state instead. That is not"
+        " exact decoupling",
         blocked,
     )
 

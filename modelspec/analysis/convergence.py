@@ -82,9 +82,10 @@ def _conclusion(
     plant = derivatives(model)
     sufficient = "The theorem is only sufficient: the observer may well converge without it."
     if math.isinf(ratio):
+        unbounded = "‖Δf‖" if math.isinf(delta_f) else "‖ΔE‖"
         return None, (
-            f"Li's Theorem 5 gives no guarantee: no bound on {'‖Δf‖' if math.isinf(delta_f) else '‖ΔE‖'}"
-            f" was found, since a range is missing or a slope is unbounded within one. {sufficient}"
+            f"Li's Theorem 5 gives no guarantee, for want of a bound on {unbounded}: a range is"
+            f" missing, or a slope is unbounded within one. {sufficient}"
         )
     bounds = f"Over the ranges ‖Δf‖ ≤ {_rounded_up(delta_f)} and ‖ΔE‖ ≤ {_rounded_up(delta_E)}"
     if plant.C.free_symbols - model.parameter_values.keys() or plant.Ey.todok():

@@ -57,6 +57,11 @@ class Decoupling:
         limit -= 1e-12 if self.discrete else 0
         return tuple(z for z in self.invariant_zeros if growth(z, self.discrete) >= limit)
 
+    @property
+    def growing_zeros(self) -> tuple[complex, ...]:
+        """The unstable zeros that lie past the boundary by more than rounding, not on it."""
+        return tuple(z for z in self.unstable_zeros if growth(z, self.discrete) > 1e-10 * abs(z))
+
     def explain(self) -> str:
         """The verdict in plain words."""
         text = {"ok": self._holds, "rank": self._rank_fails, "zeros": self._zeros_fail}.get(

@@ -107,8 +107,10 @@ def _kinked_columns(model: Model) -> frozenset[int]:
 class Linearisation:
     """The system matrix at one point, from which any choice of signals and sensors is cut."""
 
-    def __init__(self, model: Model, point: Point) -> None:
+    def __init__(self, model: Model, point_number: int) -> None:
+        point = operating_point(model, point_number)
         self._model = model
+        self._seeks_proof = point_number == NOMINAL  # any other point is only a sample
         self._bits = 384 + 16 * len(model.states)  # elimination loses some bits for each state
         constants = {
             index: entry.xreplace(point) if entry.free_symbols else entry
@@ -157,7 +159,7 @@ class Linearisation:
 
         if strict and meets(self._undefined):
             raise Undecided("the equations have no finite slope at this operating point")
-        arithmetic = Arithmetic(self._ring)
+        arithmetic = Arithmetic(self._ring, self._seeks_proof)
         arithmetic.proved = not meets(self._assumed_zero)
         cut = [{place[j]: x for j, x in self._rows[i].items() if j in place} for i in rows]
         with precision(self._bits):
@@ -166,4 +168,4 @@ class Linearisation:
 
 @lru_cache(maxsize=64)
 def linearised(model: Model, index: int) -> Linearisation:
-    return Linearisation(model, operating_point(model, index))
+    return Linearisation(model, index)

@@ -33,6 +33,7 @@ def report(verdicts: Verdicts, width: int) -> str:
         ]
 
     has_disturbances = bool(verdicts.decoupling.nominal.signals)
+    is_default = verdicts.observer == "default"
     parts = [
         (
             "Disturbances" if has_disturbances else "State estimation",
@@ -43,7 +44,10 @@ def report(verdicts: Verdicts, width: int) -> str:
         ("Over the operating range", prose(_operating_range(verdicts), "- ")),
         *((section.title, prose(section.lines)) for section in verdicts.sections),
         ("Warnings", prose(verdicts.warnings, "- ")),
-        ("Observer", prose([_observer(verdicts)])),
+        (
+            "Observer" + ("" if is_default else f" {verdicts.observer}"),
+            prose([_observer(verdicts)]),
+        ),
         ("Advice", prose((advice.text for advice in verdicts.advice), "- ")),
     ]
     blocks = [
@@ -130,7 +134,10 @@ def _fault_notes(verdicts: Verdicts) -> Iterator[str]:
     for name, fault in faults.items():
         finding = fault.decoupling
         if top.verdict == "ok" and finding.typical.verdict != "ok":
-            yield finding.typical.explain()
+            text = finding.typical.explain()
+            if finding.typical.verdict == "zeros" and not finding.typical.growing_zeros:
+                text += " That mode lies on the stability boundary, so the residual is still sound."
+            yield text
         if finding.generic and finding.generic.verdict != finding.nominal.verdict:
             outcome = _OUTCOMES[finding.nominal.verdict]
             yield f"At the degenerate nominal point itself, the verdict for {name} is '{outcome}'."
@@ -214,9 +221,8 @@ def _drop(statement: str, rank: RankOverRanges) -> str:
 
 
 def _observer(verdicts: Verdicts) -> str:
-    scheme = verdicts.choice.scheme
-    label = scheme if verdicts.observer == "default" else f"{verdicts.observer} ({scheme})"
     if verdicts.obstacle is None:
-        return f"{label}: {verdicts.choice.reason}."
+        return verdicts.choice.reason
     rest = verdicts.obstacle.replace(verdicts.decoupling.typical.explain(), "").strip()
-    return f"{label} cannot be built. {rest or 'The condition above fails.'}"
+    cause = rest or "The condition above fails."
+    return f"The scheme {verdicts.choice.scheme} cannot be built. {cause}"

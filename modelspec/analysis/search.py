@@ -71,7 +71,7 @@ def largest_subsets(
             greedy += (item,)
     if not greedy:
         return None
-    best = (greedy,)
+    best: tuple[tuple[Item, ...], ...] = (greedy,)
     for size in range(len(greedy), len(usable) + 1):
         tried = islice(combinations(usable, size), max(trials, 0))
         sets = tuple(islice(filter(passes, tried), _MOST_ALTERNATIVES))

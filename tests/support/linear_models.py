@@ -74,3 +74,13 @@ def same_zeros(found, expected, tolerance=1e-8):
             return False
         left.remove(nearest)
     return not left
+
+
+def slycot_zeros(A, C, E, G):
+    """The invariant zeros by SLICOT's AB08ND, in floating point."""
+    from scipy.linalg import eigvals
+    from slycot import ab08nd
+
+    sizes = len(A), E.shape[1], len(C)
+    count, *_, first, second = ab08nd(*sizes, A, E, C, G, ldwork=10 * sum(sizes))
+    return eigvals(first[:count, :count], second[:count, :count]) if count else np.zeros(0)

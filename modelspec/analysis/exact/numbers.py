@@ -56,11 +56,11 @@ def enclosure(value: Number) -> arb:
 class Arithmetic:
     """The operations spent on one question. `proved` holds until a zero has to be assumed."""
 
-    def __init__(self, ring: Ring) -> None:
+    def __init__(self, ring: Ring, seeks_proof: bool = True) -> None:
         self.proved = True
         self._ring = ring
         self._operations = 0
-        self._exact_work = 0
+        self._exact_work = 0 if seeks_proof else _EXACT_WORK
 
     def add_product(self, a: Number, b: Number, c: Number) -> Number:
         """a + b·c."""
@@ -69,7 +69,8 @@ class Arithmetic:
             raise Undecided("the plant is too large for exact arithmetic")
         if type(a) is type(b) is type(c) is fmpq:
             return a + b * c
-        recipe = (a, b, c) if self._operations < _REMEMBERED_OPERATIONS else None
+        remembers = self._operations < _REMEMBERED_OPERATIONS and self._exact_work < _EXACT_WORK
+        recipe = (a, b, c) if remembers else None
         total = Real(enclosure(a) + enclosure(b) * enclosure(c), recipe)
         return ZERO if self.is_zero(total, enclosure(a)) else total
 

@@ -19,12 +19,15 @@ from modelspec.analysis.exact.numbers import (
     ZERO,
     Arithmetic,
     Number,
+    Real,
     Undecided,
     enclosure,
 )
 from modelspec.analysis.exact.unobservable import height
 
-_LARGEST_POLYNOMIAL = 4e11  # n⁴ × bits: flint cannot be interrupted within one polynomial
+# flint cannot be interrupted while it finds one polynomial, or its roots.
+_LARGEST_POLYNOMIAL = 4e11  # n⁴ × bits
+_MOST_CERTIFIED_ROOTS = 80
 
 
 @dataclass(frozen=True)
@@ -45,11 +48,13 @@ def spectrum(arithmetic: Arithmetic, rows: list[Row], discrete: bool) -> Spectru
         return Spectrum((), True)
     matrix = rational_matrix(rows, len(rows))
     if matrix is None or len(rows) ** 4 * height(matrix.numer_denom()[0]) > _LARGEST_POLYNOMIAL:
-        factors = _characteristic_factors(arithmetic, rows)
-        values = _rounded_eigenvalues(rows, at_origin=sum(min(factor) for factor in factors))
-        stable = all(_is_stable(arithmetic, factor, discrete) for factor in factors)
-    else:
+        values, stable = _by_routh(arithmetic, rows, _factors(arithmetic, rows), discrete)
+    elif len(rows) <= _MOST_CERTIFIED_ROOTS:
         values, stable = _certified_roots(matrix.charpoly(), discrete)
+    else:
+        coefficients = enumerate(matrix.charpoly().coeffs())
+        polynomial = {power: Real(arb(value), value) for power, value in coefficients if value}
+        values, stable = _by_routh(arithmetic, rows, [polynomial], discrete)
     values.sort(key=lambda value: (growth(value, discrete), value.real, -value.imag))
     return Spectrum(tuple(values), stable)
 
@@ -77,17 +82,29 @@ def _rounded(root: acb) -> complex:
     return complex(part(root.real), part(root.imag))
 
 
-def _rounded_eigenvalues(rows: list[Row], at_origin: int) -> list[complex]:
+def _by_routh(
+    arithmetic: Arithmetic, rows: list[Row], factors: list[Row], discrete: bool
+) -> tuple[list[complex], bool]:
+    """Exact stability from the characteristic polynomial's factors, and LAPACK's eigenvalues."""
     matrix = np.zeros((len(rows), len(rows)))
     for index, row in enumerate(rows):
         matrix[index, list(row)] = [float(entry) for entry in row.values()]
     if not np.isfinite(matrix).all():
         raise Undecided("the zero dynamics are beyond the range of floating point")
-    values = sorted(map(complex, np.linalg.eigvals(matrix)), key=abs)
-    return [0j] * at_origin + values[at_origin:]
+    degrees = [max(factor) for factor in factors]
+    if discrete:
+        factors = [_in_the_half_plane(arithmetic, factor) for factor in factors]
+    # Integrators are common and often repeated, which rounding would scatter over the boundary.
+    steady, integrators = complex(discrete), sum(min(factor) for factor in factors)
+    values = sorted(map(complex, np.linalg.eigvals(matrix)), key=lambda value: abs(value - steady))
+    stable = all(
+        len(factor) > degree and _is_hurwitz(arithmetic, factor)
+        for factor, degree in zip(factors, degrees, strict=True)
+    )
+    return [steady] * integrators + values[integrators:], stable
 
 
-def _characteristic_factors(arithmetic: Arithmetic, rows: list[Row]) -> list[Row]:
+def _factors(arithmetic: Arithmetic, rows: list[Row]) -> list[Row]:
     """Polynomials, as rows indexed by power, whose product is the characteristic polynomial.
 
     Each is the first dependency among v, vA, vA², … modulo the rows found before. A row carries
@@ -108,18 +125,19 @@ def _characteristic_factors(arithmetic: Arithmetic, rows: list[Row]) -> list[Row
     return factors
 
 
-def _is_stable(arithmetic: Arithmetic, polynomial: Row, discrete: bool) -> bool:
-    """Routh's test, after z = (1 + s)/(1 − s) in discrete time."""
+def _in_the_half_plane(arithmetic: Arithmetic, polynomial: Row) -> Row:
+    """With z = (1 + s)/(1 − s), which maps the unit disc to the left half-plane."""
+    mapped: Row = {}
     degree = max(polynomial)
-    if discrete:
-        mapped: Row = {}
-        for power, coefficient in polynomial.items():
-            term = fmpq_poly([1, 1]) ** power * fmpq_poly([1, -1]) ** (degree - power)
-            add_multiple(arithmetic, mapped, coefficient, dict(enumerate(term.coeffs())))
-        polynomial = mapped
-    if len(polynomial) <= degree:
-        return False
-    coefficients: list[Number] = [polynomial[power] for power in range(degree, -1, -1)]
+    for power, coefficient in polynomial.items():
+        term = fmpq_poly([1, 1]) ** power * fmpq_poly([1, -1]) ** (degree - power)
+        add_multiple(arithmetic, mapped, coefficient, dict(enumerate(term.coeffs())))
+    return mapped
+
+
+def _is_hurwitz(arithmetic: Arithmetic, polynomial: Row) -> bool:
+    """Routh's test, for a polynomial with no coefficient zero."""
+    coefficients: list[Number] = [polynomial[power] for power in sorted(polynomial, reverse=True)]
     upper, lower = coefficients[0::2], coefficients[1::2]
     while lower:
         if not lower[0] or (enclosure(lower[0]) > 0) != (enclosure(upper[0]) > 0):

@@ -1,0 +1,260 @@
+import json
+import subprocess
+import sys
+from dataclasses import replace
+
+import control
+import numpy as np
+import pytest
+import sympy as sp
+
+from modelspec.analysis import Section, check
+from modelspec.analysis.choice import choose_scheme, obstacle
+from modelspec.model import ObserverSpec
+from modelspec.reading import load, loads
+from tests.support.data import EXAMPLES, ROOT
+from tests.support.linear_models import linear_model
+
+THREE_TANK = (EXAMPLES / "three_tank.toml").read_text(encoding="utf-8")
+
+
+def plant(dynamics, outputs, states=None, top="", **tables):
+    """A spec from its tables, each a dictionary of TOML text or of expressions."""
+    tables |= {"states": states or dict.fromkeys(dynamics, "{}")}
+    tables |= {
+        name: {key: json.dumps(value) for key, value in table.items()}
+        for name, table in (("dynamics", dynamics), ("outputs", outputs))
+    }
+    body = "".join(
+        f"[{name}]\n" + "".join(f"{key} = {value}\n" for key, value in table.items())
+        for name, table in tables.items()
+    )
+    return loads(f'name = "plant"\nsample_time = 0.1\n{top}\n{body}')
+
+
+def words(verdicts):
+    json.dumps(verdicts.to_dict(), allow_nan=False)
+    return " ".join(str(verdicts).split())
+
+
+def test_three_tank():
+    verdicts = check(loads(THREE_TANK))
+    document = verdicts.to_dict()
+    assert document == json.loads(json.dumps(document, allow_nan=False))
+    assert (document["advice"], document["warnings"], verdicts.obstacle) == ([], [], None)
+    for fault in document["faults"].values():
+        assert fault["detectable"] is True and len(fault["isolable_from"]) == 3
+        keys = "verdict", "grade", "rank_E", "rank_CE", "invariant_zeros", "redundancy"
+        assert [fault["decoupling"][key] for key in keys] == ["ok", "proved", 1, 1, [], 1]
+    assert "clog13 cannot be seen where h1 = h3" in words(verdicts)
+    clog = verdicts.faults["clog13"].decoupling.region.CE
+    assert clog.witness["h1"] == clog.witness["h3"] and 0.01 <= clog.witness["h1"] <= 0.62
+    assert verdicts.faults["leak1"].decoupling.region.CE.in_ranges == "never"
+    assert document["convergence"]["delta_f"] is None
+
+
+def test_a_nominal_point_on_a_kink_does_not_mislead():
+    verdicts = check(loads(THREE_TANK.replace("initial = 0.35", "initial = 0.5")))
+    clog = verdicts.faults["clog13"]
+    assert (clog.decoupling.nominal.rank_E, clog.decoupling.nominal.grade) == (0, "sampled")
+    assert (clog.decoupling.generic.verdict, clog.decoupling.generic.rank_E) == ("ok", 1)
+    assert clog.detectable and len(clog.isolable_from) == 3
+    assert "degenerate: it lies on a kink" in words(verdicts)
+
+
+def test_a_smooth_use_of_abs_is_no_kink():
+    verdicts = check(plant({"v": "-v - v*abs(v)"}, {"y": "v"}))
+    assert (verdicts.decoupling.generic, verdicts.decoupling.nominal.grade) == (None, "proved")
+
+
+def test_a_parameter_fault_at_rest_is_judged_at_an_ordinary_point():
+    model = plant(
+        {"x": "-a*x + z", "z": "-b*z + u"},
+        {"y": "x", "w": "z"},
+        inputs={"u": "{}"},
+        parameters={"a": 1, "b": 2},
+        faults={"fa": "{parameter = 'a'}", "fb": "{parameter = 'b'}"},
+    )
+    verdicts = check(model)
+    fault = verdicts.faults["fa"]
+    assert (fault.detectable, fault.isolable_from, fault.grade) == (True, ("fb",), "sampled")
+    assert (fault.decoupling.nominal.rank_E, fault.decoupling.generic.rank_E) == (0, 1)
+    assert "a rank drops there for fa and fb" in words(verdicts)
+    assert "fa cannot be seen where x = 0" in words(verdicts)
+
+
+def test_directions_that_are_parallel_at_the_nominal_point_only():
+    model = plant(
+        {"x": "-x + f + g*x", "z": "-z + f + g*z"},
+        {"y": "x", "w": "z"},
+        dict.fromkeys("xz", "{initial = 1}"),
+        faults={"f": "{}", "g": "{}"},
+    )
+    assert check(model).faults["f"].isolable_from == ("g",)
+
+
+def test_a_fault_in_a_dead_zone_is_found_elsewhere_in_the_range():
+    states = {"x": "{initial = 0.5, range = [0, 10]}"}
+    verdicts = check(plant({"x": "-x - f*max(x - 2, 0)"}, {"y": "x"}, states, faults={"f": "{}"}))
+    assert verdicts.faults["f"].detectable
+    assert verdicts.faults["f"].decoupling.region.E.witness["x"] <= 2
+
+
+def test_an_undefined_nominal_point_is_undecided():
+    model = plant({"x": "-1/x"}, {"y": "x"}, {"x": "{initial = 1}"})
+    verdicts = check(replace(model, states=(replace(model.states[0], initial=sp.S.Zero),)))
+    assert verdicts.decoupling.nominal.verdict == "undecided"
+    assert (verdicts.decoupling.generic.verdict, verdicts.obstacle) == ("ok", None)
+    assert "degenerate" in words(verdicts)
+
+
+@pytest.mark.parametrize(
+    ("direction", "condition", "in_ranges"),
+    [
+        ("x^2 - 2", "x^2 = 2", "somewhere"),
+        ("x^2 - 2*x + 1.1", None, "never"),
+        ("(x - z)^2", "x = z", "somewhere"),
+        ("x*z - x", None, "somewhere"),
+        ("cos(x)", "cos(x) = 0", "somewhere"),
+        ("x + z + 1", None, "never"),
+        ("where(x < 1, -1, 1)", None, "unknown"),
+    ],
+)
+def test_where_a_direction_vanishes(direction, condition, in_ranges):
+    states = {"x": "{initial = 0.6, range = [0.5, 2]}", "z": "{initial = 2, range = [0.7, 3]}"}
+    dynamics = {"x": f"-x + ({direction})*d", "z": "-z"}
+    verdicts = check(plant(dynamics, {"y": "x"}, states, disturbances={"d": "{}"}))
+    rank = verdicts.decoupling.region.CE
+    assert (rank.generic_rank, rank.grade, rank.in_ranges) == (1, "proved", in_ranges)
+    assert condition is None or [c.replace("**", "^") for c in rank.drops_where] == [condition]
+    if rank.witness:
+        assert float(sp.sympify(direction).subs(rank.witness)) == pytest.approx(0, abs=1e-10)
+
+
+def test_a_rank_that_drops_between_two_directions():
+    states = {"x": "{initial = 1, range = [0, 3]}", "z": "{initial = 2, range = [1, 3]}"}
+    dynamics = {"x": "-x + d + e*x", "z": "-z + d + e*z"}
+    model = plant(dynamics, {"y": "x", "w": "z"}, states, disturbances={"d": "{}", "e": "{}"})
+    rank = check(model).decoupling.region.E
+    assert (rank.generic_rank, rank.drops_where) == (2, ("x = z",))
+
+
+def test_detectability_that_fails_away_from_the_nominal_point_is_a_warning():
+    states = {"x": "{}", "z": "{initial = -1, range = [-1.1, 5]}"}
+    verdicts = check(plant({"x": "-x", "z": "z^2 - 1"}, {"y": "x"}, states))
+    assert (verdicts.decoupling.typical.verdict, verdicts.decoupling.generic) == ("ok", None)
+    assert "detectability fails locally" in words(verdicts)
+
+
+def test_theorem_5_bounds_and_the_Q_that_meets_it():
+    model = plant(
+        {"x": "0.5*sin(x) + 0.1*x^2*d"},
+        {"y": "x"},
+        {"x": "{initial = 1, range = [-1, 2]}"},
+        'time = "discrete"',
+        disturbances={"d": "{range = [-1, 3]}"},
+    )
+    model = replace(model, outputs=(replace(model.outputs[0], noise=0.1),))
+    found = check(model).convergence
+    assert (found.delta_f, found.delta_E) == pytest.approx((0.5, 1.2))
+    assert pytest.approx(1.7 * 0.1**2 / 0.9) == found.Q
+
+
+def test_margins_warn_of_noise_and_of_a_slow_zero():
+    states = dict.fromkeys("xz", "{range = [-1, 1]}")
+    dynamics = {"x": "-x - z*1e-4 + 1e-4*d", "z": "-2*z + d"}
+    noisy = check(plant(dynamics, {"y": "x"}, states, disturbances={"d": "{}"}))
+    assert noisy.decoupling.margins.conditioning == pytest.approx(1e-4)
+    assert "amplifies noise" in words(noisy)
+    dynamics = {"x": "-x - 0.999*z + d", "z": "z*(-2) + 1.999*z + x"}
+    slow = check(plant(dynamics, {"y": "x"}, states, disturbances={"d": "{}"}))
+    assert slow.decoupling.margins.time_constant == pytest.approx(1000)
+    assert "is slow" in words(slow)
+
+
+def test_sampling_can_make_a_stable_zero_unstable():
+    A, E, C = [[0, 1], [-40, 0]], [0, 1], [[1, 1]]
+    model = linear_model(A, C, E)
+    assert check(model).decoupling.sampling.unstable_zeros == ()
+    verdicts = check(replace(model, sample_time=sp.Rational(7, 10)))
+    expected = control.ss(A, [[0], [1]], C, 0).sample(0.7).zeros()
+    assert verdicts.decoupling.nominal.verdict == "ok"
+    assert verdicts.decoupling.sampling.unstable_zeros == pytest.approx(tuple(expected))
+    assert "aliased" in words(verdicts) and "not stable" in words(verdicts)
+
+
+def test_the_leak_between_samples_is_that_of_a_ramp():
+    states = dict.fromkeys("xz", "{range = [0, 1]}")
+    model = plant({"x": "d", "z": "x"}, {"y": "x", "w": "z"}, states, disturbances={"d": "{}"})
+    held, ramp = np.array([1, 0.1 / 2]), np.array([1 / 2, 0.1 / 6])
+    missed = ramp - held * (held @ ramp) / (held @ held)
+    expected = np.linalg.norm(missed) / np.linalg.norm(held)
+    assert check(model).decoupling.sampling.leak == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("first", "entry", "fault", "expected"),
+    [
+        ("-x + z", "d", "{}", ("parity", ())),
+        ("-x^3 - x + z", "d", "{}", ("uieko", ("d",))),
+        ("-x + z", "f", "{}", ("parity", ())),
+        ("-x + z", "f", "{range = [0, 1]}", ("uieko", ("f",))),
+        ("-x^3 - x + z", "f", "{}", ("uieko", ("f",))),
+        ("-x + z + f", "0", "{}", ("uieko", ())),
+    ],
+)
+def test_the_choice_of_scheme(first, entry, fault, expected):
+    dynamics = {"x": first, "z": f"-z + {entry}", "v": "-v + x"}
+    tables = {"disturbances": {"d": "{}"}} if entry == "d" else {"faults": {"f": fault}}
+    model = plant(dynamics, {"y": "x", "w": "v"}, **tables)
+    choice = choose_scheme(model)
+    assert (choice.scheme, choice.fallback) == expected
+    assert ("not exact decoupling" in choice.reason) == bool(choice.fallback)
+    assert obstacle(model, ObserverSpec()) is None
+
+
+@pytest.mark.parametrize(
+    ("scheme", "options", "blocked"),
+    [
+        ("auto", {}, True),
+        ("parity", {}, True),
+        ("uio", {}, True),
+        ("uio", {"fallback": True}, True),
+        ("uieko", {"fallback": True}, False),
+        ("detection_filter", {"decouple": False}, False),
+        ("eso", {}, False),
+    ],
+)
+def test_obstacles(scheme, options, blocked):
+    model = load(EXAMPLES / "quadruple_tank_nonminimum_phase.toml")
+    found = obstacle(model, ObserverSpec("mine", scheme, options))
+    assert "invariant zero at 0.0128" in found if blocked else found is None
+
+
+def test_a_verdict_stands_where_floating_point_overflows():
+    verdicts = check(linear_model([[10**6]], [[1]], [[1]]))
+    assert (verdicts.decoupling.nominal.verdict, verdicts.decoupling.margins) == ("ok", None)
+
+
+def test_a_section_joins_the_report_and_the_json():
+    section = Section("filters", "Detection filters", ("Two are needed.",), {"count": 2})
+    verdicts = replace(check(linear_model([[-1]], [[1]])), sections=(section,))
+    assert "Detection filters Two are needed." in words(verdicts)
+    assert verdicts.to_dict()["sections"] == {"filters": {"count": 2}}
+
+
+def test_a_check_leaves_the_heavy_libraries_alone():
+    script = (
+        "import sys; from modelspec.analysis import check; from modelspec.reading import load;"
+        "str(check(load('examples/three_tank.toml')));"
+        "assert not {'control', 'scipy.stats', 'scipy.optimize', 'matplotlib'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=True)
+
+
+@pytest.mark.parametrize(("rate", "scheme"), [("0", "uieko"), ("1e-6", "parity")])
+def test_a_zero_on_the_boundary_does_not_cost_a_fault_its_observer(rate, scheme):
+    dynamics = {"angle": f"speed + {rate}*angle", "speed": "-sqrt(2)*speed"}
+    model = plant(dynamics, {"y": "angle + f", "w": "speed"}, faults={"f": "{}"})
+    assert check(model).faults["f"].decoupling.nominal.verdict == "zeros"
+    assert choose_scheme(model).reason.startswith(f"The scheme is {scheme}, because")
