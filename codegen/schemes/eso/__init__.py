@@ -1,0 +1,110 @@
+"""The extended state observer, with fuzzy isolation, for plants that are only roughly known.
+
+Each output has one extended state: whatever the observer's picture of the plant leaves out. That
+picture is the spec's dynamics, or no more than an order and an input gain for each output.
+"""
+
+import numpy as np
+
+from codegen.program.builder import Builder
+from codegen.program.operations import where
+from codegen.program.values import Value, as_value, section
+from codegen.schemes.base import Design, per_signal
+from codegen.schemes.deciding.episode import Episode
+from codegen.schemes.eso.changes import Watch
+from codegen.schemes.eso.ledger import Ledger
+from codegen.schemes.eso.margins import motion
+from codegen.schemes.eso.network import network_sizes
+from codegen.schemes.eso.notes import notes
+from codegen.schemes.eso.observer import track
+from codegen.schemes.eso.options import SchemeOptions
+from codegen.schemes.eso.plan import plan
+from codegen.schemes.eso.rules import check_rules
+from codegen.schemes.eso.signatures import Signatures
+from codegen.schemes.eso.training import train
+from modelspec.model import Model, ObserverSpec, names, symbols
+
+__all__ = ["SchemeOptions", "design"]
+
+
+def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:
+    check_rules(model, spec, options)
+    outputs, faults = names(model.outputs), names(model.faults)
+    scale = per_signal(model, spec, "threshold_scale", options.threshold_scale, outputs, 1.0)
+    made = plan(model, spec, options)
+    signatures = Signatures(made, spec)
+    builder = Builder(model)
+    builder.freeze(symbols(model.parameters))
+
+    with section("observer"):
+        tracked = track(builder, made, options.persistence)
+    with section("detection"):
+        directions = signatures.now(builder, tracked)
+        ledger = Ledger(builder, made, options, signatures, directions)
+        watch = Watch(
+            builder,
+            made,
+            options,
+            tracked=tracked,
+            directions=directions,
+            motion=motion(builder, made, options, tracked, directions, signatures.leak),
+            # Without the model, the trend already carries the drift that a fault causes.
+            booked=as_value(np.zeros(len(outputs))) if made.channels else ledger.booked,
+            scale=scale,
+            leaky=signatures.leaky,
+        )
+        change = watch.change
+    with section("isolation"):
+        watch.conclude(ledger.enter(change))
+        sizes = ledger.size
+        if options.degree == "network":
+            networks = train(made, spec, options, signatures)
+            sizes = network_sizes(builder, networks, change.size, tracked.own, ledger)
+    with section("decision"):
+        # Where a disturbance's transient can pass for a change, only a settled one counts.
+        pending = change.open & (not signatures.leaky)
+        unruled = ~signatures.described & np.array(
+            [name not in options.rules for name in faults], bool
+        )
+        status, candidates = _decide(builder, options, ledger, pending, unruled, tracked.can_judge)
+
+    builder.report("state", "the estimated state", names(model.states), tracked.state)
+    residuals = where(tracked.ready, change.size, 0)
+    builder.report("residuals", "the change in each extended state", outputs, residuals)
+    builder.report("levels", "each change over its threshold", outputs, change.levels)
+    builder.report(
+        "extended_states", "what the observer's plant leaves out", outputs, tracked.extended
+    )
+    if faults:
+        builder.report(
+            "confidences", "from 0 to 1, that each fault occurred", faults, ledger.confidence
+        )
+    if sized := np.flatnonzero(signatures.seen).tolist():
+        labels = [faults[j] for j in sized]
+        builder.report(
+            "fault_sizes", "the size of each fault that is present", labels, sizes[sized]
+        )
+    for note in notes(made, options, signatures, unruled):
+        builder.note(note)
+    gains = {"L": made.system.L, "orders": np.array(made.system.orders, float)}
+    if made.channels:
+        gains["b0"] = made.channels.b0
+    return Design(builder.finish("eso", status, candidates), {"eso": gains})
+
+
+def _decide(
+    builder: Builder,
+    options: SchemeOptions,
+    ledger: Ledger,
+    pending: Value,
+    unruled: np.ndarray,
+    can_judge: Value,
+) -> tuple[Value, Value]:
+    """The candidates are those of the newest fault still present; until it is judged, all."""
+    episode = Episode(builder, options)
+    episode.observe(pending | ledger.troubled, np.zeros(len(unruled)))
+    last = builder.memory("decision.candidates", np.zeros(len(unruled)))
+    shown = where(ledger.troubled, ledger.newest | unruled, where(episode.was_alarmed, last, 1))
+    builder.store(last, shown)
+    episode.possible = episode.possible & shown
+    return episode.conclude(calm=~(pending | ledger.troubled), can_judge=can_judge)

@@ -1,0 +1,108 @@
+"""The extended state observer itself, (28) and (29), as a piece of a step program."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from codegen.program.builder import Builder
+from codegen.program.operations import every, minimum, some, where
+from codegen.program.values import Value
+from codegen.schemes.deciding.evidence import streak
+from codegen.schemes.eso.plan import Plan
+from codegen.schemes.filtering.acquisition import Sample
+from codegen.schemes.filtering.prediction import equations_at, predict
+from modelspec.derivatives import derivatives
+from modelspec.discretisation import sampled
+
+_OUTLIER = 6.0  # standard deviations of the innovation
+_LONGEST_OUTLIER = 2  # samples
+_LOST = 1e12  # times a state's size; an estimate beyond it is started again
+_SHORTEST_PATIENCE = 5  # samples
+
+
+@dataclass(frozen=True)
+class Tracked:
+    own: Value  # the observer's states: the plant's with the model, else the chain's
+    state: Value  # the plant's
+    u: Value
+    extended: Value
+    jolt: Value  # how far the first sample after a short gap may throw the extended state
+    running: Value  # this is not the first sample after a start
+    ready: Value  # the extended state has settled since the last start
+    can_judge: Value
+
+
+def patience(plan: Plan) -> int:
+    """The longest run of missing samples that the observer coasts through."""
+    return max(_SHORTEST_PATIENCE, math.ceil(2 / (1 - plan.system.pole)))
+
+
+def track(builder: Builder, plan: Plan, persistence: int) -> Tracked:
+    model, system, chain = builder.model, plan.system, plan.channels
+    plant, sample, (n, p) = sampled(model), Sample(builder), system.G.shape
+    start = np.zeros(n) if chain else plant.x0
+    last_x, last_w = builder.memory("eso.x", start), builder.memory("eso.w", np.zeros(p))
+    last_gap, age = builder.memory("eso.gap", np.zeros(p)), builder.memory("eso.age")
+
+    if chain:
+        expected = system.C @ last_x + plant.y0 + plant.D @ (sample.u - plant.u0)
+    else:
+        (expected,) = equations_at(model, [derivatives(model).h], last_x, sample.u)
+    innovation = where(sample.present, sample.y - expected - system.H @ last_w, 0).named("error")
+
+    # The first sample after a start moves the estimate onto the measurement, and no more.
+    running = (age > 0).named("running")
+    x = where(running, last_x, last_x + system.locate @ innovation).named("x")
+    doubted = min(persistence - 1, _LONGEST_OUTLIER)
+    far = running & (abs(innovation) > _OUTLIER * plan.innovation_deviation)
+    run = streak(builder, "eso.far", far | (~sample.present), doubted + 1)
+    correction = system.L @ where(running & ~(far & (run <= doubted)), innovation, 0)
+    w = (last_w + correction[n:]).named("extended")
+
+    if chain:
+        ahead = system.A @ x + (system.G @ chain.b0) @ sample.u
+    else:
+        ahead = predict(builder, x, sample.u, sp.zeros(n, 0)).x
+    ahead = (ahead + system.G @ last_w + correction[:n]).named("ahead")
+
+    sound = every(abs(ahead - start) < _LOST * system.sizes) & every(
+        abs(w) < _LOST * plan.deviation
+    )
+    gap = where(sample.present, 0, minimum(last_gap + 1, patience(plan) + 1)).named("gap")
+    stale = some(where(running, gap > patience(plan), ~sample.present))
+    upset = (~sound | ~sample.inputs_known | stale).named("upset")
+    ready = (~upset & (age >= plan.warm_up)).named("ready")
+    was_shaken = builder.memory("eso.shaken")
+    shaken = (upset | ((was_shaken > 0) & ~ready)).named("shaken")
+    x, w = where(sound, x, start), where(sound, w, 0)
+    builder.store(last_x, where(sound, ahead, start))
+    builder.store(last_w, w)
+    builder.store(last_gap, gap)
+    builder.store(age, where(upset, 0, minimum(age + 1, plan.warm_up)))
+    builder.store(was_shaken, shaken)
+    return Tracked(
+        own=x,
+        state=chain.to_state @ x + plant.x0 if chain else x,
+        u=sample.u,
+        extended=w,
+        jolt=where(sound, np.abs(system.L[n:]) @ (0.5 * last_gap * abs(innovation)), 0),
+        running=running,
+        ready=ready,
+        can_judge=~shaken,
+    )
+
+
+def lagged(
+    builder: Builder, name: str, signal: Value, pole: float, stages: int, live: Value
+) -> Value:
+    """The signal through lags in a row, as the extended state would show it a sample later."""
+    if signal.op == "constant":
+        return signal
+    memory = signal
+    for stage in range(stages):
+        memory = builder.memory(f"{name}.lag{stage + 1}", np.zeros(signal.shape))
+        signal = where(live, memory + (1 - pole) * (signal - memory), signal)
+        builder.store(memory, signal)
+    return where(live, memory, signal)
