@@ -58,7 +58,7 @@ def _has_constant_state_matrix(model: Model) -> bool:
 
 
 def _substeps(model: Model) -> int:
-    """Enough for the fastest mode over most of the operating range; slopes at kinks are outliers."""
+    """Enough for the fastest mode over most of the ranges; slopes at kinks are outliers."""
     slopes = evaluate_at(model, derivatives(model).A, operating_points(model, 24))
     radii = [np.abs(np.linalg.eigvals(A)).max() for A in slopes if np.isfinite(A).all()]
     if not radii:
@@ -69,7 +69,7 @@ def _substeps(model: Model) -> int:
 
 
 def zero_order_hold(A: Array, period: float) -> tuple[Array, Array]:
-    """Φ = exp(A T) and Γ = ∫₀ᵀ exp(A τ) dτ, accurate in any units and with structural zeros kept."""
+    """Φ = exp(A T) and Γ = ∫₀ᵀ exp(A τ) dτ, accurate in any units, with structural zeros."""
     from scipy.linalg import expm, matrix_balance
 
     n = len(A)

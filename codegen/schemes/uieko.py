@@ -9,7 +9,7 @@ from pydantic import Field
 
 from codegen.program.builder import Builder
 from codegen.program.operations import stack
-from codegen.program.values import section
+from codegen.program.values import Value, section
 from codegen.schemes.base import Design, NoiseOptions, NonNegative, Positive, per_signal
 from codegen.schemes.deciding.bank import Bank, Member, member_name
 from codegen.schemes.filtering.acquisition import Sample, first_deviation
@@ -19,7 +19,9 @@ from codegen.schemes.filtering.unknown_input_filter import (
     UnknownInputFilter,
     telling_size,
 )
+from modelspec.analysis.choice import is_no_worse
 from modelspec.analysis.decoupling import decoupling
+from modelspec.derivatives import is_linear
 from modelspec.model import Model, ObserverSpec, names
 from modelspec.scales import default_noise_note, scales, size_of
 
@@ -54,14 +56,17 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:
         builder.note(note)
 
     def member(
-        faults: Sequence[str], unknown: Sequence[str], drifting: Sequence[str]
+        faults: Sequence[str],
+        unknown: Sequence[str],
+        drifting: Sequence[str],
+        guide: Value | None = None,
     ) -> tuple[Member, Filtered]:
         name, answer = member_name(faults), decoupling(model, unknown, generic=True)
         with section(name):
             observer = UnknownInputFilter(
                 builder, name, tuning, unknown, {s: drifts[s] for s in drifting}
             )
-            filtered = observer.step(sample, bank.restart(name))
+            filtered = observer.step(sample, bank.restart(name), guide)
         redundant = answer.redundancy > 0
         return Member(
             name,
@@ -79,15 +84,17 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:
     decoupled = _decoupled(model, disturbances)
     drifting = [name for name in disturbances if name not in decoupled]
     detector, filtered = member([], decoupled, drifting)
+    # A member that ignores a sensor could otherwise settle on a wrong solution from a poor start.
+    guide = None if is_linear(model) else filtered.state
     members, inexact = [detector], list(drifting)
     for fault in names(model.faults):
         answer = decoupling(model, [*decoupled, fault], generic=True)
         if not answer.redundancy:
             continue
-        if answer.verdict == "ok" or _is_no_worse(model, decoupled, fault):
-            members.append(member([fault], [*decoupled, fault], drifting)[0])
+        if is_no_worse(model, decoupled, fault):
+            members.append(member([fault], [*decoupled, fault], drifting, guide)[0])
         elif options.fallback:
-            members.append(member([fault], decoupled, [*drifting, fault])[0])
+            members.append(member([fault], decoupled, [*drifting, fault], guide)[0])
             inexact.append(fault)
     if inexact:
         builder.note(
@@ -110,28 +117,9 @@ def _decoupled(model: Model, disturbances: Sequence[str]) -> list[str]:
         return list(disturbances)
     chosen: list[str] = []
     for name in disturbances:
-        if _is_no_worse(model, chosen, name):
+        if is_no_worse(model, chosen, name):
             chosen.append(name)
     return chosen
-
-
-def _is_no_worse(model: Model, signals: Sequence[str], added: str) -> bool:
-    """Whether one more unknown input keeps the rank condition and adds no growing mode.
-
-    A mode on the stability boundary, such as the position behind a faulty position sensor,
-    leaves the estimate uncertain but the residual sound.
-    """
-    before, after = (decoupling(model, s, generic=True) for s in (signals, [*signals, added]))
-    if after.verdict in ("rank", "undecided"):
-        return False
-    growing = [
-        sum(
-            (abs(zero) - 1 if model.discrete else zero.real) > 1e-12
-            for zero in answer.unstable_zeros
-        )
-        for answer in (before, after)
-    ]
-    return growing[1] <= growing[0]
 
 
 def _tuning(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Tuning:

@@ -65,7 +65,7 @@ class Bank:
             ignored = ignored.reshape(len(faults), len(members))
             episode, refuted = self._episode, ignored @ stack([e.failed for e in evidence]) > 0
             episode.observe(evidence[0].failed, refuted | ruled_out)
-            presence = self._presence(members, episode.alarm)
+            presence = self._presence(members, episode.alarm, evidence[0].calm)
             probed = builder.memory("decision.probed")
             probe, refresh = self._refresh(episode, evidence[0], presence)
             faded = stack([presence[f].faded if f in presence else 1 for f in faults])
@@ -110,9 +110,11 @@ class Bank:
                 )
         return evidence
 
-    def _presence(self, members: Sequence[Member], alarm: Value) -> dict[str, Presence]:
+    def _presence(
+        self, members: Sequence[Member], alarm: Value, calm: Value
+    ) -> dict[str, Presence]:
         return {
-            fault: follow(self.builder, fault, estimate, some(member.fed), alarm)
+            fault: follow(self.builder, fault, estimate, some(member.fed), alarm, calm)
             for member in members
             for fault, estimate in member.estimates.items()
         }

@@ -11,6 +11,7 @@ from codegen.program.operations import maximum, minimum, sqrt, where
 from codegen.program.values import Value
 
 _WEIGHT = 0.25  # of the newest sample in the smoothed size
+_LEAST_JUMP = 8.0  # in jitters
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,8 @@ class Estimate:
 
     size: Value
     variance: Value
+    measured: Value | None = None  # whether this sample tells of it; by default if any is fed
+    jitter: Value | None = None  # for a sensor's fault: the deviation due to its noise alone
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,11 @@ class Presence:
     vanished: Value  # stood out plainly, and is plainly gone
 
 
-def follow(builder: Builder, fault: str, estimate: Estimate, fed: Value, alarm: Value) -> Presence:
+def follow(
+    builder: Builder, fault: str, estimate: Estimate, fed: Value, alarm: Value, calm: Value
+) -> Presence:
+    if estimate.measured is not None:
+        fed = fed & estimate.measured
     last_size, last_peak, last_noise = (
         builder.memory(f"presence.{fault}.{part}") for part in ("size", "peak", "noise")
     )
@@ -40,8 +47,36 @@ def follow(builder: Builder, fault: str, estimate: Estimate, fed: Value, alarm: 
     builder.store(last_size, size)
     builder.store(last_peak, peak)
     builder.store(last_noise, noise)
+    faded = abs(size) <= maximum(0.3 * peak, noise)
+    vanished = (peak > 5 * noise) & (abs(size) <= minimum(0.1 * peak, 2 * noise))
+    if estimate.jitter is None:
+        return Presence(size, faded, vanished)
+
+    # Without its sensor a member may have little idea of the true reading, as of a position.
+    # The size is then vague but its jumps are sharp, and the fault lasts until they cancel.
+    net, largest = _jumps(builder, fault, estimate.size, estimate.jitter, fed, alarm | ~calm)
+    vague = (largest > 0) & (largest < 5 * noise)
+    undone = abs(net) <= 0.3 * largest
     return Presence(
-        size,
-        faded=abs(size) <= maximum(0.3 * peak, noise),
-        vanished=(peak > 5 * noise) & (abs(size) <= minimum(0.1 * peak, 2 * noise)),
+        where(vague, net, size),
+        faded=(vague & undone) | (~vague & faded),
+        vanished=(vague & undone) | (~vague & vanished),
     )
+
+
+def _jumps(
+    builder: Builder, fault: str, size: Value, jitter: Value, fed: Value, watching: Value
+) -> tuple[Value, Value]:
+    """The sum of the size's sudden changes, and the largest that sum has been."""
+    last_size, last_fed, last_net, last_largest = (
+        builder.memory(f"presence.{fault}.{part}") for part in ("raw", "fed", "net", "largest")
+    )
+    change = size - last_size
+    sudden = fed & (last_fed > 0) & (abs(change) > _LEAST_JUMP * jitter)
+    net = where(watching, last_net + where(sudden, change, 0), 0).named("net_jump")
+    largest = where(watching, maximum(abs(net), last_largest), 0)
+    builder.store(last_size, where(fed, size, last_size))
+    builder.store(last_fed, fed | (last_fed > 0))
+    builder.store(last_net, net)
+    builder.store(last_largest, largest)
+    return net, largest

@@ -27,6 +27,7 @@ class Correction:
     P: Value
     d: Value  # the unknown inputs
     d_variance: Value
+    d_found: Value  # whether the measurements, and not the floor, gave each
     whitened: Value  # the innovation without what the unknown inputs explain; 0 where missing
     redundancy: Value  # measurements present, less the unknown inputs that they had to find
 
@@ -67,13 +68,15 @@ def correct(
     eta = (E - gain @ G_white).named("eta")  # (20)
     spread = forward(M, eta.T)
     M_inverse = forward(M, np.eye(len(M)))
+    found = (d_weights > 0) & (d_weights * floor < 0.99)
     return Correction(
         change=(gain @ nu + eta @ d).named("change"),  # (16), (18)
         P=symmetric(P_new + (d_weights * spread).T @ spread).named("P"),  # (17)
         d=d,
         d_variance=column_sums(d_weights * square(M_inverse)),
+        d_found=found,
         whitened=sqrt(weights) * (nu - G_white @ d),
-        redundancy=total(present) - total((d_weights > 0) & (d_weights * floor < 0.99)),
+        redundancy=total(present) - total(found),
     )
 
 

@@ -7,8 +7,19 @@ it into a bias of at most 1/k standard deviations, and a test needs about one to
 import numpy as np
 import sympy as sp
 
+from codegen.program.builder import Builder
 from codegen.program.control import when
-from codegen.program.operations import epsilon, maximum, minimum, some, sqrt, square
+from codegen.program.operations import (
+    clip,
+    diagonal,
+    epsilon,
+    maximum,
+    minimum,
+    some,
+    sqrt,
+    square,
+    where,
+)
 from codegen.program.values import Value, as_value
 from codegen.schemes.filtering.acquisition import first_deviation
 from codegen.schemes.filtering.prediction import equations_at
@@ -21,6 +32,29 @@ from modelspec.scales import scales
 SAFETY = 3.0
 _RUNGE_KUTTA_ERROR = 1e-3  # of a step's length, with safety
 _NEGLIGIBLE_CURVATURE = 0.05  # squared relative uncertainty, over the finest relative resolution
+_DOUBT_DECAY, _LEAST_DOUBT = 0.8, 0.03
+
+
+class Doubt:
+    """How far from the truth the model may be being linearised.
+
+    The covariance alone will not do: a margin that grows with it can keep it large, and the
+    filter blind, for good. So it counts only as far as the estimate has lately moved.
+    """
+
+    def __init__(self, builder: Builder, name: str, running: Value) -> None:
+        self._builder, self._deviation = builder, first_deviation(builder.model)
+        self._last = builder.memory(f"{name}.doubt", self._deviation)
+        self._size = where(running, self._last, self._deviation)
+
+    def variance(self, P: Value) -> Value:
+        return minimum(diagonal(P)[: len(self._size)], square(self._size))
+
+    def update(self, change: Value) -> None:
+        moved = maximum(2 * abs(change[: len(self._size)]), _DOUBT_DECAY * self._size)
+        self._builder.store(
+            self._last, clip(moved, _LEAST_DOUBT * self._deviation, self._deviation)
+        )
 
 
 def state_margin(model: Model, x: Value, u: Value, variance: Value, step: Value) -> Value:
@@ -69,5 +103,5 @@ def _curvature(
         equations_at(model, [slopes], x + side * np.array(pattern) * spread, u)[0]
         for side in (0, 1, -1)
     )
-    error = maximum(abs(above - here), abs(below - here)) * spread.T * (SAFETY * reach)
+    error = maximum(abs(above - here), abs(below - here)) * spread.T * (SAFETY / 2 * reach)
     return when(matters, [minimum(square(error) @ np.ones(len(x)), most**2)], [none])[0]

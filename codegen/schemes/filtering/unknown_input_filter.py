@@ -15,6 +15,7 @@ from codegen.program.operations import (
     diagonal_matrix,
     every,
     finite,
+    sqrt,
     square,
     stack,
     symmetric,
@@ -25,7 +26,13 @@ from codegen.program.values import Value, as_value
 from codegen.schemes.deciding.presence import Estimate
 from codegen.schemes.filtering.acquisition import Acquisition, Sample, first_deviation
 from codegen.schemes.filtering.kalman import Correction, correct, least_squares
-from codegen.schemes.filtering.margins import SAFETY, output_margin, parameter_margin, state_margin
+from codegen.schemes.filtering.margins import (
+    SAFETY,
+    Doubt,
+    output_margin,
+    parameter_margin,
+    state_margin,
+)
 from codegen.schemes.filtering.prediction import distributions, equations_at, predict
 from modelspec.derivatives import derivatives, is_linear
 from modelspec.discretisation import discretise, sampled
@@ -95,9 +102,11 @@ class UnknownInputFilter:
         self.Q = np.concatenate([tuning.Q, 0 * free, drifts**2])
         self.z0 = np.concatenate([sampled(model).x0, np.zeros(len(self.held))])
 
-    def step(self, sample: Sample, restart: Value) -> Filtered:
+    def step(self, sample: Sample, restart: Value, guide: Value | None = None) -> Filtered:
+        """`guide` is a better state to start from than the filter's own."""
         builder, n, held = self.builder, self.n, len(self.held)
         acquisition = Acquisition(builder, self.name, sample, restart)
+        doubt = Doubt(builder, self.name, acquisition.running)
         last_z = builder.memory(f"{self.name}.x", self.z0)
         last_P = builder.memory(f"{self.name}.P", self.P0, symmetric=True)
         in_dynamics, in_outputs = distributions(self.model, [*self.held, *self.direct])
@@ -105,7 +114,8 @@ class UnknownInputFilter:
         ahead = predict(builder, last_z[:n], sample.last_u, in_dynamics)
         moved = stack([ahead.x + ahead.E[:, :held] @ last_z[n:], last_z[n:]])
         F = block([[ahead.F, ahead.E[:, :held]], [np.zeros((held, n)), np.eye(held)]]).named("F")
-        z = where(acquisition.running, moved, last_z).named("x_pred")  # (14)
+        start = last_z if guide is None else stack([guide, np.zeros(held)])
+        z = where(acquisition.running, moved, start).named("x_pred")  # (14)
         E = block(
             [
                 [
@@ -129,10 +139,12 @@ class UnknownInputFilter:
         Q, R = diagonal_matrix(self.Q), as_value(self.tuning.R)
         if self.tuning.margins:
             rough = least_squares(G, sample.present * (1 / self.tuning.R), innovation, floor)
-            Q = Q + self._margin(sample, acquisition, last_z, last_P, z - last_z, F, E, rough)
+            Q = Q + self._margin(
+                sample, acquisition, last_z, doubt.variance(last_P), z - last_z, F, E, rough
+            )
         (P,) = when(acquisition.running, [symmetric(F @ last_P @ F.T + Q)], [self.P0])  # (15)
         if self.tuning.margins:
-            R = R + output_margin(self.model, z[:n], sample.u, diagonal(P)[:n], h)
+            R = R + output_margin(self.model, z[:n], sample.u, doubt.variance(P), h)
 
         update = correct(P.named("P_pred"), H, R, innovation, sample.present, E, G, floor)
         estimate = (z + update.change).named("x")
@@ -141,6 +153,7 @@ class UnknownInputFilter:
         )
         lost = (broken | ~self._is_plausible(estimate, update.P)).named("lost")
         trusted = acquisition.advance(lost)
+        doubt.update(update.change)
 
         boost = acquisition.boost(update.whitened) if self.tuning.margins else as_value(1)
         kept_z = where(lost, self.z0, estimate)
@@ -156,7 +169,7 @@ class UnknownInputFilter:
             whitened=update.whitened,
             fed=sample.present & (redundant & acquisition.settled & ~broken),
             can_judge=trusted & redundant,
-            estimates=self._estimates(update, kept_z, broken),
+            estimates=self._estimates(update, kept_z, broken, Ey),
         )
 
     def _least_information(self, E: Value, feedthrough: Value) -> Value:
@@ -177,7 +190,7 @@ class UnknownInputFilter:
         sample: Sample,
         acquisition: Acquisition,
         last_z: Value,
-        last_P: Value,
+        variance: Value,
         step: Value,
         F: Value,
         E: Value,
@@ -188,7 +201,7 @@ class UnknownInputFilter:
         jump = (E @ d).named("jump")
         pushed = jump[:n] + F[:n, n:] @ last_z[n:]
         variances = state_margin(
-            model, x, sample.last_u, diagonal(last_P)[:n] + square(pushed), step[:n] + jump[:n]
+            model, x, sample.last_u, variance + square(pushed), step[:n] + jump[:n]
         )
         errors = parameter_margin(model, x, sample.last_u)
         if not model.discrete:
@@ -233,10 +246,17 @@ class UnknownInputFilter:
                 reach[index] = max(1.5 * (high - low), 2 * abs(self.z0[index] - centre[index]))
         return every((abs(z - centre) < reach) & (diagonal(P) >= 0))
 
-    def _estimates(self, update: Correction, z: Value, broken: Value) -> dict[str, Estimate]:
-        sizes = stack([where(broken, 0, update.d[: len(self.direct)]), z[self.n :]])
-        variances = stack([update.d_variance[: len(self.direct)], diagonal(update.P)[self.n :]])
-        return {
-            signal: Estimate(sizes[index], variances[index])
-            for index, signal in enumerate([*self.direct, *self.held])
-        }
+    def _estimates(
+        self, update: Correction, z: Value, broken: Value, in_outputs: Value
+    ) -> dict[str, Estimate]:
+        direct, held = len(self.direct), len(self.held)
+        sizes = stack([z[self.n :], where(broken, 0, update.d[:direct])])
+        variances = stack([diagonal(update.P)[self.n :], update.d_variance[:direct]])
+        measured = stack([np.ones(held), update.d_found[:direct]])
+        jitters = 1 / sqrt(square(in_outputs).T @ (1 / self.tuning.R))
+        estimates = {}
+        for index, signal in enumerate([*self.held, *self.direct]):
+            on_sensors = not any(distributions(self.model, [signal])[0])
+            jitter = jitters[index] if on_sensors else None
+            estimates[signal] = Estimate(sizes[index], variances[index], measured[index], jitter)
+        return estimates
