@@ -1,0 +1,141 @@
+"""Beard detection filters, plain or decoupled from disturbances: Chen et al. (1996), section 3."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from codegen.program.operations import sqrt, square, stack, total, where
+from codegen.program.values import Value
+from codegen.schemes.linear.beard import FilterDesigner, fewest_groups
+from codegen.schemes.linear.full_order import paper_gains
+from codegen.schemes.linear.gains import POLES, PolesOption, read_poles
+from codegen.schemes.linear.generator import Infeasible
+from codegen.schemes.linear.plant import scaled_plant
+from codegen.schemes.linear.running import (
+    USE_PARITY,
+    Faults,
+    Filter,
+    LinearBank,
+    LinearDesign,
+    LinearOptions,
+)
+from modelspec.analysis.wording import counted, listed
+from modelspec.model import Model, ObserverSpec, names
+
+
+class SchemeOptions(LinearOptions):
+    poles: PolesOption = Field(None, description=f"{POLES}; by default a lag of five samples")
+
+
+@dataclass(frozen=True)
+class _Plan:
+    written: FilterDesigner
+    held: FilterDesigner
+    groups: list[Faults]  # a filter for each
+    unconfined: Faults  # no stable filter keeps these in a direction of their own
+
+
+def _plan(model: Model, spec: ObserverSpec, options: SchemeOptions) -> _Plan:
+    plant, faults = scaled_plant(model), names(model.faults)
+    disturbances = names(model.disturbances) if options.decouple else ()
+    written, held = (
+        FilterDesigner(plant, disturbances, poles, written=is_written)
+        for poles, is_written in zip(
+            read_poles(model, spec, options.poles), (True, False), strict=True
+        )
+    )
+
+    def fits(group: Faults) -> bool:
+        return written.isolable(group) and (model.discrete or held.isolable(group))
+
+    confined = tuple(fault for fault in faults if fits((fault,)))
+    unconfined = tuple(fault for fault in faults if fault not in confined)
+    return _Plan(written, held, fewest_groups(confined, fits) or [()], unconfined)
+
+
+def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> LinearDesign:
+    bank = LinearBank(model, spec, options)
+    plant, outputs = bank.plant, names(model.outputs)
+    try:
+        plan = _plan(model, spec, options)
+        filters = [
+            Filter(plant, plan.held.filter(group), plan.written.filter(group), per_output=True)
+            for group in plan.groups
+        ]
+    except Infeasible as reason:
+        raise bank.failure("the detection filter", reason, USE_PARITY) from None
+
+    residuals, along, across = [], {}, {}
+    for number, (group, made) in enumerate(zip(plan.groups, filters, strict=True), 1):
+        name = f"filter{number}"
+        bank.gains[name] = paper_gains(plant, made.written)
+        residuals.append(r := bank.run(name, made, gives_state=number == 1))
+        for fault in (*group, *(plan.unconfined if number == 1 else ())):
+            signature = plan.held.signature(made.running, fault)
+            along[fault] = signature.T @ r
+            across[fault] = r - signature @ along[fault]  # r less (29)
+
+    bank.add((), plant.output_unit * residuals[0], outputs)
+    for group in bank.groups():
+        bank.add(group, plant.output_unit * across[group[0]], outputs)
+    if faults := names(model.faults):
+        shares = [_shares(along[fault], across[fault]) for fault in faults]
+        corr, npd = (stack(column) for column in zip(*shares, strict=True))
+        report = bank.builder.report
+        report("corr", "the cosine between the residual and each fault's signature", faults, corr)
+        report("npd", "the residual's relative distance from each fault's signature", faults, npd)
+    if plan.unconfined:
+        bank.builder.note(_unconfined(plan))
+    return bank.finish("detection_filter")
+
+
+def _shares(along: Value, across: Value) -> tuple[Value, Value]:
+    """CORR (26), (28) and NPD (30). A residual of zero points at no fault."""
+    inside, outside = total(square(along)), total(square(across))
+    energy = inside + outside
+    has_direction = (energy > 0) & (energy < np.inf)
+    return (
+        where(has_direction, sqrt(inside / energy), 0).named("corr"),
+        where(has_direction, sqrt(outside / energy), 1).named("npd"),
+    )
+
+
+def _unconfined(plan: _Plan) -> str:
+    return (
+        f"No stable filter keeps the residual of {listed(plan.unconfined)} in a direction of its"
+        " own, so CORR and NPD say little there; the status does not depend on that."
+    )
+
+
+def findings(
+    model: Model, spec: ObserverSpec, options: SchemeOptions
+) -> tuple[str, dict[str, Any]]:
+    """Output separability, mutual isolability and the split over filters: text, and JSON."""
+    try:
+        plan = _plan(model, spec, options)
+    except Infeasible as reason:
+        return f"No detection filter exists: {reason}.", {"filters": []}
+    faults = names(model.faults)
+    separable, isolable = plan.written.separable(faults), plan.written.isolable(faults)
+    lines = [
+        "The faults are output separable: they first show in independent directions."
+        if separable
+        else "The faults are not output separable: the directions in which they first show are"
+        " dependent, so one residual cannot tell several simultaneous faults apart.",
+        "They are mutually isolable: one stable filter keeps each in its own direction."
+        if isolable
+        else "They are not mutually isolable: no one stable filter keeps each in its own direction.",
+        f"The design has {counted(len(plan.groups), 'filter')}: "
+        + "; ".join(listed(group) or "detection only" for group in plan.groups)
+        + ".",
+        *([_unconfined(plan)] if plan.unconfined else []),
+    ]
+    return "\n".join(lines if faults else lines[2:]), {
+        "output_separable": separable,
+        "mutually_isolable": isolable,
+        "filters": [list(group) for group in plan.groups],
+        "unconfined": list(plan.unconfined),
+        "grade": "sampled",
+    }

@@ -1,0 +1,214 @@
+"""The unknown input high-gain observers of Mondal et al.: first the subsystem, then the parameter."""
+
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from codegen.program.operations import some, stack
+from codegen.program.values import Operand, Value
+from codegen.schemes.base import Positive
+from codegen.schemes.deciding.bank import member_name
+from codegen.schemes.linear.gains import gain
+from codegen.schemes.linear.generator import Generator, Infeasible
+from codegen.schemes.linear.plant import Plant, spanned_by
+from codegen.schemes.linear.reduced_order import Attenuation, HighGain, Reduced, reduce
+from codegen.schemes.linear.running import Faults, Filter, LinearBank, LinearDesign, LinearOptions
+from codegen.schemes.linear.subspaces import independent, unit_columns
+from modelspec.analysis.wording import listed
+from modelspec.derivatives import derivatives, jacobian
+from modelspec.model import Model, ObserverSpec, names
+from modelspec.numeric import Array
+
+_STEADY, _UNSTEADY = 0.05, 0.3  # shares of the unknown input that a constant value leaves over
+_PLAUSIBLE_CHANGE = (-1.2, 10.0)  # of a parameter whose fault has no range
+
+
+class SchemeOptions(LinearOptions):
+    sigma: Positive | None = Field(
+        None, description="σ: the most that the uncertainty's transfer to the residual may reach"
+    )
+    q: Positive | None = Field(
+        None, description="The weight q of the Riccati equation; by default the least that meets σ"
+    )
+    Q: Positive | None = Field(
+        None, description="Its constant term is Q times the identity; by default from `noise`"
+    )
+
+
+def subsystems(model: Model) -> dict[str, Faults]:
+    """By `group`; a fault that has none is a subsystem of its own."""
+    found: dict[str, Faults] = {}
+    for fault in model.faults:
+        key = fault.group or fault.name
+        found[key] = (*found.get(key, ()), fault.name)
+    return found
+
+
+def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> LinearDesign:
+    bank = LinearBank(model, spec, options)
+    plant, uncertain = bank.plant, _uncertain_directions(bank.plant)
+
+    def observer(faults: Faults) -> Filter:
+        written = reduce(plant.system(bank.ignoring(faults), written=True))
+        tuned = None
+        if written.C11.size and (uncertain.size or options.Q):
+            try:
+                tuned = _tuned(plant, written, uncertain, options)
+            except Infeasible as reason:
+                if options.sigma or options.q or options.Q:
+                    cure = "Raise sigma, or leave sigma, q and Q out."
+                    raise bank.failure(
+                        f"the observer '{member_name(faults)}'", reason, cure
+                    ) from None
+        K = tuned.K if tuned else gain(written.system, written.As, written.C11, None, written.T.T)
+        made = written.observer(K)
+        running = made if model.discrete else _held(plant, bank.ignoring(faults), made)
+        bank.gains[member_name(faults)] = _paper_gains(plant, written, K, tuned)
+        return Filter(plant, running, made, per_output=True)
+
+    # A subsystem whose faults together use up the measurements is taken fault by fault.
+    proposed = [
+        part
+        for faults in subsystems(model).values()
+        for part in ([faults] if len(bank.judge(faults).W) else [(fault,) for fault in faults])
+    ]
+    bank.add_observers(bank.groups(proposed), observer)
+    _report_values(bank)
+    return bank.finish("high_gain", _unsteady(bank))
+
+
+def _uncertain_directions(plant: Plant) -> Array:
+    """Where the parameters' uncertainty enters the scaled dynamics."""
+    model, n = plant.model, len(plant.x0)
+    slopes = jacobian(derivatives(model).f, [p.symbol for p in model.parameters if p.uncertainty])
+    spans = [spanned_by(model, slopes[:, j], plant.row_scale[:n]) for j in range(slopes.cols)]
+    return independent(np.hstack([np.zeros((n, 0)), *spans]))
+
+
+def _units(plant: Plant, reduced: Reduced) -> tuple[Array, Array]:
+    """Of z1 and of V1 y: each is in the unit of the state or output that it keeps."""
+
+    def kept(rows: Array, unit: Array) -> Array:
+        alone = np.count_nonzero(rows, axis=0) == 1
+        return np.array([unit[np.argmax(alone & (row == 1))] for row in rows])
+
+    return kept(reduced.T, plant.state_unit), kept(reduced.V1, plant.output_unit)
+
+
+def _tuned(plant: Plant, reduced: Reduced, uncertain: Array, options: SchemeOptions) -> HighGain:
+    """σ, q and Q are in the spec's units. With none of them, the noise sets the scale instead."""
+    from scipy.linalg import orth
+
+    A, C, discrete = reduced.As, reduced.C11, reduced.system.discrete
+    Eu = independent(unit_columns(np.round(reduced.T @ uncertain, 12)))
+    Q = np.diag(np.linalg.norm(reduced.T * reduced.system.state_noise, axis=1) ** 2)
+    if not (options.sigma or options.q or options.Q):
+        problem = Attenuation(A, C, Eu, Q, discrete)
+        plain = problem.peak(gain(reduced.system, A, C, None, reduced.T.T))
+        return problem.solve(plain / 2 or 1.0)
+    z, y = _units(plant, reduced)
+    Q = (
+        options.Q * np.eye(len(z))
+        if options.Q
+        else z[:, None] * Q * z / (y.mean() * plant.period) ** 2
+    )
+    Eu = orth(unit_columns(z[:, None] * Eu)) if Eu.size else Eu
+    problem = Attenuation(z[:, None] * A / z / plant.period, y[:, None] * C / z, Eu, Q, discrete)
+    found = problem.solve(options.sigma or 1.0, options.q)
+    return HighGain(found.K / z[:, None] * y * plant.period, found.q, found.attenuation)
+
+
+def _held(plant: Plant, signals: tuple[str, ...], written: Generator) -> Generator:
+    """The observer of the sampled plant, with the poles exp(s T) where they can be placed."""
+    reduced = reduce(plant.system(signals))
+    modes = np.linalg.eigvals(written.F)
+    poles = [
+        complex(np.exp(mode)) for mode in sorted(modes, key=lambda s: s.real) if mode.imag >= 0
+    ]
+    try:
+        return reduced.observer(gain(reduced.system, reduced.As, reduced.C11, poles))
+    except Infeasible:
+        return reduced.observer(gain(reduced.system, reduced.As, reduced.C11, None, reduced.T.T))
+
+
+def _paper_gains(
+    plant: Plant, reduced: Reduced, K: Array, tuned: HighGain | None
+) -> dict[str, Array]:
+    z, y = _units(plant, reduced)
+    gains = {
+        "T": z[:, None] * reduced.T / plant.state_unit,
+        "V": y[:, None] * reduced.V1 / plant.output_unit,
+        "As": z[:, None] * reduced.As / z / plant.period,
+        "C11": y[:, None] * reduced.C11 / z,
+        "K": z[:, None] * K / y / plant.period,
+    }
+    if tuned:
+        gains |= {"q": np.array(tuned.q), "attenuation": np.array(tuned.attenuation)}
+    return gains
+
+
+def _unsteady(bank: LinearBank) -> Operand:
+    """Step 2: a fault is ruled out if its value wanders while that of another one holds steady."""
+    model = bank.model
+    ruled_out: dict[str, Value] = {}
+    ranges = {
+        fault.name: _with_slack(*map(float, fault.range))
+        if fault.range
+        else (_PLAUSIBLE_CHANGE if fault.kind == "parameter" else (-np.inf, np.inf))
+        for fault in model.faults
+    }
+    for faults, fit in bank.fits.items():
+        low, high = np.transpose([ranges[fault] for fault in faults])
+        steady = (fit.misfits < _STEADY) & (fit.sizes > low) & (fit.sizes < high)
+        unsteady = fit.mature & some(steady) & (fit.misfits > _UNSTEADY)
+        # Only a parameter is expected to keep its value; any other fault may vary as it likes.
+        for index, fault in enumerate(faults):
+            if bank.plant.directions[fault].column is None:
+                ruled_out[fault] = unsteady[index]
+    return stack([ruled_out.get(fault, 0) for fault in names(model.faults)])
+
+
+def _with_slack(low: float, high: float) -> tuple[float, float]:
+    return low - 0.2 * (high - low), high + 0.2 * (high - low)
+
+
+def _report_values(bank: LinearBank) -> None:
+    """(27), under the fault's name."""
+    values = {parameter.name: float(parameter.value) for parameter in bank.model.parameters}
+    sizes = {
+        f: estimate.size for fit in bank.fits.values() for f, estimate in fit.estimates.items()
+    }
+    found = {
+        fault.name: values[fault.target] * (1 + sizes[fault.name])
+        for fault in bank.model.faults
+        if fault.kind == "parameter" and fault.target and fault.name in sizes
+    }
+    if found:
+        description = "the value of each fault's parameter, if it is the one that changed"
+        bank.builder.report("values", description, list(found), stack(list(found.values())))
+
+
+def findings(
+    model: Model, spec: ObserverSpec, options: SchemeOptions
+) -> tuple[str, dict[str, Any]]:
+    """The decision table: which subsystems' observers a fault in each subsystem sets off."""
+    bank, groups = LinearBank(model, spec, options), subsystems(model)
+    tested = [name for name, faults in groups.items() if len(bank.judge(faults).W)]
+
+    def sets_off(faults: Faults, name: str) -> bool:
+        return len(bank.judge(groups[name] + faults).W) < len(bank.judge(groups[name]).W)
+
+    table = {
+        name: {other: int(sets_off(faults, other)) for other in tested}
+        for name, faults in groups.items()
+    }
+    lines = [
+        f"A fault in {name} ({listed(groups[name])}) sets off the observers of:"
+        f" {listed(other for other, hit in row.items() if hit) or 'none'}."
+        for name, row in table.items()
+    ]
+    return "\n".join(lines), {
+        "subsystems": {name: list(faults) for name, faults in groups.items()},
+        "decision_table": table,
+    }

@@ -1,0 +1,1 @@
+"""What the linear schemes share: constant-gain residual generators, their design and their bank."""

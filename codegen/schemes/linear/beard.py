@@ -1,0 +1,174 @@
+"""Beard–Jones detection filters: the gain that keeps each fault's residual in one direction."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from codegen.schemes.linear.full_order import Decoupled, decouple, without_rounding
+from codegen.schemes.linear.gains import Poles, gain
+from codegen.schemes.linear.generator import Generator, Infeasible
+from codegen.schemes.linear.plant import Plant
+from codegen.schemes.linear.subspaces import (
+    TOLERANCE,
+    complement,
+    is_stable,
+    norm,
+    observable,
+    pseudo_inverse,
+    reachable,
+    span,
+    unit_columns,
+)
+from modelspec.numeric import Array
+
+Faults = tuple[str, ...]
+_DEFAULT_RATE = 0.2  # of a detection space's poles, in a sample
+_MOST_PLACED = 4  # one output cannot place many equal poles accurately
+_SEARCH_BUDGET = 3000
+
+
+@dataclass(frozen=True)
+class _Space:
+    """The detection space of one event direction."""
+
+    last: Array  # w: the first of l, A l, A² l, … that the outputs show
+    pushed: Array  # K C w
+
+
+class FilterDesigner:
+    """Detection filters for one plant, as written or as held, that ignore these disturbances."""
+
+    def __init__(
+        self, plant: Plant, disturbances: Sequence[str], poles: Poles, *, written: bool
+    ) -> None:
+        self._plant, self._poles, self._written = plant, poles, written
+        self.parts: Decoupled = decouple(plant.system(disturbances, written=written))
+        discrete = self.parts.system.discrete
+        self._default = complex(np.exp(-_DEFAULT_RATE) if discrete else -_DEFAULT_RATE)
+        C = self.parts.C
+        self.measures_all = span(C, norm(C)).shape[1] == C.shape[1]
+        self._spaces = cache(self._spaces_of)
+
+    def separable(self, faults: Faults) -> bool:
+        """Definition 3: the directions in which they first show are independent."""
+        shown = unit_columns(self.parts.C @ self._distinct(faults)[0])
+        return span(shown).shape[1] == shown.shape[1]
+
+    def isolable(self, faults: Faults) -> bool:
+        """Definition 4: one stable filter keeps every one of them in its own direction."""
+        try:
+            self.filter(faults)
+        except Infeasible:
+            return False
+        return True
+
+    def filter(self, faults: Faults) -> Generator:
+        parts, A, C = self.parts, self.parts.A1, self.parts.C
+        poles = self._poles or [self._default]
+        if self.measures_all and len(set(poles)) == 1 and not poles[0].imag:
+            return parts.observer((A - poles[0].real * np.eye(len(A))) @ np.linalg.pinv(C))  # (25)
+        if not self.separable(faults):
+            raise Infeasible("the faults are not output separable")
+        last, pushed = self._distinct(faults)
+        fixed = pushed @ np.linalg.pinv(C @ last)
+        others = complement(unit_columns(C @ last))
+        others = others @ others.T
+        rest = without_rounding(others @ C, C)
+        return parts.observer(fixed + gain(parts.system, A - fixed @ C, rest, self._poles) @ others)
+
+    def signature(self, made: Generator, fault: str) -> Array:
+        """A basis of where the residual goes: C T b of Definition 5, or the subspace (27)."""
+        in_state, in_outputs = self._entering(fault)
+        # z − T x is driven by K·(output part) − T·(state part), and y shows the output part.
+        driven = made.K @ in_outputs - made.T @ in_state
+        moved = reachable(
+            made.F,
+            unit_columns(
+                without_rounding(driven, np.abs(made.K) @ np.abs(in_outputs) + np.abs(in_state))
+            ),
+        )
+        at_once = without_rounding(made.W @ in_outputs, in_outputs)
+        return span(np.hstack([made.L @ moved / (norm(made.L) or 1), unit_columns(at_once)]), 100)
+
+    def _entering(self, fault: str) -> tuple[Array, Array]:
+        system = self._plant.system([fault], written=self._written)
+        return system.E, system.G
+
+    def _spaces_of(self, fault: str) -> list[_Space]:
+        """A sensor's fault is two events: a shift of the state that would explain it, and its rate."""
+        parts = self.parts
+        in_state, in_outputs = self._entering(fault)
+        shift = pseudo_inverse(parts.C, norm(parts.C)) @ in_outputs
+        events = np.hstack(
+            [
+                parts.T @ (in_state - parts.fed @ in_outputs) - parts.A1 @ shift,
+                shift - parts.H @ in_outputs,
+            ]
+        )
+        events = unit_columns(without_rounding(events, np.hstack([in_state, shift])))
+        return [space for event in events.T if (space := self._space(event[:, None]))]
+
+    def _space(self, event: Array) -> _Space | None:
+        """None for an event that no output ever shows."""
+        system, A, C = self.parts.system, self.parts.A1, self.parts.C
+        earlier = event
+        while norm(C @ event) <= TOLERANCE * norm(C):
+            following = A @ event - earlier @ (earlier.T @ A @ event)
+            if norm(following) <= TOLERANCE * norm(A):
+                return None
+            event = unit_columns(following)
+            earlier = np.hstack([earlier, event])
+        along = np.linalg.pinv(C @ event) @ C
+        held = A - A @ event @ along
+        inside = observable(held, without_rounding(C - C @ event @ along, C))[1]
+        poles = self._poles or ([self._default] if inside.shape[1] <= _MOST_PLACED else None)
+        restricted = inside.T @ held @ inside
+        placed = gain(system, restricted, along @ inside, poles, inside)
+        if not is_stable(restricted - placed @ along @ inside, system.discrete):
+            placed = gain(system, restricted, along @ inside, None, inside)
+        return _Space(event, A @ event + inside @ placed)
+
+    def _distinct(self, faults: Faults) -> tuple[Array, Array]:
+        """Columns w and K C w. Events in the same detection space count once."""
+        last, pushed = np.zeros((2, len(self.parts.A1), 0))
+        for space in (space for fault in faults for space in self._spaces(fault)):
+            if not any(
+                self._same(space, _Space(*pair)) for pair in zip(last.T, pushed.T, strict=True)
+            ):
+                last, pushed = np.hstack([last, space.last]), np.hstack([pushed, space.pushed])
+        return last, pushed
+
+    def _same(self, first: _Space, second: _Space) -> bool:
+        """Whether they ask the same of the gain."""
+        asks = [np.append(self.parts.C @ s.last, s.pushed) for s in (first, second)]
+        return span(unit_columns(np.column_stack(asks)), 100).shape[1] == 1 and (
+            span(unit_columns(np.column_stack([ask[: len(self.parts.C)] for ask in asks]))).shape[1]
+            == 1
+        )
+
+
+def fewest_groups(faults: Faults, fits: Callable[[Faults], bool]) -> list[Faults]:
+    """Split the faults into the fewest groups that fit, by branch and bound from a first fit.
+
+    Each must fit alone. With very many faults, the best found within a fixed budget.
+    """
+    fits = cache(fits)
+    best, budget = [(fault,) for fault in faults], _SEARCH_BUDGET
+
+    def extend(groups: list[Faults], left: Faults) -> None:
+        nonlocal best, budget
+        budget -= 1
+        if len(groups) >= len(best) or budget < 0:
+            return
+        if not left:
+            best = groups
+            return
+        for index, group in enumerate(groups):
+            if len(groups) < len(best) and budget >= 0 and fits((*group, left[0])):
+                extend([*groups[:index], (*group, left[0]), *groups[index + 1 :]], left[1:])
+        extend([*groups, left[:1]], left[1:])
+
+    extend([], faults)
+    return best

@@ -1,0 +1,59 @@
+"""A residual generator with constant gains, and the check that every design must pass."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from codegen.schemes.linear.plant import System
+from codegen.schemes.linear.subspaces import is_stable, norm
+from modelspec.numeric import Array
+
+_LEAK = 1e-7  # of the terms that must cancel
+
+
+class Infeasible(Exception):
+    """The design does not exist, for the reason given."""
+
+
+@dataclass(frozen=True)
+class Generator:
+    """An observer of z = T x. With w = y − D v:
+
+    dz/dt or z⁺ = F z + K w + T B v,      r = W w − L z,      x̂ = M z + H w
+    """
+
+    system: System
+    T: Array
+    F: Array
+    K: Array
+    W: Array
+    L: Array
+    M: Array
+    H: Array
+
+    def matrices(self) -> tuple[Array, Array, Array, Array]:
+        """(A, B, C, D) from the inputs (v, y) to the outputs (r, x̂)."""
+        B, D = self.system.B, self.system.D
+        through = np.vstack([self.W, self.H])
+        return (
+            self.F,
+            np.hstack([self.T @ B - self.K @ D, self.K]),
+            np.vstack([-self.L, self.M]),
+            np.hstack([-through @ D, through]),
+        )
+
+    def verified(self) -> "Generator":
+        """Itself, if it is stable and neither the state nor d reaches its error or its residual."""
+        plant = self.system
+        if not is_stable(self.F, plant.discrete):
+            raise Infeasible("its error does not die out")
+        for terms in (
+            [(self.T, plant.A), (-self.F, self.T), (-self.K, plant.C)],
+            [(self.T, plant.E), (-self.K, plant.G)],
+            [(self.W, plant.C), (-self.L, self.T)],
+            [(self.W, plant.G)],
+        ):
+            size = max(max(norm(a), 1.0) * max(norm(b), 1.0) for a, b in terms)
+            if not norm(sum(a @ b for a, b in terms)) <= _LEAK * size:
+                raise Infeasible("rounding spoils its decoupling")
+        return self

@@ -1,0 +1,278 @@
+"""From constant-gain generators to a bank that decides.
+
+A scheme's own generators give the reported residuals and state. Their residuals are coloured and
+start with a transient, so what is tested is their whitened form. That form depends only on the
+signals that are ignored, not on the gains, and the nullspace method gives it directly.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from pydantic import Field
+
+from codegen.program.builder import Builder
+from codegen.program.operations import where
+from codegen.program.values import Operand, Value, as_value, section
+from codegen.schemes.base import Design, NoiseOptions, cannot_build
+from codegen.schemes.deciding.bank import DETECTION, Bank, Member, member_name
+from codegen.schemes.deciding.presence import Estimate
+from codegen.schemes.linear import sizes
+from codegen.schemes.linear.generator import Generator, Infeasible
+from codegen.schemes.linear.margins import Margins, leaks
+from codegen.schemes.linear.nullspace import parity_generator
+from codegen.schemes.linear.plant import Plant, scaled_plant
+from codegen.schemes.linear.subspaces import span
+from codegen.schemes.linear.tracking import UNNOTICED, Signals, Track, track, walk_steps, with_leaks
+from codegen.schemes.linear.whitening import WhiteningFilter, run
+from modelspec.analysis.wording import listed
+from modelspec.derivatives import is_linear
+from modelspec.model import Model, ObserverSpec, names
+from modelspec.numeric import Array
+from modelspec.scales import default_noise_note
+
+Faults = tuple[str, ...]
+USE_PARITY = (
+    "The observer must exist for the plant both as written and as sampled. Leave `poles` out,"
+    ' sample faster, or use the scheme "parity", which needs no observer.'
+)
+
+
+class LinearOptions(NoiseOptions):
+    decouple: bool = Field(True, description="false designs as if there were no disturbances")
+    margins: bool = Field(
+        True, description="Count the errors of linearising, sampling and parameters as noise"
+    )
+    window: int = Field(
+        100, ge=10, le=1_000_000, description="Samples over which a parameter's value is fitted"
+    )
+
+
+@dataclass(frozen=True)
+class Filter:
+    """One generator in the spec's units: as it runs, and in the spec's time domain."""
+
+    plant: Plant
+    running: Generator
+    written: Generator
+    per_output: bool  # its residual is y − ŷ; otherwise it has no unit
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        if self.per_output:
+            return names(self.plant.model.outputs)
+        return tuple(f"r{row + 1}" for row in range(len(self.running.W)))
+
+    @property
+    def residual_unit(self) -> Array:
+        return self.plant.output_unit if self.per_output else np.ones(len(self.running.W))
+
+
+@dataclass(frozen=True)
+class LinearDesign(Design):
+    filters: Mapping[str, Filter] = field(default_factory=dict)
+
+
+class LinearBank:
+    """`add` the detector and then each member, and `finish`."""
+
+    def __init__(self, model: Model, spec: ObserverSpec, options: LinearOptions) -> None:
+        self.model, self.spec, self.options = model, spec, options
+        self.plant, self.builder = scaled_plant(model), Builder(model)
+        self.disturbances = names(model.disturbances) if options.decouple else ()
+        self.fits: dict[Faults, sizes.Fit] = {}
+        self.gains: dict[str, Mapping[str, Array]] = {}
+        self._bank = Bank(self.builder, spec, options)
+        self._signals = Signals(self.builder, self.plant)
+        self._members: list[Member] = []
+        self._filters: dict[str, Filter] = {}
+        self._judges: dict[Faults, Generator] = {}
+        self._tracks = {(): self._track(DETECTION, ())}
+        self._state = self._tracks[()][1].x
+        self._write_notes()
+
+    def ignoring(self, faults: Faults) -> tuple[str, ...]:
+        return (*self.disturbances, *faults)
+
+    def groups(self, proposed: Sequence[Faults] | None = None) -> list[Faults]:
+        """The sets of faults that get a member: merged if they act alike, and only with a residual."""
+        merged: list[Faults] = []
+        for faults in [(f,) for f in names(self.model.faults)] if proposed is None else proposed:
+            twin = next((i for i, other in enumerate(merged) if self._alike(other, faults)), None)
+            if twin is None:
+                merged.append(faults)
+            else:
+                merged[twin] += faults
+        return [faults for faults in merged if len(self.judge(faults).W)]
+
+    def judge(self, faults: Faults) -> Generator:
+        """The parity generator that ignores these faults, whose residual is white."""
+        if faults not in self._judges:
+            system = self.plant.system(self.ignoring(faults))
+            noise = system.state_noise**2
+            for leak in self._leaks(faults):
+                noise = noise + ((leak * UNNOTICED * walk_steps(system)[0]) ** 2).sum(axis=1)
+            try:
+                self._judges[faults] = parity_generator(replace(system, state_noise=np.sqrt(noise)))
+            except Infeasible as reason:
+                raise self.failure(
+                    f"the residual generator '{member_name(faults)}'", reason
+                ) from None
+        return self._judges[faults]
+
+    def failure(self, what: str, reason: Infeasible, cure: str = "") -> Exception:
+        cure = (
+            cure
+            or "Try another sample time, or declare each state's range and each output's noise."
+        )
+        return cannot_build(self.model, self.spec, f"{what} cannot be built: {reason}", cure)
+
+    def run(self, name: str, made: Filter, *, gives_state: bool = False) -> Value:
+        """The generator's residual, scaled."""
+        self._filters[name] = made
+        with section(name):
+            y = self._tracks[()][1].y
+            residual, state = run(self.builder, name, made.running, self._signals.v, y)
+        if gives_state:
+            self._state = state
+        return where(self._signals.sample.present, residual, 0) if made.per_output else residual
+
+    def add_filter(self, faults: Faults, made: Filter | None = None) -> None:
+        """A member with a generator of its own; by default the parity generator."""
+        gives_state = made is not None and not faults
+        made = made or Filter(self.plant, self.judge(faults), self.judge(faults), per_output=False)
+        residual = self.run(member_name(faults), made, gives_state=gives_state)
+        self.add(faults, made.residual_unit * residual, made.labels)
+
+    def add_observers(self, groups: Sequence[Faults], observer: Callable[[Faults], Filter]) -> None:
+        """The detector and the members. One for which no observer exists takes parity residuals."""
+        try:
+            self.add_filter((), observer(()))
+        except Infeasible as reason:
+            raise self.failure("the detection observer", reason, USE_PARITY) from None
+        lacking: list[str] = []
+        for faults in groups:
+            try:
+                made = observer(faults)
+            except Infeasible:
+                made = None
+                lacking += faults
+            self.add_filter(faults, made)
+        if lacking:
+            self.builder.note(
+                f"No stable observer of the whole state ignores {listed(lacking)}, so parity"
+                " residuals take its place in the bank."
+            )
+
+    def add(self, faults: Faults, residual: Value, labels: Sequence[str]) -> None:
+        name, judge, signals = member_name(faults), self.judge(faults), self._signals
+        none = as_value(0)
+        member = Member(name, residual.named("residual"), labels, none, 0, none, none, faults)
+        if not len(judge.W):
+            self._members.append(member)
+            return
+        if faults:
+            self._tracks[faults] = self._track(name, faults)
+        quick, precise = self._tracks[faults]
+        with section(name):
+            errors = with_leaks(precise.errors, self._leaks(faults), quick.d_change)
+            kalman = WhiteningFilter(
+                self.builder, name, judge, signals.sample, self._bank.restart(name)
+            )
+            tested = kalman.step(signals.v, self._tracks[()][1].y, errors)
+            estimates = self._estimates(name, faults)
+        self._members.append(
+            replace(
+                member,
+                whitened=tested.whitened,
+                dimension=len(judge.W),
+                fed=tested.fed,
+                can_judge=tested.can_judge,
+                estimates=estimates,
+            )
+        )
+
+    def finish(self, scheme: str, ruled_out: Operand = 0) -> LinearDesign:
+        builder, plant, model = self.builder, self.plant, self.model
+        state = plant.x0 + plant.state_unit * self._state
+        builder.report("state", "the estimated state", names(model.states), state)
+        if plant.unknowns(self.disturbances).size:
+            precise = self._tracks[()][1]
+            found = sizes.disturbance_sizes(self._columns((), self.disturbances), precise.d)
+            nominal = [float(disturbance.nominal) for disturbance in model.disturbances]
+            builder.report(
+                "disturbances", "the estimated disturbances", self.disturbances, found + nominal
+            )
+        builder.freeze(model.parameter_values)
+        program = self._bank.finish(scheme, self._members, ruled_out)
+        return LinearDesign(program, self.gains, self._filters)
+
+    def _alike(self, first: Faults, second: Faults) -> bool:
+        sets = (first, second, first + second)
+        return len({span(self.plant.unknowns(self.ignoring(s))).shape for s in sets}) == 1
+
+    def _leaks(self, faults: Faults) -> list[Array]:
+        unknowns = self.plant.unknowns(self.ignoring(faults))
+        every = leaks(self.plant, unknowns) if self.options.margins else []
+        return [leak for leak in every if leak.any()]
+
+    def _track(self, name: str, faults: Faults) -> tuple[Track, Track]:
+        """A quick track and a precise one, which are the same where that is possible."""
+        system = self.plant.system(self.ignoring(faults))
+        margins = Margins(self.plant, self.ignoring(faults)) if self.options.margins else None
+        margins = margins if margins and margins.needs_state else None
+        quick, precise = walk_steps(system)
+        restart = self._bank.restart(name)
+
+        def tracked(part: str, steps: Array, allowed: Margins | None) -> Track:
+            label = f"{name}.{part}"
+            return track(
+                self.builder, label, self.plant, system, steps, self._signals, restart, allowed
+            )
+
+        with section(name):
+            best = tracked("track", precise, margins)
+            same = margins is None and np.array_equal(quick, precise)
+            return best if same else tracked("quick_track", quick, None), best
+
+    def _columns(self, faults: Faults, signals: Sequence[str]) -> Value:
+        unknowns = self.plant.unknowns(self.ignoring(faults))
+        x, u = self._tracks[faults][1].x, self._signals.sample.last_u
+        return sizes.coordinates(self.plant, unknowns, signals, x, u)
+
+    def _estimates(self, name: str, faults: Faults) -> dict[str, Estimate]:
+        quick, precise = self._tracks[faults]
+        first = self.plant.unknowns(self.disturbances).shape[1]
+        rows = list(range(first, len(precise.d)))
+        if not rows or not precise.d_seen[rows].all():
+            return {}
+        columns, estimates = self._columns(faults, faults)[rows], {}
+        if np.isnan(columns.known).any():
+            self.fits[faults] = sizes.fit(
+                self.builder,
+                name,
+                self.plant,
+                faults,
+                columns,
+                quick.d[rows],
+                quick.d_variance[rows],
+                self._bank.alarmed,
+                self.options.window,
+            )
+            estimates = dict(self.fits[faults].estimates)
+        for fault, column in zip(faults, columns.known.T, strict=True):
+            if np.isfinite(column).all() and column.any():
+                estimates[fault] = sizes.additive_size(column, precise, rows)
+        return estimates
+
+    def _write_notes(self) -> None:
+        if not is_linear(self.model):
+            self.builder.note(
+                "The plant is not linear, so it was linearised at its nominal point."
+                + " Away from that point the tests widen by the error of doing so, and small"
+                " faults go unseen; the scheme 'uieko' has no such limit." * self.options.margins
+            )
+        if ignored := [d for d in names(self.model.disturbances) if d not in self.disturbances]:
+            self.builder.note(f"Not decoupled, and so able to raise an alarm: {listed(ignored)}.")
+        if note := default_noise_note(self.model):
+            self.builder.note(note)

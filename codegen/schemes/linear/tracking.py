@@ -1,0 +1,152 @@
+"""Estimates of the state and of what a member ignores, where no inverse of the plant need exist.
+
+The unknown inputs are followed as random walks. No alarm is raised on these estimates: they size
+the margins, fill in missing measurements and say whether a fault is still there.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from codegen.program.builder import Builder
+from codegen.program.operations import (
+    beside,
+    column_sums,
+    maximum,
+    stack,
+    where,
+)
+from codegen.program.values import Value, as_value
+from codegen.schemes.filtering.acquisition import Sample, first_deviation
+from codegen.schemes.filtering.margins import SAFETY
+from codegen.schemes.linear.margins import Margins, rounding
+from codegen.schemes.linear.nullspace import kalman_predictor
+from codegen.schemes.linear.plant import Plant, System
+from codegen.schemes.linear.whitening import Errors, WhiteningFilter
+from modelspec.numeric import Array
+
+_HORIZON = 12  # samples
+_QUICK = 3.0  # a quick walk's step shows as this many standard deviations in the first sample
+UNNOTICED = 4.0  # steps: changes up to this are taken for noise
+_FADING = 0.6
+
+
+class Signals:
+    """This sample in the plant's scaled units."""
+
+    def __init__(self, builder: Builder, plant: Plant) -> None:
+        self.sample = sample = Sample(builder)
+        self.v = stack([sample.u - plant.u0, 1]).named("v")
+        self.last_v = stack([sample.last_u - plant.u0, 1])
+        self.y = where(sample.present, (sample.y - plant.y0) * (1 / plant.output_unit), 0)
+        self.rounding = rounding(plant, self.y)
+
+
+def walk_steps(system: System) -> tuple[Array, Array]:
+    """For each unknown input, a step that follows it at once, and one that follows it precisely.
+
+    They differ only for an input that takes several samples to build up in the outputs.
+    """
+    x, shown = np.zeros(system.E.shape), []
+    for _ in range(_HORIZON + len(x)):
+        shown.append(
+            np.linalg.norm((system.C @ x + system.G) / system.output_noise[:, None], axis=0)
+        )
+        x = system.A @ x + system.E
+    quick, precise = np.ones((2, x.shape[1]))
+    for index, response in enumerate(np.transpose(shown)):
+        response = response[np.argmax(response > 1e-9 * response[:_HORIZON].max()) :][:_HORIZON]
+        if response[0] > 1e-12:
+            quick[index] = precise[index] = _QUICK / response[0]
+            if response.max() > 1.5 * _HORIZON * response[0]:
+                precise[index] = 1 / np.linalg.norm(response)
+    return quick, precise
+
+
+@dataclass(frozen=True)
+class Track:
+    x: Value
+    y: Value  # the measurements, with predictions for those that are missing
+    d: Value
+    d_variance: Value
+    d_seen: Array  # whether a constant value of each unknown input can be estimated at all
+    d_change: Value  # how far each may have moved in the last sample, beyond noise and with safety
+    errors: Errors  # of the model, at this estimate
+
+
+def track(
+    builder: Builder,
+    name: str,
+    plant: Plant,
+    system: System,
+    steps: Array,
+    signals: Signals,
+    restart: Value,
+    margins: Margins | None,
+) -> Track:
+    n, q = system.E.shape
+    walking = _with_walks(system, steps)
+    g = kalman_predictor(walking)
+    deviation = np.concatenate([first_deviation(plant.model) / plant.state_unit, np.full(q, 1e3)])
+    kalman = WhiteningFilter(builder, name, g, signals.sample, restart, deviation)
+    predicted = g.M @ kalman.predicted
+    expected = (walking.C @ g.M) @ kalman.predicted + system.D @ signals.v
+    y = where(signals.sample.present, signals.y, expected).named("y")
+
+    last = builder.memory(f"{name}.estimate", np.zeros(n + q))
+    errors = Errors(as_value(np.zeros((n, 0))), signals.rounding)
+    if margins:
+        sample = signals.sample
+        errors = Errors(
+            margins.dynamics(last[:n], steps * last[n:], sample.last_u, signals.last_v),
+            margins.outputs(predicted[:n], steps * predicted[n:], sample.u, signals.v)
+            + signals.rounding,
+        )
+    padded = stack([errors.dynamics, np.zeros((q, errors.dynamics.shape[1]))])
+    filtered = kalman.step(signals.v, y, replace(errors, dynamics=padded))
+    estimate = (g.M @ filtered.z).named("estimate")
+    builder.store(last, estimate)
+
+    readout = g.M[n:]
+    steady = (readout**2).sum(axis=1) - ((readout @ g.L.T) ** 2).sum(axis=1)
+    excess = column_sums(readout.T * (filtered.excess @ readout.T))
+    first_gain = np.abs(np.diag(readout @ g.L.T @ g.W @ _first_effect(walking, n)))
+    noticed = maximum(abs(estimate[n:] - last[n:]) - UNNOTICED, 0) * (
+        SAFETY / np.clip(first_gain, 0.05, 0.6)
+    )
+    lately = builder.memory(f"{name}.change", np.zeros(q))
+    change = maximum(noticed, _FADING * lately)
+    builder.store(lately, change)
+    return Track(
+        x=estimate[:n],
+        y=y,
+        d=steps * estimate[n:],
+        d_variance=steps**2 * (maximum(excess, 0) + np.maximum(steady, 0)),
+        d_seen=np.abs(g.M @ g.T - np.eye(n + q))[n:].max(axis=1, initial=0) < 1e-4,
+        d_change=steps * change,
+        errors=errors,
+    )
+
+
+def with_leaks(errors: Errors, leaks: list[Array], change: Value) -> Errors:
+    return replace(errors, dynamics=beside([errors.dynamics, *(leak * change.T for leak in leaks)]))
+
+
+def _with_walks(system: System, steps: Array) -> System:
+    """Each unknown input becomes a state, in units of its step."""
+    n, q = system.E.shape
+    return replace(
+        system,
+        A=np.block([[system.A, system.E * steps], [np.zeros((q, n)), np.eye(q)]]),
+        B=np.vstack([system.B, np.zeros((q, system.B.shape[1]))]),
+        C=np.hstack([system.C, system.G * steps]),
+        E=np.zeros((n + q, 0)),
+        G=system.G[:, :0],
+        state_noise=np.concatenate([system.state_noise, np.ones(q)]),
+    )
+
+
+def _first_effect(walking: System, n: int) -> Array:
+    """On the outputs, of a unit step in each walk."""
+    at_once = walking.C[:, n:]
+    return np.where(at_once.any(axis=0), at_once, walking.C[:, :n] @ walking.A[:n, n:])

@@ -1,0 +1,159 @@
+"""A steady Kalman filter at run time, whose residual stays white when things are not steady."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from codegen.program.builder import Builder
+from codegen.program.control import when
+from codegen.program.operations import (
+    diagonal,
+    diagonal_matrix,
+    epsilon,
+    every,
+    factor,
+    forward,
+    maximum,
+    some,
+    sqrt,
+    square,
+    stack,
+    symmetric,
+    total,
+    where,
+)
+from codegen.program.values import Operand, Value, as_value
+from codegen.schemes.filtering.acquisition import Acquisition, Sample
+from codegen.schemes.linear.generator import Generator
+from modelspec.numeric import Array
+
+_SETTLED = 1e-2  # trace of the excess covariance
+_NEGLIGIBLE = 1e-5  # variance added in a sample
+_BLIND = 1e-4  # weight of a residual that a missing measurement has swamped
+_ABSURD = 1e9  # standard deviations
+
+
+@dataclass(frozen=True)
+class Errors:
+    """What the model may have wrong, in scaled units."""
+
+    dynamics: Value  # columns: independent errors of the step that led to this sample
+    outputs: Value  # variances
+
+
+@dataclass(frozen=True)
+class Filtered:
+    whitened: Value
+    z: Value  # corrected by this sample
+    excess: Value
+    fed: Value
+    can_judge: Value
+
+
+def _wide() -> Value:
+    """The variance of what is unknown: as large as the precision can take away again."""
+    return 1 / (sqrt(epsilon()) * sqrt(sqrt(epsilon())))
+
+
+class WhiteningFilter:
+    """Runs a generator whose residual and error have unit covariance in the steady state.
+
+    A start, a missing measurement or an error of the model adds an excess P to the error's
+    covariance. Only while P lasts is the Riccati recursion run, and the gain corrected.
+    """
+
+    def __init__(
+        self,
+        builder: Builder,
+        name: str,
+        generator: Generator,
+        sample: Sample,
+        restart: Value,
+        first_deviation: Array | None = None,
+    ) -> None:
+        self._builder, self._name, self._generator, self._sample = builder, name, generator, sample
+        self.acquisition = Acquisition(builder, name, sample, restart)
+        k = len(generator.F)
+        self.predicted = builder.memory(f"{name}.z", np.zeros(k))
+        if first_deviation is None:
+            self._prior = diagonal_matrix(_wide() * np.ones(k))
+        else:
+            spread = generator.T * first_deviation
+            self._prior = symmetric(as_value(spread @ spread.T))
+
+    def step(self, v: Value, y: Value, errors: Errors) -> Filtered:
+        """`y` has a guess in place of each missing measurement."""
+        builder, name, g, acquisition = self._builder, self._name, self._generator, self.acquisition
+        k, p, z = len(g.F), len(g.W), self.predicted
+        last_P = builder.memory(f"{name}.P", np.zeros((k, k)), symmetric=True)
+        w = y - g.system.D @ v
+        r = (g.W @ w - g.L @ z).named("r")
+
+        pushes = g.T @ errors.dynamics
+        R = where(self._sample.present, errors.outputs, _wide()).named("R")
+        steady = (
+            acquisition.settled
+            & (total(diagonal(last_P)) < _SETTLED)
+            & (total(square(pushes)) + total(R) < _NEGLIGIBLE)
+        ).named("steady")
+        P = symmetric(where(acquisition.running, last_P + pushes @ pushes.T, self._prior))
+        whitened, weights, now, ahead, P = when(
+            steady,
+            [r, np.ones(p), g.L.T @ r, np.zeros(k), np.zeros((k, k))],
+            self._corrected(P.named("P"), R, r),
+        )
+
+        following = (g.F @ z + g.K @ w + (g.T @ g.system.B) @ v + ahead).named("z")
+        sound = (total(square(whitened)) < _ABSURD**2) & (total(abs(following)) < np.inf)
+        lost = (~(sound & (total(diagonal(P)) < np.inf))).named("lost")
+        trusted = acquisition.advance(lost)
+        builder.store(z, where(lost, 0, following))
+        builder.store(last_P, P)
+
+        sharp = self._sharp(weights)
+        return Filtered(
+            whitened=whitened.named("whitened"),
+            z=where(lost, 0, z + now),
+            excess=P,
+            fed=sharp & (acquisition.settled & ~lost),
+            can_judge=trusted & some(sharp),
+        )
+
+    def _corrected(self, P: Value, R: Value, r: Value) -> list[Operand]:
+        """The error obeys e⁺ = F e − K·noise, and r = L e + W·noise; R is the noise's excess."""
+        g, k = self._generator, len(P)
+        padding = 4 * np.sqrt(k + len(r)) * epsilon()
+        LP, WR = g.L @ P, g.W * R.T
+        V = symmetric(LP @ g.L.T + WR @ g.W.T)
+        triangle, weights = factor(V + diagonal_matrix(1 + padding * diagonal(V)), 1.0)
+        nu = forward(triangle, r).named("nu")
+        cross = forward(triangle, LP @ g.F.T - WR @ g.K.T)
+        grown = symmetric(g.F @ P @ g.F.T + (g.K * R.T) @ g.K.T)
+        left = grown + diagonal_matrix(padding * diagonal(grown)) - (weights * cross).T @ cross
+        whitened = sqrt(weights) * nu
+        # A first estimate that proves worse than was assumed leaves the steady error too small.
+        boost = where(self.acquisition.settled, 1, self.acquisition.boost(whitened))
+        now = forward(triangle, LP + g.L).T @ (weights * nu)
+        P_next = symmetric(boost * left + diagonal_matrix((boost - 1) * np.ones(k)))
+        return [whitened, weights, now, cross.T @ (weights * nu), P_next]
+
+    def _sharp(self, weights: Value) -> Value:
+        """A missing measurement may blind a residual at once, or through the filter's state."""
+        last = self._builder.memory(f"{self._name}.gap")
+        longest = len(self._generator.F) + 2
+        gap = where(every(self._sample.present), maximum(last - 1, 0), longest)
+        self._builder.store(last, gap)
+        return ((weights > _BLIND) | (gap < 1)) & some(self._sample.present)
+
+
+def run(
+    builder: Builder, name: str, generator: Generator, v: Value, y: Value
+) -> tuple[Value, Value]:
+    """The residual and the state estimate of any generator, with its gains as they are."""
+    A, B, C, D = generator.matrices()
+    z, known = builder.memory(f"{name}.observer", np.zeros(len(A))), stack([v, y])
+    following, outputs = A @ z + B @ known, C @ z + D @ known
+    sound = total(abs(following)) + total(abs(outputs)) < np.inf
+    builder.store(z, where(sound, following, 0))
+    outputs = where(sound, outputs, 0)
+    return outputs[: len(generator.W)], outputs[len(generator.W) :]

@@ -1,0 +1,24 @@
+"""Parity residuals by the nullspace method, which need no unknown input observer to exist."""
+
+from codegen.schemes.deciding.bank import member_name
+from codegen.schemes.linear.running import LinearBank, LinearDesign, LinearOptions
+from modelspec.model import Model, ObserverSpec
+
+
+class SchemeOptions(LinearOptions):
+    pass
+
+
+def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> LinearDesign:
+    bank = LinearBank(model, spec, options)
+    for faults in [(), *bank.groups()]:
+        bank.add_filter(faults)
+        g, plant = bank.judge(faults), bank.plant
+        bank.gains[member_name(faults)] = {
+            "T": g.T / plant.state_unit,
+            "F": g.F,
+            "K": g.K / plant.output_unit,
+            "W": g.W / plant.output_unit,
+            "L": g.L,
+        }
+    return bank.finish("parity")
