@@ -2,6 +2,7 @@
 
 import re
 from decimal import Context, Decimal
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import sympy as sp
@@ -38,13 +39,19 @@ def to_latex(expression: Any, digits: int | None = 17) -> str:
     return _Latex(expression, digits).result()
 
 
-def _is_decimal(value: sp.Rational) -> bool:
-    return bool(pow(10, value.q.bit_length(), value.q) == 0)
+def _is_finite_number(node: sp.Basic) -> bool:
+    return bool(node.is_Rational or node.is_Float)
 
 
-def _decimal(value: sp.Rational, digits: int) -> str:
+def _is_decimal(value: Fraction) -> bool:
+    return pow(10, value.denominator.bit_length(), value.denominator) == 0
+
+
+def _decimal(value: Fraction, digits: int) -> str:
     context = Context(prec=digits)
-    decimal = context.divide(Decimal(value.p), Decimal(value.q)).normalize(context)
+    decimal = context.divide(Decimal(value.numerator), Decimal(value.denominator)).normalize(
+        context
+    )
     plain = -4 <= decimal.adjusted() < 7
     return f"{decimal:f}" if plain else f"{decimal:e}".replace("e+", "e")
 
@@ -81,11 +88,14 @@ class _Text:
     def node(self, node: Any) -> _Printed:
         if node.is_Symbol or isinstance(node, AppliedUndef):
             return _Printed(self.name(node.name))
-        if node.is_Float:
-            return self.node(sp.Rational(repr(float(node))))
         if node.is_Add:
             return self.sum(node)
-        if node.is_Rational or node.is_Mul or node.is_Pow or isinstance(node, own.Reciprocal):
+        if (
+            _is_finite_number(node)
+            or node.is_Mul
+            or node.is_Pow
+            or isinstance(node, own.Reciprocal)
+        ):
             return self.product(node)
         if node is sp.pi:
             hidden = any(symbol.name == "pi" for symbol in self._expression.free_symbols)
@@ -129,11 +139,12 @@ class _Text:
 
     def product(self, node: sp.Expr) -> _Printed:
         coefficient, rest = node.as_coeff_Mul()
-        if not coefficient.is_finite:
+        if not _is_finite_number(coefficient):
             coefficient, rest = sp.S.One, node
-        scale = abs(sp.Rational(repr(float(coefficient))) if coefficient.is_Float else coefficient)
-        above, below = self.coefficient(scale)
-        for base, exponent in _merged_roots([] if rest == 1 else rest.as_ordered_factors()):
+        scale = Fraction(repr(float(coefficient)) if coefficient.is_Float else coefficient)
+        above, below = self.coefficient(abs(scale))
+        factors = rest.as_ordered_factors() if rest.is_Mul else [rest]
+        for base, exponent in _merged_roots([] if rest is sp.S.One else factors):
             if isinstance(base, own.Reciprocal):
                 base, exponent = base.args[0], -exponent
             divides = exponent.is_Number and exponent.is_negative
@@ -143,18 +154,18 @@ class _Text:
         printed = self.factors(above)
         if below:
             printed = self.fraction(printed, self.factors(below))
-        if coefficient.is_negative:
+        if scale < 0:
             return _Printed(f"-{self.bound(printed, _PRODUCT)}", _SUM)
         return printed
 
-    def coefficient(self, value: sp.Rational) -> tuple[list[_Printed], list[_Printed]]:
+    def coefficient(self, value: Fraction) -> tuple[list[_Printed], list[_Printed]]:
         """What a rational puts above and below the fraction bar."""
         if value == 1:
             return [], []
-        length = len(str(value.p)) + len(str(value.q))
+        length = len(str(value.numerator)) + len(str(value.denominator))
         if _is_decimal(value) or (self._digits and length > 8):
             return [self.number(_decimal(value, self._digits or 4 * length))], []
-        return self.coefficient(sp.Integer(value.p))[0], [self.number(str(value.q))]
+        return self.coefficient(Fraction(value.numerator))[0], [self.number(str(value.denominator))]
 
     def factors(self, factors: list[_Printed]) -> _Printed:
         if len(factors) < 2:

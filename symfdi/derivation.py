@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -60,7 +61,6 @@ class Derivation:
     H: sp.ImmutableMatrix  # ∂h/∂x
     D: sp.ImmutableMatrix  # ∂h/∂u
     F_k: sp.ImmutableMatrix
-    next_state: sp.ImmutableMatrix | None  # x(k+1); None for rk4, which has no short form
     hold: sp.ImmutableMatrix | None  # Γ of the exact method
     E: sp.ImmutableMatrix
     Ey: sp.ImmutableMatrix
@@ -68,6 +68,16 @@ class Derivation:
     F: Mapping[str, sp.ImmutableMatrix]  # F^i, by fault
     Fy: Mapping[str, sp.ImmutableMatrix]
     delta_F: Mapping[str, sp.ImmutableMatrix]  # the ΔE of an observer that ignores that fault
+
+    @cached_property
+    def next_state(self) -> sp.ImmutableMatrix | None:
+        """x(k+1), the discretised model. None for rk4, whose steps have no short form."""
+        x = sp.ImmutableMatrix(symbols(self.model.states))
+        if self.hold is not None:
+            return self.F_k @ x + self.hold @ self.f.xreplace(dict.fromkeys(x, sp.S.Zero))
+        if self.discretisation.method == "euler":
+            return x + self.model.sample_time * self.f
+        return self.f if self.model.discrete else None
 
     def text(self) -> str:
         step = _STEPS[self.discretisation.method][0]
@@ -146,16 +156,13 @@ class Derivation:
 def derive(model: Model) -> Derivation:
     """F_k, H, E(x), each F^i(x), ΔE and the discretised model, as SymPy matrices."""
     plant, discretisation = derivatives(model), discretise(model)
-    x = sp.ImmutableMatrix(symbols(model.states))
-    period, hold, next_state = model.sample_time, None, None
+    x, hold = symbols(model.states), None
     if discretisation.method == "discrete":
-        F_k, next_state = plant.A, plant.f
+        F_k = plant.A
     elif discretisation.method == "euler":
-        F_k, next_state = sp.eye(len(x)).as_immutable() + period * plant.A, x + period * plant.f
+        F_k = sp.eye(len(x)).as_immutable() + model.sample_time * plant.A
     elif discretisation.method == "exact":
         F_k, hold = _floats(sampled(model).A), _floats(sampled(model).hold)
-        forcing = plant.f.xreplace(dict.fromkeys(x, sp.S.Zero))
-        next_state = sp.ImmutableMatrix(F_k.row_join(hold) @ x.col_join(forcing))
     else:
         F_k = _floats(_runge_kutta_jacobian(model, discretisation.substeps))
     d = sp.ImmutableMatrix(len(model.disturbances), 1, symbols(model.disturbances))
@@ -170,16 +177,13 @@ def derive(model: Model) -> Derivation:
         H=plant.C,
         D=plant.D,
         F_k=F_k,
-        next_state=next_state,
         hold=hold,
         E=plant.E,
         Ey=plant.Ey,
-        delta_E=jacobian(plant.E @ d, list(x)),
+        delta_E=jacobian(plant.E @ d, x),
         F=F,
         Fy={name: plant.Fy[:, column] for column, name in enumerate(F)},
-        delta_F={
-            fault.name: jacobian(F[fault.name] * fault.symbol, list(x)) for fault in model.faults
-        },
+        delta_F={fault.name: jacobian(F[fault.name] * fault.symbol, x) for fault in model.faults},
     )
 
 

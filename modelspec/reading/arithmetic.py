@@ -75,6 +75,7 @@ class Extent(NamedTuple):
     depth: int
     constant: bool
     has_abs: bool
+    hyperbolic: int  # levels of sinh, cosh and tanh
 
 
 class Arithmetic:
@@ -98,7 +99,12 @@ class Arithmetic:
             1 + max((part.depth for part in parts), default=0),
             not node.is_Symbol and all(part.constant for part in parts),
             isinstance(node, sp.Abs) or any(part.has_abs for part in parts),
+            isinstance(node, sp.sinh | sp.cosh | sp.tanh)
+            + max((p.hyperbolic for p in parts), default=0),
         )
+        if extent.hyperbolic > limits.HYPERBOLIC_NESTING:
+            limit = limits.HYPERBOLIC_NESTING
+            raise SpecError(f"sinh, cosh and tanh are nested over the limit of {limit} levels")
         if extent.size > limits.EXPANDED_SIZE or extent.depth > limits.EXPANDED_DEPTH:
             raise SpecError(
                 "with its definitions written out, the expression is over the limit of "
@@ -139,6 +145,10 @@ class Arithmetic:
             return self._exponential(*arguments)
         if function is sp.atan2 and arguments[0] == 0 and not arguments[1].is_number:
             return self.checked(sp.atan2(*arguments, evaluate=False))
+        if function in (sp.sin, sp.cos, sp.tan):
+            angle = arguments[0].as_independent(*arguments[0].free_symbols, as_Add=True)[0]
+            if abs(approximate(angle, self._values)) > limits.ANGLE:
+                raise SpecError(f"an angle is over the limit of {limits.ANGLE:g}")
         if function is sp.Mul or function is sp.Add:
             self._check_digits(function, arguments)
         return self.checked(function(*arguments))

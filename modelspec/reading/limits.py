@@ -7,9 +7,11 @@ NAMES = 10_000
 EXPRESSION_CHARACTERS = 200_000
 BRACKET_NESTING = 50
 EXPONENT = 1000  # of a power
+ANGLE = 1e15  # beyond it a double does not tell where in the turn it is
 DECIMAL_EXPONENT = 300  # of a number, so that it is a finite, nonzero double
 DIGITS = 1200  # of an exact numerator or denominator
 # With every definition written out:
 EXPANDED_DEPTH = 80
+HYPERBOLIC_NESTING = 7  # SymPy's time triples with each level of tanh
 EXPANDED_SIZE = 50_000
 TOTAL_EXPANDED_SIZE = 2_000_000

@@ -48,4 +48,4 @@ def _flow(rates: VectorFunction, experiment: Experiment) -> Advance:
         return LinearFlow(rates)
     from symfdi.simulation.nonlinear import NonlinearFlow
 
-    return NonlinearFlow(rates, experiment.model)
+    return NonlinearFlow(rates, experiment)

@@ -204,3 +204,29 @@ def test_the_log_has_every_digit_and_safe_distinct_headers(tmp_path):
     assert header == ["time (s)", "time", "'=1+1", 'Level, "1"']
     assert [row[0] for row in rows[2:4]] == ["0.2", "0.3"]
     assert np.array_equal(np.array(rows, dtype=float)[:, 3:], result.outputs)
+
+
+def test_a_stiff_motor_stops_under_dry_friction():
+    model = plant("""
+        inputs = ["v"]
+        dynamics.i = "(v - 2*i - 0.05*w)/1e-5"
+        dynamics.w = "(0.05*i - where(w > 0, 0.01, -0.01))/1e-4"
+        outputs.y = "w"
+        scenarios.a = { duration = 12, inputs.v = "12*step(2 - t)" }
+    """)
+    states = simulate(model, "a").states
+    assert states[20] == pytest.approx([0.2, (12 - 0.4) / 0.05])
+    assert abs(states[30:]).max() < 1e-4
+
+
+def test_three_tanks_drain_together_as_when_integrated_in_one_go():
+    def slope(t, h):
+        head = h[[0, 2, 1]] - [h[2], h[1], 0]
+        q13, q32, q20 = 5e-5 * np.array([0.5, 0.45, 0.6]) * np.sqrt(2 * 9.81 * head.clip(0))
+        return np.array([-q13, q32 - q20, q13 - q32]) / 0.0154
+
+    pumps_off = replace(TANKS.scenarios["healthy"], duration=700, inputs={"Q1": 0, "Q2": 0})
+    result = simulate(TANKS, pumps_off)
+    expected = solve_ivp(slope, (0, 500), result.states[0], rtol=1e-10, atol=1e-12).y[:, -1]
+    assert result.states[500] == pytest.approx(expected, abs=1e-8)
+    assert abs(result.states[-1]).max() < 1e-7
