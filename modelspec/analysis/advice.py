@@ -14,6 +14,7 @@ from modelspec.analysis.isolability import ambiguity_groups, detectable, is_addi
 from modelspec.analysis.points import columns_of, system_matrix
 from modelspec.analysis.search import largest_subsets, smallest_subsets
 from modelspec.analysis.wording import listed
+from modelspec.derivatives import derivatives
 from modelspec.model import Model, ObserverSpec, Output, names
 
 Goal = Literal["decouple", "redundancy", "detect", "isolate", "disturbances", "scheme", "other"]
@@ -90,7 +91,7 @@ def _sensors(
     first_state = len(full.outputs) - n
     columns = set(columns_of(model, signals))
     struck = {row for row, column in system_matrix(model) if column in columns}
-    measured = {output.equation for output in model.outputs}
+    measured = set(derivatives(model).h)
     states = sorted(range(n), key=lambda i: (model.states[i].symbol in measured, i not in struck))
     candidates = list(range(len(own), first_state))
     for pool in filter(None, (candidates, [first_state + state for state in states])):

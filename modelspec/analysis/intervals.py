@@ -18,6 +18,7 @@ from flint import arb
 
 from modelspec import functions
 from modelspec.analysis.exact.balls import ball, precision
+from modelspec.analysis.exact.powers import Power
 from modelspec.model import Model
 
 
@@ -266,10 +267,10 @@ _RULES: dict[type, Callable[..., Interval]] = {
 
 
 def _apply(node: sp.Expr, visit: Callable[[sp.Expr], Interval]) -> Interval:
-    if node.is_Pow:
-        if node.exp.is_Rational:
-            return _power(visit(node.base), node.exp)
-        base, exponent = visit(node.base), visit(node.exp)
+    if node.is_Pow or isinstance(node, Power):
+        base, exponent = map(visit, node.args)
+        if node.args[1].is_Rational:
+            return _power(base, node.args[1])
         size = _exp(exponent * _log(abs(base)))
         # A negative base has a real power wherever the exponent is whole.
         return size if base.low >= 0 else hull((-size, size))

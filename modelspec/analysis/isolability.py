@@ -16,6 +16,8 @@ from modelspec.analysis.points import NEARBY, NOMINAL, SPREAD, linearised, varie
 from modelspec.derivatives import is_affine
 from modelspec.model import Model, names, symbols
 
+_LARGE_ORDER = 20  # past this, fewer points are tried
+
 
 @dataclass(frozen=True)
 class _Rank:
@@ -25,7 +27,11 @@ class _Rank:
 
 
 def _points(model: Model, signals: tuple[str, ...]) -> tuple[int, ...]:
-    return (*NEARBY, *SPREAD, NOMINAL) if varies(model, signals) else (NOMINAL,)
+    if not varies(model, signals):
+        return (NOMINAL,)
+    if len(model.states) > _LARGE_ORDER:
+        return (NEARBY[0], SPREAD[0], NOMINAL)
+    return (*NEARBY, *SPREAD, NOMINAL)
 
 
 @lru_cache(maxsize=65536)
@@ -35,6 +41,8 @@ def _rank(model: Model, faults: frozenset[str], sensors: Sensors) -> _Rank:
     highest = min(len(signals), len(model.outputs if sensors is None else sensors))
     best = None
     for point in _points(model, signals):
+        if best and point == NOMINAL:  # the last resort, since it may be degenerate
+            break
         try:
             with linearised(model, point).system(signals, sensors) as system:
                 found = _Rank(system.normal_rank, system.arithmetic.proved, point)

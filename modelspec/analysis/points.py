@@ -10,7 +10,8 @@ from flint import arb
 
 from modelspec.analysis.exact.balls import ball, precision
 from modelspec.analysis.exact.elimination import Row
-from modelspec.analysis.exact.numbers import Arithmetic, Real, Undecided, number
+from modelspec.analysis.exact.numbers import Arithmetic, Number, Real, Undecided, number
+from modelspec.analysis.exact.powers import with_values
 from modelspec.analysis.exact.ring import Ring
 from modelspec.analysis.exact.system import System
 from modelspec.analysis.intervals import Interval, enclose
@@ -32,7 +33,7 @@ def system_matrix(model: Model) -> dict[tuple[int, int], sp.Expr]:
     n, q = len(model.states), len(model.disturbances)
     blocks = (d.A, 0, 0), (d.E, 0, n), (d.F, 0, n + q), (d.C, n, 0), (d.Ey, n, n), (d.Fy, n, n + q)
     entries = {
-        (top + row, left + column): entry.xreplace(model.parameter_values)
+        (top + row, left + column): with_values(entry, model.parameter_values)
         for block, top, left in blocks
         for (row, column), entry in block.todok().items()
     }
@@ -104,6 +105,10 @@ def _kinked_columns(model: Model) -> frozenset[int]:
     return frozenset(j for (_, j), entry in entries if entry.has(Piecewise) and jumps(entry))
 
 
+def _is_rational_function(entry: sp.Expr) -> bool:
+    return not entry.atoms(sp.Function) and all(n.exp.is_Integer for n in entry.atoms(sp.Pow))
+
+
 class Linearisation:
     """The system matrix at one point, from which any choice of signals and sensors is cut."""
 
@@ -112,27 +117,30 @@ class Linearisation:
         self._model = model
         self._seeks_proof = point_number == NOMINAL  # any other point is only a sample
         self._bits = 384 + 16 * len(model.states)  # elimination loses some bits for each state
-        constants = {
+        entries = system_matrix(model)
+        # SymPy is slow to take roots exactly, and at a sample nothing is gained by it.
+        exact = {
             index: entry.xreplace(point) if entry.free_symbols else entry
-            for index, entry in system_matrix(model).items()
+            for index, entry in entries.items()
+            if self._seeks_proof or not entry.free_symbols or _is_rational_function(entry)
         }
-        self._ring = Ring({entry for entry in constants.values() if not entry.is_Number})
+        self._ring = Ring({entry for entry in exact.values() if not entry.is_Number})
         self._rows: list[Row] = [{} for _ in (*model.states, *model.outputs)]
         self._undefined: set[tuple[int, int]] = set()
         self._assumed_zero: set[tuple[int, int]] = set()
         with precision(self._bits):
-            for index, constant in constants.items():
-                self._put(index, constant)
+            known = {symbol: ball(value) for symbol, value in point.items()}
+            for index, entry in entries.items():
+                value = number(exact[index]) if index in exact else Real(ball(entry, known), None)
+                self._put(index, value)
 
-    def _put(self, index: tuple[int, int], constant: sp.Expr) -> None:
-        value = number(constant)
+    def _put(self, index: tuple[int, int], value: Number) -> None:
         if type(value) is Real and not value.ball.is_finite():
             self._undefined.add(index)
         elif type(value) is Real and value.ball.contains(0):
             arithmetic = Arithmetic(self._ring)
-            size = sum((abs(ball(term)) for term in constant.atoms(sp.Number)), arb(1))
             try:
-                arithmetic.is_zero(value, size)
+                arithmetic.is_zero(value, size=arb(1))
             except Undecided:
                 self._undefined.add(index)
             if not arithmetic.proved:

@@ -7,6 +7,7 @@ from math import comb, prod
 
 import sympy as sp
 
+from modelspec.analysis.exact.powers import with_values
 from modelspec.analysis.intervals import Box, enclose, point_box
 from modelspec.analysis.points import NEARBY, SPREAD, operating_point
 from modelspec.functions import Magnitude, Reciprocal, Sign
@@ -109,7 +110,7 @@ def _is_power_of_sum(power: sp.Pow) -> bool:
 
 
 def _is_identically_zero(model: Model, expression: sp.Expr) -> bool:
-    valued = expression.xreplace(model.parameter_values)
+    valued = with_values(expression, model.parameter_values)
     return valued == 0 or (_is_small(valued) and sp.expand(valued) == 0)
 
 
@@ -121,7 +122,7 @@ def _vanishing_factors(model: Model, expression: sp.Expr) -> frozenset[sp.Expr]:
     if expression.is_Mul:
         return frozenset().union(*(_vanishing_factors(model, part) for part in expression.args))
     if expression.is_Pow:
-        exponent = expression.exp.xreplace(model.parameter_values)
+        exponent = with_values(expression.exp, model.parameter_values)
         if exponent.is_number:
             return _vanishing_factors(model, expression.base) if exponent > 0 else frozenset()
     if isinstance(expression, _ZERO_ONLY_AT_ZERO):

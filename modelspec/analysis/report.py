@@ -128,12 +128,19 @@ def _fault_notes(verdicts: Verdicts) -> Iterator[str]:
         )
     if fading := [name for name, f in faults.items() if f.detectable and not f.stays_visible]:
         yield (
-            f"A constant {listed(fading, 'or')} shows only in its transient. After that it looks"
+            f"If constant, {listed(fading, 'or')} shows only in its transient. After that it looks"
             f" like {'a disturbance or ' if top.signals else ''}another initial state."
+        )
+    delayed = [name for name, f in faults.items() if f.decoupling.typical.delayed == (name,)]
+    alike = delayed if top.verdict == "ok" and len(delayed) > 1 else []
+    if alike:
+        yield (
+            f"{listed(alike)} cannot be decoupled: for each the rank condition fails, with"
+            " rank(CE) < rank(E), because it has no direct effect on anything that is measured."
         )
     for name, fault in faults.items():
         finding = fault.decoupling
-        if top.verdict == "ok" and finding.typical.verdict != "ok":
+        if top.verdict == "ok" and finding.typical.verdict != "ok" and name not in alike:
             text = finding.typical.explain()
             if finding.typical.verdict == "zeros" and not finding.typical.growing_zeros:
                 text += " That mode lies on the stability boundary, so the residual is still sound."

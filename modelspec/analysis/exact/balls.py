@@ -1,11 +1,14 @@
 """Constants as balls: a midpoint and a radius that certainly hold the true value."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from math import prod
 
 import sympy as sp
 from flint import arb, ctx, fmpq
+
+from modelspec import functions
+from modelspec.analysis.exact.powers import Power
 
 _SMOOTH = frozenset(
     ("exp", "log", "sin", "cos", "tan", "cot", "asin", "acos", "atan", "sinh", "cosh", "tanh")
@@ -25,26 +28,65 @@ def rational(value: sp.Rational) -> fmpq:
     return fmpq(int(value.p), int(value.q))
 
 
-def ball(constant: sp.Expr) -> arb:
-    """The constant at the current precision; not finite unless it is certainly a real number."""
-    if constant.is_Rational or constant.is_Float:
-        return arb(rational(sp.Rational(constant)))
-    if constant is sp.pi:
-        return arb.pi()
-    if constant is sp.E:
-        return arb.const_e()
-    if constant.is_Pow and constant.exp.is_Integer:
-        return ball(constant.base) ** int(constant.exp)
-    name = type(constant).__name__
-    if name not in _SMOOTH and name not in ("Add", "Mul", "Pow", "atan2", "Abs", "Magnitude"):
+def ball(expression: sp.Expr, known: dict[sp.Expr, arb] | None = None) -> arb:
+    """The value at the current precision; not finite unless it is certainly a real number.
+
+    `known` gives the symbols' values, and collects those of subexpressions for later calls.
+    """
+    known = {} if known is None else known
+    if expression not in known:
+        known[expression] = _evaluated(expression, lambda part: ball(part, known))
+    return known[expression]
+
+
+def _evaluated(node: sp.Expr, value: Callable[[sp.Expr], arb]) -> arb:
+    if node.is_Rational or node.is_Float:
+        return arb(rational(sp.Rational(node)))
+    if node.is_Pow and node.exp.is_Integer:
+        return value(node.base) ** int(node.exp)
+    if isinstance(node, functions.Interp | functions.InterpSlope):
+        return _table(node, value)
+    if (name := type(node).__name__) in _SMOOTH:
+        return getattr(value(node.args[0]), name)()
+    rule = _RULES.get(type(node))
+    return arb.nan() if rule is None else rule(*map(value, node.args))
+
+
+def _by_sign(x: arb, negative: arb | int, zero: arb | int, positive: arb | int) -> arb:
+    return arb(negative if x < 0 else positive if x > 0 else zero if x.is_zero() else arb.nan())
+
+
+def _power(base: arb, exponent: arb) -> arb:
+    return base if base.is_zero() and exponent > 0 else base**exponent
+
+
+_RULES: dict[type, Callable[..., arb]] = {
+    type(sp.pi): arb.pi,
+    type(sp.E): arb.const_e,
+    sp.Add: lambda *terms: sum(terms),
+    sp.Mul: lambda *factors: prod(factors),
+    sp.Pow: _power,
+    Power: _power,
+    sp.atan2: arb.atan2,
+    sp.Abs: abs,
+    sp.sign: lambda x: _by_sign(x, -1, 0, 1),
+    functions.Magnitude: abs,
+    functions.Sign: lambda x: _by_sign(x, -1, 0, 1),
+    functions.Less: lambda a, b: _by_sign(a - b, 1, 0, 0),
+    functions.LessEqual: lambda a, b: _by_sign(a - b, 1, 1, 0),
+    functions.Where: lambda condition, x, y: _by_sign(condition, x, y, x),
+    functions.Minimum: arb.min,
+    functions.Maximum: arb.max,
+    functions.Reciprocal: lambda x: x if x.is_zero() else 1 / x,
+}
+
+
+def _table(node: sp.Expr, value: Callable[[sp.Expr], arb]) -> arb:
+    x, (xs, ys) = value(node.args[0]), (list(map(value, column)) for column in node.args[1:])
+    if any(x.overlaps(point) for point in xs):
         return arb.nan()
-    parts = [ball(part) for part in constant.args]
-    if constant.is_Add:
-        return sum(parts)
-    if constant.is_Mul:
-        return prod(parts)
-    if constant.is_Pow:
-        return parts[0] ** parts[1]
-    if name == "atan2":
-        return arb.atan2(*parts)
-    return getattr(parts[0], name)() if name in _SMOOTH else abs(parts[0])
+    passed = sum(x > point for point in xs)
+    left, slope = max(passed - 1, 0), arb(0)
+    if 0 < passed < len(xs):
+        slope = (ys[passed] - ys[left]) / (xs[passed] - xs[left])
+    return slope if isinstance(node, functions.InterpSlope) else ys[left] + slope * (x - xs[left])

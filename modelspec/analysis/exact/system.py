@@ -63,19 +63,20 @@ class System:
     @cached_property
     def _solved_for_inputs(self) -> tuple[Echelon, deque[Row]]:
         """The equations, taken only until the normal rank is known, and those still to take."""
-        # Dependent columns add no motion; without them, "all solved" can be told early.
-        kept = set(range(self.order)) | set(self.independent_inputs)
-        echelon = Echelon(self.arithmetic)
-        pending = deque(_only(row, kept) for row in self.outputs)
+        echelon, pending = Echelon(self.arithmetic), deque(self._lean(self.outputs))
         unsolved = len(self.independent_inputs)
         while pending and unsolved:
             unsolved -= self._take(echelon, pending)
         return echelon, pending
 
+    def _lean(self, rows: list[Row]) -> list[Row]:
+        """Dependent inputs add no motion; without them, "all solved" can be told early."""
+        kept = {*range(self.order), *self.independent_inputs}
+        return [{j: entry for j, entry in row.items() if j in kept} for row in rows]
+
     @cached_property
     def _lean_dynamics(self) -> list[Row]:
-        kept = set(range(self.order)) | set(self.independent_inputs)
-        return [_only(row, kept) for row in self.dynamics]
+        return self._lean(self.dynamics)
 
     def _take(self, echelon: Echelon, pending: deque[Row]) -> bool:
         """Solve the next equation, and tell whether that was for an input."""
@@ -91,6 +92,8 @@ class System:
     @property
     def normal_rank(self) -> int:
         """The rank of the transfer matrix C (sI − A)⁻¹ E + G at almost every s."""
+        if self.prompt_rank == min(len(self.independent_inputs), len(self.outputs)):
+            return self.prompt_rank
         return sum(column >= self.order for column in self._solved_for_inputs[0].solved)
 
     @cached_property
@@ -126,7 +129,3 @@ class System:
     def with_constant_input(self, discrete: bool) -> "System":
         """The same with the first unknown input made a state that never changes."""
         return replace(self, dynamics=[*self.dynamics, {self.order: ONE} if discrete else {}])
-
-
-def _only(row: Row, columns: set[int]) -> Row:
-    return {column: entry for column, entry in row.items() if column in columns}

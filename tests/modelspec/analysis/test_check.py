@@ -258,3 +258,16 @@ def test_a_zero_on_the_boundary_does_not_cost_a_fault_its_observer(rate, scheme)
     model = plant(dynamics, {"y": "angle + f", "w": "speed"}, faults={"f": "{}"})
     assert check(model).faults["f"].decoupling.nominal.verdict == "zeros"
     assert choose_scheme(model).reason.startswith(f"The scheme is {scheme}, because")
+
+
+@pytest.mark.parametrize(("excess", "rank_CE"), [("0", 0), ("1e-45", 1)])
+def test_a_fitted_exponent_is_neither_expanded_nor_rounded(excess, rank_CE):
+    model = plant(
+        {"x": "-sign(x^n - 0.1)*x^n + x^(n + 1)*d", "z": f"-z + (0.35 + {excess})*x^n*d"},
+        {"y": "x - z"},
+        {"x": "{initial = 0.35, range = [0.1, 1]}", "z": "{}"},
+        parameters={"n": 0.723456789},
+        disturbances={"d": "{}"},
+    )
+    answer = check(model).decoupling.nominal
+    assert (answer.rank_CE, answer.grade) == (rank_CE, "proved")

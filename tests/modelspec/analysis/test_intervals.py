@@ -3,8 +3,10 @@ import math
 import numpy as np
 import pytest
 import sympy as sp
+from flint import arb
 
 from modelspec import functions as own
+from modelspec.analysis.exact.balls import ball
 from modelspec.analysis.intervals import EVERYTHING, Interval, enclose, tightened
 from modelspec.numeric import lambdify
 
@@ -65,3 +67,13 @@ def test_splitting_tightens_a_repeated_variable():
     box = {x: Interval(0.0, 1.0)}
     assert enclose(x - x**2, box).high == 1
     assert 0.25 <= tightened(x - x**2, box, 64).high < 0.3
+
+
+@pytest.mark.parametrize("expression", EXPRESSIONS, ids=str)
+def test_a_ball_at_a_point_agrees_with_numpy(expression):
+    function = lambdify([[x, y]], [expression])
+    for point in np.random.default_rng(1).normal(size=(20, 2)) * 1.5:
+        with np.errstate(all="ignore"):
+            expected = function(point)[0]
+        found = float(ball(expression, {x: arb(point[0]), y: arb(point[1])}).mid())
+        assert found == pytest.approx(expected, nan_ok=True)
