@@ -3,6 +3,7 @@
 import gzip
 import io
 import os
+import signal
 import sys
 import zipfile
 import zlib
@@ -39,6 +40,8 @@ def open_table(model: Model, source: Any, findings: Findings) -> Iterator[Table]
     if not is_path(source):
         yield _object_table(model, source, findings)
     elif str(source) == STANDARD_INPUT:
+        if hasattr(signal, "siginterrupt"):  # polars makes a waiting read carry on after Ctrl-C
+            signal.siginterrupt(signal.SIGINT, True)
         yield _object_table(model, sys.stdin.buffer, findings)
     else:
         with _opened(Path(source), findings) as stream:

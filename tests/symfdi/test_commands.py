@@ -1,8 +1,10 @@
 import json
 import os
 import pkgutil
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -176,6 +178,24 @@ def test_a_closed_pipe_is_quiet():
     result = process(["-m", "symfdi", "--version"], stdout=writing)
     os.close(writing)
     assert (result.returncode, result.stderr) == (141, b"")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
+def test_a_live_feed_answers_each_row_and_ends_quietly_at_ctrl_c(files):
+    with subprocess.Popen(
+        [sys.executable, "-m", "symfdi", "run", "oven.toml", "-"],
+        env=os.environ | {"PYTHONPATH": str(ROOT), "CC": "false"},
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        **dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE),
+    ) as monitor:
+        monitor.stdin.writelines(Path("bias.csv").read_bytes().splitlines(keepends=True)[:2])
+        monitor.stdin.flush()
+        assert b"healthy" in monitor.stdout.readline()
+        time.sleep(0.2)  # so that it is waiting for the next row
+        monitor.send_signal(signal.SIGINT)
+        assert monitor.wait(30) == 130
+        assert b"Samples: 1 " in monitor.stdout.read()
+        assert b"Traceback" not in monitor.stderr.read()
 
 
 def test_an_ascii_terminal():
