@@ -5,7 +5,7 @@ Each imports its own stage when it is called, so that none pays for the others' 
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,6 +16,7 @@ from modelspec.reading import load
 
 if TYPE_CHECKING:
     from modelspec.analysis import Verdicts
+    from symfdi.calibration.result import Calibration
     from symfdi.derivation import Derivation
     from symfdi.logs.reader import Log
     from symfdi.observers import Backend, Generated, Observer, PrecisionName, Target
@@ -43,11 +44,11 @@ def derive(model: Spec) -> Derivation:
     return derivation.derive(as_model(model))
 
 
-def check(model: Spec) -> Verdicts:
+def check(model: Spec, observer: str | None = None) -> Verdicts:
     """Whether observers exist and which faults can be told apart, with `text()` and `to_dict()`."""
-    from modelspec import analysis
+    from symfdi import checking
 
-    return analysis.check(as_model(model))
+    return checking.check(as_model(model), observer)
 
 
 def build(
@@ -130,3 +131,42 @@ def read_log(model: Spec, log: Any, **log_options: Any) -> Log:
     from symfdi.logs.options import LogOptions
 
     return reader.read_log(as_model(model), log, LogOptions(**log_options))
+
+
+def calibrate(
+    model: Spec,
+    logs: Any,
+    *,
+    out: str | Path | None = None,
+    fit: str | Sequence[str] = (),
+    false_alarm_rate: float | None = None,
+    observer: str | None = None,
+    sample_time: float | None = None,
+    **log_options: Any,
+) -> Calibration:
+    """Fit the parameters named in `fit`, the noise and the thresholds to a healthy log or a list.
+
+    The result's `model` is calibrated, and `out` is a file for its spec. The logs and their
+    options are as for `run`.
+    """
+    from symfdi.calibration import procedure
+    from symfdi.files import write_text
+    from symfdi.logs.options import LogOptions
+    from symfdi.logs.sources import is_path
+    from symfdi.overwriting import refuse_to_overwrite
+
+    sources = list(logs) if isinstance(logs, list | tuple) else [logs]
+    if out is not None:
+        refuse_to_overwrite(out, filter(is_path, sources))
+    result = procedure.calibrate(
+        as_model(model),
+        sources,
+        fit.replace(",", " ").split() if isinstance(fit, str) else fit,
+        observer=observer,
+        false_alarm_rate=false_alarm_rate,
+        sample_time=sample_time,
+        log_options=LogOptions(**log_options),
+    )
+    if out is not None:
+        write_text(out, result.model.source.text)
+    return result

@@ -19,15 +19,11 @@ def derive(
 
 def check(spec: Spec, observer: Observer = None, as_json: AsJson = False) -> None:
     """Say whether observers exist and which faults can be told apart."""
-    from modelspec.analysis.choice import obstacle
-
-    model = symfdi.load(spec)
-    chosen = model.observer(observer)
-    verdicts, failed = symfdi.check(model), obstacle(model, chosen)
+    verdicts = symfdi.check(spec, observer)
     if as_json:
         say_json(verdicts.to_dict())
     else:
         say(verdicts.text().rstrip())
-    if failed:
-        tell(f"error: the observer '{chosen.name}' cannot be built. {failed}")
+    if verdicts.obstacle:
+        tell(f"error: the observer '{verdicts.observer}' cannot be built. {verdicts.obstacle}")
         raise Exit(1)

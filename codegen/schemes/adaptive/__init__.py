@@ -6,12 +6,13 @@ alarm is false, and no fault that has a range is ruled out wrongly.
 
 from codegen.schemes.adaptive.approximator import read_grid
 from codegen.schemes.adaptive.bank import build_program
+from codegen.schemes.adaptive.conditions import findings
 from codegen.schemes.adaptive.estimators import design_estimators
 from codegen.schemes.adaptive.options import SchemeOptions
 from codegen.schemes.base import Design
 from modelspec.model import Model, ObserverSpec
 
-__all__ = ["SchemeOptions", "design"]
+__all__ = ["SchemeOptions", "design", "findings"]
 
 
 def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:

@@ -41,7 +41,7 @@ def read_grid(premises: Premises, spec: ObserverSpec, detector: Hypothesis) -> l
             "grid",
             f"the grid has {' × '.join(str(points) for points in grid if points > 1)} centres,"
             f" and the limit is {MOST_CENTRES} in all",
-            f"Name only the signals that a fault may depend on, as in grid = {{ {labels[0]} = 5 }}.",
+            f"Name only the signals that a fault may depend on: grid = {{ {labels[0]} = 5 }}.",
         )
     return grid
 

@@ -143,8 +143,8 @@ def _decide(
 def _lingers(
     builder: Builder, episode: Episode, strengths: Value, standing: Value, evident: Value
 ) -> Value:
-    """Whether every standing estimate of the fault is still over half of what it was when last
-    evident, or the approximator's if none stands. A fault can sink below the thresholds and stay."""
+    """A fault can sink below the thresholds and stay. It lingers while every standing estimate of
+    it, or the approximator's if none stands, is over half of what it was when last evident."""
     kept = builder.memory("decision.peaks", np.zeros(len(strengths)))
     peaks = where(episode.was_alarmed, maximum(strengths, where(evident, 0.9, 1) * kept), 0)
     builder.store(kept, peaks)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from codegen.schemes.adaptive.spans import Truths
 from modelspec.numeric import Array
 
 LONGEST_MEMORY = 2000  # samples; a slower mode counts as one that never dies
@@ -20,12 +21,7 @@ _HANDOVERS = (1, 2, 3, 4.5, 7, 12)  # in time constants of the next faster rate
 class Decay:
     delta: Array  # a rate for each term, rising from 0
     alpha: Array  # term × row × column
-    bounded: Array  # truths: the rows that no lasting mode reaches. The others have α = 0.
-
-    @property
-    def gain(self) -> Array:
-        """Where each row's bound settles, for a constant bound of 1 on each column."""
-        return np.tensordot(1 / (1 - self.delta), self.alpha, 1)
+    bounded: Truths  # the rows that no lasting mode reaches. The others have α = 0.
 
     @property
     def memory(self) -> float:
@@ -65,7 +61,9 @@ def envelope(A0: Array, rows: Array, columns: Array) -> Decay:
     return Decay(delta, alpha * (1 + 1e-6), bounded)
 
 
-def _without_lasting_modes(A0: Array, rows: Array, columns: Array) -> tuple[Array, ...]:
+def _without_lasting_modes(
+    A0: Array, rows: Array, columns: Array
+) -> tuple[Array, Array, Array, Truths]:
     """A mode that never dies does no harm to the rows that cannot see it."""
     from scipy.linalg import schur
 

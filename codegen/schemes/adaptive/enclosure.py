@@ -13,8 +13,8 @@ from codegen.program.operations import every, largest, some, stack, where
 from codegen.program.values import Operand, Value, as_value
 from codegen.schemes.adaptive.hypothesis import Hypothesis, output_radii, state_radii
 from codegen.schemes.adaptive.premises import FIRST_ERROR, Premises
-from codegen.schemes.adaptive.spans import Span, chosen, rounding, stacked
 from codegen.schemes.adaptive.propagation import Propagation
+from codegen.schemes.adaptive.spans import Span, chosen, rounding, stacked
 from codegen.schemes.filtering.acquisition import Sample
 
 _LOST = 1e6 * FIRST_ERROR  # typical sizes
@@ -99,7 +99,7 @@ class Enclosure:
             box=box,
             fresh=fresh,
             residuals=residuals,
-            thresholds=thresholds,
+            thresholds=where(bounded[n:], thresholds, np.inf),
             level=level.named("level"),
             crossed=(~fresh & (level > 1)).named("crossed"),
             unhealthy=~fresh & self._unhealthy(foreseen, z, errors[:p], counted[:p]),
@@ -128,7 +128,7 @@ class Enclosure:
         C = self._hypothesis.outputs.linear
         sides = [box[index] for index in range(self._n)]
         for row in np.flatnonzero(np.count_nonzero(C, axis=1) == 1):
-            (index,) = np.flatnonzero(C[row])
+            index = np.flatnonzero(C[row]).item()
             cut = sides[index].within(readings[row].scaled(1 / C[row, index]))
             sides[index] = chosen(usable[row], cut, sides[index])
         return stacked(sides)

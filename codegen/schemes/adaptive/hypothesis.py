@@ -20,7 +20,7 @@ from codegen.schemes.adaptive.split import Rest, Split
 from codegen.schemes.deciding.bank import member_name
 from modelspec.model import Fault
 from modelspec.numeric import Array
-from modelspec.scales import scales
+from modelspec.scales import scales, size_of
 
 _AGILITY = 0.15  # the least gain of a measured state, about
 _LARGE_FAULT, _LARGE_BIAS = 30.0, 1e3  # in sizes that just show; for a fault without a range
@@ -42,9 +42,7 @@ class Hypothesis:
     tests: Array  # combinations of the residuals, beginning with each on its own
     decay: Decay  # from [η_x; w; v] to [e; tests @ C e]
     noise: Array  # the typical bound on each output's error when healthy
-    usual: Array  # the typical threshold of each test
     signature: float  # a fault of size 1 moves the next residual by so many `noise`
-    leak: Array  # and widens each threshold by this much
 
     @property
     def A0(self) -> Array:
@@ -73,13 +71,13 @@ def design_hypothesis(premises: Premises, fault: Fault | None) -> Hypothesis:
     def typical(size: Span) -> tuple[Array, Array]:
         return _typical_radii(premises, dynamics, outputs, step, size)
 
-    w, v = healthy = typical(Span.of(0.0))
+    w, v = typical(Span.of(0.0))
     noise = np.maximum(np.abs(V) @ v, 1e-6 * scales(model).output_noise)
-    signature, unit = 0.0, (np.zeros_like(w), np.zeros_like(v))
+    signature = 0.0
     if fault:
-        trial = _TRIAL_SIZE * (float(fault.range[1] - fault.range[0]) if fault.range else 1.0)
+        trial = _TRIAL_SIZE * (size_of(fault) or 1.0)
         tried = typical(Span.around(0.0, trial))
-        unit = tuple(np.maximum(a - b, 0) / trial for a, b in zip(tried, healthy, strict=True))  # type: ignore[assignment]
+        unit = [np.maximum(a - b, 0) / trial for a, b in zip(tried, (w, v), strict=True)]
         signature = float(np.linalg.norm((abs(C @ drive) @ unit[0] + abs(V) @ unit[1]) / noise))
         if fault.range:
             w, v = typical(declared_sizes(fault))
@@ -106,15 +104,8 @@ def design_hypothesis(premises: Premises, fault: Fault | None) -> Hypothesis:
     )
     if not decay.bounded[n:].any():
         raise Unsuitable("A − LC has a mode that the outputs see and that does not die away")
-
-    def thresholds(w: Array, v: Array) -> Array:
-        return decay.gain[n:] @ np.append(w, v) + np.abs(tests @ V) @ v
-
     name = member_name([fault.name] if fault else [])
-    usual, leak = thresholds(*healthy), thresholds(*unit)
-    return Hypothesis(
-        name, fault, dynamics, outputs, step, L, tests, decay, noise, usual, signature, leak
-    )
+    return Hypothesis(name, fault, dynamics, outputs, step, L, tests, decay, noise, signature)
 
 
 def state_radii(step: Holding, rest: Rest) -> tuple[Value, Value]:

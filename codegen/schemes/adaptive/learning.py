@@ -78,7 +78,7 @@ def learn_size(
     push = builder.memory(f"{name}.push", zeros)
 
     last = where(learning, kept, 0)
-    sensitivity = where(estimator.started, 0, response)
+    sensitivity = where(learning & ~estimator.started, response, 0)
     residual = estimator.usable(estimator.innovation - direct * last)
     regressor = (weights * (C @ sensitivity + direct)).named("regressor")
     floor = (_FAINT * hypothesis.signature) ** 2 + 1e-30

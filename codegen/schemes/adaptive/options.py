@@ -41,6 +41,11 @@ class SchemeOptions(Options):
     learning_rate: float = Field(
         0.1, gt=0, le=1, description="The share of a residual that is learnt in one sample"
     )
+    scenario: str | None = Field(
+        None,
+        description="The scenario along which `check` finds the smallest certain faults; by default"
+        " `healthy`, or else the first",
+    )
     grid: Points | dict[str, Points] | None = Field(
         None,
         description="The approximator's centres along each state and input, as one number or by"

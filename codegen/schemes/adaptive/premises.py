@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 
 from codegen.schemes.adaptive.options import SchemeOptions
-from codegen.schemes.adaptive.spans import Span, chosen
+from codegen.schemes.adaptive.spans import Span, Truths, chosen
 from codegen.schemes.base import option_error, per_signal
 from modelspec.analysis.intervals import enclose, operating_box
 from modelspec.model import Model, ObserverSpec, names, symbols
@@ -39,7 +39,7 @@ class Premises:
         return np.array([self.nominal[symbol] for symbol in symbols(self.model.states)])
 
     @property
-    def ranged(self) -> Array:
+    def ranged(self) -> Truths:
         return np.isfinite(self.low)
 
     @property
@@ -87,7 +87,7 @@ def read_premises(model: Model, spec: ObserverSpec, options: SchemeOptions) -> P
             raise model.source.error(
                 ("disturbances", disturbance.name),
                 f"the scheme 'adaptive' needs to know how large '{disturbance.name}' can be",
-                "Give it `range = [low, high]`, or use a scheme that decouples it, such as 'uieko'.",
+                "Give it `range = [low, high]`, or decouple it with the scheme 'uieko'.",
             )
         ends = box[disturbance.symbol]
         uncertain[disturbance.symbol] = Span.of(ends.low, ends.high)

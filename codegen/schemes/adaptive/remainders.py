@@ -7,7 +7,7 @@ so it stays finite across a kink or a jump.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 
@@ -75,7 +75,7 @@ class Encloser:
         if isinstance(node, sp.tan | sp.cot):
             sine, cosine = sp.sin(node.args[0]), sp.cos(node.args[0])
             return self(sine / cosine if isinstance(node, sp.tan) else cosine / sine)
-        rules = {
+        rules: dict[type, Callable[..., Enclosed]] = {
             functions.Less: lambda a, b: self._comparison(a, b, strict=True),
             functions.LessEqual: lambda a, b: self._comparison(a, b, strict=False),
             functions.Where: self._where,

@@ -11,9 +11,12 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
+from numpy.typing import NDArray
 
 from codegen.program.operations import clip, epsilon, maximum, minimum, stack, where
 from codegen.program.values import Operand, Value, as_value
+
+Truths = NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,10 +10,9 @@ from codegen.program.operations import every, stack
 from codegen.program.values import Operand, Value, as_value
 from codegen.schemes.adaptive.premises import Premises
 from codegen.schemes.adaptive.remainders import Encloser
-from codegen.schemes.adaptive.spans import Span, stacked
+from codegen.schemes.adaptive.spans import Span, Truths, stacked
 from modelspec.derivatives import is_affine
 from modelspec.model import Fault, symbols
-from modelspec.numeric import Array
 
 
 @dataclass(frozen=True)
@@ -60,8 +59,8 @@ class Split:
         self.linear = self.directions @ [enclose(entry).gradient for entry in self._channels]
 
     @property
-    def direct(self) -> Array:
-        """Truths: the states that are the whole linear part of some equation."""
+    def direct(self) -> Truths:
+        """The states that are the whole linear part of some equation."""
         return self.linear[np.count_nonzero(self.linear, axis=1) == 1].any(axis=0)
 
     def rest(self, box: Span, u: Operand, size: Span) -> Rest:

@@ -1,0 +1,52 @@
+"""The plant's verdicts, with what the chosen scheme has to add.
+
+A scheme's module may have `findings(model, spec, options)`, which gives text and JSON. If it also
+takes `rehearse`, that runs the observer along a scenario without noise.
+"""
+
+from dataclasses import replace
+from functools import partial
+from inspect import signature
+from typing import TYPE_CHECKING
+
+from modelspec import analysis
+from modelspec.analysis import Section, Verdicts
+from modelspec.errors import DesignError
+from modelspec.model import Model, ObserverSpec
+from modelspec.scenario import Scenario
+
+if TYPE_CHECKING:
+    from codegen.targets.runtime import Run
+
+_WITH_FINDINGS = ("detection_filter", "high_gain", "adaptive")  # the others are not even imported
+
+
+def check(model: Model, observer: str | None = None) -> Verdicts:
+    verdicts, spec = analysis.check(model, observer), model.observer(observer)
+    if spec.scheme not in _WITH_FINDINGS or verdicts.obstacle:
+        return verdicts
+    try:
+        return replace(verdicts, sections=(*verdicts.sections, _findings(model, spec)))
+    except DesignError as error:
+        return replace(verdicts, obstacle=f"{error.cause}. {error.cure}".strip())
+
+
+def _findings(model: Model, spec: ObserverSpec) -> Section:
+    from codegen.schemes import scheme_module
+    from codegen.schemes.base import read_options
+
+    scheme = scheme_module(spec.scheme)
+    findings = scheme.findings
+    if "rehearse" in signature(findings).parameters:
+        findings = partial(findings, rehearse=partial(_rehearse, model, spec.name))
+    text, data = findings(model, spec, read_options(scheme.SchemeOptions, model, spec))
+    return Section(spec.scheme, f"The scheme {spec.scheme}", tuple(text.splitlines()), data)
+
+
+def _rehearse(model: Model, observer: str, scenario: Scenario) -> "Run":
+    from symfdi.observers import build
+    from symfdi.simulation import simulate
+
+    built = build(model, observer, backend="auto")
+    log = simulate(model, scenario, noise=False)
+    return built.run(log.inputs, log.outputs)
