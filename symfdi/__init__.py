@@ -11,39 +11,73 @@ if TYPE_CHECKING:
     from modelspec.errors import DesignError, InputError, SpecError, SymfdiError
     from modelspec.model import Model
     from modelspec.reading import from_statespace, from_sympy, load, loads
-    from symfdi.api import build, check, derive, generate, read_log, run, simulate
+    from symfdi.api import (
+        build,
+        calibrate,
+        check,
+        derive,
+        evaluate,
+        generate,
+        identify,
+        read_log,
+        run,
+        run_many,
+        simulate,
+        to_statespace,
+    )
     from symfdi.demonstration import demo
+    from symfdi.evaluation.result import Evaluation
     from symfdi.replay.diagnosis import Diagnosis
     from symfdi.templates import new
 
 __all__ = [
     "DesignError",
     "Diagnosis",
+    "Evaluation",
     "InputError",
     "Model",
     "SpecError",
     "SymfdiError",
     "build",
+    "calibrate",
     "check",
     "demo",
     "derive",
+    "evaluate",
     "from_statespace",
     "from_sympy",
     "generate",
+    "identify",
     "load",
     "loads",
     "new",
     "read_log",
     "run",
+    "run_many",
     "simulate",
+    "to_statespace",
 ]
 
 _HOMES = {
     "modelspec.errors": ("DesignError", "InputError", "SpecError", "SymfdiError"),
     "modelspec.model": ("Model",),
     "modelspec.reading": ("from_statespace", "from_sympy", "load", "loads"),
-    "symfdi.api": ("build", "check", "derive", "generate", "read_log", "run", "simulate"),
+    "symfdi.api": (
+        "build",
+        "calibrate",
+        "check",
+        "derive",
+        "evaluate",
+        "generate",
+        "identify",
+        "read_log",
+        "run",
+        "run_many",
+        "simulate",
+        "to_statespace",
+    ),
     "symfdi.demonstration": ("demo",),
+    "symfdi.evaluation.result": ("Evaluation",),
     "symfdi.replay.diagnosis": ("Diagnosis",),
     "symfdi.templates": ("new",),
 }

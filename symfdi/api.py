@@ -5,7 +5,7 @@ Each imports its own stage when it is called, so that none pays for the others' 
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,9 +15,13 @@ from modelspec.model import Model
 from modelspec.reading import load
 
 if TYPE_CHECKING:
+    from control import StateSpace
+
     from modelspec.analysis import Verdicts
     from symfdi.calibration.result import Calibration
     from symfdi.derivation import Derivation
+    from symfdi.evaluation.result import Evaluation
+    from symfdi.identification import Distribution
     from symfdi.logs.reader import Log
     from symfdi.observers import Backend, Generated, Observer, PrecisionName, Target
     from symfdi.replay.diagnosis import Diagnosis
@@ -121,6 +125,74 @@ def run(
     return Job(retimed, log, observer, LogOptions(**log_options), out).run()
 
 
+def run_many(
+    model: Spec,
+    logs: Iterable[Any],
+    *,
+    observer: str | None = None,
+    out: str | Path | None = None,
+    sample_time: float | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[float], None] | None = None,
+    **log_options: Any,
+) -> list[Diagnosis | InputError]:
+    """`run` on each log, in order. A bad log has its error in place of a diagnosis.
+
+    `out` is a folder. `workers`, `scheduler` and `progress` are as for `evaluate`.
+    """
+    from symfdi.logs.options import LogOptions
+    from symfdi.logs.sources import is_path
+    from symfdi.parallel import Workers
+    from symfdi.replay.batch import output_paths, replay_many
+    from symfdi.replay.job import Job
+    from symfdi.replay.retiming import with_sample_time
+
+    retimed = with_sample_time(as_model(model), sample_time)
+    job = Job(retimed, None, observer, LogOptions(**log_options))
+    sources = [logs] if is_path(logs) else list(logs)
+    outs = output_paths(out, retimed.source.path, sources)
+    results = []
+    for result in replay_many(job, sources, outs, Workers(workers, scheduler)):
+        results.append(result)
+        if progress:
+            progress(len(results) / len(sources))
+    return results
+
+
+def evaluate(
+    model: Spec,
+    observer: str | Sequence[str] | None = None,
+    *,
+    runs: int | None = None,
+    seed: int = 0,
+    scenario: str | None = None,
+    duration: float | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Evaluation:
+    """False alarms, delays, confusions and the smallest faults, over many seeded runs.
+
+    Several observers are compared on the very same logs. A large job uses all cores, or `workers`
+    processes, or the Dask cluster at the address `scheduler`; the results are the same.
+    `progress` is called with the share that is done.
+    """
+    from symfdi.evaluation import study
+    from symfdi.parallel import Workers
+
+    return study.evaluate(
+        as_model(model),
+        [observer] if isinstance(observer, str) else list(observer or ()) or [None],
+        runs=runs,
+        seed=seed,
+        scenario=scenario,
+        duration=duration,
+        workers=Workers(workers, scheduler),
+        progress=progress,
+    )
+
+
 def read_log(model: Spec, log: Any, **log_options: Any) -> Log:
     """A log as `run` sees it: `time`, `u` and `y` with a row for each sample, and `warnings`.
 
@@ -170,3 +242,39 @@ def calibrate(
     if out is not None:
         write_text(out, result.model.source.text)
     return result
+
+
+def identify(
+    model: Spec,
+    *logs: Any,
+    terms: Sequence[str] | None = None,
+    steady: bool = False,
+    rank: int | None = None,
+    **log_options: Any,
+) -> Distribution:
+    """Estimate E from healthy logs, as the least-squares fit of E · terms to what the model misses.
+
+    `terms` are expressions of the states and inputs, by default all second-order ones. With
+    `steady`, each row is a steady state. `E1` keeps `rank` directions, by default those that stand
+    out from the noise. The other options are those of `read_log`.
+    """
+    from symfdi import identification
+
+    loaded = as_model(model)
+    options = log_options | ({"ignore_time": True} if steady else {})
+    read = [read_log(loaded, log, **options) for log in logs]
+    listed = [terms] if isinstance(terms, str) else terms
+    return identification.identify(loaded, read, listed, steady=steady, rank=rank)
+
+
+def to_statespace(
+    model: Spec, observer: str | None = None, *, sampled: bool = False
+) -> dict[str, StateSpace]:
+    """Each filter of a linear scheme as a `control.StateSpace` with named signals.
+
+    They are in the spec's time domain; with `sampled`, they are the filters that run. Parity
+    residuals are always sampled.
+    """
+    from symfdi import statespace
+
+    return statespace.to_statespace(as_model(model), observer, sampled=sampled)

@@ -10,7 +10,16 @@ from typing import Annotated
 import typer
 
 import symfdi
-from symfdi.cli import analysing, generating, running, simulating, starting
+from symfdi.cli import (
+    analysing,
+    calibrating,
+    evaluating,
+    generating,
+    identifying,
+    running,
+    simulating,
+    starting,
+)
 from symfdi.cli.terminal import prepare_streams, reporting_errors, say
 
 COMMANDS = (
@@ -21,6 +30,9 @@ COMMANDS = (
     generating.generate,
     simulating.simulate,
     running.run,
+    calibrating.calibrate,
+    evaluating.evaluate,
+    identifying.identify,
 )
 
 app = typer.Typer(

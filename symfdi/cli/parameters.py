@@ -10,6 +10,12 @@ Observer = Annotated[
     str | None, Option(metavar="NAME", help="One of the spec's observers; by default its first.")
 ]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
+Workers = Annotated[
+    int | None, Option(metavar="N", help="Processes; by default all cores, if the job is large.")
+]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
+]
 
 TimeUnit = Annotated[
     str | None, Option(metavar="UNIT", help="Of the log's time: ns, us, ms, s, min, h or d.")

@@ -1,7 +1,7 @@
 """Showing replays as they run. This is the heavy half of `run`, imported when it is called."""
 
-from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,66 +12,71 @@ from symfdi.cli.progress import ProgressBar
 from symfdi.cli.terminal import say, say_json, tell, tell_design, tell_error
 from symfdi.logs.sources import source_name
 from symfdi.overwriting import refuse_to_overwrite
+from symfdi.parallel import Workers
+from symfdi.replay.batch import output_paths, replay_many
 from symfdi.replay.diagnosis import Diagnosis, Event
 from symfdi.replay.job import Job, Listener
 
 
-def output_paths(out: Path | None, spec: Path, logs: Sequence[str]) -> Sequence[Path | None]:
-    """Where the result of each log goes."""
-    if out is None:
-        return [None] * len(logs)
-    paths = [out]
+def replay_all(job: Job, logs: Sequence[str], workers: Workers, as_json: bool) -> None:
+    """The job is that of the first log. Among several, a bad log does not stop the rest."""
+    spec, out = job.model.source.path, None if job.out is None else Path(job.out)
+    if out and len(logs) == 1:
+        refuse_to_overwrite(out, [spec, *logs])
+    outs = [out] if len(logs) == 1 else output_paths(out, spec, logs)
+    program = job.build().design.program
+    tell_design(job.model.observer(job.observer).name, program.scheme, program.notes)
     if len(logs) > 1:
-        if out.is_file() or out.suffix.lower() == ".csv":
-            raise InputError("several logs have several results", "Give --out a folder.", str(out))
-        paths, seen = [], Counter[str]()
-        for stem in (Path(source_name(log)).stem for log in logs):
-            seen[stem.lower()] += 1
-            number = "" if seen[stem.lower()] == 1 else f"-{seen[stem.lower()]}"
-            paths.append(out / f"{stem}.diagnosis{number}.csv")
-    for path in paths:
-        refuse_to_overwrite(path, [spec, *logs])
-    return paths
+        _replay_several(job, logs, outs, workers, as_json)
+        return
+    with ProgressBar() as bar:
+        display = _Display(job, bar, as_json)
+        if workers.scheduler is None:
+            diagnosis = job.run(display)
+        else:
+            (result,) = replay_many(job, logs, outs, workers)
+            if isinstance(result, InputError):
+                raise result
+            display.recount(diagnosis := result)
+    _close(diagnosis, out, as_json)
+    if as_json:
+        say_json(diagnosis.to_dict())
+    raise Exit(130 if diagnosis.interrupted else 0)
 
 
-def replay_all(jobs: Sequence[Job], as_json: bool) -> None:
-    """The jobs share a model and an observer. Among several, a bad log does not stop the rest."""
-    first = jobs[0]
-    program = first.build().design.program
-    tell_design(first.model.observer(first.observer).name, program.scheme, program.notes)
-    if len(jobs) == 1:
-        diagnosis = _replay(first, as_json)
-        if as_json:
-            say_json(diagnosis.to_dict())
-        raise Exit(130 if diagnosis.interrupted else 0)
-
+def _replay_several(
+    job: Job, logs: Sequence[str], outs: Sequence[Path | None], workers: Workers, as_json: bool
+) -> None:
     entries: list[dict[str, Any]] = []
-    for job in jobs:
-        entry: dict[str, Any] = {"log": source_name(job.source)}
-        if not as_json:
-            say(("\n" if entries else "") + entry["log"])
-        try:
-            entries.append(entry | _replay(job, as_json).to_dict())
-        except InputError as error:
-            tell_error(error)
-            if not as_json:
-                say("Not diagnosed.")
-            entries.append(entry | {"error": str(error)})
+    with ProgressBar() as bar:
+        bar.update(f"0 of {len(logs)} logs", 0)
+        for log, out, result in zip(logs, outs, replay_many(job, logs, outs, workers), strict=True):
+            entry: dict[str, Any] = {"log": source_name(log)}
+            with bar.hidden():
+                if not as_json:
+                    say(("\n" if entries else "") + entry["log"])
+                if isinstance(result, InputError):
+                    tell_error(result)
+                    if not as_json:
+                        say("Not diagnosed.")
+                    entries.append(entry | {"error": str(result)})
+                else:
+                    _Display(replace(job, source=log), ProgressBar(), as_json).recount(result)
+                    _close(result, out, as_json)
+                    entries.append(entry | result.to_dict())
+            bar.update(f"{len(entries)} of {len(logs)} logs", len(entries) / len(logs))
     if as_json:
         say_json({"logs": entries})
     if failed := sum("error" in entry for entry in entries):
-        tell(f"{failed} of {len(jobs)} logs could not be diagnosed.")
+        tell(f"{failed} of {len(logs)} logs could not be diagnosed.")
         raise Exit(2)
 
 
-def _replay(job: Job, as_json: bool) -> Diagnosis:
-    with ProgressBar() as bar:
-        diagnosis = job.run(_Display(job, bar, as_json))
+def _close(diagnosis: Diagnosis, out: Path | None, as_json: bool) -> None:
     if not as_json:
         say(diagnosis.summary())
-    if job.out:
-        tell(f"Wrote {job.out}.")
-    return diagnosis
+    if out:
+        tell(f"Wrote {out}.")
 
 
 class _Display(Listener):
@@ -92,3 +97,10 @@ class _Display(Listener):
     def progress(self, samples: int, done: float | None) -> None:
         if done is not None:
             self._bar.update(f"{samples:,} samples", done)
+
+    def recount(self, diagnosis: Diagnosis) -> None:
+        """Shows a replay that has already ended."""
+        for message in diagnosis.warnings:
+            self.warning(message)
+        for event in diagnosis.events:
+            self.event(event)

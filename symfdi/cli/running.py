@@ -31,10 +31,13 @@ def run(
     decimal: parameters.Decimal = None,
     date_order: parameters.DateOrder = None,
     hold_inputs: parameters.HoldInputs = False,
+    workers: parameters.Workers = None,
+    scheduler: parameters.Scheduler = None,
 ) -> None:
     """Diagnose logs, and print each change of status."""
-    from symfdi.cli.replaying import output_paths, replay_all
+    from symfdi.cli.replaying import replay_all
     from symfdi.logs.options import LogOptions
+    from symfdi.parallel import Workers
     from symfdi.replay.job import Job
     from symfdi.replay.retiming import with_sample_time
 
@@ -46,5 +49,5 @@ def run(
         hold_inputs=hold_inputs,
     )
     model = with_sample_time(symfdi.load(spec), sample_time)
-    paths = zip(logs, output_paths(out, spec, logs), strict=True)
-    replay_all([Job(model, log, observer, options, path) for log, path in paths], as_json)
+    job = Job(model, logs[0], observer, options, out)
+    replay_all(job, logs, Workers(workers, scheduler), as_json)

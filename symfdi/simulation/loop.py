@@ -23,12 +23,17 @@ def simulate(
         raise InputError(f"the seed {seed!r} is not a whole number, zero or more")
     experiment = prepare(model, find_scenario(model, scenario))
     sensors, process = np.random.default_rng(seed).spawn(2)
+    return run_experiment(
+        experiment,
+        noise * draw_noise(experiment, model.outputs, sensors),
+        noise * draw_noise(experiment, model.states, process),
+    )
+
+
+def run_experiment(experiment: Experiment, output_noise: Array, state_noise: Array) -> Simulation:
     # Failures are told by their results; the solvers' own warnings would only be noise.
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-        return _Loop(experiment).run(
-            noise * draw_noise(experiment, model.outputs, sensors),
-            noise * draw_noise(experiment, model.states, process),
-        )
+        return _Loop(experiment).run(output_noise, state_noise)
 
 
 def draw_noise(

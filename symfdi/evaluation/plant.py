@@ -1,0 +1,200 @@
+"""The true plant and its controller as a step program, so that many runs take little time.
+
+Its "inputs" are the time and what was drawn, and its "measurements" are the sensors' noise.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+
+from codegen.program.builder import Builder
+from codegen.program.equations import evaluate
+from codegen.program.operations import every, stack, where
+from codegen.program.program import Program, Status
+from codegen.program.values import Value, as_value
+from codegen.targets.c.compiling import CompilerError
+from codegen.targets.c.in_memory import compiled_class
+from codegen.targets.python.in_memory import python_class
+from codegen.targets.runtime import BaseObserver
+from modelspec.discretisation import zero_order_hold
+from modelspec.errors import SpecError
+from modelspec.functions import LessEqual
+from modelspec.model import Input, Model, Output, symbols
+from modelspec.numeric import Array
+from modelspec.scales import scales
+from modelspec.scenario import TIME
+from symfdi.evaluation.plan import Plan, Trial
+from symfdi.evaluation.stepping import cross
+from symfdi.simulation.experiment import switching_times
+from symfdi.simulation.loop import run_experiment
+from symfdi.simulation.vector_function import VectorFunction
+
+_BLOWN = 1e9  # times a state's size
+
+
+class Plant:
+    """Runs the step program, and leaves to SciPy the runs that the program cannot do well."""
+
+    def __init__(self, plan: Plan, compiled: bool = True) -> None:
+        self._plan, time = plan, plan.experiment.time
+        start = np.abs([float(value) for value in plan.experiment.initial])
+        self._limit = _BLOWN * np.maximum(scales(plan.model).states, start)
+        self._times = np.column_stack([time, np.append(time[1:], time[-1])])
+        self._runner: BaseObserver | None = None
+        if program := _program(plan, self._limit):
+            with suppress(CompilerError):
+                self._runner = compiled_class(program)() if compiled else None
+            self._runner = self._runner or python_class(program)()
+
+    def log(self, trial: Trial) -> tuple[Array, Array] | None:
+        """The inputs and the outputs; None if the plant blows up."""
+        signals = self.by_program(trial)
+        if signals is None or not (self._blown(signals) or all(map(_is_finite, signals))):
+            signals = self.by_scipy(trial)
+        return None if signals is None or self._blown(signals) else signals[1:]
+
+    def by_program(self, trial: Trial) -> tuple[Array, Array, Array] | None:
+        """The states, inputs and outputs, which are not finite from where the steps ran out."""
+        if self._runner is None:
+            return None
+        self._runner.reset()
+        columns = np.hstack([self._times, self._plan.values(trial), trial.state_noise])
+        with np.errstate(all="ignore"):
+            run = self._runner.run(columns, trial.output_noise)
+        return run.state, run.levels, run.residuals
+
+    def by_scipy(self, trial: Trial) -> tuple[Array, Array, Array] | None:
+        plan = self._plan
+        columns = zip(plan.drawn, plan.values(trial).T, strict=True)
+        steps = {name: _staircase(plan.experiment.time, values) for name, values in columns}
+        try:
+            log = run_experiment(plan.written_out(steps), trial.output_noise, trial.state_noise)
+        except SpecError:
+            return None
+        return log.states, log.inputs, log.outputs
+
+    def _blown(self, signals: Sequence[Array]) -> bool:
+        return bool((np.isfinite(signals[0]) & (np.abs(signals[0]) >= self._limit)).any())
+
+
+def _is_finite(values: Array) -> bool:
+    return bool(np.isfinite(values).all())
+
+
+def _staircase(time: Array, values: Array) -> sp.Expr:
+    changes = np.diff(values)
+    jumps = (changes[k] * LessEqual(time[k + 1], TIME) for k in np.flatnonzero(changes))
+    return sp.Add(float(values[0]), *jumps)
+
+
+def _program(plan: Plan, limit: Array) -> Program | None:
+    """None where an input and an output depend on each other within a sample."""
+    model, experiment = plan.model, plan.experiment
+    if (passes := _passes(plan)) is None:
+        return None
+    n, controller = len(model.states), experiment.scenario.controller
+    builder = Builder(_shell(model, 2 + len(plan.drawn) + n))
+    now, then, drawn, state_noise = builder.u[0], builder.u[1], builder.u[2:-n], builder.u[-n:]
+    x = builder.memory("x", [float(value) for value in experiment.initial])
+    memory = as_value(np.zeros(0))
+    if controller:
+        memory = builder.memory("controller", [float(state.initial) for state in controller])
+
+    variables = (*experiment.variables, *plan.drawn.values())
+    measure, control, remember, rates = (
+        VectorFunction(variables, expressions)
+        for expressions in (
+            experiment.measurements,
+            experiment.inputs,
+            experiment.controller,
+            experiment.dynamics,
+        )
+    )
+
+    def at(function: VectorFunction, t: Value, x: Value, u: Value, y: Value) -> Value:
+        """Linear terms stay a matrix, which keeps the code of a large plant small."""
+        z = stack([t, x, u, y, memory, drawn])
+        value = function.matrix @ z + function.constant
+        if not function.factors:
+            return value
+        return value + function.weights @ evaluate([sp.Matrix(function.factors)], {variables: z})[0]
+
+    u, unused = as_value([float(signal.nominal) for signal in model.inputs]), builder.y
+    for _ in range(passes):
+        u = at(control, now, x, u, at(measure, now, x, u, unused) + builder.y)
+    y = at(measure, now, x, u, unused) + builder.y
+    if controller:
+        builder.store(memory, at(remember, now, x, u, y))
+
+    def slope(t: Value, x: Value) -> Value:
+        return at(rates, t, x, u, y)
+
+    ahead = _ahead(builder, plan, rates, slope, x, (now, then), limit)
+    builder.store(x, ahead + state_noise)
+    for name, value in {"state": x, "residuals": y, "levels": u}.items():
+        builder.report(name, name, [str(index) for index in range(len(value))], value)
+    return builder.finish("plant", Status.HEALTHY, np.zeros(0))
+
+
+def _ahead(
+    builder: Builder,
+    plan: Plan,
+    rates: VectorFunction,
+    slope: Callable[[Value, Value], Value],
+    x: Value,
+    times: tuple[Value, Value],
+    limit: Array,
+) -> Value:
+    model, period = plan.model, float(plan.model.sample_time)
+    if model.discrete:
+        return slope(times[0], x)
+    moving = {TIME, *symbols(model.states)}
+    if not any(factor.free_symbols & moving for factor in rates.factors):
+        _, hold = zero_order_hold(rates.matrix[:, 1 : 1 + len(x)], period)
+        return x + hold @ slope(times[0], x)
+    stride = builder.memory("stride", period)
+    ahead, next_stride, gave_up = cross(
+        slope,
+        x,
+        *times,
+        stride,
+        resolution=scales(model).resolution,
+        switches=switching_times(rates.factors),
+        alive=lambda x: every(abs(x) < limit),
+    )
+    builder.store(stride, next_stride)
+    return where(gave_up, np.inf, ahead)
+
+
+def _passes(plan: Plan) -> int | None:
+    """How often measuring and controlling must alternate until every input is settled."""
+    model, experiment = plan.model, plan.experiment
+
+    def reads(expressions: Sequence[sp.Expr], signals: Sequence[Input | Output]) -> Array:
+        used = [entry.free_symbols for entry in expressions]
+        flags = [[signal.symbol in free for signal in signals] for free in used]
+        return np.array(flags, dtype=float).reshape(len(expressions), len(signals))
+
+    loop = reads(experiment.inputs, model.outputs) @ reads(experiment.measurements, model.inputs)
+    unsettled = np.ones(len(loop))
+    for passes in range(len(loop) + 1):
+        if not unsettled.any():
+            return passes
+        unsettled = np.sign(loop @ unsettled)
+    return None
+
+
+def _shell(model: Model, columns: int) -> Model:
+    """A model that only gives the program's two arguments their lengths."""
+    given = (Input(name=f"c{k}", symbol=sp.Symbol(f"c{k}")) for k in range(columns))
+    sensors = (replace(output, equation=sp.S.Zero) for output in model.outputs)
+    return Model(
+        name="plant",
+        sample_time=model.sample_time,
+        states=(),
+        inputs=tuple(given),
+        outputs=tuple(sensors),
+    )
