@@ -1,6 +1,15 @@
 """What decides between unrolling an operation and keeping it whole."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from codegen.program.program import Program, needed_for
+from codegen.program.values import Value
+
+_MOST_UNROLLED = 40_000  # operations; past this, code outgrows caches and compilers slow down
+_MOST_VALUES, _CALL_IN_LARGE_PROGRAMS = 3000, 40  # a large bank unrolls less, for the same reason
 
 
 @dataclass(frozen=True)
@@ -11,4 +20,26 @@ class Costs:
     lanes: float  # how many of its operations then take the time of one
     transfer: float  # to move one number into an array, or out of one
     largest_scattered: float  # a matrix with more entries is remembered as one array
+    largest_small: float  # a program with no larger matrix is best unrolled throughout
     row_loops: bool = False  # products are loops along rows, which can skip zeros
+
+    def suited_to(self, program: Program) -> "Costs":
+        """A few arrays among scalars cost more than they save, so small programs have none."""
+        values = needed_for(program.results)
+        work = [_work(value) for value in values]
+        if len(values) > _MOST_VALUES:
+            return replace(self, call=min(self.call, _CALL_IN_LARGE_PROGRAMS))
+        largest = max(np.isnan(value.known).sum() for value in values)
+        small = largest <= self.largest_small and max(work) <= 2 * self.largest_small**1.5
+        if small and sum(work) <= _MOST_UNROLLED:
+            return replace(self, call=math.inf, largest_scattered=math.inf)
+        return self
+
+
+def _work(value: Value) -> int:
+    if value.op in ("matmul", "forward", "backward"):
+        a, b = (arg.known != 0 for arg in value.args)
+        return int(2 * a.sum(axis=0) @ b.sum(axis=1))
+    return (
+        0 if value.op in ("gather", "transpose", "symmetric") else int(np.isnan(value.known).sum())
+    )

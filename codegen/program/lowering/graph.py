@@ -32,7 +32,7 @@ class Node:
     element             of an array: the position
     pack                an array put together from the arguments: a `Packing`
     map, reduce         the scalar operation to apply to each entry, or to fold over them
-    matmul              none; or, where a[i, k] multiplies row rows[i, k] of b, those rows
+    matmul              none, or a `RowProduct`
     factor, forward, backward      as in `codegen.program.operations`
     call                the `Call` to the model's equations
     branch              none; the arguments are a truth, one side's results, then the other's

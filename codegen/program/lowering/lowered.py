@@ -55,7 +55,7 @@ def _operations(node: Node) -> int:
     rows, columns = node.args[0].dimensions
     match node.op:
         case "matmul":
-            return (2 * columns - 1) * node.size
+            return (2 * (rows * columns // node.dimensions[0]) - 1) * node.size
         case "factor":
             return rows * (rows + 1) * (rows + 2) // 3
         case "forward" | "backward":
@@ -67,7 +67,7 @@ def _operations(node: Node) -> int:
 
 def lower(program: Program, costs: Costs, epsilon: float = EPSILON, calls: bool = False) -> Lowered:
     """With `calls`, the model's equations stay whole, for the target to evaluate."""
-    translation = Translation(program, costs, epsilon, calls)
+    translation = Translation(program, costs.suited_to(program), epsilon, calls)
     graph, found = translation.graph, translation.found
     reports = {}
     for report in program.reports:

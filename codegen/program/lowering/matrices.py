@@ -1,5 +1,6 @@
 """Matrix operations, each either unrolled into scalars or kept whole, whichever costs less."""
 
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -11,7 +12,17 @@ from codegen.program.lowering.scalars import apply, fold
 from modelspec.numeric import Array
 
 _DENSE_FRACTION = 0.6  # a product skips zeros when no row has more of its entries than this
-_CALLS_PER_SOLVE = 6  # a factor or a substitution costs as much to start as this many products
+_CALLS_PER_SOLVE = 12  # a factor or a substitution costs as much to start as this many products
+
+
+@dataclass(frozen=True)
+class RowProduct:
+    """How a product by row loops takes its first argument, the weights of the second's rows."""
+
+    transposed: bool = False
+    rows: Entries | None = field(default=None, compare=False)  # weight [i, k] is for row [i, k]
+    identity: bytes = b""
+    onto: str = ""  # "add" it to a third argument, or "subtract" it from that
 
 
 class Matrices:
@@ -31,9 +42,8 @@ class Matrices:
         return pack(self.graph, entries)
 
     def _whole(self, op: str, args: list[Node], known: Array, detail: object = None) -> Entries:
-        key = detail.tobytes() if isinstance(detail, np.ndarray) else None
-        node = self.graph.node(op, args, detail, (len(known), known.shape[1]), key=key)
-        if detail is None or key or detail not in ("multiply", "divide"):  # there 0·∞ is NaN
+        node = self.graph.node(op, args, detail, (len(known), known.shape[1]))
+        if detail not in ("multiply", "divide"):  # there, 0·∞ would spoil a zero
             node.known = known
         return entries_of(node)
 
@@ -55,6 +65,16 @@ class Matrices:
         if matrices and all(map(self._lies_transposed, matrices)):
             return self._map(op, [arg.T for arg in args], known.T).T
         return self._map(op, args, known)
+
+    def accumulate(self, op: str, base: Entries, product: Entries, known: Array) -> Entries | None:
+        """base ± product in the product's own pass, if that is by row loops."""
+        node = resident(self.graph, product)
+        if not (node and isinstance(node.detail, RowProduct)) or node.detail.onto:
+            return None
+        if base.shape != product.shape or self.graph.census(base)[0] < base.size / 3:
+            return None
+        fused = replace(node.detail, onto=op)
+        return self._whole("matmul", [*node.args, self._pack(base)], known, fused)
 
     def _map(self, op: str, args: list[Entries], known: Array) -> Entries:
         uniform = [bool((arg == arg.flat[0]).all()) for arg in args]
@@ -116,23 +136,22 @@ class Matrices:
     def _row_cost(self, a: Entries, b: Entries) -> float:
         """Of a product that adds up multiples of b's rows, with the copies that it needs first."""
         depth, width = (self.graph.known(a) != 0).sum(axis=1).max(), b.shape[1]
-        copies = sum(
-            sum(self.graph.census(x))
-            for x in (a, b)
-            if min(x.shape) > 1 and not resident(self.graph, x)
-        )
+        copies = 0 if min(b.shape) == 1 or resident(self.graph, b) else sum(self.graph.census(b))
         return len(a) * depth * np.ceil(width / self.costs.lanes) + copies
 
     def _by_rows(self, a: Entries, b: Entries, known: Array) -> Entries:
         filled = self.graph.known(a) != 0
         depth = max(filled.sum(axis=1).max(), 1)
         if depth > _DENSE_FRACTION * len(b):
-            return self._whole("matmul", [self._pack(a), self._pack(b)], known)
+            transposed = self._lies_transposed(a)
+            operands = [self._pack(a.T if transposed else a), self._pack(b)]
+            return self._whole("matmul", operands, known, RowProduct(transposed))
         rows = np.argsort(~filled, axis=1, kind="stable")[:, :depth]
         weights = np.take_along_axis(a, rows, axis=1)
         # A short row is padded with zeros times a row that it uses anyway, to spread no NaN.
         rows = np.where(np.take_along_axis(filled, rows, axis=1), rows, rows[:, :1])
-        return self._whole("matmul", [self._pack(weights), self._pack(b)], known, rows)
+        product = RowProduct(rows=rows, identity=rows.tobytes())
+        return self._whole("matmul", [self._pack(weights), self._pack(b)], known, product)
 
     def factor(self, matrix: Entries, floor: Entries) -> list[Entries]:
         size = len(matrix)

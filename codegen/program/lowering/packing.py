@@ -40,7 +40,16 @@ class Packing:
     background: Array | None  # constants to start from
     copies: tuple[Block | Scatter, ...]
     places: tuple[int, ...]  # of the scalars
-    mirror: bool  # the steps fill the lower triangle, which is then mirrored
+    triangle: np.ndarray | None  # a mask: the steps fill only this, which is then mirrored
+
+    def starts_from(self, source: Node, array: Node) -> bool:
+        """Whether the first step copies entries of the source to where they were in it."""
+        first = self.copies[0] if self.copies and self.background is None else None
+        return (
+            isinstance(first, Block)
+            and source.shape == array.shape
+            and first == Block(first.rows, first.columns, first.rows, first.columns, False)
+        )
 
 
 def pack(graph: Graph, entries: Entries) -> Node:
@@ -68,8 +77,10 @@ def copy(graph: Graph, entries: Entries) -> Node:
     known = graph.known(entries)
     counts = np.bincount(which.ravel())
     sources = [k for k in np.argsort(-counts, kind="stable") if nodes[k].shape]
-    mirror = bool(sources) and len(entries) > 2 and np.array_equal(entries, entries.T)
-    pending = np.tri(len(entries), dtype=bool) if mirror else np.ones(entries.shape, dtype=bool)
+    triangle = None
+    if sources and len(entries) > 2 and np.array_equal(entries, entries.T):
+        triangle = _filled_triangle(nodes[sources[0]], entries, which == sources[0])
+    pending = np.ones(entries.shape, dtype=bool) if triangle is None else triangle.copy()
     untouched = pending.copy()
     args, copies = [], list[Block | Scatter]()
     for k in sources:
@@ -88,13 +99,20 @@ def copy(graph: Graph, entries: Entries) -> Node:
     if constant.sum() >= _SMALLEST_COPY:
         background = np.where(constant, known, 0.0)
         pending &= ~constant
-    packing = Packing(background, tuple(copies), tuple(np.flatnonzero(pending).tolist()), mirror)
+    packing = Packing(background, tuple(copies), tuple(np.flatnonzero(pending).tolist()), triangle)
     args += graph.scalars(entries[pending])
     node = graph.node(
         "pack", args, packing, (len(entries), entries.shape[1]), key=entries.tobytes()
     )
     node.known = known
     return node
+
+
+def _filled_triangle(source: Node, entries: Entries, mine: np.ndarray) -> np.ndarray:
+    """The one that can be copied along the rows of the source."""
+    lower = np.tri(len(entries), dtype=bool)
+    block = _block(source, positions(entries), mine & lower)
+    return lower.T if block and block.transposed else lower
 
 
 def _block(source: Node, origins: Entries, mine: np.ndarray) -> Block | None:

@@ -1,5 +1,6 @@
 """Each value of a step program, in turn, as nodes of the graph."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -66,6 +67,8 @@ class Translation:
             node = self._parameters[parameter.symbol] = graph.node("parameter", (), position)
             node.name = parameter.name
         values = needed_for([*program.results, *(memory.read for memory in program.memories)])
+        uses = Counter([*program.results, *(arg for value in values for arg in value.args)])
+        self._passing_products = {x for x, count in uses.items() if x.op == "matmul" and count == 1}
         loops = [value for value in values if value.op == "repeat"]
         self._loop_of = {
             carried: number for number, loop in enumerate(loops) for carried in loop.detail.carried
@@ -98,6 +101,10 @@ class Translation:
 
     def _matrix(self, value: Value, args: list[Entries]) -> Entries:
         graph, matrices = self.graph, self.matrices
+        if value.op in ("add", "subtract") and value.args[1] in self._passing_products:
+            fused = matrices.accumulate(value.op, args[0], args[1], value.known)
+            if fused is not None:
+                return fused
         if value.op in ELEMENTWISE:
             return matrices.elementwise(value.op, args, value.known, value.symmetric)
         match value.op:

@@ -11,7 +11,7 @@ from codegen.program.lowering.schedule import LITERALS
 from codegen.program.program import Program, Status
 from codegen.targets.c import dialect
 from codegen.targets.c.dialect import Precision, block_comment, function, listing, string
-from codegen.targets.c.kernels import scalar_helpers
+from codegen.targets.c.helpers import scalar_helpers
 from codegen.targets.c.printer import COSTS, CPrinter
 from codegen.targets.description import MARK, fingerprint, summary
 from codegen.targets.names import Identifiers

@@ -1,77 +1,19 @@
-"""Loops over whole arrays, as static functions.
+"""Operations on whole arrays, as static functions of fixed size. Arrays are stored row by row."""
 
-Their sizes are constants, their pointers are `restrict` and their inner loops run a multiple of
-four times, which is what a compiler needs to vectorise them at -O2. Arrays are stored row by row.
-"""
-
-import re
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
+from codegen.program.lowering.demand import Mask
 from codegen.program.lowering.graph import Shape
+from codegen.program.lowering.matrices import RowProduct
 from codegen.program.lowering.packing import Block
 from codegen.targets.c.dialect import braced, function, loop
+from codegen.targets.c.loops import NARROW, WIDE, along, at, by_rows, tiles
+from codegen.targets.printer import indented
 
-_LANES = 4
-_MOST_TERMS, _TERMS_IN_A_PASS = 15, 10  # of a product, so that their weights stay in registers
-_OUT, _A, _B = "real *restrict out", "const real *restrict a", "const real *restrict b"
-
-_SCALAR_HELPERS = {
-    "minimum": ("real minimum(real a, real b)", ["return a < b ? a : b; /* b if a is NaN */"]),
-    "maximum": ("real maximum(real a, real b)", ["return a > b ? a : b; /* b if a is NaN */"]),
-    "sign": ("real sign(real x)", ["return x > 0 ? 1 : x < 0 ? -1 : x;"]),
-    "segment": (
-        "int segment(real x, const real *xs, int n)",
-        [
-            "int low = 0, high = n; /* to find how many of xs are not above x */",
-            *braced(
-                "while (low < high)",
-                [
-                    "const int middle = (low + high) / 2;",
-                    "if (x < xs[middle]) high = middle; else low = middle + 1;",
-                ],
-            ),
-            "return low;",
-        ],
-    ),
-    "slope": (
-        "real slope(real x, const real *xs, const real *ys, int n)",
-        [
-            "const int k = segment(x, xs, n);",
-            "return k == 0 || k == n ? 0 : (ys[k] - ys[k - 1]) / (xs[k] - xs[k - 1]);",
-        ],
-    ),
-    "interpolate": (
-        "real interpolate(real x, const real *xs, const real *ys, int n)",
-        [
-            "const int k = segment(x, xs, n);",
-            "if (k == 0) return ys[0];",
-            "if (k == n) return x >= xs[n - 1] ? ys[n - 1] : x; /* NaN stays NaN */",
-            "return (ys[k] - ys[k - 1]) / (xs[k] - xs[k - 1]) * (x - xs[k - 1]) + ys[k - 1];",
-        ],
-    ),
-}
-
-
-def scalar_helpers(code: str) -> list[str]:
-    """Those that the code calls, and those that they call."""
-    lines: list[str] = []
-    for name, (signature, body) in reversed(_SCALAR_HELPERS.items()):
-        if re.search(rf"\b{name}\(", "\n".join([code, *lines])):
-            lines = function(f"static inline {signature}", body) + lines
-    return lines
-
-
-def _along(count: int, statement: Sequence[str], index: str = "j") -> list[str]:
-    """A loop that fills whole vectors, then one for the rest."""
-    whole = count - count % _LANES
-    spans = [(start, stop) for start, stop in ((0, whole), (whole, count)) if start < stop]
-    return [line for start, stop in spans for line in loop(index, stop, statement, start)]
-
-
-def _at(*terms: tuple[int, str]) -> str:
-    """An index: the sum of each number times its variable, if it has one."""
-    parts = [str(k) if not name else name if k == 1 else f"{k} * {name}" for k, name in terms if k]
-    return " + ".join(parts) or "0"
+_MOST_TERMS, _TERMS_IN_A_PASS = 16, 10  # of a sum, so that its vectors stay in registers
+_OUT, _A, _B, _C = "real *restrict out", *(f"const real *restrict {name}" for name in "abc")
 
 
 class Kernels:
@@ -91,25 +33,22 @@ class Kernels:
         return self._names[key]
 
     def map(
-        self, op: str, shape: Shape, args: Sequence[Shape | None], spell: Callable[[list[str]], str]
+        self, op: str, wanted: Mask, args: Sequence[Shape | None], spell: Callable[[list[str]], str]
     ) -> str:
         """A scalar, a row or a column among the arguments is repeated."""
-        rows, columns = shape
-        flat = all(arg in (None, shape) for arg in args)
+        flat = all(arg in (None, wanted.shape) for arg in args)
+        flat = flat and (wanted.mean() > 0.7 or wanted.shape[1] < 2 * WIDE)
         parameters, operands, loads = [_OUT], [], []
         for name, arg in zip("abc", args, strict=False):
             parameters.append(f"const real *restrict {name}" if arg else f"real {name}")
             operands.append(f"{name}_j" if arg else name)
             if arg:
-                index = _at((arg[1] * (arg[0] > 1), "i"), (arg[1] > 1, "j"))
+                index = at((arg[1] * (arg[0] > 1), "i"), (arg[1] > 1, "j"))
                 loads.append(f"{name}_j = {name}[{'j' if flat else index}]")
-        statement = [
-            f"const real {', '.join(loads)};",
-            f"out[{'j' if flat else _at((columns, 'i'), (1, 'j'))}] = {spell(operands)};",
-        ]
-        if flat:
-            return self._kernel(op, parameters, _along(rows * columns, statement))
-        return self._kernel(op, parameters, loop("i", rows, _along(columns, statement)))
+        target = "j" if flat else at((wanted.shape[1], "i"), (1, "j"))
+        statement = [f"const real {', '.join(loads)};", f"out[{target}] = {spell(operands)};"]
+        body = along(range(wanted.size), statement) if flat else by_rows(wanted, statement)
+        return self._kernel(op, parameters, body)
 
     def reduce(self, op: str, size: int) -> str:
         first, update = {
@@ -121,95 +60,161 @@ class Kernels:
         body = [first, *loop("j", size, [update]), "return result;"]
         return self._kernel(f"reduce_{op}", [_A], body, returns=first.split()[0])
 
-    def copy(self, block: Block, width: int, source_width: int) -> str:
+    def copy(self, block: Block, wanted: Mask, source_width: int) -> str:
+        rows, width = wanted.shape
+        transposition = Block(range(rows), range(width), range(width), range(rows), True)
+        if block == transposition and source_width == rows and min(rows, width) >= NARROW:
+            move = f"{self._tile(width, rows)}(out + {width} * i + j, a + {rows} * j + i);"
+            body = tiles("i", rows, NARROW, tiles("j", width, NARROW, [move]))
+            return self._kernel("transpose", [_OUT, _A], body)
         strides = [source_width * block.source_rows.step, block.source_columns.step]
         along_i, along_j = strides[::-1] if block.transposed else strides
         first = block.source_rows.start * source_width + block.source_columns.start
         corner = block.rows.start * width + block.columns.start
-        source = f"a[{_at((along_i, 'i'), (along_j, 'j'), (first, ''))}]"
-        target = f"out[{_at((width, 'i'), (1, 'j'), (corner, ''))}]"
-        row = _along(len(block.columns), [f"{target} = {source};"])
-        return self._kernel("copy", [_OUT, _A], loop("i", len(block.rows), row))
+        part, step = wanted[np.ix_(block.rows, block.columns)], 1
+        if part.shape[1] == 1:  # one loop down the column
+            part, along_i, along_j, width, step = part.T, 0, along_i, 0, width
+        source = f"a[{at((along_i, 'i'), (along_j, 'j'), (first, ''))}]"
+        statement = [f"out[{at((width, 'i'), (step, 'j'), (corner, ''))}] = {source};"]
+        return self._kernel("copy", [_OUT, _A], by_rows(part, statement))
 
     def scatter(self, count: int) -> str:
         tables = ["const int *restrict places", "const int *restrict origins"]
         body = loop("j", count, ["out[places[j]] = a[origins[j]];"])
         return self._kernel("scatter", [_OUT, _A, *tables], body)
 
-    def mirror(self, size: int) -> str:
-        body = loop("i", size, loop("j", "i", [f"out[{size} * j + i] = out[{size} * i + j];"]), 1)
+    def _tile(self, width: int, source_width: int) -> str:
+        """Copies a small square, transposed."""
+        body = [
+            " ".join(f"out[{width * i + j}] = a[{source_width * j + i}];" for j in range(NARROW))
+            for i in range(NARROW)
+        ]
+        return self._kernel("tile", [_OUT, _A], body, returns="inline void")
+
+    def mirror(self, size: int, from_lower: bool) -> str:
+        """Whole tiles off the diagonal, the entries in those on it, then the rows that are left."""
+        down, across = (size, 1) if from_lower else (1, size)
+        source, target = at((down, "i"), (across, "j")), at((across, "i"), (down, "j"))
+        tiled, body = size - size % NARROW if size >= WIDE else 0, []
+        if tiled:
+            move = f"{self._tile(size, size)}(out + {target}, out + {source});"
+            row = braced(f"for (int j = 0; j < i; j += {NARROW})", [move])
+            body += braced(f"for (int i = {NARROW}; i < {tiled}; i += {NARROW})", row)
+            moves = [
+                f"out[k + {across * i + down * j}] = out[k + {down * i + across * j}];"
+                for i, j in np.argwhere(np.tri(NARROW, k=-1))
+            ]
+            body += braced(
+                f"for (int k = 0; k < {size * tiled}; k += {NARROW * (size + 1)})", moves
+            )
+        if tiled < size:
+            body += loop("i", size, loop("j", "i", [f"out[{target}] = out[{source}];"]), tiled)
         return self._kernel("mirror", ["real *out"], body)
 
-    def matmul(self, shape: Shape, depth: int, sparse: bool) -> str:
+    def matmul(self, wanted: Mask, depth: int, product: RowProduct) -> str:
         """Each row of the product is a sum of multiples of b's rows: all, or those `used`."""
-        rows, columns = shape
-        parameters = [_OUT, _A, _B, *["const int *restrict used"] * sparse]
-
-        def terms(count: int, first: str, adding: bool) -> list[str]:
-            picks = [_at((1, first), (k, "")) if first else str(k) for k in range(count)]
-            weights = ", ".join(f"a{k} = a[{depth} * i + {pick}]" for k, pick in enumerate(picks))
-            if sparse:
-                picks = [f"used[{depth} * i + {pick}]" for pick in picks]
-            starts = ", ".join(f"*b{k} = b + {columns} * ({pick})" for k, pick in enumerate(picks))
-            target = f"out[{columns} * i + j]"
-            total = " + ".join([*[target] * adding, *(f"a{k} * b{k}[j]" for k in range(count))])
-            declared = [f"const real {weights};", f"const real {starts};"]
-            return [*declared, *_along(columns, [f"{target} = {total};"])]
-
+        rows, width = wanted.shape
+        tiled = product.rows is None and min(rows, width) >= WIDE
+        one_pass = _pass_in_a_tile if tiled else _pass_by_rows
         first = depth if depth <= _MOST_TERMS else (depth - 1) % _TERMS_IN_A_PASS + 1
-        row = terms(first, "", adding=False)
+        body = one_pass(wanted, _Terms(product, wanted.shape, depth, first, later=False))
         if first < depth:
             head = f"for (int k = {first}; k < {depth}; k += {_TERMS_IN_A_PASS})"
-            row = ["{", *(f"    {line}" for line in row), "}"]
-            row += braced(head, terms(_TERMS_IN_A_PASS, "k", adding=True))
-        return self._kernel("product", parameters, loop("i", rows, row))
+            terms = _Terms(product, wanted.shape, depth, _TERMS_IN_A_PASS, later=True)
+            body = ["{", *indented(body), "}", *braced(head, one_pass(wanted, terms))]
+        parameters = [_OUT, _A, _B, *[_C] * bool(product.onto)]
+        parameters += ["const int *restrict used"] * (product.rows is not None)
+        return self._kernel(
+            "product", parameters, tiles("left", width, WIDE, body) if tiled else body
+        )
 
     def factor(self, n: int) -> str:
         """L D L' as `operations.factor` defines it. Row j of L holds column j for a moment."""
+        row = [
+            f"const real multiple = L[{n} * i + j] *= weight;",
+            *loop("k", "i + 1", [f"L[{n} * i + k] -= multiple * L[{n} * j + k];"], "j + 1"),
+        ]
         column = [
-            f"const real pivot = maximum(L[{n + 1} * j], least[j]);",
+            f"const real pivot = maximum(L[{n + 1} * j], b[j]);",
             "const real weight = weights[j] = pivot > 0 ? 1 / pivot : 0;",
             *loop("i", n, [f"L[{n} * j + i] = L[{n} * i + j];"], "j + 1"),
-            *loop(
-                "i",
-                n,
-                [
-                    f"const real multiple = L[{n} * i + j] *= weight;",
-                    *loop("k", "i + 1", [f"L[{n} * i + k] -= multiple * L[{n} * j + k];"], "j + 1"),
-                ],
-                "j + 1",
-            ),
+            *loop("i", n, row, "j + 1"),
             *loop("i", n, [f"L[{n} * j + i] = i == j ? 1 : 0;"], "j"),
         ]
-        parameters = [
-            "real *restrict L",
-            "real *restrict weights",
-            _A,
-            "const real *restrict least",
-        ]
         body = [f"memcpy(L, a, {n * n} * sizeof *L);", *loop("j", n, column)]
-        return self._kernel("factor", parameters, body)
+        return self._kernel("factor", ["real *restrict L", "real *restrict weights", _A, _B], body)
 
     def substitute(self, op: str, shape: Shape) -> str:
-        """out = L⁻¹ b going `forward`, or L⁻ᵀ b going `backward`."""
+        """Solves a out = b going `forward`, or a' out = b going `backward`."""
         n, width = shape
+        if 1 < n <= _MOST_TERMS and width >= NARROW:
+            return self._kernel(op, [_OUT, _A, _B], _substitution_in_registers(op, n, width))
         if op == "forward":
-            row, earlier, stride, direction = "turn", "k", 1, 1
-            weights = f"a + {n} * i + k"
+            row, earlier, weight, stride, direction = "turn", "k", f"{n} * i + k", 1, 1
         else:
-            row, earlier, stride, direction = f"{n - 1} - turn", f"({n - 1} - k)", -n, -1
-            weights = f"a + {n} * {earlier} + i"
+            row, earlier = f"{n - 1} - turn", f"({n - 1} - k)"
+            weight, stride, direction = f"{n} * {earlier} + i", -n, -1
         body = [f"const int i = {row};", "int k = 0;"]
-        for count in (4, 1)[n <= 4 :]:
+        for count in (NARROW, 1)[n <= NARROW :]:
             multiples = ", ".join(f"a{k} = a[{k * stride}]" for k in range(count))
-            terms = [f"a{k} * b[j{f' + {k * direction * width}' * (k > 0)}]" for k in range(count)]
-            statement = f"out[j] = out[j] - {' - '.join(terms)};".replace("+ -", "- ")
-            subtract = self._kernel(
-                "subtract_rows",
-                [_OUT, _A, _B],
-                [f"const real {multiples};", *_along(width, [statement])],
-            )
-            call = f"{subtract}(out + {width} * i, {weights}, out + {width} * {earlier});"
+            terms = [f"a{k} * b[{at((1, 'j'), (k * direction * width, ''))}]" for k in range(count)]
+            change = along(range(width), [f"out[j] = out[j] - {' - '.join(terms)};"])
+            subtract = self._kernel("rows", [_OUT, _A, _B], [f"const real {multiples};", *change])
+            call = f"{subtract}(out + {width} * i, a + {weight}, out + {width} * {earlier});"
             body += braced(f"for (; k + {count} <= turn; k += {count})", [call])
         start = f"memcpy(out, b, {n * width} * sizeof *out);"
         return self._kernel(op, [_OUT, _A, _B], [start, *loop("turn", n, body, 1)])
+
+
+class _Terms:
+    """Some of a product's terms: the first few or, if `later`, those from k on."""
+
+    def __init__(
+        self, product: RowProduct, shape: Shape, depth: int, count: int, later: bool
+    ) -> None:
+        rows, width = shape
+        along_i, along_k = (1, rows) if product.transposed else (depth, 1)
+        places = [
+            at((along_i, "i"), (along_k * later, "k"), (along_k * k, "")) for k in range(count)
+        ]
+        self.weights = f"const real {', '.join(f'a{k} = a[{x}]' for k, x in enumerate(places))};"
+        self.starts = [at((width * later, "k"), (width * k, "")) for k in range(count)]
+        if product.rows is not None:
+            self.starts = [f"{width} * used[{place}]" for place in places]
+        self._base = "out" if later else "c" if product.onto else ""
+        self._sign = " - " if product.onto == "subtract" else " + "
+
+    def assignment(self, place: str) -> str:
+        summands = [f"a{k} * b{k}[j]" for k in range(len(self.starts))]
+        return f"out[{place}] = {self._sign.join([f'{self._base}[{place}]'] * bool(self._base) + summands)};"
+
+
+def _pass_by_rows(wanted: Mask, terms: _Terms) -> list[str]:
+    rows = ", ".join(f"*b{k} = b + {start}" for k, start in enumerate(terms.starts))
+    statement = terms.assignment(at((wanted.shape[1], "i"), (1, "j")))
+    return by_rows(wanted, [statement], before=[terms.weights, f"const real {rows};"])
+
+
+def _pass_in_a_tile(wanted: Mask, terms: _Terms) -> list[str]:
+    """A few columns of b are held in registers while the rows of a go by."""
+    rows, width = wanted.shape
+    lower, upper = (
+        rows == width and not part.any() for part in (np.triu(wanted, 1), np.tril(wanted, -1))
+    )
+    loads = [f"b{k}[j] = b[{start} + left + j];" for k, start in enumerate(terms.starts)]
+    row = [terms.weights, *loop("j", WIDE, [terms.assignment(f"{width} * i + left + j")])]
+    return [
+        f"real {', '.join(f'b{k}[{WIDE}]' for k in range(len(loads)))};",
+        *loop("j", WIDE, loads),
+        *loop("i", f"left + {WIDE}" if upper else rows, row, "left_next" if lower else 0),
+    ]
+
+
+def _substitution_in_registers(op: str, n: int, width: int) -> list[str]:
+    order = range(n) if op == "forward" else range(n)[::-1]
+    column = []
+    for turn, i in enumerate(order):
+        place = at((width * i, ""), (1, "left"), (1, "j"))
+        terms = [f" - a[{n * max(i, k) + min(i, k)}] * x{k}" for k in order[:turn]]
+        column += [f"const real x{i} = b[{place}]{''.join(terms)};", f"out[{place}] = x{i};"]
+    return tiles("left", width, NARROW, loop("j", NARROW, column))

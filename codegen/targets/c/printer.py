@@ -1,11 +1,14 @@
 """A lowered program as the bodies of two C functions: one to prepare, and one to step."""
 
+import re
+from collections import Counter
 from collections.abc import Sequence
 from itertools import accumulate
 
 import numpy as np
 
 from codegen.program.lowering.costs import Costs
+from codegen.program.lowering.demand import demand, to_fill
 from codegen.program.lowering.graph import Node
 from codegen.program.lowering.lowered import Lowered
 from codegen.program.lowering.packing import Packing, Scatter
@@ -16,7 +19,9 @@ from codegen.targets.c.kernels import Kernels
 from codegen.targets.c.workspace import Workspace
 from codegen.targets.printer import Binding, Printer, Text, indented, infix
 
-COSTS = Costs(call=40, lanes=4, transfer=1.0, largest_scattered=40, row_loops=True)
+COSTS = Costs(
+    call=150, lanes=4, transfer=3, largest_scattered=100, largest_small=150, row_loops=True
+)
 
 
 class CPrinter(Printer):
@@ -24,6 +29,7 @@ class CPrinter(Printer):
         super().__init__(lowered, dialect.LocalNames(prefix))
         self.precision, self.spellings = precision, dialect.spellings(precision)
         self.kernels, self.workspace = Kernels(), Workspace(lowered.schedule)
+        self.demand = demand(lowered.schedule)
         self.tables: list[str] = []
         self._table_names: dict[tuple[str, bytes], str] = {}
         self.memory_offsets, self.memory_size = _laid_out(
@@ -35,7 +41,7 @@ class CPrinter(Printer):
         lines = self.block(self.schedule.setup)
         for node, offset in self._prepared_offsets.items():
             lines += self._store("observer->prepared", offset, node)
-        return lines
+        return _without_unused_arrays(lines)
 
     def step(self) -> list[str]:
         lowered, lines = self.lowered, []
@@ -50,7 +56,8 @@ class CPrinter(Printer):
         for kept in lowered.memories:
             for read, write in zip(kept.reads, kept.writes, strict=True):
                 lines += self._store("observer->memory", self.memory_offsets[read], write)
-        return [*lines, f"return observer->status = (int){self.code(lowered.status)};"]
+        lines.append(f"return observer->status = (int){self.code(lowered.status)};")
+        return _without_unused_arrays(lines)
 
     def _load(self, node: Node, member: str, offset: int) -> str:
         if node.shape:
@@ -126,7 +133,7 @@ class CPrinter(Printer):
         self.results_of(node)
         arrays = self.workspace.made_by(node)
         places = [
-            f"real *const {self.name(array)} = observer->work + {self.workspace.offsets[array]};"
+            f"real *const {self.name(array)} = observer->work + {self.workspace.offset(array)};"
             for array in arrays
         ]
         match node.op:
@@ -138,7 +145,9 @@ class CPrinter(Printer):
                 return places + self._pack(node, node.detail)
         if not arrays:
             return None
-        indices = [self.table(node.detail)] if isinstance(node.detail, np.ndarray) else []
+        indices = (
+            [self.table(rows)] if (rows := getattr(node.detail, "rows", None)) is not None else []
+        )
         return [*places, f"{self._call(self._kernel(node), *arrays, *node.args, *indices)};"]
 
     def _kernel(self, node: Node) -> str:
@@ -147,9 +156,12 @@ class CPrinter(Printer):
             case "map":
                 shapes = [arg.shape for arg in node.args]
                 op = node.detail
-                return self.kernels.map(op, node.dimensions, shapes, lambda a: self._mapped(op, a))
+                return self.kernels.map(
+                    op, self.demand[node], shapes, lambda a: self._mapped(op, a)
+                )
             case "matmul":
-                return self.kernels.matmul(node.dimensions, columns, node.detail is not None)
+                depth = rows if node.detail.transposed else columns
+                return self.kernels.matmul(self.demand[node], depth, node.detail)
             case "factor":
                 return self.kernels.factor(rows)
         return self.kernels.substitute(node.op, node.dimensions)
@@ -167,7 +179,12 @@ class CPrinter(Printer):
         slots = self.schedule.slots[node]
         lines = [f"real {self.name(slot.variable)};" for slot in slots if not slot.variable.shape]
         yes, no = (
-            [*self.block(block), *(self._set(slot.variable, slot.sources[side]) for slot in slots)]
+            self.block(block)
+            + [
+                self._set(slot.variable, slot.sources[side])
+                for slot in slots
+                if not self.workspace.lies_in(slot.sources[side], slot.variable)
+            ]
             for side, block in enumerate(self.schedule.blocks[node])
         )
         head = f"if ({self.code(node.args[0])}) {{"
@@ -200,18 +217,28 @@ class CPrinter(Printer):
                 lines.append(f"memcpy({name}, {self.table(packing.background)}, {size});")
             else:
                 lines.append(f"memset({name}, 0, {size});")
-        width = node.dimensions[1]
+        wanted = to_fill(packing, self.demand[node])
         for copy, source in zip(packing.copies, node.args, strict=False):
+            if self.workspace.lies_in(source, node):
+                continue
             if isinstance(copy, Scatter):
                 kernel, tables = self.kernels.scatter(copy.places.size), [copy.places, copy.origins]
             else:
-                kernel, tables = self.kernels.copy(copy, width, source.dimensions[1]), []
+                kernel, tables = self.kernels.copy(copy, wanted, source.dimensions[1]), []
             lines.append(f"{self._call(kernel, name, source, *map(self.table, tables))};")
         for place, scalar in zip(packing.places, node.args[len(packing.copies) :], strict=True):
             lines += self._store(name, place, scalar)
-        if packing.mirror:
-            lines.append(f"{self.kernels.mirror(width)}({name});")
+        if packing.triangle is not None and (self.demand[node] & ~packing.triangle).any():
+            lines.append(f"{self.kernels.mirror(len(wanted), packing.triangle[1, 0])}({name});")
         return lines
+
+
+def _without_unused_arrays(lines: list[str]) -> list[str]:
+    """One that is made and used in another's place may never be mentioned again."""
+    mentions = Counter(re.findall(r"(?<![>\w])\w+", re.sub(r"/\*.*\*/", "", "\n".join(lines))))
+    declarations = (re.match(r" *real \*const (\w+)", line) for line in lines)
+    pairs = zip(lines, declarations, strict=True)
+    return [line for line, array in pairs if not array or mentions[array[1]] > 1]
 
 
 def _laid_out(nodes: Sequence[Node]) -> tuple[dict[Node, int], int]:

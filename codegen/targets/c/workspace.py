@@ -7,14 +7,22 @@ from codegen.program.lowering.schedule import CONTROLS, Block, Schedule
 
 
 class Workspace:
+    """An array that would only be copied into another is made in that one's place instead."""
+
     def __init__(self, schedule: Schedule) -> None:
-        self.offsets: dict[Node, int] = {}
         self.size = 0
         self._schedule = schedule
+        self._offsets: dict[Node, int] = {}
+        self._hosts: dict[Node, Node] = {}
         self._in_use: list[Node] = []
-        for block in (schedule.setup, schedule.step):
-            self._in_use = []
-            self._plan(block)
+        self._plan(schedule.setup)
+        self._plan(schedule.step)
+
+    def offset(self, array: Node) -> int:
+        return self._offsets[self._owner(array)]
+
+    def lies_in(self, array: Node, host: Node) -> bool:
+        return self._hosts.get(array) is host
 
     def made_by(self, node: Node) -> list[Node]:
         """The arrays that a statement writes."""
@@ -25,27 +33,54 @@ class Workspace:
             return [schedule.results[node][k] for k in (0, 1)]
         return [node] if node.shape and node.op != "memory" else []
 
+    def _owner(self, array: Node) -> Node:
+        while array in self._hosts:
+            array = self._hosts[array]
+        return array
+
     def _plan(self, block: Block) -> None:
         position = {node: k for k, node in enumerate(block.nodes)}
-        last_use: dict[Node, int] = {}
+        last_use = {
+            array: max(self._uses(array, node, position), default=k)
+            for k, node in enumerate(block.nodes)
+            for array in self.made_by(node)
+        }
         for k, node in enumerate(block.nodes):
-            for array in self.made_by(node):
-                self._allocate(array)
-                uses = self._uses(array, node, block, position)
-                last_use[array] = max(uses, default=k)
+            self._find_guests(node, {array for array in node.args if last_use.get(array) == k})
+        for k, node in enumerate(block.nodes):
+            for array in map(self._owner, self.made_by(node)):
+                if array not in self._offsets:
+                    self._allocate(array)
             for inner in self._schedule.blocks.get(node, ()):
                 self._plan(inner)
             self._in_use = [array for array in self._in_use if last_use.get(array) != k]
         self._in_use = [array for array in self._in_use if array not in last_use]
 
-    def _uses(
-        self, array: Node, maker: Node, block: Block, position: dict[Node, int]
-    ) -> Iterator[int]:
+    def _find_guests(self, node: Node, dying: set[Node]) -> None:
+        schedule = self._schedule
+        if (
+            node.op == "pack"
+            and node.args[0] in dying
+            and node.detail.starts_from(node.args[0], node)
+        ):
+            self._hosts[node.args[0]] = node
+        elif node.op == "branch":
+            for slot in schedule.slots[node]:
+                made_inside = [
+                    source
+                    for source, side in zip(slot.sources, schedule.blocks[node], strict=True)
+                    if source.shape and schedule.home.get(source) is side and source.op != "result"
+                ]
+                passed_on = [x for x in slot.sources if x in dying and node.args.count(x) == 1]
+                for source in passed_on[:1] or made_inside:
+                    self._hosts.setdefault(source, slot.variable)
+
+    def _uses(self, array: Node, maker: Node, position: dict[Node, int]) -> Iterator[int]:
         """A use inside a control counts as one by the control; one outside the block, as last."""
-        schedule, users = self._schedule, list(self._schedule.users[array])
+        schedule, users = self._schedule, self._schedule.users[array]
         if maker.op == "loop":
             result = schedule.results[maker].get(maker.detail[1].index(array))
-            users = list(schedule.users[result]) if result else []
+            users = schedule.users[result] if result else []
         for user in users:
             while user and user not in position:
                 user = schedule.owner.get(schedule.home[user])
@@ -53,10 +88,10 @@ class Workspace:
 
     def _allocate(self, array: Node) -> None:
         start = 0
-        for other in sorted(self._in_use, key=self.offsets.__getitem__):
-            if start + array.size <= self.offsets[other]:
+        for other in sorted(self._in_use, key=self._offsets.__getitem__):
+            if start + array.size <= self._offsets[other]:
                 break
-            start = self.offsets[other] + other.size
-        self.offsets[array] = start
+            start = self._offsets[other] + other.size
+        self._offsets[array] = start
         self._in_use.append(array)
         self.size = max(self.size, start + array.size)

@@ -15,7 +15,7 @@ from codegen.targets.names import Identifiers, one_line
 from codegen.targets.printer import ARITHMETIC, Binding, Printer, Spelling, Text, indented, infix
 from codegen.targets.python.layout import as_tuple, definition, literal
 
-COSTS = Costs(call=30, lanes=40, transfer=1.5, largest_scattered=20)
+COSTS = Costs(call=30, lanes=40, transfer=1.5, largest_scattered=20, largest_small=20)
 
 _LOGIC, _SUM, _ATOM = Binding.LOGIC, Binding.SUM, Binding.ATOM
 _SCALAR = (
@@ -240,11 +240,12 @@ class PythonPrinter(Printer):
         if packing.places:
             places = self._table(np.array(packing.places), "PLACES_")
             lines.append(f"{name}.put({places}, {scalars})")
-        if packing.mirror:
+        if packing.triangle is not None:
             lower = f"_LOWER_{shape[0]}"
             if (table := f"{lower} = np.tri({shape[0]}, dtype=bool)") not in self.tables:
                 self.tables.append(table)
-            lines.append(f"{name} = np.where({lower}, {name}, {name}.T)")
+            sides = f"{name}, {name}.T" if packing.triangle[1, 0] else f"{name}.T, {name}"
+            lines.append(f"{name} = np.where({lower}, {sides})")
         return lines
 
     def _view(self, block: Block, source: Node) -> str:

@@ -1,0 +1,19 @@
+"""Compilers for the tests of generated C."""
+
+import subprocess
+
+import pytest
+
+from codegen.targets.c.compiling import find_compiler
+
+STRICT = ("-std=c99", "-Wall", "-Wextra", "-pedantic", "-Wshadow", "-Wdouble-promotion", "-Werror")
+needs_compiler = pytest.mark.skipif(find_compiler() is None, reason="there is no C compiler")
+
+
+def output_of(*command, cwd=None):
+    """What a command prints. It must succeed."""
+    done = subprocess.run(
+        list(map(str, command)), cwd=cwd, capture_output=True, text=True, timeout=300
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
