@@ -33,8 +33,8 @@ _SPLITS_IN_ALL = 64
 class Convergence:
     """Upper bounds by interval arithmetic, infinite where none was found.
 
-    `delta_F` holds what each fault adds to ‖ΔE‖ in its own observer. Q = `Q_over_P`·‖P‖·I meets
-    (30), and so does Q = `Q`·I where that is not None.
+    `delta_F` holds what each fault adds to ‖ΔE‖ in its own observer, if ‖Δf‖ is bounded.
+    Q = `Q_over_P`·‖P‖·I meets (30), and so does Q = `Q`·I where that is not None.
     """
 
     delta_f: float
@@ -57,7 +57,9 @@ def convergence(model: Model) -> Convergence:
 
     delta_f = _norm_bound(slope, box)
     delta_E = math.fsum(bound(d, plant.E[:, j]) for j, d in enumerate(model.disturbances))
-    delta_F = {fault.name: bound(fault, plant.F[:, j]) for j, fault in enumerate(model.faults)}
+    # Second derivatives are dear, and of no use once the theorem is out of reach.
+    faults = model.faults if math.isfinite(delta_f) else ()
+    delta_F = {fault.name: bound(fault, plant.F[:, j]) for j, fault in enumerate(faults)}
     ratio = (delta_f + delta_E) / (1 - SHRINKAGE)
     Q, explanation = _conclusion(model, delta_f, delta_E, ratio)
     return Convergence(delta_f, delta_E, delta_F, ratio, Q, explanation)
@@ -87,7 +89,8 @@ def _conclusion(
             f"Li's Theorem 5 gives no guarantee, for want of a bound on {unbounded}: a range is"
             f" missing, or a slope is unbounded within one. {sufficient}"
         )
-    bounds = f"Over the ranges ‖Δf‖ ≤ {_rounded_up(delta_f)} and ‖ΔE‖ ≤ {_rounded_up(delta_E)}"
+    scope = "Over the ranges" if model.discrete else "Over the ranges, with Euler steps,"
+    bounds = f"{scope} ‖Δf‖ ≤ {_rounded_up(delta_f)} and ‖ΔE‖ ≤ {_rounded_up(delta_E)}"
     if plant.C.free_symbols - model.parameter_values.keys() or plant.Ey.todok():
         return None, (
             f"{bounds}. Li's Theorem 5 does not cover outputs that are nonlinear or disturbed."
@@ -100,7 +103,8 @@ def _conclusion(
             Q = ratio / float(weakest) ** 2
             return Q, (
                 f"{bounds}. With R from the outputs' noise, Q = {_rounded_up(Q)}·I or more meets"
-                " the inequality of Li's Theorem 5, by which the observer converges."
+                " the inequality of Li's Theorem 5: the observer converges for as long as the plant"
+                " and the estimate stay in the ranges and the rank condition holds."
             )
     if delta_f + delta_E >= 1:
         return None, (
