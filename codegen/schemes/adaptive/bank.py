@@ -116,7 +116,7 @@ def _decide(
     standing = ~refuted
     strayed = stack([tested.outside for tested in tests])
     by_standing = where(refuted[0], every(strayed | refuted), strayed[0])
-    outside = where(some(standing), by_standing, _read_outside(estimators, detector))
+    outside = where(some(standing), by_standing, _read_outside(estimators, detector)) > 0
     builder.store(was_outside, outside.named("outside"))
 
     settling = _settling_time(estimators.detector)

@@ -70,7 +70,7 @@ class Enclosure:
         v = output_radii(rest)
         scale = np.abs(C) @ abs(where(fresh, 0, z)) + np.abs(V) @ abs(rest.channels.middle)
         v += np.eye(len(v), p) @ (rounding() * (scale + where(sample.present, abs(reading), 0)))
-        usable = sample.present & rest.defined
+        usable = sample.present & sample.inputs_known & rest.defined
         readings = Span.around(reading, np.abs(V) @ v)
         box = self._measured(foreseen, readings, usable)
         box = chosen(fresh, box, moving.narrowed(box, foreseen, readings, usable)).named("box")
@@ -124,13 +124,17 @@ class Enclosure:
         return z, sums.named("sums"), moving.defined & every(pushes >= 0)
 
     def _measured(self, box: Span, readings: Span, usable: Value) -> Span:
-        """The box, cut down by each output whose linear part is a single state."""
+        """The box, cut down by each output whose linear part is a single state.
+
+        Where the two disagree, the reading is believed.
+        """
         C = self._hypothesis.outputs.linear
         sides = [box[index] for index in range(self._n)]
-        for row in np.flatnonzero(np.count_nonzero(C, axis=1) == 1):
-            index = np.flatnonzero(C[row]).item()
-            cut = sides[index].within(readings[row].scaled(1 / C[row, index]))
-            sides[index] = chosen(usable[row], cut, sides[index])
+        for row in map(int, np.flatnonzero(np.count_nonzero(C, axis=1) == 1)):
+            index = int(np.flatnonzero(C[row])[0])
+            side, read = sides[index], readings[row].scaled(1 / C[row, index])
+            apart = (side.high < read.low) | (read.high < side.low)
+            sides[index] = chosen(usable[row], chosen(apart, read, side.within(read)), side)
         return stacked(sides)
 
     def _filled(
