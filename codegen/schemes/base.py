@@ -51,6 +51,12 @@ class NoiseOptions(Options):
     threshold_scale: Positive | dict[str, Positive] = Field(
         1.0, description="A factor on the thresholds: for all tests, or for each by its name"
     )
+    drift_scale: Positive | dict[str, Positive] = Field(
+        1.0, description="A further factor, only on the test for small lasting faults"
+    )
+    energy_scale: Positive | dict[str, Positive] = Field(
+        1.0, description="A further factor, only on the test for brief or oscillating faults"
+    )
 
 
 OptionsT = TypeVar("OptionsT", bound=BaseModel)

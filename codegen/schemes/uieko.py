@@ -9,9 +9,9 @@ from pydantic import Field
 
 from codegen.program.builder import Builder
 from codegen.program.operations import stack
-from codegen.program.values import Value, section
+from codegen.program.values import Value, as_value, section
 from codegen.schemes.base import Design, NoiseOptions, NonNegative, Positive, per_signal
-from codegen.schemes.deciding.bank import Bank, Member, member_name
+from codegen.schemes.deciding.bank import DETECTION, Bank, Member, member_name
 from codegen.schemes.filtering.acquisition import Sample, first_deviation
 from codegen.schemes.filtering.unknown_input_filter import (
     Filtered,
@@ -98,7 +98,7 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:
             inexact.append(fault)
     if inexact:
         builder.note(
-            "Not decoupled exactly, but followed as a slowly varying state: "
+            "Followed as a slowly varying state, which is not exact decoupling: "
             + ", ".join(f"{name} (drift {drifts[name]:.3g} a sample)" for name in inexact)
             + "."
         )
@@ -109,6 +109,16 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:
         sizes = stack([filtered.estimates[name].size for name in disturbances]) + nominal
         builder.report("disturbances", "the estimated disturbances", disturbances, sizes)
     return Design(bank.finish("uieko", members))
+
+
+def lone_detector(builder: Builder, tuning: Tuning) -> Filtered:
+    """The default design's detector by itself, with no decision: for fitting a model to logs."""
+    model = builder.model
+    decoupled = _decoupled(model, names(model.disturbances))
+    drifts = _drifts(model, ObserverSpec(), SchemeOptions.model_validate({}))
+    drifting = {name: drifts[name] for name in names(model.disturbances) if name not in decoupled}
+    observer = UnknownInputFilter(builder, DETECTION, tuning, decoupled, drifting)
+    return observer.step(Sample(builder), restart=as_value(0))
 
 
 def _decoupled(model: Model, disturbances: Sequence[str]) -> list[str]:

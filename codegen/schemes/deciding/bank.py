@@ -88,11 +88,12 @@ class Bank:
 
     def _weigh(self, members: Sequence[Member]) -> list[Evidence]:
         options, tests = self._options, [member.name for member in members]
-        scales = per_signal(
-            self.builder.model, self._spec, "threshold_scale", options.threshold_scale, tests, 1.0
+        both, drift, energy = (
+            per_signal(self.builder.model, self._spec, key, getattr(options, key), tests, 1.0)
+            for key in ("threshold_scale", "drift_scale", "energy_scale")
         )
         evidence = []
-        for member, scale in zip(members, scales, strict=True):
+        for index, member in enumerate(members):
             rate = min(options.false_alarm_rate, _EXCLUSION_RATE if member.ignores else 1.0)
             with section(member.name):
                 evidence.append(
@@ -104,7 +105,8 @@ class Bank:
                         dimension=max(member.dimension, 1),
                         options=options,
                         rate=rate,
-                        scale=scale,
+                        drift_scale=both[index] * drift[index],
+                        energy_scale=both[index] * energy[index],
                         restart=self.restart(member.name),
                     )
                 )

@@ -30,7 +30,8 @@ def weigh(
     dimension: int,
     options: NoiseOptions,
     rate: float,
-    scale: float,
+    drift_scale: float,
+    energy_scale: float,
     restart: Operand,
 ) -> Evidence:
     """Watch the residual's running mean, for small lasting faults, and its energy, for the rest.
@@ -40,8 +41,8 @@ def weigh(
     """
     weight = 1 / options.averaging
     variance = weight / (2 - weight)
-    most_drift = scale * drift_threshold(dimension, weight, options.persistence, rate)
-    most_energy = scale * energy_threshold(dimension, rate)
+    most_drift = drift_scale * drift_threshold(dimension, weight, options.persistence, rate)
+    most_energy = energy_scale * energy_threshold(dimension, rate)
 
     last_drift = builder.memory(f"{name}.drift", np.zeros(len(whitened)))
     last_energy = builder.memory(f"{name}.energy")
@@ -58,7 +59,7 @@ def weigh(
     reach = np.sqrt(_MOST_REMEMBERED * variance * most_drift)
     builder.store(last_drift, clip(drift, -reach, reach))
     builder.store(last_energy, minimum(energy, _MOST_REMEMBERED * most_energy))
-    usual = scale * dimension / min(most_drift, most_energy)
+    usual = dimension * max(drift_scale / most_drift, energy_scale / most_energy)
     return Evidence(
         level,
         failed=persists(builder, f"{name}.over", level > 1, options.persistence).named("failed"),

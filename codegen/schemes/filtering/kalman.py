@@ -14,6 +14,7 @@ from codegen.program.operations import (
     forward,
     sqrt,
     square,
+    stack,
     symmetric,
     total,
     where,
@@ -29,6 +30,7 @@ class Correction:
     d_variance: Value
     d_found: Value  # whether the measurements, and not the floor, gave each
     whitened: Value  # the innovation without what the unknown inputs explain; 0 where missing
+    precisions: Value  # their product, zeros aside, is 1 / det of the covariance that was whitened
     redundancy: Value  # measurements present, less the unknown inputs that they had to find
 
 
@@ -76,6 +78,7 @@ def correct(
         d_variance=column_sums(d_weights * square(M_inverse)),
         d_found=found,
         whitened=sqrt(weights) * (nu - G_white @ d),
+        precisions=stack([weights, d_weights]),
         redundancy=total(present) - total(found),
     )
 

@@ -45,8 +45,8 @@ from modelspec.scales import scales
 class Tuning:
     """Variances."""
 
-    Q: Array
-    R: Array
+    Q: Array | Value
+    R: Array | Value
     P0: Array
     margins: bool
 
@@ -56,6 +56,7 @@ class Filtered:
     state: Value
     residual: Value
     whitened: Value
+    precisions: Value
     fed: Value
     can_judge: Value
     estimates: Mapping[str, Estimate]
@@ -99,7 +100,7 @@ class UnknownInputFilter:
         drifts = np.array(list(drifting.values()))
         self.deviation = np.concatenate([first_deviation(model), free, 4 * drifts])
         self.P0 = np.diag(np.concatenate([tuning.P0, self.deviation[self.n :] ** 2]))
-        self.Q = np.concatenate([tuning.Q, 0 * free, drifts**2])
+        self.Q = stack([tuning.Q, 0 * free, drifts**2])
         self.z0 = np.concatenate([sampled(model).x0, np.zeros(len(self.held))])
 
     def step(self, sample: Sample, restart: Value, guide: Value | None = None) -> Filtered:
@@ -167,6 +168,7 @@ class UnknownInputFilter:
             state=kept_z[:n],
             residual=where(sample.present & ~broken, residual, 0).named("residual"),
             whitened=update.whitened,
+            precisions=update.precisions,
             fed=sample.present & (redundant & acquisition.settled & ~broken),
             can_judge=trusted & redundant,
             estimates=self._estimates(update, kept_z, broken, Ey),

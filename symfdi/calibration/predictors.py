@@ -1,0 +1,89 @@
+"""Two ways to predict a log from a model, compiled once and run with any parameters."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+
+from codegen.program.builder import Builder
+from codegen.program.program import Status
+from codegen.program.values import Value
+from codegen.schemes.filtering.acquisition import first_deviation
+from codegen.schemes.filtering.prediction import equations_at, predict
+from codegen.schemes.filtering.unknown_input_filter import Tuning
+from codegen.schemes.uieko import lone_detector
+from codegen.targets.c.compiling import CompilerError
+from codegen.targets.c.in_memory import compiled_class
+from codegen.targets.python.in_memory import python_class
+from codegen.targets.runtime import Run
+from modelspec.derivatives import derivatives
+from modelspec.discretisation import sampled
+from modelspec.model import Model
+from modelspec.numeric import Array
+from symfdi.calibration.stretches import Stretch
+
+
+def with_free_parameters(model: Model) -> Model:
+    """An exact discretisation is made for one set of values, and Runge-Kutta steps for any."""
+    parameters = tuple(replace(parameter, uncertainty=0.0) for parameter in model.parameters)
+    return replace(model, integrator=None if model.discrete else "rk4", parameters=parameters)
+
+
+class _Predictor:
+    def _compile(self, builder: Builder, **reports: Value) -> None:
+        for name, value in reports.items():
+            builder.report(name, name, [str(index) for index in range(len(value))], value)
+        program = builder.finish("calibration", Status.HEALTHY, np.zeros(len(builder.model.faults)))
+        try:
+            self._runner = compiled_class(program)
+        except CompilerError:
+            self._runner = python_class(program)
+
+    def _run(self, stretch: Stretch, parameters: Mapping[str, float], **memories: Array) -> Run:
+        used = {name: value for name, value in parameters.items() if name in self._runner.defaults}
+        runner = self._runner(used)
+        columns = {name: column[:, None] for name, column in memories.items()}
+        runner.restore(runner.save() | {"memories": columns})
+        return runner.run(stretch.u, stretch.y)
+
+
+class Simulator(_Predictor):
+    """The model on its own, driven by the logged inputs."""
+
+    def __init__(self, model: Model) -> None:
+        builder = Builder(model)
+        x = builder.memory("x", sampled(model).x0)
+        builder.store(x, predict(builder, x, builder.u, sp.zeros(len(x), 0)).x)
+        (expected,) = equations_at(model, [derivatives(model).h], x, builder.u)
+        self._compile(builder, state=x, residuals=builder.y - expected, levels=x[:0])
+
+    def errors(self, stretch: Stretch, parameters: Mapping[str, float], start: Array) -> Array:
+        """Measured less simulated; zero where nothing was measured."""
+        errors = self._run(stretch, parameters, x=start).residuals
+        return np.where(np.isfinite(stretch.y), errors, 0.0)
+
+
+class Filter(_Predictor):
+    """The detector, which follows any plant whatever its disturbances do."""
+
+    def __init__(self, model: Model) -> None:
+        builder = Builder(model)
+        Q = builder.memory("Q", np.ones(len(model.states)))
+        R = builder.memory("R", np.ones(len(model.outputs)))
+        builder.store(Q, Q)
+        builder.store(R, R)
+        seen = lone_detector(builder, Tuning(Q, R, first_deviation(model) ** 2, margins=True))
+        self._compile(
+            builder,
+            state=seen.state,
+            residuals=seen.whitened,
+            levels=seen.precisions,
+            fed=seen.fed,
+        )
+
+    def run(
+        self, stretch: Stretch, parameters: Mapping[str, float], states: Array, outputs: Array
+    ) -> Run:
+        """With this noise: the whitened `residuals`, their precisions as `levels`, and `fed`."""
+        return self._run(stretch, parameters, Q=states**2, R=outputs**2)

@@ -1,0 +1,56 @@
+"""`calibrate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import symfdi
+from symfdi.cli import parameters
+from symfdi.cli.terminal import say, say_json, tell
+
+
+def calibrate(
+    spec: parameters.Spec,
+    logs: Annotated[list[str], Argument(metavar="LOG...", help="Logs of the healthy plant.")],
+    out: Annotated[
+        Path, Option(metavar="SPEC2", help="Where to write the calibrated spec.", readable=False)
+    ],
+    fit: Annotated[
+        list[str] | None, Option(metavar="P1,P2", help="The parameters to fit; by default none.")
+    ] = None,
+    false_alarm_rate: Annotated[
+        float | None,
+        Option(metavar="RATE", help="The chance of an alarm in each healthy sample."),
+    ] = None,
+    observer: parameters.Observer = None,
+    as_json: parameters.AsJson = False,
+    sample_time: parameters.SampleTime = None,
+    time_unit: parameters.TimeUnit = None,
+    ignore_time: parameters.IgnoreTime = False,
+    decimal: parameters.Decimal = None,
+    date_order: parameters.DateOrder = None,
+    hold_inputs: parameters.HoldInputs = False,
+) -> None:
+    """Fit parameters, noise and thresholds to healthy logs, and write the calibrated spec."""
+    result = symfdi.calibrate(
+        spec,
+        logs,
+        out=out,
+        fit=",".join(fit or ()),
+        false_alarm_rate=false_alarm_rate,
+        observer=observer,
+        sample_time=sample_time,
+        time_unit=time_unit,
+        decimal=decimal,
+        date_order=date_order,
+        ignore_time=ignore_time,
+        hold_inputs=hold_inputs,
+    )
+    if as_json:
+        say_json(result.to_dict())
+    else:
+        say(result.text())
+    for warning in result.warnings:
+        tell(f"warning: {warning}")
+    tell(f"Wrote {out}.")

@@ -1,0 +1,199 @@
+import json
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy.signal import cont2discrete, dlsim, lfilter
+from typer.testing import CliRunner
+
+import symfdi
+from modelspec.reading import with_parameters
+from symfdi.cli import app
+from tests.support.data import shared_data
+from tests.support.diagnosing import alarmed, candidates, example, replay
+
+PUBLISHED = {"a1": 0.00317, "a2": 0.00164, "U": 0.00542, "Us": 0.0011, "tau": 15.3, "Ta": 23.4}
+WRONG_BY = np.array([2, 0.5, 0.5, 2, 2, 0.5])
+
+
+@cache
+def measured():
+    log = np.loadtxt(shared_data("tclab-healthy-1s.txt"), delimiter=",", skiprows=1)
+    return log[:, 1:3], log[:, 3:5]
+
+
+def rough_tclab(factors):
+    guesses = np.array(list(PUBLISHED.values())) * factors
+    return with_parameters(example("tclab"), dict(zip(PUBLISHED, guesses.tolist(), strict=True)))
+
+
+def tclab_response(u, start, a1, a2, U, Us, tau, Ta):
+    A = np.array([[-U - Us, Us, 0, 0], [Us, -U - Us, 0, 0], [1, 0, -1, 0], [0, 1, 0, -1]])
+    A[2:] /= tau
+    B = np.array([[a1, 0, U * Ta], [0, a2, U * Ta], [0, 0, 0], [0, 0, 0]])
+    plant = cont2discrete((A, B, np.eye(4)[2:], np.zeros((2, 3))), 1)
+    return dlsim(plant, np.c_[u, np.ones(len(u))], x0=np.r_[start, start])[1]
+
+
+def test_the_tclab_fit_is_as_good_as_the_published_one():
+    u, y = measured()
+    result = symfdi.calibrate(
+        rough_tclab(1 / WRONG_BY), shared_data("tclab-healthy-1s.txt"), fit=PUBLISHED
+    )
+    fitted = {name: parameter.value for name, parameter in result.parameters.items()}
+    ours, theirs = (np.std(tclab_response(u, y[0], **p) - y, mean=0) for p in (fitted, PUBLISHED))
+    assert ours <= theirs
+    assert fitted == pytest.approx(PUBLISHED, rel=0.05)
+    assert any("too short" in warning for warning in result.warnings)
+
+
+@cache
+def tclab_monitor():
+    u, y = (signal[:419] for signal in measured())
+    log = {"time": np.arange(419.0), "Q1": u[:, 0], "Q2": u[:, 1], "T1": y[:, 0], "T2": y[:, 1]}
+    return symfdi.calibrate(rough_tclab(WRONG_BY), log, fit=PUBLISHED).model
+
+
+def test_calibrated_on_most_of_the_tclab_log_it_is_silent_on_the_rest():
+    assert set(replay(tclab_monitor(), *measured()).status) == {"healthy"}
+
+
+@pytest.mark.parametrize("side", [0, 1])
+@pytest.mark.parametrize(("offset", "samples"), [(2, 150), (-2, 1), (-3, 2), (-3, 5)])
+def test_it_names_a_biased_sensor_and_a_dropout(side, offset, samples):
+    u, y = measured()
+    y = y.copy()
+    y[450 : 450 + samples, side] += offset
+    run = replay(tclab_monitor(), u, y)
+    assert not alarmed(run)[:450].any()
+    assert candidates(run, 458) == {f"sensor{side + 1}"}
+    assert run.status[-1] == ("isolated" if samples > 5 else "healthy")
+
+
+@pytest.mark.parametrize("side", [0, 1])
+def test_a_weak_heater_stays_a_candidate_with_its_sensor(side):
+    u, y = measured()
+    lost = np.zeros_like(u)
+    lost[430:, side] = u[430:, side] / 2
+    run = replay(tclab_monitor(), u, y - tclab_response(lost, [0, 0], **PUBLISHED | {"Ta": 0}))
+    assert not alarmed(run)[:430].any()
+    assert candidates(run) == {f"heater{side + 1}", f"sensor{side + 1}"}
+
+
+LAG = """# A lag.
+name = "lag"
+sample_time = 0.1
+
+[parameters]
+gain = 4 # a guess
+tau = { value = 0.5, unit = "s" }
+twice = "2*tau"
+idle = 1
+
+[inputs]
+u = {}
+
+[states]
+x = 0 # at rest
+
+[dynamics]
+x = "2*(gain*u - x)/twice"
+
+[outputs]
+y = "x" # the only sensor
+"""
+
+
+def lag_log(samples, seed=0, colour=0.0):
+    random, pole = np.random.default_rng(seed), np.exp(-0.1)
+    u = np.repeat(random.normal(size=samples // 25), 25)
+    noise = lfilter([0.02], [1, -colour], random.normal(size=samples))
+    y = lfilter([0, 2 * (1 - pole)], [1, -pole], u) + noise
+    return {"time": 0.1 * np.arange(samples), "u": u, "y": y}
+
+
+def test_the_command_fits_within_its_errors_and_keeps_the_comments(tmp_path):
+    spec, log, out = (tmp_path / name for name in ("lag.toml", "log.csv", "tuned.toml"))
+    spec.write_text(LAG)
+    np.savetxt(
+        log,
+        np.transpose(list(lag_log(1000).values())),
+        delimiter=",",
+        header="time,u,y",
+        comments="",
+    )
+    arguments = ["calibrate", spec, log, "--out", out, "--fit", "gain,tau,idle", "--json"]
+    done = CliRunner().invoke(app, list(map(str, arguments)))
+    assert done.exit_code == 0, done.output
+    found = json.loads(done.stdout)
+    for name, truth in (("gain", 2), ("tau", 1)):
+        fitted = found["parameters"][name]
+        assert abs(fitted["value"] - truth) < 3 * fitted["standard_error"] < 0.02
+    assert found["parameters"]["idle"] == {
+        "guess": 1,
+        "value": 1,
+        "standard_error": None,
+        "determined": False,
+    }
+    assert "cannot determine idle" in done.stderr
+    assert found["output_noise"]["y"] == pytest.approx(0.02, rel=0.1)
+    for comment in ("# A lag.", "# a guess", "# at rest", "# the only sensor"):
+        assert comment in out.read_text()
+    assert symfdi.load(out).outputs[0].noise == found["output_noise"]["y"]
+
+
+def test_parameters_that_only_act_together_are_not_determined():
+    model = symfdi.loads(LAG.replace("gain*u", "idle*gain*u"))
+    fitted = symfdi.calibrate(model, lag_log(500), fit="gain, idle, tau").parameters
+    assert [parameter.determined for parameter in fitted.values()] == [False, False, True]
+
+
+def test_a_long_log_gives_the_requested_rate_on_coloured_noise():
+    model = with_parameters(symfdi.loads(LAG), {"gain": 2, "tau": 1})
+    result = symfdi.calibrate(model, lag_log(150_000, colour=0.8), false_alarm_rate=2e-3)
+    assert not result.warnings
+    fresh = lag_log(200_000, seed=1, colour=0.8)
+    alarms = symfdi.build(result.model, backend="auto").run(fresh["u"], fresh["y"]).codes > 0
+    assert 1e-3 < (alarms[1:] & ~alarms[:-1]).sum() / (~alarms).sum() < 2.6e-3
+
+
+def test_an_integrating_plant_with_an_unknown_load_is_fitted_as_a_filter():
+    truth = example("dc_motor")
+    rough = with_parameters(truth, {"R": 2.4, "L": 0.002, "K": 0.1})
+    result = symfdi.calibrate(rough, symfdi.simulate(truth, "healthy"), fit="R,L,K")
+    fitted = [parameter.value for parameter in result.parameters.values()]
+    assert fitted == pytest.approx([1.2, 0.004, 0.05], rel=0.02)
+    events = symfdi.run(result.model, symfdi.simulate(truth, "winding", seed=1)).to_dict()["events"]
+    assert events[1]["time"] > 0.5
+    assert events[-1]["candidates"] == ["winding"]
+
+
+@pytest.mark.parametrize(
+    "signals",
+    [
+        "",
+        "[states.x1]\ninitial = 0 # kept\n[outputs.y1]\nunit = 'V' # kept",
+        "[outputs]\ny1.unit = 'V' # kept\n[observers]\nmain = { latch = true } # kept",
+    ],
+)
+def test_every_way_of_writing_a_signal_takes_the_noise(signals):
+    text = f'name = "m"\nsample_time = 0.1\n[linear]\nA = [[-1]]\nB = [[2]]\nC = [[1]]\n{signals}'
+    log = dict(zip(("time", "u1", "y1"), lag_log(300).values(), strict=True))
+    tuned = symfdi.calibrate(symfdi.loads(text), log).model
+    assert tuned.outputs[0].noise == pytest.approx(0.02, rel=0.15)
+    assert tuned.source.text.count("# kept") == signals.count("# kept")
+    assert "detection" in tuned.observer().options["drift_scale"]
+
+
+@pytest.mark.parametrize(
+    ("samples", "options", "message"),
+    [
+        (25, {}, "25 usable samples"),
+        (100, {"fit": "gian"}, "Did you mean 'gain'"),
+        (100, {"fit": "twice"}, "no parameter 'twice'"),
+        (100, {"false_alarm_rate": 0.5}, "out of range"),
+    ],
+)
+def test_bad_input_is_named(samples, options, message):
+    with pytest.raises(symfdi.InputError, match=message):
+        symfdi.calibrate(symfdi.loads(LAG), lag_log(samples), **options)
