@@ -29,6 +29,8 @@ class Plant:
         self._linear = Linear(spec, source) if spec.linear else None
         if self._linear:
             spec = self._linear.spec
+        elif _is_model_free(spec):
+            spec = _outputs_as_states(spec)
         elif not spec.states:
             spec = spec.model_copy(update={"states": dict.fromkeys(spec.dynamics, StateTable())})
         _check_counts(spec, source)
@@ -216,6 +218,20 @@ class Plant:
         if any(abs(known[power.exp]) > limits.EXPONENT for power in equation.atoms(sp.Pow)):
             cause = f"at the nominal point an exponent is over the limit of {limits.EXPONENT}"
             raise self._source.error(key, cause)
+
+
+def _is_model_free(spec: Spec) -> bool:
+    """Extended state observers need no equations: their options give each output's order and b0."""
+    schemes = {observer.scheme for observer in spec.observers.values()}
+    return schemes == {"eso"} and not spec.dynamics and not spec.states
+
+
+def _outputs_as_states(spec: Spec) -> Spec:
+    states = {
+        name: StateTable().model_copy(update={"range": output.range, "unit": output.unit})
+        for name, output in spec.outputs.items()
+    }
+    return spec.model_copy(update={"states": states, "dynamics": dict.fromkeys(states, 0)})
 
 
 def _undefined(value: Any) -> bool:

@@ -11,7 +11,8 @@ from codegen.program.operations import where
 from codegen.program.values import Value, as_value, section
 from codegen.schemes.base import Design, per_signal
 from codegen.schemes.deciding.episode import Episode
-from codegen.schemes.eso.changes import Watch
+from codegen.schemes.eso.changes import watch
+from codegen.schemes.eso.history import History
 from codegen.schemes.eso.ledger import Ledger
 from codegen.schemes.eso.margins import motion
 from codegen.schemes.eso.network import network_sizes
@@ -41,21 +42,24 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:
     with section("detection"):
         directions = signatures.now(builder, tracked)
         ledger = Ledger(builder, made, options, signatures, directions)
-        watch = Watch(
-            builder,
-            made,
-            options,
-            tracked=tracked,
-            directions=directions,
-            motion=motion(builder, made, options, tracked, directions, signatures.leak),
-            # Without the model, the trend already carries the drift that a fault causes.
-            booked=as_value(np.zeros(len(outputs))) if made.channels else ledger.booked,
-            scale=scale,
-            leaky=signatures.leaky,
+        moved = motion(
+            builder, made, options, tracked, directions, signatures.leak, ledger.doubtful
         )
-        change = watch.change
+        # Without the model, the trend already carries the drift that a fault causes.
+        booked = as_value(np.zeros(len(outputs))) if made.channels else ledger.booked
+        history = History(builder, made, tracked, directions.projection, moved, booked)
+        change = watch(
+            builder, made, options, history, leap=tracked.leap, scale=scale, leaky=signatures.leaky
+        )
     with section("isolation"):
-        watch.conclude(ledger.enter(change))
+        entered = ledger.enter(change, history.away)
+        history.advance(
+            frozen=change.open,
+            judged=change.due,
+            entered=entered,
+            left=change.due & ~change.creeping,
+            troubled=ledger.troubled,
+        )
         sizes = ledger.size
         if options.degree == "network":
             networks = train(made, spec, options, signatures)

@@ -30,6 +30,16 @@ class Channels:
         """The output and the derivative that each state of the chain is."""
         return [(output, k) for output, order in enumerate(self.orders) for k in range(order)]
 
+    @property
+    def highest(self) -> Array:
+        """The rows of `from_state` for the last derivative of each output."""
+        return self.from_state[np.cumsum(self.orders) - 1]
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the chain's states determine all of the plant's."""
+        return bool(np.allclose(np.diag(self.to_state @ self.from_state), 1))
+
     def extended(self, model: Model, pole: float) -> Extended:
         period, (output, k) = float(model.sample_time), np.array(self.places).T
         shift = np.diag(k[1:] > 0, 1) * 1.0

@@ -1,29 +1,32 @@
 """How far a healthy plant can move the extended states, given how it is moving itself."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import sympy as sp
 
 from codegen.program.builder import Builder
-from codegen.program.operations import finite, maximum, stack, where
-from codegen.program.values import Value
+from codegen.program.operations import beside, finite, maximum, minimum, stack, where
+from codegen.program.values import Value, gather
 from codegen.schemes.eso.channels import Channels, fastest_rate, has_dynamics
 from codegen.schemes.eso.observer import Tracked, lagged
 from codegen.schemes.eso.options import SchemeOptions
 from codegen.schemes.eso.plan import SEPARATION, Plan
 from codegen.schemes.eso.signatures import Directions
+from codegen.schemes.eso.terms import terms_of
 from codegen.schemes.filtering.prediction import equations_at
-from modelspec.derivatives import derivatives, linearisation
+from modelspec.derivatives import linearisation
 from modelspec.model import Model, symbols
 from modelspec.numeric import Array, to_array
 from modelspec.scales import scales
 
 _MODEL_ERROR = 0.2
-_MISTIMING = 0.3  # of a jump: skipped samples shift the extended state against the lagged terms
+_MISTIMING = 0.3  # of an input's jump: the extended state follows it only roughly as the lags do
 _USUAL_REACTION = 0.4  # of the most that the plant's own reaction to a fault can add
+_ROUGHNESS = 1.5  # on terms that only bound the motion
+
+_Bounds = tuple[Value, Value, Value, Value]  # terms, and gains on them: most, usual and for unrest
 
 
 @dataclass(frozen=True)
@@ -55,29 +58,64 @@ def motion(
     tracked: Tracked,
     directions: Directions,
     leak: Array,
+    doubtful: Value,
 ) -> Motion:
-    if plan.channels:
-        inputs = _input_gains(plan, plan.channels, options)
-        coupling = _coupling(plan, plan.channels, plant_rate(plan, options))
-        terms = stack([tracked.u, tracked.own])
-        most, usual = np.hstack([inputs, coupling]), np.hstack([inputs, _USUAL_REACTION * coupling])
-        restless = np.hstack([_MISTIMING * inputs, 0 * coupling])
-    else:
-        functions, weights = _terms(plan.model)
-        (terms,) = equations_at(plan.model, [functions], tracked.state, tracked.u)
-        terms = where(finite(terms), terms, 0)
-        weights = model_error(plan.model, options) * weights
-        most = usual = np.abs(plan.lasting[:, : len(weights)]) @ weights
-        restless = 2 * _misshaping(plan)[:, : len(weights)] @ weights + _MISTIMING * most
-
-    pole, live, spread = plan.system.pole, tracked.running, abs(directions.projection)
+    """`doubtful` has, in a column for each fault found, what may be wrong of its effect."""
+    P, pole, live = directions.projection, plan.system.pole, tracked.running
+    terms, most, usual, restless = (_without_model if plan.channels else _with_model)(
+        plan, options, tracked, P
+    )
     followed = lagged(builder, "terms", terms, pole, plan.stages, live)
-    unrest = spread @ (restless @ abs(terms - followed))
+    unrest = restless @ abs(terms - followed) + abs(P) @ tracked.jolt
+    unrest += minimum((1 - pole) * tracked.late, 1) * (most @ abs(terms - followed))
     if leak.any():
         sizes = directions.disturbances
         unrest += 2 * leak @ abs(sizes - lagged(builder, "sizes", sizes, pole, plan.stages, live))
-    unrest = fading(builder, "unrest", unrest + spread @ tracked.jolt, pole)
-    return Motion(followed, spread @ most, spread @ usual, unrest)
+    rows, columns = np.nonzero(np.isnan(directions.lasting.known))
+    if len(rows) and not plan.channels:  # a constant signature does not drift
+        places = (rows * doubtful.shape[1] + columns)[:, None]
+        followed = stack([followed, gather([doubtful], places)])
+        most = usual = beside([most, np.eye(len(P))[:, rows]])
+    return Motion(followed, most, usual, fading(builder, "unrest", unrest, pole))
+
+
+def _with_model(plan: Plan, options: SchemeOptions, tracked: Tracked, P: Value) -> _Bounds:
+    functions, weights = terms_of(plan.model, kinematics=False)
+    weights *= model_error(plan.model, options)
+    most = abs(P @ plan.lasting[:, : len(weights)]) @ weights
+    restless = abs(P) @ (2 * _misshaping(plan)[:, : len(weights)] @ weights)
+    return _evaluated(plan.model, functions, tracked), most, most, restless
+
+
+def _without_model(plan: Plan, options: SchemeOptions, tracked: Tracked, P: Value) -> _Bounds:
+    """Nothing predicts f, so all of its motion has to be allowed for.
+
+    Where the spec has dynamics that the chain's states determine, their terms bound that motion.
+    """
+    model, chain = plan.model, plan.channels
+    assert chain is not None
+    if options.plant_rate is None and has_dynamics(model) and chain.is_whole:
+        functions, weights = terms_of(model, kinematics=True)
+        kept = [j for j, term in enumerate(functions) if term not in symbols(model.inputs)]
+        terms = _evaluated(model, [functions[j] for j in kept], tracked)
+        per_second = 1 / float(model.sample_time) if model.discrete else 1.0
+        coupling = _ROUGHNESS * per_second * np.abs(chain.highest) @ weights[:, kept]
+    else:
+        terms, coupling = tracked.own, _coupling(plan, chain, plant_rate(plan, options))
+    inputs = _input_gains(plan, chain, options)
+    return (
+        stack([tracked.u, terms]),
+        abs(P) @ np.hstack([inputs, coupling]),
+        abs(P) @ np.hstack([inputs, _USUAL_REACTION * coupling]),
+        abs(P) @ np.hstack([_MISTIMING * inputs, 0 * coupling]),
+    )
+
+
+def _evaluated(model: Model, functions: list[sp.Expr], tracked: Tracked) -> Value:
+    (terms,) = equations_at(
+        model, [sp.Matrix(len(functions), 1, functions)], tracked.state, tracked.u
+    )
+    return where(finite(terms), terms, 0)
 
 
 def fading(builder: Builder, name: str, signal: Value, pole: float) -> Value:
@@ -124,26 +162,3 @@ def _misshaping(plan: Plan) -> Array:
 
     lags = betainc(plan.stages, np.maximum(plan.times, 1), 1 - plan.system.pole) * (plan.times > 0)
     return np.abs(plan.responses - lags[:, None, None] * plan.lasting).max(axis=0)
-
-
-def _terms(model: Model) -> tuple[sp.Matrix, Array]:
-    """The functions that the dynamics are sums of, and their weights in each equation."""
-    variables = set(symbols((*model.states, *model.inputs)))
-    rates = derivatives(model).f
-    if model.discrete:
-        rates = rates - sp.Matrix(symbols(model.states))
-    weights: dict[sp.Expr, Array] = {}
-    for row, equation in enumerate(rates.xreplace(model.parameter_values)):
-        for weight, function in _addends(equation, variables):
-            weights.setdefault(function, np.zeros(len(rates)))[row] += weight
-    weights = weights or {sp.S.Zero: np.zeros(len(rates))}
-    return sp.Matrix(list(weights)), np.abs(np.array(list(weights.values())).T)
-
-
-def _addends(expression: sp.Expr, variables: set[sp.Symbol]) -> Iterator[tuple[float, sp.Expr]]:
-    for term in sp.Add.make_args(expression):
-        weight, function = term.as_independent(*(term.free_symbols & variables), as_Add=False)
-        if function.is_Add:
-            yield from ((float(weight) * w, part) for w, part in _addends(function, variables))
-        elif term.free_symbols & variables:
-            yield float(weight), function

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from codegen.schemes.eso.changes import quantile
 from codegen.schemes.eso.margins import model_error, plant_rate
 from codegen.schemes.eso.options import SchemeOptions
-from codegen.schemes.eso.plan import SEPARATION, Plan
+from codegen.schemes.eso.plan import SEPARATION, Plan, quantile
 from codegen.schemes.eso.signatures import Signatures
 from modelspec.analysis.wording import listed
 from modelspec.model import names
@@ -33,7 +32,11 @@ def notes(
         f" is named about {plan.window * period:.3g} s after it is detected."
     )
     with np.errstate(divide="ignore"):
-        smallest = quantile(plan, options) * (2.5 if plan.channels else 1.55) / signatures.strength
+        smallest = (
+            quantile(len(model.outputs), options)
+            * (2.5 if plan.channels else 1.55)
+            / signatures.strength
+        )
     if signatures.seen.any():
         sizes = [
             f"{name} {size:.2g}"
@@ -41,7 +44,7 @@ def notes(
             if np.isfinite(size)
         ]
         yield (
-            f"The smallest abrupt faults that stand out from the noise are about: {', '.join(sizes[:8])}"
+            f"With the plant at rest, the smallest abrupt faults above the noise are about: {', '.join(sizes[:8])}"
             f"{', …' if len(sizes) > 8 else ''}. A lower bandwidth sees smaller ones."
         )
     if plan.channels and plan.bandwidth < 0.5 * SEPARATION * (rate := plant_rate(plan, options)):

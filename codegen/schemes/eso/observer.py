@@ -7,16 +7,16 @@ import numpy as np
 import sympy as sp
 
 from codegen.program.builder import Builder
-from codegen.program.operations import every, minimum, some, where
+from codegen.program.operations import every, largest, maximum, minimum, some, where
 from codegen.program.values import Value
-from codegen.schemes.deciding.evidence import streak
+from codegen.schemes.eso.channels import fastest_rate
 from codegen.schemes.eso.plan import Plan
 from codegen.schemes.filtering.acquisition import Sample
 from codegen.schemes.filtering.prediction import equations_at, predict
 from modelspec.derivatives import derivatives
 from modelspec.discretisation import sampled
 
-_OUTLIER = 6.0  # standard deviations of the innovation
+_OUTLIER = 4.0  # standard deviations of the innovation
 _LONGEST_OUTLIER = 2  # samples
 _LOST = 1e12  # times a state's size; an estimate beyond it is started again
 _SHORTEST_PATIENCE = 5  # samples
@@ -29,6 +29,8 @@ class Tracked:
     u: Value
     extended: Value
     jolt: Value  # how far the first sample after a short gap may throw the extended state
+    late: Value  # by how many samples the correction has just been held up
+    leap: Value  # the measurements have leapt away from the estimate, and stayed there
     running: Value  # this is not the first sample after a start
     ready: Value  # the extended state has settled since the last start
     can_judge: Value
@@ -55,10 +57,8 @@ def track(builder: Builder, plan: Plan, persistence: int) -> Tracked:
     # The first sample after a start moves the estimate onto the measurement, and no more.
     running = (age > 0).named("running")
     x = where(running, last_x, last_x + system.locate @ innovation).named("x")
-    doubted = min(persistence - 1, _LONGEST_OUTLIER)
-    far = running & (abs(innovation) > _OUTLIER * plan.innovation_deviation)
-    run = streak(builder, "eso.far", far | (~sample.present), doubted + 1)
-    correction = system.L @ where(running & ~(far & (run <= doubted)), innovation, 0)
+    believed, leap, skipped = _screen(builder, plan, innovation, age > plan.window, persistence)
+    correction = system.L @ where(running & believed, innovation, 0)
     w = (last_w + correction[n:]).named("extended")
 
     if chain:
@@ -82,16 +82,38 @@ def track(builder: Builder, plan: Plan, persistence: int) -> Tracked:
     builder.store(last_gap, gap)
     builder.store(age, where(upset, 0, minimum(age + 1, plan.warm_up)))
     builder.store(was_shaken, shaken)
+    # While samples are held back, the plant turns a disturbance out of its own direction.
+    turning = min(2 * fastest_rate(model) * float(model.sample_time), 1) * bool(model.disturbances)
+    coasted = believed * last_gap + turning * skipped
     return Tracked(
         own=x,
         state=chain.to_state @ x + plant.x0 if chain else x,
         u=sample.u,
         extended=w,
-        jolt=where(sound, np.abs(system.L[n:]) @ (0.5 * last_gap * abs(innovation)), 0),
+        jolt=where(sound, np.abs(system.L[n:]) @ (0.5 * coasted * abs(innovation)), 0),
+        late=skipped + largest(believed * last_gap),
+        leap=leap,
         running=running,
         ready=ready,
         can_judge=~shaken,
     )
+
+
+def _screen(
+    builder: Builder, plan: Plan, innovation: Value, tracking: Value, persistence: int
+) -> tuple[Value, Value, Value]:
+    """Hold back a sample that leaps away from the last ones, until the next ones bear it out.
+
+    Gives whether this one is believed, whether it confirms a leap, and how many were held back.
+    """
+    usual = builder.memory("eso.usual_error", np.zeros(len(innovation)))
+    held = builder.memory("eso.held_back")
+    leaps = tracking & some(abs(innovation) > _OUTLIER * plan.innovation_deviation + 2 * usual)
+    believed = (~leaps | (held >= min(persistence - 1, _LONGEST_OUTLIER))).named("believed")
+    recent = maximum(abs(innovation), plan.system.pole * usual)
+    builder.store(usual, where(believed, recent, usual))
+    builder.store(held, where(believed, 0, held + 1))
+    return believed, leaps & believed, believed * held
 
 
 def lagged(

@@ -10,13 +10,16 @@ from codegen.schemes.base import cannot_build, option_error
 from codegen.schemes.eso.channels import Channels, channels, fastest_rate, has_dynamics
 from codegen.schemes.eso.options import HIGHEST_ORDER, SchemeOptions
 from codegen.schemes.eso.placement import Extended, extend
+from codegen.schemes.filtering.unknown_input_filter import telling_size
+from modelspec.derivatives import linearisation
 from modelspec.discretisation import sampled
 from modelspec.model import Model, ObserverSpec
-from modelspec.numeric import Array
-from modelspec.scales import scales
+from modelspec.numeric import Array, to_array
+from modelspec.scales import scales, size_of
 
 SEPARATION = 10.0  # of the bandwidth from the plant's fastest mode
-_SLOWEST, _FASTEST, _FASTEST_WITHOUT_MODEL = 0.05, 0.3, 1.0  # default bandwidths, per sample
+_SLOWEST, _FASTEST, _FASTEST_WITHOUT_MODEL = 0.05, 0.3, 0.7  # default bandwidths, per sample
+_RESOLVED = 0.1  # of a fault's range: what the default bandwidth should detect
 _LEAST_BANDWIDTH = 1e-6  # per sample
 _SETTLED, _WARM = 0.015, 1e-3  # what is left of a step
 _POINTS_PER_WINDOW, _WINDOWS_TO_REST = 40, 8
@@ -150,8 +153,13 @@ def plan(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Plan:
             f"following every state takes a channel of order {order}; the limit is {HIGHEST_ORDER}",
             "Set `use_model = false`, or measure more states.",
         )
-    bandwidth = options.bandwidth or _default_bandwidth(model, options, chain is None, order)
-    made = Plan(model, bandwidth, extended(bandwidth), chain)
+    choices = (
+        [options.bandwidth] if options.bandwidth else _bandwidths(model, options, not chain, order)
+    )
+    for bandwidth in choices:
+        made = Plan(model, bandwidth, extended(bandwidth), chain)
+        if bandwidth == choices[-1] or (_converges(made) and _resolves_faults(made, options)):
+            break
     if not _converges(made):
         raise cannot_build(
             model,
@@ -171,13 +179,39 @@ def _uses_model(model: Model, spec: ObserverSpec, options: SchemeOptions) -> boo
     return not asked and has_dynamics(model) if options.use_model is None else options.use_model
 
 
-def _default_bandwidth(model: Model, options: SchemeOptions, with_model: bool, order: int) -> float:
-    """Noise grows as the bandwidth to the order, so only a lack of model justifies haste."""
+def quantile(channels: int, options: SchemeOptions) -> float:
+    """Standard deviations to a threshold: there are two tests of each channel, on either side."""
+    from scipy.special import ndtri
+
+    return float(-ndtri(options.false_alarm_rate / (4 * channels)))
+
+
+def _bandwidths(model: Model, options: SchemeOptions, with_model: bool, order: int) -> list[float]:
+    """The defaults to try, fastest first. Without the model, the plant's own rate is the floor."""
     period, rate = float(model.sample_time), options.plant_rate or fastest_rate(model)
     if not with_model and not options.plant_rate and not has_dynamics(model):
-        return _FASTEST / order / period
-    wanted = rate * period * SEPARATION ** (1 / order if with_model else 1)
-    return min(max(wanted, _SLOWEST), _FASTEST if with_model else _FASTEST_WITHOUT_MODEL) / period
+        return [_FASTEST / order / period]
+    wanted = rate * period * (2 if with_model else SEPARATION)
+    floor = min(max(wanted, _SLOWEST), _FASTEST if with_model else _FASTEST_WITHOUT_MODEL)
+    faster = _FASTEST * 0.8 ** np.arange(10)
+    return [float(step / period) for step in (*faster[faster > floor], floor)]
+
+
+def _resolves_faults(made: Plan, options: SchemeOptions) -> bool:
+    """Whether each fault that shows at all is seen at a small share of its natural size."""
+    model, plant = made.model, linearisation(made.model)
+    entries = np.nan_to_num(to_array(plant.F.col_join(plant.Fy)), posinf=0, neginf=0)
+    strength = np.abs(made.responses @ entries / made.deviation[:, None]).max(axis=(0, 1))
+    settling = min(1.0, max(fastest_rate(model) * float(model.sample_time), 0.01))
+    shares = 0.3 * np.where(entries[len(model.states) :].any(axis=0), 1.0, settling)
+    sizes = [
+        size_of(fault)
+        or float(fault.kind == "parameter")
+        or share * telling_size(model, fault.name)
+        for fault, share in zip(model.faults, shares, strict=True)
+    ]
+    needed = 2 * quantile(len(made.deviation), options)
+    return bool(((strength == 0) | (strength * _RESOLVED * np.array(sizes) >= needed)).all())
 
 
 def _converges(made: Plan) -> bool:

@@ -8,8 +8,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 
-import numpy as np
-
 from codegen.program.operations import (
     clip,
     column_sums,
@@ -99,10 +97,3 @@ def check_rules(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Non
             if name not in known:
                 cause = f"'{name}' is not {kind}"
                 raise option_error(model, spec, "rules", cause, suggest(name, known))
-
-
-def allowed_sizes(model: Model) -> tuple[Array, Array]:
-    """Only the signs that a fault's range allows: a larger fault than declared is still that one."""
-    ranges = [tuple(map(float, fault.range or (-1, 1))) for fault in model.faults]
-    low, high = np.reshape(ranges, (-1, 2)).T
-    return np.where(low < 0, -1e30, 0.0), np.where(high > 0, 1e30, 0.0)

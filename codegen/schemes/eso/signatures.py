@@ -15,6 +15,7 @@ from codegen.schemes.filtering.prediction import distributions, equations_at
 from modelspec.model import ObserverSpec, names
 from modelspec.numeric import Array
 from modelspec.operating_points import evaluate_at, operating_points
+from modelspec.substitution import substituted
 
 OVERSHOOT = 2.5  # a change whose peak is this many times what remains of it is a spike
 _NEGLIGIBLE = 1e-6
@@ -82,7 +83,9 @@ class Signatures:
         def entering(name: str, symbolic: sp.Matrix) -> Value:
             if not symbolic.cols:
                 return as_value(np.zeros(symbolic.shape))
-            symbolic = symbolic.xreplace(plan.model.parameter_values)
+            symbolic = symbolic.applyfunc(
+                lambda entry: substituted(entry, plan.model.parameter_values)
+            )
             (value,) = equations_at(plan.model, [symbolic], tracked.state, tracked.u)
             value = where(finite(value), value, 0)
             return lagged(builder, name, value, plan.system.pole, plan.stages, tracked.running)

@@ -6,16 +6,17 @@ import numpy as np
 import sympy as sp
 
 from codegen.schemes.base import cannot_build, option_error
-from codegen.schemes.eso.changes import quantile, spacing
 from codegen.schemes.eso.channels import fastest_rate, has_dynamics
+from codegen.schemes.eso.history import spacing
 from codegen.schemes.eso.network import Network, fit_network
 from codegen.schemes.eso.options import SchemeOptions
-from codegen.schemes.eso.plan import Plan
+from codegen.schemes.eso.plan import Plan, quantile
 from codegen.schemes.eso.signatures import Signatures
 from modelspec.discretisation import discretise, sampled
 from modelspec.functions import with_clamped_roots
 from modelspec.model import Model, ObserverSpec, symbols
 from modelspec.numeric import Array, lambdify, runge_kutta
+from modelspec.substitution import substituted
 
 RUNS = 300  # for each fault
 SHARES = np.linspace(0.1, 1.0, 10)  # of its range: the sizes that a network is trained on
@@ -37,9 +38,11 @@ class _Plant:
     def _function(self, equations: sp.Matrix) -> Callable[[Array, Array, Array], Array]:
         model = self._model
         known = model.parameter_values | {d.symbol: d.nominal for d in model.disturbances}
-        entries = with_clamped_roots(equations, symbols(model.states)).xreplace(known)
+        entries = [
+            with_clamped_roots(substituted(e, known), symbols(model.states)) for e in equations
+        ]
         groups = [symbols(signals) for signals in (model.states, model.inputs, model.faults)]
-        function = lambdify(groups, list(entries))
+        function = lambdify(groups, entries)
         return lambda x, u, faults: np.array(np.broadcast_arrays(x[0], *function(x, u, faults))[1:])
 
     def advance(self, x: Array, u: Array, faults: Array, span: Array | float, steps: int) -> Array:
@@ -147,7 +150,7 @@ def _observe(
     reach = (np.arange(len(w))[:, None] - recent)[:, :, None] / (2 * gap)
     change = w - w[recent, runs] - reach * (w[recent, runs] - w[recent - 2 * gap, runs])
     noise = plan.deviation * np.sqrt(2 + 2 * reach * (1 + reach))
-    over = (np.abs(change) > quantile(plan, options) * noise).any(axis=2)[4 * gap :][: plan.window]
+    over = (np.abs(change) > quantile(p, options) * noise).any(axis=2)[4 * gap :][: plan.window]
     due = 4 * gap + over.argmax(axis=0) + options.persistence - 1 + plan.window
     seen = change[due, runs] + noise[due, runs] * generator.standard_normal((count, p))
     return np.hstack([seen, past[due, runs, :n]]), over.any(axis=0)
