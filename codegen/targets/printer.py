@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from codegen.program.lowering.graph import Node
 from codegen.program.lowering.lowered import Lowered
-from codegen.program.lowering.schedule import CONTROLS, Block
+from codegen.program.lowering.schedule import Block
 from codegen.targets.names import Identifiers
 
 WIDTH = 100
@@ -130,9 +130,13 @@ class Printer(ABC):
 
     def may_inline(self, node: Node) -> bool:
         user, *others = self.schedule.users[node]
-        if others or user is None or node.name or user.op in CONTROLS:
+        if others or user is None or node.name or user.shape or user.op == "loop":
             return False
-        if user.shape or self.schedule.home[user] is not self.schedule.home[node]:
+        home = self.schedule.home[node]
+        if user.op == "branch":
+            is_condition = node is user.args[0] and self.schedule.home[user] is home
+            return is_condition or self.schedule.owner.get(home) is user
+        if self.schedule.home[user] is not home:
             return False
         spelling = self.spellings.get(user.op)
         return not spelling or spelling.template.count(f"{{{user.args.index(node)}}}") <= 1

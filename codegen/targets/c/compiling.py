@@ -15,7 +15,8 @@ from pathlib import Path
 from modelspec.errors import InputError
 
 # Nothing for this processor in particular: machines may share a cache, and results match Python's.
-FLAGS = ("-std=c99", "-O2", "-fno-math-errno", "-ffp-contract=off")
+# Generated code runs as fast like this as at -O2, and compiles in half the time.
+FLAGS = ("-std=c99", "-O1", "-ftree-vectorize", "-fno-math-errno", "-ffp-contract=off")
 _MOST_LIBRARIES = 256
 _CURE = 'Install gcc or clang, or name a C compiler in CC; or use backend="python".'
 

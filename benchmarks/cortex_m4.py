@@ -1,0 +1,108 @@
+"""The three-tank self-test on an emulated Cortex-M4, and the flash and RAM that the observer takes.
+
+    python -m benchmarks.cortex_m4
+
+It needs Debian's gcc-arm-none-eabi, libnewlib-arm-none-eabi and qemu-system-arm.
+"""
+
+import subprocess
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+from codegen.targets.c.dialect import PrecisionName
+from modelspec.reading import load
+from symfdi.observers import generate
+
+SPEC = Path(__file__).resolve().parents[1] / "examples" / "three_tank.toml"
+TOOLS = ("arm-none-eabi-gcc", "arm-none-eabi-size", "qemu-system-arm")
+_GCC = (
+    "arm-none-eabi-gcc -mcpu=cortex-m4 -mthumb -mfloat-abi=hard -mfpu=fpv4-sp-d16 -std=c99 -Os"
+    " -Wall -Wextra -pedantic -Werror -fno-math-errno -ffunction-sections -fdata-sections"
+)
+_LINK = "-nostartfiles --specs=nano.specs -T board.ld -Wl,--gc-sections -lm"
+_QEMU = (
+    "qemu-system-arm -M mps2-an386 -display none -serial none -monitor none -nic none"
+    " -semihosting -kernel self_test.elf"
+)
+
+_LINKER_SCRIPT = """
+MEMORY { FLASH (rx) : ORIGIN = 0, LENGTH = 256K  RAM (rw) : ORIGIN = 0x20000000, LENGTH = 32K }
+SECTIONS {
+    .text : { KEEP(*(.vectors)) *(.text*) *(.rodata*) } > FLASH
+    .ARM.exidx : { *(.ARM.exidx*) } > FLASH
+    .data : { *(.data*) } > RAM
+    .bss : { *(.bss*) } > RAM
+}
+"""
+_BOARD = r"""
+#include "three_tank.h"
+#define TOP ((volatile unsigned *)0x20008000)
+#define PAINT 0xA5A5A5A5u
+int three_tank_self_test(three_tank_t *);
+void reset(void);
+static three_tank_t observer;
+
+static void semihost(int operation, const void *argument)
+{
+    __asm__ volatile("mov r0, %0; mov r1, %1; bkpt 0xab"
+                     : : "r"(operation), "r"(argument) : "r0", "r1", "memory");
+}
+
+static void stop(int failed) { semihost(0x18, (void *)(failed ? 0x20023 : 0x20026)); }
+static void crash(void) { stop(1); }
+
+void reset(void)
+{
+    volatile unsigned *word;
+    char depth[] = "00000\n";
+    int failed;
+    *(volatile unsigned *)0xE000ED88 |= 0xFu << 20; /* switch the FPU on */
+    __asm__ volatile("dsb; isb");
+    for (word = TOP - 4096; word < TOP - 32; word++) *word = PAINT;
+    failed = three_tank_self_test(&observer);
+    for (word = TOP - 4096; *word == PAINT; word++) {}
+    for (int k = 4, bytes = 4 * (TOP - word); k >= 0; k--, bytes /= 10) depth[k] += bytes % 10;
+    semihost(0x04, depth);
+    stop(failed);
+}
+
+__attribute__((section(".vectors"), used))
+static void (*const vectors[])(void) = {(void (*)(void))0x20008000, reset, crash, crash};
+"""
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """In bytes."""
+
+    flash: int  # the observer, and all that it takes from the libraries
+    struct: int
+    stack: int  # the deepest that it went in the self-test
+
+
+def self_test(folder: Path, precision: PrecisionName) -> Footprint:
+    """Raises CalledProcessError unless the self-test passes."""
+
+    def run(command: str) -> str:
+        options = {"stdin": subprocess.DEVNULL, "stderr": subprocess.STDOUT, "timeout": 300}
+        return subprocess.check_output(command.split(), cwd=folder, text=True, **options)
+
+    made = generate(load(SPEC), folder, "c", precision=precision, self_test=True)
+    (folder / "board.ld").write_text(_LINKER_SCRIPT)
+    (folder / "board.c").write_text(_BOARD)
+    run(f"{_GCC} -Dthree_tank_NO_MAIN -c board.c three_tank.c three_tank_self_test.c")
+    run(f"{_GCC} board.o three_tank.o three_tank_self_test.o -o self_test.elf {_LINK}")
+    stack = int(run(_QEMU).split()[-1])
+    step = "three_tank_stepf" if precision == "single" else "three_tank_step"
+    run(f"{_GCC} three_tank.o -e {step} -u three_tank_init -o alone.elf {_LINK}")
+    text, data = map(int, run("arm-none-eabi-size alone.elf").splitlines()[1].split()[:2])
+    return Footprint(text + data, made.memory_bytes, stack)
+
+
+if __name__ == "__main__":
+    print("| Precision | Flash | Observer in RAM | Stack |\n| --- | --- | --- | --- |")
+    for name in ("single", "double"):
+        with tempfile.TemporaryDirectory() as scratch:
+            sizes = vars(self_test(Path(scratch), name)).values()
+        print(f"| {name} | {' | '.join(f'{size:,} B' for size in sizes)} |")

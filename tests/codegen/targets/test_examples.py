@@ -1,0 +1,54 @@
+"""Every observer of every example gives the same results on every target."""
+
+from pathlib import Path
+from tomllib import loads
+
+import numpy as np
+import pytest
+
+from codegen.targets.c.in_memory import compiled_class
+from modelspec.errors import DesignError
+from modelspec.reading import load
+from symfdi.deployment.vectors import reference_samples
+from symfdi.observers import build
+from tests.support.toolchain import STRICT, needs_compiler
+
+EXAMPLES = Path(__file__).parents[3] / "examples"
+OBSERVERS = [
+    (path.name, observer)
+    for path in sorted(EXAMPLES.glob("*.toml"))
+    for observer in loads(path.read_text("utf-8")).get("observers") or [None]
+]
+
+
+def assert_same(found, expected):
+    """To 1e-9 of each report's size. Residuals are differences of far larger numbers."""
+    np.testing.assert_array_equal(found.codes, expected.codes)
+    np.testing.assert_array_equal(found.candidates, expected.candidates)
+    for name in expected.labels:
+        wanted = getattr(expected, name)
+        assert np.isfinite(wanted).all(), name
+        size = max(np.abs(wanted).max(initial=0), 1)
+        np.testing.assert_allclose(getattr(found, name), wanted, 0, 1e-9 * size, err_msg=name)
+
+
+def changes(run):
+    """The diagnoses in turn, however long each lasts."""
+    rows = np.column_stack([run.codes, run.candidates])
+    return rows[np.r_[True, (rows[1:] != rows[:-1]).any(axis=1)]].tolist()
+
+
+@needs_compiler
+@pytest.mark.parametrize(("example", "observer"), OBSERVERS)
+def test_the_targets_agree(example, observer):
+    model = load(EXAMPLES / example)
+    try:
+        python = build(model, observer, backend="python")
+    except DesignError:
+        pytest.skip("the example shows an observer that cannot be built")
+    U, Y = reference_samples(model, python)
+    python.reset()
+    expected, program, flags = python.run(U, Y), python.design.program, (*STRICT, "-O0")
+    assert_same(build(model, observer).run(U, Y), expected)
+    assert_same(compiled_class(program, flags=flags)().run(U, Y), expected)
+    assert changes(compiled_class(program, "single", flags)().run(U, Y)) == changes(expected)
