@@ -26,6 +26,7 @@ if TYPE_CHECKING:
         to_statespace,
     )
     from symfdi.demonstration import demo
+    from symfdi.editors import schema
     from symfdi.evaluation.result import Evaluation
     from symfdi.replay.diagnosis import Diagnosis
     from symfdi.templates import new
@@ -54,6 +55,7 @@ __all__ = [
     "read_log",
     "run",
     "run_many",
+    "schema",
     "simulate",
     "to_statespace",
 ]
@@ -77,6 +79,7 @@ _HOMES = {
         "to_statespace",
     ),
     "symfdi.demonstration": ("demo",),
+    "symfdi.editors": ("schema",),
     "symfdi.evaluation.result": ("Evaluation",),
     "symfdi.replay.diagnosis": ("Diagnosis",),
     "symfdi.templates": ("new",),

@@ -33,6 +33,7 @@ COMMANDS = (
     calibrating.calibrate,
     evaluating.evaluate,
     identifying.identify,
+    starting.schema,
 )
 
 app = typer.Typer(

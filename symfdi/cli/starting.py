@@ -1,4 +1,4 @@
-"""`demo` and `new`."""
+"""`demo`, `new` and `schema`."""
 
 import shlex
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import symfdi
-from symfdi.cli.terminal import say
+from symfdi.cli.terminal import say, say_json
 
 
 def demo(
@@ -32,3 +32,8 @@ def new(
     if scenarios := list(symfdi.load(path).scenarios):
         say(f"  symfdi simulate {spec} --scenario {scenarios[-1]} --out log.csv")
         say(f"  symfdi run {spec} log.csv")
+
+
+def schema() -> None:
+    """Print the JSON Schema of a spec, which gives editors completion."""
+    say_json(symfdi.schema())
