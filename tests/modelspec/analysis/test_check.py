@@ -11,7 +11,7 @@ import sympy as sp
 from modelspec.analysis import Section, check
 from modelspec.analysis.choice import choose_scheme, obstacle
 from modelspec.model import ObserverSpec
-from modelspec.reading import load, loads
+from modelspec.reading import load, loads, with_parameters
 from tests.support.data import EXAMPLES, ROOT
 from tests.support.linear_models import linear_model
 
@@ -226,7 +226,7 @@ def test_the_choice_of_scheme(first, entry, fault, expected):
     ],
 )
 def test_obstacles(scheme, options, blocked):
-    model = load(EXAMPLES / "quadruple_tank_nonminimum_phase.toml")
+    model = with_parameters(load(EXAMPLES / "quadruple_tank.toml"), {"setting": 2})
     found = obstacle(model, ObserverSpec("mine", scheme, options))
     assert "invariant zero at 0.0128" in found if blocked else found is None
 

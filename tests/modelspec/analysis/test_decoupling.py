@@ -6,7 +6,7 @@ from modelspec.analysis.decoupling import decoupling
 from modelspec.analysis.exact import numbers, unobservable
 from modelspec.errors import InputError
 from modelspec.model import names
-from modelspec.reading import load
+from modelspec.reading import load, with_parameters
 from tests.support.data import EXAMPLES, shared_data
 from tests.support.linear_models import benchmark_questions, linear_model, same_zeros, slycot_zeros
 
@@ -46,14 +46,15 @@ def test_benchmark_questions_in_any_units(decades):
 
 
 @pytest.mark.parametrize(
-    ("name", "expected", "zeros"),
+    ("setting", "expected", "zeros"),
     [
-        ("quadruple_tank", "ok", [-0.0594, -0.0174]),
-        ("quadruple_tank_nonminimum_phase", "zeros", [-0.0563, 0.0128]),
+        (1, "ok", [-0.0594, -0.0174]),
+        (2, "zeros", [-0.0563, 0.0128]),
     ],
 )
-def test_quadruple_tank(name, expected, zeros):
-    answer = decoupling(load(EXAMPLES / f"{name}.toml"), ["v1", "v2"])
+def test_quadruple_tank(setting, expected, zeros):
+    model = with_parameters(load(EXAMPLES / "quadruple_tank.toml"), {"setting": setting})
+    answer = decoupling(model, ["v1", "v2"])
     assert (answer.verdict, answer.grade, answer.redundancy) == (expected, "proved", 0)
     assert answer.invariant_zeros == pytest.approx(zeros, abs=5e-5)
 
