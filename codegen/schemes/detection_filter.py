@@ -11,10 +11,9 @@ from codegen.program.values import Value
 from codegen.schemes.linear.beard import FilterDesigner, fewest_groups
 from codegen.schemes.linear.full_order import paper_gains
 from codegen.schemes.linear.gains import POLES, PolesOption, read_poles
-from codegen.schemes.linear.generator import Infeasible
+from codegen.schemes.linear.generator import USE_PARITY, required
 from codegen.schemes.linear.plant import scaled_plant
 from codegen.schemes.linear.running import (
-    USE_PARITY,
     Faults,
     Filter,
     LinearBank,
@@ -33,42 +32,38 @@ class SchemeOptions(LinearOptions):
 class _Plan:
     written: FilterDesigner
     held: FilterDesigner
-    groups: list[Faults]  # a filter for each
+    filters: dict[Faults, Filter]
     unconfined: Faults  # no stable filter keeps these in a direction of their own
 
 
 def _plan(model: Model, spec: ObserverSpec, options: SchemeOptions) -> _Plan:
     plant, faults = scaled_plant(model), names(model.faults)
     disturbances = names(model.disturbances) if options.decouple else ()
-    written, held = (
-        FilterDesigner(plant, disturbances, poles, written=is_written)
-        for poles, is_written in zip(
-            read_poles(model, spec, options.poles), (True, False), strict=True
-        )
-    )
+    written_poles, held_poles = read_poles(model, spec, options.poles)
+    with required(model, spec, "the detection filter", USE_PARITY):
+        written = FilterDesigner(plant, disturbances, written_poles, written=True)
+        held = FilterDesigner(plant, disturbances, held_poles, written=False)
 
     def fits(group: Faults) -> bool:
         return written.isolable(group) and (model.discrete or held.isolable(group))
 
     confined = tuple(fault for fault in faults if fits((fault,)))
     unconfined = tuple(fault for fault in faults if fault not in confined)
-    return _Plan(written, held, fewest_groups(confined, fits) or [()], unconfined)
+    groups = fewest_groups(confined, fits) or [()]
+    with required(model, spec, "the detection filter", USE_PARITY):
+        filters = {
+            group: Filter(plant, held.filter(group), written.filter(group), per_output=True)
+            for group in groups
+        }
+    return _Plan(written, held, filters, unconfined)
 
 
 def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> LinearDesign:
     bank = LinearBank(model, spec, options)
     plant, outputs = bank.plant, names(model.outputs)
-    try:
-        plan = _plan(model, spec, options)
-        filters = [
-            Filter(plant, plan.held.filter(group), plan.written.filter(group), per_output=True)
-            for group in plan.groups
-        ]
-    except Infeasible as reason:
-        raise bank.failure("the detection filter", reason, USE_PARITY) from None
-
+    plan = _plan(model, spec, options)
     residuals, along, across = [], {}, {}
-    for number, (group, made) in enumerate(zip(plan.groups, filters, strict=True), 1):
+    for number, (group, made) in enumerate(plan.filters.items(), 1):
         name = f"filter{number}"
         bank.gains[name] = paper_gains(plant, made.written)
         residuals.append(r := bank.run(name, made, gives_state=number == 1))
@@ -113,29 +108,26 @@ def findings(
     model: Model, spec: ObserverSpec, options: SchemeOptions
 ) -> tuple[str, dict[str, Any]]:
     """Output separability, mutual isolability and the split over filters: text, and JSON."""
-    try:
-        plan = _plan(model, spec, options)
-    except Infeasible as reason:
-        return f"No detection filter exists: {reason}.", {"filters": []}
+    plan = _plan(model, spec, options)
     faults = names(model.faults)
     separable, isolable = plan.written.separable(faults), plan.written.isolable(faults)
     lines = [
         "The faults are output separable: they first show in independent directions."
         if separable
-        else "The faults are not output separable: the directions in which they first show are"
-        " dependent, so one residual cannot tell several simultaneous faults apart.",
+        else "The faults are not output separable: they first show in dependent"
+        " directions, so one residual cannot tell simultaneous faults apart.",
         "They are mutually isolable: one stable filter keeps each in its own direction."
         if isolable
-        else "They are not mutually isolable: no one stable filter keeps each in its own direction.",
-        f"The design has {counted(len(plan.groups), 'filter')}: "
-        + "; ".join(listed(group) or "detection only" for group in plan.groups)
+        else "They are not mutually isolable: no stable filter keeps each in its own direction.",
+        f"The design has {counted(len(plan.filters), 'filter')}: "
+        + "; ".join(listed(group) or "detection only" for group in plan.filters)
         + ".",
         *([_unconfined(plan)] if plan.unconfined else []),
     ]
     return "\n".join(lines if faults else lines[2:]), {
         "output_separable": separable,
         "mutually_isolable": isolable,
-        "filters": [list(group) for group in plan.groups],
+        "filters": [list(group) for group in plan.filters],
         "unconfined": list(plan.unconfined),
         "grade": "sampled",
     }

@@ -1,5 +1,6 @@
-"""The unknown input high-gain observers of Mondal et al.: first the subsystem, then the parameter."""
+"""The high-gain observers of Mondal et al.: first the faulty subsystem, then the parameter."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ from codegen.program.operations import some, stack
 from codegen.program.values import Operand, Value
 from codegen.schemes.base import Positive
 from codegen.schemes.deciding.bank import member_name
+from codegen.schemes.linear.full_order import without_rounding
 from codegen.schemes.linear.gains import gain
-from codegen.schemes.linear.generator import Generator, Infeasible
+from codegen.schemes.linear.generator import Generator, Infeasible, required
 from codegen.schemes.linear.plant import Plant, spanned_by
 from codegen.schemes.linear.reduced_order import Attenuation, HighGain, Reduced, reduce
 from codegen.schemes.linear.running import Faults, Filter, LinearBank, LinearDesign, LinearOptions
@@ -26,7 +28,7 @@ _PLAUSIBLE_CHANGE = (-1.2, 10.0)  # of a parameter whose fault has no range
 
 class SchemeOptions(LinearOptions):
     sigma: Positive | None = Field(
-        None, description="σ: the most that the uncertainty's transfer to the residual may reach"
+        None, description="σ: a bound on the transfer from the uncertainty to the residual"
     )
     q: Positive | None = Field(
         None, description="The weight q of the Riccati equation; by default the least that meets σ"
@@ -52,15 +54,17 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> LinearDe
     def observer(faults: Faults) -> Filter:
         written = reduce(plant.system(bank.ignoring(faults), written=True))
         tuned = None
-        if written.C11.size and (uncertain.size or options.Q):
-            try:
-                tuned = _tuned(plant, written, uncertain, options)
-            except Infeasible as reason:
-                if options.sigma or options.q or options.Q:
-                    cure = "Raise sigma, or leave sigma, q and Q out."
-                    raise bank.failure(
-                        f"the observer '{member_name(faults)}'", reason, cure
-                    ) from None
+        if written.C11.size and (options.sigma or options.q or options.Q):
+            cure = "Raise sigma, or leave sigma, q and Q out."
+            with required(model, spec, f"the observer '{member_name(faults)}'", cure):
+                tuned = _as_asked(plant, written, uncertain, options)
+            if options.sigma and tuned.attenuation >= options.sigma:
+                bank.builder.note(
+                    f"With q = {tuned.q:g}, the observer '{member_name(faults)}' attenuates the"
+                    f" uncertainty to {tuned.attenuation:.3g}, not to sigma."
+                )
+        elif written.C11.size and uncertain.size:
+            tuned = _by_default(written, uncertain)
         K = tuned.K if tuned else gain(written.system, written.As, written.C11, None, written.T.T)
         made = written.observer(K)
         running = made if model.discrete else _held(plant, bank.ignoring(faults), made)
@@ -96,27 +100,34 @@ def _units(plant: Plant, reduced: Reduced) -> tuple[Array, Array]:
     return kept(reduced.T, plant.state_unit), kept(reduced.V1, plant.output_unit)
 
 
-def _tuned(plant: Plant, reduced: Reduced, uncertain: Array, options: SchemeOptions) -> HighGain:
-    """σ, q and Q are in the spec's units. With none of them, the noise sets the scale instead."""
-    from scipy.linalg import orth
-
-    A, C, discrete = reduced.As, reduced.C11, reduced.system.discrete
-    Eu = independent(unit_columns(np.round(reduced.T @ uncertain, 12)))
+def _problem(reduced: Reduced, uncertain: Array) -> Attenuation:
+    Eu = independent(unit_columns(without_rounding(reduced.T @ uncertain, uncertain)))
     Q = np.diag(np.linalg.norm(reduced.T * reduced.system.state_noise, axis=1) ** 2)
-    if not (options.sigma or options.q or options.Q):
-        problem = Attenuation(A, C, Eu, Q, discrete)
-        plain = problem.peak(gain(reduced.system, A, C, None, reduced.T.T))
-        return problem.solve(plain / 2 or 1.0)
-    z, y = _units(plant, reduced)
-    Q = (
-        options.Q * np.eye(len(z))
-        if options.Q
-        else z[:, None] * Q * z / (y.mean() * plant.period) ** 2
-    )
-    Eu = orth(unit_columns(z[:, None] * Eu)) if Eu.size else Eu
-    problem = Attenuation(z[:, None] * A / z / plant.period, y[:, None] * C / z, Eu, Q, discrete)
-    found = problem.solve(options.sigma or 1.0, options.q)
-    return HighGain(found.K / z[:, None] * y * plant.period, found.q, found.attenuation)
+    return Attenuation(reduced.As, reduced.C11, Eu, Q, reduced.system.discrete)
+
+
+def _by_default(reduced: Reduced, uncertain: Array) -> HighGain | None:
+    """Half of what the plain Riccati gain lets through, where that can be had."""
+    problem = _problem(reduced, uncertain)
+    plain = problem.peak(gain(reduced.system, problem.A, problem.C, None, reduced.T.T))
+    try:
+        return problem.solve(plain / 2) if plain else None
+    except Infeasible:
+        return None
+
+
+def _as_asked(plant: Plant, reduced: Reduced, uncertain: Array, options: SchemeOptions) -> HighGain:
+    """σ, q and Q are in the spec's units, in which Eu has orthonormal columns."""
+    scaled, (z, y) = _problem(reduced, uncertain), _units(plant, reduced)
+    from_noise = z[:, None] * scaled.Q * z / (y.mean() * plant.period) ** 2
+    found = replace(
+        scaled,
+        A=z[:, None] * scaled.A / z / plant.period,
+        C=y[:, None] * scaled.C / z,
+        Eu=np.linalg.qr(z[:, None] * scaled.Eu)[0],
+        Q=options.Q * np.eye(len(z)) if options.Q else from_noise,
+    ).solve(options.sigma or 1.0, options.q)
+    return replace(found, K=found.K / z[:, None] * y * plant.period)
 
 
 def _held(plant: Plant, signals: tuple[str, ...], written: Generator) -> Generator:
@@ -197,7 +208,7 @@ def findings(
     tested = [name for name, faults in groups.items() if len(bank.judge(faults).W)]
 
     def sets_off(faults: Faults, name: str) -> bool:
-        return len(bank.judge(groups[name] + faults).W) < len(bank.judge(groups[name]).W)
+        return bank.redundancy(groups[name] + faults) < bank.redundancy(groups[name])
 
     table = {
         name: {other: int(sets_off(faults, other)) for other in tested}

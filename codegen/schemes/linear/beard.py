@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from codegen.schemes.linear.full_order import Decoupled, decouple, without_rounding
-from codegen.schemes.linear.gains import Poles, gain
+from codegen.schemes.linear.gains import Poles, gain, is_one_real_pole, place
 from codegen.schemes.linear.generator import Generator, Infeasible
 from codegen.schemes.linear.plant import Plant
 from codegen.schemes.linear.subspaces import (
@@ -48,13 +48,13 @@ class FilterDesigner:
         discrete = self.parts.system.discrete
         self._default = complex(np.exp(-_DEFAULT_RATE) if discrete else -_DEFAULT_RATE)
         C = self.parts.C
-        self.measures_all = span(C, norm(C)).shape[1] == C.shape[1]
+        self._measures_all = span(C, norm(C)).shape[1] == C.shape[1]
         self._spaces = cache(self._spaces_of)
 
     def separable(self, faults: Faults) -> bool:
         """Definition 3: the directions in which they first show are independent."""
-        shown = unit_columns(self.parts.C @ self._distinct(faults)[0])
-        return span(shown).shape[1] == shown.shape[1]
+        shown = [self._first_shown(fault) for fault in faults]
+        return not shown or (all(part.size for part in shown) and _is_independent(np.hstack(shown)))
 
     def isolable(self, faults: Faults) -> bool:
         """Definition 4: one stable filter keeps every one of them in its own direction."""
@@ -67,11 +67,11 @@ class FilterDesigner:
     def filter(self, faults: Faults) -> Generator:
         parts, A, C = self.parts, self.parts.A1, self.parts.C
         poles = self._poles or [self._default]
-        if self.measures_all and len(set(poles)) == 1 and not poles[0].imag:
-            return parts.observer((A - poles[0].real * np.eye(len(A))) @ np.linalg.pinv(C))  # (25)
-        if not self.separable(faults):
-            raise Infeasible("the faults are not output separable")
+        if self._measures_all and is_one_real_pole(poles):
+            return parts.observer(place(A, C, poles))  # F = −σ I keeps every direction
         last, pushed = self._distinct(faults)
+        if not _is_independent(C @ last):
+            raise Infeasible("the faults are not output separable")
         fixed = pushed @ np.linalg.pinv(C @ last)
         others = complement(unit_columns(C @ last))
         others = others @ others.T
@@ -82,22 +82,26 @@ class FilterDesigner:
         """A basis of where the residual goes: C T b of Definition 5, or the subspace (27)."""
         in_state, in_outputs = self._entering(fault)
         # z − T x is driven by K·(output part) − T·(state part), and y shows the output part.
-        driven = made.K @ in_outputs - made.T @ in_state
-        moved = reachable(
-            made.F,
-            unit_columns(
-                without_rounding(driven, np.abs(made.K) @ np.abs(in_outputs) + np.abs(in_state))
-            ),
-        )
+        terms = np.abs(made.K) @ np.abs(in_outputs) + np.abs(in_state)
+        driven = without_rounding(made.K @ in_outputs - made.T @ in_state, terms)
+        moved = reachable(made.F, unit_columns(driven))
         at_once = without_rounding(made.W @ in_outputs, in_outputs)
         return span(np.hstack([made.L @ moved / (norm(made.L) or 1), unit_columns(at_once)]), 100)
+
+    def _first_shown(self, fault: str) -> Array:
+        """A basis of where its residual starts; empty if there is none."""
+        parts, in_outputs = self.parts, self._entering(fault)[1]
+        shown = without_rounding((parts.clean - parts.C @ parts.H) @ in_outputs, in_outputs)
+        if not shown.any():
+            shown = parts.C @ self._distinct((fault,))[0]
+        return span(unit_columns(shown))
 
     def _entering(self, fault: str) -> tuple[Array, Array]:
         system = self._plant.system([fault], written=self._written)
         return system.E, system.G
 
     def _spaces_of(self, fault: str) -> list[_Space]:
-        """A sensor's fault is two events: a shift of the state that would explain it, and its rate."""
+        """A sensor's fault is two events: a shift of the state that explains it, and its rate."""
         parts = self.parts
         in_state, in_outputs = self._entering(fault)
         shift = pseudo_inverse(parts.C, norm(parts.C)) @ in_outputs
@@ -142,11 +146,13 @@ class FilterDesigner:
 
     def _same(self, first: _Space, second: _Space) -> bool:
         """Whether they ask the same of the gain."""
-        asks = [np.append(self.parts.C @ s.last, s.pushed) for s in (first, second)]
-        return span(unit_columns(np.column_stack(asks)), 100).shape[1] == 1 and (
-            span(unit_columns(np.column_stack([ask[: len(self.parts.C)] for ask in asks]))).shape[1]
-            == 1
-        )
+        shown = np.column_stack([self.parts.C @ space.last for space in (first, second)])
+        asked = np.vstack([shown, np.column_stack([first.pushed, second.pushed])])
+        return not _is_independent(shown) and span(unit_columns(asked), 100).shape[1] == 1
+
+
+def _is_independent(columns: Array) -> bool:
+    return bool(span(unit_columns(columns)).shape[1] == columns.shape[1])
 
 
 def fewest_groups(faults: Faults, fits: Callable[[Faults], bool]) -> list[Faults]:
@@ -155,7 +161,8 @@ def fewest_groups(faults: Faults, fits: Callable[[Faults], bool]) -> list[Faults
     Each must fit alone. With very many faults, the best found within a fixed budget.
     """
     fits = cache(fits)
-    best, budget = [(fault,) for fault in faults], _SEARCH_BUDGET
+    best: list[Faults] = [(fault,) for fault in faults]
+    budget = _SEARCH_BUDGET
 
     def extend(groups: list[Faults], left: Faults) -> None:
         nonlocal best, budget

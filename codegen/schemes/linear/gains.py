@@ -1,4 +1,4 @@
-"""Observer gains K, for A − K C, by poles or by a Riccati equation. Hidden modes stay as they are."""
+"""Observer gains K, for A − K C, by poles or by a Riccati equation. Hidden modes do not move."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -76,6 +76,8 @@ def place(A: Array, C: Array, poles: Sequence[complex]) -> Array:
     may be repeated more often than there are outputs.
     """
     outputs = span(C, norm(C))
+    if outputs.shape[1] == len(A) and is_one_real_pole(poles):
+        return (A - poles[0].real * np.eye(len(A))) @ np.linalg.pinv(C)  # (25) of Chen et al.
     C = outputs.T @ C
     K, rest, wanted = np.zeros(C.shape[::-1]), np.eye(len(A)), cycle(poles)
     while size := rest.shape[1]:
@@ -89,6 +91,10 @@ def place(A: Array, C: Array, poles: Sequence[complex]) -> Array:
         K += rest @ np.linalg.pinv(chosen[:, :size]) @ chosen[:, size:]
         rest = rest @ complement(np.linalg.qr(chosen[:, :size].T)[0])
     return K @ outputs.T
+
+
+def is_one_real_pole(poles: Sequence[complex]) -> bool:
+    return len(set(poles)) == 1 and not poles[0].imag
 
 
 def _real_pair(rows: Array, size: int) -> Array:

@@ -1,18 +1,35 @@
 """A residual generator with constant gains, and the check that every design must pass."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
+from codegen.schemes.base import cannot_build
 from codegen.schemes.linear.plant import System
 from codegen.schemes.linear.subspaces import is_stable, norm
+from modelspec.model import Model, ObserverSpec
 from modelspec.numeric import Array
 
 _LEAK = 1e-7  # of the terms that must cancel
+USE_PARITY = (
+    "The observer must exist for the plant both as written and as sampled. Leave `poles` out,"
+    ' sample faster, or use the scheme "parity", which needs no observer.'
+)
 
 
 class Infeasible(Exception):
     """The design does not exist, for the reason given."""
+
+
+@contextmanager
+def required(model: Model, spec: ObserverSpec, what: str, cure: str) -> Iterator[None]:
+    """Around a design that the observer cannot do without."""
+    try:
+        yield
+    except Infeasible as reason:
+        raise cannot_build(model, spec, f"{what} cannot be built: {reason}", cure) from None
 
 
 @dataclass(frozen=True)
@@ -54,6 +71,6 @@ class Generator:
             [(self.W, plant.G)],
         ):
             size = max(max(norm(a), 1.0) * max(norm(b), 1.0) for a, b in terms)
-            if not norm(sum(a @ b for a, b in terms)) <= _LEAK * size:
+            if not norm(np.sum([a @ b for a, b in terms], axis=0)) <= _LEAK * size:
                 raise Infeasible("rounding spoils its decoupling")
         return self

@@ -32,12 +32,13 @@ class Margins:
         self._equations = equations
 
         # An uncertain parameter may also turn the direction of what is ignored.
-        constant = [plant.directions[s] for s in signals if plant.directions[s].column is not None]
+        directions = [plant.directions[signal] for signal in signals]
+        constant = [(d.slope, d.column) for d in directions if d.column is not None]
         if constant and self._signals:
-            coordinates = np.linalg.pinv(plant.unknowns(signals))
-            sizes = np.linalg.pinv(coordinates @ np.column_stack([d.column for d in constant]))
-            for direction, row in zip(constant, sizes, strict=True):
-                equations = equations + direction.slope * sp.Matrix(row).dot(self._signals)
+            columns = np.column_stack([column for _, column in constant])
+            sizes = np.linalg.pinv(np.linalg.pinv(plant.unknowns(signals)) @ columns)
+            for (slope, _), row in zip(constant, sizes, strict=True):
+                equations = equations + slope * sp.Matrix(row).dot(self._signals)
         uncertain = [p for p in model.parameters if p.uncertainty and equations.has(p.symbol)]
         self._slopes = jacobian(equations, symbols(uncertain))
         self._sizes = np.array([[p.uncertainty * abs(float(p.value)) for p in uncertain]])

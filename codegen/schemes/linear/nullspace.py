@@ -22,6 +22,7 @@ from codegen.schemes.linear.subspaces import (
 from modelspec.numeric import Array
 
 _DOUBLINGS = 20
+_NO_GROWTH = 1 + 1e-7  # rounding splits a double pole at 1 by nearly this much
 
 
 def parity_generator(system: System) -> Generator:
@@ -30,11 +31,17 @@ def parity_generator(system: System) -> Generator:
     return _whitened(system, *_observable_rows(system, rows)).verified()
 
 
+def residual_count(system: System) -> int:
+    """How many independent residuals ignore d, in either time domain."""
+    rows = _decoupled_rows(system)
+    return len(rows) - span(rows[:, : len(system.A)]).shape[1]
+
+
 def kalman_predictor(system: System) -> Generator:
-    """The steady Kalman filter of a system with no d. Hidden modes stay, if they are all stable."""
+    """The steady Kalman filter of a system with no d. Hidden modes stay, unless one grows."""
     n, m = len(system.A), len(system.C)
     seen, hidden = observable(system.A, system.C)
-    kept = np.eye(n) if is_stable(hidden.T @ system.A @ hidden, True) else seen
+    kept = np.eye(n) if is_stable(hidden.T @ system.A @ hidden / _NO_GROWTH, True) else seen
     k = kept.shape[1]
     rows = np.block([[kept.T, np.zeros((k, m))], [np.zeros((m, n)), np.eye(m)]])
     return _whitened(system, rows, kept)
@@ -97,7 +104,11 @@ def _steady_information(M: Array, N: Array) -> Array:
     first, last = -N, M
     for _ in range(_DOUBLINGS):
         gap = np.zeros_like(first)
-        joined = np.linalg.qr(np.block([[last, first, gap], [first, gap, last]]), mode="r")
+        joined = _triangle(np.block([[last, first, gap], [first, gap, last]]))
         first, last = joined[k:, k : 2 * k], joined[k:, 2 * k :]
     start = np.block([[1e-3 * np.eye(k), np.zeros((k, k))], [first, last]])
-    return np.linalg.qr(start, mode="r")[k:, k:]
+    return _triangle(start)[k:, k:]
+
+
+def _triangle(matrix: Array) -> Array:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))

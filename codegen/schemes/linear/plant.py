@@ -152,4 +152,4 @@ def spanned_by(model: Model, column: sp.Matrix, row_scale: Array) -> Array:
     """An orthonormal basis of all the values of a column of expressions, with its zeros kept."""
     values = over_the_range(model, column) * row_scale[:, None]
     values = unit_columns(values[:, np.isfinite(values).all(axis=0)])
-    return span(values) * values.any(axis=1)[:, None]
+    return span(values) * values.any(axis=1, keepdims=True)

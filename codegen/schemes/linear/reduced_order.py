@@ -1,6 +1,8 @@
 """The reduced-order high-gain observer of Mondal, Chakraborty and Bhattacharyya, section II."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import combinations, islice
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from codegen.schemes.linear.subspaces import is_stable, span
 from modelspec.numeric import Array
 
 _SEARCHED_Q = 10.0 ** np.arange(-6, 9.1, 0.25)
+_MOST_SUBSPACES = 6
 
 
 @dataclass(frozen=True)
@@ -92,37 +95,57 @@ class Attenuation:
     def solve(self, sigma: float, q: float | None = None) -> HighGain:
         """With no q, the least that brings the attenuation under sigma."""
         if q is not None:
-            return self.gain(sigma, q)
-        best = np.inf
+            if not (found := self._best(sigma, q)):
+                raise Infeasible(f"the Riccati equation gives no stable gain for q = {q:g}")
+            return found
+        least = np.inf
         for trial in _SEARCHED_Q:
-            try:
-                found = self.gain(sigma, float(trial))
-            except Infeasible:
-                continue
-            if found.attenuation < sigma:
-                return found
-            best = min(best, found.attenuation)
-        raise Infeasible(f"no q attenuates the uncertainty to {sigma:g}; the best is {best:.3g}")
+            if found := self._best(sigma, float(trial)):
+                if found.attenuation < sigma:
+                    return found
+                least = min(least, found.attenuation)
+        raise Infeasible(f"no q attenuates the uncertainty to {sigma:g}; the best is {least:.3g}")
 
-    def gain(self, sigma: float, q: float) -> HighGain:
+    def _best(self, sigma: float, q: float) -> HighGain | None:
         """The quadratic term of (14) is indefinite, so a solution need not stabilise."""
-        from scipy.linalg import solve_continuous_are, solve_discrete_are
-
-        A, C, Eu = self.A, self.C, self.Eu
-        p, Q = len(C), self.Q + q**2 / sigma * Eu @ Eu.T
         try:
-            if self.discrete:
-                P = solve_discrete_are(A.T, C.T, Q, np.eye(p))
-                K = np.linalg.solve(C @ P @ C.T + np.eye(p), C @ P @ A.T).T
-            else:
-                B = np.hstack([C.T, Eu / (q * np.sqrt(sigma))])
-                signs = np.diag([1.0] * p + [-1.0] * Eu.shape[1])
-                K = solve_continuous_are(A.T, B, Q, signs) @ C.T  # (14), (15)
+            gains = [
+                K for K in self.gains(sigma, q) if is_stable(self.A - K @ self.C, self.discrete)
+            ]
         except (np.linalg.LinAlgError, ValueError):
-            raise Infeasible(f"the Riccati equation has no solution for q = {q:g}") from None
-        if not is_stable(A - K @ C, self.discrete):
-            raise Infeasible(f"the Riccati gain for q = {q:g} is not stable")
-        return HighGain(K, q, self.peak(K))
+            return None
+        found = (HighGain(K, q, self.peak(K)) for K in gains)
+        return min(found, key=lambda gain: gain.attenuation, default=None)
+
+    def gains(self, sigma: float, q: float) -> Iterator[Array]:
+        """(14) and (15), from invariant subspaces of the Hamiltonian matrix.
+
+        At the paper's own σ and q it has imaginary eigenvalues, and no symmetric P is stabilising.
+        The stable eigenvalues are then made up with imaginary pairs, in each possible way.
+        """
+        from scipy.linalg import matrix_balance, schur, solve_discrete_are
+
+        A, C, n = self.A, self.C, len(self.A)
+        spread = self.Eu @ self.Eu.T / sigma
+        Q = self.Q + q**2 * spread
+        if self.discrete:
+            P = solve_discrete_are(A.T, C.T, Q, np.eye(len(C)))
+            yield np.linalg.solve(C @ P @ C.T + np.eye(len(C)), C @ P @ A.T).T
+            return
+        hamiltonian, scale = matrix_balance(np.block([[A.T, spread / q**2 - C.T @ C], [-Q, -A]]))
+        modes = np.linalg.eigvals(hamiltonian)
+        on_axis = (np.abs(modes.real) < 1e-8 * np.abs(modes)) & (modes.imag > 0)
+        for added in islice(combinations(modes.imag[on_axis], on_axis.sum() // 2), _MOST_SUBSPACES):
+
+            def chosen(re: float, im: float, added: tuple[float, ...] = added) -> bool:
+                if abs(re) < 1e-8 * abs(im):
+                    return bool(np.isclose(abs(im), added, atol=0).any())
+                return re < 0
+
+            _, vectors, count = schur(hamiltonian, sort=chosen)
+            if count == n:
+                X, Y = np.split(scale @ vectors[:, :n], 2)
+                yield Y @ np.linalg.solve(X, C.T)
 
     def peak(self, K: Array) -> float:
         """Over a grid of frequencies that holds those of the poles."""

@@ -14,15 +14,15 @@ from pydantic import Field
 from codegen.program.builder import Builder
 from codegen.program.operations import where
 from codegen.program.values import Operand, Value, as_value, section
-from codegen.schemes.base import Design, NoiseOptions, cannot_build
+from codegen.schemes.base import Design, NoiseOptions
 from codegen.schemes.deciding.bank import DETECTION, Bank, Member, member_name
 from codegen.schemes.deciding.presence import Estimate
 from codegen.schemes.linear import sizes
-from codegen.schemes.linear.generator import Generator, Infeasible
+from codegen.schemes.linear.generator import USE_PARITY, Generator, Infeasible, required
 from codegen.schemes.linear.margins import Margins, leaks
 from codegen.schemes.linear.nullspace import parity_generator
 from codegen.schemes.linear.plant import Plant, scaled_plant
-from codegen.schemes.linear.subspaces import span
+from codegen.schemes.linear.redundancy import essential, redundancy
 from codegen.schemes.linear.tracking import UNNOTICED, Signals, Track, track, walk_steps, with_leaks
 from codegen.schemes.linear.whitening import WhiteningFilter, run
 from modelspec.analysis.wording import listed
@@ -32,10 +32,7 @@ from modelspec.numeric import Array
 from modelspec.scales import default_noise_note
 
 Faults = tuple[str, ...]
-USE_PARITY = (
-    "The observer must exist for the plant both as written and as sampled. Leave `poles` out,"
-    ' sample faster, or use the scheme "parity", which needs no observer.'
-)
+_RESCALE = "Try another sample time, or declare each state's range and each output's noise."
 
 
 class LinearOptions(NoiseOptions):
@@ -87,15 +84,18 @@ class LinearBank:
         self._members: list[Member] = []
         self._filters: dict[str, Filter] = {}
         self._judges: dict[Faults, Generator] = {}
-        self._tracks = {(): self._track(DETECTION, ())}
+        self._tracks: dict[Faults, tuple[Track, Track]] = {(): self._track(DETECTION, ())}
         self._state = self._tracks[()][1].x
         self._write_notes()
 
     def ignoring(self, faults: Faults) -> tuple[str, ...]:
-        return (*self.disturbances, *faults)
+        return essential(self.plant, (*self.disturbances, *faults))
+
+    def redundancy(self, faults: Faults) -> int:
+        return redundancy(self.plant, (*self.disturbances, *faults))
 
     def groups(self, proposed: Sequence[Faults] | None = None) -> list[Faults]:
-        """The sets of faults that get a member: merged if they act alike, and only with a residual."""
+        """The sets of faults that leave a residual, merged where none tells them apart."""
         merged: list[Faults] = []
         for faults in [(f,) for f in names(self.model.faults)] if proposed is None else proposed:
             twin = next((i for i, other in enumerate(merged) if self._alike(other, faults)), None)
@@ -112,20 +112,11 @@ class LinearBank:
             noise = system.state_noise**2
             for leak in self._leaks(faults):
                 noise = noise + ((leak * UNNOTICED * walk_steps(system)[0]) ** 2).sum(axis=1)
-            try:
+            with required(
+                self.model, self.spec, f"the residuals of '{member_name(faults)}'", _RESCALE
+            ):
                 self._judges[faults] = parity_generator(replace(system, state_noise=np.sqrt(noise)))
-            except Infeasible as reason:
-                raise self.failure(
-                    f"the residual generator '{member_name(faults)}'", reason
-                ) from None
         return self._judges[faults]
-
-    def failure(self, what: str, reason: Infeasible, cure: str = "") -> Exception:
-        cure = (
-            cure
-            or "Try another sample time, or declare each state's range and each output's noise."
-        )
-        return cannot_build(self.model, self.spec, f"{what} cannot be built: {reason}", cure)
 
     def run(self, name: str, made: Filter, *, gives_state: bool = False) -> Value:
         """The generator's residual, scaled."""
@@ -146,10 +137,8 @@ class LinearBank:
 
     def add_observers(self, groups: Sequence[Faults], observer: Callable[[Faults], Filter]) -> None:
         """The detector and the members. One for which no observer exists takes parity residuals."""
-        try:
+        with required(self.model, self.spec, "the detection observer", USE_PARITY):
             self.add_filter((), observer(()))
-        except Infeasible as reason:
-            raise self.failure("the detection observer", reason, USE_PARITY) from None
         lacking: list[str] = []
         for faults in groups:
             try:
@@ -196,7 +185,7 @@ class LinearBank:
         builder, plant, model = self.builder, self.plant, self.model
         state = plant.x0 + plant.state_unit * self._state
         builder.report("state", "the estimated state", names(model.states), state)
-        if plant.unknowns(self.disturbances).size:
+        if self.ignoring(()) == self.disturbances and plant.unknowns(self.disturbances).size:
             precise = self._tracks[()][1]
             found = sizes.disturbance_sizes(self._columns((), self.disturbances), precise.d)
             nominal = [float(disturbance.nominal) for disturbance in model.disturbances]
@@ -208,8 +197,7 @@ class LinearBank:
         return LinearDesign(program, self.gains, self._filters)
 
     def _alike(self, first: Faults, second: Faults) -> bool:
-        sets = (first, second, first + second)
-        return len({span(self.plant.unknowns(self.ignoring(s))).shape for s in sets}) == 1
+        return self.redundancy(first) == self.redundancy(second) == self.redundancy(first + second)
 
     def _leaks(self, faults: Faults) -> list[Array]:
         unknowns = self.plant.unknowns(self.ignoring(faults))
@@ -242,25 +230,27 @@ class LinearBank:
 
     def _estimates(self, name: str, faults: Faults) -> dict[str, Estimate]:
         quick, precise = self._tracks[faults]
-        first = self.plant.unknowns(self.disturbances).shape[1]
+        kept = self.ignoring(faults)
+        first = self.plant.unknowns([name for name in kept if name not in faults]).shape[1]
+        sized = tuple(name for name in kept if name in faults)
         rows = list(range(first, len(precise.d)))
         if not rows or not precise.d_seen[rows].all():
             return {}
-        columns, estimates = self._columns(faults, faults)[rows], {}
+        columns, estimates = self._columns(faults, sized)[rows], {}
         if np.isnan(columns.known).any():
-            self.fits[faults] = sizes.fit(
+            self.fits[sized] = sizes.fit(
                 self.builder,
                 name,
                 self.plant,
-                faults,
+                sized,
                 columns,
                 quick.d[rows],
                 quick.d_variance[rows],
                 self._bank.alarmed,
                 self.options.window,
             )
-            estimates = dict(self.fits[faults].estimates)
-        for fault, column in zip(faults, columns.known.T, strict=True):
+            estimates = dict(self.fits[sized].estimates)
+        for fault, column in zip(sized, columns.known.T, strict=True):
             if np.isfinite(column).all() and column.any():
                 estimates[fault] = sizes.additive_size(column, precise, rows)
         return estimates

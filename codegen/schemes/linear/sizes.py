@@ -58,7 +58,12 @@ def disturbance_sizes(columns: Value, d: Value) -> Value:
 
 def additive_size(column: np.ndarray, track: Track, rows: list[int]) -> Estimate:
     weights = column / (column @ column)
-    return Estimate(weights[None] @ track.d[rows], weights[None] ** 2 @ track.d_variance[rows])
+    jitter = track.d_jitter[rows]
+    return Estimate(
+        weights[None] @ track.d[rows],
+        weights[None] ** 2 @ track.d_variance[rows],
+        jitter=as_value(np.linalg.norm(weights * jitter)) if jitter.all() else None,
+    )
 
 
 def fit(

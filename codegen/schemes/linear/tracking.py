@@ -53,7 +53,7 @@ def walk_steps(system: System) -> tuple[Array, Array]:
             np.linalg.norm((system.C @ x + system.G) / system.output_noise[:, None], axis=0)
         )
         x = system.A @ x + system.E
-    quick, precise = np.ones((2, x.shape[1]))
+    quick, precise = np.ones((2, system.E.shape[1]))
     for index, response in enumerate(np.transpose(shown)):
         response = response[np.argmax(response > 1e-9 * response[:_HORIZON].max()) :][:_HORIZON]
         if response[0] > 1e-12:
@@ -69,6 +69,7 @@ class Track:
     y: Value  # the measurements, with predictions for those that are missing
     d: Value
     d_variance: Value
+    d_jitter: Array  # for an input that acts on the outputs alone: the deviation due to noise
     d_seen: Array  # whether a constant value of each unknown input can be estimated at all
     d_change: Value  # how far each may have moved in the last sample, beyond noise and with safety
     errors: Errors  # of the model, at this estimate
@@ -122,6 +123,7 @@ def track(
         y=y,
         d=steps * estimate[n:],
         d_variance=steps**2 * (maximum(excess, 0) + np.maximum(steady, 0)),
+        d_jitter=steps / _QUICK * ~system.E.any(axis=0),
         d_seen=np.abs(g.M @ g.T - np.eye(n + q))[n:].max(axis=1, initial=0) < 1e-4,
         d_change=steps * change,
         errors=errors,

@@ -1,0 +1,33 @@
+"""The filters of a linear scheme as python-control systems."""
+
+import control
+
+from codegen.schemes import design
+from codegen.schemes.linear.exporting import realise
+from codegen.schemes.linear.running import LinearDesign
+from modelspec.errors import InputError
+from modelspec.model import Model
+
+
+def to_statespace(
+    model: Model, observer: str | None = None, *, sampled: bool = False
+) -> dict[str, control.StateSpace]:
+    made = design(model, observer)
+    if not isinstance(made, LinearDesign):
+        raise InputError(
+            f"the observer '{model.observer(observer).name}' uses the scheme"
+            f" {made.program.scheme}, which has no constant gains",
+            'Declare one whose scheme is "uio", "detection_filter", "high_gain" or "parity".',
+            model.source.place(),
+        )
+    systems = {}
+    for name, each in made.filters.items():
+        found = realise(each, sampled=sampled)
+        systems[name] = control.StateSpace(
+            *found.matrices,
+            found.sample_time,
+            inputs=found.inputs,
+            outputs=found.outputs,
+            name=name,
+        )
+    return systems

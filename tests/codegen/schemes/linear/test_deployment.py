@@ -1,0 +1,155 @@
+"""The running banks, on plants that SciPy simulates."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+import symfdi
+from modelspec.analysis.isolability import isolable_from
+from tests.support.diagnosing import (
+    alarmed,
+    assert_names_only,
+    candidates,
+    diagnose,
+    example,
+    replay,
+)
+from tests.support.random_plants import random_plant
+from tests.support.toolchain import needs_compiler
+
+SCHEMES = ["uio", "detection_filter", "high_gain", "parity"]
+
+
+@cache
+def case(seed, scheme="parity", **shape):
+    plant = random_plant(seed, **shape)
+    return plant, plant.model(scheme)
+
+
+@pytest.mark.parametrize(("seed", "scheme"), list(enumerate(SCHEMES, 40)))
+def test_default_options_diagnose_a_plant_in_wild_units(seed, scheme):
+    plant, model = case(seed, scheme, disturbances=1, sparse=False)
+    u, y, _ = plant.simulate(200, disturbance=1000)
+    assert set(replay(model, u, y).status) == {"healthy"}
+    for fault in plant.faults:
+        run = replay(model, *plant.simulate(160, fault, onset=80.4)[:2])
+        assert not alarmed(run)[:80].any()
+        assert run.candidates[90:, run.faults.index(fault)].all()
+        assert candidates(run) == set(plant.faults) - set(isolable_from(model, fault))
+
+
+def test_a_larger_disturbance_does_not_change_a_discrete_residual():
+    plant, model = case(1, "uio", discrete=True, disturbances=2, sparse=False)
+    small, large = (replay(model, *plant.simulate(100, disturbance=d)[:2]) for d in (1, 1000))
+    own = slice(len(plant.C))
+    assert np.abs((large.residuals - small.residuals)[:, own] / plant.output_unit).max() < 1e-9
+    np.testing.assert_allclose(large.levels, small.levels, atol=1e-2)
+
+
+def test_uio_estimates_the_state_and_the_disturbance():
+    model = example("dc_motor", '[observers.linear]\nscheme = "uio"')
+    log, run = diagnose(model, "healthy", "linear")
+    assert not alarmed(run).any()
+    assert (np.abs(run.state - log.states)[300:].max(axis=0) < [0.02, 0.5, 0.005]).all()
+    assert np.sqrt(np.mean((run.disturbances[301:] - log.disturbances[300:-1]) ** 2)) < 0.03
+
+
+def test_the_tested_residual_is_white_with_unit_variance():
+    random = np.random.default_rng(0)
+    model = symfdi.loads("""
+        name = "plant"
+        time = "discrete"
+        sample_time = 1
+        [states]
+        x1 = { noise = 0.3 }
+        x2 = { noise = 0.1 }
+        [outputs]
+        y1 = { noise = 0.2 }
+        y2 = { noise = 0.05 }
+        [linear]
+        A = [[0.9, 0.5], [0, 0.7]]
+        C = [[1, 0], [1, 1]]
+        E = [[0], [1]]
+        [observers.main]
+        scheme = "parity"
+    """)
+    x, y = np.zeros(2), []
+    for _ in range(3000):
+        y.append(random.normal([x[0], x.sum()], [0.2, 0.05]))
+        x = [[0.9, 0.5], [0, 0.7]] @ x + random.normal(0, [0.3, 50])
+    (r,) = replay(model, np.zeros((3000, 0)), np.array(y)).residuals[20:].T
+    assert r.var() == pytest.approx(1, abs=0.08)
+    assert max(abs(np.mean(r[lag:] * r[:-lag])) for lag in (1, 2, 3)) < 0.06
+
+
+def test_missing_and_absurd_samples_raise_no_alarm():
+    plant, model = case(5)
+    u, y, _ = plant.simulate(300)
+    y[np.random.default_rng(0).random(y.shape) < 0.05] = np.nan
+    y[50:100, 0], y[120:140], y[180, 1], u[220:225] = np.nan, np.nan, 1e300, np.nan
+    run = replay(model, u, y)
+    assert not alarmed(run).any()
+    assert set(run.status[120:140]) == {"invalid"} and run.status[-1] == "healthy"
+    assert np.isfinite(run.state).all() and np.isfinite(run.residuals).all()
+
+
+def test_losing_the_last_redundancy_is_invalid_and_not_healthy():
+    plant, model = case(1)
+    u, y, _ = plant.simulate(60)
+    y[30:, plant.disturbances :] = np.nan
+    assert set(replay(model, u, y).status[33:]) == {"invalid"}
+
+
+def test_an_alarm_lasts_as_long_as_its_fault():
+    plant, model = case(5)
+    u, y, _ = plant.simulate(400)
+    y[50:300] += 30 * plant.noise * plant.output_unit * plant.into_outputs[:, -1]
+    run = replay(model, u, y)
+    assert set(run.status[60:300]) == {"isolated"}
+    assert run.status[-1] == "healthy"
+
+
+def test_a_position_sensors_bias_is_not_forgotten():
+    model = example("dc_motor", '[observers.linear]\nscheme = "uio"')
+    assert_names_only(*diagnose(model, "encoder", "linear"), "encoder")
+
+
+def test_a_nonlinear_plant_is_linearised_and_says_so():
+    model = example("three_tank", '[observers.linear]\nscheme = "uio"')
+    assert any("linearised" in note for note in symfdi.build(model, "linear").design.program.notes)
+    assert_names_only(*diagnose(model, "clog13", "linear"), "clog13")
+
+
+@pytest.mark.parametrize(("fault", "expected"), [("f1", {"f1"}), ("f2", {"f2", "f3"})])
+def test_signals_in_a_chain_cost_one_residual_between_them(fault, expected):
+    model = symfdi.loads(f"""
+        name = "plant"
+        sample_time = 0.1
+        [linear]
+        A = [
+            [-1, 0, 0, 0, 0, 0], [1, -2, 0, 0, 0, 0], [0, 1, -1, 0, 0, 0],
+            [0, 1, 0, -3, 0, 1], [0, 1, 0, 0, -2, 2], [0, 0, 0, 0, 0, -1],
+        ]
+        C = [[0, 0, 1, 0, 0, 0], [0, 0, 0, 1, 0, 0], [0, 0, 0, 0, 1, 0]]
+        E = [[1, 0], [0, 1], [0, 0], [0, 0], [0, 0], [0, 0]]
+        F = [[0, 0, 0], [0, 0, 0], [0, 0, 0], [1, 1, 0], [0, 2, 0], [0, 0, 1]]
+        [scenarios.test]
+        duration = 20
+        disturbances = {{ d1 = "50*step(t - 3.04) + 20*sin(2*t)", d2 = "9*step(t - 6.07)" }}
+        faults = {{ {fault} = "step(t - 12)" }}
+    """)
+    log, run = diagnose(model, "test")
+    assert not alarmed(run)[log.time < 12].any()
+    assert candidates(run) == expected
+
+
+@needs_compiler
+def test_c_gives_the_same_results():
+    plant, model = case(2, "detection_filter")
+    u, y, _ = plant.simulate(120, "f1", onset=60)
+    y[30, 0] = np.nan
+    python, c = replay(model, u, y), symfdi.build(model, backend="c").run(u, y)
+    assert list(c.status) == list(python.status)
+    np.testing.assert_allclose(c.npd, python.npd, atol=1e-7)
+    np.testing.assert_allclose(c.levels, python.levels, rtol=1e-3, atol=1e-3)
