@@ -84,7 +84,7 @@ class ObserverSpec:
     options: Mapping[str, Any] = field(default_factory=dict)
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Model:
     name: str
     sample_time: sp.Expr
@@ -133,6 +133,27 @@ class Model:
             | {state.symbol: state.initial for state in self.states}
             | {signal.symbol: signal.nominal for signal in self.inputs}
         )
+
+    @property
+    def summary(self) -> str:
+        kinds = ("state", "input", "output", "disturbance", "fault")
+        sizes = ((kind, len(getattr(self, f"{kind}s"))) for kind in kinds)
+        counts = ", ".join(f"{size} {kind}{'s' * (size > 1)}" for kind, size in sizes if size)
+        time = "discrete" if self.discrete else "continuous"
+        return f"{time}, {float(self.sample_time):g} s a sample; {counts}"
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name!r}: {self.summary}>"
+
+    def _repr_html_(self) -> str:
+        from modelspec.display.models import model_html
+
+        return model_html(self)
+
+    def _repr_latex_(self) -> str:
+        from modelspec.display.models import model_latex
+
+        return model_latex(self)
 
     def observer(self, name: str | None = None) -> ObserverSpec:
         """The observer of that name; by default the first, or `auto` if the spec has none."""

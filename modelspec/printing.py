@@ -1,5 +1,6 @@
-"""Expressions as text in the spec's own language, and as LaTeX."""
+"""Expressions as text in the spec's own language, as LaTeX and as MathML."""
 
+import html
 import re
 from decimal import Context, Decimal
 from fractions import Fraction
@@ -23,6 +24,9 @@ _GREEK_NAMES = (
     "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
 )
 _GREEK = dict(zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ", _GREEK_NAMES.split(), strict=True))
+_LETTERS = {name: letter for letter, name in _GREEK.items()}
+MINUS = "<mo>−</mo>"
+_SIGNS = str.maketrans({"-": MINUS, **{sign: f"<mo>{sign}</mo>" for sign in "+,[]"}})
 
 
 class _Printed(NamedTuple):
@@ -37,6 +41,16 @@ def to_text(expression: Any, digits: int | None = 17) -> str:
 
 def to_latex(expression: Any, digits: int | None = 17) -> str:
     return _Latex(expression, digits).result()
+
+
+def to_mathml(expression: Any, digits: int | None = 17) -> str:
+    """The content of a `math` element, for a scalar."""
+    return _MathML(expression, digits).result().translate(_SIGNS)
+
+
+def _head_and_index(name: str) -> tuple[str, str]:
+    head = re.sub(r"(?<=.)(?:_.+|\d+)$", "", name)
+    return head, name[len(head) :].removeprefix("_")
 
 
 def _is_finite_number(node: sp.Basic) -> bool:
@@ -179,7 +193,7 @@ class _Text:
             return self.call("sqrt", [base])
         return self.raised(self.bound(self.node(base), _ATOM), self.node(exponent))
 
-    # What LaTeX writes differently.
+    # What LaTeX and MathML write differently.
 
     def name(self, name: str) -> str:
         return name
@@ -210,8 +224,7 @@ class _Latex(_Text):
     times = r" \, "
 
     def name(self, name: str) -> str:
-        head = re.sub(r"(?<=.)(?:_.+|\d+)$", "", name)
-        index = name[len(head) :].removeprefix("_")
+        head, index = _head_and_index(name)
         return self.word(head) + (f"_{{{self.word(index)}}}" if index else "")
 
     def word(self, word: str) -> str:
@@ -251,3 +264,49 @@ class _Latex(_Text):
     def matrix(self, rows: list[list[str]]) -> str:
         body = r" \\ ".join(" & ".join(row) for row in rows)
         return rf"\begin{{bmatrix}} {body} \end{{bmatrix}}"
+
+
+class _MathML(_Text):
+    """Signs and commas stay bare, as sums need them, until `to_mathml` wraps them."""
+
+    times = '<mspace width="0.25em"></mspace>'
+
+    def node(self, node: Any) -> _Printed:
+        printed = super().node(node)
+        return printed if "<" in printed.text else _Printed(self.word(printed.text))  # oo, nan
+
+    def name(self, name: str) -> str:
+        head, index = _head_and_index(name)
+        return f"<msub>{self.word(head)}{self.word(index)}</msub>" if index else self.word(head)
+
+    def word(self, word: str) -> str:
+        tag, text = "mn" if word.isdigit() else "mi", _LETTERS.get(word, word).replace("-", "−")
+        return f"<{tag}>{html.escape(text)}</{tag}>"
+
+    def number(self, digits: str) -> _Printed:
+        mantissa, _, exponent = digits.replace("-", "−").partition("e")
+        if not exponent:
+            return _Printed(f"<mn>{mantissa}</mn>")
+        power = f"<msup><mn>10</mn><mn>{exponent}</mn></msup>"
+        return _Printed(f"<mn>{mantissa}</mn><mo>·</mo>{power}", _PRODUCT)
+
+    def operator(self, operator: str) -> str:
+        return f"<mo>{html.escape({'<=': '≤', '>=': '≥'}.get(operator, operator))}</mo>"
+
+    def brackets(self, text: str, pair: str = "()") -> str:
+        return f"<mrow><mo>{pair[0]}</mo><mrow>{text}</mrow><mo>{pair[1]}</mo></mrow>"
+
+    def fraction(self, above: _Printed, below: _Printed) -> _Printed:
+        parts = f"<mrow>{above.text}</mrow><mrow>{below.text}</mrow>"
+        return _Printed(f"<mfrac>{parts}</mfrac>", _PRODUCT)
+
+    def raised(self, base: str, exponent: _Printed) -> _Printed:
+        return _Printed(f"<msup><mrow>{base}</mrow><mrow>{exponent.text}</mrow></msup>", _POWER)
+
+    def call(self, name: str, arguments: Any) -> _Printed:
+        inside = ",".join(f"<mrow>{self.node(part).text}</mrow>" for part in arguments)
+        if name == "sqrt":
+            return _Printed(f"<msqrt>{inside}</msqrt>")
+        if name == "abs":
+            return _Printed(self.brackets(inside, "||"))
+        return _Printed(f"<mi>{name}</mi>{self.brackets(inside)}")

@@ -34,7 +34,7 @@ _STEPS = {
 }
 
 
-class _Section(NamedTuple):
+class Section(NamedTuple):
     title: str
     symbol: str  # in LaTeX
     matrix: sp.ImmutableMatrix
@@ -81,8 +81,8 @@ class Derivation:
 
     def text(self) -> str:
         step = _STEPS[self.discretisation.method][0]
-        blocks = [f"{self._summary()}\n{step}"]
-        blocks += ["\n".join((part.title, *_lines(part))) for part in self._sections()]
+        blocks = [f"{self.summary()}\n{step}"]
+        blocks += ["\n".join((part.title, *_lines(part))) for part in self.sections()]
         if not self.model.disturbances:
             blocks.append("There are no disturbances, so E(x) is empty and ΔE is zero.")
         return "\n\n".join(blocks) + "\n"
@@ -95,8 +95,8 @@ class Derivation:
         for letter, signals in (("x", self.model.states), ("u", self.model.inputs)):
             if signals:
                 rows.append(rf"{letter} &= {to_latex(sp.Matrix([symbols(signals)]))}^\top")
-        rows += [f"{part.symbol} &= {to_latex(part.matrix)}" for part in self._sections()]
-        widest = max(max(part.matrix.shape) for part in self._sections())
+        rows += [f"{part.symbol} &= {to_latex(part.matrix)}" for part in self.sections()]
+        widest = max(max(part.matrix.shape) for part in self.sections())
         counter = f"\\setcounter{{MaxMatrixCols}}{{{widest}}}\n" if widest > 10 else ""
         body = " \\\\\n".join(rows)
         return f"{counter}\\[\n\\begin{{aligned}}\n{body}\n\\end{{aligned}}\n\\]\n"
@@ -108,7 +108,7 @@ class Derivation:
     def __repr__(self) -> str:
         return self.text()
 
-    def _summary(self) -> str:
+    def summary(self) -> str:
         method, substeps = self.discretisation.method, self.discretisation.substeps
         how = {
             "discrete": "discrete time",
@@ -119,38 +119,38 @@ class Derivation:
         name = self.model.name if self.model.name.isprintable() else repr(self.model.name)
         return f"{name}: {how}, T = {to_text(self.model.sample_time)} s"
 
-    def _sections(self) -> Iterator[_Section]:
+    def sections(self) -> Iterator[Section]:
         model, method = self.model, self.discretisation.method
         x, u, y, d = model.states, model.inputs, model.outputs, model.disturbances
-        yield _Section("f(x, u), the healthy dynamics", "f(x, u)", self.f, x)
-        yield _Section("h(x, u), the healthy outputs", "h(x, u)", self.h, y)
+        yield Section("f(x, u), the healthy dynamics", "f(x, u)", self.f, x)
+        yield Section("h(x, u), the healthy outputs", "h(x, u)", self.h, y)
         if not model.discrete:
-            yield _Section("A = ∂f/∂x", "A", self.A, x, x)
+            yield Section("A = ∂f/∂x", "A", self.A, x, x)
         symbol = r"F_k\big|_{\mathrm{nominal}}" if method == "rk4" else "F_k"
-        yield _Section(_STEPS[method][2], symbol, self.F_k, x, x)
+        yield Section(_STEPS[method][2], symbol, self.F_k, x, x)
         if self.hold is not None:
-            yield _Section("Γ = ∫ exp(A*τ) dτ over a sample", r"\Gamma", self.hold, x, x)
+            yield Section("Γ = ∫ exp(A*τ) dτ over a sample", r"\Gamma", self.hold, x, x)
         if u:
-            yield _Section("B = ∂f/∂u", "B", self.B, x, u)
-        yield _Section("H = ∂h/∂x", "H", self.H, y, x)
+            yield Section("B = ∂f/∂u", "B", self.B, x, u)
+        yield Section("H = ∂h/∂x", "H", self.H, y, x)
         if any(self.D):
-            yield _Section("D = ∂h/∂u", "D", self.D, y, u)
+            yield Section("D = ∂h/∂u", "D", self.D, y, u)
         if d:
-            yield _Section("E(x), the disturbances in the dynamics", "E(x)", self.E, x, d)
+            yield Section("E(x), the disturbances in the dynamics", "E(x)", self.E, x, d)
             if any(self.Ey):
-                yield _Section("Ey(x), the disturbances in the outputs", "E_y(x)", self.Ey, y, d)
-            yield _Section("ΔE = ∂(E(x)d)/∂x", r"\Delta E", self.delta_E, x, x)
+                yield Section("Ey(x), the disturbances in the outputs", "E_y(x)", self.Ey, y, d)
+            yield Section("ΔE = ∂(E(x)d)/∂x", r"\Delta E", self.delta_E, x, x)
         for fault in model.faults:
             name, index = fault.name, f"^{{{to_latex(fault.symbol)}}}"
             if any(self.F[name]) or not any(self.Fy[name]):
                 title = f"F^{name}(x), the fault in the dynamics"
-                yield _Section(title, f"F{index}(x)", self.F[name], x)
+                yield Section(title, f"F{index}(x)", self.F[name], x)
             if any(self.Fy[name]):
                 title = f"Fy^{name}(x), the fault in the outputs"
-                yield _Section(title, f"F_y{index}(x)", self.Fy[name], y)
+                yield Section(title, f"F_y{index}(x)", self.Fy[name], y)
             if any(self.delta_F[name]):
                 title = f"ΔE^{name} = ∂(F^{name}(x)*{name})/∂x"
-                yield _Section(title, rf"\Delta E{index}", self.delta_F[name], x, x)
+                yield Section(title, rf"\Delta E{index}", self.delta_F[name], x, x)
 
 
 def derive(model: Model) -> Derivation:
@@ -208,7 +208,7 @@ def _runge_kutta_jacobian(model: Model, substeps: int) -> Array:
         return runge_kutta(slope, both, float(model.sample_time), substeps)[:, 1:]
 
 
-def _lines(section: _Section) -> list[str]:
+def _lines(section: Section) -> list[str]:
     """A labelled table where it fits, and else each entry that is not zero on a line."""
     rows, columns = names(section.rows), names(section.columns)
     cells = [

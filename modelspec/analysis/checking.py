@@ -18,7 +18,6 @@ from modelspec.analysis.regions import region
 from modelspec.analysis.sampling import sampling
 from modelspec.analysis.scaled import scaled_plant
 from modelspec.analysis.verdicts import FaultVerdicts, Finding, Verdicts
-from modelspec.analysis.wording import counted
 from modelspec.derivatives import is_linear
 from modelspec.model import Model, names
 
@@ -41,7 +40,7 @@ def check(model: Model, observer: str | None = None, *, advice: bool = True) -> 
     asked = Choice(spec.scheme, f"The scheme is {spec.scheme}, as the spec asks.")
     return Verdicts(
         name=model.name,
-        summary=_summary(model, linear),
+        summary=f"{'linear' if linear else 'nonlinear'}, {model.summary}",
         linear=linear,
         decoupling=top,
         faults=faults,
@@ -64,13 +63,4 @@ def _finding(model: Model, signals: tuple[str, ...]) -> Finding:
         margins=margins(model, typical, plant) if plant else None,
         sampling=sampling(model, plant) if plant and not model.discrete else None,
         region=region(model, signals) if varies(model, signals) else None,
-    )
-
-
-def _summary(model: Model, linear: bool) -> str:
-    kinds = ("state", "input", "output", "disturbance", "fault")
-    counts = (counted(n, kind) for kind in kinds if (n := len(getattr(model, f"{kind}s"))))
-    return (
-        f"{'linear' if linear else 'nonlinear'}, {'discrete' if model.discrete else 'continuous'},"
-        f" {float(model.sample_time):g} s a sample; {', '.join(counts)}"
     )

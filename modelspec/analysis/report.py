@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 from modelspec.analysis.wording import counted, listed, values
 
@@ -13,49 +13,54 @@ if TYPE_CHECKING:
     from modelspec.analysis.regions import RankOverRanges
     from modelspec.analysis.verdicts import Finding, Verdicts
 
-_LARGEST_MATRIX = 24
+LARGEST_MATRIX = 24
+MATRIX_KEY = "+: a residual can see the row's fault and ignore the column's; X: none can"
 _OUTCOMES = {"ok": "ok", "rank": "fails: rank", "zeros": "fails: zeros", "undecided": "undecided"}
 
 
+class Part(NamedTuple):
+    """One heading of the report. The parts `faults` and `isolability` start with a table."""
+
+    key: str
+    title: str
+    paragraphs: Sequence[str]
+    bulleted: bool = False
+
+
+def parts(verdicts: Verdicts) -> list[Part]:
+    """Those that have something to say, in order."""
+    top = "Disturbances" if verdicts.decoupling.nominal.signals else "State estimation"
+    observer = "Observer" + ("" if verdicts.observer == "default" else f" {verdicts.observer}")
+    every = [
+        Part("decoupling", top, [*_disturbances(verdicts)]),
+        Part("faults", "Faults", [*_fault_notes(verdicts)], bulleted=True),
+        Part("isolability", "Isolability", [*_isolability(verdicts)]),
+        Part("range", "Over the operating range", [*_operating_range(verdicts)], bulleted=True),
+        *(Part(section.key, section.title, section.lines) for section in verdicts.sections),
+        Part("warnings", "Warnings", verdicts.warnings, bulleted=True),
+        Part("observer", observer, [_observer(verdicts)]),
+        Part("advice", "Advice", [advice.text for advice in verdicts.advice], bulleted=True),
+    ]
+    tabled = {"faults": len(verdicts.faults) > 0, "isolability": len(verdicts.faults) > 1}
+    return [part for part in every if part.paragraphs or tabled.get(part.key)]
+
+
 def report(verdicts: Verdicts, width: int) -> str:
-    def prose(paragraphs: Iterable[str], bullet: str = "") -> list[str]:
-        hanging = " " * len(bullet)
-        return [
-            line
-            for paragraph in paragraphs
-            for line in textwrap.wrap(
+    tables = {"faults": _table(fault_rows(verdicts)), "isolability": _matrix(verdicts)}
+    blocks = [f"{verdicts.name}: {verdicts.summary}"]
+    for part in parts(verdicts):
+        lines, bullet = [*tables.get(part.key, ())], "- " * part.bulleted
+        for paragraph in part.paragraphs:
+            lines += textwrap.wrap(
                 paragraph,
                 max(width, 40) - 2,
                 initial_indent=bullet,
-                subsequent_indent=hanging,
+                subsequent_indent=" " * len(bullet),
                 break_on_hyphens=False,
             )
-        ]
-
-    has_disturbances = bool(verdicts.decoupling.nominal.signals)
-    is_default = verdicts.observer == "default"
-    parts = [
-        (
-            "Disturbances" if has_disturbances else "State estimation",
-            prose(_disturbances(verdicts)),
-        ),
-        ("Faults", [*_fault_table(verdicts), *prose(_fault_notes(verdicts), "- ")]),
-        ("Isolability", [*_matrix(verdicts), *prose(_isolability(verdicts))]),
-        ("Over the operating range", prose(_operating_range(verdicts), "- ")),
-        *((section.title, prose(section.lines)) for section in verdicts.sections),
-        ("Warnings", prose(verdicts.warnings, "- ")),
-        (
-            "Observer" + ("" if is_default else f" {verdicts.observer}"),
-            prose([_observer(verdicts)]),
-        ),
-        ("Advice", prose((advice.text for advice in verdicts.advice), "- ")),
-    ]
-    blocks = [
-        "\n".join([title, *(f"  {line}".rstrip() for line in lines)])
-        for title, lines in parts
-        if lines
-    ]
-    return "\n\n".join([f"{verdicts.name}: {verdicts.summary}", *blocks])
+        if lines:
+            blocks.append("\n".join([part.title, *(f"  {line}".rstrip() for line in lines)]))
+    return "\n\n".join(blocks)
 
 
 def _graded(answer: Decoupling, finding: Finding) -> str:
@@ -99,7 +104,8 @@ def _table(rows: Sequence[Sequence[str]]) -> list[str]:
     return ["  ".join(map(str.ljust, row, widths)) for row in rows]
 
 
-def _fault_table(verdicts: Verdicts) -> list[str]:
+def fault_rows(verdicts: Verdicts) -> Sequence[Sequence[str]]:
+    """A header, and a row for each fault."""
     rows = [("fault", "detectable", "if constant", "decoupling", "redundancy left")]
     for name, fault in verdicts.faults.items():
         answer = fault.decoupling.typical
@@ -113,7 +119,7 @@ def _fault_table(verdicts: Verdicts) -> list[str]:
                 str(answer.redundancy),
             )
         )
-    return _table(rows) if verdicts.faults else []
+    return rows
 
 
 def _fault_notes(verdicts: Verdicts) -> Iterator[str]:
@@ -150,20 +156,21 @@ def _fault_notes(verdicts: Verdicts) -> Iterator[str]:
             yield f"At the degenerate nominal point itself, the verdict for {name} is '{outcome}'."
 
 
-def _matrix(verdicts: Verdicts) -> list[str]:
+def marks(verdicts: Verdicts) -> list[list[str]]:
+    """The isolability matrix, with its header and the name of each row."""
     names = list(verdicts.faults)
-    if not 2 <= len(names) <= _LARGEST_MATRIX:
-        return []
     numbered = sum(len(name) + 2 for name in names) > 70
     heads = [str(k + 1) for k in range(len(names))] if numbered else names
     rows = [["", *heads]]
     for head, (name, fault) in zip(heads, verdicts.faults.items(), strict=True):
-        marks = ("." if o == name else "+" if o in fault.isolable_from else "X" for o in names)
-        rows.append([f"{head:>2} {name}" if numbered else name, *marks])
-    return [
-        *_table(rows),
-        "(+: a residual can see the row's fault and ignore the column's; X: none can)",
-    ]
+        row = ("." if o == name else "+" if o in fault.isolable_from else "X" for o in names)
+        rows.append([f"{head:>2} {name}" if numbered else name, *row])
+    return rows
+
+
+def _matrix(verdicts: Verdicts) -> list[str]:
+    fits = len(verdicts.faults) <= LARGEST_MATRIX
+    return [*_table(marks(verdicts)), f"({MATRIX_KEY})"] if fits else []
 
 
 def _isolability(verdicts: Verdicts) -> Iterator[str]:

@@ -104,6 +104,16 @@ class Verdicts:
     def __str__(self) -> str:
         return self.text()
 
+    def _repr_html_(self) -> str:
+        from modelspec.display.verdicts import verdicts_html
+
+        return verdicts_html(self)
+
+    def _repr_latex_(self) -> str:
+        from modelspec.display.verdicts import verdicts_latex
+
+        return verdicts_latex(self)
+
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Finding):

@@ -1,0 +1,1 @@
+"""Models and verdicts as HTML and LaTeX, for notebooks and reports."""

@@ -1,0 +1,66 @@
+"""The verdicts, in the words of the plain report."""
+
+from collections.abc import Sequence
+
+import sympy as sp
+
+from modelspec.analysis.report import LARGEST_MATRIX, MATRIX_KEY, Part, fault_rows, marks, parts
+from modelspec.analysis.verdicts import Verdicts
+from modelspec.display.markup import element, notebook_cell, table
+from modelspec.printing import to_latex
+
+_FAILURES = ("NO", "fails", "undecided")
+
+
+def verdicts_html(verdicts: Verdicts) -> str:
+    title = f"<p>{element('strong', verdicts.name)}: {verdicts.summary}</p>"
+    blocks = (element("h4", part.title) + part_html(verdicts, part) for part in parts(verdicts))
+    return notebook_cell(title + "\n".join(blocks))
+
+
+def verdicts_latex(verdicts: Verdicts) -> str:
+    """The table of the faults, under the verdict for the disturbances."""
+    top = verdicts.decoupling.typical
+    outcome = "can" if verdicts.obstacle is None else "cannot"
+    lines = [
+        rf"\text{{The observer {outcome} be built.}}",
+        rf"\text{{{'Decoupling' if top.signals else 'State estimation'}: {top.verdict}"
+        rf" ({top.grade}).}}",
+    ]
+    if verdicts.faults:
+        head, *rows = ([rf"\text{{{cell}}}" for cell in row] for row in fault_rows(verdicts))
+        named = zip(verdicts.faults, rows, strict=True)
+        cells = [head, *([to_latex(sp.Symbol(name)), *row[1:]] for name, row in named)]
+        body = r" \\ ".join(" & ".join(row) for row in cells)
+        lines.append(rf"\begin{{array}}{{{'l' * len(head)}}} {body} \end{{array}}")
+    return r"$$\begin{array}{l} " + r" \\ ".join(lines) + r" \end{array}$$"
+
+
+def part_html(verdicts: Verdicts, part: Part) -> str:
+    """A part without its title."""
+    tables = {"faults": _fault_table, "isolability": _matrix}
+    grid = tables[part.key](verdicts) if part.key in tables else ""
+    prose = "\n".join(element("li" if part.bulleted else "p", line) for line in part.paragraphs)
+    return grid + (f"<ul>{prose}</ul>" if part.bulleted and prose else prose)
+
+
+def _fault_table(verdicts: Verdicts) -> str:
+    def cells(name: str, answers: Sequence[str]) -> list[str]:
+        return [
+            element("th", name),
+            *(element("td", cell, "failed" * cell.startswith(_FAILURES)) for cell in answers),
+        ]
+
+    head, *rows = fault_rows(verdicts)
+    return table([cell.capitalize() for cell in head], (cells(row[0], row[1:]) for row in rows))
+
+
+def _matrix(verdicts: Verdicts) -> str:
+    if len(verdicts.faults) > LARGEST_MATRIX:
+        return ""
+    head, *rows = marks(verdicts)
+    cells = (
+        [element("th", name), *(element("td", mark, "failed" * (mark == "X")) for mark in row)]
+        for name, *row in rows
+    )
+    return table(head, cells, "data marks") + element("p", MATRIX_KEY, "aside")
