@@ -13,12 +13,13 @@ from typing import TYPE_CHECKING, Any
 from modelspec.errors import InputError
 from modelspec.model import Model
 from modelspec.reading import load
+from symfdi.reports.destination import vet_report
 
 if TYPE_CHECKING:
     from control import StateSpace
 
-    from modelspec.analysis import Verdicts
     from symfdi.calibration.result import Calibration
+    from symfdi.checking import Verdicts
     from symfdi.derivation import Derivation
     from symfdi.evaluation.result import Evaluation
     from symfdi.identification import Distribution
@@ -48,11 +49,22 @@ def derive(model: Spec) -> Derivation:
     return derivation.derive(as_model(model))
 
 
-def check(model: Spec, observer: str | None = None) -> Verdicts:
-    """Whether observers exist and which faults can be told apart, with `text()` and `to_dict()`."""
+def check(
+    model: Spec, observer: str | None = None, *, report: str | Path | None = None
+) -> Verdicts:
+    """Whether observers exist and which faults can be told apart, with `text()` and `to_dict()`.
+
+    `report` is an HTML file to write, here and in `run`, `run_many` and `evaluate`.
+    """
     from symfdi import checking
 
-    return checking.check(as_model(model), observer)
+    vet_report(report, loaded := as_model(model))
+    verdicts = checking.check(loaded, observer)
+    if report is not None:
+        from symfdi.reports.pages import write_check
+
+        write_check(report, loaded, verdicts)
+    return verdicts
 
 
 def build(
@@ -109,6 +121,7 @@ def run(
     *,
     observer: str | None = None,
     out: str | Path | None = None,
+    report: str | Path | None = None,
     sample_time: float | None = None,
     **log_options: Any,
 ) -> Diagnosis:
@@ -122,7 +135,13 @@ def run(
     from symfdi.replay.retiming import with_sample_time
 
     retimed = with_sample_time(as_model(model), sample_time)
-    return Job(retimed, log, observer, LogOptions(**log_options), out).run()
+    vet_report(report, retimed, [log], [out])
+    diagnosis = Job(retimed, log, observer, LogOptions(**log_options), out).run()
+    if report is not None:
+        from symfdi.reports.pages import write_run
+
+        write_run(report, retimed, observer, [log], [diagnosis])
+    return diagnosis
 
 
 def run_many(
@@ -131,6 +150,7 @@ def run_many(
     *,
     observer: str | None = None,
     out: str | Path | None = None,
+    report: str | Path | None = None,
     sample_time: float | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -152,11 +172,16 @@ def run_many(
     job = Job(retimed, None, observer, LogOptions(**log_options))
     sources = [logs] if is_path(logs) else list(logs)
     outs = output_paths(out, retimed.source.path, sources)
+    vet_report(report, retimed, sources, [out, *outs])
     results = []
     for result in replay_many(job, sources, outs, Workers(workers, scheduler)):
         results.append(result)
         if progress:
             progress(len(results) / len(sources))
+    if report is not None:
+        from symfdi.reports.pages import write_run
+
+        write_run(report, retimed, observer, sources, results)
     return results
 
 
@@ -168,6 +193,7 @@ def evaluate(
     seed: int = 0,
     scenario: str | None = None,
     duration: float | None = None,
+    report: str | Path | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Callable[[float], None] | None = None,
@@ -181,8 +207,9 @@ def evaluate(
     from symfdi.evaluation import study
     from symfdi.parallel import Workers
 
-    return study.evaluate(
-        as_model(model),
+    vet_report(report, loaded := as_model(model))
+    evaluation = study.evaluate(
+        loaded,
         [observer] if isinstance(observer, str) else list(observer or ()) or [None],
         runs=runs,
         seed=seed,
@@ -191,6 +218,11 @@ def evaluate(
         workers=Workers(workers, scheduler),
         progress=progress,
     )
+    if report is not None:
+        from symfdi.reports.pages import write_evaluation
+
+        write_evaluation(report, evaluation)
+    return evaluation
 
 
 def read_log(model: Spec, log: Any, **log_options: Any) -> Log:

@@ -4,25 +4,39 @@ A scheme's module may have `findings(model, spec, options)`, which gives text an
 takes `rehearse`, that runs the observer along a scenario without noise.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from inspect import signature
 from typing import TYPE_CHECKING
 
 from modelspec import analysis
-from modelspec.analysis import Section, Verdicts
+from modelspec.analysis import Section
 from modelspec.errors import DesignError
 from modelspec.model import Model, ObserverSpec
 from modelspec.scenario import Scenario
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from codegen.targets.runtime import Run
 
 _WITH_FINDINGS = ("detection_filter", "high_gain", "adaptive")  # the others are not even imported
 
 
+@dataclass(frozen=True, kw_only=True)
+class Verdicts(analysis.Verdicts):
+    model: Model = field(repr=False, compare=False)
+
+    def plot(self, ax: "Axes | None" = None, *, kind: str = "poles") -> "Axes":
+        """Draw the "poles" and zeros, or the "isolability" matrix."""
+        from symfdi.plots.verdicts import plot_verdicts
+
+        return plot_verdicts(self.model, self, ax, kind)
+
+
 def check(model: Model, observer: str | None = None) -> Verdicts:
-    verdicts, spec = analysis.check(model, observer), model.observer(observer)
+    spec = model.observer(observer)
+    verdicts = Verdicts(model=model, **vars(analysis.check(model, observer)))
     if spec.scheme not in _WITH_FINDINGS or verdicts.obstacle:
         return verdicts
     try:

@@ -21,11 +21,12 @@ def verdicts_html(verdicts: Verdicts) -> str:
 def verdicts_latex(verdicts: Verdicts) -> str:
     """The table of the faults, under the verdict for the disturbances."""
     top = verdicts.decoupling.typical
-    outcome = "can" if verdicts.obstacle is None else "cannot"
+    outcome = "hold" if verdicts.obstacle is None else "fail"
+    place = "" if verdicts.linear else " for the linearisation"
     lines = [
-        rf"\text{{The observer {outcome} be built.}}",
+        rf"\text{{The conditions for the observer {outcome}.}}",
         rf"\text{{{'Decoupling' if top.signals else 'State estimation'}: {top.verdict}"
-        rf" ({top.grade}).}}",
+        rf" ({top.grade}{place}).}}",
     ]
     if verdicts.faults:
         head, *rows = ([rf"\text{{{cell}}}" for cell in row] for row in fault_rows(verdicts))

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Exit, Option
 
 import symfdi
-from symfdi.cli.parameters import AsJson, Observer, Spec
+from symfdi.cli.parameters import AsJson, Observer, Report, Spec
 from symfdi.cli.terminal import say, say_json, tell
 
 
@@ -17,13 +17,17 @@ def derive(
     say((derivation.latex() if latex else derivation.text()).rstrip())
 
 
-def check(spec: Spec, observer: Observer = None, as_json: AsJson = False) -> None:
+def check(
+    spec: Spec, observer: Observer = None, as_json: AsJson = False, report: Report = None
+) -> None:
     """Say whether observers exist and which faults can be told apart."""
-    verdicts = symfdi.check(spec, observer)
+    verdicts = symfdi.check(spec, observer, report=report)
     if as_json:
         say_json(verdicts.to_dict())
     else:
         say(verdicts.text().rstrip())
+    if report:
+        tell(f"Wrote {report}.")
     if verdicts.obstacle:
         tell(f"error: the observer '{verdicts.observer}' cannot be built. {verdicts.obstacle}")
         raise Exit(1)

@@ -7,7 +7,7 @@ from typer import Option
 import symfdi
 from symfdi.cli import parameters
 from symfdi.cli.progress import ProgressBar
-from symfdi.cli.terminal import say, say_json, tell_design
+from symfdi.cli.terminal import say, say_json, tell, tell_design
 
 
 def evaluate(
@@ -17,6 +17,7 @@ def evaluate(
         Option(metavar="NAME", help="By default the spec's first. Repeat it to compare several."),
     ] = None,
     as_json: parameters.AsJson = False,
+    report: parameters.Report = None,
     runs: Annotated[
         int | None, Option(metavar="N", help="In all, shared by health and each fault.")
     ] = None,
@@ -40,6 +41,7 @@ def evaluate(
             seed=seed,
             scenario=scenario,
             duration=duration,
+            report=report,
             workers=workers,
             scheduler=scheduler,
             progress=lambda done: bar.update("Simulating", done),
@@ -50,3 +52,5 @@ def evaluate(
         say_json(evaluation.to_dict())
     else:
         say(evaluation.text())
+    if report:
+        tell(f"Wrote {report}.")

@@ -10,6 +10,9 @@ Observer = Annotated[
     str | None, Option(metavar="NAME", help="One of the spec's observers; by default its first.")
 ]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
+Report = Annotated[
+    Path | None, Option(metavar="HTML", help="Write a report in one file.", readable=False)
+]
 Workers = Annotated[
     int | None, Option(metavar="N", help="Processes; by default all cores, if the job is large.")
 ]

@@ -16,18 +16,22 @@ from symfdi.parallel import Workers
 from symfdi.replay.batch import output_paths, replay_many
 from symfdi.replay.diagnosis import Diagnosis, Event
 from symfdi.replay.job import Job, Listener
+from symfdi.reports.destination import vet_report
 
 
-def replay_all(job: Job, logs: Sequence[str], workers: Workers, as_json: bool) -> None:
+def replay_all(
+    job: Job, logs: Sequence[str], workers: Workers, as_json: bool, report: Path | None
+) -> None:
     """The job is that of the first log. Among several, a bad log does not stop the rest."""
     spec, out = job.model.source.path, None if job.out is None else Path(job.out)
     if out and len(logs) == 1:
         refuse_to_overwrite(out, [spec, *logs])
     outs = [out] if len(logs) == 1 else output_paths(out, spec, logs)
+    vet_report(report, job.model, logs, [out, *outs])
     program = job.build().design.program
     tell_design(job.model.observer(job.observer).name, program.scheme, program.notes)
     if len(logs) > 1:
-        _replay_several(job, logs, outs, workers, as_json)
+        _replay_several(job, logs, outs, workers, as_json, report)
         return
     with ProgressBar() as bar:
         display = _Display(job, bar, as_json)
@@ -39,19 +43,28 @@ def replay_all(job: Job, logs: Sequence[str], workers: Workers, as_json: bool) -
                 raise result
             display.recount(diagnosis := result)
     _close(diagnosis, out, as_json)
+    _report(report, job, logs, [diagnosis])
     if as_json:
         say_json(diagnosis.to_dict())
     raise Exit(130 if diagnosis.interrupted else 0)
 
 
 def _replay_several(
-    job: Job, logs: Sequence[str], outs: Sequence[Path | None], workers: Workers, as_json: bool
+    job: Job,
+    logs: Sequence[str],
+    outs: Sequence[Path | None],
+    workers: Workers,
+    as_json: bool,
+    report: Path | None,
 ) -> None:
     entries: list[dict[str, Any]] = []
+    results = []  # only for a report: each holds a trace
     with ProgressBar() as bar:
         bar.update(f"0 of {len(logs)} logs", 0)
         for log, out, result in zip(logs, outs, replay_many(job, logs, outs, workers), strict=True):
             entry: dict[str, Any] = {"log": source_name(log)}
+            if report:
+                results.append(result)
             with bar.hidden():
                 if not as_json:
                     say(("\n" if entries else "") + entry["log"])
@@ -65,11 +78,22 @@ def _replay_several(
                     _close(result, out, as_json)
                     entries.append(entry | result.to_dict())
             bar.update(f"{len(entries)} of {len(logs)} logs", len(entries) / len(logs))
+    _report(report, job, logs, results)
     if as_json:
         say_json({"logs": entries})
     if failed := sum("error" in entry for entry in entries):
         tell(f"{failed} of {len(logs)} logs could not be diagnosed.")
         raise Exit(2)
+
+
+def _report(
+    report: Path | None, job: Job, logs: Sequence[str], results: Sequence[Diagnosis | InputError]
+) -> None:
+    if report:
+        from symfdi.reports.pages import write_run
+
+        write_run(report, job.model, job.observer, logs, results)
+        tell(f"Wrote {report}.")
 
 
 def _close(diagnosis: Diagnosis, out: Path | None, as_json: bool) -> None:

@@ -25,6 +25,7 @@ def run(
             readable=False,
         ),
     ] = None,
+    report: parameters.Report = None,
     sample_time: parameters.SampleTime = None,
     time_unit: parameters.TimeUnit = None,
     ignore_time: parameters.IgnoreTime = False,
@@ -50,4 +51,4 @@ def run(
     )
     model = with_sample_time(symfdi.load(spec), sample_time)
     job = Job(model, logs[0], observer, options, out)
-    replay_all(job, logs, Workers(workers, scheduler), as_json)
+    replay_all(job, logs, Workers(workers, scheduler), as_json, report)

@@ -3,10 +3,13 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from modelspec.model import Model
 from symfdi.evaluation.statistics import CONFIDENCE, Delays, Proportion
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # A run with a fault ends in one of these, going by the last alarm after the onset.
 OUTCOMES = {
@@ -42,6 +45,7 @@ class RunResult:
     at_risk: int = 0  # samples before any fault in which an alarm could have started
     invalid: int = 0  # samples
     samples: int = 0
+    strayed: tuple[str, ...] = ()  # the true states that left their ranges before any fault
 
 
 @dataclass(frozen=True)
@@ -195,3 +199,11 @@ class Evaluation:
         from symfdi.evaluation.wording import evaluation_text
 
         return evaluation_text(self)
+
+    def plot(
+        self, ax: "Axes | None" = None, *, kind: str = "outcomes", observer: str | None = None
+    ) -> "Axes":
+        """Draw one observer's "outcomes", "confusion" or "delays", or everyone's "false_alarms"."""
+        from symfdi.plots.evaluation import plot_evaluation
+
+        return plot_evaluation(self, ax, kind, observer)

@@ -66,16 +66,16 @@ def _observer(result: ObserverResult) -> list[str]:
     lines = [
         f"Observer '{result.observer}' ({result.scheme})",
         f"  False alarms: {rate.count:,} in {rate.of:,} healthy samples at risk",
-        f"  False-alarm rate: {_estimate(rate)}"
+        f"  False-alarm rate: {estimate(rate)}"
         + (f"; requested {requested:g}" if requested else ""),
-        f"  Healthy runs with any: {runs.count} of {runs.of}, a share of {_estimate(runs)}",
+        f"  Healthy runs with any: {runs.count} of {runs.of}, a share of {estimate(runs)}",
         f"  Time invalid: {_percent(result.invalid_share)}",
     ]
     if not result.faults:
         return ["\n".join(lines)]
-    doubts = [line for name, fault in result.faults.items() for line in _doubts(name, fault)]
-    parts = ["\n".join(lines), _outcomes(result), _confusion(result), _delays(result)]
-    return [*parts, "\n".join(doubts)] if doubts else parts
+    notes = [f"  {line}" for name, fault in result.faults.items() for line in doubts(name, fault)]
+    parts = ["\n".join(lines), _outcomes(result), _confusion(result), table(delay_rows(result))]
+    return [*parts, "\n".join(notes)] if notes else parts
 
 
 def _outcomes(result: ObserverResult) -> str:
@@ -99,7 +99,8 @@ def _confusion(result: ObserverResult) -> str:
     )
 
 
-def _delays(result: ObserverResult) -> str:
+def delay_rows(result: ObserverResult) -> list[list[str]]:
+    """Two rows of header, and one for each fault."""
     rows = [
         ["", "Seconds to detect", "Seconds to isolate", "Smallest", "Smallest"],
         ["", "median / 95% / worst", "median / 95% / worst", "detected", "isolated"],
@@ -108,22 +109,22 @@ def _delays(result: ObserverResult) -> str:
         least = fault.smallest
         sizes = (_size(size, least) for size in (least.detected, least.isolated))
         rows.append([name, _spread(fault.detection_delay), _spread(fault.isolation_delay), *sizes])
-    return table(rows)
+    return rows
 
 
-def _doubts(name: str, fault: FaultResult) -> list[str]:
+def doubts(name: str, fault: FaultResult) -> list[str]:
     counted = {
         "only other faults were candidates at some time": fault.misled,
         "the status went back to healthy while the fault lasted": fault.dropped,
     }
     return [
-        f"  {name}: in {count} of {len(fault.runs)} runs {what}."
+        f"{name}: in {count} of {len(fault.runs)} runs {what}."
         for what, count in counted.items()
         if count
     ]
 
 
-def _estimate(share: Proportion) -> str:
+def estimate(share: Proportion) -> str:
     if share.value is None:
         return "not measured"
     low, high = share.interval

@@ -1,9 +1,13 @@
 """What an observer made of a log."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from symfdi.replay.trace import Trace
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True)
@@ -23,9 +27,12 @@ class Event:
     def verdict(self) -> str:
         return f"{self.status}: {', '.join(self.candidates)}" if self.candidates else self.status
 
+    @property
+    def when(self) -> str:
+        return self.timestamp or f"{round(self.time, 6):.15g} s"
+
     def text(self) -> str:
-        when = self.timestamp or f"{round(self.time, 6):.15g} s"
-        return f"{when:>12}  {self.verdict}"
+        return f"{self.when:>12}  {self.verdict}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,3 +72,15 @@ class Diagnosis:
 
     def text(self) -> str:
         return "\n".join([*(event.text() for event in self.events), self.summary()])
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        kind: str = "levels",
+        signals: Sequence[str] | None = None,
+    ) -> "Axes":
+        """Draw the "levels", "status", "residuals" or "measurements"; `signals` picks by name."""
+        from symfdi.plots.diagnosis import plot_diagnosis
+
+        return plot_diagnosis(self, ax, kind, signals)

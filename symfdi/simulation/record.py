@@ -1,15 +1,20 @@
 """What a simulation gives, and its log."""
 
 import csv
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import chain, count
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from modelspec.model import Input, Model, Output
 from modelspec.numeric import Array
 from symfdi.files import replacing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +40,18 @@ class Simulation:
             writer = csv.writer(file, lineterminator="\n")
             writer.writerow(map(_as_text, headers))
             writer.writerows(row.tolist() for row in rows)
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        kind: str = "outputs",
+        signals: Sequence[str] | None = None,
+    ) -> "Axes":
+        """Draw the "outputs", "inputs", "states", "disturbances" or "faults", or some of them."""
+        from symfdi.plots.signals import plot_simulation
+
+        return plot_simulation(self, ax, kind, signals)
 
 
 def _headers(model: Model) -> list[str]:

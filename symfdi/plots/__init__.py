@@ -1,0 +1,1 @@
+"""Results drawn on matplotlib axes. Nothing here sets the backend or an rcParam."""

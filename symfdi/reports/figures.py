@@ -1,0 +1,129 @@
+"""The reports' figures, as SVG that is the same on every run and under any user's style."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+from matplotlib import style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from modelspec.analysis import Verdicts
+from modelspec.derivatives import derivatives
+from modelspec.model import Model
+from symfdi.evaluation.result import Evaluation
+from symfdi.plots import canvas
+from symfdi.plots.diagnosis import lanes, plot_diagnosis
+from symfdi.plots.evaluation import plot_evaluation
+from symfdi.plots.verdicts import draw_pattern, plot_verdicts
+from symfdi.replay.diagnosis import Diagnosis
+
+_WIDTH = 8.4  # inches
+_BUCKETS = 600  # about one for each point across the page
+_MOST_PANELS = 4
+_STYLE = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "symfdi",
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": canvas.GREY,
+    "axes.formatter.limits": (-3, 7),
+    "xtick.color": "#444444",
+    "ytick.color": "#444444",
+}
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """The user's settings are back when the block ends."""
+    with style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+def data_address(figure: Figure) -> str:
+    """As an image, an SVG's styles and ids cannot meet the page's."""
+    svg = io.BytesIO()
+    figure.savefig(svg, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    return f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
+
+
+def poles(model: Model, verdicts: Verdicts) -> Figure:
+    figure, (ax,) = _stack([3.0])
+    plot_verdicts(model, verdicts, ax, "poles")
+    return figure
+
+
+def isolability(model: Model, verdicts: Verdicts) -> Figure:
+    figure, (ax,) = _stack([6.5])
+    plot_verdicts(model, verdicts, ax, "isolability")
+    return figure
+
+
+def pattern(model: Model) -> Figure:
+    figure, (ax,) = _stack([3.6])
+    A = derivatives(model).A
+    draw_pattern(model, ax, np.array([entry != 0 for entry in A]).reshape(A.shape))
+    return figure
+
+
+def shown_levels(diagnosis: Diagnosis) -> Sequence[str]:
+    """Of too many: the first, which detects, and those that end lowest, which name the fault."""
+    labels, most = diagnosis.trace.labels["levels"], _MOST_PANELS * len(canvas.SERIES)
+    kept = {0, *(1 + np.argsort(diagnosis.trace.levels[-1, 1:], kind="stable")[: most - 1])}
+    return [label for column, label in enumerate(labels) if column in kept]
+
+
+def shown_signals(diagnosis: Diagnosis, kind: str) -> Sequence[str]:
+    """The first few; of residuals, only the first test's."""
+    labels = diagnosis.trace.labels[kind]
+    test = [label for label in labels if label.rpartition(".")[0] == labels[0].rpartition(".")[0]]
+    return test[:_MOST_PANELS]
+
+
+def decisions(diagnosis: Diagnosis) -> Figure:
+    """The levels against their thresholds, over the status."""
+    levels = shown_levels(diagnosis)
+    panels = -(-len(levels) // len(canvas.SERIES))
+    figure, (*tests, status) = _stack(
+        [2.4 if panels == 1 else 1.9] * panels + [0.25 + 0.2 * len(lanes(diagnosis))]
+    )
+    for ax, group in zip(tests, np.array_split(levels, panels) if panels else (), strict=True):
+        plot_diagnosis(diagnosis, ax, "levels", group.tolist(), _BUCKETS)
+    plot_diagnosis(diagnosis, status, "status", None, _BUCKETS)
+    return _on_one_time_axis(figure)
+
+
+def signals(model: Model, diagnosis: Diagnosis, kind: str) -> Figure:
+    """Each has a panel, since their units may differ."""
+    units = {y.name: y.unit for y in model.outputs} if kind == "measurements" else {}
+    shown = shown_signals(diagnosis, kind)
+    figure, panels = _stack([1.15] * len(shown))
+    for ax, label in zip(panels, shown, strict=True):
+        plot_diagnosis(diagnosis, ax, kind, [label], _BUCKETS)
+        ax.set_ylabel("")
+        ax.set_title(canvas.with_unit(label, units.get(label, "")), loc="right", size=9, pad=3)
+    return _on_one_time_axis(figure)
+
+
+def evaluated(evaluation: Evaluation, kind: str, observer: str | None = None) -> Figure:
+    faults = len(evaluation.model.faults)
+    rows = {"false_alarms": len(evaluation.observers), "confusion": faults + 2}.get(kind, faults)
+    figure, (ax,) = _stack([min(8, max(0.9, 0.3 + 0.32 * rows))])
+    plot_evaluation(evaluation, ax, kind, observer)
+    return figure
+
+
+def _stack(heights: Sequence[float]) -> tuple[Figure, list[Axes]]:
+    figure = Figure((_WIDTH, sum(heights) + 0.5), layout="constrained")
+    return figure, [*figure.subplots(len(heights), height_ratios=heights, squeeze=False)[:, 0]]
+
+
+def _on_one_time_axis(figure: Figure) -> Figure:
+    for ax in figure.axes:
+        ax.label_outer()
+    return figure
