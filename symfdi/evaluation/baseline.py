@@ -43,7 +43,8 @@ def made_up_scenario(model: Model) -> tuple[Scenario, str]:
 
 
 def _swing(model: Model, signal: Input) -> float:
-    return _SWING * size_of(signal, float(signal.nominal)) or plain_size(model, signal)
+    radian = round(max(_PERIODS) / (2 * math.pi))  # a sine does what a step of this length does
+    return _SWING * size_of(signal, float(signal.nominal)) or plain_size(model, signal, radian)
 
 
 def _excitation(model: Model, index: int, swing: float) -> sp.Expr:

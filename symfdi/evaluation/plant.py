@@ -6,6 +6,7 @@ Its "inputs" are the time and what was drawn, and its "measurements" are the sen
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -35,6 +36,12 @@ from symfdi.simulation.vector_function import VectorFunction
 _BLOWN = 1e9  # times a state's size
 
 
+class Signals(NamedTuple):
+    states: Array
+    inputs: Array
+    outputs: Array
+
+
 class Plant:
     """Runs the step program, and leaves to SciPy the runs that the program cannot do well."""
 
@@ -49,24 +56,24 @@ class Plant:
                 self._runner = compiled_class(program)() if compiled else None
             self._runner = self._runner or python_class(program)()
 
-    def log(self, trial: Trial) -> tuple[Array, Array] | None:
-        """The inputs and the outputs; None if the plant blows up."""
+    def log(self, trial: Trial) -> Signals | None:
+        """None if the plant blows up."""
         signals = self.by_program(trial)
         if signals is None or not (self._blown(signals) or all(map(_is_finite, signals))):
             signals = self.by_scipy(trial)
-        return None if signals is None or self._blown(signals) else signals[1:]
+        return None if signals is None or self._blown(signals) else signals
 
-    def by_program(self, trial: Trial) -> tuple[Array, Array, Array] | None:
-        """The states, inputs and outputs, which are not finite from where the steps ran out."""
+    def by_program(self, trial: Trial) -> Signals | None:
+        """The signals are not finite from where the steps ran out."""
         if self._runner is None:
             return None
         self._runner.reset()
         columns = np.hstack([self._times, self._plan.values(trial), trial.state_noise])
         with np.errstate(all="ignore"):
             run = self._runner.run(columns, trial.output_noise)
-        return run.state, run.levels, run.residuals
+        return Signals(run.state, run.levels, run.residuals)
 
-    def by_scipy(self, trial: Trial) -> tuple[Array, Array, Array] | None:
+    def by_scipy(self, trial: Trial) -> Signals | None:
         plan = self._plan
         columns = zip(plan.drawn, plan.values(trial).T, strict=True)
         steps = {name: _staircase(plan.experiment.time, values) for name, values in columns}
@@ -74,10 +81,10 @@ class Plant:
             log = run_experiment(plan.written_out(steps), trial.output_noise, trial.state_noise)
         except SpecError:
             return None
-        return log.states, log.inputs, log.outputs
+        return Signals(log.states, log.inputs, log.outputs)
 
-    def _blown(self, signals: Sequence[Array]) -> bool:
-        return bool((np.isfinite(signals[0]) & (np.abs(signals[0]) >= self._limit)).any())
+    def _blown(self, signals: Signals) -> bool:
+        return bool((np.isfinite(signals.states) & (np.abs(signals.states) >= self._limit)).any())
 
 
 def _is_finite(values: Array) -> bool:

@@ -11,7 +11,6 @@ from symfdi.simulation.experiment import prepare
 from symfdi.simulation.vector_function import VectorFunction
 
 _SHARE, _DEVIATIONS = 0.1, 30.0  # a plain effect: of a signal's size, and at least of its noise
-_HORIZON = 150  # samples
 _HEADROOM = 10.0  # how far past its usual size a fault with no range is searched
 
 
@@ -49,8 +48,8 @@ def fault_sizes(model: Model, fault: Fault) -> FaultSizes:
     return FaultSizes(low, high, source, (least, most), either_sign=not (found or scaling))
 
 
-def plain_size(model: Model, signal: Input | Disturbance | Fault) -> float:
-    """A step of this size moves some state or output plainly; 1 if it moves none from rest."""
+def plain_size(model: Model, signal: Input | Disturbance | Fault, samples: int = 150) -> float:
+    """A step of this size soon moves some state or output plainly; 1 if it moves none from rest."""
     plant, sizes = sampled(model), scales(model)
     column = names((*model.inputs, *model.disturbances, *model.faults)).index(signal.name)
     push = np.hstack([plant.B, plant.E, plant.F])[:, column]
@@ -59,7 +58,7 @@ def plain_size(model: Model, signal: Input | Disturbance | Fault) -> float:
     outputs = np.maximum(_SHARE * sizes.outputs, _DEVIATIONS * sizes.output_noise)
     A = plant.A / max(1.0, np.abs(np.linalg.eigvals(plant.A)).max())
     x, effect = np.zeros(len(A)), 0.0
-    for _ in range(_HORIZON):
+    for _ in range(samples):
         effect = max(effect, *np.abs(x) / states, *np.abs(plant.C @ x + direct) / outputs)
         x = A @ x + push
     return float(f"{1 / effect:.2g}") if effect > 0 else 1.0

@@ -3,9 +3,12 @@
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import compress
 from numbers import Real
+
+import numpy as np
 
 from codegen.schemes import resolve
 from modelspec.errors import InputError
@@ -21,7 +24,7 @@ from symfdi.parallel import Workers, require_count
 _USUAL_RUNS = (MOST_RUNS, 100)  # of health and of each fault: fewer where they are long
 _USUAL_ROWS = 500_000  # in all
 _ROWS_IN_A_TASK = 15_000
-_SEARCH_COST = 5  # runs, for each one that the smallest fault must pass
+_CLIMB, _PASSES = 50, 4  # a search's runs: up the sizes, and for each that the fault must pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +54,7 @@ class Search:
 
     @property
     def cost(self) -> int:
-        return _SEARCH_COST * self.runs
+        return _CLIMB + _PASSES * self.runs
 
 
 class _Bench:
@@ -62,6 +65,8 @@ class _Bench:
         }
         compiled = any(observer.backend == "c" for observer in self.observers.values())
         self._plant = Plant(study.plan, compiled)
+        ranges = [state.range or (-math.inf, math.inf) for state in model.states]
+        self._low, self._high = np.array(ranges, dtype=float).T
 
     def results(self, trial: Trial, observers: Sequence[str]) -> list[RunResult]:
         period = float(self._model.sample_time)
@@ -70,11 +75,15 @@ class _Bench:
                 return [RunResult(None, 0.0, None, "blew_up", "blew up")] * len(observers)
             fault, onset = self._model.faults[trial.fault].name, trial.onset * period
             return [RunResult(fault, trial.size, onset, "blew_up", "blew up")] * len(observers)
+        healthy = log.states[: trial.onset]
+        outside = ((healthy < self._low) | (healthy > self._high)).any(axis=0)
+        strayed = tuple(compress(names(self._model.states), outside))
         results = []
         for name in observers:
             self.observers[name].reset()
-            run = self.observers[name].run(*log)
-            results.append(judge(run, trial.fault, trial.size, trial.onset, period))
+            run = self.observers[name].run(log.inputs, log.outputs)
+            result = judge(run, trial.fault, trial.size, trial.onset, period)
+            results.append(replace(result, strayed=strayed))
         return results
 
 
@@ -181,6 +190,12 @@ def _warnings(results: Sequence[ObserverResult], blew_up: int, runs: int) -> Ite
             f"The plant blew up or became undefined in {blew_up} of {runs} runs, which are in no"
             " other figure. Narrow the ranges of the faults and disturbances, or give the scenario"
             " a controller that holds the plant."
+        )
+    if strays := [run.strayed for run in results[0].runs if run.strayed]:
+        states = ", ".join(sorted(set().union(*strays)))
+        yield (
+            f"In {len(strays)} of {runs} runs the healthy plant left the declared range of"
+            f" {states}, which the observers were designed for. These runs count like any other."
         )
     for result in results:
         requested = result.requested_false_alarm_rate

@@ -1,5 +1,6 @@
 """Running an observer over a scenario, and asking what it said."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -14,9 +15,12 @@ ALARMS = ("detected", "isolated", "unknown")
 
 @cache
 def example(name, more=""):
-    """An example, with more of a spec after it."""
+    """An example, with more of a spec after it. Observers that this adds come first."""
     path = EXAMPLES / f"{name}.toml"
-    return loads(path.read_text(encoding="utf-8") + "\n" + more) if more else load(path)
+    if not more:
+        return load(path)
+    model, own = loads(path.read_text(encoding="utf-8") + "\n" + more), example(name).observers
+    return replace(model, observers=model.observers[len(own) :] + own)
 
 
 def replay(model, u, y, observer=None):
