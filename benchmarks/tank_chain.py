@@ -52,7 +52,7 @@ def samples(n: int, rows: int) -> tuple[Array, Array]:
 
 
 def casadi_step(n: int) -> str:
-    """C for step(x, lower triangle of P, u, y) -> (x, P, residual), equations (14)-(24) of Li et al."""
+    """C for (x, lower triangle of P, u, y) -> (x, P, residual), by (14)-(24) of Li et al."""
     import casadi as ca
 
     x, u, y = ca.SX.sym("x", n), ca.SX.sym("u"), ca.SX.sym("y", (n + 1) // 2)

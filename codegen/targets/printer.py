@@ -136,10 +136,7 @@ class Printer(ABC):
         if user.op == "branch":
             is_condition = node is user.args[0] and self.schedule.home[user] is home
             return is_condition or self.schedule.owner.get(home) is user
-        if self.schedule.home[user] is not home:
-            return False
-        spelling = self.spellings.get(user.op)
-        return not spelling or spelling.template.count(f"{{{user.args.index(node)}}}") <= 1
+        return self.schedule.home[user] is home
 
     def results_of(self, control: Node) -> None:
         """What a loop gives is what it carried last."""

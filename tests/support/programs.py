@@ -1,5 +1,7 @@
 """Small step programs for the tests of the targets: by hand, and at random."""
 
+from functools import cache
+
 import numpy as np
 import sympy as sp
 
@@ -10,6 +12,8 @@ from codegen.program.equations import evaluate
 from codegen.program.values import as_value, gather, section
 from modelspec import functions
 from modelspec.model import Fault, Input, Model, Output, Parameter, State
+from modelspec.reading import loads
+from symfdi.simulation import simulate
 
 
 def blank_model(inputs=2, outputs=3):
@@ -182,3 +186,41 @@ class RandomProgram:
         choices += [functions.Where(functions.Less(a, p), b, q), (2 + b**2) ** sp.Rational(-3, 2)]
         matrix = sp.Matrix(rows, columns, lambda *_: self.pick(choices))
         return evaluate([matrix], {(a, b): self.value(2, 1, depth)})[0]
+
+
+COOLER = """
+name = "cooler"
+sample_time = 0.5
+[parameters]
+k = 0.2
+gain = { value = 2, unit = "K/s", description = "of the heater" }
+[inputs]
+heat = { range = [0, 1], nominal = 0.5 }
+[states]
+core = { initial = 3, range = [0.5, 20], unit = "K" }
+shell = { initial = 2, range = [0.5, 20], unit = "K" }
+[faults]
+bias = { sensor = "outer" }
+weak = { actuator = "heat" }
+[dynamics]
+core = "gain*heat - k*(core - shell)"
+shell = "k*(core - shell) - 0.1*shell*sqrt(shell)"
+[outputs]
+inner = { equation = "core", noise = 0.01 }
+outer = { equation = "shell", noise = 0.01 }
+[scenarios.bias]
+duration = 100
+faults = { bias = "0.5*step(t - 60)" }
+"""
+
+
+@cache
+def cooler():
+    """A small nonlinear plant with a bank. It is one object, so it is designed once."""
+    return loads(COOLER)
+
+
+@cache
+def cooler_log():
+    log = simulate(cooler(), "bias")
+    return log.inputs, log.outputs

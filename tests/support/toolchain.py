@@ -1,6 +1,8 @@
 """Compilers for the tests of generated C."""
 
 import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
@@ -17,3 +19,9 @@ def output_of(*command, cwd=None):
     )
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
+
+
+def assert_ruff_clean(path):
+    """By ruff's default rules, and by the project's."""
+    for rules in ("--isolated", f"--config={Path(__file__).parents[2] / 'pyproject.toml'}"):
+        output_of(sys.executable, "-m", "ruff", "check", "--no-cache", rules, path)

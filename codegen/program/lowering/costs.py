@@ -20,19 +20,21 @@ class Costs:
     lanes: float  # how many of its operations then take the time of one
     transfer: float  # to move one number into an array, or out of one
     largest_scattered: float  # a matrix with more entries is remembered as one array
-    largest_small: float  # a program with no larger matrix is best unrolled throughout
     row_loops: bool = False  # products are loops along rows, which can skip zeros
+    largest_small: float = 150  # a program with no larger matrix is unrolled throughout
 
     def suited_to(self, program: Program) -> "Costs":
-        """A few arrays among scalars cost more than they save, so small programs have none."""
+        """Small programs have no arrays. A few among scalars would cost more than they save, and
+        without them every target rounds in the same order.
+        """
         values = needed_for(program.results)
         work = [_work(value) for value in values]
-        if len(values) > _MOST_VALUES:
-            return replace(self, call=min(self.call, _CALL_IN_LARGE_PROGRAMS))
         largest = max(np.isnan(value.known).sum() for value in values)
         small = largest <= self.largest_small and max(work) <= 2 * self.largest_small**1.5
         if small and sum(work) <= _MOST_UNROLLED:
             return replace(self, call=math.inf, largest_scattered=math.inf)
+        if len(values) > _MOST_VALUES:
+            return replace(self, call=min(self.call, _CALL_IN_LARGE_PROGRAMS))
         return self
 
 

@@ -106,6 +106,8 @@ def _where(graph: Graph, condition: Node, a: Node, b: Node) -> Node | None:
         return apply(graph, "where", condition.args[0], b, a)
     if a is b:
         return a
+    if condition.op == "less" and condition.args in ((a, b), (b, a)):
+        return apply(graph, "minimum" if condition.args[0] is a else "maximum", a, b)
     if b.equals(0) and (a.truth or a.equals(1)):
         return apply(graph, "and", condition, a)
     if a.equals(0) and (b.truth or b.equals(1)):

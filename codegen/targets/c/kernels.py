@@ -186,7 +186,8 @@ class _Terms:
 
     def assignment(self, place: str) -> str:
         summands = [f"a{k} * b{k}[j]" for k in range(len(self.starts))]
-        return f"out[{place}] = {self._sign.join([f'{self._base}[{place}]'] * bool(self._base) + summands)};"
+        base = [f"{self._base}[{place}]"] if self._base else []
+        return f"out[{place}] = {self._sign.join(base + summands)};"
 
 
 def _pass_by_rows(wanted: Mask, terms: _Terms) -> list[str]:

@@ -19,9 +19,7 @@ from codegen.targets.c.kernels import Kernels
 from codegen.targets.c.workspace import Workspace
 from codegen.targets.printer import Binding, Printer, Text, indented, infix
 
-COSTS = Costs(
-    call=150, lanes=4, transfer=3, largest_scattered=100, largest_small=150, row_loops=True
-)
+COSTS = Costs(call=150, lanes=4, transfer=3, largest_scattered=100, row_loops=True)
 
 
 class CPrinter(Printer):

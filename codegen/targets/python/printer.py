@@ -15,7 +15,7 @@ from codegen.targets.names import Identifiers, one_line
 from codegen.targets.printer import ARITHMETIC, Binding, Printer, Spelling, Text, indented, infix
 from codegen.targets.python.layout import as_tuple, definition, literal
 
-COSTS = Costs(call=30, lanes=40, transfer=1.5, largest_scattered=20, largest_small=20)
+COSTS = Costs(call=30, lanes=40, transfer=1.5, largest_scattered=20)
 
 _LOGIC, _SUM, _ATOM = Binding.LOGIC, Binding.SUM, Binding.ATOM
 _SCALAR = (
@@ -27,8 +27,8 @@ _SCALAR = (
         "abs": Spelling("abs({0})"),
         "sqrt": Spelling("_sqrt({0})"),
         "sign": Spelling("_sign({0})"),
-        "minimum": Spelling("{0} if {0} < {1} else {1}", Binding.CHOICE),
-        "maximum": Spelling("{0} if {0} > {1} else {1}", Binding.CHOICE),
+        "minimum": Spelling("min({1}, {0})"),
+        "maximum": Spelling("max({1}, {0})"),
         "finite": Spelling("abs({0}) < inf", Binding.COMPARISON),
         "nonzero": Spelling("{0} != 0.0", Binding.COMPARISON, (_SUM,)),
         "and": infix("and", _LOGIC, chains=False),
@@ -158,10 +158,6 @@ class PythonPrinter(Printer):
                 return Text(_REDUCTIONS[node.detail].format(self.code(node.args[0])))
             case "divide" if node.args[1].op != "constant":
                 return self.spell("safe_divide", node.args)
-            case "minimum" | "maximum" if node.args[0].op == "constant":
-                number, x = map(self.code, node.args)
-                sign = ">" if node.op == "minimum" else "<"
-                return Text(f"{number} if {x} {sign} {number} else {x}", Binding.CHOICE)
             case "and" | "or" if node.args[0].op == node.op:
                 left, right = map(self.text, node.args)
                 return infix(node.op, _LOGIC).of([left, right])

@@ -47,7 +47,6 @@ def test_the_targets_agree(example, observer):
     except DesignError:
         pytest.skip("the example shows an observer that cannot be built")
     U, Y = reference_samples(model, python)
-    python.reset()
     expected, program, flags = python.run(U, Y), python.design.program, (*STRICT, "-O0")
     assert_same(build(model, observer).run(U, Y), expected)
     assert_same(compiled_class(program, flags=flags)().run(U, Y), expected)
