@@ -183,7 +183,7 @@ class _Text:
 
     def factors(self, factors: list[_Printed]) -> _Printed:
         if len(factors) < 2:
-            return factors[0] if factors else _Printed("1")
+            return factors[0] if factors else self.number("1")
         return _Printed(self.times.join(self.bound(part, _PRODUCT) for part in factors), _PRODUCT)
 
     def power(self, base: sp.Expr, exponent: sp.Expr) -> _Printed:

@@ -6,11 +6,11 @@ import sympy as sp
 
 from modelspec.analysis.wording import counted, listed
 from modelspec.display.markup import element
-from modelspec.printing import MINUS, to_mathml
+from modelspec.printing import MINUS, to_mathml, to_text
 
 DIGITS = 6
-_MOST_TERMS = 8
-_NODES_A_LINE = 45
+LINE = 84  # characters of plain text that fit across the page when typeset
+_MOST_TERMS = 12
 _MOST_NODES = 150
 
 
@@ -24,7 +24,7 @@ def nodes(expression: sp.Expr) -> int:
 
 
 def is_long(expression: sp.Expr) -> bool:
-    return nodes(expression) > _NODES_A_LINE
+    return nodes(expression) > _MOST_NODES or len(to_text(expression, DIGITS)) > LINE
 
 
 def leading_terms(expression: sp.Expr) -> tuple[list[sp.Expr], int]:

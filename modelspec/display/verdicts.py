@@ -10,6 +10,7 @@ from modelspec.display.markup import element, notebook_cell, table
 from modelspec.printing import to_latex
 
 _FAILURES = ("NO", "fails", "undecided")
+_MOST_FAULT_NOTES = 8  # their table has every verdict
 
 
 def verdicts_html(verdicts: Verdicts) -> str:
@@ -41,7 +42,10 @@ def part_html(verdicts: Verdicts, part: Part) -> str:
     """A part without its title."""
     tables = {"faults": _fault_table, "isolability": _matrix}
     grid = tables[part.key](verdicts) if part.key in tables else ""
-    prose = "\n".join(element("li" if part.bulleted else "p", line) for line in part.paragraphs)
+    lines = [*part.paragraphs]
+    if part.key == "faults" and (rest := len(lines) - _MOST_FAULT_NOTES) > 1:
+        lines[-rest:] = [f"The plain text of check has {rest} more such notes."]
+    prose = "\n".join(element("li" if part.bulleted else "p", line) for line in lines)
     return grid + (f"<ul>{prose}</ul>" if part.bulleted and prose else prose)
 
 

@@ -42,7 +42,9 @@ def plain(text: str) -> str:
     if len(text) > _LONGEST_LABEL:
         text = f"{text[: _LONGEST_LABEL - 9]}…{text[-8:]}"
     if not text.isascii() and mpl.rcParams["svg.fonttype"] != "none":  # else a browser draws it
-        families = (font_manager.FontProperties([name]) for name in mpl.rcParams["font.family"])
+        families = (
+            font_manager.FontProperties(family=[name]) for name in mpl.rcParams["font.family"]
+        )
         fonts = [font_manager.get_font(font_manager.findfont(family)) for family in families]
         text = "".join(
             letter if any(f.get_char_index(ord(letter)) for f in fonts) else ascii(letter)[1:-1]

@@ -61,7 +61,7 @@ def _draw_outcomes(result: ObserverResult, ax: Axes) -> None:
 def _draw_confusion(result: ObserverResult, ax: Axes) -> None:
     """Of the columns that name no fault, only those with a run in them."""
     matrix, named = result.confusion, len(result.faults)
-    counts = np.array(matrix.counts)
+    counts = np.roll(matrix.counts, -1, axis=0)  # health last, so right answers make a diagonal
     used = np.flatnonzero((np.arange(counts.shape[1]) < named) | counts.any(axis=0))
     counts, labels = counts[:, used], [*result.faults, *matrix.columns[named:]]
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
@@ -72,7 +72,7 @@ def _draw_confusion(result: ObserverResult, ax: Axes) -> None:
         for row, column in np.argwhere(counts):
             colour = "white" if shares[row, column] > 0.6 else canvas.INK
             ax.text(column, row, str(counts[row, column]), ha="center", va="center", color=colour)
-    canvas.name_rows(ax, matrix.rows)
+    canvas.name_rows(ax, [*matrix.rows[1:], matrix.rows[0]])
     across_labels = [labels[column] for column in used]
     crowded = len(used) * max(map(len, across_labels), default=0) > 72
     canvas.name_ticks(ax.xaxis, across_labels, slanted=crowded)

@@ -60,6 +60,7 @@ def draw_lines(
         times, kept = thinned(time, np.clip(column, -1e300, 1e300), buckets)
         colour, dash = SERIES[index % len(SERIES)], _DASHES[index // len(SERIES) % len(_DASHES)]
         (line,) = ax.plot(times, kept, color=colour, linestyle=dash, linewidth=1.1, label=label)
+        line.set_zorder(2 + 1 / (index + 2))  # the first matters most, so it lies on top
         known = np.pad(~np.isnan(kept), 1)
         if (alone := known[1:-1] & ~known[:-2] & ~known[2:]).any():
             ax.plot(times[alone], kept[alone], ".", color=colour, markersize=2.5)

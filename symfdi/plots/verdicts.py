@@ -15,6 +15,7 @@ from modelspec.numeric import to_array
 from symfdi.plots import canvas
 
 _MARKERS = "sD^vP"
+_CROWD = 100
 _WIDE_SPREAD = 300  # of the magnitudes; beyond it, the slow roots would merge on linear axes
 
 
@@ -63,7 +64,8 @@ def _draw_poles(model: Model, verdicts: Verdicts, ax: Axes) -> None:
             (points,) = ax.plot(
                 np.real(roots), np.imag(roots), marker, color=colour, fillstyle="none", label=label
             )
-            points.set(markersize=9 if marker == "o" else 6.5, zorder=4 if marker == "x" else 3)
+            size = (9 if marker == "o" else 6.5) / (2 if len(roots) > _CROWD else 1)
+            points.set(markersize=size, zorder=4 if marker in "xo" else 3)
             entries.append((points, label))
     every = np.concatenate([np.asarray(roots, dtype=complex) for _, roots in groups])
     unstable = Patch(color=canvas.RED, alpha=0.1, linewidth=0)
@@ -86,11 +88,12 @@ def _frame_half_plane(ax: Axes, roots: np.ndarray) -> None:
     room, least = 1.15, 0.15 * largest
     if wide := largest > _WIDE_SPREAD * smallest:
         room, least = 2.5, 10 ** np.floor(np.log10(smallest))
-        ax.set_xscale("symlog", linthresh=least)
-        ax.set_yscale("symlog", linthresh=least)
-        for axis in (ax.xaxis, ax.yaxis):
-            axis.get_major_locator().set_params(numticks=7)
-            canvas.plain_numbers(axis)
+        middle = max(1, np.log10(largest / least) / 4)  # in decades: room for the labels at 0
+        ax.set_xscale("symlog", linthresh=least, linscale=middle)
+        ax.set_yscale("symlog", linthresh=least, linscale=middle)
+        ax.locator_params(numticks=7)
+        canvas.plain_numbers(ax.xaxis)
+        canvas.plain_numbers(ax.yaxis)
     left, right, top = (max(room * v.max(), least) for v in (-roots.real, roots.real, roots.imag))
     ax.axvspan(0, right, color=canvas.RED, alpha=0.1, linewidth=0, zorder=0)
     ax.axvline(0, color=canvas.GREY, linewidth=0.8, zorder=1)
@@ -108,7 +111,7 @@ def _draw_isolability(verdicts: Verdicts, ax: Axes) -> None:
         [0 if other == name else 1 if other in fault.isolable_from else 2 for other in faults]
         for name, fault in verdicts.faults.items()
     ]
-    colours = ("white", "#cfe6f5", canvas.RED)
+    colours = ("white", "#cfe6f5", "#c9763a")
     edges = np.arange(len(faults) + 1) - 0.5
     shades = ListedColormap(colours)
     ax.pcolormesh(

@@ -22,17 +22,23 @@ class Conclusion(NamedTuple):
     points: Sequence[str]
 
 
-def of_check(verdicts: Verdicts) -> Conclusion:
-    faults, scheme = verdicts.faults, verdicts.choice.scheme
-    limits = []
+def blind_spots(verdicts: Verdicts) -> list[str]:
+    """What a log with no alarm does not rule out."""
+    faults, limits = verdicts.faults, []
     if hidden := [name for name, fault in faults.items() if not fault.detectable]:
         limits.append(f"{listed(hidden)} cannot be detected.")
     if fading := [name for name, f in faults.items() if f.detectable and not f.stays_visible]:
         limits.append(f"If constant, {listed(fading, 'or')} shows only in its transient.")
+    return limits
+
+
+def of_check(verdicts: Verdicts) -> Conclusion:
+    faults, scheme = verdicts.faults, verdicts.choice.scheme
+    limits = blind_spots(verdicts)
     if blurred := [name for name, f in faults.items() if len(f.isolable_from) < len(faults) - 1]:
         limits += [f"{listed(group)} cannot be told apart." for group in verdicts.ambiguity_groups]
-        told = {*hidden, *(name for group in verdicts.ambiguity_groups for name in group)}
-        if others := [name for name in blurred if name not in told]:
+        told = {name for group in verdicts.ambiguity_groups for name in group}
+        if others := [name for name in blurred if name not in told and faults[name].detectable]:
             limits.append(f"{listed(others)} cannot be told from every other fault.")
     if verdicts.obstacle:
         headline = f"The observer ({scheme}) cannot be built."
@@ -51,10 +57,13 @@ def of_check(verdicts: Verdicts) -> Conclusion:
 
 def of_log(result: Diagnosis | InputError) -> Conclusion:
     if isinstance(result, InputError):
-        return Conclusion("doubtful", "Not diagnosed.", str(result).splitlines())
+        cause, *cure = str(result).splitlines()
+        return Conclusion("doubtful", "Not diagnosed.", [f"{cause.rstrip('.')}.", *cure])
     last, invalid = result.events[-1], result.counts["invalid"]
     points = [f"The observer could not judge {invalid:,} of {result.samples:,} samples."]
     points = points * bool(invalid) + ["The feed was ended by hand."] * result.interrupted
+    if result.warnings:
+        points.append(f"Reading the log gave {counted(len(result.warnings), 'warning')}.")
     alarms = [event for event in result.events if event.status in ALARMS]
     if not alarms:
         if invalid == result.samples:
@@ -76,7 +85,8 @@ def of_log(result: Diagnosis | InputError) -> Conclusion:
     }[last.status]
     alarmed = sum(result.counts[status] for status in ALARMS)
     story = [
-        f"The first alarm came at {alarms[0].when}, and the last status holds from {last.when}.",
+        f"The first alarm came at {alarms[0].when}"
+        + ("." if last is alarms[0] else f", and the last status holds from {last.when}."),
         f"An alarm was on in {alarmed:,} of {result.samples:,} samples"
         + (f", in {spells:,} spells." if spells > 1 else "."),
     ]

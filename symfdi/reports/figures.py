@@ -53,7 +53,7 @@ def data_address(figure: Figure) -> str:
 
 
 def poles(model: Model, verdicts: Verdicts) -> Figure:
-    figure, (ax,) = _stack([3.0])
+    figure, (ax,) = _stack([2.7])
     plot_verdicts(model, verdicts, ax, "poles")
     return figure
 
@@ -90,24 +90,24 @@ def decisions(diagnosis: Diagnosis) -> Figure:
     levels = shown_levels(diagnosis)
     panels = -(-len(levels) // len(canvas.SERIES))
     figure, (*tests, status) = _stack(
-        [2.4 if panels == 1 else 1.9] * panels + [0.25 + 0.2 * len(lanes(diagnosis))]
+        [2.4 if panels == 1 else 1.9] * panels + [0.25 + 0.2 * len(lanes(diagnosis))], fitted=False
     )
     for ax, group in zip(tests, np.array_split(levels, panels) if panels else (), strict=True):
         plot_diagnosis(diagnosis, ax, "levels", group.tolist(), _BUCKETS)
     plot_diagnosis(diagnosis, status, "status", None, _BUCKETS)
-    return _on_one_time_axis(figure)
+    return _on_one_time_axis(figure, diagnosis, gap=0.14)
 
 
 def signals(model: Model, diagnosis: Diagnosis, kind: str) -> Figure:
     """Each has a panel, since their units may differ."""
     units = {y.name: y.unit for y in model.outputs} if kind == "measurements" else {}
     shown = shown_signals(diagnosis, kind)
-    figure, panels = _stack([1.15] * len(shown))
+    figure, panels = _stack([1.2] * len(shown), fitted=False)
     for ax, label in zip(panels, shown, strict=True):
         plot_diagnosis(diagnosis, ax, kind, [label], _BUCKETS)
         ax.set_ylabel("")
         ax.set_title(canvas.with_unit(label, units.get(label, "")), loc="right", size=9, pad=3)
-    return _on_one_time_axis(figure)
+    return _on_one_time_axis(figure, diagnosis, gap=0.3)
 
 
 def evaluated(evaluation: Evaluation, kind: str, observer: str | None = None) -> Figure:
@@ -118,12 +118,28 @@ def evaluated(evaluation: Evaluation, kind: str, observer: str | None = None) ->
     return figure
 
 
-def _stack(heights: Sequence[float]) -> tuple[Figure, list[Axes]]:
-    figure = Figure((_WIDTH, sum(heights) + 0.5), layout="constrained")
+def _stack(heights: Sequence[float], fitted: bool = True) -> tuple[Figure, list[Axes]]:
+    figure = Figure((_WIDTH, sum(heights) + 0.5), layout="constrained" if fitted else None)
     return figure, [*figure.subplots(len(heights), height_ratios=heights, squeeze=False)[:, 0]]
 
 
-def _on_one_time_axis(figure: Figure) -> Figure:
+def _on_one_time_axis(figure: Figure, diagnosis: Diagnosis, gap: float) -> Figure:
+    """Every figure of a log gets the same margins, so that a time lies straight under itself."""
+
+    def inches(labels: Sequence[str]) -> float:
+        letters = (sum(1 + (ord(c) > 0x2E7F) for c in canvas.plain(label)) for label in labels)
+        return 0.075 * max(letters)  # East Asian letters are twice as wide
+
+    left = max(0.8, 0.2 + inches(lanes(diagnosis)))
+    right = 0.65 + inches(["fault possible", *shown_levels(diagnosis)])
+    height = figure.get_figheight()
+    figure.subplots_adjust(
+        left=left / _WIDTH,
+        right=1 - right / _WIDTH,
+        bottom=0.45 / height,
+        top=1 - gap / height,
+        hspace=gap * len(figure.axes) / (height - 0.45 - gap * len(figure.axes)),
+    )
     for ax in figure.axes:
         ax.label_outer()
     return figure

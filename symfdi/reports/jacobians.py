@@ -6,17 +6,16 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from modelspec.display.formulas import DIGITS, equation_row, formula, is_long, math
+from modelspec.display.formulas import DIGITS, LINE, equation_row, formula, is_long, math
 from modelspec.display.markup import element, escaped, table
 from modelspec.model import Signal
 from modelspec.printing import to_mathml, to_text
 from symfdi.derivation import Derivation, Section
 
-_LINE = 84  # characters across the page
 _MOST_ROWS = 14
 _MOST_ENTRIES = 16
 _CORNER = (6, 5)
-_MOST_MATRICES = 32
+_MOST_MATRICES = 24
 
 
 class Typeset(NamedTuple):
@@ -60,9 +59,7 @@ def _fits(section: Section) -> bool:
         max(len(to_text(entry, DIGITS)) for entry in matrix[:, j]) for j in range(matrix.cols)
     ]
     heads = [len(signal.name) for signal in section.columns] or [0]
-    return (
-        matrix.cols == 1 or sum(max(pair) + 3 for pair in zip(widths, heads, strict=True)) < _LINE
-    )
+    return matrix.cols == 1 or sum(max(pair) + 3 for pair in zip(widths, heads, strict=True)) < LINE
 
 
 def _grid(section: Section, height: int, width: int) -> str:

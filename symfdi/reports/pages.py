@@ -59,8 +59,10 @@ def write_run(
         )
         for index, source in enumerate(sources)
     ]
-    conclusion = conclusions.of_logs(results)
-    _write(path, "run", model, check(model, observer), conclusion=conclusion, logs=logs)
+    verdicts, (tone, headline, points) = check(model, observer), conclusions.of_logs(results)
+    caveats = conclusions.blind_spots(verdicts)
+    conclusion = conclusions.Conclusion(tone, headline, [*points, *caveats])
+    _write(path, "run", model, verdicts, conclusion=conclusion, logs=logs)
 
 
 def write_evaluation(path: str | Path, evaluation: Evaluation) -> None:
