@@ -231,7 +231,8 @@ def _outputs_as_states(spec: Spec) -> Spec:
         name: StateTable().model_copy(update={"range": output.range, "unit": output.unit})
         for name, output in spec.outputs.items()
     }
-    return spec.model_copy(update={"states": states, "dynamics": dict.fromkeys(states, 0)})
+    still = {name: name if spec.time == "discrete" else 0 for name in states}
+    return spec.model_copy(update={"states": states, "dynamics": still})
 
 
 def _undefined(value: Any) -> bool:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from codegen.program.builder import Builder
-from codegen.program.operations import largest, maximum, square, where
+from codegen.program.operations import largest, maximum, where
 from codegen.program.values import Value, as_value
 from codegen.schemes.deciding.evidence import persists, streak
 from codegen.schemes.eso.history import Difference, History
@@ -23,7 +23,7 @@ NOISE_SLACK = 4.5  # standard deviations that a rule allows for
 _LONGEST_WAIT = 4  # windows
 _AT_REST = 0.1  # of a change: what the extended state may still move in one time constant
 _NOISY_REST = 2.5  # the same in standard deviations
-_GROWING = 0.08  # of a change, in one time constant
+_BRISK = 0.17  # of a change, in one time constant; a step reaches 0.37
 _WAKE = 0.2  # of a pulse: what the plant's reaction leaves behind, where no model predicts it
 _STILL_THERE = 0.6  # of the threshold
 
@@ -102,9 +102,11 @@ def watch(
     builder.store(age, where(is_open & ~due, where(history.watching, age + 1, 1), 0))
 
     abrupt = height(test.size - history.step) < 0.5 * height(test.size)
-    if plan.channels:  # a step is worn down by the plant's reaction; a bend in the trend grows on
-        weighted = test.size / square(history.noise)
-        abrupt &= weighted.T @ history.pace < _GROWING * (weighted.T @ test.size)
+    if plan.channels:  # a bend in the trend ends as far from it as a step does, but never hurries
+        last_pace = builder.memory("change.pace")
+        pace = maximum(height(history.moving), last_pace)
+        builder.store(last_pace, where(tracing, pace, 0))
+        abrupt &= pace > _BRISK * height(test.size) + _NOISY_REST / 2
     overshot = height(peak) > OVERSHOOT * height(test.size)
     threshold = z * test.deviation * scale
     # The alarm was sound unless a disturbance or a spike raised it, so a margin that the plant's

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import sympy as sp
 
 from codegen.schemes.base import option_error, per_signal
 from codegen.schemes.eso.options import HIGHEST_ORDER, SchemeOptions
@@ -72,7 +73,7 @@ def channels(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Channe
 
 def has_dynamics(model: Model) -> bool:
     """Whether the spec says more than integrators and input gains do."""
-    A = derivatives(model).A
+    A = derivatives(model).A - int(model.discrete) * sp.eye(len(model.states))
     if not A.free_symbols <= model.parameter_values.keys():
         return True
     links = _pattern(A)
@@ -92,7 +93,7 @@ def _rates(model: Model) -> tuple[Array, Array]:
     return ((A - np.eye(len(A))) / period, B / period) if model.discrete else (A, B)
 
 
-def _pattern(matrix: object) -> Array:
+def _pattern(matrix: sp.Matrix) -> Array:
     return (np.array(matrix, dtype=object) != 0) * 1.0
 
 

@@ -7,6 +7,7 @@ Whatever is done to the extended states is done to the terms that could have mov
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -35,6 +36,11 @@ def spacing(plan: Plan) -> int:
     return math.ceil(plan.window / 2)
 
 
+def difference_spread(reach: Any) -> Any:
+    """A difference's variance over an extended state's, with some to spare for correlation."""
+    return 2.4 + 2 * reach * (1 + reach)
+
+
 class History:
     """A snapshot is the extended states less what is `booked`, the terms, and their unrest."""
 
@@ -52,8 +58,8 @@ class History:
         self.noise = sqrt(
             maximum(diagonal(P @ plan.covariance @ P.T), (_QUIETEST * plan.deviation) ** 2)
         )
-        self.pace = P @ (w - lagged(builder, "extended", w, pole, 1, tracked.running))
-        self.moving = abs(self.pace)  # how far they have come in one time constant
+        # How far they have come in the last time constant.
+        self.moving = abs(P @ (w - lagged(builder, "extended", w, pole, 1, tracked.running)))
         self._extended = (P @ w).named("decoupled")
         self._now = stack([self._extended - booked, motion.terms, motion.unrest])
         self._clock = builder.memory("history.clock")
@@ -81,7 +87,7 @@ class History:
         margin = where(self.watching, motion.most @ terms + unrest, 0)
         return Difference(
             moved[:p],
-            self.noise * sqrt(2.4 + 2 * reach * (1 + reach)),  # 2, and some for correlation
+            self.noise * sqrt(difference_spread(reach)),
             fading(self._builder, name, margin, self._plan.system.pole) + self._stirred,
             motion.usual @ terms + unrest,
         )

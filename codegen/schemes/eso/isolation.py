@@ -9,11 +9,12 @@ from codegen.schemes.eso.options import SchemeOptions
 from codegen.schemes.eso.plan import Plan
 from codegen.schemes.eso.rules import Fit, fit, nearness, written
 from codegen.schemes.eso.signatures import Signatures
+from modelspec.derivatives import is_linear
 from modelspec.model import names
 from modelspec.numeric import Array
 from modelspec.scales import scales
 
-_PLAY_OF_A_PEAK = 0.3
+_PLAY_OF_A_PEAK, _PLAY_ASKEW = 0.3, 0.8
 _LEAST_SPIKE = 0.35  # of a step's: what an onset that is merely quick still shows
 _UNBOUNDED = 1e30
 
@@ -24,7 +25,7 @@ def play(plan: Plan) -> float:
 
 
 def allowed_sizes(plan: Plan, signatures: Signatures) -> tuple[Array, Array]:
-    """Only the signs that a fault's range allows: a larger fault than declared is still that one."""
+    """Only the signs that a fault's range allows: one larger than declared is still that fault."""
     ranges = [tuple(map(float, fault.range or (-1, 1))) for fault in plan.model.faults]
     low, high = np.reshape(ranges, (-1, 2)).T
     described = signatures.described
@@ -47,7 +48,9 @@ def explain(
     """
     low, high = allowed_sizes(plan, signatures)
     bounds = where(present, -_UNBOUNDED, low), where(present, _UNBOUNDED, high)
-    found = fit(lasting, change.size, change.slack, play(plan), *bounds)
+    # A fault biases the estimate of a state that is not measured, and with it the plant's slopes.
+    askew = not plan.channels and plan.stages > 2 and not is_linear(plan.model)
+    found = fit(lasting, change.size, change.slack, _PLAY_ASKEW if askew else play(plan), *bounds)
     signed = present | signatures.described
     size, confidence = where(signed, found.size, 1), where(signed, found.confidence, 0)
     if options.rules:

@@ -24,6 +24,7 @@ from modelspec.scales import scales
 _MODEL_ERROR = 0.2
 _MISTIMING = 0.3  # of an input's jump: the extended state follows it only roughly as the lags do
 _USUAL_REACTION = 0.4  # of the most that the plant's own reaction to a fault can add
+_HIDDEN = 0.3  # of the bend that a mode at the plant's rate would give f within a window
 _ROUGHNESS = 1.5  # on terms that only bound the motion
 
 _Bounds = tuple[Value, Value, Value, Value]  # terms, and gains on them: most, usual and for unrest
@@ -68,6 +69,8 @@ def motion(
     followed = lagged(builder, "terms", terms, pole, plan.stages, live)
     unrest = restless @ abs(terms - followed) + abs(P) @ tracked.jolt
     unrest += minimum((1 - pole) * tracked.late, 1) * (most @ abs(terms - followed))
+    if plan.channels and has_dynamics(plan.model) and not plan.channels.is_whole:
+        unrest += abs(P) @ _hidden_motion(builder, plan, plant_rate(plan, options), tracked)
     if leak.any():
         sizes = directions.disturbances
         unrest += 2 * leak @ abs(sizes - lagged(builder, "sizes", sizes, pole, plan.stages, live))
@@ -109,6 +112,15 @@ def _without_model(plan: Plan, options: SchemeOptions, tracked: Tracked, P: Valu
         abs(P) @ np.hstack([inputs, _USUAL_REACTION * coupling]),
         abs(P) @ np.hstack([_MISTIMING * inputs, 0 * coupling]),
     )
+
+
+def _hidden_motion(builder: Builder, plan: Plan, rate: float, tracked: Tracked) -> Value:
+    """States outside the chain bend f while the outputs are on the move, whatever these show."""
+    assert plan.channels is not None
+    step = rate * float(plan.model.sample_time)
+    speed = abs(tracked.extended + plan.channels.b0 @ tracked.u)
+    lately = lagged(builder, "speed", tracked.running * speed, math.exp(-step), 1, tracked.running)
+    return _HIDDEN * min(step * plan.window, 1) ** 2 * lately
 
 
 def _evaluated(model: Model, functions: list[sp.Expr], tracked: Tracked) -> Value:

@@ -1,8 +1,9 @@
 """Everything about the observer that is settled before it runs: gains, noise and responses."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from modelspec.scales import scales, size_of
 SEPARATION = 10.0  # of the bandwidth from the plant's fastest mode
 _SLOWEST, _FASTEST, _FASTEST_WITHOUT_MODEL = 0.05, 0.3, 0.7  # default bandwidths, per sample
 _RESOLVED = 0.1  # of a fault's range: what the default bandwidth should detect
+_HIGHEST_BY_DEFAULT = 3  # the order past which noise and margins leave the model little to see
 _LEAST_BANDWIDTH = 1e-6  # per sample
 _SETTLED, _WARM = 0.015, 1e-3  # what is left of a step
 _POINTS_PER_WINDOW, _WINDOWS_TO_REST = 40, 8
@@ -132,42 +134,50 @@ class Plan:
 
 
 def plan(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Plan:
-    period, plant, sizes = float(model.sample_time), sampled(model), scales(model).states
-    chain = None if _uses_model(model, spec, options) else channels(model, spec, options)
-
-    def extended(bandwidth: float) -> Extended:
-        pole = math.exp(-bandwidth * period)
-        return (
-            chain.extended(model, pole) if chain else extend(plant.A, plant.C, sizes, pole, period)
-        )
-
+    period, plant = float(model.sample_time), sampled(model)
     if options.bandwidth is not None and options.bandwidth * period < _LEAST_BANDWIDTH:
         cause = "the observer would take millions of samples to settle"
         cure = f"Give at least {_LEAST_BANDWIDTH / period:.2g} rad/s."
         raise option_error(model, spec, "bandwidth", cause, cure)
-    order = max(*extended(_FASTEST / period).orders, 1)
-    if order > HIGHEST_ORDER:
-        raise cannot_build(
-            model,
-            spec,
-            f"following every state takes a channel of order {order}; the limit is {HIGHEST_ORDER}",
-            "Set `use_model = false`, or measure more states.",
+
+    def with_model(pole: float) -> Extended:
+        return extend(plant.A, plant.C, scales(model).states, pole, period)
+
+    if _uses_model(model, spec, options):
+        order = max(with_model(math.exp(-_FASTEST)).orders)
+        if order <= (HIGHEST_ORDER if options.use_model else _HIGHEST_BY_DEFAULT) and (
+            made := _tuned(model, options, with_model, None)
+        ):
+            return made
+        if options.use_model:
+            cause = f"the outputs barely see some mode of the plant (it takes order {order})"
+            raise cannot_build(model, spec, cause, "Leave `use_model` out, or measure more states.")
+    chain = channels(model, spec, options)
+    if made := _tuned(model, options, partial(chain.extended, model), chain):
+        return made
+    cause = "an unstable mode grows past the range of floating point while the observer settles"
+    raise cannot_build(model, spec, cause, "Raise the bandwidth.")
+
+
+def _tuned(
+    model: Model,
+    options: SchemeOptions,
+    extended: Callable[[float], Extended],
+    chain: Channels | None,
+) -> Plan | None:
+    """At the first bandwidth that is quiet enough, or else the last that converges."""
+    best = None
+    for bandwidth in (
+        [options.bandwidth] if options.bandwidth else _bandwidths(model, options, chain)
+    ):
+        made = Plan(
+            model, bandwidth, extended(math.exp(-bandwidth * float(model.sample_time))), chain
         )
-    choices = (
-        [options.bandwidth] if options.bandwidth else _bandwidths(model, options, not chain, order)
-    )
-    for bandwidth in choices:
-        made = Plan(model, bandwidth, extended(bandwidth), chain)
-        if bandwidth == choices[-1] or (_converges(made) and _resolves_faults(made, options)):
-            break
-    if not _converges(made):
-        raise cannot_build(
-            model,
-            spec,
-            "the observer does not converge: the outputs barely see some mode of the plant",
-            "Set `use_model = false`, change the bandwidth, or measure more states.",
-        )
-    return made
+        if _converges(made):
+            best = made
+            if _resolves_faults(made, options):
+                break
+    return best
 
 
 def _uses_model(model: Model, spec: ObserverSpec, options: SchemeOptions) -> bool:
@@ -186,13 +196,13 @@ def quantile(channels: int, options: SchemeOptions) -> float:
     return float(-ndtri(options.false_alarm_rate / (4 * channels)))
 
 
-def _bandwidths(model: Model, options: SchemeOptions, with_model: bool, order: int) -> list[float]:
+def _bandwidths(model: Model, options: SchemeOptions, chain: Channels | None) -> list[float]:
     """The defaults to try, fastest first. Without the model, the plant's own rate is the floor."""
     period, rate = float(model.sample_time), options.plant_rate or fastest_rate(model)
-    if not with_model and not options.plant_rate and not has_dynamics(model):
-        return [_FASTEST / order / period]
-    wanted = rate * period * (2 if with_model else SEPARATION)
-    floor = min(max(wanted, _SLOWEST), _FASTEST if with_model else _FASTEST_WITHOUT_MODEL)
+    if chain and not options.plant_rate and not has_dynamics(model):
+        return [_FASTEST / max(chain.orders) / period]
+    wanted = rate * period * (SEPARATION if chain else 2)
+    floor = min(max(wanted, _SLOWEST), _FASTEST_WITHOUT_MODEL if chain else _FASTEST)
     faster = _FASTEST * 0.8 ** np.arange(10)
     return [float(step / period) for step in (*faster[faster > floor], floor)]
 
@@ -223,5 +233,7 @@ def _converges(made: Plan) -> bool:
             return False
     if not np.isfinite(responses).all():
         return False
-    moving = np.abs(responses[-1] - responses[-_POINTS_PER_WINDOW // 4]).max(axis=0)
-    return bool(made.channels or (moving <= 1e-4 * np.abs(responses).max(axis=(0, 1))).all())
+    if made.channels:
+        return True
+    moving = np.abs(responses[-1] - responses[-len(responses) // _WINDOWS_TO_REST]).max(axis=0)
+    return bool((moving <= 1e-4 * np.abs(responses).max(axis=(0, 1))).all())

@@ -7,7 +7,7 @@ import sympy as sp
 
 from codegen.schemes.base import cannot_build, option_error
 from codegen.schemes.eso.channels import fastest_rate, has_dynamics
-from codegen.schemes.eso.history import spacing
+from codegen.schemes.eso.history import difference_spread, spacing
 from codegen.schemes.eso.network import Network, fit_network
 from codegen.schemes.eso.options import SchemeOptions
 from codegen.schemes.eso.plan import Plan, quantile
@@ -149,7 +149,7 @@ def _observe(
     recent = 4 * gap - gap // 2 - generator.integers(gap, size=count) - 1
     reach = (np.arange(len(w))[:, None] - recent)[:, :, None] / (2 * gap)
     change = w - w[recent, runs] - reach * (w[recent, runs] - w[recent - 2 * gap, runs])
-    noise = plan.deviation * np.sqrt(2 + 2 * reach * (1 + reach))
+    noise = plan.deviation * np.sqrt(difference_spread(reach))
     over = (np.abs(change) > quantile(p, options) * noise).any(axis=2)[4 * gap :][: plan.window]
     due = 4 * gap + over.argmax(axis=0) + options.persistence - 1 + plan.window
     seen = change[due, runs] + noise[due, runs] * generator.standard_normal((count, p))
