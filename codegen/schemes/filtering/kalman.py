@@ -55,8 +55,8 @@ def correct(
     HPH = symmetric(HP @ H.T)
     # Padding both diagonals by more than rounding can take away keeps the new P positive.
     padding = 4 * np.sqrt(len(P) + len(H)) * epsilon()
-    noise = where(present, R + padding * diagonal(HPH), np.inf)
-    V = (HPH + diagonal_matrix(noise)).named("V")  # (22)
+    padded = HPH * (1 + diagonal_matrix(padding * np.ones(len(H))))
+    V = (padded + diagonal_matrix(where(present, R, np.inf))).named("V")  # (22)
     L, weights = factor(V)
     W = forward(L.named("L"), HP).named("W")
     nu = forward(L, innovation).named("nu")
@@ -93,5 +93,6 @@ def least_squares(G: Value, weights: Operand, target: Value, least_information: 
 def _information(matrix: Value, least: Value) -> tuple[Value, Value, Value]:
     """Factor with a floor, which also catches columns that are dependent up to rounding."""
     information = symmetric(matrix).named("information")
-    floor = least + 64 * epsilon() * diagonal(information)
+    has_predecessor = np.arange(len(information)) > 0
+    floor = least + 64 * epsilon() * has_predecessor * diagonal(information)
     return *factor(information, floor), floor

@@ -40,6 +40,8 @@ from modelspec.model import Model, names, symbols
 from modelspec.numeric import Array
 from modelspec.scales import scales
 
+_STRAY = 0.2  # the share of a leak that may miss its first-order direction
+
 
 @dataclass(frozen=True)
 class Tuning:
@@ -207,36 +209,43 @@ class UnknownInputFilter:
         )
         errors = parameter_margin(model, x, sample.last_u)
         if not model.discrete:
-            leak = ((F - np.eye(len(F))) @ self._mistimed(acquisition, step, E, d))[:n].named(
-                "leak"
-            )
-            errors = beside([errors, leak])
-            variances = variances + square(0.2 * leak)
+            leaks, spread = self._leaks(acquisition.running, step, F, E, d)
+            errors, variances = beside([errors, leaks[:n]]), variances + spread[:n]
         extra = len(self.held)
         errors = stack([errors, np.zeros((extra, errors.shape[1]))])
         return symmetric(errors @ errors.T) + diagonal_matrix(stack([variances, np.zeros(extra)]))
 
-    def _mistimed(self, acquisition: Acquisition, step: Value, E: Value, d: Value) -> Value:
-        """The part of this step whose timing within the sample the model has wrong, with safety.
+    def _leaks(
+        self, running: Value, step: Value, F: Value, E: Value, d: Value
+    ) -> tuple[Value, Value]:
+        """What mistiming within the sample may do: as columns, and as variances beside them.
 
-        Euler's method is half a sample late with all of it. The others hold an unknown input,
+        Euler's method is half a sample late with the whole step. The others hold an unknown input,
         and miss a twelfth of its change; one that depends on the state is never quite steady.
         """
-        late = SAFETY / 2
-        if discretise(self.model).method == "euler":
-            return late * (step + E @ d)
-        is_direct = np.arange(len(d)) < len(self.direct)
-        varying = distributions(self.model, self.direct)[0].free_symbols & set(
-            symbols(self.model.states)
+        model, late, motion = self.model, SAFETY / 2, F - np.eye(len(F))
+        if discretise(model).method == "euler":
+            leak = (motion @ (late * (step + E @ d))).named("leak")
+            return leak, square(_STRAY * leak)
+        varying = distributions(model, self.direct)[0].free_symbols & set(symbols(model.states))
+        steady = 1.0 if is_linear(model) and not varying else 0.9
+        timed = E @ (d * np.where(np.arange(len(d)) < len(self.direct), SAFETY / 12, late))
+        change = timed - steady * self._earlier("last_jump", timed, running)
+        # An input that turns round changes within the sample although its mean does not.
+        leaks = (motion @ beside([change, self._earlier("last_change", change, running)])).named(
+            "leak"
         )
-        steady = 1.0 if is_linear(self.model) and not varying else 0.9
-        timed = E @ (d * np.where(is_direct, SAFETY / 12, late))
-        rows = np.flatnonzero(E.known[: self.n].any(axis=1))
-        if not rows.size:
-            return timed
-        last = self.builder.memory(f"{self.name}.last_jump", np.zeros(len(rows)))
-        self.builder.store(last, where(finite(timed[rows]), timed[rows], 0))
-        return timed - np.eye(len(E))[:, rows] @ where(acquisition.running, steady * last, 0)
+        spread = square(_STRAY * leaks) @ np.ones(2)
+        if np.abs(np.linalg.eigvals(sampled(model).A) - 1).max() > _STRAY:
+            leaks = beside([leaks, motion @ leaks])
+        return leaks, spread
+
+    def _earlier(self, name: str, column: Value, running: Value) -> Value:
+        """The column as it was a sample ago. Only the entries that can be nonzero are kept."""
+        rows = np.flatnonzero(column.known)
+        last = self.builder.memory(f"{self.name}.{name}", np.zeros(len(rows)))
+        self.builder.store(last, where(finite(column[rows]), column[rows], 0))
+        return np.eye(len(column))[:, rows] @ where(running, last, 0)
 
     def _is_plausible(self, z: Value, P: Value) -> Value:
         """A nonlinear model means nothing far outside its declared ranges."""

@@ -168,3 +168,29 @@ def test_the_measured_tclab_log(sensor):
     if sensor is not None:
         assert set(run.status[305:]) == {"isolated"}
         assert candidates(run) == {f"sensor{sensor + 1}"}
+
+
+def test_signals_that_vary_within_long_samples_neither_alarm_nor_rule_out_their_fault():
+    model = loads(
+        """
+        name = "coarse"
+        sample_time = 0.5
+        [linear]
+        A = [[-2.1, 0.7, 0], [-1.2, -1.4, 0.9], [0.4, 0, -2.6]]
+        C = [[1, 0, 0], [0, 1, 0], [0, 0, 1]]
+        E = [1, -0.6, 0.3]
+        F = [[0.2, 1], [1.1, 0.4], [-0.7, 0.9]]
+        [outputs]
+        y1 = { noise = 1e-5 }
+        y2 = { noise = 1e-5 }
+        y3 = { noise = 1e-5 }
+        [scenarios.healthy]
+        duration = 200
+        disturbances.d1 = "3*sin(t/3.5) + 5*step(t - 40.2)"
+        [scenarios.f1]
+        extends = "healthy"
+        faults.f1 = "(4 + sin(t/2.5))*step(t - 100.1)"
+        """
+    )
+    assert set(diagnose(model, "healthy")[1].status) == {"healthy"}
+    assert_names_only(*diagnose(model, "f1"), "f1")
