@@ -59,12 +59,12 @@ void run(int rows, const double *U, const double *Y, double *x) {
 }
 """
 _BUILD = """
-import time
-from benchmarks.tank_chain import *
+import os
+from benchmarks.tank_chain import DEFAULT, chain
 from symfdi.observers import build
-start = time.perf_counter()
+start = sum(os.times()[:4])
 build(chain({n}, DEFAULT), backend="c")
-print(time.perf_counter() - start)
+print(sum(os.times()[:4]) - start)
 """
 
 
@@ -124,7 +124,9 @@ def print_steps(peer: str, times: Callable[[int], Array]) -> None:
 
 
 def print_builds() -> None:
-    print("\n| n | Spec to compiled library | Peak memory of a process |\n| --- | --- | --- |")
+    print(
+        "\n| n | CPU time from spec to compiled library | Peak memory of a process |\n| --- | --- | --- |"
+    )
     for n in (30, 100):
         with tempfile.TemporaryDirectory() as cache:
             seconds = subprocess.check_output(

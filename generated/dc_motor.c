@@ -194,7 +194,7 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real t17 = E_1 * t15;
     const real t18 = E_2 * information_1_1;
     const real information = E_2 * t18 + (E_0 * t16 + E_1 * t17);
-    const real t19 = maximum(information, t13 + 1.4210854715202004e-14 * information);
+    const real t19 = maximum(information, t13);
     const real t20 = (t19 > 0.0 ? 1.0 / t19 : 0.0) * (innovation_2 * t18 + (innovation_0 * t16 +
         innovation_1 * t17));
     const real t21 = 0.25 * t20;
@@ -294,36 +294,35 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real t62 = 8.881784197001252e-16 * x_pred_0;
     const real t63 = 8.881784197001252e-16 * x_pred_1;
     const real t64 = 8.881784197001252e-16 * x_pred_2;
-    const real t65 = 2.175583928816829e-15 * P_pred_0_0;
-    const real t66 = 2.175583928816829e-15 * P_pred_1_1;
-    const real t67 = 2.175583928816829e-15 * P_pred_2_2;
-    const real V_0_0 = P_pred_0_0 + (present_0 ? 0.0001 + t62 * t62 + t65 : HUGE_VAL);
-    const real V_1_1 = P_pred_1_1 + (present_1 ? 0.010000000000000002 + t63 * t63 + t66 : HUGE_VAL);
-    const real V_2_2 = P_pred_2_2 + (present_2 ? 1e-06 + t64 * t64 + t67 : HUGE_VAL);
+    const real V_0_0 = 1.0000000000000022 * P_pred_0_0 + (present_0 ? 0.0001 + t62 * t62 :
+        HUGE_VAL);
+    const real V_1_1 = 1.0000000000000022 * P_pred_1_1 + (present_1 ? 0.010000000000000002 + t63
+        * t63 : HUGE_VAL);
+    const real V_2_2 = 1.0000000000000022 * P_pred_2_2 + (present_2 ? 1e-06 + t64 * t64 : HUGE_VAL);
     const real weights_0 = V_0_0 > 0.0 ? 1.0 / V_0_0 : 0.0;
     const real L_1_0 = P_pred_1_0 * weights_0;
-    const real t68 = P_pred_1_0 * L_1_0;
-    const real t69 = V_1_1 - t68;
+    const real t65 = P_pred_1_0 * L_1_0;
+    const real t66 = V_1_1 - t65;
     const real L_2_0 = P_pred_2_0 * weights_0;
-    const real t70 = P_pred_1_0 * L_2_0;
-    const real t71 = P_pred_2_1 - t70;
-    const real t72 = P_pred_2_0 * L_2_0;
-    const real weights_1 = t69 > 0.0 ? 1.0 / t69 : 0.0;
-    const real L_2_1 = t71 * weights_1;
-    const real t73 = V_2_2 - t72 - t71 * L_2_1;
-    const real weights_2 = t73 > 0.0 ? 1.0 / t73 : 0.0;
-    const real t74 = P_pred_0_0 * L_1_0;
-    const real W_1_0 = P_pred_1_0 - t74;
-    const real W_1_1 = P_pred_1_1 - t68;
+    const real t67 = P_pred_1_0 * L_2_0;
+    const real t68 = P_pred_2_1 - t67;
+    const real t69 = P_pred_2_0 * L_2_0;
+    const real weights_1 = t66 > 0.0 ? 1.0 / t66 : 0.0;
+    const real L_2_1 = t68 * weights_1;
+    const real t70 = V_2_2 - t69 - t68 * L_2_1;
+    const real weights_2 = t70 > 0.0 ? 1.0 / t70 : 0.0;
+    const real t71 = P_pred_0_0 * L_1_0;
+    const real W_1_0 = P_pred_1_0 - t71;
+    const real W_1_1 = P_pred_1_1 - t65;
     const real W_1_2 = P_pred_2_1 - P_pred_2_0 * L_1_0;
-    const real t75 = P_pred_0_0 * L_2_0;
-    const real W_2_0 = P_pred_2_0 - t75 - L_2_1 * W_1_0;
-    const real W_2_1 = t71 - L_2_1 * W_1_1;
-    const real W_2_2 = P_pred_2_2 - t72 - L_2_1 * W_1_2;
-    const real t76 = innovation_0 * L_1_0;
-    const real nu_1 = innovation_1 - t76;
-    const real t77 = innovation_0 * L_2_0;
-    const real nu_2 = innovation_2 - t77 - L_2_1 * nu_1;
+    const real t72 = P_pred_0_0 * L_2_0;
+    const real W_2_0 = P_pred_2_0 - t72 - L_2_1 * W_1_0;
+    const real W_2_1 = t68 - L_2_1 * W_1_1;
+    const real W_2_2 = P_pred_2_2 - t69 - L_2_1 * W_1_2;
+    const real t73 = innovation_0 * L_1_0;
+    const real nu_1 = innovation_1 - t73;
+    const real t74 = innovation_0 * L_2_0;
+    const real nu_2 = innovation_2 - t74 - L_2_1 * nu_1;
     const real K_0_0 = P_pred_0_0 * weights_0;
     const real K_0_1 = weights_1 * W_1_0;
     const real K_1_1 = weights_1 * W_1_1;
@@ -331,51 +330,55 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real K_0_2 = weights_2 * W_2_0;
     const real K_1_2 = weights_2 * W_2_1;
     const real K_2_2 = weights_2 * W_2_2;
-    const real t78 = P_pred_0_0 + t65 - (W_2_0 * K_0_2 + (P_pred_0_0 * K_0_0 + W_1_0 * K_0_1));
-    const real t79 = E_0 * L_1_0;
-    const real G_1 = E_1 - t79;
-    const real t80 = E_0 * L_2_0;
-    const real G_2 = E_2 - t80 - L_2_1 * G_1;
-    const real t81 = E_0 * weights_0;
-    const real t82 = weights_1 * G_1;
-    const real t83 = weights_2 * G_2;
-    const real information_v1 = G_2 * t83 + (E_0 * t81 + G_1 * t82);
-    const real t84 = t13 + 1.4210854715202004e-14 * information_v1;
-    const real t85 = maximum(information_v1, t84);
-    const real t86 = t85 > 0.0 ? 1.0 / t85 : 0.0;
-    const real d = t86 * (nu_2 * t83 + (innovation_0 * t81 + nu_1 * t82));
+    const real t75 = P_pred_0_0 + 2.175583928816829e-15 * P_pred_0_0 - (W_2_0 * K_0_2 +
+        (P_pred_0_0 * K_0_0 + W_1_0 * K_0_1));
+    const real t76 = P_pred_1_1 + 2.175583928816829e-15 * P_pred_1_1 - (W_2_1 * K_1_2 + (t65 +
+        W_1_1 * K_1_1));
+    const real t77 = P_pred_2_2 + 2.175583928816829e-15 * P_pred_2_2 - (W_2_2 * K_2_2 + (t69 +
+        W_1_2 * K_2_1));
+    const real t78 = E_0 * L_1_0;
+    const real G_1 = E_1 - t78;
+    const real t79 = E_0 * L_2_0;
+    const real G_2 = E_2 - t79 - L_2_1 * G_1;
+    const real t80 = E_0 * weights_0;
+    const real t81 = weights_1 * G_1;
+    const real t82 = weights_2 * G_2;
+    const real information_v1 = G_2 * t82 + (E_0 * t80 + G_1 * t81);
+    const real t83 = maximum(information_v1, t13);
+    const real t84 = t83 > 0.0 ? 1.0 / t83 : 0.0;
+    const real d = t84 * (nu_2 * t82 + (innovation_0 * t80 + nu_1 * t81));
     const real eta_0 = E_0 - (K_0_2 * G_2 + (E_0 * K_0_0 + K_0_1 * G_1));
-    const real eta_1 = E_1 - (K_1_2 * G_2 + (t79 + K_1_1 * G_1));
-    const real eta_2 = E_2 - (K_2_2 * G_2 + (t80 + K_2_1 * G_1));
+    const real eta_1 = E_1 - (K_1_2 * G_2 + (t78 + K_1_1 * G_1));
+    const real eta_2 = E_2 - (K_2_2 * G_2 + (t79 + K_2_1 * G_1));
     const real change_0 = nu_2 * K_0_2 + (innovation_0 * K_0_0 + nu_1 * K_0_1) + d * eta_0;
-    const real change_1 = nu_2 * K_1_2 + (t76 + nu_1 * K_1_1) + d * eta_1;
-    const real change_2 = nu_2 * K_2_2 + (t77 + nu_1 * K_2_1) + d * eta_2;
-    const real t87 = t86 * eta_1;
-    const real t88 = t86 * eta_2;
-    const real P_0_0 = t78 + eta_0 * (t86 * eta_0);
-    const real P_1_0 = P_pred_1_0 - (W_2_0 * K_1_2 + (t74 + W_1_0 * K_1_1)) + eta_0 * t87;
-    const real P_1_1 = P_pred_1_1 + t66 - (W_2_1 * K_1_2 + (t68 + W_1_1 * K_1_1)) + eta_1 * t87;
-    const real P_2_0 = P_pred_2_0 - (W_2_0 * K_2_2 + (t75 + W_1_0 * K_2_1)) + eta_0 * t88;
-    const real P_2_1 = P_pred_2_1 - (W_2_1 * K_2_2 + (t70 + W_1_1 * K_2_1)) + eta_1 * t88;
-    const real P_2_2 = P_pred_2_2 + t67 - (W_2_2 * K_2_2 + (t72 + W_1_2 * K_2_1)) + eta_2 * t88;
-    const real t89 = sqrt(weights_0) * (innovation_0 - E_0 * d);
-    const real t90 = sqrt(weights_1) * (nu_1 - G_1 * d);
-    const real t91 = sqrt(weights_2) * (nu_2 - G_2 * d);
-    const real t92 = (real)present_2 + ((real)present_0 + (real)present_1);
+    const real change_1 = nu_2 * K_1_2 + (t73 + nu_1 * K_1_1) + d * eta_1;
+    const real change_2 = nu_2 * K_2_2 + (t74 + nu_1 * K_2_1) + d * eta_2;
+    const real t85 = t84 * eta_1;
+    const real t86 = t84 * eta_2;
+    const real P_0_0 = t75 + eta_0 * (t84 * eta_0);
+    const real P_1_0 = P_pred_1_0 - (W_2_0 * K_1_2 + (t71 + W_1_0 * K_1_1)) + eta_0 * t85;
+    const real P_1_1 = t76 + eta_1 * t85;
+    const real P_2_0 = P_pred_2_0 - (W_2_0 * K_2_2 + (t72 + W_1_0 * K_2_1)) + eta_0 * t86;
+    const real P_2_1 = P_pred_2_1 - (W_2_1 * K_2_2 + (t67 + W_1_1 * K_2_1)) + eta_1 * t86;
+    const real P_2_2 = t77 + eta_2 * t86;
+    const real t87 = sqrt(weights_0) * (innovation_0 - E_0 * d);
+    const real t88 = sqrt(weights_1) * (nu_1 - G_1 * d);
+    const real t89 = sqrt(weights_2) * (nu_2 - G_2 * d);
+    const real t90 = (real)present_2 + ((real)present_0 + (real)present_1);
     const real x_0 = x_pred_0 + change_0;
     const real x_1 = x_pred_1 + change_1;
     const real x_2 = x_pred_2 + change_2;
-    const int t93 = !(fabs(x_2) < HUGE_VAL && (fabs(x_0) < HUGE_VAL && fabs(x_1) < HUGE_VAL));
-    const int t94 = !(fabs(t91 + (t89 + t90) + (P_2_2 + (P_0_0 + P_1_1))) < HUGE_VAL) || t93;
-    const int t95 = fabs(x_0 - 1.0) < 40000000000.0 && P_0_0 >= 0.0 && (fabs(x_1 - 200.0) <
+    const int t91 = !(fabs(x_2) < HUGE_VAL && (fabs(x_0) < HUGE_VAL && fabs(x_1) < HUGE_VAL));
+    const int t92 = !(fabs(t89 + (t87 + t88) + (P_2_2 + (P_0_0 + P_1_1))) < HUGE_VAL) || t91;
+    const int t93 = fabs(x_0 - 1.0) < 40000000000.0 && P_0_0 >= 0.0 && (fabs(x_1 - 200.0) <
         1000000000000.0 && P_1_1 >= 0.0);
-    const int lost = t94 || !(fabs(x_2) < 1000000000.0 && P_2_2 >= 0.0 && t95);
-    const int t96 = !inputs_known;
-    const int t97 = lost || t96;
-    const int t98 = present_2 || (present_0 || present_1);
-    const int t99 = !settled;
-    const int next_detection_shaken = t97 || (detection_shaken > 0.0 && t99);
-    const real next_detection_age = t97 ? 0.0 : minimum(t2 + (real)t98, 3.0);
+    const int lost = t92 || !(fabs(x_2) < 1000000000.0 && P_2_2 >= 0.0 && t93);
+    const int t94 = !inputs_known;
+    const int t95 = lost || t94;
+    const int t96 = present_2 || (present_0 || present_1);
+    const int t97 = !settled;
+    const int next_detection_shaken = t95 || (detection_shaken > 0.0 && t97);
+    const real next_detection_age = t95 ? 0.0 : minimum(t2 + (real)t96, 3.0);
     const real state_i = lost ? 1.0 : x_0;
     const real state_omega = lost ? 200.0 : x_1;
     const real state_theta = lost ? 0.0 : x_2;
@@ -385,14 +388,14 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     real next_detection_P_2_0;
     real next_detection_P_2_1;
     real next_detection_P_2_2;
-    if (lost || t99) {
-        const real t100 = maximum(0.08333333333333333 * (t91 * t91 + (t89 * t89 + t90 * t90)), 1.0);
-        next_detection_P_0_0 = lost ? 1600.0 : P_0_0 * t100;
-        next_detection_P_1_0 = lost ? 0.0 : P_1_0 * t100;
-        next_detection_P_1_1 = lost ? 1000000.0 : P_1_1 * t100;
-        next_detection_P_2_0 = lost ? 0.0 : P_2_0 * t100;
-        next_detection_P_2_1 = lost ? 0.0 : P_2_1 * t100;
-        next_detection_P_2_2 = lost ? 1.0 : P_2_2 * t100;
+    if (lost || t97) {
+        const real t98 = maximum(0.08333333333333333 * (t89 * t89 + (t87 * t87 + t88 * t88)), 1.0);
+        next_detection_P_0_0 = lost ? 1600.0 : P_0_0 * t98;
+        next_detection_P_1_0 = lost ? 0.0 : P_1_0 * t98;
+        next_detection_P_1_1 = lost ? 1000000.0 : P_1_1 * t98;
+        next_detection_P_2_0 = lost ? 0.0 : P_2_0 * t98;
+        next_detection_P_2_1 = lost ? 0.0 : P_2_1 * t98;
+        next_detection_P_2_2 = lost ? 1.0 : P_2_2 * t98;
     } else {
         next_detection_P_0_0 = P_0_0;
         next_detection_P_1_0 = P_1_0;
@@ -401,25 +404,25 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
         next_detection_P_2_1 = P_2_1;
         next_detection_P_2_2 = P_2_2;
     }
-    const int t101 = t92 - (real)(t86 > 0.0 && t84 * t86 < 0.99) > 0.5;
-    const int t102 = !t94;
-    const real residual_0 = present_0 && t102 ? innovation_0 - change_0 : 0.0;
-    const real residual_1 = present_1 && t102 ? innovation_1 - change_1 : 0.0;
-    const real residual_2 = present_2 && t102 ? innovation_2 - change_2 : 0.0;
-    const int t103 = t102 && (settled && t101);
-    const int t104 = present_0 && t103;
-    const int t105 = present_1 && t103;
-    const int t106 = present_2 && t103;
-    const real disturbances_load = t94 ? 0.0 : d;
+    const int t99 = t90 - (real)(t84 > 0.0 && t13 * t84 < 0.99) > 0.5;
+    const int t100 = !t92;
+    const real residual_0 = present_0 && t100 ? innovation_0 - change_0 : 0.0;
+    const real residual_1 = present_1 && t100 ? innovation_1 - change_1 : 0.0;
+    const real residual_2 = present_2 && t100 ? innovation_2 - change_2 : 0.0;
+    const int t101 = t100 && (settled && t99);
+    const int t102 = present_0 && t101;
+    const int t103 = present_1 && t101;
+    const int t104 = present_2 && t101;
+    const real disturbances_load = t92 ? 0.0 : d;
 
     /* ---- without_winding ---- */
     const real without_winding_restart = observer->memory[24];
-    const int t107 = without_winding_restart > 0.0;
+    const int t105 = without_winding_restart > 0.0;
     const real without_winding_age = observer->memory[25];
     const real without_winding_shaken = observer->memory[26];
-    const real t108 = t107 ? 0.0 : without_winding_age;
-    const int running_v1 = t108 > 0.0;
-    const int settled_v1 = t108 >= 3.0;
+    const real t106 = t105 ? 0.0 : without_winding_age;
+    const int running_v1 = t106 > 0.0;
+    const int settled_v1 = t106 >= 3.0;
     const real without_winding_x_0 = observer->memory[27];
     const real without_winding_x_1 = observer->memory[28];
     const real without_winding_x_2 = observer->memory[29];
@@ -429,71 +432,71 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real without_winding_P_2_0 = observer->memory[33];
     const real without_winding_P_2_1 = observer->memory[34];
     const real without_winding_P_2_2 = observer->memory[35];
-    const real t109 = 0.7395362748103469 * without_winding_x_0 - 0.010790792827089224 *
+    const real t107 = 0.7395362748103469 * without_winding_x_0 - 0.010790792827089224 *
         without_winding_x_1;
-    const real t110 = 0.21581585654178448 * without_winding_x_0 + 0.9980836709474046 *
+    const real t108 = 0.21581585654178448 * without_winding_x_0 + 0.9980836709474046 *
         without_winding_x_1;
-    const real t111 = 0.00011333567477189378 * without_winding_x_0 + 0.0009992662358934102 *
+    const real t109 = 0.00011333567477189378 * without_winding_x_0 + 0.0009992662358934102 *
         without_winding_x_1;
-    const real t112 = t6 + t109;
-    const real i = 0.5 * (without_winding_x_0 + t112);
-    const real t113 = 300.0 * i;
-    const real x_pred_0_v1 = running_v1 ? t112 : without_winding_x_0;
-    const real x_pred_1_v1 = running_v1 ? t7 + t110 : without_winding_x_1;
-    const real x_pred_2_v1 = running_v1 ? t8 + (without_winding_x_2 + t111) : without_winding_x_2;
+    const real t110 = t6 + t107;
+    const real i = 0.5 * (without_winding_x_0 + t110);
+    const real t111 = 300.0 * i;
+    const real x_pred_0_v1 = running_v1 ? t110 : without_winding_x_0;
+    const real x_pred_1_v1 = running_v1 ? t7 + t108 : without_winding_x_1;
+    const real x_pred_2_v1 = running_v1 ? t8 + (without_winding_x_2 + t109) : without_winding_x_2;
     const real E_0_0 = running_v1 ? 0.02833391869297345 : 0.0;
-    const real E_0_1 = running_v1 ? -(0.0008634900975166816 * t113) : 0.0;
+    const real E_0_1 = running_v1 ? -(0.0008634900975166816 * t111) : 0.0;
     const real E_1_0 = running_v1 ? -4.996331179467052 : 0.0;
-    const real E_1_1 = running_v1 ? -(0.0001133356747718938 * t113) : 0.0;
+    const real E_1_1 = running_v1 ? -(0.0001133356747718938 * t111) : 0.0;
     const real E_2_0 = running_v1 ? -0.0024989697200389995 : 0.0;
-    const real E_2_1 = running_v1 ? -(3.870937076685404e-08 * t113) : 0.0;
+    const real E_2_1 = running_v1 ? -(3.870937076685404e-08 * t111) : 0.0;
     const real innovation_0_v1 = present_0 ? current - x_pred_0_v1 : 0.0;
     const real innovation_1_v1 = present_1 ? speed - x_pred_1_v1 : 0.0;
     const real innovation_2_v1 = present_2 ? angle - x_pred_2_v1 : 0.0;
-    const real t114 = 0.00025 * E_0_0;
-    const real t115 = 0.00025 * E_0_1;
-    const real t116 = 1e-05 * E_1_0;
-    const real t117 = 1e-05 * E_1_1;
-    const real t118 = 0.01 * E_2_0;
-    const real t119 = 0.01 * E_2_1;
-    const real t120 = t118 * t118 + (t114 * t114 + t116 * t116);
-    const real t121 = t119 * t119 + (t115 * t115 + t117 * t117);
-    const real t122 = t14 * E_0_0;
-    const real t123 = t14 * E_0_1;
-    const real t124 = t15 * E_1_0;
-    const real t125 = t15 * E_1_1;
-    const real t126 = information_1_1 * E_2_0;
-    const real t127 = information_1_1 * E_2_1;
-    const real information_0_0 = E_2_0 * t126 + (E_0_0 * t122 + E_1_0 * t124);
-    const real information_1_0 = E_2_0 * t127 + (E_0_0 * t123 + E_1_0 * t125);
-    const real information_1_1_v1 = E_2_1 * t127 + (E_0_1 * t123 + E_1_1 * t125);
-    const real t128 = maximum(information_0_0, t120 + 1.4210854715202004e-14 * information_0_0);
-    const real t129 = t128 > 0.0 ? 1.0 / t128 : 0.0;
-    const real t130 = information_1_0 * t129;
-    const real t131 = maximum(information_1_1_v1 - information_1_0 * t130, t121 +
+    const real t112 = 0.00025 * E_0_0;
+    const real t113 = 0.00025 * E_0_1;
+    const real t114 = 1e-05 * E_1_0;
+    const real t115 = 1e-05 * E_1_1;
+    const real t116 = 0.01 * E_2_0;
+    const real t117 = 0.01 * E_2_1;
+    const real t118 = t116 * t116 + (t112 * t112 + t114 * t114);
+    const real t119 = t117 * t117 + (t113 * t113 + t115 * t115);
+    const real t120 = t14 * E_0_0;
+    const real t121 = t14 * E_0_1;
+    const real t122 = t15 * E_1_0;
+    const real t123 = t15 * E_1_1;
+    const real t124 = information_1_1 * E_2_0;
+    const real t125 = information_1_1 * E_2_1;
+    const real information_0_0 = E_2_0 * t124 + (E_0_0 * t120 + E_1_0 * t122);
+    const real information_1_0 = E_2_0 * t125 + (E_0_0 * t121 + E_1_0 * t123);
+    const real information_1_1_v1 = E_2_1 * t125 + (E_0_1 * t121 + E_1_1 * t123);
+    const real t126 = maximum(information_0_0, t118);
+    const real t127 = t126 > 0.0 ? 1.0 / t126 : 0.0;
+    const real t128 = information_1_0 * t127;
+    const real t129 = maximum(information_1_1_v1 - information_1_0 * t128, t119 +
         1.4210854715202004e-14 * information_1_1_v1);
-    const real t132 = innovation_2_v1 * t126 + (innovation_0_v1 * t122 + innovation_1_v1 * t124);
-    const real t133 = innovation_2_v1 * t127 + (innovation_0_v1 * t123 + innovation_1_v1 * t125);
-    const real t134 = (t131 > 0.0 ? 1.0 / t131 : 0.0) * (t133 - t130 * t132);
-    const real t135 = 0.25 * (t129 * t132 - t130 * t134);
-    const real t136 = 0.25 * t134;
-    const real t137 = E_0_0 * t135 + E_0_1 * t136;
-    const real t138 = E_1_0 * t135 + E_1_1 * t136;
-    const real t139 = E_2_0 * t135 + E_2_1 * t136;
+    const real t130 = innovation_2_v1 * t124 + (innovation_0_v1 * t120 + innovation_1_v1 * t122);
+    const real t131 = innovation_2_v1 * t125 + (innovation_0_v1 * t121 + innovation_1_v1 * t123);
+    const real t132 = (t129 > 0.0 ? 1.0 / t129 : 0.0) * (t131 - t128 * t130);
+    const real t133 = 0.25 * (t127 * t130 - t128 * t132);
+    const real t134 = 0.25 * t132;
+    const real t135 = E_0_0 * t133 + E_0_1 * t134;
+    const real t136 = E_1_0 * t133 + E_1_1 * t134;
+    const real t137 = E_2_0 * t133 + E_2_1 * t134;
     const real without_winding_last_jump_0 = observer->memory[36];
     const real without_winding_last_jump_1 = observer->memory[37];
     const real without_winding_last_jump_2 = observer->memory[38];
-    const real next_without_winding_last_jump_0 = fabs(t137) < HUGE_VAL ? t137 : 0.0;
-    const real next_without_winding_last_jump_1 = fabs(t138) < HUGE_VAL ? t138 : 0.0;
-    const real next_without_winding_last_jump_2 = fabs(t139) < HUGE_VAL ? t139 : 0.0;
-    const real t140 = t137 - 0.9 * (running_v1 ? without_winding_last_jump_0 : 0.0);
-    const real t141 = t138 - 0.9 * (running_v1 ? without_winding_last_jump_1 : 0.0);
-    const real t142 = t139 - 0.9 * (running_v1 ? without_winding_last_jump_2 : 0.0);
+    const real next_without_winding_last_jump_0 = fabs(t135) < HUGE_VAL ? t135 : 0.0;
+    const real next_without_winding_last_jump_1 = fabs(t136) < HUGE_VAL ? t136 : 0.0;
+    const real next_without_winding_last_jump_2 = fabs(t137) < HUGE_VAL ? t137 : 0.0;
+    const real t138 = t135 - 0.9 * (running_v1 ? without_winding_last_jump_0 : 0.0);
+    const real t139 = t136 - 0.9 * (running_v1 ? without_winding_last_jump_1 : 0.0);
+    const real t140 = t137 - 0.9 * (running_v1 ? without_winding_last_jump_2 : 0.0);
     const real without_winding_last_change_0 = observer->memory[39];
     const real without_winding_last_change_1 = observer->memory[40];
-    const real next_without_winding_last_change_0 = fabs(t140) < HUGE_VAL ? t140 : 0.0;
-    const real next_without_winding_last_change_1 = fabs(t141) < HUGE_VAL ? t141 : 0.0;
-    const real next_without_winding_last_change_2 = fabs(t142) < HUGE_VAL ? t142 : 0.0;
+    const real next_without_winding_last_change_0 = fabs(t138) < HUGE_VAL ? t138 : 0.0;
+    const real next_without_winding_last_change_1 = fabs(t139) < HUGE_VAL ? t139 : 0.0;
+    const real next_without_winding_last_change_2 = fabs(t140) < HUGE_VAL ? t140 : 0.0;
     real P_pred_0_0_v1;
     real P_pred_1_0_v1;
     real P_pred_1_1_v1;
@@ -501,71 +504,71 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     real P_pred_2_1_v1;
     real P_pred_2_2_v1;
     if (running_v1) {
-        const real t143 = 8.881784197001252e-16 * without_winding_x_0;
-        const real t144 = 8.881784197001252e-16 * without_winding_x_1;
-        const real t145 = 8.881784197001252e-16 * without_winding_x_2;
-        const real t146 = running_v1 ? without_winding_last_change_0 : 0.0;
-        const real t147 = running_v1 ? without_winding_last_change_1 : 0.0;
-        const real leak_0_0_v1 = -(0.2604637251896531 * t140) - 0.010790792827089224 * t141;
-        const real leak_0_1_v1 = -(0.2604637251896531 * t146) - 0.010790792827089224 * t147;
-        const real leak_1_0_v1 = 0.21581585654178448 * t140 - 0.0019163290525954224 * t141;
-        const real leak_1_1_v1 = 0.21581585654178448 * t146 - 0.0019163290525954224 * t147;
-        const real leak_2_0_v1 = 0.00011333567477189378 * t140 + 0.0009992662358934102 * t141;
-        const real leak_2_1_v1 = 0.00011333567477189378 * t146 + 0.0009992662358934102 * t147;
-        const real t148 = 0.2 * leak_0_0_v1;
-        const real t149 = 0.2 * leak_0_1_v1;
-        const real t150 = 0.2 * leak_1_0_v1;
-        const real t151 = 0.2 * leak_1_1_v1;
-        const real t152 = 0.2 * leak_2_0_v1;
-        const real t153 = 0.2 * leak_2_1_v1;
-        const real t154 = -(0.2604637251896531 * leak_0_0_v1) - 0.010790792827089224 * leak_1_0_v1;
-        const real t155 = -(0.2604637251896531 * leak_0_1_v1) - 0.010790792827089224 * leak_1_1_v1;
-        const real t156 = 0.21581585654178448 * leak_0_0_v1 - 0.0019163290525954224 * leak_1_0_v1;
-        const real t157 = 0.21581585654178448 * leak_0_1_v1 - 0.0019163290525954224 * leak_1_1_v1;
-        const real t158 = 0.00011333567477189378 * leak_0_0_v1 + 0.0009992662358934102 *
+        const real t141 = 8.881784197001252e-16 * without_winding_x_0;
+        const real t142 = 8.881784197001252e-16 * without_winding_x_1;
+        const real t143 = 8.881784197001252e-16 * without_winding_x_2;
+        const real t144 = running_v1 ? without_winding_last_change_0 : 0.0;
+        const real t145 = running_v1 ? without_winding_last_change_1 : 0.0;
+        const real leak_0_0_v1 = -(0.2604637251896531 * t138) - 0.010790792827089224 * t139;
+        const real leak_0_1_v1 = -(0.2604637251896531 * t144) - 0.010790792827089224 * t145;
+        const real leak_1_0_v1 = 0.21581585654178448 * t138 - 0.0019163290525954224 * t139;
+        const real leak_1_1_v1 = 0.21581585654178448 * t144 - 0.0019163290525954224 * t145;
+        const real leak_2_0_v1 = 0.00011333567477189378 * t138 + 0.0009992662358934102 * t139;
+        const real leak_2_1_v1 = 0.00011333567477189378 * t144 + 0.0009992662358934102 * t145;
+        const real t146 = 0.2 * leak_0_0_v1;
+        const real t147 = 0.2 * leak_0_1_v1;
+        const real t148 = 0.2 * leak_1_0_v1;
+        const real t149 = 0.2 * leak_1_1_v1;
+        const real t150 = 0.2 * leak_2_0_v1;
+        const real t151 = 0.2 * leak_2_1_v1;
+        const real t152 = -(0.2604637251896531 * leak_0_0_v1) - 0.010790792827089224 * leak_1_0_v1;
+        const real t153 = -(0.2604637251896531 * leak_0_1_v1) - 0.010790792827089224 * leak_1_1_v1;
+        const real t154 = 0.21581585654178448 * leak_0_0_v1 - 0.0019163290525954224 * leak_1_0_v1;
+        const real t155 = 0.21581585654178448 * leak_0_1_v1 - 0.0019163290525954224 * leak_1_1_v1;
+        const real t156 = 0.00011333567477189378 * leak_0_0_v1 + 0.0009992662358934102 *
             leak_1_0_v1;
-        const real t159 = 0.00011333567477189378 * leak_0_1_v1 + 0.0009992662358934102 *
+        const real t157 = 0.00011333567477189378 * leak_0_1_v1 + 0.0009992662358934102 *
             leak_1_1_v1;
-        const real t160 = t155 * t155 + (t154 * t154 + (leak_0_0_v1 * leak_0_0_v1 + leak_0_1_v1
+        const real t158 = t153 * t153 + (t152 * t152 + (leak_0_0_v1 * leak_0_0_v1 + leak_0_1_v1
             * leak_0_1_v1));
-        const real t161 = t155 * t157 + (t154 * t156 + (leak_0_0_v1 * leak_1_0_v1 + leak_0_1_v1
+        const real t159 = t153 * t155 + (t152 * t154 + (leak_0_0_v1 * leak_1_0_v1 + leak_0_1_v1
             * leak_1_1_v1));
-        const real t162 = t155 * t159 + (t154 * t158 + (leak_0_0_v1 * leak_2_0_v1 + leak_0_1_v1
+        const real t160 = t153 * t157 + (t152 * t156 + (leak_0_0_v1 * leak_2_0_v1 + leak_0_1_v1
             * leak_2_1_v1));
-        const real t163 = t157 * t157 + (t156 * t156 + (leak_1_0_v1 * leak_1_0_v1 + leak_1_1_v1
+        const real t161 = t155 * t155 + (t154 * t154 + (leak_1_0_v1 * leak_1_0_v1 + leak_1_1_v1
             * leak_1_1_v1));
-        const real t164 = t157 * t159 + (t156 * t158 + (leak_1_0_v1 * leak_2_0_v1 + leak_1_1_v1
+        const real t162 = t155 * t157 + (t154 * t156 + (leak_1_0_v1 * leak_2_0_v1 + leak_1_1_v1
             * leak_2_1_v1));
-        const real t165 = t159 * t159 + (t158 * t158 + (leak_2_0_v1 * leak_2_0_v1 + leak_2_1_v1
+        const real t163 = t157 * t157 + (t156 * t156 + (leak_2_0_v1 * leak_2_0_v1 + leak_2_1_v1
             * leak_2_1_v1));
-        const real t166 = 3.3553732841634067e-07 + (t144 * t144 + (t150 * t150 + t151 * t151) +
-            t163);
-        const real t167 = 0.7395362748103469 * without_winding_P_0_0 - 0.010790792827089224 *
+        const real t164 = 3.3553732841634067e-07 + (t142 * t142 + (t148 * t148 + t149 * t149) +
+            t161);
+        const real t165 = 0.7395362748103469 * without_winding_P_0_0 - 0.010790792827089224 *
             without_winding_P_1_0;
-        const real t168 = 0.7395362748103469 * without_winding_P_1_0 - 0.010790792827089224 *
+        const real t166 = 0.7395362748103469 * without_winding_P_1_0 - 0.010790792827089224 *
             without_winding_P_1_1;
-        const real t169 = 0.21581585654178448 * without_winding_P_0_0 + 0.9980836709474046 *
+        const real t167 = 0.21581585654178448 * without_winding_P_0_0 + 0.9980836709474046 *
             without_winding_P_1_0;
-        const real t170 = 0.21581585654178448 * without_winding_P_1_0 + 0.9980836709474046 *
+        const real t168 = 0.21581585654178448 * without_winding_P_1_0 + 0.9980836709474046 *
             without_winding_P_1_1;
-        const real t171 = 0.00011333567477189378 * without_winding_P_0_0 + 0.0009992662358934102
+        const real t169 = 0.00011333567477189378 * without_winding_P_0_0 + 0.0009992662358934102
             * without_winding_P_1_0;
-        const real t172 = without_winding_P_2_0 + t171;
-        const real t173 = 0.00011333567477189378 * without_winding_P_1_0 + 0.0009992662358934102
+        const real t170 = without_winding_P_2_0 + t169;
+        const real t171 = 0.00011333567477189378 * without_winding_P_1_0 + 0.0009992662358934102
             * without_winding_P_1_1;
-        const real t174 = without_winding_P_2_1 + t173;
-        const real t175 = 0.00011333567477189378 * without_winding_P_2_0 + 0.0009992662358934102
+        const real t172 = without_winding_P_2_1 + t171;
+        const real t173 = 0.00011333567477189378 * without_winding_P_2_0 + 0.0009992662358934102
             * without_winding_P_2_1;
-        const real t176 = without_winding_P_2_2 + t175 + (0.00011333567477189378 * t172 +
-            0.0009992662358934102 * t174);
-        const real t177 = 2.5e-07 + (t143 * t143 + (t148 * t148 + t149 * t149) + t160) +
-            (0.7395362748103469 * t167 - 0.010790792827089224 * t168);
-        P_pred_0_0_v1 = t177;
-        P_pred_1_0_v1 = t161 + (0.7395362748103469 * t169 - 0.010790792827089224 * t170);
-        P_pred_1_1_v1 = t166 + (0.21581585654178448 * t169 + 0.9980836709474046 * t170);
-        P_pred_2_0_v1 = t162 + (0.7395362748103469 * t172 - 0.010790792827089224 * t174);
-        P_pred_2_1_v1 = t164 + (0.21581585654178448 * t172 + 0.9980836709474046 * t174);
-        P_pred_2_2_v1 = 2.5e-09 + (t145 * t145 + (t152 * t152 + t153 * t153) + t165) + t176;
+        const real t174 = without_winding_P_2_2 + t173 + (0.00011333567477189378 * t170 +
+            0.0009992662358934102 * t172);
+        const real t175 = 2.5e-07 + (t141 * t141 + (t146 * t146 + t147 * t147) + t158) +
+            (0.7395362748103469 * t165 - 0.010790792827089224 * t166);
+        P_pred_0_0_v1 = t175;
+        P_pred_1_0_v1 = t159 + (0.7395362748103469 * t167 - 0.010790792827089224 * t168);
+        P_pred_1_1_v1 = t164 + (0.21581585654178448 * t167 + 0.9980836709474046 * t168);
+        P_pred_2_0_v1 = t160 + (0.7395362748103469 * t170 - 0.010790792827089224 * t172);
+        P_pred_2_1_v1 = t162 + (0.21581585654178448 * t170 + 0.9980836709474046 * t172);
+        P_pred_2_2_v1 = 2.5e-09 + (t143 * t143 + (t150 * t150 + t151 * t151) + t163) + t174;
     } else {
         P_pred_0_0_v1 = 1600.0;
         P_pred_1_0_v1 = 0.0;
@@ -574,40 +577,39 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
         P_pred_2_1_v1 = 0.0;
         P_pred_2_2_v1 = 1.0;
     }
-    const real t178 = 8.881784197001252e-16 * x_pred_0_v1;
-    const real t179 = 8.881784197001252e-16 * x_pred_1_v1;
-    const real t180 = 8.881784197001252e-16 * x_pred_2_v1;
-    const real t181 = 2.175583928816829e-15 * P_pred_0_0_v1;
-    const real t182 = 2.175583928816829e-15 * P_pred_1_1_v1;
-    const real t183 = 2.175583928816829e-15 * P_pred_2_2_v1;
-    const real V_0_0_v1 = P_pred_0_0_v1 + (present_0 ? 0.0001 + t178 * t178 + t181 : HUGE_VAL);
-    const real V_1_1_v1 = P_pred_1_1_v1 + (present_1 ? 0.010000000000000002 + t179 * t179 + t182
+    const real t176 = 8.881784197001252e-16 * x_pred_0_v1;
+    const real t177 = 8.881784197001252e-16 * x_pred_1_v1;
+    const real t178 = 8.881784197001252e-16 * x_pred_2_v1;
+    const real V_0_0_v1 = 1.0000000000000022 * P_pred_0_0_v1 + (present_0 ? 0.0001 + t176 * t176
         : HUGE_VAL);
-    const real V_2_2_v1 = P_pred_2_2_v1 + (present_2 ? 1e-06 + t180 * t180 + t183 : HUGE_VAL);
+    const real V_1_1_v1 = 1.0000000000000022 * P_pred_1_1_v1 + (present_1 ? 0.010000000000000002
+        + t177 * t177 : HUGE_VAL);
+    const real V_2_2_v1 = 1.0000000000000022 * P_pred_2_2_v1 + (present_2 ? 1e-06 + t178 * t178
+        : HUGE_VAL);
     const real weights_0_v1 = V_0_0_v1 > 0.0 ? 1.0 / V_0_0_v1 : 0.0;
     const real L_1_0_v1 = P_pred_1_0_v1 * weights_0_v1;
-    const real t184 = P_pred_1_0_v1 * L_1_0_v1;
-    const real t185 = V_1_1_v1 - t184;
+    const real t179 = P_pred_1_0_v1 * L_1_0_v1;
+    const real t180 = V_1_1_v1 - t179;
     const real L_2_0_v1 = P_pred_2_0_v1 * weights_0_v1;
-    const real t186 = P_pred_1_0_v1 * L_2_0_v1;
-    const real t187 = P_pred_2_1_v1 - t186;
-    const real t188 = P_pred_2_0_v1 * L_2_0_v1;
-    const real weights_1_v1 = t185 > 0.0 ? 1.0 / t185 : 0.0;
-    const real L_2_1_v1 = t187 * weights_1_v1;
-    const real t189 = V_2_2_v1 - t188 - t187 * L_2_1_v1;
-    const real weights_2_v1 = t189 > 0.0 ? 1.0 / t189 : 0.0;
-    const real t190 = P_pred_0_0_v1 * L_1_0_v1;
-    const real W_1_0_v1 = P_pred_1_0_v1 - t190;
-    const real W_1_1_v1 = P_pred_1_1_v1 - t184;
+    const real t181 = P_pred_1_0_v1 * L_2_0_v1;
+    const real t182 = P_pred_2_1_v1 - t181;
+    const real t183 = P_pred_2_0_v1 * L_2_0_v1;
+    const real weights_1_v1 = t180 > 0.0 ? 1.0 / t180 : 0.0;
+    const real L_2_1_v1 = t182 * weights_1_v1;
+    const real t184 = V_2_2_v1 - t183 - t182 * L_2_1_v1;
+    const real weights_2_v1 = t184 > 0.0 ? 1.0 / t184 : 0.0;
+    const real t185 = P_pred_0_0_v1 * L_1_0_v1;
+    const real W_1_0_v1 = P_pred_1_0_v1 - t185;
+    const real W_1_1_v1 = P_pred_1_1_v1 - t179;
     const real W_1_2_v1 = P_pred_2_1_v1 - P_pred_2_0_v1 * L_1_0_v1;
-    const real t191 = P_pred_0_0_v1 * L_2_0_v1;
-    const real W_2_0_v1 = P_pred_2_0_v1 - t191 - L_2_1_v1 * W_1_0_v1;
-    const real W_2_1_v1 = t187 - L_2_1_v1 * W_1_1_v1;
-    const real W_2_2_v1 = P_pred_2_2_v1 - t188 - L_2_1_v1 * W_1_2_v1;
-    const real t192 = innovation_0_v1 * L_1_0_v1;
-    const real nu_1_v1 = innovation_1_v1 - t192;
-    const real t193 = innovation_0_v1 * L_2_0_v1;
-    const real nu_2_v1 = innovation_2_v1 - t193 - L_2_1_v1 * nu_1_v1;
+    const real t186 = P_pred_0_0_v1 * L_2_0_v1;
+    const real W_2_0_v1 = P_pred_2_0_v1 - t186 - L_2_1_v1 * W_1_0_v1;
+    const real W_2_1_v1 = t182 - L_2_1_v1 * W_1_1_v1;
+    const real W_2_2_v1 = P_pred_2_2_v1 - t183 - L_2_1_v1 * W_1_2_v1;
+    const real t187 = innovation_0_v1 * L_1_0_v1;
+    const real nu_1_v1 = innovation_1_v1 - t187;
+    const real t188 = innovation_0_v1 * L_2_0_v1;
+    const real nu_2_v1 = innovation_2_v1 - t188 - L_2_1_v1 * nu_1_v1;
     const real K_0_0_v1 = P_pred_0_0_v1 * weights_0_v1;
     const real K_0_1_v1 = weights_1_v1 * W_1_0_v1;
     const real K_1_1_v1 = weights_1_v1 * W_1_1_v1;
@@ -615,84 +617,85 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real K_0_2_v1 = weights_2_v1 * W_2_0_v1;
     const real K_1_2_v1 = weights_2_v1 * W_2_1_v1;
     const real K_2_2_v1 = weights_2_v1 * W_2_2_v1;
-    const real t194 = P_pred_0_0_v1 + t181 - (W_2_0_v1 * K_0_2_v1 + (P_pred_0_0_v1 * K_0_0_v1 +
-        W_1_0_v1 * K_0_1_v1));
-    const real t195 = P_pred_1_1_v1 + t182 - (W_2_1_v1 * K_1_2_v1 + (t184 + W_1_1_v1 * K_1_1_v1));
-    const real t196 = P_pred_2_2_v1 + t183 - (W_2_2_v1 * K_2_2_v1 + (t188 + W_1_2_v1 * K_2_1_v1));
-    const real t197 = E_0_0 * L_1_0_v1;
-    const real G_1_0 = E_1_0 - t197;
-    const real t198 = E_0_1 * L_1_0_v1;
-    const real G_1_1 = E_1_1 - t198;
-    const real t199 = E_0_0 * L_2_0_v1;
-    const real G_2_0 = E_2_0 - t199 - L_2_1_v1 * G_1_0;
-    const real t200 = E_0_1 * L_2_0_v1;
-    const real G_2_1 = E_2_1 - t200 - L_2_1_v1 * G_1_1;
-    const real t201 = E_0_0 * weights_0_v1;
-    const real t202 = E_0_1 * weights_0_v1;
-    const real t203 = weights_1_v1 * G_1_0;
-    const real t204 = weights_1_v1 * G_1_1;
-    const real t205 = weights_2_v1 * G_2_0;
-    const real t206 = weights_2_v1 * G_2_1;
-    const real information_0_0_v1 = G_2_0 * t205 + (E_0_0 * t201 + G_1_0 * t203);
-    const real information_1_0_v1 = G_2_0 * t206 + (E_0_0 * t202 + G_1_0 * t204);
-    const real information_1_1_v2 = G_2_1 * t206 + (E_0_1 * t202 + G_1_1 * t204);
-    const real t207 = t120 + 1.4210854715202004e-14 * information_0_0_v1;
-    const real t208 = t121 + 1.4210854715202004e-14 * information_1_1_v2;
-    const real t209 = maximum(information_0_0_v1, t207);
-    const real t210 = t209 > 0.0 ? 1.0 / t209 : 0.0;
-    const real t211 = information_1_0_v1 * t210;
-    const real t212 = maximum(information_1_1_v2 - information_1_0_v1 * t211, t208);
-    const real t213 = t212 > 0.0 ? 1.0 / t212 : 0.0;
-    const real t214 = nu_2_v1 * t205 + (innovation_0_v1 * t201 + nu_1_v1 * t203);
-    const real d_1 = t213 * (nu_2_v1 * t206 + (innovation_0_v1 * t202 + nu_1_v1 * t204) - t211 *
-        t214);
-    const real d_0 = t210 * t214 - t211 * d_1;
+    const real t189 = P_pred_0_0_v1 + 2.175583928816829e-15 * P_pred_0_0_v1 - (W_2_0_v1 *
+        K_0_2_v1 + (P_pred_0_0_v1 * K_0_0_v1 + W_1_0_v1 * K_0_1_v1));
+    const real t190 = P_pred_1_1_v1 + 2.175583928816829e-15 * P_pred_1_1_v1 - (W_2_1_v1 *
+        K_1_2_v1 + (t179 + W_1_1_v1 * K_1_1_v1));
+    const real t191 = P_pred_2_2_v1 + 2.175583928816829e-15 * P_pred_2_2_v1 - (W_2_2_v1 *
+        K_2_2_v1 + (t183 + W_1_2_v1 * K_2_1_v1));
+    const real t192 = E_0_0 * L_1_0_v1;
+    const real G_1_0 = E_1_0 - t192;
+    const real t193 = E_0_1 * L_1_0_v1;
+    const real G_1_1 = E_1_1 - t193;
+    const real t194 = E_0_0 * L_2_0_v1;
+    const real G_2_0 = E_2_0 - t194 - L_2_1_v1 * G_1_0;
+    const real t195 = E_0_1 * L_2_0_v1;
+    const real G_2_1 = E_2_1 - t195 - L_2_1_v1 * G_1_1;
+    const real t196 = E_0_0 * weights_0_v1;
+    const real t197 = E_0_1 * weights_0_v1;
+    const real t198 = weights_1_v1 * G_1_0;
+    const real t199 = weights_1_v1 * G_1_1;
+    const real t200 = weights_2_v1 * G_2_0;
+    const real t201 = weights_2_v1 * G_2_1;
+    const real information_0_0_v1 = G_2_0 * t200 + (E_0_0 * t196 + G_1_0 * t198);
+    const real information_1_0_v1 = G_2_0 * t201 + (E_0_0 * t197 + G_1_0 * t199);
+    const real information_1_1_v2 = G_2_1 * t201 + (E_0_1 * t197 + G_1_1 * t199);
+    const real t202 = t119 + 1.4210854715202004e-14 * information_1_1_v2;
+    const real t203 = maximum(information_0_0_v1, t118);
+    const real t204 = t203 > 0.0 ? 1.0 / t203 : 0.0;
+    const real t205 = information_1_0_v1 * t204;
+    const real t206 = maximum(information_1_1_v2 - information_1_0_v1 * t205, t202);
+    const real t207 = t206 > 0.0 ? 1.0 / t206 : 0.0;
+    const real t208 = nu_2_v1 * t200 + (innovation_0_v1 * t196 + nu_1_v1 * t198);
+    const real d_1 = t207 * (nu_2_v1 * t201 + (innovation_0_v1 * t197 + nu_1_v1 * t199) - t205 *
+        t208);
+    const real d_0 = t204 * t208 - t205 * d_1;
     const real eta_0_0 = E_0_0 - (K_0_2_v1 * G_2_0 + (E_0_0 * K_0_0_v1 + K_0_1_v1 * G_1_0));
     const real eta_0_1 = E_0_1 - (K_0_2_v1 * G_2_1 + (E_0_1 * K_0_0_v1 + K_0_1_v1 * G_1_1));
-    const real eta_1_0 = E_1_0 - (K_1_2_v1 * G_2_0 + (t197 + K_1_1_v1 * G_1_0));
-    const real eta_1_1 = E_1_1 - (K_1_2_v1 * G_2_1 + (t198 + K_1_1_v1 * G_1_1));
-    const real eta_2_0 = E_2_0 - (K_2_2_v1 * G_2_0 + (t199 + K_2_1_v1 * G_1_0));
-    const real eta_2_1 = E_2_1 - (K_2_2_v1 * G_2_1 + (t200 + K_2_1_v1 * G_1_1));
-    const real t215 = eta_0_1 - t211 * eta_0_0;
-    const real t216 = eta_1_1 - t211 * eta_1_0;
-    const real t217 = eta_2_1 - t211 * eta_2_0;
-    const int t218 = t213 > 0.0 && t208 * t213 < 0.99;
+    const real eta_1_0 = E_1_0 - (K_1_2_v1 * G_2_0 + (t192 + K_1_1_v1 * G_1_0));
+    const real eta_1_1 = E_1_1 - (K_1_2_v1 * G_2_1 + (t193 + K_1_1_v1 * G_1_1));
+    const real eta_2_0 = E_2_0 - (K_2_2_v1 * G_2_0 + (t194 + K_2_1_v1 * G_1_0));
+    const real eta_2_1 = E_2_1 - (K_2_2_v1 * G_2_1 + (t195 + K_2_1_v1 * G_1_1));
+    const real t209 = eta_0_1 - t205 * eta_0_0;
+    const real t210 = eta_1_1 - t205 * eta_1_0;
+    const real t211 = eta_2_1 - t205 * eta_2_0;
+    const int t212 = t207 > 0.0 && t202 * t207 < 0.99;
     const real change_0_v1 = nu_2_v1 * K_0_2_v1 + (innovation_0_v1 * K_0_0_v1 + nu_1_v1 *
         K_0_1_v1) + (d_0 * eta_0_0 + d_1 * eta_0_1);
-    const real change_1_v1 = nu_2_v1 * K_1_2_v1 + (t192 + nu_1_v1 * K_1_1_v1) + (d_0 * eta_1_0 +
+    const real change_1_v1 = nu_2_v1 * K_1_2_v1 + (t187 + nu_1_v1 * K_1_1_v1) + (d_0 * eta_1_0 +
         d_1 * eta_1_1);
-    const real change_2_v1 = nu_2_v1 * K_2_2_v1 + (t193 + nu_1_v1 * K_2_1_v1) + (d_0 * eta_2_0 +
+    const real change_2_v1 = nu_2_v1 * K_2_2_v1 + (t188 + nu_1_v1 * K_2_1_v1) + (d_0 * eta_2_0 +
         d_1 * eta_2_1);
-    const real t219 = t210 * eta_1_0;
-    const real t220 = t210 * eta_2_0;
-    const real t221 = t213 * t216;
-    const real t222 = t213 * t217;
-    const real P_0_0_v1 = t194 + (eta_0_0 * (t210 * eta_0_0) + t215 * (t213 * t215));
-    const real P_1_0_v1 = P_pred_1_0_v1 - (W_2_0_v1 * K_1_2_v1 + (t190 + W_1_0_v1 * K_1_1_v1)) +
-        (eta_0_0 * t219 + t215 * t221);
-    const real P_1_1_v1 = t195 + (eta_1_0 * t219 + t216 * t221);
-    const real P_2_0_v1 = P_pred_2_0_v1 - (W_2_0_v1 * K_2_2_v1 + (t191 + W_1_0_v1 * K_2_1_v1)) +
-        (eta_0_0 * t220 + t215 * t222);
-    const real P_2_1_v1 = P_pred_2_1_v1 - (W_2_1_v1 * K_2_2_v1 + (t186 + W_1_1_v1 * K_2_1_v1)) +
-        (eta_1_0 * t220 + t216 * t222);
-    const real P_2_2_v1 = t196 + (eta_2_0 * t220 + t217 * t222);
-    const real t223 = sqrt(weights_0_v1) * (innovation_0_v1 - (E_0_0 * d_0 + E_0_1 * d_1));
-    const real t224 = sqrt(weights_1_v1) * (nu_1_v1 - (G_1_0 * d_0 + G_1_1 * d_1));
-    const real t225 = sqrt(weights_2_v1) * (nu_2_v1 - (G_2_0 * d_0 + G_2_1 * d_1));
+    const real t213 = t204 * eta_1_0;
+    const real t214 = t204 * eta_2_0;
+    const real t215 = t207 * t210;
+    const real t216 = t207 * t211;
+    const real P_0_0_v1 = t189 + (eta_0_0 * (t204 * eta_0_0) + t209 * (t207 * t209));
+    const real P_1_0_v1 = P_pred_1_0_v1 - (W_2_0_v1 * K_1_2_v1 + (t185 + W_1_0_v1 * K_1_1_v1)) +
+        (eta_0_0 * t213 + t209 * t215);
+    const real P_1_1_v1 = t190 + (eta_1_0 * t213 + t210 * t215);
+    const real P_2_0_v1 = P_pred_2_0_v1 - (W_2_0_v1 * K_2_2_v1 + (t186 + W_1_0_v1 * K_2_1_v1)) +
+        (eta_0_0 * t214 + t209 * t216);
+    const real P_2_1_v1 = P_pred_2_1_v1 - (W_2_1_v1 * K_2_2_v1 + (t181 + W_1_1_v1 * K_2_1_v1)) +
+        (eta_1_0 * t214 + t210 * t216);
+    const real P_2_2_v1 = t191 + (eta_2_0 * t214 + t211 * t216);
+    const real t217 = sqrt(weights_0_v1) * (innovation_0_v1 - (E_0_0 * d_0 + E_0_1 * d_1));
+    const real t218 = sqrt(weights_1_v1) * (nu_1_v1 - (G_1_0 * d_0 + G_1_1 * d_1));
+    const real t219 = sqrt(weights_2_v1) * (nu_2_v1 - (G_2_0 * d_0 + G_2_1 * d_1));
     const real x_0_v1 = x_pred_0_v1 + change_0_v1;
     const real x_1_v1 = x_pred_1_v1 + change_1_v1;
     const real x_2_v1 = x_pred_2_v1 + change_2_v1;
-    const int t226 = fabs(t225 + (t223 + t224) + (P_2_2_v1 + (P_0_0_v1 + P_1_1_v1))) < HUGE_VAL;
-    const int t227 = fabs(x_2_v1) < HUGE_VAL && (fabs(x_0_v1) < HUGE_VAL && fabs(x_1_v1) <
+    const int t220 = fabs(t219 + (t217 + t218) + (P_2_2_v1 + (P_0_0_v1 + P_1_1_v1))) < HUGE_VAL;
+    const int t221 = fabs(x_2_v1) < HUGE_VAL && (fabs(x_0_v1) < HUGE_VAL && fabs(x_1_v1) <
         HUGE_VAL);
-    const int t228 = !t226 || !t227;
-    const int t229 = fabs(x_0_v1 - 1.0) < 40000000000.0 && P_0_0_v1 >= 0.0 && (fabs(x_1_v1 -
+    const int t222 = !t220 || !t221;
+    const int t223 = fabs(x_0_v1 - 1.0) < 40000000000.0 && P_0_0_v1 >= 0.0 && (fabs(x_1_v1 -
         200.0) < 1000000000000.0 && P_1_1_v1 >= 0.0);
-    const int lost_v1 = t228 || !(fabs(x_2_v1) < 1000000000.0 && P_2_2_v1 >= 0.0 && t229);
-    const int t230 = t96 || lost_v1;
-    const int t231 = !settled_v1;
-    const int next_without_winding_shaken = t230 || (without_winding_shaken > 0.0 && t231);
-    const real next_without_winding_age = t230 ? 0.0 : minimum((real)t98 + t108, 3.0);
+    const int lost_v1 = t222 || !(fabs(x_2_v1) < 1000000000.0 && P_2_2_v1 >= 0.0 && t223);
+    const int t224 = t94 || lost_v1;
+    const int t225 = !settled_v1;
+    const int next_without_winding_shaken = t224 || (without_winding_shaken > 0.0 && t225);
+    const real next_without_winding_age = t224 ? 0.0 : minimum((real)t96 + t106, 3.0);
     const real next_without_winding_x_0 = lost_v1 ? 1.0 : x_0_v1;
     const real next_without_winding_x_1 = lost_v1 ? 200.0 : x_1_v1;
     const real next_without_winding_x_2 = lost_v1 ? 0.0 : x_2_v1;
@@ -702,15 +705,15 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     real next_without_winding_P_2_0;
     real next_without_winding_P_2_1;
     real next_without_winding_P_2_2;
-    if (lost_v1 || t231) {
-        const real t232 = maximum(0.08333333333333333 * (t225 * t225 + (t223 * t223 + t224 *
-            t224)), 1.0);
-        next_without_winding_P_0_0 = lost_v1 ? 1600.0 : P_0_0_v1 * t232;
-        next_without_winding_P_1_0 = lost_v1 ? 0.0 : P_1_0_v1 * t232;
-        next_without_winding_P_1_1 = lost_v1 ? 1000000.0 : P_1_1_v1 * t232;
-        next_without_winding_P_2_0 = lost_v1 ? 0.0 : P_2_0_v1 * t232;
-        next_without_winding_P_2_1 = lost_v1 ? 0.0 : P_2_1_v1 * t232;
-        next_without_winding_P_2_2 = lost_v1 ? 1.0 : P_2_2_v1 * t232;
+    if (lost_v1 || t225) {
+        const real t226 = maximum(0.08333333333333333 * (t219 * t219 + (t217 * t217 + t218 *
+            t218)), 1.0);
+        next_without_winding_P_0_0 = lost_v1 ? 1600.0 : P_0_0_v1 * t226;
+        next_without_winding_P_1_0 = lost_v1 ? 0.0 : P_1_0_v1 * t226;
+        next_without_winding_P_1_1 = lost_v1 ? 1000000.0 : P_1_1_v1 * t226;
+        next_without_winding_P_2_0 = lost_v1 ? 0.0 : P_2_0_v1 * t226;
+        next_without_winding_P_2_1 = lost_v1 ? 0.0 : P_2_1_v1 * t226;
+        next_without_winding_P_2_2 = lost_v1 ? 1.0 : P_2_2_v1 * t226;
     } else {
         next_without_winding_P_0_0 = P_0_0_v1;
         next_without_winding_P_1_0 = P_1_0_v1;
@@ -719,24 +722,24 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
         next_without_winding_P_2_1 = P_2_1_v1;
         next_without_winding_P_2_2 = P_2_2_v1;
     }
-    const int t233 = t92 - ((real)(t210 > 0.0 && t207 * t210 < 0.99) + (real)t218) > 0.5;
-    const int t234 = !t228;
-    const real residual_0_v1 = present_0 && t234 ? innovation_0_v1 - change_0_v1 : 0.0;
-    const real residual_1_v1 = present_1 && t234 ? innovation_1_v1 - change_1_v1 : 0.0;
-    const real residual_2_v1 = present_2 && t234 ? innovation_2_v1 - change_2_v1 : 0.0;
-    const int t235 = t234 && (settled_v1 && t233);
-    const int t236 = present_0 && t235;
-    const int t237 = present_1 && t235;
-    const int t238 = present_2 && t235;
+    const int t227 = t90 - ((real)(t204 > 0.0 && t118 * t204 < 0.99) + (real)t212) > 0.5;
+    const int t228 = !t222;
+    const real residual_0_v1 = present_0 && t228 ? innovation_0_v1 - change_0_v1 : 0.0;
+    const real residual_1_v1 = present_1 && t228 ? innovation_1_v1 - change_1_v1 : 0.0;
+    const real residual_2_v1 = present_2 && t228 ? innovation_2_v1 - change_2_v1 : 0.0;
+    const int t229 = t228 && (settled_v1 && t227);
+    const int t230 = present_0 && t229;
+    const int t231 = present_1 && t229;
+    const int t232 = present_2 && t229;
 
     /* ---- without_tachometer ---- */
     const real without_tachometer_restart = observer->memory[42];
-    const int t239 = without_tachometer_restart > 0.0;
+    const int t233 = without_tachometer_restart > 0.0;
     const real without_tachometer_age = observer->memory[43];
     const real without_tachometer_shaken = observer->memory[44];
-    const real t240 = t239 ? 0.0 : without_tachometer_age;
-    const int running_v2 = t240 > 0.0;
-    const int settled_v2 = t240 >= 3.0;
+    const real t234 = t233 ? 0.0 : without_tachometer_age;
+    const int running_v2 = t234 > 0.0;
+    const int settled_v2 = t234 >= 3.0;
     const real without_tachometer_x_0 = observer->memory[45];
     const real without_tachometer_x_1 = observer->memory[46];
     const real without_tachometer_x_2 = observer->memory[47];
@@ -751,15 +754,15 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real without_tachometer_P_3_1 = observer->memory[56];
     const real without_tachometer_P_3_2 = observer->memory[57];
     const real without_tachometer_P_3_3 = observer->memory[58];
-    const real t241 = 0.7395362748103469 * without_tachometer_x_0 - 0.010790792827089224 *
+    const real t235 = 0.7395362748103469 * without_tachometer_x_0 - 0.010790792827089224 *
         without_tachometer_x_1;
-    const real t242 = 0.21581585654178448 * without_tachometer_x_0 + 0.9980836709474046 *
+    const real t236 = 0.21581585654178448 * without_tachometer_x_0 + 0.9980836709474046 *
         without_tachometer_x_1;
-    const real t243 = 0.00011333567477189378 * without_tachometer_x_0 + 0.0009992662358934102 *
+    const real t237 = 0.00011333567477189378 * without_tachometer_x_0 + 0.0009992662358934102 *
         without_tachometer_x_1;
-    const real x_pred_0_v2 = running_v2 ? t6 + t241 : without_tachometer_x_0;
-    const real x_pred_1_v2 = running_v2 ? t7 + t242 : without_tachometer_x_1;
-    const real x_pred_2_v2 = running_v2 ? t8 + (without_tachometer_x_2 + t243) :
+    const real x_pred_0_v2 = running_v2 ? t6 + t235 : without_tachometer_x_0;
+    const real x_pred_1_v2 = running_v2 ? t7 + t236 : without_tachometer_x_1;
+    const real x_pred_2_v2 = running_v2 ? t8 + (without_tachometer_x_2 + t237) :
         without_tachometer_x_2;
     const real E_0_v1 = running_v2 ? 0.02833391869297345 : 0.0;
     const real E_1_v1 = running_v2 ? -4.996331179467052 : 0.0;
@@ -767,34 +770,34 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real innovation_0_v2 = present_0 ? current - x_pred_0_v2 : 0.0;
     const real innovation_1_v2 = present_1 ? speed - x_pred_1_v2 - without_tachometer_x_3 : 0.0;
     const real innovation_2_v2 = present_2 ? angle - x_pred_2_v2 : 0.0;
-    const real t244 = 0.00025 * E_0_v1;
-    const real t245 = 1e-05 * E_1_v1;
-    const real t246 = 0.01 * E_2_v1;
-    const real t247 = t246 * t246 + (t244 * t244 + t245 * t245);
-    const real t248 = t14 * E_0_v1;
-    const real t249 = t15 * E_1_v1;
-    const real t250 = information_1_1 * E_2_v1;
-    const real information_v2 = E_2_v1 * t250 + (E_0_v1 * t248 + E_1_v1 * t249);
-    const real t251 = maximum(information_v2, t247 + 1.4210854715202004e-14 * information_v2);
-    const real t252 = innovation_2_v2 * t250 + (innovation_0_v2 * t248 + innovation_1_v2 * t249);
-    const real t253 = 0.25 * ((t251 > 0.0 ? 1.0 / t251 : 0.0) * t252);
-    const real t254 = E_0_v1 * t253;
-    const real t255 = E_1_v1 * t253;
-    const real t256 = E_2_v1 * t253;
+    const real t238 = 0.00025 * E_0_v1;
+    const real t239 = 1e-05 * E_1_v1;
+    const real t240 = 0.01 * E_2_v1;
+    const real t241 = t240 * t240 + (t238 * t238 + t239 * t239);
+    const real t242 = t14 * E_0_v1;
+    const real t243 = t15 * E_1_v1;
+    const real t244 = information_1_1 * E_2_v1;
+    const real information_v2 = E_2_v1 * t244 + (E_0_v1 * t242 + E_1_v1 * t243);
+    const real t245 = maximum(information_v2, t241);
+    const real t246 = innovation_2_v2 * t244 + (innovation_0_v2 * t242 + innovation_1_v2 * t243);
+    const real t247 = 0.25 * ((t245 > 0.0 ? 1.0 / t245 : 0.0) * t246);
+    const real t248 = E_0_v1 * t247;
+    const real t249 = E_1_v1 * t247;
+    const real t250 = E_2_v1 * t247;
     const real without_tachometer_last_jump_0 = observer->memory[59];
     const real without_tachometer_last_jump_1 = observer->memory[60];
     const real without_tachometer_last_jump_2 = observer->memory[61];
-    const real next_without_tachometer_last_jump_0 = fabs(t254) < HUGE_VAL ? t254 : 0.0;
-    const real next_without_tachometer_last_jump_1 = fabs(t255) < HUGE_VAL ? t255 : 0.0;
-    const real next_without_tachometer_last_jump_2 = fabs(t256) < HUGE_VAL ? t256 : 0.0;
-    const real t257 = t254 - (running_v2 ? without_tachometer_last_jump_0 : 0.0);
-    const real t258 = t255 - (running_v2 ? without_tachometer_last_jump_1 : 0.0);
-    const real t259 = t256 - (running_v2 ? without_tachometer_last_jump_2 : 0.0);
+    const real next_without_tachometer_last_jump_0 = fabs(t248) < HUGE_VAL ? t248 : 0.0;
+    const real next_without_tachometer_last_jump_1 = fabs(t249) < HUGE_VAL ? t249 : 0.0;
+    const real next_without_tachometer_last_jump_2 = fabs(t250) < HUGE_VAL ? t250 : 0.0;
+    const real t251 = t248 - (running_v2 ? without_tachometer_last_jump_0 : 0.0);
+    const real t252 = t249 - (running_v2 ? without_tachometer_last_jump_1 : 0.0);
+    const real t253 = t250 - (running_v2 ? without_tachometer_last_jump_2 : 0.0);
     const real without_tachometer_last_change_0 = observer->memory[62];
     const real without_tachometer_last_change_1 = observer->memory[63];
-    const real next_without_tachometer_last_change_0 = fabs(t257) < HUGE_VAL ? t257 : 0.0;
-    const real next_without_tachometer_last_change_1 = fabs(t258) < HUGE_VAL ? t258 : 0.0;
-    const real next_without_tachometer_last_change_2 = fabs(t259) < HUGE_VAL ? t259 : 0.0;
+    const real next_without_tachometer_last_change_0 = fabs(t251) < HUGE_VAL ? t251 : 0.0;
+    const real next_without_tachometer_last_change_1 = fabs(t252) < HUGE_VAL ? t252 : 0.0;
+    const real next_without_tachometer_last_change_2 = fabs(t253) < HUGE_VAL ? t253 : 0.0;
     real P_pred_0_0_v2;
     real P_pred_1_0_v2;
     real P_pred_1_1_v2;
@@ -806,80 +809,80 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     real P_pred_3_2;
     real P_pred_3_3;
     if (running_v2) {
-        const real t260 = 8.881784197001252e-16 * without_tachometer_x_0;
-        const real t261 = 8.881784197001252e-16 * without_tachometer_x_1;
-        const real t262 = 8.881784197001252e-16 * without_tachometer_x_2;
-        const real t263 = running_v2 ? without_tachometer_last_change_0 : 0.0;
-        const real t264 = running_v2 ? without_tachometer_last_change_1 : 0.0;
-        const real leak_0_0_v2 = -(0.2604637251896531 * t257) - 0.010790792827089224 * t258;
-        const real leak_0_1_v2 = -(0.2604637251896531 * t263) - 0.010790792827089224 * t264;
-        const real leak_1_0_v2 = 0.21581585654178448 * t257 - 0.0019163290525954224 * t258;
-        const real leak_1_1_v2 = 0.21581585654178448 * t263 - 0.0019163290525954224 * t264;
-        const real leak_2_0_v2 = 0.00011333567477189378 * t257 + 0.0009992662358934102 * t258;
-        const real leak_2_1_v2 = 0.00011333567477189378 * t263 + 0.0009992662358934102 * t264;
-        const real t265 = 0.2 * leak_0_0_v2;
-        const real t266 = 0.2 * leak_0_1_v2;
-        const real t267 = 0.2 * leak_1_0_v2;
-        const real t268 = 0.2 * leak_1_1_v2;
-        const real t269 = 0.2 * leak_2_0_v2;
-        const real t270 = 0.2 * leak_2_1_v2;
-        const real t271 = -(0.2604637251896531 * leak_0_0_v2) - 0.010790792827089224 * leak_1_0_v2;
-        const real t272 = -(0.2604637251896531 * leak_0_1_v2) - 0.010790792827089224 * leak_1_1_v2;
-        const real t273 = 0.21581585654178448 * leak_0_0_v2 - 0.0019163290525954224 * leak_1_0_v2;
-        const real t274 = 0.21581585654178448 * leak_0_1_v2 - 0.0019163290525954224 * leak_1_1_v2;
-        const real t275 = 0.00011333567477189378 * leak_0_0_v2 + 0.0009992662358934102 *
+        const real t254 = 8.881784197001252e-16 * without_tachometer_x_0;
+        const real t255 = 8.881784197001252e-16 * without_tachometer_x_1;
+        const real t256 = 8.881784197001252e-16 * without_tachometer_x_2;
+        const real t257 = running_v2 ? without_tachometer_last_change_0 : 0.0;
+        const real t258 = running_v2 ? without_tachometer_last_change_1 : 0.0;
+        const real leak_0_0_v2 = -(0.2604637251896531 * t251) - 0.010790792827089224 * t252;
+        const real leak_0_1_v2 = -(0.2604637251896531 * t257) - 0.010790792827089224 * t258;
+        const real leak_1_0_v2 = 0.21581585654178448 * t251 - 0.0019163290525954224 * t252;
+        const real leak_1_1_v2 = 0.21581585654178448 * t257 - 0.0019163290525954224 * t258;
+        const real leak_2_0_v2 = 0.00011333567477189378 * t251 + 0.0009992662358934102 * t252;
+        const real leak_2_1_v2 = 0.00011333567477189378 * t257 + 0.0009992662358934102 * t258;
+        const real t259 = 0.2 * leak_0_0_v2;
+        const real t260 = 0.2 * leak_0_1_v2;
+        const real t261 = 0.2 * leak_1_0_v2;
+        const real t262 = 0.2 * leak_1_1_v2;
+        const real t263 = 0.2 * leak_2_0_v2;
+        const real t264 = 0.2 * leak_2_1_v2;
+        const real t265 = -(0.2604637251896531 * leak_0_0_v2) - 0.010790792827089224 * leak_1_0_v2;
+        const real t266 = -(0.2604637251896531 * leak_0_1_v2) - 0.010790792827089224 * leak_1_1_v2;
+        const real t267 = 0.21581585654178448 * leak_0_0_v2 - 0.0019163290525954224 * leak_1_0_v2;
+        const real t268 = 0.21581585654178448 * leak_0_1_v2 - 0.0019163290525954224 * leak_1_1_v2;
+        const real t269 = 0.00011333567477189378 * leak_0_0_v2 + 0.0009992662358934102 *
             leak_1_0_v2;
-        const real t276 = 0.00011333567477189378 * leak_0_1_v2 + 0.0009992662358934102 *
+        const real t270 = 0.00011333567477189378 * leak_0_1_v2 + 0.0009992662358934102 *
             leak_1_1_v2;
-        const real t277 = t272 * t272 + (t271 * t271 + (leak_0_0_v2 * leak_0_0_v2 + leak_0_1_v2
+        const real t271 = t266 * t266 + (t265 * t265 + (leak_0_0_v2 * leak_0_0_v2 + leak_0_1_v2
             * leak_0_1_v2));
-        const real t278 = t272 * t274 + (t271 * t273 + (leak_0_0_v2 * leak_1_0_v2 + leak_0_1_v2
+        const real t272 = t266 * t268 + (t265 * t267 + (leak_0_0_v2 * leak_1_0_v2 + leak_0_1_v2
             * leak_1_1_v2));
-        const real t279 = t272 * t276 + (t271 * t275 + (leak_0_0_v2 * leak_2_0_v2 + leak_0_1_v2
+        const real t273 = t266 * t270 + (t265 * t269 + (leak_0_0_v2 * leak_2_0_v2 + leak_0_1_v2
             * leak_2_1_v2));
-        const real t280 = t274 * t274 + (t273 * t273 + (leak_1_0_v2 * leak_1_0_v2 + leak_1_1_v2
+        const real t274 = t268 * t268 + (t267 * t267 + (leak_1_0_v2 * leak_1_0_v2 + leak_1_1_v2
             * leak_1_1_v2));
-        const real t281 = t274 * t276 + (t273 * t275 + (leak_1_0_v2 * leak_2_0_v2 + leak_1_1_v2
+        const real t275 = t268 * t270 + (t267 * t269 + (leak_1_0_v2 * leak_2_0_v2 + leak_1_1_v2
             * leak_2_1_v2));
-        const real t282 = t276 * t276 + (t275 * t275 + (leak_2_0_v2 * leak_2_0_v2 + leak_2_1_v2
+        const real t276 = t270 * t270 + (t269 * t269 + (leak_2_0_v2 * leak_2_0_v2 + leak_2_1_v2
             * leak_2_1_v2));
-        const real t283 = 3.3553732841634067e-07 + (t261 * t261 + (t267 * t267 + t268 * t268) +
-            t280);
-        const real t284 = 0.7395362748103469 * without_tachometer_P_0_0 - 0.010790792827089224 *
+        const real t277 = 3.3553732841634067e-07 + (t255 * t255 + (t261 * t261 + t262 * t262) +
+            t274);
+        const real t278 = 0.7395362748103469 * without_tachometer_P_0_0 - 0.010790792827089224 *
             without_tachometer_P_1_0;
-        const real t285 = 0.7395362748103469 * without_tachometer_P_1_0 - 0.010790792827089224 *
+        const real t279 = 0.7395362748103469 * without_tachometer_P_1_0 - 0.010790792827089224 *
             without_tachometer_P_1_1;
-        const real t286 = 0.7395362748103469 * without_tachometer_P_3_0 - 0.010790792827089224 *
+        const real t280 = 0.7395362748103469 * without_tachometer_P_3_0 - 0.010790792827089224 *
             without_tachometer_P_3_1;
-        const real t287 = 0.21581585654178448 * without_tachometer_P_0_0 + 0.9980836709474046 *
+        const real t281 = 0.21581585654178448 * without_tachometer_P_0_0 + 0.9980836709474046 *
             without_tachometer_P_1_0;
-        const real t288 = 0.21581585654178448 * without_tachometer_P_1_0 + 0.9980836709474046 *
+        const real t282 = 0.21581585654178448 * without_tachometer_P_1_0 + 0.9980836709474046 *
             without_tachometer_P_1_1;
-        const real t289 = 0.21581585654178448 * without_tachometer_P_3_0 + 0.9980836709474046 *
+        const real t283 = 0.21581585654178448 * without_tachometer_P_3_0 + 0.9980836709474046 *
             without_tachometer_P_3_1;
-        const real t290 = 0.00011333567477189378 * without_tachometer_P_0_0 +
+        const real t284 = 0.00011333567477189378 * without_tachometer_P_0_0 +
             0.0009992662358934102 * without_tachometer_P_1_0;
-        const real t291 = without_tachometer_P_2_0 + t290;
-        const real t292 = 0.00011333567477189378 * without_tachometer_P_1_0 +
+        const real t285 = without_tachometer_P_2_0 + t284;
+        const real t286 = 0.00011333567477189378 * without_tachometer_P_1_0 +
             0.0009992662358934102 * without_tachometer_P_1_1;
-        const real t293 = without_tachometer_P_2_1 + t292;
-        const real t294 = 0.00011333567477189378 * without_tachometer_P_2_0 +
+        const real t287 = without_tachometer_P_2_1 + t286;
+        const real t288 = 0.00011333567477189378 * without_tachometer_P_2_0 +
             0.0009992662358934102 * without_tachometer_P_2_1;
-        const real t295 = 0.00011333567477189378 * without_tachometer_P_3_0 +
+        const real t289 = 0.00011333567477189378 * without_tachometer_P_3_0 +
             0.0009992662358934102 * without_tachometer_P_3_1;
-        const real t296 = without_tachometer_P_2_2 + t294 + (0.00011333567477189378 * t291 +
-            0.0009992662358934102 * t293);
-        const real t297 = 2.5e-07 + (t260 * t260 + (t265 * t265 + t266 * t266) + t277) +
-            (0.7395362748103469 * t284 - 0.010790792827089224 * t285);
-        P_pred_0_0_v2 = t297;
-        P_pred_1_0_v2 = t278 + (0.7395362748103469 * t287 - 0.010790792827089224 * t288);
-        P_pred_1_1_v2 = t283 + (0.21581585654178448 * t287 + 0.9980836709474046 * t288);
-        P_pred_2_0_v2 = t279 + (0.7395362748103469 * t291 - 0.010790792827089224 * t293);
-        P_pred_2_1_v2 = t281 + (0.21581585654178448 * t291 + 0.9980836709474046 * t293);
-        P_pred_2_2_v2 = 2.5e-09 + (t262 * t262 + (t269 * t269 + t270 * t270) + t282) + t296;
-        P_pred_3_0 = t286;
-        P_pred_3_1 = t289;
-        P_pred_3_2 = without_tachometer_P_3_2 + t295;
+        const real t290 = without_tachometer_P_2_2 + t288 + (0.00011333567477189378 * t285 +
+            0.0009992662358934102 * t287);
+        const real t291 = 2.5e-07 + (t254 * t254 + (t259 * t259 + t260 * t260) + t271) +
+            (0.7395362748103469 * t278 - 0.010790792827089224 * t279);
+        P_pred_0_0_v2 = t291;
+        P_pred_1_0_v2 = t272 + (0.7395362748103469 * t281 - 0.010790792827089224 * t282);
+        P_pred_1_1_v2 = t277 + (0.21581585654178448 * t281 + 0.9980836709474046 * t282);
+        P_pred_2_0_v2 = t273 + (0.7395362748103469 * t285 - 0.010790792827089224 * t287);
+        P_pred_2_1_v2 = t275 + (0.21581585654178448 * t285 + 0.9980836709474046 * t287);
+        P_pred_2_2_v2 = 2.5e-09 + (t256 * t256 + (t263 * t263 + t264 * t264) + t276) + t290;
+        P_pred_3_0 = t280;
+        P_pred_3_1 = t283;
+        P_pred_3_2 = without_tachometer_P_3_2 + t289;
         P_pred_3_3 = 625.0 + without_tachometer_P_3_3;
     } else {
         P_pred_0_0_v2 = 1600.0;
@@ -893,44 +896,42 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
         P_pred_3_2 = 0.0;
         P_pred_3_3 = 10000.0;
     }
-    const real t298 = 8.881784197001252e-16 * x_pred_0_v2;
-    const real t299 = 8.881784197001252e-16 * x_pred_1_v2;
-    const real t300 = 8.881784197001252e-16 * x_pred_2_v2;
+    const real t292 = 8.881784197001252e-16 * x_pred_0_v2;
+    const real t293 = 8.881784197001252e-16 * x_pred_1_v2;
+    const real t294 = 8.881784197001252e-16 * x_pred_2_v2;
     const real HP_1_0 = P_pred_1_0_v2 + P_pred_3_0;
     const real HP_1_1 = P_pred_1_1_v2 + P_pred_3_1;
     const real HP_1_2 = P_pred_2_1_v2 + P_pred_3_2;
     const real HP_1_3 = P_pred_3_1 + P_pred_3_3;
-    const real t301 = HP_1_1 + HP_1_3;
-    const real t302 = 2.3498992183808826e-15 * P_pred_0_0_v2;
-    const real t303 = 2.3498992183808826e-15 * P_pred_2_2_v2;
-    const real t304 = present_1 ? 0.010000000000000002 + t299 * t299 + 2.3498992183808826e-15 *
-        t301 : HUGE_VAL;
-    const real V_0_0_v2 = P_pred_0_0_v2 + (present_0 ? 0.0001 + t298 * t298 + t302 : HUGE_VAL);
-    const real V_1_1_v2 = t301 + t304;
-    const real V_2_2_v2 = P_pred_2_2_v2 + (present_2 ? 1e-06 + t300 * t300 + t303 : HUGE_VAL);
+    const real V_0_0_v2 = 1.0000000000000024 * P_pred_0_0_v2 + (present_0 ? 0.0001 + t292 * t292
+        : HUGE_VAL);
+    const real V_1_1_v2 = 1.0000000000000024 * (HP_1_1 + HP_1_3) + (present_1 ?
+        0.010000000000000002 + t293 * t293 : HUGE_VAL);
+    const real V_2_2_v2 = 1.0000000000000024 * P_pred_2_2_v2 + (present_2 ? 1e-06 + t294 * t294
+        : HUGE_VAL);
     const real weights_0_v2 = V_0_0_v2 > 0.0 ? 1.0 / V_0_0_v2 : 0.0;
     const real L_1_0_v2 = HP_1_0 * weights_0_v2;
-    const real t305 = V_1_1_v2 - HP_1_0 * L_1_0_v2;
+    const real t295 = V_1_1_v2 - HP_1_0 * L_1_0_v2;
     const real L_2_0_v2 = P_pred_2_0_v2 * weights_0_v2;
-    const real t306 = HP_1_2 - HP_1_0 * L_2_0_v2;
-    const real t307 = P_pred_2_0_v2 * L_2_0_v2;
-    const real weights_1_v2 = t305 > 0.0 ? 1.0 / t305 : 0.0;
-    const real L_2_1_v2 = t306 * weights_1_v2;
-    const real t308 = V_2_2_v2 - t307 - t306 * L_2_1_v2;
-    const real weights_2_v2 = t308 > 0.0 ? 1.0 / t308 : 0.0;
+    const real t296 = HP_1_2 - HP_1_0 * L_2_0_v2;
+    const real t297 = P_pred_2_0_v2 * L_2_0_v2;
+    const real weights_1_v2 = t295 > 0.0 ? 1.0 / t295 : 0.0;
+    const real L_2_1_v2 = t296 * weights_1_v2;
+    const real t298 = V_2_2_v2 - t297 - t296 * L_2_1_v2;
+    const real weights_2_v2 = t298 > 0.0 ? 1.0 / t298 : 0.0;
     const real W_1_0_v2 = HP_1_0 - P_pred_0_0_v2 * L_1_0_v2;
     const real W_1_1_v2 = HP_1_1 - P_pred_1_0_v2 * L_1_0_v2;
     const real W_1_2_v2 = HP_1_2 - P_pred_2_0_v2 * L_1_0_v2;
     const real W_1_3 = HP_1_3 - P_pred_3_0 * L_1_0_v2;
-    const real t309 = P_pred_0_0_v2 * L_2_0_v2;
-    const real W_2_0_v2 = P_pred_2_0_v2 - t309 - L_2_1_v2 * W_1_0_v2;
-    const real t310 = P_pred_1_0_v2 * L_2_0_v2;
-    const real W_2_1_v2 = P_pred_2_1_v2 - t310 - L_2_1_v2 * W_1_1_v2;
-    const real W_2_2_v2 = P_pred_2_2_v2 - t307 - L_2_1_v2 * W_1_2_v2;
+    const real t299 = P_pred_0_0_v2 * L_2_0_v2;
+    const real W_2_0_v2 = P_pred_2_0_v2 - t299 - L_2_1_v2 * W_1_0_v2;
+    const real t300 = P_pred_1_0_v2 * L_2_0_v2;
+    const real W_2_1_v2 = P_pred_2_1_v2 - t300 - L_2_1_v2 * W_1_1_v2;
+    const real W_2_2_v2 = P_pred_2_2_v2 - t297 - L_2_1_v2 * W_1_2_v2;
     const real W_2_3 = P_pred_3_2 - P_pred_3_0 * L_2_0_v2 - L_2_1_v2 * W_1_3;
     const real nu_1_v2 = innovation_1_v2 - innovation_0_v2 * L_1_0_v2;
-    const real t311 = innovation_0_v2 * L_2_0_v2;
-    const real nu_2_v2 = innovation_2_v2 - t311 - L_2_1_v2 * nu_1_v2;
+    const real t301 = innovation_0_v2 * L_2_0_v2;
+    const real nu_2_v2 = innovation_2_v2 - t301 - L_2_1_v2 * nu_1_v2;
     const real K_0_0_v2 = P_pred_0_0_v2 * weights_0_v2;
     const real K_1_0 = P_pred_1_0_v2 * weights_0_v2;
     const real K_3_0 = P_pred_3_0 * weights_0_v2;
@@ -942,76 +943,76 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real K_1_2_v2 = weights_2_v2 * W_2_1_v2;
     const real K_2_2_v2 = weights_2_v2 * W_2_2_v2;
     const real K_3_2 = weights_2_v2 * W_2_3;
-    const real t312 = P_pred_0_0_v2 + t302 - (W_2_0_v2 * K_0_2_v2 + (P_pred_0_0_v2 * K_0_0_v2 +
-        W_1_0_v2 * K_0_1_v2));
-    const real t313 = P_pred_1_0_v2 - (W_2_0_v2 * K_1_2_v2 + (P_pred_0_0_v2 * K_1_0 + W_1_0_v2 *
+    const real t302 = P_pred_0_0_v2 + 2.3498992183808826e-15 * P_pred_0_0_v2 - (W_2_0_v2 *
+        K_0_2_v2 + (P_pred_0_0_v2 * K_0_0_v2 + W_1_0_v2 * K_0_1_v2));
+    const real t303 = P_pred_1_0_v2 - (W_2_0_v2 * K_1_2_v2 + (P_pred_0_0_v2 * K_1_0 + W_1_0_v2 *
         K_1_1_v2));
-    const real t314 = P_pred_1_1_v2 + 2.3498992183808826e-15 * P_pred_1_1_v2 - (W_2_1_v2 *
+    const real t304 = P_pred_1_1_v2 + 2.3498992183808826e-15 * P_pred_1_1_v2 - (W_2_1_v2 *
         K_1_2_v2 + (P_pred_1_0_v2 * K_1_0 + W_1_1_v2 * K_1_1_v2));
-    const real t315 = P_pred_2_2_v2 + t303 - (W_2_2_v2 * K_2_2_v2 + (t307 + W_1_2_v2 * K_2_1_v2));
-    const real t316 = P_pred_3_0 - (W_2_0_v2 * K_3_2 + (P_pred_0_0_v2 * K_3_0 + W_1_0_v2 * K_3_1));
-    const real t317 = P_pred_3_1 - (W_2_1_v2 * K_3_2 + (P_pred_1_0_v2 * K_3_0 + W_1_1_v2 * K_3_1));
-    const real t318 = P_pred_3_2 - (W_2_2_v2 * K_3_2 + (P_pred_2_0_v2 * K_3_0 + W_1_2_v2 * K_3_1));
-    const real t319 = P_pred_3_3 + 2.3498992183808826e-15 * P_pred_3_3 - (W_2_3 * K_3_2 +
+    const real t305 = P_pred_2_2_v2 + 2.3498992183808826e-15 * P_pred_2_2_v2 - (W_2_2_v2 *
+        K_2_2_v2 + (t297 + W_1_2_v2 * K_2_1_v2));
+    const real t306 = P_pred_3_0 - (W_2_0_v2 * K_3_2 + (P_pred_0_0_v2 * K_3_0 + W_1_0_v2 * K_3_1));
+    const real t307 = P_pred_3_1 - (W_2_1_v2 * K_3_2 + (P_pred_1_0_v2 * K_3_0 + W_1_1_v2 * K_3_1));
+    const real t308 = P_pred_3_2 - (W_2_2_v2 * K_3_2 + (P_pred_2_0_v2 * K_3_0 + W_1_2_v2 * K_3_1));
+    const real t309 = P_pred_3_3 + 2.3498992183808826e-15 * P_pred_3_3 - (W_2_3 * K_3_2 +
         (P_pred_3_0 * K_3_0 + W_1_3 * K_3_1));
     const real G_1_v1 = E_1_v1 - E_0_v1 * L_1_0_v2;
-    const real t320 = E_0_v1 * L_2_0_v2;
-    const real G_2_v1 = E_2_v1 - t320 - L_2_1_v2 * G_1_v1;
-    const real t321 = E_0_v1 * weights_0_v2;
-    const real t322 = weights_1_v2 * G_1_v1;
-    const real t323 = weights_2_v2 * G_2_v1;
-    const real information_v3 = G_2_v1 * t323 + (E_0_v1 * t321 + G_1_v1 * t322);
-    const real t324 = t247 + 1.4210854715202004e-14 * information_v3;
-    const real t325 = maximum(information_v3, t324);
-    const real t326 = t325 > 0.0 ? 1.0 / t325 : 0.0;
-    const real d_v1 = t326 * (nu_2_v2 * t323 + (innovation_0_v2 * t321 + nu_1_v2 * t322));
-    const real t327 = K_3_2 * G_2_v1 + (E_0_v1 * K_3_0 + K_3_1 * G_1_v1);
+    const real t310 = E_0_v1 * L_2_0_v2;
+    const real G_2_v1 = E_2_v1 - t310 - L_2_1_v2 * G_1_v1;
+    const real t311 = E_0_v1 * weights_0_v2;
+    const real t312 = weights_1_v2 * G_1_v1;
+    const real t313 = weights_2_v2 * G_2_v1;
+    const real information_v3 = G_2_v1 * t313 + (E_0_v1 * t311 + G_1_v1 * t312);
+    const real t314 = maximum(information_v3, t241);
+    const real t315 = t314 > 0.0 ? 1.0 / t314 : 0.0;
+    const real d_v1 = t315 * (nu_2_v2 * t313 + (innovation_0_v2 * t311 + nu_1_v2 * t312));
+    const real t316 = K_3_2 * G_2_v1 + (E_0_v1 * K_3_0 + K_3_1 * G_1_v1);
     const real eta_0_v1 = E_0_v1 - (K_0_2_v2 * G_2_v1 + (E_0_v1 * K_0_0_v2 + K_0_1_v2 * G_1_v1));
     const real eta_1_v1 = E_1_v1 - (K_1_2_v2 * G_2_v1 + (E_0_v1 * K_1_0 + K_1_1_v2 * G_1_v1));
-    const real eta_2_v1 = E_2_v1 - (K_2_2_v2 * G_2_v1 + (t320 + K_2_1_v2 * G_1_v1));
+    const real eta_2_v1 = E_2_v1 - (K_2_2_v2 * G_2_v1 + (t310 + K_2_1_v2 * G_1_v1));
     const real change_0_v2 = nu_2_v2 * K_0_2_v2 + (innovation_0_v2 * K_0_0_v2 + nu_1_v2 *
         K_0_1_v2) + d_v1 * eta_0_v1;
     const real change_1_v2 = nu_2_v2 * K_1_2_v2 + (innovation_0_v2 * K_1_0 + nu_1_v2 * K_1_1_v2)
         + d_v1 * eta_1_v1;
-    const real change_2_v2 = nu_2_v2 * K_2_2_v2 + (t311 + nu_1_v2 * K_2_1_v2) + d_v1 * eta_2_v1;
+    const real change_2_v2 = nu_2_v2 * K_2_2_v2 + (t301 + nu_1_v2 * K_2_1_v2) + d_v1 * eta_2_v1;
     const real change_3 = nu_2_v2 * K_3_2 + (innovation_0_v2 * K_3_0 + nu_1_v2 * K_3_1) - d_v1 *
-        t327;
-    const real t328 = t326 * eta_1_v1;
-    const real t329 = t326 * eta_2_v1;
-    const real t330 = t326 * t327;
-    const real P_0_0_v2 = t312 + eta_0_v1 * (t326 * eta_0_v1);
-    const real P_1_0_v2 = t313 + eta_0_v1 * t328;
-    const real P_1_1_v2 = t314 + eta_1_v1 * t328;
-    const real P_2_0_v2 = P_pred_2_0_v2 - (W_2_0_v2 * K_2_2_v2 + (t309 + W_1_0_v2 * K_2_1_v2)) +
-        eta_0_v1 * t329;
-    const real P_2_1_v2 = P_pred_2_1_v2 - (W_2_1_v2 * K_2_2_v2 + (t310 + W_1_1_v2 * K_2_1_v2)) +
-        eta_1_v1 * t329;
-    const real P_2_2_v2 = t315 + eta_2_v1 * t329;
-    const real P_3_0 = t316 - eta_0_v1 * t330;
-    const real P_3_1 = t317 - eta_1_v1 * t330;
-    const real P_3_2 = t318 - eta_2_v1 * t330;
-    const real P_3_3 = t319 + t327 * t330;
-    const real t331 = sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1);
-    const real t332 = sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1);
-    const real t333 = sqrt(weights_2_v2) * (nu_2_v2 - G_2_v1 * d_v1);
+        t316;
+    const real t317 = t315 * eta_1_v1;
+    const real t318 = t315 * eta_2_v1;
+    const real t319 = t315 * t316;
+    const real P_0_0_v2 = t302 + eta_0_v1 * (t315 * eta_0_v1);
+    const real P_1_0_v2 = t303 + eta_0_v1 * t317;
+    const real P_1_1_v2 = t304 + eta_1_v1 * t317;
+    const real P_2_0_v2 = P_pred_2_0_v2 - (W_2_0_v2 * K_2_2_v2 + (t299 + W_1_0_v2 * K_2_1_v2)) +
+        eta_0_v1 * t318;
+    const real P_2_1_v2 = P_pred_2_1_v2 - (W_2_1_v2 * K_2_2_v2 + (t300 + W_1_1_v2 * K_2_1_v2)) +
+        eta_1_v1 * t318;
+    const real P_2_2_v2 = t305 + eta_2_v1 * t318;
+    const real P_3_0 = t306 - eta_0_v1 * t319;
+    const real P_3_1 = t307 - eta_1_v1 * t319;
+    const real P_3_2 = t308 - eta_2_v1 * t319;
+    const real P_3_3 = t309 + t316 * t319;
+    const real t320 = sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1);
+    const real t321 = sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1);
+    const real t322 = sqrt(weights_2_v2) * (nu_2_v2 - G_2_v1 * d_v1);
     const real x_0_v2 = x_pred_0_v2 + change_0_v2;
     const real x_1_v2 = x_pred_1_v2 + change_1_v2;
     const real x_2_v2 = x_pred_2_v2 + change_2_v2;
     const real x_3 = without_tachometer_x_3 + change_3;
-    const int t334 = fabs(t333 + (t331 + t332) + (P_3_3 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2)))) <
+    const int t323 = fabs(t322 + (t320 + t321) + (P_3_3 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2)))) <
         HUGE_VAL;
-    const int t335 = fabs(x_2_v2) < HUGE_VAL && (fabs(x_0_v2) < HUGE_VAL && fabs(x_1_v2) <
+    const int t324 = fabs(x_2_v2) < HUGE_VAL && (fabs(x_0_v2) < HUGE_VAL && fabs(x_1_v2) <
         HUGE_VAL);
-    const int t336 = !t334 || !(fabs(x_3) < HUGE_VAL && t335);
-    const int t337 = fabs(x_0_v2 - 1.0) < 40000000000.0 && P_0_0_v2 >= 0.0 && (fabs(x_1_v2 -
+    const int t325 = !t323 || !(fabs(x_3) < HUGE_VAL && t324);
+    const int t326 = fabs(x_0_v2 - 1.0) < 40000000000.0 && P_0_0_v2 >= 0.0 && (fabs(x_1_v2 -
         200.0) < 1000000000000.0 && P_1_1_v2 >= 0.0);
-    const int t338 = fabs(x_3) < 100000000000.0 && P_3_3 >= 0.0 && (fabs(x_2_v2) < 1000000000.0
-        && P_2_2_v2 >= 0.0 && t337);
-    const int lost_v2 = t336 || !t338;
-    const int t339 = t96 || lost_v2;
-    const int t340 = !settled_v2;
-    const int next_without_tachometer_shaken = t339 || (without_tachometer_shaken > 0.0 && t340);
-    const real next_without_tachometer_age = t339 ? 0.0 : minimum((real)t98 + t240, 3.0);
+    const int t327 = fabs(x_3) < 100000000000.0 && P_3_3 >= 0.0 && (fabs(x_2_v2) < 1000000000.0
+        && P_2_2_v2 >= 0.0 && t326);
+    const int lost_v2 = t325 || !t327;
+    const int t328 = t94 || lost_v2;
+    const int t329 = !settled_v2;
+    const int next_without_tachometer_shaken = t328 || (without_tachometer_shaken > 0.0 && t329);
+    const real next_without_tachometer_age = t328 ? 0.0 : minimum((real)t96 + t234, 3.0);
     const real next_without_tachometer_x_0 = lost_v2 ? 1.0 : x_0_v2;
     const real next_without_tachometer_x_1 = lost_v2 ? 200.0 : x_1_v2;
     const real next_without_tachometer_x_2 = lost_v2 ? 0.0 : x_2_v2;
@@ -1026,19 +1027,19 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     real next_without_tachometer_P_3_1;
     real next_without_tachometer_P_3_2;
     real next_without_tachometer_P_3_3;
-    if (lost_v2 || t340) {
-        const real t341 = maximum(0.08333333333333333 * (t333 * t333 + (t331 * t331 + t332 *
-            t332)), 1.0);
-        next_without_tachometer_P_0_0 = lost_v2 ? 1600.0 : P_0_0_v2 * t341;
-        next_without_tachometer_P_1_0 = lost_v2 ? 0.0 : P_1_0_v2 * t341;
-        next_without_tachometer_P_1_1 = lost_v2 ? 1000000.0 : P_1_1_v2 * t341;
-        next_without_tachometer_P_2_0 = lost_v2 ? 0.0 : P_2_0_v2 * t341;
-        next_without_tachometer_P_2_1 = lost_v2 ? 0.0 : P_2_1_v2 * t341;
-        next_without_tachometer_P_2_2 = lost_v2 ? 1.0 : P_2_2_v2 * t341;
-        next_without_tachometer_P_3_0 = lost_v2 ? 0.0 : P_3_0 * t341;
-        next_without_tachometer_P_3_1 = lost_v2 ? 0.0 : P_3_1 * t341;
-        next_without_tachometer_P_3_2 = lost_v2 ? 0.0 : P_3_2 * t341;
-        next_without_tachometer_P_3_3 = lost_v2 ? 10000.0 : P_3_3 * t341;
+    if (lost_v2 || t329) {
+        const real t330 = maximum(0.08333333333333333 * (t322 * t322 + (t320 * t320 + t321 *
+            t321)), 1.0);
+        next_without_tachometer_P_0_0 = lost_v2 ? 1600.0 : P_0_0_v2 * t330;
+        next_without_tachometer_P_1_0 = lost_v2 ? 0.0 : P_1_0_v2 * t330;
+        next_without_tachometer_P_1_1 = lost_v2 ? 1000000.0 : P_1_1_v2 * t330;
+        next_without_tachometer_P_2_0 = lost_v2 ? 0.0 : P_2_0_v2 * t330;
+        next_without_tachometer_P_2_1 = lost_v2 ? 0.0 : P_2_1_v2 * t330;
+        next_without_tachometer_P_2_2 = lost_v2 ? 1.0 : P_2_2_v2 * t330;
+        next_without_tachometer_P_3_0 = lost_v2 ? 0.0 : P_3_0 * t330;
+        next_without_tachometer_P_3_1 = lost_v2 ? 0.0 : P_3_1 * t330;
+        next_without_tachometer_P_3_2 = lost_v2 ? 0.0 : P_3_2 * t330;
+        next_without_tachometer_P_3_3 = lost_v2 ? 10000.0 : P_3_3 * t330;
     } else {
         next_without_tachometer_P_0_0 = P_0_0_v2;
         next_without_tachometer_P_1_0 = P_1_0_v2;
@@ -1051,24 +1052,24 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
         next_without_tachometer_P_3_2 = P_3_2;
         next_without_tachometer_P_3_3 = P_3_3;
     }
-    const int t342 = t92 - (real)(t326 > 0.0 && t324 * t326 < 0.99) > 0.5;
-    const int t343 = !t336;
-    const real residual_0_v2 = present_0 && t343 ? innovation_0_v2 - change_0_v2 : 0.0;
-    const real residual_1_v2 = present_1 && t343 ? innovation_1_v2 - (change_1_v2 + change_3) : 0.0;
-    const real residual_2_v2 = present_2 && t343 ? innovation_2_v2 - change_2_v2 : 0.0;
-    const int t344 = t343 && (settled_v2 && t342);
-    const int t345 = present_0 && t344;
-    const int t346 = present_1 && t344;
-    const int t347 = present_2 && t344;
+    const int t331 = t90 - (real)(t315 > 0.0 && t241 * t315 < 0.99) > 0.5;
+    const int t332 = !t325;
+    const real residual_0_v2 = present_0 && t332 ? innovation_0_v2 - change_0_v2 : 0.0;
+    const real residual_1_v2 = present_1 && t332 ? innovation_1_v2 - (change_1_v2 + change_3) : 0.0;
+    const real residual_2_v2 = present_2 && t332 ? innovation_2_v2 - change_2_v2 : 0.0;
+    const int t333 = t332 && (settled_v2 && t331);
+    const int t334 = present_0 && t333;
+    const int t335 = present_1 && t333;
+    const int t336 = present_2 && t333;
 
     /* ---- without_encoder ---- */
     const real without_encoder_restart = observer->memory[65];
-    const int t348 = without_encoder_restart > 0.0;
+    const int t337 = without_encoder_restart > 0.0;
     const real without_encoder_age = observer->memory[66];
     const real without_encoder_shaken = observer->memory[67];
-    const real t349 = t348 ? 0.0 : without_encoder_age;
-    const int running_v3 = t349 > 0.0;
-    const int settled_v3 = t349 >= 3.0;
+    const real t338 = t337 ? 0.0 : without_encoder_age;
+    const int running_v3 = t338 > 0.0;
+    const int settled_v3 = t338 >= 3.0;
     const real without_encoder_x_0 = observer->memory[68];
     const real without_encoder_x_1 = observer->memory[69];
     const real without_encoder_x_2 = observer->memory[70];
@@ -1078,58 +1079,57 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real without_encoder_P_2_0 = observer->memory[74];
     const real without_encoder_P_2_1 = observer->memory[75];
     const real without_encoder_P_2_2 = observer->memory[76];
-    const real t350 = 0.7395362748103469 * without_encoder_x_0 - 0.010790792827089224 *
+    const real t339 = 0.7395362748103469 * without_encoder_x_0 - 0.010790792827089224 *
         without_encoder_x_1;
-    const real t351 = 0.21581585654178448 * without_encoder_x_0 + 0.9980836709474046 *
+    const real t340 = 0.21581585654178448 * without_encoder_x_0 + 0.9980836709474046 *
         without_encoder_x_1;
-    const real t352 = 0.00011333567477189378 * without_encoder_x_0 + 0.0009992662358934102 *
+    const real t341 = 0.00011333567477189378 * without_encoder_x_0 + 0.0009992662358934102 *
         without_encoder_x_1;
-    const real x_pred_0_v3 = running_v3 ? t6 + t350 : without_encoder_x_0;
-    const real x_pred_1_v3 = running_v3 ? t7 + t351 : without_encoder_x_1;
-    const real x_pred_2_v3 = running_v3 ? t8 + (without_encoder_x_2 + t352) : without_encoder_x_2;
+    const real x_pred_0_v3 = running_v3 ? t6 + t339 : without_encoder_x_0;
+    const real x_pred_1_v3 = running_v3 ? t7 + t340 : without_encoder_x_1;
+    const real x_pred_2_v3 = running_v3 ? t8 + (without_encoder_x_2 + t341) : without_encoder_x_2;
     const real E_0_0_v1 = running_v3 ? 0.02833391869297345 : 0.0;
     const real E_1_0_v1 = running_v3 ? -4.996331179467052 : 0.0;
     const real E_2_0_v1 = running_v3 ? -0.0024989697200389995 : 0.0;
     const real innovation_0_v3 = present_0 ? current - x_pred_0_v3 : 0.0;
     const real innovation_1_v3 = present_1 ? speed - x_pred_1_v3 : 0.0;
     const real innovation_2_v3 = present_2 ? angle - x_pred_2_v3 : 0.0;
-    const real t353 = 0.00025 * E_0_0_v1;
-    const real t354 = 1e-05 * E_1_0_v1;
-    const real t355 = 0.01 * E_2_0_v1;
-    const real t356 = t355 * t355 + (t353 * t353 + t354 * t354);
-    const real t357 = t14 * E_0_0_v1;
-    const real t358 = t15 * E_1_0_v1;
+    const real t342 = 0.00025 * E_0_0_v1;
+    const real t343 = 1e-05 * E_1_0_v1;
+    const real t344 = 0.01 * E_2_0_v1;
+    const real t345 = t344 * t344 + (t342 * t342 + t343 * t343);
+    const real t346 = t14 * E_0_0_v1;
+    const real t347 = t15 * E_1_0_v1;
     const real information_1_0_v2 = information_1_1 * E_2_0_v1;
-    const real information_0_0_v2 = E_2_0_v1 * information_1_0_v2 + (E_0_0_v1 * t357 + E_1_0_v1
-        * t358);
-    const real t359 = maximum(information_0_0_v2, t356 + 1.4210854715202004e-14 *
-        information_0_0_v2);
-    const real t360 = t359 > 0.0 ? 1.0 / t359 : 0.0;
-    const real t361 = information_1_0_v2 * t360;
-    const real t362 = maximum(information_1_1 - information_1_0_v2 * t361, 0.0001 +
+    const real information_0_0_v2 = E_2_0_v1 * information_1_0_v2 + (E_0_0_v1 * t346 + E_1_0_v1
+        * t347);
+    const real t348 = maximum(information_0_0_v2, t345);
+    const real t349 = t348 > 0.0 ? 1.0 / t348 : 0.0;
+    const real t350 = information_1_0_v2 * t349;
+    const real t351 = maximum(information_1_1 - information_1_0_v2 * t350, 0.0001 +
         1.4210854715202004e-14 * information_1_1);
-    const real t363 = innovation_2_v3 * information_1_0_v2 + (innovation_0_v3 * t357 +
-        innovation_1_v3 * t358);
-    const real t364 = (t362 > 0.0 ? 1.0 / t362 : 0.0) * (information_1_1 * innovation_2_v3 -
-        t361 * t363);
-    const real t365 = 0.25 * (t360 * t363 - t361 * t364);
-    const real t366 = E_0_0_v1 * t365;
-    const real t367 = E_1_0_v1 * t365;
-    const real t368 = E_2_0_v1 * t365;
+    const real t352 = innovation_2_v3 * information_1_0_v2 + (innovation_0_v3 * t346 +
+        innovation_1_v3 * t347);
+    const real t353 = (t351 > 0.0 ? 1.0 / t351 : 0.0) * (information_1_1 * innovation_2_v3 -
+        t350 * t352);
+    const real t354 = 0.25 * (t349 * t352 - t350 * t353);
+    const real t355 = E_0_0_v1 * t354;
+    const real t356 = E_1_0_v1 * t354;
+    const real t357 = E_2_0_v1 * t354;
     const real without_encoder_last_jump_0 = observer->memory[77];
     const real without_encoder_last_jump_1 = observer->memory[78];
     const real without_encoder_last_jump_2 = observer->memory[79];
-    const real next_without_encoder_last_jump_0 = fabs(t366) < HUGE_VAL ? t366 : 0.0;
-    const real next_without_encoder_last_jump_1 = fabs(t367) < HUGE_VAL ? t367 : 0.0;
-    const real next_without_encoder_last_jump_2 = fabs(t368) < HUGE_VAL ? t368 : 0.0;
-    const real t369 = t366 - (running_v3 ? without_encoder_last_jump_0 : 0.0);
-    const real t370 = t367 - (running_v3 ? without_encoder_last_jump_1 : 0.0);
-    const real t371 = t368 - (running_v3 ? without_encoder_last_jump_2 : 0.0);
+    const real next_without_encoder_last_jump_0 = fabs(t355) < HUGE_VAL ? t355 : 0.0;
+    const real next_without_encoder_last_jump_1 = fabs(t356) < HUGE_VAL ? t356 : 0.0;
+    const real next_without_encoder_last_jump_2 = fabs(t357) < HUGE_VAL ? t357 : 0.0;
+    const real t358 = t355 - (running_v3 ? without_encoder_last_jump_0 : 0.0);
+    const real t359 = t356 - (running_v3 ? without_encoder_last_jump_1 : 0.0);
+    const real t360 = t357 - (running_v3 ? without_encoder_last_jump_2 : 0.0);
     const real without_encoder_last_change_0 = observer->memory[80];
     const real without_encoder_last_change_1 = observer->memory[81];
-    const real next_without_encoder_last_change_0 = fabs(t369) < HUGE_VAL ? t369 : 0.0;
-    const real next_without_encoder_last_change_1 = fabs(t370) < HUGE_VAL ? t370 : 0.0;
-    const real next_without_encoder_last_change_2 = fabs(t371) < HUGE_VAL ? t371 : 0.0;
+    const real next_without_encoder_last_change_0 = fabs(t358) < HUGE_VAL ? t358 : 0.0;
+    const real next_without_encoder_last_change_1 = fabs(t359) < HUGE_VAL ? t359 : 0.0;
+    const real next_without_encoder_last_change_2 = fabs(t360) < HUGE_VAL ? t360 : 0.0;
     real P_pred_0_0_v3;
     real P_pred_1_0_v3;
     real P_pred_1_1_v3;
@@ -1137,71 +1137,71 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     real P_pred_2_1_v3;
     real P_pred_2_2_v3;
     if (running_v3) {
-        const real t372 = 8.881784197001252e-16 * without_encoder_x_0;
-        const real t373 = 8.881784197001252e-16 * without_encoder_x_1;
-        const real t374 = 8.881784197001252e-16 * without_encoder_x_2;
-        const real t375 = running_v3 ? without_encoder_last_change_0 : 0.0;
-        const real t376 = running_v3 ? without_encoder_last_change_1 : 0.0;
-        const real leak_0_0_v3 = -(0.2604637251896531 * t369) - 0.010790792827089224 * t370;
-        const real leak_0_1_v3 = -(0.2604637251896531 * t375) - 0.010790792827089224 * t376;
-        const real leak_1_0_v3 = 0.21581585654178448 * t369 - 0.0019163290525954224 * t370;
-        const real leak_1_1_v3 = 0.21581585654178448 * t375 - 0.0019163290525954224 * t376;
-        const real leak_2_0_v3 = 0.00011333567477189378 * t369 + 0.0009992662358934102 * t370;
-        const real leak_2_1_v3 = 0.00011333567477189378 * t375 + 0.0009992662358934102 * t376;
-        const real t377 = 0.2 * leak_0_0_v3;
-        const real t378 = 0.2 * leak_0_1_v3;
-        const real t379 = 0.2 * leak_1_0_v3;
-        const real t380 = 0.2 * leak_1_1_v3;
-        const real t381 = 0.2 * leak_2_0_v3;
-        const real t382 = 0.2 * leak_2_1_v3;
-        const real t383 = -(0.2604637251896531 * leak_0_0_v3) - 0.010790792827089224 * leak_1_0_v3;
-        const real t384 = -(0.2604637251896531 * leak_0_1_v3) - 0.010790792827089224 * leak_1_1_v3;
-        const real t385 = 0.21581585654178448 * leak_0_0_v3 - 0.0019163290525954224 * leak_1_0_v3;
-        const real t386 = 0.21581585654178448 * leak_0_1_v3 - 0.0019163290525954224 * leak_1_1_v3;
-        const real t387 = 0.00011333567477189378 * leak_0_0_v3 + 0.0009992662358934102 *
+        const real t361 = 8.881784197001252e-16 * without_encoder_x_0;
+        const real t362 = 8.881784197001252e-16 * without_encoder_x_1;
+        const real t363 = 8.881784197001252e-16 * without_encoder_x_2;
+        const real t364 = running_v3 ? without_encoder_last_change_0 : 0.0;
+        const real t365 = running_v3 ? without_encoder_last_change_1 : 0.0;
+        const real leak_0_0_v3 = -(0.2604637251896531 * t358) - 0.010790792827089224 * t359;
+        const real leak_0_1_v3 = -(0.2604637251896531 * t364) - 0.010790792827089224 * t365;
+        const real leak_1_0_v3 = 0.21581585654178448 * t358 - 0.0019163290525954224 * t359;
+        const real leak_1_1_v3 = 0.21581585654178448 * t364 - 0.0019163290525954224 * t365;
+        const real leak_2_0_v3 = 0.00011333567477189378 * t358 + 0.0009992662358934102 * t359;
+        const real leak_2_1_v3 = 0.00011333567477189378 * t364 + 0.0009992662358934102 * t365;
+        const real t366 = 0.2 * leak_0_0_v3;
+        const real t367 = 0.2 * leak_0_1_v3;
+        const real t368 = 0.2 * leak_1_0_v3;
+        const real t369 = 0.2 * leak_1_1_v3;
+        const real t370 = 0.2 * leak_2_0_v3;
+        const real t371 = 0.2 * leak_2_1_v3;
+        const real t372 = -(0.2604637251896531 * leak_0_0_v3) - 0.010790792827089224 * leak_1_0_v3;
+        const real t373 = -(0.2604637251896531 * leak_0_1_v3) - 0.010790792827089224 * leak_1_1_v3;
+        const real t374 = 0.21581585654178448 * leak_0_0_v3 - 0.0019163290525954224 * leak_1_0_v3;
+        const real t375 = 0.21581585654178448 * leak_0_1_v3 - 0.0019163290525954224 * leak_1_1_v3;
+        const real t376 = 0.00011333567477189378 * leak_0_0_v3 + 0.0009992662358934102 *
             leak_1_0_v3;
-        const real t388 = 0.00011333567477189378 * leak_0_1_v3 + 0.0009992662358934102 *
+        const real t377 = 0.00011333567477189378 * leak_0_1_v3 + 0.0009992662358934102 *
             leak_1_1_v3;
-        const real t389 = t384 * t384 + (t383 * t383 + (leak_0_0_v3 * leak_0_0_v3 + leak_0_1_v3
+        const real t378 = t373 * t373 + (t372 * t372 + (leak_0_0_v3 * leak_0_0_v3 + leak_0_1_v3
             * leak_0_1_v3));
-        const real t390 = t384 * t386 + (t383 * t385 + (leak_0_0_v3 * leak_1_0_v3 + leak_0_1_v3
+        const real t379 = t373 * t375 + (t372 * t374 + (leak_0_0_v3 * leak_1_0_v3 + leak_0_1_v3
             * leak_1_1_v3));
-        const real t391 = t384 * t388 + (t383 * t387 + (leak_0_0_v3 * leak_2_0_v3 + leak_0_1_v3
+        const real t380 = t373 * t377 + (t372 * t376 + (leak_0_0_v3 * leak_2_0_v3 + leak_0_1_v3
             * leak_2_1_v3));
-        const real t392 = t386 * t386 + (t385 * t385 + (leak_1_0_v3 * leak_1_0_v3 + leak_1_1_v3
+        const real t381 = t375 * t375 + (t374 * t374 + (leak_1_0_v3 * leak_1_0_v3 + leak_1_1_v3
             * leak_1_1_v3));
-        const real t393 = t386 * t388 + (t385 * t387 + (leak_1_0_v3 * leak_2_0_v3 + leak_1_1_v3
+        const real t382 = t375 * t377 + (t374 * t376 + (leak_1_0_v3 * leak_2_0_v3 + leak_1_1_v3
             * leak_2_1_v3));
-        const real t394 = t388 * t388 + (t387 * t387 + (leak_2_0_v3 * leak_2_0_v3 + leak_2_1_v3
+        const real t383 = t377 * t377 + (t376 * t376 + (leak_2_0_v3 * leak_2_0_v3 + leak_2_1_v3
             * leak_2_1_v3));
-        const real t395 = 3.3553732841634067e-07 + (t373 * t373 + (t379 * t379 + t380 * t380) +
-            t392);
-        const real t396 = 0.7395362748103469 * without_encoder_P_0_0 - 0.010790792827089224 *
+        const real t384 = 3.3553732841634067e-07 + (t362 * t362 + (t368 * t368 + t369 * t369) +
+            t381);
+        const real t385 = 0.7395362748103469 * without_encoder_P_0_0 - 0.010790792827089224 *
             without_encoder_P_1_0;
-        const real t397 = 0.7395362748103469 * without_encoder_P_1_0 - 0.010790792827089224 *
+        const real t386 = 0.7395362748103469 * without_encoder_P_1_0 - 0.010790792827089224 *
             without_encoder_P_1_1;
-        const real t398 = 0.21581585654178448 * without_encoder_P_0_0 + 0.9980836709474046 *
+        const real t387 = 0.21581585654178448 * without_encoder_P_0_0 + 0.9980836709474046 *
             without_encoder_P_1_0;
-        const real t399 = 0.21581585654178448 * without_encoder_P_1_0 + 0.9980836709474046 *
+        const real t388 = 0.21581585654178448 * without_encoder_P_1_0 + 0.9980836709474046 *
             without_encoder_P_1_1;
-        const real t400 = 0.00011333567477189378 * without_encoder_P_0_0 + 0.0009992662358934102
+        const real t389 = 0.00011333567477189378 * without_encoder_P_0_0 + 0.0009992662358934102
             * without_encoder_P_1_0;
-        const real t401 = without_encoder_P_2_0 + t400;
-        const real t402 = 0.00011333567477189378 * without_encoder_P_1_0 + 0.0009992662358934102
+        const real t390 = without_encoder_P_2_0 + t389;
+        const real t391 = 0.00011333567477189378 * without_encoder_P_1_0 + 0.0009992662358934102
             * without_encoder_P_1_1;
-        const real t403 = without_encoder_P_2_1 + t402;
-        const real t404 = 0.00011333567477189378 * without_encoder_P_2_0 + 0.0009992662358934102
+        const real t392 = without_encoder_P_2_1 + t391;
+        const real t393 = 0.00011333567477189378 * without_encoder_P_2_0 + 0.0009992662358934102
             * without_encoder_P_2_1;
-        const real t405 = without_encoder_P_2_2 + t404 + (0.00011333567477189378 * t401 +
-            0.0009992662358934102 * t403);
-        const real t406 = 2.5e-07 + (t372 * t372 + (t377 * t377 + t378 * t378) + t389) +
-            (0.7395362748103469 * t396 - 0.010790792827089224 * t397);
-        P_pred_0_0_v3 = t406;
-        P_pred_1_0_v3 = t390 + (0.7395362748103469 * t398 - 0.010790792827089224 * t399);
-        P_pred_1_1_v3 = t395 + (0.21581585654178448 * t398 + 0.9980836709474046 * t399);
-        P_pred_2_0_v3 = t391 + (0.7395362748103469 * t401 - 0.010790792827089224 * t403);
-        P_pred_2_1_v3 = t393 + (0.21581585654178448 * t401 + 0.9980836709474046 * t403);
-        P_pred_2_2_v3 = 2.5e-09 + (t374 * t374 + (t381 * t381 + t382 * t382) + t394) + t405;
+        const real t394 = without_encoder_P_2_2 + t393 + (0.00011333567477189378 * t390 +
+            0.0009992662358934102 * t392);
+        const real t395 = 2.5e-07 + (t361 * t361 + (t366 * t366 + t367 * t367) + t378) +
+            (0.7395362748103469 * t385 - 0.010790792827089224 * t386);
+        P_pred_0_0_v3 = t395;
+        P_pred_1_0_v3 = t379 + (0.7395362748103469 * t387 - 0.010790792827089224 * t388);
+        P_pred_1_1_v3 = t384 + (0.21581585654178448 * t387 + 0.9980836709474046 * t388);
+        P_pred_2_0_v3 = t380 + (0.7395362748103469 * t390 - 0.010790792827089224 * t392);
+        P_pred_2_1_v3 = t382 + (0.21581585654178448 * t390 + 0.9980836709474046 * t392);
+        P_pred_2_2_v3 = 2.5e-09 + (t363 * t363 + (t370 * t370 + t371 * t371) + t383) + t394;
     } else {
         P_pred_0_0_v3 = 1600.0;
         P_pred_1_0_v3 = 0.0;
@@ -1210,40 +1210,39 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
         P_pred_2_1_v3 = 0.0;
         P_pred_2_2_v3 = 1.0;
     }
-    const real t407 = 8.881784197001252e-16 * x_pred_0_v3;
-    const real t408 = 8.881784197001252e-16 * x_pred_1_v3;
-    const real t409 = 8.881784197001252e-16 * x_pred_2_v3;
-    const real t410 = 2.175583928816829e-15 * P_pred_0_0_v3;
-    const real t411 = 2.175583928816829e-15 * P_pred_1_1_v3;
-    const real t412 = 2.175583928816829e-15 * P_pred_2_2_v3;
-    const real V_0_0_v3 = P_pred_0_0_v3 + (present_0 ? 0.0001 + t407 * t407 + t410 : HUGE_VAL);
-    const real V_1_1_v3 = P_pred_1_1_v3 + (present_1 ? 0.010000000000000002 + t408 * t408 + t411
+    const real t396 = 8.881784197001252e-16 * x_pred_0_v3;
+    const real t397 = 8.881784197001252e-16 * x_pred_1_v3;
+    const real t398 = 8.881784197001252e-16 * x_pred_2_v3;
+    const real V_0_0_v3 = 1.0000000000000022 * P_pred_0_0_v3 + (present_0 ? 0.0001 + t396 * t396
         : HUGE_VAL);
-    const real V_2_2_v3 = P_pred_2_2_v3 + (present_2 ? 1e-06 + t409 * t409 + t412 : HUGE_VAL);
+    const real V_1_1_v3 = 1.0000000000000022 * P_pred_1_1_v3 + (present_1 ? 0.010000000000000002
+        + t397 * t397 : HUGE_VAL);
+    const real V_2_2_v3 = 1.0000000000000022 * P_pred_2_2_v3 + (present_2 ? 1e-06 + t398 * t398
+        : HUGE_VAL);
     const real weights_0_v3 = V_0_0_v3 > 0.0 ? 1.0 / V_0_0_v3 : 0.0;
     const real L_1_0_v3 = P_pred_1_0_v3 * weights_0_v3;
-    const real t413 = P_pred_1_0_v3 * L_1_0_v3;
-    const real t414 = V_1_1_v3 - t413;
+    const real t399 = P_pred_1_0_v3 * L_1_0_v3;
+    const real t400 = V_1_1_v3 - t399;
     const real L_2_0_v3 = P_pred_2_0_v3 * weights_0_v3;
-    const real t415 = P_pred_1_0_v3 * L_2_0_v3;
-    const real t416 = P_pred_2_1_v3 - t415;
-    const real t417 = P_pred_2_0_v3 * L_2_0_v3;
-    const real weights_1_v3 = t414 > 0.0 ? 1.0 / t414 : 0.0;
-    const real L_2_1_v3 = t416 * weights_1_v3;
-    const real t418 = V_2_2_v3 - t417 - t416 * L_2_1_v3;
-    const real weights_2_v3 = t418 > 0.0 ? 1.0 / t418 : 0.0;
-    const real t419 = P_pred_0_0_v3 * L_1_0_v3;
-    const real W_1_0_v3 = P_pred_1_0_v3 - t419;
-    const real W_1_1_v3 = P_pred_1_1_v3 - t413;
+    const real t401 = P_pred_1_0_v3 * L_2_0_v3;
+    const real t402 = P_pred_2_1_v3 - t401;
+    const real t403 = P_pred_2_0_v3 * L_2_0_v3;
+    const real weights_1_v3 = t400 > 0.0 ? 1.0 / t400 : 0.0;
+    const real L_2_1_v3 = t402 * weights_1_v3;
+    const real t404 = V_2_2_v3 - t403 - t402 * L_2_1_v3;
+    const real weights_2_v3 = t404 > 0.0 ? 1.0 / t404 : 0.0;
+    const real t405 = P_pred_0_0_v3 * L_1_0_v3;
+    const real W_1_0_v3 = P_pred_1_0_v3 - t405;
+    const real W_1_1_v3 = P_pred_1_1_v3 - t399;
     const real W_1_2_v3 = P_pred_2_1_v3 - P_pred_2_0_v3 * L_1_0_v3;
-    const real t420 = P_pred_0_0_v3 * L_2_0_v3;
-    const real W_2_0_v3 = P_pred_2_0_v3 - t420 - L_2_1_v3 * W_1_0_v3;
-    const real W_2_1_v3 = t416 - L_2_1_v3 * W_1_1_v3;
-    const real W_2_2_v3 = P_pred_2_2_v3 - t417 - L_2_1_v3 * W_1_2_v3;
-    const real t421 = innovation_0_v3 * L_1_0_v3;
-    const real nu_1_v3 = innovation_1_v3 - t421;
-    const real t422 = innovation_0_v3 * L_2_0_v3;
-    const real nu_2_v3 = innovation_2_v3 - t422 - L_2_1_v3 * nu_1_v3;
+    const real t406 = P_pred_0_0_v3 * L_2_0_v3;
+    const real W_2_0_v3 = P_pred_2_0_v3 - t406 - L_2_1_v3 * W_1_0_v3;
+    const real W_2_1_v3 = t402 - L_2_1_v3 * W_1_1_v3;
+    const real W_2_2_v3 = P_pred_2_2_v3 - t403 - L_2_1_v3 * W_1_2_v3;
+    const real t407 = innovation_0_v3 * L_1_0_v3;
+    const real nu_1_v3 = innovation_1_v3 - t407;
+    const real t408 = innovation_0_v3 * L_2_0_v3;
+    const real nu_2_v3 = innovation_2_v3 - t408 - L_2_1_v3 * nu_1_v3;
     const real K_0_0_v3 = P_pred_0_0_v3 * weights_0_v3;
     const real K_0_1_v3 = weights_1_v3 * W_1_0_v3;
     const real K_1_1_v3 = weights_1_v3 * W_1_1_v3;
@@ -1251,76 +1250,77 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real K_0_2_v3 = weights_2_v3 * W_2_0_v3;
     const real K_1_2_v3 = weights_2_v3 * W_2_1_v3;
     const real K_2_2_v3 = weights_2_v3 * W_2_2_v3;
-    const real t423 = P_pred_0_0_v3 + t410 - (W_2_0_v3 * K_0_2_v3 + (P_pred_0_0_v3 * K_0_0_v3 +
-        W_1_0_v3 * K_0_1_v3));
-    const real t424 = P_pred_1_1_v3 + t411 - (W_2_1_v3 * K_1_2_v3 + (t413 + W_1_1_v3 * K_1_1_v3));
-    const real t425 = P_pred_2_2_v3 + t412 - (W_2_2_v3 * K_2_2_v3 + (t417 + W_1_2_v3 * K_2_1_v3));
-    const real t426 = E_0_0_v1 * L_1_0_v3;
-    const real G_1_0_v1 = E_1_0_v1 - t426;
-    const real t427 = E_0_0_v1 * L_2_0_v3;
-    const real G_2_0_v1 = E_2_0_v1 - t427 - L_2_1_v3 * G_1_0_v1;
-    const real t428 = E_0_0_v1 * weights_0_v3;
-    const real t429 = weights_1_v3 * G_1_0_v1;
+    const real t409 = P_pred_0_0_v3 + 2.175583928816829e-15 * P_pred_0_0_v3 - (W_2_0_v3 *
+        K_0_2_v3 + (P_pred_0_0_v3 * K_0_0_v3 + W_1_0_v3 * K_0_1_v3));
+    const real t410 = P_pred_1_1_v3 + 2.175583928816829e-15 * P_pred_1_1_v3 - (W_2_1_v3 *
+        K_1_2_v3 + (t399 + W_1_1_v3 * K_1_1_v3));
+    const real t411 = P_pred_2_2_v3 + 2.175583928816829e-15 * P_pred_2_2_v3 - (W_2_2_v3 *
+        K_2_2_v3 + (t403 + W_1_2_v3 * K_2_1_v3));
+    const real t412 = E_0_0_v1 * L_1_0_v3;
+    const real G_1_0_v1 = E_1_0_v1 - t412;
+    const real t413 = E_0_0_v1 * L_2_0_v3;
+    const real G_2_0_v1 = E_2_0_v1 - t413 - L_2_1_v3 * G_1_0_v1;
+    const real t414 = E_0_0_v1 * weights_0_v3;
+    const real t415 = weights_1_v3 * G_1_0_v1;
     const real information_1_0_v3 = weights_2_v3 * G_2_0_v1;
-    const real information_0_0_v3 = G_2_0_v1 * information_1_0_v3 + (E_0_0_v1 * t428 + G_1_0_v1
-        * t429);
-    const real t430 = t356 + 1.4210854715202004e-14 * information_0_0_v3;
-    const real t431 = 0.0001 + 1.4210854715202004e-14 * weights_2_v3;
-    const real t432 = maximum(information_0_0_v3, t430);
-    const real t433 = t432 > 0.0 ? 1.0 / t432 : 0.0;
-    const real t434 = information_1_0_v3 * t433;
-    const real t435 = maximum(weights_2_v3 - information_1_0_v3 * t434, t431);
-    const real t436 = t435 > 0.0 ? 1.0 / t435 : 0.0;
-    const real t437 = nu_2_v3 * information_1_0_v3 + (innovation_0_v3 * t428 + nu_1_v3 * t429);
-    const real d_1_v1 = t436 * (weights_2_v3 * nu_2_v3 - t434 * t437);
-    const real d_0_v1 = t433 * t437 - t434 * d_1_v1;
+    const real information_0_0_v3 = G_2_0_v1 * information_1_0_v3 + (E_0_0_v1 * t414 + G_1_0_v1
+        * t415);
+    const real t416 = 0.0001 + 1.4210854715202004e-14 * weights_2_v3;
+    const real t417 = maximum(information_0_0_v3, t345);
+    const real t418 = t417 > 0.0 ? 1.0 / t417 : 0.0;
+    const real t419 = information_1_0_v3 * t418;
+    const real t420 = maximum(weights_2_v3 - information_1_0_v3 * t419, t416);
+    const real t421 = t420 > 0.0 ? 1.0 / t420 : 0.0;
+    const real t422 = nu_2_v3 * information_1_0_v3 + (innovation_0_v3 * t414 + nu_1_v3 * t415);
+    const real d_1_v1 = t421 * (weights_2_v3 * nu_2_v3 - t419 * t422);
+    const real d_0_v1 = t418 * t422 - t419 * d_1_v1;
     const real eta_0_0_v1 = E_0_0_v1 - (K_0_2_v3 * G_2_0_v1 + (E_0_0_v1 * K_0_0_v3 + K_0_1_v3 *
         G_1_0_v1));
     const real eta_0_1_v1 = -K_0_2_v3;
-    const real eta_1_0_v1 = E_1_0_v1 - (K_1_2_v3 * G_2_0_v1 + (t426 + K_1_1_v3 * G_1_0_v1));
+    const real eta_1_0_v1 = E_1_0_v1 - (K_1_2_v3 * G_2_0_v1 + (t412 + K_1_1_v3 * G_1_0_v1));
     const real eta_1_1_v1 = -K_1_2_v3;
-    const real eta_2_0_v1 = E_2_0_v1 - (K_2_2_v3 * G_2_0_v1 + (t427 + K_2_1_v3 * G_1_0_v1));
+    const real eta_2_0_v1 = E_2_0_v1 - (K_2_2_v3 * G_2_0_v1 + (t413 + K_2_1_v3 * G_1_0_v1));
     const real eta_2_1_v1 = -K_2_2_v3;
-    const real t438 = eta_0_1_v1 - t434 * eta_0_0_v1;
-    const real t439 = eta_1_1_v1 - t434 * eta_1_0_v1;
-    const real t440 = eta_2_1_v1 - t434 * eta_2_0_v1;
-    const int t441 = t436 > 0.0 && t431 * t436 < 0.99;
+    const real t423 = eta_0_1_v1 - t419 * eta_0_0_v1;
+    const real t424 = eta_1_1_v1 - t419 * eta_1_0_v1;
+    const real t425 = eta_2_1_v1 - t419 * eta_2_0_v1;
+    const int t426 = t421 > 0.0 && t416 * t421 < 0.99;
     const real change_0_v3 = nu_2_v3 * K_0_2_v3 + (innovation_0_v3 * K_0_0_v3 + nu_1_v3 *
         K_0_1_v3) + (d_0_v1 * eta_0_0_v1 - K_0_2_v3 * d_1_v1);
-    const real change_1_v3 = nu_2_v3 * K_1_2_v3 + (t421 + nu_1_v3 * K_1_1_v3) + (d_0_v1 *
+    const real change_1_v3 = nu_2_v3 * K_1_2_v3 + (t407 + nu_1_v3 * K_1_1_v3) + (d_0_v1 *
         eta_1_0_v1 - K_1_2_v3 * d_1_v1);
-    const real change_2_v3 = nu_2_v3 * K_2_2_v3 + (t422 + nu_1_v3 * K_2_1_v3) + (d_0_v1 *
+    const real change_2_v3 = nu_2_v3 * K_2_2_v3 + (t408 + nu_1_v3 * K_2_1_v3) + (d_0_v1 *
         eta_2_0_v1 - K_2_2_v3 * d_1_v1);
-    const real t442 = t433 * eta_1_0_v1;
-    const real t443 = t433 * eta_2_0_v1;
-    const real t444 = t436 * t439;
-    const real t445 = t436 * t440;
-    const real P_0_0_v3 = t423 + (eta_0_0_v1 * (t433 * eta_0_0_v1) + t438 * (t436 * t438));
-    const real P_1_0_v3 = P_pred_1_0_v3 - (W_2_0_v3 * K_1_2_v3 + (t419 + W_1_0_v3 * K_1_1_v3)) +
-        (eta_0_0_v1 * t442 + t438 * t444);
-    const real P_1_1_v3 = t424 + (eta_1_0_v1 * t442 + t439 * t444);
-    const real P_2_0_v3 = P_pred_2_0_v3 - (W_2_0_v3 * K_2_2_v3 + (t420 + W_1_0_v3 * K_2_1_v3)) +
-        (eta_0_0_v1 * t443 + t438 * t445);
-    const real P_2_1_v3 = P_pred_2_1_v3 - (W_2_1_v3 * K_2_2_v3 + (t415 + W_1_1_v3 * K_2_1_v3)) +
-        (eta_1_0_v1 * t443 + t439 * t445);
-    const real P_2_2_v3 = t425 + (eta_2_0_v1 * t443 + t440 * t445);
-    const real t446 = sqrt(weights_0_v3) * (innovation_0_v3 - E_0_0_v1 * d_0_v1);
-    const real t447 = sqrt(weights_1_v3) * (nu_1_v3 - G_1_0_v1 * d_0_v1);
-    const real t448 = sqrt(weights_2_v3) * (nu_2_v3 - (d_1_v1 + G_2_0_v1 * d_0_v1));
+    const real t427 = t418 * eta_1_0_v1;
+    const real t428 = t418 * eta_2_0_v1;
+    const real t429 = t421 * t424;
+    const real t430 = t421 * t425;
+    const real P_0_0_v3 = t409 + (eta_0_0_v1 * (t418 * eta_0_0_v1) + t423 * (t421 * t423));
+    const real P_1_0_v3 = P_pred_1_0_v3 - (W_2_0_v3 * K_1_2_v3 + (t405 + W_1_0_v3 * K_1_1_v3)) +
+        (eta_0_0_v1 * t427 + t423 * t429);
+    const real P_1_1_v3 = t410 + (eta_1_0_v1 * t427 + t424 * t429);
+    const real P_2_0_v3 = P_pred_2_0_v3 - (W_2_0_v3 * K_2_2_v3 + (t406 + W_1_0_v3 * K_2_1_v3)) +
+        (eta_0_0_v1 * t428 + t423 * t430);
+    const real P_2_1_v3 = P_pred_2_1_v3 - (W_2_1_v3 * K_2_2_v3 + (t401 + W_1_1_v3 * K_2_1_v3)) +
+        (eta_1_0_v1 * t428 + t424 * t430);
+    const real P_2_2_v3 = t411 + (eta_2_0_v1 * t428 + t425 * t430);
+    const real t431 = sqrt(weights_0_v3) * (innovation_0_v3 - E_0_0_v1 * d_0_v1);
+    const real t432 = sqrt(weights_1_v3) * (nu_1_v3 - G_1_0_v1 * d_0_v1);
+    const real t433 = sqrt(weights_2_v3) * (nu_2_v3 - (d_1_v1 + G_2_0_v1 * d_0_v1));
     const real x_0_v3 = x_pred_0_v3 + change_0_v3;
     const real x_1_v3 = x_pred_1_v3 + change_1_v3;
     const real x_2_v3 = x_pred_2_v3 + change_2_v3;
-    const int t449 = fabs(t448 + (t446 + t447) + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < HUGE_VAL;
-    const int t450 = fabs(x_2_v3) < HUGE_VAL && (fabs(x_0_v3) < HUGE_VAL && fabs(x_1_v3) <
+    const int t434 = fabs(t433 + (t431 + t432) + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < HUGE_VAL;
+    const int t435 = fabs(x_2_v3) < HUGE_VAL && (fabs(x_0_v3) < HUGE_VAL && fabs(x_1_v3) <
         HUGE_VAL);
-    const int t451 = !t449 || !t450;
-    const int t452 = fabs(x_0_v3 - 1.0) < 40000000000.0 && P_0_0_v3 >= 0.0 && (fabs(x_1_v3 -
+    const int t436 = !t434 || !t435;
+    const int t437 = fabs(x_0_v3 - 1.0) < 40000000000.0 && P_0_0_v3 >= 0.0 && (fabs(x_1_v3 -
         200.0) < 1000000000000.0 && P_1_1_v3 >= 0.0);
-    const int lost_v3 = t451 || !(fabs(x_2_v3) < 1000000000.0 && P_2_2_v3 >= 0.0 && t452);
-    const int t453 = t96 || lost_v3;
-    const int t454 = !settled_v3;
-    const int next_without_encoder_shaken = t453 || (without_encoder_shaken > 0.0 && t454);
-    const real next_without_encoder_age = t453 ? 0.0 : minimum((real)t98 + t349, 3.0);
+    const int lost_v3 = t436 || !(fabs(x_2_v3) < 1000000000.0 && P_2_2_v3 >= 0.0 && t437);
+    const int t438 = t94 || lost_v3;
+    const int t439 = !settled_v3;
+    const int next_without_encoder_shaken = t438 || (without_encoder_shaken > 0.0 && t439);
+    const real next_without_encoder_age = t438 ? 0.0 : minimum((real)t96 + t338, 3.0);
     const real next_without_encoder_x_0 = lost_v3 ? 1.0 : x_0_v3;
     const real next_without_encoder_x_1 = lost_v3 ? 200.0 : x_1_v3;
     const real next_without_encoder_x_2 = lost_v3 ? 0.0 : x_2_v3;
@@ -1330,15 +1330,15 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     real next_without_encoder_P_2_0;
     real next_without_encoder_P_2_1;
     real next_without_encoder_P_2_2;
-    if (lost_v3 || t454) {
-        const real t455 = maximum(0.08333333333333333 * (t448 * t448 + (t446 * t446 + t447 *
-            t447)), 1.0);
-        next_without_encoder_P_0_0 = lost_v3 ? 1600.0 : P_0_0_v3 * t455;
-        next_without_encoder_P_1_0 = lost_v3 ? 0.0 : P_1_0_v3 * t455;
-        next_without_encoder_P_1_1 = lost_v3 ? 1000000.0 : P_1_1_v3 * t455;
-        next_without_encoder_P_2_0 = lost_v3 ? 0.0 : P_2_0_v3 * t455;
-        next_without_encoder_P_2_1 = lost_v3 ? 0.0 : P_2_1_v3 * t455;
-        next_without_encoder_P_2_2 = lost_v3 ? 1.0 : P_2_2_v3 * t455;
+    if (lost_v3 || t439) {
+        const real t440 = maximum(0.08333333333333333 * (t433 * t433 + (t431 * t431 + t432 *
+            t432)), 1.0);
+        next_without_encoder_P_0_0 = lost_v3 ? 1600.0 : P_0_0_v3 * t440;
+        next_without_encoder_P_1_0 = lost_v3 ? 0.0 : P_1_0_v3 * t440;
+        next_without_encoder_P_1_1 = lost_v3 ? 1000000.0 : P_1_1_v3 * t440;
+        next_without_encoder_P_2_0 = lost_v3 ? 0.0 : P_2_0_v3 * t440;
+        next_without_encoder_P_2_1 = lost_v3 ? 0.0 : P_2_1_v3 * t440;
+        next_without_encoder_P_2_2 = lost_v3 ? 1.0 : P_2_2_v3 * t440;
     } else {
         next_without_encoder_P_0_0 = P_0_0_v3;
         next_without_encoder_P_1_0 = P_1_0_v3;
@@ -1347,38 +1347,38 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
         next_without_encoder_P_2_1 = P_2_1_v3;
         next_without_encoder_P_2_2 = P_2_2_v3;
     }
-    const int t456 = t92 - ((real)(t433 > 0.0 && t430 * t433 < 0.99) + (real)t441) > 0.5;
-    const int t457 = !t451;
-    const real residual_0_v3 = present_0 && t457 ? innovation_0_v3 - change_0_v3 : 0.0;
-    const real residual_1_v3 = present_1 && t457 ? innovation_1_v3 - change_1_v3 : 0.0;
-    const real residual_2_v3 = present_2 && t457 ? innovation_2_v3 - change_2_v3 - d_1_v1 : 0.0;
-    const int t458 = t457 && (settled_v3 && t456);
-    const int t459 = present_0 && t458;
-    const int t460 = present_1 && t458;
-    const int t461 = present_2 && t458;
-    const real t462 = t451 ? 0.0 : d_1_v1;
+    const int t441 = t90 - ((real)(t418 > 0.0 && t345 * t418 < 0.99) + (real)t426) > 0.5;
+    const int t442 = !t436;
+    const real residual_0_v3 = present_0 && t442 ? innovation_0_v3 - change_0_v3 : 0.0;
+    const real residual_1_v3 = present_1 && t442 ? innovation_1_v3 - change_1_v3 : 0.0;
+    const real residual_2_v3 = present_2 && t442 ? innovation_2_v3 - change_2_v3 - d_1_v1 : 0.0;
+    const int t443 = t442 && (settled_v3 && t441);
+    const int t444 = present_0 && t443;
+    const int t445 = present_1 && t443;
+    const int t446 = present_2 && t443;
+    const real t447 = t436 ? 0.0 : d_1_v1;
 
     /* ---- detection ---- */
     const real detection_drift_0 = observer->memory[83];
     const real detection_drift_1 = observer->memory[84];
     const real detection_drift_2 = observer->memory[85];
     const real detection_energy = observer->memory[86];
-    const real whitened_0 = minimum(maximum(t89, -100000000.0), 100000000.0);
-    const real whitened_1 = minimum(maximum(t90, -100000000.0), 100000000.0);
-    const real whitened_2 = minimum(maximum(t91, -100000000.0), 100000000.0);
-    const real t463 = t1 ? 0.0 : detection_drift_0;
-    const real t464 = t1 ? 0.0 : detection_drift_1;
-    const real t465 = t1 ? 0.0 : detection_drift_2;
-    const real new_drift_0 = t104 ? t463 + 0.0625 * (whitened_0 - t463) : t463;
-    const real new_drift_1 = t105 ? t464 + 0.0625 * (whitened_1 - t464) : t464;
-    const real new_drift_2 = t106 ? t465 + 0.0625 * (whitened_2 - t465) : t465;
-    const real t466 = t1 ? 0.0 : detection_energy;
-    const int t467 = t106 || (t104 || t105);
-    const real t468 = whitened_2 * whitened_2 + (whitened_0 * whitened_0 + whitened_1 * whitened_1);
-    const real new_energy = t467 ? t466 + 0.2 * (t468 - t466) : t466;
-    const real t469 = new_drift_2 * new_drift_2 + (new_drift_0 * new_drift_0 + new_drift_1 *
+    const real whitened_0 = minimum(maximum(t87, -100000000.0), 100000000.0);
+    const real whitened_1 = minimum(maximum(t88, -100000000.0), 100000000.0);
+    const real whitened_2 = minimum(maximum(t89, -100000000.0), 100000000.0);
+    const real t448 = t1 ? 0.0 : detection_drift_0;
+    const real t449 = t1 ? 0.0 : detection_drift_1;
+    const real t450 = t1 ? 0.0 : detection_drift_2;
+    const real new_drift_0 = t102 ? t448 + 0.0625 * (whitened_0 - t448) : t448;
+    const real new_drift_1 = t103 ? t449 + 0.0625 * (whitened_1 - t449) : t449;
+    const real new_drift_2 = t104 ? t450 + 0.0625 * (whitened_2 - t450) : t450;
+    const real t451 = t1 ? 0.0 : detection_energy;
+    const int t452 = t104 || (t102 || t103);
+    const real t453 = whitened_2 * whitened_2 + (whitened_0 * whitened_0 + whitened_1 * whitened_1);
+    const real new_energy = t452 ? t451 + 0.2 * (t453 - t451) : t451;
+    const real t454 = new_drift_2 * new_drift_2 + (new_drift_0 * new_drift_0 + new_drift_1 *
         new_drift_1);
-    const real level = maximum(0.9836552353153529 * t469, 0.08469460917293686 * new_energy);
+    const real level = maximum(0.9836552353153529 * t454, 0.08469460917293686 * new_energy);
     const real next_detection_drift_0 = minimum(maximum(new_drift_0, -4.033095793751794),
         4.033095793751794);
     const real next_detection_drift_1 = minimum(maximum(new_drift_1, -4.033095793751794),
@@ -1389,30 +1389,30 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real detection_over = observer->memory[87];
     const real streak = level > 1.0 ? minimum(1.0 + detection_over, 3.0) : 0.0;
     const int failed = streak >= 3.0;
-    const int t470 = level < 0.5846946091729368;
+    const int t455 = level < 0.5846946091729368;
 
     /* ---- without_winding ---- */
     const real without_winding_drift_0 = observer->memory[88];
     const real without_winding_drift_1 = observer->memory[89];
     const real without_winding_drift_2 = observer->memory[90];
     const real without_winding_energy = observer->memory[91];
-    const real whitened_0_v1 = minimum(maximum(t223, -100000000.0), 100000000.0);
-    const real whitened_1_v1 = minimum(maximum(t224, -100000000.0), 100000000.0);
-    const real whitened_2_v1 = minimum(maximum(t225, -100000000.0), 100000000.0);
-    const real t471 = t107 ? 0.0 : without_winding_drift_0;
-    const real t472 = t107 ? 0.0 : without_winding_drift_1;
-    const real t473 = t107 ? 0.0 : without_winding_drift_2;
-    const real new_drift_0_v1 = t236 ? t471 + 0.0625 * (whitened_0_v1 - t471) : t471;
-    const real new_drift_1_v1 = t237 ? t472 + 0.0625 * (whitened_1_v1 - t472) : t472;
-    const real new_drift_2_v1 = t238 ? t473 + 0.0625 * (whitened_2_v1 - t473) : t473;
-    const real t474 = t107 ? 0.0 : without_winding_energy;
-    const int t475 = t238 || (t236 || t237);
-    const real t476 = whitened_2_v1 * whitened_2_v1 + (whitened_0_v1 * whitened_0_v1 +
+    const real whitened_0_v1 = minimum(maximum(t217, -100000000.0), 100000000.0);
+    const real whitened_1_v1 = minimum(maximum(t218, -100000000.0), 100000000.0);
+    const real whitened_2_v1 = minimum(maximum(t219, -100000000.0), 100000000.0);
+    const real t456 = t105 ? 0.0 : without_winding_drift_0;
+    const real t457 = t105 ? 0.0 : without_winding_drift_1;
+    const real t458 = t105 ? 0.0 : without_winding_drift_2;
+    const real new_drift_0_v1 = t230 ? t456 + 0.0625 * (whitened_0_v1 - t456) : t456;
+    const real new_drift_1_v1 = t231 ? t457 + 0.0625 * (whitened_1_v1 - t457) : t457;
+    const real new_drift_2_v1 = t232 ? t458 + 0.0625 * (whitened_2_v1 - t458) : t458;
+    const real t459 = t105 ? 0.0 : without_winding_energy;
+    const int t460 = t232 || (t230 || t231);
+    const real t461 = whitened_2_v1 * whitened_2_v1 + (whitened_0_v1 * whitened_0_v1 +
         whitened_1_v1 * whitened_1_v1);
-    const real new_energy_v1 = t475 ? t474 + 0.2 * (t476 - t474) : t474;
-    const real t477 = new_drift_2_v1 * new_drift_2_v1 + (new_drift_0_v1 * new_drift_0_v1 +
+    const real new_energy_v1 = t460 ? t459 + 0.2 * (t461 - t459) : t459;
+    const real t462 = new_drift_2_v1 * new_drift_2_v1 + (new_drift_0_v1 * new_drift_0_v1 +
         new_drift_1_v1 * new_drift_1_v1);
-    const real level_v1 = maximum(0.968777369679632 * t477, 0.09135279027961776 * new_energy_v1);
+    const real level_v1 = maximum(0.968777369679632 * t462, 0.09135279027961776 * new_energy_v1);
     const real next_without_winding_drift_0 = minimum(maximum(new_drift_0_v1,
         -4.063946655937761), 4.063946655937761);
     const real next_without_winding_drift_1 = minimum(maximum(new_drift_1_v1,
@@ -1429,23 +1429,23 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real without_tachometer_drift_1 = observer->memory[94];
     const real without_tachometer_drift_2 = observer->memory[95];
     const real without_tachometer_energy = observer->memory[96];
-    const real whitened_0_v2 = minimum(maximum(t331, -100000000.0), 100000000.0);
-    const real whitened_1_v2 = minimum(maximum(t332, -100000000.0), 100000000.0);
-    const real whitened_2_v2 = minimum(maximum(t333, -100000000.0), 100000000.0);
-    const real t478 = t239 ? 0.0 : without_tachometer_drift_0;
-    const real t479 = t239 ? 0.0 : without_tachometer_drift_1;
-    const real t480 = t239 ? 0.0 : without_tachometer_drift_2;
-    const real new_drift_0_v2 = t345 ? t478 + 0.0625 * (whitened_0_v2 - t478) : t478;
-    const real new_drift_1_v2 = t346 ? t479 + 0.0625 * (whitened_1_v2 - t479) : t479;
-    const real new_drift_2_v2 = t347 ? t480 + 0.0625 * (whitened_2_v2 - t480) : t480;
-    const real t481 = t239 ? 0.0 : without_tachometer_energy;
-    const int t482 = t347 || (t345 || t346);
-    const real t483 = whitened_2_v2 * whitened_2_v2 + (whitened_0_v2 * whitened_0_v2 +
+    const real whitened_0_v2 = minimum(maximum(t320, -100000000.0), 100000000.0);
+    const real whitened_1_v2 = minimum(maximum(t321, -100000000.0), 100000000.0);
+    const real whitened_2_v2 = minimum(maximum(t322, -100000000.0), 100000000.0);
+    const real t463 = t233 ? 0.0 : without_tachometer_drift_0;
+    const real t464 = t233 ? 0.0 : without_tachometer_drift_1;
+    const real t465 = t233 ? 0.0 : without_tachometer_drift_2;
+    const real new_drift_0_v2 = t334 ? t463 + 0.0625 * (whitened_0_v2 - t463) : t463;
+    const real new_drift_1_v2 = t335 ? t464 + 0.0625 * (whitened_1_v2 - t464) : t464;
+    const real new_drift_2_v2 = t336 ? t465 + 0.0625 * (whitened_2_v2 - t465) : t465;
+    const real t466 = t233 ? 0.0 : without_tachometer_energy;
+    const int t467 = t336 || (t334 || t335);
+    const real t468 = whitened_2_v2 * whitened_2_v2 + (whitened_0_v2 * whitened_0_v2 +
         whitened_1_v2 * whitened_1_v2);
-    const real new_energy_v2 = t482 ? t481 + 0.2 * (t483 - t481) : t481;
-    const real t484 = new_drift_2_v2 * new_drift_2_v2 + (new_drift_0_v2 * new_drift_0_v2 +
+    const real new_energy_v2 = t467 ? t466 + 0.2 * (t468 - t466) : t466;
+    const real t469 = new_drift_2_v2 * new_drift_2_v2 + (new_drift_0_v2 * new_drift_0_v2 +
         new_drift_1_v2 * new_drift_1_v2);
-    const real level_v2 = maximum(0.8645916188017537 * t484, 0.07829592489806858 * new_energy_v2);
+    const real level_v2 = maximum(0.8645916188017537 * t469, 0.07829592489806858 * new_energy_v2);
     const real next_without_tachometer_drift_0 = minimum(maximum(new_drift_0_v2,
         -4.301842250861343), 4.301842250861343);
     const real next_without_tachometer_drift_1 = minimum(maximum(new_drift_1_v2,
@@ -1462,23 +1462,23 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real without_encoder_drift_1 = observer->memory[99];
     const real without_encoder_drift_2 = observer->memory[100];
     const real without_encoder_energy = observer->memory[101];
-    const real whitened_0_v3 = minimum(maximum(t446, -100000000.0), 100000000.0);
-    const real whitened_1_v3 = minimum(maximum(t447, -100000000.0), 100000000.0);
-    const real whitened_2_v3 = minimum(maximum(t448, -100000000.0), 100000000.0);
-    const real t485 = t348 ? 0.0 : without_encoder_drift_0;
-    const real t486 = t348 ? 0.0 : without_encoder_drift_1;
-    const real t487 = t348 ? 0.0 : without_encoder_drift_2;
-    const real new_drift_0_v3 = t459 ? t485 + 0.0625 * (whitened_0_v3 - t485) : t485;
-    const real new_drift_1_v3 = t460 ? t486 + 0.0625 * (whitened_1_v3 - t486) : t486;
-    const real new_drift_2_v3 = t461 ? t487 + 0.0625 * (whitened_2_v3 - t487) : t487;
-    const real t488 = t348 ? 0.0 : without_encoder_energy;
-    const int t489 = t461 || (t459 || t460);
-    const real t490 = whitened_2_v3 * whitened_2_v3 + (whitened_0_v3 * whitened_0_v3 +
+    const real whitened_0_v3 = minimum(maximum(t431, -100000000.0), 100000000.0);
+    const real whitened_1_v3 = minimum(maximum(t432, -100000000.0), 100000000.0);
+    const real whitened_2_v3 = minimum(maximum(t433, -100000000.0), 100000000.0);
+    const real t470 = t337 ? 0.0 : without_encoder_drift_0;
+    const real t471 = t337 ? 0.0 : without_encoder_drift_1;
+    const real t472 = t337 ? 0.0 : without_encoder_drift_2;
+    const real new_drift_0_v3 = t444 ? t470 + 0.0625 * (whitened_0_v3 - t470) : t470;
+    const real new_drift_1_v3 = t445 ? t471 + 0.0625 * (whitened_1_v3 - t471) : t471;
+    const real new_drift_2_v3 = t446 ? t472 + 0.0625 * (whitened_2_v3 - t472) : t472;
+    const real t473 = t337 ? 0.0 : without_encoder_energy;
+    const int t474 = t446 || (t444 || t445);
+    const real t475 = whitened_2_v3 * whitened_2_v3 + (whitened_0_v3 * whitened_0_v3 +
         whitened_1_v3 * whitened_1_v3);
-    const real new_energy_v3 = t489 ? t488 + 0.2 * (t490 - t488) : t488;
-    const real t491 = new_drift_2_v3 * new_drift_2_v3 + (new_drift_0_v3 * new_drift_0_v3 +
+    const real new_energy_v3 = t474 ? t473 + 0.2 * (t475 - t473) : t473;
+    const real t476 = new_drift_2_v3 * new_drift_2_v3 + (new_drift_0_v3 * new_drift_0_v3 +
         new_drift_1_v3 * new_drift_1_v3);
-    const real level_v3 = maximum(0.968777369679632 * t491, 0.09135279027961776 * new_energy_v3);
+    const real level_v3 = maximum(0.968777369679632 * t476, 0.09135279027961776 * new_energy_v3);
     const real next_without_encoder_drift_0 = minimum(maximum(new_drift_0_v3,
         -4.063946655937761), 4.063946655937761);
     const real next_without_encoder_drift_1 = minimum(maximum(new_drift_1_v3,
@@ -1498,110 +1498,110 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const int possible_0 = alarmed && !ruled_out_0;
     const int possible_1 = alarmed && !ruled_out_1;
     const int possible_2 = alarmed && !ruled_out_2;
-    const int t492 = t218 && t475;
+    const int t477 = t212 && t460;
     const real presence_winding_size = observer->memory[103];
     const real presence_winding_peak = observer->memory[104];
     const real presence_winding_noise = observer->memory[105];
-    const real t493 = presence_winding_size + 0.25 * ((t228 ? 0.0 : d_1) - presence_winding_size);
-    const real size = t492 ? t493 : presence_winding_size;
-    const real deviation = t492 ? sqrt(maximum(t213, 0.0)) : presence_winding_noise;
+    const real t478 = presence_winding_size + 0.25 * ((t222 ? 0.0 : d_1) - presence_winding_size);
+    const real size = t477 ? t478 : presence_winding_size;
+    const real deviation = t477 ? sqrt(maximum(t207, 0.0)) : presence_winding_noise;
     const real next_presence_winding_noise = alarmed && presence_winding_noise > 0.0 ?
         minimum(deviation, presence_winding_noise) : deviation;
-    const real t494 = fabs(size);
-    const real next_presence_winding_peak = alarmed ? maximum(t494 - 2.0 * deviation,
+    const real t479 = fabs(size);
+    const real next_presence_winding_peak = alarmed ? maximum(t479 - 2.0 * deviation,
         presence_winding_peak) : 0.0;
-    const int t495 = t494 <= maximum(0.3 * next_presence_winding_peak, next_presence_winding_noise);
-    const real t496 = minimum(0.1 * next_presence_winding_peak, 2.0 * next_presence_winding_noise);
-    const int t497 = 5.0 * next_presence_winding_noise < next_presence_winding_peak && t494 <= t496;
+    const int t480 = t479 <= maximum(0.3 * next_presence_winding_peak, next_presence_winding_noise);
+    const real t481 = minimum(0.1 * next_presence_winding_peak, 2.0 * next_presence_winding_noise);
+    const int t482 = 5.0 * next_presence_winding_noise < next_presence_winding_peak && t479 <= t481;
     const real presence_tachometer_size = observer->memory[106];
     const real presence_tachometer_peak = observer->memory[107];
     const real presence_tachometer_noise = observer->memory[108];
-    const real t498 = presence_tachometer_size + 0.25 * (next_without_tachometer_x_3 -
+    const real t483 = presence_tachometer_size + 0.25 * (next_without_tachometer_x_3 -
         presence_tachometer_size);
-    const real size_v1 = t482 ? t498 : presence_tachometer_size;
-    const real deviation_v1 = t482 ? sqrt(maximum(P_3_3, 0.0)) : presence_tachometer_noise;
+    const real size_v1 = t467 ? t483 : presence_tachometer_size;
+    const real deviation_v1 = t467 ? sqrt(maximum(P_3_3, 0.0)) : presence_tachometer_noise;
     const real next_presence_tachometer_noise = alarmed && presence_tachometer_noise > 0.0 ?
         minimum(deviation_v1, presence_tachometer_noise) : deviation_v1;
-    const real t499 = fabs(size_v1);
-    const real next_presence_tachometer_peak = alarmed ? maximum(t499 - 2.0 * deviation_v1,
+    const real t484 = fabs(size_v1);
+    const real next_presence_tachometer_peak = alarmed ? maximum(t484 - 2.0 * deviation_v1,
         presence_tachometer_peak) : 0.0;
-    const real t500 = maximum(0.3 * next_presence_tachometer_peak, next_presence_tachometer_noise);
-    const real t501 = 5.0 * next_presence_tachometer_noise;
-    const real t502 = minimum(0.1 * next_presence_tachometer_peak, 2.0 *
+    const real t485 = maximum(0.3 * next_presence_tachometer_peak, next_presence_tachometer_noise);
+    const real t486 = 5.0 * next_presence_tachometer_noise;
+    const real t487 = minimum(0.1 * next_presence_tachometer_peak, 2.0 *
         next_presence_tachometer_noise);
-    const int t503 = !t470;
-    const int t504 = alarmed || t503;
+    const int t488 = !t455;
+    const int t489 = alarmed || t488;
     const real presence_tachometer_raw = observer->memory[109];
     const real presence_tachometer_fed = observer->memory[110];
     const real presence_tachometer_net = observer->memory[111];
     const real presence_tachometer_largest = observer->memory[112];
-    const real t505 = next_without_tachometer_x_3 - presence_tachometer_raw;
-    const int t506 = presence_tachometer_fed > 0.0;
-    const real t507 = presence_tachometer_net + (t482 && t506 && fabs(t505) > 0.8 ? t505 : 0.0);
-    const real net_jump = t504 ? t507 : 0.0;
-    const real t508 = fabs(net_jump);
-    const real next_presence_tachometer_largest = t504 ? maximum(t508,
+    const real t490 = next_without_tachometer_x_3 - presence_tachometer_raw;
+    const int t491 = presence_tachometer_fed > 0.0;
+    const real t492 = presence_tachometer_net + (t467 && t491 && fabs(t490) > 0.8 ? t490 : 0.0);
+    const real net_jump = t489 ? t492 : 0.0;
+    const real t493 = fabs(net_jump);
+    const real next_presence_tachometer_largest = t489 ? maximum(t493,
         presence_tachometer_largest) : 0.0;
-    const real next_presence_tachometer_raw = t482 ? next_without_tachometer_x_3 :
+    const real next_presence_tachometer_raw = t467 ? next_without_tachometer_x_3 :
         presence_tachometer_raw;
-    const int next_presence_tachometer_fed = t482 || t506;
-    const int t509 = next_presence_tachometer_largest > 0.0 && next_presence_tachometer_largest
-        < t501;
-    const real fault_sizes_tachometer = t509 ? net_jump : size_v1;
-    const int t510 = t509 && t508 <= 0.3 * next_presence_tachometer_largest;
-    const int t511 = !t509;
-    const int t512 = t441 && t489;
+    const int next_presence_tachometer_fed = t467 || t491;
+    const int t494 = next_presence_tachometer_largest > 0.0 && next_presence_tachometer_largest
+        < t486;
+    const real fault_sizes_tachometer = t494 ? net_jump : size_v1;
+    const int t495 = t494 && t493 <= 0.3 * next_presence_tachometer_largest;
+    const int t496 = !t494;
+    const int t497 = t426 && t474;
     const real presence_encoder_size = observer->memory[113];
     const real presence_encoder_peak = observer->memory[114];
     const real presence_encoder_noise = observer->memory[115];
-    const real size_v2 = t512 ? presence_encoder_size + 0.25 * (t462 - presence_encoder_size) :
+    const real size_v2 = t497 ? presence_encoder_size + 0.25 * (t447 - presence_encoder_size) :
         presence_encoder_size;
-    const real deviation_v2 = t512 ? sqrt(maximum(t436, 0.0)) : presence_encoder_noise;
+    const real deviation_v2 = t497 ? sqrt(maximum(t421, 0.0)) : presence_encoder_noise;
     const real next_presence_encoder_noise = alarmed && presence_encoder_noise > 0.0 ?
         minimum(deviation_v2, presence_encoder_noise) : deviation_v2;
-    const real t513 = fabs(size_v2);
-    const real next_presence_encoder_peak = alarmed ? maximum(t513 - 2.0 * deviation_v2,
+    const real t498 = fabs(size_v2);
+    const real next_presence_encoder_peak = alarmed ? maximum(t498 - 2.0 * deviation_v2,
         presence_encoder_peak) : 0.0;
-    const int t514 = t513 <= maximum(0.3 * next_presence_encoder_peak, next_presence_encoder_noise);
-    const real t515 = 5.0 * next_presence_encoder_noise;
-    const real t516 = minimum(0.1 * next_presence_encoder_peak, 2.0 * next_presence_encoder_noise);
+    const int t499 = t498 <= maximum(0.3 * next_presence_encoder_peak, next_presence_encoder_noise);
+    const real t500 = 5.0 * next_presence_encoder_noise;
+    const real t501 = minimum(0.1 * next_presence_encoder_peak, 2.0 * next_presence_encoder_noise);
     const real presence_encoder_raw = observer->memory[116];
     const real presence_encoder_fed = observer->memory[117];
     const real presence_encoder_net = observer->memory[118];
     const real presence_encoder_largest = observer->memory[119];
-    const real t517 = t462 - presence_encoder_raw;
-    const int t518 = presence_encoder_fed > 0.0;
-    const real net_jump_v1 = t504 ? presence_encoder_net + (t512 && t518 && fabs(t517) > 0.008 ?
-        t517 : 0.0) : 0.0;
-    const real t519 = fabs(net_jump_v1);
-    const real next_presence_encoder_largest = t504 ? maximum(t519, presence_encoder_largest) : 0.0;
-    const real next_presence_encoder_raw = t512 ? t462 : presence_encoder_raw;
-    const int next_presence_encoder_fed = t512 || t518;
-    const int t520 = next_presence_encoder_largest > 0.0 && next_presence_encoder_largest < t515;
-    const real fault_sizes_encoder = t520 ? net_jump_v1 : size_v2;
-    const int t521 = t520 && t519 <= 0.3 * next_presence_encoder_largest;
-    const int t522 = !t520;
+    const real t502 = t447 - presence_encoder_raw;
+    const int t503 = presence_encoder_fed > 0.0;
+    const real net_jump_v1 = t489 ? presence_encoder_net + (t497 && t503 && fabs(t502) > 0.008 ?
+        t502 : 0.0) : 0.0;
+    const real t504 = fabs(net_jump_v1);
+    const real next_presence_encoder_largest = t489 ? maximum(t504, presence_encoder_largest) : 0.0;
+    const real next_presence_encoder_raw = t497 ? t447 : presence_encoder_raw;
+    const int next_presence_encoder_fed = t497 || t503;
+    const int t505 = next_presence_encoder_largest > 0.0 && next_presence_encoder_largest < t500;
+    const real fault_sizes_encoder = t505 ? net_jump_v1 : size_v2;
+    const int t506 = t505 && t504 <= 0.3 * next_presence_encoder_largest;
+    const int t507 = !t505;
     const real decision_probed = observer->memory[120];
-    const int t523 = possible_1 && (t510 || (t501 < next_presence_tachometer_peak && t499 <=
-        t502 && t511));
-    const int t524 = possible_2 && (t521 || (t515 < next_presence_encoder_peak && t513 <= t516
-        && t522));
+    const int t508 = possible_1 && (t495 || (t486 < next_presence_tachometer_peak && t484 <=
+        t487 && t496));
+    const int t509 = possible_2 && (t506 || (t500 < next_presence_encoder_peak && t498 <= t501
+        && t507));
     const real decision_gone = observer->memory[121];
-    const real streak_v4 = t524 || ((possible_0 && t497) || t523) ? minimum(1.0 + decision_gone,
+    const real streak_v4 = t509 || ((possible_0 && t482) || t508) ? minimum(1.0 + decision_gone,
         6.0) : 0.0;
     const real decision_gross = observer->memory[122];
     const real streak_v5 = alarmed && !(possible_2 || (possible_0 || possible_1)) && level >
         20.0 ? minimum(1.0 + decision_gross, 30.0) : 0.0;
-    const int t525 = streak_v5 >= 30.0;
-    const int t526 = (t521 || (t514 && t522) || !possible_2) && ((t495 || !possible_0) && (t510
-        || (t499 <= t500 && t511) || !possible_1));
-    const int t527 = (possible_0 && (real)(!next_without_winding_shaken && t233) > 0.0) ||
-        (possible_1 && (real)(!next_without_tachometer_shaken && t342) > 0.0);
-    const int t528 = (possible_2 && (real)(!next_without_encoder_shaken && t456) > 0.0) || t527;
-    const int t529 = (!next_detection_shaken && t101) || t528;
-    const int t530 = decision_probed > 0.0;
-    const real quiet_for = alarmed && (t470 && t526) ? decision_quiet + (real)t529 * ((real)t467
-        * (t530 ? 0.25 : 1.0)) : 0.0;
+    const int t510 = streak_v5 >= 30.0;
+    const int t511 = (t506 || (t499 && t507) || !possible_2) && ((t480 || !possible_0) && (t495
+        || (t484 <= t485 && t496) || !possible_1));
+    const int t512 = (possible_0 && (real)(!next_without_winding_shaken && t227) > 0.0) ||
+        (possible_1 && (real)(!next_without_tachometer_shaken && t331) > 0.0);
+    const int t513 = (possible_2 && (real)(!next_without_encoder_shaken && t441) > 0.0) || t512;
+    const int t514 = (!next_detection_shaken && t99) || t513;
+    const int t515 = decision_probed > 0.0;
+    const real quiet_for = alarmed && (t455 && t511) ? decision_quiet + (real)t514 * ((real)t452
+        * (t515 ? 0.25 : 1.0)) : 0.0;
     const int lasting = alarmed && quiet_for < 20.0;
     const int candidates_0 = possible_0 && lasting;
     const int candidates_1 = possible_1 && lasting;
@@ -1610,18 +1610,18 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const int next_decision_excluded_1 = ruled_out_1 && lasting;
     const int next_decision_excluded_2 = ruled_out_2 && lasting;
     const real candidate_count = (real)candidates_2 + ((real)candidates_0 + (real)candidates_1);
-    const real t531 = lasting ? (candidate_count > 1.0 ? 1.0 : (candidate_count > 0.0 ? 2.0 :
+    const real t516 = lasting ? (candidate_count > 1.0 ? 1.0 : (candidate_count > 0.0 ? 2.0 :
         3.0)) : 0.0;
-    const real status = t529 ? t531 : 4.0;
-    const int next_decision_probed = lasting && (t525 || t530);
-    const int t532 = !alarmed;
-    const int t533 = t525 || fabs(streak_v4 - 5.0) < 0.5 || (alarmed && !lasting);
-    const int next_detection_restart = (failed && t470 && t532) || (t503 && t533);
-    const int next_without_winding_restart = (t532 && (t470 && failed_v1)) || (t533 &&
+    const real status = t514 ? t516 : 4.0;
+    const int next_decision_probed = lasting && (t510 || t515);
+    const int t517 = !alarmed;
+    const int t518 = t510 || fabs(streak_v4 - 5.0) < 0.5 || (alarmed && !lasting);
+    const int next_detection_restart = (failed && t455 && t517) || (t488 && t518);
+    const int next_without_winding_restart = (t517 && (t455 && failed_v1)) || (t518 &&
         !(level_v1 < 0.5456763951398089));
-    const int next_without_tachometer_restart = (t532 && (t470 && failed_v2)) || (t533 &&
+    const int next_without_tachometer_restart = (t517 && (t455 && failed_v2)) || (t518 &&
         !(level_v2 < 0.5782959248980686));
-    const int next_without_encoder_restart = (t532 && (t470 && failed_v3)) || (t533 &&
+    const int next_without_encoder_restart = (t517 && (t455 && failed_v3)) || (t518 &&
         !(level_v3 < 0.5456763951398089));
 
     /* ---- results ---- */

@@ -36,8 +36,9 @@
  *     fault_sizes  the size of each fault, if it is the one that occurred
  *
  * Notes on the design
- *     - The scheme is uieko, because no unknown input observer exists for tachometer, and it can
- *       follow such a signal as a slowly varying state instead. That is not exact decoupling.
+ *     - This scheme was chosen because no unknown input observer exists for tachometer, and its
+ *       filter can follow such a signal as a slowly varying state instead. That is not exact
+ *       decoupling.
  *     - Followed as a slowly varying state, which is not exact decoupling: tachometer (drift 25 a
  *       sample).
  *

@@ -35,8 +35,9 @@ Reports
     fault_sizes  the size of each fault, if it is the one that occurred
 
 Notes on the design
-    - The scheme is uieko, because no unknown input observer exists for tachometer, and it can
-      follow such a signal as a slowly varying state instead. That is not exact decoupling.
+    - This scheme was chosen because no unknown input observer exists for tachometer, and its
+      filter can follow such a signal as a slowly varying state instead. That is not exact
+      decoupling.
     - Followed as a slowly varying state, which is not exact decoupling: tachometer (drift 25 a
       sample).
 
@@ -71,7 +72,7 @@ LABELS = {
     "disturbances": ("load",),
     "fault_sizes": ("winding", "tachometer", "encoder"),
 }
-DEFAULTS = {}
+DEFAULTS: dict = {}
 FROZEN = ("R", "L", "K", "J", "b")
 _MEMORIES = {
     "decision.alarm": ("entries", np.array([[0.0]])),
@@ -154,90 +155,6 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     decision_excluded_0, decision_excluded_1, decision_excluded_2 = memory[1]
     (decision_quiet,) = memory[2]
     (last_u,) = memory[3]
-    (detection_restart,) = memory[4]
-    (detection_age,) = memory[5]
-    (detection_shaken,) = memory[6]
-    detection_x_0, detection_x_1, detection_x_2 = memory[7]
-    (
-        detection_P_0_0, detection_P_1_0, detection_P_1_1, detection_P_2_0, detection_P_2_1,
-        detection_P_2_2
-    ) = memory[8]
-    detection_last_jump_0, detection_last_jump_1, detection_last_jump_2 = memory[9]
-    detection_last_change_0, detection_last_change_1, _ = memory[10]
-    (without_winding_restart,) = memory[11]
-    (without_winding_age,) = memory[12]
-    (without_winding_shaken,) = memory[13]
-    without_winding_x_0, without_winding_x_1, without_winding_x_2 = memory[14]
-    (
-        without_winding_P_0_0, without_winding_P_1_0, without_winding_P_1_1, without_winding_P_2_0,
-        without_winding_P_2_1, without_winding_P_2_2
-    ) = memory[15]
-    without_winding_last_jump_0, without_winding_last_jump_1, without_winding_last_jump_2 = (
-        memory[16]
-    )
-    without_winding_last_change_0, without_winding_last_change_1, _ = memory[17]
-    (without_tachometer_restart,) = memory[18]
-    (without_tachometer_age,) = memory[19]
-    (without_tachometer_shaken,) = memory[20]
-    (
-        without_tachometer_x_0, without_tachometer_x_1, without_tachometer_x_2,
-        without_tachometer_x_3
-    ) = memory[21]
-    (
-        without_tachometer_P_0_0, without_tachometer_P_1_0, without_tachometer_P_1_1,
-        without_tachometer_P_2_0, without_tachometer_P_2_1, without_tachometer_P_2_2,
-        without_tachometer_P_3_0, without_tachometer_P_3_1, without_tachometer_P_3_2,
-        without_tachometer_P_3_3
-    ) = memory[22]
-    (
-        without_tachometer_last_jump_0, without_tachometer_last_jump_1,
-        without_tachometer_last_jump_2
-    ) = memory[23]
-    without_tachometer_last_change_0, without_tachometer_last_change_1, _ = memory[24]
-    (without_encoder_restart,) = memory[25]
-    (without_encoder_age,) = memory[26]
-    (without_encoder_shaken,) = memory[27]
-    without_encoder_x_0, without_encoder_x_1, without_encoder_x_2 = memory[28]
-    (
-        without_encoder_P_0_0, without_encoder_P_1_0, without_encoder_P_1_1, without_encoder_P_2_0,
-        without_encoder_P_2_1, without_encoder_P_2_2
-    ) = memory[29]
-    without_encoder_last_jump_0, without_encoder_last_jump_1, without_encoder_last_jump_2 = (
-        memory[30]
-    )
-    without_encoder_last_change_0, without_encoder_last_change_1, _ = memory[31]
-    detection_drift_0, detection_drift_1, detection_drift_2 = memory[32]
-    (detection_energy,) = memory[33]
-    (detection_over,) = memory[34]
-    without_winding_drift_0, without_winding_drift_1, without_winding_drift_2 = memory[35]
-    (without_winding_energy,) = memory[36]
-    (without_winding_over,) = memory[37]
-    without_tachometer_drift_0, without_tachometer_drift_1, without_tachometer_drift_2 = memory[38]
-    (without_tachometer_energy,) = memory[39]
-    (without_tachometer_over,) = memory[40]
-    without_encoder_drift_0, without_encoder_drift_1, without_encoder_drift_2 = memory[41]
-    (without_encoder_energy,) = memory[42]
-    (without_encoder_over,) = memory[43]
-    (presence_winding_size,) = memory[44]
-    (presence_winding_peak,) = memory[45]
-    (presence_winding_noise,) = memory[46]
-    (presence_tachometer_size,) = memory[47]
-    (presence_tachometer_peak,) = memory[48]
-    (presence_tachometer_noise,) = memory[49]
-    (presence_tachometer_raw,) = memory[50]
-    (presence_tachometer_fed,) = memory[51]
-    (presence_tachometer_net,) = memory[52]
-    (presence_tachometer_largest,) = memory[53]
-    (presence_encoder_size,) = memory[54]
-    (presence_encoder_peak,) = memory[55]
-    (presence_encoder_noise,) = memory[56]
-    (presence_encoder_raw,) = memory[57]
-    (presence_encoder_fed,) = memory[58]
-    (presence_encoder_net,) = memory[59]
-    (presence_encoder_largest,) = memory[60]
-    (decision_probed,) = memory[61]
-    (decision_gone,) = memory[62]
-    (decision_gross,) = memory[63]
     present_0 = abs(current) < inf
     present_1 = abs(speed) < inf
     present_2 = abs(angle) < inf
@@ -245,10 +162,18 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     held_u = V if inputs_known else last_u
 
     # ---- detection ----
+    (detection_restart,) = memory[4]
     t1 = detection_restart > 0.0
+    (detection_age,) = memory[5]
+    (detection_shaken,) = memory[6]
     t2 = 0.0 if t1 else detection_age
     running = t2 > 0.0
     settled = t2 >= 3.0
+    detection_x_0, detection_x_1, detection_x_2 = memory[7]
+    (
+        detection_P_0_0, detection_P_1_0, detection_P_1_1, detection_P_2_0, detection_P_2_1,
+        detection_P_2_2
+    ) = memory[8]
     t3 = 0.7395362748103469 * detection_x_0 - 0.010790792827089224 * detection_x_1
     t4 = 0.00011333567477189378 * detection_x_0 + 0.0009992662358934102 * detection_x_1
     t5 = 250.0 * last_u
@@ -276,7 +201,7 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     t17 = E_1 * t15
     t18 = E_2 * information_1_1
     information = E_2 * t18 + (E_0 * t16 + E_1 * t17)
-    t19 = max(t13 + 1.4210854715202004e-14 * information, information)
+    t19 = max(t13, information)
     t20 = (
         (_divide(1.0, t19) if t19 > 0.0 else 0.0) * (innovation_2 * t18 + (innovation_0 * t16 +
         innovation_1 * t17))
@@ -285,12 +210,14 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     t22 = E_0 * t21
     t23 = E_1 * t21
     t24 = E_2 * t21
+    detection_last_jump_0, detection_last_jump_1, detection_last_jump_2 = memory[9]
     next_detection_last_jump_0 = t22 if abs(t22) < inf else 0.0
     next_detection_last_jump_1 = t23 if abs(t23) < inf else 0.0
     next_detection_last_jump_2 = t24 if abs(t24) < inf else 0.0
     t25 = t22 - (detection_last_jump_0 if running else 0.0)
     t26 = t23 - (detection_last_jump_1 if running else 0.0)
     t27 = t24 - (detection_last_jump_2 if running else 0.0)
+    detection_last_change_0, detection_last_change_1, _ = memory[10]
     next_detection_last_change_0 = t25 if abs(t25) < inf else 0.0
     next_detection_last_change_1 = t26 if abs(t26) < inf else 0.0
     next_detection_last_change_2 = t27 if abs(t27) < inf else 0.0
@@ -369,36 +296,35 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     t62 = 8.881784197001252e-16 * x_pred_0
     t63 = 8.881784197001252e-16 * x_pred_1
     t64 = 8.881784197001252e-16 * x_pred_2
-    t65 = 2.175583928816829e-15 * P_pred_0_0
-    t66 = 2.175583928816829e-15 * P_pred_1_1
-    t67 = 2.175583928816829e-15 * P_pred_2_2
-    V_0_0 = P_pred_0_0 + (0.0001 + t62 * t62 + t65 if present_0 else inf)
-    V_1_1 = P_pred_1_1 + (0.010000000000000002 + t63 * t63 + t66 if present_1 else inf)
-    V_2_2 = P_pred_2_2 + (1e-06 + t64 * t64 + t67 if present_2 else inf)
+    V_0_0 = 1.0000000000000022 * P_pred_0_0 + (0.0001 + t62 * t62 if present_0 else inf)
+    V_1_1 = (
+        1.0000000000000022 * P_pred_1_1 + (0.010000000000000002 + t63 * t63 if present_1 else inf)
+    )
+    V_2_2 = 1.0000000000000022 * P_pred_2_2 + (1e-06 + t64 * t64 if present_2 else inf)
     weights_0 = _divide(1.0, V_0_0) if V_0_0 > 0.0 else 0.0
     L_1_0 = P_pred_1_0 * weights_0
-    t68 = P_pred_1_0 * L_1_0
-    t69 = V_1_1 - t68
+    t65 = P_pred_1_0 * L_1_0
+    t66 = V_1_1 - t65
     L_2_0 = P_pred_2_0 * weights_0
-    t70 = P_pred_1_0 * L_2_0
-    t71 = P_pred_2_1 - t70
-    t72 = P_pred_2_0 * L_2_0
-    weights_1 = _divide(1.0, t69) if t69 > 0.0 else 0.0
-    L_2_1 = t71 * weights_1
-    t73 = V_2_2 - t72 - t71 * L_2_1
-    weights_2 = _divide(1.0, t73) if t73 > 0.0 else 0.0
-    t74 = P_pred_0_0 * L_1_0
-    W_1_0 = P_pred_1_0 - t74
-    W_1_1 = P_pred_1_1 - t68
+    t67 = P_pred_1_0 * L_2_0
+    t68 = P_pred_2_1 - t67
+    t69 = P_pred_2_0 * L_2_0
+    weights_1 = _divide(1.0, t66) if t66 > 0.0 else 0.0
+    L_2_1 = t68 * weights_1
+    t70 = V_2_2 - t69 - t68 * L_2_1
+    weights_2 = _divide(1.0, t70) if t70 > 0.0 else 0.0
+    t71 = P_pred_0_0 * L_1_0
+    W_1_0 = P_pred_1_0 - t71
+    W_1_1 = P_pred_1_1 - t65
     W_1_2 = P_pred_2_1 - P_pred_2_0 * L_1_0
-    t75 = P_pred_0_0 * L_2_0
-    W_2_0 = P_pred_2_0 - t75 - L_2_1 * W_1_0
-    W_2_1 = t71 - L_2_1 * W_1_1
-    W_2_2 = P_pred_2_2 - t72 - L_2_1 * W_1_2
-    t76 = innovation_0 * L_1_0
-    nu_1 = innovation_1 - t76
-    t77 = innovation_0 * L_2_0
-    nu_2 = innovation_2 - t77 - L_2_1 * nu_1
+    t72 = P_pred_0_0 * L_2_0
+    W_2_0 = P_pred_2_0 - t72 - L_2_1 * W_1_0
+    W_2_1 = t68 - L_2_1 * W_1_1
+    W_2_2 = P_pred_2_2 - t69 - L_2_1 * W_1_2
+    t73 = innovation_0 * L_1_0
+    nu_1 = innovation_1 - t73
+    t74 = innovation_0 * L_2_0
+    nu_2 = innovation_2 - t74 - L_2_1 * nu_1
     K_0_0 = P_pred_0_0 * weights_0
     K_0_1 = weights_1 * W_1_0
     K_1_1 = weights_1 * W_1_1
@@ -406,66 +332,70 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     K_0_2 = weights_2 * W_2_0
     K_1_2 = weights_2 * W_2_1
     K_2_2 = weights_2 * W_2_2
-    t78 = P_pred_0_0 + t65 - (W_2_0 * K_0_2 + (P_pred_0_0 * K_0_0 + W_1_0 * K_0_1))
-    t79 = E_0 * L_1_0
-    G_1 = E_1 - t79
-    t80 = E_0 * L_2_0
-    G_2 = E_2 - t80 - L_2_1 * G_1
-    t81 = E_0 * weights_0
-    t82 = weights_1 * G_1
-    t83 = weights_2 * G_2
-    information_v1 = G_2 * t83 + (E_0 * t81 + G_1 * t82)
-    t84 = t13 + 1.4210854715202004e-14 * information_v1
-    t85 = max(t84, information_v1)
-    t86 = _divide(1.0, t85) if t85 > 0.0 else 0.0
-    d = t86 * (nu_2 * t83 + (innovation_0 * t81 + nu_1 * t82))
+    t75 = (
+        P_pred_0_0 + 2.175583928816829e-15 * P_pred_0_0 - (W_2_0 * K_0_2 + (P_pred_0_0 * K_0_0 +
+        W_1_0 * K_0_1))
+    )
+    t76 = P_pred_1_1 + 2.175583928816829e-15 * P_pred_1_1 - (W_2_1 * K_1_2 + (t65 + W_1_1 * K_1_1))
+    t77 = P_pred_2_2 + 2.175583928816829e-15 * P_pred_2_2 - (W_2_2 * K_2_2 + (t69 + W_1_2 * K_2_1))
+    t78 = E_0 * L_1_0
+    G_1 = E_1 - t78
+    t79 = E_0 * L_2_0
+    G_2 = E_2 - t79 - L_2_1 * G_1
+    t80 = E_0 * weights_0
+    t81 = weights_1 * G_1
+    t82 = weights_2 * G_2
+    information_v1 = G_2 * t82 + (E_0 * t80 + G_1 * t81)
+    t83 = max(t13, information_v1)
+    t84 = _divide(1.0, t83) if t83 > 0.0 else 0.0
+    d = t84 * (nu_2 * t82 + (innovation_0 * t80 + nu_1 * t81))
     eta_0 = E_0 - (K_0_2 * G_2 + (E_0 * K_0_0 + K_0_1 * G_1))
-    eta_1 = E_1 - (K_1_2 * G_2 + (t79 + K_1_1 * G_1))
-    eta_2 = E_2 - (K_2_2 * G_2 + (t80 + K_2_1 * G_1))
+    eta_1 = E_1 - (K_1_2 * G_2 + (t78 + K_1_1 * G_1))
+    eta_2 = E_2 - (K_2_2 * G_2 + (t79 + K_2_1 * G_1))
     change_0 = nu_2 * K_0_2 + (innovation_0 * K_0_0 + nu_1 * K_0_1) + d * eta_0
-    change_1 = nu_2 * K_1_2 + (t76 + nu_1 * K_1_1) + d * eta_1
-    change_2 = nu_2 * K_2_2 + (t77 + nu_1 * K_2_1) + d * eta_2
-    t87 = t86 * eta_1
-    t88 = t86 * eta_2
-    P_0_0 = t78 + eta_0 * (t86 * eta_0)
-    P_1_0 = P_pred_1_0 - (W_2_0 * K_1_2 + (t74 + W_1_0 * K_1_1)) + eta_0 * t87
-    P_1_1 = P_pred_1_1 + t66 - (W_2_1 * K_1_2 + (t68 + W_1_1 * K_1_1)) + eta_1 * t87
-    P_2_0 = P_pred_2_0 - (W_2_0 * K_2_2 + (t75 + W_1_0 * K_2_1)) + eta_0 * t88
-    P_2_1 = P_pred_2_1 - (W_2_1 * K_2_2 + (t70 + W_1_1 * K_2_1)) + eta_1 * t88
-    P_2_2 = P_pred_2_2 + t67 - (W_2_2 * K_2_2 + (t72 + W_1_2 * K_2_1)) + eta_2 * t88
-    t89 = _sqrt(weights_0) * (innovation_0 - E_0 * d)
-    t90 = _sqrt(weights_1) * (nu_1 - G_1 * d)
-    t91 = _sqrt(weights_2) * (nu_2 - G_2 * d)
-    t92 = present_2 + (present_0 + present_1)
+    change_1 = nu_2 * K_1_2 + (t73 + nu_1 * K_1_1) + d * eta_1
+    change_2 = nu_2 * K_2_2 + (t74 + nu_1 * K_2_1) + d * eta_2
+    t85 = t84 * eta_1
+    t86 = t84 * eta_2
+    P_0_0 = t75 + eta_0 * (t84 * eta_0)
+    P_1_0 = P_pred_1_0 - (W_2_0 * K_1_2 + (t71 + W_1_0 * K_1_1)) + eta_0 * t85
+    P_1_1 = t76 + eta_1 * t85
+    P_2_0 = P_pred_2_0 - (W_2_0 * K_2_2 + (t72 + W_1_0 * K_2_1)) + eta_0 * t86
+    P_2_1 = P_pred_2_1 - (W_2_1 * K_2_2 + (t67 + W_1_1 * K_2_1)) + eta_1 * t86
+    P_2_2 = t77 + eta_2 * t86
+    t87 = _sqrt(weights_0) * (innovation_0 - E_0 * d)
+    t88 = _sqrt(weights_1) * (nu_1 - G_1 * d)
+    t89 = _sqrt(weights_2) * (nu_2 - G_2 * d)
+    t90 = present_2 + (present_0 + present_1)
     x_0 = x_pred_0 + change_0
     x_1 = x_pred_1 + change_1
     x_2 = x_pred_2 + change_2
-    t93 = (
-        (not (abs(t91 + (t89 + t90) + (P_2_2 + (P_0_0 + P_1_1))) < inf)) or (not (abs(x_2) < inf and
+    t91 = (
+        (not (abs(t89 + (t87 + t88) + (P_2_2 + (P_0_0 + P_1_1))) < inf)) or (not (abs(x_2) < inf and
         (abs(x_0) < inf and abs(x_1) < inf)))
     )
-    t94 = (
+    t92 = (
         abs(x_0 - 1.0) < 40000000000.0 and P_0_0 >= 0.0 and (abs(x_1 - 200.0) < 1000000000000.0 and
         P_1_1 >= 0.0)
     )
-    lost = t93 or (not (abs(x_2) < 1000000000.0 and P_2_2 >= 0.0 and t94))
-    t95 = not inputs_known
-    t96 = lost or t95
-    t97 = present_2 or (present_0 or present_1)
-    t98 = not settled
-    next_detection_shaken = t96 or (detection_shaken > 0.0 and t98)
-    next_detection_age = 0.0 if t96 else min(3.0, t2 + t97)
+    lost = t91 or (not (abs(x_2) < 1000000000.0 and P_2_2 >= 0.0 and t92))
+    t93 = not inputs_known
+    t94 = lost or t93
+    t95 = present_2 or (present_0 or present_1)
+    t96 = not settled
+    next_detection_shaken = t94 or (detection_shaken > 0.0 and t96)
+    next_detection_age = 0.0 if t94 else min(3.0, t2 + t95)
     state_i = 1.0 if lost else x_0
     state_omega = 200.0 if lost else x_1
     state_theta = 0.0 if lost else x_2
-    if lost or t98:
-        t99 = max(1.0, 0.08333333333333333 * (t91 * t91 + (t89 * t89 + t90 * t90)))
-        next_detection_P_0_0 = 1600.0 if lost else P_0_0 * t99
-        next_detection_P_1_0 = 0.0 if lost else P_1_0 * t99
-        next_detection_P_1_1 = 1000000.0 if lost else P_1_1 * t99
-        next_detection_P_2_0 = 0.0 if lost else P_2_0 * t99
-        next_detection_P_2_1 = 0.0 if lost else P_2_1 * t99
-        next_detection_P_2_2 = 1.0 if lost else P_2_2 * t99
+    if lost or t96:
+        t97 = max(1.0, 0.08333333333333333 * (t89 * t89 + (t87 * t87 + t88 * t88)))
+        next_detection_P_0_0 = 1600.0 if lost else P_0_0 * t97
+        next_detection_P_1_0 = 0.0 if lost else P_1_0 * t97
+        next_detection_P_1_1 = 1000000.0 if lost else P_1_1 * t97
+        next_detection_P_2_0 = 0.0 if lost else P_2_0 * t97
+        next_detection_P_2_1 = 0.0 if lost else P_2_1 * t97
+        next_detection_P_2_2 = 1.0 if lost else P_2_2 * t97
     else:
         next_detection_P_0_0 = P_0_0
         next_detection_P_1_0 = P_1_0
@@ -473,156 +403,168 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         next_detection_P_2_0 = P_2_0
         next_detection_P_2_1 = P_2_1
         next_detection_P_2_2 = P_2_2
-    t100 = t92 - (t86 > 0.0 and t84 * t86 < 0.99) > 0.5
-    t101 = not t93
-    residual_0 = innovation_0 - change_0 if present_0 and t101 else 0.0
-    residual_1 = innovation_1 - change_1 if present_1 and t101 else 0.0
-    residual_2 = innovation_2 - change_2 if present_2 and t101 else 0.0
-    t102 = t101 and (settled and t100)
-    t103 = present_0 and t102
-    t104 = present_1 and t102
-    t105 = present_2 and t102
-    disturbances_load = 0.0 if t93 else d
+    t98 = t90 - (t84 > 0.0 and t13 * t84 < 0.99) > 0.5
+    t99 = not t91
+    residual_0 = innovation_0 - change_0 if present_0 and t99 else 0.0
+    residual_1 = innovation_1 - change_1 if present_1 and t99 else 0.0
+    residual_2 = innovation_2 - change_2 if present_2 and t99 else 0.0
+    t100 = t99 and (settled and t98)
+    t101 = present_0 and t100
+    t102 = present_1 and t100
+    t103 = present_2 and t100
+    disturbances_load = 0.0 if t91 else d
 
     # ---- without_winding ----
-    t106 = without_winding_restart > 0.0
-    t107 = 0.0 if t106 else without_winding_age
-    running_v1 = t107 > 0.0
-    settled_v1 = t107 >= 3.0
-    t108 = 0.7395362748103469 * without_winding_x_0 - 0.010790792827089224 * without_winding_x_1
-    t109 = 0.21581585654178448 * without_winding_x_0 + 0.9980836709474046 * without_winding_x_1
-    t110 = (
+    (without_winding_restart,) = memory[11]
+    t104 = without_winding_restart > 0.0
+    (without_winding_age,) = memory[12]
+    (without_winding_shaken,) = memory[13]
+    t105 = 0.0 if t104 else without_winding_age
+    running_v1 = t105 > 0.0
+    settled_v1 = t105 >= 3.0
+    without_winding_x_0, without_winding_x_1, without_winding_x_2 = memory[14]
+    (
+        without_winding_P_0_0, without_winding_P_1_0, without_winding_P_1_1, without_winding_P_2_0,
+        without_winding_P_2_1, without_winding_P_2_2
+    ) = memory[15]
+    t106 = 0.7395362748103469 * without_winding_x_0 - 0.010790792827089224 * without_winding_x_1
+    t107 = 0.21581585654178448 * without_winding_x_0 + 0.9980836709474046 * without_winding_x_1
+    t108 = (
         0.00011333567477189378 * without_winding_x_0 + 0.0009992662358934102 * without_winding_x_1
     )
-    t111 = t6 + t108
-    i = 0.5 * (without_winding_x_0 + t111)
-    t112 = 300.0 * i
-    x_pred_0_v1 = t111 if running_v1 else without_winding_x_0
-    x_pred_1_v1 = t7 + t109 if running_v1 else without_winding_x_1
-    x_pred_2_v1 = t8 + (without_winding_x_2 + t110) if running_v1 else without_winding_x_2
+    t109 = t6 + t106
+    i = 0.5 * (without_winding_x_0 + t109)
+    t110 = 300.0 * i
+    x_pred_0_v1 = t109 if running_v1 else without_winding_x_0
+    x_pred_1_v1 = t7 + t107 if running_v1 else without_winding_x_1
+    x_pred_2_v1 = t8 + (without_winding_x_2 + t108) if running_v1 else without_winding_x_2
     E_0_0 = 0.02833391869297345 if running_v1 else 0.0
-    E_0_1 = -(0.0008634900975166816 * t112) if running_v1 else 0.0
+    E_0_1 = -(0.0008634900975166816 * t110) if running_v1 else 0.0
     E_1_0 = -4.996331179467052 if running_v1 else 0.0
-    E_1_1 = -(0.0001133356747718938 * t112) if running_v1 else 0.0
+    E_1_1 = -(0.0001133356747718938 * t110) if running_v1 else 0.0
     E_2_0 = -0.0024989697200389995 if running_v1 else 0.0
-    E_2_1 = -(3.870937076685404e-08 * t112) if running_v1 else 0.0
+    E_2_1 = -(3.870937076685404e-08 * t110) if running_v1 else 0.0
     innovation_0_v1 = current - x_pred_0_v1 if present_0 else 0.0
     innovation_1_v1 = speed - x_pred_1_v1 if present_1 else 0.0
     innovation_2_v1 = angle - x_pred_2_v1 if present_2 else 0.0
-    t113 = 0.00025 * E_0_0
-    t114 = 0.00025 * E_0_1
-    t115 = 1e-05 * E_1_0
-    t116 = 1e-05 * E_1_1
-    t117 = 0.01 * E_2_0
-    t118 = 0.01 * E_2_1
-    t119 = t117 * t117 + (t113 * t113 + t115 * t115)
-    t120 = t118 * t118 + (t114 * t114 + t116 * t116)
-    t121 = t14 * E_0_0
-    t122 = t14 * E_0_1
-    t123 = t15 * E_1_0
-    t124 = t15 * E_1_1
-    t125 = information_1_1 * E_2_0
-    t126 = information_1_1 * E_2_1
-    information_0_0 = E_2_0 * t125 + (E_0_0 * t121 + E_1_0 * t123)
-    information_1_0 = E_2_0 * t126 + (E_0_0 * t122 + E_1_0 * t124)
-    information_1_1_v1 = E_2_1 * t126 + (E_0_1 * t122 + E_1_1 * t124)
-    t127 = max(t119 + 1.4210854715202004e-14 * information_0_0, information_0_0)
-    t128 = _divide(1.0, t127) if t127 > 0.0 else 0.0
-    t129 = information_1_0 * t128
-    t130 = (
-        max(t120 + 1.4210854715202004e-14 * information_1_1_v1, information_1_1_v1 - information_1_0
-        * t129)
+    t111 = 0.00025 * E_0_0
+    t112 = 0.00025 * E_0_1
+    t113 = 1e-05 * E_1_0
+    t114 = 1e-05 * E_1_1
+    t115 = 0.01 * E_2_0
+    t116 = 0.01 * E_2_1
+    t117 = t115 * t115 + (t111 * t111 + t113 * t113)
+    t118 = t116 * t116 + (t112 * t112 + t114 * t114)
+    t119 = t14 * E_0_0
+    t120 = t14 * E_0_1
+    t121 = t15 * E_1_0
+    t122 = t15 * E_1_1
+    t123 = information_1_1 * E_2_0
+    t124 = information_1_1 * E_2_1
+    information_0_0 = E_2_0 * t123 + (E_0_0 * t119 + E_1_0 * t121)
+    information_1_0 = E_2_0 * t124 + (E_0_0 * t120 + E_1_0 * t122)
+    information_1_1_v1 = E_2_1 * t124 + (E_0_1 * t120 + E_1_1 * t122)
+    t125 = max(t117, information_0_0)
+    t126 = _divide(1.0, t125) if t125 > 0.0 else 0.0
+    t127 = information_1_0 * t126
+    t128 = (
+        max(t118 + 1.4210854715202004e-14 * information_1_1_v1, information_1_1_v1 - information_1_0
+        * t127)
     )
-    t131 = innovation_2_v1 * t125 + (innovation_0_v1 * t121 + innovation_1_v1 * t123)
-    t132 = innovation_2_v1 * t126 + (innovation_0_v1 * t122 + innovation_1_v1 * t124)
-    t133 = (_divide(1.0, t130) if t130 > 0.0 else 0.0) * (t132 - t129 * t131)
-    t134 = 0.25 * (t128 * t131 - t129 * t133)
-    t135 = 0.25 * t133
-    t136 = E_0_0 * t134 + E_0_1 * t135
-    t137 = E_1_0 * t134 + E_1_1 * t135
-    t138 = E_2_0 * t134 + E_2_1 * t135
-    next_without_winding_last_jump_0 = t136 if abs(t136) < inf else 0.0
-    next_without_winding_last_jump_1 = t137 if abs(t137) < inf else 0.0
-    next_without_winding_last_jump_2 = t138 if abs(t138) < inf else 0.0
-    t139 = t136 - 0.9 * (without_winding_last_jump_0 if running_v1 else 0.0)
-    t140 = t137 - 0.9 * (without_winding_last_jump_1 if running_v1 else 0.0)
-    t141 = t138 - 0.9 * (without_winding_last_jump_2 if running_v1 else 0.0)
-    next_without_winding_last_change_0 = t139 if abs(t139) < inf else 0.0
-    next_without_winding_last_change_1 = t140 if abs(t140) < inf else 0.0
-    next_without_winding_last_change_2 = t141 if abs(t141) < inf else 0.0
+    t129 = innovation_2_v1 * t123 + (innovation_0_v1 * t119 + innovation_1_v1 * t121)
+    t130 = innovation_2_v1 * t124 + (innovation_0_v1 * t120 + innovation_1_v1 * t122)
+    t131 = (_divide(1.0, t128) if t128 > 0.0 else 0.0) * (t130 - t127 * t129)
+    t132 = 0.25 * (t126 * t129 - t127 * t131)
+    t133 = 0.25 * t131
+    t134 = E_0_0 * t132 + E_0_1 * t133
+    t135 = E_1_0 * t132 + E_1_1 * t133
+    t136 = E_2_0 * t132 + E_2_1 * t133
+    without_winding_last_jump_0, without_winding_last_jump_1, without_winding_last_jump_2 = (
+        memory[16]
+    )
+    next_without_winding_last_jump_0 = t134 if abs(t134) < inf else 0.0
+    next_without_winding_last_jump_1 = t135 if abs(t135) < inf else 0.0
+    next_without_winding_last_jump_2 = t136 if abs(t136) < inf else 0.0
+    t137 = t134 - 0.9 * (without_winding_last_jump_0 if running_v1 else 0.0)
+    t138 = t135 - 0.9 * (without_winding_last_jump_1 if running_v1 else 0.0)
+    t139 = t136 - 0.9 * (without_winding_last_jump_2 if running_v1 else 0.0)
+    without_winding_last_change_0, without_winding_last_change_1, _ = memory[17]
+    next_without_winding_last_change_0 = t137 if abs(t137) < inf else 0.0
+    next_without_winding_last_change_1 = t138 if abs(t138) < inf else 0.0
+    next_without_winding_last_change_2 = t139 if abs(t139) < inf else 0.0
     if running_v1:
-        t142 = 8.881784197001252e-16 * without_winding_x_0
-        t143 = 8.881784197001252e-16 * without_winding_x_1
-        t144 = 8.881784197001252e-16 * without_winding_x_2
-        t145 = without_winding_last_change_0 if running_v1 else 0.0
-        t146 = without_winding_last_change_1 if running_v1 else 0.0
-        leak_0_0_v1 = -(0.2604637251896531 * t139) - 0.010790792827089224 * t140
-        leak_0_1_v1 = -(0.2604637251896531 * t145) - 0.010790792827089224 * t146
-        leak_1_0_v1 = 0.21581585654178448 * t139 - 0.0019163290525954224 * t140
-        leak_1_1_v1 = 0.21581585654178448 * t145 - 0.0019163290525954224 * t146
-        leak_2_0_v1 = 0.00011333567477189378 * t139 + 0.0009992662358934102 * t140
-        leak_2_1_v1 = 0.00011333567477189378 * t145 + 0.0009992662358934102 * t146
-        t147 = 0.2 * leak_0_0_v1
-        t148 = 0.2 * leak_0_1_v1
-        t149 = 0.2 * leak_1_0_v1
-        t150 = 0.2 * leak_1_1_v1
-        t151 = 0.2 * leak_2_0_v1
-        t152 = 0.2 * leak_2_1_v1
-        t153 = -(0.2604637251896531 * leak_0_0_v1) - 0.010790792827089224 * leak_1_0_v1
-        t154 = -(0.2604637251896531 * leak_0_1_v1) - 0.010790792827089224 * leak_1_1_v1
-        t155 = 0.21581585654178448 * leak_0_0_v1 - 0.0019163290525954224 * leak_1_0_v1
-        t156 = 0.21581585654178448 * leak_0_1_v1 - 0.0019163290525954224 * leak_1_1_v1
-        t157 = 0.00011333567477189378 * leak_0_0_v1 + 0.0009992662358934102 * leak_1_0_v1
-        t158 = 0.00011333567477189378 * leak_0_1_v1 + 0.0009992662358934102 * leak_1_1_v1
-        t159 = t154 * t154 + (t153 * t153 + (leak_0_0_v1 * leak_0_0_v1 + leak_0_1_v1 * leak_0_1_v1))
-        t160 = t154 * t156 + (t153 * t155 + (leak_0_0_v1 * leak_1_0_v1 + leak_0_1_v1 * leak_1_1_v1))
-        t161 = t154 * t158 + (t153 * t157 + (leak_0_0_v1 * leak_2_0_v1 + leak_0_1_v1 * leak_2_1_v1))
-        t162 = t156 * t156 + (t155 * t155 + (leak_1_0_v1 * leak_1_0_v1 + leak_1_1_v1 * leak_1_1_v1))
-        t163 = t156 * t158 + (t155 * t157 + (leak_1_0_v1 * leak_2_0_v1 + leak_1_1_v1 * leak_2_1_v1))
-        t164 = t158 * t158 + (t157 * t157 + (leak_2_0_v1 * leak_2_0_v1 + leak_2_1_v1 * leak_2_1_v1))
-        t165 = 3.3553732841634067e-07 + (t143 * t143 + (t149 * t149 + t150 * t150) + t162)
-        t166 = (
+        t140 = 8.881784197001252e-16 * without_winding_x_0
+        t141 = 8.881784197001252e-16 * without_winding_x_1
+        t142 = 8.881784197001252e-16 * without_winding_x_2
+        t143 = without_winding_last_change_0 if running_v1 else 0.0
+        t144 = without_winding_last_change_1 if running_v1 else 0.0
+        leak_0_0_v1 = -(0.2604637251896531 * t137) - 0.010790792827089224 * t138
+        leak_0_1_v1 = -(0.2604637251896531 * t143) - 0.010790792827089224 * t144
+        leak_1_0_v1 = 0.21581585654178448 * t137 - 0.0019163290525954224 * t138
+        leak_1_1_v1 = 0.21581585654178448 * t143 - 0.0019163290525954224 * t144
+        leak_2_0_v1 = 0.00011333567477189378 * t137 + 0.0009992662358934102 * t138
+        leak_2_1_v1 = 0.00011333567477189378 * t143 + 0.0009992662358934102 * t144
+        t145 = 0.2 * leak_0_0_v1
+        t146 = 0.2 * leak_0_1_v1
+        t147 = 0.2 * leak_1_0_v1
+        t148 = 0.2 * leak_1_1_v1
+        t149 = 0.2 * leak_2_0_v1
+        t150 = 0.2 * leak_2_1_v1
+        t151 = -(0.2604637251896531 * leak_0_0_v1) - 0.010790792827089224 * leak_1_0_v1
+        t152 = -(0.2604637251896531 * leak_0_1_v1) - 0.010790792827089224 * leak_1_1_v1
+        t153 = 0.21581585654178448 * leak_0_0_v1 - 0.0019163290525954224 * leak_1_0_v1
+        t154 = 0.21581585654178448 * leak_0_1_v1 - 0.0019163290525954224 * leak_1_1_v1
+        t155 = 0.00011333567477189378 * leak_0_0_v1 + 0.0009992662358934102 * leak_1_0_v1
+        t156 = 0.00011333567477189378 * leak_0_1_v1 + 0.0009992662358934102 * leak_1_1_v1
+        t157 = t152 * t152 + (t151 * t151 + (leak_0_0_v1 * leak_0_0_v1 + leak_0_1_v1 * leak_0_1_v1))
+        t158 = t152 * t154 + (t151 * t153 + (leak_0_0_v1 * leak_1_0_v1 + leak_0_1_v1 * leak_1_1_v1))
+        t159 = t152 * t156 + (t151 * t155 + (leak_0_0_v1 * leak_2_0_v1 + leak_0_1_v1 * leak_2_1_v1))
+        t160 = t154 * t154 + (t153 * t153 + (leak_1_0_v1 * leak_1_0_v1 + leak_1_1_v1 * leak_1_1_v1))
+        t161 = t154 * t156 + (t153 * t155 + (leak_1_0_v1 * leak_2_0_v1 + leak_1_1_v1 * leak_2_1_v1))
+        t162 = t156 * t156 + (t155 * t155 + (leak_2_0_v1 * leak_2_0_v1 + leak_2_1_v1 * leak_2_1_v1))
+        t163 = 3.3553732841634067e-07 + (t141 * t141 + (t147 * t147 + t148 * t148) + t160)
+        t164 = (
             0.7395362748103469 * without_winding_P_0_0 - 0.010790792827089224 *
             without_winding_P_1_0
         )
-        t167 = (
+        t165 = (
             0.7395362748103469 * without_winding_P_1_0 - 0.010790792827089224 *
             without_winding_P_1_1
         )
-        t168 = (
+        t166 = (
             0.21581585654178448 * without_winding_P_0_0 + 0.9980836709474046 * without_winding_P_1_0
         )
-        t169 = (
+        t167 = (
             0.21581585654178448 * without_winding_P_1_0 + 0.9980836709474046 * without_winding_P_1_1
         )
-        t170 = (
+        t168 = (
             0.00011333567477189378 * without_winding_P_0_0 + 0.0009992662358934102 *
             without_winding_P_1_0
         )
-        t171 = without_winding_P_2_0 + t170
-        t172 = (
+        t169 = without_winding_P_2_0 + t168
+        t170 = (
             0.00011333567477189378 * without_winding_P_1_0 + 0.0009992662358934102 *
             without_winding_P_1_1
         )
-        t173 = without_winding_P_2_1 + t172
-        t174 = (
+        t171 = without_winding_P_2_1 + t170
+        t172 = (
             0.00011333567477189378 * without_winding_P_2_0 + 0.0009992662358934102 *
             without_winding_P_2_1
         )
-        t175 = (
-            without_winding_P_2_2 + t174 + (0.00011333567477189378 * t171 + 0.0009992662358934102 *
-            t173)
+        t173 = (
+            without_winding_P_2_2 + t172 + (0.00011333567477189378 * t169 + 0.0009992662358934102 *
+            t171)
         )
-        t176 = (
-            2.5e-07 + (t142 * t142 + (t147 * t147 + t148 * t148) + t159) + (0.7395362748103469 *
-            t166 - 0.010790792827089224 * t167)
+        t174 = (
+            2.5e-07 + (t140 * t140 + (t145 * t145 + t146 * t146) + t157) + (0.7395362748103469 *
+            t164 - 0.010790792827089224 * t165)
         )
-        P_pred_0_0_v1 = t176
-        P_pred_1_0_v1 = t160 + (0.7395362748103469 * t168 - 0.010790792827089224 * t169)
-        P_pred_1_1_v1 = t165 + (0.21581585654178448 * t168 + 0.9980836709474046 * t169)
-        P_pred_2_0_v1 = t161 + (0.7395362748103469 * t171 - 0.010790792827089224 * t173)
-        P_pred_2_1_v1 = t163 + (0.21581585654178448 * t171 + 0.9980836709474046 * t173)
-        P_pred_2_2_v1 = 2.5e-09 + (t144 * t144 + (t151 * t151 + t152 * t152) + t164) + t175
+        P_pred_0_0_v1 = t174
+        P_pred_1_0_v1 = t158 + (0.7395362748103469 * t166 - 0.010790792827089224 * t167)
+        P_pred_1_1_v1 = t163 + (0.21581585654178448 * t166 + 0.9980836709474046 * t167)
+        P_pred_2_0_v1 = t159 + (0.7395362748103469 * t169 - 0.010790792827089224 * t171)
+        P_pred_2_1_v1 = t161 + (0.21581585654178448 * t169 + 0.9980836709474046 * t171)
+        P_pred_2_2_v1 = 2.5e-09 + (t142 * t142 + (t149 * t149 + t150 * t150) + t162) + t173
     else:
         P_pred_0_0_v1 = 1600.0
         P_pred_1_0_v1 = 0.0
@@ -630,39 +572,39 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v1 = 0.0
         P_pred_2_1_v1 = 0.0
         P_pred_2_2_v1 = 1.0
-    t177 = 8.881784197001252e-16 * x_pred_0_v1
-    t178 = 8.881784197001252e-16 * x_pred_1_v1
-    t179 = 8.881784197001252e-16 * x_pred_2_v1
-    t180 = 2.175583928816829e-15 * P_pred_0_0_v1
-    t181 = 2.175583928816829e-15 * P_pred_1_1_v1
-    t182 = 2.175583928816829e-15 * P_pred_2_2_v1
-    V_0_0_v1 = P_pred_0_0_v1 + (0.0001 + t177 * t177 + t180 if present_0 else inf)
-    V_1_1_v1 = P_pred_1_1_v1 + (0.010000000000000002 + t178 * t178 + t181 if present_1 else inf)
-    V_2_2_v1 = P_pred_2_2_v1 + (1e-06 + t179 * t179 + t182 if present_2 else inf)
+    t175 = 8.881784197001252e-16 * x_pred_0_v1
+    t176 = 8.881784197001252e-16 * x_pred_1_v1
+    t177 = 8.881784197001252e-16 * x_pred_2_v1
+    V_0_0_v1 = 1.0000000000000022 * P_pred_0_0_v1 + (0.0001 + t175 * t175 if present_0 else inf)
+    V_1_1_v1 = (
+        1.0000000000000022 * P_pred_1_1_v1 + (0.010000000000000002 + t176 * t176 if present_1 else
+        inf)
+    )
+    V_2_2_v1 = 1.0000000000000022 * P_pred_2_2_v1 + (1e-06 + t177 * t177 if present_2 else inf)
     weights_0_v1 = _divide(1.0, V_0_0_v1) if V_0_0_v1 > 0.0 else 0.0
     L_1_0_v1 = P_pred_1_0_v1 * weights_0_v1
-    t183 = P_pred_1_0_v1 * L_1_0_v1
-    t184 = V_1_1_v1 - t183
+    t178 = P_pred_1_0_v1 * L_1_0_v1
+    t179 = V_1_1_v1 - t178
     L_2_0_v1 = P_pred_2_0_v1 * weights_0_v1
-    t185 = P_pred_1_0_v1 * L_2_0_v1
-    t186 = P_pred_2_1_v1 - t185
-    t187 = P_pred_2_0_v1 * L_2_0_v1
-    weights_1_v1 = _divide(1.0, t184) if t184 > 0.0 else 0.0
-    L_2_1_v1 = t186 * weights_1_v1
-    t188 = V_2_2_v1 - t187 - t186 * L_2_1_v1
-    weights_2_v1 = _divide(1.0, t188) if t188 > 0.0 else 0.0
-    t189 = P_pred_0_0_v1 * L_1_0_v1
-    W_1_0_v1 = P_pred_1_0_v1 - t189
-    W_1_1_v1 = P_pred_1_1_v1 - t183
+    t180 = P_pred_1_0_v1 * L_2_0_v1
+    t181 = P_pred_2_1_v1 - t180
+    t182 = P_pred_2_0_v1 * L_2_0_v1
+    weights_1_v1 = _divide(1.0, t179) if t179 > 0.0 else 0.0
+    L_2_1_v1 = t181 * weights_1_v1
+    t183 = V_2_2_v1 - t182 - t181 * L_2_1_v1
+    weights_2_v1 = _divide(1.0, t183) if t183 > 0.0 else 0.0
+    t184 = P_pred_0_0_v1 * L_1_0_v1
+    W_1_0_v1 = P_pred_1_0_v1 - t184
+    W_1_1_v1 = P_pred_1_1_v1 - t178
     W_1_2_v1 = P_pred_2_1_v1 - P_pred_2_0_v1 * L_1_0_v1
-    t190 = P_pred_0_0_v1 * L_2_0_v1
-    W_2_0_v1 = P_pred_2_0_v1 - t190 - L_2_1_v1 * W_1_0_v1
-    W_2_1_v1 = t186 - L_2_1_v1 * W_1_1_v1
-    W_2_2_v1 = P_pred_2_2_v1 - t187 - L_2_1_v1 * W_1_2_v1
-    t191 = innovation_0_v1 * L_1_0_v1
-    nu_1_v1 = innovation_1_v1 - t191
-    t192 = innovation_0_v1 * L_2_0_v1
-    nu_2_v1 = innovation_2_v1 - t192 - L_2_1_v1 * nu_1_v1
+    t185 = P_pred_0_0_v1 * L_2_0_v1
+    W_2_0_v1 = P_pred_2_0_v1 - t185 - L_2_1_v1 * W_1_0_v1
+    W_2_1_v1 = t181 - L_2_1_v1 * W_1_1_v1
+    W_2_2_v1 = P_pred_2_2_v1 - t182 - L_2_1_v1 * W_1_2_v1
+    t186 = innovation_0_v1 * L_1_0_v1
+    nu_1_v1 = innovation_1_v1 - t186
+    t187 = innovation_0_v1 * L_2_0_v1
+    nu_2_v1 = innovation_2_v1 - t187 - L_2_1_v1 * nu_1_v1
     K_0_0_v1 = P_pred_0_0_v1 * weights_0_v1
     K_0_1_v1 = weights_1_v1 * W_1_0_v1
     K_1_1_v1 = weights_1_v1 * W_1_1_v1
@@ -670,102 +612,107 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     K_0_2_v1 = weights_2_v1 * W_2_0_v1
     K_1_2_v1 = weights_2_v1 * W_2_1_v1
     K_2_2_v1 = weights_2_v1 * W_2_2_v1
-    t193 = (
-        P_pred_0_0_v1 + t180 - (W_2_0_v1 * K_0_2_v1 + (P_pred_0_0_v1 * K_0_0_v1 + W_1_0_v1 *
-        K_0_1_v1))
+    t188 = (
+        P_pred_0_0_v1 + 2.175583928816829e-15 * P_pred_0_0_v1 - (W_2_0_v1 * K_0_2_v1 +
+        (P_pred_0_0_v1 * K_0_0_v1 + W_1_0_v1 * K_0_1_v1))
     )
-    t194 = P_pred_1_1_v1 + t181 - (W_2_1_v1 * K_1_2_v1 + (t183 + W_1_1_v1 * K_1_1_v1))
-    t195 = P_pred_2_2_v1 + t182 - (W_2_2_v1 * K_2_2_v1 + (t187 + W_1_2_v1 * K_2_1_v1))
-    t196 = E_0_0 * L_1_0_v1
-    G_1_0 = E_1_0 - t196
-    t197 = E_0_1 * L_1_0_v1
-    G_1_1 = E_1_1 - t197
-    t198 = E_0_0 * L_2_0_v1
-    G_2_0 = E_2_0 - t198 - L_2_1_v1 * G_1_0
-    t199 = E_0_1 * L_2_0_v1
-    G_2_1 = E_2_1 - t199 - L_2_1_v1 * G_1_1
-    t200 = E_0_0 * weights_0_v1
-    t201 = E_0_1 * weights_0_v1
-    t202 = weights_1_v1 * G_1_0
-    t203 = weights_1_v1 * G_1_1
-    t204 = weights_2_v1 * G_2_0
-    t205 = weights_2_v1 * G_2_1
-    information_0_0_v1 = G_2_0 * t204 + (E_0_0 * t200 + G_1_0 * t202)
-    information_1_0_v1 = G_2_0 * t205 + (E_0_0 * t201 + G_1_0 * t203)
-    information_1_1_v2 = G_2_1 * t205 + (E_0_1 * t201 + G_1_1 * t203)
-    t206 = t119 + 1.4210854715202004e-14 * information_0_0_v1
-    t207 = t120 + 1.4210854715202004e-14 * information_1_1_v2
-    t208 = max(t206, information_0_0_v1)
-    t209 = _divide(1.0, t208) if t208 > 0.0 else 0.0
-    t210 = information_1_0_v1 * t209
-    t211 = max(t207, information_1_1_v2 - information_1_0_v1 * t210)
-    t212 = _divide(1.0, t211) if t211 > 0.0 else 0.0
-    t213 = nu_2_v1 * t204 + (innovation_0_v1 * t200 + nu_1_v1 * t202)
-    d_1 = t212 * (nu_2_v1 * t205 + (innovation_0_v1 * t201 + nu_1_v1 * t203) - t210 * t213)
-    d_0 = t209 * t213 - t210 * d_1
+    t189 = (
+        P_pred_1_1_v1 + 2.175583928816829e-15 * P_pred_1_1_v1 - (W_2_1_v1 * K_1_2_v1 + (t178 +
+        W_1_1_v1 * K_1_1_v1))
+    )
+    t190 = (
+        P_pred_2_2_v1 + 2.175583928816829e-15 * P_pred_2_2_v1 - (W_2_2_v1 * K_2_2_v1 + (t182 +
+        W_1_2_v1 * K_2_1_v1))
+    )
+    t191 = E_0_0 * L_1_0_v1
+    G_1_0 = E_1_0 - t191
+    t192 = E_0_1 * L_1_0_v1
+    G_1_1 = E_1_1 - t192
+    t193 = E_0_0 * L_2_0_v1
+    G_2_0 = E_2_0 - t193 - L_2_1_v1 * G_1_0
+    t194 = E_0_1 * L_2_0_v1
+    G_2_1 = E_2_1 - t194 - L_2_1_v1 * G_1_1
+    t195 = E_0_0 * weights_0_v1
+    t196 = E_0_1 * weights_0_v1
+    t197 = weights_1_v1 * G_1_0
+    t198 = weights_1_v1 * G_1_1
+    t199 = weights_2_v1 * G_2_0
+    t200 = weights_2_v1 * G_2_1
+    information_0_0_v1 = G_2_0 * t199 + (E_0_0 * t195 + G_1_0 * t197)
+    information_1_0_v1 = G_2_0 * t200 + (E_0_0 * t196 + G_1_0 * t198)
+    information_1_1_v2 = G_2_1 * t200 + (E_0_1 * t196 + G_1_1 * t198)
+    t201 = t118 + 1.4210854715202004e-14 * information_1_1_v2
+    t202 = max(t117, information_0_0_v1)
+    t203 = _divide(1.0, t202) if t202 > 0.0 else 0.0
+    t204 = information_1_0_v1 * t203
+    t205 = max(t201, information_1_1_v2 - information_1_0_v1 * t204)
+    t206 = _divide(1.0, t205) if t205 > 0.0 else 0.0
+    t207 = nu_2_v1 * t199 + (innovation_0_v1 * t195 + nu_1_v1 * t197)
+    d_1 = t206 * (nu_2_v1 * t200 + (innovation_0_v1 * t196 + nu_1_v1 * t198) - t204 * t207)
+    d_0 = t203 * t207 - t204 * d_1
     eta_0_0 = E_0_0 - (K_0_2_v1 * G_2_0 + (E_0_0 * K_0_0_v1 + K_0_1_v1 * G_1_0))
     eta_0_1 = E_0_1 - (K_0_2_v1 * G_2_1 + (E_0_1 * K_0_0_v1 + K_0_1_v1 * G_1_1))
-    eta_1_0 = E_1_0 - (K_1_2_v1 * G_2_0 + (t196 + K_1_1_v1 * G_1_0))
-    eta_1_1 = E_1_1 - (K_1_2_v1 * G_2_1 + (t197 + K_1_1_v1 * G_1_1))
-    eta_2_0 = E_2_0 - (K_2_2_v1 * G_2_0 + (t198 + K_2_1_v1 * G_1_0))
-    eta_2_1 = E_2_1 - (K_2_2_v1 * G_2_1 + (t199 + K_2_1_v1 * G_1_1))
-    t214 = eta_0_1 - t210 * eta_0_0
-    t215 = eta_1_1 - t210 * eta_1_0
-    t216 = eta_2_1 - t210 * eta_2_0
-    t217 = t212 > 0.0 and t207 * t212 < 0.99
+    eta_1_0 = E_1_0 - (K_1_2_v1 * G_2_0 + (t191 + K_1_1_v1 * G_1_0))
+    eta_1_1 = E_1_1 - (K_1_2_v1 * G_2_1 + (t192 + K_1_1_v1 * G_1_1))
+    eta_2_0 = E_2_0 - (K_2_2_v1 * G_2_0 + (t193 + K_2_1_v1 * G_1_0))
+    eta_2_1 = E_2_1 - (K_2_2_v1 * G_2_1 + (t194 + K_2_1_v1 * G_1_1))
+    t208 = eta_0_1 - t204 * eta_0_0
+    t209 = eta_1_1 - t204 * eta_1_0
+    t210 = eta_2_1 - t204 * eta_2_0
+    t211 = t206 > 0.0 and t201 * t206 < 0.99
     change_0_v1 = (
         nu_2_v1 * K_0_2_v1 + (innovation_0_v1 * K_0_0_v1 + nu_1_v1 * K_0_1_v1) + (d_0 * eta_0_0 +
         d_1 * eta_0_1)
     )
-    change_1_v1 = nu_2_v1 * K_1_2_v1 + (t191 + nu_1_v1 * K_1_1_v1) + (d_0 * eta_1_0 + d_1 * eta_1_1)
-    change_2_v1 = nu_2_v1 * K_2_2_v1 + (t192 + nu_1_v1 * K_2_1_v1) + (d_0 * eta_2_0 + d_1 * eta_2_1)
-    t218 = t209 * eta_1_0
-    t219 = t209 * eta_2_0
-    t220 = t212 * t215
-    t221 = t212 * t216
-    P_0_0_v1 = t193 + (eta_0_0 * (t209 * eta_0_0) + t214 * (t212 * t214))
+    change_1_v1 = nu_2_v1 * K_1_2_v1 + (t186 + nu_1_v1 * K_1_1_v1) + (d_0 * eta_1_0 + d_1 * eta_1_1)
+    change_2_v1 = nu_2_v1 * K_2_2_v1 + (t187 + nu_1_v1 * K_2_1_v1) + (d_0 * eta_2_0 + d_1 * eta_2_1)
+    t212 = t203 * eta_1_0
+    t213 = t203 * eta_2_0
+    t214 = t206 * t209
+    t215 = t206 * t210
+    P_0_0_v1 = t188 + (eta_0_0 * (t203 * eta_0_0) + t208 * (t206 * t208))
     P_1_0_v1 = (
-        P_pred_1_0_v1 - (W_2_0_v1 * K_1_2_v1 + (t189 + W_1_0_v1 * K_1_1_v1)) + (eta_0_0 * t218 +
-        t214 * t220)
+        P_pred_1_0_v1 - (W_2_0_v1 * K_1_2_v1 + (t184 + W_1_0_v1 * K_1_1_v1)) + (eta_0_0 * t212 +
+        t208 * t214)
     )
-    P_1_1_v1 = t194 + (eta_1_0 * t218 + t215 * t220)
+    P_1_1_v1 = t189 + (eta_1_0 * t212 + t209 * t214)
     P_2_0_v1 = (
-        P_pred_2_0_v1 - (W_2_0_v1 * K_2_2_v1 + (t190 + W_1_0_v1 * K_2_1_v1)) + (eta_0_0 * t219 +
-        t214 * t221)
+        P_pred_2_0_v1 - (W_2_0_v1 * K_2_2_v1 + (t185 + W_1_0_v1 * K_2_1_v1)) + (eta_0_0 * t213 +
+        t208 * t215)
     )
     P_2_1_v1 = (
-        P_pred_2_1_v1 - (W_2_1_v1 * K_2_2_v1 + (t185 + W_1_1_v1 * K_2_1_v1)) + (eta_1_0 * t219 +
-        t215 * t221)
+        P_pred_2_1_v1 - (W_2_1_v1 * K_2_2_v1 + (t180 + W_1_1_v1 * K_2_1_v1)) + (eta_1_0 * t213 +
+        t209 * t215)
     )
-    P_2_2_v1 = t195 + (eta_2_0 * t219 + t216 * t221)
-    t222 = _sqrt(weights_0_v1) * (innovation_0_v1 - (E_0_0 * d_0 + E_0_1 * d_1))
-    t223 = _sqrt(weights_1_v1) * (nu_1_v1 - (G_1_0 * d_0 + G_1_1 * d_1))
-    t224 = _sqrt(weights_2_v1) * (nu_2_v1 - (G_2_0 * d_0 + G_2_1 * d_1))
+    P_2_2_v1 = t190 + (eta_2_0 * t213 + t210 * t215)
+    t216 = _sqrt(weights_0_v1) * (innovation_0_v1 - (E_0_0 * d_0 + E_0_1 * d_1))
+    t217 = _sqrt(weights_1_v1) * (nu_1_v1 - (G_1_0 * d_0 + G_1_1 * d_1))
+    t218 = _sqrt(weights_2_v1) * (nu_2_v1 - (G_2_0 * d_0 + G_2_1 * d_1))
     x_0_v1 = x_pred_0_v1 + change_0_v1
     x_1_v1 = x_pred_1_v1 + change_1_v1
     x_2_v1 = x_pred_2_v1 + change_2_v1
-    t225 = not (abs(t224 + (t222 + t223) + (P_2_2_v1 + (P_0_0_v1 + P_1_1_v1))) < inf)
-    t226 = t225 or (not (abs(x_2_v1) < inf and (abs(x_0_v1) < inf and abs(x_1_v1) < inf)))
-    t227 = (
+    t219 = not (abs(t218 + (t216 + t217) + (P_2_2_v1 + (P_0_0_v1 + P_1_1_v1))) < inf)
+    t220 = t219 or (not (abs(x_2_v1) < inf and (abs(x_0_v1) < inf and abs(x_1_v1) < inf)))
+    t221 = (
         abs(x_0_v1 - 1.0) < 40000000000.0 and P_0_0_v1 >= 0.0 and (abs(x_1_v1 - 200.0) <
         1000000000000.0 and P_1_1_v1 >= 0.0)
     )
-    lost_v1 = t226 or (not (abs(x_2_v1) < 1000000000.0 and P_2_2_v1 >= 0.0 and t227))
-    t228 = t95 or lost_v1
-    t229 = not settled_v1
-    next_without_winding_shaken = t228 or (without_winding_shaken > 0.0 and t229)
-    next_without_winding_age = 0.0 if t228 else min(3.0, t97 + t107)
+    lost_v1 = t220 or (not (abs(x_2_v1) < 1000000000.0 and P_2_2_v1 >= 0.0 and t221))
+    t222 = t93 or lost_v1
+    t223 = not settled_v1
+    next_without_winding_shaken = t222 or (without_winding_shaken > 0.0 and t223)
+    next_without_winding_age = 0.0 if t222 else min(3.0, t95 + t105)
     next_without_winding_x_0 = 1.0 if lost_v1 else x_0_v1
     next_without_winding_x_1 = 200.0 if lost_v1 else x_1_v1
     next_without_winding_x_2 = 0.0 if lost_v1 else x_2_v1
-    if lost_v1 or t229:
-        t230 = max(1.0, 0.08333333333333333 * (t224 * t224 + (t222 * t222 + t223 * t223)))
-        next_without_winding_P_0_0 = 1600.0 if lost_v1 else P_0_0_v1 * t230
-        next_without_winding_P_1_0 = 0.0 if lost_v1 else P_1_0_v1 * t230
-        next_without_winding_P_1_1 = 1000000.0 if lost_v1 else P_1_1_v1 * t230
-        next_without_winding_P_2_0 = 0.0 if lost_v1 else P_2_0_v1 * t230
-        next_without_winding_P_2_1 = 0.0 if lost_v1 else P_2_1_v1 * t230
-        next_without_winding_P_2_2 = 1.0 if lost_v1 else P_2_2_v1 * t230
+    if lost_v1 or t223:
+        t224 = max(1.0, 0.08333333333333333 * (t218 * t218 + (t216 * t216 + t217 * t217)))
+        next_without_winding_P_0_0 = 1600.0 if lost_v1 else P_0_0_v1 * t224
+        next_without_winding_P_1_0 = 0.0 if lost_v1 else P_1_0_v1 * t224
+        next_without_winding_P_1_1 = 1000000.0 if lost_v1 else P_1_1_v1 * t224
+        next_without_winding_P_2_0 = 0.0 if lost_v1 else P_2_0_v1 * t224
+        next_without_winding_P_2_1 = 0.0 if lost_v1 else P_2_1_v1 * t224
+        next_without_winding_P_2_2 = 1.0 if lost_v1 else P_2_2_v1 * t224
     else:
         next_without_winding_P_0_0 = P_0_0_v1
         next_without_winding_P_1_0 = P_1_0_v1
@@ -773,153 +720,171 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         next_without_winding_P_2_0 = P_2_0_v1
         next_without_winding_P_2_1 = P_2_1_v1
         next_without_winding_P_2_2 = P_2_2_v1
-    t231 = t92 - ((t209 > 0.0 and t206 * t209 < 0.99) + t217) > 0.5
-    t232 = not t226
-    residual_0_v1 = innovation_0_v1 - change_0_v1 if present_0 and t232 else 0.0
-    residual_1_v1 = innovation_1_v1 - change_1_v1 if present_1 and t232 else 0.0
-    residual_2_v1 = innovation_2_v1 - change_2_v1 if present_2 and t232 else 0.0
-    t233 = t232 and (settled_v1 and t231)
-    t234 = present_0 and t233
-    t235 = present_1 and t233
-    t236 = present_2 and t233
+    t225 = t90 - ((t203 > 0.0 and t117 * t203 < 0.99) + t211) > 0.5
+    t226 = not t220
+    residual_0_v1 = innovation_0_v1 - change_0_v1 if present_0 and t226 else 0.0
+    residual_1_v1 = innovation_1_v1 - change_1_v1 if present_1 and t226 else 0.0
+    residual_2_v1 = innovation_2_v1 - change_2_v1 if present_2 and t226 else 0.0
+    t227 = t226 and (settled_v1 and t225)
+    t228 = present_0 and t227
+    t229 = present_1 and t227
+    t230 = present_2 and t227
 
     # ---- without_tachometer ----
-    t237 = without_tachometer_restart > 0.0
-    t238 = 0.0 if t237 else without_tachometer_age
-    running_v2 = t238 > 0.0
-    settled_v2 = t238 >= 3.0
-    t239 = (
+    (without_tachometer_restart,) = memory[18]
+    t231 = without_tachometer_restart > 0.0
+    (without_tachometer_age,) = memory[19]
+    (without_tachometer_shaken,) = memory[20]
+    t232 = 0.0 if t231 else without_tachometer_age
+    running_v2 = t232 > 0.0
+    settled_v2 = t232 >= 3.0
+    (
+        without_tachometer_x_0, without_tachometer_x_1, without_tachometer_x_2,
+        without_tachometer_x_3
+    ) = memory[21]
+    (
+        without_tachometer_P_0_0, without_tachometer_P_1_0, without_tachometer_P_1_1,
+        without_tachometer_P_2_0, without_tachometer_P_2_1, without_tachometer_P_2_2,
+        without_tachometer_P_3_0, without_tachometer_P_3_1, without_tachometer_P_3_2,
+        without_tachometer_P_3_3
+    ) = memory[22]
+    t233 = (
         0.7395362748103469 * without_tachometer_x_0 - 0.010790792827089224 * without_tachometer_x_1
     )
-    t240 = (
+    t234 = (
         0.21581585654178448 * without_tachometer_x_0 + 0.9980836709474046 * without_tachometer_x_1
     )
-    t241 = (
+    t235 = (
         0.00011333567477189378 * without_tachometer_x_0 + 0.0009992662358934102 *
         without_tachometer_x_1
     )
-    x_pred_0_v2 = t6 + t239 if running_v2 else without_tachometer_x_0
-    x_pred_1_v2 = t7 + t240 if running_v2 else without_tachometer_x_1
-    x_pred_2_v2 = t8 + (without_tachometer_x_2 + t241) if running_v2 else without_tachometer_x_2
+    x_pred_0_v2 = t6 + t233 if running_v2 else without_tachometer_x_0
+    x_pred_1_v2 = t7 + t234 if running_v2 else without_tachometer_x_1
+    x_pred_2_v2 = t8 + (without_tachometer_x_2 + t235) if running_v2 else without_tachometer_x_2
     E_0_v1 = 0.02833391869297345 if running_v2 else 0.0
     E_1_v1 = -4.996331179467052 if running_v2 else 0.0
     E_2_v1 = -0.0024989697200389995 if running_v2 else 0.0
     innovation_0_v2 = current - x_pred_0_v2 if present_0 else 0.0
     innovation_1_v2 = speed - x_pred_1_v2 - without_tachometer_x_3 if present_1 else 0.0
     innovation_2_v2 = angle - x_pred_2_v2 if present_2 else 0.0
-    t242 = 0.00025 * E_0_v1
-    t243 = 1e-05 * E_1_v1
-    t244 = 0.01 * E_2_v1
-    t245 = t244 * t244 + (t242 * t242 + t243 * t243)
-    t246 = t14 * E_0_v1
-    t247 = t15 * E_1_v1
-    t248 = information_1_1 * E_2_v1
-    information_v2 = E_2_v1 * t248 + (E_0_v1 * t246 + E_1_v1 * t247)
-    t249 = max(t245 + 1.4210854715202004e-14 * information_v2, information_v2)
-    t250 = innovation_2_v2 * t248 + (innovation_0_v2 * t246 + innovation_1_v2 * t247)
-    t251 = 0.25 * ((_divide(1.0, t249) if t249 > 0.0 else 0.0) * t250)
-    t252 = E_0_v1 * t251
-    t253 = E_1_v1 * t251
-    t254 = E_2_v1 * t251
-    next_without_tachometer_last_jump_0 = t252 if abs(t252) < inf else 0.0
-    next_without_tachometer_last_jump_1 = t253 if abs(t253) < inf else 0.0
-    next_without_tachometer_last_jump_2 = t254 if abs(t254) < inf else 0.0
-    t255 = t252 - (without_tachometer_last_jump_0 if running_v2 else 0.0)
-    t256 = t253 - (without_tachometer_last_jump_1 if running_v2 else 0.0)
-    t257 = t254 - (without_tachometer_last_jump_2 if running_v2 else 0.0)
-    next_without_tachometer_last_change_0 = t255 if abs(t255) < inf else 0.0
-    next_without_tachometer_last_change_1 = t256 if abs(t256) < inf else 0.0
-    next_without_tachometer_last_change_2 = t257 if abs(t257) < inf else 0.0
+    t236 = 0.00025 * E_0_v1
+    t237 = 1e-05 * E_1_v1
+    t238 = 0.01 * E_2_v1
+    t239 = t238 * t238 + (t236 * t236 + t237 * t237)
+    t240 = t14 * E_0_v1
+    t241 = t15 * E_1_v1
+    t242 = information_1_1 * E_2_v1
+    information_v2 = E_2_v1 * t242 + (E_0_v1 * t240 + E_1_v1 * t241)
+    t243 = max(t239, information_v2)
+    t244 = innovation_2_v2 * t242 + (innovation_0_v2 * t240 + innovation_1_v2 * t241)
+    t245 = 0.25 * ((_divide(1.0, t243) if t243 > 0.0 else 0.0) * t244)
+    t246 = E_0_v1 * t245
+    t247 = E_1_v1 * t245
+    t248 = E_2_v1 * t245
+    (
+        without_tachometer_last_jump_0, without_tachometer_last_jump_1,
+        without_tachometer_last_jump_2
+    ) = memory[23]
+    next_without_tachometer_last_jump_0 = t246 if abs(t246) < inf else 0.0
+    next_without_tachometer_last_jump_1 = t247 if abs(t247) < inf else 0.0
+    next_without_tachometer_last_jump_2 = t248 if abs(t248) < inf else 0.0
+    t249 = t246 - (without_tachometer_last_jump_0 if running_v2 else 0.0)
+    t250 = t247 - (without_tachometer_last_jump_1 if running_v2 else 0.0)
+    t251 = t248 - (without_tachometer_last_jump_2 if running_v2 else 0.0)
+    without_tachometer_last_change_0, without_tachometer_last_change_1, _ = memory[24]
+    next_without_tachometer_last_change_0 = t249 if abs(t249) < inf else 0.0
+    next_without_tachometer_last_change_1 = t250 if abs(t250) < inf else 0.0
+    next_without_tachometer_last_change_2 = t251 if abs(t251) < inf else 0.0
     if running_v2:
-        t258 = 8.881784197001252e-16 * without_tachometer_x_0
-        t259 = 8.881784197001252e-16 * without_tachometer_x_1
-        t260 = 8.881784197001252e-16 * without_tachometer_x_2
-        t261 = without_tachometer_last_change_0 if running_v2 else 0.0
-        t262 = without_tachometer_last_change_1 if running_v2 else 0.0
-        leak_0_0_v2 = -(0.2604637251896531 * t255) - 0.010790792827089224 * t256
-        leak_0_1_v2 = -(0.2604637251896531 * t261) - 0.010790792827089224 * t262
-        leak_1_0_v2 = 0.21581585654178448 * t255 - 0.0019163290525954224 * t256
-        leak_1_1_v2 = 0.21581585654178448 * t261 - 0.0019163290525954224 * t262
-        leak_2_0_v2 = 0.00011333567477189378 * t255 + 0.0009992662358934102 * t256
-        leak_2_1_v2 = 0.00011333567477189378 * t261 + 0.0009992662358934102 * t262
-        t263 = 0.2 * leak_0_0_v2
-        t264 = 0.2 * leak_0_1_v2
-        t265 = 0.2 * leak_1_0_v2
-        t266 = 0.2 * leak_1_1_v2
-        t267 = 0.2 * leak_2_0_v2
-        t268 = 0.2 * leak_2_1_v2
-        t269 = -(0.2604637251896531 * leak_0_0_v2) - 0.010790792827089224 * leak_1_0_v2
-        t270 = -(0.2604637251896531 * leak_0_1_v2) - 0.010790792827089224 * leak_1_1_v2
-        t271 = 0.21581585654178448 * leak_0_0_v2 - 0.0019163290525954224 * leak_1_0_v2
-        t272 = 0.21581585654178448 * leak_0_1_v2 - 0.0019163290525954224 * leak_1_1_v2
-        t273 = 0.00011333567477189378 * leak_0_0_v2 + 0.0009992662358934102 * leak_1_0_v2
-        t274 = 0.00011333567477189378 * leak_0_1_v2 + 0.0009992662358934102 * leak_1_1_v2
-        t275 = t270 * t270 + (t269 * t269 + (leak_0_0_v2 * leak_0_0_v2 + leak_0_1_v2 * leak_0_1_v2))
-        t276 = t270 * t272 + (t269 * t271 + (leak_0_0_v2 * leak_1_0_v2 + leak_0_1_v2 * leak_1_1_v2))
-        t277 = t270 * t274 + (t269 * t273 + (leak_0_0_v2 * leak_2_0_v2 + leak_0_1_v2 * leak_2_1_v2))
-        t278 = t272 * t272 + (t271 * t271 + (leak_1_0_v2 * leak_1_0_v2 + leak_1_1_v2 * leak_1_1_v2))
-        t279 = t272 * t274 + (t271 * t273 + (leak_1_0_v2 * leak_2_0_v2 + leak_1_1_v2 * leak_2_1_v2))
-        t280 = t274 * t274 + (t273 * t273 + (leak_2_0_v2 * leak_2_0_v2 + leak_2_1_v2 * leak_2_1_v2))
-        t281 = 3.3553732841634067e-07 + (t259 * t259 + (t265 * t265 + t266 * t266) + t278)
-        t282 = (
+        t252 = 8.881784197001252e-16 * without_tachometer_x_0
+        t253 = 8.881784197001252e-16 * without_tachometer_x_1
+        t254 = 8.881784197001252e-16 * without_tachometer_x_2
+        t255 = without_tachometer_last_change_0 if running_v2 else 0.0
+        t256 = without_tachometer_last_change_1 if running_v2 else 0.0
+        leak_0_0_v2 = -(0.2604637251896531 * t249) - 0.010790792827089224 * t250
+        leak_0_1_v2 = -(0.2604637251896531 * t255) - 0.010790792827089224 * t256
+        leak_1_0_v2 = 0.21581585654178448 * t249 - 0.0019163290525954224 * t250
+        leak_1_1_v2 = 0.21581585654178448 * t255 - 0.0019163290525954224 * t256
+        leak_2_0_v2 = 0.00011333567477189378 * t249 + 0.0009992662358934102 * t250
+        leak_2_1_v2 = 0.00011333567477189378 * t255 + 0.0009992662358934102 * t256
+        t257 = 0.2 * leak_0_0_v2
+        t258 = 0.2 * leak_0_1_v2
+        t259 = 0.2 * leak_1_0_v2
+        t260 = 0.2 * leak_1_1_v2
+        t261 = 0.2 * leak_2_0_v2
+        t262 = 0.2 * leak_2_1_v2
+        t263 = -(0.2604637251896531 * leak_0_0_v2) - 0.010790792827089224 * leak_1_0_v2
+        t264 = -(0.2604637251896531 * leak_0_1_v2) - 0.010790792827089224 * leak_1_1_v2
+        t265 = 0.21581585654178448 * leak_0_0_v2 - 0.0019163290525954224 * leak_1_0_v2
+        t266 = 0.21581585654178448 * leak_0_1_v2 - 0.0019163290525954224 * leak_1_1_v2
+        t267 = 0.00011333567477189378 * leak_0_0_v2 + 0.0009992662358934102 * leak_1_0_v2
+        t268 = 0.00011333567477189378 * leak_0_1_v2 + 0.0009992662358934102 * leak_1_1_v2
+        t269 = t264 * t264 + (t263 * t263 + (leak_0_0_v2 * leak_0_0_v2 + leak_0_1_v2 * leak_0_1_v2))
+        t270 = t264 * t266 + (t263 * t265 + (leak_0_0_v2 * leak_1_0_v2 + leak_0_1_v2 * leak_1_1_v2))
+        t271 = t264 * t268 + (t263 * t267 + (leak_0_0_v2 * leak_2_0_v2 + leak_0_1_v2 * leak_2_1_v2))
+        t272 = t266 * t266 + (t265 * t265 + (leak_1_0_v2 * leak_1_0_v2 + leak_1_1_v2 * leak_1_1_v2))
+        t273 = t266 * t268 + (t265 * t267 + (leak_1_0_v2 * leak_2_0_v2 + leak_1_1_v2 * leak_2_1_v2))
+        t274 = t268 * t268 + (t267 * t267 + (leak_2_0_v2 * leak_2_0_v2 + leak_2_1_v2 * leak_2_1_v2))
+        t275 = 3.3553732841634067e-07 + (t253 * t253 + (t259 * t259 + t260 * t260) + t272)
+        t276 = (
             0.7395362748103469 * without_tachometer_P_0_0 - 0.010790792827089224 *
             without_tachometer_P_1_0
         )
-        t283 = (
+        t277 = (
             0.7395362748103469 * without_tachometer_P_1_0 - 0.010790792827089224 *
             without_tachometer_P_1_1
         )
-        t284 = (
+        t278 = (
             0.7395362748103469 * without_tachometer_P_3_0 - 0.010790792827089224 *
             without_tachometer_P_3_1
         )
-        t285 = (
+        t279 = (
             0.21581585654178448 * without_tachometer_P_0_0 + 0.9980836709474046 *
             without_tachometer_P_1_0
         )
-        t286 = (
+        t280 = (
             0.21581585654178448 * without_tachometer_P_1_0 + 0.9980836709474046 *
             without_tachometer_P_1_1
         )
-        t287 = (
+        t281 = (
             0.21581585654178448 * without_tachometer_P_3_0 + 0.9980836709474046 *
             without_tachometer_P_3_1
         )
-        t288 = (
+        t282 = (
             0.00011333567477189378 * without_tachometer_P_0_0 + 0.0009992662358934102 *
             without_tachometer_P_1_0
         )
-        t289 = without_tachometer_P_2_0 + t288
-        t290 = (
+        t283 = without_tachometer_P_2_0 + t282
+        t284 = (
             0.00011333567477189378 * without_tachometer_P_1_0 + 0.0009992662358934102 *
             without_tachometer_P_1_1
         )
-        t291 = without_tachometer_P_2_1 + t290
-        t292 = (
+        t285 = without_tachometer_P_2_1 + t284
+        t286 = (
             0.00011333567477189378 * without_tachometer_P_2_0 + 0.0009992662358934102 *
             without_tachometer_P_2_1
         )
-        t293 = (
+        t287 = (
             0.00011333567477189378 * without_tachometer_P_3_0 + 0.0009992662358934102 *
             without_tachometer_P_3_1
         )
-        t294 = (
-            without_tachometer_P_2_2 + t292 + (0.00011333567477189378 * t289 + 0.0009992662358934102
-            * t291)
+        t288 = (
+            without_tachometer_P_2_2 + t286 + (0.00011333567477189378 * t283 + 0.0009992662358934102
+            * t285)
         )
-        t295 = (
-            2.5e-07 + (t258 * t258 + (t263 * t263 + t264 * t264) + t275) + (0.7395362748103469 *
-            t282 - 0.010790792827089224 * t283)
+        t289 = (
+            2.5e-07 + (t252 * t252 + (t257 * t257 + t258 * t258) + t269) + (0.7395362748103469 *
+            t276 - 0.010790792827089224 * t277)
         )
-        P_pred_0_0_v2 = t295
-        P_pred_1_0_v2 = t276 + (0.7395362748103469 * t285 - 0.010790792827089224 * t286)
-        P_pred_1_1_v2 = t281 + (0.21581585654178448 * t285 + 0.9980836709474046 * t286)
-        P_pred_2_0_v2 = t277 + (0.7395362748103469 * t289 - 0.010790792827089224 * t291)
-        P_pred_2_1_v2 = t279 + (0.21581585654178448 * t289 + 0.9980836709474046 * t291)
-        P_pred_2_2_v2 = 2.5e-09 + (t260 * t260 + (t267 * t267 + t268 * t268) + t280) + t294
-        P_pred_3_0 = t284
-        P_pred_3_1 = t287
-        P_pred_3_2 = without_tachometer_P_3_2 + t293
+        P_pred_0_0_v2 = t289
+        P_pred_1_0_v2 = t270 + (0.7395362748103469 * t279 - 0.010790792827089224 * t280)
+        P_pred_1_1_v2 = t275 + (0.21581585654178448 * t279 + 0.9980836709474046 * t280)
+        P_pred_2_0_v2 = t271 + (0.7395362748103469 * t283 - 0.010790792827089224 * t285)
+        P_pred_2_1_v2 = t273 + (0.21581585654178448 * t283 + 0.9980836709474046 * t285)
+        P_pred_2_2_v2 = 2.5e-09 + (t254 * t254 + (t261 * t261 + t262 * t262) + t274) + t288
+        P_pred_3_0 = t278
+        P_pred_3_1 = t281
+        P_pred_3_2 = without_tachometer_P_3_2 + t287
         P_pred_3_3 = 625.0 + without_tachometer_P_3_3
     else:
         P_pred_0_0_v2 = 1600.0
@@ -932,43 +897,42 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_3_1 = 0.0
         P_pred_3_2 = 0.0
         P_pred_3_3 = 10000.0
-    t296 = 8.881784197001252e-16 * x_pred_0_v2
-    t297 = 8.881784197001252e-16 * x_pred_1_v2
-    t298 = 8.881784197001252e-16 * x_pred_2_v2
+    t290 = 8.881784197001252e-16 * x_pred_0_v2
+    t291 = 8.881784197001252e-16 * x_pred_1_v2
+    t292 = 8.881784197001252e-16 * x_pred_2_v2
     HP_1_0 = P_pred_1_0_v2 + P_pred_3_0
     HP_1_1 = P_pred_1_1_v2 + P_pred_3_1
     HP_1_2 = P_pred_2_1_v2 + P_pred_3_2
     HP_1_3 = P_pred_3_1 + P_pred_3_3
-    t299 = HP_1_1 + HP_1_3
-    t300 = 2.3498992183808826e-15 * P_pred_0_0_v2
-    t301 = 2.3498992183808826e-15 * P_pred_2_2_v2
-    t302 = 0.010000000000000002 + t297 * t297 + 2.3498992183808826e-15 * t299 if present_1 else inf
-    V_0_0_v2 = P_pred_0_0_v2 + (0.0001 + t296 * t296 + t300 if present_0 else inf)
-    V_1_1_v2 = t299 + t302
-    V_2_2_v2 = P_pred_2_2_v2 + (1e-06 + t298 * t298 + t301 if present_2 else inf)
+    V_0_0_v2 = 1.0000000000000024 * P_pred_0_0_v2 + (0.0001 + t290 * t290 if present_0 else inf)
+    V_1_1_v2 = (
+        1.0000000000000024 * (HP_1_1 + HP_1_3) + (0.010000000000000002 + t291 * t291 if present_1
+        else inf)
+    )
+    V_2_2_v2 = 1.0000000000000024 * P_pred_2_2_v2 + (1e-06 + t292 * t292 if present_2 else inf)
     weights_0_v2 = _divide(1.0, V_0_0_v2) if V_0_0_v2 > 0.0 else 0.0
     L_1_0_v2 = HP_1_0 * weights_0_v2
-    t303 = V_1_1_v2 - HP_1_0 * L_1_0_v2
+    t293 = V_1_1_v2 - HP_1_0 * L_1_0_v2
     L_2_0_v2 = P_pred_2_0_v2 * weights_0_v2
-    t304 = HP_1_2 - HP_1_0 * L_2_0_v2
-    t305 = P_pred_2_0_v2 * L_2_0_v2
-    weights_1_v2 = _divide(1.0, t303) if t303 > 0.0 else 0.0
-    L_2_1_v2 = t304 * weights_1_v2
-    t306 = V_2_2_v2 - t305 - t304 * L_2_1_v2
-    weights_2_v2 = _divide(1.0, t306) if t306 > 0.0 else 0.0
+    t294 = HP_1_2 - HP_1_0 * L_2_0_v2
+    t295 = P_pred_2_0_v2 * L_2_0_v2
+    weights_1_v2 = _divide(1.0, t293) if t293 > 0.0 else 0.0
+    L_2_1_v2 = t294 * weights_1_v2
+    t296 = V_2_2_v2 - t295 - t294 * L_2_1_v2
+    weights_2_v2 = _divide(1.0, t296) if t296 > 0.0 else 0.0
     W_1_0_v2 = HP_1_0 - P_pred_0_0_v2 * L_1_0_v2
     W_1_1_v2 = HP_1_1 - P_pred_1_0_v2 * L_1_0_v2
     W_1_2_v2 = HP_1_2 - P_pred_2_0_v2 * L_1_0_v2
     W_1_3 = HP_1_3 - P_pred_3_0 * L_1_0_v2
-    t307 = P_pred_0_0_v2 * L_2_0_v2
-    W_2_0_v2 = P_pred_2_0_v2 - t307 - L_2_1_v2 * W_1_0_v2
-    t308 = P_pred_1_0_v2 * L_2_0_v2
-    W_2_1_v2 = P_pred_2_1_v2 - t308 - L_2_1_v2 * W_1_1_v2
-    W_2_2_v2 = P_pred_2_2_v2 - t305 - L_2_1_v2 * W_1_2_v2
+    t297 = P_pred_0_0_v2 * L_2_0_v2
+    W_2_0_v2 = P_pred_2_0_v2 - t297 - L_2_1_v2 * W_1_0_v2
+    t298 = P_pred_1_0_v2 * L_2_0_v2
+    W_2_1_v2 = P_pred_2_1_v2 - t298 - L_2_1_v2 * W_1_1_v2
+    W_2_2_v2 = P_pred_2_2_v2 - t295 - L_2_1_v2 * W_1_2_v2
     W_2_3 = P_pred_3_2 - P_pred_3_0 * L_2_0_v2 - L_2_1_v2 * W_1_3
     nu_1_v2 = innovation_1_v2 - innovation_0_v2 * L_1_0_v2
-    t309 = innovation_0_v2 * L_2_0_v2
-    nu_2_v2 = innovation_2_v2 - t309 - L_2_1_v2 * nu_1_v2
+    t299 = innovation_0_v2 * L_2_0_v2
+    nu_2_v2 = innovation_2_v2 - t299 - L_2_1_v2 * nu_1_v2
     K_0_0_v2 = P_pred_0_0_v2 * weights_0_v2
     K_1_0 = P_pred_1_0_v2 * weights_0_v2
     K_3_0 = P_pred_3_0 * weights_0_v2
@@ -980,102 +944,104 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     K_1_2_v2 = weights_2_v2 * W_2_1_v2
     K_2_2_v2 = weights_2_v2 * W_2_2_v2
     K_3_2 = weights_2_v2 * W_2_3
-    t310 = (
-        P_pred_0_0_v2 + t300 - (W_2_0_v2 * K_0_2_v2 + (P_pred_0_0_v2 * K_0_0_v2 + W_1_0_v2 *
-        K_0_1_v2))
+    t300 = (
+        P_pred_0_0_v2 + 2.3498992183808826e-15 * P_pred_0_0_v2 - (W_2_0_v2 * K_0_2_v2 +
+        (P_pred_0_0_v2 * K_0_0_v2 + W_1_0_v2 * K_0_1_v2))
     )
-    t311 = P_pred_1_0_v2 - (W_2_0_v2 * K_1_2_v2 + (P_pred_0_0_v2 * K_1_0 + W_1_0_v2 * K_1_1_v2))
-    t312 = (
+    t301 = P_pred_1_0_v2 - (W_2_0_v2 * K_1_2_v2 + (P_pred_0_0_v2 * K_1_0 + W_1_0_v2 * K_1_1_v2))
+    t302 = (
         P_pred_1_1_v2 + 2.3498992183808826e-15 * P_pred_1_1_v2 - (W_2_1_v2 * K_1_2_v2 +
         (P_pred_1_0_v2 * K_1_0 + W_1_1_v2 * K_1_1_v2))
     )
-    t313 = P_pred_2_2_v2 + t301 - (W_2_2_v2 * K_2_2_v2 + (t305 + W_1_2_v2 * K_2_1_v2))
-    t314 = P_pred_3_0 - (W_2_0_v2 * K_3_2 + (P_pred_0_0_v2 * K_3_0 + W_1_0_v2 * K_3_1))
-    t315 = P_pred_3_1 - (W_2_1_v2 * K_3_2 + (P_pred_1_0_v2 * K_3_0 + W_1_1_v2 * K_3_1))
-    t316 = P_pred_3_2 - (W_2_2_v2 * K_3_2 + (P_pred_2_0_v2 * K_3_0 + W_1_2_v2 * K_3_1))
-    t317 = (
+    t303 = (
+        P_pred_2_2_v2 + 2.3498992183808826e-15 * P_pred_2_2_v2 - (W_2_2_v2 * K_2_2_v2 + (t295 +
+        W_1_2_v2 * K_2_1_v2))
+    )
+    t304 = P_pred_3_0 - (W_2_0_v2 * K_3_2 + (P_pred_0_0_v2 * K_3_0 + W_1_0_v2 * K_3_1))
+    t305 = P_pred_3_1 - (W_2_1_v2 * K_3_2 + (P_pred_1_0_v2 * K_3_0 + W_1_1_v2 * K_3_1))
+    t306 = P_pred_3_2 - (W_2_2_v2 * K_3_2 + (P_pred_2_0_v2 * K_3_0 + W_1_2_v2 * K_3_1))
+    t307 = (
         P_pred_3_3 + 2.3498992183808826e-15 * P_pred_3_3 - (W_2_3 * K_3_2 + (P_pred_3_0 * K_3_0 +
         W_1_3 * K_3_1))
     )
     G_1_v1 = E_1_v1 - E_0_v1 * L_1_0_v2
-    t318 = E_0_v1 * L_2_0_v2
-    G_2_v1 = E_2_v1 - t318 - L_2_1_v2 * G_1_v1
-    t319 = E_0_v1 * weights_0_v2
-    t320 = weights_1_v2 * G_1_v1
-    t321 = weights_2_v2 * G_2_v1
-    information_v3 = G_2_v1 * t321 + (E_0_v1 * t319 + G_1_v1 * t320)
-    t322 = t245 + 1.4210854715202004e-14 * information_v3
-    t323 = max(t322, information_v3)
-    t324 = _divide(1.0, t323) if t323 > 0.0 else 0.0
-    d_v1 = t324 * (nu_2_v2 * t321 + (innovation_0_v2 * t319 + nu_1_v2 * t320))
-    t325 = K_3_2 * G_2_v1 + (E_0_v1 * K_3_0 + K_3_1 * G_1_v1)
+    t308 = E_0_v1 * L_2_0_v2
+    G_2_v1 = E_2_v1 - t308 - L_2_1_v2 * G_1_v1
+    t309 = E_0_v1 * weights_0_v2
+    t310 = weights_1_v2 * G_1_v1
+    t311 = weights_2_v2 * G_2_v1
+    information_v3 = G_2_v1 * t311 + (E_0_v1 * t309 + G_1_v1 * t310)
+    t312 = max(t239, information_v3)
+    t313 = _divide(1.0, t312) if t312 > 0.0 else 0.0
+    d_v1 = t313 * (nu_2_v2 * t311 + (innovation_0_v2 * t309 + nu_1_v2 * t310))
+    t314 = K_3_2 * G_2_v1 + (E_0_v1 * K_3_0 + K_3_1 * G_1_v1)
     eta_0_v1 = E_0_v1 - (K_0_2_v2 * G_2_v1 + (E_0_v1 * K_0_0_v2 + K_0_1_v2 * G_1_v1))
     eta_1_v1 = E_1_v1 - (K_1_2_v2 * G_2_v1 + (E_0_v1 * K_1_0 + K_1_1_v2 * G_1_v1))
-    eta_2_v1 = E_2_v1 - (K_2_2_v2 * G_2_v1 + (t318 + K_2_1_v2 * G_1_v1))
+    eta_2_v1 = E_2_v1 - (K_2_2_v2 * G_2_v1 + (t308 + K_2_1_v2 * G_1_v1))
     change_0_v2 = (
         nu_2_v2 * K_0_2_v2 + (innovation_0_v2 * K_0_0_v2 + nu_1_v2 * K_0_1_v2) + d_v1 * eta_0_v1
     )
     change_1_v2 = (
         nu_2_v2 * K_1_2_v2 + (innovation_0_v2 * K_1_0 + nu_1_v2 * K_1_1_v2) + d_v1 * eta_1_v1
     )
-    change_2_v2 = nu_2_v2 * K_2_2_v2 + (t309 + nu_1_v2 * K_2_1_v2) + d_v1 * eta_2_v1
-    change_3 = nu_2_v2 * K_3_2 + (innovation_0_v2 * K_3_0 + nu_1_v2 * K_3_1) - d_v1 * t325
-    t326 = t324 * eta_1_v1
-    t327 = t324 * eta_2_v1
-    t328 = t324 * t325
-    P_0_0_v2 = t310 + eta_0_v1 * (t324 * eta_0_v1)
-    P_1_0_v2 = t311 + eta_0_v1 * t326
-    P_1_1_v2 = t312 + eta_1_v1 * t326
+    change_2_v2 = nu_2_v2 * K_2_2_v2 + (t299 + nu_1_v2 * K_2_1_v2) + d_v1 * eta_2_v1
+    change_3 = nu_2_v2 * K_3_2 + (innovation_0_v2 * K_3_0 + nu_1_v2 * K_3_1) - d_v1 * t314
+    t315 = t313 * eta_1_v1
+    t316 = t313 * eta_2_v1
+    t317 = t313 * t314
+    P_0_0_v2 = t300 + eta_0_v1 * (t313 * eta_0_v1)
+    P_1_0_v2 = t301 + eta_0_v1 * t315
+    P_1_1_v2 = t302 + eta_1_v1 * t315
     P_2_0_v2 = (
-        P_pred_2_0_v2 - (W_2_0_v2 * K_2_2_v2 + (t307 + W_1_0_v2 * K_2_1_v2)) + eta_0_v1 * t327
+        P_pred_2_0_v2 - (W_2_0_v2 * K_2_2_v2 + (t297 + W_1_0_v2 * K_2_1_v2)) + eta_0_v1 * t316
     )
     P_2_1_v2 = (
-        P_pred_2_1_v2 - (W_2_1_v2 * K_2_2_v2 + (t308 + W_1_1_v2 * K_2_1_v2)) + eta_1_v1 * t327
+        P_pred_2_1_v2 - (W_2_1_v2 * K_2_2_v2 + (t298 + W_1_1_v2 * K_2_1_v2)) + eta_1_v1 * t316
     )
-    P_2_2_v2 = t313 + eta_2_v1 * t327
-    P_3_0 = t314 - eta_0_v1 * t328
-    P_3_1 = t315 - eta_1_v1 * t328
-    P_3_2 = t316 - eta_2_v1 * t328
-    P_3_3 = t317 + t325 * t328
-    t329 = _sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1)
-    t330 = _sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1)
-    t331 = _sqrt(weights_2_v2) * (nu_2_v2 - G_2_v1 * d_v1)
+    P_2_2_v2 = t303 + eta_2_v1 * t316
+    P_3_0 = t304 - eta_0_v1 * t317
+    P_3_1 = t305 - eta_1_v1 * t317
+    P_3_2 = t306 - eta_2_v1 * t317
+    P_3_3 = t307 + t314 * t317
+    t318 = _sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1)
+    t319 = _sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1)
+    t320 = _sqrt(weights_2_v2) * (nu_2_v2 - G_2_v1 * d_v1)
     x_0_v2 = x_pred_0_v2 + change_0_v2
     x_1_v2 = x_pred_1_v2 + change_1_v2
     x_2_v2 = x_pred_2_v2 + change_2_v2
     x_3 = without_tachometer_x_3 + change_3
-    t332 = abs(t331 + (t329 + t330) + (P_3_3 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2)))) < inf
-    t333 = abs(x_3) < inf and (abs(x_2_v2) < inf and (abs(x_0_v2) < inf and abs(x_1_v2) < inf))
-    t334 = (not t332) or (not t333)
-    t335 = (
+    t321 = abs(t320 + (t318 + t319) + (P_3_3 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2)))) < inf
+    t322 = abs(x_3) < inf and (abs(x_2_v2) < inf and (abs(x_0_v2) < inf and abs(x_1_v2) < inf))
+    t323 = (not t321) or (not t322)
+    t324 = (
         abs(x_0_v2 - 1.0) < 40000000000.0 and P_0_0_v2 >= 0.0 and (abs(x_1_v2 - 200.0) <
         1000000000000.0 and P_1_1_v2 >= 0.0)
     )
-    t336 = (
+    t325 = (
         abs(x_3) < 100000000000.0 and P_3_3 >= 0.0 and (abs(x_2_v2) < 1000000000.0 and P_2_2_v2 >=
-        0.0 and t335)
+        0.0 and t324)
     )
-    lost_v2 = t334 or (not t336)
-    t337 = t95 or lost_v2
-    t338 = not settled_v2
-    next_without_tachometer_shaken = t337 or (without_tachometer_shaken > 0.0 and t338)
-    next_without_tachometer_age = 0.0 if t337 else min(3.0, t97 + t238)
+    lost_v2 = t323 or (not t325)
+    t326 = t93 or lost_v2
+    t327 = not settled_v2
+    next_without_tachometer_shaken = t326 or (without_tachometer_shaken > 0.0 and t327)
+    next_without_tachometer_age = 0.0 if t326 else min(3.0, t95 + t232)
     next_without_tachometer_x_0 = 1.0 if lost_v2 else x_0_v2
     next_without_tachometer_x_1 = 200.0 if lost_v2 else x_1_v2
     next_without_tachometer_x_2 = 0.0 if lost_v2 else x_2_v2
     next_without_tachometer_x_3 = 0.0 if lost_v2 else x_3
-    if lost_v2 or t338:
-        t339 = max(1.0, 0.08333333333333333 * (t331 * t331 + (t329 * t329 + t330 * t330)))
-        next_without_tachometer_P_0_0 = 1600.0 if lost_v2 else P_0_0_v2 * t339
-        next_without_tachometer_P_1_0 = 0.0 if lost_v2 else P_1_0_v2 * t339
-        next_without_tachometer_P_1_1 = 1000000.0 if lost_v2 else P_1_1_v2 * t339
-        next_without_tachometer_P_2_0 = 0.0 if lost_v2 else P_2_0_v2 * t339
-        next_without_tachometer_P_2_1 = 0.0 if lost_v2 else P_2_1_v2 * t339
-        next_without_tachometer_P_2_2 = 1.0 if lost_v2 else P_2_2_v2 * t339
-        next_without_tachometer_P_3_0 = 0.0 if lost_v2 else P_3_0 * t339
-        next_without_tachometer_P_3_1 = 0.0 if lost_v2 else P_3_1 * t339
-        next_without_tachometer_P_3_2 = 0.0 if lost_v2 else P_3_2 * t339
-        next_without_tachometer_P_3_3 = 10000.0 if lost_v2 else P_3_3 * t339
+    if lost_v2 or t327:
+        t328 = max(1.0, 0.08333333333333333 * (t320 * t320 + (t318 * t318 + t319 * t319)))
+        next_without_tachometer_P_0_0 = 1600.0 if lost_v2 else P_0_0_v2 * t328
+        next_without_tachometer_P_1_0 = 0.0 if lost_v2 else P_1_0_v2 * t328
+        next_without_tachometer_P_1_1 = 1000000.0 if lost_v2 else P_1_1_v2 * t328
+        next_without_tachometer_P_2_0 = 0.0 if lost_v2 else P_2_0_v2 * t328
+        next_without_tachometer_P_2_1 = 0.0 if lost_v2 else P_2_1_v2 * t328
+        next_without_tachometer_P_2_2 = 1.0 if lost_v2 else P_2_2_v2 * t328
+        next_without_tachometer_P_3_0 = 0.0 if lost_v2 else P_3_0 * t328
+        next_without_tachometer_P_3_1 = 0.0 if lost_v2 else P_3_1 * t328
+        next_without_tachometer_P_3_2 = 0.0 if lost_v2 else P_3_2 * t328
+        next_without_tachometer_P_3_3 = 10000.0 if lost_v2 else P_3_3 * t328
     else:
         next_without_tachometer_P_0_0 = P_0_0_v2
         next_without_tachometer_P_1_0 = P_1_0_v2
@@ -1087,141 +1053,153 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         next_without_tachometer_P_3_1 = P_3_1
         next_without_tachometer_P_3_2 = P_3_2
         next_without_tachometer_P_3_3 = P_3_3
-    t340 = t92 - (t324 > 0.0 and t322 * t324 < 0.99) > 0.5
-    t341 = not t334
-    residual_0_v2 = innovation_0_v2 - change_0_v2 if present_0 and t341 else 0.0
-    residual_1_v2 = innovation_1_v2 - (change_1_v2 + change_3) if present_1 and t341 else 0.0
-    residual_2_v2 = innovation_2_v2 - change_2_v2 if present_2 and t341 else 0.0
-    t342 = t341 and (settled_v2 and t340)
-    t343 = present_0 and t342
-    t344 = present_1 and t342
-    t345 = present_2 and t342
+    t329 = t90 - (t313 > 0.0 and t239 * t313 < 0.99) > 0.5
+    t330 = not t323
+    residual_0_v2 = innovation_0_v2 - change_0_v2 if present_0 and t330 else 0.0
+    residual_1_v2 = innovation_1_v2 - (change_1_v2 + change_3) if present_1 and t330 else 0.0
+    residual_2_v2 = innovation_2_v2 - change_2_v2 if present_2 and t330 else 0.0
+    t331 = t330 and (settled_v2 and t329)
+    t332 = present_0 and t331
+    t333 = present_1 and t331
+    t334 = present_2 and t331
 
     # ---- without_encoder ----
-    t346 = without_encoder_restart > 0.0
-    t347 = 0.0 if t346 else without_encoder_age
-    running_v3 = t347 > 0.0
-    settled_v3 = t347 >= 3.0
-    t348 = 0.7395362748103469 * without_encoder_x_0 - 0.010790792827089224 * without_encoder_x_1
-    t349 = 0.21581585654178448 * without_encoder_x_0 + 0.9980836709474046 * without_encoder_x_1
-    t350 = (
+    (without_encoder_restart,) = memory[25]
+    t335 = without_encoder_restart > 0.0
+    (without_encoder_age,) = memory[26]
+    (without_encoder_shaken,) = memory[27]
+    t336 = 0.0 if t335 else without_encoder_age
+    running_v3 = t336 > 0.0
+    settled_v3 = t336 >= 3.0
+    without_encoder_x_0, without_encoder_x_1, without_encoder_x_2 = memory[28]
+    (
+        without_encoder_P_0_0, without_encoder_P_1_0, without_encoder_P_1_1, without_encoder_P_2_0,
+        without_encoder_P_2_1, without_encoder_P_2_2
+    ) = memory[29]
+    t337 = 0.7395362748103469 * without_encoder_x_0 - 0.010790792827089224 * without_encoder_x_1
+    t338 = 0.21581585654178448 * without_encoder_x_0 + 0.9980836709474046 * without_encoder_x_1
+    t339 = (
         0.00011333567477189378 * without_encoder_x_0 + 0.0009992662358934102 * without_encoder_x_1
     )
-    x_pred_0_v3 = t6 + t348 if running_v3 else without_encoder_x_0
-    x_pred_1_v3 = t7 + t349 if running_v3 else without_encoder_x_1
-    x_pred_2_v3 = t8 + (without_encoder_x_2 + t350) if running_v3 else without_encoder_x_2
+    x_pred_0_v3 = t6 + t337 if running_v3 else without_encoder_x_0
+    x_pred_1_v3 = t7 + t338 if running_v3 else without_encoder_x_1
+    x_pred_2_v3 = t8 + (without_encoder_x_2 + t339) if running_v3 else without_encoder_x_2
     E_0_0_v1 = 0.02833391869297345 if running_v3 else 0.0
     E_1_0_v1 = -4.996331179467052 if running_v3 else 0.0
     E_2_0_v1 = -0.0024989697200389995 if running_v3 else 0.0
     innovation_0_v3 = current - x_pred_0_v3 if present_0 else 0.0
     innovation_1_v3 = speed - x_pred_1_v3 if present_1 else 0.0
     innovation_2_v3 = angle - x_pred_2_v3 if present_2 else 0.0
-    t351 = 0.00025 * E_0_0_v1
-    t352 = 1e-05 * E_1_0_v1
-    t353 = 0.01 * E_2_0_v1
-    t354 = t353 * t353 + (t351 * t351 + t352 * t352)
-    t355 = t14 * E_0_0_v1
-    t356 = t15 * E_1_0_v1
+    t340 = 0.00025 * E_0_0_v1
+    t341 = 1e-05 * E_1_0_v1
+    t342 = 0.01 * E_2_0_v1
+    t343 = t342 * t342 + (t340 * t340 + t341 * t341)
+    t344 = t14 * E_0_0_v1
+    t345 = t15 * E_1_0_v1
     information_1_0_v2 = information_1_1 * E_2_0_v1
-    information_0_0_v2 = E_2_0_v1 * information_1_0_v2 + (E_0_0_v1 * t355 + E_1_0_v1 * t356)
-    t357 = max(t354 + 1.4210854715202004e-14 * information_0_0_v2, information_0_0_v2)
-    t358 = _divide(1.0, t357) if t357 > 0.0 else 0.0
-    t359 = information_1_0_v2 * t358
-    t360 = (
+    information_0_0_v2 = E_2_0_v1 * information_1_0_v2 + (E_0_0_v1 * t344 + E_1_0_v1 * t345)
+    t346 = max(t343, information_0_0_v2)
+    t347 = _divide(1.0, t346) if t346 > 0.0 else 0.0
+    t348 = information_1_0_v2 * t347
+    t349 = (
         max(0.0001 + 1.4210854715202004e-14 * information_1_1, information_1_1 - information_1_0_v2
-        * t359)
+        * t348)
     )
-    t361 = innovation_2_v3 * information_1_0_v2 + (innovation_0_v3 * t355 + innovation_1_v3 * t356)
-    t362 = (
-        (_divide(1.0, t360) if t360 > 0.0 else 0.0) * (information_1_1 * innovation_2_v3 - t359 *
-        t361)
+    t350 = innovation_2_v3 * information_1_0_v2 + (innovation_0_v3 * t344 + innovation_1_v3 * t345)
+    t351 = (
+        (_divide(1.0, t349) if t349 > 0.0 else 0.0) * (information_1_1 * innovation_2_v3 - t348 *
+        t350)
     )
-    t363 = 0.25 * (t358 * t361 - t359 * t362)
-    t364 = E_0_0_v1 * t363
-    t365 = E_1_0_v1 * t363
-    t366 = E_2_0_v1 * t363
-    next_without_encoder_last_jump_0 = t364 if abs(t364) < inf else 0.0
-    next_without_encoder_last_jump_1 = t365 if abs(t365) < inf else 0.0
-    next_without_encoder_last_jump_2 = t366 if abs(t366) < inf else 0.0
-    t367 = t364 - (without_encoder_last_jump_0 if running_v3 else 0.0)
-    t368 = t365 - (without_encoder_last_jump_1 if running_v3 else 0.0)
-    t369 = t366 - (without_encoder_last_jump_2 if running_v3 else 0.0)
-    next_without_encoder_last_change_0 = t367 if abs(t367) < inf else 0.0
-    next_without_encoder_last_change_1 = t368 if abs(t368) < inf else 0.0
-    next_without_encoder_last_change_2 = t369 if abs(t369) < inf else 0.0
+    t352 = 0.25 * (t347 * t350 - t348 * t351)
+    t353 = E_0_0_v1 * t352
+    t354 = E_1_0_v1 * t352
+    t355 = E_2_0_v1 * t352
+    without_encoder_last_jump_0, without_encoder_last_jump_1, without_encoder_last_jump_2 = (
+        memory[30]
+    )
+    next_without_encoder_last_jump_0 = t353 if abs(t353) < inf else 0.0
+    next_without_encoder_last_jump_1 = t354 if abs(t354) < inf else 0.0
+    next_without_encoder_last_jump_2 = t355 if abs(t355) < inf else 0.0
+    t356 = t353 - (without_encoder_last_jump_0 if running_v3 else 0.0)
+    t357 = t354 - (without_encoder_last_jump_1 if running_v3 else 0.0)
+    t358 = t355 - (without_encoder_last_jump_2 if running_v3 else 0.0)
+    without_encoder_last_change_0, without_encoder_last_change_1, _ = memory[31]
+    next_without_encoder_last_change_0 = t356 if abs(t356) < inf else 0.0
+    next_without_encoder_last_change_1 = t357 if abs(t357) < inf else 0.0
+    next_without_encoder_last_change_2 = t358 if abs(t358) < inf else 0.0
     if running_v3:
-        t370 = 8.881784197001252e-16 * without_encoder_x_0
-        t371 = 8.881784197001252e-16 * without_encoder_x_1
-        t372 = 8.881784197001252e-16 * without_encoder_x_2
-        t373 = without_encoder_last_change_0 if running_v3 else 0.0
-        t374 = without_encoder_last_change_1 if running_v3 else 0.0
-        leak_0_0_v3 = -(0.2604637251896531 * t367) - 0.010790792827089224 * t368
-        leak_0_1_v3 = -(0.2604637251896531 * t373) - 0.010790792827089224 * t374
-        leak_1_0_v3 = 0.21581585654178448 * t367 - 0.0019163290525954224 * t368
-        leak_1_1_v3 = 0.21581585654178448 * t373 - 0.0019163290525954224 * t374
-        leak_2_0_v3 = 0.00011333567477189378 * t367 + 0.0009992662358934102 * t368
-        leak_2_1_v3 = 0.00011333567477189378 * t373 + 0.0009992662358934102 * t374
-        t375 = 0.2 * leak_0_0_v3
-        t376 = 0.2 * leak_0_1_v3
-        t377 = 0.2 * leak_1_0_v3
-        t378 = 0.2 * leak_1_1_v3
-        t379 = 0.2 * leak_2_0_v3
-        t380 = 0.2 * leak_2_1_v3
-        t381 = -(0.2604637251896531 * leak_0_0_v3) - 0.010790792827089224 * leak_1_0_v3
-        t382 = -(0.2604637251896531 * leak_0_1_v3) - 0.010790792827089224 * leak_1_1_v3
-        t383 = 0.21581585654178448 * leak_0_0_v3 - 0.0019163290525954224 * leak_1_0_v3
-        t384 = 0.21581585654178448 * leak_0_1_v3 - 0.0019163290525954224 * leak_1_1_v3
-        t385 = 0.00011333567477189378 * leak_0_0_v3 + 0.0009992662358934102 * leak_1_0_v3
-        t386 = 0.00011333567477189378 * leak_0_1_v3 + 0.0009992662358934102 * leak_1_1_v3
-        t387 = t382 * t382 + (t381 * t381 + (leak_0_0_v3 * leak_0_0_v3 + leak_0_1_v3 * leak_0_1_v3))
-        t388 = t382 * t384 + (t381 * t383 + (leak_0_0_v3 * leak_1_0_v3 + leak_0_1_v3 * leak_1_1_v3))
-        t389 = t382 * t386 + (t381 * t385 + (leak_0_0_v3 * leak_2_0_v3 + leak_0_1_v3 * leak_2_1_v3))
-        t390 = t384 * t384 + (t383 * t383 + (leak_1_0_v3 * leak_1_0_v3 + leak_1_1_v3 * leak_1_1_v3))
-        t391 = t384 * t386 + (t383 * t385 + (leak_1_0_v3 * leak_2_0_v3 + leak_1_1_v3 * leak_2_1_v3))
-        t392 = t386 * t386 + (t385 * t385 + (leak_2_0_v3 * leak_2_0_v3 + leak_2_1_v3 * leak_2_1_v3))
-        t393 = 3.3553732841634067e-07 + (t371 * t371 + (t377 * t377 + t378 * t378) + t390)
-        t394 = (
+        t359 = 8.881784197001252e-16 * without_encoder_x_0
+        t360 = 8.881784197001252e-16 * without_encoder_x_1
+        t361 = 8.881784197001252e-16 * without_encoder_x_2
+        t362 = without_encoder_last_change_0 if running_v3 else 0.0
+        t363 = without_encoder_last_change_1 if running_v3 else 0.0
+        leak_0_0_v3 = -(0.2604637251896531 * t356) - 0.010790792827089224 * t357
+        leak_0_1_v3 = -(0.2604637251896531 * t362) - 0.010790792827089224 * t363
+        leak_1_0_v3 = 0.21581585654178448 * t356 - 0.0019163290525954224 * t357
+        leak_1_1_v3 = 0.21581585654178448 * t362 - 0.0019163290525954224 * t363
+        leak_2_0_v3 = 0.00011333567477189378 * t356 + 0.0009992662358934102 * t357
+        leak_2_1_v3 = 0.00011333567477189378 * t362 + 0.0009992662358934102 * t363
+        t364 = 0.2 * leak_0_0_v3
+        t365 = 0.2 * leak_0_1_v3
+        t366 = 0.2 * leak_1_0_v3
+        t367 = 0.2 * leak_1_1_v3
+        t368 = 0.2 * leak_2_0_v3
+        t369 = 0.2 * leak_2_1_v3
+        t370 = -(0.2604637251896531 * leak_0_0_v3) - 0.010790792827089224 * leak_1_0_v3
+        t371 = -(0.2604637251896531 * leak_0_1_v3) - 0.010790792827089224 * leak_1_1_v3
+        t372 = 0.21581585654178448 * leak_0_0_v3 - 0.0019163290525954224 * leak_1_0_v3
+        t373 = 0.21581585654178448 * leak_0_1_v3 - 0.0019163290525954224 * leak_1_1_v3
+        t374 = 0.00011333567477189378 * leak_0_0_v3 + 0.0009992662358934102 * leak_1_0_v3
+        t375 = 0.00011333567477189378 * leak_0_1_v3 + 0.0009992662358934102 * leak_1_1_v3
+        t376 = t371 * t371 + (t370 * t370 + (leak_0_0_v3 * leak_0_0_v3 + leak_0_1_v3 * leak_0_1_v3))
+        t377 = t371 * t373 + (t370 * t372 + (leak_0_0_v3 * leak_1_0_v3 + leak_0_1_v3 * leak_1_1_v3))
+        t378 = t371 * t375 + (t370 * t374 + (leak_0_0_v3 * leak_2_0_v3 + leak_0_1_v3 * leak_2_1_v3))
+        t379 = t373 * t373 + (t372 * t372 + (leak_1_0_v3 * leak_1_0_v3 + leak_1_1_v3 * leak_1_1_v3))
+        t380 = t373 * t375 + (t372 * t374 + (leak_1_0_v3 * leak_2_0_v3 + leak_1_1_v3 * leak_2_1_v3))
+        t381 = t375 * t375 + (t374 * t374 + (leak_2_0_v3 * leak_2_0_v3 + leak_2_1_v3 * leak_2_1_v3))
+        t382 = 3.3553732841634067e-07 + (t360 * t360 + (t366 * t366 + t367 * t367) + t379)
+        t383 = (
             0.7395362748103469 * without_encoder_P_0_0 - 0.010790792827089224 *
             without_encoder_P_1_0
         )
-        t395 = (
+        t384 = (
             0.7395362748103469 * without_encoder_P_1_0 - 0.010790792827089224 *
             without_encoder_P_1_1
         )
-        t396 = (
+        t385 = (
             0.21581585654178448 * without_encoder_P_0_0 + 0.9980836709474046 * without_encoder_P_1_0
         )
-        t397 = (
+        t386 = (
             0.21581585654178448 * without_encoder_P_1_0 + 0.9980836709474046 * without_encoder_P_1_1
         )
-        t398 = (
+        t387 = (
             0.00011333567477189378 * without_encoder_P_0_0 + 0.0009992662358934102 *
             without_encoder_P_1_0
         )
-        t399 = without_encoder_P_2_0 + t398
-        t400 = (
+        t388 = without_encoder_P_2_0 + t387
+        t389 = (
             0.00011333567477189378 * without_encoder_P_1_0 + 0.0009992662358934102 *
             without_encoder_P_1_1
         )
-        t401 = without_encoder_P_2_1 + t400
-        t402 = (
+        t390 = without_encoder_P_2_1 + t389
+        t391 = (
             0.00011333567477189378 * without_encoder_P_2_0 + 0.0009992662358934102 *
             without_encoder_P_2_1
         )
-        t403 = (
-            without_encoder_P_2_2 + t402 + (0.00011333567477189378 * t399 + 0.0009992662358934102 *
-            t401)
+        t392 = (
+            without_encoder_P_2_2 + t391 + (0.00011333567477189378 * t388 + 0.0009992662358934102 *
+            t390)
         )
-        t404 = (
-            2.5e-07 + (t370 * t370 + (t375 * t375 + t376 * t376) + t387) + (0.7395362748103469 *
-            t394 - 0.010790792827089224 * t395)
+        t393 = (
+            2.5e-07 + (t359 * t359 + (t364 * t364 + t365 * t365) + t376) + (0.7395362748103469 *
+            t383 - 0.010790792827089224 * t384)
         )
-        P_pred_0_0_v3 = t404
-        P_pred_1_0_v3 = t388 + (0.7395362748103469 * t396 - 0.010790792827089224 * t397)
-        P_pred_1_1_v3 = t393 + (0.21581585654178448 * t396 + 0.9980836709474046 * t397)
-        P_pred_2_0_v3 = t389 + (0.7395362748103469 * t399 - 0.010790792827089224 * t401)
-        P_pred_2_1_v3 = t391 + (0.21581585654178448 * t399 + 0.9980836709474046 * t401)
-        P_pred_2_2_v3 = 2.5e-09 + (t372 * t372 + (t379 * t379 + t380 * t380) + t392) + t403
+        P_pred_0_0_v3 = t393
+        P_pred_1_0_v3 = t377 + (0.7395362748103469 * t385 - 0.010790792827089224 * t386)
+        P_pred_1_1_v3 = t382 + (0.21581585654178448 * t385 + 0.9980836709474046 * t386)
+        P_pred_2_0_v3 = t378 + (0.7395362748103469 * t388 - 0.010790792827089224 * t390)
+        P_pred_2_1_v3 = t380 + (0.21581585654178448 * t388 + 0.9980836709474046 * t390)
+        P_pred_2_2_v3 = 2.5e-09 + (t361 * t361 + (t368 * t368 + t369 * t369) + t381) + t392
     else:
         P_pred_0_0_v3 = 1600.0
         P_pred_1_0_v3 = 0.0
@@ -1229,39 +1207,39 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v3 = 0.0
         P_pred_2_1_v3 = 0.0
         P_pred_2_2_v3 = 1.0
-    t405 = 8.881784197001252e-16 * x_pred_0_v3
-    t406 = 8.881784197001252e-16 * x_pred_1_v3
-    t407 = 8.881784197001252e-16 * x_pred_2_v3
-    t408 = 2.175583928816829e-15 * P_pred_0_0_v3
-    t409 = 2.175583928816829e-15 * P_pred_1_1_v3
-    t410 = 2.175583928816829e-15 * P_pred_2_2_v3
-    V_0_0_v3 = P_pred_0_0_v3 + (0.0001 + t405 * t405 + t408 if present_0 else inf)
-    V_1_1_v3 = P_pred_1_1_v3 + (0.010000000000000002 + t406 * t406 + t409 if present_1 else inf)
-    V_2_2_v3 = P_pred_2_2_v3 + (1e-06 + t407 * t407 + t410 if present_2 else inf)
+    t394 = 8.881784197001252e-16 * x_pred_0_v3
+    t395 = 8.881784197001252e-16 * x_pred_1_v3
+    t396 = 8.881784197001252e-16 * x_pred_2_v3
+    V_0_0_v3 = 1.0000000000000022 * P_pred_0_0_v3 + (0.0001 + t394 * t394 if present_0 else inf)
+    V_1_1_v3 = (
+        1.0000000000000022 * P_pred_1_1_v3 + (0.010000000000000002 + t395 * t395 if present_1 else
+        inf)
+    )
+    V_2_2_v3 = 1.0000000000000022 * P_pred_2_2_v3 + (1e-06 + t396 * t396 if present_2 else inf)
     weights_0_v3 = _divide(1.0, V_0_0_v3) if V_0_0_v3 > 0.0 else 0.0
     L_1_0_v3 = P_pred_1_0_v3 * weights_0_v3
-    t411 = P_pred_1_0_v3 * L_1_0_v3
-    t412 = V_1_1_v3 - t411
+    t397 = P_pred_1_0_v3 * L_1_0_v3
+    t398 = V_1_1_v3 - t397
     L_2_0_v3 = P_pred_2_0_v3 * weights_0_v3
-    t413 = P_pred_1_0_v3 * L_2_0_v3
-    t414 = P_pred_2_1_v3 - t413
-    t415 = P_pred_2_0_v3 * L_2_0_v3
-    weights_1_v3 = _divide(1.0, t412) if t412 > 0.0 else 0.0
-    L_2_1_v3 = t414 * weights_1_v3
-    t416 = V_2_2_v3 - t415 - t414 * L_2_1_v3
-    weights_2_v3 = _divide(1.0, t416) if t416 > 0.0 else 0.0
-    t417 = P_pred_0_0_v3 * L_1_0_v3
-    W_1_0_v3 = P_pred_1_0_v3 - t417
-    W_1_1_v3 = P_pred_1_1_v3 - t411
+    t399 = P_pred_1_0_v3 * L_2_0_v3
+    t400 = P_pred_2_1_v3 - t399
+    t401 = P_pred_2_0_v3 * L_2_0_v3
+    weights_1_v3 = _divide(1.0, t398) if t398 > 0.0 else 0.0
+    L_2_1_v3 = t400 * weights_1_v3
+    t402 = V_2_2_v3 - t401 - t400 * L_2_1_v3
+    weights_2_v3 = _divide(1.0, t402) if t402 > 0.0 else 0.0
+    t403 = P_pred_0_0_v3 * L_1_0_v3
+    W_1_0_v3 = P_pred_1_0_v3 - t403
+    W_1_1_v3 = P_pred_1_1_v3 - t397
     W_1_2_v3 = P_pred_2_1_v3 - P_pred_2_0_v3 * L_1_0_v3
-    t418 = P_pred_0_0_v3 * L_2_0_v3
-    W_2_0_v3 = P_pred_2_0_v3 - t418 - L_2_1_v3 * W_1_0_v3
-    W_2_1_v3 = t414 - L_2_1_v3 * W_1_1_v3
-    W_2_2_v3 = P_pred_2_2_v3 - t415 - L_2_1_v3 * W_1_2_v3
-    t419 = innovation_0_v3 * L_1_0_v3
-    nu_1_v3 = innovation_1_v3 - t419
-    t420 = innovation_0_v3 * L_2_0_v3
-    nu_2_v3 = innovation_2_v3 - t420 - L_2_1_v3 * nu_1_v3
+    t404 = P_pred_0_0_v3 * L_2_0_v3
+    W_2_0_v3 = P_pred_2_0_v3 - t404 - L_2_1_v3 * W_1_0_v3
+    W_2_1_v3 = t400 - L_2_1_v3 * W_1_1_v3
+    W_2_2_v3 = P_pred_2_2_v3 - t401 - L_2_1_v3 * W_1_2_v3
+    t405 = innovation_0_v3 * L_1_0_v3
+    nu_1_v3 = innovation_1_v3 - t405
+    t406 = innovation_0_v3 * L_2_0_v3
+    nu_2_v3 = innovation_2_v3 - t406 - L_2_1_v3 * nu_1_v3
     K_0_0_v3 = P_pred_0_0_v3 * weights_0_v3
     K_0_1_v3 = weights_1_v3 * W_1_0_v3
     K_1_1_v3 = weights_1_v3 * W_1_1_v3
@@ -1269,97 +1247,102 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     K_0_2_v3 = weights_2_v3 * W_2_0_v3
     K_1_2_v3 = weights_2_v3 * W_2_1_v3
     K_2_2_v3 = weights_2_v3 * W_2_2_v3
-    t421 = (
-        P_pred_0_0_v3 + t408 - (W_2_0_v3 * K_0_2_v3 + (P_pred_0_0_v3 * K_0_0_v3 + W_1_0_v3 *
-        K_0_1_v3))
+    t407 = (
+        P_pred_0_0_v3 + 2.175583928816829e-15 * P_pred_0_0_v3 - (W_2_0_v3 * K_0_2_v3 +
+        (P_pred_0_0_v3 * K_0_0_v3 + W_1_0_v3 * K_0_1_v3))
     )
-    t422 = P_pred_1_1_v3 + t409 - (W_2_1_v3 * K_1_2_v3 + (t411 + W_1_1_v3 * K_1_1_v3))
-    t423 = P_pred_2_2_v3 + t410 - (W_2_2_v3 * K_2_2_v3 + (t415 + W_1_2_v3 * K_2_1_v3))
-    t424 = E_0_0_v1 * L_1_0_v3
-    G_1_0_v1 = E_1_0_v1 - t424
-    t425 = E_0_0_v1 * L_2_0_v3
-    G_2_0_v1 = E_2_0_v1 - t425 - L_2_1_v3 * G_1_0_v1
-    t426 = E_0_0_v1 * weights_0_v3
-    t427 = weights_1_v3 * G_1_0_v1
+    t408 = (
+        P_pred_1_1_v3 + 2.175583928816829e-15 * P_pred_1_1_v3 - (W_2_1_v3 * K_1_2_v3 + (t397 +
+        W_1_1_v3 * K_1_1_v3))
+    )
+    t409 = (
+        P_pred_2_2_v3 + 2.175583928816829e-15 * P_pred_2_2_v3 - (W_2_2_v3 * K_2_2_v3 + (t401 +
+        W_1_2_v3 * K_2_1_v3))
+    )
+    t410 = E_0_0_v1 * L_1_0_v3
+    G_1_0_v1 = E_1_0_v1 - t410
+    t411 = E_0_0_v1 * L_2_0_v3
+    G_2_0_v1 = E_2_0_v1 - t411 - L_2_1_v3 * G_1_0_v1
+    t412 = E_0_0_v1 * weights_0_v3
+    t413 = weights_1_v3 * G_1_0_v1
     information_1_0_v3 = weights_2_v3 * G_2_0_v1
-    information_0_0_v3 = G_2_0_v1 * information_1_0_v3 + (E_0_0_v1 * t426 + G_1_0_v1 * t427)
-    t428 = t354 + 1.4210854715202004e-14 * information_0_0_v3
-    t429 = 0.0001 + 1.4210854715202004e-14 * weights_2_v3
-    t430 = max(t428, information_0_0_v3)
-    t431 = _divide(1.0, t430) if t430 > 0.0 else 0.0
-    t432 = information_1_0_v3 * t431
-    t433 = max(t429, weights_2_v3 - information_1_0_v3 * t432)
-    t434 = _divide(1.0, t433) if t433 > 0.0 else 0.0
-    t435 = nu_2_v3 * information_1_0_v3 + (innovation_0_v3 * t426 + nu_1_v3 * t427)
-    d_1_v1 = t434 * (weights_2_v3 * nu_2_v3 - t432 * t435)
-    d_0_v1 = t431 * t435 - t432 * d_1_v1
+    information_0_0_v3 = G_2_0_v1 * information_1_0_v3 + (E_0_0_v1 * t412 + G_1_0_v1 * t413)
+    t414 = 0.0001 + 1.4210854715202004e-14 * weights_2_v3
+    t415 = max(t343, information_0_0_v3)
+    t416 = _divide(1.0, t415) if t415 > 0.0 else 0.0
+    t417 = information_1_0_v3 * t416
+    t418 = max(t414, weights_2_v3 - information_1_0_v3 * t417)
+    t419 = _divide(1.0, t418) if t418 > 0.0 else 0.0
+    t420 = nu_2_v3 * information_1_0_v3 + (innovation_0_v3 * t412 + nu_1_v3 * t413)
+    d_1_v1 = t419 * (weights_2_v3 * nu_2_v3 - t417 * t420)
+    d_0_v1 = t416 * t420 - t417 * d_1_v1
     eta_0_0_v1 = E_0_0_v1 - (K_0_2_v3 * G_2_0_v1 + (E_0_0_v1 * K_0_0_v3 + K_0_1_v3 * G_1_0_v1))
     eta_0_1_v1 = -K_0_2_v3
-    eta_1_0_v1 = E_1_0_v1 - (K_1_2_v3 * G_2_0_v1 + (t424 + K_1_1_v3 * G_1_0_v1))
+    eta_1_0_v1 = E_1_0_v1 - (K_1_2_v3 * G_2_0_v1 + (t410 + K_1_1_v3 * G_1_0_v1))
     eta_1_1_v1 = -K_1_2_v3
-    eta_2_0_v1 = E_2_0_v1 - (K_2_2_v3 * G_2_0_v1 + (t425 + K_2_1_v3 * G_1_0_v1))
+    eta_2_0_v1 = E_2_0_v1 - (K_2_2_v3 * G_2_0_v1 + (t411 + K_2_1_v3 * G_1_0_v1))
     eta_2_1_v1 = -K_2_2_v3
-    t436 = eta_0_1_v1 - t432 * eta_0_0_v1
-    t437 = eta_1_1_v1 - t432 * eta_1_0_v1
-    t438 = eta_2_1_v1 - t432 * eta_2_0_v1
-    t439 = t434 > 0.0 and t429 * t434 < 0.99
+    t421 = eta_0_1_v1 - t417 * eta_0_0_v1
+    t422 = eta_1_1_v1 - t417 * eta_1_0_v1
+    t423 = eta_2_1_v1 - t417 * eta_2_0_v1
+    t424 = t419 > 0.0 and t414 * t419 < 0.99
     change_0_v3 = (
         nu_2_v3 * K_0_2_v3 + (innovation_0_v3 * K_0_0_v3 + nu_1_v3 * K_0_1_v3) + (d_0_v1 *
         eta_0_0_v1 - K_0_2_v3 * d_1_v1)
     )
     change_1_v3 = (
-        nu_2_v3 * K_1_2_v3 + (t419 + nu_1_v3 * K_1_1_v3) + (d_0_v1 * eta_1_0_v1 - K_1_2_v3 * d_1_v1)
+        nu_2_v3 * K_1_2_v3 + (t405 + nu_1_v3 * K_1_1_v3) + (d_0_v1 * eta_1_0_v1 - K_1_2_v3 * d_1_v1)
     )
     change_2_v3 = (
-        nu_2_v3 * K_2_2_v3 + (t420 + nu_1_v3 * K_2_1_v3) + (d_0_v1 * eta_2_0_v1 - K_2_2_v3 * d_1_v1)
+        nu_2_v3 * K_2_2_v3 + (t406 + nu_1_v3 * K_2_1_v3) + (d_0_v1 * eta_2_0_v1 - K_2_2_v3 * d_1_v1)
     )
-    t440 = t431 * eta_1_0_v1
-    t441 = t431 * eta_2_0_v1
-    t442 = t434 * t437
-    t443 = t434 * t438
-    P_0_0_v3 = t421 + (eta_0_0_v1 * (t431 * eta_0_0_v1) + t436 * (t434 * t436))
+    t425 = t416 * eta_1_0_v1
+    t426 = t416 * eta_2_0_v1
+    t427 = t419 * t422
+    t428 = t419 * t423
+    P_0_0_v3 = t407 + (eta_0_0_v1 * (t416 * eta_0_0_v1) + t421 * (t419 * t421))
     P_1_0_v3 = (
-        P_pred_1_0_v3 - (W_2_0_v3 * K_1_2_v3 + (t417 + W_1_0_v3 * K_1_1_v3)) + (eta_0_0_v1 * t440 +
-        t436 * t442)
+        P_pred_1_0_v3 - (W_2_0_v3 * K_1_2_v3 + (t403 + W_1_0_v3 * K_1_1_v3)) + (eta_0_0_v1 * t425 +
+        t421 * t427)
     )
-    P_1_1_v3 = t422 + (eta_1_0_v1 * t440 + t437 * t442)
+    P_1_1_v3 = t408 + (eta_1_0_v1 * t425 + t422 * t427)
     P_2_0_v3 = (
-        P_pred_2_0_v3 - (W_2_0_v3 * K_2_2_v3 + (t418 + W_1_0_v3 * K_2_1_v3)) + (eta_0_0_v1 * t441 +
-        t436 * t443)
+        P_pred_2_0_v3 - (W_2_0_v3 * K_2_2_v3 + (t404 + W_1_0_v3 * K_2_1_v3)) + (eta_0_0_v1 * t426 +
+        t421 * t428)
     )
     P_2_1_v3 = (
-        P_pred_2_1_v3 - (W_2_1_v3 * K_2_2_v3 + (t413 + W_1_1_v3 * K_2_1_v3)) + (eta_1_0_v1 * t441 +
-        t437 * t443)
+        P_pred_2_1_v3 - (W_2_1_v3 * K_2_2_v3 + (t399 + W_1_1_v3 * K_2_1_v3)) + (eta_1_0_v1 * t426 +
+        t422 * t428)
     )
-    P_2_2_v3 = t423 + (eta_2_0_v1 * t441 + t438 * t443)
-    t444 = _sqrt(weights_0_v3) * (innovation_0_v3 - E_0_0_v1 * d_0_v1)
-    t445 = _sqrt(weights_1_v3) * (nu_1_v3 - G_1_0_v1 * d_0_v1)
-    t446 = _sqrt(weights_2_v3) * (nu_2_v3 - (d_1_v1 + G_2_0_v1 * d_0_v1))
+    P_2_2_v3 = t409 + (eta_2_0_v1 * t426 + t423 * t428)
+    t429 = _sqrt(weights_0_v3) * (innovation_0_v3 - E_0_0_v1 * d_0_v1)
+    t430 = _sqrt(weights_1_v3) * (nu_1_v3 - G_1_0_v1 * d_0_v1)
+    t431 = _sqrt(weights_2_v3) * (nu_2_v3 - (d_1_v1 + G_2_0_v1 * d_0_v1))
     x_0_v3 = x_pred_0_v3 + change_0_v3
     x_1_v3 = x_pred_1_v3 + change_1_v3
     x_2_v3 = x_pred_2_v3 + change_2_v3
-    t447 = not (abs(t446 + (t444 + t445) + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < inf)
-    t448 = t447 or (not (abs(x_2_v3) < inf and (abs(x_0_v3) < inf and abs(x_1_v3) < inf)))
-    t449 = (
+    t432 = not (abs(t431 + (t429 + t430) + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < inf)
+    t433 = t432 or (not (abs(x_2_v3) < inf and (abs(x_0_v3) < inf and abs(x_1_v3) < inf)))
+    t434 = (
         abs(x_0_v3 - 1.0) < 40000000000.0 and P_0_0_v3 >= 0.0 and (abs(x_1_v3 - 200.0) <
         1000000000000.0 and P_1_1_v3 >= 0.0)
     )
-    lost_v3 = t448 or (not (abs(x_2_v3) < 1000000000.0 and P_2_2_v3 >= 0.0 and t449))
-    t450 = t95 or lost_v3
-    t451 = not settled_v3
-    next_without_encoder_shaken = t450 or (without_encoder_shaken > 0.0 and t451)
-    next_without_encoder_age = 0.0 if t450 else min(3.0, t97 + t347)
+    lost_v3 = t433 or (not (abs(x_2_v3) < 1000000000.0 and P_2_2_v3 >= 0.0 and t434))
+    t435 = t93 or lost_v3
+    t436 = not settled_v3
+    next_without_encoder_shaken = t435 or (without_encoder_shaken > 0.0 and t436)
+    next_without_encoder_age = 0.0 if t435 else min(3.0, t95 + t336)
     next_without_encoder_x_0 = 1.0 if lost_v3 else x_0_v3
     next_without_encoder_x_1 = 200.0 if lost_v3 else x_1_v3
     next_without_encoder_x_2 = 0.0 if lost_v3 else x_2_v3
-    if lost_v3 or t451:
-        t452 = max(1.0, 0.08333333333333333 * (t446 * t446 + (t444 * t444 + t445 * t445)))
-        next_without_encoder_P_0_0 = 1600.0 if lost_v3 else P_0_0_v3 * t452
-        next_without_encoder_P_1_0 = 0.0 if lost_v3 else P_1_0_v3 * t452
-        next_without_encoder_P_1_1 = 1000000.0 if lost_v3 else P_1_1_v3 * t452
-        next_without_encoder_P_2_0 = 0.0 if lost_v3 else P_2_0_v3 * t452
-        next_without_encoder_P_2_1 = 0.0 if lost_v3 else P_2_1_v3 * t452
-        next_without_encoder_P_2_2 = 1.0 if lost_v3 else P_2_2_v3 * t452
+    if lost_v3 or t436:
+        t437 = max(1.0, 0.08333333333333333 * (t431 * t431 + (t429 * t429 + t430 * t430)))
+        next_without_encoder_P_0_0 = 1600.0 if lost_v3 else P_0_0_v3 * t437
+        next_without_encoder_P_1_0 = 0.0 if lost_v3 else P_1_0_v3 * t437
+        next_without_encoder_P_1_1 = 1000000.0 if lost_v3 else P_1_1_v3 * t437
+        next_without_encoder_P_2_0 = 0.0 if lost_v3 else P_2_0_v3 * t437
+        next_without_encoder_P_2_1 = 0.0 if lost_v3 else P_2_1_v3 * t437
+        next_without_encoder_P_2_2 = 1.0 if lost_v3 else P_2_2_v3 * t437
     else:
         next_without_encoder_P_0_0 = P_0_0_v3
         next_without_encoder_P_1_0 = P_1_0_v3
@@ -1367,92 +1350,100 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         next_without_encoder_P_2_0 = P_2_0_v3
         next_without_encoder_P_2_1 = P_2_1_v3
         next_without_encoder_P_2_2 = P_2_2_v3
-    t453 = t92 - ((t431 > 0.0 and t428 * t431 < 0.99) + t439) > 0.5
-    t454 = not t448
-    residual_0_v3 = innovation_0_v3 - change_0_v3 if present_0 and t454 else 0.0
-    residual_1_v3 = innovation_1_v3 - change_1_v3 if present_1 and t454 else 0.0
-    residual_2_v3 = innovation_2_v3 - change_2_v3 - d_1_v1 if present_2 and t454 else 0.0
-    t455 = t454 and (settled_v3 and t453)
-    t456 = present_0 and t455
-    t457 = present_1 and t455
-    t458 = present_2 and t455
-    t459 = 0.0 if t448 else d_1_v1
+    t438 = t90 - ((t416 > 0.0 and t343 * t416 < 0.99) + t424) > 0.5
+    t439 = not t433
+    residual_0_v3 = innovation_0_v3 - change_0_v3 if present_0 and t439 else 0.0
+    residual_1_v3 = innovation_1_v3 - change_1_v3 if present_1 and t439 else 0.0
+    residual_2_v3 = innovation_2_v3 - change_2_v3 - d_1_v1 if present_2 and t439 else 0.0
+    t440 = t439 and (settled_v3 and t438)
+    t441 = present_0 and t440
+    t442 = present_1 and t440
+    t443 = present_2 and t440
+    t444 = 0.0 if t433 else d_1_v1
 
     # ---- detection ----
-    whitened_0 = min(100000000.0, max(-100000000.0, t89))
-    whitened_1 = min(100000000.0, max(-100000000.0, t90))
-    whitened_2 = min(100000000.0, max(-100000000.0, t91))
-    t460 = 0.0 if t1 else detection_drift_0
-    t461 = 0.0 if t1 else detection_drift_1
-    t462 = 0.0 if t1 else detection_drift_2
-    new_drift_0 = t460 + 0.0625 * (whitened_0 - t460) if t103 else t460
-    new_drift_1 = t461 + 0.0625 * (whitened_1 - t461) if t104 else t461
-    new_drift_2 = t462 + 0.0625 * (whitened_2 - t462) if t105 else t462
-    t463 = 0.0 if t1 else detection_energy
-    t464 = t105 or (t103 or t104)
-    t465 = whitened_2 * whitened_2 + (whitened_0 * whitened_0 + whitened_1 * whitened_1)
-    new_energy = t463 + 0.2 * (t465 - t463) if t464 else t463
-    t466 = new_drift_2 * new_drift_2 + (new_drift_0 * new_drift_0 + new_drift_1 * new_drift_1)
-    level = max(0.08469460917293686 * new_energy, 0.9836552353153529 * t466)
+    detection_drift_0, detection_drift_1, detection_drift_2 = memory[32]
+    (detection_energy,) = memory[33]
+    whitened_0 = min(100000000.0, max(-100000000.0, t87))
+    whitened_1 = min(100000000.0, max(-100000000.0, t88))
+    whitened_2 = min(100000000.0, max(-100000000.0, t89))
+    t445 = 0.0 if t1 else detection_drift_0
+    t446 = 0.0 if t1 else detection_drift_1
+    t447 = 0.0 if t1 else detection_drift_2
+    new_drift_0 = t445 + 0.0625 * (whitened_0 - t445) if t101 else t445
+    new_drift_1 = t446 + 0.0625 * (whitened_1 - t446) if t102 else t446
+    new_drift_2 = t447 + 0.0625 * (whitened_2 - t447) if t103 else t447
+    t448 = 0.0 if t1 else detection_energy
+    t449 = t103 or (t101 or t102)
+    t450 = whitened_2 * whitened_2 + (whitened_0 * whitened_0 + whitened_1 * whitened_1)
+    new_energy = t448 + 0.2 * (t450 - t448) if t449 else t448
+    t451 = new_drift_2 * new_drift_2 + (new_drift_0 * new_drift_0 + new_drift_1 * new_drift_1)
+    level = max(0.08469460917293686 * new_energy, 0.9836552353153529 * t451)
     next_detection_drift_0 = min(4.033095793751794, max(-4.033095793751794, new_drift_0))
     next_detection_drift_1 = min(4.033095793751794, max(-4.033095793751794, new_drift_1))
     next_detection_drift_2 = min(4.033095793751794, max(-4.033095793751794, new_drift_2))
     next_detection_energy = min(188.91403073045416, new_energy)
+    (detection_over,) = memory[34]
     streak = min(3.0, 1.0 + detection_over) if level > 1.0 else 0.0
     failed = streak >= 3.0
-    t467 = level < 0.5846946091729368
+    t452 = level < 0.5846946091729368
 
     # ---- without_winding ----
-    whitened_0_v1 = min(100000000.0, max(-100000000.0, t222))
-    whitened_1_v1 = min(100000000.0, max(-100000000.0, t223))
-    whitened_2_v1 = min(100000000.0, max(-100000000.0, t224))
-    t468 = 0.0 if t106 else without_winding_drift_0
-    t469 = 0.0 if t106 else without_winding_drift_1
-    t470 = 0.0 if t106 else without_winding_drift_2
-    new_drift_0_v1 = t468 + 0.0625 * (whitened_0_v1 - t468) if t234 else t468
-    new_drift_1_v1 = t469 + 0.0625 * (whitened_1_v1 - t469) if t235 else t469
-    new_drift_2_v1 = t470 + 0.0625 * (whitened_2_v1 - t470) if t236 else t470
-    t471 = 0.0 if t106 else without_winding_energy
-    t472 = t236 or (t234 or t235)
-    t473 = (
+    without_winding_drift_0, without_winding_drift_1, without_winding_drift_2 = memory[35]
+    (without_winding_energy,) = memory[36]
+    whitened_0_v1 = min(100000000.0, max(-100000000.0, t216))
+    whitened_1_v1 = min(100000000.0, max(-100000000.0, t217))
+    whitened_2_v1 = min(100000000.0, max(-100000000.0, t218))
+    t453 = 0.0 if t104 else without_winding_drift_0
+    t454 = 0.0 if t104 else without_winding_drift_1
+    t455 = 0.0 if t104 else without_winding_drift_2
+    new_drift_0_v1 = t453 + 0.0625 * (whitened_0_v1 - t453) if t228 else t453
+    new_drift_1_v1 = t454 + 0.0625 * (whitened_1_v1 - t454) if t229 else t454
+    new_drift_2_v1 = t455 + 0.0625 * (whitened_2_v1 - t455) if t230 else t455
+    t456 = 0.0 if t104 else without_winding_energy
+    t457 = t230 or (t228 or t229)
+    t458 = (
         whitened_2_v1 * whitened_2_v1 + (whitened_0_v1 * whitened_0_v1 + whitened_1_v1 *
         whitened_1_v1)
     )
-    new_energy_v1 = t471 + 0.2 * (t473 - t471) if t472 else t471
-    t474 = (
+    new_energy_v1 = t456 + 0.2 * (t458 - t456) if t457 else t456
+    t459 = (
         new_drift_2_v1 * new_drift_2_v1 + (new_drift_0_v1 * new_drift_0_v1 + new_drift_1_v1 *
         new_drift_1_v1)
     )
-    level_v1 = max(0.09135279027961776 * new_energy_v1, 0.968777369679632 * t474)
+    level_v1 = max(0.09135279027961776 * new_energy_v1, 0.968777369679632 * t459)
     next_without_winding_drift_0 = min(4.063946655937761, max(-4.063946655937761, new_drift_0_v1))
     next_without_winding_drift_1 = min(4.063946655937761, max(-4.063946655937761, new_drift_1_v1))
     next_without_winding_drift_2 = min(4.063946655937761, max(-4.063946655937761, new_drift_2_v1))
     next_without_winding_energy = min(175.14517018064035, new_energy_v1)
+    (without_winding_over,) = memory[37]
     streak_v1 = min(3.0, 1.0 + without_winding_over) if level_v1 > 1.0 else 0.0
     failed_v1 = streak_v1 >= 3.0
 
     # ---- without_tachometer ----
-    whitened_0_v2 = min(100000000.0, max(-100000000.0, t329))
-    whitened_1_v2 = min(100000000.0, max(-100000000.0, t330))
-    whitened_2_v2 = min(100000000.0, max(-100000000.0, t331))
-    t475 = 0.0 if t237 else without_tachometer_drift_0
-    t476 = 0.0 if t237 else without_tachometer_drift_1
-    t477 = 0.0 if t237 else without_tachometer_drift_2
-    new_drift_0_v2 = t475 + 0.0625 * (whitened_0_v2 - t475) if t343 else t475
-    new_drift_1_v2 = t476 + 0.0625 * (whitened_1_v2 - t476) if t344 else t476
-    new_drift_2_v2 = t477 + 0.0625 * (whitened_2_v2 - t477) if t345 else t477
-    t478 = 0.0 if t237 else without_tachometer_energy
-    t479 = t345 or (t343 or t344)
-    t480 = (
+    without_tachometer_drift_0, without_tachometer_drift_1, without_tachometer_drift_2 = memory[38]
+    (without_tachometer_energy,) = memory[39]
+    whitened_0_v2 = min(100000000.0, max(-100000000.0, t318))
+    whitened_1_v2 = min(100000000.0, max(-100000000.0, t319))
+    whitened_2_v2 = min(100000000.0, max(-100000000.0, t320))
+    t460 = 0.0 if t231 else without_tachometer_drift_0
+    t461 = 0.0 if t231 else without_tachometer_drift_1
+    t462 = 0.0 if t231 else without_tachometer_drift_2
+    new_drift_0_v2 = t460 + 0.0625 * (whitened_0_v2 - t460) if t332 else t460
+    new_drift_1_v2 = t461 + 0.0625 * (whitened_1_v2 - t461) if t333 else t461
+    new_drift_2_v2 = t462 + 0.0625 * (whitened_2_v2 - t462) if t334 else t462
+    t463 = 0.0 if t231 else without_tachometer_energy
+    t464 = t334 or (t332 or t333)
+    t465 = (
         whitened_2_v2 * whitened_2_v2 + (whitened_0_v2 * whitened_0_v2 + whitened_1_v2 *
         whitened_1_v2)
     )
-    new_energy_v2 = t478 + 0.2 * (t480 - t478) if t479 else t478
-    t481 = (
+    new_energy_v2 = t463 + 0.2 * (t465 - t463) if t464 else t463
+    t466 = (
         new_drift_2_v2 * new_drift_2_v2 + (new_drift_0_v2 * new_drift_0_v2 + new_drift_1_v2 *
         new_drift_1_v2)
     )
-    level_v2 = max(0.07829592489806858 * new_energy_v2, 0.8645916188017537 * t481)
+    level_v2 = max(0.07829592489806858 * new_energy_v2, 0.8645916188017537 * t466)
     next_without_tachometer_drift_0 = (
         min(4.301842250861343, max(-4.301842250861343, new_drift_0_v2))
     )
@@ -1463,35 +1454,39 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         min(4.301842250861343, max(-4.301842250861343, new_drift_2_v2))
     )
     next_without_tachometer_energy = min(204.35290879863774, new_energy_v2)
+    (without_tachometer_over,) = memory[40]
     streak_v2 = min(3.0, 1.0 + without_tachometer_over) if level_v2 > 1.0 else 0.0
     failed_v2 = streak_v2 >= 3.0
 
     # ---- without_encoder ----
-    whitened_0_v3 = min(100000000.0, max(-100000000.0, t444))
-    whitened_1_v3 = min(100000000.0, max(-100000000.0, t445))
-    whitened_2_v3 = min(100000000.0, max(-100000000.0, t446))
-    t482 = 0.0 if t346 else without_encoder_drift_0
-    t483 = 0.0 if t346 else without_encoder_drift_1
-    t484 = 0.0 if t346 else without_encoder_drift_2
-    new_drift_0_v3 = t482 + 0.0625 * (whitened_0_v3 - t482) if t456 else t482
-    new_drift_1_v3 = t483 + 0.0625 * (whitened_1_v3 - t483) if t457 else t483
-    new_drift_2_v3 = t484 + 0.0625 * (whitened_2_v3 - t484) if t458 else t484
-    t485 = 0.0 if t346 else without_encoder_energy
-    t486 = t458 or (t456 or t457)
-    t487 = (
+    without_encoder_drift_0, without_encoder_drift_1, without_encoder_drift_2 = memory[41]
+    (without_encoder_energy,) = memory[42]
+    whitened_0_v3 = min(100000000.0, max(-100000000.0, t429))
+    whitened_1_v3 = min(100000000.0, max(-100000000.0, t430))
+    whitened_2_v3 = min(100000000.0, max(-100000000.0, t431))
+    t467 = 0.0 if t335 else without_encoder_drift_0
+    t468 = 0.0 if t335 else without_encoder_drift_1
+    t469 = 0.0 if t335 else without_encoder_drift_2
+    new_drift_0_v3 = t467 + 0.0625 * (whitened_0_v3 - t467) if t441 else t467
+    new_drift_1_v3 = t468 + 0.0625 * (whitened_1_v3 - t468) if t442 else t468
+    new_drift_2_v3 = t469 + 0.0625 * (whitened_2_v3 - t469) if t443 else t469
+    t470 = 0.0 if t335 else without_encoder_energy
+    t471 = t443 or (t441 or t442)
+    t472 = (
         whitened_2_v3 * whitened_2_v3 + (whitened_0_v3 * whitened_0_v3 + whitened_1_v3 *
         whitened_1_v3)
     )
-    new_energy_v3 = t485 + 0.2 * (t487 - t485) if t486 else t485
-    t488 = (
+    new_energy_v3 = t470 + 0.2 * (t472 - t470) if t471 else t470
+    t473 = (
         new_drift_2_v3 * new_drift_2_v3 + (new_drift_0_v3 * new_drift_0_v3 + new_drift_1_v3 *
         new_drift_1_v3)
     )
-    level_v3 = max(0.09135279027961776 * new_energy_v3, 0.968777369679632 * t488)
+    level_v3 = max(0.09135279027961776 * new_energy_v3, 0.968777369679632 * t473)
     next_without_encoder_drift_0 = min(4.063946655937761, max(-4.063946655937761, new_drift_0_v3))
     next_without_encoder_drift_1 = min(4.063946655937761, max(-4.063946655937761, new_drift_1_v3))
     next_without_encoder_drift_2 = min(4.063946655937761, max(-4.063946655937761, new_drift_2_v3))
     next_without_encoder_energy = min(175.14517018064035, new_energy_v3)
+    (without_encoder_over,) = memory[43]
     streak_v3 = min(3.0, 1.0 + without_encoder_over) if level_v3 > 1.0 else 0.0
     failed_v3 = streak_v3 >= 3.0
 
@@ -1503,96 +1498,116 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     possible_0 = alarmed and (not ruled_out_0)
     possible_1 = alarmed and (not ruled_out_1)
     possible_2 = alarmed and (not ruled_out_2)
-    t489 = t217 and t472
-    t490 = presence_winding_size + 0.25 * ((0.0 if t226 else d_1) - presence_winding_size)
-    size = t490 if t489 else presence_winding_size
-    deviation = _sqrt(max(0.0, t212)) if t489 else presence_winding_noise
+    t474 = t211 and t457
+    (presence_winding_size,) = memory[44]
+    (presence_winding_peak,) = memory[45]
+    (presence_winding_noise,) = memory[46]
+    t475 = presence_winding_size + 0.25 * ((0.0 if t220 else d_1) - presence_winding_size)
+    size = t475 if t474 else presence_winding_size
+    deviation = _sqrt(max(0.0, t206)) if t474 else presence_winding_noise
     next_presence_winding_noise = (
         min(presence_winding_noise, deviation) if alarmed and presence_winding_noise > 0.0 else
         deviation
     )
-    t491 = abs(size)
+    t476 = abs(size)
     next_presence_winding_peak = (
-        max(presence_winding_peak, t491 - 2.0 * deviation) if alarmed else 0.0
+        max(presence_winding_peak, t476 - 2.0 * deviation) if alarmed else 0.0
     )
-    t492 = t491 <= max(next_presence_winding_noise, 0.3 * next_presence_winding_peak)
-    t493 = t491 <= min(2.0 * next_presence_winding_noise, 0.1 * next_presence_winding_peak)
-    t494 = (
+    t477 = t476 <= max(next_presence_winding_noise, 0.3 * next_presence_winding_peak)
+    t478 = t476 <= min(2.0 * next_presence_winding_noise, 0.1 * next_presence_winding_peak)
+    (presence_tachometer_size,) = memory[47]
+    (presence_tachometer_peak,) = memory[48]
+    (presence_tachometer_noise,) = memory[49]
+    t479 = (
         presence_tachometer_size + 0.25 * (next_without_tachometer_x_3 - presence_tachometer_size)
     )
-    size_v1 = t494 if t479 else presence_tachometer_size
-    deviation_v1 = _sqrt(max(0.0, P_3_3)) if t479 else presence_tachometer_noise
+    size_v1 = t479 if t464 else presence_tachometer_size
+    deviation_v1 = _sqrt(max(0.0, P_3_3)) if t464 else presence_tachometer_noise
     next_presence_tachometer_noise = (
         min(presence_tachometer_noise, deviation_v1) if alarmed and presence_tachometer_noise > 0.0
         else deviation_v1
     )
-    t495 = abs(size_v1)
+    t480 = abs(size_v1)
     next_presence_tachometer_peak = (
-        max(presence_tachometer_peak, t495 - 2.0 * deviation_v1) if alarmed else 0.0
+        max(presence_tachometer_peak, t480 - 2.0 * deviation_v1) if alarmed else 0.0
     )
-    t496 = t495 <= max(next_presence_tachometer_noise, 0.3 * next_presence_tachometer_peak)
-    t497 = 5.0 * next_presence_tachometer_noise
-    t498 = min(2.0 * next_presence_tachometer_noise, 0.1 * next_presence_tachometer_peak)
-    t499 = not t467
-    t500 = alarmed or t499
-    t501 = next_without_tachometer_x_3 - presence_tachometer_raw
-    t502 = presence_tachometer_fed > 0.0
-    t503 = presence_tachometer_net + (t501 if t479 and t502 and abs(t501) > 0.8 else 0.0)
-    net_jump = t503 if t500 else 0.0
-    t504 = abs(net_jump)
-    next_presence_tachometer_largest = max(presence_tachometer_largest, t504) if t500 else 0.0
-    next_presence_tachometer_raw = next_without_tachometer_x_3 if t479 else presence_tachometer_raw
-    next_presence_tachometer_fed = t479 or t502
-    t505 = next_presence_tachometer_largest > 0.0 and next_presence_tachometer_largest < t497
-    fault_sizes_tachometer = net_jump if t505 else size_v1
-    t506 = t505 and t504 <= 0.3 * next_presence_tachometer_largest
-    t507 = not t505
-    t508 = t439 and t486
+    t481 = t480 <= max(next_presence_tachometer_noise, 0.3 * next_presence_tachometer_peak)
+    t482 = 5.0 * next_presence_tachometer_noise
+    t483 = min(2.0 * next_presence_tachometer_noise, 0.1 * next_presence_tachometer_peak)
+    t484 = not t452
+    t485 = alarmed or t484
+    (presence_tachometer_raw,) = memory[50]
+    (presence_tachometer_fed,) = memory[51]
+    (presence_tachometer_net,) = memory[52]
+    (presence_tachometer_largest,) = memory[53]
+    t486 = next_without_tachometer_x_3 - presence_tachometer_raw
+    t487 = presence_tachometer_fed > 0.0
+    t488 = presence_tachometer_net + (t486 if t464 and t487 and abs(t486) > 0.8 else 0.0)
+    net_jump = t488 if t485 else 0.0
+    t489 = abs(net_jump)
+    next_presence_tachometer_largest = max(presence_tachometer_largest, t489) if t485 else 0.0
+    next_presence_tachometer_raw = next_without_tachometer_x_3 if t464 else presence_tachometer_raw
+    next_presence_tachometer_fed = t464 or t487
+    t490 = next_presence_tachometer_largest > 0.0 and next_presence_tachometer_largest < t482
+    fault_sizes_tachometer = net_jump if t490 else size_v1
+    t491 = t490 and t489 <= 0.3 * next_presence_tachometer_largest
+    t492 = not t490
+    t493 = t424 and t471
+    (presence_encoder_size,) = memory[54]
+    (presence_encoder_peak,) = memory[55]
+    (presence_encoder_noise,) = memory[56]
     size_v2 = (
-        presence_encoder_size + 0.25 * (t459 - presence_encoder_size) if t508 else
+        presence_encoder_size + 0.25 * (t444 - presence_encoder_size) if t493 else
         presence_encoder_size
     )
-    deviation_v2 = _sqrt(max(0.0, t434)) if t508 else presence_encoder_noise
+    deviation_v2 = _sqrt(max(0.0, t419)) if t493 else presence_encoder_noise
     next_presence_encoder_noise = (
         min(presence_encoder_noise, deviation_v2) if alarmed and presence_encoder_noise > 0.0 else
         deviation_v2
     )
-    t509 = abs(size_v2)
+    t494 = abs(size_v2)
     next_presence_encoder_peak = (
-        max(presence_encoder_peak, t509 - 2.0 * deviation_v2) if alarmed else 0.0
+        max(presence_encoder_peak, t494 - 2.0 * deviation_v2) if alarmed else 0.0
     )
-    t510 = t509 <= max(next_presence_encoder_noise, 0.3 * next_presence_encoder_peak)
-    t511 = 5.0 * next_presence_encoder_noise
-    t512 = t509 <= min(2.0 * next_presence_encoder_noise, 0.1 * next_presence_encoder_peak)
-    t513 = t459 - presence_encoder_raw
-    t514 = presence_encoder_fed > 0.0
-    t515 = presence_encoder_net + (t513 if t508 and t514 and abs(t513) > 0.008 else 0.0)
-    net_jump_v1 = t515 if t500 else 0.0
-    t516 = abs(net_jump_v1)
-    next_presence_encoder_largest = max(presence_encoder_largest, t516) if t500 else 0.0
-    next_presence_encoder_raw = t459 if t508 else presence_encoder_raw
-    next_presence_encoder_fed = t508 or t514
-    t517 = next_presence_encoder_largest > 0.0 and next_presence_encoder_largest < t511
-    fault_sizes_encoder = net_jump_v1 if t517 else size_v2
-    t518 = t517 and t516 <= 0.3 * next_presence_encoder_largest
-    t519 = not t517
-    t520 = possible_0 and (5.0 * next_presence_winding_noise < next_presence_winding_peak and t493)
-    t521 = possible_1 and (t506 or (t497 < next_presence_tachometer_peak and t495 <= t498 and t507))
-    t522 = possible_2 and (t518 or (t511 < next_presence_encoder_peak and t512 and t519))
-    streak_v4 = min(6.0, 1.0 + decision_gone) if t522 or (t520 or t521) else 0.0
-    t523 = alarmed and (not (possible_2 or (possible_0 or possible_1))) and level > 20.0
-    streak_v5 = min(30.0, 1.0 + decision_gross) if t523 else 0.0
-    t524 = streak_v5 >= 30.0
-    t525 = (t492 or (not possible_0)) and (t506 or (t496 and t507) or (not possible_1))
-    t526 = (
-        (possible_0 and ((not next_without_winding_shaken) and t231) > 0.0) or (possible_1 and ((not
-        next_without_tachometer_shaken) and t340) > 0.0)
+    t495 = t494 <= max(next_presence_encoder_noise, 0.3 * next_presence_encoder_peak)
+    t496 = 5.0 * next_presence_encoder_noise
+    t497 = t494 <= min(2.0 * next_presence_encoder_noise, 0.1 * next_presence_encoder_peak)
+    (presence_encoder_raw,) = memory[57]
+    (presence_encoder_fed,) = memory[58]
+    (presence_encoder_net,) = memory[59]
+    (presence_encoder_largest,) = memory[60]
+    t498 = t444 - presence_encoder_raw
+    t499 = presence_encoder_fed > 0.0
+    t500 = presence_encoder_net + (t498 if t493 and t499 and abs(t498) > 0.008 else 0.0)
+    net_jump_v1 = t500 if t485 else 0.0
+    t501 = abs(net_jump_v1)
+    next_presence_encoder_largest = max(presence_encoder_largest, t501) if t485 else 0.0
+    next_presence_encoder_raw = t444 if t493 else presence_encoder_raw
+    next_presence_encoder_fed = t493 or t499
+    t502 = next_presence_encoder_largest > 0.0 and next_presence_encoder_largest < t496
+    fault_sizes_encoder = net_jump_v1 if t502 else size_v2
+    t503 = t502 and t501 <= 0.3 * next_presence_encoder_largest
+    t504 = not t502
+    (decision_probed,) = memory[61]
+    t505 = possible_0 and (5.0 * next_presence_winding_noise < next_presence_winding_peak and t478)
+    t506 = possible_1 and (t491 or (t482 < next_presence_tachometer_peak and t480 <= t483 and t492))
+    t507 = possible_2 and (t503 or (t496 < next_presence_encoder_peak and t497 and t504))
+    (decision_gone,) = memory[62]
+    streak_v4 = min(6.0, 1.0 + decision_gone) if t507 or (t505 or t506) else 0.0
+    t508 = alarmed and (not (possible_2 or (possible_0 or possible_1))) and level > 20.0
+    (decision_gross,) = memory[63]
+    streak_v5 = min(30.0, 1.0 + decision_gross) if t508 else 0.0
+    t509 = streak_v5 >= 30.0
+    t510 = (t477 or (not possible_0)) and (t491 or (t481 and t492) or (not possible_1))
+    t511 = (
+        (possible_0 and ((not next_without_winding_shaken) and t225) > 0.0) or (possible_1 and ((not
+        next_without_tachometer_shaken) and t329) > 0.0)
     )
-    t527 = (possible_2 and ((not next_without_encoder_shaken) and t453) > 0.0) or t526
-    t528 = ((not next_detection_shaken) and t100) or t527
-    t529 = decision_probed > 0.0
-    t530 = alarmed and (t467 and ((t518 or (t510 and t519) or (not possible_2)) and t525))
-    quiet_for = decision_quiet + t528 * (t464 * (0.25 if t529 else 1.0)) if t530 else 0.0
+    t512 = (possible_2 and ((not next_without_encoder_shaken) and t438) > 0.0) or t511
+    t513 = ((not next_detection_shaken) and t98) or t512
+    t514 = decision_probed > 0.0
+    t515 = alarmed and (t452 and ((t503 or (t495 and t504) or (not possible_2)) and t510))
+    quiet_for = decision_quiet + t513 * (t449 * (0.25 if t514 else 1.0)) if t515 else 0.0
     lasting = alarmed and quiet_for < 20.0
     candidates_0 = possible_0 and lasting
     candidates_1 = possible_1 and lasting
@@ -1601,20 +1616,20 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     next_decision_excluded_1 = ruled_out_1 and lasting
     next_decision_excluded_2 = ruled_out_2 and lasting
     candidate_count = candidates_2 + (candidates_0 + candidates_1)
-    t531 = 1.0 if candidate_count > 1.0 else (2.0 if candidate_count > 0.0 else 3.0)
-    status = (t531 if lasting else 0.0) if t528 else 4.0
-    next_decision_probed = lasting and (t524 or t529)
-    t532 = not alarmed
-    t533 = t524 or abs(streak_v4 - 5.0) < 0.5 or (alarmed and (not lasting))
-    next_detection_restart = (failed and t467 and t532) or (t499 and t533)
+    t516 = 1.0 if candidate_count > 1.0 else (2.0 if candidate_count > 0.0 else 3.0)
+    status = (t516 if lasting else 0.0) if t513 else 4.0
+    next_decision_probed = lasting and (t509 or t514)
+    t517 = not alarmed
+    t518 = t509 or abs(streak_v4 - 5.0) < 0.5 or (alarmed and (not lasting))
+    next_detection_restart = (failed and t452 and t517) or (t484 and t518)
     next_without_winding_restart = (
-        (t532 and (t467 and failed_v1)) or (t533 and (not (level_v1 < 0.5456763951398089)))
+        (t517 and (t452 and failed_v1)) or (t518 and (not (level_v1 < 0.5456763951398089)))
     )
     next_without_tachometer_restart = (
-        (t532 and (t467 and failed_v2)) or (t533 and (not (level_v2 < 0.5782959248980686)))
+        (t517 and (t452 and failed_v2)) or (t518 and (not (level_v2 < 0.5782959248980686)))
     )
     next_without_encoder_restart = (
-        (t532 and (t467 and failed_v3)) or (t533 and (not (level_v3 < 0.5456763951398089)))
+        (t517 and (t452 and failed_v3)) or (t518 and (not (level_v3 < 0.5456763951398089)))
     )
 
     candidates = (candidates_0, candidates_1, candidates_2)
@@ -1811,6 +1826,7 @@ class BaseObserver:
     defaults: dict[str, float]
     frozen: tuple[str, ...]
     _memories: dict[str, tuple[str, np.ndarray]]  # the layout and first value of each
+    _memory: tuple
     _error: type[ValueError] = ValueError
 
     def __init__(self, /, parameters: dict[str, float] | None = None, **named: float) -> None:
@@ -1899,7 +1915,7 @@ class BaseObserver:
     def _numbers(self, values: object, what: str) -> np.ndarray:
         try:
             if isinstance(values, np.ma.MaskedArray):
-                return values.astype(float).filled(np.nan)
+                return np.ma.filled(values.astype(float), np.nan)
             return np.array(values, dtype=float, order="C", copy=None)
         except (TypeError, ValueError, OverflowError) as error:
             raise self._error(f"{what} must hold only numbers ({error})") from None

@@ -181,61 +181,61 @@ void three_tank_apply_parameters(three_tank_t *observer)
     const real az3 = observer->parameters[5];
 
     /* ---- detection ---- */
-    const real t1 = sqrt(g);
-    const real t2 = t1 * (1.4142135623730951 * (Sn * az1));
-    const real t3 = 1.0 / A;
-    const real t4 = 1.4142135623730951 * (Sn * az2);
-    const real t5 = t1 * (1.4142135623730951 * (Sn * az3));
-    const real t6 = 0.5 * Sn;
-    const real t7 = t1 * (1.4142135623730951 * (az1 * t6));
-    const real t8 = t7 / A;
-    const real t9 = 1.4142135623730951 * (az2 * t6);
-    const real t10 = t1 * (1.4142135623730951 * (az3 * t6));
-    const real t11 = t10 / A;
+    const real fixed1 = sqrt(g);
+    const real fixed2 = fixed1 * (1.4142135623730951 * (Sn * az1));
+    const real fixed3 = 1.0 / A;
+    const real fixed4 = 1.4142135623730951 * (Sn * az2);
+    const real fixed5 = fixed1 * (1.4142135623730951 * (Sn * az3));
+    const real fixed6 = 0.5 * Sn;
+    const real fixed7 = fixed1 * (1.4142135623730951 * (az1 * fixed6));
+    const real fixed8 = fixed7 / A;
+    const real fixed9 = 1.4142135623730951 * (az2 * fixed6);
+    const real fixed10 = fixed1 * (1.4142135623730951 * (az3 * fixed6));
+    const real fixed11 = fixed10 / A;
 
     /* ---- without_leak1 ---- */
-    const real t12 = 1.4142135623730951 * (3.141592653589793 * az1) / A;
+    const real fixed12 = 1.4142135623730951 * (3.141592653589793 * az1) / A;
 
     /* ---- without_leak2 ---- */
-    const real t13 = 1.4142135623730951 * (3.141592653589793 * az2) / A;
+    const real fixed13 = 1.4142135623730951 * (3.141592653589793 * az2) / A;
 
     /* ---- without_clog13 ---- */
-    const real t14 = t2 / A;
+    const real fixed14 = fixed2 / A;
 
     /* ---- without_clog32 ---- */
-    const real t15 = t5 / A;
+    const real fixed15 = fixed5 / A;
     observer->prepared[0] = g;
-    observer->prepared[1] = t2;
-    observer->prepared[2] = t3;
-    observer->prepared[3] = t4;
-    observer->prepared[4] = t5;
-    observer->prepared[5] = t7;
-    observer->prepared[6] = t8;
-    observer->prepared[7] = t9;
-    observer->prepared[8] = t10;
-    observer->prepared[9] = t11;
-    observer->prepared[10] = t12;
-    observer->prepared[11] = t13;
-    observer->prepared[12] = t14;
-    observer->prepared[13] = t15;
+    observer->prepared[1] = fixed2;
+    observer->prepared[2] = fixed3;
+    observer->prepared[3] = fixed4;
+    observer->prepared[4] = fixed5;
+    observer->prepared[5] = fixed7;
+    observer->prepared[6] = fixed8;
+    observer->prepared[7] = fixed9;
+    observer->prepared[8] = fixed10;
+    observer->prepared[9] = fixed11;
+    observer->prepared[10] = fixed12;
+    observer->prepared[11] = fixed13;
+    observer->prepared[12] = fixed14;
+    observer->prepared[13] = fixed15;
 }
 
 int three_tank_step(three_tank_t *observer, const double *u, const double *y)
 {
     const real g = observer->prepared[0];
-    const real t2 = observer->prepared[1];
-    const real t3 = observer->prepared[2];
-    const real t4 = observer->prepared[3];
-    const real t5 = observer->prepared[4];
-    const real t7 = observer->prepared[5];
-    const real t8 = observer->prepared[6];
-    const real t9 = observer->prepared[7];
-    const real t10 = observer->prepared[8];
-    const real t11 = observer->prepared[9];
-    const real t12 = observer->prepared[10];
-    const real t13 = observer->prepared[11];
-    const real t14 = observer->prepared[12];
-    const real t15 = observer->prepared[13];
+    const real fixed2 = observer->prepared[1];
+    const real fixed3 = observer->prepared[2];
+    const real fixed4 = observer->prepared[3];
+    const real fixed5 = observer->prepared[4];
+    const real fixed7 = observer->prepared[5];
+    const real fixed8 = observer->prepared[6];
+    const real fixed9 = observer->prepared[7];
+    const real fixed10 = observer->prepared[8];
+    const real fixed11 = observer->prepared[9];
+    const real fixed12 = observer->prepared[10];
+    const real fixed13 = observer->prepared[11];
+    const real fixed14 = observer->prepared[12];
+    const real fixed15 = observer->prepared[13];
     const real Q1 = u[0];
     const real Q2 = u[1];
     const real y1 = y[0];
@@ -250,26 +250,26 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real last_u_1 = observer->memory[7];
     const int present_0 = fabs(y1) < HUGE_VAL;
     const int present_1 = fabs(y2) < HUGE_VAL;
-    const int t16 = fabs(Q1) < HUGE_VAL;
-    const int t17 = fabs(Q2) < HUGE_VAL;
-    const int inputs_known = t16 && t17;
-    const real held_u_0 = t16 ? Q1 : last_u_0;
-    const real held_u_1 = t17 ? Q2 : last_u_1;
+    const int t1 = fabs(Q1) < HUGE_VAL;
+    const int t2 = fabs(Q2) < HUGE_VAL;
+    const int inputs_known = t1 && t2;
+    const real held_u_0 = t1 ? Q1 : last_u_0;
+    const real held_u_1 = t2 ? Q2 : last_u_1;
 
     /* ---- detection ---- */
     const real detection_restart = observer->memory[8];
-    const int t18 = detection_restart > 0.0;
+    const int t3 = detection_restart > 0.0;
     const real detection_age = observer->memory[9];
     const real detection_shaken = observer->memory[10];
-    const real t19 = t18 ? 0.0 : detection_age;
-    const int running = t19 > 0.0;
-    const int settled = t19 >= 4.0;
+    const real t4 = t3 ? 0.0 : detection_age;
+    const int running = t4 > 0.0;
+    const int settled = t4 >= 4.0;
     const real detection_doubt_0 = observer->memory[11];
     const real detection_doubt_1 = observer->memory[12];
     const real detection_doubt_2 = observer->memory[13];
-    const real t20 = running ? detection_doubt_0 : 0.305;
-    const real t21 = running ? detection_doubt_1 : 0.305;
-    const real t22 = running ? detection_doubt_2 : 0.305;
+    const real t5 = running ? detection_doubt_0 : 0.305;
+    const real t6 = running ? detection_doubt_1 : 0.305;
+    const real t7 = running ? detection_doubt_2 : 0.305;
     const real detection_x_0 = observer->memory[14];
     const real detection_x_1 = observer->memory[15];
     const real detection_x_2 = observer->memory[16];
@@ -279,69 +279,69 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real detection_P_2_0 = observer->memory[20];
     const real detection_P_2_1 = observer->memory[21];
     const real detection_P_2_2 = observer->memory[22];
-    const real t23 = detection_x_0 - detection_x_2;
-    const real t24 = sqrt(fabs(t23));
-    const real t25 = sign(t23);
-    const real t26 = t2 * (t24 * t25);
-    const real rate_0 = t3 * (last_u_0 - t26);
-    const real t27 = sqrt(maximum(0.0, g * detection_x_1));
-    const real t28 = detection_x_2 - detection_x_1;
-    const real t29 = sqrt(fabs(t28));
-    const real t30 = sign(t28);
-    const real t31 = t5 * (t29 * t30);
-    const real rate_1 = t3 * (t31 + (last_u_1 - t4 * t27));
-    const real rate_2 = t3 * (t26 - t31);
+    const real t8 = detection_x_0 - detection_x_2;
+    const real t9 = sqrt(fabs(t8));
+    const real t10 = sign(t8);
+    const real t11 = fixed2 * (t9 * t10);
+    const real rate_0 = fixed3 * (last_u_0 - t11);
+    const real t12 = sqrt(maximum(0.0, g * detection_x_1));
+    const real t13 = detection_x_2 - detection_x_1;
+    const real t14 = sqrt(fabs(t13));
+    const real t15 = sign(t13);
+    const real t16 = fixed5 * (t14 * t15);
+    const real rate_1 = fixed3 * (t16 + (last_u_1 - fixed4 * t12));
+    const real rate_2 = fixed3 * (t11 - t16);
     const real h1 = detection_x_0 + 0.5 * rate_0;
     const real h2 = detection_x_1 + 0.5 * rate_1;
     const real h3 = detection_x_2 + 0.5 * rate_2;
-    const real t32 = h1 - h3;
-    const real t33 = sqrt(fabs(t32));
-    const real t34 = sign(t32);
-    const real t35 = t2 * (t33 * t34);
-    const real rate_0_v1 = t3 * (last_u_0 - t35);
-    const real t36 = sqrt(maximum(0.0, g * h2));
-    const real t37 = h3 - h2;
-    const real t38 = sqrt(fabs(t37));
-    const real t39 = sign(t37);
-    const real t40 = t5 * (t38 * t39);
-    const real rate_1_v1 = t3 * (t40 + (last_u_1 - t4 * t36));
-    const real rate_2_v1 = t3 * (t35 - t40);
+    const real t17 = h1 - h3;
+    const real t18 = sqrt(fabs(t17));
+    const real t19 = sign(t17);
+    const real t20 = fixed2 * (t18 * t19);
+    const real rate_0_v1 = fixed3 * (last_u_0 - t20);
+    const real t21 = sqrt(maximum(0.0, g * h2));
+    const real t22 = h3 - h2;
+    const real t23 = sqrt(fabs(t22));
+    const real t24 = sign(t22);
+    const real t25 = fixed5 * (t23 * t24);
+    const real rate_1_v1 = fixed3 * (t25 + (last_u_1 - fixed4 * t21));
+    const real rate_2_v1 = fixed3 * (t20 - t25);
     const real h1_v1 = detection_x_0 + 0.5 * rate_0_v1;
     const real h2_v1 = detection_x_1 + 0.5 * rate_1_v1;
     const real h3_v1 = detection_x_2 + 0.5 * rate_2_v1;
-    const real t41 = h1_v1 - h3_v1;
-    const real t42 = sqrt(fabs(t41));
-    const real t43 = sign(t41);
-    const real t44 = t2 * (t42 * t43);
-    const real rate_0_v2 = t3 * (last_u_0 - t44);
-    const real t45 = sqrt(maximum(0.0, g * h2_v1));
-    const real t46 = h3_v1 - h2_v1;
-    const real t47 = sqrt(fabs(t46));
-    const real t48 = sign(t46);
-    const real t49 = t5 * (t47 * t48);
-    const real rate_1_v2 = t3 * (t49 + (last_u_1 - t4 * t45));
-    const real rate_2_v2 = t3 * (t44 - t49);
+    const real t26 = h1_v1 - h3_v1;
+    const real t27 = sqrt(fabs(t26));
+    const real t28 = sign(t26);
+    const real t29 = fixed2 * (t27 * t28);
+    const real rate_0_v2 = fixed3 * (last_u_0 - t29);
+    const real t30 = sqrt(maximum(0.0, g * h2_v1));
+    const real t31 = h3_v1 - h2_v1;
+    const real t32 = sqrt(fabs(t31));
+    const real t33 = sign(t31);
+    const real t34 = fixed5 * (t32 * t33);
+    const real rate_1_v2 = fixed3 * (t34 + (last_u_1 - fixed4 * t30));
+    const real rate_2_v2 = fixed3 * (t29 - t34);
     const real h1_v2 = detection_x_0 + rate_0_v2;
     const real h2_v2 = detection_x_1 + rate_1_v2;
     const real h3_v2 = detection_x_2 + rate_2_v2;
-    const real t50 = h1_v2 - h3_v2;
-    const real t51 = sqrt(fabs(t50));
-    const real t52 = sign(t50);
-    const real t53 = t2 * (t51 * t52);
-    const real rate_0_v3 = t3 * (last_u_0 - t53);
-    const real t54 = sqrt(maximum(0.0, g * h2_v2));
-    const real t55 = h3_v2 - h2_v2;
-    const real t56 = sqrt(fabs(t55));
-    const real t57 = sign(t55);
-    const real t58 = t5 * (t56 * t57);
-    const real rate_1_v3 = t3 * (t58 + (last_u_1 - t4 * t54));
-    const real rate_2_v3 = t3 * (t53 - t58);
-    const real t59 = 0.16666666666666666 * (rate_0 + rate_0_v3 + 2.0 * (rate_0_v1 + rate_0_v2));
-    const real t60 = 0.16666666666666666 * (rate_1 + rate_1_v3 + 2.0 * (rate_1_v1 + rate_1_v2));
-    const real t61 = 0.16666666666666666 * (rate_2 + rate_2_v3 + 2.0 * (rate_2_v1 + rate_2_v2));
-    const real x_pred_0 = running ? detection_x_0 + t59 : detection_x_0;
-    const real x_pred_1 = running ? detection_x_1 + t60 : detection_x_1;
-    const real x_pred_2 = running ? detection_x_2 + t61 : detection_x_2;
+    const real t35 = h1_v2 - h3_v2;
+    const real t36 = sqrt(fabs(t35));
+    const real t37 = sign(t35);
+    const real t38 = fixed2 * (t36 * t37);
+    const real rate_0_v3 = fixed3 * (last_u_0 - t38);
+    const real t39 = sqrt(maximum(0.0, g * h2_v2));
+    const real t40 = h3_v2 - h2_v2;
+    const real t41 = sqrt(fabs(t40));
+    const real t42 = sign(t40);
+    const real t43 = fixed5 * (t41 * t42);
+    const real rate_1_v3 = fixed3 * (t43 + (last_u_1 - fixed4 * t39));
+    const real rate_2_v3 = fixed3 * (t38 - t43);
+    const real t44 = 0.16666666666666666 * (rate_0 + rate_0_v3 + 2.0 * (rate_0_v1 + rate_0_v2));
+    const real t45 = 0.16666666666666666 * (rate_1 + rate_1_v3 + 2.0 * (rate_1_v1 + rate_1_v2));
+    const real t46 = 0.16666666666666666 * (rate_2 + rate_2_v3 + 2.0 * (rate_2_v1 + rate_2_v2));
+    const real x_pred_0 = running ? detection_x_0 + t44 : detection_x_0;
+    const real x_pred_1 = running ? detection_x_1 + t45 : detection_x_1;
+    const real x_pred_2 = running ? detection_x_2 + t46 : detection_x_2;
     const real innovation_0 = present_0 ? y1 - x_pred_0 : 0.0;
     const real innovation_1 = present_1 ? y2 - x_pred_1 : 0.0;
     real P_pred_0_0;
@@ -351,193 +351,193 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real P_pred_2_1;
     real P_pred_2_2;
     if (running) {
-        const real t62 = t25 * t25 * (t24 != 0 ? 1.0 / t24 : 0.0);
-        const real A_2_0 = t8 * t62;
-        const real t63 = t30 * t30 * (t29 != 0 ? 1.0 / t29 : 0.0);
-        const real t64 = t10 * t63;
-        const real A_1_1 = t3 * (-(t9 * (t27 * (detection_x_1 != 0 ? 1.0 / detection_x_1 :
-            0.0))) - t64);
-        const real A_2_1 = t11 * t63;
-        const real A_2_2 = t3 * (-t64 - t7 * t62);
-        const real t65 = 0.5 * A_2_0;
-        const real t66 = 0.5 * A_2_1;
-        const real t67 = 1.0 + 0.5 * A_1_1;
-        const real t68 = 1.0 + 0.5 * A_2_2;
-        const real t69 = t34 * t34 * (t33 != 0 ? 1.0 / t33 : 0.0);
-        const real A_2_0_v1 = t8 * t69;
-        const real t70 = t39 * t39 * (t38 != 0 ? 1.0 / t38 : 0.0);
-        const real t71 = t10 * t70;
-        const real A_1_1_v1 = t3 * (-(t9 * (t36 * (h2 != 0 ? 1.0 / h2 : 0.0))) - t71);
-        const real A_2_1_v1 = t11 * t70;
-        const real A_2_2_v1 = t3 * (-t71 - t7 * t69);
-        const real t72 = (1.0 - t65) * A_2_0_v1;
-        const real t73 = t65 * A_2_0_v1;
-        const real t74 = t73 - t72;
-        const real t75 = t66 * A_2_0_v1;
-        const real t76 = t68 * A_2_0_v1 - t73;
-        const real t77 = t65 * A_2_1_v1;
-        const real t78 = t66 * A_2_1_v1;
-        const real t79 = t67 * A_1_1_v1 + t78;
-        const real t80 = t66 * A_1_1_v1 + t68 * A_2_1_v1;
-        const real t81 = t72 + t65 * A_2_2_v1;
-        const real t82 = t67 * A_2_1_v1 + t66 * A_2_2_v1;
-        const real t83 = t68 * A_2_2_v1 + (t73 + t78);
-        const real t84 = 0.5 * t77;
-        const real t85 = 0.5 * t80;
-        const real t86 = 0.5 * t81;
-        const real t87 = 0.5 * t82;
-        const real t88 = 1.0 + 0.5 * t79;
-        const real t89 = 1.0 + 0.5 * t83;
-        const real t90 = t43 * t43 * (t42 != 0 ? 1.0 / t42 : 0.0);
-        const real A_2_0_v2 = t8 * t90;
-        const real t91 = t48 * t48 * (t47 != 0 ? 1.0 / t47 : 0.0);
-        const real t92 = t10 * t91;
-        const real A_1_1_v2 = t3 * (-(t9 * (t45 * (h2_v1 != 0 ? 1.0 / h2_v1 : 0.0))) - t92);
-        const real A_2_1_v2 = t11 * t91;
-        const real A_2_2_v2 = t3 * (-t92 - t7 * t90);
-        const real t93 = (1.0 + 0.5 * t74) * A_2_0_v2;
-        const real t94 = t86 * A_2_0_v2 - t93;
-        const real t95 = 0.5 * t75 * A_2_0_v2;
-        const real t96 = t87 * A_2_0_v2 - t95;
-        const real t97 = 0.5 * t76 * A_2_0_v2;
-        const real t98 = t89 * A_2_0_v2 - t97;
-        const real t99 = t84 * A_1_1_v2 + t86 * A_2_1_v2;
-        const real t100 = t88 * A_1_1_v2 + t87 * A_2_1_v2;
-        const real t101 = t85 * A_1_1_v2 + t89 * A_2_1_v2;
-        const real t102 = t86 * A_2_2_v2 + (t93 + t84 * A_2_1_v2);
-        const real t103 = t87 * A_2_2_v2 + (t95 + t88 * A_2_1_v2);
-        const real t104 = t89 * A_2_2_v2 + (t97 + t85 * A_2_1_v2);
-        const real t105 = 1.0 + t100;
-        const real t106 = 1.0 + t104;
-        const real t107 = t52 * t52 * (t51 != 0 ? 1.0 / t51 : 0.0);
-        const real A_2_0_v3 = t8 * t107;
-        const real t108 = t57 * t57 * (t56 != 0 ? 1.0 / t56 : 0.0);
-        const real t109 = t10 * t108;
-        const real A_1_1_v3 = t3 * (-(t9 * (t54 * (h2_v2 != 0 ? 1.0 / h2_v2 : 0.0))) - t109);
-        const real A_2_1_v3 = t11 * t108;
-        const real A_2_2_v3 = t3 * (-t109 - t7 * t107);
-        const real t110 = (1.0 + t94) * A_2_0_v3;
-        const real t111 = t96 * A_2_0_v3;
-        const real t112 = t98 * A_2_0_v3;
-        const real t113 = A_2_1 + (t103 * A_2_2_v3 + (t111 + t105 * A_2_1_v3)) + 2.0 * (t82 + t103);
-        const real t114 = A_2_2 + (t106 * A_2_2_v3 + (t112 + t101 * A_2_1_v3)) + 2.0 * (t83 + t104);
-        const real t115 = 0.16666666666666666 * (t102 * A_2_0_v3 - t110 - A_2_0 + 2.0 * (t74 +
-            t94));
-        const real F_0_1 = 0.16666666666666666 * (t103 * A_2_0_v3 - t111 + 2.0 * (t75 + t96));
-        const real F_0_2 = 0.16666666666666666 * (A_2_0 + (t106 * A_2_0_v3 - t112) + 2.0 * (t76
-            + t98));
-        const real F_1_0 = 0.16666666666666666 * (t99 * A_1_1_v3 + t102 * A_2_1_v3 + 2.0 * (t77
-            + t99));
-        const real t116 = 0.16666666666666666 * (A_1_1 + (t105 * A_1_1_v3 + t103 * A_2_1_v3) +
-            2.0 * (t79 + t100));
-        const real F_1_2 = 0.16666666666666666 * (A_2_1 + (t101 * A_1_1_v3 + t106 * A_2_1_v3) +
-            2.0 * (t80 + t101));
-        const real F_2_0 = 0.16666666666666666 * (A_2_0 + (t102 * A_2_2_v3 + (t110 + t99 *
-            A_2_1_v3)) + 2.0 * (t81 + t102));
-        const real F_2_1 = 0.16666666666666666 * t113;
-        const real F_0_0 = 1.0 + t115;
-        const real F_1_1 = 1.0 + t116;
-        const real F_2_2 = 1.0 + 0.16666666666666666 * t114;
-        const real t117 = minimum(detection_P_0_0, t20 * t20);
-        const real t118 = minimum(detection_P_1_1, t21 * t21);
-        const real t119 = minimum(detection_P_2_2, t22 * t22);
-        real t120;
-        real t121;
-        real t122;
-        if (t119 > 1.525e-06 || (t117 > 1.525e-06 || t118 > 1.525e-06)) {
-            const real t123 = minimum(sqrt(t117), 0.305);
-            const real t124 = minimum(sqrt(t118), 0.305);
-            const real t125 = minimum(sqrt(t119), 0.305);
-            const real t126 = 0.6910000000000001 * t124;
-            const real t127 = 0.882 * t125;
-            const real h1_v3 = detection_x_0 + t123;
-            const real h2_v3 = detection_x_1 - t126;
-            const real h3_v3 = detection_x_2 + t127;
-            const real t128 = h1_v3 - h3_v3;
-            const real t129 = sign(t128);
-            const real t130 = sqrt(fabs(t128));
-            const real t131 = t129 * t129 * (t130 != 0 ? 1.0 / t130 : 0.0);
-            const real t132 = t8 * t131;
-            const real t133 = -(t9 * (sqrt(maximum(0.0, g * h2_v3)) * (h2_v3 != 0 ? 1.0 / h2_v3
-                : 0.0)));
-            const real t134 = h3_v3 - h2_v3;
-            const real t135 = sign(t134);
-            const real t136 = sqrt(fabs(t134));
-            const real t137 = t135 * t135 * (t136 != 0 ? 1.0 / t136 : 0.0);
-            const real t138 = t10 * t137;
-            const real h1_v4 = detection_x_0 - t123;
-            const real h2_v4 = detection_x_1 + t126;
-            const real h3_v4 = detection_x_2 - t127;
-            const real t139 = h1_v4 - h3_v4;
-            const real t140 = sign(t139);
-            const real t141 = sqrt(fabs(t139));
-            const real t142 = t140 * t140 * (t141 != 0 ? 1.0 / t141 : 0.0);
-            const real t143 = t8 * t142;
-            const real t144 = -(t9 * (sqrt(maximum(0.0, g * h2_v4)) * (h2_v4 != 0 ? 1.0 / h2_v4
-                : 0.0)));
-            const real t145 = h3_v4 - h2_v4;
-            const real t146 = sign(t145);
-            const real t147 = sqrt(fabs(t145));
-            const real t148 = t146 * t146 * (t147 != 0 ? 1.0 / t147 : 0.0);
-            const real t149 = t10 * t148;
-            const real t150 = maximum(fabs(t132 - A_2_0), fabs(t143 - A_2_0));
-            const real t151 = maximum(fabs(t3 * (t133 - t138) - A_1_1), fabs(t3 * (t144 - t149)
-                - A_1_1));
-            const real t152 = maximum(fabs(t11 * t137 - A_2_1), fabs(t11 * t148 - A_2_1));
-            const real t153 = maximum(fabs(t3 * (-t138 - t7 * t131) - A_2_2), fabs(t3 * (-t149 -
-                t7 * t142) - A_2_2));
-            const real t154 = 1.4930805170574808 * (t123 * maximum(fabs(A_2_0 - t132),
-                fabs(A_2_0 - t143)));
-            const real t155 = 1.4930805170574808 * (t125 * t150);
-            const real t156 = 1.4865963166953091 * (t124 * t151);
-            const real t157 = 1.4865963166953091 * (t125 * t152);
-            const real t158 = 1.4868875360813198 * (t123 * t150);
-            const real t159 = 1.4868875360813198 * (t124 * t152);
-            const real t160 = 1.4868875360813198 * (t125 * t153);
-            t120 = minimum(t154 * t154 + t155 * t155, 0.093025);
-            t121 = minimum(t156 * t156 + t157 * t157, 0.093025);
-            t122 = minimum(t160 * t160 + (t158 * t158 + t159 * t159), 0.093025);
+        const real t47 = t10 * t10 * (t9 != 0 ? 1.0 / t9 : 0.0);
+        const real A_2_0 = fixed8 * t47;
+        const real t48 = t15 * t15 * (t14 != 0 ? 1.0 / t14 : 0.0);
+        const real t49 = fixed10 * t48;
+        const real t50 = -(fixed9 * (t12 * (detection_x_1 != 0 ? 1.0 / detection_x_1 : 0.0))) - t49;
+        const real A_1_1 = fixed3 * t50;
+        const real A_2_1 = fixed11 * t48;
+        const real A_2_2 = fixed3 * (-t49 - fixed7 * t47);
+        const real t51 = 0.5 * A_2_0;
+        const real t52 = 0.5 * A_2_1;
+        const real t53 = 1.0 + 0.5 * A_1_1;
+        const real t54 = 1.0 + 0.5 * A_2_2;
+        const real t55 = t19 * t19 * (t18 != 0 ? 1.0 / t18 : 0.0);
+        const real A_2_0_v1 = fixed8 * t55;
+        const real t56 = t24 * t24 * (t23 != 0 ? 1.0 / t23 : 0.0);
+        const real t57 = fixed10 * t56;
+        const real A_1_1_v1 = fixed3 * (-(fixed9 * (t21 * (h2 != 0 ? 1.0 / h2 : 0.0))) - t57);
+        const real A_2_1_v1 = fixed11 * t56;
+        const real A_2_2_v1 = fixed3 * (-t57 - fixed7 * t55);
+        const real t58 = (1.0 - t51) * A_2_0_v1;
+        const real t59 = t51 * A_2_0_v1;
+        const real t60 = t59 - t58;
+        const real t61 = t52 * A_2_0_v1;
+        const real t62 = t54 * A_2_0_v1 - t59;
+        const real t63 = t51 * A_2_1_v1;
+        const real t64 = t52 * A_2_1_v1;
+        const real t65 = t53 * A_1_1_v1 + t64;
+        const real t66 = t52 * A_1_1_v1 + t54 * A_2_1_v1;
+        const real t67 = t58 + t51 * A_2_2_v1;
+        const real t68 = t53 * A_2_1_v1 + t52 * A_2_2_v1;
+        const real t69 = t54 * A_2_2_v1 + (t59 + t64);
+        const real t70 = 0.5 * t63;
+        const real t71 = 0.5 * t66;
+        const real t72 = 0.5 * t67;
+        const real t73 = 0.5 * t68;
+        const real t74 = 1.0 + 0.5 * t65;
+        const real t75 = 1.0 + 0.5 * t69;
+        const real t76 = t28 * t28 * (t27 != 0 ? 1.0 / t27 : 0.0);
+        const real A_2_0_v2 = fixed8 * t76;
+        const real t77 = t33 * t33 * (t32 != 0 ? 1.0 / t32 : 0.0);
+        const real t78 = fixed10 * t77;
+        const real A_1_1_v2 = fixed3 * (-(fixed9 * (t30 * (h2_v1 != 0 ? 1.0 / h2_v1 : 0.0))) - t78);
+        const real A_2_1_v2 = fixed11 * t77;
+        const real A_2_2_v2 = fixed3 * (-t78 - fixed7 * t76);
+        const real t79 = (1.0 + 0.5 * t60) * A_2_0_v2;
+        const real t80 = t72 * A_2_0_v2 - t79;
+        const real t81 = 0.5 * t61 * A_2_0_v2;
+        const real t82 = t73 * A_2_0_v2 - t81;
+        const real t83 = 0.5 * t62 * A_2_0_v2;
+        const real t84 = t75 * A_2_0_v2 - t83;
+        const real t85 = t70 * A_1_1_v2 + t72 * A_2_1_v2;
+        const real t86 = t74 * A_1_1_v2 + t73 * A_2_1_v2;
+        const real t87 = t71 * A_1_1_v2 + t75 * A_2_1_v2;
+        const real t88 = t72 * A_2_2_v2 + (t79 + t70 * A_2_1_v2);
+        const real t89 = t73 * A_2_2_v2 + (t81 + t74 * A_2_1_v2);
+        const real t90 = t75 * A_2_2_v2 + (t83 + t71 * A_2_1_v2);
+        const real t91 = 1.0 + t86;
+        const real t92 = 1.0 + t90;
+        const real t93 = t37 * t37 * (t36 != 0 ? 1.0 / t36 : 0.0);
+        const real A_2_0_v3 = fixed8 * t93;
+        const real t94 = t42 * t42 * (t41 != 0 ? 1.0 / t41 : 0.0);
+        const real t95 = fixed10 * t94;
+        const real A_1_1_v3 = fixed3 * (-(fixed9 * (t39 * (h2_v2 != 0 ? 1.0 / h2_v2 : 0.0))) - t95);
+        const real A_2_1_v3 = fixed11 * t94;
+        const real A_2_2_v3 = fixed3 * (-t95 - fixed7 * t93);
+        const real t96 = (1.0 + t80) * A_2_0_v3;
+        const real t97 = t82 * A_2_0_v3;
+        const real t98 = t84 * A_2_0_v3;
+        const real F_0_1 = 0.16666666666666666 * (t89 * A_2_0_v3 - t97 + 2.0 * (t61 + t82));
+        const real F_0_2 = 0.16666666666666666 * (A_2_0 + (t92 * A_2_0_v3 - t98) + 2.0 * (t62 +
+            t84));
+        const real F_1_0 = 0.16666666666666666 * (t85 * A_1_1_v3 + t88 * A_2_1_v3 + 2.0 * (t63 +
+            t85));
+        const real t99 = 0.16666666666666666 * (A_1_1 + (t91 * A_1_1_v3 + t89 * A_2_1_v3) + 2.0
+            * (t65 + t86));
+        const real F_1_2 = 0.16666666666666666 * (A_2_1 + (t87 * A_1_1_v3 + t92 * A_2_1_v3) +
+            2.0 * (t66 + t87));
+        const real F_2_0 = 0.16666666666666666 * (A_2_0 + (t88 * A_2_2_v3 + (t96 + t85 *
+            A_2_1_v3)) + 2.0 * (t67 + t88));
+        const real F_2_1 = 0.16666666666666666 * (A_2_1 + (t89 * A_2_2_v3 + (t97 + t91 *
+            A_2_1_v3)) + 2.0 * (t68 + t89));
+        const real t100 = 0.16666666666666666 * (A_2_2 + (t92 * A_2_2_v3 + (t98 + t87 *
+            A_2_1_v3)) + 2.0 * (t69 + t90));
+        const real F_0_0 = 1.0 + 0.16666666666666666 * (t88 * A_2_0_v3 - t96 - A_2_0 + 2.0 *
+            (t60 + t80));
+        const real F_1_1 = 1.0 + t99;
+        const real F_2_2 = 1.0 + t100;
+        const real t101 = minimum(detection_P_0_0, t5 * t5);
+        const real t102 = minimum(detection_P_1_1, t6 * t6);
+        const real t103 = minimum(detection_P_2_2, t7 * t7);
+        real t104;
+        real t105;
+        real t106;
+        if (t103 > 1.525e-06 || (t101 > 1.525e-06 || t102 > 1.525e-06)) {
+            const real t107 = minimum(sqrt(t101), 0.305);
+            const real t108 = minimum(sqrt(t102), 0.305);
+            const real t109 = minimum(sqrt(t103), 0.305);
+            const real t110 = 0.6910000000000001 * t108;
+            const real t111 = 0.882 * t109;
+            const real h1_v3 = detection_x_0 + t107;
+            const real h2_v3 = detection_x_1 - t110;
+            const real h3_v3 = detection_x_2 + t111;
+            const real t112 = h1_v3 - h3_v3;
+            const real t113 = sign(t112);
+            const real t114 = sqrt(fabs(t112));
+            const real t115 = t113 * t113 * (t114 != 0 ? 1.0 / t114 : 0.0);
+            const real t116 = fixed8 * t115;
+            const real t117 = fixed9 * (sqrt(maximum(0.0, g * h2_v3)) * (h2_v3 != 0 ? 1.0 /
+                h2_v3 : 0.0));
+            const real t118 = h3_v3 - h2_v3;
+            const real t119 = sign(t118);
+            const real t120 = sqrt(fabs(t118));
+            const real t121 = t119 * t119 * (t120 != 0 ? 1.0 / t120 : 0.0);
+            const real t122 = fixed10 * t121;
+            const real h1_v4 = detection_x_0 - t107;
+            const real h2_v4 = detection_x_1 + t110;
+            const real h3_v4 = detection_x_2 - t111;
+            const real t123 = h1_v4 - h3_v4;
+            const real t124 = sign(t123);
+            const real t125 = sqrt(fabs(t123));
+            const real t126 = t124 * t124 * (t125 != 0 ? 1.0 / t125 : 0.0);
+            const real t127 = fixed8 * t126;
+            const real t128 = fixed9 * (sqrt(maximum(0.0, g * h2_v4)) * (h2_v4 != 0 ? 1.0 /
+                h2_v4 : 0.0));
+            const real t129 = h3_v4 - h2_v4;
+            const real t130 = sign(t129);
+            const real t131 = sqrt(fabs(t129));
+            const real t132 = t130 * t130 * (t131 != 0 ? 1.0 / t131 : 0.0);
+            const real t133 = fixed10 * t132;
+            const real t134 = maximum(fabs(t116 - A_2_0), fabs(t127 - A_2_0));
+            const real t135 = maximum(fabs(fixed3 * (-t117 - t122) - A_1_1), fabs(fixed3 *
+                (-t128 - t133) - A_1_1));
+            const real t136 = maximum(fabs(fixed11 * t121 - A_2_1), fabs(fixed11 * t132 - A_2_1));
+            const real t137 = maximum(fabs(fixed3 * (-t122 - fixed7 * t115) - A_2_2),
+                fabs(fixed3 * (-t133 - fixed7 * t126) - A_2_2));
+            const real t138 = 1.4930805170574808 * (t107 * maximum(fabs(A_2_0 - t116),
+                fabs(A_2_0 - t127)));
+            const real t139 = 1.4930805170574808 * (t109 * t134);
+            const real t140 = 1.4865963166953091 * (t108 * t135);
+            const real t141 = 1.4865963166953091 * (t109 * t136);
+            const real t142 = 1.4868875360813198 * (t107 * t134);
+            const real t143 = 1.4868875360813198 * (t108 * t136);
+            const real t144 = 1.4868875360813198 * (t109 * t137);
+            t104 = minimum(t138 * t138 + t139 * t139, 0.093025);
+            t105 = minimum(t140 * t140 + t141 * t141, 0.093025);
+            t106 = minimum(t144 * t144 + (t142 * t142 + t143 * t143), 0.093025);
         } else {
-            t120 = 0.0;
-            t121 = 0.0;
-            t122 = 0.0;
+            t104 = 0.0;
+            t105 = 0.0;
+            t106 = 0.0;
         }
-        const real t161 = 0.001 * (x_pred_0 - detection_x_0);
-        const real t162 = 0.001 * (x_pred_1 - detection_x_1);
-        const real t163 = 0.001 * (x_pred_2 - detection_x_2);
-        const real t164 = 8.881784197001252e-16 * detection_x_0;
-        const real t165 = 8.881784197001252e-16 * detection_x_1;
-        const real t166 = 8.881784197001252e-16 * detection_x_2;
-        const real t167 = detection_P_2_0 * F_0_2 + (detection_P_0_0 * F_0_0 + detection_P_1_0 *
+        const real t145 = 0.001 * (x_pred_0 - detection_x_0);
+        const real t146 = 0.001 * (x_pred_1 - detection_x_1);
+        const real t147 = 0.001 * (x_pred_2 - detection_x_2);
+        const real t148 = 8.881784197001252e-16 * detection_x_0;
+        const real t149 = 8.881784197001252e-16 * detection_x_1;
+        const real t150 = 8.881784197001252e-16 * detection_x_2;
+        const real t151 = detection_P_2_0 * F_0_2 + (detection_P_0_0 * F_0_0 + detection_P_1_0 *
             F_0_1);
-        const real t168 = detection_P_2_1 * F_0_2 + (detection_P_1_0 * F_0_0 + detection_P_1_1 *
+        const real t152 = detection_P_2_1 * F_0_2 + (detection_P_1_0 * F_0_0 + detection_P_1_1 *
             F_0_1);
-        const real t169 = detection_P_2_2 * F_0_2 + (detection_P_2_0 * F_0_0 + detection_P_2_1 *
+        const real t153 = detection_P_2_2 * F_0_2 + (detection_P_2_0 * F_0_0 + detection_P_2_1 *
             F_0_1);
-        const real t170 = detection_P_2_0 * F_1_2 + (detection_P_0_0 * F_1_0 + detection_P_1_0 *
+        const real t154 = detection_P_2_0 * F_1_2 + (detection_P_0_0 * F_1_0 + detection_P_1_0 *
             F_1_1);
-        const real t171 = detection_P_2_1 * F_1_2 + (detection_P_1_0 * F_1_0 + detection_P_1_1 *
+        const real t155 = detection_P_2_1 * F_1_2 + (detection_P_1_0 * F_1_0 + detection_P_1_1 *
             F_1_1);
-        const real t172 = detection_P_2_2 * F_1_2 + (detection_P_2_0 * F_1_0 + detection_P_2_1 *
+        const real t156 = detection_P_2_2 * F_1_2 + (detection_P_2_0 * F_1_0 + detection_P_2_1 *
             F_1_1);
-        const real t173 = detection_P_2_0 * F_2_2 + (detection_P_0_0 * F_2_0 + detection_P_1_0 *
+        const real t157 = detection_P_2_0 * F_2_2 + (detection_P_0_0 * F_2_0 + detection_P_1_0 *
             F_2_1);
-        const real t174 = detection_P_2_1 * F_2_2 + (detection_P_1_0 * F_2_0 + detection_P_1_1 *
+        const real t158 = detection_P_2_1 * F_2_2 + (detection_P_1_0 * F_2_0 + detection_P_1_1 *
             F_2_1);
-        const real t175 = detection_P_2_2 * F_2_2 + (detection_P_2_0 * F_2_0 + detection_P_2_1 *
+        const real t159 = detection_P_2_2 * F_2_2 + (detection_P_2_0 * F_2_0 + detection_P_2_1 *
             F_2_1);
-        const real t176 = 2.5000000000000004e-11 + (t120 + t161 * t161 + t164 * t164) + (F_0_2 *
-            t169 + (F_0_0 * t167 + F_0_1 * t168));
-        const real t177 = 2.5000000000000004e-11 + (t121 + t162 * t162 + t165 * t165) + (F_1_2 *
-            t172 + (F_1_0 * t170 + F_1_1 * t171));
-        const real t178 = 2.507195124866614e-10 + (t122 + t163 * t163 + t166 * t166) + (F_2_2 *
-            t175 + (F_2_0 * t173 + F_2_1 * t174));
-        P_pred_0_0 = t176;
-        P_pred_1_0 = F_0_2 * t172 + (F_0_0 * t170 + F_0_1 * t171);
-        P_pred_1_1 = t177;
-        P_pred_2_0 = F_0_2 * t175 + (F_0_0 * t173 + F_0_1 * t174);
-        P_pred_2_1 = F_1_2 * t175 + (F_1_0 * t173 + F_1_1 * t174);
-        P_pred_2_2 = t178;
+        const real t160 = 2.5000000000000004e-11 + (t104 + t145 * t145 + t148 * t148) + (F_0_2 *
+            t153 + (F_0_0 * t151 + F_0_1 * t152));
+        const real t161 = 2.5000000000000004e-11 + (t105 + t146 * t146 + t149 * t149) + (F_1_2 *
+            t156 + (F_1_0 * t154 + F_1_1 * t155));
+        const real t162 = 2.507195124866614e-10 + (t106 + t147 * t147 + t150 * t150) + (F_2_2 *
+            t159 + (F_2_0 * t157 + F_2_1 * t158));
+        P_pred_0_0 = t160;
+        P_pred_1_0 = F_0_2 * t156 + (F_0_0 * t154 + F_0_1 * t155);
+        P_pred_1_1 = t161;
+        P_pred_2_0 = F_0_2 * t159 + (F_0_0 * t157 + F_0_1 * t158);
+        P_pred_2_1 = F_1_2 * t159 + (F_1_0 * t157 + F_1_1 * t158);
+        P_pred_2_2 = t162;
     } else {
         P_pred_0_0 = 0.093025;
         P_pred_1_0 = 0.0;
@@ -546,61 +546,62 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         P_pred_2_1 = 0.0;
         P_pred_2_2 = 0.093025;
     }
-    const real t179 = 8.881784197001252e-16 * x_pred_0;
-    const real t180 = 8.881784197001252e-16 * x_pred_1;
-    const real t181 = 1.9860273225978185e-15 * P_pred_0_0;
-    const real t182 = 1.9860273225978185e-15 * P_pred_1_1;
-    const real V_0_0 = P_pred_0_0 + (present_0 ? 1e-08 + t179 * t179 + t181 : HUGE_VAL);
-    const real V_1_1 = P_pred_1_1 + (present_1 ? 1e-08 + t180 * t180 + t182 : HUGE_VAL);
+    const real t163 = 8.881784197001252e-16 * x_pred_0;
+    const real t164 = 8.881784197001252e-16 * x_pred_1;
+    const real V_0_0 = 1.000000000000002 * P_pred_0_0 + (present_0 ? 1e-08 + t163 * t163 :
+        HUGE_VAL);
+    const real V_1_1 = 1.000000000000002 * P_pred_1_1 + (present_1 ? 1e-08 + t164 * t164 :
+        HUGE_VAL);
     const real weights_0 = V_0_0 > 0.0 ? 1.0 / V_0_0 : 0.0;
     const real L_1_0 = P_pred_1_0 * weights_0;
-    const real t183 = P_pred_1_0 * L_1_0;
-    const real t184 = V_1_1 - t183;
-    const real weights_1 = t184 > 0.0 ? 1.0 / t184 : 0.0;
-    const real t185 = P_pred_0_0 * L_1_0;
-    const real W_1_0 = P_pred_1_0 - t185;
-    const real W_1_1 = P_pred_1_1 - t183;
+    const real t165 = P_pred_1_0 * L_1_0;
+    const real t166 = V_1_1 - t165;
+    const real weights_1 = t166 > 0.0 ? 1.0 / t166 : 0.0;
+    const real t167 = P_pred_0_0 * L_1_0;
+    const real W_1_0 = P_pred_1_0 - t167;
+    const real W_1_1 = P_pred_1_1 - t165;
     const real W_1_2 = P_pred_2_1 - P_pred_2_0 * L_1_0;
-    const real t186 = innovation_0 * L_1_0;
-    const real nu_1 = innovation_1 - t186;
+    const real t168 = innovation_0 * L_1_0;
+    const real nu_1 = innovation_1 - t168;
     const real K_0_0 = P_pred_0_0 * weights_0;
     const real K_2_0 = P_pred_2_0 * weights_0;
     const real K_0_1 = weights_1 * W_1_0;
     const real K_1_1 = weights_1 * W_1_1;
     const real K_2_1 = weights_1 * W_1_2;
-    const real P_0_0 = P_pred_0_0 + t181 - (P_pred_0_0 * K_0_0 + W_1_0 * K_0_1);
-    const real P_1_0 = P_pred_1_0 - (t185 + W_1_0 * K_1_1);
-    const real P_1_1 = P_pred_1_1 + t182 - (t183 + W_1_1 * K_1_1);
+    const real P_0_0 = P_pred_0_0 + 1.9860273225978185e-15 * P_pred_0_0 - (P_pred_0_0 * K_0_0 +
+        W_1_0 * K_0_1);
+    const real P_1_0 = P_pred_1_0 - (t167 + W_1_0 * K_1_1);
+    const real P_1_1 = P_pred_1_1 + 1.9860273225978185e-15 * P_pred_1_1 - (t165 + W_1_1 * K_1_1);
     const real P_2_0 = P_pred_2_0 - (P_pred_0_0 * K_2_0 + W_1_0 * K_2_1);
     const real P_2_1 = P_pred_2_1 - (P_pred_1_0 * K_2_0 + W_1_1 * K_2_1);
     const real P_2_2 = P_pred_2_2 + 1.9860273225978185e-15 * P_pred_2_2 - (P_pred_2_0 * K_2_0 +
         W_1_2 * K_2_1);
     const real change_0 = innovation_0 * K_0_0 + nu_1 * K_0_1;
-    const real change_1 = t186 + nu_1 * K_1_1;
+    const real change_1 = t168 + nu_1 * K_1_1;
     const real change_2 = innovation_0 * K_2_0 + nu_1 * K_2_1;
-    const real t187 = innovation_0 * sqrt(weights_0);
-    const real t188 = nu_1 * sqrt(weights_1);
-    const real t189 = (real)present_0 + (real)present_1;
+    const real t169 = innovation_0 * sqrt(weights_0);
+    const real t170 = nu_1 * sqrt(weights_1);
+    const real t171 = (real)present_0 + (real)present_1;
     const real x_0 = x_pred_0 + change_0;
     const real x_1 = x_pred_1 + change_1;
     const real x_2 = x_pred_2 + change_2;
-    const int t190 = !(fabs(x_2) < HUGE_VAL && (fabs(x_0) < HUGE_VAL && fabs(x_1) < HUGE_VAL));
-    const int t191 = !(fabs(t187 + t188 + (P_2_2 + (P_0_0 + P_1_1))) < HUGE_VAL) || t190;
-    const int t192 = fabs(x_0 - 0.315) < 0.915 && P_0_0 >= 0.0 && (fabs(x_1 - 0.315) < 0.915 &&
+    const int t172 = !(fabs(x_2) < HUGE_VAL && (fabs(x_0) < HUGE_VAL && fabs(x_1) < HUGE_VAL));
+    const int t173 = !(fabs(t169 + t170 + (P_2_2 + (P_0_0 + P_1_1))) < HUGE_VAL) || t172;
+    const int t174 = fabs(x_0 - 0.315) < 0.915 && P_0_0 >= 0.0 && (fabs(x_1 - 0.315) < 0.915 &&
         P_1_1 >= 0.0);
-    const int lost = t191 || !(fabs(x_2 - 0.315) < 0.915 && P_2_2 >= 0.0 && t192);
-    const int t193 = !inputs_known;
-    const int t194 = lost || t193;
-    const int t195 = present_0 || present_1;
-    const int t196 = !settled;
-    const int next_detection_shaken = t194 || (detection_shaken > 0.0 && t196);
-    const real next_detection_age = t194 ? 0.0 : minimum(t19 + (real)t195, 4.0);
-    const real next_detection_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0), 0.8 *
-        t20), 0.00915), 0.305);
-    const real next_detection_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1), 0.8 *
-        t21), 0.00915), 0.305);
-    const real next_detection_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2), 0.8 *
-        t22), 0.00915), 0.305);
+    const int lost = t173 || !(fabs(x_2 - 0.315) < 0.915 && P_2_2 >= 0.0 && t174);
+    const int t175 = !inputs_known;
+    const int t176 = lost || t175;
+    const int t177 = present_0 || present_1;
+    const int t178 = !settled;
+    const int next_detection_shaken = t176 || (detection_shaken > 0.0 && t178);
+    const real next_detection_age = t176 ? 0.0 : minimum(t4 + (real)t177, 4.0);
+    const real next_detection_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0), 0.8 * t5),
+        0.00915), 0.305);
+    const real next_detection_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1), 0.8 * t6),
+        0.00915), 0.305);
+    const real next_detection_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2), 0.8 * t7),
+        0.00915), 0.305);
     const real state_h1 = lost ? 0.5 : x_0;
     const real state_h2 = lost ? 0.2 : x_1;
     const real state_h3 = lost ? 0.35 : x_2;
@@ -610,14 +611,14 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real next_detection_P_2_0;
     real next_detection_P_2_1;
     real next_detection_P_2_2;
-    if (lost || t196) {
-        const real t197 = maximum(0.125 * (t187 * t187 + t188 * t188), 1.0);
-        next_detection_P_0_0 = lost ? 0.093025 : P_0_0 * t197;
-        next_detection_P_1_0 = lost ? 0.0 : P_1_0 * t197;
-        next_detection_P_1_1 = lost ? 0.093025 : P_1_1 * t197;
-        next_detection_P_2_0 = lost ? 0.0 : P_2_0 * t197;
-        next_detection_P_2_1 = lost ? 0.0 : P_2_1 * t197;
-        next_detection_P_2_2 = lost ? 0.093025 : P_2_2 * t197;
+    if (lost || t178) {
+        const real t179 = maximum(0.125 * (t169 * t169 + t170 * t170), 1.0);
+        next_detection_P_0_0 = lost ? 0.093025 : P_0_0 * t179;
+        next_detection_P_1_0 = lost ? 0.0 : P_1_0 * t179;
+        next_detection_P_1_1 = lost ? 0.093025 : P_1_1 * t179;
+        next_detection_P_2_0 = lost ? 0.0 : P_2_0 * t179;
+        next_detection_P_2_1 = lost ? 0.0 : P_2_1 * t179;
+        next_detection_P_2_2 = lost ? 0.093025 : P_2_2 * t179;
     } else {
         next_detection_P_0_0 = P_0_0;
         next_detection_P_1_0 = P_1_0;
@@ -626,28 +627,28 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         next_detection_P_2_1 = P_2_1;
         next_detection_P_2_2 = P_2_2;
     }
-    const int t198 = t189 > 0.5;
-    const int t199 = !t191;
-    const real residual_0 = present_0 && t199 ? innovation_0 - change_0 : 0.0;
-    const real residual_1 = present_1 && t199 ? innovation_1 - change_1 : 0.0;
-    const int t200 = t199 && (settled && t198);
-    const int t201 = present_0 && t200;
-    const int t202 = present_1 && t200;
+    const int t180 = t171 > 0.5;
+    const int t181 = !t173;
+    const real residual_0 = present_0 && t181 ? innovation_0 - change_0 : 0.0;
+    const real residual_1 = present_1 && t181 ? innovation_1 - change_1 : 0.0;
+    const int t182 = t181 && (settled && t180);
+    const int t183 = present_0 && t182;
+    const int t184 = present_1 && t182;
 
     /* ---- without_leak1 ---- */
     const real without_leak1_restart = observer->memory[23];
-    const int t203 = without_leak1_restart > 0.0;
+    const int t185 = without_leak1_restart > 0.0;
     const real without_leak1_age = observer->memory[24];
     const real without_leak1_shaken = observer->memory[25];
-    const real t204 = t203 ? 0.0 : without_leak1_age;
-    const int running_v1 = t204 > 0.0;
-    const int settled_v1 = t204 >= 4.0;
+    const real t186 = t185 ? 0.0 : without_leak1_age;
+    const int running_v1 = t186 > 0.0;
+    const int settled_v1 = t186 >= 4.0;
     const real without_leak1_doubt_0 = observer->memory[26];
     const real without_leak1_doubt_1 = observer->memory[27];
     const real without_leak1_doubt_2 = observer->memory[28];
-    const real t205 = running_v1 ? without_leak1_doubt_0 : 0.305;
-    const real t206 = running_v1 ? without_leak1_doubt_1 : 0.305;
-    const real t207 = running_v1 ? without_leak1_doubt_2 : 0.305;
+    const real t187 = running_v1 ? without_leak1_doubt_0 : 0.305;
+    const real t188 = running_v1 ? without_leak1_doubt_1 : 0.305;
+    const real t189 = running_v1 ? without_leak1_doubt_2 : 0.305;
     const real without_leak1_x_0 = observer->memory[29];
     const real without_leak1_x_1 = observer->memory[30];
     const real without_leak1_x_2 = observer->memory[31];
@@ -657,134 +658,134 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real without_leak1_P_2_0 = observer->memory[35];
     const real without_leak1_P_2_1 = observer->memory[36];
     const real without_leak1_P_2_2 = observer->memory[37];
-    const real t208 = without_leak1_x_0 - without_leak1_x_2;
-    const real t209 = sqrt(fabs(t208));
-    const real t210 = sign(t208);
-    const real t211 = t2 * (t209 * t210);
-    const real rate_0_v4 = t3 * (last_u_0 - t211);
-    const real t212 = sqrt(maximum(0.0, g * without_leak1_x_1));
-    const real t213 = without_leak1_x_2 - without_leak1_x_1;
-    const real t214 = sqrt(fabs(t213));
-    const real t215 = sign(t213);
-    const real t216 = t5 * (t214 * t215);
-    const real rate_1_v4 = t3 * (t216 + (last_u_1 - t4 * t212));
-    const real rate_2_v4 = t3 * (t211 - t216);
-    const real t217 = t12 * sqrt(maximum(0.0, g * without_leak1_x_0));
+    const real t190 = without_leak1_x_0 - without_leak1_x_2;
+    const real t191 = sqrt(fabs(t190));
+    const real t192 = sign(t190);
+    const real t193 = fixed2 * (t191 * t192);
+    const real rate_0_v4 = fixed3 * (last_u_0 - t193);
+    const real t194 = sqrt(maximum(0.0, g * without_leak1_x_1));
+    const real t195 = without_leak1_x_2 - without_leak1_x_1;
+    const real t196 = sqrt(fabs(t195));
+    const real t197 = sign(t195);
+    const real t198 = fixed5 * (t196 * t197);
+    const real rate_1_v4 = fixed3 * (t198 + (last_u_1 - fixed4 * t194));
+    const real rate_2_v4 = fixed3 * (t193 - t198);
+    const real t199 = fixed12 * sqrt(maximum(0.0, g * without_leak1_x_0));
     const real h1_v5 = without_leak1_x_0 + 0.5 * rate_0_v4;
     const real h2_v5 = without_leak1_x_1 + 0.5 * rate_1_v4;
     const real h3_v5 = without_leak1_x_2 + 0.5 * rate_2_v4;
-    const real t218 = h1_v5 - h3_v5;
-    const real t219 = sqrt(fabs(t218));
-    const real t220 = sign(t218);
-    const real t221 = t2 * (t219 * t220);
-    const real rate_0_v5 = t3 * (last_u_0 - t221);
-    const real t222 = sqrt(maximum(0.0, g * h2_v5));
-    const real t223 = h3_v5 - h2_v5;
-    const real t224 = sqrt(fabs(t223));
-    const real t225 = sign(t223);
-    const real t226 = t5 * (t224 * t225);
-    const real rate_1_v5 = t3 * (t226 + (last_u_1 - t4 * t222));
-    const real rate_2_v5 = t3 * (t221 - t226);
-    const real t227 = t220 * t220 * (t219 != 0 ? 1.0 / t219 : 0.0);
-    const real A_2_0_v4 = t8 * t227;
-    const real t228 = 0.5 * t217 * A_2_0_v4;
-    const real t229 = t228 - t12 * sqrt(maximum(0.0, g * h1_v5));
+    const real t200 = h1_v5 - h3_v5;
+    const real t201 = sqrt(fabs(t200));
+    const real t202 = sign(t200);
+    const real t203 = fixed2 * (t201 * t202);
+    const real rate_0_v5 = fixed3 * (last_u_0 - t203);
+    const real t204 = sqrt(maximum(0.0, g * h2_v5));
+    const real t205 = h3_v5 - h2_v5;
+    const real t206 = sqrt(fabs(t205));
+    const real t207 = sign(t205);
+    const real t208 = fixed5 * (t206 * t207);
+    const real rate_1_v5 = fixed3 * (t208 + (last_u_1 - fixed4 * t204));
+    const real rate_2_v5 = fixed3 * (t203 - t208);
+    const real t209 = t202 * t202 * (t201 != 0 ? 1.0 / t201 : 0.0);
+    const real A_2_0_v4 = fixed8 * t209;
+    const real t210 = 0.5 * t199 * A_2_0_v4;
+    const real t211 = t210 - fixed12 * sqrt(maximum(0.0, g * h1_v5));
     const real h1_v6 = without_leak1_x_0 + 0.5 * rate_0_v5;
     const real h2_v6 = without_leak1_x_1 + 0.5 * rate_1_v5;
     const real h3_v6 = without_leak1_x_2 + 0.5 * rate_2_v5;
-    const real t230 = 0.5 * t228;
-    const real t231 = h1_v6 - h3_v6;
-    const real t232 = sqrt(fabs(t231));
-    const real t233 = sign(t231);
-    const real t234 = t2 * (t232 * t233);
-    const real rate_0_v6 = t3 * (last_u_0 - t234);
-    const real t235 = sqrt(maximum(0.0, g * h2_v6));
-    const real t236 = h3_v6 - h2_v6;
-    const real t237 = sqrt(fabs(t236));
-    const real t238 = sign(t236);
-    const real t239 = t5 * (t237 * t238);
-    const real rate_1_v6 = t3 * (t239 + (last_u_1 - t4 * t235));
-    const real rate_2_v6 = t3 * (t234 - t239);
-    const real t240 = t233 * t233 * (t232 != 0 ? 1.0 / t232 : 0.0);
-    const real A_2_0_v5 = t8 * t240;
-    const real t241 = t238 * t238 * (t237 != 0 ? 1.0 / t237 : 0.0);
-    const real t242 = t10 * t241;
-    const real A_2_1_v4 = t11 * t241;
-    const real A_2_2_v4 = t3 * (-t242 - t7 * t240);
-    const real t243 = 0.5 * t229 * A_2_0_v5;
-    const real t244 = t230 * A_2_1_v4;
-    const real t245 = t243 - t230 * A_2_2_v4;
-    const real t246 = -t243 - t230 * A_2_0_v5 - t12 * sqrt(maximum(0.0, g * h1_v6));
+    const real t212 = 0.5 * t210;
+    const real t213 = h1_v6 - h3_v6;
+    const real t214 = sqrt(fabs(t213));
+    const real t215 = sign(t213);
+    const real t216 = fixed2 * (t214 * t215);
+    const real rate_0_v6 = fixed3 * (last_u_0 - t216);
+    const real t217 = sqrt(maximum(0.0, g * h2_v6));
+    const real t218 = h3_v6 - h2_v6;
+    const real t219 = sqrt(fabs(t218));
+    const real t220 = sign(t218);
+    const real t221 = fixed5 * (t219 * t220);
+    const real rate_1_v6 = fixed3 * (t221 + (last_u_1 - fixed4 * t217));
+    const real rate_2_v6 = fixed3 * (t216 - t221);
+    const real t222 = t215 * t215 * (t214 != 0 ? 1.0 / t214 : 0.0);
+    const real A_2_0_v5 = fixed8 * t222;
+    const real t223 = t220 * t220 * (t219 != 0 ? 1.0 / t219 : 0.0);
+    const real t224 = fixed10 * t223;
+    const real A_2_1_v4 = fixed11 * t223;
+    const real A_2_2_v4 = fixed3 * (-t224 - fixed7 * t222);
+    const real t225 = 0.5 * t211 * A_2_0_v5;
+    const real t226 = t212 * A_2_1_v4;
+    const real t227 = t225 - t212 * A_2_2_v4;
+    const real t228 = -t225 - t212 * A_2_0_v5 - fixed12 * sqrt(maximum(0.0, g * h1_v6));
     const real h1_v7 = without_leak1_x_0 + rate_0_v6;
     const real h2_v7 = without_leak1_x_1 + rate_1_v6;
     const real h3_v7 = without_leak1_x_2 + rate_2_v6;
-    const real t247 = h1_v7 - h3_v7;
-    const real t248 = sqrt(fabs(t247));
-    const real t249 = sign(t247);
-    const real t250 = t2 * (t248 * t249);
-    const real rate_0_v7 = t3 * (last_u_0 - t250);
-    const real t251 = sqrt(maximum(0.0, g * h2_v7));
-    const real t252 = h3_v7 - h2_v7;
-    const real t253 = sqrt(fabs(t252));
-    const real t254 = sign(t252);
-    const real t255 = t5 * (t253 * t254);
-    const real rate_1_v7 = t3 * (t255 + (last_u_1 - t4 * t251));
-    const real rate_2_v7 = t3 * (t250 - t255);
-    const real t256 = t249 * t249 * (t248 != 0 ? 1.0 / t248 : 0.0);
-    const real A_2_0_v6 = t8 * t256;
-    const real t257 = t254 * t254 * (t253 != 0 ? 1.0 / t253 : 0.0);
-    const real t258 = t10 * t257;
-    const real A_1_1_v4 = t3 * (-(t9 * (t251 * (h2_v7 != 0 ? 1.0 / h2_v7 : 0.0))) - t258);
-    const real A_2_1_v5 = t11 * t257;
-    const real A_2_2_v5 = t3 * (-t258 - t7 * t256);
-    const real t259 = t246 * A_2_0_v6;
-    const real t260 = 0.16666666666666666 * (rate_0_v4 + rate_0_v7 + 2.0 * (rate_0_v5 + rate_0_v6));
-    const real t261 = 0.16666666666666666 * (rate_1_v4 + rate_1_v7 + 2.0 * (rate_1_v5 + rate_1_v6));
-    const real t262 = 0.16666666666666666 * (rate_2_v4 + rate_2_v7 + 2.0 * (rate_2_v5 + rate_2_v6));
-    const real t263 = t245 * A_2_0_v6 - t259 - t12 * sqrt(maximum(0.0, g * h1_v7)) - t217 + 2.0
-        * (t229 + t246);
-    const real t264 = 0.16666666666666666 * (t245 * A_2_2_v5 + (t259 - t244 * A_2_1_v5) + 2.0 *
-        (t245 - t228));
-    const real x_pred_0_v1 = running_v1 ? without_leak1_x_0 + t260 : state_h1;
-    const real x_pred_1_v1 = running_v1 ? without_leak1_x_1 + t261 : state_h2;
-    const real x_pred_2_v1 = running_v1 ? without_leak1_x_2 + t262 : state_h3;
-    const real E_0 = running_v1 ? 0.16666666666666666 * t263 : 0.0;
-    const real E_1 = running_v1 ? 0.16666666666666666 * (t245 * A_2_1_v5 - t244 * A_1_1_v4 - 2.0
-        * t244) : 0.0;
-    const real E_2 = running_v1 ? t264 : 0.0;
+    const real t229 = h1_v7 - h3_v7;
+    const real t230 = sqrt(fabs(t229));
+    const real t231 = sign(t229);
+    const real t232 = fixed2 * (t230 * t231);
+    const real rate_0_v7 = fixed3 * (last_u_0 - t232);
+    const real t233 = sqrt(maximum(0.0, g * h2_v7));
+    const real t234 = h3_v7 - h2_v7;
+    const real t235 = sqrt(fabs(t234));
+    const real t236 = sign(t234);
+    const real t237 = fixed5 * (t235 * t236);
+    const real rate_1_v7 = fixed3 * (t237 + (last_u_1 - fixed4 * t233));
+    const real rate_2_v7 = fixed3 * (t232 - t237);
+    const real t238 = t231 * t231 * (t230 != 0 ? 1.0 / t230 : 0.0);
+    const real A_2_0_v6 = fixed8 * t238;
+    const real t239 = t236 * t236 * (t235 != 0 ? 1.0 / t235 : 0.0);
+    const real t240 = fixed10 * t239;
+    const real A_1_1_v4 = fixed3 * (-(fixed9 * (t233 * (h2_v7 != 0 ? 1.0 / h2_v7 : 0.0))) - t240);
+    const real A_2_1_v5 = fixed11 * t239;
+    const real A_2_2_v5 = fixed3 * (-t240 - fixed7 * t238);
+    const real t241 = t228 * A_2_0_v6;
+    const real t242 = 0.16666666666666666 * (rate_0_v4 + rate_0_v7 + 2.0 * (rate_0_v5 + rate_0_v6));
+    const real t243 = 0.16666666666666666 * (rate_1_v4 + rate_1_v7 + 2.0 * (rate_1_v5 + rate_1_v6));
+    const real t244 = 0.16666666666666666 * (rate_2_v4 + rate_2_v7 + 2.0 * (rate_2_v5 + rate_2_v6));
+    const real t245 = t227 * A_2_0_v6 - t241 - fixed12 * sqrt(maximum(0.0, g * h1_v7)) - t199 +
+        2.0 * (t211 + t228);
+    const real t246 = 0.16666666666666666 * (t227 * A_2_2_v5 + (t241 - t226 * A_2_1_v5) + 2.0 *
+        (t227 - t210));
+    const real x_pred_0_v1 = running_v1 ? without_leak1_x_0 + t242 : state_h1;
+    const real x_pred_1_v1 = running_v1 ? without_leak1_x_1 + t243 : state_h2;
+    const real x_pred_2_v1 = running_v1 ? without_leak1_x_2 + t244 : state_h3;
+    const real E_0 = running_v1 ? 0.16666666666666666 * t245 : 0.0;
+    const real E_1 = running_v1 ? 0.16666666666666666 * (t227 * A_2_1_v5 - t226 * A_1_1_v4 - 2.0
+        * t226) : 0.0;
+    const real E_2 = running_v1 ? t246 : 0.0;
     const real innovation_0_v1 = present_0 ? y1 - x_pred_0_v1 : 0.0;
     const real innovation_1_v1 = present_1 ? y2 - x_pred_1_v1 : 0.0;
-    const real t265 = 3.278688524590164 * E_0;
-    const real t266 = 3.278688524590164 * E_1;
-    const real t267 = 3.278688524590164 * E_2;
-    const real t268 = t267 * t267 + (t265 * t265 + t266 * t266);
-    const real t269 = 100000000.0 * (real)present_0;
-    const real t270 = 100000000.0 * (real)present_1;
-    const real t271 = E_0 * t269;
-    const real t272 = E_1 * t270;
-    const real information = E_0 * t271 + E_1 * t272;
-    const real t273 = maximum(information, t268 + 1.4210854715202004e-14 * information);
-    const real t274 = (t273 > 0.0 ? 1.0 / t273 : 0.0) * (innovation_0_v1 * t271 +
-        innovation_1_v1 * t272);
-    const real t275 = 0.25 * t274;
-    const real t276 = E_0 * t275;
-    const real t277 = E_1 * t275;
-    const real t278 = E_2 * t275;
+    const real t247 = 3.278688524590164 * E_0;
+    const real t248 = 3.278688524590164 * E_1;
+    const real t249 = 3.278688524590164 * E_2;
+    const real t250 = t249 * t249 + (t247 * t247 + t248 * t248);
+    const real t251 = 100000000.0 * (real)present_0;
+    const real t252 = 100000000.0 * (real)present_1;
+    const real t253 = E_0 * t251;
+    const real t254 = E_1 * t252;
+    const real information = E_0 * t253 + E_1 * t254;
+    const real t255 = maximum(information, t250);
+    const real t256 = (t255 > 0.0 ? 1.0 / t255 : 0.0) * (innovation_0_v1 * t253 +
+        innovation_1_v1 * t254);
+    const real t257 = 0.25 * t256;
+    const real t258 = E_0 * t257;
+    const real t259 = E_1 * t257;
+    const real t260 = E_2 * t257;
     const real without_leak1_last_jump_0 = observer->memory[38];
     const real without_leak1_last_jump_1 = observer->memory[39];
     const real without_leak1_last_jump_2 = observer->memory[40];
-    const real next_without_leak1_last_jump_0 = fabs(t276) < HUGE_VAL ? t276 : 0.0;
-    const real next_without_leak1_last_jump_1 = fabs(t277) < HUGE_VAL ? t277 : 0.0;
-    const real next_without_leak1_last_jump_2 = fabs(t278) < HUGE_VAL ? t278 : 0.0;
-    const real t279 = t276 - 0.9 * (running_v1 ? without_leak1_last_jump_0 : 0.0);
-    const real t280 = t277 - 0.9 * (running_v1 ? without_leak1_last_jump_1 : 0.0);
-    const real t281 = t278 - 0.9 * (running_v1 ? without_leak1_last_jump_2 : 0.0);
+    const real next_without_leak1_last_jump_0 = fabs(t258) < HUGE_VAL ? t258 : 0.0;
+    const real next_without_leak1_last_jump_1 = fabs(t259) < HUGE_VAL ? t259 : 0.0;
+    const real next_without_leak1_last_jump_2 = fabs(t260) < HUGE_VAL ? t260 : 0.0;
+    const real t261 = t258 - 0.9 * (running_v1 ? without_leak1_last_jump_0 : 0.0);
+    const real t262 = t259 - 0.9 * (running_v1 ? without_leak1_last_jump_1 : 0.0);
+    const real t263 = t260 - 0.9 * (running_v1 ? without_leak1_last_jump_2 : 0.0);
     const real without_leak1_last_change_0 = observer->memory[41];
     const real without_leak1_last_change_1 = observer->memory[42];
     const real without_leak1_last_change_2 = observer->memory[43];
-    const real next_without_leak1_last_change_0 = fabs(t279) < HUGE_VAL ? t279 : 0.0;
-    const real next_without_leak1_last_change_1 = fabs(t280) < HUGE_VAL ? t280 : 0.0;
-    const real next_without_leak1_last_change_2 = fabs(t281) < HUGE_VAL ? t281 : 0.0;
+    const real next_without_leak1_last_change_0 = fabs(t261) < HUGE_VAL ? t261 : 0.0;
+    const real next_without_leak1_last_change_1 = fabs(t262) < HUGE_VAL ? t262 : 0.0;
+    const real next_without_leak1_last_change_2 = fabs(t263) < HUGE_VAL ? t263 : 0.0;
     real P_pred_0_0_v1;
     real P_pred_1_0_v1;
     real P_pred_1_1_v1;
@@ -792,214 +793,218 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real P_pred_2_1_v1;
     real P_pred_2_2_v1;
     if (running_v1) {
-        const real t282 = t210 * t210 * (t209 != 0 ? 1.0 / t209 : 0.0);
-        const real A_2_0_v7 = t8 * t282;
-        const real t283 = -(t9 * (t212 * (without_leak1_x_1 != 0 ? 1.0 / without_leak1_x_1 : 0.0)));
-        const real t284 = t215 * t215 * (t214 != 0 ? 1.0 / t214 : 0.0);
-        const real t285 = t10 * t284;
-        const real A_1_1_v5 = t3 * (t283 - t285);
-        const real A_2_1_v6 = t11 * t284;
-        const real A_2_2_v6 = t3 * (-t285 - t7 * t282);
-        const real t286 = 0.5 * A_2_0_v7;
-        const real t287 = 0.5 * A_2_1_v6;
-        const real t288 = 1.0 + 0.5 * A_1_1_v5;
-        const real t289 = 1.0 + 0.5 * A_2_2_v6;
-        const real t290 = t225 * t225 * (t224 != 0 ? 1.0 / t224 : 0.0);
-        const real t291 = t10 * t290;
-        const real A_1_1_v6 = t3 * (-(t9 * (t222 * (h2_v5 != 0 ? 1.0 / h2_v5 : 0.0))) - t291);
-        const real A_2_1_v7 = t11 * t290;
-        const real A_2_2_v7 = t3 * (-t291 - t7 * t227);
-        const real t292 = (1.0 - t286) * A_2_0_v4;
-        const real t293 = t286 * A_2_0_v4;
-        const real t294 = t293 - t292;
-        const real t295 = t287 * A_2_0_v4;
-        const real t296 = t289 * A_2_0_v4 - t293;
-        const real t297 = t286 * A_2_1_v7;
-        const real t298 = t287 * A_2_1_v7;
-        const real t299 = t288 * A_1_1_v6 + t298;
-        const real t300 = t287 * A_1_1_v6 + t289 * A_2_1_v7;
-        const real t301 = t292 + t286 * A_2_2_v7;
-        const real t302 = t288 * A_2_1_v7 + t287 * A_2_2_v7;
-        const real t303 = t289 * A_2_2_v7 + (t293 + t298);
-        const real t304 = 0.5 * t297;
-        const real t305 = 0.5 * t300;
-        const real t306 = 0.5 * t301;
-        const real t307 = 0.5 * t302;
-        const real t308 = 1.0 + 0.5 * t299;
-        const real t309 = 1.0 + 0.5 * t303;
-        const real A_1_1_v7 = t3 * (-(t9 * (t235 * (h2_v6 != 0 ? 1.0 / h2_v6 : 0.0))) - t242);
-        const real t310 = (1.0 + 0.5 * t294) * A_2_0_v5;
-        const real t311 = t306 * A_2_0_v5 - t310;
-        const real t312 = 0.5 * t295 * A_2_0_v5;
-        const real t313 = t307 * A_2_0_v5 - t312;
-        const real t314 = 0.5 * t296 * A_2_0_v5;
-        const real t315 = t309 * A_2_0_v5 - t314;
-        const real t316 = t304 * A_1_1_v7 + t306 * A_2_1_v4;
-        const real t317 = t308 * A_1_1_v7 + t307 * A_2_1_v4;
-        const real t318 = t305 * A_1_1_v7 + t309 * A_2_1_v4;
-        const real t319 = t306 * A_2_2_v4 + (t310 + t304 * A_2_1_v4);
-        const real t320 = t307 * A_2_2_v4 + (t312 + t308 * A_2_1_v4);
-        const real t321 = t309 * A_2_2_v4 + (t314 + t305 * A_2_1_v4);
-        const real t322 = 1.0 + t317;
-        const real t323 = 1.0 + t321;
-        const real t324 = (1.0 + t311) * A_2_0_v6;
-        const real t325 = t313 * A_2_0_v6;
-        const real t326 = t315 * A_2_0_v6;
-        const real t327 = A_2_0_v7 + (t319 * A_2_2_v5 + (t324 + t316 * A_2_1_v5)) + 2.0 * (t301
-            + t319);
-        const real t328 = A_2_1_v6 + (t320 * A_2_2_v5 + (t325 + t322 * A_2_1_v5)) + 2.0 * (t302
-            + t320);
-        const real t329 = A_2_2_v6 + (t323 * A_2_2_v5 + (t326 + t318 * A_2_1_v5)) + 2.0 * (t303
-            + t321);
-        const real t330 = 0.16666666666666666 * (t319 * A_2_0_v6 - t324 - A_2_0_v7 + 2.0 * (t294
-            + t311));
-        const real F_0_1_v1 = 0.16666666666666666 * (t320 * A_2_0_v6 - t325 + 2.0 * (t295 + t313));
-        const real F_0_2_v1 = 0.16666666666666666 * (A_2_0_v7 + (t323 * A_2_0_v6 - t326) + 2.0 *
-            (t296 + t315));
-        const real F_1_0_v1 = 0.16666666666666666 * (t316 * A_1_1_v4 + t319 * A_2_1_v5 + 2.0 *
-            (t297 + t316));
-        const real t331 = 0.16666666666666666 * (A_1_1_v5 + (t322 * A_1_1_v4 + t320 * A_2_1_v5)
-            + 2.0 * (t299 + t317));
-        const real F_1_2_v1 = 0.16666666666666666 * (A_2_1_v6 + (t318 * A_1_1_v4 + t323 *
-            A_2_1_v5) + 2.0 * (t300 + t318));
-        const real F_2_0_v1 = 0.16666666666666666 * t327;
-        const real F_2_1_v1 = 0.16666666666666666 * t328;
-        const real F_0_0_v1 = 1.0 + t330;
-        const real F_1_1_v1 = 1.0 + t331;
-        const real F_2_2_v1 = 1.0 + 0.16666666666666666 * t329;
-        const real jump_0 = E_0 * t274;
-        const real jump_1 = E_1 * t274;
-        const real jump_2 = E_2 * t274;
-        const real t332 = minimum(without_leak1_P_0_0, t205 * t205) + jump_0 * jump_0;
-        const real t333 = minimum(without_leak1_P_1_1, t206 * t206) + jump_1 * jump_1;
-        const real t334 = minimum(without_leak1_P_2_2, t207 * t207) + jump_2 * jump_2;
-        real t335;
-        real t336;
-        real t337;
-        if (t334 > 1.525e-06 || (t332 > 1.525e-06 || t333 > 1.525e-06)) {
-            const real t338 = minimum(sqrt(t332), 0.305);
-            const real t339 = minimum(sqrt(t333), 0.305);
-            const real t340 = minimum(sqrt(t334), 0.305);
-            const real t341 = 0.6910000000000001 * t339;
-            const real t342 = 0.882 * t340;
-            const real h1_v8 = without_leak1_x_0 + t338;
-            const real h2_v8 = without_leak1_x_1 - t341;
-            const real h3_v8 = without_leak1_x_2 + t342;
-            const real t343 = h1_v8 - h3_v8;
-            const real t344 = sign(t343);
-            const real t345 = sqrt(fabs(t343));
-            const real t346 = t344 * t344 * (t345 != 0 ? 1.0 / t345 : 0.0);
-            const real t347 = t8 * t346;
-            const real t348 = -(t9 * (sqrt(maximum(0.0, g * h2_v8)) * (h2_v8 != 0 ? 1.0 / h2_v8
-                : 0.0)));
-            const real t349 = h3_v8 - h2_v8;
-            const real t350 = sign(t349);
-            const real t351 = sqrt(fabs(t349));
-            const real t352 = t350 * t350 * (t351 != 0 ? 1.0 / t351 : 0.0);
-            const real t353 = t10 * t352;
-            const real h1_v9 = without_leak1_x_0 - t338;
-            const real h2_v9 = without_leak1_x_1 + t341;
-            const real h3_v9 = without_leak1_x_2 - t342;
-            const real t354 = h1_v9 - h3_v9;
-            const real t355 = sign(t354);
-            const real t356 = sqrt(fabs(t354));
-            const real t357 = t355 * t355 * (t356 != 0 ? 1.0 / t356 : 0.0);
-            const real t358 = t8 * t357;
-            const real t359 = -(t9 * (sqrt(maximum(0.0, g * h2_v9)) * (h2_v9 != 0 ? 1.0 / h2_v9
-                : 0.0)));
-            const real t360 = h3_v9 - h2_v9;
-            const real t361 = sign(t360);
-            const real t362 = sqrt(fabs(t360));
-            const real t363 = t361 * t361 * (t362 != 0 ? 1.0 / t362 : 0.0);
-            const real t364 = t10 * t363;
-            const real t365 = maximum(fabs(t347 - A_2_0_v7), fabs(t358 - A_2_0_v7));
-            const real t366 = maximum(fabs(t3 * (t348 - t353) - A_1_1_v5), fabs(t3 * (t359 -
-                t364) - A_1_1_v5));
-            const real t367 = maximum(fabs(t11 * t352 - A_2_1_v6), fabs(t11 * t363 - A_2_1_v6));
-            const real t368 = maximum(fabs(t3 * (-t353 - t7 * t346) - A_2_2_v6), fabs(t3 *
-                (-t364 - t7 * t357) - A_2_2_v6));
-            const real t369 = 1.4930805170574808 * (t338 * maximum(fabs(A_2_0_v7 - t347),
-                fabs(A_2_0_v7 - t358)));
-            const real t370 = 1.4930805170574808 * (t340 * t365);
-            const real t371 = 1.4865963166953091 * (t339 * t366);
-            const real t372 = 1.4865963166953091 * (t340 * t367);
-            const real t373 = 1.4868875360813198 * (t338 * t365);
-            const real t374 = 1.4868875360813198 * (t339 * t367);
-            const real t375 = 1.4868875360813198 * (t340 * t368);
-            t335 = minimum(t369 * t369 + t370 * t370, 0.093025);
-            t336 = minimum(t371 * t371 + t372 * t372, 0.093025);
-            t337 = minimum(t375 * t375 + (t373 * t373 + t374 * t374), 0.093025);
+        const real t264 = t192 * t192 * (t191 != 0 ? 1.0 / t191 : 0.0);
+        const real A_2_0_v7 = fixed8 * t264;
+        const real t265 = fixed9 * (t194 * (without_leak1_x_1 != 0 ? 1.0 / without_leak1_x_1 :
+            0.0));
+        const real t266 = t197 * t197 * (t196 != 0 ? 1.0 / t196 : 0.0);
+        const real t267 = fixed10 * t266;
+        const real A_1_1_v5 = fixed3 * (-t265 - t267);
+        const real A_2_1_v6 = fixed11 * t266;
+        const real A_2_2_v6 = fixed3 * (-t267 - fixed7 * t264);
+        const real t268 = 0.5 * A_2_0_v7;
+        const real t269 = 0.5 * A_2_1_v6;
+        const real t270 = 1.0 + 0.5 * A_1_1_v5;
+        const real t271 = 1.0 + 0.5 * A_2_2_v6;
+        const real t272 = t207 * t207 * (t206 != 0 ? 1.0 / t206 : 0.0);
+        const real t273 = fixed10 * t272;
+        const real A_1_1_v6 = fixed3 * (-(fixed9 * (t204 * (h2_v5 != 0 ? 1.0 / h2_v5 : 0.0))) -
+            t273);
+        const real A_2_1_v7 = fixed11 * t272;
+        const real A_2_2_v7 = fixed3 * (-t273 - fixed7 * t209);
+        const real t274 = (1.0 - t268) * A_2_0_v4;
+        const real t275 = t268 * A_2_0_v4;
+        const real t276 = t275 - t274;
+        const real t277 = t269 * A_2_0_v4;
+        const real t278 = t271 * A_2_0_v4 - t275;
+        const real t279 = t268 * A_2_1_v7;
+        const real t280 = t269 * A_2_1_v7;
+        const real t281 = t270 * A_1_1_v6 + t280;
+        const real t282 = t269 * A_1_1_v6 + t271 * A_2_1_v7;
+        const real t283 = t274 + t268 * A_2_2_v7;
+        const real t284 = t270 * A_2_1_v7 + t269 * A_2_2_v7;
+        const real t285 = t271 * A_2_2_v7 + (t275 + t280);
+        const real t286 = 0.5 * t279;
+        const real t287 = 0.5 * t282;
+        const real t288 = 0.5 * t283;
+        const real t289 = 0.5 * t284;
+        const real t290 = 1.0 + 0.5 * t281;
+        const real t291 = 1.0 + 0.5 * t285;
+        const real A_1_1_v7 = fixed3 * (-(fixed9 * (t217 * (h2_v6 != 0 ? 1.0 / h2_v6 : 0.0))) -
+            t224);
+        const real t292 = (1.0 + 0.5 * t276) * A_2_0_v5;
+        const real t293 = t288 * A_2_0_v5 - t292;
+        const real t294 = 0.5 * t277 * A_2_0_v5;
+        const real t295 = t289 * A_2_0_v5 - t294;
+        const real t296 = 0.5 * t278 * A_2_0_v5;
+        const real t297 = t291 * A_2_0_v5 - t296;
+        const real t298 = t286 * A_1_1_v7 + t288 * A_2_1_v4;
+        const real t299 = t290 * A_1_1_v7 + t289 * A_2_1_v4;
+        const real t300 = t287 * A_1_1_v7 + t291 * A_2_1_v4;
+        const real t301 = t288 * A_2_2_v4 + (t292 + t286 * A_2_1_v4);
+        const real t302 = t289 * A_2_2_v4 + (t294 + t290 * A_2_1_v4);
+        const real t303 = t291 * A_2_2_v4 + (t296 + t287 * A_2_1_v4);
+        const real t304 = 1.0 + t299;
+        const real t305 = 1.0 + t303;
+        const real t306 = (1.0 + t293) * A_2_0_v6;
+        const real t307 = t295 * A_2_0_v6;
+        const real t308 = t297 * A_2_0_v6;
+        const real t309 = A_2_0_v7 + (t301 * A_2_2_v5 + (t306 + t298 * A_2_1_v5)) + 2.0 * (t283
+            + t301);
+        const real t310 = A_2_1_v6 + (t302 * A_2_2_v5 + (t307 + t304 * A_2_1_v5)) + 2.0 * (t284
+            + t302);
+        const real t311 = A_2_2_v6 + (t305 * A_2_2_v5 + (t308 + t300 * A_2_1_v5)) + 2.0 * (t285
+            + t303);
+        const real t312 = 0.16666666666666666 * (t301 * A_2_0_v6 - t306 - A_2_0_v7 + 2.0 * (t276
+            + t293));
+        const real F_0_1_v1 = 0.16666666666666666 * (t302 * A_2_0_v6 - t307 + 2.0 * (t277 + t295));
+        const real F_0_2_v1 = 0.16666666666666666 * (A_2_0_v7 + (t305 * A_2_0_v6 - t308) + 2.0 *
+            (t278 + t297));
+        const real F_1_0_v1 = 0.16666666666666666 * (t298 * A_1_1_v4 + t301 * A_2_1_v5 + 2.0 *
+            (t279 + t298));
+        const real t313 = 0.16666666666666666 * (A_1_1_v5 + (t304 * A_1_1_v4 + t302 * A_2_1_v5)
+            + 2.0 * (t281 + t299));
+        const real F_1_2_v1 = 0.16666666666666666 * (A_2_1_v6 + (t300 * A_1_1_v4 + t305 *
+            A_2_1_v5) + 2.0 * (t282 + t300));
+        const real F_2_0_v1 = 0.16666666666666666 * t309;
+        const real F_2_1_v1 = 0.16666666666666666 * t310;
+        const real F_0_0_v1 = 1.0 + t312;
+        const real F_1_1_v1 = 1.0 + t313;
+        const real F_2_2_v1 = 1.0 + 0.16666666666666666 * t311;
+        const real jump_0 = E_0 * t256;
+        const real jump_1 = E_1 * t256;
+        const real jump_2 = E_2 * t256;
+        const real t314 = minimum(without_leak1_P_0_0, t187 * t187) + jump_0 * jump_0;
+        const real t315 = minimum(without_leak1_P_1_1, t188 * t188) + jump_1 * jump_1;
+        const real t316 = minimum(without_leak1_P_2_2, t189 * t189) + jump_2 * jump_2;
+        real t317;
+        real t318;
+        real t319;
+        if (t316 > 1.525e-06 || (t314 > 1.525e-06 || t315 > 1.525e-06)) {
+            const real t320 = minimum(sqrt(t314), 0.305);
+            const real t321 = minimum(sqrt(t315), 0.305);
+            const real t322 = minimum(sqrt(t316), 0.305);
+            const real t323 = 0.6910000000000001 * t321;
+            const real t324 = 0.882 * t322;
+            const real h1_v8 = without_leak1_x_0 + t320;
+            const real h2_v8 = without_leak1_x_1 - t323;
+            const real h3_v8 = without_leak1_x_2 + t324;
+            const real t325 = h1_v8 - h3_v8;
+            const real t326 = sign(t325);
+            const real t327 = sqrt(fabs(t325));
+            const real t328 = t326 * t326 * (t327 != 0 ? 1.0 / t327 : 0.0);
+            const real t329 = fixed8 * t328;
+            const real t330 = fixed9 * (sqrt(maximum(0.0, g * h2_v8)) * (h2_v8 != 0 ? 1.0 /
+                h2_v8 : 0.0));
+            const real t331 = h3_v8 - h2_v8;
+            const real t332 = sign(t331);
+            const real t333 = sqrt(fabs(t331));
+            const real t334 = t332 * t332 * (t333 != 0 ? 1.0 / t333 : 0.0);
+            const real t335 = fixed10 * t334;
+            const real h1_v9 = without_leak1_x_0 - t320;
+            const real h2_v9 = without_leak1_x_1 + t323;
+            const real h3_v9 = without_leak1_x_2 - t324;
+            const real t336 = h1_v9 - h3_v9;
+            const real t337 = sign(t336);
+            const real t338 = sqrt(fabs(t336));
+            const real t339 = t337 * t337 * (t338 != 0 ? 1.0 / t338 : 0.0);
+            const real t340 = fixed8 * t339;
+            const real t341 = fixed9 * (sqrt(maximum(0.0, g * h2_v9)) * (h2_v9 != 0 ? 1.0 /
+                h2_v9 : 0.0));
+            const real t342 = h3_v9 - h2_v9;
+            const real t343 = sign(t342);
+            const real t344 = sqrt(fabs(t342));
+            const real t345 = t343 * t343 * (t344 != 0 ? 1.0 / t344 : 0.0);
+            const real t346 = fixed10 * t345;
+            const real t347 = maximum(fabs(t329 - A_2_0_v7), fabs(t340 - A_2_0_v7));
+            const real t348 = maximum(fabs(fixed3 * (-t330 - t335) - A_1_1_v5), fabs(fixed3 *
+                (-t341 - t346) - A_1_1_v5));
+            const real t349 = maximum(fabs(fixed11 * t334 - A_2_1_v6), fabs(fixed11 * t345 -
+                A_2_1_v6));
+            const real t350 = maximum(fabs(fixed3 * (-t335 - fixed7 * t328) - A_2_2_v6),
+                fabs(fixed3 * (-t346 - fixed7 * t339) - A_2_2_v6));
+            const real t351 = 1.4930805170574808 * (t320 * maximum(fabs(A_2_0_v7 - t329),
+                fabs(A_2_0_v7 - t340)));
+            const real t352 = 1.4930805170574808 * (t322 * t347);
+            const real t353 = 1.4865963166953091 * (t321 * t348);
+            const real t354 = 1.4865963166953091 * (t322 * t349);
+            const real t355 = 1.4868875360813198 * (t320 * t347);
+            const real t356 = 1.4868875360813198 * (t321 * t349);
+            const real t357 = 1.4868875360813198 * (t322 * t350);
+            t317 = minimum(t351 * t351 + t352 * t352, 0.093025);
+            t318 = minimum(t353 * t353 + t354 * t354, 0.093025);
+            t319 = minimum(t357 * t357 + (t355 * t355 + t356 * t356), 0.093025);
         } else {
-            t335 = 0.0;
-            t336 = 0.0;
-            t337 = 0.0;
+            t317 = 0.0;
+            t318 = 0.0;
+            t319 = 0.0;
         }
-        const real t376 = 0.001 * (x_pred_0_v1 - without_leak1_x_0 + jump_0);
-        const real t377 = 0.001 * (x_pred_1_v1 - without_leak1_x_1 + jump_1);
-        const real t378 = 0.001 * (x_pred_2_v1 - without_leak1_x_2 + jump_2);
-        const real t379 = 8.881784197001252e-16 * without_leak1_x_0;
-        const real t380 = 8.881784197001252e-16 * without_leak1_x_1;
-        const real t381 = 8.881784197001252e-16 * without_leak1_x_2;
-        const real t382 = F_0_0_v1 - 1.0;
-        const real t383 = F_1_1_v1 - 1.0;
-        const real t384 = F_2_2_v1 - 1.0;
-        const real t385 = running_v1 ? without_leak1_last_change_0 : 0.0;
-        const real t386 = running_v1 ? without_leak1_last_change_1 : 0.0;
-        const real t387 = running_v1 ? without_leak1_last_change_2 : 0.0;
-        const real leak_0_0 = F_0_2_v1 * t281 + (t382 * t279 + F_0_1_v1 * t280);
-        const real leak_0_1 = F_0_2_v1 * t387 + (t382 * t385 + F_0_1_v1 * t386);
-        const real leak_1_0 = F_1_2_v1 * t281 + (F_1_0_v1 * t279 + t383 * t280);
-        const real leak_1_1 = F_1_2_v1 * t387 + (F_1_0_v1 * t385 + t383 * t386);
-        const real leak_2_0 = t384 * t281 + (F_2_0_v1 * t279 + F_2_1_v1 * t280);
-        const real leak_2_1 = t384 * t387 + (F_2_0_v1 * t385 + F_2_1_v1 * t386);
-        const real t388 = 0.2 * leak_0_0;
-        const real t389 = 0.2 * leak_0_1;
-        const real t390 = 0.2 * leak_1_0;
-        const real t391 = 0.2 * leak_1_1;
-        const real t392 = 0.2 * leak_2_0;
-        const real t393 = 0.2 * leak_2_1;
-        const real t394 = t335 + t376 * t376 + t379 * t379 + (t388 * t388 + t389 * t389) +
+        const real t358 = 0.001 * (x_pred_0_v1 - without_leak1_x_0 + jump_0);
+        const real t359 = 0.001 * (x_pred_1_v1 - without_leak1_x_1 + jump_1);
+        const real t360 = 0.001 * (x_pred_2_v1 - without_leak1_x_2 + jump_2);
+        const real t361 = 8.881784197001252e-16 * without_leak1_x_0;
+        const real t362 = 8.881784197001252e-16 * without_leak1_x_1;
+        const real t363 = 8.881784197001252e-16 * without_leak1_x_2;
+        const real t364 = F_0_0_v1 - 1.0;
+        const real t365 = F_1_1_v1 - 1.0;
+        const real t366 = F_2_2_v1 - 1.0;
+        const real t367 = running_v1 ? without_leak1_last_change_0 : 0.0;
+        const real t368 = running_v1 ? without_leak1_last_change_1 : 0.0;
+        const real t369 = running_v1 ? without_leak1_last_change_2 : 0.0;
+        const real leak_0_0 = F_0_2_v1 * t263 + (t364 * t261 + F_0_1_v1 * t262);
+        const real leak_0_1 = F_0_2_v1 * t369 + (t364 * t367 + F_0_1_v1 * t368);
+        const real leak_1_0 = F_1_2_v1 * t263 + (F_1_0_v1 * t261 + t365 * t262);
+        const real leak_1_1 = F_1_2_v1 * t369 + (F_1_0_v1 * t367 + t365 * t368);
+        const real leak_2_0 = t366 * t263 + (F_2_0_v1 * t261 + F_2_1_v1 * t262);
+        const real leak_2_1 = t366 * t369 + (F_2_0_v1 * t367 + F_2_1_v1 * t368);
+        const real t370 = 0.2 * leak_0_0;
+        const real t371 = 0.2 * leak_0_1;
+        const real t372 = 0.2 * leak_1_0;
+        const real t373 = 0.2 * leak_1_1;
+        const real t374 = 0.2 * leak_2_0;
+        const real t375 = 0.2 * leak_2_1;
+        const real t376 = t317 + t358 * t358 + t361 * t361 + (t370 * t370 + t371 * t371) +
             (leak_0_0 * leak_0_0 + leak_0_1 * leak_0_1);
-        const real t395 = t336 + t377 * t377 + t380 * t380 + (t390 * t390 + t391 * t391) +
+        const real t377 = t318 + t359 * t359 + t362 * t362 + (t372 * t372 + t373 * t373) +
             (leak_1_0 * leak_1_0 + leak_1_1 * leak_1_1);
-        const real t396 = t337 + t378 * t378 + t381 * t381 + (t392 * t392 + t393 * t393) +
+        const real t378 = t319 + t360 * t360 + t363 * t363 + (t374 * t374 + t375 * t375) +
             (leak_2_0 * leak_2_0 + leak_2_1 * leak_2_1);
-        const real t397 = without_leak1_P_2_0 * F_0_2_v1 + (without_leak1_P_0_0 * F_0_0_v1 +
+        const real t379 = without_leak1_P_2_0 * F_0_2_v1 + (without_leak1_P_0_0 * F_0_0_v1 +
             without_leak1_P_1_0 * F_0_1_v1);
-        const real t398 = without_leak1_P_2_1 * F_0_2_v1 + (without_leak1_P_1_0 * F_0_0_v1 +
+        const real t380 = without_leak1_P_2_1 * F_0_2_v1 + (without_leak1_P_1_0 * F_0_0_v1 +
             without_leak1_P_1_1 * F_0_1_v1);
-        const real t399 = without_leak1_P_2_2 * F_0_2_v1 + (without_leak1_P_2_0 * F_0_0_v1 +
+        const real t381 = without_leak1_P_2_2 * F_0_2_v1 + (without_leak1_P_2_0 * F_0_0_v1 +
             without_leak1_P_2_1 * F_0_1_v1);
-        const real t400 = without_leak1_P_2_0 * F_1_2_v1 + (without_leak1_P_0_0 * F_1_0_v1 +
+        const real t382 = without_leak1_P_2_0 * F_1_2_v1 + (without_leak1_P_0_0 * F_1_0_v1 +
             without_leak1_P_1_0 * F_1_1_v1);
-        const real t401 = without_leak1_P_2_1 * F_1_2_v1 + (without_leak1_P_1_0 * F_1_0_v1 +
+        const real t383 = without_leak1_P_2_1 * F_1_2_v1 + (without_leak1_P_1_0 * F_1_0_v1 +
             without_leak1_P_1_1 * F_1_1_v1);
-        const real t402 = without_leak1_P_2_2 * F_1_2_v1 + (without_leak1_P_2_0 * F_1_0_v1 +
+        const real t384 = without_leak1_P_2_2 * F_1_2_v1 + (without_leak1_P_2_0 * F_1_0_v1 +
             without_leak1_P_2_1 * F_1_1_v1);
-        const real t403 = without_leak1_P_2_0 * F_2_2_v1 + (without_leak1_P_0_0 * F_2_0_v1 +
+        const real t385 = without_leak1_P_2_0 * F_2_2_v1 + (without_leak1_P_0_0 * F_2_0_v1 +
             without_leak1_P_1_0 * F_2_1_v1);
-        const real t404 = without_leak1_P_2_1 * F_2_2_v1 + (without_leak1_P_1_0 * F_2_0_v1 +
+        const real t386 = without_leak1_P_2_1 * F_2_2_v1 + (without_leak1_P_1_0 * F_2_0_v1 +
             without_leak1_P_1_1 * F_2_1_v1);
-        const real t405 = without_leak1_P_2_2 * F_2_2_v1 + (without_leak1_P_2_0 * F_2_0_v1 +
+        const real t387 = without_leak1_P_2_2 * F_2_2_v1 + (without_leak1_P_2_0 * F_2_0_v1 +
             without_leak1_P_2_1 * F_2_1_v1);
-        const real t406 = 2.5000000000000004e-11 + t394 + (F_0_2_v1 * t399 + (F_0_0_v1 * t397 +
-            F_0_1_v1 * t398));
-        const real t407 = leak_0_0 * leak_1_0 + leak_0_1 * leak_1_1 + (F_0_2_v1 * t402 +
-            (F_0_0_v1 * t400 + F_0_1_v1 * t401));
-        const real t408 = 2.5000000000000004e-11 + t395 + (F_1_2_v1 * t402 + (F_1_0_v1 * t400 +
-            F_1_1_v1 * t401));
-        const real t409 = leak_0_0 * leak_2_0 + leak_0_1 * leak_2_1 + (F_0_2_v1 * t405 +
-            (F_0_0_v1 * t403 + F_0_1_v1 * t404));
-        const real t410 = leak_1_0 * leak_2_0 + leak_1_1 * leak_2_1 + (F_1_2_v1 * t405 +
-            (F_1_0_v1 * t403 + F_1_1_v1 * t404));
-        const real t411 = 2.507195124866614e-10 + t396 + (F_2_2_v1 * t405 + (F_2_0_v1 * t403 +
-            F_2_1_v1 * t404));
-        P_pred_0_0_v1 = t406;
-        P_pred_1_0_v1 = t407;
-        P_pred_1_1_v1 = t408;
-        P_pred_2_0_v1 = t409;
-        P_pred_2_1_v1 = t410;
-        P_pred_2_2_v1 = t411;
+        const real t388 = 2.5000000000000004e-11 + t376 + (F_0_2_v1 * t381 + (F_0_0_v1 * t379 +
+            F_0_1_v1 * t380));
+        const real t389 = leak_0_0 * leak_1_0 + leak_0_1 * leak_1_1 + (F_0_2_v1 * t384 +
+            (F_0_0_v1 * t382 + F_0_1_v1 * t383));
+        const real t390 = 2.5000000000000004e-11 + t377 + (F_1_2_v1 * t384 + (F_1_0_v1 * t382 +
+            F_1_1_v1 * t383));
+        const real t391 = leak_0_0 * leak_2_0 + leak_0_1 * leak_2_1 + (F_0_2_v1 * t387 +
+            (F_0_0_v1 * t385 + F_0_1_v1 * t386));
+        const real t392 = leak_1_0 * leak_2_0 + leak_1_1 * leak_2_1 + (F_1_2_v1 * t387 +
+            (F_1_0_v1 * t385 + F_1_1_v1 * t386));
+        const real t393 = 2.507195124866614e-10 + t378 + (F_2_2_v1 * t387 + (F_2_0_v1 * t385 +
+            F_2_1_v1 * t386));
+        P_pred_0_0_v1 = t388;
+        P_pred_1_0_v1 = t389;
+        P_pred_1_1_v1 = t390;
+        P_pred_2_0_v1 = t391;
+        P_pred_2_1_v1 = t392;
+        P_pred_2_2_v1 = t393;
     } else {
         P_pred_0_0_v1 = 0.093025;
         P_pred_1_0_v1 = 0.0;
@@ -1008,78 +1013,80 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         P_pred_2_1_v1 = 0.0;
         P_pred_2_2_v1 = 0.093025;
     }
-    const real t412 = 8.881784197001252e-16 * x_pred_0_v1;
-    const real t413 = 8.881784197001252e-16 * x_pred_1_v1;
-    const real t414 = 1.9860273225978185e-15 * P_pred_0_0_v1;
-    const real t415 = 1.9860273225978185e-15 * P_pred_1_1_v1;
-    const real V_0_0_v1 = P_pred_0_0_v1 + (present_0 ? 1e-08 + t412 * t412 + t414 : HUGE_VAL);
-    const real V_1_1_v1 = P_pred_1_1_v1 + (present_1 ? 1e-08 + t413 * t413 + t415 : HUGE_VAL);
+    const real t394 = 8.881784197001252e-16 * x_pred_0_v1;
+    const real t395 = 8.881784197001252e-16 * x_pred_1_v1;
+    const real V_0_0_v1 = 1.000000000000002 * P_pred_0_0_v1 + (present_0 ? 1e-08 + t394 * t394 :
+        HUGE_VAL);
+    const real V_1_1_v1 = 1.000000000000002 * P_pred_1_1_v1 + (present_1 ? 1e-08 + t395 * t395 :
+        HUGE_VAL);
     const real weights_0_v1 = V_0_0_v1 > 0.0 ? 1.0 / V_0_0_v1 : 0.0;
     const real L_1_0_v1 = P_pred_1_0_v1 * weights_0_v1;
-    const real t416 = P_pred_1_0_v1 * L_1_0_v1;
-    const real t417 = V_1_1_v1 - t416;
-    const real weights_1_v1 = t417 > 0.0 ? 1.0 / t417 : 0.0;
-    const real t418 = P_pred_0_0_v1 * L_1_0_v1;
-    const real W_1_0_v1 = P_pred_1_0_v1 - t418;
-    const real W_1_1_v1 = P_pred_1_1_v1 - t416;
+    const real t396 = P_pred_1_0_v1 * L_1_0_v1;
+    const real t397 = V_1_1_v1 - t396;
+    const real weights_1_v1 = t397 > 0.0 ? 1.0 / t397 : 0.0;
+    const real t398 = P_pred_0_0_v1 * L_1_0_v1;
+    const real W_1_0_v1 = P_pred_1_0_v1 - t398;
+    const real W_1_1_v1 = P_pred_1_1_v1 - t396;
     const real W_1_2_v1 = P_pred_2_1_v1 - P_pred_2_0_v1 * L_1_0_v1;
-    const real t419 = innovation_0_v1 * L_1_0_v1;
-    const real nu_1_v1 = innovation_1_v1 - t419;
+    const real t399 = innovation_0_v1 * L_1_0_v1;
+    const real nu_1_v1 = innovation_1_v1 - t399;
     const real K_0_0_v1 = P_pred_0_0_v1 * weights_0_v1;
     const real K_2_0_v1 = P_pred_2_0_v1 * weights_0_v1;
     const real K_0_1_v1 = weights_1_v1 * W_1_0_v1;
     const real K_1_1_v1 = weights_1_v1 * W_1_1_v1;
     const real K_2_1_v1 = weights_1_v1 * W_1_2_v1;
-    const real t420 = P_pred_2_2_v1 + 1.9860273225978185e-15 * P_pred_2_2_v1 - (P_pred_2_0_v1 *
+    const real t400 = P_pred_0_0_v1 + 1.9860273225978185e-15 * P_pred_0_0_v1 - (P_pred_0_0_v1 *
+        K_0_0_v1 + W_1_0_v1 * K_0_1_v1);
+    const real t401 = P_pred_1_1_v1 + 1.9860273225978185e-15 * P_pred_1_1_v1 - (t396 + W_1_1_v1
+        * K_1_1_v1);
+    const real t402 = P_pred_2_2_v1 + 1.9860273225978185e-15 * P_pred_2_2_v1 - (P_pred_2_0_v1 *
         K_2_0_v1 + W_1_2_v1 * K_2_1_v1);
-    const real t421 = E_0 * L_1_0_v1;
-    const real G_1 = E_1 - t421;
-    const real t422 = E_0 * weights_0_v1;
-    const real t423 = weights_1_v1 * G_1;
-    const real information_v1 = E_0 * t422 + G_1 * t423;
-    const real t424 = t268 + 1.4210854715202004e-14 * information_v1;
-    const real t425 = maximum(information_v1, t424);
-    const real t426 = t425 > 0.0 ? 1.0 / t425 : 0.0;
-    const real d = t426 * (innovation_0_v1 * t422 + nu_1_v1 * t423);
+    const real t403 = E_0 * L_1_0_v1;
+    const real G_1 = E_1 - t403;
+    const real t404 = E_0 * weights_0_v1;
+    const real t405 = weights_1_v1 * G_1;
+    const real information_v1 = E_0 * t404 + G_1 * t405;
+    const real t406 = maximum(information_v1, t250);
+    const real t407 = t406 > 0.0 ? 1.0 / t406 : 0.0;
+    const real d = t407 * (innovation_0_v1 * t404 + nu_1_v1 * t405);
     const real eta_0 = E_0 - (E_0 * K_0_0_v1 + K_0_1_v1 * G_1);
-    const real eta_1 = E_1 - (t421 + K_1_1_v1 * G_1);
+    const real eta_1 = E_1 - (t403 + K_1_1_v1 * G_1);
     const real eta_2 = E_2 - (E_0 * K_2_0_v1 + K_2_1_v1 * G_1);
-    const int t427 = t426 > 0.0 && t424 * t426 < 0.99;
+    const int t408 = t407 > 0.0 && t250 * t407 < 0.99;
     const real change_0_v1 = innovation_0_v1 * K_0_0_v1 + nu_1_v1 * K_0_1_v1 + d * eta_0;
-    const real change_1_v1 = t419 + nu_1_v1 * K_1_1_v1 + d * eta_1;
+    const real change_1_v1 = t399 + nu_1_v1 * K_1_1_v1 + d * eta_1;
     const real change_2_v1 = innovation_0_v1 * K_2_0_v1 + nu_1_v1 * K_2_1_v1 + d * eta_2;
-    const real t428 = t426 * eta_1;
-    const real t429 = t426 * eta_2;
-    const real P_0_0_v1 = P_pred_0_0_v1 + t414 - (P_pred_0_0_v1 * K_0_0_v1 + W_1_0_v1 *
-        K_0_1_v1) + eta_0 * (t426 * eta_0);
-    const real P_1_0_v1 = P_pred_1_0_v1 - (t418 + W_1_0_v1 * K_1_1_v1) + eta_0 * t428;
-    const real P_1_1_v1 = P_pred_1_1_v1 + t415 - (t416 + W_1_1_v1 * K_1_1_v1) + eta_1 * t428;
+    const real t409 = t407 * eta_1;
+    const real t410 = t407 * eta_2;
+    const real P_0_0_v1 = t400 + eta_0 * (t407 * eta_0);
+    const real P_1_0_v1 = P_pred_1_0_v1 - (t398 + W_1_0_v1 * K_1_1_v1) + eta_0 * t409;
+    const real P_1_1_v1 = t401 + eta_1 * t409;
     const real P_2_0_v1 = P_pred_2_0_v1 - (P_pred_0_0_v1 * K_2_0_v1 + W_1_0_v1 * K_2_1_v1) +
-        eta_0 * t429;
+        eta_0 * t410;
     const real P_2_1_v1 = P_pred_2_1_v1 - (P_pred_1_0_v1 * K_2_0_v1 + W_1_1_v1 * K_2_1_v1) +
-        eta_1 * t429;
-    const real P_2_2_v1 = t420 + eta_2 * t429;
-    const real t430 = sqrt(weights_0_v1) * (innovation_0_v1 - E_0 * d);
-    const real t431 = sqrt(weights_1_v1) * (nu_1_v1 - G_1 * d);
+        eta_1 * t410;
+    const real P_2_2_v1 = t402 + eta_2 * t410;
+    const real t411 = sqrt(weights_0_v1) * (innovation_0_v1 - E_0 * d);
+    const real t412 = sqrt(weights_1_v1) * (nu_1_v1 - G_1 * d);
     const real x_0_v1 = x_pred_0_v1 + change_0_v1;
     const real x_1_v1 = x_pred_1_v1 + change_1_v1;
     const real x_2_v1 = x_pred_2_v1 + change_2_v1;
-    const int t432 = fabs(x_2_v1) < HUGE_VAL && (fabs(x_0_v1) < HUGE_VAL && fabs(x_1_v1) <
+    const int t413 = fabs(x_2_v1) < HUGE_VAL && (fabs(x_0_v1) < HUGE_VAL && fabs(x_1_v1) <
         HUGE_VAL);
-    const int t433 = !(fabs(t430 + t431 + (P_2_2_v1 + (P_0_0_v1 + P_1_1_v1))) < HUGE_VAL) || !t432;
-    const int t434 = fabs(x_0_v1 - 0.315) < 0.915 && P_0_0_v1 >= 0.0 && (fabs(x_1_v1 - 0.315) <
+    const int t414 = !(fabs(t411 + t412 + (P_2_2_v1 + (P_0_0_v1 + P_1_1_v1))) < HUGE_VAL) || !t413;
+    const int t415 = fabs(x_0_v1 - 0.315) < 0.915 && P_0_0_v1 >= 0.0 && (fabs(x_1_v1 - 0.315) <
         0.915 && P_1_1_v1 >= 0.0);
-    const int lost_v1 = t433 || !(fabs(x_2_v1 - 0.315) < 0.915 && P_2_2_v1 >= 0.0 && t434);
-    const int t435 = t193 || lost_v1;
-    const int t436 = !settled_v1;
-    const int next_without_leak1_shaken = t435 || (without_leak1_shaken > 0.0 && t436);
-    const real next_without_leak1_age = t435 ? 0.0 : minimum((real)t195 + t204, 4.0);
+    const int lost_v1 = t414 || !(fabs(x_2_v1 - 0.315) < 0.915 && P_2_2_v1 >= 0.0 && t415);
+    const int t416 = t175 || lost_v1;
+    const int t417 = !settled_v1;
+    const int next_without_leak1_shaken = t416 || (without_leak1_shaken > 0.0 && t417);
+    const real next_without_leak1_age = t416 ? 0.0 : minimum((real)t177 + t186, 4.0);
     const real next_without_leak1_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0_v1), 0.8
-        * t205), 0.00915), 0.305);
+        * t187), 0.00915), 0.305);
     const real next_without_leak1_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1_v1), 0.8
-        * t206), 0.00915), 0.305);
+        * t188), 0.00915), 0.305);
     const real next_without_leak1_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2_v1), 0.8
-        * t207), 0.00915), 0.305);
+        * t189), 0.00915), 0.305);
     const real next_without_leak1_x_0 = lost_v1 ? 0.5 : x_0_v1;
     const real next_without_leak1_x_1 = lost_v1 ? 0.2 : x_1_v1;
     const real next_without_leak1_x_2 = lost_v1 ? 0.35 : x_2_v1;
@@ -1089,14 +1096,14 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real next_without_leak1_P_2_0;
     real next_without_leak1_P_2_1;
     real next_without_leak1_P_2_2;
-    if (lost_v1 || t436) {
-        const real t437 = maximum(0.125 * (t430 * t430 + t431 * t431), 1.0);
-        next_without_leak1_P_0_0 = lost_v1 ? 0.093025 : P_0_0_v1 * t437;
-        next_without_leak1_P_1_0 = lost_v1 ? 0.0 : P_1_0_v1 * t437;
-        next_without_leak1_P_1_1 = lost_v1 ? 0.093025 : P_1_1_v1 * t437;
-        next_without_leak1_P_2_0 = lost_v1 ? 0.0 : P_2_0_v1 * t437;
-        next_without_leak1_P_2_1 = lost_v1 ? 0.0 : P_2_1_v1 * t437;
-        next_without_leak1_P_2_2 = lost_v1 ? 0.093025 : P_2_2_v1 * t437;
+    if (lost_v1 || t417) {
+        const real t418 = maximum(0.125 * (t411 * t411 + t412 * t412), 1.0);
+        next_without_leak1_P_0_0 = lost_v1 ? 0.093025 : P_0_0_v1 * t418;
+        next_without_leak1_P_1_0 = lost_v1 ? 0.0 : P_1_0_v1 * t418;
+        next_without_leak1_P_1_1 = lost_v1 ? 0.093025 : P_1_1_v1 * t418;
+        next_without_leak1_P_2_0 = lost_v1 ? 0.0 : P_2_0_v1 * t418;
+        next_without_leak1_P_2_1 = lost_v1 ? 0.0 : P_2_1_v1 * t418;
+        next_without_leak1_P_2_2 = lost_v1 ? 0.093025 : P_2_2_v1 * t418;
     } else {
         next_without_leak1_P_0_0 = P_0_0_v1;
         next_without_leak1_P_1_0 = P_1_0_v1;
@@ -1105,28 +1112,28 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         next_without_leak1_P_2_1 = P_2_1_v1;
         next_without_leak1_P_2_2 = P_2_2_v1;
     }
-    const int t438 = t189 - (real)t427 > 0.5;
-    const int t439 = !t433;
-    const real residual_0_v1 = present_0 && t439 ? innovation_0_v1 - change_0_v1 : 0.0;
-    const real residual_1_v1 = present_1 && t439 ? innovation_1_v1 - change_1_v1 : 0.0;
-    const int t440 = t439 && (settled_v1 && t438);
-    const int t441 = present_0 && t440;
-    const int t442 = present_1 && t440;
+    const int t419 = t171 - (real)t408 > 0.5;
+    const int t420 = !t414;
+    const real residual_0_v1 = present_0 && t420 ? innovation_0_v1 - change_0_v1 : 0.0;
+    const real residual_1_v1 = present_1 && t420 ? innovation_1_v1 - change_1_v1 : 0.0;
+    const int t421 = t420 && (settled_v1 && t419);
+    const int t422 = present_0 && t421;
+    const int t423 = present_1 && t421;
 
     /* ---- without_leak2 ---- */
     const real without_leak2_restart = observer->memory[44];
-    const int t443 = without_leak2_restart > 0.0;
+    const int t424 = without_leak2_restart > 0.0;
     const real without_leak2_age = observer->memory[45];
     const real without_leak2_shaken = observer->memory[46];
-    const real t444 = t443 ? 0.0 : without_leak2_age;
-    const int running_v2 = t444 > 0.0;
-    const int settled_v2 = t444 >= 4.0;
+    const real t425 = t424 ? 0.0 : without_leak2_age;
+    const int running_v2 = t425 > 0.0;
+    const int settled_v2 = t425 >= 4.0;
     const real without_leak2_doubt_0 = observer->memory[47];
     const real without_leak2_doubt_1 = observer->memory[48];
     const real without_leak2_doubt_2 = observer->memory[49];
-    const real t445 = running_v2 ? without_leak2_doubt_0 : 0.305;
-    const real t446 = running_v2 ? without_leak2_doubt_1 : 0.305;
-    const real t447 = running_v2 ? without_leak2_doubt_2 : 0.305;
+    const real t426 = running_v2 ? without_leak2_doubt_0 : 0.305;
+    const real t427 = running_v2 ? without_leak2_doubt_1 : 0.305;
+    const real t428 = running_v2 ? without_leak2_doubt_2 : 0.305;
     const real without_leak2_x_0 = observer->memory[50];
     const real without_leak2_x_1 = observer->memory[51];
     const real without_leak2_x_2 = observer->memory[52];
@@ -1136,138 +1143,140 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real without_leak2_P_2_0 = observer->memory[56];
     const real without_leak2_P_2_1 = observer->memory[57];
     const real without_leak2_P_2_2 = observer->memory[58];
-    const real t448 = without_leak2_x_0 - without_leak2_x_2;
-    const real t449 = sqrt(fabs(t448));
-    const real t450 = sign(t448);
-    const real t451 = t2 * (t449 * t450);
-    const real rate_0_v8 = t3 * (last_u_0 - t451);
-    const real t452 = sqrt(maximum(0.0, g * without_leak2_x_1));
-    const real t453 = without_leak2_x_2 - without_leak2_x_1;
-    const real t454 = sqrt(fabs(t453));
-    const real t455 = sign(t453);
-    const real t456 = t5 * (t454 * t455);
-    const real rate_1_v8 = t3 * (t456 + (last_u_1 - t4 * t452));
-    const real rate_2_v8 = t3 * (t451 - t456);
-    const real t457 = t13 * t452;
+    const real t429 = without_leak2_x_0 - without_leak2_x_2;
+    const real t430 = sqrt(fabs(t429));
+    const real t431 = sign(t429);
+    const real t432 = fixed2 * (t430 * t431);
+    const real rate_0_v8 = fixed3 * (last_u_0 - t432);
+    const real t433 = sqrt(maximum(0.0, g * without_leak2_x_1));
+    const real t434 = without_leak2_x_2 - without_leak2_x_1;
+    const real t435 = sqrt(fabs(t434));
+    const real t436 = sign(t434);
+    const real t437 = fixed5 * (t435 * t436);
+    const real rate_1_v8 = fixed3 * (t437 + (last_u_1 - fixed4 * t433));
+    const real rate_2_v8 = fixed3 * (t432 - t437);
+    const real t438 = fixed13 * t433;
     const real h1_v10 = without_leak2_x_0 + 0.5 * rate_0_v8;
     const real h2_v10 = without_leak2_x_1 + 0.5 * rate_1_v8;
     const real h3_v10 = without_leak2_x_2 + 0.5 * rate_2_v8;
-    const real t458 = 0.5 * t457;
-    const real t459 = h1_v10 - h3_v10;
-    const real t460 = sqrt(fabs(t459));
-    const real t461 = sign(t459);
-    const real t462 = t2 * (t460 * t461);
-    const real rate_0_v9 = t3 * (last_u_0 - t462);
-    const real t463 = sqrt(maximum(0.0, g * h2_v10));
-    const real t464 = h3_v10 - h2_v10;
-    const real t465 = sqrt(fabs(t464));
-    const real t466 = sign(t464);
-    const real t467 = t5 * (t465 * t466);
-    const real rate_1_v9 = t3 * (t467 + (last_u_1 - t4 * t463));
-    const real rate_2_v9 = t3 * (t462 - t467);
-    const real t468 = t466 * t466 * (t465 != 0 ? 1.0 / t465 : 0.0);
-    const real t469 = t10 * t468;
-    const real A_1_1_v8 = t3 * (-(t9 * (t463 * (h2_v10 != 0 ? 1.0 / h2_v10 : 0.0))) - t469);
-    const real A_2_1_v8 = t11 * t468;
-    const real t470 = t458 * A_2_1_v8;
-    const real t471 = -(t13 * t463) - t458 * A_1_1_v8;
+    const real t439 = 0.5 * t438;
+    const real t440 = h1_v10 - h3_v10;
+    const real t441 = sqrt(fabs(t440));
+    const real t442 = sign(t440);
+    const real t443 = fixed2 * (t441 * t442);
+    const real rate_0_v9 = fixed3 * (last_u_0 - t443);
+    const real t444 = sqrt(maximum(0.0, g * h2_v10));
+    const real t445 = h3_v10 - h2_v10;
+    const real t446 = sqrt(fabs(t445));
+    const real t447 = sign(t445);
+    const real t448 = fixed5 * (t446 * t447);
+    const real rate_1_v9 = fixed3 * (t448 + (last_u_1 - fixed4 * t444));
+    const real rate_2_v9 = fixed3 * (t443 - t448);
+    const real t449 = t447 * t447 * (t446 != 0 ? 1.0 / t446 : 0.0);
+    const real t450 = fixed10 * t449;
+    const real A_1_1_v8 = fixed3 * (-(fixed9 * (t444 * (h2_v10 != 0 ? 1.0 / h2_v10 : 0.0))) - t450);
+    const real A_2_1_v8 = fixed11 * t449;
+    const real t451 = t439 * A_2_1_v8;
+    const real t452 = -(fixed13 * t444) - t439 * A_1_1_v8;
     const real h1_v11 = without_leak2_x_0 + 0.5 * rate_0_v9;
     const real h2_v11 = without_leak2_x_1 + 0.5 * rate_1_v9;
     const real h3_v11 = without_leak2_x_2 + 0.5 * rate_2_v9;
-    const real t472 = 0.5 * t471;
-    const real t473 = 0.5 * t470;
-    const real t474 = h1_v11 - h3_v11;
-    const real t475 = sqrt(fabs(t474));
-    const real t476 = sign(t474);
-    const real t477 = t2 * (t475 * t476);
-    const real rate_0_v10 = t3 * (last_u_0 - t477);
-    const real t478 = sqrt(maximum(0.0, g * h2_v11));
-    const real t479 = h3_v11 - h2_v11;
-    const real t480 = sqrt(fabs(t479));
-    const real t481 = sign(t479);
-    const real t482 = t5 * (t480 * t481);
-    const real rate_1_v10 = t3 * (t482 + (last_u_1 - t4 * t478));
-    const real rate_2_v10 = t3 * (t477 - t482);
-    const real t483 = t476 * t476 * (t475 != 0 ? 1.0 / t475 : 0.0);
-    const real A_2_0_v8 = t8 * t483;
-    const real t484 = t481 * t481 * (t480 != 0 ? 1.0 / t480 : 0.0);
-    const real t485 = t10 * t484;
-    const real A_1_1_v9 = t3 * (-(t9 * (t478 * (h2_v11 != 0 ? 1.0 / h2_v11 : 0.0))) - t485);
-    const real A_2_1_v9 = t11 * t484;
-    const real A_2_2_v8 = t3 * (-t485 - t7 * t483);
-    const real t486 = t473 * A_2_0_v8;
-    const real t487 = t472 * A_2_1_v9 - t473 * A_2_2_v8;
-    const real t488 = t472 * A_1_1_v9 - t473 * A_2_1_v9 - t13 * t478;
+    const real t453 = 0.5 * t452;
+    const real t454 = 0.5 * t451;
+    const real t455 = h1_v11 - h3_v11;
+    const real t456 = sqrt(fabs(t455));
+    const real t457 = sign(t455);
+    const real t458 = fixed2 * (t456 * t457);
+    const real rate_0_v10 = fixed3 * (last_u_0 - t458);
+    const real t459 = sqrt(maximum(0.0, g * h2_v11));
+    const real t460 = h3_v11 - h2_v11;
+    const real t461 = sqrt(fabs(t460));
+    const real t462 = sign(t460);
+    const real t463 = fixed5 * (t461 * t462);
+    const real rate_1_v10 = fixed3 * (t463 + (last_u_1 - fixed4 * t459));
+    const real rate_2_v10 = fixed3 * (t458 - t463);
+    const real t464 = t457 * t457 * (t456 != 0 ? 1.0 / t456 : 0.0);
+    const real A_2_0_v8 = fixed8 * t464;
+    const real t465 = t462 * t462 * (t461 != 0 ? 1.0 / t461 : 0.0);
+    const real t466 = fixed10 * t465;
+    const real A_1_1_v9 = fixed3 * (-(fixed9 * (t459 * (h2_v11 != 0 ? 1.0 / h2_v11 : 0.0))) - t466);
+    const real A_2_1_v9 = fixed11 * t465;
+    const real A_2_2_v8 = fixed3 * (-t466 - fixed7 * t464);
+    const real t467 = t454 * A_2_0_v8;
+    const real t468 = t453 * A_2_1_v9 - t454 * A_2_2_v8;
+    const real t469 = t453 * A_1_1_v9 - t454 * A_2_1_v9 - fixed13 * t459;
     const real h1_v12 = without_leak2_x_0 + rate_0_v10;
     const real h2_v12 = without_leak2_x_1 + rate_1_v10;
     const real h3_v12 = without_leak2_x_2 + rate_2_v10;
-    const real t489 = h1_v12 - h3_v12;
-    const real t490 = sqrt(fabs(t489));
-    const real t491 = sign(t489);
-    const real t492 = t2 * (t490 * t491);
-    const real rate_0_v11 = t3 * (last_u_0 - t492);
-    const real t493 = sqrt(maximum(0.0, g * h2_v12));
-    const real t494 = h3_v12 - h2_v12;
-    const real t495 = sqrt(fabs(t494));
-    const real t496 = sign(t494);
-    const real t497 = t5 * (t495 * t496);
-    const real rate_1_v11 = t3 * (t497 + (last_u_1 - t4 * t493));
-    const real rate_2_v11 = t3 * (t492 - t497);
-    const real t498 = t491 * t491 * (t490 != 0 ? 1.0 / t490 : 0.0);
-    const real A_2_0_v9 = t8 * t498;
-    const real t499 = t496 * t496 * (t495 != 0 ? 1.0 / t495 : 0.0);
-    const real t500 = t10 * t499;
-    const real A_1_1_v10 = t3 * (-(t9 * (t493 * (h2_v12 != 0 ? 1.0 / h2_v12 : 0.0))) - t500);
-    const real A_2_1_v10 = t11 * t499;
-    const real A_2_2_v9 = t3 * (-t500 - t7 * t498);
-    const real t501 = t486 * A_2_0_v9;
-    const real t502 = 0.16666666666666666 * (rate_0_v8 + rate_0_v11 + 2.0 * (rate_0_v9 +
+    const real t470 = h1_v12 - h3_v12;
+    const real t471 = sqrt(fabs(t470));
+    const real t472 = sign(t470);
+    const real t473 = fixed2 * (t471 * t472);
+    const real rate_0_v11 = fixed3 * (last_u_0 - t473);
+    const real t474 = sqrt(maximum(0.0, g * h2_v12));
+    const real t475 = h3_v12 - h2_v12;
+    const real t476 = sqrt(fabs(t475));
+    const real t477 = sign(t475);
+    const real t478 = fixed5 * (t476 * t477);
+    const real rate_1_v11 = fixed3 * (t478 + (last_u_1 - fixed4 * t474));
+    const real rate_2_v11 = fixed3 * (t473 - t478);
+    const real t479 = t472 * t472 * (t471 != 0 ? 1.0 / t471 : 0.0);
+    const real A_2_0_v9 = fixed8 * t479;
+    const real t480 = t477 * t477 * (t476 != 0 ? 1.0 / t476 : 0.0);
+    const real t481 = fixed10 * t480;
+    const real A_1_1_v10 = fixed3 * (-(fixed9 * (t474 * (h2_v12 != 0 ? 1.0 / h2_v12 : 0.0))) -
+        t481);
+    const real A_2_1_v10 = fixed11 * t480;
+    const real A_2_2_v9 = fixed3 * (-t481 - fixed7 * t479);
+    const real t482 = t467 * A_2_0_v9;
+    const real t483 = 0.16666666666666666 * (rate_0_v8 + rate_0_v11 + 2.0 * (rate_0_v9 +
         rate_0_v10));
-    const real t503 = 0.16666666666666666 * (rate_1_v8 + rate_1_v11 + 2.0 * (rate_1_v9 +
+    const real t484 = 0.16666666666666666 * (rate_1_v8 + rate_1_v11 + 2.0 * (rate_1_v9 +
         rate_1_v10));
-    const real t504 = 0.16666666666666666 * (rate_2_v8 + rate_2_v11 + 2.0 * (rate_2_v9 +
+    const real t485 = 0.16666666666666666 * (rate_2_v8 + rate_2_v11 + 2.0 * (rate_2_v9 +
         rate_2_v10));
-    const real t505 = t488 * A_1_1_v10 + t487 * A_2_1_v10 - t13 * t493 - t457 + 2.0 * (t471 + t488);
-    const real t506 = 0.16666666666666666 * (t487 * A_2_2_v9 + (t488 * A_2_1_v10 - t501) + 2.0 *
-        (t487 - t470));
-    const real x_pred_0_v2 = running_v2 ? without_leak2_x_0 + t502 : state_h1;
-    const real x_pred_1_v2 = running_v2 ? without_leak2_x_1 + t503 : state_h2;
-    const real x_pred_2_v2 = running_v2 ? without_leak2_x_2 + t504 : state_h3;
-    const real E_0_v1 = running_v2 ? 0.16666666666666666 * (t501 + t487 * A_2_0_v9 - 2.0 * t486)
+    const real t486 = t469 * A_1_1_v10 + t468 * A_2_1_v10 - fixed13 * t474 - t438 + 2.0 * (t452
+        + t469);
+    const real t487 = 0.16666666666666666 * (t468 * A_2_2_v9 + (t469 * A_2_1_v10 - t482) + 2.0 *
+        (t468 - t451));
+    const real x_pred_0_v2 = running_v2 ? without_leak2_x_0 + t483 : state_h1;
+    const real x_pred_1_v2 = running_v2 ? without_leak2_x_1 + t484 : state_h2;
+    const real x_pred_2_v2 = running_v2 ? without_leak2_x_2 + t485 : state_h3;
+    const real E_0_v1 = running_v2 ? 0.16666666666666666 * (t482 + t468 * A_2_0_v9 - 2.0 * t467)
         : 0.0;
-    const real E_1_v1 = running_v2 ? 0.16666666666666666 * t505 : 0.0;
-    const real E_2_v1 = running_v2 ? t506 : 0.0;
+    const real E_1_v1 = running_v2 ? 0.16666666666666666 * t486 : 0.0;
+    const real E_2_v1 = running_v2 ? t487 : 0.0;
     const real innovation_0_v2 = present_0 ? y1 - x_pred_0_v2 : 0.0;
     const real innovation_1_v2 = present_1 ? y2 - x_pred_1_v2 : 0.0;
-    const real t507 = 3.278688524590164 * E_0_v1;
-    const real t508 = 3.278688524590164 * E_1_v1;
-    const real t509 = 3.278688524590164 * E_2_v1;
-    const real t510 = t509 * t509 + (t507 * t507 + t508 * t508);
-    const real t511 = t269 * E_0_v1;
-    const real t512 = t270 * E_1_v1;
-    const real information_v2 = E_0_v1 * t511 + E_1_v1 * t512;
-    const real t513 = maximum(information_v2, t510 + 1.4210854715202004e-14 * information_v2);
-    const real t514 = (t513 > 0.0 ? 1.0 / t513 : 0.0) * (innovation_0_v2 * t511 +
-        innovation_1_v2 * t512);
-    const real t515 = 0.25 * t514;
-    const real t516 = E_0_v1 * t515;
-    const real t517 = E_1_v1 * t515;
-    const real t518 = E_2_v1 * t515;
+    const real t488 = 3.278688524590164 * E_0_v1;
+    const real t489 = 3.278688524590164 * E_1_v1;
+    const real t490 = 3.278688524590164 * E_2_v1;
+    const real t491 = t490 * t490 + (t488 * t488 + t489 * t489);
+    const real t492 = t251 * E_0_v1;
+    const real t493 = t252 * E_1_v1;
+    const real information_v2 = E_0_v1 * t492 + E_1_v1 * t493;
+    const real t494 = maximum(information_v2, t491);
+    const real t495 = (t494 > 0.0 ? 1.0 / t494 : 0.0) * (innovation_0_v2 * t492 +
+        innovation_1_v2 * t493);
+    const real t496 = 0.25 * t495;
+    const real t497 = E_0_v1 * t496;
+    const real t498 = E_1_v1 * t496;
+    const real t499 = E_2_v1 * t496;
     const real without_leak2_last_jump_0 = observer->memory[59];
     const real without_leak2_last_jump_1 = observer->memory[60];
     const real without_leak2_last_jump_2 = observer->memory[61];
-    const real next_without_leak2_last_jump_0 = fabs(t516) < HUGE_VAL ? t516 : 0.0;
-    const real next_without_leak2_last_jump_1 = fabs(t517) < HUGE_VAL ? t517 : 0.0;
-    const real next_without_leak2_last_jump_2 = fabs(t518) < HUGE_VAL ? t518 : 0.0;
-    const real t519 = t516 - 0.9 * (running_v2 ? without_leak2_last_jump_0 : 0.0);
-    const real t520 = t517 - 0.9 * (running_v2 ? without_leak2_last_jump_1 : 0.0);
-    const real t521 = t518 - 0.9 * (running_v2 ? without_leak2_last_jump_2 : 0.0);
+    const real next_without_leak2_last_jump_0 = fabs(t497) < HUGE_VAL ? t497 : 0.0;
+    const real next_without_leak2_last_jump_1 = fabs(t498) < HUGE_VAL ? t498 : 0.0;
+    const real next_without_leak2_last_jump_2 = fabs(t499) < HUGE_VAL ? t499 : 0.0;
+    const real t500 = t497 - 0.9 * (running_v2 ? without_leak2_last_jump_0 : 0.0);
+    const real t501 = t498 - 0.9 * (running_v2 ? without_leak2_last_jump_1 : 0.0);
+    const real t502 = t499 - 0.9 * (running_v2 ? without_leak2_last_jump_2 : 0.0);
     const real without_leak2_last_change_0 = observer->memory[62];
     const real without_leak2_last_change_1 = observer->memory[63];
     const real without_leak2_last_change_2 = observer->memory[64];
-    const real next_without_leak2_last_change_0 = fabs(t519) < HUGE_VAL ? t519 : 0.0;
-    const real next_without_leak2_last_change_1 = fabs(t520) < HUGE_VAL ? t520 : 0.0;
-    const real next_without_leak2_last_change_2 = fabs(t521) < HUGE_VAL ? t521 : 0.0;
+    const real next_without_leak2_last_change_0 = fabs(t500) < HUGE_VAL ? t500 : 0.0;
+    const real next_without_leak2_last_change_1 = fabs(t501) < HUGE_VAL ? t501 : 0.0;
+    const real next_without_leak2_last_change_2 = fabs(t502) < HUGE_VAL ? t502 : 0.0;
     real P_pred_0_0_v2;
     real P_pred_1_0_v2;
     real P_pred_1_1_v2;
@@ -1275,211 +1284,213 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real P_pred_2_1_v2;
     real P_pred_2_2_v2;
     if (running_v2) {
-        const real t522 = t450 * t450 * (t449 != 0 ? 1.0 / t449 : 0.0);
-        const real A_2_0_v10 = t8 * t522;
-        const real t523 = -(t9 * (t452 * (without_leak2_x_1 != 0 ? 1.0 / without_leak2_x_1 : 0.0)));
-        const real t524 = t455 * t455 * (t454 != 0 ? 1.0 / t454 : 0.0);
-        const real t525 = t10 * t524;
-        const real A_1_1_v11 = t3 * (t523 - t525);
-        const real A_2_1_v11 = t11 * t524;
-        const real A_2_2_v10 = t3 * (-t525 - t7 * t522);
-        const real t526 = 0.5 * A_2_0_v10;
-        const real t527 = 0.5 * A_2_1_v11;
-        const real t528 = 1.0 + 0.5 * A_1_1_v11;
-        const real t529 = 1.0 + 0.5 * A_2_2_v10;
-        const real t530 = t461 * t461 * (t460 != 0 ? 1.0 / t460 : 0.0);
-        const real A_2_0_v11 = t8 * t530;
-        const real A_2_2_v11 = t3 * (-t469 - t7 * t530);
-        const real t531 = (1.0 - t526) * A_2_0_v11;
-        const real t532 = t526 * A_2_0_v11;
-        const real t533 = t532 - t531;
-        const real t534 = t527 * A_2_0_v11;
-        const real t535 = t529 * A_2_0_v11 - t532;
-        const real t536 = t526 * A_2_1_v8;
-        const real t537 = t527 * A_2_1_v8;
-        const real t538 = t528 * A_1_1_v8 + t537;
-        const real t539 = t527 * A_1_1_v8 + t529 * A_2_1_v8;
-        const real t540 = t531 + t526 * A_2_2_v11;
-        const real t541 = t528 * A_2_1_v8 + t527 * A_2_2_v11;
-        const real t542 = t529 * A_2_2_v11 + (t532 + t537);
-        const real t543 = 0.5 * t536;
-        const real t544 = 0.5 * t539;
-        const real t545 = 0.5 * t540;
-        const real t546 = 0.5 * t541;
-        const real t547 = 1.0 + 0.5 * t538;
-        const real t548 = 1.0 + 0.5 * t542;
-        const real t549 = (1.0 + 0.5 * t533) * A_2_0_v8;
-        const real t550 = t545 * A_2_0_v8 - t549;
-        const real t551 = 0.5 * t534 * A_2_0_v8;
-        const real t552 = t546 * A_2_0_v8 - t551;
-        const real t553 = 0.5 * t535 * A_2_0_v8;
-        const real t554 = t548 * A_2_0_v8 - t553;
-        const real t555 = t543 * A_1_1_v9 + t545 * A_2_1_v9;
-        const real t556 = t547 * A_1_1_v9 + t546 * A_2_1_v9;
-        const real t557 = t544 * A_1_1_v9 + t548 * A_2_1_v9;
-        const real t558 = t545 * A_2_2_v8 + (t549 + t543 * A_2_1_v9);
-        const real t559 = t546 * A_2_2_v8 + (t551 + t547 * A_2_1_v9);
-        const real t560 = t548 * A_2_2_v8 + (t553 + t544 * A_2_1_v9);
-        const real t561 = 1.0 + t556;
-        const real t562 = 1.0 + t560;
-        const real t563 = (1.0 + t550) * A_2_0_v9;
-        const real t564 = t552 * A_2_0_v9;
-        const real t565 = t554 * A_2_0_v9;
-        const real t566 = A_2_0_v10 + (t558 * A_2_2_v9 + (t563 + t555 * A_2_1_v10)) + 2.0 *
-            (t540 + t558);
-        const real t567 = A_2_1_v11 + (t559 * A_2_2_v9 + (t564 + t561 * A_2_1_v10)) + 2.0 *
-            (t541 + t559);
-        const real t568 = A_2_2_v10 + (t562 * A_2_2_v9 + (t565 + t557 * A_2_1_v10)) + 2.0 *
-            (t542 + t560);
-        const real t569 = 0.16666666666666666 * (t558 * A_2_0_v9 - t563 - A_2_0_v10 + 2.0 *
-            (t533 + t550));
-        const real F_0_1_v2 = 0.16666666666666666 * (t559 * A_2_0_v9 - t564 + 2.0 * (t534 + t552));
-        const real F_0_2_v2 = 0.16666666666666666 * (A_2_0_v10 + (t562 * A_2_0_v9 - t565) + 2.0
-            * (t535 + t554));
-        const real F_1_0_v2 = 0.16666666666666666 * (t555 * A_1_1_v10 + t558 * A_2_1_v10 + 2.0 *
-            (t536 + t555));
-        const real t570 = 0.16666666666666666 * (A_1_1_v11 + (t561 * A_1_1_v10 + t559 *
-            A_2_1_v10) + 2.0 * (t538 + t556));
-        const real F_1_2_v2 = 0.16666666666666666 * (A_2_1_v11 + (t557 * A_1_1_v10 + t562 *
-            A_2_1_v10) + 2.0 * (t539 + t557));
-        const real F_2_0_v2 = 0.16666666666666666 * t566;
-        const real F_2_1_v2 = 0.16666666666666666 * t567;
-        const real F_0_0_v2 = 1.0 + t569;
-        const real F_1_1_v2 = 1.0 + t570;
-        const real F_2_2_v2 = 1.0 + 0.16666666666666666 * t568;
-        const real jump_0_v1 = E_0_v1 * t514;
-        const real jump_1_v1 = E_1_v1 * t514;
-        const real jump_2_v1 = E_2_v1 * t514;
-        const real t571 = minimum(without_leak2_P_0_0, t445 * t445) + jump_0_v1 * jump_0_v1;
-        const real t572 = minimum(without_leak2_P_1_1, t446 * t446) + jump_1_v1 * jump_1_v1;
-        const real t573 = minimum(without_leak2_P_2_2, t447 * t447) + jump_2_v1 * jump_2_v1;
-        real t574;
-        real t575;
-        real t576;
-        if (t573 > 1.525e-06 || (t571 > 1.525e-06 || t572 > 1.525e-06)) {
-            const real t577 = minimum(sqrt(t571), 0.305);
-            const real t578 = minimum(sqrt(t572), 0.305);
-            const real t579 = minimum(sqrt(t573), 0.305);
-            const real t580 = 0.6910000000000001 * t578;
-            const real t581 = 0.882 * t579;
-            const real h1_v13 = without_leak2_x_0 + t577;
-            const real h2_v13 = without_leak2_x_1 - t580;
-            const real h3_v13 = without_leak2_x_2 + t581;
-            const real t582 = h1_v13 - h3_v13;
-            const real t583 = sign(t582);
-            const real t584 = sqrt(fabs(t582));
-            const real t585 = t583 * t583 * (t584 != 0 ? 1.0 / t584 : 0.0);
-            const real t586 = t8 * t585;
-            const real t587 = t9 * (sqrt(maximum(0.0, g * h2_v13)) * (h2_v13 != 0 ? 1.0 / h2_v13
-                : 0.0));
-            const real t588 = h3_v13 - h2_v13;
-            const real t589 = sign(t588);
-            const real t590 = sqrt(fabs(t588));
-            const real t591 = t589 * t589 * (t590 != 0 ? 1.0 / t590 : 0.0);
-            const real t592 = t10 * t591;
-            const real h1_v14 = without_leak2_x_0 - t577;
-            const real h2_v14 = without_leak2_x_1 + t580;
-            const real h3_v14 = without_leak2_x_2 - t581;
-            const real t593 = h1_v14 - h3_v14;
-            const real t594 = sign(t593);
-            const real t595 = sqrt(fabs(t593));
-            const real t596 = t594 * t594 * (t595 != 0 ? 1.0 / t595 : 0.0);
-            const real t597 = t8 * t596;
-            const real t598 = t9 * (sqrt(maximum(0.0, g * h2_v14)) * (h2_v14 != 0 ? 1.0 / h2_v14
-                : 0.0));
-            const real t599 = h3_v14 - h2_v14;
-            const real t600 = sign(t599);
-            const real t601 = sqrt(fabs(t599));
-            const real t602 = t600 * t600 * (t601 != 0 ? 1.0 / t601 : 0.0);
-            const real t603 = t10 * t602;
-            const real t604 = maximum(fabs(t586 - A_2_0_v10), fabs(t597 - A_2_0_v10));
-            const real t605 = maximum(fabs(t3 * (-t587 - t592) - A_1_1_v11), fabs(t3 * (-t598 -
-                t603) - A_1_1_v11));
-            const real t606 = maximum(fabs(t11 * t591 - A_2_1_v11), fabs(t11 * t602 - A_2_1_v11));
-            const real t607 = maximum(fabs(t3 * (-t592 - t7 * t585) - A_2_2_v10), fabs(t3 *
-                (-t603 - t7 * t596) - A_2_2_v10));
-            const real t608 = 1.4930805170574808 * (t577 * maximum(fabs(A_2_0_v10 - t586),
-                fabs(A_2_0_v10 - t597)));
-            const real t609 = 1.4930805170574808 * (t579 * t604);
-            const real t610 = 1.4865963166953091 * (t578 * t605);
-            const real t611 = 1.4865963166953091 * (t579 * t606);
-            const real t612 = 1.4868875360813198 * (t577 * t604);
-            const real t613 = 1.4868875360813198 * (t578 * t606);
-            const real t614 = 1.4868875360813198 * (t579 * t607);
-            t574 = minimum(t608 * t608 + t609 * t609, 0.093025);
-            t575 = minimum(t610 * t610 + t611 * t611, 0.093025);
-            t576 = minimum(t614 * t614 + (t612 * t612 + t613 * t613), 0.093025);
+        const real t503 = t431 * t431 * (t430 != 0 ? 1.0 / t430 : 0.0);
+        const real A_2_0_v10 = fixed8 * t503;
+        const real t504 = fixed9 * (t433 * (without_leak2_x_1 != 0 ? 1.0 / without_leak2_x_1 :
+            0.0));
+        const real t505 = t436 * t436 * (t435 != 0 ? 1.0 / t435 : 0.0);
+        const real t506 = fixed10 * t505;
+        const real A_1_1_v11 = fixed3 * (-t504 - t506);
+        const real A_2_1_v11 = fixed11 * t505;
+        const real A_2_2_v10 = fixed3 * (-t506 - fixed7 * t503);
+        const real t507 = 0.5 * A_2_0_v10;
+        const real t508 = 0.5 * A_2_1_v11;
+        const real t509 = 1.0 + 0.5 * A_1_1_v11;
+        const real t510 = 1.0 + 0.5 * A_2_2_v10;
+        const real t511 = t442 * t442 * (t441 != 0 ? 1.0 / t441 : 0.0);
+        const real A_2_0_v11 = fixed8 * t511;
+        const real A_2_2_v11 = fixed3 * (-t450 - fixed7 * t511);
+        const real t512 = (1.0 - t507) * A_2_0_v11;
+        const real t513 = t507 * A_2_0_v11;
+        const real t514 = t513 - t512;
+        const real t515 = t508 * A_2_0_v11;
+        const real t516 = t510 * A_2_0_v11 - t513;
+        const real t517 = t507 * A_2_1_v8;
+        const real t518 = t508 * A_2_1_v8;
+        const real t519 = t509 * A_1_1_v8 + t518;
+        const real t520 = t508 * A_1_1_v8 + t510 * A_2_1_v8;
+        const real t521 = t512 + t507 * A_2_2_v11;
+        const real t522 = t509 * A_2_1_v8 + t508 * A_2_2_v11;
+        const real t523 = t510 * A_2_2_v11 + (t513 + t518);
+        const real t524 = 0.5 * t517;
+        const real t525 = 0.5 * t520;
+        const real t526 = 0.5 * t521;
+        const real t527 = 0.5 * t522;
+        const real t528 = 1.0 + 0.5 * t519;
+        const real t529 = 1.0 + 0.5 * t523;
+        const real t530 = (1.0 + 0.5 * t514) * A_2_0_v8;
+        const real t531 = t526 * A_2_0_v8 - t530;
+        const real t532 = 0.5 * t515 * A_2_0_v8;
+        const real t533 = t527 * A_2_0_v8 - t532;
+        const real t534 = 0.5 * t516 * A_2_0_v8;
+        const real t535 = t529 * A_2_0_v8 - t534;
+        const real t536 = t524 * A_1_1_v9 + t526 * A_2_1_v9;
+        const real t537 = t528 * A_1_1_v9 + t527 * A_2_1_v9;
+        const real t538 = t525 * A_1_1_v9 + t529 * A_2_1_v9;
+        const real t539 = t526 * A_2_2_v8 + (t530 + t524 * A_2_1_v9);
+        const real t540 = t527 * A_2_2_v8 + (t532 + t528 * A_2_1_v9);
+        const real t541 = t529 * A_2_2_v8 + (t534 + t525 * A_2_1_v9);
+        const real t542 = 1.0 + t537;
+        const real t543 = 1.0 + t541;
+        const real t544 = (1.0 + t531) * A_2_0_v9;
+        const real t545 = t533 * A_2_0_v9;
+        const real t546 = t535 * A_2_0_v9;
+        const real t547 = A_2_0_v10 + (t539 * A_2_2_v9 + (t544 + t536 * A_2_1_v10)) + 2.0 *
+            (t521 + t539);
+        const real t548 = A_2_1_v11 + (t540 * A_2_2_v9 + (t545 + t542 * A_2_1_v10)) + 2.0 *
+            (t522 + t540);
+        const real t549 = A_2_2_v10 + (t543 * A_2_2_v9 + (t546 + t538 * A_2_1_v10)) + 2.0 *
+            (t523 + t541);
+        const real t550 = 0.16666666666666666 * (t539 * A_2_0_v9 - t544 - A_2_0_v10 + 2.0 *
+            (t514 + t531));
+        const real F_0_1_v2 = 0.16666666666666666 * (t540 * A_2_0_v9 - t545 + 2.0 * (t515 + t533));
+        const real F_0_2_v2 = 0.16666666666666666 * (A_2_0_v10 + (t543 * A_2_0_v9 - t546) + 2.0
+            * (t516 + t535));
+        const real F_1_0_v2 = 0.16666666666666666 * (t536 * A_1_1_v10 + t539 * A_2_1_v10 + 2.0 *
+            (t517 + t536));
+        const real t551 = 0.16666666666666666 * (A_1_1_v11 + (t542 * A_1_1_v10 + t540 *
+            A_2_1_v10) + 2.0 * (t519 + t537));
+        const real F_1_2_v2 = 0.16666666666666666 * (A_2_1_v11 + (t538 * A_1_1_v10 + t543 *
+            A_2_1_v10) + 2.0 * (t520 + t538));
+        const real F_2_0_v2 = 0.16666666666666666 * t547;
+        const real F_2_1_v2 = 0.16666666666666666 * t548;
+        const real F_0_0_v2 = 1.0 + t550;
+        const real F_1_1_v2 = 1.0 + t551;
+        const real F_2_2_v2 = 1.0 + 0.16666666666666666 * t549;
+        const real jump_0_v1 = E_0_v1 * t495;
+        const real jump_1_v1 = E_1_v1 * t495;
+        const real jump_2_v1 = E_2_v1 * t495;
+        const real t552 = minimum(without_leak2_P_0_0, t426 * t426) + jump_0_v1 * jump_0_v1;
+        const real t553 = minimum(without_leak2_P_1_1, t427 * t427) + jump_1_v1 * jump_1_v1;
+        const real t554 = minimum(without_leak2_P_2_2, t428 * t428) + jump_2_v1 * jump_2_v1;
+        real t555;
+        real t556;
+        real t557;
+        if (t554 > 1.525e-06 || (t552 > 1.525e-06 || t553 > 1.525e-06)) {
+            const real t558 = minimum(sqrt(t552), 0.305);
+            const real t559 = minimum(sqrt(t553), 0.305);
+            const real t560 = minimum(sqrt(t554), 0.305);
+            const real t561 = 0.6910000000000001 * t559;
+            const real t562 = 0.882 * t560;
+            const real h1_v13 = without_leak2_x_0 + t558;
+            const real h2_v13 = without_leak2_x_1 - t561;
+            const real h3_v13 = without_leak2_x_2 + t562;
+            const real t563 = h1_v13 - h3_v13;
+            const real t564 = sign(t563);
+            const real t565 = sqrt(fabs(t563));
+            const real t566 = t564 * t564 * (t565 != 0 ? 1.0 / t565 : 0.0);
+            const real t567 = fixed8 * t566;
+            const real t568 = fixed9 * (sqrt(maximum(0.0, g * h2_v13)) * (h2_v13 != 0 ? 1.0 /
+                h2_v13 : 0.0));
+            const real t569 = h3_v13 - h2_v13;
+            const real t570 = sign(t569);
+            const real t571 = sqrt(fabs(t569));
+            const real t572 = t570 * t570 * (t571 != 0 ? 1.0 / t571 : 0.0);
+            const real t573 = fixed10 * t572;
+            const real h1_v14 = without_leak2_x_0 - t558;
+            const real h2_v14 = without_leak2_x_1 + t561;
+            const real h3_v14 = without_leak2_x_2 - t562;
+            const real t574 = h1_v14 - h3_v14;
+            const real t575 = sign(t574);
+            const real t576 = sqrt(fabs(t574));
+            const real t577 = t575 * t575 * (t576 != 0 ? 1.0 / t576 : 0.0);
+            const real t578 = fixed8 * t577;
+            const real t579 = fixed9 * (sqrt(maximum(0.0, g * h2_v14)) * (h2_v14 != 0 ? 1.0 /
+                h2_v14 : 0.0));
+            const real t580 = h3_v14 - h2_v14;
+            const real t581 = sign(t580);
+            const real t582 = sqrt(fabs(t580));
+            const real t583 = t581 * t581 * (t582 != 0 ? 1.0 / t582 : 0.0);
+            const real t584 = fixed10 * t583;
+            const real t585 = maximum(fabs(t567 - A_2_0_v10), fabs(t578 - A_2_0_v10));
+            const real t586 = maximum(fabs(fixed3 * (-t568 - t573) - A_1_1_v11), fabs(fixed3 *
+                (-t579 - t584) - A_1_1_v11));
+            const real t587 = maximum(fabs(fixed11 * t572 - A_2_1_v11), fabs(fixed11 * t583 -
+                A_2_1_v11));
+            const real t588 = maximum(fabs(fixed3 * (-t573 - fixed7 * t566) - A_2_2_v10),
+                fabs(fixed3 * (-t584 - fixed7 * t577) - A_2_2_v10));
+            const real t589 = 1.4930805170574808 * (t558 * maximum(fabs(A_2_0_v10 - t567),
+                fabs(A_2_0_v10 - t578)));
+            const real t590 = 1.4930805170574808 * (t560 * t585);
+            const real t591 = 1.4865963166953091 * (t559 * t586);
+            const real t592 = 1.4865963166953091 * (t560 * t587);
+            const real t593 = 1.4868875360813198 * (t558 * t585);
+            const real t594 = 1.4868875360813198 * (t559 * t587);
+            const real t595 = 1.4868875360813198 * (t560 * t588);
+            t555 = minimum(t589 * t589 + t590 * t590, 0.093025);
+            t556 = minimum(t591 * t591 + t592 * t592, 0.093025);
+            t557 = minimum(t595 * t595 + (t593 * t593 + t594 * t594), 0.093025);
         } else {
-            t574 = 0.0;
-            t575 = 0.0;
-            t576 = 0.0;
+            t555 = 0.0;
+            t556 = 0.0;
+            t557 = 0.0;
         }
-        const real t615 = 0.001 * (x_pred_0_v2 - without_leak2_x_0 + jump_0_v1);
-        const real t616 = 0.001 * (x_pred_1_v2 - without_leak2_x_1 + jump_1_v1);
-        const real t617 = 0.001 * (x_pred_2_v2 - without_leak2_x_2 + jump_2_v1);
-        const real t618 = 8.881784197001252e-16 * without_leak2_x_0;
-        const real t619 = 8.881784197001252e-16 * without_leak2_x_1;
-        const real t620 = 8.881784197001252e-16 * without_leak2_x_2;
-        const real t621 = F_0_0_v2 - 1.0;
-        const real t622 = F_1_1_v2 - 1.0;
-        const real t623 = F_2_2_v2 - 1.0;
-        const real t624 = running_v2 ? without_leak2_last_change_0 : 0.0;
-        const real t625 = running_v2 ? without_leak2_last_change_1 : 0.0;
-        const real t626 = running_v2 ? without_leak2_last_change_2 : 0.0;
-        const real leak_0_0_v1 = F_0_2_v2 * t521 + (t621 * t519 + F_0_1_v2 * t520);
-        const real leak_0_1_v1 = F_0_2_v2 * t626 + (t621 * t624 + F_0_1_v2 * t625);
-        const real leak_1_0_v1 = F_1_2_v2 * t521 + (F_1_0_v2 * t519 + t622 * t520);
-        const real leak_1_1_v1 = F_1_2_v2 * t626 + (F_1_0_v2 * t624 + t622 * t625);
-        const real leak_2_0_v1 = t623 * t521 + (F_2_0_v2 * t519 + F_2_1_v2 * t520);
-        const real leak_2_1_v1 = t623 * t626 + (F_2_0_v2 * t624 + F_2_1_v2 * t625);
-        const real t627 = 0.2 * leak_0_0_v1;
-        const real t628 = 0.2 * leak_0_1_v1;
-        const real t629 = 0.2 * leak_1_0_v1;
-        const real t630 = 0.2 * leak_1_1_v1;
-        const real t631 = 0.2 * leak_2_0_v1;
-        const real t632 = 0.2 * leak_2_1_v1;
-        const real t633 = t574 + t615 * t615 + t618 * t618 + (t627 * t627 + t628 * t628) +
+        const real t596 = 0.001 * (x_pred_0_v2 - without_leak2_x_0 + jump_0_v1);
+        const real t597 = 0.001 * (x_pred_1_v2 - without_leak2_x_1 + jump_1_v1);
+        const real t598 = 0.001 * (x_pred_2_v2 - without_leak2_x_2 + jump_2_v1);
+        const real t599 = 8.881784197001252e-16 * without_leak2_x_0;
+        const real t600 = 8.881784197001252e-16 * without_leak2_x_1;
+        const real t601 = 8.881784197001252e-16 * without_leak2_x_2;
+        const real t602 = F_0_0_v2 - 1.0;
+        const real t603 = F_1_1_v2 - 1.0;
+        const real t604 = F_2_2_v2 - 1.0;
+        const real t605 = running_v2 ? without_leak2_last_change_0 : 0.0;
+        const real t606 = running_v2 ? without_leak2_last_change_1 : 0.0;
+        const real t607 = running_v2 ? without_leak2_last_change_2 : 0.0;
+        const real leak_0_0_v1 = F_0_2_v2 * t502 + (t602 * t500 + F_0_1_v2 * t501);
+        const real leak_0_1_v1 = F_0_2_v2 * t607 + (t602 * t605 + F_0_1_v2 * t606);
+        const real leak_1_0_v1 = F_1_2_v2 * t502 + (F_1_0_v2 * t500 + t603 * t501);
+        const real leak_1_1_v1 = F_1_2_v2 * t607 + (F_1_0_v2 * t605 + t603 * t606);
+        const real leak_2_0_v1 = t604 * t502 + (F_2_0_v2 * t500 + F_2_1_v2 * t501);
+        const real leak_2_1_v1 = t604 * t607 + (F_2_0_v2 * t605 + F_2_1_v2 * t606);
+        const real t608 = 0.2 * leak_0_0_v1;
+        const real t609 = 0.2 * leak_0_1_v1;
+        const real t610 = 0.2 * leak_1_0_v1;
+        const real t611 = 0.2 * leak_1_1_v1;
+        const real t612 = 0.2 * leak_2_0_v1;
+        const real t613 = 0.2 * leak_2_1_v1;
+        const real t614 = t555 + t596 * t596 + t599 * t599 + (t608 * t608 + t609 * t609) +
             (leak_0_0_v1 * leak_0_0_v1 + leak_0_1_v1 * leak_0_1_v1);
-        const real t634 = t575 + t616 * t616 + t619 * t619 + (t629 * t629 + t630 * t630) +
+        const real t615 = t556 + t597 * t597 + t600 * t600 + (t610 * t610 + t611 * t611) +
             (leak_1_0_v1 * leak_1_0_v1 + leak_1_1_v1 * leak_1_1_v1);
-        const real t635 = t576 + t617 * t617 + t620 * t620 + (t631 * t631 + t632 * t632) +
+        const real t616 = t557 + t598 * t598 + t601 * t601 + (t612 * t612 + t613 * t613) +
             (leak_2_0_v1 * leak_2_0_v1 + leak_2_1_v1 * leak_2_1_v1);
-        const real t636 = without_leak2_P_2_0 * F_0_2_v2 + (without_leak2_P_0_0 * F_0_0_v2 +
+        const real t617 = without_leak2_P_2_0 * F_0_2_v2 + (without_leak2_P_0_0 * F_0_0_v2 +
             without_leak2_P_1_0 * F_0_1_v2);
-        const real t637 = without_leak2_P_2_1 * F_0_2_v2 + (without_leak2_P_1_0 * F_0_0_v2 +
+        const real t618 = without_leak2_P_2_1 * F_0_2_v2 + (without_leak2_P_1_0 * F_0_0_v2 +
             without_leak2_P_1_1 * F_0_1_v2);
-        const real t638 = without_leak2_P_2_2 * F_0_2_v2 + (without_leak2_P_2_0 * F_0_0_v2 +
+        const real t619 = without_leak2_P_2_2 * F_0_2_v2 + (without_leak2_P_2_0 * F_0_0_v2 +
             without_leak2_P_2_1 * F_0_1_v2);
-        const real t639 = without_leak2_P_2_0 * F_1_2_v2 + (without_leak2_P_0_0 * F_1_0_v2 +
+        const real t620 = without_leak2_P_2_0 * F_1_2_v2 + (without_leak2_P_0_0 * F_1_0_v2 +
             without_leak2_P_1_0 * F_1_1_v2);
-        const real t640 = without_leak2_P_2_1 * F_1_2_v2 + (without_leak2_P_1_0 * F_1_0_v2 +
+        const real t621 = without_leak2_P_2_1 * F_1_2_v2 + (without_leak2_P_1_0 * F_1_0_v2 +
             without_leak2_P_1_1 * F_1_1_v2);
-        const real t641 = without_leak2_P_2_2 * F_1_2_v2 + (without_leak2_P_2_0 * F_1_0_v2 +
+        const real t622 = without_leak2_P_2_2 * F_1_2_v2 + (without_leak2_P_2_0 * F_1_0_v2 +
             without_leak2_P_2_1 * F_1_1_v2);
-        const real t642 = without_leak2_P_2_0 * F_2_2_v2 + (without_leak2_P_0_0 * F_2_0_v2 +
+        const real t623 = without_leak2_P_2_0 * F_2_2_v2 + (without_leak2_P_0_0 * F_2_0_v2 +
             without_leak2_P_1_0 * F_2_1_v2);
-        const real t643 = without_leak2_P_2_1 * F_2_2_v2 + (without_leak2_P_1_0 * F_2_0_v2 +
+        const real t624 = without_leak2_P_2_1 * F_2_2_v2 + (without_leak2_P_1_0 * F_2_0_v2 +
             without_leak2_P_1_1 * F_2_1_v2);
-        const real t644 = without_leak2_P_2_2 * F_2_2_v2 + (without_leak2_P_2_0 * F_2_0_v2 +
+        const real t625 = without_leak2_P_2_2 * F_2_2_v2 + (without_leak2_P_2_0 * F_2_0_v2 +
             without_leak2_P_2_1 * F_2_1_v2);
-        const real t645 = 2.5000000000000004e-11 + t633 + (F_0_2_v2 * t638 + (F_0_0_v2 * t636 +
-            F_0_1_v2 * t637));
-        const real t646 = leak_0_0_v1 * leak_1_0_v1 + leak_0_1_v1 * leak_1_1_v1 + (F_0_2_v2 *
-            t641 + (F_0_0_v2 * t639 + F_0_1_v2 * t640));
-        const real t647 = 2.5000000000000004e-11 + t634 + (F_1_2_v2 * t641 + (F_1_0_v2 * t639 +
-            F_1_1_v2 * t640));
-        const real t648 = leak_0_0_v1 * leak_2_0_v1 + leak_0_1_v1 * leak_2_1_v1 + (F_0_2_v2 *
-            t644 + (F_0_0_v2 * t642 + F_0_1_v2 * t643));
-        const real t649 = leak_1_0_v1 * leak_2_0_v1 + leak_1_1_v1 * leak_2_1_v1 + (F_1_2_v2 *
-            t644 + (F_1_0_v2 * t642 + F_1_1_v2 * t643));
-        const real t650 = 2.507195124866614e-10 + t635 + (F_2_2_v2 * t644 + (F_2_0_v2 * t642 +
-            F_2_1_v2 * t643));
-        P_pred_0_0_v2 = t645;
-        P_pred_1_0_v2 = t646;
-        P_pred_1_1_v2 = t647;
-        P_pred_2_0_v2 = t648;
-        P_pred_2_1_v2 = t649;
-        P_pred_2_2_v2 = t650;
+        const real t626 = 2.5000000000000004e-11 + t614 + (F_0_2_v2 * t619 + (F_0_0_v2 * t617 +
+            F_0_1_v2 * t618));
+        const real t627 = leak_0_0_v1 * leak_1_0_v1 + leak_0_1_v1 * leak_1_1_v1 + (F_0_2_v2 *
+            t622 + (F_0_0_v2 * t620 + F_0_1_v2 * t621));
+        const real t628 = 2.5000000000000004e-11 + t615 + (F_1_2_v2 * t622 + (F_1_0_v2 * t620 +
+            F_1_1_v2 * t621));
+        const real t629 = leak_0_0_v1 * leak_2_0_v1 + leak_0_1_v1 * leak_2_1_v1 + (F_0_2_v2 *
+            t625 + (F_0_0_v2 * t623 + F_0_1_v2 * t624));
+        const real t630 = leak_1_0_v1 * leak_2_0_v1 + leak_1_1_v1 * leak_2_1_v1 + (F_1_2_v2 *
+            t625 + (F_1_0_v2 * t623 + F_1_1_v2 * t624));
+        const real t631 = 2.507195124866614e-10 + t616 + (F_2_2_v2 * t625 + (F_2_0_v2 * t623 +
+            F_2_1_v2 * t624));
+        P_pred_0_0_v2 = t626;
+        P_pred_1_0_v2 = t627;
+        P_pred_1_1_v2 = t628;
+        P_pred_2_0_v2 = t629;
+        P_pred_2_1_v2 = t630;
+        P_pred_2_2_v2 = t631;
     } else {
         P_pred_0_0_v2 = 0.093025;
         P_pred_1_0_v2 = 0.0;
@@ -1488,78 +1499,80 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         P_pred_2_1_v2 = 0.0;
         P_pred_2_2_v2 = 0.093025;
     }
-    const real t651 = 8.881784197001252e-16 * x_pred_0_v2;
-    const real t652 = 8.881784197001252e-16 * x_pred_1_v2;
-    const real t653 = 1.9860273225978185e-15 * P_pred_0_0_v2;
-    const real t654 = 1.9860273225978185e-15 * P_pred_1_1_v2;
-    const real V_0_0_v2 = P_pred_0_0_v2 + (present_0 ? 1e-08 + t651 * t651 + t653 : HUGE_VAL);
-    const real V_1_1_v2 = P_pred_1_1_v2 + (present_1 ? 1e-08 + t652 * t652 + t654 : HUGE_VAL);
+    const real t632 = 8.881784197001252e-16 * x_pred_0_v2;
+    const real t633 = 8.881784197001252e-16 * x_pred_1_v2;
+    const real V_0_0_v2 = 1.000000000000002 * P_pred_0_0_v2 + (present_0 ? 1e-08 + t632 * t632 :
+        HUGE_VAL);
+    const real V_1_1_v2 = 1.000000000000002 * P_pred_1_1_v2 + (present_1 ? 1e-08 + t633 * t633 :
+        HUGE_VAL);
     const real weights_0_v2 = V_0_0_v2 > 0.0 ? 1.0 / V_0_0_v2 : 0.0;
     const real L_1_0_v2 = P_pred_1_0_v2 * weights_0_v2;
-    const real t655 = P_pred_1_0_v2 * L_1_0_v2;
-    const real t656 = V_1_1_v2 - t655;
-    const real weights_1_v2 = t656 > 0.0 ? 1.0 / t656 : 0.0;
-    const real t657 = P_pred_0_0_v2 * L_1_0_v2;
-    const real W_1_0_v2 = P_pred_1_0_v2 - t657;
-    const real W_1_1_v2 = P_pred_1_1_v2 - t655;
+    const real t634 = P_pred_1_0_v2 * L_1_0_v2;
+    const real t635 = V_1_1_v2 - t634;
+    const real weights_1_v2 = t635 > 0.0 ? 1.0 / t635 : 0.0;
+    const real t636 = P_pred_0_0_v2 * L_1_0_v2;
+    const real W_1_0_v2 = P_pred_1_0_v2 - t636;
+    const real W_1_1_v2 = P_pred_1_1_v2 - t634;
     const real W_1_2_v2 = P_pred_2_1_v2 - P_pred_2_0_v2 * L_1_0_v2;
-    const real t658 = innovation_0_v2 * L_1_0_v2;
-    const real nu_1_v2 = innovation_1_v2 - t658;
+    const real t637 = innovation_0_v2 * L_1_0_v2;
+    const real nu_1_v2 = innovation_1_v2 - t637;
     const real K_0_0_v2 = P_pred_0_0_v2 * weights_0_v2;
     const real K_2_0_v2 = P_pred_2_0_v2 * weights_0_v2;
     const real K_0_1_v2 = weights_1_v2 * W_1_0_v2;
     const real K_1_1_v2 = weights_1_v2 * W_1_1_v2;
     const real K_2_1_v2 = weights_1_v2 * W_1_2_v2;
-    const real t659 = P_pred_2_2_v2 + 1.9860273225978185e-15 * P_pred_2_2_v2 - (P_pred_2_0_v2 *
+    const real t638 = P_pred_0_0_v2 + 1.9860273225978185e-15 * P_pred_0_0_v2 - (P_pred_0_0_v2 *
+        K_0_0_v2 + W_1_0_v2 * K_0_1_v2);
+    const real t639 = P_pred_1_1_v2 + 1.9860273225978185e-15 * P_pred_1_1_v2 - (t634 + W_1_1_v2
+        * K_1_1_v2);
+    const real t640 = P_pred_2_2_v2 + 1.9860273225978185e-15 * P_pred_2_2_v2 - (P_pred_2_0_v2 *
         K_2_0_v2 + W_1_2_v2 * K_2_1_v2);
-    const real t660 = E_0_v1 * L_1_0_v2;
-    const real G_1_v1 = E_1_v1 - t660;
-    const real t661 = E_0_v1 * weights_0_v2;
-    const real t662 = weights_1_v2 * G_1_v1;
-    const real information_v3 = E_0_v1 * t661 + G_1_v1 * t662;
-    const real t663 = t510 + 1.4210854715202004e-14 * information_v3;
-    const real t664 = maximum(information_v3, t663);
-    const real t665 = t664 > 0.0 ? 1.0 / t664 : 0.0;
-    const real d_v1 = t665 * (innovation_0_v2 * t661 + nu_1_v2 * t662);
+    const real t641 = E_0_v1 * L_1_0_v2;
+    const real G_1_v1 = E_1_v1 - t641;
+    const real t642 = E_0_v1 * weights_0_v2;
+    const real t643 = weights_1_v2 * G_1_v1;
+    const real information_v3 = E_0_v1 * t642 + G_1_v1 * t643;
+    const real t644 = maximum(information_v3, t491);
+    const real t645 = t644 > 0.0 ? 1.0 / t644 : 0.0;
+    const real d_v1 = t645 * (innovation_0_v2 * t642 + nu_1_v2 * t643);
     const real eta_0_v1 = E_0_v1 - (E_0_v1 * K_0_0_v2 + K_0_1_v2 * G_1_v1);
-    const real eta_1_v1 = E_1_v1 - (t660 + K_1_1_v2 * G_1_v1);
+    const real eta_1_v1 = E_1_v1 - (t641 + K_1_1_v2 * G_1_v1);
     const real eta_2_v1 = E_2_v1 - (E_0_v1 * K_2_0_v2 + K_2_1_v2 * G_1_v1);
-    const int t666 = t665 > 0.0 && t663 * t665 < 0.99;
+    const int t646 = t645 > 0.0 && t491 * t645 < 0.99;
     const real change_0_v2 = innovation_0_v2 * K_0_0_v2 + nu_1_v2 * K_0_1_v2 + d_v1 * eta_0_v1;
-    const real change_1_v2 = t658 + nu_1_v2 * K_1_1_v2 + d_v1 * eta_1_v1;
+    const real change_1_v2 = t637 + nu_1_v2 * K_1_1_v2 + d_v1 * eta_1_v1;
     const real change_2_v2 = innovation_0_v2 * K_2_0_v2 + nu_1_v2 * K_2_1_v2 + d_v1 * eta_2_v1;
-    const real t667 = t665 * eta_1_v1;
-    const real t668 = t665 * eta_2_v1;
-    const real P_0_0_v2 = P_pred_0_0_v2 + t653 - (P_pred_0_0_v2 * K_0_0_v2 + W_1_0_v2 *
-        K_0_1_v2) + eta_0_v1 * (t665 * eta_0_v1);
-    const real P_1_0_v2 = P_pred_1_0_v2 - (t657 + W_1_0_v2 * K_1_1_v2) + eta_0_v1 * t667;
-    const real P_1_1_v2 = P_pred_1_1_v2 + t654 - (t655 + W_1_1_v2 * K_1_1_v2) + eta_1_v1 * t667;
+    const real t647 = t645 * eta_1_v1;
+    const real t648 = t645 * eta_2_v1;
+    const real P_0_0_v2 = t638 + eta_0_v1 * (t645 * eta_0_v1);
+    const real P_1_0_v2 = P_pred_1_0_v2 - (t636 + W_1_0_v2 * K_1_1_v2) + eta_0_v1 * t647;
+    const real P_1_1_v2 = t639 + eta_1_v1 * t647;
     const real P_2_0_v2 = P_pred_2_0_v2 - (P_pred_0_0_v2 * K_2_0_v2 + W_1_0_v2 * K_2_1_v2) +
-        eta_0_v1 * t668;
+        eta_0_v1 * t648;
     const real P_2_1_v2 = P_pred_2_1_v2 - (P_pred_1_0_v2 * K_2_0_v2 + W_1_1_v2 * K_2_1_v2) +
-        eta_1_v1 * t668;
-    const real P_2_2_v2 = t659 + eta_2_v1 * t668;
-    const real t669 = sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1);
-    const real t670 = sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1);
+        eta_1_v1 * t648;
+    const real P_2_2_v2 = t640 + eta_2_v1 * t648;
+    const real t649 = sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1);
+    const real t650 = sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1);
     const real x_0_v2 = x_pred_0_v2 + change_0_v2;
     const real x_1_v2 = x_pred_1_v2 + change_1_v2;
     const real x_2_v2 = x_pred_2_v2 + change_2_v2;
-    const int t671 = fabs(x_2_v2) < HUGE_VAL && (fabs(x_0_v2) < HUGE_VAL && fabs(x_1_v2) <
+    const int t651 = fabs(x_2_v2) < HUGE_VAL && (fabs(x_0_v2) < HUGE_VAL && fabs(x_1_v2) <
         HUGE_VAL);
-    const int t672 = !(fabs(t669 + t670 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2))) < HUGE_VAL) || !t671;
-    const int t673 = fabs(x_0_v2 - 0.315) < 0.915 && P_0_0_v2 >= 0.0 && (fabs(x_1_v2 - 0.315) <
+    const int t652 = !(fabs(t649 + t650 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2))) < HUGE_VAL) || !t651;
+    const int t653 = fabs(x_0_v2 - 0.315) < 0.915 && P_0_0_v2 >= 0.0 && (fabs(x_1_v2 - 0.315) <
         0.915 && P_1_1_v2 >= 0.0);
-    const int lost_v2 = t672 || !(fabs(x_2_v2 - 0.315) < 0.915 && P_2_2_v2 >= 0.0 && t673);
-    const int t674 = t193 || lost_v2;
-    const int t675 = !settled_v2;
-    const int next_without_leak2_shaken = t674 || (without_leak2_shaken > 0.0 && t675);
-    const real next_without_leak2_age = t674 ? 0.0 : minimum((real)t195 + t444, 4.0);
+    const int lost_v2 = t652 || !(fabs(x_2_v2 - 0.315) < 0.915 && P_2_2_v2 >= 0.0 && t653);
+    const int t654 = t175 || lost_v2;
+    const int t655 = !settled_v2;
+    const int next_without_leak2_shaken = t654 || (without_leak2_shaken > 0.0 && t655);
+    const real next_without_leak2_age = t654 ? 0.0 : minimum((real)t177 + t425, 4.0);
     const real next_without_leak2_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0_v2), 0.8
-        * t445), 0.00915), 0.305);
+        * t426), 0.00915), 0.305);
     const real next_without_leak2_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1_v2), 0.8
-        * t446), 0.00915), 0.305);
+        * t427), 0.00915), 0.305);
     const real next_without_leak2_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2_v2), 0.8
-        * t447), 0.00915), 0.305);
+        * t428), 0.00915), 0.305);
     const real next_without_leak2_x_0 = lost_v2 ? 0.5 : x_0_v2;
     const real next_without_leak2_x_1 = lost_v2 ? 0.2 : x_1_v2;
     const real next_without_leak2_x_2 = lost_v2 ? 0.35 : x_2_v2;
@@ -1569,14 +1582,14 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real next_without_leak2_P_2_0;
     real next_without_leak2_P_2_1;
     real next_without_leak2_P_2_2;
-    if (lost_v2 || t675) {
-        const real t676 = maximum(0.125 * (t669 * t669 + t670 * t670), 1.0);
-        next_without_leak2_P_0_0 = lost_v2 ? 0.093025 : P_0_0_v2 * t676;
-        next_without_leak2_P_1_0 = lost_v2 ? 0.0 : P_1_0_v2 * t676;
-        next_without_leak2_P_1_1 = lost_v2 ? 0.093025 : P_1_1_v2 * t676;
-        next_without_leak2_P_2_0 = lost_v2 ? 0.0 : P_2_0_v2 * t676;
-        next_without_leak2_P_2_1 = lost_v2 ? 0.0 : P_2_1_v2 * t676;
-        next_without_leak2_P_2_2 = lost_v2 ? 0.093025 : P_2_2_v2 * t676;
+    if (lost_v2 || t655) {
+        const real t656 = maximum(0.125 * (t649 * t649 + t650 * t650), 1.0);
+        next_without_leak2_P_0_0 = lost_v2 ? 0.093025 : P_0_0_v2 * t656;
+        next_without_leak2_P_1_0 = lost_v2 ? 0.0 : P_1_0_v2 * t656;
+        next_without_leak2_P_1_1 = lost_v2 ? 0.093025 : P_1_1_v2 * t656;
+        next_without_leak2_P_2_0 = lost_v2 ? 0.0 : P_2_0_v2 * t656;
+        next_without_leak2_P_2_1 = lost_v2 ? 0.0 : P_2_1_v2 * t656;
+        next_without_leak2_P_2_2 = lost_v2 ? 0.093025 : P_2_2_v2 * t656;
     } else {
         next_without_leak2_P_0_0 = P_0_0_v2;
         next_without_leak2_P_1_0 = P_1_0_v2;
@@ -1585,28 +1598,28 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         next_without_leak2_P_2_1 = P_2_1_v2;
         next_without_leak2_P_2_2 = P_2_2_v2;
     }
-    const int t677 = t189 - (real)t666 > 0.5;
-    const int t678 = !t672;
-    const real residual_0_v2 = present_0 && t678 ? innovation_0_v2 - change_0_v2 : 0.0;
-    const real residual_1_v2 = present_1 && t678 ? innovation_1_v2 - change_1_v2 : 0.0;
-    const int t679 = t678 && (settled_v2 && t677);
-    const int t680 = present_0 && t679;
-    const int t681 = present_1 && t679;
+    const int t657 = t171 - (real)t646 > 0.5;
+    const int t658 = !t652;
+    const real residual_0_v2 = present_0 && t658 ? innovation_0_v2 - change_0_v2 : 0.0;
+    const real residual_1_v2 = present_1 && t658 ? innovation_1_v2 - change_1_v2 : 0.0;
+    const int t659 = t658 && (settled_v2 && t657);
+    const int t660 = present_0 && t659;
+    const int t661 = present_1 && t659;
 
     /* ---- without_clog13 ---- */
     const real without_clog13_restart = observer->memory[65];
-    const int t682 = without_clog13_restart > 0.0;
+    const int t662 = without_clog13_restart > 0.0;
     const real without_clog13_age = observer->memory[66];
     const real without_clog13_shaken = observer->memory[67];
-    const real t683 = t682 ? 0.0 : without_clog13_age;
-    const int running_v3 = t683 > 0.0;
-    const int settled_v3 = t683 >= 4.0;
+    const real t663 = t662 ? 0.0 : without_clog13_age;
+    const int running_v3 = t663 > 0.0;
+    const int settled_v3 = t663 >= 4.0;
     const real without_clog13_doubt_0 = observer->memory[68];
     const real without_clog13_doubt_1 = observer->memory[69];
     const real without_clog13_doubt_2 = observer->memory[70];
-    const real t684 = running_v3 ? without_clog13_doubt_0 : 0.305;
-    const real t685 = running_v3 ? without_clog13_doubt_1 : 0.305;
-    const real t686 = running_v3 ? without_clog13_doubt_2 : 0.305;
+    const real t664 = running_v3 ? without_clog13_doubt_0 : 0.305;
+    const real t665 = running_v3 ? without_clog13_doubt_1 : 0.305;
+    const real t666 = running_v3 ? without_clog13_doubt_2 : 0.305;
     const real without_clog13_x_0 = observer->memory[71];
     const real without_clog13_x_1 = observer->memory[72];
     const real without_clog13_x_2 = observer->memory[73];
@@ -1616,152 +1629,154 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real without_clog13_P_2_0 = observer->memory[77];
     const real without_clog13_P_2_1 = observer->memory[78];
     const real without_clog13_P_2_2 = observer->memory[79];
-    const real t687 = without_clog13_x_0 - without_clog13_x_2;
-    const real t688 = sqrt(fabs(t687));
-    const real t689 = sign(t687);
-    const real t690 = t688 * t689;
-    const real t691 = t2 * t690;
-    const real rate_0_v12 = t3 * (last_u_0 - t691);
-    const real t692 = sqrt(maximum(0.0, g * without_clog13_x_1));
-    const real t693 = without_clog13_x_2 - without_clog13_x_1;
-    const real t694 = sqrt(fabs(t693));
-    const real t695 = sign(t693);
-    const real t696 = t5 * (t694 * t695);
-    const real rate_1_v12 = t3 * (t696 + (last_u_1 - t4 * t692));
-    const real rate_2_v12 = t3 * (t691 - t696);
-    const real t697 = t14 * t690;
+    const real t667 = without_clog13_x_0 - without_clog13_x_2;
+    const real t668 = sqrt(fabs(t667));
+    const real t669 = sign(t667);
+    const real t670 = t668 * t669;
+    const real t671 = fixed2 * t670;
+    const real rate_0_v12 = fixed3 * (last_u_0 - t671);
+    const real t672 = sqrt(maximum(0.0, g * without_clog13_x_1));
+    const real t673 = without_clog13_x_2 - without_clog13_x_1;
+    const real t674 = sqrt(fabs(t673));
+    const real t675 = sign(t673);
+    const real t676 = fixed5 * (t674 * t675);
+    const real rate_1_v12 = fixed3 * (t676 + (last_u_1 - fixed4 * t672));
+    const real rate_2_v12 = fixed3 * (t671 - t676);
+    const real t677 = fixed14 * t670;
     const real h1_v15 = without_clog13_x_0 + 0.5 * rate_0_v12;
     const real h2_v15 = without_clog13_x_1 + 0.5 * rate_1_v12;
     const real h3_v15 = without_clog13_x_2 + 0.5 * rate_2_v12;
-    const real t698 = 0.5 * t697;
-    const real t699 = h1_v15 - h3_v15;
-    const real t700 = sqrt(fabs(t699));
-    const real t701 = sign(t699);
-    const real t702 = t700 * t701;
-    const real t703 = t2 * t702;
-    const real rate_0_v13 = t3 * (last_u_0 - t703);
-    const real t704 = sqrt(maximum(0.0, g * h2_v15));
-    const real t705 = h3_v15 - h2_v15;
-    const real t706 = sqrt(fabs(t705));
-    const real t707 = sign(t705);
-    const real t708 = t5 * (t706 * t707);
-    const real rate_1_v13 = t3 * (t708 + (last_u_1 - t4 * t704));
-    const real rate_2_v13 = t3 * (t703 - t708);
-    const real t709 = t701 * t701 * (t700 != 0 ? 1.0 / t700 : 0.0);
-    const real A_2_0_v12 = t8 * t709;
-    const real t710 = t707 * t707 * (t706 != 0 ? 1.0 / t706 : 0.0);
-    const real t711 = t10 * t710;
-    const real A_2_1_v12 = t11 * t710;
-    const real A_2_2_v12 = t3 * (-t711 - t7 * t709);
-    const real t712 = t14 * t702;
-    const real t713 = t698 * A_2_0_v12;
-    const real t714 = t698 * A_2_1_v12;
-    const real t715 = t713 + t713 - t712;
-    const real t716 = t712 + (t698 * A_2_2_v12 - t713);
+    const real t678 = 0.5 * t677;
+    const real t679 = h1_v15 - h3_v15;
+    const real t680 = sqrt(fabs(t679));
+    const real t681 = sign(t679);
+    const real t682 = t680 * t681;
+    const real t683 = fixed2 * t682;
+    const real rate_0_v13 = fixed3 * (last_u_0 - t683);
+    const real t684 = sqrt(maximum(0.0, g * h2_v15));
+    const real t685 = h3_v15 - h2_v15;
+    const real t686 = sqrt(fabs(t685));
+    const real t687 = sign(t685);
+    const real t688 = fixed5 * (t686 * t687);
+    const real rate_1_v13 = fixed3 * (t688 + (last_u_1 - fixed4 * t684));
+    const real rate_2_v13 = fixed3 * (t683 - t688);
+    const real t689 = t681 * t681 * (t680 != 0 ? 1.0 / t680 : 0.0);
+    const real A_2_0_v12 = fixed8 * t689;
+    const real t690 = t687 * t687 * (t686 != 0 ? 1.0 / t686 : 0.0);
+    const real t691 = fixed10 * t690;
+    const real A_2_1_v12 = fixed11 * t690;
+    const real A_2_2_v12 = fixed3 * (-t691 - fixed7 * t689);
+    const real t692 = fixed14 * t682;
+    const real t693 = t678 * A_2_0_v12;
+    const real t694 = t678 * A_2_1_v12;
+    const real t695 = t693 + t693 - t692;
+    const real t696 = t692 + (t678 * A_2_2_v12 - t693);
     const real h1_v16 = without_clog13_x_0 + 0.5 * rate_0_v13;
     const real h2_v16 = without_clog13_x_1 + 0.5 * rate_1_v13;
     const real h3_v16 = without_clog13_x_2 + 0.5 * rate_2_v13;
-    const real t717 = 0.5 * t714;
-    const real t718 = 0.5 * t716;
-    const real t719 = h1_v16 - h3_v16;
-    const real t720 = sqrt(fabs(t719));
-    const real t721 = sign(t719);
-    const real t722 = t720 * t721;
-    const real t723 = t2 * t722;
-    const real rate_0_v14 = t3 * (last_u_0 - t723);
-    const real t724 = sqrt(maximum(0.0, g * h2_v16));
-    const real t725 = h3_v16 - h2_v16;
-    const real t726 = sqrt(fabs(t725));
-    const real t727 = sign(t725);
-    const real t728 = t5 * (t726 * t727);
-    const real rate_1_v14 = t3 * (t728 + (last_u_1 - t4 * t724));
-    const real rate_2_v14 = t3 * (t723 - t728);
-    const real t729 = t721 * t721 * (t720 != 0 ? 1.0 / t720 : 0.0);
-    const real A_2_0_v13 = t8 * t729;
-    const real t730 = t727 * t727 * (t726 != 0 ? 1.0 / t726 : 0.0);
-    const real t731 = t10 * t730;
-    const real A_1_1_v12 = t3 * (-(t9 * (t724 * (h2_v16 != 0 ? 1.0 / h2_v16 : 0.0))) - t731);
-    const real A_2_1_v13 = t11 * t730;
-    const real A_2_2_v13 = t3 * (-t731 - t7 * t729);
-    const real t732 = t14 * t722;
-    const real t733 = 0.5 * t715 * A_2_0_v13;
-    const real t734 = t717 * A_1_1_v12 + t718 * A_2_1_v13;
-    const real t735 = t718 * A_2_0_v13 - t733 - t732;
-    const real t736 = t732 + (t718 * A_2_2_v13 + (t733 + t717 * A_2_1_v13));
+    const real t697 = 0.5 * t694;
+    const real t698 = 0.5 * t696;
+    const real t699 = h1_v16 - h3_v16;
+    const real t700 = sqrt(fabs(t699));
+    const real t701 = sign(t699);
+    const real t702 = t700 * t701;
+    const real t703 = fixed2 * t702;
+    const real rate_0_v14 = fixed3 * (last_u_0 - t703);
+    const real t704 = sqrt(maximum(0.0, g * h2_v16));
+    const real t705 = h3_v16 - h2_v16;
+    const real t706 = sqrt(fabs(t705));
+    const real t707 = sign(t705);
+    const real t708 = fixed5 * (t706 * t707);
+    const real rate_1_v14 = fixed3 * (t708 + (last_u_1 - fixed4 * t704));
+    const real rate_2_v14 = fixed3 * (t703 - t708);
+    const real t709 = t701 * t701 * (t700 != 0 ? 1.0 / t700 : 0.0);
+    const real A_2_0_v13 = fixed8 * t709;
+    const real t710 = t707 * t707 * (t706 != 0 ? 1.0 / t706 : 0.0);
+    const real t711 = fixed10 * t710;
+    const real A_1_1_v12 = fixed3 * (-(fixed9 * (t704 * (h2_v16 != 0 ? 1.0 / h2_v16 : 0.0))) -
+        t711);
+    const real A_2_1_v13 = fixed11 * t710;
+    const real A_2_2_v13 = fixed3 * (-t711 - fixed7 * t709);
+    const real t712 = fixed14 * t702;
+    const real t713 = 0.5 * t695 * A_2_0_v13;
+    const real t714 = t697 * A_1_1_v12 + t698 * A_2_1_v13;
+    const real t715 = t698 * A_2_0_v13 - t713 - t712;
+    const real t716 = t712 + (t698 * A_2_2_v13 + (t713 + t697 * A_2_1_v13));
     const real h1_v17 = without_clog13_x_0 + rate_0_v14;
     const real h2_v17 = without_clog13_x_1 + rate_1_v14;
     const real h3_v17 = without_clog13_x_2 + rate_2_v14;
-    const real t737 = h1_v17 - h3_v17;
-    const real t738 = sqrt(fabs(t737));
-    const real t739 = sign(t737);
-    const real t740 = t738 * t739;
-    const real t741 = t2 * t740;
-    const real rate_0_v15 = t3 * (last_u_0 - t741);
-    const real t742 = sqrt(maximum(0.0, g * h2_v17));
-    const real t743 = h3_v17 - h2_v17;
-    const real t744 = sqrt(fabs(t743));
-    const real t745 = sign(t743);
-    const real t746 = t5 * (t744 * t745);
-    const real rate_1_v15 = t3 * (t746 + (last_u_1 - t4 * t742));
-    const real rate_2_v15 = t3 * (t741 - t746);
-    const real t747 = t739 * t739 * (t738 != 0 ? 1.0 / t738 : 0.0);
-    const real A_2_0_v14 = t8 * t747;
-    const real t748 = t745 * t745 * (t744 != 0 ? 1.0 / t744 : 0.0);
-    const real t749 = t10 * t748;
-    const real A_1_1_v13 = t3 * (-(t9 * (t742 * (h2_v17 != 0 ? 1.0 / h2_v17 : 0.0))) - t749);
-    const real A_2_1_v14 = t11 * t748;
-    const real A_2_2_v14 = t3 * (-t749 - t7 * t747);
-    const real t750 = t14 * t740;
-    const real t751 = t735 * A_2_0_v14;
-    const real t752 = 0.16666666666666666 * (rate_0_v12 + rate_0_v15 + 2.0 * (rate_0_v13 +
+    const real t717 = h1_v17 - h3_v17;
+    const real t718 = sqrt(fabs(t717));
+    const real t719 = sign(t717);
+    const real t720 = t718 * t719;
+    const real t721 = fixed2 * t720;
+    const real rate_0_v15 = fixed3 * (last_u_0 - t721);
+    const real t722 = sqrt(maximum(0.0, g * h2_v17));
+    const real t723 = h3_v17 - h2_v17;
+    const real t724 = sqrt(fabs(t723));
+    const real t725 = sign(t723);
+    const real t726 = fixed5 * (t724 * t725);
+    const real rate_1_v15 = fixed3 * (t726 + (last_u_1 - fixed4 * t722));
+    const real rate_2_v15 = fixed3 * (t721 - t726);
+    const real t727 = t719 * t719 * (t718 != 0 ? 1.0 / t718 : 0.0);
+    const real A_2_0_v14 = fixed8 * t727;
+    const real t728 = t725 * t725 * (t724 != 0 ? 1.0 / t724 : 0.0);
+    const real t729 = fixed10 * t728;
+    const real A_1_1_v13 = fixed3 * (-(fixed9 * (t722 * (h2_v17 != 0 ? 1.0 / h2_v17 : 0.0))) -
+        t729);
+    const real A_2_1_v14 = fixed11 * t728;
+    const real A_2_2_v14 = fixed3 * (-t729 - fixed7 * t727);
+    const real t730 = fixed14 * t720;
+    const real t731 = t715 * A_2_0_v14;
+    const real t732 = 0.16666666666666666 * (rate_0_v12 + rate_0_v15 + 2.0 * (rate_0_v13 +
         rate_0_v14));
-    const real t753 = 0.16666666666666666 * (rate_1_v12 + rate_1_v15 + 2.0 * (rate_1_v13 +
+    const real t733 = 0.16666666666666666 * (rate_1_v12 + rate_1_v15 + 2.0 * (rate_1_v13 +
         rate_1_v14));
-    const real t754 = 0.16666666666666666 * (rate_2_v12 + rate_2_v15 + 2.0 * (rate_2_v13 +
+    const real t734 = 0.16666666666666666 * (rate_2_v12 + rate_2_v15 + 2.0 * (rate_2_v13 +
         rate_2_v14));
-    const real t755 = t697 + (t750 + (t736 * A_2_2_v14 + (t751 + t734 * A_2_1_v14))) + 2.0 *
-        (t716 + t736);
-    const real t756 = 0.16666666666666666 * (t736 * A_2_0_v14 - t751 - t750 - t697 + 2.0 * (t715
-        + t735));
-    const real t757 = 0.16666666666666666 * (t734 * A_1_1_v13 + t736 * A_2_1_v14 + 2.0 * (t714 +
-        t734));
-    const real x_pred_0_v3 = running_v3 ? without_clog13_x_0 + t752 : state_h1;
-    const real x_pred_1_v3 = running_v3 ? without_clog13_x_1 + t753 : state_h2;
-    const real x_pred_2_v3 = running_v3 ? without_clog13_x_2 + t754 : state_h3;
-    const real E_0_v2 = running_v3 ? t756 : 0.0;
-    const real E_1_v2 = running_v3 ? t757 : 0.0;
-    const real E_2_v2 = running_v3 ? 0.16666666666666666 * t755 : 0.0;
+    const real t735 = t677 + (t730 + (t716 * A_2_2_v14 + (t731 + t714 * A_2_1_v14))) + 2.0 *
+        (t696 + t716);
+    const real t736 = 0.16666666666666666 * (t716 * A_2_0_v14 - t731 - t730 - t677 + 2.0 * (t695
+        + t715));
+    const real t737 = 0.16666666666666666 * (t714 * A_1_1_v13 + t716 * A_2_1_v14 + 2.0 * (t694 +
+        t714));
+    const real x_pred_0_v3 = running_v3 ? without_clog13_x_0 + t732 : state_h1;
+    const real x_pred_1_v3 = running_v3 ? without_clog13_x_1 + t733 : state_h2;
+    const real x_pred_2_v3 = running_v3 ? without_clog13_x_2 + t734 : state_h3;
+    const real E_0_v2 = running_v3 ? t736 : 0.0;
+    const real E_1_v2 = running_v3 ? t737 : 0.0;
+    const real E_2_v2 = running_v3 ? 0.16666666666666666 * t735 : 0.0;
     const real innovation_0_v3 = present_0 ? y1 - x_pred_0_v3 : 0.0;
     const real innovation_1_v3 = present_1 ? y2 - x_pred_1_v3 : 0.0;
-    const real t758 = 3.278688524590164 * E_0_v2;
-    const real t759 = 3.278688524590164 * E_1_v2;
-    const real t760 = 3.278688524590164 * E_2_v2;
-    const real t761 = t760 * t760 + (t758 * t758 + t759 * t759);
-    const real t762 = t269 * E_0_v2;
-    const real t763 = t270 * E_1_v2;
-    const real information_v4 = E_0_v2 * t762 + E_1_v2 * t763;
-    const real t764 = maximum(information_v4, t761 + 1.4210854715202004e-14 * information_v4);
-    const real t765 = (t764 > 0.0 ? 1.0 / t764 : 0.0) * (innovation_0_v3 * t762 +
-        innovation_1_v3 * t763);
-    const real t766 = 0.25 * t765;
-    const real t767 = E_0_v2 * t766;
-    const real t768 = E_1_v2 * t766;
-    const real t769 = E_2_v2 * t766;
+    const real t738 = 3.278688524590164 * E_0_v2;
+    const real t739 = 3.278688524590164 * E_1_v2;
+    const real t740 = 3.278688524590164 * E_2_v2;
+    const real t741 = t740 * t740 + (t738 * t738 + t739 * t739);
+    const real t742 = t251 * E_0_v2;
+    const real t743 = t252 * E_1_v2;
+    const real information_v4 = E_0_v2 * t742 + E_1_v2 * t743;
+    const real t744 = maximum(information_v4, t741);
+    const real t745 = (t744 > 0.0 ? 1.0 / t744 : 0.0) * (innovation_0_v3 * t742 +
+        innovation_1_v3 * t743);
+    const real t746 = 0.25 * t745;
+    const real t747 = E_0_v2 * t746;
+    const real t748 = E_1_v2 * t746;
+    const real t749 = E_2_v2 * t746;
     const real without_clog13_last_jump_0 = observer->memory[80];
     const real without_clog13_last_jump_1 = observer->memory[81];
     const real without_clog13_last_jump_2 = observer->memory[82];
-    const real next_without_clog13_last_jump_0 = fabs(t767) < HUGE_VAL ? t767 : 0.0;
-    const real next_without_clog13_last_jump_1 = fabs(t768) < HUGE_VAL ? t768 : 0.0;
-    const real next_without_clog13_last_jump_2 = fabs(t769) < HUGE_VAL ? t769 : 0.0;
-    const real t770 = t767 - 0.9 * (running_v3 ? without_clog13_last_jump_0 : 0.0);
-    const real t771 = t768 - 0.9 * (running_v3 ? without_clog13_last_jump_1 : 0.0);
-    const real t772 = t769 - 0.9 * (running_v3 ? without_clog13_last_jump_2 : 0.0);
+    const real next_without_clog13_last_jump_0 = fabs(t747) < HUGE_VAL ? t747 : 0.0;
+    const real next_without_clog13_last_jump_1 = fabs(t748) < HUGE_VAL ? t748 : 0.0;
+    const real next_without_clog13_last_jump_2 = fabs(t749) < HUGE_VAL ? t749 : 0.0;
+    const real t750 = t747 - 0.9 * (running_v3 ? without_clog13_last_jump_0 : 0.0);
+    const real t751 = t748 - 0.9 * (running_v3 ? without_clog13_last_jump_1 : 0.0);
+    const real t752 = t749 - 0.9 * (running_v3 ? without_clog13_last_jump_2 : 0.0);
     const real without_clog13_last_change_0 = observer->memory[83];
     const real without_clog13_last_change_1 = observer->memory[84];
     const real without_clog13_last_change_2 = observer->memory[85];
-    const real next_without_clog13_last_change_0 = fabs(t770) < HUGE_VAL ? t770 : 0.0;
-    const real next_without_clog13_last_change_1 = fabs(t771) < HUGE_VAL ? t771 : 0.0;
-    const real next_without_clog13_last_change_2 = fabs(t772) < HUGE_VAL ? t772 : 0.0;
+    const real next_without_clog13_last_change_0 = fabs(t750) < HUGE_VAL ? t750 : 0.0;
+    const real next_without_clog13_last_change_1 = fabs(t751) < HUGE_VAL ? t751 : 0.0;
+    const real next_without_clog13_last_change_2 = fabs(t752) < HUGE_VAL ? t752 : 0.0;
     real P_pred_0_0_v3;
     real P_pred_1_0_v3;
     real P_pred_1_1_v3;
@@ -1769,210 +1784,212 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real P_pred_2_1_v3;
     real P_pred_2_2_v3;
     if (running_v3) {
-        const real t773 = t689 * t689 * (t688 != 0 ? 1.0 / t688 : 0.0);
-        const real A_2_0_v15 = t8 * t773;
-        const real t774 = -(t9 * (t692 * (without_clog13_x_1 != 0 ? 1.0 / without_clog13_x_1 :
-            0.0)));
-        const real t775 = t695 * t695 * (t694 != 0 ? 1.0 / t694 : 0.0);
-        const real t776 = t10 * t775;
-        const real A_1_1_v14 = t3 * (t774 - t776);
-        const real A_2_1_v15 = t11 * t775;
-        const real A_2_2_v15 = t3 * (-t776 - t7 * t773);
-        const real t777 = 0.5 * A_2_0_v15;
-        const real t778 = 0.5 * A_2_1_v15;
-        const real t779 = 1.0 + 0.5 * A_1_1_v14;
-        const real t780 = 1.0 + 0.5 * A_2_2_v15;
-        const real A_1_1_v15 = t3 * (-(t9 * (t704 * (h2_v15 != 0 ? 1.0 / h2_v15 : 0.0))) - t711);
-        const real t781 = (1.0 - t777) * A_2_0_v12;
-        const real t782 = t777 * A_2_0_v12;
-        const real t783 = t782 - t781;
-        const real t784 = t778 * A_2_0_v12;
-        const real t785 = t780 * A_2_0_v12 - t782;
-        const real t786 = t777 * A_2_1_v12;
-        const real t787 = t778 * A_2_1_v12;
-        const real t788 = t779 * A_1_1_v15 + t787;
-        const real t789 = t778 * A_1_1_v15 + t780 * A_2_1_v12;
-        const real t790 = t781 + t777 * A_2_2_v12;
-        const real t791 = t779 * A_2_1_v12 + t778 * A_2_2_v12;
-        const real t792 = t780 * A_2_2_v12 + (t782 + t787);
-        const real t793 = 0.5 * t786;
-        const real t794 = 0.5 * t789;
-        const real t795 = 0.5 * t790;
-        const real t796 = 0.5 * t791;
-        const real t797 = 1.0 + 0.5 * t788;
-        const real t798 = 1.0 + 0.5 * t792;
-        const real t799 = (1.0 + 0.5 * t783) * A_2_0_v13;
-        const real t800 = t795 * A_2_0_v13 - t799;
-        const real t801 = 0.5 * t784 * A_2_0_v13;
-        const real t802 = t796 * A_2_0_v13 - t801;
-        const real t803 = 0.5 * t785 * A_2_0_v13;
-        const real t804 = t798 * A_2_0_v13 - t803;
-        const real t805 = t793 * A_1_1_v12 + t795 * A_2_1_v13;
-        const real t806 = t797 * A_1_1_v12 + t796 * A_2_1_v13;
-        const real t807 = t794 * A_1_1_v12 + t798 * A_2_1_v13;
-        const real t808 = t795 * A_2_2_v13 + (t799 + t793 * A_2_1_v13);
-        const real t809 = t796 * A_2_2_v13 + (t801 + t797 * A_2_1_v13);
-        const real t810 = t798 * A_2_2_v13 + (t803 + t794 * A_2_1_v13);
-        const real t811 = 1.0 + t806;
-        const real t812 = 1.0 + t810;
-        const real t813 = (1.0 + t800) * A_2_0_v14;
-        const real t814 = t802 * A_2_0_v14;
-        const real t815 = t804 * A_2_0_v14;
-        const real t816 = A_2_0_v15 + (t808 * A_2_2_v14 + (t813 + t805 * A_2_1_v14)) + 2.0 *
-            (t790 + t808);
-        const real t817 = A_2_1_v15 + (t809 * A_2_2_v14 + (t814 + t811 * A_2_1_v14)) + 2.0 *
-            (t791 + t809);
-        const real t818 = A_2_2_v15 + (t812 * A_2_2_v14 + (t815 + t807 * A_2_1_v14)) + 2.0 *
-            (t792 + t810);
-        const real t819 = 0.16666666666666666 * (t808 * A_2_0_v14 - t813 - A_2_0_v15 + 2.0 *
-            (t783 + t800));
-        const real F_0_1_v3 = 0.16666666666666666 * (t809 * A_2_0_v14 - t814 + 2.0 * (t784 + t802));
-        const real F_0_2_v3 = 0.16666666666666666 * (A_2_0_v15 + (t812 * A_2_0_v14 - t815) + 2.0
-            * (t785 + t804));
-        const real F_1_0_v3 = 0.16666666666666666 * (t805 * A_1_1_v13 + t808 * A_2_1_v14 + 2.0 *
-            (t786 + t805));
-        const real t820 = 0.16666666666666666 * (A_1_1_v14 + (t811 * A_1_1_v13 + t809 *
-            A_2_1_v14) + 2.0 * (t788 + t806));
-        const real F_1_2_v3 = 0.16666666666666666 * (A_2_1_v15 + (t807 * A_1_1_v13 + t812 *
-            A_2_1_v14) + 2.0 * (t789 + t807));
-        const real F_2_0_v3 = 0.16666666666666666 * t816;
-        const real F_2_1_v3 = 0.16666666666666666 * t817;
-        const real F_0_0_v3 = 1.0 + t819;
-        const real F_1_1_v3 = 1.0 + t820;
-        const real F_2_2_v3 = 1.0 + 0.16666666666666666 * t818;
-        const real jump_0_v2 = E_0_v2 * t765;
-        const real jump_1_v2 = E_1_v2 * t765;
-        const real jump_2_v2 = E_2_v2 * t765;
-        const real t821 = minimum(without_clog13_P_0_0, t684 * t684) + jump_0_v2 * jump_0_v2;
-        const real t822 = minimum(without_clog13_P_1_1, t685 * t685) + jump_1_v2 * jump_1_v2;
-        const real t823 = minimum(without_clog13_P_2_2, t686 * t686) + jump_2_v2 * jump_2_v2;
-        real t824;
-        real t825;
-        real t826;
-        if (t823 > 1.525e-06 || (t821 > 1.525e-06 || t822 > 1.525e-06)) {
-            const real t827 = minimum(sqrt(t821), 0.305);
-            const real t828 = minimum(sqrt(t822), 0.305);
-            const real t829 = minimum(sqrt(t823), 0.305);
-            const real t830 = 0.6910000000000001 * t828;
-            const real t831 = 0.882 * t829;
-            const real h1_v18 = without_clog13_x_0 + t827;
-            const real h2_v18 = without_clog13_x_1 - t830;
-            const real h3_v18 = without_clog13_x_2 + t831;
-            const real t832 = h1_v18 - h3_v18;
-            const real t833 = sign(t832);
-            const real t834 = sqrt(fabs(t832));
-            const real t835 = t833 * t833 * (t834 != 0 ? 1.0 / t834 : 0.0);
-            const real t836 = t8 * t835;
-            const real t837 = t9 * (sqrt(maximum(0.0, g * h2_v18)) * (h2_v18 != 0 ? 1.0 / h2_v18
-                : 0.0));
-            const real t838 = h3_v18 - h2_v18;
-            const real t839 = sign(t838);
-            const real t840 = sqrt(fabs(t838));
-            const real t841 = t839 * t839 * (t840 != 0 ? 1.0 / t840 : 0.0);
-            const real t842 = t10 * t841;
-            const real h1_v19 = without_clog13_x_0 - t827;
-            const real h2_v19 = without_clog13_x_1 + t830;
-            const real h3_v19 = without_clog13_x_2 - t831;
-            const real t843 = h1_v19 - h3_v19;
-            const real t844 = sign(t843);
-            const real t845 = sqrt(fabs(t843));
-            const real t846 = t844 * t844 * (t845 != 0 ? 1.0 / t845 : 0.0);
-            const real t847 = t8 * t846;
-            const real t848 = t9 * (sqrt(maximum(0.0, g * h2_v19)) * (h2_v19 != 0 ? 1.0 / h2_v19
-                : 0.0));
-            const real t849 = h3_v19 - h2_v19;
-            const real t850 = sign(t849);
-            const real t851 = sqrt(fabs(t849));
-            const real t852 = t850 * t850 * (t851 != 0 ? 1.0 / t851 : 0.0);
-            const real t853 = t10 * t852;
-            const real t854 = maximum(fabs(t836 - A_2_0_v15), fabs(t847 - A_2_0_v15));
-            const real t855 = maximum(fabs(t3 * (-t837 - t842) - A_1_1_v14), fabs(t3 * (-t848 -
-                t853) - A_1_1_v14));
-            const real t856 = maximum(fabs(t11 * t841 - A_2_1_v15), fabs(t11 * t852 - A_2_1_v15));
-            const real t857 = maximum(fabs(t3 * (-t842 - t7 * t835) - A_2_2_v15), fabs(t3 *
-                (-t853 - t7 * t846) - A_2_2_v15));
-            const real t858 = 1.4930805170574808 * (t827 * maximum(fabs(A_2_0_v15 - t836),
-                fabs(A_2_0_v15 - t847)));
-            const real t859 = 1.4930805170574808 * (t829 * t854);
-            const real t860 = 1.4865963166953091 * (t828 * t855);
-            const real t861 = 1.4865963166953091 * (t829 * t856);
-            const real t862 = 1.4868875360813198 * (t827 * t854);
-            const real t863 = 1.4868875360813198 * (t828 * t856);
-            const real t864 = 1.4868875360813198 * (t829 * t857);
-            t824 = minimum(t858 * t858 + t859 * t859, 0.093025);
-            t825 = minimum(t860 * t860 + t861 * t861, 0.093025);
-            t826 = minimum(t864 * t864 + (t862 * t862 + t863 * t863), 0.093025);
+        const real t753 = t669 * t669 * (t668 != 0 ? 1.0 / t668 : 0.0);
+        const real A_2_0_v15 = fixed8 * t753;
+        const real t754 = fixed9 * (t672 * (without_clog13_x_1 != 0 ? 1.0 / without_clog13_x_1 :
+            0.0));
+        const real t755 = t675 * t675 * (t674 != 0 ? 1.0 / t674 : 0.0);
+        const real t756 = fixed10 * t755;
+        const real A_1_1_v14 = fixed3 * (-t754 - t756);
+        const real A_2_1_v15 = fixed11 * t755;
+        const real A_2_2_v15 = fixed3 * (-t756 - fixed7 * t753);
+        const real t757 = 0.5 * A_2_0_v15;
+        const real t758 = 0.5 * A_2_1_v15;
+        const real t759 = 1.0 + 0.5 * A_1_1_v14;
+        const real t760 = 1.0 + 0.5 * A_2_2_v15;
+        const real A_1_1_v15 = fixed3 * (-(fixed9 * (t684 * (h2_v15 != 0 ? 1.0 / h2_v15 : 0.0)))
+            - t691);
+        const real t761 = (1.0 - t757) * A_2_0_v12;
+        const real t762 = t757 * A_2_0_v12;
+        const real t763 = t762 - t761;
+        const real t764 = t758 * A_2_0_v12;
+        const real t765 = t760 * A_2_0_v12 - t762;
+        const real t766 = t757 * A_2_1_v12;
+        const real t767 = t758 * A_2_1_v12;
+        const real t768 = t759 * A_1_1_v15 + t767;
+        const real t769 = t758 * A_1_1_v15 + t760 * A_2_1_v12;
+        const real t770 = t761 + t757 * A_2_2_v12;
+        const real t771 = t759 * A_2_1_v12 + t758 * A_2_2_v12;
+        const real t772 = t760 * A_2_2_v12 + (t762 + t767);
+        const real t773 = 0.5 * t766;
+        const real t774 = 0.5 * t769;
+        const real t775 = 0.5 * t770;
+        const real t776 = 0.5 * t771;
+        const real t777 = 1.0 + 0.5 * t768;
+        const real t778 = 1.0 + 0.5 * t772;
+        const real t779 = (1.0 + 0.5 * t763) * A_2_0_v13;
+        const real t780 = t775 * A_2_0_v13 - t779;
+        const real t781 = 0.5 * t764 * A_2_0_v13;
+        const real t782 = t776 * A_2_0_v13 - t781;
+        const real t783 = 0.5 * t765 * A_2_0_v13;
+        const real t784 = t778 * A_2_0_v13 - t783;
+        const real t785 = t773 * A_1_1_v12 + t775 * A_2_1_v13;
+        const real t786 = t777 * A_1_1_v12 + t776 * A_2_1_v13;
+        const real t787 = t774 * A_1_1_v12 + t778 * A_2_1_v13;
+        const real t788 = t775 * A_2_2_v13 + (t779 + t773 * A_2_1_v13);
+        const real t789 = t776 * A_2_2_v13 + (t781 + t777 * A_2_1_v13);
+        const real t790 = t778 * A_2_2_v13 + (t783 + t774 * A_2_1_v13);
+        const real t791 = 1.0 + t786;
+        const real t792 = 1.0 + t790;
+        const real t793 = (1.0 + t780) * A_2_0_v14;
+        const real t794 = t782 * A_2_0_v14;
+        const real t795 = t784 * A_2_0_v14;
+        const real t796 = A_2_0_v15 + (t788 * A_2_2_v14 + (t793 + t785 * A_2_1_v14)) + 2.0 *
+            (t770 + t788);
+        const real t797 = A_2_1_v15 + (t789 * A_2_2_v14 + (t794 + t791 * A_2_1_v14)) + 2.0 *
+            (t771 + t789);
+        const real t798 = A_2_2_v15 + (t792 * A_2_2_v14 + (t795 + t787 * A_2_1_v14)) + 2.0 *
+            (t772 + t790);
+        const real t799 = 0.16666666666666666 * (t788 * A_2_0_v14 - t793 - A_2_0_v15 + 2.0 *
+            (t763 + t780));
+        const real F_0_1_v3 = 0.16666666666666666 * (t789 * A_2_0_v14 - t794 + 2.0 * (t764 + t782));
+        const real F_0_2_v3 = 0.16666666666666666 * (A_2_0_v15 + (t792 * A_2_0_v14 - t795) + 2.0
+            * (t765 + t784));
+        const real F_1_0_v3 = 0.16666666666666666 * (t785 * A_1_1_v13 + t788 * A_2_1_v14 + 2.0 *
+            (t766 + t785));
+        const real t800 = 0.16666666666666666 * (A_1_1_v14 + (t791 * A_1_1_v13 + t789 *
+            A_2_1_v14) + 2.0 * (t768 + t786));
+        const real F_1_2_v3 = 0.16666666666666666 * (A_2_1_v15 + (t787 * A_1_1_v13 + t792 *
+            A_2_1_v14) + 2.0 * (t769 + t787));
+        const real F_2_0_v3 = 0.16666666666666666 * t796;
+        const real F_2_1_v3 = 0.16666666666666666 * t797;
+        const real F_0_0_v3 = 1.0 + t799;
+        const real F_1_1_v3 = 1.0 + t800;
+        const real F_2_2_v3 = 1.0 + 0.16666666666666666 * t798;
+        const real jump_0_v2 = E_0_v2 * t745;
+        const real jump_1_v2 = E_1_v2 * t745;
+        const real jump_2_v2 = E_2_v2 * t745;
+        const real t801 = minimum(without_clog13_P_0_0, t664 * t664) + jump_0_v2 * jump_0_v2;
+        const real t802 = minimum(without_clog13_P_1_1, t665 * t665) + jump_1_v2 * jump_1_v2;
+        const real t803 = minimum(without_clog13_P_2_2, t666 * t666) + jump_2_v2 * jump_2_v2;
+        real t804;
+        real t805;
+        real t806;
+        if (t803 > 1.525e-06 || (t801 > 1.525e-06 || t802 > 1.525e-06)) {
+            const real t807 = minimum(sqrt(t801), 0.305);
+            const real t808 = minimum(sqrt(t802), 0.305);
+            const real t809 = minimum(sqrt(t803), 0.305);
+            const real t810 = 0.6910000000000001 * t808;
+            const real t811 = 0.882 * t809;
+            const real h1_v18 = without_clog13_x_0 + t807;
+            const real h2_v18 = without_clog13_x_1 - t810;
+            const real h3_v18 = without_clog13_x_2 + t811;
+            const real t812 = h1_v18 - h3_v18;
+            const real t813 = sign(t812);
+            const real t814 = sqrt(fabs(t812));
+            const real t815 = t813 * t813 * (t814 != 0 ? 1.0 / t814 : 0.0);
+            const real t816 = fixed8 * t815;
+            const real t817 = fixed9 * (sqrt(maximum(0.0, g * h2_v18)) * (h2_v18 != 0 ? 1.0 /
+                h2_v18 : 0.0));
+            const real t818 = h3_v18 - h2_v18;
+            const real t819 = sign(t818);
+            const real t820 = sqrt(fabs(t818));
+            const real t821 = t819 * t819 * (t820 != 0 ? 1.0 / t820 : 0.0);
+            const real t822 = fixed10 * t821;
+            const real h1_v19 = without_clog13_x_0 - t807;
+            const real h2_v19 = without_clog13_x_1 + t810;
+            const real h3_v19 = without_clog13_x_2 - t811;
+            const real t823 = h1_v19 - h3_v19;
+            const real t824 = sign(t823);
+            const real t825 = sqrt(fabs(t823));
+            const real t826 = t824 * t824 * (t825 != 0 ? 1.0 / t825 : 0.0);
+            const real t827 = fixed8 * t826;
+            const real t828 = fixed9 * (sqrt(maximum(0.0, g * h2_v19)) * (h2_v19 != 0 ? 1.0 /
+                h2_v19 : 0.0));
+            const real t829 = h3_v19 - h2_v19;
+            const real t830 = sign(t829);
+            const real t831 = sqrt(fabs(t829));
+            const real t832 = t830 * t830 * (t831 != 0 ? 1.0 / t831 : 0.0);
+            const real t833 = fixed10 * t832;
+            const real t834 = maximum(fabs(t816 - A_2_0_v15), fabs(t827 - A_2_0_v15));
+            const real t835 = maximum(fabs(fixed3 * (-t817 - t822) - A_1_1_v14), fabs(fixed3 *
+                (-t828 - t833) - A_1_1_v14));
+            const real t836 = maximum(fabs(fixed11 * t821 - A_2_1_v15), fabs(fixed11 * t832 -
+                A_2_1_v15));
+            const real t837 = maximum(fabs(fixed3 * (-t822 - fixed7 * t815) - A_2_2_v15),
+                fabs(fixed3 * (-t833 - fixed7 * t826) - A_2_2_v15));
+            const real t838 = 1.4930805170574808 * (t807 * maximum(fabs(A_2_0_v15 - t816),
+                fabs(A_2_0_v15 - t827)));
+            const real t839 = 1.4930805170574808 * (t809 * t834);
+            const real t840 = 1.4865963166953091 * (t808 * t835);
+            const real t841 = 1.4865963166953091 * (t809 * t836);
+            const real t842 = 1.4868875360813198 * (t807 * t834);
+            const real t843 = 1.4868875360813198 * (t808 * t836);
+            const real t844 = 1.4868875360813198 * (t809 * t837);
+            t804 = minimum(t838 * t838 + t839 * t839, 0.093025);
+            t805 = minimum(t840 * t840 + t841 * t841, 0.093025);
+            t806 = minimum(t844 * t844 + (t842 * t842 + t843 * t843), 0.093025);
         } else {
-            t824 = 0.0;
-            t825 = 0.0;
-            t826 = 0.0;
+            t804 = 0.0;
+            t805 = 0.0;
+            t806 = 0.0;
         }
-        const real t865 = 0.001 * (x_pred_0_v3 - without_clog13_x_0 + jump_0_v2);
-        const real t866 = 0.001 * (x_pred_1_v3 - without_clog13_x_1 + jump_1_v2);
-        const real t867 = 0.001 * (x_pred_2_v3 - without_clog13_x_2 + jump_2_v2);
-        const real t868 = 8.881784197001252e-16 * without_clog13_x_0;
-        const real t869 = 8.881784197001252e-16 * without_clog13_x_1;
-        const real t870 = 8.881784197001252e-16 * without_clog13_x_2;
-        const real t871 = F_0_0_v3 - 1.0;
-        const real t872 = F_1_1_v3 - 1.0;
-        const real t873 = F_2_2_v3 - 1.0;
-        const real t874 = running_v3 ? without_clog13_last_change_0 : 0.0;
-        const real t875 = running_v3 ? without_clog13_last_change_1 : 0.0;
-        const real t876 = running_v3 ? without_clog13_last_change_2 : 0.0;
-        const real leak_0_0_v2 = F_0_2_v3 * t772 + (t871 * t770 + F_0_1_v3 * t771);
-        const real leak_0_1_v2 = F_0_2_v3 * t876 + (t871 * t874 + F_0_1_v3 * t875);
-        const real leak_1_0_v2 = F_1_2_v3 * t772 + (F_1_0_v3 * t770 + t872 * t771);
-        const real leak_1_1_v2 = F_1_2_v3 * t876 + (F_1_0_v3 * t874 + t872 * t875);
-        const real leak_2_0_v2 = t873 * t772 + (F_2_0_v3 * t770 + F_2_1_v3 * t771);
-        const real leak_2_1_v2 = t873 * t876 + (F_2_0_v3 * t874 + F_2_1_v3 * t875);
-        const real t877 = 0.2 * leak_0_0_v2;
-        const real t878 = 0.2 * leak_0_1_v2;
-        const real t879 = 0.2 * leak_1_0_v2;
-        const real t880 = 0.2 * leak_1_1_v2;
-        const real t881 = 0.2 * leak_2_0_v2;
-        const real t882 = 0.2 * leak_2_1_v2;
-        const real t883 = t824 + t865 * t865 + t868 * t868 + (t877 * t877 + t878 * t878) +
+        const real t845 = 0.001 * (x_pred_0_v3 - without_clog13_x_0 + jump_0_v2);
+        const real t846 = 0.001 * (x_pred_1_v3 - without_clog13_x_1 + jump_1_v2);
+        const real t847 = 0.001 * (x_pred_2_v3 - without_clog13_x_2 + jump_2_v2);
+        const real t848 = 8.881784197001252e-16 * without_clog13_x_0;
+        const real t849 = 8.881784197001252e-16 * without_clog13_x_1;
+        const real t850 = 8.881784197001252e-16 * without_clog13_x_2;
+        const real t851 = F_0_0_v3 - 1.0;
+        const real t852 = F_1_1_v3 - 1.0;
+        const real t853 = F_2_2_v3 - 1.0;
+        const real t854 = running_v3 ? without_clog13_last_change_0 : 0.0;
+        const real t855 = running_v3 ? without_clog13_last_change_1 : 0.0;
+        const real t856 = running_v3 ? without_clog13_last_change_2 : 0.0;
+        const real leak_0_0_v2 = F_0_2_v3 * t752 + (t851 * t750 + F_0_1_v3 * t751);
+        const real leak_0_1_v2 = F_0_2_v3 * t856 + (t851 * t854 + F_0_1_v3 * t855);
+        const real leak_1_0_v2 = F_1_2_v3 * t752 + (F_1_0_v3 * t750 + t852 * t751);
+        const real leak_1_1_v2 = F_1_2_v3 * t856 + (F_1_0_v3 * t854 + t852 * t855);
+        const real leak_2_0_v2 = t853 * t752 + (F_2_0_v3 * t750 + F_2_1_v3 * t751);
+        const real leak_2_1_v2 = t853 * t856 + (F_2_0_v3 * t854 + F_2_1_v3 * t855);
+        const real t857 = 0.2 * leak_0_0_v2;
+        const real t858 = 0.2 * leak_0_1_v2;
+        const real t859 = 0.2 * leak_1_0_v2;
+        const real t860 = 0.2 * leak_1_1_v2;
+        const real t861 = 0.2 * leak_2_0_v2;
+        const real t862 = 0.2 * leak_2_1_v2;
+        const real t863 = t804 + t845 * t845 + t848 * t848 + (t857 * t857 + t858 * t858) +
             (leak_0_0_v2 * leak_0_0_v2 + leak_0_1_v2 * leak_0_1_v2);
-        const real t884 = t825 + t866 * t866 + t869 * t869 + (t879 * t879 + t880 * t880) +
+        const real t864 = t805 + t846 * t846 + t849 * t849 + (t859 * t859 + t860 * t860) +
             (leak_1_0_v2 * leak_1_0_v2 + leak_1_1_v2 * leak_1_1_v2);
-        const real t885 = t826 + t867 * t867 + t870 * t870 + (t881 * t881 + t882 * t882) +
+        const real t865 = t806 + t847 * t847 + t850 * t850 + (t861 * t861 + t862 * t862) +
             (leak_2_0_v2 * leak_2_0_v2 + leak_2_1_v2 * leak_2_1_v2);
-        const real t886 = without_clog13_P_2_0 * F_0_2_v3 + (without_clog13_P_0_0 * F_0_0_v3 +
+        const real t866 = without_clog13_P_2_0 * F_0_2_v3 + (without_clog13_P_0_0 * F_0_0_v3 +
             without_clog13_P_1_0 * F_0_1_v3);
-        const real t887 = without_clog13_P_2_1 * F_0_2_v3 + (without_clog13_P_1_0 * F_0_0_v3 +
+        const real t867 = without_clog13_P_2_1 * F_0_2_v3 + (without_clog13_P_1_0 * F_0_0_v3 +
             without_clog13_P_1_1 * F_0_1_v3);
-        const real t888 = without_clog13_P_2_2 * F_0_2_v3 + (without_clog13_P_2_0 * F_0_0_v3 +
+        const real t868 = without_clog13_P_2_2 * F_0_2_v3 + (without_clog13_P_2_0 * F_0_0_v3 +
             without_clog13_P_2_1 * F_0_1_v3);
-        const real t889 = without_clog13_P_2_0 * F_1_2_v3 + (without_clog13_P_0_0 * F_1_0_v3 +
+        const real t869 = without_clog13_P_2_0 * F_1_2_v3 + (without_clog13_P_0_0 * F_1_0_v3 +
             without_clog13_P_1_0 * F_1_1_v3);
-        const real t890 = without_clog13_P_2_1 * F_1_2_v3 + (without_clog13_P_1_0 * F_1_0_v3 +
+        const real t870 = without_clog13_P_2_1 * F_1_2_v3 + (without_clog13_P_1_0 * F_1_0_v3 +
             without_clog13_P_1_1 * F_1_1_v3);
-        const real t891 = without_clog13_P_2_2 * F_1_2_v3 + (without_clog13_P_2_0 * F_1_0_v3 +
+        const real t871 = without_clog13_P_2_2 * F_1_2_v3 + (without_clog13_P_2_0 * F_1_0_v3 +
             without_clog13_P_2_1 * F_1_1_v3);
-        const real t892 = without_clog13_P_2_0 * F_2_2_v3 + (without_clog13_P_0_0 * F_2_0_v3 +
+        const real t872 = without_clog13_P_2_0 * F_2_2_v3 + (without_clog13_P_0_0 * F_2_0_v3 +
             without_clog13_P_1_0 * F_2_1_v3);
-        const real t893 = without_clog13_P_2_1 * F_2_2_v3 + (without_clog13_P_1_0 * F_2_0_v3 +
+        const real t873 = without_clog13_P_2_1 * F_2_2_v3 + (without_clog13_P_1_0 * F_2_0_v3 +
             without_clog13_P_1_1 * F_2_1_v3);
-        const real t894 = without_clog13_P_2_2 * F_2_2_v3 + (without_clog13_P_2_0 * F_2_0_v3 +
+        const real t874 = without_clog13_P_2_2 * F_2_2_v3 + (without_clog13_P_2_0 * F_2_0_v3 +
             without_clog13_P_2_1 * F_2_1_v3);
-        const real t895 = 2.5000000000000004e-11 + t883 + (F_0_2_v3 * t888 + (F_0_0_v3 * t886 +
-            F_0_1_v3 * t887));
-        const real t896 = leak_0_0_v2 * leak_1_0_v2 + leak_0_1_v2 * leak_1_1_v2 + (F_0_2_v3 *
-            t891 + (F_0_0_v3 * t889 + F_0_1_v3 * t890));
-        const real t897 = 2.5000000000000004e-11 + t884 + (F_1_2_v3 * t891 + (F_1_0_v3 * t889 +
-            F_1_1_v3 * t890));
-        const real t898 = leak_0_0_v2 * leak_2_0_v2 + leak_0_1_v2 * leak_2_1_v2 + (F_0_2_v3 *
-            t894 + (F_0_0_v3 * t892 + F_0_1_v3 * t893));
-        const real t899 = leak_1_0_v2 * leak_2_0_v2 + leak_1_1_v2 * leak_2_1_v2 + (F_1_2_v3 *
-            t894 + (F_1_0_v3 * t892 + F_1_1_v3 * t893));
-        const real t900 = 2.507195124866614e-10 + t885 + (F_2_2_v3 * t894 + (F_2_0_v3 * t892 +
-            F_2_1_v3 * t893));
-        P_pred_0_0_v3 = t895;
-        P_pred_1_0_v3 = t896;
-        P_pred_1_1_v3 = t897;
-        P_pred_2_0_v3 = t898;
-        P_pred_2_1_v3 = t899;
-        P_pred_2_2_v3 = t900;
+        const real t875 = 2.5000000000000004e-11 + t863 + (F_0_2_v3 * t868 + (F_0_0_v3 * t866 +
+            F_0_1_v3 * t867));
+        const real t876 = leak_0_0_v2 * leak_1_0_v2 + leak_0_1_v2 * leak_1_1_v2 + (F_0_2_v3 *
+            t871 + (F_0_0_v3 * t869 + F_0_1_v3 * t870));
+        const real t877 = 2.5000000000000004e-11 + t864 + (F_1_2_v3 * t871 + (F_1_0_v3 * t869 +
+            F_1_1_v3 * t870));
+        const real t878 = leak_0_0_v2 * leak_2_0_v2 + leak_0_1_v2 * leak_2_1_v2 + (F_0_2_v3 *
+            t874 + (F_0_0_v3 * t872 + F_0_1_v3 * t873));
+        const real t879 = leak_1_0_v2 * leak_2_0_v2 + leak_1_1_v2 * leak_2_1_v2 + (F_1_2_v3 *
+            t874 + (F_1_0_v3 * t872 + F_1_1_v3 * t873));
+        const real t880 = 2.507195124866614e-10 + t865 + (F_2_2_v3 * t874 + (F_2_0_v3 * t872 +
+            F_2_1_v3 * t873));
+        P_pred_0_0_v3 = t875;
+        P_pred_1_0_v3 = t876;
+        P_pred_1_1_v3 = t877;
+        P_pred_2_0_v3 = t878;
+        P_pred_2_1_v3 = t879;
+        P_pred_2_2_v3 = t880;
     } else {
         P_pred_0_0_v3 = 0.093025;
         P_pred_1_0_v3 = 0.0;
@@ -1981,78 +1998,80 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         P_pred_2_1_v3 = 0.0;
         P_pred_2_2_v3 = 0.093025;
     }
-    const real t901 = 8.881784197001252e-16 * x_pred_0_v3;
-    const real t902 = 8.881784197001252e-16 * x_pred_1_v3;
-    const real t903 = 1.9860273225978185e-15 * P_pred_0_0_v3;
-    const real t904 = 1.9860273225978185e-15 * P_pred_1_1_v3;
-    const real V_0_0_v3 = P_pred_0_0_v3 + (present_0 ? 1e-08 + t901 * t901 + t903 : HUGE_VAL);
-    const real V_1_1_v3 = P_pred_1_1_v3 + (present_1 ? 1e-08 + t902 * t902 + t904 : HUGE_VAL);
+    const real t881 = 8.881784197001252e-16 * x_pred_0_v3;
+    const real t882 = 8.881784197001252e-16 * x_pred_1_v3;
+    const real V_0_0_v3 = 1.000000000000002 * P_pred_0_0_v3 + (present_0 ? 1e-08 + t881 * t881 :
+        HUGE_VAL);
+    const real V_1_1_v3 = 1.000000000000002 * P_pred_1_1_v3 + (present_1 ? 1e-08 + t882 * t882 :
+        HUGE_VAL);
     const real weights_0_v3 = V_0_0_v3 > 0.0 ? 1.0 / V_0_0_v3 : 0.0;
     const real L_1_0_v3 = P_pred_1_0_v3 * weights_0_v3;
-    const real t905 = P_pred_1_0_v3 * L_1_0_v3;
-    const real t906 = V_1_1_v3 - t905;
-    const real weights_1_v3 = t906 > 0.0 ? 1.0 / t906 : 0.0;
-    const real t907 = P_pred_0_0_v3 * L_1_0_v3;
-    const real W_1_0_v3 = P_pred_1_0_v3 - t907;
-    const real W_1_1_v3 = P_pred_1_1_v3 - t905;
+    const real t883 = P_pred_1_0_v3 * L_1_0_v3;
+    const real t884 = V_1_1_v3 - t883;
+    const real weights_1_v3 = t884 > 0.0 ? 1.0 / t884 : 0.0;
+    const real t885 = P_pred_0_0_v3 * L_1_0_v3;
+    const real W_1_0_v3 = P_pred_1_0_v3 - t885;
+    const real W_1_1_v3 = P_pred_1_1_v3 - t883;
     const real W_1_2_v3 = P_pred_2_1_v3 - P_pred_2_0_v3 * L_1_0_v3;
-    const real t908 = innovation_0_v3 * L_1_0_v3;
-    const real nu_1_v3 = innovation_1_v3 - t908;
+    const real t886 = innovation_0_v3 * L_1_0_v3;
+    const real nu_1_v3 = innovation_1_v3 - t886;
     const real K_0_0_v3 = P_pred_0_0_v3 * weights_0_v3;
     const real K_2_0_v3 = P_pred_2_0_v3 * weights_0_v3;
     const real K_0_1_v3 = weights_1_v3 * W_1_0_v3;
     const real K_1_1_v3 = weights_1_v3 * W_1_1_v3;
     const real K_2_1_v3 = weights_1_v3 * W_1_2_v3;
-    const real t909 = P_pred_2_2_v3 + 1.9860273225978185e-15 * P_pred_2_2_v3 - (P_pred_2_0_v3 *
+    const real t887 = P_pred_0_0_v3 + 1.9860273225978185e-15 * P_pred_0_0_v3 - (P_pred_0_0_v3 *
+        K_0_0_v3 + W_1_0_v3 * K_0_1_v3);
+    const real t888 = P_pred_1_1_v3 + 1.9860273225978185e-15 * P_pred_1_1_v3 - (t883 + W_1_1_v3
+        * K_1_1_v3);
+    const real t889 = P_pred_2_2_v3 + 1.9860273225978185e-15 * P_pred_2_2_v3 - (P_pred_2_0_v3 *
         K_2_0_v3 + W_1_2_v3 * K_2_1_v3);
-    const real t910 = E_0_v2 * L_1_0_v3;
-    const real G_1_v2 = E_1_v2 - t910;
-    const real t911 = E_0_v2 * weights_0_v3;
-    const real t912 = weights_1_v3 * G_1_v2;
-    const real information_v5 = E_0_v2 * t911 + G_1_v2 * t912;
-    const real t913 = t761 + 1.4210854715202004e-14 * information_v5;
-    const real t914 = maximum(information_v5, t913);
-    const real t915 = t914 > 0.0 ? 1.0 / t914 : 0.0;
-    const real d_v2 = t915 * (innovation_0_v3 * t911 + nu_1_v3 * t912);
+    const real t890 = E_0_v2 * L_1_0_v3;
+    const real G_1_v2 = E_1_v2 - t890;
+    const real t891 = E_0_v2 * weights_0_v3;
+    const real t892 = weights_1_v3 * G_1_v2;
+    const real information_v5 = E_0_v2 * t891 + G_1_v2 * t892;
+    const real t893 = maximum(information_v5, t741);
+    const real t894 = t893 > 0.0 ? 1.0 / t893 : 0.0;
+    const real d_v2 = t894 * (innovation_0_v3 * t891 + nu_1_v3 * t892);
     const real eta_0_v2 = E_0_v2 - (E_0_v2 * K_0_0_v3 + K_0_1_v3 * G_1_v2);
-    const real eta_1_v2 = E_1_v2 - (t910 + K_1_1_v3 * G_1_v2);
+    const real eta_1_v2 = E_1_v2 - (t890 + K_1_1_v3 * G_1_v2);
     const real eta_2_v2 = E_2_v2 - (E_0_v2 * K_2_0_v3 + K_2_1_v3 * G_1_v2);
-    const int t916 = t915 > 0.0 && t913 * t915 < 0.99;
+    const int t895 = t894 > 0.0 && t741 * t894 < 0.99;
     const real change_0_v3 = innovation_0_v3 * K_0_0_v3 + nu_1_v3 * K_0_1_v3 + d_v2 * eta_0_v2;
-    const real change_1_v3 = t908 + nu_1_v3 * K_1_1_v3 + d_v2 * eta_1_v2;
+    const real change_1_v3 = t886 + nu_1_v3 * K_1_1_v3 + d_v2 * eta_1_v2;
     const real change_2_v3 = innovation_0_v3 * K_2_0_v3 + nu_1_v3 * K_2_1_v3 + d_v2 * eta_2_v2;
-    const real t917 = t915 * eta_1_v2;
-    const real t918 = t915 * eta_2_v2;
-    const real P_0_0_v3 = P_pred_0_0_v3 + t903 - (P_pred_0_0_v3 * K_0_0_v3 + W_1_0_v3 *
-        K_0_1_v3) + eta_0_v2 * (t915 * eta_0_v2);
-    const real P_1_0_v3 = P_pred_1_0_v3 - (t907 + W_1_0_v3 * K_1_1_v3) + eta_0_v2 * t917;
-    const real P_1_1_v3 = P_pred_1_1_v3 + t904 - (t905 + W_1_1_v3 * K_1_1_v3) + eta_1_v2 * t917;
+    const real t896 = t894 * eta_1_v2;
+    const real t897 = t894 * eta_2_v2;
+    const real P_0_0_v3 = t887 + eta_0_v2 * (t894 * eta_0_v2);
+    const real P_1_0_v3 = P_pred_1_0_v3 - (t885 + W_1_0_v3 * K_1_1_v3) + eta_0_v2 * t896;
+    const real P_1_1_v3 = t888 + eta_1_v2 * t896;
     const real P_2_0_v3 = P_pred_2_0_v3 - (P_pred_0_0_v3 * K_2_0_v3 + W_1_0_v3 * K_2_1_v3) +
-        eta_0_v2 * t918;
+        eta_0_v2 * t897;
     const real P_2_1_v3 = P_pred_2_1_v3 - (P_pred_1_0_v3 * K_2_0_v3 + W_1_1_v3 * K_2_1_v3) +
-        eta_1_v2 * t918;
-    const real P_2_2_v3 = t909 + eta_2_v2 * t918;
-    const real t919 = sqrt(weights_0_v3) * (innovation_0_v3 - E_0_v2 * d_v2);
-    const real t920 = sqrt(weights_1_v3) * (nu_1_v3 - G_1_v2 * d_v2);
+        eta_1_v2 * t897;
+    const real P_2_2_v3 = t889 + eta_2_v2 * t897;
+    const real t898 = sqrt(weights_0_v3) * (innovation_0_v3 - E_0_v2 * d_v2);
+    const real t899 = sqrt(weights_1_v3) * (nu_1_v3 - G_1_v2 * d_v2);
     const real x_0_v3 = x_pred_0_v3 + change_0_v3;
     const real x_1_v3 = x_pred_1_v3 + change_1_v3;
     const real x_2_v3 = x_pred_2_v3 + change_2_v3;
-    const int t921 = fabs(x_2_v3) < HUGE_VAL && (fabs(x_0_v3) < HUGE_VAL && fabs(x_1_v3) <
+    const int t900 = fabs(x_2_v3) < HUGE_VAL && (fabs(x_0_v3) < HUGE_VAL && fabs(x_1_v3) <
         HUGE_VAL);
-    const int t922 = !(fabs(t919 + t920 + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < HUGE_VAL) || !t921;
-    const int t923 = fabs(x_0_v3 - 0.315) < 0.915 && P_0_0_v3 >= 0.0 && (fabs(x_1_v3 - 0.315) <
+    const int t901 = !(fabs(t898 + t899 + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < HUGE_VAL) || !t900;
+    const int t902 = fabs(x_0_v3 - 0.315) < 0.915 && P_0_0_v3 >= 0.0 && (fabs(x_1_v3 - 0.315) <
         0.915 && P_1_1_v3 >= 0.0);
-    const int lost_v3 = t922 || !(fabs(x_2_v3 - 0.315) < 0.915 && P_2_2_v3 >= 0.0 && t923);
-    const int t924 = t193 || lost_v3;
-    const int t925 = !settled_v3;
-    const int next_without_clog13_shaken = t924 || (without_clog13_shaken > 0.0 && t925);
-    const real next_without_clog13_age = t924 ? 0.0 : minimum((real)t195 + t683, 4.0);
+    const int lost_v3 = t901 || !(fabs(x_2_v3 - 0.315) < 0.915 && P_2_2_v3 >= 0.0 && t902);
+    const int t903 = t175 || lost_v3;
+    const int t904 = !settled_v3;
+    const int next_without_clog13_shaken = t903 || (without_clog13_shaken > 0.0 && t904);
+    const real next_without_clog13_age = t903 ? 0.0 : minimum((real)t177 + t663, 4.0);
     const real next_without_clog13_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0_v3),
-        0.8 * t684), 0.00915), 0.305);
+        0.8 * t664), 0.00915), 0.305);
     const real next_without_clog13_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1_v3),
-        0.8 * t685), 0.00915), 0.305);
+        0.8 * t665), 0.00915), 0.305);
     const real next_without_clog13_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2_v3),
-        0.8 * t686), 0.00915), 0.305);
+        0.8 * t666), 0.00915), 0.305);
     const real next_without_clog13_x_0 = lost_v3 ? 0.5 : x_0_v3;
     const real next_without_clog13_x_1 = lost_v3 ? 0.2 : x_1_v3;
     const real next_without_clog13_x_2 = lost_v3 ? 0.35 : x_2_v3;
@@ -2062,14 +2081,14 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real next_without_clog13_P_2_0;
     real next_without_clog13_P_2_1;
     real next_without_clog13_P_2_2;
-    if (lost_v3 || t925) {
-        const real t926 = maximum(0.125 * (t919 * t919 + t920 * t920), 1.0);
-        next_without_clog13_P_0_0 = lost_v3 ? 0.093025 : P_0_0_v3 * t926;
-        next_without_clog13_P_1_0 = lost_v3 ? 0.0 : P_1_0_v3 * t926;
-        next_without_clog13_P_1_1 = lost_v3 ? 0.093025 : P_1_1_v3 * t926;
-        next_without_clog13_P_2_0 = lost_v3 ? 0.0 : P_2_0_v3 * t926;
-        next_without_clog13_P_2_1 = lost_v3 ? 0.0 : P_2_1_v3 * t926;
-        next_without_clog13_P_2_2 = lost_v3 ? 0.093025 : P_2_2_v3 * t926;
+    if (lost_v3 || t904) {
+        const real t905 = maximum(0.125 * (t898 * t898 + t899 * t899), 1.0);
+        next_without_clog13_P_0_0 = lost_v3 ? 0.093025 : P_0_0_v3 * t905;
+        next_without_clog13_P_1_0 = lost_v3 ? 0.0 : P_1_0_v3 * t905;
+        next_without_clog13_P_1_1 = lost_v3 ? 0.093025 : P_1_1_v3 * t905;
+        next_without_clog13_P_2_0 = lost_v3 ? 0.0 : P_2_0_v3 * t905;
+        next_without_clog13_P_2_1 = lost_v3 ? 0.0 : P_2_1_v3 * t905;
+        next_without_clog13_P_2_2 = lost_v3 ? 0.093025 : P_2_2_v3 * t905;
     } else {
         next_without_clog13_P_0_0 = P_0_0_v3;
         next_without_clog13_P_1_0 = P_1_0_v3;
@@ -2078,28 +2097,28 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         next_without_clog13_P_2_1 = P_2_1_v3;
         next_without_clog13_P_2_2 = P_2_2_v3;
     }
-    const int t927 = t189 - (real)t916 > 0.5;
-    const int t928 = !t922;
-    const real residual_0_v3 = present_0 && t928 ? innovation_0_v3 - change_0_v3 : 0.0;
-    const real residual_1_v3 = present_1 && t928 ? innovation_1_v3 - change_1_v3 : 0.0;
-    const int t929 = t928 && (settled_v3 && t927);
-    const int t930 = present_0 && t929;
-    const int t931 = present_1 && t929;
+    const int t906 = t171 - (real)t895 > 0.5;
+    const int t907 = !t901;
+    const real residual_0_v3 = present_0 && t907 ? innovation_0_v3 - change_0_v3 : 0.0;
+    const real residual_1_v3 = present_1 && t907 ? innovation_1_v3 - change_1_v3 : 0.0;
+    const int t908 = t907 && (settled_v3 && t906);
+    const int t909 = present_0 && t908;
+    const int t910 = present_1 && t908;
 
     /* ---- without_clog32 ---- */
     const real without_clog32_restart = observer->memory[86];
-    const int t932 = without_clog32_restart > 0.0;
+    const int t911 = without_clog32_restart > 0.0;
     const real without_clog32_age = observer->memory[87];
     const real without_clog32_shaken = observer->memory[88];
-    const real t933 = t932 ? 0.0 : without_clog32_age;
-    const int running_v4 = t933 > 0.0;
-    const int settled_v4 = t933 >= 4.0;
+    const real t912 = t911 ? 0.0 : without_clog32_age;
+    const int running_v4 = t912 > 0.0;
+    const int settled_v4 = t912 >= 4.0;
     const real without_clog32_doubt_0 = observer->memory[89];
     const real without_clog32_doubt_1 = observer->memory[90];
     const real without_clog32_doubt_2 = observer->memory[91];
-    const real t934 = running_v4 ? without_clog32_doubt_0 : 0.305;
-    const real t935 = running_v4 ? without_clog32_doubt_1 : 0.305;
-    const real t936 = running_v4 ? without_clog32_doubt_2 : 0.305;
+    const real t913 = running_v4 ? without_clog32_doubt_0 : 0.305;
+    const real t914 = running_v4 ? without_clog32_doubt_1 : 0.305;
+    const real t915 = running_v4 ? without_clog32_doubt_2 : 0.305;
     const real without_clog32_x_0 = observer->memory[92];
     const real without_clog32_x_1 = observer->memory[93];
     const real without_clog32_x_2 = observer->memory[94];
@@ -2109,151 +2128,154 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real without_clog32_P_2_0 = observer->memory[98];
     const real without_clog32_P_2_1 = observer->memory[99];
     const real without_clog32_P_2_2 = observer->memory[100];
-    const real t937 = without_clog32_x_0 - without_clog32_x_2;
-    const real t938 = sqrt(fabs(t937));
-    const real t939 = sign(t937);
-    const real t940 = t2 * (t938 * t939);
-    const real rate_0_v16 = t3 * (last_u_0 - t940);
-    const real t941 = sqrt(maximum(0.0, g * without_clog32_x_1));
-    const real t942 = without_clog32_x_2 - without_clog32_x_1;
-    const real t943 = sqrt(fabs(t942));
-    const real t944 = sign(t942);
-    const real t945 = t943 * t944;
-    const real t946 = t5 * t945;
-    const real rate_1_v16 = t3 * (t946 + (last_u_1 - t4 * t941));
-    const real rate_2_v16 = t3 * (t940 - t946);
-    const real t947 = t15 * t945;
+    const real t916 = without_clog32_x_0 - without_clog32_x_2;
+    const real t917 = sqrt(fabs(t916));
+    const real t918 = sign(t916);
+    const real t919 = fixed2 * (t917 * t918);
+    const real rate_0_v16 = fixed3 * (last_u_0 - t919);
+    const real t920 = sqrt(maximum(0.0, g * without_clog32_x_1));
+    const real t921 = without_clog32_x_2 - without_clog32_x_1;
+    const real t922 = sqrt(fabs(t921));
+    const real t923 = sign(t921);
+    const real t924 = t922 * t923;
+    const real t925 = fixed5 * t924;
+    const real rate_1_v16 = fixed3 * (t925 + (last_u_1 - fixed4 * t920));
+    const real rate_2_v16 = fixed3 * (t919 - t925);
+    const real t926 = fixed15 * t924;
     const real h1_v20 = without_clog32_x_0 + 0.5 * rate_0_v16;
     const real h2_v20 = without_clog32_x_1 + 0.5 * rate_1_v16;
     const real h3_v20 = without_clog32_x_2 + 0.5 * rate_2_v16;
-    const real t948 = 0.5 * t947;
-    const real t949 = h1_v20 - h3_v20;
-    const real t950 = sqrt(fabs(t949));
-    const real t951 = sign(t949);
-    const real t952 = t2 * (t950 * t951);
-    const real rate_0_v17 = t3 * (last_u_0 - t952);
-    const real t953 = sqrt(maximum(0.0, g * h2_v20));
-    const real t954 = h3_v20 - h2_v20;
-    const real t955 = sqrt(fabs(t954));
-    const real t956 = sign(t954);
-    const real t957 = t955 * t956;
-    const real t958 = t5 * t957;
-    const real rate_1_v17 = t3 * (t958 + (last_u_1 - t4 * t953));
-    const real rate_2_v17 = t3 * (t952 - t958);
-    const real t959 = t951 * t951 * (t950 != 0 ? 1.0 / t950 : 0.0);
-    const real A_2_0_v16 = t8 * t959;
-    const real t960 = t956 * t956 * (t955 != 0 ? 1.0 / t955 : 0.0);
-    const real t961 = t10 * t960;
-    const real A_1_1_v16 = t3 * (-(t9 * (t953 * (h2_v20 != 0 ? 1.0 / h2_v20 : 0.0))) - t961);
-    const real A_2_1_v16 = t11 * t960;
-    const real A_2_2_v16 = t3 * (-t961 - t7 * t959);
-    const real t962 = t15 * t957;
-    const real t963 = t948 * A_2_0_v16;
-    const real t964 = t948 * A_2_1_v16;
-    const real t965 = t962 + (t948 * A_1_1_v16 - t964);
-    const real t966 = t964 - t948 * A_2_2_v16 - t962;
+    const real t927 = 0.5 * t926;
+    const real t928 = h1_v20 - h3_v20;
+    const real t929 = sqrt(fabs(t928));
+    const real t930 = sign(t928);
+    const real t931 = fixed2 * (t929 * t930);
+    const real rate_0_v17 = fixed3 * (last_u_0 - t931);
+    const real t932 = sqrt(maximum(0.0, g * h2_v20));
+    const real t933 = h3_v20 - h2_v20;
+    const real t934 = sqrt(fabs(t933));
+    const real t935 = sign(t933);
+    const real t936 = t934 * t935;
+    const real t937 = fixed5 * t936;
+    const real rate_1_v17 = fixed3 * (t937 + (last_u_1 - fixed4 * t932));
+    const real rate_2_v17 = fixed3 * (t931 - t937);
+    const real t938 = t930 * t930 * (t929 != 0 ? 1.0 / t929 : 0.0);
+    const real A_2_0_v16 = fixed8 * t938;
+    const real t939 = t935 * t935 * (t934 != 0 ? 1.0 / t934 : 0.0);
+    const real t940 = fixed10 * t939;
+    const real A_1_1_v16 = fixed3 * (-(fixed9 * (t932 * (h2_v20 != 0 ? 1.0 / h2_v20 : 0.0))) -
+        t940);
+    const real A_2_1_v16 = fixed11 * t939;
+    const real A_2_2_v16 = fixed3 * (-t940 - fixed7 * t938);
+    const real t941 = fixed15 * t936;
+    const real t942 = t927 * A_2_0_v16;
+    const real t943 = t927 * A_2_1_v16;
+    const real t944 = t941 + (t927 * A_1_1_v16 - t943);
+    const real t945 = t943 - t927 * A_2_2_v16 - t941;
     const real h1_v21 = without_clog32_x_0 + 0.5 * rate_0_v17;
     const real h2_v21 = without_clog32_x_1 + 0.5 * rate_1_v17;
     const real h3_v21 = without_clog32_x_2 + 0.5 * rate_2_v17;
-    const real t967 = 0.5 * t965;
-    const real t968 = 0.5 * t966;
-    const real t969 = h1_v21 - h3_v21;
-    const real t970 = sqrt(fabs(t969));
-    const real t971 = sign(t969);
-    const real t972 = t2 * (t970 * t971);
-    const real rate_0_v18 = t3 * (last_u_0 - t972);
-    const real t973 = sqrt(maximum(0.0, g * h2_v21));
-    const real t974 = h3_v21 - h2_v21;
-    const real t975 = sqrt(fabs(t974));
-    const real t976 = sign(t974);
-    const real t977 = t975 * t976;
-    const real t978 = t5 * t977;
-    const real rate_1_v18 = t3 * (t978 + (last_u_1 - t4 * t973));
-    const real rate_2_v18 = t3 * (t972 - t978);
-    const real t979 = t971 * t971 * (t970 != 0 ? 1.0 / t970 : 0.0);
-    const real A_2_0_v17 = t8 * t979;
-    const real t980 = t976 * t976 * (t975 != 0 ? 1.0 / t975 : 0.0);
-    const real t981 = t10 * t980;
-    const real A_1_1_v17 = t3 * (-(t9 * (t973 * (h2_v21 != 0 ? 1.0 / h2_v21 : 0.0))) - t981);
-    const real A_2_1_v17 = t11 * t980;
-    const real A_2_2_v17 = t3 * (-t981 - t7 * t979);
-    const real t982 = t15 * t977;
-    const real t983 = 0.5 * t963 * A_2_0_v17;
-    const real t984 = t983 + t968 * A_2_0_v17;
-    const real t985 = t982 + (t967 * A_1_1_v17 + t968 * A_2_1_v17);
-    const real t986 = t968 * A_2_2_v17 + (t967 * A_2_1_v17 - t983) - t982;
+    const real t946 = 0.5 * t944;
+    const real t947 = 0.5 * t945;
+    const real t948 = h1_v21 - h3_v21;
+    const real t949 = sqrt(fabs(t948));
+    const real t950 = sign(t948);
+    const real t951 = fixed2 * (t949 * t950);
+    const real rate_0_v18 = fixed3 * (last_u_0 - t951);
+    const real t952 = sqrt(maximum(0.0, g * h2_v21));
+    const real t953 = h3_v21 - h2_v21;
+    const real t954 = sqrt(fabs(t953));
+    const real t955 = sign(t953);
+    const real t956 = t954 * t955;
+    const real t957 = fixed5 * t956;
+    const real rate_1_v18 = fixed3 * (t957 + (last_u_1 - fixed4 * t952));
+    const real rate_2_v18 = fixed3 * (t951 - t957);
+    const real t958 = t950 * t950 * (t949 != 0 ? 1.0 / t949 : 0.0);
+    const real A_2_0_v17 = fixed8 * t958;
+    const real t959 = t955 * t955 * (t954 != 0 ? 1.0 / t954 : 0.0);
+    const real t960 = fixed10 * t959;
+    const real A_1_1_v17 = fixed3 * (-(fixed9 * (t952 * (h2_v21 != 0 ? 1.0 / h2_v21 : 0.0))) -
+        t960);
+    const real A_2_1_v17 = fixed11 * t959;
+    const real A_2_2_v17 = fixed3 * (-t960 - fixed7 * t958);
+    const real t961 = fixed15 * t956;
+    const real t962 = 0.5 * t942 * A_2_0_v17;
+    const real t963 = t962 + t947 * A_2_0_v17;
+    const real t964 = t961 + (t946 * A_1_1_v17 + t947 * A_2_1_v17);
+    const real t965 = t947 * A_2_2_v17 + (t946 * A_2_1_v17 - t962) - t961;
     const real h1_v22 = without_clog32_x_0 + rate_0_v18;
     const real h2_v22 = without_clog32_x_1 + rate_1_v18;
     const real h3_v22 = without_clog32_x_2 + rate_2_v18;
-    const real t987 = h1_v22 - h3_v22;
-    const real t988 = sqrt(fabs(t987));
-    const real t989 = sign(t987);
-    const real t990 = t2 * (t988 * t989);
-    const real rate_0_v19 = t3 * (last_u_0 - t990);
-    const real t991 = sqrt(maximum(0.0, g * h2_v22));
-    const real t992 = h3_v22 - h2_v22;
-    const real t993 = sqrt(fabs(t992));
-    const real t994 = sign(t992);
-    const real t995 = t993 * t994;
-    const real t996 = t5 * t995;
-    const real rate_1_v19 = t3 * (t996 + (last_u_1 - t4 * t991));
-    const real rate_2_v19 = t3 * (t990 - t996);
-    const real t997 = t989 * t989 * (t988 != 0 ? 1.0 / t988 : 0.0);
-    const real A_2_0_v18 = t8 * t997;
-    const real t998 = t994 * t994 * (t993 != 0 ? 1.0 / t993 : 0.0);
-    const real t999 = t10 * t998;
-    const real A_1_1_v18 = t3 * (-(t9 * (t991 * (h2_v22 != 0 ? 1.0 / h2_v22 : 0.0))) - t999);
-    const real A_2_1_v18 = t11 * t998;
-    const real A_2_2_v18 = t3 * (-t999 - t7 * t997);
-    const real t1000 = t15 * t995;
-    const real t1001 = t984 * A_2_0_v18;
-    const real t1002 = 0.16666666666666666 * (rate_0_v16 + rate_0_v19 + 2.0 * (rate_0_v17 +
+    const real t966 = h1_v22 - h3_v22;
+    const real t967 = sqrt(fabs(t966));
+    const real t968 = sign(t966);
+    const real t969 = fixed2 * (t967 * t968);
+    const real rate_0_v19 = fixed3 * (last_u_0 - t969);
+    const real t970 = sqrt(maximum(0.0, g * h2_v22));
+    const real t971 = h3_v22 - h2_v22;
+    const real t972 = sqrt(fabs(t971));
+    const real t973 = sign(t971);
+    const real t974 = t972 * t973;
+    const real t975 = fixed5 * t974;
+    const real rate_1_v19 = fixed3 * (t975 + (last_u_1 - fixed4 * t970));
+    const real rate_2_v19 = fixed3 * (t969 - t975);
+    const real t976 = t968 * t968 * (t967 != 0 ? 1.0 / t967 : 0.0);
+    const real A_2_0_v18 = fixed8 * t976;
+    const real t977 = t973 * t973 * (t972 != 0 ? 1.0 / t972 : 0.0);
+    const real t978 = fixed10 * t977;
+    const real A_1_1_v18 = fixed3 * (-(fixed9 * (t970 * (h2_v22 != 0 ? 1.0 / h2_v22 : 0.0))) -
+        t978);
+    const real A_2_1_v18 = fixed11 * t977;
+    const real A_2_2_v18 = fixed3 * (-t978 - fixed7 * t976);
+    const real t979 = fixed15 * t974;
+    const real t980 = t963 * A_2_0_v18;
+    const real t981 = 0.16666666666666666 * (rate_0_v16 + rate_0_v19 + 2.0 * (rate_0_v17 +
         rate_0_v18));
-    const real t1003 = 0.16666666666666666 * (rate_1_v16 + rate_1_v19 + 2.0 * (rate_1_v17 +
+    const real t982 = 0.16666666666666666 * (rate_1_v16 + rate_1_v19 + 2.0 * (rate_1_v17 +
         rate_1_v18));
-    const real t1004 = 0.16666666666666666 * (rate_2_v16 + rate_2_v19 + 2.0 * (rate_2_v17 +
+    const real t983 = 0.16666666666666666 * (rate_2_v16 + rate_2_v19 + 2.0 * (rate_2_v17 +
         rate_2_v18));
-    const real t1005 = t947 + (t1000 + (t985 * A_1_1_v18 + t986 * A_2_1_v18)) + 2.0 * (t965 + t985);
-    const real t1006 = t986 * A_2_2_v18 + (t1001 + t985 * A_2_1_v18) - t1000 - t947 + 2.0 *
-        (t966 + t986);
-    const real x_pred_0_v4 = running_v4 ? without_clog32_x_0 + t1002 : state_h1;
-    const real x_pred_1_v4 = running_v4 ? without_clog32_x_1 + t1003 : state_h2;
-    const real x_pred_2_v4 = running_v4 ? without_clog32_x_2 + t1004 : state_h3;
-    const real E_0_v3 = running_v4 ? 0.16666666666666666 * (t986 * A_2_0_v18 - t1001 + 2.0 *
-        (t984 - t963)) : 0.0;
-    const real E_1_v3 = running_v4 ? 0.16666666666666666 * t1005 : 0.0;
-    const real E_2_v3 = running_v4 ? 0.16666666666666666 * t1006 : 0.0;
+    const real t984 = t926 + (t979 + (t964 * A_1_1_v18 + t965 * A_2_1_v18)) + 2.0 * (t944 + t964);
+    const real t985 = t965 * A_2_2_v18 + (t980 + t964 * A_2_1_v18) - t979 - t926 + 2.0 * (t945 +
+        t965);
+    const real x_pred_0_v4 = running_v4 ? without_clog32_x_0 + t981 : state_h1;
+    const real x_pred_1_v4 = running_v4 ? without_clog32_x_1 + t982 : state_h2;
+    const real x_pred_2_v4 = running_v4 ? without_clog32_x_2 + t983 : state_h3;
+    const real E_0_v3 = running_v4 ? 0.16666666666666666 * (t965 * A_2_0_v18 - t980 + 2.0 *
+        (t963 - t942)) : 0.0;
+    const real E_1_v3 = running_v4 ? 0.16666666666666666 * t984 : 0.0;
+    const real E_2_v3 = running_v4 ? 0.16666666666666666 * t985 : 0.0;
     const real innovation_0_v4 = present_0 ? y1 - x_pred_0_v4 : 0.0;
     const real innovation_1_v4 = present_1 ? y2 - x_pred_1_v4 : 0.0;
-    const real t1007 = 3.278688524590164 * E_0_v3;
-    const real t1008 = 3.278688524590164 * E_1_v3;
-    const real t1009 = 3.278688524590164 * E_2_v3;
-    const real t1010 = t1009 * t1009 + (t1007 * t1007 + t1008 * t1008);
-    const real t1011 = t269 * E_0_v3;
-    const real t1012 = t270 * E_1_v3;
-    const real information_v6 = E_0_v3 * t1011 + E_1_v3 * t1012;
-    const real t1013 = maximum(information_v6, t1010 + 1.4210854715202004e-14 * information_v6);
-    const real t1014 = (t1013 > 0.0 ? 1.0 / t1013 : 0.0) * (innovation_0_v4 * t1011 +
-        innovation_1_v4 * t1012);
-    const real t1015 = 0.25 * t1014;
-    const real t1016 = E_0_v3 * t1015;
-    const real t1017 = E_1_v3 * t1015;
-    const real t1018 = E_2_v3 * t1015;
+    const real t986 = 3.278688524590164 * E_0_v3;
+    const real t987 = 3.278688524590164 * E_1_v3;
+    const real t988 = 3.278688524590164 * E_2_v3;
+    const real t989 = t988 * t988 + (t986 * t986 + t987 * t987);
+    const real t990 = t251 * E_0_v3;
+    const real t991 = t252 * E_1_v3;
+    const real information_v6 = E_0_v3 * t990 + E_1_v3 * t991;
+    const real t992 = maximum(information_v6, t989);
+    const real t993 = (t992 > 0.0 ? 1.0 / t992 : 0.0) * (innovation_0_v4 * t990 +
+        innovation_1_v4 * t991);
+    const real t994 = 0.25 * t993;
+    const real t995 = E_0_v3 * t994;
+    const real t996 = E_1_v3 * t994;
+    const real t997 = E_2_v3 * t994;
     const real without_clog32_last_jump_0 = observer->memory[101];
     const real without_clog32_last_jump_1 = observer->memory[102];
     const real without_clog32_last_jump_2 = observer->memory[103];
-    const real next_without_clog32_last_jump_0 = fabs(t1016) < HUGE_VAL ? t1016 : 0.0;
-    const real next_without_clog32_last_jump_1 = fabs(t1017) < HUGE_VAL ? t1017 : 0.0;
-    const real next_without_clog32_last_jump_2 = fabs(t1018) < HUGE_VAL ? t1018 : 0.0;
-    const real t1019 = t1016 - 0.9 * (running_v4 ? without_clog32_last_jump_0 : 0.0);
-    const real t1020 = t1017 - 0.9 * (running_v4 ? without_clog32_last_jump_1 : 0.0);
-    const real t1021 = t1018 - 0.9 * (running_v4 ? without_clog32_last_jump_2 : 0.0);
+    const real next_without_clog32_last_jump_0 = fabs(t995) < HUGE_VAL ? t995 : 0.0;
+    const real next_without_clog32_last_jump_1 = fabs(t996) < HUGE_VAL ? t996 : 0.0;
+    const real next_without_clog32_last_jump_2 = fabs(t997) < HUGE_VAL ? t997 : 0.0;
+    const real t998 = t995 - 0.9 * (running_v4 ? without_clog32_last_jump_0 : 0.0);
+    const real t999 = t996 - 0.9 * (running_v4 ? without_clog32_last_jump_1 : 0.0);
+    const real t1000 = t997 - 0.9 * (running_v4 ? without_clog32_last_jump_2 : 0.0);
     const real without_clog32_last_change_0 = observer->memory[104];
     const real without_clog32_last_change_1 = observer->memory[105];
     const real without_clog32_last_change_2 = observer->memory[106];
-    const real next_without_clog32_last_change_0 = fabs(t1019) < HUGE_VAL ? t1019 : 0.0;
-    const real next_without_clog32_last_change_1 = fabs(t1020) < HUGE_VAL ? t1020 : 0.0;
-    const real next_without_clog32_last_change_2 = fabs(t1021) < HUGE_VAL ? t1021 : 0.0;
+    const real next_without_clog32_last_change_0 = fabs(t998) < HUGE_VAL ? t998 : 0.0;
+    const real next_without_clog32_last_change_1 = fabs(t999) < HUGE_VAL ? t999 : 0.0;
+    const real next_without_clog32_last_change_2 = fabs(t1000) < HUGE_VAL ? t1000 : 0.0;
     real P_pred_0_0_v4;
     real P_pred_1_0_v4;
     real P_pred_1_1_v4;
@@ -2261,212 +2283,212 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real P_pred_2_1_v4;
     real P_pred_2_2_v4;
     if (running_v4) {
-        const real t1022 = t939 * t939 * (t938 != 0 ? 1.0 / t938 : 0.0);
-        const real A_2_0_v19 = t8 * t1022;
-        const real t1023 = -(t9 * (t941 * (without_clog32_x_1 != 0 ? 1.0 / without_clog32_x_1 :
-            0.0)));
-        const real t1024 = t944 * t944 * (t943 != 0 ? 1.0 / t943 : 0.0);
-        const real t1025 = t10 * t1024;
-        const real A_1_1_v19 = t3 * (t1023 - t1025);
-        const real A_2_1_v19 = t11 * t1024;
-        const real A_2_2_v19 = t3 * (-t1025 - t7 * t1022);
-        const real t1026 = 0.5 * A_2_0_v19;
-        const real t1027 = 0.5 * A_2_1_v19;
-        const real t1028 = 1.0 + 0.5 * A_1_1_v19;
-        const real t1029 = 1.0 + 0.5 * A_2_2_v19;
-        const real t1030 = (1.0 - t1026) * A_2_0_v16;
-        const real t1031 = t1026 * A_2_0_v16;
-        const real t1032 = t1031 - t1030;
-        const real t1033 = t1027 * A_2_0_v16;
-        const real t1034 = t1029 * A_2_0_v16 - t1031;
-        const real t1035 = t1026 * A_2_1_v16;
-        const real t1036 = t1027 * A_2_1_v16;
-        const real t1037 = t1028 * A_1_1_v16 + t1036;
-        const real t1038 = t1027 * A_1_1_v16 + t1029 * A_2_1_v16;
-        const real t1039 = t1030 + t1026 * A_2_2_v16;
-        const real t1040 = t1028 * A_2_1_v16 + t1027 * A_2_2_v16;
-        const real t1041 = t1029 * A_2_2_v16 + (t1031 + t1036);
-        const real t1042 = 0.5 * t1035;
-        const real t1043 = 0.5 * t1038;
-        const real t1044 = 0.5 * t1039;
-        const real t1045 = 0.5 * t1040;
-        const real t1046 = 1.0 + 0.5 * t1037;
-        const real t1047 = 1.0 + 0.5 * t1041;
-        const real t1048 = (1.0 + 0.5 * t1032) * A_2_0_v17;
-        const real t1049 = t1044 * A_2_0_v17 - t1048;
-        const real t1050 = 0.5 * t1033 * A_2_0_v17;
-        const real t1051 = t1045 * A_2_0_v17 - t1050;
-        const real t1052 = 0.5 * t1034 * A_2_0_v17;
-        const real t1053 = t1047 * A_2_0_v17 - t1052;
-        const real t1054 = t1042 * A_1_1_v17 + t1044 * A_2_1_v17;
-        const real t1055 = t1046 * A_1_1_v17 + t1045 * A_2_1_v17;
-        const real t1056 = t1043 * A_1_1_v17 + t1047 * A_2_1_v17;
-        const real t1057 = t1044 * A_2_2_v17 + (t1048 + t1042 * A_2_1_v17);
-        const real t1058 = t1045 * A_2_2_v17 + (t1050 + t1046 * A_2_1_v17);
-        const real t1059 = t1047 * A_2_2_v17 + (t1052 + t1043 * A_2_1_v17);
-        const real t1060 = 1.0 + t1055;
-        const real t1061 = 1.0 + t1059;
-        const real t1062 = (1.0 + t1049) * A_2_0_v18;
-        const real t1063 = t1051 * A_2_0_v18;
-        const real t1064 = t1053 * A_2_0_v18;
-        const real t1065 = A_1_1_v19 + (t1060 * A_1_1_v18 + t1058 * A_2_1_v18) + 2.0 * (t1037 +
-            t1055);
-        const real t1066 = A_2_1_v19 + (t1056 * A_1_1_v18 + t1061 * A_2_1_v18) + 2.0 * (t1038 +
-            t1056);
-        const real t1067 = A_2_0_v19 + (t1057 * A_2_2_v18 + (t1062 + t1054 * A_2_1_v18)) + 2.0 *
-            (t1039 + t1057);
-        const real t1068 = A_2_1_v19 + (t1058 * A_2_2_v18 + (t1063 + t1060 * A_2_1_v18)) + 2.0 *
-            (t1040 + t1058);
-        const real t1069 = A_2_2_v19 + (t1061 * A_2_2_v18 + (t1064 + t1056 * A_2_1_v18)) + 2.0 *
-            (t1041 + t1059);
-        const real t1070 = 0.16666666666666666 * (t1057 * A_2_0_v18 - t1062 - A_2_0_v19 + 2.0 *
-            (t1032 + t1049));
-        const real F_0_1_v4 = 0.16666666666666666 * (t1058 * A_2_0_v18 - t1063 + 2.0 * (t1033 +
-            t1051));
-        const real F_0_2_v4 = 0.16666666666666666 * (A_2_0_v19 + (t1061 * A_2_0_v18 - t1064) +
-            2.0 * (t1034 + t1053));
-        const real F_1_0_v4 = 0.16666666666666666 * (t1054 * A_1_1_v18 + t1057 * A_2_1_v18 + 2.0
-            * (t1035 + t1054));
-        const real F_1_2_v4 = 0.16666666666666666 * t1066;
-        const real F_2_0_v4 = 0.16666666666666666 * t1067;
-        const real F_2_1_v4 = 0.16666666666666666 * t1068;
-        const real F_0_0_v4 = 1.0 + t1070;
-        const real F_1_1_v4 = 1.0 + 0.16666666666666666 * t1065;
-        const real F_2_2_v4 = 1.0 + 0.16666666666666666 * t1069;
-        const real jump_0_v3 = E_0_v3 * t1014;
-        const real jump_1_v3 = E_1_v3 * t1014;
-        const real jump_2_v3 = E_2_v3 * t1014;
-        const real t1071 = minimum(without_clog32_P_0_0, t934 * t934) + jump_0_v3 * jump_0_v3;
-        const real t1072 = minimum(without_clog32_P_1_1, t935 * t935) + jump_1_v3 * jump_1_v3;
-        const real t1073 = minimum(without_clog32_P_2_2, t936 * t936) + jump_2_v3 * jump_2_v3;
-        real t1074;
-        real t1075;
-        real t1076;
-        if (t1073 > 1.525e-06 || (t1071 > 1.525e-06 || t1072 > 1.525e-06)) {
-            const real t1077 = minimum(sqrt(t1071), 0.305);
-            const real t1078 = minimum(sqrt(t1072), 0.305);
-            const real t1079 = minimum(sqrt(t1073), 0.305);
-            const real t1080 = 0.6910000000000001 * t1078;
-            const real t1081 = 0.882 * t1079;
-            const real h1_v23 = without_clog32_x_0 + t1077;
-            const real h2_v23 = without_clog32_x_1 - t1080;
-            const real h3_v23 = without_clog32_x_2 + t1081;
-            const real t1082 = h1_v23 - h3_v23;
-            const real t1083 = sign(t1082);
-            const real t1084 = sqrt(fabs(t1082));
-            const real t1085 = t1083 * t1083 * (t1084 != 0 ? 1.0 / t1084 : 0.0);
-            const real t1086 = t8 * t1085;
-            const real t1087 = t9 * (sqrt(maximum(0.0, g * h2_v23)) * (h2_v23 != 0 ? 1.0 /
+        const real t1001 = t918 * t918 * (t917 != 0 ? 1.0 / t917 : 0.0);
+        const real A_2_0_v19 = fixed8 * t1001;
+        const real t1002 = fixed9 * (t920 * (without_clog32_x_1 != 0 ? 1.0 / without_clog32_x_1
+            : 0.0));
+        const real t1003 = t923 * t923 * (t922 != 0 ? 1.0 / t922 : 0.0);
+        const real t1004 = fixed10 * t1003;
+        const real A_1_1_v19 = fixed3 * (-t1002 - t1004);
+        const real A_2_1_v19 = fixed11 * t1003;
+        const real A_2_2_v19 = fixed3 * (-t1004 - fixed7 * t1001);
+        const real t1005 = 0.5 * A_2_0_v19;
+        const real t1006 = 0.5 * A_2_1_v19;
+        const real t1007 = 1.0 + 0.5 * A_1_1_v19;
+        const real t1008 = 1.0 + 0.5 * A_2_2_v19;
+        const real t1009 = (1.0 - t1005) * A_2_0_v16;
+        const real t1010 = t1005 * A_2_0_v16;
+        const real t1011 = t1010 - t1009;
+        const real t1012 = t1006 * A_2_0_v16;
+        const real t1013 = t1008 * A_2_0_v16 - t1010;
+        const real t1014 = t1005 * A_2_1_v16;
+        const real t1015 = t1006 * A_2_1_v16;
+        const real t1016 = t1007 * A_1_1_v16 + t1015;
+        const real t1017 = t1006 * A_1_1_v16 + t1008 * A_2_1_v16;
+        const real t1018 = t1009 + t1005 * A_2_2_v16;
+        const real t1019 = t1007 * A_2_1_v16 + t1006 * A_2_2_v16;
+        const real t1020 = t1008 * A_2_2_v16 + (t1010 + t1015);
+        const real t1021 = 0.5 * t1014;
+        const real t1022 = 0.5 * t1017;
+        const real t1023 = 0.5 * t1018;
+        const real t1024 = 0.5 * t1019;
+        const real t1025 = 1.0 + 0.5 * t1016;
+        const real t1026 = 1.0 + 0.5 * t1020;
+        const real t1027 = (1.0 + 0.5 * t1011) * A_2_0_v17;
+        const real t1028 = t1023 * A_2_0_v17 - t1027;
+        const real t1029 = 0.5 * t1012 * A_2_0_v17;
+        const real t1030 = t1024 * A_2_0_v17 - t1029;
+        const real t1031 = 0.5 * t1013 * A_2_0_v17;
+        const real t1032 = t1026 * A_2_0_v17 - t1031;
+        const real t1033 = t1021 * A_1_1_v17 + t1023 * A_2_1_v17;
+        const real t1034 = t1025 * A_1_1_v17 + t1024 * A_2_1_v17;
+        const real t1035 = t1022 * A_1_1_v17 + t1026 * A_2_1_v17;
+        const real t1036 = t1023 * A_2_2_v17 + (t1027 + t1021 * A_2_1_v17);
+        const real t1037 = t1024 * A_2_2_v17 + (t1029 + t1025 * A_2_1_v17);
+        const real t1038 = t1026 * A_2_2_v17 + (t1031 + t1022 * A_2_1_v17);
+        const real t1039 = 1.0 + t1034;
+        const real t1040 = 1.0 + t1038;
+        const real t1041 = (1.0 + t1028) * A_2_0_v18;
+        const real t1042 = t1030 * A_2_0_v18;
+        const real t1043 = t1032 * A_2_0_v18;
+        const real t1044 = A_1_1_v19 + (t1039 * A_1_1_v18 + t1037 * A_2_1_v18) + 2.0 * (t1016 +
+            t1034);
+        const real t1045 = A_2_1_v19 + (t1035 * A_1_1_v18 + t1040 * A_2_1_v18) + 2.0 * (t1017 +
+            t1035);
+        const real t1046 = A_2_0_v19 + (t1036 * A_2_2_v18 + (t1041 + t1033 * A_2_1_v18)) + 2.0 *
+            (t1018 + t1036);
+        const real t1047 = A_2_1_v19 + (t1037 * A_2_2_v18 + (t1042 + t1039 * A_2_1_v18)) + 2.0 *
+            (t1019 + t1037);
+        const real t1048 = A_2_2_v19 + (t1040 * A_2_2_v18 + (t1043 + t1035 * A_2_1_v18)) + 2.0 *
+            (t1020 + t1038);
+        const real t1049 = 0.16666666666666666 * (t1036 * A_2_0_v18 - t1041 - A_2_0_v19 + 2.0 *
+            (t1011 + t1028));
+        const real F_0_1_v4 = 0.16666666666666666 * (t1037 * A_2_0_v18 - t1042 + 2.0 * (t1012 +
+            t1030));
+        const real F_0_2_v4 = 0.16666666666666666 * (A_2_0_v19 + (t1040 * A_2_0_v18 - t1043) +
+            2.0 * (t1013 + t1032));
+        const real F_1_0_v4 = 0.16666666666666666 * (t1033 * A_1_1_v18 + t1036 * A_2_1_v18 + 2.0
+            * (t1014 + t1033));
+        const real F_1_2_v4 = 0.16666666666666666 * t1045;
+        const real F_2_0_v4 = 0.16666666666666666 * t1046;
+        const real F_2_1_v4 = 0.16666666666666666 * t1047;
+        const real F_0_0_v4 = 1.0 + t1049;
+        const real F_1_1_v4 = 1.0 + 0.16666666666666666 * t1044;
+        const real F_2_2_v4 = 1.0 + 0.16666666666666666 * t1048;
+        const real jump_0_v3 = E_0_v3 * t993;
+        const real jump_1_v3 = E_1_v3 * t993;
+        const real jump_2_v3 = E_2_v3 * t993;
+        const real t1050 = minimum(without_clog32_P_0_0, t913 * t913) + jump_0_v3 * jump_0_v3;
+        const real t1051 = minimum(without_clog32_P_1_1, t914 * t914) + jump_1_v3 * jump_1_v3;
+        const real t1052 = minimum(without_clog32_P_2_2, t915 * t915) + jump_2_v3 * jump_2_v3;
+        real t1053;
+        real t1054;
+        real t1055;
+        if (t1052 > 1.525e-06 || (t1050 > 1.525e-06 || t1051 > 1.525e-06)) {
+            const real t1056 = minimum(sqrt(t1050), 0.305);
+            const real t1057 = minimum(sqrt(t1051), 0.305);
+            const real t1058 = minimum(sqrt(t1052), 0.305);
+            const real t1059 = 0.6910000000000001 * t1057;
+            const real t1060 = 0.882 * t1058;
+            const real h1_v23 = without_clog32_x_0 + t1056;
+            const real h2_v23 = without_clog32_x_1 - t1059;
+            const real h3_v23 = without_clog32_x_2 + t1060;
+            const real t1061 = h1_v23 - h3_v23;
+            const real t1062 = sign(t1061);
+            const real t1063 = sqrt(fabs(t1061));
+            const real t1064 = t1062 * t1062 * (t1063 != 0 ? 1.0 / t1063 : 0.0);
+            const real t1065 = fixed8 * t1064;
+            const real t1066 = fixed9 * (sqrt(maximum(0.0, g * h2_v23)) * (h2_v23 != 0 ? 1.0 /
                 h2_v23 : 0.0));
-            const real t1088 = h3_v23 - h2_v23;
-            const real t1089 = sign(t1088);
-            const real t1090 = sqrt(fabs(t1088));
-            const real t1091 = t1089 * t1089 * (t1090 != 0 ? 1.0 / t1090 : 0.0);
-            const real t1092 = t10 * t1091;
-            const real h1_v24 = without_clog32_x_0 - t1077;
-            const real h2_v24 = without_clog32_x_1 + t1080;
-            const real h3_v24 = without_clog32_x_2 - t1081;
-            const real t1093 = h1_v24 - h3_v24;
-            const real t1094 = sign(t1093);
-            const real t1095 = sqrt(fabs(t1093));
-            const real t1096 = t1094 * t1094 * (t1095 != 0 ? 1.0 / t1095 : 0.0);
-            const real t1097 = t8 * t1096;
-            const real t1098 = t9 * (sqrt(maximum(0.0, g * h2_v24)) * (h2_v24 != 0 ? 1.0 /
+            const real t1067 = h3_v23 - h2_v23;
+            const real t1068 = sign(t1067);
+            const real t1069 = sqrt(fabs(t1067));
+            const real t1070 = t1068 * t1068 * (t1069 != 0 ? 1.0 / t1069 : 0.0);
+            const real t1071 = fixed10 * t1070;
+            const real h1_v24 = without_clog32_x_0 - t1056;
+            const real h2_v24 = without_clog32_x_1 + t1059;
+            const real h3_v24 = without_clog32_x_2 - t1060;
+            const real t1072 = h1_v24 - h3_v24;
+            const real t1073 = sign(t1072);
+            const real t1074 = sqrt(fabs(t1072));
+            const real t1075 = t1073 * t1073 * (t1074 != 0 ? 1.0 / t1074 : 0.0);
+            const real t1076 = fixed8 * t1075;
+            const real t1077 = fixed9 * (sqrt(maximum(0.0, g * h2_v24)) * (h2_v24 != 0 ? 1.0 /
                 h2_v24 : 0.0));
-            const real t1099 = h3_v24 - h2_v24;
-            const real t1100 = sign(t1099);
-            const real t1101 = sqrt(fabs(t1099));
-            const real t1102 = t1100 * t1100 * (t1101 != 0 ? 1.0 / t1101 : 0.0);
-            const real t1103 = t10 * t1102;
-            const real t1104 = maximum(fabs(t1086 - A_2_0_v19), fabs(t1097 - A_2_0_v19));
-            const real t1105 = maximum(fabs(t3 * (-t1087 - t1092) - A_1_1_v19), fabs(t3 *
-                (-t1098 - t1103) - A_1_1_v19));
-            const real t1106 = maximum(fabs(t11 * t1091 - A_2_1_v19), fabs(t11 * t1102 -
+            const real t1078 = h3_v24 - h2_v24;
+            const real t1079 = sign(t1078);
+            const real t1080 = sqrt(fabs(t1078));
+            const real t1081 = t1079 * t1079 * (t1080 != 0 ? 1.0 / t1080 : 0.0);
+            const real t1082 = fixed10 * t1081;
+            const real t1083 = maximum(fabs(t1065 - A_2_0_v19), fabs(t1076 - A_2_0_v19));
+            const real t1084 = maximum(fabs(fixed3 * (-t1066 - t1071) - A_1_1_v19), fabs(fixed3
+                * (-t1077 - t1082) - A_1_1_v19));
+            const real t1085 = maximum(fabs(fixed11 * t1070 - A_2_1_v19), fabs(fixed11 * t1081 -
                 A_2_1_v19));
-            const real t1107 = maximum(fabs(t3 * (-t1092 - t7 * t1085) - A_2_2_v19), fabs(t3 *
-                (-t1103 - t7 * t1096) - A_2_2_v19));
-            const real t1108 = 1.4930805170574808 * (t1077 * maximum(fabs(A_2_0_v19 - t1086),
-                fabs(A_2_0_v19 - t1097)));
-            const real t1109 = 1.4930805170574808 * (t1079 * t1104);
-            const real t1110 = 1.4865963166953091 * (t1078 * t1105);
-            const real t1111 = 1.4865963166953091 * (t1079 * t1106);
-            const real t1112 = 1.4868875360813198 * (t1077 * t1104);
-            const real t1113 = 1.4868875360813198 * (t1078 * t1106);
-            const real t1114 = 1.4868875360813198 * (t1079 * t1107);
-            t1074 = minimum(t1108 * t1108 + t1109 * t1109, 0.093025);
-            t1075 = minimum(t1110 * t1110 + t1111 * t1111, 0.093025);
-            t1076 = minimum(t1114 * t1114 + (t1112 * t1112 + t1113 * t1113), 0.093025);
+            const real t1086 = maximum(fabs(fixed3 * (-t1071 - fixed7 * t1064) - A_2_2_v19),
+                fabs(fixed3 * (-t1082 - fixed7 * t1075) - A_2_2_v19));
+            const real t1087 = 1.4930805170574808 * (t1056 * maximum(fabs(A_2_0_v19 - t1065),
+                fabs(A_2_0_v19 - t1076)));
+            const real t1088 = 1.4930805170574808 * (t1058 * t1083);
+            const real t1089 = 1.4865963166953091 * (t1057 * t1084);
+            const real t1090 = 1.4865963166953091 * (t1058 * t1085);
+            const real t1091 = 1.4868875360813198 * (t1056 * t1083);
+            const real t1092 = 1.4868875360813198 * (t1057 * t1085);
+            const real t1093 = 1.4868875360813198 * (t1058 * t1086);
+            t1053 = minimum(t1087 * t1087 + t1088 * t1088, 0.093025);
+            t1054 = minimum(t1089 * t1089 + t1090 * t1090, 0.093025);
+            t1055 = minimum(t1093 * t1093 + (t1091 * t1091 + t1092 * t1092), 0.093025);
         } else {
-            t1074 = 0.0;
-            t1075 = 0.0;
-            t1076 = 0.0;
+            t1053 = 0.0;
+            t1054 = 0.0;
+            t1055 = 0.0;
         }
-        const real t1115 = 0.001 * (x_pred_0_v4 - without_clog32_x_0 + jump_0_v3);
-        const real t1116 = 0.001 * (x_pred_1_v4 - without_clog32_x_1 + jump_1_v3);
-        const real t1117 = 0.001 * (x_pred_2_v4 - without_clog32_x_2 + jump_2_v3);
-        const real t1118 = 8.881784197001252e-16 * without_clog32_x_0;
-        const real t1119 = 8.881784197001252e-16 * without_clog32_x_1;
-        const real t1120 = 8.881784197001252e-16 * without_clog32_x_2;
-        const real t1121 = F_0_0_v4 - 1.0;
-        const real t1122 = F_1_1_v4 - 1.0;
-        const real t1123 = F_2_2_v4 - 1.0;
-        const real t1124 = running_v4 ? without_clog32_last_change_0 : 0.0;
-        const real t1125 = running_v4 ? without_clog32_last_change_1 : 0.0;
-        const real t1126 = running_v4 ? without_clog32_last_change_2 : 0.0;
-        const real leak_0_0_v3 = F_0_2_v4 * t1021 + (t1121 * t1019 + F_0_1_v4 * t1020);
-        const real leak_0_1_v3 = F_0_2_v4 * t1126 + (t1121 * t1124 + F_0_1_v4 * t1125);
-        const real leak_1_0_v3 = F_1_2_v4 * t1021 + (F_1_0_v4 * t1019 + t1122 * t1020);
-        const real leak_1_1_v3 = F_1_2_v4 * t1126 + (F_1_0_v4 * t1124 + t1122 * t1125);
-        const real leak_2_0_v3 = t1123 * t1021 + (F_2_0_v4 * t1019 + F_2_1_v4 * t1020);
-        const real leak_2_1_v3 = t1123 * t1126 + (F_2_0_v4 * t1124 + F_2_1_v4 * t1125);
-        const real t1127 = 0.2 * leak_0_0_v3;
-        const real t1128 = 0.2 * leak_0_1_v3;
-        const real t1129 = 0.2 * leak_1_0_v3;
-        const real t1130 = 0.2 * leak_1_1_v3;
-        const real t1131 = 0.2 * leak_2_0_v3;
-        const real t1132 = 0.2 * leak_2_1_v3;
-        const real t1133 = t1074 + t1115 * t1115 + t1118 * t1118 + (t1127 * t1127 + t1128 *
-            t1128) + (leak_0_0_v3 * leak_0_0_v3 + leak_0_1_v3 * leak_0_1_v3);
-        const real t1134 = t1075 + t1116 * t1116 + t1119 * t1119 + (t1129 * t1129 + t1130 *
-            t1130) + (leak_1_0_v3 * leak_1_0_v3 + leak_1_1_v3 * leak_1_1_v3);
-        const real t1135 = t1076 + t1117 * t1117 + t1120 * t1120 + (t1131 * t1131 + t1132 *
-            t1132) + (leak_2_0_v3 * leak_2_0_v3 + leak_2_1_v3 * leak_2_1_v3);
-        const real t1136 = without_clog32_P_2_0 * F_0_2_v4 + (without_clog32_P_0_0 * F_0_0_v4 +
+        const real t1094 = 0.001 * (x_pred_0_v4 - without_clog32_x_0 + jump_0_v3);
+        const real t1095 = 0.001 * (x_pred_1_v4 - without_clog32_x_1 + jump_1_v3);
+        const real t1096 = 0.001 * (x_pred_2_v4 - without_clog32_x_2 + jump_2_v3);
+        const real t1097 = 8.881784197001252e-16 * without_clog32_x_0;
+        const real t1098 = 8.881784197001252e-16 * without_clog32_x_1;
+        const real t1099 = 8.881784197001252e-16 * without_clog32_x_2;
+        const real t1100 = F_0_0_v4 - 1.0;
+        const real t1101 = F_1_1_v4 - 1.0;
+        const real t1102 = F_2_2_v4 - 1.0;
+        const real t1103 = running_v4 ? without_clog32_last_change_0 : 0.0;
+        const real t1104 = running_v4 ? without_clog32_last_change_1 : 0.0;
+        const real t1105 = running_v4 ? without_clog32_last_change_2 : 0.0;
+        const real leak_0_0_v3 = F_0_2_v4 * t1000 + (t1100 * t998 + F_0_1_v4 * t999);
+        const real leak_0_1_v3 = F_0_2_v4 * t1105 + (t1100 * t1103 + F_0_1_v4 * t1104);
+        const real leak_1_0_v3 = F_1_2_v4 * t1000 + (F_1_0_v4 * t998 + t1101 * t999);
+        const real leak_1_1_v3 = F_1_2_v4 * t1105 + (F_1_0_v4 * t1103 + t1101 * t1104);
+        const real leak_2_0_v3 = t1102 * t1000 + (F_2_0_v4 * t998 + F_2_1_v4 * t999);
+        const real leak_2_1_v3 = t1102 * t1105 + (F_2_0_v4 * t1103 + F_2_1_v4 * t1104);
+        const real t1106 = 0.2 * leak_0_0_v3;
+        const real t1107 = 0.2 * leak_0_1_v3;
+        const real t1108 = 0.2 * leak_1_0_v3;
+        const real t1109 = 0.2 * leak_1_1_v3;
+        const real t1110 = 0.2 * leak_2_0_v3;
+        const real t1111 = 0.2 * leak_2_1_v3;
+        const real t1112 = t1053 + t1094 * t1094 + t1097 * t1097 + (t1106 * t1106 + t1107 *
+            t1107) + (leak_0_0_v3 * leak_0_0_v3 + leak_0_1_v3 * leak_0_1_v3);
+        const real t1113 = t1054 + t1095 * t1095 + t1098 * t1098 + (t1108 * t1108 + t1109 *
+            t1109) + (leak_1_0_v3 * leak_1_0_v3 + leak_1_1_v3 * leak_1_1_v3);
+        const real t1114 = t1055 + t1096 * t1096 + t1099 * t1099 + (t1110 * t1110 + t1111 *
+            t1111) + (leak_2_0_v3 * leak_2_0_v3 + leak_2_1_v3 * leak_2_1_v3);
+        const real t1115 = without_clog32_P_2_0 * F_0_2_v4 + (without_clog32_P_0_0 * F_0_0_v4 +
             without_clog32_P_1_0 * F_0_1_v4);
-        const real t1137 = without_clog32_P_2_1 * F_0_2_v4 + (without_clog32_P_1_0 * F_0_0_v4 +
+        const real t1116 = without_clog32_P_2_1 * F_0_2_v4 + (without_clog32_P_1_0 * F_0_0_v4 +
             without_clog32_P_1_1 * F_0_1_v4);
-        const real t1138 = without_clog32_P_2_2 * F_0_2_v4 + (without_clog32_P_2_0 * F_0_0_v4 +
+        const real t1117 = without_clog32_P_2_2 * F_0_2_v4 + (without_clog32_P_2_0 * F_0_0_v4 +
             without_clog32_P_2_1 * F_0_1_v4);
-        const real t1139 = without_clog32_P_2_0 * F_1_2_v4 + (without_clog32_P_0_0 * F_1_0_v4 +
+        const real t1118 = without_clog32_P_2_0 * F_1_2_v4 + (without_clog32_P_0_0 * F_1_0_v4 +
             without_clog32_P_1_0 * F_1_1_v4);
-        const real t1140 = without_clog32_P_2_1 * F_1_2_v4 + (without_clog32_P_1_0 * F_1_0_v4 +
+        const real t1119 = without_clog32_P_2_1 * F_1_2_v4 + (without_clog32_P_1_0 * F_1_0_v4 +
             without_clog32_P_1_1 * F_1_1_v4);
-        const real t1141 = without_clog32_P_2_2 * F_1_2_v4 + (without_clog32_P_2_0 * F_1_0_v4 +
+        const real t1120 = without_clog32_P_2_2 * F_1_2_v4 + (without_clog32_P_2_0 * F_1_0_v4 +
             without_clog32_P_2_1 * F_1_1_v4);
-        const real t1142 = without_clog32_P_2_0 * F_2_2_v4 + (without_clog32_P_0_0 * F_2_0_v4 +
+        const real t1121 = without_clog32_P_2_0 * F_2_2_v4 + (without_clog32_P_0_0 * F_2_0_v4 +
             without_clog32_P_1_0 * F_2_1_v4);
-        const real t1143 = without_clog32_P_2_1 * F_2_2_v4 + (without_clog32_P_1_0 * F_2_0_v4 +
+        const real t1122 = without_clog32_P_2_1 * F_2_2_v4 + (without_clog32_P_1_0 * F_2_0_v4 +
             without_clog32_P_1_1 * F_2_1_v4);
-        const real t1144 = without_clog32_P_2_2 * F_2_2_v4 + (without_clog32_P_2_0 * F_2_0_v4 +
+        const real t1123 = without_clog32_P_2_2 * F_2_2_v4 + (without_clog32_P_2_0 * F_2_0_v4 +
             without_clog32_P_2_1 * F_2_1_v4);
-        const real t1145 = 2.5000000000000004e-11 + t1133 + (F_0_2_v4 * t1138 + (F_0_0_v4 *
-            t1136 + F_0_1_v4 * t1137));
-        const real t1146 = leak_0_0_v3 * leak_1_0_v3 + leak_0_1_v3 * leak_1_1_v3 + (F_0_2_v4 *
-            t1141 + (F_0_0_v4 * t1139 + F_0_1_v4 * t1140));
-        const real t1147 = 2.5000000000000004e-11 + t1134 + (F_1_2_v4 * t1141 + (F_1_0_v4 *
-            t1139 + F_1_1_v4 * t1140));
-        const real t1148 = leak_0_0_v3 * leak_2_0_v3 + leak_0_1_v3 * leak_2_1_v3 + (F_0_2_v4 *
-            t1144 + (F_0_0_v4 * t1142 + F_0_1_v4 * t1143));
-        const real t1149 = leak_1_0_v3 * leak_2_0_v3 + leak_1_1_v3 * leak_2_1_v3 + (F_1_2_v4 *
-            t1144 + (F_1_0_v4 * t1142 + F_1_1_v4 * t1143));
-        const real t1150 = 2.507195124866614e-10 + t1135 + (F_2_2_v4 * t1144 + (F_2_0_v4 * t1142
-            + F_2_1_v4 * t1143));
-        P_pred_0_0_v4 = t1145;
-        P_pred_1_0_v4 = t1146;
-        P_pred_1_1_v4 = t1147;
-        P_pred_2_0_v4 = t1148;
-        P_pred_2_1_v4 = t1149;
-        P_pred_2_2_v4 = t1150;
+        const real t1124 = 2.5000000000000004e-11 + t1112 + (F_0_2_v4 * t1117 + (F_0_0_v4 *
+            t1115 + F_0_1_v4 * t1116));
+        const real t1125 = leak_0_0_v3 * leak_1_0_v3 + leak_0_1_v3 * leak_1_1_v3 + (F_0_2_v4 *
+            t1120 + (F_0_0_v4 * t1118 + F_0_1_v4 * t1119));
+        const real t1126 = 2.5000000000000004e-11 + t1113 + (F_1_2_v4 * t1120 + (F_1_0_v4 *
+            t1118 + F_1_1_v4 * t1119));
+        const real t1127 = leak_0_0_v3 * leak_2_0_v3 + leak_0_1_v3 * leak_2_1_v3 + (F_0_2_v4 *
+            t1123 + (F_0_0_v4 * t1121 + F_0_1_v4 * t1122));
+        const real t1128 = leak_1_0_v3 * leak_2_0_v3 + leak_1_1_v3 * leak_2_1_v3 + (F_1_2_v4 *
+            t1123 + (F_1_0_v4 * t1121 + F_1_1_v4 * t1122));
+        const real t1129 = 2.507195124866614e-10 + t1114 + (F_2_2_v4 * t1123 + (F_2_0_v4 * t1121
+            + F_2_1_v4 * t1122));
+        P_pred_0_0_v4 = t1124;
+        P_pred_1_0_v4 = t1125;
+        P_pred_1_1_v4 = t1126;
+        P_pred_2_0_v4 = t1127;
+        P_pred_2_1_v4 = t1128;
+        P_pred_2_2_v4 = t1129;
     } else {
         P_pred_0_0_v4 = 0.093025;
         P_pred_1_0_v4 = 0.0;
@@ -2475,79 +2497,81 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         P_pred_2_1_v4 = 0.0;
         P_pred_2_2_v4 = 0.093025;
     }
-    const real t1151 = 8.881784197001252e-16 * x_pred_0_v4;
-    const real t1152 = 8.881784197001252e-16 * x_pred_1_v4;
-    const real t1153 = 1.9860273225978185e-15 * P_pred_0_0_v4;
-    const real t1154 = 1.9860273225978185e-15 * P_pred_1_1_v4;
-    const real V_0_0_v4 = P_pred_0_0_v4 + (present_0 ? 1e-08 + t1151 * t1151 + t1153 : HUGE_VAL);
-    const real V_1_1_v4 = P_pred_1_1_v4 + (present_1 ? 1e-08 + t1152 * t1152 + t1154 : HUGE_VAL);
+    const real t1130 = 8.881784197001252e-16 * x_pred_0_v4;
+    const real t1131 = 8.881784197001252e-16 * x_pred_1_v4;
+    const real V_0_0_v4 = 1.000000000000002 * P_pred_0_0_v4 + (present_0 ? 1e-08 + t1130 * t1130
+        : HUGE_VAL);
+    const real V_1_1_v4 = 1.000000000000002 * P_pred_1_1_v4 + (present_1 ? 1e-08 + t1131 * t1131
+        : HUGE_VAL);
     const real weights_0_v4 = V_0_0_v4 > 0.0 ? 1.0 / V_0_0_v4 : 0.0;
     const real L_1_0_v4 = P_pred_1_0_v4 * weights_0_v4;
-    const real t1155 = P_pred_1_0_v4 * L_1_0_v4;
-    const real t1156 = V_1_1_v4 - t1155;
-    const real weights_1_v4 = t1156 > 0.0 ? 1.0 / t1156 : 0.0;
-    const real t1157 = P_pred_0_0_v4 * L_1_0_v4;
-    const real W_1_0_v4 = P_pred_1_0_v4 - t1157;
-    const real W_1_1_v4 = P_pred_1_1_v4 - t1155;
+    const real t1132 = P_pred_1_0_v4 * L_1_0_v4;
+    const real t1133 = V_1_1_v4 - t1132;
+    const real weights_1_v4 = t1133 > 0.0 ? 1.0 / t1133 : 0.0;
+    const real t1134 = P_pred_0_0_v4 * L_1_0_v4;
+    const real W_1_0_v4 = P_pred_1_0_v4 - t1134;
+    const real W_1_1_v4 = P_pred_1_1_v4 - t1132;
     const real W_1_2_v4 = P_pred_2_1_v4 - P_pred_2_0_v4 * L_1_0_v4;
-    const real t1158 = innovation_0_v4 * L_1_0_v4;
-    const real nu_1_v4 = innovation_1_v4 - t1158;
+    const real t1135 = innovation_0_v4 * L_1_0_v4;
+    const real nu_1_v4 = innovation_1_v4 - t1135;
     const real K_0_0_v4 = P_pred_0_0_v4 * weights_0_v4;
     const real K_2_0_v4 = P_pred_2_0_v4 * weights_0_v4;
     const real K_0_1_v4 = weights_1_v4 * W_1_0_v4;
     const real K_1_1_v4 = weights_1_v4 * W_1_1_v4;
     const real K_2_1_v4 = weights_1_v4 * W_1_2_v4;
-    const real t1159 = P_pred_2_2_v4 + 1.9860273225978185e-15 * P_pred_2_2_v4 - (P_pred_2_0_v4 *
+    const real t1136 = P_pred_0_0_v4 + 1.9860273225978185e-15 * P_pred_0_0_v4 - (P_pred_0_0_v4 *
+        K_0_0_v4 + W_1_0_v4 * K_0_1_v4);
+    const real t1137 = P_pred_1_1_v4 + 1.9860273225978185e-15 * P_pred_1_1_v4 - (t1132 +
+        W_1_1_v4 * K_1_1_v4);
+    const real t1138 = P_pred_2_2_v4 + 1.9860273225978185e-15 * P_pred_2_2_v4 - (P_pred_2_0_v4 *
         K_2_0_v4 + W_1_2_v4 * K_2_1_v4);
-    const real t1160 = E_0_v3 * L_1_0_v4;
-    const real G_1_v3 = E_1_v3 - t1160;
-    const real t1161 = E_0_v3 * weights_0_v4;
-    const real t1162 = weights_1_v4 * G_1_v3;
-    const real information_v7 = E_0_v3 * t1161 + G_1_v3 * t1162;
-    const real t1163 = t1010 + 1.4210854715202004e-14 * information_v7;
-    const real t1164 = maximum(information_v7, t1163);
-    const real t1165 = t1164 > 0.0 ? 1.0 / t1164 : 0.0;
-    const real d_v3 = t1165 * (innovation_0_v4 * t1161 + nu_1_v4 * t1162);
+    const real t1139 = E_0_v3 * L_1_0_v4;
+    const real G_1_v3 = E_1_v3 - t1139;
+    const real t1140 = E_0_v3 * weights_0_v4;
+    const real t1141 = weights_1_v4 * G_1_v3;
+    const real information_v7 = E_0_v3 * t1140 + G_1_v3 * t1141;
+    const real t1142 = maximum(information_v7, t989);
+    const real t1143 = t1142 > 0.0 ? 1.0 / t1142 : 0.0;
+    const real d_v3 = t1143 * (innovation_0_v4 * t1140 + nu_1_v4 * t1141);
     const real eta_0_v3 = E_0_v3 - (E_0_v3 * K_0_0_v4 + K_0_1_v4 * G_1_v3);
-    const real eta_1_v3 = E_1_v3 - (t1160 + K_1_1_v4 * G_1_v3);
+    const real eta_1_v3 = E_1_v3 - (t1139 + K_1_1_v4 * G_1_v3);
     const real eta_2_v3 = E_2_v3 - (E_0_v3 * K_2_0_v4 + K_2_1_v4 * G_1_v3);
-    const int t1166 = t1165 > 0.0 && t1163 * t1165 < 0.99;
+    const int t1144 = t1143 > 0.0 && t989 * t1143 < 0.99;
     const real change_0_v4 = innovation_0_v4 * K_0_0_v4 + nu_1_v4 * K_0_1_v4 + d_v3 * eta_0_v3;
-    const real change_1_v4 = t1158 + nu_1_v4 * K_1_1_v4 + d_v3 * eta_1_v3;
+    const real change_1_v4 = t1135 + nu_1_v4 * K_1_1_v4 + d_v3 * eta_1_v3;
     const real change_2_v4 = innovation_0_v4 * K_2_0_v4 + nu_1_v4 * K_2_1_v4 + d_v3 * eta_2_v3;
-    const real t1167 = t1165 * eta_1_v3;
-    const real t1168 = t1165 * eta_2_v3;
-    const real P_0_0_v4 = P_pred_0_0_v4 + t1153 - (P_pred_0_0_v4 * K_0_0_v4 + W_1_0_v4 *
-        K_0_1_v4) + eta_0_v3 * (t1165 * eta_0_v3);
-    const real P_1_0_v4 = P_pred_1_0_v4 - (t1157 + W_1_0_v4 * K_1_1_v4) + eta_0_v3 * t1167;
-    const real P_1_1_v4 = P_pred_1_1_v4 + t1154 - (t1155 + W_1_1_v4 * K_1_1_v4) + eta_1_v3 * t1167;
+    const real t1145 = t1143 * eta_1_v3;
+    const real t1146 = t1143 * eta_2_v3;
+    const real P_0_0_v4 = t1136 + eta_0_v3 * (t1143 * eta_0_v3);
+    const real P_1_0_v4 = P_pred_1_0_v4 - (t1134 + W_1_0_v4 * K_1_1_v4) + eta_0_v3 * t1145;
+    const real P_1_1_v4 = t1137 + eta_1_v3 * t1145;
     const real P_2_0_v4 = P_pred_2_0_v4 - (P_pred_0_0_v4 * K_2_0_v4 + W_1_0_v4 * K_2_1_v4) +
-        eta_0_v3 * t1168;
+        eta_0_v3 * t1146;
     const real P_2_1_v4 = P_pred_2_1_v4 - (P_pred_1_0_v4 * K_2_0_v4 + W_1_1_v4 * K_2_1_v4) +
-        eta_1_v3 * t1168;
-    const real P_2_2_v4 = t1159 + eta_2_v3 * t1168;
-    const real t1169 = sqrt(weights_0_v4) * (innovation_0_v4 - E_0_v3 * d_v3);
-    const real t1170 = sqrt(weights_1_v4) * (nu_1_v4 - G_1_v3 * d_v3);
+        eta_1_v3 * t1146;
+    const real P_2_2_v4 = t1138 + eta_2_v3 * t1146;
+    const real t1147 = sqrt(weights_0_v4) * (innovation_0_v4 - E_0_v3 * d_v3);
+    const real t1148 = sqrt(weights_1_v4) * (nu_1_v4 - G_1_v3 * d_v3);
     const real x_0_v4 = x_pred_0_v4 + change_0_v4;
     const real x_1_v4 = x_pred_1_v4 + change_1_v4;
     const real x_2_v4 = x_pred_2_v4 + change_2_v4;
-    const int t1171 = fabs(x_2_v4) < HUGE_VAL && (fabs(x_0_v4) < HUGE_VAL && fabs(x_1_v4) <
+    const int t1149 = fabs(x_2_v4) < HUGE_VAL && (fabs(x_0_v4) < HUGE_VAL && fabs(x_1_v4) <
         HUGE_VAL);
-    const int t1172 = !(fabs(t1169 + t1170 + (P_2_2_v4 + (P_0_0_v4 + P_1_1_v4))) < HUGE_VAL) ||
-        !t1171;
-    const int t1173 = fabs(x_0_v4 - 0.315) < 0.915 && P_0_0_v4 >= 0.0 && (fabs(x_1_v4 - 0.315) <
+    const int t1150 = !(fabs(t1147 + t1148 + (P_2_2_v4 + (P_0_0_v4 + P_1_1_v4))) < HUGE_VAL) ||
+        !t1149;
+    const int t1151 = fabs(x_0_v4 - 0.315) < 0.915 && P_0_0_v4 >= 0.0 && (fabs(x_1_v4 - 0.315) <
         0.915 && P_1_1_v4 >= 0.0);
-    const int lost_v4 = t1172 || !(fabs(x_2_v4 - 0.315) < 0.915 && P_2_2_v4 >= 0.0 && t1173);
-    const int t1174 = t193 || lost_v4;
-    const int t1175 = !settled_v4;
-    const int next_without_clog32_shaken = t1174 || (without_clog32_shaken > 0.0 && t1175);
-    const real next_without_clog32_age = t1174 ? 0.0 : minimum((real)t195 + t933, 4.0);
+    const int lost_v4 = t1150 || !(fabs(x_2_v4 - 0.315) < 0.915 && P_2_2_v4 >= 0.0 && t1151);
+    const int t1152 = t175 || lost_v4;
+    const int t1153 = !settled_v4;
+    const int next_without_clog32_shaken = t1152 || (without_clog32_shaken > 0.0 && t1153);
+    const real next_without_clog32_age = t1152 ? 0.0 : minimum((real)t177 + t912, 4.0);
     const real next_without_clog32_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0_v4),
-        0.8 * t934), 0.00915), 0.305);
+        0.8 * t913), 0.00915), 0.305);
     const real next_without_clog32_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1_v4),
-        0.8 * t935), 0.00915), 0.305);
+        0.8 * t914), 0.00915), 0.305);
     const real next_without_clog32_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2_v4),
-        0.8 * t936), 0.00915), 0.305);
+        0.8 * t915), 0.00915), 0.305);
     const real next_without_clog32_x_0 = lost_v4 ? 0.5 : x_0_v4;
     const real next_without_clog32_x_1 = lost_v4 ? 0.2 : x_1_v4;
     const real next_without_clog32_x_2 = lost_v4 ? 0.35 : x_2_v4;
@@ -2557,14 +2581,14 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real next_without_clog32_P_2_0;
     real next_without_clog32_P_2_1;
     real next_without_clog32_P_2_2;
-    if (lost_v4 || t1175) {
-        const real t1176 = maximum(0.125 * (t1169 * t1169 + t1170 * t1170), 1.0);
-        next_without_clog32_P_0_0 = lost_v4 ? 0.093025 : P_0_0_v4 * t1176;
-        next_without_clog32_P_1_0 = lost_v4 ? 0.0 : P_1_0_v4 * t1176;
-        next_without_clog32_P_1_1 = lost_v4 ? 0.093025 : P_1_1_v4 * t1176;
-        next_without_clog32_P_2_0 = lost_v4 ? 0.0 : P_2_0_v4 * t1176;
-        next_without_clog32_P_2_1 = lost_v4 ? 0.0 : P_2_1_v4 * t1176;
-        next_without_clog32_P_2_2 = lost_v4 ? 0.093025 : P_2_2_v4 * t1176;
+    if (lost_v4 || t1153) {
+        const real t1154 = maximum(0.125 * (t1147 * t1147 + t1148 * t1148), 1.0);
+        next_without_clog32_P_0_0 = lost_v4 ? 0.093025 : P_0_0_v4 * t1154;
+        next_without_clog32_P_1_0 = lost_v4 ? 0.0 : P_1_0_v4 * t1154;
+        next_without_clog32_P_1_1 = lost_v4 ? 0.093025 : P_1_1_v4 * t1154;
+        next_without_clog32_P_2_0 = lost_v4 ? 0.0 : P_2_0_v4 * t1154;
+        next_without_clog32_P_2_1 = lost_v4 ? 0.0 : P_2_1_v4 * t1154;
+        next_without_clog32_P_2_2 = lost_v4 ? 0.093025 : P_2_2_v4 * t1154;
     } else {
         next_without_clog32_P_0_0 = P_0_0_v4;
         next_without_clog32_P_1_0 = P_1_0_v4;
@@ -2573,30 +2597,30 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         next_without_clog32_P_2_1 = P_2_1_v4;
         next_without_clog32_P_2_2 = P_2_2_v4;
     }
-    const int t1177 = t189 - (real)t1166 > 0.5;
-    const int t1178 = !t1172;
-    const real residual_0_v4 = present_0 && t1178 ? innovation_0_v4 - change_0_v4 : 0.0;
-    const real residual_1_v4 = present_1 && t1178 ? innovation_1_v4 - change_1_v4 : 0.0;
-    const int t1179 = t1178 && (settled_v4 && t1177);
-    const int t1180 = present_0 && t1179;
-    const int t1181 = present_1 && t1179;
+    const int t1155 = t171 - (real)t1144 > 0.5;
+    const int t1156 = !t1150;
+    const real residual_0_v4 = present_0 && t1156 ? innovation_0_v4 - change_0_v4 : 0.0;
+    const real residual_1_v4 = present_1 && t1156 ? innovation_1_v4 - change_1_v4 : 0.0;
+    const int t1157 = t1156 && (settled_v4 && t1155);
+    const int t1158 = present_0 && t1157;
+    const int t1159 = present_1 && t1157;
 
     /* ---- detection ---- */
     const real detection_drift_0 = observer->memory[107];
     const real detection_drift_1 = observer->memory[108];
     const real detection_energy = observer->memory[109];
-    const real whitened_0 = minimum(maximum(t187, -100000000.0), 100000000.0);
-    const real whitened_1 = minimum(maximum(t188, -100000000.0), 100000000.0);
-    const real t1182 = t18 ? 0.0 : detection_drift_0;
-    const real t1183 = t18 ? 0.0 : detection_drift_1;
-    const real new_drift_0 = t201 ? t1182 + 0.0625 * (whitened_0 - t1182) : t1182;
-    const real new_drift_1 = t202 ? t1183 + 0.0625 * (whitened_1 - t1183) : t1183;
-    const real t1184 = t18 ? 0.0 : detection_energy;
-    const int t1185 = t201 || t202;
-    const real t1186 = t1184 + 0.2 * (whitened_0 * whitened_0 + whitened_1 * whitened_1 - t1184);
-    const real new_energy = t1185 ? t1186 : t1184;
-    const real t1187 = 0.9836552353153529 * (new_drift_0 * new_drift_0 + new_drift_1 * new_drift_1);
-    const real level = maximum(t1187, 0.08469460917293686 * new_energy);
+    const real whitened_0 = minimum(maximum(t169, -100000000.0), 100000000.0);
+    const real whitened_1 = minimum(maximum(t170, -100000000.0), 100000000.0);
+    const real t1160 = t3 ? 0.0 : detection_drift_0;
+    const real t1161 = t3 ? 0.0 : detection_drift_1;
+    const real new_drift_0 = t183 ? t1160 + 0.0625 * (whitened_0 - t1160) : t1160;
+    const real new_drift_1 = t184 ? t1161 + 0.0625 * (whitened_1 - t1161) : t1161;
+    const real t1162 = t3 ? 0.0 : detection_energy;
+    const int t1163 = t183 || t184;
+    const real t1164 = t1162 + 0.2 * (whitened_0 * whitened_0 + whitened_1 * whitened_1 - t1162);
+    const real new_energy = t1163 ? t1164 : t1162;
+    const real t1165 = 0.9836552353153529 * (new_drift_0 * new_drift_0 + new_drift_1 * new_drift_1);
+    const real level = maximum(t1165, 0.08469460917293686 * new_energy);
     const real next_detection_drift_0 = minimum(maximum(new_drift_0, -4.033095793751794),
         4.033095793751794);
     const real next_detection_drift_1 = minimum(maximum(new_drift_1, -4.033095793751794),
@@ -2605,26 +2629,26 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real detection_over = observer->memory[110];
     const real streak = level > 1.0 ? minimum(1.0 + detection_over, 3.0) : 0.0;
     const int failed = streak >= 3.0;
-    const int t1188 = level < 0.5846946091729368;
+    const int t1166 = level < 0.5846946091729368;
 
     /* ---- without_leak1 ---- */
     const real without_leak1_drift_0 = observer->memory[111];
     const real without_leak1_drift_1 = observer->memory[112];
     const real without_leak1_energy = observer->memory[113];
-    const real whitened_0_v1 = minimum(maximum(t430, -100000000.0), 100000000.0);
-    const real whitened_1_v1 = minimum(maximum(t431, -100000000.0), 100000000.0);
-    const real t1189 = t203 ? 0.0 : without_leak1_drift_0;
-    const real t1190 = t203 ? 0.0 : without_leak1_drift_1;
-    const real new_drift_0_v1 = t441 ? t1189 + 0.0625 * (whitened_0_v1 - t1189) : t1189;
-    const real new_drift_1_v1 = t442 ? t1190 + 0.0625 * (whitened_1_v1 - t1190) : t1190;
-    const real t1191 = t203 ? 0.0 : without_leak1_energy;
-    const int t1192 = t441 || t442;
-    const real t1193 = 0.2 * (whitened_0_v1 * whitened_0_v1 + whitened_1_v1 * whitened_1_v1 -
-        t1191);
-    const real new_energy_v1 = t1192 ? t1191 + t1193 : t1191;
-    const real t1194 = 0.968777369679632 * (new_drift_0_v1 * new_drift_0_v1 + new_drift_1_v1 *
+    const real whitened_0_v1 = minimum(maximum(t411, -100000000.0), 100000000.0);
+    const real whitened_1_v1 = minimum(maximum(t412, -100000000.0), 100000000.0);
+    const real t1167 = t185 ? 0.0 : without_leak1_drift_0;
+    const real t1168 = t185 ? 0.0 : without_leak1_drift_1;
+    const real new_drift_0_v1 = t422 ? t1167 + 0.0625 * (whitened_0_v1 - t1167) : t1167;
+    const real new_drift_1_v1 = t423 ? t1168 + 0.0625 * (whitened_1_v1 - t1168) : t1168;
+    const real t1169 = t185 ? 0.0 : without_leak1_energy;
+    const int t1170 = t422 || t423;
+    const real t1171 = 0.2 * (whitened_0_v1 * whitened_0_v1 + whitened_1_v1 * whitened_1_v1 -
+        t1169);
+    const real new_energy_v1 = t1170 ? t1169 + t1171 : t1169;
+    const real t1172 = 0.968777369679632 * (new_drift_0_v1 * new_drift_0_v1 + new_drift_1_v1 *
         new_drift_1_v1);
-    const real level_v1 = maximum(t1194, 0.09135279027961776 * new_energy_v1);
+    const real level_v1 = maximum(t1172, 0.09135279027961776 * new_energy_v1);
     const real next_without_leak1_drift_0 = minimum(maximum(new_drift_0_v1, -4.063946655937761),
         4.063946655937761);
     const real next_without_leak1_drift_1 = minimum(maximum(new_drift_1_v1, -4.063946655937761),
@@ -2638,20 +2662,20 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real without_leak2_drift_0 = observer->memory[115];
     const real without_leak2_drift_1 = observer->memory[116];
     const real without_leak2_energy = observer->memory[117];
-    const real whitened_0_v2 = minimum(maximum(t669, -100000000.0), 100000000.0);
-    const real whitened_1_v2 = minimum(maximum(t670, -100000000.0), 100000000.0);
-    const real t1195 = t443 ? 0.0 : without_leak2_drift_0;
-    const real t1196 = t443 ? 0.0 : without_leak2_drift_1;
-    const real new_drift_0_v2 = t680 ? t1195 + 0.0625 * (whitened_0_v2 - t1195) : t1195;
-    const real new_drift_1_v2 = t681 ? t1196 + 0.0625 * (whitened_1_v2 - t1196) : t1196;
-    const real t1197 = t443 ? 0.0 : without_leak2_energy;
-    const int t1198 = t680 || t681;
-    const real t1199 = 0.2 * (whitened_0_v2 * whitened_0_v2 + whitened_1_v2 * whitened_1_v2 -
-        t1197);
-    const real new_energy_v2 = t1198 ? t1197 + t1199 : t1197;
-    const real t1200 = 0.968777369679632 * (new_drift_0_v2 * new_drift_0_v2 + new_drift_1_v2 *
+    const real whitened_0_v2 = minimum(maximum(t649, -100000000.0), 100000000.0);
+    const real whitened_1_v2 = minimum(maximum(t650, -100000000.0), 100000000.0);
+    const real t1173 = t424 ? 0.0 : without_leak2_drift_0;
+    const real t1174 = t424 ? 0.0 : without_leak2_drift_1;
+    const real new_drift_0_v2 = t660 ? t1173 + 0.0625 * (whitened_0_v2 - t1173) : t1173;
+    const real new_drift_1_v2 = t661 ? t1174 + 0.0625 * (whitened_1_v2 - t1174) : t1174;
+    const real t1175 = t424 ? 0.0 : without_leak2_energy;
+    const int t1176 = t660 || t661;
+    const real t1177 = 0.2 * (whitened_0_v2 * whitened_0_v2 + whitened_1_v2 * whitened_1_v2 -
+        t1175);
+    const real new_energy_v2 = t1176 ? t1175 + t1177 : t1175;
+    const real t1178 = 0.968777369679632 * (new_drift_0_v2 * new_drift_0_v2 + new_drift_1_v2 *
         new_drift_1_v2);
-    const real level_v2 = maximum(t1200, 0.09135279027961776 * new_energy_v2);
+    const real level_v2 = maximum(t1178, 0.09135279027961776 * new_energy_v2);
     const real next_without_leak2_drift_0 = minimum(maximum(new_drift_0_v2, -4.063946655937761),
         4.063946655937761);
     const real next_without_leak2_drift_1 = minimum(maximum(new_drift_1_v2, -4.063946655937761),
@@ -2665,20 +2689,20 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real without_clog13_drift_0 = observer->memory[119];
     const real without_clog13_drift_1 = observer->memory[120];
     const real without_clog13_energy = observer->memory[121];
-    const real whitened_0_v3 = minimum(maximum(t919, -100000000.0), 100000000.0);
-    const real whitened_1_v3 = minimum(maximum(t920, -100000000.0), 100000000.0);
-    const real t1201 = t682 ? 0.0 : without_clog13_drift_0;
-    const real t1202 = t682 ? 0.0 : without_clog13_drift_1;
-    const real new_drift_0_v3 = t930 ? t1201 + 0.0625 * (whitened_0_v3 - t1201) : t1201;
-    const real new_drift_1_v3 = t931 ? t1202 + 0.0625 * (whitened_1_v3 - t1202) : t1202;
-    const real t1203 = t682 ? 0.0 : without_clog13_energy;
-    const int t1204 = t930 || t931;
-    const real t1205 = 0.2 * (whitened_0_v3 * whitened_0_v3 + whitened_1_v3 * whitened_1_v3 -
-        t1203);
-    const real new_energy_v3 = t1204 ? t1203 + t1205 : t1203;
-    const real t1206 = 0.968777369679632 * (new_drift_0_v3 * new_drift_0_v3 + new_drift_1_v3 *
+    const real whitened_0_v3 = minimum(maximum(t898, -100000000.0), 100000000.0);
+    const real whitened_1_v3 = minimum(maximum(t899, -100000000.0), 100000000.0);
+    const real t1179 = t662 ? 0.0 : without_clog13_drift_0;
+    const real t1180 = t662 ? 0.0 : without_clog13_drift_1;
+    const real new_drift_0_v3 = t909 ? t1179 + 0.0625 * (whitened_0_v3 - t1179) : t1179;
+    const real new_drift_1_v3 = t910 ? t1180 + 0.0625 * (whitened_1_v3 - t1180) : t1180;
+    const real t1181 = t662 ? 0.0 : without_clog13_energy;
+    const int t1182 = t909 || t910;
+    const real t1183 = 0.2 * (whitened_0_v3 * whitened_0_v3 + whitened_1_v3 * whitened_1_v3 -
+        t1181);
+    const real new_energy_v3 = t1182 ? t1181 + t1183 : t1181;
+    const real t1184 = 0.968777369679632 * (new_drift_0_v3 * new_drift_0_v3 + new_drift_1_v3 *
         new_drift_1_v3);
-    const real level_v3 = maximum(t1206, 0.09135279027961776 * new_energy_v3);
+    const real level_v3 = maximum(t1184, 0.09135279027961776 * new_energy_v3);
     const real next_without_clog13_drift_0 = minimum(maximum(new_drift_0_v3,
         -4.063946655937761), 4.063946655937761);
     const real next_without_clog13_drift_1 = minimum(maximum(new_drift_1_v3,
@@ -2692,20 +2716,20 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real without_clog32_drift_0 = observer->memory[123];
     const real without_clog32_drift_1 = observer->memory[124];
     const real without_clog32_energy = observer->memory[125];
-    const real whitened_0_v4 = minimum(maximum(t1169, -100000000.0), 100000000.0);
-    const real whitened_1_v4 = minimum(maximum(t1170, -100000000.0), 100000000.0);
-    const real t1207 = t932 ? 0.0 : without_clog32_drift_0;
-    const real t1208 = t932 ? 0.0 : without_clog32_drift_1;
-    const real new_drift_0_v4 = t1180 ? t1207 + 0.0625 * (whitened_0_v4 - t1207) : t1207;
-    const real new_drift_1_v4 = t1181 ? t1208 + 0.0625 * (whitened_1_v4 - t1208) : t1208;
-    const real t1209 = t932 ? 0.0 : without_clog32_energy;
-    const int t1210 = t1180 || t1181;
-    const real t1211 = 0.2 * (whitened_0_v4 * whitened_0_v4 + whitened_1_v4 * whitened_1_v4 -
-        t1209);
-    const real new_energy_v4 = t1210 ? t1209 + t1211 : t1209;
-    const real t1212 = 0.968777369679632 * (new_drift_0_v4 * new_drift_0_v4 + new_drift_1_v4 *
+    const real whitened_0_v4 = minimum(maximum(t1147, -100000000.0), 100000000.0);
+    const real whitened_1_v4 = minimum(maximum(t1148, -100000000.0), 100000000.0);
+    const real t1185 = t911 ? 0.0 : without_clog32_drift_0;
+    const real t1186 = t911 ? 0.0 : without_clog32_drift_1;
+    const real new_drift_0_v4 = t1158 ? t1185 + 0.0625 * (whitened_0_v4 - t1185) : t1185;
+    const real new_drift_1_v4 = t1159 ? t1186 + 0.0625 * (whitened_1_v4 - t1186) : t1186;
+    const real t1187 = t911 ? 0.0 : without_clog32_energy;
+    const int t1188 = t1158 || t1159;
+    const real t1189 = 0.2 * (whitened_0_v4 * whitened_0_v4 + whitened_1_v4 * whitened_1_v4 -
+        t1187);
+    const real new_energy_v4 = t1188 ? t1187 + t1189 : t1187;
+    const real t1190 = 0.968777369679632 * (new_drift_0_v4 * new_drift_0_v4 + new_drift_1_v4 *
         new_drift_1_v4);
-    const real level_v4 = maximum(t1212, 0.09135279027961776 * new_energy_v4);
+    const real level_v4 = maximum(t1190, 0.09135279027961776 * new_energy_v4);
     const real next_without_clog32_drift_0 = minimum(maximum(new_drift_0_v4,
         -4.063946655937761), 4.063946655937761);
     const real next_without_clog32_drift_1 = minimum(maximum(new_drift_1_v4,
@@ -2725,90 +2749,90 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const int possible_1 = alarmed && !ruled_out_1;
     const int possible_2 = alarmed && !ruled_out_2;
     const int possible_3 = alarmed && !ruled_out_3;
-    const int t1213 = t427 && t1192;
+    const int t1191 = t408 && t1170;
     const real presence_leak1_size = observer->memory[127];
     const real presence_leak1_peak = observer->memory[128];
     const real presence_leak1_noise = observer->memory[129];
-    const real size = t1213 ? presence_leak1_size + 0.25 * ((t433 ? 0.0 : d) -
+    const real size = t1191 ? presence_leak1_size + 0.25 * ((t414 ? 0.0 : d) -
         presence_leak1_size) : presence_leak1_size;
-    const real deviation = t1213 ? sqrt(maximum(t426, 0.0)) : presence_leak1_noise;
+    const real deviation = t1191 ? sqrt(maximum(t407, 0.0)) : presence_leak1_noise;
     const real next_presence_leak1_noise = alarmed && presence_leak1_noise > 0.0 ?
         minimum(deviation, presence_leak1_noise) : deviation;
-    const real t1214 = fabs(size);
-    const real next_presence_leak1_peak = alarmed ? maximum(t1214 - 2.0 * deviation,
+    const real t1192 = fabs(size);
+    const real next_presence_leak1_peak = alarmed ? maximum(t1192 - 2.0 * deviation,
         presence_leak1_peak) : 0.0;
-    const int t1215 = t1214 <= maximum(0.3 * next_presence_leak1_peak, next_presence_leak1_noise);
-    const int t1216 = t1214 <= minimum(0.1 * next_presence_leak1_peak, 2.0 *
+    const int t1193 = t1192 <= maximum(0.3 * next_presence_leak1_peak, next_presence_leak1_noise);
+    const int t1194 = t1192 <= minimum(0.1 * next_presence_leak1_peak, 2.0 *
         next_presence_leak1_noise);
-    const int t1217 = t666 && t1198;
+    const int t1195 = t646 && t1176;
     const real presence_leak2_size = observer->memory[130];
     const real presence_leak2_peak = observer->memory[131];
     const real presence_leak2_noise = observer->memory[132];
-    const real size_v1 = t1217 ? presence_leak2_size + 0.25 * ((t672 ? 0.0 : d_v1) -
+    const real size_v1 = t1195 ? presence_leak2_size + 0.25 * ((t652 ? 0.0 : d_v1) -
         presence_leak2_size) : presence_leak2_size;
-    const real deviation_v1 = t1217 ? sqrt(maximum(t665, 0.0)) : presence_leak2_noise;
+    const real deviation_v1 = t1195 ? sqrt(maximum(t645, 0.0)) : presence_leak2_noise;
     const real next_presence_leak2_noise = alarmed && presence_leak2_noise > 0.0 ?
         minimum(deviation_v1, presence_leak2_noise) : deviation_v1;
-    const real t1218 = fabs(size_v1);
-    const real next_presence_leak2_peak = alarmed ? maximum(t1218 - 2.0 * deviation_v1,
+    const real t1196 = fabs(size_v1);
+    const real next_presence_leak2_peak = alarmed ? maximum(t1196 - 2.0 * deviation_v1,
         presence_leak2_peak) : 0.0;
-    const int t1219 = t1218 <= maximum(0.3 * next_presence_leak2_peak, next_presence_leak2_noise);
-    const int t1220 = t1218 <= minimum(0.1 * next_presence_leak2_peak, 2.0 *
+    const int t1197 = t1196 <= maximum(0.3 * next_presence_leak2_peak, next_presence_leak2_noise);
+    const int t1198 = t1196 <= minimum(0.1 * next_presence_leak2_peak, 2.0 *
         next_presence_leak2_noise);
-    const int t1221 = t916 && t1204;
+    const int t1199 = t895 && t1182;
     const real presence_clog13_size = observer->memory[133];
     const real presence_clog13_peak = observer->memory[134];
     const real presence_clog13_noise = observer->memory[135];
-    const real t1222 = presence_clog13_size + 0.25 * ((t922 ? 0.0 : d_v2) - presence_clog13_size);
-    const real size_v2 = t1221 ? t1222 : presence_clog13_size;
-    const real deviation_v2 = t1221 ? sqrt(maximum(t915, 0.0)) : presence_clog13_noise;
+    const real t1200 = presence_clog13_size + 0.25 * ((t901 ? 0.0 : d_v2) - presence_clog13_size);
+    const real size_v2 = t1199 ? t1200 : presence_clog13_size;
+    const real deviation_v2 = t1199 ? sqrt(maximum(t894, 0.0)) : presence_clog13_noise;
     const real next_presence_clog13_noise = alarmed && presence_clog13_noise > 0.0 ?
         minimum(deviation_v2, presence_clog13_noise) : deviation_v2;
-    const real t1223 = fabs(size_v2);
-    const real next_presence_clog13_peak = alarmed ? maximum(t1223 - 2.0 * deviation_v2,
+    const real t1201 = fabs(size_v2);
+    const real next_presence_clog13_peak = alarmed ? maximum(t1201 - 2.0 * deviation_v2,
         presence_clog13_peak) : 0.0;
-    const int t1224 = t1223 <= maximum(0.3 * next_presence_clog13_peak, next_presence_clog13_noise);
-    const real t1225 = minimum(0.1 * next_presence_clog13_peak, 2.0 * next_presence_clog13_noise);
-    const int t1226 = 5.0 * next_presence_clog13_noise < next_presence_clog13_peak && t1223 <=
-        t1225;
-    const int t1227 = t1166 && t1210;
+    const int t1202 = t1201 <= maximum(0.3 * next_presence_clog13_peak, next_presence_clog13_noise);
+    const real t1203 = minimum(0.1 * next_presence_clog13_peak, 2.0 * next_presence_clog13_noise);
+    const int t1204 = 5.0 * next_presence_clog13_noise < next_presence_clog13_peak && t1201 <=
+        t1203;
+    const int t1205 = t1144 && t1188;
     const real presence_clog32_size = observer->memory[136];
     const real presence_clog32_peak = observer->memory[137];
     const real presence_clog32_noise = observer->memory[138];
-    const real t1228 = presence_clog32_size + 0.25 * ((t1172 ? 0.0 : d_v3) - presence_clog32_size);
-    const real size_v3 = t1227 ? t1228 : presence_clog32_size;
-    const real deviation_v3 = t1227 ? sqrt(maximum(t1165, 0.0)) : presence_clog32_noise;
+    const real t1206 = presence_clog32_size + 0.25 * ((t1150 ? 0.0 : d_v3) - presence_clog32_size);
+    const real size_v3 = t1205 ? t1206 : presence_clog32_size;
+    const real deviation_v3 = t1205 ? sqrt(maximum(t1143, 0.0)) : presence_clog32_noise;
     const real next_presence_clog32_noise = alarmed && presence_clog32_noise > 0.0 ?
         minimum(deviation_v3, presence_clog32_noise) : deviation_v3;
-    const real t1229 = fabs(size_v3);
-    const real next_presence_clog32_peak = alarmed ? maximum(t1229 - 2.0 * deviation_v3,
+    const real t1207 = fabs(size_v3);
+    const real next_presence_clog32_peak = alarmed ? maximum(t1207 - 2.0 * deviation_v3,
         presence_clog32_peak) : 0.0;
-    const int t1230 = t1229 <= maximum(0.3 * next_presence_clog32_peak, next_presence_clog32_noise);
-    const real t1231 = minimum(0.1 * next_presence_clog32_peak, 2.0 * next_presence_clog32_noise);
-    const int t1232 = 5.0 * next_presence_clog32_noise < next_presence_clog32_peak && t1229 <=
-        t1231;
+    const int t1208 = t1207 <= maximum(0.3 * next_presence_clog32_peak, next_presence_clog32_noise);
+    const real t1209 = minimum(0.1 * next_presence_clog32_peak, 2.0 * next_presence_clog32_noise);
+    const int t1210 = 5.0 * next_presence_clog32_noise < next_presence_clog32_peak && t1207 <=
+        t1209;
     const real decision_probed = observer->memory[139];
-    const int t1233 = possible_0 && (5.0 * next_presence_leak1_noise < next_presence_leak1_peak
-        && t1216);
-    const int t1234 = possible_1 && (5.0 * next_presence_leak2_noise < next_presence_leak2_peak
-        && t1220);
+    const int t1211 = possible_0 && (5.0 * next_presence_leak1_noise < next_presence_leak1_peak
+        && t1194);
+    const int t1212 = possible_1 && (5.0 * next_presence_leak2_noise < next_presence_leak2_peak
+        && t1198);
     const real decision_gone = observer->memory[140];
-    const real streak_v5 = (possible_3 && t1232) || ((possible_2 && t1226) || (t1233 || t1234))
+    const real streak_v5 = (possible_3 && t1210) || ((possible_2 && t1204) || (t1211 || t1212))
         ? minimum(1.0 + decision_gone, 6.0) : 0.0;
-    const int t1235 = alarmed && !(possible_3 || (possible_2 || (possible_0 || possible_1))) &&
+    const int t1213 = alarmed && !(possible_3 || (possible_2 || (possible_0 || possible_1))) &&
         level > 20.0;
     const real decision_gross = observer->memory[141];
-    const real streak_v6 = t1235 ? minimum(1.0 + decision_gross, 30.0) : 0.0;
-    const int t1236 = streak_v6 >= 30.0;
-    const int t1237 = (t1224 || !possible_2) && ((t1215 || !possible_0) && (t1219 || !possible_1));
-    const int t1238 = (possible_0 && (real)(!next_without_leak1_shaken && t438) > 0.0) ||
-        (possible_1 && (real)(!next_without_leak2_shaken && t677) > 0.0);
-    const int t1239 = (possible_2 && (real)(!next_without_clog13_shaken && t927) > 0.0) || t1238;
-    const int t1240 = (possible_3 && (real)(!next_without_clog32_shaken && t1177) > 0.0) || t1239;
-    const int t1241 = (!next_detection_shaken && t198) || t1240;
-    const int t1242 = decision_probed > 0.0;
-    const real quiet_for = alarmed && (t1188 && ((t1230 || !possible_3) && t1237)) ?
-        decision_quiet + (real)t1241 * ((real)t1185 * (t1242 ? 0.25 : 1.0)) : 0.0;
+    const real streak_v6 = t1213 ? minimum(1.0 + decision_gross, 30.0) : 0.0;
+    const int t1214 = streak_v6 >= 30.0;
+    const int t1215 = (t1202 || !possible_2) && ((t1193 || !possible_0) && (t1197 || !possible_1));
+    const int t1216 = (possible_0 && (real)(!next_without_leak1_shaken && t419) > 0.0) ||
+        (possible_1 && (real)(!next_without_leak2_shaken && t657) > 0.0);
+    const int t1217 = (possible_2 && (real)(!next_without_clog13_shaken && t906) > 0.0) || t1216;
+    const int t1218 = (possible_3 && (real)(!next_without_clog32_shaken && t1155) > 0.0) || t1217;
+    const int t1219 = (!next_detection_shaken && t180) || t1218;
+    const int t1220 = decision_probed > 0.0;
+    const real quiet_for = alarmed && (t1166 && ((t1208 || !possible_3) && t1215)) ?
+        decision_quiet + (real)t1219 * ((real)t1163 * (t1220 ? 0.25 : 1.0)) : 0.0;
     const int lasting = alarmed && quiet_for < 20.0;
     const int candidates_0 = possible_0 && lasting;
     const int candidates_1 = possible_1 && lasting;
@@ -2820,20 +2844,20 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const int next_decision_excluded_3 = ruled_out_3 && lasting;
     const real candidate_count = (real)candidates_3 + ((real)candidates_2 + ((real)candidates_0
         + (real)candidates_1));
-    const real t1243 = lasting ? (candidate_count > 1.0 ? 1.0 : (candidate_count > 0.0 ? 2.0 :
+    const real t1221 = lasting ? (candidate_count > 1.0 ? 1.0 : (candidate_count > 0.0 ? 2.0 :
         3.0)) : 0.0;
-    const real status = t1241 ? t1243 : 4.0;
-    const int next_decision_probed = lasting && (t1236 || t1242);
-    const int t1244 = !alarmed;
-    const int t1245 = t1236 || fabs(streak_v5 - 5.0) < 0.5 || (alarmed && !lasting);
-    const int next_detection_restart = (failed && t1188 && t1244) || (t1245 && !t1188);
-    const int next_without_leak1_restart = (t1244 && (t1188 && failed_v1)) || (t1245 &&
+    const real status = t1219 ? t1221 : 4.0;
+    const int next_decision_probed = lasting && (t1214 || t1220);
+    const int t1222 = !alarmed;
+    const int t1223 = t1214 || fabs(streak_v5 - 5.0) < 0.5 || (alarmed && !lasting);
+    const int next_detection_restart = (failed && t1166 && t1222) || (t1223 && !t1166);
+    const int next_without_leak1_restart = (t1222 && (t1166 && failed_v1)) || (t1223 &&
         !(level_v1 < 0.5456763951398089));
-    const int next_without_leak2_restart = (t1244 && (t1188 && failed_v2)) || (t1245 &&
+    const int next_without_leak2_restart = (t1222 && (t1166 && failed_v2)) || (t1223 &&
         !(level_v2 < 0.5456763951398089));
-    const int next_without_clog13_restart = (t1244 && (t1188 && failed_v3)) || (t1245 &&
+    const int next_without_clog13_restart = (t1222 && (t1166 && failed_v3)) || (t1223 &&
         !(level_v3 < 0.5456763951398089));
-    const int next_without_clog32_restart = (t1244 && (t1188 && failed_v4)) || (t1245 &&
+    const int next_without_clog32_restart = (t1222 && (t1166 && failed_v4)) || (t1223 &&
         !(level_v4 < 0.5456763951398089));
 
     /* ---- results ---- */

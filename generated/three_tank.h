@@ -41,7 +41,8 @@
  *     fault_sizes  the size of each fault, if it is the one that occurred
  *
  * Notes on the design
- *     - The scheme is uieko, because unknown input observers give every residual that is needed.
+ *     - This scheme was chosen because the plant is detectable, and each fault has an observer
+ *       that ignores it.
  *
  * Precision    double
  */

@@ -40,7 +40,8 @@ Reports
     fault_sizes  the size of each fault, if it is the one that occurred
 
 Notes on the design
-    - The scheme is uieko, because unknown input observers give every residual that is needed.
+    - This scheme was chosen because the plant is detectable, and each fault has an observer
+      that ignores it.
 
 Use
     observer = Observer()
@@ -166,391 +167,324 @@ def _prepare(*parameters: float) -> tuple:
     az3 = parameters[5]
 
     # ---- detection ----
-    t1 = _sqrt(g)
-    t2 = t1 * (1.4142135623730951 * (Sn * az1))
-    t3 = _divide(1.0, A)
-    t4 = 1.4142135623730951 * (Sn * az2)
-    t5 = t1 * (1.4142135623730951 * (Sn * az3))
-    t6 = 0.5 * Sn
-    t7 = t1 * (1.4142135623730951 * (az1 * t6))
-    t8 = _divide(t7, A)
-    t9 = 1.4142135623730951 * (az2 * t6)
-    t10 = t1 * (1.4142135623730951 * (az3 * t6))
-    t11 = _divide(t10, A)
+    fixed1 = _sqrt(g)
+    fixed2 = fixed1 * (1.4142135623730951 * (Sn * az1))
+    fixed3 = _divide(1.0, A)
+    fixed4 = 1.4142135623730951 * (Sn * az2)
+    fixed5 = fixed1 * (1.4142135623730951 * (Sn * az3))
+    fixed6 = 0.5 * Sn
+    fixed7 = fixed1 * (1.4142135623730951 * (az1 * fixed6))
+    fixed8 = _divide(fixed7, A)
+    fixed9 = 1.4142135623730951 * (az2 * fixed6)
+    fixed10 = fixed1 * (1.4142135623730951 * (az3 * fixed6))
+    fixed11 = _divide(fixed10, A)
 
     # ---- without_leak1 ----
-    t12 = _divide(1.4142135623730951 * (3.141592653589793 * az1), A)
+    fixed12 = _divide(1.4142135623730951 * (3.141592653589793 * az1), A)
 
     # ---- without_leak2 ----
-    t13 = _divide(1.4142135623730951 * (3.141592653589793 * az2), A)
+    fixed13 = _divide(1.4142135623730951 * (3.141592653589793 * az2), A)
 
     # ---- without_clog13 ----
-    t14 = _divide(t2, A)
+    fixed14 = _divide(fixed2, A)
 
     # ---- without_clog32 ----
-    t15 = _divide(t5, A)
-    return (g, t2, t3, t4, t5, t7, t8, t9, t10, t11, t12, t13, t14, t15)
+    fixed15 = _divide(fixed5, A)
+    return (g, fixed2, fixed3, fixed4, fixed5, fixed7, fixed8, fixed9, fixed10, fixed11,
+        fixed12, fixed13, fixed14, fixed15)
 
 
 def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> tuple:
     """One sample: the status, the candidates, the reports and the next memory."""
-    g, t2, t3, t4, t5, t7, t8, t9, t10, t11, t12, t13, t14, t15 = prepared
+    (
+        g, fixed2, fixed3, fixed4, fixed5, fixed7, fixed8, fixed9, fixed10, fixed11, fixed12,
+        fixed13, fixed14, fixed15
+    ) = prepared
     Q1, Q2 = u
     y1, y2 = y
     (decision_alarm,) = memory[0]
     decision_excluded_0, decision_excluded_1, decision_excluded_2, decision_excluded_3 = memory[1]
     (decision_quiet,) = memory[2]
     last_u_0, last_u_1 = memory[3]
+    present_0 = abs(y1) < inf
+    present_1 = abs(y2) < inf
+    t1 = abs(Q1) < inf
+    t2 = abs(Q2) < inf
+    inputs_known = t1 and t2
+    held_u_0 = Q1 if t1 else last_u_0
+    held_u_1 = Q2 if t2 else last_u_1
+
+    # ---- detection ----
     (detection_restart,) = memory[4]
+    t3 = detection_restart > 0.0
     (detection_age,) = memory[5]
     (detection_shaken,) = memory[6]
+    t4 = 0.0 if t3 else detection_age
+    running = t4 > 0.0
+    settled = t4 >= 4.0
     detection_doubt_0, detection_doubt_1, detection_doubt_2 = memory[7]
+    t5 = detection_doubt_0 if running else 0.305
+    t6 = detection_doubt_1 if running else 0.305
+    t7 = detection_doubt_2 if running else 0.305
     detection_x_0, detection_x_1, detection_x_2 = memory[8]
     (
         detection_P_0_0, detection_P_1_0, detection_P_1_1, detection_P_2_0, detection_P_2_1,
         detection_P_2_2
     ) = memory[9]
-    (without_leak1_restart,) = memory[10]
-    (without_leak1_age,) = memory[11]
-    (without_leak1_shaken,) = memory[12]
-    without_leak1_doubt_0, without_leak1_doubt_1, without_leak1_doubt_2 = memory[13]
-    without_leak1_x_0, without_leak1_x_1, without_leak1_x_2 = memory[14]
-    (
-        without_leak1_P_0_0, without_leak1_P_1_0, without_leak1_P_1_1, without_leak1_P_2_0,
-        without_leak1_P_2_1, without_leak1_P_2_2
-    ) = memory[15]
-    without_leak1_last_jump_0, without_leak1_last_jump_1, without_leak1_last_jump_2 = memory[16]
-    without_leak1_last_change_0, without_leak1_last_change_1, without_leak1_last_change_2 = (
-        memory[17]
-    )
-    (without_leak2_restart,) = memory[18]
-    (without_leak2_age,) = memory[19]
-    (without_leak2_shaken,) = memory[20]
-    without_leak2_doubt_0, without_leak2_doubt_1, without_leak2_doubt_2 = memory[21]
-    without_leak2_x_0, without_leak2_x_1, without_leak2_x_2 = memory[22]
-    (
-        without_leak2_P_0_0, without_leak2_P_1_0, without_leak2_P_1_1, without_leak2_P_2_0,
-        without_leak2_P_2_1, without_leak2_P_2_2
-    ) = memory[23]
-    without_leak2_last_jump_0, without_leak2_last_jump_1, without_leak2_last_jump_2 = memory[24]
-    without_leak2_last_change_0, without_leak2_last_change_1, without_leak2_last_change_2 = (
-        memory[25]
-    )
-    (without_clog13_restart,) = memory[26]
-    (without_clog13_age,) = memory[27]
-    (without_clog13_shaken,) = memory[28]
-    without_clog13_doubt_0, without_clog13_doubt_1, without_clog13_doubt_2 = memory[29]
-    without_clog13_x_0, without_clog13_x_1, without_clog13_x_2 = memory[30]
-    (
-        without_clog13_P_0_0, without_clog13_P_1_0, without_clog13_P_1_1, without_clog13_P_2_0,
-        without_clog13_P_2_1, without_clog13_P_2_2
-    ) = memory[31]
-    without_clog13_last_jump_0, without_clog13_last_jump_1, without_clog13_last_jump_2 = memory[32]
-    without_clog13_last_change_0, without_clog13_last_change_1, without_clog13_last_change_2 = (
-        memory[33]
-    )
-    (without_clog32_restart,) = memory[34]
-    (without_clog32_age,) = memory[35]
-    (without_clog32_shaken,) = memory[36]
-    without_clog32_doubt_0, without_clog32_doubt_1, without_clog32_doubt_2 = memory[37]
-    without_clog32_x_0, without_clog32_x_1, without_clog32_x_2 = memory[38]
-    (
-        without_clog32_P_0_0, without_clog32_P_1_0, without_clog32_P_1_1, without_clog32_P_2_0,
-        without_clog32_P_2_1, without_clog32_P_2_2
-    ) = memory[39]
-    without_clog32_last_jump_0, without_clog32_last_jump_1, without_clog32_last_jump_2 = memory[40]
-    without_clog32_last_change_0, without_clog32_last_change_1, without_clog32_last_change_2 = (
-        memory[41]
-    )
-    detection_drift_0, detection_drift_1 = memory[42]
-    (detection_energy,) = memory[43]
-    (detection_over,) = memory[44]
-    without_leak1_drift_0, without_leak1_drift_1 = memory[45]
-    (without_leak1_energy,) = memory[46]
-    (without_leak1_over,) = memory[47]
-    without_leak2_drift_0, without_leak2_drift_1 = memory[48]
-    (without_leak2_energy,) = memory[49]
-    (without_leak2_over,) = memory[50]
-    without_clog13_drift_0, without_clog13_drift_1 = memory[51]
-    (without_clog13_energy,) = memory[52]
-    (without_clog13_over,) = memory[53]
-    without_clog32_drift_0, without_clog32_drift_1 = memory[54]
-    (without_clog32_energy,) = memory[55]
-    (without_clog32_over,) = memory[56]
-    (presence_leak1_size,) = memory[57]
-    (presence_leak1_peak,) = memory[58]
-    (presence_leak1_noise,) = memory[59]
-    (presence_leak2_size,) = memory[60]
-    (presence_leak2_peak,) = memory[61]
-    (presence_leak2_noise,) = memory[62]
-    (presence_clog13_size,) = memory[63]
-    (presence_clog13_peak,) = memory[64]
-    (presence_clog13_noise,) = memory[65]
-    (presence_clog32_size,) = memory[66]
-    (presence_clog32_peak,) = memory[67]
-    (presence_clog32_noise,) = memory[68]
-    (decision_probed,) = memory[69]
-    (decision_gone,) = memory[70]
-    (decision_gross,) = memory[71]
-    present_0 = abs(y1) < inf
-    present_1 = abs(y2) < inf
-    t16 = abs(Q1) < inf
-    t17 = abs(Q2) < inf
-    inputs_known = t16 and t17
-    held_u_0 = Q1 if t16 else last_u_0
-    held_u_1 = Q2 if t17 else last_u_1
-
-    # ---- detection ----
-    t18 = detection_restart > 0.0
-    t19 = 0.0 if t18 else detection_age
-    running = t19 > 0.0
-    settled = t19 >= 4.0
-    t20 = detection_doubt_0 if running else 0.305
-    t21 = detection_doubt_1 if running else 0.305
-    t22 = detection_doubt_2 if running else 0.305
-    t23 = detection_x_0 - detection_x_2
-    t24 = _sqrt(abs(t23))
-    t25 = _sign(t23)
-    t26 = t2 * (t24 * t25)
-    rate_0 = t3 * (last_u_0 - t26)
-    t27 = _sqrt(max(g * detection_x_1, 0.0))
-    t28 = detection_x_2 - detection_x_1
-    t29 = _sqrt(abs(t28))
-    t30 = _sign(t28)
-    t31 = t5 * (t29 * t30)
-    rate_1 = t3 * (t31 + (last_u_1 - t4 * t27))
-    rate_2 = t3 * (t26 - t31)
+    t8 = detection_x_0 - detection_x_2
+    t9 = _sqrt(abs(t8))
+    t10 = _sign(t8)
+    t11 = fixed2 * (t9 * t10)
+    rate_0 = fixed3 * (last_u_0 - t11)
+    t12 = _sqrt(max(g * detection_x_1, 0.0))
+    t13 = detection_x_2 - detection_x_1
+    t14 = _sqrt(abs(t13))
+    t15 = _sign(t13)
+    t16 = fixed5 * (t14 * t15)
+    rate_1 = fixed3 * (t16 + (last_u_1 - fixed4 * t12))
+    rate_2 = fixed3 * (t11 - t16)
     h1 = detection_x_0 + 0.5 * rate_0
     h2 = detection_x_1 + 0.5 * rate_1
     h3 = detection_x_2 + 0.5 * rate_2
-    t32 = h1 - h3
-    t33 = _sqrt(abs(t32))
-    t34 = _sign(t32)
-    t35 = t2 * (t33 * t34)
-    rate_0_v1 = t3 * (last_u_0 - t35)
-    t36 = _sqrt(max(g * h2, 0.0))
-    t37 = h3 - h2
-    t38 = _sqrt(abs(t37))
-    t39 = _sign(t37)
-    t40 = t5 * (t38 * t39)
-    rate_1_v1 = t3 * (t40 + (last_u_1 - t4 * t36))
-    rate_2_v1 = t3 * (t35 - t40)
+    t17 = h1 - h3
+    t18 = _sqrt(abs(t17))
+    t19 = _sign(t17)
+    t20 = fixed2 * (t18 * t19)
+    rate_0_v1 = fixed3 * (last_u_0 - t20)
+    t21 = _sqrt(max(g * h2, 0.0))
+    t22 = h3 - h2
+    t23 = _sqrt(abs(t22))
+    t24 = _sign(t22)
+    t25 = fixed5 * (t23 * t24)
+    rate_1_v1 = fixed3 * (t25 + (last_u_1 - fixed4 * t21))
+    rate_2_v1 = fixed3 * (t20 - t25)
     h1_v1 = detection_x_0 + 0.5 * rate_0_v1
     h2_v1 = detection_x_1 + 0.5 * rate_1_v1
     h3_v1 = detection_x_2 + 0.5 * rate_2_v1
-    t41 = h1_v1 - h3_v1
-    t42 = _sqrt(abs(t41))
-    t43 = _sign(t41)
-    t44 = t2 * (t42 * t43)
-    rate_0_v2 = t3 * (last_u_0 - t44)
-    t45 = _sqrt(max(g * h2_v1, 0.0))
-    t46 = h3_v1 - h2_v1
-    t47 = _sqrt(abs(t46))
-    t48 = _sign(t46)
-    t49 = t5 * (t47 * t48)
-    rate_1_v2 = t3 * (t49 + (last_u_1 - t4 * t45))
-    rate_2_v2 = t3 * (t44 - t49)
+    t26 = h1_v1 - h3_v1
+    t27 = _sqrt(abs(t26))
+    t28 = _sign(t26)
+    t29 = fixed2 * (t27 * t28)
+    rate_0_v2 = fixed3 * (last_u_0 - t29)
+    t30 = _sqrt(max(g * h2_v1, 0.0))
+    t31 = h3_v1 - h2_v1
+    t32 = _sqrt(abs(t31))
+    t33 = _sign(t31)
+    t34 = fixed5 * (t32 * t33)
+    rate_1_v2 = fixed3 * (t34 + (last_u_1 - fixed4 * t30))
+    rate_2_v2 = fixed3 * (t29 - t34)
     h1_v2 = detection_x_0 + rate_0_v2
     h2_v2 = detection_x_1 + rate_1_v2
     h3_v2 = detection_x_2 + rate_2_v2
-    t50 = h1_v2 - h3_v2
-    t51 = _sqrt(abs(t50))
-    t52 = _sign(t50)
-    t53 = t2 * (t51 * t52)
-    rate_0_v3 = t3 * (last_u_0 - t53)
-    t54 = _sqrt(max(g * h2_v2, 0.0))
-    t55 = h3_v2 - h2_v2
-    t56 = _sqrt(abs(t55))
-    t57 = _sign(t55)
-    t58 = t5 * (t56 * t57)
-    rate_1_v3 = t3 * (t58 + (last_u_1 - t4 * t54))
-    rate_2_v3 = t3 * (t53 - t58)
-    t59 = 0.16666666666666666 * (rate_0 + rate_0_v3 + 2.0 * (rate_0_v1 + rate_0_v2))
-    t60 = 0.16666666666666666 * (rate_1 + rate_1_v3 + 2.0 * (rate_1_v1 + rate_1_v2))
-    t61 = 0.16666666666666666 * (rate_2 + rate_2_v3 + 2.0 * (rate_2_v1 + rate_2_v2))
-    x_pred_0 = detection_x_0 + t59 if running else detection_x_0
-    x_pred_1 = detection_x_1 + t60 if running else detection_x_1
-    x_pred_2 = detection_x_2 + t61 if running else detection_x_2
+    t35 = h1_v2 - h3_v2
+    t36 = _sqrt(abs(t35))
+    t37 = _sign(t35)
+    t38 = fixed2 * (t36 * t37)
+    rate_0_v3 = fixed3 * (last_u_0 - t38)
+    t39 = _sqrt(max(g * h2_v2, 0.0))
+    t40 = h3_v2 - h2_v2
+    t41 = _sqrt(abs(t40))
+    t42 = _sign(t40)
+    t43 = fixed5 * (t41 * t42)
+    rate_1_v3 = fixed3 * (t43 + (last_u_1 - fixed4 * t39))
+    rate_2_v3 = fixed3 * (t38 - t43)
+    t44 = 0.16666666666666666 * (rate_0 + rate_0_v3 + 2.0 * (rate_0_v1 + rate_0_v2))
+    t45 = 0.16666666666666666 * (rate_1 + rate_1_v3 + 2.0 * (rate_1_v1 + rate_1_v2))
+    t46 = 0.16666666666666666 * (rate_2 + rate_2_v3 + 2.0 * (rate_2_v1 + rate_2_v2))
+    x_pred_0 = detection_x_0 + t44 if running else detection_x_0
+    x_pred_1 = detection_x_1 + t45 if running else detection_x_1
+    x_pred_2 = detection_x_2 + t46 if running else detection_x_2
     innovation_0 = y1 - x_pred_0 if present_0 else 0.0
     innovation_1 = y2 - x_pred_1 if present_1 else 0.0
     if running:
-        t62 = t25 * t25 * (_divide(1.0, t24) if t24 != 0.0 else 0.0)
-        A_2_0 = t8 * t62
-        t63 = t9 * (t27 * (_divide(1.0, detection_x_1) if detection_x_1 != 0.0 else 0.0))
-        t64 = t30 * t30 * (_divide(1.0, t29) if t29 != 0.0 else 0.0)
-        t65 = t10 * t64
-        A_1_1 = t3 * (-t63 - t65)
-        A_2_1 = t11 * t64
-        A_2_2 = t3 * (-t65 - t7 * t62)
-        t66 = 0.5 * A_2_0
-        t67 = 0.5 * A_2_1
-        t68 = 1.0 + 0.5 * A_1_1
-        t69 = 1.0 + 0.5 * A_2_2
-        t70 = t34 * t34 * (_divide(1.0, t33) if t33 != 0.0 else 0.0)
-        A_2_0_v1 = t8 * t70
-        t71 = t39 * t39 * (_divide(1.0, t38) if t38 != 0.0 else 0.0)
-        t72 = t10 * t71
-        A_1_1_v1 = t3 * (-(t9 * (t36 * (_divide(1.0, h2) if h2 != 0.0 else 0.0))) - t72)
-        A_2_1_v1 = t11 * t71
-        A_2_2_v1 = t3 * (-t72 - t7 * t70)
-        t73 = (1.0 - t66) * A_2_0_v1
-        t74 = t66 * A_2_0_v1
-        t75 = t74 - t73
-        t76 = t67 * A_2_0_v1
-        t77 = t69 * A_2_0_v1 - t74
-        t78 = t66 * A_2_1_v1
-        t79 = t67 * A_2_1_v1
-        t80 = t68 * A_1_1_v1 + t79
-        t81 = t67 * A_1_1_v1 + t69 * A_2_1_v1
-        t82 = t73 + t66 * A_2_2_v1
-        t83 = t68 * A_2_1_v1 + t67 * A_2_2_v1
-        t84 = t69 * A_2_2_v1 + (t74 + t79)
-        t85 = 0.5 * t78
-        t86 = 0.5 * t81
-        t87 = 0.5 * t82
-        t88 = 0.5 * t83
-        t89 = 1.0 + 0.5 * t80
-        t90 = 1.0 + 0.5 * t84
-        t91 = t43 * t43 * (_divide(1.0, t42) if t42 != 0.0 else 0.0)
-        A_2_0_v2 = t8 * t91
-        t92 = t48 * t48 * (_divide(1.0, t47) if t47 != 0.0 else 0.0)
-        t93 = t10 * t92
-        A_1_1_v2 = t3 * (-(t9 * (t45 * (_divide(1.0, h2_v1) if h2_v1 != 0.0 else 0.0))) - t93)
-        A_2_1_v2 = t11 * t92
-        A_2_2_v2 = t3 * (-t93 - t7 * t91)
-        t94 = (1.0 + 0.5 * t75) * A_2_0_v2
-        t95 = t87 * A_2_0_v2 - t94
-        t96 = 0.5 * t76 * A_2_0_v2
-        t97 = t88 * A_2_0_v2 - t96
-        t98 = 0.5 * t77 * A_2_0_v2
-        t99 = t90 * A_2_0_v2 - t98
-        t100 = t85 * A_1_1_v2 + t87 * A_2_1_v2
-        t101 = t89 * A_1_1_v2 + t88 * A_2_1_v2
-        t102 = t86 * A_1_1_v2 + t90 * A_2_1_v2
-        t103 = t87 * A_2_2_v2 + (t94 + t85 * A_2_1_v2)
-        t104 = t88 * A_2_2_v2 + (t96 + t89 * A_2_1_v2)
-        t105 = t90 * A_2_2_v2 + (t98 + t86 * A_2_1_v2)
-        t106 = 1.0 + t101
-        t107 = 1.0 + t105
-        t108 = t52 * t52 * (_divide(1.0, t51) if t51 != 0.0 else 0.0)
-        A_2_0_v3 = t8 * t108
-        t109 = t57 * t57 * (_divide(1.0, t56) if t56 != 0.0 else 0.0)
-        t110 = t10 * t109
-        A_1_1_v3 = t3 * (-(t9 * (t54 * (_divide(1.0, h2_v2) if h2_v2 != 0.0 else 0.0))) - t110)
-        A_2_1_v3 = t11 * t109
-        A_2_2_v3 = t3 * (-t110 - t7 * t108)
-        t111 = (1.0 + t95) * A_2_0_v3
-        t112 = t97 * A_2_0_v3
-        t113 = t99 * A_2_0_v3
-        t114 = A_2_0 + (t103 * A_2_2_v3 + (t111 + t100 * A_2_1_v3)) + 2.0 * (t82 + t103)
-        t115 = A_2_1 + (t104 * A_2_2_v3 + (t112 + t106 * A_2_1_v3)) + 2.0 * (t83 + t104)
-        t116 = A_2_2 + (t107 * A_2_2_v3 + (t113 + t102 * A_2_1_v3)) + 2.0 * (t84 + t105)
-        t117 = 0.16666666666666666 * (t103 * A_2_0_v3 - t111 - A_2_0 + 2.0 * (t75 + t95))
-        F_0_1 = 0.16666666666666666 * (t104 * A_2_0_v3 - t112 + 2.0 * (t76 + t97))
-        F_0_2 = 0.16666666666666666 * (A_2_0 + (t107 * A_2_0_v3 - t113) + 2.0 * (t77 + t99))
-        F_1_0 = 0.16666666666666666 * (t100 * A_1_1_v3 + t103 * A_2_1_v3 + 2.0 * (t78 + t100))
-        t118 = (
-            0.16666666666666666 * (A_1_1 + (t106 * A_1_1_v3 + t104 * A_2_1_v3) + 2.0 * (t80 + t101))
+        t47 = t10 * t10 * (_divide(1.0, t9) if t9 != 0.0 else 0.0)
+        A_2_0 = fixed8 * t47
+        t48 = fixed9 * (t12 * (_divide(1.0, detection_x_1) if detection_x_1 != 0.0 else 0.0))
+        t49 = t15 * t15 * (_divide(1.0, t14) if t14 != 0.0 else 0.0)
+        t50 = fixed10 * t49
+        A_1_1 = fixed3 * (-t48 - t50)
+        A_2_1 = fixed11 * t49
+        A_2_2 = fixed3 * (-t50 - fixed7 * t47)
+        t51 = 0.5 * A_2_0
+        t52 = 0.5 * A_2_1
+        t53 = 1.0 + 0.5 * A_1_1
+        t54 = 1.0 + 0.5 * A_2_2
+        t55 = t19 * t19 * (_divide(1.0, t18) if t18 != 0.0 else 0.0)
+        A_2_0_v1 = fixed8 * t55
+        t56 = t24 * t24 * (_divide(1.0, t23) if t23 != 0.0 else 0.0)
+        t57 = fixed10 * t56
+        A_1_1_v1 = fixed3 * (-(fixed9 * (t21 * (_divide(1.0, h2) if h2 != 0.0 else 0.0))) - t57)
+        A_2_1_v1 = fixed11 * t56
+        A_2_2_v1 = fixed3 * (-t57 - fixed7 * t55)
+        t58 = (1.0 - t51) * A_2_0_v1
+        t59 = t51 * A_2_0_v1
+        t60 = t59 - t58
+        t61 = t52 * A_2_0_v1
+        t62 = t54 * A_2_0_v1 - t59
+        t63 = t51 * A_2_1_v1
+        t64 = t52 * A_2_1_v1
+        t65 = t53 * A_1_1_v1 + t64
+        t66 = t52 * A_1_1_v1 + t54 * A_2_1_v1
+        t67 = t58 + t51 * A_2_2_v1
+        t68 = t53 * A_2_1_v1 + t52 * A_2_2_v1
+        t69 = t54 * A_2_2_v1 + (t59 + t64)
+        t70 = 0.5 * t63
+        t71 = 0.5 * t66
+        t72 = 0.5 * t67
+        t73 = 0.5 * t68
+        t74 = 1.0 + 0.5 * t65
+        t75 = 1.0 + 0.5 * t69
+        t76 = t28 * t28 * (_divide(1.0, t27) if t27 != 0.0 else 0.0)
+        A_2_0_v2 = fixed8 * t76
+        t77 = t33 * t33 * (_divide(1.0, t32) if t32 != 0.0 else 0.0)
+        t78 = fixed10 * t77
+        A_1_1_v2 = (
+            fixed3 * (-(fixed9 * (t30 * (_divide(1.0, h2_v1) if h2_v1 != 0.0 else 0.0))) - t78)
         )
+        A_2_1_v2 = fixed11 * t77
+        A_2_2_v2 = fixed3 * (-t78 - fixed7 * t76)
+        t79 = (1.0 + 0.5 * t60) * A_2_0_v2
+        t80 = t72 * A_2_0_v2 - t79
+        t81 = 0.5 * t61 * A_2_0_v2
+        t82 = t73 * A_2_0_v2 - t81
+        t83 = 0.5 * t62 * A_2_0_v2
+        t84 = t75 * A_2_0_v2 - t83
+        t85 = t70 * A_1_1_v2 + t72 * A_2_1_v2
+        t86 = t74 * A_1_1_v2 + t73 * A_2_1_v2
+        t87 = t71 * A_1_1_v2 + t75 * A_2_1_v2
+        t88 = t72 * A_2_2_v2 + (t79 + t70 * A_2_1_v2)
+        t89 = t73 * A_2_2_v2 + (t81 + t74 * A_2_1_v2)
+        t90 = t75 * A_2_2_v2 + (t83 + t71 * A_2_1_v2)
+        t91 = 1.0 + t86
+        t92 = 1.0 + t90
+        t93 = t37 * t37 * (_divide(1.0, t36) if t36 != 0.0 else 0.0)
+        A_2_0_v3 = fixed8 * t93
+        t94 = t42 * t42 * (_divide(1.0, t41) if t41 != 0.0 else 0.0)
+        t95 = fixed10 * t94
+        A_1_1_v3 = (
+            fixed3 * (-(fixed9 * (t39 * (_divide(1.0, h2_v2) if h2_v2 != 0.0 else 0.0))) - t95)
+        )
+        A_2_1_v3 = fixed11 * t94
+        A_2_2_v3 = fixed3 * (-t95 - fixed7 * t93)
+        t96 = (1.0 + t80) * A_2_0_v3
+        t97 = t82 * A_2_0_v3
+        t98 = t84 * A_2_0_v3
+        F_0_1 = 0.16666666666666666 * (t89 * A_2_0_v3 - t97 + 2.0 * (t61 + t82))
+        F_0_2 = 0.16666666666666666 * (A_2_0 + (t92 * A_2_0_v3 - t98) + 2.0 * (t62 + t84))
+        F_1_0 = 0.16666666666666666 * (t85 * A_1_1_v3 + t88 * A_2_1_v3 + 2.0 * (t63 + t85))
+        t99 = 0.16666666666666666 * (A_1_1 + (t91 * A_1_1_v3 + t89 * A_2_1_v3) + 2.0 * (t65 + t86))
         F_1_2 = (
-            0.16666666666666666 * (A_2_1 + (t102 * A_1_1_v3 + t107 * A_2_1_v3) + 2.0 * (t81 + t102))
+            0.16666666666666666 * (A_2_1 + (t87 * A_1_1_v3 + t92 * A_2_1_v3) + 2.0 * (t66 + t87))
         )
-        F_2_0 = 0.16666666666666666 * t114
-        F_2_1 = 0.16666666666666666 * t115
-        F_0_0 = 1.0 + t117
-        F_1_1 = 1.0 + t118
-        F_2_2 = 1.0 + 0.16666666666666666 * t116
-        t119 = min(t20 * t20, detection_P_0_0)
-        t120 = min(t21 * t21, detection_P_1_1)
-        t121 = min(t22 * t22, detection_P_2_2)
-        if t121 > 1.525e-06 or (t119 > 1.525e-06 or t120 > 1.525e-06):
-            t122 = min(0.305, _sqrt(t119))
-            t123 = min(0.305, _sqrt(t120))
-            t124 = min(0.305, _sqrt(t121))
-            t125 = 0.6910000000000001 * t123
-            t126 = 0.882 * t124
-            h1_v3 = detection_x_0 + t122
-            h2_v3 = detection_x_1 - t125
-            h3_v3 = detection_x_2 + t126
-            t127 = h1_v3 - h3_v3
-            t128 = _sign(t127)
-            t129 = _sqrt(abs(t127))
-            t130 = t128 * t128 * (_divide(1.0, t129) if t129 != 0.0 else 0.0)
-            t131 = t8 * t130
-            t132 = _sqrt(max(g * h2_v3, 0.0)) * (_divide(1.0, h2_v3) if h2_v3 != 0.0 else 0.0)
-            t133 = h3_v3 - h2_v3
-            t134 = _sign(t133)
-            t135 = _sqrt(abs(t133))
-            t136 = t134 * t134 * (_divide(1.0, t135) if t135 != 0.0 else 0.0)
-            t137 = t10 * t136
-            h1_v4 = detection_x_0 - t122
-            h2_v4 = detection_x_1 + t125
-            h3_v4 = detection_x_2 - t126
-            t138 = h1_v4 - h3_v4
-            t139 = _sign(t138)
-            t140 = _sqrt(abs(t138))
-            t141 = t139 * t139 * (_divide(1.0, t140) if t140 != 0.0 else 0.0)
-            t142 = t8 * t141
-            t143 = _sqrt(max(g * h2_v4, 0.0)) * (_divide(1.0, h2_v4) if h2_v4 != 0.0 else 0.0)
-            t144 = h3_v4 - h2_v4
-            t145 = _sign(t144)
-            t146 = _sqrt(abs(t144))
-            t147 = t145 * t145 * (_divide(1.0, t146) if t146 != 0.0 else 0.0)
-            t148 = t10 * t147
-            t149 = max(abs(t142 - A_2_0), abs(t131 - A_2_0))
-            t150 = (
-                max(abs(t3 * (-(t9 * t143) - t148) - A_1_1), abs(t3 * (-(t9 * t132) - t137) -
-                A_1_1))
+        F_2_0 = (
+            0.16666666666666666 * (A_2_0 + (t88 * A_2_2_v3 + (t96 + t85 * A_2_1_v3)) + 2.0 * (t67 +
+            t88))
+        )
+        F_2_1 = (
+            0.16666666666666666 * (A_2_1 + (t89 * A_2_2_v3 + (t97 + t91 * A_2_1_v3)) + 2.0 * (t68 +
+            t89))
+        )
+        t100 = (
+            0.16666666666666666 * (A_2_2 + (t92 * A_2_2_v3 + (t98 + t87 * A_2_1_v3)) + 2.0 * (t69 +
+            t90))
+        )
+        F_0_0 = 1.0 + 0.16666666666666666 * (t88 * A_2_0_v3 - t96 - A_2_0 + 2.0 * (t60 + t80))
+        F_1_1 = 1.0 + t99
+        F_2_2 = 1.0 + t100
+        t101 = min(t5 * t5, detection_P_0_0)
+        t102 = min(t6 * t6, detection_P_1_1)
+        t103 = min(t7 * t7, detection_P_2_2)
+        if t103 > 1.525e-06 or (t101 > 1.525e-06 or t102 > 1.525e-06):
+            t104 = min(0.305, _sqrt(t101))
+            t105 = min(0.305, _sqrt(t102))
+            t106 = min(0.305, _sqrt(t103))
+            t107 = 0.6910000000000001 * t105
+            t108 = 0.882 * t106
+            h1_v3 = detection_x_0 + t104
+            h2_v3 = detection_x_1 - t107
+            h3_v3 = detection_x_2 + t108
+            t109 = h1_v3 - h3_v3
+            t110 = _sign(t109)
+            t111 = _sqrt(abs(t109))
+            t112 = t110 * t110 * (_divide(1.0, t111) if t111 != 0.0 else 0.0)
+            t113 = fixed8 * t112
+            t114 = _sqrt(max(g * h2_v3, 0.0)) * (_divide(1.0, h2_v3) if h2_v3 != 0.0 else 0.0)
+            t115 = h3_v3 - h2_v3
+            t116 = _sign(t115)
+            t117 = _sqrt(abs(t115))
+            t118 = t116 * t116 * (_divide(1.0, t117) if t117 != 0.0 else 0.0)
+            t119 = fixed10 * t118
+            h1_v4 = detection_x_0 - t104
+            h2_v4 = detection_x_1 + t107
+            h3_v4 = detection_x_2 - t108
+            t120 = h1_v4 - h3_v4
+            t121 = _sign(t120)
+            t122 = _sqrt(abs(t120))
+            t123 = t121 * t121 * (_divide(1.0, t122) if t122 != 0.0 else 0.0)
+            t124 = fixed8 * t123
+            t125 = _sqrt(max(g * h2_v4, 0.0)) * (_divide(1.0, h2_v4) if h2_v4 != 0.0 else 0.0)
+            t126 = h3_v4 - h2_v4
+            t127 = _sign(t126)
+            t128 = _sqrt(abs(t126))
+            t129 = t127 * t127 * (_divide(1.0, t128) if t128 != 0.0 else 0.0)
+            t130 = fixed10 * t129
+            t131 = max(abs(t124 - A_2_0), abs(t113 - A_2_0))
+            t132 = (
+                max(abs(fixed3 * (-(fixed9 * t125) - t130) - A_1_1), abs(fixed3 * (-(fixed9 * t114)
+                - t119) - A_1_1))
             )
-            t151 = max(abs(t11 * t147 - A_2_1), abs(t11 * t136 - A_2_1))
-            t152 = max(abs(t3 * (-t148 - t7 * t141) - A_2_2), abs(t3 * (-t137 - t7 * t130) - A_2_2))
-            t153 = 1.4930805170574808 * (t122 * max(abs(A_2_0 - t142), abs(A_2_0 - t131)))
-            t154 = 1.4930805170574808 * (t124 * t149)
-            t155 = 1.4865963166953091 * (t123 * t150)
-            t156 = 1.4865963166953091 * (t124 * t151)
-            t157 = 1.4868875360813198 * (t122 * t149)
-            t158 = 1.4868875360813198 * (t123 * t151)
-            t159 = 1.4868875360813198 * (t124 * t152)
-            t160 = min(0.093025, t153 * t153 + t154 * t154)
-            t161 = min(0.093025, t155 * t155 + t156 * t156)
-            t162 = min(0.093025, t159 * t159 + (t157 * t157 + t158 * t158))
+            t133 = max(abs(fixed11 * t129 - A_2_1), abs(fixed11 * t118 - A_2_1))
+            t134 = (
+                max(abs(fixed3 * (-t130 - fixed7 * t123) - A_2_2), abs(fixed3 * (-t119 - fixed7 *
+                t112) - A_2_2))
+            )
+            t135 = 1.4930805170574808 * (t104 * max(abs(A_2_0 - t124), abs(A_2_0 - t113)))
+            t136 = 1.4930805170574808 * (t106 * t131)
+            t137 = 1.4865963166953091 * (t105 * t132)
+            t138 = 1.4865963166953091 * (t106 * t133)
+            t139 = 1.4868875360813198 * (t104 * t131)
+            t140 = 1.4868875360813198 * (t105 * t133)
+            t141 = 1.4868875360813198 * (t106 * t134)
+            t142 = min(0.093025, t135 * t135 + t136 * t136)
+            t143 = min(0.093025, t137 * t137 + t138 * t138)
+            t144 = min(0.093025, t141 * t141 + (t139 * t139 + t140 * t140))
         else:
-            t160 = 0.0
-            t161 = 0.0
-            t162 = 0.0
-        t163 = 0.001 * (x_pred_0 - detection_x_0)
-        t164 = 0.001 * (x_pred_1 - detection_x_1)
-        t165 = 0.001 * (x_pred_2 - detection_x_2)
-        t166 = 8.881784197001252e-16 * detection_x_0
-        t167 = 8.881784197001252e-16 * detection_x_1
-        t168 = 8.881784197001252e-16 * detection_x_2
-        t169 = detection_P_2_0 * F_0_2 + (detection_P_0_0 * F_0_0 + detection_P_1_0 * F_0_1)
-        t170 = detection_P_2_1 * F_0_2 + (detection_P_1_0 * F_0_0 + detection_P_1_1 * F_0_1)
-        t171 = detection_P_2_2 * F_0_2 + (detection_P_2_0 * F_0_0 + detection_P_2_1 * F_0_1)
-        t172 = detection_P_2_0 * F_1_2 + (detection_P_0_0 * F_1_0 + detection_P_1_0 * F_1_1)
-        t173 = detection_P_2_1 * F_1_2 + (detection_P_1_0 * F_1_0 + detection_P_1_1 * F_1_1)
-        t174 = detection_P_2_2 * F_1_2 + (detection_P_2_0 * F_1_0 + detection_P_2_1 * F_1_1)
-        t175 = detection_P_2_0 * F_2_2 + (detection_P_0_0 * F_2_0 + detection_P_1_0 * F_2_1)
-        t176 = detection_P_2_1 * F_2_2 + (detection_P_1_0 * F_2_0 + detection_P_1_1 * F_2_1)
-        t177 = detection_P_2_2 * F_2_2 + (detection_P_2_0 * F_2_0 + detection_P_2_1 * F_2_1)
-        t178 = (
-            2.5000000000000004e-11 + (t160 + t163 * t163 + t166 * t166) + (F_0_2 * t171 + (F_0_0 *
-            t169 + F_0_1 * t170))
+            t142 = 0.0
+            t143 = 0.0
+            t144 = 0.0
+        t145 = 0.001 * (x_pred_0 - detection_x_0)
+        t146 = 0.001 * (x_pred_1 - detection_x_1)
+        t147 = 0.001 * (x_pred_2 - detection_x_2)
+        t148 = 8.881784197001252e-16 * detection_x_0
+        t149 = 8.881784197001252e-16 * detection_x_1
+        t150 = 8.881784197001252e-16 * detection_x_2
+        t151 = detection_P_2_0 * F_0_2 + (detection_P_0_0 * F_0_0 + detection_P_1_0 * F_0_1)
+        t152 = detection_P_2_1 * F_0_2 + (detection_P_1_0 * F_0_0 + detection_P_1_1 * F_0_1)
+        t153 = detection_P_2_2 * F_0_2 + (detection_P_2_0 * F_0_0 + detection_P_2_1 * F_0_1)
+        t154 = detection_P_2_0 * F_1_2 + (detection_P_0_0 * F_1_0 + detection_P_1_0 * F_1_1)
+        t155 = detection_P_2_1 * F_1_2 + (detection_P_1_0 * F_1_0 + detection_P_1_1 * F_1_1)
+        t156 = detection_P_2_2 * F_1_2 + (detection_P_2_0 * F_1_0 + detection_P_2_1 * F_1_1)
+        t157 = detection_P_2_0 * F_2_2 + (detection_P_0_0 * F_2_0 + detection_P_1_0 * F_2_1)
+        t158 = detection_P_2_1 * F_2_2 + (detection_P_1_0 * F_2_0 + detection_P_1_1 * F_2_1)
+        t159 = detection_P_2_2 * F_2_2 + (detection_P_2_0 * F_2_0 + detection_P_2_1 * F_2_1)
+        t160 = (
+            2.5000000000000004e-11 + (t142 + t145 * t145 + t148 * t148) + (F_0_2 * t153 + (F_0_0 *
+            t151 + F_0_1 * t152))
         )
-        t179 = (
-            2.5000000000000004e-11 + (t161 + t164 * t164 + t167 * t167) + (F_1_2 * t174 + (F_1_0 *
-            t172 + F_1_1 * t173))
+        t161 = (
+            2.5000000000000004e-11 + (t143 + t146 * t146 + t149 * t149) + (F_1_2 * t156 + (F_1_0 *
+            t154 + F_1_1 * t155))
         )
-        t180 = (
-            2.507195124866614e-10 + (t162 + t165 * t165 + t168 * t168) + (F_2_2 * t177 + (F_2_0 *
-            t175 + F_2_1 * t176))
+        t162 = (
+            2.507195124866614e-10 + (t144 + t147 * t147 + t150 * t150) + (F_2_2 * t159 + (F_2_0 *
+            t157 + F_2_1 * t158))
         )
-        P_pred_0_0 = t178
-        P_pred_1_0 = F_0_2 * t174 + (F_0_0 * t172 + F_0_1 * t173)
-        P_pred_1_1 = t179
-        P_pred_2_0 = F_0_2 * t177 + (F_0_0 * t175 + F_0_1 * t176)
-        P_pred_2_1 = F_1_2 * t177 + (F_1_0 * t175 + F_1_1 * t176)
-        P_pred_2_2 = t180
+        P_pred_0_0 = t160
+        P_pred_1_0 = F_0_2 * t156 + (F_0_0 * t154 + F_0_1 * t155)
+        P_pred_1_1 = t161
+        P_pred_2_0 = F_0_2 * t159 + (F_0_0 * t157 + F_0_1 * t158)
+        P_pred_2_1 = F_1_2 * t159 + (F_1_0 * t157 + F_1_1 * t158)
+        P_pred_2_2 = t162
     else:
         P_pred_0_0 = 0.093025
         P_pred_1_0 = 0.0
@@ -558,69 +492,67 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0 = 0.0
         P_pred_2_1 = 0.0
         P_pred_2_2 = 0.093025
-    t181 = 8.881784197001252e-16 * x_pred_0
-    t182 = 8.881784197001252e-16 * x_pred_1
-    t183 = 1.9860273225978185e-15 * P_pred_0_0
-    t184 = 1.9860273225978185e-15 * P_pred_1_1
-    V_0_0 = P_pred_0_0 + (1e-08 + t181 * t181 + t183 if present_0 else inf)
-    V_1_1 = P_pred_1_1 + (1e-08 + t182 * t182 + t184 if present_1 else inf)
+    t163 = 8.881784197001252e-16 * x_pred_0
+    t164 = 8.881784197001252e-16 * x_pred_1
+    V_0_0 = 1.000000000000002 * P_pred_0_0 + (1e-08 + t163 * t163 if present_0 else inf)
+    V_1_1 = 1.000000000000002 * P_pred_1_1 + (1e-08 + t164 * t164 if present_1 else inf)
     weights_0 = _divide(1.0, V_0_0) if V_0_0 > 0.0 else 0.0
     L_1_0 = P_pred_1_0 * weights_0
-    t185 = P_pred_1_0 * L_1_0
-    t186 = V_1_1 - t185
-    weights_1 = _divide(1.0, t186) if t186 > 0.0 else 0.0
-    t187 = P_pred_0_0 * L_1_0
-    W_1_0 = P_pred_1_0 - t187
-    W_1_1 = P_pred_1_1 - t185
+    t165 = P_pred_1_0 * L_1_0
+    t166 = V_1_1 - t165
+    weights_1 = _divide(1.0, t166) if t166 > 0.0 else 0.0
+    t167 = P_pred_0_0 * L_1_0
+    W_1_0 = P_pred_1_0 - t167
+    W_1_1 = P_pred_1_1 - t165
     W_1_2 = P_pred_2_1 - P_pred_2_0 * L_1_0
-    t188 = innovation_0 * L_1_0
-    nu_1 = innovation_1 - t188
+    t168 = innovation_0 * L_1_0
+    nu_1 = innovation_1 - t168
     K_0_0 = P_pred_0_0 * weights_0
     K_2_0 = P_pred_2_0 * weights_0
     K_0_1 = weights_1 * W_1_0
     K_1_1 = weights_1 * W_1_1
     K_2_1 = weights_1 * W_1_2
-    P_0_0 = P_pred_0_0 + t183 - (P_pred_0_0 * K_0_0 + W_1_0 * K_0_1)
-    P_1_0 = P_pred_1_0 - (t187 + W_1_0 * K_1_1)
-    P_1_1 = P_pred_1_1 + t184 - (t185 + W_1_1 * K_1_1)
+    P_0_0 = P_pred_0_0 + 1.9860273225978185e-15 * P_pred_0_0 - (P_pred_0_0 * K_0_0 + W_1_0 * K_0_1)
+    P_1_0 = P_pred_1_0 - (t167 + W_1_0 * K_1_1)
+    P_1_1 = P_pred_1_1 + 1.9860273225978185e-15 * P_pred_1_1 - (t165 + W_1_1 * K_1_1)
     P_2_0 = P_pred_2_0 - (P_pred_0_0 * K_2_0 + W_1_0 * K_2_1)
     P_2_1 = P_pred_2_1 - (P_pred_1_0 * K_2_0 + W_1_1 * K_2_1)
     P_2_2 = P_pred_2_2 + 1.9860273225978185e-15 * P_pred_2_2 - (P_pred_2_0 * K_2_0 + W_1_2 * K_2_1)
     change_0 = innovation_0 * K_0_0 + nu_1 * K_0_1
-    change_1 = t188 + nu_1 * K_1_1
+    change_1 = t168 + nu_1 * K_1_1
     change_2 = innovation_0 * K_2_0 + nu_1 * K_2_1
-    t189 = innovation_0 * _sqrt(weights_0)
-    t190 = nu_1 * _sqrt(weights_1)
-    t191 = present_0 + present_1
+    t169 = innovation_0 * _sqrt(weights_0)
+    t170 = nu_1 * _sqrt(weights_1)
+    t171 = present_0 + present_1
     x_0 = x_pred_0 + change_0
     x_1 = x_pred_1 + change_1
     x_2 = x_pred_2 + change_2
-    t192 = (
-        (not (abs(t189 + t190 + (P_2_2 + (P_0_0 + P_1_1))) < inf)) or (not (abs(x_2) < inf and
+    t172 = (
+        (not (abs(t169 + t170 + (P_2_2 + (P_0_0 + P_1_1))) < inf)) or (not (abs(x_2) < inf and
         (abs(x_0) < inf and abs(x_1) < inf)))
     )
-    t193 = abs(x_0 - 0.315) < 0.915 and P_0_0 >= 0.0 and (abs(x_1 - 0.315) < 0.915 and P_1_1 >= 0.0)
-    lost = t192 or (not (abs(x_2 - 0.315) < 0.915 and P_2_2 >= 0.0 and t193))
-    t194 = not inputs_known
-    t195 = lost or t194
-    t196 = present_0 or present_1
-    t197 = not settled
-    next_detection_shaken = t195 or (detection_shaken > 0.0 and t197)
-    next_detection_age = 0.0 if t195 else min(4.0, t19 + t196)
-    next_detection_doubt_0 = min(0.305, max(0.00915, max(0.8 * t20, 2.0 * abs(change_0))))
-    next_detection_doubt_1 = min(0.305, max(0.00915, max(0.8 * t21, 2.0 * abs(change_1))))
-    next_detection_doubt_2 = min(0.305, max(0.00915, max(0.8 * t22, 2.0 * abs(change_2))))
+    t173 = abs(x_0 - 0.315) < 0.915 and P_0_0 >= 0.0 and (abs(x_1 - 0.315) < 0.915 and P_1_1 >= 0.0)
+    lost = t172 or (not (abs(x_2 - 0.315) < 0.915 and P_2_2 >= 0.0 and t173))
+    t174 = not inputs_known
+    t175 = lost or t174
+    t176 = present_0 or present_1
+    t177 = not settled
+    next_detection_shaken = t175 or (detection_shaken > 0.0 and t177)
+    next_detection_age = 0.0 if t175 else min(4.0, t4 + t176)
+    next_detection_doubt_0 = min(0.305, max(0.00915, max(0.8 * t5, 2.0 * abs(change_0))))
+    next_detection_doubt_1 = min(0.305, max(0.00915, max(0.8 * t6, 2.0 * abs(change_1))))
+    next_detection_doubt_2 = min(0.305, max(0.00915, max(0.8 * t7, 2.0 * abs(change_2))))
     state_h1 = 0.5 if lost else x_0
     state_h2 = 0.2 if lost else x_1
     state_h3 = 0.35 if lost else x_2
-    if lost or t197:
-        t198 = max(1.0, 0.125 * (t189 * t189 + t190 * t190))
-        next_detection_P_0_0 = 0.093025 if lost else P_0_0 * t198
-        next_detection_P_1_0 = 0.0 if lost else P_1_0 * t198
-        next_detection_P_1_1 = 0.093025 if lost else P_1_1 * t198
-        next_detection_P_2_0 = 0.0 if lost else P_2_0 * t198
-        next_detection_P_2_1 = 0.0 if lost else P_2_1 * t198
-        next_detection_P_2_2 = 0.093025 if lost else P_2_2 * t198
+    if lost or t177:
+        t178 = max(1.0, 0.125 * (t169 * t169 + t170 * t170))
+        next_detection_P_0_0 = 0.093025 if lost else P_0_0 * t178
+        next_detection_P_1_0 = 0.0 if lost else P_1_0 * t178
+        next_detection_P_1_1 = 0.093025 if lost else P_1_1 * t178
+        next_detection_P_2_0 = 0.0 if lost else P_2_0 * t178
+        next_detection_P_2_1 = 0.0 if lost else P_2_1 * t178
+        next_detection_P_2_2 = 0.093025 if lost else P_2_2 * t178
     else:
         next_detection_P_0_0 = P_0_0
         next_detection_P_1_0 = P_1_0
@@ -628,383 +560,401 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         next_detection_P_2_0 = P_2_0
         next_detection_P_2_1 = P_2_1
         next_detection_P_2_2 = P_2_2
-    t199 = t191 > 0.5
-    t200 = not t192
-    residual_0 = innovation_0 - change_0 if present_0 and t200 else 0.0
-    residual_1 = innovation_1 - change_1 if present_1 and t200 else 0.0
-    t201 = t200 and (settled and t199)
-    t202 = present_0 and t201
-    t203 = present_1 and t201
+    t179 = t171 > 0.5
+    t180 = not t172
+    residual_0 = innovation_0 - change_0 if present_0 and t180 else 0.0
+    residual_1 = innovation_1 - change_1 if present_1 and t180 else 0.0
+    t181 = t180 and (settled and t179)
+    t182 = present_0 and t181
+    t183 = present_1 and t181
 
     # ---- without_leak1 ----
-    t204 = without_leak1_restart > 0.0
-    t205 = 0.0 if t204 else without_leak1_age
-    running_v1 = t205 > 0.0
-    settled_v1 = t205 >= 4.0
-    t206 = without_leak1_doubt_0 if running_v1 else 0.305
-    t207 = without_leak1_doubt_1 if running_v1 else 0.305
-    t208 = without_leak1_doubt_2 if running_v1 else 0.305
-    t209 = without_leak1_x_0 - without_leak1_x_2
-    t210 = _sqrt(abs(t209))
-    t211 = _sign(t209)
-    t212 = t2 * (t210 * t211)
-    rate_0_v4 = t3 * (last_u_0 - t212)
-    t213 = _sqrt(max(g * without_leak1_x_1, 0.0))
-    t214 = without_leak1_x_2 - without_leak1_x_1
-    t215 = _sqrt(abs(t214))
-    t216 = _sign(t214)
-    t217 = t5 * (t215 * t216)
-    rate_1_v4 = t3 * (t217 + (last_u_1 - t4 * t213))
-    rate_2_v4 = t3 * (t212 - t217)
-    t218 = t12 * _sqrt(max(g * without_leak1_x_0, 0.0))
+    (without_leak1_restart,) = memory[10]
+    t184 = without_leak1_restart > 0.0
+    (without_leak1_age,) = memory[11]
+    (without_leak1_shaken,) = memory[12]
+    t185 = 0.0 if t184 else without_leak1_age
+    running_v1 = t185 > 0.0
+    settled_v1 = t185 >= 4.0
+    without_leak1_doubt_0, without_leak1_doubt_1, without_leak1_doubt_2 = memory[13]
+    t186 = without_leak1_doubt_0 if running_v1 else 0.305
+    t187 = without_leak1_doubt_1 if running_v1 else 0.305
+    t188 = without_leak1_doubt_2 if running_v1 else 0.305
+    without_leak1_x_0, without_leak1_x_1, without_leak1_x_2 = memory[14]
+    (
+        without_leak1_P_0_0, without_leak1_P_1_0, without_leak1_P_1_1, without_leak1_P_2_0,
+        without_leak1_P_2_1, without_leak1_P_2_2
+    ) = memory[15]
+    t189 = without_leak1_x_0 - without_leak1_x_2
+    t190 = _sqrt(abs(t189))
+    t191 = _sign(t189)
+    t192 = fixed2 * (t190 * t191)
+    rate_0_v4 = fixed3 * (last_u_0 - t192)
+    t193 = _sqrt(max(g * without_leak1_x_1, 0.0))
+    t194 = without_leak1_x_2 - without_leak1_x_1
+    t195 = _sqrt(abs(t194))
+    t196 = _sign(t194)
+    t197 = fixed5 * (t195 * t196)
+    rate_1_v4 = fixed3 * (t197 + (last_u_1 - fixed4 * t193))
+    rate_2_v4 = fixed3 * (t192 - t197)
+    t198 = fixed12 * _sqrt(max(g * without_leak1_x_0, 0.0))
     h1_v5 = without_leak1_x_0 + 0.5 * rate_0_v4
     h2_v5 = without_leak1_x_1 + 0.5 * rate_1_v4
     h3_v5 = without_leak1_x_2 + 0.5 * rate_2_v4
-    t219 = h1_v5 - h3_v5
-    t220 = _sqrt(abs(t219))
-    t221 = _sign(t219)
-    t222 = t2 * (t220 * t221)
-    rate_0_v5 = t3 * (last_u_0 - t222)
-    t223 = _sqrt(max(g * h2_v5, 0.0))
-    t224 = h3_v5 - h2_v5
-    t225 = _sqrt(abs(t224))
-    t226 = _sign(t224)
-    t227 = t5 * (t225 * t226)
-    rate_1_v5 = t3 * (t227 + (last_u_1 - t4 * t223))
-    rate_2_v5 = t3 * (t222 - t227)
-    t228 = t221 * t221 * (_divide(1.0, t220) if t220 != 0.0 else 0.0)
-    A_2_0_v4 = t8 * t228
-    t229 = 0.5 * t218 * A_2_0_v4
-    t230 = t229 - t12 * _sqrt(max(g * h1_v5, 0.0))
+    t199 = h1_v5 - h3_v5
+    t200 = _sqrt(abs(t199))
+    t201 = _sign(t199)
+    t202 = fixed2 * (t200 * t201)
+    rate_0_v5 = fixed3 * (last_u_0 - t202)
+    t203 = _sqrt(max(g * h2_v5, 0.0))
+    t204 = h3_v5 - h2_v5
+    t205 = _sqrt(abs(t204))
+    t206 = _sign(t204)
+    t207 = fixed5 * (t205 * t206)
+    rate_1_v5 = fixed3 * (t207 + (last_u_1 - fixed4 * t203))
+    rate_2_v5 = fixed3 * (t202 - t207)
+    t208 = t201 * t201 * (_divide(1.0, t200) if t200 != 0.0 else 0.0)
+    A_2_0_v4 = fixed8 * t208
+    t209 = 0.5 * t198 * A_2_0_v4
+    t210 = t209 - fixed12 * _sqrt(max(g * h1_v5, 0.0))
     h1_v6 = without_leak1_x_0 + 0.5 * rate_0_v5
     h2_v6 = without_leak1_x_1 + 0.5 * rate_1_v5
     h3_v6 = without_leak1_x_2 + 0.5 * rate_2_v5
-    t231 = 0.5 * t229
-    t232 = h1_v6 - h3_v6
-    t233 = _sqrt(abs(t232))
-    t234 = _sign(t232)
-    t235 = t2 * (t233 * t234)
-    rate_0_v6 = t3 * (last_u_0 - t235)
-    t236 = _sqrt(max(g * h2_v6, 0.0))
-    t237 = h3_v6 - h2_v6
-    t238 = _sqrt(abs(t237))
-    t239 = _sign(t237)
-    t240 = t5 * (t238 * t239)
-    rate_1_v6 = t3 * (t240 + (last_u_1 - t4 * t236))
-    rate_2_v6 = t3 * (t235 - t240)
-    t241 = t234 * t234 * (_divide(1.0, t233) if t233 != 0.0 else 0.0)
-    A_2_0_v5 = t8 * t241
-    t242 = t239 * t239 * (_divide(1.0, t238) if t238 != 0.0 else 0.0)
-    t243 = t10 * t242
-    A_2_1_v4 = t11 * t242
-    A_2_2_v4 = t3 * (-t243 - t7 * t241)
-    t244 = 0.5 * t230 * A_2_0_v5
-    t245 = t231 * A_2_1_v4
-    t246 = t244 - t231 * A_2_2_v4
-    t247 = -t244 - t231 * A_2_0_v5 - t12 * _sqrt(max(g * h1_v6, 0.0))
+    t211 = 0.5 * t209
+    t212 = h1_v6 - h3_v6
+    t213 = _sqrt(abs(t212))
+    t214 = _sign(t212)
+    t215 = fixed2 * (t213 * t214)
+    rate_0_v6 = fixed3 * (last_u_0 - t215)
+    t216 = _sqrt(max(g * h2_v6, 0.0))
+    t217 = h3_v6 - h2_v6
+    t218 = _sqrt(abs(t217))
+    t219 = _sign(t217)
+    t220 = fixed5 * (t218 * t219)
+    rate_1_v6 = fixed3 * (t220 + (last_u_1 - fixed4 * t216))
+    rate_2_v6 = fixed3 * (t215 - t220)
+    t221 = t214 * t214 * (_divide(1.0, t213) if t213 != 0.0 else 0.0)
+    A_2_0_v5 = fixed8 * t221
+    t222 = t219 * t219 * (_divide(1.0, t218) if t218 != 0.0 else 0.0)
+    t223 = fixed10 * t222
+    A_2_1_v4 = fixed11 * t222
+    A_2_2_v4 = fixed3 * (-t223 - fixed7 * t221)
+    t224 = 0.5 * t210 * A_2_0_v5
+    t225 = t211 * A_2_1_v4
+    t226 = t224 - t211 * A_2_2_v4
+    t227 = -t224 - t211 * A_2_0_v5 - fixed12 * _sqrt(max(g * h1_v6, 0.0))
     h1_v7 = without_leak1_x_0 + rate_0_v6
     h2_v7 = without_leak1_x_1 + rate_1_v6
     h3_v7 = without_leak1_x_2 + rate_2_v6
-    t248 = h1_v7 - h3_v7
-    t249 = _sqrt(abs(t248))
-    t250 = _sign(t248)
-    t251 = t2 * (t249 * t250)
-    rate_0_v7 = t3 * (last_u_0 - t251)
-    t252 = _sqrt(max(g * h2_v7, 0.0))
-    t253 = h3_v7 - h2_v7
-    t254 = _sqrt(abs(t253))
-    t255 = _sign(t253)
-    t256 = t5 * (t254 * t255)
-    rate_1_v7 = t3 * (t256 + (last_u_1 - t4 * t252))
-    rate_2_v7 = t3 * (t251 - t256)
-    t257 = t250 * t250 * (_divide(1.0, t249) if t249 != 0.0 else 0.0)
-    A_2_0_v6 = t8 * t257
-    t258 = t255 * t255 * (_divide(1.0, t254) if t254 != 0.0 else 0.0)
-    t259 = t10 * t258
-    A_1_1_v4 = t3 * (-(t9 * (t252 * (_divide(1.0, h2_v7) if h2_v7 != 0.0 else 0.0))) - t259)
-    A_2_1_v5 = t11 * t258
-    A_2_2_v5 = t3 * (-t259 - t7 * t257)
-    t260 = t247 * A_2_0_v6
-    t261 = 0.16666666666666666 * (rate_0_v4 + rate_0_v7 + 2.0 * (rate_0_v5 + rate_0_v6))
-    t262 = 0.16666666666666666 * (rate_1_v4 + rate_1_v7 + 2.0 * (rate_1_v5 + rate_1_v6))
-    t263 = 0.16666666666666666 * (rate_2_v4 + rate_2_v7 + 2.0 * (rate_2_v5 + rate_2_v6))
-    t264 = t246 * A_2_0_v6 - t260 - t12 * _sqrt(max(g * h1_v7, 0.0)) - t218 + 2.0 * (t230 + t247)
-    t265 = 0.16666666666666666 * (t246 * A_2_2_v5 + (t260 - t245 * A_2_1_v5) + 2.0 * (t246 - t229))
-    x_pred_0_v1 = without_leak1_x_0 + t261 if running_v1 else state_h1
-    x_pred_1_v1 = without_leak1_x_1 + t262 if running_v1 else state_h2
-    x_pred_2_v1 = without_leak1_x_2 + t263 if running_v1 else state_h3
-    E_0 = 0.16666666666666666 * t264 if running_v1 else 0.0
+    t228 = h1_v7 - h3_v7
+    t229 = _sqrt(abs(t228))
+    t230 = _sign(t228)
+    t231 = fixed2 * (t229 * t230)
+    rate_0_v7 = fixed3 * (last_u_0 - t231)
+    t232 = _sqrt(max(g * h2_v7, 0.0))
+    t233 = h3_v7 - h2_v7
+    t234 = _sqrt(abs(t233))
+    t235 = _sign(t233)
+    t236 = fixed5 * (t234 * t235)
+    rate_1_v7 = fixed3 * (t236 + (last_u_1 - fixed4 * t232))
+    rate_2_v7 = fixed3 * (t231 - t236)
+    t237 = t230 * t230 * (_divide(1.0, t229) if t229 != 0.0 else 0.0)
+    A_2_0_v6 = fixed8 * t237
+    t238 = t235 * t235 * (_divide(1.0, t234) if t234 != 0.0 else 0.0)
+    t239 = fixed10 * t238
+    t240 = -(fixed9 * (t232 * (_divide(1.0, h2_v7) if h2_v7 != 0.0 else 0.0))) - t239
+    A_1_1_v4 = fixed3 * t240
+    A_2_1_v5 = fixed11 * t238
+    A_2_2_v5 = fixed3 * (-t239 - fixed7 * t237)
+    t241 = t227 * A_2_0_v6
+    t242 = 0.16666666666666666 * (rate_0_v4 + rate_0_v7 + 2.0 * (rate_0_v5 + rate_0_v6))
+    t243 = 0.16666666666666666 * (rate_1_v4 + rate_1_v7 + 2.0 * (rate_1_v5 + rate_1_v6))
+    t244 = 0.16666666666666666 * (rate_2_v4 + rate_2_v7 + 2.0 * (rate_2_v5 + rate_2_v6))
+    t245 = (
+        t226 * A_2_0_v6 - t241 - fixed12 * _sqrt(max(g * h1_v7, 0.0)) - t198 + 2.0 * (t210 + t227)
+    )
+    t246 = 0.16666666666666666 * (t226 * A_2_2_v5 + (t241 - t225 * A_2_1_v5) + 2.0 * (t226 - t209))
+    x_pred_0_v1 = without_leak1_x_0 + t242 if running_v1 else state_h1
+    x_pred_1_v1 = without_leak1_x_1 + t243 if running_v1 else state_h2
+    x_pred_2_v1 = without_leak1_x_2 + t244 if running_v1 else state_h3
+    E_0 = 0.16666666666666666 * t245 if running_v1 else 0.0
     E_1 = (
-        0.16666666666666666 * (t246 * A_2_1_v5 - t245 * A_1_1_v4 - 2.0 * t245) if running_v1 else
+        0.16666666666666666 * (t226 * A_2_1_v5 - t225 * A_1_1_v4 - 2.0 * t225) if running_v1 else
         0.0
     )
-    E_2 = t265 if running_v1 else 0.0
+    E_2 = t246 if running_v1 else 0.0
     innovation_0_v1 = y1 - x_pred_0_v1 if present_0 else 0.0
     innovation_1_v1 = y2 - x_pred_1_v1 if present_1 else 0.0
-    t266 = 3.278688524590164 * E_0
-    t267 = 3.278688524590164 * E_1
-    t268 = 3.278688524590164 * E_2
-    t269 = t268 * t268 + (t266 * t266 + t267 * t267)
-    t270 = 100000000.0 * present_0
-    t271 = 100000000.0 * present_1
-    t272 = E_0 * t270
-    t273 = E_1 * t271
-    information = E_0 * t272 + E_1 * t273
-    t274 = max(t269 + 1.4210854715202004e-14 * information, information)
-    t275 = (
-        (_divide(1.0, t274) if t274 > 0.0 else 0.0) * (innovation_0_v1 * t272 + innovation_1_v1 *
-        t273)
+    t247 = 3.278688524590164 * E_0
+    t248 = 3.278688524590164 * E_1
+    t249 = 3.278688524590164 * E_2
+    t250 = t249 * t249 + (t247 * t247 + t248 * t248)
+    t251 = 100000000.0 * present_0
+    t252 = 100000000.0 * present_1
+    t253 = E_0 * t251
+    t254 = E_1 * t252
+    information = E_0 * t253 + E_1 * t254
+    t255 = max(t250, information)
+    t256 = (
+        (_divide(1.0, t255) if t255 > 0.0 else 0.0) * (innovation_0_v1 * t253 + innovation_1_v1 *
+        t254)
     )
-    t276 = 0.25 * t275
-    t277 = E_0 * t276
-    t278 = E_1 * t276
-    t279 = E_2 * t276
-    next_without_leak1_last_jump_0 = t277 if abs(t277) < inf else 0.0
-    next_without_leak1_last_jump_1 = t278 if abs(t278) < inf else 0.0
-    next_without_leak1_last_jump_2 = t279 if abs(t279) < inf else 0.0
-    t280 = t277 - 0.9 * (without_leak1_last_jump_0 if running_v1 else 0.0)
-    t281 = t278 - 0.9 * (without_leak1_last_jump_1 if running_v1 else 0.0)
-    t282 = t279 - 0.9 * (without_leak1_last_jump_2 if running_v1 else 0.0)
-    next_without_leak1_last_change_0 = t280 if abs(t280) < inf else 0.0
-    next_without_leak1_last_change_1 = t281 if abs(t281) < inf else 0.0
-    next_without_leak1_last_change_2 = t282 if abs(t282) < inf else 0.0
+    t257 = 0.25 * t256
+    t258 = E_0 * t257
+    t259 = E_1 * t257
+    t260 = E_2 * t257
+    without_leak1_last_jump_0, without_leak1_last_jump_1, without_leak1_last_jump_2 = memory[16]
+    next_without_leak1_last_jump_0 = t258 if abs(t258) < inf else 0.0
+    next_without_leak1_last_jump_1 = t259 if abs(t259) < inf else 0.0
+    next_without_leak1_last_jump_2 = t260 if abs(t260) < inf else 0.0
+    t261 = t258 - 0.9 * (without_leak1_last_jump_0 if running_v1 else 0.0)
+    t262 = t259 - 0.9 * (without_leak1_last_jump_1 if running_v1 else 0.0)
+    t263 = t260 - 0.9 * (without_leak1_last_jump_2 if running_v1 else 0.0)
+    without_leak1_last_change_0, without_leak1_last_change_1, without_leak1_last_change_2 = (
+        memory[17]
+    )
+    next_without_leak1_last_change_0 = t261 if abs(t261) < inf else 0.0
+    next_without_leak1_last_change_1 = t262 if abs(t262) < inf else 0.0
+    next_without_leak1_last_change_2 = t263 if abs(t263) < inf else 0.0
     if running_v1:
-        t283 = t211 * t211 * (_divide(1.0, t210) if t210 != 0.0 else 0.0)
-        A_2_0_v7 = t8 * t283
-        t284 = t213 * (_divide(1.0, without_leak1_x_1) if without_leak1_x_1 != 0.0 else 0.0)
-        t285 = t216 * t216 * (_divide(1.0, t215) if t215 != 0.0 else 0.0)
-        t286 = t10 * t285
-        A_1_1_v5 = t3 * (-(t9 * t284) - t286)
-        A_2_1_v6 = t11 * t285
-        A_2_2_v6 = t3 * (-t286 - t7 * t283)
-        t287 = 0.5 * A_2_0_v7
-        t288 = 0.5 * A_2_1_v6
-        t289 = 1.0 + 0.5 * A_1_1_v5
-        t290 = 1.0 + 0.5 * A_2_2_v6
-        t291 = t226 * t226 * (_divide(1.0, t225) if t225 != 0.0 else 0.0)
-        t292 = t10 * t291
-        A_1_1_v6 = t3 * (-(t9 * (t223 * (_divide(1.0, h2_v5) if h2_v5 != 0.0 else 0.0))) - t292)
-        A_2_1_v7 = t11 * t291
-        A_2_2_v7 = t3 * (-t292 - t7 * t228)
-        t293 = (1.0 - t287) * A_2_0_v4
-        t294 = t287 * A_2_0_v4
-        t295 = t294 - t293
-        t296 = t288 * A_2_0_v4
-        t297 = t290 * A_2_0_v4 - t294
-        t298 = t287 * A_2_1_v7
-        t299 = t288 * A_2_1_v7
-        t300 = t289 * A_1_1_v6 + t299
-        t301 = t288 * A_1_1_v6 + t290 * A_2_1_v7
-        t302 = t293 + t287 * A_2_2_v7
-        t303 = t289 * A_2_1_v7 + t288 * A_2_2_v7
-        t304 = t290 * A_2_2_v7 + (t294 + t299)
-        t305 = 0.5 * t298
-        t306 = 0.5 * t301
-        t307 = 0.5 * t302
-        t308 = 0.5 * t303
-        t309 = 1.0 + 0.5 * t300
-        t310 = 1.0 + 0.5 * t304
-        A_1_1_v7 = t3 * (-(t9 * (t236 * (_divide(1.0, h2_v6) if h2_v6 != 0.0 else 0.0))) - t243)
-        t311 = (1.0 + 0.5 * t295) * A_2_0_v5
-        t312 = t307 * A_2_0_v5 - t311
-        t313 = 0.5 * t296 * A_2_0_v5
-        t314 = t308 * A_2_0_v5 - t313
-        t315 = 0.5 * t297 * A_2_0_v5
-        t316 = t310 * A_2_0_v5 - t315
-        t317 = t305 * A_1_1_v7 + t307 * A_2_1_v4
-        t318 = t309 * A_1_1_v7 + t308 * A_2_1_v4
-        t319 = t306 * A_1_1_v7 + t310 * A_2_1_v4
-        t320 = t307 * A_2_2_v4 + (t311 + t305 * A_2_1_v4)
-        t321 = t308 * A_2_2_v4 + (t313 + t309 * A_2_1_v4)
-        t322 = t310 * A_2_2_v4 + (t315 + t306 * A_2_1_v4)
-        t323 = 1.0 + t318
-        t324 = 1.0 + t322
-        t325 = (1.0 + t312) * A_2_0_v6
-        t326 = t314 * A_2_0_v6
-        t327 = t316 * A_2_0_v6
-        t328 = A_2_0_v7 + (t320 * A_2_2_v5 + (t325 + t317 * A_2_1_v5)) + 2.0 * (t302 + t320)
-        t329 = A_2_1_v6 + (t321 * A_2_2_v5 + (t326 + t323 * A_2_1_v5)) + 2.0 * (t303 + t321)
-        t330 = A_2_2_v6 + (t324 * A_2_2_v5 + (t327 + t319 * A_2_1_v5)) + 2.0 * (t304 + t322)
-        t331 = 0.16666666666666666 * (t320 * A_2_0_v6 - t325 - A_2_0_v7 + 2.0 * (t295 + t312))
-        F_0_1_v1 = 0.16666666666666666 * (t321 * A_2_0_v6 - t326 + 2.0 * (t296 + t314))
-        F_0_2_v1 = 0.16666666666666666 * (A_2_0_v7 + (t324 * A_2_0_v6 - t327) + 2.0 * (t297 + t316))
-        F_1_0_v1 = 0.16666666666666666 * (t317 * A_1_1_v4 + t320 * A_2_1_v5 + 2.0 * (t298 + t317))
-        t332 = (
-            0.16666666666666666 * (A_1_1_v5 + (t323 * A_1_1_v4 + t321 * A_2_1_v5) + 2.0 * (t300 +
-            t318))
+        t264 = t191 * t191 * (_divide(1.0, t190) if t190 != 0.0 else 0.0)
+        A_2_0_v7 = fixed8 * t264
+        t265 = t193 * (_divide(1.0, without_leak1_x_1) if without_leak1_x_1 != 0.0 else 0.0)
+        t266 = t196 * t196 * (_divide(1.0, t195) if t195 != 0.0 else 0.0)
+        t267 = fixed10 * t266
+        A_1_1_v5 = fixed3 * (-(fixed9 * t265) - t267)
+        A_2_1_v6 = fixed11 * t266
+        A_2_2_v6 = fixed3 * (-t267 - fixed7 * t264)
+        t268 = 0.5 * A_2_0_v7
+        t269 = 0.5 * A_2_1_v6
+        t270 = 1.0 + 0.5 * A_1_1_v5
+        t271 = 1.0 + 0.5 * A_2_2_v6
+        t272 = t206 * t206 * (_divide(1.0, t205) if t205 != 0.0 else 0.0)
+        t273 = fixed10 * t272
+        t274 = -(fixed9 * (t203 * (_divide(1.0, h2_v5) if h2_v5 != 0.0 else 0.0))) - t273
+        A_1_1_v6 = fixed3 * t274
+        A_2_1_v7 = fixed11 * t272
+        A_2_2_v7 = fixed3 * (-t273 - fixed7 * t208)
+        t275 = (1.0 - t268) * A_2_0_v4
+        t276 = t268 * A_2_0_v4
+        t277 = t276 - t275
+        t278 = t269 * A_2_0_v4
+        t279 = t271 * A_2_0_v4 - t276
+        t280 = t268 * A_2_1_v7
+        t281 = t269 * A_2_1_v7
+        t282 = t270 * A_1_1_v6 + t281
+        t283 = t269 * A_1_1_v6 + t271 * A_2_1_v7
+        t284 = t275 + t268 * A_2_2_v7
+        t285 = t270 * A_2_1_v7 + t269 * A_2_2_v7
+        t286 = t271 * A_2_2_v7 + (t276 + t281)
+        t287 = 0.5 * t280
+        t288 = 0.5 * t283
+        t289 = 0.5 * t284
+        t290 = 0.5 * t285
+        t291 = 1.0 + 0.5 * t282
+        t292 = 1.0 + 0.5 * t286
+        t293 = -(fixed9 * (t216 * (_divide(1.0, h2_v6) if h2_v6 != 0.0 else 0.0))) - t223
+        A_1_1_v7 = fixed3 * t293
+        t294 = (1.0 + 0.5 * t277) * A_2_0_v5
+        t295 = t289 * A_2_0_v5 - t294
+        t296 = 0.5 * t278 * A_2_0_v5
+        t297 = t290 * A_2_0_v5 - t296
+        t298 = 0.5 * t279 * A_2_0_v5
+        t299 = t292 * A_2_0_v5 - t298
+        t300 = t287 * A_1_1_v7 + t289 * A_2_1_v4
+        t301 = t291 * A_1_1_v7 + t290 * A_2_1_v4
+        t302 = t288 * A_1_1_v7 + t292 * A_2_1_v4
+        t303 = t289 * A_2_2_v4 + (t294 + t287 * A_2_1_v4)
+        t304 = t290 * A_2_2_v4 + (t296 + t291 * A_2_1_v4)
+        t305 = t292 * A_2_2_v4 + (t298 + t288 * A_2_1_v4)
+        t306 = 1.0 + t301
+        t307 = 1.0 + t305
+        t308 = (1.0 + t295) * A_2_0_v6
+        t309 = t297 * A_2_0_v6
+        t310 = t299 * A_2_0_v6
+        t311 = A_2_0_v7 + (t303 * A_2_2_v5 + (t308 + t300 * A_2_1_v5)) + 2.0 * (t284 + t303)
+        t312 = A_2_1_v6 + (t304 * A_2_2_v5 + (t309 + t306 * A_2_1_v5)) + 2.0 * (t285 + t304)
+        t313 = A_2_2_v6 + (t307 * A_2_2_v5 + (t310 + t302 * A_2_1_v5)) + 2.0 * (t286 + t305)
+        t314 = 0.16666666666666666 * (t303 * A_2_0_v6 - t308 - A_2_0_v7 + 2.0 * (t277 + t295))
+        F_0_1_v1 = 0.16666666666666666 * (t304 * A_2_0_v6 - t309 + 2.0 * (t278 + t297))
+        F_0_2_v1 = 0.16666666666666666 * (A_2_0_v7 + (t307 * A_2_0_v6 - t310) + 2.0 * (t279 + t299))
+        F_1_0_v1 = 0.16666666666666666 * (t300 * A_1_1_v4 + t303 * A_2_1_v5 + 2.0 * (t280 + t300))
+        t315 = (
+            0.16666666666666666 * (A_1_1_v5 + (t306 * A_1_1_v4 + t304 * A_2_1_v5) + 2.0 * (t282 +
+            t301))
         )
         F_1_2_v1 = (
-            0.16666666666666666 * (A_2_1_v6 + (t319 * A_1_1_v4 + t324 * A_2_1_v5) + 2.0 * (t301 +
-            t319))
+            0.16666666666666666 * (A_2_1_v6 + (t302 * A_1_1_v4 + t307 * A_2_1_v5) + 2.0 * (t283 +
+            t302))
         )
-        F_2_0_v1 = 0.16666666666666666 * t328
-        F_2_1_v1 = 0.16666666666666666 * t329
-        F_0_0_v1 = 1.0 + t331
-        F_1_1_v1 = 1.0 + t332
-        F_2_2_v1 = 1.0 + 0.16666666666666666 * t330
-        jump_0 = E_0 * t275
-        jump_1 = E_1 * t275
-        jump_2 = E_2 * t275
-        t333 = min(t206 * t206, without_leak1_P_0_0) + jump_0 * jump_0
-        t334 = min(t207 * t207, without_leak1_P_1_1) + jump_1 * jump_1
-        t335 = min(t208 * t208, without_leak1_P_2_2) + jump_2 * jump_2
-        if t335 > 1.525e-06 or (t333 > 1.525e-06 or t334 > 1.525e-06):
-            t336 = min(0.305, _sqrt(t333))
-            t337 = min(0.305, _sqrt(t334))
-            t338 = min(0.305, _sqrt(t335))
-            t339 = 0.6910000000000001 * t337
-            t340 = 0.882 * t338
-            h1_v8 = without_leak1_x_0 + t336
-            h2_v8 = without_leak1_x_1 - t339
-            h3_v8 = without_leak1_x_2 + t340
-            t341 = h1_v8 - h3_v8
+        F_2_0_v1 = 0.16666666666666666 * t311
+        F_2_1_v1 = 0.16666666666666666 * t312
+        F_0_0_v1 = 1.0 + t314
+        F_1_1_v1 = 1.0 + t315
+        F_2_2_v1 = 1.0 + 0.16666666666666666 * t313
+        jump_0 = E_0 * t256
+        jump_1 = E_1 * t256
+        jump_2 = E_2 * t256
+        t316 = min(t186 * t186, without_leak1_P_0_0) + jump_0 * jump_0
+        t317 = min(t187 * t187, without_leak1_P_1_1) + jump_1 * jump_1
+        t318 = min(t188 * t188, without_leak1_P_2_2) + jump_2 * jump_2
+        if t318 > 1.525e-06 or (t316 > 1.525e-06 or t317 > 1.525e-06):
+            t319 = min(0.305, _sqrt(t316))
+            t320 = min(0.305, _sqrt(t317))
+            t321 = min(0.305, _sqrt(t318))
+            t322 = 0.6910000000000001 * t320
+            t323 = 0.882 * t321
+            h1_v8 = without_leak1_x_0 + t319
+            h2_v8 = without_leak1_x_1 - t322
+            h3_v8 = without_leak1_x_2 + t323
+            t324 = h1_v8 - h3_v8
+            t325 = _sign(t324)
+            t326 = _sqrt(abs(t324))
+            t327 = t325 * t325 * (_divide(1.0, t326) if t326 != 0.0 else 0.0)
+            t328 = fixed8 * t327
+            t329 = _sqrt(max(g * h2_v8, 0.0)) * (_divide(1.0, h2_v8) if h2_v8 != 0.0 else 0.0)
+            t330 = h3_v8 - h2_v8
+            t331 = _sign(t330)
+            t332 = _sqrt(abs(t330))
+            t333 = t331 * t331 * (_divide(1.0, t332) if t332 != 0.0 else 0.0)
+            t334 = fixed10 * t333
+            h1_v9 = without_leak1_x_0 - t319
+            h2_v9 = without_leak1_x_1 + t322
+            h3_v9 = without_leak1_x_2 - t323
+            t335 = h1_v9 - h3_v9
+            t336 = _sign(t335)
+            t337 = _sqrt(abs(t335))
+            t338 = t336 * t336 * (_divide(1.0, t337) if t337 != 0.0 else 0.0)
+            t339 = fixed8 * t338
+            t340 = _sqrt(max(g * h2_v9, 0.0)) * (_divide(1.0, h2_v9) if h2_v9 != 0.0 else 0.0)
+            t341 = h3_v9 - h2_v9
             t342 = _sign(t341)
             t343 = _sqrt(abs(t341))
             t344 = t342 * t342 * (_divide(1.0, t343) if t343 != 0.0 else 0.0)
-            t345 = t8 * t344
-            t346 = _sqrt(max(g * h2_v8, 0.0)) * (_divide(1.0, h2_v8) if h2_v8 != 0.0 else 0.0)
-            t347 = h3_v8 - h2_v8
-            t348 = _sign(t347)
-            t349 = _sqrt(abs(t347))
-            t350 = t348 * t348 * (_divide(1.0, t349) if t349 != 0.0 else 0.0)
-            t351 = t10 * t350
-            h1_v9 = without_leak1_x_0 - t336
-            h2_v9 = without_leak1_x_1 + t339
-            h3_v9 = without_leak1_x_2 - t340
-            t352 = h1_v9 - h3_v9
-            t353 = _sign(t352)
-            t354 = _sqrt(abs(t352))
-            t355 = t353 * t353 * (_divide(1.0, t354) if t354 != 0.0 else 0.0)
-            t356 = t8 * t355
-            t357 = _sqrt(max(g * h2_v9, 0.0)) * (_divide(1.0, h2_v9) if h2_v9 != 0.0 else 0.0)
-            t358 = h3_v9 - h2_v9
-            t359 = _sign(t358)
-            t360 = _sqrt(abs(t358))
-            t361 = t359 * t359 * (_divide(1.0, t360) if t360 != 0.0 else 0.0)
-            t362 = t10 * t361
-            t363 = max(abs(t356 - A_2_0_v7), abs(t345 - A_2_0_v7))
-            t364 = (
-                max(abs(t3 * (-(t9 * t357) - t362) - A_1_1_v5), abs(t3 * (-(t9 * t346) - t351) -
-                A_1_1_v5))
+            t345 = fixed10 * t344
+            t346 = max(abs(t339 - A_2_0_v7), abs(t328 - A_2_0_v7))
+            t347 = (
+                max(abs(fixed3 * (-(fixed9 * t340) - t345) - A_1_1_v5), abs(fixed3 * (-(fixed9 *
+                t329) - t334) - A_1_1_v5))
             )
-            t365 = max(abs(t11 * t361 - A_2_1_v6), abs(t11 * t350 - A_2_1_v6))
-            t366 = (
-                max(abs(t3 * (-t362 - t7 * t355) - A_2_2_v6), abs(t3 * (-t351 - t7 * t344) -
-                A_2_2_v6))
+            t348 = max(abs(fixed11 * t344 - A_2_1_v6), abs(fixed11 * t333 - A_2_1_v6))
+            t349 = (
+                max(abs(fixed3 * (-t345 - fixed7 * t338) - A_2_2_v6), abs(fixed3 * (-t334 - fixed7 *
+                t327) - A_2_2_v6))
             )
-            t367 = 1.4930805170574808 * (t336 * max(abs(A_2_0_v7 - t356), abs(A_2_0_v7 - t345)))
-            t368 = 1.4930805170574808 * (t338 * t363)
-            t369 = 1.4865963166953091 * (t337 * t364)
-            t370 = 1.4865963166953091 * (t338 * t365)
-            t371 = 1.4868875360813198 * (t336 * t363)
-            t372 = 1.4868875360813198 * (t337 * t365)
-            t373 = 1.4868875360813198 * (t338 * t366)
-            t374 = min(0.093025, t367 * t367 + t368 * t368)
-            t375 = min(0.093025, t369 * t369 + t370 * t370)
-            t376 = min(0.093025, t373 * t373 + (t371 * t371 + t372 * t372))
+            t350 = 1.4930805170574808 * (t319 * max(abs(A_2_0_v7 - t339), abs(A_2_0_v7 - t328)))
+            t351 = 1.4930805170574808 * (t321 * t346)
+            t352 = 1.4865963166953091 * (t320 * t347)
+            t353 = 1.4865963166953091 * (t321 * t348)
+            t354 = 1.4868875360813198 * (t319 * t346)
+            t355 = 1.4868875360813198 * (t320 * t348)
+            t356 = 1.4868875360813198 * (t321 * t349)
+            t357 = min(0.093025, t350 * t350 + t351 * t351)
+            t358 = min(0.093025, t352 * t352 + t353 * t353)
+            t359 = min(0.093025, t356 * t356 + (t354 * t354 + t355 * t355))
         else:
-            t374 = 0.0
-            t375 = 0.0
-            t376 = 0.0
-        t377 = 0.001 * (x_pred_0_v1 - without_leak1_x_0 + jump_0)
-        t378 = 0.001 * (x_pred_1_v1 - without_leak1_x_1 + jump_1)
-        t379 = 0.001 * (x_pred_2_v1 - without_leak1_x_2 + jump_2)
-        t380 = 8.881784197001252e-16 * without_leak1_x_0
-        t381 = 8.881784197001252e-16 * without_leak1_x_1
-        t382 = 8.881784197001252e-16 * without_leak1_x_2
-        t383 = F_0_0_v1 - 1.0
-        t384 = F_1_1_v1 - 1.0
-        t385 = F_2_2_v1 - 1.0
-        t386 = without_leak1_last_change_0 if running_v1 else 0.0
-        t387 = without_leak1_last_change_1 if running_v1 else 0.0
-        t388 = without_leak1_last_change_2 if running_v1 else 0.0
-        leak_0_0 = F_0_2_v1 * t282 + (t383 * t280 + F_0_1_v1 * t281)
-        leak_0_1 = F_0_2_v1 * t388 + (t383 * t386 + F_0_1_v1 * t387)
-        leak_1_0 = F_1_2_v1 * t282 + (F_1_0_v1 * t280 + t384 * t281)
-        leak_1_1 = F_1_2_v1 * t388 + (F_1_0_v1 * t386 + t384 * t387)
-        leak_2_0 = t385 * t282 + (F_2_0_v1 * t280 + F_2_1_v1 * t281)
-        leak_2_1 = t385 * t388 + (F_2_0_v1 * t386 + F_2_1_v1 * t387)
-        t389 = 0.2 * leak_0_0
-        t390 = 0.2 * leak_0_1
-        t391 = 0.2 * leak_1_0
-        t392 = 0.2 * leak_1_1
-        t393 = 0.2 * leak_2_0
-        t394 = 0.2 * leak_2_1
-        t395 = (
-            t374 + t377 * t377 + t380 * t380 + (t389 * t389 + t390 * t390) + (leak_0_0 * leak_0_0 +
+            t357 = 0.0
+            t358 = 0.0
+            t359 = 0.0
+        t360 = 0.001 * (x_pred_0_v1 - without_leak1_x_0 + jump_0)
+        t361 = 0.001 * (x_pred_1_v1 - without_leak1_x_1 + jump_1)
+        t362 = 0.001 * (x_pred_2_v1 - without_leak1_x_2 + jump_2)
+        t363 = 8.881784197001252e-16 * without_leak1_x_0
+        t364 = 8.881784197001252e-16 * without_leak1_x_1
+        t365 = 8.881784197001252e-16 * without_leak1_x_2
+        t366 = F_0_0_v1 - 1.0
+        t367 = F_1_1_v1 - 1.0
+        t368 = F_2_2_v1 - 1.0
+        t369 = without_leak1_last_change_0 if running_v1 else 0.0
+        t370 = without_leak1_last_change_1 if running_v1 else 0.0
+        t371 = without_leak1_last_change_2 if running_v1 else 0.0
+        leak_0_0 = F_0_2_v1 * t263 + (t366 * t261 + F_0_1_v1 * t262)
+        leak_0_1 = F_0_2_v1 * t371 + (t366 * t369 + F_0_1_v1 * t370)
+        leak_1_0 = F_1_2_v1 * t263 + (F_1_0_v1 * t261 + t367 * t262)
+        leak_1_1 = F_1_2_v1 * t371 + (F_1_0_v1 * t369 + t367 * t370)
+        leak_2_0 = t368 * t263 + (F_2_0_v1 * t261 + F_2_1_v1 * t262)
+        leak_2_1 = t368 * t371 + (F_2_0_v1 * t369 + F_2_1_v1 * t370)
+        t372 = 0.2 * leak_0_0
+        t373 = 0.2 * leak_0_1
+        t374 = 0.2 * leak_1_0
+        t375 = 0.2 * leak_1_1
+        t376 = 0.2 * leak_2_0
+        t377 = 0.2 * leak_2_1
+        t378 = (
+            t357 + t360 * t360 + t363 * t363 + (t372 * t372 + t373 * t373) + (leak_0_0 * leak_0_0 +
             leak_0_1 * leak_0_1)
         )
-        t396 = (
-            t375 + t378 * t378 + t381 * t381 + (t391 * t391 + t392 * t392) + (leak_1_0 * leak_1_0 +
+        t379 = (
+            t358 + t361 * t361 + t364 * t364 + (t374 * t374 + t375 * t375) + (leak_1_0 * leak_1_0 +
             leak_1_1 * leak_1_1)
         )
-        t397 = (
-            t376 + t379 * t379 + t382 * t382 + (t393 * t393 + t394 * t394) + (leak_2_0 * leak_2_0 +
+        t380 = (
+            t359 + t362 * t362 + t365 * t365 + (t376 * t376 + t377 * t377) + (leak_2_0 * leak_2_0 +
             leak_2_1 * leak_2_1)
         )
-        t398 = (
+        t381 = (
             without_leak1_P_2_0 * F_0_2_v1 + (without_leak1_P_0_0 * F_0_0_v1 + without_leak1_P_1_0 *
             F_0_1_v1)
         )
-        t399 = (
+        t382 = (
             without_leak1_P_2_1 * F_0_2_v1 + (without_leak1_P_1_0 * F_0_0_v1 + without_leak1_P_1_1 *
             F_0_1_v1)
         )
-        t400 = (
+        t383 = (
             without_leak1_P_2_2 * F_0_2_v1 + (without_leak1_P_2_0 * F_0_0_v1 + without_leak1_P_2_1 *
             F_0_1_v1)
         )
-        t401 = (
+        t384 = (
             without_leak1_P_2_0 * F_1_2_v1 + (without_leak1_P_0_0 * F_1_0_v1 + without_leak1_P_1_0 *
             F_1_1_v1)
         )
-        t402 = (
+        t385 = (
             without_leak1_P_2_1 * F_1_2_v1 + (without_leak1_P_1_0 * F_1_0_v1 + without_leak1_P_1_1 *
             F_1_1_v1)
         )
-        t403 = (
+        t386 = (
             without_leak1_P_2_2 * F_1_2_v1 + (without_leak1_P_2_0 * F_1_0_v1 + without_leak1_P_2_1 *
             F_1_1_v1)
         )
-        t404 = (
+        t387 = (
             without_leak1_P_2_0 * F_2_2_v1 + (without_leak1_P_0_0 * F_2_0_v1 + without_leak1_P_1_0 *
             F_2_1_v1)
         )
-        t405 = (
+        t388 = (
             without_leak1_P_2_1 * F_2_2_v1 + (without_leak1_P_1_0 * F_2_0_v1 + without_leak1_P_1_1 *
             F_2_1_v1)
         )
-        t406 = (
+        t389 = (
             without_leak1_P_2_2 * F_2_2_v1 + (without_leak1_P_2_0 * F_2_0_v1 + without_leak1_P_2_1 *
             F_2_1_v1)
         )
-        t407 = (
-            2.5000000000000004e-11 + t395 + (F_0_2_v1 * t400 + (F_0_0_v1 * t398 + F_0_1_v1 * t399))
+        t390 = (
+            2.5000000000000004e-11 + t378 + (F_0_2_v1 * t383 + (F_0_0_v1 * t381 + F_0_1_v1 * t382))
         )
-        t408 = (
-            leak_0_0 * leak_1_0 + leak_0_1 * leak_1_1 + (F_0_2_v1 * t403 + (F_0_0_v1 * t401 +
-            F_0_1_v1 * t402))
+        t391 = (
+            leak_0_0 * leak_1_0 + leak_0_1 * leak_1_1 + (F_0_2_v1 * t386 + (F_0_0_v1 * t384 +
+            F_0_1_v1 * t385))
         )
-        t409 = (
-            2.5000000000000004e-11 + t396 + (F_1_2_v1 * t403 + (F_1_0_v1 * t401 + F_1_1_v1 * t402))
+        t392 = (
+            2.5000000000000004e-11 + t379 + (F_1_2_v1 * t386 + (F_1_0_v1 * t384 + F_1_1_v1 * t385))
         )
-        t410 = (
-            leak_0_0 * leak_2_0 + leak_0_1 * leak_2_1 + (F_0_2_v1 * t406 + (F_0_0_v1 * t404 +
-            F_0_1_v1 * t405))
+        t393 = (
+            leak_0_0 * leak_2_0 + leak_0_1 * leak_2_1 + (F_0_2_v1 * t389 + (F_0_0_v1 * t387 +
+            F_0_1_v1 * t388))
         )
-        t411 = (
-            leak_1_0 * leak_2_0 + leak_1_1 * leak_2_1 + (F_1_2_v1 * t406 + (F_1_0_v1 * t404 +
-            F_1_1_v1 * t405))
+        t394 = (
+            leak_1_0 * leak_2_0 + leak_1_1 * leak_2_1 + (F_1_2_v1 * t389 + (F_1_0_v1 * t387 +
+            F_1_1_v1 * t388))
         )
-        t412 = (
-            2.507195124866614e-10 + t397 + (F_2_2_v1 * t406 + (F_2_0_v1 * t404 + F_2_1_v1 * t405))
+        t395 = (
+            2.507195124866614e-10 + t380 + (F_2_2_v1 * t389 + (F_2_0_v1 * t387 + F_2_1_v1 * t388))
         )
-        P_pred_0_0_v1 = t407
-        P_pred_1_0_v1 = t408
-        P_pred_1_1_v1 = t409
-        P_pred_2_0_v1 = t410
-        P_pred_2_1_v1 = t411
-        P_pred_2_2_v1 = t412
+        P_pred_0_0_v1 = t390
+        P_pred_1_0_v1 = t391
+        P_pred_1_1_v1 = t392
+        P_pred_2_0_v1 = t393
+        P_pred_2_1_v1 = t394
+        P_pred_2_2_v1 = t395
     else:
         P_pred_0_0_v1 = 0.093025
         P_pred_1_0_v1 = 0.0
@@ -1012,91 +962,90 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v1 = 0.0
         P_pred_2_1_v1 = 0.0
         P_pred_2_2_v1 = 0.093025
-    t413 = 8.881784197001252e-16 * x_pred_0_v1
-    t414 = 8.881784197001252e-16 * x_pred_1_v1
-    t415 = 1.9860273225978185e-15 * P_pred_0_0_v1
-    t416 = 1.9860273225978185e-15 * P_pred_1_1_v1
-    V_0_0_v1 = P_pred_0_0_v1 + (1e-08 + t413 * t413 + t415 if present_0 else inf)
-    V_1_1_v1 = P_pred_1_1_v1 + (1e-08 + t414 * t414 + t416 if present_1 else inf)
+    t396 = 8.881784197001252e-16 * x_pred_0_v1
+    t397 = 8.881784197001252e-16 * x_pred_1_v1
+    V_0_0_v1 = 1.000000000000002 * P_pred_0_0_v1 + (1e-08 + t396 * t396 if present_0 else inf)
+    V_1_1_v1 = 1.000000000000002 * P_pred_1_1_v1 + (1e-08 + t397 * t397 if present_1 else inf)
     weights_0_v1 = _divide(1.0, V_0_0_v1) if V_0_0_v1 > 0.0 else 0.0
     L_1_0_v1 = P_pred_1_0_v1 * weights_0_v1
-    t417 = P_pred_1_0_v1 * L_1_0_v1
-    t418 = V_1_1_v1 - t417
-    weights_1_v1 = _divide(1.0, t418) if t418 > 0.0 else 0.0
-    t419 = P_pred_0_0_v1 * L_1_0_v1
-    W_1_0_v1 = P_pred_1_0_v1 - t419
-    W_1_1_v1 = P_pred_1_1_v1 - t417
+    t398 = P_pred_1_0_v1 * L_1_0_v1
+    t399 = V_1_1_v1 - t398
+    weights_1_v1 = _divide(1.0, t399) if t399 > 0.0 else 0.0
+    t400 = P_pred_0_0_v1 * L_1_0_v1
+    W_1_0_v1 = P_pred_1_0_v1 - t400
+    W_1_1_v1 = P_pred_1_1_v1 - t398
     W_1_2_v1 = P_pred_2_1_v1 - P_pred_2_0_v1 * L_1_0_v1
-    t420 = innovation_0_v1 * L_1_0_v1
-    nu_1_v1 = innovation_1_v1 - t420
+    t401 = innovation_0_v1 * L_1_0_v1
+    nu_1_v1 = innovation_1_v1 - t401
     K_0_0_v1 = P_pred_0_0_v1 * weights_0_v1
     K_2_0_v1 = P_pred_2_0_v1 * weights_0_v1
     K_0_1_v1 = weights_1_v1 * W_1_0_v1
     K_1_1_v1 = weights_1_v1 * W_1_1_v1
     K_2_1_v1 = weights_1_v1 * W_1_2_v1
-    t421 = (
+    t402 = (
+        P_pred_0_0_v1 + 1.9860273225978185e-15 * P_pred_0_0_v1 - (P_pred_0_0_v1 * K_0_0_v1 +
+        W_1_0_v1 * K_0_1_v1)
+    )
+    t403 = P_pred_1_1_v1 + 1.9860273225978185e-15 * P_pred_1_1_v1 - (t398 + W_1_1_v1 * K_1_1_v1)
+    t404 = (
         P_pred_2_2_v1 + 1.9860273225978185e-15 * P_pred_2_2_v1 - (P_pred_2_0_v1 * K_2_0_v1 +
         W_1_2_v1 * K_2_1_v1)
     )
-    t422 = E_0 * L_1_0_v1
-    G_1 = E_1 - t422
-    t423 = E_0 * weights_0_v1
-    t424 = weights_1_v1 * G_1
-    information_v1 = E_0 * t423 + G_1 * t424
-    t425 = t269 + 1.4210854715202004e-14 * information_v1
-    t426 = max(t425, information_v1)
-    t427 = _divide(1.0, t426) if t426 > 0.0 else 0.0
-    d = t427 * (innovation_0_v1 * t423 + nu_1_v1 * t424)
+    t405 = E_0 * L_1_0_v1
+    G_1 = E_1 - t405
+    t406 = E_0 * weights_0_v1
+    t407 = weights_1_v1 * G_1
+    information_v1 = E_0 * t406 + G_1 * t407
+    t408 = max(t250, information_v1)
+    t409 = _divide(1.0, t408) if t408 > 0.0 else 0.0
+    d = t409 * (innovation_0_v1 * t406 + nu_1_v1 * t407)
     eta_0 = E_0 - (E_0 * K_0_0_v1 + K_0_1_v1 * G_1)
-    eta_1 = E_1 - (t422 + K_1_1_v1 * G_1)
+    eta_1 = E_1 - (t405 + K_1_1_v1 * G_1)
     eta_2 = E_2 - (E_0 * K_2_0_v1 + K_2_1_v1 * G_1)
-    t428 = t427 > 0.0 and t425 * t427 < 0.99
+    t410 = t409 > 0.0 and t250 * t409 < 0.99
     change_0_v1 = innovation_0_v1 * K_0_0_v1 + nu_1_v1 * K_0_1_v1 + d * eta_0
-    change_1_v1 = t420 + nu_1_v1 * K_1_1_v1 + d * eta_1
+    change_1_v1 = t401 + nu_1_v1 * K_1_1_v1 + d * eta_1
     change_2_v1 = innovation_0_v1 * K_2_0_v1 + nu_1_v1 * K_2_1_v1 + d * eta_2
-    t429 = t427 * eta_1
-    t430 = t427 * eta_2
-    P_0_0_v1 = (
-        P_pred_0_0_v1 + t415 - (P_pred_0_0_v1 * K_0_0_v1 + W_1_0_v1 * K_0_1_v1) + eta_0 * (t427 *
-        eta_0)
-    )
-    P_1_0_v1 = P_pred_1_0_v1 - (t419 + W_1_0_v1 * K_1_1_v1) + eta_0 * t429
-    P_1_1_v1 = P_pred_1_1_v1 + t416 - (t417 + W_1_1_v1 * K_1_1_v1) + eta_1 * t429
-    P_2_0_v1 = P_pred_2_0_v1 - (P_pred_0_0_v1 * K_2_0_v1 + W_1_0_v1 * K_2_1_v1) + eta_0 * t430
-    P_2_1_v1 = P_pred_2_1_v1 - (P_pred_1_0_v1 * K_2_0_v1 + W_1_1_v1 * K_2_1_v1) + eta_1 * t430
-    P_2_2_v1 = t421 + eta_2 * t430
-    t431 = _sqrt(weights_0_v1) * (innovation_0_v1 - E_0 * d)
-    t432 = _sqrt(weights_1_v1) * (nu_1_v1 - G_1 * d)
+    t411 = t409 * eta_1
+    t412 = t409 * eta_2
+    P_0_0_v1 = t402 + eta_0 * (t409 * eta_0)
+    P_1_0_v1 = P_pred_1_0_v1 - (t400 + W_1_0_v1 * K_1_1_v1) + eta_0 * t411
+    P_1_1_v1 = t403 + eta_1 * t411
+    P_2_0_v1 = P_pred_2_0_v1 - (P_pred_0_0_v1 * K_2_0_v1 + W_1_0_v1 * K_2_1_v1) + eta_0 * t412
+    P_2_1_v1 = P_pred_2_1_v1 - (P_pred_1_0_v1 * K_2_0_v1 + W_1_1_v1 * K_2_1_v1) + eta_1 * t412
+    P_2_2_v1 = t404 + eta_2 * t412
+    t413 = _sqrt(weights_0_v1) * (innovation_0_v1 - E_0 * d)
+    t414 = _sqrt(weights_1_v1) * (nu_1_v1 - G_1 * d)
     x_0_v1 = x_pred_0_v1 + change_0_v1
     x_1_v1 = x_pred_1_v1 + change_1_v1
     x_2_v1 = x_pred_2_v1 + change_2_v1
-    t433 = (
-        (not (abs(t431 + t432 + (P_2_2_v1 + (P_0_0_v1 + P_1_1_v1))) < inf)) or (not (abs(x_2_v1) <
+    t415 = (
+        (not (abs(t413 + t414 + (P_2_2_v1 + (P_0_0_v1 + P_1_1_v1))) < inf)) or (not (abs(x_2_v1) <
         inf and (abs(x_0_v1) < inf and abs(x_1_v1) < inf)))
     )
-    t434 = (
+    t416 = (
         abs(x_0_v1 - 0.315) < 0.915 and P_0_0_v1 >= 0.0 and (abs(x_1_v1 - 0.315) < 0.915 and
         P_1_1_v1 >= 0.0)
     )
-    lost_v1 = t433 or (not (abs(x_2_v1 - 0.315) < 0.915 and P_2_2_v1 >= 0.0 and t434))
-    t435 = t194 or lost_v1
-    t436 = not settled_v1
-    next_without_leak1_shaken = t435 or (without_leak1_shaken > 0.0 and t436)
-    next_without_leak1_age = 0.0 if t435 else min(4.0, t196 + t205)
-    next_without_leak1_doubt_0 = min(0.305, max(0.00915, max(0.8 * t206, 2.0 * abs(change_0_v1))))
-    next_without_leak1_doubt_1 = min(0.305, max(0.00915, max(0.8 * t207, 2.0 * abs(change_1_v1))))
-    next_without_leak1_doubt_2 = min(0.305, max(0.00915, max(0.8 * t208, 2.0 * abs(change_2_v1))))
+    lost_v1 = t415 or (not (abs(x_2_v1 - 0.315) < 0.915 and P_2_2_v1 >= 0.0 and t416))
+    t417 = t174 or lost_v1
+    t418 = not settled_v1
+    next_without_leak1_shaken = t417 or (without_leak1_shaken > 0.0 and t418)
+    next_without_leak1_age = 0.0 if t417 else min(4.0, t176 + t185)
+    next_without_leak1_doubt_0 = min(0.305, max(0.00915, max(0.8 * t186, 2.0 * abs(change_0_v1))))
+    next_without_leak1_doubt_1 = min(0.305, max(0.00915, max(0.8 * t187, 2.0 * abs(change_1_v1))))
+    next_without_leak1_doubt_2 = min(0.305, max(0.00915, max(0.8 * t188, 2.0 * abs(change_2_v1))))
     next_without_leak1_x_0 = 0.5 if lost_v1 else x_0_v1
     next_without_leak1_x_1 = 0.2 if lost_v1 else x_1_v1
     next_without_leak1_x_2 = 0.35 if lost_v1 else x_2_v1
-    if lost_v1 or t436:
-        t437 = max(1.0, 0.125 * (t431 * t431 + t432 * t432))
-        next_without_leak1_P_0_0 = 0.093025 if lost_v1 else P_0_0_v1 * t437
-        next_without_leak1_P_1_0 = 0.0 if lost_v1 else P_1_0_v1 * t437
-        next_without_leak1_P_1_1 = 0.093025 if lost_v1 else P_1_1_v1 * t437
-        next_without_leak1_P_2_0 = 0.0 if lost_v1 else P_2_0_v1 * t437
-        next_without_leak1_P_2_1 = 0.0 if lost_v1 else P_2_1_v1 * t437
-        next_without_leak1_P_2_2 = 0.093025 if lost_v1 else P_2_2_v1 * t437
+    if lost_v1 or t418:
+        t419 = max(1.0, 0.125 * (t413 * t413 + t414 * t414))
+        next_without_leak1_P_0_0 = 0.093025 if lost_v1 else P_0_0_v1 * t419
+        next_without_leak1_P_1_0 = 0.0 if lost_v1 else P_1_0_v1 * t419
+        next_without_leak1_P_1_1 = 0.093025 if lost_v1 else P_1_1_v1 * t419
+        next_without_leak1_P_2_0 = 0.0 if lost_v1 else P_2_0_v1 * t419
+        next_without_leak1_P_2_1 = 0.0 if lost_v1 else P_2_1_v1 * t419
+        next_without_leak1_P_2_2 = 0.093025 if lost_v1 else P_2_2_v1 * t419
     else:
         next_without_leak1_P_0_0 = P_0_0_v1
         next_without_leak1_P_1_0 = P_1_0_v1
@@ -1104,381 +1053,397 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         next_without_leak1_P_2_0 = P_2_0_v1
         next_without_leak1_P_2_1 = P_2_1_v1
         next_without_leak1_P_2_2 = P_2_2_v1
-    t438 = t191 - t428 > 0.5
-    t439 = not t433
-    residual_0_v1 = innovation_0_v1 - change_0_v1 if present_0 and t439 else 0.0
-    residual_1_v1 = innovation_1_v1 - change_1_v1 if present_1 and t439 else 0.0
-    t440 = t439 and (settled_v1 and t438)
-    t441 = present_0 and t440
-    t442 = present_1 and t440
+    t420 = t171 - t410 > 0.5
+    t421 = not t415
+    residual_0_v1 = innovation_0_v1 - change_0_v1 if present_0 and t421 else 0.0
+    residual_1_v1 = innovation_1_v1 - change_1_v1 if present_1 and t421 else 0.0
+    t422 = t421 and (settled_v1 and t420)
+    t423 = present_0 and t422
+    t424 = present_1 and t422
 
     # ---- without_leak2 ----
-    t443 = without_leak2_restart > 0.0
-    t444 = 0.0 if t443 else without_leak2_age
-    running_v2 = t444 > 0.0
-    settled_v2 = t444 >= 4.0
-    t445 = without_leak2_doubt_0 if running_v2 else 0.305
-    t446 = without_leak2_doubt_1 if running_v2 else 0.305
-    t447 = without_leak2_doubt_2 if running_v2 else 0.305
-    t448 = without_leak2_x_0 - without_leak2_x_2
-    t449 = _sqrt(abs(t448))
-    t450 = _sign(t448)
-    t451 = t2 * (t449 * t450)
-    rate_0_v8 = t3 * (last_u_0 - t451)
-    t452 = _sqrt(max(g * without_leak2_x_1, 0.0))
-    t453 = without_leak2_x_2 - without_leak2_x_1
-    t454 = _sqrt(abs(t453))
-    t455 = _sign(t453)
-    t456 = t5 * (t454 * t455)
-    rate_1_v8 = t3 * (t456 + (last_u_1 - t4 * t452))
-    rate_2_v8 = t3 * (t451 - t456)
-    t457 = t13 * t452
+    (without_leak2_restart,) = memory[18]
+    t425 = without_leak2_restart > 0.0
+    (without_leak2_age,) = memory[19]
+    (without_leak2_shaken,) = memory[20]
+    t426 = 0.0 if t425 else without_leak2_age
+    running_v2 = t426 > 0.0
+    settled_v2 = t426 >= 4.0
+    without_leak2_doubt_0, without_leak2_doubt_1, without_leak2_doubt_2 = memory[21]
+    t427 = without_leak2_doubt_0 if running_v2 else 0.305
+    t428 = without_leak2_doubt_1 if running_v2 else 0.305
+    t429 = without_leak2_doubt_2 if running_v2 else 0.305
+    without_leak2_x_0, without_leak2_x_1, without_leak2_x_2 = memory[22]
+    (
+        without_leak2_P_0_0, without_leak2_P_1_0, without_leak2_P_1_1, without_leak2_P_2_0,
+        without_leak2_P_2_1, without_leak2_P_2_2
+    ) = memory[23]
+    t430 = without_leak2_x_0 - without_leak2_x_2
+    t431 = _sqrt(abs(t430))
+    t432 = _sign(t430)
+    t433 = fixed2 * (t431 * t432)
+    rate_0_v8 = fixed3 * (last_u_0 - t433)
+    t434 = _sqrt(max(g * without_leak2_x_1, 0.0))
+    t435 = without_leak2_x_2 - without_leak2_x_1
+    t436 = _sqrt(abs(t435))
+    t437 = _sign(t435)
+    t438 = fixed5 * (t436 * t437)
+    rate_1_v8 = fixed3 * (t438 + (last_u_1 - fixed4 * t434))
+    rate_2_v8 = fixed3 * (t433 - t438)
+    t439 = fixed13 * t434
     h1_v10 = without_leak2_x_0 + 0.5 * rate_0_v8
     h2_v10 = without_leak2_x_1 + 0.5 * rate_1_v8
     h3_v10 = without_leak2_x_2 + 0.5 * rate_2_v8
-    t458 = 0.5 * t457
-    t459 = h1_v10 - h3_v10
-    t460 = _sqrt(abs(t459))
-    t461 = _sign(t459)
-    t462 = t2 * (t460 * t461)
-    rate_0_v9 = t3 * (last_u_0 - t462)
-    t463 = _sqrt(max(g * h2_v10, 0.0))
-    t464 = h3_v10 - h2_v10
-    t465 = _sqrt(abs(t464))
-    t466 = _sign(t464)
-    t467 = t5 * (t465 * t466)
-    rate_1_v9 = t3 * (t467 + (last_u_1 - t4 * t463))
-    rate_2_v9 = t3 * (t462 - t467)
-    t468 = t466 * t466 * (_divide(1.0, t465) if t465 != 0.0 else 0.0)
-    t469 = t10 * t468
-    A_1_1_v8 = t3 * (-(t9 * (t463 * (_divide(1.0, h2_v10) if h2_v10 != 0.0 else 0.0))) - t469)
-    A_2_1_v8 = t11 * t468
-    t470 = t458 * A_2_1_v8
-    t471 = -(t13 * t463) - t458 * A_1_1_v8
+    t440 = 0.5 * t439
+    t441 = h1_v10 - h3_v10
+    t442 = _sqrt(abs(t441))
+    t443 = _sign(t441)
+    t444 = fixed2 * (t442 * t443)
+    rate_0_v9 = fixed3 * (last_u_0 - t444)
+    t445 = _sqrt(max(g * h2_v10, 0.0))
+    t446 = h3_v10 - h2_v10
+    t447 = _sqrt(abs(t446))
+    t448 = _sign(t446)
+    t449 = fixed5 * (t447 * t448)
+    rate_1_v9 = fixed3 * (t449 + (last_u_1 - fixed4 * t445))
+    rate_2_v9 = fixed3 * (t444 - t449)
+    t450 = t448 * t448 * (_divide(1.0, t447) if t447 != 0.0 else 0.0)
+    t451 = fixed10 * t450
+    t452 = -(fixed9 * (t445 * (_divide(1.0, h2_v10) if h2_v10 != 0.0 else 0.0))) - t451
+    A_1_1_v8 = fixed3 * t452
+    A_2_1_v8 = fixed11 * t450
+    t453 = t440 * A_2_1_v8
+    t454 = -(fixed13 * t445) - t440 * A_1_1_v8
     h1_v11 = without_leak2_x_0 + 0.5 * rate_0_v9
     h2_v11 = without_leak2_x_1 + 0.5 * rate_1_v9
     h3_v11 = without_leak2_x_2 + 0.5 * rate_2_v9
-    t472 = 0.5 * t471
-    t473 = 0.5 * t470
-    t474 = h1_v11 - h3_v11
-    t475 = _sqrt(abs(t474))
-    t476 = _sign(t474)
-    t477 = t2 * (t475 * t476)
-    rate_0_v10 = t3 * (last_u_0 - t477)
-    t478 = _sqrt(max(g * h2_v11, 0.0))
-    t479 = h3_v11 - h2_v11
-    t480 = _sqrt(abs(t479))
-    t481 = _sign(t479)
-    t482 = t5 * (t480 * t481)
-    rate_1_v10 = t3 * (t482 + (last_u_1 - t4 * t478))
-    rate_2_v10 = t3 * (t477 - t482)
-    t483 = t476 * t476 * (_divide(1.0, t475) if t475 != 0.0 else 0.0)
-    A_2_0_v8 = t8 * t483
-    t484 = t481 * t481 * (_divide(1.0, t480) if t480 != 0.0 else 0.0)
-    t485 = t10 * t484
-    A_1_1_v9 = t3 * (-(t9 * (t478 * (_divide(1.0, h2_v11) if h2_v11 != 0.0 else 0.0))) - t485)
-    A_2_1_v9 = t11 * t484
-    A_2_2_v8 = t3 * (-t485 - t7 * t483)
-    t486 = t473 * A_2_0_v8
-    t487 = t472 * A_2_1_v9 - t473 * A_2_2_v8
-    t488 = t472 * A_1_1_v9 - t473 * A_2_1_v9 - t13 * t478
+    t455 = 0.5 * t454
+    t456 = 0.5 * t453
+    t457 = h1_v11 - h3_v11
+    t458 = _sqrt(abs(t457))
+    t459 = _sign(t457)
+    t460 = fixed2 * (t458 * t459)
+    rate_0_v10 = fixed3 * (last_u_0 - t460)
+    t461 = _sqrt(max(g * h2_v11, 0.0))
+    t462 = h3_v11 - h2_v11
+    t463 = _sqrt(abs(t462))
+    t464 = _sign(t462)
+    t465 = fixed5 * (t463 * t464)
+    rate_1_v10 = fixed3 * (t465 + (last_u_1 - fixed4 * t461))
+    rate_2_v10 = fixed3 * (t460 - t465)
+    t466 = t459 * t459 * (_divide(1.0, t458) if t458 != 0.0 else 0.0)
+    A_2_0_v8 = fixed8 * t466
+    t467 = t464 * t464 * (_divide(1.0, t463) if t463 != 0.0 else 0.0)
+    t468 = fixed10 * t467
+    t469 = -(fixed9 * (t461 * (_divide(1.0, h2_v11) if h2_v11 != 0.0 else 0.0))) - t468
+    A_1_1_v9 = fixed3 * t469
+    A_2_1_v9 = fixed11 * t467
+    A_2_2_v8 = fixed3 * (-t468 - fixed7 * t466)
+    t470 = t456 * A_2_0_v8
+    t471 = t455 * A_2_1_v9 - t456 * A_2_2_v8
+    t472 = t455 * A_1_1_v9 - t456 * A_2_1_v9 - fixed13 * t461
     h1_v12 = without_leak2_x_0 + rate_0_v10
     h2_v12 = without_leak2_x_1 + rate_1_v10
     h3_v12 = without_leak2_x_2 + rate_2_v10
-    t489 = h1_v12 - h3_v12
-    t490 = _sqrt(abs(t489))
-    t491 = _sign(t489)
-    t492 = t2 * (t490 * t491)
-    rate_0_v11 = t3 * (last_u_0 - t492)
-    t493 = _sqrt(max(g * h2_v12, 0.0))
-    t494 = h3_v12 - h2_v12
-    t495 = _sqrt(abs(t494))
-    t496 = _sign(t494)
-    t497 = t5 * (t495 * t496)
-    rate_1_v11 = t3 * (t497 + (last_u_1 - t4 * t493))
-    rate_2_v11 = t3 * (t492 - t497)
-    t498 = t491 * t491 * (_divide(1.0, t490) if t490 != 0.0 else 0.0)
-    A_2_0_v9 = t8 * t498
-    t499 = t496 * t496 * (_divide(1.0, t495) if t495 != 0.0 else 0.0)
-    t500 = t10 * t499
-    A_1_1_v10 = t3 * (-(t9 * (t493 * (_divide(1.0, h2_v12) if h2_v12 != 0.0 else 0.0))) - t500)
-    A_2_1_v10 = t11 * t499
-    A_2_2_v9 = t3 * (-t500 - t7 * t498)
-    t501 = t486 * A_2_0_v9
-    t502 = 0.16666666666666666 * (rate_0_v8 + rate_0_v11 + 2.0 * (rate_0_v9 + rate_0_v10))
-    t503 = 0.16666666666666666 * (rate_1_v8 + rate_1_v11 + 2.0 * (rate_1_v9 + rate_1_v10))
-    t504 = 0.16666666666666666 * (rate_2_v8 + rate_2_v11 + 2.0 * (rate_2_v9 + rate_2_v10))
-    t505 = t488 * A_1_1_v10 + t487 * A_2_1_v10 - t13 * t493 - t457 + 2.0 * (t471 + t488)
-    t506 = 0.16666666666666666 * (t487 * A_2_2_v9 + (t488 * A_2_1_v10 - t501) + 2.0 * (t487 - t470))
-    x_pred_0_v2 = without_leak2_x_0 + t502 if running_v2 else state_h1
-    x_pred_1_v2 = without_leak2_x_1 + t503 if running_v2 else state_h2
-    x_pred_2_v2 = without_leak2_x_2 + t504 if running_v2 else state_h3
-    E_0_v1 = 0.16666666666666666 * (t501 + t487 * A_2_0_v9 - 2.0 * t486) if running_v2 else 0.0
-    E_1_v1 = 0.16666666666666666 * t505 if running_v2 else 0.0
-    E_2_v1 = t506 if running_v2 else 0.0
+    t473 = h1_v12 - h3_v12
+    t474 = _sqrt(abs(t473))
+    t475 = _sign(t473)
+    t476 = fixed2 * (t474 * t475)
+    rate_0_v11 = fixed3 * (last_u_0 - t476)
+    t477 = _sqrt(max(g * h2_v12, 0.0))
+    t478 = h3_v12 - h2_v12
+    t479 = _sqrt(abs(t478))
+    t480 = _sign(t478)
+    t481 = fixed5 * (t479 * t480)
+    rate_1_v11 = fixed3 * (t481 + (last_u_1 - fixed4 * t477))
+    rate_2_v11 = fixed3 * (t476 - t481)
+    t482 = t475 * t475 * (_divide(1.0, t474) if t474 != 0.0 else 0.0)
+    A_2_0_v9 = fixed8 * t482
+    t483 = t480 * t480 * (_divide(1.0, t479) if t479 != 0.0 else 0.0)
+    t484 = fixed10 * t483
+    t485 = -(fixed9 * (t477 * (_divide(1.0, h2_v12) if h2_v12 != 0.0 else 0.0))) - t484
+    A_1_1_v10 = fixed3 * t485
+    A_2_1_v10 = fixed11 * t483
+    A_2_2_v9 = fixed3 * (-t484 - fixed7 * t482)
+    t486 = t470 * A_2_0_v9
+    t487 = 0.16666666666666666 * (rate_0_v8 + rate_0_v11 + 2.0 * (rate_0_v9 + rate_0_v10))
+    t488 = 0.16666666666666666 * (rate_1_v8 + rate_1_v11 + 2.0 * (rate_1_v9 + rate_1_v10))
+    t489 = 0.16666666666666666 * (rate_2_v8 + rate_2_v11 + 2.0 * (rate_2_v9 + rate_2_v10))
+    t490 = t472 * A_1_1_v10 + t471 * A_2_1_v10 - fixed13 * t477 - t439 + 2.0 * (t454 + t472)
+    t491 = 0.16666666666666666 * (t471 * A_2_2_v9 + (t472 * A_2_1_v10 - t486) + 2.0 * (t471 - t453))
+    x_pred_0_v2 = without_leak2_x_0 + t487 if running_v2 else state_h1
+    x_pred_1_v2 = without_leak2_x_1 + t488 if running_v2 else state_h2
+    x_pred_2_v2 = without_leak2_x_2 + t489 if running_v2 else state_h3
+    E_0_v1 = 0.16666666666666666 * (t486 + t471 * A_2_0_v9 - 2.0 * t470) if running_v2 else 0.0
+    E_1_v1 = 0.16666666666666666 * t490 if running_v2 else 0.0
+    E_2_v1 = t491 if running_v2 else 0.0
     innovation_0_v2 = y1 - x_pred_0_v2 if present_0 else 0.0
     innovation_1_v2 = y2 - x_pred_1_v2 if present_1 else 0.0
-    t507 = 3.278688524590164 * E_0_v1
-    t508 = 3.278688524590164 * E_1_v1
-    t509 = 3.278688524590164 * E_2_v1
-    t510 = t509 * t509 + (t507 * t507 + t508 * t508)
-    t511 = t270 * E_0_v1
-    t512 = t271 * E_1_v1
-    information_v2 = E_0_v1 * t511 + E_1_v1 * t512
-    t513 = max(t510 + 1.4210854715202004e-14 * information_v2, information_v2)
-    t514 = (
-        (_divide(1.0, t513) if t513 > 0.0 else 0.0) * (innovation_0_v2 * t511 + innovation_1_v2 *
-        t512)
+    t492 = 3.278688524590164 * E_0_v1
+    t493 = 3.278688524590164 * E_1_v1
+    t494 = 3.278688524590164 * E_2_v1
+    t495 = t494 * t494 + (t492 * t492 + t493 * t493)
+    t496 = t251 * E_0_v1
+    t497 = t252 * E_1_v1
+    information_v2 = E_0_v1 * t496 + E_1_v1 * t497
+    t498 = max(t495, information_v2)
+    t499 = (
+        (_divide(1.0, t498) if t498 > 0.0 else 0.0) * (innovation_0_v2 * t496 + innovation_1_v2 *
+        t497)
     )
-    t515 = 0.25 * t514
-    t516 = E_0_v1 * t515
-    t517 = E_1_v1 * t515
-    t518 = E_2_v1 * t515
-    next_without_leak2_last_jump_0 = t516 if abs(t516) < inf else 0.0
-    next_without_leak2_last_jump_1 = t517 if abs(t517) < inf else 0.0
-    next_without_leak2_last_jump_2 = t518 if abs(t518) < inf else 0.0
-    t519 = t516 - 0.9 * (without_leak2_last_jump_0 if running_v2 else 0.0)
-    t520 = t517 - 0.9 * (without_leak2_last_jump_1 if running_v2 else 0.0)
-    t521 = t518 - 0.9 * (without_leak2_last_jump_2 if running_v2 else 0.0)
-    next_without_leak2_last_change_0 = t519 if abs(t519) < inf else 0.0
-    next_without_leak2_last_change_1 = t520 if abs(t520) < inf else 0.0
-    next_without_leak2_last_change_2 = t521 if abs(t521) < inf else 0.0
+    t500 = 0.25 * t499
+    t501 = E_0_v1 * t500
+    t502 = E_1_v1 * t500
+    t503 = E_2_v1 * t500
+    without_leak2_last_jump_0, without_leak2_last_jump_1, without_leak2_last_jump_2 = memory[24]
+    next_without_leak2_last_jump_0 = t501 if abs(t501) < inf else 0.0
+    next_without_leak2_last_jump_1 = t502 if abs(t502) < inf else 0.0
+    next_without_leak2_last_jump_2 = t503 if abs(t503) < inf else 0.0
+    t504 = t501 - 0.9 * (without_leak2_last_jump_0 if running_v2 else 0.0)
+    t505 = t502 - 0.9 * (without_leak2_last_jump_1 if running_v2 else 0.0)
+    t506 = t503 - 0.9 * (without_leak2_last_jump_2 if running_v2 else 0.0)
+    without_leak2_last_change_0, without_leak2_last_change_1, without_leak2_last_change_2 = (
+        memory[25]
+    )
+    next_without_leak2_last_change_0 = t504 if abs(t504) < inf else 0.0
+    next_without_leak2_last_change_1 = t505 if abs(t505) < inf else 0.0
+    next_without_leak2_last_change_2 = t506 if abs(t506) < inf else 0.0
     if running_v2:
-        t522 = t450 * t450 * (_divide(1.0, t449) if t449 != 0.0 else 0.0)
-        A_2_0_v10 = t8 * t522
-        t523 = t452 * (_divide(1.0, without_leak2_x_1) if without_leak2_x_1 != 0.0 else 0.0)
-        t524 = t455 * t455 * (_divide(1.0, t454) if t454 != 0.0 else 0.0)
-        t525 = t10 * t524
-        A_1_1_v11 = t3 * (-(t9 * t523) - t525)
-        A_2_1_v11 = t11 * t524
-        A_2_2_v10 = t3 * (-t525 - t7 * t522)
-        t526 = 0.5 * A_2_0_v10
-        t527 = 0.5 * A_2_1_v11
-        t528 = 1.0 + 0.5 * A_1_1_v11
-        t529 = 1.0 + 0.5 * A_2_2_v10
-        t530 = t461 * t461 * (_divide(1.0, t460) if t460 != 0.0 else 0.0)
-        A_2_0_v11 = t8 * t530
-        A_2_2_v11 = t3 * (-t469 - t7 * t530)
-        t531 = (1.0 - t526) * A_2_0_v11
-        t532 = t526 * A_2_0_v11
-        t533 = t532 - t531
-        t534 = t527 * A_2_0_v11
-        t535 = t529 * A_2_0_v11 - t532
-        t536 = t526 * A_2_1_v8
-        t537 = t527 * A_2_1_v8
-        t538 = t528 * A_1_1_v8 + t537
-        t539 = t527 * A_1_1_v8 + t529 * A_2_1_v8
-        t540 = t531 + t526 * A_2_2_v11
-        t541 = t528 * A_2_1_v8 + t527 * A_2_2_v11
-        t542 = t529 * A_2_2_v11 + (t532 + t537)
-        t543 = 0.5 * t536
-        t544 = 0.5 * t539
-        t545 = 0.5 * t540
-        t546 = 0.5 * t541
-        t547 = 1.0 + 0.5 * t538
-        t548 = 1.0 + 0.5 * t542
-        t549 = (1.0 + 0.5 * t533) * A_2_0_v8
-        t550 = t545 * A_2_0_v8 - t549
-        t551 = 0.5 * t534 * A_2_0_v8
-        t552 = t546 * A_2_0_v8 - t551
-        t553 = 0.5 * t535 * A_2_0_v8
-        t554 = t548 * A_2_0_v8 - t553
-        t555 = t543 * A_1_1_v9 + t545 * A_2_1_v9
-        t556 = t547 * A_1_1_v9 + t546 * A_2_1_v9
-        t557 = t544 * A_1_1_v9 + t548 * A_2_1_v9
-        t558 = t545 * A_2_2_v8 + (t549 + t543 * A_2_1_v9)
-        t559 = t546 * A_2_2_v8 + (t551 + t547 * A_2_1_v9)
-        t560 = t548 * A_2_2_v8 + (t553 + t544 * A_2_1_v9)
-        t561 = 1.0 + t556
-        t562 = 1.0 + t560
-        t563 = (1.0 + t550) * A_2_0_v9
-        t564 = t552 * A_2_0_v9
-        t565 = t554 * A_2_0_v9
-        t566 = A_2_0_v10 + (t558 * A_2_2_v9 + (t563 + t555 * A_2_1_v10)) + 2.0 * (t540 + t558)
-        t567 = A_2_1_v11 + (t559 * A_2_2_v9 + (t564 + t561 * A_2_1_v10)) + 2.0 * (t541 + t559)
-        t568 = A_2_2_v10 + (t562 * A_2_2_v9 + (t565 + t557 * A_2_1_v10)) + 2.0 * (t542 + t560)
-        t569 = 0.16666666666666666 * (t558 * A_2_0_v9 - t563 - A_2_0_v10 + 2.0 * (t533 + t550))
-        F_0_1_v2 = 0.16666666666666666 * (t559 * A_2_0_v9 - t564 + 2.0 * (t534 + t552))
+        t507 = t432 * t432 * (_divide(1.0, t431) if t431 != 0.0 else 0.0)
+        A_2_0_v10 = fixed8 * t507
+        t508 = t434 * (_divide(1.0, without_leak2_x_1) if without_leak2_x_1 != 0.0 else 0.0)
+        t509 = t437 * t437 * (_divide(1.0, t436) if t436 != 0.0 else 0.0)
+        t510 = fixed10 * t509
+        A_1_1_v11 = fixed3 * (-(fixed9 * t508) - t510)
+        A_2_1_v11 = fixed11 * t509
+        A_2_2_v10 = fixed3 * (-t510 - fixed7 * t507)
+        t511 = 0.5 * A_2_0_v10
+        t512 = 0.5 * A_2_1_v11
+        t513 = 1.0 + 0.5 * A_1_1_v11
+        t514 = 1.0 + 0.5 * A_2_2_v10
+        t515 = t443 * t443 * (_divide(1.0, t442) if t442 != 0.0 else 0.0)
+        A_2_0_v11 = fixed8 * t515
+        A_2_2_v11 = fixed3 * (-t451 - fixed7 * t515)
+        t516 = (1.0 - t511) * A_2_0_v11
+        t517 = t511 * A_2_0_v11
+        t518 = t517 - t516
+        t519 = t512 * A_2_0_v11
+        t520 = t514 * A_2_0_v11 - t517
+        t521 = t511 * A_2_1_v8
+        t522 = t512 * A_2_1_v8
+        t523 = t513 * A_1_1_v8 + t522
+        t524 = t512 * A_1_1_v8 + t514 * A_2_1_v8
+        t525 = t516 + t511 * A_2_2_v11
+        t526 = t513 * A_2_1_v8 + t512 * A_2_2_v11
+        t527 = t514 * A_2_2_v11 + (t517 + t522)
+        t528 = 0.5 * t521
+        t529 = 0.5 * t524
+        t530 = 0.5 * t525
+        t531 = 0.5 * t526
+        t532 = 1.0 + 0.5 * t523
+        t533 = 1.0 + 0.5 * t527
+        t534 = (1.0 + 0.5 * t518) * A_2_0_v8
+        t535 = t530 * A_2_0_v8 - t534
+        t536 = 0.5 * t519 * A_2_0_v8
+        t537 = t531 * A_2_0_v8 - t536
+        t538 = 0.5 * t520 * A_2_0_v8
+        t539 = t533 * A_2_0_v8 - t538
+        t540 = t528 * A_1_1_v9 + t530 * A_2_1_v9
+        t541 = t532 * A_1_1_v9 + t531 * A_2_1_v9
+        t542 = t529 * A_1_1_v9 + t533 * A_2_1_v9
+        t543 = t530 * A_2_2_v8 + (t534 + t528 * A_2_1_v9)
+        t544 = t531 * A_2_2_v8 + (t536 + t532 * A_2_1_v9)
+        t545 = t533 * A_2_2_v8 + (t538 + t529 * A_2_1_v9)
+        t546 = 1.0 + t541
+        t547 = 1.0 + t545
+        t548 = (1.0 + t535) * A_2_0_v9
+        t549 = t537 * A_2_0_v9
+        t550 = t539 * A_2_0_v9
+        t551 = A_2_0_v10 + (t543 * A_2_2_v9 + (t548 + t540 * A_2_1_v10)) + 2.0 * (t525 + t543)
+        t552 = A_2_1_v11 + (t544 * A_2_2_v9 + (t549 + t546 * A_2_1_v10)) + 2.0 * (t526 + t544)
+        t553 = A_2_2_v10 + (t547 * A_2_2_v9 + (t550 + t542 * A_2_1_v10)) + 2.0 * (t527 + t545)
+        t554 = 0.16666666666666666 * (t543 * A_2_0_v9 - t548 - A_2_0_v10 + 2.0 * (t518 + t535))
+        F_0_1_v2 = 0.16666666666666666 * (t544 * A_2_0_v9 - t549 + 2.0 * (t519 + t537))
         F_0_2_v2 = (
-            0.16666666666666666 * (A_2_0_v10 + (t562 * A_2_0_v9 - t565) + 2.0 * (t535 + t554))
+            0.16666666666666666 * (A_2_0_v10 + (t547 * A_2_0_v9 - t550) + 2.0 * (t520 + t539))
         )
-        F_1_0_v2 = 0.16666666666666666 * (t555 * A_1_1_v10 + t558 * A_2_1_v10 + 2.0 * (t536 + t555))
-        t570 = (
-            0.16666666666666666 * (A_1_1_v11 + (t561 * A_1_1_v10 + t559 * A_2_1_v10) + 2.0 * (t538 +
-            t556))
+        F_1_0_v2 = 0.16666666666666666 * (t540 * A_1_1_v10 + t543 * A_2_1_v10 + 2.0 * (t521 + t540))
+        t555 = (
+            0.16666666666666666 * (A_1_1_v11 + (t546 * A_1_1_v10 + t544 * A_2_1_v10) + 2.0 * (t523 +
+            t541))
         )
         F_1_2_v2 = (
-            0.16666666666666666 * (A_2_1_v11 + (t557 * A_1_1_v10 + t562 * A_2_1_v10) + 2.0 * (t539 +
-            t557))
+            0.16666666666666666 * (A_2_1_v11 + (t542 * A_1_1_v10 + t547 * A_2_1_v10) + 2.0 * (t524 +
+            t542))
         )
-        F_2_0_v2 = 0.16666666666666666 * t566
-        F_2_1_v2 = 0.16666666666666666 * t567
-        F_0_0_v2 = 1.0 + t569
-        F_1_1_v2 = 1.0 + t570
-        F_2_2_v2 = 1.0 + 0.16666666666666666 * t568
-        jump_0_v1 = E_0_v1 * t514
-        jump_1_v1 = E_1_v1 * t514
-        jump_2_v1 = E_2_v1 * t514
-        t571 = min(t445 * t445, without_leak2_P_0_0) + jump_0_v1 * jump_0_v1
-        t572 = min(t446 * t446, without_leak2_P_1_1) + jump_1_v1 * jump_1_v1
-        t573 = min(t447 * t447, without_leak2_P_2_2) + jump_2_v1 * jump_2_v1
-        if t573 > 1.525e-06 or (t571 > 1.525e-06 or t572 > 1.525e-06):
-            t574 = min(0.305, _sqrt(t571))
-            t575 = min(0.305, _sqrt(t572))
-            t576 = min(0.305, _sqrt(t573))
-            t577 = 0.6910000000000001 * t575
-            t578 = 0.882 * t576
-            h1_v13 = without_leak2_x_0 + t574
-            h2_v13 = without_leak2_x_1 - t577
-            h3_v13 = without_leak2_x_2 + t578
-            t579 = h1_v13 - h3_v13
-            t580 = _sign(t579)
-            t581 = _sqrt(abs(t579))
-            t582 = t580 * t580 * (_divide(1.0, t581) if t581 != 0.0 else 0.0)
-            t583 = t8 * t582
-            t584 = _sqrt(max(g * h2_v13, 0.0)) * (_divide(1.0, h2_v13) if h2_v13 != 0.0 else 0.0)
-            t585 = h3_v13 - h2_v13
-            t586 = _sign(t585)
-            t587 = _sqrt(abs(t585))
-            t588 = t586 * t586 * (_divide(1.0, t587) if t587 != 0.0 else 0.0)
-            t589 = t10 * t588
-            h1_v14 = without_leak2_x_0 - t574
-            h2_v14 = without_leak2_x_1 + t577
-            h3_v14 = without_leak2_x_2 - t578
-            t590 = h1_v14 - h3_v14
-            t591 = _sign(t590)
-            t592 = _sqrt(abs(t590))
-            t593 = t591 * t591 * (_divide(1.0, t592) if t592 != 0.0 else 0.0)
-            t594 = t8 * t593
-            t595 = _sqrt(max(g * h2_v14, 0.0)) * (_divide(1.0, h2_v14) if h2_v14 != 0.0 else 0.0)
-            t596 = h3_v14 - h2_v14
-            t597 = _sign(t596)
-            t598 = _sqrt(abs(t596))
-            t599 = t597 * t597 * (_divide(1.0, t598) if t598 != 0.0 else 0.0)
-            t600 = t10 * t599
-            t601 = max(abs(t594 - A_2_0_v10), abs(t583 - A_2_0_v10))
-            t602 = (
-                max(abs(t3 * (-(t9 * t595) - t600) - A_1_1_v11), abs(t3 * (-(t9 * t584) - t589) -
-                A_1_1_v11))
+        F_2_0_v2 = 0.16666666666666666 * t551
+        F_2_1_v2 = 0.16666666666666666 * t552
+        F_0_0_v2 = 1.0 + t554
+        F_1_1_v2 = 1.0 + t555
+        F_2_2_v2 = 1.0 + 0.16666666666666666 * t553
+        jump_0_v1 = E_0_v1 * t499
+        jump_1_v1 = E_1_v1 * t499
+        jump_2_v1 = E_2_v1 * t499
+        t556 = min(t427 * t427, without_leak2_P_0_0) + jump_0_v1 * jump_0_v1
+        t557 = min(t428 * t428, without_leak2_P_1_1) + jump_1_v1 * jump_1_v1
+        t558 = min(t429 * t429, without_leak2_P_2_2) + jump_2_v1 * jump_2_v1
+        if t558 > 1.525e-06 or (t556 > 1.525e-06 or t557 > 1.525e-06):
+            t559 = min(0.305, _sqrt(t556))
+            t560 = min(0.305, _sqrt(t557))
+            t561 = min(0.305, _sqrt(t558))
+            t562 = 0.6910000000000001 * t560
+            t563 = 0.882 * t561
+            h1_v13 = without_leak2_x_0 + t559
+            h2_v13 = without_leak2_x_1 - t562
+            h3_v13 = without_leak2_x_2 + t563
+            t564 = h1_v13 - h3_v13
+            t565 = _sign(t564)
+            t566 = _sqrt(abs(t564))
+            t567 = t565 * t565 * (_divide(1.0, t566) if t566 != 0.0 else 0.0)
+            t568 = fixed8 * t567
+            t569 = _sqrt(max(g * h2_v13, 0.0)) * (_divide(1.0, h2_v13) if h2_v13 != 0.0 else 0.0)
+            t570 = h3_v13 - h2_v13
+            t571 = _sign(t570)
+            t572 = _sqrt(abs(t570))
+            t573 = t571 * t571 * (_divide(1.0, t572) if t572 != 0.0 else 0.0)
+            t574 = fixed10 * t573
+            h1_v14 = without_leak2_x_0 - t559
+            h2_v14 = without_leak2_x_1 + t562
+            h3_v14 = without_leak2_x_2 - t563
+            t575 = h1_v14 - h3_v14
+            t576 = _sign(t575)
+            t577 = _sqrt(abs(t575))
+            t578 = t576 * t576 * (_divide(1.0, t577) if t577 != 0.0 else 0.0)
+            t579 = fixed8 * t578
+            t580 = _sqrt(max(g * h2_v14, 0.0)) * (_divide(1.0, h2_v14) if h2_v14 != 0.0 else 0.0)
+            t581 = h3_v14 - h2_v14
+            t582 = _sign(t581)
+            t583 = _sqrt(abs(t581))
+            t584 = t582 * t582 * (_divide(1.0, t583) if t583 != 0.0 else 0.0)
+            t585 = fixed10 * t584
+            t586 = max(abs(t579 - A_2_0_v10), abs(t568 - A_2_0_v10))
+            t587 = (
+                max(abs(fixed3 * (-(fixed9 * t580) - t585) - A_1_1_v11), abs(fixed3 * (-(fixed9 *
+                t569) - t574) - A_1_1_v11))
             )
-            t603 = max(abs(t11 * t599 - A_2_1_v11), abs(t11 * t588 - A_2_1_v11))
-            t604 = (
-                max(abs(t3 * (-t600 - t7 * t593) - A_2_2_v10), abs(t3 * (-t589 - t7 * t582) -
-                A_2_2_v10))
+            t588 = max(abs(fixed11 * t584 - A_2_1_v11), abs(fixed11 * t573 - A_2_1_v11))
+            t589 = (
+                max(abs(fixed3 * (-t585 - fixed7 * t578) - A_2_2_v10), abs(fixed3 * (-t574 - fixed7
+                * t567) - A_2_2_v10))
             )
-            t605 = 1.4930805170574808 * (t574 * max(abs(A_2_0_v10 - t594), abs(A_2_0_v10 - t583)))
-            t606 = 1.4930805170574808 * (t576 * t601)
-            t607 = 1.4865963166953091 * (t575 * t602)
-            t608 = 1.4865963166953091 * (t576 * t603)
-            t609 = 1.4868875360813198 * (t574 * t601)
-            t610 = 1.4868875360813198 * (t575 * t603)
-            t611 = 1.4868875360813198 * (t576 * t604)
-            t612 = min(0.093025, t605 * t605 + t606 * t606)
-            t613 = min(0.093025, t607 * t607 + t608 * t608)
-            t614 = min(0.093025, t611 * t611 + (t609 * t609 + t610 * t610))
+            t590 = 1.4930805170574808 * (t559 * max(abs(A_2_0_v10 - t579), abs(A_2_0_v10 - t568)))
+            t591 = 1.4930805170574808 * (t561 * t586)
+            t592 = 1.4865963166953091 * (t560 * t587)
+            t593 = 1.4865963166953091 * (t561 * t588)
+            t594 = 1.4868875360813198 * (t559 * t586)
+            t595 = 1.4868875360813198 * (t560 * t588)
+            t596 = 1.4868875360813198 * (t561 * t589)
+            t597 = min(0.093025, t590 * t590 + t591 * t591)
+            t598 = min(0.093025, t592 * t592 + t593 * t593)
+            t599 = min(0.093025, t596 * t596 + (t594 * t594 + t595 * t595))
         else:
-            t612 = 0.0
-            t613 = 0.0
-            t614 = 0.0
-        t615 = 0.001 * (x_pred_0_v2 - without_leak2_x_0 + jump_0_v1)
-        t616 = 0.001 * (x_pred_1_v2 - without_leak2_x_1 + jump_1_v1)
-        t617 = 0.001 * (x_pred_2_v2 - without_leak2_x_2 + jump_2_v1)
-        t618 = 8.881784197001252e-16 * without_leak2_x_0
-        t619 = 8.881784197001252e-16 * without_leak2_x_1
-        t620 = 8.881784197001252e-16 * without_leak2_x_2
-        t621 = F_0_0_v2 - 1.0
-        t622 = F_1_1_v2 - 1.0
-        t623 = F_2_2_v2 - 1.0
-        t624 = without_leak2_last_change_0 if running_v2 else 0.0
-        t625 = without_leak2_last_change_1 if running_v2 else 0.0
-        t626 = without_leak2_last_change_2 if running_v2 else 0.0
-        leak_0_0_v1 = F_0_2_v2 * t521 + (t621 * t519 + F_0_1_v2 * t520)
-        leak_0_1_v1 = F_0_2_v2 * t626 + (t621 * t624 + F_0_1_v2 * t625)
-        leak_1_0_v1 = F_1_2_v2 * t521 + (F_1_0_v2 * t519 + t622 * t520)
-        leak_1_1_v1 = F_1_2_v2 * t626 + (F_1_0_v2 * t624 + t622 * t625)
-        leak_2_0_v1 = t623 * t521 + (F_2_0_v2 * t519 + F_2_1_v2 * t520)
-        leak_2_1_v1 = t623 * t626 + (F_2_0_v2 * t624 + F_2_1_v2 * t625)
-        t627 = 0.2 * leak_0_0_v1
-        t628 = 0.2 * leak_0_1_v1
-        t629 = 0.2 * leak_1_0_v1
-        t630 = 0.2 * leak_1_1_v1
-        t631 = 0.2 * leak_2_0_v1
-        t632 = 0.2 * leak_2_1_v1
-        t633 = (
-            t612 + t615 * t615 + t618 * t618 + (t627 * t627 + t628 * t628) + (leak_0_0_v1 *
+            t597 = 0.0
+            t598 = 0.0
+            t599 = 0.0
+        t600 = 0.001 * (x_pred_0_v2 - without_leak2_x_0 + jump_0_v1)
+        t601 = 0.001 * (x_pred_1_v2 - without_leak2_x_1 + jump_1_v1)
+        t602 = 0.001 * (x_pred_2_v2 - without_leak2_x_2 + jump_2_v1)
+        t603 = 8.881784197001252e-16 * without_leak2_x_0
+        t604 = 8.881784197001252e-16 * without_leak2_x_1
+        t605 = 8.881784197001252e-16 * without_leak2_x_2
+        t606 = F_0_0_v2 - 1.0
+        t607 = F_1_1_v2 - 1.0
+        t608 = F_2_2_v2 - 1.0
+        t609 = without_leak2_last_change_0 if running_v2 else 0.0
+        t610 = without_leak2_last_change_1 if running_v2 else 0.0
+        t611 = without_leak2_last_change_2 if running_v2 else 0.0
+        leak_0_0_v1 = F_0_2_v2 * t506 + (t606 * t504 + F_0_1_v2 * t505)
+        leak_0_1_v1 = F_0_2_v2 * t611 + (t606 * t609 + F_0_1_v2 * t610)
+        leak_1_0_v1 = F_1_2_v2 * t506 + (F_1_0_v2 * t504 + t607 * t505)
+        leak_1_1_v1 = F_1_2_v2 * t611 + (F_1_0_v2 * t609 + t607 * t610)
+        leak_2_0_v1 = t608 * t506 + (F_2_0_v2 * t504 + F_2_1_v2 * t505)
+        leak_2_1_v1 = t608 * t611 + (F_2_0_v2 * t609 + F_2_1_v2 * t610)
+        t612 = 0.2 * leak_0_0_v1
+        t613 = 0.2 * leak_0_1_v1
+        t614 = 0.2 * leak_1_0_v1
+        t615 = 0.2 * leak_1_1_v1
+        t616 = 0.2 * leak_2_0_v1
+        t617 = 0.2 * leak_2_1_v1
+        t618 = (
+            t597 + t600 * t600 + t603 * t603 + (t612 * t612 + t613 * t613) + (leak_0_0_v1 *
             leak_0_0_v1 + leak_0_1_v1 * leak_0_1_v1)
         )
-        t634 = (
-            t613 + t616 * t616 + t619 * t619 + (t629 * t629 + t630 * t630) + (leak_1_0_v1 *
+        t619 = (
+            t598 + t601 * t601 + t604 * t604 + (t614 * t614 + t615 * t615) + (leak_1_0_v1 *
             leak_1_0_v1 + leak_1_1_v1 * leak_1_1_v1)
         )
-        t635 = (
-            t614 + t617 * t617 + t620 * t620 + (t631 * t631 + t632 * t632) + (leak_2_0_v1 *
+        t620 = (
+            t599 + t602 * t602 + t605 * t605 + (t616 * t616 + t617 * t617) + (leak_2_0_v1 *
             leak_2_0_v1 + leak_2_1_v1 * leak_2_1_v1)
         )
-        t636 = (
+        t621 = (
             without_leak2_P_2_0 * F_0_2_v2 + (without_leak2_P_0_0 * F_0_0_v2 + without_leak2_P_1_0 *
             F_0_1_v2)
         )
-        t637 = (
+        t622 = (
             without_leak2_P_2_1 * F_0_2_v2 + (without_leak2_P_1_0 * F_0_0_v2 + without_leak2_P_1_1 *
             F_0_1_v2)
         )
-        t638 = (
+        t623 = (
             without_leak2_P_2_2 * F_0_2_v2 + (without_leak2_P_2_0 * F_0_0_v2 + without_leak2_P_2_1 *
             F_0_1_v2)
         )
-        t639 = (
+        t624 = (
             without_leak2_P_2_0 * F_1_2_v2 + (without_leak2_P_0_0 * F_1_0_v2 + without_leak2_P_1_0 *
             F_1_1_v2)
         )
-        t640 = (
+        t625 = (
             without_leak2_P_2_1 * F_1_2_v2 + (without_leak2_P_1_0 * F_1_0_v2 + without_leak2_P_1_1 *
             F_1_1_v2)
         )
-        t641 = (
+        t626 = (
             without_leak2_P_2_2 * F_1_2_v2 + (without_leak2_P_2_0 * F_1_0_v2 + without_leak2_P_2_1 *
             F_1_1_v2)
         )
-        t642 = (
+        t627 = (
             without_leak2_P_2_0 * F_2_2_v2 + (without_leak2_P_0_0 * F_2_0_v2 + without_leak2_P_1_0 *
             F_2_1_v2)
         )
-        t643 = (
+        t628 = (
             without_leak2_P_2_1 * F_2_2_v2 + (without_leak2_P_1_0 * F_2_0_v2 + without_leak2_P_1_1 *
             F_2_1_v2)
         )
-        t644 = (
+        t629 = (
             without_leak2_P_2_2 * F_2_2_v2 + (without_leak2_P_2_0 * F_2_0_v2 + without_leak2_P_2_1 *
             F_2_1_v2)
         )
-        t645 = (
-            2.5000000000000004e-11 + t633 + (F_0_2_v2 * t638 + (F_0_0_v2 * t636 + F_0_1_v2 * t637))
+        t630 = (
+            2.5000000000000004e-11 + t618 + (F_0_2_v2 * t623 + (F_0_0_v2 * t621 + F_0_1_v2 * t622))
         )
-        t646 = (
-            leak_0_0_v1 * leak_1_0_v1 + leak_0_1_v1 * leak_1_1_v1 + (F_0_2_v2 * t641 + (F_0_0_v2 *
-            t639 + F_0_1_v2 * t640))
+        t631 = (
+            leak_0_0_v1 * leak_1_0_v1 + leak_0_1_v1 * leak_1_1_v1 + (F_0_2_v2 * t626 + (F_0_0_v2 *
+            t624 + F_0_1_v2 * t625))
         )
-        t647 = (
-            2.5000000000000004e-11 + t634 + (F_1_2_v2 * t641 + (F_1_0_v2 * t639 + F_1_1_v2 * t640))
+        t632 = (
+            2.5000000000000004e-11 + t619 + (F_1_2_v2 * t626 + (F_1_0_v2 * t624 + F_1_1_v2 * t625))
         )
-        t648 = (
-            leak_0_0_v1 * leak_2_0_v1 + leak_0_1_v1 * leak_2_1_v1 + (F_0_2_v2 * t644 + (F_0_0_v2 *
-            t642 + F_0_1_v2 * t643))
+        t633 = (
+            leak_0_0_v1 * leak_2_0_v1 + leak_0_1_v1 * leak_2_1_v1 + (F_0_2_v2 * t629 + (F_0_0_v2 *
+            t627 + F_0_1_v2 * t628))
         )
-        t649 = (
-            leak_1_0_v1 * leak_2_0_v1 + leak_1_1_v1 * leak_2_1_v1 + (F_1_2_v2 * t644 + (F_1_0_v2 *
-            t642 + F_1_1_v2 * t643))
+        t634 = (
+            leak_1_0_v1 * leak_2_0_v1 + leak_1_1_v1 * leak_2_1_v1 + (F_1_2_v2 * t629 + (F_1_0_v2 *
+            t627 + F_1_1_v2 * t628))
         )
-        t650 = (
-            2.507195124866614e-10 + t635 + (F_2_2_v2 * t644 + (F_2_0_v2 * t642 + F_2_1_v2 * t643))
+        t635 = (
+            2.507195124866614e-10 + t620 + (F_2_2_v2 * t629 + (F_2_0_v2 * t627 + F_2_1_v2 * t628))
         )
-        P_pred_0_0_v2 = t645
-        P_pred_1_0_v2 = t646
-        P_pred_1_1_v2 = t647
-        P_pred_2_0_v2 = t648
-        P_pred_2_1_v2 = t649
-        P_pred_2_2_v2 = t650
+        P_pred_0_0_v2 = t630
+        P_pred_1_0_v2 = t631
+        P_pred_1_1_v2 = t632
+        P_pred_2_0_v2 = t633
+        P_pred_2_1_v2 = t634
+        P_pred_2_2_v2 = t635
     else:
         P_pred_0_0_v2 = 0.093025
         P_pred_1_0_v2 = 0.0
@@ -1486,91 +1451,90 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v2 = 0.0
         P_pred_2_1_v2 = 0.0
         P_pred_2_2_v2 = 0.093025
-    t651 = 8.881784197001252e-16 * x_pred_0_v2
-    t652 = 8.881784197001252e-16 * x_pred_1_v2
-    t653 = 1.9860273225978185e-15 * P_pred_0_0_v2
-    t654 = 1.9860273225978185e-15 * P_pred_1_1_v2
-    V_0_0_v2 = P_pred_0_0_v2 + (1e-08 + t651 * t651 + t653 if present_0 else inf)
-    V_1_1_v2 = P_pred_1_1_v2 + (1e-08 + t652 * t652 + t654 if present_1 else inf)
+    t636 = 8.881784197001252e-16 * x_pred_0_v2
+    t637 = 8.881784197001252e-16 * x_pred_1_v2
+    V_0_0_v2 = 1.000000000000002 * P_pred_0_0_v2 + (1e-08 + t636 * t636 if present_0 else inf)
+    V_1_1_v2 = 1.000000000000002 * P_pred_1_1_v2 + (1e-08 + t637 * t637 if present_1 else inf)
     weights_0_v2 = _divide(1.0, V_0_0_v2) if V_0_0_v2 > 0.0 else 0.0
     L_1_0_v2 = P_pred_1_0_v2 * weights_0_v2
-    t655 = P_pred_1_0_v2 * L_1_0_v2
-    t656 = V_1_1_v2 - t655
-    weights_1_v2 = _divide(1.0, t656) if t656 > 0.0 else 0.0
-    t657 = P_pred_0_0_v2 * L_1_0_v2
-    W_1_0_v2 = P_pred_1_0_v2 - t657
-    W_1_1_v2 = P_pred_1_1_v2 - t655
+    t638 = P_pred_1_0_v2 * L_1_0_v2
+    t639 = V_1_1_v2 - t638
+    weights_1_v2 = _divide(1.0, t639) if t639 > 0.0 else 0.0
+    t640 = P_pred_0_0_v2 * L_1_0_v2
+    W_1_0_v2 = P_pred_1_0_v2 - t640
+    W_1_1_v2 = P_pred_1_1_v2 - t638
     W_1_2_v2 = P_pred_2_1_v2 - P_pred_2_0_v2 * L_1_0_v2
-    t658 = innovation_0_v2 * L_1_0_v2
-    nu_1_v2 = innovation_1_v2 - t658
+    t641 = innovation_0_v2 * L_1_0_v2
+    nu_1_v2 = innovation_1_v2 - t641
     K_0_0_v2 = P_pred_0_0_v2 * weights_0_v2
     K_2_0_v2 = P_pred_2_0_v2 * weights_0_v2
     K_0_1_v2 = weights_1_v2 * W_1_0_v2
     K_1_1_v2 = weights_1_v2 * W_1_1_v2
     K_2_1_v2 = weights_1_v2 * W_1_2_v2
-    t659 = (
+    t642 = (
+        P_pred_0_0_v2 + 1.9860273225978185e-15 * P_pred_0_0_v2 - (P_pred_0_0_v2 * K_0_0_v2 +
+        W_1_0_v2 * K_0_1_v2)
+    )
+    t643 = P_pred_1_1_v2 + 1.9860273225978185e-15 * P_pred_1_1_v2 - (t638 + W_1_1_v2 * K_1_1_v2)
+    t644 = (
         P_pred_2_2_v2 + 1.9860273225978185e-15 * P_pred_2_2_v2 - (P_pred_2_0_v2 * K_2_0_v2 +
         W_1_2_v2 * K_2_1_v2)
     )
-    t660 = E_0_v1 * L_1_0_v2
-    G_1_v1 = E_1_v1 - t660
-    t661 = E_0_v1 * weights_0_v2
-    t662 = weights_1_v2 * G_1_v1
-    information_v3 = E_0_v1 * t661 + G_1_v1 * t662
-    t663 = t510 + 1.4210854715202004e-14 * information_v3
-    t664 = max(t663, information_v3)
-    t665 = _divide(1.0, t664) if t664 > 0.0 else 0.0
-    d_v1 = t665 * (innovation_0_v2 * t661 + nu_1_v2 * t662)
+    t645 = E_0_v1 * L_1_0_v2
+    G_1_v1 = E_1_v1 - t645
+    t646 = E_0_v1 * weights_0_v2
+    t647 = weights_1_v2 * G_1_v1
+    information_v3 = E_0_v1 * t646 + G_1_v1 * t647
+    t648 = max(t495, information_v3)
+    t649 = _divide(1.0, t648) if t648 > 0.0 else 0.0
+    d_v1 = t649 * (innovation_0_v2 * t646 + nu_1_v2 * t647)
     eta_0_v1 = E_0_v1 - (E_0_v1 * K_0_0_v2 + K_0_1_v2 * G_1_v1)
-    eta_1_v1 = E_1_v1 - (t660 + K_1_1_v2 * G_1_v1)
+    eta_1_v1 = E_1_v1 - (t645 + K_1_1_v2 * G_1_v1)
     eta_2_v1 = E_2_v1 - (E_0_v1 * K_2_0_v2 + K_2_1_v2 * G_1_v1)
-    t666 = t665 > 0.0 and t663 * t665 < 0.99
+    t650 = t649 > 0.0 and t495 * t649 < 0.99
     change_0_v2 = innovation_0_v2 * K_0_0_v2 + nu_1_v2 * K_0_1_v2 + d_v1 * eta_0_v1
-    change_1_v2 = t658 + nu_1_v2 * K_1_1_v2 + d_v1 * eta_1_v1
+    change_1_v2 = t641 + nu_1_v2 * K_1_1_v2 + d_v1 * eta_1_v1
     change_2_v2 = innovation_0_v2 * K_2_0_v2 + nu_1_v2 * K_2_1_v2 + d_v1 * eta_2_v1
-    t667 = t665 * eta_1_v1
-    t668 = t665 * eta_2_v1
-    P_0_0_v2 = (
-        P_pred_0_0_v2 + t653 - (P_pred_0_0_v2 * K_0_0_v2 + W_1_0_v2 * K_0_1_v2) + eta_0_v1 * (t665 *
-        eta_0_v1)
-    )
-    P_1_0_v2 = P_pred_1_0_v2 - (t657 + W_1_0_v2 * K_1_1_v2) + eta_0_v1 * t667
-    P_1_1_v2 = P_pred_1_1_v2 + t654 - (t655 + W_1_1_v2 * K_1_1_v2) + eta_1_v1 * t667
-    P_2_0_v2 = P_pred_2_0_v2 - (P_pred_0_0_v2 * K_2_0_v2 + W_1_0_v2 * K_2_1_v2) + eta_0_v1 * t668
-    P_2_1_v2 = P_pred_2_1_v2 - (P_pred_1_0_v2 * K_2_0_v2 + W_1_1_v2 * K_2_1_v2) + eta_1_v1 * t668
-    P_2_2_v2 = t659 + eta_2_v1 * t668
-    t669 = _sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1)
-    t670 = _sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1)
+    t651 = t649 * eta_1_v1
+    t652 = t649 * eta_2_v1
+    P_0_0_v2 = t642 + eta_0_v1 * (t649 * eta_0_v1)
+    P_1_0_v2 = P_pred_1_0_v2 - (t640 + W_1_0_v2 * K_1_1_v2) + eta_0_v1 * t651
+    P_1_1_v2 = t643 + eta_1_v1 * t651
+    P_2_0_v2 = P_pred_2_0_v2 - (P_pred_0_0_v2 * K_2_0_v2 + W_1_0_v2 * K_2_1_v2) + eta_0_v1 * t652
+    P_2_1_v2 = P_pred_2_1_v2 - (P_pred_1_0_v2 * K_2_0_v2 + W_1_1_v2 * K_2_1_v2) + eta_1_v1 * t652
+    P_2_2_v2 = t644 + eta_2_v1 * t652
+    t653 = _sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1)
+    t654 = _sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1)
     x_0_v2 = x_pred_0_v2 + change_0_v2
     x_1_v2 = x_pred_1_v2 + change_1_v2
     x_2_v2 = x_pred_2_v2 + change_2_v2
-    t671 = (
-        (not (abs(t669 + t670 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2))) < inf)) or (not (abs(x_2_v2) <
+    t655 = (
+        (not (abs(t653 + t654 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2))) < inf)) or (not (abs(x_2_v2) <
         inf and (abs(x_0_v2) < inf and abs(x_1_v2) < inf)))
     )
-    t672 = (
+    t656 = (
         abs(x_0_v2 - 0.315) < 0.915 and P_0_0_v2 >= 0.0 and (abs(x_1_v2 - 0.315) < 0.915 and
         P_1_1_v2 >= 0.0)
     )
-    lost_v2 = t671 or (not (abs(x_2_v2 - 0.315) < 0.915 and P_2_2_v2 >= 0.0 and t672))
-    t673 = t194 or lost_v2
-    t674 = not settled_v2
-    next_without_leak2_shaken = t673 or (without_leak2_shaken > 0.0 and t674)
-    next_without_leak2_age = 0.0 if t673 else min(4.0, t196 + t444)
-    next_without_leak2_doubt_0 = min(0.305, max(0.00915, max(0.8 * t445, 2.0 * abs(change_0_v2))))
-    next_without_leak2_doubt_1 = min(0.305, max(0.00915, max(0.8 * t446, 2.0 * abs(change_1_v2))))
-    next_without_leak2_doubt_2 = min(0.305, max(0.00915, max(0.8 * t447, 2.0 * abs(change_2_v2))))
+    lost_v2 = t655 or (not (abs(x_2_v2 - 0.315) < 0.915 and P_2_2_v2 >= 0.0 and t656))
+    t657 = t174 or lost_v2
+    t658 = not settled_v2
+    next_without_leak2_shaken = t657 or (without_leak2_shaken > 0.0 and t658)
+    next_without_leak2_age = 0.0 if t657 else min(4.0, t176 + t426)
+    next_without_leak2_doubt_0 = min(0.305, max(0.00915, max(0.8 * t427, 2.0 * abs(change_0_v2))))
+    next_without_leak2_doubt_1 = min(0.305, max(0.00915, max(0.8 * t428, 2.0 * abs(change_1_v2))))
+    next_without_leak2_doubt_2 = min(0.305, max(0.00915, max(0.8 * t429, 2.0 * abs(change_2_v2))))
     next_without_leak2_x_0 = 0.5 if lost_v2 else x_0_v2
     next_without_leak2_x_1 = 0.2 if lost_v2 else x_1_v2
     next_without_leak2_x_2 = 0.35 if lost_v2 else x_2_v2
-    if lost_v2 or t674:
-        t675 = max(1.0, 0.125 * (t669 * t669 + t670 * t670))
-        next_without_leak2_P_0_0 = 0.093025 if lost_v2 else P_0_0_v2 * t675
-        next_without_leak2_P_1_0 = 0.0 if lost_v2 else P_1_0_v2 * t675
-        next_without_leak2_P_1_1 = 0.093025 if lost_v2 else P_1_1_v2 * t675
-        next_without_leak2_P_2_0 = 0.0 if lost_v2 else P_2_0_v2 * t675
-        next_without_leak2_P_2_1 = 0.0 if lost_v2 else P_2_1_v2 * t675
-        next_without_leak2_P_2_2 = 0.093025 if lost_v2 else P_2_2_v2 * t675
+    if lost_v2 or t658:
+        t659 = max(1.0, 0.125 * (t653 * t653 + t654 * t654))
+        next_without_leak2_P_0_0 = 0.093025 if lost_v2 else P_0_0_v2 * t659
+        next_without_leak2_P_1_0 = 0.0 if lost_v2 else P_1_0_v2 * t659
+        next_without_leak2_P_1_1 = 0.093025 if lost_v2 else P_1_1_v2 * t659
+        next_without_leak2_P_2_0 = 0.0 if lost_v2 else P_2_0_v2 * t659
+        next_without_leak2_P_2_1 = 0.0 if lost_v2 else P_2_1_v2 * t659
+        next_without_leak2_P_2_2 = 0.093025 if lost_v2 else P_2_2_v2 * t659
     else:
         next_without_leak2_P_0_0 = P_0_0_v2
         next_without_leak2_P_1_0 = P_1_0_v2
@@ -1578,392 +1542,408 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         next_without_leak2_P_2_0 = P_2_0_v2
         next_without_leak2_P_2_1 = P_2_1_v2
         next_without_leak2_P_2_2 = P_2_2_v2
-    t676 = t191 - t666 > 0.5
-    t677 = not t671
-    residual_0_v2 = innovation_0_v2 - change_0_v2 if present_0 and t677 else 0.0
-    residual_1_v2 = innovation_1_v2 - change_1_v2 if present_1 and t677 else 0.0
-    t678 = t677 and (settled_v2 and t676)
-    t679 = present_0 and t678
-    t680 = present_1 and t678
+    t660 = t171 - t650 > 0.5
+    t661 = not t655
+    residual_0_v2 = innovation_0_v2 - change_0_v2 if present_0 and t661 else 0.0
+    residual_1_v2 = innovation_1_v2 - change_1_v2 if present_1 and t661 else 0.0
+    t662 = t661 and (settled_v2 and t660)
+    t663 = present_0 and t662
+    t664 = present_1 and t662
 
     # ---- without_clog13 ----
-    t681 = without_clog13_restart > 0.0
-    t682 = 0.0 if t681 else without_clog13_age
-    running_v3 = t682 > 0.0
-    settled_v3 = t682 >= 4.0
-    t683 = without_clog13_doubt_0 if running_v3 else 0.305
-    t684 = without_clog13_doubt_1 if running_v3 else 0.305
-    t685 = without_clog13_doubt_2 if running_v3 else 0.305
-    t686 = without_clog13_x_0 - without_clog13_x_2
-    t687 = _sqrt(abs(t686))
-    t688 = _sign(t686)
-    t689 = t687 * t688
-    t690 = t2 * t689
-    rate_0_v12 = t3 * (last_u_0 - t690)
-    t691 = _sqrt(max(g * without_clog13_x_1, 0.0))
-    t692 = without_clog13_x_2 - without_clog13_x_1
-    t693 = _sqrt(abs(t692))
-    t694 = _sign(t692)
-    t695 = t5 * (t693 * t694)
-    rate_1_v12 = t3 * (t695 + (last_u_1 - t4 * t691))
-    rate_2_v12 = t3 * (t690 - t695)
-    t696 = t14 * t689
+    (without_clog13_restart,) = memory[26]
+    t665 = without_clog13_restart > 0.0
+    (without_clog13_age,) = memory[27]
+    (without_clog13_shaken,) = memory[28]
+    t666 = 0.0 if t665 else without_clog13_age
+    running_v3 = t666 > 0.0
+    settled_v3 = t666 >= 4.0
+    without_clog13_doubt_0, without_clog13_doubt_1, without_clog13_doubt_2 = memory[29]
+    t667 = without_clog13_doubt_0 if running_v3 else 0.305
+    t668 = without_clog13_doubt_1 if running_v3 else 0.305
+    t669 = without_clog13_doubt_2 if running_v3 else 0.305
+    without_clog13_x_0, without_clog13_x_1, without_clog13_x_2 = memory[30]
+    (
+        without_clog13_P_0_0, without_clog13_P_1_0, without_clog13_P_1_1, without_clog13_P_2_0,
+        without_clog13_P_2_1, without_clog13_P_2_2
+    ) = memory[31]
+    t670 = without_clog13_x_0 - without_clog13_x_2
+    t671 = _sqrt(abs(t670))
+    t672 = _sign(t670)
+    t673 = t671 * t672
+    t674 = fixed2 * t673
+    rate_0_v12 = fixed3 * (last_u_0 - t674)
+    t675 = _sqrt(max(g * without_clog13_x_1, 0.0))
+    t676 = without_clog13_x_2 - without_clog13_x_1
+    t677 = _sqrt(abs(t676))
+    t678 = _sign(t676)
+    t679 = fixed5 * (t677 * t678)
+    rate_1_v12 = fixed3 * (t679 + (last_u_1 - fixed4 * t675))
+    rate_2_v12 = fixed3 * (t674 - t679)
+    t680 = fixed14 * t673
     h1_v15 = without_clog13_x_0 + 0.5 * rate_0_v12
     h2_v15 = without_clog13_x_1 + 0.5 * rate_1_v12
     h3_v15 = without_clog13_x_2 + 0.5 * rate_2_v12
-    t697 = 0.5 * t696
-    t698 = h1_v15 - h3_v15
-    t699 = _sqrt(abs(t698))
-    t700 = _sign(t698)
-    t701 = t699 * t700
-    t702 = t2 * t701
-    rate_0_v13 = t3 * (last_u_0 - t702)
-    t703 = _sqrt(max(g * h2_v15, 0.0))
-    t704 = h3_v15 - h2_v15
-    t705 = _sqrt(abs(t704))
-    t706 = _sign(t704)
-    t707 = t5 * (t705 * t706)
-    rate_1_v13 = t3 * (t707 + (last_u_1 - t4 * t703))
-    rate_2_v13 = t3 * (t702 - t707)
-    t708 = t700 * t700 * (_divide(1.0, t699) if t699 != 0.0 else 0.0)
-    A_2_0_v12 = t8 * t708
-    t709 = t706 * t706 * (_divide(1.0, t705) if t705 != 0.0 else 0.0)
-    t710 = t10 * t709
-    A_2_1_v12 = t11 * t709
-    A_2_2_v12 = t3 * (-t710 - t7 * t708)
-    t711 = t14 * t701
-    t712 = t697 * A_2_0_v12
-    t713 = t697 * A_2_1_v12
-    t714 = t712 + t712 - t711
-    t715 = t711 + (t697 * A_2_2_v12 - t712)
+    t681 = 0.5 * t680
+    t682 = h1_v15 - h3_v15
+    t683 = _sqrt(abs(t682))
+    t684 = _sign(t682)
+    t685 = t683 * t684
+    t686 = fixed2 * t685
+    rate_0_v13 = fixed3 * (last_u_0 - t686)
+    t687 = _sqrt(max(g * h2_v15, 0.0))
+    t688 = h3_v15 - h2_v15
+    t689 = _sqrt(abs(t688))
+    t690 = _sign(t688)
+    t691 = fixed5 * (t689 * t690)
+    rate_1_v13 = fixed3 * (t691 + (last_u_1 - fixed4 * t687))
+    rate_2_v13 = fixed3 * (t686 - t691)
+    t692 = t684 * t684 * (_divide(1.0, t683) if t683 != 0.0 else 0.0)
+    A_2_0_v12 = fixed8 * t692
+    t693 = t690 * t690 * (_divide(1.0, t689) if t689 != 0.0 else 0.0)
+    t694 = fixed10 * t693
+    A_2_1_v12 = fixed11 * t693
+    A_2_2_v12 = fixed3 * (-t694 - fixed7 * t692)
+    t695 = fixed14 * t685
+    t696 = t681 * A_2_0_v12
+    t697 = t681 * A_2_1_v12
+    t698 = t696 + t696 - t695
+    t699 = t695 + (t681 * A_2_2_v12 - t696)
     h1_v16 = without_clog13_x_0 + 0.5 * rate_0_v13
     h2_v16 = without_clog13_x_1 + 0.5 * rate_1_v13
     h3_v16 = without_clog13_x_2 + 0.5 * rate_2_v13
-    t716 = 0.5 * t713
-    t717 = 0.5 * t715
-    t718 = h1_v16 - h3_v16
-    t719 = _sqrt(abs(t718))
-    t720 = _sign(t718)
-    t721 = t719 * t720
-    t722 = t2 * t721
-    rate_0_v14 = t3 * (last_u_0 - t722)
-    t723 = _sqrt(max(g * h2_v16, 0.0))
-    t724 = h3_v16 - h2_v16
-    t725 = _sqrt(abs(t724))
-    t726 = _sign(t724)
-    t727 = t5 * (t725 * t726)
-    rate_1_v14 = t3 * (t727 + (last_u_1 - t4 * t723))
-    rate_2_v14 = t3 * (t722 - t727)
-    t728 = t720 * t720 * (_divide(1.0, t719) if t719 != 0.0 else 0.0)
-    A_2_0_v13 = t8 * t728
-    t729 = t726 * t726 * (_divide(1.0, t725) if t725 != 0.0 else 0.0)
-    t730 = t10 * t729
-    A_1_1_v12 = t3 * (-(t9 * (t723 * (_divide(1.0, h2_v16) if h2_v16 != 0.0 else 0.0))) - t730)
-    A_2_1_v13 = t11 * t729
-    A_2_2_v13 = t3 * (-t730 - t7 * t728)
-    t731 = t14 * t721
-    t732 = 0.5 * t714 * A_2_0_v13
-    t733 = t716 * A_1_1_v12 + t717 * A_2_1_v13
-    t734 = t717 * A_2_0_v13 - t732 - t731
-    t735 = t731 + (t717 * A_2_2_v13 + (t732 + t716 * A_2_1_v13))
+    t700 = 0.5 * t697
+    t701 = 0.5 * t699
+    t702 = h1_v16 - h3_v16
+    t703 = _sqrt(abs(t702))
+    t704 = _sign(t702)
+    t705 = t703 * t704
+    t706 = fixed2 * t705
+    rate_0_v14 = fixed3 * (last_u_0 - t706)
+    t707 = _sqrt(max(g * h2_v16, 0.0))
+    t708 = h3_v16 - h2_v16
+    t709 = _sqrt(abs(t708))
+    t710 = _sign(t708)
+    t711 = fixed5 * (t709 * t710)
+    rate_1_v14 = fixed3 * (t711 + (last_u_1 - fixed4 * t707))
+    rate_2_v14 = fixed3 * (t706 - t711)
+    t712 = t704 * t704 * (_divide(1.0, t703) if t703 != 0.0 else 0.0)
+    A_2_0_v13 = fixed8 * t712
+    t713 = t710 * t710 * (_divide(1.0, t709) if t709 != 0.0 else 0.0)
+    t714 = fixed10 * t713
+    t715 = -(fixed9 * (t707 * (_divide(1.0, h2_v16) if h2_v16 != 0.0 else 0.0))) - t714
+    A_1_1_v12 = fixed3 * t715
+    A_2_1_v13 = fixed11 * t713
+    A_2_2_v13 = fixed3 * (-t714 - fixed7 * t712)
+    t716 = fixed14 * t705
+    t717 = 0.5 * t698 * A_2_0_v13
+    t718 = t700 * A_1_1_v12 + t701 * A_2_1_v13
+    t719 = t701 * A_2_0_v13 - t717 - t716
+    t720 = t716 + (t701 * A_2_2_v13 + (t717 + t700 * A_2_1_v13))
     h1_v17 = without_clog13_x_0 + rate_0_v14
     h2_v17 = without_clog13_x_1 + rate_1_v14
     h3_v17 = without_clog13_x_2 + rate_2_v14
-    t736 = h1_v17 - h3_v17
-    t737 = _sqrt(abs(t736))
-    t738 = _sign(t736)
-    t739 = t737 * t738
-    t740 = t2 * t739
-    rate_0_v15 = t3 * (last_u_0 - t740)
-    t741 = _sqrt(max(g * h2_v17, 0.0))
-    t742 = h3_v17 - h2_v17
-    t743 = _sqrt(abs(t742))
-    t744 = _sign(t742)
-    t745 = t5 * (t743 * t744)
-    rate_1_v15 = t3 * (t745 + (last_u_1 - t4 * t741))
-    rate_2_v15 = t3 * (t740 - t745)
-    t746 = t738 * t738 * (_divide(1.0, t737) if t737 != 0.0 else 0.0)
-    A_2_0_v14 = t8 * t746
-    t747 = t744 * t744 * (_divide(1.0, t743) if t743 != 0.0 else 0.0)
-    t748 = t10 * t747
-    A_1_1_v13 = t3 * (-(t9 * (t741 * (_divide(1.0, h2_v17) if h2_v17 != 0.0 else 0.0))) - t748)
-    A_2_1_v14 = t11 * t747
-    A_2_2_v14 = t3 * (-t748 - t7 * t746)
-    t749 = t14 * t739
-    t750 = t734 * A_2_0_v14
-    t751 = 0.16666666666666666 * (rate_0_v12 + rate_0_v15 + 2.0 * (rate_0_v13 + rate_0_v14))
-    t752 = 0.16666666666666666 * (rate_1_v12 + rate_1_v15 + 2.0 * (rate_1_v13 + rate_1_v14))
-    t753 = 0.16666666666666666 * (rate_2_v12 + rate_2_v15 + 2.0 * (rate_2_v13 + rate_2_v14))
-    t754 = t696 + (t749 + (t735 * A_2_2_v14 + (t750 + t733 * A_2_1_v14))) + 2.0 * (t715 + t735)
-    t755 = 0.16666666666666666 * (t735 * A_2_0_v14 - t750 - t749 - t696 + 2.0 * (t714 + t734))
-    t756 = 0.16666666666666666 * (t733 * A_1_1_v13 + t735 * A_2_1_v14 + 2.0 * (t713 + t733))
-    x_pred_0_v3 = without_clog13_x_0 + t751 if running_v3 else state_h1
-    x_pred_1_v3 = without_clog13_x_1 + t752 if running_v3 else state_h2
-    x_pred_2_v3 = without_clog13_x_2 + t753 if running_v3 else state_h3
-    E_0_v2 = t755 if running_v3 else 0.0
-    E_1_v2 = t756 if running_v3 else 0.0
-    E_2_v2 = 0.16666666666666666 * t754 if running_v3 else 0.0
+    t721 = h1_v17 - h3_v17
+    t722 = _sqrt(abs(t721))
+    t723 = _sign(t721)
+    t724 = t722 * t723
+    t725 = fixed2 * t724
+    rate_0_v15 = fixed3 * (last_u_0 - t725)
+    t726 = _sqrt(max(g * h2_v17, 0.0))
+    t727 = h3_v17 - h2_v17
+    t728 = _sqrt(abs(t727))
+    t729 = _sign(t727)
+    t730 = fixed5 * (t728 * t729)
+    rate_1_v15 = fixed3 * (t730 + (last_u_1 - fixed4 * t726))
+    rate_2_v15 = fixed3 * (t725 - t730)
+    t731 = t723 * t723 * (_divide(1.0, t722) if t722 != 0.0 else 0.0)
+    A_2_0_v14 = fixed8 * t731
+    t732 = t729 * t729 * (_divide(1.0, t728) if t728 != 0.0 else 0.0)
+    t733 = fixed10 * t732
+    t734 = -(fixed9 * (t726 * (_divide(1.0, h2_v17) if h2_v17 != 0.0 else 0.0))) - t733
+    A_1_1_v13 = fixed3 * t734
+    A_2_1_v14 = fixed11 * t732
+    A_2_2_v14 = fixed3 * (-t733 - fixed7 * t731)
+    t735 = fixed14 * t724
+    t736 = t719 * A_2_0_v14
+    t737 = 0.16666666666666666 * (rate_0_v12 + rate_0_v15 + 2.0 * (rate_0_v13 + rate_0_v14))
+    t738 = 0.16666666666666666 * (rate_1_v12 + rate_1_v15 + 2.0 * (rate_1_v13 + rate_1_v14))
+    t739 = 0.16666666666666666 * (rate_2_v12 + rate_2_v15 + 2.0 * (rate_2_v13 + rate_2_v14))
+    t740 = t680 + (t735 + (t720 * A_2_2_v14 + (t736 + t718 * A_2_1_v14))) + 2.0 * (t699 + t720)
+    t741 = 0.16666666666666666 * (t720 * A_2_0_v14 - t736 - t735 - t680 + 2.0 * (t698 + t719))
+    t742 = 0.16666666666666666 * (t718 * A_1_1_v13 + t720 * A_2_1_v14 + 2.0 * (t697 + t718))
+    x_pred_0_v3 = without_clog13_x_0 + t737 if running_v3 else state_h1
+    x_pred_1_v3 = without_clog13_x_1 + t738 if running_v3 else state_h2
+    x_pred_2_v3 = without_clog13_x_2 + t739 if running_v3 else state_h3
+    E_0_v2 = t741 if running_v3 else 0.0
+    E_1_v2 = t742 if running_v3 else 0.0
+    E_2_v2 = 0.16666666666666666 * t740 if running_v3 else 0.0
     innovation_0_v3 = y1 - x_pred_0_v3 if present_0 else 0.0
     innovation_1_v3 = y2 - x_pred_1_v3 if present_1 else 0.0
-    t757 = 3.278688524590164 * E_0_v2
-    t758 = 3.278688524590164 * E_1_v2
-    t759 = 3.278688524590164 * E_2_v2
-    t760 = t759 * t759 + (t757 * t757 + t758 * t758)
-    t761 = t270 * E_0_v2
-    t762 = t271 * E_1_v2
-    information_v4 = E_0_v2 * t761 + E_1_v2 * t762
-    t763 = max(t760 + 1.4210854715202004e-14 * information_v4, information_v4)
-    t764 = (
-        (_divide(1.0, t763) if t763 > 0.0 else 0.0) * (innovation_0_v3 * t761 + innovation_1_v3 *
-        t762)
+    t743 = 3.278688524590164 * E_0_v2
+    t744 = 3.278688524590164 * E_1_v2
+    t745 = 3.278688524590164 * E_2_v2
+    t746 = t745 * t745 + (t743 * t743 + t744 * t744)
+    t747 = t251 * E_0_v2
+    t748 = t252 * E_1_v2
+    information_v4 = E_0_v2 * t747 + E_1_v2 * t748
+    t749 = max(t746, information_v4)
+    t750 = (
+        (_divide(1.0, t749) if t749 > 0.0 else 0.0) * (innovation_0_v3 * t747 + innovation_1_v3 *
+        t748)
     )
-    t765 = 0.25 * t764
-    t766 = E_0_v2 * t765
-    t767 = E_1_v2 * t765
-    t768 = E_2_v2 * t765
-    next_without_clog13_last_jump_0 = t766 if abs(t766) < inf else 0.0
-    next_without_clog13_last_jump_1 = t767 if abs(t767) < inf else 0.0
-    next_without_clog13_last_jump_2 = t768 if abs(t768) < inf else 0.0
-    t769 = t766 - 0.9 * (without_clog13_last_jump_0 if running_v3 else 0.0)
-    t770 = t767 - 0.9 * (without_clog13_last_jump_1 if running_v3 else 0.0)
-    t771 = t768 - 0.9 * (without_clog13_last_jump_2 if running_v3 else 0.0)
-    next_without_clog13_last_change_0 = t769 if abs(t769) < inf else 0.0
-    next_without_clog13_last_change_1 = t770 if abs(t770) < inf else 0.0
-    next_without_clog13_last_change_2 = t771 if abs(t771) < inf else 0.0
+    t751 = 0.25 * t750
+    t752 = E_0_v2 * t751
+    t753 = E_1_v2 * t751
+    t754 = E_2_v2 * t751
+    without_clog13_last_jump_0, without_clog13_last_jump_1, without_clog13_last_jump_2 = memory[32]
+    next_without_clog13_last_jump_0 = t752 if abs(t752) < inf else 0.0
+    next_without_clog13_last_jump_1 = t753 if abs(t753) < inf else 0.0
+    next_without_clog13_last_jump_2 = t754 if abs(t754) < inf else 0.0
+    t755 = t752 - 0.9 * (without_clog13_last_jump_0 if running_v3 else 0.0)
+    t756 = t753 - 0.9 * (without_clog13_last_jump_1 if running_v3 else 0.0)
+    t757 = t754 - 0.9 * (without_clog13_last_jump_2 if running_v3 else 0.0)
+    without_clog13_last_change_0, without_clog13_last_change_1, without_clog13_last_change_2 = (
+        memory[33]
+    )
+    next_without_clog13_last_change_0 = t755 if abs(t755) < inf else 0.0
+    next_without_clog13_last_change_1 = t756 if abs(t756) < inf else 0.0
+    next_without_clog13_last_change_2 = t757 if abs(t757) < inf else 0.0
     if running_v3:
-        t772 = t688 * t688 * (_divide(1.0, t687) if t687 != 0.0 else 0.0)
-        A_2_0_v15 = t8 * t772
-        t773 = t691 * (_divide(1.0, without_clog13_x_1) if without_clog13_x_1 != 0.0 else 0.0)
-        t774 = t694 * t694 * (_divide(1.0, t693) if t693 != 0.0 else 0.0)
-        t775 = t10 * t774
-        A_1_1_v14 = t3 * (-(t9 * t773) - t775)
-        A_2_1_v15 = t11 * t774
-        A_2_2_v15 = t3 * (-t775 - t7 * t772)
-        t776 = 0.5 * A_2_0_v15
-        t777 = 0.5 * A_2_1_v15
-        t778 = 1.0 + 0.5 * A_1_1_v14
-        t779 = 1.0 + 0.5 * A_2_2_v15
-        A_1_1_v15 = t3 * (-(t9 * (t703 * (_divide(1.0, h2_v15) if h2_v15 != 0.0 else 0.0))) - t710)
-        t780 = (1.0 - t776) * A_2_0_v12
-        t781 = t776 * A_2_0_v12
-        t782 = t781 - t780
-        t783 = t777 * A_2_0_v12
-        t784 = t779 * A_2_0_v12 - t781
-        t785 = t776 * A_2_1_v12
-        t786 = t777 * A_2_1_v12
-        t787 = t778 * A_1_1_v15 + t786
-        t788 = t777 * A_1_1_v15 + t779 * A_2_1_v12
-        t789 = t780 + t776 * A_2_2_v12
-        t790 = t778 * A_2_1_v12 + t777 * A_2_2_v12
-        t791 = t779 * A_2_2_v12 + (t781 + t786)
-        t792 = 0.5 * t785
-        t793 = 0.5 * t788
-        t794 = 0.5 * t789
-        t795 = 0.5 * t790
-        t796 = 1.0 + 0.5 * t787
-        t797 = 1.0 + 0.5 * t791
-        t798 = (1.0 + 0.5 * t782) * A_2_0_v13
-        t799 = t794 * A_2_0_v13 - t798
-        t800 = 0.5 * t783 * A_2_0_v13
-        t801 = t795 * A_2_0_v13 - t800
-        t802 = 0.5 * t784 * A_2_0_v13
-        t803 = t797 * A_2_0_v13 - t802
-        t804 = t792 * A_1_1_v12 + t794 * A_2_1_v13
-        t805 = t796 * A_1_1_v12 + t795 * A_2_1_v13
-        t806 = t793 * A_1_1_v12 + t797 * A_2_1_v13
-        t807 = t794 * A_2_2_v13 + (t798 + t792 * A_2_1_v13)
-        t808 = t795 * A_2_2_v13 + (t800 + t796 * A_2_1_v13)
-        t809 = t797 * A_2_2_v13 + (t802 + t793 * A_2_1_v13)
-        t810 = 1.0 + t805
-        t811 = 1.0 + t809
-        t812 = (1.0 + t799) * A_2_0_v14
-        t813 = t801 * A_2_0_v14
-        t814 = t803 * A_2_0_v14
-        t815 = A_2_0_v15 + (t807 * A_2_2_v14 + (t812 + t804 * A_2_1_v14)) + 2.0 * (t789 + t807)
-        t816 = A_2_1_v15 + (t808 * A_2_2_v14 + (t813 + t810 * A_2_1_v14)) + 2.0 * (t790 + t808)
-        t817 = A_2_2_v15 + (t811 * A_2_2_v14 + (t814 + t806 * A_2_1_v14)) + 2.0 * (t791 + t809)
-        t818 = 0.16666666666666666 * (t807 * A_2_0_v14 - t812 - A_2_0_v15 + 2.0 * (t782 + t799))
-        F_0_1_v3 = 0.16666666666666666 * (t808 * A_2_0_v14 - t813 + 2.0 * (t783 + t801))
+        t758 = t672 * t672 * (_divide(1.0, t671) if t671 != 0.0 else 0.0)
+        A_2_0_v15 = fixed8 * t758
+        t759 = t675 * (_divide(1.0, without_clog13_x_1) if without_clog13_x_1 != 0.0 else 0.0)
+        t760 = t678 * t678 * (_divide(1.0, t677) if t677 != 0.0 else 0.0)
+        t761 = fixed10 * t760
+        A_1_1_v14 = fixed3 * (-(fixed9 * t759) - t761)
+        A_2_1_v15 = fixed11 * t760
+        A_2_2_v15 = fixed3 * (-t761 - fixed7 * t758)
+        t762 = 0.5 * A_2_0_v15
+        t763 = 0.5 * A_2_1_v15
+        t764 = 1.0 + 0.5 * A_1_1_v14
+        t765 = 1.0 + 0.5 * A_2_2_v15
+        t766 = -(fixed9 * (t687 * (_divide(1.0, h2_v15) if h2_v15 != 0.0 else 0.0))) - t694
+        A_1_1_v15 = fixed3 * t766
+        t767 = (1.0 - t762) * A_2_0_v12
+        t768 = t762 * A_2_0_v12
+        t769 = t768 - t767
+        t770 = t763 * A_2_0_v12
+        t771 = t765 * A_2_0_v12 - t768
+        t772 = t762 * A_2_1_v12
+        t773 = t763 * A_2_1_v12
+        t774 = t764 * A_1_1_v15 + t773
+        t775 = t763 * A_1_1_v15 + t765 * A_2_1_v12
+        t776 = t767 + t762 * A_2_2_v12
+        t777 = t764 * A_2_1_v12 + t763 * A_2_2_v12
+        t778 = t765 * A_2_2_v12 + (t768 + t773)
+        t779 = 0.5 * t772
+        t780 = 0.5 * t775
+        t781 = 0.5 * t776
+        t782 = 0.5 * t777
+        t783 = 1.0 + 0.5 * t774
+        t784 = 1.0 + 0.5 * t778
+        t785 = (1.0 + 0.5 * t769) * A_2_0_v13
+        t786 = t781 * A_2_0_v13 - t785
+        t787 = 0.5 * t770 * A_2_0_v13
+        t788 = t782 * A_2_0_v13 - t787
+        t789 = 0.5 * t771 * A_2_0_v13
+        t790 = t784 * A_2_0_v13 - t789
+        t791 = t779 * A_1_1_v12 + t781 * A_2_1_v13
+        t792 = t783 * A_1_1_v12 + t782 * A_2_1_v13
+        t793 = t780 * A_1_1_v12 + t784 * A_2_1_v13
+        t794 = t781 * A_2_2_v13 + (t785 + t779 * A_2_1_v13)
+        t795 = t782 * A_2_2_v13 + (t787 + t783 * A_2_1_v13)
+        t796 = t784 * A_2_2_v13 + (t789 + t780 * A_2_1_v13)
+        t797 = 1.0 + t792
+        t798 = 1.0 + t796
+        t799 = (1.0 + t786) * A_2_0_v14
+        t800 = t788 * A_2_0_v14
+        t801 = t790 * A_2_0_v14
+        t802 = A_2_0_v15 + (t794 * A_2_2_v14 + (t799 + t791 * A_2_1_v14)) + 2.0 * (t776 + t794)
+        t803 = A_2_1_v15 + (t795 * A_2_2_v14 + (t800 + t797 * A_2_1_v14)) + 2.0 * (t777 + t795)
+        t804 = A_2_2_v15 + (t798 * A_2_2_v14 + (t801 + t793 * A_2_1_v14)) + 2.0 * (t778 + t796)
+        t805 = 0.16666666666666666 * (t794 * A_2_0_v14 - t799 - A_2_0_v15 + 2.0 * (t769 + t786))
+        F_0_1_v3 = 0.16666666666666666 * (t795 * A_2_0_v14 - t800 + 2.0 * (t770 + t788))
         F_0_2_v3 = (
-            0.16666666666666666 * (A_2_0_v15 + (t811 * A_2_0_v14 - t814) + 2.0 * (t784 + t803))
+            0.16666666666666666 * (A_2_0_v15 + (t798 * A_2_0_v14 - t801) + 2.0 * (t771 + t790))
         )
-        F_1_0_v3 = 0.16666666666666666 * (t804 * A_1_1_v13 + t807 * A_2_1_v14 + 2.0 * (t785 + t804))
-        t819 = (
-            0.16666666666666666 * (A_1_1_v14 + (t810 * A_1_1_v13 + t808 * A_2_1_v14) + 2.0 * (t787 +
-            t805))
+        F_1_0_v3 = 0.16666666666666666 * (t791 * A_1_1_v13 + t794 * A_2_1_v14 + 2.0 * (t772 + t791))
+        t806 = (
+            0.16666666666666666 * (A_1_1_v14 + (t797 * A_1_1_v13 + t795 * A_2_1_v14) + 2.0 * (t774 +
+            t792))
         )
         F_1_2_v3 = (
-            0.16666666666666666 * (A_2_1_v15 + (t806 * A_1_1_v13 + t811 * A_2_1_v14) + 2.0 * (t788 +
-            t806))
+            0.16666666666666666 * (A_2_1_v15 + (t793 * A_1_1_v13 + t798 * A_2_1_v14) + 2.0 * (t775 +
+            t793))
         )
-        F_2_0_v3 = 0.16666666666666666 * t815
-        F_2_1_v3 = 0.16666666666666666 * t816
-        F_0_0_v3 = 1.0 + t818
-        F_1_1_v3 = 1.0 + t819
-        F_2_2_v3 = 1.0 + 0.16666666666666666 * t817
-        jump_0_v2 = E_0_v2 * t764
-        jump_1_v2 = E_1_v2 * t764
-        jump_2_v2 = E_2_v2 * t764
-        t820 = min(t683 * t683, without_clog13_P_0_0) + jump_0_v2 * jump_0_v2
-        t821 = min(t684 * t684, without_clog13_P_1_1) + jump_1_v2 * jump_1_v2
-        t822 = min(t685 * t685, without_clog13_P_2_2) + jump_2_v2 * jump_2_v2
-        if t822 > 1.525e-06 or (t820 > 1.525e-06 or t821 > 1.525e-06):
-            t823 = min(0.305, _sqrt(t820))
-            t824 = min(0.305, _sqrt(t821))
-            t825 = min(0.305, _sqrt(t822))
-            t826 = 0.6910000000000001 * t824
-            t827 = 0.882 * t825
-            h1_v18 = without_clog13_x_0 + t823
-            h2_v18 = without_clog13_x_1 - t826
-            h3_v18 = without_clog13_x_2 + t827
-            t828 = h1_v18 - h3_v18
-            t829 = _sign(t828)
-            t830 = _sqrt(abs(t828))
-            t831 = t829 * t829 * (_divide(1.0, t830) if t830 != 0.0 else 0.0)
-            t832 = t8 * t831
-            t833 = _sqrt(max(g * h2_v18, 0.0)) * (_divide(1.0, h2_v18) if h2_v18 != 0.0 else 0.0)
-            t834 = h3_v18 - h2_v18
-            t835 = _sign(t834)
-            t836 = _sqrt(abs(t834))
-            t837 = t835 * t835 * (_divide(1.0, t836) if t836 != 0.0 else 0.0)
-            t838 = t10 * t837
-            h1_v19 = without_clog13_x_0 - t823
-            h2_v19 = without_clog13_x_1 + t826
-            h3_v19 = without_clog13_x_2 - t827
-            t839 = h1_v19 - h3_v19
-            t840 = _sign(t839)
-            t841 = _sqrt(abs(t839))
-            t842 = t840 * t840 * (_divide(1.0, t841) if t841 != 0.0 else 0.0)
-            t843 = t8 * t842
-            t844 = _sqrt(max(g * h2_v19, 0.0)) * (_divide(1.0, h2_v19) if h2_v19 != 0.0 else 0.0)
-            t845 = h3_v19 - h2_v19
-            t846 = _sign(t845)
-            t847 = _sqrt(abs(t845))
-            t848 = t846 * t846 * (_divide(1.0, t847) if t847 != 0.0 else 0.0)
-            t849 = t10 * t848
-            t850 = max(abs(t843 - A_2_0_v15), abs(t832 - A_2_0_v15))
-            t851 = (
-                max(abs(t3 * (-(t9 * t844) - t849) - A_1_1_v14), abs(t3 * (-(t9 * t833) - t838) -
-                A_1_1_v14))
+        F_2_0_v3 = 0.16666666666666666 * t802
+        F_2_1_v3 = 0.16666666666666666 * t803
+        F_0_0_v3 = 1.0 + t805
+        F_1_1_v3 = 1.0 + t806
+        F_2_2_v3 = 1.0 + 0.16666666666666666 * t804
+        jump_0_v2 = E_0_v2 * t750
+        jump_1_v2 = E_1_v2 * t750
+        jump_2_v2 = E_2_v2 * t750
+        t807 = min(t667 * t667, without_clog13_P_0_0) + jump_0_v2 * jump_0_v2
+        t808 = min(t668 * t668, without_clog13_P_1_1) + jump_1_v2 * jump_1_v2
+        t809 = min(t669 * t669, without_clog13_P_2_2) + jump_2_v2 * jump_2_v2
+        if t809 > 1.525e-06 or (t807 > 1.525e-06 or t808 > 1.525e-06):
+            t810 = min(0.305, _sqrt(t807))
+            t811 = min(0.305, _sqrt(t808))
+            t812 = min(0.305, _sqrt(t809))
+            t813 = 0.6910000000000001 * t811
+            t814 = 0.882 * t812
+            h1_v18 = without_clog13_x_0 + t810
+            h2_v18 = without_clog13_x_1 - t813
+            h3_v18 = without_clog13_x_2 + t814
+            t815 = h1_v18 - h3_v18
+            t816 = _sign(t815)
+            t817 = _sqrt(abs(t815))
+            t818 = t816 * t816 * (_divide(1.0, t817) if t817 != 0.0 else 0.0)
+            t819 = fixed8 * t818
+            t820 = _sqrt(max(g * h2_v18, 0.0)) * (_divide(1.0, h2_v18) if h2_v18 != 0.0 else 0.0)
+            t821 = h3_v18 - h2_v18
+            t822 = _sign(t821)
+            t823 = _sqrt(abs(t821))
+            t824 = t822 * t822 * (_divide(1.0, t823) if t823 != 0.0 else 0.0)
+            t825 = fixed10 * t824
+            h1_v19 = without_clog13_x_0 - t810
+            h2_v19 = without_clog13_x_1 + t813
+            h3_v19 = without_clog13_x_2 - t814
+            t826 = h1_v19 - h3_v19
+            t827 = _sign(t826)
+            t828 = _sqrt(abs(t826))
+            t829 = t827 * t827 * (_divide(1.0, t828) if t828 != 0.0 else 0.0)
+            t830 = fixed8 * t829
+            t831 = _sqrt(max(g * h2_v19, 0.0)) * (_divide(1.0, h2_v19) if h2_v19 != 0.0 else 0.0)
+            t832 = h3_v19 - h2_v19
+            t833 = _sign(t832)
+            t834 = _sqrt(abs(t832))
+            t835 = t833 * t833 * (_divide(1.0, t834) if t834 != 0.0 else 0.0)
+            t836 = fixed10 * t835
+            t837 = max(abs(t830 - A_2_0_v15), abs(t819 - A_2_0_v15))
+            t838 = (
+                max(abs(fixed3 * (-(fixed9 * t831) - t836) - A_1_1_v14), abs(fixed3 * (-(fixed9 *
+                t820) - t825) - A_1_1_v14))
             )
-            t852 = max(abs(t11 * t848 - A_2_1_v15), abs(t11 * t837 - A_2_1_v15))
-            t853 = (
-                max(abs(t3 * (-t849 - t7 * t842) - A_2_2_v15), abs(t3 * (-t838 - t7 * t831) -
-                A_2_2_v15))
+            t839 = max(abs(fixed11 * t835 - A_2_1_v15), abs(fixed11 * t824 - A_2_1_v15))
+            t840 = (
+                max(abs(fixed3 * (-t836 - fixed7 * t829) - A_2_2_v15), abs(fixed3 * (-t825 - fixed7
+                * t818) - A_2_2_v15))
             )
-            t854 = 1.4930805170574808 * (t823 * max(abs(A_2_0_v15 - t843), abs(A_2_0_v15 - t832)))
-            t855 = 1.4930805170574808 * (t825 * t850)
-            t856 = 1.4865963166953091 * (t824 * t851)
-            t857 = 1.4865963166953091 * (t825 * t852)
-            t858 = 1.4868875360813198 * (t823 * t850)
-            t859 = 1.4868875360813198 * (t824 * t852)
-            t860 = 1.4868875360813198 * (t825 * t853)
-            t861 = min(0.093025, t854 * t854 + t855 * t855)
-            t862 = min(0.093025, t856 * t856 + t857 * t857)
-            t863 = min(0.093025, t860 * t860 + (t858 * t858 + t859 * t859))
+            t841 = 1.4930805170574808 * (t810 * max(abs(A_2_0_v15 - t830), abs(A_2_0_v15 - t819)))
+            t842 = 1.4930805170574808 * (t812 * t837)
+            t843 = 1.4865963166953091 * (t811 * t838)
+            t844 = 1.4865963166953091 * (t812 * t839)
+            t845 = 1.4868875360813198 * (t810 * t837)
+            t846 = 1.4868875360813198 * (t811 * t839)
+            t847 = 1.4868875360813198 * (t812 * t840)
+            t848 = min(0.093025, t841 * t841 + t842 * t842)
+            t849 = min(0.093025, t843 * t843 + t844 * t844)
+            t850 = min(0.093025, t847 * t847 + (t845 * t845 + t846 * t846))
         else:
-            t861 = 0.0
-            t862 = 0.0
-            t863 = 0.0
-        t864 = 0.001 * (x_pred_0_v3 - without_clog13_x_0 + jump_0_v2)
-        t865 = 0.001 * (x_pred_1_v3 - without_clog13_x_1 + jump_1_v2)
-        t866 = 0.001 * (x_pred_2_v3 - without_clog13_x_2 + jump_2_v2)
-        t867 = 8.881784197001252e-16 * without_clog13_x_0
-        t868 = 8.881784197001252e-16 * without_clog13_x_1
-        t869 = 8.881784197001252e-16 * without_clog13_x_2
-        t870 = F_0_0_v3 - 1.0
-        t871 = F_1_1_v3 - 1.0
-        t872 = F_2_2_v3 - 1.0
-        t873 = without_clog13_last_change_0 if running_v3 else 0.0
-        t874 = without_clog13_last_change_1 if running_v3 else 0.0
-        t875 = without_clog13_last_change_2 if running_v3 else 0.0
-        leak_0_0_v2 = F_0_2_v3 * t771 + (t870 * t769 + F_0_1_v3 * t770)
-        leak_0_1_v2 = F_0_2_v3 * t875 + (t870 * t873 + F_0_1_v3 * t874)
-        leak_1_0_v2 = F_1_2_v3 * t771 + (F_1_0_v3 * t769 + t871 * t770)
-        leak_1_1_v2 = F_1_2_v3 * t875 + (F_1_0_v3 * t873 + t871 * t874)
-        leak_2_0_v2 = t872 * t771 + (F_2_0_v3 * t769 + F_2_1_v3 * t770)
-        leak_2_1_v2 = t872 * t875 + (F_2_0_v3 * t873 + F_2_1_v3 * t874)
-        t876 = 0.2 * leak_0_0_v2
-        t877 = 0.2 * leak_0_1_v2
-        t878 = 0.2 * leak_1_0_v2
-        t879 = 0.2 * leak_1_1_v2
-        t880 = 0.2 * leak_2_0_v2
-        t881 = 0.2 * leak_2_1_v2
-        t882 = (
-            t861 + t864 * t864 + t867 * t867 + (t876 * t876 + t877 * t877) + (leak_0_0_v2 *
+            t848 = 0.0
+            t849 = 0.0
+            t850 = 0.0
+        t851 = 0.001 * (x_pred_0_v3 - without_clog13_x_0 + jump_0_v2)
+        t852 = 0.001 * (x_pred_1_v3 - without_clog13_x_1 + jump_1_v2)
+        t853 = 0.001 * (x_pred_2_v3 - without_clog13_x_2 + jump_2_v2)
+        t854 = 8.881784197001252e-16 * without_clog13_x_0
+        t855 = 8.881784197001252e-16 * without_clog13_x_1
+        t856 = 8.881784197001252e-16 * without_clog13_x_2
+        t857 = F_0_0_v3 - 1.0
+        t858 = F_1_1_v3 - 1.0
+        t859 = F_2_2_v3 - 1.0
+        t860 = without_clog13_last_change_0 if running_v3 else 0.0
+        t861 = without_clog13_last_change_1 if running_v3 else 0.0
+        t862 = without_clog13_last_change_2 if running_v3 else 0.0
+        leak_0_0_v2 = F_0_2_v3 * t757 + (t857 * t755 + F_0_1_v3 * t756)
+        leak_0_1_v2 = F_0_2_v3 * t862 + (t857 * t860 + F_0_1_v3 * t861)
+        leak_1_0_v2 = F_1_2_v3 * t757 + (F_1_0_v3 * t755 + t858 * t756)
+        leak_1_1_v2 = F_1_2_v3 * t862 + (F_1_0_v3 * t860 + t858 * t861)
+        leak_2_0_v2 = t859 * t757 + (F_2_0_v3 * t755 + F_2_1_v3 * t756)
+        leak_2_1_v2 = t859 * t862 + (F_2_0_v3 * t860 + F_2_1_v3 * t861)
+        t863 = 0.2 * leak_0_0_v2
+        t864 = 0.2 * leak_0_1_v2
+        t865 = 0.2 * leak_1_0_v2
+        t866 = 0.2 * leak_1_1_v2
+        t867 = 0.2 * leak_2_0_v2
+        t868 = 0.2 * leak_2_1_v2
+        t869 = (
+            t848 + t851 * t851 + t854 * t854 + (t863 * t863 + t864 * t864) + (leak_0_0_v2 *
             leak_0_0_v2 + leak_0_1_v2 * leak_0_1_v2)
         )
-        t883 = (
-            t862 + t865 * t865 + t868 * t868 + (t878 * t878 + t879 * t879) + (leak_1_0_v2 *
+        t870 = (
+            t849 + t852 * t852 + t855 * t855 + (t865 * t865 + t866 * t866) + (leak_1_0_v2 *
             leak_1_0_v2 + leak_1_1_v2 * leak_1_1_v2)
         )
-        t884 = (
-            t863 + t866 * t866 + t869 * t869 + (t880 * t880 + t881 * t881) + (leak_2_0_v2 *
+        t871 = (
+            t850 + t853 * t853 + t856 * t856 + (t867 * t867 + t868 * t868) + (leak_2_0_v2 *
             leak_2_0_v2 + leak_2_1_v2 * leak_2_1_v2)
         )
-        t885 = (
+        t872 = (
             without_clog13_P_2_0 * F_0_2_v3 + (without_clog13_P_0_0 * F_0_0_v3 +
             without_clog13_P_1_0 * F_0_1_v3)
         )
-        t886 = (
+        t873 = (
             without_clog13_P_2_1 * F_0_2_v3 + (without_clog13_P_1_0 * F_0_0_v3 +
             without_clog13_P_1_1 * F_0_1_v3)
         )
-        t887 = (
+        t874 = (
             without_clog13_P_2_2 * F_0_2_v3 + (without_clog13_P_2_0 * F_0_0_v3 +
             without_clog13_P_2_1 * F_0_1_v3)
         )
-        t888 = (
+        t875 = (
             without_clog13_P_2_0 * F_1_2_v3 + (without_clog13_P_0_0 * F_1_0_v3 +
             without_clog13_P_1_0 * F_1_1_v3)
         )
-        t889 = (
+        t876 = (
             without_clog13_P_2_1 * F_1_2_v3 + (without_clog13_P_1_0 * F_1_0_v3 +
             without_clog13_P_1_1 * F_1_1_v3)
         )
-        t890 = (
+        t877 = (
             without_clog13_P_2_2 * F_1_2_v3 + (without_clog13_P_2_0 * F_1_0_v3 +
             without_clog13_P_2_1 * F_1_1_v3)
         )
-        t891 = (
+        t878 = (
             without_clog13_P_2_0 * F_2_2_v3 + (without_clog13_P_0_0 * F_2_0_v3 +
             without_clog13_P_1_0 * F_2_1_v3)
         )
-        t892 = (
+        t879 = (
             without_clog13_P_2_1 * F_2_2_v3 + (without_clog13_P_1_0 * F_2_0_v3 +
             without_clog13_P_1_1 * F_2_1_v3)
         )
-        t893 = (
+        t880 = (
             without_clog13_P_2_2 * F_2_2_v3 + (without_clog13_P_2_0 * F_2_0_v3 +
             without_clog13_P_2_1 * F_2_1_v3)
         )
-        t894 = (
-            2.5000000000000004e-11 + t882 + (F_0_2_v3 * t887 + (F_0_0_v3 * t885 + F_0_1_v3 * t886))
+        t881 = (
+            2.5000000000000004e-11 + t869 + (F_0_2_v3 * t874 + (F_0_0_v3 * t872 + F_0_1_v3 * t873))
         )
-        t895 = (
-            leak_0_0_v2 * leak_1_0_v2 + leak_0_1_v2 * leak_1_1_v2 + (F_0_2_v3 * t890 + (F_0_0_v3 *
-            t888 + F_0_1_v3 * t889))
+        t882 = (
+            leak_0_0_v2 * leak_1_0_v2 + leak_0_1_v2 * leak_1_1_v2 + (F_0_2_v3 * t877 + (F_0_0_v3 *
+            t875 + F_0_1_v3 * t876))
         )
-        t896 = (
-            2.5000000000000004e-11 + t883 + (F_1_2_v3 * t890 + (F_1_0_v3 * t888 + F_1_1_v3 * t889))
+        t883 = (
+            2.5000000000000004e-11 + t870 + (F_1_2_v3 * t877 + (F_1_0_v3 * t875 + F_1_1_v3 * t876))
         )
-        t897 = (
-            leak_0_0_v2 * leak_2_0_v2 + leak_0_1_v2 * leak_2_1_v2 + (F_0_2_v3 * t893 + (F_0_0_v3 *
-            t891 + F_0_1_v3 * t892))
+        t884 = (
+            leak_0_0_v2 * leak_2_0_v2 + leak_0_1_v2 * leak_2_1_v2 + (F_0_2_v3 * t880 + (F_0_0_v3 *
+            t878 + F_0_1_v3 * t879))
         )
-        t898 = (
-            leak_1_0_v2 * leak_2_0_v2 + leak_1_1_v2 * leak_2_1_v2 + (F_1_2_v3 * t893 + (F_1_0_v3 *
-            t891 + F_1_1_v3 * t892))
+        t885 = (
+            leak_1_0_v2 * leak_2_0_v2 + leak_1_1_v2 * leak_2_1_v2 + (F_1_2_v3 * t880 + (F_1_0_v3 *
+            t878 + F_1_1_v3 * t879))
         )
-        t899 = (
-            2.507195124866614e-10 + t884 + (F_2_2_v3 * t893 + (F_2_0_v3 * t891 + F_2_1_v3 * t892))
+        t886 = (
+            2.507195124866614e-10 + t871 + (F_2_2_v3 * t880 + (F_2_0_v3 * t878 + F_2_1_v3 * t879))
         )
-        P_pred_0_0_v3 = t894
-        P_pred_1_0_v3 = t895
-        P_pred_1_1_v3 = t896
-        P_pred_2_0_v3 = t897
-        P_pred_2_1_v3 = t898
-        P_pred_2_2_v3 = t899
+        P_pred_0_0_v3 = t881
+        P_pred_1_0_v3 = t882
+        P_pred_1_1_v3 = t883
+        P_pred_2_0_v3 = t884
+        P_pred_2_1_v3 = t885
+        P_pred_2_2_v3 = t886
     else:
         P_pred_0_0_v3 = 0.093025
         P_pred_1_0_v3 = 0.0
@@ -1971,91 +1951,90 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v3 = 0.0
         P_pred_2_1_v3 = 0.0
         P_pred_2_2_v3 = 0.093025
-    t900 = 8.881784197001252e-16 * x_pred_0_v3
-    t901 = 8.881784197001252e-16 * x_pred_1_v3
-    t902 = 1.9860273225978185e-15 * P_pred_0_0_v3
-    t903 = 1.9860273225978185e-15 * P_pred_1_1_v3
-    V_0_0_v3 = P_pred_0_0_v3 + (1e-08 + t900 * t900 + t902 if present_0 else inf)
-    V_1_1_v3 = P_pred_1_1_v3 + (1e-08 + t901 * t901 + t903 if present_1 else inf)
+    t887 = 8.881784197001252e-16 * x_pred_0_v3
+    t888 = 8.881784197001252e-16 * x_pred_1_v3
+    V_0_0_v3 = 1.000000000000002 * P_pred_0_0_v3 + (1e-08 + t887 * t887 if present_0 else inf)
+    V_1_1_v3 = 1.000000000000002 * P_pred_1_1_v3 + (1e-08 + t888 * t888 if present_1 else inf)
     weights_0_v3 = _divide(1.0, V_0_0_v3) if V_0_0_v3 > 0.0 else 0.0
     L_1_0_v3 = P_pred_1_0_v3 * weights_0_v3
-    t904 = P_pred_1_0_v3 * L_1_0_v3
-    t905 = V_1_1_v3 - t904
-    weights_1_v3 = _divide(1.0, t905) if t905 > 0.0 else 0.0
-    t906 = P_pred_0_0_v3 * L_1_0_v3
-    W_1_0_v3 = P_pred_1_0_v3 - t906
-    W_1_1_v3 = P_pred_1_1_v3 - t904
+    t889 = P_pred_1_0_v3 * L_1_0_v3
+    t890 = V_1_1_v3 - t889
+    weights_1_v3 = _divide(1.0, t890) if t890 > 0.0 else 0.0
+    t891 = P_pred_0_0_v3 * L_1_0_v3
+    W_1_0_v3 = P_pred_1_0_v3 - t891
+    W_1_1_v3 = P_pred_1_1_v3 - t889
     W_1_2_v3 = P_pred_2_1_v3 - P_pred_2_0_v3 * L_1_0_v3
-    t907 = innovation_0_v3 * L_1_0_v3
-    nu_1_v3 = innovation_1_v3 - t907
+    t892 = innovation_0_v3 * L_1_0_v3
+    nu_1_v3 = innovation_1_v3 - t892
     K_0_0_v3 = P_pred_0_0_v3 * weights_0_v3
     K_2_0_v3 = P_pred_2_0_v3 * weights_0_v3
     K_0_1_v3 = weights_1_v3 * W_1_0_v3
     K_1_1_v3 = weights_1_v3 * W_1_1_v3
     K_2_1_v3 = weights_1_v3 * W_1_2_v3
-    t908 = (
+    t893 = (
+        P_pred_0_0_v3 + 1.9860273225978185e-15 * P_pred_0_0_v3 - (P_pred_0_0_v3 * K_0_0_v3 +
+        W_1_0_v3 * K_0_1_v3)
+    )
+    t894 = P_pred_1_1_v3 + 1.9860273225978185e-15 * P_pred_1_1_v3 - (t889 + W_1_1_v3 * K_1_1_v3)
+    t895 = (
         P_pred_2_2_v3 + 1.9860273225978185e-15 * P_pred_2_2_v3 - (P_pred_2_0_v3 * K_2_0_v3 +
         W_1_2_v3 * K_2_1_v3)
     )
-    t909 = E_0_v2 * L_1_0_v3
-    G_1_v2 = E_1_v2 - t909
-    t910 = E_0_v2 * weights_0_v3
-    t911 = weights_1_v3 * G_1_v2
-    information_v5 = E_0_v2 * t910 + G_1_v2 * t911
-    t912 = t760 + 1.4210854715202004e-14 * information_v5
-    t913 = max(t912, information_v5)
-    t914 = _divide(1.0, t913) if t913 > 0.0 else 0.0
-    d_v2 = t914 * (innovation_0_v3 * t910 + nu_1_v3 * t911)
+    t896 = E_0_v2 * L_1_0_v3
+    G_1_v2 = E_1_v2 - t896
+    t897 = E_0_v2 * weights_0_v3
+    t898 = weights_1_v3 * G_1_v2
+    information_v5 = E_0_v2 * t897 + G_1_v2 * t898
+    t899 = max(t746, information_v5)
+    t900 = _divide(1.0, t899) if t899 > 0.0 else 0.0
+    d_v2 = t900 * (innovation_0_v3 * t897 + nu_1_v3 * t898)
     eta_0_v2 = E_0_v2 - (E_0_v2 * K_0_0_v3 + K_0_1_v3 * G_1_v2)
-    eta_1_v2 = E_1_v2 - (t909 + K_1_1_v3 * G_1_v2)
+    eta_1_v2 = E_1_v2 - (t896 + K_1_1_v3 * G_1_v2)
     eta_2_v2 = E_2_v2 - (E_0_v2 * K_2_0_v3 + K_2_1_v3 * G_1_v2)
-    t915 = t914 > 0.0 and t912 * t914 < 0.99
+    t901 = t900 > 0.0 and t746 * t900 < 0.99
     change_0_v3 = innovation_0_v3 * K_0_0_v3 + nu_1_v3 * K_0_1_v3 + d_v2 * eta_0_v2
-    change_1_v3 = t907 + nu_1_v3 * K_1_1_v3 + d_v2 * eta_1_v2
+    change_1_v3 = t892 + nu_1_v3 * K_1_1_v3 + d_v2 * eta_1_v2
     change_2_v3 = innovation_0_v3 * K_2_0_v3 + nu_1_v3 * K_2_1_v3 + d_v2 * eta_2_v2
-    t916 = t914 * eta_1_v2
-    t917 = t914 * eta_2_v2
-    P_0_0_v3 = (
-        P_pred_0_0_v3 + t902 - (P_pred_0_0_v3 * K_0_0_v3 + W_1_0_v3 * K_0_1_v3) + eta_0_v2 * (t914 *
-        eta_0_v2)
-    )
-    P_1_0_v3 = P_pred_1_0_v3 - (t906 + W_1_0_v3 * K_1_1_v3) + eta_0_v2 * t916
-    P_1_1_v3 = P_pred_1_1_v3 + t903 - (t904 + W_1_1_v3 * K_1_1_v3) + eta_1_v2 * t916
-    P_2_0_v3 = P_pred_2_0_v3 - (P_pred_0_0_v3 * K_2_0_v3 + W_1_0_v3 * K_2_1_v3) + eta_0_v2 * t917
-    P_2_1_v3 = P_pred_2_1_v3 - (P_pred_1_0_v3 * K_2_0_v3 + W_1_1_v3 * K_2_1_v3) + eta_1_v2 * t917
-    P_2_2_v3 = t908 + eta_2_v2 * t917
-    t918 = _sqrt(weights_0_v3) * (innovation_0_v3 - E_0_v2 * d_v2)
-    t919 = _sqrt(weights_1_v3) * (nu_1_v3 - G_1_v2 * d_v2)
+    t902 = t900 * eta_1_v2
+    t903 = t900 * eta_2_v2
+    P_0_0_v3 = t893 + eta_0_v2 * (t900 * eta_0_v2)
+    P_1_0_v3 = P_pred_1_0_v3 - (t891 + W_1_0_v3 * K_1_1_v3) + eta_0_v2 * t902
+    P_1_1_v3 = t894 + eta_1_v2 * t902
+    P_2_0_v3 = P_pred_2_0_v3 - (P_pred_0_0_v3 * K_2_0_v3 + W_1_0_v3 * K_2_1_v3) + eta_0_v2 * t903
+    P_2_1_v3 = P_pred_2_1_v3 - (P_pred_1_0_v3 * K_2_0_v3 + W_1_1_v3 * K_2_1_v3) + eta_1_v2 * t903
+    P_2_2_v3 = t895 + eta_2_v2 * t903
+    t904 = _sqrt(weights_0_v3) * (innovation_0_v3 - E_0_v2 * d_v2)
+    t905 = _sqrt(weights_1_v3) * (nu_1_v3 - G_1_v2 * d_v2)
     x_0_v3 = x_pred_0_v3 + change_0_v3
     x_1_v3 = x_pred_1_v3 + change_1_v3
     x_2_v3 = x_pred_2_v3 + change_2_v3
-    t920 = (
-        (not (abs(t918 + t919 + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < inf)) or (not (abs(x_2_v3) <
+    t906 = (
+        (not (abs(t904 + t905 + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < inf)) or (not (abs(x_2_v3) <
         inf and (abs(x_0_v3) < inf and abs(x_1_v3) < inf)))
     )
-    t921 = (
+    t907 = (
         abs(x_0_v3 - 0.315) < 0.915 and P_0_0_v3 >= 0.0 and (abs(x_1_v3 - 0.315) < 0.915 and
         P_1_1_v3 >= 0.0)
     )
-    lost_v3 = t920 or (not (abs(x_2_v3 - 0.315) < 0.915 and P_2_2_v3 >= 0.0 and t921))
-    t922 = t194 or lost_v3
-    t923 = not settled_v3
-    next_without_clog13_shaken = t922 or (without_clog13_shaken > 0.0 and t923)
-    next_without_clog13_age = 0.0 if t922 else min(4.0, t196 + t682)
-    next_without_clog13_doubt_0 = min(0.305, max(0.00915, max(0.8 * t683, 2.0 * abs(change_0_v3))))
-    next_without_clog13_doubt_1 = min(0.305, max(0.00915, max(0.8 * t684, 2.0 * abs(change_1_v3))))
-    next_without_clog13_doubt_2 = min(0.305, max(0.00915, max(0.8 * t685, 2.0 * abs(change_2_v3))))
+    lost_v3 = t906 or (not (abs(x_2_v3 - 0.315) < 0.915 and P_2_2_v3 >= 0.0 and t907))
+    t908 = t174 or lost_v3
+    t909 = not settled_v3
+    next_without_clog13_shaken = t908 or (without_clog13_shaken > 0.0 and t909)
+    next_without_clog13_age = 0.0 if t908 else min(4.0, t176 + t666)
+    next_without_clog13_doubt_0 = min(0.305, max(0.00915, max(0.8 * t667, 2.0 * abs(change_0_v3))))
+    next_without_clog13_doubt_1 = min(0.305, max(0.00915, max(0.8 * t668, 2.0 * abs(change_1_v3))))
+    next_without_clog13_doubt_2 = min(0.305, max(0.00915, max(0.8 * t669, 2.0 * abs(change_2_v3))))
     next_without_clog13_x_0 = 0.5 if lost_v3 else x_0_v3
     next_without_clog13_x_1 = 0.2 if lost_v3 else x_1_v3
     next_without_clog13_x_2 = 0.35 if lost_v3 else x_2_v3
-    if lost_v3 or t923:
-        t924 = max(1.0, 0.125 * (t918 * t918 + t919 * t919))
-        next_without_clog13_P_0_0 = 0.093025 if lost_v3 else P_0_0_v3 * t924
-        next_without_clog13_P_1_0 = 0.0 if lost_v3 else P_1_0_v3 * t924
-        next_without_clog13_P_1_1 = 0.093025 if lost_v3 else P_1_1_v3 * t924
-        next_without_clog13_P_2_0 = 0.0 if lost_v3 else P_2_0_v3 * t924
-        next_without_clog13_P_2_1 = 0.0 if lost_v3 else P_2_1_v3 * t924
-        next_without_clog13_P_2_2 = 0.093025 if lost_v3 else P_2_2_v3 * t924
+    if lost_v3 or t909:
+        t910 = max(1.0, 0.125 * (t904 * t904 + t905 * t905))
+        next_without_clog13_P_0_0 = 0.093025 if lost_v3 else P_0_0_v3 * t910
+        next_without_clog13_P_1_0 = 0.0 if lost_v3 else P_1_0_v3 * t910
+        next_without_clog13_P_1_1 = 0.093025 if lost_v3 else P_1_1_v3 * t910
+        next_without_clog13_P_2_0 = 0.0 if lost_v3 else P_2_0_v3 * t910
+        next_without_clog13_P_2_1 = 0.0 if lost_v3 else P_2_1_v3 * t910
+        next_without_clog13_P_2_2 = 0.093025 if lost_v3 else P_2_2_v3 * t910
     else:
         next_without_clog13_P_0_0 = P_0_0_v3
         next_without_clog13_P_1_0 = P_1_0_v3
@@ -2063,403 +2042,419 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         next_without_clog13_P_2_0 = P_2_0_v3
         next_without_clog13_P_2_1 = P_2_1_v3
         next_without_clog13_P_2_2 = P_2_2_v3
-    t925 = t191 - t915 > 0.5
-    t926 = not t920
-    residual_0_v3 = innovation_0_v3 - change_0_v3 if present_0 and t926 else 0.0
-    residual_1_v3 = innovation_1_v3 - change_1_v3 if present_1 and t926 else 0.0
-    t927 = t926 and (settled_v3 and t925)
-    t928 = present_0 and t927
-    t929 = present_1 and t927
+    t911 = t171 - t901 > 0.5
+    t912 = not t906
+    residual_0_v3 = innovation_0_v3 - change_0_v3 if present_0 and t912 else 0.0
+    residual_1_v3 = innovation_1_v3 - change_1_v3 if present_1 and t912 else 0.0
+    t913 = t912 and (settled_v3 and t911)
+    t914 = present_0 and t913
+    t915 = present_1 and t913
 
     # ---- without_clog32 ----
-    t930 = without_clog32_restart > 0.0
-    t931 = 0.0 if t930 else without_clog32_age
-    running_v4 = t931 > 0.0
-    settled_v4 = t931 >= 4.0
-    t932 = without_clog32_doubt_0 if running_v4 else 0.305
-    t933 = without_clog32_doubt_1 if running_v4 else 0.305
-    t934 = without_clog32_doubt_2 if running_v4 else 0.305
-    t935 = without_clog32_x_0 - without_clog32_x_2
-    t936 = _sqrt(abs(t935))
-    t937 = _sign(t935)
-    t938 = t2 * (t936 * t937)
-    rate_0_v16 = t3 * (last_u_0 - t938)
-    t939 = _sqrt(max(g * without_clog32_x_1, 0.0))
-    t940 = without_clog32_x_2 - without_clog32_x_1
-    t941 = _sqrt(abs(t940))
-    t942 = _sign(t940)
-    t943 = t941 * t942
-    t944 = t5 * t943
-    rate_1_v16 = t3 * (t944 + (last_u_1 - t4 * t939))
-    rate_2_v16 = t3 * (t938 - t944)
-    t945 = t15 * t943
+    (without_clog32_restart,) = memory[34]
+    t916 = without_clog32_restart > 0.0
+    (without_clog32_age,) = memory[35]
+    (without_clog32_shaken,) = memory[36]
+    t917 = 0.0 if t916 else without_clog32_age
+    running_v4 = t917 > 0.0
+    settled_v4 = t917 >= 4.0
+    without_clog32_doubt_0, without_clog32_doubt_1, without_clog32_doubt_2 = memory[37]
+    t918 = without_clog32_doubt_0 if running_v4 else 0.305
+    t919 = without_clog32_doubt_1 if running_v4 else 0.305
+    t920 = without_clog32_doubt_2 if running_v4 else 0.305
+    without_clog32_x_0, without_clog32_x_1, without_clog32_x_2 = memory[38]
+    (
+        without_clog32_P_0_0, without_clog32_P_1_0, without_clog32_P_1_1, without_clog32_P_2_0,
+        without_clog32_P_2_1, without_clog32_P_2_2
+    ) = memory[39]
+    t921 = without_clog32_x_0 - without_clog32_x_2
+    t922 = _sqrt(abs(t921))
+    t923 = _sign(t921)
+    t924 = fixed2 * (t922 * t923)
+    rate_0_v16 = fixed3 * (last_u_0 - t924)
+    t925 = _sqrt(max(g * without_clog32_x_1, 0.0))
+    t926 = without_clog32_x_2 - without_clog32_x_1
+    t927 = _sqrt(abs(t926))
+    t928 = _sign(t926)
+    t929 = t927 * t928
+    t930 = fixed5 * t929
+    rate_1_v16 = fixed3 * (t930 + (last_u_1 - fixed4 * t925))
+    rate_2_v16 = fixed3 * (t924 - t930)
+    t931 = fixed15 * t929
     h1_v20 = without_clog32_x_0 + 0.5 * rate_0_v16
     h2_v20 = without_clog32_x_1 + 0.5 * rate_1_v16
     h3_v20 = without_clog32_x_2 + 0.5 * rate_2_v16
-    t946 = 0.5 * t945
-    t947 = h1_v20 - h3_v20
-    t948 = _sqrt(abs(t947))
-    t949 = _sign(t947)
-    t950 = t2 * (t948 * t949)
-    rate_0_v17 = t3 * (last_u_0 - t950)
-    t951 = _sqrt(max(g * h2_v20, 0.0))
-    t952 = h3_v20 - h2_v20
-    t953 = _sqrt(abs(t952))
-    t954 = _sign(t952)
-    t955 = t953 * t954
-    t956 = t5 * t955
-    rate_1_v17 = t3 * (t956 + (last_u_1 - t4 * t951))
-    rate_2_v17 = t3 * (t950 - t956)
-    t957 = t949 * t949 * (_divide(1.0, t948) if t948 != 0.0 else 0.0)
-    A_2_0_v16 = t8 * t957
-    t958 = t954 * t954 * (_divide(1.0, t953) if t953 != 0.0 else 0.0)
-    t959 = t10 * t958
-    A_1_1_v16 = t3 * (-(t9 * (t951 * (_divide(1.0, h2_v20) if h2_v20 != 0.0 else 0.0))) - t959)
-    A_2_1_v16 = t11 * t958
-    A_2_2_v16 = t3 * (-t959 - t7 * t957)
-    t960 = t15 * t955
-    t961 = t946 * A_2_0_v16
-    t962 = t946 * A_2_1_v16
-    t963 = t960 + (t946 * A_1_1_v16 - t962)
-    t964 = t962 - t946 * A_2_2_v16 - t960
+    t932 = 0.5 * t931
+    t933 = h1_v20 - h3_v20
+    t934 = _sqrt(abs(t933))
+    t935 = _sign(t933)
+    t936 = fixed2 * (t934 * t935)
+    rate_0_v17 = fixed3 * (last_u_0 - t936)
+    t937 = _sqrt(max(g * h2_v20, 0.0))
+    t938 = h3_v20 - h2_v20
+    t939 = _sqrt(abs(t938))
+    t940 = _sign(t938)
+    t941 = t939 * t940
+    t942 = fixed5 * t941
+    rate_1_v17 = fixed3 * (t942 + (last_u_1 - fixed4 * t937))
+    rate_2_v17 = fixed3 * (t936 - t942)
+    t943 = t935 * t935 * (_divide(1.0, t934) if t934 != 0.0 else 0.0)
+    A_2_0_v16 = fixed8 * t943
+    t944 = t940 * t940 * (_divide(1.0, t939) if t939 != 0.0 else 0.0)
+    t945 = fixed10 * t944
+    t946 = -(fixed9 * (t937 * (_divide(1.0, h2_v20) if h2_v20 != 0.0 else 0.0))) - t945
+    A_1_1_v16 = fixed3 * t946
+    A_2_1_v16 = fixed11 * t944
+    A_2_2_v16 = fixed3 * (-t945 - fixed7 * t943)
+    t947 = fixed15 * t941
+    t948 = t932 * A_2_0_v16
+    t949 = t932 * A_2_1_v16
+    t950 = t947 + (t932 * A_1_1_v16 - t949)
+    t951 = t949 - t932 * A_2_2_v16 - t947
     h1_v21 = without_clog32_x_0 + 0.5 * rate_0_v17
     h2_v21 = without_clog32_x_1 + 0.5 * rate_1_v17
     h3_v21 = without_clog32_x_2 + 0.5 * rate_2_v17
-    t965 = 0.5 * t963
-    t966 = 0.5 * t964
-    t967 = h1_v21 - h3_v21
-    t968 = _sqrt(abs(t967))
-    t969 = _sign(t967)
-    t970 = t2 * (t968 * t969)
-    rate_0_v18 = t3 * (last_u_0 - t970)
-    t971 = _sqrt(max(g * h2_v21, 0.0))
-    t972 = h3_v21 - h2_v21
-    t973 = _sqrt(abs(t972))
-    t974 = _sign(t972)
-    t975 = t973 * t974
-    t976 = t5 * t975
-    rate_1_v18 = t3 * (t976 + (last_u_1 - t4 * t971))
-    rate_2_v18 = t3 * (t970 - t976)
-    t977 = t969 * t969 * (_divide(1.0, t968) if t968 != 0.0 else 0.0)
-    A_2_0_v17 = t8 * t977
-    t978 = t974 * t974 * (_divide(1.0, t973) if t973 != 0.0 else 0.0)
-    t979 = t10 * t978
-    A_1_1_v17 = t3 * (-(t9 * (t971 * (_divide(1.0, h2_v21) if h2_v21 != 0.0 else 0.0))) - t979)
-    A_2_1_v17 = t11 * t978
-    A_2_2_v17 = t3 * (-t979 - t7 * t977)
-    t980 = t15 * t975
-    t981 = 0.5 * t961 * A_2_0_v17
-    t982 = t981 + t966 * A_2_0_v17
-    t983 = t980 + (t965 * A_1_1_v17 + t966 * A_2_1_v17)
-    t984 = t966 * A_2_2_v17 + (t965 * A_2_1_v17 - t981) - t980
+    t952 = 0.5 * t950
+    t953 = 0.5 * t951
+    t954 = h1_v21 - h3_v21
+    t955 = _sqrt(abs(t954))
+    t956 = _sign(t954)
+    t957 = fixed2 * (t955 * t956)
+    rate_0_v18 = fixed3 * (last_u_0 - t957)
+    t958 = _sqrt(max(g * h2_v21, 0.0))
+    t959 = h3_v21 - h2_v21
+    t960 = _sqrt(abs(t959))
+    t961 = _sign(t959)
+    t962 = t960 * t961
+    t963 = fixed5 * t962
+    rate_1_v18 = fixed3 * (t963 + (last_u_1 - fixed4 * t958))
+    rate_2_v18 = fixed3 * (t957 - t963)
+    t964 = t956 * t956 * (_divide(1.0, t955) if t955 != 0.0 else 0.0)
+    A_2_0_v17 = fixed8 * t964
+    t965 = t961 * t961 * (_divide(1.0, t960) if t960 != 0.0 else 0.0)
+    t966 = fixed10 * t965
+    t967 = -(fixed9 * (t958 * (_divide(1.0, h2_v21) if h2_v21 != 0.0 else 0.0))) - t966
+    A_1_1_v17 = fixed3 * t967
+    A_2_1_v17 = fixed11 * t965
+    A_2_2_v17 = fixed3 * (-t966 - fixed7 * t964)
+    t968 = fixed15 * t962
+    t969 = 0.5 * t948 * A_2_0_v17
+    t970 = t969 + t953 * A_2_0_v17
+    t971 = t968 + (t952 * A_1_1_v17 + t953 * A_2_1_v17)
+    t972 = t953 * A_2_2_v17 + (t952 * A_2_1_v17 - t969) - t968
     h1_v22 = without_clog32_x_0 + rate_0_v18
     h2_v22 = without_clog32_x_1 + rate_1_v18
     h3_v22 = without_clog32_x_2 + rate_2_v18
-    t985 = h1_v22 - h3_v22
-    t986 = _sqrt(abs(t985))
-    t987 = _sign(t985)
-    t988 = t2 * (t986 * t987)
-    rate_0_v19 = t3 * (last_u_0 - t988)
-    t989 = _sqrt(max(g * h2_v22, 0.0))
-    t990 = h3_v22 - h2_v22
-    t991 = _sqrt(abs(t990))
-    t992 = _sign(t990)
-    t993 = t991 * t992
-    t994 = t5 * t993
-    rate_1_v19 = t3 * (t994 + (last_u_1 - t4 * t989))
-    rate_2_v19 = t3 * (t988 - t994)
-    t995 = t987 * t987 * (_divide(1.0, t986) if t986 != 0.0 else 0.0)
-    A_2_0_v18 = t8 * t995
-    t996 = t992 * t992 * (_divide(1.0, t991) if t991 != 0.0 else 0.0)
-    t997 = t10 * t996
-    A_1_1_v18 = t3 * (-(t9 * (t989 * (_divide(1.0, h2_v22) if h2_v22 != 0.0 else 0.0))) - t997)
-    A_2_1_v18 = t11 * t996
-    A_2_2_v18 = t3 * (-t997 - t7 * t995)
-    t998 = t15 * t993
-    t999 = t982 * A_2_0_v18
-    t1000 = 0.16666666666666666 * (rate_0_v16 + rate_0_v19 + 2.0 * (rate_0_v17 + rate_0_v18))
-    t1001 = 0.16666666666666666 * (rate_1_v16 + rate_1_v19 + 2.0 * (rate_1_v17 + rate_1_v18))
-    t1002 = 0.16666666666666666 * (rate_2_v16 + rate_2_v19 + 2.0 * (rate_2_v17 + rate_2_v18))
-    t1003 = t945 + (t998 + (t983 * A_1_1_v18 + t984 * A_2_1_v18)) + 2.0 * (t963 + t983)
-    t1004 = t984 * A_2_2_v18 + (t999 + t983 * A_2_1_v18) - t998 - t945 + 2.0 * (t964 + t984)
-    x_pred_0_v4 = without_clog32_x_0 + t1000 if running_v4 else state_h1
-    x_pred_1_v4 = without_clog32_x_1 + t1001 if running_v4 else state_h2
-    x_pred_2_v4 = without_clog32_x_2 + t1002 if running_v4 else state_h3
+    t973 = h1_v22 - h3_v22
+    t974 = _sqrt(abs(t973))
+    t975 = _sign(t973)
+    t976 = fixed2 * (t974 * t975)
+    rate_0_v19 = fixed3 * (last_u_0 - t976)
+    t977 = _sqrt(max(g * h2_v22, 0.0))
+    t978 = h3_v22 - h2_v22
+    t979 = _sqrt(abs(t978))
+    t980 = _sign(t978)
+    t981 = t979 * t980
+    t982 = fixed5 * t981
+    rate_1_v19 = fixed3 * (t982 + (last_u_1 - fixed4 * t977))
+    rate_2_v19 = fixed3 * (t976 - t982)
+    t983 = t975 * t975 * (_divide(1.0, t974) if t974 != 0.0 else 0.0)
+    A_2_0_v18 = fixed8 * t983
+    t984 = t980 * t980 * (_divide(1.0, t979) if t979 != 0.0 else 0.0)
+    t985 = fixed10 * t984
+    t986 = -(fixed9 * (t977 * (_divide(1.0, h2_v22) if h2_v22 != 0.0 else 0.0))) - t985
+    A_1_1_v18 = fixed3 * t986
+    A_2_1_v18 = fixed11 * t984
+    A_2_2_v18 = fixed3 * (-t985 - fixed7 * t983)
+    t987 = fixed15 * t981
+    t988 = t970 * A_2_0_v18
+    t989 = 0.16666666666666666 * (rate_0_v16 + rate_0_v19 + 2.0 * (rate_0_v17 + rate_0_v18))
+    t990 = 0.16666666666666666 * (rate_1_v16 + rate_1_v19 + 2.0 * (rate_1_v17 + rate_1_v18))
+    t991 = 0.16666666666666666 * (rate_2_v16 + rate_2_v19 + 2.0 * (rate_2_v17 + rate_2_v18))
+    t992 = t931 + (t987 + (t971 * A_1_1_v18 + t972 * A_2_1_v18)) + 2.0 * (t950 + t971)
+    t993 = t972 * A_2_2_v18 + (t988 + t971 * A_2_1_v18) - t987 - t931 + 2.0 * (t951 + t972)
+    x_pred_0_v4 = without_clog32_x_0 + t989 if running_v4 else state_h1
+    x_pred_1_v4 = without_clog32_x_1 + t990 if running_v4 else state_h2
+    x_pred_2_v4 = without_clog32_x_2 + t991 if running_v4 else state_h3
     E_0_v3 = (
-        0.16666666666666666 * (t984 * A_2_0_v18 - t999 + 2.0 * (t982 - t961)) if running_v4 else 0.0
+        0.16666666666666666 * (t972 * A_2_0_v18 - t988 + 2.0 * (t970 - t948)) if running_v4 else 0.0
     )
-    E_1_v3 = 0.16666666666666666 * t1003 if running_v4 else 0.0
-    E_2_v3 = 0.16666666666666666 * t1004 if running_v4 else 0.0
+    E_1_v3 = 0.16666666666666666 * t992 if running_v4 else 0.0
+    E_2_v3 = 0.16666666666666666 * t993 if running_v4 else 0.0
     innovation_0_v4 = y1 - x_pred_0_v4 if present_0 else 0.0
     innovation_1_v4 = y2 - x_pred_1_v4 if present_1 else 0.0
-    t1005 = 3.278688524590164 * E_0_v3
-    t1006 = 3.278688524590164 * E_1_v3
-    t1007 = 3.278688524590164 * E_2_v3
-    t1008 = t1007 * t1007 + (t1005 * t1005 + t1006 * t1006)
-    t1009 = t270 * E_0_v3
-    t1010 = t271 * E_1_v3
-    information_v6 = E_0_v3 * t1009 + E_1_v3 * t1010
-    t1011 = max(t1008 + 1.4210854715202004e-14 * information_v6, information_v6)
-    t1012 = (
-        (_divide(1.0, t1011) if t1011 > 0.0 else 0.0) * (innovation_0_v4 * t1009 + innovation_1_v4 *
-        t1010)
+    t994 = 3.278688524590164 * E_0_v3
+    t995 = 3.278688524590164 * E_1_v3
+    t996 = 3.278688524590164 * E_2_v3
+    t997 = t996 * t996 + (t994 * t994 + t995 * t995)
+    t998 = t251 * E_0_v3
+    t999 = t252 * E_1_v3
+    information_v6 = E_0_v3 * t998 + E_1_v3 * t999
+    t1000 = max(t997, information_v6)
+    t1001 = (
+        (_divide(1.0, t1000) if t1000 > 0.0 else 0.0) * (innovation_0_v4 * t998 + innovation_1_v4 *
+        t999)
     )
-    t1013 = 0.25 * t1012
-    t1014 = E_0_v3 * t1013
-    t1015 = E_1_v3 * t1013
-    t1016 = E_2_v3 * t1013
-    next_without_clog32_last_jump_0 = t1014 if abs(t1014) < inf else 0.0
-    next_without_clog32_last_jump_1 = t1015 if abs(t1015) < inf else 0.0
-    next_without_clog32_last_jump_2 = t1016 if abs(t1016) < inf else 0.0
-    t1017 = t1014 - 0.9 * (without_clog32_last_jump_0 if running_v4 else 0.0)
-    t1018 = t1015 - 0.9 * (without_clog32_last_jump_1 if running_v4 else 0.0)
-    t1019 = t1016 - 0.9 * (without_clog32_last_jump_2 if running_v4 else 0.0)
-    next_without_clog32_last_change_0 = t1017 if abs(t1017) < inf else 0.0
-    next_without_clog32_last_change_1 = t1018 if abs(t1018) < inf else 0.0
-    next_without_clog32_last_change_2 = t1019 if abs(t1019) < inf else 0.0
+    t1002 = 0.25 * t1001
+    t1003 = E_0_v3 * t1002
+    t1004 = E_1_v3 * t1002
+    t1005 = E_2_v3 * t1002
+    without_clog32_last_jump_0, without_clog32_last_jump_1, without_clog32_last_jump_2 = memory[40]
+    next_without_clog32_last_jump_0 = t1003 if abs(t1003) < inf else 0.0
+    next_without_clog32_last_jump_1 = t1004 if abs(t1004) < inf else 0.0
+    next_without_clog32_last_jump_2 = t1005 if abs(t1005) < inf else 0.0
+    t1006 = t1003 - 0.9 * (without_clog32_last_jump_0 if running_v4 else 0.0)
+    t1007 = t1004 - 0.9 * (without_clog32_last_jump_1 if running_v4 else 0.0)
+    t1008 = t1005 - 0.9 * (without_clog32_last_jump_2 if running_v4 else 0.0)
+    without_clog32_last_change_0, without_clog32_last_change_1, without_clog32_last_change_2 = (
+        memory[41]
+    )
+    next_without_clog32_last_change_0 = t1006 if abs(t1006) < inf else 0.0
+    next_without_clog32_last_change_1 = t1007 if abs(t1007) < inf else 0.0
+    next_without_clog32_last_change_2 = t1008 if abs(t1008) < inf else 0.0
     if running_v4:
-        t1020 = t937 * t937 * (_divide(1.0, t936) if t936 != 0.0 else 0.0)
-        A_2_0_v19 = t8 * t1020
-        t1021 = t939 * (_divide(1.0, without_clog32_x_1) if without_clog32_x_1 != 0.0 else 0.0)
-        t1022 = t942 * t942 * (_divide(1.0, t941) if t941 != 0.0 else 0.0)
-        t1023 = t10 * t1022
-        A_1_1_v19 = t3 * (-(t9 * t1021) - t1023)
-        A_2_1_v19 = t11 * t1022
-        A_2_2_v19 = t3 * (-t1023 - t7 * t1020)
-        t1024 = 0.5 * A_2_0_v19
-        t1025 = 0.5 * A_2_1_v19
-        t1026 = 1.0 + 0.5 * A_1_1_v19
-        t1027 = 1.0 + 0.5 * A_2_2_v19
-        t1028 = (1.0 - t1024) * A_2_0_v16
-        t1029 = t1024 * A_2_0_v16
-        t1030 = t1029 - t1028
-        t1031 = t1025 * A_2_0_v16
-        t1032 = t1027 * A_2_0_v16 - t1029
-        t1033 = t1024 * A_2_1_v16
-        t1034 = t1025 * A_2_1_v16
-        t1035 = t1026 * A_1_1_v16 + t1034
-        t1036 = t1025 * A_1_1_v16 + t1027 * A_2_1_v16
-        t1037 = t1028 + t1024 * A_2_2_v16
-        t1038 = t1026 * A_2_1_v16 + t1025 * A_2_2_v16
-        t1039 = t1027 * A_2_2_v16 + (t1029 + t1034)
-        t1040 = 0.5 * t1033
-        t1041 = 0.5 * t1036
-        t1042 = 0.5 * t1037
-        t1043 = 0.5 * t1038
-        t1044 = 1.0 + 0.5 * t1035
-        t1045 = 1.0 + 0.5 * t1039
-        t1046 = (1.0 + 0.5 * t1030) * A_2_0_v17
-        t1047 = t1042 * A_2_0_v17 - t1046
-        t1048 = 0.5 * t1031 * A_2_0_v17
-        t1049 = t1043 * A_2_0_v17 - t1048
-        t1050 = 0.5 * t1032 * A_2_0_v17
-        t1051 = t1045 * A_2_0_v17 - t1050
-        t1052 = t1040 * A_1_1_v17 + t1042 * A_2_1_v17
-        t1053 = t1044 * A_1_1_v17 + t1043 * A_2_1_v17
-        t1054 = t1041 * A_1_1_v17 + t1045 * A_2_1_v17
-        t1055 = t1042 * A_2_2_v17 + (t1046 + t1040 * A_2_1_v17)
-        t1056 = t1043 * A_2_2_v17 + (t1048 + t1044 * A_2_1_v17)
-        t1057 = t1045 * A_2_2_v17 + (t1050 + t1041 * A_2_1_v17)
-        t1058 = 1.0 + t1053
-        t1059 = 1.0 + t1057
-        t1060 = (1.0 + t1047) * A_2_0_v18
-        t1061 = t1049 * A_2_0_v18
-        t1062 = t1051 * A_2_0_v18
-        t1063 = A_1_1_v19 + (t1058 * A_1_1_v18 + t1056 * A_2_1_v18) + 2.0 * (t1035 + t1053)
-        t1064 = A_2_1_v19 + (t1054 * A_1_1_v18 + t1059 * A_2_1_v18) + 2.0 * (t1036 + t1054)
-        t1065 = (
-            A_2_0_v19 + (t1055 * A_2_2_v18 + (t1060 + t1052 * A_2_1_v18)) + 2.0 * (t1037 + t1055)
+        t1009 = t923 * t923 * (_divide(1.0, t922) if t922 != 0.0 else 0.0)
+        A_2_0_v19 = fixed8 * t1009
+        t1010 = t925 * (_divide(1.0, without_clog32_x_1) if without_clog32_x_1 != 0.0 else 0.0)
+        t1011 = t928 * t928 * (_divide(1.0, t927) if t927 != 0.0 else 0.0)
+        t1012 = fixed10 * t1011
+        A_1_1_v19 = fixed3 * (-(fixed9 * t1010) - t1012)
+        A_2_1_v19 = fixed11 * t1011
+        A_2_2_v19 = fixed3 * (-t1012 - fixed7 * t1009)
+        t1013 = 0.5 * A_2_0_v19
+        t1014 = 0.5 * A_2_1_v19
+        t1015 = 1.0 + 0.5 * A_1_1_v19
+        t1016 = 1.0 + 0.5 * A_2_2_v19
+        t1017 = (1.0 - t1013) * A_2_0_v16
+        t1018 = t1013 * A_2_0_v16
+        t1019 = t1018 - t1017
+        t1020 = t1014 * A_2_0_v16
+        t1021 = t1016 * A_2_0_v16 - t1018
+        t1022 = t1013 * A_2_1_v16
+        t1023 = t1014 * A_2_1_v16
+        t1024 = t1015 * A_1_1_v16 + t1023
+        t1025 = t1014 * A_1_1_v16 + t1016 * A_2_1_v16
+        t1026 = t1017 + t1013 * A_2_2_v16
+        t1027 = t1015 * A_2_1_v16 + t1014 * A_2_2_v16
+        t1028 = t1016 * A_2_2_v16 + (t1018 + t1023)
+        t1029 = 0.5 * t1022
+        t1030 = 0.5 * t1025
+        t1031 = 0.5 * t1026
+        t1032 = 0.5 * t1027
+        t1033 = 1.0 + 0.5 * t1024
+        t1034 = 1.0 + 0.5 * t1028
+        t1035 = (1.0 + 0.5 * t1019) * A_2_0_v17
+        t1036 = t1031 * A_2_0_v17 - t1035
+        t1037 = 0.5 * t1020 * A_2_0_v17
+        t1038 = t1032 * A_2_0_v17 - t1037
+        t1039 = 0.5 * t1021 * A_2_0_v17
+        t1040 = t1034 * A_2_0_v17 - t1039
+        t1041 = t1029 * A_1_1_v17 + t1031 * A_2_1_v17
+        t1042 = t1033 * A_1_1_v17 + t1032 * A_2_1_v17
+        t1043 = t1030 * A_1_1_v17 + t1034 * A_2_1_v17
+        t1044 = t1031 * A_2_2_v17 + (t1035 + t1029 * A_2_1_v17)
+        t1045 = t1032 * A_2_2_v17 + (t1037 + t1033 * A_2_1_v17)
+        t1046 = t1034 * A_2_2_v17 + (t1039 + t1030 * A_2_1_v17)
+        t1047 = 1.0 + t1042
+        t1048 = 1.0 + t1046
+        t1049 = (1.0 + t1036) * A_2_0_v18
+        t1050 = t1038 * A_2_0_v18
+        t1051 = t1040 * A_2_0_v18
+        t1052 = A_1_1_v19 + (t1047 * A_1_1_v18 + t1045 * A_2_1_v18) + 2.0 * (t1024 + t1042)
+        t1053 = A_2_1_v19 + (t1043 * A_1_1_v18 + t1048 * A_2_1_v18) + 2.0 * (t1025 + t1043)
+        t1054 = (
+            A_2_0_v19 + (t1044 * A_2_2_v18 + (t1049 + t1041 * A_2_1_v18)) + 2.0 * (t1026 + t1044)
         )
-        t1066 = (
-            A_2_1_v19 + (t1056 * A_2_2_v18 + (t1061 + t1058 * A_2_1_v18)) + 2.0 * (t1038 + t1056)
+        t1055 = (
+            A_2_1_v19 + (t1045 * A_2_2_v18 + (t1050 + t1047 * A_2_1_v18)) + 2.0 * (t1027 + t1045)
         )
-        t1067 = (
-            A_2_2_v19 + (t1059 * A_2_2_v18 + (t1062 + t1054 * A_2_1_v18)) + 2.0 * (t1039 + t1057)
+        t1056 = (
+            A_2_2_v19 + (t1048 * A_2_2_v18 + (t1051 + t1043 * A_2_1_v18)) + 2.0 * (t1028 + t1046)
         )
-        t1068 = (
-            0.16666666666666666 * (t1055 * A_2_0_v18 - t1060 - A_2_0_v19 + 2.0 * (t1030 + t1047))
+        t1057 = (
+            0.16666666666666666 * (t1044 * A_2_0_v18 - t1049 - A_2_0_v19 + 2.0 * (t1019 + t1036))
         )
-        F_0_1_v4 = 0.16666666666666666 * (t1056 * A_2_0_v18 - t1061 + 2.0 * (t1031 + t1049))
+        F_0_1_v4 = 0.16666666666666666 * (t1045 * A_2_0_v18 - t1050 + 2.0 * (t1020 + t1038))
         F_0_2_v4 = (
-            0.16666666666666666 * (A_2_0_v19 + (t1059 * A_2_0_v18 - t1062) + 2.0 * (t1032 + t1051))
+            0.16666666666666666 * (A_2_0_v19 + (t1048 * A_2_0_v18 - t1051) + 2.0 * (t1021 + t1040))
         )
         F_1_0_v4 = (
-            0.16666666666666666 * (t1052 * A_1_1_v18 + t1055 * A_2_1_v18 + 2.0 * (t1033 + t1052))
+            0.16666666666666666 * (t1041 * A_1_1_v18 + t1044 * A_2_1_v18 + 2.0 * (t1022 + t1041))
         )
-        F_1_2_v4 = 0.16666666666666666 * t1064
-        F_2_0_v4 = 0.16666666666666666 * t1065
-        F_2_1_v4 = 0.16666666666666666 * t1066
-        F_0_0_v4 = 1.0 + t1068
-        F_1_1_v4 = 1.0 + 0.16666666666666666 * t1063
-        F_2_2_v4 = 1.0 + 0.16666666666666666 * t1067
-        jump_0_v3 = E_0_v3 * t1012
-        jump_1_v3 = E_1_v3 * t1012
-        jump_2_v3 = E_2_v3 * t1012
-        t1069 = min(t932 * t932, without_clog32_P_0_0) + jump_0_v3 * jump_0_v3
-        t1070 = min(t933 * t933, without_clog32_P_1_1) + jump_1_v3 * jump_1_v3
-        t1071 = min(t934 * t934, without_clog32_P_2_2) + jump_2_v3 * jump_2_v3
-        if t1071 > 1.525e-06 or (t1069 > 1.525e-06 or t1070 > 1.525e-06):
-            t1072 = min(0.305, _sqrt(t1069))
-            t1073 = min(0.305, _sqrt(t1070))
-            t1074 = min(0.305, _sqrt(t1071))
-            t1075 = 0.6910000000000001 * t1073
-            t1076 = 0.882 * t1074
-            h1_v23 = without_clog32_x_0 + t1072
-            h2_v23 = without_clog32_x_1 - t1075
-            h3_v23 = without_clog32_x_2 + t1076
-            t1077 = h1_v23 - h3_v23
+        F_1_2_v4 = 0.16666666666666666 * t1053
+        F_2_0_v4 = 0.16666666666666666 * t1054
+        F_2_1_v4 = 0.16666666666666666 * t1055
+        F_0_0_v4 = 1.0 + t1057
+        F_1_1_v4 = 1.0 + 0.16666666666666666 * t1052
+        F_2_2_v4 = 1.0 + 0.16666666666666666 * t1056
+        jump_0_v3 = E_0_v3 * t1001
+        jump_1_v3 = E_1_v3 * t1001
+        jump_2_v3 = E_2_v3 * t1001
+        t1058 = min(t918 * t918, without_clog32_P_0_0) + jump_0_v3 * jump_0_v3
+        t1059 = min(t919 * t919, without_clog32_P_1_1) + jump_1_v3 * jump_1_v3
+        t1060 = min(t920 * t920, without_clog32_P_2_2) + jump_2_v3 * jump_2_v3
+        if t1060 > 1.525e-06 or (t1058 > 1.525e-06 or t1059 > 1.525e-06):
+            t1061 = min(0.305, _sqrt(t1058))
+            t1062 = min(0.305, _sqrt(t1059))
+            t1063 = min(0.305, _sqrt(t1060))
+            t1064 = 0.6910000000000001 * t1062
+            t1065 = 0.882 * t1063
+            h1_v23 = without_clog32_x_0 + t1061
+            h2_v23 = without_clog32_x_1 - t1064
+            h3_v23 = without_clog32_x_2 + t1065
+            t1066 = h1_v23 - h3_v23
+            t1067 = _sign(t1066)
+            t1068 = _sqrt(abs(t1066))
+            t1069 = t1067 * t1067 * (_divide(1.0, t1068) if t1068 != 0.0 else 0.0)
+            t1070 = fixed8 * t1069
+            t1071 = _sqrt(max(g * h2_v23, 0.0)) * (_divide(1.0, h2_v23) if h2_v23 != 0.0 else 0.0)
+            t1072 = h3_v23 - h2_v23
+            t1073 = _sign(t1072)
+            t1074 = _sqrt(abs(t1072))
+            t1075 = t1073 * t1073 * (_divide(1.0, t1074) if t1074 != 0.0 else 0.0)
+            t1076 = fixed10 * t1075
+            h1_v24 = without_clog32_x_0 - t1061
+            h2_v24 = without_clog32_x_1 + t1064
+            h3_v24 = without_clog32_x_2 - t1065
+            t1077 = h1_v24 - h3_v24
             t1078 = _sign(t1077)
             t1079 = _sqrt(abs(t1077))
             t1080 = t1078 * t1078 * (_divide(1.0, t1079) if t1079 != 0.0 else 0.0)
-            t1081 = t8 * t1080
-            t1082 = _sqrt(max(g * h2_v23, 0.0)) * (_divide(1.0, h2_v23) if h2_v23 != 0.0 else 0.0)
-            t1083 = h3_v23 - h2_v23
+            t1081 = fixed8 * t1080
+            t1082 = _sqrt(max(g * h2_v24, 0.0)) * (_divide(1.0, h2_v24) if h2_v24 != 0.0 else 0.0)
+            t1083 = h3_v24 - h2_v24
             t1084 = _sign(t1083)
             t1085 = _sqrt(abs(t1083))
             t1086 = t1084 * t1084 * (_divide(1.0, t1085) if t1085 != 0.0 else 0.0)
-            t1087 = t10 * t1086
-            h1_v24 = without_clog32_x_0 - t1072
-            h2_v24 = without_clog32_x_1 + t1075
-            h3_v24 = without_clog32_x_2 - t1076
-            t1088 = h1_v24 - h3_v24
-            t1089 = _sign(t1088)
-            t1090 = _sqrt(abs(t1088))
-            t1091 = t1089 * t1089 * (_divide(1.0, t1090) if t1090 != 0.0 else 0.0)
-            t1092 = t8 * t1091
-            t1093 = _sqrt(max(g * h2_v24, 0.0)) * (_divide(1.0, h2_v24) if h2_v24 != 0.0 else 0.0)
-            t1094 = h3_v24 - h2_v24
-            t1095 = _sign(t1094)
-            t1096 = _sqrt(abs(t1094))
-            t1097 = t1095 * t1095 * (_divide(1.0, t1096) if t1096 != 0.0 else 0.0)
-            t1098 = t10 * t1097
-            t1099 = max(abs(t1092 - A_2_0_v19), abs(t1081 - A_2_0_v19))
-            t1100 = (
-                max(abs(t3 * (-(t9 * t1093) - t1098) - A_1_1_v19), abs(t3 * (-(t9 * t1082) - t1087)
-                - A_1_1_v19))
+            t1087 = fixed10 * t1086
+            t1088 = max(abs(t1081 - A_2_0_v19), abs(t1070 - A_2_0_v19))
+            t1089 = (
+                max(abs(fixed3 * (-(fixed9 * t1082) - t1087) - A_1_1_v19), abs(fixed3 * (-(fixed9 *
+                t1071) - t1076) - A_1_1_v19))
             )
-            t1101 = max(abs(t11 * t1097 - A_2_1_v19), abs(t11 * t1086 - A_2_1_v19))
-            t1102 = (
-                max(abs(t3 * (-t1098 - t7 * t1091) - A_2_2_v19), abs(t3 * (-t1087 - t7 * t1080) -
-                A_2_2_v19))
+            t1090 = max(abs(fixed11 * t1086 - A_2_1_v19), abs(fixed11 * t1075 - A_2_1_v19))
+            t1091 = (
+                max(abs(fixed3 * (-t1087 - fixed7 * t1080) - A_2_2_v19), abs(fixed3 * (-t1076 -
+                fixed7 * t1069) - A_2_2_v19))
             )
-            t1103 = (
-                1.4930805170574808 * (t1072 * max(abs(A_2_0_v19 - t1092), abs(A_2_0_v19 - t1081)))
+            t1092 = (
+                1.4930805170574808 * (t1061 * max(abs(A_2_0_v19 - t1081), abs(A_2_0_v19 - t1070)))
             )
-            t1104 = 1.4930805170574808 * (t1074 * t1099)
-            t1105 = 1.4865963166953091 * (t1073 * t1100)
-            t1106 = 1.4865963166953091 * (t1074 * t1101)
-            t1107 = 1.4868875360813198 * (t1072 * t1099)
-            t1108 = 1.4868875360813198 * (t1073 * t1101)
-            t1109 = 1.4868875360813198 * (t1074 * t1102)
-            t1110 = min(0.093025, t1103 * t1103 + t1104 * t1104)
-            t1111 = min(0.093025, t1105 * t1105 + t1106 * t1106)
-            t1112 = min(0.093025, t1109 * t1109 + (t1107 * t1107 + t1108 * t1108))
+            t1093 = 1.4930805170574808 * (t1063 * t1088)
+            t1094 = 1.4865963166953091 * (t1062 * t1089)
+            t1095 = 1.4865963166953091 * (t1063 * t1090)
+            t1096 = 1.4868875360813198 * (t1061 * t1088)
+            t1097 = 1.4868875360813198 * (t1062 * t1090)
+            t1098 = 1.4868875360813198 * (t1063 * t1091)
+            t1099 = min(0.093025, t1092 * t1092 + t1093 * t1093)
+            t1100 = min(0.093025, t1094 * t1094 + t1095 * t1095)
+            t1101 = min(0.093025, t1098 * t1098 + (t1096 * t1096 + t1097 * t1097))
         else:
-            t1110 = 0.0
-            t1111 = 0.0
-            t1112 = 0.0
-        t1113 = 0.001 * (x_pred_0_v4 - without_clog32_x_0 + jump_0_v3)
-        t1114 = 0.001 * (x_pred_1_v4 - without_clog32_x_1 + jump_1_v3)
-        t1115 = 0.001 * (x_pred_2_v4 - without_clog32_x_2 + jump_2_v3)
-        t1116 = 8.881784197001252e-16 * without_clog32_x_0
-        t1117 = 8.881784197001252e-16 * without_clog32_x_1
-        t1118 = 8.881784197001252e-16 * without_clog32_x_2
-        t1119 = F_0_0_v4 - 1.0
-        t1120 = F_1_1_v4 - 1.0
-        t1121 = F_2_2_v4 - 1.0
-        t1122 = without_clog32_last_change_0 if running_v4 else 0.0
-        t1123 = without_clog32_last_change_1 if running_v4 else 0.0
-        t1124 = without_clog32_last_change_2 if running_v4 else 0.0
-        leak_0_0_v3 = F_0_2_v4 * t1019 + (t1119 * t1017 + F_0_1_v4 * t1018)
-        leak_0_1_v3 = F_0_2_v4 * t1124 + (t1119 * t1122 + F_0_1_v4 * t1123)
-        leak_1_0_v3 = F_1_2_v4 * t1019 + (F_1_0_v4 * t1017 + t1120 * t1018)
-        leak_1_1_v3 = F_1_2_v4 * t1124 + (F_1_0_v4 * t1122 + t1120 * t1123)
-        leak_2_0_v3 = t1121 * t1019 + (F_2_0_v4 * t1017 + F_2_1_v4 * t1018)
-        leak_2_1_v3 = t1121 * t1124 + (F_2_0_v4 * t1122 + F_2_1_v4 * t1123)
-        t1125 = 0.2 * leak_0_0_v3
-        t1126 = 0.2 * leak_0_1_v3
-        t1127 = 0.2 * leak_1_0_v3
-        t1128 = 0.2 * leak_1_1_v3
-        t1129 = 0.2 * leak_2_0_v3
-        t1130 = 0.2 * leak_2_1_v3
-        t1131 = (
-            t1110 + t1113 * t1113 + t1116 * t1116 + (t1125 * t1125 + t1126 * t1126) + (leak_0_0_v3 *
+            t1099 = 0.0
+            t1100 = 0.0
+            t1101 = 0.0
+        t1102 = 0.001 * (x_pred_0_v4 - without_clog32_x_0 + jump_0_v3)
+        t1103 = 0.001 * (x_pred_1_v4 - without_clog32_x_1 + jump_1_v3)
+        t1104 = 0.001 * (x_pred_2_v4 - without_clog32_x_2 + jump_2_v3)
+        t1105 = 8.881784197001252e-16 * without_clog32_x_0
+        t1106 = 8.881784197001252e-16 * without_clog32_x_1
+        t1107 = 8.881784197001252e-16 * without_clog32_x_2
+        t1108 = F_0_0_v4 - 1.0
+        t1109 = F_1_1_v4 - 1.0
+        t1110 = F_2_2_v4 - 1.0
+        t1111 = without_clog32_last_change_0 if running_v4 else 0.0
+        t1112 = without_clog32_last_change_1 if running_v4 else 0.0
+        t1113 = without_clog32_last_change_2 if running_v4 else 0.0
+        leak_0_0_v3 = F_0_2_v4 * t1008 + (t1108 * t1006 + F_0_1_v4 * t1007)
+        leak_0_1_v3 = F_0_2_v4 * t1113 + (t1108 * t1111 + F_0_1_v4 * t1112)
+        leak_1_0_v3 = F_1_2_v4 * t1008 + (F_1_0_v4 * t1006 + t1109 * t1007)
+        leak_1_1_v3 = F_1_2_v4 * t1113 + (F_1_0_v4 * t1111 + t1109 * t1112)
+        leak_2_0_v3 = t1110 * t1008 + (F_2_0_v4 * t1006 + F_2_1_v4 * t1007)
+        leak_2_1_v3 = t1110 * t1113 + (F_2_0_v4 * t1111 + F_2_1_v4 * t1112)
+        t1114 = 0.2 * leak_0_0_v3
+        t1115 = 0.2 * leak_0_1_v3
+        t1116 = 0.2 * leak_1_0_v3
+        t1117 = 0.2 * leak_1_1_v3
+        t1118 = 0.2 * leak_2_0_v3
+        t1119 = 0.2 * leak_2_1_v3
+        t1120 = (
+            t1099 + t1102 * t1102 + t1105 * t1105 + (t1114 * t1114 + t1115 * t1115) + (leak_0_0_v3 *
             leak_0_0_v3 + leak_0_1_v3 * leak_0_1_v3)
         )
-        t1132 = (
-            t1111 + t1114 * t1114 + t1117 * t1117 + (t1127 * t1127 + t1128 * t1128) + (leak_1_0_v3 *
+        t1121 = (
+            t1100 + t1103 * t1103 + t1106 * t1106 + (t1116 * t1116 + t1117 * t1117) + (leak_1_0_v3 *
             leak_1_0_v3 + leak_1_1_v3 * leak_1_1_v3)
         )
-        t1133 = (
-            t1112 + t1115 * t1115 + t1118 * t1118 + (t1129 * t1129 + t1130 * t1130) + (leak_2_0_v3 *
+        t1122 = (
+            t1101 + t1104 * t1104 + t1107 * t1107 + (t1118 * t1118 + t1119 * t1119) + (leak_2_0_v3 *
             leak_2_0_v3 + leak_2_1_v3 * leak_2_1_v3)
         )
-        t1134 = (
+        t1123 = (
             without_clog32_P_2_0 * F_0_2_v4 + (without_clog32_P_0_0 * F_0_0_v4 +
             without_clog32_P_1_0 * F_0_1_v4)
         )
-        t1135 = (
+        t1124 = (
             without_clog32_P_2_1 * F_0_2_v4 + (without_clog32_P_1_0 * F_0_0_v4 +
             without_clog32_P_1_1 * F_0_1_v4)
         )
-        t1136 = (
+        t1125 = (
             without_clog32_P_2_2 * F_0_2_v4 + (without_clog32_P_2_0 * F_0_0_v4 +
             without_clog32_P_2_1 * F_0_1_v4)
         )
-        t1137 = (
+        t1126 = (
             without_clog32_P_2_0 * F_1_2_v4 + (without_clog32_P_0_0 * F_1_0_v4 +
             without_clog32_P_1_0 * F_1_1_v4)
         )
-        t1138 = (
+        t1127 = (
             without_clog32_P_2_1 * F_1_2_v4 + (without_clog32_P_1_0 * F_1_0_v4 +
             without_clog32_P_1_1 * F_1_1_v4)
         )
-        t1139 = (
+        t1128 = (
             without_clog32_P_2_2 * F_1_2_v4 + (without_clog32_P_2_0 * F_1_0_v4 +
             without_clog32_P_2_1 * F_1_1_v4)
         )
-        t1140 = (
+        t1129 = (
             without_clog32_P_2_0 * F_2_2_v4 + (without_clog32_P_0_0 * F_2_0_v4 +
             without_clog32_P_1_0 * F_2_1_v4)
         )
-        t1141 = (
+        t1130 = (
             without_clog32_P_2_1 * F_2_2_v4 + (without_clog32_P_1_0 * F_2_0_v4 +
             without_clog32_P_1_1 * F_2_1_v4)
         )
-        t1142 = (
+        t1131 = (
             without_clog32_P_2_2 * F_2_2_v4 + (without_clog32_P_2_0 * F_2_0_v4 +
             without_clog32_P_2_1 * F_2_1_v4)
         )
-        t1143 = (
-            2.5000000000000004e-11 + t1131 + (F_0_2_v4 * t1136 + (F_0_0_v4 * t1134 + F_0_1_v4 *
-            t1135))
+        t1132 = (
+            2.5000000000000004e-11 + t1120 + (F_0_2_v4 * t1125 + (F_0_0_v4 * t1123 + F_0_1_v4 *
+            t1124))
         )
-        t1144 = (
-            leak_0_0_v3 * leak_1_0_v3 + leak_0_1_v3 * leak_1_1_v3 + (F_0_2_v4 * t1139 + (F_0_0_v4 *
-            t1137 + F_0_1_v4 * t1138))
+        t1133 = (
+            leak_0_0_v3 * leak_1_0_v3 + leak_0_1_v3 * leak_1_1_v3 + (F_0_2_v4 * t1128 + (F_0_0_v4 *
+            t1126 + F_0_1_v4 * t1127))
         )
-        t1145 = (
-            2.5000000000000004e-11 + t1132 + (F_1_2_v4 * t1139 + (F_1_0_v4 * t1137 + F_1_1_v4 *
-            t1138))
+        t1134 = (
+            2.5000000000000004e-11 + t1121 + (F_1_2_v4 * t1128 + (F_1_0_v4 * t1126 + F_1_1_v4 *
+            t1127))
         )
-        t1146 = (
-            leak_0_0_v3 * leak_2_0_v3 + leak_0_1_v3 * leak_2_1_v3 + (F_0_2_v4 * t1142 + (F_0_0_v4 *
-            t1140 + F_0_1_v4 * t1141))
+        t1135 = (
+            leak_0_0_v3 * leak_2_0_v3 + leak_0_1_v3 * leak_2_1_v3 + (F_0_2_v4 * t1131 + (F_0_0_v4 *
+            t1129 + F_0_1_v4 * t1130))
         )
-        t1147 = (
-            leak_1_0_v3 * leak_2_0_v3 + leak_1_1_v3 * leak_2_1_v3 + (F_1_2_v4 * t1142 + (F_1_0_v4 *
-            t1140 + F_1_1_v4 * t1141))
+        t1136 = (
+            leak_1_0_v3 * leak_2_0_v3 + leak_1_1_v3 * leak_2_1_v3 + (F_1_2_v4 * t1131 + (F_1_0_v4 *
+            t1129 + F_1_1_v4 * t1130))
         )
-        t1148 = (
-            2.507195124866614e-10 + t1133 + (F_2_2_v4 * t1142 + (F_2_0_v4 * t1140 + F_2_1_v4 *
-            t1141))
+        t1137 = (
+            2.507195124866614e-10 + t1122 + (F_2_2_v4 * t1131 + (F_2_0_v4 * t1129 + F_2_1_v4 *
+            t1130))
         )
-        P_pred_0_0_v4 = t1143
-        P_pred_1_0_v4 = t1144
-        P_pred_1_1_v4 = t1145
-        P_pred_2_0_v4 = t1146
-        P_pred_2_1_v4 = t1147
-        P_pred_2_2_v4 = t1148
+        P_pred_0_0_v4 = t1132
+        P_pred_1_0_v4 = t1133
+        P_pred_1_1_v4 = t1134
+        P_pred_2_0_v4 = t1135
+        P_pred_2_1_v4 = t1136
+        P_pred_2_2_v4 = t1137
     else:
         P_pred_0_0_v4 = 0.093025
         P_pred_1_0_v4 = 0.0
@@ -2467,91 +2462,90 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v4 = 0.0
         P_pred_2_1_v4 = 0.0
         P_pred_2_2_v4 = 0.093025
-    t1149 = 8.881784197001252e-16 * x_pred_0_v4
-    t1150 = 8.881784197001252e-16 * x_pred_1_v4
-    t1151 = 1.9860273225978185e-15 * P_pred_0_0_v4
-    t1152 = 1.9860273225978185e-15 * P_pred_1_1_v4
-    V_0_0_v4 = P_pred_0_0_v4 + (1e-08 + t1149 * t1149 + t1151 if present_0 else inf)
-    V_1_1_v4 = P_pred_1_1_v4 + (1e-08 + t1150 * t1150 + t1152 if present_1 else inf)
+    t1138 = 8.881784197001252e-16 * x_pred_0_v4
+    t1139 = 8.881784197001252e-16 * x_pred_1_v4
+    V_0_0_v4 = 1.000000000000002 * P_pred_0_0_v4 + (1e-08 + t1138 * t1138 if present_0 else inf)
+    V_1_1_v4 = 1.000000000000002 * P_pred_1_1_v4 + (1e-08 + t1139 * t1139 if present_1 else inf)
     weights_0_v4 = _divide(1.0, V_0_0_v4) if V_0_0_v4 > 0.0 else 0.0
     L_1_0_v4 = P_pred_1_0_v4 * weights_0_v4
-    t1153 = P_pred_1_0_v4 * L_1_0_v4
-    t1154 = V_1_1_v4 - t1153
-    weights_1_v4 = _divide(1.0, t1154) if t1154 > 0.0 else 0.0
-    t1155 = P_pred_0_0_v4 * L_1_0_v4
-    W_1_0_v4 = P_pred_1_0_v4 - t1155
-    W_1_1_v4 = P_pred_1_1_v4 - t1153
+    t1140 = P_pred_1_0_v4 * L_1_0_v4
+    t1141 = V_1_1_v4 - t1140
+    weights_1_v4 = _divide(1.0, t1141) if t1141 > 0.0 else 0.0
+    t1142 = P_pred_0_0_v4 * L_1_0_v4
+    W_1_0_v4 = P_pred_1_0_v4 - t1142
+    W_1_1_v4 = P_pred_1_1_v4 - t1140
     W_1_2_v4 = P_pred_2_1_v4 - P_pred_2_0_v4 * L_1_0_v4
-    t1156 = innovation_0_v4 * L_1_0_v4
-    nu_1_v4 = innovation_1_v4 - t1156
+    t1143 = innovation_0_v4 * L_1_0_v4
+    nu_1_v4 = innovation_1_v4 - t1143
     K_0_0_v4 = P_pred_0_0_v4 * weights_0_v4
     K_2_0_v4 = P_pred_2_0_v4 * weights_0_v4
     K_0_1_v4 = weights_1_v4 * W_1_0_v4
     K_1_1_v4 = weights_1_v4 * W_1_1_v4
     K_2_1_v4 = weights_1_v4 * W_1_2_v4
-    t1157 = (
+    t1144 = (
+        P_pred_0_0_v4 + 1.9860273225978185e-15 * P_pred_0_0_v4 - (P_pred_0_0_v4 * K_0_0_v4 +
+        W_1_0_v4 * K_0_1_v4)
+    )
+    t1145 = P_pred_1_1_v4 + 1.9860273225978185e-15 * P_pred_1_1_v4 - (t1140 + W_1_1_v4 * K_1_1_v4)
+    t1146 = (
         P_pred_2_2_v4 + 1.9860273225978185e-15 * P_pred_2_2_v4 - (P_pred_2_0_v4 * K_2_0_v4 +
         W_1_2_v4 * K_2_1_v4)
     )
-    t1158 = E_0_v3 * L_1_0_v4
-    G_1_v3 = E_1_v3 - t1158
-    t1159 = E_0_v3 * weights_0_v4
-    t1160 = weights_1_v4 * G_1_v3
-    information_v7 = E_0_v3 * t1159 + G_1_v3 * t1160
-    t1161 = t1008 + 1.4210854715202004e-14 * information_v7
-    t1162 = max(t1161, information_v7)
-    t1163 = _divide(1.0, t1162) if t1162 > 0.0 else 0.0
-    d_v3 = t1163 * (innovation_0_v4 * t1159 + nu_1_v4 * t1160)
+    t1147 = E_0_v3 * L_1_0_v4
+    G_1_v3 = E_1_v3 - t1147
+    t1148 = E_0_v3 * weights_0_v4
+    t1149 = weights_1_v4 * G_1_v3
+    information_v7 = E_0_v3 * t1148 + G_1_v3 * t1149
+    t1150 = max(t997, information_v7)
+    t1151 = _divide(1.0, t1150) if t1150 > 0.0 else 0.0
+    d_v3 = t1151 * (innovation_0_v4 * t1148 + nu_1_v4 * t1149)
     eta_0_v3 = E_0_v3 - (E_0_v3 * K_0_0_v4 + K_0_1_v4 * G_1_v3)
-    eta_1_v3 = E_1_v3 - (t1158 + K_1_1_v4 * G_1_v3)
+    eta_1_v3 = E_1_v3 - (t1147 + K_1_1_v4 * G_1_v3)
     eta_2_v3 = E_2_v3 - (E_0_v3 * K_2_0_v4 + K_2_1_v4 * G_1_v3)
-    t1164 = t1163 > 0.0 and t1161 * t1163 < 0.99
+    t1152 = t1151 > 0.0 and t997 * t1151 < 0.99
     change_0_v4 = innovation_0_v4 * K_0_0_v4 + nu_1_v4 * K_0_1_v4 + d_v3 * eta_0_v3
-    change_1_v4 = t1156 + nu_1_v4 * K_1_1_v4 + d_v3 * eta_1_v3
+    change_1_v4 = t1143 + nu_1_v4 * K_1_1_v4 + d_v3 * eta_1_v3
     change_2_v4 = innovation_0_v4 * K_2_0_v4 + nu_1_v4 * K_2_1_v4 + d_v3 * eta_2_v3
-    t1165 = t1163 * eta_1_v3
-    t1166 = t1163 * eta_2_v3
-    P_0_0_v4 = (
-        P_pred_0_0_v4 + t1151 - (P_pred_0_0_v4 * K_0_0_v4 + W_1_0_v4 * K_0_1_v4) + eta_0_v3 * (t1163
-        * eta_0_v3)
-    )
-    P_1_0_v4 = P_pred_1_0_v4 - (t1155 + W_1_0_v4 * K_1_1_v4) + eta_0_v3 * t1165
-    P_1_1_v4 = P_pred_1_1_v4 + t1152 - (t1153 + W_1_1_v4 * K_1_1_v4) + eta_1_v3 * t1165
-    P_2_0_v4 = P_pred_2_0_v4 - (P_pred_0_0_v4 * K_2_0_v4 + W_1_0_v4 * K_2_1_v4) + eta_0_v3 * t1166
-    P_2_1_v4 = P_pred_2_1_v4 - (P_pred_1_0_v4 * K_2_0_v4 + W_1_1_v4 * K_2_1_v4) + eta_1_v3 * t1166
-    P_2_2_v4 = t1157 + eta_2_v3 * t1166
-    t1167 = _sqrt(weights_0_v4) * (innovation_0_v4 - E_0_v3 * d_v3)
-    t1168 = _sqrt(weights_1_v4) * (nu_1_v4 - G_1_v3 * d_v3)
+    t1153 = t1151 * eta_1_v3
+    t1154 = t1151 * eta_2_v3
+    P_0_0_v4 = t1144 + eta_0_v3 * (t1151 * eta_0_v3)
+    P_1_0_v4 = P_pred_1_0_v4 - (t1142 + W_1_0_v4 * K_1_1_v4) + eta_0_v3 * t1153
+    P_1_1_v4 = t1145 + eta_1_v3 * t1153
+    P_2_0_v4 = P_pred_2_0_v4 - (P_pred_0_0_v4 * K_2_0_v4 + W_1_0_v4 * K_2_1_v4) + eta_0_v3 * t1154
+    P_2_1_v4 = P_pred_2_1_v4 - (P_pred_1_0_v4 * K_2_0_v4 + W_1_1_v4 * K_2_1_v4) + eta_1_v3 * t1154
+    P_2_2_v4 = t1146 + eta_2_v3 * t1154
+    t1155 = _sqrt(weights_0_v4) * (innovation_0_v4 - E_0_v3 * d_v3)
+    t1156 = _sqrt(weights_1_v4) * (nu_1_v4 - G_1_v3 * d_v3)
     x_0_v4 = x_pred_0_v4 + change_0_v4
     x_1_v4 = x_pred_1_v4 + change_1_v4
     x_2_v4 = x_pred_2_v4 + change_2_v4
-    t1169 = (
-        (not (abs(t1167 + t1168 + (P_2_2_v4 + (P_0_0_v4 + P_1_1_v4))) < inf)) or (not (abs(x_2_v4) <
+    t1157 = (
+        (not (abs(t1155 + t1156 + (P_2_2_v4 + (P_0_0_v4 + P_1_1_v4))) < inf)) or (not (abs(x_2_v4) <
         inf and (abs(x_0_v4) < inf and abs(x_1_v4) < inf)))
     )
-    t1170 = (
+    t1158 = (
         abs(x_0_v4 - 0.315) < 0.915 and P_0_0_v4 >= 0.0 and (abs(x_1_v4 - 0.315) < 0.915 and
         P_1_1_v4 >= 0.0)
     )
-    lost_v4 = t1169 or (not (abs(x_2_v4 - 0.315) < 0.915 and P_2_2_v4 >= 0.0 and t1170))
-    t1171 = t194 or lost_v4
-    t1172 = not settled_v4
-    next_without_clog32_shaken = t1171 or (without_clog32_shaken > 0.0 and t1172)
-    next_without_clog32_age = 0.0 if t1171 else min(4.0, t196 + t931)
-    next_without_clog32_doubt_0 = min(0.305, max(0.00915, max(0.8 * t932, 2.0 * abs(change_0_v4))))
-    next_without_clog32_doubt_1 = min(0.305, max(0.00915, max(0.8 * t933, 2.0 * abs(change_1_v4))))
-    next_without_clog32_doubt_2 = min(0.305, max(0.00915, max(0.8 * t934, 2.0 * abs(change_2_v4))))
+    lost_v4 = t1157 or (not (abs(x_2_v4 - 0.315) < 0.915 and P_2_2_v4 >= 0.0 and t1158))
+    t1159 = t174 or lost_v4
+    t1160 = not settled_v4
+    next_without_clog32_shaken = t1159 or (without_clog32_shaken > 0.0 and t1160)
+    next_without_clog32_age = 0.0 if t1159 else min(4.0, t176 + t917)
+    next_without_clog32_doubt_0 = min(0.305, max(0.00915, max(0.8 * t918, 2.0 * abs(change_0_v4))))
+    next_without_clog32_doubt_1 = min(0.305, max(0.00915, max(0.8 * t919, 2.0 * abs(change_1_v4))))
+    next_without_clog32_doubt_2 = min(0.305, max(0.00915, max(0.8 * t920, 2.0 * abs(change_2_v4))))
     next_without_clog32_x_0 = 0.5 if lost_v4 else x_0_v4
     next_without_clog32_x_1 = 0.2 if lost_v4 else x_1_v4
     next_without_clog32_x_2 = 0.35 if lost_v4 else x_2_v4
-    if lost_v4 or t1172:
-        t1173 = max(1.0, 0.125 * (t1167 * t1167 + t1168 * t1168))
-        next_without_clog32_P_0_0 = 0.093025 if lost_v4 else P_0_0_v4 * t1173
-        next_without_clog32_P_1_0 = 0.0 if lost_v4 else P_1_0_v4 * t1173
-        next_without_clog32_P_1_1 = 0.093025 if lost_v4 else P_1_1_v4 * t1173
-        next_without_clog32_P_2_0 = 0.0 if lost_v4 else P_2_0_v4 * t1173
-        next_without_clog32_P_2_1 = 0.0 if lost_v4 else P_2_1_v4 * t1173
-        next_without_clog32_P_2_2 = 0.093025 if lost_v4 else P_2_2_v4 * t1173
+    if lost_v4 or t1160:
+        t1161 = max(1.0, 0.125 * (t1155 * t1155 + t1156 * t1156))
+        next_without_clog32_P_0_0 = 0.093025 if lost_v4 else P_0_0_v4 * t1161
+        next_without_clog32_P_1_0 = 0.0 if lost_v4 else P_1_0_v4 * t1161
+        next_without_clog32_P_1_1 = 0.093025 if lost_v4 else P_1_1_v4 * t1161
+        next_without_clog32_P_2_0 = 0.0 if lost_v4 else P_2_0_v4 * t1161
+        next_without_clog32_P_2_1 = 0.0 if lost_v4 else P_2_1_v4 * t1161
+        next_without_clog32_P_2_2 = 0.093025 if lost_v4 else P_2_2_v4 * t1161
     else:
         next_without_clog32_P_0_0 = P_0_0_v4
         next_without_clog32_P_1_0 = P_1_0_v4
@@ -2559,107 +2553,122 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         next_without_clog32_P_2_0 = P_2_0_v4
         next_without_clog32_P_2_1 = P_2_1_v4
         next_without_clog32_P_2_2 = P_2_2_v4
-    t1174 = t191 - t1164 > 0.5
-    t1175 = not t1169
-    residual_0_v4 = innovation_0_v4 - change_0_v4 if present_0 and t1175 else 0.0
-    residual_1_v4 = innovation_1_v4 - change_1_v4 if present_1 and t1175 else 0.0
-    t1176 = t1175 and (settled_v4 and t1174)
-    t1177 = present_0 and t1176
-    t1178 = present_1 and t1176
+    t1162 = t171 - t1152 > 0.5
+    t1163 = not t1157
+    residual_0_v4 = innovation_0_v4 - change_0_v4 if present_0 and t1163 else 0.0
+    residual_1_v4 = innovation_1_v4 - change_1_v4 if present_1 and t1163 else 0.0
+    t1164 = t1163 and (settled_v4 and t1162)
+    t1165 = present_0 and t1164
+    t1166 = present_1 and t1164
 
     # ---- detection ----
-    whitened_0 = min(100000000.0, max(-100000000.0, t189))
-    whitened_1 = min(100000000.0, max(-100000000.0, t190))
-    t1179 = 0.0 if t18 else detection_drift_0
-    t1180 = 0.0 if t18 else detection_drift_1
-    new_drift_0 = t1179 + 0.0625 * (whitened_0 - t1179) if t202 else t1179
-    new_drift_1 = t1180 + 0.0625 * (whitened_1 - t1180) if t203 else t1180
-    t1181 = 0.0 if t18 else detection_energy
-    t1182 = t202 or t203
-    t1183 = t1181 + 0.2 * (whitened_0 * whitened_0 + whitened_1 * whitened_1 - t1181)
-    new_energy = t1183 if t1182 else t1181
-    t1184 = 0.9836552353153529 * (new_drift_0 * new_drift_0 + new_drift_1 * new_drift_1)
-    level = max(0.08469460917293686 * new_energy, t1184)
+    detection_drift_0, detection_drift_1 = memory[42]
+    (detection_energy,) = memory[43]
+    whitened_0 = min(100000000.0, max(-100000000.0, t169))
+    whitened_1 = min(100000000.0, max(-100000000.0, t170))
+    t1167 = 0.0 if t3 else detection_drift_0
+    t1168 = 0.0 if t3 else detection_drift_1
+    new_drift_0 = t1167 + 0.0625 * (whitened_0 - t1167) if t182 else t1167
+    new_drift_1 = t1168 + 0.0625 * (whitened_1 - t1168) if t183 else t1168
+    t1169 = 0.0 if t3 else detection_energy
+    t1170 = t182 or t183
+    t1171 = t1169 + 0.2 * (whitened_0 * whitened_0 + whitened_1 * whitened_1 - t1169)
+    new_energy = t1171 if t1170 else t1169
+    t1172 = 0.9836552353153529 * (new_drift_0 * new_drift_0 + new_drift_1 * new_drift_1)
+    level = max(0.08469460917293686 * new_energy, t1172)
     next_detection_drift_0 = min(4.033095793751794, max(-4.033095793751794, new_drift_0))
     next_detection_drift_1 = min(4.033095793751794, max(-4.033095793751794, new_drift_1))
     next_detection_energy = min(188.91403073045416, new_energy)
+    (detection_over,) = memory[44]
     streak = min(3.0, 1.0 + detection_over) if level > 1.0 else 0.0
     failed = streak >= 3.0
-    t1185 = level < 0.5846946091729368
+    t1173 = level < 0.5846946091729368
 
     # ---- without_leak1 ----
-    whitened_0_v1 = min(100000000.0, max(-100000000.0, t431))
-    whitened_1_v1 = min(100000000.0, max(-100000000.0, t432))
-    t1186 = 0.0 if t204 else without_leak1_drift_0
-    t1187 = 0.0 if t204 else without_leak1_drift_1
-    new_drift_0_v1 = t1186 + 0.0625 * (whitened_0_v1 - t1186) if t441 else t1186
-    new_drift_1_v1 = t1187 + 0.0625 * (whitened_1_v1 - t1187) if t442 else t1187
-    t1188 = 0.0 if t204 else without_leak1_energy
-    t1189 = t441 or t442
-    t1190 = 0.2 * (whitened_0_v1 * whitened_0_v1 + whitened_1_v1 * whitened_1_v1 - t1188)
-    new_energy_v1 = t1188 + t1190 if t1189 else t1188
-    t1191 = 0.968777369679632 * (new_drift_0_v1 * new_drift_0_v1 + new_drift_1_v1 * new_drift_1_v1)
-    level_v1 = max(0.09135279027961776 * new_energy_v1, t1191)
+    without_leak1_drift_0, without_leak1_drift_1 = memory[45]
+    (without_leak1_energy,) = memory[46]
+    whitened_0_v1 = min(100000000.0, max(-100000000.0, t413))
+    whitened_1_v1 = min(100000000.0, max(-100000000.0, t414))
+    t1174 = 0.0 if t184 else without_leak1_drift_0
+    t1175 = 0.0 if t184 else without_leak1_drift_1
+    new_drift_0_v1 = t1174 + 0.0625 * (whitened_0_v1 - t1174) if t423 else t1174
+    new_drift_1_v1 = t1175 + 0.0625 * (whitened_1_v1 - t1175) if t424 else t1175
+    t1176 = 0.0 if t184 else without_leak1_energy
+    t1177 = t423 or t424
+    t1178 = 0.2 * (whitened_0_v1 * whitened_0_v1 + whitened_1_v1 * whitened_1_v1 - t1176)
+    new_energy_v1 = t1176 + t1178 if t1177 else t1176
+    t1179 = 0.968777369679632 * (new_drift_0_v1 * new_drift_0_v1 + new_drift_1_v1 * new_drift_1_v1)
+    level_v1 = max(0.09135279027961776 * new_energy_v1, t1179)
     next_without_leak1_drift_0 = min(4.063946655937761, max(-4.063946655937761, new_drift_0_v1))
     next_without_leak1_drift_1 = min(4.063946655937761, max(-4.063946655937761, new_drift_1_v1))
     next_without_leak1_energy = min(175.14517018064035, new_energy_v1)
+    (without_leak1_over,) = memory[47]
     streak_v1 = min(3.0, 1.0 + without_leak1_over) if level_v1 > 1.0 else 0.0
     failed_v1 = streak_v1 >= 3.0
 
     # ---- without_leak2 ----
-    whitened_0_v2 = min(100000000.0, max(-100000000.0, t669))
-    whitened_1_v2 = min(100000000.0, max(-100000000.0, t670))
-    t1192 = 0.0 if t443 else without_leak2_drift_0
-    t1193 = 0.0 if t443 else without_leak2_drift_1
-    new_drift_0_v2 = t1192 + 0.0625 * (whitened_0_v2 - t1192) if t679 else t1192
-    new_drift_1_v2 = t1193 + 0.0625 * (whitened_1_v2 - t1193) if t680 else t1193
-    t1194 = 0.0 if t443 else without_leak2_energy
-    t1195 = t679 or t680
-    t1196 = 0.2 * (whitened_0_v2 * whitened_0_v2 + whitened_1_v2 * whitened_1_v2 - t1194)
-    new_energy_v2 = t1194 + t1196 if t1195 else t1194
-    t1197 = 0.968777369679632 * (new_drift_0_v2 * new_drift_0_v2 + new_drift_1_v2 * new_drift_1_v2)
-    level_v2 = max(0.09135279027961776 * new_energy_v2, t1197)
+    without_leak2_drift_0, without_leak2_drift_1 = memory[48]
+    (without_leak2_energy,) = memory[49]
+    whitened_0_v2 = min(100000000.0, max(-100000000.0, t653))
+    whitened_1_v2 = min(100000000.0, max(-100000000.0, t654))
+    t1180 = 0.0 if t425 else without_leak2_drift_0
+    t1181 = 0.0 if t425 else without_leak2_drift_1
+    new_drift_0_v2 = t1180 + 0.0625 * (whitened_0_v2 - t1180) if t663 else t1180
+    new_drift_1_v2 = t1181 + 0.0625 * (whitened_1_v2 - t1181) if t664 else t1181
+    t1182 = 0.0 if t425 else without_leak2_energy
+    t1183 = t663 or t664
+    t1184 = 0.2 * (whitened_0_v2 * whitened_0_v2 + whitened_1_v2 * whitened_1_v2 - t1182)
+    new_energy_v2 = t1182 + t1184 if t1183 else t1182
+    t1185 = 0.968777369679632 * (new_drift_0_v2 * new_drift_0_v2 + new_drift_1_v2 * new_drift_1_v2)
+    level_v2 = max(0.09135279027961776 * new_energy_v2, t1185)
     next_without_leak2_drift_0 = min(4.063946655937761, max(-4.063946655937761, new_drift_0_v2))
     next_without_leak2_drift_1 = min(4.063946655937761, max(-4.063946655937761, new_drift_1_v2))
     next_without_leak2_energy = min(175.14517018064035, new_energy_v2)
+    (without_leak2_over,) = memory[50]
     streak_v2 = min(3.0, 1.0 + without_leak2_over) if level_v2 > 1.0 else 0.0
     failed_v2 = streak_v2 >= 3.0
 
     # ---- without_clog13 ----
-    whitened_0_v3 = min(100000000.0, max(-100000000.0, t918))
-    whitened_1_v3 = min(100000000.0, max(-100000000.0, t919))
-    t1198 = 0.0 if t681 else without_clog13_drift_0
-    t1199 = 0.0 if t681 else without_clog13_drift_1
-    new_drift_0_v3 = t1198 + 0.0625 * (whitened_0_v3 - t1198) if t928 else t1198
-    new_drift_1_v3 = t1199 + 0.0625 * (whitened_1_v3 - t1199) if t929 else t1199
-    t1200 = 0.0 if t681 else without_clog13_energy
-    t1201 = t928 or t929
-    t1202 = 0.2 * (whitened_0_v3 * whitened_0_v3 + whitened_1_v3 * whitened_1_v3 - t1200)
-    new_energy_v3 = t1200 + t1202 if t1201 else t1200
-    t1203 = 0.968777369679632 * (new_drift_0_v3 * new_drift_0_v3 + new_drift_1_v3 * new_drift_1_v3)
-    level_v3 = max(0.09135279027961776 * new_energy_v3, t1203)
+    without_clog13_drift_0, without_clog13_drift_1 = memory[51]
+    (without_clog13_energy,) = memory[52]
+    whitened_0_v3 = min(100000000.0, max(-100000000.0, t904))
+    whitened_1_v3 = min(100000000.0, max(-100000000.0, t905))
+    t1186 = 0.0 if t665 else without_clog13_drift_0
+    t1187 = 0.0 if t665 else without_clog13_drift_1
+    new_drift_0_v3 = t1186 + 0.0625 * (whitened_0_v3 - t1186) if t914 else t1186
+    new_drift_1_v3 = t1187 + 0.0625 * (whitened_1_v3 - t1187) if t915 else t1187
+    t1188 = 0.0 if t665 else without_clog13_energy
+    t1189 = t914 or t915
+    t1190 = 0.2 * (whitened_0_v3 * whitened_0_v3 + whitened_1_v3 * whitened_1_v3 - t1188)
+    new_energy_v3 = t1188 + t1190 if t1189 else t1188
+    t1191 = 0.968777369679632 * (new_drift_0_v3 * new_drift_0_v3 + new_drift_1_v3 * new_drift_1_v3)
+    level_v3 = max(0.09135279027961776 * new_energy_v3, t1191)
     next_without_clog13_drift_0 = min(4.063946655937761, max(-4.063946655937761, new_drift_0_v3))
     next_without_clog13_drift_1 = min(4.063946655937761, max(-4.063946655937761, new_drift_1_v3))
     next_without_clog13_energy = min(175.14517018064035, new_energy_v3)
+    (without_clog13_over,) = memory[53]
     streak_v3 = min(3.0, 1.0 + without_clog13_over) if level_v3 > 1.0 else 0.0
     failed_v3 = streak_v3 >= 3.0
 
     # ---- without_clog32 ----
-    whitened_0_v4 = min(100000000.0, max(-100000000.0, t1167))
-    whitened_1_v4 = min(100000000.0, max(-100000000.0, t1168))
-    t1204 = 0.0 if t930 else without_clog32_drift_0
-    t1205 = 0.0 if t930 else without_clog32_drift_1
-    new_drift_0_v4 = t1204 + 0.0625 * (whitened_0_v4 - t1204) if t1177 else t1204
-    new_drift_1_v4 = t1205 + 0.0625 * (whitened_1_v4 - t1205) if t1178 else t1205
-    t1206 = 0.0 if t930 else without_clog32_energy
-    t1207 = t1177 or t1178
-    t1208 = 0.2 * (whitened_0_v4 * whitened_0_v4 + whitened_1_v4 * whitened_1_v4 - t1206)
-    new_energy_v4 = t1206 + t1208 if t1207 else t1206
-    t1209 = 0.968777369679632 * (new_drift_0_v4 * new_drift_0_v4 + new_drift_1_v4 * new_drift_1_v4)
-    level_v4 = max(0.09135279027961776 * new_energy_v4, t1209)
+    without_clog32_drift_0, without_clog32_drift_1 = memory[54]
+    (without_clog32_energy,) = memory[55]
+    whitened_0_v4 = min(100000000.0, max(-100000000.0, t1155))
+    whitened_1_v4 = min(100000000.0, max(-100000000.0, t1156))
+    t1192 = 0.0 if t916 else without_clog32_drift_0
+    t1193 = 0.0 if t916 else without_clog32_drift_1
+    new_drift_0_v4 = t1192 + 0.0625 * (whitened_0_v4 - t1192) if t1165 else t1192
+    new_drift_1_v4 = t1193 + 0.0625 * (whitened_1_v4 - t1193) if t1166 else t1193
+    t1194 = 0.0 if t916 else without_clog32_energy
+    t1195 = t1165 or t1166
+    t1196 = 0.2 * (whitened_0_v4 * whitened_0_v4 + whitened_1_v4 * whitened_1_v4 - t1194)
+    new_energy_v4 = t1194 + t1196 if t1195 else t1194
+    t1197 = 0.968777369679632 * (new_drift_0_v4 * new_drift_0_v4 + new_drift_1_v4 * new_drift_1_v4)
+    level_v4 = max(0.09135279027961776 * new_energy_v4, t1197)
     next_without_clog32_drift_0 = min(4.063946655937761, max(-4.063946655937761, new_drift_0_v4))
     next_without_clog32_drift_1 = min(4.063946655937761, max(-4.063946655937761, new_drift_1_v4))
     next_without_clog32_energy = min(175.14517018064035, new_energy_v4)
+    (without_clog32_over,) = memory[56]
     streak_v4 = min(3.0, 1.0 + without_clog32_over) if level_v4 > 1.0 else 0.0
     failed_v4 = streak_v4 >= 3.0
 
@@ -2673,83 +2682,98 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     possible_1 = alarmed and (not ruled_out_1)
     possible_2 = alarmed and (not ruled_out_2)
     possible_3 = alarmed and (not ruled_out_3)
-    t1210 = t428 and t1189
-    t1211 = presence_leak1_size + 0.25 * ((0.0 if t433 else d) - presence_leak1_size)
-    size = t1211 if t1210 else presence_leak1_size
-    deviation = _sqrt(max(0.0, t427)) if t1210 else presence_leak1_noise
+    t1198 = t410 and t1177
+    (presence_leak1_size,) = memory[57]
+    (presence_leak1_peak,) = memory[58]
+    (presence_leak1_noise,) = memory[59]
+    t1199 = presence_leak1_size + 0.25 * ((0.0 if t415 else d) - presence_leak1_size)
+    size = t1199 if t1198 else presence_leak1_size
+    deviation = _sqrt(max(0.0, t409)) if t1198 else presence_leak1_noise
     next_presence_leak1_noise = (
         min(presence_leak1_noise, deviation) if alarmed and presence_leak1_noise > 0.0 else
         deviation
     )
-    t1212 = abs(size)
-    next_presence_leak1_peak = max(presence_leak1_peak, t1212 - 2.0 * deviation) if alarmed else 0.0
-    t1213 = t1212 <= min(2.0 * next_presence_leak1_noise, 0.1 * next_presence_leak1_peak)
-    t1214 = t666 and t1195
-    t1215 = presence_leak2_size + 0.25 * ((0.0 if t671 else d_v1) - presence_leak2_size)
-    size_v1 = t1215 if t1214 else presence_leak2_size
-    deviation_v1 = _sqrt(max(0.0, t665)) if t1214 else presence_leak2_noise
+    t1200 = abs(size)
+    next_presence_leak1_peak = max(presence_leak1_peak, t1200 - 2.0 * deviation) if alarmed else 0.0
+    t1201 = t1200 <= min(2.0 * next_presence_leak1_noise, 0.1 * next_presence_leak1_peak)
+    t1202 = t650 and t1183
+    (presence_leak2_size,) = memory[60]
+    (presence_leak2_peak,) = memory[61]
+    (presence_leak2_noise,) = memory[62]
+    t1203 = presence_leak2_size + 0.25 * ((0.0 if t655 else d_v1) - presence_leak2_size)
+    size_v1 = t1203 if t1202 else presence_leak2_size
+    deviation_v1 = _sqrt(max(0.0, t649)) if t1202 else presence_leak2_noise
     next_presence_leak2_noise = (
         min(presence_leak2_noise, deviation_v1) if alarmed and presence_leak2_noise > 0.0 else
         deviation_v1
     )
-    t1216 = abs(size_v1)
+    t1204 = abs(size_v1)
     next_presence_leak2_peak = (
-        max(presence_leak2_peak, t1216 - 2.0 * deviation_v1) if alarmed else 0.0
+        max(presence_leak2_peak, t1204 - 2.0 * deviation_v1) if alarmed else 0.0
     )
-    t1217 = t1216 <= min(2.0 * next_presence_leak2_noise, 0.1 * next_presence_leak2_peak)
-    t1218 = t915 and t1201
-    t1219 = presence_clog13_size + 0.25 * ((0.0 if t920 else d_v2) - presence_clog13_size)
-    size_v2 = t1219 if t1218 else presence_clog13_size
-    deviation_v2 = _sqrt(max(0.0, t914)) if t1218 else presence_clog13_noise
+    t1205 = t1204 <= min(2.0 * next_presence_leak2_noise, 0.1 * next_presence_leak2_peak)
+    t1206 = t901 and t1189
+    (presence_clog13_size,) = memory[63]
+    (presence_clog13_peak,) = memory[64]
+    (presence_clog13_noise,) = memory[65]
+    t1207 = presence_clog13_size + 0.25 * ((0.0 if t906 else d_v2) - presence_clog13_size)
+    size_v2 = t1207 if t1206 else presence_clog13_size
+    deviation_v2 = _sqrt(max(0.0, t900)) if t1206 else presence_clog13_noise
     next_presence_clog13_noise = (
         min(presence_clog13_noise, deviation_v2) if alarmed and presence_clog13_noise > 0.0 else
         deviation_v2
     )
-    t1220 = abs(size_v2)
+    t1208 = abs(size_v2)
     next_presence_clog13_peak = (
-        max(presence_clog13_peak, t1220 - 2.0 * deviation_v2) if alarmed else 0.0
+        max(presence_clog13_peak, t1208 - 2.0 * deviation_v2) if alarmed else 0.0
     )
-    t1221 = t1220 <= max(next_presence_clog13_noise, 0.3 * next_presence_clog13_peak)
-    t1222 = t1220 <= min(2.0 * next_presence_clog13_noise, 0.1 * next_presence_clog13_peak)
-    t1223 = t1164 and t1207
-    t1224 = presence_clog32_size + 0.25 * ((0.0 if t1169 else d_v3) - presence_clog32_size)
-    size_v3 = t1224 if t1223 else presence_clog32_size
-    deviation_v3 = _sqrt(max(0.0, t1163)) if t1223 else presence_clog32_noise
+    t1209 = t1208 <= max(next_presence_clog13_noise, 0.3 * next_presence_clog13_peak)
+    t1210 = t1208 <= min(2.0 * next_presence_clog13_noise, 0.1 * next_presence_clog13_peak)
+    t1211 = t1152 and t1195
+    (presence_clog32_size,) = memory[66]
+    (presence_clog32_peak,) = memory[67]
+    (presence_clog32_noise,) = memory[68]
+    t1212 = presence_clog32_size + 0.25 * ((0.0 if t1157 else d_v3) - presence_clog32_size)
+    size_v3 = t1212 if t1211 else presence_clog32_size
+    deviation_v3 = _sqrt(max(0.0, t1151)) if t1211 else presence_clog32_noise
     next_presence_clog32_noise = (
         min(presence_clog32_noise, deviation_v3) if alarmed and presence_clog32_noise > 0.0 else
         deviation_v3
     )
-    t1225 = abs(size_v3)
+    t1213 = abs(size_v3)
     next_presence_clog32_peak = (
-        max(presence_clog32_peak, t1225 - 2.0 * deviation_v3) if alarmed else 0.0
+        max(presence_clog32_peak, t1213 - 2.0 * deviation_v3) if alarmed else 0.0
     )
-    t1226 = t1225 <= max(next_presence_clog32_noise, 0.3 * next_presence_clog32_peak)
-    t1227 = t1225 <= min(2.0 * next_presence_clog32_noise, 0.1 * next_presence_clog32_peak)
-    t1228 = possible_0 and (5.0 * next_presence_leak1_noise < next_presence_leak1_peak and t1213)
-    t1229 = possible_1 and (5.0 * next_presence_leak2_noise < next_presence_leak2_peak and t1217)
-    t1230 = possible_2 and (5.0 * next_presence_clog13_noise < next_presence_clog13_peak and t1222)
-    t1231 = possible_3 and (5.0 * next_presence_clog32_noise < next_presence_clog32_peak and t1227)
-    streak_v5 = min(6.0, 1.0 + decision_gone) if t1231 or (t1230 or (t1228 or t1229)) else 0.0
-    t1232 = alarmed and (not (possible_3 or (possible_2 or (possible_0 or possible_1))))
-    streak_v6 = min(30.0, 1.0 + decision_gross) if t1232 and level > 20.0 else 0.0
-    t1233 = streak_v6 >= 30.0
-    t1234 = (
-        t1212 <= max(next_presence_leak1_noise, 0.3 * next_presence_leak1_peak) or (not possible_0)
+    t1214 = t1213 <= max(next_presence_clog32_noise, 0.3 * next_presence_clog32_peak)
+    t1215 = t1213 <= min(2.0 * next_presence_clog32_noise, 0.1 * next_presence_clog32_peak)
+    (decision_probed,) = memory[69]
+    t1216 = possible_0 and (5.0 * next_presence_leak1_noise < next_presence_leak1_peak and t1201)
+    t1217 = possible_1 and (5.0 * next_presence_leak2_noise < next_presence_leak2_peak and t1205)
+    t1218 = possible_2 and (5.0 * next_presence_clog13_noise < next_presence_clog13_peak and t1210)
+    t1219 = possible_3 and (5.0 * next_presence_clog32_noise < next_presence_clog32_peak and t1215)
+    (decision_gone,) = memory[70]
+    streak_v5 = min(6.0, 1.0 + decision_gone) if t1219 or (t1218 or (t1216 or t1217)) else 0.0
+    t1220 = alarmed and (not (possible_3 or (possible_2 or (possible_0 or possible_1))))
+    (decision_gross,) = memory[71]
+    streak_v6 = min(30.0, 1.0 + decision_gross) if t1220 and level > 20.0 else 0.0
+    t1221 = streak_v6 >= 30.0
+    t1222 = (
+        t1200 <= max(next_presence_leak1_noise, 0.3 * next_presence_leak1_peak) or (not possible_0)
     )
-    t1235 = (
-        t1216 <= max(next_presence_leak2_noise, 0.3 * next_presence_leak2_peak) or (not possible_1)
+    t1223 = (
+        t1204 <= max(next_presence_leak2_noise, 0.3 * next_presence_leak2_peak) or (not possible_1)
     )
-    t1236 = (t1226 or (not possible_3)) and ((t1221 or (not possible_2)) and (t1234 and t1235))
-    t1237 = (
-        (possible_0 and ((not next_without_leak1_shaken) and t438) > 0.0) or (possible_1 and ((not
-        next_without_leak2_shaken) and t676) > 0.0)
+    t1224 = (t1214 or (not possible_3)) and ((t1209 or (not possible_2)) and (t1222 and t1223))
+    t1225 = (
+        (possible_0 and ((not next_without_leak1_shaken) and t420) > 0.0) or (possible_1 and ((not
+        next_without_leak2_shaken) and t660) > 0.0)
     )
-    t1238 = (possible_2 and ((not next_without_clog13_shaken) and t925) > 0.0) or t1237
-    t1239 = (possible_3 and ((not next_without_clog32_shaken) and t1174) > 0.0) or t1238
-    t1240 = ((not next_detection_shaken) and t199) or t1239
-    t1241 = decision_probed > 0.0
+    t1226 = (possible_2 and ((not next_without_clog13_shaken) and t911) > 0.0) or t1225
+    t1227 = (possible_3 and ((not next_without_clog32_shaken) and t1162) > 0.0) or t1226
+    t1228 = ((not next_detection_shaken) and t179) or t1227
+    t1229 = decision_probed > 0.0
     quiet_for = (
-        decision_quiet + t1240 * (t1182 * (0.25 if t1241 else 1.0)) if alarmed and (t1185 and t1236)
+        decision_quiet + t1228 * (t1170 * (0.25 if t1229 else 1.0)) if alarmed and (t1173 and t1224)
         else 0.0
     )
     lasting = alarmed and quiet_for < 20.0
@@ -2762,23 +2786,23 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     next_decision_excluded_2 = ruled_out_2 and lasting
     next_decision_excluded_3 = ruled_out_3 and lasting
     candidate_count = candidates_3 + (candidates_2 + (candidates_0 + candidates_1))
-    t1242 = 1.0 if candidate_count > 1.0 else (2.0 if candidate_count > 0.0 else 3.0)
-    status = (t1242 if lasting else 0.0) if t1240 else 4.0
-    next_decision_probed = lasting and (t1233 or t1241)
-    t1243 = not alarmed
-    t1244 = t1233 or abs(streak_v5 - 5.0) < 0.5 or (alarmed and (not lasting))
-    next_detection_restart = (failed and t1185 and t1243) or (t1244 and (not t1185))
+    t1230 = 1.0 if candidate_count > 1.0 else (2.0 if candidate_count > 0.0 else 3.0)
+    status = (t1230 if lasting else 0.0) if t1228 else 4.0
+    next_decision_probed = lasting and (t1221 or t1229)
+    t1231 = not alarmed
+    t1232 = t1221 or abs(streak_v5 - 5.0) < 0.5 or (alarmed and (not lasting))
+    next_detection_restart = (failed and t1173 and t1231) or (t1232 and (not t1173))
     next_without_leak1_restart = (
-        (t1243 and (t1185 and failed_v1)) or (t1244 and (not (level_v1 < 0.5456763951398089)))
+        (t1231 and (t1173 and failed_v1)) or (t1232 and (not (level_v1 < 0.5456763951398089)))
     )
     next_without_leak2_restart = (
-        (t1243 and (t1185 and failed_v2)) or (t1244 and (not (level_v2 < 0.5456763951398089)))
+        (t1231 and (t1173 and failed_v2)) or (t1232 and (not (level_v2 < 0.5456763951398089)))
     )
     next_without_clog13_restart = (
-        (t1243 and (t1185 and failed_v3)) or (t1244 and (not (level_v3 < 0.5456763951398089)))
+        (t1231 and (t1173 and failed_v3)) or (t1232 and (not (level_v3 < 0.5456763951398089)))
     )
     next_without_clog32_restart = (
-        (t1243 and (t1185 and failed_v4)) or (t1244 and (not (level_v4 < 0.5456763951398089)))
+        (t1231 and (t1173 and failed_v4)) or (t1232 and (not (level_v4 < 0.5456763951398089)))
     )
 
     candidates = (candidates_0, candidates_1, candidates_2, candidates_3)
@@ -2984,6 +3008,7 @@ class BaseObserver:
     defaults: dict[str, float]
     frozen: tuple[str, ...]
     _memories: dict[str, tuple[str, np.ndarray]]  # the layout and first value of each
+    _memory: tuple
     _error: type[ValueError] = ValueError
 
     def __init__(self, /, parameters: dict[str, float] | None = None, **named: float) -> None:
@@ -3072,7 +3097,7 @@ class BaseObserver:
     def _numbers(self, values: object, what: str) -> np.ndarray:
         try:
             if isinstance(values, np.ma.MaskedArray):
-                return values.astype(float).filled(np.nan)
+                return np.ma.filled(values.astype(float), np.nan)
             return np.array(values, dtype=float, order="C", copy=None)
         except (TypeError, ValueError, OverflowError) as error:
             raise self._error(f"{what} must hold only numbers ({error})") from None

@@ -63,7 +63,7 @@ def build(
     there is a compiler and the expected number of `rows` is large or unknown, and else Python.
     """
     _require("backend", backend, get_args(Backend))
-    name = model.observer(observer).name
+    name, parameters = model.observer(observer).name, dict(parameters or {})
     if backend == "auto":
         if rows is None or rows >= _ROWS_WORTH_COMPILING:
             with suppress(CompilerError):
@@ -144,7 +144,7 @@ def _observer_class(model: Model, observer: str, backend: Backend) -> type[Obser
 
 
 def _rebuilt(
-    model: Model, name: str, backend: Backend, parameters: Mapping[str, float], saved: Mapping
+    model: Model, name: str, backend: Backend, parameters: Mapping[str, float], saved: dict
 ) -> Observer:
     observer = build(
         model, name, backend="auto" if backend == "c" else backend, parameters=parameters

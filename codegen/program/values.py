@@ -46,6 +46,7 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "where": lambda condition, a, b: np.where(condition != 0, a, b),
 }
 TRUTHS = frozenset({"less", "less_equal", "finite", "and", "or", "not"})
+NEUTRAL = {"add": 0, "subtract": 0, "multiply": 1, "divide": 1}  # as the second argument
 
 
 @contextmanager
@@ -220,7 +221,7 @@ def _unchanged_argument(op: str, args: Sequence[Value]) -> Value | None:
     if op == "where":
         condition = args[0].known
         return args[1] if (condition == 1).all() else args[2] if (condition == 0).all() else None
-    neutral = {"add": 0, "subtract": 0, "multiply": 1, "divide": 1}.get(op)
+    neutral = NEUTRAL.get(op)
     if neutral is None:
         return None
     if (args[1].known == neutral).all():

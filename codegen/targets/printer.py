@@ -93,7 +93,8 @@ class Printer(ABC):
 
     def name(self, node: Node) -> str:
         if node not in self._names:
-            self._names[node] = self.identifiers.new(node.name, "m" if node.shape else "t")
+            stem = "fixed" if not node.varies else "m" if node.shape else "t"
+            self._names[node] = self.identifiers.new(node.name, stem)
         self.texts[node] = Text(self._names[node])
         return self._names[node]
 

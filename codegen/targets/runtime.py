@@ -93,6 +93,7 @@ class BaseObserver:
     defaults: dict[str, float]
     frozen: tuple[str, ...]
     _memories: dict[str, tuple[str, np.ndarray]]  # the layout and first value of each
+    _memory: tuple
     _error: type[ValueError] = ValueError
 
     def __init__(self, /, parameters: dict[str, float] | None = None, **named: float) -> None:
@@ -181,7 +182,7 @@ class BaseObserver:
     def _numbers(self, values: object, what: str) -> np.ndarray:
         try:
             if isinstance(values, np.ma.MaskedArray):
-                return values.astype(float).filled(np.nan)
+                return np.ma.filled(values.astype(float), np.nan)
             return np.array(values, dtype=float, order="C", copy=None)
         except (TypeError, ValueError, OverflowError) as error:
             raise self._error(f"{what} must hold only numbers ({error})") from None

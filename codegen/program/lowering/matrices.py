@@ -9,6 +9,7 @@ from codegen.program.lowering.costs import Costs
 from codegen.program.lowering.graph import Entries, Graph, Node, column, entries_of, entry_of
 from codegen.program.lowering.packing import pack, resident
 from codegen.program.lowering.scalars import apply, fold
+from codegen.program.values import NEUTRAL
 from modelspec.numeric import Array
 
 _DENSE_FRACTION = 0.6  # a product skips zeros when no row has more of its entries than this
@@ -55,8 +56,8 @@ class Matrices:
         result, pending = spread[0].copy(), np.isnan(known)
         if symmetric:
             pending &= np.tri(len(known), dtype=bool)
-        if op in ("add", "subtract"):
-            pending &= self.graph.known(spread[1]) != 0
+        if op in NEUTRAL:
+            pending &= self.graph.known(spread[1]) != NEUTRAL[op]
         if self._unrolls(pending.sum(), known.size, *args):
             operands = zip(*(self.graph.scalars(arg[pending]) for arg in spread), strict=True)
             result[pending] = [entry_of(self._apply(op, *scalars)) for scalars in operands]
@@ -77,12 +78,12 @@ class Matrices:
         return self._whole("matmul", [*node.args, self._pack(base)], known, fused)
 
     def _map(self, op: str, args: list[Entries], known: Array) -> Entries:
-        uniform = [bool((arg == arg.flat[0]).all()) for arg in args]
+        uniform = [bool((arg == arg.item(0)).all()) for arg in args]
         if all(uniform):
-            scalars = [self.graph.scalar(arg.flat[0]) for arg in args]
+            scalars = [self.graph.scalar(arg.item(0)) for arg in args]
             return np.full(known.shape, entry_of(self._apply(op, *scalars)))
         nodes = [
-            self.graph.scalar(arg.flat[0]) if same else self._pack(arg)
+            self.graph.scalar(arg.item(0)) if same else self._pack(arg)
             for arg, same in zip(args, uniform, strict=True)
         ]
         rows, columns = np.broadcast_shapes(*(node.dimensions for node in nodes))

@@ -55,7 +55,7 @@ class CompiledObserver(BaseObserver):
         return code, self._candidates.tolist(), tuple(report.copy() for report in self._reports)
 
     def _fill(self, run: Run, U: np.ndarray, Y: np.ndarray) -> None:
-        arrays = [np.require(x, requirements="CA") for x in (U, Y, run.codes, run.candidates)]
+        arrays = [np.require(x, requirements=["C", "A"]) for x in (U, Y, run.codes, run.candidates)]
         addresses = [c_void_p(array.ctypes.data) for array in arrays]
         reports = (c_void_p * len(run._values))(*(report.ctypes.data for report in run._values))
         for first in range(0, len(Y), _ROWS_IN_A_CALL):

@@ -48,7 +48,7 @@ def definition(name: str, value: object) -> list[str]:
     if isinstance(value, Mapping) and value:
         entries = [f"{literal(key)}: {literal(entry)}," for key, entry in value.items()]
         return [f"{name} = {{", *indented(entries), "}"]
-    return [f"{name} = {literal(value)}"]
+    return [f"{name}{': dict' * isinstance(value, Mapping)} = {literal(value)}"]
 
 
 def fitted(lines: Sequence[str]) -> list[str]:

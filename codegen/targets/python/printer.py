@@ -97,15 +97,8 @@ class PythonPrinter(Printer):
         body = ['"""One sample: the status, the candidates, the reports and the next memory."""']
         body += self._unpack(self.schedule.prepared, "prepared")
         inputs = {node.detail: node for node in live if node.op == "input"}
-        for vector in (program.u, program.y):
-            name = "u" if vector is program.u else "y"
+        for name, vector in (("u", program.u), ("y", program.y)):
             body += self._unpack([inputs.get((name, k)) for k in range(len(vector))], name)
-        for k, kept in enumerate(lowered.memories):
-            reads = [node if node in live else None for node in kept.reads]
-            if kept.layout != "array":
-                body += self._unpack(reads, f"memory[{k}]")
-            elif reads[0]:
-                body.append(f"{self.name(reads[0])} = memory[{k}]")
         body += [*self.block(self.schedule.step), ""]
         body.append(f"candidates = {self._tuple(lowered.candidates)}")
         body += ["reports = (", *indented([*map(self._group, lowered.reports.values())]), ")"]
@@ -167,8 +160,10 @@ class PythonPrinter(Printer):
 
     def statement(self, node: Node) -> list[str] | None:
         match node.op:
-            case "input" | "memory":
+            case "input":
                 return []
+            case "memory":
+                return [] if node in self.texts else self._recall(node)
             case "branch":
                 return self._branch(node)
             case "loop":
@@ -188,6 +183,15 @@ class PythonPrinter(Printer):
         spelling = _ON_ARRAYS[node.detail if node.op == "map" else node.op]
         operands = [self.text(arg) for arg in node.args]
         return self.assignment(node, spelling.of(operands))
+
+    def _recall(self, first: Node) -> list[str]:
+        """The whole memory that this is a part of."""
+        k, kept = next((k, x) for k, x in enumerate(self.lowered.memories) if first in x.reads)
+        if kept.layout == "array":
+            return [f"{self.name(first)} = memory[{k}]"]
+        return self._unpack(
+            [x if self.schedule.users[x] else None for x in kept.reads], f"memory[{k}]"
+        )
 
     def _branch(self, node: Node) -> list[str]:
         slots, sides = self.schedule.slots[node], []
@@ -209,8 +213,9 @@ class PythonPrinter(Printer):
         body = self.block(self.schedule.blocks[node][0])
         moved = [slot for slot in slots if slot.sources[1] is not slot.variable]
         if any(slot.sources[1].op == "carried" for slot in moved):
-            body.append(f"memory = {self._tuple([slot.sources[1] for slot in moved])}")
-            body += self._unpack([slot.variable for slot in moved], "memory")
+            together = self.identifiers.new("carried")
+            body.append(f"{together} = {self._tuple([slot.sources[1] for slot in moved])}")
+            body += self._unpack([slot.variable for slot in moved], together)
         else:
             body += [f"{self.code(slot.variable)} = {self.code(slot.sources[1])}" for slot in moved]
         return [*lines, f"for _ in range({node.detail[0]}):", *indented(body)] if moved else lines

@@ -54,7 +54,7 @@ def test_special_values_flow_as_in_numpy(backend):
         builder, [evaluate([sp.Matrix(expressions)], {(a, b): x})[0], ops.stack(direct)]
     )
     observer, reference = backend(program)(), Interpreter(program)
-    for u in product([0.0, -1.0, 0.5, 2.0, -1e200, 1e200, np.inf, -np.inf, np.nan], repeat=2):
+    for u in product([0.0, -1.0, 0.7, 2.0, -1e200, 1e200, np.inf, -np.inf, np.nan], repeat=2):
         with np.errstate(all="raise"):
             found = observer.step(u, [0, 0, 0])
         expected = reference.step(u, [0, 0, 0])

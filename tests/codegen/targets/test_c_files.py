@@ -32,8 +32,9 @@ int main() {
     observer.parameters[cooler_PARAMETER_gain] = 3;
     cooler_apply_parameters(&observer);
     const int status = cooler_step(&observer, u, y);
-    std::printf("%s %s [%s] %.2f %zu", cooler_status_name(status), cooler_fault_name(cooler_FAULT_weak),
-                cooler_fault_name(7), observer.state[cooler_STATE_shell], sizeof observer);
+    std::printf("%s %s ", cooler_status_name(status), cooler_fault_name(cooler_FAULT_weak));
+    std::printf("[%s] %.2f %zu", cooler_fault_name(7), observer.state[cooler_STATE_shell],
+                sizeof observer);
 }
 """
 ANY_SAMPLES = """
