@@ -35,8 +35,8 @@ def leading_terms(expression: sp.Expr) -> tuple[list[sp.Expr], int]:
     widest = max(factors, key=nodes)
     rest = sp.Mul(*(factor for factor in factors if factor is not widest))
     parts = sp.Add.make_args(widest)
-    terms = [rest * part for part in sorted(parts, key=_place) if nodes(part) <= _MOST_NODES]
-    shown = terms[:_MOST_TERMS]
+    terms = (rest * part for part in sorted(parts, key=_place))
+    shown = list(islice((term for term in terms if nodes(term) <= _MOST_NODES), _MOST_TERMS))
     return shown, len(parts) - len(shown)
 
 

@@ -17,8 +17,8 @@ _ROWS_OF_MANY = 8
 _Row = TypeVar("_Row")
 _AT = '<mrow><mo stretchy="false">(</mo>{}<mo stretchy="false">)</mo></mrow>'
 _NEXT = "{}" + _AT.format("<mi>k</mi><mo>+</mo><mn>1</mn>")
-_RATE = '<mfrac><mrow><mi mathvariant="normal">d</mi>{}</mrow><mrow>'
-_RATE += '<mi mathvariant="normal">d</mi><mi>t</mi></mrow></mfrac>'
+_D = '<mi mathvariant="normal">d</mi><mspace width="0.12em"></mspace>'
+_RATE = f"<mfrac><mrow>{_D}{{}}</mrow><mrow>{_D}<mi>t</mi></mrow></mfrac>"
 
 
 def model_html(model: Model) -> str:

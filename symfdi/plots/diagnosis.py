@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator
 
@@ -133,5 +134,8 @@ def _draw_levels(
 def _shade_alarms(diagnosis: Diagnosis, ax: Axes, buckets: int) -> None:
     during = zip(diagnosis.events, _spans(diagnosis), strict=True)
     spans = (span for event, span in during if event.status in ALARMS)
-    for start, width in _bars(diagnosis, spans, buckets):
-        ax.axvspan(start, start + width, color=canvas.ORANGE, alpha=0.14, linewidth=1, zorder=0)
+    bars = _bars(diagnosis, spans, buckets)
+    corners = [[(x, 0), (x, 1), (x + width, 1), (x + width, 0)] for x, width in bars]
+    shade = PolyCollection(corners, color=canvas.ORANGE, alpha=0.14, linewidth=1, zorder=0)
+    shade.set_transform(ax.get_xaxis_transform())
+    ax.add_collection(shade, autolim=False)

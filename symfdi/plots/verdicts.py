@@ -75,10 +75,11 @@ def _draw_poles(model: Model, verdicts: Verdicts, ax: Axes) -> None:
 
 
 def _frame_disc(ax: Axes, roots: np.ndarray) -> None:
-    reach = 1.15 * max(1, abs(roots).max())
-    ax.axvspan(-reach, reach, color=canvas.RED, alpha=0.1, linewidth=0, zorder=0)
+    left, right, top = (1.15 * max(1, v.max()) for v in (-roots.real, roots.real, roots.imag))
+    top = max(top, (left + right) / 6)
+    ax.axvspan(-left, right, color=canvas.RED, alpha=0.1, linewidth=0, zorder=0)
     ax.add_patch(Circle((0, 0), 1, facecolor=ax.get_facecolor(), edgecolor=canvas.GREY, zorder=0.5))
-    ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+    ax.set(xlim=(-left, right), ylim=(-top, top), aspect="equal")
     ax.set(xlabel="Real part", ylabel="Imaginary part")
 
 

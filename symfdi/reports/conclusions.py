@@ -22,11 +22,16 @@ class Conclusion(NamedTuple):
     points: Sequence[str]
 
 
+def _doubt(verdicts: Verdicts, faults: Sequence[str]) -> str:
+    proved = all(verdicts.faults[name].grade == "proved" for name in faults)
+    return "" if proved else " in any linearisation tried"
+
+
 def blind_spots(verdicts: Verdicts) -> list[str]:
     """What a log with no alarm does not rule out."""
     faults, limits = verdicts.faults, []
     if hidden := [name for name, fault in faults.items() if not fault.detectable]:
-        limits.append(f"{listed(hidden)} cannot be detected.")
+        limits.append(f"{listed(hidden)} cannot be detected{_doubt(verdicts, hidden)}.")
     if fading := [name for name, f in faults.items() if f.detectable and not f.stays_visible]:
         limits.append(f"If constant, {listed(fading, 'or')} shows only in its transient.")
     return limits
@@ -36,10 +41,15 @@ def of_check(verdicts: Verdicts) -> Conclusion:
     faults, scheme = verdicts.faults, verdicts.choice.scheme
     limits = blind_spots(verdicts)
     if blurred := [name for name, f in faults.items() if len(f.isolable_from) < len(faults) - 1]:
-        limits += [f"{listed(group)} cannot be told apart." for group in verdicts.ambiguity_groups]
+        limits += [
+            f"{listed(group)} cannot be told apart{_doubt(verdicts, group)}."
+            for group in verdicts.ambiguity_groups
+        ]
         told = {name for group in verdicts.ambiguity_groups for name in group}
         if others := [name for name in blurred if name not in told and faults[name].detectable]:
-            limits.append(f"{listed(others)} cannot be told from every other fault.")
+            limits.append(
+                f"{listed(others)} cannot be told from every other{_doubt(verdicts, others)}."
+            )
     if verdicts.obstacle:
         headline = f"The observer ({scheme}) cannot be built."
         return Conclusion("bad", headline, [verdicts.obstacle, *limits, *verdicts.warnings])
@@ -49,7 +59,7 @@ def of_check(verdicts: Verdicts) -> Conclusion:
     if faults and not limits:
         grade = "proved" if all(f.grade == "proved" for f in faults.values()) else "sampled"
         apart = " and told from every other" * (len(faults) > 1)
-        points = [f"The plant allows every fault to be detected{apart} ({grade})."]
+        points = [f"The plant allows each single fault to be detected{apart} ({grade})."]
     headline = f"The conditions for the observer ({scheme}) hold{', with limits' * bool(limits)}."
     tone: Tone = "doubtful" if limits or verdicts.warnings else "good"
     return Conclusion(tone, headline, [*points, *verdicts.warnings])

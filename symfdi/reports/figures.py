@@ -79,10 +79,18 @@ def shown_levels(diagnosis: Diagnosis) -> Sequence[str]:
 
 
 def shown_signals(diagnosis: Diagnosis, kind: str) -> Sequence[str]:
-    """The first few; of residuals, only the first test's."""
-    labels = diagnosis.trace.labels[kind]
-    test = [label for label in labels if label.rpartition(".")[0] == labels[0].rpartition(".")[0]]
-    return test[:_MOST_PANELS]
+    """Those whose peak stands out most from their usual spread; of residuals, the first test's."""
+    labels, values = diagnosis.trace.labels[kind], getattr(diagnosis.trace, kind)
+    tests = [label.rpartition(".")[0] for label in labels]
+
+    def prominence(column: int) -> float:
+        known = np.clip(values[~np.isnan(values[:, column]), column], -1e150, 1e150)
+        steps = abs(np.diff(known))
+        return np.ptp(known) / (np.median(steps) or steps.mean()) if steps.any() else 0.0
+
+    first = [column for column, test in enumerate(tests) if test == tests[0]]
+    kept = sorted(first, key=prominence, reverse=True)[:_MOST_PANELS]
+    return [labels[column] for column in sorted(kept)]
 
 
 def decisions(diagnosis: Diagnosis) -> Figure:

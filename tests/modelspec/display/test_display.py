@@ -72,6 +72,11 @@ def test_a_long_sum_is_split_without_change_and_says_what_it_drops():
     assert text.endswith("(18 more terms)")
 
 
+def test_a_product_of_huge_factors_is_only_described():
+    huge = sp.Add(*(sp.sin(k * x) for k in range(1, 80)))
+    assert Page(formula(huge * (huge + a))).text == "an expression of a and x, too long to show"
+
+
 def test_a_large_model_stays_short():
     model = linear_model(sp.ones(55, 55), sp.eye(55)[:2, :])
     assert repr(model) == "<Model 'plant': continuous, 0.1 s a sample; 55 states, 2 outputs>"

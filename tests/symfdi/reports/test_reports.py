@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import matplotlib as mpl
+import numpy as np
 import pytest
 import sympy as sp
 from typer.testing import CliRunner
@@ -13,6 +14,7 @@ import symfdi
 from symfdi.cli import app
 from symfdi.replay.diagnosis import Event
 from symfdi.reports.conclusions import of_log
+from symfdi.reports.figures import shown_signals
 from tests.support.awkward_names import MARKUP, SPEC, awkward
 from tests.support.data import ROOT
 from tests.support.linear_models import linear_model
@@ -149,6 +151,15 @@ def test_the_conclusion_is_never_a_false_all_clear(statuses, headline):
     conclusion = of_log(replace(real, events=events, counts=counts, samples=len(words)))
     assert conclusion.headline == headline
     assert conclusion.tone != "good"
+
+
+def test_of_many_residuals_the_one_that_responds_is_shown():
+    real = symfdi.run("plant.toml", "leak.csv")
+    residuals = np.random.default_rng(0).normal(size=(120, 9)) * np.logspace(4, -4, 9)
+    residuals[60:, 8] += 0.01
+    labels = {"residuals": tuple(f"detection.y{column}" for column in range(9))}
+    diagnosis = replace(real, trace=replace(real.trace, residuals=residuals, labels=labels))
+    assert shown_signals(diagnosis, "residuals")[3:] == ["detection.y8"]
 
 
 def test_plotting_libraries_load_only_for_a_report_and_pyplot_never():
