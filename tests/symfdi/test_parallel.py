@@ -26,19 +26,22 @@ print(json.dumps(evaluation.to_dict()))
 """
 
 
-@pytest.fixture(scope="module")
-def scheduler(tmp_path_factory):
-    """Its workers have another working folder than any test, so they cannot see the logs."""
-    distributed = pytest.importorskip("distributed")
-    with distributed.LocalCluster(
-        n_workers=2,
+def cluster(workers, folder):
+    return pytest.importorskip("distributed").LocalCluster(
+        n_workers=workers,
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address=None,
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        local_directory=tmp_path_factory.mktemp("dask"),
-    ) as cluster:
-        yield cluster.scheduler_address
+        local_directory=folder,
+    )
+
+
+@pytest.fixture(scope="module")
+def scheduler(tmp_path_factory):
+    """Its workers have another working folder than any test, so they cannot see the logs."""
+    with cluster(2, tmp_path_factory.mktemp("dask")) as running:
+        yield running.scheduler_address
 
 
 @pytest.fixture
@@ -118,3 +121,9 @@ def test_a_cluster_that_cannot_be_had(monkeypatch):
         monkeypatch.setitem(sys.modules, "distributed", None)
         with pytest.raises(symfdi.InputError, match=r"symfdi\[cluster\]"):
             symfdi.evaluate(oven(), scheduler=address)
+
+
+def test_a_cluster_with_no_workers(monkeypatch, tmp_path):
+    monkeypatch.setattr(parallel, "_WAITING_FOR_A_WORKER", 0.2)
+    with cluster(0, tmp_path) as empty, pytest.raises(symfdi.InputError, match="has no workers"):
+        symfdi.evaluate(oven(), scheduler=empty.scheduler_address)
