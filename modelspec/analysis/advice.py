@@ -59,7 +59,7 @@ def _searches(model: Model) -> Iterator[Callable[[], Advice | None]]:
         yield partial(_to_decouple, model, top)
         if len(disturbances) > 1:
             yield partial(_fewer_disturbances, model)
-    hidden = tuple(fault for fault in names(model.faults) if not detectable(model, fault))
+    hidden = tuple(fault for fault in names(model.faults) if detectable(model, fault) is False)
     if hidden and top.verdict != "undecided":
         yield partial(_to_detect, model, hidden)
     elif top.verdict == "ok" and not top.redundancy:
@@ -143,9 +143,10 @@ def _for_redundancy(model: Model, answer: Decoupling) -> Advice | None:
 def _to_detect(model: Model, faults: tuple[str, ...]) -> Advice | None:
     curable = tuple(fault for fault in faults if detectable(_fully_instrumented(model), fault))
     hopeless = tuple(fault for fault in faults if fault not in curable)
+    disturbed = bool(model.disturbances)
     lost = (
-        f"No added sensor reveals {listed(hopeless)}{_to_first_order(model)}: the effect on the"
-        " equations is nil, or one that the disturbances can have too."
+        f"No sensor on a state reveals {listed(hopeless)}{_to_first_order(model)}: the effect on"
+        f" the equations is nil{', or one that the disturbances can have too' * disturbed}."
     )
 
     def test(full: Model, sensors: tuple[int, ...]) -> bool:
@@ -161,9 +162,10 @@ def _to_isolate(model: Model, group: tuple[str, ...]) -> Advice | None:
     every_pair = list(combinations(group, 2))
     pairs = [pair for pair in every_pair if is_isolable(_fully_instrumented(model), *pair)]
     if not pairs:
+        disturbed = bool(model.disturbances)
         text = (
-            f"No added sensor tells {listed(group)} apart{_to_first_order(model)}: they enter the"
-            " equations in the same direction."
+            f"No sensor on a state tells {listed(group)} apart{_to_first_order(model)}: they enter"
+            f" the equations in the same direction{', disturbances aside' * disturbed}."
         )
         return Advice("isolate", text, group)
 
@@ -201,5 +203,5 @@ def _other_scheme(model: Model, observer: ObserverSpec) -> Iterator[Advice]:
         return
     if obstacle(model, ObserverSpec()) is None:
         choice = choose_scheme(model)
-        text = f'Set scheme = "auto", which can be built. {choice.reason}'
+        text = f'Set scheme = "auto", which gives {choice.scheme}. {choice.reason}'
         yield Advice("scheme", text, options=(("auto",),))

@@ -1,8 +1,11 @@
 """Warnings about observers that exist but may disappoint."""
 
+import math
 from collections.abc import Iterator, Sequence
+from itertools import islice
 
-from modelspec.analysis.points import on_kink
+from modelspec.analysis.decoupling import decoupling_at
+from modelspec.analysis.points import TIDIED, has_stray_digits, on_kink, without_slope
 from modelspec.analysis.sampling import aliased_frequency
 from modelspec.analysis.scaled import scaled_plant
 from modelspec.analysis.verdicts import Finding
@@ -15,6 +18,19 @@ _NOTABLE_LEAK = 0.05
 def cautions(model: Model, top: Finding, faults: Sequence[Finding]) -> Iterator[str]:
     if any(finding.generic for finding in (top, *faults)):
         yield _degenerate(model, top, faults)
+    elif any(on_kink(model, finding.nominal.signals) for finding in (top, *faults)):
+        yield (
+            "The nominal point lies on a kink or a jump, where the equations have no one slope."
+            " The verdicts take one of the slopes around it, and are graded `sampled`."
+        )
+    if flat := without_slope(model):
+        yield (
+            f"The equations have no slope in {listed(flat, 'or')} at the healthy value, as d^2 has"
+            " none at 0, so the verdicts and the observers leave that effect out. Declare the whole"
+            " term as the signal, or give a disturbance a `nominal` at which it has a slope."
+        )
+    if has_stray_digits(model):
+        yield from islice(_hanging_on_stray_digits(model, (top, *faults)), 1)
     shared = dict(_weaknesses(top))
     yield from shared.values()
     # A fault's observer inherits the weaknesses of the disturbances' one.
@@ -46,6 +62,18 @@ def _degenerate(model: Model, top: Finding, faults: Sequence[Finding]) -> str:
     )
 
 
+def _hanging_on_stray_digits(model: Model, findings: Sequence[Finding]) -> Iterator[str]:
+    for answer in (finding.nominal for finding in findings):
+        tidied = decoupling_at(model, answer.signals, TIDIED, None).verdict
+        if tidied not in (answer.verdict, "undecided"):
+            yield (
+                f"The verdict for {listed(answer.signals) or 'the plant'} hangs on rounding errors"
+                " in the spec's numbers, like that in 0.30000000000000004. It is"
+                f" '{answer.verdict}' as they are written, but '{tidied}' without those last"
+                " digits. Write the numbers as they are meant, or as expressions."
+            )
+
+
 def _weaknesses(finding: Finding) -> Iterator[tuple[str, str]]:
     answer, margins, sampling = finding.typical, finding.margins, finding.sampling
     observer = f"The observer that ignores {listed(answer.signals)}"
@@ -59,11 +87,11 @@ def _weaknesses(finding: Finding) -> Iterator[tuple[str, str]]:
         gain = f"about {1 / margins.conditioning:.2g} times" if margins.conditioning else "vastly"
         yield "noise", f"{text} {gain}."
     if margins and margins.slow:
-        text = (
-            f"{observer} is slow: its zero at {modes(answer.invariant_zeros[-1:])} has"
-            f" a time constant of {margins.time_constant:.3g} s, and no gain can move it."
-        )
-        yield "slow", text
+        pace = f"has a time constant of {margins.time_constant:.3g} s"
+        if margins.time_constant == math.inf:
+            pace = "is within rounding of the stability boundary"
+        zero = modes(answer.invariant_zeros[-1:])
+        yield "slow", f"{observer} is slow: its zero at {zero} {pace}, and no gain can move it."
     if sampling and sampling.unstable_zeros:
         text = (
             f"{observer} exists in continuous time, but the sampled model appears to have a zero"

@@ -11,6 +11,7 @@ from modelspec.analysis.isolability import (
     isolability_grade,
     isolable_from,
     stays_visible,
+    undecided_from,
 )
 from modelspec.analysis.margins import margins
 from modelspec.analysis.points import NOMINAL, varies
@@ -32,12 +33,13 @@ def check(model: Model, observer: str | None = None, *, advice: bool = True) -> 
             detectable(model, fault),
             stays_visible(model, fault),
             isolable_from(model, fault),
+            undecided_from(model, fault),
             isolability_grade(model, fault),
             _finding(model, (*disturbances, fault)),
         )
         for fault in names(model.faults)
     }
-    asked = Choice(spec.scheme, f"The scheme is {spec.scheme}, as the spec asks.")
+    asked = Choice(spec.scheme, "The spec asks for this scheme.")
     return Verdicts(
         name=model.name,
         summary=f"{'linear' if linear else 'nonlinear'}, {model.summary}",

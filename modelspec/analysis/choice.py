@@ -1,20 +1,20 @@
 """Which scheme suits a plant, and what stands in the way of the one that was asked for."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
 from modelspec.analysis.decoupling import Decoupling, decoupling
 from modelspec.analysis.wording import listed
 from modelspec.derivatives import is_linear
-from modelspec.model import Model, ObserverSpec, names
+from modelspec.model import Fault, Model, ObserverSpec, names
 
 _DECOUPLING_SCHEMES = ("uio", "uieko", "detection_filter", "high_gain")
 
 
 @dataclass(frozen=True)
 class Choice:
-    """`reason` is whole sentences that name the scheme.
+    """`reason` is whole sentences, to follow one that names the scheme.
 
     `fallback` names the signals to model as slowly varying states, for want of decoupling.
     """
@@ -41,7 +41,19 @@ def is_no_worse(model: Model, signals: Sequence[str], added: str) -> bool:
 
 
 def _choice(scheme: str, cause: str, fallback: tuple[str, ...] = ()) -> Choice:
-    return Choice(scheme, f"The scheme is {scheme}, because {cause}.", fallback)
+    return Choice(scheme, f"This scheme was chosen because {cause}.", fallback)
+
+
+def _what_exists(disturbances: Decoupling, faults: Mapping[Fault, Decoupling]) -> str:
+    ignored = listed(disturbances.signals)
+    found = f"an observer can ignore {ignored}" if ignored else "the plant is detectable"
+    if not disturbances.redundancy:
+        return f"{found}. It only estimates the state: with no redundancy, it detects nothing"
+    spent = [fault.name for fault, answer in faults.items() if not answer.redundancy]
+    if len(spent) == len(faults):
+        return found
+    found += ", and each fault has an observer that ignores it"
+    return f"{found}, except {listed(spent)}, which would leave no residual" if spent else found
 
 
 @lru_cache(maxsize=16)
@@ -57,7 +69,7 @@ def choose_scheme(model: Model) -> Choice:
         and not is_no_worse(model, disturbances.signals, fault.name)
     }
     if disturbances.verdict == "ok" and not failing:
-        return _choice("uieko", "unknown input observers give every residual that is needed")
+        return _choice("uieko", _what_exists(disturbances, verdicts))
 
     blocked = names(failing)
     if disturbances.verdict != "ok":
@@ -75,13 +87,13 @@ def choose_scheme(model: Model) -> Choice:
         for fault, answer in failing.items()
     )
     if is_linear(model) and not bounded_faults_only:
-        return _choice("parity", f"{cause}, and parity residuals need none")
+        return _choice("parity", f"{cause}, and parity residuals need no observer")
     if not blocked:
         return _choice("uieko", f"{cause}; the filter follows the part that the sensors see")
     return _choice(
         "uieko",
-        f"{cause}, and it can follow such a signal as a slowly varying state instead. That is not"
-        " exact decoupling",
+        f"{cause}, and its filter can follow such a signal as a slowly varying state instead. That"
+        " is not exact decoupling",
         blocked,
     )
 

@@ -8,6 +8,8 @@ makes the error shrink by 1 − ς in each step. So Q = L ‖P‖ I / (1 − ς)
 ‖P‖ ≤ ‖(Hᵀ R⁻¹ H)⁻¹‖ where H has full column rank, which gives a constant Q. Where it has not, (25)
 gives ‖P⁺‖ ≥ λmin(F P Fᵀ + Q), so with L ≥ 1 no Q meets (30) and keeps P bounded.
 
+The proof rests on the mean value theorem, so f and E must not jump.
+
 A continuous plant is taken in the paper's form, x⁺ = x + T f, and norms are in the spec's units.
 """
 
@@ -19,9 +21,10 @@ import numpy as np
 import sympy as sp
 
 from modelspec.analysis.decoupling import state_rank
-from modelspec.analysis.intervals import Box, enclose, operating_box, tightened
+from modelspec.analysis.intervals import Box, enclose, may_jump, operating_box, tightened
 from modelspec.analysis.scaled import known_scales
-from modelspec.derivatives import derivatives, jacobian, linearisation
+from modelspec.analysis.wording import listed
+from modelspec.derivatives import derivatives, is_affine, jacobian, linearisation
 from modelspec.model import Disturbance, Fault, Model, symbols
 from modelspec.numeric import to_array
 
@@ -81,23 +84,16 @@ def _norm_bound(matrix: sp.Matrix, box: Box) -> float:
 def _conclusion(
     model: Model, delta_f: float, delta_E: float, ratio: float
 ) -> tuple[float | None, str]:
-    plant = derivatives(model)
     sufficient = "The theorem is only sufficient: the observer may well converge without it."
     if math.isinf(ratio):
-        unbounded = "‖Δf‖" if math.isinf(delta_f) else "‖ΔE‖"
-        return None, (
-            f"Li's Theorem 5 gives no guarantee, for want of a bound on {unbounded}: a range is"
-            f" missing, or a slope is unbounded within one. {sufficient}"
-        )
+        cause = _why_unbounded(model, math.isinf(delta_f))
+        return None, f"Li's Theorem 5 gives no guarantee of convergence: {cause}. {sufficient}"
     scope = "Over the ranges" if model.discrete else "Over the ranges, with Euler steps,"
     bounds = f"{scope} ‖Δf‖ ≤ {_rounded_up(delta_f)} and ‖ΔE‖ ≤ {_rounded_up(delta_E)}"
-    if plant.C.free_symbols - model.parameter_values.keys() or plant.Ey.todok():
-        return None, (
-            f"{bounds}. Li's Theorem 5 does not cover outputs that are nonlinear or disturbed."
-        )
+    if uncovered := _outside_the_theorem(model):
+        return None, f"{bounds}. Li's Theorem 5 does not cover {uncovered}. {sufficient}"
     rule = f"Q = {_rounded_up(ratio)}·‖P‖·I meets Li's inequality (30)"
-    scales = known_scales(model)
-    if state_rank(model) == len(model.states) and scales is not None:
+    if state_rank(model) == len(model.states) and (scales := known_scales(model)):
         whitened = to_array(linearisation(model).C) / scales.output_noise[:, None]
         if (weakest := np.linalg.svd(whitened, compute_uv=False)[-1]) > 1e-150:
             Q = ratio / float(weakest) ** 2
@@ -112,6 +108,33 @@ def _conclusion(
             f" Theorem 5 gives no guarantee. {sufficient}"
         )
     return None, f"{bounds}. {rule}: by Theorem 5 the observer converges while P stays bounded."
+
+
+def _why_unbounded(model: Model, is_delta_f: bool) -> str:
+    plant = derivatives(model)
+    used = plant.A.free_symbols if is_delta_f else plant.E.free_symbols
+    if not is_delta_f:
+        used |= {d.symbol for j, d in enumerate(model.disturbances) if plant.E[:, j].has(*used)}
+    signals = (*model.states, *model.inputs, *model.disturbances)
+    missing = [signal.name for signal in signals if signal.symbol in used and not signal.range]
+    norm = "‖Δf‖" if is_delta_f else "‖ΔE‖"
+    if missing:
+        return f"no bound on {norm} was found, with no range declared for {listed(missing, 'or')}"
+    return f"no bound on {norm} was found, so a slope may be unbounded within the ranges"
+
+
+def _outside_the_theorem(model: Model) -> str | None:
+    plant, states = derivatives(model), set(symbols(model.states))
+    disturbances, box = set(symbols(model.disturbances)), operating_box(model)
+    is_constant = plant.C.free_symbols <= model.parameter_values.keys()
+    is_disturbed = model.measurements.free_symbols & disturbances
+    if is_disturbed or not is_constant or not all(is_affine(h, states) for h in plant.h):
+        return "outputs that are nonlinear or disturbed"
+    if not all(is_affine(equation, disturbances) for equation in model.dynamics):
+        return "disturbances that enter nonlinearly"
+    if any(may_jump(entry, box, states) for entry in (*plant.f, *plant.E.todok().values())):
+        return "equations that may jump within the ranges, as `sign`, `step` and `where` can"
+    return None
 
 
 def _rounded_up(value: float) -> str:

@@ -15,7 +15,7 @@ from typing import Any, Literal
 from modelspec.analysis.exact.elimination import rank
 from modelspec.analysis.exact.numbers import Undecided
 from modelspec.analysis.exact.spectrum import growth, spectrum
-from modelspec.analysis.points import NEARBY, NOMINAL, SPREAD, linearised, on_kink, varies
+from modelspec.analysis.points import EDGES, NEARBY, NOMINAL, SPREAD, linearised, on_kink, varies
 from modelspec.analysis.wording import counted, listed, modes
 from modelspec.errors import InputError, suggest
 from modelspec.model import Model, names
@@ -87,6 +87,8 @@ class Decoupling:
         stable = "there is no invariant zero"
         if zeros:
             stable = f"every invariant zero is stable ({modes(zeros[::-1])})"
+        if not self.rank_E:
+            return f"There is nothing to decouple: E is zero for {self._subject}, and {stable}."
         return (
             f"{self._subject} can be decoupled: rank(CE) = rank(E) = {self.rank_E}, and {stable}."
         )
@@ -167,10 +169,7 @@ def decoupling_at(
             result = replace(result, rank_E=rank_E, rank_CE=rank_CE)
             verdict: Verdict = "rank"
             if rank_E == rank_CE:
-                used, zeros = (
-                    rank_E,
-                    spectrum(system.arithmetic, system.hidden_dynamics, model.discrete),
-                )
+                zeros = spectrum(system.arithmetic, system.hidden_dynamics, model.discrete)
                 verdict = "ok" if zeros.stable else "zeros"
                 result = replace(result, invariant_zeros=zeros.values)
             # Graded here, since only what the verdict rests on may lower its grade.
@@ -179,7 +178,7 @@ def decoupling_at(
             result = replace(result, verdict=verdict, grade=grade)
             if verdict == "rank":
                 result = replace(result, delayed=_delayed(model, signals, point, sensors))
-                used = system.normal_rank
+            used = system.normal_rank if verdict == "rank" else rank_E
         return replace(result, redundancy=_independent_outputs(model, point, sensors) - used)
     except Undecided as reason:
         return replace(result, obstacle=str(reason))
@@ -220,9 +219,11 @@ def _generic(model: Model, signals: tuple[str, ...], sensors: Sensors) -> Decoup
     if not varies(model, signals):
         return nominal
     best, kinked = nominal, on_kink(model, signals)
-    if nominal.verdict == "ok" and nominal.rank_E == len(signals) and not kinked:
+    outputs = len(model.outputs if sensors is None else sensors)
+    highest = (len(signals), outputs - len(signals))
+    if nominal.verdict == "ok" and (nominal.rank_E, nominal.redundancy) == highest and not kinked:
         return best
-    for point in (*NEARBY, *SPREAD):
+    for point in (*NEARBY, *SPREAD, *EDGES):
         answer = decoupling_at(model, signals, point, sensors)
         leaves_kink = best is nominal and kinked and answer.verdict != "undecided"
         if leaves_kink or _regularity(answer) > _regularity(best):

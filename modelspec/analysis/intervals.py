@@ -126,6 +126,20 @@ def halves(box: Box, variables: Iterable[sp.Symbol], whole: Box) -> list[Box]:
     ]
 
 
+def may_jump(expression: sp.Expr, box: Box, variables: Iterable[sp.Symbol]) -> bool:
+    """False proves that, within the box, no move of these variables makes it jump."""
+
+    def switches(node: sp.Expr) -> bool:
+        if isinstance(node, sp.atan2):
+            y, x = (enclose(part, box) for part in node.args)
+            return 0 in y and x.low <= 0
+        return enclose(node, box).width > 0
+
+    moving = set(variables)
+    steps = expression.atoms(functions.Sign, sp.sign, functions.Less, functions.LessEqual, sp.atan2)
+    return any(switches(node) for node in steps if node.free_symbols & moving)
+
+
 def _around(value: float) -> Interval:
     return Interval(math.nextafter(value, -math.inf), math.nextafter(value, math.inf))
 
@@ -271,6 +285,8 @@ def _apply(node: sp.Expr, visit: Callable[[sp.Expr], Interval]) -> Interval:
         base, exponent = map(visit, node.args)
         if node.args[1].is_Rational:
             return _power(base, node.args[1])
+        if not exponent.width and exponent.low.is_integer() and exponent.low:
+            return _power(base, sp.Integer(int(exponent.low)))
         size = _exp(exponent * _log(abs(base)))
         # A negative base has a real power wherever the exponent is whole.
         return size if base.low >= 0 else hull((-size, size))

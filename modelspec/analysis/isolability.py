@@ -4,6 +4,9 @@ A residual generator that ignores some signals, whatever the initial state, can 
 if and only if the fault raises the normal rank of their transfer matrix to the outputs. Faults
 are taken as arbitrary functions of time. Where the linearisation depends on the operating point,
 each rank is the largest found at ordinary points, never that at a degenerate nominal one.
+
+An answer is None where it is undecided: no linearisation could be judged, or the fault acts on the
+plant but on none of those that were tried.
 """
 
 from collections.abc import Iterator
@@ -12,7 +15,7 @@ from functools import lru_cache
 
 from modelspec.analysis.decoupling import Grade, Sensors
 from modelspec.analysis.exact.numbers import Undecided
-from modelspec.analysis.points import NEARBY, NOMINAL, SPREAD, linearised, varies
+from modelspec.analysis.points import EDGES, NEARBY, NOMINAL, SPREAD, acts, linearised, varies
 from modelspec.derivatives import is_affine
 from modelspec.model import Model, names, symbols
 
@@ -21,7 +24,7 @@ _LARGE_ORDER = 20  # past this, fewer points are tried
 
 @dataclass(frozen=True)
 class _Rank:
-    value: int
+    value: int | None
     proved: bool
     point: int
 
@@ -31,7 +34,7 @@ def _points(model: Model, signals: tuple[str, ...]) -> tuple[int, ...]:
         return (NOMINAL,)
     if len(model.states) > _LARGE_ORDER:
         return (NEARBY[0], SPREAD[0], NOMINAL)
-    return (*NEARBY, *SPREAD, NOMINAL)
+    return (*NEARBY, *SPREAD, *EDGES, NOMINAL)
 
 
 @lru_cache(maxsize=65536)
@@ -39,37 +42,54 @@ def _rank(model: Model, faults: frozenset[str], sensors: Sensors) -> _Rank:
     """The normal rank of the disturbances and these faults together."""
     signals = (*names(model.disturbances), *sorted(faults))
     highest = min(len(signals), len(model.outputs if sensors is None else sensors))
-    best = None
+    best = _Rank(None, False, NOMINAL)
     for point in _points(model, signals):
-        if best and point == NOMINAL:  # the last resort, since it may be degenerate
+        if best.value is not None and point == NOMINAL:  # the last resort: it may be degenerate
             break
         try:
             with linearised(model, point).system(signals, sensors) as system:
-                found = _Rank(system.normal_rank, system.arithmetic.proved, point)
+                if best.value is None or system.normal_rank > best.value:
+                    best = _Rank(system.normal_rank, system.arithmetic.proved, point)
         except Undecided:
             continue
-        if best is None or found.value > best.value:
-            best = found
         if best.value == highest:
             break
-    return best or _Rank(-1, False, NOMINAL)
+    return best
 
 
-def _raises_rank(model: Model, fault: str, ignored: frozenset[str], sensors: Sensors) -> bool:
-    without = _rank(model, ignored, sensors).value
-    return 0 <= without < _rank(model, ignored | {fault}, sensors).value
+@lru_cache(maxsize=1024)
+def _escapes_linearisation(model: Model, fault: str) -> bool:
+    def shows_at(point: int) -> bool:
+        with linearised(model, point).system([fault], strict=False) as system:
+            return bool(system.independent_inputs)
+
+    points = [point for point in _points(model, (fault,)) if point != NOMINAL] or [NOMINAL]
+    return not (is_additive(model) or any(map(shows_at, points))) and acts(model, fault)
 
 
-def detectable(model: Model, fault: str, *, sensors: Sensors = None) -> bool:
+def _raises_rank(
+    model: Model, fault: str, ignored: frozenset[str], sensors: Sensors
+) -> bool | None:
+    without, including = (_rank(model, s, sensors).value for s in (ignored, ignored | {fault}))
+    if without is None or including is None:
+        return None
+    if without < including:
+        return True
+    return None if _escapes_linearisation(model, fault) else False
+
+
+def detectable(model: Model, fault: str, *, sensors: Sensors = None) -> bool | None:
     """Whether some residual generator ignores the disturbances and sees this fault."""
     return _raises_rank(model, fault, frozenset(), sensors)
 
 
-def is_isolable(model: Model, fault: str, other: str, *, sensors: Sensors = None) -> bool:
+def is_isolable(model: Model, fault: str, other: str, *, sensors: Sensors = None) -> bool | None:
     """Whether some residual generator ignores the disturbances and `other`, and sees `fault`."""
-    return detectable(model, fault, sensors=sensors) and _raises_rank(
-        model, fault, frozenset([other]), sensors
-    )
+    if not (seen := detectable(model, fault, sensors=sensors)):
+        return seen
+    apart = _raises_rank(model, fault, frozenset([other]), sensors)
+    # A residual is not shown to ignore a fault that no linearisation holds.
+    return None if apart and _escapes_linearisation(model, other) else apart
 
 
 def isolable_from(model: Model, fault: str) -> tuple[str, ...]:
@@ -77,13 +97,19 @@ def isolable_from(model: Model, fault: str) -> tuple[str, ...]:
     return tuple(other for other in names(model.faults) if is_isolable(model, fault, other))
 
 
+def undecided_from(model: Model, fault: str) -> tuple[str, ...]:
+    """The faults of which it is not known whether they belong in `isolable_from`."""
+    others = (other for other in names(model.faults) if other != fault)
+    return tuple(other for other in others if is_isolable(model, fault, other) is None)
+
+
 @lru_cache(maxsize=1024)
-def _constant_fault(model: Model, fault: str) -> tuple[bool, bool]:
+def _constant_fault(model: Model, fault: str) -> tuple[bool | None, bool]:
     """Whether it stays visible, and whether that is proved."""
     disturbances = names(model.disturbances)
     rank = _rank(model, frozenset([fault]), None)
-    if not detectable(model, fault):
-        return False, rank.proved
+    if not (seen := detectable(model, fault)):
+        return seen, rank.proved
     plant = linearised(model, rank.point)
     try:
         # As a state that never changes, the fault is hidden if it adds to the hidden motion.
@@ -92,10 +118,10 @@ def _constant_fault(model: Model, fault: str) -> tuple[bool, bool]:
             visible = len(constant.hidden_dynamics) == len(healthy.hidden_dynamics)
             return visible, healthy.arithmetic.proved and constant.arithmetic.proved
     except Undecided:
-        return False, False
+        return None, False
 
 
-def stays_visible(model: Model, fault: str) -> bool:
+def stays_visible(model: Model, fault: str) -> bool | None:
     """Whether a residual can stay away from zero for as long as a constant fault lasts.
 
     If not, it looks like a disturbance or another initial state once its transient has passed.
@@ -108,7 +134,7 @@ def ambiguity_groups(model: Model) -> tuple[tuple[str, ...], ...]:
     groups: list[list[str]] = []
     for fault in names(model.faults):
         if detectable(model, fault):
-            group = next((g for g in groups if not is_isolable(model, fault, g[0])), None)
+            group = next((g for g in groups if is_isolable(model, fault, g[0]) is False), None)
             if group is None:
                 groups.append([fault])
             else:

@@ -1,5 +1,6 @@
 """The operating points at which a plant is linearised, and its exact matrices there."""
 
+import math
 import random
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -14,16 +15,18 @@ from modelspec.analysis.exact.numbers import Arithmetic, Number, Real, Undecided
 from modelspec.analysis.exact.powers import with_values
 from modelspec.analysis.exact.ring import Ring
 from modelspec.analysis.exact.system import System
-from modelspec.analysis.intervals import Interval, enclose
-from modelspec.derivatives import derivatives
+from modelspec.analysis.intervals import Interval, enclose, may_jump, point_box
+from modelspec.derivatives import derivatives, jacobian
 from modelspec.functions import Piecewise
 from modelspec.model import Input, Model, State, names, symbols
 
 Point = Mapping[sp.Symbol, sp.Expr]
 
 NOMINAL = 0
+TIDIED = -1  # the nominal point, without the stray last digits that floating point leaves
 NEARBY = (1, 2)  # on opposite sides of the nominal point
 SPREAD = (3, 4, 5, 6)  # anywhere in the declared ranges
+EDGES = (7, 8)  # near their upper and their lower ends, which a dead zone seldom covers
 
 
 @lru_cache(maxsize=16)
@@ -62,10 +65,10 @@ def varies(model: Model, signals: Sequence[str]) -> bool:
 
 @lru_cache(maxsize=128)
 def operating_point(model: Model, index: int) -> Point:
-    """The states and inputs at `NOMINAL`, or at one of the seeded `NEARBY` or `SPREAD` points."""
+    """The states and inputs at `NOMINAL`, or at one of the seeded points."""
     signals: tuple[State | Input, ...] = (*model.states, *model.inputs)
     nominal = {symbol: model.nominal_point[symbol] for symbol in symbols(signals)}
-    if index == NOMINAL:
+    if index in (NOMINAL, TIDIED):
         return nominal
     draw, point = random.Random(index), {}
     for signal in signals:
@@ -74,6 +77,9 @@ def operating_point(model: Model, index: int) -> Point:
         low, high = map(float, signal.range or (centre - reach / 2, centre + reach / 2))
         if index in SPREAD:
             value = draw.uniform(low, high)
+        elif index in EDGES:
+            inset = draw.uniform(0.001, 0.01) * (high - low)
+            value = high - inset if index == EDGES[0] else low + inset
         else:
             step = draw.uniform(0.002, 0.02) * min(high - low, abs(centre) or high - low)
             upwards = centre <= low or (index == NEARBY[0] and centre < high)
@@ -82,27 +88,69 @@ def operating_point(model: Model, index: int) -> Point:
     return point
 
 
+def acts(model: Model, signal: str) -> bool:
+    """Whether a disturbance or fault is left in the equations once the parameters are put in."""
+    symbol = next(s.symbol for s in (*model.disturbances, *model.faults) if s.name == signal)
+    return any(
+        with_values(equation, model.parameter_values).has(symbol)
+        for equation in (*model.dynamics, *model.measurements)
+        if equation.has(symbol)
+    )
+
+
+def without_slope(model: Model) -> list[str]:
+    """The signals that act on the plant but on none of its linearisations, as d² does at 0."""
+    sloped = {column for _, column in system_matrix(model)}
+    signals = enumerate(names((*model.disturbances, *model.faults)), len(model.states))
+    return [name for column, name in signals if column not in sloped and acts(model, name)]
+
+
 def on_kink(model: Model, signals: Sequence[str]) -> bool:
-    """Whether A, C or a direction of these signals jumps, or is unbounded, at the nominal point."""
+    """Whether the equations have no one slope at the nominal point, in a state or these signals."""
     return not _kinked_columns(model).isdisjoint(_columns_in_play(model, signals))
 
 
 @lru_cache(maxsize=16)
 def _kinked_columns(model: Model) -> frozenset[int]:
-    centres = {symbol: float(value) for symbol, value in operating_point(model, NOMINAL).items()}
+    centres = {s: float(x) for s, x in {**operating_point(model, NOMINAL), **model.healthy}.items()}
+    parameters = point_box(model.parameter_values)
     close, wide = (
         {s: Interval(x - r * (abs(x) or 1), x + r * (abs(x) or 1)) for s, x in centres.items()}
+        | parameters
         for r in (1e-14, 1e-9)
     )
 
     def jumps(entry: sp.Expr) -> bool:
+        if not entry.has(Piecewise):
+            return False
         # The bounds of a continuous function close in as the box does.
         bounds = enclose(entry, close)
         is_narrow = bounds.width < 1e-9 * bounds.magnitude or not bounds.width
         return not is_narrow and not bounds.width < enclose(entry, wide).width / 2
 
-    entries = system_matrix(model).items()
-    return frozenset(j for (_, j), entry in entries if entry.has(Piecewise) and jumps(entry))
+    kinked = {column for (_, column), entry in system_matrix(model).items() if jumps(entry)}
+    # The matrix shows neither a jump of the equations themselves nor a kink in an unknown input.
+    variables = symbols((*model.states, *model.disturbances, *model.faults))
+    columns = {symbol: column for column, symbol in enumerate(variables)}
+    for equation in (*model.dynamics, *model.measurements):
+        inside = set().union(*(node.free_symbols for node in equation.atoms(Piecewise)))
+        for symbol in inside & columns.keys():
+            if (may_jump(equation, close, [symbol]) and jumps(equation)) or (
+                symbol in model.healthy and jumps(jacobian(sp.Matrix([equation]), [symbol])[0])
+            ):
+                kinked.add(columns[symbol])
+    return frozenset(kinked)
+
+
+def _tidied(entry: sp.Expr) -> sp.Expr:
+    """With 0.3 for 0.30000000000000004."""
+    long = (number for number in entry.atoms(sp.Rational) if number.p.bit_length() > 40)
+    short = {n: sp.Rational(f"{float(n):.9e}") for n in long if math.isfinite(float(n))}
+    return entry.xreplace({n: s for n, s in short.items() if abs(s - n) * 10**14 < abs(n)})
+
+
+def has_stray_digits(model: Model) -> bool:
+    return any(_tidied(entry) != entry for entry in system_matrix(model).values())
 
 
 def _is_rational_function(entry: sp.Expr) -> bool:
@@ -118,6 +166,8 @@ class Linearisation:
         self._seeks_proof = point_number == NOMINAL  # any other point is only a sample
         self._bits = 384 + 16 * len(model.states)  # elimination loses some bits for each state
         entries = system_matrix(model)
+        if point_number == TIDIED:
+            entries = {index: _tidied(entry) for index, entry in entries.items()}
         # SymPy is slow to take roots exactly, and at a sample nothing is gained by it.
         exact = {
             index: entry.xreplace(point) if entry.free_symbols else entry
@@ -137,16 +187,19 @@ class Linearisation:
     def _put(self, index: tuple[int, int], value: Number) -> None:
         if type(value) is Real and not value.ball.is_finite():
             self._undefined.add(index)
-        elif type(value) is Real and value.ball.contains(0):
-            arithmetic = Arithmetic(self._ring)
-            try:
-                arithmetic.is_zero(value, size=arb(1))
-            except Undecided:
-                self._undefined.add(index)
-            if not arithmetic.proved:
-                self._assumed_zero.add(index)
-        elif value:
+        elif value and not (type(value) is Real and self._is_zero(index, value)):
             self._rows[index[0]][index[1]] = value
+
+    def _is_zero(self, index: tuple[int, int], value: Real) -> bool:
+        arithmetic = Arithmetic(self._ring)
+        try:
+            is_zero = arithmetic.is_zero(value, size=arb(1))
+        except Undecided:
+            self._undefined.add(index)
+            return True
+        if not arithmetic.proved:
+            self._assumed_zero.add(index)
+        return is_zero
 
     @contextmanager
     def system(

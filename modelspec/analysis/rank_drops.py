@@ -9,8 +9,8 @@ import sympy as sp
 
 from modelspec.analysis.exact.powers import with_values
 from modelspec.analysis.intervals import Box, enclose, point_box
-from modelspec.analysis.points import NEARBY, SPREAD, operating_point
-from modelspec.functions import Magnitude, Reciprocal, Sign
+from modelspec.analysis.points import EDGES, NEARBY, SPREAD, operating_point
+from modelspec.functions import Magnitude, Piecewise, Reciprocal, Sign
 from modelspec.model import Model
 
 Entries = dict[tuple[int, int], sp.Expr]
@@ -48,10 +48,15 @@ def generic_rank(model: Model, matrix: Entries) -> GenericRank | None:
             for some_rows in combinations(rows, size)
             for some_columns in combinations(columns, size)
         ]
-        if alive := [minor for minor in minors if _somewhere_nonzero(model, minor)]:
+        alive = [minor for minor in minors if _somewhere_nonzero(model, minor)]
+        doubtful = [m for m in minors if m not in alive and not _is_identically_zero(model, m)]
+        if alive:
+            # One with a dead zone can be zero at every sample and still hold the rank elsewhere.
+            alive += [minor for minor in doubtful if minor.has(Piecewise)]
+            proved &= all(minor in alive for minor in doubtful)
             branches = _common_zeros([_vanishing_factors(model, minor) for minor in alive])
             return None if branches is None else GenericRank(pivots + size, proved, branches)
-        proved &= all(_is_identically_zero(model, minor) for minor in minors)
+        proved &= not doubtful
     return GenericRank(pivots, proved, ())
 
 
@@ -82,7 +87,8 @@ def _determinant(matrix: Entries, rows: tuple[int, ...], columns: tuple[int, ...
 @lru_cache(maxsize=16)
 def _sample_boxes(model: Model) -> list[Box]:
     parameters = point_box(model.parameter_values)
-    return [parameters | point_box(operating_point(model, index)) for index in (*NEARBY, *SPREAD)]
+    points = (operating_point(model, index) for index in (*NEARBY, *SPREAD, *EDGES))
+    return [parameters | point_box(point) for point in points]
 
 
 def _somewhere_nonzero(model: Model, expression: sp.Expr) -> bool:

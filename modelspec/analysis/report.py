@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
@@ -38,7 +39,7 @@ def parts(verdicts: Verdicts) -> list[Part]:
         Part("range", "Over the operating range", [*_operating_range(verdicts)], bulleted=True),
         *(Part(section.key, section.title, section.lines) for section in verdicts.sections),
         Part("warnings", "Warnings", verdicts.warnings, bulleted=True),
-        Part("observer", observer, [_observer(verdicts)]),
+        Part("observer", observer, _observer(verdicts)),
         Part("advice", "Advice", [advice.text for advice in verdicts.advice], bulleted=True),
     ]
     tabled = {"faults": len(verdicts.faults) > 0, "isolability": len(verdicts.faults) > 1}
@@ -63,22 +64,24 @@ def report(verdicts: Verdicts, width: int) -> str:
     return "\n\n".join(blocks)
 
 
-def _graded(answer: Decoupling, finding: Finding) -> str:
+def _graded(answer: Decoupling, finding: Finding, linear: bool) -> str:
     if answer.verdict == "undecided":
         return answer.explain()
     if answer is finding.generic:
         return f"At an ordinary point (sampled): {answer.explain()}"
     if finding.generic:
         return f"At the nominal point, which is degenerate: {answer.explain()}"
-    place = " for the linearisation at the nominal point" if finding.region else ""
-    grade = "Proved" if answer.grade == "proved" else "Found numerically, not proved,"
-    return f"{answer.explain()} {(grade + place).rstrip(',')}."
+    place = " for the linearisation at the nominal point" if finding.region or not linear else ""
+    if answer.grade == "proved":
+        return f"{answer.explain()} Proved{place}."
+    return f"{answer.explain()} Found{place or ' numerically'}, but not proved."
 
 
 def _disturbances(verdicts: Verdicts) -> Iterator[str]:
     finding = verdicts.decoupling
     answer = finding.typical
-    yield from (_graded(part, finding) for part in (finding.nominal, finding.generic) if part)
+    for part in filter(None, (finding.nominal, finding.generic)):
+        yield _graded(part, finding, verdicts.linear)
     if answer.redundancy:
         count = counted(answer.redundancy, "independent residual")
         yield f"Redundancy: {count}{' can ignore the disturbances' if answer.signals else ''}."
@@ -89,7 +92,7 @@ def _disturbances(verdicts: Verdicts) -> Iterator[str]:
         )
     if finding.margins and answer.rank_E:
         text = f"Margins: scaled conditioning of CE {finding.margins.conditioning:.2g} (1 is best)"
-        if finding.margins.time_constant is not None:
+        if finding.margins.time_constant not in (None, math.inf):
             text += f"; the slowest zero's time constant is {finding.margins.time_constant:.3g} s"
         yield f"{text}."
     if finding.sampling and finding.sampling.leak > 1e-12:
@@ -109,11 +112,11 @@ def fault_rows(verdicts: Verdicts) -> Sequence[Sequence[str]]:
     rows = [("fault", "detectable", "if constant", "decoupling", "redundancy left")]
     for name, fault in verdicts.faults.items():
         answer = fault.decoupling.typical
-        constant = "stays visible" if fault.stays_visible else "fades"
+        constant = {True: "stays visible", False: "fades", None: "undecided"}[fault.stays_visible]
         rows.append(
             (
                 name,
-                "yes" if fault.detectable else "NO",
+                {True: "yes", False: "NO", None: "undecided"}[fault.detectable],
                 constant if fault.detectable else "-",
                 _OUTCOMES[answer.verdict] + (" (sampled)" if answer.grade == "sampled" else ""),
                 str(answer.redundancy),
@@ -125,14 +128,19 @@ def fault_rows(verdicts: Verdicts) -> Sequence[Sequence[str]]:
 def _fault_notes(verdicts: Verdicts) -> Iterator[str]:
     top = verdicts.decoupling.typical
     faults = verdicts.faults
-    if hidden := [name for name, fault in faults.items() if not fault.detectable]:
+    if hidden := [name for name, fault in faults.items() if fault.detectable is False]:
         cause = "any effect on the outputs is one that the disturbances can have too"
         sure = all(faults[name].grade == "proved" for name in hidden)
         yield (
             f"{listed(hidden)} cannot be detected{'' if sure else ' in any linearisation tried'}:"
             f" {cause if top.signals else 'no effect reaches the outputs'}."
         )
-    if fading := [name for name, f in faults.items() if f.detectable and not f.stays_visible]:
+    if open_cases := [name for name, fault in faults.items() if fault.detectable is None]:
+        yield (
+            f"Whether {listed(open_cases, 'or')} can be detected is undecided: the effect showed in"
+            " no linearisation that could be judged."
+        )
+    if fading := [n for n, f in faults.items() if f.detectable and f.stays_visible is False]:
         yield (
             f"If constant, {listed(fading, 'or')} shows only in its transient. After that it looks"
             f" like {'a disturbance or ' if top.signals else ''}another initial state."
@@ -149,7 +157,7 @@ def _fault_notes(verdicts: Verdicts) -> Iterator[str]:
         if top.verdict == "ok" and finding.typical.verdict != "ok" and name not in alike:
             text = finding.typical.explain()
             if finding.typical.verdict == "zeros" and not finding.typical.growing_zeros:
-                text += " That mode lies on the stability boundary, so the residual is still sound."
+                text += " It does not grow either, so the residual is still sound."
             yield text
         if finding.generic and finding.generic.verdict != finding.nominal.verdict:
             outcome = _OUTCOMES[finding.nominal.verdict]
@@ -163,7 +171,8 @@ def marks(verdicts: Verdicts) -> list[list[str]]:
     heads = [str(k + 1) for k in range(len(names))] if numbered else names
     rows = [["", *heads]]
     for head, (name, fault) in zip(heads, verdicts.faults.items(), strict=True):
-        row = ("." if o == name else "+" if o in fault.isolable_from else "X" for o in names)
+        known = dict.fromkeys(fault.isolable_from, "+") | dict.fromkeys(fault.undecided_from, "?")
+        row = ("." if other == name else known.get(other, "X") for other in names)
         rows.append([f"{head:>2} {name}" if numbered else name, *row])
     return rows
 
@@ -180,8 +189,11 @@ def _isolability(verdicts: Verdicts) -> Iterator[str]:
     exact = all(fault.grade == "proved" for fault in faults.values())
     for group in verdicts.ambiguity_groups:
         yield f"{listed(group)} cannot be told apart."
+    if open_cases := [name for name, fault in faults.items() if fault.undecided_from]:
+        yield f"Some pairs are undecided (?) for {listed(open_cases)}."
     if all(len(fault.isolable_from) == len(faults) - 1 for fault in faults.values()):
-        yield f"Every fault can be told from every other ({'proved' if exact else 'sampled'})."
+        grade = "proved" if exact else "in linearisations at sampled operating points"
+        yield f"Each single fault can be told from every other ({grade})."
     elif not exact:
         yield (
             "This is sampled from linearisations, with each fault free to vary in any way. A"
@@ -234,9 +246,9 @@ def _drop(statement: str, rank: RankOverRanges) -> str:
     return f"{text}. Whether the ranges allow that is undecided."
 
 
-def _observer(verdicts: Verdicts) -> str:
+def _observer(verdicts: Verdicts) -> list[str]:
     if verdicts.obstacle is None:
-        return verdicts.choice.reason
+        return [f"Scheme: {verdicts.choice.scheme}", verdicts.choice.reason]
     rest = verdicts.obstacle.replace(verdicts.decoupling.typical.explain(), "").strip()
     cause = rest or "The condition above fails."
-    return f"The scheme {verdicts.choice.scheme} cannot be built. {cause}"
+    return [f"The scheme {verdicts.choice.scheme} cannot be built. {cause}"]

@@ -25,14 +25,12 @@ class Sampling:
 
 def sampling(model: Model, plant: ScaledPlant) -> Sampling | None:
     """For a verdict of `ok`. None if a mode grows past the range of floating point."""
-    from scipy.linalg import expm
-
     period, (n, q) = float(model.sample_time), plant.E.shape
     generator = np.zeros((n + 2 * q, n + 2 * q))
     generator[:n, :n], generator[:n, n : n + q] = plant.A * period, plant.E
     generator[n : n + q, n + q :] = np.eye(q)
     with np.errstate(all="ignore"):
-        A, held, ramped = np.split(expm(generator)[:n], [n, n + q], axis=1)
+        A, held, ramped = np.split(_exponential(generator)[:n], [n, n + q], axis=1)
     if not np.abs(np.hstack([A, held, ramped])).max() < 1e100:
         return None
     leak = 0.0
@@ -44,11 +42,38 @@ def sampling(model: Model, plant: ScaledPlant) -> Sampling | None:
     return Sampling(leak, _unstable_zeros(replace(plant, A=A, E=held * period)))
 
 
+def _exponential(matrix: Array) -> Array:
+    """By scaling and squaring. Importing SciPy's would take longer than a whole check."""
+    halvings = max(0, int(np.frexp(np.linalg.norm(matrix, 1))[1]))
+    small, identity = np.ldexp(matrix, -halvings), np.eye(len(matrix))
+    change = np.zeros_like(matrix)  # the exponential less the identity, which keeps slow modes
+    for order in range(18, 0, -1):
+        change = small @ (identity + change) / order
+    for _ in range(halvings):
+        change = 2 * change + change @ change
+    return identity + change
+
+
 def _unstable_zeros(sampled: ScaledPlant) -> tuple[complex, ...]:
-    plant = sampled.without_feedthrough()
+    plant = _evenly_seen(sampled.without_feedthrough())
     A1 = plant.A - plant.E @ np.linalg.pinv(plant.C @ plant.E) @ plant.C @ plant.A
     modes = np.linalg.eigvals(A1)
     return tuple(complex(z) for z in modes if abs(z) > 1 - 1e-12 and _is_hidden(A1, plant.C, z))
+
+
+def _evenly_seen(plant: ScaledPlant) -> ScaledPlant:
+    """In units in which the outputs see each state alike, so that none is hidden by its unit."""
+    n = len(plant.A)
+    change = plant.A - np.eye(n)
+    change /= np.abs(np.linalg.eigvals(change)).max() or 1.0
+    seen, response = np.zeros(n), plant.C
+    for _ in range(n):
+        seen = np.maximum(seen, np.abs(response).max(axis=0, initial=0.0))
+        response = response @ change
+    seen[~(seen > 1e-100)] = 1.0
+    C = plant.C / seen
+    C /= np.abs(C).max(axis=1, keepdims=True, initial=1e-300)
+    return replace(plant, A=seen[:, None] * plant.A / seen, E=seen[:, None] * plant.E, C=C)
 
 
 def _is_hidden(A: Array, C: Array, mode: complex) -> bool:

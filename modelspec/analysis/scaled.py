@@ -9,7 +9,7 @@ from modelspec.analysis.points import linearised
 from modelspec.errors import SpecError
 from modelspec.model import Model
 from modelspec.numeric import Array
-from modelspec.scales import Scales, scales
+from modelspec.scales import Scales, scales, size_of
 
 
 @dataclass(frozen=True)
@@ -44,8 +44,12 @@ def known_scales(model: Model) -> Scales | None:
 
 def scaled_plant(model: Model, answer: Decoupling) -> ScaledPlant | None:
     """The plant that a verdict is about."""
-    sizes = known_scales(model)
-    if sizes is None or answer.verdict == "undecided":
+    sizes = np.array([size_of(state) for state in model.states])
+    if not sizes.all():
+        if (inferred := known_scales(model)) is None:
+            return None
+        sizes = inferred.states
+    if answer.verdict == "undecided":
         return None
     n = len(model.states)
     with linearised(model, answer.point).system(answer.signals) as system:
@@ -54,10 +58,10 @@ def scaled_plant(model: Model, answer: Decoupling) -> ScaledPlant | None:
             matrix[index, list(row)] = [float(entry) for entry in row.values()]
         matrix = matrix[:, [*range(n), *system.independent_inputs]]
     with np.errstate(all="ignore"):
-        matrix[:, :n] *= sizes.states
-        matrix[:n] /= sizes.states[:, None]
-        lengths = np.linalg.norm(matrix[n:, :n], axis=1, keepdims=True)
-        matrix[n:] /= np.where(lengths > 0, lengths, sizes.outputs[:, None])
+        matrix[:, :n] *= sizes
+        matrix[:n] /= sizes[:, None]
+        for row, output in zip(matrix[n:], model.outputs, strict=True):
+            row /= np.linalg.norm(row[:n]) or size_of(output) or 1.0
         matrix[:, n:] /= np.linalg.norm(matrix[:, n:], axis=0)
     if not np.isfinite(matrix).all():
         return None

@@ -42,11 +42,15 @@ class Finding:
 
 @dataclass(frozen=True)
 class FaultVerdicts:
-    """`grade` is that of the first three; `decoupling` is for the disturbances and this fault."""
+    """`grade` is that of the fields before it; `decoupling` is for the disturbances and this fault.
 
-    detectable: bool
-    stays_visible: bool
+    None is undecided, as is isolation from each fault in `undecided_from`.
+    """
+
+    detectable: bool | None
+    stays_visible: bool | None
     isolable_from: tuple[str, ...]
+    undecided_from: tuple[str, ...]
     grade: Grade
     decoupling: Finding
 

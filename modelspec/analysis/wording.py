@@ -1,5 +1,6 @@
 """Small pieces of the report's sentences."""
 
+import math
 from collections.abc import Iterable, Mapping
 
 
@@ -19,12 +20,15 @@ def counted(count: int, noun: str) -> str:
 
 def modes(roots: Iterable[complex]) -> str:
     """Zeros or poles: a conjugate pair as one, and a repeated one once."""
-    return listed(
-        dict.fromkeys(
-            f"{root.real:.4g} ± {abs(root.imag):.4g}j" if root.imag else f"{root.real:.4g}"
-            for root in roots
-        )
-    )
+
+    def text(root: complex) -> str:
+        # A discrete mode near 1 needs the digits that say on which side it is.
+        near = abs(abs(root) - 1)
+        digits = min(16, 3 - math.floor(math.log10(near))) if 1e-15 < near < 1e-3 else 4
+        real = f"{root.real:.{digits}g}"
+        return f"{real} ± {abs(root.imag):.{digits}g}j" if root.imag else real
+
+    return listed(dict.fromkeys(map(text, roots)))
 
 
 def values(point: Mapping[str, float]) -> str:

@@ -2,7 +2,8 @@
 
 A rational stays a rational. Any other number is a ball that remembers how it was computed. A ball
 that excludes zero settles the sign. One that holds zero is computed again exactly; if that is too
-dear, or does not give zero, the number is taken as zero and the result is no longer a proof.
+dear, or gives neither zero nor a finer ball that excludes it, the number is taken as zero and the
+result is no longer a proof.
 """
 
 from typing import Any
@@ -86,6 +87,13 @@ class Arithmetic:
             return False
         if value.ball.is_zero() or self._is_exactly_zero(value):
             return True
+        if value.exact is not None and self._exact_work < _EXACT_WORK:
+            before = self._ring.work
+            finer = self._ring.enclosure(value.exact)
+            self._exact_work += self._ring.work - before
+            if not finer.contains(0):
+                value.ball = finer
+                return False
         if not value.ball.rad() * 2**_CANCELLED_BITS < abs(size):
             raise Undecided("rounding errors grew too large to tell a number from zero")
         self.proved = False

@@ -1,22 +1,25 @@
 """Irrational constants as fractions of polynomials in the roots and functions that they contain.
 
-Only true relations are used (√2·√3 = √6, sin² + cos² = 1, exp(2a) = exp(a)²), so what is zero
-here is zero. The converse is not needed: a ball shows that a number is not zero.
+Only true relations are used (√2·√3 = √6, sin² + cos² = 1, exp(2a) = exp(a)²,
+log 6 = log 2 + log 3), so what is zero here is zero. The converse is not needed: a ball shows that
+a number is not zero.
 """
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property, reduce
-from math import gcd, lcm
+from math import gcd, lcm, prod
 
 import sympy as sp
-from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
+from flint import arb, fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 
-from modelspec.analysis.exact.balls import rational
+from modelspec.analysis.exact.balls import ball, precision, rational
 
 Fraction = tuple[fmpq_mpoly, fmpq_mpoly]
 
 _HIGHEST_POWER = 64  # past this, a power is a generator of its own
 _LARGEST_PRODUCT = 200_000  # term pairs × words: flint cannot be interrupted within one product
+_FINEST_BITS = 4096
+_LARGEST_PRIME = 1000  # that is split off under a logarithm
 
 
 class TooLarge(Exception):
@@ -87,9 +90,8 @@ class Ring:
         if constant.is_Add or constant.is_Mul:
             operation = self.add if constant.is_Add else self.multiply
             return reduce(operation, map(self.convert, constant.args))
-        if isinstance(constant, sp.tan):
-            sine, cosine = (self.convert(f(constant.args[0])) for f in (sp.sin, sp.cos))
-            return self.multiply(sine, cosine[::-1])
+        if (rewritten := _rewritten(constant)) != constant:
+            return self.convert(rewritten)
         if _is_small_power(constant):
             return self._power(self.convert(constant.base), int(constant.exp))
         result = self.constant(1)
@@ -97,6 +99,25 @@ class Ring:
             root = self._generators[base], self._context.constant(1)
             result = self.multiply(result, self._power(root, int(exponent * self._orders[base])))
         return result
+
+    @cached_property
+    def _roots(self) -> list[arb]:
+        with precision(_FINEST_BITS):
+            return [ball(base).root(order) for base, order in self._orders.items()]
+
+    def enclosure(self, value: Fraction) -> arb:
+        """A ball far finer than those of the elimination."""
+
+        def evaluated(polynomial: fmpq_mpoly) -> arb:
+            self.work += len(polynomial) * _FINEST_BITS // 64
+            terms = (
+                prod((x ** int(k) for x, k in zip(self._roots, powers, strict=False) if k), start=c)
+                for powers, c in polynomial.terms()
+            )
+            return sum(terms, arb(0))
+
+        with precision(_FINEST_BITS):
+            return evaluated(value[0]) / evaluated(value[1])
 
     def add(self, a: Fraction, b: Fraction) -> Fraction:
         numerator = self._product(a[0], b[1]) + self._product(b[0], a[1])
@@ -133,6 +154,20 @@ def _cancelled(numerator: fmpq_mpoly, denominator: fmpq_mpoly) -> Fraction:
     return numerator / common, denominator / common
 
 
+def _rewritten(constant: sp.Expr) -> sp.Expr:
+    """A function's value in terms of those that the ring knows relations of."""
+    if isinstance(constant, sp.tan):
+        return sp.sin(constant.args[0]) / sp.cos(constant.args[0])
+    if isinstance(constant, sp.sinh | sp.cosh | sp.tanh):
+        return constant.rewrite(sp.exp, deep=False)
+    if isinstance(constant, sp.log) and (rest := constant.args[0]).is_Rational:
+        counts = {prime: sp.multiplicity(prime, rest) for prime in sp.primerange(_LARGEST_PRIME)}
+        rest /= prod(sp.Integer(prime) ** count for prime, count in counts.items())
+        split = sum(count * sp.log(prime) for prime, count in counts.items() if count)
+        return split + sp.log(rest.p) - sp.log(rest.q)
+    return constant
+
+
 def _is_small_power(constant: sp.Expr) -> bool:
     return bool(constant.is_Pow and constant.exp.is_Integer and abs(constant.exp) <= _HIGHEST_POWER)
 
@@ -150,9 +185,8 @@ def _powers(constant: sp.Expr) -> Iterator[tuple[sp.Expr, sp.Rational]]:
     if constant.is_Add or constant.is_Mul:
         for part in constant.args:
             yield from _powers(part)
-    elif isinstance(constant, sp.tan):
-        for function in (sp.sin, sp.cos):
-            yield from _powers(function(constant.args[0]))
+    elif (rewritten := _rewritten(constant)) != constant:
+        yield from _powers(rewritten)
     elif _is_small_power(constant):
         yield from _powers(constant.base)
     elif not constant.is_Rational:

@@ -18,6 +18,9 @@ def unobservable_dynamics(A: fmpq_mat, C: fmpq_mat) -> fmpq_mat | None:
     chosen = _independent_rows(nmod_mat(whole_A, _PRIME), nmod_mat(whole_C, _PRIME))
     if len(chosen) == n:
         return fmpq_mat(0, 0)
+    unseen = _unconnected_states(whole_A, whole_C)
+    if len(chosen) + len(unseen) == n:
+        return fmpq_mat([[A[i, j] for j in unseen] for i in unseen])
     depth = max((power for power, _ in chosen), default=0)
     if n * len(chosen) * depth * height(whole_A) > _LARGEST_MATRIX:
         return None
@@ -33,6 +36,16 @@ def unobservable_dynamics(A: fmpq_mat, C: fmpq_mat) -> fmpq_mat | None:
     if basis * restricted != image or any((C * basis).entries()):
         return None
     return restricted
+
+
+def _unconnected_states(A: fmpz_mat, C: fmpz_mat) -> list[int]:
+    """Those with no path to an output. They are unobservable, and often they are all that is."""
+    table, unseen, pending = A.tolist(), list(range(A.nrows())), C.tolist()
+    while pending:
+        row = pending.pop()
+        pending += [table[state] for state in unseen if row[state]]
+        unseen = [state for state in unseen if not row[state]]
+    return unseen
 
 
 def height(matrix: fmpz_mat) -> int:

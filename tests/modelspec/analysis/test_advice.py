@@ -66,7 +66,7 @@ def test_a_sensor_splits_an_ambiguity_group():
 def test_a_sensor_reveals_a_hidden_fault_unless_it_copies_a_disturbance():
     advice = proposal(loads(CHAIN + "E = [[1], [0], [0]]\nF = [[0, 2], [1, 0], [0, 0]]"), "detect")
     assert (advice.signals, advice.options) == (("f1",), (("x2",),))
-    assert "No added sensor reveals f2" in advice.text
+    assert "No sensor on a state reveals f2" in advice.text
 
 
 def test_the_largest_sets_of_disturbances():

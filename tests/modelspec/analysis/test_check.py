@@ -247,7 +247,7 @@ def test_a_check_leaves_the_heavy_libraries_alone():
     script = (
         "import sys; from modelspec.analysis import check; from modelspec.reading import load;"
         "str(check(load('examples/three_tank.toml')));"
-        "assert not {'control', 'scipy.stats', 'scipy.optimize', 'matplotlib'} & set(sys.modules)"
+        "assert not {'control', 'scipy', 'matplotlib'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=True)
 
@@ -257,7 +257,7 @@ def test_a_zero_on_the_boundary_does_not_cost_a_fault_its_observer(rate, scheme)
     dynamics = {"angle": f"speed + {rate}*angle", "speed": "-sqrt(2)*speed"}
     model = plant(dynamics, {"y": "angle + f", "w": "speed"}, faults={"f": "{}"})
     assert check(model).faults["f"].decoupling.nominal.verdict == "zeros"
-    assert choose_scheme(model).reason.startswith(f"The scheme is {scheme}, because")
+    assert choose_scheme(model).scheme == scheme
 
 
 @pytest.mark.parametrize(("excess", "rank_CE"), [("0", 0), ("1e-45", 1)])
@@ -271,3 +271,123 @@ def test_a_fitted_exponent_is_neither_expanded_nor_rounded(excess, rank_CE):
     )
     answer = check(model).decoupling.nominal
     assert (answer.rank_CE, answer.grade) == (rank_CE, "proved")
+
+
+RANGED = dict.fromkeys("xz", "{range = [-1, 1]}")
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "verdict"),
+    [
+        ("log(4)", "2*log(2)", "rank"),
+        ("log(1.5) + log(1009)", "log(3027) - log(2)", "rank"),
+        ("cosh(1)^2 - sinh(1)^2", "1", "rank"),
+        ("tanh(0.3)*cosh(0.3)", "sinh(0.3)", "rank"),
+        ("sqrt(2) + 1e-200", "sqrt(2)", "ok"),
+        ("tanh(200)", "1", "ok"),
+        ("cos(1e-100) - 1", "0", "ok"),
+    ],
+)
+def test_constants_that_are_equal_and_that_nearly_are(first, second, verdict):
+    dynamics = {"x": f"-x + ({first})*d", "z": f"-z + ({second})*d"}
+    answer = check(plant(dynamics, {"y": "x - z"}, disturbances={"d": "{}"})).decoupling.nominal
+    assert (answer.verdict, answer.grade, answer.rank_E) == (verdict, "proved", 1)
+
+
+@pytest.mark.parametrize(
+    ("term", "covered"),
+    [
+        ("d - sign(x)", False),
+        ("d*step(x - 0.5)", False),
+        ("d + where(x < 0.5, 0, 1)", False),
+        ("sin(d)", False),
+        ("d + step(x - 2)", True),
+        ("d + abs(x)", True),
+    ],
+)
+def test_theorem_5_promises_nothing_where_its_proof_fails(term, covered):
+    states = {"x": "{initial = 0.7, range = [-1, 1]}"}
+    model = plant({"x": f"-x + {term}"}, {"y": "x"}, states, disturbances={"d": "{}"})
+    found = check(model).convergence
+    assert (found.Q is not None) == covered == ("does not cover" not in found.explanation)
+
+
+def test_theorem_5_names_the_range_that_is_missing():
+    found = check(plant({"x": "-x^3 - x"}, {"y": "x"})).convergence
+    assert "no range declared for x" in found.explanation
+
+
+@pytest.mark.parametrize(
+    ("term", "grade"),
+    [
+        ("d - sign(x)", "sampled"),
+        ("max(d, 0)", "sampled"),
+        ("d + step(d)", "sampled"),
+        ("d - sign(x - 1)", "proved"),
+        ("d - sign(x)*x^2", "proved"),
+        ("d*abs(d) + d", "proved"),
+    ],
+)
+def test_nothing_is_proved_of_a_slope_that_does_not_exist(term, grade):
+    verdicts = check(plant({"x": f"-x + {term}"}, {"y": "x"}, disturbances={"d": "{}"}))
+    assert verdicts.decoupling.nominal.grade == grade
+    assert ("kink" in words(verdicts)) == (grade == "sampled")
+    assert "Proved." not in words(verdicts)
+
+
+def test_a_fault_that_no_linearisation_holds_is_undecided():
+    faults = {"f": "{}", "g": "{}", "idle": "{parameter = 'a'}"}
+    dynamics = {"x": "-x + f^2 + a*z", "z": "-z + g"}
+    verdicts = check(plant(dynamics, {"y": "x", "w": "z"}, parameters={"a": 0}, faults=faults))
+    f, g, idle = verdicts.to_dict()["faults"].values()
+    assert (f["detectable"], f["stays_visible"], f["undecided_from"]) == (None, None, ["g", "idle"])
+    assert (g["isolable_from"], g["undecided_from"]) == (["idle"], ["f"])
+    assert (idle["detectable"], idle["undecided_from"]) == (False, [])
+    assert "no slope in f at" in words(verdicts) and "f cannot be detected" not in words(verdicts)
+
+
+@pytest.mark.parametrize("opening", ["max(x - 9.7, 0)", "min(x - 0.2, 0)"])
+def test_a_fault_that_acts_only_at_the_end_of_a_range(opening):
+    states = {"x": "{initial = 5, range = [0, 10]}"}
+    verdicts = check(plant({"x": f"-x - f*{opening}"}, {"y": "x"}, states, faults={"f": "{}"}))
+    assert verdicts.faults["f"].detectable is True
+
+
+def test_a_narrow_window_keeps_its_place_in_the_drop_set():
+    dynamics = {"x": "-x + (x - 0.3)*d", "z": "-z + max(1e-4 - (x - 0.3)^2, 0)*d"}
+    model = plant(dynamics, {"y": "x", "w": "z"}, RANGED, disturbances={"d": "{}"})
+    assert check(model).decoupling.region.E.in_ranges == "never"
+
+
+def test_a_whole_exponent_that_is_a_parameter_keeps_the_sign():
+    states = {"x": "{initial = -1, range = [-2, -0.5]}"}
+    tables = {"parameters": {"p": 2}, "disturbances": {"d": "{}"}}
+    rank = check(plant({"x": "-x + x^p*d"}, {"y": "x"}, states, **tables)).decoupling.region.E
+    assert (rank.generic_rank, rank.grade, rank.in_ranges) == (1, "proved", "never")
+
+
+def test_redundancy_that_is_lost_only_at_the_nominal_point():
+    model = plant({"x": "-x + d", "z": "-z"}, {"y": "x", "w": "z^2"}, disturbances={"d": "{}"})
+    found = check(model).decoupling
+    assert (found.nominal.redundancy, found.typical.redundancy) == (0, 1)
+
+
+@pytest.mark.parametrize(("rate", "warns"), [(0.1 + 0.2, True), (0.30001, False), (0.7 / 3, False)])
+def test_a_verdict_that_hangs_on_floating_point_dust_is_flagged(rate, warns):
+    verdicts = check(plant({"x": "0.3*x", "z": f"{rate}*z"}, {"y": "x + z"}))
+    assert verdicts.decoupling.nominal.verdict == "ok"
+    assert ("but 'zeros' without those last digits" in words(verdicts)) == warns
+
+
+def test_units_do_not_fake_an_unstable_sampled_zero():
+    dynamics = {"x": "-x + 1e-14*z", "z": "z"}
+    assert check(plant(dynamics, {"y": "x"}, RANGED)).decoupling.sampling.unstable_zeros == ()
+
+
+def test_the_reason_for_a_scheme_admits_that_there_is_no_residual():
+    assert "detects nothing" in choose_scheme(load(EXAMPLES / "quadruple_tank.toml")).reason
+
+
+def test_a_stable_discrete_zero_is_not_printed_as_one():
+    model = plant({"x": "0.5*x", "z": "0.99998*z"}, {"y": "x"}, top='time = "discrete"')
+    assert "(at 0.99998)" in words(check(model))
