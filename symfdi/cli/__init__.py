@@ -4,6 +4,8 @@ A command is a function in a module of this package, listed in `COMMANDS`. Those
 everything heavy inside their functions, so that `--help` answers at once.
 """
 
+import atexit
+import gc
 import sys
 from typing import Annotated
 
@@ -66,6 +68,9 @@ def _options(
 
 
 def main() -> None:
+    # Imports make objects by the hundred thousand, and sweeping them is much of a short command.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     prepare_streams()
     try:
         app(prog_name="symfdi")
