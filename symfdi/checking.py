@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
     from codegen.targets.runtime import Run
 
-_WITH_FINDINGS = ("detection_filter", "high_gain", "adaptive")  # the others are not even imported
+_WITH_FINDINGS = ("detection_filter", "high_gain", "adaptive", "eso")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,12 +37,21 @@ class Verdicts(analysis.Verdicts):
 def check(model: Model, observer: str | None = None) -> Verdicts:
     spec = model.observer(observer)
     verdicts = Verdicts(model=model, **vars(analysis.check(model, observer)))
-    if spec.scheme not in _WITH_FINDINGS or verdicts.obstacle:
+    if spec.scheme == "auto" and not spec.options:
+        return verdicts  # they chose the scheme, which need not even be imported
+    from codegen.schemes import resolve
+    from symfdi.observers import designed
+
+    resolve(model, observer)  # a bad option is bad input, whether or not the observer exists
+    if verdicts.obstacle:
         return verdicts
     try:
-        return replace(verdicts, sections=(*verdicts.sections, _findings(model, spec)))
+        if spec.scheme in _WITH_FINDINGS:
+            verdicts = replace(verdicts, sections=(*verdicts.sections, _findings(model, spec)))
+        designed(model, spec.name)
     except DesignError as error:
         return replace(verdicts, obstacle=f"{error.cause}. {error.cure}".strip())
+    return verdicts
 
 
 def _findings(model: Model, spec: ObserverSpec) -> Section:

@@ -4,6 +4,8 @@ Each output has one extended state: whatever the observer's picture of the plant
 picture is the spec's dynamics, or no more than an order and an input gain for each output.
 """
 
+from typing import Any
+
 import numpy as np
 
 from codegen.program.builder import Builder
@@ -25,7 +27,7 @@ from codegen.schemes.eso.signatures import Signatures
 from codegen.schemes.eso.training import train
 from modelspec.model import Model, ObserverSpec, names, symbols
 
-__all__ = ["SchemeOptions", "design"]
+__all__ = ["SchemeOptions", "design", "findings"]
 
 
 def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:
@@ -70,7 +72,8 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:
         unruled = ~signatures.described & np.array(
             [name not in options.rules for name in faults], bool
         )
-        status, candidates = _decide(builder, options, ledger, pending, unruled, tracked.can_judge)
+        can_judge = tracked.can_judge | (tracked.ready & (pending | ledger.troubled))
+        status, candidates = _decide(builder, options, ledger, pending, unruled, can_judge)
 
     builder.report("state", "the estimated state", names(model.states), tracked.state)
     residuals = where(tracked.ready, change.size, 0)
@@ -90,10 +93,22 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:
         )
     for note in notes(made, options, signatures, unruled):
         builder.note(note)
-    gains = {"L": made.system.L, "orders": np.array(made.system.orders, float)}
+    gains = {"L": made.system.L, "orders": np.array(made.system.orders)}
     if made.channels:
         gains["b0"] = made.channels.b0
     return Design(builder.finish("eso", status, candidates), {"eso": gains})
+
+
+def findings(
+    model: Model, spec: ObserverSpec, options: SchemeOptions
+) -> tuple[str, dict[str, Any]]:
+    """What this observer can see, which is less than the plant's verdicts allow."""
+    made = design(model, spec, options)
+    lines = list(made.program.notes)
+    if all(state.equation in (0, state.symbol) for state in model.states):
+        lines.insert(0, "The spec has no equations, so the verdicts above do not apply to it.")
+    gains = {name: gain.tolist() for name, gain in made.gains["eso"].items()}
+    return "\n".join(lines), {"notes": lines, **gains}
 
 
 def _decide(

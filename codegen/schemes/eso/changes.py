@@ -111,7 +111,7 @@ def watch(
     threshold = z * test.deviation * scale
     # The alarm was sound unless a disturbance or a spike raised it, so a margin that the plant's
     # reaction has widened since does not take it back.
-    wake = _WAKE * bool(plan.channels) * height(peak) * history.noise
+    wake = _WAKE * bool(plan.channels) * overshot * height(peak) * history.noise
     needed = _STILL_THERE * threshold + where(overshot | leaky, test.usual + wake, 0)
     return Change(
         size=test.size.named("change"),

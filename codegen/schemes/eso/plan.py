@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from codegen.schemes.base import cannot_build, option_error
 from codegen.schemes.eso.channels import Channels, channels, fastest_rate, has_dynamics
@@ -21,7 +22,7 @@ from modelspec.scales import scales, size_of
 SEPARATION = 10.0  # of the bandwidth from the plant's fastest mode
 _SLOWEST, _FASTEST, _FASTEST_WITHOUT_MODEL = 0.05, 0.3, 0.7  # default bandwidths, per sample
 _RESOLVED = 0.1  # of a fault's range: what the default bandwidth should detect
-_HIGHEST_BY_DEFAULT = 3  # the order past which noise and margins leave the model little to see
+_HIGHEST_BY_DEFAULT = 2  # the order past which noise and margins leave the model little to see
 _LEAST_BANDWIDTH = 1e-6  # per sample
 _SETTLED, _WARM = 0.015, 1e-3  # what is left of a step
 _POINTS_PER_WINDOW, _WINDOWS_TO_REST = 40, 8
@@ -57,7 +58,7 @@ class Plan:
         return math.ceil(lags) + self.stages
 
     @cached_property
-    def times(self) -> Array:
+    def times(self) -> NDArray[np.intp]:
         """The samples after a step at which responses are taken."""
         stride = math.ceil(self.window / _POINTS_PER_WINDOW)
         windows = 2 if self.channels else _WINDOWS_TO_REST
@@ -145,9 +146,9 @@ def plan(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Plan:
 
     if _uses_model(model, spec, options):
         order = max(with_model(math.exp(-_FASTEST)).orders)
-        if order <= (HIGHEST_ORDER if options.use_model else _HIGHEST_BY_DEFAULT) and (
-            made := _tuned(model, options, with_model, None)
-        ):
+        outpaced = 0.5 * SEPARATION * fastest_rate(model) * period > _FASTEST_WITHOUT_MODEL
+        highest = HIGHEST_ORDER if options.use_model or outpaced else _HIGHEST_BY_DEFAULT
+        if order <= highest and (made := _tuned(model, options, with_model, None)):
             return made
         if options.use_model:
             cause = f"the outputs barely see some mode of the plant (it takes order {order})"

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 
 from codegen.schemes.base import cannot_build, option_error
 from codegen.schemes.eso.channels import fastest_rate, has_dynamics
@@ -85,7 +86,7 @@ def train(
     return networks
 
 
-def _check(plan: Plan, spec: ObserverSpec, trained: Array) -> None:
+def _check(plan: Plan, spec: ObserverSpec, trained: NDArray[np.intp]) -> None:
     model = plan.model
     if not has_dynamics(model) or not len(trained):
         cause = "the network is trained on simulated faults, and the spec gives none to simulate"
@@ -102,7 +103,7 @@ def _check(plan: Plan, spec: ObserverSpec, trained: Array) -> None:
             raise model.source.error(("faults", fault.name), cause, "Give it a `range`.")
 
 
-def _sizes(model: Model, faults: Array, generator: np.random.Generator) -> Array:
+def _sizes(model: Model, faults: NDArray[np.intp], generator: np.random.Generator) -> Array:
     ends = np.array([[float(end) for end in model.faults[j].range or ()] for j in faults])
     side = np.where(
         ends[:, 0] >= 0, 1, np.where(ends[:, 1] <= 0, 0, generator.integers(2, size=len(ends)))

@@ -8,6 +8,7 @@ import pytest
 from codegen.schemes import design
 from codegen.schemes.eso.training import SHARES
 from modelspec.reading import loads
+from symfdi.checking import check
 from symfdi.observers import build
 from symfdi.simulation import simulate
 from tests.support.eso import (
@@ -178,6 +179,11 @@ def test_a_spec_needs_no_equations(scenario):
     observer = build(loads(NO_EQUATIONS + RULE_32), backend="python")
     story = [HEALTHY, ("unknown",)] if scenario == "s20" else STORIES[scenario]
     assert settled(replay(observer, example(scenario))) == story
+
+
+def test_check_says_that_a_spec_without_equations_has_no_verdicts():
+    (section,) = [part for part in check(loads(NO_EQUATIONS)).sections if "eso" in part.title]
+    assert "no equations" in section.lines[0]
 
 
 def test_a_fault_that_nothing_describes_stays_a_candidate():
