@@ -108,17 +108,16 @@ def _draw_isolability(verdicts: Verdicts, ax: Axes) -> None:
     if not faults:
         canvas.say_instead(ax, "There are no faults.")
         return
-    codes = [
-        [0 if other == name else 1 if other in fault.isolable_from else 2 for other in faults]
-        for name, fault in verdicts.faults.items()
-    ]
-    colours = ("white", "#cfe6f5", "#c9763a")
-    edges = np.arange(len(faults) + 1) - 0.5
-    shades = ListedColormap(colours)
-    ax.pcolormesh(
-        edges, edges, codes, cmap=shades, vmin=0, vmax=2, edgecolor="white", linewidth=0.5
-    )
+    colours = {"isolable": "#cfe6f5", "not": "#c9763a", "undecided": canvas.GREY, "": "white"}
+    codes = np.ones((len(faults), len(faults)), dtype=int)
+    for row, fault in enumerate(verdicts.faults.values()):
+        codes[row, np.isin(faults, fault.isolable_from)] = 0
+        codes[row, np.isin(faults, fault.undecided_from)] = 2
+    np.fill_diagonal(codes, 3)
+    edges, shades = np.arange(len(faults) + 1) - 0.5, ListedColormap(list(colours.values()))
+    ax.pcolormesh(edges, edges, codes, cmap=shades, vmin=0, vmax=3, edgecolor="white", lw=0.5)
     canvas.name_rows(ax, faults)
     canvas.name_ticks(ax.xaxis, faults, slanted=True)
     ax.set(xlabel="Fault to ignore", ylabel="Fault to see")
-    canvas.legend(ax, [(Patch(color=colours[1]), "isolable"), (Patch(color=colours[2]), "not")])
+    meanings = list(colours)[: 3 if 2 in codes else 2]
+    canvas.legend(ax, [(Patch(color=colours[meaning]), meaning) for meaning in meanings])

@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Literal, NamedTuple
 
 from modelspec.analysis import Verdicts
+from modelspec.analysis.verdicts import FaultVerdicts
 from modelspec.analysis.wording import counted, listed
 from modelspec.errors import InputError
 from symfdi.evaluation.result import OUTCOMES, Evaluation, ObserverResult
@@ -27,20 +28,29 @@ def _doubt(verdicts: Verdicts, faults: Sequence[str]) -> str:
     return "" if proved else " in any linearisation tried"
 
 
+def _is_undecided(fault: FaultVerdicts) -> bool:
+    return fault.detectable is None or (fault.detectable and fault.stays_visible is None)
+
+
 def blind_spots(verdicts: Verdicts) -> list[str]:
     """What a log with no alarm does not rule out."""
     faults, limits = verdicts.faults, []
-    if hidden := [name for name, fault in faults.items() if not fault.detectable]:
+    if hidden := [name for name, fault in faults.items() if fault.detectable is False]:
         limits.append(f"{listed(hidden)} cannot be detected{_doubt(verdicts, hidden)}.")
-    if fading := [name for name, f in faults.items() if f.detectable and not f.stays_visible]:
+    if fading := [name for name, f in faults.items() if f.detectable and f.stays_visible is False]:
         limits.append(f"If constant, {listed(fading, 'or')} shows only in its transient.")
+    if open_ := [name for name, fault in faults.items() if _is_undecided(fault)]:
+        limits.append(
+            f"It is undecided whether {listed(open_, 'or')} can be detected while it lasts."
+        )
     return limits
 
 
 def of_check(verdicts: Verdicts) -> Conclusion:
     faults, scheme = verdicts.faults, verdicts.choice.scheme
     limits = blind_spots(verdicts)
-    if blurred := [name for name, f in faults.items() if len(f.isolable_from) < len(faults) - 1]:
+    allowed = {name: len(f.isolable_from) + len(f.undecided_from) for name, f in faults.items()}
+    if blurred := [name for name in faults if allowed[name] < len(faults) - 1]:
         limits += [
             f"{listed(group)} cannot be told apart{_doubt(verdicts, group)}."
             for group in verdicts.ambiguity_groups
@@ -50,6 +60,8 @@ def of_check(verdicts: Verdicts) -> Conclusion:
             limits.append(
                 f"{listed(others)} cannot be told from every other{_doubt(verdicts, others)}."
             )
+    if open_ := [name for name, fault in faults.items() if fault.undecided_from]:
+        limits.append(f"It is undecided whether {listed(open_)} can be told from every other.")
     if verdicts.obstacle:
         headline = f"The observer ({scheme}) cannot be built."
         return Conclusion("bad", headline, [verdicts.obstacle, *limits, *verdicts.warnings])

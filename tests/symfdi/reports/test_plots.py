@@ -63,6 +63,16 @@ def test_legends_keep_underscores_dollars_and_letters_that_the_font_lacks(result
     assert np.array_equal(ax.lines[0].get_ydata(), results["simulate"].outputs[:, 0])
 
 
+def test_the_isolability_matrix_has_a_row_for_the_fault_to_see():
+    verdicts = symfdi.check(
+        linear_model([[-1, 0], [0, -2]], [[1, 0], [0, 1]], F=[[1, 0, 2], [0, 1, 0]])
+    )
+    faults = {**verdicts.faults, "f3": replace(verdicts.faults["f3"], undecided_from=("f1",))}
+    ax = replace(verdicts, faults=faults).plot(new_axes(), kind="isolability")
+    assert legend(ax) == ["isolable", "not", "undecided"]
+    assert ax.collections[0].get_array().tolist() == [[3, 0, 1], [0, 3, 0], [2, 0, 3]]
+
+
 def test_a_wrong_kind_or_signal_names_the_right_one(results):
     with pytest.raises(symfdi.InputError, match="Did you mean 'levels'"):
         results["run"].plot(kind="level")

@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 import symfdi
 from symfdi.cli import app
 from symfdi.replay.diagnosis import Event
-from symfdi.reports.conclusions import of_log
+from symfdi.reports.conclusions import of_check, of_log
 from symfdi.reports.figures import shown_signals
 from tests.support.awkward_names import MARKUP, SPEC, awkward
 from tests.support.data import ROOT
@@ -151,6 +151,16 @@ def test_the_conclusion_is_never_a_false_all_clear(statuses, headline):
     conclusion = of_log(replace(real, events=events, counts=counts, samples=len(words)))
     assert conclusion.headline == headline
     assert conclusion.tone != "good"
+
+
+def test_an_undecided_verdict_is_neither_a_yes_nor_a_no():
+    verdicts = symfdi.check("plant.toml")
+    assert of_check(verdicts).tone == "good"
+    unsure = {"detectable": None, "isolable_from": (), "undecided_from": ("漂移",)}
+    faults = {**verdicts.faults, "_leak": replace(verdicts.faults["_leak"], **unsure)}
+    tone, _, points = of_check(replace(verdicts, faults=faults))
+    assert tone == "doubtful"
+    assert [point.startswith("It is undecided whether _leak") for point in points] == [True, True]
 
 
 def test_of_many_residuals_the_one_that_responds_is_shown():
