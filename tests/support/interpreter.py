@@ -46,8 +46,8 @@ class Interpreter:
                 for member in needed_for(value.args[len(inside) :]):
                     if inside.intersection(member.args):
                         inside.add(member)
+                body = inside - set(value.detail.carried) - self.in_loop  # of inner loops
                 self.in_loop |= inside
-                body = inside - set(value.detail.carried)
                 self.bodies[value] = sorted(body, key=lambda member: member.serial)
         self.order = [value for value in self.order if value not in self.in_loop]
 
