@@ -40,11 +40,18 @@ def equations_at(
     return evaluate(clamped, {states: x, symbols(model.inputs): u})
 
 
-def predict(builder: Builder, x: Value, u: Value, distribution: sp.Matrix) -> Prediction:
+def predict(
+    builder: Builder, x: Value, u: Value, distribution: sp.Matrix, around: Value | None = None
+) -> Prediction:
+    """x⁺ = prediction.x + prediction.E d, for the signals d that enter by `distribution`.
+
+    Runge-Kutta steps are not linear in d, and are linearised `around` a value; by default zero.
+    """
     model = builder.model
     plant, method = derivatives(model), discretise(model).method
     if method == "rk4":
-        return _runge_kutta(model, x, u, distribution)
+        d = as_value(np.zeros(distribution.cols)) if around is None else around
+        return _runge_kutta(model, x, u, distribution, d)
     if method == "exact":
         builder.freeze(plant.A.free_symbols)
         held = sampled(model)
@@ -59,7 +66,7 @@ def predict(builder: Builder, x: Value, u: Value, distribution: sp.Matrix) -> Pr
     return Prediction(x + period * f, np.eye(len(x)) + period * A, period * E)
 
 
-def _runge_kutta(model: Model, x: Value, u: Value, distribution: sp.Matrix) -> Prediction:
+def _runge_kutta(model: Model, x: Value, u: Value, distribution: sp.Matrix, d: Value) -> Prediction:
     """Stepping the variational equation alongside gives the exact Jacobians of the steps."""
     plant, substeps = derivatives(model), discretise(model).substeps
     if substeps > MOST_SUBSTEPS:
@@ -73,7 +80,7 @@ def _runge_kutta(model: Model, x: Value, u: Value, distribution: sp.Matrix) -> P
 
     def slopes(state: Value, sensitivity: Value) -> tuple[Value, Value]:
         f, A, E = equations_at(model, [plant.f, plant.A, distribution], state, u)
-        return f.named("rate"), A.named("A") @ sensitivity + beside([np.zeros((n, n)), E])
+        return (f + E @ d).named("rate"), A.named("A") @ sensitivity + beside([np.zeros((n, n)), E])
 
     def substep(state: Value, sensitivity: Value) -> tuple[Value, Value]:
         k1, s1 = slopes(state, sensitivity)
@@ -86,4 +93,4 @@ def _runge_kutta(model: Model, x: Value, u: Value, distribution: sp.Matrix) -> P
         )
 
     ahead, sensitivity = repeat(substeps, substep, [x, np.eye(n, n + distribution.cols)])
-    return Prediction(ahead, sensitivity[:, :n], sensitivity[:, n:])
+    return Prediction(ahead - sensitivity[:, n:] @ d, sensitivity[:, :n], sensitivity[:, n:])

@@ -97,6 +97,7 @@ class UnknownInputFilter:
         self.jumping = [signal for signal in unknown if all(entering[signal])]
         self.held = [*self.jumping, *drifting]
         self.n = len(model.states)
+        self._follows_inputs = tuning.margins and discretise(model).method == "rk4"
 
         free = np.array([telling_size(model, signal) for signal in self.jumping])
         drifts = np.array(list(drifting.values()))
@@ -114,7 +115,11 @@ class UnknownInputFilter:
         last_P = builder.memory(f"{self.name}.P", self.P0, symmetric=True)
         in_dynamics, in_outputs = distributions(self.model, [*self.held, *self.direct])
 
-        ahead = predict(builder, last_z[:n], sample.last_u, in_dynamics)
+        last_d = builder.memory(f"{self.name}.d", np.zeros(len(self.direct)))
+        usual = where(acquisition.running & self._follows_inputs, last_d, 0).named("usual_d")
+        ahead = predict(
+            builder, last_z[:n], sample.last_u, in_dynamics, stack([np.zeros(held), usual])
+        )
         moved = stack([ahead.x + ahead.E[:, :held] @ last_z[n:], last_z[n:]])
         F = block([[ahead.F, ahead.E[:, :held]], [np.zeros((held, n)), np.eye(held)]]).named("F")
         start = last_z if guide is None else stack([guide, np.zeros(held)])
@@ -142,9 +147,9 @@ class UnknownInputFilter:
         Q, R = diagonal_matrix(self.Q), as_value(self.tuning.R)
         if self.tuning.margins:
             rough = least_squares(G, sample.present * (1 / self.tuning.R), innovation, floor)
-            Q = Q + self._margin(
-                sample, acquisition, last_z, doubt.variance(last_P), z - last_z, F, E, rough
-            )
+            surprise = (E @ rough)[:n] - ahead.E[:, held:] @ usual + F[:n, n:] @ last_z[n:]
+            variance = doubt.variance(last_P) + square(surprise)
+            Q = Q + self._margin(sample, acquisition, last_z, variance, z - last_z, F, E, rough)
         (P,) = when(acquisition.running, [symmetric(F @ last_P @ F.T + Q)], [self.P0])  # (15)
         if self.tuning.margins:
             R = R + output_margin(self.model, z[:n], sample.u, doubt.variance(P), h)
@@ -161,6 +166,9 @@ class UnknownInputFilter:
         boost = acquisition.boost(update.whitened) if self.tuning.margins else as_value(1)
         kept_z = where(lost, self.z0, estimate)
         builder.store(last_z, kept_z)
+        # Where E(x) is all but zero, d is wild and so is its variance.
+        plain = (square(update.d) > SAFETY**2 * update.d_variance) & ~lost
+        builder.store(last_d, where(plain, update.d, 0)[: len(self.direct)])
         adjusted = where(lost, self.P0, boost * update.P)
         builder.store(last_P, when(lost | ~acquisition.settled, [adjusted], [update.P])[0])
 
@@ -202,11 +210,7 @@ class UnknownInputFilter:
     ) -> Value:
         """The covariance of what the prediction itself may have wrong."""
         model, n, x = self.model, self.n, last_z[: self.n]
-        jump = (E @ d).named("jump")
-        pushed = jump[:n] + F[:n, n:] @ last_z[n:]
-        variances = state_margin(
-            model, x, sample.last_u, variance + square(pushed), step[:n] + jump[:n]
-        )
+        variances = state_margin(model, x, sample.last_u, variance, (step + E @ d)[:n])
         errors = parameter_margin(model, x, sample.last_u)
         if not model.discrete:
             leaks, spread = self._leaks(acquisition.running, step, F, E, d)

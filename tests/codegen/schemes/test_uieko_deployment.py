@@ -100,3 +100,11 @@ def test_covariances_stay_symmetric_and_positive():
         for P in np.reshape(covariances, (5, 3, 3)):
             assert (P == P.T).all()
             assert np.linalg.eigvalsh(P).min() > 0
+
+
+def test_a_large_leak_that_drags_the_levels_across_a_kink_is_still_followed():
+    deep = '[scenarios.deep]\nextends = "long"\nfaults.leak1 = "3.6e-5*step(t - 126)"'
+    log, run = diagnose(example("three_tank", HARD + deep), "deep")
+    assert (log.states[:, 0] < log.states[:, 2]).any()
+    assert set(run.status[150:]) == {"isolated"}
+    assert run.fault_sizes[300:, 0] == pytest.approx(3.6e-5, rel=0.03)
