@@ -73,7 +73,11 @@ def motion(
         unrest += abs(P) @ _hidden_motion(builder, plan, plant_rate(plan, options), tracked)
     if leak.any():
         sizes = directions.disturbances
-        unrest += 2 * leak @ abs(sizes - lagged(builder, "sizes", sizes, pole, plan.stages, live))
+        earlier = lagged(builder, "sizes", sizes, pole, plan.stages, live)
+        unrest += 2 * leak @ abs(sizes - earlier)
+        if plan.channels:  # the direction that is projected out is only right for a recent step
+            followed = stack([followed, earlier])
+            most, usual = beside([most, leak]), beside([usual, _USUAL_REACTION * leak])
     rows, columns = np.nonzero(np.isnan(directions.lasting.known))
     if len(rows) and not plan.channels:  # a constant signature does not drift
         places = (rows * doubtful.shape[1] + columns)[:, None]

@@ -73,6 +73,11 @@ def test_a_discrete_plant_ignores_its_disturbance_and_not_its_fault(options):
     assert result.fault_sizes[-1] == pytest.approx([0, -2], abs=0.2)
 
 
+def test_a_slowly_swinging_disturbance_raises_no_alarm_without_the_model():
+    text = DISCRETE.replace("step(t - 160) + 0.3*sin(t/30)", "30*sin(t/80)")
+    assert verdicts(trial(loads(text), use_model=False)) == [HEALTHY]
+
+
 def test_a_second_order_plant_needs_only_its_order_and_b0():
     text = 'name = "s"\nsample_time = 0.01\ninputs = ["u"]\noutputs.y.noise = 1e-4\n'
     observer = eso(loads(text + 'observers.o.scheme = "eso"'), order=2, b0=1.5, bandwidth=20)
