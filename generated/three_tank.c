@@ -86,89 +86,93 @@ void three_tank_reset(three_tank_t *observer)
     observer->memory[32] = 0.093025;
     observer->memory[34] = 0.093025;
     observer->memory[37] = 0.093025;
-    /* memory[38] on: without_leak1.last_jump */
-    /* memory[41] on: without_leak1.last_change */
-    /* memory[44] on: without_leak2.restart */
-    /* memory[45] on: without_leak2.age */
-    /* memory[46] on: without_leak2.shaken */
-    /* memory[47] on: without_leak2.doubt */
-    observer->memory[47] = 0.305;
+    /* memory[38] on: without_leak1.d */
+    /* memory[39] on: without_leak1.last_jump */
+    /* memory[42] on: without_leak1.last_change */
+    /* memory[45] on: without_leak2.restart */
+    /* memory[46] on: without_leak2.age */
+    /* memory[47] on: without_leak2.shaken */
+    /* memory[48] on: without_leak2.doubt */
     observer->memory[48] = 0.305;
     observer->memory[49] = 0.305;
-    /* memory[50] on: without_leak2.x */
-    observer->memory[50] = 0.5;
-    observer->memory[51] = 0.2;
-    observer->memory[52] = 0.35;
-    /* memory[53] on: without_leak2.P */
-    observer->memory[53] = 0.093025;
-    observer->memory[55] = 0.093025;
-    observer->memory[58] = 0.093025;
-    /* memory[59] on: without_leak2.last_jump */
-    /* memory[62] on: without_leak2.last_change */
-    /* memory[65] on: without_clog13.restart */
-    /* memory[66] on: without_clog13.age */
-    /* memory[67] on: without_clog13.shaken */
-    /* memory[68] on: without_clog13.doubt */
-    observer->memory[68] = 0.305;
-    observer->memory[69] = 0.305;
+    observer->memory[50] = 0.305;
+    /* memory[51] on: without_leak2.x */
+    observer->memory[51] = 0.5;
+    observer->memory[52] = 0.2;
+    observer->memory[53] = 0.35;
+    /* memory[54] on: without_leak2.P */
+    observer->memory[54] = 0.093025;
+    observer->memory[56] = 0.093025;
+    observer->memory[59] = 0.093025;
+    /* memory[60] on: without_leak2.d */
+    /* memory[61] on: without_leak2.last_jump */
+    /* memory[64] on: without_leak2.last_change */
+    /* memory[67] on: without_clog13.restart */
+    /* memory[68] on: without_clog13.age */
+    /* memory[69] on: without_clog13.shaken */
+    /* memory[70] on: without_clog13.doubt */
     observer->memory[70] = 0.305;
-    /* memory[71] on: without_clog13.x */
-    observer->memory[71] = 0.5;
-    observer->memory[72] = 0.2;
-    observer->memory[73] = 0.35;
-    /* memory[74] on: without_clog13.P */
-    observer->memory[74] = 0.093025;
+    observer->memory[71] = 0.305;
+    observer->memory[72] = 0.305;
+    /* memory[73] on: without_clog13.x */
+    observer->memory[73] = 0.5;
+    observer->memory[74] = 0.2;
+    observer->memory[75] = 0.35;
+    /* memory[76] on: without_clog13.P */
     observer->memory[76] = 0.093025;
-    observer->memory[79] = 0.093025;
-    /* memory[80] on: without_clog13.last_jump */
-    /* memory[83] on: without_clog13.last_change */
-    /* memory[86] on: without_clog32.restart */
-    /* memory[87] on: without_clog32.age */
-    /* memory[88] on: without_clog32.shaken */
-    /* memory[89] on: without_clog32.doubt */
-    observer->memory[89] = 0.305;
-    observer->memory[90] = 0.305;
-    observer->memory[91] = 0.305;
-    /* memory[92] on: without_clog32.x */
-    observer->memory[92] = 0.5;
-    observer->memory[93] = 0.2;
-    observer->memory[94] = 0.35;
-    /* memory[95] on: without_clog32.P */
-    observer->memory[95] = 0.093025;
-    observer->memory[97] = 0.093025;
+    observer->memory[78] = 0.093025;
+    observer->memory[81] = 0.093025;
+    /* memory[82] on: without_clog13.d */
+    /* memory[83] on: without_clog13.last_jump */
+    /* memory[86] on: without_clog13.last_change */
+    /* memory[89] on: without_clog32.restart */
+    /* memory[90] on: without_clog32.age */
+    /* memory[91] on: without_clog32.shaken */
+    /* memory[92] on: without_clog32.doubt */
+    observer->memory[92] = 0.305;
+    observer->memory[93] = 0.305;
+    observer->memory[94] = 0.305;
+    /* memory[95] on: without_clog32.x */
+    observer->memory[95] = 0.5;
+    observer->memory[96] = 0.2;
+    observer->memory[97] = 0.35;
+    /* memory[98] on: without_clog32.P */
+    observer->memory[98] = 0.093025;
     observer->memory[100] = 0.093025;
-    /* memory[101] on: without_clog32.last_jump */
-    /* memory[104] on: without_clog32.last_change */
-    /* memory[107] on: detection.drift */
-    /* memory[109] on: detection.energy */
-    /* memory[110] on: detection.over */
-    /* memory[111] on: without_leak1.drift */
-    /* memory[113] on: without_leak1.energy */
-    /* memory[114] on: without_leak1.over */
-    /* memory[115] on: without_leak2.drift */
-    /* memory[117] on: without_leak2.energy */
-    /* memory[118] on: without_leak2.over */
-    /* memory[119] on: without_clog13.drift */
-    /* memory[121] on: without_clog13.energy */
-    /* memory[122] on: without_clog13.over */
-    /* memory[123] on: without_clog32.drift */
-    /* memory[125] on: without_clog32.energy */
-    /* memory[126] on: without_clog32.over */
-    /* memory[127] on: presence.leak1.size */
-    /* memory[128] on: presence.leak1.peak */
-    /* memory[129] on: presence.leak1.noise */
-    /* memory[130] on: presence.leak2.size */
-    /* memory[131] on: presence.leak2.peak */
-    /* memory[132] on: presence.leak2.noise */
-    /* memory[133] on: presence.clog13.size */
-    /* memory[134] on: presence.clog13.peak */
-    /* memory[135] on: presence.clog13.noise */
-    /* memory[136] on: presence.clog32.size */
-    /* memory[137] on: presence.clog32.peak */
-    /* memory[138] on: presence.clog32.noise */
-    /* memory[139] on: decision.probed */
-    /* memory[140] on: decision.gone */
-    /* memory[141] on: decision.gross */
+    observer->memory[103] = 0.093025;
+    /* memory[104] on: without_clog32.d */
+    /* memory[105] on: without_clog32.last_jump */
+    /* memory[108] on: without_clog32.last_change */
+    /* memory[111] on: detection.drift */
+    /* memory[113] on: detection.energy */
+    /* memory[114] on: detection.over */
+    /* memory[115] on: without_leak1.drift */
+    /* memory[117] on: without_leak1.energy */
+    /* memory[118] on: without_leak1.over */
+    /* memory[119] on: without_leak2.drift */
+    /* memory[121] on: without_leak2.energy */
+    /* memory[122] on: without_leak2.over */
+    /* memory[123] on: without_clog13.drift */
+    /* memory[125] on: without_clog13.energy */
+    /* memory[126] on: without_clog13.over */
+    /* memory[127] on: without_clog32.drift */
+    /* memory[129] on: without_clog32.energy */
+    /* memory[130] on: without_clog32.over */
+    /* memory[131] on: presence.leak1.size */
+    /* memory[132] on: presence.leak1.peak */
+    /* memory[133] on: presence.leak1.noise */
+    /* memory[134] on: presence.leak2.size */
+    /* memory[135] on: presence.leak2.peak */
+    /* memory[136] on: presence.leak2.noise */
+    /* memory[137] on: presence.clog13.size */
+    /* memory[138] on: presence.clog13.peak */
+    /* memory[139] on: presence.clog13.noise */
+    /* memory[140] on: presence.clog32.size */
+    /* memory[141] on: presence.clog32.peak */
+    /* memory[142] on: presence.clog32.noise */
+    /* memory[143] on: decision.probed */
+    /* memory[144] on: decision.gone */
+    /* memory[145] on: decision.gross */
 }
 
 void three_tank_apply_parameters(three_tank_t *observer)
@@ -658,11 +662,12 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real without_leak1_P_2_0 = observer->memory[35];
     const real without_leak1_P_2_1 = observer->memory[36];
     const real without_leak1_P_2_2 = observer->memory[37];
+    const real without_leak1_d = observer->memory[38];
+    const real usual_d = running_v1 ? without_leak1_d : 0.0;
     const real t190 = without_leak1_x_0 - without_leak1_x_2;
     const real t191 = sqrt(fabs(t190));
     const real t192 = sign(t190);
     const real t193 = fixed2 * (t191 * t192);
-    const real rate_0_v4 = fixed3 * (last_u_0 - t193);
     const real t194 = sqrt(maximum(0.0, g * without_leak1_x_1));
     const real t195 = without_leak1_x_2 - without_leak1_x_1;
     const real t196 = sqrt(fabs(t195));
@@ -671,6 +676,7 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real rate_1_v4 = fixed3 * (t198 + (last_u_1 - fixed4 * t194));
     const real rate_2_v4 = fixed3 * (t193 - t198);
     const real t199 = fixed12 * sqrt(maximum(0.0, g * without_leak1_x_0));
+    const real rate_0_v4 = fixed3 * (last_u_0 - t193) - usual_d * t199;
     const real h1_v5 = without_leak1_x_0 + 0.5 * rate_0_v4;
     const real h2_v5 = without_leak1_x_1 + 0.5 * rate_1_v4;
     const real h3_v5 = without_leak1_x_2 + 0.5 * rate_2_v4;
@@ -678,7 +684,6 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real t201 = sqrt(fabs(t200));
     const real t202 = sign(t200);
     const real t203 = fixed2 * (t201 * t202);
-    const real rate_0_v5 = fixed3 * (last_u_0 - t203);
     const real t204 = sqrt(maximum(0.0, g * h2_v5));
     const real t205 = h3_v5 - h2_v5;
     const real t206 = sqrt(fabs(t205));
@@ -688,104 +693,111 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real rate_2_v5 = fixed3 * (t203 - t208);
     const real t209 = t202 * t202 * (t201 != 0 ? 1.0 / t201 : 0.0);
     const real A_2_0_v4 = fixed8 * t209;
-    const real t210 = 0.5 * t199 * A_2_0_v4;
-    const real t211 = t210 - fixed12 * sqrt(maximum(0.0, g * h1_v5));
+    const real t210 = fixed12 * sqrt(maximum(0.0, g * h1_v5));
+    const real rate_0_v5 = fixed3 * (last_u_0 - t203) - usual_d * t210;
+    const real t211 = 0.5 * t199 * A_2_0_v4;
+    const real t212 = t211 - t210;
     const real h1_v6 = without_leak1_x_0 + 0.5 * rate_0_v5;
     const real h2_v6 = without_leak1_x_1 + 0.5 * rate_1_v5;
     const real h3_v6 = without_leak1_x_2 + 0.5 * rate_2_v5;
-    const real t212 = 0.5 * t210;
-    const real t213 = h1_v6 - h3_v6;
-    const real t214 = sqrt(fabs(t213));
-    const real t215 = sign(t213);
-    const real t216 = fixed2 * (t214 * t215);
-    const real rate_0_v6 = fixed3 * (last_u_0 - t216);
-    const real t217 = sqrt(maximum(0.0, g * h2_v6));
-    const real t218 = h3_v6 - h2_v6;
-    const real t219 = sqrt(fabs(t218));
-    const real t220 = sign(t218);
-    const real t221 = fixed5 * (t219 * t220);
-    const real rate_1_v6 = fixed3 * (t221 + (last_u_1 - fixed4 * t217));
-    const real rate_2_v6 = fixed3 * (t216 - t221);
-    const real t222 = t215 * t215 * (t214 != 0 ? 1.0 / t214 : 0.0);
-    const real A_2_0_v5 = fixed8 * t222;
-    const real t223 = t220 * t220 * (t219 != 0 ? 1.0 / t219 : 0.0);
-    const real t224 = fixed10 * t223;
-    const real A_2_1_v4 = fixed11 * t223;
-    const real A_2_2_v4 = fixed3 * (-t224 - fixed7 * t222);
-    const real t225 = 0.5 * t211 * A_2_0_v5;
-    const real t226 = t212 * A_2_1_v4;
-    const real t227 = t225 - t212 * A_2_2_v4;
-    const real t228 = -t225 - t212 * A_2_0_v5 - fixed12 * sqrt(maximum(0.0, g * h1_v6));
+    const real t213 = 0.5 * t211;
+    const real t214 = h1_v6 - h3_v6;
+    const real t215 = sqrt(fabs(t214));
+    const real t216 = sign(t214);
+    const real t217 = fixed2 * (t215 * t216);
+    const real t218 = sqrt(maximum(0.0, g * h2_v6));
+    const real t219 = h3_v6 - h2_v6;
+    const real t220 = sqrt(fabs(t219));
+    const real t221 = sign(t219);
+    const real t222 = fixed5 * (t220 * t221);
+    const real rate_1_v6 = fixed3 * (t222 + (last_u_1 - fixed4 * t218));
+    const real rate_2_v6 = fixed3 * (t217 - t222);
+    const real t223 = t216 * t216 * (t215 != 0 ? 1.0 / t215 : 0.0);
+    const real A_2_0_v5 = fixed8 * t223;
+    const real t224 = t221 * t221 * (t220 != 0 ? 1.0 / t220 : 0.0);
+    const real t225 = fixed10 * t224;
+    const real A_2_1_v4 = fixed11 * t224;
+    const real A_2_2_v4 = fixed3 * (-t225 - fixed7 * t223);
+    const real t226 = fixed12 * sqrt(maximum(0.0, g * h1_v6));
+    const real rate_0_v6 = fixed3 * (last_u_0 - t217) - usual_d * t226;
+    const real t227 = 0.5 * t212 * A_2_0_v5;
+    const real t228 = t213 * A_2_1_v4;
+    const real t229 = t227 - t213 * A_2_2_v4;
+    const real t230 = -t227 - t213 * A_2_0_v5 - t226;
     const real h1_v7 = without_leak1_x_0 + rate_0_v6;
     const real h2_v7 = without_leak1_x_1 + rate_1_v6;
     const real h3_v7 = without_leak1_x_2 + rate_2_v6;
-    const real t229 = h1_v7 - h3_v7;
-    const real t230 = sqrt(fabs(t229));
-    const real t231 = sign(t229);
-    const real t232 = fixed2 * (t230 * t231);
-    const real rate_0_v7 = fixed3 * (last_u_0 - t232);
-    const real t233 = sqrt(maximum(0.0, g * h2_v7));
-    const real t234 = h3_v7 - h2_v7;
-    const real t235 = sqrt(fabs(t234));
-    const real t236 = sign(t234);
-    const real t237 = fixed5 * (t235 * t236);
-    const real rate_1_v7 = fixed3 * (t237 + (last_u_1 - fixed4 * t233));
-    const real rate_2_v7 = fixed3 * (t232 - t237);
-    const real t238 = t231 * t231 * (t230 != 0 ? 1.0 / t230 : 0.0);
-    const real A_2_0_v6 = fixed8 * t238;
-    const real t239 = t236 * t236 * (t235 != 0 ? 1.0 / t235 : 0.0);
-    const real t240 = fixed10 * t239;
-    const real A_1_1_v4 = fixed3 * (-(fixed9 * (t233 * (h2_v7 != 0 ? 1.0 / h2_v7 : 0.0))) - t240);
-    const real A_2_1_v5 = fixed11 * t239;
-    const real A_2_2_v5 = fixed3 * (-t240 - fixed7 * t238);
-    const real t241 = t228 * A_2_0_v6;
-    const real t242 = 0.16666666666666666 * (rate_0_v4 + rate_0_v7 + 2.0 * (rate_0_v5 + rate_0_v6));
-    const real t243 = 0.16666666666666666 * (rate_1_v4 + rate_1_v7 + 2.0 * (rate_1_v5 + rate_1_v6));
-    const real t244 = 0.16666666666666666 * (rate_2_v4 + rate_2_v7 + 2.0 * (rate_2_v5 + rate_2_v6));
-    const real t245 = t227 * A_2_0_v6 - t241 - fixed12 * sqrt(maximum(0.0, g * h1_v7)) - t199 +
-        2.0 * (t211 + t228);
-    const real t246 = 0.16666666666666666 * (t227 * A_2_2_v5 + (t241 - t226 * A_2_1_v5) + 2.0 *
-        (t227 - t210));
-    const real x_pred_0_v1 = running_v1 ? without_leak1_x_0 + t242 : state_h1;
-    const real x_pred_1_v1 = running_v1 ? without_leak1_x_1 + t243 : state_h2;
-    const real x_pred_2_v1 = running_v1 ? without_leak1_x_2 + t244 : state_h3;
-    const real E_0 = running_v1 ? 0.16666666666666666 * t245 : 0.0;
-    const real E_1 = running_v1 ? 0.16666666666666666 * (t227 * A_2_1_v5 - t226 * A_1_1_v4 - 2.0
-        * t226) : 0.0;
-    const real E_2 = running_v1 ? t246 : 0.0;
+    const real t231 = h1_v7 - h3_v7;
+    const real t232 = sqrt(fabs(t231));
+    const real t233 = sign(t231);
+    const real t234 = fixed2 * (t232 * t233);
+    const real t235 = sqrt(maximum(0.0, g * h2_v7));
+    const real t236 = h3_v7 - h2_v7;
+    const real t237 = sqrt(fabs(t236));
+    const real t238 = sign(t236);
+    const real t239 = fixed5 * (t237 * t238);
+    const real rate_1_v7 = fixed3 * (t239 + (last_u_1 - fixed4 * t235));
+    const real rate_2_v7 = fixed3 * (t234 - t239);
+    const real t240 = t233 * t233 * (t232 != 0 ? 1.0 / t232 : 0.0);
+    const real A_2_0_v6 = fixed8 * t240;
+    const real t241 = t238 * t238 * (t237 != 0 ? 1.0 / t237 : 0.0);
+    const real t242 = fixed10 * t241;
+    const real A_1_1_v4 = fixed3 * (-(fixed9 * (t235 * (h2_v7 != 0 ? 1.0 / h2_v7 : 0.0))) - t242);
+    const real A_2_1_v5 = fixed11 * t241;
+    const real A_2_2_v5 = fixed3 * (-t242 - fixed7 * t240);
+    const real t243 = fixed12 * sqrt(maximum(0.0, g * h1_v7));
+    const real rate_0_v7 = fixed3 * (last_u_0 - t234) - usual_d * t243;
+    const real t244 = t230 * A_2_0_v6;
+    const real t245 = 0.16666666666666666 * (rate_0_v4 + rate_0_v7 + 2.0 * (rate_0_v5 + rate_0_v6));
+    const real t246 = 0.16666666666666666 * (rate_1_v4 + rate_1_v7 + 2.0 * (rate_1_v5 + rate_1_v6));
+    const real t247 = 0.16666666666666666 * (rate_2_v4 + rate_2_v7 + 2.0 * (rate_2_v5 + rate_2_v6));
+    const real t248 = 0.16666666666666666 * (t229 * A_2_0_v6 - t244 - t243 - t199 + 2.0 * (t212
+        + t230));
+    const real t249 = 0.16666666666666666 * (t229 * A_2_1_v5 - t228 * A_1_1_v4 - 2.0 * t228);
+    const real t250 = 0.16666666666666666 * (t229 * A_2_2_v5 + (t244 - t228 * A_2_1_v5) + 2.0 *
+        (t229 - t211));
+    const real t251 = usual_d * t248;
+    const real t252 = usual_d * t249;
+    const real t253 = usual_d * t250;
+    const real x_pred_0_v1 = running_v1 ? without_leak1_x_0 + t245 - t251 : state_h1;
+    const real x_pred_1_v1 = running_v1 ? without_leak1_x_1 + t246 - t252 : state_h2;
+    const real x_pred_2_v1 = running_v1 ? without_leak1_x_2 + t247 - t253 : state_h3;
+    const real E_0 = running_v1 ? t248 : 0.0;
+    const real E_1 = running_v1 ? t249 : 0.0;
+    const real E_2 = running_v1 ? t250 : 0.0;
     const real innovation_0_v1 = present_0 ? y1 - x_pred_0_v1 : 0.0;
     const real innovation_1_v1 = present_1 ? y2 - x_pred_1_v1 : 0.0;
-    const real t247 = 3.278688524590164 * E_0;
-    const real t248 = 3.278688524590164 * E_1;
-    const real t249 = 3.278688524590164 * E_2;
-    const real t250 = t249 * t249 + (t247 * t247 + t248 * t248);
-    const real t251 = 100000000.0 * (real)present_0;
-    const real t252 = 100000000.0 * (real)present_1;
-    const real t253 = E_0 * t251;
-    const real t254 = E_1 * t252;
-    const real information = E_0 * t253 + E_1 * t254;
-    const real t255 = maximum(information, t250);
-    const real t256 = (t255 > 0.0 ? 1.0 / t255 : 0.0) * (innovation_0_v1 * t253 +
-        innovation_1_v1 * t254);
-    const real t257 = 0.25 * t256;
-    const real t258 = E_0 * t257;
-    const real t259 = E_1 * t257;
-    const real t260 = E_2 * t257;
-    const real without_leak1_last_jump_0 = observer->memory[38];
-    const real without_leak1_last_jump_1 = observer->memory[39];
-    const real without_leak1_last_jump_2 = observer->memory[40];
-    const real next_without_leak1_last_jump_0 = fabs(t258) < HUGE_VAL ? t258 : 0.0;
-    const real next_without_leak1_last_jump_1 = fabs(t259) < HUGE_VAL ? t259 : 0.0;
-    const real next_without_leak1_last_jump_2 = fabs(t260) < HUGE_VAL ? t260 : 0.0;
-    const real t261 = t258 - 0.9 * (running_v1 ? without_leak1_last_jump_0 : 0.0);
-    const real t262 = t259 - 0.9 * (running_v1 ? without_leak1_last_jump_1 : 0.0);
-    const real t263 = t260 - 0.9 * (running_v1 ? without_leak1_last_jump_2 : 0.0);
-    const real without_leak1_last_change_0 = observer->memory[41];
-    const real without_leak1_last_change_1 = observer->memory[42];
-    const real without_leak1_last_change_2 = observer->memory[43];
-    const real next_without_leak1_last_change_0 = fabs(t261) < HUGE_VAL ? t261 : 0.0;
-    const real next_without_leak1_last_change_1 = fabs(t262) < HUGE_VAL ? t262 : 0.0;
-    const real next_without_leak1_last_change_2 = fabs(t263) < HUGE_VAL ? t263 : 0.0;
+    const real t254 = 3.278688524590164 * E_0;
+    const real t255 = 3.278688524590164 * E_1;
+    const real t256 = 3.278688524590164 * E_2;
+    const real t257 = t256 * t256 + (t254 * t254 + t255 * t255);
+    const real t258 = 100000000.0 * (real)present_0;
+    const real t259 = 100000000.0 * (real)present_1;
+    const real t260 = E_0 * t258;
+    const real t261 = E_1 * t259;
+    const real information = E_0 * t260 + E_1 * t261;
+    const real t262 = maximum(information, t257);
+    const real t263 = (t262 > 0.0 ? 1.0 / t262 : 0.0) * (innovation_0_v1 * t260 +
+        innovation_1_v1 * t261);
+    const real t264 = 0.25 * t263;
+    const real t265 = E_0 * t264;
+    const real t266 = E_1 * t264;
+    const real t267 = E_2 * t264;
+    const real without_leak1_last_jump_0 = observer->memory[39];
+    const real without_leak1_last_jump_1 = observer->memory[40];
+    const real without_leak1_last_jump_2 = observer->memory[41];
+    const real next_without_leak1_last_jump_0 = fabs(t265) < HUGE_VAL ? t265 : 0.0;
+    const real next_without_leak1_last_jump_1 = fabs(t266) < HUGE_VAL ? t266 : 0.0;
+    const real next_without_leak1_last_jump_2 = fabs(t267) < HUGE_VAL ? t267 : 0.0;
+    const real t268 = t265 - 0.9 * (running_v1 ? without_leak1_last_jump_0 : 0.0);
+    const real t269 = t266 - 0.9 * (running_v1 ? without_leak1_last_jump_1 : 0.0);
+    const real t270 = t267 - 0.9 * (running_v1 ? without_leak1_last_jump_2 : 0.0);
+    const real without_leak1_last_change_0 = observer->memory[42];
+    const real without_leak1_last_change_1 = observer->memory[43];
+    const real without_leak1_last_change_2 = observer->memory[44];
+    const real next_without_leak1_last_change_0 = fabs(t268) < HUGE_VAL ? t268 : 0.0;
+    const real next_without_leak1_last_change_1 = fabs(t269) < HUGE_VAL ? t269 : 0.0;
+    const real next_without_leak1_last_change_2 = fabs(t270) < HUGE_VAL ? t270 : 0.0;
     real P_pred_0_0_v1;
     real P_pred_1_0_v1;
     real P_pred_1_1_v1;
@@ -793,218 +805,221 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real P_pred_2_1_v1;
     real P_pred_2_2_v1;
     if (running_v1) {
-        const real t264 = t192 * t192 * (t191 != 0 ? 1.0 / t191 : 0.0);
-        const real A_2_0_v7 = fixed8 * t264;
-        const real t265 = fixed9 * (t194 * (without_leak1_x_1 != 0 ? 1.0 / without_leak1_x_1 :
+        const real t271 = t192 * t192 * (t191 != 0 ? 1.0 / t191 : 0.0);
+        const real A_2_0_v7 = fixed8 * t271;
+        const real t272 = fixed9 * (t194 * (without_leak1_x_1 != 0 ? 1.0 / without_leak1_x_1 :
             0.0));
-        const real t266 = t197 * t197 * (t196 != 0 ? 1.0 / t196 : 0.0);
-        const real t267 = fixed10 * t266;
-        const real A_1_1_v5 = fixed3 * (-t265 - t267);
-        const real A_2_1_v6 = fixed11 * t266;
-        const real A_2_2_v6 = fixed3 * (-t267 - fixed7 * t264);
-        const real t268 = 0.5 * A_2_0_v7;
-        const real t269 = 0.5 * A_2_1_v6;
-        const real t270 = 1.0 + 0.5 * A_1_1_v5;
-        const real t271 = 1.0 + 0.5 * A_2_2_v6;
-        const real t272 = t207 * t207 * (t206 != 0 ? 1.0 / t206 : 0.0);
-        const real t273 = fixed10 * t272;
+        const real t273 = t197 * t197 * (t196 != 0 ? 1.0 / t196 : 0.0);
+        const real t274 = fixed10 * t273;
+        const real A_1_1_v5 = fixed3 * (-t272 - t274);
+        const real A_2_1_v6 = fixed11 * t273;
+        const real A_2_2_v6 = fixed3 * (-t274 - fixed7 * t271);
+        const real t275 = 0.5 * A_2_0_v7;
+        const real t276 = 0.5 * A_2_1_v6;
+        const real t277 = 1.0 + 0.5 * A_1_1_v5;
+        const real t278 = 1.0 + 0.5 * A_2_2_v6;
+        const real t279 = t207 * t207 * (t206 != 0 ? 1.0 / t206 : 0.0);
+        const real t280 = fixed10 * t279;
         const real A_1_1_v6 = fixed3 * (-(fixed9 * (t204 * (h2_v5 != 0 ? 1.0 / h2_v5 : 0.0))) -
-            t273);
-        const real A_2_1_v7 = fixed11 * t272;
-        const real A_2_2_v7 = fixed3 * (-t273 - fixed7 * t209);
-        const real t274 = (1.0 - t268) * A_2_0_v4;
-        const real t275 = t268 * A_2_0_v4;
-        const real t276 = t275 - t274;
-        const real t277 = t269 * A_2_0_v4;
-        const real t278 = t271 * A_2_0_v4 - t275;
-        const real t279 = t268 * A_2_1_v7;
-        const real t280 = t269 * A_2_1_v7;
-        const real t281 = t270 * A_1_1_v6 + t280;
-        const real t282 = t269 * A_1_1_v6 + t271 * A_2_1_v7;
-        const real t283 = t274 + t268 * A_2_2_v7;
-        const real t284 = t270 * A_2_1_v7 + t269 * A_2_2_v7;
-        const real t285 = t271 * A_2_2_v7 + (t275 + t280);
-        const real t286 = 0.5 * t279;
-        const real t287 = 0.5 * t282;
-        const real t288 = 0.5 * t283;
-        const real t289 = 0.5 * t284;
-        const real t290 = 1.0 + 0.5 * t281;
-        const real t291 = 1.0 + 0.5 * t285;
-        const real A_1_1_v7 = fixed3 * (-(fixed9 * (t217 * (h2_v6 != 0 ? 1.0 / h2_v6 : 0.0))) -
-            t224);
-        const real t292 = (1.0 + 0.5 * t276) * A_2_0_v5;
-        const real t293 = t288 * A_2_0_v5 - t292;
-        const real t294 = 0.5 * t277 * A_2_0_v5;
-        const real t295 = t289 * A_2_0_v5 - t294;
-        const real t296 = 0.5 * t278 * A_2_0_v5;
-        const real t297 = t291 * A_2_0_v5 - t296;
-        const real t298 = t286 * A_1_1_v7 + t288 * A_2_1_v4;
-        const real t299 = t290 * A_1_1_v7 + t289 * A_2_1_v4;
-        const real t300 = t287 * A_1_1_v7 + t291 * A_2_1_v4;
-        const real t301 = t288 * A_2_2_v4 + (t292 + t286 * A_2_1_v4);
-        const real t302 = t289 * A_2_2_v4 + (t294 + t290 * A_2_1_v4);
-        const real t303 = t291 * A_2_2_v4 + (t296 + t287 * A_2_1_v4);
-        const real t304 = 1.0 + t299;
-        const real t305 = 1.0 + t303;
-        const real t306 = (1.0 + t293) * A_2_0_v6;
-        const real t307 = t295 * A_2_0_v6;
-        const real t308 = t297 * A_2_0_v6;
-        const real t309 = A_2_0_v7 + (t301 * A_2_2_v5 + (t306 + t298 * A_2_1_v5)) + 2.0 * (t283
-            + t301);
-        const real t310 = A_2_1_v6 + (t302 * A_2_2_v5 + (t307 + t304 * A_2_1_v5)) + 2.0 * (t284
-            + t302);
-        const real t311 = A_2_2_v6 + (t305 * A_2_2_v5 + (t308 + t300 * A_2_1_v5)) + 2.0 * (t285
-            + t303);
-        const real t312 = 0.16666666666666666 * (t301 * A_2_0_v6 - t306 - A_2_0_v7 + 2.0 * (t276
-            + t293));
-        const real F_0_1_v1 = 0.16666666666666666 * (t302 * A_2_0_v6 - t307 + 2.0 * (t277 + t295));
-        const real F_0_2_v1 = 0.16666666666666666 * (A_2_0_v7 + (t305 * A_2_0_v6 - t308) + 2.0 *
-            (t278 + t297));
-        const real F_1_0_v1 = 0.16666666666666666 * (t298 * A_1_1_v4 + t301 * A_2_1_v5 + 2.0 *
-            (t279 + t298));
-        const real t313 = 0.16666666666666666 * (A_1_1_v5 + (t304 * A_1_1_v4 + t302 * A_2_1_v5)
-            + 2.0 * (t281 + t299));
-        const real F_1_2_v1 = 0.16666666666666666 * (A_2_1_v6 + (t300 * A_1_1_v4 + t305 *
-            A_2_1_v5) + 2.0 * (t282 + t300));
-        const real F_2_0_v1 = 0.16666666666666666 * t309;
-        const real F_2_1_v1 = 0.16666666666666666 * t310;
-        const real F_0_0_v1 = 1.0 + t312;
-        const real F_1_1_v1 = 1.0 + t313;
-        const real F_2_2_v1 = 1.0 + 0.16666666666666666 * t311;
-        const real jump_0 = E_0 * t256;
-        const real jump_1 = E_1 * t256;
-        const real jump_2 = E_2 * t256;
-        const real t314 = minimum(without_leak1_P_0_0, t187 * t187) + jump_0 * jump_0;
-        const real t315 = minimum(without_leak1_P_1_1, t188 * t188) + jump_1 * jump_1;
-        const real t316 = minimum(without_leak1_P_2_2, t189 * t189) + jump_2 * jump_2;
-        real t317;
-        real t318;
-        real t319;
-        if (t316 > 1.525e-06 || (t314 > 1.525e-06 || t315 > 1.525e-06)) {
-            const real t320 = minimum(sqrt(t314), 0.305);
-            const real t321 = minimum(sqrt(t315), 0.305);
-            const real t322 = minimum(sqrt(t316), 0.305);
-            const real t323 = 0.6910000000000001 * t321;
-            const real t324 = 0.882 * t322;
-            const real h1_v8 = without_leak1_x_0 + t320;
-            const real h2_v8 = without_leak1_x_1 - t323;
-            const real h3_v8 = without_leak1_x_2 + t324;
-            const real t325 = h1_v8 - h3_v8;
-            const real t326 = sign(t325);
-            const real t327 = sqrt(fabs(t325));
-            const real t328 = t326 * t326 * (t327 != 0 ? 1.0 / t327 : 0.0);
-            const real t329 = fixed8 * t328;
-            const real t330 = fixed9 * (sqrt(maximum(0.0, g * h2_v8)) * (h2_v8 != 0 ? 1.0 /
+            t280);
+        const real A_2_1_v7 = fixed11 * t279;
+        const real A_2_2_v7 = fixed3 * (-t280 - fixed7 * t209);
+        const real t281 = (1.0 - t275) * A_2_0_v4;
+        const real t282 = t275 * A_2_0_v4;
+        const real t283 = t282 - t281;
+        const real t284 = t276 * A_2_0_v4;
+        const real t285 = t278 * A_2_0_v4 - t282;
+        const real t286 = t275 * A_2_1_v7;
+        const real t287 = t276 * A_2_1_v7;
+        const real t288 = t277 * A_1_1_v6 + t287;
+        const real t289 = t276 * A_1_1_v6 + t278 * A_2_1_v7;
+        const real t290 = t281 + t275 * A_2_2_v7;
+        const real t291 = t277 * A_2_1_v7 + t276 * A_2_2_v7;
+        const real t292 = t278 * A_2_2_v7 + (t282 + t287);
+        const real t293 = 0.5 * t286;
+        const real t294 = 0.5 * t289;
+        const real t295 = 0.5 * t290;
+        const real t296 = 0.5 * t291;
+        const real t297 = 1.0 + 0.5 * t288;
+        const real t298 = 1.0 + 0.5 * t292;
+        const real A_1_1_v7 = fixed3 * (-(fixed9 * (t218 * (h2_v6 != 0 ? 1.0 / h2_v6 : 0.0))) -
+            t225);
+        const real t299 = (1.0 + 0.5 * t283) * A_2_0_v5;
+        const real t300 = t295 * A_2_0_v5 - t299;
+        const real t301 = 0.5 * t284 * A_2_0_v5;
+        const real t302 = t296 * A_2_0_v5 - t301;
+        const real t303 = 0.5 * t285 * A_2_0_v5;
+        const real t304 = t298 * A_2_0_v5 - t303;
+        const real t305 = t293 * A_1_1_v7 + t295 * A_2_1_v4;
+        const real t306 = t297 * A_1_1_v7 + t296 * A_2_1_v4;
+        const real t307 = t294 * A_1_1_v7 + t298 * A_2_1_v4;
+        const real t308 = t295 * A_2_2_v4 + (t299 + t293 * A_2_1_v4);
+        const real t309 = t296 * A_2_2_v4 + (t301 + t297 * A_2_1_v4);
+        const real t310 = t298 * A_2_2_v4 + (t303 + t294 * A_2_1_v4);
+        const real t311 = 1.0 + t306;
+        const real t312 = 1.0 + t310;
+        const real t313 = (1.0 + t300) * A_2_0_v6;
+        const real t314 = t302 * A_2_0_v6;
+        const real t315 = t304 * A_2_0_v6;
+        const real t316 = A_2_0_v7 + (t308 * A_2_2_v5 + (t313 + t305 * A_2_1_v5)) + 2.0 * (t290
+            + t308);
+        const real t317 = A_2_1_v6 + (t309 * A_2_2_v5 + (t314 + t311 * A_2_1_v5)) + 2.0 * (t291
+            + t309);
+        const real t318 = A_2_2_v6 + (t312 * A_2_2_v5 + (t315 + t307 * A_2_1_v5)) + 2.0 * (t292
+            + t310);
+        const real t319 = 0.16666666666666666 * (t308 * A_2_0_v6 - t313 - A_2_0_v7 + 2.0 * (t283
+            + t300));
+        const real F_0_1_v1 = 0.16666666666666666 * (t309 * A_2_0_v6 - t314 + 2.0 * (t284 + t302));
+        const real F_0_2_v1 = 0.16666666666666666 * (A_2_0_v7 + (t312 * A_2_0_v6 - t315) + 2.0 *
+            (t285 + t304));
+        const real F_1_0_v1 = 0.16666666666666666 * (t305 * A_1_1_v4 + t308 * A_2_1_v5 + 2.0 *
+            (t286 + t305));
+        const real t320 = 0.16666666666666666 * (A_1_1_v5 + (t311 * A_1_1_v4 + t309 * A_2_1_v5)
+            + 2.0 * (t288 + t306));
+        const real F_1_2_v1 = 0.16666666666666666 * (A_2_1_v6 + (t307 * A_1_1_v4 + t312 *
+            A_2_1_v5) + 2.0 * (t289 + t307));
+        const real F_2_0_v1 = 0.16666666666666666 * t316;
+        const real F_2_1_v1 = 0.16666666666666666 * t317;
+        const real F_0_0_v1 = 1.0 + t319;
+        const real F_1_1_v1 = 1.0 + t320;
+        const real F_2_2_v1 = 1.0 + 0.16666666666666666 * t318;
+        const real t321 = E_0 * t263;
+        const real t322 = E_1 * t263;
+        const real t323 = E_2 * t263;
+        const real t324 = t321 - t251;
+        const real t325 = t322 - t252;
+        const real t326 = t323 - t253;
+        const real t327 = minimum(without_leak1_P_0_0, t187 * t187) + t324 * t324;
+        const real t328 = minimum(without_leak1_P_1_1, t188 * t188) + t325 * t325;
+        const real t329 = minimum(without_leak1_P_2_2, t189 * t189) + t326 * t326;
+        real t330;
+        real t331;
+        real t332;
+        if (t329 > 1.525e-06 || (t327 > 1.525e-06 || t328 > 1.525e-06)) {
+            const real t333 = minimum(sqrt(t327), 0.305);
+            const real t334 = minimum(sqrt(t328), 0.305);
+            const real t335 = minimum(sqrt(t329), 0.305);
+            const real t336 = 0.6910000000000001 * t334;
+            const real t337 = 0.882 * t335;
+            const real h1_v8 = without_leak1_x_0 + t333;
+            const real h2_v8 = without_leak1_x_1 - t336;
+            const real h3_v8 = without_leak1_x_2 + t337;
+            const real t338 = h1_v8 - h3_v8;
+            const real t339 = sign(t338);
+            const real t340 = sqrt(fabs(t338));
+            const real t341 = t339 * t339 * (t340 != 0 ? 1.0 / t340 : 0.0);
+            const real t342 = fixed8 * t341;
+            const real t343 = fixed9 * (sqrt(maximum(0.0, g * h2_v8)) * (h2_v8 != 0 ? 1.0 /
                 h2_v8 : 0.0));
-            const real t331 = h3_v8 - h2_v8;
-            const real t332 = sign(t331);
-            const real t333 = sqrt(fabs(t331));
-            const real t334 = t332 * t332 * (t333 != 0 ? 1.0 / t333 : 0.0);
-            const real t335 = fixed10 * t334;
-            const real h1_v9 = without_leak1_x_0 - t320;
-            const real h2_v9 = without_leak1_x_1 + t323;
-            const real h3_v9 = without_leak1_x_2 - t324;
-            const real t336 = h1_v9 - h3_v9;
-            const real t337 = sign(t336);
-            const real t338 = sqrt(fabs(t336));
-            const real t339 = t337 * t337 * (t338 != 0 ? 1.0 / t338 : 0.0);
-            const real t340 = fixed8 * t339;
-            const real t341 = fixed9 * (sqrt(maximum(0.0, g * h2_v9)) * (h2_v9 != 0 ? 1.0 /
+            const real t344 = h3_v8 - h2_v8;
+            const real t345 = sign(t344);
+            const real t346 = sqrt(fabs(t344));
+            const real t347 = t345 * t345 * (t346 != 0 ? 1.0 / t346 : 0.0);
+            const real t348 = fixed10 * t347;
+            const real h1_v9 = without_leak1_x_0 - t333;
+            const real h2_v9 = without_leak1_x_1 + t336;
+            const real h3_v9 = without_leak1_x_2 - t337;
+            const real t349 = h1_v9 - h3_v9;
+            const real t350 = sign(t349);
+            const real t351 = sqrt(fabs(t349));
+            const real t352 = t350 * t350 * (t351 != 0 ? 1.0 / t351 : 0.0);
+            const real t353 = fixed8 * t352;
+            const real t354 = fixed9 * (sqrt(maximum(0.0, g * h2_v9)) * (h2_v9 != 0 ? 1.0 /
                 h2_v9 : 0.0));
-            const real t342 = h3_v9 - h2_v9;
-            const real t343 = sign(t342);
-            const real t344 = sqrt(fabs(t342));
-            const real t345 = t343 * t343 * (t344 != 0 ? 1.0 / t344 : 0.0);
-            const real t346 = fixed10 * t345;
-            const real t347 = maximum(fabs(t329 - A_2_0_v7), fabs(t340 - A_2_0_v7));
-            const real t348 = maximum(fabs(fixed3 * (-t330 - t335) - A_1_1_v5), fabs(fixed3 *
-                (-t341 - t346) - A_1_1_v5));
-            const real t349 = maximum(fabs(fixed11 * t334 - A_2_1_v6), fabs(fixed11 * t345 -
+            const real t355 = h3_v9 - h2_v9;
+            const real t356 = sign(t355);
+            const real t357 = sqrt(fabs(t355));
+            const real t358 = t356 * t356 * (t357 != 0 ? 1.0 / t357 : 0.0);
+            const real t359 = fixed10 * t358;
+            const real t360 = maximum(fabs(t342 - A_2_0_v7), fabs(t353 - A_2_0_v7));
+            const real t361 = maximum(fabs(fixed3 * (-t343 - t348) - A_1_1_v5), fabs(fixed3 *
+                (-t354 - t359) - A_1_1_v5));
+            const real t362 = maximum(fabs(fixed11 * t347 - A_2_1_v6), fabs(fixed11 * t358 -
                 A_2_1_v6));
-            const real t350 = maximum(fabs(fixed3 * (-t335 - fixed7 * t328) - A_2_2_v6),
-                fabs(fixed3 * (-t346 - fixed7 * t339) - A_2_2_v6));
-            const real t351 = 1.4930805170574808 * (t320 * maximum(fabs(A_2_0_v7 - t329),
-                fabs(A_2_0_v7 - t340)));
-            const real t352 = 1.4930805170574808 * (t322 * t347);
-            const real t353 = 1.4865963166953091 * (t321 * t348);
-            const real t354 = 1.4865963166953091 * (t322 * t349);
-            const real t355 = 1.4868875360813198 * (t320 * t347);
-            const real t356 = 1.4868875360813198 * (t321 * t349);
-            const real t357 = 1.4868875360813198 * (t322 * t350);
-            t317 = minimum(t351 * t351 + t352 * t352, 0.093025);
-            t318 = minimum(t353 * t353 + t354 * t354, 0.093025);
-            t319 = minimum(t357 * t357 + (t355 * t355 + t356 * t356), 0.093025);
+            const real t363 = maximum(fabs(fixed3 * (-t348 - fixed7 * t341) - A_2_2_v6),
+                fabs(fixed3 * (-t359 - fixed7 * t352) - A_2_2_v6));
+            const real t364 = 1.4930805170574808 * (t333 * maximum(fabs(A_2_0_v7 - t342),
+                fabs(A_2_0_v7 - t353)));
+            const real t365 = 1.4930805170574808 * (t335 * t360);
+            const real t366 = 1.4865963166953091 * (t334 * t361);
+            const real t367 = 1.4865963166953091 * (t335 * t362);
+            const real t368 = 1.4868875360813198 * (t333 * t360);
+            const real t369 = 1.4868875360813198 * (t334 * t362);
+            const real t370 = 1.4868875360813198 * (t335 * t363);
+            t330 = minimum(t364 * t364 + t365 * t365, 0.093025);
+            t331 = minimum(t366 * t366 + t367 * t367, 0.093025);
+            t332 = minimum(t370 * t370 + (t368 * t368 + t369 * t369), 0.093025);
         } else {
-            t317 = 0.0;
-            t318 = 0.0;
-            t319 = 0.0;
+            t330 = 0.0;
+            t331 = 0.0;
+            t332 = 0.0;
         }
-        const real t358 = 0.001 * (x_pred_0_v1 - without_leak1_x_0 + jump_0);
-        const real t359 = 0.001 * (x_pred_1_v1 - without_leak1_x_1 + jump_1);
-        const real t360 = 0.001 * (x_pred_2_v1 - without_leak1_x_2 + jump_2);
-        const real t361 = 8.881784197001252e-16 * without_leak1_x_0;
-        const real t362 = 8.881784197001252e-16 * without_leak1_x_1;
-        const real t363 = 8.881784197001252e-16 * without_leak1_x_2;
-        const real t364 = F_0_0_v1 - 1.0;
-        const real t365 = F_1_1_v1 - 1.0;
-        const real t366 = F_2_2_v1 - 1.0;
-        const real t367 = running_v1 ? without_leak1_last_change_0 : 0.0;
-        const real t368 = running_v1 ? without_leak1_last_change_1 : 0.0;
-        const real t369 = running_v1 ? without_leak1_last_change_2 : 0.0;
-        const real leak_0_0 = F_0_2_v1 * t263 + (t364 * t261 + F_0_1_v1 * t262);
-        const real leak_0_1 = F_0_2_v1 * t369 + (t364 * t367 + F_0_1_v1 * t368);
-        const real leak_1_0 = F_1_2_v1 * t263 + (F_1_0_v1 * t261 + t365 * t262);
-        const real leak_1_1 = F_1_2_v1 * t369 + (F_1_0_v1 * t367 + t365 * t368);
-        const real leak_2_0 = t366 * t263 + (F_2_0_v1 * t261 + F_2_1_v1 * t262);
-        const real leak_2_1 = t366 * t369 + (F_2_0_v1 * t367 + F_2_1_v1 * t368);
-        const real t370 = 0.2 * leak_0_0;
-        const real t371 = 0.2 * leak_0_1;
-        const real t372 = 0.2 * leak_1_0;
-        const real t373 = 0.2 * leak_1_1;
-        const real t374 = 0.2 * leak_2_0;
-        const real t375 = 0.2 * leak_2_1;
-        const real t376 = t317 + t358 * t358 + t361 * t361 + (t370 * t370 + t371 * t371) +
+        const real t371 = 0.001 * (t321 + (x_pred_0_v1 - without_leak1_x_0));
+        const real t372 = 0.001 * (t322 + (x_pred_1_v1 - without_leak1_x_1));
+        const real t373 = 0.001 * (t323 + (x_pred_2_v1 - without_leak1_x_2));
+        const real t374 = 8.881784197001252e-16 * without_leak1_x_0;
+        const real t375 = 8.881784197001252e-16 * without_leak1_x_1;
+        const real t376 = 8.881784197001252e-16 * without_leak1_x_2;
+        const real t377 = F_0_0_v1 - 1.0;
+        const real t378 = F_1_1_v1 - 1.0;
+        const real t379 = F_2_2_v1 - 1.0;
+        const real t380 = running_v1 ? without_leak1_last_change_0 : 0.0;
+        const real t381 = running_v1 ? without_leak1_last_change_1 : 0.0;
+        const real t382 = running_v1 ? without_leak1_last_change_2 : 0.0;
+        const real leak_0_0 = F_0_2_v1 * t270 + (t377 * t268 + F_0_1_v1 * t269);
+        const real leak_0_1 = F_0_2_v1 * t382 + (t377 * t380 + F_0_1_v1 * t381);
+        const real leak_1_0 = F_1_2_v1 * t270 + (F_1_0_v1 * t268 + t378 * t269);
+        const real leak_1_1 = F_1_2_v1 * t382 + (F_1_0_v1 * t380 + t378 * t381);
+        const real leak_2_0 = t379 * t270 + (F_2_0_v1 * t268 + F_2_1_v1 * t269);
+        const real leak_2_1 = t379 * t382 + (F_2_0_v1 * t380 + F_2_1_v1 * t381);
+        const real t383 = 0.2 * leak_0_0;
+        const real t384 = 0.2 * leak_0_1;
+        const real t385 = 0.2 * leak_1_0;
+        const real t386 = 0.2 * leak_1_1;
+        const real t387 = 0.2 * leak_2_0;
+        const real t388 = 0.2 * leak_2_1;
+        const real t389 = t330 + t371 * t371 + t374 * t374 + (t383 * t383 + t384 * t384) +
             (leak_0_0 * leak_0_0 + leak_0_1 * leak_0_1);
-        const real t377 = t318 + t359 * t359 + t362 * t362 + (t372 * t372 + t373 * t373) +
+        const real t390 = t331 + t372 * t372 + t375 * t375 + (t385 * t385 + t386 * t386) +
             (leak_1_0 * leak_1_0 + leak_1_1 * leak_1_1);
-        const real t378 = t319 + t360 * t360 + t363 * t363 + (t374 * t374 + t375 * t375) +
+        const real t391 = t332 + t373 * t373 + t376 * t376 + (t387 * t387 + t388 * t388) +
             (leak_2_0 * leak_2_0 + leak_2_1 * leak_2_1);
-        const real t379 = without_leak1_P_2_0 * F_0_2_v1 + (without_leak1_P_0_0 * F_0_0_v1 +
+        const real t392 = without_leak1_P_2_0 * F_0_2_v1 + (without_leak1_P_0_0 * F_0_0_v1 +
             without_leak1_P_1_0 * F_0_1_v1);
-        const real t380 = without_leak1_P_2_1 * F_0_2_v1 + (without_leak1_P_1_0 * F_0_0_v1 +
+        const real t393 = without_leak1_P_2_1 * F_0_2_v1 + (without_leak1_P_1_0 * F_0_0_v1 +
             without_leak1_P_1_1 * F_0_1_v1);
-        const real t381 = without_leak1_P_2_2 * F_0_2_v1 + (without_leak1_P_2_0 * F_0_0_v1 +
+        const real t394 = without_leak1_P_2_2 * F_0_2_v1 + (without_leak1_P_2_0 * F_0_0_v1 +
             without_leak1_P_2_1 * F_0_1_v1);
-        const real t382 = without_leak1_P_2_0 * F_1_2_v1 + (without_leak1_P_0_0 * F_1_0_v1 +
+        const real t395 = without_leak1_P_2_0 * F_1_2_v1 + (without_leak1_P_0_0 * F_1_0_v1 +
             without_leak1_P_1_0 * F_1_1_v1);
-        const real t383 = without_leak1_P_2_1 * F_1_2_v1 + (without_leak1_P_1_0 * F_1_0_v1 +
+        const real t396 = without_leak1_P_2_1 * F_1_2_v1 + (without_leak1_P_1_0 * F_1_0_v1 +
             without_leak1_P_1_1 * F_1_1_v1);
-        const real t384 = without_leak1_P_2_2 * F_1_2_v1 + (without_leak1_P_2_0 * F_1_0_v1 +
+        const real t397 = without_leak1_P_2_2 * F_1_2_v1 + (without_leak1_P_2_0 * F_1_0_v1 +
             without_leak1_P_2_1 * F_1_1_v1);
-        const real t385 = without_leak1_P_2_0 * F_2_2_v1 + (without_leak1_P_0_0 * F_2_0_v1 +
+        const real t398 = without_leak1_P_2_0 * F_2_2_v1 + (without_leak1_P_0_0 * F_2_0_v1 +
             without_leak1_P_1_0 * F_2_1_v1);
-        const real t386 = without_leak1_P_2_1 * F_2_2_v1 + (without_leak1_P_1_0 * F_2_0_v1 +
+        const real t399 = without_leak1_P_2_1 * F_2_2_v1 + (without_leak1_P_1_0 * F_2_0_v1 +
             without_leak1_P_1_1 * F_2_1_v1);
-        const real t387 = without_leak1_P_2_2 * F_2_2_v1 + (without_leak1_P_2_0 * F_2_0_v1 +
+        const real t400 = without_leak1_P_2_2 * F_2_2_v1 + (without_leak1_P_2_0 * F_2_0_v1 +
             without_leak1_P_2_1 * F_2_1_v1);
-        const real t388 = 2.5000000000000004e-11 + t376 + (F_0_2_v1 * t381 + (F_0_0_v1 * t379 +
-            F_0_1_v1 * t380));
-        const real t389 = leak_0_0 * leak_1_0 + leak_0_1 * leak_1_1 + (F_0_2_v1 * t384 +
-            (F_0_0_v1 * t382 + F_0_1_v1 * t383));
-        const real t390 = 2.5000000000000004e-11 + t377 + (F_1_2_v1 * t384 + (F_1_0_v1 * t382 +
-            F_1_1_v1 * t383));
-        const real t391 = leak_0_0 * leak_2_0 + leak_0_1 * leak_2_1 + (F_0_2_v1 * t387 +
-            (F_0_0_v1 * t385 + F_0_1_v1 * t386));
-        const real t392 = leak_1_0 * leak_2_0 + leak_1_1 * leak_2_1 + (F_1_2_v1 * t387 +
-            (F_1_0_v1 * t385 + F_1_1_v1 * t386));
-        const real t393 = 2.507195124866614e-10 + t378 + (F_2_2_v1 * t387 + (F_2_0_v1 * t385 +
-            F_2_1_v1 * t386));
-        P_pred_0_0_v1 = t388;
-        P_pred_1_0_v1 = t389;
-        P_pred_1_1_v1 = t390;
-        P_pred_2_0_v1 = t391;
-        P_pred_2_1_v1 = t392;
-        P_pred_2_2_v1 = t393;
+        const real t401 = 2.5000000000000004e-11 + t389 + (F_0_2_v1 * t394 + (F_0_0_v1 * t392 +
+            F_0_1_v1 * t393));
+        const real t402 = leak_0_0 * leak_1_0 + leak_0_1 * leak_1_1 + (F_0_2_v1 * t397 +
+            (F_0_0_v1 * t395 + F_0_1_v1 * t396));
+        const real t403 = 2.5000000000000004e-11 + t390 + (F_1_2_v1 * t397 + (F_1_0_v1 * t395 +
+            F_1_1_v1 * t396));
+        const real t404 = leak_0_0 * leak_2_0 + leak_0_1 * leak_2_1 + (F_0_2_v1 * t400 +
+            (F_0_0_v1 * t398 + F_0_1_v1 * t399));
+        const real t405 = leak_1_0 * leak_2_0 + leak_1_1 * leak_2_1 + (F_1_2_v1 * t400 +
+            (F_1_0_v1 * t398 + F_1_1_v1 * t399));
+        const real t406 = 2.507195124866614e-10 + t391 + (F_2_2_v1 * t400 + (F_2_0_v1 * t398 +
+            F_2_1_v1 * t399));
+        P_pred_0_0_v1 = t401;
+        P_pred_1_0_v1 = t402;
+        P_pred_1_1_v1 = t403;
+        P_pred_2_0_v1 = t404;
+        P_pred_2_1_v1 = t405;
+        P_pred_2_2_v1 = t406;
     } else {
         P_pred_0_0_v1 = 0.093025;
         P_pred_1_0_v1 = 0.0;
@@ -1013,74 +1028,74 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         P_pred_2_1_v1 = 0.0;
         P_pred_2_2_v1 = 0.093025;
     }
-    const real t394 = 8.881784197001252e-16 * x_pred_0_v1;
-    const real t395 = 8.881784197001252e-16 * x_pred_1_v1;
-    const real V_0_0_v1 = 1.000000000000002 * P_pred_0_0_v1 + (present_0 ? 1e-08 + t394 * t394 :
+    const real t407 = 8.881784197001252e-16 * x_pred_0_v1;
+    const real t408 = 8.881784197001252e-16 * x_pred_1_v1;
+    const real V_0_0_v1 = 1.000000000000002 * P_pred_0_0_v1 + (present_0 ? 1e-08 + t407 * t407 :
         HUGE_VAL);
-    const real V_1_1_v1 = 1.000000000000002 * P_pred_1_1_v1 + (present_1 ? 1e-08 + t395 * t395 :
+    const real V_1_1_v1 = 1.000000000000002 * P_pred_1_1_v1 + (present_1 ? 1e-08 + t408 * t408 :
         HUGE_VAL);
     const real weights_0_v1 = V_0_0_v1 > 0.0 ? 1.0 / V_0_0_v1 : 0.0;
     const real L_1_0_v1 = P_pred_1_0_v1 * weights_0_v1;
-    const real t396 = P_pred_1_0_v1 * L_1_0_v1;
-    const real t397 = V_1_1_v1 - t396;
-    const real weights_1_v1 = t397 > 0.0 ? 1.0 / t397 : 0.0;
-    const real t398 = P_pred_0_0_v1 * L_1_0_v1;
-    const real W_1_0_v1 = P_pred_1_0_v1 - t398;
-    const real W_1_1_v1 = P_pred_1_1_v1 - t396;
+    const real t409 = P_pred_1_0_v1 * L_1_0_v1;
+    const real t410 = V_1_1_v1 - t409;
+    const real weights_1_v1 = t410 > 0.0 ? 1.0 / t410 : 0.0;
+    const real t411 = P_pred_0_0_v1 * L_1_0_v1;
+    const real W_1_0_v1 = P_pred_1_0_v1 - t411;
+    const real W_1_1_v1 = P_pred_1_1_v1 - t409;
     const real W_1_2_v1 = P_pred_2_1_v1 - P_pred_2_0_v1 * L_1_0_v1;
-    const real t399 = innovation_0_v1 * L_1_0_v1;
-    const real nu_1_v1 = innovation_1_v1 - t399;
+    const real t412 = innovation_0_v1 * L_1_0_v1;
+    const real nu_1_v1 = innovation_1_v1 - t412;
     const real K_0_0_v1 = P_pred_0_0_v1 * weights_0_v1;
     const real K_2_0_v1 = P_pred_2_0_v1 * weights_0_v1;
     const real K_0_1_v1 = weights_1_v1 * W_1_0_v1;
     const real K_1_1_v1 = weights_1_v1 * W_1_1_v1;
     const real K_2_1_v1 = weights_1_v1 * W_1_2_v1;
-    const real t400 = P_pred_0_0_v1 + 1.9860273225978185e-15 * P_pred_0_0_v1 - (P_pred_0_0_v1 *
+    const real t413 = P_pred_0_0_v1 + 1.9860273225978185e-15 * P_pred_0_0_v1 - (P_pred_0_0_v1 *
         K_0_0_v1 + W_1_0_v1 * K_0_1_v1);
-    const real t401 = P_pred_1_1_v1 + 1.9860273225978185e-15 * P_pred_1_1_v1 - (t396 + W_1_1_v1
+    const real t414 = P_pred_1_1_v1 + 1.9860273225978185e-15 * P_pred_1_1_v1 - (t409 + W_1_1_v1
         * K_1_1_v1);
-    const real t402 = P_pred_2_2_v1 + 1.9860273225978185e-15 * P_pred_2_2_v1 - (P_pred_2_0_v1 *
+    const real t415 = P_pred_2_2_v1 + 1.9860273225978185e-15 * P_pred_2_2_v1 - (P_pred_2_0_v1 *
         K_2_0_v1 + W_1_2_v1 * K_2_1_v1);
-    const real t403 = E_0 * L_1_0_v1;
-    const real G_1 = E_1 - t403;
-    const real t404 = E_0 * weights_0_v1;
-    const real t405 = weights_1_v1 * G_1;
-    const real information_v1 = E_0 * t404 + G_1 * t405;
-    const real t406 = maximum(information_v1, t250);
-    const real t407 = t406 > 0.0 ? 1.0 / t406 : 0.0;
-    const real d = t407 * (innovation_0_v1 * t404 + nu_1_v1 * t405);
+    const real t416 = E_0 * L_1_0_v1;
+    const real G_1 = E_1 - t416;
+    const real t417 = E_0 * weights_0_v1;
+    const real t418 = weights_1_v1 * G_1;
+    const real information_v1 = E_0 * t417 + G_1 * t418;
+    const real t419 = maximum(information_v1, t257);
+    const real t420 = t419 > 0.0 ? 1.0 / t419 : 0.0;
+    const real d = t420 * (innovation_0_v1 * t417 + nu_1_v1 * t418);
     const real eta_0 = E_0 - (E_0 * K_0_0_v1 + K_0_1_v1 * G_1);
-    const real eta_1 = E_1 - (t403 + K_1_1_v1 * G_1);
+    const real eta_1 = E_1 - (t416 + K_1_1_v1 * G_1);
     const real eta_2 = E_2 - (E_0 * K_2_0_v1 + K_2_1_v1 * G_1);
-    const int t408 = t407 > 0.0 && t250 * t407 < 0.99;
+    const int t421 = t420 > 0.0 && t257 * t420 < 0.99;
     const real change_0_v1 = innovation_0_v1 * K_0_0_v1 + nu_1_v1 * K_0_1_v1 + d * eta_0;
-    const real change_1_v1 = t399 + nu_1_v1 * K_1_1_v1 + d * eta_1;
+    const real change_1_v1 = t412 + nu_1_v1 * K_1_1_v1 + d * eta_1;
     const real change_2_v1 = innovation_0_v1 * K_2_0_v1 + nu_1_v1 * K_2_1_v1 + d * eta_2;
-    const real t409 = t407 * eta_1;
-    const real t410 = t407 * eta_2;
-    const real P_0_0_v1 = t400 + eta_0 * (t407 * eta_0);
-    const real P_1_0_v1 = P_pred_1_0_v1 - (t398 + W_1_0_v1 * K_1_1_v1) + eta_0 * t409;
-    const real P_1_1_v1 = t401 + eta_1 * t409;
+    const real t422 = t420 * eta_1;
+    const real t423 = t420 * eta_2;
+    const real P_0_0_v1 = t413 + eta_0 * (t420 * eta_0);
+    const real P_1_0_v1 = P_pred_1_0_v1 - (t411 + W_1_0_v1 * K_1_1_v1) + eta_0 * t422;
+    const real P_1_1_v1 = t414 + eta_1 * t422;
     const real P_2_0_v1 = P_pred_2_0_v1 - (P_pred_0_0_v1 * K_2_0_v1 + W_1_0_v1 * K_2_1_v1) +
-        eta_0 * t410;
+        eta_0 * t423;
     const real P_2_1_v1 = P_pred_2_1_v1 - (P_pred_1_0_v1 * K_2_0_v1 + W_1_1_v1 * K_2_1_v1) +
-        eta_1 * t410;
-    const real P_2_2_v1 = t402 + eta_2 * t410;
-    const real t411 = sqrt(weights_0_v1) * (innovation_0_v1 - E_0 * d);
-    const real t412 = sqrt(weights_1_v1) * (nu_1_v1 - G_1 * d);
+        eta_1 * t423;
+    const real P_2_2_v1 = t415 + eta_2 * t423;
+    const real t424 = sqrt(weights_0_v1) * (innovation_0_v1 - E_0 * d);
+    const real t425 = sqrt(weights_1_v1) * (nu_1_v1 - G_1 * d);
     const real x_0_v1 = x_pred_0_v1 + change_0_v1;
     const real x_1_v1 = x_pred_1_v1 + change_1_v1;
     const real x_2_v1 = x_pred_2_v1 + change_2_v1;
-    const int t413 = fabs(x_2_v1) < HUGE_VAL && (fabs(x_0_v1) < HUGE_VAL && fabs(x_1_v1) <
+    const int t426 = fabs(x_2_v1) < HUGE_VAL && (fabs(x_0_v1) < HUGE_VAL && fabs(x_1_v1) <
         HUGE_VAL);
-    const int t414 = !(fabs(t411 + t412 + (P_2_2_v1 + (P_0_0_v1 + P_1_1_v1))) < HUGE_VAL) || !t413;
-    const int t415 = fabs(x_0_v1 - 0.315) < 0.915 && P_0_0_v1 >= 0.0 && (fabs(x_1_v1 - 0.315) <
+    const int t427 = !(fabs(t424 + t425 + (P_2_2_v1 + (P_0_0_v1 + P_1_1_v1))) < HUGE_VAL) || !t426;
+    const int t428 = fabs(x_0_v1 - 0.315) < 0.915 && P_0_0_v1 >= 0.0 && (fabs(x_1_v1 - 0.315) <
         0.915 && P_1_1_v1 >= 0.0);
-    const int lost_v1 = t414 || !(fabs(x_2_v1 - 0.315) < 0.915 && P_2_2_v1 >= 0.0 && t415);
-    const int t416 = t175 || lost_v1;
-    const int t417 = !settled_v1;
-    const int next_without_leak1_shaken = t416 || (without_leak1_shaken > 0.0 && t417);
-    const real next_without_leak1_age = t416 ? 0.0 : minimum((real)t177 + t186, 4.0);
+    const int lost_v1 = t427 || !(fabs(x_2_v1 - 0.315) < 0.915 && P_2_2_v1 >= 0.0 && t428);
+    const int t429 = t175 || lost_v1;
+    const int t430 = !settled_v1;
+    const int next_without_leak1_shaken = t429 || (without_leak1_shaken > 0.0 && t430);
+    const real next_without_leak1_age = t429 ? 0.0 : minimum((real)t177 + t186, 4.0);
     const real next_without_leak1_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0_v1), 0.8
         * t187), 0.00915), 0.305);
     const real next_without_leak1_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1_v1), 0.8
@@ -1090,20 +1105,21 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real next_without_leak1_x_0 = lost_v1 ? 0.5 : x_0_v1;
     const real next_without_leak1_x_1 = lost_v1 ? 0.2 : x_1_v1;
     const real next_without_leak1_x_2 = lost_v1 ? 0.35 : x_2_v1;
+    const real next_without_leak1_d = 9.0 * t420 < d * d && !lost_v1 ? d : 0.0;
     real next_without_leak1_P_0_0;
     real next_without_leak1_P_1_0;
     real next_without_leak1_P_1_1;
     real next_without_leak1_P_2_0;
     real next_without_leak1_P_2_1;
     real next_without_leak1_P_2_2;
-    if (lost_v1 || t417) {
-        const real t418 = maximum(0.125 * (t411 * t411 + t412 * t412), 1.0);
-        next_without_leak1_P_0_0 = lost_v1 ? 0.093025 : P_0_0_v1 * t418;
-        next_without_leak1_P_1_0 = lost_v1 ? 0.0 : P_1_0_v1 * t418;
-        next_without_leak1_P_1_1 = lost_v1 ? 0.093025 : P_1_1_v1 * t418;
-        next_without_leak1_P_2_0 = lost_v1 ? 0.0 : P_2_0_v1 * t418;
-        next_without_leak1_P_2_1 = lost_v1 ? 0.0 : P_2_1_v1 * t418;
-        next_without_leak1_P_2_2 = lost_v1 ? 0.093025 : P_2_2_v1 * t418;
+    if (lost_v1 || t430) {
+        const real t431 = maximum(0.125 * (t424 * t424 + t425 * t425), 1.0);
+        next_without_leak1_P_0_0 = lost_v1 ? 0.093025 : P_0_0_v1 * t431;
+        next_without_leak1_P_1_0 = lost_v1 ? 0.0 : P_1_0_v1 * t431;
+        next_without_leak1_P_1_1 = lost_v1 ? 0.093025 : P_1_1_v1 * t431;
+        next_without_leak1_P_2_0 = lost_v1 ? 0.0 : P_2_0_v1 * t431;
+        next_without_leak1_P_2_1 = lost_v1 ? 0.0 : P_2_1_v1 * t431;
+        next_without_leak1_P_2_2 = lost_v1 ? 0.093025 : P_2_2_v1 * t431;
     } else {
         next_without_leak1_P_0_0 = P_0_0_v1;
         next_without_leak1_P_1_0 = P_1_0_v1;
@@ -1112,171 +1128,179 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         next_without_leak1_P_2_1 = P_2_1_v1;
         next_without_leak1_P_2_2 = P_2_2_v1;
     }
-    const int t419 = t171 - (real)t408 > 0.5;
-    const int t420 = !t414;
-    const real residual_0_v1 = present_0 && t420 ? innovation_0_v1 - change_0_v1 : 0.0;
-    const real residual_1_v1 = present_1 && t420 ? innovation_1_v1 - change_1_v1 : 0.0;
-    const int t421 = t420 && (settled_v1 && t419);
-    const int t422 = present_0 && t421;
-    const int t423 = present_1 && t421;
+    const int t432 = t171 - (real)t421 > 0.5;
+    const int t433 = !t427;
+    const real residual_0_v1 = present_0 && t433 ? innovation_0_v1 - change_0_v1 : 0.0;
+    const real residual_1_v1 = present_1 && t433 ? innovation_1_v1 - change_1_v1 : 0.0;
+    const int t434 = t433 && (settled_v1 && t432);
+    const int t435 = present_0 && t434;
+    const int t436 = present_1 && t434;
 
     /* ---- without_leak2 ---- */
-    const real without_leak2_restart = observer->memory[44];
-    const int t424 = without_leak2_restart > 0.0;
-    const real without_leak2_age = observer->memory[45];
-    const real without_leak2_shaken = observer->memory[46];
-    const real t425 = t424 ? 0.0 : without_leak2_age;
-    const int running_v2 = t425 > 0.0;
-    const int settled_v2 = t425 >= 4.0;
-    const real without_leak2_doubt_0 = observer->memory[47];
-    const real without_leak2_doubt_1 = observer->memory[48];
-    const real without_leak2_doubt_2 = observer->memory[49];
-    const real t426 = running_v2 ? without_leak2_doubt_0 : 0.305;
-    const real t427 = running_v2 ? without_leak2_doubt_1 : 0.305;
-    const real t428 = running_v2 ? without_leak2_doubt_2 : 0.305;
-    const real without_leak2_x_0 = observer->memory[50];
-    const real without_leak2_x_1 = observer->memory[51];
-    const real without_leak2_x_2 = observer->memory[52];
-    const real without_leak2_P_0_0 = observer->memory[53];
-    const real without_leak2_P_1_0 = observer->memory[54];
-    const real without_leak2_P_1_1 = observer->memory[55];
-    const real without_leak2_P_2_0 = observer->memory[56];
-    const real without_leak2_P_2_1 = observer->memory[57];
-    const real without_leak2_P_2_2 = observer->memory[58];
-    const real t429 = without_leak2_x_0 - without_leak2_x_2;
-    const real t430 = sqrt(fabs(t429));
-    const real t431 = sign(t429);
-    const real t432 = fixed2 * (t430 * t431);
-    const real rate_0_v8 = fixed3 * (last_u_0 - t432);
-    const real t433 = sqrt(maximum(0.0, g * without_leak2_x_1));
-    const real t434 = without_leak2_x_2 - without_leak2_x_1;
-    const real t435 = sqrt(fabs(t434));
-    const real t436 = sign(t434);
-    const real t437 = fixed5 * (t435 * t436);
-    const real rate_1_v8 = fixed3 * (t437 + (last_u_1 - fixed4 * t433));
-    const real rate_2_v8 = fixed3 * (t432 - t437);
-    const real t438 = fixed13 * t433;
+    const real without_leak2_restart = observer->memory[45];
+    const int t437 = without_leak2_restart > 0.0;
+    const real without_leak2_age = observer->memory[46];
+    const real without_leak2_shaken = observer->memory[47];
+    const real t438 = t437 ? 0.0 : without_leak2_age;
+    const int running_v2 = t438 > 0.0;
+    const int settled_v2 = t438 >= 4.0;
+    const real without_leak2_doubt_0 = observer->memory[48];
+    const real without_leak2_doubt_1 = observer->memory[49];
+    const real without_leak2_doubt_2 = observer->memory[50];
+    const real t439 = running_v2 ? without_leak2_doubt_0 : 0.305;
+    const real t440 = running_v2 ? without_leak2_doubt_1 : 0.305;
+    const real t441 = running_v2 ? without_leak2_doubt_2 : 0.305;
+    const real without_leak2_x_0 = observer->memory[51];
+    const real without_leak2_x_1 = observer->memory[52];
+    const real without_leak2_x_2 = observer->memory[53];
+    const real without_leak2_P_0_0 = observer->memory[54];
+    const real without_leak2_P_1_0 = observer->memory[55];
+    const real without_leak2_P_1_1 = observer->memory[56];
+    const real without_leak2_P_2_0 = observer->memory[57];
+    const real without_leak2_P_2_1 = observer->memory[58];
+    const real without_leak2_P_2_2 = observer->memory[59];
+    const real without_leak2_d = observer->memory[60];
+    const real usual_d_v1 = running_v2 ? without_leak2_d : 0.0;
+    const real t442 = without_leak2_x_0 - without_leak2_x_2;
+    const real t443 = sqrt(fabs(t442));
+    const real t444 = sign(t442);
+    const real t445 = fixed2 * (t443 * t444);
+    const real rate_0_v8 = fixed3 * (last_u_0 - t445);
+    const real t446 = sqrt(maximum(0.0, g * without_leak2_x_1));
+    const real t447 = without_leak2_x_2 - without_leak2_x_1;
+    const real t448 = sqrt(fabs(t447));
+    const real t449 = sign(t447);
+    const real t450 = fixed5 * (t448 * t449);
+    const real rate_2_v8 = fixed3 * (t445 - t450);
+    const real t451 = fixed13 * t446;
+    const real rate_1_v8 = fixed3 * (t450 + (last_u_1 - fixed4 * t446)) - usual_d_v1 * t451;
     const real h1_v10 = without_leak2_x_0 + 0.5 * rate_0_v8;
     const real h2_v10 = without_leak2_x_1 + 0.5 * rate_1_v8;
     const real h3_v10 = without_leak2_x_2 + 0.5 * rate_2_v8;
-    const real t439 = 0.5 * t438;
-    const real t440 = h1_v10 - h3_v10;
-    const real t441 = sqrt(fabs(t440));
-    const real t442 = sign(t440);
-    const real t443 = fixed2 * (t441 * t442);
-    const real rate_0_v9 = fixed3 * (last_u_0 - t443);
-    const real t444 = sqrt(maximum(0.0, g * h2_v10));
-    const real t445 = h3_v10 - h2_v10;
-    const real t446 = sqrt(fabs(t445));
-    const real t447 = sign(t445);
-    const real t448 = fixed5 * (t446 * t447);
-    const real rate_1_v9 = fixed3 * (t448 + (last_u_1 - fixed4 * t444));
-    const real rate_2_v9 = fixed3 * (t443 - t448);
-    const real t449 = t447 * t447 * (t446 != 0 ? 1.0 / t446 : 0.0);
-    const real t450 = fixed10 * t449;
-    const real A_1_1_v8 = fixed3 * (-(fixed9 * (t444 * (h2_v10 != 0 ? 1.0 / h2_v10 : 0.0))) - t450);
-    const real A_2_1_v8 = fixed11 * t449;
-    const real t451 = t439 * A_2_1_v8;
-    const real t452 = -(fixed13 * t444) - t439 * A_1_1_v8;
+    const real t452 = 0.5 * t451;
+    const real t453 = h1_v10 - h3_v10;
+    const real t454 = sqrt(fabs(t453));
+    const real t455 = sign(t453);
+    const real t456 = fixed2 * (t454 * t455);
+    const real rate_0_v9 = fixed3 * (last_u_0 - t456);
+    const real t457 = sqrt(maximum(0.0, g * h2_v10));
+    const real t458 = h3_v10 - h2_v10;
+    const real t459 = sqrt(fabs(t458));
+    const real t460 = sign(t458);
+    const real t461 = fixed5 * (t459 * t460);
+    const real rate_2_v9 = fixed3 * (t456 - t461);
+    const real t462 = t460 * t460 * (t459 != 0 ? 1.0 / t459 : 0.0);
+    const real t463 = fixed10 * t462;
+    const real A_1_1_v8 = fixed3 * (-(fixed9 * (t457 * (h2_v10 != 0 ? 1.0 / h2_v10 : 0.0))) - t463);
+    const real A_2_1_v8 = fixed11 * t462;
+    const real t464 = fixed13 * t457;
+    const real rate_1_v9 = fixed3 * (t461 + (last_u_1 - fixed4 * t457)) - usual_d_v1 * t464;
+    const real t465 = t452 * A_2_1_v8;
+    const real t466 = -t464 - t452 * A_1_1_v8;
     const real h1_v11 = without_leak2_x_0 + 0.5 * rate_0_v9;
     const real h2_v11 = without_leak2_x_1 + 0.5 * rate_1_v9;
     const real h3_v11 = without_leak2_x_2 + 0.5 * rate_2_v9;
-    const real t453 = 0.5 * t452;
-    const real t454 = 0.5 * t451;
-    const real t455 = h1_v11 - h3_v11;
-    const real t456 = sqrt(fabs(t455));
-    const real t457 = sign(t455);
-    const real t458 = fixed2 * (t456 * t457);
-    const real rate_0_v10 = fixed3 * (last_u_0 - t458);
-    const real t459 = sqrt(maximum(0.0, g * h2_v11));
-    const real t460 = h3_v11 - h2_v11;
-    const real t461 = sqrt(fabs(t460));
-    const real t462 = sign(t460);
-    const real t463 = fixed5 * (t461 * t462);
-    const real rate_1_v10 = fixed3 * (t463 + (last_u_1 - fixed4 * t459));
-    const real rate_2_v10 = fixed3 * (t458 - t463);
-    const real t464 = t457 * t457 * (t456 != 0 ? 1.0 / t456 : 0.0);
-    const real A_2_0_v8 = fixed8 * t464;
-    const real t465 = t462 * t462 * (t461 != 0 ? 1.0 / t461 : 0.0);
-    const real t466 = fixed10 * t465;
-    const real A_1_1_v9 = fixed3 * (-(fixed9 * (t459 * (h2_v11 != 0 ? 1.0 / h2_v11 : 0.0))) - t466);
-    const real A_2_1_v9 = fixed11 * t465;
-    const real A_2_2_v8 = fixed3 * (-t466 - fixed7 * t464);
-    const real t467 = t454 * A_2_0_v8;
-    const real t468 = t453 * A_2_1_v9 - t454 * A_2_2_v8;
-    const real t469 = t453 * A_1_1_v9 - t454 * A_2_1_v9 - fixed13 * t459;
+    const real t467 = 0.5 * t466;
+    const real t468 = 0.5 * t465;
+    const real t469 = h1_v11 - h3_v11;
+    const real t470 = sqrt(fabs(t469));
+    const real t471 = sign(t469);
+    const real t472 = fixed2 * (t470 * t471);
+    const real rate_0_v10 = fixed3 * (last_u_0 - t472);
+    const real t473 = sqrt(maximum(0.0, g * h2_v11));
+    const real t474 = h3_v11 - h2_v11;
+    const real t475 = sqrt(fabs(t474));
+    const real t476 = sign(t474);
+    const real t477 = fixed5 * (t475 * t476);
+    const real rate_2_v10 = fixed3 * (t472 - t477);
+    const real t478 = t471 * t471 * (t470 != 0 ? 1.0 / t470 : 0.0);
+    const real A_2_0_v8 = fixed8 * t478;
+    const real t479 = t476 * t476 * (t475 != 0 ? 1.0 / t475 : 0.0);
+    const real t480 = fixed10 * t479;
+    const real A_1_1_v9 = fixed3 * (-(fixed9 * (t473 * (h2_v11 != 0 ? 1.0 / h2_v11 : 0.0))) - t480);
+    const real A_2_1_v9 = fixed11 * t479;
+    const real A_2_2_v8 = fixed3 * (-t480 - fixed7 * t478);
+    const real t481 = fixed13 * t473;
+    const real rate_1_v10 = fixed3 * (t477 + (last_u_1 - fixed4 * t473)) - usual_d_v1 * t481;
+    const real t482 = t468 * A_2_0_v8;
+    const real t483 = t467 * A_2_1_v9 - t468 * A_2_2_v8;
+    const real t484 = t467 * A_1_1_v9 - t468 * A_2_1_v9 - t481;
     const real h1_v12 = without_leak2_x_0 + rate_0_v10;
     const real h2_v12 = without_leak2_x_1 + rate_1_v10;
     const real h3_v12 = without_leak2_x_2 + rate_2_v10;
-    const real t470 = h1_v12 - h3_v12;
-    const real t471 = sqrt(fabs(t470));
-    const real t472 = sign(t470);
-    const real t473 = fixed2 * (t471 * t472);
-    const real rate_0_v11 = fixed3 * (last_u_0 - t473);
-    const real t474 = sqrt(maximum(0.0, g * h2_v12));
-    const real t475 = h3_v12 - h2_v12;
-    const real t476 = sqrt(fabs(t475));
-    const real t477 = sign(t475);
-    const real t478 = fixed5 * (t476 * t477);
-    const real rate_1_v11 = fixed3 * (t478 + (last_u_1 - fixed4 * t474));
-    const real rate_2_v11 = fixed3 * (t473 - t478);
-    const real t479 = t472 * t472 * (t471 != 0 ? 1.0 / t471 : 0.0);
-    const real A_2_0_v9 = fixed8 * t479;
-    const real t480 = t477 * t477 * (t476 != 0 ? 1.0 / t476 : 0.0);
-    const real t481 = fixed10 * t480;
-    const real A_1_1_v10 = fixed3 * (-(fixed9 * (t474 * (h2_v12 != 0 ? 1.0 / h2_v12 : 0.0))) -
-        t481);
-    const real A_2_1_v10 = fixed11 * t480;
-    const real A_2_2_v9 = fixed3 * (-t481 - fixed7 * t479);
-    const real t482 = t467 * A_2_0_v9;
-    const real t483 = 0.16666666666666666 * (rate_0_v8 + rate_0_v11 + 2.0 * (rate_0_v9 +
+    const real t485 = h1_v12 - h3_v12;
+    const real t486 = sqrt(fabs(t485));
+    const real t487 = sign(t485);
+    const real t488 = fixed2 * (t486 * t487);
+    const real rate_0_v11 = fixed3 * (last_u_0 - t488);
+    const real t489 = sqrt(maximum(0.0, g * h2_v12));
+    const real t490 = h3_v12 - h2_v12;
+    const real t491 = sqrt(fabs(t490));
+    const real t492 = sign(t490);
+    const real t493 = fixed5 * (t491 * t492);
+    const real rate_2_v11 = fixed3 * (t488 - t493);
+    const real t494 = t487 * t487 * (t486 != 0 ? 1.0 / t486 : 0.0);
+    const real A_2_0_v9 = fixed8 * t494;
+    const real t495 = t492 * t492 * (t491 != 0 ? 1.0 / t491 : 0.0);
+    const real t496 = fixed10 * t495;
+    const real A_1_1_v10 = fixed3 * (-(fixed9 * (t489 * (h2_v12 != 0 ? 1.0 / h2_v12 : 0.0))) -
+        t496);
+    const real A_2_1_v10 = fixed11 * t495;
+    const real A_2_2_v9 = fixed3 * (-t496 - fixed7 * t494);
+    const real t497 = fixed13 * t489;
+    const real rate_1_v11 = fixed3 * (t493 + (last_u_1 - fixed4 * t489)) - usual_d_v1 * t497;
+    const real t498 = t482 * A_2_0_v9;
+    const real t499 = 0.16666666666666666 * (rate_0_v8 + rate_0_v11 + 2.0 * (rate_0_v9 +
         rate_0_v10));
-    const real t484 = 0.16666666666666666 * (rate_1_v8 + rate_1_v11 + 2.0 * (rate_1_v9 +
+    const real t500 = 0.16666666666666666 * (rate_1_v8 + rate_1_v11 + 2.0 * (rate_1_v9 +
         rate_1_v10));
-    const real t485 = 0.16666666666666666 * (rate_2_v8 + rate_2_v11 + 2.0 * (rate_2_v9 +
+    const real t501 = 0.16666666666666666 * (rate_2_v8 + rate_2_v11 + 2.0 * (rate_2_v9 +
         rate_2_v10));
-    const real t486 = t469 * A_1_1_v10 + t468 * A_2_1_v10 - fixed13 * t474 - t438 + 2.0 * (t452
-        + t469);
-    const real t487 = 0.16666666666666666 * (t468 * A_2_2_v9 + (t469 * A_2_1_v10 - t482) + 2.0 *
-        (t468 - t451));
-    const real x_pred_0_v2 = running_v2 ? without_leak2_x_0 + t483 : state_h1;
-    const real x_pred_1_v2 = running_v2 ? without_leak2_x_1 + t484 : state_h2;
-    const real x_pred_2_v2 = running_v2 ? without_leak2_x_2 + t485 : state_h3;
-    const real E_0_v1 = running_v2 ? 0.16666666666666666 * (t482 + t468 * A_2_0_v9 - 2.0 * t467)
-        : 0.0;
-    const real E_1_v1 = running_v2 ? 0.16666666666666666 * t486 : 0.0;
-    const real E_2_v1 = running_v2 ? t487 : 0.0;
+    const real t502 = 0.16666666666666666 * (t498 + t483 * A_2_0_v9 - 2.0 * t482);
+    const real t503 = 0.16666666666666666 * (t484 * A_1_1_v10 + t483 * A_2_1_v10 - t497 - t451 +
+        2.0 * (t466 + t484));
+    const real t504 = 0.16666666666666666 * (t483 * A_2_2_v9 + (t484 * A_2_1_v10 - t498) + 2.0 *
+        (t483 - t465));
+    const real t505 = usual_d_v1 * t502;
+    const real t506 = usual_d_v1 * t503;
+    const real t507 = usual_d_v1 * t504;
+    const real x_pred_0_v2 = running_v2 ? without_leak2_x_0 + t499 - t505 : state_h1;
+    const real x_pred_1_v2 = running_v2 ? without_leak2_x_1 + t500 - t506 : state_h2;
+    const real x_pred_2_v2 = running_v2 ? without_leak2_x_2 + t501 - t507 : state_h3;
+    const real E_0_v1 = running_v2 ? t502 : 0.0;
+    const real E_1_v1 = running_v2 ? t503 : 0.0;
+    const real E_2_v1 = running_v2 ? t504 : 0.0;
     const real innovation_0_v2 = present_0 ? y1 - x_pred_0_v2 : 0.0;
     const real innovation_1_v2 = present_1 ? y2 - x_pred_1_v2 : 0.0;
-    const real t488 = 3.278688524590164 * E_0_v1;
-    const real t489 = 3.278688524590164 * E_1_v1;
-    const real t490 = 3.278688524590164 * E_2_v1;
-    const real t491 = t490 * t490 + (t488 * t488 + t489 * t489);
-    const real t492 = t251 * E_0_v1;
-    const real t493 = t252 * E_1_v1;
-    const real information_v2 = E_0_v1 * t492 + E_1_v1 * t493;
-    const real t494 = maximum(information_v2, t491);
-    const real t495 = (t494 > 0.0 ? 1.0 / t494 : 0.0) * (innovation_0_v2 * t492 +
-        innovation_1_v2 * t493);
-    const real t496 = 0.25 * t495;
-    const real t497 = E_0_v1 * t496;
-    const real t498 = E_1_v1 * t496;
-    const real t499 = E_2_v1 * t496;
-    const real without_leak2_last_jump_0 = observer->memory[59];
-    const real without_leak2_last_jump_1 = observer->memory[60];
-    const real without_leak2_last_jump_2 = observer->memory[61];
-    const real next_without_leak2_last_jump_0 = fabs(t497) < HUGE_VAL ? t497 : 0.0;
-    const real next_without_leak2_last_jump_1 = fabs(t498) < HUGE_VAL ? t498 : 0.0;
-    const real next_without_leak2_last_jump_2 = fabs(t499) < HUGE_VAL ? t499 : 0.0;
-    const real t500 = t497 - 0.9 * (running_v2 ? without_leak2_last_jump_0 : 0.0);
-    const real t501 = t498 - 0.9 * (running_v2 ? without_leak2_last_jump_1 : 0.0);
-    const real t502 = t499 - 0.9 * (running_v2 ? without_leak2_last_jump_2 : 0.0);
-    const real without_leak2_last_change_0 = observer->memory[62];
-    const real without_leak2_last_change_1 = observer->memory[63];
-    const real without_leak2_last_change_2 = observer->memory[64];
-    const real next_without_leak2_last_change_0 = fabs(t500) < HUGE_VAL ? t500 : 0.0;
-    const real next_without_leak2_last_change_1 = fabs(t501) < HUGE_VAL ? t501 : 0.0;
-    const real next_without_leak2_last_change_2 = fabs(t502) < HUGE_VAL ? t502 : 0.0;
+    const real t508 = 3.278688524590164 * E_0_v1;
+    const real t509 = 3.278688524590164 * E_1_v1;
+    const real t510 = 3.278688524590164 * E_2_v1;
+    const real t511 = t510 * t510 + (t508 * t508 + t509 * t509);
+    const real t512 = t258 * E_0_v1;
+    const real t513 = t259 * E_1_v1;
+    const real information_v2 = E_0_v1 * t512 + E_1_v1 * t513;
+    const real t514 = maximum(information_v2, t511);
+    const real t515 = (t514 > 0.0 ? 1.0 / t514 : 0.0) * (innovation_0_v2 * t512 +
+        innovation_1_v2 * t513);
+    const real t516 = 0.25 * t515;
+    const real t517 = E_0_v1 * t516;
+    const real t518 = E_1_v1 * t516;
+    const real t519 = E_2_v1 * t516;
+    const real without_leak2_last_jump_0 = observer->memory[61];
+    const real without_leak2_last_jump_1 = observer->memory[62];
+    const real without_leak2_last_jump_2 = observer->memory[63];
+    const real next_without_leak2_last_jump_0 = fabs(t517) < HUGE_VAL ? t517 : 0.0;
+    const real next_without_leak2_last_jump_1 = fabs(t518) < HUGE_VAL ? t518 : 0.0;
+    const real next_without_leak2_last_jump_2 = fabs(t519) < HUGE_VAL ? t519 : 0.0;
+    const real t520 = t517 - 0.9 * (running_v2 ? without_leak2_last_jump_0 : 0.0);
+    const real t521 = t518 - 0.9 * (running_v2 ? without_leak2_last_jump_1 : 0.0);
+    const real t522 = t519 - 0.9 * (running_v2 ? without_leak2_last_jump_2 : 0.0);
+    const real without_leak2_last_change_0 = observer->memory[64];
+    const real without_leak2_last_change_1 = observer->memory[65];
+    const real without_leak2_last_change_2 = observer->memory[66];
+    const real next_without_leak2_last_change_0 = fabs(t520) < HUGE_VAL ? t520 : 0.0;
+    const real next_without_leak2_last_change_1 = fabs(t521) < HUGE_VAL ? t521 : 0.0;
+    const real next_without_leak2_last_change_2 = fabs(t522) < HUGE_VAL ? t522 : 0.0;
     real P_pred_0_0_v2;
     real P_pred_1_0_v2;
     real P_pred_1_1_v2;
@@ -1284,213 +1308,216 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real P_pred_2_1_v2;
     real P_pred_2_2_v2;
     if (running_v2) {
-        const real t503 = t431 * t431 * (t430 != 0 ? 1.0 / t430 : 0.0);
-        const real A_2_0_v10 = fixed8 * t503;
-        const real t504 = fixed9 * (t433 * (without_leak2_x_1 != 0 ? 1.0 / without_leak2_x_1 :
+        const real t523 = t444 * t444 * (t443 != 0 ? 1.0 / t443 : 0.0);
+        const real A_2_0_v10 = fixed8 * t523;
+        const real t524 = fixed9 * (t446 * (without_leak2_x_1 != 0 ? 1.0 / without_leak2_x_1 :
             0.0));
-        const real t505 = t436 * t436 * (t435 != 0 ? 1.0 / t435 : 0.0);
-        const real t506 = fixed10 * t505;
-        const real A_1_1_v11 = fixed3 * (-t504 - t506);
-        const real A_2_1_v11 = fixed11 * t505;
-        const real A_2_2_v10 = fixed3 * (-t506 - fixed7 * t503);
-        const real t507 = 0.5 * A_2_0_v10;
-        const real t508 = 0.5 * A_2_1_v11;
-        const real t509 = 1.0 + 0.5 * A_1_1_v11;
-        const real t510 = 1.0 + 0.5 * A_2_2_v10;
-        const real t511 = t442 * t442 * (t441 != 0 ? 1.0 / t441 : 0.0);
-        const real A_2_0_v11 = fixed8 * t511;
-        const real A_2_2_v11 = fixed3 * (-t450 - fixed7 * t511);
-        const real t512 = (1.0 - t507) * A_2_0_v11;
-        const real t513 = t507 * A_2_0_v11;
-        const real t514 = t513 - t512;
-        const real t515 = t508 * A_2_0_v11;
-        const real t516 = t510 * A_2_0_v11 - t513;
-        const real t517 = t507 * A_2_1_v8;
-        const real t518 = t508 * A_2_1_v8;
-        const real t519 = t509 * A_1_1_v8 + t518;
-        const real t520 = t508 * A_1_1_v8 + t510 * A_2_1_v8;
-        const real t521 = t512 + t507 * A_2_2_v11;
-        const real t522 = t509 * A_2_1_v8 + t508 * A_2_2_v11;
-        const real t523 = t510 * A_2_2_v11 + (t513 + t518);
-        const real t524 = 0.5 * t517;
-        const real t525 = 0.5 * t520;
-        const real t526 = 0.5 * t521;
-        const real t527 = 0.5 * t522;
-        const real t528 = 1.0 + 0.5 * t519;
-        const real t529 = 1.0 + 0.5 * t523;
-        const real t530 = (1.0 + 0.5 * t514) * A_2_0_v8;
-        const real t531 = t526 * A_2_0_v8 - t530;
-        const real t532 = 0.5 * t515 * A_2_0_v8;
-        const real t533 = t527 * A_2_0_v8 - t532;
-        const real t534 = 0.5 * t516 * A_2_0_v8;
-        const real t535 = t529 * A_2_0_v8 - t534;
-        const real t536 = t524 * A_1_1_v9 + t526 * A_2_1_v9;
-        const real t537 = t528 * A_1_1_v9 + t527 * A_2_1_v9;
-        const real t538 = t525 * A_1_1_v9 + t529 * A_2_1_v9;
-        const real t539 = t526 * A_2_2_v8 + (t530 + t524 * A_2_1_v9);
-        const real t540 = t527 * A_2_2_v8 + (t532 + t528 * A_2_1_v9);
-        const real t541 = t529 * A_2_2_v8 + (t534 + t525 * A_2_1_v9);
-        const real t542 = 1.0 + t537;
-        const real t543 = 1.0 + t541;
-        const real t544 = (1.0 + t531) * A_2_0_v9;
-        const real t545 = t533 * A_2_0_v9;
-        const real t546 = t535 * A_2_0_v9;
-        const real t547 = A_2_0_v10 + (t539 * A_2_2_v9 + (t544 + t536 * A_2_1_v10)) + 2.0 *
-            (t521 + t539);
-        const real t548 = A_2_1_v11 + (t540 * A_2_2_v9 + (t545 + t542 * A_2_1_v10)) + 2.0 *
-            (t522 + t540);
-        const real t549 = A_2_2_v10 + (t543 * A_2_2_v9 + (t546 + t538 * A_2_1_v10)) + 2.0 *
-            (t523 + t541);
-        const real t550 = 0.16666666666666666 * (t539 * A_2_0_v9 - t544 - A_2_0_v10 + 2.0 *
-            (t514 + t531));
-        const real F_0_1_v2 = 0.16666666666666666 * (t540 * A_2_0_v9 - t545 + 2.0 * (t515 + t533));
-        const real F_0_2_v2 = 0.16666666666666666 * (A_2_0_v10 + (t543 * A_2_0_v9 - t546) + 2.0
-            * (t516 + t535));
-        const real F_1_0_v2 = 0.16666666666666666 * (t536 * A_1_1_v10 + t539 * A_2_1_v10 + 2.0 *
-            (t517 + t536));
-        const real t551 = 0.16666666666666666 * (A_1_1_v11 + (t542 * A_1_1_v10 + t540 *
-            A_2_1_v10) + 2.0 * (t519 + t537));
-        const real F_1_2_v2 = 0.16666666666666666 * (A_2_1_v11 + (t538 * A_1_1_v10 + t543 *
-            A_2_1_v10) + 2.0 * (t520 + t538));
-        const real F_2_0_v2 = 0.16666666666666666 * t547;
-        const real F_2_1_v2 = 0.16666666666666666 * t548;
-        const real F_0_0_v2 = 1.0 + t550;
-        const real F_1_1_v2 = 1.0 + t551;
-        const real F_2_2_v2 = 1.0 + 0.16666666666666666 * t549;
-        const real jump_0_v1 = E_0_v1 * t495;
-        const real jump_1_v1 = E_1_v1 * t495;
-        const real jump_2_v1 = E_2_v1 * t495;
-        const real t552 = minimum(without_leak2_P_0_0, t426 * t426) + jump_0_v1 * jump_0_v1;
-        const real t553 = minimum(without_leak2_P_1_1, t427 * t427) + jump_1_v1 * jump_1_v1;
-        const real t554 = minimum(without_leak2_P_2_2, t428 * t428) + jump_2_v1 * jump_2_v1;
-        real t555;
-        real t556;
-        real t557;
-        if (t554 > 1.525e-06 || (t552 > 1.525e-06 || t553 > 1.525e-06)) {
-            const real t558 = minimum(sqrt(t552), 0.305);
-            const real t559 = minimum(sqrt(t553), 0.305);
-            const real t560 = minimum(sqrt(t554), 0.305);
-            const real t561 = 0.6910000000000001 * t559;
-            const real t562 = 0.882 * t560;
-            const real h1_v13 = without_leak2_x_0 + t558;
-            const real h2_v13 = without_leak2_x_1 - t561;
-            const real h3_v13 = without_leak2_x_2 + t562;
-            const real t563 = h1_v13 - h3_v13;
-            const real t564 = sign(t563);
-            const real t565 = sqrt(fabs(t563));
-            const real t566 = t564 * t564 * (t565 != 0 ? 1.0 / t565 : 0.0);
-            const real t567 = fixed8 * t566;
-            const real t568 = fixed9 * (sqrt(maximum(0.0, g * h2_v13)) * (h2_v13 != 0 ? 1.0 /
+        const real t525 = t449 * t449 * (t448 != 0 ? 1.0 / t448 : 0.0);
+        const real t526 = fixed10 * t525;
+        const real A_1_1_v11 = fixed3 * (-t524 - t526);
+        const real A_2_1_v11 = fixed11 * t525;
+        const real A_2_2_v10 = fixed3 * (-t526 - fixed7 * t523);
+        const real t527 = 0.5 * A_2_0_v10;
+        const real t528 = 0.5 * A_2_1_v11;
+        const real t529 = 1.0 + 0.5 * A_1_1_v11;
+        const real t530 = 1.0 + 0.5 * A_2_2_v10;
+        const real t531 = t455 * t455 * (t454 != 0 ? 1.0 / t454 : 0.0);
+        const real A_2_0_v11 = fixed8 * t531;
+        const real A_2_2_v11 = fixed3 * (-t463 - fixed7 * t531);
+        const real t532 = (1.0 - t527) * A_2_0_v11;
+        const real t533 = t527 * A_2_0_v11;
+        const real t534 = t533 - t532;
+        const real t535 = t528 * A_2_0_v11;
+        const real t536 = t530 * A_2_0_v11 - t533;
+        const real t537 = t527 * A_2_1_v8;
+        const real t538 = t528 * A_2_1_v8;
+        const real t539 = t529 * A_1_1_v8 + t538;
+        const real t540 = t528 * A_1_1_v8 + t530 * A_2_1_v8;
+        const real t541 = t532 + t527 * A_2_2_v11;
+        const real t542 = t529 * A_2_1_v8 + t528 * A_2_2_v11;
+        const real t543 = t530 * A_2_2_v11 + (t533 + t538);
+        const real t544 = 0.5 * t537;
+        const real t545 = 0.5 * t540;
+        const real t546 = 0.5 * t541;
+        const real t547 = 0.5 * t542;
+        const real t548 = 1.0 + 0.5 * t539;
+        const real t549 = 1.0 + 0.5 * t543;
+        const real t550 = (1.0 + 0.5 * t534) * A_2_0_v8;
+        const real t551 = t546 * A_2_0_v8 - t550;
+        const real t552 = 0.5 * t535 * A_2_0_v8;
+        const real t553 = t547 * A_2_0_v8 - t552;
+        const real t554 = 0.5 * t536 * A_2_0_v8;
+        const real t555 = t549 * A_2_0_v8 - t554;
+        const real t556 = t544 * A_1_1_v9 + t546 * A_2_1_v9;
+        const real t557 = t548 * A_1_1_v9 + t547 * A_2_1_v9;
+        const real t558 = t545 * A_1_1_v9 + t549 * A_2_1_v9;
+        const real t559 = t546 * A_2_2_v8 + (t550 + t544 * A_2_1_v9);
+        const real t560 = t547 * A_2_2_v8 + (t552 + t548 * A_2_1_v9);
+        const real t561 = t549 * A_2_2_v8 + (t554 + t545 * A_2_1_v9);
+        const real t562 = 1.0 + t557;
+        const real t563 = 1.0 + t561;
+        const real t564 = (1.0 + t551) * A_2_0_v9;
+        const real t565 = t553 * A_2_0_v9;
+        const real t566 = t555 * A_2_0_v9;
+        const real t567 = A_2_0_v10 + (t559 * A_2_2_v9 + (t564 + t556 * A_2_1_v10)) + 2.0 *
+            (t541 + t559);
+        const real t568 = A_2_1_v11 + (t560 * A_2_2_v9 + (t565 + t562 * A_2_1_v10)) + 2.0 *
+            (t542 + t560);
+        const real t569 = A_2_2_v10 + (t563 * A_2_2_v9 + (t566 + t558 * A_2_1_v10)) + 2.0 *
+            (t543 + t561);
+        const real t570 = 0.16666666666666666 * (t559 * A_2_0_v9 - t564 - A_2_0_v10 + 2.0 *
+            (t534 + t551));
+        const real F_0_1_v2 = 0.16666666666666666 * (t560 * A_2_0_v9 - t565 + 2.0 * (t535 + t553));
+        const real F_0_2_v2 = 0.16666666666666666 * (A_2_0_v10 + (t563 * A_2_0_v9 - t566) + 2.0
+            * (t536 + t555));
+        const real F_1_0_v2 = 0.16666666666666666 * (t556 * A_1_1_v10 + t559 * A_2_1_v10 + 2.0 *
+            (t537 + t556));
+        const real t571 = 0.16666666666666666 * (A_1_1_v11 + (t562 * A_1_1_v10 + t560 *
+            A_2_1_v10) + 2.0 * (t539 + t557));
+        const real F_1_2_v2 = 0.16666666666666666 * (A_2_1_v11 + (t558 * A_1_1_v10 + t563 *
+            A_2_1_v10) + 2.0 * (t540 + t558));
+        const real F_2_0_v2 = 0.16666666666666666 * t567;
+        const real F_2_1_v2 = 0.16666666666666666 * t568;
+        const real F_0_0_v2 = 1.0 + t570;
+        const real F_1_1_v2 = 1.0 + t571;
+        const real F_2_2_v2 = 1.0 + 0.16666666666666666 * t569;
+        const real t572 = E_0_v1 * t515;
+        const real t573 = E_1_v1 * t515;
+        const real t574 = E_2_v1 * t515;
+        const real t575 = t572 - t505;
+        const real t576 = t573 - t506;
+        const real t577 = t574 - t507;
+        const real t578 = minimum(without_leak2_P_0_0, t439 * t439) + t575 * t575;
+        const real t579 = minimum(without_leak2_P_1_1, t440 * t440) + t576 * t576;
+        const real t580 = minimum(without_leak2_P_2_2, t441 * t441) + t577 * t577;
+        real t581;
+        real t582;
+        real t583;
+        if (t580 > 1.525e-06 || (t578 > 1.525e-06 || t579 > 1.525e-06)) {
+            const real t584 = minimum(sqrt(t578), 0.305);
+            const real t585 = minimum(sqrt(t579), 0.305);
+            const real t586 = minimum(sqrt(t580), 0.305);
+            const real t587 = 0.6910000000000001 * t585;
+            const real t588 = 0.882 * t586;
+            const real h1_v13 = without_leak2_x_0 + t584;
+            const real h2_v13 = without_leak2_x_1 - t587;
+            const real h3_v13 = without_leak2_x_2 + t588;
+            const real t589 = h1_v13 - h3_v13;
+            const real t590 = sign(t589);
+            const real t591 = sqrt(fabs(t589));
+            const real t592 = t590 * t590 * (t591 != 0 ? 1.0 / t591 : 0.0);
+            const real t593 = fixed8 * t592;
+            const real t594 = fixed9 * (sqrt(maximum(0.0, g * h2_v13)) * (h2_v13 != 0 ? 1.0 /
                 h2_v13 : 0.0));
-            const real t569 = h3_v13 - h2_v13;
-            const real t570 = sign(t569);
-            const real t571 = sqrt(fabs(t569));
-            const real t572 = t570 * t570 * (t571 != 0 ? 1.0 / t571 : 0.0);
-            const real t573 = fixed10 * t572;
-            const real h1_v14 = without_leak2_x_0 - t558;
-            const real h2_v14 = without_leak2_x_1 + t561;
-            const real h3_v14 = without_leak2_x_2 - t562;
-            const real t574 = h1_v14 - h3_v14;
-            const real t575 = sign(t574);
-            const real t576 = sqrt(fabs(t574));
-            const real t577 = t575 * t575 * (t576 != 0 ? 1.0 / t576 : 0.0);
-            const real t578 = fixed8 * t577;
-            const real t579 = fixed9 * (sqrt(maximum(0.0, g * h2_v14)) * (h2_v14 != 0 ? 1.0 /
+            const real t595 = h3_v13 - h2_v13;
+            const real t596 = sign(t595);
+            const real t597 = sqrt(fabs(t595));
+            const real t598 = t596 * t596 * (t597 != 0 ? 1.0 / t597 : 0.0);
+            const real t599 = fixed10 * t598;
+            const real h1_v14 = without_leak2_x_0 - t584;
+            const real h2_v14 = without_leak2_x_1 + t587;
+            const real h3_v14 = without_leak2_x_2 - t588;
+            const real t600 = h1_v14 - h3_v14;
+            const real t601 = sign(t600);
+            const real t602 = sqrt(fabs(t600));
+            const real t603 = t601 * t601 * (t602 != 0 ? 1.0 / t602 : 0.0);
+            const real t604 = fixed8 * t603;
+            const real t605 = fixed9 * (sqrt(maximum(0.0, g * h2_v14)) * (h2_v14 != 0 ? 1.0 /
                 h2_v14 : 0.0));
-            const real t580 = h3_v14 - h2_v14;
-            const real t581 = sign(t580);
-            const real t582 = sqrt(fabs(t580));
-            const real t583 = t581 * t581 * (t582 != 0 ? 1.0 / t582 : 0.0);
-            const real t584 = fixed10 * t583;
-            const real t585 = maximum(fabs(t567 - A_2_0_v10), fabs(t578 - A_2_0_v10));
-            const real t586 = maximum(fabs(fixed3 * (-t568 - t573) - A_1_1_v11), fabs(fixed3 *
-                (-t579 - t584) - A_1_1_v11));
-            const real t587 = maximum(fabs(fixed11 * t572 - A_2_1_v11), fabs(fixed11 * t583 -
+            const real t606 = h3_v14 - h2_v14;
+            const real t607 = sign(t606);
+            const real t608 = sqrt(fabs(t606));
+            const real t609 = t607 * t607 * (t608 != 0 ? 1.0 / t608 : 0.0);
+            const real t610 = fixed10 * t609;
+            const real t611 = maximum(fabs(t593 - A_2_0_v10), fabs(t604 - A_2_0_v10));
+            const real t612 = maximum(fabs(fixed3 * (-t594 - t599) - A_1_1_v11), fabs(fixed3 *
+                (-t605 - t610) - A_1_1_v11));
+            const real t613 = maximum(fabs(fixed11 * t598 - A_2_1_v11), fabs(fixed11 * t609 -
                 A_2_1_v11));
-            const real t588 = maximum(fabs(fixed3 * (-t573 - fixed7 * t566) - A_2_2_v10),
-                fabs(fixed3 * (-t584 - fixed7 * t577) - A_2_2_v10));
-            const real t589 = 1.4930805170574808 * (t558 * maximum(fabs(A_2_0_v10 - t567),
-                fabs(A_2_0_v10 - t578)));
-            const real t590 = 1.4930805170574808 * (t560 * t585);
-            const real t591 = 1.4865963166953091 * (t559 * t586);
-            const real t592 = 1.4865963166953091 * (t560 * t587);
-            const real t593 = 1.4868875360813198 * (t558 * t585);
-            const real t594 = 1.4868875360813198 * (t559 * t587);
-            const real t595 = 1.4868875360813198 * (t560 * t588);
-            t555 = minimum(t589 * t589 + t590 * t590, 0.093025);
-            t556 = minimum(t591 * t591 + t592 * t592, 0.093025);
-            t557 = minimum(t595 * t595 + (t593 * t593 + t594 * t594), 0.093025);
+            const real t614 = maximum(fabs(fixed3 * (-t599 - fixed7 * t592) - A_2_2_v10),
+                fabs(fixed3 * (-t610 - fixed7 * t603) - A_2_2_v10));
+            const real t615 = 1.4930805170574808 * (t584 * maximum(fabs(A_2_0_v10 - t593),
+                fabs(A_2_0_v10 - t604)));
+            const real t616 = 1.4930805170574808 * (t586 * t611);
+            const real t617 = 1.4865963166953091 * (t585 * t612);
+            const real t618 = 1.4865963166953091 * (t586 * t613);
+            const real t619 = 1.4868875360813198 * (t584 * t611);
+            const real t620 = 1.4868875360813198 * (t585 * t613);
+            const real t621 = 1.4868875360813198 * (t586 * t614);
+            t581 = minimum(t615 * t615 + t616 * t616, 0.093025);
+            t582 = minimum(t617 * t617 + t618 * t618, 0.093025);
+            t583 = minimum(t621 * t621 + (t619 * t619 + t620 * t620), 0.093025);
         } else {
-            t555 = 0.0;
-            t556 = 0.0;
-            t557 = 0.0;
+            t581 = 0.0;
+            t582 = 0.0;
+            t583 = 0.0;
         }
-        const real t596 = 0.001 * (x_pred_0_v2 - without_leak2_x_0 + jump_0_v1);
-        const real t597 = 0.001 * (x_pred_1_v2 - without_leak2_x_1 + jump_1_v1);
-        const real t598 = 0.001 * (x_pred_2_v2 - without_leak2_x_2 + jump_2_v1);
-        const real t599 = 8.881784197001252e-16 * without_leak2_x_0;
-        const real t600 = 8.881784197001252e-16 * without_leak2_x_1;
-        const real t601 = 8.881784197001252e-16 * without_leak2_x_2;
-        const real t602 = F_0_0_v2 - 1.0;
-        const real t603 = F_1_1_v2 - 1.0;
-        const real t604 = F_2_2_v2 - 1.0;
-        const real t605 = running_v2 ? without_leak2_last_change_0 : 0.0;
-        const real t606 = running_v2 ? without_leak2_last_change_1 : 0.0;
-        const real t607 = running_v2 ? without_leak2_last_change_2 : 0.0;
-        const real leak_0_0_v1 = F_0_2_v2 * t502 + (t602 * t500 + F_0_1_v2 * t501);
-        const real leak_0_1_v1 = F_0_2_v2 * t607 + (t602 * t605 + F_0_1_v2 * t606);
-        const real leak_1_0_v1 = F_1_2_v2 * t502 + (F_1_0_v2 * t500 + t603 * t501);
-        const real leak_1_1_v1 = F_1_2_v2 * t607 + (F_1_0_v2 * t605 + t603 * t606);
-        const real leak_2_0_v1 = t604 * t502 + (F_2_0_v2 * t500 + F_2_1_v2 * t501);
-        const real leak_2_1_v1 = t604 * t607 + (F_2_0_v2 * t605 + F_2_1_v2 * t606);
-        const real t608 = 0.2 * leak_0_0_v1;
-        const real t609 = 0.2 * leak_0_1_v1;
-        const real t610 = 0.2 * leak_1_0_v1;
-        const real t611 = 0.2 * leak_1_1_v1;
-        const real t612 = 0.2 * leak_2_0_v1;
-        const real t613 = 0.2 * leak_2_1_v1;
-        const real t614 = t555 + t596 * t596 + t599 * t599 + (t608 * t608 + t609 * t609) +
+        const real t622 = 0.001 * (t572 + (x_pred_0_v2 - without_leak2_x_0));
+        const real t623 = 0.001 * (t573 + (x_pred_1_v2 - without_leak2_x_1));
+        const real t624 = 0.001 * (t574 + (x_pred_2_v2 - without_leak2_x_2));
+        const real t625 = 8.881784197001252e-16 * without_leak2_x_0;
+        const real t626 = 8.881784197001252e-16 * without_leak2_x_1;
+        const real t627 = 8.881784197001252e-16 * without_leak2_x_2;
+        const real t628 = F_0_0_v2 - 1.0;
+        const real t629 = F_1_1_v2 - 1.0;
+        const real t630 = F_2_2_v2 - 1.0;
+        const real t631 = running_v2 ? without_leak2_last_change_0 : 0.0;
+        const real t632 = running_v2 ? without_leak2_last_change_1 : 0.0;
+        const real t633 = running_v2 ? without_leak2_last_change_2 : 0.0;
+        const real leak_0_0_v1 = F_0_2_v2 * t522 + (t628 * t520 + F_0_1_v2 * t521);
+        const real leak_0_1_v1 = F_0_2_v2 * t633 + (t628 * t631 + F_0_1_v2 * t632);
+        const real leak_1_0_v1 = F_1_2_v2 * t522 + (F_1_0_v2 * t520 + t629 * t521);
+        const real leak_1_1_v1 = F_1_2_v2 * t633 + (F_1_0_v2 * t631 + t629 * t632);
+        const real leak_2_0_v1 = t630 * t522 + (F_2_0_v2 * t520 + F_2_1_v2 * t521);
+        const real leak_2_1_v1 = t630 * t633 + (F_2_0_v2 * t631 + F_2_1_v2 * t632);
+        const real t634 = 0.2 * leak_0_0_v1;
+        const real t635 = 0.2 * leak_0_1_v1;
+        const real t636 = 0.2 * leak_1_0_v1;
+        const real t637 = 0.2 * leak_1_1_v1;
+        const real t638 = 0.2 * leak_2_0_v1;
+        const real t639 = 0.2 * leak_2_1_v1;
+        const real t640 = t581 + t622 * t622 + t625 * t625 + (t634 * t634 + t635 * t635) +
             (leak_0_0_v1 * leak_0_0_v1 + leak_0_1_v1 * leak_0_1_v1);
-        const real t615 = t556 + t597 * t597 + t600 * t600 + (t610 * t610 + t611 * t611) +
+        const real t641 = t582 + t623 * t623 + t626 * t626 + (t636 * t636 + t637 * t637) +
             (leak_1_0_v1 * leak_1_0_v1 + leak_1_1_v1 * leak_1_1_v1);
-        const real t616 = t557 + t598 * t598 + t601 * t601 + (t612 * t612 + t613 * t613) +
+        const real t642 = t583 + t624 * t624 + t627 * t627 + (t638 * t638 + t639 * t639) +
             (leak_2_0_v1 * leak_2_0_v1 + leak_2_1_v1 * leak_2_1_v1);
-        const real t617 = without_leak2_P_2_0 * F_0_2_v2 + (without_leak2_P_0_0 * F_0_0_v2 +
+        const real t643 = without_leak2_P_2_0 * F_0_2_v2 + (without_leak2_P_0_0 * F_0_0_v2 +
             without_leak2_P_1_0 * F_0_1_v2);
-        const real t618 = without_leak2_P_2_1 * F_0_2_v2 + (without_leak2_P_1_0 * F_0_0_v2 +
+        const real t644 = without_leak2_P_2_1 * F_0_2_v2 + (without_leak2_P_1_0 * F_0_0_v2 +
             without_leak2_P_1_1 * F_0_1_v2);
-        const real t619 = without_leak2_P_2_2 * F_0_2_v2 + (without_leak2_P_2_0 * F_0_0_v2 +
+        const real t645 = without_leak2_P_2_2 * F_0_2_v2 + (without_leak2_P_2_0 * F_0_0_v2 +
             without_leak2_P_2_1 * F_0_1_v2);
-        const real t620 = without_leak2_P_2_0 * F_1_2_v2 + (without_leak2_P_0_0 * F_1_0_v2 +
+        const real t646 = without_leak2_P_2_0 * F_1_2_v2 + (without_leak2_P_0_0 * F_1_0_v2 +
             without_leak2_P_1_0 * F_1_1_v2);
-        const real t621 = without_leak2_P_2_1 * F_1_2_v2 + (without_leak2_P_1_0 * F_1_0_v2 +
+        const real t647 = without_leak2_P_2_1 * F_1_2_v2 + (without_leak2_P_1_0 * F_1_0_v2 +
             without_leak2_P_1_1 * F_1_1_v2);
-        const real t622 = without_leak2_P_2_2 * F_1_2_v2 + (without_leak2_P_2_0 * F_1_0_v2 +
+        const real t648 = without_leak2_P_2_2 * F_1_2_v2 + (without_leak2_P_2_0 * F_1_0_v2 +
             without_leak2_P_2_1 * F_1_1_v2);
-        const real t623 = without_leak2_P_2_0 * F_2_2_v2 + (without_leak2_P_0_0 * F_2_0_v2 +
+        const real t649 = without_leak2_P_2_0 * F_2_2_v2 + (without_leak2_P_0_0 * F_2_0_v2 +
             without_leak2_P_1_0 * F_2_1_v2);
-        const real t624 = without_leak2_P_2_1 * F_2_2_v2 + (without_leak2_P_1_0 * F_2_0_v2 +
+        const real t650 = without_leak2_P_2_1 * F_2_2_v2 + (without_leak2_P_1_0 * F_2_0_v2 +
             without_leak2_P_1_1 * F_2_1_v2);
-        const real t625 = without_leak2_P_2_2 * F_2_2_v2 + (without_leak2_P_2_0 * F_2_0_v2 +
+        const real t651 = without_leak2_P_2_2 * F_2_2_v2 + (without_leak2_P_2_0 * F_2_0_v2 +
             without_leak2_P_2_1 * F_2_1_v2);
-        const real t626 = 2.5000000000000004e-11 + t614 + (F_0_2_v2 * t619 + (F_0_0_v2 * t617 +
-            F_0_1_v2 * t618));
-        const real t627 = leak_0_0_v1 * leak_1_0_v1 + leak_0_1_v1 * leak_1_1_v1 + (F_0_2_v2 *
-            t622 + (F_0_0_v2 * t620 + F_0_1_v2 * t621));
-        const real t628 = 2.5000000000000004e-11 + t615 + (F_1_2_v2 * t622 + (F_1_0_v2 * t620 +
-            F_1_1_v2 * t621));
-        const real t629 = leak_0_0_v1 * leak_2_0_v1 + leak_0_1_v1 * leak_2_1_v1 + (F_0_2_v2 *
-            t625 + (F_0_0_v2 * t623 + F_0_1_v2 * t624));
-        const real t630 = leak_1_0_v1 * leak_2_0_v1 + leak_1_1_v1 * leak_2_1_v1 + (F_1_2_v2 *
-            t625 + (F_1_0_v2 * t623 + F_1_1_v2 * t624));
-        const real t631 = 2.507195124866614e-10 + t616 + (F_2_2_v2 * t625 + (F_2_0_v2 * t623 +
-            F_2_1_v2 * t624));
-        P_pred_0_0_v2 = t626;
-        P_pred_1_0_v2 = t627;
-        P_pred_1_1_v2 = t628;
-        P_pred_2_0_v2 = t629;
-        P_pred_2_1_v2 = t630;
-        P_pred_2_2_v2 = t631;
+        const real t652 = 2.5000000000000004e-11 + t640 + (F_0_2_v2 * t645 + (F_0_0_v2 * t643 +
+            F_0_1_v2 * t644));
+        const real t653 = leak_0_0_v1 * leak_1_0_v1 + leak_0_1_v1 * leak_1_1_v1 + (F_0_2_v2 *
+            t648 + (F_0_0_v2 * t646 + F_0_1_v2 * t647));
+        const real t654 = 2.5000000000000004e-11 + t641 + (F_1_2_v2 * t648 + (F_1_0_v2 * t646 +
+            F_1_1_v2 * t647));
+        const real t655 = leak_0_0_v1 * leak_2_0_v1 + leak_0_1_v1 * leak_2_1_v1 + (F_0_2_v2 *
+            t651 + (F_0_0_v2 * t649 + F_0_1_v2 * t650));
+        const real t656 = leak_1_0_v1 * leak_2_0_v1 + leak_1_1_v1 * leak_2_1_v1 + (F_1_2_v2 *
+            t651 + (F_1_0_v2 * t649 + F_1_1_v2 * t650));
+        const real t657 = 2.507195124866614e-10 + t642 + (F_2_2_v2 * t651 + (F_2_0_v2 * t649 +
+            F_2_1_v2 * t650));
+        P_pred_0_0_v2 = t652;
+        P_pred_1_0_v2 = t653;
+        P_pred_1_1_v2 = t654;
+        P_pred_2_0_v2 = t655;
+        P_pred_2_1_v2 = t656;
+        P_pred_2_2_v2 = t657;
     } else {
         P_pred_0_0_v2 = 0.093025;
         P_pred_1_0_v2 = 0.0;
@@ -1499,97 +1526,98 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         P_pred_2_1_v2 = 0.0;
         P_pred_2_2_v2 = 0.093025;
     }
-    const real t632 = 8.881784197001252e-16 * x_pred_0_v2;
-    const real t633 = 8.881784197001252e-16 * x_pred_1_v2;
-    const real V_0_0_v2 = 1.000000000000002 * P_pred_0_0_v2 + (present_0 ? 1e-08 + t632 * t632 :
+    const real t658 = 8.881784197001252e-16 * x_pred_0_v2;
+    const real t659 = 8.881784197001252e-16 * x_pred_1_v2;
+    const real V_0_0_v2 = 1.000000000000002 * P_pred_0_0_v2 + (present_0 ? 1e-08 + t658 * t658 :
         HUGE_VAL);
-    const real V_1_1_v2 = 1.000000000000002 * P_pred_1_1_v2 + (present_1 ? 1e-08 + t633 * t633 :
+    const real V_1_1_v2 = 1.000000000000002 * P_pred_1_1_v2 + (present_1 ? 1e-08 + t659 * t659 :
         HUGE_VAL);
     const real weights_0_v2 = V_0_0_v2 > 0.0 ? 1.0 / V_0_0_v2 : 0.0;
     const real L_1_0_v2 = P_pred_1_0_v2 * weights_0_v2;
-    const real t634 = P_pred_1_0_v2 * L_1_0_v2;
-    const real t635 = V_1_1_v2 - t634;
-    const real weights_1_v2 = t635 > 0.0 ? 1.0 / t635 : 0.0;
-    const real t636 = P_pred_0_0_v2 * L_1_0_v2;
-    const real W_1_0_v2 = P_pred_1_0_v2 - t636;
-    const real W_1_1_v2 = P_pred_1_1_v2 - t634;
+    const real t660 = P_pred_1_0_v2 * L_1_0_v2;
+    const real t661 = V_1_1_v2 - t660;
+    const real weights_1_v2 = t661 > 0.0 ? 1.0 / t661 : 0.0;
+    const real t662 = P_pred_0_0_v2 * L_1_0_v2;
+    const real W_1_0_v2 = P_pred_1_0_v2 - t662;
+    const real W_1_1_v2 = P_pred_1_1_v2 - t660;
     const real W_1_2_v2 = P_pred_2_1_v2 - P_pred_2_0_v2 * L_1_0_v2;
-    const real t637 = innovation_0_v2 * L_1_0_v2;
-    const real nu_1_v2 = innovation_1_v2 - t637;
+    const real t663 = innovation_0_v2 * L_1_0_v2;
+    const real nu_1_v2 = innovation_1_v2 - t663;
     const real K_0_0_v2 = P_pred_0_0_v2 * weights_0_v2;
     const real K_2_0_v2 = P_pred_2_0_v2 * weights_0_v2;
     const real K_0_1_v2 = weights_1_v2 * W_1_0_v2;
     const real K_1_1_v2 = weights_1_v2 * W_1_1_v2;
     const real K_2_1_v2 = weights_1_v2 * W_1_2_v2;
-    const real t638 = P_pred_0_0_v2 + 1.9860273225978185e-15 * P_pred_0_0_v2 - (P_pred_0_0_v2 *
+    const real t664 = P_pred_0_0_v2 + 1.9860273225978185e-15 * P_pred_0_0_v2 - (P_pred_0_0_v2 *
         K_0_0_v2 + W_1_0_v2 * K_0_1_v2);
-    const real t639 = P_pred_1_1_v2 + 1.9860273225978185e-15 * P_pred_1_1_v2 - (t634 + W_1_1_v2
+    const real t665 = P_pred_1_1_v2 + 1.9860273225978185e-15 * P_pred_1_1_v2 - (t660 + W_1_1_v2
         * K_1_1_v2);
-    const real t640 = P_pred_2_2_v2 + 1.9860273225978185e-15 * P_pred_2_2_v2 - (P_pred_2_0_v2 *
+    const real t666 = P_pred_2_2_v2 + 1.9860273225978185e-15 * P_pred_2_2_v2 - (P_pred_2_0_v2 *
         K_2_0_v2 + W_1_2_v2 * K_2_1_v2);
-    const real t641 = E_0_v1 * L_1_0_v2;
-    const real G_1_v1 = E_1_v1 - t641;
-    const real t642 = E_0_v1 * weights_0_v2;
-    const real t643 = weights_1_v2 * G_1_v1;
-    const real information_v3 = E_0_v1 * t642 + G_1_v1 * t643;
-    const real t644 = maximum(information_v3, t491);
-    const real t645 = t644 > 0.0 ? 1.0 / t644 : 0.0;
-    const real d_v1 = t645 * (innovation_0_v2 * t642 + nu_1_v2 * t643);
+    const real t667 = E_0_v1 * L_1_0_v2;
+    const real G_1_v1 = E_1_v1 - t667;
+    const real t668 = E_0_v1 * weights_0_v2;
+    const real t669 = weights_1_v2 * G_1_v1;
+    const real information_v3 = E_0_v1 * t668 + G_1_v1 * t669;
+    const real t670 = maximum(information_v3, t511);
+    const real t671 = t670 > 0.0 ? 1.0 / t670 : 0.0;
+    const real d_v1 = t671 * (innovation_0_v2 * t668 + nu_1_v2 * t669);
     const real eta_0_v1 = E_0_v1 - (E_0_v1 * K_0_0_v2 + K_0_1_v2 * G_1_v1);
-    const real eta_1_v1 = E_1_v1 - (t641 + K_1_1_v2 * G_1_v1);
+    const real eta_1_v1 = E_1_v1 - (t667 + K_1_1_v2 * G_1_v1);
     const real eta_2_v1 = E_2_v1 - (E_0_v1 * K_2_0_v2 + K_2_1_v2 * G_1_v1);
-    const int t646 = t645 > 0.0 && t491 * t645 < 0.99;
+    const int t672 = t671 > 0.0 && t511 * t671 < 0.99;
     const real change_0_v2 = innovation_0_v2 * K_0_0_v2 + nu_1_v2 * K_0_1_v2 + d_v1 * eta_0_v1;
-    const real change_1_v2 = t637 + nu_1_v2 * K_1_1_v2 + d_v1 * eta_1_v1;
+    const real change_1_v2 = t663 + nu_1_v2 * K_1_1_v2 + d_v1 * eta_1_v1;
     const real change_2_v2 = innovation_0_v2 * K_2_0_v2 + nu_1_v2 * K_2_1_v2 + d_v1 * eta_2_v1;
-    const real t647 = t645 * eta_1_v1;
-    const real t648 = t645 * eta_2_v1;
-    const real P_0_0_v2 = t638 + eta_0_v1 * (t645 * eta_0_v1);
-    const real P_1_0_v2 = P_pred_1_0_v2 - (t636 + W_1_0_v2 * K_1_1_v2) + eta_0_v1 * t647;
-    const real P_1_1_v2 = t639 + eta_1_v1 * t647;
+    const real t673 = t671 * eta_1_v1;
+    const real t674 = t671 * eta_2_v1;
+    const real P_0_0_v2 = t664 + eta_0_v1 * (t671 * eta_0_v1);
+    const real P_1_0_v2 = P_pred_1_0_v2 - (t662 + W_1_0_v2 * K_1_1_v2) + eta_0_v1 * t673;
+    const real P_1_1_v2 = t665 + eta_1_v1 * t673;
     const real P_2_0_v2 = P_pred_2_0_v2 - (P_pred_0_0_v2 * K_2_0_v2 + W_1_0_v2 * K_2_1_v2) +
-        eta_0_v1 * t648;
+        eta_0_v1 * t674;
     const real P_2_1_v2 = P_pred_2_1_v2 - (P_pred_1_0_v2 * K_2_0_v2 + W_1_1_v2 * K_2_1_v2) +
-        eta_1_v1 * t648;
-    const real P_2_2_v2 = t640 + eta_2_v1 * t648;
-    const real t649 = sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1);
-    const real t650 = sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1);
+        eta_1_v1 * t674;
+    const real P_2_2_v2 = t666 + eta_2_v1 * t674;
+    const real t675 = sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1);
+    const real t676 = sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1);
     const real x_0_v2 = x_pred_0_v2 + change_0_v2;
     const real x_1_v2 = x_pred_1_v2 + change_1_v2;
     const real x_2_v2 = x_pred_2_v2 + change_2_v2;
-    const int t651 = fabs(x_2_v2) < HUGE_VAL && (fabs(x_0_v2) < HUGE_VAL && fabs(x_1_v2) <
+    const int t677 = fabs(x_2_v2) < HUGE_VAL && (fabs(x_0_v2) < HUGE_VAL && fabs(x_1_v2) <
         HUGE_VAL);
-    const int t652 = !(fabs(t649 + t650 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2))) < HUGE_VAL) || !t651;
-    const int t653 = fabs(x_0_v2 - 0.315) < 0.915 && P_0_0_v2 >= 0.0 && (fabs(x_1_v2 - 0.315) <
+    const int t678 = !(fabs(t675 + t676 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2))) < HUGE_VAL) || !t677;
+    const int t679 = fabs(x_0_v2 - 0.315) < 0.915 && P_0_0_v2 >= 0.0 && (fabs(x_1_v2 - 0.315) <
         0.915 && P_1_1_v2 >= 0.0);
-    const int lost_v2 = t652 || !(fabs(x_2_v2 - 0.315) < 0.915 && P_2_2_v2 >= 0.0 && t653);
-    const int t654 = t175 || lost_v2;
-    const int t655 = !settled_v2;
-    const int next_without_leak2_shaken = t654 || (without_leak2_shaken > 0.0 && t655);
-    const real next_without_leak2_age = t654 ? 0.0 : minimum((real)t177 + t425, 4.0);
+    const int lost_v2 = t678 || !(fabs(x_2_v2 - 0.315) < 0.915 && P_2_2_v2 >= 0.0 && t679);
+    const int t680 = t175 || lost_v2;
+    const int t681 = !settled_v2;
+    const int next_without_leak2_shaken = t680 || (without_leak2_shaken > 0.0 && t681);
+    const real next_without_leak2_age = t680 ? 0.0 : minimum((real)t177 + t438, 4.0);
     const real next_without_leak2_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0_v2), 0.8
-        * t426), 0.00915), 0.305);
+        * t439), 0.00915), 0.305);
     const real next_without_leak2_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1_v2), 0.8
-        * t427), 0.00915), 0.305);
+        * t440), 0.00915), 0.305);
     const real next_without_leak2_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2_v2), 0.8
-        * t428), 0.00915), 0.305);
+        * t441), 0.00915), 0.305);
     const real next_without_leak2_x_0 = lost_v2 ? 0.5 : x_0_v2;
     const real next_without_leak2_x_1 = lost_v2 ? 0.2 : x_1_v2;
     const real next_without_leak2_x_2 = lost_v2 ? 0.35 : x_2_v2;
+    const real next_without_leak2_d = 9.0 * t671 < d_v1 * d_v1 && !lost_v2 ? d_v1 : 0.0;
     real next_without_leak2_P_0_0;
     real next_without_leak2_P_1_0;
     real next_without_leak2_P_1_1;
     real next_without_leak2_P_2_0;
     real next_without_leak2_P_2_1;
     real next_without_leak2_P_2_2;
-    if (lost_v2 || t655) {
-        const real t656 = maximum(0.125 * (t649 * t649 + t650 * t650), 1.0);
-        next_without_leak2_P_0_0 = lost_v2 ? 0.093025 : P_0_0_v2 * t656;
-        next_without_leak2_P_1_0 = lost_v2 ? 0.0 : P_1_0_v2 * t656;
-        next_without_leak2_P_1_1 = lost_v2 ? 0.093025 : P_1_1_v2 * t656;
-        next_without_leak2_P_2_0 = lost_v2 ? 0.0 : P_2_0_v2 * t656;
-        next_without_leak2_P_2_1 = lost_v2 ? 0.0 : P_2_1_v2 * t656;
-        next_without_leak2_P_2_2 = lost_v2 ? 0.093025 : P_2_2_v2 * t656;
+    if (lost_v2 || t681) {
+        const real t682 = maximum(0.125 * (t675 * t675 + t676 * t676), 1.0);
+        next_without_leak2_P_0_0 = lost_v2 ? 0.093025 : P_0_0_v2 * t682;
+        next_without_leak2_P_1_0 = lost_v2 ? 0.0 : P_1_0_v2 * t682;
+        next_without_leak2_P_1_1 = lost_v2 ? 0.093025 : P_1_1_v2 * t682;
+        next_without_leak2_P_2_0 = lost_v2 ? 0.0 : P_2_0_v2 * t682;
+        next_without_leak2_P_2_1 = lost_v2 ? 0.0 : P_2_1_v2 * t682;
+        next_without_leak2_P_2_2 = lost_v2 ? 0.093025 : P_2_2_v2 * t682;
     } else {
         next_without_leak2_P_0_0 = P_0_0_v2;
         next_without_leak2_P_1_0 = P_1_0_v2;
@@ -1598,185 +1626,195 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         next_without_leak2_P_2_1 = P_2_1_v2;
         next_without_leak2_P_2_2 = P_2_2_v2;
     }
-    const int t657 = t171 - (real)t646 > 0.5;
-    const int t658 = !t652;
-    const real residual_0_v2 = present_0 && t658 ? innovation_0_v2 - change_0_v2 : 0.0;
-    const real residual_1_v2 = present_1 && t658 ? innovation_1_v2 - change_1_v2 : 0.0;
-    const int t659 = t658 && (settled_v2 && t657);
-    const int t660 = present_0 && t659;
-    const int t661 = present_1 && t659;
+    const int t683 = t171 - (real)t672 > 0.5;
+    const int t684 = !t678;
+    const real residual_0_v2 = present_0 && t684 ? innovation_0_v2 - change_0_v2 : 0.0;
+    const real residual_1_v2 = present_1 && t684 ? innovation_1_v2 - change_1_v2 : 0.0;
+    const int t685 = t684 && (settled_v2 && t683);
+    const int t686 = present_0 && t685;
+    const int t687 = present_1 && t685;
 
     /* ---- without_clog13 ---- */
-    const real without_clog13_restart = observer->memory[65];
-    const int t662 = without_clog13_restart > 0.0;
-    const real without_clog13_age = observer->memory[66];
-    const real without_clog13_shaken = observer->memory[67];
-    const real t663 = t662 ? 0.0 : without_clog13_age;
-    const int running_v3 = t663 > 0.0;
-    const int settled_v3 = t663 >= 4.0;
-    const real without_clog13_doubt_0 = observer->memory[68];
-    const real without_clog13_doubt_1 = observer->memory[69];
-    const real without_clog13_doubt_2 = observer->memory[70];
-    const real t664 = running_v3 ? without_clog13_doubt_0 : 0.305;
-    const real t665 = running_v3 ? without_clog13_doubt_1 : 0.305;
-    const real t666 = running_v3 ? without_clog13_doubt_2 : 0.305;
-    const real without_clog13_x_0 = observer->memory[71];
-    const real without_clog13_x_1 = observer->memory[72];
-    const real without_clog13_x_2 = observer->memory[73];
-    const real without_clog13_P_0_0 = observer->memory[74];
-    const real without_clog13_P_1_0 = observer->memory[75];
-    const real without_clog13_P_1_1 = observer->memory[76];
-    const real without_clog13_P_2_0 = observer->memory[77];
-    const real without_clog13_P_2_1 = observer->memory[78];
-    const real without_clog13_P_2_2 = observer->memory[79];
-    const real t667 = without_clog13_x_0 - without_clog13_x_2;
-    const real t668 = sqrt(fabs(t667));
-    const real t669 = sign(t667);
-    const real t670 = t668 * t669;
-    const real t671 = fixed2 * t670;
-    const real rate_0_v12 = fixed3 * (last_u_0 - t671);
-    const real t672 = sqrt(maximum(0.0, g * without_clog13_x_1));
-    const real t673 = without_clog13_x_2 - without_clog13_x_1;
-    const real t674 = sqrt(fabs(t673));
-    const real t675 = sign(t673);
-    const real t676 = fixed5 * (t674 * t675);
-    const real rate_1_v12 = fixed3 * (t676 + (last_u_1 - fixed4 * t672));
-    const real rate_2_v12 = fixed3 * (t671 - t676);
-    const real t677 = fixed14 * t670;
+    const real without_clog13_restart = observer->memory[67];
+    const int t688 = without_clog13_restart > 0.0;
+    const real without_clog13_age = observer->memory[68];
+    const real without_clog13_shaken = observer->memory[69];
+    const real t689 = t688 ? 0.0 : without_clog13_age;
+    const int running_v3 = t689 > 0.0;
+    const int settled_v3 = t689 >= 4.0;
+    const real without_clog13_doubt_0 = observer->memory[70];
+    const real without_clog13_doubt_1 = observer->memory[71];
+    const real without_clog13_doubt_2 = observer->memory[72];
+    const real t690 = running_v3 ? without_clog13_doubt_0 : 0.305;
+    const real t691 = running_v3 ? without_clog13_doubt_1 : 0.305;
+    const real t692 = running_v3 ? without_clog13_doubt_2 : 0.305;
+    const real without_clog13_x_0 = observer->memory[73];
+    const real without_clog13_x_1 = observer->memory[74];
+    const real without_clog13_x_2 = observer->memory[75];
+    const real without_clog13_P_0_0 = observer->memory[76];
+    const real without_clog13_P_1_0 = observer->memory[77];
+    const real without_clog13_P_1_1 = observer->memory[78];
+    const real without_clog13_P_2_0 = observer->memory[79];
+    const real without_clog13_P_2_1 = observer->memory[80];
+    const real without_clog13_P_2_2 = observer->memory[81];
+    const real without_clog13_d = observer->memory[82];
+    const real usual_d_v2 = running_v3 ? without_clog13_d : 0.0;
+    const real t693 = without_clog13_x_0 - without_clog13_x_2;
+    const real t694 = sqrt(fabs(t693));
+    const real t695 = sign(t693);
+    const real t696 = t694 * t695;
+    const real t697 = fixed2 * t696;
+    const real t698 = sqrt(maximum(0.0, g * without_clog13_x_1));
+    const real t699 = without_clog13_x_2 - without_clog13_x_1;
+    const real t700 = sqrt(fabs(t699));
+    const real t701 = sign(t699);
+    const real t702 = fixed5 * (t700 * t701);
+    const real rate_1_v12 = fixed3 * (t702 + (last_u_1 - fixed4 * t698));
+    const real t703 = fixed14 * t696;
+    const real t704 = usual_d_v2 * t703;
+    const real rate_0_v12 = fixed3 * (last_u_0 - t697) - t704;
+    const real rate_2_v12 = fixed3 * (t697 - t702) + t704;
     const real h1_v15 = without_clog13_x_0 + 0.5 * rate_0_v12;
     const real h2_v15 = without_clog13_x_1 + 0.5 * rate_1_v12;
     const real h3_v15 = without_clog13_x_2 + 0.5 * rate_2_v12;
-    const real t678 = 0.5 * t677;
-    const real t679 = h1_v15 - h3_v15;
-    const real t680 = sqrt(fabs(t679));
-    const real t681 = sign(t679);
-    const real t682 = t680 * t681;
-    const real t683 = fixed2 * t682;
-    const real rate_0_v13 = fixed3 * (last_u_0 - t683);
-    const real t684 = sqrt(maximum(0.0, g * h2_v15));
-    const real t685 = h3_v15 - h2_v15;
-    const real t686 = sqrt(fabs(t685));
-    const real t687 = sign(t685);
-    const real t688 = fixed5 * (t686 * t687);
-    const real rate_1_v13 = fixed3 * (t688 + (last_u_1 - fixed4 * t684));
-    const real rate_2_v13 = fixed3 * (t683 - t688);
-    const real t689 = t681 * t681 * (t680 != 0 ? 1.0 / t680 : 0.0);
-    const real A_2_0_v12 = fixed8 * t689;
-    const real t690 = t687 * t687 * (t686 != 0 ? 1.0 / t686 : 0.0);
-    const real t691 = fixed10 * t690;
-    const real A_2_1_v12 = fixed11 * t690;
-    const real A_2_2_v12 = fixed3 * (-t691 - fixed7 * t689);
-    const real t692 = fixed14 * t682;
-    const real t693 = t678 * A_2_0_v12;
-    const real t694 = t678 * A_2_1_v12;
-    const real t695 = t693 + t693 - t692;
-    const real t696 = t692 + (t678 * A_2_2_v12 - t693);
+    const real t705 = 0.5 * t703;
+    const real t706 = h1_v15 - h3_v15;
+    const real t707 = sqrt(fabs(t706));
+    const real t708 = sign(t706);
+    const real t709 = t707 * t708;
+    const real t710 = fixed2 * t709;
+    const real t711 = sqrt(maximum(0.0, g * h2_v15));
+    const real t712 = h3_v15 - h2_v15;
+    const real t713 = sqrt(fabs(t712));
+    const real t714 = sign(t712);
+    const real t715 = fixed5 * (t713 * t714);
+    const real rate_1_v13 = fixed3 * (t715 + (last_u_1 - fixed4 * t711));
+    const real t716 = t708 * t708 * (t707 != 0 ? 1.0 / t707 : 0.0);
+    const real A_2_0_v12 = fixed8 * t716;
+    const real t717 = t714 * t714 * (t713 != 0 ? 1.0 / t713 : 0.0);
+    const real t718 = fixed10 * t717;
+    const real A_2_1_v12 = fixed11 * t717;
+    const real A_2_2_v12 = fixed3 * (-t718 - fixed7 * t716);
+    const real t719 = fixed14 * t709;
+    const real t720 = usual_d_v2 * t719;
+    const real rate_0_v13 = fixed3 * (last_u_0 - t710) - t720;
+    const real rate_2_v13 = fixed3 * (t710 - t715) + t720;
+    const real t721 = t705 * A_2_0_v12;
+    const real t722 = t705 * A_2_1_v12;
+    const real t723 = t721 + t721 - t719;
+    const real t724 = t719 + (t705 * A_2_2_v12 - t721);
     const real h1_v16 = without_clog13_x_0 + 0.5 * rate_0_v13;
     const real h2_v16 = without_clog13_x_1 + 0.5 * rate_1_v13;
     const real h3_v16 = without_clog13_x_2 + 0.5 * rate_2_v13;
-    const real t697 = 0.5 * t694;
-    const real t698 = 0.5 * t696;
-    const real t699 = h1_v16 - h3_v16;
-    const real t700 = sqrt(fabs(t699));
-    const real t701 = sign(t699);
-    const real t702 = t700 * t701;
-    const real t703 = fixed2 * t702;
-    const real rate_0_v14 = fixed3 * (last_u_0 - t703);
-    const real t704 = sqrt(maximum(0.0, g * h2_v16));
-    const real t705 = h3_v16 - h2_v16;
-    const real t706 = sqrt(fabs(t705));
-    const real t707 = sign(t705);
-    const real t708 = fixed5 * (t706 * t707);
-    const real rate_1_v14 = fixed3 * (t708 + (last_u_1 - fixed4 * t704));
-    const real rate_2_v14 = fixed3 * (t703 - t708);
-    const real t709 = t701 * t701 * (t700 != 0 ? 1.0 / t700 : 0.0);
-    const real A_2_0_v13 = fixed8 * t709;
-    const real t710 = t707 * t707 * (t706 != 0 ? 1.0 / t706 : 0.0);
-    const real t711 = fixed10 * t710;
-    const real A_1_1_v12 = fixed3 * (-(fixed9 * (t704 * (h2_v16 != 0 ? 1.0 / h2_v16 : 0.0))) -
-        t711);
-    const real A_2_1_v13 = fixed11 * t710;
-    const real A_2_2_v13 = fixed3 * (-t711 - fixed7 * t709);
-    const real t712 = fixed14 * t702;
-    const real t713 = 0.5 * t695 * A_2_0_v13;
-    const real t714 = t697 * A_1_1_v12 + t698 * A_2_1_v13;
-    const real t715 = t698 * A_2_0_v13 - t713 - t712;
-    const real t716 = t712 + (t698 * A_2_2_v13 + (t713 + t697 * A_2_1_v13));
+    const real t725 = 0.5 * t722;
+    const real t726 = 0.5 * t724;
+    const real t727 = h1_v16 - h3_v16;
+    const real t728 = sqrt(fabs(t727));
+    const real t729 = sign(t727);
+    const real t730 = t728 * t729;
+    const real t731 = fixed2 * t730;
+    const real t732 = sqrt(maximum(0.0, g * h2_v16));
+    const real t733 = h3_v16 - h2_v16;
+    const real t734 = sqrt(fabs(t733));
+    const real t735 = sign(t733);
+    const real t736 = fixed5 * (t734 * t735);
+    const real rate_1_v14 = fixed3 * (t736 + (last_u_1 - fixed4 * t732));
+    const real t737 = t729 * t729 * (t728 != 0 ? 1.0 / t728 : 0.0);
+    const real A_2_0_v13 = fixed8 * t737;
+    const real t738 = t735 * t735 * (t734 != 0 ? 1.0 / t734 : 0.0);
+    const real t739 = fixed10 * t738;
+    const real A_1_1_v12 = fixed3 * (-(fixed9 * (t732 * (h2_v16 != 0 ? 1.0 / h2_v16 : 0.0))) -
+        t739);
+    const real A_2_1_v13 = fixed11 * t738;
+    const real A_2_2_v13 = fixed3 * (-t739 - fixed7 * t737);
+    const real t740 = fixed14 * t730;
+    const real t741 = usual_d_v2 * t740;
+    const real rate_0_v14 = fixed3 * (last_u_0 - t731) - t741;
+    const real rate_2_v14 = fixed3 * (t731 - t736) + t741;
+    const real t742 = 0.5 * t723 * A_2_0_v13;
+    const real t743 = t725 * A_1_1_v12 + t726 * A_2_1_v13;
+    const real t744 = t726 * A_2_0_v13 - t742 - t740;
+    const real t745 = t740 + (t726 * A_2_2_v13 + (t742 + t725 * A_2_1_v13));
     const real h1_v17 = without_clog13_x_0 + rate_0_v14;
     const real h2_v17 = without_clog13_x_1 + rate_1_v14;
     const real h3_v17 = without_clog13_x_2 + rate_2_v14;
-    const real t717 = h1_v17 - h3_v17;
-    const real t718 = sqrt(fabs(t717));
-    const real t719 = sign(t717);
-    const real t720 = t718 * t719;
-    const real t721 = fixed2 * t720;
-    const real rate_0_v15 = fixed3 * (last_u_0 - t721);
-    const real t722 = sqrt(maximum(0.0, g * h2_v17));
-    const real t723 = h3_v17 - h2_v17;
-    const real t724 = sqrt(fabs(t723));
-    const real t725 = sign(t723);
-    const real t726 = fixed5 * (t724 * t725);
-    const real rate_1_v15 = fixed3 * (t726 + (last_u_1 - fixed4 * t722));
-    const real rate_2_v15 = fixed3 * (t721 - t726);
-    const real t727 = t719 * t719 * (t718 != 0 ? 1.0 / t718 : 0.0);
-    const real A_2_0_v14 = fixed8 * t727;
-    const real t728 = t725 * t725 * (t724 != 0 ? 1.0 / t724 : 0.0);
-    const real t729 = fixed10 * t728;
-    const real A_1_1_v13 = fixed3 * (-(fixed9 * (t722 * (h2_v17 != 0 ? 1.0 / h2_v17 : 0.0))) -
-        t729);
-    const real A_2_1_v14 = fixed11 * t728;
-    const real A_2_2_v14 = fixed3 * (-t729 - fixed7 * t727);
-    const real t730 = fixed14 * t720;
-    const real t731 = t715 * A_2_0_v14;
-    const real t732 = 0.16666666666666666 * (rate_0_v12 + rate_0_v15 + 2.0 * (rate_0_v13 +
+    const real t746 = h1_v17 - h3_v17;
+    const real t747 = sqrt(fabs(t746));
+    const real t748 = sign(t746);
+    const real t749 = t747 * t748;
+    const real t750 = fixed2 * t749;
+    const real t751 = sqrt(maximum(0.0, g * h2_v17));
+    const real t752 = h3_v17 - h2_v17;
+    const real t753 = sqrt(fabs(t752));
+    const real t754 = sign(t752);
+    const real t755 = fixed5 * (t753 * t754);
+    const real rate_1_v15 = fixed3 * (t755 + (last_u_1 - fixed4 * t751));
+    const real t756 = t748 * t748 * (t747 != 0 ? 1.0 / t747 : 0.0);
+    const real A_2_0_v14 = fixed8 * t756;
+    const real t757 = t754 * t754 * (t753 != 0 ? 1.0 / t753 : 0.0);
+    const real t758 = fixed10 * t757;
+    const real A_1_1_v13 = fixed3 * (-(fixed9 * (t751 * (h2_v17 != 0 ? 1.0 / h2_v17 : 0.0))) -
+        t758);
+    const real A_2_1_v14 = fixed11 * t757;
+    const real A_2_2_v14 = fixed3 * (-t758 - fixed7 * t756);
+    const real t759 = fixed14 * t749;
+    const real t760 = usual_d_v2 * t759;
+    const real rate_0_v15 = fixed3 * (last_u_0 - t750) - t760;
+    const real rate_2_v15 = fixed3 * (t750 - t755) + t760;
+    const real t761 = t744 * A_2_0_v14;
+    const real t762 = 0.16666666666666666 * (rate_0_v12 + rate_0_v15 + 2.0 * (rate_0_v13 +
         rate_0_v14));
-    const real t733 = 0.16666666666666666 * (rate_1_v12 + rate_1_v15 + 2.0 * (rate_1_v13 +
+    const real t763 = 0.16666666666666666 * (rate_1_v12 + rate_1_v15 + 2.0 * (rate_1_v13 +
         rate_1_v14));
-    const real t734 = 0.16666666666666666 * (rate_2_v12 + rate_2_v15 + 2.0 * (rate_2_v13 +
+    const real t764 = 0.16666666666666666 * (rate_2_v12 + rate_2_v15 + 2.0 * (rate_2_v13 +
         rate_2_v14));
-    const real t735 = t677 + (t730 + (t716 * A_2_2_v14 + (t731 + t714 * A_2_1_v14))) + 2.0 *
-        (t696 + t716);
-    const real t736 = 0.16666666666666666 * (t716 * A_2_0_v14 - t731 - t730 - t677 + 2.0 * (t695
-        + t715));
-    const real t737 = 0.16666666666666666 * (t714 * A_1_1_v13 + t716 * A_2_1_v14 + 2.0 * (t694 +
-        t714));
-    const real x_pred_0_v3 = running_v3 ? without_clog13_x_0 + t732 : state_h1;
-    const real x_pred_1_v3 = running_v3 ? without_clog13_x_1 + t733 : state_h2;
-    const real x_pred_2_v3 = running_v3 ? without_clog13_x_2 + t734 : state_h3;
-    const real E_0_v2 = running_v3 ? t736 : 0.0;
-    const real E_1_v2 = running_v3 ? t737 : 0.0;
-    const real E_2_v2 = running_v3 ? 0.16666666666666666 * t735 : 0.0;
+    const real t765 = t703 + (t759 + (t745 * A_2_2_v14 + (t761 + t743 * A_2_1_v14))) + 2.0 *
+        (t724 + t745);
+    const real t766 = 0.16666666666666666 * (t745 * A_2_0_v14 - t761 - t759 - t703 + 2.0 * (t723
+        + t744));
+    const real t767 = 0.16666666666666666 * (t743 * A_1_1_v13 + t745 * A_2_1_v14 + 2.0 * (t722 +
+        t743));
+    const real t768 = 0.16666666666666666 * t765;
+    const real t769 = usual_d_v2 * t766;
+    const real t770 = usual_d_v2 * t767;
+    const real t771 = usual_d_v2 * t768;
+    const real x_pred_0_v3 = running_v3 ? without_clog13_x_0 + t762 - t769 : state_h1;
+    const real x_pred_1_v3 = running_v3 ? without_clog13_x_1 + t763 - t770 : state_h2;
+    const real x_pred_2_v3 = running_v3 ? without_clog13_x_2 + t764 - t771 : state_h3;
+    const real E_0_v2 = running_v3 ? t766 : 0.0;
+    const real E_1_v2 = running_v3 ? t767 : 0.0;
+    const real E_2_v2 = running_v3 ? t768 : 0.0;
     const real innovation_0_v3 = present_0 ? y1 - x_pred_0_v3 : 0.0;
     const real innovation_1_v3 = present_1 ? y2 - x_pred_1_v3 : 0.0;
-    const real t738 = 3.278688524590164 * E_0_v2;
-    const real t739 = 3.278688524590164 * E_1_v2;
-    const real t740 = 3.278688524590164 * E_2_v2;
-    const real t741 = t740 * t740 + (t738 * t738 + t739 * t739);
-    const real t742 = t251 * E_0_v2;
-    const real t743 = t252 * E_1_v2;
-    const real information_v4 = E_0_v2 * t742 + E_1_v2 * t743;
-    const real t744 = maximum(information_v4, t741);
-    const real t745 = (t744 > 0.0 ? 1.0 / t744 : 0.0) * (innovation_0_v3 * t742 +
-        innovation_1_v3 * t743);
-    const real t746 = 0.25 * t745;
-    const real t747 = E_0_v2 * t746;
-    const real t748 = E_1_v2 * t746;
-    const real t749 = E_2_v2 * t746;
-    const real without_clog13_last_jump_0 = observer->memory[80];
-    const real without_clog13_last_jump_1 = observer->memory[81];
-    const real without_clog13_last_jump_2 = observer->memory[82];
-    const real next_without_clog13_last_jump_0 = fabs(t747) < HUGE_VAL ? t747 : 0.0;
-    const real next_without_clog13_last_jump_1 = fabs(t748) < HUGE_VAL ? t748 : 0.0;
-    const real next_without_clog13_last_jump_2 = fabs(t749) < HUGE_VAL ? t749 : 0.0;
-    const real t750 = t747 - 0.9 * (running_v3 ? without_clog13_last_jump_0 : 0.0);
-    const real t751 = t748 - 0.9 * (running_v3 ? without_clog13_last_jump_1 : 0.0);
-    const real t752 = t749 - 0.9 * (running_v3 ? without_clog13_last_jump_2 : 0.0);
-    const real without_clog13_last_change_0 = observer->memory[83];
-    const real without_clog13_last_change_1 = observer->memory[84];
-    const real without_clog13_last_change_2 = observer->memory[85];
-    const real next_without_clog13_last_change_0 = fabs(t750) < HUGE_VAL ? t750 : 0.0;
-    const real next_without_clog13_last_change_1 = fabs(t751) < HUGE_VAL ? t751 : 0.0;
-    const real next_without_clog13_last_change_2 = fabs(t752) < HUGE_VAL ? t752 : 0.0;
+    const real t772 = 3.278688524590164 * E_0_v2;
+    const real t773 = 3.278688524590164 * E_1_v2;
+    const real t774 = 3.278688524590164 * E_2_v2;
+    const real t775 = t774 * t774 + (t772 * t772 + t773 * t773);
+    const real t776 = t258 * E_0_v2;
+    const real t777 = t259 * E_1_v2;
+    const real information_v4 = E_0_v2 * t776 + E_1_v2 * t777;
+    const real t778 = maximum(information_v4, t775);
+    const real t779 = (t778 > 0.0 ? 1.0 / t778 : 0.0) * (innovation_0_v3 * t776 +
+        innovation_1_v3 * t777);
+    const real t780 = 0.25 * t779;
+    const real t781 = E_0_v2 * t780;
+    const real t782 = E_1_v2 * t780;
+    const real t783 = E_2_v2 * t780;
+    const real without_clog13_last_jump_0 = observer->memory[83];
+    const real without_clog13_last_jump_1 = observer->memory[84];
+    const real without_clog13_last_jump_2 = observer->memory[85];
+    const real next_without_clog13_last_jump_0 = fabs(t781) < HUGE_VAL ? t781 : 0.0;
+    const real next_without_clog13_last_jump_1 = fabs(t782) < HUGE_VAL ? t782 : 0.0;
+    const real next_without_clog13_last_jump_2 = fabs(t783) < HUGE_VAL ? t783 : 0.0;
+    const real t784 = t781 - 0.9 * (running_v3 ? without_clog13_last_jump_0 : 0.0);
+    const real t785 = t782 - 0.9 * (running_v3 ? without_clog13_last_jump_1 : 0.0);
+    const real t786 = t783 - 0.9 * (running_v3 ? without_clog13_last_jump_2 : 0.0);
+    const real without_clog13_last_change_0 = observer->memory[86];
+    const real without_clog13_last_change_1 = observer->memory[87];
+    const real without_clog13_last_change_2 = observer->memory[88];
+    const real next_without_clog13_last_change_0 = fabs(t784) < HUGE_VAL ? t784 : 0.0;
+    const real next_without_clog13_last_change_1 = fabs(t785) < HUGE_VAL ? t785 : 0.0;
+    const real next_without_clog13_last_change_2 = fabs(t786) < HUGE_VAL ? t786 : 0.0;
     real P_pred_0_0_v3;
     real P_pred_1_0_v3;
     real P_pred_1_1_v3;
@@ -1784,212 +1822,215 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real P_pred_2_1_v3;
     real P_pred_2_2_v3;
     if (running_v3) {
-        const real t753 = t669 * t669 * (t668 != 0 ? 1.0 / t668 : 0.0);
-        const real A_2_0_v15 = fixed8 * t753;
-        const real t754 = fixed9 * (t672 * (without_clog13_x_1 != 0 ? 1.0 / without_clog13_x_1 :
+        const real t787 = t695 * t695 * (t694 != 0 ? 1.0 / t694 : 0.0);
+        const real A_2_0_v15 = fixed8 * t787;
+        const real t788 = fixed9 * (t698 * (without_clog13_x_1 != 0 ? 1.0 / without_clog13_x_1 :
             0.0));
-        const real t755 = t675 * t675 * (t674 != 0 ? 1.0 / t674 : 0.0);
-        const real t756 = fixed10 * t755;
-        const real A_1_1_v14 = fixed3 * (-t754 - t756);
-        const real A_2_1_v15 = fixed11 * t755;
-        const real A_2_2_v15 = fixed3 * (-t756 - fixed7 * t753);
-        const real t757 = 0.5 * A_2_0_v15;
-        const real t758 = 0.5 * A_2_1_v15;
-        const real t759 = 1.0 + 0.5 * A_1_1_v14;
-        const real t760 = 1.0 + 0.5 * A_2_2_v15;
-        const real A_1_1_v15 = fixed3 * (-(fixed9 * (t684 * (h2_v15 != 0 ? 1.0 / h2_v15 : 0.0)))
-            - t691);
-        const real t761 = (1.0 - t757) * A_2_0_v12;
-        const real t762 = t757 * A_2_0_v12;
-        const real t763 = t762 - t761;
-        const real t764 = t758 * A_2_0_v12;
-        const real t765 = t760 * A_2_0_v12 - t762;
-        const real t766 = t757 * A_2_1_v12;
-        const real t767 = t758 * A_2_1_v12;
-        const real t768 = t759 * A_1_1_v15 + t767;
-        const real t769 = t758 * A_1_1_v15 + t760 * A_2_1_v12;
-        const real t770 = t761 + t757 * A_2_2_v12;
-        const real t771 = t759 * A_2_1_v12 + t758 * A_2_2_v12;
-        const real t772 = t760 * A_2_2_v12 + (t762 + t767);
-        const real t773 = 0.5 * t766;
-        const real t774 = 0.5 * t769;
-        const real t775 = 0.5 * t770;
-        const real t776 = 0.5 * t771;
-        const real t777 = 1.0 + 0.5 * t768;
-        const real t778 = 1.0 + 0.5 * t772;
-        const real t779 = (1.0 + 0.5 * t763) * A_2_0_v13;
-        const real t780 = t775 * A_2_0_v13 - t779;
-        const real t781 = 0.5 * t764 * A_2_0_v13;
-        const real t782 = t776 * A_2_0_v13 - t781;
-        const real t783 = 0.5 * t765 * A_2_0_v13;
-        const real t784 = t778 * A_2_0_v13 - t783;
-        const real t785 = t773 * A_1_1_v12 + t775 * A_2_1_v13;
-        const real t786 = t777 * A_1_1_v12 + t776 * A_2_1_v13;
-        const real t787 = t774 * A_1_1_v12 + t778 * A_2_1_v13;
-        const real t788 = t775 * A_2_2_v13 + (t779 + t773 * A_2_1_v13);
-        const real t789 = t776 * A_2_2_v13 + (t781 + t777 * A_2_1_v13);
-        const real t790 = t778 * A_2_2_v13 + (t783 + t774 * A_2_1_v13);
-        const real t791 = 1.0 + t786;
-        const real t792 = 1.0 + t790;
-        const real t793 = (1.0 + t780) * A_2_0_v14;
-        const real t794 = t782 * A_2_0_v14;
-        const real t795 = t784 * A_2_0_v14;
-        const real t796 = A_2_0_v15 + (t788 * A_2_2_v14 + (t793 + t785 * A_2_1_v14)) + 2.0 *
-            (t770 + t788);
-        const real t797 = A_2_1_v15 + (t789 * A_2_2_v14 + (t794 + t791 * A_2_1_v14)) + 2.0 *
-            (t771 + t789);
-        const real t798 = A_2_2_v15 + (t792 * A_2_2_v14 + (t795 + t787 * A_2_1_v14)) + 2.0 *
-            (t772 + t790);
-        const real t799 = 0.16666666666666666 * (t788 * A_2_0_v14 - t793 - A_2_0_v15 + 2.0 *
-            (t763 + t780));
-        const real F_0_1_v3 = 0.16666666666666666 * (t789 * A_2_0_v14 - t794 + 2.0 * (t764 + t782));
-        const real F_0_2_v3 = 0.16666666666666666 * (A_2_0_v15 + (t792 * A_2_0_v14 - t795) + 2.0
-            * (t765 + t784));
-        const real F_1_0_v3 = 0.16666666666666666 * (t785 * A_1_1_v13 + t788 * A_2_1_v14 + 2.0 *
-            (t766 + t785));
-        const real t800 = 0.16666666666666666 * (A_1_1_v14 + (t791 * A_1_1_v13 + t789 *
-            A_2_1_v14) + 2.0 * (t768 + t786));
-        const real F_1_2_v3 = 0.16666666666666666 * (A_2_1_v15 + (t787 * A_1_1_v13 + t792 *
-            A_2_1_v14) + 2.0 * (t769 + t787));
-        const real F_2_0_v3 = 0.16666666666666666 * t796;
-        const real F_2_1_v3 = 0.16666666666666666 * t797;
-        const real F_0_0_v3 = 1.0 + t799;
-        const real F_1_1_v3 = 1.0 + t800;
-        const real F_2_2_v3 = 1.0 + 0.16666666666666666 * t798;
-        const real jump_0_v2 = E_0_v2 * t745;
-        const real jump_1_v2 = E_1_v2 * t745;
-        const real jump_2_v2 = E_2_v2 * t745;
-        const real t801 = minimum(without_clog13_P_0_0, t664 * t664) + jump_0_v2 * jump_0_v2;
-        const real t802 = minimum(without_clog13_P_1_1, t665 * t665) + jump_1_v2 * jump_1_v2;
-        const real t803 = minimum(without_clog13_P_2_2, t666 * t666) + jump_2_v2 * jump_2_v2;
-        real t804;
-        real t805;
-        real t806;
-        if (t803 > 1.525e-06 || (t801 > 1.525e-06 || t802 > 1.525e-06)) {
-            const real t807 = minimum(sqrt(t801), 0.305);
-            const real t808 = minimum(sqrt(t802), 0.305);
-            const real t809 = minimum(sqrt(t803), 0.305);
-            const real t810 = 0.6910000000000001 * t808;
-            const real t811 = 0.882 * t809;
-            const real h1_v18 = without_clog13_x_0 + t807;
-            const real h2_v18 = without_clog13_x_1 - t810;
-            const real h3_v18 = without_clog13_x_2 + t811;
-            const real t812 = h1_v18 - h3_v18;
-            const real t813 = sign(t812);
-            const real t814 = sqrt(fabs(t812));
-            const real t815 = t813 * t813 * (t814 != 0 ? 1.0 / t814 : 0.0);
-            const real t816 = fixed8 * t815;
-            const real t817 = fixed9 * (sqrt(maximum(0.0, g * h2_v18)) * (h2_v18 != 0 ? 1.0 /
+        const real t789 = t701 * t701 * (t700 != 0 ? 1.0 / t700 : 0.0);
+        const real t790 = fixed10 * t789;
+        const real A_1_1_v14 = fixed3 * (-t788 - t790);
+        const real A_2_1_v15 = fixed11 * t789;
+        const real A_2_2_v15 = fixed3 * (-t790 - fixed7 * t787);
+        const real t791 = 0.5 * A_2_0_v15;
+        const real t792 = 0.5 * A_2_1_v15;
+        const real t793 = 1.0 + 0.5 * A_1_1_v14;
+        const real t794 = 1.0 + 0.5 * A_2_2_v15;
+        const real A_1_1_v15 = fixed3 * (-(fixed9 * (t711 * (h2_v15 != 0 ? 1.0 / h2_v15 : 0.0)))
+            - t718);
+        const real t795 = (1.0 - t791) * A_2_0_v12;
+        const real t796 = t791 * A_2_0_v12;
+        const real t797 = t796 - t795;
+        const real t798 = t792 * A_2_0_v12;
+        const real t799 = t794 * A_2_0_v12 - t796;
+        const real t800 = t791 * A_2_1_v12;
+        const real t801 = t792 * A_2_1_v12;
+        const real t802 = t793 * A_1_1_v15 + t801;
+        const real t803 = t792 * A_1_1_v15 + t794 * A_2_1_v12;
+        const real t804 = t795 + t791 * A_2_2_v12;
+        const real t805 = t793 * A_2_1_v12 + t792 * A_2_2_v12;
+        const real t806 = t794 * A_2_2_v12 + (t796 + t801);
+        const real t807 = 0.5 * t800;
+        const real t808 = 0.5 * t803;
+        const real t809 = 0.5 * t804;
+        const real t810 = 0.5 * t805;
+        const real t811 = 1.0 + 0.5 * t802;
+        const real t812 = 1.0 + 0.5 * t806;
+        const real t813 = (1.0 + 0.5 * t797) * A_2_0_v13;
+        const real t814 = t809 * A_2_0_v13 - t813;
+        const real t815 = 0.5 * t798 * A_2_0_v13;
+        const real t816 = t810 * A_2_0_v13 - t815;
+        const real t817 = 0.5 * t799 * A_2_0_v13;
+        const real t818 = t812 * A_2_0_v13 - t817;
+        const real t819 = t807 * A_1_1_v12 + t809 * A_2_1_v13;
+        const real t820 = t811 * A_1_1_v12 + t810 * A_2_1_v13;
+        const real t821 = t808 * A_1_1_v12 + t812 * A_2_1_v13;
+        const real t822 = t809 * A_2_2_v13 + (t813 + t807 * A_2_1_v13);
+        const real t823 = t810 * A_2_2_v13 + (t815 + t811 * A_2_1_v13);
+        const real t824 = t812 * A_2_2_v13 + (t817 + t808 * A_2_1_v13);
+        const real t825 = 1.0 + t820;
+        const real t826 = 1.0 + t824;
+        const real t827 = (1.0 + t814) * A_2_0_v14;
+        const real t828 = t816 * A_2_0_v14;
+        const real t829 = t818 * A_2_0_v14;
+        const real t830 = A_2_0_v15 + (t822 * A_2_2_v14 + (t827 + t819 * A_2_1_v14)) + 2.0 *
+            (t804 + t822);
+        const real t831 = A_2_1_v15 + (t823 * A_2_2_v14 + (t828 + t825 * A_2_1_v14)) + 2.0 *
+            (t805 + t823);
+        const real t832 = A_2_2_v15 + (t826 * A_2_2_v14 + (t829 + t821 * A_2_1_v14)) + 2.0 *
+            (t806 + t824);
+        const real t833 = 0.16666666666666666 * (t822 * A_2_0_v14 - t827 - A_2_0_v15 + 2.0 *
+            (t797 + t814));
+        const real F_0_1_v3 = 0.16666666666666666 * (t823 * A_2_0_v14 - t828 + 2.0 * (t798 + t816));
+        const real F_0_2_v3 = 0.16666666666666666 * (A_2_0_v15 + (t826 * A_2_0_v14 - t829) + 2.0
+            * (t799 + t818));
+        const real F_1_0_v3 = 0.16666666666666666 * (t819 * A_1_1_v13 + t822 * A_2_1_v14 + 2.0 *
+            (t800 + t819));
+        const real t834 = 0.16666666666666666 * (A_1_1_v14 + (t825 * A_1_1_v13 + t823 *
+            A_2_1_v14) + 2.0 * (t802 + t820));
+        const real F_1_2_v3 = 0.16666666666666666 * (A_2_1_v15 + (t821 * A_1_1_v13 + t826 *
+            A_2_1_v14) + 2.0 * (t803 + t821));
+        const real F_2_0_v3 = 0.16666666666666666 * t830;
+        const real F_2_1_v3 = 0.16666666666666666 * t831;
+        const real F_0_0_v3 = 1.0 + t833;
+        const real F_1_1_v3 = 1.0 + t834;
+        const real F_2_2_v3 = 1.0 + 0.16666666666666666 * t832;
+        const real t835 = E_0_v2 * t779;
+        const real t836 = E_1_v2 * t779;
+        const real t837 = E_2_v2 * t779;
+        const real t838 = t835 - t769;
+        const real t839 = t836 - t770;
+        const real t840 = t837 - t771;
+        const real t841 = minimum(without_clog13_P_0_0, t690 * t690) + t838 * t838;
+        const real t842 = minimum(without_clog13_P_1_1, t691 * t691) + t839 * t839;
+        const real t843 = minimum(without_clog13_P_2_2, t692 * t692) + t840 * t840;
+        real t844;
+        real t845;
+        real t846;
+        if (t843 > 1.525e-06 || (t841 > 1.525e-06 || t842 > 1.525e-06)) {
+            const real t847 = minimum(sqrt(t841), 0.305);
+            const real t848 = minimum(sqrt(t842), 0.305);
+            const real t849 = minimum(sqrt(t843), 0.305);
+            const real t850 = 0.6910000000000001 * t848;
+            const real t851 = 0.882 * t849;
+            const real h1_v18 = without_clog13_x_0 + t847;
+            const real h2_v18 = without_clog13_x_1 - t850;
+            const real h3_v18 = without_clog13_x_2 + t851;
+            const real t852 = h1_v18 - h3_v18;
+            const real t853 = sign(t852);
+            const real t854 = sqrt(fabs(t852));
+            const real t855 = t853 * t853 * (t854 != 0 ? 1.0 / t854 : 0.0);
+            const real t856 = fixed8 * t855;
+            const real t857 = fixed9 * (sqrt(maximum(0.0, g * h2_v18)) * (h2_v18 != 0 ? 1.0 /
                 h2_v18 : 0.0));
-            const real t818 = h3_v18 - h2_v18;
-            const real t819 = sign(t818);
-            const real t820 = sqrt(fabs(t818));
-            const real t821 = t819 * t819 * (t820 != 0 ? 1.0 / t820 : 0.0);
-            const real t822 = fixed10 * t821;
-            const real h1_v19 = without_clog13_x_0 - t807;
-            const real h2_v19 = without_clog13_x_1 + t810;
-            const real h3_v19 = without_clog13_x_2 - t811;
-            const real t823 = h1_v19 - h3_v19;
-            const real t824 = sign(t823);
-            const real t825 = sqrt(fabs(t823));
-            const real t826 = t824 * t824 * (t825 != 0 ? 1.0 / t825 : 0.0);
-            const real t827 = fixed8 * t826;
-            const real t828 = fixed9 * (sqrt(maximum(0.0, g * h2_v19)) * (h2_v19 != 0 ? 1.0 /
+            const real t858 = h3_v18 - h2_v18;
+            const real t859 = sign(t858);
+            const real t860 = sqrt(fabs(t858));
+            const real t861 = t859 * t859 * (t860 != 0 ? 1.0 / t860 : 0.0);
+            const real t862 = fixed10 * t861;
+            const real h1_v19 = without_clog13_x_0 - t847;
+            const real h2_v19 = without_clog13_x_1 + t850;
+            const real h3_v19 = without_clog13_x_2 - t851;
+            const real t863 = h1_v19 - h3_v19;
+            const real t864 = sign(t863);
+            const real t865 = sqrt(fabs(t863));
+            const real t866 = t864 * t864 * (t865 != 0 ? 1.0 / t865 : 0.0);
+            const real t867 = fixed8 * t866;
+            const real t868 = fixed9 * (sqrt(maximum(0.0, g * h2_v19)) * (h2_v19 != 0 ? 1.0 /
                 h2_v19 : 0.0));
-            const real t829 = h3_v19 - h2_v19;
-            const real t830 = sign(t829);
-            const real t831 = sqrt(fabs(t829));
-            const real t832 = t830 * t830 * (t831 != 0 ? 1.0 / t831 : 0.0);
-            const real t833 = fixed10 * t832;
-            const real t834 = maximum(fabs(t816 - A_2_0_v15), fabs(t827 - A_2_0_v15));
-            const real t835 = maximum(fabs(fixed3 * (-t817 - t822) - A_1_1_v14), fabs(fixed3 *
-                (-t828 - t833) - A_1_1_v14));
-            const real t836 = maximum(fabs(fixed11 * t821 - A_2_1_v15), fabs(fixed11 * t832 -
+            const real t869 = h3_v19 - h2_v19;
+            const real t870 = sign(t869);
+            const real t871 = sqrt(fabs(t869));
+            const real t872 = t870 * t870 * (t871 != 0 ? 1.0 / t871 : 0.0);
+            const real t873 = fixed10 * t872;
+            const real t874 = maximum(fabs(t856 - A_2_0_v15), fabs(t867 - A_2_0_v15));
+            const real t875 = maximum(fabs(fixed3 * (-t857 - t862) - A_1_1_v14), fabs(fixed3 *
+                (-t868 - t873) - A_1_1_v14));
+            const real t876 = maximum(fabs(fixed11 * t861 - A_2_1_v15), fabs(fixed11 * t872 -
                 A_2_1_v15));
-            const real t837 = maximum(fabs(fixed3 * (-t822 - fixed7 * t815) - A_2_2_v15),
-                fabs(fixed3 * (-t833 - fixed7 * t826) - A_2_2_v15));
-            const real t838 = 1.4930805170574808 * (t807 * maximum(fabs(A_2_0_v15 - t816),
-                fabs(A_2_0_v15 - t827)));
-            const real t839 = 1.4930805170574808 * (t809 * t834);
-            const real t840 = 1.4865963166953091 * (t808 * t835);
-            const real t841 = 1.4865963166953091 * (t809 * t836);
-            const real t842 = 1.4868875360813198 * (t807 * t834);
-            const real t843 = 1.4868875360813198 * (t808 * t836);
-            const real t844 = 1.4868875360813198 * (t809 * t837);
-            t804 = minimum(t838 * t838 + t839 * t839, 0.093025);
-            t805 = minimum(t840 * t840 + t841 * t841, 0.093025);
-            t806 = minimum(t844 * t844 + (t842 * t842 + t843 * t843), 0.093025);
+            const real t877 = maximum(fabs(fixed3 * (-t862 - fixed7 * t855) - A_2_2_v15),
+                fabs(fixed3 * (-t873 - fixed7 * t866) - A_2_2_v15));
+            const real t878 = 1.4930805170574808 * (t847 * maximum(fabs(A_2_0_v15 - t856),
+                fabs(A_2_0_v15 - t867)));
+            const real t879 = 1.4930805170574808 * (t849 * t874);
+            const real t880 = 1.4865963166953091 * (t848 * t875);
+            const real t881 = 1.4865963166953091 * (t849 * t876);
+            const real t882 = 1.4868875360813198 * (t847 * t874);
+            const real t883 = 1.4868875360813198 * (t848 * t876);
+            const real t884 = 1.4868875360813198 * (t849 * t877);
+            t844 = minimum(t878 * t878 + t879 * t879, 0.093025);
+            t845 = minimum(t880 * t880 + t881 * t881, 0.093025);
+            t846 = minimum(t884 * t884 + (t882 * t882 + t883 * t883), 0.093025);
         } else {
-            t804 = 0.0;
-            t805 = 0.0;
-            t806 = 0.0;
+            t844 = 0.0;
+            t845 = 0.0;
+            t846 = 0.0;
         }
-        const real t845 = 0.001 * (x_pred_0_v3 - without_clog13_x_0 + jump_0_v2);
-        const real t846 = 0.001 * (x_pred_1_v3 - without_clog13_x_1 + jump_1_v2);
-        const real t847 = 0.001 * (x_pred_2_v3 - without_clog13_x_2 + jump_2_v2);
-        const real t848 = 8.881784197001252e-16 * without_clog13_x_0;
-        const real t849 = 8.881784197001252e-16 * without_clog13_x_1;
-        const real t850 = 8.881784197001252e-16 * without_clog13_x_2;
-        const real t851 = F_0_0_v3 - 1.0;
-        const real t852 = F_1_1_v3 - 1.0;
-        const real t853 = F_2_2_v3 - 1.0;
-        const real t854 = running_v3 ? without_clog13_last_change_0 : 0.0;
-        const real t855 = running_v3 ? without_clog13_last_change_1 : 0.0;
-        const real t856 = running_v3 ? without_clog13_last_change_2 : 0.0;
-        const real leak_0_0_v2 = F_0_2_v3 * t752 + (t851 * t750 + F_0_1_v3 * t751);
-        const real leak_0_1_v2 = F_0_2_v3 * t856 + (t851 * t854 + F_0_1_v3 * t855);
-        const real leak_1_0_v2 = F_1_2_v3 * t752 + (F_1_0_v3 * t750 + t852 * t751);
-        const real leak_1_1_v2 = F_1_2_v3 * t856 + (F_1_0_v3 * t854 + t852 * t855);
-        const real leak_2_0_v2 = t853 * t752 + (F_2_0_v3 * t750 + F_2_1_v3 * t751);
-        const real leak_2_1_v2 = t853 * t856 + (F_2_0_v3 * t854 + F_2_1_v3 * t855);
-        const real t857 = 0.2 * leak_0_0_v2;
-        const real t858 = 0.2 * leak_0_1_v2;
-        const real t859 = 0.2 * leak_1_0_v2;
-        const real t860 = 0.2 * leak_1_1_v2;
-        const real t861 = 0.2 * leak_2_0_v2;
-        const real t862 = 0.2 * leak_2_1_v2;
-        const real t863 = t804 + t845 * t845 + t848 * t848 + (t857 * t857 + t858 * t858) +
+        const real t885 = 0.001 * (t835 + (x_pred_0_v3 - without_clog13_x_0));
+        const real t886 = 0.001 * (t836 + (x_pred_1_v3 - without_clog13_x_1));
+        const real t887 = 0.001 * (t837 + (x_pred_2_v3 - without_clog13_x_2));
+        const real t888 = 8.881784197001252e-16 * without_clog13_x_0;
+        const real t889 = 8.881784197001252e-16 * without_clog13_x_1;
+        const real t890 = 8.881784197001252e-16 * without_clog13_x_2;
+        const real t891 = F_0_0_v3 - 1.0;
+        const real t892 = F_1_1_v3 - 1.0;
+        const real t893 = F_2_2_v3 - 1.0;
+        const real t894 = running_v3 ? without_clog13_last_change_0 : 0.0;
+        const real t895 = running_v3 ? without_clog13_last_change_1 : 0.0;
+        const real t896 = running_v3 ? without_clog13_last_change_2 : 0.0;
+        const real leak_0_0_v2 = F_0_2_v3 * t786 + (t891 * t784 + F_0_1_v3 * t785);
+        const real leak_0_1_v2 = F_0_2_v3 * t896 + (t891 * t894 + F_0_1_v3 * t895);
+        const real leak_1_0_v2 = F_1_2_v3 * t786 + (F_1_0_v3 * t784 + t892 * t785);
+        const real leak_1_1_v2 = F_1_2_v3 * t896 + (F_1_0_v3 * t894 + t892 * t895);
+        const real leak_2_0_v2 = t893 * t786 + (F_2_0_v3 * t784 + F_2_1_v3 * t785);
+        const real leak_2_1_v2 = t893 * t896 + (F_2_0_v3 * t894 + F_2_1_v3 * t895);
+        const real t897 = 0.2 * leak_0_0_v2;
+        const real t898 = 0.2 * leak_0_1_v2;
+        const real t899 = 0.2 * leak_1_0_v2;
+        const real t900 = 0.2 * leak_1_1_v2;
+        const real t901 = 0.2 * leak_2_0_v2;
+        const real t902 = 0.2 * leak_2_1_v2;
+        const real t903 = t844 + t885 * t885 + t888 * t888 + (t897 * t897 + t898 * t898) +
             (leak_0_0_v2 * leak_0_0_v2 + leak_0_1_v2 * leak_0_1_v2);
-        const real t864 = t805 + t846 * t846 + t849 * t849 + (t859 * t859 + t860 * t860) +
+        const real t904 = t845 + t886 * t886 + t889 * t889 + (t899 * t899 + t900 * t900) +
             (leak_1_0_v2 * leak_1_0_v2 + leak_1_1_v2 * leak_1_1_v2);
-        const real t865 = t806 + t847 * t847 + t850 * t850 + (t861 * t861 + t862 * t862) +
+        const real t905 = t846 + t887 * t887 + t890 * t890 + (t901 * t901 + t902 * t902) +
             (leak_2_0_v2 * leak_2_0_v2 + leak_2_1_v2 * leak_2_1_v2);
-        const real t866 = without_clog13_P_2_0 * F_0_2_v3 + (without_clog13_P_0_0 * F_0_0_v3 +
+        const real t906 = without_clog13_P_2_0 * F_0_2_v3 + (without_clog13_P_0_0 * F_0_0_v3 +
             without_clog13_P_1_0 * F_0_1_v3);
-        const real t867 = without_clog13_P_2_1 * F_0_2_v3 + (without_clog13_P_1_0 * F_0_0_v3 +
+        const real t907 = without_clog13_P_2_1 * F_0_2_v3 + (without_clog13_P_1_0 * F_0_0_v3 +
             without_clog13_P_1_1 * F_0_1_v3);
-        const real t868 = without_clog13_P_2_2 * F_0_2_v3 + (without_clog13_P_2_0 * F_0_0_v3 +
+        const real t908 = without_clog13_P_2_2 * F_0_2_v3 + (without_clog13_P_2_0 * F_0_0_v3 +
             without_clog13_P_2_1 * F_0_1_v3);
-        const real t869 = without_clog13_P_2_0 * F_1_2_v3 + (without_clog13_P_0_0 * F_1_0_v3 +
+        const real t909 = without_clog13_P_2_0 * F_1_2_v3 + (without_clog13_P_0_0 * F_1_0_v3 +
             without_clog13_P_1_0 * F_1_1_v3);
-        const real t870 = without_clog13_P_2_1 * F_1_2_v3 + (without_clog13_P_1_0 * F_1_0_v3 +
+        const real t910 = without_clog13_P_2_1 * F_1_2_v3 + (without_clog13_P_1_0 * F_1_0_v3 +
             without_clog13_P_1_1 * F_1_1_v3);
-        const real t871 = without_clog13_P_2_2 * F_1_2_v3 + (without_clog13_P_2_0 * F_1_0_v3 +
+        const real t911 = without_clog13_P_2_2 * F_1_2_v3 + (without_clog13_P_2_0 * F_1_0_v3 +
             without_clog13_P_2_1 * F_1_1_v3);
-        const real t872 = without_clog13_P_2_0 * F_2_2_v3 + (without_clog13_P_0_0 * F_2_0_v3 +
+        const real t912 = without_clog13_P_2_0 * F_2_2_v3 + (without_clog13_P_0_0 * F_2_0_v3 +
             without_clog13_P_1_0 * F_2_1_v3);
-        const real t873 = without_clog13_P_2_1 * F_2_2_v3 + (without_clog13_P_1_0 * F_2_0_v3 +
+        const real t913 = without_clog13_P_2_1 * F_2_2_v3 + (without_clog13_P_1_0 * F_2_0_v3 +
             without_clog13_P_1_1 * F_2_1_v3);
-        const real t874 = without_clog13_P_2_2 * F_2_2_v3 + (without_clog13_P_2_0 * F_2_0_v3 +
+        const real t914 = without_clog13_P_2_2 * F_2_2_v3 + (without_clog13_P_2_0 * F_2_0_v3 +
             without_clog13_P_2_1 * F_2_1_v3);
-        const real t875 = 2.5000000000000004e-11 + t863 + (F_0_2_v3 * t868 + (F_0_0_v3 * t866 +
-            F_0_1_v3 * t867));
-        const real t876 = leak_0_0_v2 * leak_1_0_v2 + leak_0_1_v2 * leak_1_1_v2 + (F_0_2_v3 *
-            t871 + (F_0_0_v3 * t869 + F_0_1_v3 * t870));
-        const real t877 = 2.5000000000000004e-11 + t864 + (F_1_2_v3 * t871 + (F_1_0_v3 * t869 +
-            F_1_1_v3 * t870));
-        const real t878 = leak_0_0_v2 * leak_2_0_v2 + leak_0_1_v2 * leak_2_1_v2 + (F_0_2_v3 *
-            t874 + (F_0_0_v3 * t872 + F_0_1_v3 * t873));
-        const real t879 = leak_1_0_v2 * leak_2_0_v2 + leak_1_1_v2 * leak_2_1_v2 + (F_1_2_v3 *
-            t874 + (F_1_0_v3 * t872 + F_1_1_v3 * t873));
-        const real t880 = 2.507195124866614e-10 + t865 + (F_2_2_v3 * t874 + (F_2_0_v3 * t872 +
-            F_2_1_v3 * t873));
-        P_pred_0_0_v3 = t875;
-        P_pred_1_0_v3 = t876;
-        P_pred_1_1_v3 = t877;
-        P_pred_2_0_v3 = t878;
-        P_pred_2_1_v3 = t879;
-        P_pred_2_2_v3 = t880;
+        const real t915 = 2.5000000000000004e-11 + t903 + (F_0_2_v3 * t908 + (F_0_0_v3 * t906 +
+            F_0_1_v3 * t907));
+        const real t916 = leak_0_0_v2 * leak_1_0_v2 + leak_0_1_v2 * leak_1_1_v2 + (F_0_2_v3 *
+            t911 + (F_0_0_v3 * t909 + F_0_1_v3 * t910));
+        const real t917 = 2.5000000000000004e-11 + t904 + (F_1_2_v3 * t911 + (F_1_0_v3 * t909 +
+            F_1_1_v3 * t910));
+        const real t918 = leak_0_0_v2 * leak_2_0_v2 + leak_0_1_v2 * leak_2_1_v2 + (F_0_2_v3 *
+            t914 + (F_0_0_v3 * t912 + F_0_1_v3 * t913));
+        const real t919 = leak_1_0_v2 * leak_2_0_v2 + leak_1_1_v2 * leak_2_1_v2 + (F_1_2_v3 *
+            t914 + (F_1_0_v3 * t912 + F_1_1_v3 * t913));
+        const real t920 = 2.507195124866614e-10 + t905 + (F_2_2_v3 * t914 + (F_2_0_v3 * t912 +
+            F_2_1_v3 * t913));
+        P_pred_0_0_v3 = t915;
+        P_pred_1_0_v3 = t916;
+        P_pred_1_1_v3 = t917;
+        P_pred_2_0_v3 = t918;
+        P_pred_2_1_v3 = t919;
+        P_pred_2_2_v3 = t920;
     } else {
         P_pred_0_0_v3 = 0.093025;
         P_pred_1_0_v3 = 0.0;
@@ -1998,97 +2039,98 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         P_pred_2_1_v3 = 0.0;
         P_pred_2_2_v3 = 0.093025;
     }
-    const real t881 = 8.881784197001252e-16 * x_pred_0_v3;
-    const real t882 = 8.881784197001252e-16 * x_pred_1_v3;
-    const real V_0_0_v3 = 1.000000000000002 * P_pred_0_0_v3 + (present_0 ? 1e-08 + t881 * t881 :
+    const real t921 = 8.881784197001252e-16 * x_pred_0_v3;
+    const real t922 = 8.881784197001252e-16 * x_pred_1_v3;
+    const real V_0_0_v3 = 1.000000000000002 * P_pred_0_0_v3 + (present_0 ? 1e-08 + t921 * t921 :
         HUGE_VAL);
-    const real V_1_1_v3 = 1.000000000000002 * P_pred_1_1_v3 + (present_1 ? 1e-08 + t882 * t882 :
+    const real V_1_1_v3 = 1.000000000000002 * P_pred_1_1_v3 + (present_1 ? 1e-08 + t922 * t922 :
         HUGE_VAL);
     const real weights_0_v3 = V_0_0_v3 > 0.0 ? 1.0 / V_0_0_v3 : 0.0;
     const real L_1_0_v3 = P_pred_1_0_v3 * weights_0_v3;
-    const real t883 = P_pred_1_0_v3 * L_1_0_v3;
-    const real t884 = V_1_1_v3 - t883;
-    const real weights_1_v3 = t884 > 0.0 ? 1.0 / t884 : 0.0;
-    const real t885 = P_pred_0_0_v3 * L_1_0_v3;
-    const real W_1_0_v3 = P_pred_1_0_v3 - t885;
-    const real W_1_1_v3 = P_pred_1_1_v3 - t883;
+    const real t923 = P_pred_1_0_v3 * L_1_0_v3;
+    const real t924 = V_1_1_v3 - t923;
+    const real weights_1_v3 = t924 > 0.0 ? 1.0 / t924 : 0.0;
+    const real t925 = P_pred_0_0_v3 * L_1_0_v3;
+    const real W_1_0_v3 = P_pred_1_0_v3 - t925;
+    const real W_1_1_v3 = P_pred_1_1_v3 - t923;
     const real W_1_2_v3 = P_pred_2_1_v3 - P_pred_2_0_v3 * L_1_0_v3;
-    const real t886 = innovation_0_v3 * L_1_0_v3;
-    const real nu_1_v3 = innovation_1_v3 - t886;
+    const real t926 = innovation_0_v3 * L_1_0_v3;
+    const real nu_1_v3 = innovation_1_v3 - t926;
     const real K_0_0_v3 = P_pred_0_0_v3 * weights_0_v3;
     const real K_2_0_v3 = P_pred_2_0_v3 * weights_0_v3;
     const real K_0_1_v3 = weights_1_v3 * W_1_0_v3;
     const real K_1_1_v3 = weights_1_v3 * W_1_1_v3;
     const real K_2_1_v3 = weights_1_v3 * W_1_2_v3;
-    const real t887 = P_pred_0_0_v3 + 1.9860273225978185e-15 * P_pred_0_0_v3 - (P_pred_0_0_v3 *
+    const real t927 = P_pred_0_0_v3 + 1.9860273225978185e-15 * P_pred_0_0_v3 - (P_pred_0_0_v3 *
         K_0_0_v3 + W_1_0_v3 * K_0_1_v3);
-    const real t888 = P_pred_1_1_v3 + 1.9860273225978185e-15 * P_pred_1_1_v3 - (t883 + W_1_1_v3
+    const real t928 = P_pred_1_1_v3 + 1.9860273225978185e-15 * P_pred_1_1_v3 - (t923 + W_1_1_v3
         * K_1_1_v3);
-    const real t889 = P_pred_2_2_v3 + 1.9860273225978185e-15 * P_pred_2_2_v3 - (P_pred_2_0_v3 *
+    const real t929 = P_pred_2_2_v3 + 1.9860273225978185e-15 * P_pred_2_2_v3 - (P_pred_2_0_v3 *
         K_2_0_v3 + W_1_2_v3 * K_2_1_v3);
-    const real t890 = E_0_v2 * L_1_0_v3;
-    const real G_1_v2 = E_1_v2 - t890;
-    const real t891 = E_0_v2 * weights_0_v3;
-    const real t892 = weights_1_v3 * G_1_v2;
-    const real information_v5 = E_0_v2 * t891 + G_1_v2 * t892;
-    const real t893 = maximum(information_v5, t741);
-    const real t894 = t893 > 0.0 ? 1.0 / t893 : 0.0;
-    const real d_v2 = t894 * (innovation_0_v3 * t891 + nu_1_v3 * t892);
+    const real t930 = E_0_v2 * L_1_0_v3;
+    const real G_1_v2 = E_1_v2 - t930;
+    const real t931 = E_0_v2 * weights_0_v3;
+    const real t932 = weights_1_v3 * G_1_v2;
+    const real information_v5 = E_0_v2 * t931 + G_1_v2 * t932;
+    const real t933 = maximum(information_v5, t775);
+    const real t934 = t933 > 0.0 ? 1.0 / t933 : 0.0;
+    const real d_v2 = t934 * (innovation_0_v3 * t931 + nu_1_v3 * t932);
     const real eta_0_v2 = E_0_v2 - (E_0_v2 * K_0_0_v3 + K_0_1_v3 * G_1_v2);
-    const real eta_1_v2 = E_1_v2 - (t890 + K_1_1_v3 * G_1_v2);
+    const real eta_1_v2 = E_1_v2 - (t930 + K_1_1_v3 * G_1_v2);
     const real eta_2_v2 = E_2_v2 - (E_0_v2 * K_2_0_v3 + K_2_1_v3 * G_1_v2);
-    const int t895 = t894 > 0.0 && t741 * t894 < 0.99;
+    const int t935 = t934 > 0.0 && t775 * t934 < 0.99;
     const real change_0_v3 = innovation_0_v3 * K_0_0_v3 + nu_1_v3 * K_0_1_v3 + d_v2 * eta_0_v2;
-    const real change_1_v3 = t886 + nu_1_v3 * K_1_1_v3 + d_v2 * eta_1_v2;
+    const real change_1_v3 = t926 + nu_1_v3 * K_1_1_v3 + d_v2 * eta_1_v2;
     const real change_2_v3 = innovation_0_v3 * K_2_0_v3 + nu_1_v3 * K_2_1_v3 + d_v2 * eta_2_v2;
-    const real t896 = t894 * eta_1_v2;
-    const real t897 = t894 * eta_2_v2;
-    const real P_0_0_v3 = t887 + eta_0_v2 * (t894 * eta_0_v2);
-    const real P_1_0_v3 = P_pred_1_0_v3 - (t885 + W_1_0_v3 * K_1_1_v3) + eta_0_v2 * t896;
-    const real P_1_1_v3 = t888 + eta_1_v2 * t896;
+    const real t936 = t934 * eta_1_v2;
+    const real t937 = t934 * eta_2_v2;
+    const real P_0_0_v3 = t927 + eta_0_v2 * (t934 * eta_0_v2);
+    const real P_1_0_v3 = P_pred_1_0_v3 - (t925 + W_1_0_v3 * K_1_1_v3) + eta_0_v2 * t936;
+    const real P_1_1_v3 = t928 + eta_1_v2 * t936;
     const real P_2_0_v3 = P_pred_2_0_v3 - (P_pred_0_0_v3 * K_2_0_v3 + W_1_0_v3 * K_2_1_v3) +
-        eta_0_v2 * t897;
+        eta_0_v2 * t937;
     const real P_2_1_v3 = P_pred_2_1_v3 - (P_pred_1_0_v3 * K_2_0_v3 + W_1_1_v3 * K_2_1_v3) +
-        eta_1_v2 * t897;
-    const real P_2_2_v3 = t889 + eta_2_v2 * t897;
-    const real t898 = sqrt(weights_0_v3) * (innovation_0_v3 - E_0_v2 * d_v2);
-    const real t899 = sqrt(weights_1_v3) * (nu_1_v3 - G_1_v2 * d_v2);
+        eta_1_v2 * t937;
+    const real P_2_2_v3 = t929 + eta_2_v2 * t937;
+    const real t938 = sqrt(weights_0_v3) * (innovation_0_v3 - E_0_v2 * d_v2);
+    const real t939 = sqrt(weights_1_v3) * (nu_1_v3 - G_1_v2 * d_v2);
     const real x_0_v3 = x_pred_0_v3 + change_0_v3;
     const real x_1_v3 = x_pred_1_v3 + change_1_v3;
     const real x_2_v3 = x_pred_2_v3 + change_2_v3;
-    const int t900 = fabs(x_2_v3) < HUGE_VAL && (fabs(x_0_v3) < HUGE_VAL && fabs(x_1_v3) <
+    const int t940 = fabs(x_2_v3) < HUGE_VAL && (fabs(x_0_v3) < HUGE_VAL && fabs(x_1_v3) <
         HUGE_VAL);
-    const int t901 = !(fabs(t898 + t899 + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < HUGE_VAL) || !t900;
-    const int t902 = fabs(x_0_v3 - 0.315) < 0.915 && P_0_0_v3 >= 0.0 && (fabs(x_1_v3 - 0.315) <
+    const int t941 = !(fabs(t938 + t939 + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < HUGE_VAL) || !t940;
+    const int t942 = fabs(x_0_v3 - 0.315) < 0.915 && P_0_0_v3 >= 0.0 && (fabs(x_1_v3 - 0.315) <
         0.915 && P_1_1_v3 >= 0.0);
-    const int lost_v3 = t901 || !(fabs(x_2_v3 - 0.315) < 0.915 && P_2_2_v3 >= 0.0 && t902);
-    const int t903 = t175 || lost_v3;
-    const int t904 = !settled_v3;
-    const int next_without_clog13_shaken = t903 || (without_clog13_shaken > 0.0 && t904);
-    const real next_without_clog13_age = t903 ? 0.0 : minimum((real)t177 + t663, 4.0);
+    const int lost_v3 = t941 || !(fabs(x_2_v3 - 0.315) < 0.915 && P_2_2_v3 >= 0.0 && t942);
+    const int t943 = t175 || lost_v3;
+    const int t944 = !settled_v3;
+    const int next_without_clog13_shaken = t943 || (without_clog13_shaken > 0.0 && t944);
+    const real next_without_clog13_age = t943 ? 0.0 : minimum((real)t177 + t689, 4.0);
     const real next_without_clog13_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0_v3),
-        0.8 * t664), 0.00915), 0.305);
+        0.8 * t690), 0.00915), 0.305);
     const real next_without_clog13_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1_v3),
-        0.8 * t665), 0.00915), 0.305);
+        0.8 * t691), 0.00915), 0.305);
     const real next_without_clog13_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2_v3),
-        0.8 * t666), 0.00915), 0.305);
+        0.8 * t692), 0.00915), 0.305);
     const real next_without_clog13_x_0 = lost_v3 ? 0.5 : x_0_v3;
     const real next_without_clog13_x_1 = lost_v3 ? 0.2 : x_1_v3;
     const real next_without_clog13_x_2 = lost_v3 ? 0.35 : x_2_v3;
+    const real next_without_clog13_d = 9.0 * t934 < d_v2 * d_v2 && !lost_v3 ? d_v2 : 0.0;
     real next_without_clog13_P_0_0;
     real next_without_clog13_P_1_0;
     real next_without_clog13_P_1_1;
     real next_without_clog13_P_2_0;
     real next_without_clog13_P_2_1;
     real next_without_clog13_P_2_2;
-    if (lost_v3 || t904) {
-        const real t905 = maximum(0.125 * (t898 * t898 + t899 * t899), 1.0);
-        next_without_clog13_P_0_0 = lost_v3 ? 0.093025 : P_0_0_v3 * t905;
-        next_without_clog13_P_1_0 = lost_v3 ? 0.0 : P_1_0_v3 * t905;
-        next_without_clog13_P_1_1 = lost_v3 ? 0.093025 : P_1_1_v3 * t905;
-        next_without_clog13_P_2_0 = lost_v3 ? 0.0 : P_2_0_v3 * t905;
-        next_without_clog13_P_2_1 = lost_v3 ? 0.0 : P_2_1_v3 * t905;
-        next_without_clog13_P_2_2 = lost_v3 ? 0.093025 : P_2_2_v3 * t905;
+    if (lost_v3 || t944) {
+        const real t945 = maximum(0.125 * (t938 * t938 + t939 * t939), 1.0);
+        next_without_clog13_P_0_0 = lost_v3 ? 0.093025 : P_0_0_v3 * t945;
+        next_without_clog13_P_1_0 = lost_v3 ? 0.0 : P_1_0_v3 * t945;
+        next_without_clog13_P_1_1 = lost_v3 ? 0.093025 : P_1_1_v3 * t945;
+        next_without_clog13_P_2_0 = lost_v3 ? 0.0 : P_2_0_v3 * t945;
+        next_without_clog13_P_2_1 = lost_v3 ? 0.0 : P_2_1_v3 * t945;
+        next_without_clog13_P_2_2 = lost_v3 ? 0.093025 : P_2_2_v3 * t945;
     } else {
         next_without_clog13_P_0_0 = P_0_0_v3;
         next_without_clog13_P_1_0 = P_1_0_v3;
@@ -2097,185 +2139,197 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         next_without_clog13_P_2_1 = P_2_1_v3;
         next_without_clog13_P_2_2 = P_2_2_v3;
     }
-    const int t906 = t171 - (real)t895 > 0.5;
-    const int t907 = !t901;
-    const real residual_0_v3 = present_0 && t907 ? innovation_0_v3 - change_0_v3 : 0.0;
-    const real residual_1_v3 = present_1 && t907 ? innovation_1_v3 - change_1_v3 : 0.0;
-    const int t908 = t907 && (settled_v3 && t906);
-    const int t909 = present_0 && t908;
-    const int t910 = present_1 && t908;
+    const int t946 = t171 - (real)t935 > 0.5;
+    const int t947 = !t941;
+    const real residual_0_v3 = present_0 && t947 ? innovation_0_v3 - change_0_v3 : 0.0;
+    const real residual_1_v3 = present_1 && t947 ? innovation_1_v3 - change_1_v3 : 0.0;
+    const int t948 = t947 && (settled_v3 && t946);
+    const int t949 = present_0 && t948;
+    const int t950 = present_1 && t948;
 
     /* ---- without_clog32 ---- */
-    const real without_clog32_restart = observer->memory[86];
-    const int t911 = without_clog32_restart > 0.0;
-    const real without_clog32_age = observer->memory[87];
-    const real without_clog32_shaken = observer->memory[88];
-    const real t912 = t911 ? 0.0 : without_clog32_age;
-    const int running_v4 = t912 > 0.0;
-    const int settled_v4 = t912 >= 4.0;
-    const real without_clog32_doubt_0 = observer->memory[89];
-    const real without_clog32_doubt_1 = observer->memory[90];
-    const real without_clog32_doubt_2 = observer->memory[91];
-    const real t913 = running_v4 ? without_clog32_doubt_0 : 0.305;
-    const real t914 = running_v4 ? without_clog32_doubt_1 : 0.305;
-    const real t915 = running_v4 ? without_clog32_doubt_2 : 0.305;
-    const real without_clog32_x_0 = observer->memory[92];
-    const real without_clog32_x_1 = observer->memory[93];
-    const real without_clog32_x_2 = observer->memory[94];
-    const real without_clog32_P_0_0 = observer->memory[95];
-    const real without_clog32_P_1_0 = observer->memory[96];
-    const real without_clog32_P_1_1 = observer->memory[97];
-    const real without_clog32_P_2_0 = observer->memory[98];
-    const real without_clog32_P_2_1 = observer->memory[99];
-    const real without_clog32_P_2_2 = observer->memory[100];
-    const real t916 = without_clog32_x_0 - without_clog32_x_2;
-    const real t917 = sqrt(fabs(t916));
-    const real t918 = sign(t916);
-    const real t919 = fixed2 * (t917 * t918);
-    const real rate_0_v16 = fixed3 * (last_u_0 - t919);
-    const real t920 = sqrt(maximum(0.0, g * without_clog32_x_1));
-    const real t921 = without_clog32_x_2 - without_clog32_x_1;
-    const real t922 = sqrt(fabs(t921));
-    const real t923 = sign(t921);
-    const real t924 = t922 * t923;
-    const real t925 = fixed5 * t924;
-    const real rate_1_v16 = fixed3 * (t925 + (last_u_1 - fixed4 * t920));
-    const real rate_2_v16 = fixed3 * (t919 - t925);
-    const real t926 = fixed15 * t924;
+    const real without_clog32_restart = observer->memory[89];
+    const int t951 = without_clog32_restart > 0.0;
+    const real without_clog32_age = observer->memory[90];
+    const real without_clog32_shaken = observer->memory[91];
+    const real t952 = t951 ? 0.0 : without_clog32_age;
+    const int running_v4 = t952 > 0.0;
+    const int settled_v4 = t952 >= 4.0;
+    const real without_clog32_doubt_0 = observer->memory[92];
+    const real without_clog32_doubt_1 = observer->memory[93];
+    const real without_clog32_doubt_2 = observer->memory[94];
+    const real t953 = running_v4 ? without_clog32_doubt_0 : 0.305;
+    const real t954 = running_v4 ? without_clog32_doubt_1 : 0.305;
+    const real t955 = running_v4 ? without_clog32_doubt_2 : 0.305;
+    const real without_clog32_x_0 = observer->memory[95];
+    const real without_clog32_x_1 = observer->memory[96];
+    const real without_clog32_x_2 = observer->memory[97];
+    const real without_clog32_P_0_0 = observer->memory[98];
+    const real without_clog32_P_1_0 = observer->memory[99];
+    const real without_clog32_P_1_1 = observer->memory[100];
+    const real without_clog32_P_2_0 = observer->memory[101];
+    const real without_clog32_P_2_1 = observer->memory[102];
+    const real without_clog32_P_2_2 = observer->memory[103];
+    const real without_clog32_d = observer->memory[104];
+    const real usual_d_v3 = running_v4 ? without_clog32_d : 0.0;
+    const real t956 = without_clog32_x_0 - without_clog32_x_2;
+    const real t957 = sqrt(fabs(t956));
+    const real t958 = sign(t956);
+    const real t959 = fixed2 * (t957 * t958);
+    const real rate_0_v16 = fixed3 * (last_u_0 - t959);
+    const real t960 = sqrt(maximum(0.0, g * without_clog32_x_1));
+    const real t961 = without_clog32_x_2 - without_clog32_x_1;
+    const real t962 = sqrt(fabs(t961));
+    const real t963 = sign(t961);
+    const real t964 = t962 * t963;
+    const real t965 = fixed5 * t964;
+    const real t966 = fixed15 * t964;
+    const real t967 = usual_d_v3 * t966;
+    const real rate_1_v16 = fixed3 * (t965 + (last_u_1 - fixed4 * t960)) + t967;
+    const real rate_2_v16 = fixed3 * (t959 - t965) - t967;
     const real h1_v20 = without_clog32_x_0 + 0.5 * rate_0_v16;
     const real h2_v20 = without_clog32_x_1 + 0.5 * rate_1_v16;
     const real h3_v20 = without_clog32_x_2 + 0.5 * rate_2_v16;
-    const real t927 = 0.5 * t926;
-    const real t928 = h1_v20 - h3_v20;
-    const real t929 = sqrt(fabs(t928));
-    const real t930 = sign(t928);
-    const real t931 = fixed2 * (t929 * t930);
-    const real rate_0_v17 = fixed3 * (last_u_0 - t931);
-    const real t932 = sqrt(maximum(0.0, g * h2_v20));
-    const real t933 = h3_v20 - h2_v20;
-    const real t934 = sqrt(fabs(t933));
-    const real t935 = sign(t933);
-    const real t936 = t934 * t935;
-    const real t937 = fixed5 * t936;
-    const real rate_1_v17 = fixed3 * (t937 + (last_u_1 - fixed4 * t932));
-    const real rate_2_v17 = fixed3 * (t931 - t937);
-    const real t938 = t930 * t930 * (t929 != 0 ? 1.0 / t929 : 0.0);
-    const real A_2_0_v16 = fixed8 * t938;
-    const real t939 = t935 * t935 * (t934 != 0 ? 1.0 / t934 : 0.0);
-    const real t940 = fixed10 * t939;
-    const real A_1_1_v16 = fixed3 * (-(fixed9 * (t932 * (h2_v20 != 0 ? 1.0 / h2_v20 : 0.0))) -
-        t940);
-    const real A_2_1_v16 = fixed11 * t939;
-    const real A_2_2_v16 = fixed3 * (-t940 - fixed7 * t938);
-    const real t941 = fixed15 * t936;
-    const real t942 = t927 * A_2_0_v16;
-    const real t943 = t927 * A_2_1_v16;
-    const real t944 = t941 + (t927 * A_1_1_v16 - t943);
-    const real t945 = t943 - t927 * A_2_2_v16 - t941;
+    const real t968 = 0.5 * t966;
+    const real t969 = h1_v20 - h3_v20;
+    const real t970 = sqrt(fabs(t969));
+    const real t971 = sign(t969);
+    const real t972 = fixed2 * (t970 * t971);
+    const real rate_0_v17 = fixed3 * (last_u_0 - t972);
+    const real t973 = sqrt(maximum(0.0, g * h2_v20));
+    const real t974 = h3_v20 - h2_v20;
+    const real t975 = sqrt(fabs(t974));
+    const real t976 = sign(t974);
+    const real t977 = t975 * t976;
+    const real t978 = fixed5 * t977;
+    const real t979 = t971 * t971 * (t970 != 0 ? 1.0 / t970 : 0.0);
+    const real A_2_0_v16 = fixed8 * t979;
+    const real t980 = t976 * t976 * (t975 != 0 ? 1.0 / t975 : 0.0);
+    const real t981 = fixed10 * t980;
+    const real A_1_1_v16 = fixed3 * (-(fixed9 * (t973 * (h2_v20 != 0 ? 1.0 / h2_v20 : 0.0))) -
+        t981);
+    const real A_2_1_v16 = fixed11 * t980;
+    const real A_2_2_v16 = fixed3 * (-t981 - fixed7 * t979);
+    const real t982 = fixed15 * t977;
+    const real t983 = usual_d_v3 * t982;
+    const real rate_1_v17 = fixed3 * (t978 + (last_u_1 - fixed4 * t973)) + t983;
+    const real rate_2_v17 = fixed3 * (t972 - t978) - t983;
+    const real t984 = t968 * A_2_0_v16;
+    const real t985 = t968 * A_2_1_v16;
+    const real t986 = t982 + (t968 * A_1_1_v16 - t985);
+    const real t987 = t985 - t968 * A_2_2_v16 - t982;
     const real h1_v21 = without_clog32_x_0 + 0.5 * rate_0_v17;
     const real h2_v21 = without_clog32_x_1 + 0.5 * rate_1_v17;
     const real h3_v21 = without_clog32_x_2 + 0.5 * rate_2_v17;
-    const real t946 = 0.5 * t944;
-    const real t947 = 0.5 * t945;
-    const real t948 = h1_v21 - h3_v21;
-    const real t949 = sqrt(fabs(t948));
-    const real t950 = sign(t948);
-    const real t951 = fixed2 * (t949 * t950);
-    const real rate_0_v18 = fixed3 * (last_u_0 - t951);
-    const real t952 = sqrt(maximum(0.0, g * h2_v21));
-    const real t953 = h3_v21 - h2_v21;
-    const real t954 = sqrt(fabs(t953));
-    const real t955 = sign(t953);
-    const real t956 = t954 * t955;
-    const real t957 = fixed5 * t956;
-    const real rate_1_v18 = fixed3 * (t957 + (last_u_1 - fixed4 * t952));
-    const real rate_2_v18 = fixed3 * (t951 - t957);
-    const real t958 = t950 * t950 * (t949 != 0 ? 1.0 / t949 : 0.0);
-    const real A_2_0_v17 = fixed8 * t958;
-    const real t959 = t955 * t955 * (t954 != 0 ? 1.0 / t954 : 0.0);
-    const real t960 = fixed10 * t959;
-    const real A_1_1_v17 = fixed3 * (-(fixed9 * (t952 * (h2_v21 != 0 ? 1.0 / h2_v21 : 0.0))) -
-        t960);
-    const real A_2_1_v17 = fixed11 * t959;
-    const real A_2_2_v17 = fixed3 * (-t960 - fixed7 * t958);
-    const real t961 = fixed15 * t956;
-    const real t962 = 0.5 * t942 * A_2_0_v17;
-    const real t963 = t962 + t947 * A_2_0_v17;
-    const real t964 = t961 + (t946 * A_1_1_v17 + t947 * A_2_1_v17);
-    const real t965 = t947 * A_2_2_v17 + (t946 * A_2_1_v17 - t962) - t961;
+    const real t988 = 0.5 * t986;
+    const real t989 = 0.5 * t987;
+    const real t990 = h1_v21 - h3_v21;
+    const real t991 = sqrt(fabs(t990));
+    const real t992 = sign(t990);
+    const real t993 = fixed2 * (t991 * t992);
+    const real rate_0_v18 = fixed3 * (last_u_0 - t993);
+    const real t994 = sqrt(maximum(0.0, g * h2_v21));
+    const real t995 = h3_v21 - h2_v21;
+    const real t996 = sqrt(fabs(t995));
+    const real t997 = sign(t995);
+    const real t998 = t996 * t997;
+    const real t999 = fixed5 * t998;
+    const real t1000 = t992 * t992 * (t991 != 0 ? 1.0 / t991 : 0.0);
+    const real A_2_0_v17 = fixed8 * t1000;
+    const real t1001 = t997 * t997 * (t996 != 0 ? 1.0 / t996 : 0.0);
+    const real t1002 = fixed10 * t1001;
+    const real A_1_1_v17 = fixed3 * (-(fixed9 * (t994 * (h2_v21 != 0 ? 1.0 / h2_v21 : 0.0))) -
+        t1002);
+    const real A_2_1_v17 = fixed11 * t1001;
+    const real A_2_2_v17 = fixed3 * (-t1002 - fixed7 * t1000);
+    const real t1003 = fixed15 * t998;
+    const real t1004 = usual_d_v3 * t1003;
+    const real rate_1_v18 = fixed3 * (t999 + (last_u_1 - fixed4 * t994)) + t1004;
+    const real rate_2_v18 = fixed3 * (t993 - t999) - t1004;
+    const real t1005 = 0.5 * t984 * A_2_0_v17;
+    const real t1006 = t1005 + t989 * A_2_0_v17;
+    const real t1007 = t1003 + (t988 * A_1_1_v17 + t989 * A_2_1_v17);
+    const real t1008 = t989 * A_2_2_v17 + (t988 * A_2_1_v17 - t1005) - t1003;
     const real h1_v22 = without_clog32_x_0 + rate_0_v18;
     const real h2_v22 = without_clog32_x_1 + rate_1_v18;
     const real h3_v22 = without_clog32_x_2 + rate_2_v18;
-    const real t966 = h1_v22 - h3_v22;
-    const real t967 = sqrt(fabs(t966));
-    const real t968 = sign(t966);
-    const real t969 = fixed2 * (t967 * t968);
-    const real rate_0_v19 = fixed3 * (last_u_0 - t969);
-    const real t970 = sqrt(maximum(0.0, g * h2_v22));
-    const real t971 = h3_v22 - h2_v22;
-    const real t972 = sqrt(fabs(t971));
-    const real t973 = sign(t971);
-    const real t974 = t972 * t973;
-    const real t975 = fixed5 * t974;
-    const real rate_1_v19 = fixed3 * (t975 + (last_u_1 - fixed4 * t970));
-    const real rate_2_v19 = fixed3 * (t969 - t975);
-    const real t976 = t968 * t968 * (t967 != 0 ? 1.0 / t967 : 0.0);
-    const real A_2_0_v18 = fixed8 * t976;
-    const real t977 = t973 * t973 * (t972 != 0 ? 1.0 / t972 : 0.0);
-    const real t978 = fixed10 * t977;
-    const real A_1_1_v18 = fixed3 * (-(fixed9 * (t970 * (h2_v22 != 0 ? 1.0 / h2_v22 : 0.0))) -
-        t978);
-    const real A_2_1_v18 = fixed11 * t977;
-    const real A_2_2_v18 = fixed3 * (-t978 - fixed7 * t976);
-    const real t979 = fixed15 * t974;
-    const real t980 = t963 * A_2_0_v18;
-    const real t981 = 0.16666666666666666 * (rate_0_v16 + rate_0_v19 + 2.0 * (rate_0_v17 +
+    const real t1009 = h1_v22 - h3_v22;
+    const real t1010 = sqrt(fabs(t1009));
+    const real t1011 = sign(t1009);
+    const real t1012 = fixed2 * (t1010 * t1011);
+    const real rate_0_v19 = fixed3 * (last_u_0 - t1012);
+    const real t1013 = sqrt(maximum(0.0, g * h2_v22));
+    const real t1014 = h3_v22 - h2_v22;
+    const real t1015 = sqrt(fabs(t1014));
+    const real t1016 = sign(t1014);
+    const real t1017 = t1015 * t1016;
+    const real t1018 = fixed5 * t1017;
+    const real t1019 = t1011 * t1011 * (t1010 != 0 ? 1.0 / t1010 : 0.0);
+    const real A_2_0_v18 = fixed8 * t1019;
+    const real t1020 = t1016 * t1016 * (t1015 != 0 ? 1.0 / t1015 : 0.0);
+    const real t1021 = fixed10 * t1020;
+    const real A_1_1_v18 = fixed3 * (-(fixed9 * (t1013 * (h2_v22 != 0 ? 1.0 / h2_v22 : 0.0))) -
+        t1021);
+    const real A_2_1_v18 = fixed11 * t1020;
+    const real A_2_2_v18 = fixed3 * (-t1021 - fixed7 * t1019);
+    const real t1022 = fixed15 * t1017;
+    const real t1023 = usual_d_v3 * t1022;
+    const real rate_1_v19 = fixed3 * (t1018 + (last_u_1 - fixed4 * t1013)) + t1023;
+    const real rate_2_v19 = fixed3 * (t1012 - t1018) - t1023;
+    const real t1024 = t1006 * A_2_0_v18;
+    const real t1025 = 0.16666666666666666 * (rate_0_v16 + rate_0_v19 + 2.0 * (rate_0_v17 +
         rate_0_v18));
-    const real t982 = 0.16666666666666666 * (rate_1_v16 + rate_1_v19 + 2.0 * (rate_1_v17 +
+    const real t1026 = 0.16666666666666666 * (rate_1_v16 + rate_1_v19 + 2.0 * (rate_1_v17 +
         rate_1_v18));
-    const real t983 = 0.16666666666666666 * (rate_2_v16 + rate_2_v19 + 2.0 * (rate_2_v17 +
+    const real t1027 = 0.16666666666666666 * (rate_2_v16 + rate_2_v19 + 2.0 * (rate_2_v17 +
         rate_2_v18));
-    const real t984 = t926 + (t979 + (t964 * A_1_1_v18 + t965 * A_2_1_v18)) + 2.0 * (t944 + t964);
-    const real t985 = t965 * A_2_2_v18 + (t980 + t964 * A_2_1_v18) - t979 - t926 + 2.0 * (t945 +
-        t965);
-    const real x_pred_0_v4 = running_v4 ? without_clog32_x_0 + t981 : state_h1;
-    const real x_pred_1_v4 = running_v4 ? without_clog32_x_1 + t982 : state_h2;
-    const real x_pred_2_v4 = running_v4 ? without_clog32_x_2 + t983 : state_h3;
-    const real E_0_v3 = running_v4 ? 0.16666666666666666 * (t965 * A_2_0_v18 - t980 + 2.0 *
-        (t963 - t942)) : 0.0;
-    const real E_1_v3 = running_v4 ? 0.16666666666666666 * t984 : 0.0;
-    const real E_2_v3 = running_v4 ? 0.16666666666666666 * t985 : 0.0;
+    const real t1028 = t966 + (t1022 + (t1007 * A_1_1_v18 + t1008 * A_2_1_v18)) + 2.0 * (t986 +
+        t1007);
+    const real t1029 = t1008 * A_2_2_v18 + (t1024 + t1007 * A_2_1_v18) - t1022 - t966 + 2.0 *
+        (t987 + t1008);
+    const real t1030 = 0.16666666666666666 * (t1008 * A_2_0_v18 - t1024 + 2.0 * (t1006 - t984));
+    const real t1031 = 0.16666666666666666 * t1028;
+    const real t1032 = 0.16666666666666666 * t1029;
+    const real t1033 = usual_d_v3 * t1030;
+    const real t1034 = usual_d_v3 * t1031;
+    const real t1035 = usual_d_v3 * t1032;
+    const real x_pred_0_v4 = running_v4 ? without_clog32_x_0 + t1025 - t1033 : state_h1;
+    const real x_pred_1_v4 = running_v4 ? without_clog32_x_1 + t1026 - t1034 : state_h2;
+    const real x_pred_2_v4 = running_v4 ? without_clog32_x_2 + t1027 - t1035 : state_h3;
+    const real E_0_v3 = running_v4 ? t1030 : 0.0;
+    const real E_1_v3 = running_v4 ? t1031 : 0.0;
+    const real E_2_v3 = running_v4 ? t1032 : 0.0;
     const real innovation_0_v4 = present_0 ? y1 - x_pred_0_v4 : 0.0;
     const real innovation_1_v4 = present_1 ? y2 - x_pred_1_v4 : 0.0;
-    const real t986 = 3.278688524590164 * E_0_v3;
-    const real t987 = 3.278688524590164 * E_1_v3;
-    const real t988 = 3.278688524590164 * E_2_v3;
-    const real t989 = t988 * t988 + (t986 * t986 + t987 * t987);
-    const real t990 = t251 * E_0_v3;
-    const real t991 = t252 * E_1_v3;
-    const real information_v6 = E_0_v3 * t990 + E_1_v3 * t991;
-    const real t992 = maximum(information_v6, t989);
-    const real t993 = (t992 > 0.0 ? 1.0 / t992 : 0.0) * (innovation_0_v4 * t990 +
-        innovation_1_v4 * t991);
-    const real t994 = 0.25 * t993;
-    const real t995 = E_0_v3 * t994;
-    const real t996 = E_1_v3 * t994;
-    const real t997 = E_2_v3 * t994;
-    const real without_clog32_last_jump_0 = observer->memory[101];
-    const real without_clog32_last_jump_1 = observer->memory[102];
-    const real without_clog32_last_jump_2 = observer->memory[103];
-    const real next_without_clog32_last_jump_0 = fabs(t995) < HUGE_VAL ? t995 : 0.0;
-    const real next_without_clog32_last_jump_1 = fabs(t996) < HUGE_VAL ? t996 : 0.0;
-    const real next_without_clog32_last_jump_2 = fabs(t997) < HUGE_VAL ? t997 : 0.0;
-    const real t998 = t995 - 0.9 * (running_v4 ? without_clog32_last_jump_0 : 0.0);
-    const real t999 = t996 - 0.9 * (running_v4 ? without_clog32_last_jump_1 : 0.0);
-    const real t1000 = t997 - 0.9 * (running_v4 ? without_clog32_last_jump_2 : 0.0);
-    const real without_clog32_last_change_0 = observer->memory[104];
-    const real without_clog32_last_change_1 = observer->memory[105];
-    const real without_clog32_last_change_2 = observer->memory[106];
-    const real next_without_clog32_last_change_0 = fabs(t998) < HUGE_VAL ? t998 : 0.0;
-    const real next_without_clog32_last_change_1 = fabs(t999) < HUGE_VAL ? t999 : 0.0;
-    const real next_without_clog32_last_change_2 = fabs(t1000) < HUGE_VAL ? t1000 : 0.0;
+    const real t1036 = 3.278688524590164 * E_0_v3;
+    const real t1037 = 3.278688524590164 * E_1_v3;
+    const real t1038 = 3.278688524590164 * E_2_v3;
+    const real t1039 = t1038 * t1038 + (t1036 * t1036 + t1037 * t1037);
+    const real t1040 = t258 * E_0_v3;
+    const real t1041 = t259 * E_1_v3;
+    const real information_v6 = E_0_v3 * t1040 + E_1_v3 * t1041;
+    const real t1042 = maximum(information_v6, t1039);
+    const real t1043 = (t1042 > 0.0 ? 1.0 / t1042 : 0.0) * (innovation_0_v4 * t1040 +
+        innovation_1_v4 * t1041);
+    const real t1044 = 0.25 * t1043;
+    const real t1045 = E_0_v3 * t1044;
+    const real t1046 = E_1_v3 * t1044;
+    const real t1047 = E_2_v3 * t1044;
+    const real without_clog32_last_jump_0 = observer->memory[105];
+    const real without_clog32_last_jump_1 = observer->memory[106];
+    const real without_clog32_last_jump_2 = observer->memory[107];
+    const real next_without_clog32_last_jump_0 = fabs(t1045) < HUGE_VAL ? t1045 : 0.0;
+    const real next_without_clog32_last_jump_1 = fabs(t1046) < HUGE_VAL ? t1046 : 0.0;
+    const real next_without_clog32_last_jump_2 = fabs(t1047) < HUGE_VAL ? t1047 : 0.0;
+    const real t1048 = t1045 - 0.9 * (running_v4 ? without_clog32_last_jump_0 : 0.0);
+    const real t1049 = t1046 - 0.9 * (running_v4 ? without_clog32_last_jump_1 : 0.0);
+    const real t1050 = t1047 - 0.9 * (running_v4 ? without_clog32_last_jump_2 : 0.0);
+    const real without_clog32_last_change_0 = observer->memory[108];
+    const real without_clog32_last_change_1 = observer->memory[109];
+    const real without_clog32_last_change_2 = observer->memory[110];
+    const real next_without_clog32_last_change_0 = fabs(t1048) < HUGE_VAL ? t1048 : 0.0;
+    const real next_without_clog32_last_change_1 = fabs(t1049) < HUGE_VAL ? t1049 : 0.0;
+    const real next_without_clog32_last_change_2 = fabs(t1050) < HUGE_VAL ? t1050 : 0.0;
     real P_pred_0_0_v4;
     real P_pred_1_0_v4;
     real P_pred_1_1_v4;
@@ -2283,212 +2337,215 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real P_pred_2_1_v4;
     real P_pred_2_2_v4;
     if (running_v4) {
-        const real t1001 = t918 * t918 * (t917 != 0 ? 1.0 / t917 : 0.0);
-        const real A_2_0_v19 = fixed8 * t1001;
-        const real t1002 = fixed9 * (t920 * (without_clog32_x_1 != 0 ? 1.0 / without_clog32_x_1
+        const real t1051 = t958 * t958 * (t957 != 0 ? 1.0 / t957 : 0.0);
+        const real A_2_0_v19 = fixed8 * t1051;
+        const real t1052 = fixed9 * (t960 * (without_clog32_x_1 != 0 ? 1.0 / without_clog32_x_1
             : 0.0));
-        const real t1003 = t923 * t923 * (t922 != 0 ? 1.0 / t922 : 0.0);
-        const real t1004 = fixed10 * t1003;
-        const real A_1_1_v19 = fixed3 * (-t1002 - t1004);
-        const real A_2_1_v19 = fixed11 * t1003;
-        const real A_2_2_v19 = fixed3 * (-t1004 - fixed7 * t1001);
-        const real t1005 = 0.5 * A_2_0_v19;
-        const real t1006 = 0.5 * A_2_1_v19;
-        const real t1007 = 1.0 + 0.5 * A_1_1_v19;
-        const real t1008 = 1.0 + 0.5 * A_2_2_v19;
-        const real t1009 = (1.0 - t1005) * A_2_0_v16;
-        const real t1010 = t1005 * A_2_0_v16;
-        const real t1011 = t1010 - t1009;
-        const real t1012 = t1006 * A_2_0_v16;
-        const real t1013 = t1008 * A_2_0_v16 - t1010;
-        const real t1014 = t1005 * A_2_1_v16;
-        const real t1015 = t1006 * A_2_1_v16;
-        const real t1016 = t1007 * A_1_1_v16 + t1015;
-        const real t1017 = t1006 * A_1_1_v16 + t1008 * A_2_1_v16;
-        const real t1018 = t1009 + t1005 * A_2_2_v16;
-        const real t1019 = t1007 * A_2_1_v16 + t1006 * A_2_2_v16;
-        const real t1020 = t1008 * A_2_2_v16 + (t1010 + t1015);
-        const real t1021 = 0.5 * t1014;
-        const real t1022 = 0.5 * t1017;
-        const real t1023 = 0.5 * t1018;
-        const real t1024 = 0.5 * t1019;
-        const real t1025 = 1.0 + 0.5 * t1016;
-        const real t1026 = 1.0 + 0.5 * t1020;
-        const real t1027 = (1.0 + 0.5 * t1011) * A_2_0_v17;
-        const real t1028 = t1023 * A_2_0_v17 - t1027;
-        const real t1029 = 0.5 * t1012 * A_2_0_v17;
-        const real t1030 = t1024 * A_2_0_v17 - t1029;
-        const real t1031 = 0.5 * t1013 * A_2_0_v17;
-        const real t1032 = t1026 * A_2_0_v17 - t1031;
-        const real t1033 = t1021 * A_1_1_v17 + t1023 * A_2_1_v17;
-        const real t1034 = t1025 * A_1_1_v17 + t1024 * A_2_1_v17;
-        const real t1035 = t1022 * A_1_1_v17 + t1026 * A_2_1_v17;
-        const real t1036 = t1023 * A_2_2_v17 + (t1027 + t1021 * A_2_1_v17);
-        const real t1037 = t1024 * A_2_2_v17 + (t1029 + t1025 * A_2_1_v17);
-        const real t1038 = t1026 * A_2_2_v17 + (t1031 + t1022 * A_2_1_v17);
-        const real t1039 = 1.0 + t1034;
-        const real t1040 = 1.0 + t1038;
-        const real t1041 = (1.0 + t1028) * A_2_0_v18;
-        const real t1042 = t1030 * A_2_0_v18;
-        const real t1043 = t1032 * A_2_0_v18;
-        const real t1044 = A_1_1_v19 + (t1039 * A_1_1_v18 + t1037 * A_2_1_v18) + 2.0 * (t1016 +
-            t1034);
-        const real t1045 = A_2_1_v19 + (t1035 * A_1_1_v18 + t1040 * A_2_1_v18) + 2.0 * (t1017 +
-            t1035);
-        const real t1046 = A_2_0_v19 + (t1036 * A_2_2_v18 + (t1041 + t1033 * A_2_1_v18)) + 2.0 *
-            (t1018 + t1036);
-        const real t1047 = A_2_1_v19 + (t1037 * A_2_2_v18 + (t1042 + t1039 * A_2_1_v18)) + 2.0 *
-            (t1019 + t1037);
-        const real t1048 = A_2_2_v19 + (t1040 * A_2_2_v18 + (t1043 + t1035 * A_2_1_v18)) + 2.0 *
-            (t1020 + t1038);
-        const real t1049 = 0.16666666666666666 * (t1036 * A_2_0_v18 - t1041 - A_2_0_v19 + 2.0 *
-            (t1011 + t1028));
-        const real F_0_1_v4 = 0.16666666666666666 * (t1037 * A_2_0_v18 - t1042 + 2.0 * (t1012 +
-            t1030));
-        const real F_0_2_v4 = 0.16666666666666666 * (A_2_0_v19 + (t1040 * A_2_0_v18 - t1043) +
-            2.0 * (t1013 + t1032));
-        const real F_1_0_v4 = 0.16666666666666666 * (t1033 * A_1_1_v18 + t1036 * A_2_1_v18 + 2.0
-            * (t1014 + t1033));
-        const real F_1_2_v4 = 0.16666666666666666 * t1045;
-        const real F_2_0_v4 = 0.16666666666666666 * t1046;
-        const real F_2_1_v4 = 0.16666666666666666 * t1047;
-        const real F_0_0_v4 = 1.0 + t1049;
-        const real F_1_1_v4 = 1.0 + 0.16666666666666666 * t1044;
-        const real F_2_2_v4 = 1.0 + 0.16666666666666666 * t1048;
-        const real jump_0_v3 = E_0_v3 * t993;
-        const real jump_1_v3 = E_1_v3 * t993;
-        const real jump_2_v3 = E_2_v3 * t993;
-        const real t1050 = minimum(without_clog32_P_0_0, t913 * t913) + jump_0_v3 * jump_0_v3;
-        const real t1051 = minimum(without_clog32_P_1_1, t914 * t914) + jump_1_v3 * jump_1_v3;
-        const real t1052 = minimum(without_clog32_P_2_2, t915 * t915) + jump_2_v3 * jump_2_v3;
-        real t1053;
-        real t1054;
-        real t1055;
-        if (t1052 > 1.525e-06 || (t1050 > 1.525e-06 || t1051 > 1.525e-06)) {
-            const real t1056 = minimum(sqrt(t1050), 0.305);
-            const real t1057 = minimum(sqrt(t1051), 0.305);
-            const real t1058 = minimum(sqrt(t1052), 0.305);
-            const real t1059 = 0.6910000000000001 * t1057;
-            const real t1060 = 0.882 * t1058;
-            const real h1_v23 = without_clog32_x_0 + t1056;
-            const real h2_v23 = without_clog32_x_1 - t1059;
-            const real h3_v23 = without_clog32_x_2 + t1060;
-            const real t1061 = h1_v23 - h3_v23;
-            const real t1062 = sign(t1061);
-            const real t1063 = sqrt(fabs(t1061));
-            const real t1064 = t1062 * t1062 * (t1063 != 0 ? 1.0 / t1063 : 0.0);
-            const real t1065 = fixed8 * t1064;
-            const real t1066 = fixed9 * (sqrt(maximum(0.0, g * h2_v23)) * (h2_v23 != 0 ? 1.0 /
+        const real t1053 = t963 * t963 * (t962 != 0 ? 1.0 / t962 : 0.0);
+        const real t1054 = fixed10 * t1053;
+        const real A_1_1_v19 = fixed3 * (-t1052 - t1054);
+        const real A_2_1_v19 = fixed11 * t1053;
+        const real A_2_2_v19 = fixed3 * (-t1054 - fixed7 * t1051);
+        const real t1055 = 0.5 * A_2_0_v19;
+        const real t1056 = 0.5 * A_2_1_v19;
+        const real t1057 = 1.0 + 0.5 * A_1_1_v19;
+        const real t1058 = 1.0 + 0.5 * A_2_2_v19;
+        const real t1059 = (1.0 - t1055) * A_2_0_v16;
+        const real t1060 = t1055 * A_2_0_v16;
+        const real t1061 = t1060 - t1059;
+        const real t1062 = t1056 * A_2_0_v16;
+        const real t1063 = t1058 * A_2_0_v16 - t1060;
+        const real t1064 = t1055 * A_2_1_v16;
+        const real t1065 = t1056 * A_2_1_v16;
+        const real t1066 = t1057 * A_1_1_v16 + t1065;
+        const real t1067 = t1056 * A_1_1_v16 + t1058 * A_2_1_v16;
+        const real t1068 = t1059 + t1055 * A_2_2_v16;
+        const real t1069 = t1057 * A_2_1_v16 + t1056 * A_2_2_v16;
+        const real t1070 = t1058 * A_2_2_v16 + (t1060 + t1065);
+        const real t1071 = 0.5 * t1064;
+        const real t1072 = 0.5 * t1067;
+        const real t1073 = 0.5 * t1068;
+        const real t1074 = 0.5 * t1069;
+        const real t1075 = 1.0 + 0.5 * t1066;
+        const real t1076 = 1.0 + 0.5 * t1070;
+        const real t1077 = (1.0 + 0.5 * t1061) * A_2_0_v17;
+        const real t1078 = t1073 * A_2_0_v17 - t1077;
+        const real t1079 = 0.5 * t1062 * A_2_0_v17;
+        const real t1080 = t1074 * A_2_0_v17 - t1079;
+        const real t1081 = 0.5 * t1063 * A_2_0_v17;
+        const real t1082 = t1076 * A_2_0_v17 - t1081;
+        const real t1083 = t1071 * A_1_1_v17 + t1073 * A_2_1_v17;
+        const real t1084 = t1075 * A_1_1_v17 + t1074 * A_2_1_v17;
+        const real t1085 = t1072 * A_1_1_v17 + t1076 * A_2_1_v17;
+        const real t1086 = t1073 * A_2_2_v17 + (t1077 + t1071 * A_2_1_v17);
+        const real t1087 = t1074 * A_2_2_v17 + (t1079 + t1075 * A_2_1_v17);
+        const real t1088 = t1076 * A_2_2_v17 + (t1081 + t1072 * A_2_1_v17);
+        const real t1089 = 1.0 + t1084;
+        const real t1090 = 1.0 + t1088;
+        const real t1091 = (1.0 + t1078) * A_2_0_v18;
+        const real t1092 = t1080 * A_2_0_v18;
+        const real t1093 = t1082 * A_2_0_v18;
+        const real t1094 = A_1_1_v19 + (t1089 * A_1_1_v18 + t1087 * A_2_1_v18) + 2.0 * (t1066 +
+            t1084);
+        const real t1095 = A_2_1_v19 + (t1085 * A_1_1_v18 + t1090 * A_2_1_v18) + 2.0 * (t1067 +
+            t1085);
+        const real t1096 = A_2_0_v19 + (t1086 * A_2_2_v18 + (t1091 + t1083 * A_2_1_v18)) + 2.0 *
+            (t1068 + t1086);
+        const real t1097 = A_2_1_v19 + (t1087 * A_2_2_v18 + (t1092 + t1089 * A_2_1_v18)) + 2.0 *
+            (t1069 + t1087);
+        const real t1098 = A_2_2_v19 + (t1090 * A_2_2_v18 + (t1093 + t1085 * A_2_1_v18)) + 2.0 *
+            (t1070 + t1088);
+        const real t1099 = 0.16666666666666666 * (t1086 * A_2_0_v18 - t1091 - A_2_0_v19 + 2.0 *
+            (t1061 + t1078));
+        const real F_0_1_v4 = 0.16666666666666666 * (t1087 * A_2_0_v18 - t1092 + 2.0 * (t1062 +
+            t1080));
+        const real F_0_2_v4 = 0.16666666666666666 * (A_2_0_v19 + (t1090 * A_2_0_v18 - t1093) +
+            2.0 * (t1063 + t1082));
+        const real F_1_0_v4 = 0.16666666666666666 * (t1083 * A_1_1_v18 + t1086 * A_2_1_v18 + 2.0
+            * (t1064 + t1083));
+        const real F_1_2_v4 = 0.16666666666666666 * t1095;
+        const real F_2_0_v4 = 0.16666666666666666 * t1096;
+        const real F_2_1_v4 = 0.16666666666666666 * t1097;
+        const real F_0_0_v4 = 1.0 + t1099;
+        const real F_1_1_v4 = 1.0 + 0.16666666666666666 * t1094;
+        const real F_2_2_v4 = 1.0 + 0.16666666666666666 * t1098;
+        const real t1100 = E_0_v3 * t1043;
+        const real t1101 = E_1_v3 * t1043;
+        const real t1102 = E_2_v3 * t1043;
+        const real t1103 = t1100 - t1033;
+        const real t1104 = t1101 - t1034;
+        const real t1105 = t1102 - t1035;
+        const real t1106 = minimum(without_clog32_P_0_0, t953 * t953) + t1103 * t1103;
+        const real t1107 = minimum(without_clog32_P_1_1, t954 * t954) + t1104 * t1104;
+        const real t1108 = minimum(without_clog32_P_2_2, t955 * t955) + t1105 * t1105;
+        real t1109;
+        real t1110;
+        real t1111;
+        if (t1108 > 1.525e-06 || (t1106 > 1.525e-06 || t1107 > 1.525e-06)) {
+            const real t1112 = minimum(sqrt(t1106), 0.305);
+            const real t1113 = minimum(sqrt(t1107), 0.305);
+            const real t1114 = minimum(sqrt(t1108), 0.305);
+            const real t1115 = 0.6910000000000001 * t1113;
+            const real t1116 = 0.882 * t1114;
+            const real h1_v23 = without_clog32_x_0 + t1112;
+            const real h2_v23 = without_clog32_x_1 - t1115;
+            const real h3_v23 = without_clog32_x_2 + t1116;
+            const real t1117 = h1_v23 - h3_v23;
+            const real t1118 = sign(t1117);
+            const real t1119 = sqrt(fabs(t1117));
+            const real t1120 = t1118 * t1118 * (t1119 != 0 ? 1.0 / t1119 : 0.0);
+            const real t1121 = fixed8 * t1120;
+            const real t1122 = fixed9 * (sqrt(maximum(0.0, g * h2_v23)) * (h2_v23 != 0 ? 1.0 /
                 h2_v23 : 0.0));
-            const real t1067 = h3_v23 - h2_v23;
-            const real t1068 = sign(t1067);
-            const real t1069 = sqrt(fabs(t1067));
-            const real t1070 = t1068 * t1068 * (t1069 != 0 ? 1.0 / t1069 : 0.0);
-            const real t1071 = fixed10 * t1070;
-            const real h1_v24 = without_clog32_x_0 - t1056;
-            const real h2_v24 = without_clog32_x_1 + t1059;
-            const real h3_v24 = without_clog32_x_2 - t1060;
-            const real t1072 = h1_v24 - h3_v24;
-            const real t1073 = sign(t1072);
-            const real t1074 = sqrt(fabs(t1072));
-            const real t1075 = t1073 * t1073 * (t1074 != 0 ? 1.0 / t1074 : 0.0);
-            const real t1076 = fixed8 * t1075;
-            const real t1077 = fixed9 * (sqrt(maximum(0.0, g * h2_v24)) * (h2_v24 != 0 ? 1.0 /
+            const real t1123 = h3_v23 - h2_v23;
+            const real t1124 = sign(t1123);
+            const real t1125 = sqrt(fabs(t1123));
+            const real t1126 = t1124 * t1124 * (t1125 != 0 ? 1.0 / t1125 : 0.0);
+            const real t1127 = fixed10 * t1126;
+            const real h1_v24 = without_clog32_x_0 - t1112;
+            const real h2_v24 = without_clog32_x_1 + t1115;
+            const real h3_v24 = without_clog32_x_2 - t1116;
+            const real t1128 = h1_v24 - h3_v24;
+            const real t1129 = sign(t1128);
+            const real t1130 = sqrt(fabs(t1128));
+            const real t1131 = t1129 * t1129 * (t1130 != 0 ? 1.0 / t1130 : 0.0);
+            const real t1132 = fixed8 * t1131;
+            const real t1133 = fixed9 * (sqrt(maximum(0.0, g * h2_v24)) * (h2_v24 != 0 ? 1.0 /
                 h2_v24 : 0.0));
-            const real t1078 = h3_v24 - h2_v24;
-            const real t1079 = sign(t1078);
-            const real t1080 = sqrt(fabs(t1078));
-            const real t1081 = t1079 * t1079 * (t1080 != 0 ? 1.0 / t1080 : 0.0);
-            const real t1082 = fixed10 * t1081;
-            const real t1083 = maximum(fabs(t1065 - A_2_0_v19), fabs(t1076 - A_2_0_v19));
-            const real t1084 = maximum(fabs(fixed3 * (-t1066 - t1071) - A_1_1_v19), fabs(fixed3
-                * (-t1077 - t1082) - A_1_1_v19));
-            const real t1085 = maximum(fabs(fixed11 * t1070 - A_2_1_v19), fabs(fixed11 * t1081 -
+            const real t1134 = h3_v24 - h2_v24;
+            const real t1135 = sign(t1134);
+            const real t1136 = sqrt(fabs(t1134));
+            const real t1137 = t1135 * t1135 * (t1136 != 0 ? 1.0 / t1136 : 0.0);
+            const real t1138 = fixed10 * t1137;
+            const real t1139 = maximum(fabs(t1121 - A_2_0_v19), fabs(t1132 - A_2_0_v19));
+            const real t1140 = maximum(fabs(fixed3 * (-t1122 - t1127) - A_1_1_v19), fabs(fixed3
+                * (-t1133 - t1138) - A_1_1_v19));
+            const real t1141 = maximum(fabs(fixed11 * t1126 - A_2_1_v19), fabs(fixed11 * t1137 -
                 A_2_1_v19));
-            const real t1086 = maximum(fabs(fixed3 * (-t1071 - fixed7 * t1064) - A_2_2_v19),
-                fabs(fixed3 * (-t1082 - fixed7 * t1075) - A_2_2_v19));
-            const real t1087 = 1.4930805170574808 * (t1056 * maximum(fabs(A_2_0_v19 - t1065),
-                fabs(A_2_0_v19 - t1076)));
-            const real t1088 = 1.4930805170574808 * (t1058 * t1083);
-            const real t1089 = 1.4865963166953091 * (t1057 * t1084);
-            const real t1090 = 1.4865963166953091 * (t1058 * t1085);
-            const real t1091 = 1.4868875360813198 * (t1056 * t1083);
-            const real t1092 = 1.4868875360813198 * (t1057 * t1085);
-            const real t1093 = 1.4868875360813198 * (t1058 * t1086);
-            t1053 = minimum(t1087 * t1087 + t1088 * t1088, 0.093025);
-            t1054 = minimum(t1089 * t1089 + t1090 * t1090, 0.093025);
-            t1055 = minimum(t1093 * t1093 + (t1091 * t1091 + t1092 * t1092), 0.093025);
+            const real t1142 = maximum(fabs(fixed3 * (-t1127 - fixed7 * t1120) - A_2_2_v19),
+                fabs(fixed3 * (-t1138 - fixed7 * t1131) - A_2_2_v19));
+            const real t1143 = 1.4930805170574808 * (t1112 * maximum(fabs(A_2_0_v19 - t1121),
+                fabs(A_2_0_v19 - t1132)));
+            const real t1144 = 1.4930805170574808 * (t1114 * t1139);
+            const real t1145 = 1.4865963166953091 * (t1113 * t1140);
+            const real t1146 = 1.4865963166953091 * (t1114 * t1141);
+            const real t1147 = 1.4868875360813198 * (t1112 * t1139);
+            const real t1148 = 1.4868875360813198 * (t1113 * t1141);
+            const real t1149 = 1.4868875360813198 * (t1114 * t1142);
+            t1109 = minimum(t1143 * t1143 + t1144 * t1144, 0.093025);
+            t1110 = minimum(t1145 * t1145 + t1146 * t1146, 0.093025);
+            t1111 = minimum(t1149 * t1149 + (t1147 * t1147 + t1148 * t1148), 0.093025);
         } else {
-            t1053 = 0.0;
-            t1054 = 0.0;
-            t1055 = 0.0;
+            t1109 = 0.0;
+            t1110 = 0.0;
+            t1111 = 0.0;
         }
-        const real t1094 = 0.001 * (x_pred_0_v4 - without_clog32_x_0 + jump_0_v3);
-        const real t1095 = 0.001 * (x_pred_1_v4 - without_clog32_x_1 + jump_1_v3);
-        const real t1096 = 0.001 * (x_pred_2_v4 - without_clog32_x_2 + jump_2_v3);
-        const real t1097 = 8.881784197001252e-16 * without_clog32_x_0;
-        const real t1098 = 8.881784197001252e-16 * without_clog32_x_1;
-        const real t1099 = 8.881784197001252e-16 * without_clog32_x_2;
-        const real t1100 = F_0_0_v4 - 1.0;
-        const real t1101 = F_1_1_v4 - 1.0;
-        const real t1102 = F_2_2_v4 - 1.0;
-        const real t1103 = running_v4 ? without_clog32_last_change_0 : 0.0;
-        const real t1104 = running_v4 ? without_clog32_last_change_1 : 0.0;
-        const real t1105 = running_v4 ? without_clog32_last_change_2 : 0.0;
-        const real leak_0_0_v3 = F_0_2_v4 * t1000 + (t1100 * t998 + F_0_1_v4 * t999);
-        const real leak_0_1_v3 = F_0_2_v4 * t1105 + (t1100 * t1103 + F_0_1_v4 * t1104);
-        const real leak_1_0_v3 = F_1_2_v4 * t1000 + (F_1_0_v4 * t998 + t1101 * t999);
-        const real leak_1_1_v3 = F_1_2_v4 * t1105 + (F_1_0_v4 * t1103 + t1101 * t1104);
-        const real leak_2_0_v3 = t1102 * t1000 + (F_2_0_v4 * t998 + F_2_1_v4 * t999);
-        const real leak_2_1_v3 = t1102 * t1105 + (F_2_0_v4 * t1103 + F_2_1_v4 * t1104);
-        const real t1106 = 0.2 * leak_0_0_v3;
-        const real t1107 = 0.2 * leak_0_1_v3;
-        const real t1108 = 0.2 * leak_1_0_v3;
-        const real t1109 = 0.2 * leak_1_1_v3;
-        const real t1110 = 0.2 * leak_2_0_v3;
-        const real t1111 = 0.2 * leak_2_1_v3;
-        const real t1112 = t1053 + t1094 * t1094 + t1097 * t1097 + (t1106 * t1106 + t1107 *
-            t1107) + (leak_0_0_v3 * leak_0_0_v3 + leak_0_1_v3 * leak_0_1_v3);
-        const real t1113 = t1054 + t1095 * t1095 + t1098 * t1098 + (t1108 * t1108 + t1109 *
-            t1109) + (leak_1_0_v3 * leak_1_0_v3 + leak_1_1_v3 * leak_1_1_v3);
-        const real t1114 = t1055 + t1096 * t1096 + t1099 * t1099 + (t1110 * t1110 + t1111 *
-            t1111) + (leak_2_0_v3 * leak_2_0_v3 + leak_2_1_v3 * leak_2_1_v3);
-        const real t1115 = without_clog32_P_2_0 * F_0_2_v4 + (without_clog32_P_0_0 * F_0_0_v4 +
+        const real t1150 = 0.001 * (t1100 + (x_pred_0_v4 - without_clog32_x_0));
+        const real t1151 = 0.001 * (t1101 + (x_pred_1_v4 - without_clog32_x_1));
+        const real t1152 = 0.001 * (t1102 + (x_pred_2_v4 - without_clog32_x_2));
+        const real t1153 = 8.881784197001252e-16 * without_clog32_x_0;
+        const real t1154 = 8.881784197001252e-16 * without_clog32_x_1;
+        const real t1155 = 8.881784197001252e-16 * without_clog32_x_2;
+        const real t1156 = F_0_0_v4 - 1.0;
+        const real t1157 = F_1_1_v4 - 1.0;
+        const real t1158 = F_2_2_v4 - 1.0;
+        const real t1159 = running_v4 ? without_clog32_last_change_0 : 0.0;
+        const real t1160 = running_v4 ? without_clog32_last_change_1 : 0.0;
+        const real t1161 = running_v4 ? without_clog32_last_change_2 : 0.0;
+        const real leak_0_0_v3 = F_0_2_v4 * t1050 + (t1156 * t1048 + F_0_1_v4 * t1049);
+        const real leak_0_1_v3 = F_0_2_v4 * t1161 + (t1156 * t1159 + F_0_1_v4 * t1160);
+        const real leak_1_0_v3 = F_1_2_v4 * t1050 + (F_1_0_v4 * t1048 + t1157 * t1049);
+        const real leak_1_1_v3 = F_1_2_v4 * t1161 + (F_1_0_v4 * t1159 + t1157 * t1160);
+        const real leak_2_0_v3 = t1158 * t1050 + (F_2_0_v4 * t1048 + F_2_1_v4 * t1049);
+        const real leak_2_1_v3 = t1158 * t1161 + (F_2_0_v4 * t1159 + F_2_1_v4 * t1160);
+        const real t1162 = 0.2 * leak_0_0_v3;
+        const real t1163 = 0.2 * leak_0_1_v3;
+        const real t1164 = 0.2 * leak_1_0_v3;
+        const real t1165 = 0.2 * leak_1_1_v3;
+        const real t1166 = 0.2 * leak_2_0_v3;
+        const real t1167 = 0.2 * leak_2_1_v3;
+        const real t1168 = t1109 + t1150 * t1150 + t1153 * t1153 + (t1162 * t1162 + t1163 *
+            t1163) + (leak_0_0_v3 * leak_0_0_v3 + leak_0_1_v3 * leak_0_1_v3);
+        const real t1169 = t1110 + t1151 * t1151 + t1154 * t1154 + (t1164 * t1164 + t1165 *
+            t1165) + (leak_1_0_v3 * leak_1_0_v3 + leak_1_1_v3 * leak_1_1_v3);
+        const real t1170 = t1111 + t1152 * t1152 + t1155 * t1155 + (t1166 * t1166 + t1167 *
+            t1167) + (leak_2_0_v3 * leak_2_0_v3 + leak_2_1_v3 * leak_2_1_v3);
+        const real t1171 = without_clog32_P_2_0 * F_0_2_v4 + (without_clog32_P_0_0 * F_0_0_v4 +
             without_clog32_P_1_0 * F_0_1_v4);
-        const real t1116 = without_clog32_P_2_1 * F_0_2_v4 + (without_clog32_P_1_0 * F_0_0_v4 +
+        const real t1172 = without_clog32_P_2_1 * F_0_2_v4 + (without_clog32_P_1_0 * F_0_0_v4 +
             without_clog32_P_1_1 * F_0_1_v4);
-        const real t1117 = without_clog32_P_2_2 * F_0_2_v4 + (without_clog32_P_2_0 * F_0_0_v4 +
+        const real t1173 = without_clog32_P_2_2 * F_0_2_v4 + (without_clog32_P_2_0 * F_0_0_v4 +
             without_clog32_P_2_1 * F_0_1_v4);
-        const real t1118 = without_clog32_P_2_0 * F_1_2_v4 + (without_clog32_P_0_0 * F_1_0_v4 +
+        const real t1174 = without_clog32_P_2_0 * F_1_2_v4 + (without_clog32_P_0_0 * F_1_0_v4 +
             without_clog32_P_1_0 * F_1_1_v4);
-        const real t1119 = without_clog32_P_2_1 * F_1_2_v4 + (without_clog32_P_1_0 * F_1_0_v4 +
+        const real t1175 = without_clog32_P_2_1 * F_1_2_v4 + (without_clog32_P_1_0 * F_1_0_v4 +
             without_clog32_P_1_1 * F_1_1_v4);
-        const real t1120 = without_clog32_P_2_2 * F_1_2_v4 + (without_clog32_P_2_0 * F_1_0_v4 +
+        const real t1176 = without_clog32_P_2_2 * F_1_2_v4 + (without_clog32_P_2_0 * F_1_0_v4 +
             without_clog32_P_2_1 * F_1_1_v4);
-        const real t1121 = without_clog32_P_2_0 * F_2_2_v4 + (without_clog32_P_0_0 * F_2_0_v4 +
+        const real t1177 = without_clog32_P_2_0 * F_2_2_v4 + (without_clog32_P_0_0 * F_2_0_v4 +
             without_clog32_P_1_0 * F_2_1_v4);
-        const real t1122 = without_clog32_P_2_1 * F_2_2_v4 + (without_clog32_P_1_0 * F_2_0_v4 +
+        const real t1178 = without_clog32_P_2_1 * F_2_2_v4 + (without_clog32_P_1_0 * F_2_0_v4 +
             without_clog32_P_1_1 * F_2_1_v4);
-        const real t1123 = without_clog32_P_2_2 * F_2_2_v4 + (without_clog32_P_2_0 * F_2_0_v4 +
+        const real t1179 = without_clog32_P_2_2 * F_2_2_v4 + (without_clog32_P_2_0 * F_2_0_v4 +
             without_clog32_P_2_1 * F_2_1_v4);
-        const real t1124 = 2.5000000000000004e-11 + t1112 + (F_0_2_v4 * t1117 + (F_0_0_v4 *
-            t1115 + F_0_1_v4 * t1116));
-        const real t1125 = leak_0_0_v3 * leak_1_0_v3 + leak_0_1_v3 * leak_1_1_v3 + (F_0_2_v4 *
-            t1120 + (F_0_0_v4 * t1118 + F_0_1_v4 * t1119));
-        const real t1126 = 2.5000000000000004e-11 + t1113 + (F_1_2_v4 * t1120 + (F_1_0_v4 *
-            t1118 + F_1_1_v4 * t1119));
-        const real t1127 = leak_0_0_v3 * leak_2_0_v3 + leak_0_1_v3 * leak_2_1_v3 + (F_0_2_v4 *
-            t1123 + (F_0_0_v4 * t1121 + F_0_1_v4 * t1122));
-        const real t1128 = leak_1_0_v3 * leak_2_0_v3 + leak_1_1_v3 * leak_2_1_v3 + (F_1_2_v4 *
-            t1123 + (F_1_0_v4 * t1121 + F_1_1_v4 * t1122));
-        const real t1129 = 2.507195124866614e-10 + t1114 + (F_2_2_v4 * t1123 + (F_2_0_v4 * t1121
-            + F_2_1_v4 * t1122));
-        P_pred_0_0_v4 = t1124;
-        P_pred_1_0_v4 = t1125;
-        P_pred_1_1_v4 = t1126;
-        P_pred_2_0_v4 = t1127;
-        P_pred_2_1_v4 = t1128;
-        P_pred_2_2_v4 = t1129;
+        const real t1180 = 2.5000000000000004e-11 + t1168 + (F_0_2_v4 * t1173 + (F_0_0_v4 *
+            t1171 + F_0_1_v4 * t1172));
+        const real t1181 = leak_0_0_v3 * leak_1_0_v3 + leak_0_1_v3 * leak_1_1_v3 + (F_0_2_v4 *
+            t1176 + (F_0_0_v4 * t1174 + F_0_1_v4 * t1175));
+        const real t1182 = 2.5000000000000004e-11 + t1169 + (F_1_2_v4 * t1176 + (F_1_0_v4 *
+            t1174 + F_1_1_v4 * t1175));
+        const real t1183 = leak_0_0_v3 * leak_2_0_v3 + leak_0_1_v3 * leak_2_1_v3 + (F_0_2_v4 *
+            t1179 + (F_0_0_v4 * t1177 + F_0_1_v4 * t1178));
+        const real t1184 = leak_1_0_v3 * leak_2_0_v3 + leak_1_1_v3 * leak_2_1_v3 + (F_1_2_v4 *
+            t1179 + (F_1_0_v4 * t1177 + F_1_1_v4 * t1178));
+        const real t1185 = 2.507195124866614e-10 + t1170 + (F_2_2_v4 * t1179 + (F_2_0_v4 * t1177
+            + F_2_1_v4 * t1178));
+        P_pred_0_0_v4 = t1180;
+        P_pred_1_0_v4 = t1181;
+        P_pred_1_1_v4 = t1182;
+        P_pred_2_0_v4 = t1183;
+        P_pred_2_1_v4 = t1184;
+        P_pred_2_2_v4 = t1185;
     } else {
         P_pred_0_0_v4 = 0.093025;
         P_pred_1_0_v4 = 0.0;
@@ -2497,98 +2554,99 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         P_pred_2_1_v4 = 0.0;
         P_pred_2_2_v4 = 0.093025;
     }
-    const real t1130 = 8.881784197001252e-16 * x_pred_0_v4;
-    const real t1131 = 8.881784197001252e-16 * x_pred_1_v4;
-    const real V_0_0_v4 = 1.000000000000002 * P_pred_0_0_v4 + (present_0 ? 1e-08 + t1130 * t1130
+    const real t1186 = 8.881784197001252e-16 * x_pred_0_v4;
+    const real t1187 = 8.881784197001252e-16 * x_pred_1_v4;
+    const real V_0_0_v4 = 1.000000000000002 * P_pred_0_0_v4 + (present_0 ? 1e-08 + t1186 * t1186
         : HUGE_VAL);
-    const real V_1_1_v4 = 1.000000000000002 * P_pred_1_1_v4 + (present_1 ? 1e-08 + t1131 * t1131
+    const real V_1_1_v4 = 1.000000000000002 * P_pred_1_1_v4 + (present_1 ? 1e-08 + t1187 * t1187
         : HUGE_VAL);
     const real weights_0_v4 = V_0_0_v4 > 0.0 ? 1.0 / V_0_0_v4 : 0.0;
     const real L_1_0_v4 = P_pred_1_0_v4 * weights_0_v4;
-    const real t1132 = P_pred_1_0_v4 * L_1_0_v4;
-    const real t1133 = V_1_1_v4 - t1132;
-    const real weights_1_v4 = t1133 > 0.0 ? 1.0 / t1133 : 0.0;
-    const real t1134 = P_pred_0_0_v4 * L_1_0_v4;
-    const real W_1_0_v4 = P_pred_1_0_v4 - t1134;
-    const real W_1_1_v4 = P_pred_1_1_v4 - t1132;
+    const real t1188 = P_pred_1_0_v4 * L_1_0_v4;
+    const real t1189 = V_1_1_v4 - t1188;
+    const real weights_1_v4 = t1189 > 0.0 ? 1.0 / t1189 : 0.0;
+    const real t1190 = P_pred_0_0_v4 * L_1_0_v4;
+    const real W_1_0_v4 = P_pred_1_0_v4 - t1190;
+    const real W_1_1_v4 = P_pred_1_1_v4 - t1188;
     const real W_1_2_v4 = P_pred_2_1_v4 - P_pred_2_0_v4 * L_1_0_v4;
-    const real t1135 = innovation_0_v4 * L_1_0_v4;
-    const real nu_1_v4 = innovation_1_v4 - t1135;
+    const real t1191 = innovation_0_v4 * L_1_0_v4;
+    const real nu_1_v4 = innovation_1_v4 - t1191;
     const real K_0_0_v4 = P_pred_0_0_v4 * weights_0_v4;
     const real K_2_0_v4 = P_pred_2_0_v4 * weights_0_v4;
     const real K_0_1_v4 = weights_1_v4 * W_1_0_v4;
     const real K_1_1_v4 = weights_1_v4 * W_1_1_v4;
     const real K_2_1_v4 = weights_1_v4 * W_1_2_v4;
-    const real t1136 = P_pred_0_0_v4 + 1.9860273225978185e-15 * P_pred_0_0_v4 - (P_pred_0_0_v4 *
+    const real t1192 = P_pred_0_0_v4 + 1.9860273225978185e-15 * P_pred_0_0_v4 - (P_pred_0_0_v4 *
         K_0_0_v4 + W_1_0_v4 * K_0_1_v4);
-    const real t1137 = P_pred_1_1_v4 + 1.9860273225978185e-15 * P_pred_1_1_v4 - (t1132 +
+    const real t1193 = P_pred_1_1_v4 + 1.9860273225978185e-15 * P_pred_1_1_v4 - (t1188 +
         W_1_1_v4 * K_1_1_v4);
-    const real t1138 = P_pred_2_2_v4 + 1.9860273225978185e-15 * P_pred_2_2_v4 - (P_pred_2_0_v4 *
+    const real t1194 = P_pred_2_2_v4 + 1.9860273225978185e-15 * P_pred_2_2_v4 - (P_pred_2_0_v4 *
         K_2_0_v4 + W_1_2_v4 * K_2_1_v4);
-    const real t1139 = E_0_v3 * L_1_0_v4;
-    const real G_1_v3 = E_1_v3 - t1139;
-    const real t1140 = E_0_v3 * weights_0_v4;
-    const real t1141 = weights_1_v4 * G_1_v3;
-    const real information_v7 = E_0_v3 * t1140 + G_1_v3 * t1141;
-    const real t1142 = maximum(information_v7, t989);
-    const real t1143 = t1142 > 0.0 ? 1.0 / t1142 : 0.0;
-    const real d_v3 = t1143 * (innovation_0_v4 * t1140 + nu_1_v4 * t1141);
+    const real t1195 = E_0_v3 * L_1_0_v4;
+    const real G_1_v3 = E_1_v3 - t1195;
+    const real t1196 = E_0_v3 * weights_0_v4;
+    const real t1197 = weights_1_v4 * G_1_v3;
+    const real information_v7 = E_0_v3 * t1196 + G_1_v3 * t1197;
+    const real t1198 = maximum(information_v7, t1039);
+    const real t1199 = t1198 > 0.0 ? 1.0 / t1198 : 0.0;
+    const real d_v3 = t1199 * (innovation_0_v4 * t1196 + nu_1_v4 * t1197);
     const real eta_0_v3 = E_0_v3 - (E_0_v3 * K_0_0_v4 + K_0_1_v4 * G_1_v3);
-    const real eta_1_v3 = E_1_v3 - (t1139 + K_1_1_v4 * G_1_v3);
+    const real eta_1_v3 = E_1_v3 - (t1195 + K_1_1_v4 * G_1_v3);
     const real eta_2_v3 = E_2_v3 - (E_0_v3 * K_2_0_v4 + K_2_1_v4 * G_1_v3);
-    const int t1144 = t1143 > 0.0 && t989 * t1143 < 0.99;
+    const int t1200 = t1199 > 0.0 && t1039 * t1199 < 0.99;
     const real change_0_v4 = innovation_0_v4 * K_0_0_v4 + nu_1_v4 * K_0_1_v4 + d_v3 * eta_0_v3;
-    const real change_1_v4 = t1135 + nu_1_v4 * K_1_1_v4 + d_v3 * eta_1_v3;
+    const real change_1_v4 = t1191 + nu_1_v4 * K_1_1_v4 + d_v3 * eta_1_v3;
     const real change_2_v4 = innovation_0_v4 * K_2_0_v4 + nu_1_v4 * K_2_1_v4 + d_v3 * eta_2_v3;
-    const real t1145 = t1143 * eta_1_v3;
-    const real t1146 = t1143 * eta_2_v3;
-    const real P_0_0_v4 = t1136 + eta_0_v3 * (t1143 * eta_0_v3);
-    const real P_1_0_v4 = P_pred_1_0_v4 - (t1134 + W_1_0_v4 * K_1_1_v4) + eta_0_v3 * t1145;
-    const real P_1_1_v4 = t1137 + eta_1_v3 * t1145;
+    const real t1201 = t1199 * eta_1_v3;
+    const real t1202 = t1199 * eta_2_v3;
+    const real P_0_0_v4 = t1192 + eta_0_v3 * (t1199 * eta_0_v3);
+    const real P_1_0_v4 = P_pred_1_0_v4 - (t1190 + W_1_0_v4 * K_1_1_v4) + eta_0_v3 * t1201;
+    const real P_1_1_v4 = t1193 + eta_1_v3 * t1201;
     const real P_2_0_v4 = P_pred_2_0_v4 - (P_pred_0_0_v4 * K_2_0_v4 + W_1_0_v4 * K_2_1_v4) +
-        eta_0_v3 * t1146;
+        eta_0_v3 * t1202;
     const real P_2_1_v4 = P_pred_2_1_v4 - (P_pred_1_0_v4 * K_2_0_v4 + W_1_1_v4 * K_2_1_v4) +
-        eta_1_v3 * t1146;
-    const real P_2_2_v4 = t1138 + eta_2_v3 * t1146;
-    const real t1147 = sqrt(weights_0_v4) * (innovation_0_v4 - E_0_v3 * d_v3);
-    const real t1148 = sqrt(weights_1_v4) * (nu_1_v4 - G_1_v3 * d_v3);
+        eta_1_v3 * t1202;
+    const real P_2_2_v4 = t1194 + eta_2_v3 * t1202;
+    const real t1203 = sqrt(weights_0_v4) * (innovation_0_v4 - E_0_v3 * d_v3);
+    const real t1204 = sqrt(weights_1_v4) * (nu_1_v4 - G_1_v3 * d_v3);
     const real x_0_v4 = x_pred_0_v4 + change_0_v4;
     const real x_1_v4 = x_pred_1_v4 + change_1_v4;
     const real x_2_v4 = x_pred_2_v4 + change_2_v4;
-    const int t1149 = fabs(x_2_v4) < HUGE_VAL && (fabs(x_0_v4) < HUGE_VAL && fabs(x_1_v4) <
+    const int t1205 = fabs(x_2_v4) < HUGE_VAL && (fabs(x_0_v4) < HUGE_VAL && fabs(x_1_v4) <
         HUGE_VAL);
-    const int t1150 = !(fabs(t1147 + t1148 + (P_2_2_v4 + (P_0_0_v4 + P_1_1_v4))) < HUGE_VAL) ||
-        !t1149;
-    const int t1151 = fabs(x_0_v4 - 0.315) < 0.915 && P_0_0_v4 >= 0.0 && (fabs(x_1_v4 - 0.315) <
+    const int t1206 = !(fabs(t1203 + t1204 + (P_2_2_v4 + (P_0_0_v4 + P_1_1_v4))) < HUGE_VAL) ||
+        !t1205;
+    const int t1207 = fabs(x_0_v4 - 0.315) < 0.915 && P_0_0_v4 >= 0.0 && (fabs(x_1_v4 - 0.315) <
         0.915 && P_1_1_v4 >= 0.0);
-    const int lost_v4 = t1150 || !(fabs(x_2_v4 - 0.315) < 0.915 && P_2_2_v4 >= 0.0 && t1151);
-    const int t1152 = t175 || lost_v4;
-    const int t1153 = !settled_v4;
-    const int next_without_clog32_shaken = t1152 || (without_clog32_shaken > 0.0 && t1153);
-    const real next_without_clog32_age = t1152 ? 0.0 : minimum((real)t177 + t912, 4.0);
+    const int lost_v4 = t1206 || !(fabs(x_2_v4 - 0.315) < 0.915 && P_2_2_v4 >= 0.0 && t1207);
+    const int t1208 = t175 || lost_v4;
+    const int t1209 = !settled_v4;
+    const int next_without_clog32_shaken = t1208 || (without_clog32_shaken > 0.0 && t1209);
+    const real next_without_clog32_age = t1208 ? 0.0 : minimum((real)t177 + t952, 4.0);
     const real next_without_clog32_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0_v4),
-        0.8 * t913), 0.00915), 0.305);
+        0.8 * t953), 0.00915), 0.305);
     const real next_without_clog32_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1_v4),
-        0.8 * t914), 0.00915), 0.305);
+        0.8 * t954), 0.00915), 0.305);
     const real next_without_clog32_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2_v4),
-        0.8 * t915), 0.00915), 0.305);
+        0.8 * t955), 0.00915), 0.305);
     const real next_without_clog32_x_0 = lost_v4 ? 0.5 : x_0_v4;
     const real next_without_clog32_x_1 = lost_v4 ? 0.2 : x_1_v4;
     const real next_without_clog32_x_2 = lost_v4 ? 0.35 : x_2_v4;
+    const real next_without_clog32_d = 9.0 * t1199 < d_v3 * d_v3 && !lost_v4 ? d_v3 : 0.0;
     real next_without_clog32_P_0_0;
     real next_without_clog32_P_1_0;
     real next_without_clog32_P_1_1;
     real next_without_clog32_P_2_0;
     real next_without_clog32_P_2_1;
     real next_without_clog32_P_2_2;
-    if (lost_v4 || t1153) {
-        const real t1154 = maximum(0.125 * (t1147 * t1147 + t1148 * t1148), 1.0);
-        next_without_clog32_P_0_0 = lost_v4 ? 0.093025 : P_0_0_v4 * t1154;
-        next_without_clog32_P_1_0 = lost_v4 ? 0.0 : P_1_0_v4 * t1154;
-        next_without_clog32_P_1_1 = lost_v4 ? 0.093025 : P_1_1_v4 * t1154;
-        next_without_clog32_P_2_0 = lost_v4 ? 0.0 : P_2_0_v4 * t1154;
-        next_without_clog32_P_2_1 = lost_v4 ? 0.0 : P_2_1_v4 * t1154;
-        next_without_clog32_P_2_2 = lost_v4 ? 0.093025 : P_2_2_v4 * t1154;
+    if (lost_v4 || t1209) {
+        const real t1210 = maximum(0.125 * (t1203 * t1203 + t1204 * t1204), 1.0);
+        next_without_clog32_P_0_0 = lost_v4 ? 0.093025 : P_0_0_v4 * t1210;
+        next_without_clog32_P_1_0 = lost_v4 ? 0.0 : P_1_0_v4 * t1210;
+        next_without_clog32_P_1_1 = lost_v4 ? 0.093025 : P_1_1_v4 * t1210;
+        next_without_clog32_P_2_0 = lost_v4 ? 0.0 : P_2_0_v4 * t1210;
+        next_without_clog32_P_2_1 = lost_v4 ? 0.0 : P_2_1_v4 * t1210;
+        next_without_clog32_P_2_2 = lost_v4 ? 0.093025 : P_2_2_v4 * t1210;
     } else {
         next_without_clog32_P_0_0 = P_0_0_v4;
         next_without_clog32_P_1_0 = P_1_0_v4;
@@ -2597,145 +2655,145 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         next_without_clog32_P_2_1 = P_2_1_v4;
         next_without_clog32_P_2_2 = P_2_2_v4;
     }
-    const int t1155 = t171 - (real)t1144 > 0.5;
-    const int t1156 = !t1150;
-    const real residual_0_v4 = present_0 && t1156 ? innovation_0_v4 - change_0_v4 : 0.0;
-    const real residual_1_v4 = present_1 && t1156 ? innovation_1_v4 - change_1_v4 : 0.0;
-    const int t1157 = t1156 && (settled_v4 && t1155);
-    const int t1158 = present_0 && t1157;
-    const int t1159 = present_1 && t1157;
+    const int t1211 = t171 - (real)t1200 > 0.5;
+    const int t1212 = !t1206;
+    const real residual_0_v4 = present_0 && t1212 ? innovation_0_v4 - change_0_v4 : 0.0;
+    const real residual_1_v4 = present_1 && t1212 ? innovation_1_v4 - change_1_v4 : 0.0;
+    const int t1213 = t1212 && (settled_v4 && t1211);
+    const int t1214 = present_0 && t1213;
+    const int t1215 = present_1 && t1213;
 
     /* ---- detection ---- */
-    const real detection_drift_0 = observer->memory[107];
-    const real detection_drift_1 = observer->memory[108];
-    const real detection_energy = observer->memory[109];
+    const real detection_drift_0 = observer->memory[111];
+    const real detection_drift_1 = observer->memory[112];
+    const real detection_energy = observer->memory[113];
     const real whitened_0 = minimum(maximum(t169, -100000000.0), 100000000.0);
     const real whitened_1 = minimum(maximum(t170, -100000000.0), 100000000.0);
-    const real t1160 = t3 ? 0.0 : detection_drift_0;
-    const real t1161 = t3 ? 0.0 : detection_drift_1;
-    const real new_drift_0 = t183 ? t1160 + 0.0625 * (whitened_0 - t1160) : t1160;
-    const real new_drift_1 = t184 ? t1161 + 0.0625 * (whitened_1 - t1161) : t1161;
-    const real t1162 = t3 ? 0.0 : detection_energy;
-    const int t1163 = t183 || t184;
-    const real t1164 = t1162 + 0.2 * (whitened_0 * whitened_0 + whitened_1 * whitened_1 - t1162);
-    const real new_energy = t1163 ? t1164 : t1162;
-    const real t1165 = 0.9836552353153529 * (new_drift_0 * new_drift_0 + new_drift_1 * new_drift_1);
-    const real level = maximum(t1165, 0.08469460917293686 * new_energy);
+    const real t1216 = t3 ? 0.0 : detection_drift_0;
+    const real t1217 = t3 ? 0.0 : detection_drift_1;
+    const real new_drift_0 = t183 ? t1216 + 0.0625 * (whitened_0 - t1216) : t1216;
+    const real new_drift_1 = t184 ? t1217 + 0.0625 * (whitened_1 - t1217) : t1217;
+    const real t1218 = t3 ? 0.0 : detection_energy;
+    const int t1219 = t183 || t184;
+    const real t1220 = t1218 + 0.2 * (whitened_0 * whitened_0 + whitened_1 * whitened_1 - t1218);
+    const real new_energy = t1219 ? t1220 : t1218;
+    const real t1221 = 0.9836552353153529 * (new_drift_0 * new_drift_0 + new_drift_1 * new_drift_1);
+    const real level = maximum(t1221, 0.08469460917293686 * new_energy);
     const real next_detection_drift_0 = minimum(maximum(new_drift_0, -4.033095793751794),
         4.033095793751794);
     const real next_detection_drift_1 = minimum(maximum(new_drift_1, -4.033095793751794),
         4.033095793751794);
     const real next_detection_energy = minimum(new_energy, 188.91403073045416);
-    const real detection_over = observer->memory[110];
+    const real detection_over = observer->memory[114];
     const real streak = level > 1.0 ? minimum(1.0 + detection_over, 3.0) : 0.0;
     const int failed = streak >= 3.0;
-    const int t1166 = level < 0.5846946091729368;
+    const int t1222 = level < 0.5846946091729368;
 
     /* ---- without_leak1 ---- */
-    const real without_leak1_drift_0 = observer->memory[111];
-    const real without_leak1_drift_1 = observer->memory[112];
-    const real without_leak1_energy = observer->memory[113];
-    const real whitened_0_v1 = minimum(maximum(t411, -100000000.0), 100000000.0);
-    const real whitened_1_v1 = minimum(maximum(t412, -100000000.0), 100000000.0);
-    const real t1167 = t185 ? 0.0 : without_leak1_drift_0;
-    const real t1168 = t185 ? 0.0 : without_leak1_drift_1;
-    const real new_drift_0_v1 = t422 ? t1167 + 0.0625 * (whitened_0_v1 - t1167) : t1167;
-    const real new_drift_1_v1 = t423 ? t1168 + 0.0625 * (whitened_1_v1 - t1168) : t1168;
-    const real t1169 = t185 ? 0.0 : without_leak1_energy;
-    const int t1170 = t422 || t423;
-    const real t1171 = 0.2 * (whitened_0_v1 * whitened_0_v1 + whitened_1_v1 * whitened_1_v1 -
-        t1169);
-    const real new_energy_v1 = t1170 ? t1169 + t1171 : t1169;
-    const real t1172 = 0.968777369679632 * (new_drift_0_v1 * new_drift_0_v1 + new_drift_1_v1 *
+    const real without_leak1_drift_0 = observer->memory[115];
+    const real without_leak1_drift_1 = observer->memory[116];
+    const real without_leak1_energy = observer->memory[117];
+    const real whitened_0_v1 = minimum(maximum(t424, -100000000.0), 100000000.0);
+    const real whitened_1_v1 = minimum(maximum(t425, -100000000.0), 100000000.0);
+    const real t1223 = t185 ? 0.0 : without_leak1_drift_0;
+    const real t1224 = t185 ? 0.0 : without_leak1_drift_1;
+    const real new_drift_0_v1 = t435 ? t1223 + 0.0625 * (whitened_0_v1 - t1223) : t1223;
+    const real new_drift_1_v1 = t436 ? t1224 + 0.0625 * (whitened_1_v1 - t1224) : t1224;
+    const real t1225 = t185 ? 0.0 : without_leak1_energy;
+    const int t1226 = t435 || t436;
+    const real t1227 = 0.2 * (whitened_0_v1 * whitened_0_v1 + whitened_1_v1 * whitened_1_v1 -
+        t1225);
+    const real new_energy_v1 = t1226 ? t1225 + t1227 : t1225;
+    const real t1228 = 0.968777369679632 * (new_drift_0_v1 * new_drift_0_v1 + new_drift_1_v1 *
         new_drift_1_v1);
-    const real level_v1 = maximum(t1172, 0.09135279027961776 * new_energy_v1);
+    const real level_v1 = maximum(t1228, 0.09135279027961776 * new_energy_v1);
     const real next_without_leak1_drift_0 = minimum(maximum(new_drift_0_v1, -4.063946655937761),
         4.063946655937761);
     const real next_without_leak1_drift_1 = minimum(maximum(new_drift_1_v1, -4.063946655937761),
         4.063946655937761);
     const real next_without_leak1_energy = minimum(new_energy_v1, 175.14517018064035);
-    const real without_leak1_over = observer->memory[114];
+    const real without_leak1_over = observer->memory[118];
     const real streak_v1 = level_v1 > 1.0 ? minimum(1.0 + without_leak1_over, 3.0) : 0.0;
     const int failed_v1 = streak_v1 >= 3.0;
 
     /* ---- without_leak2 ---- */
-    const real without_leak2_drift_0 = observer->memory[115];
-    const real without_leak2_drift_1 = observer->memory[116];
-    const real without_leak2_energy = observer->memory[117];
-    const real whitened_0_v2 = minimum(maximum(t649, -100000000.0), 100000000.0);
-    const real whitened_1_v2 = minimum(maximum(t650, -100000000.0), 100000000.0);
-    const real t1173 = t424 ? 0.0 : without_leak2_drift_0;
-    const real t1174 = t424 ? 0.0 : without_leak2_drift_1;
-    const real new_drift_0_v2 = t660 ? t1173 + 0.0625 * (whitened_0_v2 - t1173) : t1173;
-    const real new_drift_1_v2 = t661 ? t1174 + 0.0625 * (whitened_1_v2 - t1174) : t1174;
-    const real t1175 = t424 ? 0.0 : without_leak2_energy;
-    const int t1176 = t660 || t661;
-    const real t1177 = 0.2 * (whitened_0_v2 * whitened_0_v2 + whitened_1_v2 * whitened_1_v2 -
-        t1175);
-    const real new_energy_v2 = t1176 ? t1175 + t1177 : t1175;
-    const real t1178 = 0.968777369679632 * (new_drift_0_v2 * new_drift_0_v2 + new_drift_1_v2 *
+    const real without_leak2_drift_0 = observer->memory[119];
+    const real without_leak2_drift_1 = observer->memory[120];
+    const real without_leak2_energy = observer->memory[121];
+    const real whitened_0_v2 = minimum(maximum(t675, -100000000.0), 100000000.0);
+    const real whitened_1_v2 = minimum(maximum(t676, -100000000.0), 100000000.0);
+    const real t1229 = t437 ? 0.0 : without_leak2_drift_0;
+    const real t1230 = t437 ? 0.0 : without_leak2_drift_1;
+    const real new_drift_0_v2 = t686 ? t1229 + 0.0625 * (whitened_0_v2 - t1229) : t1229;
+    const real new_drift_1_v2 = t687 ? t1230 + 0.0625 * (whitened_1_v2 - t1230) : t1230;
+    const real t1231 = t437 ? 0.0 : without_leak2_energy;
+    const int t1232 = t686 || t687;
+    const real t1233 = 0.2 * (whitened_0_v2 * whitened_0_v2 + whitened_1_v2 * whitened_1_v2 -
+        t1231);
+    const real new_energy_v2 = t1232 ? t1231 + t1233 : t1231;
+    const real t1234 = 0.968777369679632 * (new_drift_0_v2 * new_drift_0_v2 + new_drift_1_v2 *
         new_drift_1_v2);
-    const real level_v2 = maximum(t1178, 0.09135279027961776 * new_energy_v2);
+    const real level_v2 = maximum(t1234, 0.09135279027961776 * new_energy_v2);
     const real next_without_leak2_drift_0 = minimum(maximum(new_drift_0_v2, -4.063946655937761),
         4.063946655937761);
     const real next_without_leak2_drift_1 = minimum(maximum(new_drift_1_v2, -4.063946655937761),
         4.063946655937761);
     const real next_without_leak2_energy = minimum(new_energy_v2, 175.14517018064035);
-    const real without_leak2_over = observer->memory[118];
+    const real without_leak2_over = observer->memory[122];
     const real streak_v2 = level_v2 > 1.0 ? minimum(1.0 + without_leak2_over, 3.0) : 0.0;
     const int failed_v2 = streak_v2 >= 3.0;
 
     /* ---- without_clog13 ---- */
-    const real without_clog13_drift_0 = observer->memory[119];
-    const real without_clog13_drift_1 = observer->memory[120];
-    const real without_clog13_energy = observer->memory[121];
-    const real whitened_0_v3 = minimum(maximum(t898, -100000000.0), 100000000.0);
-    const real whitened_1_v3 = minimum(maximum(t899, -100000000.0), 100000000.0);
-    const real t1179 = t662 ? 0.0 : without_clog13_drift_0;
-    const real t1180 = t662 ? 0.0 : without_clog13_drift_1;
-    const real new_drift_0_v3 = t909 ? t1179 + 0.0625 * (whitened_0_v3 - t1179) : t1179;
-    const real new_drift_1_v3 = t910 ? t1180 + 0.0625 * (whitened_1_v3 - t1180) : t1180;
-    const real t1181 = t662 ? 0.0 : without_clog13_energy;
-    const int t1182 = t909 || t910;
-    const real t1183 = 0.2 * (whitened_0_v3 * whitened_0_v3 + whitened_1_v3 * whitened_1_v3 -
-        t1181);
-    const real new_energy_v3 = t1182 ? t1181 + t1183 : t1181;
-    const real t1184 = 0.968777369679632 * (new_drift_0_v3 * new_drift_0_v3 + new_drift_1_v3 *
+    const real without_clog13_drift_0 = observer->memory[123];
+    const real without_clog13_drift_1 = observer->memory[124];
+    const real without_clog13_energy = observer->memory[125];
+    const real whitened_0_v3 = minimum(maximum(t938, -100000000.0), 100000000.0);
+    const real whitened_1_v3 = minimum(maximum(t939, -100000000.0), 100000000.0);
+    const real t1235 = t688 ? 0.0 : without_clog13_drift_0;
+    const real t1236 = t688 ? 0.0 : without_clog13_drift_1;
+    const real new_drift_0_v3 = t949 ? t1235 + 0.0625 * (whitened_0_v3 - t1235) : t1235;
+    const real new_drift_1_v3 = t950 ? t1236 + 0.0625 * (whitened_1_v3 - t1236) : t1236;
+    const real t1237 = t688 ? 0.0 : without_clog13_energy;
+    const int t1238 = t949 || t950;
+    const real t1239 = 0.2 * (whitened_0_v3 * whitened_0_v3 + whitened_1_v3 * whitened_1_v3 -
+        t1237);
+    const real new_energy_v3 = t1238 ? t1237 + t1239 : t1237;
+    const real t1240 = 0.968777369679632 * (new_drift_0_v3 * new_drift_0_v3 + new_drift_1_v3 *
         new_drift_1_v3);
-    const real level_v3 = maximum(t1184, 0.09135279027961776 * new_energy_v3);
+    const real level_v3 = maximum(t1240, 0.09135279027961776 * new_energy_v3);
     const real next_without_clog13_drift_0 = minimum(maximum(new_drift_0_v3,
         -4.063946655937761), 4.063946655937761);
     const real next_without_clog13_drift_1 = minimum(maximum(new_drift_1_v3,
         -4.063946655937761), 4.063946655937761);
     const real next_without_clog13_energy = minimum(new_energy_v3, 175.14517018064035);
-    const real without_clog13_over = observer->memory[122];
+    const real without_clog13_over = observer->memory[126];
     const real streak_v3 = level_v3 > 1.0 ? minimum(1.0 + without_clog13_over, 3.0) : 0.0;
     const int failed_v3 = streak_v3 >= 3.0;
 
     /* ---- without_clog32 ---- */
-    const real without_clog32_drift_0 = observer->memory[123];
-    const real without_clog32_drift_1 = observer->memory[124];
-    const real without_clog32_energy = observer->memory[125];
-    const real whitened_0_v4 = minimum(maximum(t1147, -100000000.0), 100000000.0);
-    const real whitened_1_v4 = minimum(maximum(t1148, -100000000.0), 100000000.0);
-    const real t1185 = t911 ? 0.0 : without_clog32_drift_0;
-    const real t1186 = t911 ? 0.0 : without_clog32_drift_1;
-    const real new_drift_0_v4 = t1158 ? t1185 + 0.0625 * (whitened_0_v4 - t1185) : t1185;
-    const real new_drift_1_v4 = t1159 ? t1186 + 0.0625 * (whitened_1_v4 - t1186) : t1186;
-    const real t1187 = t911 ? 0.0 : without_clog32_energy;
-    const int t1188 = t1158 || t1159;
-    const real t1189 = 0.2 * (whitened_0_v4 * whitened_0_v4 + whitened_1_v4 * whitened_1_v4 -
-        t1187);
-    const real new_energy_v4 = t1188 ? t1187 + t1189 : t1187;
-    const real t1190 = 0.968777369679632 * (new_drift_0_v4 * new_drift_0_v4 + new_drift_1_v4 *
+    const real without_clog32_drift_0 = observer->memory[127];
+    const real without_clog32_drift_1 = observer->memory[128];
+    const real without_clog32_energy = observer->memory[129];
+    const real whitened_0_v4 = minimum(maximum(t1203, -100000000.0), 100000000.0);
+    const real whitened_1_v4 = minimum(maximum(t1204, -100000000.0), 100000000.0);
+    const real t1241 = t951 ? 0.0 : without_clog32_drift_0;
+    const real t1242 = t951 ? 0.0 : without_clog32_drift_1;
+    const real new_drift_0_v4 = t1214 ? t1241 + 0.0625 * (whitened_0_v4 - t1241) : t1241;
+    const real new_drift_1_v4 = t1215 ? t1242 + 0.0625 * (whitened_1_v4 - t1242) : t1242;
+    const real t1243 = t951 ? 0.0 : without_clog32_energy;
+    const int t1244 = t1214 || t1215;
+    const real t1245 = 0.2 * (whitened_0_v4 * whitened_0_v4 + whitened_1_v4 * whitened_1_v4 -
+        t1243);
+    const real new_energy_v4 = t1244 ? t1243 + t1245 : t1243;
+    const real t1246 = 0.968777369679632 * (new_drift_0_v4 * new_drift_0_v4 + new_drift_1_v4 *
         new_drift_1_v4);
-    const real level_v4 = maximum(t1190, 0.09135279027961776 * new_energy_v4);
+    const real level_v4 = maximum(t1246, 0.09135279027961776 * new_energy_v4);
     const real next_without_clog32_drift_0 = minimum(maximum(new_drift_0_v4,
         -4.063946655937761), 4.063946655937761);
     const real next_without_clog32_drift_1 = minimum(maximum(new_drift_1_v4,
         -4.063946655937761), 4.063946655937761);
     const real next_without_clog32_energy = minimum(new_energy_v4, 175.14517018064035);
-    const real without_clog32_over = observer->memory[126];
+    const real without_clog32_over = observer->memory[130];
     const real streak_v4 = level_v4 > 1.0 ? minimum(1.0 + without_clog32_over, 3.0) : 0.0;
     const int failed_v4 = streak_v4 >= 3.0;
 
@@ -2749,90 +2807,90 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const int possible_1 = alarmed && !ruled_out_1;
     const int possible_2 = alarmed && !ruled_out_2;
     const int possible_3 = alarmed && !ruled_out_3;
-    const int t1191 = t408 && t1170;
-    const real presence_leak1_size = observer->memory[127];
-    const real presence_leak1_peak = observer->memory[128];
-    const real presence_leak1_noise = observer->memory[129];
-    const real size = t1191 ? presence_leak1_size + 0.25 * ((t414 ? 0.0 : d) -
+    const int t1247 = t421 && t1226;
+    const real presence_leak1_size = observer->memory[131];
+    const real presence_leak1_peak = observer->memory[132];
+    const real presence_leak1_noise = observer->memory[133];
+    const real size = t1247 ? presence_leak1_size + 0.25 * ((t427 ? 0.0 : d) -
         presence_leak1_size) : presence_leak1_size;
-    const real deviation = t1191 ? sqrt(maximum(t407, 0.0)) : presence_leak1_noise;
+    const real deviation = t1247 ? sqrt(maximum(t420, 0.0)) : presence_leak1_noise;
     const real next_presence_leak1_noise = alarmed && presence_leak1_noise > 0.0 ?
         minimum(deviation, presence_leak1_noise) : deviation;
-    const real t1192 = fabs(size);
-    const real next_presence_leak1_peak = alarmed ? maximum(t1192 - 2.0 * deviation,
+    const real t1248 = fabs(size);
+    const real next_presence_leak1_peak = alarmed ? maximum(t1248 - 2.0 * deviation,
         presence_leak1_peak) : 0.0;
-    const int t1193 = t1192 <= maximum(0.3 * next_presence_leak1_peak, next_presence_leak1_noise);
-    const int t1194 = t1192 <= minimum(0.1 * next_presence_leak1_peak, 2.0 *
+    const int t1249 = t1248 <= maximum(0.3 * next_presence_leak1_peak, next_presence_leak1_noise);
+    const int t1250 = t1248 <= minimum(0.1 * next_presence_leak1_peak, 2.0 *
         next_presence_leak1_noise);
-    const int t1195 = t646 && t1176;
-    const real presence_leak2_size = observer->memory[130];
-    const real presence_leak2_peak = observer->memory[131];
-    const real presence_leak2_noise = observer->memory[132];
-    const real size_v1 = t1195 ? presence_leak2_size + 0.25 * ((t652 ? 0.0 : d_v1) -
+    const int t1251 = t672 && t1232;
+    const real presence_leak2_size = observer->memory[134];
+    const real presence_leak2_peak = observer->memory[135];
+    const real presence_leak2_noise = observer->memory[136];
+    const real size_v1 = t1251 ? presence_leak2_size + 0.25 * ((t678 ? 0.0 : d_v1) -
         presence_leak2_size) : presence_leak2_size;
-    const real deviation_v1 = t1195 ? sqrt(maximum(t645, 0.0)) : presence_leak2_noise;
+    const real deviation_v1 = t1251 ? sqrt(maximum(t671, 0.0)) : presence_leak2_noise;
     const real next_presence_leak2_noise = alarmed && presence_leak2_noise > 0.0 ?
         minimum(deviation_v1, presence_leak2_noise) : deviation_v1;
-    const real t1196 = fabs(size_v1);
-    const real next_presence_leak2_peak = alarmed ? maximum(t1196 - 2.0 * deviation_v1,
+    const real t1252 = fabs(size_v1);
+    const real next_presence_leak2_peak = alarmed ? maximum(t1252 - 2.0 * deviation_v1,
         presence_leak2_peak) : 0.0;
-    const int t1197 = t1196 <= maximum(0.3 * next_presence_leak2_peak, next_presence_leak2_noise);
-    const int t1198 = t1196 <= minimum(0.1 * next_presence_leak2_peak, 2.0 *
+    const int t1253 = t1252 <= maximum(0.3 * next_presence_leak2_peak, next_presence_leak2_noise);
+    const int t1254 = t1252 <= minimum(0.1 * next_presence_leak2_peak, 2.0 *
         next_presence_leak2_noise);
-    const int t1199 = t895 && t1182;
-    const real presence_clog13_size = observer->memory[133];
-    const real presence_clog13_peak = observer->memory[134];
-    const real presence_clog13_noise = observer->memory[135];
-    const real t1200 = presence_clog13_size + 0.25 * ((t901 ? 0.0 : d_v2) - presence_clog13_size);
-    const real size_v2 = t1199 ? t1200 : presence_clog13_size;
-    const real deviation_v2 = t1199 ? sqrt(maximum(t894, 0.0)) : presence_clog13_noise;
+    const int t1255 = t935 && t1238;
+    const real presence_clog13_size = observer->memory[137];
+    const real presence_clog13_peak = observer->memory[138];
+    const real presence_clog13_noise = observer->memory[139];
+    const real t1256 = presence_clog13_size + 0.25 * ((t941 ? 0.0 : d_v2) - presence_clog13_size);
+    const real size_v2 = t1255 ? t1256 : presence_clog13_size;
+    const real deviation_v2 = t1255 ? sqrt(maximum(t934, 0.0)) : presence_clog13_noise;
     const real next_presence_clog13_noise = alarmed && presence_clog13_noise > 0.0 ?
         minimum(deviation_v2, presence_clog13_noise) : deviation_v2;
-    const real t1201 = fabs(size_v2);
-    const real next_presence_clog13_peak = alarmed ? maximum(t1201 - 2.0 * deviation_v2,
+    const real t1257 = fabs(size_v2);
+    const real next_presence_clog13_peak = alarmed ? maximum(t1257 - 2.0 * deviation_v2,
         presence_clog13_peak) : 0.0;
-    const int t1202 = t1201 <= maximum(0.3 * next_presence_clog13_peak, next_presence_clog13_noise);
-    const real t1203 = minimum(0.1 * next_presence_clog13_peak, 2.0 * next_presence_clog13_noise);
-    const int t1204 = 5.0 * next_presence_clog13_noise < next_presence_clog13_peak && t1201 <=
-        t1203;
-    const int t1205 = t1144 && t1188;
-    const real presence_clog32_size = observer->memory[136];
-    const real presence_clog32_peak = observer->memory[137];
-    const real presence_clog32_noise = observer->memory[138];
-    const real t1206 = presence_clog32_size + 0.25 * ((t1150 ? 0.0 : d_v3) - presence_clog32_size);
-    const real size_v3 = t1205 ? t1206 : presence_clog32_size;
-    const real deviation_v3 = t1205 ? sqrt(maximum(t1143, 0.0)) : presence_clog32_noise;
+    const int t1258 = t1257 <= maximum(0.3 * next_presence_clog13_peak, next_presence_clog13_noise);
+    const real t1259 = minimum(0.1 * next_presence_clog13_peak, 2.0 * next_presence_clog13_noise);
+    const int t1260 = 5.0 * next_presence_clog13_noise < next_presence_clog13_peak && t1257 <=
+        t1259;
+    const int t1261 = t1200 && t1244;
+    const real presence_clog32_size = observer->memory[140];
+    const real presence_clog32_peak = observer->memory[141];
+    const real presence_clog32_noise = observer->memory[142];
+    const real t1262 = presence_clog32_size + 0.25 * ((t1206 ? 0.0 : d_v3) - presence_clog32_size);
+    const real size_v3 = t1261 ? t1262 : presence_clog32_size;
+    const real deviation_v3 = t1261 ? sqrt(maximum(t1199, 0.0)) : presence_clog32_noise;
     const real next_presence_clog32_noise = alarmed && presence_clog32_noise > 0.0 ?
         minimum(deviation_v3, presence_clog32_noise) : deviation_v3;
-    const real t1207 = fabs(size_v3);
-    const real next_presence_clog32_peak = alarmed ? maximum(t1207 - 2.0 * deviation_v3,
+    const real t1263 = fabs(size_v3);
+    const real next_presence_clog32_peak = alarmed ? maximum(t1263 - 2.0 * deviation_v3,
         presence_clog32_peak) : 0.0;
-    const int t1208 = t1207 <= maximum(0.3 * next_presence_clog32_peak, next_presence_clog32_noise);
-    const real t1209 = minimum(0.1 * next_presence_clog32_peak, 2.0 * next_presence_clog32_noise);
-    const int t1210 = 5.0 * next_presence_clog32_noise < next_presence_clog32_peak && t1207 <=
-        t1209;
-    const real decision_probed = observer->memory[139];
-    const int t1211 = possible_0 && (5.0 * next_presence_leak1_noise < next_presence_leak1_peak
-        && t1194);
-    const int t1212 = possible_1 && (5.0 * next_presence_leak2_noise < next_presence_leak2_peak
-        && t1198);
-    const real decision_gone = observer->memory[140];
-    const real streak_v5 = (possible_3 && t1210) || ((possible_2 && t1204) || (t1211 || t1212))
+    const int t1264 = t1263 <= maximum(0.3 * next_presence_clog32_peak, next_presence_clog32_noise);
+    const real t1265 = minimum(0.1 * next_presence_clog32_peak, 2.0 * next_presence_clog32_noise);
+    const int t1266 = 5.0 * next_presence_clog32_noise < next_presence_clog32_peak && t1263 <=
+        t1265;
+    const real decision_probed = observer->memory[143];
+    const int t1267 = possible_0 && (5.0 * next_presence_leak1_noise < next_presence_leak1_peak
+        && t1250);
+    const int t1268 = possible_1 && (5.0 * next_presence_leak2_noise < next_presence_leak2_peak
+        && t1254);
+    const real decision_gone = observer->memory[144];
+    const real streak_v5 = (possible_3 && t1266) || ((possible_2 && t1260) || (t1267 || t1268))
         ? minimum(1.0 + decision_gone, 6.0) : 0.0;
-    const int t1213 = alarmed && !(possible_3 || (possible_2 || (possible_0 || possible_1))) &&
+    const int t1269 = alarmed && !(possible_3 || (possible_2 || (possible_0 || possible_1))) &&
         level > 20.0;
-    const real decision_gross = observer->memory[141];
-    const real streak_v6 = t1213 ? minimum(1.0 + decision_gross, 30.0) : 0.0;
-    const int t1214 = streak_v6 >= 30.0;
-    const int t1215 = (t1202 || !possible_2) && ((t1193 || !possible_0) && (t1197 || !possible_1));
-    const int t1216 = (possible_0 && (real)(!next_without_leak1_shaken && t419) > 0.0) ||
-        (possible_1 && (real)(!next_without_leak2_shaken && t657) > 0.0);
-    const int t1217 = (possible_2 && (real)(!next_without_clog13_shaken && t906) > 0.0) || t1216;
-    const int t1218 = (possible_3 && (real)(!next_without_clog32_shaken && t1155) > 0.0) || t1217;
-    const int t1219 = (!next_detection_shaken && t180) || t1218;
-    const int t1220 = decision_probed > 0.0;
-    const real quiet_for = alarmed && (t1166 && ((t1208 || !possible_3) && t1215)) ?
-        decision_quiet + (real)t1219 * ((real)t1163 * (t1220 ? 0.25 : 1.0)) : 0.0;
+    const real decision_gross = observer->memory[145];
+    const real streak_v6 = t1269 ? minimum(1.0 + decision_gross, 30.0) : 0.0;
+    const int t1270 = streak_v6 >= 30.0;
+    const int t1271 = (t1258 || !possible_2) && ((t1249 || !possible_0) && (t1253 || !possible_1));
+    const int t1272 = (possible_0 && (real)(!next_without_leak1_shaken && t432) > 0.0) ||
+        (possible_1 && (real)(!next_without_leak2_shaken && t683) > 0.0);
+    const int t1273 = (possible_2 && (real)(!next_without_clog13_shaken && t946) > 0.0) || t1272;
+    const int t1274 = (possible_3 && (real)(!next_without_clog32_shaken && t1211) > 0.0) || t1273;
+    const int t1275 = (!next_detection_shaken && t180) || t1274;
+    const int t1276 = decision_probed > 0.0;
+    const real quiet_for = alarmed && (t1222 && ((t1264 || !possible_3) && t1271)) ?
+        decision_quiet + (real)t1275 * ((real)t1219 * (t1276 ? 0.25 : 1.0)) : 0.0;
     const int lasting = alarmed && quiet_for < 20.0;
     const int candidates_0 = possible_0 && lasting;
     const int candidates_1 = possible_1 && lasting;
@@ -2844,20 +2902,20 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const int next_decision_excluded_3 = ruled_out_3 && lasting;
     const real candidate_count = (real)candidates_3 + ((real)candidates_2 + ((real)candidates_0
         + (real)candidates_1));
-    const real t1221 = lasting ? (candidate_count > 1.0 ? 1.0 : (candidate_count > 0.0 ? 2.0 :
+    const real t1277 = lasting ? (candidate_count > 1.0 ? 1.0 : (candidate_count > 0.0 ? 2.0 :
         3.0)) : 0.0;
-    const real status = t1219 ? t1221 : 4.0;
-    const int next_decision_probed = lasting && (t1214 || t1220);
-    const int t1222 = !alarmed;
-    const int t1223 = t1214 || fabs(streak_v5 - 5.0) < 0.5 || (alarmed && !lasting);
-    const int next_detection_restart = (failed && t1166 && t1222) || (t1223 && !t1166);
-    const int next_without_leak1_restart = (t1222 && (t1166 && failed_v1)) || (t1223 &&
+    const real status = t1275 ? t1277 : 4.0;
+    const int next_decision_probed = lasting && (t1270 || t1276);
+    const int t1278 = !alarmed;
+    const int t1279 = t1270 || fabs(streak_v5 - 5.0) < 0.5 || (alarmed && !lasting);
+    const int next_detection_restart = (failed && t1222 && t1278) || (t1279 && !t1222);
+    const int next_without_leak1_restart = (t1278 && (t1222 && failed_v1)) || (t1279 &&
         !(level_v1 < 0.5456763951398089));
-    const int next_without_leak2_restart = (t1222 && (t1166 && failed_v2)) || (t1223 &&
+    const int next_without_leak2_restart = (t1278 && (t1222 && failed_v2)) || (t1279 &&
         !(level_v2 < 0.5456763951398089));
-    const int next_without_clog13_restart = (t1222 && (t1166 && failed_v3)) || (t1223 &&
+    const int next_without_clog13_restart = (t1278 && (t1222 && failed_v3)) || (t1279 &&
         !(level_v3 < 0.5456763951398089));
-    const int next_without_clog32_restart = (t1222 && (t1166 && failed_v4)) || (t1223 &&
+    const int next_without_clog32_restart = (t1278 && (t1222 && failed_v4)) || (t1279 &&
         !(level_v4 < 0.5456763951398089));
 
     /* ---- results ---- */
@@ -2925,110 +2983,114 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     observer->memory[35] = next_without_leak1_P_2_0;
     observer->memory[36] = next_without_leak1_P_2_1;
     observer->memory[37] = next_without_leak1_P_2_2;
-    observer->memory[38] = next_without_leak1_last_jump_0;
-    observer->memory[39] = next_without_leak1_last_jump_1;
-    observer->memory[40] = next_without_leak1_last_jump_2;
-    observer->memory[41] = next_without_leak1_last_change_0;
-    observer->memory[42] = next_without_leak1_last_change_1;
-    observer->memory[43] = next_without_leak1_last_change_2;
-    observer->memory[44] = (real)next_without_leak2_restart;
-    observer->memory[45] = next_without_leak2_age;
-    observer->memory[46] = (real)next_without_leak2_shaken;
-    observer->memory[47] = next_without_leak2_doubt_0;
-    observer->memory[48] = next_without_leak2_doubt_1;
-    observer->memory[49] = next_without_leak2_doubt_2;
-    observer->memory[50] = next_without_leak2_x_0;
-    observer->memory[51] = next_without_leak2_x_1;
-    observer->memory[52] = next_without_leak2_x_2;
-    observer->memory[53] = next_without_leak2_P_0_0;
-    observer->memory[54] = next_without_leak2_P_1_0;
-    observer->memory[55] = next_without_leak2_P_1_1;
-    observer->memory[56] = next_without_leak2_P_2_0;
-    observer->memory[57] = next_without_leak2_P_2_1;
-    observer->memory[58] = next_without_leak2_P_2_2;
-    observer->memory[59] = next_without_leak2_last_jump_0;
-    observer->memory[60] = next_without_leak2_last_jump_1;
-    observer->memory[61] = next_without_leak2_last_jump_2;
-    observer->memory[62] = next_without_leak2_last_change_0;
-    observer->memory[63] = next_without_leak2_last_change_1;
-    observer->memory[64] = next_without_leak2_last_change_2;
-    observer->memory[65] = (real)next_without_clog13_restart;
-    observer->memory[66] = next_without_clog13_age;
-    observer->memory[67] = (real)next_without_clog13_shaken;
-    observer->memory[68] = next_without_clog13_doubt_0;
-    observer->memory[69] = next_without_clog13_doubt_1;
-    observer->memory[70] = next_without_clog13_doubt_2;
-    observer->memory[71] = next_without_clog13_x_0;
-    observer->memory[72] = next_without_clog13_x_1;
-    observer->memory[73] = next_without_clog13_x_2;
-    observer->memory[74] = next_without_clog13_P_0_0;
-    observer->memory[75] = next_without_clog13_P_1_0;
-    observer->memory[76] = next_without_clog13_P_1_1;
-    observer->memory[77] = next_without_clog13_P_2_0;
-    observer->memory[78] = next_without_clog13_P_2_1;
-    observer->memory[79] = next_without_clog13_P_2_2;
-    observer->memory[80] = next_without_clog13_last_jump_0;
-    observer->memory[81] = next_without_clog13_last_jump_1;
-    observer->memory[82] = next_without_clog13_last_jump_2;
-    observer->memory[83] = next_without_clog13_last_change_0;
-    observer->memory[84] = next_without_clog13_last_change_1;
-    observer->memory[85] = next_without_clog13_last_change_2;
-    observer->memory[86] = (real)next_without_clog32_restart;
-    observer->memory[87] = next_without_clog32_age;
-    observer->memory[88] = (real)next_without_clog32_shaken;
-    observer->memory[89] = next_without_clog32_doubt_0;
-    observer->memory[90] = next_without_clog32_doubt_1;
-    observer->memory[91] = next_without_clog32_doubt_2;
-    observer->memory[92] = next_without_clog32_x_0;
-    observer->memory[93] = next_without_clog32_x_1;
-    observer->memory[94] = next_without_clog32_x_2;
-    observer->memory[95] = next_without_clog32_P_0_0;
-    observer->memory[96] = next_without_clog32_P_1_0;
-    observer->memory[97] = next_without_clog32_P_1_1;
-    observer->memory[98] = next_without_clog32_P_2_0;
-    observer->memory[99] = next_without_clog32_P_2_1;
-    observer->memory[100] = next_without_clog32_P_2_2;
-    observer->memory[101] = next_without_clog32_last_jump_0;
-    observer->memory[102] = next_without_clog32_last_jump_1;
-    observer->memory[103] = next_without_clog32_last_jump_2;
-    observer->memory[104] = next_without_clog32_last_change_0;
-    observer->memory[105] = next_without_clog32_last_change_1;
-    observer->memory[106] = next_without_clog32_last_change_2;
-    observer->memory[107] = next_detection_drift_0;
-    observer->memory[108] = next_detection_drift_1;
-    observer->memory[109] = next_detection_energy;
-    observer->memory[110] = streak;
-    observer->memory[111] = next_without_leak1_drift_0;
-    observer->memory[112] = next_without_leak1_drift_1;
-    observer->memory[113] = next_without_leak1_energy;
-    observer->memory[114] = streak_v1;
-    observer->memory[115] = next_without_leak2_drift_0;
-    observer->memory[116] = next_without_leak2_drift_1;
-    observer->memory[117] = next_without_leak2_energy;
-    observer->memory[118] = streak_v2;
-    observer->memory[119] = next_without_clog13_drift_0;
-    observer->memory[120] = next_without_clog13_drift_1;
-    observer->memory[121] = next_without_clog13_energy;
-    observer->memory[122] = streak_v3;
-    observer->memory[123] = next_without_clog32_drift_0;
-    observer->memory[124] = next_without_clog32_drift_1;
-    observer->memory[125] = next_without_clog32_energy;
-    observer->memory[126] = streak_v4;
-    observer->memory[127] = size;
-    observer->memory[128] = next_presence_leak1_peak;
-    observer->memory[129] = next_presence_leak1_noise;
-    observer->memory[130] = size_v1;
-    observer->memory[131] = next_presence_leak2_peak;
-    observer->memory[132] = next_presence_leak2_noise;
-    observer->memory[133] = size_v2;
-    observer->memory[134] = next_presence_clog13_peak;
-    observer->memory[135] = next_presence_clog13_noise;
-    observer->memory[136] = size_v3;
-    observer->memory[137] = next_presence_clog32_peak;
-    observer->memory[138] = next_presence_clog32_noise;
-    observer->memory[139] = (real)next_decision_probed;
-    observer->memory[140] = streak_v5;
-    observer->memory[141] = streak_v6;
+    observer->memory[38] = next_without_leak1_d;
+    observer->memory[39] = next_without_leak1_last_jump_0;
+    observer->memory[40] = next_without_leak1_last_jump_1;
+    observer->memory[41] = next_without_leak1_last_jump_2;
+    observer->memory[42] = next_without_leak1_last_change_0;
+    observer->memory[43] = next_without_leak1_last_change_1;
+    observer->memory[44] = next_without_leak1_last_change_2;
+    observer->memory[45] = (real)next_without_leak2_restart;
+    observer->memory[46] = next_without_leak2_age;
+    observer->memory[47] = (real)next_without_leak2_shaken;
+    observer->memory[48] = next_without_leak2_doubt_0;
+    observer->memory[49] = next_without_leak2_doubt_1;
+    observer->memory[50] = next_without_leak2_doubt_2;
+    observer->memory[51] = next_without_leak2_x_0;
+    observer->memory[52] = next_without_leak2_x_1;
+    observer->memory[53] = next_without_leak2_x_2;
+    observer->memory[54] = next_without_leak2_P_0_0;
+    observer->memory[55] = next_without_leak2_P_1_0;
+    observer->memory[56] = next_without_leak2_P_1_1;
+    observer->memory[57] = next_without_leak2_P_2_0;
+    observer->memory[58] = next_without_leak2_P_2_1;
+    observer->memory[59] = next_without_leak2_P_2_2;
+    observer->memory[60] = next_without_leak2_d;
+    observer->memory[61] = next_without_leak2_last_jump_0;
+    observer->memory[62] = next_without_leak2_last_jump_1;
+    observer->memory[63] = next_without_leak2_last_jump_2;
+    observer->memory[64] = next_without_leak2_last_change_0;
+    observer->memory[65] = next_without_leak2_last_change_1;
+    observer->memory[66] = next_without_leak2_last_change_2;
+    observer->memory[67] = (real)next_without_clog13_restart;
+    observer->memory[68] = next_without_clog13_age;
+    observer->memory[69] = (real)next_without_clog13_shaken;
+    observer->memory[70] = next_without_clog13_doubt_0;
+    observer->memory[71] = next_without_clog13_doubt_1;
+    observer->memory[72] = next_without_clog13_doubt_2;
+    observer->memory[73] = next_without_clog13_x_0;
+    observer->memory[74] = next_without_clog13_x_1;
+    observer->memory[75] = next_without_clog13_x_2;
+    observer->memory[76] = next_without_clog13_P_0_0;
+    observer->memory[77] = next_without_clog13_P_1_0;
+    observer->memory[78] = next_without_clog13_P_1_1;
+    observer->memory[79] = next_without_clog13_P_2_0;
+    observer->memory[80] = next_without_clog13_P_2_1;
+    observer->memory[81] = next_without_clog13_P_2_2;
+    observer->memory[82] = next_without_clog13_d;
+    observer->memory[83] = next_without_clog13_last_jump_0;
+    observer->memory[84] = next_without_clog13_last_jump_1;
+    observer->memory[85] = next_without_clog13_last_jump_2;
+    observer->memory[86] = next_without_clog13_last_change_0;
+    observer->memory[87] = next_without_clog13_last_change_1;
+    observer->memory[88] = next_without_clog13_last_change_2;
+    observer->memory[89] = (real)next_without_clog32_restart;
+    observer->memory[90] = next_without_clog32_age;
+    observer->memory[91] = (real)next_without_clog32_shaken;
+    observer->memory[92] = next_without_clog32_doubt_0;
+    observer->memory[93] = next_without_clog32_doubt_1;
+    observer->memory[94] = next_without_clog32_doubt_2;
+    observer->memory[95] = next_without_clog32_x_0;
+    observer->memory[96] = next_without_clog32_x_1;
+    observer->memory[97] = next_without_clog32_x_2;
+    observer->memory[98] = next_without_clog32_P_0_0;
+    observer->memory[99] = next_without_clog32_P_1_0;
+    observer->memory[100] = next_without_clog32_P_1_1;
+    observer->memory[101] = next_without_clog32_P_2_0;
+    observer->memory[102] = next_without_clog32_P_2_1;
+    observer->memory[103] = next_without_clog32_P_2_2;
+    observer->memory[104] = next_without_clog32_d;
+    observer->memory[105] = next_without_clog32_last_jump_0;
+    observer->memory[106] = next_without_clog32_last_jump_1;
+    observer->memory[107] = next_without_clog32_last_jump_2;
+    observer->memory[108] = next_without_clog32_last_change_0;
+    observer->memory[109] = next_without_clog32_last_change_1;
+    observer->memory[110] = next_without_clog32_last_change_2;
+    observer->memory[111] = next_detection_drift_0;
+    observer->memory[112] = next_detection_drift_1;
+    observer->memory[113] = next_detection_energy;
+    observer->memory[114] = streak;
+    observer->memory[115] = next_without_leak1_drift_0;
+    observer->memory[116] = next_without_leak1_drift_1;
+    observer->memory[117] = next_without_leak1_energy;
+    observer->memory[118] = streak_v1;
+    observer->memory[119] = next_without_leak2_drift_0;
+    observer->memory[120] = next_without_leak2_drift_1;
+    observer->memory[121] = next_without_leak2_energy;
+    observer->memory[122] = streak_v2;
+    observer->memory[123] = next_without_clog13_drift_0;
+    observer->memory[124] = next_without_clog13_drift_1;
+    observer->memory[125] = next_without_clog13_energy;
+    observer->memory[126] = streak_v3;
+    observer->memory[127] = next_without_clog32_drift_0;
+    observer->memory[128] = next_without_clog32_drift_1;
+    observer->memory[129] = next_without_clog32_energy;
+    observer->memory[130] = streak_v4;
+    observer->memory[131] = size;
+    observer->memory[132] = next_presence_leak1_peak;
+    observer->memory[133] = next_presence_leak1_noise;
+    observer->memory[134] = size_v1;
+    observer->memory[135] = next_presence_leak2_peak;
+    observer->memory[136] = next_presence_leak2_noise;
+    observer->memory[137] = size_v2;
+    observer->memory[138] = next_presence_clog13_peak;
+    observer->memory[139] = next_presence_clog13_noise;
+    observer->memory[140] = size_v3;
+    observer->memory[141] = next_presence_clog32_peak;
+    observer->memory[142] = next_presence_clog32_noise;
+    observer->memory[143] = (real)next_decision_probed;
+    observer->memory[144] = streak_v5;
+    observer->memory[145] = streak_v6;
     return observer->status = (int)status;
 }
 

@@ -98,6 +98,7 @@ _MEMORIES = {
     "without_leak1.doubt": ("entries", np.full((3, 1), 0.305)),
     "without_leak1.x": ("entries", np.array([0.5, 0.2, 0.35])[:, None]),
     "without_leak1.P": ("triangle", np.diag([0.093025, 0.093025, 0.093025])),
+    "without_leak1.d": ("entries", np.array([[0.0]])),
     "without_leak1.last_jump": ("entries", np.full((3, 1), 0.0)),
     "without_leak1.last_change": ("entries", np.full((3, 1), 0.0)),
     "without_leak2.restart": ("entries", np.array([[0.0]])),
@@ -106,6 +107,7 @@ _MEMORIES = {
     "without_leak2.doubt": ("entries", np.full((3, 1), 0.305)),
     "without_leak2.x": ("entries", np.array([0.5, 0.2, 0.35])[:, None]),
     "without_leak2.P": ("triangle", np.diag([0.093025, 0.093025, 0.093025])),
+    "without_leak2.d": ("entries", np.array([[0.0]])),
     "without_leak2.last_jump": ("entries", np.full((3, 1), 0.0)),
     "without_leak2.last_change": ("entries", np.full((3, 1), 0.0)),
     "without_clog13.restart": ("entries", np.array([[0.0]])),
@@ -114,6 +116,7 @@ _MEMORIES = {
     "without_clog13.doubt": ("entries", np.full((3, 1), 0.305)),
     "without_clog13.x": ("entries", np.array([0.5, 0.2, 0.35])[:, None]),
     "without_clog13.P": ("triangle", np.diag([0.093025, 0.093025, 0.093025])),
+    "without_clog13.d": ("entries", np.array([[0.0]])),
     "without_clog13.last_jump": ("entries", np.full((3, 1), 0.0)),
     "without_clog13.last_change": ("entries", np.full((3, 1), 0.0)),
     "without_clog32.restart": ("entries", np.array([[0.0]])),
@@ -122,6 +125,7 @@ _MEMORIES = {
     "without_clog32.doubt": ("entries", np.full((3, 1), 0.305)),
     "without_clog32.x": ("entries", np.array([0.5, 0.2, 0.35])[:, None]),
     "without_clog32.P": ("triangle", np.diag([0.093025, 0.093025, 0.093025])),
+    "without_clog32.d": ("entries", np.array([[0.0]])),
     "without_clog32.last_jump": ("entries", np.full((3, 1), 0.0)),
     "without_clog32.last_change": ("entries", np.full((3, 1), 0.0)),
     "detection.drift": ("entries", np.full((2, 1), 0.0)),
@@ -585,11 +589,12 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         without_leak1_P_0_0, without_leak1_P_1_0, without_leak1_P_1_1, without_leak1_P_2_0,
         without_leak1_P_2_1, without_leak1_P_2_2
     ) = memory[15]
+    (without_leak1_d,) = memory[16]
+    usual_d = without_leak1_d if running_v1 else 0.0
     t189 = without_leak1_x_0 - without_leak1_x_2
     t190 = _sqrt(abs(t189))
     t191 = _sign(t189)
     t192 = fixed2 * (t190 * t191)
-    rate_0_v4 = fixed3 * (last_u_0 - t192)
     t193 = _sqrt(max(g * without_leak1_x_1, 0.0))
     t194 = without_leak1_x_2 - without_leak1_x_1
     t195 = _sqrt(abs(t194))
@@ -598,6 +603,7 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     rate_1_v4 = fixed3 * (t197 + (last_u_1 - fixed4 * t193))
     rate_2_v4 = fixed3 * (t192 - t197)
     t198 = fixed12 * _sqrt(max(g * without_leak1_x_0, 0.0))
+    rate_0_v4 = fixed3 * (last_u_0 - t192) - usual_d * t198
     h1_v5 = without_leak1_x_0 + 0.5 * rate_0_v4
     h2_v5 = without_leak1_x_1 + 0.5 * rate_1_v4
     h3_v5 = without_leak1_x_2 + 0.5 * rate_2_v4
@@ -605,7 +611,6 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     t200 = _sqrt(abs(t199))
     t201 = _sign(t199)
     t202 = fixed2 * (t200 * t201)
-    rate_0_v5 = fixed3 * (last_u_0 - t202)
     t203 = _sqrt(max(g * h2_v5, 0.0))
     t204 = h3_v5 - h2_v5
     t205 = _sqrt(abs(t204))
@@ -615,346 +620,352 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     rate_2_v5 = fixed3 * (t202 - t207)
     t208 = t201 * t201 * (_divide(1.0, t200) if t200 != 0.0 else 0.0)
     A_2_0_v4 = fixed8 * t208
-    t209 = 0.5 * t198 * A_2_0_v4
-    t210 = t209 - fixed12 * _sqrt(max(g * h1_v5, 0.0))
+    t209 = fixed12 * _sqrt(max(g * h1_v5, 0.0))
+    rate_0_v5 = fixed3 * (last_u_0 - t202) - usual_d * t209
+    t210 = 0.5 * t198 * A_2_0_v4
+    t211 = t210 - t209
     h1_v6 = without_leak1_x_0 + 0.5 * rate_0_v5
     h2_v6 = without_leak1_x_1 + 0.5 * rate_1_v5
     h3_v6 = without_leak1_x_2 + 0.5 * rate_2_v5
-    t211 = 0.5 * t209
-    t212 = h1_v6 - h3_v6
-    t213 = _sqrt(abs(t212))
-    t214 = _sign(t212)
-    t215 = fixed2 * (t213 * t214)
-    rate_0_v6 = fixed3 * (last_u_0 - t215)
-    t216 = _sqrt(max(g * h2_v6, 0.0))
-    t217 = h3_v6 - h2_v6
-    t218 = _sqrt(abs(t217))
-    t219 = _sign(t217)
-    t220 = fixed5 * (t218 * t219)
-    rate_1_v6 = fixed3 * (t220 + (last_u_1 - fixed4 * t216))
-    rate_2_v6 = fixed3 * (t215 - t220)
-    t221 = t214 * t214 * (_divide(1.0, t213) if t213 != 0.0 else 0.0)
-    A_2_0_v5 = fixed8 * t221
-    t222 = t219 * t219 * (_divide(1.0, t218) if t218 != 0.0 else 0.0)
-    t223 = fixed10 * t222
-    A_2_1_v4 = fixed11 * t222
-    A_2_2_v4 = fixed3 * (-t223 - fixed7 * t221)
-    t224 = 0.5 * t210 * A_2_0_v5
-    t225 = t211 * A_2_1_v4
-    t226 = t224 - t211 * A_2_2_v4
-    t227 = -t224 - t211 * A_2_0_v5 - fixed12 * _sqrt(max(g * h1_v6, 0.0))
+    t212 = 0.5 * t210
+    t213 = h1_v6 - h3_v6
+    t214 = _sqrt(abs(t213))
+    t215 = _sign(t213)
+    t216 = fixed2 * (t214 * t215)
+    t217 = _sqrt(max(g * h2_v6, 0.0))
+    t218 = h3_v6 - h2_v6
+    t219 = _sqrt(abs(t218))
+    t220 = _sign(t218)
+    t221 = fixed5 * (t219 * t220)
+    rate_1_v6 = fixed3 * (t221 + (last_u_1 - fixed4 * t217))
+    rate_2_v6 = fixed3 * (t216 - t221)
+    t222 = t215 * t215 * (_divide(1.0, t214) if t214 != 0.0 else 0.0)
+    A_2_0_v5 = fixed8 * t222
+    t223 = t220 * t220 * (_divide(1.0, t219) if t219 != 0.0 else 0.0)
+    t224 = fixed10 * t223
+    A_2_1_v4 = fixed11 * t223
+    A_2_2_v4 = fixed3 * (-t224 - fixed7 * t222)
+    t225 = fixed12 * _sqrt(max(g * h1_v6, 0.0))
+    rate_0_v6 = fixed3 * (last_u_0 - t216) - usual_d * t225
+    t226 = 0.5 * t211 * A_2_0_v5
+    t227 = t212 * A_2_1_v4
+    t228 = t226 - t212 * A_2_2_v4
+    t229 = -t226 - t212 * A_2_0_v5 - t225
     h1_v7 = without_leak1_x_0 + rate_0_v6
     h2_v7 = without_leak1_x_1 + rate_1_v6
     h3_v7 = without_leak1_x_2 + rate_2_v6
-    t228 = h1_v7 - h3_v7
-    t229 = _sqrt(abs(t228))
-    t230 = _sign(t228)
-    t231 = fixed2 * (t229 * t230)
-    rate_0_v7 = fixed3 * (last_u_0 - t231)
-    t232 = _sqrt(max(g * h2_v7, 0.0))
-    t233 = h3_v7 - h2_v7
-    t234 = _sqrt(abs(t233))
-    t235 = _sign(t233)
-    t236 = fixed5 * (t234 * t235)
-    rate_1_v7 = fixed3 * (t236 + (last_u_1 - fixed4 * t232))
-    rate_2_v7 = fixed3 * (t231 - t236)
-    t237 = t230 * t230 * (_divide(1.0, t229) if t229 != 0.0 else 0.0)
-    A_2_0_v6 = fixed8 * t237
-    t238 = t235 * t235 * (_divide(1.0, t234) if t234 != 0.0 else 0.0)
-    t239 = fixed10 * t238
-    t240 = -(fixed9 * (t232 * (_divide(1.0, h2_v7) if h2_v7 != 0.0 else 0.0))) - t239
-    A_1_1_v4 = fixed3 * t240
-    A_2_1_v5 = fixed11 * t238
-    A_2_2_v5 = fixed3 * (-t239 - fixed7 * t237)
-    t241 = t227 * A_2_0_v6
-    t242 = 0.16666666666666666 * (rate_0_v4 + rate_0_v7 + 2.0 * (rate_0_v5 + rate_0_v6))
-    t243 = 0.16666666666666666 * (rate_1_v4 + rate_1_v7 + 2.0 * (rate_1_v5 + rate_1_v6))
-    t244 = 0.16666666666666666 * (rate_2_v4 + rate_2_v7 + 2.0 * (rate_2_v5 + rate_2_v6))
-    t245 = (
-        t226 * A_2_0_v6 - t241 - fixed12 * _sqrt(max(g * h1_v7, 0.0)) - t198 + 2.0 * (t210 + t227)
-    )
-    t246 = 0.16666666666666666 * (t226 * A_2_2_v5 + (t241 - t225 * A_2_1_v5) + 2.0 * (t226 - t209))
-    x_pred_0_v1 = without_leak1_x_0 + t242 if running_v1 else state_h1
-    x_pred_1_v1 = without_leak1_x_1 + t243 if running_v1 else state_h2
-    x_pred_2_v1 = without_leak1_x_2 + t244 if running_v1 else state_h3
-    E_0 = 0.16666666666666666 * t245 if running_v1 else 0.0
-    E_1 = (
-        0.16666666666666666 * (t226 * A_2_1_v5 - t225 * A_1_1_v4 - 2.0 * t225) if running_v1 else
-        0.0
-    )
-    E_2 = t246 if running_v1 else 0.0
+    t230 = h1_v7 - h3_v7
+    t231 = _sqrt(abs(t230))
+    t232 = _sign(t230)
+    t233 = fixed2 * (t231 * t232)
+    t234 = _sqrt(max(g * h2_v7, 0.0))
+    t235 = h3_v7 - h2_v7
+    t236 = _sqrt(abs(t235))
+    t237 = _sign(t235)
+    t238 = fixed5 * (t236 * t237)
+    rate_1_v7 = fixed3 * (t238 + (last_u_1 - fixed4 * t234))
+    rate_2_v7 = fixed3 * (t233 - t238)
+    t239 = t232 * t232 * (_divide(1.0, t231) if t231 != 0.0 else 0.0)
+    A_2_0_v6 = fixed8 * t239
+    t240 = t237 * t237 * (_divide(1.0, t236) if t236 != 0.0 else 0.0)
+    t241 = fixed10 * t240
+    t242 = -(fixed9 * (t234 * (_divide(1.0, h2_v7) if h2_v7 != 0.0 else 0.0))) - t241
+    A_1_1_v4 = fixed3 * t242
+    A_2_1_v5 = fixed11 * t240
+    A_2_2_v5 = fixed3 * (-t241 - fixed7 * t239)
+    t243 = fixed12 * _sqrt(max(g * h1_v7, 0.0))
+    rate_0_v7 = fixed3 * (last_u_0 - t233) - usual_d * t243
+    t244 = t229 * A_2_0_v6
+    t245 = 0.16666666666666666 * (rate_0_v4 + rate_0_v7 + 2.0 * (rate_0_v5 + rate_0_v6))
+    t246 = 0.16666666666666666 * (rate_1_v4 + rate_1_v7 + 2.0 * (rate_1_v5 + rate_1_v6))
+    t247 = 0.16666666666666666 * (rate_2_v4 + rate_2_v7 + 2.0 * (rate_2_v5 + rate_2_v6))
+    t248 = 0.16666666666666666 * (t228 * A_2_0_v6 - t244 - t243 - t198 + 2.0 * (t211 + t229))
+    t249 = 0.16666666666666666 * (t228 * A_2_1_v5 - t227 * A_1_1_v4 - 2.0 * t227)
+    t250 = 0.16666666666666666 * (t228 * A_2_2_v5 + (t244 - t227 * A_2_1_v5) + 2.0 * (t228 - t210))
+    t251 = usual_d * t248
+    t252 = usual_d * t249
+    t253 = usual_d * t250
+    x_pred_0_v1 = without_leak1_x_0 + t245 - t251 if running_v1 else state_h1
+    x_pred_1_v1 = without_leak1_x_1 + t246 - t252 if running_v1 else state_h2
+    x_pred_2_v1 = without_leak1_x_2 + t247 - t253 if running_v1 else state_h3
+    E_0 = t248 if running_v1 else 0.0
+    E_1 = t249 if running_v1 else 0.0
+    E_2 = t250 if running_v1 else 0.0
     innovation_0_v1 = y1 - x_pred_0_v1 if present_0 else 0.0
     innovation_1_v1 = y2 - x_pred_1_v1 if present_1 else 0.0
-    t247 = 3.278688524590164 * E_0
-    t248 = 3.278688524590164 * E_1
-    t249 = 3.278688524590164 * E_2
-    t250 = t249 * t249 + (t247 * t247 + t248 * t248)
-    t251 = 100000000.0 * present_0
-    t252 = 100000000.0 * present_1
-    t253 = E_0 * t251
-    t254 = E_1 * t252
-    information = E_0 * t253 + E_1 * t254
-    t255 = max(t250, information)
-    t256 = (
-        (_divide(1.0, t255) if t255 > 0.0 else 0.0) * (innovation_0_v1 * t253 + innovation_1_v1 *
-        t254)
+    t254 = 3.278688524590164 * E_0
+    t255 = 3.278688524590164 * E_1
+    t256 = 3.278688524590164 * E_2
+    t257 = t256 * t256 + (t254 * t254 + t255 * t255)
+    t258 = 100000000.0 * present_0
+    t259 = 100000000.0 * present_1
+    t260 = E_0 * t258
+    t261 = E_1 * t259
+    information = E_0 * t260 + E_1 * t261
+    t262 = max(t257, information)
+    t263 = (
+        (_divide(1.0, t262) if t262 > 0.0 else 0.0) * (innovation_0_v1 * t260 + innovation_1_v1 *
+        t261)
     )
-    t257 = 0.25 * t256
-    t258 = E_0 * t257
-    t259 = E_1 * t257
-    t260 = E_2 * t257
-    without_leak1_last_jump_0, without_leak1_last_jump_1, without_leak1_last_jump_2 = memory[16]
-    next_without_leak1_last_jump_0 = t258 if abs(t258) < inf else 0.0
-    next_without_leak1_last_jump_1 = t259 if abs(t259) < inf else 0.0
-    next_without_leak1_last_jump_2 = t260 if abs(t260) < inf else 0.0
-    t261 = t258 - 0.9 * (without_leak1_last_jump_0 if running_v1 else 0.0)
-    t262 = t259 - 0.9 * (without_leak1_last_jump_1 if running_v1 else 0.0)
-    t263 = t260 - 0.9 * (without_leak1_last_jump_2 if running_v1 else 0.0)
+    t264 = 0.25 * t263
+    t265 = E_0 * t264
+    t266 = E_1 * t264
+    t267 = E_2 * t264
+    without_leak1_last_jump_0, without_leak1_last_jump_1, without_leak1_last_jump_2 = memory[17]
+    next_without_leak1_last_jump_0 = t265 if abs(t265) < inf else 0.0
+    next_without_leak1_last_jump_1 = t266 if abs(t266) < inf else 0.0
+    next_without_leak1_last_jump_2 = t267 if abs(t267) < inf else 0.0
+    t268 = t265 - 0.9 * (without_leak1_last_jump_0 if running_v1 else 0.0)
+    t269 = t266 - 0.9 * (without_leak1_last_jump_1 if running_v1 else 0.0)
+    t270 = t267 - 0.9 * (without_leak1_last_jump_2 if running_v1 else 0.0)
     without_leak1_last_change_0, without_leak1_last_change_1, without_leak1_last_change_2 = (
-        memory[17]
+        memory[18]
     )
-    next_without_leak1_last_change_0 = t261 if abs(t261) < inf else 0.0
-    next_without_leak1_last_change_1 = t262 if abs(t262) < inf else 0.0
-    next_without_leak1_last_change_2 = t263 if abs(t263) < inf else 0.0
+    next_without_leak1_last_change_0 = t268 if abs(t268) < inf else 0.0
+    next_without_leak1_last_change_1 = t269 if abs(t269) < inf else 0.0
+    next_without_leak1_last_change_2 = t270 if abs(t270) < inf else 0.0
     if running_v1:
-        t264 = t191 * t191 * (_divide(1.0, t190) if t190 != 0.0 else 0.0)
-        A_2_0_v7 = fixed8 * t264
-        t265 = t193 * (_divide(1.0, without_leak1_x_1) if without_leak1_x_1 != 0.0 else 0.0)
-        t266 = t196 * t196 * (_divide(1.0, t195) if t195 != 0.0 else 0.0)
-        t267 = fixed10 * t266
-        A_1_1_v5 = fixed3 * (-(fixed9 * t265) - t267)
-        A_2_1_v6 = fixed11 * t266
-        A_2_2_v6 = fixed3 * (-t267 - fixed7 * t264)
-        t268 = 0.5 * A_2_0_v7
-        t269 = 0.5 * A_2_1_v6
-        t270 = 1.0 + 0.5 * A_1_1_v5
-        t271 = 1.0 + 0.5 * A_2_2_v6
-        t272 = t206 * t206 * (_divide(1.0, t205) if t205 != 0.0 else 0.0)
-        t273 = fixed10 * t272
-        t274 = -(fixed9 * (t203 * (_divide(1.0, h2_v5) if h2_v5 != 0.0 else 0.0))) - t273
-        A_1_1_v6 = fixed3 * t274
-        A_2_1_v7 = fixed11 * t272
-        A_2_2_v7 = fixed3 * (-t273 - fixed7 * t208)
-        t275 = (1.0 - t268) * A_2_0_v4
-        t276 = t268 * A_2_0_v4
-        t277 = t276 - t275
-        t278 = t269 * A_2_0_v4
-        t279 = t271 * A_2_0_v4 - t276
-        t280 = t268 * A_2_1_v7
-        t281 = t269 * A_2_1_v7
-        t282 = t270 * A_1_1_v6 + t281
-        t283 = t269 * A_1_1_v6 + t271 * A_2_1_v7
-        t284 = t275 + t268 * A_2_2_v7
-        t285 = t270 * A_2_1_v7 + t269 * A_2_2_v7
-        t286 = t271 * A_2_2_v7 + (t276 + t281)
-        t287 = 0.5 * t280
-        t288 = 0.5 * t283
-        t289 = 0.5 * t284
-        t290 = 0.5 * t285
-        t291 = 1.0 + 0.5 * t282
-        t292 = 1.0 + 0.5 * t286
-        t293 = -(fixed9 * (t216 * (_divide(1.0, h2_v6) if h2_v6 != 0.0 else 0.0))) - t223
-        A_1_1_v7 = fixed3 * t293
-        t294 = (1.0 + 0.5 * t277) * A_2_0_v5
-        t295 = t289 * A_2_0_v5 - t294
-        t296 = 0.5 * t278 * A_2_0_v5
-        t297 = t290 * A_2_0_v5 - t296
-        t298 = 0.5 * t279 * A_2_0_v5
-        t299 = t292 * A_2_0_v5 - t298
-        t300 = t287 * A_1_1_v7 + t289 * A_2_1_v4
-        t301 = t291 * A_1_1_v7 + t290 * A_2_1_v4
-        t302 = t288 * A_1_1_v7 + t292 * A_2_1_v4
-        t303 = t289 * A_2_2_v4 + (t294 + t287 * A_2_1_v4)
-        t304 = t290 * A_2_2_v4 + (t296 + t291 * A_2_1_v4)
-        t305 = t292 * A_2_2_v4 + (t298 + t288 * A_2_1_v4)
-        t306 = 1.0 + t301
-        t307 = 1.0 + t305
-        t308 = (1.0 + t295) * A_2_0_v6
-        t309 = t297 * A_2_0_v6
-        t310 = t299 * A_2_0_v6
-        t311 = A_2_0_v7 + (t303 * A_2_2_v5 + (t308 + t300 * A_2_1_v5)) + 2.0 * (t284 + t303)
-        t312 = A_2_1_v6 + (t304 * A_2_2_v5 + (t309 + t306 * A_2_1_v5)) + 2.0 * (t285 + t304)
-        t313 = A_2_2_v6 + (t307 * A_2_2_v5 + (t310 + t302 * A_2_1_v5)) + 2.0 * (t286 + t305)
-        t314 = 0.16666666666666666 * (t303 * A_2_0_v6 - t308 - A_2_0_v7 + 2.0 * (t277 + t295))
-        F_0_1_v1 = 0.16666666666666666 * (t304 * A_2_0_v6 - t309 + 2.0 * (t278 + t297))
-        F_0_2_v1 = 0.16666666666666666 * (A_2_0_v7 + (t307 * A_2_0_v6 - t310) + 2.0 * (t279 + t299))
-        F_1_0_v1 = 0.16666666666666666 * (t300 * A_1_1_v4 + t303 * A_2_1_v5 + 2.0 * (t280 + t300))
-        t315 = (
-            0.16666666666666666 * (A_1_1_v5 + (t306 * A_1_1_v4 + t304 * A_2_1_v5) + 2.0 * (t282 +
-            t301))
+        t271 = t191 * t191 * (_divide(1.0, t190) if t190 != 0.0 else 0.0)
+        A_2_0_v7 = fixed8 * t271
+        t272 = t193 * (_divide(1.0, without_leak1_x_1) if without_leak1_x_1 != 0.0 else 0.0)
+        t273 = t196 * t196 * (_divide(1.0, t195) if t195 != 0.0 else 0.0)
+        t274 = fixed10 * t273
+        A_1_1_v5 = fixed3 * (-(fixed9 * t272) - t274)
+        A_2_1_v6 = fixed11 * t273
+        A_2_2_v6 = fixed3 * (-t274 - fixed7 * t271)
+        t275 = 0.5 * A_2_0_v7
+        t276 = 0.5 * A_2_1_v6
+        t277 = 1.0 + 0.5 * A_1_1_v5
+        t278 = 1.0 + 0.5 * A_2_2_v6
+        t279 = t206 * t206 * (_divide(1.0, t205) if t205 != 0.0 else 0.0)
+        t280 = fixed10 * t279
+        t281 = -(fixed9 * (t203 * (_divide(1.0, h2_v5) if h2_v5 != 0.0 else 0.0))) - t280
+        A_1_1_v6 = fixed3 * t281
+        A_2_1_v7 = fixed11 * t279
+        A_2_2_v7 = fixed3 * (-t280 - fixed7 * t208)
+        t282 = (1.0 - t275) * A_2_0_v4
+        t283 = t275 * A_2_0_v4
+        t284 = t283 - t282
+        t285 = t276 * A_2_0_v4
+        t286 = t278 * A_2_0_v4 - t283
+        t287 = t275 * A_2_1_v7
+        t288 = t276 * A_2_1_v7
+        t289 = t277 * A_1_1_v6 + t288
+        t290 = t276 * A_1_1_v6 + t278 * A_2_1_v7
+        t291 = t282 + t275 * A_2_2_v7
+        t292 = t277 * A_2_1_v7 + t276 * A_2_2_v7
+        t293 = t278 * A_2_2_v7 + (t283 + t288)
+        t294 = 0.5 * t287
+        t295 = 0.5 * t290
+        t296 = 0.5 * t291
+        t297 = 0.5 * t292
+        t298 = 1.0 + 0.5 * t289
+        t299 = 1.0 + 0.5 * t293
+        t300 = -(fixed9 * (t217 * (_divide(1.0, h2_v6) if h2_v6 != 0.0 else 0.0))) - t224
+        A_1_1_v7 = fixed3 * t300
+        t301 = (1.0 + 0.5 * t284) * A_2_0_v5
+        t302 = t296 * A_2_0_v5 - t301
+        t303 = 0.5 * t285 * A_2_0_v5
+        t304 = t297 * A_2_0_v5 - t303
+        t305 = 0.5 * t286 * A_2_0_v5
+        t306 = t299 * A_2_0_v5 - t305
+        t307 = t294 * A_1_1_v7 + t296 * A_2_1_v4
+        t308 = t298 * A_1_1_v7 + t297 * A_2_1_v4
+        t309 = t295 * A_1_1_v7 + t299 * A_2_1_v4
+        t310 = t296 * A_2_2_v4 + (t301 + t294 * A_2_1_v4)
+        t311 = t297 * A_2_2_v4 + (t303 + t298 * A_2_1_v4)
+        t312 = t299 * A_2_2_v4 + (t305 + t295 * A_2_1_v4)
+        t313 = 1.0 + t308
+        t314 = 1.0 + t312
+        t315 = (1.0 + t302) * A_2_0_v6
+        t316 = t304 * A_2_0_v6
+        t317 = t306 * A_2_0_v6
+        t318 = A_2_0_v7 + (t310 * A_2_2_v5 + (t315 + t307 * A_2_1_v5)) + 2.0 * (t291 + t310)
+        t319 = A_2_1_v6 + (t311 * A_2_2_v5 + (t316 + t313 * A_2_1_v5)) + 2.0 * (t292 + t311)
+        t320 = A_2_2_v6 + (t314 * A_2_2_v5 + (t317 + t309 * A_2_1_v5)) + 2.0 * (t293 + t312)
+        t321 = 0.16666666666666666 * (t310 * A_2_0_v6 - t315 - A_2_0_v7 + 2.0 * (t284 + t302))
+        F_0_1_v1 = 0.16666666666666666 * (t311 * A_2_0_v6 - t316 + 2.0 * (t285 + t304))
+        F_0_2_v1 = 0.16666666666666666 * (A_2_0_v7 + (t314 * A_2_0_v6 - t317) + 2.0 * (t286 + t306))
+        F_1_0_v1 = 0.16666666666666666 * (t307 * A_1_1_v4 + t310 * A_2_1_v5 + 2.0 * (t287 + t307))
+        t322 = (
+            0.16666666666666666 * (A_1_1_v5 + (t313 * A_1_1_v4 + t311 * A_2_1_v5) + 2.0 * (t289 +
+            t308))
         )
         F_1_2_v1 = (
-            0.16666666666666666 * (A_2_1_v6 + (t302 * A_1_1_v4 + t307 * A_2_1_v5) + 2.0 * (t283 +
-            t302))
+            0.16666666666666666 * (A_2_1_v6 + (t309 * A_1_1_v4 + t314 * A_2_1_v5) + 2.0 * (t290 +
+            t309))
         )
-        F_2_0_v1 = 0.16666666666666666 * t311
-        F_2_1_v1 = 0.16666666666666666 * t312
-        F_0_0_v1 = 1.0 + t314
-        F_1_1_v1 = 1.0 + t315
-        F_2_2_v1 = 1.0 + 0.16666666666666666 * t313
-        jump_0 = E_0 * t256
-        jump_1 = E_1 * t256
-        jump_2 = E_2 * t256
-        t316 = min(t186 * t186, without_leak1_P_0_0) + jump_0 * jump_0
-        t317 = min(t187 * t187, without_leak1_P_1_1) + jump_1 * jump_1
-        t318 = min(t188 * t188, without_leak1_P_2_2) + jump_2 * jump_2
-        if t318 > 1.525e-06 or (t316 > 1.525e-06 or t317 > 1.525e-06):
-            t319 = min(0.305, _sqrt(t316))
-            t320 = min(0.305, _sqrt(t317))
-            t321 = min(0.305, _sqrt(t318))
-            t322 = 0.6910000000000001 * t320
-            t323 = 0.882 * t321
-            h1_v8 = without_leak1_x_0 + t319
-            h2_v8 = without_leak1_x_1 - t322
-            h3_v8 = without_leak1_x_2 + t323
-            t324 = h1_v8 - h3_v8
-            t325 = _sign(t324)
-            t326 = _sqrt(abs(t324))
-            t327 = t325 * t325 * (_divide(1.0, t326) if t326 != 0.0 else 0.0)
-            t328 = fixed8 * t327
-            t329 = _sqrt(max(g * h2_v8, 0.0)) * (_divide(1.0, h2_v8) if h2_v8 != 0.0 else 0.0)
-            t330 = h3_v8 - h2_v8
-            t331 = _sign(t330)
-            t332 = _sqrt(abs(t330))
-            t333 = t331 * t331 * (_divide(1.0, t332) if t332 != 0.0 else 0.0)
-            t334 = fixed10 * t333
-            h1_v9 = without_leak1_x_0 - t319
-            h2_v9 = without_leak1_x_1 + t322
-            h3_v9 = without_leak1_x_2 - t323
-            t335 = h1_v9 - h3_v9
-            t336 = _sign(t335)
-            t337 = _sqrt(abs(t335))
-            t338 = t336 * t336 * (_divide(1.0, t337) if t337 != 0.0 else 0.0)
-            t339 = fixed8 * t338
-            t340 = _sqrt(max(g * h2_v9, 0.0)) * (_divide(1.0, h2_v9) if h2_v9 != 0.0 else 0.0)
-            t341 = h3_v9 - h2_v9
-            t342 = _sign(t341)
-            t343 = _sqrt(abs(t341))
-            t344 = t342 * t342 * (_divide(1.0, t343) if t343 != 0.0 else 0.0)
-            t345 = fixed10 * t344
-            t346 = max(abs(t339 - A_2_0_v7), abs(t328 - A_2_0_v7))
-            t347 = (
-                max(abs(fixed3 * (-(fixed9 * t340) - t345) - A_1_1_v5), abs(fixed3 * (-(fixed9 *
-                t329) - t334) - A_1_1_v5))
+        F_2_0_v1 = 0.16666666666666666 * t318
+        F_2_1_v1 = 0.16666666666666666 * t319
+        F_0_0_v1 = 1.0 + t321
+        F_1_1_v1 = 1.0 + t322
+        F_2_2_v1 = 1.0 + 0.16666666666666666 * t320
+        t323 = E_0 * t263
+        t324 = E_1 * t263
+        t325 = E_2 * t263
+        t326 = t323 - t251
+        t327 = t324 - t252
+        t328 = t325 - t253
+        t329 = min(t186 * t186, without_leak1_P_0_0) + t326 * t326
+        t330 = min(t187 * t187, without_leak1_P_1_1) + t327 * t327
+        t331 = min(t188 * t188, without_leak1_P_2_2) + t328 * t328
+        if t331 > 1.525e-06 or (t329 > 1.525e-06 or t330 > 1.525e-06):
+            t332 = min(0.305, _sqrt(t329))
+            t333 = min(0.305, _sqrt(t330))
+            t334 = min(0.305, _sqrt(t331))
+            t335 = 0.6910000000000001 * t333
+            t336 = 0.882 * t334
+            h1_v8 = without_leak1_x_0 + t332
+            h2_v8 = without_leak1_x_1 - t335
+            h3_v8 = without_leak1_x_2 + t336
+            t337 = h1_v8 - h3_v8
+            t338 = _sign(t337)
+            t339 = _sqrt(abs(t337))
+            t340 = t338 * t338 * (_divide(1.0, t339) if t339 != 0.0 else 0.0)
+            t341 = fixed8 * t340
+            t342 = _sqrt(max(g * h2_v8, 0.0)) * (_divide(1.0, h2_v8) if h2_v8 != 0.0 else 0.0)
+            t343 = h3_v8 - h2_v8
+            t344 = _sign(t343)
+            t345 = _sqrt(abs(t343))
+            t346 = t344 * t344 * (_divide(1.0, t345) if t345 != 0.0 else 0.0)
+            t347 = fixed10 * t346
+            h1_v9 = without_leak1_x_0 - t332
+            h2_v9 = without_leak1_x_1 + t335
+            h3_v9 = without_leak1_x_2 - t336
+            t348 = h1_v9 - h3_v9
+            t349 = _sign(t348)
+            t350 = _sqrt(abs(t348))
+            t351 = t349 * t349 * (_divide(1.0, t350) if t350 != 0.0 else 0.0)
+            t352 = fixed8 * t351
+            t353 = _sqrt(max(g * h2_v9, 0.0)) * (_divide(1.0, h2_v9) if h2_v9 != 0.0 else 0.0)
+            t354 = h3_v9 - h2_v9
+            t355 = _sign(t354)
+            t356 = _sqrt(abs(t354))
+            t357 = t355 * t355 * (_divide(1.0, t356) if t356 != 0.0 else 0.0)
+            t358 = fixed10 * t357
+            t359 = max(abs(t352 - A_2_0_v7), abs(t341 - A_2_0_v7))
+            t360 = (
+                max(abs(fixed3 * (-(fixed9 * t353) - t358) - A_1_1_v5), abs(fixed3 * (-(fixed9 *
+                t342) - t347) - A_1_1_v5))
             )
-            t348 = max(abs(fixed11 * t344 - A_2_1_v6), abs(fixed11 * t333 - A_2_1_v6))
-            t349 = (
-                max(abs(fixed3 * (-t345 - fixed7 * t338) - A_2_2_v6), abs(fixed3 * (-t334 - fixed7 *
-                t327) - A_2_2_v6))
+            t361 = max(abs(fixed11 * t357 - A_2_1_v6), abs(fixed11 * t346 - A_2_1_v6))
+            t362 = (
+                max(abs(fixed3 * (-t358 - fixed7 * t351) - A_2_2_v6), abs(fixed3 * (-t347 - fixed7 *
+                t340) - A_2_2_v6))
             )
-            t350 = 1.4930805170574808 * (t319 * max(abs(A_2_0_v7 - t339), abs(A_2_0_v7 - t328)))
-            t351 = 1.4930805170574808 * (t321 * t346)
-            t352 = 1.4865963166953091 * (t320 * t347)
-            t353 = 1.4865963166953091 * (t321 * t348)
-            t354 = 1.4868875360813198 * (t319 * t346)
-            t355 = 1.4868875360813198 * (t320 * t348)
-            t356 = 1.4868875360813198 * (t321 * t349)
-            t357 = min(0.093025, t350 * t350 + t351 * t351)
-            t358 = min(0.093025, t352 * t352 + t353 * t353)
-            t359 = min(0.093025, t356 * t356 + (t354 * t354 + t355 * t355))
+            t363 = 1.4930805170574808 * (t332 * max(abs(A_2_0_v7 - t352), abs(A_2_0_v7 - t341)))
+            t364 = 1.4930805170574808 * (t334 * t359)
+            t365 = 1.4865963166953091 * (t333 * t360)
+            t366 = 1.4865963166953091 * (t334 * t361)
+            t367 = 1.4868875360813198 * (t332 * t359)
+            t368 = 1.4868875360813198 * (t333 * t361)
+            t369 = 1.4868875360813198 * (t334 * t362)
+            t370 = min(0.093025, t363 * t363 + t364 * t364)
+            t371 = min(0.093025, t365 * t365 + t366 * t366)
+            t372 = min(0.093025, t369 * t369 + (t367 * t367 + t368 * t368))
         else:
-            t357 = 0.0
-            t358 = 0.0
-            t359 = 0.0
-        t360 = 0.001 * (x_pred_0_v1 - without_leak1_x_0 + jump_0)
-        t361 = 0.001 * (x_pred_1_v1 - without_leak1_x_1 + jump_1)
-        t362 = 0.001 * (x_pred_2_v1 - without_leak1_x_2 + jump_2)
-        t363 = 8.881784197001252e-16 * without_leak1_x_0
-        t364 = 8.881784197001252e-16 * without_leak1_x_1
-        t365 = 8.881784197001252e-16 * without_leak1_x_2
-        t366 = F_0_0_v1 - 1.0
-        t367 = F_1_1_v1 - 1.0
-        t368 = F_2_2_v1 - 1.0
-        t369 = without_leak1_last_change_0 if running_v1 else 0.0
-        t370 = without_leak1_last_change_1 if running_v1 else 0.0
-        t371 = without_leak1_last_change_2 if running_v1 else 0.0
-        leak_0_0 = F_0_2_v1 * t263 + (t366 * t261 + F_0_1_v1 * t262)
-        leak_0_1 = F_0_2_v1 * t371 + (t366 * t369 + F_0_1_v1 * t370)
-        leak_1_0 = F_1_2_v1 * t263 + (F_1_0_v1 * t261 + t367 * t262)
-        leak_1_1 = F_1_2_v1 * t371 + (F_1_0_v1 * t369 + t367 * t370)
-        leak_2_0 = t368 * t263 + (F_2_0_v1 * t261 + F_2_1_v1 * t262)
-        leak_2_1 = t368 * t371 + (F_2_0_v1 * t369 + F_2_1_v1 * t370)
-        t372 = 0.2 * leak_0_0
-        t373 = 0.2 * leak_0_1
-        t374 = 0.2 * leak_1_0
-        t375 = 0.2 * leak_1_1
-        t376 = 0.2 * leak_2_0
-        t377 = 0.2 * leak_2_1
-        t378 = (
-            t357 + t360 * t360 + t363 * t363 + (t372 * t372 + t373 * t373) + (leak_0_0 * leak_0_0 +
+            t370 = 0.0
+            t371 = 0.0
+            t372 = 0.0
+        t373 = 0.001 * (t323 + (x_pred_0_v1 - without_leak1_x_0))
+        t374 = 0.001 * (t324 + (x_pred_1_v1 - without_leak1_x_1))
+        t375 = 0.001 * (t325 + (x_pred_2_v1 - without_leak1_x_2))
+        t376 = 8.881784197001252e-16 * without_leak1_x_0
+        t377 = 8.881784197001252e-16 * without_leak1_x_1
+        t378 = 8.881784197001252e-16 * without_leak1_x_2
+        t379 = F_0_0_v1 - 1.0
+        t380 = F_1_1_v1 - 1.0
+        t381 = F_2_2_v1 - 1.0
+        t382 = without_leak1_last_change_0 if running_v1 else 0.0
+        t383 = without_leak1_last_change_1 if running_v1 else 0.0
+        t384 = without_leak1_last_change_2 if running_v1 else 0.0
+        leak_0_0 = F_0_2_v1 * t270 + (t379 * t268 + F_0_1_v1 * t269)
+        leak_0_1 = F_0_2_v1 * t384 + (t379 * t382 + F_0_1_v1 * t383)
+        leak_1_0 = F_1_2_v1 * t270 + (F_1_0_v1 * t268 + t380 * t269)
+        leak_1_1 = F_1_2_v1 * t384 + (F_1_0_v1 * t382 + t380 * t383)
+        leak_2_0 = t381 * t270 + (F_2_0_v1 * t268 + F_2_1_v1 * t269)
+        leak_2_1 = t381 * t384 + (F_2_0_v1 * t382 + F_2_1_v1 * t383)
+        t385 = 0.2 * leak_0_0
+        t386 = 0.2 * leak_0_1
+        t387 = 0.2 * leak_1_0
+        t388 = 0.2 * leak_1_1
+        t389 = 0.2 * leak_2_0
+        t390 = 0.2 * leak_2_1
+        t391 = (
+            t370 + t373 * t373 + t376 * t376 + (t385 * t385 + t386 * t386) + (leak_0_0 * leak_0_0 +
             leak_0_1 * leak_0_1)
         )
-        t379 = (
-            t358 + t361 * t361 + t364 * t364 + (t374 * t374 + t375 * t375) + (leak_1_0 * leak_1_0 +
+        t392 = (
+            t371 + t374 * t374 + t377 * t377 + (t387 * t387 + t388 * t388) + (leak_1_0 * leak_1_0 +
             leak_1_1 * leak_1_1)
         )
-        t380 = (
-            t359 + t362 * t362 + t365 * t365 + (t376 * t376 + t377 * t377) + (leak_2_0 * leak_2_0 +
+        t393 = (
+            t372 + t375 * t375 + t378 * t378 + (t389 * t389 + t390 * t390) + (leak_2_0 * leak_2_0 +
             leak_2_1 * leak_2_1)
         )
-        t381 = (
+        t394 = (
             without_leak1_P_2_0 * F_0_2_v1 + (without_leak1_P_0_0 * F_0_0_v1 + without_leak1_P_1_0 *
             F_0_1_v1)
         )
-        t382 = (
+        t395 = (
             without_leak1_P_2_1 * F_0_2_v1 + (without_leak1_P_1_0 * F_0_0_v1 + without_leak1_P_1_1 *
             F_0_1_v1)
         )
-        t383 = (
+        t396 = (
             without_leak1_P_2_2 * F_0_2_v1 + (without_leak1_P_2_0 * F_0_0_v1 + without_leak1_P_2_1 *
             F_0_1_v1)
         )
-        t384 = (
+        t397 = (
             without_leak1_P_2_0 * F_1_2_v1 + (without_leak1_P_0_0 * F_1_0_v1 + without_leak1_P_1_0 *
             F_1_1_v1)
         )
-        t385 = (
+        t398 = (
             without_leak1_P_2_1 * F_1_2_v1 + (without_leak1_P_1_0 * F_1_0_v1 + without_leak1_P_1_1 *
             F_1_1_v1)
         )
-        t386 = (
+        t399 = (
             without_leak1_P_2_2 * F_1_2_v1 + (without_leak1_P_2_0 * F_1_0_v1 + without_leak1_P_2_1 *
             F_1_1_v1)
         )
-        t387 = (
+        t400 = (
             without_leak1_P_2_0 * F_2_2_v1 + (without_leak1_P_0_0 * F_2_0_v1 + without_leak1_P_1_0 *
             F_2_1_v1)
         )
-        t388 = (
+        t401 = (
             without_leak1_P_2_1 * F_2_2_v1 + (without_leak1_P_1_0 * F_2_0_v1 + without_leak1_P_1_1 *
             F_2_1_v1)
         )
-        t389 = (
+        t402 = (
             without_leak1_P_2_2 * F_2_2_v1 + (without_leak1_P_2_0 * F_2_0_v1 + without_leak1_P_2_1 *
             F_2_1_v1)
         )
-        t390 = (
-            2.5000000000000004e-11 + t378 + (F_0_2_v1 * t383 + (F_0_0_v1 * t381 + F_0_1_v1 * t382))
+        t403 = (
+            2.5000000000000004e-11 + t391 + (F_0_2_v1 * t396 + (F_0_0_v1 * t394 + F_0_1_v1 * t395))
         )
-        t391 = (
-            leak_0_0 * leak_1_0 + leak_0_1 * leak_1_1 + (F_0_2_v1 * t386 + (F_0_0_v1 * t384 +
-            F_0_1_v1 * t385))
+        t404 = (
+            leak_0_0 * leak_1_0 + leak_0_1 * leak_1_1 + (F_0_2_v1 * t399 + (F_0_0_v1 * t397 +
+            F_0_1_v1 * t398))
         )
-        t392 = (
-            2.5000000000000004e-11 + t379 + (F_1_2_v1 * t386 + (F_1_0_v1 * t384 + F_1_1_v1 * t385))
+        t405 = (
+            2.5000000000000004e-11 + t392 + (F_1_2_v1 * t399 + (F_1_0_v1 * t397 + F_1_1_v1 * t398))
         )
-        t393 = (
-            leak_0_0 * leak_2_0 + leak_0_1 * leak_2_1 + (F_0_2_v1 * t389 + (F_0_0_v1 * t387 +
-            F_0_1_v1 * t388))
+        t406 = (
+            leak_0_0 * leak_2_0 + leak_0_1 * leak_2_1 + (F_0_2_v1 * t402 + (F_0_0_v1 * t400 +
+            F_0_1_v1 * t401))
         )
-        t394 = (
-            leak_1_0 * leak_2_0 + leak_1_1 * leak_2_1 + (F_1_2_v1 * t389 + (F_1_0_v1 * t387 +
-            F_1_1_v1 * t388))
+        t407 = (
+            leak_1_0 * leak_2_0 + leak_1_1 * leak_2_1 + (F_1_2_v1 * t402 + (F_1_0_v1 * t400 +
+            F_1_1_v1 * t401))
         )
-        t395 = (
-            2.507195124866614e-10 + t380 + (F_2_2_v1 * t389 + (F_2_0_v1 * t387 + F_2_1_v1 * t388))
+        t408 = (
+            2.507195124866614e-10 + t393 + (F_2_2_v1 * t402 + (F_2_0_v1 * t400 + F_2_1_v1 * t401))
         )
-        P_pred_0_0_v1 = t390
-        P_pred_1_0_v1 = t391
-        P_pred_1_1_v1 = t392
-        P_pred_2_0_v1 = t393
-        P_pred_2_1_v1 = t394
-        P_pred_2_2_v1 = t395
+        P_pred_0_0_v1 = t403
+        P_pred_1_0_v1 = t404
+        P_pred_1_1_v1 = t405
+        P_pred_2_0_v1 = t406
+        P_pred_2_1_v1 = t407
+        P_pred_2_2_v1 = t408
     else:
         P_pred_0_0_v1 = 0.093025
         P_pred_1_0_v1 = 0.0
@@ -962,90 +973,91 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v1 = 0.0
         P_pred_2_1_v1 = 0.0
         P_pred_2_2_v1 = 0.093025
-    t396 = 8.881784197001252e-16 * x_pred_0_v1
-    t397 = 8.881784197001252e-16 * x_pred_1_v1
-    V_0_0_v1 = 1.000000000000002 * P_pred_0_0_v1 + (1e-08 + t396 * t396 if present_0 else inf)
-    V_1_1_v1 = 1.000000000000002 * P_pred_1_1_v1 + (1e-08 + t397 * t397 if present_1 else inf)
+    t409 = 8.881784197001252e-16 * x_pred_0_v1
+    t410 = 8.881784197001252e-16 * x_pred_1_v1
+    V_0_0_v1 = 1.000000000000002 * P_pred_0_0_v1 + (1e-08 + t409 * t409 if present_0 else inf)
+    V_1_1_v1 = 1.000000000000002 * P_pred_1_1_v1 + (1e-08 + t410 * t410 if present_1 else inf)
     weights_0_v1 = _divide(1.0, V_0_0_v1) if V_0_0_v1 > 0.0 else 0.0
     L_1_0_v1 = P_pred_1_0_v1 * weights_0_v1
-    t398 = P_pred_1_0_v1 * L_1_0_v1
-    t399 = V_1_1_v1 - t398
-    weights_1_v1 = _divide(1.0, t399) if t399 > 0.0 else 0.0
-    t400 = P_pred_0_0_v1 * L_1_0_v1
-    W_1_0_v1 = P_pred_1_0_v1 - t400
-    W_1_1_v1 = P_pred_1_1_v1 - t398
+    t411 = P_pred_1_0_v1 * L_1_0_v1
+    t412 = V_1_1_v1 - t411
+    weights_1_v1 = _divide(1.0, t412) if t412 > 0.0 else 0.0
+    t413 = P_pred_0_0_v1 * L_1_0_v1
+    W_1_0_v1 = P_pred_1_0_v1 - t413
+    W_1_1_v1 = P_pred_1_1_v1 - t411
     W_1_2_v1 = P_pred_2_1_v1 - P_pred_2_0_v1 * L_1_0_v1
-    t401 = innovation_0_v1 * L_1_0_v1
-    nu_1_v1 = innovation_1_v1 - t401
+    t414 = innovation_0_v1 * L_1_0_v1
+    nu_1_v1 = innovation_1_v1 - t414
     K_0_0_v1 = P_pred_0_0_v1 * weights_0_v1
     K_2_0_v1 = P_pred_2_0_v1 * weights_0_v1
     K_0_1_v1 = weights_1_v1 * W_1_0_v1
     K_1_1_v1 = weights_1_v1 * W_1_1_v1
     K_2_1_v1 = weights_1_v1 * W_1_2_v1
-    t402 = (
+    t415 = (
         P_pred_0_0_v1 + 1.9860273225978185e-15 * P_pred_0_0_v1 - (P_pred_0_0_v1 * K_0_0_v1 +
         W_1_0_v1 * K_0_1_v1)
     )
-    t403 = P_pred_1_1_v1 + 1.9860273225978185e-15 * P_pred_1_1_v1 - (t398 + W_1_1_v1 * K_1_1_v1)
-    t404 = (
+    t416 = P_pred_1_1_v1 + 1.9860273225978185e-15 * P_pred_1_1_v1 - (t411 + W_1_1_v1 * K_1_1_v1)
+    t417 = (
         P_pred_2_2_v1 + 1.9860273225978185e-15 * P_pred_2_2_v1 - (P_pred_2_0_v1 * K_2_0_v1 +
         W_1_2_v1 * K_2_1_v1)
     )
-    t405 = E_0 * L_1_0_v1
-    G_1 = E_1 - t405
-    t406 = E_0 * weights_0_v1
-    t407 = weights_1_v1 * G_1
-    information_v1 = E_0 * t406 + G_1 * t407
-    t408 = max(t250, information_v1)
-    t409 = _divide(1.0, t408) if t408 > 0.0 else 0.0
-    d = t409 * (innovation_0_v1 * t406 + nu_1_v1 * t407)
+    t418 = E_0 * L_1_0_v1
+    G_1 = E_1 - t418
+    t419 = E_0 * weights_0_v1
+    t420 = weights_1_v1 * G_1
+    information_v1 = E_0 * t419 + G_1 * t420
+    t421 = max(t257, information_v1)
+    t422 = _divide(1.0, t421) if t421 > 0.0 else 0.0
+    d = t422 * (innovation_0_v1 * t419 + nu_1_v1 * t420)
     eta_0 = E_0 - (E_0 * K_0_0_v1 + K_0_1_v1 * G_1)
-    eta_1 = E_1 - (t405 + K_1_1_v1 * G_1)
+    eta_1 = E_1 - (t418 + K_1_1_v1 * G_1)
     eta_2 = E_2 - (E_0 * K_2_0_v1 + K_2_1_v1 * G_1)
-    t410 = t409 > 0.0 and t250 * t409 < 0.99
+    t423 = t422 > 0.0 and t257 * t422 < 0.99
     change_0_v1 = innovation_0_v1 * K_0_0_v1 + nu_1_v1 * K_0_1_v1 + d * eta_0
-    change_1_v1 = t401 + nu_1_v1 * K_1_1_v1 + d * eta_1
+    change_1_v1 = t414 + nu_1_v1 * K_1_1_v1 + d * eta_1
     change_2_v1 = innovation_0_v1 * K_2_0_v1 + nu_1_v1 * K_2_1_v1 + d * eta_2
-    t411 = t409 * eta_1
-    t412 = t409 * eta_2
-    P_0_0_v1 = t402 + eta_0 * (t409 * eta_0)
-    P_1_0_v1 = P_pred_1_0_v1 - (t400 + W_1_0_v1 * K_1_1_v1) + eta_0 * t411
-    P_1_1_v1 = t403 + eta_1 * t411
-    P_2_0_v1 = P_pred_2_0_v1 - (P_pred_0_0_v1 * K_2_0_v1 + W_1_0_v1 * K_2_1_v1) + eta_0 * t412
-    P_2_1_v1 = P_pred_2_1_v1 - (P_pred_1_0_v1 * K_2_0_v1 + W_1_1_v1 * K_2_1_v1) + eta_1 * t412
-    P_2_2_v1 = t404 + eta_2 * t412
-    t413 = _sqrt(weights_0_v1) * (innovation_0_v1 - E_0 * d)
-    t414 = _sqrt(weights_1_v1) * (nu_1_v1 - G_1 * d)
+    t424 = t422 * eta_1
+    t425 = t422 * eta_2
+    P_0_0_v1 = t415 + eta_0 * (t422 * eta_0)
+    P_1_0_v1 = P_pred_1_0_v1 - (t413 + W_1_0_v1 * K_1_1_v1) + eta_0 * t424
+    P_1_1_v1 = t416 + eta_1 * t424
+    P_2_0_v1 = P_pred_2_0_v1 - (P_pred_0_0_v1 * K_2_0_v1 + W_1_0_v1 * K_2_1_v1) + eta_0 * t425
+    P_2_1_v1 = P_pred_2_1_v1 - (P_pred_1_0_v1 * K_2_0_v1 + W_1_1_v1 * K_2_1_v1) + eta_1 * t425
+    P_2_2_v1 = t417 + eta_2 * t425
+    t426 = _sqrt(weights_0_v1) * (innovation_0_v1 - E_0 * d)
+    t427 = _sqrt(weights_1_v1) * (nu_1_v1 - G_1 * d)
     x_0_v1 = x_pred_0_v1 + change_0_v1
     x_1_v1 = x_pred_1_v1 + change_1_v1
     x_2_v1 = x_pred_2_v1 + change_2_v1
-    t415 = (
-        (not (abs(t413 + t414 + (P_2_2_v1 + (P_0_0_v1 + P_1_1_v1))) < inf)) or (not (abs(x_2_v1) <
+    t428 = (
+        (not (abs(t426 + t427 + (P_2_2_v1 + (P_0_0_v1 + P_1_1_v1))) < inf)) or (not (abs(x_2_v1) <
         inf and (abs(x_0_v1) < inf and abs(x_1_v1) < inf)))
     )
-    t416 = (
+    t429 = (
         abs(x_0_v1 - 0.315) < 0.915 and P_0_0_v1 >= 0.0 and (abs(x_1_v1 - 0.315) < 0.915 and
         P_1_1_v1 >= 0.0)
     )
-    lost_v1 = t415 or (not (abs(x_2_v1 - 0.315) < 0.915 and P_2_2_v1 >= 0.0 and t416))
-    t417 = t174 or lost_v1
-    t418 = not settled_v1
-    next_without_leak1_shaken = t417 or (without_leak1_shaken > 0.0 and t418)
-    next_without_leak1_age = 0.0 if t417 else min(4.0, t176 + t185)
+    lost_v1 = t428 or (not (abs(x_2_v1 - 0.315) < 0.915 and P_2_2_v1 >= 0.0 and t429))
+    t430 = t174 or lost_v1
+    t431 = not settled_v1
+    next_without_leak1_shaken = t430 or (without_leak1_shaken > 0.0 and t431)
+    next_without_leak1_age = 0.0 if t430 else min(4.0, t176 + t185)
     next_without_leak1_doubt_0 = min(0.305, max(0.00915, max(0.8 * t186, 2.0 * abs(change_0_v1))))
     next_without_leak1_doubt_1 = min(0.305, max(0.00915, max(0.8 * t187, 2.0 * abs(change_1_v1))))
     next_without_leak1_doubt_2 = min(0.305, max(0.00915, max(0.8 * t188, 2.0 * abs(change_2_v1))))
     next_without_leak1_x_0 = 0.5 if lost_v1 else x_0_v1
     next_without_leak1_x_1 = 0.2 if lost_v1 else x_1_v1
     next_without_leak1_x_2 = 0.35 if lost_v1 else x_2_v1
-    if lost_v1 or t418:
-        t419 = max(1.0, 0.125 * (t413 * t413 + t414 * t414))
-        next_without_leak1_P_0_0 = 0.093025 if lost_v1 else P_0_0_v1 * t419
-        next_without_leak1_P_1_0 = 0.0 if lost_v1 else P_1_0_v1 * t419
-        next_without_leak1_P_1_1 = 0.093025 if lost_v1 else P_1_1_v1 * t419
-        next_without_leak1_P_2_0 = 0.0 if lost_v1 else P_2_0_v1 * t419
-        next_without_leak1_P_2_1 = 0.0 if lost_v1 else P_2_1_v1 * t419
-        next_without_leak1_P_2_2 = 0.093025 if lost_v1 else P_2_2_v1 * t419
+    next_without_leak1_d = d if 9.0 * t422 < d * d and (not lost_v1) else 0.0
+    if lost_v1 or t431:
+        t432 = max(1.0, 0.125 * (t426 * t426 + t427 * t427))
+        next_without_leak1_P_0_0 = 0.093025 if lost_v1 else P_0_0_v1 * t432
+        next_without_leak1_P_1_0 = 0.0 if lost_v1 else P_1_0_v1 * t432
+        next_without_leak1_P_1_1 = 0.093025 if lost_v1 else P_1_1_v1 * t432
+        next_without_leak1_P_2_0 = 0.0 if lost_v1 else P_2_0_v1 * t432
+        next_without_leak1_P_2_1 = 0.0 if lost_v1 else P_2_1_v1 * t432
+        next_without_leak1_P_2_2 = 0.093025 if lost_v1 else P_2_2_v1 * t432
     else:
         next_without_leak1_P_0_0 = P_0_0_v1
         next_without_leak1_P_1_0 = P_1_0_v1
@@ -1053,397 +1065,412 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         next_without_leak1_P_2_0 = P_2_0_v1
         next_without_leak1_P_2_1 = P_2_1_v1
         next_without_leak1_P_2_2 = P_2_2_v1
-    t420 = t171 - t410 > 0.5
-    t421 = not t415
-    residual_0_v1 = innovation_0_v1 - change_0_v1 if present_0 and t421 else 0.0
-    residual_1_v1 = innovation_1_v1 - change_1_v1 if present_1 and t421 else 0.0
-    t422 = t421 and (settled_v1 and t420)
-    t423 = present_0 and t422
-    t424 = present_1 and t422
+    t433 = t171 - t423 > 0.5
+    t434 = not t428
+    residual_0_v1 = innovation_0_v1 - change_0_v1 if present_0 and t434 else 0.0
+    residual_1_v1 = innovation_1_v1 - change_1_v1 if present_1 and t434 else 0.0
+    t435 = t434 and (settled_v1 and t433)
+    t436 = present_0 and t435
+    t437 = present_1 and t435
 
     # ---- without_leak2 ----
-    (without_leak2_restart,) = memory[18]
-    t425 = without_leak2_restart > 0.0
-    (without_leak2_age,) = memory[19]
-    (without_leak2_shaken,) = memory[20]
-    t426 = 0.0 if t425 else without_leak2_age
-    running_v2 = t426 > 0.0
-    settled_v2 = t426 >= 4.0
-    without_leak2_doubt_0, without_leak2_doubt_1, without_leak2_doubt_2 = memory[21]
-    t427 = without_leak2_doubt_0 if running_v2 else 0.305
-    t428 = without_leak2_doubt_1 if running_v2 else 0.305
-    t429 = without_leak2_doubt_2 if running_v2 else 0.305
-    without_leak2_x_0, without_leak2_x_1, without_leak2_x_2 = memory[22]
+    (without_leak2_restart,) = memory[19]
+    t438 = without_leak2_restart > 0.0
+    (without_leak2_age,) = memory[20]
+    (without_leak2_shaken,) = memory[21]
+    t439 = 0.0 if t438 else without_leak2_age
+    running_v2 = t439 > 0.0
+    settled_v2 = t439 >= 4.0
+    without_leak2_doubt_0, without_leak2_doubt_1, without_leak2_doubt_2 = memory[22]
+    t440 = without_leak2_doubt_0 if running_v2 else 0.305
+    t441 = without_leak2_doubt_1 if running_v2 else 0.305
+    t442 = without_leak2_doubt_2 if running_v2 else 0.305
+    without_leak2_x_0, without_leak2_x_1, without_leak2_x_2 = memory[23]
     (
         without_leak2_P_0_0, without_leak2_P_1_0, without_leak2_P_1_1, without_leak2_P_2_0,
         without_leak2_P_2_1, without_leak2_P_2_2
-    ) = memory[23]
-    t430 = without_leak2_x_0 - without_leak2_x_2
-    t431 = _sqrt(abs(t430))
-    t432 = _sign(t430)
-    t433 = fixed2 * (t431 * t432)
-    rate_0_v8 = fixed3 * (last_u_0 - t433)
-    t434 = _sqrt(max(g * without_leak2_x_1, 0.0))
-    t435 = without_leak2_x_2 - without_leak2_x_1
-    t436 = _sqrt(abs(t435))
-    t437 = _sign(t435)
-    t438 = fixed5 * (t436 * t437)
-    rate_1_v8 = fixed3 * (t438 + (last_u_1 - fixed4 * t434))
-    rate_2_v8 = fixed3 * (t433 - t438)
-    t439 = fixed13 * t434
+    ) = memory[24]
+    (without_leak2_d,) = memory[25]
+    usual_d_v1 = without_leak2_d if running_v2 else 0.0
+    t443 = without_leak2_x_0 - without_leak2_x_2
+    t444 = _sqrt(abs(t443))
+    t445 = _sign(t443)
+    t446 = fixed2 * (t444 * t445)
+    rate_0_v8 = fixed3 * (last_u_0 - t446)
+    t447 = _sqrt(max(g * without_leak2_x_1, 0.0))
+    t448 = without_leak2_x_2 - without_leak2_x_1
+    t449 = _sqrt(abs(t448))
+    t450 = _sign(t448)
+    t451 = fixed5 * (t449 * t450)
+    rate_2_v8 = fixed3 * (t446 - t451)
+    t452 = fixed13 * t447
+    rate_1_v8 = fixed3 * (t451 + (last_u_1 - fixed4 * t447)) - usual_d_v1 * t452
     h1_v10 = without_leak2_x_0 + 0.5 * rate_0_v8
     h2_v10 = without_leak2_x_1 + 0.5 * rate_1_v8
     h3_v10 = without_leak2_x_2 + 0.5 * rate_2_v8
-    t440 = 0.5 * t439
-    t441 = h1_v10 - h3_v10
-    t442 = _sqrt(abs(t441))
-    t443 = _sign(t441)
-    t444 = fixed2 * (t442 * t443)
-    rate_0_v9 = fixed3 * (last_u_0 - t444)
-    t445 = _sqrt(max(g * h2_v10, 0.0))
-    t446 = h3_v10 - h2_v10
-    t447 = _sqrt(abs(t446))
-    t448 = _sign(t446)
-    t449 = fixed5 * (t447 * t448)
-    rate_1_v9 = fixed3 * (t449 + (last_u_1 - fixed4 * t445))
-    rate_2_v9 = fixed3 * (t444 - t449)
-    t450 = t448 * t448 * (_divide(1.0, t447) if t447 != 0.0 else 0.0)
-    t451 = fixed10 * t450
-    t452 = -(fixed9 * (t445 * (_divide(1.0, h2_v10) if h2_v10 != 0.0 else 0.0))) - t451
-    A_1_1_v8 = fixed3 * t452
-    A_2_1_v8 = fixed11 * t450
-    t453 = t440 * A_2_1_v8
-    t454 = -(fixed13 * t445) - t440 * A_1_1_v8
+    t453 = 0.5 * t452
+    t454 = h1_v10 - h3_v10
+    t455 = _sqrt(abs(t454))
+    t456 = _sign(t454)
+    t457 = fixed2 * (t455 * t456)
+    rate_0_v9 = fixed3 * (last_u_0 - t457)
+    t458 = _sqrt(max(g * h2_v10, 0.0))
+    t459 = h3_v10 - h2_v10
+    t460 = _sqrt(abs(t459))
+    t461 = _sign(t459)
+    t462 = fixed5 * (t460 * t461)
+    rate_2_v9 = fixed3 * (t457 - t462)
+    t463 = t461 * t461 * (_divide(1.0, t460) if t460 != 0.0 else 0.0)
+    t464 = fixed10 * t463
+    t465 = -(fixed9 * (t458 * (_divide(1.0, h2_v10) if h2_v10 != 0.0 else 0.0))) - t464
+    A_1_1_v8 = fixed3 * t465
+    A_2_1_v8 = fixed11 * t463
+    t466 = fixed13 * t458
+    rate_1_v9 = fixed3 * (t462 + (last_u_1 - fixed4 * t458)) - usual_d_v1 * t466
+    t467 = t453 * A_2_1_v8
+    t468 = -t466 - t453 * A_1_1_v8
     h1_v11 = without_leak2_x_0 + 0.5 * rate_0_v9
     h2_v11 = without_leak2_x_1 + 0.5 * rate_1_v9
     h3_v11 = without_leak2_x_2 + 0.5 * rate_2_v9
-    t455 = 0.5 * t454
-    t456 = 0.5 * t453
-    t457 = h1_v11 - h3_v11
-    t458 = _sqrt(abs(t457))
-    t459 = _sign(t457)
-    t460 = fixed2 * (t458 * t459)
-    rate_0_v10 = fixed3 * (last_u_0 - t460)
-    t461 = _sqrt(max(g * h2_v11, 0.0))
-    t462 = h3_v11 - h2_v11
-    t463 = _sqrt(abs(t462))
-    t464 = _sign(t462)
-    t465 = fixed5 * (t463 * t464)
-    rate_1_v10 = fixed3 * (t465 + (last_u_1 - fixed4 * t461))
-    rate_2_v10 = fixed3 * (t460 - t465)
-    t466 = t459 * t459 * (_divide(1.0, t458) if t458 != 0.0 else 0.0)
-    A_2_0_v8 = fixed8 * t466
-    t467 = t464 * t464 * (_divide(1.0, t463) if t463 != 0.0 else 0.0)
-    t468 = fixed10 * t467
-    t469 = -(fixed9 * (t461 * (_divide(1.0, h2_v11) if h2_v11 != 0.0 else 0.0))) - t468
-    A_1_1_v9 = fixed3 * t469
-    A_2_1_v9 = fixed11 * t467
-    A_2_2_v8 = fixed3 * (-t468 - fixed7 * t466)
-    t470 = t456 * A_2_0_v8
-    t471 = t455 * A_2_1_v9 - t456 * A_2_2_v8
-    t472 = t455 * A_1_1_v9 - t456 * A_2_1_v9 - fixed13 * t461
+    t469 = 0.5 * t468
+    t470 = 0.5 * t467
+    t471 = h1_v11 - h3_v11
+    t472 = _sqrt(abs(t471))
+    t473 = _sign(t471)
+    t474 = fixed2 * (t472 * t473)
+    rate_0_v10 = fixed3 * (last_u_0 - t474)
+    t475 = _sqrt(max(g * h2_v11, 0.0))
+    t476 = h3_v11 - h2_v11
+    t477 = _sqrt(abs(t476))
+    t478 = _sign(t476)
+    t479 = fixed5 * (t477 * t478)
+    rate_2_v10 = fixed3 * (t474 - t479)
+    t480 = t473 * t473 * (_divide(1.0, t472) if t472 != 0.0 else 0.0)
+    A_2_0_v8 = fixed8 * t480
+    t481 = t478 * t478 * (_divide(1.0, t477) if t477 != 0.0 else 0.0)
+    t482 = fixed10 * t481
+    t483 = -(fixed9 * (t475 * (_divide(1.0, h2_v11) if h2_v11 != 0.0 else 0.0))) - t482
+    A_1_1_v9 = fixed3 * t483
+    A_2_1_v9 = fixed11 * t481
+    A_2_2_v8 = fixed3 * (-t482 - fixed7 * t480)
+    t484 = fixed13 * t475
+    rate_1_v10 = fixed3 * (t479 + (last_u_1 - fixed4 * t475)) - usual_d_v1 * t484
+    t485 = t470 * A_2_0_v8
+    t486 = t469 * A_2_1_v9 - t470 * A_2_2_v8
+    t487 = t469 * A_1_1_v9 - t470 * A_2_1_v9 - t484
     h1_v12 = without_leak2_x_0 + rate_0_v10
     h2_v12 = without_leak2_x_1 + rate_1_v10
     h3_v12 = without_leak2_x_2 + rate_2_v10
-    t473 = h1_v12 - h3_v12
-    t474 = _sqrt(abs(t473))
-    t475 = _sign(t473)
-    t476 = fixed2 * (t474 * t475)
-    rate_0_v11 = fixed3 * (last_u_0 - t476)
-    t477 = _sqrt(max(g * h2_v12, 0.0))
-    t478 = h3_v12 - h2_v12
-    t479 = _sqrt(abs(t478))
-    t480 = _sign(t478)
-    t481 = fixed5 * (t479 * t480)
-    rate_1_v11 = fixed3 * (t481 + (last_u_1 - fixed4 * t477))
-    rate_2_v11 = fixed3 * (t476 - t481)
-    t482 = t475 * t475 * (_divide(1.0, t474) if t474 != 0.0 else 0.0)
-    A_2_0_v9 = fixed8 * t482
-    t483 = t480 * t480 * (_divide(1.0, t479) if t479 != 0.0 else 0.0)
-    t484 = fixed10 * t483
-    t485 = -(fixed9 * (t477 * (_divide(1.0, h2_v12) if h2_v12 != 0.0 else 0.0))) - t484
-    A_1_1_v10 = fixed3 * t485
-    A_2_1_v10 = fixed11 * t483
-    A_2_2_v9 = fixed3 * (-t484 - fixed7 * t482)
-    t486 = t470 * A_2_0_v9
-    t487 = 0.16666666666666666 * (rate_0_v8 + rate_0_v11 + 2.0 * (rate_0_v9 + rate_0_v10))
-    t488 = 0.16666666666666666 * (rate_1_v8 + rate_1_v11 + 2.0 * (rate_1_v9 + rate_1_v10))
-    t489 = 0.16666666666666666 * (rate_2_v8 + rate_2_v11 + 2.0 * (rate_2_v9 + rate_2_v10))
-    t490 = t472 * A_1_1_v10 + t471 * A_2_1_v10 - fixed13 * t477 - t439 + 2.0 * (t454 + t472)
-    t491 = 0.16666666666666666 * (t471 * A_2_2_v9 + (t472 * A_2_1_v10 - t486) + 2.0 * (t471 - t453))
-    x_pred_0_v2 = without_leak2_x_0 + t487 if running_v2 else state_h1
-    x_pred_1_v2 = without_leak2_x_1 + t488 if running_v2 else state_h2
-    x_pred_2_v2 = without_leak2_x_2 + t489 if running_v2 else state_h3
-    E_0_v1 = 0.16666666666666666 * (t486 + t471 * A_2_0_v9 - 2.0 * t470) if running_v2 else 0.0
-    E_1_v1 = 0.16666666666666666 * t490 if running_v2 else 0.0
-    E_2_v1 = t491 if running_v2 else 0.0
+    t488 = h1_v12 - h3_v12
+    t489 = _sqrt(abs(t488))
+    t490 = _sign(t488)
+    t491 = fixed2 * (t489 * t490)
+    rate_0_v11 = fixed3 * (last_u_0 - t491)
+    t492 = _sqrt(max(g * h2_v12, 0.0))
+    t493 = h3_v12 - h2_v12
+    t494 = _sqrt(abs(t493))
+    t495 = _sign(t493)
+    t496 = fixed5 * (t494 * t495)
+    rate_2_v11 = fixed3 * (t491 - t496)
+    t497 = t490 * t490 * (_divide(1.0, t489) if t489 != 0.0 else 0.0)
+    A_2_0_v9 = fixed8 * t497
+    t498 = t495 * t495 * (_divide(1.0, t494) if t494 != 0.0 else 0.0)
+    t499 = fixed10 * t498
+    t500 = -(fixed9 * (t492 * (_divide(1.0, h2_v12) if h2_v12 != 0.0 else 0.0))) - t499
+    A_1_1_v10 = fixed3 * t500
+    A_2_1_v10 = fixed11 * t498
+    A_2_2_v9 = fixed3 * (-t499 - fixed7 * t497)
+    t501 = fixed13 * t492
+    rate_1_v11 = fixed3 * (t496 + (last_u_1 - fixed4 * t492)) - usual_d_v1 * t501
+    t502 = t485 * A_2_0_v9
+    t503 = 0.16666666666666666 * (rate_0_v8 + rate_0_v11 + 2.0 * (rate_0_v9 + rate_0_v10))
+    t504 = 0.16666666666666666 * (rate_1_v8 + rate_1_v11 + 2.0 * (rate_1_v9 + rate_1_v10))
+    t505 = 0.16666666666666666 * (rate_2_v8 + rate_2_v11 + 2.0 * (rate_2_v9 + rate_2_v10))
+    t506 = 0.16666666666666666 * (t502 + t486 * A_2_0_v9 - 2.0 * t485)
+    t507 = (
+        0.16666666666666666 * (t487 * A_1_1_v10 + t486 * A_2_1_v10 - t501 - t452 + 2.0 * (t468 +
+        t487))
+    )
+    t508 = 0.16666666666666666 * (t486 * A_2_2_v9 + (t487 * A_2_1_v10 - t502) + 2.0 * (t486 - t467))
+    t509 = usual_d_v1 * t506
+    t510 = usual_d_v1 * t507
+    t511 = usual_d_v1 * t508
+    x_pred_0_v2 = without_leak2_x_0 + t503 - t509 if running_v2 else state_h1
+    x_pred_1_v2 = without_leak2_x_1 + t504 - t510 if running_v2 else state_h2
+    x_pred_2_v2 = without_leak2_x_2 + t505 - t511 if running_v2 else state_h3
+    E_0_v1 = t506 if running_v2 else 0.0
+    E_1_v1 = t507 if running_v2 else 0.0
+    E_2_v1 = t508 if running_v2 else 0.0
     innovation_0_v2 = y1 - x_pred_0_v2 if present_0 else 0.0
     innovation_1_v2 = y2 - x_pred_1_v2 if present_1 else 0.0
-    t492 = 3.278688524590164 * E_0_v1
-    t493 = 3.278688524590164 * E_1_v1
-    t494 = 3.278688524590164 * E_2_v1
-    t495 = t494 * t494 + (t492 * t492 + t493 * t493)
-    t496 = t251 * E_0_v1
-    t497 = t252 * E_1_v1
-    information_v2 = E_0_v1 * t496 + E_1_v1 * t497
-    t498 = max(t495, information_v2)
-    t499 = (
-        (_divide(1.0, t498) if t498 > 0.0 else 0.0) * (innovation_0_v2 * t496 + innovation_1_v2 *
-        t497)
+    t512 = 3.278688524590164 * E_0_v1
+    t513 = 3.278688524590164 * E_1_v1
+    t514 = 3.278688524590164 * E_2_v1
+    t515 = t514 * t514 + (t512 * t512 + t513 * t513)
+    t516 = t258 * E_0_v1
+    t517 = t259 * E_1_v1
+    information_v2 = E_0_v1 * t516 + E_1_v1 * t517
+    t518 = max(t515, information_v2)
+    t519 = (
+        (_divide(1.0, t518) if t518 > 0.0 else 0.0) * (innovation_0_v2 * t516 + innovation_1_v2 *
+        t517)
     )
-    t500 = 0.25 * t499
-    t501 = E_0_v1 * t500
-    t502 = E_1_v1 * t500
-    t503 = E_2_v1 * t500
-    without_leak2_last_jump_0, without_leak2_last_jump_1, without_leak2_last_jump_2 = memory[24]
-    next_without_leak2_last_jump_0 = t501 if abs(t501) < inf else 0.0
-    next_without_leak2_last_jump_1 = t502 if abs(t502) < inf else 0.0
-    next_without_leak2_last_jump_2 = t503 if abs(t503) < inf else 0.0
-    t504 = t501 - 0.9 * (without_leak2_last_jump_0 if running_v2 else 0.0)
-    t505 = t502 - 0.9 * (without_leak2_last_jump_1 if running_v2 else 0.0)
-    t506 = t503 - 0.9 * (without_leak2_last_jump_2 if running_v2 else 0.0)
+    t520 = 0.25 * t519
+    t521 = E_0_v1 * t520
+    t522 = E_1_v1 * t520
+    t523 = E_2_v1 * t520
+    without_leak2_last_jump_0, without_leak2_last_jump_1, without_leak2_last_jump_2 = memory[26]
+    next_without_leak2_last_jump_0 = t521 if abs(t521) < inf else 0.0
+    next_without_leak2_last_jump_1 = t522 if abs(t522) < inf else 0.0
+    next_without_leak2_last_jump_2 = t523 if abs(t523) < inf else 0.0
+    t524 = t521 - 0.9 * (without_leak2_last_jump_0 if running_v2 else 0.0)
+    t525 = t522 - 0.9 * (without_leak2_last_jump_1 if running_v2 else 0.0)
+    t526 = t523 - 0.9 * (without_leak2_last_jump_2 if running_v2 else 0.0)
     without_leak2_last_change_0, without_leak2_last_change_1, without_leak2_last_change_2 = (
-        memory[25]
+        memory[27]
     )
-    next_without_leak2_last_change_0 = t504 if abs(t504) < inf else 0.0
-    next_without_leak2_last_change_1 = t505 if abs(t505) < inf else 0.0
-    next_without_leak2_last_change_2 = t506 if abs(t506) < inf else 0.0
+    next_without_leak2_last_change_0 = t524 if abs(t524) < inf else 0.0
+    next_without_leak2_last_change_1 = t525 if abs(t525) < inf else 0.0
+    next_without_leak2_last_change_2 = t526 if abs(t526) < inf else 0.0
     if running_v2:
-        t507 = t432 * t432 * (_divide(1.0, t431) if t431 != 0.0 else 0.0)
-        A_2_0_v10 = fixed8 * t507
-        t508 = t434 * (_divide(1.0, without_leak2_x_1) if without_leak2_x_1 != 0.0 else 0.0)
-        t509 = t437 * t437 * (_divide(1.0, t436) if t436 != 0.0 else 0.0)
-        t510 = fixed10 * t509
-        A_1_1_v11 = fixed3 * (-(fixed9 * t508) - t510)
-        A_2_1_v11 = fixed11 * t509
-        A_2_2_v10 = fixed3 * (-t510 - fixed7 * t507)
-        t511 = 0.5 * A_2_0_v10
-        t512 = 0.5 * A_2_1_v11
-        t513 = 1.0 + 0.5 * A_1_1_v11
-        t514 = 1.0 + 0.5 * A_2_2_v10
-        t515 = t443 * t443 * (_divide(1.0, t442) if t442 != 0.0 else 0.0)
-        A_2_0_v11 = fixed8 * t515
-        A_2_2_v11 = fixed3 * (-t451 - fixed7 * t515)
-        t516 = (1.0 - t511) * A_2_0_v11
-        t517 = t511 * A_2_0_v11
-        t518 = t517 - t516
-        t519 = t512 * A_2_0_v11
-        t520 = t514 * A_2_0_v11 - t517
-        t521 = t511 * A_2_1_v8
-        t522 = t512 * A_2_1_v8
-        t523 = t513 * A_1_1_v8 + t522
-        t524 = t512 * A_1_1_v8 + t514 * A_2_1_v8
-        t525 = t516 + t511 * A_2_2_v11
-        t526 = t513 * A_2_1_v8 + t512 * A_2_2_v11
-        t527 = t514 * A_2_2_v11 + (t517 + t522)
-        t528 = 0.5 * t521
-        t529 = 0.5 * t524
-        t530 = 0.5 * t525
-        t531 = 0.5 * t526
-        t532 = 1.0 + 0.5 * t523
-        t533 = 1.0 + 0.5 * t527
-        t534 = (1.0 + 0.5 * t518) * A_2_0_v8
-        t535 = t530 * A_2_0_v8 - t534
-        t536 = 0.5 * t519 * A_2_0_v8
-        t537 = t531 * A_2_0_v8 - t536
-        t538 = 0.5 * t520 * A_2_0_v8
-        t539 = t533 * A_2_0_v8 - t538
-        t540 = t528 * A_1_1_v9 + t530 * A_2_1_v9
-        t541 = t532 * A_1_1_v9 + t531 * A_2_1_v9
-        t542 = t529 * A_1_1_v9 + t533 * A_2_1_v9
-        t543 = t530 * A_2_2_v8 + (t534 + t528 * A_2_1_v9)
-        t544 = t531 * A_2_2_v8 + (t536 + t532 * A_2_1_v9)
-        t545 = t533 * A_2_2_v8 + (t538 + t529 * A_2_1_v9)
-        t546 = 1.0 + t541
-        t547 = 1.0 + t545
-        t548 = (1.0 + t535) * A_2_0_v9
-        t549 = t537 * A_2_0_v9
-        t550 = t539 * A_2_0_v9
-        t551 = A_2_0_v10 + (t543 * A_2_2_v9 + (t548 + t540 * A_2_1_v10)) + 2.0 * (t525 + t543)
-        t552 = A_2_1_v11 + (t544 * A_2_2_v9 + (t549 + t546 * A_2_1_v10)) + 2.0 * (t526 + t544)
-        t553 = A_2_2_v10 + (t547 * A_2_2_v9 + (t550 + t542 * A_2_1_v10)) + 2.0 * (t527 + t545)
-        t554 = 0.16666666666666666 * (t543 * A_2_0_v9 - t548 - A_2_0_v10 + 2.0 * (t518 + t535))
-        F_0_1_v2 = 0.16666666666666666 * (t544 * A_2_0_v9 - t549 + 2.0 * (t519 + t537))
+        t527 = t445 * t445 * (_divide(1.0, t444) if t444 != 0.0 else 0.0)
+        A_2_0_v10 = fixed8 * t527
+        t528 = t447 * (_divide(1.0, without_leak2_x_1) if without_leak2_x_1 != 0.0 else 0.0)
+        t529 = t450 * t450 * (_divide(1.0, t449) if t449 != 0.0 else 0.0)
+        t530 = fixed10 * t529
+        A_1_1_v11 = fixed3 * (-(fixed9 * t528) - t530)
+        A_2_1_v11 = fixed11 * t529
+        A_2_2_v10 = fixed3 * (-t530 - fixed7 * t527)
+        t531 = 0.5 * A_2_0_v10
+        t532 = 0.5 * A_2_1_v11
+        t533 = 1.0 + 0.5 * A_1_1_v11
+        t534 = 1.0 + 0.5 * A_2_2_v10
+        t535 = t456 * t456 * (_divide(1.0, t455) if t455 != 0.0 else 0.0)
+        A_2_0_v11 = fixed8 * t535
+        A_2_2_v11 = fixed3 * (-t464 - fixed7 * t535)
+        t536 = (1.0 - t531) * A_2_0_v11
+        t537 = t531 * A_2_0_v11
+        t538 = t537 - t536
+        t539 = t532 * A_2_0_v11
+        t540 = t534 * A_2_0_v11 - t537
+        t541 = t531 * A_2_1_v8
+        t542 = t532 * A_2_1_v8
+        t543 = t533 * A_1_1_v8 + t542
+        t544 = t532 * A_1_1_v8 + t534 * A_2_1_v8
+        t545 = t536 + t531 * A_2_2_v11
+        t546 = t533 * A_2_1_v8 + t532 * A_2_2_v11
+        t547 = t534 * A_2_2_v11 + (t537 + t542)
+        t548 = 0.5 * t541
+        t549 = 0.5 * t544
+        t550 = 0.5 * t545
+        t551 = 0.5 * t546
+        t552 = 1.0 + 0.5 * t543
+        t553 = 1.0 + 0.5 * t547
+        t554 = (1.0 + 0.5 * t538) * A_2_0_v8
+        t555 = t550 * A_2_0_v8 - t554
+        t556 = 0.5 * t539 * A_2_0_v8
+        t557 = t551 * A_2_0_v8 - t556
+        t558 = 0.5 * t540 * A_2_0_v8
+        t559 = t553 * A_2_0_v8 - t558
+        t560 = t548 * A_1_1_v9 + t550 * A_2_1_v9
+        t561 = t552 * A_1_1_v9 + t551 * A_2_1_v9
+        t562 = t549 * A_1_1_v9 + t553 * A_2_1_v9
+        t563 = t550 * A_2_2_v8 + (t554 + t548 * A_2_1_v9)
+        t564 = t551 * A_2_2_v8 + (t556 + t552 * A_2_1_v9)
+        t565 = t553 * A_2_2_v8 + (t558 + t549 * A_2_1_v9)
+        t566 = 1.0 + t561
+        t567 = 1.0 + t565
+        t568 = (1.0 + t555) * A_2_0_v9
+        t569 = t557 * A_2_0_v9
+        t570 = t559 * A_2_0_v9
+        t571 = A_2_0_v10 + (t563 * A_2_2_v9 + (t568 + t560 * A_2_1_v10)) + 2.0 * (t545 + t563)
+        t572 = A_2_1_v11 + (t564 * A_2_2_v9 + (t569 + t566 * A_2_1_v10)) + 2.0 * (t546 + t564)
+        t573 = A_2_2_v10 + (t567 * A_2_2_v9 + (t570 + t562 * A_2_1_v10)) + 2.0 * (t547 + t565)
+        t574 = 0.16666666666666666 * (t563 * A_2_0_v9 - t568 - A_2_0_v10 + 2.0 * (t538 + t555))
+        F_0_1_v2 = 0.16666666666666666 * (t564 * A_2_0_v9 - t569 + 2.0 * (t539 + t557))
         F_0_2_v2 = (
-            0.16666666666666666 * (A_2_0_v10 + (t547 * A_2_0_v9 - t550) + 2.0 * (t520 + t539))
+            0.16666666666666666 * (A_2_0_v10 + (t567 * A_2_0_v9 - t570) + 2.0 * (t540 + t559))
         )
-        F_1_0_v2 = 0.16666666666666666 * (t540 * A_1_1_v10 + t543 * A_2_1_v10 + 2.0 * (t521 + t540))
-        t555 = (
-            0.16666666666666666 * (A_1_1_v11 + (t546 * A_1_1_v10 + t544 * A_2_1_v10) + 2.0 * (t523 +
-            t541))
+        F_1_0_v2 = 0.16666666666666666 * (t560 * A_1_1_v10 + t563 * A_2_1_v10 + 2.0 * (t541 + t560))
+        t575 = (
+            0.16666666666666666 * (A_1_1_v11 + (t566 * A_1_1_v10 + t564 * A_2_1_v10) + 2.0 * (t543 +
+            t561))
         )
         F_1_2_v2 = (
-            0.16666666666666666 * (A_2_1_v11 + (t542 * A_1_1_v10 + t547 * A_2_1_v10) + 2.0 * (t524 +
-            t542))
+            0.16666666666666666 * (A_2_1_v11 + (t562 * A_1_1_v10 + t567 * A_2_1_v10) + 2.0 * (t544 +
+            t562))
         )
-        F_2_0_v2 = 0.16666666666666666 * t551
-        F_2_1_v2 = 0.16666666666666666 * t552
-        F_0_0_v2 = 1.0 + t554
-        F_1_1_v2 = 1.0 + t555
-        F_2_2_v2 = 1.0 + 0.16666666666666666 * t553
-        jump_0_v1 = E_0_v1 * t499
-        jump_1_v1 = E_1_v1 * t499
-        jump_2_v1 = E_2_v1 * t499
-        t556 = min(t427 * t427, without_leak2_P_0_0) + jump_0_v1 * jump_0_v1
-        t557 = min(t428 * t428, without_leak2_P_1_1) + jump_1_v1 * jump_1_v1
-        t558 = min(t429 * t429, without_leak2_P_2_2) + jump_2_v1 * jump_2_v1
-        if t558 > 1.525e-06 or (t556 > 1.525e-06 or t557 > 1.525e-06):
-            t559 = min(0.305, _sqrt(t556))
-            t560 = min(0.305, _sqrt(t557))
-            t561 = min(0.305, _sqrt(t558))
-            t562 = 0.6910000000000001 * t560
-            t563 = 0.882 * t561
-            h1_v13 = without_leak2_x_0 + t559
-            h2_v13 = without_leak2_x_1 - t562
-            h3_v13 = without_leak2_x_2 + t563
-            t564 = h1_v13 - h3_v13
-            t565 = _sign(t564)
-            t566 = _sqrt(abs(t564))
-            t567 = t565 * t565 * (_divide(1.0, t566) if t566 != 0.0 else 0.0)
-            t568 = fixed8 * t567
-            t569 = _sqrt(max(g * h2_v13, 0.0)) * (_divide(1.0, h2_v13) if h2_v13 != 0.0 else 0.0)
-            t570 = h3_v13 - h2_v13
-            t571 = _sign(t570)
-            t572 = _sqrt(abs(t570))
-            t573 = t571 * t571 * (_divide(1.0, t572) if t572 != 0.0 else 0.0)
-            t574 = fixed10 * t573
-            h1_v14 = without_leak2_x_0 - t559
-            h2_v14 = without_leak2_x_1 + t562
-            h3_v14 = without_leak2_x_2 - t563
-            t575 = h1_v14 - h3_v14
-            t576 = _sign(t575)
-            t577 = _sqrt(abs(t575))
-            t578 = t576 * t576 * (_divide(1.0, t577) if t577 != 0.0 else 0.0)
-            t579 = fixed8 * t578
-            t580 = _sqrt(max(g * h2_v14, 0.0)) * (_divide(1.0, h2_v14) if h2_v14 != 0.0 else 0.0)
-            t581 = h3_v14 - h2_v14
-            t582 = _sign(t581)
-            t583 = _sqrt(abs(t581))
-            t584 = t582 * t582 * (_divide(1.0, t583) if t583 != 0.0 else 0.0)
-            t585 = fixed10 * t584
-            t586 = max(abs(t579 - A_2_0_v10), abs(t568 - A_2_0_v10))
-            t587 = (
-                max(abs(fixed3 * (-(fixed9 * t580) - t585) - A_1_1_v11), abs(fixed3 * (-(fixed9 *
-                t569) - t574) - A_1_1_v11))
+        F_2_0_v2 = 0.16666666666666666 * t571
+        F_2_1_v2 = 0.16666666666666666 * t572
+        F_0_0_v2 = 1.0 + t574
+        F_1_1_v2 = 1.0 + t575
+        F_2_2_v2 = 1.0 + 0.16666666666666666 * t573
+        t576 = E_0_v1 * t519
+        t577 = E_1_v1 * t519
+        t578 = E_2_v1 * t519
+        t579 = t576 - t509
+        t580 = t577 - t510
+        t581 = t578 - t511
+        t582 = min(t440 * t440, without_leak2_P_0_0) + t579 * t579
+        t583 = min(t441 * t441, without_leak2_P_1_1) + t580 * t580
+        t584 = min(t442 * t442, without_leak2_P_2_2) + t581 * t581
+        if t584 > 1.525e-06 or (t582 > 1.525e-06 or t583 > 1.525e-06):
+            t585 = min(0.305, _sqrt(t582))
+            t586 = min(0.305, _sqrt(t583))
+            t587 = min(0.305, _sqrt(t584))
+            t588 = 0.6910000000000001 * t586
+            t589 = 0.882 * t587
+            h1_v13 = without_leak2_x_0 + t585
+            h2_v13 = without_leak2_x_1 - t588
+            h3_v13 = without_leak2_x_2 + t589
+            t590 = h1_v13 - h3_v13
+            t591 = _sign(t590)
+            t592 = _sqrt(abs(t590))
+            t593 = t591 * t591 * (_divide(1.0, t592) if t592 != 0.0 else 0.0)
+            t594 = fixed8 * t593
+            t595 = _sqrt(max(g * h2_v13, 0.0)) * (_divide(1.0, h2_v13) if h2_v13 != 0.0 else 0.0)
+            t596 = h3_v13 - h2_v13
+            t597 = _sign(t596)
+            t598 = _sqrt(abs(t596))
+            t599 = t597 * t597 * (_divide(1.0, t598) if t598 != 0.0 else 0.0)
+            t600 = fixed10 * t599
+            h1_v14 = without_leak2_x_0 - t585
+            h2_v14 = without_leak2_x_1 + t588
+            h3_v14 = without_leak2_x_2 - t589
+            t601 = h1_v14 - h3_v14
+            t602 = _sign(t601)
+            t603 = _sqrt(abs(t601))
+            t604 = t602 * t602 * (_divide(1.0, t603) if t603 != 0.0 else 0.0)
+            t605 = fixed8 * t604
+            t606 = _sqrt(max(g * h2_v14, 0.0)) * (_divide(1.0, h2_v14) if h2_v14 != 0.0 else 0.0)
+            t607 = h3_v14 - h2_v14
+            t608 = _sign(t607)
+            t609 = _sqrt(abs(t607))
+            t610 = t608 * t608 * (_divide(1.0, t609) if t609 != 0.0 else 0.0)
+            t611 = fixed10 * t610
+            t612 = max(abs(t605 - A_2_0_v10), abs(t594 - A_2_0_v10))
+            t613 = (
+                max(abs(fixed3 * (-(fixed9 * t606) - t611) - A_1_1_v11), abs(fixed3 * (-(fixed9 *
+                t595) - t600) - A_1_1_v11))
             )
-            t588 = max(abs(fixed11 * t584 - A_2_1_v11), abs(fixed11 * t573 - A_2_1_v11))
-            t589 = (
-                max(abs(fixed3 * (-t585 - fixed7 * t578) - A_2_2_v10), abs(fixed3 * (-t574 - fixed7
-                * t567) - A_2_2_v10))
+            t614 = max(abs(fixed11 * t610 - A_2_1_v11), abs(fixed11 * t599 - A_2_1_v11))
+            t615 = (
+                max(abs(fixed3 * (-t611 - fixed7 * t604) - A_2_2_v10), abs(fixed3 * (-t600 - fixed7
+                * t593) - A_2_2_v10))
             )
-            t590 = 1.4930805170574808 * (t559 * max(abs(A_2_0_v10 - t579), abs(A_2_0_v10 - t568)))
-            t591 = 1.4930805170574808 * (t561 * t586)
-            t592 = 1.4865963166953091 * (t560 * t587)
-            t593 = 1.4865963166953091 * (t561 * t588)
-            t594 = 1.4868875360813198 * (t559 * t586)
-            t595 = 1.4868875360813198 * (t560 * t588)
-            t596 = 1.4868875360813198 * (t561 * t589)
-            t597 = min(0.093025, t590 * t590 + t591 * t591)
-            t598 = min(0.093025, t592 * t592 + t593 * t593)
-            t599 = min(0.093025, t596 * t596 + (t594 * t594 + t595 * t595))
+            t616 = 1.4930805170574808 * (t585 * max(abs(A_2_0_v10 - t605), abs(A_2_0_v10 - t594)))
+            t617 = 1.4930805170574808 * (t587 * t612)
+            t618 = 1.4865963166953091 * (t586 * t613)
+            t619 = 1.4865963166953091 * (t587 * t614)
+            t620 = 1.4868875360813198 * (t585 * t612)
+            t621 = 1.4868875360813198 * (t586 * t614)
+            t622 = 1.4868875360813198 * (t587 * t615)
+            t623 = min(0.093025, t616 * t616 + t617 * t617)
+            t624 = min(0.093025, t618 * t618 + t619 * t619)
+            t625 = min(0.093025, t622 * t622 + (t620 * t620 + t621 * t621))
         else:
-            t597 = 0.0
-            t598 = 0.0
-            t599 = 0.0
-        t600 = 0.001 * (x_pred_0_v2 - without_leak2_x_0 + jump_0_v1)
-        t601 = 0.001 * (x_pred_1_v2 - without_leak2_x_1 + jump_1_v1)
-        t602 = 0.001 * (x_pred_2_v2 - without_leak2_x_2 + jump_2_v1)
-        t603 = 8.881784197001252e-16 * without_leak2_x_0
-        t604 = 8.881784197001252e-16 * without_leak2_x_1
-        t605 = 8.881784197001252e-16 * without_leak2_x_2
-        t606 = F_0_0_v2 - 1.0
-        t607 = F_1_1_v2 - 1.0
-        t608 = F_2_2_v2 - 1.0
-        t609 = without_leak2_last_change_0 if running_v2 else 0.0
-        t610 = without_leak2_last_change_1 if running_v2 else 0.0
-        t611 = without_leak2_last_change_2 if running_v2 else 0.0
-        leak_0_0_v1 = F_0_2_v2 * t506 + (t606 * t504 + F_0_1_v2 * t505)
-        leak_0_1_v1 = F_0_2_v2 * t611 + (t606 * t609 + F_0_1_v2 * t610)
-        leak_1_0_v1 = F_1_2_v2 * t506 + (F_1_0_v2 * t504 + t607 * t505)
-        leak_1_1_v1 = F_1_2_v2 * t611 + (F_1_0_v2 * t609 + t607 * t610)
-        leak_2_0_v1 = t608 * t506 + (F_2_0_v2 * t504 + F_2_1_v2 * t505)
-        leak_2_1_v1 = t608 * t611 + (F_2_0_v2 * t609 + F_2_1_v2 * t610)
-        t612 = 0.2 * leak_0_0_v1
-        t613 = 0.2 * leak_0_1_v1
-        t614 = 0.2 * leak_1_0_v1
-        t615 = 0.2 * leak_1_1_v1
-        t616 = 0.2 * leak_2_0_v1
-        t617 = 0.2 * leak_2_1_v1
-        t618 = (
-            t597 + t600 * t600 + t603 * t603 + (t612 * t612 + t613 * t613) + (leak_0_0_v1 *
+            t623 = 0.0
+            t624 = 0.0
+            t625 = 0.0
+        t626 = 0.001 * (t576 + (x_pred_0_v2 - without_leak2_x_0))
+        t627 = 0.001 * (t577 + (x_pred_1_v2 - without_leak2_x_1))
+        t628 = 0.001 * (t578 + (x_pred_2_v2 - without_leak2_x_2))
+        t629 = 8.881784197001252e-16 * without_leak2_x_0
+        t630 = 8.881784197001252e-16 * without_leak2_x_1
+        t631 = 8.881784197001252e-16 * without_leak2_x_2
+        t632 = F_0_0_v2 - 1.0
+        t633 = F_1_1_v2 - 1.0
+        t634 = F_2_2_v2 - 1.0
+        t635 = without_leak2_last_change_0 if running_v2 else 0.0
+        t636 = without_leak2_last_change_1 if running_v2 else 0.0
+        t637 = without_leak2_last_change_2 if running_v2 else 0.0
+        leak_0_0_v1 = F_0_2_v2 * t526 + (t632 * t524 + F_0_1_v2 * t525)
+        leak_0_1_v1 = F_0_2_v2 * t637 + (t632 * t635 + F_0_1_v2 * t636)
+        leak_1_0_v1 = F_1_2_v2 * t526 + (F_1_0_v2 * t524 + t633 * t525)
+        leak_1_1_v1 = F_1_2_v2 * t637 + (F_1_0_v2 * t635 + t633 * t636)
+        leak_2_0_v1 = t634 * t526 + (F_2_0_v2 * t524 + F_2_1_v2 * t525)
+        leak_2_1_v1 = t634 * t637 + (F_2_0_v2 * t635 + F_2_1_v2 * t636)
+        t638 = 0.2 * leak_0_0_v1
+        t639 = 0.2 * leak_0_1_v1
+        t640 = 0.2 * leak_1_0_v1
+        t641 = 0.2 * leak_1_1_v1
+        t642 = 0.2 * leak_2_0_v1
+        t643 = 0.2 * leak_2_1_v1
+        t644 = (
+            t623 + t626 * t626 + t629 * t629 + (t638 * t638 + t639 * t639) + (leak_0_0_v1 *
             leak_0_0_v1 + leak_0_1_v1 * leak_0_1_v1)
         )
-        t619 = (
-            t598 + t601 * t601 + t604 * t604 + (t614 * t614 + t615 * t615) + (leak_1_0_v1 *
+        t645 = (
+            t624 + t627 * t627 + t630 * t630 + (t640 * t640 + t641 * t641) + (leak_1_0_v1 *
             leak_1_0_v1 + leak_1_1_v1 * leak_1_1_v1)
         )
-        t620 = (
-            t599 + t602 * t602 + t605 * t605 + (t616 * t616 + t617 * t617) + (leak_2_0_v1 *
+        t646 = (
+            t625 + t628 * t628 + t631 * t631 + (t642 * t642 + t643 * t643) + (leak_2_0_v1 *
             leak_2_0_v1 + leak_2_1_v1 * leak_2_1_v1)
         )
-        t621 = (
+        t647 = (
             without_leak2_P_2_0 * F_0_2_v2 + (without_leak2_P_0_0 * F_0_0_v2 + without_leak2_P_1_0 *
             F_0_1_v2)
         )
-        t622 = (
+        t648 = (
             without_leak2_P_2_1 * F_0_2_v2 + (without_leak2_P_1_0 * F_0_0_v2 + without_leak2_P_1_1 *
             F_0_1_v2)
         )
-        t623 = (
+        t649 = (
             without_leak2_P_2_2 * F_0_2_v2 + (without_leak2_P_2_0 * F_0_0_v2 + without_leak2_P_2_1 *
             F_0_1_v2)
         )
-        t624 = (
+        t650 = (
             without_leak2_P_2_0 * F_1_2_v2 + (without_leak2_P_0_0 * F_1_0_v2 + without_leak2_P_1_0 *
             F_1_1_v2)
         )
-        t625 = (
+        t651 = (
             without_leak2_P_2_1 * F_1_2_v2 + (without_leak2_P_1_0 * F_1_0_v2 + without_leak2_P_1_1 *
             F_1_1_v2)
         )
-        t626 = (
+        t652 = (
             without_leak2_P_2_2 * F_1_2_v2 + (without_leak2_P_2_0 * F_1_0_v2 + without_leak2_P_2_1 *
             F_1_1_v2)
         )
-        t627 = (
+        t653 = (
             without_leak2_P_2_0 * F_2_2_v2 + (without_leak2_P_0_0 * F_2_0_v2 + without_leak2_P_1_0 *
             F_2_1_v2)
         )
-        t628 = (
+        t654 = (
             without_leak2_P_2_1 * F_2_2_v2 + (without_leak2_P_1_0 * F_2_0_v2 + without_leak2_P_1_1 *
             F_2_1_v2)
         )
-        t629 = (
+        t655 = (
             without_leak2_P_2_2 * F_2_2_v2 + (without_leak2_P_2_0 * F_2_0_v2 + without_leak2_P_2_1 *
             F_2_1_v2)
         )
-        t630 = (
-            2.5000000000000004e-11 + t618 + (F_0_2_v2 * t623 + (F_0_0_v2 * t621 + F_0_1_v2 * t622))
+        t656 = (
+            2.5000000000000004e-11 + t644 + (F_0_2_v2 * t649 + (F_0_0_v2 * t647 + F_0_1_v2 * t648))
         )
-        t631 = (
-            leak_0_0_v1 * leak_1_0_v1 + leak_0_1_v1 * leak_1_1_v1 + (F_0_2_v2 * t626 + (F_0_0_v2 *
-            t624 + F_0_1_v2 * t625))
+        t657 = (
+            leak_0_0_v1 * leak_1_0_v1 + leak_0_1_v1 * leak_1_1_v1 + (F_0_2_v2 * t652 + (F_0_0_v2 *
+            t650 + F_0_1_v2 * t651))
         )
-        t632 = (
-            2.5000000000000004e-11 + t619 + (F_1_2_v2 * t626 + (F_1_0_v2 * t624 + F_1_1_v2 * t625))
+        t658 = (
+            2.5000000000000004e-11 + t645 + (F_1_2_v2 * t652 + (F_1_0_v2 * t650 + F_1_1_v2 * t651))
         )
-        t633 = (
-            leak_0_0_v1 * leak_2_0_v1 + leak_0_1_v1 * leak_2_1_v1 + (F_0_2_v2 * t629 + (F_0_0_v2 *
-            t627 + F_0_1_v2 * t628))
+        t659 = (
+            leak_0_0_v1 * leak_2_0_v1 + leak_0_1_v1 * leak_2_1_v1 + (F_0_2_v2 * t655 + (F_0_0_v2 *
+            t653 + F_0_1_v2 * t654))
         )
-        t634 = (
-            leak_1_0_v1 * leak_2_0_v1 + leak_1_1_v1 * leak_2_1_v1 + (F_1_2_v2 * t629 + (F_1_0_v2 *
-            t627 + F_1_1_v2 * t628))
+        t660 = (
+            leak_1_0_v1 * leak_2_0_v1 + leak_1_1_v1 * leak_2_1_v1 + (F_1_2_v2 * t655 + (F_1_0_v2 *
+            t653 + F_1_1_v2 * t654))
         )
-        t635 = (
-            2.507195124866614e-10 + t620 + (F_2_2_v2 * t629 + (F_2_0_v2 * t627 + F_2_1_v2 * t628))
+        t661 = (
+            2.507195124866614e-10 + t646 + (F_2_2_v2 * t655 + (F_2_0_v2 * t653 + F_2_1_v2 * t654))
         )
-        P_pred_0_0_v2 = t630
-        P_pred_1_0_v2 = t631
-        P_pred_1_1_v2 = t632
-        P_pred_2_0_v2 = t633
-        P_pred_2_1_v2 = t634
-        P_pred_2_2_v2 = t635
+        P_pred_0_0_v2 = t656
+        P_pred_1_0_v2 = t657
+        P_pred_1_1_v2 = t658
+        P_pred_2_0_v2 = t659
+        P_pred_2_1_v2 = t660
+        P_pred_2_2_v2 = t661
     else:
         P_pred_0_0_v2 = 0.093025
         P_pred_1_0_v2 = 0.0
@@ -1451,90 +1478,91 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v2 = 0.0
         P_pred_2_1_v2 = 0.0
         P_pred_2_2_v2 = 0.093025
-    t636 = 8.881784197001252e-16 * x_pred_0_v2
-    t637 = 8.881784197001252e-16 * x_pred_1_v2
-    V_0_0_v2 = 1.000000000000002 * P_pred_0_0_v2 + (1e-08 + t636 * t636 if present_0 else inf)
-    V_1_1_v2 = 1.000000000000002 * P_pred_1_1_v2 + (1e-08 + t637 * t637 if present_1 else inf)
+    t662 = 8.881784197001252e-16 * x_pred_0_v2
+    t663 = 8.881784197001252e-16 * x_pred_1_v2
+    V_0_0_v2 = 1.000000000000002 * P_pred_0_0_v2 + (1e-08 + t662 * t662 if present_0 else inf)
+    V_1_1_v2 = 1.000000000000002 * P_pred_1_1_v2 + (1e-08 + t663 * t663 if present_1 else inf)
     weights_0_v2 = _divide(1.0, V_0_0_v2) if V_0_0_v2 > 0.0 else 0.0
     L_1_0_v2 = P_pred_1_0_v2 * weights_0_v2
-    t638 = P_pred_1_0_v2 * L_1_0_v2
-    t639 = V_1_1_v2 - t638
-    weights_1_v2 = _divide(1.0, t639) if t639 > 0.0 else 0.0
-    t640 = P_pred_0_0_v2 * L_1_0_v2
-    W_1_0_v2 = P_pred_1_0_v2 - t640
-    W_1_1_v2 = P_pred_1_1_v2 - t638
+    t664 = P_pred_1_0_v2 * L_1_0_v2
+    t665 = V_1_1_v2 - t664
+    weights_1_v2 = _divide(1.0, t665) if t665 > 0.0 else 0.0
+    t666 = P_pred_0_0_v2 * L_1_0_v2
+    W_1_0_v2 = P_pred_1_0_v2 - t666
+    W_1_1_v2 = P_pred_1_1_v2 - t664
     W_1_2_v2 = P_pred_2_1_v2 - P_pred_2_0_v2 * L_1_0_v2
-    t641 = innovation_0_v2 * L_1_0_v2
-    nu_1_v2 = innovation_1_v2 - t641
+    t667 = innovation_0_v2 * L_1_0_v2
+    nu_1_v2 = innovation_1_v2 - t667
     K_0_0_v2 = P_pred_0_0_v2 * weights_0_v2
     K_2_0_v2 = P_pred_2_0_v2 * weights_0_v2
     K_0_1_v2 = weights_1_v2 * W_1_0_v2
     K_1_1_v2 = weights_1_v2 * W_1_1_v2
     K_2_1_v2 = weights_1_v2 * W_1_2_v2
-    t642 = (
+    t668 = (
         P_pred_0_0_v2 + 1.9860273225978185e-15 * P_pred_0_0_v2 - (P_pred_0_0_v2 * K_0_0_v2 +
         W_1_0_v2 * K_0_1_v2)
     )
-    t643 = P_pred_1_1_v2 + 1.9860273225978185e-15 * P_pred_1_1_v2 - (t638 + W_1_1_v2 * K_1_1_v2)
-    t644 = (
+    t669 = P_pred_1_1_v2 + 1.9860273225978185e-15 * P_pred_1_1_v2 - (t664 + W_1_1_v2 * K_1_1_v2)
+    t670 = (
         P_pred_2_2_v2 + 1.9860273225978185e-15 * P_pred_2_2_v2 - (P_pred_2_0_v2 * K_2_0_v2 +
         W_1_2_v2 * K_2_1_v2)
     )
-    t645 = E_0_v1 * L_1_0_v2
-    G_1_v1 = E_1_v1 - t645
-    t646 = E_0_v1 * weights_0_v2
-    t647 = weights_1_v2 * G_1_v1
-    information_v3 = E_0_v1 * t646 + G_1_v1 * t647
-    t648 = max(t495, information_v3)
-    t649 = _divide(1.0, t648) if t648 > 0.0 else 0.0
-    d_v1 = t649 * (innovation_0_v2 * t646 + nu_1_v2 * t647)
+    t671 = E_0_v1 * L_1_0_v2
+    G_1_v1 = E_1_v1 - t671
+    t672 = E_0_v1 * weights_0_v2
+    t673 = weights_1_v2 * G_1_v1
+    information_v3 = E_0_v1 * t672 + G_1_v1 * t673
+    t674 = max(t515, information_v3)
+    t675 = _divide(1.0, t674) if t674 > 0.0 else 0.0
+    d_v1 = t675 * (innovation_0_v2 * t672 + nu_1_v2 * t673)
     eta_0_v1 = E_0_v1 - (E_0_v1 * K_0_0_v2 + K_0_1_v2 * G_1_v1)
-    eta_1_v1 = E_1_v1 - (t645 + K_1_1_v2 * G_1_v1)
+    eta_1_v1 = E_1_v1 - (t671 + K_1_1_v2 * G_1_v1)
     eta_2_v1 = E_2_v1 - (E_0_v1 * K_2_0_v2 + K_2_1_v2 * G_1_v1)
-    t650 = t649 > 0.0 and t495 * t649 < 0.99
+    t676 = t675 > 0.0 and t515 * t675 < 0.99
     change_0_v2 = innovation_0_v2 * K_0_0_v2 + nu_1_v2 * K_0_1_v2 + d_v1 * eta_0_v1
-    change_1_v2 = t641 + nu_1_v2 * K_1_1_v2 + d_v1 * eta_1_v1
+    change_1_v2 = t667 + nu_1_v2 * K_1_1_v2 + d_v1 * eta_1_v1
     change_2_v2 = innovation_0_v2 * K_2_0_v2 + nu_1_v2 * K_2_1_v2 + d_v1 * eta_2_v1
-    t651 = t649 * eta_1_v1
-    t652 = t649 * eta_2_v1
-    P_0_0_v2 = t642 + eta_0_v1 * (t649 * eta_0_v1)
-    P_1_0_v2 = P_pred_1_0_v2 - (t640 + W_1_0_v2 * K_1_1_v2) + eta_0_v1 * t651
-    P_1_1_v2 = t643 + eta_1_v1 * t651
-    P_2_0_v2 = P_pred_2_0_v2 - (P_pred_0_0_v2 * K_2_0_v2 + W_1_0_v2 * K_2_1_v2) + eta_0_v1 * t652
-    P_2_1_v2 = P_pred_2_1_v2 - (P_pred_1_0_v2 * K_2_0_v2 + W_1_1_v2 * K_2_1_v2) + eta_1_v1 * t652
-    P_2_2_v2 = t644 + eta_2_v1 * t652
-    t653 = _sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1)
-    t654 = _sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1)
+    t677 = t675 * eta_1_v1
+    t678 = t675 * eta_2_v1
+    P_0_0_v2 = t668 + eta_0_v1 * (t675 * eta_0_v1)
+    P_1_0_v2 = P_pred_1_0_v2 - (t666 + W_1_0_v2 * K_1_1_v2) + eta_0_v1 * t677
+    P_1_1_v2 = t669 + eta_1_v1 * t677
+    P_2_0_v2 = P_pred_2_0_v2 - (P_pred_0_0_v2 * K_2_0_v2 + W_1_0_v2 * K_2_1_v2) + eta_0_v1 * t678
+    P_2_1_v2 = P_pred_2_1_v2 - (P_pred_1_0_v2 * K_2_0_v2 + W_1_1_v2 * K_2_1_v2) + eta_1_v1 * t678
+    P_2_2_v2 = t670 + eta_2_v1 * t678
+    t679 = _sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1)
+    t680 = _sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1)
     x_0_v2 = x_pred_0_v2 + change_0_v2
     x_1_v2 = x_pred_1_v2 + change_1_v2
     x_2_v2 = x_pred_2_v2 + change_2_v2
-    t655 = (
-        (not (abs(t653 + t654 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2))) < inf)) or (not (abs(x_2_v2) <
+    t681 = (
+        (not (abs(t679 + t680 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2))) < inf)) or (not (abs(x_2_v2) <
         inf and (abs(x_0_v2) < inf and abs(x_1_v2) < inf)))
     )
-    t656 = (
+    t682 = (
         abs(x_0_v2 - 0.315) < 0.915 and P_0_0_v2 >= 0.0 and (abs(x_1_v2 - 0.315) < 0.915 and
         P_1_1_v2 >= 0.0)
     )
-    lost_v2 = t655 or (not (abs(x_2_v2 - 0.315) < 0.915 and P_2_2_v2 >= 0.0 and t656))
-    t657 = t174 or lost_v2
-    t658 = not settled_v2
-    next_without_leak2_shaken = t657 or (without_leak2_shaken > 0.0 and t658)
-    next_without_leak2_age = 0.0 if t657 else min(4.0, t176 + t426)
-    next_without_leak2_doubt_0 = min(0.305, max(0.00915, max(0.8 * t427, 2.0 * abs(change_0_v2))))
-    next_without_leak2_doubt_1 = min(0.305, max(0.00915, max(0.8 * t428, 2.0 * abs(change_1_v2))))
-    next_without_leak2_doubt_2 = min(0.305, max(0.00915, max(0.8 * t429, 2.0 * abs(change_2_v2))))
+    lost_v2 = t681 or (not (abs(x_2_v2 - 0.315) < 0.915 and P_2_2_v2 >= 0.0 and t682))
+    t683 = t174 or lost_v2
+    t684 = not settled_v2
+    next_without_leak2_shaken = t683 or (without_leak2_shaken > 0.0 and t684)
+    next_without_leak2_age = 0.0 if t683 else min(4.0, t176 + t439)
+    next_without_leak2_doubt_0 = min(0.305, max(0.00915, max(0.8 * t440, 2.0 * abs(change_0_v2))))
+    next_without_leak2_doubt_1 = min(0.305, max(0.00915, max(0.8 * t441, 2.0 * abs(change_1_v2))))
+    next_without_leak2_doubt_2 = min(0.305, max(0.00915, max(0.8 * t442, 2.0 * abs(change_2_v2))))
     next_without_leak2_x_0 = 0.5 if lost_v2 else x_0_v2
     next_without_leak2_x_1 = 0.2 if lost_v2 else x_1_v2
     next_without_leak2_x_2 = 0.35 if lost_v2 else x_2_v2
-    if lost_v2 or t658:
-        t659 = max(1.0, 0.125 * (t653 * t653 + t654 * t654))
-        next_without_leak2_P_0_0 = 0.093025 if lost_v2 else P_0_0_v2 * t659
-        next_without_leak2_P_1_0 = 0.0 if lost_v2 else P_1_0_v2 * t659
-        next_without_leak2_P_1_1 = 0.093025 if lost_v2 else P_1_1_v2 * t659
-        next_without_leak2_P_2_0 = 0.0 if lost_v2 else P_2_0_v2 * t659
-        next_without_leak2_P_2_1 = 0.0 if lost_v2 else P_2_1_v2 * t659
-        next_without_leak2_P_2_2 = 0.093025 if lost_v2 else P_2_2_v2 * t659
+    next_without_leak2_d = d_v1 if 9.0 * t675 < d_v1 * d_v1 and (not lost_v2) else 0.0
+    if lost_v2 or t684:
+        t685 = max(1.0, 0.125 * (t679 * t679 + t680 * t680))
+        next_without_leak2_P_0_0 = 0.093025 if lost_v2 else P_0_0_v2 * t685
+        next_without_leak2_P_1_0 = 0.0 if lost_v2 else P_1_0_v2 * t685
+        next_without_leak2_P_1_1 = 0.093025 if lost_v2 else P_1_1_v2 * t685
+        next_without_leak2_P_2_0 = 0.0 if lost_v2 else P_2_0_v2 * t685
+        next_without_leak2_P_2_1 = 0.0 if lost_v2 else P_2_1_v2 * t685
+        next_without_leak2_P_2_2 = 0.093025 if lost_v2 else P_2_2_v2 * t685
     else:
         next_without_leak2_P_0_0 = P_0_0_v2
         next_without_leak2_P_1_0 = P_1_0_v2
@@ -1542,408 +1570,421 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         next_without_leak2_P_2_0 = P_2_0_v2
         next_without_leak2_P_2_1 = P_2_1_v2
         next_without_leak2_P_2_2 = P_2_2_v2
-    t660 = t171 - t650 > 0.5
-    t661 = not t655
-    residual_0_v2 = innovation_0_v2 - change_0_v2 if present_0 and t661 else 0.0
-    residual_1_v2 = innovation_1_v2 - change_1_v2 if present_1 and t661 else 0.0
-    t662 = t661 and (settled_v2 and t660)
-    t663 = present_0 and t662
-    t664 = present_1 and t662
+    t686 = t171 - t676 > 0.5
+    t687 = not t681
+    residual_0_v2 = innovation_0_v2 - change_0_v2 if present_0 and t687 else 0.0
+    residual_1_v2 = innovation_1_v2 - change_1_v2 if present_1 and t687 else 0.0
+    t688 = t687 and (settled_v2 and t686)
+    t689 = present_0 and t688
+    t690 = present_1 and t688
 
     # ---- without_clog13 ----
-    (without_clog13_restart,) = memory[26]
-    t665 = without_clog13_restart > 0.0
-    (without_clog13_age,) = memory[27]
-    (without_clog13_shaken,) = memory[28]
-    t666 = 0.0 if t665 else without_clog13_age
-    running_v3 = t666 > 0.0
-    settled_v3 = t666 >= 4.0
-    without_clog13_doubt_0, without_clog13_doubt_1, without_clog13_doubt_2 = memory[29]
-    t667 = without_clog13_doubt_0 if running_v3 else 0.305
-    t668 = without_clog13_doubt_1 if running_v3 else 0.305
-    t669 = without_clog13_doubt_2 if running_v3 else 0.305
-    without_clog13_x_0, without_clog13_x_1, without_clog13_x_2 = memory[30]
+    (without_clog13_restart,) = memory[28]
+    t691 = without_clog13_restart > 0.0
+    (without_clog13_age,) = memory[29]
+    (without_clog13_shaken,) = memory[30]
+    t692 = 0.0 if t691 else without_clog13_age
+    running_v3 = t692 > 0.0
+    settled_v3 = t692 >= 4.0
+    without_clog13_doubt_0, without_clog13_doubt_1, without_clog13_doubt_2 = memory[31]
+    t693 = without_clog13_doubt_0 if running_v3 else 0.305
+    t694 = without_clog13_doubt_1 if running_v3 else 0.305
+    t695 = without_clog13_doubt_2 if running_v3 else 0.305
+    without_clog13_x_0, without_clog13_x_1, without_clog13_x_2 = memory[32]
     (
         without_clog13_P_0_0, without_clog13_P_1_0, without_clog13_P_1_1, without_clog13_P_2_0,
         without_clog13_P_2_1, without_clog13_P_2_2
-    ) = memory[31]
-    t670 = without_clog13_x_0 - without_clog13_x_2
-    t671 = _sqrt(abs(t670))
-    t672 = _sign(t670)
-    t673 = t671 * t672
-    t674 = fixed2 * t673
-    rate_0_v12 = fixed3 * (last_u_0 - t674)
-    t675 = _sqrt(max(g * without_clog13_x_1, 0.0))
-    t676 = without_clog13_x_2 - without_clog13_x_1
-    t677 = _sqrt(abs(t676))
-    t678 = _sign(t676)
-    t679 = fixed5 * (t677 * t678)
-    rate_1_v12 = fixed3 * (t679 + (last_u_1 - fixed4 * t675))
-    rate_2_v12 = fixed3 * (t674 - t679)
-    t680 = fixed14 * t673
+    ) = memory[33]
+    (without_clog13_d,) = memory[34]
+    usual_d_v2 = without_clog13_d if running_v3 else 0.0
+    t696 = without_clog13_x_0 - without_clog13_x_2
+    t697 = _sqrt(abs(t696))
+    t698 = _sign(t696)
+    t699 = t697 * t698
+    t700 = fixed2 * t699
+    t701 = _sqrt(max(g * without_clog13_x_1, 0.0))
+    t702 = without_clog13_x_2 - without_clog13_x_1
+    t703 = _sqrt(abs(t702))
+    t704 = _sign(t702)
+    t705 = fixed5 * (t703 * t704)
+    rate_1_v12 = fixed3 * (t705 + (last_u_1 - fixed4 * t701))
+    t706 = fixed14 * t699
+    t707 = usual_d_v2 * t706
+    rate_0_v12 = fixed3 * (last_u_0 - t700) - t707
+    rate_2_v12 = fixed3 * (t700 - t705) + t707
     h1_v15 = without_clog13_x_0 + 0.5 * rate_0_v12
     h2_v15 = without_clog13_x_1 + 0.5 * rate_1_v12
     h3_v15 = without_clog13_x_2 + 0.5 * rate_2_v12
-    t681 = 0.5 * t680
-    t682 = h1_v15 - h3_v15
-    t683 = _sqrt(abs(t682))
-    t684 = _sign(t682)
-    t685 = t683 * t684
-    t686 = fixed2 * t685
-    rate_0_v13 = fixed3 * (last_u_0 - t686)
-    t687 = _sqrt(max(g * h2_v15, 0.0))
-    t688 = h3_v15 - h2_v15
-    t689 = _sqrt(abs(t688))
-    t690 = _sign(t688)
-    t691 = fixed5 * (t689 * t690)
-    rate_1_v13 = fixed3 * (t691 + (last_u_1 - fixed4 * t687))
-    rate_2_v13 = fixed3 * (t686 - t691)
-    t692 = t684 * t684 * (_divide(1.0, t683) if t683 != 0.0 else 0.0)
-    A_2_0_v12 = fixed8 * t692
-    t693 = t690 * t690 * (_divide(1.0, t689) if t689 != 0.0 else 0.0)
-    t694 = fixed10 * t693
-    A_2_1_v12 = fixed11 * t693
-    A_2_2_v12 = fixed3 * (-t694 - fixed7 * t692)
-    t695 = fixed14 * t685
-    t696 = t681 * A_2_0_v12
-    t697 = t681 * A_2_1_v12
-    t698 = t696 + t696 - t695
-    t699 = t695 + (t681 * A_2_2_v12 - t696)
+    t708 = 0.5 * t706
+    t709 = h1_v15 - h3_v15
+    t710 = _sqrt(abs(t709))
+    t711 = _sign(t709)
+    t712 = t710 * t711
+    t713 = fixed2 * t712
+    t714 = _sqrt(max(g * h2_v15, 0.0))
+    t715 = h3_v15 - h2_v15
+    t716 = _sqrt(abs(t715))
+    t717 = _sign(t715)
+    t718 = fixed5 * (t716 * t717)
+    rate_1_v13 = fixed3 * (t718 + (last_u_1 - fixed4 * t714))
+    t719 = t711 * t711 * (_divide(1.0, t710) if t710 != 0.0 else 0.0)
+    A_2_0_v12 = fixed8 * t719
+    t720 = t717 * t717 * (_divide(1.0, t716) if t716 != 0.0 else 0.0)
+    t721 = fixed10 * t720
+    A_2_1_v12 = fixed11 * t720
+    A_2_2_v12 = fixed3 * (-t721 - fixed7 * t719)
+    t722 = fixed14 * t712
+    t723 = usual_d_v2 * t722
+    rate_0_v13 = fixed3 * (last_u_0 - t713) - t723
+    rate_2_v13 = fixed3 * (t713 - t718) + t723
+    t724 = t708 * A_2_0_v12
+    t725 = t708 * A_2_1_v12
+    t726 = t724 + t724 - t722
+    t727 = t722 + (t708 * A_2_2_v12 - t724)
     h1_v16 = without_clog13_x_0 + 0.5 * rate_0_v13
     h2_v16 = without_clog13_x_1 + 0.5 * rate_1_v13
     h3_v16 = without_clog13_x_2 + 0.5 * rate_2_v13
-    t700 = 0.5 * t697
-    t701 = 0.5 * t699
-    t702 = h1_v16 - h3_v16
-    t703 = _sqrt(abs(t702))
-    t704 = _sign(t702)
-    t705 = t703 * t704
-    t706 = fixed2 * t705
-    rate_0_v14 = fixed3 * (last_u_0 - t706)
-    t707 = _sqrt(max(g * h2_v16, 0.0))
-    t708 = h3_v16 - h2_v16
-    t709 = _sqrt(abs(t708))
-    t710 = _sign(t708)
-    t711 = fixed5 * (t709 * t710)
-    rate_1_v14 = fixed3 * (t711 + (last_u_1 - fixed4 * t707))
-    rate_2_v14 = fixed3 * (t706 - t711)
-    t712 = t704 * t704 * (_divide(1.0, t703) if t703 != 0.0 else 0.0)
-    A_2_0_v13 = fixed8 * t712
-    t713 = t710 * t710 * (_divide(1.0, t709) if t709 != 0.0 else 0.0)
-    t714 = fixed10 * t713
-    t715 = -(fixed9 * (t707 * (_divide(1.0, h2_v16) if h2_v16 != 0.0 else 0.0))) - t714
-    A_1_1_v12 = fixed3 * t715
-    A_2_1_v13 = fixed11 * t713
-    A_2_2_v13 = fixed3 * (-t714 - fixed7 * t712)
-    t716 = fixed14 * t705
-    t717 = 0.5 * t698 * A_2_0_v13
-    t718 = t700 * A_1_1_v12 + t701 * A_2_1_v13
-    t719 = t701 * A_2_0_v13 - t717 - t716
-    t720 = t716 + (t701 * A_2_2_v13 + (t717 + t700 * A_2_1_v13))
+    t728 = 0.5 * t725
+    t729 = 0.5 * t727
+    t730 = h1_v16 - h3_v16
+    t731 = _sqrt(abs(t730))
+    t732 = _sign(t730)
+    t733 = t731 * t732
+    t734 = fixed2 * t733
+    t735 = _sqrt(max(g * h2_v16, 0.0))
+    t736 = h3_v16 - h2_v16
+    t737 = _sqrt(abs(t736))
+    t738 = _sign(t736)
+    t739 = fixed5 * (t737 * t738)
+    rate_1_v14 = fixed3 * (t739 + (last_u_1 - fixed4 * t735))
+    t740 = t732 * t732 * (_divide(1.0, t731) if t731 != 0.0 else 0.0)
+    A_2_0_v13 = fixed8 * t740
+    t741 = t738 * t738 * (_divide(1.0, t737) if t737 != 0.0 else 0.0)
+    t742 = fixed10 * t741
+    t743 = -(fixed9 * (t735 * (_divide(1.0, h2_v16) if h2_v16 != 0.0 else 0.0))) - t742
+    A_1_1_v12 = fixed3 * t743
+    A_2_1_v13 = fixed11 * t741
+    A_2_2_v13 = fixed3 * (-t742 - fixed7 * t740)
+    t744 = fixed14 * t733
+    t745 = usual_d_v2 * t744
+    rate_0_v14 = fixed3 * (last_u_0 - t734) - t745
+    rate_2_v14 = fixed3 * (t734 - t739) + t745
+    t746 = 0.5 * t726 * A_2_0_v13
+    t747 = t728 * A_1_1_v12 + t729 * A_2_1_v13
+    t748 = t729 * A_2_0_v13 - t746 - t744
+    t749 = t744 + (t729 * A_2_2_v13 + (t746 + t728 * A_2_1_v13))
     h1_v17 = without_clog13_x_0 + rate_0_v14
     h2_v17 = without_clog13_x_1 + rate_1_v14
     h3_v17 = without_clog13_x_2 + rate_2_v14
-    t721 = h1_v17 - h3_v17
-    t722 = _sqrt(abs(t721))
-    t723 = _sign(t721)
-    t724 = t722 * t723
-    t725 = fixed2 * t724
-    rate_0_v15 = fixed3 * (last_u_0 - t725)
-    t726 = _sqrt(max(g * h2_v17, 0.0))
-    t727 = h3_v17 - h2_v17
-    t728 = _sqrt(abs(t727))
-    t729 = _sign(t727)
-    t730 = fixed5 * (t728 * t729)
-    rate_1_v15 = fixed3 * (t730 + (last_u_1 - fixed4 * t726))
-    rate_2_v15 = fixed3 * (t725 - t730)
-    t731 = t723 * t723 * (_divide(1.0, t722) if t722 != 0.0 else 0.0)
-    A_2_0_v14 = fixed8 * t731
-    t732 = t729 * t729 * (_divide(1.0, t728) if t728 != 0.0 else 0.0)
-    t733 = fixed10 * t732
-    t734 = -(fixed9 * (t726 * (_divide(1.0, h2_v17) if h2_v17 != 0.0 else 0.0))) - t733
-    A_1_1_v13 = fixed3 * t734
-    A_2_1_v14 = fixed11 * t732
-    A_2_2_v14 = fixed3 * (-t733 - fixed7 * t731)
-    t735 = fixed14 * t724
-    t736 = t719 * A_2_0_v14
-    t737 = 0.16666666666666666 * (rate_0_v12 + rate_0_v15 + 2.0 * (rate_0_v13 + rate_0_v14))
-    t738 = 0.16666666666666666 * (rate_1_v12 + rate_1_v15 + 2.0 * (rate_1_v13 + rate_1_v14))
-    t739 = 0.16666666666666666 * (rate_2_v12 + rate_2_v15 + 2.0 * (rate_2_v13 + rate_2_v14))
-    t740 = t680 + (t735 + (t720 * A_2_2_v14 + (t736 + t718 * A_2_1_v14))) + 2.0 * (t699 + t720)
-    t741 = 0.16666666666666666 * (t720 * A_2_0_v14 - t736 - t735 - t680 + 2.0 * (t698 + t719))
-    t742 = 0.16666666666666666 * (t718 * A_1_1_v13 + t720 * A_2_1_v14 + 2.0 * (t697 + t718))
-    x_pred_0_v3 = without_clog13_x_0 + t737 if running_v3 else state_h1
-    x_pred_1_v3 = without_clog13_x_1 + t738 if running_v3 else state_h2
-    x_pred_2_v3 = without_clog13_x_2 + t739 if running_v3 else state_h3
-    E_0_v2 = t741 if running_v3 else 0.0
-    E_1_v2 = t742 if running_v3 else 0.0
-    E_2_v2 = 0.16666666666666666 * t740 if running_v3 else 0.0
+    t750 = h1_v17 - h3_v17
+    t751 = _sqrt(abs(t750))
+    t752 = _sign(t750)
+    t753 = t751 * t752
+    t754 = fixed2 * t753
+    t755 = _sqrt(max(g * h2_v17, 0.0))
+    t756 = h3_v17 - h2_v17
+    t757 = _sqrt(abs(t756))
+    t758 = _sign(t756)
+    t759 = fixed5 * (t757 * t758)
+    rate_1_v15 = fixed3 * (t759 + (last_u_1 - fixed4 * t755))
+    t760 = t752 * t752 * (_divide(1.0, t751) if t751 != 0.0 else 0.0)
+    A_2_0_v14 = fixed8 * t760
+    t761 = t758 * t758 * (_divide(1.0, t757) if t757 != 0.0 else 0.0)
+    t762 = fixed10 * t761
+    t763 = -(fixed9 * (t755 * (_divide(1.0, h2_v17) if h2_v17 != 0.0 else 0.0))) - t762
+    A_1_1_v13 = fixed3 * t763
+    A_2_1_v14 = fixed11 * t761
+    A_2_2_v14 = fixed3 * (-t762 - fixed7 * t760)
+    t764 = fixed14 * t753
+    t765 = usual_d_v2 * t764
+    rate_0_v15 = fixed3 * (last_u_0 - t754) - t765
+    rate_2_v15 = fixed3 * (t754 - t759) + t765
+    t766 = t748 * A_2_0_v14
+    t767 = 0.16666666666666666 * (rate_0_v12 + rate_0_v15 + 2.0 * (rate_0_v13 + rate_0_v14))
+    t768 = 0.16666666666666666 * (rate_1_v12 + rate_1_v15 + 2.0 * (rate_1_v13 + rate_1_v14))
+    t769 = 0.16666666666666666 * (rate_2_v12 + rate_2_v15 + 2.0 * (rate_2_v13 + rate_2_v14))
+    t770 = t706 + (t764 + (t749 * A_2_2_v14 + (t766 + t747 * A_2_1_v14))) + 2.0 * (t727 + t749)
+    t771 = 0.16666666666666666 * (t749 * A_2_0_v14 - t766 - t764 - t706 + 2.0 * (t726 + t748))
+    t772 = 0.16666666666666666 * (t747 * A_1_1_v13 + t749 * A_2_1_v14 + 2.0 * (t725 + t747))
+    t773 = 0.16666666666666666 * t770
+    t774 = usual_d_v2 * t771
+    t775 = usual_d_v2 * t772
+    t776 = usual_d_v2 * t773
+    x_pred_0_v3 = without_clog13_x_0 + t767 - t774 if running_v3 else state_h1
+    x_pred_1_v3 = without_clog13_x_1 + t768 - t775 if running_v3 else state_h2
+    x_pred_2_v3 = without_clog13_x_2 + t769 - t776 if running_v3 else state_h3
+    E_0_v2 = t771 if running_v3 else 0.0
+    E_1_v2 = t772 if running_v3 else 0.0
+    E_2_v2 = t773 if running_v3 else 0.0
     innovation_0_v3 = y1 - x_pred_0_v3 if present_0 else 0.0
     innovation_1_v3 = y2 - x_pred_1_v3 if present_1 else 0.0
-    t743 = 3.278688524590164 * E_0_v2
-    t744 = 3.278688524590164 * E_1_v2
-    t745 = 3.278688524590164 * E_2_v2
-    t746 = t745 * t745 + (t743 * t743 + t744 * t744)
-    t747 = t251 * E_0_v2
-    t748 = t252 * E_1_v2
-    information_v4 = E_0_v2 * t747 + E_1_v2 * t748
-    t749 = max(t746, information_v4)
-    t750 = (
-        (_divide(1.0, t749) if t749 > 0.0 else 0.0) * (innovation_0_v3 * t747 + innovation_1_v3 *
-        t748)
+    t777 = 3.278688524590164 * E_0_v2
+    t778 = 3.278688524590164 * E_1_v2
+    t779 = 3.278688524590164 * E_2_v2
+    t780 = t779 * t779 + (t777 * t777 + t778 * t778)
+    t781 = t258 * E_0_v2
+    t782 = t259 * E_1_v2
+    information_v4 = E_0_v2 * t781 + E_1_v2 * t782
+    t783 = max(t780, information_v4)
+    t784 = (
+        (_divide(1.0, t783) if t783 > 0.0 else 0.0) * (innovation_0_v3 * t781 + innovation_1_v3 *
+        t782)
     )
-    t751 = 0.25 * t750
-    t752 = E_0_v2 * t751
-    t753 = E_1_v2 * t751
-    t754 = E_2_v2 * t751
-    without_clog13_last_jump_0, without_clog13_last_jump_1, without_clog13_last_jump_2 = memory[32]
-    next_without_clog13_last_jump_0 = t752 if abs(t752) < inf else 0.0
-    next_without_clog13_last_jump_1 = t753 if abs(t753) < inf else 0.0
-    next_without_clog13_last_jump_2 = t754 if abs(t754) < inf else 0.0
-    t755 = t752 - 0.9 * (without_clog13_last_jump_0 if running_v3 else 0.0)
-    t756 = t753 - 0.9 * (without_clog13_last_jump_1 if running_v3 else 0.0)
-    t757 = t754 - 0.9 * (without_clog13_last_jump_2 if running_v3 else 0.0)
+    t785 = 0.25 * t784
+    t786 = E_0_v2 * t785
+    t787 = E_1_v2 * t785
+    t788 = E_2_v2 * t785
+    without_clog13_last_jump_0, without_clog13_last_jump_1, without_clog13_last_jump_2 = memory[35]
+    next_without_clog13_last_jump_0 = t786 if abs(t786) < inf else 0.0
+    next_without_clog13_last_jump_1 = t787 if abs(t787) < inf else 0.0
+    next_without_clog13_last_jump_2 = t788 if abs(t788) < inf else 0.0
+    t789 = t786 - 0.9 * (without_clog13_last_jump_0 if running_v3 else 0.0)
+    t790 = t787 - 0.9 * (without_clog13_last_jump_1 if running_v3 else 0.0)
+    t791 = t788 - 0.9 * (without_clog13_last_jump_2 if running_v3 else 0.0)
     without_clog13_last_change_0, without_clog13_last_change_1, without_clog13_last_change_2 = (
-        memory[33]
+        memory[36]
     )
-    next_without_clog13_last_change_0 = t755 if abs(t755) < inf else 0.0
-    next_without_clog13_last_change_1 = t756 if abs(t756) < inf else 0.0
-    next_without_clog13_last_change_2 = t757 if abs(t757) < inf else 0.0
+    next_without_clog13_last_change_0 = t789 if abs(t789) < inf else 0.0
+    next_without_clog13_last_change_1 = t790 if abs(t790) < inf else 0.0
+    next_without_clog13_last_change_2 = t791 if abs(t791) < inf else 0.0
     if running_v3:
-        t758 = t672 * t672 * (_divide(1.0, t671) if t671 != 0.0 else 0.0)
-        A_2_0_v15 = fixed8 * t758
-        t759 = t675 * (_divide(1.0, without_clog13_x_1) if without_clog13_x_1 != 0.0 else 0.0)
-        t760 = t678 * t678 * (_divide(1.0, t677) if t677 != 0.0 else 0.0)
-        t761 = fixed10 * t760
-        A_1_1_v14 = fixed3 * (-(fixed9 * t759) - t761)
-        A_2_1_v15 = fixed11 * t760
-        A_2_2_v15 = fixed3 * (-t761 - fixed7 * t758)
-        t762 = 0.5 * A_2_0_v15
-        t763 = 0.5 * A_2_1_v15
-        t764 = 1.0 + 0.5 * A_1_1_v14
-        t765 = 1.0 + 0.5 * A_2_2_v15
-        t766 = -(fixed9 * (t687 * (_divide(1.0, h2_v15) if h2_v15 != 0.0 else 0.0))) - t694
-        A_1_1_v15 = fixed3 * t766
-        t767 = (1.0 - t762) * A_2_0_v12
-        t768 = t762 * A_2_0_v12
-        t769 = t768 - t767
-        t770 = t763 * A_2_0_v12
-        t771 = t765 * A_2_0_v12 - t768
-        t772 = t762 * A_2_1_v12
-        t773 = t763 * A_2_1_v12
-        t774 = t764 * A_1_1_v15 + t773
-        t775 = t763 * A_1_1_v15 + t765 * A_2_1_v12
-        t776 = t767 + t762 * A_2_2_v12
-        t777 = t764 * A_2_1_v12 + t763 * A_2_2_v12
-        t778 = t765 * A_2_2_v12 + (t768 + t773)
-        t779 = 0.5 * t772
-        t780 = 0.5 * t775
-        t781 = 0.5 * t776
-        t782 = 0.5 * t777
-        t783 = 1.0 + 0.5 * t774
-        t784 = 1.0 + 0.5 * t778
-        t785 = (1.0 + 0.5 * t769) * A_2_0_v13
-        t786 = t781 * A_2_0_v13 - t785
-        t787 = 0.5 * t770 * A_2_0_v13
-        t788 = t782 * A_2_0_v13 - t787
-        t789 = 0.5 * t771 * A_2_0_v13
-        t790 = t784 * A_2_0_v13 - t789
-        t791 = t779 * A_1_1_v12 + t781 * A_2_1_v13
-        t792 = t783 * A_1_1_v12 + t782 * A_2_1_v13
-        t793 = t780 * A_1_1_v12 + t784 * A_2_1_v13
-        t794 = t781 * A_2_2_v13 + (t785 + t779 * A_2_1_v13)
-        t795 = t782 * A_2_2_v13 + (t787 + t783 * A_2_1_v13)
-        t796 = t784 * A_2_2_v13 + (t789 + t780 * A_2_1_v13)
-        t797 = 1.0 + t792
-        t798 = 1.0 + t796
-        t799 = (1.0 + t786) * A_2_0_v14
-        t800 = t788 * A_2_0_v14
-        t801 = t790 * A_2_0_v14
-        t802 = A_2_0_v15 + (t794 * A_2_2_v14 + (t799 + t791 * A_2_1_v14)) + 2.0 * (t776 + t794)
-        t803 = A_2_1_v15 + (t795 * A_2_2_v14 + (t800 + t797 * A_2_1_v14)) + 2.0 * (t777 + t795)
-        t804 = A_2_2_v15 + (t798 * A_2_2_v14 + (t801 + t793 * A_2_1_v14)) + 2.0 * (t778 + t796)
-        t805 = 0.16666666666666666 * (t794 * A_2_0_v14 - t799 - A_2_0_v15 + 2.0 * (t769 + t786))
-        F_0_1_v3 = 0.16666666666666666 * (t795 * A_2_0_v14 - t800 + 2.0 * (t770 + t788))
+        t792 = t698 * t698 * (_divide(1.0, t697) if t697 != 0.0 else 0.0)
+        A_2_0_v15 = fixed8 * t792
+        t793 = t701 * (_divide(1.0, without_clog13_x_1) if without_clog13_x_1 != 0.0 else 0.0)
+        t794 = t704 * t704 * (_divide(1.0, t703) if t703 != 0.0 else 0.0)
+        t795 = fixed10 * t794
+        A_1_1_v14 = fixed3 * (-(fixed9 * t793) - t795)
+        A_2_1_v15 = fixed11 * t794
+        A_2_2_v15 = fixed3 * (-t795 - fixed7 * t792)
+        t796 = 0.5 * A_2_0_v15
+        t797 = 0.5 * A_2_1_v15
+        t798 = 1.0 + 0.5 * A_1_1_v14
+        t799 = 1.0 + 0.5 * A_2_2_v15
+        t800 = -(fixed9 * (t714 * (_divide(1.0, h2_v15) if h2_v15 != 0.0 else 0.0))) - t721
+        A_1_1_v15 = fixed3 * t800
+        t801 = (1.0 - t796) * A_2_0_v12
+        t802 = t796 * A_2_0_v12
+        t803 = t802 - t801
+        t804 = t797 * A_2_0_v12
+        t805 = t799 * A_2_0_v12 - t802
+        t806 = t796 * A_2_1_v12
+        t807 = t797 * A_2_1_v12
+        t808 = t798 * A_1_1_v15 + t807
+        t809 = t797 * A_1_1_v15 + t799 * A_2_1_v12
+        t810 = t801 + t796 * A_2_2_v12
+        t811 = t798 * A_2_1_v12 + t797 * A_2_2_v12
+        t812 = t799 * A_2_2_v12 + (t802 + t807)
+        t813 = 0.5 * t806
+        t814 = 0.5 * t809
+        t815 = 0.5 * t810
+        t816 = 0.5 * t811
+        t817 = 1.0 + 0.5 * t808
+        t818 = 1.0 + 0.5 * t812
+        t819 = (1.0 + 0.5 * t803) * A_2_0_v13
+        t820 = t815 * A_2_0_v13 - t819
+        t821 = 0.5 * t804 * A_2_0_v13
+        t822 = t816 * A_2_0_v13 - t821
+        t823 = 0.5 * t805 * A_2_0_v13
+        t824 = t818 * A_2_0_v13 - t823
+        t825 = t813 * A_1_1_v12 + t815 * A_2_1_v13
+        t826 = t817 * A_1_1_v12 + t816 * A_2_1_v13
+        t827 = t814 * A_1_1_v12 + t818 * A_2_1_v13
+        t828 = t815 * A_2_2_v13 + (t819 + t813 * A_2_1_v13)
+        t829 = t816 * A_2_2_v13 + (t821 + t817 * A_2_1_v13)
+        t830 = t818 * A_2_2_v13 + (t823 + t814 * A_2_1_v13)
+        t831 = 1.0 + t826
+        t832 = 1.0 + t830
+        t833 = (1.0 + t820) * A_2_0_v14
+        t834 = t822 * A_2_0_v14
+        t835 = t824 * A_2_0_v14
+        t836 = A_2_0_v15 + (t828 * A_2_2_v14 + (t833 + t825 * A_2_1_v14)) + 2.0 * (t810 + t828)
+        t837 = A_2_1_v15 + (t829 * A_2_2_v14 + (t834 + t831 * A_2_1_v14)) + 2.0 * (t811 + t829)
+        t838 = A_2_2_v15 + (t832 * A_2_2_v14 + (t835 + t827 * A_2_1_v14)) + 2.0 * (t812 + t830)
+        t839 = 0.16666666666666666 * (t828 * A_2_0_v14 - t833 - A_2_0_v15 + 2.0 * (t803 + t820))
+        F_0_1_v3 = 0.16666666666666666 * (t829 * A_2_0_v14 - t834 + 2.0 * (t804 + t822))
         F_0_2_v3 = (
-            0.16666666666666666 * (A_2_0_v15 + (t798 * A_2_0_v14 - t801) + 2.0 * (t771 + t790))
+            0.16666666666666666 * (A_2_0_v15 + (t832 * A_2_0_v14 - t835) + 2.0 * (t805 + t824))
         )
-        F_1_0_v3 = 0.16666666666666666 * (t791 * A_1_1_v13 + t794 * A_2_1_v14 + 2.0 * (t772 + t791))
-        t806 = (
-            0.16666666666666666 * (A_1_1_v14 + (t797 * A_1_1_v13 + t795 * A_2_1_v14) + 2.0 * (t774 +
-            t792))
+        F_1_0_v3 = 0.16666666666666666 * (t825 * A_1_1_v13 + t828 * A_2_1_v14 + 2.0 * (t806 + t825))
+        t840 = (
+            0.16666666666666666 * (A_1_1_v14 + (t831 * A_1_1_v13 + t829 * A_2_1_v14) + 2.0 * (t808 +
+            t826))
         )
         F_1_2_v3 = (
-            0.16666666666666666 * (A_2_1_v15 + (t793 * A_1_1_v13 + t798 * A_2_1_v14) + 2.0 * (t775 +
-            t793))
+            0.16666666666666666 * (A_2_1_v15 + (t827 * A_1_1_v13 + t832 * A_2_1_v14) + 2.0 * (t809 +
+            t827))
         )
-        F_2_0_v3 = 0.16666666666666666 * t802
-        F_2_1_v3 = 0.16666666666666666 * t803
-        F_0_0_v3 = 1.0 + t805
-        F_1_1_v3 = 1.0 + t806
-        F_2_2_v3 = 1.0 + 0.16666666666666666 * t804
-        jump_0_v2 = E_0_v2 * t750
-        jump_1_v2 = E_1_v2 * t750
-        jump_2_v2 = E_2_v2 * t750
-        t807 = min(t667 * t667, without_clog13_P_0_0) + jump_0_v2 * jump_0_v2
-        t808 = min(t668 * t668, without_clog13_P_1_1) + jump_1_v2 * jump_1_v2
-        t809 = min(t669 * t669, without_clog13_P_2_2) + jump_2_v2 * jump_2_v2
-        if t809 > 1.525e-06 or (t807 > 1.525e-06 or t808 > 1.525e-06):
-            t810 = min(0.305, _sqrt(t807))
-            t811 = min(0.305, _sqrt(t808))
-            t812 = min(0.305, _sqrt(t809))
-            t813 = 0.6910000000000001 * t811
-            t814 = 0.882 * t812
-            h1_v18 = without_clog13_x_0 + t810
-            h2_v18 = without_clog13_x_1 - t813
-            h3_v18 = without_clog13_x_2 + t814
-            t815 = h1_v18 - h3_v18
-            t816 = _sign(t815)
-            t817 = _sqrt(abs(t815))
-            t818 = t816 * t816 * (_divide(1.0, t817) if t817 != 0.0 else 0.0)
-            t819 = fixed8 * t818
-            t820 = _sqrt(max(g * h2_v18, 0.0)) * (_divide(1.0, h2_v18) if h2_v18 != 0.0 else 0.0)
-            t821 = h3_v18 - h2_v18
-            t822 = _sign(t821)
-            t823 = _sqrt(abs(t821))
-            t824 = t822 * t822 * (_divide(1.0, t823) if t823 != 0.0 else 0.0)
-            t825 = fixed10 * t824
-            h1_v19 = without_clog13_x_0 - t810
-            h2_v19 = without_clog13_x_1 + t813
-            h3_v19 = without_clog13_x_2 - t814
-            t826 = h1_v19 - h3_v19
-            t827 = _sign(t826)
-            t828 = _sqrt(abs(t826))
-            t829 = t827 * t827 * (_divide(1.0, t828) if t828 != 0.0 else 0.0)
-            t830 = fixed8 * t829
-            t831 = _sqrt(max(g * h2_v19, 0.0)) * (_divide(1.0, h2_v19) if h2_v19 != 0.0 else 0.0)
-            t832 = h3_v19 - h2_v19
-            t833 = _sign(t832)
-            t834 = _sqrt(abs(t832))
-            t835 = t833 * t833 * (_divide(1.0, t834) if t834 != 0.0 else 0.0)
-            t836 = fixed10 * t835
-            t837 = max(abs(t830 - A_2_0_v15), abs(t819 - A_2_0_v15))
-            t838 = (
-                max(abs(fixed3 * (-(fixed9 * t831) - t836) - A_1_1_v14), abs(fixed3 * (-(fixed9 *
-                t820) - t825) - A_1_1_v14))
+        F_2_0_v3 = 0.16666666666666666 * t836
+        F_2_1_v3 = 0.16666666666666666 * t837
+        F_0_0_v3 = 1.0 + t839
+        F_1_1_v3 = 1.0 + t840
+        F_2_2_v3 = 1.0 + 0.16666666666666666 * t838
+        t841 = E_0_v2 * t784
+        t842 = E_1_v2 * t784
+        t843 = E_2_v2 * t784
+        t844 = t841 - t774
+        t845 = t842 - t775
+        t846 = t843 - t776
+        t847 = min(t693 * t693, without_clog13_P_0_0) + t844 * t844
+        t848 = min(t694 * t694, without_clog13_P_1_1) + t845 * t845
+        t849 = min(t695 * t695, without_clog13_P_2_2) + t846 * t846
+        if t849 > 1.525e-06 or (t847 > 1.525e-06 or t848 > 1.525e-06):
+            t850 = min(0.305, _sqrt(t847))
+            t851 = min(0.305, _sqrt(t848))
+            t852 = min(0.305, _sqrt(t849))
+            t853 = 0.6910000000000001 * t851
+            t854 = 0.882 * t852
+            h1_v18 = without_clog13_x_0 + t850
+            h2_v18 = without_clog13_x_1 - t853
+            h3_v18 = without_clog13_x_2 + t854
+            t855 = h1_v18 - h3_v18
+            t856 = _sign(t855)
+            t857 = _sqrt(abs(t855))
+            t858 = t856 * t856 * (_divide(1.0, t857) if t857 != 0.0 else 0.0)
+            t859 = fixed8 * t858
+            t860 = _sqrt(max(g * h2_v18, 0.0)) * (_divide(1.0, h2_v18) if h2_v18 != 0.0 else 0.0)
+            t861 = h3_v18 - h2_v18
+            t862 = _sign(t861)
+            t863 = _sqrt(abs(t861))
+            t864 = t862 * t862 * (_divide(1.0, t863) if t863 != 0.0 else 0.0)
+            t865 = fixed10 * t864
+            h1_v19 = without_clog13_x_0 - t850
+            h2_v19 = without_clog13_x_1 + t853
+            h3_v19 = without_clog13_x_2 - t854
+            t866 = h1_v19 - h3_v19
+            t867 = _sign(t866)
+            t868 = _sqrt(abs(t866))
+            t869 = t867 * t867 * (_divide(1.0, t868) if t868 != 0.0 else 0.0)
+            t870 = fixed8 * t869
+            t871 = _sqrt(max(g * h2_v19, 0.0)) * (_divide(1.0, h2_v19) if h2_v19 != 0.0 else 0.0)
+            t872 = h3_v19 - h2_v19
+            t873 = _sign(t872)
+            t874 = _sqrt(abs(t872))
+            t875 = t873 * t873 * (_divide(1.0, t874) if t874 != 0.0 else 0.0)
+            t876 = fixed10 * t875
+            t877 = max(abs(t870 - A_2_0_v15), abs(t859 - A_2_0_v15))
+            t878 = (
+                max(abs(fixed3 * (-(fixed9 * t871) - t876) - A_1_1_v14), abs(fixed3 * (-(fixed9 *
+                t860) - t865) - A_1_1_v14))
             )
-            t839 = max(abs(fixed11 * t835 - A_2_1_v15), abs(fixed11 * t824 - A_2_1_v15))
-            t840 = (
-                max(abs(fixed3 * (-t836 - fixed7 * t829) - A_2_2_v15), abs(fixed3 * (-t825 - fixed7
-                * t818) - A_2_2_v15))
+            t879 = max(abs(fixed11 * t875 - A_2_1_v15), abs(fixed11 * t864 - A_2_1_v15))
+            t880 = (
+                max(abs(fixed3 * (-t876 - fixed7 * t869) - A_2_2_v15), abs(fixed3 * (-t865 - fixed7
+                * t858) - A_2_2_v15))
             )
-            t841 = 1.4930805170574808 * (t810 * max(abs(A_2_0_v15 - t830), abs(A_2_0_v15 - t819)))
-            t842 = 1.4930805170574808 * (t812 * t837)
-            t843 = 1.4865963166953091 * (t811 * t838)
-            t844 = 1.4865963166953091 * (t812 * t839)
-            t845 = 1.4868875360813198 * (t810 * t837)
-            t846 = 1.4868875360813198 * (t811 * t839)
-            t847 = 1.4868875360813198 * (t812 * t840)
-            t848 = min(0.093025, t841 * t841 + t842 * t842)
-            t849 = min(0.093025, t843 * t843 + t844 * t844)
-            t850 = min(0.093025, t847 * t847 + (t845 * t845 + t846 * t846))
+            t881 = 1.4930805170574808 * (t850 * max(abs(A_2_0_v15 - t870), abs(A_2_0_v15 - t859)))
+            t882 = 1.4930805170574808 * (t852 * t877)
+            t883 = 1.4865963166953091 * (t851 * t878)
+            t884 = 1.4865963166953091 * (t852 * t879)
+            t885 = 1.4868875360813198 * (t850 * t877)
+            t886 = 1.4868875360813198 * (t851 * t879)
+            t887 = 1.4868875360813198 * (t852 * t880)
+            t888 = min(0.093025, t881 * t881 + t882 * t882)
+            t889 = min(0.093025, t883 * t883 + t884 * t884)
+            t890 = min(0.093025, t887 * t887 + (t885 * t885 + t886 * t886))
         else:
-            t848 = 0.0
-            t849 = 0.0
-            t850 = 0.0
-        t851 = 0.001 * (x_pred_0_v3 - without_clog13_x_0 + jump_0_v2)
-        t852 = 0.001 * (x_pred_1_v3 - without_clog13_x_1 + jump_1_v2)
-        t853 = 0.001 * (x_pred_2_v3 - without_clog13_x_2 + jump_2_v2)
-        t854 = 8.881784197001252e-16 * without_clog13_x_0
-        t855 = 8.881784197001252e-16 * without_clog13_x_1
-        t856 = 8.881784197001252e-16 * without_clog13_x_2
-        t857 = F_0_0_v3 - 1.0
-        t858 = F_1_1_v3 - 1.0
-        t859 = F_2_2_v3 - 1.0
-        t860 = without_clog13_last_change_0 if running_v3 else 0.0
-        t861 = without_clog13_last_change_1 if running_v3 else 0.0
-        t862 = without_clog13_last_change_2 if running_v3 else 0.0
-        leak_0_0_v2 = F_0_2_v3 * t757 + (t857 * t755 + F_0_1_v3 * t756)
-        leak_0_1_v2 = F_0_2_v3 * t862 + (t857 * t860 + F_0_1_v3 * t861)
-        leak_1_0_v2 = F_1_2_v3 * t757 + (F_1_0_v3 * t755 + t858 * t756)
-        leak_1_1_v2 = F_1_2_v3 * t862 + (F_1_0_v3 * t860 + t858 * t861)
-        leak_2_0_v2 = t859 * t757 + (F_2_0_v3 * t755 + F_2_1_v3 * t756)
-        leak_2_1_v2 = t859 * t862 + (F_2_0_v3 * t860 + F_2_1_v3 * t861)
-        t863 = 0.2 * leak_0_0_v2
-        t864 = 0.2 * leak_0_1_v2
-        t865 = 0.2 * leak_1_0_v2
-        t866 = 0.2 * leak_1_1_v2
-        t867 = 0.2 * leak_2_0_v2
-        t868 = 0.2 * leak_2_1_v2
-        t869 = (
-            t848 + t851 * t851 + t854 * t854 + (t863 * t863 + t864 * t864) + (leak_0_0_v2 *
+            t888 = 0.0
+            t889 = 0.0
+            t890 = 0.0
+        t891 = 0.001 * (t841 + (x_pred_0_v3 - without_clog13_x_0))
+        t892 = 0.001 * (t842 + (x_pred_1_v3 - without_clog13_x_1))
+        t893 = 0.001 * (t843 + (x_pred_2_v3 - without_clog13_x_2))
+        t894 = 8.881784197001252e-16 * without_clog13_x_0
+        t895 = 8.881784197001252e-16 * without_clog13_x_1
+        t896 = 8.881784197001252e-16 * without_clog13_x_2
+        t897 = F_0_0_v3 - 1.0
+        t898 = F_1_1_v3 - 1.0
+        t899 = F_2_2_v3 - 1.0
+        t900 = without_clog13_last_change_0 if running_v3 else 0.0
+        t901 = without_clog13_last_change_1 if running_v3 else 0.0
+        t902 = without_clog13_last_change_2 if running_v3 else 0.0
+        leak_0_0_v2 = F_0_2_v3 * t791 + (t897 * t789 + F_0_1_v3 * t790)
+        leak_0_1_v2 = F_0_2_v3 * t902 + (t897 * t900 + F_0_1_v3 * t901)
+        leak_1_0_v2 = F_1_2_v3 * t791 + (F_1_0_v3 * t789 + t898 * t790)
+        leak_1_1_v2 = F_1_2_v3 * t902 + (F_1_0_v3 * t900 + t898 * t901)
+        leak_2_0_v2 = t899 * t791 + (F_2_0_v3 * t789 + F_2_1_v3 * t790)
+        leak_2_1_v2 = t899 * t902 + (F_2_0_v3 * t900 + F_2_1_v3 * t901)
+        t903 = 0.2 * leak_0_0_v2
+        t904 = 0.2 * leak_0_1_v2
+        t905 = 0.2 * leak_1_0_v2
+        t906 = 0.2 * leak_1_1_v2
+        t907 = 0.2 * leak_2_0_v2
+        t908 = 0.2 * leak_2_1_v2
+        t909 = (
+            t888 + t891 * t891 + t894 * t894 + (t903 * t903 + t904 * t904) + (leak_0_0_v2 *
             leak_0_0_v2 + leak_0_1_v2 * leak_0_1_v2)
         )
-        t870 = (
-            t849 + t852 * t852 + t855 * t855 + (t865 * t865 + t866 * t866) + (leak_1_0_v2 *
+        t910 = (
+            t889 + t892 * t892 + t895 * t895 + (t905 * t905 + t906 * t906) + (leak_1_0_v2 *
             leak_1_0_v2 + leak_1_1_v2 * leak_1_1_v2)
         )
-        t871 = (
-            t850 + t853 * t853 + t856 * t856 + (t867 * t867 + t868 * t868) + (leak_2_0_v2 *
+        t911 = (
+            t890 + t893 * t893 + t896 * t896 + (t907 * t907 + t908 * t908) + (leak_2_0_v2 *
             leak_2_0_v2 + leak_2_1_v2 * leak_2_1_v2)
         )
-        t872 = (
+        t912 = (
             without_clog13_P_2_0 * F_0_2_v3 + (without_clog13_P_0_0 * F_0_0_v3 +
             without_clog13_P_1_0 * F_0_1_v3)
         )
-        t873 = (
+        t913 = (
             without_clog13_P_2_1 * F_0_2_v3 + (without_clog13_P_1_0 * F_0_0_v3 +
             without_clog13_P_1_1 * F_0_1_v3)
         )
-        t874 = (
+        t914 = (
             without_clog13_P_2_2 * F_0_2_v3 + (without_clog13_P_2_0 * F_0_0_v3 +
             without_clog13_P_2_1 * F_0_1_v3)
         )
-        t875 = (
+        t915 = (
             without_clog13_P_2_0 * F_1_2_v3 + (without_clog13_P_0_0 * F_1_0_v3 +
             without_clog13_P_1_0 * F_1_1_v3)
         )
-        t876 = (
+        t916 = (
             without_clog13_P_2_1 * F_1_2_v3 + (without_clog13_P_1_0 * F_1_0_v3 +
             without_clog13_P_1_1 * F_1_1_v3)
         )
-        t877 = (
+        t917 = (
             without_clog13_P_2_2 * F_1_2_v3 + (without_clog13_P_2_0 * F_1_0_v3 +
             without_clog13_P_2_1 * F_1_1_v3)
         )
-        t878 = (
+        t918 = (
             without_clog13_P_2_0 * F_2_2_v3 + (without_clog13_P_0_0 * F_2_0_v3 +
             without_clog13_P_1_0 * F_2_1_v3)
         )
-        t879 = (
+        t919 = (
             without_clog13_P_2_1 * F_2_2_v3 + (without_clog13_P_1_0 * F_2_0_v3 +
             without_clog13_P_1_1 * F_2_1_v3)
         )
-        t880 = (
+        t920 = (
             without_clog13_P_2_2 * F_2_2_v3 + (without_clog13_P_2_0 * F_2_0_v3 +
             without_clog13_P_2_1 * F_2_1_v3)
         )
-        t881 = (
-            2.5000000000000004e-11 + t869 + (F_0_2_v3 * t874 + (F_0_0_v3 * t872 + F_0_1_v3 * t873))
+        t921 = (
+            2.5000000000000004e-11 + t909 + (F_0_2_v3 * t914 + (F_0_0_v3 * t912 + F_0_1_v3 * t913))
         )
-        t882 = (
-            leak_0_0_v2 * leak_1_0_v2 + leak_0_1_v2 * leak_1_1_v2 + (F_0_2_v3 * t877 + (F_0_0_v3 *
-            t875 + F_0_1_v3 * t876))
+        t922 = (
+            leak_0_0_v2 * leak_1_0_v2 + leak_0_1_v2 * leak_1_1_v2 + (F_0_2_v3 * t917 + (F_0_0_v3 *
+            t915 + F_0_1_v3 * t916))
         )
-        t883 = (
-            2.5000000000000004e-11 + t870 + (F_1_2_v3 * t877 + (F_1_0_v3 * t875 + F_1_1_v3 * t876))
+        t923 = (
+            2.5000000000000004e-11 + t910 + (F_1_2_v3 * t917 + (F_1_0_v3 * t915 + F_1_1_v3 * t916))
         )
-        t884 = (
-            leak_0_0_v2 * leak_2_0_v2 + leak_0_1_v2 * leak_2_1_v2 + (F_0_2_v3 * t880 + (F_0_0_v3 *
-            t878 + F_0_1_v3 * t879))
+        t924 = (
+            leak_0_0_v2 * leak_2_0_v2 + leak_0_1_v2 * leak_2_1_v2 + (F_0_2_v3 * t920 + (F_0_0_v3 *
+            t918 + F_0_1_v3 * t919))
         )
-        t885 = (
-            leak_1_0_v2 * leak_2_0_v2 + leak_1_1_v2 * leak_2_1_v2 + (F_1_2_v3 * t880 + (F_1_0_v3 *
-            t878 + F_1_1_v3 * t879))
+        t925 = (
+            leak_1_0_v2 * leak_2_0_v2 + leak_1_1_v2 * leak_2_1_v2 + (F_1_2_v3 * t920 + (F_1_0_v3 *
+            t918 + F_1_1_v3 * t919))
         )
-        t886 = (
-            2.507195124866614e-10 + t871 + (F_2_2_v3 * t880 + (F_2_0_v3 * t878 + F_2_1_v3 * t879))
+        t926 = (
+            2.507195124866614e-10 + t911 + (F_2_2_v3 * t920 + (F_2_0_v3 * t918 + F_2_1_v3 * t919))
         )
-        P_pred_0_0_v3 = t881
-        P_pred_1_0_v3 = t882
-        P_pred_1_1_v3 = t883
-        P_pred_2_0_v3 = t884
-        P_pred_2_1_v3 = t885
-        P_pred_2_2_v3 = t886
+        P_pred_0_0_v3 = t921
+        P_pred_1_0_v3 = t922
+        P_pred_1_1_v3 = t923
+        P_pred_2_0_v3 = t924
+        P_pred_2_1_v3 = t925
+        P_pred_2_2_v3 = t926
     else:
         P_pred_0_0_v3 = 0.093025
         P_pred_1_0_v3 = 0.0
@@ -1951,90 +1992,91 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v3 = 0.0
         P_pred_2_1_v3 = 0.0
         P_pred_2_2_v3 = 0.093025
-    t887 = 8.881784197001252e-16 * x_pred_0_v3
-    t888 = 8.881784197001252e-16 * x_pred_1_v3
-    V_0_0_v3 = 1.000000000000002 * P_pred_0_0_v3 + (1e-08 + t887 * t887 if present_0 else inf)
-    V_1_1_v3 = 1.000000000000002 * P_pred_1_1_v3 + (1e-08 + t888 * t888 if present_1 else inf)
+    t927 = 8.881784197001252e-16 * x_pred_0_v3
+    t928 = 8.881784197001252e-16 * x_pred_1_v3
+    V_0_0_v3 = 1.000000000000002 * P_pred_0_0_v3 + (1e-08 + t927 * t927 if present_0 else inf)
+    V_1_1_v3 = 1.000000000000002 * P_pred_1_1_v3 + (1e-08 + t928 * t928 if present_1 else inf)
     weights_0_v3 = _divide(1.0, V_0_0_v3) if V_0_0_v3 > 0.0 else 0.0
     L_1_0_v3 = P_pred_1_0_v3 * weights_0_v3
-    t889 = P_pred_1_0_v3 * L_1_0_v3
-    t890 = V_1_1_v3 - t889
-    weights_1_v3 = _divide(1.0, t890) if t890 > 0.0 else 0.0
-    t891 = P_pred_0_0_v3 * L_1_0_v3
-    W_1_0_v3 = P_pred_1_0_v3 - t891
-    W_1_1_v3 = P_pred_1_1_v3 - t889
+    t929 = P_pred_1_0_v3 * L_1_0_v3
+    t930 = V_1_1_v3 - t929
+    weights_1_v3 = _divide(1.0, t930) if t930 > 0.0 else 0.0
+    t931 = P_pred_0_0_v3 * L_1_0_v3
+    W_1_0_v3 = P_pred_1_0_v3 - t931
+    W_1_1_v3 = P_pred_1_1_v3 - t929
     W_1_2_v3 = P_pred_2_1_v3 - P_pred_2_0_v3 * L_1_0_v3
-    t892 = innovation_0_v3 * L_1_0_v3
-    nu_1_v3 = innovation_1_v3 - t892
+    t932 = innovation_0_v3 * L_1_0_v3
+    nu_1_v3 = innovation_1_v3 - t932
     K_0_0_v3 = P_pred_0_0_v3 * weights_0_v3
     K_2_0_v3 = P_pred_2_0_v3 * weights_0_v3
     K_0_1_v3 = weights_1_v3 * W_1_0_v3
     K_1_1_v3 = weights_1_v3 * W_1_1_v3
     K_2_1_v3 = weights_1_v3 * W_1_2_v3
-    t893 = (
+    t933 = (
         P_pred_0_0_v3 + 1.9860273225978185e-15 * P_pred_0_0_v3 - (P_pred_0_0_v3 * K_0_0_v3 +
         W_1_0_v3 * K_0_1_v3)
     )
-    t894 = P_pred_1_1_v3 + 1.9860273225978185e-15 * P_pred_1_1_v3 - (t889 + W_1_1_v3 * K_1_1_v3)
-    t895 = (
+    t934 = P_pred_1_1_v3 + 1.9860273225978185e-15 * P_pred_1_1_v3 - (t929 + W_1_1_v3 * K_1_1_v3)
+    t935 = (
         P_pred_2_2_v3 + 1.9860273225978185e-15 * P_pred_2_2_v3 - (P_pred_2_0_v3 * K_2_0_v3 +
         W_1_2_v3 * K_2_1_v3)
     )
-    t896 = E_0_v2 * L_1_0_v3
-    G_1_v2 = E_1_v2 - t896
-    t897 = E_0_v2 * weights_0_v3
-    t898 = weights_1_v3 * G_1_v2
-    information_v5 = E_0_v2 * t897 + G_1_v2 * t898
-    t899 = max(t746, information_v5)
-    t900 = _divide(1.0, t899) if t899 > 0.0 else 0.0
-    d_v2 = t900 * (innovation_0_v3 * t897 + nu_1_v3 * t898)
+    t936 = E_0_v2 * L_1_0_v3
+    G_1_v2 = E_1_v2 - t936
+    t937 = E_0_v2 * weights_0_v3
+    t938 = weights_1_v3 * G_1_v2
+    information_v5 = E_0_v2 * t937 + G_1_v2 * t938
+    t939 = max(t780, information_v5)
+    t940 = _divide(1.0, t939) if t939 > 0.0 else 0.0
+    d_v2 = t940 * (innovation_0_v3 * t937 + nu_1_v3 * t938)
     eta_0_v2 = E_0_v2 - (E_0_v2 * K_0_0_v3 + K_0_1_v3 * G_1_v2)
-    eta_1_v2 = E_1_v2 - (t896 + K_1_1_v3 * G_1_v2)
+    eta_1_v2 = E_1_v2 - (t936 + K_1_1_v3 * G_1_v2)
     eta_2_v2 = E_2_v2 - (E_0_v2 * K_2_0_v3 + K_2_1_v3 * G_1_v2)
-    t901 = t900 > 0.0 and t746 * t900 < 0.99
+    t941 = t940 > 0.0 and t780 * t940 < 0.99
     change_0_v3 = innovation_0_v3 * K_0_0_v3 + nu_1_v3 * K_0_1_v3 + d_v2 * eta_0_v2
-    change_1_v3 = t892 + nu_1_v3 * K_1_1_v3 + d_v2 * eta_1_v2
+    change_1_v3 = t932 + nu_1_v3 * K_1_1_v3 + d_v2 * eta_1_v2
     change_2_v3 = innovation_0_v3 * K_2_0_v3 + nu_1_v3 * K_2_1_v3 + d_v2 * eta_2_v2
-    t902 = t900 * eta_1_v2
-    t903 = t900 * eta_2_v2
-    P_0_0_v3 = t893 + eta_0_v2 * (t900 * eta_0_v2)
-    P_1_0_v3 = P_pred_1_0_v3 - (t891 + W_1_0_v3 * K_1_1_v3) + eta_0_v2 * t902
-    P_1_1_v3 = t894 + eta_1_v2 * t902
-    P_2_0_v3 = P_pred_2_0_v3 - (P_pred_0_0_v3 * K_2_0_v3 + W_1_0_v3 * K_2_1_v3) + eta_0_v2 * t903
-    P_2_1_v3 = P_pred_2_1_v3 - (P_pred_1_0_v3 * K_2_0_v3 + W_1_1_v3 * K_2_1_v3) + eta_1_v2 * t903
-    P_2_2_v3 = t895 + eta_2_v2 * t903
-    t904 = _sqrt(weights_0_v3) * (innovation_0_v3 - E_0_v2 * d_v2)
-    t905 = _sqrt(weights_1_v3) * (nu_1_v3 - G_1_v2 * d_v2)
+    t942 = t940 * eta_1_v2
+    t943 = t940 * eta_2_v2
+    P_0_0_v3 = t933 + eta_0_v2 * (t940 * eta_0_v2)
+    P_1_0_v3 = P_pred_1_0_v3 - (t931 + W_1_0_v3 * K_1_1_v3) + eta_0_v2 * t942
+    P_1_1_v3 = t934 + eta_1_v2 * t942
+    P_2_0_v3 = P_pred_2_0_v3 - (P_pred_0_0_v3 * K_2_0_v3 + W_1_0_v3 * K_2_1_v3) + eta_0_v2 * t943
+    P_2_1_v3 = P_pred_2_1_v3 - (P_pred_1_0_v3 * K_2_0_v3 + W_1_1_v3 * K_2_1_v3) + eta_1_v2 * t943
+    P_2_2_v3 = t935 + eta_2_v2 * t943
+    t944 = _sqrt(weights_0_v3) * (innovation_0_v3 - E_0_v2 * d_v2)
+    t945 = _sqrt(weights_1_v3) * (nu_1_v3 - G_1_v2 * d_v2)
     x_0_v3 = x_pred_0_v3 + change_0_v3
     x_1_v3 = x_pred_1_v3 + change_1_v3
     x_2_v3 = x_pred_2_v3 + change_2_v3
-    t906 = (
-        (not (abs(t904 + t905 + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < inf)) or (not (abs(x_2_v3) <
+    t946 = (
+        (not (abs(t944 + t945 + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < inf)) or (not (abs(x_2_v3) <
         inf and (abs(x_0_v3) < inf and abs(x_1_v3) < inf)))
     )
-    t907 = (
+    t947 = (
         abs(x_0_v3 - 0.315) < 0.915 and P_0_0_v3 >= 0.0 and (abs(x_1_v3 - 0.315) < 0.915 and
         P_1_1_v3 >= 0.0)
     )
-    lost_v3 = t906 or (not (abs(x_2_v3 - 0.315) < 0.915 and P_2_2_v3 >= 0.0 and t907))
-    t908 = t174 or lost_v3
-    t909 = not settled_v3
-    next_without_clog13_shaken = t908 or (without_clog13_shaken > 0.0 and t909)
-    next_without_clog13_age = 0.0 if t908 else min(4.0, t176 + t666)
-    next_without_clog13_doubt_0 = min(0.305, max(0.00915, max(0.8 * t667, 2.0 * abs(change_0_v3))))
-    next_without_clog13_doubt_1 = min(0.305, max(0.00915, max(0.8 * t668, 2.0 * abs(change_1_v3))))
-    next_without_clog13_doubt_2 = min(0.305, max(0.00915, max(0.8 * t669, 2.0 * abs(change_2_v3))))
+    lost_v3 = t946 or (not (abs(x_2_v3 - 0.315) < 0.915 and P_2_2_v3 >= 0.0 and t947))
+    t948 = t174 or lost_v3
+    t949 = not settled_v3
+    next_without_clog13_shaken = t948 or (without_clog13_shaken > 0.0 and t949)
+    next_without_clog13_age = 0.0 if t948 else min(4.0, t176 + t692)
+    next_without_clog13_doubt_0 = min(0.305, max(0.00915, max(0.8 * t693, 2.0 * abs(change_0_v3))))
+    next_without_clog13_doubt_1 = min(0.305, max(0.00915, max(0.8 * t694, 2.0 * abs(change_1_v3))))
+    next_without_clog13_doubt_2 = min(0.305, max(0.00915, max(0.8 * t695, 2.0 * abs(change_2_v3))))
     next_without_clog13_x_0 = 0.5 if lost_v3 else x_0_v3
     next_without_clog13_x_1 = 0.2 if lost_v3 else x_1_v3
     next_without_clog13_x_2 = 0.35 if lost_v3 else x_2_v3
-    if lost_v3 or t909:
-        t910 = max(1.0, 0.125 * (t904 * t904 + t905 * t905))
-        next_without_clog13_P_0_0 = 0.093025 if lost_v3 else P_0_0_v3 * t910
-        next_without_clog13_P_1_0 = 0.0 if lost_v3 else P_1_0_v3 * t910
-        next_without_clog13_P_1_1 = 0.093025 if lost_v3 else P_1_1_v3 * t910
-        next_without_clog13_P_2_0 = 0.0 if lost_v3 else P_2_0_v3 * t910
-        next_without_clog13_P_2_1 = 0.0 if lost_v3 else P_2_1_v3 * t910
-        next_without_clog13_P_2_2 = 0.093025 if lost_v3 else P_2_2_v3 * t910
+    next_without_clog13_d = d_v2 if 9.0 * t940 < d_v2 * d_v2 and (not lost_v3) else 0.0
+    if lost_v3 or t949:
+        t950 = max(1.0, 0.125 * (t944 * t944 + t945 * t945))
+        next_without_clog13_P_0_0 = 0.093025 if lost_v3 else P_0_0_v3 * t950
+        next_without_clog13_P_1_0 = 0.0 if lost_v3 else P_1_0_v3 * t950
+        next_without_clog13_P_1_1 = 0.093025 if lost_v3 else P_1_1_v3 * t950
+        next_without_clog13_P_2_0 = 0.0 if lost_v3 else P_2_0_v3 * t950
+        next_without_clog13_P_2_1 = 0.0 if lost_v3 else P_2_1_v3 * t950
+        next_without_clog13_P_2_2 = 0.093025 if lost_v3 else P_2_2_v3 * t950
     else:
         next_without_clog13_P_0_0 = P_0_0_v3
         next_without_clog13_P_1_0 = P_1_0_v3
@@ -2042,419 +2084,432 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         next_without_clog13_P_2_0 = P_2_0_v3
         next_without_clog13_P_2_1 = P_2_1_v3
         next_without_clog13_P_2_2 = P_2_2_v3
-    t911 = t171 - t901 > 0.5
-    t912 = not t906
-    residual_0_v3 = innovation_0_v3 - change_0_v3 if present_0 and t912 else 0.0
-    residual_1_v3 = innovation_1_v3 - change_1_v3 if present_1 and t912 else 0.0
-    t913 = t912 and (settled_v3 and t911)
-    t914 = present_0 and t913
-    t915 = present_1 and t913
+    t951 = t171 - t941 > 0.5
+    t952 = not t946
+    residual_0_v3 = innovation_0_v3 - change_0_v3 if present_0 and t952 else 0.0
+    residual_1_v3 = innovation_1_v3 - change_1_v3 if present_1 and t952 else 0.0
+    t953 = t952 and (settled_v3 and t951)
+    t954 = present_0 and t953
+    t955 = present_1 and t953
 
     # ---- without_clog32 ----
-    (without_clog32_restart,) = memory[34]
-    t916 = without_clog32_restart > 0.0
-    (without_clog32_age,) = memory[35]
-    (without_clog32_shaken,) = memory[36]
-    t917 = 0.0 if t916 else without_clog32_age
-    running_v4 = t917 > 0.0
-    settled_v4 = t917 >= 4.0
-    without_clog32_doubt_0, without_clog32_doubt_1, without_clog32_doubt_2 = memory[37]
-    t918 = without_clog32_doubt_0 if running_v4 else 0.305
-    t919 = without_clog32_doubt_1 if running_v4 else 0.305
-    t920 = without_clog32_doubt_2 if running_v4 else 0.305
-    without_clog32_x_0, without_clog32_x_1, without_clog32_x_2 = memory[38]
+    (without_clog32_restart,) = memory[37]
+    t956 = without_clog32_restart > 0.0
+    (without_clog32_age,) = memory[38]
+    (without_clog32_shaken,) = memory[39]
+    t957 = 0.0 if t956 else without_clog32_age
+    running_v4 = t957 > 0.0
+    settled_v4 = t957 >= 4.0
+    without_clog32_doubt_0, without_clog32_doubt_1, without_clog32_doubt_2 = memory[40]
+    t958 = without_clog32_doubt_0 if running_v4 else 0.305
+    t959 = without_clog32_doubt_1 if running_v4 else 0.305
+    t960 = without_clog32_doubt_2 if running_v4 else 0.305
+    without_clog32_x_0, without_clog32_x_1, without_clog32_x_2 = memory[41]
     (
         without_clog32_P_0_0, without_clog32_P_1_0, without_clog32_P_1_1, without_clog32_P_2_0,
         without_clog32_P_2_1, without_clog32_P_2_2
-    ) = memory[39]
-    t921 = without_clog32_x_0 - without_clog32_x_2
-    t922 = _sqrt(abs(t921))
-    t923 = _sign(t921)
-    t924 = fixed2 * (t922 * t923)
-    rate_0_v16 = fixed3 * (last_u_0 - t924)
-    t925 = _sqrt(max(g * without_clog32_x_1, 0.0))
-    t926 = without_clog32_x_2 - without_clog32_x_1
-    t927 = _sqrt(abs(t926))
-    t928 = _sign(t926)
-    t929 = t927 * t928
-    t930 = fixed5 * t929
-    rate_1_v16 = fixed3 * (t930 + (last_u_1 - fixed4 * t925))
-    rate_2_v16 = fixed3 * (t924 - t930)
-    t931 = fixed15 * t929
+    ) = memory[42]
+    (without_clog32_d,) = memory[43]
+    usual_d_v3 = without_clog32_d if running_v4 else 0.0
+    t961 = without_clog32_x_0 - without_clog32_x_2
+    t962 = _sqrt(abs(t961))
+    t963 = _sign(t961)
+    t964 = fixed2 * (t962 * t963)
+    rate_0_v16 = fixed3 * (last_u_0 - t964)
+    t965 = _sqrt(max(g * without_clog32_x_1, 0.0))
+    t966 = without_clog32_x_2 - without_clog32_x_1
+    t967 = _sqrt(abs(t966))
+    t968 = _sign(t966)
+    t969 = t967 * t968
+    t970 = fixed5 * t969
+    t971 = fixed15 * t969
+    t972 = usual_d_v3 * t971
+    rate_1_v16 = fixed3 * (t970 + (last_u_1 - fixed4 * t965)) + t972
+    rate_2_v16 = fixed3 * (t964 - t970) - t972
     h1_v20 = without_clog32_x_0 + 0.5 * rate_0_v16
     h2_v20 = without_clog32_x_1 + 0.5 * rate_1_v16
     h3_v20 = without_clog32_x_2 + 0.5 * rate_2_v16
-    t932 = 0.5 * t931
-    t933 = h1_v20 - h3_v20
-    t934 = _sqrt(abs(t933))
-    t935 = _sign(t933)
-    t936 = fixed2 * (t934 * t935)
-    rate_0_v17 = fixed3 * (last_u_0 - t936)
-    t937 = _sqrt(max(g * h2_v20, 0.0))
-    t938 = h3_v20 - h2_v20
-    t939 = _sqrt(abs(t938))
-    t940 = _sign(t938)
-    t941 = t939 * t940
-    t942 = fixed5 * t941
-    rate_1_v17 = fixed3 * (t942 + (last_u_1 - fixed4 * t937))
-    rate_2_v17 = fixed3 * (t936 - t942)
-    t943 = t935 * t935 * (_divide(1.0, t934) if t934 != 0.0 else 0.0)
-    A_2_0_v16 = fixed8 * t943
-    t944 = t940 * t940 * (_divide(1.0, t939) if t939 != 0.0 else 0.0)
-    t945 = fixed10 * t944
-    t946 = -(fixed9 * (t937 * (_divide(1.0, h2_v20) if h2_v20 != 0.0 else 0.0))) - t945
-    A_1_1_v16 = fixed3 * t946
-    A_2_1_v16 = fixed11 * t944
-    A_2_2_v16 = fixed3 * (-t945 - fixed7 * t943)
-    t947 = fixed15 * t941
-    t948 = t932 * A_2_0_v16
-    t949 = t932 * A_2_1_v16
-    t950 = t947 + (t932 * A_1_1_v16 - t949)
-    t951 = t949 - t932 * A_2_2_v16 - t947
+    t973 = 0.5 * t971
+    t974 = h1_v20 - h3_v20
+    t975 = _sqrt(abs(t974))
+    t976 = _sign(t974)
+    t977 = fixed2 * (t975 * t976)
+    rate_0_v17 = fixed3 * (last_u_0 - t977)
+    t978 = _sqrt(max(g * h2_v20, 0.0))
+    t979 = h3_v20 - h2_v20
+    t980 = _sqrt(abs(t979))
+    t981 = _sign(t979)
+    t982 = t980 * t981
+    t983 = fixed5 * t982
+    t984 = t976 * t976 * (_divide(1.0, t975) if t975 != 0.0 else 0.0)
+    A_2_0_v16 = fixed8 * t984
+    t985 = t981 * t981 * (_divide(1.0, t980) if t980 != 0.0 else 0.0)
+    t986 = fixed10 * t985
+    t987 = -(fixed9 * (t978 * (_divide(1.0, h2_v20) if h2_v20 != 0.0 else 0.0))) - t986
+    A_1_1_v16 = fixed3 * t987
+    A_2_1_v16 = fixed11 * t985
+    A_2_2_v16 = fixed3 * (-t986 - fixed7 * t984)
+    t988 = fixed15 * t982
+    t989 = usual_d_v3 * t988
+    rate_1_v17 = fixed3 * (t983 + (last_u_1 - fixed4 * t978)) + t989
+    rate_2_v17 = fixed3 * (t977 - t983) - t989
+    t990 = t973 * A_2_0_v16
+    t991 = t973 * A_2_1_v16
+    t992 = t988 + (t973 * A_1_1_v16 - t991)
+    t993 = t991 - t973 * A_2_2_v16 - t988
     h1_v21 = without_clog32_x_0 + 0.5 * rate_0_v17
     h2_v21 = without_clog32_x_1 + 0.5 * rate_1_v17
     h3_v21 = without_clog32_x_2 + 0.5 * rate_2_v17
-    t952 = 0.5 * t950
-    t953 = 0.5 * t951
-    t954 = h1_v21 - h3_v21
-    t955 = _sqrt(abs(t954))
-    t956 = _sign(t954)
-    t957 = fixed2 * (t955 * t956)
-    rate_0_v18 = fixed3 * (last_u_0 - t957)
-    t958 = _sqrt(max(g * h2_v21, 0.0))
-    t959 = h3_v21 - h2_v21
-    t960 = _sqrt(abs(t959))
-    t961 = _sign(t959)
-    t962 = t960 * t961
-    t963 = fixed5 * t962
-    rate_1_v18 = fixed3 * (t963 + (last_u_1 - fixed4 * t958))
-    rate_2_v18 = fixed3 * (t957 - t963)
-    t964 = t956 * t956 * (_divide(1.0, t955) if t955 != 0.0 else 0.0)
-    A_2_0_v17 = fixed8 * t964
-    t965 = t961 * t961 * (_divide(1.0, t960) if t960 != 0.0 else 0.0)
-    t966 = fixed10 * t965
-    t967 = -(fixed9 * (t958 * (_divide(1.0, h2_v21) if h2_v21 != 0.0 else 0.0))) - t966
-    A_1_1_v17 = fixed3 * t967
-    A_2_1_v17 = fixed11 * t965
-    A_2_2_v17 = fixed3 * (-t966 - fixed7 * t964)
-    t968 = fixed15 * t962
-    t969 = 0.5 * t948 * A_2_0_v17
-    t970 = t969 + t953 * A_2_0_v17
-    t971 = t968 + (t952 * A_1_1_v17 + t953 * A_2_1_v17)
-    t972 = t953 * A_2_2_v17 + (t952 * A_2_1_v17 - t969) - t968
+    t994 = 0.5 * t992
+    t995 = 0.5 * t993
+    t996 = h1_v21 - h3_v21
+    t997 = _sqrt(abs(t996))
+    t998 = _sign(t996)
+    t999 = fixed2 * (t997 * t998)
+    rate_0_v18 = fixed3 * (last_u_0 - t999)
+    t1000 = _sqrt(max(g * h2_v21, 0.0))
+    t1001 = h3_v21 - h2_v21
+    t1002 = _sqrt(abs(t1001))
+    t1003 = _sign(t1001)
+    t1004 = t1002 * t1003
+    t1005 = fixed5 * t1004
+    t1006 = t998 * t998 * (_divide(1.0, t997) if t997 != 0.0 else 0.0)
+    A_2_0_v17 = fixed8 * t1006
+    t1007 = t1003 * t1003 * (_divide(1.0, t1002) if t1002 != 0.0 else 0.0)
+    t1008 = fixed10 * t1007
+    t1009 = -(fixed9 * (t1000 * (_divide(1.0, h2_v21) if h2_v21 != 0.0 else 0.0))) - t1008
+    A_1_1_v17 = fixed3 * t1009
+    A_2_1_v17 = fixed11 * t1007
+    A_2_2_v17 = fixed3 * (-t1008 - fixed7 * t1006)
+    t1010 = fixed15 * t1004
+    t1011 = usual_d_v3 * t1010
+    rate_1_v18 = fixed3 * (t1005 + (last_u_1 - fixed4 * t1000)) + t1011
+    rate_2_v18 = fixed3 * (t999 - t1005) - t1011
+    t1012 = 0.5 * t990 * A_2_0_v17
+    t1013 = t1012 + t995 * A_2_0_v17
+    t1014 = t1010 + (t994 * A_1_1_v17 + t995 * A_2_1_v17)
+    t1015 = t995 * A_2_2_v17 + (t994 * A_2_1_v17 - t1012) - t1010
     h1_v22 = without_clog32_x_0 + rate_0_v18
     h2_v22 = without_clog32_x_1 + rate_1_v18
     h3_v22 = without_clog32_x_2 + rate_2_v18
-    t973 = h1_v22 - h3_v22
-    t974 = _sqrt(abs(t973))
-    t975 = _sign(t973)
-    t976 = fixed2 * (t974 * t975)
-    rate_0_v19 = fixed3 * (last_u_0 - t976)
-    t977 = _sqrt(max(g * h2_v22, 0.0))
-    t978 = h3_v22 - h2_v22
-    t979 = _sqrt(abs(t978))
-    t980 = _sign(t978)
-    t981 = t979 * t980
-    t982 = fixed5 * t981
-    rate_1_v19 = fixed3 * (t982 + (last_u_1 - fixed4 * t977))
-    rate_2_v19 = fixed3 * (t976 - t982)
-    t983 = t975 * t975 * (_divide(1.0, t974) if t974 != 0.0 else 0.0)
-    A_2_0_v18 = fixed8 * t983
-    t984 = t980 * t980 * (_divide(1.0, t979) if t979 != 0.0 else 0.0)
-    t985 = fixed10 * t984
-    t986 = -(fixed9 * (t977 * (_divide(1.0, h2_v22) if h2_v22 != 0.0 else 0.0))) - t985
-    A_1_1_v18 = fixed3 * t986
-    A_2_1_v18 = fixed11 * t984
-    A_2_2_v18 = fixed3 * (-t985 - fixed7 * t983)
-    t987 = fixed15 * t981
-    t988 = t970 * A_2_0_v18
-    t989 = 0.16666666666666666 * (rate_0_v16 + rate_0_v19 + 2.0 * (rate_0_v17 + rate_0_v18))
-    t990 = 0.16666666666666666 * (rate_1_v16 + rate_1_v19 + 2.0 * (rate_1_v17 + rate_1_v18))
-    t991 = 0.16666666666666666 * (rate_2_v16 + rate_2_v19 + 2.0 * (rate_2_v17 + rate_2_v18))
-    t992 = t931 + (t987 + (t971 * A_1_1_v18 + t972 * A_2_1_v18)) + 2.0 * (t950 + t971)
-    t993 = t972 * A_2_2_v18 + (t988 + t971 * A_2_1_v18) - t987 - t931 + 2.0 * (t951 + t972)
-    x_pred_0_v4 = without_clog32_x_0 + t989 if running_v4 else state_h1
-    x_pred_1_v4 = without_clog32_x_1 + t990 if running_v4 else state_h2
-    x_pred_2_v4 = without_clog32_x_2 + t991 if running_v4 else state_h3
-    E_0_v3 = (
-        0.16666666666666666 * (t972 * A_2_0_v18 - t988 + 2.0 * (t970 - t948)) if running_v4 else 0.0
-    )
-    E_1_v3 = 0.16666666666666666 * t992 if running_v4 else 0.0
-    E_2_v3 = 0.16666666666666666 * t993 if running_v4 else 0.0
+    t1016 = h1_v22 - h3_v22
+    t1017 = _sqrt(abs(t1016))
+    t1018 = _sign(t1016)
+    t1019 = fixed2 * (t1017 * t1018)
+    rate_0_v19 = fixed3 * (last_u_0 - t1019)
+    t1020 = _sqrt(max(g * h2_v22, 0.0))
+    t1021 = h3_v22 - h2_v22
+    t1022 = _sqrt(abs(t1021))
+    t1023 = _sign(t1021)
+    t1024 = t1022 * t1023
+    t1025 = fixed5 * t1024
+    t1026 = t1018 * t1018 * (_divide(1.0, t1017) if t1017 != 0.0 else 0.0)
+    A_2_0_v18 = fixed8 * t1026
+    t1027 = t1023 * t1023 * (_divide(1.0, t1022) if t1022 != 0.0 else 0.0)
+    t1028 = fixed10 * t1027
+    t1029 = -(fixed9 * (t1020 * (_divide(1.0, h2_v22) if h2_v22 != 0.0 else 0.0))) - t1028
+    A_1_1_v18 = fixed3 * t1029
+    A_2_1_v18 = fixed11 * t1027
+    A_2_2_v18 = fixed3 * (-t1028 - fixed7 * t1026)
+    t1030 = fixed15 * t1024
+    t1031 = usual_d_v3 * t1030
+    rate_1_v19 = fixed3 * (t1025 + (last_u_1 - fixed4 * t1020)) + t1031
+    rate_2_v19 = fixed3 * (t1019 - t1025) - t1031
+    t1032 = t1013 * A_2_0_v18
+    t1033 = 0.16666666666666666 * (rate_0_v16 + rate_0_v19 + 2.0 * (rate_0_v17 + rate_0_v18))
+    t1034 = 0.16666666666666666 * (rate_1_v16 + rate_1_v19 + 2.0 * (rate_1_v17 + rate_1_v18))
+    t1035 = 0.16666666666666666 * (rate_2_v16 + rate_2_v19 + 2.0 * (rate_2_v17 + rate_2_v18))
+    t1036 = t971 + (t1030 + (t1014 * A_1_1_v18 + t1015 * A_2_1_v18)) + 2.0 * (t992 + t1014)
+    t1037 = t1015 * A_2_2_v18 + (t1032 + t1014 * A_2_1_v18) - t1030 - t971 + 2.0 * (t993 + t1015)
+    t1038 = 0.16666666666666666 * (t1015 * A_2_0_v18 - t1032 + 2.0 * (t1013 - t990))
+    t1039 = 0.16666666666666666 * t1036
+    t1040 = 0.16666666666666666 * t1037
+    t1041 = usual_d_v3 * t1038
+    t1042 = usual_d_v3 * t1039
+    t1043 = usual_d_v3 * t1040
+    x_pred_0_v4 = without_clog32_x_0 + t1033 - t1041 if running_v4 else state_h1
+    x_pred_1_v4 = without_clog32_x_1 + t1034 - t1042 if running_v4 else state_h2
+    x_pred_2_v4 = without_clog32_x_2 + t1035 - t1043 if running_v4 else state_h3
+    E_0_v3 = t1038 if running_v4 else 0.0
+    E_1_v3 = t1039 if running_v4 else 0.0
+    E_2_v3 = t1040 if running_v4 else 0.0
     innovation_0_v4 = y1 - x_pred_0_v4 if present_0 else 0.0
     innovation_1_v4 = y2 - x_pred_1_v4 if present_1 else 0.0
-    t994 = 3.278688524590164 * E_0_v3
-    t995 = 3.278688524590164 * E_1_v3
-    t996 = 3.278688524590164 * E_2_v3
-    t997 = t996 * t996 + (t994 * t994 + t995 * t995)
-    t998 = t251 * E_0_v3
-    t999 = t252 * E_1_v3
-    information_v6 = E_0_v3 * t998 + E_1_v3 * t999
-    t1000 = max(t997, information_v6)
-    t1001 = (
-        (_divide(1.0, t1000) if t1000 > 0.0 else 0.0) * (innovation_0_v4 * t998 + innovation_1_v4 *
-        t999)
+    t1044 = 3.278688524590164 * E_0_v3
+    t1045 = 3.278688524590164 * E_1_v3
+    t1046 = 3.278688524590164 * E_2_v3
+    t1047 = t1046 * t1046 + (t1044 * t1044 + t1045 * t1045)
+    t1048 = t258 * E_0_v3
+    t1049 = t259 * E_1_v3
+    information_v6 = E_0_v3 * t1048 + E_1_v3 * t1049
+    t1050 = max(t1047, information_v6)
+    t1051 = (
+        (_divide(1.0, t1050) if t1050 > 0.0 else 0.0) * (innovation_0_v4 * t1048 + innovation_1_v4 *
+        t1049)
     )
-    t1002 = 0.25 * t1001
-    t1003 = E_0_v3 * t1002
-    t1004 = E_1_v3 * t1002
-    t1005 = E_2_v3 * t1002
-    without_clog32_last_jump_0, without_clog32_last_jump_1, without_clog32_last_jump_2 = memory[40]
-    next_without_clog32_last_jump_0 = t1003 if abs(t1003) < inf else 0.0
-    next_without_clog32_last_jump_1 = t1004 if abs(t1004) < inf else 0.0
-    next_without_clog32_last_jump_2 = t1005 if abs(t1005) < inf else 0.0
-    t1006 = t1003 - 0.9 * (without_clog32_last_jump_0 if running_v4 else 0.0)
-    t1007 = t1004 - 0.9 * (without_clog32_last_jump_1 if running_v4 else 0.0)
-    t1008 = t1005 - 0.9 * (without_clog32_last_jump_2 if running_v4 else 0.0)
+    t1052 = 0.25 * t1051
+    t1053 = E_0_v3 * t1052
+    t1054 = E_1_v3 * t1052
+    t1055 = E_2_v3 * t1052
+    without_clog32_last_jump_0, without_clog32_last_jump_1, without_clog32_last_jump_2 = memory[44]
+    next_without_clog32_last_jump_0 = t1053 if abs(t1053) < inf else 0.0
+    next_without_clog32_last_jump_1 = t1054 if abs(t1054) < inf else 0.0
+    next_without_clog32_last_jump_2 = t1055 if abs(t1055) < inf else 0.0
+    t1056 = t1053 - 0.9 * (without_clog32_last_jump_0 if running_v4 else 0.0)
+    t1057 = t1054 - 0.9 * (without_clog32_last_jump_1 if running_v4 else 0.0)
+    t1058 = t1055 - 0.9 * (without_clog32_last_jump_2 if running_v4 else 0.0)
     without_clog32_last_change_0, without_clog32_last_change_1, without_clog32_last_change_2 = (
-        memory[41]
+        memory[45]
     )
-    next_without_clog32_last_change_0 = t1006 if abs(t1006) < inf else 0.0
-    next_without_clog32_last_change_1 = t1007 if abs(t1007) < inf else 0.0
-    next_without_clog32_last_change_2 = t1008 if abs(t1008) < inf else 0.0
+    next_without_clog32_last_change_0 = t1056 if abs(t1056) < inf else 0.0
+    next_without_clog32_last_change_1 = t1057 if abs(t1057) < inf else 0.0
+    next_without_clog32_last_change_2 = t1058 if abs(t1058) < inf else 0.0
     if running_v4:
-        t1009 = t923 * t923 * (_divide(1.0, t922) if t922 != 0.0 else 0.0)
-        A_2_0_v19 = fixed8 * t1009
-        t1010 = t925 * (_divide(1.0, without_clog32_x_1) if without_clog32_x_1 != 0.0 else 0.0)
-        t1011 = t928 * t928 * (_divide(1.0, t927) if t927 != 0.0 else 0.0)
-        t1012 = fixed10 * t1011
-        A_1_1_v19 = fixed3 * (-(fixed9 * t1010) - t1012)
-        A_2_1_v19 = fixed11 * t1011
-        A_2_2_v19 = fixed3 * (-t1012 - fixed7 * t1009)
-        t1013 = 0.5 * A_2_0_v19
-        t1014 = 0.5 * A_2_1_v19
-        t1015 = 1.0 + 0.5 * A_1_1_v19
-        t1016 = 1.0 + 0.5 * A_2_2_v19
-        t1017 = (1.0 - t1013) * A_2_0_v16
-        t1018 = t1013 * A_2_0_v16
-        t1019 = t1018 - t1017
-        t1020 = t1014 * A_2_0_v16
-        t1021 = t1016 * A_2_0_v16 - t1018
-        t1022 = t1013 * A_2_1_v16
-        t1023 = t1014 * A_2_1_v16
-        t1024 = t1015 * A_1_1_v16 + t1023
-        t1025 = t1014 * A_1_1_v16 + t1016 * A_2_1_v16
-        t1026 = t1017 + t1013 * A_2_2_v16
-        t1027 = t1015 * A_2_1_v16 + t1014 * A_2_2_v16
-        t1028 = t1016 * A_2_2_v16 + (t1018 + t1023)
-        t1029 = 0.5 * t1022
-        t1030 = 0.5 * t1025
-        t1031 = 0.5 * t1026
-        t1032 = 0.5 * t1027
-        t1033 = 1.0 + 0.5 * t1024
-        t1034 = 1.0 + 0.5 * t1028
-        t1035 = (1.0 + 0.5 * t1019) * A_2_0_v17
-        t1036 = t1031 * A_2_0_v17 - t1035
-        t1037 = 0.5 * t1020 * A_2_0_v17
-        t1038 = t1032 * A_2_0_v17 - t1037
-        t1039 = 0.5 * t1021 * A_2_0_v17
-        t1040 = t1034 * A_2_0_v17 - t1039
-        t1041 = t1029 * A_1_1_v17 + t1031 * A_2_1_v17
-        t1042 = t1033 * A_1_1_v17 + t1032 * A_2_1_v17
-        t1043 = t1030 * A_1_1_v17 + t1034 * A_2_1_v17
-        t1044 = t1031 * A_2_2_v17 + (t1035 + t1029 * A_2_1_v17)
-        t1045 = t1032 * A_2_2_v17 + (t1037 + t1033 * A_2_1_v17)
-        t1046 = t1034 * A_2_2_v17 + (t1039 + t1030 * A_2_1_v17)
-        t1047 = 1.0 + t1042
-        t1048 = 1.0 + t1046
-        t1049 = (1.0 + t1036) * A_2_0_v18
-        t1050 = t1038 * A_2_0_v18
-        t1051 = t1040 * A_2_0_v18
-        t1052 = A_1_1_v19 + (t1047 * A_1_1_v18 + t1045 * A_2_1_v18) + 2.0 * (t1024 + t1042)
-        t1053 = A_2_1_v19 + (t1043 * A_1_1_v18 + t1048 * A_2_1_v18) + 2.0 * (t1025 + t1043)
-        t1054 = (
-            A_2_0_v19 + (t1044 * A_2_2_v18 + (t1049 + t1041 * A_2_1_v18)) + 2.0 * (t1026 + t1044)
+        t1059 = t963 * t963 * (_divide(1.0, t962) if t962 != 0.0 else 0.0)
+        A_2_0_v19 = fixed8 * t1059
+        t1060 = t965 * (_divide(1.0, without_clog32_x_1) if without_clog32_x_1 != 0.0 else 0.0)
+        t1061 = t968 * t968 * (_divide(1.0, t967) if t967 != 0.0 else 0.0)
+        t1062 = fixed10 * t1061
+        A_1_1_v19 = fixed3 * (-(fixed9 * t1060) - t1062)
+        A_2_1_v19 = fixed11 * t1061
+        A_2_2_v19 = fixed3 * (-t1062 - fixed7 * t1059)
+        t1063 = 0.5 * A_2_0_v19
+        t1064 = 0.5 * A_2_1_v19
+        t1065 = 1.0 + 0.5 * A_1_1_v19
+        t1066 = 1.0 + 0.5 * A_2_2_v19
+        t1067 = (1.0 - t1063) * A_2_0_v16
+        t1068 = t1063 * A_2_0_v16
+        t1069 = t1068 - t1067
+        t1070 = t1064 * A_2_0_v16
+        t1071 = t1066 * A_2_0_v16 - t1068
+        t1072 = t1063 * A_2_1_v16
+        t1073 = t1064 * A_2_1_v16
+        t1074 = t1065 * A_1_1_v16 + t1073
+        t1075 = t1064 * A_1_1_v16 + t1066 * A_2_1_v16
+        t1076 = t1067 + t1063 * A_2_2_v16
+        t1077 = t1065 * A_2_1_v16 + t1064 * A_2_2_v16
+        t1078 = t1066 * A_2_2_v16 + (t1068 + t1073)
+        t1079 = 0.5 * t1072
+        t1080 = 0.5 * t1075
+        t1081 = 0.5 * t1076
+        t1082 = 0.5 * t1077
+        t1083 = 1.0 + 0.5 * t1074
+        t1084 = 1.0 + 0.5 * t1078
+        t1085 = (1.0 + 0.5 * t1069) * A_2_0_v17
+        t1086 = t1081 * A_2_0_v17 - t1085
+        t1087 = 0.5 * t1070 * A_2_0_v17
+        t1088 = t1082 * A_2_0_v17 - t1087
+        t1089 = 0.5 * t1071 * A_2_0_v17
+        t1090 = t1084 * A_2_0_v17 - t1089
+        t1091 = t1079 * A_1_1_v17 + t1081 * A_2_1_v17
+        t1092 = t1083 * A_1_1_v17 + t1082 * A_2_1_v17
+        t1093 = t1080 * A_1_1_v17 + t1084 * A_2_1_v17
+        t1094 = t1081 * A_2_2_v17 + (t1085 + t1079 * A_2_1_v17)
+        t1095 = t1082 * A_2_2_v17 + (t1087 + t1083 * A_2_1_v17)
+        t1096 = t1084 * A_2_2_v17 + (t1089 + t1080 * A_2_1_v17)
+        t1097 = 1.0 + t1092
+        t1098 = 1.0 + t1096
+        t1099 = (1.0 + t1086) * A_2_0_v18
+        t1100 = t1088 * A_2_0_v18
+        t1101 = t1090 * A_2_0_v18
+        t1102 = A_1_1_v19 + (t1097 * A_1_1_v18 + t1095 * A_2_1_v18) + 2.0 * (t1074 + t1092)
+        t1103 = A_2_1_v19 + (t1093 * A_1_1_v18 + t1098 * A_2_1_v18) + 2.0 * (t1075 + t1093)
+        t1104 = (
+            A_2_0_v19 + (t1094 * A_2_2_v18 + (t1099 + t1091 * A_2_1_v18)) + 2.0 * (t1076 + t1094)
         )
-        t1055 = (
-            A_2_1_v19 + (t1045 * A_2_2_v18 + (t1050 + t1047 * A_2_1_v18)) + 2.0 * (t1027 + t1045)
+        t1105 = (
+            A_2_1_v19 + (t1095 * A_2_2_v18 + (t1100 + t1097 * A_2_1_v18)) + 2.0 * (t1077 + t1095)
         )
-        t1056 = (
-            A_2_2_v19 + (t1048 * A_2_2_v18 + (t1051 + t1043 * A_2_1_v18)) + 2.0 * (t1028 + t1046)
+        t1106 = (
+            A_2_2_v19 + (t1098 * A_2_2_v18 + (t1101 + t1093 * A_2_1_v18)) + 2.0 * (t1078 + t1096)
         )
-        t1057 = (
-            0.16666666666666666 * (t1044 * A_2_0_v18 - t1049 - A_2_0_v19 + 2.0 * (t1019 + t1036))
+        t1107 = (
+            0.16666666666666666 * (t1094 * A_2_0_v18 - t1099 - A_2_0_v19 + 2.0 * (t1069 + t1086))
         )
-        F_0_1_v4 = 0.16666666666666666 * (t1045 * A_2_0_v18 - t1050 + 2.0 * (t1020 + t1038))
+        F_0_1_v4 = 0.16666666666666666 * (t1095 * A_2_0_v18 - t1100 + 2.0 * (t1070 + t1088))
         F_0_2_v4 = (
-            0.16666666666666666 * (A_2_0_v19 + (t1048 * A_2_0_v18 - t1051) + 2.0 * (t1021 + t1040))
+            0.16666666666666666 * (A_2_0_v19 + (t1098 * A_2_0_v18 - t1101) + 2.0 * (t1071 + t1090))
         )
         F_1_0_v4 = (
-            0.16666666666666666 * (t1041 * A_1_1_v18 + t1044 * A_2_1_v18 + 2.0 * (t1022 + t1041))
+            0.16666666666666666 * (t1091 * A_1_1_v18 + t1094 * A_2_1_v18 + 2.0 * (t1072 + t1091))
         )
-        F_1_2_v4 = 0.16666666666666666 * t1053
-        F_2_0_v4 = 0.16666666666666666 * t1054
-        F_2_1_v4 = 0.16666666666666666 * t1055
-        F_0_0_v4 = 1.0 + t1057
-        F_1_1_v4 = 1.0 + 0.16666666666666666 * t1052
-        F_2_2_v4 = 1.0 + 0.16666666666666666 * t1056
-        jump_0_v3 = E_0_v3 * t1001
-        jump_1_v3 = E_1_v3 * t1001
-        jump_2_v3 = E_2_v3 * t1001
-        t1058 = min(t918 * t918, without_clog32_P_0_0) + jump_0_v3 * jump_0_v3
-        t1059 = min(t919 * t919, without_clog32_P_1_1) + jump_1_v3 * jump_1_v3
-        t1060 = min(t920 * t920, without_clog32_P_2_2) + jump_2_v3 * jump_2_v3
-        if t1060 > 1.525e-06 or (t1058 > 1.525e-06 or t1059 > 1.525e-06):
-            t1061 = min(0.305, _sqrt(t1058))
-            t1062 = min(0.305, _sqrt(t1059))
-            t1063 = min(0.305, _sqrt(t1060))
-            t1064 = 0.6910000000000001 * t1062
-            t1065 = 0.882 * t1063
-            h1_v23 = without_clog32_x_0 + t1061
-            h2_v23 = without_clog32_x_1 - t1064
-            h3_v23 = without_clog32_x_2 + t1065
-            t1066 = h1_v23 - h3_v23
-            t1067 = _sign(t1066)
-            t1068 = _sqrt(abs(t1066))
-            t1069 = t1067 * t1067 * (_divide(1.0, t1068) if t1068 != 0.0 else 0.0)
-            t1070 = fixed8 * t1069
-            t1071 = _sqrt(max(g * h2_v23, 0.0)) * (_divide(1.0, h2_v23) if h2_v23 != 0.0 else 0.0)
-            t1072 = h3_v23 - h2_v23
-            t1073 = _sign(t1072)
-            t1074 = _sqrt(abs(t1072))
-            t1075 = t1073 * t1073 * (_divide(1.0, t1074) if t1074 != 0.0 else 0.0)
-            t1076 = fixed10 * t1075
-            h1_v24 = without_clog32_x_0 - t1061
-            h2_v24 = without_clog32_x_1 + t1064
-            h3_v24 = without_clog32_x_2 - t1065
-            t1077 = h1_v24 - h3_v24
-            t1078 = _sign(t1077)
-            t1079 = _sqrt(abs(t1077))
-            t1080 = t1078 * t1078 * (_divide(1.0, t1079) if t1079 != 0.0 else 0.0)
-            t1081 = fixed8 * t1080
-            t1082 = _sqrt(max(g * h2_v24, 0.0)) * (_divide(1.0, h2_v24) if h2_v24 != 0.0 else 0.0)
-            t1083 = h3_v24 - h2_v24
-            t1084 = _sign(t1083)
-            t1085 = _sqrt(abs(t1083))
-            t1086 = t1084 * t1084 * (_divide(1.0, t1085) if t1085 != 0.0 else 0.0)
-            t1087 = fixed10 * t1086
-            t1088 = max(abs(t1081 - A_2_0_v19), abs(t1070 - A_2_0_v19))
-            t1089 = (
-                max(abs(fixed3 * (-(fixed9 * t1082) - t1087) - A_1_1_v19), abs(fixed3 * (-(fixed9 *
-                t1071) - t1076) - A_1_1_v19))
+        F_1_2_v4 = 0.16666666666666666 * t1103
+        F_2_0_v4 = 0.16666666666666666 * t1104
+        F_2_1_v4 = 0.16666666666666666 * t1105
+        F_0_0_v4 = 1.0 + t1107
+        F_1_1_v4 = 1.0 + 0.16666666666666666 * t1102
+        F_2_2_v4 = 1.0 + 0.16666666666666666 * t1106
+        t1108 = E_0_v3 * t1051
+        t1109 = E_1_v3 * t1051
+        t1110 = E_2_v3 * t1051
+        t1111 = t1108 - t1041
+        t1112 = t1109 - t1042
+        t1113 = t1110 - t1043
+        t1114 = min(t958 * t958, without_clog32_P_0_0) + t1111 * t1111
+        t1115 = min(t959 * t959, without_clog32_P_1_1) + t1112 * t1112
+        t1116 = min(t960 * t960, without_clog32_P_2_2) + t1113 * t1113
+        if t1116 > 1.525e-06 or (t1114 > 1.525e-06 or t1115 > 1.525e-06):
+            t1117 = min(0.305, _sqrt(t1114))
+            t1118 = min(0.305, _sqrt(t1115))
+            t1119 = min(0.305, _sqrt(t1116))
+            t1120 = 0.6910000000000001 * t1118
+            t1121 = 0.882 * t1119
+            h1_v23 = without_clog32_x_0 + t1117
+            h2_v23 = without_clog32_x_1 - t1120
+            h3_v23 = without_clog32_x_2 + t1121
+            t1122 = h1_v23 - h3_v23
+            t1123 = _sign(t1122)
+            t1124 = _sqrt(abs(t1122))
+            t1125 = t1123 * t1123 * (_divide(1.0, t1124) if t1124 != 0.0 else 0.0)
+            t1126 = fixed8 * t1125
+            t1127 = _sqrt(max(g * h2_v23, 0.0)) * (_divide(1.0, h2_v23) if h2_v23 != 0.0 else 0.0)
+            t1128 = h3_v23 - h2_v23
+            t1129 = _sign(t1128)
+            t1130 = _sqrt(abs(t1128))
+            t1131 = t1129 * t1129 * (_divide(1.0, t1130) if t1130 != 0.0 else 0.0)
+            t1132 = fixed10 * t1131
+            h1_v24 = without_clog32_x_0 - t1117
+            h2_v24 = without_clog32_x_1 + t1120
+            h3_v24 = without_clog32_x_2 - t1121
+            t1133 = h1_v24 - h3_v24
+            t1134 = _sign(t1133)
+            t1135 = _sqrt(abs(t1133))
+            t1136 = t1134 * t1134 * (_divide(1.0, t1135) if t1135 != 0.0 else 0.0)
+            t1137 = fixed8 * t1136
+            t1138 = _sqrt(max(g * h2_v24, 0.0)) * (_divide(1.0, h2_v24) if h2_v24 != 0.0 else 0.0)
+            t1139 = h3_v24 - h2_v24
+            t1140 = _sign(t1139)
+            t1141 = _sqrt(abs(t1139))
+            t1142 = t1140 * t1140 * (_divide(1.0, t1141) if t1141 != 0.0 else 0.0)
+            t1143 = fixed10 * t1142
+            t1144 = max(abs(t1137 - A_2_0_v19), abs(t1126 - A_2_0_v19))
+            t1145 = (
+                max(abs(fixed3 * (-(fixed9 * t1138) - t1143) - A_1_1_v19), abs(fixed3 * (-(fixed9 *
+                t1127) - t1132) - A_1_1_v19))
             )
-            t1090 = max(abs(fixed11 * t1086 - A_2_1_v19), abs(fixed11 * t1075 - A_2_1_v19))
-            t1091 = (
-                max(abs(fixed3 * (-t1087 - fixed7 * t1080) - A_2_2_v19), abs(fixed3 * (-t1076 -
-                fixed7 * t1069) - A_2_2_v19))
+            t1146 = max(abs(fixed11 * t1142 - A_2_1_v19), abs(fixed11 * t1131 - A_2_1_v19))
+            t1147 = (
+                max(abs(fixed3 * (-t1143 - fixed7 * t1136) - A_2_2_v19), abs(fixed3 * (-t1132 -
+                fixed7 * t1125) - A_2_2_v19))
             )
-            t1092 = (
-                1.4930805170574808 * (t1061 * max(abs(A_2_0_v19 - t1081), abs(A_2_0_v19 - t1070)))
+            t1148 = (
+                1.4930805170574808 * (t1117 * max(abs(A_2_0_v19 - t1137), abs(A_2_0_v19 - t1126)))
             )
-            t1093 = 1.4930805170574808 * (t1063 * t1088)
-            t1094 = 1.4865963166953091 * (t1062 * t1089)
-            t1095 = 1.4865963166953091 * (t1063 * t1090)
-            t1096 = 1.4868875360813198 * (t1061 * t1088)
-            t1097 = 1.4868875360813198 * (t1062 * t1090)
-            t1098 = 1.4868875360813198 * (t1063 * t1091)
-            t1099 = min(0.093025, t1092 * t1092 + t1093 * t1093)
-            t1100 = min(0.093025, t1094 * t1094 + t1095 * t1095)
-            t1101 = min(0.093025, t1098 * t1098 + (t1096 * t1096 + t1097 * t1097))
+            t1149 = 1.4930805170574808 * (t1119 * t1144)
+            t1150 = 1.4865963166953091 * (t1118 * t1145)
+            t1151 = 1.4865963166953091 * (t1119 * t1146)
+            t1152 = 1.4868875360813198 * (t1117 * t1144)
+            t1153 = 1.4868875360813198 * (t1118 * t1146)
+            t1154 = 1.4868875360813198 * (t1119 * t1147)
+            t1155 = min(0.093025, t1148 * t1148 + t1149 * t1149)
+            t1156 = min(0.093025, t1150 * t1150 + t1151 * t1151)
+            t1157 = min(0.093025, t1154 * t1154 + (t1152 * t1152 + t1153 * t1153))
         else:
-            t1099 = 0.0
-            t1100 = 0.0
-            t1101 = 0.0
-        t1102 = 0.001 * (x_pred_0_v4 - without_clog32_x_0 + jump_0_v3)
-        t1103 = 0.001 * (x_pred_1_v4 - without_clog32_x_1 + jump_1_v3)
-        t1104 = 0.001 * (x_pred_2_v4 - without_clog32_x_2 + jump_2_v3)
-        t1105 = 8.881784197001252e-16 * without_clog32_x_0
-        t1106 = 8.881784197001252e-16 * without_clog32_x_1
-        t1107 = 8.881784197001252e-16 * without_clog32_x_2
-        t1108 = F_0_0_v4 - 1.0
-        t1109 = F_1_1_v4 - 1.0
-        t1110 = F_2_2_v4 - 1.0
-        t1111 = without_clog32_last_change_0 if running_v4 else 0.0
-        t1112 = without_clog32_last_change_1 if running_v4 else 0.0
-        t1113 = without_clog32_last_change_2 if running_v4 else 0.0
-        leak_0_0_v3 = F_0_2_v4 * t1008 + (t1108 * t1006 + F_0_1_v4 * t1007)
-        leak_0_1_v3 = F_0_2_v4 * t1113 + (t1108 * t1111 + F_0_1_v4 * t1112)
-        leak_1_0_v3 = F_1_2_v4 * t1008 + (F_1_0_v4 * t1006 + t1109 * t1007)
-        leak_1_1_v3 = F_1_2_v4 * t1113 + (F_1_0_v4 * t1111 + t1109 * t1112)
-        leak_2_0_v3 = t1110 * t1008 + (F_2_0_v4 * t1006 + F_2_1_v4 * t1007)
-        leak_2_1_v3 = t1110 * t1113 + (F_2_0_v4 * t1111 + F_2_1_v4 * t1112)
-        t1114 = 0.2 * leak_0_0_v3
-        t1115 = 0.2 * leak_0_1_v3
-        t1116 = 0.2 * leak_1_0_v3
-        t1117 = 0.2 * leak_1_1_v3
-        t1118 = 0.2 * leak_2_0_v3
-        t1119 = 0.2 * leak_2_1_v3
-        t1120 = (
-            t1099 + t1102 * t1102 + t1105 * t1105 + (t1114 * t1114 + t1115 * t1115) + (leak_0_0_v3 *
+            t1155 = 0.0
+            t1156 = 0.0
+            t1157 = 0.0
+        t1158 = 0.001 * (t1108 + (x_pred_0_v4 - without_clog32_x_0))
+        t1159 = 0.001 * (t1109 + (x_pred_1_v4 - without_clog32_x_1))
+        t1160 = 0.001 * (t1110 + (x_pred_2_v4 - without_clog32_x_2))
+        t1161 = 8.881784197001252e-16 * without_clog32_x_0
+        t1162 = 8.881784197001252e-16 * without_clog32_x_1
+        t1163 = 8.881784197001252e-16 * without_clog32_x_2
+        t1164 = F_0_0_v4 - 1.0
+        t1165 = F_1_1_v4 - 1.0
+        t1166 = F_2_2_v4 - 1.0
+        t1167 = without_clog32_last_change_0 if running_v4 else 0.0
+        t1168 = without_clog32_last_change_1 if running_v4 else 0.0
+        t1169 = without_clog32_last_change_2 if running_v4 else 0.0
+        leak_0_0_v3 = F_0_2_v4 * t1058 + (t1164 * t1056 + F_0_1_v4 * t1057)
+        leak_0_1_v3 = F_0_2_v4 * t1169 + (t1164 * t1167 + F_0_1_v4 * t1168)
+        leak_1_0_v3 = F_1_2_v4 * t1058 + (F_1_0_v4 * t1056 + t1165 * t1057)
+        leak_1_1_v3 = F_1_2_v4 * t1169 + (F_1_0_v4 * t1167 + t1165 * t1168)
+        leak_2_0_v3 = t1166 * t1058 + (F_2_0_v4 * t1056 + F_2_1_v4 * t1057)
+        leak_2_1_v3 = t1166 * t1169 + (F_2_0_v4 * t1167 + F_2_1_v4 * t1168)
+        t1170 = 0.2 * leak_0_0_v3
+        t1171 = 0.2 * leak_0_1_v3
+        t1172 = 0.2 * leak_1_0_v3
+        t1173 = 0.2 * leak_1_1_v3
+        t1174 = 0.2 * leak_2_0_v3
+        t1175 = 0.2 * leak_2_1_v3
+        t1176 = (
+            t1155 + t1158 * t1158 + t1161 * t1161 + (t1170 * t1170 + t1171 * t1171) + (leak_0_0_v3 *
             leak_0_0_v3 + leak_0_1_v3 * leak_0_1_v3)
         )
-        t1121 = (
-            t1100 + t1103 * t1103 + t1106 * t1106 + (t1116 * t1116 + t1117 * t1117) + (leak_1_0_v3 *
+        t1177 = (
+            t1156 + t1159 * t1159 + t1162 * t1162 + (t1172 * t1172 + t1173 * t1173) + (leak_1_0_v3 *
             leak_1_0_v3 + leak_1_1_v3 * leak_1_1_v3)
         )
-        t1122 = (
-            t1101 + t1104 * t1104 + t1107 * t1107 + (t1118 * t1118 + t1119 * t1119) + (leak_2_0_v3 *
+        t1178 = (
+            t1157 + t1160 * t1160 + t1163 * t1163 + (t1174 * t1174 + t1175 * t1175) + (leak_2_0_v3 *
             leak_2_0_v3 + leak_2_1_v3 * leak_2_1_v3)
         )
-        t1123 = (
+        t1179 = (
             without_clog32_P_2_0 * F_0_2_v4 + (without_clog32_P_0_0 * F_0_0_v4 +
             without_clog32_P_1_0 * F_0_1_v4)
         )
-        t1124 = (
+        t1180 = (
             without_clog32_P_2_1 * F_0_2_v4 + (without_clog32_P_1_0 * F_0_0_v4 +
             without_clog32_P_1_1 * F_0_1_v4)
         )
-        t1125 = (
+        t1181 = (
             without_clog32_P_2_2 * F_0_2_v4 + (without_clog32_P_2_0 * F_0_0_v4 +
             without_clog32_P_2_1 * F_0_1_v4)
         )
-        t1126 = (
+        t1182 = (
             without_clog32_P_2_0 * F_1_2_v4 + (without_clog32_P_0_0 * F_1_0_v4 +
             without_clog32_P_1_0 * F_1_1_v4)
         )
-        t1127 = (
+        t1183 = (
             without_clog32_P_2_1 * F_1_2_v4 + (without_clog32_P_1_0 * F_1_0_v4 +
             without_clog32_P_1_1 * F_1_1_v4)
         )
-        t1128 = (
+        t1184 = (
             without_clog32_P_2_2 * F_1_2_v4 + (without_clog32_P_2_0 * F_1_0_v4 +
             without_clog32_P_2_1 * F_1_1_v4)
         )
-        t1129 = (
+        t1185 = (
             without_clog32_P_2_0 * F_2_2_v4 + (without_clog32_P_0_0 * F_2_0_v4 +
             without_clog32_P_1_0 * F_2_1_v4)
         )
-        t1130 = (
+        t1186 = (
             without_clog32_P_2_1 * F_2_2_v4 + (without_clog32_P_1_0 * F_2_0_v4 +
             without_clog32_P_1_1 * F_2_1_v4)
         )
-        t1131 = (
+        t1187 = (
             without_clog32_P_2_2 * F_2_2_v4 + (without_clog32_P_2_0 * F_2_0_v4 +
             without_clog32_P_2_1 * F_2_1_v4)
         )
-        t1132 = (
-            2.5000000000000004e-11 + t1120 + (F_0_2_v4 * t1125 + (F_0_0_v4 * t1123 + F_0_1_v4 *
-            t1124))
+        t1188 = (
+            2.5000000000000004e-11 + t1176 + (F_0_2_v4 * t1181 + (F_0_0_v4 * t1179 + F_0_1_v4 *
+            t1180))
         )
-        t1133 = (
-            leak_0_0_v3 * leak_1_0_v3 + leak_0_1_v3 * leak_1_1_v3 + (F_0_2_v4 * t1128 + (F_0_0_v4 *
-            t1126 + F_0_1_v4 * t1127))
+        t1189 = (
+            leak_0_0_v3 * leak_1_0_v3 + leak_0_1_v3 * leak_1_1_v3 + (F_0_2_v4 * t1184 + (F_0_0_v4 *
+            t1182 + F_0_1_v4 * t1183))
         )
-        t1134 = (
-            2.5000000000000004e-11 + t1121 + (F_1_2_v4 * t1128 + (F_1_0_v4 * t1126 + F_1_1_v4 *
-            t1127))
+        t1190 = (
+            2.5000000000000004e-11 + t1177 + (F_1_2_v4 * t1184 + (F_1_0_v4 * t1182 + F_1_1_v4 *
+            t1183))
         )
-        t1135 = (
-            leak_0_0_v3 * leak_2_0_v3 + leak_0_1_v3 * leak_2_1_v3 + (F_0_2_v4 * t1131 + (F_0_0_v4 *
-            t1129 + F_0_1_v4 * t1130))
+        t1191 = (
+            leak_0_0_v3 * leak_2_0_v3 + leak_0_1_v3 * leak_2_1_v3 + (F_0_2_v4 * t1187 + (F_0_0_v4 *
+            t1185 + F_0_1_v4 * t1186))
         )
-        t1136 = (
-            leak_1_0_v3 * leak_2_0_v3 + leak_1_1_v3 * leak_2_1_v3 + (F_1_2_v4 * t1131 + (F_1_0_v4 *
-            t1129 + F_1_1_v4 * t1130))
+        t1192 = (
+            leak_1_0_v3 * leak_2_0_v3 + leak_1_1_v3 * leak_2_1_v3 + (F_1_2_v4 * t1187 + (F_1_0_v4 *
+            t1185 + F_1_1_v4 * t1186))
         )
-        t1137 = (
-            2.507195124866614e-10 + t1122 + (F_2_2_v4 * t1131 + (F_2_0_v4 * t1129 + F_2_1_v4 *
-            t1130))
+        t1193 = (
+            2.507195124866614e-10 + t1178 + (F_2_2_v4 * t1187 + (F_2_0_v4 * t1185 + F_2_1_v4 *
+            t1186))
         )
-        P_pred_0_0_v4 = t1132
-        P_pred_1_0_v4 = t1133
-        P_pred_1_1_v4 = t1134
-        P_pred_2_0_v4 = t1135
-        P_pred_2_1_v4 = t1136
-        P_pred_2_2_v4 = t1137
+        P_pred_0_0_v4 = t1188
+        P_pred_1_0_v4 = t1189
+        P_pred_1_1_v4 = t1190
+        P_pred_2_0_v4 = t1191
+        P_pred_2_1_v4 = t1192
+        P_pred_2_2_v4 = t1193
     else:
         P_pred_0_0_v4 = 0.093025
         P_pred_1_0_v4 = 0.0
@@ -2462,90 +2517,91 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v4 = 0.0
         P_pred_2_1_v4 = 0.0
         P_pred_2_2_v4 = 0.093025
-    t1138 = 8.881784197001252e-16 * x_pred_0_v4
-    t1139 = 8.881784197001252e-16 * x_pred_1_v4
-    V_0_0_v4 = 1.000000000000002 * P_pred_0_0_v4 + (1e-08 + t1138 * t1138 if present_0 else inf)
-    V_1_1_v4 = 1.000000000000002 * P_pred_1_1_v4 + (1e-08 + t1139 * t1139 if present_1 else inf)
+    t1194 = 8.881784197001252e-16 * x_pred_0_v4
+    t1195 = 8.881784197001252e-16 * x_pred_1_v4
+    V_0_0_v4 = 1.000000000000002 * P_pred_0_0_v4 + (1e-08 + t1194 * t1194 if present_0 else inf)
+    V_1_1_v4 = 1.000000000000002 * P_pred_1_1_v4 + (1e-08 + t1195 * t1195 if present_1 else inf)
     weights_0_v4 = _divide(1.0, V_0_0_v4) if V_0_0_v4 > 0.0 else 0.0
     L_1_0_v4 = P_pred_1_0_v4 * weights_0_v4
-    t1140 = P_pred_1_0_v4 * L_1_0_v4
-    t1141 = V_1_1_v4 - t1140
-    weights_1_v4 = _divide(1.0, t1141) if t1141 > 0.0 else 0.0
-    t1142 = P_pred_0_0_v4 * L_1_0_v4
-    W_1_0_v4 = P_pred_1_0_v4 - t1142
-    W_1_1_v4 = P_pred_1_1_v4 - t1140
+    t1196 = P_pred_1_0_v4 * L_1_0_v4
+    t1197 = V_1_1_v4 - t1196
+    weights_1_v4 = _divide(1.0, t1197) if t1197 > 0.0 else 0.0
+    t1198 = P_pred_0_0_v4 * L_1_0_v4
+    W_1_0_v4 = P_pred_1_0_v4 - t1198
+    W_1_1_v4 = P_pred_1_1_v4 - t1196
     W_1_2_v4 = P_pred_2_1_v4 - P_pred_2_0_v4 * L_1_0_v4
-    t1143 = innovation_0_v4 * L_1_0_v4
-    nu_1_v4 = innovation_1_v4 - t1143
+    t1199 = innovation_0_v4 * L_1_0_v4
+    nu_1_v4 = innovation_1_v4 - t1199
     K_0_0_v4 = P_pred_0_0_v4 * weights_0_v4
     K_2_0_v4 = P_pred_2_0_v4 * weights_0_v4
     K_0_1_v4 = weights_1_v4 * W_1_0_v4
     K_1_1_v4 = weights_1_v4 * W_1_1_v4
     K_2_1_v4 = weights_1_v4 * W_1_2_v4
-    t1144 = (
+    t1200 = (
         P_pred_0_0_v4 + 1.9860273225978185e-15 * P_pred_0_0_v4 - (P_pred_0_0_v4 * K_0_0_v4 +
         W_1_0_v4 * K_0_1_v4)
     )
-    t1145 = P_pred_1_1_v4 + 1.9860273225978185e-15 * P_pred_1_1_v4 - (t1140 + W_1_1_v4 * K_1_1_v4)
-    t1146 = (
+    t1201 = P_pred_1_1_v4 + 1.9860273225978185e-15 * P_pred_1_1_v4 - (t1196 + W_1_1_v4 * K_1_1_v4)
+    t1202 = (
         P_pred_2_2_v4 + 1.9860273225978185e-15 * P_pred_2_2_v4 - (P_pred_2_0_v4 * K_2_0_v4 +
         W_1_2_v4 * K_2_1_v4)
     )
-    t1147 = E_0_v3 * L_1_0_v4
-    G_1_v3 = E_1_v3 - t1147
-    t1148 = E_0_v3 * weights_0_v4
-    t1149 = weights_1_v4 * G_1_v3
-    information_v7 = E_0_v3 * t1148 + G_1_v3 * t1149
-    t1150 = max(t997, information_v7)
-    t1151 = _divide(1.0, t1150) if t1150 > 0.0 else 0.0
-    d_v3 = t1151 * (innovation_0_v4 * t1148 + nu_1_v4 * t1149)
+    t1203 = E_0_v3 * L_1_0_v4
+    G_1_v3 = E_1_v3 - t1203
+    t1204 = E_0_v3 * weights_0_v4
+    t1205 = weights_1_v4 * G_1_v3
+    information_v7 = E_0_v3 * t1204 + G_1_v3 * t1205
+    t1206 = max(t1047, information_v7)
+    t1207 = _divide(1.0, t1206) if t1206 > 0.0 else 0.0
+    d_v3 = t1207 * (innovation_0_v4 * t1204 + nu_1_v4 * t1205)
     eta_0_v3 = E_0_v3 - (E_0_v3 * K_0_0_v4 + K_0_1_v4 * G_1_v3)
-    eta_1_v3 = E_1_v3 - (t1147 + K_1_1_v4 * G_1_v3)
+    eta_1_v3 = E_1_v3 - (t1203 + K_1_1_v4 * G_1_v3)
     eta_2_v3 = E_2_v3 - (E_0_v3 * K_2_0_v4 + K_2_1_v4 * G_1_v3)
-    t1152 = t1151 > 0.0 and t997 * t1151 < 0.99
+    t1208 = t1207 > 0.0 and t1047 * t1207 < 0.99
     change_0_v4 = innovation_0_v4 * K_0_0_v4 + nu_1_v4 * K_0_1_v4 + d_v3 * eta_0_v3
-    change_1_v4 = t1143 + nu_1_v4 * K_1_1_v4 + d_v3 * eta_1_v3
+    change_1_v4 = t1199 + nu_1_v4 * K_1_1_v4 + d_v3 * eta_1_v3
     change_2_v4 = innovation_0_v4 * K_2_0_v4 + nu_1_v4 * K_2_1_v4 + d_v3 * eta_2_v3
-    t1153 = t1151 * eta_1_v3
-    t1154 = t1151 * eta_2_v3
-    P_0_0_v4 = t1144 + eta_0_v3 * (t1151 * eta_0_v3)
-    P_1_0_v4 = P_pred_1_0_v4 - (t1142 + W_1_0_v4 * K_1_1_v4) + eta_0_v3 * t1153
-    P_1_1_v4 = t1145 + eta_1_v3 * t1153
-    P_2_0_v4 = P_pred_2_0_v4 - (P_pred_0_0_v4 * K_2_0_v4 + W_1_0_v4 * K_2_1_v4) + eta_0_v3 * t1154
-    P_2_1_v4 = P_pred_2_1_v4 - (P_pred_1_0_v4 * K_2_0_v4 + W_1_1_v4 * K_2_1_v4) + eta_1_v3 * t1154
-    P_2_2_v4 = t1146 + eta_2_v3 * t1154
-    t1155 = _sqrt(weights_0_v4) * (innovation_0_v4 - E_0_v3 * d_v3)
-    t1156 = _sqrt(weights_1_v4) * (nu_1_v4 - G_1_v3 * d_v3)
+    t1209 = t1207 * eta_1_v3
+    t1210 = t1207 * eta_2_v3
+    P_0_0_v4 = t1200 + eta_0_v3 * (t1207 * eta_0_v3)
+    P_1_0_v4 = P_pred_1_0_v4 - (t1198 + W_1_0_v4 * K_1_1_v4) + eta_0_v3 * t1209
+    P_1_1_v4 = t1201 + eta_1_v3 * t1209
+    P_2_0_v4 = P_pred_2_0_v4 - (P_pred_0_0_v4 * K_2_0_v4 + W_1_0_v4 * K_2_1_v4) + eta_0_v3 * t1210
+    P_2_1_v4 = P_pred_2_1_v4 - (P_pred_1_0_v4 * K_2_0_v4 + W_1_1_v4 * K_2_1_v4) + eta_1_v3 * t1210
+    P_2_2_v4 = t1202 + eta_2_v3 * t1210
+    t1211 = _sqrt(weights_0_v4) * (innovation_0_v4 - E_0_v3 * d_v3)
+    t1212 = _sqrt(weights_1_v4) * (nu_1_v4 - G_1_v3 * d_v3)
     x_0_v4 = x_pred_0_v4 + change_0_v4
     x_1_v4 = x_pred_1_v4 + change_1_v4
     x_2_v4 = x_pred_2_v4 + change_2_v4
-    t1157 = (
-        (not (abs(t1155 + t1156 + (P_2_2_v4 + (P_0_0_v4 + P_1_1_v4))) < inf)) or (not (abs(x_2_v4) <
+    t1213 = (
+        (not (abs(t1211 + t1212 + (P_2_2_v4 + (P_0_0_v4 + P_1_1_v4))) < inf)) or (not (abs(x_2_v4) <
         inf and (abs(x_0_v4) < inf and abs(x_1_v4) < inf)))
     )
-    t1158 = (
+    t1214 = (
         abs(x_0_v4 - 0.315) < 0.915 and P_0_0_v4 >= 0.0 and (abs(x_1_v4 - 0.315) < 0.915 and
         P_1_1_v4 >= 0.0)
     )
-    lost_v4 = t1157 or (not (abs(x_2_v4 - 0.315) < 0.915 and P_2_2_v4 >= 0.0 and t1158))
-    t1159 = t174 or lost_v4
-    t1160 = not settled_v4
-    next_without_clog32_shaken = t1159 or (without_clog32_shaken > 0.0 and t1160)
-    next_without_clog32_age = 0.0 if t1159 else min(4.0, t176 + t917)
-    next_without_clog32_doubt_0 = min(0.305, max(0.00915, max(0.8 * t918, 2.0 * abs(change_0_v4))))
-    next_without_clog32_doubt_1 = min(0.305, max(0.00915, max(0.8 * t919, 2.0 * abs(change_1_v4))))
-    next_without_clog32_doubt_2 = min(0.305, max(0.00915, max(0.8 * t920, 2.0 * abs(change_2_v4))))
+    lost_v4 = t1213 or (not (abs(x_2_v4 - 0.315) < 0.915 and P_2_2_v4 >= 0.0 and t1214))
+    t1215 = t174 or lost_v4
+    t1216 = not settled_v4
+    next_without_clog32_shaken = t1215 or (without_clog32_shaken > 0.0 and t1216)
+    next_without_clog32_age = 0.0 if t1215 else min(4.0, t176 + t957)
+    next_without_clog32_doubt_0 = min(0.305, max(0.00915, max(0.8 * t958, 2.0 * abs(change_0_v4))))
+    next_without_clog32_doubt_1 = min(0.305, max(0.00915, max(0.8 * t959, 2.0 * abs(change_1_v4))))
+    next_without_clog32_doubt_2 = min(0.305, max(0.00915, max(0.8 * t960, 2.0 * abs(change_2_v4))))
     next_without_clog32_x_0 = 0.5 if lost_v4 else x_0_v4
     next_without_clog32_x_1 = 0.2 if lost_v4 else x_1_v4
     next_without_clog32_x_2 = 0.35 if lost_v4 else x_2_v4
-    if lost_v4 or t1160:
-        t1161 = max(1.0, 0.125 * (t1155 * t1155 + t1156 * t1156))
-        next_without_clog32_P_0_0 = 0.093025 if lost_v4 else P_0_0_v4 * t1161
-        next_without_clog32_P_1_0 = 0.0 if lost_v4 else P_1_0_v4 * t1161
-        next_without_clog32_P_1_1 = 0.093025 if lost_v4 else P_1_1_v4 * t1161
-        next_without_clog32_P_2_0 = 0.0 if lost_v4 else P_2_0_v4 * t1161
-        next_without_clog32_P_2_1 = 0.0 if lost_v4 else P_2_1_v4 * t1161
-        next_without_clog32_P_2_2 = 0.093025 if lost_v4 else P_2_2_v4 * t1161
+    next_without_clog32_d = d_v3 if 9.0 * t1207 < d_v3 * d_v3 and (not lost_v4) else 0.0
+    if lost_v4 or t1216:
+        t1217 = max(1.0, 0.125 * (t1211 * t1211 + t1212 * t1212))
+        next_without_clog32_P_0_0 = 0.093025 if lost_v4 else P_0_0_v4 * t1217
+        next_without_clog32_P_1_0 = 0.0 if lost_v4 else P_1_0_v4 * t1217
+        next_without_clog32_P_1_1 = 0.093025 if lost_v4 else P_1_1_v4 * t1217
+        next_without_clog32_P_2_0 = 0.0 if lost_v4 else P_2_0_v4 * t1217
+        next_without_clog32_P_2_1 = 0.0 if lost_v4 else P_2_1_v4 * t1217
+        next_without_clog32_P_2_2 = 0.093025 if lost_v4 else P_2_2_v4 * t1217
     else:
         next_without_clog32_P_0_0 = P_0_0_v4
         next_without_clog32_P_1_0 = P_1_0_v4
@@ -2553,122 +2609,122 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         next_without_clog32_P_2_0 = P_2_0_v4
         next_without_clog32_P_2_1 = P_2_1_v4
         next_without_clog32_P_2_2 = P_2_2_v4
-    t1162 = t171 - t1152 > 0.5
-    t1163 = not t1157
-    residual_0_v4 = innovation_0_v4 - change_0_v4 if present_0 and t1163 else 0.0
-    residual_1_v4 = innovation_1_v4 - change_1_v4 if present_1 and t1163 else 0.0
-    t1164 = t1163 and (settled_v4 and t1162)
-    t1165 = present_0 and t1164
-    t1166 = present_1 and t1164
+    t1218 = t171 - t1208 > 0.5
+    t1219 = not t1213
+    residual_0_v4 = innovation_0_v4 - change_0_v4 if present_0 and t1219 else 0.0
+    residual_1_v4 = innovation_1_v4 - change_1_v4 if present_1 and t1219 else 0.0
+    t1220 = t1219 and (settled_v4 and t1218)
+    t1221 = present_0 and t1220
+    t1222 = present_1 and t1220
 
     # ---- detection ----
-    detection_drift_0, detection_drift_1 = memory[42]
-    (detection_energy,) = memory[43]
+    detection_drift_0, detection_drift_1 = memory[46]
+    (detection_energy,) = memory[47]
     whitened_0 = min(100000000.0, max(-100000000.0, t169))
     whitened_1 = min(100000000.0, max(-100000000.0, t170))
-    t1167 = 0.0 if t3 else detection_drift_0
-    t1168 = 0.0 if t3 else detection_drift_1
-    new_drift_0 = t1167 + 0.0625 * (whitened_0 - t1167) if t182 else t1167
-    new_drift_1 = t1168 + 0.0625 * (whitened_1 - t1168) if t183 else t1168
-    t1169 = 0.0 if t3 else detection_energy
-    t1170 = t182 or t183
-    t1171 = t1169 + 0.2 * (whitened_0 * whitened_0 + whitened_1 * whitened_1 - t1169)
-    new_energy = t1171 if t1170 else t1169
-    t1172 = 0.9836552353153529 * (new_drift_0 * new_drift_0 + new_drift_1 * new_drift_1)
-    level = max(0.08469460917293686 * new_energy, t1172)
+    t1223 = 0.0 if t3 else detection_drift_0
+    t1224 = 0.0 if t3 else detection_drift_1
+    new_drift_0 = t1223 + 0.0625 * (whitened_0 - t1223) if t182 else t1223
+    new_drift_1 = t1224 + 0.0625 * (whitened_1 - t1224) if t183 else t1224
+    t1225 = 0.0 if t3 else detection_energy
+    t1226 = t182 or t183
+    t1227 = t1225 + 0.2 * (whitened_0 * whitened_0 + whitened_1 * whitened_1 - t1225)
+    new_energy = t1227 if t1226 else t1225
+    t1228 = 0.9836552353153529 * (new_drift_0 * new_drift_0 + new_drift_1 * new_drift_1)
+    level = max(0.08469460917293686 * new_energy, t1228)
     next_detection_drift_0 = min(4.033095793751794, max(-4.033095793751794, new_drift_0))
     next_detection_drift_1 = min(4.033095793751794, max(-4.033095793751794, new_drift_1))
     next_detection_energy = min(188.91403073045416, new_energy)
-    (detection_over,) = memory[44]
+    (detection_over,) = memory[48]
     streak = min(3.0, 1.0 + detection_over) if level > 1.0 else 0.0
     failed = streak >= 3.0
-    t1173 = level < 0.5846946091729368
+    t1229 = level < 0.5846946091729368
 
     # ---- without_leak1 ----
-    without_leak1_drift_0, without_leak1_drift_1 = memory[45]
-    (without_leak1_energy,) = memory[46]
-    whitened_0_v1 = min(100000000.0, max(-100000000.0, t413))
-    whitened_1_v1 = min(100000000.0, max(-100000000.0, t414))
-    t1174 = 0.0 if t184 else without_leak1_drift_0
-    t1175 = 0.0 if t184 else without_leak1_drift_1
-    new_drift_0_v1 = t1174 + 0.0625 * (whitened_0_v1 - t1174) if t423 else t1174
-    new_drift_1_v1 = t1175 + 0.0625 * (whitened_1_v1 - t1175) if t424 else t1175
-    t1176 = 0.0 if t184 else without_leak1_energy
-    t1177 = t423 or t424
-    t1178 = 0.2 * (whitened_0_v1 * whitened_0_v1 + whitened_1_v1 * whitened_1_v1 - t1176)
-    new_energy_v1 = t1176 + t1178 if t1177 else t1176
-    t1179 = 0.968777369679632 * (new_drift_0_v1 * new_drift_0_v1 + new_drift_1_v1 * new_drift_1_v1)
-    level_v1 = max(0.09135279027961776 * new_energy_v1, t1179)
+    without_leak1_drift_0, without_leak1_drift_1 = memory[49]
+    (without_leak1_energy,) = memory[50]
+    whitened_0_v1 = min(100000000.0, max(-100000000.0, t426))
+    whitened_1_v1 = min(100000000.0, max(-100000000.0, t427))
+    t1230 = 0.0 if t184 else without_leak1_drift_0
+    t1231 = 0.0 if t184 else without_leak1_drift_1
+    new_drift_0_v1 = t1230 + 0.0625 * (whitened_0_v1 - t1230) if t436 else t1230
+    new_drift_1_v1 = t1231 + 0.0625 * (whitened_1_v1 - t1231) if t437 else t1231
+    t1232 = 0.0 if t184 else without_leak1_energy
+    t1233 = t436 or t437
+    t1234 = 0.2 * (whitened_0_v1 * whitened_0_v1 + whitened_1_v1 * whitened_1_v1 - t1232)
+    new_energy_v1 = t1232 + t1234 if t1233 else t1232
+    t1235 = 0.968777369679632 * (new_drift_0_v1 * new_drift_0_v1 + new_drift_1_v1 * new_drift_1_v1)
+    level_v1 = max(0.09135279027961776 * new_energy_v1, t1235)
     next_without_leak1_drift_0 = min(4.063946655937761, max(-4.063946655937761, new_drift_0_v1))
     next_without_leak1_drift_1 = min(4.063946655937761, max(-4.063946655937761, new_drift_1_v1))
     next_without_leak1_energy = min(175.14517018064035, new_energy_v1)
-    (without_leak1_over,) = memory[47]
+    (without_leak1_over,) = memory[51]
     streak_v1 = min(3.0, 1.0 + without_leak1_over) if level_v1 > 1.0 else 0.0
     failed_v1 = streak_v1 >= 3.0
 
     # ---- without_leak2 ----
-    without_leak2_drift_0, without_leak2_drift_1 = memory[48]
-    (without_leak2_energy,) = memory[49]
-    whitened_0_v2 = min(100000000.0, max(-100000000.0, t653))
-    whitened_1_v2 = min(100000000.0, max(-100000000.0, t654))
-    t1180 = 0.0 if t425 else without_leak2_drift_0
-    t1181 = 0.0 if t425 else without_leak2_drift_1
-    new_drift_0_v2 = t1180 + 0.0625 * (whitened_0_v2 - t1180) if t663 else t1180
-    new_drift_1_v2 = t1181 + 0.0625 * (whitened_1_v2 - t1181) if t664 else t1181
-    t1182 = 0.0 if t425 else without_leak2_energy
-    t1183 = t663 or t664
-    t1184 = 0.2 * (whitened_0_v2 * whitened_0_v2 + whitened_1_v2 * whitened_1_v2 - t1182)
-    new_energy_v2 = t1182 + t1184 if t1183 else t1182
-    t1185 = 0.968777369679632 * (new_drift_0_v2 * new_drift_0_v2 + new_drift_1_v2 * new_drift_1_v2)
-    level_v2 = max(0.09135279027961776 * new_energy_v2, t1185)
+    without_leak2_drift_0, without_leak2_drift_1 = memory[52]
+    (without_leak2_energy,) = memory[53]
+    whitened_0_v2 = min(100000000.0, max(-100000000.0, t679))
+    whitened_1_v2 = min(100000000.0, max(-100000000.0, t680))
+    t1236 = 0.0 if t438 else without_leak2_drift_0
+    t1237 = 0.0 if t438 else without_leak2_drift_1
+    new_drift_0_v2 = t1236 + 0.0625 * (whitened_0_v2 - t1236) if t689 else t1236
+    new_drift_1_v2 = t1237 + 0.0625 * (whitened_1_v2 - t1237) if t690 else t1237
+    t1238 = 0.0 if t438 else without_leak2_energy
+    t1239 = t689 or t690
+    t1240 = 0.2 * (whitened_0_v2 * whitened_0_v2 + whitened_1_v2 * whitened_1_v2 - t1238)
+    new_energy_v2 = t1238 + t1240 if t1239 else t1238
+    t1241 = 0.968777369679632 * (new_drift_0_v2 * new_drift_0_v2 + new_drift_1_v2 * new_drift_1_v2)
+    level_v2 = max(0.09135279027961776 * new_energy_v2, t1241)
     next_without_leak2_drift_0 = min(4.063946655937761, max(-4.063946655937761, new_drift_0_v2))
     next_without_leak2_drift_1 = min(4.063946655937761, max(-4.063946655937761, new_drift_1_v2))
     next_without_leak2_energy = min(175.14517018064035, new_energy_v2)
-    (without_leak2_over,) = memory[50]
+    (without_leak2_over,) = memory[54]
     streak_v2 = min(3.0, 1.0 + without_leak2_over) if level_v2 > 1.0 else 0.0
     failed_v2 = streak_v2 >= 3.0
 
     # ---- without_clog13 ----
-    without_clog13_drift_0, without_clog13_drift_1 = memory[51]
-    (without_clog13_energy,) = memory[52]
-    whitened_0_v3 = min(100000000.0, max(-100000000.0, t904))
-    whitened_1_v3 = min(100000000.0, max(-100000000.0, t905))
-    t1186 = 0.0 if t665 else without_clog13_drift_0
-    t1187 = 0.0 if t665 else without_clog13_drift_1
-    new_drift_0_v3 = t1186 + 0.0625 * (whitened_0_v3 - t1186) if t914 else t1186
-    new_drift_1_v3 = t1187 + 0.0625 * (whitened_1_v3 - t1187) if t915 else t1187
-    t1188 = 0.0 if t665 else without_clog13_energy
-    t1189 = t914 or t915
-    t1190 = 0.2 * (whitened_0_v3 * whitened_0_v3 + whitened_1_v3 * whitened_1_v3 - t1188)
-    new_energy_v3 = t1188 + t1190 if t1189 else t1188
-    t1191 = 0.968777369679632 * (new_drift_0_v3 * new_drift_0_v3 + new_drift_1_v3 * new_drift_1_v3)
-    level_v3 = max(0.09135279027961776 * new_energy_v3, t1191)
+    without_clog13_drift_0, without_clog13_drift_1 = memory[55]
+    (without_clog13_energy,) = memory[56]
+    whitened_0_v3 = min(100000000.0, max(-100000000.0, t944))
+    whitened_1_v3 = min(100000000.0, max(-100000000.0, t945))
+    t1242 = 0.0 if t691 else without_clog13_drift_0
+    t1243 = 0.0 if t691 else without_clog13_drift_1
+    new_drift_0_v3 = t1242 + 0.0625 * (whitened_0_v3 - t1242) if t954 else t1242
+    new_drift_1_v3 = t1243 + 0.0625 * (whitened_1_v3 - t1243) if t955 else t1243
+    t1244 = 0.0 if t691 else without_clog13_energy
+    t1245 = t954 or t955
+    t1246 = 0.2 * (whitened_0_v3 * whitened_0_v3 + whitened_1_v3 * whitened_1_v3 - t1244)
+    new_energy_v3 = t1244 + t1246 if t1245 else t1244
+    t1247 = 0.968777369679632 * (new_drift_0_v3 * new_drift_0_v3 + new_drift_1_v3 * new_drift_1_v3)
+    level_v3 = max(0.09135279027961776 * new_energy_v3, t1247)
     next_without_clog13_drift_0 = min(4.063946655937761, max(-4.063946655937761, new_drift_0_v3))
     next_without_clog13_drift_1 = min(4.063946655937761, max(-4.063946655937761, new_drift_1_v3))
     next_without_clog13_energy = min(175.14517018064035, new_energy_v3)
-    (without_clog13_over,) = memory[53]
+    (without_clog13_over,) = memory[57]
     streak_v3 = min(3.0, 1.0 + without_clog13_over) if level_v3 > 1.0 else 0.0
     failed_v3 = streak_v3 >= 3.0
 
     # ---- without_clog32 ----
-    without_clog32_drift_0, without_clog32_drift_1 = memory[54]
-    (without_clog32_energy,) = memory[55]
-    whitened_0_v4 = min(100000000.0, max(-100000000.0, t1155))
-    whitened_1_v4 = min(100000000.0, max(-100000000.0, t1156))
-    t1192 = 0.0 if t916 else without_clog32_drift_0
-    t1193 = 0.0 if t916 else without_clog32_drift_1
-    new_drift_0_v4 = t1192 + 0.0625 * (whitened_0_v4 - t1192) if t1165 else t1192
-    new_drift_1_v4 = t1193 + 0.0625 * (whitened_1_v4 - t1193) if t1166 else t1193
-    t1194 = 0.0 if t916 else without_clog32_energy
-    t1195 = t1165 or t1166
-    t1196 = 0.2 * (whitened_0_v4 * whitened_0_v4 + whitened_1_v4 * whitened_1_v4 - t1194)
-    new_energy_v4 = t1194 + t1196 if t1195 else t1194
-    t1197 = 0.968777369679632 * (new_drift_0_v4 * new_drift_0_v4 + new_drift_1_v4 * new_drift_1_v4)
-    level_v4 = max(0.09135279027961776 * new_energy_v4, t1197)
+    without_clog32_drift_0, without_clog32_drift_1 = memory[58]
+    (without_clog32_energy,) = memory[59]
+    whitened_0_v4 = min(100000000.0, max(-100000000.0, t1211))
+    whitened_1_v4 = min(100000000.0, max(-100000000.0, t1212))
+    t1248 = 0.0 if t956 else without_clog32_drift_0
+    t1249 = 0.0 if t956 else without_clog32_drift_1
+    new_drift_0_v4 = t1248 + 0.0625 * (whitened_0_v4 - t1248) if t1221 else t1248
+    new_drift_1_v4 = t1249 + 0.0625 * (whitened_1_v4 - t1249) if t1222 else t1249
+    t1250 = 0.0 if t956 else without_clog32_energy
+    t1251 = t1221 or t1222
+    t1252 = 0.2 * (whitened_0_v4 * whitened_0_v4 + whitened_1_v4 * whitened_1_v4 - t1250)
+    new_energy_v4 = t1250 + t1252 if t1251 else t1250
+    t1253 = 0.968777369679632 * (new_drift_0_v4 * new_drift_0_v4 + new_drift_1_v4 * new_drift_1_v4)
+    level_v4 = max(0.09135279027961776 * new_energy_v4, t1253)
     next_without_clog32_drift_0 = min(4.063946655937761, max(-4.063946655937761, new_drift_0_v4))
     next_without_clog32_drift_1 = min(4.063946655937761, max(-4.063946655937761, new_drift_1_v4))
     next_without_clog32_energy = min(175.14517018064035, new_energy_v4)
-    (without_clog32_over,) = memory[56]
+    (without_clog32_over,) = memory[60]
     streak_v4 = min(3.0, 1.0 + without_clog32_over) if level_v4 > 1.0 else 0.0
     failed_v4 = streak_v4 >= 3.0
 
@@ -2682,98 +2738,98 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     possible_1 = alarmed and (not ruled_out_1)
     possible_2 = alarmed and (not ruled_out_2)
     possible_3 = alarmed and (not ruled_out_3)
-    t1198 = t410 and t1177
-    (presence_leak1_size,) = memory[57]
-    (presence_leak1_peak,) = memory[58]
-    (presence_leak1_noise,) = memory[59]
-    t1199 = presence_leak1_size + 0.25 * ((0.0 if t415 else d) - presence_leak1_size)
-    size = t1199 if t1198 else presence_leak1_size
-    deviation = _sqrt(max(0.0, t409)) if t1198 else presence_leak1_noise
+    t1254 = t423 and t1233
+    (presence_leak1_size,) = memory[61]
+    (presence_leak1_peak,) = memory[62]
+    (presence_leak1_noise,) = memory[63]
+    t1255 = presence_leak1_size + 0.25 * ((0.0 if t428 else d) - presence_leak1_size)
+    size = t1255 if t1254 else presence_leak1_size
+    deviation = _sqrt(max(0.0, t422)) if t1254 else presence_leak1_noise
     next_presence_leak1_noise = (
         min(presence_leak1_noise, deviation) if alarmed and presence_leak1_noise > 0.0 else
         deviation
     )
-    t1200 = abs(size)
-    next_presence_leak1_peak = max(presence_leak1_peak, t1200 - 2.0 * deviation) if alarmed else 0.0
-    t1201 = t1200 <= min(2.0 * next_presence_leak1_noise, 0.1 * next_presence_leak1_peak)
-    t1202 = t650 and t1183
-    (presence_leak2_size,) = memory[60]
-    (presence_leak2_peak,) = memory[61]
-    (presence_leak2_noise,) = memory[62]
-    t1203 = presence_leak2_size + 0.25 * ((0.0 if t655 else d_v1) - presence_leak2_size)
-    size_v1 = t1203 if t1202 else presence_leak2_size
-    deviation_v1 = _sqrt(max(0.0, t649)) if t1202 else presence_leak2_noise
+    t1256 = abs(size)
+    next_presence_leak1_peak = max(presence_leak1_peak, t1256 - 2.0 * deviation) if alarmed else 0.0
+    t1257 = t1256 <= min(2.0 * next_presence_leak1_noise, 0.1 * next_presence_leak1_peak)
+    t1258 = t676 and t1239
+    (presence_leak2_size,) = memory[64]
+    (presence_leak2_peak,) = memory[65]
+    (presence_leak2_noise,) = memory[66]
+    t1259 = presence_leak2_size + 0.25 * ((0.0 if t681 else d_v1) - presence_leak2_size)
+    size_v1 = t1259 if t1258 else presence_leak2_size
+    deviation_v1 = _sqrt(max(0.0, t675)) if t1258 else presence_leak2_noise
     next_presence_leak2_noise = (
         min(presence_leak2_noise, deviation_v1) if alarmed and presence_leak2_noise > 0.0 else
         deviation_v1
     )
-    t1204 = abs(size_v1)
+    t1260 = abs(size_v1)
     next_presence_leak2_peak = (
-        max(presence_leak2_peak, t1204 - 2.0 * deviation_v1) if alarmed else 0.0
+        max(presence_leak2_peak, t1260 - 2.0 * deviation_v1) if alarmed else 0.0
     )
-    t1205 = t1204 <= min(2.0 * next_presence_leak2_noise, 0.1 * next_presence_leak2_peak)
-    t1206 = t901 and t1189
-    (presence_clog13_size,) = memory[63]
-    (presence_clog13_peak,) = memory[64]
-    (presence_clog13_noise,) = memory[65]
-    t1207 = presence_clog13_size + 0.25 * ((0.0 if t906 else d_v2) - presence_clog13_size)
-    size_v2 = t1207 if t1206 else presence_clog13_size
-    deviation_v2 = _sqrt(max(0.0, t900)) if t1206 else presence_clog13_noise
+    t1261 = t1260 <= min(2.0 * next_presence_leak2_noise, 0.1 * next_presence_leak2_peak)
+    t1262 = t941 and t1245
+    (presence_clog13_size,) = memory[67]
+    (presence_clog13_peak,) = memory[68]
+    (presence_clog13_noise,) = memory[69]
+    t1263 = presence_clog13_size + 0.25 * ((0.0 if t946 else d_v2) - presence_clog13_size)
+    size_v2 = t1263 if t1262 else presence_clog13_size
+    deviation_v2 = _sqrt(max(0.0, t940)) if t1262 else presence_clog13_noise
     next_presence_clog13_noise = (
         min(presence_clog13_noise, deviation_v2) if alarmed and presence_clog13_noise > 0.0 else
         deviation_v2
     )
-    t1208 = abs(size_v2)
+    t1264 = abs(size_v2)
     next_presence_clog13_peak = (
-        max(presence_clog13_peak, t1208 - 2.0 * deviation_v2) if alarmed else 0.0
+        max(presence_clog13_peak, t1264 - 2.0 * deviation_v2) if alarmed else 0.0
     )
-    t1209 = t1208 <= max(next_presence_clog13_noise, 0.3 * next_presence_clog13_peak)
-    t1210 = t1208 <= min(2.0 * next_presence_clog13_noise, 0.1 * next_presence_clog13_peak)
-    t1211 = t1152 and t1195
-    (presence_clog32_size,) = memory[66]
-    (presence_clog32_peak,) = memory[67]
-    (presence_clog32_noise,) = memory[68]
-    t1212 = presence_clog32_size + 0.25 * ((0.0 if t1157 else d_v3) - presence_clog32_size)
-    size_v3 = t1212 if t1211 else presence_clog32_size
-    deviation_v3 = _sqrt(max(0.0, t1151)) if t1211 else presence_clog32_noise
+    t1265 = t1264 <= max(next_presence_clog13_noise, 0.3 * next_presence_clog13_peak)
+    t1266 = t1264 <= min(2.0 * next_presence_clog13_noise, 0.1 * next_presence_clog13_peak)
+    t1267 = t1208 and t1251
+    (presence_clog32_size,) = memory[70]
+    (presence_clog32_peak,) = memory[71]
+    (presence_clog32_noise,) = memory[72]
+    t1268 = presence_clog32_size + 0.25 * ((0.0 if t1213 else d_v3) - presence_clog32_size)
+    size_v3 = t1268 if t1267 else presence_clog32_size
+    deviation_v3 = _sqrt(max(0.0, t1207)) if t1267 else presence_clog32_noise
     next_presence_clog32_noise = (
         min(presence_clog32_noise, deviation_v3) if alarmed and presence_clog32_noise > 0.0 else
         deviation_v3
     )
-    t1213 = abs(size_v3)
+    t1269 = abs(size_v3)
     next_presence_clog32_peak = (
-        max(presence_clog32_peak, t1213 - 2.0 * deviation_v3) if alarmed else 0.0
+        max(presence_clog32_peak, t1269 - 2.0 * deviation_v3) if alarmed else 0.0
     )
-    t1214 = t1213 <= max(next_presence_clog32_noise, 0.3 * next_presence_clog32_peak)
-    t1215 = t1213 <= min(2.0 * next_presence_clog32_noise, 0.1 * next_presence_clog32_peak)
-    (decision_probed,) = memory[69]
-    t1216 = possible_0 and (5.0 * next_presence_leak1_noise < next_presence_leak1_peak and t1201)
-    t1217 = possible_1 and (5.0 * next_presence_leak2_noise < next_presence_leak2_peak and t1205)
-    t1218 = possible_2 and (5.0 * next_presence_clog13_noise < next_presence_clog13_peak and t1210)
-    t1219 = possible_3 and (5.0 * next_presence_clog32_noise < next_presence_clog32_peak and t1215)
-    (decision_gone,) = memory[70]
-    streak_v5 = min(6.0, 1.0 + decision_gone) if t1219 or (t1218 or (t1216 or t1217)) else 0.0
-    t1220 = alarmed and (not (possible_3 or (possible_2 or (possible_0 or possible_1))))
-    (decision_gross,) = memory[71]
-    streak_v6 = min(30.0, 1.0 + decision_gross) if t1220 and level > 20.0 else 0.0
-    t1221 = streak_v6 >= 30.0
-    t1222 = (
-        t1200 <= max(next_presence_leak1_noise, 0.3 * next_presence_leak1_peak) or (not possible_0)
+    t1270 = t1269 <= max(next_presence_clog32_noise, 0.3 * next_presence_clog32_peak)
+    t1271 = t1269 <= min(2.0 * next_presence_clog32_noise, 0.1 * next_presence_clog32_peak)
+    (decision_probed,) = memory[73]
+    t1272 = possible_0 and (5.0 * next_presence_leak1_noise < next_presence_leak1_peak and t1257)
+    t1273 = possible_1 and (5.0 * next_presence_leak2_noise < next_presence_leak2_peak and t1261)
+    t1274 = possible_2 and (5.0 * next_presence_clog13_noise < next_presence_clog13_peak and t1266)
+    t1275 = possible_3 and (5.0 * next_presence_clog32_noise < next_presence_clog32_peak and t1271)
+    (decision_gone,) = memory[74]
+    streak_v5 = min(6.0, 1.0 + decision_gone) if t1275 or (t1274 or (t1272 or t1273)) else 0.0
+    t1276 = alarmed and (not (possible_3 or (possible_2 or (possible_0 or possible_1))))
+    (decision_gross,) = memory[75]
+    streak_v6 = min(30.0, 1.0 + decision_gross) if t1276 and level > 20.0 else 0.0
+    t1277 = streak_v6 >= 30.0
+    t1278 = (
+        t1256 <= max(next_presence_leak1_noise, 0.3 * next_presence_leak1_peak) or (not possible_0)
     )
-    t1223 = (
-        t1204 <= max(next_presence_leak2_noise, 0.3 * next_presence_leak2_peak) or (not possible_1)
+    t1279 = (
+        t1260 <= max(next_presence_leak2_noise, 0.3 * next_presence_leak2_peak) or (not possible_1)
     )
-    t1224 = (t1214 or (not possible_3)) and ((t1209 or (not possible_2)) and (t1222 and t1223))
-    t1225 = (
-        (possible_0 and ((not next_without_leak1_shaken) and t420) > 0.0) or (possible_1 and ((not
-        next_without_leak2_shaken) and t660) > 0.0)
+    t1280 = (t1270 or (not possible_3)) and ((t1265 or (not possible_2)) and (t1278 and t1279))
+    t1281 = (
+        (possible_0 and ((not next_without_leak1_shaken) and t433) > 0.0) or (possible_1 and ((not
+        next_without_leak2_shaken) and t686) > 0.0)
     )
-    t1226 = (possible_2 and ((not next_without_clog13_shaken) and t911) > 0.0) or t1225
-    t1227 = (possible_3 and ((not next_without_clog32_shaken) and t1162) > 0.0) or t1226
-    t1228 = ((not next_detection_shaken) and t179) or t1227
-    t1229 = decision_probed > 0.0
+    t1282 = (possible_2 and ((not next_without_clog13_shaken) and t951) > 0.0) or t1281
+    t1283 = (possible_3 and ((not next_without_clog32_shaken) and t1218) > 0.0) or t1282
+    t1284 = ((not next_detection_shaken) and t179) or t1283
+    t1285 = decision_probed > 0.0
     quiet_for = (
-        decision_quiet + t1228 * (t1170 * (0.25 if t1229 else 1.0)) if alarmed and (t1173 and t1224)
+        decision_quiet + t1284 * (t1226 * (0.25 if t1285 else 1.0)) if alarmed and (t1229 and t1280)
         else 0.0
     )
     lasting = alarmed and quiet_for < 20.0
@@ -2786,23 +2842,23 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     next_decision_excluded_2 = ruled_out_2 and lasting
     next_decision_excluded_3 = ruled_out_3 and lasting
     candidate_count = candidates_3 + (candidates_2 + (candidates_0 + candidates_1))
-    t1230 = 1.0 if candidate_count > 1.0 else (2.0 if candidate_count > 0.0 else 3.0)
-    status = (t1230 if lasting else 0.0) if t1228 else 4.0
-    next_decision_probed = lasting and (t1221 or t1229)
-    t1231 = not alarmed
-    t1232 = t1221 or abs(streak_v5 - 5.0) < 0.5 or (alarmed and (not lasting))
-    next_detection_restart = (failed and t1173 and t1231) or (t1232 and (not t1173))
+    t1286 = 1.0 if candidate_count > 1.0 else (2.0 if candidate_count > 0.0 else 3.0)
+    status = (t1286 if lasting else 0.0) if t1284 else 4.0
+    next_decision_probed = lasting and (t1277 or t1285)
+    t1287 = not alarmed
+    t1288 = t1277 or abs(streak_v5 - 5.0) < 0.5 or (alarmed and (not lasting))
+    next_detection_restart = (failed and t1229 and t1287) or (t1288 and (not t1229))
     next_without_leak1_restart = (
-        (t1231 and (t1173 and failed_v1)) or (t1232 and (not (level_v1 < 0.5456763951398089)))
+        (t1287 and (t1229 and failed_v1)) or (t1288 and (not (level_v1 < 0.5456763951398089)))
     )
     next_without_leak2_restart = (
-        (t1231 and (t1173 and failed_v2)) or (t1232 and (not (level_v2 < 0.5456763951398089)))
+        (t1287 and (t1229 and failed_v2)) or (t1288 and (not (level_v2 < 0.5456763951398089)))
     )
     next_without_clog13_restart = (
-        (t1231 and (t1173 and failed_v3)) or (t1232 and (not (level_v3 < 0.5456763951398089)))
+        (t1287 and (t1229 and failed_v3)) or (t1288 and (not (level_v3 < 0.5456763951398089)))
     )
     next_without_clog32_restart = (
-        (t1231 and (t1173 and failed_v4)) or (t1232 and (not (level_v4 < 0.5456763951398089)))
+        (t1287 and (t1229 and failed_v4)) or (t1288 and (not (level_v4 < 0.5456763951398089)))
     )
 
     candidates = (candidates_0, candidates_1, candidates_2, candidates_3)
@@ -2833,6 +2889,7 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         (next_without_leak1_x_0, next_without_leak1_x_1, next_without_leak1_x_2),
         (next_without_leak1_P_0_0, next_without_leak1_P_1_0, next_without_leak1_P_1_1,
             next_without_leak1_P_2_0, next_without_leak1_P_2_1, next_without_leak1_P_2_2),
+        (next_without_leak1_d,),
         (next_without_leak1_last_jump_0, next_without_leak1_last_jump_1,
             next_without_leak1_last_jump_2),
         (next_without_leak1_last_change_0, next_without_leak1_last_change_1,
@@ -2844,6 +2901,7 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         (next_without_leak2_x_0, next_without_leak2_x_1, next_without_leak2_x_2),
         (next_without_leak2_P_0_0, next_without_leak2_P_1_0, next_without_leak2_P_1_1,
             next_without_leak2_P_2_0, next_without_leak2_P_2_1, next_without_leak2_P_2_2),
+        (next_without_leak2_d,),
         (next_without_leak2_last_jump_0, next_without_leak2_last_jump_1,
             next_without_leak2_last_jump_2),
         (next_without_leak2_last_change_0, next_without_leak2_last_change_1,
@@ -2855,6 +2913,7 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         (next_without_clog13_x_0, next_without_clog13_x_1, next_without_clog13_x_2),
         (next_without_clog13_P_0_0, next_without_clog13_P_1_0, next_without_clog13_P_1_1,
             next_without_clog13_P_2_0, next_without_clog13_P_2_1, next_without_clog13_P_2_2),
+        (next_without_clog13_d,),
         (next_without_clog13_last_jump_0, next_without_clog13_last_jump_1,
             next_without_clog13_last_jump_2),
         (next_without_clog13_last_change_0, next_without_clog13_last_change_1,
@@ -2866,6 +2925,7 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         (next_without_clog32_x_0, next_without_clog32_x_1, next_without_clog32_x_2),
         (next_without_clog32_P_0_0, next_without_clog32_P_1_0, next_without_clog32_P_1_1,
             next_without_clog32_P_2_0, next_without_clog32_P_2_1, next_without_clog32_P_2_2),
+        (next_without_clog32_d,),
         (next_without_clog32_last_jump_0, next_without_clog32_last_jump_1,
             next_without_clog32_last_jump_2),
         (next_without_clog32_last_change_0, next_without_clog32_last_change_1,

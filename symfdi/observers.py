@@ -106,7 +106,7 @@ def generate(
         raise InputError(f"{option} is only for C", "Choose the target c, or leave the option out.")
     check_module_name(model)
     name = model.observer(observer).name
-    program = _designed(model, name).program
+    program = designed(model, name).program
     notes = program.notes
     if target == "python":
         lowered = lower(program, COSTS)
@@ -128,14 +128,14 @@ def generate(
 
 
 @lru_cache(maxsize=16)
-def _designed(model: Model, observer: str) -> Design:
+def designed(model: Model, observer: str) -> Design:
     made = design(model, observer)
     return replace(made, program=replace(made.program, observer=model.observer(observer)))
 
 
 @lru_cache(maxsize=16)
 def _observer_class(model: Model, observer: str, backend: Backend) -> type[Observer]:
-    made = _designed(model, observer)
+    made = designed(model, observer)
     if backend == "c":
         base = compiled_class(made.program)
     else:

@@ -21,15 +21,17 @@ OBSERVERS = [
 ]
 
 
-def assert_same(found, expected):
-    """To 1e-9 of each report's size. Residuals are differences of far larger numbers."""
+def assert_same(found, expected, nudged=None):
+    """To 1e-9 of each report's size and, given a run `nudged` by rounding, to what that does."""
     np.testing.assert_array_equal(found.codes, expected.codes)
     np.testing.assert_array_equal(found.candidates, expected.candidates)
     for name in expected.labels:
         wanted = getattr(expected, name)
         assert np.isfinite(wanted).all(), name
-        size = max(np.abs(wanted).max(initial=0), 1)
-        np.testing.assert_allclose(getattr(found, name), wanted, 0, 1e-9 * size, err_msg=name)
+        allowed = 1e-9 * np.abs(wanted).max(initial=0)
+        if nudged and name != "state":
+            allowed += 30 * np.abs(getattr(nudged, name) - wanted).max(initial=0)
+        np.testing.assert_allclose(getattr(found, name), wanted, 0, allowed, err_msg=name)
 
 
 def changes(run):
@@ -48,6 +50,9 @@ def test_the_targets_agree(example, observer):
         pytest.skip("the example shows an observer that cannot be built")
     U, Y = reference_samples(model, python)
     expected, program, flags = python.run(U, Y), python.design.program, (*STRICT, "-O0")
-    assert_same(build(model, observer).run(U, Y), expected)
+    # SymPy orders the model's arithmetic its own way, and a member on a kink magnifies one bit.
+    python.reset()
+    nudged = python.run(U, np.nextafter(Y, np.random.default_rng(0).choice([-1e99, 1e99], Y.shape)))
+    assert_same(build(model, observer).run(U, Y), expected, nudged)
     assert_same(compiled_class(program, flags=flags)().run(U, Y), expected)
     assert changes(compiled_class(program, "single", flags)().run(U, Y)) == changes(expected)
