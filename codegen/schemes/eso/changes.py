@@ -111,8 +111,8 @@ def watch(
     threshold = z * test.deviation * scale
     # The alarm was sound unless a disturbance or a spike raised it, so a margin that the plant's
     # reaction has widened since does not take it back.
-    wake = _WAKE * bool(plan.channels) * overshot * height(peak) * history.noise
-    needed = _STILL_THERE * threshold + where(overshot | leaky, test.usual + wake, 0)
+    wake = _WAKE * bool(plan.channels) * height(peak) * history.noise
+    needed = _STILL_THERE * threshold + where(overshot, test.usual + wake, leaky * 0.5 * test.usual)
     return Change(
         size=test.size.named("change"),
         peak=peak,
