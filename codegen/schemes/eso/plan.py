@@ -13,7 +13,7 @@ from codegen.schemes.eso.channels import Channels, channels, fastest_rate, has_d
 from codegen.schemes.eso.options import HIGHEST_ORDER, SchemeOptions
 from codegen.schemes.eso.placement import Extended, extend
 from codegen.schemes.filtering.unknown_input_filter import telling_size
-from modelspec.derivatives import linearisation
+from modelspec.derivatives import is_linear, linearisation
 from modelspec.discretisation import sampled
 from modelspec.model import Model, ObserverSpec
 from modelspec.numeric import Array, to_array
@@ -148,6 +148,9 @@ def plan(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Plan:
         order = max(with_model(math.exp(-_FASTEST)).orders)
         outpaced = 0.5 * SEPARATION * fastest_rate(model) * period > _FASTEST_WITHOUT_MODEL
         highest = HIGHEST_ORDER if options.use_model or outpaced else _HIGHEST_BY_DEFAULT
+        # A fault biases the estimate of a hidden state, and so a nonlinear plant's signatures.
+        if not (options.use_model or outpaced or is_linear(model)):
+            highest *= channels(model, spec, options).is_whole
         if order <= highest and (made := _tuned(model, options, with_model, None)):
             return made
         if options.use_model:

@@ -9,7 +9,7 @@ from codegen.schemes.eso.placement import extend
 from modelspec.errors import DesignError, SpecError
 from modelspec.reading import loads
 from symfdi.simulation import simulate
-from tests.support.eso import HEALTHY, eso, replay, settled, tanks, verdicts
+from tests.support.eso import HEALTHY, TANKS, eso, replay, settled, tanks, verdicts
 
 SPRING = """
 name = "spring"
@@ -85,6 +85,14 @@ def test_a_second_order_plant_needs_only_its_order_and_b0():
     result = replay(observer, simulate(loads(plant), "trial"))
     assert verdicts(result) == [HEALTHY, ("unknown",)]
     assert set(result.status[:1000]) == {"healthy"}
+
+
+def test_a_large_leak_beside_an_unmeasured_tank_is_not_taken_for_a_clog():
+    text = TANKS.with_name("three_tank.toml").read_text("utf-8")
+    scenario = '\n[scenarios.trial]\nextends = "healthy"\nfaults.leak1 = "8e-5*step(t - 100)"'
+    alarms = verdicts(trial(loads(text + scenario)))[1:]
+    assert alarms
+    assert all("leak1" in verdict for verdict in alarms)
 
 
 def test_orders_and_b0_are_derived():
