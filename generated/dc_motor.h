@@ -54,7 +54,7 @@ extern "C" {
 typedef double dc_motor_real_t;
 
 #define dc_motor_SAMPLE_TIME 0.001 /* seconds */
-#define dc_motor_FINGERPRINT "6d40e94930806c7a" /* restore only under the same one */
+#define dc_motor_FINGERPRINT "6d40e94930806c7a" /* of the design */
 #define dc_motor_N_INPUTS 1
 #define dc_motor_N_OUTPUTS 3
 #define dc_motor_N_STATES 3

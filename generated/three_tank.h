@@ -56,7 +56,7 @@ extern "C" {
 typedef double three_tank_real_t;
 
 #define three_tank_SAMPLE_TIME 1.0 /* seconds */
-#define three_tank_FINGERPRINT "91e7612e649bf7a5" /* restore only under the same one */
+#define three_tank_FINGERPRINT "91e7612e649bf7a5" /* of the design */
 #define three_tank_N_INPUTS 2
 #define three_tank_N_OUTPUTS 2
 #define three_tank_N_STATES 3

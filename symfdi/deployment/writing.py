@@ -35,4 +35,5 @@ def _present_text(path: Path) -> str | None:
     try:
         return path.read_text("utf-8-sig", errors="replace") if path.is_file() else None
     except OSError as error:
-        raise InputError(f"cannot read the file ({error.strerror})", "", str(path)) from None
+        cure = "Generate into a folder that you can read and write."
+        raise InputError(f"cannot read the file ({error.strerror})", cure, str(path)) from None

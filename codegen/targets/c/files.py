@@ -140,7 +140,7 @@ def _header(printer: CPrinter, p: str, members: list[_Member]) -> list[str]:
         f"typedef {precision.real} {p}_real_t;",
         "",
         f"#define {p}_SAMPLE_TIME {float(model.sample_time)!r} /* seconds */",
-        f'#define {p}_FINGERPRINT "{fingerprint(program)}" /* restore only under the same one */',
+        f'#define {p}_FINGERPRINT "{fingerprint(program)}" /* of the design */',
         *(f"#define {p}_N_{kind}S {len(labels)}" for kind, labels in listed.items()),
         "",
         *listing("enum", (f"{p}_{status.name}" for status in Status)),

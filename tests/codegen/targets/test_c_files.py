@@ -13,9 +13,10 @@ from codegen.targets.c.dialect import PRECISIONS
 from codegen.targets.c.files import c_files
 from codegen.targets.c.in_memory import compiled_class
 from codegen.targets.c.printer import COSTS
-from modelspec.reading import loads
+from modelspec.reading import load, loads
 from symfdi.observers import build, generate
 from symfdi.simulation import simulate
+from tests.support.data import EXAMPLES
 from tests.support.programs import RandomProgram, cooler, cooler_log
 from tests.support.toolchain import STRICT, needs_compiler, output_of
 
@@ -88,6 +89,13 @@ def test_the_self_test_passes_under_the_sanitizers_and_catches_damage(tmp_path, 
     output_of("cc", source, test, "-lm", "-o", tmp_path / "bad")
     failed = subprocess.run([tmp_path / "bad"], capture_output=True, text=True)
     assert (failed.returncode, "FAILED" in failed.stdout) == (1, True)
+
+
+def test_the_self_test_allows_for_a_state_that_a_missing_sensor_leaves_open(tmp_path):
+    model = load(EXAMPLES / "quadruple_tank.toml")
+    sources = generate(model, tmp_path, "c", precision="single", self_test=True).paths[1:]
+    output_of("cc", *sources, "-lm", "-o", tmp_path / "test")
+    assert "passed" in output_of(tmp_path / "test")
 
 
 def test_loops_are_clean_under_the_sanitizers(tmp_path):

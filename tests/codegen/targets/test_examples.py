@@ -1,6 +1,5 @@
 """Every observer of every example gives the same results on every target."""
 
-from pathlib import Path
 from tomllib import loads
 
 import numpy as np
@@ -11,9 +10,9 @@ from modelspec.errors import DesignError
 from modelspec.reading import load
 from symfdi.deployment.vectors import reference_samples
 from symfdi.observers import build
+from tests.support.data import EXAMPLES
 from tests.support.toolchain import STRICT, needs_compiler
 
-EXAMPLES = Path(__file__).parents[3] / "examples"
 OBSERVERS = [
     (path.name, observer)
     for path in sorted(EXAMPLES.glob("*.toml"))
