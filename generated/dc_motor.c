@@ -108,23 +108,32 @@ void dc_motor_reset(dc_motor_t *observer)
     /* memory[103] on: presence.winding.size */
     /* memory[104] on: presence.winding.peak */
     /* memory[105] on: presence.winding.noise */
-    /* memory[106] on: presence.tachometer.size */
-    /* memory[107] on: presence.tachometer.peak */
-    /* memory[108] on: presence.tachometer.noise */
-    /* memory[109] on: presence.tachometer.raw */
-    /* memory[110] on: presence.tachometer.fed */
-    /* memory[111] on: presence.tachometer.net */
-    /* memory[112] on: presence.tachometer.largest */
-    /* memory[113] on: presence.encoder.size */
-    /* memory[114] on: presence.encoder.peak */
-    /* memory[115] on: presence.encoder.noise */
-    /* memory[116] on: presence.encoder.raw */
-    /* memory[117] on: presence.encoder.fed */
-    /* memory[118] on: presence.encoder.net */
-    /* memory[119] on: presence.encoder.largest */
-    /* memory[120] on: decision.probed */
-    /* memory[121] on: decision.gone */
-    /* memory[122] on: decision.gross */
+    /* memory[106] on: presence.winding.mean */
+    /* memory[107] on: presence.winding.scatter */
+    observer->memory[107] = 0.25;
+    /* memory[108] on: presence.tachometer.size */
+    /* memory[109] on: presence.tachometer.peak */
+    /* memory[110] on: presence.tachometer.noise */
+    /* memory[111] on: presence.tachometer.mean */
+    /* memory[112] on: presence.tachometer.scatter */
+    observer->memory[112] = 0.25;
+    /* memory[113] on: presence.tachometer.raw */
+    /* memory[114] on: presence.tachometer.fed */
+    /* memory[115] on: presence.tachometer.net */
+    /* memory[116] on: presence.tachometer.largest */
+    /* memory[117] on: presence.encoder.size */
+    /* memory[118] on: presence.encoder.peak */
+    /* memory[119] on: presence.encoder.noise */
+    /* memory[120] on: presence.encoder.mean */
+    /* memory[121] on: presence.encoder.scatter */
+    observer->memory[121] = 0.25;
+    /* memory[122] on: presence.encoder.raw */
+    /* memory[123] on: presence.encoder.fed */
+    /* memory[124] on: presence.encoder.net */
+    /* memory[125] on: presence.encoder.largest */
+    /* memory[126] on: decision.probed */
+    /* memory[127] on: decision.gone */
+    /* memory[128] on: decision.gross */
 }
 
 void dc_motor_apply_parameters(dc_motor_t *observer)
@@ -731,15 +740,16 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const int t230 = present_0 && t229;
     const int t231 = present_1 && t229;
     const int t232 = present_2 && t229;
+    const real t233 = t222 ? 0.0 : d_1;
 
     /* ---- without_tachometer ---- */
     const real without_tachometer_restart = observer->memory[42];
-    const int t233 = without_tachometer_restart > 0.0;
+    const int t234 = without_tachometer_restart > 0.0;
     const real without_tachometer_age = observer->memory[43];
     const real without_tachometer_shaken = observer->memory[44];
-    const real t234 = t233 ? 0.0 : without_tachometer_age;
-    const int running_v2 = t234 > 0.0;
-    const int settled_v2 = t234 >= 3.0;
+    const real t235 = t234 ? 0.0 : without_tachometer_age;
+    const int running_v2 = t235 > 0.0;
+    const int settled_v2 = t235 >= 3.0;
     const real without_tachometer_x_0 = observer->memory[45];
     const real without_tachometer_x_1 = observer->memory[46];
     const real without_tachometer_x_2 = observer->memory[47];
@@ -754,15 +764,15 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real without_tachometer_P_3_1 = observer->memory[56];
     const real without_tachometer_P_3_2 = observer->memory[57];
     const real without_tachometer_P_3_3 = observer->memory[58];
-    const real t235 = 0.7395362748103469 * without_tachometer_x_0 - 0.010790792827089224 *
+    const real t236 = 0.7395362748103469 * without_tachometer_x_0 - 0.010790792827089224 *
         without_tachometer_x_1;
-    const real t236 = 0.21581585654178448 * without_tachometer_x_0 + 0.9980836709474046 *
+    const real t237 = 0.21581585654178448 * without_tachometer_x_0 + 0.9980836709474046 *
         without_tachometer_x_1;
-    const real t237 = 0.00011333567477189378 * without_tachometer_x_0 + 0.0009992662358934102 *
+    const real t238 = 0.00011333567477189378 * without_tachometer_x_0 + 0.0009992662358934102 *
         without_tachometer_x_1;
-    const real x_pred_0_v2 = running_v2 ? t6 + t235 : without_tachometer_x_0;
-    const real x_pred_1_v2 = running_v2 ? t7 + t236 : without_tachometer_x_1;
-    const real x_pred_2_v2 = running_v2 ? t8 + (without_tachometer_x_2 + t237) :
+    const real x_pred_0_v2 = running_v2 ? t6 + t236 : without_tachometer_x_0;
+    const real x_pred_1_v2 = running_v2 ? t7 + t237 : without_tachometer_x_1;
+    const real x_pred_2_v2 = running_v2 ? t8 + (without_tachometer_x_2 + t238) :
         without_tachometer_x_2;
     const real E_0_v1 = running_v2 ? 0.02833391869297345 : 0.0;
     const real E_1_v1 = running_v2 ? -4.996331179467052 : 0.0;
@@ -770,34 +780,34 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real innovation_0_v2 = present_0 ? current - x_pred_0_v2 : 0.0;
     const real innovation_1_v2 = present_1 ? speed - x_pred_1_v2 - without_tachometer_x_3 : 0.0;
     const real innovation_2_v2 = present_2 ? angle - x_pred_2_v2 : 0.0;
-    const real t238 = 0.00025 * E_0_v1;
-    const real t239 = 1e-05 * E_1_v1;
-    const real t240 = 0.01 * E_2_v1;
-    const real t241 = t240 * t240 + (t238 * t238 + t239 * t239);
-    const real t242 = t14 * E_0_v1;
-    const real t243 = t15 * E_1_v1;
-    const real t244 = information_1_1 * E_2_v1;
-    const real information_v2 = E_2_v1 * t244 + (E_0_v1 * t242 + E_1_v1 * t243);
-    const real t245 = maximum(information_v2, t241);
-    const real t246 = innovation_2_v2 * t244 + (innovation_0_v2 * t242 + innovation_1_v2 * t243);
-    const real t247 = 0.25 * ((t245 > 0.0 ? 1.0 / t245 : 0.0) * t246);
-    const real t248 = E_0_v1 * t247;
-    const real t249 = E_1_v1 * t247;
-    const real t250 = E_2_v1 * t247;
+    const real t239 = 0.00025 * E_0_v1;
+    const real t240 = 1e-05 * E_1_v1;
+    const real t241 = 0.01 * E_2_v1;
+    const real t242 = t241 * t241 + (t239 * t239 + t240 * t240);
+    const real t243 = t14 * E_0_v1;
+    const real t244 = t15 * E_1_v1;
+    const real t245 = information_1_1 * E_2_v1;
+    const real information_v2 = E_2_v1 * t245 + (E_0_v1 * t243 + E_1_v1 * t244);
+    const real t246 = maximum(information_v2, t242);
+    const real t247 = innovation_2_v2 * t245 + (innovation_0_v2 * t243 + innovation_1_v2 * t244);
+    const real t248 = 0.25 * ((t246 > 0.0 ? 1.0 / t246 : 0.0) * t247);
+    const real t249 = E_0_v1 * t248;
+    const real t250 = E_1_v1 * t248;
+    const real t251 = E_2_v1 * t248;
     const real without_tachometer_last_jump_0 = observer->memory[59];
     const real without_tachometer_last_jump_1 = observer->memory[60];
     const real without_tachometer_last_jump_2 = observer->memory[61];
-    const real next_without_tachometer_last_jump_0 = fabs(t248) < HUGE_VAL ? t248 : 0.0;
-    const real next_without_tachometer_last_jump_1 = fabs(t249) < HUGE_VAL ? t249 : 0.0;
-    const real next_without_tachometer_last_jump_2 = fabs(t250) < HUGE_VAL ? t250 : 0.0;
-    const real t251 = t248 - (running_v2 ? without_tachometer_last_jump_0 : 0.0);
-    const real t252 = t249 - (running_v2 ? without_tachometer_last_jump_1 : 0.0);
-    const real t253 = t250 - (running_v2 ? without_tachometer_last_jump_2 : 0.0);
+    const real next_without_tachometer_last_jump_0 = fabs(t249) < HUGE_VAL ? t249 : 0.0;
+    const real next_without_tachometer_last_jump_1 = fabs(t250) < HUGE_VAL ? t250 : 0.0;
+    const real next_without_tachometer_last_jump_2 = fabs(t251) < HUGE_VAL ? t251 : 0.0;
+    const real t252 = t249 - (running_v2 ? without_tachometer_last_jump_0 : 0.0);
+    const real t253 = t250 - (running_v2 ? without_tachometer_last_jump_1 : 0.0);
+    const real t254 = t251 - (running_v2 ? without_tachometer_last_jump_2 : 0.0);
     const real without_tachometer_last_change_0 = observer->memory[62];
     const real without_tachometer_last_change_1 = observer->memory[63];
-    const real next_without_tachometer_last_change_0 = fabs(t251) < HUGE_VAL ? t251 : 0.0;
-    const real next_without_tachometer_last_change_1 = fabs(t252) < HUGE_VAL ? t252 : 0.0;
-    const real next_without_tachometer_last_change_2 = fabs(t253) < HUGE_VAL ? t253 : 0.0;
+    const real next_without_tachometer_last_change_0 = fabs(t252) < HUGE_VAL ? t252 : 0.0;
+    const real next_without_tachometer_last_change_1 = fabs(t253) < HUGE_VAL ? t253 : 0.0;
+    const real next_without_tachometer_last_change_2 = fabs(t254) < HUGE_VAL ? t254 : 0.0;
     real P_pred_0_0_v2;
     real P_pred_1_0_v2;
     real P_pred_1_1_v2;
@@ -809,80 +819,80 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     real P_pred_3_2;
     real P_pred_3_3;
     if (running_v2) {
-        const real t254 = 8.881784197001252e-16 * without_tachometer_x_0;
-        const real t255 = 8.881784197001252e-16 * without_tachometer_x_1;
-        const real t256 = 8.881784197001252e-16 * without_tachometer_x_2;
-        const real t257 = running_v2 ? without_tachometer_last_change_0 : 0.0;
-        const real t258 = running_v2 ? without_tachometer_last_change_1 : 0.0;
-        const real leak_0_0_v2 = -(0.2604637251896531 * t251) - 0.010790792827089224 * t252;
-        const real leak_0_1_v2 = -(0.2604637251896531 * t257) - 0.010790792827089224 * t258;
-        const real leak_1_0_v2 = 0.21581585654178448 * t251 - 0.0019163290525954224 * t252;
-        const real leak_1_1_v2 = 0.21581585654178448 * t257 - 0.0019163290525954224 * t258;
-        const real leak_2_0_v2 = 0.00011333567477189378 * t251 + 0.0009992662358934102 * t252;
-        const real leak_2_1_v2 = 0.00011333567477189378 * t257 + 0.0009992662358934102 * t258;
-        const real t259 = 0.2 * leak_0_0_v2;
-        const real t260 = 0.2 * leak_0_1_v2;
-        const real t261 = 0.2 * leak_1_0_v2;
-        const real t262 = 0.2 * leak_1_1_v2;
-        const real t263 = 0.2 * leak_2_0_v2;
-        const real t264 = 0.2 * leak_2_1_v2;
-        const real t265 = -(0.2604637251896531 * leak_0_0_v2) - 0.010790792827089224 * leak_1_0_v2;
-        const real t266 = -(0.2604637251896531 * leak_0_1_v2) - 0.010790792827089224 * leak_1_1_v2;
-        const real t267 = 0.21581585654178448 * leak_0_0_v2 - 0.0019163290525954224 * leak_1_0_v2;
-        const real t268 = 0.21581585654178448 * leak_0_1_v2 - 0.0019163290525954224 * leak_1_1_v2;
-        const real t269 = 0.00011333567477189378 * leak_0_0_v2 + 0.0009992662358934102 *
+        const real t255 = 8.881784197001252e-16 * without_tachometer_x_0;
+        const real t256 = 8.881784197001252e-16 * without_tachometer_x_1;
+        const real t257 = 8.881784197001252e-16 * without_tachometer_x_2;
+        const real t258 = running_v2 ? without_tachometer_last_change_0 : 0.0;
+        const real t259 = running_v2 ? without_tachometer_last_change_1 : 0.0;
+        const real leak_0_0_v2 = -(0.2604637251896531 * t252) - 0.010790792827089224 * t253;
+        const real leak_0_1_v2 = -(0.2604637251896531 * t258) - 0.010790792827089224 * t259;
+        const real leak_1_0_v2 = 0.21581585654178448 * t252 - 0.0019163290525954224 * t253;
+        const real leak_1_1_v2 = 0.21581585654178448 * t258 - 0.0019163290525954224 * t259;
+        const real leak_2_0_v2 = 0.00011333567477189378 * t252 + 0.0009992662358934102 * t253;
+        const real leak_2_1_v2 = 0.00011333567477189378 * t258 + 0.0009992662358934102 * t259;
+        const real t260 = 0.2 * leak_0_0_v2;
+        const real t261 = 0.2 * leak_0_1_v2;
+        const real t262 = 0.2 * leak_1_0_v2;
+        const real t263 = 0.2 * leak_1_1_v2;
+        const real t264 = 0.2 * leak_2_0_v2;
+        const real t265 = 0.2 * leak_2_1_v2;
+        const real t266 = -(0.2604637251896531 * leak_0_0_v2) - 0.010790792827089224 * leak_1_0_v2;
+        const real t267 = -(0.2604637251896531 * leak_0_1_v2) - 0.010790792827089224 * leak_1_1_v2;
+        const real t268 = 0.21581585654178448 * leak_0_0_v2 - 0.0019163290525954224 * leak_1_0_v2;
+        const real t269 = 0.21581585654178448 * leak_0_1_v2 - 0.0019163290525954224 * leak_1_1_v2;
+        const real t270 = 0.00011333567477189378 * leak_0_0_v2 + 0.0009992662358934102 *
             leak_1_0_v2;
-        const real t270 = 0.00011333567477189378 * leak_0_1_v2 + 0.0009992662358934102 *
+        const real t271 = 0.00011333567477189378 * leak_0_1_v2 + 0.0009992662358934102 *
             leak_1_1_v2;
-        const real t271 = t266 * t266 + (t265 * t265 + (leak_0_0_v2 * leak_0_0_v2 + leak_0_1_v2
+        const real t272 = t267 * t267 + (t266 * t266 + (leak_0_0_v2 * leak_0_0_v2 + leak_0_1_v2
             * leak_0_1_v2));
-        const real t272 = t266 * t268 + (t265 * t267 + (leak_0_0_v2 * leak_1_0_v2 + leak_0_1_v2
+        const real t273 = t267 * t269 + (t266 * t268 + (leak_0_0_v2 * leak_1_0_v2 + leak_0_1_v2
             * leak_1_1_v2));
-        const real t273 = t266 * t270 + (t265 * t269 + (leak_0_0_v2 * leak_2_0_v2 + leak_0_1_v2
+        const real t274 = t267 * t271 + (t266 * t270 + (leak_0_0_v2 * leak_2_0_v2 + leak_0_1_v2
             * leak_2_1_v2));
-        const real t274 = t268 * t268 + (t267 * t267 + (leak_1_0_v2 * leak_1_0_v2 + leak_1_1_v2
+        const real t275 = t269 * t269 + (t268 * t268 + (leak_1_0_v2 * leak_1_0_v2 + leak_1_1_v2
             * leak_1_1_v2));
-        const real t275 = t268 * t270 + (t267 * t269 + (leak_1_0_v2 * leak_2_0_v2 + leak_1_1_v2
+        const real t276 = t269 * t271 + (t268 * t270 + (leak_1_0_v2 * leak_2_0_v2 + leak_1_1_v2
             * leak_2_1_v2));
-        const real t276 = t270 * t270 + (t269 * t269 + (leak_2_0_v2 * leak_2_0_v2 + leak_2_1_v2
+        const real t277 = t271 * t271 + (t270 * t270 + (leak_2_0_v2 * leak_2_0_v2 + leak_2_1_v2
             * leak_2_1_v2));
-        const real t277 = 3.3553732841634067e-07 + (t255 * t255 + (t261 * t261 + t262 * t262) +
-            t274);
-        const real t278 = 0.7395362748103469 * without_tachometer_P_0_0 - 0.010790792827089224 *
+        const real t278 = 3.3553732841634067e-07 + (t256 * t256 + (t262 * t262 + t263 * t263) +
+            t275);
+        const real t279 = 0.7395362748103469 * without_tachometer_P_0_0 - 0.010790792827089224 *
             without_tachometer_P_1_0;
-        const real t279 = 0.7395362748103469 * without_tachometer_P_1_0 - 0.010790792827089224 *
+        const real t280 = 0.7395362748103469 * without_tachometer_P_1_0 - 0.010790792827089224 *
             without_tachometer_P_1_1;
-        const real t280 = 0.7395362748103469 * without_tachometer_P_3_0 - 0.010790792827089224 *
+        const real t281 = 0.7395362748103469 * without_tachometer_P_3_0 - 0.010790792827089224 *
             without_tachometer_P_3_1;
-        const real t281 = 0.21581585654178448 * without_tachometer_P_0_0 + 0.9980836709474046 *
+        const real t282 = 0.21581585654178448 * without_tachometer_P_0_0 + 0.9980836709474046 *
             without_tachometer_P_1_0;
-        const real t282 = 0.21581585654178448 * without_tachometer_P_1_0 + 0.9980836709474046 *
+        const real t283 = 0.21581585654178448 * without_tachometer_P_1_0 + 0.9980836709474046 *
             without_tachometer_P_1_1;
-        const real t283 = 0.21581585654178448 * without_tachometer_P_3_0 + 0.9980836709474046 *
+        const real t284 = 0.21581585654178448 * without_tachometer_P_3_0 + 0.9980836709474046 *
             without_tachometer_P_3_1;
-        const real t284 = 0.00011333567477189378 * without_tachometer_P_0_0 +
+        const real t285 = 0.00011333567477189378 * without_tachometer_P_0_0 +
             0.0009992662358934102 * without_tachometer_P_1_0;
-        const real t285 = without_tachometer_P_2_0 + t284;
-        const real t286 = 0.00011333567477189378 * without_tachometer_P_1_0 +
+        const real t286 = without_tachometer_P_2_0 + t285;
+        const real t287 = 0.00011333567477189378 * without_tachometer_P_1_0 +
             0.0009992662358934102 * without_tachometer_P_1_1;
-        const real t287 = without_tachometer_P_2_1 + t286;
-        const real t288 = 0.00011333567477189378 * without_tachometer_P_2_0 +
+        const real t288 = without_tachometer_P_2_1 + t287;
+        const real t289 = 0.00011333567477189378 * without_tachometer_P_2_0 +
             0.0009992662358934102 * without_tachometer_P_2_1;
-        const real t289 = 0.00011333567477189378 * without_tachometer_P_3_0 +
+        const real t290 = 0.00011333567477189378 * without_tachometer_P_3_0 +
             0.0009992662358934102 * without_tachometer_P_3_1;
-        const real t290 = without_tachometer_P_2_2 + t288 + (0.00011333567477189378 * t285 +
-            0.0009992662358934102 * t287);
-        const real t291 = 2.5e-07 + (t254 * t254 + (t259 * t259 + t260 * t260) + t271) +
-            (0.7395362748103469 * t278 - 0.010790792827089224 * t279);
-        P_pred_0_0_v2 = t291;
-        P_pred_1_0_v2 = t272 + (0.7395362748103469 * t281 - 0.010790792827089224 * t282);
-        P_pred_1_1_v2 = t277 + (0.21581585654178448 * t281 + 0.9980836709474046 * t282);
-        P_pred_2_0_v2 = t273 + (0.7395362748103469 * t285 - 0.010790792827089224 * t287);
-        P_pred_2_1_v2 = t275 + (0.21581585654178448 * t285 + 0.9980836709474046 * t287);
-        P_pred_2_2_v2 = 2.5e-09 + (t256 * t256 + (t263 * t263 + t264 * t264) + t276) + t290;
-        P_pred_3_0 = t280;
-        P_pred_3_1 = t283;
-        P_pred_3_2 = without_tachometer_P_3_2 + t289;
+        const real t291 = without_tachometer_P_2_2 + t289 + (0.00011333567477189378 * t286 +
+            0.0009992662358934102 * t288);
+        const real t292 = 2.5e-07 + (t255 * t255 + (t260 * t260 + t261 * t261) + t272) +
+            (0.7395362748103469 * t279 - 0.010790792827089224 * t280);
+        P_pred_0_0_v2 = t292;
+        P_pred_1_0_v2 = t273 + (0.7395362748103469 * t282 - 0.010790792827089224 * t283);
+        P_pred_1_1_v2 = t278 + (0.21581585654178448 * t282 + 0.9980836709474046 * t283);
+        P_pred_2_0_v2 = t274 + (0.7395362748103469 * t286 - 0.010790792827089224 * t288);
+        P_pred_2_1_v2 = t276 + (0.21581585654178448 * t286 + 0.9980836709474046 * t288);
+        P_pred_2_2_v2 = 2.5e-09 + (t257 * t257 + (t264 * t264 + t265 * t265) + t277) + t291;
+        P_pred_3_0 = t281;
+        P_pred_3_1 = t284;
+        P_pred_3_2 = without_tachometer_P_3_2 + t290;
         P_pred_3_3 = 625.0 + without_tachometer_P_3_3;
     } else {
         P_pred_0_0_v2 = 1600.0;
@@ -896,42 +906,42 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
         P_pred_3_2 = 0.0;
         P_pred_3_3 = 10000.0;
     }
-    const real t292 = 8.881784197001252e-16 * x_pred_0_v2;
-    const real t293 = 8.881784197001252e-16 * x_pred_1_v2;
-    const real t294 = 8.881784197001252e-16 * x_pred_2_v2;
+    const real t293 = 8.881784197001252e-16 * x_pred_0_v2;
+    const real t294 = 8.881784197001252e-16 * x_pred_1_v2;
+    const real t295 = 8.881784197001252e-16 * x_pred_2_v2;
     const real HP_1_0 = P_pred_1_0_v2 + P_pred_3_0;
     const real HP_1_1 = P_pred_1_1_v2 + P_pred_3_1;
     const real HP_1_2 = P_pred_2_1_v2 + P_pred_3_2;
     const real HP_1_3 = P_pred_3_1 + P_pred_3_3;
-    const real V_0_0_v2 = 1.0000000000000024 * P_pred_0_0_v2 + (present_0 ? 0.0001 + t292 * t292
+    const real V_0_0_v2 = 1.0000000000000024 * P_pred_0_0_v2 + (present_0 ? 0.0001 + t293 * t293
         : HUGE_VAL);
     const real V_1_1_v2 = 1.0000000000000024 * (HP_1_1 + HP_1_3) + (present_1 ?
-        0.010000000000000002 + t293 * t293 : HUGE_VAL);
-    const real V_2_2_v2 = 1.0000000000000024 * P_pred_2_2_v2 + (present_2 ? 1e-06 + t294 * t294
+        0.010000000000000002 + t294 * t294 : HUGE_VAL);
+    const real V_2_2_v2 = 1.0000000000000024 * P_pred_2_2_v2 + (present_2 ? 1e-06 + t295 * t295
         : HUGE_VAL);
     const real weights_0_v2 = V_0_0_v2 > 0.0 ? 1.0 / V_0_0_v2 : 0.0;
     const real L_1_0_v2 = HP_1_0 * weights_0_v2;
-    const real t295 = V_1_1_v2 - HP_1_0 * L_1_0_v2;
+    const real t296 = V_1_1_v2 - HP_1_0 * L_1_0_v2;
     const real L_2_0_v2 = P_pred_2_0_v2 * weights_0_v2;
-    const real t296 = HP_1_2 - HP_1_0 * L_2_0_v2;
-    const real t297 = P_pred_2_0_v2 * L_2_0_v2;
-    const real weights_1_v2 = t295 > 0.0 ? 1.0 / t295 : 0.0;
-    const real L_2_1_v2 = t296 * weights_1_v2;
-    const real t298 = V_2_2_v2 - t297 - t296 * L_2_1_v2;
-    const real weights_2_v2 = t298 > 0.0 ? 1.0 / t298 : 0.0;
+    const real t297 = HP_1_2 - HP_1_0 * L_2_0_v2;
+    const real t298 = P_pred_2_0_v2 * L_2_0_v2;
+    const real weights_1_v2 = t296 > 0.0 ? 1.0 / t296 : 0.0;
+    const real L_2_1_v2 = t297 * weights_1_v2;
+    const real t299 = V_2_2_v2 - t298 - t297 * L_2_1_v2;
+    const real weights_2_v2 = t299 > 0.0 ? 1.0 / t299 : 0.0;
     const real W_1_0_v2 = HP_1_0 - P_pred_0_0_v2 * L_1_0_v2;
     const real W_1_1_v2 = HP_1_1 - P_pred_1_0_v2 * L_1_0_v2;
     const real W_1_2_v2 = HP_1_2 - P_pred_2_0_v2 * L_1_0_v2;
     const real W_1_3 = HP_1_3 - P_pred_3_0 * L_1_0_v2;
-    const real t299 = P_pred_0_0_v2 * L_2_0_v2;
-    const real W_2_0_v2 = P_pred_2_0_v2 - t299 - L_2_1_v2 * W_1_0_v2;
-    const real t300 = P_pred_1_0_v2 * L_2_0_v2;
-    const real W_2_1_v2 = P_pred_2_1_v2 - t300 - L_2_1_v2 * W_1_1_v2;
-    const real W_2_2_v2 = P_pred_2_2_v2 - t297 - L_2_1_v2 * W_1_2_v2;
+    const real t300 = P_pred_0_0_v2 * L_2_0_v2;
+    const real W_2_0_v2 = P_pred_2_0_v2 - t300 - L_2_1_v2 * W_1_0_v2;
+    const real t301 = P_pred_1_0_v2 * L_2_0_v2;
+    const real W_2_1_v2 = P_pred_2_1_v2 - t301 - L_2_1_v2 * W_1_1_v2;
+    const real W_2_2_v2 = P_pred_2_2_v2 - t298 - L_2_1_v2 * W_1_2_v2;
     const real W_2_3 = P_pred_3_2 - P_pred_3_0 * L_2_0_v2 - L_2_1_v2 * W_1_3;
     const real nu_1_v2 = innovation_1_v2 - innovation_0_v2 * L_1_0_v2;
-    const real t301 = innovation_0_v2 * L_2_0_v2;
-    const real nu_2_v2 = innovation_2_v2 - t301 - L_2_1_v2 * nu_1_v2;
+    const real t302 = innovation_0_v2 * L_2_0_v2;
+    const real nu_2_v2 = innovation_2_v2 - t302 - L_2_1_v2 * nu_1_v2;
     const real K_0_0_v2 = P_pred_0_0_v2 * weights_0_v2;
     const real K_1_0 = P_pred_1_0_v2 * weights_0_v2;
     const real K_3_0 = P_pred_3_0 * weights_0_v2;
@@ -943,76 +953,76 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real K_1_2_v2 = weights_2_v2 * W_2_1_v2;
     const real K_2_2_v2 = weights_2_v2 * W_2_2_v2;
     const real K_3_2 = weights_2_v2 * W_2_3;
-    const real t302 = P_pred_0_0_v2 + 2.3498992183808826e-15 * P_pred_0_0_v2 - (W_2_0_v2 *
+    const real t303 = P_pred_0_0_v2 + 2.3498992183808826e-15 * P_pred_0_0_v2 - (W_2_0_v2 *
         K_0_2_v2 + (P_pred_0_0_v2 * K_0_0_v2 + W_1_0_v2 * K_0_1_v2));
-    const real t303 = P_pred_1_0_v2 - (W_2_0_v2 * K_1_2_v2 + (P_pred_0_0_v2 * K_1_0 + W_1_0_v2 *
+    const real t304 = P_pred_1_0_v2 - (W_2_0_v2 * K_1_2_v2 + (P_pred_0_0_v2 * K_1_0 + W_1_0_v2 *
         K_1_1_v2));
-    const real t304 = P_pred_1_1_v2 + 2.3498992183808826e-15 * P_pred_1_1_v2 - (W_2_1_v2 *
+    const real t305 = P_pred_1_1_v2 + 2.3498992183808826e-15 * P_pred_1_1_v2 - (W_2_1_v2 *
         K_1_2_v2 + (P_pred_1_0_v2 * K_1_0 + W_1_1_v2 * K_1_1_v2));
-    const real t305 = P_pred_2_2_v2 + 2.3498992183808826e-15 * P_pred_2_2_v2 - (W_2_2_v2 *
-        K_2_2_v2 + (t297 + W_1_2_v2 * K_2_1_v2));
-    const real t306 = P_pred_3_0 - (W_2_0_v2 * K_3_2 + (P_pred_0_0_v2 * K_3_0 + W_1_0_v2 * K_3_1));
-    const real t307 = P_pred_3_1 - (W_2_1_v2 * K_3_2 + (P_pred_1_0_v2 * K_3_0 + W_1_1_v2 * K_3_1));
-    const real t308 = P_pred_3_2 - (W_2_2_v2 * K_3_2 + (P_pred_2_0_v2 * K_3_0 + W_1_2_v2 * K_3_1));
-    const real t309 = P_pred_3_3 + 2.3498992183808826e-15 * P_pred_3_3 - (W_2_3 * K_3_2 +
+    const real t306 = P_pred_2_2_v2 + 2.3498992183808826e-15 * P_pred_2_2_v2 - (W_2_2_v2 *
+        K_2_2_v2 + (t298 + W_1_2_v2 * K_2_1_v2));
+    const real t307 = P_pred_3_0 - (W_2_0_v2 * K_3_2 + (P_pred_0_0_v2 * K_3_0 + W_1_0_v2 * K_3_1));
+    const real t308 = P_pred_3_1 - (W_2_1_v2 * K_3_2 + (P_pred_1_0_v2 * K_3_0 + W_1_1_v2 * K_3_1));
+    const real t309 = P_pred_3_2 - (W_2_2_v2 * K_3_2 + (P_pred_2_0_v2 * K_3_0 + W_1_2_v2 * K_3_1));
+    const real t310 = P_pred_3_3 + 2.3498992183808826e-15 * P_pred_3_3 - (W_2_3 * K_3_2 +
         (P_pred_3_0 * K_3_0 + W_1_3 * K_3_1));
     const real G_1_v1 = E_1_v1 - E_0_v1 * L_1_0_v2;
-    const real t310 = E_0_v1 * L_2_0_v2;
-    const real G_2_v1 = E_2_v1 - t310 - L_2_1_v2 * G_1_v1;
-    const real t311 = E_0_v1 * weights_0_v2;
-    const real t312 = weights_1_v2 * G_1_v1;
-    const real t313 = weights_2_v2 * G_2_v1;
-    const real information_v3 = G_2_v1 * t313 + (E_0_v1 * t311 + G_1_v1 * t312);
-    const real t314 = maximum(information_v3, t241);
-    const real t315 = t314 > 0.0 ? 1.0 / t314 : 0.0;
-    const real d_v1 = t315 * (nu_2_v2 * t313 + (innovation_0_v2 * t311 + nu_1_v2 * t312));
-    const real t316 = K_3_2 * G_2_v1 + (E_0_v1 * K_3_0 + K_3_1 * G_1_v1);
+    const real t311 = E_0_v1 * L_2_0_v2;
+    const real G_2_v1 = E_2_v1 - t311 - L_2_1_v2 * G_1_v1;
+    const real t312 = E_0_v1 * weights_0_v2;
+    const real t313 = weights_1_v2 * G_1_v1;
+    const real t314 = weights_2_v2 * G_2_v1;
+    const real information_v3 = G_2_v1 * t314 + (E_0_v1 * t312 + G_1_v1 * t313);
+    const real t315 = maximum(information_v3, t242);
+    const real t316 = t315 > 0.0 ? 1.0 / t315 : 0.0;
+    const real d_v1 = t316 * (nu_2_v2 * t314 + (innovation_0_v2 * t312 + nu_1_v2 * t313));
+    const real t317 = K_3_2 * G_2_v1 + (E_0_v1 * K_3_0 + K_3_1 * G_1_v1);
     const real eta_0_v1 = E_0_v1 - (K_0_2_v2 * G_2_v1 + (E_0_v1 * K_0_0_v2 + K_0_1_v2 * G_1_v1));
     const real eta_1_v1 = E_1_v1 - (K_1_2_v2 * G_2_v1 + (E_0_v1 * K_1_0 + K_1_1_v2 * G_1_v1));
-    const real eta_2_v1 = E_2_v1 - (K_2_2_v2 * G_2_v1 + (t310 + K_2_1_v2 * G_1_v1));
+    const real eta_2_v1 = E_2_v1 - (K_2_2_v2 * G_2_v1 + (t311 + K_2_1_v2 * G_1_v1));
     const real change_0_v2 = nu_2_v2 * K_0_2_v2 + (innovation_0_v2 * K_0_0_v2 + nu_1_v2 *
         K_0_1_v2) + d_v1 * eta_0_v1;
     const real change_1_v2 = nu_2_v2 * K_1_2_v2 + (innovation_0_v2 * K_1_0 + nu_1_v2 * K_1_1_v2)
         + d_v1 * eta_1_v1;
-    const real change_2_v2 = nu_2_v2 * K_2_2_v2 + (t301 + nu_1_v2 * K_2_1_v2) + d_v1 * eta_2_v1;
+    const real change_2_v2 = nu_2_v2 * K_2_2_v2 + (t302 + nu_1_v2 * K_2_1_v2) + d_v1 * eta_2_v1;
     const real change_3 = nu_2_v2 * K_3_2 + (innovation_0_v2 * K_3_0 + nu_1_v2 * K_3_1) - d_v1 *
-        t316;
-    const real t317 = t315 * eta_1_v1;
-    const real t318 = t315 * eta_2_v1;
-    const real t319 = t315 * t316;
-    const real P_0_0_v2 = t302 + eta_0_v1 * (t315 * eta_0_v1);
-    const real P_1_0_v2 = t303 + eta_0_v1 * t317;
-    const real P_1_1_v2 = t304 + eta_1_v1 * t317;
-    const real P_2_0_v2 = P_pred_2_0_v2 - (W_2_0_v2 * K_2_2_v2 + (t299 + W_1_0_v2 * K_2_1_v2)) +
-        eta_0_v1 * t318;
-    const real P_2_1_v2 = P_pred_2_1_v2 - (W_2_1_v2 * K_2_2_v2 + (t300 + W_1_1_v2 * K_2_1_v2)) +
-        eta_1_v1 * t318;
-    const real P_2_2_v2 = t305 + eta_2_v1 * t318;
-    const real P_3_0 = t306 - eta_0_v1 * t319;
-    const real P_3_1 = t307 - eta_1_v1 * t319;
-    const real P_3_2 = t308 - eta_2_v1 * t319;
-    const real P_3_3 = t309 + t316 * t319;
-    const real t320 = sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1);
-    const real t321 = sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1);
-    const real t322 = sqrt(weights_2_v2) * (nu_2_v2 - G_2_v1 * d_v1);
+        t317;
+    const real t318 = t316 * eta_1_v1;
+    const real t319 = t316 * eta_2_v1;
+    const real t320 = t316 * t317;
+    const real P_0_0_v2 = t303 + eta_0_v1 * (t316 * eta_0_v1);
+    const real P_1_0_v2 = t304 + eta_0_v1 * t318;
+    const real P_1_1_v2 = t305 + eta_1_v1 * t318;
+    const real P_2_0_v2 = P_pred_2_0_v2 - (W_2_0_v2 * K_2_2_v2 + (t300 + W_1_0_v2 * K_2_1_v2)) +
+        eta_0_v1 * t319;
+    const real P_2_1_v2 = P_pred_2_1_v2 - (W_2_1_v2 * K_2_2_v2 + (t301 + W_1_1_v2 * K_2_1_v2)) +
+        eta_1_v1 * t319;
+    const real P_2_2_v2 = t306 + eta_2_v1 * t319;
+    const real P_3_0 = t307 - eta_0_v1 * t320;
+    const real P_3_1 = t308 - eta_1_v1 * t320;
+    const real P_3_2 = t309 - eta_2_v1 * t320;
+    const real P_3_3 = t310 + t317 * t320;
+    const real t321 = sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1);
+    const real t322 = sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1);
+    const real t323 = sqrt(weights_2_v2) * (nu_2_v2 - G_2_v1 * d_v1);
     const real x_0_v2 = x_pred_0_v2 + change_0_v2;
     const real x_1_v2 = x_pred_1_v2 + change_1_v2;
     const real x_2_v2 = x_pred_2_v2 + change_2_v2;
     const real x_3 = without_tachometer_x_3 + change_3;
-    const int t323 = fabs(t322 + (t320 + t321) + (P_3_3 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2)))) <
+    const int t324 = fabs(t323 + (t321 + t322) + (P_3_3 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2)))) <
         HUGE_VAL;
-    const int t324 = fabs(x_2_v2) < HUGE_VAL && (fabs(x_0_v2) < HUGE_VAL && fabs(x_1_v2) <
+    const int t325 = fabs(x_2_v2) < HUGE_VAL && (fabs(x_0_v2) < HUGE_VAL && fabs(x_1_v2) <
         HUGE_VAL);
-    const int t325 = !t323 || !(fabs(x_3) < HUGE_VAL && t324);
-    const int t326 = fabs(x_0_v2 - 1.0) < 40000000000.0 && P_0_0_v2 >= 0.0 && (fabs(x_1_v2 -
+    const int t326 = !t324 || !(fabs(x_3) < HUGE_VAL && t325);
+    const int t327 = fabs(x_0_v2 - 1.0) < 40000000000.0 && P_0_0_v2 >= 0.0 && (fabs(x_1_v2 -
         200.0) < 1000000000000.0 && P_1_1_v2 >= 0.0);
-    const int t327 = fabs(x_3) < 100000000000.0 && P_3_3 >= 0.0 && (fabs(x_2_v2) < 1000000000.0
-        && P_2_2_v2 >= 0.0 && t326);
-    const int lost_v2 = t325 || !t327;
-    const int t328 = t94 || lost_v2;
-    const int t329 = !settled_v2;
-    const int next_without_tachometer_shaken = t328 || (without_tachometer_shaken > 0.0 && t329);
-    const real next_without_tachometer_age = t328 ? 0.0 : minimum((real)t96 + t234, 3.0);
+    const int t328 = fabs(x_3) < 100000000000.0 && P_3_3 >= 0.0 && (fabs(x_2_v2) < 1000000000.0
+        && P_2_2_v2 >= 0.0 && t327);
+    const int lost_v2 = t326 || !t328;
+    const int t329 = t94 || lost_v2;
+    const int t330 = !settled_v2;
+    const int next_without_tachometer_shaken = t329 || (without_tachometer_shaken > 0.0 && t330);
+    const real next_without_tachometer_age = t329 ? 0.0 : minimum((real)t96 + t235, 3.0);
     const real next_without_tachometer_x_0 = lost_v2 ? 1.0 : x_0_v2;
     const real next_without_tachometer_x_1 = lost_v2 ? 200.0 : x_1_v2;
     const real next_without_tachometer_x_2 = lost_v2 ? 0.0 : x_2_v2;
@@ -1027,19 +1037,19 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     real next_without_tachometer_P_3_1;
     real next_without_tachometer_P_3_2;
     real next_without_tachometer_P_3_3;
-    if (lost_v2 || t329) {
-        const real t330 = maximum(0.08333333333333333 * (t322 * t322 + (t320 * t320 + t321 *
-            t321)), 1.0);
-        next_without_tachometer_P_0_0 = lost_v2 ? 1600.0 : P_0_0_v2 * t330;
-        next_without_tachometer_P_1_0 = lost_v2 ? 0.0 : P_1_0_v2 * t330;
-        next_without_tachometer_P_1_1 = lost_v2 ? 1000000.0 : P_1_1_v2 * t330;
-        next_without_tachometer_P_2_0 = lost_v2 ? 0.0 : P_2_0_v2 * t330;
-        next_without_tachometer_P_2_1 = lost_v2 ? 0.0 : P_2_1_v2 * t330;
-        next_without_tachometer_P_2_2 = lost_v2 ? 1.0 : P_2_2_v2 * t330;
-        next_without_tachometer_P_3_0 = lost_v2 ? 0.0 : P_3_0 * t330;
-        next_without_tachometer_P_3_1 = lost_v2 ? 0.0 : P_3_1 * t330;
-        next_without_tachometer_P_3_2 = lost_v2 ? 0.0 : P_3_2 * t330;
-        next_without_tachometer_P_3_3 = lost_v2 ? 10000.0 : P_3_3 * t330;
+    if (lost_v2 || t330) {
+        const real t331 = maximum(0.08333333333333333 * (t323 * t323 + (t321 * t321 + t322 *
+            t322)), 1.0);
+        next_without_tachometer_P_0_0 = lost_v2 ? 1600.0 : P_0_0_v2 * t331;
+        next_without_tachometer_P_1_0 = lost_v2 ? 0.0 : P_1_0_v2 * t331;
+        next_without_tachometer_P_1_1 = lost_v2 ? 1000000.0 : P_1_1_v2 * t331;
+        next_without_tachometer_P_2_0 = lost_v2 ? 0.0 : P_2_0_v2 * t331;
+        next_without_tachometer_P_2_1 = lost_v2 ? 0.0 : P_2_1_v2 * t331;
+        next_without_tachometer_P_2_2 = lost_v2 ? 1.0 : P_2_2_v2 * t331;
+        next_without_tachometer_P_3_0 = lost_v2 ? 0.0 : P_3_0 * t331;
+        next_without_tachometer_P_3_1 = lost_v2 ? 0.0 : P_3_1 * t331;
+        next_without_tachometer_P_3_2 = lost_v2 ? 0.0 : P_3_2 * t331;
+        next_without_tachometer_P_3_3 = lost_v2 ? 10000.0 : P_3_3 * t331;
     } else {
         next_without_tachometer_P_0_0 = P_0_0_v2;
         next_without_tachometer_P_1_0 = P_1_0_v2;
@@ -1052,24 +1062,24 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
         next_without_tachometer_P_3_2 = P_3_2;
         next_without_tachometer_P_3_3 = P_3_3;
     }
-    const int t331 = t90 - (real)(t315 > 0.0 && t241 * t315 < 0.99) > 0.5;
-    const int t332 = !t325;
-    const real residual_0_v2 = present_0 && t332 ? innovation_0_v2 - change_0_v2 : 0.0;
-    const real residual_1_v2 = present_1 && t332 ? innovation_1_v2 - (change_1_v2 + change_3) : 0.0;
-    const real residual_2_v2 = present_2 && t332 ? innovation_2_v2 - change_2_v2 : 0.0;
-    const int t333 = t332 && (settled_v2 && t331);
-    const int t334 = present_0 && t333;
-    const int t335 = present_1 && t333;
-    const int t336 = present_2 && t333;
+    const int t332 = t90 - (real)(t316 > 0.0 && t242 * t316 < 0.99) > 0.5;
+    const int t333 = !t326;
+    const real residual_0_v2 = present_0 && t333 ? innovation_0_v2 - change_0_v2 : 0.0;
+    const real residual_1_v2 = present_1 && t333 ? innovation_1_v2 - (change_1_v2 + change_3) : 0.0;
+    const real residual_2_v2 = present_2 && t333 ? innovation_2_v2 - change_2_v2 : 0.0;
+    const int t334 = t333 && (settled_v2 && t332);
+    const int t335 = present_0 && t334;
+    const int t336 = present_1 && t334;
+    const int t337 = present_2 && t334;
 
     /* ---- without_encoder ---- */
     const real without_encoder_restart = observer->memory[65];
-    const int t337 = without_encoder_restart > 0.0;
+    const int t338 = without_encoder_restart > 0.0;
     const real without_encoder_age = observer->memory[66];
     const real without_encoder_shaken = observer->memory[67];
-    const real t338 = t337 ? 0.0 : without_encoder_age;
-    const int running_v3 = t338 > 0.0;
-    const int settled_v3 = t338 >= 3.0;
+    const real t339 = t338 ? 0.0 : without_encoder_age;
+    const int running_v3 = t339 > 0.0;
+    const int settled_v3 = t339 >= 3.0;
     const real without_encoder_x_0 = observer->memory[68];
     const real without_encoder_x_1 = observer->memory[69];
     const real without_encoder_x_2 = observer->memory[70];
@@ -1079,57 +1089,57 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real without_encoder_P_2_0 = observer->memory[74];
     const real without_encoder_P_2_1 = observer->memory[75];
     const real without_encoder_P_2_2 = observer->memory[76];
-    const real t339 = 0.7395362748103469 * without_encoder_x_0 - 0.010790792827089224 *
+    const real t340 = 0.7395362748103469 * without_encoder_x_0 - 0.010790792827089224 *
         without_encoder_x_1;
-    const real t340 = 0.21581585654178448 * without_encoder_x_0 + 0.9980836709474046 *
+    const real t341 = 0.21581585654178448 * without_encoder_x_0 + 0.9980836709474046 *
         without_encoder_x_1;
-    const real t341 = 0.00011333567477189378 * without_encoder_x_0 + 0.0009992662358934102 *
+    const real t342 = 0.00011333567477189378 * without_encoder_x_0 + 0.0009992662358934102 *
         without_encoder_x_1;
-    const real x_pred_0_v3 = running_v3 ? t6 + t339 : without_encoder_x_0;
-    const real x_pred_1_v3 = running_v3 ? t7 + t340 : without_encoder_x_1;
-    const real x_pred_2_v3 = running_v3 ? t8 + (without_encoder_x_2 + t341) : without_encoder_x_2;
+    const real x_pred_0_v3 = running_v3 ? t6 + t340 : without_encoder_x_0;
+    const real x_pred_1_v3 = running_v3 ? t7 + t341 : without_encoder_x_1;
+    const real x_pred_2_v3 = running_v3 ? t8 + (without_encoder_x_2 + t342) : without_encoder_x_2;
     const real E_0_0_v1 = running_v3 ? 0.02833391869297345 : 0.0;
     const real E_1_0_v1 = running_v3 ? -4.996331179467052 : 0.0;
     const real E_2_0_v1 = running_v3 ? -0.0024989697200389995 : 0.0;
     const real innovation_0_v3 = present_0 ? current - x_pred_0_v3 : 0.0;
     const real innovation_1_v3 = present_1 ? speed - x_pred_1_v3 : 0.0;
     const real innovation_2_v3 = present_2 ? angle - x_pred_2_v3 : 0.0;
-    const real t342 = 0.00025 * E_0_0_v1;
-    const real t343 = 1e-05 * E_1_0_v1;
-    const real t344 = 0.01 * E_2_0_v1;
-    const real t345 = t344 * t344 + (t342 * t342 + t343 * t343);
-    const real t346 = t14 * E_0_0_v1;
-    const real t347 = t15 * E_1_0_v1;
+    const real t343 = 0.00025 * E_0_0_v1;
+    const real t344 = 1e-05 * E_1_0_v1;
+    const real t345 = 0.01 * E_2_0_v1;
+    const real t346 = t345 * t345 + (t343 * t343 + t344 * t344);
+    const real t347 = t14 * E_0_0_v1;
+    const real t348 = t15 * E_1_0_v1;
     const real information_1_0_v2 = information_1_1 * E_2_0_v1;
-    const real information_0_0_v2 = E_2_0_v1 * information_1_0_v2 + (E_0_0_v1 * t346 + E_1_0_v1
-        * t347);
-    const real t348 = maximum(information_0_0_v2, t345);
-    const real t349 = t348 > 0.0 ? 1.0 / t348 : 0.0;
-    const real t350 = information_1_0_v2 * t349;
-    const real t351 = maximum(information_1_1 - information_1_0_v2 * t350, 0.0001 +
+    const real information_0_0_v2 = E_2_0_v1 * information_1_0_v2 + (E_0_0_v1 * t347 + E_1_0_v1
+        * t348);
+    const real t349 = maximum(information_0_0_v2, t346);
+    const real t350 = t349 > 0.0 ? 1.0 / t349 : 0.0;
+    const real t351 = information_1_0_v2 * t350;
+    const real t352 = maximum(information_1_1 - information_1_0_v2 * t351, 0.0001 +
         1.4210854715202004e-14 * information_1_1);
-    const real t352 = innovation_2_v3 * information_1_0_v2 + (innovation_0_v3 * t346 +
-        innovation_1_v3 * t347);
-    const real t353 = (t351 > 0.0 ? 1.0 / t351 : 0.0) * (information_1_1 * innovation_2_v3 -
-        t350 * t352);
-    const real t354 = 0.25 * (t349 * t352 - t350 * t353);
-    const real t355 = E_0_0_v1 * t354;
-    const real t356 = E_1_0_v1 * t354;
-    const real t357 = E_2_0_v1 * t354;
+    const real t353 = innovation_2_v3 * information_1_0_v2 + (innovation_0_v3 * t347 +
+        innovation_1_v3 * t348);
+    const real t354 = (t352 > 0.0 ? 1.0 / t352 : 0.0) * (information_1_1 * innovation_2_v3 -
+        t351 * t353);
+    const real t355 = 0.25 * (t350 * t353 - t351 * t354);
+    const real t356 = E_0_0_v1 * t355;
+    const real t357 = E_1_0_v1 * t355;
+    const real t358 = E_2_0_v1 * t355;
     const real without_encoder_last_jump_0 = observer->memory[77];
     const real without_encoder_last_jump_1 = observer->memory[78];
     const real without_encoder_last_jump_2 = observer->memory[79];
-    const real next_without_encoder_last_jump_0 = fabs(t355) < HUGE_VAL ? t355 : 0.0;
-    const real next_without_encoder_last_jump_1 = fabs(t356) < HUGE_VAL ? t356 : 0.0;
-    const real next_without_encoder_last_jump_2 = fabs(t357) < HUGE_VAL ? t357 : 0.0;
-    const real t358 = t355 - (running_v3 ? without_encoder_last_jump_0 : 0.0);
-    const real t359 = t356 - (running_v3 ? without_encoder_last_jump_1 : 0.0);
-    const real t360 = t357 - (running_v3 ? without_encoder_last_jump_2 : 0.0);
+    const real next_without_encoder_last_jump_0 = fabs(t356) < HUGE_VAL ? t356 : 0.0;
+    const real next_without_encoder_last_jump_1 = fabs(t357) < HUGE_VAL ? t357 : 0.0;
+    const real next_without_encoder_last_jump_2 = fabs(t358) < HUGE_VAL ? t358 : 0.0;
+    const real t359 = t356 - (running_v3 ? without_encoder_last_jump_0 : 0.0);
+    const real t360 = t357 - (running_v3 ? without_encoder_last_jump_1 : 0.0);
+    const real t361 = t358 - (running_v3 ? without_encoder_last_jump_2 : 0.0);
     const real without_encoder_last_change_0 = observer->memory[80];
     const real without_encoder_last_change_1 = observer->memory[81];
-    const real next_without_encoder_last_change_0 = fabs(t358) < HUGE_VAL ? t358 : 0.0;
-    const real next_without_encoder_last_change_1 = fabs(t359) < HUGE_VAL ? t359 : 0.0;
-    const real next_without_encoder_last_change_2 = fabs(t360) < HUGE_VAL ? t360 : 0.0;
+    const real next_without_encoder_last_change_0 = fabs(t359) < HUGE_VAL ? t359 : 0.0;
+    const real next_without_encoder_last_change_1 = fabs(t360) < HUGE_VAL ? t360 : 0.0;
+    const real next_without_encoder_last_change_2 = fabs(t361) < HUGE_VAL ? t361 : 0.0;
     real P_pred_0_0_v3;
     real P_pred_1_0_v3;
     real P_pred_1_1_v3;
@@ -1137,71 +1147,71 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     real P_pred_2_1_v3;
     real P_pred_2_2_v3;
     if (running_v3) {
-        const real t361 = 8.881784197001252e-16 * without_encoder_x_0;
-        const real t362 = 8.881784197001252e-16 * without_encoder_x_1;
-        const real t363 = 8.881784197001252e-16 * without_encoder_x_2;
-        const real t364 = running_v3 ? without_encoder_last_change_0 : 0.0;
-        const real t365 = running_v3 ? without_encoder_last_change_1 : 0.0;
-        const real leak_0_0_v3 = -(0.2604637251896531 * t358) - 0.010790792827089224 * t359;
-        const real leak_0_1_v3 = -(0.2604637251896531 * t364) - 0.010790792827089224 * t365;
-        const real leak_1_0_v3 = 0.21581585654178448 * t358 - 0.0019163290525954224 * t359;
-        const real leak_1_1_v3 = 0.21581585654178448 * t364 - 0.0019163290525954224 * t365;
-        const real leak_2_0_v3 = 0.00011333567477189378 * t358 + 0.0009992662358934102 * t359;
-        const real leak_2_1_v3 = 0.00011333567477189378 * t364 + 0.0009992662358934102 * t365;
-        const real t366 = 0.2 * leak_0_0_v3;
-        const real t367 = 0.2 * leak_0_1_v3;
-        const real t368 = 0.2 * leak_1_0_v3;
-        const real t369 = 0.2 * leak_1_1_v3;
-        const real t370 = 0.2 * leak_2_0_v3;
-        const real t371 = 0.2 * leak_2_1_v3;
-        const real t372 = -(0.2604637251896531 * leak_0_0_v3) - 0.010790792827089224 * leak_1_0_v3;
-        const real t373 = -(0.2604637251896531 * leak_0_1_v3) - 0.010790792827089224 * leak_1_1_v3;
-        const real t374 = 0.21581585654178448 * leak_0_0_v3 - 0.0019163290525954224 * leak_1_0_v3;
-        const real t375 = 0.21581585654178448 * leak_0_1_v3 - 0.0019163290525954224 * leak_1_1_v3;
-        const real t376 = 0.00011333567477189378 * leak_0_0_v3 + 0.0009992662358934102 *
+        const real t362 = 8.881784197001252e-16 * without_encoder_x_0;
+        const real t363 = 8.881784197001252e-16 * without_encoder_x_1;
+        const real t364 = 8.881784197001252e-16 * without_encoder_x_2;
+        const real t365 = running_v3 ? without_encoder_last_change_0 : 0.0;
+        const real t366 = running_v3 ? without_encoder_last_change_1 : 0.0;
+        const real leak_0_0_v3 = -(0.2604637251896531 * t359) - 0.010790792827089224 * t360;
+        const real leak_0_1_v3 = -(0.2604637251896531 * t365) - 0.010790792827089224 * t366;
+        const real leak_1_0_v3 = 0.21581585654178448 * t359 - 0.0019163290525954224 * t360;
+        const real leak_1_1_v3 = 0.21581585654178448 * t365 - 0.0019163290525954224 * t366;
+        const real leak_2_0_v3 = 0.00011333567477189378 * t359 + 0.0009992662358934102 * t360;
+        const real leak_2_1_v3 = 0.00011333567477189378 * t365 + 0.0009992662358934102 * t366;
+        const real t367 = 0.2 * leak_0_0_v3;
+        const real t368 = 0.2 * leak_0_1_v3;
+        const real t369 = 0.2 * leak_1_0_v3;
+        const real t370 = 0.2 * leak_1_1_v3;
+        const real t371 = 0.2 * leak_2_0_v3;
+        const real t372 = 0.2 * leak_2_1_v3;
+        const real t373 = -(0.2604637251896531 * leak_0_0_v3) - 0.010790792827089224 * leak_1_0_v3;
+        const real t374 = -(0.2604637251896531 * leak_0_1_v3) - 0.010790792827089224 * leak_1_1_v3;
+        const real t375 = 0.21581585654178448 * leak_0_0_v3 - 0.0019163290525954224 * leak_1_0_v3;
+        const real t376 = 0.21581585654178448 * leak_0_1_v3 - 0.0019163290525954224 * leak_1_1_v3;
+        const real t377 = 0.00011333567477189378 * leak_0_0_v3 + 0.0009992662358934102 *
             leak_1_0_v3;
-        const real t377 = 0.00011333567477189378 * leak_0_1_v3 + 0.0009992662358934102 *
+        const real t378 = 0.00011333567477189378 * leak_0_1_v3 + 0.0009992662358934102 *
             leak_1_1_v3;
-        const real t378 = t373 * t373 + (t372 * t372 + (leak_0_0_v3 * leak_0_0_v3 + leak_0_1_v3
+        const real t379 = t374 * t374 + (t373 * t373 + (leak_0_0_v3 * leak_0_0_v3 + leak_0_1_v3
             * leak_0_1_v3));
-        const real t379 = t373 * t375 + (t372 * t374 + (leak_0_0_v3 * leak_1_0_v3 + leak_0_1_v3
+        const real t380 = t374 * t376 + (t373 * t375 + (leak_0_0_v3 * leak_1_0_v3 + leak_0_1_v3
             * leak_1_1_v3));
-        const real t380 = t373 * t377 + (t372 * t376 + (leak_0_0_v3 * leak_2_0_v3 + leak_0_1_v3
+        const real t381 = t374 * t378 + (t373 * t377 + (leak_0_0_v3 * leak_2_0_v3 + leak_0_1_v3
             * leak_2_1_v3));
-        const real t381 = t375 * t375 + (t374 * t374 + (leak_1_0_v3 * leak_1_0_v3 + leak_1_1_v3
+        const real t382 = t376 * t376 + (t375 * t375 + (leak_1_0_v3 * leak_1_0_v3 + leak_1_1_v3
             * leak_1_1_v3));
-        const real t382 = t375 * t377 + (t374 * t376 + (leak_1_0_v3 * leak_2_0_v3 + leak_1_1_v3
+        const real t383 = t376 * t378 + (t375 * t377 + (leak_1_0_v3 * leak_2_0_v3 + leak_1_1_v3
             * leak_2_1_v3));
-        const real t383 = t377 * t377 + (t376 * t376 + (leak_2_0_v3 * leak_2_0_v3 + leak_2_1_v3
+        const real t384 = t378 * t378 + (t377 * t377 + (leak_2_0_v3 * leak_2_0_v3 + leak_2_1_v3
             * leak_2_1_v3));
-        const real t384 = 3.3553732841634067e-07 + (t362 * t362 + (t368 * t368 + t369 * t369) +
-            t381);
-        const real t385 = 0.7395362748103469 * without_encoder_P_0_0 - 0.010790792827089224 *
+        const real t385 = 3.3553732841634067e-07 + (t363 * t363 + (t369 * t369 + t370 * t370) +
+            t382);
+        const real t386 = 0.7395362748103469 * without_encoder_P_0_0 - 0.010790792827089224 *
             without_encoder_P_1_0;
-        const real t386 = 0.7395362748103469 * without_encoder_P_1_0 - 0.010790792827089224 *
+        const real t387 = 0.7395362748103469 * without_encoder_P_1_0 - 0.010790792827089224 *
             without_encoder_P_1_1;
-        const real t387 = 0.21581585654178448 * without_encoder_P_0_0 + 0.9980836709474046 *
+        const real t388 = 0.21581585654178448 * without_encoder_P_0_0 + 0.9980836709474046 *
             without_encoder_P_1_0;
-        const real t388 = 0.21581585654178448 * without_encoder_P_1_0 + 0.9980836709474046 *
+        const real t389 = 0.21581585654178448 * without_encoder_P_1_0 + 0.9980836709474046 *
             without_encoder_P_1_1;
-        const real t389 = 0.00011333567477189378 * without_encoder_P_0_0 + 0.0009992662358934102
+        const real t390 = 0.00011333567477189378 * without_encoder_P_0_0 + 0.0009992662358934102
             * without_encoder_P_1_0;
-        const real t390 = without_encoder_P_2_0 + t389;
-        const real t391 = 0.00011333567477189378 * without_encoder_P_1_0 + 0.0009992662358934102
+        const real t391 = without_encoder_P_2_0 + t390;
+        const real t392 = 0.00011333567477189378 * without_encoder_P_1_0 + 0.0009992662358934102
             * without_encoder_P_1_1;
-        const real t392 = without_encoder_P_2_1 + t391;
-        const real t393 = 0.00011333567477189378 * without_encoder_P_2_0 + 0.0009992662358934102
+        const real t393 = without_encoder_P_2_1 + t392;
+        const real t394 = 0.00011333567477189378 * without_encoder_P_2_0 + 0.0009992662358934102
             * without_encoder_P_2_1;
-        const real t394 = without_encoder_P_2_2 + t393 + (0.00011333567477189378 * t390 +
-            0.0009992662358934102 * t392);
-        const real t395 = 2.5e-07 + (t361 * t361 + (t366 * t366 + t367 * t367) + t378) +
-            (0.7395362748103469 * t385 - 0.010790792827089224 * t386);
-        P_pred_0_0_v3 = t395;
-        P_pred_1_0_v3 = t379 + (0.7395362748103469 * t387 - 0.010790792827089224 * t388);
-        P_pred_1_1_v3 = t384 + (0.21581585654178448 * t387 + 0.9980836709474046 * t388);
-        P_pred_2_0_v3 = t380 + (0.7395362748103469 * t390 - 0.010790792827089224 * t392);
-        P_pred_2_1_v3 = t382 + (0.21581585654178448 * t390 + 0.9980836709474046 * t392);
-        P_pred_2_2_v3 = 2.5e-09 + (t363 * t363 + (t370 * t370 + t371 * t371) + t383) + t394;
+        const real t395 = without_encoder_P_2_2 + t394 + (0.00011333567477189378 * t391 +
+            0.0009992662358934102 * t393);
+        const real t396 = 2.5e-07 + (t362 * t362 + (t367 * t367 + t368 * t368) + t379) +
+            (0.7395362748103469 * t386 - 0.010790792827089224 * t387);
+        P_pred_0_0_v3 = t396;
+        P_pred_1_0_v3 = t380 + (0.7395362748103469 * t388 - 0.010790792827089224 * t389);
+        P_pred_1_1_v3 = t385 + (0.21581585654178448 * t388 + 0.9980836709474046 * t389);
+        P_pred_2_0_v3 = t381 + (0.7395362748103469 * t391 - 0.010790792827089224 * t393);
+        P_pred_2_1_v3 = t383 + (0.21581585654178448 * t391 + 0.9980836709474046 * t393);
+        P_pred_2_2_v3 = 2.5e-09 + (t364 * t364 + (t371 * t371 + t372 * t372) + t384) + t395;
     } else {
         P_pred_0_0_v3 = 1600.0;
         P_pred_1_0_v3 = 0.0;
@@ -1210,39 +1220,39 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
         P_pred_2_1_v3 = 0.0;
         P_pred_2_2_v3 = 1.0;
     }
-    const real t396 = 8.881784197001252e-16 * x_pred_0_v3;
-    const real t397 = 8.881784197001252e-16 * x_pred_1_v3;
-    const real t398 = 8.881784197001252e-16 * x_pred_2_v3;
-    const real V_0_0_v3 = 1.0000000000000022 * P_pred_0_0_v3 + (present_0 ? 0.0001 + t396 * t396
+    const real t397 = 8.881784197001252e-16 * x_pred_0_v3;
+    const real t398 = 8.881784197001252e-16 * x_pred_1_v3;
+    const real t399 = 8.881784197001252e-16 * x_pred_2_v3;
+    const real V_0_0_v3 = 1.0000000000000022 * P_pred_0_0_v3 + (present_0 ? 0.0001 + t397 * t397
         : HUGE_VAL);
     const real V_1_1_v3 = 1.0000000000000022 * P_pred_1_1_v3 + (present_1 ? 0.010000000000000002
-        + t397 * t397 : HUGE_VAL);
-    const real V_2_2_v3 = 1.0000000000000022 * P_pred_2_2_v3 + (present_2 ? 1e-06 + t398 * t398
+        + t398 * t398 : HUGE_VAL);
+    const real V_2_2_v3 = 1.0000000000000022 * P_pred_2_2_v3 + (present_2 ? 1e-06 + t399 * t399
         : HUGE_VAL);
     const real weights_0_v3 = V_0_0_v3 > 0.0 ? 1.0 / V_0_0_v3 : 0.0;
     const real L_1_0_v3 = P_pred_1_0_v3 * weights_0_v3;
-    const real t399 = P_pred_1_0_v3 * L_1_0_v3;
-    const real t400 = V_1_1_v3 - t399;
+    const real t400 = P_pred_1_0_v3 * L_1_0_v3;
+    const real t401 = V_1_1_v3 - t400;
     const real L_2_0_v3 = P_pred_2_0_v3 * weights_0_v3;
-    const real t401 = P_pred_1_0_v3 * L_2_0_v3;
-    const real t402 = P_pred_2_1_v3 - t401;
-    const real t403 = P_pred_2_0_v3 * L_2_0_v3;
-    const real weights_1_v3 = t400 > 0.0 ? 1.0 / t400 : 0.0;
-    const real L_2_1_v3 = t402 * weights_1_v3;
-    const real t404 = V_2_2_v3 - t403 - t402 * L_2_1_v3;
-    const real weights_2_v3 = t404 > 0.0 ? 1.0 / t404 : 0.0;
-    const real t405 = P_pred_0_0_v3 * L_1_0_v3;
-    const real W_1_0_v3 = P_pred_1_0_v3 - t405;
-    const real W_1_1_v3 = P_pred_1_1_v3 - t399;
+    const real t402 = P_pred_1_0_v3 * L_2_0_v3;
+    const real t403 = P_pred_2_1_v3 - t402;
+    const real t404 = P_pred_2_0_v3 * L_2_0_v3;
+    const real weights_1_v3 = t401 > 0.0 ? 1.0 / t401 : 0.0;
+    const real L_2_1_v3 = t403 * weights_1_v3;
+    const real t405 = V_2_2_v3 - t404 - t403 * L_2_1_v3;
+    const real weights_2_v3 = t405 > 0.0 ? 1.0 / t405 : 0.0;
+    const real t406 = P_pred_0_0_v3 * L_1_0_v3;
+    const real W_1_0_v3 = P_pred_1_0_v3 - t406;
+    const real W_1_1_v3 = P_pred_1_1_v3 - t400;
     const real W_1_2_v3 = P_pred_2_1_v3 - P_pred_2_0_v3 * L_1_0_v3;
-    const real t406 = P_pred_0_0_v3 * L_2_0_v3;
-    const real W_2_0_v3 = P_pred_2_0_v3 - t406 - L_2_1_v3 * W_1_0_v3;
-    const real W_2_1_v3 = t402 - L_2_1_v3 * W_1_1_v3;
-    const real W_2_2_v3 = P_pred_2_2_v3 - t403 - L_2_1_v3 * W_1_2_v3;
-    const real t407 = innovation_0_v3 * L_1_0_v3;
-    const real nu_1_v3 = innovation_1_v3 - t407;
-    const real t408 = innovation_0_v3 * L_2_0_v3;
-    const real nu_2_v3 = innovation_2_v3 - t408 - L_2_1_v3 * nu_1_v3;
+    const real t407 = P_pred_0_0_v3 * L_2_0_v3;
+    const real W_2_0_v3 = P_pred_2_0_v3 - t407 - L_2_1_v3 * W_1_0_v3;
+    const real W_2_1_v3 = t403 - L_2_1_v3 * W_1_1_v3;
+    const real W_2_2_v3 = P_pred_2_2_v3 - t404 - L_2_1_v3 * W_1_2_v3;
+    const real t408 = innovation_0_v3 * L_1_0_v3;
+    const real nu_1_v3 = innovation_1_v3 - t408;
+    const real t409 = innovation_0_v3 * L_2_0_v3;
+    const real nu_2_v3 = innovation_2_v3 - t409 - L_2_1_v3 * nu_1_v3;
     const real K_0_0_v3 = P_pred_0_0_v3 * weights_0_v3;
     const real K_0_1_v3 = weights_1_v3 * W_1_0_v3;
     const real K_1_1_v3 = weights_1_v3 * W_1_1_v3;
@@ -1250,77 +1260,77 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real K_0_2_v3 = weights_2_v3 * W_2_0_v3;
     const real K_1_2_v3 = weights_2_v3 * W_2_1_v3;
     const real K_2_2_v3 = weights_2_v3 * W_2_2_v3;
-    const real t409 = P_pred_0_0_v3 + 2.175583928816829e-15 * P_pred_0_0_v3 - (W_2_0_v3 *
+    const real t410 = P_pred_0_0_v3 + 2.175583928816829e-15 * P_pred_0_0_v3 - (W_2_0_v3 *
         K_0_2_v3 + (P_pred_0_0_v3 * K_0_0_v3 + W_1_0_v3 * K_0_1_v3));
-    const real t410 = P_pred_1_1_v3 + 2.175583928816829e-15 * P_pred_1_1_v3 - (W_2_1_v3 *
-        K_1_2_v3 + (t399 + W_1_1_v3 * K_1_1_v3));
-    const real t411 = P_pred_2_2_v3 + 2.175583928816829e-15 * P_pred_2_2_v3 - (W_2_2_v3 *
-        K_2_2_v3 + (t403 + W_1_2_v3 * K_2_1_v3));
-    const real t412 = E_0_0_v1 * L_1_0_v3;
-    const real G_1_0_v1 = E_1_0_v1 - t412;
-    const real t413 = E_0_0_v1 * L_2_0_v3;
-    const real G_2_0_v1 = E_2_0_v1 - t413 - L_2_1_v3 * G_1_0_v1;
-    const real t414 = E_0_0_v1 * weights_0_v3;
-    const real t415 = weights_1_v3 * G_1_0_v1;
+    const real t411 = P_pred_1_1_v3 + 2.175583928816829e-15 * P_pred_1_1_v3 - (W_2_1_v3 *
+        K_1_2_v3 + (t400 + W_1_1_v3 * K_1_1_v3));
+    const real t412 = P_pred_2_2_v3 + 2.175583928816829e-15 * P_pred_2_2_v3 - (W_2_2_v3 *
+        K_2_2_v3 + (t404 + W_1_2_v3 * K_2_1_v3));
+    const real t413 = E_0_0_v1 * L_1_0_v3;
+    const real G_1_0_v1 = E_1_0_v1 - t413;
+    const real t414 = E_0_0_v1 * L_2_0_v3;
+    const real G_2_0_v1 = E_2_0_v1 - t414 - L_2_1_v3 * G_1_0_v1;
+    const real t415 = E_0_0_v1 * weights_0_v3;
+    const real t416 = weights_1_v3 * G_1_0_v1;
     const real information_1_0_v3 = weights_2_v3 * G_2_0_v1;
-    const real information_0_0_v3 = G_2_0_v1 * information_1_0_v3 + (E_0_0_v1 * t414 + G_1_0_v1
-        * t415);
-    const real t416 = 0.0001 + 1.4210854715202004e-14 * weights_2_v3;
-    const real t417 = maximum(information_0_0_v3, t345);
-    const real t418 = t417 > 0.0 ? 1.0 / t417 : 0.0;
-    const real t419 = information_1_0_v3 * t418;
-    const real t420 = maximum(weights_2_v3 - information_1_0_v3 * t419, t416);
-    const real t421 = t420 > 0.0 ? 1.0 / t420 : 0.0;
-    const real t422 = nu_2_v3 * information_1_0_v3 + (innovation_0_v3 * t414 + nu_1_v3 * t415);
-    const real d_1_v1 = t421 * (weights_2_v3 * nu_2_v3 - t419 * t422);
-    const real d_0_v1 = t418 * t422 - t419 * d_1_v1;
+    const real information_0_0_v3 = G_2_0_v1 * information_1_0_v3 + (E_0_0_v1 * t415 + G_1_0_v1
+        * t416);
+    const real t417 = 0.0001 + 1.4210854715202004e-14 * weights_2_v3;
+    const real t418 = maximum(information_0_0_v3, t346);
+    const real t419 = t418 > 0.0 ? 1.0 / t418 : 0.0;
+    const real t420 = information_1_0_v3 * t419;
+    const real t421 = maximum(weights_2_v3 - information_1_0_v3 * t420, t417);
+    const real t422 = t421 > 0.0 ? 1.0 / t421 : 0.0;
+    const real t423 = nu_2_v3 * information_1_0_v3 + (innovation_0_v3 * t415 + nu_1_v3 * t416);
+    const real d_1_v1 = t422 * (weights_2_v3 * nu_2_v3 - t420 * t423);
+    const real d_0_v1 = t419 * t423 - t420 * d_1_v1;
     const real eta_0_0_v1 = E_0_0_v1 - (K_0_2_v3 * G_2_0_v1 + (E_0_0_v1 * K_0_0_v3 + K_0_1_v3 *
         G_1_0_v1));
     const real eta_0_1_v1 = -K_0_2_v3;
-    const real eta_1_0_v1 = E_1_0_v1 - (K_1_2_v3 * G_2_0_v1 + (t412 + K_1_1_v3 * G_1_0_v1));
+    const real eta_1_0_v1 = E_1_0_v1 - (K_1_2_v3 * G_2_0_v1 + (t413 + K_1_1_v3 * G_1_0_v1));
     const real eta_1_1_v1 = -K_1_2_v3;
-    const real eta_2_0_v1 = E_2_0_v1 - (K_2_2_v3 * G_2_0_v1 + (t413 + K_2_1_v3 * G_1_0_v1));
+    const real eta_2_0_v1 = E_2_0_v1 - (K_2_2_v3 * G_2_0_v1 + (t414 + K_2_1_v3 * G_1_0_v1));
     const real eta_2_1_v1 = -K_2_2_v3;
-    const real t423 = eta_0_1_v1 - t419 * eta_0_0_v1;
-    const real t424 = eta_1_1_v1 - t419 * eta_1_0_v1;
-    const real t425 = eta_2_1_v1 - t419 * eta_2_0_v1;
-    const int t426 = t421 > 0.0 && t416 * t421 < 0.99;
+    const real t424 = eta_0_1_v1 - t420 * eta_0_0_v1;
+    const real t425 = eta_1_1_v1 - t420 * eta_1_0_v1;
+    const real t426 = eta_2_1_v1 - t420 * eta_2_0_v1;
+    const int t427 = t422 > 0.0 && t417 * t422 < 0.99;
     const real change_0_v3 = nu_2_v3 * K_0_2_v3 + (innovation_0_v3 * K_0_0_v3 + nu_1_v3 *
         K_0_1_v3) + (d_0_v1 * eta_0_0_v1 - K_0_2_v3 * d_1_v1);
-    const real change_1_v3 = nu_2_v3 * K_1_2_v3 + (t407 + nu_1_v3 * K_1_1_v3) + (d_0_v1 *
+    const real change_1_v3 = nu_2_v3 * K_1_2_v3 + (t408 + nu_1_v3 * K_1_1_v3) + (d_0_v1 *
         eta_1_0_v1 - K_1_2_v3 * d_1_v1);
-    const real change_2_v3 = nu_2_v3 * K_2_2_v3 + (t408 + nu_1_v3 * K_2_1_v3) + (d_0_v1 *
+    const real change_2_v3 = nu_2_v3 * K_2_2_v3 + (t409 + nu_1_v3 * K_2_1_v3) + (d_0_v1 *
         eta_2_0_v1 - K_2_2_v3 * d_1_v1);
-    const real t427 = t418 * eta_1_0_v1;
-    const real t428 = t418 * eta_2_0_v1;
-    const real t429 = t421 * t424;
-    const real t430 = t421 * t425;
-    const real P_0_0_v3 = t409 + (eta_0_0_v1 * (t418 * eta_0_0_v1) + t423 * (t421 * t423));
-    const real P_1_0_v3 = P_pred_1_0_v3 - (W_2_0_v3 * K_1_2_v3 + (t405 + W_1_0_v3 * K_1_1_v3)) +
-        (eta_0_0_v1 * t427 + t423 * t429);
-    const real P_1_1_v3 = t410 + (eta_1_0_v1 * t427 + t424 * t429);
-    const real P_2_0_v3 = P_pred_2_0_v3 - (W_2_0_v3 * K_2_2_v3 + (t406 + W_1_0_v3 * K_2_1_v3)) +
-        (eta_0_0_v1 * t428 + t423 * t430);
-    const real P_2_1_v3 = P_pred_2_1_v3 - (W_2_1_v3 * K_2_2_v3 + (t401 + W_1_1_v3 * K_2_1_v3)) +
-        (eta_1_0_v1 * t428 + t424 * t430);
-    const real P_2_2_v3 = t411 + (eta_2_0_v1 * t428 + t425 * t430);
-    const real t431 = sqrt(weights_0_v3) * (innovation_0_v3 - E_0_0_v1 * d_0_v1);
-    const real t432 = sqrt(weights_1_v3) * (nu_1_v3 - G_1_0_v1 * d_0_v1);
-    const real t433 = sqrt(weights_2_v3) * (nu_2_v3 - (d_1_v1 + G_2_0_v1 * d_0_v1));
+    const real t428 = t419 * eta_1_0_v1;
+    const real t429 = t419 * eta_2_0_v1;
+    const real t430 = t422 * t425;
+    const real t431 = t422 * t426;
+    const real P_0_0_v3 = t410 + (eta_0_0_v1 * (t419 * eta_0_0_v1) + t424 * (t422 * t424));
+    const real P_1_0_v3 = P_pred_1_0_v3 - (W_2_0_v3 * K_1_2_v3 + (t406 + W_1_0_v3 * K_1_1_v3)) +
+        (eta_0_0_v1 * t428 + t424 * t430);
+    const real P_1_1_v3 = t411 + (eta_1_0_v1 * t428 + t425 * t430);
+    const real P_2_0_v3 = P_pred_2_0_v3 - (W_2_0_v3 * K_2_2_v3 + (t407 + W_1_0_v3 * K_2_1_v3)) +
+        (eta_0_0_v1 * t429 + t424 * t431);
+    const real P_2_1_v3 = P_pred_2_1_v3 - (W_2_1_v3 * K_2_2_v3 + (t402 + W_1_1_v3 * K_2_1_v3)) +
+        (eta_1_0_v1 * t429 + t425 * t431);
+    const real P_2_2_v3 = t412 + (eta_2_0_v1 * t429 + t426 * t431);
+    const real t432 = sqrt(weights_0_v3) * (innovation_0_v3 - E_0_0_v1 * d_0_v1);
+    const real t433 = sqrt(weights_1_v3) * (nu_1_v3 - G_1_0_v1 * d_0_v1);
+    const real t434 = sqrt(weights_2_v3) * (nu_2_v3 - (d_1_v1 + G_2_0_v1 * d_0_v1));
     const real x_0_v3 = x_pred_0_v3 + change_0_v3;
     const real x_1_v3 = x_pred_1_v3 + change_1_v3;
     const real x_2_v3 = x_pred_2_v3 + change_2_v3;
-    const int t434 = fabs(t433 + (t431 + t432) + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < HUGE_VAL;
-    const int t435 = fabs(x_2_v3) < HUGE_VAL && (fabs(x_0_v3) < HUGE_VAL && fabs(x_1_v3) <
+    const int t435 = fabs(t434 + (t432 + t433) + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < HUGE_VAL;
+    const int t436 = fabs(x_2_v3) < HUGE_VAL && (fabs(x_0_v3) < HUGE_VAL && fabs(x_1_v3) <
         HUGE_VAL);
-    const int t436 = !t434 || !t435;
-    const int t437 = fabs(x_0_v3 - 1.0) < 40000000000.0 && P_0_0_v3 >= 0.0 && (fabs(x_1_v3 -
+    const int t437 = !t435 || !t436;
+    const int t438 = fabs(x_0_v3 - 1.0) < 40000000000.0 && P_0_0_v3 >= 0.0 && (fabs(x_1_v3 -
         200.0) < 1000000000000.0 && P_1_1_v3 >= 0.0);
-    const int lost_v3 = t436 || !(fabs(x_2_v3) < 1000000000.0 && P_2_2_v3 >= 0.0 && t437);
-    const int t438 = t94 || lost_v3;
-    const int t439 = !settled_v3;
-    const int next_without_encoder_shaken = t438 || (without_encoder_shaken > 0.0 && t439);
-    const real next_without_encoder_age = t438 ? 0.0 : minimum((real)t96 + t338, 3.0);
+    const int lost_v3 = t437 || !(fabs(x_2_v3) < 1000000000.0 && P_2_2_v3 >= 0.0 && t438);
+    const int t439 = t94 || lost_v3;
+    const int t440 = !settled_v3;
+    const int next_without_encoder_shaken = t439 || (without_encoder_shaken > 0.0 && t440);
+    const real next_without_encoder_age = t439 ? 0.0 : minimum((real)t96 + t339, 3.0);
     const real next_without_encoder_x_0 = lost_v3 ? 1.0 : x_0_v3;
     const real next_without_encoder_x_1 = lost_v3 ? 200.0 : x_1_v3;
     const real next_without_encoder_x_2 = lost_v3 ? 0.0 : x_2_v3;
@@ -1330,15 +1340,15 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     real next_without_encoder_P_2_0;
     real next_without_encoder_P_2_1;
     real next_without_encoder_P_2_2;
-    if (lost_v3 || t439) {
-        const real t440 = maximum(0.08333333333333333 * (t433 * t433 + (t431 * t431 + t432 *
-            t432)), 1.0);
-        next_without_encoder_P_0_0 = lost_v3 ? 1600.0 : P_0_0_v3 * t440;
-        next_without_encoder_P_1_0 = lost_v3 ? 0.0 : P_1_0_v3 * t440;
-        next_without_encoder_P_1_1 = lost_v3 ? 1000000.0 : P_1_1_v3 * t440;
-        next_without_encoder_P_2_0 = lost_v3 ? 0.0 : P_2_0_v3 * t440;
-        next_without_encoder_P_2_1 = lost_v3 ? 0.0 : P_2_1_v3 * t440;
-        next_without_encoder_P_2_2 = lost_v3 ? 1.0 : P_2_2_v3 * t440;
+    if (lost_v3 || t440) {
+        const real t441 = maximum(0.08333333333333333 * (t434 * t434 + (t432 * t432 + t433 *
+            t433)), 1.0);
+        next_without_encoder_P_0_0 = lost_v3 ? 1600.0 : P_0_0_v3 * t441;
+        next_without_encoder_P_1_0 = lost_v3 ? 0.0 : P_1_0_v3 * t441;
+        next_without_encoder_P_1_1 = lost_v3 ? 1000000.0 : P_1_1_v3 * t441;
+        next_without_encoder_P_2_0 = lost_v3 ? 0.0 : P_2_0_v3 * t441;
+        next_without_encoder_P_2_1 = lost_v3 ? 0.0 : P_2_1_v3 * t441;
+        next_without_encoder_P_2_2 = lost_v3 ? 1.0 : P_2_2_v3 * t441;
     } else {
         next_without_encoder_P_0_0 = P_0_0_v3;
         next_without_encoder_P_1_0 = P_1_0_v3;
@@ -1347,16 +1357,16 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
         next_without_encoder_P_2_1 = P_2_1_v3;
         next_without_encoder_P_2_2 = P_2_2_v3;
     }
-    const int t441 = t90 - ((real)(t418 > 0.0 && t345 * t418 < 0.99) + (real)t426) > 0.5;
-    const int t442 = !t436;
-    const real residual_0_v3 = present_0 && t442 ? innovation_0_v3 - change_0_v3 : 0.0;
-    const real residual_1_v3 = present_1 && t442 ? innovation_1_v3 - change_1_v3 : 0.0;
-    const real residual_2_v3 = present_2 && t442 ? innovation_2_v3 - change_2_v3 - d_1_v1 : 0.0;
-    const int t443 = t442 && (settled_v3 && t441);
-    const int t444 = present_0 && t443;
-    const int t445 = present_1 && t443;
-    const int t446 = present_2 && t443;
-    const real t447 = t436 ? 0.0 : d_1_v1;
+    const int t442 = t90 - ((real)(t419 > 0.0 && t346 * t419 < 0.99) + (real)t427) > 0.5;
+    const int t443 = !t437;
+    const real residual_0_v3 = present_0 && t443 ? innovation_0_v3 - change_0_v3 : 0.0;
+    const real residual_1_v3 = present_1 && t443 ? innovation_1_v3 - change_1_v3 : 0.0;
+    const real residual_2_v3 = present_2 && t443 ? innovation_2_v3 - change_2_v3 - d_1_v1 : 0.0;
+    const int t444 = t443 && (settled_v3 && t442);
+    const int t445 = present_0 && t444;
+    const int t446 = present_1 && t444;
+    const int t447 = present_2 && t444;
+    const real t448 = t437 ? 0.0 : d_1_v1;
 
     /* ---- detection ---- */
     const real detection_drift_0 = observer->memory[83];
@@ -1366,19 +1376,19 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real whitened_0 = minimum(maximum(t87, -100000000.0), 100000000.0);
     const real whitened_1 = minimum(maximum(t88, -100000000.0), 100000000.0);
     const real whitened_2 = minimum(maximum(t89, -100000000.0), 100000000.0);
-    const real t448 = t1 ? 0.0 : detection_drift_0;
-    const real t449 = t1 ? 0.0 : detection_drift_1;
-    const real t450 = t1 ? 0.0 : detection_drift_2;
-    const real new_drift_0 = t102 ? t448 + 0.0625 * (whitened_0 - t448) : t448;
-    const real new_drift_1 = t103 ? t449 + 0.0625 * (whitened_1 - t449) : t449;
-    const real new_drift_2 = t104 ? t450 + 0.0625 * (whitened_2 - t450) : t450;
-    const real t451 = t1 ? 0.0 : detection_energy;
-    const int t452 = t104 || (t102 || t103);
-    const real t453 = whitened_2 * whitened_2 + (whitened_0 * whitened_0 + whitened_1 * whitened_1);
-    const real new_energy = t452 ? t451 + 0.2 * (t453 - t451) : t451;
-    const real t454 = new_drift_2 * new_drift_2 + (new_drift_0 * new_drift_0 + new_drift_1 *
+    const real t449 = t1 ? 0.0 : detection_drift_0;
+    const real t450 = t1 ? 0.0 : detection_drift_1;
+    const real t451 = t1 ? 0.0 : detection_drift_2;
+    const real new_drift_0 = t102 ? t449 + 0.0625 * (whitened_0 - t449) : t449;
+    const real new_drift_1 = t103 ? t450 + 0.0625 * (whitened_1 - t450) : t450;
+    const real new_drift_2 = t104 ? t451 + 0.0625 * (whitened_2 - t451) : t451;
+    const real t452 = t1 ? 0.0 : detection_energy;
+    const int t453 = t104 || (t102 || t103);
+    const real t454 = whitened_2 * whitened_2 + (whitened_0 * whitened_0 + whitened_1 * whitened_1);
+    const real new_energy = t453 ? t452 + 0.2 * (t454 - t452) : t452;
+    const real t455 = new_drift_2 * new_drift_2 + (new_drift_0 * new_drift_0 + new_drift_1 *
         new_drift_1);
-    const real level = maximum(0.9836552353153529 * t454, 0.08469460917293686 * new_energy);
+    const real level = maximum(0.9836552353153529 * t455, 0.08469460917293686 * new_energy);
     const real next_detection_drift_0 = minimum(maximum(new_drift_0, -4.033095793751794),
         4.033095793751794);
     const real next_detection_drift_1 = minimum(maximum(new_drift_1, -4.033095793751794),
@@ -1389,7 +1399,7 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real detection_over = observer->memory[87];
     const real streak = level > 1.0 ? minimum(1.0 + detection_over, 3.0) : 0.0;
     const int failed = streak >= 3.0;
-    const int t455 = level < 0.5846946091729368;
+    const int t456 = level < 0.5846946091729368;
 
     /* ---- without_winding ---- */
     const real without_winding_drift_0 = observer->memory[88];
@@ -1399,20 +1409,20 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real whitened_0_v1 = minimum(maximum(t217, -100000000.0), 100000000.0);
     const real whitened_1_v1 = minimum(maximum(t218, -100000000.0), 100000000.0);
     const real whitened_2_v1 = minimum(maximum(t219, -100000000.0), 100000000.0);
-    const real t456 = t105 ? 0.0 : without_winding_drift_0;
-    const real t457 = t105 ? 0.0 : without_winding_drift_1;
-    const real t458 = t105 ? 0.0 : without_winding_drift_2;
-    const real new_drift_0_v1 = t230 ? t456 + 0.0625 * (whitened_0_v1 - t456) : t456;
-    const real new_drift_1_v1 = t231 ? t457 + 0.0625 * (whitened_1_v1 - t457) : t457;
-    const real new_drift_2_v1 = t232 ? t458 + 0.0625 * (whitened_2_v1 - t458) : t458;
-    const real t459 = t105 ? 0.0 : without_winding_energy;
-    const int t460 = t232 || (t230 || t231);
-    const real t461 = whitened_2_v1 * whitened_2_v1 + (whitened_0_v1 * whitened_0_v1 +
+    const real t457 = t105 ? 0.0 : without_winding_drift_0;
+    const real t458 = t105 ? 0.0 : without_winding_drift_1;
+    const real t459 = t105 ? 0.0 : without_winding_drift_2;
+    const real new_drift_0_v1 = t230 ? t457 + 0.0625 * (whitened_0_v1 - t457) : t457;
+    const real new_drift_1_v1 = t231 ? t458 + 0.0625 * (whitened_1_v1 - t458) : t458;
+    const real new_drift_2_v1 = t232 ? t459 + 0.0625 * (whitened_2_v1 - t459) : t459;
+    const real t460 = t105 ? 0.0 : without_winding_energy;
+    const int t461 = t232 || (t230 || t231);
+    const real t462 = whitened_2_v1 * whitened_2_v1 + (whitened_0_v1 * whitened_0_v1 +
         whitened_1_v1 * whitened_1_v1);
-    const real new_energy_v1 = t460 ? t459 + 0.2 * (t461 - t459) : t459;
-    const real t462 = new_drift_2_v1 * new_drift_2_v1 + (new_drift_0_v1 * new_drift_0_v1 +
+    const real new_energy_v1 = t461 ? t460 + 0.2 * (t462 - t460) : t460;
+    const real t463 = new_drift_2_v1 * new_drift_2_v1 + (new_drift_0_v1 * new_drift_0_v1 +
         new_drift_1_v1 * new_drift_1_v1);
-    const real level_v1 = maximum(0.968777369679632 * t462, 0.09135279027961776 * new_energy_v1);
+    const real level_v1 = maximum(0.968777369679632 * t463, 0.09135279027961776 * new_energy_v1);
     const real next_without_winding_drift_0 = minimum(maximum(new_drift_0_v1,
         -4.063946655937761), 4.063946655937761);
     const real next_without_winding_drift_1 = minimum(maximum(new_drift_1_v1,
@@ -1429,23 +1439,23 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real without_tachometer_drift_1 = observer->memory[94];
     const real without_tachometer_drift_2 = observer->memory[95];
     const real without_tachometer_energy = observer->memory[96];
-    const real whitened_0_v2 = minimum(maximum(t320, -100000000.0), 100000000.0);
-    const real whitened_1_v2 = minimum(maximum(t321, -100000000.0), 100000000.0);
-    const real whitened_2_v2 = minimum(maximum(t322, -100000000.0), 100000000.0);
-    const real t463 = t233 ? 0.0 : without_tachometer_drift_0;
-    const real t464 = t233 ? 0.0 : without_tachometer_drift_1;
-    const real t465 = t233 ? 0.0 : without_tachometer_drift_2;
-    const real new_drift_0_v2 = t334 ? t463 + 0.0625 * (whitened_0_v2 - t463) : t463;
-    const real new_drift_1_v2 = t335 ? t464 + 0.0625 * (whitened_1_v2 - t464) : t464;
-    const real new_drift_2_v2 = t336 ? t465 + 0.0625 * (whitened_2_v2 - t465) : t465;
-    const real t466 = t233 ? 0.0 : without_tachometer_energy;
-    const int t467 = t336 || (t334 || t335);
-    const real t468 = whitened_2_v2 * whitened_2_v2 + (whitened_0_v2 * whitened_0_v2 +
+    const real whitened_0_v2 = minimum(maximum(t321, -100000000.0), 100000000.0);
+    const real whitened_1_v2 = minimum(maximum(t322, -100000000.0), 100000000.0);
+    const real whitened_2_v2 = minimum(maximum(t323, -100000000.0), 100000000.0);
+    const real t464 = t234 ? 0.0 : without_tachometer_drift_0;
+    const real t465 = t234 ? 0.0 : without_tachometer_drift_1;
+    const real t466 = t234 ? 0.0 : without_tachometer_drift_2;
+    const real new_drift_0_v2 = t335 ? t464 + 0.0625 * (whitened_0_v2 - t464) : t464;
+    const real new_drift_1_v2 = t336 ? t465 + 0.0625 * (whitened_1_v2 - t465) : t465;
+    const real new_drift_2_v2 = t337 ? t466 + 0.0625 * (whitened_2_v2 - t466) : t466;
+    const real t467 = t234 ? 0.0 : without_tachometer_energy;
+    const int t468 = t337 || (t335 || t336);
+    const real t469 = whitened_2_v2 * whitened_2_v2 + (whitened_0_v2 * whitened_0_v2 +
         whitened_1_v2 * whitened_1_v2);
-    const real new_energy_v2 = t467 ? t466 + 0.2 * (t468 - t466) : t466;
-    const real t469 = new_drift_2_v2 * new_drift_2_v2 + (new_drift_0_v2 * new_drift_0_v2 +
+    const real new_energy_v2 = t468 ? t467 + 0.2 * (t469 - t467) : t467;
+    const real t470 = new_drift_2_v2 * new_drift_2_v2 + (new_drift_0_v2 * new_drift_0_v2 +
         new_drift_1_v2 * new_drift_1_v2);
-    const real level_v2 = maximum(0.8645916188017537 * t469, 0.07829592489806858 * new_energy_v2);
+    const real level_v2 = maximum(0.8645916188017537 * t470, 0.07829592489806858 * new_energy_v2);
     const real next_without_tachometer_drift_0 = minimum(maximum(new_drift_0_v2,
         -4.301842250861343), 4.301842250861343);
     const real next_without_tachometer_drift_1 = minimum(maximum(new_drift_1_v2,
@@ -1462,23 +1472,23 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real without_encoder_drift_1 = observer->memory[99];
     const real without_encoder_drift_2 = observer->memory[100];
     const real without_encoder_energy = observer->memory[101];
-    const real whitened_0_v3 = minimum(maximum(t431, -100000000.0), 100000000.0);
-    const real whitened_1_v3 = minimum(maximum(t432, -100000000.0), 100000000.0);
-    const real whitened_2_v3 = minimum(maximum(t433, -100000000.0), 100000000.0);
-    const real t470 = t337 ? 0.0 : without_encoder_drift_0;
-    const real t471 = t337 ? 0.0 : without_encoder_drift_1;
-    const real t472 = t337 ? 0.0 : without_encoder_drift_2;
-    const real new_drift_0_v3 = t444 ? t470 + 0.0625 * (whitened_0_v3 - t470) : t470;
-    const real new_drift_1_v3 = t445 ? t471 + 0.0625 * (whitened_1_v3 - t471) : t471;
-    const real new_drift_2_v3 = t446 ? t472 + 0.0625 * (whitened_2_v3 - t472) : t472;
-    const real t473 = t337 ? 0.0 : without_encoder_energy;
-    const int t474 = t446 || (t444 || t445);
-    const real t475 = whitened_2_v3 * whitened_2_v3 + (whitened_0_v3 * whitened_0_v3 +
+    const real whitened_0_v3 = minimum(maximum(t432, -100000000.0), 100000000.0);
+    const real whitened_1_v3 = minimum(maximum(t433, -100000000.0), 100000000.0);
+    const real whitened_2_v3 = minimum(maximum(t434, -100000000.0), 100000000.0);
+    const real t471 = t338 ? 0.0 : without_encoder_drift_0;
+    const real t472 = t338 ? 0.0 : without_encoder_drift_1;
+    const real t473 = t338 ? 0.0 : without_encoder_drift_2;
+    const real new_drift_0_v3 = t445 ? t471 + 0.0625 * (whitened_0_v3 - t471) : t471;
+    const real new_drift_1_v3 = t446 ? t472 + 0.0625 * (whitened_1_v3 - t472) : t472;
+    const real new_drift_2_v3 = t447 ? t473 + 0.0625 * (whitened_2_v3 - t473) : t473;
+    const real t474 = t338 ? 0.0 : without_encoder_energy;
+    const int t475 = t447 || (t445 || t446);
+    const real t476 = whitened_2_v3 * whitened_2_v3 + (whitened_0_v3 * whitened_0_v3 +
         whitened_1_v3 * whitened_1_v3);
-    const real new_energy_v3 = t474 ? t473 + 0.2 * (t475 - t473) : t473;
-    const real t476 = new_drift_2_v3 * new_drift_2_v3 + (new_drift_0_v3 * new_drift_0_v3 +
+    const real new_energy_v3 = t475 ? t474 + 0.2 * (t476 - t474) : t474;
+    const real t477 = new_drift_2_v3 * new_drift_2_v3 + (new_drift_0_v3 * new_drift_0_v3 +
         new_drift_1_v3 * new_drift_1_v3);
-    const real level_v3 = maximum(0.968777369679632 * t476, 0.09135279027961776 * new_energy_v3);
+    const real level_v3 = maximum(0.968777369679632 * t477, 0.09135279027961776 * new_energy_v3);
     const real next_without_encoder_drift_0 = minimum(maximum(new_drift_0_v3,
         -4.063946655937761), 4.063946655937761);
     const real next_without_encoder_drift_1 = minimum(maximum(new_drift_1_v3,
@@ -1498,110 +1508,149 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const int possible_0 = alarmed && !ruled_out_0;
     const int possible_1 = alarmed && !ruled_out_1;
     const int possible_2 = alarmed && !ruled_out_2;
-    const int t477 = t212 && t460;
+    const int t478 = t212 && t461;
     const real presence_winding_size = observer->memory[103];
     const real presence_winding_peak = observer->memory[104];
     const real presence_winding_noise = observer->memory[105];
-    const real t478 = presence_winding_size + 0.25 * ((t222 ? 0.0 : d_1) - presence_winding_size);
-    const real size = t477 ? t478 : presence_winding_size;
-    const real deviation = t477 ? sqrt(maximum(t207, 0.0)) : presence_winding_noise;
+    const real size = t478 ? presence_winding_size + 0.25 * (t233 - presence_winding_size) :
+        presence_winding_size;
+    const real deviation = t478 ? sqrt(maximum(t207, 0.0)) : presence_winding_noise;
     const real next_presence_winding_noise = alarmed && presence_winding_noise > 0.0 ?
         minimum(deviation, presence_winding_noise) : deviation;
     const real t479 = fabs(size);
     const real next_presence_winding_peak = alarmed ? maximum(t479 - 2.0 * deviation,
         presence_winding_peak) : 0.0;
-    const int t480 = t479 <= maximum(0.3 * next_presence_winding_peak, next_presence_winding_noise);
-    const real t481 = minimum(0.1 * next_presence_winding_peak, 2.0 * next_presence_winding_noise);
-    const int t482 = 5.0 * next_presence_winding_noise < next_presence_winding_peak && t479 <= t481;
-    const real presence_tachometer_size = observer->memory[106];
-    const real presence_tachometer_peak = observer->memory[107];
-    const real presence_tachometer_noise = observer->memory[108];
-    const real t483 = presence_tachometer_size + 0.25 * (next_without_tachometer_x_3 -
+    const int t480 = !t456;
+    const int t481 = alarmed || t480;
+    const real presence_winding_mean = observer->memory[106];
+    const real presence_winding_scatter = observer->memory[107];
+    const int t482 = t478 && deviation > 0.0;
+    const real t483 = minimum(maximum(t233 / (t482 ? deviation : 1.0), -3.0), 3.0) -
+        presence_winding_mean;
+    const real mean = t482 ? presence_winding_mean + 0.03125 * t483 : presence_winding_mean;
+    const real t484 = mean * mean;
+    const int t485 = !t481;
+    const real next_presence_winding_scatter = t482 && t485 ? presence_winding_scatter + 0.03125
+        * (t484 - presence_winding_scatter) : presence_winding_scatter;
+    const real t486 = 0.3 * next_presence_winding_peak;
+    const int t487 = maximum(9.0 * presence_winding_scatter, 0.0625) < t484 && t486 <
+        next_presence_winding_noise;
+    const real t488 = minimum(0.1 * next_presence_winding_peak, 2.0 * next_presence_winding_noise);
+    const int t489 = 5.0 * next_presence_winding_noise < next_presence_winding_peak && t479 <= t488;
+    const real presence_tachometer_size = observer->memory[108];
+    const real presence_tachometer_peak = observer->memory[109];
+    const real presence_tachometer_noise = observer->memory[110];
+    const real t490 = presence_tachometer_size + 0.25 * (next_without_tachometer_x_3 -
         presence_tachometer_size);
-    const real size_v1 = t467 ? t483 : presence_tachometer_size;
-    const real deviation_v1 = t467 ? sqrt(maximum(P_3_3, 0.0)) : presence_tachometer_noise;
+    const real size_v1 = t468 ? t490 : presence_tachometer_size;
+    const real deviation_v1 = t468 ? sqrt(maximum(P_3_3, 0.0)) : presence_tachometer_noise;
     const real next_presence_tachometer_noise = alarmed && presence_tachometer_noise > 0.0 ?
         minimum(deviation_v1, presence_tachometer_noise) : deviation_v1;
-    const real t484 = fabs(size_v1);
-    const real next_presence_tachometer_peak = alarmed ? maximum(t484 - 2.0 * deviation_v1,
+    const real t491 = fabs(size_v1);
+    const real next_presence_tachometer_peak = alarmed ? maximum(t491 - 2.0 * deviation_v1,
         presence_tachometer_peak) : 0.0;
-    const real t485 = maximum(0.3 * next_presence_tachometer_peak, next_presence_tachometer_noise);
-    const real t486 = 5.0 * next_presence_tachometer_noise;
-    const real t487 = minimum(0.1 * next_presence_tachometer_peak, 2.0 *
+    const real presence_tachometer_mean = observer->memory[111];
+    const real presence_tachometer_scatter = observer->memory[112];
+    const int t492 = t468 && deviation_v1 > 0.0;
+    const real t493 = minimum(maximum(next_without_tachometer_x_3 / (t492 ? deviation_v1 : 1.0),
+        -3.0), 3.0);
+    const real mean_v1 = t492 ? presence_tachometer_mean + 0.03125 * (t493 -
+        presence_tachometer_mean) : presence_tachometer_mean;
+    const real t494 = mean_v1 * mean_v1;
+    const real t495 = presence_tachometer_scatter + 0.03125 * (t494 - presence_tachometer_scatter);
+    const real next_presence_tachometer_scatter = t485 && t492 ? t495 : presence_tachometer_scatter;
+    const real t496 = 0.3 * next_presence_tachometer_peak;
+    const int t497 = maximum(9.0 * presence_tachometer_scatter, 0.0625) < t494 && t496 <
+        next_presence_tachometer_noise;
+    const real t498 = 5.0 * next_presence_tachometer_noise;
+    const real t499 = minimum(0.1 * next_presence_tachometer_peak, 2.0 *
         next_presence_tachometer_noise);
-    const int t488 = !t455;
-    const int t489 = alarmed || t488;
-    const real presence_tachometer_raw = observer->memory[109];
-    const real presence_tachometer_fed = observer->memory[110];
-    const real presence_tachometer_net = observer->memory[111];
-    const real presence_tachometer_largest = observer->memory[112];
-    const real t490 = next_without_tachometer_x_3 - presence_tachometer_raw;
-    const int t491 = presence_tachometer_fed > 0.0;
-    const real t492 = presence_tachometer_net + (t467 && t491 && fabs(t490) > 0.8 ? t490 : 0.0);
-    const real net_jump = t489 ? t492 : 0.0;
-    const real t493 = fabs(net_jump);
-    const real next_presence_tachometer_largest = t489 ? maximum(t493,
+    const real presence_tachometer_raw = observer->memory[113];
+    const real presence_tachometer_fed = observer->memory[114];
+    const real presence_tachometer_net = observer->memory[115];
+    const real presence_tachometer_largest = observer->memory[116];
+    const real t500 = next_without_tachometer_x_3 - presence_tachometer_raw;
+    const int t501 = presence_tachometer_fed > 0.0;
+    const real t502 = presence_tachometer_net + (t468 && t501 && fabs(t500) > 0.8 ? t500 : 0.0);
+    const real net_jump = t481 ? t502 : 0.0;
+    const real t503 = fabs(net_jump);
+    const real next_presence_tachometer_largest = t481 ? maximum(t503,
         presence_tachometer_largest) : 0.0;
-    const real next_presence_tachometer_raw = t467 ? next_without_tachometer_x_3 :
+    const real next_presence_tachometer_raw = t468 ? next_without_tachometer_x_3 :
         presence_tachometer_raw;
-    const int next_presence_tachometer_fed = t467 || t491;
-    const int t494 = next_presence_tachometer_largest > 0.0 && next_presence_tachometer_largest
-        < t486;
-    const real fault_sizes_tachometer = t494 ? net_jump : size_v1;
-    const int t495 = t494 && t493 <= 0.3 * next_presence_tachometer_largest;
-    const int t496 = !t494;
-    const int t497 = t426 && t474;
-    const real presence_encoder_size = observer->memory[113];
-    const real presence_encoder_peak = observer->memory[114];
-    const real presence_encoder_noise = observer->memory[115];
-    const real size_v2 = t497 ? presence_encoder_size + 0.25 * (t447 - presence_encoder_size) :
+    const int next_presence_tachometer_fed = t468 || t501;
+    const int t504 = next_presence_tachometer_largest > 0.0 && next_presence_tachometer_largest
+        < t498;
+    const real fault_sizes_tachometer = t504 ? net_jump : size_v1;
+    const int t505 = t504 && t503 <= 0.3 * next_presence_tachometer_largest;
+    const int t506 = !t504;
+    const int t507 = t505 || (t491 <= maximum(t496, next_presence_tachometer_noise) && !t497 &&
+        t506);
+    const int t508 = t427 && t475;
+    const real presence_encoder_size = observer->memory[117];
+    const real presence_encoder_peak = observer->memory[118];
+    const real presence_encoder_noise = observer->memory[119];
+    const real size_v2 = t508 ? presence_encoder_size + 0.25 * (t448 - presence_encoder_size) :
         presence_encoder_size;
-    const real deviation_v2 = t497 ? sqrt(maximum(t421, 0.0)) : presence_encoder_noise;
+    const real deviation_v2 = t508 ? sqrt(maximum(t422, 0.0)) : presence_encoder_noise;
     const real next_presence_encoder_noise = alarmed && presence_encoder_noise > 0.0 ?
         minimum(deviation_v2, presence_encoder_noise) : deviation_v2;
-    const real t498 = fabs(size_v2);
-    const real next_presence_encoder_peak = alarmed ? maximum(t498 - 2.0 * deviation_v2,
+    const real t509 = fabs(size_v2);
+    const real next_presence_encoder_peak = alarmed ? maximum(t509 - 2.0 * deviation_v2,
         presence_encoder_peak) : 0.0;
-    const int t499 = t498 <= maximum(0.3 * next_presence_encoder_peak, next_presence_encoder_noise);
-    const real t500 = 5.0 * next_presence_encoder_noise;
-    const real t501 = minimum(0.1 * next_presence_encoder_peak, 2.0 * next_presence_encoder_noise);
-    const real presence_encoder_raw = observer->memory[116];
-    const real presence_encoder_fed = observer->memory[117];
-    const real presence_encoder_net = observer->memory[118];
-    const real presence_encoder_largest = observer->memory[119];
-    const real t502 = t447 - presence_encoder_raw;
-    const int t503 = presence_encoder_fed > 0.0;
-    const real net_jump_v1 = t489 ? presence_encoder_net + (t497 && t503 && fabs(t502) > 0.008 ?
-        t502 : 0.0) : 0.0;
-    const real t504 = fabs(net_jump_v1);
-    const real next_presence_encoder_largest = t489 ? maximum(t504, presence_encoder_largest) : 0.0;
-    const real next_presence_encoder_raw = t497 ? t447 : presence_encoder_raw;
-    const int next_presence_encoder_fed = t497 || t503;
-    const int t505 = next_presence_encoder_largest > 0.0 && next_presence_encoder_largest < t500;
-    const real fault_sizes_encoder = t505 ? net_jump_v1 : size_v2;
-    const int t506 = t505 && t504 <= 0.3 * next_presence_encoder_largest;
-    const int t507 = !t505;
-    const real decision_probed = observer->memory[120];
-    const int t508 = possible_1 && (t495 || (t486 < next_presence_tachometer_peak && t484 <=
-        t487 && t496));
-    const int t509 = possible_2 && (t506 || (t500 < next_presence_encoder_peak && t498 <= t501
-        && t507));
-    const real decision_gone = observer->memory[121];
-    const real streak_v4 = t509 || ((possible_0 && t482) || t508) ? minimum(1.0 + decision_gone,
+    const real presence_encoder_mean = observer->memory[120];
+    const real presence_encoder_scatter = observer->memory[121];
+    const int t510 = t508 && deviation_v2 > 0.0;
+    const real t511 = minimum(maximum(t448 / (t510 ? deviation_v2 : 1.0), -3.0), 3.0) -
+        presence_encoder_mean;
+    const real mean_v2 = t510 ? presence_encoder_mean + 0.03125 * t511 : presence_encoder_mean;
+    const real t512 = mean_v2 * mean_v2;
+    const real next_presence_encoder_scatter = t485 && t510 ? presence_encoder_scatter + 0.03125
+        * (t512 - presence_encoder_scatter) : presence_encoder_scatter;
+    const real t513 = 0.3 * next_presence_encoder_peak;
+    const int t514 = maximum(9.0 * presence_encoder_scatter, 0.0625) < t512 && t513 <
+        next_presence_encoder_noise;
+    const real t515 = 5.0 * next_presence_encoder_noise;
+    const real t516 = minimum(0.1 * next_presence_encoder_peak, 2.0 * next_presence_encoder_noise);
+    const real presence_encoder_raw = observer->memory[122];
+    const real presence_encoder_fed = observer->memory[123];
+    const real presence_encoder_net = observer->memory[124];
+    const real presence_encoder_largest = observer->memory[125];
+    const real t517 = t448 - presence_encoder_raw;
+    const int t518 = presence_encoder_fed > 0.0;
+    const real net_jump_v1 = t481 ? presence_encoder_net + (t508 && t518 && fabs(t517) > 0.008 ?
+        t517 : 0.0) : 0.0;
+    const real t519 = fabs(net_jump_v1);
+    const real next_presence_encoder_largest = t481 ? maximum(t519, presence_encoder_largest) : 0.0;
+    const real next_presence_encoder_raw = t508 ? t448 : presence_encoder_raw;
+    const int next_presence_encoder_fed = t508 || t518;
+    const int t520 = next_presence_encoder_largest > 0.0 && next_presence_encoder_largest < t515;
+    const real fault_sizes_encoder = t520 ? net_jump_v1 : size_v2;
+    const int t521 = t520 && t519 <= 0.3 * next_presence_encoder_largest;
+    const int t522 = !t520;
+    const int t523 = t521 || (t509 <= maximum(t513, next_presence_encoder_noise) && !t514 && t522);
+    const real decision_probed = observer->memory[126];
+    const int t524 = possible_1 && (t505 || (t498 < next_presence_tachometer_peak && t491 <=
+        t499 && t506));
+    const int t525 = possible_2 && (t521 || (t515 < next_presence_encoder_peak && t509 <= t516
+        && t522));
+    const real decision_gone = observer->memory[127];
+    const real streak_v4 = t525 || ((possible_0 && t489) || t524) ? minimum(1.0 + decision_gone,
         6.0) : 0.0;
-    const real decision_gross = observer->memory[122];
+    const real decision_gross = observer->memory[128];
     const real streak_v5 = alarmed && !(possible_2 || (possible_0 || possible_1)) && level >
         20.0 ? minimum(1.0 + decision_gross, 30.0) : 0.0;
-    const int t510 = streak_v5 >= 30.0;
-    const int t511 = (t506 || (t499 && t507) || !possible_2) && ((t480 || !possible_0) && (t495
-        || (t484 <= t485 && t496) || !possible_1));
-    const int t512 = (possible_0 && (real)(!next_without_winding_shaken && t227) > 0.0) ||
-        (possible_1 && (real)(!next_without_tachometer_shaken && t331) > 0.0);
-    const int t513 = (possible_2 && (real)(!next_without_encoder_shaken && t441) > 0.0) || t512;
-    const int t514 = (!next_detection_shaken && t99) || t513;
-    const int t515 = decision_probed > 0.0;
-    const real quiet_for = alarmed && (t455 && t511) ? decision_quiet + (real)t514 * ((real)t452
-        * (t515 ? 0.25 : 1.0)) : 0.0;
+    const int t526 = streak_v5 >= 30.0;
+    const int t527 = (t479 <= maximum(t486, next_presence_winding_noise) && !t487) || !possible_0;
+    const int t528 = (possible_0 && (real)(!next_without_winding_shaken && t227) > 0.0) ||
+        (possible_1 && (real)(!next_without_tachometer_shaken && t332) > 0.0);
+    const int t529 = (possible_2 && (real)(!next_without_encoder_shaken && t442) > 0.0) || t528;
+    const int t530 = (!next_detection_shaken && t99) || t529;
+    const int t531 = decision_probed > 0.0;
+    const int t532 = alarmed && (t456 && ((t523 || !possible_2) && (t527 && (t507 ||
+        !possible_1))));
+    const real quiet_for = t532 ? decision_quiet + (real)t530 * ((real)t453 * (t531 ? 0.25 :
+        1.0)) : 0.0;
     const int lasting = alarmed && quiet_for < 20.0;
     const int candidates_0 = possible_0 && lasting;
     const int candidates_1 = possible_1 && lasting;
@@ -1610,18 +1659,18 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const int next_decision_excluded_1 = ruled_out_1 && lasting;
     const int next_decision_excluded_2 = ruled_out_2 && lasting;
     const real candidate_count = (real)candidates_2 + ((real)candidates_0 + (real)candidates_1);
-    const real t516 = lasting ? (candidate_count > 1.0 ? 1.0 : (candidate_count > 0.0 ? 2.0 :
+    const real t533 = lasting ? (candidate_count > 1.0 ? 1.0 : (candidate_count > 0.0 ? 2.0 :
         3.0)) : 0.0;
-    const real status = t514 ? t516 : 4.0;
-    const int next_decision_probed = lasting && (t510 || t515);
-    const int t517 = !alarmed;
-    const int t518 = t510 || fabs(streak_v4 - 5.0) < 0.5 || (alarmed && !lasting);
-    const int next_detection_restart = (failed && t455 && t517) || (t488 && t518);
-    const int next_without_winding_restart = (t517 && (t455 && failed_v1)) || (t518 &&
+    const real status = t530 ? t533 : 4.0;
+    const int next_decision_probed = lasting && (t526 || t531);
+    const int t534 = !alarmed;
+    const int t535 = t526 || fabs(streak_v4 - 5.0) < 0.5 || (alarmed && !lasting);
+    const int next_detection_restart = (failed && t456 && t534) || (t480 && t535);
+    const int next_without_winding_restart = (t534 && (t456 && failed_v1)) || (t535 &&
         !(level_v1 < 0.5456763951398089));
-    const int next_without_tachometer_restart = (t517 && (t455 && failed_v2)) || (t518 &&
+    const int next_without_tachometer_restart = (t534 && (t456 && failed_v2)) || (t535 &&
         !(level_v2 < 0.5782959248980686));
-    const int next_without_encoder_restart = (t517 && (t455 && failed_v3)) || (t518 &&
+    const int next_without_encoder_restart = (t534 && (t456 && failed_v3)) || (t535 &&
         !(level_v3 < 0.5456763951398089));
 
     /* ---- results ---- */
@@ -1757,23 +1806,29 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     observer->memory[103] = size;
     observer->memory[104] = next_presence_winding_peak;
     observer->memory[105] = next_presence_winding_noise;
-    observer->memory[106] = size_v1;
-    observer->memory[107] = next_presence_tachometer_peak;
-    observer->memory[108] = next_presence_tachometer_noise;
-    observer->memory[109] = next_presence_tachometer_raw;
-    observer->memory[110] = (real)next_presence_tachometer_fed;
-    observer->memory[111] = net_jump;
-    observer->memory[112] = next_presence_tachometer_largest;
-    observer->memory[113] = size_v2;
-    observer->memory[114] = next_presence_encoder_peak;
-    observer->memory[115] = next_presence_encoder_noise;
-    observer->memory[116] = next_presence_encoder_raw;
-    observer->memory[117] = (real)next_presence_encoder_fed;
-    observer->memory[118] = net_jump_v1;
-    observer->memory[119] = next_presence_encoder_largest;
-    observer->memory[120] = (real)next_decision_probed;
-    observer->memory[121] = streak_v4;
-    observer->memory[122] = streak_v5;
+    observer->memory[106] = mean;
+    observer->memory[107] = next_presence_winding_scatter;
+    observer->memory[108] = size_v1;
+    observer->memory[109] = next_presence_tachometer_peak;
+    observer->memory[110] = next_presence_tachometer_noise;
+    observer->memory[111] = mean_v1;
+    observer->memory[112] = next_presence_tachometer_scatter;
+    observer->memory[113] = next_presence_tachometer_raw;
+    observer->memory[114] = (real)next_presence_tachometer_fed;
+    observer->memory[115] = net_jump;
+    observer->memory[116] = next_presence_tachometer_largest;
+    observer->memory[117] = size_v2;
+    observer->memory[118] = next_presence_encoder_peak;
+    observer->memory[119] = next_presence_encoder_noise;
+    observer->memory[120] = mean_v2;
+    observer->memory[121] = next_presence_encoder_scatter;
+    observer->memory[122] = next_presence_encoder_raw;
+    observer->memory[123] = (real)next_presence_encoder_fed;
+    observer->memory[124] = net_jump_v1;
+    observer->memory[125] = next_presence_encoder_largest;
+    observer->memory[126] = (real)next_decision_probed;
+    observer->memory[127] = streak_v4;
+    observer->memory[128] = streak_v5;
     return observer->status = (int)status;
 }
 

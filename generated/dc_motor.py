@@ -122,9 +122,13 @@ _MEMORIES = {
     "presence.winding.size": ("entries", np.array([[0.0]])),
     "presence.winding.peak": ("entries", np.array([[0.0]])),
     "presence.winding.noise": ("entries", np.array([[0.0]])),
+    "presence.winding.mean": ("entries", np.array([[0.0]])),
+    "presence.winding.scatter": ("entries", np.array([[0.25]])),
     "presence.tachometer.size": ("entries", np.array([[0.0]])),
     "presence.tachometer.peak": ("entries", np.array([[0.0]])),
     "presence.tachometer.noise": ("entries", np.array([[0.0]])),
+    "presence.tachometer.mean": ("entries", np.array([[0.0]])),
+    "presence.tachometer.scatter": ("entries", np.array([[0.25]])),
     "presence.tachometer.raw": ("entries", np.array([[0.0]])),
     "presence.tachometer.fed": ("entries", np.array([[0.0]])),
     "presence.tachometer.net": ("entries", np.array([[0.0]])),
@@ -132,6 +136,8 @@ _MEMORIES = {
     "presence.encoder.size": ("entries", np.array([[0.0]])),
     "presence.encoder.peak": ("entries", np.array([[0.0]])),
     "presence.encoder.noise": ("entries", np.array([[0.0]])),
+    "presence.encoder.mean": ("entries", np.array([[0.0]])),
+    "presence.encoder.scatter": ("entries", np.array([[0.25]])),
     "presence.encoder.raw": ("entries", np.array([[0.0]])),
     "presence.encoder.fed": ("entries", np.array([[0.0]])),
     "presence.encoder.net": ("entries", np.array([[0.0]])),
@@ -729,15 +735,16 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     t228 = present_0 and t227
     t229 = present_1 and t227
     t230 = present_2 and t227
+    t231 = 0.0 if t220 else d_1
 
     # ---- without_tachometer ----
     (without_tachometer_restart,) = memory[18]
-    t231 = without_tachometer_restart > 0.0
+    t232 = without_tachometer_restart > 0.0
     (without_tachometer_age,) = memory[19]
     (without_tachometer_shaken,) = memory[20]
-    t232 = 0.0 if t231 else without_tachometer_age
-    running_v2 = t232 > 0.0
-    settled_v2 = t232 >= 3.0
+    t233 = 0.0 if t232 else without_tachometer_age
+    running_v2 = t233 > 0.0
+    settled_v2 = t233 >= 3.0
     (
         without_tachometer_x_0, without_tachometer_x_1, without_tachometer_x_2,
         without_tachometer_x_3
@@ -748,143 +755,143 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         without_tachometer_P_3_0, without_tachometer_P_3_1, without_tachometer_P_3_2,
         without_tachometer_P_3_3
     ) = memory[22]
-    t233 = (
+    t234 = (
         0.7395362748103469 * without_tachometer_x_0 - 0.010790792827089224 * without_tachometer_x_1
     )
-    t234 = (
+    t235 = (
         0.21581585654178448 * without_tachometer_x_0 + 0.9980836709474046 * without_tachometer_x_1
     )
-    t235 = (
+    t236 = (
         0.00011333567477189378 * without_tachometer_x_0 + 0.0009992662358934102 *
         without_tachometer_x_1
     )
-    x_pred_0_v2 = t6 + t233 if running_v2 else without_tachometer_x_0
-    x_pred_1_v2 = t7 + t234 if running_v2 else without_tachometer_x_1
-    x_pred_2_v2 = t8 + (without_tachometer_x_2 + t235) if running_v2 else without_tachometer_x_2
+    x_pred_0_v2 = t6 + t234 if running_v2 else without_tachometer_x_0
+    x_pred_1_v2 = t7 + t235 if running_v2 else without_tachometer_x_1
+    x_pred_2_v2 = t8 + (without_tachometer_x_2 + t236) if running_v2 else without_tachometer_x_2
     E_0_v1 = 0.02833391869297345 if running_v2 else 0.0
     E_1_v1 = -4.996331179467052 if running_v2 else 0.0
     E_2_v1 = -0.0024989697200389995 if running_v2 else 0.0
     innovation_0_v2 = current - x_pred_0_v2 if present_0 else 0.0
     innovation_1_v2 = speed - x_pred_1_v2 - without_tachometer_x_3 if present_1 else 0.0
     innovation_2_v2 = angle - x_pred_2_v2 if present_2 else 0.0
-    t236 = 0.00025 * E_0_v1
-    t237 = 1e-05 * E_1_v1
-    t238 = 0.01 * E_2_v1
-    t239 = t238 * t238 + (t236 * t236 + t237 * t237)
-    t240 = t14 * E_0_v1
-    t241 = t15 * E_1_v1
-    t242 = information_1_1 * E_2_v1
-    information_v2 = E_2_v1 * t242 + (E_0_v1 * t240 + E_1_v1 * t241)
-    t243 = max(t239, information_v2)
-    t244 = innovation_2_v2 * t242 + (innovation_0_v2 * t240 + innovation_1_v2 * t241)
-    t245 = 0.25 * ((_divide(1.0, t243) if t243 > 0.0 else 0.0) * t244)
-    t246 = E_0_v1 * t245
-    t247 = E_1_v1 * t245
-    t248 = E_2_v1 * t245
+    t237 = 0.00025 * E_0_v1
+    t238 = 1e-05 * E_1_v1
+    t239 = 0.01 * E_2_v1
+    t240 = t239 * t239 + (t237 * t237 + t238 * t238)
+    t241 = t14 * E_0_v1
+    t242 = t15 * E_1_v1
+    t243 = information_1_1 * E_2_v1
+    information_v2 = E_2_v1 * t243 + (E_0_v1 * t241 + E_1_v1 * t242)
+    t244 = max(t240, information_v2)
+    t245 = innovation_2_v2 * t243 + (innovation_0_v2 * t241 + innovation_1_v2 * t242)
+    t246 = 0.25 * ((_divide(1.0, t244) if t244 > 0.0 else 0.0) * t245)
+    t247 = E_0_v1 * t246
+    t248 = E_1_v1 * t246
+    t249 = E_2_v1 * t246
     (
         without_tachometer_last_jump_0, without_tachometer_last_jump_1,
         without_tachometer_last_jump_2
     ) = memory[23]
-    next_without_tachometer_last_jump_0 = t246 if abs(t246) < inf else 0.0
-    next_without_tachometer_last_jump_1 = t247 if abs(t247) < inf else 0.0
-    next_without_tachometer_last_jump_2 = t248 if abs(t248) < inf else 0.0
-    t249 = t246 - (without_tachometer_last_jump_0 if running_v2 else 0.0)
-    t250 = t247 - (without_tachometer_last_jump_1 if running_v2 else 0.0)
-    t251 = t248 - (without_tachometer_last_jump_2 if running_v2 else 0.0)
+    next_without_tachometer_last_jump_0 = t247 if abs(t247) < inf else 0.0
+    next_without_tachometer_last_jump_1 = t248 if abs(t248) < inf else 0.0
+    next_without_tachometer_last_jump_2 = t249 if abs(t249) < inf else 0.0
+    t250 = t247 - (without_tachometer_last_jump_0 if running_v2 else 0.0)
+    t251 = t248 - (without_tachometer_last_jump_1 if running_v2 else 0.0)
+    t252 = t249 - (without_tachometer_last_jump_2 if running_v2 else 0.0)
     without_tachometer_last_change_0, without_tachometer_last_change_1, _ = memory[24]
-    next_without_tachometer_last_change_0 = t249 if abs(t249) < inf else 0.0
-    next_without_tachometer_last_change_1 = t250 if abs(t250) < inf else 0.0
-    next_without_tachometer_last_change_2 = t251 if abs(t251) < inf else 0.0
+    next_without_tachometer_last_change_0 = t250 if abs(t250) < inf else 0.0
+    next_without_tachometer_last_change_1 = t251 if abs(t251) < inf else 0.0
+    next_without_tachometer_last_change_2 = t252 if abs(t252) < inf else 0.0
     if running_v2:
-        t252 = 8.881784197001252e-16 * without_tachometer_x_0
-        t253 = 8.881784197001252e-16 * without_tachometer_x_1
-        t254 = 8.881784197001252e-16 * without_tachometer_x_2
-        t255 = without_tachometer_last_change_0 if running_v2 else 0.0
-        t256 = without_tachometer_last_change_1 if running_v2 else 0.0
-        leak_0_0_v2 = -(0.2604637251896531 * t249) - 0.010790792827089224 * t250
-        leak_0_1_v2 = -(0.2604637251896531 * t255) - 0.010790792827089224 * t256
-        leak_1_0_v2 = 0.21581585654178448 * t249 - 0.0019163290525954224 * t250
-        leak_1_1_v2 = 0.21581585654178448 * t255 - 0.0019163290525954224 * t256
-        leak_2_0_v2 = 0.00011333567477189378 * t249 + 0.0009992662358934102 * t250
-        leak_2_1_v2 = 0.00011333567477189378 * t255 + 0.0009992662358934102 * t256
-        t257 = 0.2 * leak_0_0_v2
-        t258 = 0.2 * leak_0_1_v2
-        t259 = 0.2 * leak_1_0_v2
-        t260 = 0.2 * leak_1_1_v2
-        t261 = 0.2 * leak_2_0_v2
-        t262 = 0.2 * leak_2_1_v2
-        t263 = -(0.2604637251896531 * leak_0_0_v2) - 0.010790792827089224 * leak_1_0_v2
-        t264 = -(0.2604637251896531 * leak_0_1_v2) - 0.010790792827089224 * leak_1_1_v2
-        t265 = 0.21581585654178448 * leak_0_0_v2 - 0.0019163290525954224 * leak_1_0_v2
-        t266 = 0.21581585654178448 * leak_0_1_v2 - 0.0019163290525954224 * leak_1_1_v2
-        t267 = 0.00011333567477189378 * leak_0_0_v2 + 0.0009992662358934102 * leak_1_0_v2
-        t268 = 0.00011333567477189378 * leak_0_1_v2 + 0.0009992662358934102 * leak_1_1_v2
-        t269 = t264 * t264 + (t263 * t263 + (leak_0_0_v2 * leak_0_0_v2 + leak_0_1_v2 * leak_0_1_v2))
-        t270 = t264 * t266 + (t263 * t265 + (leak_0_0_v2 * leak_1_0_v2 + leak_0_1_v2 * leak_1_1_v2))
-        t271 = t264 * t268 + (t263 * t267 + (leak_0_0_v2 * leak_2_0_v2 + leak_0_1_v2 * leak_2_1_v2))
-        t272 = t266 * t266 + (t265 * t265 + (leak_1_0_v2 * leak_1_0_v2 + leak_1_1_v2 * leak_1_1_v2))
-        t273 = t266 * t268 + (t265 * t267 + (leak_1_0_v2 * leak_2_0_v2 + leak_1_1_v2 * leak_2_1_v2))
-        t274 = t268 * t268 + (t267 * t267 + (leak_2_0_v2 * leak_2_0_v2 + leak_2_1_v2 * leak_2_1_v2))
-        t275 = 3.3553732841634067e-07 + (t253 * t253 + (t259 * t259 + t260 * t260) + t272)
-        t276 = (
+        t253 = 8.881784197001252e-16 * without_tachometer_x_0
+        t254 = 8.881784197001252e-16 * without_tachometer_x_1
+        t255 = 8.881784197001252e-16 * without_tachometer_x_2
+        t256 = without_tachometer_last_change_0 if running_v2 else 0.0
+        t257 = without_tachometer_last_change_1 if running_v2 else 0.0
+        leak_0_0_v2 = -(0.2604637251896531 * t250) - 0.010790792827089224 * t251
+        leak_0_1_v2 = -(0.2604637251896531 * t256) - 0.010790792827089224 * t257
+        leak_1_0_v2 = 0.21581585654178448 * t250 - 0.0019163290525954224 * t251
+        leak_1_1_v2 = 0.21581585654178448 * t256 - 0.0019163290525954224 * t257
+        leak_2_0_v2 = 0.00011333567477189378 * t250 + 0.0009992662358934102 * t251
+        leak_2_1_v2 = 0.00011333567477189378 * t256 + 0.0009992662358934102 * t257
+        t258 = 0.2 * leak_0_0_v2
+        t259 = 0.2 * leak_0_1_v2
+        t260 = 0.2 * leak_1_0_v2
+        t261 = 0.2 * leak_1_1_v2
+        t262 = 0.2 * leak_2_0_v2
+        t263 = 0.2 * leak_2_1_v2
+        t264 = -(0.2604637251896531 * leak_0_0_v2) - 0.010790792827089224 * leak_1_0_v2
+        t265 = -(0.2604637251896531 * leak_0_1_v2) - 0.010790792827089224 * leak_1_1_v2
+        t266 = 0.21581585654178448 * leak_0_0_v2 - 0.0019163290525954224 * leak_1_0_v2
+        t267 = 0.21581585654178448 * leak_0_1_v2 - 0.0019163290525954224 * leak_1_1_v2
+        t268 = 0.00011333567477189378 * leak_0_0_v2 + 0.0009992662358934102 * leak_1_0_v2
+        t269 = 0.00011333567477189378 * leak_0_1_v2 + 0.0009992662358934102 * leak_1_1_v2
+        t270 = t265 * t265 + (t264 * t264 + (leak_0_0_v2 * leak_0_0_v2 + leak_0_1_v2 * leak_0_1_v2))
+        t271 = t265 * t267 + (t264 * t266 + (leak_0_0_v2 * leak_1_0_v2 + leak_0_1_v2 * leak_1_1_v2))
+        t272 = t265 * t269 + (t264 * t268 + (leak_0_0_v2 * leak_2_0_v2 + leak_0_1_v2 * leak_2_1_v2))
+        t273 = t267 * t267 + (t266 * t266 + (leak_1_0_v2 * leak_1_0_v2 + leak_1_1_v2 * leak_1_1_v2))
+        t274 = t267 * t269 + (t266 * t268 + (leak_1_0_v2 * leak_2_0_v2 + leak_1_1_v2 * leak_2_1_v2))
+        t275 = t269 * t269 + (t268 * t268 + (leak_2_0_v2 * leak_2_0_v2 + leak_2_1_v2 * leak_2_1_v2))
+        t276 = 3.3553732841634067e-07 + (t254 * t254 + (t260 * t260 + t261 * t261) + t273)
+        t277 = (
             0.7395362748103469 * without_tachometer_P_0_0 - 0.010790792827089224 *
             without_tachometer_P_1_0
         )
-        t277 = (
+        t278 = (
             0.7395362748103469 * without_tachometer_P_1_0 - 0.010790792827089224 *
             without_tachometer_P_1_1
         )
-        t278 = (
+        t279 = (
             0.7395362748103469 * without_tachometer_P_3_0 - 0.010790792827089224 *
             without_tachometer_P_3_1
         )
-        t279 = (
+        t280 = (
             0.21581585654178448 * without_tachometer_P_0_0 + 0.9980836709474046 *
             without_tachometer_P_1_0
         )
-        t280 = (
+        t281 = (
             0.21581585654178448 * without_tachometer_P_1_0 + 0.9980836709474046 *
             without_tachometer_P_1_1
         )
-        t281 = (
+        t282 = (
             0.21581585654178448 * without_tachometer_P_3_0 + 0.9980836709474046 *
             without_tachometer_P_3_1
         )
-        t282 = (
+        t283 = (
             0.00011333567477189378 * without_tachometer_P_0_0 + 0.0009992662358934102 *
             without_tachometer_P_1_0
         )
-        t283 = without_tachometer_P_2_0 + t282
-        t284 = (
+        t284 = without_tachometer_P_2_0 + t283
+        t285 = (
             0.00011333567477189378 * without_tachometer_P_1_0 + 0.0009992662358934102 *
             without_tachometer_P_1_1
         )
-        t285 = without_tachometer_P_2_1 + t284
-        t286 = (
+        t286 = without_tachometer_P_2_1 + t285
+        t287 = (
             0.00011333567477189378 * without_tachometer_P_2_0 + 0.0009992662358934102 *
             without_tachometer_P_2_1
         )
-        t287 = (
+        t288 = (
             0.00011333567477189378 * without_tachometer_P_3_0 + 0.0009992662358934102 *
             without_tachometer_P_3_1
         )
-        t288 = (
-            without_tachometer_P_2_2 + t286 + (0.00011333567477189378 * t283 + 0.0009992662358934102
-            * t285)
-        )
         t289 = (
-            2.5e-07 + (t252 * t252 + (t257 * t257 + t258 * t258) + t269) + (0.7395362748103469 *
-            t276 - 0.010790792827089224 * t277)
+            without_tachometer_P_2_2 + t287 + (0.00011333567477189378 * t284 + 0.0009992662358934102
+            * t286)
         )
-        P_pred_0_0_v2 = t289
-        P_pred_1_0_v2 = t270 + (0.7395362748103469 * t279 - 0.010790792827089224 * t280)
-        P_pred_1_1_v2 = t275 + (0.21581585654178448 * t279 + 0.9980836709474046 * t280)
-        P_pred_2_0_v2 = t271 + (0.7395362748103469 * t283 - 0.010790792827089224 * t285)
-        P_pred_2_1_v2 = t273 + (0.21581585654178448 * t283 + 0.9980836709474046 * t285)
-        P_pred_2_2_v2 = 2.5e-09 + (t254 * t254 + (t261 * t261 + t262 * t262) + t274) + t288
-        P_pred_3_0 = t278
-        P_pred_3_1 = t281
-        P_pred_3_2 = without_tachometer_P_3_2 + t287
+        t290 = (
+            2.5e-07 + (t253 * t253 + (t258 * t258 + t259 * t259) + t270) + (0.7395362748103469 *
+            t277 - 0.010790792827089224 * t278)
+        )
+        P_pred_0_0_v2 = t290
+        P_pred_1_0_v2 = t271 + (0.7395362748103469 * t280 - 0.010790792827089224 * t281)
+        P_pred_1_1_v2 = t276 + (0.21581585654178448 * t280 + 0.9980836709474046 * t281)
+        P_pred_2_0_v2 = t272 + (0.7395362748103469 * t284 - 0.010790792827089224 * t286)
+        P_pred_2_1_v2 = t274 + (0.21581585654178448 * t284 + 0.9980836709474046 * t286)
+        P_pred_2_2_v2 = 2.5e-09 + (t255 * t255 + (t262 * t262 + t263 * t263) + t275) + t289
+        P_pred_3_0 = t279
+        P_pred_3_1 = t282
+        P_pred_3_2 = without_tachometer_P_3_2 + t288
         P_pred_3_3 = 625.0 + without_tachometer_P_3_3
     else:
         P_pred_0_0_v2 = 1600.0
@@ -897,42 +904,42 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_3_1 = 0.0
         P_pred_3_2 = 0.0
         P_pred_3_3 = 10000.0
-    t290 = 8.881784197001252e-16 * x_pred_0_v2
-    t291 = 8.881784197001252e-16 * x_pred_1_v2
-    t292 = 8.881784197001252e-16 * x_pred_2_v2
+    t291 = 8.881784197001252e-16 * x_pred_0_v2
+    t292 = 8.881784197001252e-16 * x_pred_1_v2
+    t293 = 8.881784197001252e-16 * x_pred_2_v2
     HP_1_0 = P_pred_1_0_v2 + P_pred_3_0
     HP_1_1 = P_pred_1_1_v2 + P_pred_3_1
     HP_1_2 = P_pred_2_1_v2 + P_pred_3_2
     HP_1_3 = P_pred_3_1 + P_pred_3_3
-    V_0_0_v2 = 1.0000000000000024 * P_pred_0_0_v2 + (0.0001 + t290 * t290 if present_0 else inf)
+    V_0_0_v2 = 1.0000000000000024 * P_pred_0_0_v2 + (0.0001 + t291 * t291 if present_0 else inf)
     V_1_1_v2 = (
-        1.0000000000000024 * (HP_1_1 + HP_1_3) + (0.010000000000000002 + t291 * t291 if present_1
+        1.0000000000000024 * (HP_1_1 + HP_1_3) + (0.010000000000000002 + t292 * t292 if present_1
         else inf)
     )
-    V_2_2_v2 = 1.0000000000000024 * P_pred_2_2_v2 + (1e-06 + t292 * t292 if present_2 else inf)
+    V_2_2_v2 = 1.0000000000000024 * P_pred_2_2_v2 + (1e-06 + t293 * t293 if present_2 else inf)
     weights_0_v2 = _divide(1.0, V_0_0_v2) if V_0_0_v2 > 0.0 else 0.0
     L_1_0_v2 = HP_1_0 * weights_0_v2
-    t293 = V_1_1_v2 - HP_1_0 * L_1_0_v2
+    t294 = V_1_1_v2 - HP_1_0 * L_1_0_v2
     L_2_0_v2 = P_pred_2_0_v2 * weights_0_v2
-    t294 = HP_1_2 - HP_1_0 * L_2_0_v2
-    t295 = P_pred_2_0_v2 * L_2_0_v2
-    weights_1_v2 = _divide(1.0, t293) if t293 > 0.0 else 0.0
-    L_2_1_v2 = t294 * weights_1_v2
-    t296 = V_2_2_v2 - t295 - t294 * L_2_1_v2
-    weights_2_v2 = _divide(1.0, t296) if t296 > 0.0 else 0.0
+    t295 = HP_1_2 - HP_1_0 * L_2_0_v2
+    t296 = P_pred_2_0_v2 * L_2_0_v2
+    weights_1_v2 = _divide(1.0, t294) if t294 > 0.0 else 0.0
+    L_2_1_v2 = t295 * weights_1_v2
+    t297 = V_2_2_v2 - t296 - t295 * L_2_1_v2
+    weights_2_v2 = _divide(1.0, t297) if t297 > 0.0 else 0.0
     W_1_0_v2 = HP_1_0 - P_pred_0_0_v2 * L_1_0_v2
     W_1_1_v2 = HP_1_1 - P_pred_1_0_v2 * L_1_0_v2
     W_1_2_v2 = HP_1_2 - P_pred_2_0_v2 * L_1_0_v2
     W_1_3 = HP_1_3 - P_pred_3_0 * L_1_0_v2
-    t297 = P_pred_0_0_v2 * L_2_0_v2
-    W_2_0_v2 = P_pred_2_0_v2 - t297 - L_2_1_v2 * W_1_0_v2
-    t298 = P_pred_1_0_v2 * L_2_0_v2
-    W_2_1_v2 = P_pred_2_1_v2 - t298 - L_2_1_v2 * W_1_1_v2
-    W_2_2_v2 = P_pred_2_2_v2 - t295 - L_2_1_v2 * W_1_2_v2
+    t298 = P_pred_0_0_v2 * L_2_0_v2
+    W_2_0_v2 = P_pred_2_0_v2 - t298 - L_2_1_v2 * W_1_0_v2
+    t299 = P_pred_1_0_v2 * L_2_0_v2
+    W_2_1_v2 = P_pred_2_1_v2 - t299 - L_2_1_v2 * W_1_1_v2
+    W_2_2_v2 = P_pred_2_2_v2 - t296 - L_2_1_v2 * W_1_2_v2
     W_2_3 = P_pred_3_2 - P_pred_3_0 * L_2_0_v2 - L_2_1_v2 * W_1_3
     nu_1_v2 = innovation_1_v2 - innovation_0_v2 * L_1_0_v2
-    t299 = innovation_0_v2 * L_2_0_v2
-    nu_2_v2 = innovation_2_v2 - t299 - L_2_1_v2 * nu_1_v2
+    t300 = innovation_0_v2 * L_2_0_v2
+    nu_2_v2 = innovation_2_v2 - t300 - L_2_1_v2 * nu_1_v2
     K_0_0_v2 = P_pred_0_0_v2 * weights_0_v2
     K_1_0 = P_pred_1_0_v2 * weights_0_v2
     K_3_0 = P_pred_3_0 * weights_0_v2
@@ -944,104 +951,104 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     K_1_2_v2 = weights_2_v2 * W_2_1_v2
     K_2_2_v2 = weights_2_v2 * W_2_2_v2
     K_3_2 = weights_2_v2 * W_2_3
-    t300 = (
+    t301 = (
         P_pred_0_0_v2 + 2.3498992183808826e-15 * P_pred_0_0_v2 - (W_2_0_v2 * K_0_2_v2 +
         (P_pred_0_0_v2 * K_0_0_v2 + W_1_0_v2 * K_0_1_v2))
     )
-    t301 = P_pred_1_0_v2 - (W_2_0_v2 * K_1_2_v2 + (P_pred_0_0_v2 * K_1_0 + W_1_0_v2 * K_1_1_v2))
-    t302 = (
+    t302 = P_pred_1_0_v2 - (W_2_0_v2 * K_1_2_v2 + (P_pred_0_0_v2 * K_1_0 + W_1_0_v2 * K_1_1_v2))
+    t303 = (
         P_pred_1_1_v2 + 2.3498992183808826e-15 * P_pred_1_1_v2 - (W_2_1_v2 * K_1_2_v2 +
         (P_pred_1_0_v2 * K_1_0 + W_1_1_v2 * K_1_1_v2))
     )
-    t303 = (
-        P_pred_2_2_v2 + 2.3498992183808826e-15 * P_pred_2_2_v2 - (W_2_2_v2 * K_2_2_v2 + (t295 +
+    t304 = (
+        P_pred_2_2_v2 + 2.3498992183808826e-15 * P_pred_2_2_v2 - (W_2_2_v2 * K_2_2_v2 + (t296 +
         W_1_2_v2 * K_2_1_v2))
     )
-    t304 = P_pred_3_0 - (W_2_0_v2 * K_3_2 + (P_pred_0_0_v2 * K_3_0 + W_1_0_v2 * K_3_1))
-    t305 = P_pred_3_1 - (W_2_1_v2 * K_3_2 + (P_pred_1_0_v2 * K_3_0 + W_1_1_v2 * K_3_1))
-    t306 = P_pred_3_2 - (W_2_2_v2 * K_3_2 + (P_pred_2_0_v2 * K_3_0 + W_1_2_v2 * K_3_1))
-    t307 = (
+    t305 = P_pred_3_0 - (W_2_0_v2 * K_3_2 + (P_pred_0_0_v2 * K_3_0 + W_1_0_v2 * K_3_1))
+    t306 = P_pred_3_1 - (W_2_1_v2 * K_3_2 + (P_pred_1_0_v2 * K_3_0 + W_1_1_v2 * K_3_1))
+    t307 = P_pred_3_2 - (W_2_2_v2 * K_3_2 + (P_pred_2_0_v2 * K_3_0 + W_1_2_v2 * K_3_1))
+    t308 = (
         P_pred_3_3 + 2.3498992183808826e-15 * P_pred_3_3 - (W_2_3 * K_3_2 + (P_pred_3_0 * K_3_0 +
         W_1_3 * K_3_1))
     )
     G_1_v1 = E_1_v1 - E_0_v1 * L_1_0_v2
-    t308 = E_0_v1 * L_2_0_v2
-    G_2_v1 = E_2_v1 - t308 - L_2_1_v2 * G_1_v1
-    t309 = E_0_v1 * weights_0_v2
-    t310 = weights_1_v2 * G_1_v1
-    t311 = weights_2_v2 * G_2_v1
-    information_v3 = G_2_v1 * t311 + (E_0_v1 * t309 + G_1_v1 * t310)
-    t312 = max(t239, information_v3)
-    t313 = _divide(1.0, t312) if t312 > 0.0 else 0.0
-    d_v1 = t313 * (nu_2_v2 * t311 + (innovation_0_v2 * t309 + nu_1_v2 * t310))
-    t314 = K_3_2 * G_2_v1 + (E_0_v1 * K_3_0 + K_3_1 * G_1_v1)
+    t309 = E_0_v1 * L_2_0_v2
+    G_2_v1 = E_2_v1 - t309 - L_2_1_v2 * G_1_v1
+    t310 = E_0_v1 * weights_0_v2
+    t311 = weights_1_v2 * G_1_v1
+    t312 = weights_2_v2 * G_2_v1
+    information_v3 = G_2_v1 * t312 + (E_0_v1 * t310 + G_1_v1 * t311)
+    t313 = max(t240, information_v3)
+    t314 = _divide(1.0, t313) if t313 > 0.0 else 0.0
+    d_v1 = t314 * (nu_2_v2 * t312 + (innovation_0_v2 * t310 + nu_1_v2 * t311))
+    t315 = K_3_2 * G_2_v1 + (E_0_v1 * K_3_0 + K_3_1 * G_1_v1)
     eta_0_v1 = E_0_v1 - (K_0_2_v2 * G_2_v1 + (E_0_v1 * K_0_0_v2 + K_0_1_v2 * G_1_v1))
     eta_1_v1 = E_1_v1 - (K_1_2_v2 * G_2_v1 + (E_0_v1 * K_1_0 + K_1_1_v2 * G_1_v1))
-    eta_2_v1 = E_2_v1 - (K_2_2_v2 * G_2_v1 + (t308 + K_2_1_v2 * G_1_v1))
+    eta_2_v1 = E_2_v1 - (K_2_2_v2 * G_2_v1 + (t309 + K_2_1_v2 * G_1_v1))
     change_0_v2 = (
         nu_2_v2 * K_0_2_v2 + (innovation_0_v2 * K_0_0_v2 + nu_1_v2 * K_0_1_v2) + d_v1 * eta_0_v1
     )
     change_1_v2 = (
         nu_2_v2 * K_1_2_v2 + (innovation_0_v2 * K_1_0 + nu_1_v2 * K_1_1_v2) + d_v1 * eta_1_v1
     )
-    change_2_v2 = nu_2_v2 * K_2_2_v2 + (t299 + nu_1_v2 * K_2_1_v2) + d_v1 * eta_2_v1
-    change_3 = nu_2_v2 * K_3_2 + (innovation_0_v2 * K_3_0 + nu_1_v2 * K_3_1) - d_v1 * t314
-    t315 = t313 * eta_1_v1
-    t316 = t313 * eta_2_v1
-    t317 = t313 * t314
-    P_0_0_v2 = t300 + eta_0_v1 * (t313 * eta_0_v1)
-    P_1_0_v2 = t301 + eta_0_v1 * t315
-    P_1_1_v2 = t302 + eta_1_v1 * t315
+    change_2_v2 = nu_2_v2 * K_2_2_v2 + (t300 + nu_1_v2 * K_2_1_v2) + d_v1 * eta_2_v1
+    change_3 = nu_2_v2 * K_3_2 + (innovation_0_v2 * K_3_0 + nu_1_v2 * K_3_1) - d_v1 * t315
+    t316 = t314 * eta_1_v1
+    t317 = t314 * eta_2_v1
+    t318 = t314 * t315
+    P_0_0_v2 = t301 + eta_0_v1 * (t314 * eta_0_v1)
+    P_1_0_v2 = t302 + eta_0_v1 * t316
+    P_1_1_v2 = t303 + eta_1_v1 * t316
     P_2_0_v2 = (
-        P_pred_2_0_v2 - (W_2_0_v2 * K_2_2_v2 + (t297 + W_1_0_v2 * K_2_1_v2)) + eta_0_v1 * t316
+        P_pred_2_0_v2 - (W_2_0_v2 * K_2_2_v2 + (t298 + W_1_0_v2 * K_2_1_v2)) + eta_0_v1 * t317
     )
     P_2_1_v2 = (
-        P_pred_2_1_v2 - (W_2_1_v2 * K_2_2_v2 + (t298 + W_1_1_v2 * K_2_1_v2)) + eta_1_v1 * t316
+        P_pred_2_1_v2 - (W_2_1_v2 * K_2_2_v2 + (t299 + W_1_1_v2 * K_2_1_v2)) + eta_1_v1 * t317
     )
-    P_2_2_v2 = t303 + eta_2_v1 * t316
-    P_3_0 = t304 - eta_0_v1 * t317
-    P_3_1 = t305 - eta_1_v1 * t317
-    P_3_2 = t306 - eta_2_v1 * t317
-    P_3_3 = t307 + t314 * t317
-    t318 = _sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1)
-    t319 = _sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1)
-    t320 = _sqrt(weights_2_v2) * (nu_2_v2 - G_2_v1 * d_v1)
+    P_2_2_v2 = t304 + eta_2_v1 * t317
+    P_3_0 = t305 - eta_0_v1 * t318
+    P_3_1 = t306 - eta_1_v1 * t318
+    P_3_2 = t307 - eta_2_v1 * t318
+    P_3_3 = t308 + t315 * t318
+    t319 = _sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1)
+    t320 = _sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1)
+    t321 = _sqrt(weights_2_v2) * (nu_2_v2 - G_2_v1 * d_v1)
     x_0_v2 = x_pred_0_v2 + change_0_v2
     x_1_v2 = x_pred_1_v2 + change_1_v2
     x_2_v2 = x_pred_2_v2 + change_2_v2
     x_3 = without_tachometer_x_3 + change_3
-    t321 = abs(t320 + (t318 + t319) + (P_3_3 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2)))) < inf
-    t322 = abs(x_3) < inf and (abs(x_2_v2) < inf and (abs(x_0_v2) < inf and abs(x_1_v2) < inf))
-    t323 = (not t321) or (not t322)
-    t324 = (
+    t322 = abs(t321 + (t319 + t320) + (P_3_3 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2)))) < inf
+    t323 = abs(x_3) < inf and (abs(x_2_v2) < inf and (abs(x_0_v2) < inf and abs(x_1_v2) < inf))
+    t324 = (not t322) or (not t323)
+    t325 = (
         abs(x_0_v2 - 1.0) < 40000000000.0 and P_0_0_v2 >= 0.0 and (abs(x_1_v2 - 200.0) <
         1000000000000.0 and P_1_1_v2 >= 0.0)
     )
-    t325 = (
+    t326 = (
         abs(x_3) < 100000000000.0 and P_3_3 >= 0.0 and (abs(x_2_v2) < 1000000000.0 and P_2_2_v2 >=
-        0.0 and t324)
+        0.0 and t325)
     )
-    lost_v2 = t323 or (not t325)
-    t326 = t93 or lost_v2
-    t327 = not settled_v2
-    next_without_tachometer_shaken = t326 or (without_tachometer_shaken > 0.0 and t327)
-    next_without_tachometer_age = 0.0 if t326 else min(3.0, t95 + t232)
+    lost_v2 = t324 or (not t326)
+    t327 = t93 or lost_v2
+    t328 = not settled_v2
+    next_without_tachometer_shaken = t327 or (without_tachometer_shaken > 0.0 and t328)
+    next_without_tachometer_age = 0.0 if t327 else min(3.0, t95 + t233)
     next_without_tachometer_x_0 = 1.0 if lost_v2 else x_0_v2
     next_without_tachometer_x_1 = 200.0 if lost_v2 else x_1_v2
     next_without_tachometer_x_2 = 0.0 if lost_v2 else x_2_v2
     next_without_tachometer_x_3 = 0.0 if lost_v2 else x_3
-    if lost_v2 or t327:
-        t328 = max(1.0, 0.08333333333333333 * (t320 * t320 + (t318 * t318 + t319 * t319)))
-        next_without_tachometer_P_0_0 = 1600.0 if lost_v2 else P_0_0_v2 * t328
-        next_without_tachometer_P_1_0 = 0.0 if lost_v2 else P_1_0_v2 * t328
-        next_without_tachometer_P_1_1 = 1000000.0 if lost_v2 else P_1_1_v2 * t328
-        next_without_tachometer_P_2_0 = 0.0 if lost_v2 else P_2_0_v2 * t328
-        next_without_tachometer_P_2_1 = 0.0 if lost_v2 else P_2_1_v2 * t328
-        next_without_tachometer_P_2_2 = 1.0 if lost_v2 else P_2_2_v2 * t328
-        next_without_tachometer_P_3_0 = 0.0 if lost_v2 else P_3_0 * t328
-        next_without_tachometer_P_3_1 = 0.0 if lost_v2 else P_3_1 * t328
-        next_without_tachometer_P_3_2 = 0.0 if lost_v2 else P_3_2 * t328
-        next_without_tachometer_P_3_3 = 10000.0 if lost_v2 else P_3_3 * t328
+    if lost_v2 or t328:
+        t329 = max(1.0, 0.08333333333333333 * (t321 * t321 + (t319 * t319 + t320 * t320)))
+        next_without_tachometer_P_0_0 = 1600.0 if lost_v2 else P_0_0_v2 * t329
+        next_without_tachometer_P_1_0 = 0.0 if lost_v2 else P_1_0_v2 * t329
+        next_without_tachometer_P_1_1 = 1000000.0 if lost_v2 else P_1_1_v2 * t329
+        next_without_tachometer_P_2_0 = 0.0 if lost_v2 else P_2_0_v2 * t329
+        next_without_tachometer_P_2_1 = 0.0 if lost_v2 else P_2_1_v2 * t329
+        next_without_tachometer_P_2_2 = 1.0 if lost_v2 else P_2_2_v2 * t329
+        next_without_tachometer_P_3_0 = 0.0 if lost_v2 else P_3_0 * t329
+        next_without_tachometer_P_3_1 = 0.0 if lost_v2 else P_3_1 * t329
+        next_without_tachometer_P_3_2 = 0.0 if lost_v2 else P_3_2 * t329
+        next_without_tachometer_P_3_3 = 10000.0 if lost_v2 else P_3_3 * t329
     else:
         next_without_tachometer_P_0_0 = P_0_0_v2
         next_without_tachometer_P_1_0 = P_1_0_v2
@@ -1053,153 +1060,153 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         next_without_tachometer_P_3_1 = P_3_1
         next_without_tachometer_P_3_2 = P_3_2
         next_without_tachometer_P_3_3 = P_3_3
-    t329 = t90 - (t313 > 0.0 and t239 * t313 < 0.99) > 0.5
-    t330 = not t323
-    residual_0_v2 = innovation_0_v2 - change_0_v2 if present_0 and t330 else 0.0
-    residual_1_v2 = innovation_1_v2 - (change_1_v2 + change_3) if present_1 and t330 else 0.0
-    residual_2_v2 = innovation_2_v2 - change_2_v2 if present_2 and t330 else 0.0
-    t331 = t330 and (settled_v2 and t329)
-    t332 = present_0 and t331
-    t333 = present_1 and t331
-    t334 = present_2 and t331
+    t330 = t90 - (t314 > 0.0 and t240 * t314 < 0.99) > 0.5
+    t331 = not t324
+    residual_0_v2 = innovation_0_v2 - change_0_v2 if present_0 and t331 else 0.0
+    residual_1_v2 = innovation_1_v2 - (change_1_v2 + change_3) if present_1 and t331 else 0.0
+    residual_2_v2 = innovation_2_v2 - change_2_v2 if present_2 and t331 else 0.0
+    t332 = t331 and (settled_v2 and t330)
+    t333 = present_0 and t332
+    t334 = present_1 and t332
+    t335 = present_2 and t332
 
     # ---- without_encoder ----
     (without_encoder_restart,) = memory[25]
-    t335 = without_encoder_restart > 0.0
+    t336 = without_encoder_restart > 0.0
     (without_encoder_age,) = memory[26]
     (without_encoder_shaken,) = memory[27]
-    t336 = 0.0 if t335 else without_encoder_age
-    running_v3 = t336 > 0.0
-    settled_v3 = t336 >= 3.0
+    t337 = 0.0 if t336 else without_encoder_age
+    running_v3 = t337 > 0.0
+    settled_v3 = t337 >= 3.0
     without_encoder_x_0, without_encoder_x_1, without_encoder_x_2 = memory[28]
     (
         without_encoder_P_0_0, without_encoder_P_1_0, without_encoder_P_1_1, without_encoder_P_2_0,
         without_encoder_P_2_1, without_encoder_P_2_2
     ) = memory[29]
-    t337 = 0.7395362748103469 * without_encoder_x_0 - 0.010790792827089224 * without_encoder_x_1
-    t338 = 0.21581585654178448 * without_encoder_x_0 + 0.9980836709474046 * without_encoder_x_1
-    t339 = (
+    t338 = 0.7395362748103469 * without_encoder_x_0 - 0.010790792827089224 * without_encoder_x_1
+    t339 = 0.21581585654178448 * without_encoder_x_0 + 0.9980836709474046 * without_encoder_x_1
+    t340 = (
         0.00011333567477189378 * without_encoder_x_0 + 0.0009992662358934102 * without_encoder_x_1
     )
-    x_pred_0_v3 = t6 + t337 if running_v3 else without_encoder_x_0
-    x_pred_1_v3 = t7 + t338 if running_v3 else without_encoder_x_1
-    x_pred_2_v3 = t8 + (without_encoder_x_2 + t339) if running_v3 else without_encoder_x_2
+    x_pred_0_v3 = t6 + t338 if running_v3 else without_encoder_x_0
+    x_pred_1_v3 = t7 + t339 if running_v3 else without_encoder_x_1
+    x_pred_2_v3 = t8 + (without_encoder_x_2 + t340) if running_v3 else without_encoder_x_2
     E_0_0_v1 = 0.02833391869297345 if running_v3 else 0.0
     E_1_0_v1 = -4.996331179467052 if running_v3 else 0.0
     E_2_0_v1 = -0.0024989697200389995 if running_v3 else 0.0
     innovation_0_v3 = current - x_pred_0_v3 if present_0 else 0.0
     innovation_1_v3 = speed - x_pred_1_v3 if present_1 else 0.0
     innovation_2_v3 = angle - x_pred_2_v3 if present_2 else 0.0
-    t340 = 0.00025 * E_0_0_v1
-    t341 = 1e-05 * E_1_0_v1
-    t342 = 0.01 * E_2_0_v1
-    t343 = t342 * t342 + (t340 * t340 + t341 * t341)
-    t344 = t14 * E_0_0_v1
-    t345 = t15 * E_1_0_v1
+    t341 = 0.00025 * E_0_0_v1
+    t342 = 1e-05 * E_1_0_v1
+    t343 = 0.01 * E_2_0_v1
+    t344 = t343 * t343 + (t341 * t341 + t342 * t342)
+    t345 = t14 * E_0_0_v1
+    t346 = t15 * E_1_0_v1
     information_1_0_v2 = information_1_1 * E_2_0_v1
-    information_0_0_v2 = E_2_0_v1 * information_1_0_v2 + (E_0_0_v1 * t344 + E_1_0_v1 * t345)
-    t346 = max(t343, information_0_0_v2)
-    t347 = _divide(1.0, t346) if t346 > 0.0 else 0.0
-    t348 = information_1_0_v2 * t347
-    t349 = (
+    information_0_0_v2 = E_2_0_v1 * information_1_0_v2 + (E_0_0_v1 * t345 + E_1_0_v1 * t346)
+    t347 = max(t344, information_0_0_v2)
+    t348 = _divide(1.0, t347) if t347 > 0.0 else 0.0
+    t349 = information_1_0_v2 * t348
+    t350 = (
         max(0.0001 + 1.4210854715202004e-14 * information_1_1, information_1_1 - information_1_0_v2
-        * t348)
+        * t349)
     )
-    t350 = innovation_2_v3 * information_1_0_v2 + (innovation_0_v3 * t344 + innovation_1_v3 * t345)
-    t351 = (
-        (_divide(1.0, t349) if t349 > 0.0 else 0.0) * (information_1_1 * innovation_2_v3 - t348 *
-        t350)
+    t351 = innovation_2_v3 * information_1_0_v2 + (innovation_0_v3 * t345 + innovation_1_v3 * t346)
+    t352 = (
+        (_divide(1.0, t350) if t350 > 0.0 else 0.0) * (information_1_1 * innovation_2_v3 - t349 *
+        t351)
     )
-    t352 = 0.25 * (t347 * t350 - t348 * t351)
-    t353 = E_0_0_v1 * t352
-    t354 = E_1_0_v1 * t352
-    t355 = E_2_0_v1 * t352
+    t353 = 0.25 * (t348 * t351 - t349 * t352)
+    t354 = E_0_0_v1 * t353
+    t355 = E_1_0_v1 * t353
+    t356 = E_2_0_v1 * t353
     without_encoder_last_jump_0, without_encoder_last_jump_1, without_encoder_last_jump_2 = (
         memory[30]
     )
-    next_without_encoder_last_jump_0 = t353 if abs(t353) < inf else 0.0
-    next_without_encoder_last_jump_1 = t354 if abs(t354) < inf else 0.0
-    next_without_encoder_last_jump_2 = t355 if abs(t355) < inf else 0.0
-    t356 = t353 - (without_encoder_last_jump_0 if running_v3 else 0.0)
-    t357 = t354 - (without_encoder_last_jump_1 if running_v3 else 0.0)
-    t358 = t355 - (without_encoder_last_jump_2 if running_v3 else 0.0)
+    next_without_encoder_last_jump_0 = t354 if abs(t354) < inf else 0.0
+    next_without_encoder_last_jump_1 = t355 if abs(t355) < inf else 0.0
+    next_without_encoder_last_jump_2 = t356 if abs(t356) < inf else 0.0
+    t357 = t354 - (without_encoder_last_jump_0 if running_v3 else 0.0)
+    t358 = t355 - (without_encoder_last_jump_1 if running_v3 else 0.0)
+    t359 = t356 - (without_encoder_last_jump_2 if running_v3 else 0.0)
     without_encoder_last_change_0, without_encoder_last_change_1, _ = memory[31]
-    next_without_encoder_last_change_0 = t356 if abs(t356) < inf else 0.0
-    next_without_encoder_last_change_1 = t357 if abs(t357) < inf else 0.0
-    next_without_encoder_last_change_2 = t358 if abs(t358) < inf else 0.0
+    next_without_encoder_last_change_0 = t357 if abs(t357) < inf else 0.0
+    next_without_encoder_last_change_1 = t358 if abs(t358) < inf else 0.0
+    next_without_encoder_last_change_2 = t359 if abs(t359) < inf else 0.0
     if running_v3:
-        t359 = 8.881784197001252e-16 * without_encoder_x_0
-        t360 = 8.881784197001252e-16 * without_encoder_x_1
-        t361 = 8.881784197001252e-16 * without_encoder_x_2
-        t362 = without_encoder_last_change_0 if running_v3 else 0.0
-        t363 = without_encoder_last_change_1 if running_v3 else 0.0
-        leak_0_0_v3 = -(0.2604637251896531 * t356) - 0.010790792827089224 * t357
-        leak_0_1_v3 = -(0.2604637251896531 * t362) - 0.010790792827089224 * t363
-        leak_1_0_v3 = 0.21581585654178448 * t356 - 0.0019163290525954224 * t357
-        leak_1_1_v3 = 0.21581585654178448 * t362 - 0.0019163290525954224 * t363
-        leak_2_0_v3 = 0.00011333567477189378 * t356 + 0.0009992662358934102 * t357
-        leak_2_1_v3 = 0.00011333567477189378 * t362 + 0.0009992662358934102 * t363
-        t364 = 0.2 * leak_0_0_v3
-        t365 = 0.2 * leak_0_1_v3
-        t366 = 0.2 * leak_1_0_v3
-        t367 = 0.2 * leak_1_1_v3
-        t368 = 0.2 * leak_2_0_v3
-        t369 = 0.2 * leak_2_1_v3
-        t370 = -(0.2604637251896531 * leak_0_0_v3) - 0.010790792827089224 * leak_1_0_v3
-        t371 = -(0.2604637251896531 * leak_0_1_v3) - 0.010790792827089224 * leak_1_1_v3
-        t372 = 0.21581585654178448 * leak_0_0_v3 - 0.0019163290525954224 * leak_1_0_v3
-        t373 = 0.21581585654178448 * leak_0_1_v3 - 0.0019163290525954224 * leak_1_1_v3
-        t374 = 0.00011333567477189378 * leak_0_0_v3 + 0.0009992662358934102 * leak_1_0_v3
-        t375 = 0.00011333567477189378 * leak_0_1_v3 + 0.0009992662358934102 * leak_1_1_v3
-        t376 = t371 * t371 + (t370 * t370 + (leak_0_0_v3 * leak_0_0_v3 + leak_0_1_v3 * leak_0_1_v3))
-        t377 = t371 * t373 + (t370 * t372 + (leak_0_0_v3 * leak_1_0_v3 + leak_0_1_v3 * leak_1_1_v3))
-        t378 = t371 * t375 + (t370 * t374 + (leak_0_0_v3 * leak_2_0_v3 + leak_0_1_v3 * leak_2_1_v3))
-        t379 = t373 * t373 + (t372 * t372 + (leak_1_0_v3 * leak_1_0_v3 + leak_1_1_v3 * leak_1_1_v3))
-        t380 = t373 * t375 + (t372 * t374 + (leak_1_0_v3 * leak_2_0_v3 + leak_1_1_v3 * leak_2_1_v3))
-        t381 = t375 * t375 + (t374 * t374 + (leak_2_0_v3 * leak_2_0_v3 + leak_2_1_v3 * leak_2_1_v3))
-        t382 = 3.3553732841634067e-07 + (t360 * t360 + (t366 * t366 + t367 * t367) + t379)
-        t383 = (
+        t360 = 8.881784197001252e-16 * without_encoder_x_0
+        t361 = 8.881784197001252e-16 * without_encoder_x_1
+        t362 = 8.881784197001252e-16 * without_encoder_x_2
+        t363 = without_encoder_last_change_0 if running_v3 else 0.0
+        t364 = without_encoder_last_change_1 if running_v3 else 0.0
+        leak_0_0_v3 = -(0.2604637251896531 * t357) - 0.010790792827089224 * t358
+        leak_0_1_v3 = -(0.2604637251896531 * t363) - 0.010790792827089224 * t364
+        leak_1_0_v3 = 0.21581585654178448 * t357 - 0.0019163290525954224 * t358
+        leak_1_1_v3 = 0.21581585654178448 * t363 - 0.0019163290525954224 * t364
+        leak_2_0_v3 = 0.00011333567477189378 * t357 + 0.0009992662358934102 * t358
+        leak_2_1_v3 = 0.00011333567477189378 * t363 + 0.0009992662358934102 * t364
+        t365 = 0.2 * leak_0_0_v3
+        t366 = 0.2 * leak_0_1_v3
+        t367 = 0.2 * leak_1_0_v3
+        t368 = 0.2 * leak_1_1_v3
+        t369 = 0.2 * leak_2_0_v3
+        t370 = 0.2 * leak_2_1_v3
+        t371 = -(0.2604637251896531 * leak_0_0_v3) - 0.010790792827089224 * leak_1_0_v3
+        t372 = -(0.2604637251896531 * leak_0_1_v3) - 0.010790792827089224 * leak_1_1_v3
+        t373 = 0.21581585654178448 * leak_0_0_v3 - 0.0019163290525954224 * leak_1_0_v3
+        t374 = 0.21581585654178448 * leak_0_1_v3 - 0.0019163290525954224 * leak_1_1_v3
+        t375 = 0.00011333567477189378 * leak_0_0_v3 + 0.0009992662358934102 * leak_1_0_v3
+        t376 = 0.00011333567477189378 * leak_0_1_v3 + 0.0009992662358934102 * leak_1_1_v3
+        t377 = t372 * t372 + (t371 * t371 + (leak_0_0_v3 * leak_0_0_v3 + leak_0_1_v3 * leak_0_1_v3))
+        t378 = t372 * t374 + (t371 * t373 + (leak_0_0_v3 * leak_1_0_v3 + leak_0_1_v3 * leak_1_1_v3))
+        t379 = t372 * t376 + (t371 * t375 + (leak_0_0_v3 * leak_2_0_v3 + leak_0_1_v3 * leak_2_1_v3))
+        t380 = t374 * t374 + (t373 * t373 + (leak_1_0_v3 * leak_1_0_v3 + leak_1_1_v3 * leak_1_1_v3))
+        t381 = t374 * t376 + (t373 * t375 + (leak_1_0_v3 * leak_2_0_v3 + leak_1_1_v3 * leak_2_1_v3))
+        t382 = t376 * t376 + (t375 * t375 + (leak_2_0_v3 * leak_2_0_v3 + leak_2_1_v3 * leak_2_1_v3))
+        t383 = 3.3553732841634067e-07 + (t361 * t361 + (t367 * t367 + t368 * t368) + t380)
+        t384 = (
             0.7395362748103469 * without_encoder_P_0_0 - 0.010790792827089224 *
             without_encoder_P_1_0
         )
-        t384 = (
+        t385 = (
             0.7395362748103469 * without_encoder_P_1_0 - 0.010790792827089224 *
             without_encoder_P_1_1
         )
-        t385 = (
+        t386 = (
             0.21581585654178448 * without_encoder_P_0_0 + 0.9980836709474046 * without_encoder_P_1_0
         )
-        t386 = (
+        t387 = (
             0.21581585654178448 * without_encoder_P_1_0 + 0.9980836709474046 * without_encoder_P_1_1
         )
-        t387 = (
+        t388 = (
             0.00011333567477189378 * without_encoder_P_0_0 + 0.0009992662358934102 *
             without_encoder_P_1_0
         )
-        t388 = without_encoder_P_2_0 + t387
-        t389 = (
+        t389 = without_encoder_P_2_0 + t388
+        t390 = (
             0.00011333567477189378 * without_encoder_P_1_0 + 0.0009992662358934102 *
             without_encoder_P_1_1
         )
-        t390 = without_encoder_P_2_1 + t389
-        t391 = (
+        t391 = without_encoder_P_2_1 + t390
+        t392 = (
             0.00011333567477189378 * without_encoder_P_2_0 + 0.0009992662358934102 *
             without_encoder_P_2_1
         )
-        t392 = (
-            without_encoder_P_2_2 + t391 + (0.00011333567477189378 * t388 + 0.0009992662358934102 *
-            t390)
-        )
         t393 = (
-            2.5e-07 + (t359 * t359 + (t364 * t364 + t365 * t365) + t376) + (0.7395362748103469 *
-            t383 - 0.010790792827089224 * t384)
+            without_encoder_P_2_2 + t392 + (0.00011333567477189378 * t389 + 0.0009992662358934102 *
+            t391)
         )
-        P_pred_0_0_v3 = t393
-        P_pred_1_0_v3 = t377 + (0.7395362748103469 * t385 - 0.010790792827089224 * t386)
-        P_pred_1_1_v3 = t382 + (0.21581585654178448 * t385 + 0.9980836709474046 * t386)
-        P_pred_2_0_v3 = t378 + (0.7395362748103469 * t388 - 0.010790792827089224 * t390)
-        P_pred_2_1_v3 = t380 + (0.21581585654178448 * t388 + 0.9980836709474046 * t390)
-        P_pred_2_2_v3 = 2.5e-09 + (t361 * t361 + (t368 * t368 + t369 * t369) + t381) + t392
+        t394 = (
+            2.5e-07 + (t360 * t360 + (t365 * t365 + t366 * t366) + t377) + (0.7395362748103469 *
+            t384 - 0.010790792827089224 * t385)
+        )
+        P_pred_0_0_v3 = t394
+        P_pred_1_0_v3 = t378 + (0.7395362748103469 * t386 - 0.010790792827089224 * t387)
+        P_pred_1_1_v3 = t383 + (0.21581585654178448 * t386 + 0.9980836709474046 * t387)
+        P_pred_2_0_v3 = t379 + (0.7395362748103469 * t389 - 0.010790792827089224 * t391)
+        P_pred_2_1_v3 = t381 + (0.21581585654178448 * t389 + 0.9980836709474046 * t391)
+        P_pred_2_2_v3 = 2.5e-09 + (t362 * t362 + (t369 * t369 + t370 * t370) + t382) + t393
     else:
         P_pred_0_0_v3 = 1600.0
         P_pred_1_0_v3 = 0.0
@@ -1207,39 +1214,39 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v3 = 0.0
         P_pred_2_1_v3 = 0.0
         P_pred_2_2_v3 = 1.0
-    t394 = 8.881784197001252e-16 * x_pred_0_v3
-    t395 = 8.881784197001252e-16 * x_pred_1_v3
-    t396 = 8.881784197001252e-16 * x_pred_2_v3
-    V_0_0_v3 = 1.0000000000000022 * P_pred_0_0_v3 + (0.0001 + t394 * t394 if present_0 else inf)
+    t395 = 8.881784197001252e-16 * x_pred_0_v3
+    t396 = 8.881784197001252e-16 * x_pred_1_v3
+    t397 = 8.881784197001252e-16 * x_pred_2_v3
+    V_0_0_v3 = 1.0000000000000022 * P_pred_0_0_v3 + (0.0001 + t395 * t395 if present_0 else inf)
     V_1_1_v3 = (
-        1.0000000000000022 * P_pred_1_1_v3 + (0.010000000000000002 + t395 * t395 if present_1 else
+        1.0000000000000022 * P_pred_1_1_v3 + (0.010000000000000002 + t396 * t396 if present_1 else
         inf)
     )
-    V_2_2_v3 = 1.0000000000000022 * P_pred_2_2_v3 + (1e-06 + t396 * t396 if present_2 else inf)
+    V_2_2_v3 = 1.0000000000000022 * P_pred_2_2_v3 + (1e-06 + t397 * t397 if present_2 else inf)
     weights_0_v3 = _divide(1.0, V_0_0_v3) if V_0_0_v3 > 0.0 else 0.0
     L_1_0_v3 = P_pred_1_0_v3 * weights_0_v3
-    t397 = P_pred_1_0_v3 * L_1_0_v3
-    t398 = V_1_1_v3 - t397
+    t398 = P_pred_1_0_v3 * L_1_0_v3
+    t399 = V_1_1_v3 - t398
     L_2_0_v3 = P_pred_2_0_v3 * weights_0_v3
-    t399 = P_pred_1_0_v3 * L_2_0_v3
-    t400 = P_pred_2_1_v3 - t399
-    t401 = P_pred_2_0_v3 * L_2_0_v3
-    weights_1_v3 = _divide(1.0, t398) if t398 > 0.0 else 0.0
-    L_2_1_v3 = t400 * weights_1_v3
-    t402 = V_2_2_v3 - t401 - t400 * L_2_1_v3
-    weights_2_v3 = _divide(1.0, t402) if t402 > 0.0 else 0.0
-    t403 = P_pred_0_0_v3 * L_1_0_v3
-    W_1_0_v3 = P_pred_1_0_v3 - t403
-    W_1_1_v3 = P_pred_1_1_v3 - t397
+    t400 = P_pred_1_0_v3 * L_2_0_v3
+    t401 = P_pred_2_1_v3 - t400
+    t402 = P_pred_2_0_v3 * L_2_0_v3
+    weights_1_v3 = _divide(1.0, t399) if t399 > 0.0 else 0.0
+    L_2_1_v3 = t401 * weights_1_v3
+    t403 = V_2_2_v3 - t402 - t401 * L_2_1_v3
+    weights_2_v3 = _divide(1.0, t403) if t403 > 0.0 else 0.0
+    t404 = P_pred_0_0_v3 * L_1_0_v3
+    W_1_0_v3 = P_pred_1_0_v3 - t404
+    W_1_1_v3 = P_pred_1_1_v3 - t398
     W_1_2_v3 = P_pred_2_1_v3 - P_pred_2_0_v3 * L_1_0_v3
-    t404 = P_pred_0_0_v3 * L_2_0_v3
-    W_2_0_v3 = P_pred_2_0_v3 - t404 - L_2_1_v3 * W_1_0_v3
-    W_2_1_v3 = t400 - L_2_1_v3 * W_1_1_v3
-    W_2_2_v3 = P_pred_2_2_v3 - t401 - L_2_1_v3 * W_1_2_v3
-    t405 = innovation_0_v3 * L_1_0_v3
-    nu_1_v3 = innovation_1_v3 - t405
-    t406 = innovation_0_v3 * L_2_0_v3
-    nu_2_v3 = innovation_2_v3 - t406 - L_2_1_v3 * nu_1_v3
+    t405 = P_pred_0_0_v3 * L_2_0_v3
+    W_2_0_v3 = P_pred_2_0_v3 - t405 - L_2_1_v3 * W_1_0_v3
+    W_2_1_v3 = t401 - L_2_1_v3 * W_1_1_v3
+    W_2_2_v3 = P_pred_2_2_v3 - t402 - L_2_1_v3 * W_1_2_v3
+    t406 = innovation_0_v3 * L_1_0_v3
+    nu_1_v3 = innovation_1_v3 - t406
+    t407 = innovation_0_v3 * L_2_0_v3
+    nu_2_v3 = innovation_2_v3 - t407 - L_2_1_v3 * nu_1_v3
     K_0_0_v3 = P_pred_0_0_v3 * weights_0_v3
     K_0_1_v3 = weights_1_v3 * W_1_0_v3
     K_1_1_v3 = weights_1_v3 * W_1_1_v3
@@ -1247,102 +1254,102 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     K_0_2_v3 = weights_2_v3 * W_2_0_v3
     K_1_2_v3 = weights_2_v3 * W_2_1_v3
     K_2_2_v3 = weights_2_v3 * W_2_2_v3
-    t407 = (
+    t408 = (
         P_pred_0_0_v3 + 2.175583928816829e-15 * P_pred_0_0_v3 - (W_2_0_v3 * K_0_2_v3 +
         (P_pred_0_0_v3 * K_0_0_v3 + W_1_0_v3 * K_0_1_v3))
     )
-    t408 = (
-        P_pred_1_1_v3 + 2.175583928816829e-15 * P_pred_1_1_v3 - (W_2_1_v3 * K_1_2_v3 + (t397 +
+    t409 = (
+        P_pred_1_1_v3 + 2.175583928816829e-15 * P_pred_1_1_v3 - (W_2_1_v3 * K_1_2_v3 + (t398 +
         W_1_1_v3 * K_1_1_v3))
     )
-    t409 = (
-        P_pred_2_2_v3 + 2.175583928816829e-15 * P_pred_2_2_v3 - (W_2_2_v3 * K_2_2_v3 + (t401 +
+    t410 = (
+        P_pred_2_2_v3 + 2.175583928816829e-15 * P_pred_2_2_v3 - (W_2_2_v3 * K_2_2_v3 + (t402 +
         W_1_2_v3 * K_2_1_v3))
     )
-    t410 = E_0_0_v1 * L_1_0_v3
-    G_1_0_v1 = E_1_0_v1 - t410
-    t411 = E_0_0_v1 * L_2_0_v3
-    G_2_0_v1 = E_2_0_v1 - t411 - L_2_1_v3 * G_1_0_v1
-    t412 = E_0_0_v1 * weights_0_v3
-    t413 = weights_1_v3 * G_1_0_v1
+    t411 = E_0_0_v1 * L_1_0_v3
+    G_1_0_v1 = E_1_0_v1 - t411
+    t412 = E_0_0_v1 * L_2_0_v3
+    G_2_0_v1 = E_2_0_v1 - t412 - L_2_1_v3 * G_1_0_v1
+    t413 = E_0_0_v1 * weights_0_v3
+    t414 = weights_1_v3 * G_1_0_v1
     information_1_0_v3 = weights_2_v3 * G_2_0_v1
-    information_0_0_v3 = G_2_0_v1 * information_1_0_v3 + (E_0_0_v1 * t412 + G_1_0_v1 * t413)
-    t414 = 0.0001 + 1.4210854715202004e-14 * weights_2_v3
-    t415 = max(t343, information_0_0_v3)
-    t416 = _divide(1.0, t415) if t415 > 0.0 else 0.0
-    t417 = information_1_0_v3 * t416
-    t418 = max(t414, weights_2_v3 - information_1_0_v3 * t417)
-    t419 = _divide(1.0, t418) if t418 > 0.0 else 0.0
-    t420 = nu_2_v3 * information_1_0_v3 + (innovation_0_v3 * t412 + nu_1_v3 * t413)
-    d_1_v1 = t419 * (weights_2_v3 * nu_2_v3 - t417 * t420)
-    d_0_v1 = t416 * t420 - t417 * d_1_v1
+    information_0_0_v3 = G_2_0_v1 * information_1_0_v3 + (E_0_0_v1 * t413 + G_1_0_v1 * t414)
+    t415 = 0.0001 + 1.4210854715202004e-14 * weights_2_v3
+    t416 = max(t344, information_0_0_v3)
+    t417 = _divide(1.0, t416) if t416 > 0.0 else 0.0
+    t418 = information_1_0_v3 * t417
+    t419 = max(t415, weights_2_v3 - information_1_0_v3 * t418)
+    t420 = _divide(1.0, t419) if t419 > 0.0 else 0.0
+    t421 = nu_2_v3 * information_1_0_v3 + (innovation_0_v3 * t413 + nu_1_v3 * t414)
+    d_1_v1 = t420 * (weights_2_v3 * nu_2_v3 - t418 * t421)
+    d_0_v1 = t417 * t421 - t418 * d_1_v1
     eta_0_0_v1 = E_0_0_v1 - (K_0_2_v3 * G_2_0_v1 + (E_0_0_v1 * K_0_0_v3 + K_0_1_v3 * G_1_0_v1))
     eta_0_1_v1 = -K_0_2_v3
-    eta_1_0_v1 = E_1_0_v1 - (K_1_2_v3 * G_2_0_v1 + (t410 + K_1_1_v3 * G_1_0_v1))
+    eta_1_0_v1 = E_1_0_v1 - (K_1_2_v3 * G_2_0_v1 + (t411 + K_1_1_v3 * G_1_0_v1))
     eta_1_1_v1 = -K_1_2_v3
-    eta_2_0_v1 = E_2_0_v1 - (K_2_2_v3 * G_2_0_v1 + (t411 + K_2_1_v3 * G_1_0_v1))
+    eta_2_0_v1 = E_2_0_v1 - (K_2_2_v3 * G_2_0_v1 + (t412 + K_2_1_v3 * G_1_0_v1))
     eta_2_1_v1 = -K_2_2_v3
-    t421 = eta_0_1_v1 - t417 * eta_0_0_v1
-    t422 = eta_1_1_v1 - t417 * eta_1_0_v1
-    t423 = eta_2_1_v1 - t417 * eta_2_0_v1
-    t424 = t419 > 0.0 and t414 * t419 < 0.99
+    t422 = eta_0_1_v1 - t418 * eta_0_0_v1
+    t423 = eta_1_1_v1 - t418 * eta_1_0_v1
+    t424 = eta_2_1_v1 - t418 * eta_2_0_v1
+    t425 = t420 > 0.0 and t415 * t420 < 0.99
     change_0_v3 = (
         nu_2_v3 * K_0_2_v3 + (innovation_0_v3 * K_0_0_v3 + nu_1_v3 * K_0_1_v3) + (d_0_v1 *
         eta_0_0_v1 - K_0_2_v3 * d_1_v1)
     )
     change_1_v3 = (
-        nu_2_v3 * K_1_2_v3 + (t405 + nu_1_v3 * K_1_1_v3) + (d_0_v1 * eta_1_0_v1 - K_1_2_v3 * d_1_v1)
+        nu_2_v3 * K_1_2_v3 + (t406 + nu_1_v3 * K_1_1_v3) + (d_0_v1 * eta_1_0_v1 - K_1_2_v3 * d_1_v1)
     )
     change_2_v3 = (
-        nu_2_v3 * K_2_2_v3 + (t406 + nu_1_v3 * K_2_1_v3) + (d_0_v1 * eta_2_0_v1 - K_2_2_v3 * d_1_v1)
+        nu_2_v3 * K_2_2_v3 + (t407 + nu_1_v3 * K_2_1_v3) + (d_0_v1 * eta_2_0_v1 - K_2_2_v3 * d_1_v1)
     )
-    t425 = t416 * eta_1_0_v1
-    t426 = t416 * eta_2_0_v1
-    t427 = t419 * t422
-    t428 = t419 * t423
-    P_0_0_v3 = t407 + (eta_0_0_v1 * (t416 * eta_0_0_v1) + t421 * (t419 * t421))
+    t426 = t417 * eta_1_0_v1
+    t427 = t417 * eta_2_0_v1
+    t428 = t420 * t423
+    t429 = t420 * t424
+    P_0_0_v3 = t408 + (eta_0_0_v1 * (t417 * eta_0_0_v1) + t422 * (t420 * t422))
     P_1_0_v3 = (
-        P_pred_1_0_v3 - (W_2_0_v3 * K_1_2_v3 + (t403 + W_1_0_v3 * K_1_1_v3)) + (eta_0_0_v1 * t425 +
-        t421 * t427)
-    )
-    P_1_1_v3 = t408 + (eta_1_0_v1 * t425 + t422 * t427)
-    P_2_0_v3 = (
-        P_pred_2_0_v3 - (W_2_0_v3 * K_2_2_v3 + (t404 + W_1_0_v3 * K_2_1_v3)) + (eta_0_0_v1 * t426 +
-        t421 * t428)
-    )
-    P_2_1_v3 = (
-        P_pred_2_1_v3 - (W_2_1_v3 * K_2_2_v3 + (t399 + W_1_1_v3 * K_2_1_v3)) + (eta_1_0_v1 * t426 +
+        P_pred_1_0_v3 - (W_2_0_v3 * K_1_2_v3 + (t404 + W_1_0_v3 * K_1_1_v3)) + (eta_0_0_v1 * t426 +
         t422 * t428)
     )
-    P_2_2_v3 = t409 + (eta_2_0_v1 * t426 + t423 * t428)
-    t429 = _sqrt(weights_0_v3) * (innovation_0_v3 - E_0_0_v1 * d_0_v1)
-    t430 = _sqrt(weights_1_v3) * (nu_1_v3 - G_1_0_v1 * d_0_v1)
-    t431 = _sqrt(weights_2_v3) * (nu_2_v3 - (d_1_v1 + G_2_0_v1 * d_0_v1))
+    P_1_1_v3 = t409 + (eta_1_0_v1 * t426 + t423 * t428)
+    P_2_0_v3 = (
+        P_pred_2_0_v3 - (W_2_0_v3 * K_2_2_v3 + (t405 + W_1_0_v3 * K_2_1_v3)) + (eta_0_0_v1 * t427 +
+        t422 * t429)
+    )
+    P_2_1_v3 = (
+        P_pred_2_1_v3 - (W_2_1_v3 * K_2_2_v3 + (t400 + W_1_1_v3 * K_2_1_v3)) + (eta_1_0_v1 * t427 +
+        t423 * t429)
+    )
+    P_2_2_v3 = t410 + (eta_2_0_v1 * t427 + t424 * t429)
+    t430 = _sqrt(weights_0_v3) * (innovation_0_v3 - E_0_0_v1 * d_0_v1)
+    t431 = _sqrt(weights_1_v3) * (nu_1_v3 - G_1_0_v1 * d_0_v1)
+    t432 = _sqrt(weights_2_v3) * (nu_2_v3 - (d_1_v1 + G_2_0_v1 * d_0_v1))
     x_0_v3 = x_pred_0_v3 + change_0_v3
     x_1_v3 = x_pred_1_v3 + change_1_v3
     x_2_v3 = x_pred_2_v3 + change_2_v3
-    t432 = not (abs(t431 + (t429 + t430) + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < inf)
-    t433 = t432 or (not (abs(x_2_v3) < inf and (abs(x_0_v3) < inf and abs(x_1_v3) < inf)))
-    t434 = (
+    t433 = not (abs(t432 + (t430 + t431) + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < inf)
+    t434 = t433 or (not (abs(x_2_v3) < inf and (abs(x_0_v3) < inf and abs(x_1_v3) < inf)))
+    t435 = (
         abs(x_0_v3 - 1.0) < 40000000000.0 and P_0_0_v3 >= 0.0 and (abs(x_1_v3 - 200.0) <
         1000000000000.0 and P_1_1_v3 >= 0.0)
     )
-    lost_v3 = t433 or (not (abs(x_2_v3) < 1000000000.0 and P_2_2_v3 >= 0.0 and t434))
-    t435 = t93 or lost_v3
-    t436 = not settled_v3
-    next_without_encoder_shaken = t435 or (without_encoder_shaken > 0.0 and t436)
-    next_without_encoder_age = 0.0 if t435 else min(3.0, t95 + t336)
+    lost_v3 = t434 or (not (abs(x_2_v3) < 1000000000.0 and P_2_2_v3 >= 0.0 and t435))
+    t436 = t93 or lost_v3
+    t437 = not settled_v3
+    next_without_encoder_shaken = t436 or (without_encoder_shaken > 0.0 and t437)
+    next_without_encoder_age = 0.0 if t436 else min(3.0, t95 + t337)
     next_without_encoder_x_0 = 1.0 if lost_v3 else x_0_v3
     next_without_encoder_x_1 = 200.0 if lost_v3 else x_1_v3
     next_without_encoder_x_2 = 0.0 if lost_v3 else x_2_v3
-    if lost_v3 or t436:
-        t437 = max(1.0, 0.08333333333333333 * (t431 * t431 + (t429 * t429 + t430 * t430)))
-        next_without_encoder_P_0_0 = 1600.0 if lost_v3 else P_0_0_v3 * t437
-        next_without_encoder_P_1_0 = 0.0 if lost_v3 else P_1_0_v3 * t437
-        next_without_encoder_P_1_1 = 1000000.0 if lost_v3 else P_1_1_v3 * t437
-        next_without_encoder_P_2_0 = 0.0 if lost_v3 else P_2_0_v3 * t437
-        next_without_encoder_P_2_1 = 0.0 if lost_v3 else P_2_1_v3 * t437
-        next_without_encoder_P_2_2 = 1.0 if lost_v3 else P_2_2_v3 * t437
+    if lost_v3 or t437:
+        t438 = max(1.0, 0.08333333333333333 * (t432 * t432 + (t430 * t430 + t431 * t431)))
+        next_without_encoder_P_0_0 = 1600.0 if lost_v3 else P_0_0_v3 * t438
+        next_without_encoder_P_1_0 = 0.0 if lost_v3 else P_1_0_v3 * t438
+        next_without_encoder_P_1_1 = 1000000.0 if lost_v3 else P_1_1_v3 * t438
+        next_without_encoder_P_2_0 = 0.0 if lost_v3 else P_2_0_v3 * t438
+        next_without_encoder_P_2_1 = 0.0 if lost_v3 else P_2_1_v3 * t438
+        next_without_encoder_P_2_2 = 1.0 if lost_v3 else P_2_2_v3 * t438
     else:
         next_without_encoder_P_0_0 = P_0_0_v3
         next_without_encoder_P_1_0 = P_1_0_v3
@@ -1350,16 +1357,16 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         next_without_encoder_P_2_0 = P_2_0_v3
         next_without_encoder_P_2_1 = P_2_1_v3
         next_without_encoder_P_2_2 = P_2_2_v3
-    t438 = t90 - ((t416 > 0.0 and t343 * t416 < 0.99) + t424) > 0.5
-    t439 = not t433
-    residual_0_v3 = innovation_0_v3 - change_0_v3 if present_0 and t439 else 0.0
-    residual_1_v3 = innovation_1_v3 - change_1_v3 if present_1 and t439 else 0.0
-    residual_2_v3 = innovation_2_v3 - change_2_v3 - d_1_v1 if present_2 and t439 else 0.0
-    t440 = t439 and (settled_v3 and t438)
-    t441 = present_0 and t440
-    t442 = present_1 and t440
-    t443 = present_2 and t440
-    t444 = 0.0 if t433 else d_1_v1
+    t439 = t90 - ((t417 > 0.0 and t344 * t417 < 0.99) + t425) > 0.5
+    t440 = not t434
+    residual_0_v3 = innovation_0_v3 - change_0_v3 if present_0 and t440 else 0.0
+    residual_1_v3 = innovation_1_v3 - change_1_v3 if present_1 and t440 else 0.0
+    residual_2_v3 = innovation_2_v3 - change_2_v3 - d_1_v1 if present_2 and t440 else 0.0
+    t441 = t440 and (settled_v3 and t439)
+    t442 = present_0 and t441
+    t443 = present_1 and t441
+    t444 = present_2 and t441
+    t445 = 0.0 if t434 else d_1_v1
 
     # ---- detection ----
     detection_drift_0, detection_drift_1, detection_drift_2 = memory[32]
@@ -1367,18 +1374,18 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     whitened_0 = min(100000000.0, max(-100000000.0, t87))
     whitened_1 = min(100000000.0, max(-100000000.0, t88))
     whitened_2 = min(100000000.0, max(-100000000.0, t89))
-    t445 = 0.0 if t1 else detection_drift_0
-    t446 = 0.0 if t1 else detection_drift_1
-    t447 = 0.0 if t1 else detection_drift_2
-    new_drift_0 = t445 + 0.0625 * (whitened_0 - t445) if t101 else t445
-    new_drift_1 = t446 + 0.0625 * (whitened_1 - t446) if t102 else t446
-    new_drift_2 = t447 + 0.0625 * (whitened_2 - t447) if t103 else t447
-    t448 = 0.0 if t1 else detection_energy
-    t449 = t103 or (t101 or t102)
-    t450 = whitened_2 * whitened_2 + (whitened_0 * whitened_0 + whitened_1 * whitened_1)
-    new_energy = t448 + 0.2 * (t450 - t448) if t449 else t448
-    t451 = new_drift_2 * new_drift_2 + (new_drift_0 * new_drift_0 + new_drift_1 * new_drift_1)
-    level = max(0.08469460917293686 * new_energy, 0.9836552353153529 * t451)
+    t446 = 0.0 if t1 else detection_drift_0
+    t447 = 0.0 if t1 else detection_drift_1
+    t448 = 0.0 if t1 else detection_drift_2
+    new_drift_0 = t446 + 0.0625 * (whitened_0 - t446) if t101 else t446
+    new_drift_1 = t447 + 0.0625 * (whitened_1 - t447) if t102 else t447
+    new_drift_2 = t448 + 0.0625 * (whitened_2 - t448) if t103 else t448
+    t449 = 0.0 if t1 else detection_energy
+    t450 = t103 or (t101 or t102)
+    t451 = whitened_2 * whitened_2 + (whitened_0 * whitened_0 + whitened_1 * whitened_1)
+    new_energy = t449 + 0.2 * (t451 - t449) if t450 else t449
+    t452 = new_drift_2 * new_drift_2 + (new_drift_0 * new_drift_0 + new_drift_1 * new_drift_1)
+    level = max(0.08469460917293686 * new_energy, 0.9836552353153529 * t452)
     next_detection_drift_0 = min(4.033095793751794, max(-4.033095793751794, new_drift_0))
     next_detection_drift_1 = min(4.033095793751794, max(-4.033095793751794, new_drift_1))
     next_detection_drift_2 = min(4.033095793751794, max(-4.033095793751794, new_drift_2))
@@ -1386,7 +1393,7 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     (detection_over,) = memory[34]
     streak = min(3.0, 1.0 + detection_over) if level > 1.0 else 0.0
     failed = streak >= 3.0
-    t452 = level < 0.5846946091729368
+    t453 = level < 0.5846946091729368
 
     # ---- without_winding ----
     without_winding_drift_0, without_winding_drift_1, without_winding_drift_2 = memory[35]
@@ -1394,24 +1401,24 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     whitened_0_v1 = min(100000000.0, max(-100000000.0, t216))
     whitened_1_v1 = min(100000000.0, max(-100000000.0, t217))
     whitened_2_v1 = min(100000000.0, max(-100000000.0, t218))
-    t453 = 0.0 if t104 else without_winding_drift_0
-    t454 = 0.0 if t104 else without_winding_drift_1
-    t455 = 0.0 if t104 else without_winding_drift_2
-    new_drift_0_v1 = t453 + 0.0625 * (whitened_0_v1 - t453) if t228 else t453
-    new_drift_1_v1 = t454 + 0.0625 * (whitened_1_v1 - t454) if t229 else t454
-    new_drift_2_v1 = t455 + 0.0625 * (whitened_2_v1 - t455) if t230 else t455
-    t456 = 0.0 if t104 else without_winding_energy
-    t457 = t230 or (t228 or t229)
-    t458 = (
+    t454 = 0.0 if t104 else without_winding_drift_0
+    t455 = 0.0 if t104 else without_winding_drift_1
+    t456 = 0.0 if t104 else without_winding_drift_2
+    new_drift_0_v1 = t454 + 0.0625 * (whitened_0_v1 - t454) if t228 else t454
+    new_drift_1_v1 = t455 + 0.0625 * (whitened_1_v1 - t455) if t229 else t455
+    new_drift_2_v1 = t456 + 0.0625 * (whitened_2_v1 - t456) if t230 else t456
+    t457 = 0.0 if t104 else without_winding_energy
+    t458 = t230 or (t228 or t229)
+    t459 = (
         whitened_2_v1 * whitened_2_v1 + (whitened_0_v1 * whitened_0_v1 + whitened_1_v1 *
         whitened_1_v1)
     )
-    new_energy_v1 = t456 + 0.2 * (t458 - t456) if t457 else t456
-    t459 = (
+    new_energy_v1 = t457 + 0.2 * (t459 - t457) if t458 else t457
+    t460 = (
         new_drift_2_v1 * new_drift_2_v1 + (new_drift_0_v1 * new_drift_0_v1 + new_drift_1_v1 *
         new_drift_1_v1)
     )
-    level_v1 = max(0.09135279027961776 * new_energy_v1, 0.968777369679632 * t459)
+    level_v1 = max(0.09135279027961776 * new_energy_v1, 0.968777369679632 * t460)
     next_without_winding_drift_0 = min(4.063946655937761, max(-4.063946655937761, new_drift_0_v1))
     next_without_winding_drift_1 = min(4.063946655937761, max(-4.063946655937761, new_drift_1_v1))
     next_without_winding_drift_2 = min(4.063946655937761, max(-4.063946655937761, new_drift_2_v1))
@@ -1423,27 +1430,27 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     # ---- without_tachometer ----
     without_tachometer_drift_0, without_tachometer_drift_1, without_tachometer_drift_2 = memory[38]
     (without_tachometer_energy,) = memory[39]
-    whitened_0_v2 = min(100000000.0, max(-100000000.0, t318))
-    whitened_1_v2 = min(100000000.0, max(-100000000.0, t319))
-    whitened_2_v2 = min(100000000.0, max(-100000000.0, t320))
-    t460 = 0.0 if t231 else without_tachometer_drift_0
-    t461 = 0.0 if t231 else without_tachometer_drift_1
-    t462 = 0.0 if t231 else without_tachometer_drift_2
-    new_drift_0_v2 = t460 + 0.0625 * (whitened_0_v2 - t460) if t332 else t460
-    new_drift_1_v2 = t461 + 0.0625 * (whitened_1_v2 - t461) if t333 else t461
-    new_drift_2_v2 = t462 + 0.0625 * (whitened_2_v2 - t462) if t334 else t462
-    t463 = 0.0 if t231 else without_tachometer_energy
-    t464 = t334 or (t332 or t333)
-    t465 = (
+    whitened_0_v2 = min(100000000.0, max(-100000000.0, t319))
+    whitened_1_v2 = min(100000000.0, max(-100000000.0, t320))
+    whitened_2_v2 = min(100000000.0, max(-100000000.0, t321))
+    t461 = 0.0 if t232 else without_tachometer_drift_0
+    t462 = 0.0 if t232 else without_tachometer_drift_1
+    t463 = 0.0 if t232 else without_tachometer_drift_2
+    new_drift_0_v2 = t461 + 0.0625 * (whitened_0_v2 - t461) if t333 else t461
+    new_drift_1_v2 = t462 + 0.0625 * (whitened_1_v2 - t462) if t334 else t462
+    new_drift_2_v2 = t463 + 0.0625 * (whitened_2_v2 - t463) if t335 else t463
+    t464 = 0.0 if t232 else without_tachometer_energy
+    t465 = t335 or (t333 or t334)
+    t466 = (
         whitened_2_v2 * whitened_2_v2 + (whitened_0_v2 * whitened_0_v2 + whitened_1_v2 *
         whitened_1_v2)
     )
-    new_energy_v2 = t463 + 0.2 * (t465 - t463) if t464 else t463
-    t466 = (
+    new_energy_v2 = t464 + 0.2 * (t466 - t464) if t465 else t464
+    t467 = (
         new_drift_2_v2 * new_drift_2_v2 + (new_drift_0_v2 * new_drift_0_v2 + new_drift_1_v2 *
         new_drift_1_v2)
     )
-    level_v2 = max(0.07829592489806858 * new_energy_v2, 0.8645916188017537 * t466)
+    level_v2 = max(0.07829592489806858 * new_energy_v2, 0.8645916188017537 * t467)
     next_without_tachometer_drift_0 = (
         min(4.301842250861343, max(-4.301842250861343, new_drift_0_v2))
     )
@@ -1461,27 +1468,27 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     # ---- without_encoder ----
     without_encoder_drift_0, without_encoder_drift_1, without_encoder_drift_2 = memory[41]
     (without_encoder_energy,) = memory[42]
-    whitened_0_v3 = min(100000000.0, max(-100000000.0, t429))
-    whitened_1_v3 = min(100000000.0, max(-100000000.0, t430))
-    whitened_2_v3 = min(100000000.0, max(-100000000.0, t431))
-    t467 = 0.0 if t335 else without_encoder_drift_0
-    t468 = 0.0 if t335 else without_encoder_drift_1
-    t469 = 0.0 if t335 else without_encoder_drift_2
-    new_drift_0_v3 = t467 + 0.0625 * (whitened_0_v3 - t467) if t441 else t467
-    new_drift_1_v3 = t468 + 0.0625 * (whitened_1_v3 - t468) if t442 else t468
-    new_drift_2_v3 = t469 + 0.0625 * (whitened_2_v3 - t469) if t443 else t469
-    t470 = 0.0 if t335 else without_encoder_energy
-    t471 = t443 or (t441 or t442)
-    t472 = (
+    whitened_0_v3 = min(100000000.0, max(-100000000.0, t430))
+    whitened_1_v3 = min(100000000.0, max(-100000000.0, t431))
+    whitened_2_v3 = min(100000000.0, max(-100000000.0, t432))
+    t468 = 0.0 if t336 else without_encoder_drift_0
+    t469 = 0.0 if t336 else without_encoder_drift_1
+    t470 = 0.0 if t336 else without_encoder_drift_2
+    new_drift_0_v3 = t468 + 0.0625 * (whitened_0_v3 - t468) if t442 else t468
+    new_drift_1_v3 = t469 + 0.0625 * (whitened_1_v3 - t469) if t443 else t469
+    new_drift_2_v3 = t470 + 0.0625 * (whitened_2_v3 - t470) if t444 else t470
+    t471 = 0.0 if t336 else without_encoder_energy
+    t472 = t444 or (t442 or t443)
+    t473 = (
         whitened_2_v3 * whitened_2_v3 + (whitened_0_v3 * whitened_0_v3 + whitened_1_v3 *
         whitened_1_v3)
     )
-    new_energy_v3 = t470 + 0.2 * (t472 - t470) if t471 else t470
-    t473 = (
+    new_energy_v3 = t471 + 0.2 * (t473 - t471) if t472 else t471
+    t474 = (
         new_drift_2_v3 * new_drift_2_v3 + (new_drift_0_v3 * new_drift_0_v3 + new_drift_1_v3 *
         new_drift_1_v3)
     )
-    level_v3 = max(0.09135279027961776 * new_energy_v3, 0.968777369679632 * t473)
+    level_v3 = max(0.09135279027961776 * new_energy_v3, 0.968777369679632 * t474)
     next_without_encoder_drift_0 = min(4.063946655937761, max(-4.063946655937761, new_drift_0_v3))
     next_without_encoder_drift_1 = min(4.063946655937761, max(-4.063946655937761, new_drift_1_v3))
     next_without_encoder_drift_2 = min(4.063946655937761, max(-4.063946655937761, new_drift_2_v3))
@@ -1498,13 +1505,15 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     possible_0 = alarmed and (not ruled_out_0)
     possible_1 = alarmed and (not ruled_out_1)
     possible_2 = alarmed and (not ruled_out_2)
-    t474 = t211 and t457
+    t475 = t211 and t458
     (presence_winding_size,) = memory[44]
     (presence_winding_peak,) = memory[45]
     (presence_winding_noise,) = memory[46]
-    t475 = presence_winding_size + 0.25 * ((0.0 if t220 else d_1) - presence_winding_size)
-    size = t475 if t474 else presence_winding_size
-    deviation = _sqrt(max(0.0, t206)) if t474 else presence_winding_noise
+    size = (
+        presence_winding_size + 0.25 * (t231 - presence_winding_size) if t475 else
+        presence_winding_size
+    )
+    deviation = _sqrt(max(0.0, t206)) if t475 else presence_winding_noise
     next_presence_winding_noise = (
         min(presence_winding_noise, deviation) if alarmed and presence_winding_noise > 0.0 else
         deviation
@@ -1513,101 +1522,142 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     next_presence_winding_peak = (
         max(presence_winding_peak, t476 - 2.0 * deviation) if alarmed else 0.0
     )
-    t477 = t476 <= max(next_presence_winding_noise, 0.3 * next_presence_winding_peak)
-    t478 = t476 <= min(2.0 * next_presence_winding_noise, 0.1 * next_presence_winding_peak)
-    (presence_tachometer_size,) = memory[47]
-    (presence_tachometer_peak,) = memory[48]
-    (presence_tachometer_noise,) = memory[49]
-    t479 = (
+    t477 = not t453
+    t478 = alarmed or t477
+    (presence_winding_mean,) = memory[47]
+    (presence_winding_scatter,) = memory[48]
+    t479 = t475 and deviation > 0.0
+    t480 = min(3.0, max(-3.0, _divide(t231, deviation if t479 else 1.0))) - presence_winding_mean
+    mean = presence_winding_mean + 0.03125 * t480 if t479 else presence_winding_mean
+    t481 = mean * mean
+    t482 = not t478
+    next_presence_winding_scatter = (
+        presence_winding_scatter + 0.03125 * (t481 - presence_winding_scatter) if t479 and t482 else
+        presence_winding_scatter
+    )
+    t483 = 0.3 * next_presence_winding_peak
+    t484 = max(0.0625, 9.0 * presence_winding_scatter) < t481 and t483 < next_presence_winding_noise
+    t485 = t476 <= min(2.0 * next_presence_winding_noise, 0.1 * next_presence_winding_peak)
+    (presence_tachometer_size,) = memory[49]
+    (presence_tachometer_peak,) = memory[50]
+    (presence_tachometer_noise,) = memory[51]
+    t486 = (
         presence_tachometer_size + 0.25 * (next_without_tachometer_x_3 - presence_tachometer_size)
     )
-    size_v1 = t479 if t464 else presence_tachometer_size
-    deviation_v1 = _sqrt(max(0.0, P_3_3)) if t464 else presence_tachometer_noise
+    size_v1 = t486 if t465 else presence_tachometer_size
+    deviation_v1 = _sqrt(max(0.0, P_3_3)) if t465 else presence_tachometer_noise
     next_presence_tachometer_noise = (
         min(presence_tachometer_noise, deviation_v1) if alarmed and presence_tachometer_noise > 0.0
         else deviation_v1
     )
-    t480 = abs(size_v1)
+    t487 = abs(size_v1)
     next_presence_tachometer_peak = (
-        max(presence_tachometer_peak, t480 - 2.0 * deviation_v1) if alarmed else 0.0
+        max(presence_tachometer_peak, t487 - 2.0 * deviation_v1) if alarmed else 0.0
     )
-    t481 = t480 <= max(next_presence_tachometer_noise, 0.3 * next_presence_tachometer_peak)
-    t482 = 5.0 * next_presence_tachometer_noise
-    t483 = min(2.0 * next_presence_tachometer_noise, 0.1 * next_presence_tachometer_peak)
-    t484 = not t452
-    t485 = alarmed or t484
-    (presence_tachometer_raw,) = memory[50]
-    (presence_tachometer_fed,) = memory[51]
-    (presence_tachometer_net,) = memory[52]
-    (presence_tachometer_largest,) = memory[53]
-    t486 = next_without_tachometer_x_3 - presence_tachometer_raw
-    t487 = presence_tachometer_fed > 0.0
-    t488 = presence_tachometer_net + (t486 if t464 and t487 and abs(t486) > 0.8 else 0.0)
-    net_jump = t488 if t485 else 0.0
-    t489 = abs(net_jump)
-    next_presence_tachometer_largest = max(presence_tachometer_largest, t489) if t485 else 0.0
-    next_presence_tachometer_raw = next_without_tachometer_x_3 if t464 else presence_tachometer_raw
-    next_presence_tachometer_fed = t464 or t487
-    t490 = next_presence_tachometer_largest > 0.0 and next_presence_tachometer_largest < t482
-    fault_sizes_tachometer = net_jump if t490 else size_v1
-    t491 = t490 and t489 <= 0.3 * next_presence_tachometer_largest
-    t492 = not t490
-    t493 = t424 and t471
-    (presence_encoder_size,) = memory[54]
-    (presence_encoder_peak,) = memory[55]
-    (presence_encoder_noise,) = memory[56]
+    (presence_tachometer_mean,) = memory[52]
+    (presence_tachometer_scatter,) = memory[53]
+    t488 = t465 and deviation_v1 > 0.0
+    t489 = max(-3.0, _divide(next_without_tachometer_x_3, deviation_v1 if t488 else 1.0))
+    t490 = presence_tachometer_mean + 0.03125 * (min(3.0, t489) - presence_tachometer_mean)
+    mean_v1 = t490 if t488 else presence_tachometer_mean
+    t491 = mean_v1 * mean_v1
+    t492 = presence_tachometer_scatter + 0.03125 * (t491 - presence_tachometer_scatter)
+    next_presence_tachometer_scatter = t492 if t482 and t488 else presence_tachometer_scatter
+    t493 = 0.3 * next_presence_tachometer_peak
+    t494 = (
+        max(0.0625, 9.0 * presence_tachometer_scatter) < t491 and t493 <
+        next_presence_tachometer_noise
+    )
+    t495 = 5.0 * next_presence_tachometer_noise
+    t496 = min(2.0 * next_presence_tachometer_noise, 0.1 * next_presence_tachometer_peak)
+    (presence_tachometer_raw,) = memory[54]
+    (presence_tachometer_fed,) = memory[55]
+    (presence_tachometer_net,) = memory[56]
+    (presence_tachometer_largest,) = memory[57]
+    t497 = next_without_tachometer_x_3 - presence_tachometer_raw
+    t498 = presence_tachometer_fed > 0.0
+    t499 = presence_tachometer_net + (t497 if t465 and t498 and abs(t497) > 0.8 else 0.0)
+    net_jump = t499 if t478 else 0.0
+    t500 = abs(net_jump)
+    next_presence_tachometer_largest = max(presence_tachometer_largest, t500) if t478 else 0.0
+    next_presence_tachometer_raw = next_without_tachometer_x_3 if t465 else presence_tachometer_raw
+    next_presence_tachometer_fed = t465 or t498
+    t501 = next_presence_tachometer_largest > 0.0 and next_presence_tachometer_largest < t495
+    fault_sizes_tachometer = net_jump if t501 else size_v1
+    t502 = t501 and t500 <= 0.3 * next_presence_tachometer_largest
+    t503 = not t501
+    t504 = t487 <= max(next_presence_tachometer_noise, t493) and (not t494) and t503
+    t505 = t425 and t472
+    (presence_encoder_size,) = memory[58]
+    (presence_encoder_peak,) = memory[59]
+    (presence_encoder_noise,) = memory[60]
     size_v2 = (
-        presence_encoder_size + 0.25 * (t444 - presence_encoder_size) if t493 else
+        presence_encoder_size + 0.25 * (t445 - presence_encoder_size) if t505 else
         presence_encoder_size
     )
-    deviation_v2 = _sqrt(max(0.0, t419)) if t493 else presence_encoder_noise
+    deviation_v2 = _sqrt(max(0.0, t420)) if t505 else presence_encoder_noise
     next_presence_encoder_noise = (
         min(presence_encoder_noise, deviation_v2) if alarmed and presence_encoder_noise > 0.0 else
         deviation_v2
     )
-    t494 = abs(size_v2)
+    t506 = abs(size_v2)
     next_presence_encoder_peak = (
-        max(presence_encoder_peak, t494 - 2.0 * deviation_v2) if alarmed else 0.0
+        max(presence_encoder_peak, t506 - 2.0 * deviation_v2) if alarmed else 0.0
     )
-    t495 = t494 <= max(next_presence_encoder_noise, 0.3 * next_presence_encoder_peak)
-    t496 = 5.0 * next_presence_encoder_noise
-    t497 = t494 <= min(2.0 * next_presence_encoder_noise, 0.1 * next_presence_encoder_peak)
-    (presence_encoder_raw,) = memory[57]
-    (presence_encoder_fed,) = memory[58]
-    (presence_encoder_net,) = memory[59]
-    (presence_encoder_largest,) = memory[60]
-    t498 = t444 - presence_encoder_raw
-    t499 = presence_encoder_fed > 0.0
-    t500 = presence_encoder_net + (t498 if t493 and t499 and abs(t498) > 0.008 else 0.0)
-    net_jump_v1 = t500 if t485 else 0.0
-    t501 = abs(net_jump_v1)
-    next_presence_encoder_largest = max(presence_encoder_largest, t501) if t485 else 0.0
-    next_presence_encoder_raw = t444 if t493 else presence_encoder_raw
-    next_presence_encoder_fed = t493 or t499
-    t502 = next_presence_encoder_largest > 0.0 and next_presence_encoder_largest < t496
-    fault_sizes_encoder = net_jump_v1 if t502 else size_v2
-    t503 = t502 and t501 <= 0.3 * next_presence_encoder_largest
-    t504 = not t502
-    (decision_probed,) = memory[61]
-    t505 = possible_0 and (5.0 * next_presence_winding_noise < next_presence_winding_peak and t478)
-    t506 = possible_1 and (t491 or (t482 < next_presence_tachometer_peak and t480 <= t483 and t492))
-    t507 = possible_2 and (t503 or (t496 < next_presence_encoder_peak and t497 and t504))
-    (decision_gone,) = memory[62]
-    streak_v4 = min(6.0, 1.0 + decision_gone) if t507 or (t505 or t506) else 0.0
-    t508 = alarmed and (not (possible_2 or (possible_0 or possible_1))) and level > 20.0
-    (decision_gross,) = memory[63]
-    streak_v5 = min(30.0, 1.0 + decision_gross) if t508 else 0.0
-    t509 = streak_v5 >= 30.0
-    t510 = (t477 or (not possible_0)) and (t491 or (t481 and t492) or (not possible_1))
-    t511 = (
+    (presence_encoder_mean,) = memory[61]
+    (presence_encoder_scatter,) = memory[62]
+    t507 = t505 and deviation_v2 > 0.0
+    t508 = min(3.0, max(-3.0, _divide(t445, deviation_v2 if t507 else 1.0))) - presence_encoder_mean
+    mean_v2 = presence_encoder_mean + 0.03125 * t508 if t507 else presence_encoder_mean
+    t509 = mean_v2 * mean_v2
+    next_presence_encoder_scatter = (
+        presence_encoder_scatter + 0.03125 * (t509 - presence_encoder_scatter) if t482 and t507 else
+        presence_encoder_scatter
+    )
+    t510 = 0.3 * next_presence_encoder_peak
+    t511 = max(0.0625, 9.0 * presence_encoder_scatter) < t509 and t510 < next_presence_encoder_noise
+    t512 = 5.0 * next_presence_encoder_noise
+    t513 = t506 <= min(2.0 * next_presence_encoder_noise, 0.1 * next_presence_encoder_peak)
+    (presence_encoder_raw,) = memory[63]
+    (presence_encoder_fed,) = memory[64]
+    (presence_encoder_net,) = memory[65]
+    (presence_encoder_largest,) = memory[66]
+    t514 = t445 - presence_encoder_raw
+    t515 = presence_encoder_fed > 0.0
+    t516 = presence_encoder_net + (t514 if t505 and t515 and abs(t514) > 0.008 else 0.0)
+    net_jump_v1 = t516 if t478 else 0.0
+    t517 = abs(net_jump_v1)
+    next_presence_encoder_largest = max(presence_encoder_largest, t517) if t478 else 0.0
+    next_presence_encoder_raw = t445 if t505 else presence_encoder_raw
+    next_presence_encoder_fed = t505 or t515
+    t518 = next_presence_encoder_largest > 0.0 and next_presence_encoder_largest < t512
+    fault_sizes_encoder = net_jump_v1 if t518 else size_v2
+    t519 = t518 and t517 <= 0.3 * next_presence_encoder_largest
+    t520 = not t518
+    t521 = t519 or (t506 <= max(next_presence_encoder_noise, t510) and (not t511) and t520)
+    (decision_probed,) = memory[67]
+    t522 = possible_0 and (5.0 * next_presence_winding_noise < next_presence_winding_peak and t485)
+    t523 = possible_1 and (t502 or (t495 < next_presence_tachometer_peak and t487 <= t496 and t503))
+    t524 = possible_2 and (t519 or (t512 < next_presence_encoder_peak and t513 and t520))
+    (decision_gone,) = memory[68]
+    streak_v4 = min(6.0, 1.0 + decision_gone) if t524 or (t522 or t523) else 0.0
+    t525 = alarmed and (not (possible_2 or (possible_0 or possible_1))) and level > 20.0
+    (decision_gross,) = memory[69]
+    streak_v5 = min(30.0, 1.0 + decision_gross) if t525 else 0.0
+    t526 = streak_v5 >= 30.0
+    t527 = (t476 <= max(next_presence_winding_noise, t483) and (not t484)) or (not possible_0)
+    t528 = (t521 or (not possible_2)) and (t527 and (t502 or t504 or (not possible_1)))
+    t529 = (
         (possible_0 and ((not next_without_winding_shaken) and t225) > 0.0) or (possible_1 and ((not
-        next_without_tachometer_shaken) and t329) > 0.0)
+        next_without_tachometer_shaken) and t330) > 0.0)
     )
-    t512 = (possible_2 and ((not next_without_encoder_shaken) and t438) > 0.0) or t511
-    t513 = ((not next_detection_shaken) and t98) or t512
-    t514 = decision_probed > 0.0
-    t515 = alarmed and (t452 and ((t503 or (t495 and t504) or (not possible_2)) and t510))
-    quiet_for = decision_quiet + t513 * (t449 * (0.25 if t514 else 1.0)) if t515 else 0.0
+    t530 = (possible_2 and ((not next_without_encoder_shaken) and t439) > 0.0) or t529
+    t531 = ((not next_detection_shaken) and t98) or t530
+    t532 = decision_probed > 0.0
+    quiet_for = (
+        decision_quiet + t531 * (t450 * (0.25 if t532 else 1.0)) if alarmed and (t453 and t528) else
+        0.0
+    )
     lasting = alarmed and quiet_for < 20.0
     candidates_0 = possible_0 and lasting
     candidates_1 = possible_1 and lasting
@@ -1616,20 +1666,20 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     next_decision_excluded_1 = ruled_out_1 and lasting
     next_decision_excluded_2 = ruled_out_2 and lasting
     candidate_count = candidates_2 + (candidates_0 + candidates_1)
-    t516 = 1.0 if candidate_count > 1.0 else (2.0 if candidate_count > 0.0 else 3.0)
-    status = (t516 if lasting else 0.0) if t513 else 4.0
-    next_decision_probed = lasting and (t509 or t514)
-    t517 = not alarmed
-    t518 = t509 or abs(streak_v4 - 5.0) < 0.5 or (alarmed and (not lasting))
-    next_detection_restart = (failed and t452 and t517) or (t484 and t518)
+    t533 = 1.0 if candidate_count > 1.0 else (2.0 if candidate_count > 0.0 else 3.0)
+    status = (t533 if lasting else 0.0) if t531 else 4.0
+    next_decision_probed = lasting and (t526 or t532)
+    t534 = not alarmed
+    t535 = t526 or abs(streak_v4 - 5.0) < 0.5 or (alarmed and (not lasting))
+    next_detection_restart = (failed and t453 and t534) or (t477 and t535)
     next_without_winding_restart = (
-        (t517 and (t452 and failed_v1)) or (t518 and (not (level_v1 < 0.5456763951398089)))
+        (t534 and (t453 and failed_v1)) or (t535 and (not (level_v1 < 0.5456763951398089)))
     )
     next_without_tachometer_restart = (
-        (t517 and (t452 and failed_v2)) or (t518 and (not (level_v2 < 0.5782959248980686)))
+        (t534 and (t453 and failed_v2)) or (t535 and (not (level_v2 < 0.5782959248980686)))
     )
     next_without_encoder_restart = (
-        (t517 and (t452 and failed_v3)) or (t518 and (not (level_v3 < 0.5456763951398089)))
+        (t534 and (t453 and failed_v3)) or (t535 and (not (level_v3 < 0.5456763951398089)))
     )
 
     candidates = (candidates_0, candidates_1, candidates_2)
@@ -1705,9 +1755,13 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         (size,),
         (next_presence_winding_peak,),
         (next_presence_winding_noise,),
+        (mean,),
+        (next_presence_winding_scatter,),
         (size_v1,),
         (next_presence_tachometer_peak,),
         (next_presence_tachometer_noise,),
+        (mean_v1,),
+        (next_presence_tachometer_scatter,),
         (next_presence_tachometer_raw,),
         (next_presence_tachometer_fed,),
         (net_jump,),
@@ -1715,6 +1769,8 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         (size_v2,),
         (next_presence_encoder_peak,),
         (next_presence_encoder_noise,),
+        (mean_v2,),
+        (next_presence_encoder_scatter,),
         (next_presence_encoder_raw,),
         (next_presence_encoder_fed,),
         (net_jump_v1,),

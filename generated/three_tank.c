@@ -143,36 +143,51 @@ void three_tank_reset(three_tank_t *observer)
     /* memory[104] on: without_clog32.d */
     /* memory[105] on: without_clog32.last_jump */
     /* memory[108] on: without_clog32.last_change */
-    /* memory[111] on: detection.drift */
-    /* memory[113] on: detection.energy */
-    /* memory[114] on: detection.over */
-    /* memory[115] on: without_leak1.drift */
-    /* memory[117] on: without_leak1.energy */
-    /* memory[118] on: without_leak1.over */
-    /* memory[119] on: without_leak2.drift */
-    /* memory[121] on: without_leak2.energy */
-    /* memory[122] on: without_leak2.over */
-    /* memory[123] on: without_clog13.drift */
-    /* memory[125] on: without_clog13.energy */
-    /* memory[126] on: without_clog13.over */
-    /* memory[127] on: without_clog32.drift */
-    /* memory[129] on: without_clog32.energy */
-    /* memory[130] on: without_clog32.over */
-    /* memory[131] on: presence.leak1.size */
-    /* memory[132] on: presence.leak1.peak */
-    /* memory[133] on: presence.leak1.noise */
-    /* memory[134] on: presence.leak2.size */
-    /* memory[135] on: presence.leak2.peak */
-    /* memory[136] on: presence.leak2.noise */
-    /* memory[137] on: presence.clog13.size */
-    /* memory[138] on: presence.clog13.peak */
-    /* memory[139] on: presence.clog13.noise */
-    /* memory[140] on: presence.clog32.size */
-    /* memory[141] on: presence.clog32.peak */
-    /* memory[142] on: presence.clog32.noise */
-    /* memory[143] on: decision.probed */
-    /* memory[144] on: decision.gone */
-    /* memory[145] on: decision.gross */
+    /* memory[111] on: start.travel */
+    /* memory[114] on: start.patience */
+    observer->memory[114] = 200.0;
+    /* memory[115] on: detection.drift */
+    /* memory[117] on: detection.energy */
+    /* memory[118] on: detection.over */
+    /* memory[119] on: without_leak1.drift */
+    /* memory[121] on: without_leak1.energy */
+    /* memory[122] on: without_leak1.over */
+    /* memory[123] on: without_leak2.drift */
+    /* memory[125] on: without_leak2.energy */
+    /* memory[126] on: without_leak2.over */
+    /* memory[127] on: without_clog13.drift */
+    /* memory[129] on: without_clog13.energy */
+    /* memory[130] on: without_clog13.over */
+    /* memory[131] on: without_clog32.drift */
+    /* memory[133] on: without_clog32.energy */
+    /* memory[134] on: without_clog32.over */
+    /* memory[135] on: presence.leak1.size */
+    /* memory[136] on: presence.leak1.peak */
+    /* memory[137] on: presence.leak1.noise */
+    /* memory[138] on: presence.leak1.mean */
+    /* memory[139] on: presence.leak1.scatter */
+    observer->memory[139] = 0.25;
+    /* memory[140] on: presence.leak2.size */
+    /* memory[141] on: presence.leak2.peak */
+    /* memory[142] on: presence.leak2.noise */
+    /* memory[143] on: presence.leak2.mean */
+    /* memory[144] on: presence.leak2.scatter */
+    observer->memory[144] = 0.25;
+    /* memory[145] on: presence.clog13.size */
+    /* memory[146] on: presence.clog13.peak */
+    /* memory[147] on: presence.clog13.noise */
+    /* memory[148] on: presence.clog13.mean */
+    /* memory[149] on: presence.clog13.scatter */
+    observer->memory[149] = 0.25;
+    /* memory[150] on: presence.clog32.size */
+    /* memory[151] on: presence.clog32.peak */
+    /* memory[152] on: presence.clog32.noise */
+    /* memory[153] on: presence.clog32.mean */
+    /* memory[154] on: presence.clog32.scatter */
+    observer->memory[154] = 0.25;
+    /* memory[155] on: decision.probed */
+    /* memory[156] on: decision.gone */
+    /* memory[157] on: decision.gross */
 }
 
 void three_tank_apply_parameters(three_tank_t *observer)
@@ -245,6 +260,7 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real y1 = y[0];
     const real y2 = y[1];
     const real decision_alarm = observer->memory[0];
+    const int t1 = decision_alarm > 0.0;
     const real decision_excluded_0 = observer->memory[1];
     const real decision_excluded_1 = observer->memory[2];
     const real decision_excluded_2 = observer->memory[3];
@@ -254,26 +270,26 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real last_u_1 = observer->memory[7];
     const int present_0 = fabs(y1) < HUGE_VAL;
     const int present_1 = fabs(y2) < HUGE_VAL;
-    const int t1 = fabs(Q1) < HUGE_VAL;
-    const int t2 = fabs(Q2) < HUGE_VAL;
-    const int inputs_known = t1 && t2;
-    const real held_u_0 = t1 ? Q1 : last_u_0;
-    const real held_u_1 = t2 ? Q2 : last_u_1;
+    const int t2 = fabs(Q1) < HUGE_VAL;
+    const int t3 = fabs(Q2) < HUGE_VAL;
+    const int inputs_known = t2 && t3;
+    const real held_u_0 = t2 ? Q1 : last_u_0;
+    const real held_u_1 = t3 ? Q2 : last_u_1;
 
     /* ---- detection ---- */
     const real detection_restart = observer->memory[8];
-    const int t3 = detection_restart > 0.0;
+    const int t4 = detection_restart > 0.0;
     const real detection_age = observer->memory[9];
     const real detection_shaken = observer->memory[10];
-    const real t4 = t3 ? 0.0 : detection_age;
-    const int running = t4 > 0.0;
-    const int settled = t4 >= 4.0;
+    const real t5 = t4 ? 0.0 : detection_age;
+    const int running = t5 > 0.0;
+    const int settled = t5 >= 4.0;
     const real detection_doubt_0 = observer->memory[11];
     const real detection_doubt_1 = observer->memory[12];
     const real detection_doubt_2 = observer->memory[13];
-    const real t5 = running ? detection_doubt_0 : 0.305;
-    const real t6 = running ? detection_doubt_1 : 0.305;
-    const real t7 = running ? detection_doubt_2 : 0.305;
+    const real t6 = running ? detection_doubt_0 : 0.305;
+    const real t7 = running ? detection_doubt_1 : 0.305;
+    const real t8 = running ? detection_doubt_2 : 0.305;
     const real detection_x_0 = observer->memory[14];
     const real detection_x_1 = observer->memory[15];
     const real detection_x_2 = observer->memory[16];
@@ -283,69 +299,69 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real detection_P_2_0 = observer->memory[20];
     const real detection_P_2_1 = observer->memory[21];
     const real detection_P_2_2 = observer->memory[22];
-    const real t8 = detection_x_0 - detection_x_2;
-    const real t9 = sqrt(fabs(t8));
-    const real t10 = sign(t8);
-    const real t11 = fixed2 * (t9 * t10);
-    const real rate_0 = fixed3 * (last_u_0 - t11);
-    const real t12 = sqrt(maximum(0.0, g * detection_x_1));
-    const real t13 = detection_x_2 - detection_x_1;
-    const real t14 = sqrt(fabs(t13));
-    const real t15 = sign(t13);
-    const real t16 = fixed5 * (t14 * t15);
-    const real rate_1 = fixed3 * (t16 + (last_u_1 - fixed4 * t12));
-    const real rate_2 = fixed3 * (t11 - t16);
+    const real t9 = detection_x_0 - detection_x_2;
+    const real t10 = sqrt(fabs(t9));
+    const real t11 = sign(t9);
+    const real t12 = fixed2 * (t10 * t11);
+    const real rate_0 = fixed3 * (last_u_0 - t12);
+    const real t13 = sqrt(maximum(0.0, g * detection_x_1));
+    const real t14 = detection_x_2 - detection_x_1;
+    const real t15 = sqrt(fabs(t14));
+    const real t16 = sign(t14);
+    const real t17 = fixed5 * (t15 * t16);
+    const real rate_1 = fixed3 * (t17 + (last_u_1 - fixed4 * t13));
+    const real rate_2 = fixed3 * (t12 - t17);
     const real h1 = detection_x_0 + 0.5 * rate_0;
     const real h2 = detection_x_1 + 0.5 * rate_1;
     const real h3 = detection_x_2 + 0.5 * rate_2;
-    const real t17 = h1 - h3;
-    const real t18 = sqrt(fabs(t17));
-    const real t19 = sign(t17);
-    const real t20 = fixed2 * (t18 * t19);
-    const real rate_0_v1 = fixed3 * (last_u_0 - t20);
-    const real t21 = sqrt(maximum(0.0, g * h2));
-    const real t22 = h3 - h2;
-    const real t23 = sqrt(fabs(t22));
-    const real t24 = sign(t22);
-    const real t25 = fixed5 * (t23 * t24);
-    const real rate_1_v1 = fixed3 * (t25 + (last_u_1 - fixed4 * t21));
-    const real rate_2_v1 = fixed3 * (t20 - t25);
+    const real t18 = h1 - h3;
+    const real t19 = sqrt(fabs(t18));
+    const real t20 = sign(t18);
+    const real t21 = fixed2 * (t19 * t20);
+    const real rate_0_v1 = fixed3 * (last_u_0 - t21);
+    const real t22 = sqrt(maximum(0.0, g * h2));
+    const real t23 = h3 - h2;
+    const real t24 = sqrt(fabs(t23));
+    const real t25 = sign(t23);
+    const real t26 = fixed5 * (t24 * t25);
+    const real rate_1_v1 = fixed3 * (t26 + (last_u_1 - fixed4 * t22));
+    const real rate_2_v1 = fixed3 * (t21 - t26);
     const real h1_v1 = detection_x_0 + 0.5 * rate_0_v1;
     const real h2_v1 = detection_x_1 + 0.5 * rate_1_v1;
     const real h3_v1 = detection_x_2 + 0.5 * rate_2_v1;
-    const real t26 = h1_v1 - h3_v1;
-    const real t27 = sqrt(fabs(t26));
-    const real t28 = sign(t26);
-    const real t29 = fixed2 * (t27 * t28);
-    const real rate_0_v2 = fixed3 * (last_u_0 - t29);
-    const real t30 = sqrt(maximum(0.0, g * h2_v1));
-    const real t31 = h3_v1 - h2_v1;
-    const real t32 = sqrt(fabs(t31));
-    const real t33 = sign(t31);
-    const real t34 = fixed5 * (t32 * t33);
-    const real rate_1_v2 = fixed3 * (t34 + (last_u_1 - fixed4 * t30));
-    const real rate_2_v2 = fixed3 * (t29 - t34);
+    const real t27 = h1_v1 - h3_v1;
+    const real t28 = sqrt(fabs(t27));
+    const real t29 = sign(t27);
+    const real t30 = fixed2 * (t28 * t29);
+    const real rate_0_v2 = fixed3 * (last_u_0 - t30);
+    const real t31 = sqrt(maximum(0.0, g * h2_v1));
+    const real t32 = h3_v1 - h2_v1;
+    const real t33 = sqrt(fabs(t32));
+    const real t34 = sign(t32);
+    const real t35 = fixed5 * (t33 * t34);
+    const real rate_1_v2 = fixed3 * (t35 + (last_u_1 - fixed4 * t31));
+    const real rate_2_v2 = fixed3 * (t30 - t35);
     const real h1_v2 = detection_x_0 + rate_0_v2;
     const real h2_v2 = detection_x_1 + rate_1_v2;
     const real h3_v2 = detection_x_2 + rate_2_v2;
-    const real t35 = h1_v2 - h3_v2;
-    const real t36 = sqrt(fabs(t35));
-    const real t37 = sign(t35);
-    const real t38 = fixed2 * (t36 * t37);
-    const real rate_0_v3 = fixed3 * (last_u_0 - t38);
-    const real t39 = sqrt(maximum(0.0, g * h2_v2));
-    const real t40 = h3_v2 - h2_v2;
-    const real t41 = sqrt(fabs(t40));
-    const real t42 = sign(t40);
-    const real t43 = fixed5 * (t41 * t42);
-    const real rate_1_v3 = fixed3 * (t43 + (last_u_1 - fixed4 * t39));
-    const real rate_2_v3 = fixed3 * (t38 - t43);
-    const real t44 = 0.16666666666666666 * (rate_0 + rate_0_v3 + 2.0 * (rate_0_v1 + rate_0_v2));
-    const real t45 = 0.16666666666666666 * (rate_1 + rate_1_v3 + 2.0 * (rate_1_v1 + rate_1_v2));
-    const real t46 = 0.16666666666666666 * (rate_2 + rate_2_v3 + 2.0 * (rate_2_v1 + rate_2_v2));
-    const real x_pred_0 = running ? detection_x_0 + t44 : detection_x_0;
-    const real x_pred_1 = running ? detection_x_1 + t45 : detection_x_1;
-    const real x_pred_2 = running ? detection_x_2 + t46 : detection_x_2;
+    const real t36 = h1_v2 - h3_v2;
+    const real t37 = sqrt(fabs(t36));
+    const real t38 = sign(t36);
+    const real t39 = fixed2 * (t37 * t38);
+    const real rate_0_v3 = fixed3 * (last_u_0 - t39);
+    const real t40 = sqrt(maximum(0.0, g * h2_v2));
+    const real t41 = h3_v2 - h2_v2;
+    const real t42 = sqrt(fabs(t41));
+    const real t43 = sign(t41);
+    const real t44 = fixed5 * (t42 * t43);
+    const real rate_1_v3 = fixed3 * (t44 + (last_u_1 - fixed4 * t40));
+    const real rate_2_v3 = fixed3 * (t39 - t44);
+    const real t45 = 0.16666666666666666 * (rate_0 + rate_0_v3 + 2.0 * (rate_0_v1 + rate_0_v2));
+    const real t46 = 0.16666666666666666 * (rate_1 + rate_1_v3 + 2.0 * (rate_1_v1 + rate_1_v2));
+    const real t47 = 0.16666666666666666 * (rate_2 + rate_2_v3 + 2.0 * (rate_2_v1 + rate_2_v2));
+    const real x_pred_0 = running ? detection_x_0 + t45 : detection_x_0;
+    const real x_pred_1 = running ? detection_x_1 + t46 : detection_x_1;
+    const real x_pred_2 = running ? detection_x_2 + t47 : detection_x_2;
     const real innovation_0 = present_0 ? y1 - x_pred_0 : 0.0;
     const real innovation_1 = present_1 ? y2 - x_pred_1 : 0.0;
     real P_pred_0_0;
@@ -355,193 +371,193 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real P_pred_2_1;
     real P_pred_2_2;
     if (running) {
-        const real t47 = t10 * t10 * (t9 != 0 ? 1.0 / t9 : 0.0);
-        const real A_2_0 = fixed8 * t47;
-        const real t48 = t15 * t15 * (t14 != 0 ? 1.0 / t14 : 0.0);
-        const real t49 = fixed10 * t48;
-        const real t50 = -(fixed9 * (t12 * (detection_x_1 != 0 ? 1.0 / detection_x_1 : 0.0))) - t49;
-        const real A_1_1 = fixed3 * t50;
-        const real A_2_1 = fixed11 * t48;
-        const real A_2_2 = fixed3 * (-t49 - fixed7 * t47);
-        const real t51 = 0.5 * A_2_0;
-        const real t52 = 0.5 * A_2_1;
-        const real t53 = 1.0 + 0.5 * A_1_1;
-        const real t54 = 1.0 + 0.5 * A_2_2;
-        const real t55 = t19 * t19 * (t18 != 0 ? 1.0 / t18 : 0.0);
-        const real A_2_0_v1 = fixed8 * t55;
-        const real t56 = t24 * t24 * (t23 != 0 ? 1.0 / t23 : 0.0);
-        const real t57 = fixed10 * t56;
-        const real A_1_1_v1 = fixed3 * (-(fixed9 * (t21 * (h2 != 0 ? 1.0 / h2 : 0.0))) - t57);
-        const real A_2_1_v1 = fixed11 * t56;
-        const real A_2_2_v1 = fixed3 * (-t57 - fixed7 * t55);
-        const real t58 = (1.0 - t51) * A_2_0_v1;
-        const real t59 = t51 * A_2_0_v1;
-        const real t60 = t59 - t58;
-        const real t61 = t52 * A_2_0_v1;
-        const real t62 = t54 * A_2_0_v1 - t59;
-        const real t63 = t51 * A_2_1_v1;
+        const real t48 = t11 * t11 * (t10 != 0 ? 1.0 / t10 : 0.0);
+        const real A_2_0 = fixed8 * t48;
+        const real t49 = t16 * t16 * (t15 != 0 ? 1.0 / t15 : 0.0);
+        const real t50 = fixed10 * t49;
+        const real t51 = -(fixed9 * (t13 * (detection_x_1 != 0 ? 1.0 / detection_x_1 : 0.0))) - t50;
+        const real A_1_1 = fixed3 * t51;
+        const real A_2_1 = fixed11 * t49;
+        const real A_2_2 = fixed3 * (-t50 - fixed7 * t48);
+        const real t52 = 0.5 * A_2_0;
+        const real t53 = 0.5 * A_2_1;
+        const real t54 = 1.0 + 0.5 * A_1_1;
+        const real t55 = 1.0 + 0.5 * A_2_2;
+        const real t56 = t20 * t20 * (t19 != 0 ? 1.0 / t19 : 0.0);
+        const real A_2_0_v1 = fixed8 * t56;
+        const real t57 = t25 * t25 * (t24 != 0 ? 1.0 / t24 : 0.0);
+        const real t58 = fixed10 * t57;
+        const real A_1_1_v1 = fixed3 * (-(fixed9 * (t22 * (h2 != 0 ? 1.0 / h2 : 0.0))) - t58);
+        const real A_2_1_v1 = fixed11 * t57;
+        const real A_2_2_v1 = fixed3 * (-t58 - fixed7 * t56);
+        const real t59 = (1.0 - t52) * A_2_0_v1;
+        const real t60 = t52 * A_2_0_v1;
+        const real t61 = t60 - t59;
+        const real t62 = t53 * A_2_0_v1;
+        const real t63 = t55 * A_2_0_v1 - t60;
         const real t64 = t52 * A_2_1_v1;
-        const real t65 = t53 * A_1_1_v1 + t64;
-        const real t66 = t52 * A_1_1_v1 + t54 * A_2_1_v1;
-        const real t67 = t58 + t51 * A_2_2_v1;
-        const real t68 = t53 * A_2_1_v1 + t52 * A_2_2_v1;
-        const real t69 = t54 * A_2_2_v1 + (t59 + t64);
-        const real t70 = 0.5 * t63;
-        const real t71 = 0.5 * t66;
+        const real t65 = t53 * A_2_1_v1;
+        const real t66 = t54 * A_1_1_v1 + t65;
+        const real t67 = t53 * A_1_1_v1 + t55 * A_2_1_v1;
+        const real t68 = t59 + t52 * A_2_2_v1;
+        const real t69 = t54 * A_2_1_v1 + t53 * A_2_2_v1;
+        const real t70 = t55 * A_2_2_v1 + (t60 + t65);
+        const real t71 = 0.5 * t64;
         const real t72 = 0.5 * t67;
         const real t73 = 0.5 * t68;
-        const real t74 = 1.0 + 0.5 * t65;
-        const real t75 = 1.0 + 0.5 * t69;
-        const real t76 = t28 * t28 * (t27 != 0 ? 1.0 / t27 : 0.0);
-        const real A_2_0_v2 = fixed8 * t76;
-        const real t77 = t33 * t33 * (t32 != 0 ? 1.0 / t32 : 0.0);
-        const real t78 = fixed10 * t77;
-        const real A_1_1_v2 = fixed3 * (-(fixed9 * (t30 * (h2_v1 != 0 ? 1.0 / h2_v1 : 0.0))) - t78);
-        const real A_2_1_v2 = fixed11 * t77;
-        const real A_2_2_v2 = fixed3 * (-t78 - fixed7 * t76);
-        const real t79 = (1.0 + 0.5 * t60) * A_2_0_v2;
-        const real t80 = t72 * A_2_0_v2 - t79;
-        const real t81 = 0.5 * t61 * A_2_0_v2;
-        const real t82 = t73 * A_2_0_v2 - t81;
-        const real t83 = 0.5 * t62 * A_2_0_v2;
-        const real t84 = t75 * A_2_0_v2 - t83;
-        const real t85 = t70 * A_1_1_v2 + t72 * A_2_1_v2;
-        const real t86 = t74 * A_1_1_v2 + t73 * A_2_1_v2;
-        const real t87 = t71 * A_1_1_v2 + t75 * A_2_1_v2;
-        const real t88 = t72 * A_2_2_v2 + (t79 + t70 * A_2_1_v2);
-        const real t89 = t73 * A_2_2_v2 + (t81 + t74 * A_2_1_v2);
-        const real t90 = t75 * A_2_2_v2 + (t83 + t71 * A_2_1_v2);
-        const real t91 = 1.0 + t86;
-        const real t92 = 1.0 + t90;
-        const real t93 = t37 * t37 * (t36 != 0 ? 1.0 / t36 : 0.0);
-        const real A_2_0_v3 = fixed8 * t93;
-        const real t94 = t42 * t42 * (t41 != 0 ? 1.0 / t41 : 0.0);
-        const real t95 = fixed10 * t94;
-        const real A_1_1_v3 = fixed3 * (-(fixed9 * (t39 * (h2_v2 != 0 ? 1.0 / h2_v2 : 0.0))) - t95);
-        const real A_2_1_v3 = fixed11 * t94;
-        const real A_2_2_v3 = fixed3 * (-t95 - fixed7 * t93);
-        const real t96 = (1.0 + t80) * A_2_0_v3;
-        const real t97 = t82 * A_2_0_v3;
-        const real t98 = t84 * A_2_0_v3;
-        const real F_0_1 = 0.16666666666666666 * (t89 * A_2_0_v3 - t97 + 2.0 * (t61 + t82));
-        const real F_0_2 = 0.16666666666666666 * (A_2_0 + (t92 * A_2_0_v3 - t98) + 2.0 * (t62 +
-            t84));
-        const real F_1_0 = 0.16666666666666666 * (t85 * A_1_1_v3 + t88 * A_2_1_v3 + 2.0 * (t63 +
+        const real t74 = 0.5 * t69;
+        const real t75 = 1.0 + 0.5 * t66;
+        const real t76 = 1.0 + 0.5 * t70;
+        const real t77 = t29 * t29 * (t28 != 0 ? 1.0 / t28 : 0.0);
+        const real A_2_0_v2 = fixed8 * t77;
+        const real t78 = t34 * t34 * (t33 != 0 ? 1.0 / t33 : 0.0);
+        const real t79 = fixed10 * t78;
+        const real A_1_1_v2 = fixed3 * (-(fixed9 * (t31 * (h2_v1 != 0 ? 1.0 / h2_v1 : 0.0))) - t79);
+        const real A_2_1_v2 = fixed11 * t78;
+        const real A_2_2_v2 = fixed3 * (-t79 - fixed7 * t77);
+        const real t80 = (1.0 + 0.5 * t61) * A_2_0_v2;
+        const real t81 = t73 * A_2_0_v2 - t80;
+        const real t82 = 0.5 * t62 * A_2_0_v2;
+        const real t83 = t74 * A_2_0_v2 - t82;
+        const real t84 = 0.5 * t63 * A_2_0_v2;
+        const real t85 = t76 * A_2_0_v2 - t84;
+        const real t86 = t71 * A_1_1_v2 + t73 * A_2_1_v2;
+        const real t87 = t75 * A_1_1_v2 + t74 * A_2_1_v2;
+        const real t88 = t72 * A_1_1_v2 + t76 * A_2_1_v2;
+        const real t89 = t73 * A_2_2_v2 + (t80 + t71 * A_2_1_v2);
+        const real t90 = t74 * A_2_2_v2 + (t82 + t75 * A_2_1_v2);
+        const real t91 = t76 * A_2_2_v2 + (t84 + t72 * A_2_1_v2);
+        const real t92 = 1.0 + t87;
+        const real t93 = 1.0 + t91;
+        const real t94 = t38 * t38 * (t37 != 0 ? 1.0 / t37 : 0.0);
+        const real A_2_0_v3 = fixed8 * t94;
+        const real t95 = t43 * t43 * (t42 != 0 ? 1.0 / t42 : 0.0);
+        const real t96 = fixed10 * t95;
+        const real A_1_1_v3 = fixed3 * (-(fixed9 * (t40 * (h2_v2 != 0 ? 1.0 / h2_v2 : 0.0))) - t96);
+        const real A_2_1_v3 = fixed11 * t95;
+        const real A_2_2_v3 = fixed3 * (-t96 - fixed7 * t94);
+        const real t97 = (1.0 + t81) * A_2_0_v3;
+        const real t98 = t83 * A_2_0_v3;
+        const real t99 = t85 * A_2_0_v3;
+        const real F_0_1 = 0.16666666666666666 * (t90 * A_2_0_v3 - t98 + 2.0 * (t62 + t83));
+        const real F_0_2 = 0.16666666666666666 * (A_2_0 + (t93 * A_2_0_v3 - t99) + 2.0 * (t63 +
             t85));
-        const real t99 = 0.16666666666666666 * (A_1_1 + (t91 * A_1_1_v3 + t89 * A_2_1_v3) + 2.0
-            * (t65 + t86));
-        const real F_1_2 = 0.16666666666666666 * (A_2_1 + (t87 * A_1_1_v3 + t92 * A_2_1_v3) +
-            2.0 * (t66 + t87));
-        const real F_2_0 = 0.16666666666666666 * (A_2_0 + (t88 * A_2_2_v3 + (t96 + t85 *
-            A_2_1_v3)) + 2.0 * (t67 + t88));
-        const real F_2_1 = 0.16666666666666666 * (A_2_1 + (t89 * A_2_2_v3 + (t97 + t91 *
+        const real F_1_0 = 0.16666666666666666 * (t86 * A_1_1_v3 + t89 * A_2_1_v3 + 2.0 * (t64 +
+            t86));
+        const real t100 = 0.16666666666666666 * (A_1_1 + (t92 * A_1_1_v3 + t90 * A_2_1_v3) + 2.0
+            * (t66 + t87));
+        const real F_1_2 = 0.16666666666666666 * (A_2_1 + (t88 * A_1_1_v3 + t93 * A_2_1_v3) +
+            2.0 * (t67 + t88));
+        const real F_2_0 = 0.16666666666666666 * (A_2_0 + (t89 * A_2_2_v3 + (t97 + t86 *
             A_2_1_v3)) + 2.0 * (t68 + t89));
-        const real t100 = 0.16666666666666666 * (A_2_2 + (t92 * A_2_2_v3 + (t98 + t87 *
+        const real F_2_1 = 0.16666666666666666 * (A_2_1 + (t90 * A_2_2_v3 + (t98 + t92 *
             A_2_1_v3)) + 2.0 * (t69 + t90));
-        const real F_0_0 = 1.0 + 0.16666666666666666 * (t88 * A_2_0_v3 - t96 - A_2_0 + 2.0 *
-            (t60 + t80));
-        const real F_1_1 = 1.0 + t99;
-        const real F_2_2 = 1.0 + t100;
-        const real t101 = minimum(detection_P_0_0, t5 * t5);
-        const real t102 = minimum(detection_P_1_1, t6 * t6);
-        const real t103 = minimum(detection_P_2_2, t7 * t7);
-        real t104;
+        const real t101 = 0.16666666666666666 * (A_2_2 + (t93 * A_2_2_v3 + (t99 + t88 *
+            A_2_1_v3)) + 2.0 * (t70 + t91));
+        const real F_0_0 = 1.0 + 0.16666666666666666 * (t89 * A_2_0_v3 - t97 - A_2_0 + 2.0 *
+            (t61 + t81));
+        const real F_1_1 = 1.0 + t100;
+        const real F_2_2 = 1.0 + t101;
+        const real t102 = minimum(detection_P_0_0, t6 * t6);
+        const real t103 = minimum(detection_P_1_1, t7 * t7);
+        const real t104 = minimum(detection_P_2_2, t8 * t8);
         real t105;
         real t106;
-        if (t103 > 1.525e-06 || (t101 > 1.525e-06 || t102 > 1.525e-06)) {
-            const real t107 = minimum(sqrt(t101), 0.305);
+        real t107;
+        if (t104 > 1.525e-06 || (t102 > 1.525e-06 || t103 > 1.525e-06)) {
             const real t108 = minimum(sqrt(t102), 0.305);
             const real t109 = minimum(sqrt(t103), 0.305);
-            const real t110 = 0.6910000000000001 * t108;
-            const real t111 = 0.882 * t109;
-            const real h1_v3 = detection_x_0 + t107;
-            const real h2_v3 = detection_x_1 - t110;
-            const real h3_v3 = detection_x_2 + t111;
-            const real t112 = h1_v3 - h3_v3;
-            const real t113 = sign(t112);
-            const real t114 = sqrt(fabs(t112));
-            const real t115 = t113 * t113 * (t114 != 0 ? 1.0 / t114 : 0.0);
-            const real t116 = fixed8 * t115;
-            const real t117 = fixed9 * (sqrt(maximum(0.0, g * h2_v3)) * (h2_v3 != 0 ? 1.0 /
+            const real t110 = minimum(sqrt(t104), 0.305);
+            const real t111 = 0.6910000000000001 * t109;
+            const real t112 = 0.882 * t110;
+            const real h1_v3 = detection_x_0 + t108;
+            const real h2_v3 = detection_x_1 - t111;
+            const real h3_v3 = detection_x_2 + t112;
+            const real t113 = h1_v3 - h3_v3;
+            const real t114 = sign(t113);
+            const real t115 = sqrt(fabs(t113));
+            const real t116 = t114 * t114 * (t115 != 0 ? 1.0 / t115 : 0.0);
+            const real t117 = fixed8 * t116;
+            const real t118 = fixed9 * (sqrt(maximum(0.0, g * h2_v3)) * (h2_v3 != 0 ? 1.0 /
                 h2_v3 : 0.0));
-            const real t118 = h3_v3 - h2_v3;
-            const real t119 = sign(t118);
-            const real t120 = sqrt(fabs(t118));
-            const real t121 = t119 * t119 * (t120 != 0 ? 1.0 / t120 : 0.0);
-            const real t122 = fixed10 * t121;
-            const real h1_v4 = detection_x_0 - t107;
-            const real h2_v4 = detection_x_1 + t110;
-            const real h3_v4 = detection_x_2 - t111;
-            const real t123 = h1_v4 - h3_v4;
-            const real t124 = sign(t123);
-            const real t125 = sqrt(fabs(t123));
-            const real t126 = t124 * t124 * (t125 != 0 ? 1.0 / t125 : 0.0);
-            const real t127 = fixed8 * t126;
-            const real t128 = fixed9 * (sqrt(maximum(0.0, g * h2_v4)) * (h2_v4 != 0 ? 1.0 /
+            const real t119 = h3_v3 - h2_v3;
+            const real t120 = sign(t119);
+            const real t121 = sqrt(fabs(t119));
+            const real t122 = t120 * t120 * (t121 != 0 ? 1.0 / t121 : 0.0);
+            const real t123 = fixed10 * t122;
+            const real h1_v4 = detection_x_0 - t108;
+            const real h2_v4 = detection_x_1 + t111;
+            const real h3_v4 = detection_x_2 - t112;
+            const real t124 = h1_v4 - h3_v4;
+            const real t125 = sign(t124);
+            const real t126 = sqrt(fabs(t124));
+            const real t127 = t125 * t125 * (t126 != 0 ? 1.0 / t126 : 0.0);
+            const real t128 = fixed8 * t127;
+            const real t129 = fixed9 * (sqrt(maximum(0.0, g * h2_v4)) * (h2_v4 != 0 ? 1.0 /
                 h2_v4 : 0.0));
-            const real t129 = h3_v4 - h2_v4;
-            const real t130 = sign(t129);
-            const real t131 = sqrt(fabs(t129));
-            const real t132 = t130 * t130 * (t131 != 0 ? 1.0 / t131 : 0.0);
-            const real t133 = fixed10 * t132;
-            const real t134 = maximum(fabs(t116 - A_2_0), fabs(t127 - A_2_0));
-            const real t135 = maximum(fabs(fixed3 * (-t117 - t122) - A_1_1), fabs(fixed3 *
-                (-t128 - t133) - A_1_1));
-            const real t136 = maximum(fabs(fixed11 * t121 - A_2_1), fabs(fixed11 * t132 - A_2_1));
-            const real t137 = maximum(fabs(fixed3 * (-t122 - fixed7 * t115) - A_2_2),
-                fabs(fixed3 * (-t133 - fixed7 * t126) - A_2_2));
-            const real t138 = 1.4930805170574808 * (t107 * maximum(fabs(A_2_0 - t116),
-                fabs(A_2_0 - t127)));
-            const real t139 = 1.4930805170574808 * (t109 * t134);
-            const real t140 = 1.4865963166953091 * (t108 * t135);
+            const real t130 = h3_v4 - h2_v4;
+            const real t131 = sign(t130);
+            const real t132 = sqrt(fabs(t130));
+            const real t133 = t131 * t131 * (t132 != 0 ? 1.0 / t132 : 0.0);
+            const real t134 = fixed10 * t133;
+            const real t135 = maximum(fabs(t117 - A_2_0), fabs(t128 - A_2_0));
+            const real t136 = maximum(fabs(fixed3 * (-t118 - t123) - A_1_1), fabs(fixed3 *
+                (-t129 - t134) - A_1_1));
+            const real t137 = maximum(fabs(fixed11 * t122 - A_2_1), fabs(fixed11 * t133 - A_2_1));
+            const real t138 = maximum(fabs(fixed3 * (-t123 - fixed7 * t116) - A_2_2),
+                fabs(fixed3 * (-t134 - fixed7 * t127) - A_2_2));
+            const real t139 = 1.4930805170574808 * (t108 * maximum(fabs(A_2_0 - t117),
+                fabs(A_2_0 - t128)));
+            const real t140 = 1.4930805170574808 * (t110 * t135);
             const real t141 = 1.4865963166953091 * (t109 * t136);
-            const real t142 = 1.4868875360813198 * (t107 * t134);
-            const real t143 = 1.4868875360813198 * (t108 * t136);
+            const real t142 = 1.4865963166953091 * (t110 * t137);
+            const real t143 = 1.4868875360813198 * (t108 * t135);
             const real t144 = 1.4868875360813198 * (t109 * t137);
-            t104 = minimum(t138 * t138 + t139 * t139, 0.093025);
-            t105 = minimum(t140 * t140 + t141 * t141, 0.093025);
-            t106 = minimum(t144 * t144 + (t142 * t142 + t143 * t143), 0.093025);
+            const real t145 = 1.4868875360813198 * (t110 * t138);
+            t105 = minimum(t139 * t139 + t140 * t140, 0.093025);
+            t106 = minimum(t141 * t141 + t142 * t142, 0.093025);
+            t107 = minimum(t145 * t145 + (t143 * t143 + t144 * t144), 0.093025);
         } else {
-            t104 = 0.0;
             t105 = 0.0;
             t106 = 0.0;
+            t107 = 0.0;
         }
-        const real t145 = 0.001 * (x_pred_0 - detection_x_0);
-        const real t146 = 0.001 * (x_pred_1 - detection_x_1);
-        const real t147 = 0.001 * (x_pred_2 - detection_x_2);
-        const real t148 = 8.881784197001252e-16 * detection_x_0;
-        const real t149 = 8.881784197001252e-16 * detection_x_1;
-        const real t150 = 8.881784197001252e-16 * detection_x_2;
-        const real t151 = detection_P_2_0 * F_0_2 + (detection_P_0_0 * F_0_0 + detection_P_1_0 *
+        const real t146 = 0.001 * (x_pred_0 - detection_x_0);
+        const real t147 = 0.001 * (x_pred_1 - detection_x_1);
+        const real t148 = 0.001 * (x_pred_2 - detection_x_2);
+        const real t149 = 8.881784197001252e-16 * detection_x_0;
+        const real t150 = 8.881784197001252e-16 * detection_x_1;
+        const real t151 = 8.881784197001252e-16 * detection_x_2;
+        const real t152 = detection_P_2_0 * F_0_2 + (detection_P_0_0 * F_0_0 + detection_P_1_0 *
             F_0_1);
-        const real t152 = detection_P_2_1 * F_0_2 + (detection_P_1_0 * F_0_0 + detection_P_1_1 *
+        const real t153 = detection_P_2_1 * F_0_2 + (detection_P_1_0 * F_0_0 + detection_P_1_1 *
             F_0_1);
-        const real t153 = detection_P_2_2 * F_0_2 + (detection_P_2_0 * F_0_0 + detection_P_2_1 *
+        const real t154 = detection_P_2_2 * F_0_2 + (detection_P_2_0 * F_0_0 + detection_P_2_1 *
             F_0_1);
-        const real t154 = detection_P_2_0 * F_1_2 + (detection_P_0_0 * F_1_0 + detection_P_1_0 *
+        const real t155 = detection_P_2_0 * F_1_2 + (detection_P_0_0 * F_1_0 + detection_P_1_0 *
             F_1_1);
-        const real t155 = detection_P_2_1 * F_1_2 + (detection_P_1_0 * F_1_0 + detection_P_1_1 *
+        const real t156 = detection_P_2_1 * F_1_2 + (detection_P_1_0 * F_1_0 + detection_P_1_1 *
             F_1_1);
-        const real t156 = detection_P_2_2 * F_1_2 + (detection_P_2_0 * F_1_0 + detection_P_2_1 *
+        const real t157 = detection_P_2_2 * F_1_2 + (detection_P_2_0 * F_1_0 + detection_P_2_1 *
             F_1_1);
-        const real t157 = detection_P_2_0 * F_2_2 + (detection_P_0_0 * F_2_0 + detection_P_1_0 *
+        const real t158 = detection_P_2_0 * F_2_2 + (detection_P_0_0 * F_2_0 + detection_P_1_0 *
             F_2_1);
-        const real t158 = detection_P_2_1 * F_2_2 + (detection_P_1_0 * F_2_0 + detection_P_1_1 *
+        const real t159 = detection_P_2_1 * F_2_2 + (detection_P_1_0 * F_2_0 + detection_P_1_1 *
             F_2_1);
-        const real t159 = detection_P_2_2 * F_2_2 + (detection_P_2_0 * F_2_0 + detection_P_2_1 *
+        const real t160 = detection_P_2_2 * F_2_2 + (detection_P_2_0 * F_2_0 + detection_P_2_1 *
             F_2_1);
-        const real t160 = 2.5000000000000004e-11 + (t104 + t145 * t145 + t148 * t148) + (F_0_2 *
-            t153 + (F_0_0 * t151 + F_0_1 * t152));
-        const real t161 = 2.5000000000000004e-11 + (t105 + t146 * t146 + t149 * t149) + (F_1_2 *
-            t156 + (F_1_0 * t154 + F_1_1 * t155));
-        const real t162 = 2.507195124866614e-10 + (t106 + t147 * t147 + t150 * t150) + (F_2_2 *
-            t159 + (F_2_0 * t157 + F_2_1 * t158));
-        P_pred_0_0 = t160;
-        P_pred_1_0 = F_0_2 * t156 + (F_0_0 * t154 + F_0_1 * t155);
-        P_pred_1_1 = t161;
-        P_pred_2_0 = F_0_2 * t159 + (F_0_0 * t157 + F_0_1 * t158);
-        P_pred_2_1 = F_1_2 * t159 + (F_1_0 * t157 + F_1_1 * t158);
-        P_pred_2_2 = t162;
+        const real t161 = 2.5000000000000004e-11 + (t105 + t146 * t146 + t149 * t149) + (F_0_2 *
+            t154 + (F_0_0 * t152 + F_0_1 * t153));
+        const real t162 = 2.5000000000000004e-11 + (t106 + t147 * t147 + t150 * t150) + (F_1_2 *
+            t157 + (F_1_0 * t155 + F_1_1 * t156));
+        const real t163 = 2.507195124866614e-10 + (t107 + t148 * t148 + t151 * t151) + (F_2_2 *
+            t160 + (F_2_0 * t158 + F_2_1 * t159));
+        P_pred_0_0 = t161;
+        P_pred_1_0 = F_0_2 * t157 + (F_0_0 * t155 + F_0_1 * t156);
+        P_pred_1_1 = t162;
+        P_pred_2_0 = F_0_2 * t160 + (F_0_0 * t158 + F_0_1 * t159);
+        P_pred_2_1 = F_1_2 * t160 + (F_1_0 * t158 + F_1_1 * t159);
+        P_pred_2_2 = t163;
     } else {
         P_pred_0_0 = 0.093025;
         P_pred_1_0 = 0.0;
@@ -550,23 +566,23 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         P_pred_2_1 = 0.0;
         P_pred_2_2 = 0.093025;
     }
-    const real t163 = 8.881784197001252e-16 * x_pred_0;
-    const real t164 = 8.881784197001252e-16 * x_pred_1;
-    const real V_0_0 = 1.000000000000002 * P_pred_0_0 + (present_0 ? 1e-08 + t163 * t163 :
+    const real t164 = 8.881784197001252e-16 * x_pred_0;
+    const real t165 = 8.881784197001252e-16 * x_pred_1;
+    const real V_0_0 = 1.000000000000002 * P_pred_0_0 + (present_0 ? 1e-08 + t164 * t164 :
         HUGE_VAL);
-    const real V_1_1 = 1.000000000000002 * P_pred_1_1 + (present_1 ? 1e-08 + t164 * t164 :
+    const real V_1_1 = 1.000000000000002 * P_pred_1_1 + (present_1 ? 1e-08 + t165 * t165 :
         HUGE_VAL);
     const real weights_0 = V_0_0 > 0.0 ? 1.0 / V_0_0 : 0.0;
     const real L_1_0 = P_pred_1_0 * weights_0;
-    const real t165 = P_pred_1_0 * L_1_0;
-    const real t166 = V_1_1 - t165;
-    const real weights_1 = t166 > 0.0 ? 1.0 / t166 : 0.0;
-    const real t167 = P_pred_0_0 * L_1_0;
-    const real W_1_0 = P_pred_1_0 - t167;
-    const real W_1_1 = P_pred_1_1 - t165;
+    const real t166 = P_pred_1_0 * L_1_0;
+    const real t167 = V_1_1 - t166;
+    const real weights_1 = t167 > 0.0 ? 1.0 / t167 : 0.0;
+    const real t168 = P_pred_0_0 * L_1_0;
+    const real W_1_0 = P_pred_1_0 - t168;
+    const real W_1_1 = P_pred_1_1 - t166;
     const real W_1_2 = P_pred_2_1 - P_pred_2_0 * L_1_0;
-    const real t168 = innovation_0 * L_1_0;
-    const real nu_1 = innovation_1 - t168;
+    const real t169 = innovation_0 * L_1_0;
+    const real nu_1 = innovation_1 - t169;
     const real K_0_0 = P_pred_0_0 * weights_0;
     const real K_2_0 = P_pred_2_0 * weights_0;
     const real K_0_1 = weights_1 * W_1_0;
@@ -574,37 +590,37 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real K_2_1 = weights_1 * W_1_2;
     const real P_0_0 = P_pred_0_0 + 1.9860273225978185e-15 * P_pred_0_0 - (P_pred_0_0 * K_0_0 +
         W_1_0 * K_0_1);
-    const real P_1_0 = P_pred_1_0 - (t167 + W_1_0 * K_1_1);
-    const real P_1_1 = P_pred_1_1 + 1.9860273225978185e-15 * P_pred_1_1 - (t165 + W_1_1 * K_1_1);
+    const real P_1_0 = P_pred_1_0 - (t168 + W_1_0 * K_1_1);
+    const real P_1_1 = P_pred_1_1 + 1.9860273225978185e-15 * P_pred_1_1 - (t166 + W_1_1 * K_1_1);
     const real P_2_0 = P_pred_2_0 - (P_pred_0_0 * K_2_0 + W_1_0 * K_2_1);
     const real P_2_1 = P_pred_2_1 - (P_pred_1_0 * K_2_0 + W_1_1 * K_2_1);
     const real P_2_2 = P_pred_2_2 + 1.9860273225978185e-15 * P_pred_2_2 - (P_pred_2_0 * K_2_0 +
         W_1_2 * K_2_1);
     const real change_0 = innovation_0 * K_0_0 + nu_1 * K_0_1;
-    const real change_1 = t168 + nu_1 * K_1_1;
+    const real change_1 = t169 + nu_1 * K_1_1;
     const real change_2 = innovation_0 * K_2_0 + nu_1 * K_2_1;
-    const real t169 = innovation_0 * sqrt(weights_0);
-    const real t170 = nu_1 * sqrt(weights_1);
-    const real t171 = (real)present_0 + (real)present_1;
+    const real t170 = innovation_0 * sqrt(weights_0);
+    const real t171 = nu_1 * sqrt(weights_1);
+    const real t172 = (real)present_0 + (real)present_1;
     const real x_0 = x_pred_0 + change_0;
     const real x_1 = x_pred_1 + change_1;
     const real x_2 = x_pred_2 + change_2;
-    const int t172 = !(fabs(x_2) < HUGE_VAL && (fabs(x_0) < HUGE_VAL && fabs(x_1) < HUGE_VAL));
-    const int t173 = !(fabs(t169 + t170 + (P_2_2 + (P_0_0 + P_1_1))) < HUGE_VAL) || t172;
-    const int t174 = fabs(x_0 - 0.315) < 0.915 && P_0_0 >= 0.0 && (fabs(x_1 - 0.315) < 0.915 &&
+    const int t173 = !(fabs(x_2) < HUGE_VAL && (fabs(x_0) < HUGE_VAL && fabs(x_1) < HUGE_VAL));
+    const int t174 = !(fabs(t170 + t171 + (P_2_2 + (P_0_0 + P_1_1))) < HUGE_VAL) || t173;
+    const int t175 = fabs(x_0 - 0.315) < 0.915 && P_0_0 >= 0.0 && (fabs(x_1 - 0.315) < 0.915 &&
         P_1_1 >= 0.0);
-    const int lost = t173 || !(fabs(x_2 - 0.315) < 0.915 && P_2_2 >= 0.0 && t174);
-    const int t175 = !inputs_known;
-    const int t176 = lost || t175;
-    const int t177 = present_0 || present_1;
-    const int t178 = !settled;
-    const int next_detection_shaken = t176 || (detection_shaken > 0.0 && t178);
-    const real next_detection_age = t176 ? 0.0 : minimum(t4 + (real)t177, 4.0);
-    const real next_detection_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0), 0.8 * t5),
+    const int lost = t174 || !(fabs(x_2 - 0.315) < 0.915 && P_2_2 >= 0.0 && t175);
+    const int t176 = !inputs_known;
+    const int t177 = lost || t176;
+    const int t178 = present_0 || present_1;
+    const int t179 = !settled;
+    const int next_detection_shaken = t177 || (detection_shaken > 0.0 && t179);
+    const real next_detection_age = t177 ? 0.0 : minimum(t5 + (real)t178, 4.0);
+    const real next_detection_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0), 0.8 * t6),
         0.00915), 0.305);
-    const real next_detection_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1), 0.8 * t6),
+    const real next_detection_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1), 0.8 * t7),
         0.00915), 0.305);
-    const real next_detection_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2), 0.8 * t7),
+    const real next_detection_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2), 0.8 * t8),
         0.00915), 0.305);
     const real state_h1 = lost ? 0.5 : x_0;
     const real state_h2 = lost ? 0.2 : x_1;
@@ -615,14 +631,14 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real next_detection_P_2_0;
     real next_detection_P_2_1;
     real next_detection_P_2_2;
-    if (lost || t178) {
-        const real t179 = maximum(0.125 * (t169 * t169 + t170 * t170), 1.0);
-        next_detection_P_0_0 = lost ? 0.093025 : P_0_0 * t179;
-        next_detection_P_1_0 = lost ? 0.0 : P_1_0 * t179;
-        next_detection_P_1_1 = lost ? 0.093025 : P_1_1 * t179;
-        next_detection_P_2_0 = lost ? 0.0 : P_2_0 * t179;
-        next_detection_P_2_1 = lost ? 0.0 : P_2_1 * t179;
-        next_detection_P_2_2 = lost ? 0.093025 : P_2_2 * t179;
+    if (lost || t179) {
+        const real t180 = maximum(0.125 * (t170 * t170 + t171 * t171), 1.0);
+        next_detection_P_0_0 = lost ? 0.093025 : P_0_0 * t180;
+        next_detection_P_1_0 = lost ? 0.0 : P_1_0 * t180;
+        next_detection_P_1_1 = lost ? 0.093025 : P_1_1 * t180;
+        next_detection_P_2_0 = lost ? 0.0 : P_2_0 * t180;
+        next_detection_P_2_1 = lost ? 0.0 : P_2_1 * t180;
+        next_detection_P_2_2 = lost ? 0.093025 : P_2_2 * t180;
     } else {
         next_detection_P_0_0 = P_0_0;
         next_detection_P_1_0 = P_1_0;
@@ -631,28 +647,28 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         next_detection_P_2_1 = P_2_1;
         next_detection_P_2_2 = P_2_2;
     }
-    const int t180 = t171 > 0.5;
-    const int t181 = !t173;
-    const real residual_0 = present_0 && t181 ? innovation_0 - change_0 : 0.0;
-    const real residual_1 = present_1 && t181 ? innovation_1 - change_1 : 0.0;
-    const int t182 = t181 && (settled && t180);
-    const int t183 = present_0 && t182;
-    const int t184 = present_1 && t182;
+    const int t181 = t172 > 0.5;
+    const int t182 = !t174;
+    const real residual_0 = present_0 && t182 ? innovation_0 - change_0 : 0.0;
+    const real residual_1 = present_1 && t182 ? innovation_1 - change_1 : 0.0;
+    const int t183 = t182 && (settled && t181);
+    const int t184 = present_0 && t183;
+    const int t185 = present_1 && t183;
 
     /* ---- without_leak1 ---- */
     const real without_leak1_restart = observer->memory[23];
-    const int t185 = without_leak1_restart > 0.0;
+    const int t186 = without_leak1_restart > 0.0;
     const real without_leak1_age = observer->memory[24];
     const real without_leak1_shaken = observer->memory[25];
-    const real t186 = t185 ? 0.0 : without_leak1_age;
-    const int running_v1 = t186 > 0.0;
-    const int settled_v1 = t186 >= 4.0;
+    const real t187 = t186 ? 0.0 : without_leak1_age;
+    const int running_v1 = t187 > 0.0;
+    const int settled_v1 = t187 >= 4.0;
     const real without_leak1_doubt_0 = observer->memory[26];
     const real without_leak1_doubt_1 = observer->memory[27];
     const real without_leak1_doubt_2 = observer->memory[28];
-    const real t187 = running_v1 ? without_leak1_doubt_0 : 0.305;
-    const real t188 = running_v1 ? without_leak1_doubt_1 : 0.305;
-    const real t189 = running_v1 ? without_leak1_doubt_2 : 0.305;
+    const real t188 = running_v1 ? without_leak1_doubt_0 : 0.305;
+    const real t189 = running_v1 ? without_leak1_doubt_1 : 0.305;
+    const real t190 = running_v1 ? without_leak1_doubt_2 : 0.305;
     const real without_leak1_x_0 = observer->memory[29];
     const real without_leak1_x_1 = observer->memory[30];
     const real without_leak1_x_2 = observer->memory[31];
@@ -664,140 +680,140 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real without_leak1_P_2_2 = observer->memory[37];
     const real without_leak1_d = observer->memory[38];
     const real usual_d = running_v1 ? without_leak1_d : 0.0;
-    const real t190 = without_leak1_x_0 - without_leak1_x_2;
-    const real t191 = sqrt(fabs(t190));
-    const real t192 = sign(t190);
-    const real t193 = fixed2 * (t191 * t192);
-    const real t194 = sqrt(maximum(0.0, g * without_leak1_x_1));
-    const real t195 = without_leak1_x_2 - without_leak1_x_1;
-    const real t196 = sqrt(fabs(t195));
-    const real t197 = sign(t195);
-    const real t198 = fixed5 * (t196 * t197);
-    const real rate_1_v4 = fixed3 * (t198 + (last_u_1 - fixed4 * t194));
-    const real rate_2_v4 = fixed3 * (t193 - t198);
-    const real t199 = fixed12 * sqrt(maximum(0.0, g * without_leak1_x_0));
-    const real rate_0_v4 = fixed3 * (last_u_0 - t193) - usual_d * t199;
+    const real t191 = without_leak1_x_0 - without_leak1_x_2;
+    const real t192 = sqrt(fabs(t191));
+    const real t193 = sign(t191);
+    const real t194 = fixed2 * (t192 * t193);
+    const real t195 = sqrt(maximum(0.0, g * without_leak1_x_1));
+    const real t196 = without_leak1_x_2 - without_leak1_x_1;
+    const real t197 = sqrt(fabs(t196));
+    const real t198 = sign(t196);
+    const real t199 = fixed5 * (t197 * t198);
+    const real rate_1_v4 = fixed3 * (t199 + (last_u_1 - fixed4 * t195));
+    const real rate_2_v4 = fixed3 * (t194 - t199);
+    const real t200 = fixed12 * sqrt(maximum(0.0, g * without_leak1_x_0));
+    const real rate_0_v4 = fixed3 * (last_u_0 - t194) - usual_d * t200;
     const real h1_v5 = without_leak1_x_0 + 0.5 * rate_0_v4;
     const real h2_v5 = without_leak1_x_1 + 0.5 * rate_1_v4;
     const real h3_v5 = without_leak1_x_2 + 0.5 * rate_2_v4;
-    const real t200 = h1_v5 - h3_v5;
-    const real t201 = sqrt(fabs(t200));
-    const real t202 = sign(t200);
-    const real t203 = fixed2 * (t201 * t202);
-    const real t204 = sqrt(maximum(0.0, g * h2_v5));
-    const real t205 = h3_v5 - h2_v5;
-    const real t206 = sqrt(fabs(t205));
-    const real t207 = sign(t205);
-    const real t208 = fixed5 * (t206 * t207);
-    const real rate_1_v5 = fixed3 * (t208 + (last_u_1 - fixed4 * t204));
-    const real rate_2_v5 = fixed3 * (t203 - t208);
-    const real t209 = t202 * t202 * (t201 != 0 ? 1.0 / t201 : 0.0);
-    const real A_2_0_v4 = fixed8 * t209;
-    const real t210 = fixed12 * sqrt(maximum(0.0, g * h1_v5));
-    const real rate_0_v5 = fixed3 * (last_u_0 - t203) - usual_d * t210;
-    const real t211 = 0.5 * t199 * A_2_0_v4;
-    const real t212 = t211 - t210;
+    const real t201 = h1_v5 - h3_v5;
+    const real t202 = sqrt(fabs(t201));
+    const real t203 = sign(t201);
+    const real t204 = fixed2 * (t202 * t203);
+    const real t205 = sqrt(maximum(0.0, g * h2_v5));
+    const real t206 = h3_v5 - h2_v5;
+    const real t207 = sqrt(fabs(t206));
+    const real t208 = sign(t206);
+    const real t209 = fixed5 * (t207 * t208);
+    const real rate_1_v5 = fixed3 * (t209 + (last_u_1 - fixed4 * t205));
+    const real rate_2_v5 = fixed3 * (t204 - t209);
+    const real t210 = t203 * t203 * (t202 != 0 ? 1.0 / t202 : 0.0);
+    const real A_2_0_v4 = fixed8 * t210;
+    const real t211 = fixed12 * sqrt(maximum(0.0, g * h1_v5));
+    const real rate_0_v5 = fixed3 * (last_u_0 - t204) - usual_d * t211;
+    const real t212 = 0.5 * t200 * A_2_0_v4;
+    const real t213 = t212 - t211;
     const real h1_v6 = without_leak1_x_0 + 0.5 * rate_0_v5;
     const real h2_v6 = without_leak1_x_1 + 0.5 * rate_1_v5;
     const real h3_v6 = without_leak1_x_2 + 0.5 * rate_2_v5;
-    const real t213 = 0.5 * t211;
-    const real t214 = h1_v6 - h3_v6;
-    const real t215 = sqrt(fabs(t214));
-    const real t216 = sign(t214);
-    const real t217 = fixed2 * (t215 * t216);
-    const real t218 = sqrt(maximum(0.0, g * h2_v6));
-    const real t219 = h3_v6 - h2_v6;
-    const real t220 = sqrt(fabs(t219));
-    const real t221 = sign(t219);
-    const real t222 = fixed5 * (t220 * t221);
-    const real rate_1_v6 = fixed3 * (t222 + (last_u_1 - fixed4 * t218));
-    const real rate_2_v6 = fixed3 * (t217 - t222);
-    const real t223 = t216 * t216 * (t215 != 0 ? 1.0 / t215 : 0.0);
-    const real A_2_0_v5 = fixed8 * t223;
-    const real t224 = t221 * t221 * (t220 != 0 ? 1.0 / t220 : 0.0);
-    const real t225 = fixed10 * t224;
-    const real A_2_1_v4 = fixed11 * t224;
-    const real A_2_2_v4 = fixed3 * (-t225 - fixed7 * t223);
-    const real t226 = fixed12 * sqrt(maximum(0.0, g * h1_v6));
-    const real rate_0_v6 = fixed3 * (last_u_0 - t217) - usual_d * t226;
-    const real t227 = 0.5 * t212 * A_2_0_v5;
-    const real t228 = t213 * A_2_1_v4;
-    const real t229 = t227 - t213 * A_2_2_v4;
-    const real t230 = -t227 - t213 * A_2_0_v5 - t226;
+    const real t214 = 0.5 * t212;
+    const real t215 = h1_v6 - h3_v6;
+    const real t216 = sqrt(fabs(t215));
+    const real t217 = sign(t215);
+    const real t218 = fixed2 * (t216 * t217);
+    const real t219 = sqrt(maximum(0.0, g * h2_v6));
+    const real t220 = h3_v6 - h2_v6;
+    const real t221 = sqrt(fabs(t220));
+    const real t222 = sign(t220);
+    const real t223 = fixed5 * (t221 * t222);
+    const real rate_1_v6 = fixed3 * (t223 + (last_u_1 - fixed4 * t219));
+    const real rate_2_v6 = fixed3 * (t218 - t223);
+    const real t224 = t217 * t217 * (t216 != 0 ? 1.0 / t216 : 0.0);
+    const real A_2_0_v5 = fixed8 * t224;
+    const real t225 = t222 * t222 * (t221 != 0 ? 1.0 / t221 : 0.0);
+    const real t226 = fixed10 * t225;
+    const real A_2_1_v4 = fixed11 * t225;
+    const real A_2_2_v4 = fixed3 * (-t226 - fixed7 * t224);
+    const real t227 = fixed12 * sqrt(maximum(0.0, g * h1_v6));
+    const real rate_0_v6 = fixed3 * (last_u_0 - t218) - usual_d * t227;
+    const real t228 = 0.5 * t213 * A_2_0_v5;
+    const real t229 = t214 * A_2_1_v4;
+    const real t230 = t228 - t214 * A_2_2_v4;
+    const real t231 = -t228 - t214 * A_2_0_v5 - t227;
     const real h1_v7 = without_leak1_x_0 + rate_0_v6;
     const real h2_v7 = without_leak1_x_1 + rate_1_v6;
     const real h3_v7 = without_leak1_x_2 + rate_2_v6;
-    const real t231 = h1_v7 - h3_v7;
-    const real t232 = sqrt(fabs(t231));
-    const real t233 = sign(t231);
-    const real t234 = fixed2 * (t232 * t233);
-    const real t235 = sqrt(maximum(0.0, g * h2_v7));
-    const real t236 = h3_v7 - h2_v7;
-    const real t237 = sqrt(fabs(t236));
-    const real t238 = sign(t236);
-    const real t239 = fixed5 * (t237 * t238);
-    const real rate_1_v7 = fixed3 * (t239 + (last_u_1 - fixed4 * t235));
-    const real rate_2_v7 = fixed3 * (t234 - t239);
-    const real t240 = t233 * t233 * (t232 != 0 ? 1.0 / t232 : 0.0);
-    const real A_2_0_v6 = fixed8 * t240;
-    const real t241 = t238 * t238 * (t237 != 0 ? 1.0 / t237 : 0.0);
-    const real t242 = fixed10 * t241;
-    const real A_1_1_v4 = fixed3 * (-(fixed9 * (t235 * (h2_v7 != 0 ? 1.0 / h2_v7 : 0.0))) - t242);
-    const real A_2_1_v5 = fixed11 * t241;
-    const real A_2_2_v5 = fixed3 * (-t242 - fixed7 * t240);
-    const real t243 = fixed12 * sqrt(maximum(0.0, g * h1_v7));
-    const real rate_0_v7 = fixed3 * (last_u_0 - t234) - usual_d * t243;
-    const real t244 = t230 * A_2_0_v6;
-    const real t245 = 0.16666666666666666 * (rate_0_v4 + rate_0_v7 + 2.0 * (rate_0_v5 + rate_0_v6));
-    const real t246 = 0.16666666666666666 * (rate_1_v4 + rate_1_v7 + 2.0 * (rate_1_v5 + rate_1_v6));
-    const real t247 = 0.16666666666666666 * (rate_2_v4 + rate_2_v7 + 2.0 * (rate_2_v5 + rate_2_v6));
-    const real t248 = 0.16666666666666666 * (t229 * A_2_0_v6 - t244 - t243 - t199 + 2.0 * (t212
-        + t230));
-    const real t249 = 0.16666666666666666 * (t229 * A_2_1_v5 - t228 * A_1_1_v4 - 2.0 * t228);
-    const real t250 = 0.16666666666666666 * (t229 * A_2_2_v5 + (t244 - t228 * A_2_1_v5) + 2.0 *
-        (t229 - t211));
-    const real t251 = usual_d * t248;
+    const real t232 = h1_v7 - h3_v7;
+    const real t233 = sqrt(fabs(t232));
+    const real t234 = sign(t232);
+    const real t235 = fixed2 * (t233 * t234);
+    const real t236 = sqrt(maximum(0.0, g * h2_v7));
+    const real t237 = h3_v7 - h2_v7;
+    const real t238 = sqrt(fabs(t237));
+    const real t239 = sign(t237);
+    const real t240 = fixed5 * (t238 * t239);
+    const real rate_1_v7 = fixed3 * (t240 + (last_u_1 - fixed4 * t236));
+    const real rate_2_v7 = fixed3 * (t235 - t240);
+    const real t241 = t234 * t234 * (t233 != 0 ? 1.0 / t233 : 0.0);
+    const real A_2_0_v6 = fixed8 * t241;
+    const real t242 = t239 * t239 * (t238 != 0 ? 1.0 / t238 : 0.0);
+    const real t243 = fixed10 * t242;
+    const real A_1_1_v4 = fixed3 * (-(fixed9 * (t236 * (h2_v7 != 0 ? 1.0 / h2_v7 : 0.0))) - t243);
+    const real A_2_1_v5 = fixed11 * t242;
+    const real A_2_2_v5 = fixed3 * (-t243 - fixed7 * t241);
+    const real t244 = fixed12 * sqrt(maximum(0.0, g * h1_v7));
+    const real rate_0_v7 = fixed3 * (last_u_0 - t235) - usual_d * t244;
+    const real t245 = t231 * A_2_0_v6;
+    const real t246 = 0.16666666666666666 * (rate_0_v4 + rate_0_v7 + 2.0 * (rate_0_v5 + rate_0_v6));
+    const real t247 = 0.16666666666666666 * (rate_1_v4 + rate_1_v7 + 2.0 * (rate_1_v5 + rate_1_v6));
+    const real t248 = 0.16666666666666666 * (rate_2_v4 + rate_2_v7 + 2.0 * (rate_2_v5 + rate_2_v6));
+    const real t249 = 0.16666666666666666 * (t230 * A_2_0_v6 - t245 - t244 - t200 + 2.0 * (t213
+        + t231));
+    const real t250 = 0.16666666666666666 * (t230 * A_2_1_v5 - t229 * A_1_1_v4 - 2.0 * t229);
+    const real t251 = 0.16666666666666666 * (t230 * A_2_2_v5 + (t245 - t229 * A_2_1_v5) + 2.0 *
+        (t230 - t212));
     const real t252 = usual_d * t249;
     const real t253 = usual_d * t250;
-    const real x_pred_0_v1 = running_v1 ? without_leak1_x_0 + t245 - t251 : state_h1;
-    const real x_pred_1_v1 = running_v1 ? without_leak1_x_1 + t246 - t252 : state_h2;
-    const real x_pred_2_v1 = running_v1 ? without_leak1_x_2 + t247 - t253 : state_h3;
-    const real E_0 = running_v1 ? t248 : 0.0;
-    const real E_1 = running_v1 ? t249 : 0.0;
-    const real E_2 = running_v1 ? t250 : 0.0;
+    const real t254 = usual_d * t251;
+    const real x_pred_0_v1 = running_v1 ? without_leak1_x_0 + t246 - t252 : state_h1;
+    const real x_pred_1_v1 = running_v1 ? without_leak1_x_1 + t247 - t253 : state_h2;
+    const real x_pred_2_v1 = running_v1 ? without_leak1_x_2 + t248 - t254 : state_h3;
+    const real E_0 = running_v1 ? t249 : 0.0;
+    const real E_1 = running_v1 ? t250 : 0.0;
+    const real E_2 = running_v1 ? t251 : 0.0;
     const real innovation_0_v1 = present_0 ? y1 - x_pred_0_v1 : 0.0;
     const real innovation_1_v1 = present_1 ? y2 - x_pred_1_v1 : 0.0;
-    const real t254 = 3.278688524590164 * E_0;
-    const real t255 = 3.278688524590164 * E_1;
-    const real t256 = 3.278688524590164 * E_2;
-    const real t257 = t256 * t256 + (t254 * t254 + t255 * t255);
-    const real t258 = 100000000.0 * (real)present_0;
-    const real t259 = 100000000.0 * (real)present_1;
-    const real t260 = E_0 * t258;
-    const real t261 = E_1 * t259;
-    const real information = E_0 * t260 + E_1 * t261;
-    const real t262 = maximum(information, t257);
-    const real t263 = (t262 > 0.0 ? 1.0 / t262 : 0.0) * (innovation_0_v1 * t260 +
-        innovation_1_v1 * t261);
-    const real t264 = 0.25 * t263;
-    const real t265 = E_0 * t264;
-    const real t266 = E_1 * t264;
-    const real t267 = E_2 * t264;
+    const real t255 = 3.278688524590164 * E_0;
+    const real t256 = 3.278688524590164 * E_1;
+    const real t257 = 3.278688524590164 * E_2;
+    const real t258 = t257 * t257 + (t255 * t255 + t256 * t256);
+    const real t259 = 100000000.0 * (real)present_0;
+    const real t260 = 100000000.0 * (real)present_1;
+    const real t261 = E_0 * t259;
+    const real t262 = E_1 * t260;
+    const real information = E_0 * t261 + E_1 * t262;
+    const real t263 = maximum(information, t258);
+    const real t264 = (t263 > 0.0 ? 1.0 / t263 : 0.0) * (innovation_0_v1 * t261 +
+        innovation_1_v1 * t262);
+    const real t265 = 0.25 * t264;
+    const real t266 = E_0 * t265;
+    const real t267 = E_1 * t265;
+    const real t268 = E_2 * t265;
     const real without_leak1_last_jump_0 = observer->memory[39];
     const real without_leak1_last_jump_1 = observer->memory[40];
     const real without_leak1_last_jump_2 = observer->memory[41];
-    const real next_without_leak1_last_jump_0 = fabs(t265) < HUGE_VAL ? t265 : 0.0;
-    const real next_without_leak1_last_jump_1 = fabs(t266) < HUGE_VAL ? t266 : 0.0;
-    const real next_without_leak1_last_jump_2 = fabs(t267) < HUGE_VAL ? t267 : 0.0;
-    const real t268 = t265 - 0.9 * (running_v1 ? without_leak1_last_jump_0 : 0.0);
-    const real t269 = t266 - 0.9 * (running_v1 ? without_leak1_last_jump_1 : 0.0);
-    const real t270 = t267 - 0.9 * (running_v1 ? without_leak1_last_jump_2 : 0.0);
+    const real next_without_leak1_last_jump_0 = fabs(t266) < HUGE_VAL ? t266 : 0.0;
+    const real next_without_leak1_last_jump_1 = fabs(t267) < HUGE_VAL ? t267 : 0.0;
+    const real next_without_leak1_last_jump_2 = fabs(t268) < HUGE_VAL ? t268 : 0.0;
+    const real t269 = t266 - 0.9 * (running_v1 ? without_leak1_last_jump_0 : 0.0);
+    const real t270 = t267 - 0.9 * (running_v1 ? without_leak1_last_jump_1 : 0.0);
+    const real t271 = t268 - 0.9 * (running_v1 ? without_leak1_last_jump_2 : 0.0);
     const real without_leak1_last_change_0 = observer->memory[42];
     const real without_leak1_last_change_1 = observer->memory[43];
     const real without_leak1_last_change_2 = observer->memory[44];
-    const real next_without_leak1_last_change_0 = fabs(t268) < HUGE_VAL ? t268 : 0.0;
-    const real next_without_leak1_last_change_1 = fabs(t269) < HUGE_VAL ? t269 : 0.0;
-    const real next_without_leak1_last_change_2 = fabs(t270) < HUGE_VAL ? t270 : 0.0;
+    const real next_without_leak1_last_change_0 = fabs(t269) < HUGE_VAL ? t269 : 0.0;
+    const real next_without_leak1_last_change_1 = fabs(t270) < HUGE_VAL ? t270 : 0.0;
+    const real next_without_leak1_last_change_2 = fabs(t271) < HUGE_VAL ? t271 : 0.0;
     real P_pred_0_0_v1;
     real P_pred_1_0_v1;
     real P_pred_1_1_v1;
@@ -805,221 +821,221 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real P_pred_2_1_v1;
     real P_pred_2_2_v1;
     if (running_v1) {
-        const real t271 = t192 * t192 * (t191 != 0 ? 1.0 / t191 : 0.0);
-        const real A_2_0_v7 = fixed8 * t271;
-        const real t272 = fixed9 * (t194 * (without_leak1_x_1 != 0 ? 1.0 / without_leak1_x_1 :
+        const real t272 = t193 * t193 * (t192 != 0 ? 1.0 / t192 : 0.0);
+        const real A_2_0_v7 = fixed8 * t272;
+        const real t273 = fixed9 * (t195 * (without_leak1_x_1 != 0 ? 1.0 / without_leak1_x_1 :
             0.0));
-        const real t273 = t197 * t197 * (t196 != 0 ? 1.0 / t196 : 0.0);
-        const real t274 = fixed10 * t273;
-        const real A_1_1_v5 = fixed3 * (-t272 - t274);
-        const real A_2_1_v6 = fixed11 * t273;
-        const real A_2_2_v6 = fixed3 * (-t274 - fixed7 * t271);
-        const real t275 = 0.5 * A_2_0_v7;
-        const real t276 = 0.5 * A_2_1_v6;
-        const real t277 = 1.0 + 0.5 * A_1_1_v5;
-        const real t278 = 1.0 + 0.5 * A_2_2_v6;
-        const real t279 = t207 * t207 * (t206 != 0 ? 1.0 / t206 : 0.0);
-        const real t280 = fixed10 * t279;
-        const real A_1_1_v6 = fixed3 * (-(fixed9 * (t204 * (h2_v5 != 0 ? 1.0 / h2_v5 : 0.0))) -
-            t280);
-        const real A_2_1_v7 = fixed11 * t279;
-        const real A_2_2_v7 = fixed3 * (-t280 - fixed7 * t209);
-        const real t281 = (1.0 - t275) * A_2_0_v4;
-        const real t282 = t275 * A_2_0_v4;
-        const real t283 = t282 - t281;
-        const real t284 = t276 * A_2_0_v4;
-        const real t285 = t278 * A_2_0_v4 - t282;
-        const real t286 = t275 * A_2_1_v7;
+        const real t274 = t198 * t198 * (t197 != 0 ? 1.0 / t197 : 0.0);
+        const real t275 = fixed10 * t274;
+        const real A_1_1_v5 = fixed3 * (-t273 - t275);
+        const real A_2_1_v6 = fixed11 * t274;
+        const real A_2_2_v6 = fixed3 * (-t275 - fixed7 * t272);
+        const real t276 = 0.5 * A_2_0_v7;
+        const real t277 = 0.5 * A_2_1_v6;
+        const real t278 = 1.0 + 0.5 * A_1_1_v5;
+        const real t279 = 1.0 + 0.5 * A_2_2_v6;
+        const real t280 = t208 * t208 * (t207 != 0 ? 1.0 / t207 : 0.0);
+        const real t281 = fixed10 * t280;
+        const real A_1_1_v6 = fixed3 * (-(fixed9 * (t205 * (h2_v5 != 0 ? 1.0 / h2_v5 : 0.0))) -
+            t281);
+        const real A_2_1_v7 = fixed11 * t280;
+        const real A_2_2_v7 = fixed3 * (-t281 - fixed7 * t210);
+        const real t282 = (1.0 - t276) * A_2_0_v4;
+        const real t283 = t276 * A_2_0_v4;
+        const real t284 = t283 - t282;
+        const real t285 = t277 * A_2_0_v4;
+        const real t286 = t279 * A_2_0_v4 - t283;
         const real t287 = t276 * A_2_1_v7;
-        const real t288 = t277 * A_1_1_v6 + t287;
-        const real t289 = t276 * A_1_1_v6 + t278 * A_2_1_v7;
-        const real t290 = t281 + t275 * A_2_2_v7;
-        const real t291 = t277 * A_2_1_v7 + t276 * A_2_2_v7;
-        const real t292 = t278 * A_2_2_v7 + (t282 + t287);
-        const real t293 = 0.5 * t286;
-        const real t294 = 0.5 * t289;
+        const real t288 = t277 * A_2_1_v7;
+        const real t289 = t278 * A_1_1_v6 + t288;
+        const real t290 = t277 * A_1_1_v6 + t279 * A_2_1_v7;
+        const real t291 = t282 + t276 * A_2_2_v7;
+        const real t292 = t278 * A_2_1_v7 + t277 * A_2_2_v7;
+        const real t293 = t279 * A_2_2_v7 + (t283 + t288);
+        const real t294 = 0.5 * t287;
         const real t295 = 0.5 * t290;
         const real t296 = 0.5 * t291;
-        const real t297 = 1.0 + 0.5 * t288;
-        const real t298 = 1.0 + 0.5 * t292;
-        const real A_1_1_v7 = fixed3 * (-(fixed9 * (t218 * (h2_v6 != 0 ? 1.0 / h2_v6 : 0.0))) -
-            t225);
-        const real t299 = (1.0 + 0.5 * t283) * A_2_0_v5;
-        const real t300 = t295 * A_2_0_v5 - t299;
-        const real t301 = 0.5 * t284 * A_2_0_v5;
-        const real t302 = t296 * A_2_0_v5 - t301;
-        const real t303 = 0.5 * t285 * A_2_0_v5;
-        const real t304 = t298 * A_2_0_v5 - t303;
-        const real t305 = t293 * A_1_1_v7 + t295 * A_2_1_v4;
-        const real t306 = t297 * A_1_1_v7 + t296 * A_2_1_v4;
-        const real t307 = t294 * A_1_1_v7 + t298 * A_2_1_v4;
-        const real t308 = t295 * A_2_2_v4 + (t299 + t293 * A_2_1_v4);
-        const real t309 = t296 * A_2_2_v4 + (t301 + t297 * A_2_1_v4);
-        const real t310 = t298 * A_2_2_v4 + (t303 + t294 * A_2_1_v4);
-        const real t311 = 1.0 + t306;
-        const real t312 = 1.0 + t310;
-        const real t313 = (1.0 + t300) * A_2_0_v6;
-        const real t314 = t302 * A_2_0_v6;
-        const real t315 = t304 * A_2_0_v6;
-        const real t316 = A_2_0_v7 + (t308 * A_2_2_v5 + (t313 + t305 * A_2_1_v5)) + 2.0 * (t290
-            + t308);
-        const real t317 = A_2_1_v6 + (t309 * A_2_2_v5 + (t314 + t311 * A_2_1_v5)) + 2.0 * (t291
+        const real t297 = 0.5 * t292;
+        const real t298 = 1.0 + 0.5 * t289;
+        const real t299 = 1.0 + 0.5 * t293;
+        const real A_1_1_v7 = fixed3 * (-(fixed9 * (t219 * (h2_v6 != 0 ? 1.0 / h2_v6 : 0.0))) -
+            t226);
+        const real t300 = (1.0 + 0.5 * t284) * A_2_0_v5;
+        const real t301 = t296 * A_2_0_v5 - t300;
+        const real t302 = 0.5 * t285 * A_2_0_v5;
+        const real t303 = t297 * A_2_0_v5 - t302;
+        const real t304 = 0.5 * t286 * A_2_0_v5;
+        const real t305 = t299 * A_2_0_v5 - t304;
+        const real t306 = t294 * A_1_1_v7 + t296 * A_2_1_v4;
+        const real t307 = t298 * A_1_1_v7 + t297 * A_2_1_v4;
+        const real t308 = t295 * A_1_1_v7 + t299 * A_2_1_v4;
+        const real t309 = t296 * A_2_2_v4 + (t300 + t294 * A_2_1_v4);
+        const real t310 = t297 * A_2_2_v4 + (t302 + t298 * A_2_1_v4);
+        const real t311 = t299 * A_2_2_v4 + (t304 + t295 * A_2_1_v4);
+        const real t312 = 1.0 + t307;
+        const real t313 = 1.0 + t311;
+        const real t314 = (1.0 + t301) * A_2_0_v6;
+        const real t315 = t303 * A_2_0_v6;
+        const real t316 = t305 * A_2_0_v6;
+        const real t317 = A_2_0_v7 + (t309 * A_2_2_v5 + (t314 + t306 * A_2_1_v5)) + 2.0 * (t291
             + t309);
-        const real t318 = A_2_2_v6 + (t312 * A_2_2_v5 + (t315 + t307 * A_2_1_v5)) + 2.0 * (t292
+        const real t318 = A_2_1_v6 + (t310 * A_2_2_v5 + (t315 + t312 * A_2_1_v5)) + 2.0 * (t292
             + t310);
-        const real t319 = 0.16666666666666666 * (t308 * A_2_0_v6 - t313 - A_2_0_v7 + 2.0 * (t283
-            + t300));
-        const real F_0_1_v1 = 0.16666666666666666 * (t309 * A_2_0_v6 - t314 + 2.0 * (t284 + t302));
-        const real F_0_2_v1 = 0.16666666666666666 * (A_2_0_v7 + (t312 * A_2_0_v6 - t315) + 2.0 *
-            (t285 + t304));
-        const real F_1_0_v1 = 0.16666666666666666 * (t305 * A_1_1_v4 + t308 * A_2_1_v5 + 2.0 *
+        const real t319 = A_2_2_v6 + (t313 * A_2_2_v5 + (t316 + t308 * A_2_1_v5)) + 2.0 * (t293
+            + t311);
+        const real t320 = 0.16666666666666666 * (t309 * A_2_0_v6 - t314 - A_2_0_v7 + 2.0 * (t284
+            + t301));
+        const real F_0_1_v1 = 0.16666666666666666 * (t310 * A_2_0_v6 - t315 + 2.0 * (t285 + t303));
+        const real F_0_2_v1 = 0.16666666666666666 * (A_2_0_v7 + (t313 * A_2_0_v6 - t316) + 2.0 *
             (t286 + t305));
-        const real t320 = 0.16666666666666666 * (A_1_1_v5 + (t311 * A_1_1_v4 + t309 * A_2_1_v5)
-            + 2.0 * (t288 + t306));
-        const real F_1_2_v1 = 0.16666666666666666 * (A_2_1_v6 + (t307 * A_1_1_v4 + t312 *
-            A_2_1_v5) + 2.0 * (t289 + t307));
-        const real F_2_0_v1 = 0.16666666666666666 * t316;
-        const real F_2_1_v1 = 0.16666666666666666 * t317;
-        const real F_0_0_v1 = 1.0 + t319;
-        const real F_1_1_v1 = 1.0 + t320;
-        const real F_2_2_v1 = 1.0 + 0.16666666666666666 * t318;
-        const real t321 = E_0 * t263;
-        const real t322 = E_1 * t263;
-        const real t323 = E_2 * t263;
-        const real t324 = t321 - t251;
+        const real F_1_0_v1 = 0.16666666666666666 * (t306 * A_1_1_v4 + t309 * A_2_1_v5 + 2.0 *
+            (t287 + t306));
+        const real t321 = 0.16666666666666666 * (A_1_1_v5 + (t312 * A_1_1_v4 + t310 * A_2_1_v5)
+            + 2.0 * (t289 + t307));
+        const real F_1_2_v1 = 0.16666666666666666 * (A_2_1_v6 + (t308 * A_1_1_v4 + t313 *
+            A_2_1_v5) + 2.0 * (t290 + t308));
+        const real F_2_0_v1 = 0.16666666666666666 * t317;
+        const real F_2_1_v1 = 0.16666666666666666 * t318;
+        const real F_0_0_v1 = 1.0 + t320;
+        const real F_1_1_v1 = 1.0 + t321;
+        const real F_2_2_v1 = 1.0 + 0.16666666666666666 * t319;
+        const real t322 = E_0 * t264;
+        const real t323 = E_1 * t264;
+        const real t324 = E_2 * t264;
         const real t325 = t322 - t252;
         const real t326 = t323 - t253;
-        const real t327 = minimum(without_leak1_P_0_0, t187 * t187) + t324 * t324;
-        const real t328 = minimum(without_leak1_P_1_1, t188 * t188) + t325 * t325;
-        const real t329 = minimum(without_leak1_P_2_2, t189 * t189) + t326 * t326;
-        real t330;
+        const real t327 = t324 - t254;
+        const real t328 = minimum(without_leak1_P_0_0, t188 * t188) + t325 * t325;
+        const real t329 = minimum(without_leak1_P_1_1, t189 * t189) + t326 * t326;
+        const real t330 = minimum(without_leak1_P_2_2, t190 * t190) + t327 * t327;
         real t331;
         real t332;
-        if (t329 > 1.525e-06 || (t327 > 1.525e-06 || t328 > 1.525e-06)) {
-            const real t333 = minimum(sqrt(t327), 0.305);
+        real t333;
+        if (t330 > 1.525e-06 || (t328 > 1.525e-06 || t329 > 1.525e-06)) {
             const real t334 = minimum(sqrt(t328), 0.305);
             const real t335 = minimum(sqrt(t329), 0.305);
-            const real t336 = 0.6910000000000001 * t334;
-            const real t337 = 0.882 * t335;
-            const real h1_v8 = without_leak1_x_0 + t333;
-            const real h2_v8 = without_leak1_x_1 - t336;
-            const real h3_v8 = without_leak1_x_2 + t337;
-            const real t338 = h1_v8 - h3_v8;
-            const real t339 = sign(t338);
-            const real t340 = sqrt(fabs(t338));
-            const real t341 = t339 * t339 * (t340 != 0 ? 1.0 / t340 : 0.0);
-            const real t342 = fixed8 * t341;
-            const real t343 = fixed9 * (sqrt(maximum(0.0, g * h2_v8)) * (h2_v8 != 0 ? 1.0 /
+            const real t336 = minimum(sqrt(t330), 0.305);
+            const real t337 = 0.6910000000000001 * t335;
+            const real t338 = 0.882 * t336;
+            const real h1_v8 = without_leak1_x_0 + t334;
+            const real h2_v8 = without_leak1_x_1 - t337;
+            const real h3_v8 = without_leak1_x_2 + t338;
+            const real t339 = h1_v8 - h3_v8;
+            const real t340 = sign(t339);
+            const real t341 = sqrt(fabs(t339));
+            const real t342 = t340 * t340 * (t341 != 0 ? 1.0 / t341 : 0.0);
+            const real t343 = fixed8 * t342;
+            const real t344 = fixed9 * (sqrt(maximum(0.0, g * h2_v8)) * (h2_v8 != 0 ? 1.0 /
                 h2_v8 : 0.0));
-            const real t344 = h3_v8 - h2_v8;
-            const real t345 = sign(t344);
-            const real t346 = sqrt(fabs(t344));
-            const real t347 = t345 * t345 * (t346 != 0 ? 1.0 / t346 : 0.0);
-            const real t348 = fixed10 * t347;
-            const real h1_v9 = without_leak1_x_0 - t333;
-            const real h2_v9 = without_leak1_x_1 + t336;
-            const real h3_v9 = without_leak1_x_2 - t337;
-            const real t349 = h1_v9 - h3_v9;
-            const real t350 = sign(t349);
-            const real t351 = sqrt(fabs(t349));
-            const real t352 = t350 * t350 * (t351 != 0 ? 1.0 / t351 : 0.0);
-            const real t353 = fixed8 * t352;
-            const real t354 = fixed9 * (sqrt(maximum(0.0, g * h2_v9)) * (h2_v9 != 0 ? 1.0 /
+            const real t345 = h3_v8 - h2_v8;
+            const real t346 = sign(t345);
+            const real t347 = sqrt(fabs(t345));
+            const real t348 = t346 * t346 * (t347 != 0 ? 1.0 / t347 : 0.0);
+            const real t349 = fixed10 * t348;
+            const real h1_v9 = without_leak1_x_0 - t334;
+            const real h2_v9 = without_leak1_x_1 + t337;
+            const real h3_v9 = without_leak1_x_2 - t338;
+            const real t350 = h1_v9 - h3_v9;
+            const real t351 = sign(t350);
+            const real t352 = sqrt(fabs(t350));
+            const real t353 = t351 * t351 * (t352 != 0 ? 1.0 / t352 : 0.0);
+            const real t354 = fixed8 * t353;
+            const real t355 = fixed9 * (sqrt(maximum(0.0, g * h2_v9)) * (h2_v9 != 0 ? 1.0 /
                 h2_v9 : 0.0));
-            const real t355 = h3_v9 - h2_v9;
-            const real t356 = sign(t355);
-            const real t357 = sqrt(fabs(t355));
-            const real t358 = t356 * t356 * (t357 != 0 ? 1.0 / t357 : 0.0);
-            const real t359 = fixed10 * t358;
-            const real t360 = maximum(fabs(t342 - A_2_0_v7), fabs(t353 - A_2_0_v7));
-            const real t361 = maximum(fabs(fixed3 * (-t343 - t348) - A_1_1_v5), fabs(fixed3 *
-                (-t354 - t359) - A_1_1_v5));
-            const real t362 = maximum(fabs(fixed11 * t347 - A_2_1_v6), fabs(fixed11 * t358 -
+            const real t356 = h3_v9 - h2_v9;
+            const real t357 = sign(t356);
+            const real t358 = sqrt(fabs(t356));
+            const real t359 = t357 * t357 * (t358 != 0 ? 1.0 / t358 : 0.0);
+            const real t360 = fixed10 * t359;
+            const real t361 = maximum(fabs(t343 - A_2_0_v7), fabs(t354 - A_2_0_v7));
+            const real t362 = maximum(fabs(fixed3 * (-t344 - t349) - A_1_1_v5), fabs(fixed3 *
+                (-t355 - t360) - A_1_1_v5));
+            const real t363 = maximum(fabs(fixed11 * t348 - A_2_1_v6), fabs(fixed11 * t359 -
                 A_2_1_v6));
-            const real t363 = maximum(fabs(fixed3 * (-t348 - fixed7 * t341) - A_2_2_v6),
-                fabs(fixed3 * (-t359 - fixed7 * t352) - A_2_2_v6));
-            const real t364 = 1.4930805170574808 * (t333 * maximum(fabs(A_2_0_v7 - t342),
-                fabs(A_2_0_v7 - t353)));
-            const real t365 = 1.4930805170574808 * (t335 * t360);
-            const real t366 = 1.4865963166953091 * (t334 * t361);
+            const real t364 = maximum(fabs(fixed3 * (-t349 - fixed7 * t342) - A_2_2_v6),
+                fabs(fixed3 * (-t360 - fixed7 * t353) - A_2_2_v6));
+            const real t365 = 1.4930805170574808 * (t334 * maximum(fabs(A_2_0_v7 - t343),
+                fabs(A_2_0_v7 - t354)));
+            const real t366 = 1.4930805170574808 * (t336 * t361);
             const real t367 = 1.4865963166953091 * (t335 * t362);
-            const real t368 = 1.4868875360813198 * (t333 * t360);
-            const real t369 = 1.4868875360813198 * (t334 * t362);
+            const real t368 = 1.4865963166953091 * (t336 * t363);
+            const real t369 = 1.4868875360813198 * (t334 * t361);
             const real t370 = 1.4868875360813198 * (t335 * t363);
-            t330 = minimum(t364 * t364 + t365 * t365, 0.093025);
-            t331 = minimum(t366 * t366 + t367 * t367, 0.093025);
-            t332 = minimum(t370 * t370 + (t368 * t368 + t369 * t369), 0.093025);
+            const real t371 = 1.4868875360813198 * (t336 * t364);
+            t331 = minimum(t365 * t365 + t366 * t366, 0.093025);
+            t332 = minimum(t367 * t367 + t368 * t368, 0.093025);
+            t333 = minimum(t371 * t371 + (t369 * t369 + t370 * t370), 0.093025);
         } else {
-            t330 = 0.0;
             t331 = 0.0;
             t332 = 0.0;
+            t333 = 0.0;
         }
-        const real t371 = 0.001 * (t321 + (x_pred_0_v1 - without_leak1_x_0));
-        const real t372 = 0.001 * (t322 + (x_pred_1_v1 - without_leak1_x_1));
-        const real t373 = 0.001 * (t323 + (x_pred_2_v1 - without_leak1_x_2));
-        const real t374 = 8.881784197001252e-16 * without_leak1_x_0;
-        const real t375 = 8.881784197001252e-16 * without_leak1_x_1;
-        const real t376 = 8.881784197001252e-16 * without_leak1_x_2;
-        const real t377 = F_0_0_v1 - 1.0;
-        const real t378 = F_1_1_v1 - 1.0;
-        const real t379 = F_2_2_v1 - 1.0;
-        const real t380 = running_v1 ? without_leak1_last_change_0 : 0.0;
-        const real t381 = running_v1 ? without_leak1_last_change_1 : 0.0;
-        const real t382 = running_v1 ? without_leak1_last_change_2 : 0.0;
-        const real leak_0_0 = F_0_2_v1 * t270 + (t377 * t268 + F_0_1_v1 * t269);
-        const real leak_0_1 = F_0_2_v1 * t382 + (t377 * t380 + F_0_1_v1 * t381);
-        const real leak_1_0 = F_1_2_v1 * t270 + (F_1_0_v1 * t268 + t378 * t269);
-        const real leak_1_1 = F_1_2_v1 * t382 + (F_1_0_v1 * t380 + t378 * t381);
-        const real leak_2_0 = t379 * t270 + (F_2_0_v1 * t268 + F_2_1_v1 * t269);
-        const real leak_2_1 = t379 * t382 + (F_2_0_v1 * t380 + F_2_1_v1 * t381);
-        const real t383 = 0.2 * leak_0_0;
-        const real t384 = 0.2 * leak_0_1;
-        const real t385 = 0.2 * leak_1_0;
-        const real t386 = 0.2 * leak_1_1;
-        const real t387 = 0.2 * leak_2_0;
-        const real t388 = 0.2 * leak_2_1;
-        const real t389 = t330 + t371 * t371 + t374 * t374 + (t383 * t383 + t384 * t384) +
+        const real t372 = 0.001 * (t322 + (x_pred_0_v1 - without_leak1_x_0));
+        const real t373 = 0.001 * (t323 + (x_pred_1_v1 - without_leak1_x_1));
+        const real t374 = 0.001 * (t324 + (x_pred_2_v1 - without_leak1_x_2));
+        const real t375 = 8.881784197001252e-16 * without_leak1_x_0;
+        const real t376 = 8.881784197001252e-16 * without_leak1_x_1;
+        const real t377 = 8.881784197001252e-16 * without_leak1_x_2;
+        const real t378 = F_0_0_v1 - 1.0;
+        const real t379 = F_1_1_v1 - 1.0;
+        const real t380 = F_2_2_v1 - 1.0;
+        const real t381 = running_v1 ? without_leak1_last_change_0 : 0.0;
+        const real t382 = running_v1 ? without_leak1_last_change_1 : 0.0;
+        const real t383 = running_v1 ? without_leak1_last_change_2 : 0.0;
+        const real leak_0_0 = F_0_2_v1 * t271 + (t378 * t269 + F_0_1_v1 * t270);
+        const real leak_0_1 = F_0_2_v1 * t383 + (t378 * t381 + F_0_1_v1 * t382);
+        const real leak_1_0 = F_1_2_v1 * t271 + (F_1_0_v1 * t269 + t379 * t270);
+        const real leak_1_1 = F_1_2_v1 * t383 + (F_1_0_v1 * t381 + t379 * t382);
+        const real leak_2_0 = t380 * t271 + (F_2_0_v1 * t269 + F_2_1_v1 * t270);
+        const real leak_2_1 = t380 * t383 + (F_2_0_v1 * t381 + F_2_1_v1 * t382);
+        const real t384 = 0.2 * leak_0_0;
+        const real t385 = 0.2 * leak_0_1;
+        const real t386 = 0.2 * leak_1_0;
+        const real t387 = 0.2 * leak_1_1;
+        const real t388 = 0.2 * leak_2_0;
+        const real t389 = 0.2 * leak_2_1;
+        const real t390 = t331 + t372 * t372 + t375 * t375 + (t384 * t384 + t385 * t385) +
             (leak_0_0 * leak_0_0 + leak_0_1 * leak_0_1);
-        const real t390 = t331 + t372 * t372 + t375 * t375 + (t385 * t385 + t386 * t386) +
+        const real t391 = t332 + t373 * t373 + t376 * t376 + (t386 * t386 + t387 * t387) +
             (leak_1_0 * leak_1_0 + leak_1_1 * leak_1_1);
-        const real t391 = t332 + t373 * t373 + t376 * t376 + (t387 * t387 + t388 * t388) +
+        const real t392 = t333 + t374 * t374 + t377 * t377 + (t388 * t388 + t389 * t389) +
             (leak_2_0 * leak_2_0 + leak_2_1 * leak_2_1);
-        const real t392 = without_leak1_P_2_0 * F_0_2_v1 + (without_leak1_P_0_0 * F_0_0_v1 +
+        const real t393 = without_leak1_P_2_0 * F_0_2_v1 + (without_leak1_P_0_0 * F_0_0_v1 +
             without_leak1_P_1_0 * F_0_1_v1);
-        const real t393 = without_leak1_P_2_1 * F_0_2_v1 + (without_leak1_P_1_0 * F_0_0_v1 +
+        const real t394 = without_leak1_P_2_1 * F_0_2_v1 + (without_leak1_P_1_0 * F_0_0_v1 +
             without_leak1_P_1_1 * F_0_1_v1);
-        const real t394 = without_leak1_P_2_2 * F_0_2_v1 + (without_leak1_P_2_0 * F_0_0_v1 +
+        const real t395 = without_leak1_P_2_2 * F_0_2_v1 + (without_leak1_P_2_0 * F_0_0_v1 +
             without_leak1_P_2_1 * F_0_1_v1);
-        const real t395 = without_leak1_P_2_0 * F_1_2_v1 + (without_leak1_P_0_0 * F_1_0_v1 +
+        const real t396 = without_leak1_P_2_0 * F_1_2_v1 + (without_leak1_P_0_0 * F_1_0_v1 +
             without_leak1_P_1_0 * F_1_1_v1);
-        const real t396 = without_leak1_P_2_1 * F_1_2_v1 + (without_leak1_P_1_0 * F_1_0_v1 +
+        const real t397 = without_leak1_P_2_1 * F_1_2_v1 + (without_leak1_P_1_0 * F_1_0_v1 +
             without_leak1_P_1_1 * F_1_1_v1);
-        const real t397 = without_leak1_P_2_2 * F_1_2_v1 + (without_leak1_P_2_0 * F_1_0_v1 +
+        const real t398 = without_leak1_P_2_2 * F_1_2_v1 + (without_leak1_P_2_0 * F_1_0_v1 +
             without_leak1_P_2_1 * F_1_1_v1);
-        const real t398 = without_leak1_P_2_0 * F_2_2_v1 + (without_leak1_P_0_0 * F_2_0_v1 +
+        const real t399 = without_leak1_P_2_0 * F_2_2_v1 + (without_leak1_P_0_0 * F_2_0_v1 +
             without_leak1_P_1_0 * F_2_1_v1);
-        const real t399 = without_leak1_P_2_1 * F_2_2_v1 + (without_leak1_P_1_0 * F_2_0_v1 +
+        const real t400 = without_leak1_P_2_1 * F_2_2_v1 + (without_leak1_P_1_0 * F_2_0_v1 +
             without_leak1_P_1_1 * F_2_1_v1);
-        const real t400 = without_leak1_P_2_2 * F_2_2_v1 + (without_leak1_P_2_0 * F_2_0_v1 +
+        const real t401 = without_leak1_P_2_2 * F_2_2_v1 + (without_leak1_P_2_0 * F_2_0_v1 +
             without_leak1_P_2_1 * F_2_1_v1);
-        const real t401 = 2.5000000000000004e-11 + t389 + (F_0_2_v1 * t394 + (F_0_0_v1 * t392 +
-            F_0_1_v1 * t393));
-        const real t402 = leak_0_0 * leak_1_0 + leak_0_1 * leak_1_1 + (F_0_2_v1 * t397 +
-            (F_0_0_v1 * t395 + F_0_1_v1 * t396));
-        const real t403 = 2.5000000000000004e-11 + t390 + (F_1_2_v1 * t397 + (F_1_0_v1 * t395 +
-            F_1_1_v1 * t396));
-        const real t404 = leak_0_0 * leak_2_0 + leak_0_1 * leak_2_1 + (F_0_2_v1 * t400 +
-            (F_0_0_v1 * t398 + F_0_1_v1 * t399));
-        const real t405 = leak_1_0 * leak_2_0 + leak_1_1 * leak_2_1 + (F_1_2_v1 * t400 +
-            (F_1_0_v1 * t398 + F_1_1_v1 * t399));
-        const real t406 = 2.507195124866614e-10 + t391 + (F_2_2_v1 * t400 + (F_2_0_v1 * t398 +
-            F_2_1_v1 * t399));
-        P_pred_0_0_v1 = t401;
-        P_pred_1_0_v1 = t402;
-        P_pred_1_1_v1 = t403;
-        P_pred_2_0_v1 = t404;
-        P_pred_2_1_v1 = t405;
-        P_pred_2_2_v1 = t406;
+        const real t402 = 2.5000000000000004e-11 + t390 + (F_0_2_v1 * t395 + (F_0_0_v1 * t393 +
+            F_0_1_v1 * t394));
+        const real t403 = leak_0_0 * leak_1_0 + leak_0_1 * leak_1_1 + (F_0_2_v1 * t398 +
+            (F_0_0_v1 * t396 + F_0_1_v1 * t397));
+        const real t404 = 2.5000000000000004e-11 + t391 + (F_1_2_v1 * t398 + (F_1_0_v1 * t396 +
+            F_1_1_v1 * t397));
+        const real t405 = leak_0_0 * leak_2_0 + leak_0_1 * leak_2_1 + (F_0_2_v1 * t401 +
+            (F_0_0_v1 * t399 + F_0_1_v1 * t400));
+        const real t406 = leak_1_0 * leak_2_0 + leak_1_1 * leak_2_1 + (F_1_2_v1 * t401 +
+            (F_1_0_v1 * t399 + F_1_1_v1 * t400));
+        const real t407 = 2.507195124866614e-10 + t392 + (F_2_2_v1 * t401 + (F_2_0_v1 * t399 +
+            F_2_1_v1 * t400));
+        P_pred_0_0_v1 = t402;
+        P_pred_1_0_v1 = t403;
+        P_pred_1_1_v1 = t404;
+        P_pred_2_0_v1 = t405;
+        P_pred_2_1_v1 = t406;
+        P_pred_2_2_v1 = t407;
     } else {
         P_pred_0_0_v1 = 0.093025;
         P_pred_1_0_v1 = 0.0;
@@ -1028,98 +1044,98 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         P_pred_2_1_v1 = 0.0;
         P_pred_2_2_v1 = 0.093025;
     }
-    const real t407 = 8.881784197001252e-16 * x_pred_0_v1;
-    const real t408 = 8.881784197001252e-16 * x_pred_1_v1;
-    const real V_0_0_v1 = 1.000000000000002 * P_pred_0_0_v1 + (present_0 ? 1e-08 + t407 * t407 :
+    const real t408 = 8.881784197001252e-16 * x_pred_0_v1;
+    const real t409 = 8.881784197001252e-16 * x_pred_1_v1;
+    const real V_0_0_v1 = 1.000000000000002 * P_pred_0_0_v1 + (present_0 ? 1e-08 + t408 * t408 :
         HUGE_VAL);
-    const real V_1_1_v1 = 1.000000000000002 * P_pred_1_1_v1 + (present_1 ? 1e-08 + t408 * t408 :
+    const real V_1_1_v1 = 1.000000000000002 * P_pred_1_1_v1 + (present_1 ? 1e-08 + t409 * t409 :
         HUGE_VAL);
     const real weights_0_v1 = V_0_0_v1 > 0.0 ? 1.0 / V_0_0_v1 : 0.0;
     const real L_1_0_v1 = P_pred_1_0_v1 * weights_0_v1;
-    const real t409 = P_pred_1_0_v1 * L_1_0_v1;
-    const real t410 = V_1_1_v1 - t409;
-    const real weights_1_v1 = t410 > 0.0 ? 1.0 / t410 : 0.0;
-    const real t411 = P_pred_0_0_v1 * L_1_0_v1;
-    const real W_1_0_v1 = P_pred_1_0_v1 - t411;
-    const real W_1_1_v1 = P_pred_1_1_v1 - t409;
+    const real t410 = P_pred_1_0_v1 * L_1_0_v1;
+    const real t411 = V_1_1_v1 - t410;
+    const real weights_1_v1 = t411 > 0.0 ? 1.0 / t411 : 0.0;
+    const real t412 = P_pred_0_0_v1 * L_1_0_v1;
+    const real W_1_0_v1 = P_pred_1_0_v1 - t412;
+    const real W_1_1_v1 = P_pred_1_1_v1 - t410;
     const real W_1_2_v1 = P_pred_2_1_v1 - P_pred_2_0_v1 * L_1_0_v1;
-    const real t412 = innovation_0_v1 * L_1_0_v1;
-    const real nu_1_v1 = innovation_1_v1 - t412;
+    const real t413 = innovation_0_v1 * L_1_0_v1;
+    const real nu_1_v1 = innovation_1_v1 - t413;
     const real K_0_0_v1 = P_pred_0_0_v1 * weights_0_v1;
     const real K_2_0_v1 = P_pred_2_0_v1 * weights_0_v1;
     const real K_0_1_v1 = weights_1_v1 * W_1_0_v1;
     const real K_1_1_v1 = weights_1_v1 * W_1_1_v1;
     const real K_2_1_v1 = weights_1_v1 * W_1_2_v1;
-    const real t413 = P_pred_0_0_v1 + 1.9860273225978185e-15 * P_pred_0_0_v1 - (P_pred_0_0_v1 *
+    const real t414 = P_pred_0_0_v1 + 1.9860273225978185e-15 * P_pred_0_0_v1 - (P_pred_0_0_v1 *
         K_0_0_v1 + W_1_0_v1 * K_0_1_v1);
-    const real t414 = P_pred_1_1_v1 + 1.9860273225978185e-15 * P_pred_1_1_v1 - (t409 + W_1_1_v1
+    const real t415 = P_pred_1_1_v1 + 1.9860273225978185e-15 * P_pred_1_1_v1 - (t410 + W_1_1_v1
         * K_1_1_v1);
-    const real t415 = P_pred_2_2_v1 + 1.9860273225978185e-15 * P_pred_2_2_v1 - (P_pred_2_0_v1 *
+    const real t416 = P_pred_2_2_v1 + 1.9860273225978185e-15 * P_pred_2_2_v1 - (P_pred_2_0_v1 *
         K_2_0_v1 + W_1_2_v1 * K_2_1_v1);
-    const real t416 = E_0 * L_1_0_v1;
-    const real G_1 = E_1 - t416;
-    const real t417 = E_0 * weights_0_v1;
-    const real t418 = weights_1_v1 * G_1;
-    const real information_v1 = E_0 * t417 + G_1 * t418;
-    const real t419 = maximum(information_v1, t257);
-    const real t420 = t419 > 0.0 ? 1.0 / t419 : 0.0;
-    const real d = t420 * (innovation_0_v1 * t417 + nu_1_v1 * t418);
+    const real t417 = E_0 * L_1_0_v1;
+    const real G_1 = E_1 - t417;
+    const real t418 = E_0 * weights_0_v1;
+    const real t419 = weights_1_v1 * G_1;
+    const real information_v1 = E_0 * t418 + G_1 * t419;
+    const real t420 = maximum(information_v1, t258);
+    const real t421 = t420 > 0.0 ? 1.0 / t420 : 0.0;
+    const real d = t421 * (innovation_0_v1 * t418 + nu_1_v1 * t419);
     const real eta_0 = E_0 - (E_0 * K_0_0_v1 + K_0_1_v1 * G_1);
-    const real eta_1 = E_1 - (t416 + K_1_1_v1 * G_1);
+    const real eta_1 = E_1 - (t417 + K_1_1_v1 * G_1);
     const real eta_2 = E_2 - (E_0 * K_2_0_v1 + K_2_1_v1 * G_1);
-    const int t421 = t420 > 0.0 && t257 * t420 < 0.99;
+    const int t422 = t421 > 0.0 && t258 * t421 < 0.99;
     const real change_0_v1 = innovation_0_v1 * K_0_0_v1 + nu_1_v1 * K_0_1_v1 + d * eta_0;
-    const real change_1_v1 = t412 + nu_1_v1 * K_1_1_v1 + d * eta_1;
+    const real change_1_v1 = t413 + nu_1_v1 * K_1_1_v1 + d * eta_1;
     const real change_2_v1 = innovation_0_v1 * K_2_0_v1 + nu_1_v1 * K_2_1_v1 + d * eta_2;
-    const real t422 = t420 * eta_1;
-    const real t423 = t420 * eta_2;
-    const real P_0_0_v1 = t413 + eta_0 * (t420 * eta_0);
-    const real P_1_0_v1 = P_pred_1_0_v1 - (t411 + W_1_0_v1 * K_1_1_v1) + eta_0 * t422;
-    const real P_1_1_v1 = t414 + eta_1 * t422;
+    const real t423 = t421 * eta_1;
+    const real t424 = t421 * eta_2;
+    const real P_0_0_v1 = t414 + eta_0 * (t421 * eta_0);
+    const real P_1_0_v1 = P_pred_1_0_v1 - (t412 + W_1_0_v1 * K_1_1_v1) + eta_0 * t423;
+    const real P_1_1_v1 = t415 + eta_1 * t423;
     const real P_2_0_v1 = P_pred_2_0_v1 - (P_pred_0_0_v1 * K_2_0_v1 + W_1_0_v1 * K_2_1_v1) +
-        eta_0 * t423;
+        eta_0 * t424;
     const real P_2_1_v1 = P_pred_2_1_v1 - (P_pred_1_0_v1 * K_2_0_v1 + W_1_1_v1 * K_2_1_v1) +
-        eta_1 * t423;
-    const real P_2_2_v1 = t415 + eta_2 * t423;
-    const real t424 = sqrt(weights_0_v1) * (innovation_0_v1 - E_0 * d);
-    const real t425 = sqrt(weights_1_v1) * (nu_1_v1 - G_1 * d);
+        eta_1 * t424;
+    const real P_2_2_v1 = t416 + eta_2 * t424;
+    const real t425 = sqrt(weights_0_v1) * (innovation_0_v1 - E_0 * d);
+    const real t426 = sqrt(weights_1_v1) * (nu_1_v1 - G_1 * d);
     const real x_0_v1 = x_pred_0_v1 + change_0_v1;
     const real x_1_v1 = x_pred_1_v1 + change_1_v1;
     const real x_2_v1 = x_pred_2_v1 + change_2_v1;
-    const int t426 = fabs(x_2_v1) < HUGE_VAL && (fabs(x_0_v1) < HUGE_VAL && fabs(x_1_v1) <
+    const int t427 = fabs(x_2_v1) < HUGE_VAL && (fabs(x_0_v1) < HUGE_VAL && fabs(x_1_v1) <
         HUGE_VAL);
-    const int t427 = !(fabs(t424 + t425 + (P_2_2_v1 + (P_0_0_v1 + P_1_1_v1))) < HUGE_VAL) || !t426;
-    const int t428 = fabs(x_0_v1 - 0.315) < 0.915 && P_0_0_v1 >= 0.0 && (fabs(x_1_v1 - 0.315) <
+    const int t428 = !(fabs(t425 + t426 + (P_2_2_v1 + (P_0_0_v1 + P_1_1_v1))) < HUGE_VAL) || !t427;
+    const int t429 = fabs(x_0_v1 - 0.315) < 0.915 && P_0_0_v1 >= 0.0 && (fabs(x_1_v1 - 0.315) <
         0.915 && P_1_1_v1 >= 0.0);
-    const int lost_v1 = t427 || !(fabs(x_2_v1 - 0.315) < 0.915 && P_2_2_v1 >= 0.0 && t428);
-    const int t429 = t175 || lost_v1;
-    const int t430 = !settled_v1;
-    const int next_without_leak1_shaken = t429 || (without_leak1_shaken > 0.0 && t430);
-    const real next_without_leak1_age = t429 ? 0.0 : minimum((real)t177 + t186, 4.0);
+    const int lost_v1 = t428 || !(fabs(x_2_v1 - 0.315) < 0.915 && P_2_2_v1 >= 0.0 && t429);
+    const int t430 = t176 || lost_v1;
+    const int t431 = !settled_v1;
+    const int next_without_leak1_shaken = t430 || (without_leak1_shaken > 0.0 && t431);
+    const real next_without_leak1_age = t430 ? 0.0 : minimum((real)t178 + t187, 4.0);
     const real next_without_leak1_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0_v1), 0.8
-        * t187), 0.00915), 0.305);
-    const real next_without_leak1_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1_v1), 0.8
         * t188), 0.00915), 0.305);
-    const real next_without_leak1_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2_v1), 0.8
+    const real next_without_leak1_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1_v1), 0.8
         * t189), 0.00915), 0.305);
+    const real next_without_leak1_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2_v1), 0.8
+        * t190), 0.00915), 0.305);
     const real next_without_leak1_x_0 = lost_v1 ? 0.5 : x_0_v1;
     const real next_without_leak1_x_1 = lost_v1 ? 0.2 : x_1_v1;
     const real next_without_leak1_x_2 = lost_v1 ? 0.35 : x_2_v1;
-    const real next_without_leak1_d = 9.0 * t420 < d * d && !lost_v1 ? d : 0.0;
+    const real next_without_leak1_d = 9.0 * t421 < d * d && !lost_v1 ? d : 0.0;
     real next_without_leak1_P_0_0;
     real next_without_leak1_P_1_0;
     real next_without_leak1_P_1_1;
     real next_without_leak1_P_2_0;
     real next_without_leak1_P_2_1;
     real next_without_leak1_P_2_2;
-    if (lost_v1 || t430) {
-        const real t431 = maximum(0.125 * (t424 * t424 + t425 * t425), 1.0);
-        next_without_leak1_P_0_0 = lost_v1 ? 0.093025 : P_0_0_v1 * t431;
-        next_without_leak1_P_1_0 = lost_v1 ? 0.0 : P_1_0_v1 * t431;
-        next_without_leak1_P_1_1 = lost_v1 ? 0.093025 : P_1_1_v1 * t431;
-        next_without_leak1_P_2_0 = lost_v1 ? 0.0 : P_2_0_v1 * t431;
-        next_without_leak1_P_2_1 = lost_v1 ? 0.0 : P_2_1_v1 * t431;
-        next_without_leak1_P_2_2 = lost_v1 ? 0.093025 : P_2_2_v1 * t431;
+    if (lost_v1 || t431) {
+        const real t432 = maximum(0.125 * (t425 * t425 + t426 * t426), 1.0);
+        next_without_leak1_P_0_0 = lost_v1 ? 0.093025 : P_0_0_v1 * t432;
+        next_without_leak1_P_1_0 = lost_v1 ? 0.0 : P_1_0_v1 * t432;
+        next_without_leak1_P_1_1 = lost_v1 ? 0.093025 : P_1_1_v1 * t432;
+        next_without_leak1_P_2_0 = lost_v1 ? 0.0 : P_2_0_v1 * t432;
+        next_without_leak1_P_2_1 = lost_v1 ? 0.0 : P_2_1_v1 * t432;
+        next_without_leak1_P_2_2 = lost_v1 ? 0.093025 : P_2_2_v1 * t432;
     } else {
         next_without_leak1_P_0_0 = P_0_0_v1;
         next_without_leak1_P_1_0 = P_1_0_v1;
@@ -1128,28 +1144,29 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         next_without_leak1_P_2_1 = P_2_1_v1;
         next_without_leak1_P_2_2 = P_2_2_v1;
     }
-    const int t432 = t171 - (real)t421 > 0.5;
-    const int t433 = !t427;
-    const real residual_0_v1 = present_0 && t433 ? innovation_0_v1 - change_0_v1 : 0.0;
-    const real residual_1_v1 = present_1 && t433 ? innovation_1_v1 - change_1_v1 : 0.0;
-    const int t434 = t433 && (settled_v1 && t432);
-    const int t435 = present_0 && t434;
-    const int t436 = present_1 && t434;
+    const int t433 = t172 - (real)t422 > 0.5;
+    const int t434 = !t428;
+    const real residual_0_v1 = present_0 && t434 ? innovation_0_v1 - change_0_v1 : 0.0;
+    const real residual_1_v1 = present_1 && t434 ? innovation_1_v1 - change_1_v1 : 0.0;
+    const int t435 = t434 && (settled_v1 && t433);
+    const int t436 = present_0 && t435;
+    const int t437 = present_1 && t435;
+    const real t438 = t428 ? 0.0 : d;
 
     /* ---- without_leak2 ---- */
     const real without_leak2_restart = observer->memory[45];
-    const int t437 = without_leak2_restart > 0.0;
+    const int t439 = without_leak2_restart > 0.0;
     const real without_leak2_age = observer->memory[46];
     const real without_leak2_shaken = observer->memory[47];
-    const real t438 = t437 ? 0.0 : without_leak2_age;
-    const int running_v2 = t438 > 0.0;
-    const int settled_v2 = t438 >= 4.0;
+    const real t440 = t439 ? 0.0 : without_leak2_age;
+    const int running_v2 = t440 > 0.0;
+    const int settled_v2 = t440 >= 4.0;
     const real without_leak2_doubt_0 = observer->memory[48];
     const real without_leak2_doubt_1 = observer->memory[49];
     const real without_leak2_doubt_2 = observer->memory[50];
-    const real t439 = running_v2 ? without_leak2_doubt_0 : 0.305;
-    const real t440 = running_v2 ? without_leak2_doubt_1 : 0.305;
-    const real t441 = running_v2 ? without_leak2_doubt_2 : 0.305;
+    const real t441 = running_v2 ? without_leak2_doubt_0 : 0.305;
+    const real t442 = running_v2 ? without_leak2_doubt_1 : 0.305;
+    const real t443 = running_v2 ? without_leak2_doubt_2 : 0.305;
     const real without_leak2_x_0 = observer->memory[51];
     const real without_leak2_x_1 = observer->memory[52];
     const real without_leak2_x_2 = observer->memory[53];
@@ -1161,146 +1178,146 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real without_leak2_P_2_2 = observer->memory[59];
     const real without_leak2_d = observer->memory[60];
     const real usual_d_v1 = running_v2 ? without_leak2_d : 0.0;
-    const real t442 = without_leak2_x_0 - without_leak2_x_2;
-    const real t443 = sqrt(fabs(t442));
-    const real t444 = sign(t442);
-    const real t445 = fixed2 * (t443 * t444);
-    const real rate_0_v8 = fixed3 * (last_u_0 - t445);
-    const real t446 = sqrt(maximum(0.0, g * without_leak2_x_1));
-    const real t447 = without_leak2_x_2 - without_leak2_x_1;
-    const real t448 = sqrt(fabs(t447));
-    const real t449 = sign(t447);
-    const real t450 = fixed5 * (t448 * t449);
-    const real rate_2_v8 = fixed3 * (t445 - t450);
-    const real t451 = fixed13 * t446;
-    const real rate_1_v8 = fixed3 * (t450 + (last_u_1 - fixed4 * t446)) - usual_d_v1 * t451;
+    const real t444 = without_leak2_x_0 - without_leak2_x_2;
+    const real t445 = sqrt(fabs(t444));
+    const real t446 = sign(t444);
+    const real t447 = fixed2 * (t445 * t446);
+    const real rate_0_v8 = fixed3 * (last_u_0 - t447);
+    const real t448 = sqrt(maximum(0.0, g * without_leak2_x_1));
+    const real t449 = without_leak2_x_2 - without_leak2_x_1;
+    const real t450 = sqrt(fabs(t449));
+    const real t451 = sign(t449);
+    const real t452 = fixed5 * (t450 * t451);
+    const real rate_2_v8 = fixed3 * (t447 - t452);
+    const real t453 = fixed13 * t448;
+    const real rate_1_v8 = fixed3 * (t452 + (last_u_1 - fixed4 * t448)) - usual_d_v1 * t453;
     const real h1_v10 = without_leak2_x_0 + 0.5 * rate_0_v8;
     const real h2_v10 = without_leak2_x_1 + 0.5 * rate_1_v8;
     const real h3_v10 = without_leak2_x_2 + 0.5 * rate_2_v8;
-    const real t452 = 0.5 * t451;
-    const real t453 = h1_v10 - h3_v10;
-    const real t454 = sqrt(fabs(t453));
-    const real t455 = sign(t453);
-    const real t456 = fixed2 * (t454 * t455);
-    const real rate_0_v9 = fixed3 * (last_u_0 - t456);
-    const real t457 = sqrt(maximum(0.0, g * h2_v10));
-    const real t458 = h3_v10 - h2_v10;
-    const real t459 = sqrt(fabs(t458));
-    const real t460 = sign(t458);
-    const real t461 = fixed5 * (t459 * t460);
-    const real rate_2_v9 = fixed3 * (t456 - t461);
-    const real t462 = t460 * t460 * (t459 != 0 ? 1.0 / t459 : 0.0);
-    const real t463 = fixed10 * t462;
-    const real A_1_1_v8 = fixed3 * (-(fixed9 * (t457 * (h2_v10 != 0 ? 1.0 / h2_v10 : 0.0))) - t463);
-    const real A_2_1_v8 = fixed11 * t462;
-    const real t464 = fixed13 * t457;
-    const real rate_1_v9 = fixed3 * (t461 + (last_u_1 - fixed4 * t457)) - usual_d_v1 * t464;
-    const real t465 = t452 * A_2_1_v8;
-    const real t466 = -t464 - t452 * A_1_1_v8;
+    const real t454 = 0.5 * t453;
+    const real t455 = h1_v10 - h3_v10;
+    const real t456 = sqrt(fabs(t455));
+    const real t457 = sign(t455);
+    const real t458 = fixed2 * (t456 * t457);
+    const real rate_0_v9 = fixed3 * (last_u_0 - t458);
+    const real t459 = sqrt(maximum(0.0, g * h2_v10));
+    const real t460 = h3_v10 - h2_v10;
+    const real t461 = sqrt(fabs(t460));
+    const real t462 = sign(t460);
+    const real t463 = fixed5 * (t461 * t462);
+    const real rate_2_v9 = fixed3 * (t458 - t463);
+    const real t464 = t462 * t462 * (t461 != 0 ? 1.0 / t461 : 0.0);
+    const real t465 = fixed10 * t464;
+    const real A_1_1_v8 = fixed3 * (-(fixed9 * (t459 * (h2_v10 != 0 ? 1.0 / h2_v10 : 0.0))) - t465);
+    const real A_2_1_v8 = fixed11 * t464;
+    const real t466 = fixed13 * t459;
+    const real rate_1_v9 = fixed3 * (t463 + (last_u_1 - fixed4 * t459)) - usual_d_v1 * t466;
+    const real t467 = t454 * A_2_1_v8;
+    const real t468 = -t466 - t454 * A_1_1_v8;
     const real h1_v11 = without_leak2_x_0 + 0.5 * rate_0_v9;
     const real h2_v11 = without_leak2_x_1 + 0.5 * rate_1_v9;
     const real h3_v11 = without_leak2_x_2 + 0.5 * rate_2_v9;
-    const real t467 = 0.5 * t466;
-    const real t468 = 0.5 * t465;
-    const real t469 = h1_v11 - h3_v11;
-    const real t470 = sqrt(fabs(t469));
-    const real t471 = sign(t469);
-    const real t472 = fixed2 * (t470 * t471);
-    const real rate_0_v10 = fixed3 * (last_u_0 - t472);
-    const real t473 = sqrt(maximum(0.0, g * h2_v11));
-    const real t474 = h3_v11 - h2_v11;
-    const real t475 = sqrt(fabs(t474));
-    const real t476 = sign(t474);
-    const real t477 = fixed5 * (t475 * t476);
-    const real rate_2_v10 = fixed3 * (t472 - t477);
-    const real t478 = t471 * t471 * (t470 != 0 ? 1.0 / t470 : 0.0);
-    const real A_2_0_v8 = fixed8 * t478;
-    const real t479 = t476 * t476 * (t475 != 0 ? 1.0 / t475 : 0.0);
-    const real t480 = fixed10 * t479;
-    const real A_1_1_v9 = fixed3 * (-(fixed9 * (t473 * (h2_v11 != 0 ? 1.0 / h2_v11 : 0.0))) - t480);
-    const real A_2_1_v9 = fixed11 * t479;
-    const real A_2_2_v8 = fixed3 * (-t480 - fixed7 * t478);
-    const real t481 = fixed13 * t473;
-    const real rate_1_v10 = fixed3 * (t477 + (last_u_1 - fixed4 * t473)) - usual_d_v1 * t481;
-    const real t482 = t468 * A_2_0_v8;
-    const real t483 = t467 * A_2_1_v9 - t468 * A_2_2_v8;
-    const real t484 = t467 * A_1_1_v9 - t468 * A_2_1_v9 - t481;
+    const real t469 = 0.5 * t468;
+    const real t470 = 0.5 * t467;
+    const real t471 = h1_v11 - h3_v11;
+    const real t472 = sqrt(fabs(t471));
+    const real t473 = sign(t471);
+    const real t474 = fixed2 * (t472 * t473);
+    const real rate_0_v10 = fixed3 * (last_u_0 - t474);
+    const real t475 = sqrt(maximum(0.0, g * h2_v11));
+    const real t476 = h3_v11 - h2_v11;
+    const real t477 = sqrt(fabs(t476));
+    const real t478 = sign(t476);
+    const real t479 = fixed5 * (t477 * t478);
+    const real rate_2_v10 = fixed3 * (t474 - t479);
+    const real t480 = t473 * t473 * (t472 != 0 ? 1.0 / t472 : 0.0);
+    const real A_2_0_v8 = fixed8 * t480;
+    const real t481 = t478 * t478 * (t477 != 0 ? 1.0 / t477 : 0.0);
+    const real t482 = fixed10 * t481;
+    const real A_1_1_v9 = fixed3 * (-(fixed9 * (t475 * (h2_v11 != 0 ? 1.0 / h2_v11 : 0.0))) - t482);
+    const real A_2_1_v9 = fixed11 * t481;
+    const real A_2_2_v8 = fixed3 * (-t482 - fixed7 * t480);
+    const real t483 = fixed13 * t475;
+    const real rate_1_v10 = fixed3 * (t479 + (last_u_1 - fixed4 * t475)) - usual_d_v1 * t483;
+    const real t484 = t470 * A_2_0_v8;
+    const real t485 = t469 * A_2_1_v9 - t470 * A_2_2_v8;
+    const real t486 = t469 * A_1_1_v9 - t470 * A_2_1_v9 - t483;
     const real h1_v12 = without_leak2_x_0 + rate_0_v10;
     const real h2_v12 = without_leak2_x_1 + rate_1_v10;
     const real h3_v12 = without_leak2_x_2 + rate_2_v10;
-    const real t485 = h1_v12 - h3_v12;
-    const real t486 = sqrt(fabs(t485));
-    const real t487 = sign(t485);
-    const real t488 = fixed2 * (t486 * t487);
-    const real rate_0_v11 = fixed3 * (last_u_0 - t488);
-    const real t489 = sqrt(maximum(0.0, g * h2_v12));
-    const real t490 = h3_v12 - h2_v12;
-    const real t491 = sqrt(fabs(t490));
-    const real t492 = sign(t490);
-    const real t493 = fixed5 * (t491 * t492);
-    const real rate_2_v11 = fixed3 * (t488 - t493);
-    const real t494 = t487 * t487 * (t486 != 0 ? 1.0 / t486 : 0.0);
-    const real A_2_0_v9 = fixed8 * t494;
-    const real t495 = t492 * t492 * (t491 != 0 ? 1.0 / t491 : 0.0);
-    const real t496 = fixed10 * t495;
-    const real A_1_1_v10 = fixed3 * (-(fixed9 * (t489 * (h2_v12 != 0 ? 1.0 / h2_v12 : 0.0))) -
-        t496);
-    const real A_2_1_v10 = fixed11 * t495;
-    const real A_2_2_v9 = fixed3 * (-t496 - fixed7 * t494);
-    const real t497 = fixed13 * t489;
-    const real rate_1_v11 = fixed3 * (t493 + (last_u_1 - fixed4 * t489)) - usual_d_v1 * t497;
-    const real t498 = t482 * A_2_0_v9;
-    const real t499 = 0.16666666666666666 * (rate_0_v8 + rate_0_v11 + 2.0 * (rate_0_v9 +
+    const real t487 = h1_v12 - h3_v12;
+    const real t488 = sqrt(fabs(t487));
+    const real t489 = sign(t487);
+    const real t490 = fixed2 * (t488 * t489);
+    const real rate_0_v11 = fixed3 * (last_u_0 - t490);
+    const real t491 = sqrt(maximum(0.0, g * h2_v12));
+    const real t492 = h3_v12 - h2_v12;
+    const real t493 = sqrt(fabs(t492));
+    const real t494 = sign(t492);
+    const real t495 = fixed5 * (t493 * t494);
+    const real rate_2_v11 = fixed3 * (t490 - t495);
+    const real t496 = t489 * t489 * (t488 != 0 ? 1.0 / t488 : 0.0);
+    const real A_2_0_v9 = fixed8 * t496;
+    const real t497 = t494 * t494 * (t493 != 0 ? 1.0 / t493 : 0.0);
+    const real t498 = fixed10 * t497;
+    const real A_1_1_v10 = fixed3 * (-(fixed9 * (t491 * (h2_v12 != 0 ? 1.0 / h2_v12 : 0.0))) -
+        t498);
+    const real A_2_1_v10 = fixed11 * t497;
+    const real A_2_2_v9 = fixed3 * (-t498 - fixed7 * t496);
+    const real t499 = fixed13 * t491;
+    const real rate_1_v11 = fixed3 * (t495 + (last_u_1 - fixed4 * t491)) - usual_d_v1 * t499;
+    const real t500 = t484 * A_2_0_v9;
+    const real t501 = 0.16666666666666666 * (rate_0_v8 + rate_0_v11 + 2.0 * (rate_0_v9 +
         rate_0_v10));
-    const real t500 = 0.16666666666666666 * (rate_1_v8 + rate_1_v11 + 2.0 * (rate_1_v9 +
+    const real t502 = 0.16666666666666666 * (rate_1_v8 + rate_1_v11 + 2.0 * (rate_1_v9 +
         rate_1_v10));
-    const real t501 = 0.16666666666666666 * (rate_2_v8 + rate_2_v11 + 2.0 * (rate_2_v9 +
+    const real t503 = 0.16666666666666666 * (rate_2_v8 + rate_2_v11 + 2.0 * (rate_2_v9 +
         rate_2_v10));
-    const real t502 = 0.16666666666666666 * (t498 + t483 * A_2_0_v9 - 2.0 * t482);
-    const real t503 = 0.16666666666666666 * (t484 * A_1_1_v10 + t483 * A_2_1_v10 - t497 - t451 +
-        2.0 * (t466 + t484));
-    const real t504 = 0.16666666666666666 * (t483 * A_2_2_v9 + (t484 * A_2_1_v10 - t498) + 2.0 *
-        (t483 - t465));
-    const real t505 = usual_d_v1 * t502;
-    const real t506 = usual_d_v1 * t503;
+    const real t504 = 0.16666666666666666 * (t500 + t485 * A_2_0_v9 - 2.0 * t484);
+    const real t505 = 0.16666666666666666 * (t486 * A_1_1_v10 + t485 * A_2_1_v10 - t499 - t453 +
+        2.0 * (t468 + t486));
+    const real t506 = 0.16666666666666666 * (t485 * A_2_2_v9 + (t486 * A_2_1_v10 - t500) + 2.0 *
+        (t485 - t467));
     const real t507 = usual_d_v1 * t504;
-    const real x_pred_0_v2 = running_v2 ? without_leak2_x_0 + t499 - t505 : state_h1;
-    const real x_pred_1_v2 = running_v2 ? without_leak2_x_1 + t500 - t506 : state_h2;
-    const real x_pred_2_v2 = running_v2 ? without_leak2_x_2 + t501 - t507 : state_h3;
-    const real E_0_v1 = running_v2 ? t502 : 0.0;
-    const real E_1_v1 = running_v2 ? t503 : 0.0;
-    const real E_2_v1 = running_v2 ? t504 : 0.0;
+    const real t508 = usual_d_v1 * t505;
+    const real t509 = usual_d_v1 * t506;
+    const real x_pred_0_v2 = running_v2 ? without_leak2_x_0 + t501 - t507 : state_h1;
+    const real x_pred_1_v2 = running_v2 ? without_leak2_x_1 + t502 - t508 : state_h2;
+    const real x_pred_2_v2 = running_v2 ? without_leak2_x_2 + t503 - t509 : state_h3;
+    const real E_0_v1 = running_v2 ? t504 : 0.0;
+    const real E_1_v1 = running_v2 ? t505 : 0.0;
+    const real E_2_v1 = running_v2 ? t506 : 0.0;
     const real innovation_0_v2 = present_0 ? y1 - x_pred_0_v2 : 0.0;
     const real innovation_1_v2 = present_1 ? y2 - x_pred_1_v2 : 0.0;
-    const real t508 = 3.278688524590164 * E_0_v1;
-    const real t509 = 3.278688524590164 * E_1_v1;
-    const real t510 = 3.278688524590164 * E_2_v1;
-    const real t511 = t510 * t510 + (t508 * t508 + t509 * t509);
-    const real t512 = t258 * E_0_v1;
-    const real t513 = t259 * E_1_v1;
-    const real information_v2 = E_0_v1 * t512 + E_1_v1 * t513;
-    const real t514 = maximum(information_v2, t511);
-    const real t515 = (t514 > 0.0 ? 1.0 / t514 : 0.0) * (innovation_0_v2 * t512 +
-        innovation_1_v2 * t513);
-    const real t516 = 0.25 * t515;
-    const real t517 = E_0_v1 * t516;
-    const real t518 = E_1_v1 * t516;
-    const real t519 = E_2_v1 * t516;
+    const real t510 = 3.278688524590164 * E_0_v1;
+    const real t511 = 3.278688524590164 * E_1_v1;
+    const real t512 = 3.278688524590164 * E_2_v1;
+    const real t513 = t512 * t512 + (t510 * t510 + t511 * t511);
+    const real t514 = t259 * E_0_v1;
+    const real t515 = t260 * E_1_v1;
+    const real information_v2 = E_0_v1 * t514 + E_1_v1 * t515;
+    const real t516 = maximum(information_v2, t513);
+    const real t517 = (t516 > 0.0 ? 1.0 / t516 : 0.0) * (innovation_0_v2 * t514 +
+        innovation_1_v2 * t515);
+    const real t518 = 0.25 * t517;
+    const real t519 = E_0_v1 * t518;
+    const real t520 = E_1_v1 * t518;
+    const real t521 = E_2_v1 * t518;
     const real without_leak2_last_jump_0 = observer->memory[61];
     const real without_leak2_last_jump_1 = observer->memory[62];
     const real without_leak2_last_jump_2 = observer->memory[63];
-    const real next_without_leak2_last_jump_0 = fabs(t517) < HUGE_VAL ? t517 : 0.0;
-    const real next_without_leak2_last_jump_1 = fabs(t518) < HUGE_VAL ? t518 : 0.0;
-    const real next_without_leak2_last_jump_2 = fabs(t519) < HUGE_VAL ? t519 : 0.0;
-    const real t520 = t517 - 0.9 * (running_v2 ? without_leak2_last_jump_0 : 0.0);
-    const real t521 = t518 - 0.9 * (running_v2 ? without_leak2_last_jump_1 : 0.0);
-    const real t522 = t519 - 0.9 * (running_v2 ? without_leak2_last_jump_2 : 0.0);
+    const real next_without_leak2_last_jump_0 = fabs(t519) < HUGE_VAL ? t519 : 0.0;
+    const real next_without_leak2_last_jump_1 = fabs(t520) < HUGE_VAL ? t520 : 0.0;
+    const real next_without_leak2_last_jump_2 = fabs(t521) < HUGE_VAL ? t521 : 0.0;
+    const real t522 = t519 - 0.9 * (running_v2 ? without_leak2_last_jump_0 : 0.0);
+    const real t523 = t520 - 0.9 * (running_v2 ? without_leak2_last_jump_1 : 0.0);
+    const real t524 = t521 - 0.9 * (running_v2 ? without_leak2_last_jump_2 : 0.0);
     const real without_leak2_last_change_0 = observer->memory[64];
     const real without_leak2_last_change_1 = observer->memory[65];
     const real without_leak2_last_change_2 = observer->memory[66];
-    const real next_without_leak2_last_change_0 = fabs(t520) < HUGE_VAL ? t520 : 0.0;
-    const real next_without_leak2_last_change_1 = fabs(t521) < HUGE_VAL ? t521 : 0.0;
-    const real next_without_leak2_last_change_2 = fabs(t522) < HUGE_VAL ? t522 : 0.0;
+    const real next_without_leak2_last_change_0 = fabs(t522) < HUGE_VAL ? t522 : 0.0;
+    const real next_without_leak2_last_change_1 = fabs(t523) < HUGE_VAL ? t523 : 0.0;
+    const real next_without_leak2_last_change_2 = fabs(t524) < HUGE_VAL ? t524 : 0.0;
     real P_pred_0_0_v2;
     real P_pred_1_0_v2;
     real P_pred_1_1_v2;
@@ -1308,216 +1325,216 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real P_pred_2_1_v2;
     real P_pred_2_2_v2;
     if (running_v2) {
-        const real t523 = t444 * t444 * (t443 != 0 ? 1.0 / t443 : 0.0);
-        const real A_2_0_v10 = fixed8 * t523;
-        const real t524 = fixed9 * (t446 * (without_leak2_x_1 != 0 ? 1.0 / without_leak2_x_1 :
+        const real t525 = t446 * t446 * (t445 != 0 ? 1.0 / t445 : 0.0);
+        const real A_2_0_v10 = fixed8 * t525;
+        const real t526 = fixed9 * (t448 * (without_leak2_x_1 != 0 ? 1.0 / without_leak2_x_1 :
             0.0));
-        const real t525 = t449 * t449 * (t448 != 0 ? 1.0 / t448 : 0.0);
-        const real t526 = fixed10 * t525;
-        const real A_1_1_v11 = fixed3 * (-t524 - t526);
-        const real A_2_1_v11 = fixed11 * t525;
-        const real A_2_2_v10 = fixed3 * (-t526 - fixed7 * t523);
-        const real t527 = 0.5 * A_2_0_v10;
-        const real t528 = 0.5 * A_2_1_v11;
-        const real t529 = 1.0 + 0.5 * A_1_1_v11;
-        const real t530 = 1.0 + 0.5 * A_2_2_v10;
-        const real t531 = t455 * t455 * (t454 != 0 ? 1.0 / t454 : 0.0);
-        const real A_2_0_v11 = fixed8 * t531;
-        const real A_2_2_v11 = fixed3 * (-t463 - fixed7 * t531);
-        const real t532 = (1.0 - t527) * A_2_0_v11;
-        const real t533 = t527 * A_2_0_v11;
-        const real t534 = t533 - t532;
-        const real t535 = t528 * A_2_0_v11;
-        const real t536 = t530 * A_2_0_v11 - t533;
-        const real t537 = t527 * A_2_1_v8;
-        const real t538 = t528 * A_2_1_v8;
-        const real t539 = t529 * A_1_1_v8 + t538;
-        const real t540 = t528 * A_1_1_v8 + t530 * A_2_1_v8;
-        const real t541 = t532 + t527 * A_2_2_v11;
-        const real t542 = t529 * A_2_1_v8 + t528 * A_2_2_v11;
-        const real t543 = t530 * A_2_2_v11 + (t533 + t538);
-        const real t544 = 0.5 * t537;
-        const real t545 = 0.5 * t540;
-        const real t546 = 0.5 * t541;
+        const real t527 = t451 * t451 * (t450 != 0 ? 1.0 / t450 : 0.0);
+        const real t528 = fixed10 * t527;
+        const real A_1_1_v11 = fixed3 * (-t526 - t528);
+        const real A_2_1_v11 = fixed11 * t527;
+        const real A_2_2_v10 = fixed3 * (-t528 - fixed7 * t525);
+        const real t529 = 0.5 * A_2_0_v10;
+        const real t530 = 0.5 * A_2_1_v11;
+        const real t531 = 1.0 + 0.5 * A_1_1_v11;
+        const real t532 = 1.0 + 0.5 * A_2_2_v10;
+        const real t533 = t457 * t457 * (t456 != 0 ? 1.0 / t456 : 0.0);
+        const real A_2_0_v11 = fixed8 * t533;
+        const real A_2_2_v11 = fixed3 * (-t465 - fixed7 * t533);
+        const real t534 = (1.0 - t529) * A_2_0_v11;
+        const real t535 = t529 * A_2_0_v11;
+        const real t536 = t535 - t534;
+        const real t537 = t530 * A_2_0_v11;
+        const real t538 = t532 * A_2_0_v11 - t535;
+        const real t539 = t529 * A_2_1_v8;
+        const real t540 = t530 * A_2_1_v8;
+        const real t541 = t531 * A_1_1_v8 + t540;
+        const real t542 = t530 * A_1_1_v8 + t532 * A_2_1_v8;
+        const real t543 = t534 + t529 * A_2_2_v11;
+        const real t544 = t531 * A_2_1_v8 + t530 * A_2_2_v11;
+        const real t545 = t532 * A_2_2_v11 + (t535 + t540);
+        const real t546 = 0.5 * t539;
         const real t547 = 0.5 * t542;
-        const real t548 = 1.0 + 0.5 * t539;
-        const real t549 = 1.0 + 0.5 * t543;
-        const real t550 = (1.0 + 0.5 * t534) * A_2_0_v8;
-        const real t551 = t546 * A_2_0_v8 - t550;
-        const real t552 = 0.5 * t535 * A_2_0_v8;
-        const real t553 = t547 * A_2_0_v8 - t552;
-        const real t554 = 0.5 * t536 * A_2_0_v8;
+        const real t548 = 0.5 * t543;
+        const real t549 = 0.5 * t544;
+        const real t550 = 1.0 + 0.5 * t541;
+        const real t551 = 1.0 + 0.5 * t545;
+        const real t552 = (1.0 + 0.5 * t536) * A_2_0_v8;
+        const real t553 = t548 * A_2_0_v8 - t552;
+        const real t554 = 0.5 * t537 * A_2_0_v8;
         const real t555 = t549 * A_2_0_v8 - t554;
-        const real t556 = t544 * A_1_1_v9 + t546 * A_2_1_v9;
-        const real t557 = t548 * A_1_1_v9 + t547 * A_2_1_v9;
-        const real t558 = t545 * A_1_1_v9 + t549 * A_2_1_v9;
-        const real t559 = t546 * A_2_2_v8 + (t550 + t544 * A_2_1_v9);
-        const real t560 = t547 * A_2_2_v8 + (t552 + t548 * A_2_1_v9);
-        const real t561 = t549 * A_2_2_v8 + (t554 + t545 * A_2_1_v9);
-        const real t562 = 1.0 + t557;
-        const real t563 = 1.0 + t561;
-        const real t564 = (1.0 + t551) * A_2_0_v9;
-        const real t565 = t553 * A_2_0_v9;
-        const real t566 = t555 * A_2_0_v9;
-        const real t567 = A_2_0_v10 + (t559 * A_2_2_v9 + (t564 + t556 * A_2_1_v10)) + 2.0 *
-            (t541 + t559);
-        const real t568 = A_2_1_v11 + (t560 * A_2_2_v9 + (t565 + t562 * A_2_1_v10)) + 2.0 *
-            (t542 + t560);
-        const real t569 = A_2_2_v10 + (t563 * A_2_2_v9 + (t566 + t558 * A_2_1_v10)) + 2.0 *
+        const real t556 = 0.5 * t538 * A_2_0_v8;
+        const real t557 = t551 * A_2_0_v8 - t556;
+        const real t558 = t546 * A_1_1_v9 + t548 * A_2_1_v9;
+        const real t559 = t550 * A_1_1_v9 + t549 * A_2_1_v9;
+        const real t560 = t547 * A_1_1_v9 + t551 * A_2_1_v9;
+        const real t561 = t548 * A_2_2_v8 + (t552 + t546 * A_2_1_v9);
+        const real t562 = t549 * A_2_2_v8 + (t554 + t550 * A_2_1_v9);
+        const real t563 = t551 * A_2_2_v8 + (t556 + t547 * A_2_1_v9);
+        const real t564 = 1.0 + t559;
+        const real t565 = 1.0 + t563;
+        const real t566 = (1.0 + t553) * A_2_0_v9;
+        const real t567 = t555 * A_2_0_v9;
+        const real t568 = t557 * A_2_0_v9;
+        const real t569 = A_2_0_v10 + (t561 * A_2_2_v9 + (t566 + t558 * A_2_1_v10)) + 2.0 *
             (t543 + t561);
-        const real t570 = 0.16666666666666666 * (t559 * A_2_0_v9 - t564 - A_2_0_v10 + 2.0 *
-            (t534 + t551));
-        const real F_0_1_v2 = 0.16666666666666666 * (t560 * A_2_0_v9 - t565 + 2.0 * (t535 + t553));
-        const real F_0_2_v2 = 0.16666666666666666 * (A_2_0_v10 + (t563 * A_2_0_v9 - t566) + 2.0
-            * (t536 + t555));
-        const real F_1_0_v2 = 0.16666666666666666 * (t556 * A_1_1_v10 + t559 * A_2_1_v10 + 2.0 *
-            (t537 + t556));
-        const real t571 = 0.16666666666666666 * (A_1_1_v11 + (t562 * A_1_1_v10 + t560 *
-            A_2_1_v10) + 2.0 * (t539 + t557));
-        const real F_1_2_v2 = 0.16666666666666666 * (A_2_1_v11 + (t558 * A_1_1_v10 + t563 *
-            A_2_1_v10) + 2.0 * (t540 + t558));
-        const real F_2_0_v2 = 0.16666666666666666 * t567;
-        const real F_2_1_v2 = 0.16666666666666666 * t568;
-        const real F_0_0_v2 = 1.0 + t570;
-        const real F_1_1_v2 = 1.0 + t571;
-        const real F_2_2_v2 = 1.0 + 0.16666666666666666 * t569;
-        const real t572 = E_0_v1 * t515;
-        const real t573 = E_1_v1 * t515;
-        const real t574 = E_2_v1 * t515;
-        const real t575 = t572 - t505;
-        const real t576 = t573 - t506;
+        const real t570 = A_2_1_v11 + (t562 * A_2_2_v9 + (t567 + t564 * A_2_1_v10)) + 2.0 *
+            (t544 + t562);
+        const real t571 = A_2_2_v10 + (t565 * A_2_2_v9 + (t568 + t560 * A_2_1_v10)) + 2.0 *
+            (t545 + t563);
+        const real t572 = 0.16666666666666666 * (t561 * A_2_0_v9 - t566 - A_2_0_v10 + 2.0 *
+            (t536 + t553));
+        const real F_0_1_v2 = 0.16666666666666666 * (t562 * A_2_0_v9 - t567 + 2.0 * (t537 + t555));
+        const real F_0_2_v2 = 0.16666666666666666 * (A_2_0_v10 + (t565 * A_2_0_v9 - t568) + 2.0
+            * (t538 + t557));
+        const real F_1_0_v2 = 0.16666666666666666 * (t558 * A_1_1_v10 + t561 * A_2_1_v10 + 2.0 *
+            (t539 + t558));
+        const real t573 = 0.16666666666666666 * (A_1_1_v11 + (t564 * A_1_1_v10 + t562 *
+            A_2_1_v10) + 2.0 * (t541 + t559));
+        const real F_1_2_v2 = 0.16666666666666666 * (A_2_1_v11 + (t560 * A_1_1_v10 + t565 *
+            A_2_1_v10) + 2.0 * (t542 + t560));
+        const real F_2_0_v2 = 0.16666666666666666 * t569;
+        const real F_2_1_v2 = 0.16666666666666666 * t570;
+        const real F_0_0_v2 = 1.0 + t572;
+        const real F_1_1_v2 = 1.0 + t573;
+        const real F_2_2_v2 = 1.0 + 0.16666666666666666 * t571;
+        const real t574 = E_0_v1 * t517;
+        const real t575 = E_1_v1 * t517;
+        const real t576 = E_2_v1 * t517;
         const real t577 = t574 - t507;
-        const real t578 = minimum(without_leak2_P_0_0, t439 * t439) + t575 * t575;
-        const real t579 = minimum(without_leak2_P_1_1, t440 * t440) + t576 * t576;
-        const real t580 = minimum(without_leak2_P_2_2, t441 * t441) + t577 * t577;
-        real t581;
-        real t582;
+        const real t578 = t575 - t508;
+        const real t579 = t576 - t509;
+        const real t580 = minimum(without_leak2_P_0_0, t441 * t441) + t577 * t577;
+        const real t581 = minimum(without_leak2_P_1_1, t442 * t442) + t578 * t578;
+        const real t582 = minimum(without_leak2_P_2_2, t443 * t443) + t579 * t579;
         real t583;
-        if (t580 > 1.525e-06 || (t578 > 1.525e-06 || t579 > 1.525e-06)) {
-            const real t584 = minimum(sqrt(t578), 0.305);
-            const real t585 = minimum(sqrt(t579), 0.305);
+        real t584;
+        real t585;
+        if (t582 > 1.525e-06 || (t580 > 1.525e-06 || t581 > 1.525e-06)) {
             const real t586 = minimum(sqrt(t580), 0.305);
-            const real t587 = 0.6910000000000001 * t585;
-            const real t588 = 0.882 * t586;
-            const real h1_v13 = without_leak2_x_0 + t584;
-            const real h2_v13 = without_leak2_x_1 - t587;
-            const real h3_v13 = without_leak2_x_2 + t588;
-            const real t589 = h1_v13 - h3_v13;
-            const real t590 = sign(t589);
-            const real t591 = sqrt(fabs(t589));
-            const real t592 = t590 * t590 * (t591 != 0 ? 1.0 / t591 : 0.0);
-            const real t593 = fixed8 * t592;
-            const real t594 = fixed9 * (sqrt(maximum(0.0, g * h2_v13)) * (h2_v13 != 0 ? 1.0 /
+            const real t587 = minimum(sqrt(t581), 0.305);
+            const real t588 = minimum(sqrt(t582), 0.305);
+            const real t589 = 0.6910000000000001 * t587;
+            const real t590 = 0.882 * t588;
+            const real h1_v13 = without_leak2_x_0 + t586;
+            const real h2_v13 = without_leak2_x_1 - t589;
+            const real h3_v13 = without_leak2_x_2 + t590;
+            const real t591 = h1_v13 - h3_v13;
+            const real t592 = sign(t591);
+            const real t593 = sqrt(fabs(t591));
+            const real t594 = t592 * t592 * (t593 != 0 ? 1.0 / t593 : 0.0);
+            const real t595 = fixed8 * t594;
+            const real t596 = fixed9 * (sqrt(maximum(0.0, g * h2_v13)) * (h2_v13 != 0 ? 1.0 /
                 h2_v13 : 0.0));
-            const real t595 = h3_v13 - h2_v13;
-            const real t596 = sign(t595);
-            const real t597 = sqrt(fabs(t595));
-            const real t598 = t596 * t596 * (t597 != 0 ? 1.0 / t597 : 0.0);
-            const real t599 = fixed10 * t598;
-            const real h1_v14 = without_leak2_x_0 - t584;
-            const real h2_v14 = without_leak2_x_1 + t587;
-            const real h3_v14 = without_leak2_x_2 - t588;
-            const real t600 = h1_v14 - h3_v14;
-            const real t601 = sign(t600);
-            const real t602 = sqrt(fabs(t600));
-            const real t603 = t601 * t601 * (t602 != 0 ? 1.0 / t602 : 0.0);
-            const real t604 = fixed8 * t603;
-            const real t605 = fixed9 * (sqrt(maximum(0.0, g * h2_v14)) * (h2_v14 != 0 ? 1.0 /
+            const real t597 = h3_v13 - h2_v13;
+            const real t598 = sign(t597);
+            const real t599 = sqrt(fabs(t597));
+            const real t600 = t598 * t598 * (t599 != 0 ? 1.0 / t599 : 0.0);
+            const real t601 = fixed10 * t600;
+            const real h1_v14 = without_leak2_x_0 - t586;
+            const real h2_v14 = without_leak2_x_1 + t589;
+            const real h3_v14 = without_leak2_x_2 - t590;
+            const real t602 = h1_v14 - h3_v14;
+            const real t603 = sign(t602);
+            const real t604 = sqrt(fabs(t602));
+            const real t605 = t603 * t603 * (t604 != 0 ? 1.0 / t604 : 0.0);
+            const real t606 = fixed8 * t605;
+            const real t607 = fixed9 * (sqrt(maximum(0.0, g * h2_v14)) * (h2_v14 != 0 ? 1.0 /
                 h2_v14 : 0.0));
-            const real t606 = h3_v14 - h2_v14;
-            const real t607 = sign(t606);
-            const real t608 = sqrt(fabs(t606));
-            const real t609 = t607 * t607 * (t608 != 0 ? 1.0 / t608 : 0.0);
-            const real t610 = fixed10 * t609;
-            const real t611 = maximum(fabs(t593 - A_2_0_v10), fabs(t604 - A_2_0_v10));
-            const real t612 = maximum(fabs(fixed3 * (-t594 - t599) - A_1_1_v11), fabs(fixed3 *
-                (-t605 - t610) - A_1_1_v11));
-            const real t613 = maximum(fabs(fixed11 * t598 - A_2_1_v11), fabs(fixed11 * t609 -
+            const real t608 = h3_v14 - h2_v14;
+            const real t609 = sign(t608);
+            const real t610 = sqrt(fabs(t608));
+            const real t611 = t609 * t609 * (t610 != 0 ? 1.0 / t610 : 0.0);
+            const real t612 = fixed10 * t611;
+            const real t613 = maximum(fabs(t595 - A_2_0_v10), fabs(t606 - A_2_0_v10));
+            const real t614 = maximum(fabs(fixed3 * (-t596 - t601) - A_1_1_v11), fabs(fixed3 *
+                (-t607 - t612) - A_1_1_v11));
+            const real t615 = maximum(fabs(fixed11 * t600 - A_2_1_v11), fabs(fixed11 * t611 -
                 A_2_1_v11));
-            const real t614 = maximum(fabs(fixed3 * (-t599 - fixed7 * t592) - A_2_2_v10),
-                fabs(fixed3 * (-t610 - fixed7 * t603) - A_2_2_v10));
-            const real t615 = 1.4930805170574808 * (t584 * maximum(fabs(A_2_0_v10 - t593),
-                fabs(A_2_0_v10 - t604)));
-            const real t616 = 1.4930805170574808 * (t586 * t611);
-            const real t617 = 1.4865963166953091 * (t585 * t612);
-            const real t618 = 1.4865963166953091 * (t586 * t613);
-            const real t619 = 1.4868875360813198 * (t584 * t611);
-            const real t620 = 1.4868875360813198 * (t585 * t613);
-            const real t621 = 1.4868875360813198 * (t586 * t614);
-            t581 = minimum(t615 * t615 + t616 * t616, 0.093025);
-            t582 = minimum(t617 * t617 + t618 * t618, 0.093025);
-            t583 = minimum(t621 * t621 + (t619 * t619 + t620 * t620), 0.093025);
+            const real t616 = maximum(fabs(fixed3 * (-t601 - fixed7 * t594) - A_2_2_v10),
+                fabs(fixed3 * (-t612 - fixed7 * t605) - A_2_2_v10));
+            const real t617 = 1.4930805170574808 * (t586 * maximum(fabs(A_2_0_v10 - t595),
+                fabs(A_2_0_v10 - t606)));
+            const real t618 = 1.4930805170574808 * (t588 * t613);
+            const real t619 = 1.4865963166953091 * (t587 * t614);
+            const real t620 = 1.4865963166953091 * (t588 * t615);
+            const real t621 = 1.4868875360813198 * (t586 * t613);
+            const real t622 = 1.4868875360813198 * (t587 * t615);
+            const real t623 = 1.4868875360813198 * (t588 * t616);
+            t583 = minimum(t617 * t617 + t618 * t618, 0.093025);
+            t584 = minimum(t619 * t619 + t620 * t620, 0.093025);
+            t585 = minimum(t623 * t623 + (t621 * t621 + t622 * t622), 0.093025);
         } else {
-            t581 = 0.0;
-            t582 = 0.0;
             t583 = 0.0;
+            t584 = 0.0;
+            t585 = 0.0;
         }
-        const real t622 = 0.001 * (t572 + (x_pred_0_v2 - without_leak2_x_0));
-        const real t623 = 0.001 * (t573 + (x_pred_1_v2 - without_leak2_x_1));
-        const real t624 = 0.001 * (t574 + (x_pred_2_v2 - without_leak2_x_2));
-        const real t625 = 8.881784197001252e-16 * without_leak2_x_0;
-        const real t626 = 8.881784197001252e-16 * without_leak2_x_1;
-        const real t627 = 8.881784197001252e-16 * without_leak2_x_2;
-        const real t628 = F_0_0_v2 - 1.0;
-        const real t629 = F_1_1_v2 - 1.0;
-        const real t630 = F_2_2_v2 - 1.0;
-        const real t631 = running_v2 ? without_leak2_last_change_0 : 0.0;
-        const real t632 = running_v2 ? without_leak2_last_change_1 : 0.0;
-        const real t633 = running_v2 ? without_leak2_last_change_2 : 0.0;
-        const real leak_0_0_v1 = F_0_2_v2 * t522 + (t628 * t520 + F_0_1_v2 * t521);
-        const real leak_0_1_v1 = F_0_2_v2 * t633 + (t628 * t631 + F_0_1_v2 * t632);
-        const real leak_1_0_v1 = F_1_2_v2 * t522 + (F_1_0_v2 * t520 + t629 * t521);
-        const real leak_1_1_v1 = F_1_2_v2 * t633 + (F_1_0_v2 * t631 + t629 * t632);
-        const real leak_2_0_v1 = t630 * t522 + (F_2_0_v2 * t520 + F_2_1_v2 * t521);
-        const real leak_2_1_v1 = t630 * t633 + (F_2_0_v2 * t631 + F_2_1_v2 * t632);
-        const real t634 = 0.2 * leak_0_0_v1;
-        const real t635 = 0.2 * leak_0_1_v1;
-        const real t636 = 0.2 * leak_1_0_v1;
-        const real t637 = 0.2 * leak_1_1_v1;
-        const real t638 = 0.2 * leak_2_0_v1;
-        const real t639 = 0.2 * leak_2_1_v1;
-        const real t640 = t581 + t622 * t622 + t625 * t625 + (t634 * t634 + t635 * t635) +
+        const real t624 = 0.001 * (t574 + (x_pred_0_v2 - without_leak2_x_0));
+        const real t625 = 0.001 * (t575 + (x_pred_1_v2 - without_leak2_x_1));
+        const real t626 = 0.001 * (t576 + (x_pred_2_v2 - without_leak2_x_2));
+        const real t627 = 8.881784197001252e-16 * without_leak2_x_0;
+        const real t628 = 8.881784197001252e-16 * without_leak2_x_1;
+        const real t629 = 8.881784197001252e-16 * without_leak2_x_2;
+        const real t630 = F_0_0_v2 - 1.0;
+        const real t631 = F_1_1_v2 - 1.0;
+        const real t632 = F_2_2_v2 - 1.0;
+        const real t633 = running_v2 ? without_leak2_last_change_0 : 0.0;
+        const real t634 = running_v2 ? without_leak2_last_change_1 : 0.0;
+        const real t635 = running_v2 ? without_leak2_last_change_2 : 0.0;
+        const real leak_0_0_v1 = F_0_2_v2 * t524 + (t630 * t522 + F_0_1_v2 * t523);
+        const real leak_0_1_v1 = F_0_2_v2 * t635 + (t630 * t633 + F_0_1_v2 * t634);
+        const real leak_1_0_v1 = F_1_2_v2 * t524 + (F_1_0_v2 * t522 + t631 * t523);
+        const real leak_1_1_v1 = F_1_2_v2 * t635 + (F_1_0_v2 * t633 + t631 * t634);
+        const real leak_2_0_v1 = t632 * t524 + (F_2_0_v2 * t522 + F_2_1_v2 * t523);
+        const real leak_2_1_v1 = t632 * t635 + (F_2_0_v2 * t633 + F_2_1_v2 * t634);
+        const real t636 = 0.2 * leak_0_0_v1;
+        const real t637 = 0.2 * leak_0_1_v1;
+        const real t638 = 0.2 * leak_1_0_v1;
+        const real t639 = 0.2 * leak_1_1_v1;
+        const real t640 = 0.2 * leak_2_0_v1;
+        const real t641 = 0.2 * leak_2_1_v1;
+        const real t642 = t583 + t624 * t624 + t627 * t627 + (t636 * t636 + t637 * t637) +
             (leak_0_0_v1 * leak_0_0_v1 + leak_0_1_v1 * leak_0_1_v1);
-        const real t641 = t582 + t623 * t623 + t626 * t626 + (t636 * t636 + t637 * t637) +
+        const real t643 = t584 + t625 * t625 + t628 * t628 + (t638 * t638 + t639 * t639) +
             (leak_1_0_v1 * leak_1_0_v1 + leak_1_1_v1 * leak_1_1_v1);
-        const real t642 = t583 + t624 * t624 + t627 * t627 + (t638 * t638 + t639 * t639) +
+        const real t644 = t585 + t626 * t626 + t629 * t629 + (t640 * t640 + t641 * t641) +
             (leak_2_0_v1 * leak_2_0_v1 + leak_2_1_v1 * leak_2_1_v1);
-        const real t643 = without_leak2_P_2_0 * F_0_2_v2 + (without_leak2_P_0_0 * F_0_0_v2 +
+        const real t645 = without_leak2_P_2_0 * F_0_2_v2 + (without_leak2_P_0_0 * F_0_0_v2 +
             without_leak2_P_1_0 * F_0_1_v2);
-        const real t644 = without_leak2_P_2_1 * F_0_2_v2 + (without_leak2_P_1_0 * F_0_0_v2 +
+        const real t646 = without_leak2_P_2_1 * F_0_2_v2 + (without_leak2_P_1_0 * F_0_0_v2 +
             without_leak2_P_1_1 * F_0_1_v2);
-        const real t645 = without_leak2_P_2_2 * F_0_2_v2 + (without_leak2_P_2_0 * F_0_0_v2 +
+        const real t647 = without_leak2_P_2_2 * F_0_2_v2 + (without_leak2_P_2_0 * F_0_0_v2 +
             without_leak2_P_2_1 * F_0_1_v2);
-        const real t646 = without_leak2_P_2_0 * F_1_2_v2 + (without_leak2_P_0_0 * F_1_0_v2 +
+        const real t648 = without_leak2_P_2_0 * F_1_2_v2 + (without_leak2_P_0_0 * F_1_0_v2 +
             without_leak2_P_1_0 * F_1_1_v2);
-        const real t647 = without_leak2_P_2_1 * F_1_2_v2 + (without_leak2_P_1_0 * F_1_0_v2 +
+        const real t649 = without_leak2_P_2_1 * F_1_2_v2 + (without_leak2_P_1_0 * F_1_0_v2 +
             without_leak2_P_1_1 * F_1_1_v2);
-        const real t648 = without_leak2_P_2_2 * F_1_2_v2 + (without_leak2_P_2_0 * F_1_0_v2 +
+        const real t650 = without_leak2_P_2_2 * F_1_2_v2 + (without_leak2_P_2_0 * F_1_0_v2 +
             without_leak2_P_2_1 * F_1_1_v2);
-        const real t649 = without_leak2_P_2_0 * F_2_2_v2 + (without_leak2_P_0_0 * F_2_0_v2 +
+        const real t651 = without_leak2_P_2_0 * F_2_2_v2 + (without_leak2_P_0_0 * F_2_0_v2 +
             without_leak2_P_1_0 * F_2_1_v2);
-        const real t650 = without_leak2_P_2_1 * F_2_2_v2 + (without_leak2_P_1_0 * F_2_0_v2 +
+        const real t652 = without_leak2_P_2_1 * F_2_2_v2 + (without_leak2_P_1_0 * F_2_0_v2 +
             without_leak2_P_1_1 * F_2_1_v2);
-        const real t651 = without_leak2_P_2_2 * F_2_2_v2 + (without_leak2_P_2_0 * F_2_0_v2 +
+        const real t653 = without_leak2_P_2_2 * F_2_2_v2 + (without_leak2_P_2_0 * F_2_0_v2 +
             without_leak2_P_2_1 * F_2_1_v2);
-        const real t652 = 2.5000000000000004e-11 + t640 + (F_0_2_v2 * t645 + (F_0_0_v2 * t643 +
-            F_0_1_v2 * t644));
-        const real t653 = leak_0_0_v1 * leak_1_0_v1 + leak_0_1_v1 * leak_1_1_v1 + (F_0_2_v2 *
-            t648 + (F_0_0_v2 * t646 + F_0_1_v2 * t647));
-        const real t654 = 2.5000000000000004e-11 + t641 + (F_1_2_v2 * t648 + (F_1_0_v2 * t646 +
-            F_1_1_v2 * t647));
-        const real t655 = leak_0_0_v1 * leak_2_0_v1 + leak_0_1_v1 * leak_2_1_v1 + (F_0_2_v2 *
-            t651 + (F_0_0_v2 * t649 + F_0_1_v2 * t650));
-        const real t656 = leak_1_0_v1 * leak_2_0_v1 + leak_1_1_v1 * leak_2_1_v1 + (F_1_2_v2 *
-            t651 + (F_1_0_v2 * t649 + F_1_1_v2 * t650));
-        const real t657 = 2.507195124866614e-10 + t642 + (F_2_2_v2 * t651 + (F_2_0_v2 * t649 +
-            F_2_1_v2 * t650));
-        P_pred_0_0_v2 = t652;
-        P_pred_1_0_v2 = t653;
-        P_pred_1_1_v2 = t654;
-        P_pred_2_0_v2 = t655;
-        P_pred_2_1_v2 = t656;
-        P_pred_2_2_v2 = t657;
+        const real t654 = 2.5000000000000004e-11 + t642 + (F_0_2_v2 * t647 + (F_0_0_v2 * t645 +
+            F_0_1_v2 * t646));
+        const real t655 = leak_0_0_v1 * leak_1_0_v1 + leak_0_1_v1 * leak_1_1_v1 + (F_0_2_v2 *
+            t650 + (F_0_0_v2 * t648 + F_0_1_v2 * t649));
+        const real t656 = 2.5000000000000004e-11 + t643 + (F_1_2_v2 * t650 + (F_1_0_v2 * t648 +
+            F_1_1_v2 * t649));
+        const real t657 = leak_0_0_v1 * leak_2_0_v1 + leak_0_1_v1 * leak_2_1_v1 + (F_0_2_v2 *
+            t653 + (F_0_0_v2 * t651 + F_0_1_v2 * t652));
+        const real t658 = leak_1_0_v1 * leak_2_0_v1 + leak_1_1_v1 * leak_2_1_v1 + (F_1_2_v2 *
+            t653 + (F_1_0_v2 * t651 + F_1_1_v2 * t652));
+        const real t659 = 2.507195124866614e-10 + t644 + (F_2_2_v2 * t653 + (F_2_0_v2 * t651 +
+            F_2_1_v2 * t652));
+        P_pred_0_0_v2 = t654;
+        P_pred_1_0_v2 = t655;
+        P_pred_1_1_v2 = t656;
+        P_pred_2_0_v2 = t657;
+        P_pred_2_1_v2 = t658;
+        P_pred_2_2_v2 = t659;
     } else {
         P_pred_0_0_v2 = 0.093025;
         P_pred_1_0_v2 = 0.0;
@@ -1526,98 +1543,98 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         P_pred_2_1_v2 = 0.0;
         P_pred_2_2_v2 = 0.093025;
     }
-    const real t658 = 8.881784197001252e-16 * x_pred_0_v2;
-    const real t659 = 8.881784197001252e-16 * x_pred_1_v2;
-    const real V_0_0_v2 = 1.000000000000002 * P_pred_0_0_v2 + (present_0 ? 1e-08 + t658 * t658 :
+    const real t660 = 8.881784197001252e-16 * x_pred_0_v2;
+    const real t661 = 8.881784197001252e-16 * x_pred_1_v2;
+    const real V_0_0_v2 = 1.000000000000002 * P_pred_0_0_v2 + (present_0 ? 1e-08 + t660 * t660 :
         HUGE_VAL);
-    const real V_1_1_v2 = 1.000000000000002 * P_pred_1_1_v2 + (present_1 ? 1e-08 + t659 * t659 :
+    const real V_1_1_v2 = 1.000000000000002 * P_pred_1_1_v2 + (present_1 ? 1e-08 + t661 * t661 :
         HUGE_VAL);
     const real weights_0_v2 = V_0_0_v2 > 0.0 ? 1.0 / V_0_0_v2 : 0.0;
     const real L_1_0_v2 = P_pred_1_0_v2 * weights_0_v2;
-    const real t660 = P_pred_1_0_v2 * L_1_0_v2;
-    const real t661 = V_1_1_v2 - t660;
-    const real weights_1_v2 = t661 > 0.0 ? 1.0 / t661 : 0.0;
-    const real t662 = P_pred_0_0_v2 * L_1_0_v2;
-    const real W_1_0_v2 = P_pred_1_0_v2 - t662;
-    const real W_1_1_v2 = P_pred_1_1_v2 - t660;
+    const real t662 = P_pred_1_0_v2 * L_1_0_v2;
+    const real t663 = V_1_1_v2 - t662;
+    const real weights_1_v2 = t663 > 0.0 ? 1.0 / t663 : 0.0;
+    const real t664 = P_pred_0_0_v2 * L_1_0_v2;
+    const real W_1_0_v2 = P_pred_1_0_v2 - t664;
+    const real W_1_1_v2 = P_pred_1_1_v2 - t662;
     const real W_1_2_v2 = P_pred_2_1_v2 - P_pred_2_0_v2 * L_1_0_v2;
-    const real t663 = innovation_0_v2 * L_1_0_v2;
-    const real nu_1_v2 = innovation_1_v2 - t663;
+    const real t665 = innovation_0_v2 * L_1_0_v2;
+    const real nu_1_v2 = innovation_1_v2 - t665;
     const real K_0_0_v2 = P_pred_0_0_v2 * weights_0_v2;
     const real K_2_0_v2 = P_pred_2_0_v2 * weights_0_v2;
     const real K_0_1_v2 = weights_1_v2 * W_1_0_v2;
     const real K_1_1_v2 = weights_1_v2 * W_1_1_v2;
     const real K_2_1_v2 = weights_1_v2 * W_1_2_v2;
-    const real t664 = P_pred_0_0_v2 + 1.9860273225978185e-15 * P_pred_0_0_v2 - (P_pred_0_0_v2 *
+    const real t666 = P_pred_0_0_v2 + 1.9860273225978185e-15 * P_pred_0_0_v2 - (P_pred_0_0_v2 *
         K_0_0_v2 + W_1_0_v2 * K_0_1_v2);
-    const real t665 = P_pred_1_1_v2 + 1.9860273225978185e-15 * P_pred_1_1_v2 - (t660 + W_1_1_v2
+    const real t667 = P_pred_1_1_v2 + 1.9860273225978185e-15 * P_pred_1_1_v2 - (t662 + W_1_1_v2
         * K_1_1_v2);
-    const real t666 = P_pred_2_2_v2 + 1.9860273225978185e-15 * P_pred_2_2_v2 - (P_pred_2_0_v2 *
+    const real t668 = P_pred_2_2_v2 + 1.9860273225978185e-15 * P_pred_2_2_v2 - (P_pred_2_0_v2 *
         K_2_0_v2 + W_1_2_v2 * K_2_1_v2);
-    const real t667 = E_0_v1 * L_1_0_v2;
-    const real G_1_v1 = E_1_v1 - t667;
-    const real t668 = E_0_v1 * weights_0_v2;
-    const real t669 = weights_1_v2 * G_1_v1;
-    const real information_v3 = E_0_v1 * t668 + G_1_v1 * t669;
-    const real t670 = maximum(information_v3, t511);
-    const real t671 = t670 > 0.0 ? 1.0 / t670 : 0.0;
-    const real d_v1 = t671 * (innovation_0_v2 * t668 + nu_1_v2 * t669);
+    const real t669 = E_0_v1 * L_1_0_v2;
+    const real G_1_v1 = E_1_v1 - t669;
+    const real t670 = E_0_v1 * weights_0_v2;
+    const real t671 = weights_1_v2 * G_1_v1;
+    const real information_v3 = E_0_v1 * t670 + G_1_v1 * t671;
+    const real t672 = maximum(information_v3, t513);
+    const real t673 = t672 > 0.0 ? 1.0 / t672 : 0.0;
+    const real d_v1 = t673 * (innovation_0_v2 * t670 + nu_1_v2 * t671);
     const real eta_0_v1 = E_0_v1 - (E_0_v1 * K_0_0_v2 + K_0_1_v2 * G_1_v1);
-    const real eta_1_v1 = E_1_v1 - (t667 + K_1_1_v2 * G_1_v1);
+    const real eta_1_v1 = E_1_v1 - (t669 + K_1_1_v2 * G_1_v1);
     const real eta_2_v1 = E_2_v1 - (E_0_v1 * K_2_0_v2 + K_2_1_v2 * G_1_v1);
-    const int t672 = t671 > 0.0 && t511 * t671 < 0.99;
+    const int t674 = t673 > 0.0 && t513 * t673 < 0.99;
     const real change_0_v2 = innovation_0_v2 * K_0_0_v2 + nu_1_v2 * K_0_1_v2 + d_v1 * eta_0_v1;
-    const real change_1_v2 = t663 + nu_1_v2 * K_1_1_v2 + d_v1 * eta_1_v1;
+    const real change_1_v2 = t665 + nu_1_v2 * K_1_1_v2 + d_v1 * eta_1_v1;
     const real change_2_v2 = innovation_0_v2 * K_2_0_v2 + nu_1_v2 * K_2_1_v2 + d_v1 * eta_2_v1;
-    const real t673 = t671 * eta_1_v1;
-    const real t674 = t671 * eta_2_v1;
-    const real P_0_0_v2 = t664 + eta_0_v1 * (t671 * eta_0_v1);
-    const real P_1_0_v2 = P_pred_1_0_v2 - (t662 + W_1_0_v2 * K_1_1_v2) + eta_0_v1 * t673;
-    const real P_1_1_v2 = t665 + eta_1_v1 * t673;
+    const real t675 = t673 * eta_1_v1;
+    const real t676 = t673 * eta_2_v1;
+    const real P_0_0_v2 = t666 + eta_0_v1 * (t673 * eta_0_v1);
+    const real P_1_0_v2 = P_pred_1_0_v2 - (t664 + W_1_0_v2 * K_1_1_v2) + eta_0_v1 * t675;
+    const real P_1_1_v2 = t667 + eta_1_v1 * t675;
     const real P_2_0_v2 = P_pred_2_0_v2 - (P_pred_0_0_v2 * K_2_0_v2 + W_1_0_v2 * K_2_1_v2) +
-        eta_0_v1 * t674;
+        eta_0_v1 * t676;
     const real P_2_1_v2 = P_pred_2_1_v2 - (P_pred_1_0_v2 * K_2_0_v2 + W_1_1_v2 * K_2_1_v2) +
-        eta_1_v1 * t674;
-    const real P_2_2_v2 = t666 + eta_2_v1 * t674;
-    const real t675 = sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1);
-    const real t676 = sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1);
+        eta_1_v1 * t676;
+    const real P_2_2_v2 = t668 + eta_2_v1 * t676;
+    const real t677 = sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1);
+    const real t678 = sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1);
     const real x_0_v2 = x_pred_0_v2 + change_0_v2;
     const real x_1_v2 = x_pred_1_v2 + change_1_v2;
     const real x_2_v2 = x_pred_2_v2 + change_2_v2;
-    const int t677 = fabs(x_2_v2) < HUGE_VAL && (fabs(x_0_v2) < HUGE_VAL && fabs(x_1_v2) <
+    const int t679 = fabs(x_2_v2) < HUGE_VAL && (fabs(x_0_v2) < HUGE_VAL && fabs(x_1_v2) <
         HUGE_VAL);
-    const int t678 = !(fabs(t675 + t676 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2))) < HUGE_VAL) || !t677;
-    const int t679 = fabs(x_0_v2 - 0.315) < 0.915 && P_0_0_v2 >= 0.0 && (fabs(x_1_v2 - 0.315) <
+    const int t680 = !(fabs(t677 + t678 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2))) < HUGE_VAL) || !t679;
+    const int t681 = fabs(x_0_v2 - 0.315) < 0.915 && P_0_0_v2 >= 0.0 && (fabs(x_1_v2 - 0.315) <
         0.915 && P_1_1_v2 >= 0.0);
-    const int lost_v2 = t678 || !(fabs(x_2_v2 - 0.315) < 0.915 && P_2_2_v2 >= 0.0 && t679);
-    const int t680 = t175 || lost_v2;
-    const int t681 = !settled_v2;
-    const int next_without_leak2_shaken = t680 || (without_leak2_shaken > 0.0 && t681);
-    const real next_without_leak2_age = t680 ? 0.0 : minimum((real)t177 + t438, 4.0);
+    const int lost_v2 = t680 || !(fabs(x_2_v2 - 0.315) < 0.915 && P_2_2_v2 >= 0.0 && t681);
+    const int t682 = t176 || lost_v2;
+    const int t683 = !settled_v2;
+    const int next_without_leak2_shaken = t682 || (without_leak2_shaken > 0.0 && t683);
+    const real next_without_leak2_age = t682 ? 0.0 : minimum((real)t178 + t440, 4.0);
     const real next_without_leak2_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0_v2), 0.8
-        * t439), 0.00915), 0.305);
-    const real next_without_leak2_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1_v2), 0.8
-        * t440), 0.00915), 0.305);
-    const real next_without_leak2_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2_v2), 0.8
         * t441), 0.00915), 0.305);
+    const real next_without_leak2_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1_v2), 0.8
+        * t442), 0.00915), 0.305);
+    const real next_without_leak2_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2_v2), 0.8
+        * t443), 0.00915), 0.305);
     const real next_without_leak2_x_0 = lost_v2 ? 0.5 : x_0_v2;
     const real next_without_leak2_x_1 = lost_v2 ? 0.2 : x_1_v2;
     const real next_without_leak2_x_2 = lost_v2 ? 0.35 : x_2_v2;
-    const real next_without_leak2_d = 9.0 * t671 < d_v1 * d_v1 && !lost_v2 ? d_v1 : 0.0;
+    const real next_without_leak2_d = 9.0 * t673 < d_v1 * d_v1 && !lost_v2 ? d_v1 : 0.0;
     real next_without_leak2_P_0_0;
     real next_without_leak2_P_1_0;
     real next_without_leak2_P_1_1;
     real next_without_leak2_P_2_0;
     real next_without_leak2_P_2_1;
     real next_without_leak2_P_2_2;
-    if (lost_v2 || t681) {
-        const real t682 = maximum(0.125 * (t675 * t675 + t676 * t676), 1.0);
-        next_without_leak2_P_0_0 = lost_v2 ? 0.093025 : P_0_0_v2 * t682;
-        next_without_leak2_P_1_0 = lost_v2 ? 0.0 : P_1_0_v2 * t682;
-        next_without_leak2_P_1_1 = lost_v2 ? 0.093025 : P_1_1_v2 * t682;
-        next_without_leak2_P_2_0 = lost_v2 ? 0.0 : P_2_0_v2 * t682;
-        next_without_leak2_P_2_1 = lost_v2 ? 0.0 : P_2_1_v2 * t682;
-        next_without_leak2_P_2_2 = lost_v2 ? 0.093025 : P_2_2_v2 * t682;
+    if (lost_v2 || t683) {
+        const real t684 = maximum(0.125 * (t677 * t677 + t678 * t678), 1.0);
+        next_without_leak2_P_0_0 = lost_v2 ? 0.093025 : P_0_0_v2 * t684;
+        next_without_leak2_P_1_0 = lost_v2 ? 0.0 : P_1_0_v2 * t684;
+        next_without_leak2_P_1_1 = lost_v2 ? 0.093025 : P_1_1_v2 * t684;
+        next_without_leak2_P_2_0 = lost_v2 ? 0.0 : P_2_0_v2 * t684;
+        next_without_leak2_P_2_1 = lost_v2 ? 0.0 : P_2_1_v2 * t684;
+        next_without_leak2_P_2_2 = lost_v2 ? 0.093025 : P_2_2_v2 * t684;
     } else {
         next_without_leak2_P_0_0 = P_0_0_v2;
         next_without_leak2_P_1_0 = P_1_0_v2;
@@ -1626,28 +1643,29 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         next_without_leak2_P_2_1 = P_2_1_v2;
         next_without_leak2_P_2_2 = P_2_2_v2;
     }
-    const int t683 = t171 - (real)t672 > 0.5;
-    const int t684 = !t678;
-    const real residual_0_v2 = present_0 && t684 ? innovation_0_v2 - change_0_v2 : 0.0;
-    const real residual_1_v2 = present_1 && t684 ? innovation_1_v2 - change_1_v2 : 0.0;
-    const int t685 = t684 && (settled_v2 && t683);
-    const int t686 = present_0 && t685;
-    const int t687 = present_1 && t685;
+    const int t685 = t172 - (real)t674 > 0.5;
+    const int t686 = !t680;
+    const real residual_0_v2 = present_0 && t686 ? innovation_0_v2 - change_0_v2 : 0.0;
+    const real residual_1_v2 = present_1 && t686 ? innovation_1_v2 - change_1_v2 : 0.0;
+    const int t687 = t686 && (settled_v2 && t685);
+    const int t688 = present_0 && t687;
+    const int t689 = present_1 && t687;
+    const real t690 = t680 ? 0.0 : d_v1;
 
     /* ---- without_clog13 ---- */
     const real without_clog13_restart = observer->memory[67];
-    const int t688 = without_clog13_restart > 0.0;
+    const int t691 = without_clog13_restart > 0.0;
     const real without_clog13_age = observer->memory[68];
     const real without_clog13_shaken = observer->memory[69];
-    const real t689 = t688 ? 0.0 : without_clog13_age;
-    const int running_v3 = t689 > 0.0;
-    const int settled_v3 = t689 >= 4.0;
+    const real t692 = t691 ? 0.0 : without_clog13_age;
+    const int running_v3 = t692 > 0.0;
+    const int settled_v3 = t692 >= 4.0;
     const real without_clog13_doubt_0 = observer->memory[70];
     const real without_clog13_doubt_1 = observer->memory[71];
     const real without_clog13_doubt_2 = observer->memory[72];
-    const real t690 = running_v3 ? without_clog13_doubt_0 : 0.305;
-    const real t691 = running_v3 ? without_clog13_doubt_1 : 0.305;
-    const real t692 = running_v3 ? without_clog13_doubt_2 : 0.305;
+    const real t693 = running_v3 ? without_clog13_doubt_0 : 0.305;
+    const real t694 = running_v3 ? without_clog13_doubt_1 : 0.305;
+    const real t695 = running_v3 ? without_clog13_doubt_2 : 0.305;
     const real without_clog13_x_0 = observer->memory[73];
     const real without_clog13_x_1 = observer->memory[74];
     const real without_clog13_x_2 = observer->memory[75];
@@ -1659,162 +1677,162 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real without_clog13_P_2_2 = observer->memory[81];
     const real without_clog13_d = observer->memory[82];
     const real usual_d_v2 = running_v3 ? without_clog13_d : 0.0;
-    const real t693 = without_clog13_x_0 - without_clog13_x_2;
-    const real t694 = sqrt(fabs(t693));
-    const real t695 = sign(t693);
-    const real t696 = t694 * t695;
-    const real t697 = fixed2 * t696;
-    const real t698 = sqrt(maximum(0.0, g * without_clog13_x_1));
-    const real t699 = without_clog13_x_2 - without_clog13_x_1;
-    const real t700 = sqrt(fabs(t699));
-    const real t701 = sign(t699);
-    const real t702 = fixed5 * (t700 * t701);
-    const real rate_1_v12 = fixed3 * (t702 + (last_u_1 - fixed4 * t698));
-    const real t703 = fixed14 * t696;
-    const real t704 = usual_d_v2 * t703;
-    const real rate_0_v12 = fixed3 * (last_u_0 - t697) - t704;
-    const real rate_2_v12 = fixed3 * (t697 - t702) + t704;
+    const real t696 = without_clog13_x_0 - without_clog13_x_2;
+    const real t697 = sqrt(fabs(t696));
+    const real t698 = sign(t696);
+    const real t699 = t697 * t698;
+    const real t700 = fixed2 * t699;
+    const real t701 = sqrt(maximum(0.0, g * without_clog13_x_1));
+    const real t702 = without_clog13_x_2 - without_clog13_x_1;
+    const real t703 = sqrt(fabs(t702));
+    const real t704 = sign(t702);
+    const real t705 = fixed5 * (t703 * t704);
+    const real rate_1_v12 = fixed3 * (t705 + (last_u_1 - fixed4 * t701));
+    const real t706 = fixed14 * t699;
+    const real t707 = usual_d_v2 * t706;
+    const real rate_0_v12 = fixed3 * (last_u_0 - t700) - t707;
+    const real rate_2_v12 = fixed3 * (t700 - t705) + t707;
     const real h1_v15 = without_clog13_x_0 + 0.5 * rate_0_v12;
     const real h2_v15 = without_clog13_x_1 + 0.5 * rate_1_v12;
     const real h3_v15 = without_clog13_x_2 + 0.5 * rate_2_v12;
-    const real t705 = 0.5 * t703;
-    const real t706 = h1_v15 - h3_v15;
-    const real t707 = sqrt(fabs(t706));
-    const real t708 = sign(t706);
-    const real t709 = t707 * t708;
-    const real t710 = fixed2 * t709;
-    const real t711 = sqrt(maximum(0.0, g * h2_v15));
-    const real t712 = h3_v15 - h2_v15;
-    const real t713 = sqrt(fabs(t712));
-    const real t714 = sign(t712);
-    const real t715 = fixed5 * (t713 * t714);
-    const real rate_1_v13 = fixed3 * (t715 + (last_u_1 - fixed4 * t711));
-    const real t716 = t708 * t708 * (t707 != 0 ? 1.0 / t707 : 0.0);
-    const real A_2_0_v12 = fixed8 * t716;
-    const real t717 = t714 * t714 * (t713 != 0 ? 1.0 / t713 : 0.0);
-    const real t718 = fixed10 * t717;
-    const real A_2_1_v12 = fixed11 * t717;
-    const real A_2_2_v12 = fixed3 * (-t718 - fixed7 * t716);
-    const real t719 = fixed14 * t709;
-    const real t720 = usual_d_v2 * t719;
-    const real rate_0_v13 = fixed3 * (last_u_0 - t710) - t720;
-    const real rate_2_v13 = fixed3 * (t710 - t715) + t720;
-    const real t721 = t705 * A_2_0_v12;
-    const real t722 = t705 * A_2_1_v12;
-    const real t723 = t721 + t721 - t719;
-    const real t724 = t719 + (t705 * A_2_2_v12 - t721);
+    const real t708 = 0.5 * t706;
+    const real t709 = h1_v15 - h3_v15;
+    const real t710 = sqrt(fabs(t709));
+    const real t711 = sign(t709);
+    const real t712 = t710 * t711;
+    const real t713 = fixed2 * t712;
+    const real t714 = sqrt(maximum(0.0, g * h2_v15));
+    const real t715 = h3_v15 - h2_v15;
+    const real t716 = sqrt(fabs(t715));
+    const real t717 = sign(t715);
+    const real t718 = fixed5 * (t716 * t717);
+    const real rate_1_v13 = fixed3 * (t718 + (last_u_1 - fixed4 * t714));
+    const real t719 = t711 * t711 * (t710 != 0 ? 1.0 / t710 : 0.0);
+    const real A_2_0_v12 = fixed8 * t719;
+    const real t720 = t717 * t717 * (t716 != 0 ? 1.0 / t716 : 0.0);
+    const real t721 = fixed10 * t720;
+    const real A_2_1_v12 = fixed11 * t720;
+    const real A_2_2_v12 = fixed3 * (-t721 - fixed7 * t719);
+    const real t722 = fixed14 * t712;
+    const real t723 = usual_d_v2 * t722;
+    const real rate_0_v13 = fixed3 * (last_u_0 - t713) - t723;
+    const real rate_2_v13 = fixed3 * (t713 - t718) + t723;
+    const real t724 = t708 * A_2_0_v12;
+    const real t725 = t708 * A_2_1_v12;
+    const real t726 = t724 + t724 - t722;
+    const real t727 = t722 + (t708 * A_2_2_v12 - t724);
     const real h1_v16 = without_clog13_x_0 + 0.5 * rate_0_v13;
     const real h2_v16 = without_clog13_x_1 + 0.5 * rate_1_v13;
     const real h3_v16 = without_clog13_x_2 + 0.5 * rate_2_v13;
-    const real t725 = 0.5 * t722;
-    const real t726 = 0.5 * t724;
-    const real t727 = h1_v16 - h3_v16;
-    const real t728 = sqrt(fabs(t727));
-    const real t729 = sign(t727);
-    const real t730 = t728 * t729;
-    const real t731 = fixed2 * t730;
-    const real t732 = sqrt(maximum(0.0, g * h2_v16));
-    const real t733 = h3_v16 - h2_v16;
-    const real t734 = sqrt(fabs(t733));
-    const real t735 = sign(t733);
-    const real t736 = fixed5 * (t734 * t735);
-    const real rate_1_v14 = fixed3 * (t736 + (last_u_1 - fixed4 * t732));
-    const real t737 = t729 * t729 * (t728 != 0 ? 1.0 / t728 : 0.0);
-    const real A_2_0_v13 = fixed8 * t737;
-    const real t738 = t735 * t735 * (t734 != 0 ? 1.0 / t734 : 0.0);
-    const real t739 = fixed10 * t738;
-    const real A_1_1_v12 = fixed3 * (-(fixed9 * (t732 * (h2_v16 != 0 ? 1.0 / h2_v16 : 0.0))) -
-        t739);
-    const real A_2_1_v13 = fixed11 * t738;
-    const real A_2_2_v13 = fixed3 * (-t739 - fixed7 * t737);
-    const real t740 = fixed14 * t730;
-    const real t741 = usual_d_v2 * t740;
-    const real rate_0_v14 = fixed3 * (last_u_0 - t731) - t741;
-    const real rate_2_v14 = fixed3 * (t731 - t736) + t741;
-    const real t742 = 0.5 * t723 * A_2_0_v13;
-    const real t743 = t725 * A_1_1_v12 + t726 * A_2_1_v13;
-    const real t744 = t726 * A_2_0_v13 - t742 - t740;
-    const real t745 = t740 + (t726 * A_2_2_v13 + (t742 + t725 * A_2_1_v13));
+    const real t728 = 0.5 * t725;
+    const real t729 = 0.5 * t727;
+    const real t730 = h1_v16 - h3_v16;
+    const real t731 = sqrt(fabs(t730));
+    const real t732 = sign(t730);
+    const real t733 = t731 * t732;
+    const real t734 = fixed2 * t733;
+    const real t735 = sqrt(maximum(0.0, g * h2_v16));
+    const real t736 = h3_v16 - h2_v16;
+    const real t737 = sqrt(fabs(t736));
+    const real t738 = sign(t736);
+    const real t739 = fixed5 * (t737 * t738);
+    const real rate_1_v14 = fixed3 * (t739 + (last_u_1 - fixed4 * t735));
+    const real t740 = t732 * t732 * (t731 != 0 ? 1.0 / t731 : 0.0);
+    const real A_2_0_v13 = fixed8 * t740;
+    const real t741 = t738 * t738 * (t737 != 0 ? 1.0 / t737 : 0.0);
+    const real t742 = fixed10 * t741;
+    const real A_1_1_v12 = fixed3 * (-(fixed9 * (t735 * (h2_v16 != 0 ? 1.0 / h2_v16 : 0.0))) -
+        t742);
+    const real A_2_1_v13 = fixed11 * t741;
+    const real A_2_2_v13 = fixed3 * (-t742 - fixed7 * t740);
+    const real t743 = fixed14 * t733;
+    const real t744 = usual_d_v2 * t743;
+    const real rate_0_v14 = fixed3 * (last_u_0 - t734) - t744;
+    const real rate_2_v14 = fixed3 * (t734 - t739) + t744;
+    const real t745 = 0.5 * t726 * A_2_0_v13;
+    const real t746 = t728 * A_1_1_v12 + t729 * A_2_1_v13;
+    const real t747 = t729 * A_2_0_v13 - t745 - t743;
+    const real t748 = t743 + (t729 * A_2_2_v13 + (t745 + t728 * A_2_1_v13));
     const real h1_v17 = without_clog13_x_0 + rate_0_v14;
     const real h2_v17 = without_clog13_x_1 + rate_1_v14;
     const real h3_v17 = without_clog13_x_2 + rate_2_v14;
-    const real t746 = h1_v17 - h3_v17;
-    const real t747 = sqrt(fabs(t746));
-    const real t748 = sign(t746);
-    const real t749 = t747 * t748;
-    const real t750 = fixed2 * t749;
-    const real t751 = sqrt(maximum(0.0, g * h2_v17));
-    const real t752 = h3_v17 - h2_v17;
-    const real t753 = sqrt(fabs(t752));
-    const real t754 = sign(t752);
-    const real t755 = fixed5 * (t753 * t754);
-    const real rate_1_v15 = fixed3 * (t755 + (last_u_1 - fixed4 * t751));
-    const real t756 = t748 * t748 * (t747 != 0 ? 1.0 / t747 : 0.0);
-    const real A_2_0_v14 = fixed8 * t756;
-    const real t757 = t754 * t754 * (t753 != 0 ? 1.0 / t753 : 0.0);
-    const real t758 = fixed10 * t757;
-    const real A_1_1_v13 = fixed3 * (-(fixed9 * (t751 * (h2_v17 != 0 ? 1.0 / h2_v17 : 0.0))) -
-        t758);
-    const real A_2_1_v14 = fixed11 * t757;
-    const real A_2_2_v14 = fixed3 * (-t758 - fixed7 * t756);
-    const real t759 = fixed14 * t749;
-    const real t760 = usual_d_v2 * t759;
-    const real rate_0_v15 = fixed3 * (last_u_0 - t750) - t760;
-    const real rate_2_v15 = fixed3 * (t750 - t755) + t760;
-    const real t761 = t744 * A_2_0_v14;
-    const real t762 = 0.16666666666666666 * (rate_0_v12 + rate_0_v15 + 2.0 * (rate_0_v13 +
+    const real t749 = h1_v17 - h3_v17;
+    const real t750 = sqrt(fabs(t749));
+    const real t751 = sign(t749);
+    const real t752 = t750 * t751;
+    const real t753 = fixed2 * t752;
+    const real t754 = sqrt(maximum(0.0, g * h2_v17));
+    const real t755 = h3_v17 - h2_v17;
+    const real t756 = sqrt(fabs(t755));
+    const real t757 = sign(t755);
+    const real t758 = fixed5 * (t756 * t757);
+    const real rate_1_v15 = fixed3 * (t758 + (last_u_1 - fixed4 * t754));
+    const real t759 = t751 * t751 * (t750 != 0 ? 1.0 / t750 : 0.0);
+    const real A_2_0_v14 = fixed8 * t759;
+    const real t760 = t757 * t757 * (t756 != 0 ? 1.0 / t756 : 0.0);
+    const real t761 = fixed10 * t760;
+    const real A_1_1_v13 = fixed3 * (-(fixed9 * (t754 * (h2_v17 != 0 ? 1.0 / h2_v17 : 0.0))) -
+        t761);
+    const real A_2_1_v14 = fixed11 * t760;
+    const real A_2_2_v14 = fixed3 * (-t761 - fixed7 * t759);
+    const real t762 = fixed14 * t752;
+    const real t763 = usual_d_v2 * t762;
+    const real rate_0_v15 = fixed3 * (last_u_0 - t753) - t763;
+    const real rate_2_v15 = fixed3 * (t753 - t758) + t763;
+    const real t764 = t747 * A_2_0_v14;
+    const real t765 = 0.16666666666666666 * (rate_0_v12 + rate_0_v15 + 2.0 * (rate_0_v13 +
         rate_0_v14));
-    const real t763 = 0.16666666666666666 * (rate_1_v12 + rate_1_v15 + 2.0 * (rate_1_v13 +
+    const real t766 = 0.16666666666666666 * (rate_1_v12 + rate_1_v15 + 2.0 * (rate_1_v13 +
         rate_1_v14));
-    const real t764 = 0.16666666666666666 * (rate_2_v12 + rate_2_v15 + 2.0 * (rate_2_v13 +
+    const real t767 = 0.16666666666666666 * (rate_2_v12 + rate_2_v15 + 2.0 * (rate_2_v13 +
         rate_2_v14));
-    const real t765 = t703 + (t759 + (t745 * A_2_2_v14 + (t761 + t743 * A_2_1_v14))) + 2.0 *
-        (t724 + t745);
-    const real t766 = 0.16666666666666666 * (t745 * A_2_0_v14 - t761 - t759 - t703 + 2.0 * (t723
-        + t744));
-    const real t767 = 0.16666666666666666 * (t743 * A_1_1_v13 + t745 * A_2_1_v14 + 2.0 * (t722 +
-        t743));
-    const real t768 = 0.16666666666666666 * t765;
-    const real t769 = usual_d_v2 * t766;
-    const real t770 = usual_d_v2 * t767;
-    const real t771 = usual_d_v2 * t768;
-    const real x_pred_0_v3 = running_v3 ? without_clog13_x_0 + t762 - t769 : state_h1;
-    const real x_pred_1_v3 = running_v3 ? without_clog13_x_1 + t763 - t770 : state_h2;
-    const real x_pred_2_v3 = running_v3 ? without_clog13_x_2 + t764 - t771 : state_h3;
-    const real E_0_v2 = running_v3 ? t766 : 0.0;
-    const real E_1_v2 = running_v3 ? t767 : 0.0;
-    const real E_2_v2 = running_v3 ? t768 : 0.0;
+    const real t768 = t706 + (t762 + (t748 * A_2_2_v14 + (t764 + t746 * A_2_1_v14))) + 2.0 *
+        (t727 + t748);
+    const real t769 = 0.16666666666666666 * (t748 * A_2_0_v14 - t764 - t762 - t706 + 2.0 * (t726
+        + t747));
+    const real t770 = 0.16666666666666666 * (t746 * A_1_1_v13 + t748 * A_2_1_v14 + 2.0 * (t725 +
+        t746));
+    const real t771 = 0.16666666666666666 * t768;
+    const real t772 = usual_d_v2 * t769;
+    const real t773 = usual_d_v2 * t770;
+    const real t774 = usual_d_v2 * t771;
+    const real x_pred_0_v3 = running_v3 ? without_clog13_x_0 + t765 - t772 : state_h1;
+    const real x_pred_1_v3 = running_v3 ? without_clog13_x_1 + t766 - t773 : state_h2;
+    const real x_pred_2_v3 = running_v3 ? without_clog13_x_2 + t767 - t774 : state_h3;
+    const real E_0_v2 = running_v3 ? t769 : 0.0;
+    const real E_1_v2 = running_v3 ? t770 : 0.0;
+    const real E_2_v2 = running_v3 ? t771 : 0.0;
     const real innovation_0_v3 = present_0 ? y1 - x_pred_0_v3 : 0.0;
     const real innovation_1_v3 = present_1 ? y2 - x_pred_1_v3 : 0.0;
-    const real t772 = 3.278688524590164 * E_0_v2;
-    const real t773 = 3.278688524590164 * E_1_v2;
-    const real t774 = 3.278688524590164 * E_2_v2;
-    const real t775 = t774 * t774 + (t772 * t772 + t773 * t773);
-    const real t776 = t258 * E_0_v2;
-    const real t777 = t259 * E_1_v2;
-    const real information_v4 = E_0_v2 * t776 + E_1_v2 * t777;
-    const real t778 = maximum(information_v4, t775);
-    const real t779 = (t778 > 0.0 ? 1.0 / t778 : 0.0) * (innovation_0_v3 * t776 +
-        innovation_1_v3 * t777);
-    const real t780 = 0.25 * t779;
-    const real t781 = E_0_v2 * t780;
-    const real t782 = E_1_v2 * t780;
-    const real t783 = E_2_v2 * t780;
+    const real t775 = 3.278688524590164 * E_0_v2;
+    const real t776 = 3.278688524590164 * E_1_v2;
+    const real t777 = 3.278688524590164 * E_2_v2;
+    const real t778 = t777 * t777 + (t775 * t775 + t776 * t776);
+    const real t779 = t259 * E_0_v2;
+    const real t780 = t260 * E_1_v2;
+    const real information_v4 = E_0_v2 * t779 + E_1_v2 * t780;
+    const real t781 = maximum(information_v4, t778);
+    const real t782 = (t781 > 0.0 ? 1.0 / t781 : 0.0) * (innovation_0_v3 * t779 +
+        innovation_1_v3 * t780);
+    const real t783 = 0.25 * t782;
+    const real t784 = E_0_v2 * t783;
+    const real t785 = E_1_v2 * t783;
+    const real t786 = E_2_v2 * t783;
     const real without_clog13_last_jump_0 = observer->memory[83];
     const real without_clog13_last_jump_1 = observer->memory[84];
     const real without_clog13_last_jump_2 = observer->memory[85];
-    const real next_without_clog13_last_jump_0 = fabs(t781) < HUGE_VAL ? t781 : 0.0;
-    const real next_without_clog13_last_jump_1 = fabs(t782) < HUGE_VAL ? t782 : 0.0;
-    const real next_without_clog13_last_jump_2 = fabs(t783) < HUGE_VAL ? t783 : 0.0;
-    const real t784 = t781 - 0.9 * (running_v3 ? without_clog13_last_jump_0 : 0.0);
-    const real t785 = t782 - 0.9 * (running_v3 ? without_clog13_last_jump_1 : 0.0);
-    const real t786 = t783 - 0.9 * (running_v3 ? without_clog13_last_jump_2 : 0.0);
+    const real next_without_clog13_last_jump_0 = fabs(t784) < HUGE_VAL ? t784 : 0.0;
+    const real next_without_clog13_last_jump_1 = fabs(t785) < HUGE_VAL ? t785 : 0.0;
+    const real next_without_clog13_last_jump_2 = fabs(t786) < HUGE_VAL ? t786 : 0.0;
+    const real t787 = t784 - 0.9 * (running_v3 ? without_clog13_last_jump_0 : 0.0);
+    const real t788 = t785 - 0.9 * (running_v3 ? without_clog13_last_jump_1 : 0.0);
+    const real t789 = t786 - 0.9 * (running_v3 ? without_clog13_last_jump_2 : 0.0);
     const real without_clog13_last_change_0 = observer->memory[86];
     const real without_clog13_last_change_1 = observer->memory[87];
     const real without_clog13_last_change_2 = observer->memory[88];
-    const real next_without_clog13_last_change_0 = fabs(t784) < HUGE_VAL ? t784 : 0.0;
-    const real next_without_clog13_last_change_1 = fabs(t785) < HUGE_VAL ? t785 : 0.0;
-    const real next_without_clog13_last_change_2 = fabs(t786) < HUGE_VAL ? t786 : 0.0;
+    const real next_without_clog13_last_change_0 = fabs(t787) < HUGE_VAL ? t787 : 0.0;
+    const real next_without_clog13_last_change_1 = fabs(t788) < HUGE_VAL ? t788 : 0.0;
+    const real next_without_clog13_last_change_2 = fabs(t789) < HUGE_VAL ? t789 : 0.0;
     real P_pred_0_0_v3;
     real P_pred_1_0_v3;
     real P_pred_1_1_v3;
@@ -1822,215 +1840,215 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real P_pred_2_1_v3;
     real P_pred_2_2_v3;
     if (running_v3) {
-        const real t787 = t695 * t695 * (t694 != 0 ? 1.0 / t694 : 0.0);
-        const real A_2_0_v15 = fixed8 * t787;
-        const real t788 = fixed9 * (t698 * (without_clog13_x_1 != 0 ? 1.0 / without_clog13_x_1 :
+        const real t790 = t698 * t698 * (t697 != 0 ? 1.0 / t697 : 0.0);
+        const real A_2_0_v15 = fixed8 * t790;
+        const real t791 = fixed9 * (t701 * (without_clog13_x_1 != 0 ? 1.0 / without_clog13_x_1 :
             0.0));
-        const real t789 = t701 * t701 * (t700 != 0 ? 1.0 / t700 : 0.0);
-        const real t790 = fixed10 * t789;
-        const real A_1_1_v14 = fixed3 * (-t788 - t790);
-        const real A_2_1_v15 = fixed11 * t789;
-        const real A_2_2_v15 = fixed3 * (-t790 - fixed7 * t787);
-        const real t791 = 0.5 * A_2_0_v15;
-        const real t792 = 0.5 * A_2_1_v15;
-        const real t793 = 1.0 + 0.5 * A_1_1_v14;
-        const real t794 = 1.0 + 0.5 * A_2_2_v15;
-        const real A_1_1_v15 = fixed3 * (-(fixed9 * (t711 * (h2_v15 != 0 ? 1.0 / h2_v15 : 0.0)))
-            - t718);
-        const real t795 = (1.0 - t791) * A_2_0_v12;
-        const real t796 = t791 * A_2_0_v12;
-        const real t797 = t796 - t795;
-        const real t798 = t792 * A_2_0_v12;
-        const real t799 = t794 * A_2_0_v12 - t796;
-        const real t800 = t791 * A_2_1_v12;
-        const real t801 = t792 * A_2_1_v12;
-        const real t802 = t793 * A_1_1_v15 + t801;
-        const real t803 = t792 * A_1_1_v15 + t794 * A_2_1_v12;
-        const real t804 = t795 + t791 * A_2_2_v12;
-        const real t805 = t793 * A_2_1_v12 + t792 * A_2_2_v12;
-        const real t806 = t794 * A_2_2_v12 + (t796 + t801);
-        const real t807 = 0.5 * t800;
-        const real t808 = 0.5 * t803;
-        const real t809 = 0.5 * t804;
-        const real t810 = 0.5 * t805;
-        const real t811 = 1.0 + 0.5 * t802;
-        const real t812 = 1.0 + 0.5 * t806;
-        const real t813 = (1.0 + 0.5 * t797) * A_2_0_v13;
-        const real t814 = t809 * A_2_0_v13 - t813;
-        const real t815 = 0.5 * t798 * A_2_0_v13;
-        const real t816 = t810 * A_2_0_v13 - t815;
-        const real t817 = 0.5 * t799 * A_2_0_v13;
-        const real t818 = t812 * A_2_0_v13 - t817;
-        const real t819 = t807 * A_1_1_v12 + t809 * A_2_1_v13;
-        const real t820 = t811 * A_1_1_v12 + t810 * A_2_1_v13;
-        const real t821 = t808 * A_1_1_v12 + t812 * A_2_1_v13;
-        const real t822 = t809 * A_2_2_v13 + (t813 + t807 * A_2_1_v13);
-        const real t823 = t810 * A_2_2_v13 + (t815 + t811 * A_2_1_v13);
-        const real t824 = t812 * A_2_2_v13 + (t817 + t808 * A_2_1_v13);
-        const real t825 = 1.0 + t820;
-        const real t826 = 1.0 + t824;
-        const real t827 = (1.0 + t814) * A_2_0_v14;
-        const real t828 = t816 * A_2_0_v14;
-        const real t829 = t818 * A_2_0_v14;
-        const real t830 = A_2_0_v15 + (t822 * A_2_2_v14 + (t827 + t819 * A_2_1_v14)) + 2.0 *
-            (t804 + t822);
-        const real t831 = A_2_1_v15 + (t823 * A_2_2_v14 + (t828 + t825 * A_2_1_v14)) + 2.0 *
-            (t805 + t823);
-        const real t832 = A_2_2_v15 + (t826 * A_2_2_v14 + (t829 + t821 * A_2_1_v14)) + 2.0 *
-            (t806 + t824);
-        const real t833 = 0.16666666666666666 * (t822 * A_2_0_v14 - t827 - A_2_0_v15 + 2.0 *
-            (t797 + t814));
-        const real F_0_1_v3 = 0.16666666666666666 * (t823 * A_2_0_v14 - t828 + 2.0 * (t798 + t816));
-        const real F_0_2_v3 = 0.16666666666666666 * (A_2_0_v15 + (t826 * A_2_0_v14 - t829) + 2.0
-            * (t799 + t818));
-        const real F_1_0_v3 = 0.16666666666666666 * (t819 * A_1_1_v13 + t822 * A_2_1_v14 + 2.0 *
-            (t800 + t819));
-        const real t834 = 0.16666666666666666 * (A_1_1_v14 + (t825 * A_1_1_v13 + t823 *
-            A_2_1_v14) + 2.0 * (t802 + t820));
-        const real F_1_2_v3 = 0.16666666666666666 * (A_2_1_v15 + (t821 * A_1_1_v13 + t826 *
-            A_2_1_v14) + 2.0 * (t803 + t821));
-        const real F_2_0_v3 = 0.16666666666666666 * t830;
-        const real F_2_1_v3 = 0.16666666666666666 * t831;
-        const real F_0_0_v3 = 1.0 + t833;
-        const real F_1_1_v3 = 1.0 + t834;
-        const real F_2_2_v3 = 1.0 + 0.16666666666666666 * t832;
-        const real t835 = E_0_v2 * t779;
-        const real t836 = E_1_v2 * t779;
-        const real t837 = E_2_v2 * t779;
-        const real t838 = t835 - t769;
-        const real t839 = t836 - t770;
-        const real t840 = t837 - t771;
-        const real t841 = minimum(without_clog13_P_0_0, t690 * t690) + t838 * t838;
-        const real t842 = minimum(without_clog13_P_1_1, t691 * t691) + t839 * t839;
-        const real t843 = minimum(without_clog13_P_2_2, t692 * t692) + t840 * t840;
-        real t844;
-        real t845;
-        real t846;
-        if (t843 > 1.525e-06 || (t841 > 1.525e-06 || t842 > 1.525e-06)) {
-            const real t847 = minimum(sqrt(t841), 0.305);
-            const real t848 = minimum(sqrt(t842), 0.305);
-            const real t849 = minimum(sqrt(t843), 0.305);
-            const real t850 = 0.6910000000000001 * t848;
-            const real t851 = 0.882 * t849;
-            const real h1_v18 = without_clog13_x_0 + t847;
-            const real h2_v18 = without_clog13_x_1 - t850;
-            const real h3_v18 = without_clog13_x_2 + t851;
-            const real t852 = h1_v18 - h3_v18;
-            const real t853 = sign(t852);
-            const real t854 = sqrt(fabs(t852));
-            const real t855 = t853 * t853 * (t854 != 0 ? 1.0 / t854 : 0.0);
-            const real t856 = fixed8 * t855;
-            const real t857 = fixed9 * (sqrt(maximum(0.0, g * h2_v18)) * (h2_v18 != 0 ? 1.0 /
+        const real t792 = t704 * t704 * (t703 != 0 ? 1.0 / t703 : 0.0);
+        const real t793 = fixed10 * t792;
+        const real A_1_1_v14 = fixed3 * (-t791 - t793);
+        const real A_2_1_v15 = fixed11 * t792;
+        const real A_2_2_v15 = fixed3 * (-t793 - fixed7 * t790);
+        const real t794 = 0.5 * A_2_0_v15;
+        const real t795 = 0.5 * A_2_1_v15;
+        const real t796 = 1.0 + 0.5 * A_1_1_v14;
+        const real t797 = 1.0 + 0.5 * A_2_2_v15;
+        const real A_1_1_v15 = fixed3 * (-(fixed9 * (t714 * (h2_v15 != 0 ? 1.0 / h2_v15 : 0.0)))
+            - t721);
+        const real t798 = (1.0 - t794) * A_2_0_v12;
+        const real t799 = t794 * A_2_0_v12;
+        const real t800 = t799 - t798;
+        const real t801 = t795 * A_2_0_v12;
+        const real t802 = t797 * A_2_0_v12 - t799;
+        const real t803 = t794 * A_2_1_v12;
+        const real t804 = t795 * A_2_1_v12;
+        const real t805 = t796 * A_1_1_v15 + t804;
+        const real t806 = t795 * A_1_1_v15 + t797 * A_2_1_v12;
+        const real t807 = t798 + t794 * A_2_2_v12;
+        const real t808 = t796 * A_2_1_v12 + t795 * A_2_2_v12;
+        const real t809 = t797 * A_2_2_v12 + (t799 + t804);
+        const real t810 = 0.5 * t803;
+        const real t811 = 0.5 * t806;
+        const real t812 = 0.5 * t807;
+        const real t813 = 0.5 * t808;
+        const real t814 = 1.0 + 0.5 * t805;
+        const real t815 = 1.0 + 0.5 * t809;
+        const real t816 = (1.0 + 0.5 * t800) * A_2_0_v13;
+        const real t817 = t812 * A_2_0_v13 - t816;
+        const real t818 = 0.5 * t801 * A_2_0_v13;
+        const real t819 = t813 * A_2_0_v13 - t818;
+        const real t820 = 0.5 * t802 * A_2_0_v13;
+        const real t821 = t815 * A_2_0_v13 - t820;
+        const real t822 = t810 * A_1_1_v12 + t812 * A_2_1_v13;
+        const real t823 = t814 * A_1_1_v12 + t813 * A_2_1_v13;
+        const real t824 = t811 * A_1_1_v12 + t815 * A_2_1_v13;
+        const real t825 = t812 * A_2_2_v13 + (t816 + t810 * A_2_1_v13);
+        const real t826 = t813 * A_2_2_v13 + (t818 + t814 * A_2_1_v13);
+        const real t827 = t815 * A_2_2_v13 + (t820 + t811 * A_2_1_v13);
+        const real t828 = 1.0 + t823;
+        const real t829 = 1.0 + t827;
+        const real t830 = (1.0 + t817) * A_2_0_v14;
+        const real t831 = t819 * A_2_0_v14;
+        const real t832 = t821 * A_2_0_v14;
+        const real t833 = A_2_0_v15 + (t825 * A_2_2_v14 + (t830 + t822 * A_2_1_v14)) + 2.0 *
+            (t807 + t825);
+        const real t834 = A_2_1_v15 + (t826 * A_2_2_v14 + (t831 + t828 * A_2_1_v14)) + 2.0 *
+            (t808 + t826);
+        const real t835 = A_2_2_v15 + (t829 * A_2_2_v14 + (t832 + t824 * A_2_1_v14)) + 2.0 *
+            (t809 + t827);
+        const real t836 = 0.16666666666666666 * (t825 * A_2_0_v14 - t830 - A_2_0_v15 + 2.0 *
+            (t800 + t817));
+        const real F_0_1_v3 = 0.16666666666666666 * (t826 * A_2_0_v14 - t831 + 2.0 * (t801 + t819));
+        const real F_0_2_v3 = 0.16666666666666666 * (A_2_0_v15 + (t829 * A_2_0_v14 - t832) + 2.0
+            * (t802 + t821));
+        const real F_1_0_v3 = 0.16666666666666666 * (t822 * A_1_1_v13 + t825 * A_2_1_v14 + 2.0 *
+            (t803 + t822));
+        const real t837 = 0.16666666666666666 * (A_1_1_v14 + (t828 * A_1_1_v13 + t826 *
+            A_2_1_v14) + 2.0 * (t805 + t823));
+        const real F_1_2_v3 = 0.16666666666666666 * (A_2_1_v15 + (t824 * A_1_1_v13 + t829 *
+            A_2_1_v14) + 2.0 * (t806 + t824));
+        const real F_2_0_v3 = 0.16666666666666666 * t833;
+        const real F_2_1_v3 = 0.16666666666666666 * t834;
+        const real F_0_0_v3 = 1.0 + t836;
+        const real F_1_1_v3 = 1.0 + t837;
+        const real F_2_2_v3 = 1.0 + 0.16666666666666666 * t835;
+        const real t838 = E_0_v2 * t782;
+        const real t839 = E_1_v2 * t782;
+        const real t840 = E_2_v2 * t782;
+        const real t841 = t838 - t772;
+        const real t842 = t839 - t773;
+        const real t843 = t840 - t774;
+        const real t844 = minimum(without_clog13_P_0_0, t693 * t693) + t841 * t841;
+        const real t845 = minimum(without_clog13_P_1_1, t694 * t694) + t842 * t842;
+        const real t846 = minimum(without_clog13_P_2_2, t695 * t695) + t843 * t843;
+        real t847;
+        real t848;
+        real t849;
+        if (t846 > 1.525e-06 || (t844 > 1.525e-06 || t845 > 1.525e-06)) {
+            const real t850 = minimum(sqrt(t844), 0.305);
+            const real t851 = minimum(sqrt(t845), 0.305);
+            const real t852 = minimum(sqrt(t846), 0.305);
+            const real t853 = 0.6910000000000001 * t851;
+            const real t854 = 0.882 * t852;
+            const real h1_v18 = without_clog13_x_0 + t850;
+            const real h2_v18 = without_clog13_x_1 - t853;
+            const real h3_v18 = without_clog13_x_2 + t854;
+            const real t855 = h1_v18 - h3_v18;
+            const real t856 = sign(t855);
+            const real t857 = sqrt(fabs(t855));
+            const real t858 = t856 * t856 * (t857 != 0 ? 1.0 / t857 : 0.0);
+            const real t859 = fixed8 * t858;
+            const real t860 = fixed9 * (sqrt(maximum(0.0, g * h2_v18)) * (h2_v18 != 0 ? 1.0 /
                 h2_v18 : 0.0));
-            const real t858 = h3_v18 - h2_v18;
-            const real t859 = sign(t858);
-            const real t860 = sqrt(fabs(t858));
-            const real t861 = t859 * t859 * (t860 != 0 ? 1.0 / t860 : 0.0);
-            const real t862 = fixed10 * t861;
-            const real h1_v19 = without_clog13_x_0 - t847;
-            const real h2_v19 = without_clog13_x_1 + t850;
-            const real h3_v19 = without_clog13_x_2 - t851;
-            const real t863 = h1_v19 - h3_v19;
-            const real t864 = sign(t863);
-            const real t865 = sqrt(fabs(t863));
-            const real t866 = t864 * t864 * (t865 != 0 ? 1.0 / t865 : 0.0);
-            const real t867 = fixed8 * t866;
-            const real t868 = fixed9 * (sqrt(maximum(0.0, g * h2_v19)) * (h2_v19 != 0 ? 1.0 /
+            const real t861 = h3_v18 - h2_v18;
+            const real t862 = sign(t861);
+            const real t863 = sqrt(fabs(t861));
+            const real t864 = t862 * t862 * (t863 != 0 ? 1.0 / t863 : 0.0);
+            const real t865 = fixed10 * t864;
+            const real h1_v19 = without_clog13_x_0 - t850;
+            const real h2_v19 = without_clog13_x_1 + t853;
+            const real h3_v19 = without_clog13_x_2 - t854;
+            const real t866 = h1_v19 - h3_v19;
+            const real t867 = sign(t866);
+            const real t868 = sqrt(fabs(t866));
+            const real t869 = t867 * t867 * (t868 != 0 ? 1.0 / t868 : 0.0);
+            const real t870 = fixed8 * t869;
+            const real t871 = fixed9 * (sqrt(maximum(0.0, g * h2_v19)) * (h2_v19 != 0 ? 1.0 /
                 h2_v19 : 0.0));
-            const real t869 = h3_v19 - h2_v19;
-            const real t870 = sign(t869);
-            const real t871 = sqrt(fabs(t869));
-            const real t872 = t870 * t870 * (t871 != 0 ? 1.0 / t871 : 0.0);
-            const real t873 = fixed10 * t872;
-            const real t874 = maximum(fabs(t856 - A_2_0_v15), fabs(t867 - A_2_0_v15));
-            const real t875 = maximum(fabs(fixed3 * (-t857 - t862) - A_1_1_v14), fabs(fixed3 *
-                (-t868 - t873) - A_1_1_v14));
-            const real t876 = maximum(fabs(fixed11 * t861 - A_2_1_v15), fabs(fixed11 * t872 -
+            const real t872 = h3_v19 - h2_v19;
+            const real t873 = sign(t872);
+            const real t874 = sqrt(fabs(t872));
+            const real t875 = t873 * t873 * (t874 != 0 ? 1.0 / t874 : 0.0);
+            const real t876 = fixed10 * t875;
+            const real t877 = maximum(fabs(t859 - A_2_0_v15), fabs(t870 - A_2_0_v15));
+            const real t878 = maximum(fabs(fixed3 * (-t860 - t865) - A_1_1_v14), fabs(fixed3 *
+                (-t871 - t876) - A_1_1_v14));
+            const real t879 = maximum(fabs(fixed11 * t864 - A_2_1_v15), fabs(fixed11 * t875 -
                 A_2_1_v15));
-            const real t877 = maximum(fabs(fixed3 * (-t862 - fixed7 * t855) - A_2_2_v15),
-                fabs(fixed3 * (-t873 - fixed7 * t866) - A_2_2_v15));
-            const real t878 = 1.4930805170574808 * (t847 * maximum(fabs(A_2_0_v15 - t856),
-                fabs(A_2_0_v15 - t867)));
-            const real t879 = 1.4930805170574808 * (t849 * t874);
-            const real t880 = 1.4865963166953091 * (t848 * t875);
-            const real t881 = 1.4865963166953091 * (t849 * t876);
-            const real t882 = 1.4868875360813198 * (t847 * t874);
-            const real t883 = 1.4868875360813198 * (t848 * t876);
-            const real t884 = 1.4868875360813198 * (t849 * t877);
-            t844 = minimum(t878 * t878 + t879 * t879, 0.093025);
-            t845 = minimum(t880 * t880 + t881 * t881, 0.093025);
-            t846 = minimum(t884 * t884 + (t882 * t882 + t883 * t883), 0.093025);
+            const real t880 = maximum(fabs(fixed3 * (-t865 - fixed7 * t858) - A_2_2_v15),
+                fabs(fixed3 * (-t876 - fixed7 * t869) - A_2_2_v15));
+            const real t881 = 1.4930805170574808 * (t850 * maximum(fabs(A_2_0_v15 - t859),
+                fabs(A_2_0_v15 - t870)));
+            const real t882 = 1.4930805170574808 * (t852 * t877);
+            const real t883 = 1.4865963166953091 * (t851 * t878);
+            const real t884 = 1.4865963166953091 * (t852 * t879);
+            const real t885 = 1.4868875360813198 * (t850 * t877);
+            const real t886 = 1.4868875360813198 * (t851 * t879);
+            const real t887 = 1.4868875360813198 * (t852 * t880);
+            t847 = minimum(t881 * t881 + t882 * t882, 0.093025);
+            t848 = minimum(t883 * t883 + t884 * t884, 0.093025);
+            t849 = minimum(t887 * t887 + (t885 * t885 + t886 * t886), 0.093025);
         } else {
-            t844 = 0.0;
-            t845 = 0.0;
-            t846 = 0.0;
+            t847 = 0.0;
+            t848 = 0.0;
+            t849 = 0.0;
         }
-        const real t885 = 0.001 * (t835 + (x_pred_0_v3 - without_clog13_x_0));
-        const real t886 = 0.001 * (t836 + (x_pred_1_v3 - without_clog13_x_1));
-        const real t887 = 0.001 * (t837 + (x_pred_2_v3 - without_clog13_x_2));
-        const real t888 = 8.881784197001252e-16 * without_clog13_x_0;
-        const real t889 = 8.881784197001252e-16 * without_clog13_x_1;
-        const real t890 = 8.881784197001252e-16 * without_clog13_x_2;
-        const real t891 = F_0_0_v3 - 1.0;
-        const real t892 = F_1_1_v3 - 1.0;
-        const real t893 = F_2_2_v3 - 1.0;
-        const real t894 = running_v3 ? without_clog13_last_change_0 : 0.0;
-        const real t895 = running_v3 ? without_clog13_last_change_1 : 0.0;
-        const real t896 = running_v3 ? without_clog13_last_change_2 : 0.0;
-        const real leak_0_0_v2 = F_0_2_v3 * t786 + (t891 * t784 + F_0_1_v3 * t785);
-        const real leak_0_1_v2 = F_0_2_v3 * t896 + (t891 * t894 + F_0_1_v3 * t895);
-        const real leak_1_0_v2 = F_1_2_v3 * t786 + (F_1_0_v3 * t784 + t892 * t785);
-        const real leak_1_1_v2 = F_1_2_v3 * t896 + (F_1_0_v3 * t894 + t892 * t895);
-        const real leak_2_0_v2 = t893 * t786 + (F_2_0_v3 * t784 + F_2_1_v3 * t785);
-        const real leak_2_1_v2 = t893 * t896 + (F_2_0_v3 * t894 + F_2_1_v3 * t895);
-        const real t897 = 0.2 * leak_0_0_v2;
-        const real t898 = 0.2 * leak_0_1_v2;
-        const real t899 = 0.2 * leak_1_0_v2;
-        const real t900 = 0.2 * leak_1_1_v2;
-        const real t901 = 0.2 * leak_2_0_v2;
-        const real t902 = 0.2 * leak_2_1_v2;
-        const real t903 = t844 + t885 * t885 + t888 * t888 + (t897 * t897 + t898 * t898) +
+        const real t888 = 0.001 * (t838 + (x_pred_0_v3 - without_clog13_x_0));
+        const real t889 = 0.001 * (t839 + (x_pred_1_v3 - without_clog13_x_1));
+        const real t890 = 0.001 * (t840 + (x_pred_2_v3 - without_clog13_x_2));
+        const real t891 = 8.881784197001252e-16 * without_clog13_x_0;
+        const real t892 = 8.881784197001252e-16 * without_clog13_x_1;
+        const real t893 = 8.881784197001252e-16 * without_clog13_x_2;
+        const real t894 = F_0_0_v3 - 1.0;
+        const real t895 = F_1_1_v3 - 1.0;
+        const real t896 = F_2_2_v3 - 1.0;
+        const real t897 = running_v3 ? without_clog13_last_change_0 : 0.0;
+        const real t898 = running_v3 ? without_clog13_last_change_1 : 0.0;
+        const real t899 = running_v3 ? without_clog13_last_change_2 : 0.0;
+        const real leak_0_0_v2 = F_0_2_v3 * t789 + (t894 * t787 + F_0_1_v3 * t788);
+        const real leak_0_1_v2 = F_0_2_v3 * t899 + (t894 * t897 + F_0_1_v3 * t898);
+        const real leak_1_0_v2 = F_1_2_v3 * t789 + (F_1_0_v3 * t787 + t895 * t788);
+        const real leak_1_1_v2 = F_1_2_v3 * t899 + (F_1_0_v3 * t897 + t895 * t898);
+        const real leak_2_0_v2 = t896 * t789 + (F_2_0_v3 * t787 + F_2_1_v3 * t788);
+        const real leak_2_1_v2 = t896 * t899 + (F_2_0_v3 * t897 + F_2_1_v3 * t898);
+        const real t900 = 0.2 * leak_0_0_v2;
+        const real t901 = 0.2 * leak_0_1_v2;
+        const real t902 = 0.2 * leak_1_0_v2;
+        const real t903 = 0.2 * leak_1_1_v2;
+        const real t904 = 0.2 * leak_2_0_v2;
+        const real t905 = 0.2 * leak_2_1_v2;
+        const real t906 = t847 + t888 * t888 + t891 * t891 + (t900 * t900 + t901 * t901) +
             (leak_0_0_v2 * leak_0_0_v2 + leak_0_1_v2 * leak_0_1_v2);
-        const real t904 = t845 + t886 * t886 + t889 * t889 + (t899 * t899 + t900 * t900) +
+        const real t907 = t848 + t889 * t889 + t892 * t892 + (t902 * t902 + t903 * t903) +
             (leak_1_0_v2 * leak_1_0_v2 + leak_1_1_v2 * leak_1_1_v2);
-        const real t905 = t846 + t887 * t887 + t890 * t890 + (t901 * t901 + t902 * t902) +
+        const real t908 = t849 + t890 * t890 + t893 * t893 + (t904 * t904 + t905 * t905) +
             (leak_2_0_v2 * leak_2_0_v2 + leak_2_1_v2 * leak_2_1_v2);
-        const real t906 = without_clog13_P_2_0 * F_0_2_v3 + (without_clog13_P_0_0 * F_0_0_v3 +
+        const real t909 = without_clog13_P_2_0 * F_0_2_v3 + (without_clog13_P_0_0 * F_0_0_v3 +
             without_clog13_P_1_0 * F_0_1_v3);
-        const real t907 = without_clog13_P_2_1 * F_0_2_v3 + (without_clog13_P_1_0 * F_0_0_v3 +
+        const real t910 = without_clog13_P_2_1 * F_0_2_v3 + (without_clog13_P_1_0 * F_0_0_v3 +
             without_clog13_P_1_1 * F_0_1_v3);
-        const real t908 = without_clog13_P_2_2 * F_0_2_v3 + (without_clog13_P_2_0 * F_0_0_v3 +
+        const real t911 = without_clog13_P_2_2 * F_0_2_v3 + (without_clog13_P_2_0 * F_0_0_v3 +
             without_clog13_P_2_1 * F_0_1_v3);
-        const real t909 = without_clog13_P_2_0 * F_1_2_v3 + (without_clog13_P_0_0 * F_1_0_v3 +
+        const real t912 = without_clog13_P_2_0 * F_1_2_v3 + (without_clog13_P_0_0 * F_1_0_v3 +
             without_clog13_P_1_0 * F_1_1_v3);
-        const real t910 = without_clog13_P_2_1 * F_1_2_v3 + (without_clog13_P_1_0 * F_1_0_v3 +
+        const real t913 = without_clog13_P_2_1 * F_1_2_v3 + (without_clog13_P_1_0 * F_1_0_v3 +
             without_clog13_P_1_1 * F_1_1_v3);
-        const real t911 = without_clog13_P_2_2 * F_1_2_v3 + (without_clog13_P_2_0 * F_1_0_v3 +
+        const real t914 = without_clog13_P_2_2 * F_1_2_v3 + (without_clog13_P_2_0 * F_1_0_v3 +
             without_clog13_P_2_1 * F_1_1_v3);
-        const real t912 = without_clog13_P_2_0 * F_2_2_v3 + (without_clog13_P_0_0 * F_2_0_v3 +
+        const real t915 = without_clog13_P_2_0 * F_2_2_v3 + (without_clog13_P_0_0 * F_2_0_v3 +
             without_clog13_P_1_0 * F_2_1_v3);
-        const real t913 = without_clog13_P_2_1 * F_2_2_v3 + (without_clog13_P_1_0 * F_2_0_v3 +
+        const real t916 = without_clog13_P_2_1 * F_2_2_v3 + (without_clog13_P_1_0 * F_2_0_v3 +
             without_clog13_P_1_1 * F_2_1_v3);
-        const real t914 = without_clog13_P_2_2 * F_2_2_v3 + (without_clog13_P_2_0 * F_2_0_v3 +
+        const real t917 = without_clog13_P_2_2 * F_2_2_v3 + (without_clog13_P_2_0 * F_2_0_v3 +
             without_clog13_P_2_1 * F_2_1_v3);
-        const real t915 = 2.5000000000000004e-11 + t903 + (F_0_2_v3 * t908 + (F_0_0_v3 * t906 +
-            F_0_1_v3 * t907));
-        const real t916 = leak_0_0_v2 * leak_1_0_v2 + leak_0_1_v2 * leak_1_1_v2 + (F_0_2_v3 *
-            t911 + (F_0_0_v3 * t909 + F_0_1_v3 * t910));
-        const real t917 = 2.5000000000000004e-11 + t904 + (F_1_2_v3 * t911 + (F_1_0_v3 * t909 +
-            F_1_1_v3 * t910));
-        const real t918 = leak_0_0_v2 * leak_2_0_v2 + leak_0_1_v2 * leak_2_1_v2 + (F_0_2_v3 *
+        const real t918 = 2.5000000000000004e-11 + t906 + (F_0_2_v3 * t911 + (F_0_0_v3 * t909 +
+            F_0_1_v3 * t910));
+        const real t919 = leak_0_0_v2 * leak_1_0_v2 + leak_0_1_v2 * leak_1_1_v2 + (F_0_2_v3 *
             t914 + (F_0_0_v3 * t912 + F_0_1_v3 * t913));
-        const real t919 = leak_1_0_v2 * leak_2_0_v2 + leak_1_1_v2 * leak_2_1_v2 + (F_1_2_v3 *
-            t914 + (F_1_0_v3 * t912 + F_1_1_v3 * t913));
-        const real t920 = 2.507195124866614e-10 + t905 + (F_2_2_v3 * t914 + (F_2_0_v3 * t912 +
-            F_2_1_v3 * t913));
-        P_pred_0_0_v3 = t915;
-        P_pred_1_0_v3 = t916;
-        P_pred_1_1_v3 = t917;
-        P_pred_2_0_v3 = t918;
-        P_pred_2_1_v3 = t919;
-        P_pred_2_2_v3 = t920;
+        const real t920 = 2.5000000000000004e-11 + t907 + (F_1_2_v3 * t914 + (F_1_0_v3 * t912 +
+            F_1_1_v3 * t913));
+        const real t921 = leak_0_0_v2 * leak_2_0_v2 + leak_0_1_v2 * leak_2_1_v2 + (F_0_2_v3 *
+            t917 + (F_0_0_v3 * t915 + F_0_1_v3 * t916));
+        const real t922 = leak_1_0_v2 * leak_2_0_v2 + leak_1_1_v2 * leak_2_1_v2 + (F_1_2_v3 *
+            t917 + (F_1_0_v3 * t915 + F_1_1_v3 * t916));
+        const real t923 = 2.507195124866614e-10 + t908 + (F_2_2_v3 * t917 + (F_2_0_v3 * t915 +
+            F_2_1_v3 * t916));
+        P_pred_0_0_v3 = t918;
+        P_pred_1_0_v3 = t919;
+        P_pred_1_1_v3 = t920;
+        P_pred_2_0_v3 = t921;
+        P_pred_2_1_v3 = t922;
+        P_pred_2_2_v3 = t923;
     } else {
         P_pred_0_0_v3 = 0.093025;
         P_pred_1_0_v3 = 0.0;
@@ -2039,98 +2057,98 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         P_pred_2_1_v3 = 0.0;
         P_pred_2_2_v3 = 0.093025;
     }
-    const real t921 = 8.881784197001252e-16 * x_pred_0_v3;
-    const real t922 = 8.881784197001252e-16 * x_pred_1_v3;
-    const real V_0_0_v3 = 1.000000000000002 * P_pred_0_0_v3 + (present_0 ? 1e-08 + t921 * t921 :
+    const real t924 = 8.881784197001252e-16 * x_pred_0_v3;
+    const real t925 = 8.881784197001252e-16 * x_pred_1_v3;
+    const real V_0_0_v3 = 1.000000000000002 * P_pred_0_0_v3 + (present_0 ? 1e-08 + t924 * t924 :
         HUGE_VAL);
-    const real V_1_1_v3 = 1.000000000000002 * P_pred_1_1_v3 + (present_1 ? 1e-08 + t922 * t922 :
+    const real V_1_1_v3 = 1.000000000000002 * P_pred_1_1_v3 + (present_1 ? 1e-08 + t925 * t925 :
         HUGE_VAL);
     const real weights_0_v3 = V_0_0_v3 > 0.0 ? 1.0 / V_0_0_v3 : 0.0;
     const real L_1_0_v3 = P_pred_1_0_v3 * weights_0_v3;
-    const real t923 = P_pred_1_0_v3 * L_1_0_v3;
-    const real t924 = V_1_1_v3 - t923;
-    const real weights_1_v3 = t924 > 0.0 ? 1.0 / t924 : 0.0;
-    const real t925 = P_pred_0_0_v3 * L_1_0_v3;
-    const real W_1_0_v3 = P_pred_1_0_v3 - t925;
-    const real W_1_1_v3 = P_pred_1_1_v3 - t923;
+    const real t926 = P_pred_1_0_v3 * L_1_0_v3;
+    const real t927 = V_1_1_v3 - t926;
+    const real weights_1_v3 = t927 > 0.0 ? 1.0 / t927 : 0.0;
+    const real t928 = P_pred_0_0_v3 * L_1_0_v3;
+    const real W_1_0_v3 = P_pred_1_0_v3 - t928;
+    const real W_1_1_v3 = P_pred_1_1_v3 - t926;
     const real W_1_2_v3 = P_pred_2_1_v3 - P_pred_2_0_v3 * L_1_0_v3;
-    const real t926 = innovation_0_v3 * L_1_0_v3;
-    const real nu_1_v3 = innovation_1_v3 - t926;
+    const real t929 = innovation_0_v3 * L_1_0_v3;
+    const real nu_1_v3 = innovation_1_v3 - t929;
     const real K_0_0_v3 = P_pred_0_0_v3 * weights_0_v3;
     const real K_2_0_v3 = P_pred_2_0_v3 * weights_0_v3;
     const real K_0_1_v3 = weights_1_v3 * W_1_0_v3;
     const real K_1_1_v3 = weights_1_v3 * W_1_1_v3;
     const real K_2_1_v3 = weights_1_v3 * W_1_2_v3;
-    const real t927 = P_pred_0_0_v3 + 1.9860273225978185e-15 * P_pred_0_0_v3 - (P_pred_0_0_v3 *
+    const real t930 = P_pred_0_0_v3 + 1.9860273225978185e-15 * P_pred_0_0_v3 - (P_pred_0_0_v3 *
         K_0_0_v3 + W_1_0_v3 * K_0_1_v3);
-    const real t928 = P_pred_1_1_v3 + 1.9860273225978185e-15 * P_pred_1_1_v3 - (t923 + W_1_1_v3
+    const real t931 = P_pred_1_1_v3 + 1.9860273225978185e-15 * P_pred_1_1_v3 - (t926 + W_1_1_v3
         * K_1_1_v3);
-    const real t929 = P_pred_2_2_v3 + 1.9860273225978185e-15 * P_pred_2_2_v3 - (P_pred_2_0_v3 *
+    const real t932 = P_pred_2_2_v3 + 1.9860273225978185e-15 * P_pred_2_2_v3 - (P_pred_2_0_v3 *
         K_2_0_v3 + W_1_2_v3 * K_2_1_v3);
-    const real t930 = E_0_v2 * L_1_0_v3;
-    const real G_1_v2 = E_1_v2 - t930;
-    const real t931 = E_0_v2 * weights_0_v3;
-    const real t932 = weights_1_v3 * G_1_v2;
-    const real information_v5 = E_0_v2 * t931 + G_1_v2 * t932;
-    const real t933 = maximum(information_v5, t775);
-    const real t934 = t933 > 0.0 ? 1.0 / t933 : 0.0;
-    const real d_v2 = t934 * (innovation_0_v3 * t931 + nu_1_v3 * t932);
+    const real t933 = E_0_v2 * L_1_0_v3;
+    const real G_1_v2 = E_1_v2 - t933;
+    const real t934 = E_0_v2 * weights_0_v3;
+    const real t935 = weights_1_v3 * G_1_v2;
+    const real information_v5 = E_0_v2 * t934 + G_1_v2 * t935;
+    const real t936 = maximum(information_v5, t778);
+    const real t937 = t936 > 0.0 ? 1.0 / t936 : 0.0;
+    const real d_v2 = t937 * (innovation_0_v3 * t934 + nu_1_v3 * t935);
     const real eta_0_v2 = E_0_v2 - (E_0_v2 * K_0_0_v3 + K_0_1_v3 * G_1_v2);
-    const real eta_1_v2 = E_1_v2 - (t930 + K_1_1_v3 * G_1_v2);
+    const real eta_1_v2 = E_1_v2 - (t933 + K_1_1_v3 * G_1_v2);
     const real eta_2_v2 = E_2_v2 - (E_0_v2 * K_2_0_v3 + K_2_1_v3 * G_1_v2);
-    const int t935 = t934 > 0.0 && t775 * t934 < 0.99;
+    const int t938 = t937 > 0.0 && t778 * t937 < 0.99;
     const real change_0_v3 = innovation_0_v3 * K_0_0_v3 + nu_1_v3 * K_0_1_v3 + d_v2 * eta_0_v2;
-    const real change_1_v3 = t926 + nu_1_v3 * K_1_1_v3 + d_v2 * eta_1_v2;
+    const real change_1_v3 = t929 + nu_1_v3 * K_1_1_v3 + d_v2 * eta_1_v2;
     const real change_2_v3 = innovation_0_v3 * K_2_0_v3 + nu_1_v3 * K_2_1_v3 + d_v2 * eta_2_v2;
-    const real t936 = t934 * eta_1_v2;
-    const real t937 = t934 * eta_2_v2;
-    const real P_0_0_v3 = t927 + eta_0_v2 * (t934 * eta_0_v2);
-    const real P_1_0_v3 = P_pred_1_0_v3 - (t925 + W_1_0_v3 * K_1_1_v3) + eta_0_v2 * t936;
-    const real P_1_1_v3 = t928 + eta_1_v2 * t936;
+    const real t939 = t937 * eta_1_v2;
+    const real t940 = t937 * eta_2_v2;
+    const real P_0_0_v3 = t930 + eta_0_v2 * (t937 * eta_0_v2);
+    const real P_1_0_v3 = P_pred_1_0_v3 - (t928 + W_1_0_v3 * K_1_1_v3) + eta_0_v2 * t939;
+    const real P_1_1_v3 = t931 + eta_1_v2 * t939;
     const real P_2_0_v3 = P_pred_2_0_v3 - (P_pred_0_0_v3 * K_2_0_v3 + W_1_0_v3 * K_2_1_v3) +
-        eta_0_v2 * t937;
+        eta_0_v2 * t940;
     const real P_2_1_v3 = P_pred_2_1_v3 - (P_pred_1_0_v3 * K_2_0_v3 + W_1_1_v3 * K_2_1_v3) +
-        eta_1_v2 * t937;
-    const real P_2_2_v3 = t929 + eta_2_v2 * t937;
-    const real t938 = sqrt(weights_0_v3) * (innovation_0_v3 - E_0_v2 * d_v2);
-    const real t939 = sqrt(weights_1_v3) * (nu_1_v3 - G_1_v2 * d_v2);
+        eta_1_v2 * t940;
+    const real P_2_2_v3 = t932 + eta_2_v2 * t940;
+    const real t941 = sqrt(weights_0_v3) * (innovation_0_v3 - E_0_v2 * d_v2);
+    const real t942 = sqrt(weights_1_v3) * (nu_1_v3 - G_1_v2 * d_v2);
     const real x_0_v3 = x_pred_0_v3 + change_0_v3;
     const real x_1_v3 = x_pred_1_v3 + change_1_v3;
     const real x_2_v3 = x_pred_2_v3 + change_2_v3;
-    const int t940 = fabs(x_2_v3) < HUGE_VAL && (fabs(x_0_v3) < HUGE_VAL && fabs(x_1_v3) <
+    const int t943 = fabs(x_2_v3) < HUGE_VAL && (fabs(x_0_v3) < HUGE_VAL && fabs(x_1_v3) <
         HUGE_VAL);
-    const int t941 = !(fabs(t938 + t939 + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < HUGE_VAL) || !t940;
-    const int t942 = fabs(x_0_v3 - 0.315) < 0.915 && P_0_0_v3 >= 0.0 && (fabs(x_1_v3 - 0.315) <
+    const int t944 = !(fabs(t941 + t942 + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < HUGE_VAL) || !t943;
+    const int t945 = fabs(x_0_v3 - 0.315) < 0.915 && P_0_0_v3 >= 0.0 && (fabs(x_1_v3 - 0.315) <
         0.915 && P_1_1_v3 >= 0.0);
-    const int lost_v3 = t941 || !(fabs(x_2_v3 - 0.315) < 0.915 && P_2_2_v3 >= 0.0 && t942);
-    const int t943 = t175 || lost_v3;
-    const int t944 = !settled_v3;
-    const int next_without_clog13_shaken = t943 || (without_clog13_shaken > 0.0 && t944);
-    const real next_without_clog13_age = t943 ? 0.0 : minimum((real)t177 + t689, 4.0);
+    const int lost_v3 = t944 || !(fabs(x_2_v3 - 0.315) < 0.915 && P_2_2_v3 >= 0.0 && t945);
+    const int t946 = t176 || lost_v3;
+    const int t947 = !settled_v3;
+    const int next_without_clog13_shaken = t946 || (without_clog13_shaken > 0.0 && t947);
+    const real next_without_clog13_age = t946 ? 0.0 : minimum((real)t178 + t692, 4.0);
     const real next_without_clog13_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0_v3),
-        0.8 * t690), 0.00915), 0.305);
+        0.8 * t693), 0.00915), 0.305);
     const real next_without_clog13_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1_v3),
-        0.8 * t691), 0.00915), 0.305);
+        0.8 * t694), 0.00915), 0.305);
     const real next_without_clog13_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2_v3),
-        0.8 * t692), 0.00915), 0.305);
+        0.8 * t695), 0.00915), 0.305);
     const real next_without_clog13_x_0 = lost_v3 ? 0.5 : x_0_v3;
     const real next_without_clog13_x_1 = lost_v3 ? 0.2 : x_1_v3;
     const real next_without_clog13_x_2 = lost_v3 ? 0.35 : x_2_v3;
-    const real next_without_clog13_d = 9.0 * t934 < d_v2 * d_v2 && !lost_v3 ? d_v2 : 0.0;
+    const real next_without_clog13_d = 9.0 * t937 < d_v2 * d_v2 && !lost_v3 ? d_v2 : 0.0;
     real next_without_clog13_P_0_0;
     real next_without_clog13_P_1_0;
     real next_without_clog13_P_1_1;
     real next_without_clog13_P_2_0;
     real next_without_clog13_P_2_1;
     real next_without_clog13_P_2_2;
-    if (lost_v3 || t944) {
-        const real t945 = maximum(0.125 * (t938 * t938 + t939 * t939), 1.0);
-        next_without_clog13_P_0_0 = lost_v3 ? 0.093025 : P_0_0_v3 * t945;
-        next_without_clog13_P_1_0 = lost_v3 ? 0.0 : P_1_0_v3 * t945;
-        next_without_clog13_P_1_1 = lost_v3 ? 0.093025 : P_1_1_v3 * t945;
-        next_without_clog13_P_2_0 = lost_v3 ? 0.0 : P_2_0_v3 * t945;
-        next_without_clog13_P_2_1 = lost_v3 ? 0.0 : P_2_1_v3 * t945;
-        next_without_clog13_P_2_2 = lost_v3 ? 0.093025 : P_2_2_v3 * t945;
+    if (lost_v3 || t947) {
+        const real t948 = maximum(0.125 * (t941 * t941 + t942 * t942), 1.0);
+        next_without_clog13_P_0_0 = lost_v3 ? 0.093025 : P_0_0_v3 * t948;
+        next_without_clog13_P_1_0 = lost_v3 ? 0.0 : P_1_0_v3 * t948;
+        next_without_clog13_P_1_1 = lost_v3 ? 0.093025 : P_1_1_v3 * t948;
+        next_without_clog13_P_2_0 = lost_v3 ? 0.0 : P_2_0_v3 * t948;
+        next_without_clog13_P_2_1 = lost_v3 ? 0.0 : P_2_1_v3 * t948;
+        next_without_clog13_P_2_2 = lost_v3 ? 0.093025 : P_2_2_v3 * t948;
     } else {
         next_without_clog13_P_0_0 = P_0_0_v3;
         next_without_clog13_P_1_0 = P_1_0_v3;
@@ -2139,28 +2157,29 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         next_without_clog13_P_2_1 = P_2_1_v3;
         next_without_clog13_P_2_2 = P_2_2_v3;
     }
-    const int t946 = t171 - (real)t935 > 0.5;
-    const int t947 = !t941;
-    const real residual_0_v3 = present_0 && t947 ? innovation_0_v3 - change_0_v3 : 0.0;
-    const real residual_1_v3 = present_1 && t947 ? innovation_1_v3 - change_1_v3 : 0.0;
-    const int t948 = t947 && (settled_v3 && t946);
-    const int t949 = present_0 && t948;
-    const int t950 = present_1 && t948;
+    const int t949 = t172 - (real)t938 > 0.5;
+    const int t950 = !t944;
+    const real residual_0_v3 = present_0 && t950 ? innovation_0_v3 - change_0_v3 : 0.0;
+    const real residual_1_v3 = present_1 && t950 ? innovation_1_v3 - change_1_v3 : 0.0;
+    const int t951 = t950 && (settled_v3 && t949);
+    const int t952 = present_0 && t951;
+    const int t953 = present_1 && t951;
+    const real t954 = t944 ? 0.0 : d_v2;
 
     /* ---- without_clog32 ---- */
     const real without_clog32_restart = observer->memory[89];
-    const int t951 = without_clog32_restart > 0.0;
+    const int t955 = without_clog32_restart > 0.0;
     const real without_clog32_age = observer->memory[90];
     const real without_clog32_shaken = observer->memory[91];
-    const real t952 = t951 ? 0.0 : without_clog32_age;
-    const int running_v4 = t952 > 0.0;
-    const int settled_v4 = t952 >= 4.0;
+    const real t956 = t955 ? 0.0 : without_clog32_age;
+    const int running_v4 = t956 > 0.0;
+    const int settled_v4 = t956 >= 4.0;
     const real without_clog32_doubt_0 = observer->memory[92];
     const real without_clog32_doubt_1 = observer->memory[93];
     const real without_clog32_doubt_2 = observer->memory[94];
-    const real t953 = running_v4 ? without_clog32_doubt_0 : 0.305;
-    const real t954 = running_v4 ? without_clog32_doubt_1 : 0.305;
-    const real t955 = running_v4 ? without_clog32_doubt_2 : 0.305;
+    const real t957 = running_v4 ? without_clog32_doubt_0 : 0.305;
+    const real t958 = running_v4 ? without_clog32_doubt_1 : 0.305;
+    const real t959 = running_v4 ? without_clog32_doubt_2 : 0.305;
     const real without_clog32_x_0 = observer->memory[95];
     const real without_clog32_x_1 = observer->memory[96];
     const real without_clog32_x_2 = observer->memory[97];
@@ -2172,164 +2191,164 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real without_clog32_P_2_2 = observer->memory[103];
     const real without_clog32_d = observer->memory[104];
     const real usual_d_v3 = running_v4 ? without_clog32_d : 0.0;
-    const real t956 = without_clog32_x_0 - without_clog32_x_2;
-    const real t957 = sqrt(fabs(t956));
-    const real t958 = sign(t956);
-    const real t959 = fixed2 * (t957 * t958);
-    const real rate_0_v16 = fixed3 * (last_u_0 - t959);
-    const real t960 = sqrt(maximum(0.0, g * without_clog32_x_1));
-    const real t961 = without_clog32_x_2 - without_clog32_x_1;
-    const real t962 = sqrt(fabs(t961));
-    const real t963 = sign(t961);
-    const real t964 = t962 * t963;
-    const real t965 = fixed5 * t964;
-    const real t966 = fixed15 * t964;
-    const real t967 = usual_d_v3 * t966;
-    const real rate_1_v16 = fixed3 * (t965 + (last_u_1 - fixed4 * t960)) + t967;
-    const real rate_2_v16 = fixed3 * (t959 - t965) - t967;
+    const real t960 = without_clog32_x_0 - without_clog32_x_2;
+    const real t961 = sqrt(fabs(t960));
+    const real t962 = sign(t960);
+    const real t963 = fixed2 * (t961 * t962);
+    const real rate_0_v16 = fixed3 * (last_u_0 - t963);
+    const real t964 = sqrt(maximum(0.0, g * without_clog32_x_1));
+    const real t965 = without_clog32_x_2 - without_clog32_x_1;
+    const real t966 = sqrt(fabs(t965));
+    const real t967 = sign(t965);
+    const real t968 = t966 * t967;
+    const real t969 = fixed5 * t968;
+    const real t970 = fixed15 * t968;
+    const real t971 = usual_d_v3 * t970;
+    const real rate_1_v16 = fixed3 * (t969 + (last_u_1 - fixed4 * t964)) + t971;
+    const real rate_2_v16 = fixed3 * (t963 - t969) - t971;
     const real h1_v20 = without_clog32_x_0 + 0.5 * rate_0_v16;
     const real h2_v20 = without_clog32_x_1 + 0.5 * rate_1_v16;
     const real h3_v20 = without_clog32_x_2 + 0.5 * rate_2_v16;
-    const real t968 = 0.5 * t966;
-    const real t969 = h1_v20 - h3_v20;
-    const real t970 = sqrt(fabs(t969));
-    const real t971 = sign(t969);
-    const real t972 = fixed2 * (t970 * t971);
-    const real rate_0_v17 = fixed3 * (last_u_0 - t972);
-    const real t973 = sqrt(maximum(0.0, g * h2_v20));
-    const real t974 = h3_v20 - h2_v20;
-    const real t975 = sqrt(fabs(t974));
-    const real t976 = sign(t974);
-    const real t977 = t975 * t976;
-    const real t978 = fixed5 * t977;
-    const real t979 = t971 * t971 * (t970 != 0 ? 1.0 / t970 : 0.0);
-    const real A_2_0_v16 = fixed8 * t979;
-    const real t980 = t976 * t976 * (t975 != 0 ? 1.0 / t975 : 0.0);
-    const real t981 = fixed10 * t980;
-    const real A_1_1_v16 = fixed3 * (-(fixed9 * (t973 * (h2_v20 != 0 ? 1.0 / h2_v20 : 0.0))) -
-        t981);
-    const real A_2_1_v16 = fixed11 * t980;
-    const real A_2_2_v16 = fixed3 * (-t981 - fixed7 * t979);
-    const real t982 = fixed15 * t977;
-    const real t983 = usual_d_v3 * t982;
-    const real rate_1_v17 = fixed3 * (t978 + (last_u_1 - fixed4 * t973)) + t983;
-    const real rate_2_v17 = fixed3 * (t972 - t978) - t983;
-    const real t984 = t968 * A_2_0_v16;
-    const real t985 = t968 * A_2_1_v16;
-    const real t986 = t982 + (t968 * A_1_1_v16 - t985);
-    const real t987 = t985 - t968 * A_2_2_v16 - t982;
+    const real t972 = 0.5 * t970;
+    const real t973 = h1_v20 - h3_v20;
+    const real t974 = sqrt(fabs(t973));
+    const real t975 = sign(t973);
+    const real t976 = fixed2 * (t974 * t975);
+    const real rate_0_v17 = fixed3 * (last_u_0 - t976);
+    const real t977 = sqrt(maximum(0.0, g * h2_v20));
+    const real t978 = h3_v20 - h2_v20;
+    const real t979 = sqrt(fabs(t978));
+    const real t980 = sign(t978);
+    const real t981 = t979 * t980;
+    const real t982 = fixed5 * t981;
+    const real t983 = t975 * t975 * (t974 != 0 ? 1.0 / t974 : 0.0);
+    const real A_2_0_v16 = fixed8 * t983;
+    const real t984 = t980 * t980 * (t979 != 0 ? 1.0 / t979 : 0.0);
+    const real t985 = fixed10 * t984;
+    const real A_1_1_v16 = fixed3 * (-(fixed9 * (t977 * (h2_v20 != 0 ? 1.0 / h2_v20 : 0.0))) -
+        t985);
+    const real A_2_1_v16 = fixed11 * t984;
+    const real A_2_2_v16 = fixed3 * (-t985 - fixed7 * t983);
+    const real t986 = fixed15 * t981;
+    const real t987 = usual_d_v3 * t986;
+    const real rate_1_v17 = fixed3 * (t982 + (last_u_1 - fixed4 * t977)) + t987;
+    const real rate_2_v17 = fixed3 * (t976 - t982) - t987;
+    const real t988 = t972 * A_2_0_v16;
+    const real t989 = t972 * A_2_1_v16;
+    const real t990 = t986 + (t972 * A_1_1_v16 - t989);
+    const real t991 = t989 - t972 * A_2_2_v16 - t986;
     const real h1_v21 = without_clog32_x_0 + 0.5 * rate_0_v17;
     const real h2_v21 = without_clog32_x_1 + 0.5 * rate_1_v17;
     const real h3_v21 = without_clog32_x_2 + 0.5 * rate_2_v17;
-    const real t988 = 0.5 * t986;
-    const real t989 = 0.5 * t987;
-    const real t990 = h1_v21 - h3_v21;
-    const real t991 = sqrt(fabs(t990));
-    const real t992 = sign(t990);
-    const real t993 = fixed2 * (t991 * t992);
-    const real rate_0_v18 = fixed3 * (last_u_0 - t993);
-    const real t994 = sqrt(maximum(0.0, g * h2_v21));
-    const real t995 = h3_v21 - h2_v21;
-    const real t996 = sqrt(fabs(t995));
-    const real t997 = sign(t995);
-    const real t998 = t996 * t997;
-    const real t999 = fixed5 * t998;
-    const real t1000 = t992 * t992 * (t991 != 0 ? 1.0 / t991 : 0.0);
-    const real A_2_0_v17 = fixed8 * t1000;
-    const real t1001 = t997 * t997 * (t996 != 0 ? 1.0 / t996 : 0.0);
-    const real t1002 = fixed10 * t1001;
-    const real A_1_1_v17 = fixed3 * (-(fixed9 * (t994 * (h2_v21 != 0 ? 1.0 / h2_v21 : 0.0))) -
-        t1002);
-    const real A_2_1_v17 = fixed11 * t1001;
-    const real A_2_2_v17 = fixed3 * (-t1002 - fixed7 * t1000);
-    const real t1003 = fixed15 * t998;
-    const real t1004 = usual_d_v3 * t1003;
-    const real rate_1_v18 = fixed3 * (t999 + (last_u_1 - fixed4 * t994)) + t1004;
-    const real rate_2_v18 = fixed3 * (t993 - t999) - t1004;
-    const real t1005 = 0.5 * t984 * A_2_0_v17;
-    const real t1006 = t1005 + t989 * A_2_0_v17;
-    const real t1007 = t1003 + (t988 * A_1_1_v17 + t989 * A_2_1_v17);
-    const real t1008 = t989 * A_2_2_v17 + (t988 * A_2_1_v17 - t1005) - t1003;
+    const real t992 = 0.5 * t990;
+    const real t993 = 0.5 * t991;
+    const real t994 = h1_v21 - h3_v21;
+    const real t995 = sqrt(fabs(t994));
+    const real t996 = sign(t994);
+    const real t997 = fixed2 * (t995 * t996);
+    const real rate_0_v18 = fixed3 * (last_u_0 - t997);
+    const real t998 = sqrt(maximum(0.0, g * h2_v21));
+    const real t999 = h3_v21 - h2_v21;
+    const real t1000 = sqrt(fabs(t999));
+    const real t1001 = sign(t999);
+    const real t1002 = t1000 * t1001;
+    const real t1003 = fixed5 * t1002;
+    const real t1004 = t996 * t996 * (t995 != 0 ? 1.0 / t995 : 0.0);
+    const real A_2_0_v17 = fixed8 * t1004;
+    const real t1005 = t1001 * t1001 * (t1000 != 0 ? 1.0 / t1000 : 0.0);
+    const real t1006 = fixed10 * t1005;
+    const real A_1_1_v17 = fixed3 * (-(fixed9 * (t998 * (h2_v21 != 0 ? 1.0 / h2_v21 : 0.0))) -
+        t1006);
+    const real A_2_1_v17 = fixed11 * t1005;
+    const real A_2_2_v17 = fixed3 * (-t1006 - fixed7 * t1004);
+    const real t1007 = fixed15 * t1002;
+    const real t1008 = usual_d_v3 * t1007;
+    const real rate_1_v18 = fixed3 * (t1003 + (last_u_1 - fixed4 * t998)) + t1008;
+    const real rate_2_v18 = fixed3 * (t997 - t1003) - t1008;
+    const real t1009 = 0.5 * t988 * A_2_0_v17;
+    const real t1010 = t1009 + t993 * A_2_0_v17;
+    const real t1011 = t1007 + (t992 * A_1_1_v17 + t993 * A_2_1_v17);
+    const real t1012 = t993 * A_2_2_v17 + (t992 * A_2_1_v17 - t1009) - t1007;
     const real h1_v22 = without_clog32_x_0 + rate_0_v18;
     const real h2_v22 = without_clog32_x_1 + rate_1_v18;
     const real h3_v22 = without_clog32_x_2 + rate_2_v18;
-    const real t1009 = h1_v22 - h3_v22;
-    const real t1010 = sqrt(fabs(t1009));
-    const real t1011 = sign(t1009);
-    const real t1012 = fixed2 * (t1010 * t1011);
-    const real rate_0_v19 = fixed3 * (last_u_0 - t1012);
-    const real t1013 = sqrt(maximum(0.0, g * h2_v22));
-    const real t1014 = h3_v22 - h2_v22;
-    const real t1015 = sqrt(fabs(t1014));
-    const real t1016 = sign(t1014);
-    const real t1017 = t1015 * t1016;
-    const real t1018 = fixed5 * t1017;
-    const real t1019 = t1011 * t1011 * (t1010 != 0 ? 1.0 / t1010 : 0.0);
-    const real A_2_0_v18 = fixed8 * t1019;
-    const real t1020 = t1016 * t1016 * (t1015 != 0 ? 1.0 / t1015 : 0.0);
-    const real t1021 = fixed10 * t1020;
-    const real A_1_1_v18 = fixed3 * (-(fixed9 * (t1013 * (h2_v22 != 0 ? 1.0 / h2_v22 : 0.0))) -
-        t1021);
-    const real A_2_1_v18 = fixed11 * t1020;
-    const real A_2_2_v18 = fixed3 * (-t1021 - fixed7 * t1019);
-    const real t1022 = fixed15 * t1017;
-    const real t1023 = usual_d_v3 * t1022;
-    const real rate_1_v19 = fixed3 * (t1018 + (last_u_1 - fixed4 * t1013)) + t1023;
-    const real rate_2_v19 = fixed3 * (t1012 - t1018) - t1023;
-    const real t1024 = t1006 * A_2_0_v18;
-    const real t1025 = 0.16666666666666666 * (rate_0_v16 + rate_0_v19 + 2.0 * (rate_0_v17 +
+    const real t1013 = h1_v22 - h3_v22;
+    const real t1014 = sqrt(fabs(t1013));
+    const real t1015 = sign(t1013);
+    const real t1016 = fixed2 * (t1014 * t1015);
+    const real rate_0_v19 = fixed3 * (last_u_0 - t1016);
+    const real t1017 = sqrt(maximum(0.0, g * h2_v22));
+    const real t1018 = h3_v22 - h2_v22;
+    const real t1019 = sqrt(fabs(t1018));
+    const real t1020 = sign(t1018);
+    const real t1021 = t1019 * t1020;
+    const real t1022 = fixed5 * t1021;
+    const real t1023 = t1015 * t1015 * (t1014 != 0 ? 1.0 / t1014 : 0.0);
+    const real A_2_0_v18 = fixed8 * t1023;
+    const real t1024 = t1020 * t1020 * (t1019 != 0 ? 1.0 / t1019 : 0.0);
+    const real t1025 = fixed10 * t1024;
+    const real A_1_1_v18 = fixed3 * (-(fixed9 * (t1017 * (h2_v22 != 0 ? 1.0 / h2_v22 : 0.0))) -
+        t1025);
+    const real A_2_1_v18 = fixed11 * t1024;
+    const real A_2_2_v18 = fixed3 * (-t1025 - fixed7 * t1023);
+    const real t1026 = fixed15 * t1021;
+    const real t1027 = usual_d_v3 * t1026;
+    const real rate_1_v19 = fixed3 * (t1022 + (last_u_1 - fixed4 * t1017)) + t1027;
+    const real rate_2_v19 = fixed3 * (t1016 - t1022) - t1027;
+    const real t1028 = t1010 * A_2_0_v18;
+    const real t1029 = 0.16666666666666666 * (rate_0_v16 + rate_0_v19 + 2.0 * (rate_0_v17 +
         rate_0_v18));
-    const real t1026 = 0.16666666666666666 * (rate_1_v16 + rate_1_v19 + 2.0 * (rate_1_v17 +
+    const real t1030 = 0.16666666666666666 * (rate_1_v16 + rate_1_v19 + 2.0 * (rate_1_v17 +
         rate_1_v18));
-    const real t1027 = 0.16666666666666666 * (rate_2_v16 + rate_2_v19 + 2.0 * (rate_2_v17 +
+    const real t1031 = 0.16666666666666666 * (rate_2_v16 + rate_2_v19 + 2.0 * (rate_2_v17 +
         rate_2_v18));
-    const real t1028 = t966 + (t1022 + (t1007 * A_1_1_v18 + t1008 * A_2_1_v18)) + 2.0 * (t986 +
-        t1007);
-    const real t1029 = t1008 * A_2_2_v18 + (t1024 + t1007 * A_2_1_v18) - t1022 - t966 + 2.0 *
-        (t987 + t1008);
-    const real t1030 = 0.16666666666666666 * (t1008 * A_2_0_v18 - t1024 + 2.0 * (t1006 - t984));
-    const real t1031 = 0.16666666666666666 * t1028;
-    const real t1032 = 0.16666666666666666 * t1029;
-    const real t1033 = usual_d_v3 * t1030;
-    const real t1034 = usual_d_v3 * t1031;
-    const real t1035 = usual_d_v3 * t1032;
-    const real x_pred_0_v4 = running_v4 ? without_clog32_x_0 + t1025 - t1033 : state_h1;
-    const real x_pred_1_v4 = running_v4 ? without_clog32_x_1 + t1026 - t1034 : state_h2;
-    const real x_pred_2_v4 = running_v4 ? without_clog32_x_2 + t1027 - t1035 : state_h3;
-    const real E_0_v3 = running_v4 ? t1030 : 0.0;
-    const real E_1_v3 = running_v4 ? t1031 : 0.0;
-    const real E_2_v3 = running_v4 ? t1032 : 0.0;
+    const real t1032 = t970 + (t1026 + (t1011 * A_1_1_v18 + t1012 * A_2_1_v18)) + 2.0 * (t990 +
+        t1011);
+    const real t1033 = t1012 * A_2_2_v18 + (t1028 + t1011 * A_2_1_v18) - t1026 - t970 + 2.0 *
+        (t991 + t1012);
+    const real t1034 = 0.16666666666666666 * (t1012 * A_2_0_v18 - t1028 + 2.0 * (t1010 - t988));
+    const real t1035 = 0.16666666666666666 * t1032;
+    const real t1036 = 0.16666666666666666 * t1033;
+    const real t1037 = usual_d_v3 * t1034;
+    const real t1038 = usual_d_v3 * t1035;
+    const real t1039 = usual_d_v3 * t1036;
+    const real x_pred_0_v4 = running_v4 ? without_clog32_x_0 + t1029 - t1037 : state_h1;
+    const real x_pred_1_v4 = running_v4 ? without_clog32_x_1 + t1030 - t1038 : state_h2;
+    const real x_pred_2_v4 = running_v4 ? without_clog32_x_2 + t1031 - t1039 : state_h3;
+    const real E_0_v3 = running_v4 ? t1034 : 0.0;
+    const real E_1_v3 = running_v4 ? t1035 : 0.0;
+    const real E_2_v3 = running_v4 ? t1036 : 0.0;
     const real innovation_0_v4 = present_0 ? y1 - x_pred_0_v4 : 0.0;
     const real innovation_1_v4 = present_1 ? y2 - x_pred_1_v4 : 0.0;
-    const real t1036 = 3.278688524590164 * E_0_v3;
-    const real t1037 = 3.278688524590164 * E_1_v3;
-    const real t1038 = 3.278688524590164 * E_2_v3;
-    const real t1039 = t1038 * t1038 + (t1036 * t1036 + t1037 * t1037);
-    const real t1040 = t258 * E_0_v3;
-    const real t1041 = t259 * E_1_v3;
-    const real information_v6 = E_0_v3 * t1040 + E_1_v3 * t1041;
-    const real t1042 = maximum(information_v6, t1039);
-    const real t1043 = (t1042 > 0.0 ? 1.0 / t1042 : 0.0) * (innovation_0_v4 * t1040 +
-        innovation_1_v4 * t1041);
-    const real t1044 = 0.25 * t1043;
-    const real t1045 = E_0_v3 * t1044;
-    const real t1046 = E_1_v3 * t1044;
-    const real t1047 = E_2_v3 * t1044;
+    const real t1040 = 3.278688524590164 * E_0_v3;
+    const real t1041 = 3.278688524590164 * E_1_v3;
+    const real t1042 = 3.278688524590164 * E_2_v3;
+    const real t1043 = t1042 * t1042 + (t1040 * t1040 + t1041 * t1041);
+    const real t1044 = t259 * E_0_v3;
+    const real t1045 = t260 * E_1_v3;
+    const real information_v6 = E_0_v3 * t1044 + E_1_v3 * t1045;
+    const real t1046 = maximum(information_v6, t1043);
+    const real t1047 = (t1046 > 0.0 ? 1.0 / t1046 : 0.0) * (innovation_0_v4 * t1044 +
+        innovation_1_v4 * t1045);
+    const real t1048 = 0.25 * t1047;
+    const real t1049 = E_0_v3 * t1048;
+    const real t1050 = E_1_v3 * t1048;
+    const real t1051 = E_2_v3 * t1048;
     const real without_clog32_last_jump_0 = observer->memory[105];
     const real without_clog32_last_jump_1 = observer->memory[106];
     const real without_clog32_last_jump_2 = observer->memory[107];
-    const real next_without_clog32_last_jump_0 = fabs(t1045) < HUGE_VAL ? t1045 : 0.0;
-    const real next_without_clog32_last_jump_1 = fabs(t1046) < HUGE_VAL ? t1046 : 0.0;
-    const real next_without_clog32_last_jump_2 = fabs(t1047) < HUGE_VAL ? t1047 : 0.0;
-    const real t1048 = t1045 - 0.9 * (running_v4 ? without_clog32_last_jump_0 : 0.0);
-    const real t1049 = t1046 - 0.9 * (running_v4 ? without_clog32_last_jump_1 : 0.0);
-    const real t1050 = t1047 - 0.9 * (running_v4 ? without_clog32_last_jump_2 : 0.0);
+    const real next_without_clog32_last_jump_0 = fabs(t1049) < HUGE_VAL ? t1049 : 0.0;
+    const real next_without_clog32_last_jump_1 = fabs(t1050) < HUGE_VAL ? t1050 : 0.0;
+    const real next_without_clog32_last_jump_2 = fabs(t1051) < HUGE_VAL ? t1051 : 0.0;
+    const real t1052 = t1049 - 0.9 * (running_v4 ? without_clog32_last_jump_0 : 0.0);
+    const real t1053 = t1050 - 0.9 * (running_v4 ? without_clog32_last_jump_1 : 0.0);
+    const real t1054 = t1051 - 0.9 * (running_v4 ? without_clog32_last_jump_2 : 0.0);
     const real without_clog32_last_change_0 = observer->memory[108];
     const real without_clog32_last_change_1 = observer->memory[109];
     const real without_clog32_last_change_2 = observer->memory[110];
-    const real next_without_clog32_last_change_0 = fabs(t1048) < HUGE_VAL ? t1048 : 0.0;
-    const real next_without_clog32_last_change_1 = fabs(t1049) < HUGE_VAL ? t1049 : 0.0;
-    const real next_without_clog32_last_change_2 = fabs(t1050) < HUGE_VAL ? t1050 : 0.0;
+    const real next_without_clog32_last_change_0 = fabs(t1052) < HUGE_VAL ? t1052 : 0.0;
+    const real next_without_clog32_last_change_1 = fabs(t1053) < HUGE_VAL ? t1053 : 0.0;
+    const real next_without_clog32_last_change_2 = fabs(t1054) < HUGE_VAL ? t1054 : 0.0;
     real P_pred_0_0_v4;
     real P_pred_1_0_v4;
     real P_pred_1_1_v4;
@@ -2337,215 +2356,215 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real P_pred_2_1_v4;
     real P_pred_2_2_v4;
     if (running_v4) {
-        const real t1051 = t958 * t958 * (t957 != 0 ? 1.0 / t957 : 0.0);
-        const real A_2_0_v19 = fixed8 * t1051;
-        const real t1052 = fixed9 * (t960 * (without_clog32_x_1 != 0 ? 1.0 / without_clog32_x_1
+        const real t1055 = t962 * t962 * (t961 != 0 ? 1.0 / t961 : 0.0);
+        const real A_2_0_v19 = fixed8 * t1055;
+        const real t1056 = fixed9 * (t964 * (without_clog32_x_1 != 0 ? 1.0 / without_clog32_x_1
             : 0.0));
-        const real t1053 = t963 * t963 * (t962 != 0 ? 1.0 / t962 : 0.0);
-        const real t1054 = fixed10 * t1053;
-        const real A_1_1_v19 = fixed3 * (-t1052 - t1054);
-        const real A_2_1_v19 = fixed11 * t1053;
-        const real A_2_2_v19 = fixed3 * (-t1054 - fixed7 * t1051);
-        const real t1055 = 0.5 * A_2_0_v19;
-        const real t1056 = 0.5 * A_2_1_v19;
-        const real t1057 = 1.0 + 0.5 * A_1_1_v19;
-        const real t1058 = 1.0 + 0.5 * A_2_2_v19;
-        const real t1059 = (1.0 - t1055) * A_2_0_v16;
-        const real t1060 = t1055 * A_2_0_v16;
-        const real t1061 = t1060 - t1059;
-        const real t1062 = t1056 * A_2_0_v16;
-        const real t1063 = t1058 * A_2_0_v16 - t1060;
-        const real t1064 = t1055 * A_2_1_v16;
-        const real t1065 = t1056 * A_2_1_v16;
-        const real t1066 = t1057 * A_1_1_v16 + t1065;
-        const real t1067 = t1056 * A_1_1_v16 + t1058 * A_2_1_v16;
-        const real t1068 = t1059 + t1055 * A_2_2_v16;
-        const real t1069 = t1057 * A_2_1_v16 + t1056 * A_2_2_v16;
-        const real t1070 = t1058 * A_2_2_v16 + (t1060 + t1065);
-        const real t1071 = 0.5 * t1064;
-        const real t1072 = 0.5 * t1067;
-        const real t1073 = 0.5 * t1068;
-        const real t1074 = 0.5 * t1069;
-        const real t1075 = 1.0 + 0.5 * t1066;
-        const real t1076 = 1.0 + 0.5 * t1070;
-        const real t1077 = (1.0 + 0.5 * t1061) * A_2_0_v17;
-        const real t1078 = t1073 * A_2_0_v17 - t1077;
-        const real t1079 = 0.5 * t1062 * A_2_0_v17;
-        const real t1080 = t1074 * A_2_0_v17 - t1079;
-        const real t1081 = 0.5 * t1063 * A_2_0_v17;
-        const real t1082 = t1076 * A_2_0_v17 - t1081;
-        const real t1083 = t1071 * A_1_1_v17 + t1073 * A_2_1_v17;
-        const real t1084 = t1075 * A_1_1_v17 + t1074 * A_2_1_v17;
-        const real t1085 = t1072 * A_1_1_v17 + t1076 * A_2_1_v17;
-        const real t1086 = t1073 * A_2_2_v17 + (t1077 + t1071 * A_2_1_v17);
-        const real t1087 = t1074 * A_2_2_v17 + (t1079 + t1075 * A_2_1_v17);
-        const real t1088 = t1076 * A_2_2_v17 + (t1081 + t1072 * A_2_1_v17);
-        const real t1089 = 1.0 + t1084;
-        const real t1090 = 1.0 + t1088;
-        const real t1091 = (1.0 + t1078) * A_2_0_v18;
-        const real t1092 = t1080 * A_2_0_v18;
-        const real t1093 = t1082 * A_2_0_v18;
-        const real t1094 = A_1_1_v19 + (t1089 * A_1_1_v18 + t1087 * A_2_1_v18) + 2.0 * (t1066 +
-            t1084);
-        const real t1095 = A_2_1_v19 + (t1085 * A_1_1_v18 + t1090 * A_2_1_v18) + 2.0 * (t1067 +
-            t1085);
-        const real t1096 = A_2_0_v19 + (t1086 * A_2_2_v18 + (t1091 + t1083 * A_2_1_v18)) + 2.0 *
-            (t1068 + t1086);
-        const real t1097 = A_2_1_v19 + (t1087 * A_2_2_v18 + (t1092 + t1089 * A_2_1_v18)) + 2.0 *
-            (t1069 + t1087);
-        const real t1098 = A_2_2_v19 + (t1090 * A_2_2_v18 + (t1093 + t1085 * A_2_1_v18)) + 2.0 *
-            (t1070 + t1088);
-        const real t1099 = 0.16666666666666666 * (t1086 * A_2_0_v18 - t1091 - A_2_0_v19 + 2.0 *
-            (t1061 + t1078));
-        const real F_0_1_v4 = 0.16666666666666666 * (t1087 * A_2_0_v18 - t1092 + 2.0 * (t1062 +
-            t1080));
-        const real F_0_2_v4 = 0.16666666666666666 * (A_2_0_v19 + (t1090 * A_2_0_v18 - t1093) +
-            2.0 * (t1063 + t1082));
-        const real F_1_0_v4 = 0.16666666666666666 * (t1083 * A_1_1_v18 + t1086 * A_2_1_v18 + 2.0
-            * (t1064 + t1083));
-        const real F_1_2_v4 = 0.16666666666666666 * t1095;
-        const real F_2_0_v4 = 0.16666666666666666 * t1096;
-        const real F_2_1_v4 = 0.16666666666666666 * t1097;
-        const real F_0_0_v4 = 1.0 + t1099;
-        const real F_1_1_v4 = 1.0 + 0.16666666666666666 * t1094;
-        const real F_2_2_v4 = 1.0 + 0.16666666666666666 * t1098;
-        const real t1100 = E_0_v3 * t1043;
-        const real t1101 = E_1_v3 * t1043;
-        const real t1102 = E_2_v3 * t1043;
-        const real t1103 = t1100 - t1033;
-        const real t1104 = t1101 - t1034;
-        const real t1105 = t1102 - t1035;
-        const real t1106 = minimum(without_clog32_P_0_0, t953 * t953) + t1103 * t1103;
-        const real t1107 = minimum(without_clog32_P_1_1, t954 * t954) + t1104 * t1104;
-        const real t1108 = minimum(without_clog32_P_2_2, t955 * t955) + t1105 * t1105;
-        real t1109;
-        real t1110;
-        real t1111;
-        if (t1108 > 1.525e-06 || (t1106 > 1.525e-06 || t1107 > 1.525e-06)) {
-            const real t1112 = minimum(sqrt(t1106), 0.305);
-            const real t1113 = minimum(sqrt(t1107), 0.305);
-            const real t1114 = minimum(sqrt(t1108), 0.305);
-            const real t1115 = 0.6910000000000001 * t1113;
-            const real t1116 = 0.882 * t1114;
-            const real h1_v23 = without_clog32_x_0 + t1112;
-            const real h2_v23 = without_clog32_x_1 - t1115;
-            const real h3_v23 = without_clog32_x_2 + t1116;
-            const real t1117 = h1_v23 - h3_v23;
-            const real t1118 = sign(t1117);
-            const real t1119 = sqrt(fabs(t1117));
-            const real t1120 = t1118 * t1118 * (t1119 != 0 ? 1.0 / t1119 : 0.0);
-            const real t1121 = fixed8 * t1120;
-            const real t1122 = fixed9 * (sqrt(maximum(0.0, g * h2_v23)) * (h2_v23 != 0 ? 1.0 /
+        const real t1057 = t967 * t967 * (t966 != 0 ? 1.0 / t966 : 0.0);
+        const real t1058 = fixed10 * t1057;
+        const real A_1_1_v19 = fixed3 * (-t1056 - t1058);
+        const real A_2_1_v19 = fixed11 * t1057;
+        const real A_2_2_v19 = fixed3 * (-t1058 - fixed7 * t1055);
+        const real t1059 = 0.5 * A_2_0_v19;
+        const real t1060 = 0.5 * A_2_1_v19;
+        const real t1061 = 1.0 + 0.5 * A_1_1_v19;
+        const real t1062 = 1.0 + 0.5 * A_2_2_v19;
+        const real t1063 = (1.0 - t1059) * A_2_0_v16;
+        const real t1064 = t1059 * A_2_0_v16;
+        const real t1065 = t1064 - t1063;
+        const real t1066 = t1060 * A_2_0_v16;
+        const real t1067 = t1062 * A_2_0_v16 - t1064;
+        const real t1068 = t1059 * A_2_1_v16;
+        const real t1069 = t1060 * A_2_1_v16;
+        const real t1070 = t1061 * A_1_1_v16 + t1069;
+        const real t1071 = t1060 * A_1_1_v16 + t1062 * A_2_1_v16;
+        const real t1072 = t1063 + t1059 * A_2_2_v16;
+        const real t1073 = t1061 * A_2_1_v16 + t1060 * A_2_2_v16;
+        const real t1074 = t1062 * A_2_2_v16 + (t1064 + t1069);
+        const real t1075 = 0.5 * t1068;
+        const real t1076 = 0.5 * t1071;
+        const real t1077 = 0.5 * t1072;
+        const real t1078 = 0.5 * t1073;
+        const real t1079 = 1.0 + 0.5 * t1070;
+        const real t1080 = 1.0 + 0.5 * t1074;
+        const real t1081 = (1.0 + 0.5 * t1065) * A_2_0_v17;
+        const real t1082 = t1077 * A_2_0_v17 - t1081;
+        const real t1083 = 0.5 * t1066 * A_2_0_v17;
+        const real t1084 = t1078 * A_2_0_v17 - t1083;
+        const real t1085 = 0.5 * t1067 * A_2_0_v17;
+        const real t1086 = t1080 * A_2_0_v17 - t1085;
+        const real t1087 = t1075 * A_1_1_v17 + t1077 * A_2_1_v17;
+        const real t1088 = t1079 * A_1_1_v17 + t1078 * A_2_1_v17;
+        const real t1089 = t1076 * A_1_1_v17 + t1080 * A_2_1_v17;
+        const real t1090 = t1077 * A_2_2_v17 + (t1081 + t1075 * A_2_1_v17);
+        const real t1091 = t1078 * A_2_2_v17 + (t1083 + t1079 * A_2_1_v17);
+        const real t1092 = t1080 * A_2_2_v17 + (t1085 + t1076 * A_2_1_v17);
+        const real t1093 = 1.0 + t1088;
+        const real t1094 = 1.0 + t1092;
+        const real t1095 = (1.0 + t1082) * A_2_0_v18;
+        const real t1096 = t1084 * A_2_0_v18;
+        const real t1097 = t1086 * A_2_0_v18;
+        const real t1098 = A_1_1_v19 + (t1093 * A_1_1_v18 + t1091 * A_2_1_v18) + 2.0 * (t1070 +
+            t1088);
+        const real t1099 = A_2_1_v19 + (t1089 * A_1_1_v18 + t1094 * A_2_1_v18) + 2.0 * (t1071 +
+            t1089);
+        const real t1100 = A_2_0_v19 + (t1090 * A_2_2_v18 + (t1095 + t1087 * A_2_1_v18)) + 2.0 *
+            (t1072 + t1090);
+        const real t1101 = A_2_1_v19 + (t1091 * A_2_2_v18 + (t1096 + t1093 * A_2_1_v18)) + 2.0 *
+            (t1073 + t1091);
+        const real t1102 = A_2_2_v19 + (t1094 * A_2_2_v18 + (t1097 + t1089 * A_2_1_v18)) + 2.0 *
+            (t1074 + t1092);
+        const real t1103 = 0.16666666666666666 * (t1090 * A_2_0_v18 - t1095 - A_2_0_v19 + 2.0 *
+            (t1065 + t1082));
+        const real F_0_1_v4 = 0.16666666666666666 * (t1091 * A_2_0_v18 - t1096 + 2.0 * (t1066 +
+            t1084));
+        const real F_0_2_v4 = 0.16666666666666666 * (A_2_0_v19 + (t1094 * A_2_0_v18 - t1097) +
+            2.0 * (t1067 + t1086));
+        const real F_1_0_v4 = 0.16666666666666666 * (t1087 * A_1_1_v18 + t1090 * A_2_1_v18 + 2.0
+            * (t1068 + t1087));
+        const real F_1_2_v4 = 0.16666666666666666 * t1099;
+        const real F_2_0_v4 = 0.16666666666666666 * t1100;
+        const real F_2_1_v4 = 0.16666666666666666 * t1101;
+        const real F_0_0_v4 = 1.0 + t1103;
+        const real F_1_1_v4 = 1.0 + 0.16666666666666666 * t1098;
+        const real F_2_2_v4 = 1.0 + 0.16666666666666666 * t1102;
+        const real t1104 = E_0_v3 * t1047;
+        const real t1105 = E_1_v3 * t1047;
+        const real t1106 = E_2_v3 * t1047;
+        const real t1107 = t1104 - t1037;
+        const real t1108 = t1105 - t1038;
+        const real t1109 = t1106 - t1039;
+        const real t1110 = minimum(without_clog32_P_0_0, t957 * t957) + t1107 * t1107;
+        const real t1111 = minimum(without_clog32_P_1_1, t958 * t958) + t1108 * t1108;
+        const real t1112 = minimum(without_clog32_P_2_2, t959 * t959) + t1109 * t1109;
+        real t1113;
+        real t1114;
+        real t1115;
+        if (t1112 > 1.525e-06 || (t1110 > 1.525e-06 || t1111 > 1.525e-06)) {
+            const real t1116 = minimum(sqrt(t1110), 0.305);
+            const real t1117 = minimum(sqrt(t1111), 0.305);
+            const real t1118 = minimum(sqrt(t1112), 0.305);
+            const real t1119 = 0.6910000000000001 * t1117;
+            const real t1120 = 0.882 * t1118;
+            const real h1_v23 = without_clog32_x_0 + t1116;
+            const real h2_v23 = without_clog32_x_1 - t1119;
+            const real h3_v23 = without_clog32_x_2 + t1120;
+            const real t1121 = h1_v23 - h3_v23;
+            const real t1122 = sign(t1121);
+            const real t1123 = sqrt(fabs(t1121));
+            const real t1124 = t1122 * t1122 * (t1123 != 0 ? 1.0 / t1123 : 0.0);
+            const real t1125 = fixed8 * t1124;
+            const real t1126 = fixed9 * (sqrt(maximum(0.0, g * h2_v23)) * (h2_v23 != 0 ? 1.0 /
                 h2_v23 : 0.0));
-            const real t1123 = h3_v23 - h2_v23;
-            const real t1124 = sign(t1123);
-            const real t1125 = sqrt(fabs(t1123));
-            const real t1126 = t1124 * t1124 * (t1125 != 0 ? 1.0 / t1125 : 0.0);
-            const real t1127 = fixed10 * t1126;
-            const real h1_v24 = without_clog32_x_0 - t1112;
-            const real h2_v24 = without_clog32_x_1 + t1115;
-            const real h3_v24 = without_clog32_x_2 - t1116;
-            const real t1128 = h1_v24 - h3_v24;
-            const real t1129 = sign(t1128);
-            const real t1130 = sqrt(fabs(t1128));
-            const real t1131 = t1129 * t1129 * (t1130 != 0 ? 1.0 / t1130 : 0.0);
-            const real t1132 = fixed8 * t1131;
-            const real t1133 = fixed9 * (sqrt(maximum(0.0, g * h2_v24)) * (h2_v24 != 0 ? 1.0 /
+            const real t1127 = h3_v23 - h2_v23;
+            const real t1128 = sign(t1127);
+            const real t1129 = sqrt(fabs(t1127));
+            const real t1130 = t1128 * t1128 * (t1129 != 0 ? 1.0 / t1129 : 0.0);
+            const real t1131 = fixed10 * t1130;
+            const real h1_v24 = without_clog32_x_0 - t1116;
+            const real h2_v24 = without_clog32_x_1 + t1119;
+            const real h3_v24 = without_clog32_x_2 - t1120;
+            const real t1132 = h1_v24 - h3_v24;
+            const real t1133 = sign(t1132);
+            const real t1134 = sqrt(fabs(t1132));
+            const real t1135 = t1133 * t1133 * (t1134 != 0 ? 1.0 / t1134 : 0.0);
+            const real t1136 = fixed8 * t1135;
+            const real t1137 = fixed9 * (sqrt(maximum(0.0, g * h2_v24)) * (h2_v24 != 0 ? 1.0 /
                 h2_v24 : 0.0));
-            const real t1134 = h3_v24 - h2_v24;
-            const real t1135 = sign(t1134);
-            const real t1136 = sqrt(fabs(t1134));
-            const real t1137 = t1135 * t1135 * (t1136 != 0 ? 1.0 / t1136 : 0.0);
-            const real t1138 = fixed10 * t1137;
-            const real t1139 = maximum(fabs(t1121 - A_2_0_v19), fabs(t1132 - A_2_0_v19));
-            const real t1140 = maximum(fabs(fixed3 * (-t1122 - t1127) - A_1_1_v19), fabs(fixed3
-                * (-t1133 - t1138) - A_1_1_v19));
-            const real t1141 = maximum(fabs(fixed11 * t1126 - A_2_1_v19), fabs(fixed11 * t1137 -
+            const real t1138 = h3_v24 - h2_v24;
+            const real t1139 = sign(t1138);
+            const real t1140 = sqrt(fabs(t1138));
+            const real t1141 = t1139 * t1139 * (t1140 != 0 ? 1.0 / t1140 : 0.0);
+            const real t1142 = fixed10 * t1141;
+            const real t1143 = maximum(fabs(t1125 - A_2_0_v19), fabs(t1136 - A_2_0_v19));
+            const real t1144 = maximum(fabs(fixed3 * (-t1126 - t1131) - A_1_1_v19), fabs(fixed3
+                * (-t1137 - t1142) - A_1_1_v19));
+            const real t1145 = maximum(fabs(fixed11 * t1130 - A_2_1_v19), fabs(fixed11 * t1141 -
                 A_2_1_v19));
-            const real t1142 = maximum(fabs(fixed3 * (-t1127 - fixed7 * t1120) - A_2_2_v19),
-                fabs(fixed3 * (-t1138 - fixed7 * t1131) - A_2_2_v19));
-            const real t1143 = 1.4930805170574808 * (t1112 * maximum(fabs(A_2_0_v19 - t1121),
-                fabs(A_2_0_v19 - t1132)));
-            const real t1144 = 1.4930805170574808 * (t1114 * t1139);
-            const real t1145 = 1.4865963166953091 * (t1113 * t1140);
-            const real t1146 = 1.4865963166953091 * (t1114 * t1141);
-            const real t1147 = 1.4868875360813198 * (t1112 * t1139);
-            const real t1148 = 1.4868875360813198 * (t1113 * t1141);
-            const real t1149 = 1.4868875360813198 * (t1114 * t1142);
-            t1109 = minimum(t1143 * t1143 + t1144 * t1144, 0.093025);
-            t1110 = minimum(t1145 * t1145 + t1146 * t1146, 0.093025);
-            t1111 = minimum(t1149 * t1149 + (t1147 * t1147 + t1148 * t1148), 0.093025);
+            const real t1146 = maximum(fabs(fixed3 * (-t1131 - fixed7 * t1124) - A_2_2_v19),
+                fabs(fixed3 * (-t1142 - fixed7 * t1135) - A_2_2_v19));
+            const real t1147 = 1.4930805170574808 * (t1116 * maximum(fabs(A_2_0_v19 - t1125),
+                fabs(A_2_0_v19 - t1136)));
+            const real t1148 = 1.4930805170574808 * (t1118 * t1143);
+            const real t1149 = 1.4865963166953091 * (t1117 * t1144);
+            const real t1150 = 1.4865963166953091 * (t1118 * t1145);
+            const real t1151 = 1.4868875360813198 * (t1116 * t1143);
+            const real t1152 = 1.4868875360813198 * (t1117 * t1145);
+            const real t1153 = 1.4868875360813198 * (t1118 * t1146);
+            t1113 = minimum(t1147 * t1147 + t1148 * t1148, 0.093025);
+            t1114 = minimum(t1149 * t1149 + t1150 * t1150, 0.093025);
+            t1115 = minimum(t1153 * t1153 + (t1151 * t1151 + t1152 * t1152), 0.093025);
         } else {
-            t1109 = 0.0;
-            t1110 = 0.0;
-            t1111 = 0.0;
+            t1113 = 0.0;
+            t1114 = 0.0;
+            t1115 = 0.0;
         }
-        const real t1150 = 0.001 * (t1100 + (x_pred_0_v4 - without_clog32_x_0));
-        const real t1151 = 0.001 * (t1101 + (x_pred_1_v4 - without_clog32_x_1));
-        const real t1152 = 0.001 * (t1102 + (x_pred_2_v4 - without_clog32_x_2));
-        const real t1153 = 8.881784197001252e-16 * without_clog32_x_0;
-        const real t1154 = 8.881784197001252e-16 * without_clog32_x_1;
-        const real t1155 = 8.881784197001252e-16 * without_clog32_x_2;
-        const real t1156 = F_0_0_v4 - 1.0;
-        const real t1157 = F_1_1_v4 - 1.0;
-        const real t1158 = F_2_2_v4 - 1.0;
-        const real t1159 = running_v4 ? without_clog32_last_change_0 : 0.0;
-        const real t1160 = running_v4 ? without_clog32_last_change_1 : 0.0;
-        const real t1161 = running_v4 ? without_clog32_last_change_2 : 0.0;
-        const real leak_0_0_v3 = F_0_2_v4 * t1050 + (t1156 * t1048 + F_0_1_v4 * t1049);
-        const real leak_0_1_v3 = F_0_2_v4 * t1161 + (t1156 * t1159 + F_0_1_v4 * t1160);
-        const real leak_1_0_v3 = F_1_2_v4 * t1050 + (F_1_0_v4 * t1048 + t1157 * t1049);
-        const real leak_1_1_v3 = F_1_2_v4 * t1161 + (F_1_0_v4 * t1159 + t1157 * t1160);
-        const real leak_2_0_v3 = t1158 * t1050 + (F_2_0_v4 * t1048 + F_2_1_v4 * t1049);
-        const real leak_2_1_v3 = t1158 * t1161 + (F_2_0_v4 * t1159 + F_2_1_v4 * t1160);
-        const real t1162 = 0.2 * leak_0_0_v3;
-        const real t1163 = 0.2 * leak_0_1_v3;
-        const real t1164 = 0.2 * leak_1_0_v3;
-        const real t1165 = 0.2 * leak_1_1_v3;
-        const real t1166 = 0.2 * leak_2_0_v3;
-        const real t1167 = 0.2 * leak_2_1_v3;
-        const real t1168 = t1109 + t1150 * t1150 + t1153 * t1153 + (t1162 * t1162 + t1163 *
-            t1163) + (leak_0_0_v3 * leak_0_0_v3 + leak_0_1_v3 * leak_0_1_v3);
-        const real t1169 = t1110 + t1151 * t1151 + t1154 * t1154 + (t1164 * t1164 + t1165 *
-            t1165) + (leak_1_0_v3 * leak_1_0_v3 + leak_1_1_v3 * leak_1_1_v3);
-        const real t1170 = t1111 + t1152 * t1152 + t1155 * t1155 + (t1166 * t1166 + t1167 *
-            t1167) + (leak_2_0_v3 * leak_2_0_v3 + leak_2_1_v3 * leak_2_1_v3);
-        const real t1171 = without_clog32_P_2_0 * F_0_2_v4 + (without_clog32_P_0_0 * F_0_0_v4 +
+        const real t1154 = 0.001 * (t1104 + (x_pred_0_v4 - without_clog32_x_0));
+        const real t1155 = 0.001 * (t1105 + (x_pred_1_v4 - without_clog32_x_1));
+        const real t1156 = 0.001 * (t1106 + (x_pred_2_v4 - without_clog32_x_2));
+        const real t1157 = 8.881784197001252e-16 * without_clog32_x_0;
+        const real t1158 = 8.881784197001252e-16 * without_clog32_x_1;
+        const real t1159 = 8.881784197001252e-16 * without_clog32_x_2;
+        const real t1160 = F_0_0_v4 - 1.0;
+        const real t1161 = F_1_1_v4 - 1.0;
+        const real t1162 = F_2_2_v4 - 1.0;
+        const real t1163 = running_v4 ? without_clog32_last_change_0 : 0.0;
+        const real t1164 = running_v4 ? without_clog32_last_change_1 : 0.0;
+        const real t1165 = running_v4 ? without_clog32_last_change_2 : 0.0;
+        const real leak_0_0_v3 = F_0_2_v4 * t1054 + (t1160 * t1052 + F_0_1_v4 * t1053);
+        const real leak_0_1_v3 = F_0_2_v4 * t1165 + (t1160 * t1163 + F_0_1_v4 * t1164);
+        const real leak_1_0_v3 = F_1_2_v4 * t1054 + (F_1_0_v4 * t1052 + t1161 * t1053);
+        const real leak_1_1_v3 = F_1_2_v4 * t1165 + (F_1_0_v4 * t1163 + t1161 * t1164);
+        const real leak_2_0_v3 = t1162 * t1054 + (F_2_0_v4 * t1052 + F_2_1_v4 * t1053);
+        const real leak_2_1_v3 = t1162 * t1165 + (F_2_0_v4 * t1163 + F_2_1_v4 * t1164);
+        const real t1166 = 0.2 * leak_0_0_v3;
+        const real t1167 = 0.2 * leak_0_1_v3;
+        const real t1168 = 0.2 * leak_1_0_v3;
+        const real t1169 = 0.2 * leak_1_1_v3;
+        const real t1170 = 0.2 * leak_2_0_v3;
+        const real t1171 = 0.2 * leak_2_1_v3;
+        const real t1172 = t1113 + t1154 * t1154 + t1157 * t1157 + (t1166 * t1166 + t1167 *
+            t1167) + (leak_0_0_v3 * leak_0_0_v3 + leak_0_1_v3 * leak_0_1_v3);
+        const real t1173 = t1114 + t1155 * t1155 + t1158 * t1158 + (t1168 * t1168 + t1169 *
+            t1169) + (leak_1_0_v3 * leak_1_0_v3 + leak_1_1_v3 * leak_1_1_v3);
+        const real t1174 = t1115 + t1156 * t1156 + t1159 * t1159 + (t1170 * t1170 + t1171 *
+            t1171) + (leak_2_0_v3 * leak_2_0_v3 + leak_2_1_v3 * leak_2_1_v3);
+        const real t1175 = without_clog32_P_2_0 * F_0_2_v4 + (without_clog32_P_0_0 * F_0_0_v4 +
             without_clog32_P_1_0 * F_0_1_v4);
-        const real t1172 = without_clog32_P_2_1 * F_0_2_v4 + (without_clog32_P_1_0 * F_0_0_v4 +
+        const real t1176 = without_clog32_P_2_1 * F_0_2_v4 + (without_clog32_P_1_0 * F_0_0_v4 +
             without_clog32_P_1_1 * F_0_1_v4);
-        const real t1173 = without_clog32_P_2_2 * F_0_2_v4 + (without_clog32_P_2_0 * F_0_0_v4 +
+        const real t1177 = without_clog32_P_2_2 * F_0_2_v4 + (without_clog32_P_2_0 * F_0_0_v4 +
             without_clog32_P_2_1 * F_0_1_v4);
-        const real t1174 = without_clog32_P_2_0 * F_1_2_v4 + (without_clog32_P_0_0 * F_1_0_v4 +
+        const real t1178 = without_clog32_P_2_0 * F_1_2_v4 + (without_clog32_P_0_0 * F_1_0_v4 +
             without_clog32_P_1_0 * F_1_1_v4);
-        const real t1175 = without_clog32_P_2_1 * F_1_2_v4 + (without_clog32_P_1_0 * F_1_0_v4 +
+        const real t1179 = without_clog32_P_2_1 * F_1_2_v4 + (without_clog32_P_1_0 * F_1_0_v4 +
             without_clog32_P_1_1 * F_1_1_v4);
-        const real t1176 = without_clog32_P_2_2 * F_1_2_v4 + (without_clog32_P_2_0 * F_1_0_v4 +
+        const real t1180 = without_clog32_P_2_2 * F_1_2_v4 + (without_clog32_P_2_0 * F_1_0_v4 +
             without_clog32_P_2_1 * F_1_1_v4);
-        const real t1177 = without_clog32_P_2_0 * F_2_2_v4 + (without_clog32_P_0_0 * F_2_0_v4 +
+        const real t1181 = without_clog32_P_2_0 * F_2_2_v4 + (without_clog32_P_0_0 * F_2_0_v4 +
             without_clog32_P_1_0 * F_2_1_v4);
-        const real t1178 = without_clog32_P_2_1 * F_2_2_v4 + (without_clog32_P_1_0 * F_2_0_v4 +
+        const real t1182 = without_clog32_P_2_1 * F_2_2_v4 + (without_clog32_P_1_0 * F_2_0_v4 +
             without_clog32_P_1_1 * F_2_1_v4);
-        const real t1179 = without_clog32_P_2_2 * F_2_2_v4 + (without_clog32_P_2_0 * F_2_0_v4 +
+        const real t1183 = without_clog32_P_2_2 * F_2_2_v4 + (without_clog32_P_2_0 * F_2_0_v4 +
             without_clog32_P_2_1 * F_2_1_v4);
-        const real t1180 = 2.5000000000000004e-11 + t1168 + (F_0_2_v4 * t1173 + (F_0_0_v4 *
-            t1171 + F_0_1_v4 * t1172));
-        const real t1181 = leak_0_0_v3 * leak_1_0_v3 + leak_0_1_v3 * leak_1_1_v3 + (F_0_2_v4 *
-            t1176 + (F_0_0_v4 * t1174 + F_0_1_v4 * t1175));
-        const real t1182 = 2.5000000000000004e-11 + t1169 + (F_1_2_v4 * t1176 + (F_1_0_v4 *
-            t1174 + F_1_1_v4 * t1175));
-        const real t1183 = leak_0_0_v3 * leak_2_0_v3 + leak_0_1_v3 * leak_2_1_v3 + (F_0_2_v4 *
-            t1179 + (F_0_0_v4 * t1177 + F_0_1_v4 * t1178));
-        const real t1184 = leak_1_0_v3 * leak_2_0_v3 + leak_1_1_v3 * leak_2_1_v3 + (F_1_2_v4 *
-            t1179 + (F_1_0_v4 * t1177 + F_1_1_v4 * t1178));
-        const real t1185 = 2.507195124866614e-10 + t1170 + (F_2_2_v4 * t1179 + (F_2_0_v4 * t1177
-            + F_2_1_v4 * t1178));
-        P_pred_0_0_v4 = t1180;
-        P_pred_1_0_v4 = t1181;
-        P_pred_1_1_v4 = t1182;
-        P_pred_2_0_v4 = t1183;
-        P_pred_2_1_v4 = t1184;
-        P_pred_2_2_v4 = t1185;
+        const real t1184 = 2.5000000000000004e-11 + t1172 + (F_0_2_v4 * t1177 + (F_0_0_v4 *
+            t1175 + F_0_1_v4 * t1176));
+        const real t1185 = leak_0_0_v3 * leak_1_0_v3 + leak_0_1_v3 * leak_1_1_v3 + (F_0_2_v4 *
+            t1180 + (F_0_0_v4 * t1178 + F_0_1_v4 * t1179));
+        const real t1186 = 2.5000000000000004e-11 + t1173 + (F_1_2_v4 * t1180 + (F_1_0_v4 *
+            t1178 + F_1_1_v4 * t1179));
+        const real t1187 = leak_0_0_v3 * leak_2_0_v3 + leak_0_1_v3 * leak_2_1_v3 + (F_0_2_v4 *
+            t1183 + (F_0_0_v4 * t1181 + F_0_1_v4 * t1182));
+        const real t1188 = leak_1_0_v3 * leak_2_0_v3 + leak_1_1_v3 * leak_2_1_v3 + (F_1_2_v4 *
+            t1183 + (F_1_0_v4 * t1181 + F_1_1_v4 * t1182));
+        const real t1189 = 2.507195124866614e-10 + t1174 + (F_2_2_v4 * t1183 + (F_2_0_v4 * t1181
+            + F_2_1_v4 * t1182));
+        P_pred_0_0_v4 = t1184;
+        P_pred_1_0_v4 = t1185;
+        P_pred_1_1_v4 = t1186;
+        P_pred_2_0_v4 = t1187;
+        P_pred_2_1_v4 = t1188;
+        P_pred_2_2_v4 = t1189;
     } else {
         P_pred_0_0_v4 = 0.093025;
         P_pred_1_0_v4 = 0.0;
@@ -2554,99 +2573,99 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         P_pred_2_1_v4 = 0.0;
         P_pred_2_2_v4 = 0.093025;
     }
-    const real t1186 = 8.881784197001252e-16 * x_pred_0_v4;
-    const real t1187 = 8.881784197001252e-16 * x_pred_1_v4;
-    const real V_0_0_v4 = 1.000000000000002 * P_pred_0_0_v4 + (present_0 ? 1e-08 + t1186 * t1186
+    const real t1190 = 8.881784197001252e-16 * x_pred_0_v4;
+    const real t1191 = 8.881784197001252e-16 * x_pred_1_v4;
+    const real V_0_0_v4 = 1.000000000000002 * P_pred_0_0_v4 + (present_0 ? 1e-08 + t1190 * t1190
         : HUGE_VAL);
-    const real V_1_1_v4 = 1.000000000000002 * P_pred_1_1_v4 + (present_1 ? 1e-08 + t1187 * t1187
+    const real V_1_1_v4 = 1.000000000000002 * P_pred_1_1_v4 + (present_1 ? 1e-08 + t1191 * t1191
         : HUGE_VAL);
     const real weights_0_v4 = V_0_0_v4 > 0.0 ? 1.0 / V_0_0_v4 : 0.0;
     const real L_1_0_v4 = P_pred_1_0_v4 * weights_0_v4;
-    const real t1188 = P_pred_1_0_v4 * L_1_0_v4;
-    const real t1189 = V_1_1_v4 - t1188;
-    const real weights_1_v4 = t1189 > 0.0 ? 1.0 / t1189 : 0.0;
-    const real t1190 = P_pred_0_0_v4 * L_1_0_v4;
-    const real W_1_0_v4 = P_pred_1_0_v4 - t1190;
-    const real W_1_1_v4 = P_pred_1_1_v4 - t1188;
+    const real t1192 = P_pred_1_0_v4 * L_1_0_v4;
+    const real t1193 = V_1_1_v4 - t1192;
+    const real weights_1_v4 = t1193 > 0.0 ? 1.0 / t1193 : 0.0;
+    const real t1194 = P_pred_0_0_v4 * L_1_0_v4;
+    const real W_1_0_v4 = P_pred_1_0_v4 - t1194;
+    const real W_1_1_v4 = P_pred_1_1_v4 - t1192;
     const real W_1_2_v4 = P_pred_2_1_v4 - P_pred_2_0_v4 * L_1_0_v4;
-    const real t1191 = innovation_0_v4 * L_1_0_v4;
-    const real nu_1_v4 = innovation_1_v4 - t1191;
+    const real t1195 = innovation_0_v4 * L_1_0_v4;
+    const real nu_1_v4 = innovation_1_v4 - t1195;
     const real K_0_0_v4 = P_pred_0_0_v4 * weights_0_v4;
     const real K_2_0_v4 = P_pred_2_0_v4 * weights_0_v4;
     const real K_0_1_v4 = weights_1_v4 * W_1_0_v4;
     const real K_1_1_v4 = weights_1_v4 * W_1_1_v4;
     const real K_2_1_v4 = weights_1_v4 * W_1_2_v4;
-    const real t1192 = P_pred_0_0_v4 + 1.9860273225978185e-15 * P_pred_0_0_v4 - (P_pred_0_0_v4 *
+    const real t1196 = P_pred_0_0_v4 + 1.9860273225978185e-15 * P_pred_0_0_v4 - (P_pred_0_0_v4 *
         K_0_0_v4 + W_1_0_v4 * K_0_1_v4);
-    const real t1193 = P_pred_1_1_v4 + 1.9860273225978185e-15 * P_pred_1_1_v4 - (t1188 +
+    const real t1197 = P_pred_1_1_v4 + 1.9860273225978185e-15 * P_pred_1_1_v4 - (t1192 +
         W_1_1_v4 * K_1_1_v4);
-    const real t1194 = P_pred_2_2_v4 + 1.9860273225978185e-15 * P_pred_2_2_v4 - (P_pred_2_0_v4 *
+    const real t1198 = P_pred_2_2_v4 + 1.9860273225978185e-15 * P_pred_2_2_v4 - (P_pred_2_0_v4 *
         K_2_0_v4 + W_1_2_v4 * K_2_1_v4);
-    const real t1195 = E_0_v3 * L_1_0_v4;
-    const real G_1_v3 = E_1_v3 - t1195;
-    const real t1196 = E_0_v3 * weights_0_v4;
-    const real t1197 = weights_1_v4 * G_1_v3;
-    const real information_v7 = E_0_v3 * t1196 + G_1_v3 * t1197;
-    const real t1198 = maximum(information_v7, t1039);
-    const real t1199 = t1198 > 0.0 ? 1.0 / t1198 : 0.0;
-    const real d_v3 = t1199 * (innovation_0_v4 * t1196 + nu_1_v4 * t1197);
+    const real t1199 = E_0_v3 * L_1_0_v4;
+    const real G_1_v3 = E_1_v3 - t1199;
+    const real t1200 = E_0_v3 * weights_0_v4;
+    const real t1201 = weights_1_v4 * G_1_v3;
+    const real information_v7 = E_0_v3 * t1200 + G_1_v3 * t1201;
+    const real t1202 = maximum(information_v7, t1043);
+    const real t1203 = t1202 > 0.0 ? 1.0 / t1202 : 0.0;
+    const real d_v3 = t1203 * (innovation_0_v4 * t1200 + nu_1_v4 * t1201);
     const real eta_0_v3 = E_0_v3 - (E_0_v3 * K_0_0_v4 + K_0_1_v4 * G_1_v3);
-    const real eta_1_v3 = E_1_v3 - (t1195 + K_1_1_v4 * G_1_v3);
+    const real eta_1_v3 = E_1_v3 - (t1199 + K_1_1_v4 * G_1_v3);
     const real eta_2_v3 = E_2_v3 - (E_0_v3 * K_2_0_v4 + K_2_1_v4 * G_1_v3);
-    const int t1200 = t1199 > 0.0 && t1039 * t1199 < 0.99;
+    const int t1204 = t1203 > 0.0 && t1043 * t1203 < 0.99;
     const real change_0_v4 = innovation_0_v4 * K_0_0_v4 + nu_1_v4 * K_0_1_v4 + d_v3 * eta_0_v3;
-    const real change_1_v4 = t1191 + nu_1_v4 * K_1_1_v4 + d_v3 * eta_1_v3;
+    const real change_1_v4 = t1195 + nu_1_v4 * K_1_1_v4 + d_v3 * eta_1_v3;
     const real change_2_v4 = innovation_0_v4 * K_2_0_v4 + nu_1_v4 * K_2_1_v4 + d_v3 * eta_2_v3;
-    const real t1201 = t1199 * eta_1_v3;
-    const real t1202 = t1199 * eta_2_v3;
-    const real P_0_0_v4 = t1192 + eta_0_v3 * (t1199 * eta_0_v3);
-    const real P_1_0_v4 = P_pred_1_0_v4 - (t1190 + W_1_0_v4 * K_1_1_v4) + eta_0_v3 * t1201;
-    const real P_1_1_v4 = t1193 + eta_1_v3 * t1201;
+    const real t1205 = t1203 * eta_1_v3;
+    const real t1206 = t1203 * eta_2_v3;
+    const real P_0_0_v4 = t1196 + eta_0_v3 * (t1203 * eta_0_v3);
+    const real P_1_0_v4 = P_pred_1_0_v4 - (t1194 + W_1_0_v4 * K_1_1_v4) + eta_0_v3 * t1205;
+    const real P_1_1_v4 = t1197 + eta_1_v3 * t1205;
     const real P_2_0_v4 = P_pred_2_0_v4 - (P_pred_0_0_v4 * K_2_0_v4 + W_1_0_v4 * K_2_1_v4) +
-        eta_0_v3 * t1202;
+        eta_0_v3 * t1206;
     const real P_2_1_v4 = P_pred_2_1_v4 - (P_pred_1_0_v4 * K_2_0_v4 + W_1_1_v4 * K_2_1_v4) +
-        eta_1_v3 * t1202;
-    const real P_2_2_v4 = t1194 + eta_2_v3 * t1202;
-    const real t1203 = sqrt(weights_0_v4) * (innovation_0_v4 - E_0_v3 * d_v3);
-    const real t1204 = sqrt(weights_1_v4) * (nu_1_v4 - G_1_v3 * d_v3);
+        eta_1_v3 * t1206;
+    const real P_2_2_v4 = t1198 + eta_2_v3 * t1206;
+    const real t1207 = sqrt(weights_0_v4) * (innovation_0_v4 - E_0_v3 * d_v3);
+    const real t1208 = sqrt(weights_1_v4) * (nu_1_v4 - G_1_v3 * d_v3);
     const real x_0_v4 = x_pred_0_v4 + change_0_v4;
     const real x_1_v4 = x_pred_1_v4 + change_1_v4;
     const real x_2_v4 = x_pred_2_v4 + change_2_v4;
-    const int t1205 = fabs(x_2_v4) < HUGE_VAL && (fabs(x_0_v4) < HUGE_VAL && fabs(x_1_v4) <
+    const int t1209 = fabs(x_2_v4) < HUGE_VAL && (fabs(x_0_v4) < HUGE_VAL && fabs(x_1_v4) <
         HUGE_VAL);
-    const int t1206 = !(fabs(t1203 + t1204 + (P_2_2_v4 + (P_0_0_v4 + P_1_1_v4))) < HUGE_VAL) ||
-        !t1205;
-    const int t1207 = fabs(x_0_v4 - 0.315) < 0.915 && P_0_0_v4 >= 0.0 && (fabs(x_1_v4 - 0.315) <
+    const int t1210 = !(fabs(t1207 + t1208 + (P_2_2_v4 + (P_0_0_v4 + P_1_1_v4))) < HUGE_VAL) ||
+        !t1209;
+    const int t1211 = fabs(x_0_v4 - 0.315) < 0.915 && P_0_0_v4 >= 0.0 && (fabs(x_1_v4 - 0.315) <
         0.915 && P_1_1_v4 >= 0.0);
-    const int lost_v4 = t1206 || !(fabs(x_2_v4 - 0.315) < 0.915 && P_2_2_v4 >= 0.0 && t1207);
-    const int t1208 = t175 || lost_v4;
-    const int t1209 = !settled_v4;
-    const int next_without_clog32_shaken = t1208 || (without_clog32_shaken > 0.0 && t1209);
-    const real next_without_clog32_age = t1208 ? 0.0 : minimum((real)t177 + t952, 4.0);
+    const int lost_v4 = t1210 || !(fabs(x_2_v4 - 0.315) < 0.915 && P_2_2_v4 >= 0.0 && t1211);
+    const int t1212 = t176 || lost_v4;
+    const int t1213 = !settled_v4;
+    const int next_without_clog32_shaken = t1212 || (without_clog32_shaken > 0.0 && t1213);
+    const real next_without_clog32_age = t1212 ? 0.0 : minimum((real)t178 + t956, 4.0);
     const real next_without_clog32_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0_v4),
-        0.8 * t953), 0.00915), 0.305);
+        0.8 * t957), 0.00915), 0.305);
     const real next_without_clog32_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1_v4),
-        0.8 * t954), 0.00915), 0.305);
+        0.8 * t958), 0.00915), 0.305);
     const real next_without_clog32_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2_v4),
-        0.8 * t955), 0.00915), 0.305);
+        0.8 * t959), 0.00915), 0.305);
     const real next_without_clog32_x_0 = lost_v4 ? 0.5 : x_0_v4;
     const real next_without_clog32_x_1 = lost_v4 ? 0.2 : x_1_v4;
     const real next_without_clog32_x_2 = lost_v4 ? 0.35 : x_2_v4;
-    const real next_without_clog32_d = 9.0 * t1199 < d_v3 * d_v3 && !lost_v4 ? d_v3 : 0.0;
+    const real next_without_clog32_d = 9.0 * t1203 < d_v3 * d_v3 && !lost_v4 ? d_v3 : 0.0;
     real next_without_clog32_P_0_0;
     real next_without_clog32_P_1_0;
     real next_without_clog32_P_1_1;
     real next_without_clog32_P_2_0;
     real next_without_clog32_P_2_1;
     real next_without_clog32_P_2_2;
-    if (lost_v4 || t1209) {
-        const real t1210 = maximum(0.125 * (t1203 * t1203 + t1204 * t1204), 1.0);
-        next_without_clog32_P_0_0 = lost_v4 ? 0.093025 : P_0_0_v4 * t1210;
-        next_without_clog32_P_1_0 = lost_v4 ? 0.0 : P_1_0_v4 * t1210;
-        next_without_clog32_P_1_1 = lost_v4 ? 0.093025 : P_1_1_v4 * t1210;
-        next_without_clog32_P_2_0 = lost_v4 ? 0.0 : P_2_0_v4 * t1210;
-        next_without_clog32_P_2_1 = lost_v4 ? 0.0 : P_2_1_v4 * t1210;
-        next_without_clog32_P_2_2 = lost_v4 ? 0.093025 : P_2_2_v4 * t1210;
+    if (lost_v4 || t1213) {
+        const real t1214 = maximum(0.125 * (t1207 * t1207 + t1208 * t1208), 1.0);
+        next_without_clog32_P_0_0 = lost_v4 ? 0.093025 : P_0_0_v4 * t1214;
+        next_without_clog32_P_1_0 = lost_v4 ? 0.0 : P_1_0_v4 * t1214;
+        next_without_clog32_P_1_1 = lost_v4 ? 0.093025 : P_1_1_v4 * t1214;
+        next_without_clog32_P_2_0 = lost_v4 ? 0.0 : P_2_0_v4 * t1214;
+        next_without_clog32_P_2_1 = lost_v4 ? 0.0 : P_2_1_v4 * t1214;
+        next_without_clog32_P_2_2 = lost_v4 ? 0.093025 : P_2_2_v4 * t1214;
     } else {
         next_without_clog32_P_0_0 = P_0_0_v4;
         next_without_clog32_P_1_0 = P_1_0_v4;
@@ -2655,150 +2674,170 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         next_without_clog32_P_2_1 = P_2_1_v4;
         next_without_clog32_P_2_2 = P_2_2_v4;
     }
-    const int t1211 = t171 - (real)t1200 > 0.5;
-    const int t1212 = !t1206;
-    const real residual_0_v4 = present_0 && t1212 ? innovation_0_v4 - change_0_v4 : 0.0;
-    const real residual_1_v4 = present_1 && t1212 ? innovation_1_v4 - change_1_v4 : 0.0;
-    const int t1213 = t1212 && (settled_v4 && t1211);
-    const int t1214 = present_0 && t1213;
-    const int t1215 = present_1 && t1213;
+    const int t1215 = t172 - (real)t1204 > 0.5;
+    const int t1216 = !t1210;
+    const real residual_0_v4 = present_0 && t1216 ? innovation_0_v4 - change_0_v4 : 0.0;
+    const real residual_1_v4 = present_1 && t1216 ? innovation_1_v4 - change_1_v4 : 0.0;
+    const int t1217 = t1216 && (settled_v4 && t1215);
+    const int t1218 = present_0 && t1217;
+    const int t1219 = present_1 && t1217;
+    const real t1220 = t1210 ? 0.0 : d_v3;
+
+    /* ---- shared ---- */
+    const real start_travel_0 = observer->memory[111];
+    const real start_travel_1 = observer->memory[112];
+    const real start_travel_2 = observer->memory[113];
+    const real start_patience = observer->memory[114];
+    const int t1221 = start_patience > 0.0 && !t1;
+    const real next_start_travel_0 = t1221 ? (lost ? 0.0 : change_0) + (t4 ? 0.0 :
+        start_travel_0) : 0.0;
+    const real next_start_travel_1 = t1221 ? (lost ? 0.0 : change_1) + (t4 ? 0.0 :
+        start_travel_1) : 0.0;
+    const real next_start_travel_2 = t1221 ? (lost ? 0.0 : change_2) + (t4 ? 0.0 :
+        start_travel_2) : 0.0;
+    const int t1222 = P_2_2 < 0.00093025 && (P_0_0 < 0.00093025 && P_1_1 < 0.00093025);
+    const int t1223 = fabs(next_start_travel_2) > 0.0305 || (fabs(next_start_travel_0) > 0.0305
+        || fabs(next_start_travel_1) > 0.0305);
+    const real next_start_patience = t1221 && (t1223 || !t1222) ? maximum(start_patience -
+        (t1222 ? 40.0 : 1.0), 0.0) : 0.0;
+    const int start_over = t1222 && t1223;
 
     /* ---- detection ---- */
-    const real detection_drift_0 = observer->memory[111];
-    const real detection_drift_1 = observer->memory[112];
-    const real detection_energy = observer->memory[113];
-    const real whitened_0 = minimum(maximum(t169, -100000000.0), 100000000.0);
-    const real whitened_1 = minimum(maximum(t170, -100000000.0), 100000000.0);
-    const real t1216 = t3 ? 0.0 : detection_drift_0;
-    const real t1217 = t3 ? 0.0 : detection_drift_1;
-    const real new_drift_0 = t183 ? t1216 + 0.0625 * (whitened_0 - t1216) : t1216;
-    const real new_drift_1 = t184 ? t1217 + 0.0625 * (whitened_1 - t1217) : t1217;
-    const real t1218 = t3 ? 0.0 : detection_energy;
-    const int t1219 = t183 || t184;
-    const real t1220 = t1218 + 0.2 * (whitened_0 * whitened_0 + whitened_1 * whitened_1 - t1218);
-    const real new_energy = t1219 ? t1220 : t1218;
-    const real t1221 = 0.9836552353153529 * (new_drift_0 * new_drift_0 + new_drift_1 * new_drift_1);
-    const real level = maximum(t1221, 0.08469460917293686 * new_energy);
+    const real detection_drift_0 = observer->memory[115];
+    const real detection_drift_1 = observer->memory[116];
+    const real detection_energy = observer->memory[117];
+    const real whitened_0 = minimum(maximum(t170, -100000000.0), 100000000.0);
+    const real whitened_1 = minimum(maximum(t171, -100000000.0), 100000000.0);
+    const real t1224 = t4 ? 0.0 : detection_drift_0;
+    const real t1225 = t4 ? 0.0 : detection_drift_1;
+    const real new_drift_0 = t184 ? t1224 + 0.0625 * (whitened_0 - t1224) : t1224;
+    const real new_drift_1 = t185 ? t1225 + 0.0625 * (whitened_1 - t1225) : t1225;
+    const real t1226 = t4 ? 0.0 : detection_energy;
+    const int t1227 = t184 || t185;
+    const real t1228 = t1226 + 0.2 * (whitened_0 * whitened_0 + whitened_1 * whitened_1 - t1226);
+    const real new_energy = t1227 ? t1228 : t1226;
+    const real t1229 = 0.9836552353153529 * (new_drift_0 * new_drift_0 + new_drift_1 * new_drift_1);
+    const real level = maximum(t1229, 0.08469460917293686 * new_energy);
     const real next_detection_drift_0 = minimum(maximum(new_drift_0, -4.033095793751794),
         4.033095793751794);
     const real next_detection_drift_1 = minimum(maximum(new_drift_1, -4.033095793751794),
         4.033095793751794);
     const real next_detection_energy = minimum(new_energy, 188.91403073045416);
-    const real detection_over = observer->memory[114];
+    const real detection_over = observer->memory[118];
     const real streak = level > 1.0 ? minimum(1.0 + detection_over, 3.0) : 0.0;
     const int failed = streak >= 3.0;
-    const int t1222 = level < 0.5846946091729368;
+    const int t1230 = level < 0.5846946091729368;
 
     /* ---- without_leak1 ---- */
-    const real without_leak1_drift_0 = observer->memory[115];
-    const real without_leak1_drift_1 = observer->memory[116];
-    const real without_leak1_energy = observer->memory[117];
-    const real whitened_0_v1 = minimum(maximum(t424, -100000000.0), 100000000.0);
-    const real whitened_1_v1 = minimum(maximum(t425, -100000000.0), 100000000.0);
-    const real t1223 = t185 ? 0.0 : without_leak1_drift_0;
-    const real t1224 = t185 ? 0.0 : without_leak1_drift_1;
-    const real new_drift_0_v1 = t435 ? t1223 + 0.0625 * (whitened_0_v1 - t1223) : t1223;
-    const real new_drift_1_v1 = t436 ? t1224 + 0.0625 * (whitened_1_v1 - t1224) : t1224;
-    const real t1225 = t185 ? 0.0 : without_leak1_energy;
-    const int t1226 = t435 || t436;
-    const real t1227 = 0.2 * (whitened_0_v1 * whitened_0_v1 + whitened_1_v1 * whitened_1_v1 -
-        t1225);
-    const real new_energy_v1 = t1226 ? t1225 + t1227 : t1225;
-    const real t1228 = 0.968777369679632 * (new_drift_0_v1 * new_drift_0_v1 + new_drift_1_v1 *
+    const real without_leak1_drift_0 = observer->memory[119];
+    const real without_leak1_drift_1 = observer->memory[120];
+    const real without_leak1_energy = observer->memory[121];
+    const real whitened_0_v1 = minimum(maximum(t425, -100000000.0), 100000000.0);
+    const real whitened_1_v1 = minimum(maximum(t426, -100000000.0), 100000000.0);
+    const real t1231 = t186 ? 0.0 : without_leak1_drift_0;
+    const real t1232 = t186 ? 0.0 : without_leak1_drift_1;
+    const real new_drift_0_v1 = t436 ? t1231 + 0.0625 * (whitened_0_v1 - t1231) : t1231;
+    const real new_drift_1_v1 = t437 ? t1232 + 0.0625 * (whitened_1_v1 - t1232) : t1232;
+    const real t1233 = t186 ? 0.0 : without_leak1_energy;
+    const int t1234 = t436 || t437;
+    const real t1235 = 0.2 * (whitened_0_v1 * whitened_0_v1 + whitened_1_v1 * whitened_1_v1 -
+        t1233);
+    const real new_energy_v1 = t1234 ? t1233 + t1235 : t1233;
+    const real t1236 = 0.968777369679632 * (new_drift_0_v1 * new_drift_0_v1 + new_drift_1_v1 *
         new_drift_1_v1);
-    const real level_v1 = maximum(t1228, 0.09135279027961776 * new_energy_v1);
+    const real level_v1 = maximum(t1236, 0.09135279027961776 * new_energy_v1);
     const real next_without_leak1_drift_0 = minimum(maximum(new_drift_0_v1, -4.063946655937761),
         4.063946655937761);
     const real next_without_leak1_drift_1 = minimum(maximum(new_drift_1_v1, -4.063946655937761),
         4.063946655937761);
     const real next_without_leak1_energy = minimum(new_energy_v1, 175.14517018064035);
-    const real without_leak1_over = observer->memory[118];
+    const real without_leak1_over = observer->memory[122];
     const real streak_v1 = level_v1 > 1.0 ? minimum(1.0 + without_leak1_over, 3.0) : 0.0;
     const int failed_v1 = streak_v1 >= 3.0;
 
     /* ---- without_leak2 ---- */
-    const real without_leak2_drift_0 = observer->memory[119];
-    const real without_leak2_drift_1 = observer->memory[120];
-    const real without_leak2_energy = observer->memory[121];
-    const real whitened_0_v2 = minimum(maximum(t675, -100000000.0), 100000000.0);
-    const real whitened_1_v2 = minimum(maximum(t676, -100000000.0), 100000000.0);
-    const real t1229 = t437 ? 0.0 : without_leak2_drift_0;
-    const real t1230 = t437 ? 0.0 : without_leak2_drift_1;
-    const real new_drift_0_v2 = t686 ? t1229 + 0.0625 * (whitened_0_v2 - t1229) : t1229;
-    const real new_drift_1_v2 = t687 ? t1230 + 0.0625 * (whitened_1_v2 - t1230) : t1230;
-    const real t1231 = t437 ? 0.0 : without_leak2_energy;
-    const int t1232 = t686 || t687;
-    const real t1233 = 0.2 * (whitened_0_v2 * whitened_0_v2 + whitened_1_v2 * whitened_1_v2 -
-        t1231);
-    const real new_energy_v2 = t1232 ? t1231 + t1233 : t1231;
-    const real t1234 = 0.968777369679632 * (new_drift_0_v2 * new_drift_0_v2 + new_drift_1_v2 *
+    const real without_leak2_drift_0 = observer->memory[123];
+    const real without_leak2_drift_1 = observer->memory[124];
+    const real without_leak2_energy = observer->memory[125];
+    const real whitened_0_v2 = minimum(maximum(t677, -100000000.0), 100000000.0);
+    const real whitened_1_v2 = minimum(maximum(t678, -100000000.0), 100000000.0);
+    const real t1237 = t439 ? 0.0 : without_leak2_drift_0;
+    const real t1238 = t439 ? 0.0 : without_leak2_drift_1;
+    const real new_drift_0_v2 = t688 ? t1237 + 0.0625 * (whitened_0_v2 - t1237) : t1237;
+    const real new_drift_1_v2 = t689 ? t1238 + 0.0625 * (whitened_1_v2 - t1238) : t1238;
+    const real t1239 = t439 ? 0.0 : without_leak2_energy;
+    const int t1240 = t688 || t689;
+    const real t1241 = 0.2 * (whitened_0_v2 * whitened_0_v2 + whitened_1_v2 * whitened_1_v2 -
+        t1239);
+    const real new_energy_v2 = t1240 ? t1239 + t1241 : t1239;
+    const real t1242 = 0.968777369679632 * (new_drift_0_v2 * new_drift_0_v2 + new_drift_1_v2 *
         new_drift_1_v2);
-    const real level_v2 = maximum(t1234, 0.09135279027961776 * new_energy_v2);
+    const real level_v2 = maximum(t1242, 0.09135279027961776 * new_energy_v2);
     const real next_without_leak2_drift_0 = minimum(maximum(new_drift_0_v2, -4.063946655937761),
         4.063946655937761);
     const real next_without_leak2_drift_1 = minimum(maximum(new_drift_1_v2, -4.063946655937761),
         4.063946655937761);
     const real next_without_leak2_energy = minimum(new_energy_v2, 175.14517018064035);
-    const real without_leak2_over = observer->memory[122];
+    const real without_leak2_over = observer->memory[126];
     const real streak_v2 = level_v2 > 1.0 ? minimum(1.0 + without_leak2_over, 3.0) : 0.0;
     const int failed_v2 = streak_v2 >= 3.0;
 
     /* ---- without_clog13 ---- */
-    const real without_clog13_drift_0 = observer->memory[123];
-    const real without_clog13_drift_1 = observer->memory[124];
-    const real without_clog13_energy = observer->memory[125];
-    const real whitened_0_v3 = minimum(maximum(t938, -100000000.0), 100000000.0);
-    const real whitened_1_v3 = minimum(maximum(t939, -100000000.0), 100000000.0);
-    const real t1235 = t688 ? 0.0 : without_clog13_drift_0;
-    const real t1236 = t688 ? 0.0 : without_clog13_drift_1;
-    const real new_drift_0_v3 = t949 ? t1235 + 0.0625 * (whitened_0_v3 - t1235) : t1235;
-    const real new_drift_1_v3 = t950 ? t1236 + 0.0625 * (whitened_1_v3 - t1236) : t1236;
-    const real t1237 = t688 ? 0.0 : without_clog13_energy;
-    const int t1238 = t949 || t950;
-    const real t1239 = 0.2 * (whitened_0_v3 * whitened_0_v3 + whitened_1_v3 * whitened_1_v3 -
-        t1237);
-    const real new_energy_v3 = t1238 ? t1237 + t1239 : t1237;
-    const real t1240 = 0.968777369679632 * (new_drift_0_v3 * new_drift_0_v3 + new_drift_1_v3 *
+    const real without_clog13_drift_0 = observer->memory[127];
+    const real without_clog13_drift_1 = observer->memory[128];
+    const real without_clog13_energy = observer->memory[129];
+    const real whitened_0_v3 = minimum(maximum(t941, -100000000.0), 100000000.0);
+    const real whitened_1_v3 = minimum(maximum(t942, -100000000.0), 100000000.0);
+    const real t1243 = t691 ? 0.0 : without_clog13_drift_0;
+    const real t1244 = t691 ? 0.0 : without_clog13_drift_1;
+    const real new_drift_0_v3 = t952 ? t1243 + 0.0625 * (whitened_0_v3 - t1243) : t1243;
+    const real new_drift_1_v3 = t953 ? t1244 + 0.0625 * (whitened_1_v3 - t1244) : t1244;
+    const real t1245 = t691 ? 0.0 : without_clog13_energy;
+    const int t1246 = t952 || t953;
+    const real t1247 = 0.2 * (whitened_0_v3 * whitened_0_v3 + whitened_1_v3 * whitened_1_v3 -
+        t1245);
+    const real new_energy_v3 = t1246 ? t1245 + t1247 : t1245;
+    const real t1248 = 0.968777369679632 * (new_drift_0_v3 * new_drift_0_v3 + new_drift_1_v3 *
         new_drift_1_v3);
-    const real level_v3 = maximum(t1240, 0.09135279027961776 * new_energy_v3);
+    const real level_v3 = maximum(t1248, 0.09135279027961776 * new_energy_v3);
     const real next_without_clog13_drift_0 = minimum(maximum(new_drift_0_v3,
         -4.063946655937761), 4.063946655937761);
     const real next_without_clog13_drift_1 = minimum(maximum(new_drift_1_v3,
         -4.063946655937761), 4.063946655937761);
     const real next_without_clog13_energy = minimum(new_energy_v3, 175.14517018064035);
-    const real without_clog13_over = observer->memory[126];
+    const real without_clog13_over = observer->memory[130];
     const real streak_v3 = level_v3 > 1.0 ? minimum(1.0 + without_clog13_over, 3.0) : 0.0;
     const int failed_v3 = streak_v3 >= 3.0;
 
     /* ---- without_clog32 ---- */
-    const real without_clog32_drift_0 = observer->memory[127];
-    const real without_clog32_drift_1 = observer->memory[128];
-    const real without_clog32_energy = observer->memory[129];
-    const real whitened_0_v4 = minimum(maximum(t1203, -100000000.0), 100000000.0);
-    const real whitened_1_v4 = minimum(maximum(t1204, -100000000.0), 100000000.0);
-    const real t1241 = t951 ? 0.0 : without_clog32_drift_0;
-    const real t1242 = t951 ? 0.0 : without_clog32_drift_1;
-    const real new_drift_0_v4 = t1214 ? t1241 + 0.0625 * (whitened_0_v4 - t1241) : t1241;
-    const real new_drift_1_v4 = t1215 ? t1242 + 0.0625 * (whitened_1_v4 - t1242) : t1242;
-    const real t1243 = t951 ? 0.0 : without_clog32_energy;
-    const int t1244 = t1214 || t1215;
-    const real t1245 = 0.2 * (whitened_0_v4 * whitened_0_v4 + whitened_1_v4 * whitened_1_v4 -
-        t1243);
-    const real new_energy_v4 = t1244 ? t1243 + t1245 : t1243;
-    const real t1246 = 0.968777369679632 * (new_drift_0_v4 * new_drift_0_v4 + new_drift_1_v4 *
+    const real without_clog32_drift_0 = observer->memory[131];
+    const real without_clog32_drift_1 = observer->memory[132];
+    const real without_clog32_energy = observer->memory[133];
+    const real whitened_0_v4 = minimum(maximum(t1207, -100000000.0), 100000000.0);
+    const real whitened_1_v4 = minimum(maximum(t1208, -100000000.0), 100000000.0);
+    const real t1249 = t955 ? 0.0 : without_clog32_drift_0;
+    const real t1250 = t955 ? 0.0 : without_clog32_drift_1;
+    const real new_drift_0_v4 = t1218 ? t1249 + 0.0625 * (whitened_0_v4 - t1249) : t1249;
+    const real new_drift_1_v4 = t1219 ? t1250 + 0.0625 * (whitened_1_v4 - t1250) : t1250;
+    const real t1251 = t955 ? 0.0 : without_clog32_energy;
+    const int t1252 = t1218 || t1219;
+    const real t1253 = 0.2 * (whitened_0_v4 * whitened_0_v4 + whitened_1_v4 * whitened_1_v4 -
+        t1251);
+    const real new_energy_v4 = t1252 ? t1251 + t1253 : t1251;
+    const real t1254 = 0.968777369679632 * (new_drift_0_v4 * new_drift_0_v4 + new_drift_1_v4 *
         new_drift_1_v4);
-    const real level_v4 = maximum(t1246, 0.09135279027961776 * new_energy_v4);
+    const real level_v4 = maximum(t1254, 0.09135279027961776 * new_energy_v4);
     const real next_without_clog32_drift_0 = minimum(maximum(new_drift_0_v4,
         -4.063946655937761), 4.063946655937761);
     const real next_without_clog32_drift_1 = minimum(maximum(new_drift_1_v4,
         -4.063946655937761), 4.063946655937761);
     const real next_without_clog32_energy = minimum(new_energy_v4, 175.14517018064035);
-    const real without_clog32_over = observer->memory[130];
+    const real without_clog32_over = observer->memory[134];
     const real streak_v4 = level_v4 > 1.0 ? minimum(1.0 + without_clog32_over, 3.0) : 0.0;
     const int failed_v4 = streak_v4 >= 3.0;
 
     /* ---- decision ---- */
-    const int alarmed = decision_alarm > 0.0 || failed;
+    const int alarmed = t1 || failed;
     const int ruled_out_0 = alarmed && ((real)failed_v1 > 0.0 || decision_excluded_0 > 0.0);
     const int ruled_out_1 = alarmed && ((real)failed_v2 > 0.0 || decision_excluded_1 > 0.0);
     const int ruled_out_2 = alarmed && ((real)failed_v3 > 0.0 || decision_excluded_2 > 0.0);
@@ -2807,90 +2846,141 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const int possible_1 = alarmed && !ruled_out_1;
     const int possible_2 = alarmed && !ruled_out_2;
     const int possible_3 = alarmed && !ruled_out_3;
-    const int t1247 = t421 && t1226;
-    const real presence_leak1_size = observer->memory[131];
-    const real presence_leak1_peak = observer->memory[132];
-    const real presence_leak1_noise = observer->memory[133];
-    const real size = t1247 ? presence_leak1_size + 0.25 * ((t427 ? 0.0 : d) -
-        presence_leak1_size) : presence_leak1_size;
-    const real deviation = t1247 ? sqrt(maximum(t420, 0.0)) : presence_leak1_noise;
+    const int t1255 = t422 && t1234;
+    const real presence_leak1_size = observer->memory[135];
+    const real presence_leak1_peak = observer->memory[136];
+    const real presence_leak1_noise = observer->memory[137];
+    const real size = t1255 ? presence_leak1_size + 0.25 * (t438 - presence_leak1_size) :
+        presence_leak1_size;
+    const real deviation = t1255 ? sqrt(maximum(t421, 0.0)) : presence_leak1_noise;
     const real next_presence_leak1_noise = alarmed && presence_leak1_noise > 0.0 ?
         minimum(deviation, presence_leak1_noise) : deviation;
-    const real t1248 = fabs(size);
-    const real next_presence_leak1_peak = alarmed ? maximum(t1248 - 2.0 * deviation,
+    const real t1256 = fabs(size);
+    const real next_presence_leak1_peak = alarmed ? maximum(t1256 - 2.0 * deviation,
         presence_leak1_peak) : 0.0;
-    const int t1249 = t1248 <= maximum(0.3 * next_presence_leak1_peak, next_presence_leak1_noise);
-    const int t1250 = t1248 <= minimum(0.1 * next_presence_leak1_peak, 2.0 *
+    const int t1257 = !t1230;
+    const real presence_leak1_mean = observer->memory[138];
+    const real presence_leak1_scatter = observer->memory[139];
+    const int t1258 = t1255 && deviation > 0.0;
+    const real t1259 = minimum(maximum(t438 / (t1258 ? deviation : 1.0), -3.0), 3.0) -
+        presence_leak1_mean;
+    const real mean = t1258 ? presence_leak1_mean + 0.03125 * t1259 : presence_leak1_mean;
+    const real t1260 = mean * mean;
+    const int t1261 = !(alarmed || t1257);
+    const real next_presence_leak1_scatter = t1258 && t1261 ? presence_leak1_scatter + 0.03125 *
+        (t1260 - presence_leak1_scatter) : presence_leak1_scatter;
+    const real t1262 = 0.3 * next_presence_leak1_peak;
+    const int t1263 = maximum(9.0 * presence_leak1_scatter, 0.0625) < t1260 && t1262 <
+        next_presence_leak1_noise;
+    const int t1264 = t1256 <= minimum(0.1 * next_presence_leak1_peak, 2.0 *
         next_presence_leak1_noise);
-    const int t1251 = t672 && t1232;
-    const real presence_leak2_size = observer->memory[134];
-    const real presence_leak2_peak = observer->memory[135];
-    const real presence_leak2_noise = observer->memory[136];
-    const real size_v1 = t1251 ? presence_leak2_size + 0.25 * ((t678 ? 0.0 : d_v1) -
-        presence_leak2_size) : presence_leak2_size;
-    const real deviation_v1 = t1251 ? sqrt(maximum(t671, 0.0)) : presence_leak2_noise;
+    const int t1265 = t674 && t1240;
+    const real presence_leak2_size = observer->memory[140];
+    const real presence_leak2_peak = observer->memory[141];
+    const real presence_leak2_noise = observer->memory[142];
+    const real size_v1 = t1265 ? presence_leak2_size + 0.25 * (t690 - presence_leak2_size) :
+        presence_leak2_size;
+    const real deviation_v1 = t1265 ? sqrt(maximum(t673, 0.0)) : presence_leak2_noise;
     const real next_presence_leak2_noise = alarmed && presence_leak2_noise > 0.0 ?
         minimum(deviation_v1, presence_leak2_noise) : deviation_v1;
-    const real t1252 = fabs(size_v1);
-    const real next_presence_leak2_peak = alarmed ? maximum(t1252 - 2.0 * deviation_v1,
+    const real t1266 = fabs(size_v1);
+    const real next_presence_leak2_peak = alarmed ? maximum(t1266 - 2.0 * deviation_v1,
         presence_leak2_peak) : 0.0;
-    const int t1253 = t1252 <= maximum(0.3 * next_presence_leak2_peak, next_presence_leak2_noise);
-    const int t1254 = t1252 <= minimum(0.1 * next_presence_leak2_peak, 2.0 *
+    const real presence_leak2_mean = observer->memory[143];
+    const real presence_leak2_scatter = observer->memory[144];
+    const int t1267 = t1265 && deviation_v1 > 0.0;
+    const real t1268 = minimum(maximum(t690 / (t1267 ? deviation_v1 : 1.0), -3.0), 3.0) -
+        presence_leak2_mean;
+    const real mean_v1 = t1267 ? presence_leak2_mean + 0.03125 * t1268 : presence_leak2_mean;
+    const real t1269 = mean_v1 * mean_v1;
+    const real next_presence_leak2_scatter = t1261 && t1267 ? presence_leak2_scatter + 0.03125 *
+        (t1269 - presence_leak2_scatter) : presence_leak2_scatter;
+    const real t1270 = 0.3 * next_presence_leak2_peak;
+    const int t1271 = maximum(9.0 * presence_leak2_scatter, 0.0625) < t1269 && t1270 <
+        next_presence_leak2_noise;
+    const int t1272 = t1266 <= minimum(0.1 * next_presence_leak2_peak, 2.0 *
         next_presence_leak2_noise);
-    const int t1255 = t935 && t1238;
-    const real presence_clog13_size = observer->memory[137];
-    const real presence_clog13_peak = observer->memory[138];
-    const real presence_clog13_noise = observer->memory[139];
-    const real t1256 = presence_clog13_size + 0.25 * ((t941 ? 0.0 : d_v2) - presence_clog13_size);
-    const real size_v2 = t1255 ? t1256 : presence_clog13_size;
-    const real deviation_v2 = t1255 ? sqrt(maximum(t934, 0.0)) : presence_clog13_noise;
+    const int t1273 = t938 && t1246;
+    const real presence_clog13_size = observer->memory[145];
+    const real presence_clog13_peak = observer->memory[146];
+    const real presence_clog13_noise = observer->memory[147];
+    const real size_v2 = t1273 ? presence_clog13_size + 0.25 * (t954 - presence_clog13_size) :
+        presence_clog13_size;
+    const real deviation_v2 = t1273 ? sqrt(maximum(t937, 0.0)) : presence_clog13_noise;
     const real next_presence_clog13_noise = alarmed && presence_clog13_noise > 0.0 ?
         minimum(deviation_v2, presence_clog13_noise) : deviation_v2;
-    const real t1257 = fabs(size_v2);
-    const real next_presence_clog13_peak = alarmed ? maximum(t1257 - 2.0 * deviation_v2,
+    const real t1274 = fabs(size_v2);
+    const real next_presence_clog13_peak = alarmed ? maximum(t1274 - 2.0 * deviation_v2,
         presence_clog13_peak) : 0.0;
-    const int t1258 = t1257 <= maximum(0.3 * next_presence_clog13_peak, next_presence_clog13_noise);
-    const real t1259 = minimum(0.1 * next_presence_clog13_peak, 2.0 * next_presence_clog13_noise);
-    const int t1260 = 5.0 * next_presence_clog13_noise < next_presence_clog13_peak && t1257 <=
-        t1259;
-    const int t1261 = t1200 && t1244;
-    const real presence_clog32_size = observer->memory[140];
-    const real presence_clog32_peak = observer->memory[141];
-    const real presence_clog32_noise = observer->memory[142];
-    const real t1262 = presence_clog32_size + 0.25 * ((t1206 ? 0.0 : d_v3) - presence_clog32_size);
-    const real size_v3 = t1261 ? t1262 : presence_clog32_size;
-    const real deviation_v3 = t1261 ? sqrt(maximum(t1199, 0.0)) : presence_clog32_noise;
+    const real presence_clog13_mean = observer->memory[148];
+    const real presence_clog13_scatter = observer->memory[149];
+    const int t1275 = t1273 && deviation_v2 > 0.0;
+    const real t1276 = minimum(maximum(t954 / (t1275 ? deviation_v2 : 1.0), -3.0), 3.0) -
+        presence_clog13_mean;
+    const real mean_v2 = t1275 ? presence_clog13_mean + 0.03125 * t1276 : presence_clog13_mean;
+    const real t1277 = mean_v2 * mean_v2;
+    const real next_presence_clog13_scatter = t1261 && t1275 ? presence_clog13_scatter + 0.03125
+        * (t1277 - presence_clog13_scatter) : presence_clog13_scatter;
+    const real t1278 = 0.3 * next_presence_clog13_peak;
+    const int t1279 = maximum(9.0 * presence_clog13_scatter, 0.0625) < t1277 && t1278 <
+        next_presence_clog13_noise;
+    const real t1280 = minimum(0.1 * next_presence_clog13_peak, 2.0 * next_presence_clog13_noise);
+    const int t1281 = 5.0 * next_presence_clog13_noise < next_presence_clog13_peak && t1274 <=
+        t1280;
+    const int t1282 = t1204 && t1252;
+    const real presence_clog32_size = observer->memory[150];
+    const real presence_clog32_peak = observer->memory[151];
+    const real presence_clog32_noise = observer->memory[152];
+    const real size_v3 = t1282 ? presence_clog32_size + 0.25 * (t1220 - presence_clog32_size) :
+        presence_clog32_size;
+    const real deviation_v3 = t1282 ? sqrt(maximum(t1203, 0.0)) : presence_clog32_noise;
     const real next_presence_clog32_noise = alarmed && presence_clog32_noise > 0.0 ?
         minimum(deviation_v3, presence_clog32_noise) : deviation_v3;
-    const real t1263 = fabs(size_v3);
-    const real next_presence_clog32_peak = alarmed ? maximum(t1263 - 2.0 * deviation_v3,
+    const real t1283 = fabs(size_v3);
+    const real next_presence_clog32_peak = alarmed ? maximum(t1283 - 2.0 * deviation_v3,
         presence_clog32_peak) : 0.0;
-    const int t1264 = t1263 <= maximum(0.3 * next_presence_clog32_peak, next_presence_clog32_noise);
-    const real t1265 = minimum(0.1 * next_presence_clog32_peak, 2.0 * next_presence_clog32_noise);
-    const int t1266 = 5.0 * next_presence_clog32_noise < next_presence_clog32_peak && t1263 <=
-        t1265;
-    const real decision_probed = observer->memory[143];
-    const int t1267 = possible_0 && (5.0 * next_presence_leak1_noise < next_presence_leak1_peak
-        && t1250);
-    const int t1268 = possible_1 && (5.0 * next_presence_leak2_noise < next_presence_leak2_peak
-        && t1254);
-    const real decision_gone = observer->memory[144];
-    const real streak_v5 = (possible_3 && t1266) || ((possible_2 && t1260) || (t1267 || t1268))
+    const real presence_clog32_mean = observer->memory[153];
+    const real presence_clog32_scatter = observer->memory[154];
+    const int t1284 = t1282 && deviation_v3 > 0.0;
+    const real t1285 = minimum(maximum(t1220 / (t1284 ? deviation_v3 : 1.0), -3.0), 3.0) -
+        presence_clog32_mean;
+    const real mean_v3 = t1284 ? presence_clog32_mean + 0.03125 * t1285 : presence_clog32_mean;
+    const real t1286 = mean_v3 * mean_v3;
+    const real next_presence_clog32_scatter = t1261 && t1284 ? presence_clog32_scatter + 0.03125
+        * (t1286 - presence_clog32_scatter) : presence_clog32_scatter;
+    const real t1287 = 0.3 * next_presence_clog32_peak;
+    const int t1288 = maximum(9.0 * presence_clog32_scatter, 0.0625) < t1286 && t1287 <
+        next_presence_clog32_noise;
+    const real t1289 = minimum(0.1 * next_presence_clog32_peak, 2.0 * next_presence_clog32_noise);
+    const int t1290 = 5.0 * next_presence_clog32_noise < next_presence_clog32_peak && t1283 <=
+        t1289;
+    const real decision_probed = observer->memory[155];
+    const int t1291 = possible_0 && (5.0 * next_presence_leak1_noise < next_presence_leak1_peak
+        && t1264);
+    const int t1292 = possible_1 && (5.0 * next_presence_leak2_noise < next_presence_leak2_peak
+        && t1272);
+    const real decision_gone = observer->memory[156];
+    const real streak_v5 = (possible_3 && t1290) || ((possible_2 && t1281) || (t1291 || t1292))
         ? minimum(1.0 + decision_gone, 6.0) : 0.0;
-    const int t1269 = alarmed && !(possible_3 || (possible_2 || (possible_0 || possible_1))) &&
+    const int t1293 = alarmed && !(possible_3 || (possible_2 || (possible_0 || possible_1))) &&
         level > 20.0;
-    const real decision_gross = observer->memory[145];
-    const real streak_v6 = t1269 ? minimum(1.0 + decision_gross, 30.0) : 0.0;
-    const int t1270 = streak_v6 >= 30.0;
-    const int t1271 = (t1258 || !possible_2) && ((t1249 || !possible_0) && (t1253 || !possible_1));
-    const int t1272 = (possible_0 && (real)(!next_without_leak1_shaken && t432) > 0.0) ||
-        (possible_1 && (real)(!next_without_leak2_shaken && t683) > 0.0);
-    const int t1273 = (possible_2 && (real)(!next_without_clog13_shaken && t946) > 0.0) || t1272;
-    const int t1274 = (possible_3 && (real)(!next_without_clog32_shaken && t1211) > 0.0) || t1273;
-    const int t1275 = (!next_detection_shaken && t180) || t1274;
-    const int t1276 = decision_probed > 0.0;
-    const real quiet_for = alarmed && (t1222 && ((t1264 || !possible_3) && t1271)) ?
-        decision_quiet + (real)t1275 * ((real)t1219 * (t1276 ? 0.25 : 1.0)) : 0.0;
+    const real decision_gross = observer->memory[157];
+    const real streak_v6 = t1293 ? minimum(1.0 + decision_gross, 30.0) : 0.0;
+    const int t1294 = streak_v6 >= 30.0;
+    const int t1295 = (t1256 <= maximum(t1262, next_presence_leak1_noise) && !t1263) || !possible_0;
+    const int t1296 = (t1266 <= maximum(t1270, next_presence_leak2_noise) && !t1271) || !possible_1;
+    const int t1297 = (t1274 <= maximum(t1278, next_presence_clog13_noise) && !t1279) ||
+        !possible_2;
+    const int t1298 = (t1283 <= maximum(t1287, next_presence_clog32_noise) && !t1288) ||
+        !possible_3;
+    const int t1299 = (possible_0 && (real)(!next_without_leak1_shaken && t433) > 0.0) ||
+        (possible_1 && (real)(!next_without_leak2_shaken && t685) > 0.0);
+    const int t1300 = (possible_2 && (real)(!next_without_clog13_shaken && t949) > 0.0) || t1299;
+    const int t1301 = (possible_3 && (real)(!next_without_clog32_shaken && t1215) > 0.0) || t1300;
+    const int t1302 = (!next_detection_shaken && t181) || t1301;
+    const int t1303 = decision_probed > 0.0;
+    const real quiet_for = alarmed && (t1230 && (t1298 && (t1297 && (t1295 && t1296)))) ?
+        decision_quiet + (real)t1302 * ((real)t1227 * (t1303 ? 0.25 : 1.0)) : 0.0;
     const int lasting = alarmed && quiet_for < 20.0;
     const int candidates_0 = possible_0 && lasting;
     const int candidates_1 = possible_1 && lasting;
@@ -2902,21 +2992,22 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const int next_decision_excluded_3 = ruled_out_3 && lasting;
     const real candidate_count = (real)candidates_3 + ((real)candidates_2 + ((real)candidates_0
         + (real)candidates_1));
-    const real t1277 = lasting ? (candidate_count > 1.0 ? 1.0 : (candidate_count > 0.0 ? 2.0 :
+    const real t1304 = lasting ? (candidate_count > 1.0 ? 1.0 : (candidate_count > 0.0 ? 2.0 :
         3.0)) : 0.0;
-    const real status = t1275 ? t1277 : 4.0;
-    const int next_decision_probed = lasting && (t1270 || t1276);
-    const int t1278 = !alarmed;
-    const int t1279 = t1270 || fabs(streak_v5 - 5.0) < 0.5 || (alarmed && !lasting);
-    const int next_detection_restart = (failed && t1222 && t1278) || (t1279 && !t1222);
-    const int next_without_leak1_restart = (t1278 && (t1222 && failed_v1)) || (t1279 &&
-        !(level_v1 < 0.5456763951398089));
-    const int next_without_leak2_restart = (t1278 && (t1222 && failed_v2)) || (t1279 &&
-        !(level_v2 < 0.5456763951398089));
-    const int next_without_clog13_restart = (t1278 && (t1222 && failed_v3)) || (t1279 &&
-        !(level_v3 < 0.5456763951398089));
-    const int next_without_clog32_restart = (t1278 && (t1222 && failed_v4)) || (t1279 &&
-        !(level_v4 < 0.5456763951398089));
+    const real status = t1302 ? t1304 : 4.0;
+    const int next_decision_probed = lasting && (t1294 || t1303);
+    const int t1305 = !alarmed;
+    const int t1306 = t1294 || fabs(streak_v5 - 5.0) < 0.5 || (alarmed && !lasting);
+    const int next_detection_restart = ((start_over || (failed && t1230)) && t1305) || (t1257 &&
+        t1306);
+    const int next_without_leak1_restart = (t1305 && (start_over || (t1230 && failed_v1))) ||
+        (t1306 && !(level_v1 < 0.5456763951398089));
+    const int next_without_leak2_restart = (t1305 && (start_over || (t1230 && failed_v2))) ||
+        (t1306 && !(level_v2 < 0.5456763951398089));
+    const int next_without_clog13_restart = (t1305 && (start_over || (t1230 && failed_v3))) ||
+        (t1306 && !(level_v3 < 0.5456763951398089));
+    const int next_without_clog32_restart = (t1305 && (start_over || (t1230 && failed_v4))) ||
+        (t1306 && !(level_v4 < 0.5456763951398089));
 
     /* ---- results ---- */
     observer->state[0] = state_h1;
@@ -3056,41 +3147,53 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     observer->memory[108] = next_without_clog32_last_change_0;
     observer->memory[109] = next_without_clog32_last_change_1;
     observer->memory[110] = next_without_clog32_last_change_2;
-    observer->memory[111] = next_detection_drift_0;
-    observer->memory[112] = next_detection_drift_1;
-    observer->memory[113] = next_detection_energy;
-    observer->memory[114] = streak;
-    observer->memory[115] = next_without_leak1_drift_0;
-    observer->memory[116] = next_without_leak1_drift_1;
-    observer->memory[117] = next_without_leak1_energy;
-    observer->memory[118] = streak_v1;
-    observer->memory[119] = next_without_leak2_drift_0;
-    observer->memory[120] = next_without_leak2_drift_1;
-    observer->memory[121] = next_without_leak2_energy;
-    observer->memory[122] = streak_v2;
-    observer->memory[123] = next_without_clog13_drift_0;
-    observer->memory[124] = next_without_clog13_drift_1;
-    observer->memory[125] = next_without_clog13_energy;
-    observer->memory[126] = streak_v3;
-    observer->memory[127] = next_without_clog32_drift_0;
-    observer->memory[128] = next_without_clog32_drift_1;
-    observer->memory[129] = next_without_clog32_energy;
-    observer->memory[130] = streak_v4;
-    observer->memory[131] = size;
-    observer->memory[132] = next_presence_leak1_peak;
-    observer->memory[133] = next_presence_leak1_noise;
-    observer->memory[134] = size_v1;
-    observer->memory[135] = next_presence_leak2_peak;
-    observer->memory[136] = next_presence_leak2_noise;
-    observer->memory[137] = size_v2;
-    observer->memory[138] = next_presence_clog13_peak;
-    observer->memory[139] = next_presence_clog13_noise;
-    observer->memory[140] = size_v3;
-    observer->memory[141] = next_presence_clog32_peak;
-    observer->memory[142] = next_presence_clog32_noise;
-    observer->memory[143] = (real)next_decision_probed;
-    observer->memory[144] = streak_v5;
-    observer->memory[145] = streak_v6;
+    observer->memory[111] = next_start_travel_0;
+    observer->memory[112] = next_start_travel_1;
+    observer->memory[113] = next_start_travel_2;
+    observer->memory[114] = next_start_patience;
+    observer->memory[115] = next_detection_drift_0;
+    observer->memory[116] = next_detection_drift_1;
+    observer->memory[117] = next_detection_energy;
+    observer->memory[118] = streak;
+    observer->memory[119] = next_without_leak1_drift_0;
+    observer->memory[120] = next_without_leak1_drift_1;
+    observer->memory[121] = next_without_leak1_energy;
+    observer->memory[122] = streak_v1;
+    observer->memory[123] = next_without_leak2_drift_0;
+    observer->memory[124] = next_without_leak2_drift_1;
+    observer->memory[125] = next_without_leak2_energy;
+    observer->memory[126] = streak_v2;
+    observer->memory[127] = next_without_clog13_drift_0;
+    observer->memory[128] = next_without_clog13_drift_1;
+    observer->memory[129] = next_without_clog13_energy;
+    observer->memory[130] = streak_v3;
+    observer->memory[131] = next_without_clog32_drift_0;
+    observer->memory[132] = next_without_clog32_drift_1;
+    observer->memory[133] = next_without_clog32_energy;
+    observer->memory[134] = streak_v4;
+    observer->memory[135] = size;
+    observer->memory[136] = next_presence_leak1_peak;
+    observer->memory[137] = next_presence_leak1_noise;
+    observer->memory[138] = mean;
+    observer->memory[139] = next_presence_leak1_scatter;
+    observer->memory[140] = size_v1;
+    observer->memory[141] = next_presence_leak2_peak;
+    observer->memory[142] = next_presence_leak2_noise;
+    observer->memory[143] = mean_v1;
+    observer->memory[144] = next_presence_leak2_scatter;
+    observer->memory[145] = size_v2;
+    observer->memory[146] = next_presence_clog13_peak;
+    observer->memory[147] = next_presence_clog13_noise;
+    observer->memory[148] = mean_v2;
+    observer->memory[149] = next_presence_clog13_scatter;
+    observer->memory[150] = size_v3;
+    observer->memory[151] = next_presence_clog32_peak;
+    observer->memory[152] = next_presence_clog32_noise;
+    observer->memory[153] = mean_v3;
+    observer->memory[154] = next_presence_clog32_scatter;
+    observer->memory[155] = (real)next_decision_probed;
+    observer->memory[156] = streak_v5;
+    observer->memory[157] = streak_v6;
     return observer->status = (int)status;
 }
 

@@ -128,6 +128,8 @@ _MEMORIES = {
     "without_clog32.d": ("entries", np.array([[0.0]])),
     "without_clog32.last_jump": ("entries", np.full((3, 1), 0.0)),
     "without_clog32.last_change": ("entries", np.full((3, 1), 0.0)),
+    "start.travel": ("entries", np.full((3, 1), 0.0)),
+    "start.patience": ("entries", np.array([[200.0]])),
     "detection.drift": ("entries", np.full((2, 1), 0.0)),
     "detection.energy": ("entries", np.array([[0.0]])),
     "detection.over": ("entries", np.array([[0.0]])),
@@ -146,15 +148,23 @@ _MEMORIES = {
     "presence.leak1.size": ("entries", np.array([[0.0]])),
     "presence.leak1.peak": ("entries", np.array([[0.0]])),
     "presence.leak1.noise": ("entries", np.array([[0.0]])),
+    "presence.leak1.mean": ("entries", np.array([[0.0]])),
+    "presence.leak1.scatter": ("entries", np.array([[0.25]])),
     "presence.leak2.size": ("entries", np.array([[0.0]])),
     "presence.leak2.peak": ("entries", np.array([[0.0]])),
     "presence.leak2.noise": ("entries", np.array([[0.0]])),
+    "presence.leak2.mean": ("entries", np.array([[0.0]])),
+    "presence.leak2.scatter": ("entries", np.array([[0.25]])),
     "presence.clog13.size": ("entries", np.array([[0.0]])),
     "presence.clog13.peak": ("entries", np.array([[0.0]])),
     "presence.clog13.noise": ("entries", np.array([[0.0]])),
+    "presence.clog13.mean": ("entries", np.array([[0.0]])),
+    "presence.clog13.scatter": ("entries", np.array([[0.25]])),
     "presence.clog32.size": ("entries", np.array([[0.0]])),
     "presence.clog32.peak": ("entries", np.array([[0.0]])),
     "presence.clog32.noise": ("entries", np.array([[0.0]])),
+    "presence.clog32.mean": ("entries", np.array([[0.0]])),
+    "presence.clog32.scatter": ("entries", np.array([[0.25]])),
     "decision.probed": ("entries", np.array([[0.0]])),
     "decision.gone": ("entries", np.array([[0.0]])),
     "decision.gross": ("entries", np.array([[0.0]])),
@@ -207,288 +217,289 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     Q1, Q2 = u
     y1, y2 = y
     (decision_alarm,) = memory[0]
+    t1 = decision_alarm > 0.0
     decision_excluded_0, decision_excluded_1, decision_excluded_2, decision_excluded_3 = memory[1]
     (decision_quiet,) = memory[2]
     last_u_0, last_u_1 = memory[3]
     present_0 = abs(y1) < inf
     present_1 = abs(y2) < inf
-    t1 = abs(Q1) < inf
-    t2 = abs(Q2) < inf
-    inputs_known = t1 and t2
-    held_u_0 = Q1 if t1 else last_u_0
-    held_u_1 = Q2 if t2 else last_u_1
+    t2 = abs(Q1) < inf
+    t3 = abs(Q2) < inf
+    inputs_known = t2 and t3
+    held_u_0 = Q1 if t2 else last_u_0
+    held_u_1 = Q2 if t3 else last_u_1
 
     # ---- detection ----
     (detection_restart,) = memory[4]
-    t3 = detection_restart > 0.0
+    t4 = detection_restart > 0.0
     (detection_age,) = memory[5]
     (detection_shaken,) = memory[6]
-    t4 = 0.0 if t3 else detection_age
-    running = t4 > 0.0
-    settled = t4 >= 4.0
+    t5 = 0.0 if t4 else detection_age
+    running = t5 > 0.0
+    settled = t5 >= 4.0
     detection_doubt_0, detection_doubt_1, detection_doubt_2 = memory[7]
-    t5 = detection_doubt_0 if running else 0.305
-    t6 = detection_doubt_1 if running else 0.305
-    t7 = detection_doubt_2 if running else 0.305
+    t6 = detection_doubt_0 if running else 0.305
+    t7 = detection_doubt_1 if running else 0.305
+    t8 = detection_doubt_2 if running else 0.305
     detection_x_0, detection_x_1, detection_x_2 = memory[8]
     (
         detection_P_0_0, detection_P_1_0, detection_P_1_1, detection_P_2_0, detection_P_2_1,
         detection_P_2_2
     ) = memory[9]
-    t8 = detection_x_0 - detection_x_2
-    t9 = _sqrt(abs(t8))
-    t10 = _sign(t8)
-    t11 = fixed2 * (t9 * t10)
-    rate_0 = fixed3 * (last_u_0 - t11)
-    t12 = _sqrt(max(g * detection_x_1, 0.0))
-    t13 = detection_x_2 - detection_x_1
-    t14 = _sqrt(abs(t13))
-    t15 = _sign(t13)
-    t16 = fixed5 * (t14 * t15)
-    rate_1 = fixed3 * (t16 + (last_u_1 - fixed4 * t12))
-    rate_2 = fixed3 * (t11 - t16)
+    t9 = detection_x_0 - detection_x_2
+    t10 = _sqrt(abs(t9))
+    t11 = _sign(t9)
+    t12 = fixed2 * (t10 * t11)
+    rate_0 = fixed3 * (last_u_0 - t12)
+    t13 = _sqrt(max(g * detection_x_1, 0.0))
+    t14 = detection_x_2 - detection_x_1
+    t15 = _sqrt(abs(t14))
+    t16 = _sign(t14)
+    t17 = fixed5 * (t15 * t16)
+    rate_1 = fixed3 * (t17 + (last_u_1 - fixed4 * t13))
+    rate_2 = fixed3 * (t12 - t17)
     h1 = detection_x_0 + 0.5 * rate_0
     h2 = detection_x_1 + 0.5 * rate_1
     h3 = detection_x_2 + 0.5 * rate_2
-    t17 = h1 - h3
-    t18 = _sqrt(abs(t17))
-    t19 = _sign(t17)
-    t20 = fixed2 * (t18 * t19)
-    rate_0_v1 = fixed3 * (last_u_0 - t20)
-    t21 = _sqrt(max(g * h2, 0.0))
-    t22 = h3 - h2
-    t23 = _sqrt(abs(t22))
-    t24 = _sign(t22)
-    t25 = fixed5 * (t23 * t24)
-    rate_1_v1 = fixed3 * (t25 + (last_u_1 - fixed4 * t21))
-    rate_2_v1 = fixed3 * (t20 - t25)
+    t18 = h1 - h3
+    t19 = _sqrt(abs(t18))
+    t20 = _sign(t18)
+    t21 = fixed2 * (t19 * t20)
+    rate_0_v1 = fixed3 * (last_u_0 - t21)
+    t22 = _sqrt(max(g * h2, 0.0))
+    t23 = h3 - h2
+    t24 = _sqrt(abs(t23))
+    t25 = _sign(t23)
+    t26 = fixed5 * (t24 * t25)
+    rate_1_v1 = fixed3 * (t26 + (last_u_1 - fixed4 * t22))
+    rate_2_v1 = fixed3 * (t21 - t26)
     h1_v1 = detection_x_0 + 0.5 * rate_0_v1
     h2_v1 = detection_x_1 + 0.5 * rate_1_v1
     h3_v1 = detection_x_2 + 0.5 * rate_2_v1
-    t26 = h1_v1 - h3_v1
-    t27 = _sqrt(abs(t26))
-    t28 = _sign(t26)
-    t29 = fixed2 * (t27 * t28)
-    rate_0_v2 = fixed3 * (last_u_0 - t29)
-    t30 = _sqrt(max(g * h2_v1, 0.0))
-    t31 = h3_v1 - h2_v1
-    t32 = _sqrt(abs(t31))
-    t33 = _sign(t31)
-    t34 = fixed5 * (t32 * t33)
-    rate_1_v2 = fixed3 * (t34 + (last_u_1 - fixed4 * t30))
-    rate_2_v2 = fixed3 * (t29 - t34)
+    t27 = h1_v1 - h3_v1
+    t28 = _sqrt(abs(t27))
+    t29 = _sign(t27)
+    t30 = fixed2 * (t28 * t29)
+    rate_0_v2 = fixed3 * (last_u_0 - t30)
+    t31 = _sqrt(max(g * h2_v1, 0.0))
+    t32 = h3_v1 - h2_v1
+    t33 = _sqrt(abs(t32))
+    t34 = _sign(t32)
+    t35 = fixed5 * (t33 * t34)
+    rate_1_v2 = fixed3 * (t35 + (last_u_1 - fixed4 * t31))
+    rate_2_v2 = fixed3 * (t30 - t35)
     h1_v2 = detection_x_0 + rate_0_v2
     h2_v2 = detection_x_1 + rate_1_v2
     h3_v2 = detection_x_2 + rate_2_v2
-    t35 = h1_v2 - h3_v2
-    t36 = _sqrt(abs(t35))
-    t37 = _sign(t35)
-    t38 = fixed2 * (t36 * t37)
-    rate_0_v3 = fixed3 * (last_u_0 - t38)
-    t39 = _sqrt(max(g * h2_v2, 0.0))
-    t40 = h3_v2 - h2_v2
-    t41 = _sqrt(abs(t40))
-    t42 = _sign(t40)
-    t43 = fixed5 * (t41 * t42)
-    rate_1_v3 = fixed3 * (t43 + (last_u_1 - fixed4 * t39))
-    rate_2_v3 = fixed3 * (t38 - t43)
-    t44 = 0.16666666666666666 * (rate_0 + rate_0_v3 + 2.0 * (rate_0_v1 + rate_0_v2))
-    t45 = 0.16666666666666666 * (rate_1 + rate_1_v3 + 2.0 * (rate_1_v1 + rate_1_v2))
-    t46 = 0.16666666666666666 * (rate_2 + rate_2_v3 + 2.0 * (rate_2_v1 + rate_2_v2))
-    x_pred_0 = detection_x_0 + t44 if running else detection_x_0
-    x_pred_1 = detection_x_1 + t45 if running else detection_x_1
-    x_pred_2 = detection_x_2 + t46 if running else detection_x_2
+    t36 = h1_v2 - h3_v2
+    t37 = _sqrt(abs(t36))
+    t38 = _sign(t36)
+    t39 = fixed2 * (t37 * t38)
+    rate_0_v3 = fixed3 * (last_u_0 - t39)
+    t40 = _sqrt(max(g * h2_v2, 0.0))
+    t41 = h3_v2 - h2_v2
+    t42 = _sqrt(abs(t41))
+    t43 = _sign(t41)
+    t44 = fixed5 * (t42 * t43)
+    rate_1_v3 = fixed3 * (t44 + (last_u_1 - fixed4 * t40))
+    rate_2_v3 = fixed3 * (t39 - t44)
+    t45 = 0.16666666666666666 * (rate_0 + rate_0_v3 + 2.0 * (rate_0_v1 + rate_0_v2))
+    t46 = 0.16666666666666666 * (rate_1 + rate_1_v3 + 2.0 * (rate_1_v1 + rate_1_v2))
+    t47 = 0.16666666666666666 * (rate_2 + rate_2_v3 + 2.0 * (rate_2_v1 + rate_2_v2))
+    x_pred_0 = detection_x_0 + t45 if running else detection_x_0
+    x_pred_1 = detection_x_1 + t46 if running else detection_x_1
+    x_pred_2 = detection_x_2 + t47 if running else detection_x_2
     innovation_0 = y1 - x_pred_0 if present_0 else 0.0
     innovation_1 = y2 - x_pred_1 if present_1 else 0.0
     if running:
-        t47 = t10 * t10 * (_divide(1.0, t9) if t9 != 0.0 else 0.0)
-        A_2_0 = fixed8 * t47
-        t48 = fixed9 * (t12 * (_divide(1.0, detection_x_1) if detection_x_1 != 0.0 else 0.0))
-        t49 = t15 * t15 * (_divide(1.0, t14) if t14 != 0.0 else 0.0)
-        t50 = fixed10 * t49
-        A_1_1 = fixed3 * (-t48 - t50)
-        A_2_1 = fixed11 * t49
-        A_2_2 = fixed3 * (-t50 - fixed7 * t47)
-        t51 = 0.5 * A_2_0
-        t52 = 0.5 * A_2_1
-        t53 = 1.0 + 0.5 * A_1_1
-        t54 = 1.0 + 0.5 * A_2_2
-        t55 = t19 * t19 * (_divide(1.0, t18) if t18 != 0.0 else 0.0)
-        A_2_0_v1 = fixed8 * t55
-        t56 = t24 * t24 * (_divide(1.0, t23) if t23 != 0.0 else 0.0)
-        t57 = fixed10 * t56
-        A_1_1_v1 = fixed3 * (-(fixed9 * (t21 * (_divide(1.0, h2) if h2 != 0.0 else 0.0))) - t57)
-        A_2_1_v1 = fixed11 * t56
-        A_2_2_v1 = fixed3 * (-t57 - fixed7 * t55)
-        t58 = (1.0 - t51) * A_2_0_v1
-        t59 = t51 * A_2_0_v1
-        t60 = t59 - t58
-        t61 = t52 * A_2_0_v1
-        t62 = t54 * A_2_0_v1 - t59
-        t63 = t51 * A_2_1_v1
+        t48 = t11 * t11 * (_divide(1.0, t10) if t10 != 0.0 else 0.0)
+        A_2_0 = fixed8 * t48
+        t49 = fixed9 * (t13 * (_divide(1.0, detection_x_1) if detection_x_1 != 0.0 else 0.0))
+        t50 = t16 * t16 * (_divide(1.0, t15) if t15 != 0.0 else 0.0)
+        t51 = fixed10 * t50
+        A_1_1 = fixed3 * (-t49 - t51)
+        A_2_1 = fixed11 * t50
+        A_2_2 = fixed3 * (-t51 - fixed7 * t48)
+        t52 = 0.5 * A_2_0
+        t53 = 0.5 * A_2_1
+        t54 = 1.0 + 0.5 * A_1_1
+        t55 = 1.0 + 0.5 * A_2_2
+        t56 = t20 * t20 * (_divide(1.0, t19) if t19 != 0.0 else 0.0)
+        A_2_0_v1 = fixed8 * t56
+        t57 = t25 * t25 * (_divide(1.0, t24) if t24 != 0.0 else 0.0)
+        t58 = fixed10 * t57
+        A_1_1_v1 = fixed3 * (-(fixed9 * (t22 * (_divide(1.0, h2) if h2 != 0.0 else 0.0))) - t58)
+        A_2_1_v1 = fixed11 * t57
+        A_2_2_v1 = fixed3 * (-t58 - fixed7 * t56)
+        t59 = (1.0 - t52) * A_2_0_v1
+        t60 = t52 * A_2_0_v1
+        t61 = t60 - t59
+        t62 = t53 * A_2_0_v1
+        t63 = t55 * A_2_0_v1 - t60
         t64 = t52 * A_2_1_v1
-        t65 = t53 * A_1_1_v1 + t64
-        t66 = t52 * A_1_1_v1 + t54 * A_2_1_v1
-        t67 = t58 + t51 * A_2_2_v1
-        t68 = t53 * A_2_1_v1 + t52 * A_2_2_v1
-        t69 = t54 * A_2_2_v1 + (t59 + t64)
-        t70 = 0.5 * t63
-        t71 = 0.5 * t66
+        t65 = t53 * A_2_1_v1
+        t66 = t54 * A_1_1_v1 + t65
+        t67 = t53 * A_1_1_v1 + t55 * A_2_1_v1
+        t68 = t59 + t52 * A_2_2_v1
+        t69 = t54 * A_2_1_v1 + t53 * A_2_2_v1
+        t70 = t55 * A_2_2_v1 + (t60 + t65)
+        t71 = 0.5 * t64
         t72 = 0.5 * t67
         t73 = 0.5 * t68
-        t74 = 1.0 + 0.5 * t65
-        t75 = 1.0 + 0.5 * t69
-        t76 = t28 * t28 * (_divide(1.0, t27) if t27 != 0.0 else 0.0)
-        A_2_0_v2 = fixed8 * t76
-        t77 = t33 * t33 * (_divide(1.0, t32) if t32 != 0.0 else 0.0)
-        t78 = fixed10 * t77
+        t74 = 0.5 * t69
+        t75 = 1.0 + 0.5 * t66
+        t76 = 1.0 + 0.5 * t70
+        t77 = t29 * t29 * (_divide(1.0, t28) if t28 != 0.0 else 0.0)
+        A_2_0_v2 = fixed8 * t77
+        t78 = t34 * t34 * (_divide(1.0, t33) if t33 != 0.0 else 0.0)
+        t79 = fixed10 * t78
         A_1_1_v2 = (
-            fixed3 * (-(fixed9 * (t30 * (_divide(1.0, h2_v1) if h2_v1 != 0.0 else 0.0))) - t78)
+            fixed3 * (-(fixed9 * (t31 * (_divide(1.0, h2_v1) if h2_v1 != 0.0 else 0.0))) - t79)
         )
-        A_2_1_v2 = fixed11 * t77
-        A_2_2_v2 = fixed3 * (-t78 - fixed7 * t76)
-        t79 = (1.0 + 0.5 * t60) * A_2_0_v2
-        t80 = t72 * A_2_0_v2 - t79
-        t81 = 0.5 * t61 * A_2_0_v2
-        t82 = t73 * A_2_0_v2 - t81
-        t83 = 0.5 * t62 * A_2_0_v2
-        t84 = t75 * A_2_0_v2 - t83
-        t85 = t70 * A_1_1_v2 + t72 * A_2_1_v2
-        t86 = t74 * A_1_1_v2 + t73 * A_2_1_v2
-        t87 = t71 * A_1_1_v2 + t75 * A_2_1_v2
-        t88 = t72 * A_2_2_v2 + (t79 + t70 * A_2_1_v2)
-        t89 = t73 * A_2_2_v2 + (t81 + t74 * A_2_1_v2)
-        t90 = t75 * A_2_2_v2 + (t83 + t71 * A_2_1_v2)
-        t91 = 1.0 + t86
-        t92 = 1.0 + t90
-        t93 = t37 * t37 * (_divide(1.0, t36) if t36 != 0.0 else 0.0)
-        A_2_0_v3 = fixed8 * t93
-        t94 = t42 * t42 * (_divide(1.0, t41) if t41 != 0.0 else 0.0)
-        t95 = fixed10 * t94
+        A_2_1_v2 = fixed11 * t78
+        A_2_2_v2 = fixed3 * (-t79 - fixed7 * t77)
+        t80 = (1.0 + 0.5 * t61) * A_2_0_v2
+        t81 = t73 * A_2_0_v2 - t80
+        t82 = 0.5 * t62 * A_2_0_v2
+        t83 = t74 * A_2_0_v2 - t82
+        t84 = 0.5 * t63 * A_2_0_v2
+        t85 = t76 * A_2_0_v2 - t84
+        t86 = t71 * A_1_1_v2 + t73 * A_2_1_v2
+        t87 = t75 * A_1_1_v2 + t74 * A_2_1_v2
+        t88 = t72 * A_1_1_v2 + t76 * A_2_1_v2
+        t89 = t73 * A_2_2_v2 + (t80 + t71 * A_2_1_v2)
+        t90 = t74 * A_2_2_v2 + (t82 + t75 * A_2_1_v2)
+        t91 = t76 * A_2_2_v2 + (t84 + t72 * A_2_1_v2)
+        t92 = 1.0 + t87
+        t93 = 1.0 + t91
+        t94 = t38 * t38 * (_divide(1.0, t37) if t37 != 0.0 else 0.0)
+        A_2_0_v3 = fixed8 * t94
+        t95 = t43 * t43 * (_divide(1.0, t42) if t42 != 0.0 else 0.0)
+        t96 = fixed10 * t95
         A_1_1_v3 = (
-            fixed3 * (-(fixed9 * (t39 * (_divide(1.0, h2_v2) if h2_v2 != 0.0 else 0.0))) - t95)
+            fixed3 * (-(fixed9 * (t40 * (_divide(1.0, h2_v2) if h2_v2 != 0.0 else 0.0))) - t96)
         )
-        A_2_1_v3 = fixed11 * t94
-        A_2_2_v3 = fixed3 * (-t95 - fixed7 * t93)
-        t96 = (1.0 + t80) * A_2_0_v3
-        t97 = t82 * A_2_0_v3
-        t98 = t84 * A_2_0_v3
-        F_0_1 = 0.16666666666666666 * (t89 * A_2_0_v3 - t97 + 2.0 * (t61 + t82))
-        F_0_2 = 0.16666666666666666 * (A_2_0 + (t92 * A_2_0_v3 - t98) + 2.0 * (t62 + t84))
-        F_1_0 = 0.16666666666666666 * (t85 * A_1_1_v3 + t88 * A_2_1_v3 + 2.0 * (t63 + t85))
-        t99 = 0.16666666666666666 * (A_1_1 + (t91 * A_1_1_v3 + t89 * A_2_1_v3) + 2.0 * (t65 + t86))
+        A_2_1_v3 = fixed11 * t95
+        A_2_2_v3 = fixed3 * (-t96 - fixed7 * t94)
+        t97 = (1.0 + t81) * A_2_0_v3
+        t98 = t83 * A_2_0_v3
+        t99 = t85 * A_2_0_v3
+        F_0_1 = 0.16666666666666666 * (t90 * A_2_0_v3 - t98 + 2.0 * (t62 + t83))
+        F_0_2 = 0.16666666666666666 * (A_2_0 + (t93 * A_2_0_v3 - t99) + 2.0 * (t63 + t85))
+        F_1_0 = 0.16666666666666666 * (t86 * A_1_1_v3 + t89 * A_2_1_v3 + 2.0 * (t64 + t86))
+        t100 = 0.16666666666666666 * (A_1_1 + (t92 * A_1_1_v3 + t90 * A_2_1_v3) + 2.0 * (t66 + t87))
         F_1_2 = (
-            0.16666666666666666 * (A_2_1 + (t87 * A_1_1_v3 + t92 * A_2_1_v3) + 2.0 * (t66 + t87))
+            0.16666666666666666 * (A_2_1 + (t88 * A_1_1_v3 + t93 * A_2_1_v3) + 2.0 * (t67 + t88))
         )
         F_2_0 = (
-            0.16666666666666666 * (A_2_0 + (t88 * A_2_2_v3 + (t96 + t85 * A_2_1_v3)) + 2.0 * (t67 +
-            t88))
-        )
-        F_2_1 = (
-            0.16666666666666666 * (A_2_1 + (t89 * A_2_2_v3 + (t97 + t91 * A_2_1_v3)) + 2.0 * (t68 +
+            0.16666666666666666 * (A_2_0 + (t89 * A_2_2_v3 + (t97 + t86 * A_2_1_v3)) + 2.0 * (t68 +
             t89))
         )
-        t100 = (
-            0.16666666666666666 * (A_2_2 + (t92 * A_2_2_v3 + (t98 + t87 * A_2_1_v3)) + 2.0 * (t69 +
+        F_2_1 = (
+            0.16666666666666666 * (A_2_1 + (t90 * A_2_2_v3 + (t98 + t92 * A_2_1_v3)) + 2.0 * (t69 +
             t90))
         )
-        F_0_0 = 1.0 + 0.16666666666666666 * (t88 * A_2_0_v3 - t96 - A_2_0 + 2.0 * (t60 + t80))
-        F_1_1 = 1.0 + t99
-        F_2_2 = 1.0 + t100
-        t101 = min(t5 * t5, detection_P_0_0)
-        t102 = min(t6 * t6, detection_P_1_1)
-        t103 = min(t7 * t7, detection_P_2_2)
-        if t103 > 1.525e-06 or (t101 > 1.525e-06 or t102 > 1.525e-06):
-            t104 = min(0.305, _sqrt(t101))
+        t101 = (
+            0.16666666666666666 * (A_2_2 + (t93 * A_2_2_v3 + (t99 + t88 * A_2_1_v3)) + 2.0 * (t70 +
+            t91))
+        )
+        F_0_0 = 1.0 + 0.16666666666666666 * (t89 * A_2_0_v3 - t97 - A_2_0 + 2.0 * (t61 + t81))
+        F_1_1 = 1.0 + t100
+        F_2_2 = 1.0 + t101
+        t102 = min(t6 * t6, detection_P_0_0)
+        t103 = min(t7 * t7, detection_P_1_1)
+        t104 = min(t8 * t8, detection_P_2_2)
+        if t104 > 1.525e-06 or (t102 > 1.525e-06 or t103 > 1.525e-06):
             t105 = min(0.305, _sqrt(t102))
             t106 = min(0.305, _sqrt(t103))
-            t107 = 0.6910000000000001 * t105
-            t108 = 0.882 * t106
-            h1_v3 = detection_x_0 + t104
-            h2_v3 = detection_x_1 - t107
-            h3_v3 = detection_x_2 + t108
-            t109 = h1_v3 - h3_v3
-            t110 = _sign(t109)
-            t111 = _sqrt(abs(t109))
-            t112 = t110 * t110 * (_divide(1.0, t111) if t111 != 0.0 else 0.0)
-            t113 = fixed8 * t112
-            t114 = _sqrt(max(g * h2_v3, 0.0)) * (_divide(1.0, h2_v3) if h2_v3 != 0.0 else 0.0)
-            t115 = h3_v3 - h2_v3
-            t116 = _sign(t115)
-            t117 = _sqrt(abs(t115))
-            t118 = t116 * t116 * (_divide(1.0, t117) if t117 != 0.0 else 0.0)
-            t119 = fixed10 * t118
-            h1_v4 = detection_x_0 - t104
-            h2_v4 = detection_x_1 + t107
-            h3_v4 = detection_x_2 - t108
-            t120 = h1_v4 - h3_v4
-            t121 = _sign(t120)
-            t122 = _sqrt(abs(t120))
-            t123 = t121 * t121 * (_divide(1.0, t122) if t122 != 0.0 else 0.0)
-            t124 = fixed8 * t123
-            t125 = _sqrt(max(g * h2_v4, 0.0)) * (_divide(1.0, h2_v4) if h2_v4 != 0.0 else 0.0)
-            t126 = h3_v4 - h2_v4
-            t127 = _sign(t126)
-            t128 = _sqrt(abs(t126))
-            t129 = t127 * t127 * (_divide(1.0, t128) if t128 != 0.0 else 0.0)
-            t130 = fixed10 * t129
-            t131 = max(abs(t124 - A_2_0), abs(t113 - A_2_0))
-            t132 = (
-                max(abs(fixed3 * (-(fixed9 * t125) - t130) - A_1_1), abs(fixed3 * (-(fixed9 * t114)
-                - t119) - A_1_1))
+            t107 = min(0.305, _sqrt(t104))
+            t108 = 0.6910000000000001 * t106
+            t109 = 0.882 * t107
+            h1_v3 = detection_x_0 + t105
+            h2_v3 = detection_x_1 - t108
+            h3_v3 = detection_x_2 + t109
+            t110 = h1_v3 - h3_v3
+            t111 = _sign(t110)
+            t112 = _sqrt(abs(t110))
+            t113 = t111 * t111 * (_divide(1.0, t112) if t112 != 0.0 else 0.0)
+            t114 = fixed8 * t113
+            t115 = _sqrt(max(g * h2_v3, 0.0)) * (_divide(1.0, h2_v3) if h2_v3 != 0.0 else 0.0)
+            t116 = h3_v3 - h2_v3
+            t117 = _sign(t116)
+            t118 = _sqrt(abs(t116))
+            t119 = t117 * t117 * (_divide(1.0, t118) if t118 != 0.0 else 0.0)
+            t120 = fixed10 * t119
+            h1_v4 = detection_x_0 - t105
+            h2_v4 = detection_x_1 + t108
+            h3_v4 = detection_x_2 - t109
+            t121 = h1_v4 - h3_v4
+            t122 = _sign(t121)
+            t123 = _sqrt(abs(t121))
+            t124 = t122 * t122 * (_divide(1.0, t123) if t123 != 0.0 else 0.0)
+            t125 = fixed8 * t124
+            t126 = _sqrt(max(g * h2_v4, 0.0)) * (_divide(1.0, h2_v4) if h2_v4 != 0.0 else 0.0)
+            t127 = h3_v4 - h2_v4
+            t128 = _sign(t127)
+            t129 = _sqrt(abs(t127))
+            t130 = t128 * t128 * (_divide(1.0, t129) if t129 != 0.0 else 0.0)
+            t131 = fixed10 * t130
+            t132 = max(abs(t125 - A_2_0), abs(t114 - A_2_0))
+            t133 = (
+                max(abs(fixed3 * (-(fixed9 * t126) - t131) - A_1_1), abs(fixed3 * (-(fixed9 * t115)
+                - t120) - A_1_1))
             )
-            t133 = max(abs(fixed11 * t129 - A_2_1), abs(fixed11 * t118 - A_2_1))
-            t134 = (
-                max(abs(fixed3 * (-t130 - fixed7 * t123) - A_2_2), abs(fixed3 * (-t119 - fixed7 *
-                t112) - A_2_2))
+            t134 = max(abs(fixed11 * t130 - A_2_1), abs(fixed11 * t119 - A_2_1))
+            t135 = (
+                max(abs(fixed3 * (-t131 - fixed7 * t124) - A_2_2), abs(fixed3 * (-t120 - fixed7 *
+                t113) - A_2_2))
             )
-            t135 = 1.4930805170574808 * (t104 * max(abs(A_2_0 - t124), abs(A_2_0 - t113)))
-            t136 = 1.4930805170574808 * (t106 * t131)
-            t137 = 1.4865963166953091 * (t105 * t132)
+            t136 = 1.4930805170574808 * (t105 * max(abs(A_2_0 - t125), abs(A_2_0 - t114)))
+            t137 = 1.4930805170574808 * (t107 * t132)
             t138 = 1.4865963166953091 * (t106 * t133)
-            t139 = 1.4868875360813198 * (t104 * t131)
-            t140 = 1.4868875360813198 * (t105 * t133)
+            t139 = 1.4865963166953091 * (t107 * t134)
+            t140 = 1.4868875360813198 * (t105 * t132)
             t141 = 1.4868875360813198 * (t106 * t134)
-            t142 = min(0.093025, t135 * t135 + t136 * t136)
-            t143 = min(0.093025, t137 * t137 + t138 * t138)
-            t144 = min(0.093025, t141 * t141 + (t139 * t139 + t140 * t140))
+            t142 = 1.4868875360813198 * (t107 * t135)
+            t143 = min(0.093025, t136 * t136 + t137 * t137)
+            t144 = min(0.093025, t138 * t138 + t139 * t139)
+            t145 = min(0.093025, t142 * t142 + (t140 * t140 + t141 * t141))
         else:
-            t142 = 0.0
             t143 = 0.0
             t144 = 0.0
-        t145 = 0.001 * (x_pred_0 - detection_x_0)
-        t146 = 0.001 * (x_pred_1 - detection_x_1)
-        t147 = 0.001 * (x_pred_2 - detection_x_2)
-        t148 = 8.881784197001252e-16 * detection_x_0
-        t149 = 8.881784197001252e-16 * detection_x_1
-        t150 = 8.881784197001252e-16 * detection_x_2
-        t151 = detection_P_2_0 * F_0_2 + (detection_P_0_0 * F_0_0 + detection_P_1_0 * F_0_1)
-        t152 = detection_P_2_1 * F_0_2 + (detection_P_1_0 * F_0_0 + detection_P_1_1 * F_0_1)
-        t153 = detection_P_2_2 * F_0_2 + (detection_P_2_0 * F_0_0 + detection_P_2_1 * F_0_1)
-        t154 = detection_P_2_0 * F_1_2 + (detection_P_0_0 * F_1_0 + detection_P_1_0 * F_1_1)
-        t155 = detection_P_2_1 * F_1_2 + (detection_P_1_0 * F_1_0 + detection_P_1_1 * F_1_1)
-        t156 = detection_P_2_2 * F_1_2 + (detection_P_2_0 * F_1_0 + detection_P_2_1 * F_1_1)
-        t157 = detection_P_2_0 * F_2_2 + (detection_P_0_0 * F_2_0 + detection_P_1_0 * F_2_1)
-        t158 = detection_P_2_1 * F_2_2 + (detection_P_1_0 * F_2_0 + detection_P_1_1 * F_2_1)
-        t159 = detection_P_2_2 * F_2_2 + (detection_P_2_0 * F_2_0 + detection_P_2_1 * F_2_1)
-        t160 = (
-            2.5000000000000004e-11 + (t142 + t145 * t145 + t148 * t148) + (F_0_2 * t153 + (F_0_0 *
-            t151 + F_0_1 * t152))
-        )
+            t145 = 0.0
+        t146 = 0.001 * (x_pred_0 - detection_x_0)
+        t147 = 0.001 * (x_pred_1 - detection_x_1)
+        t148 = 0.001 * (x_pred_2 - detection_x_2)
+        t149 = 8.881784197001252e-16 * detection_x_0
+        t150 = 8.881784197001252e-16 * detection_x_1
+        t151 = 8.881784197001252e-16 * detection_x_2
+        t152 = detection_P_2_0 * F_0_2 + (detection_P_0_0 * F_0_0 + detection_P_1_0 * F_0_1)
+        t153 = detection_P_2_1 * F_0_2 + (detection_P_1_0 * F_0_0 + detection_P_1_1 * F_0_1)
+        t154 = detection_P_2_2 * F_0_2 + (detection_P_2_0 * F_0_0 + detection_P_2_1 * F_0_1)
+        t155 = detection_P_2_0 * F_1_2 + (detection_P_0_0 * F_1_0 + detection_P_1_0 * F_1_1)
+        t156 = detection_P_2_1 * F_1_2 + (detection_P_1_0 * F_1_0 + detection_P_1_1 * F_1_1)
+        t157 = detection_P_2_2 * F_1_2 + (detection_P_2_0 * F_1_0 + detection_P_2_1 * F_1_1)
+        t158 = detection_P_2_0 * F_2_2 + (detection_P_0_0 * F_2_0 + detection_P_1_0 * F_2_1)
+        t159 = detection_P_2_1 * F_2_2 + (detection_P_1_0 * F_2_0 + detection_P_1_1 * F_2_1)
+        t160 = detection_P_2_2 * F_2_2 + (detection_P_2_0 * F_2_0 + detection_P_2_1 * F_2_1)
         t161 = (
-            2.5000000000000004e-11 + (t143 + t146 * t146 + t149 * t149) + (F_1_2 * t156 + (F_1_0 *
-            t154 + F_1_1 * t155))
+            2.5000000000000004e-11 + (t143 + t146 * t146 + t149 * t149) + (F_0_2 * t154 + (F_0_0 *
+            t152 + F_0_1 * t153))
         )
         t162 = (
-            2.507195124866614e-10 + (t144 + t147 * t147 + t150 * t150) + (F_2_2 * t159 + (F_2_0 *
-            t157 + F_2_1 * t158))
+            2.5000000000000004e-11 + (t144 + t147 * t147 + t150 * t150) + (F_1_2 * t157 + (F_1_0 *
+            t155 + F_1_1 * t156))
         )
-        P_pred_0_0 = t160
-        P_pred_1_0 = F_0_2 * t156 + (F_0_0 * t154 + F_0_1 * t155)
-        P_pred_1_1 = t161
-        P_pred_2_0 = F_0_2 * t159 + (F_0_0 * t157 + F_0_1 * t158)
-        P_pred_2_1 = F_1_2 * t159 + (F_1_0 * t157 + F_1_1 * t158)
-        P_pred_2_2 = t162
+        t163 = (
+            2.507195124866614e-10 + (t145 + t148 * t148 + t151 * t151) + (F_2_2 * t160 + (F_2_0 *
+            t158 + F_2_1 * t159))
+        )
+        P_pred_0_0 = t161
+        P_pred_1_0 = F_0_2 * t157 + (F_0_0 * t155 + F_0_1 * t156)
+        P_pred_1_1 = t162
+        P_pred_2_0 = F_0_2 * t160 + (F_0_0 * t158 + F_0_1 * t159)
+        P_pred_2_1 = F_1_2 * t160 + (F_1_0 * t158 + F_1_1 * t159)
+        P_pred_2_2 = t163
     else:
         P_pred_0_0 = 0.093025
         P_pred_1_0 = 0.0
@@ -496,67 +507,67 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0 = 0.0
         P_pred_2_1 = 0.0
         P_pred_2_2 = 0.093025
-    t163 = 8.881784197001252e-16 * x_pred_0
-    t164 = 8.881784197001252e-16 * x_pred_1
-    V_0_0 = 1.000000000000002 * P_pred_0_0 + (1e-08 + t163 * t163 if present_0 else inf)
-    V_1_1 = 1.000000000000002 * P_pred_1_1 + (1e-08 + t164 * t164 if present_1 else inf)
+    t164 = 8.881784197001252e-16 * x_pred_0
+    t165 = 8.881784197001252e-16 * x_pred_1
+    V_0_0 = 1.000000000000002 * P_pred_0_0 + (1e-08 + t164 * t164 if present_0 else inf)
+    V_1_1 = 1.000000000000002 * P_pred_1_1 + (1e-08 + t165 * t165 if present_1 else inf)
     weights_0 = _divide(1.0, V_0_0) if V_0_0 > 0.0 else 0.0
     L_1_0 = P_pred_1_0 * weights_0
-    t165 = P_pred_1_0 * L_1_0
-    t166 = V_1_1 - t165
-    weights_1 = _divide(1.0, t166) if t166 > 0.0 else 0.0
-    t167 = P_pred_0_0 * L_1_0
-    W_1_0 = P_pred_1_0 - t167
-    W_1_1 = P_pred_1_1 - t165
+    t166 = P_pred_1_0 * L_1_0
+    t167 = V_1_1 - t166
+    weights_1 = _divide(1.0, t167) if t167 > 0.0 else 0.0
+    t168 = P_pred_0_0 * L_1_0
+    W_1_0 = P_pred_1_0 - t168
+    W_1_1 = P_pred_1_1 - t166
     W_1_2 = P_pred_2_1 - P_pred_2_0 * L_1_0
-    t168 = innovation_0 * L_1_0
-    nu_1 = innovation_1 - t168
+    t169 = innovation_0 * L_1_0
+    nu_1 = innovation_1 - t169
     K_0_0 = P_pred_0_0 * weights_0
     K_2_0 = P_pred_2_0 * weights_0
     K_0_1 = weights_1 * W_1_0
     K_1_1 = weights_1 * W_1_1
     K_2_1 = weights_1 * W_1_2
     P_0_0 = P_pred_0_0 + 1.9860273225978185e-15 * P_pred_0_0 - (P_pred_0_0 * K_0_0 + W_1_0 * K_0_1)
-    P_1_0 = P_pred_1_0 - (t167 + W_1_0 * K_1_1)
-    P_1_1 = P_pred_1_1 + 1.9860273225978185e-15 * P_pred_1_1 - (t165 + W_1_1 * K_1_1)
+    P_1_0 = P_pred_1_0 - (t168 + W_1_0 * K_1_1)
+    P_1_1 = P_pred_1_1 + 1.9860273225978185e-15 * P_pred_1_1 - (t166 + W_1_1 * K_1_1)
     P_2_0 = P_pred_2_0 - (P_pred_0_0 * K_2_0 + W_1_0 * K_2_1)
     P_2_1 = P_pred_2_1 - (P_pred_1_0 * K_2_0 + W_1_1 * K_2_1)
     P_2_2 = P_pred_2_2 + 1.9860273225978185e-15 * P_pred_2_2 - (P_pred_2_0 * K_2_0 + W_1_2 * K_2_1)
     change_0 = innovation_0 * K_0_0 + nu_1 * K_0_1
-    change_1 = t168 + nu_1 * K_1_1
+    change_1 = t169 + nu_1 * K_1_1
     change_2 = innovation_0 * K_2_0 + nu_1 * K_2_1
-    t169 = innovation_0 * _sqrt(weights_0)
-    t170 = nu_1 * _sqrt(weights_1)
-    t171 = present_0 + present_1
+    t170 = innovation_0 * _sqrt(weights_0)
+    t171 = nu_1 * _sqrt(weights_1)
+    t172 = present_0 + present_1
     x_0 = x_pred_0 + change_0
     x_1 = x_pred_1 + change_1
     x_2 = x_pred_2 + change_2
-    t172 = (
-        (not (abs(t169 + t170 + (P_2_2 + (P_0_0 + P_1_1))) < inf)) or (not (abs(x_2) < inf and
+    t173 = (
+        (not (abs(t170 + t171 + (P_2_2 + (P_0_0 + P_1_1))) < inf)) or (not (abs(x_2) < inf and
         (abs(x_0) < inf and abs(x_1) < inf)))
     )
-    t173 = abs(x_0 - 0.315) < 0.915 and P_0_0 >= 0.0 and (abs(x_1 - 0.315) < 0.915 and P_1_1 >= 0.0)
-    lost = t172 or (not (abs(x_2 - 0.315) < 0.915 and P_2_2 >= 0.0 and t173))
-    t174 = not inputs_known
-    t175 = lost or t174
-    t176 = present_0 or present_1
-    t177 = not settled
-    next_detection_shaken = t175 or (detection_shaken > 0.0 and t177)
-    next_detection_age = 0.0 if t175 else min(4.0, t4 + t176)
-    next_detection_doubt_0 = min(0.305, max(0.00915, max(0.8 * t5, 2.0 * abs(change_0))))
-    next_detection_doubt_1 = min(0.305, max(0.00915, max(0.8 * t6, 2.0 * abs(change_1))))
-    next_detection_doubt_2 = min(0.305, max(0.00915, max(0.8 * t7, 2.0 * abs(change_2))))
+    t174 = abs(x_0 - 0.315) < 0.915 and P_0_0 >= 0.0 and (abs(x_1 - 0.315) < 0.915 and P_1_1 >= 0.0)
+    lost = t173 or (not (abs(x_2 - 0.315) < 0.915 and P_2_2 >= 0.0 and t174))
+    t175 = not inputs_known
+    t176 = lost or t175
+    t177 = present_0 or present_1
+    t178 = not settled
+    next_detection_shaken = t176 or (detection_shaken > 0.0 and t178)
+    next_detection_age = 0.0 if t176 else min(4.0, t5 + t177)
+    next_detection_doubt_0 = min(0.305, max(0.00915, max(0.8 * t6, 2.0 * abs(change_0))))
+    next_detection_doubt_1 = min(0.305, max(0.00915, max(0.8 * t7, 2.0 * abs(change_1))))
+    next_detection_doubt_2 = min(0.305, max(0.00915, max(0.8 * t8, 2.0 * abs(change_2))))
     state_h1 = 0.5 if lost else x_0
     state_h2 = 0.2 if lost else x_1
     state_h3 = 0.35 if lost else x_2
-    if lost or t177:
-        t178 = max(1.0, 0.125 * (t169 * t169 + t170 * t170))
-        next_detection_P_0_0 = 0.093025 if lost else P_0_0 * t178
-        next_detection_P_1_0 = 0.0 if lost else P_1_0 * t178
-        next_detection_P_1_1 = 0.093025 if lost else P_1_1 * t178
-        next_detection_P_2_0 = 0.0 if lost else P_2_0 * t178
-        next_detection_P_2_1 = 0.0 if lost else P_2_1 * t178
-        next_detection_P_2_2 = 0.093025 if lost else P_2_2 * t178
+    if lost or t178:
+        t179 = max(1.0, 0.125 * (t170 * t170 + t171 * t171))
+        next_detection_P_0_0 = 0.093025 if lost else P_0_0 * t179
+        next_detection_P_1_0 = 0.0 if lost else P_1_0 * t179
+        next_detection_P_1_1 = 0.093025 if lost else P_1_1 * t179
+        next_detection_P_2_0 = 0.0 if lost else P_2_0 * t179
+        next_detection_P_2_1 = 0.0 if lost else P_2_1 * t179
+        next_detection_P_2_2 = 0.093025 if lost else P_2_2 * t179
     else:
         next_detection_P_0_0 = P_0_0
         next_detection_P_1_0 = P_1_0
@@ -564,26 +575,26 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         next_detection_P_2_0 = P_2_0
         next_detection_P_2_1 = P_2_1
         next_detection_P_2_2 = P_2_2
-    t179 = t171 > 0.5
-    t180 = not t172
-    residual_0 = innovation_0 - change_0 if present_0 and t180 else 0.0
-    residual_1 = innovation_1 - change_1 if present_1 and t180 else 0.0
-    t181 = t180 and (settled and t179)
-    t182 = present_0 and t181
-    t183 = present_1 and t181
+    t180 = t172 > 0.5
+    t181 = not t173
+    residual_0 = innovation_0 - change_0 if present_0 and t181 else 0.0
+    residual_1 = innovation_1 - change_1 if present_1 and t181 else 0.0
+    t182 = t181 and (settled and t180)
+    t183 = present_0 and t182
+    t184 = present_1 and t182
 
     # ---- without_leak1 ----
     (without_leak1_restart,) = memory[10]
-    t184 = without_leak1_restart > 0.0
+    t185 = without_leak1_restart > 0.0
     (without_leak1_age,) = memory[11]
     (without_leak1_shaken,) = memory[12]
-    t185 = 0.0 if t184 else without_leak1_age
-    running_v1 = t185 > 0.0
-    settled_v1 = t185 >= 4.0
+    t186 = 0.0 if t185 else without_leak1_age
+    running_v1 = t186 > 0.0
+    settled_v1 = t186 >= 4.0
     without_leak1_doubt_0, without_leak1_doubt_1, without_leak1_doubt_2 = memory[13]
-    t186 = without_leak1_doubt_0 if running_v1 else 0.305
-    t187 = without_leak1_doubt_1 if running_v1 else 0.305
-    t188 = without_leak1_doubt_2 if running_v1 else 0.305
+    t187 = without_leak1_doubt_0 if running_v1 else 0.305
+    t188 = without_leak1_doubt_1 if running_v1 else 0.305
+    t189 = without_leak1_doubt_2 if running_v1 else 0.305
     without_leak1_x_0, without_leak1_x_1, without_leak1_x_2 = memory[14]
     (
         without_leak1_P_0_0, without_leak1_P_1_0, without_leak1_P_1_1, without_leak1_P_2_0,
@@ -591,381 +602,381 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     ) = memory[15]
     (without_leak1_d,) = memory[16]
     usual_d = without_leak1_d if running_v1 else 0.0
-    t189 = without_leak1_x_0 - without_leak1_x_2
-    t190 = _sqrt(abs(t189))
-    t191 = _sign(t189)
-    t192 = fixed2 * (t190 * t191)
-    t193 = _sqrt(max(g * without_leak1_x_1, 0.0))
-    t194 = without_leak1_x_2 - without_leak1_x_1
-    t195 = _sqrt(abs(t194))
-    t196 = _sign(t194)
-    t197 = fixed5 * (t195 * t196)
-    rate_1_v4 = fixed3 * (t197 + (last_u_1 - fixed4 * t193))
-    rate_2_v4 = fixed3 * (t192 - t197)
-    t198 = fixed12 * _sqrt(max(g * without_leak1_x_0, 0.0))
-    rate_0_v4 = fixed3 * (last_u_0 - t192) - usual_d * t198
+    t190 = without_leak1_x_0 - without_leak1_x_2
+    t191 = _sqrt(abs(t190))
+    t192 = _sign(t190)
+    t193 = fixed2 * (t191 * t192)
+    t194 = _sqrt(max(g * without_leak1_x_1, 0.0))
+    t195 = without_leak1_x_2 - without_leak1_x_1
+    t196 = _sqrt(abs(t195))
+    t197 = _sign(t195)
+    t198 = fixed5 * (t196 * t197)
+    rate_1_v4 = fixed3 * (t198 + (last_u_1 - fixed4 * t194))
+    rate_2_v4 = fixed3 * (t193 - t198)
+    t199 = fixed12 * _sqrt(max(g * without_leak1_x_0, 0.0))
+    rate_0_v4 = fixed3 * (last_u_0 - t193) - usual_d * t199
     h1_v5 = without_leak1_x_0 + 0.5 * rate_0_v4
     h2_v5 = without_leak1_x_1 + 0.5 * rate_1_v4
     h3_v5 = without_leak1_x_2 + 0.5 * rate_2_v4
-    t199 = h1_v5 - h3_v5
-    t200 = _sqrt(abs(t199))
-    t201 = _sign(t199)
-    t202 = fixed2 * (t200 * t201)
-    t203 = _sqrt(max(g * h2_v5, 0.0))
-    t204 = h3_v5 - h2_v5
-    t205 = _sqrt(abs(t204))
-    t206 = _sign(t204)
-    t207 = fixed5 * (t205 * t206)
-    rate_1_v5 = fixed3 * (t207 + (last_u_1 - fixed4 * t203))
-    rate_2_v5 = fixed3 * (t202 - t207)
-    t208 = t201 * t201 * (_divide(1.0, t200) if t200 != 0.0 else 0.0)
-    A_2_0_v4 = fixed8 * t208
-    t209 = fixed12 * _sqrt(max(g * h1_v5, 0.0))
-    rate_0_v5 = fixed3 * (last_u_0 - t202) - usual_d * t209
-    t210 = 0.5 * t198 * A_2_0_v4
-    t211 = t210 - t209
+    t200 = h1_v5 - h3_v5
+    t201 = _sqrt(abs(t200))
+    t202 = _sign(t200)
+    t203 = fixed2 * (t201 * t202)
+    t204 = _sqrt(max(g * h2_v5, 0.0))
+    t205 = h3_v5 - h2_v5
+    t206 = _sqrt(abs(t205))
+    t207 = _sign(t205)
+    t208 = fixed5 * (t206 * t207)
+    rate_1_v5 = fixed3 * (t208 + (last_u_1 - fixed4 * t204))
+    rate_2_v5 = fixed3 * (t203 - t208)
+    t209 = t202 * t202 * (_divide(1.0, t201) if t201 != 0.0 else 0.0)
+    A_2_0_v4 = fixed8 * t209
+    t210 = fixed12 * _sqrt(max(g * h1_v5, 0.0))
+    rate_0_v5 = fixed3 * (last_u_0 - t203) - usual_d * t210
+    t211 = 0.5 * t199 * A_2_0_v4
+    t212 = t211 - t210
     h1_v6 = without_leak1_x_0 + 0.5 * rate_0_v5
     h2_v6 = without_leak1_x_1 + 0.5 * rate_1_v5
     h3_v6 = without_leak1_x_2 + 0.5 * rate_2_v5
-    t212 = 0.5 * t210
-    t213 = h1_v6 - h3_v6
-    t214 = _sqrt(abs(t213))
-    t215 = _sign(t213)
-    t216 = fixed2 * (t214 * t215)
-    t217 = _sqrt(max(g * h2_v6, 0.0))
-    t218 = h3_v6 - h2_v6
-    t219 = _sqrt(abs(t218))
-    t220 = _sign(t218)
-    t221 = fixed5 * (t219 * t220)
-    rate_1_v6 = fixed3 * (t221 + (last_u_1 - fixed4 * t217))
-    rate_2_v6 = fixed3 * (t216 - t221)
-    t222 = t215 * t215 * (_divide(1.0, t214) if t214 != 0.0 else 0.0)
-    A_2_0_v5 = fixed8 * t222
-    t223 = t220 * t220 * (_divide(1.0, t219) if t219 != 0.0 else 0.0)
-    t224 = fixed10 * t223
-    A_2_1_v4 = fixed11 * t223
-    A_2_2_v4 = fixed3 * (-t224 - fixed7 * t222)
-    t225 = fixed12 * _sqrt(max(g * h1_v6, 0.0))
-    rate_0_v6 = fixed3 * (last_u_0 - t216) - usual_d * t225
-    t226 = 0.5 * t211 * A_2_0_v5
-    t227 = t212 * A_2_1_v4
-    t228 = t226 - t212 * A_2_2_v4
-    t229 = -t226 - t212 * A_2_0_v5 - t225
+    t213 = 0.5 * t211
+    t214 = h1_v6 - h3_v6
+    t215 = _sqrt(abs(t214))
+    t216 = _sign(t214)
+    t217 = fixed2 * (t215 * t216)
+    t218 = _sqrt(max(g * h2_v6, 0.0))
+    t219 = h3_v6 - h2_v6
+    t220 = _sqrt(abs(t219))
+    t221 = _sign(t219)
+    t222 = fixed5 * (t220 * t221)
+    rate_1_v6 = fixed3 * (t222 + (last_u_1 - fixed4 * t218))
+    rate_2_v6 = fixed3 * (t217 - t222)
+    t223 = t216 * t216 * (_divide(1.0, t215) if t215 != 0.0 else 0.0)
+    A_2_0_v5 = fixed8 * t223
+    t224 = t221 * t221 * (_divide(1.0, t220) if t220 != 0.0 else 0.0)
+    t225 = fixed10 * t224
+    A_2_1_v4 = fixed11 * t224
+    A_2_2_v4 = fixed3 * (-t225 - fixed7 * t223)
+    t226 = fixed12 * _sqrt(max(g * h1_v6, 0.0))
+    rate_0_v6 = fixed3 * (last_u_0 - t217) - usual_d * t226
+    t227 = 0.5 * t212 * A_2_0_v5
+    t228 = t213 * A_2_1_v4
+    t229 = t227 - t213 * A_2_2_v4
+    t230 = -t227 - t213 * A_2_0_v5 - t226
     h1_v7 = without_leak1_x_0 + rate_0_v6
     h2_v7 = without_leak1_x_1 + rate_1_v6
     h3_v7 = without_leak1_x_2 + rate_2_v6
-    t230 = h1_v7 - h3_v7
-    t231 = _sqrt(abs(t230))
-    t232 = _sign(t230)
-    t233 = fixed2 * (t231 * t232)
-    t234 = _sqrt(max(g * h2_v7, 0.0))
-    t235 = h3_v7 - h2_v7
-    t236 = _sqrt(abs(t235))
-    t237 = _sign(t235)
-    t238 = fixed5 * (t236 * t237)
-    rate_1_v7 = fixed3 * (t238 + (last_u_1 - fixed4 * t234))
-    rate_2_v7 = fixed3 * (t233 - t238)
-    t239 = t232 * t232 * (_divide(1.0, t231) if t231 != 0.0 else 0.0)
-    A_2_0_v6 = fixed8 * t239
-    t240 = t237 * t237 * (_divide(1.0, t236) if t236 != 0.0 else 0.0)
-    t241 = fixed10 * t240
-    t242 = -(fixed9 * (t234 * (_divide(1.0, h2_v7) if h2_v7 != 0.0 else 0.0))) - t241
-    A_1_1_v4 = fixed3 * t242
-    A_2_1_v5 = fixed11 * t240
-    A_2_2_v5 = fixed3 * (-t241 - fixed7 * t239)
-    t243 = fixed12 * _sqrt(max(g * h1_v7, 0.0))
-    rate_0_v7 = fixed3 * (last_u_0 - t233) - usual_d * t243
-    t244 = t229 * A_2_0_v6
-    t245 = 0.16666666666666666 * (rate_0_v4 + rate_0_v7 + 2.0 * (rate_0_v5 + rate_0_v6))
-    t246 = 0.16666666666666666 * (rate_1_v4 + rate_1_v7 + 2.0 * (rate_1_v5 + rate_1_v6))
-    t247 = 0.16666666666666666 * (rate_2_v4 + rate_2_v7 + 2.0 * (rate_2_v5 + rate_2_v6))
-    t248 = 0.16666666666666666 * (t228 * A_2_0_v6 - t244 - t243 - t198 + 2.0 * (t211 + t229))
-    t249 = 0.16666666666666666 * (t228 * A_2_1_v5 - t227 * A_1_1_v4 - 2.0 * t227)
-    t250 = 0.16666666666666666 * (t228 * A_2_2_v5 + (t244 - t227 * A_2_1_v5) + 2.0 * (t228 - t210))
-    t251 = usual_d * t248
+    t231 = h1_v7 - h3_v7
+    t232 = _sqrt(abs(t231))
+    t233 = _sign(t231)
+    t234 = fixed2 * (t232 * t233)
+    t235 = _sqrt(max(g * h2_v7, 0.0))
+    t236 = h3_v7 - h2_v7
+    t237 = _sqrt(abs(t236))
+    t238 = _sign(t236)
+    t239 = fixed5 * (t237 * t238)
+    rate_1_v7 = fixed3 * (t239 + (last_u_1 - fixed4 * t235))
+    rate_2_v7 = fixed3 * (t234 - t239)
+    t240 = t233 * t233 * (_divide(1.0, t232) if t232 != 0.0 else 0.0)
+    A_2_0_v6 = fixed8 * t240
+    t241 = t238 * t238 * (_divide(1.0, t237) if t237 != 0.0 else 0.0)
+    t242 = fixed10 * t241
+    t243 = -(fixed9 * (t235 * (_divide(1.0, h2_v7) if h2_v7 != 0.0 else 0.0))) - t242
+    A_1_1_v4 = fixed3 * t243
+    A_2_1_v5 = fixed11 * t241
+    A_2_2_v5 = fixed3 * (-t242 - fixed7 * t240)
+    t244 = fixed12 * _sqrt(max(g * h1_v7, 0.0))
+    rate_0_v7 = fixed3 * (last_u_0 - t234) - usual_d * t244
+    t245 = t230 * A_2_0_v6
+    t246 = 0.16666666666666666 * (rate_0_v4 + rate_0_v7 + 2.0 * (rate_0_v5 + rate_0_v6))
+    t247 = 0.16666666666666666 * (rate_1_v4 + rate_1_v7 + 2.0 * (rate_1_v5 + rate_1_v6))
+    t248 = 0.16666666666666666 * (rate_2_v4 + rate_2_v7 + 2.0 * (rate_2_v5 + rate_2_v6))
+    t249 = 0.16666666666666666 * (t229 * A_2_0_v6 - t245 - t244 - t199 + 2.0 * (t212 + t230))
+    t250 = 0.16666666666666666 * (t229 * A_2_1_v5 - t228 * A_1_1_v4 - 2.0 * t228)
+    t251 = 0.16666666666666666 * (t229 * A_2_2_v5 + (t245 - t228 * A_2_1_v5) + 2.0 * (t229 - t211))
     t252 = usual_d * t249
     t253 = usual_d * t250
-    x_pred_0_v1 = without_leak1_x_0 + t245 - t251 if running_v1 else state_h1
-    x_pred_1_v1 = without_leak1_x_1 + t246 - t252 if running_v1 else state_h2
-    x_pred_2_v1 = without_leak1_x_2 + t247 - t253 if running_v1 else state_h3
-    E_0 = t248 if running_v1 else 0.0
-    E_1 = t249 if running_v1 else 0.0
-    E_2 = t250 if running_v1 else 0.0
+    t254 = usual_d * t251
+    x_pred_0_v1 = without_leak1_x_0 + t246 - t252 if running_v1 else state_h1
+    x_pred_1_v1 = without_leak1_x_1 + t247 - t253 if running_v1 else state_h2
+    x_pred_2_v1 = without_leak1_x_2 + t248 - t254 if running_v1 else state_h3
+    E_0 = t249 if running_v1 else 0.0
+    E_1 = t250 if running_v1 else 0.0
+    E_2 = t251 if running_v1 else 0.0
     innovation_0_v1 = y1 - x_pred_0_v1 if present_0 else 0.0
     innovation_1_v1 = y2 - x_pred_1_v1 if present_1 else 0.0
-    t254 = 3.278688524590164 * E_0
-    t255 = 3.278688524590164 * E_1
-    t256 = 3.278688524590164 * E_2
-    t257 = t256 * t256 + (t254 * t254 + t255 * t255)
-    t258 = 100000000.0 * present_0
-    t259 = 100000000.0 * present_1
-    t260 = E_0 * t258
-    t261 = E_1 * t259
-    information = E_0 * t260 + E_1 * t261
-    t262 = max(t257, information)
-    t263 = (
-        (_divide(1.0, t262) if t262 > 0.0 else 0.0) * (innovation_0_v1 * t260 + innovation_1_v1 *
-        t261)
+    t255 = 3.278688524590164 * E_0
+    t256 = 3.278688524590164 * E_1
+    t257 = 3.278688524590164 * E_2
+    t258 = t257 * t257 + (t255 * t255 + t256 * t256)
+    t259 = 100000000.0 * present_0
+    t260 = 100000000.0 * present_1
+    t261 = E_0 * t259
+    t262 = E_1 * t260
+    information = E_0 * t261 + E_1 * t262
+    t263 = max(t258, information)
+    t264 = (
+        (_divide(1.0, t263) if t263 > 0.0 else 0.0) * (innovation_0_v1 * t261 + innovation_1_v1 *
+        t262)
     )
-    t264 = 0.25 * t263
-    t265 = E_0 * t264
-    t266 = E_1 * t264
-    t267 = E_2 * t264
+    t265 = 0.25 * t264
+    t266 = E_0 * t265
+    t267 = E_1 * t265
+    t268 = E_2 * t265
     without_leak1_last_jump_0, without_leak1_last_jump_1, without_leak1_last_jump_2 = memory[17]
-    next_without_leak1_last_jump_0 = t265 if abs(t265) < inf else 0.0
-    next_without_leak1_last_jump_1 = t266 if abs(t266) < inf else 0.0
-    next_without_leak1_last_jump_2 = t267 if abs(t267) < inf else 0.0
-    t268 = t265 - 0.9 * (without_leak1_last_jump_0 if running_v1 else 0.0)
-    t269 = t266 - 0.9 * (without_leak1_last_jump_1 if running_v1 else 0.0)
-    t270 = t267 - 0.9 * (without_leak1_last_jump_2 if running_v1 else 0.0)
+    next_without_leak1_last_jump_0 = t266 if abs(t266) < inf else 0.0
+    next_without_leak1_last_jump_1 = t267 if abs(t267) < inf else 0.0
+    next_without_leak1_last_jump_2 = t268 if abs(t268) < inf else 0.0
+    t269 = t266 - 0.9 * (without_leak1_last_jump_0 if running_v1 else 0.0)
+    t270 = t267 - 0.9 * (without_leak1_last_jump_1 if running_v1 else 0.0)
+    t271 = t268 - 0.9 * (without_leak1_last_jump_2 if running_v1 else 0.0)
     without_leak1_last_change_0, without_leak1_last_change_1, without_leak1_last_change_2 = (
         memory[18]
     )
-    next_without_leak1_last_change_0 = t268 if abs(t268) < inf else 0.0
-    next_without_leak1_last_change_1 = t269 if abs(t269) < inf else 0.0
-    next_without_leak1_last_change_2 = t270 if abs(t270) < inf else 0.0
+    next_without_leak1_last_change_0 = t269 if abs(t269) < inf else 0.0
+    next_without_leak1_last_change_1 = t270 if abs(t270) < inf else 0.0
+    next_without_leak1_last_change_2 = t271 if abs(t271) < inf else 0.0
     if running_v1:
-        t271 = t191 * t191 * (_divide(1.0, t190) if t190 != 0.0 else 0.0)
-        A_2_0_v7 = fixed8 * t271
-        t272 = t193 * (_divide(1.0, without_leak1_x_1) if without_leak1_x_1 != 0.0 else 0.0)
-        t273 = t196 * t196 * (_divide(1.0, t195) if t195 != 0.0 else 0.0)
-        t274 = fixed10 * t273
-        A_1_1_v5 = fixed3 * (-(fixed9 * t272) - t274)
-        A_2_1_v6 = fixed11 * t273
-        A_2_2_v6 = fixed3 * (-t274 - fixed7 * t271)
-        t275 = 0.5 * A_2_0_v7
-        t276 = 0.5 * A_2_1_v6
-        t277 = 1.0 + 0.5 * A_1_1_v5
-        t278 = 1.0 + 0.5 * A_2_2_v6
-        t279 = t206 * t206 * (_divide(1.0, t205) if t205 != 0.0 else 0.0)
-        t280 = fixed10 * t279
-        t281 = -(fixed9 * (t203 * (_divide(1.0, h2_v5) if h2_v5 != 0.0 else 0.0))) - t280
-        A_1_1_v6 = fixed3 * t281
-        A_2_1_v7 = fixed11 * t279
-        A_2_2_v7 = fixed3 * (-t280 - fixed7 * t208)
-        t282 = (1.0 - t275) * A_2_0_v4
-        t283 = t275 * A_2_0_v4
-        t284 = t283 - t282
-        t285 = t276 * A_2_0_v4
-        t286 = t278 * A_2_0_v4 - t283
-        t287 = t275 * A_2_1_v7
+        t272 = t192 * t192 * (_divide(1.0, t191) if t191 != 0.0 else 0.0)
+        A_2_0_v7 = fixed8 * t272
+        t273 = t194 * (_divide(1.0, without_leak1_x_1) if without_leak1_x_1 != 0.0 else 0.0)
+        t274 = t197 * t197 * (_divide(1.0, t196) if t196 != 0.0 else 0.0)
+        t275 = fixed10 * t274
+        A_1_1_v5 = fixed3 * (-(fixed9 * t273) - t275)
+        A_2_1_v6 = fixed11 * t274
+        A_2_2_v6 = fixed3 * (-t275 - fixed7 * t272)
+        t276 = 0.5 * A_2_0_v7
+        t277 = 0.5 * A_2_1_v6
+        t278 = 1.0 + 0.5 * A_1_1_v5
+        t279 = 1.0 + 0.5 * A_2_2_v6
+        t280 = t207 * t207 * (_divide(1.0, t206) if t206 != 0.0 else 0.0)
+        t281 = fixed10 * t280
+        t282 = -(fixed9 * (t204 * (_divide(1.0, h2_v5) if h2_v5 != 0.0 else 0.0))) - t281
+        A_1_1_v6 = fixed3 * t282
+        A_2_1_v7 = fixed11 * t280
+        A_2_2_v7 = fixed3 * (-t281 - fixed7 * t209)
+        t283 = (1.0 - t276) * A_2_0_v4
+        t284 = t276 * A_2_0_v4
+        t285 = t284 - t283
+        t286 = t277 * A_2_0_v4
+        t287 = t279 * A_2_0_v4 - t284
         t288 = t276 * A_2_1_v7
-        t289 = t277 * A_1_1_v6 + t288
-        t290 = t276 * A_1_1_v6 + t278 * A_2_1_v7
-        t291 = t282 + t275 * A_2_2_v7
-        t292 = t277 * A_2_1_v7 + t276 * A_2_2_v7
-        t293 = t278 * A_2_2_v7 + (t283 + t288)
-        t294 = 0.5 * t287
-        t295 = 0.5 * t290
+        t289 = t277 * A_2_1_v7
+        t290 = t278 * A_1_1_v6 + t289
+        t291 = t277 * A_1_1_v6 + t279 * A_2_1_v7
+        t292 = t283 + t276 * A_2_2_v7
+        t293 = t278 * A_2_1_v7 + t277 * A_2_2_v7
+        t294 = t279 * A_2_2_v7 + (t284 + t289)
+        t295 = 0.5 * t288
         t296 = 0.5 * t291
         t297 = 0.5 * t292
-        t298 = 1.0 + 0.5 * t289
-        t299 = 1.0 + 0.5 * t293
-        t300 = -(fixed9 * (t217 * (_divide(1.0, h2_v6) if h2_v6 != 0.0 else 0.0))) - t224
-        A_1_1_v7 = fixed3 * t300
-        t301 = (1.0 + 0.5 * t284) * A_2_0_v5
-        t302 = t296 * A_2_0_v5 - t301
-        t303 = 0.5 * t285 * A_2_0_v5
-        t304 = t297 * A_2_0_v5 - t303
-        t305 = 0.5 * t286 * A_2_0_v5
-        t306 = t299 * A_2_0_v5 - t305
-        t307 = t294 * A_1_1_v7 + t296 * A_2_1_v4
-        t308 = t298 * A_1_1_v7 + t297 * A_2_1_v4
-        t309 = t295 * A_1_1_v7 + t299 * A_2_1_v4
-        t310 = t296 * A_2_2_v4 + (t301 + t294 * A_2_1_v4)
-        t311 = t297 * A_2_2_v4 + (t303 + t298 * A_2_1_v4)
-        t312 = t299 * A_2_2_v4 + (t305 + t295 * A_2_1_v4)
-        t313 = 1.0 + t308
-        t314 = 1.0 + t312
-        t315 = (1.0 + t302) * A_2_0_v6
-        t316 = t304 * A_2_0_v6
-        t317 = t306 * A_2_0_v6
-        t318 = A_2_0_v7 + (t310 * A_2_2_v5 + (t315 + t307 * A_2_1_v5)) + 2.0 * (t291 + t310)
-        t319 = A_2_1_v6 + (t311 * A_2_2_v5 + (t316 + t313 * A_2_1_v5)) + 2.0 * (t292 + t311)
-        t320 = A_2_2_v6 + (t314 * A_2_2_v5 + (t317 + t309 * A_2_1_v5)) + 2.0 * (t293 + t312)
-        t321 = 0.16666666666666666 * (t310 * A_2_0_v6 - t315 - A_2_0_v7 + 2.0 * (t284 + t302))
-        F_0_1_v1 = 0.16666666666666666 * (t311 * A_2_0_v6 - t316 + 2.0 * (t285 + t304))
-        F_0_2_v1 = 0.16666666666666666 * (A_2_0_v7 + (t314 * A_2_0_v6 - t317) + 2.0 * (t286 + t306))
-        F_1_0_v1 = 0.16666666666666666 * (t307 * A_1_1_v4 + t310 * A_2_1_v5 + 2.0 * (t287 + t307))
-        t322 = (
-            0.16666666666666666 * (A_1_1_v5 + (t313 * A_1_1_v4 + t311 * A_2_1_v5) + 2.0 * (t289 +
-            t308))
-        )
-        F_1_2_v1 = (
-            0.16666666666666666 * (A_2_1_v6 + (t309 * A_1_1_v4 + t314 * A_2_1_v5) + 2.0 * (t290 +
+        t298 = 0.5 * t293
+        t299 = 1.0 + 0.5 * t290
+        t300 = 1.0 + 0.5 * t294
+        t301 = -(fixed9 * (t218 * (_divide(1.0, h2_v6) if h2_v6 != 0.0 else 0.0))) - t225
+        A_1_1_v7 = fixed3 * t301
+        t302 = (1.0 + 0.5 * t285) * A_2_0_v5
+        t303 = t297 * A_2_0_v5 - t302
+        t304 = 0.5 * t286 * A_2_0_v5
+        t305 = t298 * A_2_0_v5 - t304
+        t306 = 0.5 * t287 * A_2_0_v5
+        t307 = t300 * A_2_0_v5 - t306
+        t308 = t295 * A_1_1_v7 + t297 * A_2_1_v4
+        t309 = t299 * A_1_1_v7 + t298 * A_2_1_v4
+        t310 = t296 * A_1_1_v7 + t300 * A_2_1_v4
+        t311 = t297 * A_2_2_v4 + (t302 + t295 * A_2_1_v4)
+        t312 = t298 * A_2_2_v4 + (t304 + t299 * A_2_1_v4)
+        t313 = t300 * A_2_2_v4 + (t306 + t296 * A_2_1_v4)
+        t314 = 1.0 + t309
+        t315 = 1.0 + t313
+        t316 = (1.0 + t303) * A_2_0_v6
+        t317 = t305 * A_2_0_v6
+        t318 = t307 * A_2_0_v6
+        t319 = A_2_0_v7 + (t311 * A_2_2_v5 + (t316 + t308 * A_2_1_v5)) + 2.0 * (t292 + t311)
+        t320 = A_2_1_v6 + (t312 * A_2_2_v5 + (t317 + t314 * A_2_1_v5)) + 2.0 * (t293 + t312)
+        t321 = A_2_2_v6 + (t315 * A_2_2_v5 + (t318 + t310 * A_2_1_v5)) + 2.0 * (t294 + t313)
+        t322 = 0.16666666666666666 * (t311 * A_2_0_v6 - t316 - A_2_0_v7 + 2.0 * (t285 + t303))
+        F_0_1_v1 = 0.16666666666666666 * (t312 * A_2_0_v6 - t317 + 2.0 * (t286 + t305))
+        F_0_2_v1 = 0.16666666666666666 * (A_2_0_v7 + (t315 * A_2_0_v6 - t318) + 2.0 * (t287 + t307))
+        F_1_0_v1 = 0.16666666666666666 * (t308 * A_1_1_v4 + t311 * A_2_1_v5 + 2.0 * (t288 + t308))
+        t323 = (
+            0.16666666666666666 * (A_1_1_v5 + (t314 * A_1_1_v4 + t312 * A_2_1_v5) + 2.0 * (t290 +
             t309))
         )
-        F_2_0_v1 = 0.16666666666666666 * t318
-        F_2_1_v1 = 0.16666666666666666 * t319
-        F_0_0_v1 = 1.0 + t321
-        F_1_1_v1 = 1.0 + t322
-        F_2_2_v1 = 1.0 + 0.16666666666666666 * t320
-        t323 = E_0 * t263
-        t324 = E_1 * t263
-        t325 = E_2 * t263
-        t326 = t323 - t251
+        F_1_2_v1 = (
+            0.16666666666666666 * (A_2_1_v6 + (t310 * A_1_1_v4 + t315 * A_2_1_v5) + 2.0 * (t291 +
+            t310))
+        )
+        F_2_0_v1 = 0.16666666666666666 * t319
+        F_2_1_v1 = 0.16666666666666666 * t320
+        F_0_0_v1 = 1.0 + t322
+        F_1_1_v1 = 1.0 + t323
+        F_2_2_v1 = 1.0 + 0.16666666666666666 * t321
+        t324 = E_0 * t264
+        t325 = E_1 * t264
+        t326 = E_2 * t264
         t327 = t324 - t252
         t328 = t325 - t253
-        t329 = min(t186 * t186, without_leak1_P_0_0) + t326 * t326
-        t330 = min(t187 * t187, without_leak1_P_1_1) + t327 * t327
-        t331 = min(t188 * t188, without_leak1_P_2_2) + t328 * t328
-        if t331 > 1.525e-06 or (t329 > 1.525e-06 or t330 > 1.525e-06):
-            t332 = min(0.305, _sqrt(t329))
+        t329 = t326 - t254
+        t330 = min(t187 * t187, without_leak1_P_0_0) + t327 * t327
+        t331 = min(t188 * t188, without_leak1_P_1_1) + t328 * t328
+        t332 = min(t189 * t189, without_leak1_P_2_2) + t329 * t329
+        if t332 > 1.525e-06 or (t330 > 1.525e-06 or t331 > 1.525e-06):
             t333 = min(0.305, _sqrt(t330))
             t334 = min(0.305, _sqrt(t331))
-            t335 = 0.6910000000000001 * t333
-            t336 = 0.882 * t334
-            h1_v8 = without_leak1_x_0 + t332
-            h2_v8 = without_leak1_x_1 - t335
-            h3_v8 = without_leak1_x_2 + t336
-            t337 = h1_v8 - h3_v8
-            t338 = _sign(t337)
-            t339 = _sqrt(abs(t337))
-            t340 = t338 * t338 * (_divide(1.0, t339) if t339 != 0.0 else 0.0)
-            t341 = fixed8 * t340
-            t342 = _sqrt(max(g * h2_v8, 0.0)) * (_divide(1.0, h2_v8) if h2_v8 != 0.0 else 0.0)
-            t343 = h3_v8 - h2_v8
-            t344 = _sign(t343)
-            t345 = _sqrt(abs(t343))
-            t346 = t344 * t344 * (_divide(1.0, t345) if t345 != 0.0 else 0.0)
-            t347 = fixed10 * t346
-            h1_v9 = without_leak1_x_0 - t332
-            h2_v9 = without_leak1_x_1 + t335
-            h3_v9 = without_leak1_x_2 - t336
-            t348 = h1_v9 - h3_v9
-            t349 = _sign(t348)
-            t350 = _sqrt(abs(t348))
-            t351 = t349 * t349 * (_divide(1.0, t350) if t350 != 0.0 else 0.0)
-            t352 = fixed8 * t351
-            t353 = _sqrt(max(g * h2_v9, 0.0)) * (_divide(1.0, h2_v9) if h2_v9 != 0.0 else 0.0)
-            t354 = h3_v9 - h2_v9
-            t355 = _sign(t354)
-            t356 = _sqrt(abs(t354))
-            t357 = t355 * t355 * (_divide(1.0, t356) if t356 != 0.0 else 0.0)
-            t358 = fixed10 * t357
-            t359 = max(abs(t352 - A_2_0_v7), abs(t341 - A_2_0_v7))
-            t360 = (
-                max(abs(fixed3 * (-(fixed9 * t353) - t358) - A_1_1_v5), abs(fixed3 * (-(fixed9 *
-                t342) - t347) - A_1_1_v5))
+            t335 = min(0.305, _sqrt(t332))
+            t336 = 0.6910000000000001 * t334
+            t337 = 0.882 * t335
+            h1_v8 = without_leak1_x_0 + t333
+            h2_v8 = without_leak1_x_1 - t336
+            h3_v8 = without_leak1_x_2 + t337
+            t338 = h1_v8 - h3_v8
+            t339 = _sign(t338)
+            t340 = _sqrt(abs(t338))
+            t341 = t339 * t339 * (_divide(1.0, t340) if t340 != 0.0 else 0.0)
+            t342 = fixed8 * t341
+            t343 = _sqrt(max(g * h2_v8, 0.0)) * (_divide(1.0, h2_v8) if h2_v8 != 0.0 else 0.0)
+            t344 = h3_v8 - h2_v8
+            t345 = _sign(t344)
+            t346 = _sqrt(abs(t344))
+            t347 = t345 * t345 * (_divide(1.0, t346) if t346 != 0.0 else 0.0)
+            t348 = fixed10 * t347
+            h1_v9 = without_leak1_x_0 - t333
+            h2_v9 = without_leak1_x_1 + t336
+            h3_v9 = without_leak1_x_2 - t337
+            t349 = h1_v9 - h3_v9
+            t350 = _sign(t349)
+            t351 = _sqrt(abs(t349))
+            t352 = t350 * t350 * (_divide(1.0, t351) if t351 != 0.0 else 0.0)
+            t353 = fixed8 * t352
+            t354 = _sqrt(max(g * h2_v9, 0.0)) * (_divide(1.0, h2_v9) if h2_v9 != 0.0 else 0.0)
+            t355 = h3_v9 - h2_v9
+            t356 = _sign(t355)
+            t357 = _sqrt(abs(t355))
+            t358 = t356 * t356 * (_divide(1.0, t357) if t357 != 0.0 else 0.0)
+            t359 = fixed10 * t358
+            t360 = max(abs(t353 - A_2_0_v7), abs(t342 - A_2_0_v7))
+            t361 = (
+                max(abs(fixed3 * (-(fixed9 * t354) - t359) - A_1_1_v5), abs(fixed3 * (-(fixed9 *
+                t343) - t348) - A_1_1_v5))
             )
-            t361 = max(abs(fixed11 * t357 - A_2_1_v6), abs(fixed11 * t346 - A_2_1_v6))
-            t362 = (
-                max(abs(fixed3 * (-t358 - fixed7 * t351) - A_2_2_v6), abs(fixed3 * (-t347 - fixed7 *
-                t340) - A_2_2_v6))
+            t362 = max(abs(fixed11 * t358 - A_2_1_v6), abs(fixed11 * t347 - A_2_1_v6))
+            t363 = (
+                max(abs(fixed3 * (-t359 - fixed7 * t352) - A_2_2_v6), abs(fixed3 * (-t348 - fixed7 *
+                t341) - A_2_2_v6))
             )
-            t363 = 1.4930805170574808 * (t332 * max(abs(A_2_0_v7 - t352), abs(A_2_0_v7 - t341)))
-            t364 = 1.4930805170574808 * (t334 * t359)
-            t365 = 1.4865963166953091 * (t333 * t360)
+            t364 = 1.4930805170574808 * (t333 * max(abs(A_2_0_v7 - t353), abs(A_2_0_v7 - t342)))
+            t365 = 1.4930805170574808 * (t335 * t360)
             t366 = 1.4865963166953091 * (t334 * t361)
-            t367 = 1.4868875360813198 * (t332 * t359)
-            t368 = 1.4868875360813198 * (t333 * t361)
+            t367 = 1.4865963166953091 * (t335 * t362)
+            t368 = 1.4868875360813198 * (t333 * t360)
             t369 = 1.4868875360813198 * (t334 * t362)
-            t370 = min(0.093025, t363 * t363 + t364 * t364)
-            t371 = min(0.093025, t365 * t365 + t366 * t366)
-            t372 = min(0.093025, t369 * t369 + (t367 * t367 + t368 * t368))
+            t370 = 1.4868875360813198 * (t335 * t363)
+            t371 = min(0.093025, t364 * t364 + t365 * t365)
+            t372 = min(0.093025, t366 * t366 + t367 * t367)
+            t373 = min(0.093025, t370 * t370 + (t368 * t368 + t369 * t369))
         else:
-            t370 = 0.0
             t371 = 0.0
             t372 = 0.0
-        t373 = 0.001 * (t323 + (x_pred_0_v1 - without_leak1_x_0))
-        t374 = 0.001 * (t324 + (x_pred_1_v1 - without_leak1_x_1))
-        t375 = 0.001 * (t325 + (x_pred_2_v1 - without_leak1_x_2))
-        t376 = 8.881784197001252e-16 * without_leak1_x_0
-        t377 = 8.881784197001252e-16 * without_leak1_x_1
-        t378 = 8.881784197001252e-16 * without_leak1_x_2
-        t379 = F_0_0_v1 - 1.0
-        t380 = F_1_1_v1 - 1.0
-        t381 = F_2_2_v1 - 1.0
-        t382 = without_leak1_last_change_0 if running_v1 else 0.0
-        t383 = without_leak1_last_change_1 if running_v1 else 0.0
-        t384 = without_leak1_last_change_2 if running_v1 else 0.0
-        leak_0_0 = F_0_2_v1 * t270 + (t379 * t268 + F_0_1_v1 * t269)
-        leak_0_1 = F_0_2_v1 * t384 + (t379 * t382 + F_0_1_v1 * t383)
-        leak_1_0 = F_1_2_v1 * t270 + (F_1_0_v1 * t268 + t380 * t269)
-        leak_1_1 = F_1_2_v1 * t384 + (F_1_0_v1 * t382 + t380 * t383)
-        leak_2_0 = t381 * t270 + (F_2_0_v1 * t268 + F_2_1_v1 * t269)
-        leak_2_1 = t381 * t384 + (F_2_0_v1 * t382 + F_2_1_v1 * t383)
-        t385 = 0.2 * leak_0_0
-        t386 = 0.2 * leak_0_1
-        t387 = 0.2 * leak_1_0
-        t388 = 0.2 * leak_1_1
-        t389 = 0.2 * leak_2_0
-        t390 = 0.2 * leak_2_1
-        t391 = (
-            t370 + t373 * t373 + t376 * t376 + (t385 * t385 + t386 * t386) + (leak_0_0 * leak_0_0 +
+            t373 = 0.0
+        t374 = 0.001 * (t324 + (x_pred_0_v1 - without_leak1_x_0))
+        t375 = 0.001 * (t325 + (x_pred_1_v1 - without_leak1_x_1))
+        t376 = 0.001 * (t326 + (x_pred_2_v1 - without_leak1_x_2))
+        t377 = 8.881784197001252e-16 * without_leak1_x_0
+        t378 = 8.881784197001252e-16 * without_leak1_x_1
+        t379 = 8.881784197001252e-16 * without_leak1_x_2
+        t380 = F_0_0_v1 - 1.0
+        t381 = F_1_1_v1 - 1.0
+        t382 = F_2_2_v1 - 1.0
+        t383 = without_leak1_last_change_0 if running_v1 else 0.0
+        t384 = without_leak1_last_change_1 if running_v1 else 0.0
+        t385 = without_leak1_last_change_2 if running_v1 else 0.0
+        leak_0_0 = F_0_2_v1 * t271 + (t380 * t269 + F_0_1_v1 * t270)
+        leak_0_1 = F_0_2_v1 * t385 + (t380 * t383 + F_0_1_v1 * t384)
+        leak_1_0 = F_1_2_v1 * t271 + (F_1_0_v1 * t269 + t381 * t270)
+        leak_1_1 = F_1_2_v1 * t385 + (F_1_0_v1 * t383 + t381 * t384)
+        leak_2_0 = t382 * t271 + (F_2_0_v1 * t269 + F_2_1_v1 * t270)
+        leak_2_1 = t382 * t385 + (F_2_0_v1 * t383 + F_2_1_v1 * t384)
+        t386 = 0.2 * leak_0_0
+        t387 = 0.2 * leak_0_1
+        t388 = 0.2 * leak_1_0
+        t389 = 0.2 * leak_1_1
+        t390 = 0.2 * leak_2_0
+        t391 = 0.2 * leak_2_1
+        t392 = (
+            t371 + t374 * t374 + t377 * t377 + (t386 * t386 + t387 * t387) + (leak_0_0 * leak_0_0 +
             leak_0_1 * leak_0_1)
         )
-        t392 = (
-            t371 + t374 * t374 + t377 * t377 + (t387 * t387 + t388 * t388) + (leak_1_0 * leak_1_0 +
+        t393 = (
+            t372 + t375 * t375 + t378 * t378 + (t388 * t388 + t389 * t389) + (leak_1_0 * leak_1_0 +
             leak_1_1 * leak_1_1)
         )
-        t393 = (
-            t372 + t375 * t375 + t378 * t378 + (t389 * t389 + t390 * t390) + (leak_2_0 * leak_2_0 +
+        t394 = (
+            t373 + t376 * t376 + t379 * t379 + (t390 * t390 + t391 * t391) + (leak_2_0 * leak_2_0 +
             leak_2_1 * leak_2_1)
         )
-        t394 = (
+        t395 = (
             without_leak1_P_2_0 * F_0_2_v1 + (without_leak1_P_0_0 * F_0_0_v1 + without_leak1_P_1_0 *
             F_0_1_v1)
         )
-        t395 = (
+        t396 = (
             without_leak1_P_2_1 * F_0_2_v1 + (without_leak1_P_1_0 * F_0_0_v1 + without_leak1_P_1_1 *
             F_0_1_v1)
         )
-        t396 = (
+        t397 = (
             without_leak1_P_2_2 * F_0_2_v1 + (without_leak1_P_2_0 * F_0_0_v1 + without_leak1_P_2_1 *
             F_0_1_v1)
         )
-        t397 = (
+        t398 = (
             without_leak1_P_2_0 * F_1_2_v1 + (without_leak1_P_0_0 * F_1_0_v1 + without_leak1_P_1_0 *
             F_1_1_v1)
         )
-        t398 = (
+        t399 = (
             without_leak1_P_2_1 * F_1_2_v1 + (without_leak1_P_1_0 * F_1_0_v1 + without_leak1_P_1_1 *
             F_1_1_v1)
         )
-        t399 = (
+        t400 = (
             without_leak1_P_2_2 * F_1_2_v1 + (without_leak1_P_2_0 * F_1_0_v1 + without_leak1_P_2_1 *
             F_1_1_v1)
         )
-        t400 = (
+        t401 = (
             without_leak1_P_2_0 * F_2_2_v1 + (without_leak1_P_0_0 * F_2_0_v1 + without_leak1_P_1_0 *
             F_2_1_v1)
         )
-        t401 = (
+        t402 = (
             without_leak1_P_2_1 * F_2_2_v1 + (without_leak1_P_1_0 * F_2_0_v1 + without_leak1_P_1_1 *
             F_2_1_v1)
         )
-        t402 = (
+        t403 = (
             without_leak1_P_2_2 * F_2_2_v1 + (without_leak1_P_2_0 * F_2_0_v1 + without_leak1_P_2_1 *
             F_2_1_v1)
         )
-        t403 = (
-            2.5000000000000004e-11 + t391 + (F_0_2_v1 * t396 + (F_0_0_v1 * t394 + F_0_1_v1 * t395))
-        )
         t404 = (
-            leak_0_0 * leak_1_0 + leak_0_1 * leak_1_1 + (F_0_2_v1 * t399 + (F_0_0_v1 * t397 +
-            F_0_1_v1 * t398))
+            2.5000000000000004e-11 + t392 + (F_0_2_v1 * t397 + (F_0_0_v1 * t395 + F_0_1_v1 * t396))
         )
         t405 = (
-            2.5000000000000004e-11 + t392 + (F_1_2_v1 * t399 + (F_1_0_v1 * t397 + F_1_1_v1 * t398))
+            leak_0_0 * leak_1_0 + leak_0_1 * leak_1_1 + (F_0_2_v1 * t400 + (F_0_0_v1 * t398 +
+            F_0_1_v1 * t399))
         )
         t406 = (
-            leak_0_0 * leak_2_0 + leak_0_1 * leak_2_1 + (F_0_2_v1 * t402 + (F_0_0_v1 * t400 +
-            F_0_1_v1 * t401))
+            2.5000000000000004e-11 + t393 + (F_1_2_v1 * t400 + (F_1_0_v1 * t398 + F_1_1_v1 * t399))
         )
         t407 = (
-            leak_1_0 * leak_2_0 + leak_1_1 * leak_2_1 + (F_1_2_v1 * t402 + (F_1_0_v1 * t400 +
-            F_1_1_v1 * t401))
+            leak_0_0 * leak_2_0 + leak_0_1 * leak_2_1 + (F_0_2_v1 * t403 + (F_0_0_v1 * t401 +
+            F_0_1_v1 * t402))
         )
         t408 = (
-            2.507195124866614e-10 + t393 + (F_2_2_v1 * t402 + (F_2_0_v1 * t400 + F_2_1_v1 * t401))
+            leak_1_0 * leak_2_0 + leak_1_1 * leak_2_1 + (F_1_2_v1 * t403 + (F_1_0_v1 * t401 +
+            F_1_1_v1 * t402))
         )
-        P_pred_0_0_v1 = t403
-        P_pred_1_0_v1 = t404
-        P_pred_1_1_v1 = t405
-        P_pred_2_0_v1 = t406
-        P_pred_2_1_v1 = t407
-        P_pred_2_2_v1 = t408
+        t409 = (
+            2.507195124866614e-10 + t394 + (F_2_2_v1 * t403 + (F_2_0_v1 * t401 + F_2_1_v1 * t402))
+        )
+        P_pred_0_0_v1 = t404
+        P_pred_1_0_v1 = t405
+        P_pred_1_1_v1 = t406
+        P_pred_2_0_v1 = t407
+        P_pred_2_1_v1 = t408
+        P_pred_2_2_v1 = t409
     else:
         P_pred_0_0_v1 = 0.093025
         P_pred_1_0_v1 = 0.0
@@ -973,91 +984,91 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v1 = 0.0
         P_pred_2_1_v1 = 0.0
         P_pred_2_2_v1 = 0.093025
-    t409 = 8.881784197001252e-16 * x_pred_0_v1
-    t410 = 8.881784197001252e-16 * x_pred_1_v1
-    V_0_0_v1 = 1.000000000000002 * P_pred_0_0_v1 + (1e-08 + t409 * t409 if present_0 else inf)
-    V_1_1_v1 = 1.000000000000002 * P_pred_1_1_v1 + (1e-08 + t410 * t410 if present_1 else inf)
+    t410 = 8.881784197001252e-16 * x_pred_0_v1
+    t411 = 8.881784197001252e-16 * x_pred_1_v1
+    V_0_0_v1 = 1.000000000000002 * P_pred_0_0_v1 + (1e-08 + t410 * t410 if present_0 else inf)
+    V_1_1_v1 = 1.000000000000002 * P_pred_1_1_v1 + (1e-08 + t411 * t411 if present_1 else inf)
     weights_0_v1 = _divide(1.0, V_0_0_v1) if V_0_0_v1 > 0.0 else 0.0
     L_1_0_v1 = P_pred_1_0_v1 * weights_0_v1
-    t411 = P_pred_1_0_v1 * L_1_0_v1
-    t412 = V_1_1_v1 - t411
-    weights_1_v1 = _divide(1.0, t412) if t412 > 0.0 else 0.0
-    t413 = P_pred_0_0_v1 * L_1_0_v1
-    W_1_0_v1 = P_pred_1_0_v1 - t413
-    W_1_1_v1 = P_pred_1_1_v1 - t411
+    t412 = P_pred_1_0_v1 * L_1_0_v1
+    t413 = V_1_1_v1 - t412
+    weights_1_v1 = _divide(1.0, t413) if t413 > 0.0 else 0.0
+    t414 = P_pred_0_0_v1 * L_1_0_v1
+    W_1_0_v1 = P_pred_1_0_v1 - t414
+    W_1_1_v1 = P_pred_1_1_v1 - t412
     W_1_2_v1 = P_pred_2_1_v1 - P_pred_2_0_v1 * L_1_0_v1
-    t414 = innovation_0_v1 * L_1_0_v1
-    nu_1_v1 = innovation_1_v1 - t414
+    t415 = innovation_0_v1 * L_1_0_v1
+    nu_1_v1 = innovation_1_v1 - t415
     K_0_0_v1 = P_pred_0_0_v1 * weights_0_v1
     K_2_0_v1 = P_pred_2_0_v1 * weights_0_v1
     K_0_1_v1 = weights_1_v1 * W_1_0_v1
     K_1_1_v1 = weights_1_v1 * W_1_1_v1
     K_2_1_v1 = weights_1_v1 * W_1_2_v1
-    t415 = (
+    t416 = (
         P_pred_0_0_v1 + 1.9860273225978185e-15 * P_pred_0_0_v1 - (P_pred_0_0_v1 * K_0_0_v1 +
         W_1_0_v1 * K_0_1_v1)
     )
-    t416 = P_pred_1_1_v1 + 1.9860273225978185e-15 * P_pred_1_1_v1 - (t411 + W_1_1_v1 * K_1_1_v1)
-    t417 = (
+    t417 = P_pred_1_1_v1 + 1.9860273225978185e-15 * P_pred_1_1_v1 - (t412 + W_1_1_v1 * K_1_1_v1)
+    t418 = (
         P_pred_2_2_v1 + 1.9860273225978185e-15 * P_pred_2_2_v1 - (P_pred_2_0_v1 * K_2_0_v1 +
         W_1_2_v1 * K_2_1_v1)
     )
-    t418 = E_0 * L_1_0_v1
-    G_1 = E_1 - t418
-    t419 = E_0 * weights_0_v1
-    t420 = weights_1_v1 * G_1
-    information_v1 = E_0 * t419 + G_1 * t420
-    t421 = max(t257, information_v1)
-    t422 = _divide(1.0, t421) if t421 > 0.0 else 0.0
-    d = t422 * (innovation_0_v1 * t419 + nu_1_v1 * t420)
+    t419 = E_0 * L_1_0_v1
+    G_1 = E_1 - t419
+    t420 = E_0 * weights_0_v1
+    t421 = weights_1_v1 * G_1
+    information_v1 = E_0 * t420 + G_1 * t421
+    t422 = max(t258, information_v1)
+    t423 = _divide(1.0, t422) if t422 > 0.0 else 0.0
+    d = t423 * (innovation_0_v1 * t420 + nu_1_v1 * t421)
     eta_0 = E_0 - (E_0 * K_0_0_v1 + K_0_1_v1 * G_1)
-    eta_1 = E_1 - (t418 + K_1_1_v1 * G_1)
+    eta_1 = E_1 - (t419 + K_1_1_v1 * G_1)
     eta_2 = E_2 - (E_0 * K_2_0_v1 + K_2_1_v1 * G_1)
-    t423 = t422 > 0.0 and t257 * t422 < 0.99
+    t424 = t423 > 0.0 and t258 * t423 < 0.99
     change_0_v1 = innovation_0_v1 * K_0_0_v1 + nu_1_v1 * K_0_1_v1 + d * eta_0
-    change_1_v1 = t414 + nu_1_v1 * K_1_1_v1 + d * eta_1
+    change_1_v1 = t415 + nu_1_v1 * K_1_1_v1 + d * eta_1
     change_2_v1 = innovation_0_v1 * K_2_0_v1 + nu_1_v1 * K_2_1_v1 + d * eta_2
-    t424 = t422 * eta_1
-    t425 = t422 * eta_2
-    P_0_0_v1 = t415 + eta_0 * (t422 * eta_0)
-    P_1_0_v1 = P_pred_1_0_v1 - (t413 + W_1_0_v1 * K_1_1_v1) + eta_0 * t424
-    P_1_1_v1 = t416 + eta_1 * t424
-    P_2_0_v1 = P_pred_2_0_v1 - (P_pred_0_0_v1 * K_2_0_v1 + W_1_0_v1 * K_2_1_v1) + eta_0 * t425
-    P_2_1_v1 = P_pred_2_1_v1 - (P_pred_1_0_v1 * K_2_0_v1 + W_1_1_v1 * K_2_1_v1) + eta_1 * t425
-    P_2_2_v1 = t417 + eta_2 * t425
-    t426 = _sqrt(weights_0_v1) * (innovation_0_v1 - E_0 * d)
-    t427 = _sqrt(weights_1_v1) * (nu_1_v1 - G_1 * d)
+    t425 = t423 * eta_1
+    t426 = t423 * eta_2
+    P_0_0_v1 = t416 + eta_0 * (t423 * eta_0)
+    P_1_0_v1 = P_pred_1_0_v1 - (t414 + W_1_0_v1 * K_1_1_v1) + eta_0 * t425
+    P_1_1_v1 = t417 + eta_1 * t425
+    P_2_0_v1 = P_pred_2_0_v1 - (P_pred_0_0_v1 * K_2_0_v1 + W_1_0_v1 * K_2_1_v1) + eta_0 * t426
+    P_2_1_v1 = P_pred_2_1_v1 - (P_pred_1_0_v1 * K_2_0_v1 + W_1_1_v1 * K_2_1_v1) + eta_1 * t426
+    P_2_2_v1 = t418 + eta_2 * t426
+    t427 = _sqrt(weights_0_v1) * (innovation_0_v1 - E_0 * d)
+    t428 = _sqrt(weights_1_v1) * (nu_1_v1 - G_1 * d)
     x_0_v1 = x_pred_0_v1 + change_0_v1
     x_1_v1 = x_pred_1_v1 + change_1_v1
     x_2_v1 = x_pred_2_v1 + change_2_v1
-    t428 = (
-        (not (abs(t426 + t427 + (P_2_2_v1 + (P_0_0_v1 + P_1_1_v1))) < inf)) or (not (abs(x_2_v1) <
+    t429 = (
+        (not (abs(t427 + t428 + (P_2_2_v1 + (P_0_0_v1 + P_1_1_v1))) < inf)) or (not (abs(x_2_v1) <
         inf and (abs(x_0_v1) < inf and abs(x_1_v1) < inf)))
     )
-    t429 = (
+    t430 = (
         abs(x_0_v1 - 0.315) < 0.915 and P_0_0_v1 >= 0.0 and (abs(x_1_v1 - 0.315) < 0.915 and
         P_1_1_v1 >= 0.0)
     )
-    lost_v1 = t428 or (not (abs(x_2_v1 - 0.315) < 0.915 and P_2_2_v1 >= 0.0 and t429))
-    t430 = t174 or lost_v1
-    t431 = not settled_v1
-    next_without_leak1_shaken = t430 or (without_leak1_shaken > 0.0 and t431)
-    next_without_leak1_age = 0.0 if t430 else min(4.0, t176 + t185)
-    next_without_leak1_doubt_0 = min(0.305, max(0.00915, max(0.8 * t186, 2.0 * abs(change_0_v1))))
-    next_without_leak1_doubt_1 = min(0.305, max(0.00915, max(0.8 * t187, 2.0 * abs(change_1_v1))))
-    next_without_leak1_doubt_2 = min(0.305, max(0.00915, max(0.8 * t188, 2.0 * abs(change_2_v1))))
+    lost_v1 = t429 or (not (abs(x_2_v1 - 0.315) < 0.915 and P_2_2_v1 >= 0.0 and t430))
+    t431 = t175 or lost_v1
+    t432 = not settled_v1
+    next_without_leak1_shaken = t431 or (without_leak1_shaken > 0.0 and t432)
+    next_without_leak1_age = 0.0 if t431 else min(4.0, t177 + t186)
+    next_without_leak1_doubt_0 = min(0.305, max(0.00915, max(0.8 * t187, 2.0 * abs(change_0_v1))))
+    next_without_leak1_doubt_1 = min(0.305, max(0.00915, max(0.8 * t188, 2.0 * abs(change_1_v1))))
+    next_without_leak1_doubt_2 = min(0.305, max(0.00915, max(0.8 * t189, 2.0 * abs(change_2_v1))))
     next_without_leak1_x_0 = 0.5 if lost_v1 else x_0_v1
     next_without_leak1_x_1 = 0.2 if lost_v1 else x_1_v1
     next_without_leak1_x_2 = 0.35 if lost_v1 else x_2_v1
-    next_without_leak1_d = d if 9.0 * t422 < d * d and (not lost_v1) else 0.0
-    if lost_v1 or t431:
-        t432 = max(1.0, 0.125 * (t426 * t426 + t427 * t427))
-        next_without_leak1_P_0_0 = 0.093025 if lost_v1 else P_0_0_v1 * t432
-        next_without_leak1_P_1_0 = 0.0 if lost_v1 else P_1_0_v1 * t432
-        next_without_leak1_P_1_1 = 0.093025 if lost_v1 else P_1_1_v1 * t432
-        next_without_leak1_P_2_0 = 0.0 if lost_v1 else P_2_0_v1 * t432
-        next_without_leak1_P_2_1 = 0.0 if lost_v1 else P_2_1_v1 * t432
-        next_without_leak1_P_2_2 = 0.093025 if lost_v1 else P_2_2_v1 * t432
+    next_without_leak1_d = d if 9.0 * t423 < d * d and (not lost_v1) else 0.0
+    if lost_v1 or t432:
+        t433 = max(1.0, 0.125 * (t427 * t427 + t428 * t428))
+        next_without_leak1_P_0_0 = 0.093025 if lost_v1 else P_0_0_v1 * t433
+        next_without_leak1_P_1_0 = 0.0 if lost_v1 else P_1_0_v1 * t433
+        next_without_leak1_P_1_1 = 0.093025 if lost_v1 else P_1_1_v1 * t433
+        next_without_leak1_P_2_0 = 0.0 if lost_v1 else P_2_0_v1 * t433
+        next_without_leak1_P_2_1 = 0.0 if lost_v1 else P_2_1_v1 * t433
+        next_without_leak1_P_2_2 = 0.093025 if lost_v1 else P_2_2_v1 * t433
     else:
         next_without_leak1_P_0_0 = P_0_0_v1
         next_without_leak1_P_1_0 = P_1_0_v1
@@ -1065,26 +1076,27 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         next_without_leak1_P_2_0 = P_2_0_v1
         next_without_leak1_P_2_1 = P_2_1_v1
         next_without_leak1_P_2_2 = P_2_2_v1
-    t433 = t171 - t423 > 0.5
-    t434 = not t428
-    residual_0_v1 = innovation_0_v1 - change_0_v1 if present_0 and t434 else 0.0
-    residual_1_v1 = innovation_1_v1 - change_1_v1 if present_1 and t434 else 0.0
-    t435 = t434 and (settled_v1 and t433)
-    t436 = present_0 and t435
-    t437 = present_1 and t435
+    t434 = t172 - t424 > 0.5
+    t435 = not t429
+    residual_0_v1 = innovation_0_v1 - change_0_v1 if present_0 and t435 else 0.0
+    residual_1_v1 = innovation_1_v1 - change_1_v1 if present_1 and t435 else 0.0
+    t436 = t435 and (settled_v1 and t434)
+    t437 = present_0 and t436
+    t438 = present_1 and t436
+    t439 = 0.0 if t429 else d
 
     # ---- without_leak2 ----
     (without_leak2_restart,) = memory[19]
-    t438 = without_leak2_restart > 0.0
+    t440 = without_leak2_restart > 0.0
     (without_leak2_age,) = memory[20]
     (without_leak2_shaken,) = memory[21]
-    t439 = 0.0 if t438 else without_leak2_age
-    running_v2 = t439 > 0.0
-    settled_v2 = t439 >= 4.0
+    t441 = 0.0 if t440 else without_leak2_age
+    running_v2 = t441 > 0.0
+    settled_v2 = t441 >= 4.0
     without_leak2_doubt_0, without_leak2_doubt_1, without_leak2_doubt_2 = memory[22]
-    t440 = without_leak2_doubt_0 if running_v2 else 0.305
-    t441 = without_leak2_doubt_1 if running_v2 else 0.305
-    t442 = without_leak2_doubt_2 if running_v2 else 0.305
+    t442 = without_leak2_doubt_0 if running_v2 else 0.305
+    t443 = without_leak2_doubt_1 if running_v2 else 0.305
+    t444 = without_leak2_doubt_2 if running_v2 else 0.305
     without_leak2_x_0, without_leak2_x_1, without_leak2_x_2 = memory[23]
     (
         without_leak2_P_0_0, without_leak2_P_1_0, without_leak2_P_1_1, without_leak2_P_2_0,
@@ -1092,385 +1104,385 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     ) = memory[24]
     (without_leak2_d,) = memory[25]
     usual_d_v1 = without_leak2_d if running_v2 else 0.0
-    t443 = without_leak2_x_0 - without_leak2_x_2
-    t444 = _sqrt(abs(t443))
-    t445 = _sign(t443)
-    t446 = fixed2 * (t444 * t445)
-    rate_0_v8 = fixed3 * (last_u_0 - t446)
-    t447 = _sqrt(max(g * without_leak2_x_1, 0.0))
-    t448 = without_leak2_x_2 - without_leak2_x_1
-    t449 = _sqrt(abs(t448))
-    t450 = _sign(t448)
-    t451 = fixed5 * (t449 * t450)
-    rate_2_v8 = fixed3 * (t446 - t451)
-    t452 = fixed13 * t447
-    rate_1_v8 = fixed3 * (t451 + (last_u_1 - fixed4 * t447)) - usual_d_v1 * t452
+    t445 = without_leak2_x_0 - without_leak2_x_2
+    t446 = _sqrt(abs(t445))
+    t447 = _sign(t445)
+    t448 = fixed2 * (t446 * t447)
+    rate_0_v8 = fixed3 * (last_u_0 - t448)
+    t449 = _sqrt(max(g * without_leak2_x_1, 0.0))
+    t450 = without_leak2_x_2 - without_leak2_x_1
+    t451 = _sqrt(abs(t450))
+    t452 = _sign(t450)
+    t453 = fixed5 * (t451 * t452)
+    rate_2_v8 = fixed3 * (t448 - t453)
+    t454 = fixed13 * t449
+    rate_1_v8 = fixed3 * (t453 + (last_u_1 - fixed4 * t449)) - usual_d_v1 * t454
     h1_v10 = without_leak2_x_0 + 0.5 * rate_0_v8
     h2_v10 = without_leak2_x_1 + 0.5 * rate_1_v8
     h3_v10 = without_leak2_x_2 + 0.5 * rate_2_v8
-    t453 = 0.5 * t452
-    t454 = h1_v10 - h3_v10
-    t455 = _sqrt(abs(t454))
-    t456 = _sign(t454)
-    t457 = fixed2 * (t455 * t456)
-    rate_0_v9 = fixed3 * (last_u_0 - t457)
-    t458 = _sqrt(max(g * h2_v10, 0.0))
-    t459 = h3_v10 - h2_v10
-    t460 = _sqrt(abs(t459))
-    t461 = _sign(t459)
-    t462 = fixed5 * (t460 * t461)
-    rate_2_v9 = fixed3 * (t457 - t462)
-    t463 = t461 * t461 * (_divide(1.0, t460) if t460 != 0.0 else 0.0)
-    t464 = fixed10 * t463
-    t465 = -(fixed9 * (t458 * (_divide(1.0, h2_v10) if h2_v10 != 0.0 else 0.0))) - t464
-    A_1_1_v8 = fixed3 * t465
-    A_2_1_v8 = fixed11 * t463
-    t466 = fixed13 * t458
-    rate_1_v9 = fixed3 * (t462 + (last_u_1 - fixed4 * t458)) - usual_d_v1 * t466
-    t467 = t453 * A_2_1_v8
-    t468 = -t466 - t453 * A_1_1_v8
+    t455 = 0.5 * t454
+    t456 = h1_v10 - h3_v10
+    t457 = _sqrt(abs(t456))
+    t458 = _sign(t456)
+    t459 = fixed2 * (t457 * t458)
+    rate_0_v9 = fixed3 * (last_u_0 - t459)
+    t460 = _sqrt(max(g * h2_v10, 0.0))
+    t461 = h3_v10 - h2_v10
+    t462 = _sqrt(abs(t461))
+    t463 = _sign(t461)
+    t464 = fixed5 * (t462 * t463)
+    rate_2_v9 = fixed3 * (t459 - t464)
+    t465 = t463 * t463 * (_divide(1.0, t462) if t462 != 0.0 else 0.0)
+    t466 = fixed10 * t465
+    t467 = -(fixed9 * (t460 * (_divide(1.0, h2_v10) if h2_v10 != 0.0 else 0.0))) - t466
+    A_1_1_v8 = fixed3 * t467
+    A_2_1_v8 = fixed11 * t465
+    t468 = fixed13 * t460
+    rate_1_v9 = fixed3 * (t464 + (last_u_1 - fixed4 * t460)) - usual_d_v1 * t468
+    t469 = t455 * A_2_1_v8
+    t470 = -t468 - t455 * A_1_1_v8
     h1_v11 = without_leak2_x_0 + 0.5 * rate_0_v9
     h2_v11 = without_leak2_x_1 + 0.5 * rate_1_v9
     h3_v11 = without_leak2_x_2 + 0.5 * rate_2_v9
-    t469 = 0.5 * t468
-    t470 = 0.5 * t467
-    t471 = h1_v11 - h3_v11
-    t472 = _sqrt(abs(t471))
-    t473 = _sign(t471)
-    t474 = fixed2 * (t472 * t473)
-    rate_0_v10 = fixed3 * (last_u_0 - t474)
-    t475 = _sqrt(max(g * h2_v11, 0.0))
-    t476 = h3_v11 - h2_v11
-    t477 = _sqrt(abs(t476))
-    t478 = _sign(t476)
-    t479 = fixed5 * (t477 * t478)
-    rate_2_v10 = fixed3 * (t474 - t479)
-    t480 = t473 * t473 * (_divide(1.0, t472) if t472 != 0.0 else 0.0)
-    A_2_0_v8 = fixed8 * t480
-    t481 = t478 * t478 * (_divide(1.0, t477) if t477 != 0.0 else 0.0)
-    t482 = fixed10 * t481
-    t483 = -(fixed9 * (t475 * (_divide(1.0, h2_v11) if h2_v11 != 0.0 else 0.0))) - t482
-    A_1_1_v9 = fixed3 * t483
-    A_2_1_v9 = fixed11 * t481
-    A_2_2_v8 = fixed3 * (-t482 - fixed7 * t480)
-    t484 = fixed13 * t475
-    rate_1_v10 = fixed3 * (t479 + (last_u_1 - fixed4 * t475)) - usual_d_v1 * t484
-    t485 = t470 * A_2_0_v8
-    t486 = t469 * A_2_1_v9 - t470 * A_2_2_v8
-    t487 = t469 * A_1_1_v9 - t470 * A_2_1_v9 - t484
+    t471 = 0.5 * t470
+    t472 = 0.5 * t469
+    t473 = h1_v11 - h3_v11
+    t474 = _sqrt(abs(t473))
+    t475 = _sign(t473)
+    t476 = fixed2 * (t474 * t475)
+    rate_0_v10 = fixed3 * (last_u_0 - t476)
+    t477 = _sqrt(max(g * h2_v11, 0.0))
+    t478 = h3_v11 - h2_v11
+    t479 = _sqrt(abs(t478))
+    t480 = _sign(t478)
+    t481 = fixed5 * (t479 * t480)
+    rate_2_v10 = fixed3 * (t476 - t481)
+    t482 = t475 * t475 * (_divide(1.0, t474) if t474 != 0.0 else 0.0)
+    A_2_0_v8 = fixed8 * t482
+    t483 = t480 * t480 * (_divide(1.0, t479) if t479 != 0.0 else 0.0)
+    t484 = fixed10 * t483
+    t485 = -(fixed9 * (t477 * (_divide(1.0, h2_v11) if h2_v11 != 0.0 else 0.0))) - t484
+    A_1_1_v9 = fixed3 * t485
+    A_2_1_v9 = fixed11 * t483
+    A_2_2_v8 = fixed3 * (-t484 - fixed7 * t482)
+    t486 = fixed13 * t477
+    rate_1_v10 = fixed3 * (t481 + (last_u_1 - fixed4 * t477)) - usual_d_v1 * t486
+    t487 = t472 * A_2_0_v8
+    t488 = t471 * A_2_1_v9 - t472 * A_2_2_v8
+    t489 = t471 * A_1_1_v9 - t472 * A_2_1_v9 - t486
     h1_v12 = without_leak2_x_0 + rate_0_v10
     h2_v12 = without_leak2_x_1 + rate_1_v10
     h3_v12 = without_leak2_x_2 + rate_2_v10
-    t488 = h1_v12 - h3_v12
-    t489 = _sqrt(abs(t488))
-    t490 = _sign(t488)
-    t491 = fixed2 * (t489 * t490)
-    rate_0_v11 = fixed3 * (last_u_0 - t491)
-    t492 = _sqrt(max(g * h2_v12, 0.0))
-    t493 = h3_v12 - h2_v12
-    t494 = _sqrt(abs(t493))
-    t495 = _sign(t493)
-    t496 = fixed5 * (t494 * t495)
-    rate_2_v11 = fixed3 * (t491 - t496)
-    t497 = t490 * t490 * (_divide(1.0, t489) if t489 != 0.0 else 0.0)
-    A_2_0_v9 = fixed8 * t497
-    t498 = t495 * t495 * (_divide(1.0, t494) if t494 != 0.0 else 0.0)
-    t499 = fixed10 * t498
-    t500 = -(fixed9 * (t492 * (_divide(1.0, h2_v12) if h2_v12 != 0.0 else 0.0))) - t499
-    A_1_1_v10 = fixed3 * t500
-    A_2_1_v10 = fixed11 * t498
-    A_2_2_v9 = fixed3 * (-t499 - fixed7 * t497)
-    t501 = fixed13 * t492
-    rate_1_v11 = fixed3 * (t496 + (last_u_1 - fixed4 * t492)) - usual_d_v1 * t501
-    t502 = t485 * A_2_0_v9
-    t503 = 0.16666666666666666 * (rate_0_v8 + rate_0_v11 + 2.0 * (rate_0_v9 + rate_0_v10))
-    t504 = 0.16666666666666666 * (rate_1_v8 + rate_1_v11 + 2.0 * (rate_1_v9 + rate_1_v10))
-    t505 = 0.16666666666666666 * (rate_2_v8 + rate_2_v11 + 2.0 * (rate_2_v9 + rate_2_v10))
-    t506 = 0.16666666666666666 * (t502 + t486 * A_2_0_v9 - 2.0 * t485)
-    t507 = (
-        0.16666666666666666 * (t487 * A_1_1_v10 + t486 * A_2_1_v10 - t501 - t452 + 2.0 * (t468 +
-        t487))
+    t490 = h1_v12 - h3_v12
+    t491 = _sqrt(abs(t490))
+    t492 = _sign(t490)
+    t493 = fixed2 * (t491 * t492)
+    rate_0_v11 = fixed3 * (last_u_0 - t493)
+    t494 = _sqrt(max(g * h2_v12, 0.0))
+    t495 = h3_v12 - h2_v12
+    t496 = _sqrt(abs(t495))
+    t497 = _sign(t495)
+    t498 = fixed5 * (t496 * t497)
+    rate_2_v11 = fixed3 * (t493 - t498)
+    t499 = t492 * t492 * (_divide(1.0, t491) if t491 != 0.0 else 0.0)
+    A_2_0_v9 = fixed8 * t499
+    t500 = t497 * t497 * (_divide(1.0, t496) if t496 != 0.0 else 0.0)
+    t501 = fixed10 * t500
+    t502 = -(fixed9 * (t494 * (_divide(1.0, h2_v12) if h2_v12 != 0.0 else 0.0))) - t501
+    A_1_1_v10 = fixed3 * t502
+    A_2_1_v10 = fixed11 * t500
+    A_2_2_v9 = fixed3 * (-t501 - fixed7 * t499)
+    t503 = fixed13 * t494
+    rate_1_v11 = fixed3 * (t498 + (last_u_1 - fixed4 * t494)) - usual_d_v1 * t503
+    t504 = t487 * A_2_0_v9
+    t505 = 0.16666666666666666 * (rate_0_v8 + rate_0_v11 + 2.0 * (rate_0_v9 + rate_0_v10))
+    t506 = 0.16666666666666666 * (rate_1_v8 + rate_1_v11 + 2.0 * (rate_1_v9 + rate_1_v10))
+    t507 = 0.16666666666666666 * (rate_2_v8 + rate_2_v11 + 2.0 * (rate_2_v9 + rate_2_v10))
+    t508 = 0.16666666666666666 * (t504 + t488 * A_2_0_v9 - 2.0 * t487)
+    t509 = (
+        0.16666666666666666 * (t489 * A_1_1_v10 + t488 * A_2_1_v10 - t503 - t454 + 2.0 * (t470 +
+        t489))
     )
-    t508 = 0.16666666666666666 * (t486 * A_2_2_v9 + (t487 * A_2_1_v10 - t502) + 2.0 * (t486 - t467))
-    t509 = usual_d_v1 * t506
-    t510 = usual_d_v1 * t507
+    t510 = 0.16666666666666666 * (t488 * A_2_2_v9 + (t489 * A_2_1_v10 - t504) + 2.0 * (t488 - t469))
     t511 = usual_d_v1 * t508
-    x_pred_0_v2 = without_leak2_x_0 + t503 - t509 if running_v2 else state_h1
-    x_pred_1_v2 = without_leak2_x_1 + t504 - t510 if running_v2 else state_h2
-    x_pred_2_v2 = without_leak2_x_2 + t505 - t511 if running_v2 else state_h3
-    E_0_v1 = t506 if running_v2 else 0.0
-    E_1_v1 = t507 if running_v2 else 0.0
-    E_2_v1 = t508 if running_v2 else 0.0
+    t512 = usual_d_v1 * t509
+    t513 = usual_d_v1 * t510
+    x_pred_0_v2 = without_leak2_x_0 + t505 - t511 if running_v2 else state_h1
+    x_pred_1_v2 = without_leak2_x_1 + t506 - t512 if running_v2 else state_h2
+    x_pred_2_v2 = without_leak2_x_2 + t507 - t513 if running_v2 else state_h3
+    E_0_v1 = t508 if running_v2 else 0.0
+    E_1_v1 = t509 if running_v2 else 0.0
+    E_2_v1 = t510 if running_v2 else 0.0
     innovation_0_v2 = y1 - x_pred_0_v2 if present_0 else 0.0
     innovation_1_v2 = y2 - x_pred_1_v2 if present_1 else 0.0
-    t512 = 3.278688524590164 * E_0_v1
-    t513 = 3.278688524590164 * E_1_v1
-    t514 = 3.278688524590164 * E_2_v1
-    t515 = t514 * t514 + (t512 * t512 + t513 * t513)
-    t516 = t258 * E_0_v1
-    t517 = t259 * E_1_v1
-    information_v2 = E_0_v1 * t516 + E_1_v1 * t517
-    t518 = max(t515, information_v2)
-    t519 = (
-        (_divide(1.0, t518) if t518 > 0.0 else 0.0) * (innovation_0_v2 * t516 + innovation_1_v2 *
-        t517)
+    t514 = 3.278688524590164 * E_0_v1
+    t515 = 3.278688524590164 * E_1_v1
+    t516 = 3.278688524590164 * E_2_v1
+    t517 = t516 * t516 + (t514 * t514 + t515 * t515)
+    t518 = t259 * E_0_v1
+    t519 = t260 * E_1_v1
+    information_v2 = E_0_v1 * t518 + E_1_v1 * t519
+    t520 = max(t517, information_v2)
+    t521 = (
+        (_divide(1.0, t520) if t520 > 0.0 else 0.0) * (innovation_0_v2 * t518 + innovation_1_v2 *
+        t519)
     )
-    t520 = 0.25 * t519
-    t521 = E_0_v1 * t520
-    t522 = E_1_v1 * t520
-    t523 = E_2_v1 * t520
+    t522 = 0.25 * t521
+    t523 = E_0_v1 * t522
+    t524 = E_1_v1 * t522
+    t525 = E_2_v1 * t522
     without_leak2_last_jump_0, without_leak2_last_jump_1, without_leak2_last_jump_2 = memory[26]
-    next_without_leak2_last_jump_0 = t521 if abs(t521) < inf else 0.0
-    next_without_leak2_last_jump_1 = t522 if abs(t522) < inf else 0.0
-    next_without_leak2_last_jump_2 = t523 if abs(t523) < inf else 0.0
-    t524 = t521 - 0.9 * (without_leak2_last_jump_0 if running_v2 else 0.0)
-    t525 = t522 - 0.9 * (without_leak2_last_jump_1 if running_v2 else 0.0)
-    t526 = t523 - 0.9 * (without_leak2_last_jump_2 if running_v2 else 0.0)
+    next_without_leak2_last_jump_0 = t523 if abs(t523) < inf else 0.0
+    next_without_leak2_last_jump_1 = t524 if abs(t524) < inf else 0.0
+    next_without_leak2_last_jump_2 = t525 if abs(t525) < inf else 0.0
+    t526 = t523 - 0.9 * (without_leak2_last_jump_0 if running_v2 else 0.0)
+    t527 = t524 - 0.9 * (without_leak2_last_jump_1 if running_v2 else 0.0)
+    t528 = t525 - 0.9 * (without_leak2_last_jump_2 if running_v2 else 0.0)
     without_leak2_last_change_0, without_leak2_last_change_1, without_leak2_last_change_2 = (
         memory[27]
     )
-    next_without_leak2_last_change_0 = t524 if abs(t524) < inf else 0.0
-    next_without_leak2_last_change_1 = t525 if abs(t525) < inf else 0.0
-    next_without_leak2_last_change_2 = t526 if abs(t526) < inf else 0.0
+    next_without_leak2_last_change_0 = t526 if abs(t526) < inf else 0.0
+    next_without_leak2_last_change_1 = t527 if abs(t527) < inf else 0.0
+    next_without_leak2_last_change_2 = t528 if abs(t528) < inf else 0.0
     if running_v2:
-        t527 = t445 * t445 * (_divide(1.0, t444) if t444 != 0.0 else 0.0)
-        A_2_0_v10 = fixed8 * t527
-        t528 = t447 * (_divide(1.0, without_leak2_x_1) if without_leak2_x_1 != 0.0 else 0.0)
-        t529 = t450 * t450 * (_divide(1.0, t449) if t449 != 0.0 else 0.0)
-        t530 = fixed10 * t529
-        A_1_1_v11 = fixed3 * (-(fixed9 * t528) - t530)
-        A_2_1_v11 = fixed11 * t529
-        A_2_2_v10 = fixed3 * (-t530 - fixed7 * t527)
-        t531 = 0.5 * A_2_0_v10
-        t532 = 0.5 * A_2_1_v11
-        t533 = 1.0 + 0.5 * A_1_1_v11
-        t534 = 1.0 + 0.5 * A_2_2_v10
-        t535 = t456 * t456 * (_divide(1.0, t455) if t455 != 0.0 else 0.0)
-        A_2_0_v11 = fixed8 * t535
-        A_2_2_v11 = fixed3 * (-t464 - fixed7 * t535)
-        t536 = (1.0 - t531) * A_2_0_v11
-        t537 = t531 * A_2_0_v11
-        t538 = t537 - t536
-        t539 = t532 * A_2_0_v11
-        t540 = t534 * A_2_0_v11 - t537
-        t541 = t531 * A_2_1_v8
-        t542 = t532 * A_2_1_v8
-        t543 = t533 * A_1_1_v8 + t542
-        t544 = t532 * A_1_1_v8 + t534 * A_2_1_v8
-        t545 = t536 + t531 * A_2_2_v11
-        t546 = t533 * A_2_1_v8 + t532 * A_2_2_v11
-        t547 = t534 * A_2_2_v11 + (t537 + t542)
-        t548 = 0.5 * t541
-        t549 = 0.5 * t544
-        t550 = 0.5 * t545
+        t529 = t447 * t447 * (_divide(1.0, t446) if t446 != 0.0 else 0.0)
+        A_2_0_v10 = fixed8 * t529
+        t530 = t449 * (_divide(1.0, without_leak2_x_1) if without_leak2_x_1 != 0.0 else 0.0)
+        t531 = t452 * t452 * (_divide(1.0, t451) if t451 != 0.0 else 0.0)
+        t532 = fixed10 * t531
+        A_1_1_v11 = fixed3 * (-(fixed9 * t530) - t532)
+        A_2_1_v11 = fixed11 * t531
+        A_2_2_v10 = fixed3 * (-t532 - fixed7 * t529)
+        t533 = 0.5 * A_2_0_v10
+        t534 = 0.5 * A_2_1_v11
+        t535 = 1.0 + 0.5 * A_1_1_v11
+        t536 = 1.0 + 0.5 * A_2_2_v10
+        t537 = t458 * t458 * (_divide(1.0, t457) if t457 != 0.0 else 0.0)
+        A_2_0_v11 = fixed8 * t537
+        A_2_2_v11 = fixed3 * (-t466 - fixed7 * t537)
+        t538 = (1.0 - t533) * A_2_0_v11
+        t539 = t533 * A_2_0_v11
+        t540 = t539 - t538
+        t541 = t534 * A_2_0_v11
+        t542 = t536 * A_2_0_v11 - t539
+        t543 = t533 * A_2_1_v8
+        t544 = t534 * A_2_1_v8
+        t545 = t535 * A_1_1_v8 + t544
+        t546 = t534 * A_1_1_v8 + t536 * A_2_1_v8
+        t547 = t538 + t533 * A_2_2_v11
+        t548 = t535 * A_2_1_v8 + t534 * A_2_2_v11
+        t549 = t536 * A_2_2_v11 + (t539 + t544)
+        t550 = 0.5 * t543
         t551 = 0.5 * t546
-        t552 = 1.0 + 0.5 * t543
-        t553 = 1.0 + 0.5 * t547
-        t554 = (1.0 + 0.5 * t538) * A_2_0_v8
-        t555 = t550 * A_2_0_v8 - t554
-        t556 = 0.5 * t539 * A_2_0_v8
-        t557 = t551 * A_2_0_v8 - t556
-        t558 = 0.5 * t540 * A_2_0_v8
+        t552 = 0.5 * t547
+        t553 = 0.5 * t548
+        t554 = 1.0 + 0.5 * t545
+        t555 = 1.0 + 0.5 * t549
+        t556 = (1.0 + 0.5 * t540) * A_2_0_v8
+        t557 = t552 * A_2_0_v8 - t556
+        t558 = 0.5 * t541 * A_2_0_v8
         t559 = t553 * A_2_0_v8 - t558
-        t560 = t548 * A_1_1_v9 + t550 * A_2_1_v9
-        t561 = t552 * A_1_1_v9 + t551 * A_2_1_v9
-        t562 = t549 * A_1_1_v9 + t553 * A_2_1_v9
-        t563 = t550 * A_2_2_v8 + (t554 + t548 * A_2_1_v9)
-        t564 = t551 * A_2_2_v8 + (t556 + t552 * A_2_1_v9)
-        t565 = t553 * A_2_2_v8 + (t558 + t549 * A_2_1_v9)
-        t566 = 1.0 + t561
-        t567 = 1.0 + t565
-        t568 = (1.0 + t555) * A_2_0_v9
-        t569 = t557 * A_2_0_v9
-        t570 = t559 * A_2_0_v9
-        t571 = A_2_0_v10 + (t563 * A_2_2_v9 + (t568 + t560 * A_2_1_v10)) + 2.0 * (t545 + t563)
-        t572 = A_2_1_v11 + (t564 * A_2_2_v9 + (t569 + t566 * A_2_1_v10)) + 2.0 * (t546 + t564)
-        t573 = A_2_2_v10 + (t567 * A_2_2_v9 + (t570 + t562 * A_2_1_v10)) + 2.0 * (t547 + t565)
-        t574 = 0.16666666666666666 * (t563 * A_2_0_v9 - t568 - A_2_0_v10 + 2.0 * (t538 + t555))
-        F_0_1_v2 = 0.16666666666666666 * (t564 * A_2_0_v9 - t569 + 2.0 * (t539 + t557))
+        t560 = 0.5 * t542 * A_2_0_v8
+        t561 = t555 * A_2_0_v8 - t560
+        t562 = t550 * A_1_1_v9 + t552 * A_2_1_v9
+        t563 = t554 * A_1_1_v9 + t553 * A_2_1_v9
+        t564 = t551 * A_1_1_v9 + t555 * A_2_1_v9
+        t565 = t552 * A_2_2_v8 + (t556 + t550 * A_2_1_v9)
+        t566 = t553 * A_2_2_v8 + (t558 + t554 * A_2_1_v9)
+        t567 = t555 * A_2_2_v8 + (t560 + t551 * A_2_1_v9)
+        t568 = 1.0 + t563
+        t569 = 1.0 + t567
+        t570 = (1.0 + t557) * A_2_0_v9
+        t571 = t559 * A_2_0_v9
+        t572 = t561 * A_2_0_v9
+        t573 = A_2_0_v10 + (t565 * A_2_2_v9 + (t570 + t562 * A_2_1_v10)) + 2.0 * (t547 + t565)
+        t574 = A_2_1_v11 + (t566 * A_2_2_v9 + (t571 + t568 * A_2_1_v10)) + 2.0 * (t548 + t566)
+        t575 = A_2_2_v10 + (t569 * A_2_2_v9 + (t572 + t564 * A_2_1_v10)) + 2.0 * (t549 + t567)
+        t576 = 0.16666666666666666 * (t565 * A_2_0_v9 - t570 - A_2_0_v10 + 2.0 * (t540 + t557))
+        F_0_1_v2 = 0.16666666666666666 * (t566 * A_2_0_v9 - t571 + 2.0 * (t541 + t559))
         F_0_2_v2 = (
-            0.16666666666666666 * (A_2_0_v10 + (t567 * A_2_0_v9 - t570) + 2.0 * (t540 + t559))
+            0.16666666666666666 * (A_2_0_v10 + (t569 * A_2_0_v9 - t572) + 2.0 * (t542 + t561))
         )
-        F_1_0_v2 = 0.16666666666666666 * (t560 * A_1_1_v10 + t563 * A_2_1_v10 + 2.0 * (t541 + t560))
-        t575 = (
-            0.16666666666666666 * (A_1_1_v11 + (t566 * A_1_1_v10 + t564 * A_2_1_v10) + 2.0 * (t543 +
-            t561))
+        F_1_0_v2 = 0.16666666666666666 * (t562 * A_1_1_v10 + t565 * A_2_1_v10 + 2.0 * (t543 + t562))
+        t577 = (
+            0.16666666666666666 * (A_1_1_v11 + (t568 * A_1_1_v10 + t566 * A_2_1_v10) + 2.0 * (t545 +
+            t563))
         )
         F_1_2_v2 = (
-            0.16666666666666666 * (A_2_1_v11 + (t562 * A_1_1_v10 + t567 * A_2_1_v10) + 2.0 * (t544 +
-            t562))
+            0.16666666666666666 * (A_2_1_v11 + (t564 * A_1_1_v10 + t569 * A_2_1_v10) + 2.0 * (t546 +
+            t564))
         )
-        F_2_0_v2 = 0.16666666666666666 * t571
-        F_2_1_v2 = 0.16666666666666666 * t572
-        F_0_0_v2 = 1.0 + t574
-        F_1_1_v2 = 1.0 + t575
-        F_2_2_v2 = 1.0 + 0.16666666666666666 * t573
-        t576 = E_0_v1 * t519
-        t577 = E_1_v1 * t519
-        t578 = E_2_v1 * t519
-        t579 = t576 - t509
-        t580 = t577 - t510
+        F_2_0_v2 = 0.16666666666666666 * t573
+        F_2_1_v2 = 0.16666666666666666 * t574
+        F_0_0_v2 = 1.0 + t576
+        F_1_1_v2 = 1.0 + t577
+        F_2_2_v2 = 1.0 + 0.16666666666666666 * t575
+        t578 = E_0_v1 * t521
+        t579 = E_1_v1 * t521
+        t580 = E_2_v1 * t521
         t581 = t578 - t511
-        t582 = min(t440 * t440, without_leak2_P_0_0) + t579 * t579
-        t583 = min(t441 * t441, without_leak2_P_1_1) + t580 * t580
-        t584 = min(t442 * t442, without_leak2_P_2_2) + t581 * t581
-        if t584 > 1.525e-06 or (t582 > 1.525e-06 or t583 > 1.525e-06):
-            t585 = min(0.305, _sqrt(t582))
-            t586 = min(0.305, _sqrt(t583))
+        t582 = t579 - t512
+        t583 = t580 - t513
+        t584 = min(t442 * t442, without_leak2_P_0_0) + t581 * t581
+        t585 = min(t443 * t443, without_leak2_P_1_1) + t582 * t582
+        t586 = min(t444 * t444, without_leak2_P_2_2) + t583 * t583
+        if t586 > 1.525e-06 or (t584 > 1.525e-06 or t585 > 1.525e-06):
             t587 = min(0.305, _sqrt(t584))
-            t588 = 0.6910000000000001 * t586
-            t589 = 0.882 * t587
-            h1_v13 = without_leak2_x_0 + t585
-            h2_v13 = without_leak2_x_1 - t588
-            h3_v13 = without_leak2_x_2 + t589
-            t590 = h1_v13 - h3_v13
-            t591 = _sign(t590)
-            t592 = _sqrt(abs(t590))
-            t593 = t591 * t591 * (_divide(1.0, t592) if t592 != 0.0 else 0.0)
-            t594 = fixed8 * t593
-            t595 = _sqrt(max(g * h2_v13, 0.0)) * (_divide(1.0, h2_v13) if h2_v13 != 0.0 else 0.0)
-            t596 = h3_v13 - h2_v13
-            t597 = _sign(t596)
-            t598 = _sqrt(abs(t596))
-            t599 = t597 * t597 * (_divide(1.0, t598) if t598 != 0.0 else 0.0)
-            t600 = fixed10 * t599
-            h1_v14 = without_leak2_x_0 - t585
-            h2_v14 = without_leak2_x_1 + t588
-            h3_v14 = without_leak2_x_2 - t589
-            t601 = h1_v14 - h3_v14
-            t602 = _sign(t601)
-            t603 = _sqrt(abs(t601))
-            t604 = t602 * t602 * (_divide(1.0, t603) if t603 != 0.0 else 0.0)
-            t605 = fixed8 * t604
-            t606 = _sqrt(max(g * h2_v14, 0.0)) * (_divide(1.0, h2_v14) if h2_v14 != 0.0 else 0.0)
-            t607 = h3_v14 - h2_v14
-            t608 = _sign(t607)
-            t609 = _sqrt(abs(t607))
-            t610 = t608 * t608 * (_divide(1.0, t609) if t609 != 0.0 else 0.0)
-            t611 = fixed10 * t610
-            t612 = max(abs(t605 - A_2_0_v10), abs(t594 - A_2_0_v10))
-            t613 = (
-                max(abs(fixed3 * (-(fixed9 * t606) - t611) - A_1_1_v11), abs(fixed3 * (-(fixed9 *
-                t595) - t600) - A_1_1_v11))
-            )
-            t614 = max(abs(fixed11 * t610 - A_2_1_v11), abs(fixed11 * t599 - A_2_1_v11))
+            t588 = min(0.305, _sqrt(t585))
+            t589 = min(0.305, _sqrt(t586))
+            t590 = 0.6910000000000001 * t588
+            t591 = 0.882 * t589
+            h1_v13 = without_leak2_x_0 + t587
+            h2_v13 = without_leak2_x_1 - t590
+            h3_v13 = without_leak2_x_2 + t591
+            t592 = h1_v13 - h3_v13
+            t593 = _sign(t592)
+            t594 = _sqrt(abs(t592))
+            t595 = t593 * t593 * (_divide(1.0, t594) if t594 != 0.0 else 0.0)
+            t596 = fixed8 * t595
+            t597 = _sqrt(max(g * h2_v13, 0.0)) * (_divide(1.0, h2_v13) if h2_v13 != 0.0 else 0.0)
+            t598 = h3_v13 - h2_v13
+            t599 = _sign(t598)
+            t600 = _sqrt(abs(t598))
+            t601 = t599 * t599 * (_divide(1.0, t600) if t600 != 0.0 else 0.0)
+            t602 = fixed10 * t601
+            h1_v14 = without_leak2_x_0 - t587
+            h2_v14 = without_leak2_x_1 + t590
+            h3_v14 = without_leak2_x_2 - t591
+            t603 = h1_v14 - h3_v14
+            t604 = _sign(t603)
+            t605 = _sqrt(abs(t603))
+            t606 = t604 * t604 * (_divide(1.0, t605) if t605 != 0.0 else 0.0)
+            t607 = fixed8 * t606
+            t608 = _sqrt(max(g * h2_v14, 0.0)) * (_divide(1.0, h2_v14) if h2_v14 != 0.0 else 0.0)
+            t609 = h3_v14 - h2_v14
+            t610 = _sign(t609)
+            t611 = _sqrt(abs(t609))
+            t612 = t610 * t610 * (_divide(1.0, t611) if t611 != 0.0 else 0.0)
+            t613 = fixed10 * t612
+            t614 = max(abs(t607 - A_2_0_v10), abs(t596 - A_2_0_v10))
             t615 = (
-                max(abs(fixed3 * (-t611 - fixed7 * t604) - A_2_2_v10), abs(fixed3 * (-t600 - fixed7
-                * t593) - A_2_2_v10))
+                max(abs(fixed3 * (-(fixed9 * t608) - t613) - A_1_1_v11), abs(fixed3 * (-(fixed9 *
+                t597) - t602) - A_1_1_v11))
             )
-            t616 = 1.4930805170574808 * (t585 * max(abs(A_2_0_v10 - t605), abs(A_2_0_v10 - t594)))
-            t617 = 1.4930805170574808 * (t587 * t612)
-            t618 = 1.4865963166953091 * (t586 * t613)
-            t619 = 1.4865963166953091 * (t587 * t614)
-            t620 = 1.4868875360813198 * (t585 * t612)
-            t621 = 1.4868875360813198 * (t586 * t614)
-            t622 = 1.4868875360813198 * (t587 * t615)
-            t623 = min(0.093025, t616 * t616 + t617 * t617)
-            t624 = min(0.093025, t618 * t618 + t619 * t619)
-            t625 = min(0.093025, t622 * t622 + (t620 * t620 + t621 * t621))
+            t616 = max(abs(fixed11 * t612 - A_2_1_v11), abs(fixed11 * t601 - A_2_1_v11))
+            t617 = (
+                max(abs(fixed3 * (-t613 - fixed7 * t606) - A_2_2_v10), abs(fixed3 * (-t602 - fixed7
+                * t595) - A_2_2_v10))
+            )
+            t618 = 1.4930805170574808 * (t587 * max(abs(A_2_0_v10 - t607), abs(A_2_0_v10 - t596)))
+            t619 = 1.4930805170574808 * (t589 * t614)
+            t620 = 1.4865963166953091 * (t588 * t615)
+            t621 = 1.4865963166953091 * (t589 * t616)
+            t622 = 1.4868875360813198 * (t587 * t614)
+            t623 = 1.4868875360813198 * (t588 * t616)
+            t624 = 1.4868875360813198 * (t589 * t617)
+            t625 = min(0.093025, t618 * t618 + t619 * t619)
+            t626 = min(0.093025, t620 * t620 + t621 * t621)
+            t627 = min(0.093025, t624 * t624 + (t622 * t622 + t623 * t623))
         else:
-            t623 = 0.0
-            t624 = 0.0
             t625 = 0.0
-        t626 = 0.001 * (t576 + (x_pred_0_v2 - without_leak2_x_0))
-        t627 = 0.001 * (t577 + (x_pred_1_v2 - without_leak2_x_1))
-        t628 = 0.001 * (t578 + (x_pred_2_v2 - without_leak2_x_2))
-        t629 = 8.881784197001252e-16 * without_leak2_x_0
-        t630 = 8.881784197001252e-16 * without_leak2_x_1
-        t631 = 8.881784197001252e-16 * without_leak2_x_2
-        t632 = F_0_0_v2 - 1.0
-        t633 = F_1_1_v2 - 1.0
-        t634 = F_2_2_v2 - 1.0
-        t635 = without_leak2_last_change_0 if running_v2 else 0.0
-        t636 = without_leak2_last_change_1 if running_v2 else 0.0
-        t637 = without_leak2_last_change_2 if running_v2 else 0.0
-        leak_0_0_v1 = F_0_2_v2 * t526 + (t632 * t524 + F_0_1_v2 * t525)
-        leak_0_1_v1 = F_0_2_v2 * t637 + (t632 * t635 + F_0_1_v2 * t636)
-        leak_1_0_v1 = F_1_2_v2 * t526 + (F_1_0_v2 * t524 + t633 * t525)
-        leak_1_1_v1 = F_1_2_v2 * t637 + (F_1_0_v2 * t635 + t633 * t636)
-        leak_2_0_v1 = t634 * t526 + (F_2_0_v2 * t524 + F_2_1_v2 * t525)
-        leak_2_1_v1 = t634 * t637 + (F_2_0_v2 * t635 + F_2_1_v2 * t636)
-        t638 = 0.2 * leak_0_0_v1
-        t639 = 0.2 * leak_0_1_v1
-        t640 = 0.2 * leak_1_0_v1
-        t641 = 0.2 * leak_1_1_v1
-        t642 = 0.2 * leak_2_0_v1
-        t643 = 0.2 * leak_2_1_v1
-        t644 = (
-            t623 + t626 * t626 + t629 * t629 + (t638 * t638 + t639 * t639) + (leak_0_0_v1 *
+            t626 = 0.0
+            t627 = 0.0
+        t628 = 0.001 * (t578 + (x_pred_0_v2 - without_leak2_x_0))
+        t629 = 0.001 * (t579 + (x_pred_1_v2 - without_leak2_x_1))
+        t630 = 0.001 * (t580 + (x_pred_2_v2 - without_leak2_x_2))
+        t631 = 8.881784197001252e-16 * without_leak2_x_0
+        t632 = 8.881784197001252e-16 * without_leak2_x_1
+        t633 = 8.881784197001252e-16 * without_leak2_x_2
+        t634 = F_0_0_v2 - 1.0
+        t635 = F_1_1_v2 - 1.0
+        t636 = F_2_2_v2 - 1.0
+        t637 = without_leak2_last_change_0 if running_v2 else 0.0
+        t638 = without_leak2_last_change_1 if running_v2 else 0.0
+        t639 = without_leak2_last_change_2 if running_v2 else 0.0
+        leak_0_0_v1 = F_0_2_v2 * t528 + (t634 * t526 + F_0_1_v2 * t527)
+        leak_0_1_v1 = F_0_2_v2 * t639 + (t634 * t637 + F_0_1_v2 * t638)
+        leak_1_0_v1 = F_1_2_v2 * t528 + (F_1_0_v2 * t526 + t635 * t527)
+        leak_1_1_v1 = F_1_2_v2 * t639 + (F_1_0_v2 * t637 + t635 * t638)
+        leak_2_0_v1 = t636 * t528 + (F_2_0_v2 * t526 + F_2_1_v2 * t527)
+        leak_2_1_v1 = t636 * t639 + (F_2_0_v2 * t637 + F_2_1_v2 * t638)
+        t640 = 0.2 * leak_0_0_v1
+        t641 = 0.2 * leak_0_1_v1
+        t642 = 0.2 * leak_1_0_v1
+        t643 = 0.2 * leak_1_1_v1
+        t644 = 0.2 * leak_2_0_v1
+        t645 = 0.2 * leak_2_1_v1
+        t646 = (
+            t625 + t628 * t628 + t631 * t631 + (t640 * t640 + t641 * t641) + (leak_0_0_v1 *
             leak_0_0_v1 + leak_0_1_v1 * leak_0_1_v1)
         )
-        t645 = (
-            t624 + t627 * t627 + t630 * t630 + (t640 * t640 + t641 * t641) + (leak_1_0_v1 *
+        t647 = (
+            t626 + t629 * t629 + t632 * t632 + (t642 * t642 + t643 * t643) + (leak_1_0_v1 *
             leak_1_0_v1 + leak_1_1_v1 * leak_1_1_v1)
         )
-        t646 = (
-            t625 + t628 * t628 + t631 * t631 + (t642 * t642 + t643 * t643) + (leak_2_0_v1 *
+        t648 = (
+            t627 + t630 * t630 + t633 * t633 + (t644 * t644 + t645 * t645) + (leak_2_0_v1 *
             leak_2_0_v1 + leak_2_1_v1 * leak_2_1_v1)
         )
-        t647 = (
+        t649 = (
             without_leak2_P_2_0 * F_0_2_v2 + (without_leak2_P_0_0 * F_0_0_v2 + without_leak2_P_1_0 *
             F_0_1_v2)
         )
-        t648 = (
+        t650 = (
             without_leak2_P_2_1 * F_0_2_v2 + (without_leak2_P_1_0 * F_0_0_v2 + without_leak2_P_1_1 *
             F_0_1_v2)
         )
-        t649 = (
+        t651 = (
             without_leak2_P_2_2 * F_0_2_v2 + (without_leak2_P_2_0 * F_0_0_v2 + without_leak2_P_2_1 *
             F_0_1_v2)
         )
-        t650 = (
+        t652 = (
             without_leak2_P_2_0 * F_1_2_v2 + (without_leak2_P_0_0 * F_1_0_v2 + without_leak2_P_1_0 *
             F_1_1_v2)
         )
-        t651 = (
+        t653 = (
             without_leak2_P_2_1 * F_1_2_v2 + (without_leak2_P_1_0 * F_1_0_v2 + without_leak2_P_1_1 *
             F_1_1_v2)
         )
-        t652 = (
+        t654 = (
             without_leak2_P_2_2 * F_1_2_v2 + (without_leak2_P_2_0 * F_1_0_v2 + without_leak2_P_2_1 *
             F_1_1_v2)
         )
-        t653 = (
+        t655 = (
             without_leak2_P_2_0 * F_2_2_v2 + (without_leak2_P_0_0 * F_2_0_v2 + without_leak2_P_1_0 *
             F_2_1_v2)
         )
-        t654 = (
+        t656 = (
             without_leak2_P_2_1 * F_2_2_v2 + (without_leak2_P_1_0 * F_2_0_v2 + without_leak2_P_1_1 *
             F_2_1_v2)
         )
-        t655 = (
+        t657 = (
             without_leak2_P_2_2 * F_2_2_v2 + (without_leak2_P_2_0 * F_2_0_v2 + without_leak2_P_2_1 *
             F_2_1_v2)
         )
-        t656 = (
-            2.5000000000000004e-11 + t644 + (F_0_2_v2 * t649 + (F_0_0_v2 * t647 + F_0_1_v2 * t648))
-        )
-        t657 = (
-            leak_0_0_v1 * leak_1_0_v1 + leak_0_1_v1 * leak_1_1_v1 + (F_0_2_v2 * t652 + (F_0_0_v2 *
-            t650 + F_0_1_v2 * t651))
-        )
         t658 = (
-            2.5000000000000004e-11 + t645 + (F_1_2_v2 * t652 + (F_1_0_v2 * t650 + F_1_1_v2 * t651))
+            2.5000000000000004e-11 + t646 + (F_0_2_v2 * t651 + (F_0_0_v2 * t649 + F_0_1_v2 * t650))
         )
         t659 = (
-            leak_0_0_v1 * leak_2_0_v1 + leak_0_1_v1 * leak_2_1_v1 + (F_0_2_v2 * t655 + (F_0_0_v2 *
-            t653 + F_0_1_v2 * t654))
+            leak_0_0_v1 * leak_1_0_v1 + leak_0_1_v1 * leak_1_1_v1 + (F_0_2_v2 * t654 + (F_0_0_v2 *
+            t652 + F_0_1_v2 * t653))
         )
         t660 = (
-            leak_1_0_v1 * leak_2_0_v1 + leak_1_1_v1 * leak_2_1_v1 + (F_1_2_v2 * t655 + (F_1_0_v2 *
-            t653 + F_1_1_v2 * t654))
+            2.5000000000000004e-11 + t647 + (F_1_2_v2 * t654 + (F_1_0_v2 * t652 + F_1_1_v2 * t653))
         )
         t661 = (
-            2.507195124866614e-10 + t646 + (F_2_2_v2 * t655 + (F_2_0_v2 * t653 + F_2_1_v2 * t654))
+            leak_0_0_v1 * leak_2_0_v1 + leak_0_1_v1 * leak_2_1_v1 + (F_0_2_v2 * t657 + (F_0_0_v2 *
+            t655 + F_0_1_v2 * t656))
         )
-        P_pred_0_0_v2 = t656
-        P_pred_1_0_v2 = t657
-        P_pred_1_1_v2 = t658
-        P_pred_2_0_v2 = t659
-        P_pred_2_1_v2 = t660
-        P_pred_2_2_v2 = t661
+        t662 = (
+            leak_1_0_v1 * leak_2_0_v1 + leak_1_1_v1 * leak_2_1_v1 + (F_1_2_v2 * t657 + (F_1_0_v2 *
+            t655 + F_1_1_v2 * t656))
+        )
+        t663 = (
+            2.507195124866614e-10 + t648 + (F_2_2_v2 * t657 + (F_2_0_v2 * t655 + F_2_1_v2 * t656))
+        )
+        P_pred_0_0_v2 = t658
+        P_pred_1_0_v2 = t659
+        P_pred_1_1_v2 = t660
+        P_pred_2_0_v2 = t661
+        P_pred_2_1_v2 = t662
+        P_pred_2_2_v2 = t663
     else:
         P_pred_0_0_v2 = 0.093025
         P_pred_1_0_v2 = 0.0
@@ -1478,91 +1490,91 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v2 = 0.0
         P_pred_2_1_v2 = 0.0
         P_pred_2_2_v2 = 0.093025
-    t662 = 8.881784197001252e-16 * x_pred_0_v2
-    t663 = 8.881784197001252e-16 * x_pred_1_v2
-    V_0_0_v2 = 1.000000000000002 * P_pred_0_0_v2 + (1e-08 + t662 * t662 if present_0 else inf)
-    V_1_1_v2 = 1.000000000000002 * P_pred_1_1_v2 + (1e-08 + t663 * t663 if present_1 else inf)
+    t664 = 8.881784197001252e-16 * x_pred_0_v2
+    t665 = 8.881784197001252e-16 * x_pred_1_v2
+    V_0_0_v2 = 1.000000000000002 * P_pred_0_0_v2 + (1e-08 + t664 * t664 if present_0 else inf)
+    V_1_1_v2 = 1.000000000000002 * P_pred_1_1_v2 + (1e-08 + t665 * t665 if present_1 else inf)
     weights_0_v2 = _divide(1.0, V_0_0_v2) if V_0_0_v2 > 0.0 else 0.0
     L_1_0_v2 = P_pred_1_0_v2 * weights_0_v2
-    t664 = P_pred_1_0_v2 * L_1_0_v2
-    t665 = V_1_1_v2 - t664
-    weights_1_v2 = _divide(1.0, t665) if t665 > 0.0 else 0.0
-    t666 = P_pred_0_0_v2 * L_1_0_v2
-    W_1_0_v2 = P_pred_1_0_v2 - t666
-    W_1_1_v2 = P_pred_1_1_v2 - t664
+    t666 = P_pred_1_0_v2 * L_1_0_v2
+    t667 = V_1_1_v2 - t666
+    weights_1_v2 = _divide(1.0, t667) if t667 > 0.0 else 0.0
+    t668 = P_pred_0_0_v2 * L_1_0_v2
+    W_1_0_v2 = P_pred_1_0_v2 - t668
+    W_1_1_v2 = P_pred_1_1_v2 - t666
     W_1_2_v2 = P_pred_2_1_v2 - P_pred_2_0_v2 * L_1_0_v2
-    t667 = innovation_0_v2 * L_1_0_v2
-    nu_1_v2 = innovation_1_v2 - t667
+    t669 = innovation_0_v2 * L_1_0_v2
+    nu_1_v2 = innovation_1_v2 - t669
     K_0_0_v2 = P_pred_0_0_v2 * weights_0_v2
     K_2_0_v2 = P_pred_2_0_v2 * weights_0_v2
     K_0_1_v2 = weights_1_v2 * W_1_0_v2
     K_1_1_v2 = weights_1_v2 * W_1_1_v2
     K_2_1_v2 = weights_1_v2 * W_1_2_v2
-    t668 = (
+    t670 = (
         P_pred_0_0_v2 + 1.9860273225978185e-15 * P_pred_0_0_v2 - (P_pred_0_0_v2 * K_0_0_v2 +
         W_1_0_v2 * K_0_1_v2)
     )
-    t669 = P_pred_1_1_v2 + 1.9860273225978185e-15 * P_pred_1_1_v2 - (t664 + W_1_1_v2 * K_1_1_v2)
-    t670 = (
+    t671 = P_pred_1_1_v2 + 1.9860273225978185e-15 * P_pred_1_1_v2 - (t666 + W_1_1_v2 * K_1_1_v2)
+    t672 = (
         P_pred_2_2_v2 + 1.9860273225978185e-15 * P_pred_2_2_v2 - (P_pred_2_0_v2 * K_2_0_v2 +
         W_1_2_v2 * K_2_1_v2)
     )
-    t671 = E_0_v1 * L_1_0_v2
-    G_1_v1 = E_1_v1 - t671
-    t672 = E_0_v1 * weights_0_v2
-    t673 = weights_1_v2 * G_1_v1
-    information_v3 = E_0_v1 * t672 + G_1_v1 * t673
-    t674 = max(t515, information_v3)
-    t675 = _divide(1.0, t674) if t674 > 0.0 else 0.0
-    d_v1 = t675 * (innovation_0_v2 * t672 + nu_1_v2 * t673)
+    t673 = E_0_v1 * L_1_0_v2
+    G_1_v1 = E_1_v1 - t673
+    t674 = E_0_v1 * weights_0_v2
+    t675 = weights_1_v2 * G_1_v1
+    information_v3 = E_0_v1 * t674 + G_1_v1 * t675
+    t676 = max(t517, information_v3)
+    t677 = _divide(1.0, t676) if t676 > 0.0 else 0.0
+    d_v1 = t677 * (innovation_0_v2 * t674 + nu_1_v2 * t675)
     eta_0_v1 = E_0_v1 - (E_0_v1 * K_0_0_v2 + K_0_1_v2 * G_1_v1)
-    eta_1_v1 = E_1_v1 - (t671 + K_1_1_v2 * G_1_v1)
+    eta_1_v1 = E_1_v1 - (t673 + K_1_1_v2 * G_1_v1)
     eta_2_v1 = E_2_v1 - (E_0_v1 * K_2_0_v2 + K_2_1_v2 * G_1_v1)
-    t676 = t675 > 0.0 and t515 * t675 < 0.99
+    t678 = t677 > 0.0 and t517 * t677 < 0.99
     change_0_v2 = innovation_0_v2 * K_0_0_v2 + nu_1_v2 * K_0_1_v2 + d_v1 * eta_0_v1
-    change_1_v2 = t667 + nu_1_v2 * K_1_1_v2 + d_v1 * eta_1_v1
+    change_1_v2 = t669 + nu_1_v2 * K_1_1_v2 + d_v1 * eta_1_v1
     change_2_v2 = innovation_0_v2 * K_2_0_v2 + nu_1_v2 * K_2_1_v2 + d_v1 * eta_2_v1
-    t677 = t675 * eta_1_v1
-    t678 = t675 * eta_2_v1
-    P_0_0_v2 = t668 + eta_0_v1 * (t675 * eta_0_v1)
-    P_1_0_v2 = P_pred_1_0_v2 - (t666 + W_1_0_v2 * K_1_1_v2) + eta_0_v1 * t677
-    P_1_1_v2 = t669 + eta_1_v1 * t677
-    P_2_0_v2 = P_pred_2_0_v2 - (P_pred_0_0_v2 * K_2_0_v2 + W_1_0_v2 * K_2_1_v2) + eta_0_v1 * t678
-    P_2_1_v2 = P_pred_2_1_v2 - (P_pred_1_0_v2 * K_2_0_v2 + W_1_1_v2 * K_2_1_v2) + eta_1_v1 * t678
-    P_2_2_v2 = t670 + eta_2_v1 * t678
-    t679 = _sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1)
-    t680 = _sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1)
+    t679 = t677 * eta_1_v1
+    t680 = t677 * eta_2_v1
+    P_0_0_v2 = t670 + eta_0_v1 * (t677 * eta_0_v1)
+    P_1_0_v2 = P_pred_1_0_v2 - (t668 + W_1_0_v2 * K_1_1_v2) + eta_0_v1 * t679
+    P_1_1_v2 = t671 + eta_1_v1 * t679
+    P_2_0_v2 = P_pred_2_0_v2 - (P_pred_0_0_v2 * K_2_0_v2 + W_1_0_v2 * K_2_1_v2) + eta_0_v1 * t680
+    P_2_1_v2 = P_pred_2_1_v2 - (P_pred_1_0_v2 * K_2_0_v2 + W_1_1_v2 * K_2_1_v2) + eta_1_v1 * t680
+    P_2_2_v2 = t672 + eta_2_v1 * t680
+    t681 = _sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1)
+    t682 = _sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1)
     x_0_v2 = x_pred_0_v2 + change_0_v2
     x_1_v2 = x_pred_1_v2 + change_1_v2
     x_2_v2 = x_pred_2_v2 + change_2_v2
-    t681 = (
-        (not (abs(t679 + t680 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2))) < inf)) or (not (abs(x_2_v2) <
+    t683 = (
+        (not (abs(t681 + t682 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2))) < inf)) or (not (abs(x_2_v2) <
         inf and (abs(x_0_v2) < inf and abs(x_1_v2) < inf)))
     )
-    t682 = (
+    t684 = (
         abs(x_0_v2 - 0.315) < 0.915 and P_0_0_v2 >= 0.0 and (abs(x_1_v2 - 0.315) < 0.915 and
         P_1_1_v2 >= 0.0)
     )
-    lost_v2 = t681 or (not (abs(x_2_v2 - 0.315) < 0.915 and P_2_2_v2 >= 0.0 and t682))
-    t683 = t174 or lost_v2
-    t684 = not settled_v2
-    next_without_leak2_shaken = t683 or (without_leak2_shaken > 0.0 and t684)
-    next_without_leak2_age = 0.0 if t683 else min(4.0, t176 + t439)
-    next_without_leak2_doubt_0 = min(0.305, max(0.00915, max(0.8 * t440, 2.0 * abs(change_0_v2))))
-    next_without_leak2_doubt_1 = min(0.305, max(0.00915, max(0.8 * t441, 2.0 * abs(change_1_v2))))
-    next_without_leak2_doubt_2 = min(0.305, max(0.00915, max(0.8 * t442, 2.0 * abs(change_2_v2))))
+    lost_v2 = t683 or (not (abs(x_2_v2 - 0.315) < 0.915 and P_2_2_v2 >= 0.0 and t684))
+    t685 = t175 or lost_v2
+    t686 = not settled_v2
+    next_without_leak2_shaken = t685 or (without_leak2_shaken > 0.0 and t686)
+    next_without_leak2_age = 0.0 if t685 else min(4.0, t177 + t441)
+    next_without_leak2_doubt_0 = min(0.305, max(0.00915, max(0.8 * t442, 2.0 * abs(change_0_v2))))
+    next_without_leak2_doubt_1 = min(0.305, max(0.00915, max(0.8 * t443, 2.0 * abs(change_1_v2))))
+    next_without_leak2_doubt_2 = min(0.305, max(0.00915, max(0.8 * t444, 2.0 * abs(change_2_v2))))
     next_without_leak2_x_0 = 0.5 if lost_v2 else x_0_v2
     next_without_leak2_x_1 = 0.2 if lost_v2 else x_1_v2
     next_without_leak2_x_2 = 0.35 if lost_v2 else x_2_v2
-    next_without_leak2_d = d_v1 if 9.0 * t675 < d_v1 * d_v1 and (not lost_v2) else 0.0
-    if lost_v2 or t684:
-        t685 = max(1.0, 0.125 * (t679 * t679 + t680 * t680))
-        next_without_leak2_P_0_0 = 0.093025 if lost_v2 else P_0_0_v2 * t685
-        next_without_leak2_P_1_0 = 0.0 if lost_v2 else P_1_0_v2 * t685
-        next_without_leak2_P_1_1 = 0.093025 if lost_v2 else P_1_1_v2 * t685
-        next_without_leak2_P_2_0 = 0.0 if lost_v2 else P_2_0_v2 * t685
-        next_without_leak2_P_2_1 = 0.0 if lost_v2 else P_2_1_v2 * t685
-        next_without_leak2_P_2_2 = 0.093025 if lost_v2 else P_2_2_v2 * t685
+    next_without_leak2_d = d_v1 if 9.0 * t677 < d_v1 * d_v1 and (not lost_v2) else 0.0
+    if lost_v2 or t686:
+        t687 = max(1.0, 0.125 * (t681 * t681 + t682 * t682))
+        next_without_leak2_P_0_0 = 0.093025 if lost_v2 else P_0_0_v2 * t687
+        next_without_leak2_P_1_0 = 0.0 if lost_v2 else P_1_0_v2 * t687
+        next_without_leak2_P_1_1 = 0.093025 if lost_v2 else P_1_1_v2 * t687
+        next_without_leak2_P_2_0 = 0.0 if lost_v2 else P_2_0_v2 * t687
+        next_without_leak2_P_2_1 = 0.0 if lost_v2 else P_2_1_v2 * t687
+        next_without_leak2_P_2_2 = 0.093025 if lost_v2 else P_2_2_v2 * t687
     else:
         next_without_leak2_P_0_0 = P_0_0_v2
         next_without_leak2_P_1_0 = P_1_0_v2
@@ -1570,26 +1582,27 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         next_without_leak2_P_2_0 = P_2_0_v2
         next_without_leak2_P_2_1 = P_2_1_v2
         next_without_leak2_P_2_2 = P_2_2_v2
-    t686 = t171 - t676 > 0.5
-    t687 = not t681
-    residual_0_v2 = innovation_0_v2 - change_0_v2 if present_0 and t687 else 0.0
-    residual_1_v2 = innovation_1_v2 - change_1_v2 if present_1 and t687 else 0.0
-    t688 = t687 and (settled_v2 and t686)
-    t689 = present_0 and t688
-    t690 = present_1 and t688
+    t688 = t172 - t678 > 0.5
+    t689 = not t683
+    residual_0_v2 = innovation_0_v2 - change_0_v2 if present_0 and t689 else 0.0
+    residual_1_v2 = innovation_1_v2 - change_1_v2 if present_1 and t689 else 0.0
+    t690 = t689 and (settled_v2 and t688)
+    t691 = present_0 and t690
+    t692 = present_1 and t690
+    t693 = 0.0 if t683 else d_v1
 
     # ---- without_clog13 ----
     (without_clog13_restart,) = memory[28]
-    t691 = without_clog13_restart > 0.0
+    t694 = without_clog13_restart > 0.0
     (without_clog13_age,) = memory[29]
     (without_clog13_shaken,) = memory[30]
-    t692 = 0.0 if t691 else without_clog13_age
-    running_v3 = t692 > 0.0
-    settled_v3 = t692 >= 4.0
+    t695 = 0.0 if t694 else without_clog13_age
+    running_v3 = t695 > 0.0
+    settled_v3 = t695 >= 4.0
     without_clog13_doubt_0, without_clog13_doubt_1, without_clog13_doubt_2 = memory[31]
-    t693 = without_clog13_doubt_0 if running_v3 else 0.305
-    t694 = without_clog13_doubt_1 if running_v3 else 0.305
-    t695 = without_clog13_doubt_2 if running_v3 else 0.305
+    t696 = without_clog13_doubt_0 if running_v3 else 0.305
+    t697 = without_clog13_doubt_1 if running_v3 else 0.305
+    t698 = without_clog13_doubt_2 if running_v3 else 0.305
     without_clog13_x_0, without_clog13_x_1, without_clog13_x_2 = memory[32]
     (
         without_clog13_P_0_0, without_clog13_P_1_0, without_clog13_P_1_1, without_clog13_P_2_0,
@@ -1597,394 +1610,394 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     ) = memory[33]
     (without_clog13_d,) = memory[34]
     usual_d_v2 = without_clog13_d if running_v3 else 0.0
-    t696 = without_clog13_x_0 - without_clog13_x_2
-    t697 = _sqrt(abs(t696))
-    t698 = _sign(t696)
-    t699 = t697 * t698
-    t700 = fixed2 * t699
-    t701 = _sqrt(max(g * without_clog13_x_1, 0.0))
-    t702 = without_clog13_x_2 - without_clog13_x_1
-    t703 = _sqrt(abs(t702))
-    t704 = _sign(t702)
-    t705 = fixed5 * (t703 * t704)
-    rate_1_v12 = fixed3 * (t705 + (last_u_1 - fixed4 * t701))
-    t706 = fixed14 * t699
-    t707 = usual_d_v2 * t706
-    rate_0_v12 = fixed3 * (last_u_0 - t700) - t707
-    rate_2_v12 = fixed3 * (t700 - t705) + t707
+    t699 = without_clog13_x_0 - without_clog13_x_2
+    t700 = _sqrt(abs(t699))
+    t701 = _sign(t699)
+    t702 = t700 * t701
+    t703 = fixed2 * t702
+    t704 = _sqrt(max(g * without_clog13_x_1, 0.0))
+    t705 = without_clog13_x_2 - without_clog13_x_1
+    t706 = _sqrt(abs(t705))
+    t707 = _sign(t705)
+    t708 = fixed5 * (t706 * t707)
+    rate_1_v12 = fixed3 * (t708 + (last_u_1 - fixed4 * t704))
+    t709 = fixed14 * t702
+    t710 = usual_d_v2 * t709
+    rate_0_v12 = fixed3 * (last_u_0 - t703) - t710
+    rate_2_v12 = fixed3 * (t703 - t708) + t710
     h1_v15 = without_clog13_x_0 + 0.5 * rate_0_v12
     h2_v15 = without_clog13_x_1 + 0.5 * rate_1_v12
     h3_v15 = without_clog13_x_2 + 0.5 * rate_2_v12
-    t708 = 0.5 * t706
-    t709 = h1_v15 - h3_v15
-    t710 = _sqrt(abs(t709))
-    t711 = _sign(t709)
-    t712 = t710 * t711
-    t713 = fixed2 * t712
-    t714 = _sqrt(max(g * h2_v15, 0.0))
-    t715 = h3_v15 - h2_v15
-    t716 = _sqrt(abs(t715))
-    t717 = _sign(t715)
-    t718 = fixed5 * (t716 * t717)
-    rate_1_v13 = fixed3 * (t718 + (last_u_1 - fixed4 * t714))
-    t719 = t711 * t711 * (_divide(1.0, t710) if t710 != 0.0 else 0.0)
-    A_2_0_v12 = fixed8 * t719
-    t720 = t717 * t717 * (_divide(1.0, t716) if t716 != 0.0 else 0.0)
-    t721 = fixed10 * t720
-    A_2_1_v12 = fixed11 * t720
-    A_2_2_v12 = fixed3 * (-t721 - fixed7 * t719)
-    t722 = fixed14 * t712
-    t723 = usual_d_v2 * t722
-    rate_0_v13 = fixed3 * (last_u_0 - t713) - t723
-    rate_2_v13 = fixed3 * (t713 - t718) + t723
-    t724 = t708 * A_2_0_v12
-    t725 = t708 * A_2_1_v12
-    t726 = t724 + t724 - t722
-    t727 = t722 + (t708 * A_2_2_v12 - t724)
+    t711 = 0.5 * t709
+    t712 = h1_v15 - h3_v15
+    t713 = _sqrt(abs(t712))
+    t714 = _sign(t712)
+    t715 = t713 * t714
+    t716 = fixed2 * t715
+    t717 = _sqrt(max(g * h2_v15, 0.0))
+    t718 = h3_v15 - h2_v15
+    t719 = _sqrt(abs(t718))
+    t720 = _sign(t718)
+    t721 = fixed5 * (t719 * t720)
+    rate_1_v13 = fixed3 * (t721 + (last_u_1 - fixed4 * t717))
+    t722 = t714 * t714 * (_divide(1.0, t713) if t713 != 0.0 else 0.0)
+    A_2_0_v12 = fixed8 * t722
+    t723 = t720 * t720 * (_divide(1.0, t719) if t719 != 0.0 else 0.0)
+    t724 = fixed10 * t723
+    A_2_1_v12 = fixed11 * t723
+    A_2_2_v12 = fixed3 * (-t724 - fixed7 * t722)
+    t725 = fixed14 * t715
+    t726 = usual_d_v2 * t725
+    rate_0_v13 = fixed3 * (last_u_0 - t716) - t726
+    rate_2_v13 = fixed3 * (t716 - t721) + t726
+    t727 = t711 * A_2_0_v12
+    t728 = t711 * A_2_1_v12
+    t729 = t727 + t727 - t725
+    t730 = t725 + (t711 * A_2_2_v12 - t727)
     h1_v16 = without_clog13_x_0 + 0.5 * rate_0_v13
     h2_v16 = without_clog13_x_1 + 0.5 * rate_1_v13
     h3_v16 = without_clog13_x_2 + 0.5 * rate_2_v13
-    t728 = 0.5 * t725
-    t729 = 0.5 * t727
-    t730 = h1_v16 - h3_v16
-    t731 = _sqrt(abs(t730))
-    t732 = _sign(t730)
-    t733 = t731 * t732
-    t734 = fixed2 * t733
-    t735 = _sqrt(max(g * h2_v16, 0.0))
-    t736 = h3_v16 - h2_v16
-    t737 = _sqrt(abs(t736))
-    t738 = _sign(t736)
-    t739 = fixed5 * (t737 * t738)
-    rate_1_v14 = fixed3 * (t739 + (last_u_1 - fixed4 * t735))
-    t740 = t732 * t732 * (_divide(1.0, t731) if t731 != 0.0 else 0.0)
-    A_2_0_v13 = fixed8 * t740
-    t741 = t738 * t738 * (_divide(1.0, t737) if t737 != 0.0 else 0.0)
-    t742 = fixed10 * t741
-    t743 = -(fixed9 * (t735 * (_divide(1.0, h2_v16) if h2_v16 != 0.0 else 0.0))) - t742
-    A_1_1_v12 = fixed3 * t743
-    A_2_1_v13 = fixed11 * t741
-    A_2_2_v13 = fixed3 * (-t742 - fixed7 * t740)
-    t744 = fixed14 * t733
-    t745 = usual_d_v2 * t744
-    rate_0_v14 = fixed3 * (last_u_0 - t734) - t745
-    rate_2_v14 = fixed3 * (t734 - t739) + t745
-    t746 = 0.5 * t726 * A_2_0_v13
-    t747 = t728 * A_1_1_v12 + t729 * A_2_1_v13
-    t748 = t729 * A_2_0_v13 - t746 - t744
-    t749 = t744 + (t729 * A_2_2_v13 + (t746 + t728 * A_2_1_v13))
+    t731 = 0.5 * t728
+    t732 = 0.5 * t730
+    t733 = h1_v16 - h3_v16
+    t734 = _sqrt(abs(t733))
+    t735 = _sign(t733)
+    t736 = t734 * t735
+    t737 = fixed2 * t736
+    t738 = _sqrt(max(g * h2_v16, 0.0))
+    t739 = h3_v16 - h2_v16
+    t740 = _sqrt(abs(t739))
+    t741 = _sign(t739)
+    t742 = fixed5 * (t740 * t741)
+    rate_1_v14 = fixed3 * (t742 + (last_u_1 - fixed4 * t738))
+    t743 = t735 * t735 * (_divide(1.0, t734) if t734 != 0.0 else 0.0)
+    A_2_0_v13 = fixed8 * t743
+    t744 = t741 * t741 * (_divide(1.0, t740) if t740 != 0.0 else 0.0)
+    t745 = fixed10 * t744
+    t746 = -(fixed9 * (t738 * (_divide(1.0, h2_v16) if h2_v16 != 0.0 else 0.0))) - t745
+    A_1_1_v12 = fixed3 * t746
+    A_2_1_v13 = fixed11 * t744
+    A_2_2_v13 = fixed3 * (-t745 - fixed7 * t743)
+    t747 = fixed14 * t736
+    t748 = usual_d_v2 * t747
+    rate_0_v14 = fixed3 * (last_u_0 - t737) - t748
+    rate_2_v14 = fixed3 * (t737 - t742) + t748
+    t749 = 0.5 * t729 * A_2_0_v13
+    t750 = t731 * A_1_1_v12 + t732 * A_2_1_v13
+    t751 = t732 * A_2_0_v13 - t749 - t747
+    t752 = t747 + (t732 * A_2_2_v13 + (t749 + t731 * A_2_1_v13))
     h1_v17 = without_clog13_x_0 + rate_0_v14
     h2_v17 = without_clog13_x_1 + rate_1_v14
     h3_v17 = without_clog13_x_2 + rate_2_v14
-    t750 = h1_v17 - h3_v17
-    t751 = _sqrt(abs(t750))
-    t752 = _sign(t750)
-    t753 = t751 * t752
-    t754 = fixed2 * t753
-    t755 = _sqrt(max(g * h2_v17, 0.0))
-    t756 = h3_v17 - h2_v17
-    t757 = _sqrt(abs(t756))
-    t758 = _sign(t756)
-    t759 = fixed5 * (t757 * t758)
-    rate_1_v15 = fixed3 * (t759 + (last_u_1 - fixed4 * t755))
-    t760 = t752 * t752 * (_divide(1.0, t751) if t751 != 0.0 else 0.0)
-    A_2_0_v14 = fixed8 * t760
-    t761 = t758 * t758 * (_divide(1.0, t757) if t757 != 0.0 else 0.0)
-    t762 = fixed10 * t761
-    t763 = -(fixed9 * (t755 * (_divide(1.0, h2_v17) if h2_v17 != 0.0 else 0.0))) - t762
-    A_1_1_v13 = fixed3 * t763
-    A_2_1_v14 = fixed11 * t761
-    A_2_2_v14 = fixed3 * (-t762 - fixed7 * t760)
-    t764 = fixed14 * t753
-    t765 = usual_d_v2 * t764
-    rate_0_v15 = fixed3 * (last_u_0 - t754) - t765
-    rate_2_v15 = fixed3 * (t754 - t759) + t765
-    t766 = t748 * A_2_0_v14
-    t767 = 0.16666666666666666 * (rate_0_v12 + rate_0_v15 + 2.0 * (rate_0_v13 + rate_0_v14))
-    t768 = 0.16666666666666666 * (rate_1_v12 + rate_1_v15 + 2.0 * (rate_1_v13 + rate_1_v14))
-    t769 = 0.16666666666666666 * (rate_2_v12 + rate_2_v15 + 2.0 * (rate_2_v13 + rate_2_v14))
-    t770 = t706 + (t764 + (t749 * A_2_2_v14 + (t766 + t747 * A_2_1_v14))) + 2.0 * (t727 + t749)
-    t771 = 0.16666666666666666 * (t749 * A_2_0_v14 - t766 - t764 - t706 + 2.0 * (t726 + t748))
-    t772 = 0.16666666666666666 * (t747 * A_1_1_v13 + t749 * A_2_1_v14 + 2.0 * (t725 + t747))
-    t773 = 0.16666666666666666 * t770
-    t774 = usual_d_v2 * t771
-    t775 = usual_d_v2 * t772
-    t776 = usual_d_v2 * t773
-    x_pred_0_v3 = without_clog13_x_0 + t767 - t774 if running_v3 else state_h1
-    x_pred_1_v3 = without_clog13_x_1 + t768 - t775 if running_v3 else state_h2
-    x_pred_2_v3 = without_clog13_x_2 + t769 - t776 if running_v3 else state_h3
-    E_0_v2 = t771 if running_v3 else 0.0
-    E_1_v2 = t772 if running_v3 else 0.0
-    E_2_v2 = t773 if running_v3 else 0.0
+    t753 = h1_v17 - h3_v17
+    t754 = _sqrt(abs(t753))
+    t755 = _sign(t753)
+    t756 = t754 * t755
+    t757 = fixed2 * t756
+    t758 = _sqrt(max(g * h2_v17, 0.0))
+    t759 = h3_v17 - h2_v17
+    t760 = _sqrt(abs(t759))
+    t761 = _sign(t759)
+    t762 = fixed5 * (t760 * t761)
+    rate_1_v15 = fixed3 * (t762 + (last_u_1 - fixed4 * t758))
+    t763 = t755 * t755 * (_divide(1.0, t754) if t754 != 0.0 else 0.0)
+    A_2_0_v14 = fixed8 * t763
+    t764 = t761 * t761 * (_divide(1.0, t760) if t760 != 0.0 else 0.0)
+    t765 = fixed10 * t764
+    t766 = -(fixed9 * (t758 * (_divide(1.0, h2_v17) if h2_v17 != 0.0 else 0.0))) - t765
+    A_1_1_v13 = fixed3 * t766
+    A_2_1_v14 = fixed11 * t764
+    A_2_2_v14 = fixed3 * (-t765 - fixed7 * t763)
+    t767 = fixed14 * t756
+    t768 = usual_d_v2 * t767
+    rate_0_v15 = fixed3 * (last_u_0 - t757) - t768
+    rate_2_v15 = fixed3 * (t757 - t762) + t768
+    t769 = t751 * A_2_0_v14
+    t770 = 0.16666666666666666 * (rate_0_v12 + rate_0_v15 + 2.0 * (rate_0_v13 + rate_0_v14))
+    t771 = 0.16666666666666666 * (rate_1_v12 + rate_1_v15 + 2.0 * (rate_1_v13 + rate_1_v14))
+    t772 = 0.16666666666666666 * (rate_2_v12 + rate_2_v15 + 2.0 * (rate_2_v13 + rate_2_v14))
+    t773 = t709 + (t767 + (t752 * A_2_2_v14 + (t769 + t750 * A_2_1_v14))) + 2.0 * (t730 + t752)
+    t774 = 0.16666666666666666 * (t752 * A_2_0_v14 - t769 - t767 - t709 + 2.0 * (t729 + t751))
+    t775 = 0.16666666666666666 * (t750 * A_1_1_v13 + t752 * A_2_1_v14 + 2.0 * (t728 + t750))
+    t776 = 0.16666666666666666 * t773
+    t777 = usual_d_v2 * t774
+    t778 = usual_d_v2 * t775
+    t779 = usual_d_v2 * t776
+    x_pred_0_v3 = without_clog13_x_0 + t770 - t777 if running_v3 else state_h1
+    x_pred_1_v3 = without_clog13_x_1 + t771 - t778 if running_v3 else state_h2
+    x_pred_2_v3 = without_clog13_x_2 + t772 - t779 if running_v3 else state_h3
+    E_0_v2 = t774 if running_v3 else 0.0
+    E_1_v2 = t775 if running_v3 else 0.0
+    E_2_v2 = t776 if running_v3 else 0.0
     innovation_0_v3 = y1 - x_pred_0_v3 if present_0 else 0.0
     innovation_1_v3 = y2 - x_pred_1_v3 if present_1 else 0.0
-    t777 = 3.278688524590164 * E_0_v2
-    t778 = 3.278688524590164 * E_1_v2
-    t779 = 3.278688524590164 * E_2_v2
-    t780 = t779 * t779 + (t777 * t777 + t778 * t778)
-    t781 = t258 * E_0_v2
-    t782 = t259 * E_1_v2
-    information_v4 = E_0_v2 * t781 + E_1_v2 * t782
-    t783 = max(t780, information_v4)
-    t784 = (
-        (_divide(1.0, t783) if t783 > 0.0 else 0.0) * (innovation_0_v3 * t781 + innovation_1_v3 *
-        t782)
+    t780 = 3.278688524590164 * E_0_v2
+    t781 = 3.278688524590164 * E_1_v2
+    t782 = 3.278688524590164 * E_2_v2
+    t783 = t782 * t782 + (t780 * t780 + t781 * t781)
+    t784 = t259 * E_0_v2
+    t785 = t260 * E_1_v2
+    information_v4 = E_0_v2 * t784 + E_1_v2 * t785
+    t786 = max(t783, information_v4)
+    t787 = (
+        (_divide(1.0, t786) if t786 > 0.0 else 0.0) * (innovation_0_v3 * t784 + innovation_1_v3 *
+        t785)
     )
-    t785 = 0.25 * t784
-    t786 = E_0_v2 * t785
-    t787 = E_1_v2 * t785
-    t788 = E_2_v2 * t785
+    t788 = 0.25 * t787
+    t789 = E_0_v2 * t788
+    t790 = E_1_v2 * t788
+    t791 = E_2_v2 * t788
     without_clog13_last_jump_0, without_clog13_last_jump_1, without_clog13_last_jump_2 = memory[35]
-    next_without_clog13_last_jump_0 = t786 if abs(t786) < inf else 0.0
-    next_without_clog13_last_jump_1 = t787 if abs(t787) < inf else 0.0
-    next_without_clog13_last_jump_2 = t788 if abs(t788) < inf else 0.0
-    t789 = t786 - 0.9 * (without_clog13_last_jump_0 if running_v3 else 0.0)
-    t790 = t787 - 0.9 * (without_clog13_last_jump_1 if running_v3 else 0.0)
-    t791 = t788 - 0.9 * (without_clog13_last_jump_2 if running_v3 else 0.0)
+    next_without_clog13_last_jump_0 = t789 if abs(t789) < inf else 0.0
+    next_without_clog13_last_jump_1 = t790 if abs(t790) < inf else 0.0
+    next_without_clog13_last_jump_2 = t791 if abs(t791) < inf else 0.0
+    t792 = t789 - 0.9 * (without_clog13_last_jump_0 if running_v3 else 0.0)
+    t793 = t790 - 0.9 * (without_clog13_last_jump_1 if running_v3 else 0.0)
+    t794 = t791 - 0.9 * (without_clog13_last_jump_2 if running_v3 else 0.0)
     without_clog13_last_change_0, without_clog13_last_change_1, without_clog13_last_change_2 = (
         memory[36]
     )
-    next_without_clog13_last_change_0 = t789 if abs(t789) < inf else 0.0
-    next_without_clog13_last_change_1 = t790 if abs(t790) < inf else 0.0
-    next_without_clog13_last_change_2 = t791 if abs(t791) < inf else 0.0
+    next_without_clog13_last_change_0 = t792 if abs(t792) < inf else 0.0
+    next_without_clog13_last_change_1 = t793 if abs(t793) < inf else 0.0
+    next_without_clog13_last_change_2 = t794 if abs(t794) < inf else 0.0
     if running_v3:
-        t792 = t698 * t698 * (_divide(1.0, t697) if t697 != 0.0 else 0.0)
-        A_2_0_v15 = fixed8 * t792
-        t793 = t701 * (_divide(1.0, without_clog13_x_1) if without_clog13_x_1 != 0.0 else 0.0)
-        t794 = t704 * t704 * (_divide(1.0, t703) if t703 != 0.0 else 0.0)
-        t795 = fixed10 * t794
-        A_1_1_v14 = fixed3 * (-(fixed9 * t793) - t795)
-        A_2_1_v15 = fixed11 * t794
-        A_2_2_v15 = fixed3 * (-t795 - fixed7 * t792)
-        t796 = 0.5 * A_2_0_v15
-        t797 = 0.5 * A_2_1_v15
-        t798 = 1.0 + 0.5 * A_1_1_v14
-        t799 = 1.0 + 0.5 * A_2_2_v15
-        t800 = -(fixed9 * (t714 * (_divide(1.0, h2_v15) if h2_v15 != 0.0 else 0.0))) - t721
-        A_1_1_v15 = fixed3 * t800
-        t801 = (1.0 - t796) * A_2_0_v12
-        t802 = t796 * A_2_0_v12
-        t803 = t802 - t801
-        t804 = t797 * A_2_0_v12
-        t805 = t799 * A_2_0_v12 - t802
-        t806 = t796 * A_2_1_v12
-        t807 = t797 * A_2_1_v12
-        t808 = t798 * A_1_1_v15 + t807
-        t809 = t797 * A_1_1_v15 + t799 * A_2_1_v12
-        t810 = t801 + t796 * A_2_2_v12
-        t811 = t798 * A_2_1_v12 + t797 * A_2_2_v12
-        t812 = t799 * A_2_2_v12 + (t802 + t807)
-        t813 = 0.5 * t806
-        t814 = 0.5 * t809
-        t815 = 0.5 * t810
-        t816 = 0.5 * t811
-        t817 = 1.0 + 0.5 * t808
-        t818 = 1.0 + 0.5 * t812
-        t819 = (1.0 + 0.5 * t803) * A_2_0_v13
-        t820 = t815 * A_2_0_v13 - t819
-        t821 = 0.5 * t804 * A_2_0_v13
-        t822 = t816 * A_2_0_v13 - t821
-        t823 = 0.5 * t805 * A_2_0_v13
-        t824 = t818 * A_2_0_v13 - t823
-        t825 = t813 * A_1_1_v12 + t815 * A_2_1_v13
-        t826 = t817 * A_1_1_v12 + t816 * A_2_1_v13
-        t827 = t814 * A_1_1_v12 + t818 * A_2_1_v13
-        t828 = t815 * A_2_2_v13 + (t819 + t813 * A_2_1_v13)
-        t829 = t816 * A_2_2_v13 + (t821 + t817 * A_2_1_v13)
-        t830 = t818 * A_2_2_v13 + (t823 + t814 * A_2_1_v13)
-        t831 = 1.0 + t826
-        t832 = 1.0 + t830
-        t833 = (1.0 + t820) * A_2_0_v14
-        t834 = t822 * A_2_0_v14
-        t835 = t824 * A_2_0_v14
-        t836 = A_2_0_v15 + (t828 * A_2_2_v14 + (t833 + t825 * A_2_1_v14)) + 2.0 * (t810 + t828)
-        t837 = A_2_1_v15 + (t829 * A_2_2_v14 + (t834 + t831 * A_2_1_v14)) + 2.0 * (t811 + t829)
-        t838 = A_2_2_v15 + (t832 * A_2_2_v14 + (t835 + t827 * A_2_1_v14)) + 2.0 * (t812 + t830)
-        t839 = 0.16666666666666666 * (t828 * A_2_0_v14 - t833 - A_2_0_v15 + 2.0 * (t803 + t820))
-        F_0_1_v3 = 0.16666666666666666 * (t829 * A_2_0_v14 - t834 + 2.0 * (t804 + t822))
+        t795 = t701 * t701 * (_divide(1.0, t700) if t700 != 0.0 else 0.0)
+        A_2_0_v15 = fixed8 * t795
+        t796 = t704 * (_divide(1.0, without_clog13_x_1) if without_clog13_x_1 != 0.0 else 0.0)
+        t797 = t707 * t707 * (_divide(1.0, t706) if t706 != 0.0 else 0.0)
+        t798 = fixed10 * t797
+        A_1_1_v14 = fixed3 * (-(fixed9 * t796) - t798)
+        A_2_1_v15 = fixed11 * t797
+        A_2_2_v15 = fixed3 * (-t798 - fixed7 * t795)
+        t799 = 0.5 * A_2_0_v15
+        t800 = 0.5 * A_2_1_v15
+        t801 = 1.0 + 0.5 * A_1_1_v14
+        t802 = 1.0 + 0.5 * A_2_2_v15
+        t803 = -(fixed9 * (t717 * (_divide(1.0, h2_v15) if h2_v15 != 0.0 else 0.0))) - t724
+        A_1_1_v15 = fixed3 * t803
+        t804 = (1.0 - t799) * A_2_0_v12
+        t805 = t799 * A_2_0_v12
+        t806 = t805 - t804
+        t807 = t800 * A_2_0_v12
+        t808 = t802 * A_2_0_v12 - t805
+        t809 = t799 * A_2_1_v12
+        t810 = t800 * A_2_1_v12
+        t811 = t801 * A_1_1_v15 + t810
+        t812 = t800 * A_1_1_v15 + t802 * A_2_1_v12
+        t813 = t804 + t799 * A_2_2_v12
+        t814 = t801 * A_2_1_v12 + t800 * A_2_2_v12
+        t815 = t802 * A_2_2_v12 + (t805 + t810)
+        t816 = 0.5 * t809
+        t817 = 0.5 * t812
+        t818 = 0.5 * t813
+        t819 = 0.5 * t814
+        t820 = 1.0 + 0.5 * t811
+        t821 = 1.0 + 0.5 * t815
+        t822 = (1.0 + 0.5 * t806) * A_2_0_v13
+        t823 = t818 * A_2_0_v13 - t822
+        t824 = 0.5 * t807 * A_2_0_v13
+        t825 = t819 * A_2_0_v13 - t824
+        t826 = 0.5 * t808 * A_2_0_v13
+        t827 = t821 * A_2_0_v13 - t826
+        t828 = t816 * A_1_1_v12 + t818 * A_2_1_v13
+        t829 = t820 * A_1_1_v12 + t819 * A_2_1_v13
+        t830 = t817 * A_1_1_v12 + t821 * A_2_1_v13
+        t831 = t818 * A_2_2_v13 + (t822 + t816 * A_2_1_v13)
+        t832 = t819 * A_2_2_v13 + (t824 + t820 * A_2_1_v13)
+        t833 = t821 * A_2_2_v13 + (t826 + t817 * A_2_1_v13)
+        t834 = 1.0 + t829
+        t835 = 1.0 + t833
+        t836 = (1.0 + t823) * A_2_0_v14
+        t837 = t825 * A_2_0_v14
+        t838 = t827 * A_2_0_v14
+        t839 = A_2_0_v15 + (t831 * A_2_2_v14 + (t836 + t828 * A_2_1_v14)) + 2.0 * (t813 + t831)
+        t840 = A_2_1_v15 + (t832 * A_2_2_v14 + (t837 + t834 * A_2_1_v14)) + 2.0 * (t814 + t832)
+        t841 = A_2_2_v15 + (t835 * A_2_2_v14 + (t838 + t830 * A_2_1_v14)) + 2.0 * (t815 + t833)
+        t842 = 0.16666666666666666 * (t831 * A_2_0_v14 - t836 - A_2_0_v15 + 2.0 * (t806 + t823))
+        F_0_1_v3 = 0.16666666666666666 * (t832 * A_2_0_v14 - t837 + 2.0 * (t807 + t825))
         F_0_2_v3 = (
-            0.16666666666666666 * (A_2_0_v15 + (t832 * A_2_0_v14 - t835) + 2.0 * (t805 + t824))
+            0.16666666666666666 * (A_2_0_v15 + (t835 * A_2_0_v14 - t838) + 2.0 * (t808 + t827))
         )
-        F_1_0_v3 = 0.16666666666666666 * (t825 * A_1_1_v13 + t828 * A_2_1_v14 + 2.0 * (t806 + t825))
-        t840 = (
-            0.16666666666666666 * (A_1_1_v14 + (t831 * A_1_1_v13 + t829 * A_2_1_v14) + 2.0 * (t808 +
-            t826))
+        F_1_0_v3 = 0.16666666666666666 * (t828 * A_1_1_v13 + t831 * A_2_1_v14 + 2.0 * (t809 + t828))
+        t843 = (
+            0.16666666666666666 * (A_1_1_v14 + (t834 * A_1_1_v13 + t832 * A_2_1_v14) + 2.0 * (t811 +
+            t829))
         )
         F_1_2_v3 = (
-            0.16666666666666666 * (A_2_1_v15 + (t827 * A_1_1_v13 + t832 * A_2_1_v14) + 2.0 * (t809 +
-            t827))
+            0.16666666666666666 * (A_2_1_v15 + (t830 * A_1_1_v13 + t835 * A_2_1_v14) + 2.0 * (t812 +
+            t830))
         )
-        F_2_0_v3 = 0.16666666666666666 * t836
-        F_2_1_v3 = 0.16666666666666666 * t837
-        F_0_0_v3 = 1.0 + t839
-        F_1_1_v3 = 1.0 + t840
-        F_2_2_v3 = 1.0 + 0.16666666666666666 * t838
-        t841 = E_0_v2 * t784
-        t842 = E_1_v2 * t784
-        t843 = E_2_v2 * t784
-        t844 = t841 - t774
-        t845 = t842 - t775
-        t846 = t843 - t776
-        t847 = min(t693 * t693, without_clog13_P_0_0) + t844 * t844
-        t848 = min(t694 * t694, without_clog13_P_1_1) + t845 * t845
-        t849 = min(t695 * t695, without_clog13_P_2_2) + t846 * t846
-        if t849 > 1.525e-06 or (t847 > 1.525e-06 or t848 > 1.525e-06):
-            t850 = min(0.305, _sqrt(t847))
-            t851 = min(0.305, _sqrt(t848))
-            t852 = min(0.305, _sqrt(t849))
-            t853 = 0.6910000000000001 * t851
-            t854 = 0.882 * t852
-            h1_v18 = without_clog13_x_0 + t850
-            h2_v18 = without_clog13_x_1 - t853
-            h3_v18 = without_clog13_x_2 + t854
-            t855 = h1_v18 - h3_v18
-            t856 = _sign(t855)
-            t857 = _sqrt(abs(t855))
-            t858 = t856 * t856 * (_divide(1.0, t857) if t857 != 0.0 else 0.0)
-            t859 = fixed8 * t858
-            t860 = _sqrt(max(g * h2_v18, 0.0)) * (_divide(1.0, h2_v18) if h2_v18 != 0.0 else 0.0)
-            t861 = h3_v18 - h2_v18
-            t862 = _sign(t861)
-            t863 = _sqrt(abs(t861))
-            t864 = t862 * t862 * (_divide(1.0, t863) if t863 != 0.0 else 0.0)
-            t865 = fixed10 * t864
-            h1_v19 = without_clog13_x_0 - t850
-            h2_v19 = without_clog13_x_1 + t853
-            h3_v19 = without_clog13_x_2 - t854
-            t866 = h1_v19 - h3_v19
-            t867 = _sign(t866)
-            t868 = _sqrt(abs(t866))
-            t869 = t867 * t867 * (_divide(1.0, t868) if t868 != 0.0 else 0.0)
-            t870 = fixed8 * t869
-            t871 = _sqrt(max(g * h2_v19, 0.0)) * (_divide(1.0, h2_v19) if h2_v19 != 0.0 else 0.0)
-            t872 = h3_v19 - h2_v19
-            t873 = _sign(t872)
-            t874 = _sqrt(abs(t872))
-            t875 = t873 * t873 * (_divide(1.0, t874) if t874 != 0.0 else 0.0)
-            t876 = fixed10 * t875
-            t877 = max(abs(t870 - A_2_0_v15), abs(t859 - A_2_0_v15))
-            t878 = (
-                max(abs(fixed3 * (-(fixed9 * t871) - t876) - A_1_1_v14), abs(fixed3 * (-(fixed9 *
-                t860) - t865) - A_1_1_v14))
+        F_2_0_v3 = 0.16666666666666666 * t839
+        F_2_1_v3 = 0.16666666666666666 * t840
+        F_0_0_v3 = 1.0 + t842
+        F_1_1_v3 = 1.0 + t843
+        F_2_2_v3 = 1.0 + 0.16666666666666666 * t841
+        t844 = E_0_v2 * t787
+        t845 = E_1_v2 * t787
+        t846 = E_2_v2 * t787
+        t847 = t844 - t777
+        t848 = t845 - t778
+        t849 = t846 - t779
+        t850 = min(t696 * t696, without_clog13_P_0_0) + t847 * t847
+        t851 = min(t697 * t697, without_clog13_P_1_1) + t848 * t848
+        t852 = min(t698 * t698, without_clog13_P_2_2) + t849 * t849
+        if t852 > 1.525e-06 or (t850 > 1.525e-06 or t851 > 1.525e-06):
+            t853 = min(0.305, _sqrt(t850))
+            t854 = min(0.305, _sqrt(t851))
+            t855 = min(0.305, _sqrt(t852))
+            t856 = 0.6910000000000001 * t854
+            t857 = 0.882 * t855
+            h1_v18 = without_clog13_x_0 + t853
+            h2_v18 = without_clog13_x_1 - t856
+            h3_v18 = without_clog13_x_2 + t857
+            t858 = h1_v18 - h3_v18
+            t859 = _sign(t858)
+            t860 = _sqrt(abs(t858))
+            t861 = t859 * t859 * (_divide(1.0, t860) if t860 != 0.0 else 0.0)
+            t862 = fixed8 * t861
+            t863 = _sqrt(max(g * h2_v18, 0.0)) * (_divide(1.0, h2_v18) if h2_v18 != 0.0 else 0.0)
+            t864 = h3_v18 - h2_v18
+            t865 = _sign(t864)
+            t866 = _sqrt(abs(t864))
+            t867 = t865 * t865 * (_divide(1.0, t866) if t866 != 0.0 else 0.0)
+            t868 = fixed10 * t867
+            h1_v19 = without_clog13_x_0 - t853
+            h2_v19 = without_clog13_x_1 + t856
+            h3_v19 = without_clog13_x_2 - t857
+            t869 = h1_v19 - h3_v19
+            t870 = _sign(t869)
+            t871 = _sqrt(abs(t869))
+            t872 = t870 * t870 * (_divide(1.0, t871) if t871 != 0.0 else 0.0)
+            t873 = fixed8 * t872
+            t874 = _sqrt(max(g * h2_v19, 0.0)) * (_divide(1.0, h2_v19) if h2_v19 != 0.0 else 0.0)
+            t875 = h3_v19 - h2_v19
+            t876 = _sign(t875)
+            t877 = _sqrt(abs(t875))
+            t878 = t876 * t876 * (_divide(1.0, t877) if t877 != 0.0 else 0.0)
+            t879 = fixed10 * t878
+            t880 = max(abs(t873 - A_2_0_v15), abs(t862 - A_2_0_v15))
+            t881 = (
+                max(abs(fixed3 * (-(fixed9 * t874) - t879) - A_1_1_v14), abs(fixed3 * (-(fixed9 *
+                t863) - t868) - A_1_1_v14))
             )
-            t879 = max(abs(fixed11 * t875 - A_2_1_v15), abs(fixed11 * t864 - A_2_1_v15))
-            t880 = (
-                max(abs(fixed3 * (-t876 - fixed7 * t869) - A_2_2_v15), abs(fixed3 * (-t865 - fixed7
-                * t858) - A_2_2_v15))
+            t882 = max(abs(fixed11 * t878 - A_2_1_v15), abs(fixed11 * t867 - A_2_1_v15))
+            t883 = (
+                max(abs(fixed3 * (-t879 - fixed7 * t872) - A_2_2_v15), abs(fixed3 * (-t868 - fixed7
+                * t861) - A_2_2_v15))
             )
-            t881 = 1.4930805170574808 * (t850 * max(abs(A_2_0_v15 - t870), abs(A_2_0_v15 - t859)))
-            t882 = 1.4930805170574808 * (t852 * t877)
-            t883 = 1.4865963166953091 * (t851 * t878)
-            t884 = 1.4865963166953091 * (t852 * t879)
-            t885 = 1.4868875360813198 * (t850 * t877)
-            t886 = 1.4868875360813198 * (t851 * t879)
-            t887 = 1.4868875360813198 * (t852 * t880)
-            t888 = min(0.093025, t881 * t881 + t882 * t882)
-            t889 = min(0.093025, t883 * t883 + t884 * t884)
-            t890 = min(0.093025, t887 * t887 + (t885 * t885 + t886 * t886))
+            t884 = 1.4930805170574808 * (t853 * max(abs(A_2_0_v15 - t873), abs(A_2_0_v15 - t862)))
+            t885 = 1.4930805170574808 * (t855 * t880)
+            t886 = 1.4865963166953091 * (t854 * t881)
+            t887 = 1.4865963166953091 * (t855 * t882)
+            t888 = 1.4868875360813198 * (t853 * t880)
+            t889 = 1.4868875360813198 * (t854 * t882)
+            t890 = 1.4868875360813198 * (t855 * t883)
+            t891 = min(0.093025, t884 * t884 + t885 * t885)
+            t892 = min(0.093025, t886 * t886 + t887 * t887)
+            t893 = min(0.093025, t890 * t890 + (t888 * t888 + t889 * t889))
         else:
-            t888 = 0.0
-            t889 = 0.0
-            t890 = 0.0
-        t891 = 0.001 * (t841 + (x_pred_0_v3 - without_clog13_x_0))
-        t892 = 0.001 * (t842 + (x_pred_1_v3 - without_clog13_x_1))
-        t893 = 0.001 * (t843 + (x_pred_2_v3 - without_clog13_x_2))
-        t894 = 8.881784197001252e-16 * without_clog13_x_0
-        t895 = 8.881784197001252e-16 * without_clog13_x_1
-        t896 = 8.881784197001252e-16 * without_clog13_x_2
-        t897 = F_0_0_v3 - 1.0
-        t898 = F_1_1_v3 - 1.0
-        t899 = F_2_2_v3 - 1.0
-        t900 = without_clog13_last_change_0 if running_v3 else 0.0
-        t901 = without_clog13_last_change_1 if running_v3 else 0.0
-        t902 = without_clog13_last_change_2 if running_v3 else 0.0
-        leak_0_0_v2 = F_0_2_v3 * t791 + (t897 * t789 + F_0_1_v3 * t790)
-        leak_0_1_v2 = F_0_2_v3 * t902 + (t897 * t900 + F_0_1_v3 * t901)
-        leak_1_0_v2 = F_1_2_v3 * t791 + (F_1_0_v3 * t789 + t898 * t790)
-        leak_1_1_v2 = F_1_2_v3 * t902 + (F_1_0_v3 * t900 + t898 * t901)
-        leak_2_0_v2 = t899 * t791 + (F_2_0_v3 * t789 + F_2_1_v3 * t790)
-        leak_2_1_v2 = t899 * t902 + (F_2_0_v3 * t900 + F_2_1_v3 * t901)
-        t903 = 0.2 * leak_0_0_v2
-        t904 = 0.2 * leak_0_1_v2
-        t905 = 0.2 * leak_1_0_v2
-        t906 = 0.2 * leak_1_1_v2
-        t907 = 0.2 * leak_2_0_v2
-        t908 = 0.2 * leak_2_1_v2
-        t909 = (
-            t888 + t891 * t891 + t894 * t894 + (t903 * t903 + t904 * t904) + (leak_0_0_v2 *
+            t891 = 0.0
+            t892 = 0.0
+            t893 = 0.0
+        t894 = 0.001 * (t844 + (x_pred_0_v3 - without_clog13_x_0))
+        t895 = 0.001 * (t845 + (x_pred_1_v3 - without_clog13_x_1))
+        t896 = 0.001 * (t846 + (x_pred_2_v3 - without_clog13_x_2))
+        t897 = 8.881784197001252e-16 * without_clog13_x_0
+        t898 = 8.881784197001252e-16 * without_clog13_x_1
+        t899 = 8.881784197001252e-16 * without_clog13_x_2
+        t900 = F_0_0_v3 - 1.0
+        t901 = F_1_1_v3 - 1.0
+        t902 = F_2_2_v3 - 1.0
+        t903 = without_clog13_last_change_0 if running_v3 else 0.0
+        t904 = without_clog13_last_change_1 if running_v3 else 0.0
+        t905 = without_clog13_last_change_2 if running_v3 else 0.0
+        leak_0_0_v2 = F_0_2_v3 * t794 + (t900 * t792 + F_0_1_v3 * t793)
+        leak_0_1_v2 = F_0_2_v3 * t905 + (t900 * t903 + F_0_1_v3 * t904)
+        leak_1_0_v2 = F_1_2_v3 * t794 + (F_1_0_v3 * t792 + t901 * t793)
+        leak_1_1_v2 = F_1_2_v3 * t905 + (F_1_0_v3 * t903 + t901 * t904)
+        leak_2_0_v2 = t902 * t794 + (F_2_0_v3 * t792 + F_2_1_v3 * t793)
+        leak_2_1_v2 = t902 * t905 + (F_2_0_v3 * t903 + F_2_1_v3 * t904)
+        t906 = 0.2 * leak_0_0_v2
+        t907 = 0.2 * leak_0_1_v2
+        t908 = 0.2 * leak_1_0_v2
+        t909 = 0.2 * leak_1_1_v2
+        t910 = 0.2 * leak_2_0_v2
+        t911 = 0.2 * leak_2_1_v2
+        t912 = (
+            t891 + t894 * t894 + t897 * t897 + (t906 * t906 + t907 * t907) + (leak_0_0_v2 *
             leak_0_0_v2 + leak_0_1_v2 * leak_0_1_v2)
         )
-        t910 = (
-            t889 + t892 * t892 + t895 * t895 + (t905 * t905 + t906 * t906) + (leak_1_0_v2 *
+        t913 = (
+            t892 + t895 * t895 + t898 * t898 + (t908 * t908 + t909 * t909) + (leak_1_0_v2 *
             leak_1_0_v2 + leak_1_1_v2 * leak_1_1_v2)
         )
-        t911 = (
-            t890 + t893 * t893 + t896 * t896 + (t907 * t907 + t908 * t908) + (leak_2_0_v2 *
+        t914 = (
+            t893 + t896 * t896 + t899 * t899 + (t910 * t910 + t911 * t911) + (leak_2_0_v2 *
             leak_2_0_v2 + leak_2_1_v2 * leak_2_1_v2)
         )
-        t912 = (
+        t915 = (
             without_clog13_P_2_0 * F_0_2_v3 + (without_clog13_P_0_0 * F_0_0_v3 +
             without_clog13_P_1_0 * F_0_1_v3)
         )
-        t913 = (
+        t916 = (
             without_clog13_P_2_1 * F_0_2_v3 + (without_clog13_P_1_0 * F_0_0_v3 +
             without_clog13_P_1_1 * F_0_1_v3)
         )
-        t914 = (
+        t917 = (
             without_clog13_P_2_2 * F_0_2_v3 + (without_clog13_P_2_0 * F_0_0_v3 +
             without_clog13_P_2_1 * F_0_1_v3)
         )
-        t915 = (
+        t918 = (
             without_clog13_P_2_0 * F_1_2_v3 + (without_clog13_P_0_0 * F_1_0_v3 +
             without_clog13_P_1_0 * F_1_1_v3)
         )
-        t916 = (
+        t919 = (
             without_clog13_P_2_1 * F_1_2_v3 + (without_clog13_P_1_0 * F_1_0_v3 +
             without_clog13_P_1_1 * F_1_1_v3)
         )
-        t917 = (
+        t920 = (
             without_clog13_P_2_2 * F_1_2_v3 + (without_clog13_P_2_0 * F_1_0_v3 +
             without_clog13_P_2_1 * F_1_1_v3)
         )
-        t918 = (
+        t921 = (
             without_clog13_P_2_0 * F_2_2_v3 + (without_clog13_P_0_0 * F_2_0_v3 +
             without_clog13_P_1_0 * F_2_1_v3)
         )
-        t919 = (
+        t922 = (
             without_clog13_P_2_1 * F_2_2_v3 + (without_clog13_P_1_0 * F_2_0_v3 +
             without_clog13_P_1_1 * F_2_1_v3)
         )
-        t920 = (
+        t923 = (
             without_clog13_P_2_2 * F_2_2_v3 + (without_clog13_P_2_0 * F_2_0_v3 +
             without_clog13_P_2_1 * F_2_1_v3)
         )
-        t921 = (
-            2.5000000000000004e-11 + t909 + (F_0_2_v3 * t914 + (F_0_0_v3 * t912 + F_0_1_v3 * t913))
-        )
-        t922 = (
-            leak_0_0_v2 * leak_1_0_v2 + leak_0_1_v2 * leak_1_1_v2 + (F_0_2_v3 * t917 + (F_0_0_v3 *
-            t915 + F_0_1_v3 * t916))
-        )
-        t923 = (
-            2.5000000000000004e-11 + t910 + (F_1_2_v3 * t917 + (F_1_0_v3 * t915 + F_1_1_v3 * t916))
-        )
         t924 = (
-            leak_0_0_v2 * leak_2_0_v2 + leak_0_1_v2 * leak_2_1_v2 + (F_0_2_v3 * t920 + (F_0_0_v3 *
-            t918 + F_0_1_v3 * t919))
+            2.5000000000000004e-11 + t912 + (F_0_2_v3 * t917 + (F_0_0_v3 * t915 + F_0_1_v3 * t916))
         )
         t925 = (
-            leak_1_0_v2 * leak_2_0_v2 + leak_1_1_v2 * leak_2_1_v2 + (F_1_2_v3 * t920 + (F_1_0_v3 *
-            t918 + F_1_1_v3 * t919))
+            leak_0_0_v2 * leak_1_0_v2 + leak_0_1_v2 * leak_1_1_v2 + (F_0_2_v3 * t920 + (F_0_0_v3 *
+            t918 + F_0_1_v3 * t919))
         )
         t926 = (
-            2.507195124866614e-10 + t911 + (F_2_2_v3 * t920 + (F_2_0_v3 * t918 + F_2_1_v3 * t919))
+            2.5000000000000004e-11 + t913 + (F_1_2_v3 * t920 + (F_1_0_v3 * t918 + F_1_1_v3 * t919))
         )
-        P_pred_0_0_v3 = t921
-        P_pred_1_0_v3 = t922
-        P_pred_1_1_v3 = t923
-        P_pred_2_0_v3 = t924
-        P_pred_2_1_v3 = t925
-        P_pred_2_2_v3 = t926
+        t927 = (
+            leak_0_0_v2 * leak_2_0_v2 + leak_0_1_v2 * leak_2_1_v2 + (F_0_2_v3 * t923 + (F_0_0_v3 *
+            t921 + F_0_1_v3 * t922))
+        )
+        t928 = (
+            leak_1_0_v2 * leak_2_0_v2 + leak_1_1_v2 * leak_2_1_v2 + (F_1_2_v3 * t923 + (F_1_0_v3 *
+            t921 + F_1_1_v3 * t922))
+        )
+        t929 = (
+            2.507195124866614e-10 + t914 + (F_2_2_v3 * t923 + (F_2_0_v3 * t921 + F_2_1_v3 * t922))
+        )
+        P_pred_0_0_v3 = t924
+        P_pred_1_0_v3 = t925
+        P_pred_1_1_v3 = t926
+        P_pred_2_0_v3 = t927
+        P_pred_2_1_v3 = t928
+        P_pred_2_2_v3 = t929
     else:
         P_pred_0_0_v3 = 0.093025
         P_pred_1_0_v3 = 0.0
@@ -1992,91 +2005,91 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v3 = 0.0
         P_pred_2_1_v3 = 0.0
         P_pred_2_2_v3 = 0.093025
-    t927 = 8.881784197001252e-16 * x_pred_0_v3
-    t928 = 8.881784197001252e-16 * x_pred_1_v3
-    V_0_0_v3 = 1.000000000000002 * P_pred_0_0_v3 + (1e-08 + t927 * t927 if present_0 else inf)
-    V_1_1_v3 = 1.000000000000002 * P_pred_1_1_v3 + (1e-08 + t928 * t928 if present_1 else inf)
+    t930 = 8.881784197001252e-16 * x_pred_0_v3
+    t931 = 8.881784197001252e-16 * x_pred_1_v3
+    V_0_0_v3 = 1.000000000000002 * P_pred_0_0_v3 + (1e-08 + t930 * t930 if present_0 else inf)
+    V_1_1_v3 = 1.000000000000002 * P_pred_1_1_v3 + (1e-08 + t931 * t931 if present_1 else inf)
     weights_0_v3 = _divide(1.0, V_0_0_v3) if V_0_0_v3 > 0.0 else 0.0
     L_1_0_v3 = P_pred_1_0_v3 * weights_0_v3
-    t929 = P_pred_1_0_v3 * L_1_0_v3
-    t930 = V_1_1_v3 - t929
-    weights_1_v3 = _divide(1.0, t930) if t930 > 0.0 else 0.0
-    t931 = P_pred_0_0_v3 * L_1_0_v3
-    W_1_0_v3 = P_pred_1_0_v3 - t931
-    W_1_1_v3 = P_pred_1_1_v3 - t929
+    t932 = P_pred_1_0_v3 * L_1_0_v3
+    t933 = V_1_1_v3 - t932
+    weights_1_v3 = _divide(1.0, t933) if t933 > 0.0 else 0.0
+    t934 = P_pred_0_0_v3 * L_1_0_v3
+    W_1_0_v3 = P_pred_1_0_v3 - t934
+    W_1_1_v3 = P_pred_1_1_v3 - t932
     W_1_2_v3 = P_pred_2_1_v3 - P_pred_2_0_v3 * L_1_0_v3
-    t932 = innovation_0_v3 * L_1_0_v3
-    nu_1_v3 = innovation_1_v3 - t932
+    t935 = innovation_0_v3 * L_1_0_v3
+    nu_1_v3 = innovation_1_v3 - t935
     K_0_0_v3 = P_pred_0_0_v3 * weights_0_v3
     K_2_0_v3 = P_pred_2_0_v3 * weights_0_v3
     K_0_1_v3 = weights_1_v3 * W_1_0_v3
     K_1_1_v3 = weights_1_v3 * W_1_1_v3
     K_2_1_v3 = weights_1_v3 * W_1_2_v3
-    t933 = (
+    t936 = (
         P_pred_0_0_v3 + 1.9860273225978185e-15 * P_pred_0_0_v3 - (P_pred_0_0_v3 * K_0_0_v3 +
         W_1_0_v3 * K_0_1_v3)
     )
-    t934 = P_pred_1_1_v3 + 1.9860273225978185e-15 * P_pred_1_1_v3 - (t929 + W_1_1_v3 * K_1_1_v3)
-    t935 = (
+    t937 = P_pred_1_1_v3 + 1.9860273225978185e-15 * P_pred_1_1_v3 - (t932 + W_1_1_v3 * K_1_1_v3)
+    t938 = (
         P_pred_2_2_v3 + 1.9860273225978185e-15 * P_pred_2_2_v3 - (P_pred_2_0_v3 * K_2_0_v3 +
         W_1_2_v3 * K_2_1_v3)
     )
-    t936 = E_0_v2 * L_1_0_v3
-    G_1_v2 = E_1_v2 - t936
-    t937 = E_0_v2 * weights_0_v3
-    t938 = weights_1_v3 * G_1_v2
-    information_v5 = E_0_v2 * t937 + G_1_v2 * t938
-    t939 = max(t780, information_v5)
-    t940 = _divide(1.0, t939) if t939 > 0.0 else 0.0
-    d_v2 = t940 * (innovation_0_v3 * t937 + nu_1_v3 * t938)
+    t939 = E_0_v2 * L_1_0_v3
+    G_1_v2 = E_1_v2 - t939
+    t940 = E_0_v2 * weights_0_v3
+    t941 = weights_1_v3 * G_1_v2
+    information_v5 = E_0_v2 * t940 + G_1_v2 * t941
+    t942 = max(t783, information_v5)
+    t943 = _divide(1.0, t942) if t942 > 0.0 else 0.0
+    d_v2 = t943 * (innovation_0_v3 * t940 + nu_1_v3 * t941)
     eta_0_v2 = E_0_v2 - (E_0_v2 * K_0_0_v3 + K_0_1_v3 * G_1_v2)
-    eta_1_v2 = E_1_v2 - (t936 + K_1_1_v3 * G_1_v2)
+    eta_1_v2 = E_1_v2 - (t939 + K_1_1_v3 * G_1_v2)
     eta_2_v2 = E_2_v2 - (E_0_v2 * K_2_0_v3 + K_2_1_v3 * G_1_v2)
-    t941 = t940 > 0.0 and t780 * t940 < 0.99
+    t944 = t943 > 0.0 and t783 * t943 < 0.99
     change_0_v3 = innovation_0_v3 * K_0_0_v3 + nu_1_v3 * K_0_1_v3 + d_v2 * eta_0_v2
-    change_1_v3 = t932 + nu_1_v3 * K_1_1_v3 + d_v2 * eta_1_v2
+    change_1_v3 = t935 + nu_1_v3 * K_1_1_v3 + d_v2 * eta_1_v2
     change_2_v3 = innovation_0_v3 * K_2_0_v3 + nu_1_v3 * K_2_1_v3 + d_v2 * eta_2_v2
-    t942 = t940 * eta_1_v2
-    t943 = t940 * eta_2_v2
-    P_0_0_v3 = t933 + eta_0_v2 * (t940 * eta_0_v2)
-    P_1_0_v3 = P_pred_1_0_v3 - (t931 + W_1_0_v3 * K_1_1_v3) + eta_0_v2 * t942
-    P_1_1_v3 = t934 + eta_1_v2 * t942
-    P_2_0_v3 = P_pred_2_0_v3 - (P_pred_0_0_v3 * K_2_0_v3 + W_1_0_v3 * K_2_1_v3) + eta_0_v2 * t943
-    P_2_1_v3 = P_pred_2_1_v3 - (P_pred_1_0_v3 * K_2_0_v3 + W_1_1_v3 * K_2_1_v3) + eta_1_v2 * t943
-    P_2_2_v3 = t935 + eta_2_v2 * t943
-    t944 = _sqrt(weights_0_v3) * (innovation_0_v3 - E_0_v2 * d_v2)
-    t945 = _sqrt(weights_1_v3) * (nu_1_v3 - G_1_v2 * d_v2)
+    t945 = t943 * eta_1_v2
+    t946 = t943 * eta_2_v2
+    P_0_0_v3 = t936 + eta_0_v2 * (t943 * eta_0_v2)
+    P_1_0_v3 = P_pred_1_0_v3 - (t934 + W_1_0_v3 * K_1_1_v3) + eta_0_v2 * t945
+    P_1_1_v3 = t937 + eta_1_v2 * t945
+    P_2_0_v3 = P_pred_2_0_v3 - (P_pred_0_0_v3 * K_2_0_v3 + W_1_0_v3 * K_2_1_v3) + eta_0_v2 * t946
+    P_2_1_v3 = P_pred_2_1_v3 - (P_pred_1_0_v3 * K_2_0_v3 + W_1_1_v3 * K_2_1_v3) + eta_1_v2 * t946
+    P_2_2_v3 = t938 + eta_2_v2 * t946
+    t947 = _sqrt(weights_0_v3) * (innovation_0_v3 - E_0_v2 * d_v2)
+    t948 = _sqrt(weights_1_v3) * (nu_1_v3 - G_1_v2 * d_v2)
     x_0_v3 = x_pred_0_v3 + change_0_v3
     x_1_v3 = x_pred_1_v3 + change_1_v3
     x_2_v3 = x_pred_2_v3 + change_2_v3
-    t946 = (
-        (not (abs(t944 + t945 + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < inf)) or (not (abs(x_2_v3) <
+    t949 = (
+        (not (abs(t947 + t948 + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < inf)) or (not (abs(x_2_v3) <
         inf and (abs(x_0_v3) < inf and abs(x_1_v3) < inf)))
     )
-    t947 = (
+    t950 = (
         abs(x_0_v3 - 0.315) < 0.915 and P_0_0_v3 >= 0.0 and (abs(x_1_v3 - 0.315) < 0.915 and
         P_1_1_v3 >= 0.0)
     )
-    lost_v3 = t946 or (not (abs(x_2_v3 - 0.315) < 0.915 and P_2_2_v3 >= 0.0 and t947))
-    t948 = t174 or lost_v3
-    t949 = not settled_v3
-    next_without_clog13_shaken = t948 or (without_clog13_shaken > 0.0 and t949)
-    next_without_clog13_age = 0.0 if t948 else min(4.0, t176 + t692)
-    next_without_clog13_doubt_0 = min(0.305, max(0.00915, max(0.8 * t693, 2.0 * abs(change_0_v3))))
-    next_without_clog13_doubt_1 = min(0.305, max(0.00915, max(0.8 * t694, 2.0 * abs(change_1_v3))))
-    next_without_clog13_doubt_2 = min(0.305, max(0.00915, max(0.8 * t695, 2.0 * abs(change_2_v3))))
+    lost_v3 = t949 or (not (abs(x_2_v3 - 0.315) < 0.915 and P_2_2_v3 >= 0.0 and t950))
+    t951 = t175 or lost_v3
+    t952 = not settled_v3
+    next_without_clog13_shaken = t951 or (without_clog13_shaken > 0.0 and t952)
+    next_without_clog13_age = 0.0 if t951 else min(4.0, t177 + t695)
+    next_without_clog13_doubt_0 = min(0.305, max(0.00915, max(0.8 * t696, 2.0 * abs(change_0_v3))))
+    next_without_clog13_doubt_1 = min(0.305, max(0.00915, max(0.8 * t697, 2.0 * abs(change_1_v3))))
+    next_without_clog13_doubt_2 = min(0.305, max(0.00915, max(0.8 * t698, 2.0 * abs(change_2_v3))))
     next_without_clog13_x_0 = 0.5 if lost_v3 else x_0_v3
     next_without_clog13_x_1 = 0.2 if lost_v3 else x_1_v3
     next_without_clog13_x_2 = 0.35 if lost_v3 else x_2_v3
-    next_without_clog13_d = d_v2 if 9.0 * t940 < d_v2 * d_v2 and (not lost_v3) else 0.0
-    if lost_v3 or t949:
-        t950 = max(1.0, 0.125 * (t944 * t944 + t945 * t945))
-        next_without_clog13_P_0_0 = 0.093025 if lost_v3 else P_0_0_v3 * t950
-        next_without_clog13_P_1_0 = 0.0 if lost_v3 else P_1_0_v3 * t950
-        next_without_clog13_P_1_1 = 0.093025 if lost_v3 else P_1_1_v3 * t950
-        next_without_clog13_P_2_0 = 0.0 if lost_v3 else P_2_0_v3 * t950
-        next_without_clog13_P_2_1 = 0.0 if lost_v3 else P_2_1_v3 * t950
-        next_without_clog13_P_2_2 = 0.093025 if lost_v3 else P_2_2_v3 * t950
+    next_without_clog13_d = d_v2 if 9.0 * t943 < d_v2 * d_v2 and (not lost_v3) else 0.0
+    if lost_v3 or t952:
+        t953 = max(1.0, 0.125 * (t947 * t947 + t948 * t948))
+        next_without_clog13_P_0_0 = 0.093025 if lost_v3 else P_0_0_v3 * t953
+        next_without_clog13_P_1_0 = 0.0 if lost_v3 else P_1_0_v3 * t953
+        next_without_clog13_P_1_1 = 0.093025 if lost_v3 else P_1_1_v3 * t953
+        next_without_clog13_P_2_0 = 0.0 if lost_v3 else P_2_0_v3 * t953
+        next_without_clog13_P_2_1 = 0.0 if lost_v3 else P_2_1_v3 * t953
+        next_without_clog13_P_2_2 = 0.093025 if lost_v3 else P_2_2_v3 * t953
     else:
         next_without_clog13_P_0_0 = P_0_0_v3
         next_without_clog13_P_1_0 = P_1_0_v3
@@ -2084,26 +2097,27 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         next_without_clog13_P_2_0 = P_2_0_v3
         next_without_clog13_P_2_1 = P_2_1_v3
         next_without_clog13_P_2_2 = P_2_2_v3
-    t951 = t171 - t941 > 0.5
-    t952 = not t946
-    residual_0_v3 = innovation_0_v3 - change_0_v3 if present_0 and t952 else 0.0
-    residual_1_v3 = innovation_1_v3 - change_1_v3 if present_1 and t952 else 0.0
-    t953 = t952 and (settled_v3 and t951)
-    t954 = present_0 and t953
-    t955 = present_1 and t953
+    t954 = t172 - t944 > 0.5
+    t955 = not t949
+    residual_0_v3 = innovation_0_v3 - change_0_v3 if present_0 and t955 else 0.0
+    residual_1_v3 = innovation_1_v3 - change_1_v3 if present_1 and t955 else 0.0
+    t956 = t955 and (settled_v3 and t954)
+    t957 = present_0 and t956
+    t958 = present_1 and t956
+    t959 = 0.0 if t949 else d_v2
 
     # ---- without_clog32 ----
     (without_clog32_restart,) = memory[37]
-    t956 = without_clog32_restart > 0.0
+    t960 = without_clog32_restart > 0.0
     (without_clog32_age,) = memory[38]
     (without_clog32_shaken,) = memory[39]
-    t957 = 0.0 if t956 else without_clog32_age
-    running_v4 = t957 > 0.0
-    settled_v4 = t957 >= 4.0
+    t961 = 0.0 if t960 else without_clog32_age
+    running_v4 = t961 > 0.0
+    settled_v4 = t961 >= 4.0
     without_clog32_doubt_0, without_clog32_doubt_1, without_clog32_doubt_2 = memory[40]
-    t958 = without_clog32_doubt_0 if running_v4 else 0.305
-    t959 = without_clog32_doubt_1 if running_v4 else 0.305
-    t960 = without_clog32_doubt_2 if running_v4 else 0.305
+    t962 = without_clog32_doubt_0 if running_v4 else 0.305
+    t963 = without_clog32_doubt_1 if running_v4 else 0.305
+    t964 = without_clog32_doubt_2 if running_v4 else 0.305
     without_clog32_x_0, without_clog32_x_1, without_clog32_x_2 = memory[41]
     (
         without_clog32_P_0_0, without_clog32_P_1_0, without_clog32_P_1_1, without_clog32_P_2_0,
@@ -2111,405 +2125,405 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     ) = memory[42]
     (without_clog32_d,) = memory[43]
     usual_d_v3 = without_clog32_d if running_v4 else 0.0
-    t961 = without_clog32_x_0 - without_clog32_x_2
-    t962 = _sqrt(abs(t961))
-    t963 = _sign(t961)
-    t964 = fixed2 * (t962 * t963)
-    rate_0_v16 = fixed3 * (last_u_0 - t964)
-    t965 = _sqrt(max(g * without_clog32_x_1, 0.0))
-    t966 = without_clog32_x_2 - without_clog32_x_1
-    t967 = _sqrt(abs(t966))
-    t968 = _sign(t966)
-    t969 = t967 * t968
-    t970 = fixed5 * t969
-    t971 = fixed15 * t969
-    t972 = usual_d_v3 * t971
-    rate_1_v16 = fixed3 * (t970 + (last_u_1 - fixed4 * t965)) + t972
-    rate_2_v16 = fixed3 * (t964 - t970) - t972
+    t965 = without_clog32_x_0 - without_clog32_x_2
+    t966 = _sqrt(abs(t965))
+    t967 = _sign(t965)
+    t968 = fixed2 * (t966 * t967)
+    rate_0_v16 = fixed3 * (last_u_0 - t968)
+    t969 = _sqrt(max(g * without_clog32_x_1, 0.0))
+    t970 = without_clog32_x_2 - without_clog32_x_1
+    t971 = _sqrt(abs(t970))
+    t972 = _sign(t970)
+    t973 = t971 * t972
+    t974 = fixed5 * t973
+    t975 = fixed15 * t973
+    t976 = usual_d_v3 * t975
+    rate_1_v16 = fixed3 * (t974 + (last_u_1 - fixed4 * t969)) + t976
+    rate_2_v16 = fixed3 * (t968 - t974) - t976
     h1_v20 = without_clog32_x_0 + 0.5 * rate_0_v16
     h2_v20 = without_clog32_x_1 + 0.5 * rate_1_v16
     h3_v20 = without_clog32_x_2 + 0.5 * rate_2_v16
-    t973 = 0.5 * t971
-    t974 = h1_v20 - h3_v20
-    t975 = _sqrt(abs(t974))
-    t976 = _sign(t974)
-    t977 = fixed2 * (t975 * t976)
-    rate_0_v17 = fixed3 * (last_u_0 - t977)
-    t978 = _sqrt(max(g * h2_v20, 0.0))
-    t979 = h3_v20 - h2_v20
-    t980 = _sqrt(abs(t979))
-    t981 = _sign(t979)
-    t982 = t980 * t981
-    t983 = fixed5 * t982
-    t984 = t976 * t976 * (_divide(1.0, t975) if t975 != 0.0 else 0.0)
-    A_2_0_v16 = fixed8 * t984
-    t985 = t981 * t981 * (_divide(1.0, t980) if t980 != 0.0 else 0.0)
-    t986 = fixed10 * t985
-    t987 = -(fixed9 * (t978 * (_divide(1.0, h2_v20) if h2_v20 != 0.0 else 0.0))) - t986
-    A_1_1_v16 = fixed3 * t987
-    A_2_1_v16 = fixed11 * t985
-    A_2_2_v16 = fixed3 * (-t986 - fixed7 * t984)
-    t988 = fixed15 * t982
-    t989 = usual_d_v3 * t988
-    rate_1_v17 = fixed3 * (t983 + (last_u_1 - fixed4 * t978)) + t989
-    rate_2_v17 = fixed3 * (t977 - t983) - t989
-    t990 = t973 * A_2_0_v16
-    t991 = t973 * A_2_1_v16
-    t992 = t988 + (t973 * A_1_1_v16 - t991)
-    t993 = t991 - t973 * A_2_2_v16 - t988
+    t977 = 0.5 * t975
+    t978 = h1_v20 - h3_v20
+    t979 = _sqrt(abs(t978))
+    t980 = _sign(t978)
+    t981 = fixed2 * (t979 * t980)
+    rate_0_v17 = fixed3 * (last_u_0 - t981)
+    t982 = _sqrt(max(g * h2_v20, 0.0))
+    t983 = h3_v20 - h2_v20
+    t984 = _sqrt(abs(t983))
+    t985 = _sign(t983)
+    t986 = t984 * t985
+    t987 = fixed5 * t986
+    t988 = t980 * t980 * (_divide(1.0, t979) if t979 != 0.0 else 0.0)
+    A_2_0_v16 = fixed8 * t988
+    t989 = t985 * t985 * (_divide(1.0, t984) if t984 != 0.0 else 0.0)
+    t990 = fixed10 * t989
+    t991 = -(fixed9 * (t982 * (_divide(1.0, h2_v20) if h2_v20 != 0.0 else 0.0))) - t990
+    A_1_1_v16 = fixed3 * t991
+    A_2_1_v16 = fixed11 * t989
+    A_2_2_v16 = fixed3 * (-t990 - fixed7 * t988)
+    t992 = fixed15 * t986
+    t993 = usual_d_v3 * t992
+    rate_1_v17 = fixed3 * (t987 + (last_u_1 - fixed4 * t982)) + t993
+    rate_2_v17 = fixed3 * (t981 - t987) - t993
+    t994 = t977 * A_2_0_v16
+    t995 = t977 * A_2_1_v16
+    t996 = t992 + (t977 * A_1_1_v16 - t995)
+    t997 = t995 - t977 * A_2_2_v16 - t992
     h1_v21 = without_clog32_x_0 + 0.5 * rate_0_v17
     h2_v21 = without_clog32_x_1 + 0.5 * rate_1_v17
     h3_v21 = without_clog32_x_2 + 0.5 * rate_2_v17
-    t994 = 0.5 * t992
-    t995 = 0.5 * t993
-    t996 = h1_v21 - h3_v21
-    t997 = _sqrt(abs(t996))
-    t998 = _sign(t996)
-    t999 = fixed2 * (t997 * t998)
-    rate_0_v18 = fixed3 * (last_u_0 - t999)
-    t1000 = _sqrt(max(g * h2_v21, 0.0))
-    t1001 = h3_v21 - h2_v21
-    t1002 = _sqrt(abs(t1001))
-    t1003 = _sign(t1001)
-    t1004 = t1002 * t1003
-    t1005 = fixed5 * t1004
-    t1006 = t998 * t998 * (_divide(1.0, t997) if t997 != 0.0 else 0.0)
-    A_2_0_v17 = fixed8 * t1006
-    t1007 = t1003 * t1003 * (_divide(1.0, t1002) if t1002 != 0.0 else 0.0)
-    t1008 = fixed10 * t1007
-    t1009 = -(fixed9 * (t1000 * (_divide(1.0, h2_v21) if h2_v21 != 0.0 else 0.0))) - t1008
-    A_1_1_v17 = fixed3 * t1009
-    A_2_1_v17 = fixed11 * t1007
-    A_2_2_v17 = fixed3 * (-t1008 - fixed7 * t1006)
-    t1010 = fixed15 * t1004
-    t1011 = usual_d_v3 * t1010
-    rate_1_v18 = fixed3 * (t1005 + (last_u_1 - fixed4 * t1000)) + t1011
-    rate_2_v18 = fixed3 * (t999 - t1005) - t1011
-    t1012 = 0.5 * t990 * A_2_0_v17
-    t1013 = t1012 + t995 * A_2_0_v17
-    t1014 = t1010 + (t994 * A_1_1_v17 + t995 * A_2_1_v17)
-    t1015 = t995 * A_2_2_v17 + (t994 * A_2_1_v17 - t1012) - t1010
+    t998 = 0.5 * t996
+    t999 = 0.5 * t997
+    t1000 = h1_v21 - h3_v21
+    t1001 = _sqrt(abs(t1000))
+    t1002 = _sign(t1000)
+    t1003 = fixed2 * (t1001 * t1002)
+    rate_0_v18 = fixed3 * (last_u_0 - t1003)
+    t1004 = _sqrt(max(g * h2_v21, 0.0))
+    t1005 = h3_v21 - h2_v21
+    t1006 = _sqrt(abs(t1005))
+    t1007 = _sign(t1005)
+    t1008 = t1006 * t1007
+    t1009 = fixed5 * t1008
+    t1010 = t1002 * t1002 * (_divide(1.0, t1001) if t1001 != 0.0 else 0.0)
+    A_2_0_v17 = fixed8 * t1010
+    t1011 = t1007 * t1007 * (_divide(1.0, t1006) if t1006 != 0.0 else 0.0)
+    t1012 = fixed10 * t1011
+    t1013 = -(fixed9 * (t1004 * (_divide(1.0, h2_v21) if h2_v21 != 0.0 else 0.0))) - t1012
+    A_1_1_v17 = fixed3 * t1013
+    A_2_1_v17 = fixed11 * t1011
+    A_2_2_v17 = fixed3 * (-t1012 - fixed7 * t1010)
+    t1014 = fixed15 * t1008
+    t1015 = usual_d_v3 * t1014
+    rate_1_v18 = fixed3 * (t1009 + (last_u_1 - fixed4 * t1004)) + t1015
+    rate_2_v18 = fixed3 * (t1003 - t1009) - t1015
+    t1016 = 0.5 * t994 * A_2_0_v17
+    t1017 = t1016 + t999 * A_2_0_v17
+    t1018 = t1014 + (t998 * A_1_1_v17 + t999 * A_2_1_v17)
+    t1019 = t999 * A_2_2_v17 + (t998 * A_2_1_v17 - t1016) - t1014
     h1_v22 = without_clog32_x_0 + rate_0_v18
     h2_v22 = without_clog32_x_1 + rate_1_v18
     h3_v22 = without_clog32_x_2 + rate_2_v18
-    t1016 = h1_v22 - h3_v22
-    t1017 = _sqrt(abs(t1016))
-    t1018 = _sign(t1016)
-    t1019 = fixed2 * (t1017 * t1018)
-    rate_0_v19 = fixed3 * (last_u_0 - t1019)
-    t1020 = _sqrt(max(g * h2_v22, 0.0))
-    t1021 = h3_v22 - h2_v22
-    t1022 = _sqrt(abs(t1021))
-    t1023 = _sign(t1021)
-    t1024 = t1022 * t1023
-    t1025 = fixed5 * t1024
-    t1026 = t1018 * t1018 * (_divide(1.0, t1017) if t1017 != 0.0 else 0.0)
-    A_2_0_v18 = fixed8 * t1026
-    t1027 = t1023 * t1023 * (_divide(1.0, t1022) if t1022 != 0.0 else 0.0)
-    t1028 = fixed10 * t1027
-    t1029 = -(fixed9 * (t1020 * (_divide(1.0, h2_v22) if h2_v22 != 0.0 else 0.0))) - t1028
-    A_1_1_v18 = fixed3 * t1029
-    A_2_1_v18 = fixed11 * t1027
-    A_2_2_v18 = fixed3 * (-t1028 - fixed7 * t1026)
-    t1030 = fixed15 * t1024
-    t1031 = usual_d_v3 * t1030
-    rate_1_v19 = fixed3 * (t1025 + (last_u_1 - fixed4 * t1020)) + t1031
-    rate_2_v19 = fixed3 * (t1019 - t1025) - t1031
-    t1032 = t1013 * A_2_0_v18
-    t1033 = 0.16666666666666666 * (rate_0_v16 + rate_0_v19 + 2.0 * (rate_0_v17 + rate_0_v18))
-    t1034 = 0.16666666666666666 * (rate_1_v16 + rate_1_v19 + 2.0 * (rate_1_v17 + rate_1_v18))
-    t1035 = 0.16666666666666666 * (rate_2_v16 + rate_2_v19 + 2.0 * (rate_2_v17 + rate_2_v18))
-    t1036 = t971 + (t1030 + (t1014 * A_1_1_v18 + t1015 * A_2_1_v18)) + 2.0 * (t992 + t1014)
-    t1037 = t1015 * A_2_2_v18 + (t1032 + t1014 * A_2_1_v18) - t1030 - t971 + 2.0 * (t993 + t1015)
-    t1038 = 0.16666666666666666 * (t1015 * A_2_0_v18 - t1032 + 2.0 * (t1013 - t990))
-    t1039 = 0.16666666666666666 * t1036
-    t1040 = 0.16666666666666666 * t1037
-    t1041 = usual_d_v3 * t1038
-    t1042 = usual_d_v3 * t1039
-    t1043 = usual_d_v3 * t1040
-    x_pred_0_v4 = without_clog32_x_0 + t1033 - t1041 if running_v4 else state_h1
-    x_pred_1_v4 = without_clog32_x_1 + t1034 - t1042 if running_v4 else state_h2
-    x_pred_2_v4 = without_clog32_x_2 + t1035 - t1043 if running_v4 else state_h3
-    E_0_v3 = t1038 if running_v4 else 0.0
-    E_1_v3 = t1039 if running_v4 else 0.0
-    E_2_v3 = t1040 if running_v4 else 0.0
+    t1020 = h1_v22 - h3_v22
+    t1021 = _sqrt(abs(t1020))
+    t1022 = _sign(t1020)
+    t1023 = fixed2 * (t1021 * t1022)
+    rate_0_v19 = fixed3 * (last_u_0 - t1023)
+    t1024 = _sqrt(max(g * h2_v22, 0.0))
+    t1025 = h3_v22 - h2_v22
+    t1026 = _sqrt(abs(t1025))
+    t1027 = _sign(t1025)
+    t1028 = t1026 * t1027
+    t1029 = fixed5 * t1028
+    t1030 = t1022 * t1022 * (_divide(1.0, t1021) if t1021 != 0.0 else 0.0)
+    A_2_0_v18 = fixed8 * t1030
+    t1031 = t1027 * t1027 * (_divide(1.0, t1026) if t1026 != 0.0 else 0.0)
+    t1032 = fixed10 * t1031
+    t1033 = -(fixed9 * (t1024 * (_divide(1.0, h2_v22) if h2_v22 != 0.0 else 0.0))) - t1032
+    A_1_1_v18 = fixed3 * t1033
+    A_2_1_v18 = fixed11 * t1031
+    A_2_2_v18 = fixed3 * (-t1032 - fixed7 * t1030)
+    t1034 = fixed15 * t1028
+    t1035 = usual_d_v3 * t1034
+    rate_1_v19 = fixed3 * (t1029 + (last_u_1 - fixed4 * t1024)) + t1035
+    rate_2_v19 = fixed3 * (t1023 - t1029) - t1035
+    t1036 = t1017 * A_2_0_v18
+    t1037 = 0.16666666666666666 * (rate_0_v16 + rate_0_v19 + 2.0 * (rate_0_v17 + rate_0_v18))
+    t1038 = 0.16666666666666666 * (rate_1_v16 + rate_1_v19 + 2.0 * (rate_1_v17 + rate_1_v18))
+    t1039 = 0.16666666666666666 * (rate_2_v16 + rate_2_v19 + 2.0 * (rate_2_v17 + rate_2_v18))
+    t1040 = t975 + (t1034 + (t1018 * A_1_1_v18 + t1019 * A_2_1_v18)) + 2.0 * (t996 + t1018)
+    t1041 = t1019 * A_2_2_v18 + (t1036 + t1018 * A_2_1_v18) - t1034 - t975 + 2.0 * (t997 + t1019)
+    t1042 = 0.16666666666666666 * (t1019 * A_2_0_v18 - t1036 + 2.0 * (t1017 - t994))
+    t1043 = 0.16666666666666666 * t1040
+    t1044 = 0.16666666666666666 * t1041
+    t1045 = usual_d_v3 * t1042
+    t1046 = usual_d_v3 * t1043
+    t1047 = usual_d_v3 * t1044
+    x_pred_0_v4 = without_clog32_x_0 + t1037 - t1045 if running_v4 else state_h1
+    x_pred_1_v4 = without_clog32_x_1 + t1038 - t1046 if running_v4 else state_h2
+    x_pred_2_v4 = without_clog32_x_2 + t1039 - t1047 if running_v4 else state_h3
+    E_0_v3 = t1042 if running_v4 else 0.0
+    E_1_v3 = t1043 if running_v4 else 0.0
+    E_2_v3 = t1044 if running_v4 else 0.0
     innovation_0_v4 = y1 - x_pred_0_v4 if present_0 else 0.0
     innovation_1_v4 = y2 - x_pred_1_v4 if present_1 else 0.0
-    t1044 = 3.278688524590164 * E_0_v3
-    t1045 = 3.278688524590164 * E_1_v3
-    t1046 = 3.278688524590164 * E_2_v3
-    t1047 = t1046 * t1046 + (t1044 * t1044 + t1045 * t1045)
-    t1048 = t258 * E_0_v3
-    t1049 = t259 * E_1_v3
-    information_v6 = E_0_v3 * t1048 + E_1_v3 * t1049
-    t1050 = max(t1047, information_v6)
-    t1051 = (
-        (_divide(1.0, t1050) if t1050 > 0.0 else 0.0) * (innovation_0_v4 * t1048 + innovation_1_v4 *
-        t1049)
+    t1048 = 3.278688524590164 * E_0_v3
+    t1049 = 3.278688524590164 * E_1_v3
+    t1050 = 3.278688524590164 * E_2_v3
+    t1051 = t1050 * t1050 + (t1048 * t1048 + t1049 * t1049)
+    t1052 = t259 * E_0_v3
+    t1053 = t260 * E_1_v3
+    information_v6 = E_0_v3 * t1052 + E_1_v3 * t1053
+    t1054 = max(t1051, information_v6)
+    t1055 = (
+        (_divide(1.0, t1054) if t1054 > 0.0 else 0.0) * (innovation_0_v4 * t1052 + innovation_1_v4 *
+        t1053)
     )
-    t1052 = 0.25 * t1051
-    t1053 = E_0_v3 * t1052
-    t1054 = E_1_v3 * t1052
-    t1055 = E_2_v3 * t1052
+    t1056 = 0.25 * t1055
+    t1057 = E_0_v3 * t1056
+    t1058 = E_1_v3 * t1056
+    t1059 = E_2_v3 * t1056
     without_clog32_last_jump_0, without_clog32_last_jump_1, without_clog32_last_jump_2 = memory[44]
-    next_without_clog32_last_jump_0 = t1053 if abs(t1053) < inf else 0.0
-    next_without_clog32_last_jump_1 = t1054 if abs(t1054) < inf else 0.0
-    next_without_clog32_last_jump_2 = t1055 if abs(t1055) < inf else 0.0
-    t1056 = t1053 - 0.9 * (without_clog32_last_jump_0 if running_v4 else 0.0)
-    t1057 = t1054 - 0.9 * (without_clog32_last_jump_1 if running_v4 else 0.0)
-    t1058 = t1055 - 0.9 * (without_clog32_last_jump_2 if running_v4 else 0.0)
+    next_without_clog32_last_jump_0 = t1057 if abs(t1057) < inf else 0.0
+    next_without_clog32_last_jump_1 = t1058 if abs(t1058) < inf else 0.0
+    next_without_clog32_last_jump_2 = t1059 if abs(t1059) < inf else 0.0
+    t1060 = t1057 - 0.9 * (without_clog32_last_jump_0 if running_v4 else 0.0)
+    t1061 = t1058 - 0.9 * (without_clog32_last_jump_1 if running_v4 else 0.0)
+    t1062 = t1059 - 0.9 * (without_clog32_last_jump_2 if running_v4 else 0.0)
     without_clog32_last_change_0, without_clog32_last_change_1, without_clog32_last_change_2 = (
         memory[45]
     )
-    next_without_clog32_last_change_0 = t1056 if abs(t1056) < inf else 0.0
-    next_without_clog32_last_change_1 = t1057 if abs(t1057) < inf else 0.0
-    next_without_clog32_last_change_2 = t1058 if abs(t1058) < inf else 0.0
+    next_without_clog32_last_change_0 = t1060 if abs(t1060) < inf else 0.0
+    next_without_clog32_last_change_1 = t1061 if abs(t1061) < inf else 0.0
+    next_without_clog32_last_change_2 = t1062 if abs(t1062) < inf else 0.0
     if running_v4:
-        t1059 = t963 * t963 * (_divide(1.0, t962) if t962 != 0.0 else 0.0)
-        A_2_0_v19 = fixed8 * t1059
-        t1060 = t965 * (_divide(1.0, without_clog32_x_1) if without_clog32_x_1 != 0.0 else 0.0)
-        t1061 = t968 * t968 * (_divide(1.0, t967) if t967 != 0.0 else 0.0)
-        t1062 = fixed10 * t1061
-        A_1_1_v19 = fixed3 * (-(fixed9 * t1060) - t1062)
-        A_2_1_v19 = fixed11 * t1061
-        A_2_2_v19 = fixed3 * (-t1062 - fixed7 * t1059)
-        t1063 = 0.5 * A_2_0_v19
-        t1064 = 0.5 * A_2_1_v19
-        t1065 = 1.0 + 0.5 * A_1_1_v19
-        t1066 = 1.0 + 0.5 * A_2_2_v19
-        t1067 = (1.0 - t1063) * A_2_0_v16
-        t1068 = t1063 * A_2_0_v16
-        t1069 = t1068 - t1067
-        t1070 = t1064 * A_2_0_v16
-        t1071 = t1066 * A_2_0_v16 - t1068
-        t1072 = t1063 * A_2_1_v16
-        t1073 = t1064 * A_2_1_v16
-        t1074 = t1065 * A_1_1_v16 + t1073
-        t1075 = t1064 * A_1_1_v16 + t1066 * A_2_1_v16
-        t1076 = t1067 + t1063 * A_2_2_v16
-        t1077 = t1065 * A_2_1_v16 + t1064 * A_2_2_v16
-        t1078 = t1066 * A_2_2_v16 + (t1068 + t1073)
-        t1079 = 0.5 * t1072
-        t1080 = 0.5 * t1075
-        t1081 = 0.5 * t1076
-        t1082 = 0.5 * t1077
-        t1083 = 1.0 + 0.5 * t1074
-        t1084 = 1.0 + 0.5 * t1078
-        t1085 = (1.0 + 0.5 * t1069) * A_2_0_v17
-        t1086 = t1081 * A_2_0_v17 - t1085
-        t1087 = 0.5 * t1070 * A_2_0_v17
-        t1088 = t1082 * A_2_0_v17 - t1087
-        t1089 = 0.5 * t1071 * A_2_0_v17
-        t1090 = t1084 * A_2_0_v17 - t1089
-        t1091 = t1079 * A_1_1_v17 + t1081 * A_2_1_v17
-        t1092 = t1083 * A_1_1_v17 + t1082 * A_2_1_v17
-        t1093 = t1080 * A_1_1_v17 + t1084 * A_2_1_v17
-        t1094 = t1081 * A_2_2_v17 + (t1085 + t1079 * A_2_1_v17)
-        t1095 = t1082 * A_2_2_v17 + (t1087 + t1083 * A_2_1_v17)
-        t1096 = t1084 * A_2_2_v17 + (t1089 + t1080 * A_2_1_v17)
-        t1097 = 1.0 + t1092
-        t1098 = 1.0 + t1096
-        t1099 = (1.0 + t1086) * A_2_0_v18
-        t1100 = t1088 * A_2_0_v18
-        t1101 = t1090 * A_2_0_v18
-        t1102 = A_1_1_v19 + (t1097 * A_1_1_v18 + t1095 * A_2_1_v18) + 2.0 * (t1074 + t1092)
-        t1103 = A_2_1_v19 + (t1093 * A_1_1_v18 + t1098 * A_2_1_v18) + 2.0 * (t1075 + t1093)
-        t1104 = (
-            A_2_0_v19 + (t1094 * A_2_2_v18 + (t1099 + t1091 * A_2_1_v18)) + 2.0 * (t1076 + t1094)
+        t1063 = t967 * t967 * (_divide(1.0, t966) if t966 != 0.0 else 0.0)
+        A_2_0_v19 = fixed8 * t1063
+        t1064 = t969 * (_divide(1.0, without_clog32_x_1) if without_clog32_x_1 != 0.0 else 0.0)
+        t1065 = t972 * t972 * (_divide(1.0, t971) if t971 != 0.0 else 0.0)
+        t1066 = fixed10 * t1065
+        A_1_1_v19 = fixed3 * (-(fixed9 * t1064) - t1066)
+        A_2_1_v19 = fixed11 * t1065
+        A_2_2_v19 = fixed3 * (-t1066 - fixed7 * t1063)
+        t1067 = 0.5 * A_2_0_v19
+        t1068 = 0.5 * A_2_1_v19
+        t1069 = 1.0 + 0.5 * A_1_1_v19
+        t1070 = 1.0 + 0.5 * A_2_2_v19
+        t1071 = (1.0 - t1067) * A_2_0_v16
+        t1072 = t1067 * A_2_0_v16
+        t1073 = t1072 - t1071
+        t1074 = t1068 * A_2_0_v16
+        t1075 = t1070 * A_2_0_v16 - t1072
+        t1076 = t1067 * A_2_1_v16
+        t1077 = t1068 * A_2_1_v16
+        t1078 = t1069 * A_1_1_v16 + t1077
+        t1079 = t1068 * A_1_1_v16 + t1070 * A_2_1_v16
+        t1080 = t1071 + t1067 * A_2_2_v16
+        t1081 = t1069 * A_2_1_v16 + t1068 * A_2_2_v16
+        t1082 = t1070 * A_2_2_v16 + (t1072 + t1077)
+        t1083 = 0.5 * t1076
+        t1084 = 0.5 * t1079
+        t1085 = 0.5 * t1080
+        t1086 = 0.5 * t1081
+        t1087 = 1.0 + 0.5 * t1078
+        t1088 = 1.0 + 0.5 * t1082
+        t1089 = (1.0 + 0.5 * t1073) * A_2_0_v17
+        t1090 = t1085 * A_2_0_v17 - t1089
+        t1091 = 0.5 * t1074 * A_2_0_v17
+        t1092 = t1086 * A_2_0_v17 - t1091
+        t1093 = 0.5 * t1075 * A_2_0_v17
+        t1094 = t1088 * A_2_0_v17 - t1093
+        t1095 = t1083 * A_1_1_v17 + t1085 * A_2_1_v17
+        t1096 = t1087 * A_1_1_v17 + t1086 * A_2_1_v17
+        t1097 = t1084 * A_1_1_v17 + t1088 * A_2_1_v17
+        t1098 = t1085 * A_2_2_v17 + (t1089 + t1083 * A_2_1_v17)
+        t1099 = t1086 * A_2_2_v17 + (t1091 + t1087 * A_2_1_v17)
+        t1100 = t1088 * A_2_2_v17 + (t1093 + t1084 * A_2_1_v17)
+        t1101 = 1.0 + t1096
+        t1102 = 1.0 + t1100
+        t1103 = (1.0 + t1090) * A_2_0_v18
+        t1104 = t1092 * A_2_0_v18
+        t1105 = t1094 * A_2_0_v18
+        t1106 = A_1_1_v19 + (t1101 * A_1_1_v18 + t1099 * A_2_1_v18) + 2.0 * (t1078 + t1096)
+        t1107 = A_2_1_v19 + (t1097 * A_1_1_v18 + t1102 * A_2_1_v18) + 2.0 * (t1079 + t1097)
+        t1108 = (
+            A_2_0_v19 + (t1098 * A_2_2_v18 + (t1103 + t1095 * A_2_1_v18)) + 2.0 * (t1080 + t1098)
         )
-        t1105 = (
-            A_2_1_v19 + (t1095 * A_2_2_v18 + (t1100 + t1097 * A_2_1_v18)) + 2.0 * (t1077 + t1095)
+        t1109 = (
+            A_2_1_v19 + (t1099 * A_2_2_v18 + (t1104 + t1101 * A_2_1_v18)) + 2.0 * (t1081 + t1099)
         )
-        t1106 = (
-            A_2_2_v19 + (t1098 * A_2_2_v18 + (t1101 + t1093 * A_2_1_v18)) + 2.0 * (t1078 + t1096)
+        t1110 = (
+            A_2_2_v19 + (t1102 * A_2_2_v18 + (t1105 + t1097 * A_2_1_v18)) + 2.0 * (t1082 + t1100)
         )
-        t1107 = (
-            0.16666666666666666 * (t1094 * A_2_0_v18 - t1099 - A_2_0_v19 + 2.0 * (t1069 + t1086))
+        t1111 = (
+            0.16666666666666666 * (t1098 * A_2_0_v18 - t1103 - A_2_0_v19 + 2.0 * (t1073 + t1090))
         )
-        F_0_1_v4 = 0.16666666666666666 * (t1095 * A_2_0_v18 - t1100 + 2.0 * (t1070 + t1088))
+        F_0_1_v4 = 0.16666666666666666 * (t1099 * A_2_0_v18 - t1104 + 2.0 * (t1074 + t1092))
         F_0_2_v4 = (
-            0.16666666666666666 * (A_2_0_v19 + (t1098 * A_2_0_v18 - t1101) + 2.0 * (t1071 + t1090))
+            0.16666666666666666 * (A_2_0_v19 + (t1102 * A_2_0_v18 - t1105) + 2.0 * (t1075 + t1094))
         )
         F_1_0_v4 = (
-            0.16666666666666666 * (t1091 * A_1_1_v18 + t1094 * A_2_1_v18 + 2.0 * (t1072 + t1091))
+            0.16666666666666666 * (t1095 * A_1_1_v18 + t1098 * A_2_1_v18 + 2.0 * (t1076 + t1095))
         )
-        F_1_2_v4 = 0.16666666666666666 * t1103
-        F_2_0_v4 = 0.16666666666666666 * t1104
-        F_2_1_v4 = 0.16666666666666666 * t1105
-        F_0_0_v4 = 1.0 + t1107
-        F_1_1_v4 = 1.0 + 0.16666666666666666 * t1102
-        F_2_2_v4 = 1.0 + 0.16666666666666666 * t1106
-        t1108 = E_0_v3 * t1051
-        t1109 = E_1_v3 * t1051
-        t1110 = E_2_v3 * t1051
-        t1111 = t1108 - t1041
-        t1112 = t1109 - t1042
-        t1113 = t1110 - t1043
-        t1114 = min(t958 * t958, without_clog32_P_0_0) + t1111 * t1111
-        t1115 = min(t959 * t959, without_clog32_P_1_1) + t1112 * t1112
-        t1116 = min(t960 * t960, without_clog32_P_2_2) + t1113 * t1113
-        if t1116 > 1.525e-06 or (t1114 > 1.525e-06 or t1115 > 1.525e-06):
-            t1117 = min(0.305, _sqrt(t1114))
-            t1118 = min(0.305, _sqrt(t1115))
-            t1119 = min(0.305, _sqrt(t1116))
-            t1120 = 0.6910000000000001 * t1118
-            t1121 = 0.882 * t1119
-            h1_v23 = without_clog32_x_0 + t1117
-            h2_v23 = without_clog32_x_1 - t1120
-            h3_v23 = without_clog32_x_2 + t1121
-            t1122 = h1_v23 - h3_v23
-            t1123 = _sign(t1122)
-            t1124 = _sqrt(abs(t1122))
-            t1125 = t1123 * t1123 * (_divide(1.0, t1124) if t1124 != 0.0 else 0.0)
-            t1126 = fixed8 * t1125
-            t1127 = _sqrt(max(g * h2_v23, 0.0)) * (_divide(1.0, h2_v23) if h2_v23 != 0.0 else 0.0)
-            t1128 = h3_v23 - h2_v23
-            t1129 = _sign(t1128)
-            t1130 = _sqrt(abs(t1128))
-            t1131 = t1129 * t1129 * (_divide(1.0, t1130) if t1130 != 0.0 else 0.0)
-            t1132 = fixed10 * t1131
-            h1_v24 = without_clog32_x_0 - t1117
-            h2_v24 = without_clog32_x_1 + t1120
-            h3_v24 = without_clog32_x_2 - t1121
-            t1133 = h1_v24 - h3_v24
-            t1134 = _sign(t1133)
-            t1135 = _sqrt(abs(t1133))
-            t1136 = t1134 * t1134 * (_divide(1.0, t1135) if t1135 != 0.0 else 0.0)
-            t1137 = fixed8 * t1136
-            t1138 = _sqrt(max(g * h2_v24, 0.0)) * (_divide(1.0, h2_v24) if h2_v24 != 0.0 else 0.0)
-            t1139 = h3_v24 - h2_v24
-            t1140 = _sign(t1139)
-            t1141 = _sqrt(abs(t1139))
-            t1142 = t1140 * t1140 * (_divide(1.0, t1141) if t1141 != 0.0 else 0.0)
-            t1143 = fixed10 * t1142
-            t1144 = max(abs(t1137 - A_2_0_v19), abs(t1126 - A_2_0_v19))
-            t1145 = (
-                max(abs(fixed3 * (-(fixed9 * t1138) - t1143) - A_1_1_v19), abs(fixed3 * (-(fixed9 *
-                t1127) - t1132) - A_1_1_v19))
+        F_1_2_v4 = 0.16666666666666666 * t1107
+        F_2_0_v4 = 0.16666666666666666 * t1108
+        F_2_1_v4 = 0.16666666666666666 * t1109
+        F_0_0_v4 = 1.0 + t1111
+        F_1_1_v4 = 1.0 + 0.16666666666666666 * t1106
+        F_2_2_v4 = 1.0 + 0.16666666666666666 * t1110
+        t1112 = E_0_v3 * t1055
+        t1113 = E_1_v3 * t1055
+        t1114 = E_2_v3 * t1055
+        t1115 = t1112 - t1045
+        t1116 = t1113 - t1046
+        t1117 = t1114 - t1047
+        t1118 = min(t962 * t962, without_clog32_P_0_0) + t1115 * t1115
+        t1119 = min(t963 * t963, without_clog32_P_1_1) + t1116 * t1116
+        t1120 = min(t964 * t964, without_clog32_P_2_2) + t1117 * t1117
+        if t1120 > 1.525e-06 or (t1118 > 1.525e-06 or t1119 > 1.525e-06):
+            t1121 = min(0.305, _sqrt(t1118))
+            t1122 = min(0.305, _sqrt(t1119))
+            t1123 = min(0.305, _sqrt(t1120))
+            t1124 = 0.6910000000000001 * t1122
+            t1125 = 0.882 * t1123
+            h1_v23 = without_clog32_x_0 + t1121
+            h2_v23 = without_clog32_x_1 - t1124
+            h3_v23 = without_clog32_x_2 + t1125
+            t1126 = h1_v23 - h3_v23
+            t1127 = _sign(t1126)
+            t1128 = _sqrt(abs(t1126))
+            t1129 = t1127 * t1127 * (_divide(1.0, t1128) if t1128 != 0.0 else 0.0)
+            t1130 = fixed8 * t1129
+            t1131 = _sqrt(max(g * h2_v23, 0.0)) * (_divide(1.0, h2_v23) if h2_v23 != 0.0 else 0.0)
+            t1132 = h3_v23 - h2_v23
+            t1133 = _sign(t1132)
+            t1134 = _sqrt(abs(t1132))
+            t1135 = t1133 * t1133 * (_divide(1.0, t1134) if t1134 != 0.0 else 0.0)
+            t1136 = fixed10 * t1135
+            h1_v24 = without_clog32_x_0 - t1121
+            h2_v24 = without_clog32_x_1 + t1124
+            h3_v24 = without_clog32_x_2 - t1125
+            t1137 = h1_v24 - h3_v24
+            t1138 = _sign(t1137)
+            t1139 = _sqrt(abs(t1137))
+            t1140 = t1138 * t1138 * (_divide(1.0, t1139) if t1139 != 0.0 else 0.0)
+            t1141 = fixed8 * t1140
+            t1142 = _sqrt(max(g * h2_v24, 0.0)) * (_divide(1.0, h2_v24) if h2_v24 != 0.0 else 0.0)
+            t1143 = h3_v24 - h2_v24
+            t1144 = _sign(t1143)
+            t1145 = _sqrt(abs(t1143))
+            t1146 = t1144 * t1144 * (_divide(1.0, t1145) if t1145 != 0.0 else 0.0)
+            t1147 = fixed10 * t1146
+            t1148 = max(abs(t1141 - A_2_0_v19), abs(t1130 - A_2_0_v19))
+            t1149 = (
+                max(abs(fixed3 * (-(fixed9 * t1142) - t1147) - A_1_1_v19), abs(fixed3 * (-(fixed9 *
+                t1131) - t1136) - A_1_1_v19))
             )
-            t1146 = max(abs(fixed11 * t1142 - A_2_1_v19), abs(fixed11 * t1131 - A_2_1_v19))
-            t1147 = (
-                max(abs(fixed3 * (-t1143 - fixed7 * t1136) - A_2_2_v19), abs(fixed3 * (-t1132 -
-                fixed7 * t1125) - A_2_2_v19))
+            t1150 = max(abs(fixed11 * t1146 - A_2_1_v19), abs(fixed11 * t1135 - A_2_1_v19))
+            t1151 = (
+                max(abs(fixed3 * (-t1147 - fixed7 * t1140) - A_2_2_v19), abs(fixed3 * (-t1136 -
+                fixed7 * t1129) - A_2_2_v19))
             )
-            t1148 = (
-                1.4930805170574808 * (t1117 * max(abs(A_2_0_v19 - t1137), abs(A_2_0_v19 - t1126)))
+            t1152 = (
+                1.4930805170574808 * (t1121 * max(abs(A_2_0_v19 - t1141), abs(A_2_0_v19 - t1130)))
             )
-            t1149 = 1.4930805170574808 * (t1119 * t1144)
-            t1150 = 1.4865963166953091 * (t1118 * t1145)
-            t1151 = 1.4865963166953091 * (t1119 * t1146)
-            t1152 = 1.4868875360813198 * (t1117 * t1144)
-            t1153 = 1.4868875360813198 * (t1118 * t1146)
-            t1154 = 1.4868875360813198 * (t1119 * t1147)
-            t1155 = min(0.093025, t1148 * t1148 + t1149 * t1149)
-            t1156 = min(0.093025, t1150 * t1150 + t1151 * t1151)
-            t1157 = min(0.093025, t1154 * t1154 + (t1152 * t1152 + t1153 * t1153))
+            t1153 = 1.4930805170574808 * (t1123 * t1148)
+            t1154 = 1.4865963166953091 * (t1122 * t1149)
+            t1155 = 1.4865963166953091 * (t1123 * t1150)
+            t1156 = 1.4868875360813198 * (t1121 * t1148)
+            t1157 = 1.4868875360813198 * (t1122 * t1150)
+            t1158 = 1.4868875360813198 * (t1123 * t1151)
+            t1159 = min(0.093025, t1152 * t1152 + t1153 * t1153)
+            t1160 = min(0.093025, t1154 * t1154 + t1155 * t1155)
+            t1161 = min(0.093025, t1158 * t1158 + (t1156 * t1156 + t1157 * t1157))
         else:
-            t1155 = 0.0
-            t1156 = 0.0
-            t1157 = 0.0
-        t1158 = 0.001 * (t1108 + (x_pred_0_v4 - without_clog32_x_0))
-        t1159 = 0.001 * (t1109 + (x_pred_1_v4 - without_clog32_x_1))
-        t1160 = 0.001 * (t1110 + (x_pred_2_v4 - without_clog32_x_2))
-        t1161 = 8.881784197001252e-16 * without_clog32_x_0
-        t1162 = 8.881784197001252e-16 * without_clog32_x_1
-        t1163 = 8.881784197001252e-16 * without_clog32_x_2
-        t1164 = F_0_0_v4 - 1.0
-        t1165 = F_1_1_v4 - 1.0
-        t1166 = F_2_2_v4 - 1.0
-        t1167 = without_clog32_last_change_0 if running_v4 else 0.0
-        t1168 = without_clog32_last_change_1 if running_v4 else 0.0
-        t1169 = without_clog32_last_change_2 if running_v4 else 0.0
-        leak_0_0_v3 = F_0_2_v4 * t1058 + (t1164 * t1056 + F_0_1_v4 * t1057)
-        leak_0_1_v3 = F_0_2_v4 * t1169 + (t1164 * t1167 + F_0_1_v4 * t1168)
-        leak_1_0_v3 = F_1_2_v4 * t1058 + (F_1_0_v4 * t1056 + t1165 * t1057)
-        leak_1_1_v3 = F_1_2_v4 * t1169 + (F_1_0_v4 * t1167 + t1165 * t1168)
-        leak_2_0_v3 = t1166 * t1058 + (F_2_0_v4 * t1056 + F_2_1_v4 * t1057)
-        leak_2_1_v3 = t1166 * t1169 + (F_2_0_v4 * t1167 + F_2_1_v4 * t1168)
-        t1170 = 0.2 * leak_0_0_v3
-        t1171 = 0.2 * leak_0_1_v3
-        t1172 = 0.2 * leak_1_0_v3
-        t1173 = 0.2 * leak_1_1_v3
-        t1174 = 0.2 * leak_2_0_v3
-        t1175 = 0.2 * leak_2_1_v3
-        t1176 = (
-            t1155 + t1158 * t1158 + t1161 * t1161 + (t1170 * t1170 + t1171 * t1171) + (leak_0_0_v3 *
+            t1159 = 0.0
+            t1160 = 0.0
+            t1161 = 0.0
+        t1162 = 0.001 * (t1112 + (x_pred_0_v4 - without_clog32_x_0))
+        t1163 = 0.001 * (t1113 + (x_pred_1_v4 - without_clog32_x_1))
+        t1164 = 0.001 * (t1114 + (x_pred_2_v4 - without_clog32_x_2))
+        t1165 = 8.881784197001252e-16 * without_clog32_x_0
+        t1166 = 8.881784197001252e-16 * without_clog32_x_1
+        t1167 = 8.881784197001252e-16 * without_clog32_x_2
+        t1168 = F_0_0_v4 - 1.0
+        t1169 = F_1_1_v4 - 1.0
+        t1170 = F_2_2_v4 - 1.0
+        t1171 = without_clog32_last_change_0 if running_v4 else 0.0
+        t1172 = without_clog32_last_change_1 if running_v4 else 0.0
+        t1173 = without_clog32_last_change_2 if running_v4 else 0.0
+        leak_0_0_v3 = F_0_2_v4 * t1062 + (t1168 * t1060 + F_0_1_v4 * t1061)
+        leak_0_1_v3 = F_0_2_v4 * t1173 + (t1168 * t1171 + F_0_1_v4 * t1172)
+        leak_1_0_v3 = F_1_2_v4 * t1062 + (F_1_0_v4 * t1060 + t1169 * t1061)
+        leak_1_1_v3 = F_1_2_v4 * t1173 + (F_1_0_v4 * t1171 + t1169 * t1172)
+        leak_2_0_v3 = t1170 * t1062 + (F_2_0_v4 * t1060 + F_2_1_v4 * t1061)
+        leak_2_1_v3 = t1170 * t1173 + (F_2_0_v4 * t1171 + F_2_1_v4 * t1172)
+        t1174 = 0.2 * leak_0_0_v3
+        t1175 = 0.2 * leak_0_1_v3
+        t1176 = 0.2 * leak_1_0_v3
+        t1177 = 0.2 * leak_1_1_v3
+        t1178 = 0.2 * leak_2_0_v3
+        t1179 = 0.2 * leak_2_1_v3
+        t1180 = (
+            t1159 + t1162 * t1162 + t1165 * t1165 + (t1174 * t1174 + t1175 * t1175) + (leak_0_0_v3 *
             leak_0_0_v3 + leak_0_1_v3 * leak_0_1_v3)
         )
-        t1177 = (
-            t1156 + t1159 * t1159 + t1162 * t1162 + (t1172 * t1172 + t1173 * t1173) + (leak_1_0_v3 *
+        t1181 = (
+            t1160 + t1163 * t1163 + t1166 * t1166 + (t1176 * t1176 + t1177 * t1177) + (leak_1_0_v3 *
             leak_1_0_v3 + leak_1_1_v3 * leak_1_1_v3)
         )
-        t1178 = (
-            t1157 + t1160 * t1160 + t1163 * t1163 + (t1174 * t1174 + t1175 * t1175) + (leak_2_0_v3 *
+        t1182 = (
+            t1161 + t1164 * t1164 + t1167 * t1167 + (t1178 * t1178 + t1179 * t1179) + (leak_2_0_v3 *
             leak_2_0_v3 + leak_2_1_v3 * leak_2_1_v3)
         )
-        t1179 = (
+        t1183 = (
             without_clog32_P_2_0 * F_0_2_v4 + (without_clog32_P_0_0 * F_0_0_v4 +
             without_clog32_P_1_0 * F_0_1_v4)
         )
-        t1180 = (
+        t1184 = (
             without_clog32_P_2_1 * F_0_2_v4 + (without_clog32_P_1_0 * F_0_0_v4 +
             without_clog32_P_1_1 * F_0_1_v4)
         )
-        t1181 = (
+        t1185 = (
             without_clog32_P_2_2 * F_0_2_v4 + (without_clog32_P_2_0 * F_0_0_v4 +
             without_clog32_P_2_1 * F_0_1_v4)
         )
-        t1182 = (
+        t1186 = (
             without_clog32_P_2_0 * F_1_2_v4 + (without_clog32_P_0_0 * F_1_0_v4 +
             without_clog32_P_1_0 * F_1_1_v4)
         )
-        t1183 = (
+        t1187 = (
             without_clog32_P_2_1 * F_1_2_v4 + (without_clog32_P_1_0 * F_1_0_v4 +
             without_clog32_P_1_1 * F_1_1_v4)
         )
-        t1184 = (
+        t1188 = (
             without_clog32_P_2_2 * F_1_2_v4 + (without_clog32_P_2_0 * F_1_0_v4 +
             without_clog32_P_2_1 * F_1_1_v4)
         )
-        t1185 = (
+        t1189 = (
             without_clog32_P_2_0 * F_2_2_v4 + (without_clog32_P_0_0 * F_2_0_v4 +
             without_clog32_P_1_0 * F_2_1_v4)
         )
-        t1186 = (
+        t1190 = (
             without_clog32_P_2_1 * F_2_2_v4 + (without_clog32_P_1_0 * F_2_0_v4 +
             without_clog32_P_1_1 * F_2_1_v4)
         )
-        t1187 = (
+        t1191 = (
             without_clog32_P_2_2 * F_2_2_v4 + (without_clog32_P_2_0 * F_2_0_v4 +
             without_clog32_P_2_1 * F_2_1_v4)
         )
-        t1188 = (
-            2.5000000000000004e-11 + t1176 + (F_0_2_v4 * t1181 + (F_0_0_v4 * t1179 + F_0_1_v4 *
-            t1180))
-        )
-        t1189 = (
-            leak_0_0_v3 * leak_1_0_v3 + leak_0_1_v3 * leak_1_1_v3 + (F_0_2_v4 * t1184 + (F_0_0_v4 *
-            t1182 + F_0_1_v4 * t1183))
-        )
-        t1190 = (
-            2.5000000000000004e-11 + t1177 + (F_1_2_v4 * t1184 + (F_1_0_v4 * t1182 + F_1_1_v4 *
-            t1183))
-        )
-        t1191 = (
-            leak_0_0_v3 * leak_2_0_v3 + leak_0_1_v3 * leak_2_1_v3 + (F_0_2_v4 * t1187 + (F_0_0_v4 *
-            t1185 + F_0_1_v4 * t1186))
-        )
         t1192 = (
-            leak_1_0_v3 * leak_2_0_v3 + leak_1_1_v3 * leak_2_1_v3 + (F_1_2_v4 * t1187 + (F_1_0_v4 *
-            t1185 + F_1_1_v4 * t1186))
+            2.5000000000000004e-11 + t1180 + (F_0_2_v4 * t1185 + (F_0_0_v4 * t1183 + F_0_1_v4 *
+            t1184))
         )
         t1193 = (
-            2.507195124866614e-10 + t1178 + (F_2_2_v4 * t1187 + (F_2_0_v4 * t1185 + F_2_1_v4 *
-            t1186))
+            leak_0_0_v3 * leak_1_0_v3 + leak_0_1_v3 * leak_1_1_v3 + (F_0_2_v4 * t1188 + (F_0_0_v4 *
+            t1186 + F_0_1_v4 * t1187))
         )
-        P_pred_0_0_v4 = t1188
-        P_pred_1_0_v4 = t1189
-        P_pred_1_1_v4 = t1190
-        P_pred_2_0_v4 = t1191
-        P_pred_2_1_v4 = t1192
-        P_pred_2_2_v4 = t1193
+        t1194 = (
+            2.5000000000000004e-11 + t1181 + (F_1_2_v4 * t1188 + (F_1_0_v4 * t1186 + F_1_1_v4 *
+            t1187))
+        )
+        t1195 = (
+            leak_0_0_v3 * leak_2_0_v3 + leak_0_1_v3 * leak_2_1_v3 + (F_0_2_v4 * t1191 + (F_0_0_v4 *
+            t1189 + F_0_1_v4 * t1190))
+        )
+        t1196 = (
+            leak_1_0_v3 * leak_2_0_v3 + leak_1_1_v3 * leak_2_1_v3 + (F_1_2_v4 * t1191 + (F_1_0_v4 *
+            t1189 + F_1_1_v4 * t1190))
+        )
+        t1197 = (
+            2.507195124866614e-10 + t1182 + (F_2_2_v4 * t1191 + (F_2_0_v4 * t1189 + F_2_1_v4 *
+            t1190))
+        )
+        P_pred_0_0_v4 = t1192
+        P_pred_1_0_v4 = t1193
+        P_pred_1_1_v4 = t1194
+        P_pred_2_0_v4 = t1195
+        P_pred_2_1_v4 = t1196
+        P_pred_2_2_v4 = t1197
     else:
         P_pred_0_0_v4 = 0.093025
         P_pred_1_0_v4 = 0.0
@@ -2517,91 +2531,91 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v4 = 0.0
         P_pred_2_1_v4 = 0.0
         P_pred_2_2_v4 = 0.093025
-    t1194 = 8.881784197001252e-16 * x_pred_0_v4
-    t1195 = 8.881784197001252e-16 * x_pred_1_v4
-    V_0_0_v4 = 1.000000000000002 * P_pred_0_0_v4 + (1e-08 + t1194 * t1194 if present_0 else inf)
-    V_1_1_v4 = 1.000000000000002 * P_pred_1_1_v4 + (1e-08 + t1195 * t1195 if present_1 else inf)
+    t1198 = 8.881784197001252e-16 * x_pred_0_v4
+    t1199 = 8.881784197001252e-16 * x_pred_1_v4
+    V_0_0_v4 = 1.000000000000002 * P_pred_0_0_v4 + (1e-08 + t1198 * t1198 if present_0 else inf)
+    V_1_1_v4 = 1.000000000000002 * P_pred_1_1_v4 + (1e-08 + t1199 * t1199 if present_1 else inf)
     weights_0_v4 = _divide(1.0, V_0_0_v4) if V_0_0_v4 > 0.0 else 0.0
     L_1_0_v4 = P_pred_1_0_v4 * weights_0_v4
-    t1196 = P_pred_1_0_v4 * L_1_0_v4
-    t1197 = V_1_1_v4 - t1196
-    weights_1_v4 = _divide(1.0, t1197) if t1197 > 0.0 else 0.0
-    t1198 = P_pred_0_0_v4 * L_1_0_v4
-    W_1_0_v4 = P_pred_1_0_v4 - t1198
-    W_1_1_v4 = P_pred_1_1_v4 - t1196
+    t1200 = P_pred_1_0_v4 * L_1_0_v4
+    t1201 = V_1_1_v4 - t1200
+    weights_1_v4 = _divide(1.0, t1201) if t1201 > 0.0 else 0.0
+    t1202 = P_pred_0_0_v4 * L_1_0_v4
+    W_1_0_v4 = P_pred_1_0_v4 - t1202
+    W_1_1_v4 = P_pred_1_1_v4 - t1200
     W_1_2_v4 = P_pred_2_1_v4 - P_pred_2_0_v4 * L_1_0_v4
-    t1199 = innovation_0_v4 * L_1_0_v4
-    nu_1_v4 = innovation_1_v4 - t1199
+    t1203 = innovation_0_v4 * L_1_0_v4
+    nu_1_v4 = innovation_1_v4 - t1203
     K_0_0_v4 = P_pred_0_0_v4 * weights_0_v4
     K_2_0_v4 = P_pred_2_0_v4 * weights_0_v4
     K_0_1_v4 = weights_1_v4 * W_1_0_v4
     K_1_1_v4 = weights_1_v4 * W_1_1_v4
     K_2_1_v4 = weights_1_v4 * W_1_2_v4
-    t1200 = (
+    t1204 = (
         P_pred_0_0_v4 + 1.9860273225978185e-15 * P_pred_0_0_v4 - (P_pred_0_0_v4 * K_0_0_v4 +
         W_1_0_v4 * K_0_1_v4)
     )
-    t1201 = P_pred_1_1_v4 + 1.9860273225978185e-15 * P_pred_1_1_v4 - (t1196 + W_1_1_v4 * K_1_1_v4)
-    t1202 = (
+    t1205 = P_pred_1_1_v4 + 1.9860273225978185e-15 * P_pred_1_1_v4 - (t1200 + W_1_1_v4 * K_1_1_v4)
+    t1206 = (
         P_pred_2_2_v4 + 1.9860273225978185e-15 * P_pred_2_2_v4 - (P_pred_2_0_v4 * K_2_0_v4 +
         W_1_2_v4 * K_2_1_v4)
     )
-    t1203 = E_0_v3 * L_1_0_v4
-    G_1_v3 = E_1_v3 - t1203
-    t1204 = E_0_v3 * weights_0_v4
-    t1205 = weights_1_v4 * G_1_v3
-    information_v7 = E_0_v3 * t1204 + G_1_v3 * t1205
-    t1206 = max(t1047, information_v7)
-    t1207 = _divide(1.0, t1206) if t1206 > 0.0 else 0.0
-    d_v3 = t1207 * (innovation_0_v4 * t1204 + nu_1_v4 * t1205)
+    t1207 = E_0_v3 * L_1_0_v4
+    G_1_v3 = E_1_v3 - t1207
+    t1208 = E_0_v3 * weights_0_v4
+    t1209 = weights_1_v4 * G_1_v3
+    information_v7 = E_0_v3 * t1208 + G_1_v3 * t1209
+    t1210 = max(t1051, information_v7)
+    t1211 = _divide(1.0, t1210) if t1210 > 0.0 else 0.0
+    d_v3 = t1211 * (innovation_0_v4 * t1208 + nu_1_v4 * t1209)
     eta_0_v3 = E_0_v3 - (E_0_v3 * K_0_0_v4 + K_0_1_v4 * G_1_v3)
-    eta_1_v3 = E_1_v3 - (t1203 + K_1_1_v4 * G_1_v3)
+    eta_1_v3 = E_1_v3 - (t1207 + K_1_1_v4 * G_1_v3)
     eta_2_v3 = E_2_v3 - (E_0_v3 * K_2_0_v4 + K_2_1_v4 * G_1_v3)
-    t1208 = t1207 > 0.0 and t1047 * t1207 < 0.99
+    t1212 = t1211 > 0.0 and t1051 * t1211 < 0.99
     change_0_v4 = innovation_0_v4 * K_0_0_v4 + nu_1_v4 * K_0_1_v4 + d_v3 * eta_0_v3
-    change_1_v4 = t1199 + nu_1_v4 * K_1_1_v4 + d_v3 * eta_1_v3
+    change_1_v4 = t1203 + nu_1_v4 * K_1_1_v4 + d_v3 * eta_1_v3
     change_2_v4 = innovation_0_v4 * K_2_0_v4 + nu_1_v4 * K_2_1_v4 + d_v3 * eta_2_v3
-    t1209 = t1207 * eta_1_v3
-    t1210 = t1207 * eta_2_v3
-    P_0_0_v4 = t1200 + eta_0_v3 * (t1207 * eta_0_v3)
-    P_1_0_v4 = P_pred_1_0_v4 - (t1198 + W_1_0_v4 * K_1_1_v4) + eta_0_v3 * t1209
-    P_1_1_v4 = t1201 + eta_1_v3 * t1209
-    P_2_0_v4 = P_pred_2_0_v4 - (P_pred_0_0_v4 * K_2_0_v4 + W_1_0_v4 * K_2_1_v4) + eta_0_v3 * t1210
-    P_2_1_v4 = P_pred_2_1_v4 - (P_pred_1_0_v4 * K_2_0_v4 + W_1_1_v4 * K_2_1_v4) + eta_1_v3 * t1210
-    P_2_2_v4 = t1202 + eta_2_v3 * t1210
-    t1211 = _sqrt(weights_0_v4) * (innovation_0_v4 - E_0_v3 * d_v3)
-    t1212 = _sqrt(weights_1_v4) * (nu_1_v4 - G_1_v3 * d_v3)
+    t1213 = t1211 * eta_1_v3
+    t1214 = t1211 * eta_2_v3
+    P_0_0_v4 = t1204 + eta_0_v3 * (t1211 * eta_0_v3)
+    P_1_0_v4 = P_pred_1_0_v4 - (t1202 + W_1_0_v4 * K_1_1_v4) + eta_0_v3 * t1213
+    P_1_1_v4 = t1205 + eta_1_v3 * t1213
+    P_2_0_v4 = P_pred_2_0_v4 - (P_pred_0_0_v4 * K_2_0_v4 + W_1_0_v4 * K_2_1_v4) + eta_0_v3 * t1214
+    P_2_1_v4 = P_pred_2_1_v4 - (P_pred_1_0_v4 * K_2_0_v4 + W_1_1_v4 * K_2_1_v4) + eta_1_v3 * t1214
+    P_2_2_v4 = t1206 + eta_2_v3 * t1214
+    t1215 = _sqrt(weights_0_v4) * (innovation_0_v4 - E_0_v3 * d_v3)
+    t1216 = _sqrt(weights_1_v4) * (nu_1_v4 - G_1_v3 * d_v3)
     x_0_v4 = x_pred_0_v4 + change_0_v4
     x_1_v4 = x_pred_1_v4 + change_1_v4
     x_2_v4 = x_pred_2_v4 + change_2_v4
-    t1213 = (
-        (not (abs(t1211 + t1212 + (P_2_2_v4 + (P_0_0_v4 + P_1_1_v4))) < inf)) or (not (abs(x_2_v4) <
+    t1217 = (
+        (not (abs(t1215 + t1216 + (P_2_2_v4 + (P_0_0_v4 + P_1_1_v4))) < inf)) or (not (abs(x_2_v4) <
         inf and (abs(x_0_v4) < inf and abs(x_1_v4) < inf)))
     )
-    t1214 = (
+    t1218 = (
         abs(x_0_v4 - 0.315) < 0.915 and P_0_0_v4 >= 0.0 and (abs(x_1_v4 - 0.315) < 0.915 and
         P_1_1_v4 >= 0.0)
     )
-    lost_v4 = t1213 or (not (abs(x_2_v4 - 0.315) < 0.915 and P_2_2_v4 >= 0.0 and t1214))
-    t1215 = t174 or lost_v4
-    t1216 = not settled_v4
-    next_without_clog32_shaken = t1215 or (without_clog32_shaken > 0.0 and t1216)
-    next_without_clog32_age = 0.0 if t1215 else min(4.0, t176 + t957)
-    next_without_clog32_doubt_0 = min(0.305, max(0.00915, max(0.8 * t958, 2.0 * abs(change_0_v4))))
-    next_without_clog32_doubt_1 = min(0.305, max(0.00915, max(0.8 * t959, 2.0 * abs(change_1_v4))))
-    next_without_clog32_doubt_2 = min(0.305, max(0.00915, max(0.8 * t960, 2.0 * abs(change_2_v4))))
+    lost_v4 = t1217 or (not (abs(x_2_v4 - 0.315) < 0.915 and P_2_2_v4 >= 0.0 and t1218))
+    t1219 = t175 or lost_v4
+    t1220 = not settled_v4
+    next_without_clog32_shaken = t1219 or (without_clog32_shaken > 0.0 and t1220)
+    next_without_clog32_age = 0.0 if t1219 else min(4.0, t177 + t961)
+    next_without_clog32_doubt_0 = min(0.305, max(0.00915, max(0.8 * t962, 2.0 * abs(change_0_v4))))
+    next_without_clog32_doubt_1 = min(0.305, max(0.00915, max(0.8 * t963, 2.0 * abs(change_1_v4))))
+    next_without_clog32_doubt_2 = min(0.305, max(0.00915, max(0.8 * t964, 2.0 * abs(change_2_v4))))
     next_without_clog32_x_0 = 0.5 if lost_v4 else x_0_v4
     next_without_clog32_x_1 = 0.2 if lost_v4 else x_1_v4
     next_without_clog32_x_2 = 0.35 if lost_v4 else x_2_v4
-    next_without_clog32_d = d_v3 if 9.0 * t1207 < d_v3 * d_v3 and (not lost_v4) else 0.0
-    if lost_v4 or t1216:
-        t1217 = max(1.0, 0.125 * (t1211 * t1211 + t1212 * t1212))
-        next_without_clog32_P_0_0 = 0.093025 if lost_v4 else P_0_0_v4 * t1217
-        next_without_clog32_P_1_0 = 0.0 if lost_v4 else P_1_0_v4 * t1217
-        next_without_clog32_P_1_1 = 0.093025 if lost_v4 else P_1_1_v4 * t1217
-        next_without_clog32_P_2_0 = 0.0 if lost_v4 else P_2_0_v4 * t1217
-        next_without_clog32_P_2_1 = 0.0 if lost_v4 else P_2_1_v4 * t1217
-        next_without_clog32_P_2_2 = 0.093025 if lost_v4 else P_2_2_v4 * t1217
+    next_without_clog32_d = d_v3 if 9.0 * t1211 < d_v3 * d_v3 and (not lost_v4) else 0.0
+    if lost_v4 or t1220:
+        t1221 = max(1.0, 0.125 * (t1215 * t1215 + t1216 * t1216))
+        next_without_clog32_P_0_0 = 0.093025 if lost_v4 else P_0_0_v4 * t1221
+        next_without_clog32_P_1_0 = 0.0 if lost_v4 else P_1_0_v4 * t1221
+        next_without_clog32_P_1_1 = 0.093025 if lost_v4 else P_1_1_v4 * t1221
+        next_without_clog32_P_2_0 = 0.0 if lost_v4 else P_2_0_v4 * t1221
+        next_without_clog32_P_2_1 = 0.0 if lost_v4 else P_2_1_v4 * t1221
+        next_without_clog32_P_2_2 = 0.093025 if lost_v4 else P_2_2_v4 * t1221
     else:
         next_without_clog32_P_0_0 = P_0_0_v4
         next_without_clog32_P_1_0 = P_1_0_v4
@@ -2609,127 +2623,152 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         next_without_clog32_P_2_0 = P_2_0_v4
         next_without_clog32_P_2_1 = P_2_1_v4
         next_without_clog32_P_2_2 = P_2_2_v4
-    t1218 = t171 - t1208 > 0.5
-    t1219 = not t1213
-    residual_0_v4 = innovation_0_v4 - change_0_v4 if present_0 and t1219 else 0.0
-    residual_1_v4 = innovation_1_v4 - change_1_v4 if present_1 and t1219 else 0.0
-    t1220 = t1219 and (settled_v4 and t1218)
-    t1221 = present_0 and t1220
-    t1222 = present_1 and t1220
+    t1222 = t172 - t1212 > 0.5
+    t1223 = not t1217
+    residual_0_v4 = innovation_0_v4 - change_0_v4 if present_0 and t1223 else 0.0
+    residual_1_v4 = innovation_1_v4 - change_1_v4 if present_1 and t1223 else 0.0
+    t1224 = t1223 and (settled_v4 and t1222)
+    t1225 = present_0 and t1224
+    t1226 = present_1 and t1224
+    t1227 = 0.0 if t1217 else d_v3
+
+    # ---- shared ----
+    start_travel_0, start_travel_1, start_travel_2 = memory[46]
+    (start_patience,) = memory[47]
+    t1228 = start_patience > 0.0 and (not t1)
+    next_start_travel_0 = (
+        (0.0 if lost else change_0) + (0.0 if t4 else start_travel_0) if t1228 else 0.0
+    )
+    next_start_travel_1 = (
+        (0.0 if lost else change_1) + (0.0 if t4 else start_travel_1) if t1228 else 0.0
+    )
+    next_start_travel_2 = (
+        (0.0 if lost else change_2) + (0.0 if t4 else start_travel_2) if t1228 else 0.0
+    )
+    t1229 = P_2_2 < 0.00093025 and (P_0_0 < 0.00093025 and P_1_1 < 0.00093025)
+    t1230 = (
+        abs(next_start_travel_2) > 0.0305 or (abs(next_start_travel_0) > 0.0305 or
+        abs(next_start_travel_1) > 0.0305)
+    )
+    next_start_patience = (
+        max(0.0, start_patience - (40.0 if t1229 else 1.0)) if t1228 and (t1230 or (not t1229)) else
+        0.0
+    )
+    start_over = t1229 and t1230
 
     # ---- detection ----
-    detection_drift_0, detection_drift_1 = memory[46]
-    (detection_energy,) = memory[47]
-    whitened_0 = min(100000000.0, max(-100000000.0, t169))
-    whitened_1 = min(100000000.0, max(-100000000.0, t170))
-    t1223 = 0.0 if t3 else detection_drift_0
-    t1224 = 0.0 if t3 else detection_drift_1
-    new_drift_0 = t1223 + 0.0625 * (whitened_0 - t1223) if t182 else t1223
-    new_drift_1 = t1224 + 0.0625 * (whitened_1 - t1224) if t183 else t1224
-    t1225 = 0.0 if t3 else detection_energy
-    t1226 = t182 or t183
-    t1227 = t1225 + 0.2 * (whitened_0 * whitened_0 + whitened_1 * whitened_1 - t1225)
-    new_energy = t1227 if t1226 else t1225
-    t1228 = 0.9836552353153529 * (new_drift_0 * new_drift_0 + new_drift_1 * new_drift_1)
-    level = max(0.08469460917293686 * new_energy, t1228)
+    detection_drift_0, detection_drift_1 = memory[48]
+    (detection_energy,) = memory[49]
+    whitened_0 = min(100000000.0, max(-100000000.0, t170))
+    whitened_1 = min(100000000.0, max(-100000000.0, t171))
+    t1231 = 0.0 if t4 else detection_drift_0
+    t1232 = 0.0 if t4 else detection_drift_1
+    new_drift_0 = t1231 + 0.0625 * (whitened_0 - t1231) if t183 else t1231
+    new_drift_1 = t1232 + 0.0625 * (whitened_1 - t1232) if t184 else t1232
+    t1233 = 0.0 if t4 else detection_energy
+    t1234 = t183 or t184
+    t1235 = t1233 + 0.2 * (whitened_0 * whitened_0 + whitened_1 * whitened_1 - t1233)
+    new_energy = t1235 if t1234 else t1233
+    t1236 = 0.9836552353153529 * (new_drift_0 * new_drift_0 + new_drift_1 * new_drift_1)
+    level = max(0.08469460917293686 * new_energy, t1236)
     next_detection_drift_0 = min(4.033095793751794, max(-4.033095793751794, new_drift_0))
     next_detection_drift_1 = min(4.033095793751794, max(-4.033095793751794, new_drift_1))
     next_detection_energy = min(188.91403073045416, new_energy)
-    (detection_over,) = memory[48]
+    (detection_over,) = memory[50]
     streak = min(3.0, 1.0 + detection_over) if level > 1.0 else 0.0
     failed = streak >= 3.0
-    t1229 = level < 0.5846946091729368
+    t1237 = level < 0.5846946091729368
 
     # ---- without_leak1 ----
-    without_leak1_drift_0, without_leak1_drift_1 = memory[49]
-    (without_leak1_energy,) = memory[50]
-    whitened_0_v1 = min(100000000.0, max(-100000000.0, t426))
-    whitened_1_v1 = min(100000000.0, max(-100000000.0, t427))
-    t1230 = 0.0 if t184 else without_leak1_drift_0
-    t1231 = 0.0 if t184 else without_leak1_drift_1
-    new_drift_0_v1 = t1230 + 0.0625 * (whitened_0_v1 - t1230) if t436 else t1230
-    new_drift_1_v1 = t1231 + 0.0625 * (whitened_1_v1 - t1231) if t437 else t1231
-    t1232 = 0.0 if t184 else without_leak1_energy
-    t1233 = t436 or t437
-    t1234 = 0.2 * (whitened_0_v1 * whitened_0_v1 + whitened_1_v1 * whitened_1_v1 - t1232)
-    new_energy_v1 = t1232 + t1234 if t1233 else t1232
-    t1235 = 0.968777369679632 * (new_drift_0_v1 * new_drift_0_v1 + new_drift_1_v1 * new_drift_1_v1)
-    level_v1 = max(0.09135279027961776 * new_energy_v1, t1235)
+    without_leak1_drift_0, without_leak1_drift_1 = memory[51]
+    (without_leak1_energy,) = memory[52]
+    whitened_0_v1 = min(100000000.0, max(-100000000.0, t427))
+    whitened_1_v1 = min(100000000.0, max(-100000000.0, t428))
+    t1238 = 0.0 if t185 else without_leak1_drift_0
+    t1239 = 0.0 if t185 else without_leak1_drift_1
+    new_drift_0_v1 = t1238 + 0.0625 * (whitened_0_v1 - t1238) if t437 else t1238
+    new_drift_1_v1 = t1239 + 0.0625 * (whitened_1_v1 - t1239) if t438 else t1239
+    t1240 = 0.0 if t185 else without_leak1_energy
+    t1241 = t437 or t438
+    t1242 = 0.2 * (whitened_0_v1 * whitened_0_v1 + whitened_1_v1 * whitened_1_v1 - t1240)
+    new_energy_v1 = t1240 + t1242 if t1241 else t1240
+    t1243 = 0.968777369679632 * (new_drift_0_v1 * new_drift_0_v1 + new_drift_1_v1 * new_drift_1_v1)
+    level_v1 = max(0.09135279027961776 * new_energy_v1, t1243)
     next_without_leak1_drift_0 = min(4.063946655937761, max(-4.063946655937761, new_drift_0_v1))
     next_without_leak1_drift_1 = min(4.063946655937761, max(-4.063946655937761, new_drift_1_v1))
     next_without_leak1_energy = min(175.14517018064035, new_energy_v1)
-    (without_leak1_over,) = memory[51]
+    (without_leak1_over,) = memory[53]
     streak_v1 = min(3.0, 1.0 + without_leak1_over) if level_v1 > 1.0 else 0.0
     failed_v1 = streak_v1 >= 3.0
 
     # ---- without_leak2 ----
-    without_leak2_drift_0, without_leak2_drift_1 = memory[52]
-    (without_leak2_energy,) = memory[53]
-    whitened_0_v2 = min(100000000.0, max(-100000000.0, t679))
-    whitened_1_v2 = min(100000000.0, max(-100000000.0, t680))
-    t1236 = 0.0 if t438 else without_leak2_drift_0
-    t1237 = 0.0 if t438 else without_leak2_drift_1
-    new_drift_0_v2 = t1236 + 0.0625 * (whitened_0_v2 - t1236) if t689 else t1236
-    new_drift_1_v2 = t1237 + 0.0625 * (whitened_1_v2 - t1237) if t690 else t1237
-    t1238 = 0.0 if t438 else without_leak2_energy
-    t1239 = t689 or t690
-    t1240 = 0.2 * (whitened_0_v2 * whitened_0_v2 + whitened_1_v2 * whitened_1_v2 - t1238)
-    new_energy_v2 = t1238 + t1240 if t1239 else t1238
-    t1241 = 0.968777369679632 * (new_drift_0_v2 * new_drift_0_v2 + new_drift_1_v2 * new_drift_1_v2)
-    level_v2 = max(0.09135279027961776 * new_energy_v2, t1241)
+    without_leak2_drift_0, without_leak2_drift_1 = memory[54]
+    (without_leak2_energy,) = memory[55]
+    whitened_0_v2 = min(100000000.0, max(-100000000.0, t681))
+    whitened_1_v2 = min(100000000.0, max(-100000000.0, t682))
+    t1244 = 0.0 if t440 else without_leak2_drift_0
+    t1245 = 0.0 if t440 else without_leak2_drift_1
+    new_drift_0_v2 = t1244 + 0.0625 * (whitened_0_v2 - t1244) if t691 else t1244
+    new_drift_1_v2 = t1245 + 0.0625 * (whitened_1_v2 - t1245) if t692 else t1245
+    t1246 = 0.0 if t440 else without_leak2_energy
+    t1247 = t691 or t692
+    t1248 = 0.2 * (whitened_0_v2 * whitened_0_v2 + whitened_1_v2 * whitened_1_v2 - t1246)
+    new_energy_v2 = t1246 + t1248 if t1247 else t1246
+    t1249 = 0.968777369679632 * (new_drift_0_v2 * new_drift_0_v2 + new_drift_1_v2 * new_drift_1_v2)
+    level_v2 = max(0.09135279027961776 * new_energy_v2, t1249)
     next_without_leak2_drift_0 = min(4.063946655937761, max(-4.063946655937761, new_drift_0_v2))
     next_without_leak2_drift_1 = min(4.063946655937761, max(-4.063946655937761, new_drift_1_v2))
     next_without_leak2_energy = min(175.14517018064035, new_energy_v2)
-    (without_leak2_over,) = memory[54]
+    (without_leak2_over,) = memory[56]
     streak_v2 = min(3.0, 1.0 + without_leak2_over) if level_v2 > 1.0 else 0.0
     failed_v2 = streak_v2 >= 3.0
 
     # ---- without_clog13 ----
-    without_clog13_drift_0, without_clog13_drift_1 = memory[55]
-    (without_clog13_energy,) = memory[56]
-    whitened_0_v3 = min(100000000.0, max(-100000000.0, t944))
-    whitened_1_v3 = min(100000000.0, max(-100000000.0, t945))
-    t1242 = 0.0 if t691 else without_clog13_drift_0
-    t1243 = 0.0 if t691 else without_clog13_drift_1
-    new_drift_0_v3 = t1242 + 0.0625 * (whitened_0_v3 - t1242) if t954 else t1242
-    new_drift_1_v3 = t1243 + 0.0625 * (whitened_1_v3 - t1243) if t955 else t1243
-    t1244 = 0.0 if t691 else without_clog13_energy
-    t1245 = t954 or t955
-    t1246 = 0.2 * (whitened_0_v3 * whitened_0_v3 + whitened_1_v3 * whitened_1_v3 - t1244)
-    new_energy_v3 = t1244 + t1246 if t1245 else t1244
-    t1247 = 0.968777369679632 * (new_drift_0_v3 * new_drift_0_v3 + new_drift_1_v3 * new_drift_1_v3)
-    level_v3 = max(0.09135279027961776 * new_energy_v3, t1247)
+    without_clog13_drift_0, without_clog13_drift_1 = memory[57]
+    (without_clog13_energy,) = memory[58]
+    whitened_0_v3 = min(100000000.0, max(-100000000.0, t947))
+    whitened_1_v3 = min(100000000.0, max(-100000000.0, t948))
+    t1250 = 0.0 if t694 else without_clog13_drift_0
+    t1251 = 0.0 if t694 else without_clog13_drift_1
+    new_drift_0_v3 = t1250 + 0.0625 * (whitened_0_v3 - t1250) if t957 else t1250
+    new_drift_1_v3 = t1251 + 0.0625 * (whitened_1_v3 - t1251) if t958 else t1251
+    t1252 = 0.0 if t694 else without_clog13_energy
+    t1253 = t957 or t958
+    t1254 = 0.2 * (whitened_0_v3 * whitened_0_v3 + whitened_1_v3 * whitened_1_v3 - t1252)
+    new_energy_v3 = t1252 + t1254 if t1253 else t1252
+    t1255 = 0.968777369679632 * (new_drift_0_v3 * new_drift_0_v3 + new_drift_1_v3 * new_drift_1_v3)
+    level_v3 = max(0.09135279027961776 * new_energy_v3, t1255)
     next_without_clog13_drift_0 = min(4.063946655937761, max(-4.063946655937761, new_drift_0_v3))
     next_without_clog13_drift_1 = min(4.063946655937761, max(-4.063946655937761, new_drift_1_v3))
     next_without_clog13_energy = min(175.14517018064035, new_energy_v3)
-    (without_clog13_over,) = memory[57]
+    (without_clog13_over,) = memory[59]
     streak_v3 = min(3.0, 1.0 + without_clog13_over) if level_v3 > 1.0 else 0.0
     failed_v3 = streak_v3 >= 3.0
 
     # ---- without_clog32 ----
-    without_clog32_drift_0, without_clog32_drift_1 = memory[58]
-    (without_clog32_energy,) = memory[59]
-    whitened_0_v4 = min(100000000.0, max(-100000000.0, t1211))
-    whitened_1_v4 = min(100000000.0, max(-100000000.0, t1212))
-    t1248 = 0.0 if t956 else without_clog32_drift_0
-    t1249 = 0.0 if t956 else without_clog32_drift_1
-    new_drift_0_v4 = t1248 + 0.0625 * (whitened_0_v4 - t1248) if t1221 else t1248
-    new_drift_1_v4 = t1249 + 0.0625 * (whitened_1_v4 - t1249) if t1222 else t1249
-    t1250 = 0.0 if t956 else without_clog32_energy
-    t1251 = t1221 or t1222
-    t1252 = 0.2 * (whitened_0_v4 * whitened_0_v4 + whitened_1_v4 * whitened_1_v4 - t1250)
-    new_energy_v4 = t1250 + t1252 if t1251 else t1250
-    t1253 = 0.968777369679632 * (new_drift_0_v4 * new_drift_0_v4 + new_drift_1_v4 * new_drift_1_v4)
-    level_v4 = max(0.09135279027961776 * new_energy_v4, t1253)
+    without_clog32_drift_0, without_clog32_drift_1 = memory[60]
+    (without_clog32_energy,) = memory[61]
+    whitened_0_v4 = min(100000000.0, max(-100000000.0, t1215))
+    whitened_1_v4 = min(100000000.0, max(-100000000.0, t1216))
+    t1256 = 0.0 if t960 else without_clog32_drift_0
+    t1257 = 0.0 if t960 else without_clog32_drift_1
+    new_drift_0_v4 = t1256 + 0.0625 * (whitened_0_v4 - t1256) if t1225 else t1256
+    new_drift_1_v4 = t1257 + 0.0625 * (whitened_1_v4 - t1257) if t1226 else t1257
+    t1258 = 0.0 if t960 else without_clog32_energy
+    t1259 = t1225 or t1226
+    t1260 = 0.2 * (whitened_0_v4 * whitened_0_v4 + whitened_1_v4 * whitened_1_v4 - t1258)
+    new_energy_v4 = t1258 + t1260 if t1259 else t1258
+    t1261 = 0.968777369679632 * (new_drift_0_v4 * new_drift_0_v4 + new_drift_1_v4 * new_drift_1_v4)
+    level_v4 = max(0.09135279027961776 * new_energy_v4, t1261)
     next_without_clog32_drift_0 = min(4.063946655937761, max(-4.063946655937761, new_drift_0_v4))
     next_without_clog32_drift_1 = min(4.063946655937761, max(-4.063946655937761, new_drift_1_v4))
     next_without_clog32_energy = min(175.14517018064035, new_energy_v4)
-    (without_clog32_over,) = memory[60]
+    (without_clog32_over,) = memory[62]
     streak_v4 = min(3.0, 1.0 + without_clog32_over) if level_v4 > 1.0 else 0.0
     failed_v4 = streak_v4 >= 3.0
 
     # ---- decision ----
-    alarmed = decision_alarm > 0.0 or failed
+    alarmed = t1 or failed
     ruled_out_0 = alarmed and (failed_v1 > 0.0 or decision_excluded_0 > 0.0)
     ruled_out_1 = alarmed and (failed_v2 > 0.0 or decision_excluded_1 > 0.0)
     ruled_out_2 = alarmed and (failed_v3 > 0.0 or decision_excluded_2 > 0.0)
@@ -2738,99 +2777,158 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     possible_1 = alarmed and (not ruled_out_1)
     possible_2 = alarmed and (not ruled_out_2)
     possible_3 = alarmed and (not ruled_out_3)
-    t1254 = t423 and t1233
-    (presence_leak1_size,) = memory[61]
-    (presence_leak1_peak,) = memory[62]
-    (presence_leak1_noise,) = memory[63]
-    t1255 = presence_leak1_size + 0.25 * ((0.0 if t428 else d) - presence_leak1_size)
-    size = t1255 if t1254 else presence_leak1_size
-    deviation = _sqrt(max(0.0, t422)) if t1254 else presence_leak1_noise
+    t1262 = t424 and t1241
+    (presence_leak1_size,) = memory[63]
+    (presence_leak1_peak,) = memory[64]
+    (presence_leak1_noise,) = memory[65]
+    size = (
+        presence_leak1_size + 0.25 * (t439 - presence_leak1_size) if t1262 else presence_leak1_size
+    )
+    deviation = _sqrt(max(0.0, t423)) if t1262 else presence_leak1_noise
     next_presence_leak1_noise = (
         min(presence_leak1_noise, deviation) if alarmed and presence_leak1_noise > 0.0 else
         deviation
     )
-    t1256 = abs(size)
-    next_presence_leak1_peak = max(presence_leak1_peak, t1256 - 2.0 * deviation) if alarmed else 0.0
-    t1257 = t1256 <= min(2.0 * next_presence_leak1_noise, 0.1 * next_presence_leak1_peak)
-    t1258 = t676 and t1239
-    (presence_leak2_size,) = memory[64]
-    (presence_leak2_peak,) = memory[65]
-    (presence_leak2_noise,) = memory[66]
-    t1259 = presence_leak2_size + 0.25 * ((0.0 if t681 else d_v1) - presence_leak2_size)
-    size_v1 = t1259 if t1258 else presence_leak2_size
-    deviation_v1 = _sqrt(max(0.0, t675)) if t1258 else presence_leak2_noise
+    t1263 = abs(size)
+    next_presence_leak1_peak = max(presence_leak1_peak, t1263 - 2.0 * deviation) if alarmed else 0.0
+    t1264 = not t1237
+    (presence_leak1_mean,) = memory[66]
+    (presence_leak1_scatter,) = memory[67]
+    t1265 = t1262 and deviation > 0.0
+    t1266 = min(3.0, max(-3.0, _divide(t439, deviation if t1265 else 1.0))) - presence_leak1_mean
+    mean = presence_leak1_mean + 0.03125 * t1266 if t1265 else presence_leak1_mean
+    t1267 = mean * mean
+    t1268 = not (alarmed or t1264)
+    next_presence_leak1_scatter = (
+        presence_leak1_scatter + 0.03125 * (t1267 - presence_leak1_scatter) if t1265 and t1268 else
+        presence_leak1_scatter
+    )
+    t1269 = 0.3 * next_presence_leak1_peak
+    t1270 = max(0.0625, 9.0 * presence_leak1_scatter) < t1267 and t1269 < next_presence_leak1_noise
+    t1271 = t1263 <= min(2.0 * next_presence_leak1_noise, 0.1 * next_presence_leak1_peak)
+    t1272 = t678 and t1247
+    (presence_leak2_size,) = memory[68]
+    (presence_leak2_peak,) = memory[69]
+    (presence_leak2_noise,) = memory[70]
+    size_v1 = (
+        presence_leak2_size + 0.25 * (t693 - presence_leak2_size) if t1272 else presence_leak2_size
+    )
+    deviation_v1 = _sqrt(max(0.0, t677)) if t1272 else presence_leak2_noise
     next_presence_leak2_noise = (
         min(presence_leak2_noise, deviation_v1) if alarmed and presence_leak2_noise > 0.0 else
         deviation_v1
     )
-    t1260 = abs(size_v1)
+    t1273 = abs(size_v1)
     next_presence_leak2_peak = (
-        max(presence_leak2_peak, t1260 - 2.0 * deviation_v1) if alarmed else 0.0
+        max(presence_leak2_peak, t1273 - 2.0 * deviation_v1) if alarmed else 0.0
     )
-    t1261 = t1260 <= min(2.0 * next_presence_leak2_noise, 0.1 * next_presence_leak2_peak)
-    t1262 = t941 and t1245
-    (presence_clog13_size,) = memory[67]
-    (presence_clog13_peak,) = memory[68]
-    (presence_clog13_noise,) = memory[69]
-    t1263 = presence_clog13_size + 0.25 * ((0.0 if t946 else d_v2) - presence_clog13_size)
-    size_v2 = t1263 if t1262 else presence_clog13_size
-    deviation_v2 = _sqrt(max(0.0, t940)) if t1262 else presence_clog13_noise
+    (presence_leak2_mean,) = memory[71]
+    (presence_leak2_scatter,) = memory[72]
+    t1274 = t1272 and deviation_v1 > 0.0
+    t1275 = min(3.0, max(-3.0, _divide(t693, deviation_v1 if t1274 else 1.0))) - presence_leak2_mean
+    mean_v1 = presence_leak2_mean + 0.03125 * t1275 if t1274 else presence_leak2_mean
+    t1276 = mean_v1 * mean_v1
+    next_presence_leak2_scatter = (
+        presence_leak2_scatter + 0.03125 * (t1276 - presence_leak2_scatter) if t1268 and t1274 else
+        presence_leak2_scatter
+    )
+    t1277 = 0.3 * next_presence_leak2_peak
+    t1278 = max(0.0625, 9.0 * presence_leak2_scatter) < t1276 and t1277 < next_presence_leak2_noise
+    t1279 = t1273 <= min(2.0 * next_presence_leak2_noise, 0.1 * next_presence_leak2_peak)
+    t1280 = t944 and t1253
+    (presence_clog13_size,) = memory[73]
+    (presence_clog13_peak,) = memory[74]
+    (presence_clog13_noise,) = memory[75]
+    size_v2 = (
+        presence_clog13_size + 0.25 * (t959 - presence_clog13_size) if t1280 else
+        presence_clog13_size
+    )
+    deviation_v2 = _sqrt(max(0.0, t943)) if t1280 else presence_clog13_noise
     next_presence_clog13_noise = (
         min(presence_clog13_noise, deviation_v2) if alarmed and presence_clog13_noise > 0.0 else
         deviation_v2
     )
-    t1264 = abs(size_v2)
+    t1281 = abs(size_v2)
     next_presence_clog13_peak = (
-        max(presence_clog13_peak, t1264 - 2.0 * deviation_v2) if alarmed else 0.0
+        max(presence_clog13_peak, t1281 - 2.0 * deviation_v2) if alarmed else 0.0
     )
-    t1265 = t1264 <= max(next_presence_clog13_noise, 0.3 * next_presence_clog13_peak)
-    t1266 = t1264 <= min(2.0 * next_presence_clog13_noise, 0.1 * next_presence_clog13_peak)
-    t1267 = t1208 and t1251
-    (presence_clog32_size,) = memory[70]
-    (presence_clog32_peak,) = memory[71]
-    (presence_clog32_noise,) = memory[72]
-    t1268 = presence_clog32_size + 0.25 * ((0.0 if t1213 else d_v3) - presence_clog32_size)
-    size_v3 = t1268 if t1267 else presence_clog32_size
-    deviation_v3 = _sqrt(max(0.0, t1207)) if t1267 else presence_clog32_noise
+    (presence_clog13_mean,) = memory[76]
+    (presence_clog13_scatter,) = memory[77]
+    t1282 = t1280 and deviation_v2 > 0.0
+    t1283 = (
+        min(3.0, max(-3.0, _divide(t959, deviation_v2 if t1282 else 1.0))) - presence_clog13_mean
+    )
+    mean_v2 = presence_clog13_mean + 0.03125 * t1283 if t1282 else presence_clog13_mean
+    t1284 = mean_v2 * mean_v2
+    next_presence_clog13_scatter = (
+        presence_clog13_scatter + 0.03125 * (t1284 - presence_clog13_scatter) if t1268 and t1282
+        else presence_clog13_scatter
+    )
+    t1285 = 0.3 * next_presence_clog13_peak
+    t1286 = (
+        max(0.0625, 9.0 * presence_clog13_scatter) < t1284 and t1285 < next_presence_clog13_noise
+    )
+    t1287 = t1281 <= min(2.0 * next_presence_clog13_noise, 0.1 * next_presence_clog13_peak)
+    t1288 = t1212 and t1259
+    (presence_clog32_size,) = memory[78]
+    (presence_clog32_peak,) = memory[79]
+    (presence_clog32_noise,) = memory[80]
+    size_v3 = (
+        presence_clog32_size + 0.25 * (t1227 - presence_clog32_size) if t1288 else
+        presence_clog32_size
+    )
+    deviation_v3 = _sqrt(max(0.0, t1211)) if t1288 else presence_clog32_noise
     next_presence_clog32_noise = (
         min(presence_clog32_noise, deviation_v3) if alarmed and presence_clog32_noise > 0.0 else
         deviation_v3
     )
-    t1269 = abs(size_v3)
+    t1289 = abs(size_v3)
     next_presence_clog32_peak = (
-        max(presence_clog32_peak, t1269 - 2.0 * deviation_v3) if alarmed else 0.0
+        max(presence_clog32_peak, t1289 - 2.0 * deviation_v3) if alarmed else 0.0
     )
-    t1270 = t1269 <= max(next_presence_clog32_noise, 0.3 * next_presence_clog32_peak)
-    t1271 = t1269 <= min(2.0 * next_presence_clog32_noise, 0.1 * next_presence_clog32_peak)
-    (decision_probed,) = memory[73]
-    t1272 = possible_0 and (5.0 * next_presence_leak1_noise < next_presence_leak1_peak and t1257)
-    t1273 = possible_1 and (5.0 * next_presence_leak2_noise < next_presence_leak2_peak and t1261)
-    t1274 = possible_2 and (5.0 * next_presence_clog13_noise < next_presence_clog13_peak and t1266)
-    t1275 = possible_3 and (5.0 * next_presence_clog32_noise < next_presence_clog32_peak and t1271)
-    (decision_gone,) = memory[74]
-    streak_v5 = min(6.0, 1.0 + decision_gone) if t1275 or (t1274 or (t1272 or t1273)) else 0.0
-    t1276 = alarmed and (not (possible_3 or (possible_2 or (possible_0 or possible_1))))
-    (decision_gross,) = memory[75]
-    streak_v6 = min(30.0, 1.0 + decision_gross) if t1276 and level > 20.0 else 0.0
-    t1277 = streak_v6 >= 30.0
-    t1278 = (
-        t1256 <= max(next_presence_leak1_noise, 0.3 * next_presence_leak1_peak) or (not possible_0)
+    (presence_clog32_mean,) = memory[81]
+    (presence_clog32_scatter,) = memory[82]
+    t1290 = t1288 and deviation_v3 > 0.0
+    t1291 = (
+        min(3.0, max(-3.0, _divide(t1227, deviation_v3 if t1290 else 1.0))) - presence_clog32_mean
     )
-    t1279 = (
-        t1260 <= max(next_presence_leak2_noise, 0.3 * next_presence_leak2_peak) or (not possible_1)
+    mean_v3 = presence_clog32_mean + 0.03125 * t1291 if t1290 else presence_clog32_mean
+    t1292 = mean_v3 * mean_v3
+    next_presence_clog32_scatter = (
+        presence_clog32_scatter + 0.03125 * (t1292 - presence_clog32_scatter) if t1268 and t1290
+        else presence_clog32_scatter
     )
-    t1280 = (t1270 or (not possible_3)) and ((t1265 or (not possible_2)) and (t1278 and t1279))
-    t1281 = (
-        (possible_0 and ((not next_without_leak1_shaken) and t433) > 0.0) or (possible_1 and ((not
-        next_without_leak2_shaken) and t686) > 0.0)
+    t1293 = 0.3 * next_presence_clog32_peak
+    t1294 = (
+        max(0.0625, 9.0 * presence_clog32_scatter) < t1292 and t1293 < next_presence_clog32_noise
     )
-    t1282 = (possible_2 and ((not next_without_clog13_shaken) and t951) > 0.0) or t1281
-    t1283 = (possible_3 and ((not next_without_clog32_shaken) and t1218) > 0.0) or t1282
-    t1284 = ((not next_detection_shaken) and t179) or t1283
-    t1285 = decision_probed > 0.0
+    t1295 = t1289 <= min(2.0 * next_presence_clog32_noise, 0.1 * next_presence_clog32_peak)
+    (decision_probed,) = memory[83]
+    t1296 = possible_0 and (5.0 * next_presence_leak1_noise < next_presence_leak1_peak and t1271)
+    t1297 = possible_1 and (5.0 * next_presence_leak2_noise < next_presence_leak2_peak and t1279)
+    t1298 = possible_2 and (5.0 * next_presence_clog13_noise < next_presence_clog13_peak and t1287)
+    t1299 = possible_3 and (5.0 * next_presence_clog32_noise < next_presence_clog32_peak and t1295)
+    (decision_gone,) = memory[84]
+    streak_v5 = min(6.0, 1.0 + decision_gone) if t1299 or (t1298 or (t1296 or t1297)) else 0.0
+    t1300 = alarmed and (not (possible_3 or (possible_2 or (possible_0 or possible_1))))
+    (decision_gross,) = memory[85]
+    streak_v6 = min(30.0, 1.0 + decision_gross) if t1300 and level > 20.0 else 0.0
+    t1301 = streak_v6 >= 30.0
+    t1302 = (t1263 <= max(next_presence_leak1_noise, t1269) and (not t1270)) or (not possible_0)
+    t1303 = (t1273 <= max(next_presence_leak2_noise, t1277) and (not t1278)) or (not possible_1)
+    t1304 = (t1281 <= max(next_presence_clog13_noise, t1285) and (not t1286)) or (not possible_2)
+    t1305 = (t1289 <= max(next_presence_clog32_noise, t1293) and (not t1294)) or (not possible_3)
+    t1306 = (
+        (possible_0 and ((not next_without_leak1_shaken) and t434) > 0.0) or (possible_1 and ((not
+        next_without_leak2_shaken) and t688) > 0.0)
+    )
+    t1307 = (possible_2 and ((not next_without_clog13_shaken) and t954) > 0.0) or t1306
+    t1308 = (possible_3 and ((not next_without_clog32_shaken) and t1222) > 0.0) or t1307
+    t1309 = ((not next_detection_shaken) and t180) or t1308
+    t1310 = decision_probed > 0.0
     quiet_for = (
-        decision_quiet + t1284 * (t1226 * (0.25 if t1285 else 1.0)) if alarmed and (t1229 and t1280)
-        else 0.0
+        decision_quiet + t1309 * (t1234 * (0.25 if t1310 else 1.0)) if alarmed and (t1237 and (t1305
+        and (t1304 and (t1302 and t1303)))) else 0.0
     )
     lasting = alarmed and quiet_for < 20.0
     candidates_0 = possible_0 and lasting
@@ -2842,23 +2940,27 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     next_decision_excluded_2 = ruled_out_2 and lasting
     next_decision_excluded_3 = ruled_out_3 and lasting
     candidate_count = candidates_3 + (candidates_2 + (candidates_0 + candidates_1))
-    t1286 = 1.0 if candidate_count > 1.0 else (2.0 if candidate_count > 0.0 else 3.0)
-    status = (t1286 if lasting else 0.0) if t1284 else 4.0
-    next_decision_probed = lasting and (t1277 or t1285)
-    t1287 = not alarmed
-    t1288 = t1277 or abs(streak_v5 - 5.0) < 0.5 or (alarmed and (not lasting))
-    next_detection_restart = (failed and t1229 and t1287) or (t1288 and (not t1229))
+    t1311 = 1.0 if candidate_count > 1.0 else (2.0 if candidate_count > 0.0 else 3.0)
+    status = (t1311 if lasting else 0.0) if t1309 else 4.0
+    next_decision_probed = lasting and (t1301 or t1310)
+    t1312 = not alarmed
+    t1313 = t1301 or abs(streak_v5 - 5.0) < 0.5 or (alarmed and (not lasting))
+    next_detection_restart = ((start_over or (failed and t1237)) and t1312) or (t1264 and t1313)
     next_without_leak1_restart = (
-        (t1287 and (t1229 and failed_v1)) or (t1288 and (not (level_v1 < 0.5456763951398089)))
+        (t1312 and (start_over or (t1237 and failed_v1))) or (t1313 and (not (level_v1 <
+        0.5456763951398089)))
     )
     next_without_leak2_restart = (
-        (t1287 and (t1229 and failed_v2)) or (t1288 and (not (level_v2 < 0.5456763951398089)))
+        (t1312 and (start_over or (t1237 and failed_v2))) or (t1313 and (not (level_v2 <
+        0.5456763951398089)))
     )
     next_without_clog13_restart = (
-        (t1287 and (t1229 and failed_v3)) or (t1288 and (not (level_v3 < 0.5456763951398089)))
+        (t1312 and (start_over or (t1237 and failed_v3))) or (t1313 and (not (level_v3 <
+        0.5456763951398089)))
     )
     next_without_clog32_restart = (
-        (t1287 and (t1229 and failed_v4)) or (t1288 and (not (level_v4 < 0.5456763951398089)))
+        (t1312 and (start_over or (t1237 and failed_v4))) or (t1313 and (not (level_v4 <
+        0.5456763951398089)))
     )
 
     candidates = (candidates_0, candidates_1, candidates_2, candidates_3)
@@ -2930,6 +3032,8 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
             next_without_clog32_last_jump_2),
         (next_without_clog32_last_change_0, next_without_clog32_last_change_1,
             next_without_clog32_last_change_2),
+        (next_start_travel_0, next_start_travel_1, next_start_travel_2),
+        (next_start_patience,),
         (next_detection_drift_0, next_detection_drift_1),
         (next_detection_energy,),
         (streak,),
@@ -2948,15 +3052,23 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         (size,),
         (next_presence_leak1_peak,),
         (next_presence_leak1_noise,),
+        (mean,),
+        (next_presence_leak1_scatter,),
         (size_v1,),
         (next_presence_leak2_peak,),
         (next_presence_leak2_noise,),
+        (mean_v1,),
+        (next_presence_leak2_scatter,),
         (size_v2,),
         (next_presence_clog13_peak,),
         (next_presence_clog13_noise,),
+        (mean_v2,),
+        (next_presence_clog13_scatter,),
         (size_v3,),
         (next_presence_clog32_peak,),
         (next_presence_clog32_noise,),
+        (mean_v3,),
+        (next_presence_clog32_scatter,),
         (next_decision_probed,),
         (streak_v5,),
         (streak_v6,),
