@@ -140,16 +140,16 @@ class Reciprocal(Piecewise):
 
 
 def _segment(x: sp.Expr, xs: sp.Tuple) -> int | None:
-    """How many breakpoints lie at or below a constant x."""
+    """How many breakpoints lie at or below a constant x. The last must lie below it."""
     if not x.is_number:
         return None
     signs = [_sign_of(x - point) for point in xs]
-    return None if None in signs else sum(sign != -1 for sign in signs)
+    return None if None in signs else sum(sign != -1 for sign in signs) - (signs[-1] == 0)
 
 
 def _table_slope(x: Any, xs: Any, ys: Any) -> Any:
     slopes = np.concatenate(([0.0], np.diff(ys) / np.diff(xs), [0.0]))
-    return slopes[np.searchsorted(xs, x, side="right")]
+    return slopes[np.searchsorted(xs, x, side="right") - (x == xs[-1])]
 
 
 class Interp(Piecewise):
@@ -170,7 +170,7 @@ class Interp(Piecewise):
 
 
 class InterpSlope(Piecewise):
-    """The slope of `Interp`: on a breakpoint, that of the segment to its right."""
+    """The slope of `Interp`: on a breakpoint, that of the segment to its right, if there is one."""
 
     _imp_ = staticmethod(_table_slope)
 
@@ -197,10 +197,19 @@ def with_clamped_roots(expression: sp.Basic, of: Iterable[sp.Symbol] | None = No
     def is_root(node: sp.Basic) -> bool:
         return bool(
             node.is_Pow
-            and node.exp.is_number
             and not node.exp.is_integer
             and node.base.free_symbols & variables
             and not node.base.is_nonnegative
         )
 
-    return expression.replace(is_root, lambda root: Maximum(root.base, sp.S.Zero) ** root.exp)
+    def clamped(root: sp.Pow) -> sp.Expr:
+        base = Maximum(root.base, sp.S.Zero)
+        if not root.exp.is_number:  # it may be whole when it runs, and x^2 is no root
+            base = Where(Less(Magnitude(sp.cos(sp.pi * root.exp)), 1), base, root.base)
+        return base**root.exp
+
+    # In the slope of x^p in p, the logarithm is kept finite wherever the power is.
+    bases = (power.base for power in expression.atoms(sp.Pow) if is_root(power))
+    logs = {sp.log(Where(x, x, 1)): x for x in bases} if expression.has(sp.log) else {}
+    finite = {old: sp.log(Where(Less(0, x), x, 1)) for old, x in logs.items()}
+    return expression.xreplace(finite).replace(is_root, clamped)

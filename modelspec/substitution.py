@@ -1,9 +1,14 @@
 """Putting exact values into expressions, also where an exponent has many decimals."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import sympy as sp
 
+from modelspec.functions import Magnitude, Piecewise
+
+_HYPERBOLIC = (sp.sinh, sp.cosh, sp.tanh)
+_HIGHEST_DEGREE = 20
 _MOST_BITS = 2000  # in the number whose root SymPy would take
 _DIGITS = 40
 
@@ -29,11 +34,33 @@ def raised(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
     return scale**whole * rounded * (base / scale) ** exponent
 
 
+def applied(function: Any, *arguments: sp.Basic) -> sp.Expr:
+    """function(*arguments), in a form that SymPy can reason about.
+
+    To tell whether tanh(x^0.7234567) is real, it builds a polynomial of degree 7234567. A root is
+    its own magnitude wherever it is defined, and a magnitude is known to be real.
+    """
+    if function is sp.Pow:
+        return raised(*arguments)
+    if function in _HYPERBOLIC and not arguments[0].is_number:
+        return function(_with_real_roots(arguments[0]))
+    return function(*arguments)
+
+
+def _with_real_roots(node: sp.Basic) -> sp.Basic:
+    if not node.args or node.is_number or isinstance(node, Piecewise):
+        return node
+    if node.is_Pow and node.exp.is_Rational and node.exp.q > _HIGHEST_DEGREE:
+        return Magnitude(node)
+    parts = tuple(map(_with_real_roots, node.args))
+    return node if parts == node.args else node.func(*parts)
+
+
 def substituted(expression: sp.Basic, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
-    """As `expression.xreplace(values)`, with powers taken by `raised`."""
+    """As `expression.xreplace(values)`, with each operation `applied`."""
     if not expression.args:
         return values.get(expression, expression)
     parts = tuple(substituted(part, values) for part in expression.args)
     if all(new is old for new, old in zip(parts, expression.args, strict=True)):
         return expression
-    return raised(*parts) if expression.is_Pow else expression.func(*parts)
+    return applied(expression.func, *parts)

@@ -11,7 +11,7 @@ import sympy as sp
 from modelspec.errors import SpecError
 from modelspec.functions import Magnitude, Where
 from modelspec.reading import limits
-from modelspec.substitution import bits, raised
+from modelspec.substitution import applied, bits, raised
 
 _BITS = math.ceil(limits.DIGITS * math.log2(10))
 _NUMPY_NAMES = {"asin": "arcsin", "acos": "arccos", "atan": "arctan", "atan2": "arctan2"}
@@ -151,7 +151,7 @@ class Arithmetic:
                 raise SpecError(f"an angle is over the limit of {limits.ANGLE:g}")
         if function is sp.Mul or function is sp.Add:
             self._check_digits(function, arguments)
-        return self.checked(function(*arguments))
+        return self.checked(applied(function, *arguments))
 
     def _check_digits(self, function: Any, arguments: tuple[sp.Basic, ...]) -> None:
         coefficients = [argument.as_coeff_Mul(rational=True)[0] for argument in arguments]
