@@ -1,13 +1,15 @@
 """The whole path on the three-tank plant: check, generate, simulate, diagnose."""
 
+import os
 from collections.abc import Callable
 from contextlib import nullcontext
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from modelspec.errors import InputError
 from symfdi import api
 from symfdi.replay.diagnosis import Diagnosis
-from symfdi.templates import new
+from symfdi.templates import example_path, new
 
 
 def demo(
@@ -19,6 +21,9 @@ def demo(
     """
     with TemporaryDirectory() if out is None else nullcontext(out) as place:
         folder = Path(place)
+        for scenario in api.as_model(example_path("three_tank")).scenarios:
+            if os.path.lexists(log := folder / f"{scenario}.csv"):
+                raise InputError("this file already exists", "Name another folder.", str(log))
         model = api.as_model(new(folder / "three_tank.toml", "three_tank"))
         say("Three tanks, two pumps and two level sensors. Which leak or clog is it?\n")
 

@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,12 +14,12 @@ from modelspec.errors import InputError
 def replacing(path: str | Path) -> Iterator[Path]:
     """A scratch path beside `path`, which takes its place when the block ends well."""
     path = Path(path)
-    if path.exists() and not (path.is_file() or path.is_dir()):
-        yield path  # a device or a pipe, such as /dev/stdout, is written to and never replaced
-        return
-    target = path.resolve()
-    scratch = target.parent / f".{target.name}.{secrets.token_hex(4)}.tmp"
     try:
+        if _is_special(path):
+            yield path  # a device or a pipe, such as /dev/stdout, is written to and never replaced
+            return
+        target = Path(os.path.realpath(path))
+        scratch = target.parent / f".{target.name[:40]}.{secrets.token_hex(4)}.tmp"
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield scratch
@@ -29,6 +30,8 @@ def replacing(path: str | Path) -> Iterator[Path]:
             scratch.replace(target)
         finally:
             scratch.unlink(missing_ok=True)
+    except BrokenPipeError:
+        raise  # the reader has had enough, which the command line takes quietly
     except OSError as error:
         raise InputError(
             f"cannot write the file ({error.strerror or error})",
@@ -40,3 +43,11 @@ def replacing(path: str | Path) -> Iterator[Path]:
 def write_text(path: str | Path, text: str) -> None:
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="")
+
+
+def _is_special(path: Path) -> bool:
+    try:
+        mode = path.stat().st_mode
+    except FileNotFoundError:
+        return False
+    return not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))

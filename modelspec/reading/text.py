@@ -1,6 +1,7 @@
 """From a file to the text of a spec, however an editor saved it."""
 
 import codecs
+import os
 from pathlib import Path
 
 from modelspec.errors import SpecError, suggest
@@ -12,12 +13,16 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_LOG_ENDINGS = (".csv", ".tsv", ".gz", ".parquet", ".xlsx", ".xls", ".mat", ".npy", ".npz")
 
 
 def read_text(path: Path) -> str:
+    if os.path.isdir(path):
+        raise SpecError("this is a folder, not a spec", "Name a .toml file.", str(path))
+    if path.suffix.lower() in _LOG_ENDINGS and os.path.isfile(path):
+        cure = "Name the spec first and the logs after it: symfdi run plant.toml log.csv"
+        raise SpecError("this is a log, not a spec", cure, str(path))
     try:
-        if path.is_dir():
-            raise SpecError("this is a folder, not a spec", "Name a .toml file.", str(path))
         with path.open("rb") as file:
             content = file.read(limits.FILE_BYTES + 1)
     except FileNotFoundError:
@@ -26,7 +31,8 @@ def read_text(path: Path) -> str:
         raise SpecError("there is no such file", cure, str(path)) from None
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
-        raise SpecError(f"cannot read the file ({reason})", place=str(path)) from None
+        cure = "Check the path, and that you may read the file."
+        raise SpecError(f"cannot read the file ({reason})", cure, str(path)) from None
     _check_length(len(content), str(path))
     return _decode(content, str(path))
 

@@ -44,7 +44,7 @@ def output_paths(folder: str | Path | None, spec: str, logs: Sequence[Any]) -> l
     if folder is None:
         return [None] * len(logs)
     folder = Path(folder)
-    if folder.is_file() or folder.suffix.lower() == ".csv":
+    if os.path.isfile(folder) or folder.suffix.lower() == ".csv":
         raise InputError("several logs have several results", "Give --out a folder.", str(folder))
     paths: list[Path | None] = []
     seen = Counter[str]()

@@ -112,6 +112,9 @@ def test_an_observer_that_cannot_be_built():
     ("line", "message"),
     [
         ("check absent.toml", "absent.toml"),
+        ("check .", "error: .: this is a folder"),
+        ("run bias.csv oven.toml", "Name the spec first"),
+        pytest.param(f"new {'long' * 99}", "cannot write the file", id="long name"),
         ("check oven.toml --observer other", "no observer 'other'"),
         ("new p --from three_tanks", "Did you mean 'three_tank'?"),
         ("simulate oven.toml --scenario bais --out a.csv", "Did you mean 'bias'?"),
@@ -129,6 +132,19 @@ def test_bad_input(line, message, files):
     result = call(line, 2)
     assert message in result.stderr
     assert result.stdout == ""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs symbolic links")
+def test_a_link_to_itself_is_bad_input(files):
+    Path("loop").symlink_to("loop")
+    for line in ("generate oven.toml", "run oven.toml bias.csv", "demo"):
+        assert "cannot write the file" in call(f"{line} --out loop", 2).stderr
+
+
+def test_demo_keeps_off_a_users_log():
+    Path("healthy.csv").write_text("mine")
+    assert "already exists" in call("demo --out .", 2).stderr
+    assert [path.read_text() for path in Path().iterdir()] == ["mine"]
 
 
 def test_a_bad_log_does_not_stop_the_rest(files):
