@@ -156,7 +156,7 @@ def _connected(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        cure = "Install it with: pip install 'symfdi[cluster]'"
+        cure = "Install it with: pip install 'dask[distributed]'"
         raise InputError("a cluster needs Dask, which is not installed", cure) from None
     cure = "Give the address that `dask scheduler` prints, such as tcp://HOST:8786."
     if not (isinstance(address, str) and address.strip()):  # Dask would start a cluster of its own
