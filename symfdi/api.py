@@ -257,11 +257,12 @@ def calibrate(
     from symfdi.files import write_text
     from symfdi.logs.options import LogOptions
     from symfdi.logs.sources import is_path
-    from symfdi.overwriting import refuse_to_overwrite
+    from symfdi.overwriting import refuse_to_overwrite, vet_spec_name
 
     sources = list(logs) if isinstance(logs, list | tuple) else [logs]
     if out is not None:
         refuse_to_overwrite(out, filter(is_path, sources))
+        vet_spec_name(out)
     result = procedure.calibrate(
         as_model(model),
         sources,

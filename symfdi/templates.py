@@ -10,6 +10,7 @@ from modelspec.errors import InputError, SpecError, suggest
 from modelspec.model import Model
 from modelspec.reading import check_module_name, loads
 from symfdi.files import write_text
+from symfdi.overwriting import vet_spec_name
 
 
 def examples() -> dict[str, Path]:
@@ -37,6 +38,7 @@ def new(path: str | Path, example: str = "starter") -> Path:
     if not path.name or os.path.isdir(path):
         raise InputError("this is a folder", "Name a file, such as plant.toml.", str(path))
     path = path if path.suffix else path.with_name(f"{path.name}.toml")
+    vet_spec_name(path)
     text = example_path(example).read_text(encoding="utf-8")
     if os.path.lexists(path):
         raise InputError("this file already exists", "Name another, or delete it first.", str(path))

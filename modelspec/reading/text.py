@@ -19,7 +19,7 @@ _LOG_ENDINGS = (".csv", ".tsv", ".gz", ".parquet", ".xlsx", ".xls", ".mat", ".np
 def read_text(path: Path) -> str:
     if os.path.isdir(path):
         raise SpecError("this is a folder, not a spec", "Name a .toml file.", str(path))
-    if path.suffix.lower() in _LOG_ENDINGS and os.path.isfile(path):
+    if is_named_as_a_log(path) and os.path.isfile(path):
         cure = "Name the spec first and the logs after it: symfdi run plant.toml log.csv"
         raise SpecError("this is a log, not a spec", cure, str(path))
     try:
@@ -35,6 +35,10 @@ def read_text(path: Path) -> str:
         raise SpecError(f"cannot read the file ({reason})", cure, str(path)) from None
     _check_length(len(content), str(path))
     return _decode(content, str(path))
+
+
+def is_named_as_a_log(path: Path) -> bool:
+    return path.suffix.lower() in _LOG_ENDINGS
 
 
 def normalised(text: str, path: str) -> str:

@@ -27,7 +27,7 @@ def new(
 ) -> None:
     """Write a commented spec to start from."""
     path = symfdi.new(path, example)
-    spec = shlex.quote(str(path))
+    spec = shlex.quote(path.as_posix())
     say(f"Wrote {path}. Next:\n  symfdi check {spec}")
     if scenarios := list(symfdi.load(path).scenarios):
         say(f"  symfdi simulate {spec} --scenario {scenarios[-1]} --out log.csv")

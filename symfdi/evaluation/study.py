@@ -23,6 +23,7 @@ from symfdi.parallel import Workers, require_count
 
 _USUAL_RUNS = (MOST_RUNS, 100)  # of health and of each fault: fewer where they are long
 _USUAL_ROWS = 500_000  # in all
+_RUNS_LIMIT = 10**7  # each keeps its result in memory
 _ROWS_IN_A_TASK = 15_000
 _CLIMB, _PASSES = 50, 4  # a search's runs: up the sizes, and for each that the fault must pass
 
@@ -122,6 +123,9 @@ def evaluate(
         fewest, most = _USUAL_RUNS
         runs = kinds * min(max(_USUAL_ROWS // (kinds * samples), fewest), most)
     runs = require_count("the number of runs", runs, kinds, "One is healthy; each fault has one.")
+    if runs > _RUNS_LIMIT:
+        cure = "For more samples, make each run longer."
+        raise InputError(f"the number of runs is over the limit of {_RUNS_LIMIT:,}", cure)
     search_runs = min(runs // kinds, MOST_RUNS)
     tasks = list(_tasks(model, chosen, runs, search_runs, samples))
     costs = [task.cost for task in tasks]

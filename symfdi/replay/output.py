@@ -11,6 +11,7 @@ import polars as pl
 from codegen.targets.runtime import STATUSES, Run
 from modelspec.numeric import Array
 from symfdi.files import replacing
+from symfdi.overwriting import vet_csv_name
 
 
 class ResultWriter:
@@ -47,5 +48,6 @@ def result_writer(path: str | Path | None) -> Iterator[ResultWriter | None]:
     if path is None:
         yield None
         return
+    vet_csv_name(path)
     with replacing(path) as scratch, scratch.open("wb") as file:
         yield ResultWriter(file)

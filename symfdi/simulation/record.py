@@ -12,6 +12,7 @@ import numpy as np
 from modelspec.model import Input, Model, Output
 from modelspec.numeric import Array
 from symfdi.files import replacing
+from symfdi.overwriting import vet_csv_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,6 +35,7 @@ class Simulation:
 
     def write_csv(self, path: str | Path) -> None:
         """The time, the inputs and the outputs, in full precision, as a log for `run`."""
+        vet_csv_name(path)
         headers = _headers(self.model)
         rows = np.column_stack((self.time, self.inputs, self.outputs))
         with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:

@@ -28,6 +28,8 @@ class CompilerError(InputError):
 def find_compiler() -> list[str] | None:
     """The command in CC, or else the first of the usual ones."""
     named = os.environ.get("CC", "").strip()
+    if os.name == "nt":
+        named = named.replace("\\", "/")  # or the splitting would take each for an escape
     with suppress(ValueError):
         for program, *options in [shlex.split(named)] if named else [["cc"], ["gcc"], ["clang"]]:
             if path := shutil.which(program):
