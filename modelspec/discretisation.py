@@ -82,6 +82,17 @@ def zero_order_hold(A: Array, period: float) -> tuple[Array, Array]:
     return both[:n, :n] * restore, both[:n, n:] * restore * period
 
 
+def transition(model: Model, A: Array) -> tuple[Array, Array]:
+    """Φ and Γ over one sample, where the model's equations have the slopes A."""
+    period, identity = float(model.sample_time), np.eye(len(A))
+    if model.discrete:
+        return A, identity
+    if model.integrator == "euler":
+        return identity + period * A, period * identity
+    with np.errstate(all="ignore"):
+        return zero_order_hold(A, period)
+
+
 @dataclass(frozen=True)
 class SampledPlant:
     """The linearisation at the nominal point (x0, u0), sampled with every input held:
@@ -116,21 +127,14 @@ def sampled(model: Model) -> SampledPlant:
     }
     x0 = to_array(sp.Matrix([state.initial for state in model.states]))[:, 0]
     u0 = np.array([float(signal.nominal) for signal in model.inputs])
-    period, identity = float(model.sample_time), np.eye(len(x0))
-    drift = plant["f"][:, 0]
-    if model.discrete:
-        A, hold, drift = plant["A"], identity, drift - x0
-    elif model.integrator == "euler":
-        A, hold = identity + period * plant["A"], period * identity
-    else:
-        with np.errstate(all="ignore"):
-            A, hold = zero_order_hold(plant["A"], period)
-        if not np.isfinite(A).all():
-            raise model.source.error(
-                ("sample_time",),
-                "an unstable mode grows past the range of floating point within one sample",
-                "Check the signs in the dynamics, or sample faster.",
-            )
+    drift = plant["f"][:, 0] - (x0 if model.discrete else 0)
+    A, hold = transition(model, plant["A"])
+    if not np.isfinite(A).all():
+        raise model.source.error(
+            ("sample_time",),
+            "an unstable mode grows past the range of floating point within one sample",
+            "Check the signs in the dynamics, or sample faster.",
+        )
     return SampledPlant(
         A=A,
         **{name: hold @ plant[name] for name in ("B", "E", "F")},

@@ -5,14 +5,17 @@ from functools import lru_cache
 
 import numpy as np
 
-from modelspec.discretisation import SampledPlant, sampled
+from modelspec.derivatives import derivatives, is_linear
+from modelspec.discretisation import SampledPlant, sampled, transition
 from modelspec.model import Model, Signal
 from modelspec.numeric import Array
+from modelspec.operating_points import evaluate_at, operating_points
 
 NOISE_FRACTION = 1e-3  # of an output's size, where its noise is not declared
 _LEAST_NOISE_FRACTION = 1e-6  # stands in for a declared noise of zero
 _WANDER = 0.05  # default process noise, in resolutions: a filter memory of some 20 samples
 _COARSEST_RESOLUTION = 0.01  # of a state's size
+_POINTS = 10  # of the operating range, at which a hidden state's visibility is judged
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,7 @@ class Scales:
     output_noise: Array  # standard deviations: declared, or the default
     state_noise: Array
     resolution: Array  # the error in each state that just shows above the outputs' noise
+    swing: Array  # how far lasting inputs and disturbances may move each state
 
 
 def size_of(signal: Signal, nominal: float = 0.0) -> float:
@@ -32,8 +36,8 @@ def size_of(signal: Signal, nominal: float = 0.0) -> float:
 @lru_cache(maxsize=16)
 def scales(model: Model) -> Scales:
     plant = sampled(model)
-    reach = _peak_response(plant)
-    visibility = _peak_response(plant, plant.C)
+    reach = _peak_response(plant.A)
+    visibility = _peak_response(plant.A, plant.C)
     declared = np.array([output.noise or 0.0 for output in model.outputs])
 
     states = np.array([size_of(state, float(state.initial)) for state in model.states])
@@ -53,12 +57,48 @@ def scales(model: Model) -> Scales:
 
     coarsest = _COARSEST_RESOLUTION * states
     resolution = _first_known(_resolution(visibility, output_noise), coarsest)
-    resolution = np.where(_direct(plant), resolution, np.minimum(resolution, coarsest))
+    if not _direct(plant).all():
+        usual = _first_known(_usual_resolution(model, states, output_noise), coarsest)
+        finest = np.minimum.reduce([resolution, usual, coarsest])
+        resolution = np.where(_direct(plant), resolution, finest)
     state_noise = [
         _WANDER * step if state.noise is None else state.noise
         for state, step in zip(model.states, resolution, strict=True)
     ]
-    return Scales(states, outputs, output_noise, np.array(state_noise), resolution)
+    return Scales(states, outputs, output_noise, np.array(state_noise), resolution, _swing(model))
+
+
+def _swing(model: Model) -> Array:
+    """The peak of the step responses, over as many samples as `_peak_response`."""
+    plant = sampled(model)
+    sizes = [
+        size_of(signal, float(signal.nominal)) / (2 if signal.range else 1)
+        for signal in (*model.inputs, *model.disturbances)
+    ]
+    A, moved = _without_growth(plant.A), np.hstack([plant.B, plant.E]) * sizes
+    peak = np.abs(moved)
+    for _ in range(8):
+        moved, A = moved + A @ moved, A @ A
+        peak = np.maximum(peak, np.abs(moved))
+    return peak.sum(axis=1)
+
+
+def _usual_resolution(model: Model, states: Array, noise: Array) -> Array:
+    """The median over the operating range; 0 where that tells nothing.
+
+    The nominal point may all but hide a state, as a motor at rest hides its flux. Process noise
+    to match would let the filter explain every fault away once the plant runs.
+    """
+    if is_linear(model):
+        return np.zeros(len(states))
+    plant, n, points = derivatives(model), len(states), operating_points(model, _POINTS)[1:]
+    unplaced = np.array([not size_of(state, float(state.initial)) for state in model.states])
+    points[:, :n] += unplaced * states * np.linspace(-0.5, 0.5, len(points))[:, None]
+    found = []
+    for slopes in evaluate_at(model, plant.A.col_join(plant.C), points):
+        if np.isfinite(slopes).all() and np.isfinite(A := transition(model, slopes[:n])[0]).all():
+            found.append(_resolution(_peak_response(A, slopes[n:]), noise))
+    return np.median(found, axis=0) if found else np.zeros(n)
 
 
 def _direct(plant: SampledPlant) -> Array:
@@ -73,10 +113,9 @@ def _first_known(sizes: Array, *fallbacks: Array | float) -> Array:
     return sizes
 
 
-def _peak_response(plant: SampledPlant, C: Array | None = None) -> Array:
+def _peak_response(A: Array, C: Array | None = None) -> Array:
     """The largest |C Aᵏ| over the next few hundred samples, with any growth taken out."""
-    growth = max(1.0, float(np.abs(np.linalg.eigvals(plant.A)).max()))
-    A = plant.A / growth
+    A = _without_growth(A)
     response = np.eye(len(A)) if C is None else C
     peak = np.abs(response)
     for _ in range(6):
@@ -85,6 +124,10 @@ def _peak_response(plant: SampledPlant, C: Array | None = None) -> Array:
             peak = np.maximum(peak, np.abs(response))
         A = A @ A
     return peak
+
+
+def _without_growth(A: Array) -> Array:
+    return A / max(1.0, float(np.abs(np.linalg.eigvals(A)).max()))
 
 
 def _resolution(visibility: Array, noise: Array) -> Array:
