@@ -13,6 +13,7 @@ from codegen.program.values import Value, as_value, section
 from codegen.schemes.base import Design, NoiseOptions, NonNegative, Positive, per_signal
 from codegen.schemes.deciding.bank import DETECTION, Bank, Member, member_name
 from codegen.schemes.filtering.acquisition import Sample, first_deviation
+from codegen.schemes.filtering.second_start import should_start_over
 from codegen.schemes.filtering.unknown_input_filter import (
     Filtered,
     Tuning,
@@ -108,6 +109,10 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:
         nominal = [float(disturbance.nominal) for disturbance in model.disturbances]
         sizes = stack([filtered.estimates[name].size for name in disturbances]) + nominal
         builder.report("disturbances", "the estimated disturbances", disturbances, sizes)
+    if options.margins:
+        bank.start_over = should_start_over(
+            builder, filtered, bank.restart(DETECTION), bank.alarmed
+        )
     return Design(bank.finish("uieko", members))
 
 

@@ -13,6 +13,7 @@ from codegen.schemes.base import NoiseOptions, per_signal
 from codegen.schemes.deciding.episode import Episode
 from codegen.schemes.deciding.evidence import Evidence, streak, weigh
 from codegen.schemes.deciding.presence import Estimate, Presence, follow
+from modelspec.analysis.isolability import detectable, stays_visible
 from modelspec.model import ObserverSpec, names
 
 DETECTION = "detection"
@@ -49,6 +50,7 @@ class Bank:
         self._restarts: dict[str, Value] = {}
         self._episode = Episode(builder, options)
         self.alarmed = self._episode.was_alarmed  # at the last sample
+        self.start_over = as_value(0)  # a scheme may ask to restart every member, outside an alarm
 
     def restart(self, member: str) -> Value:
         """Whether the member should forget its past, which a fault that has gone has spoilt."""
@@ -56,8 +58,13 @@ class Bank:
             self._restarts[member] = self.builder.memory(f"{member}.restart")
         return self._restarts[member] > 0
 
-    def finish(self, scheme: str, members: Sequence[Member], ruled_out: Operand = 0) -> Program:
-        """`ruled_out` marks the faults that the scheme excludes on evidence of its own."""
+    def finish(
+        self, scheme: str, members: Sequence[Member], ruled_out: Operand = 0, dulled: Operand = 0
+    ) -> Program:
+        """`ruled_out` marks the faults that the scheme excludes on evidence of its own.
+
+        While the detector is `dulled`, its calm does not end an alarm.
+        """
         builder, faults = self.builder, names(self.builder.model.faults)
         evidence = self._weigh(members)
         with section("decision"):
@@ -71,7 +78,7 @@ class Bank:
             faded = stack([presence[f].faded if f in presence else 1 for f in faults])
             backed = ignored @ stack([member.can_judge for member in members]) > 0
             status, candidates = episode.conclude(
-                calm=evidence[0].calm & every(faded | ~episode.possible),
+                calm=evidence[0].calm & every(faded | ~episode.possible) & ~as_value(dulled),
                 can_judge=members[0].can_judge | some(episode.possible & backed),
                 progress=some(members[0].fed) * where(probed > 0, _PROBATION_PACE, 1),
             )
@@ -79,7 +86,7 @@ class Bank:
             ended = episode.alarm & ~episode.lasting
             for member, tested in zip(members, evidence, strict=True):
                 # One that fails while all is well has gone astray, and would rule out its fault.
-                astray = tested.failed & evidence[0].calm & ~episode.alarm
+                astray = (self.start_over | (tested.failed & evidence[0].calm)) & ~episode.alarm
                 builder.store(
                     self._restarts[member.name], astray | ((refresh | ended) & ~tested.calm)
                 )
@@ -176,4 +183,17 @@ class Bank:
             builder.note(
                 f"No member of the bank can rule out {', '.join(untested)}, which every alarm"
                 " therefore has among its candidates."
+            )
+            model = builder.model
+            if fading := [
+                f for f in untested if detectable(model, f) and stays_visible(model, f) is False
+            ]:
+                self._note_fading(fading)
+
+    def _note_fading(self, faults: Sequence[str]) -> None:
+        if not self._options.latch:
+            self.builder.note(
+                f"A constant {' or '.join(faults)} shows only in its transient, so the status then"
+                " returns to 'healthy' although the fault remains. Set latch = true to keep the"
+                " alarm."
             )

@@ -7,11 +7,13 @@ fault has gone. The member that ignores the fault is not fooled.
 from dataclasses import dataclass
 
 from codegen.program.builder import Builder
-from codegen.program.operations import maximum, minimum, sqrt, where
+from codegen.program.operations import clip, maximum, minimum, sqrt, square, where
 from codegen.program.values import Value
 
 _WEIGHT = 0.25  # of the newest sample in the smoothed size
 _LEAST_JUMP = 8.0  # in jitters
+_SLOW_WEIGHT = 1 / 32
+_FAINTEST = 0.25  # in deviations: the least lasting size that is told from noise
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,8 @@ def follow(
     builder.store(last_size, size)
     builder.store(last_peak, peak)
     builder.store(last_noise, noise)
-    faded = abs(size) <= maximum(0.3 * peak, noise)
+    lingers = _lingers(builder, fault, estimate.size, deviation, fed, alarm | ~calm)
+    faded = (abs(size) <= maximum(0.3 * peak, noise)) & ~(lingers & (0.3 * peak < noise))
     vanished = (peak > 5 * noise) & (abs(size) <= minimum(0.1 * peak, 2 * noise))
     if estimate.jitter is None:
         return Presence(size, faded, vanished)
@@ -62,6 +65,24 @@ def follow(
         faded=(vague & undone) | (~vague & faded),
         vanished=(vague & undone) | (~vague & vanished),
     )
+
+
+def _lingers(
+    builder: Builder, fault: str, size: Value, deviation: Value, fed: Value, watching: Value
+) -> Value:
+    """Whether a size that is lost in the noise of one sample stands out in the mean of many.
+
+    The errors of successive sizes may cancel or add up, so the mean is judged by its healthy past.
+    """
+    last_mean = builder.memory(f"presence.{fault}.mean")
+    last_scatter = builder.memory(f"presence.{fault}.scatter", 0.25)
+    told = fed & (deviation > 0)
+    score = clip(size / where(told, deviation, 1), -3, 3)
+    mean = where(told, last_mean + _SLOW_WEIGHT * (score - last_mean), last_mean).named("mean")
+    learnt = last_scatter + _SLOW_WEIGHT * (square(mean) - last_scatter)
+    builder.store(last_mean, mean)
+    builder.store(last_scatter, where(told & ~watching, learnt, last_scatter))
+    return square(mean) > maximum(9 * last_scatter, _FAINTEST**2)
 
 
 def _jumps(

@@ -36,8 +36,9 @@ def first_deviation(model: Model) -> Array:
     sizes = scales(model)
     if is_linear(model):
         return np.maximum(sizes.states, 1e3 * sizes.resolution)
-    halves = np.array([0.5 if state.range else 1.0 for state in model.states])
-    return np.maximum(halves * sizes.states, 30 * sizes.resolution)
+    ranged = [state.range is not None for state in model.states]
+    declared = np.where(ranged, sizes.states / 2, np.maximum(sizes.states, sizes.swing))
+    return np.maximum(declared, 30 * sizes.resolution)
 
 
 class Acquisition:

@@ -34,6 +34,7 @@ from codegen.schemes.filtering.margins import (
     state_margin,
 )
 from codegen.schemes.filtering.prediction import distributions, equations_at, predict
+from codegen.schemes.filtering.tables import Tables
 from modelspec.derivatives import derivatives, is_linear
 from modelspec.discretisation import discretise, sampled
 from modelspec.model import Model, names, symbols
@@ -56,6 +57,8 @@ class Tuning:
 @dataclass(frozen=True)
 class Filtered:
     state: Value
+    change: Value  # of the state, by this sample's measurements
+    variance: Value
     residual: Value
     whitened: Value
     precisions: Value
@@ -98,6 +101,7 @@ class UnknownInputFilter:
         self.held = [*self.jumping, *drifting]
         self.n = len(model.states)
         self._follows_inputs = tuning.margins and discretise(model).method == "rk4"
+        self._tables = Tables(model)
 
         free = np.array([telling_size(model, signal) for signal in self.jumping])
         drifts = np.array(list(drifting.values()))
@@ -123,7 +127,8 @@ class UnknownInputFilter:
         moved = stack([ahead.x + ahead.E[:, :held] @ last_z[n:], last_z[n:]])
         F = block([[ahead.F, ahead.E[:, :held]], [np.zeros((held, n)), np.eye(held)]]).named("F")
         start = last_z if guide is None else stack([guide, np.zeros(held)])
-        z = where(acquisition.running, moved, start).named("x_pred")  # (14)
+        z = where(acquisition.running, moved, start)  # (14)
+        z = self._tables.prediction(z, last_P).named("x_pred")
         E = block(
             [
                 [
@@ -155,7 +160,7 @@ class UnknownInputFilter:
             R = R + output_margin(self.model, z[:n], sample.u, doubt.variance(P), h)
 
         update = correct(P.named("P_pred"), H, R, innovation, sample.present, E, G, floor)
-        estimate = (z + update.change).named("x")
+        estimate = self._tables.estimate(z + update.change, z, update.P).named("x")
         broken = ~finite(total(update.whitened) + total(diagonal(update.P))) | ~every(
             finite(estimate)
         )
@@ -176,6 +181,8 @@ class UnknownInputFilter:
         residual = innovation - H @ update.change - feedthrough @ update.d
         return Filtered(
             state=kept_z[:n],
+            change=where(lost, 0, update.change[:n]),
+            variance=diagonal(update.P)[:n],
             residual=where(sample.present & ~broken, residual, 0).named("residual"),
             whitened=update.whitened,
             precisions=update.precisions,

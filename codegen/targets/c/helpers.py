@@ -25,7 +25,7 @@ _SCALAR_HELPERS = {
     "slope": (
         "real slope(real x, const real *xs, const real *ys, int n)",
         [
-            "const int k = segment(x, xs, n);",
+            "const int k = segment(x, xs, n) - (x == xs[n - 1]);",
             "return k == 0 || k == n ? 0 : (ys[k] - ys[k - 1]) / (xs[k] - xs[k - 1]);",
         ],
     ),

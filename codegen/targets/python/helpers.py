@@ -26,8 +26,8 @@ def _interpolate(x: float, xs: np.ndarray, ys: np.ndarray) -> float:
 
 
 def _slope(x: float, xs: np.ndarray, ys: np.ndarray) -> float:
-    """Of the table's segment to the right of x; zero past its ends."""
-    k = int(xs[:, 0].searchsorted(x, side="right"))
+    """Of the table's segment to the right of x, or the last at its end; zero past its ends."""
+    k = int(xs[:, 0].searchsorted(x, side="right")) - int(x == xs[-1, 0])
     if k in (0, len(xs)):
         return 0.0
     return float((ys[k, 0] - ys[k - 1, 0]) / (xs[k, 0] - xs[k - 1, 0]))
