@@ -23,8 +23,8 @@ ISOLABLE = {
     "three_tank": ["leak1", "leak2", "clog13", "clog32"],
     "tclab": ["sensor1", "sensor2"],
     "dc_motor": ["winding", "tachometer", "encoder"],
-    "battery": ["resist", "vs", "ts"],
-    "reactor": ["catalyst", "jacket", "sT"],
+    "battery": ["resistance", "short", "cooling", "voltmeter", "ammeter"],
+    "reactor": ["fouling", "catalyst", "pump", "thermocouple"],
     "vehicle": ["steer", "gyro", "acc"],
     "pendulum": ["act", "s1", "s2"],
     "induction_motor": ["stator", "sa"],
@@ -42,6 +42,29 @@ def test_each_fault_is_isolated_and_health_raises_nothing(name):
     assert set(diagnose(plant(name), "healthy")[1].status) == {"healthy"}
     for fault in ISOLABLE[name]:
         assert_names_only(*diagnose(plant(name), fault), fault)
+
+
+def test_a_small_fault_of_a_motor_declared_at_rest_is_found_and_stays_found():
+    """The detector soon takes it for flux, and one sample's estimate of it is mostly noise."""
+    spec = plant("induction_motor").source.text.replace("2e-4", "1e-4").replace("0.02", "0.05")
+    spec += """
+    [scenarios.warm]
+    duration = 0.1
+    initial = { ia = 7, ib = -6, fa = 0, fb = -0.97, w = 150 }
+    inputs = { ua = "325*cos(314*t)", ub = "325*sin(314*t)" }
+    disturbances.TL = 25
+    faults.stator = "0.3*step(t - 0.05)"
+    """
+    log, run = diagnose(loads(spec), "warm")
+    assert_names_only(log, run, "stator")
+    assert alarmed(run)[550:].all()
+
+
+def test_a_fault_that_fades_with_nothing_to_follow_it_is_warned_of():
+    spec = 'name = "m"\nsample_time = 1\nfaults.bias.sensor = "y1"\n'
+    spec += "linear = { A = [[0]], C = [[1]] }\n[observers.a]\n"
+    assert any("latch = true" in note for note in design(loads(spec)).program.notes)
+    assert not any("latch" in note for note in design(loads(spec + "latch = true")).program.notes)
 
 
 def test_a_faults_size_is_estimated():
