@@ -1,7 +1,7 @@
 """Beard detection filters, plain or decoupled from disturbances: Chen et al. (1996), section 3."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -20,12 +20,23 @@ from codegen.schemes.linear.running import (
     LinearDesign,
     LinearOptions,
 )
+from codegen.schemes.linear.signatures import (
+    add_by_direction,
+    direction_test,
+    is_sharp,
+    needs_member,
+)
 from modelspec.analysis.wording import counted, listed
 from modelspec.model import Model, ObserverSpec, names
 
 
 class SchemeOptions(LinearOptions):
     poles: PolesOption = Field(None, description=f"{POLES}; by default a lag of five samples")
+    isolation: Literal["auto", "direction", "bank"] = Field(
+        "auto",
+        description="What rules a fault out: the residual's direction where that is nearly as"
+        " sharp as a member (auto) or wherever it is safe (direction), or always a member (bank)",
+    )
 
 
 @dataclass(frozen=True)
@@ -62,19 +73,35 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> LinearDe
     bank = LinearBank(model, spec, options)
     plant, outputs = bank.plant, names(model.outputs)
     plan = _plan(model, spec, options)
-    residuals, along, across = [], {}, {}
+    residuals, along, across, home = [], {}, {}, {}
     for number, (group, made) in enumerate(plan.filters.items(), 1):
         name = f"filter{number}"
         bank.gains[name] = paper_gains(plant, made.written)
         residuals.append(r := bank.run(name, made, gives_state=number == 1))
         for fault in (*group, *(plan.unconfined if number == 1 else ())):
-            signature = plan.held.signature(made.running, fault)
+            signature = plan.held.signature(made.running, (fault,))
+            home[fault] = made.running, r
             along[fault] = signature.T @ r
             across[fault] = r - signature @ along[fault]  # r less (29)
 
     bank.add((), plant.output_unit * residuals[0], outputs)
+    banked: Faults = ()
     for group in bank.groups():
-        bank.add(group, plant.output_unit * across[group[0]], outputs)
+        (g, r), shown = home[group[0]], plant.output_unit * across[group[0]]
+        if options.isolation != "bank" and not needs_member(bank, group):
+            test = direction_test(bank, group, g, plan.held.signature(g, group))
+            if options.isolation == "direction" or (
+                test and is_sharp(bank, group, g, test, plan.held.lag)
+            ):
+                add_by_direction(bank, group, g, test, r, shown)
+                continue
+        bank.add(group, shown, outputs)
+        banked += group
+    if banked and options.isolation != "bank":
+        bank.builder.note(
+            f"The residual's direction is not enough to judge {listed(banked)}, so the bank runs a"
+            " member for each."
+        )
     if faults := names(model.faults):
         shares = [_shares(along[fault], across[fault]) for fault in faults]
         corr, npd = (stack(column) for column in zip(*shares, strict=True))
@@ -100,7 +127,7 @@ def _shares(along: Value, across: Value) -> tuple[Value, Value]:
 def _unconfined(plan: _Plan) -> str:
     return (
         f"No stable filter keeps the residual of {listed(plan.unconfined)} in a direction of its"
-        " own, so CORR and NPD say little there; the status does not depend on that."
+        " own, so CORR and NPD say little there."
     )
 
 

@@ -8,8 +8,9 @@ from pydantic import Field
 
 from codegen.program.operations import some, stack
 from codegen.program.values import Operand, Value
-from codegen.schemes.base import Positive
+from codegen.schemes.base import Positive, option_error
 from codegen.schemes.deciding.bank import member_name
+from codegen.schemes.linear.elimination import add_by_elimination
 from codegen.schemes.linear.full_order import without_rounding
 from codegen.schemes.linear.gains import gain
 from codegen.schemes.linear.generator import Generator, Infeasible, required
@@ -35,6 +36,9 @@ class SchemeOptions(LinearOptions):
     )
     Q: Positive | None = Field(
         None, description="Its constant term is Q times the identity; by default from `noise`"
+    )
+    eliminate_last: bool = Field(
+        False, description="Run N − 1 observers, and judge the last subsystem by elimination"
     )
 
 
@@ -77,7 +81,13 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> LinearDe
         for faults in subsystems(model).values()
         for part in ([faults] if len(bank.judge(faults).W) else [(fault,) for fault in faults])
     ]
-    bank.add_observers(bank.groups(proposed), observer)
+    groups = bank.groups(proposed)
+    if options.eliminate_last and len(groups) < 3:
+        cause = f"it needs three subsystems that can be told apart, and there are {len(groups)}"
+        raise option_error(model, spec, "eliminate_last", cause, "Leave it out.")
+    bank.add_observers(groups[:-1] if options.eliminate_last else groups, observer)
+    if options.eliminate_last:
+        add_by_elimination(bank, groups[-1])
     _report_values(bank)
     return bank.finish("high_gain", _unsteady(bank))
 
@@ -206,6 +216,7 @@ def findings(
     """The decision table: which subsystems' observers a fault in each subsystem sets off."""
     bank, groups = LinearBank(model, spec, options), subsystems(model)
     tested = [name for name, faults in groups.items() if len(bank.judge(faults).W)]
+    tested = tested[:-1] if options.eliminate_last else tested
 
     def sets_off(faults: Faults, name: str) -> bool:
         return bank.redundancy(groups[name] + faults) < bank.redundancy(groups[name])

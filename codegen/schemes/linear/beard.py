@@ -51,6 +51,12 @@ class FilterDesigner:
         self._measures_all = span(C, norm(C)).shape[1] == C.shape[1]
         self._spaces = cache(self._spaces_of)
 
+    @property
+    def lag(self) -> float:
+        """Of a held filter's slowest pole as asked for, in samples; no less than the default."""
+        slowest = max(np.abs([self._default, *(self._poles or ())]))
+        return float(-1 / np.log(slowest))
+
     def separable(self, faults: Faults) -> bool:
         """Definition 3: the directions in which they first show are independent."""
         shown = [self._first_shown(fault) for fault in faults]
@@ -78,9 +84,9 @@ class FilterDesigner:
         rest = without_rounding(others @ C, C)
         return parts.observer(fixed + gain(parts.system, A - fixed @ C, rest, self._poles) @ others)
 
-    def signature(self, made: Generator, fault: str) -> Array:
+    def signature(self, made: Generator, faults: Faults) -> Array:
         """A basis of where the residual goes: C T b of Definition 5, or the subspace (27)."""
-        in_state, in_outputs = self._entering(fault)
+        in_state, in_outputs = self._entering(*faults)
         # z − T x is driven by K·(output part) − T·(state part), and y shows the output part.
         terms = np.abs(made.K) @ np.abs(in_outputs) + np.abs(in_state)
         driven = without_rounding(made.K @ in_outputs - made.T @ in_state, terms)
@@ -96,8 +102,8 @@ class FilterDesigner:
             shown = parts.C @ self._distinct((fault,))[0]
         return span(unit_columns(shown))
 
-    def _entering(self, fault: str) -> tuple[Array, Array]:
-        system = self._plant.system([fault], written=self._written)
+    def _entering(self, *faults: str) -> tuple[Array, Array]:
+        system = self._plant.system(faults, written=self._written)
         return system.E, system.G
 
     def _spaces_of(self, fault: str) -> list[_Space]:

@@ -13,6 +13,7 @@ from modelspec.model import Model, ObserverSpec
 from modelspec.numeric import Array
 
 _LEAK = 1e-7  # of the terms that must cancel
+_LASTING = 0.1
 USE_PARITY = (
     "The observer must exist for the plant both as written and as sampled. Leave `poles` out,"
     ' sample faster, or use the scheme "parity", which needs no observer.'
@@ -58,6 +59,25 @@ class Generator:
             np.vstack([-self.L, self.M]),
             np.hstack([-through @ D, through]),
         )
+
+    @property
+    def frequencies(self) -> Array:
+        """Points z around the unit circle, with those nearest to the poles."""
+        resonances = np.abs(np.angle(np.linalg.eigvals(self.F)))
+        angles = np.r_[np.geomspace(1e-5, 0.2, 30), np.linspace(0.25, np.pi, 30), resonances]
+        return np.exp(1j * np.maximum(angles, 1e-5))
+
+    def response(self, E: Array, G: Array, points: Array | None = None) -> Array:
+        """Of a sampled residual to what enters the plant by E and G: a matrix for each point z."""
+        points = self.frequencies if points is None else points
+        shifted = points[:, None, None] * np.eye(len(self.F)) - self.F
+        errors = np.linalg.solve(shifted, (self.K @ G - self.T @ E)[None])
+        return np.asarray(self.W @ G - self.L @ errors)
+
+    def forgets(self, E: Array, G: Array) -> bool:
+        """Whether the residual of a constant input fades to a small part of what it can be."""
+        steady = np.linalg.norm(self.response(E, G, np.ones(1)))
+        return bool(steady <= _LASTING * np.linalg.norm(self.response(E, G), axis=(1, 2)).max())
 
     def verified(self) -> "Generator":
         """Itself, if it is stable and neither the state nor d reaches its error or its residual."""

@@ -6,8 +6,17 @@ from functools import lru_cache
 import numpy as np
 import sympy as sp
 
+from codegen.program.builder import Builder
 from codegen.program.equations import evaluate
-from codegen.program.operations import beside, diagonal_matrix, epsilon, square
+from codegen.program.operations import (
+    beside,
+    diagonal_matrix,
+    epsilon,
+    finite,
+    maximum,
+    square,
+    where,
+)
 from codegen.program.values import Value, as_value
 from codegen.schemes.filtering.margins import SAFETY
 from codegen.schemes.linear.plant import Plant
@@ -17,6 +26,8 @@ from modelspec.model import symbols
 from modelspec.numeric import Array
 
 _DESIGN_ERROR = 1e-9  # of a signal: what a rank decision may have left of it in a residual
+_SMOOTHING = 0.05  # of the newest sample
+_DULLED = 0.25  # of the weight that a residual had
 
 
 class Margins:
@@ -70,6 +81,16 @@ class Margins:
             variances = variances + np.eye(len(linear))[:, rows] @ square(remainder)
         return SAFETY**2 * variances
 
+    def doubts(self, x: Value, deviation: Value, d: Value, u: Value) -> Value:
+        """Columns: how the error of linearising differs if each state is off by its deviation."""
+        plant, n = self._plant, self._n
+        if not (rows := [row for row in self._curved if row < n]):
+            return as_value(np.zeros((n, 0)))
+        slopes = jacobian(self._equations[rows, :], symbols(plant.model.states))
+        slopes = self._at(slopes, x, d, u) * (plant.row_scale[rows, None] * plant.state_unit)
+        turned = where(finite(slopes), slopes - plant.written.A[rows], 0)
+        return (SAFETY * plant.hold[:, rows]) @ (turned * deviation.T)
+
     def _parameter_errors(self, x: Value, d: Value, u: Value) -> Value:
         if not self._slopes.cols:
             return as_value(np.zeros(self._slopes.shape))
@@ -83,6 +104,15 @@ class Margins:
         plant, states = self._plant, symbols(self._plant.model.states)
         point = {states: plant.x0 + plant.state_unit * x, symbols(plant.model.inputs): u}
         return evaluate([with_clamped_roots(matrix, states)], point | {self._signals: d})[0]
+
+
+def dulled(builder: Builder, sharpness: Value, alarmed: Value) -> Value:
+    """Whether the margins have grown so much since an alarm began that they may hide its fault."""
+    last, before = (builder.memory(f"detection.{part}") for part in ("sharpness", "as_it_was"))
+    mean = (last + _SMOOTHING * (maximum(sharpness, 0) - last)).named("sharpness")
+    builder.store(last, mean)
+    builder.store(before, where(alarmed, before, mean))
+    return (alarmed & (mean < _DULLED * before)).named("dulled")
 
 
 def rounding(plant: Plant, y: Value) -> Value:

@@ -19,7 +19,7 @@ from codegen.schemes.deciding.bank import DETECTION, Bank, Member, member_name
 from codegen.schemes.deciding.presence import Estimate
 from codegen.schemes.linear import sizes
 from codegen.schemes.linear.generator import USE_PARITY, Generator, Infeasible, required
-from codegen.schemes.linear.margins import Margins, leaks
+from codegen.schemes.linear.margins import Margins, dulled, leaks
 from codegen.schemes.linear.nullspace import parity_generator
 from codegen.schemes.linear.plant import Plant, scaled_plant
 from codegen.schemes.linear.redundancy import essential, redundancy
@@ -78,14 +78,18 @@ class LinearBank:
         self.plant, self.builder = scaled_plant(model), Builder(model)
         self.disturbances = names(model.disturbances) if options.decouple else ()
         self.fits: dict[Faults, sizes.Fit] = {}
+        self.sharpness: dict[str, Value] = {}  # of each member that has a whitened residual
         self.gains: dict[str, Mapping[str, Array]] = {}
         self._bank = Bank(self.builder, spec, options)
+        self.alarmed, self.restart = self._bank.alarmed, self._bank.restart
         self._signals = Signals(self.builder, self.plant)
-        self._members: list[Member] = []
+        self.members: list[Member] = []
         self._filters: dict[str, Filter] = {}
         self._judges: dict[Faults, Generator] = {}
-        self._tracks: dict[Faults, tuple[Track, Track]] = {(): self._track(DETECTION, ())}
-        self._state = self._tracks[()][1].x
+        self._tracks: dict[Faults, tuple[Track, Track]] = {}
+        self._detector = self.tracks(())[1]
+        self._state = self._detector.x
+        self.present = self._signals.sample.present
         self._write_notes()
 
     def ignoring(self, faults: Faults) -> tuple[str, ...]:
@@ -93,6 +97,11 @@ class LinearBank:
 
     def redundancy(self, faults: Faults) -> int:
         return redundancy(self.plant, (*self.disturbances, *faults))
+
+    def entering(self, faults: Faults) -> tuple[Array, Array]:
+        """E and G of the sampled plant, for these faults alone."""
+        system = self.plant.system(faults)
+        return system.E, system.G
 
     def groups(self, proposed: Sequence[Faults] | None = None) -> list[Faults]:
         """The sets of faults that leave a residual, merged where none tells them apart."""
@@ -110,7 +119,7 @@ class LinearBank:
         if faults not in self._judges:
             system = self.plant.system(self.ignoring(faults))
             noise = system.state_noise**2
-            for leak in self._leaks(faults):
+            for leak in self.leaks(faults):
                 noise = noise + ((leak * UNNOTICED * walk_steps(system)[0]) ** 2).sum(axis=1)
             with required(
                 self.model, self.spec, f"the residuals of '{member_name(faults)}'", _RESCALE
@@ -122,11 +131,11 @@ class LinearBank:
         """The generator's residual, scaled."""
         self._filters[name] = made
         with section(name):
-            y = self._tracks[()][1].y
-            residual, state = run(self.builder, name, made.running, self._signals.v, y)
+            v, seen = self._signals.v, self._detector
+            residual, state = run(self.builder, name, made.running, v, seen.y, seen.trusted, seen.x)
         if gives_state:
             self._state = state
-        return where(self._signals.sample.present, residual, 0) if made.per_output else residual
+        return where(self.present, residual, 0) if made.per_output else residual
 
     def add_filter(self, faults: Faults, made: Filter | None = None) -> None:
         """A member with a generator of its own; by default the parity generator."""
@@ -158,70 +167,83 @@ class LinearBank:
         none = as_value(0)
         member = Member(name, residual.named("residual"), labels, none, 0, none, none, faults)
         if not len(judge.W):
-            self._members.append(member)
+            self.members.append(member)
             return
-        if faults:
-            self._tracks[faults] = self._track(name, faults)
-        quick, precise = self._tracks[faults]
+        quick, precise = self.tracks(faults)
         with section(name):
-            errors = with_leaks(precise.errors, self._leaks(faults), quick.d_change)
-            kalman = WhiteningFilter(
-                self.builder, name, judge, signals.sample, self._bank.restart(name)
-            )
-            tested = kalman.step(signals.v, self._tracks[()][1].y, errors)
-            estimates = self._estimates(name, faults)
-        self._members.append(
+            errors = with_leaks(precise.errors, self.leaks(faults), quick.d_change)
+            kalman = WhiteningFilter(self.builder, name, judge, signals.sample, self.restart(name))
+            tested = kalman.step(signals.v, self._detector.y, errors)
+        self.sharpness[name] = tested.sharpness
+        self.members.append(
             replace(
                 member,
                 whitened=tested.whitened,
                 dimension=len(judge.W),
                 fed=tested.fed,
                 can_judge=tested.can_judge,
-                estimates=estimates,
+                estimates=self.estimates(faults),
             )
         )
+
+    def estimates(self, faults: Faults) -> dict[str, Estimate]:
+        with section(name := member_name(faults)):
+            return self._estimates(name, faults)
 
     def finish(self, scheme: str, ruled_out: Operand = 0) -> LinearDesign:
         builder, plant, model = self.builder, self.plant, self.model
         state = plant.x0 + plant.state_unit * self._state
         builder.report("state", "the estimated state", names(model.states), state)
         if self.ignoring(()) == self.disturbances and plant.unknowns(self.disturbances).size:
-            precise = self._tracks[()][1]
-            found = sizes.disturbance_sizes(self._columns((), self.disturbances), precise.d)
+            found = sizes.disturbance_sizes(self._columns((), self.disturbances), self._detector.d)
             nominal = [float(disturbance.nominal) for disturbance in model.disturbances]
             builder.report(
                 "disturbances", "the estimated disturbances", self.disturbances, found + nominal
             )
         builder.freeze(model.parameter_values)
-        program = self._bank.finish(scheme, self._members, ruled_out)
+        hidden = as_value(0)
+        if self.options.margins and DETECTION in self.sharpness and Margins(plant, ()).needs_state:
+            hidden = dulled(builder, self.sharpness[DETECTION], self.alarmed)
+        program = self._bank.finish(scheme, self.members, ruled_out, hidden)
         return LinearDesign(program, self.gains, self._filters)
 
     def _alike(self, first: Faults, second: Faults) -> bool:
         return self.redundancy(first) == self.redundancy(second) == self.redundancy(first + second)
 
-    def _leaks(self, faults: Faults) -> list[Array]:
+    def leaks(self, faults: Faults) -> list[Array]:
         unknowns = self.plant.unknowns(self.ignoring(faults))
         every = leaks(self.plant, unknowns) if self.options.margins else []
         return [leak for leak in every if leak.any()]
 
-    def _track(self, name: str, faults: Faults) -> tuple[Track, Track]:
+    def tracks(self, faults: Faults) -> tuple[Track, Track]:
         """A quick track and a precise one, which are the same where that is possible."""
-        system = self.plant.system(self.ignoring(faults))
+        if faults in self._tracks:
+            return self._tracks[faults]
+        name, system = member_name(faults), self.plant.system(self.ignoring(faults))
         margins = Margins(self.plant, self.ignoring(faults)) if self.options.margins else None
         margins = margins if margins and margins.needs_state else None
         quick, precise = walk_steps(system)
-        restart = self._bank.restart(name)
+        restart = self.restart(name)
 
         def tracked(part: str, steps: Array, allowed: Margins | None) -> Track:
             label = f"{name}.{part}"
             return track(
-                self.builder, label, self.plant, system, steps, self._signals, restart, allowed
+                self.builder,
+                label,
+                self.plant,
+                system,
+                steps,
+                self._signals,
+                restart,
+                self.alarmed,
+                allowed,
             )
 
         with section(name):
             best = tracked("track", precise, margins)
             same = margins is None and np.array_equal(quick, precise)
-            return best if same else tracked("quick_track", quick, None), best
+            self._tracks[faults] = best if same else tracked("quick_track", quick, None), best
+        return self._tracks[faults]
 
     def _columns(self, faults: Faults, signals: Sequence[str]) -> Value:
         unknowns = self.plant.unknowns(self.ignoring(faults))
@@ -229,7 +251,7 @@ class LinearBank:
         return sizes.coordinates(self.plant, unknowns, signals, x, u)
 
     def _estimates(self, name: str, faults: Faults) -> dict[str, Estimate]:
-        quick, precise = self._tracks[faults]
+        quick, precise = self.tracks(faults)
         kept = self.ignoring(faults)
         first = self.plant.unknowns([name for name in kept if name not in faults]).shape[1]
         sized = tuple(name for name in kept if name in faults)
@@ -246,13 +268,16 @@ class LinearBank:
                 columns,
                 quick.d[rows],
                 quick.d_variance[rows],
-                self._bank.alarmed,
+                self.alarmed,
                 self.options.window,
             )
             estimates = dict(self.fits[sized].estimates)
         for fault, column in zip(sized, columns.known.T, strict=True):
             if np.isfinite(column).all() and column.any():
-                estimates[fault] = sizes.additive_size(column, precise, rows)
+                # Only its jumps tell of a sensor's fault that fades, and margins would blur them.
+                E, G = self.entering((fault,))
+                by_jumps = not E.any() and self.judge(()).forgets(E, G)
+                estimates[fault] = sizes.additive_size(column, quick if by_jumps else precise, rows)
         return estimates
 
     def _write_notes(self) -> None:

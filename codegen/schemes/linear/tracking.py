@@ -12,8 +12,13 @@ from codegen.program.builder import Builder
 from codegen.program.operations import (
     beside,
     column_sums,
+    every,
     maximum,
+    minimum,
+    sqrt,
+    square,
     stack,
+    total,
     where,
 )
 from codegen.program.values import Value, as_value
@@ -22,13 +27,14 @@ from codegen.schemes.filtering.margins import SAFETY
 from codegen.schemes.linear.margins import Margins, rounding
 from codegen.schemes.linear.nullspace import kalman_predictor
 from codegen.schemes.linear.plant import Plant, System
-from codegen.schemes.linear.whitening import Errors, WhiteningFilter
+from codegen.schemes.linear.whitening import Errors, Filtered, WhiteningFilter
 from modelspec.numeric import Array
 
 _HORIZON = 12  # samples
 _QUICK = 3.0  # a quick walk's step shows as this many standard deviations in the first sample
 UNNOTICED = 4.0  # steps: changes up to this are taken for noise
 _FADING = 0.6
+_LEARNING, _MOST_GROWTH = 1 / 32, 20.0  # so that the onset of a fault teaches little
 
 
 class Signals:
@@ -73,6 +79,7 @@ class Track:
     d_seen: Array  # whether a constant value of each unknown input can be estimated at all
     d_change: Value  # how far each may have moved in the last sample, beyond noise and with safety
     errors: Errors  # of the model, at this estimate
+    trusted: Value
 
 
 def track(
@@ -83,6 +90,7 @@ def track(
     steps: Array,
     signals: Signals,
     restart: Value,
+    alarmed: Value,
     margins: Margins | None,
 ) -> Track:
     n, q = system.E.shape
@@ -108,10 +116,16 @@ def track(
     estimate = (g.M @ filtered.z).named("estimate")
     builder.store(last, estimate)
 
-    readout = g.M[n:]
-    steady = (readout**2).sum(axis=1) - ((readout @ g.L.T) ** 2).sum(axis=1)
-    excess = column_sums(readout.T * (filtered.excess @ readout.T))
-    first_gain = np.abs(np.diag(readout @ g.L.T @ g.W @ _first_effect(walking, n)))
+    steady = (g.M**2).sum(axis=1) - ((g.M @ g.L.T) ** 2).sum(axis=1)
+    variance = maximum(column_sums(g.M.T * (filtered.excess @ g.M.T)), 0) + np.maximum(steady, 0)
+    if margins:
+        # Not for this filter itself, whose variance would feed on them without end.
+        last_deviation = builder.memory(f"{name}.deviation", np.zeros(n))
+        builder.store(last_deviation, where(filtered.trusted, sqrt(variance[:n]), 0))
+        doubts = margins.doubts(last[:n], last_deviation, steps * last[n:], signals.sample.last_u)
+        errors = replace(errors, dynamics=beside([errors.dynamics, doubts]))
+
+    first_gain = np.abs(np.diag(g.M[n:] @ g.L.T @ g.W @ _first_effect(walking, n)))
     noticed = maximum(abs(estimate[n:] - last[n:]) - UNNOTICED, 0) * (
         SAFETY / np.clip(first_gain, 0.05, 0.6)
     )
@@ -122,12 +136,27 @@ def track(
         x=estimate[:n],
         y=y,
         d=steps * estimate[n:],
-        d_variance=steps**2 * (maximum(excess, 0) + np.maximum(steady, 0)),
+        d_variance=steps**2 * variance[n:] * _misfit(builder, name, filtered, alarmed),
         d_jitter=steps / _QUICK * ~system.E.any(axis=0),
         d_seen=np.abs(g.M @ g.T - np.eye(n + q))[n:].max(axis=1, initial=0) < 1e-4,
         d_change=steps * change,
         errors=errors,
+        trusted=filtered.trusted,
     )
+
+
+def _misfit(builder: Builder, name: str, filtered: Filtered, alarmed: Value) -> Value:
+    """A factor on the variances, learnt while all is well.
+
+    A disturbance that outruns its walk spills into the faults' sizes, and would keep an alarm on.
+    """
+    last = builder.memory(f"{name}.misfit", 1)
+    newest = minimum(
+        total(square(filtered.whitened)) * (1 / len(filtered.whitened)), _MOST_GROWTH * last
+    )
+    learnt = maximum(last + _LEARNING * (newest - last), 1)
+    builder.store(last, where(every(filtered.fed) & ~alarmed, learnt, last))
+    return last
 
 
 def with_leaks(errors: Errors, leaks: list[Array], change: Value) -> Errors:

@@ -13,6 +13,7 @@ from codegen.program.operations import (
     every,
     factor,
     forward,
+    largest,
     maximum,
     some,
     sqrt,
@@ -46,6 +47,8 @@ class Filtered:
     whitened: Value
     z: Value  # corrected by this sample
     excess: Value
+    sharpness: Value  # the least share of a residual's variance that is the noise's
+    trusted: Value  # not after an absurd sample or an unknown input, until it has settled again
     fed: Value
     can_judge: Value
 
@@ -97,10 +100,11 @@ class WhiteningFilter:
             & (total(square(pushes)) + total(R) < _NEGLIGIBLE)
         ).named("steady")
         P = symmetric(where(acquisition.running, last_P + pushes @ pushes.T, self._prior))
+        in_gap = self._in_gap()
         whitened, weights, now, ahead, P = when(
             steady,
             [r, np.ones(p), g.L.T @ r, np.zeros(k), np.zeros((k, k))],
-            self._corrected(P.named("P"), R, r),
+            self._corrected(P.named("P"), R, r, in_gap),
         )
 
         following = (g.F @ z + g.K @ w + (g.T @ g.system.B) @ v + ahead).named("z")
@@ -110,16 +114,18 @@ class WhiteningFilter:
         builder.store(z, where(lost, 0, following))
         builder.store(last_P, P)
 
-        sharp = self._sharp(weights)
+        sharp = ((weights > _BLIND) | ~in_gap) & some(self._sample.present)
         return Filtered(
             whitened=whitened.named("whitened"),
             z=where(lost, 0, z + now),
             excess=P,
-            fed=sharp & (acquisition.settled & ~lost),
+            sharpness=-largest(-weights),
+            trusted=trusted,
+            fed=sharp & (acquisition.settled & trusted),
             can_judge=trusted & some(sharp),
         )
 
-    def _corrected(self, P: Value, R: Value, r: Value) -> list[Operand]:
+    def _corrected(self, P: Value, R: Value, r: Value, in_gap: Value) -> list[Operand]:
         """The error obeys e⁺ = F e − K·noise, and r = L e + W·noise; R is the noise's excess."""
         g, k = self._generator, len(P)
         padding = 4 * np.sqrt(k + len(r)) * epsilon()
@@ -132,28 +138,35 @@ class WhiteningFilter:
         left = grown + diagonal_matrix(padding * diagonal(grown)) - (weights * cross).T @ cross
         whitened = sqrt(weights) * nu
         # A first estimate that proves worse than was assumed leaves the steady error too small.
-        boost = where(self.acquisition.settled, 1, self.acquisition.boost(whitened))
+        # So does the guess for a missing measurement, which shows in the residuals that it swamps.
+        misjudged = self.acquisition.boost(where(in_gap & ~(weights > _BLIND), whitened, 0))
+        boost = where(self.acquisition.settled, misjudged, self.acquisition.boost(whitened))
         now = forward(triangle, LP + g.L).T @ (weights * nu)
         P_next = symmetric(boost * left + diagonal_matrix((boost - 1) * np.ones(k)))
-        return [whitened, weights, now, cross.T @ (weights * nu), P_next]
+        return [whitened * (1 / sqrt(misjudged)), weights, now, cross.T @ (weights * nu), P_next]
 
-    def _sharp(self, weights: Value) -> Value:
+    def _in_gap(self) -> Value:
         """A missing measurement may blind a residual at once, or through the filter's state."""
         last = self._builder.memory(f"{self._name}.gap")
         longest = len(self._generator.F) + 2
         gap = where(every(self._sample.present), maximum(last - 1, 0), longest)
         self._builder.store(last, gap)
-        return ((weights > _BLIND) | (gap < 1)) & some(self._sample.present)
+        return gap > 0
 
 
 def run(
-    builder: Builder, name: str, generator: Generator, v: Value, y: Value
+    builder: Builder, name: str, generator: Generator, v: Value, y: Value, trusted: Value, x: Value
 ) -> tuple[Value, Value]:
-    """The residual and the state estimate of any generator, with its gains as they are."""
+    """The residual and the state estimate of any generator, with its gains as they are.
+
+    While the samples are not `trusted` it starts again from x. It would else take thousands of
+    samples to forget an absurd one.
+    """
     A, B, C, D = generator.matrices()
-    z, known = builder.memory(f"{name}.observer", np.zeros(len(A))), stack([v, y])
+    last, known = builder.memory(f"{name}.observer", np.zeros(len(A))), stack([v, y])
+    (z,) = when(trusted, [last], [generator.T @ x])
     following, outputs = A @ z + B @ known, C @ z + D @ known
     sound = total(abs(following)) + total(abs(outputs)) < np.inf
-    builder.store(z, where(sound, following, 0))
+    builder.store(last, where(sound, following, 0))
     outputs = where(sound, outputs, 0)
     return outputs[: len(generator.W)], outputs[len(generator.W) :]

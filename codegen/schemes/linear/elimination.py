@@ -1,0 +1,67 @@
+"""Mondal's bank of N − 1 observers: the last subsystem is judged by the others' silence."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from codegen.program.operations import every, minimum, some, square, stack, total, where
+from codegen.program.values import Value, section
+from codegen.schemes.deciding.bank import Member, member_name
+from codegen.schemes.deciding.evidence import persists
+from codegen.schemes.linear.running import Faults, LinearBank
+
+_SAFETY = 4.0  # in energy
+_QUIET = 3.0  # times the energy of noise
+_MOST_ENERGY = 1e12
+
+
+def add_by_elimination(bank: LinearBank, last: Faults) -> None:
+    """The detector's residual counts against the last subsystem while an observer stays quiet
+    that a fault there, large enough to give that residual, would have set off.
+    """
+    name, (detector, *others) = member_name(last), bank.members
+    with section(name):
+        loud = total(square(detector.whitened)) - _QUIET * detector.dimension
+        silent = []
+        for member in others:
+            # Its margins, or a gap, may have made it less sensitive than it was designed to be.
+            share = _least_share(bank, last, member.ignores) * bank.sharpness[member.name]
+            energies = stack([total(square(member.whitened)), share * loud])
+            means = _mean(bank, f"{name}.{member.name}", where(every(member.fed), energies, 0))
+            usual = _QUIET * member.dimension
+            silent.append(every(member.fed) & (means[0] < usual) & (means[1] > _SAFETY * usual))
+        # A fault may take some samples longer to reach an observer than to reach the detector.
+        patience = bank.options.averaging + len(bank.model.states)
+        against = some(persists(bank.builder, f"{name}.silent", stack(silent), patience))
+    bank.members.append(
+        Member(
+            name,
+            detector.residual[:0],
+            (),
+            where(against, detector.whitened, 0),
+            detector.dimension,
+            detector.fed,
+            detector.can_judge,
+            last,
+            bank.estimates(last),
+        )
+    )
+
+
+def _mean(bank: LinearBank, name: str, energies: Value) -> Value:
+    """Since the alarm began."""
+    last = bank.builder.memory(f"{name}.energies", np.zeros(len(energies)))
+    means = last + (minimum(energies, _MOST_ENERGY) - last) * (1 / bank.options.averaging)
+    bank.builder.store(last, where(bank.alarmed, means, 0))
+    return means
+
+
+def _least_share(bank: LinearBank, last: Faults, ignored: Sequence[str]) -> float:
+    """Of the detector's energy that this member gets from a fault in the last subsystem."""
+    (E, G), detector, member = bank.entering(last), bank.judge(()), bank.judge(tuple(ignored))
+    _, sizes, inputs = np.linalg.svd(detector.response(E, G), full_matrices=False)
+    if not sizes.size or sizes.min() <= 1e-9 * sizes.max():
+        return 0.0
+    unit = inputs.conj().transpose(0, 2, 1) / sizes[:, None]
+    shares = np.linalg.svd(member.response(E, G, detector.frequencies) @ unit, compute_uv=False)
+    return float(shares.min() ** 2) if shares.shape[1] == E.shape[1] else 0.0
