@@ -276,8 +276,10 @@ class LinearBank:
             if np.isfinite(column).all() and column.any():
                 # Only its jumps tell of a sensor's fault that fades, and margins would blur them.
                 E, G = self.entering((fault,))
-                by_jumps = not E.any() and self.judge(()).forgets(E, G)
-                estimates[fault] = sizes.additive_size(column, quick if by_jumps else precise, rows)
+                if not E.any() and self.judge(()).forgets(E, G):
+                    estimates[fault] = sizes.size_with_jumps(column, quick, rows)
+                else:
+                    estimates[fault] = sizes.additive_size(column, precise, rows)
         return estimates
 
     def _write_notes(self) -> None:

@@ -1,7 +1,7 @@
 """From the estimated unknown inputs to the sizes of the signals behind them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy as sp
@@ -58,12 +58,13 @@ def disturbance_sizes(columns: Value, d: Value) -> Value:
 
 def additive_size(column: np.ndarray, track: Track, rows: list[int]) -> Estimate:
     weights = column / (column @ column)
-    jitter = track.d_jitter[rows]
-    return Estimate(
-        weights[None] @ track.d[rows],
-        weights[None] ** 2 @ track.d_variance[rows],
-        jitter=as_value(np.linalg.norm(weights * jitter)) if jitter.all() else None,
-    )
+    return Estimate(weights[None] @ track.d[rows], weights[None] ** 2 @ track.d_variance[rows])
+
+
+def size_with_jumps(column: np.ndarray, track: Track, rows: list[int]) -> Estimate:
+    """For a sensor's fault that fades. For any other, a disturbance's jump could keep its alarm."""
+    jitter = np.linalg.norm(column * track.d_jitter[rows]) / (column @ column)
+    return replace(additive_size(column, track, rows), jitter=as_value(jitter) if jitter else None)
 
 
 def fit(

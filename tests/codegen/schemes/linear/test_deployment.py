@@ -1,12 +1,15 @@
 """The running banks, on plants that SciPy simulates."""
 
+from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import symfdi
 from modelspec.analysis.isolability import isolable_from
+from modelspec.model import ObserverSpec
 from tests.support.diagnosing import (
     alarmed,
     assert_names_only,
@@ -40,7 +43,8 @@ def test_default_options_diagnose_a_plant_in_wild_units(seed, scheme):
 
 
 def test_a_larger_disturbance_does_not_change_a_discrete_residual():
-    plant, model = case(1, "uio", discrete=True, disturbances=2, sparse=False)
+    plant = random_plant(1, discrete=True, disturbances=2, sparse=False)
+    model = plant.model("uio")
     small, large = (replay(model, *plant.simulate(100, disturbance=d)[:2]) for d in (1, 1000))
     own = slice(len(plant.C))
     assert np.abs((large.residuals - small.residuals)[:, own] / plant.output_unit).max() < 1e-9
@@ -84,29 +88,59 @@ def test_the_tested_residual_is_white_with_unit_variance():
 
 
 def test_missing_and_absurd_samples_raise_no_alarm():
-    plant, model = case(5)
-    u, y, _ = plant.simulate(300)
+    plant, model = case(40, "uio", disturbances=1, sparse=False)
+    u, y, x = plant.simulate(300)
     y[np.random.default_rng(0).random(y.shape) < 0.05] = np.nan
     y[50:100, 0], y[120:140], y[180, 1], u[220:225] = np.nan, np.nan, 1e300, np.nan
     run = replay(model, u, y)
     assert not alarmed(run).any()
+    assert np.abs((run.state - x) / plant.state_unit)[-20:].max() < 1
     assert set(run.status[120:140]) == {"invalid"} and run.status[-1] == "healthy"
     assert np.isfinite(run.state).all() and np.isfinite(run.residuals).all()
 
 
+def test_an_unknown_input_that_feeds_through_raises_no_alarm():
+    model = symfdi.loads("""
+        name = "plant"
+        sample_time = 1
+        linear = { A = [[-1]], B = [[1]], C = [[1]], D = [[1]] }
+        observers.main.scheme = "uio"
+    """)
+    time = np.arange(60.0)[:, None]
+    y = np.where(time < 30, 0, 2 - np.exp(30 - time))
+    run = replay(model, np.where(time == 30, np.nan, time > 30), y)
+    assert not alarmed(run).any() and run.status[-1] == "healthy"
+
+
+def test_a_huge_disturbance_in_a_gap_raises_no_alarm():
+    plant, model = case(43, "parity", disturbances=1, sparse=False)
+    u, y, _ = plant.simulate(120, disturbance=1e5)
+    y[40:50], y[50, 0] = np.nan, np.nan
+    assert not alarmed(replay(model, u, y)).any()
+
+
+def test_the_state_converges_at_the_requested_pole():
+    plant = random_plant(3, discrete=False, disturbances=0, sparse=False)
+    plant.C, plant.D = np.eye(len(plant.C), len(plant.A)) + 0.5, 0 * plant.D
+    poles = (-np.linspace(0.1, 0.6, len(plant.A)) / plant.period).tolist()
+    u, y, x = plant.simulate(80, noise=0)
+    error = np.abs(replay(plant.model("uio", f"poles = {poles}"), u, y).state - x)[:, 0]
+    assert error[79] / error[69] == pytest.approx(np.exp(-1), rel=0.02)
+
+
 def test_losing_the_last_redundancy_is_invalid_and_not_healthy():
-    plant, model = case(1)
+    plant, model = case(43, "parity", disturbances=1, sparse=False)
     u, y, _ = plant.simulate(60)
     y[30:, plant.disturbances :] = np.nan
     assert set(replay(model, u, y).status[33:]) == {"invalid"}
 
 
 def test_an_alarm_lasts_as_long_as_its_fault():
-    plant, model = case(5)
+    plant, model = case(43, "parity", disturbances=1, sparse=False)
     u, y, _ = plant.simulate(400)
     y[50:300] += 30 * plant.noise * plant.output_unit * plant.into_outputs[:, -1]
     run = replay(model, u, y)
-    assert set(run.status[60:300]) == {"isolated"}
+    assert run.candidates[60:300, -1].all()
     assert run.status[-1] == "healthy"
 
 
@@ -115,15 +149,37 @@ def test_a_position_sensors_bias_is_not_forgotten():
     assert_names_only(*diagnose(model, "encoder", "linear"), "encoder")
 
 
-def test_a_nonlinear_plant_is_linearised_and_says_so():
-    model = example("three_tank", '[observers.linear]\nscheme = "uio"')
-    assert any("linearised" in note for note in symfdi.build(model, "linear").design.program.notes)
-    assert_names_only(*diagnose(model, "clog13", "linear"), "clog13")
+def test_a_plant_far_from_its_nominal_point_raises_no_alarm():
+    model = symfdi.load(Path(__file__).parents[3] / "support/plants/induction_motor.toml")
+    model = replace(model, observers=(ObserverSpec(scheme="uio"),))
+    log = symfdi.simulate(model, replace(model.scenarios["healthy"], duration=0.06))
+    observer = symfdi.build(model, backend="python")
+    assert any("linearised" in note for note in observer.design.program.notes)
+    assert not alarmed(observer.run(log.inputs, log.outputs)).any()
 
 
-@pytest.mark.parametrize(("fault", "expected"), [("f1", {"f1"}), ("f2", {"f2", "f3"})])
-def test_signals_in_a_chain_cost_one_residual_between_them(fault, expected):
-    model = symfdi.loads(f"""
+def test_an_alarm_outlasts_margins_that_grow():
+    model = symfdi.loads("""
+        name = "cell"
+        sample_time = 1
+        inputs.u.nominal = 0
+        states.x.initial = 0
+        dynamics.x = "u + u^2 - x"
+        faults.bias.sensor = "y"
+        outputs.y = { equation = "x", noise = 1e-3 }
+        observers.main.scheme = "uio"
+        [scenarios.bias]
+        duration = 300
+        inputs.u = "clip((t - 100)/100, 0, 1)"
+        faults.bias = "0.01*step(t - 50)"
+    """)
+    log, run = diagnose(model, "bias")
+    assert not alarmed(run)[log.time < 50].any()
+    assert run.levels[-50:, 0].max() < 0.3 and alarmed(run)[log.time > 55].all()
+
+
+def test_signals_in_a_chain_cost_one_residual_between_them():
+    model = symfdi.loads("""
         name = "plant"
         sample_time = 0.1
         [linear]
@@ -134,19 +190,23 @@ def test_signals_in_a_chain_cost_one_residual_between_them(fault, expected):
         C = [[0, 0, 1, 0, 0, 0], [0, 0, 0, 1, 0, 0], [0, 0, 0, 0, 1, 0]]
         E = [[1, 0], [0, 1], [0, 0], [0, 0], [0, 0], [0, 0]]
         F = [[0, 0, 0], [0, 0, 0], [0, 0, 0], [1, 1, 0], [0, 2, 0], [0, 0, 1]]
-        [scenarios.test]
+        [scenarios.f1]
         duration = 20
-        disturbances = {{ d1 = "50*step(t - 3.04) + 20*sin(2*t)", d2 = "9*step(t - 6.07)" }}
-        faults = {{ {fault} = "step(t - 12)" }}
+        disturbances = { d1 = "50*step(t - 3.04) + 20*sin(2*t)", d2 = "9*step(t - 6.07)" }
+        faults = { f1 = "step(t - 12)" }
+        [scenarios.f2]
+        extends = "f1"
+        faults = { f1 = 0, f2 = "step(t - 12)" }
     """)
-    log, run = diagnose(model, "test")
-    assert not alarmed(run)[log.time < 12].any()
-    assert candidates(run) == expected
+    for fault, expected in (("f1", {"f1"}), ("f2", {"f2", "f3"})):
+        log, run = diagnose(model, fault)
+        assert not alarmed(run)[log.time < 12].any()
+        assert candidates(run) == expected
 
 
 @needs_compiler
 def test_c_gives_the_same_results():
-    plant, model = case(2, "detection_filter")
+    plant, model = case(41, "detection_filter", disturbances=1, sparse=False)
     u, y, _ = plant.simulate(120, "f1", onset=60)
     y[30, 0] = np.nan
     python, c = replay(model, u, y), symfdi.build(model, backend="c").run(u, y)

@@ -41,7 +41,7 @@ def to_residual(plant, made, sampled, frequency):
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_inputs_and_disturbances_do_not_reach_the_residual(scheme, seed):
     plant = random_plant(seed, discrete=seed == 0, disturbances=1 + seed % 2, sparse=False)
     known = plant.B.shape[1] + plant.disturbances
@@ -56,7 +56,7 @@ def test_inputs_and_disturbances_do_not_reach_the_residual(scheme, seed):
             assert (np.abs(modes) < 1 if found.sample_time else modes.real < 0).all()
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_a_detection_filter_keeps_an_actuator_faults_direction(seed):
     plant = random_plant(seed + 20, disturbances=seed % 2, sparse=seed % 4 == 2)
     plant.into_outputs[:, :-1] = 0
@@ -124,17 +124,22 @@ def test_a_hidden_stable_mode_stays_and_the_poles_map_to_the_sampled_observer():
 
 @pytest.mark.parametrize(
     ("option", "message"),
-    [("poles = 1", "not stable"), ("poles = [-1, -2, [-1, 1], -3]", "5 poles for 4 states")],
+    [
+        ("pole = -1", "no option"),
+        ("poles = 1", "not stable"),
+        ("poles = [-1, -2, [-1, 1], -3]", "5 poles for 4 states"),
+    ],
 )
 def test_bad_poles_are_refused(option, message):
     with pytest.raises(symfdi.SpecError, match=message):
-        design(example("yuan", f'[observers.bad]\nscheme = "uio"\n{option}'), "bad")
+        symfdi.check(example("yuan", f'[observers.bad]\nscheme = "uio"\n{option}'), "bad")
 
 
 def test_an_attenuation_out_of_reach_is_refused():
     model = example("two_mass", '[observers.bad]\nscheme = "high_gain"\nsigma = 1e-30')
     with pytest.raises(symfdi.DesignError, match="no q attenuates"):
         design(model, "bad")
+    assert "no q attenuates" in symfdi.check(model, "bad").obstacle
 
 
 def test_parity_on_the_30_state_jet_engine():

@@ -81,7 +81,12 @@ def test_jet_engine_plain_projection_distances():
 @pytest.mark.parametrize("fault", SENSORS)
 def test_jet_engine_isolates_each_sensor(fault):
     model = example("jet_engine")
-    log, run = diagnose(model, shortened(model, fault, 5.5), "uio")
+    log = symfdi.simulate(model, shortened(model, fault, 6.5))
+    observer = symfdi.build(model, backend="python")
+    assert not any(
+        m.name.endswith(".P") and "without" in m.name for m in observer.design.program.memories
+    )
+    run = observer.run(log.inputs, log.outputs)
     assert_names_only(log, run, fault)
     assert run.fault_sizes[-1, SENSORS.index(fault)] == pytest.approx(0.02, rel=0.05)
 
@@ -122,10 +127,12 @@ def test_two_mass_attenuation_is_reached():
         assert gains["attenuation"] == pytest.approx(peak, rel=0.02)
 
 
+@pytest.mark.parametrize("option", ["", "eliminate_last = true"])
 @pytest.mark.parametrize(("number", "value"), [(1, 140000), (2, 185000), (3, 170000)])
-def test_two_mass_names_the_subsystem_then_the_spring(number, value):
+def test_two_mass_names_the_subsystem_then_the_spring(number, value, option):
     text = (EXAMPLES / "two_mass.toml").read_text(encoding="utf-8")
-    model = _early(text)
+    model = _early(text.replace("window =", f"{option}\nwindow ="))
+    assert len(symfdi.build(model, backend="python").design.gains) == (3 if option else 4)
     log, run = diagnose(model, f"spring{number}")
     assert_names_only(log, run, f"spring{number}")
     assert candidates(run, 150) == {f"spring{number}", f"damper{number}"}
