@@ -7,7 +7,7 @@ import numpy as np
 
 from modelspec.derivatives import derivatives, is_linear
 from modelspec.discretisation import SampledPlant, sampled, transition
-from modelspec.model import Model, Signal
+from modelspec.model import Disturbance, Input, Model, Signal
 from modelspec.numeric import Array
 from modelspec.operating_points import evaluate_at, operating_points
 
@@ -71,10 +71,8 @@ def scales(model: Model) -> Scales:
 def _swing(model: Model) -> Array:
     """The peak of the step responses, over as many samples as `_peak_response`."""
     plant = sampled(model)
-    sizes = [
-        size_of(signal, float(signal.nominal)) / (2 if signal.range else 1)
-        for signal in (*model.inputs, *model.disturbances)
-    ]
+    signals: list[Input | Disturbance] = [*model.inputs, *model.disturbances]
+    sizes = [size_of(s, float(s.nominal)) / (2 if s.range else 1) for s in signals]
     A, moved = _without_growth(plant.A), np.hstack([plant.B, plant.E]) * sizes
     peak = np.abs(moved)
     for _ in range(8):

@@ -34,6 +34,7 @@ CASES = {
     "where(x > 0, u*log(x), 0)": (0, 1),
     "interp(x*u, [0, 0.2, 0.6], [1, 3, 2])": (0.2, 1),
     "interp(x, [0, p, 0.8], [u, 3, 2*p])": (0.5, 1),
+    "interp(x, [0, 0.2, 0.6], [1, 3, 2])": (0.6, 1),
     "x*interp_slope(x, [0, 0.2, 0.6], [1, 3, 2])": (0.2, 1),
 }
 
@@ -65,3 +66,8 @@ def test_slopes_are_right_off_kinks_and_finite_on_them(text):
 def test_an_exponent_with_many_decimals_is_linearised():
     model = one_state("-x^n", "[parameters]\nn = 0.723456789", initial=0.35)
     assert float(linearisation(model).A[0]) == pytest.approx(-0.723456789 * 0.35**-0.276543211)
+
+
+def test_a_table_has_a_slope_at_its_last_point():
+    model = one_state("interp(x, [0, 0.5, 1], [3, 2, 0])", "", initial=1)
+    assert linearisation(model).A[0] == -4

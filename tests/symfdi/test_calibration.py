@@ -197,3 +197,25 @@ def test_every_way_of_writing_a_signal_takes_the_noise(signals):
 def test_bad_input_is_named(samples, options, message):
     with pytest.raises(symfdi.InputError, match=message):
         symfdi.calibrate(symfdi.loads(LAG), lag_log(samples), **options)
+
+
+def test_jumps_of_an_input_in_an_output_do_not_inflate_the_process_noise():
+    log = lag_log(1000)
+    spec = LAG.replace("gain = 4", "gain = 2").replace("0.5", "1").replace('"x" #', '"x + 9*u" #')
+    found = symfdi.calibrate(symfdi.loads(spec), log | {"y": log["y"] + 9 * log["u"]}).model
+    assert found.outputs[0].noise == pytest.approx(0.02, rel=0.1)
+    assert found.states[0].noise < 0.003
+
+
+def test_a_sensor_that_a_disturbance_uses_up_keeps_its_noise():
+    model = symfdi.loads("""
+        name = "motor"
+        sample_time = 0.001
+        inputs = ["V"]
+        disturbances = ["load"]
+        dynamics = { i = "400*(V - 1.2*i - 0.05*w)", w = "250*i - 5000*load" }
+        outputs = { i = { noise = 0.02 }, w = { noise = 0.5 } }
+        scenarios.healthy = { inputs.V = "12*sin(20*t)", disturbances.load = "0.1*step(t - 0.1)" }
+        """)
+    found = symfdi.calibrate(model, symfdi.simulate(model, "healthy")).model
+    assert [output.noise for output in found.outputs] == pytest.approx([0.02, 0.5], rel=0.3)
