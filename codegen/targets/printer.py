@@ -116,18 +116,21 @@ class Printer(ABC):
     def block(self, block: Block, section: str = "") -> list[str]:
         lines: list[str] = []
         for node in block.nodes:
-            new = self.statement(node)
-            if new is None:
-                text = self.expression(node)
-                if len(text.code) <= _LONGEST_INLINED and self.may_inline(node):
-                    self.texts[node] = text
-                    continue
-                new = self.assignment(node, text)
+            new = self.lines_for(node)
             if new and node.section != section and block.parent is None:
                 section = node.section
                 lines += ["", self.comment(f"---- {section or 'shared'} ----")]
             lines += new
         return lines
+
+    def lines_for(self, node: Node) -> list[str]:
+        if (lines := self.statement(node)) is not None:
+            return lines
+        text = self.expression(node)
+        if len(text.code) > _LONGEST_INLINED or not self.may_inline(node):
+            return self.assignment(node, text)
+        self.texts[node] = text
+        return []
 
     def may_inline(self, node: Node) -> bool:
         user, *others = self.schedule.users[node]

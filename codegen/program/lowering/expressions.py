@@ -45,21 +45,21 @@ class Expressions:
             terms = sorted(map(self.lower, args), key=lambda term: term.varies)
             return fold(self.graph, "add", terms)
         if expression.is_Mul or expression.is_Pow:
-            return self._product(sp.Mul.make_args(expression))
+            return self._product(_without_idle_signs(sp.Mul.make_args(expression)))
         if kind in (functions.Interp, functions.InterpSlope):
             tables = [pack(self.graph, column([*map(self.lower, table)])) for table in args[1:]]
             op = "interpolate" if kind is functions.Interp else "slope"
             return self.graph.node(op, (self.lower(args[0]), *tables))
         operands = [self.lower(arg) for arg in args]
-        zero, one = self.graph.constant(0), self.graph.constant(1)
         if kind in _OPERATIONS:
             return self._apply(_OPERATIONS[kind], *operands)
         if kind in (functions.Minimum, functions.Maximum):
             return self._extreme(kind.__name__.lower(), *operands)
         if kind is functions.Reciprocal:
-            return self._apply("where", operands[0], self._apply("divide", one, *operands), zero)
+            return self._reciprocal(*operands)
         if kind in (sp.cot, sp.coth):  # what SymPy makes of a shifted tangent
-            return self._apply("divide", one, self._apply(f"tan{kind.__name__[3:]}", *operands))
+            tangent = self._apply(f"tan{kind.__name__[3:]}", *operands)
+            return self._apply("divide", self.graph.constant(1), tangent)
         raise DesignError(
             f"no code can be generated for {expression}",
             "Write the model with the functions of the expression language.",
@@ -84,6 +84,12 @@ class Expressions:
             self._apply("divide", changing, changing_below),
         )
 
+    def _reciprocal(self, x: Node) -> Node:
+        if x.op == "sqrt" and x.varies:  # so that the division need not wait for the root
+            return self._apply("multiply", x, self._reciprocal(*x.args))
+        zero, one = self.graph.constant(0), self.graph.constant(1)
+        return self._apply("where", x, self._apply("divide", one, x), zero)
+
     def _power(self, base: Node, exponent: sp.Expr) -> Node:
         power = self.lower(exponent)
         halves = 2 * power.detail if power.op == "constant" else -1.0
@@ -105,3 +111,14 @@ class Expressions:
             return self._apply(op, a, b)
         defined = self._apply("less_equal", a, self.graph.constant(float("inf")))
         return self._apply("where", defined, self._apply(op, a, b), a)
+
+
+def _without_idle_signs(factors: tuple[sp.Expr, ...]) -> tuple[sp.Expr, ...]:
+    """The slope of sign(x) √|x| has a factor sign(x)², which is 1 unless the rest is 0 anyway."""
+    idle = {
+        functions.Sign(*magnitude.args) ** 2
+        for factor in factors
+        if isinstance(factor, functions.Reciprocal)
+        and isinstance(magnitude := factor.args[0] ** 2, functions.Magnitude)
+    }
+    return tuple(factor for factor in factors if factor not in idle)

@@ -19,6 +19,7 @@ Entries = NDArray[np.int64]
 _POSITION_BITS = 32
 
 _SOURCES_OF_CHANGE = frozenset({"input", "memory", "carried", "branch", "loop"})
+_CYCLES = {"sqrt": 20, "divide": 13, "where": 0, "negate": 0, "result": 0}
 
 
 @dataclass(eq=False, repr=False, slots=True)
@@ -50,6 +51,7 @@ class Node:
     varies: bool  # False where only constants and parameters enter
     loops: frozenset[int]  # the loops whose rounds change it
     section: str
+    depth: int  # roughly, the cycles from the start of a step until it can be known
     name: str = ""
     known: Array | None = None  # an array's constant entries, and NaN for the others
 
@@ -86,8 +88,9 @@ class Graph:
         if identity not in self._shared:
             varies = op in _SOURCES_OF_CHANGE or any(arg.varies for arg in args)
             loops = frozenset[int]().union(*(arg.loops for arg in args))
-            index = len(self.nodes)
-            node = Node(index, op, tuple(args), detail, shape, truth, varies, loops, self.section)
+            depth = varies * (max((arg.depth for arg in args), default=0) + _CYCLES.get(op, 3))
+            index, section = len(self.nodes), self.section
+            node = Node(index, op, tuple(args), detail, shape, truth, varies, loops, section, depth)
             self.nodes.append(node)
             self._shared[identity] = node
         return self._shared[identity]
@@ -107,10 +110,22 @@ class Graph:
         )
 
     def scalar(self, entry: int) -> Node:
+        entry = self._before_packing(entry)
         node = self.nodes[entry >> _POSITION_BITS]
         if node.shape is None:
             return node
         return self.node("element", (node,), int(entry) - (node.index << _POSITION_BITS))
+
+    def _before_packing(self, entry: int) -> int:
+        """A part of an array that is only read entry by entry need never be copied out of it."""
+        array, origin = self.nodes[entry >> _POSITION_BITS], entry
+        holder = array
+        while holder.op == "pack":
+            origin = int(holder.detail.entries.flat[origin - entry_of(holder)])
+            holder = self.nodes[origin >> _POSITION_BITS]
+            if holder.size != array.size:  # else the copy may be made in its source's place
+                return origin
+        return entry
 
     def scalars(self, entries: Entries) -> list[Node]:
         return [self.scalar(entry) for entry in entries.ravel().tolist()]

@@ -31,6 +31,7 @@ class Matrices:
         self.graph = graph
         self.costs = costs
         self._apply = partial(apply, graph)
+        self._terms: dict[int, list[Node]] = {}  # of each entry of an unrolled product
 
     def _unrolls(self, sparse: float, dense: float, *operands: Entries, calls: int = 1) -> bool:
         """Whether `sparse` scalar operations beat `dense` ones on arrays."""
@@ -38,6 +39,9 @@ class Matrices:
         costs = self.costs
         whole = calls * costs.call + dense / costs.lanes + costs.transfer * scattered
         return bool(sparse + costs.transfer * min(in_arrays, 2 * sparse) <= whole)
+
+    def _zeros(self, entries: Entries) -> float:
+        return float(np.mean(self.graph.known(entries) == 0))
 
     def _pack(self, entries: Entries) -> Node:
         return pack(self.graph, entries)
@@ -52,6 +56,8 @@ class Matrices:
         return not resident(self.graph, entries) and bool(resident(self.graph, entries.T))
 
     def elementwise(self, op: str, args: list[Entries], known: Array, symmetric: bool) -> Entries:
+        if op == "add" and self._zeros(args[0]) > self._zeros(args[1]):
+            args = args[::-1]  # only the second's zeros are skipped
         spread = [np.broadcast_to(arg, known.shape) for arg in args]
         result, pending = spread[0].copy(), np.isnan(known)
         if symmetric:
@@ -68,14 +74,32 @@ class Matrices:
         return self._map(op, args, known)
 
     def accumulate(self, op: str, base: Entries, product: Entries, known: Array) -> Entries | None:
-        """base ± product in the product's own pass, if that is by row loops."""
+        """base ± product in the product's own pass, if that is unrolled or by row loops."""
+        if base.shape != product.shape:
+            return None
+        if min(base.shape) > 1 and not any(self.graph.census(x)[0] for x in (base, product)):
+            return self._unrolled_onto(op, base, product, known)
         node = resident(self.graph, product)
         if not (node and isinstance(node.detail, RowProduct)) or node.detail.onto:
             return None
-        if base.shape != product.shape or self.graph.census(base)[0] < base.size / 3:
+        if self.graph.census(base)[0] < base.size / 3:
             return None
         fused = replace(node.detail, onto=op)
         return self._whole("matmul", [*node.args, self._pack(base)], known, fused)
+
+    def _unrolled_onto(self, op: str, base: Entries, product: Entries, known: Array) -> Entries:
+        """Each term can then be one fused multiply-add."""
+        result = base.copy()
+        for i, j in np.argwhere(np.isnan(known)):
+            terms = self._terms.get(product[i, j]) or [self.graph.scalar(product[i, j])]
+            if op == "subtract":
+                terms = [self._apply("negate", term) for term in terms]
+            result[i, j] = entry_of(self._sum([self.graph.scalar(base[i, j]), *terms]))
+        return result
+
+    def _sum(self, terms: list[Node]) -> Node:
+        """What is known last is added last."""
+        return fold(self.graph, "add", sorted(terms, key=lambda term: term.depth))
 
     def _map(self, op: str, args: list[Entries], known: Array) -> Entries:
         uniform = [bool((arg == arg.item(0)).all()) for arg in args]
@@ -132,7 +156,10 @@ class Matrices:
 
     def _dot(self, a: Entries, b: Entries) -> Node:
         pairs = zip(self.graph.scalars(a), self.graph.scalars(b), strict=True)
-        return fold(self.graph, "add", (self._apply("multiply", *pair) for pair in pairs))
+        terms = [self._apply("multiply", *pair) for pair in pairs]
+        total = self._sum(terms)
+        self._terms[entry_of(total)] = terms
+        return total
 
     def _row_cost(self, a: Entries, b: Entries) -> float:
         """Of a product that adds up multiples of b's rows, with the copies that it needs first."""
@@ -144,7 +171,8 @@ class Matrices:
         filled = self.graph.known(a) != 0
         depth = max(filled.sum(axis=1).max(), 1)
         if depth > _DENSE_FRACTION * len(b):
-            transposed = self._lies_transposed(a)
+            down, across = (np.count_nonzero(np.diff(a, axis=axis) == 1) for axis in (0, 1))
+            transposed = bool(min(a.shape) > 1 and down > across)  # as most of it lies already
             operands = [self._pack(a.T if transposed else a), self._pack(b)]
             return self._whole("matmul", operands, known, RowProduct(transposed))
         rows = np.argsort(~filled, axis=1, kind="stable")[:, :depth]

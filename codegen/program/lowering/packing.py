@@ -37,17 +37,22 @@ class Scatter:
 class Packing:
     """The steps, in order. The node's arguments are one array per copy, then the scalars."""
 
+    entries: Entries  # that it comes to
     background: Array | None  # constants to start from
     copies: tuple[Block | Scatter, ...]
     places: tuple[int, ...]  # of the scalars
     triangle: np.ndarray | None  # a mask: the steps fill only this, which is then mirrored
 
     def starts_from(self, source: Node, array: Node) -> bool:
-        """Whether the first step copies entries of the source to where they were in it."""
+        """Whether the first step copies entries of the source to where they were in it.
+
+        The array may have further rows.
+        """
         first = self.copies[0] if self.copies and self.background is None else None
         return (
             isinstance(first, Block)
-            and source.shape == array.shape
+            and source.dimensions[1] == array.dimensions[1]
+            and source.size <= array.size
             and first == Block(first.rows, first.columns, first.rows, first.columns, False)
         )
 
@@ -99,7 +104,8 @@ def copy(graph: Graph, entries: Entries) -> Node:
     if constant.sum() >= _SMALLEST_COPY:
         background = np.where(constant, known, 0.0)
         pending &= ~constant
-    packing = Packing(background, tuple(copies), tuple(np.flatnonzero(pending).tolist()), triangle)
+    places = tuple(np.flatnonzero(pending).tolist())
+    packing = Packing(entries.copy(), background, tuple(copies), places, triangle)
     args += graph.scalars(entries[pending])
     node = graph.node(
         "pack", args, packing, (len(entries), entries.shape[1]), key=entries.tobytes()

@@ -64,6 +64,12 @@ class Schedule:
             if self._is_handed_over(result)
         ]
 
+    def statement_in(self, block: Block, node: Node) -> Node:
+        """The node itself, or the control in this block that it lies within."""
+        while (home := self.home[node]) is not block:
+            node = self.owner[home]
+        return node
+
     def _is_handed_over(self, node: Node) -> bool:
         return any(user is None or user.varies for user in self.users[node])
 

@@ -84,7 +84,7 @@ class Translation:
             case "factor":
                 return self.matrices.factor(*args)
             case "when":
-                return self._branch(value, args)
+                return self._branch(args)
             case "repeat":
                 return self._loop(value, args)
             case "equations":
@@ -103,6 +103,10 @@ class Translation:
         graph, matrices = self.graph, self.matrices
         if value.op in ("add", "subtract") and value.args[1] in self._passing_products:
             fused = matrices.accumulate(value.op, args[0], args[1], value.known)
+            if fused is not None:
+                return fused
+        elif value.op == "add" and value.args[0] in self._passing_products:
+            fused = matrices.accumulate("add", args[1], args[0], value.known)
             if fused is not None:
                 return fused
         if value.op in ELEMENTWISE:
@@ -218,7 +222,7 @@ class Translation:
         pairs = zip(forms, matrices, strict=True)
         return [node for form, entries in pairs for node in form.split(self.graph, entries)]
 
-    def _branch(self, value: Value, args: list[Entries]) -> list[Entries]:
+    def _branch(self, args: list[Entries]) -> list[Entries]:
         half = len(args) // 2
         yes, no = args[1 : half + 1], args[half + 1 :]
         condition = as_truth(self.graph, self.graph.scalar(args[0].item()))

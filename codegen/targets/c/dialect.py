@@ -21,7 +21,7 @@ _KEYWORDS = """
     unsigned void volatile while
 """
 _PREDEFINED = "errno i386 linux math_errhandling mips signgam sun unix size_t isfinite"
-_OURS = "observer u y real work memory prepared turn memcpy memset"
+_OURS = "observer results u y real work memory prepared turn memcpy memset"
 _HELPERS = "minimum maximum sign segment interpolate slope"
 _LOOKS_LIKE_A_MACRO = re.compile(r"[A-Z]{3,}|M_[A-Z12]\w*|[A-Z]{2,}\d*_[A-Z]\w*|SNAN\w*")
 

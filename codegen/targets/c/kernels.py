@@ -61,7 +61,7 @@ class Kernels:
         return self._kernel(f"reduce_{op}", [_A], body, returns=first.split()[0])
 
     def copy(self, block: Block, wanted: Mask, source_width: int) -> str:
-        rows, width = wanted.shape
+        rows, width = len(block.rows), wanted.shape[1]
         transposition = Block(range(rows), range(width), range(width), range(rows), True)
         if block == transposition and source_width == rows and min(rows, width) >= NARROW:
             move = f"{self._tile(width, rows)}(out + {width} * i + j, a + {rows} * j + i);"

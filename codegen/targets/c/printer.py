@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import accumulate
 
 import numpy as np
@@ -16,6 +17,7 @@ from codegen.program.values import TRUTHS
 from codegen.targets.c import dialect
 from codegen.targets.c.dialect import Precision, as_real, braced, converted, listing
 from codegen.targets.c.kernels import Kernels
+from codegen.targets.c.traffic import Store, Traffic
 from codegen.targets.c.workspace import Workspace
 from codegen.targets.printer import Binding, Printer, Text, indented, infix
 
@@ -25,8 +27,10 @@ COSTS = Costs(call=150, lanes=4, transfer=3, largest_scattered=100, row_loops=Tr
 class CPrinter(Printer):
     def __init__(self, lowered: Lowered, precision: Precision, prefix: str) -> None:
         super().__init__(lowered, dialect.LocalNames(prefix))
+        self._prefix = prefix
         self.precision, self.spellings = precision, dialect.spellings(precision)
-        self.kernels, self.workspace = Kernels(), Workspace(lowered.schedule)
+        arrays = {k.reads[0]: k.writes[0] for k in lowered.memories if k.layout == "array"}
+        self.kernels, self.workspace = Kernels(), Workspace(lowered.schedule, arrays)
         self.demand = demand(lowered.schedule)
         self.tables: list[str] = []
         self._table_names: dict[tuple[str, bytes], str] = {}
@@ -34,6 +38,7 @@ class CPrinter(Printer):
             [node for kept in lowered.memories for node in kept.reads]
         )
         self._prepared_offsets, self.prepared_size = _laid_out(self.schedule.prepared)
+        self._traffic = Traffic(lowered, self.memory_offsets)
 
     def prepare(self) -> list[str]:
         lines = self.block(self.schedule.setup)
@@ -42,20 +47,45 @@ class CPrinter(Printer):
         return _without_unused_arrays(lines)
 
     def step(self) -> list[str]:
-        lowered, lines = self.lowered, []
+        lowered = self.lowered
+        lines = [
+            self.comment("Volatile, or compilers join stores into one that waits for them all."),
+            f"volatile {self._prefix}_t *const results = observer;",
+        ]
         for node, offset in self._prepared_offsets.items():
-            lines.append(self._load(node, "observer->prepared", offset))
+            if node.shape or node.truth or node.name:
+                lines.append(self._load(node, "observer->prepared", offset))
+            else:
+                self.texts[node] = Text(f"observer->prepared[{offset}]")
         lines += [*self.block(self.schedule.step), "", self.comment("---- results ----")]
-        for name, nodes in lowered.reports.items():
-            for k, node in enumerate(nodes):
-                lines += self._store(f"observer->{name}", k, node)
+        for store in self._traffic.stores_after[None]:
+            if not (store.replaces and self.workspace.lies_in(store.source, store.replaces)):
+                lines.append(self._result(store))
         for k, node in enumerate(lowered.candidates):
             lines.append(f"observer->candidates[{k}] = {self.code(node)} != 0;")
-        for kept in lowered.memories:
-            for read, write in zip(kept.reads, kept.writes, strict=True):
-                lines += self._store("observer->memory", self.memory_offsets[read], write)
-        lines.append(f"return observer->status = (int){self.code(lowered.status)};")
+        lines.append(f"results->status = (int){self.code(lowered.status)};")
+        lines.append("return observer->status;")
         return _without_unused_arrays(lines)
+
+    def lines_for(self, node: Node) -> list[str]:
+        traffic = self._traffic
+        lines = [line for read in traffic.reads_before[node] for line in self._read(read)]
+        if node not in traffic.read_late:
+            lines += super().lines_for(node)
+        return [*lines, *map(self._result, traffic.stores_after[node])]
+
+    def _place(self, array: Node) -> str:
+        where = self.workspace.offset(array)
+        if isinstance(where, Node):
+            return f"observer->memory + {self.memory_offsets[where]}"
+        return f"observer->work + {where}"
+
+    def _read(self, node: Node) -> list[str]:
+        return [self._load(node, "observer->memory", self.memory_offsets[node])]
+
+    def _result(self, store: Store) -> str:
+        holder = "observer" if store.source.shape else "results"
+        return self._store(f"{holder}->{store.member}", store.offset, store.source)[0]
 
     def _load(self, node: Node, member: str, offset: int) -> str:
         if node.shape:
@@ -127,14 +157,13 @@ class CPrinter(Printer):
 
     def statement(self, node: Node) -> list[str] | None:
         if node.op == "memory":
-            return [self._load(node, "observer->memory", self.memory_offsets[node])]
+            return self._read(node)
         self.results_of(node)
         arrays = self.workspace.made_by(node)
-        places = [
-            f"real *const {self.name(array)} = observer->work + {self.workspace.offset(array)};"
-            for array in arrays
-        ]
+        places = [f"real *const {self.name(array)} = {self._place(array)};" for array in arrays]
         match node.op:
+            case "branch" if node in self._traffic.amendments:
+                return self._amendment(node)
             case "branch":
                 return places + self._branch(node)
             case "loop":
@@ -187,6 +216,20 @@ class CPrinter(Printer):
         )
         head = f"if ({self.code(node.args[0])}) {{"
         return [*lines, head, *indented(yes), "} else {", *indented(no), "}"]
+
+    def _amendment(self, node: Node) -> list[str]:
+        """What was stored is read back, so that nothing has to be held in case it is amended."""
+        side, texts, lines = self.schedule.blocks[node][0], dict(self.texts), []
+        pairs = list(zip(self.schedule.slots[node], self._traffic.amendments[node], strict=True))
+        for usual, store in {slot.sources[1]: store for slot, store in pairs}.items():
+            homes = (self.schedule.home[user] for user in self.schedule.users[usual] if user)
+            if side in homes and not usual.truth:
+                self.texts[usual] = Text(name := self.identifiers.new("", "stored"))
+                lines.append(f"const real {name} = results->{store.member}[{store.offset}];")
+        lines += self.block(side)
+        lines += [self._result(replace(store, source=slot.sources[0])) for slot, store in pairs]
+        self.texts = texts
+        return braced(f"if ({self.code(node.args[0])})", lines)
 
     def _loop(self, node: Node) -> list[str]:
         slots = self.schedule.slots[node]

@@ -1,6 +1,6 @@
 """A fixed place for each array of a step, which others take over once it is no longer needed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from codegen.program.lowering.graph import Node
 from codegen.program.lowering.schedule import CONTROLS, Block, Schedule
@@ -9,8 +9,10 @@ from codegen.program.lowering.schedule import CONTROLS, Block, Schedule
 class Workspace:
     """An array that would only be copied into another is made in that one's place instead."""
 
-    def __init__(self, schedule: Schedule) -> None:
+    def __init__(self, schedule: Schedule, kept: Mapping[Node, Node]) -> None:
+        """`kept` has, for each array in the memory, the one that is to replace it."""
         self.size = 0
+        self._kept = kept
         self._schedule = schedule
         self._offsets: dict[Node, int] = {}
         self._hosts: dict[Node, Node] = {}
@@ -18,8 +20,10 @@ class Workspace:
         self._plan(schedule.setup)
         self._plan(schedule.step)
 
-    def offset(self, array: Node) -> int:
-        return self._offsets[self._owner(array)]
+    def offset(self, array: Node) -> int | Node:
+        """Where it is in the workspace, or the array in the memory that it is written over."""
+        owner = self._owner(array)
+        return owner if owner.op == "memory" else self._offsets[owner]
 
     def lies_in(self, array: Node, host: Node) -> bool:
         return self._hosts.get(array) is host
@@ -47,9 +51,11 @@ class Workspace:
         }
         for k, node in enumerate(block.nodes):
             self._find_guests(node, {array for array in node.args if last_use.get(array) == k})
+        if block is self._schedule.step:
+            self._write_over_memories(position)
         for k, node in enumerate(block.nodes):
             for array in map(self._owner, self.made_by(node)):
-                if array not in self._offsets:
+                if array not in self._offsets and array.op != "memory":
                     self._allocate(array)
             for inner in self._schedule.blocks.get(node, ()):
                 self._plan(inner)
@@ -74,6 +80,15 @@ class Workspace:
                 passed_on = [x for x in slot.sources if x in dying and node.args.count(x) == 1]
                 for source in passed_on[:1] or made_inside:
                     self._hosts.setdefault(source, slot.variable)
+
+    def _write_over_memories(self, position: dict[Node, int]) -> None:
+        """Where the old array is done with before anything is made in the new one's place."""
+        for old, new in self._kept.items():
+            made = [
+                k for node, k in position.items() if new in map(self._owner, self.made_by(node))
+            ]
+            if made and max(self._uses(old, old, position), default=-1) < min(made):
+                self._hosts[new] = old
 
     def _uses(self, array: Node, maker: Node, position: dict[Node, int]) -> Iterator[int]:
         """A use inside a control counts as one by the control; one outside the block, as last."""

@@ -5,12 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from codegen.program import operations as ops
+from codegen.program.builder import Builder
+from codegen.program.control import repeat, when
 from codegen.targets.c import printer as c
 from codegen.targets.c.in_memory import compiled_class
 from codegen.targets.python import printer as python
 from codegen.targets.python.in_memory import python_class
 from tests.support.interpreter import Interpreter
-from tests.support.programs import RandomProgram
+from tests.support.programs import RandomProgram, blank_model, finished
 from tests.support.toolchain import STRICT, needs_compiler
 
 PATHS = {
@@ -22,7 +25,7 @@ PATHS = {
 
 def assert_agrees(program, observer):
     reference, rng = Interpreter(program), np.random.default_rng(0)
-    for _ in range(6):
+    for _ in range(8):
         u, y = rng.normal(size=2), rng.normal(size=3)
         expected, found = reference.step(u, y), observer.step(u, y)
         assert (found.status, found.candidates) == (expected.status, expected.candidates)
@@ -47,4 +50,30 @@ def test_python_agrees_with_the_interpreter(seed, path):
 @pytest.mark.parametrize("seed", range(8, 12))
 def test_c_agrees_with_the_interpreter(seed, path):
     program, costs = program_for(seed, path), replace(c.COSTS, **PATHS[path])
+    assert_agrees(program, compiled_class(program, flags=(*STRICT, "-O0"), costs=costs)())
+
+
+def tangled():
+    builder, rng = Builder(blank_model()), np.random.default_rng(0)
+    a, b, h, d, e, f, g = (builder.memory(name, rng.normal(size=(9, 9))) for name in "abhdefg")
+    u, y, turn = builder.u, builder.y, np.linalg.qr(rng.normal(size=(9, 9)))[0]
+    fresh = y[0] * turn
+    builder.store(a, fresh)  # known before the old one is read
+    usual = (turn @ b) * 0.5 + y[1]
+    builder.store(b, when(u[0] > 0, [usual.T - usual * y[2]], [usual])[0])  # amended
+    builder.store(h, when(u[1] > 0, [h * 0.5 + a], [fresh])[0])  # read within its own amendment
+    builder.store(d, when(y[2] > 0, [fresh], [e])[0])  # another memory is the usual side
+    builder.store(e, when(y[1] > 0, [fresh.T], [e])[0])
+    builder.store(f, turn @ f)  # cannot be made in its own place
+    (looped,) = repeat(3, lambda x: [0.5 * x + g[0, 0]], [y])
+    builder.store(g, 0.5 * (turn @ (turn @ g)) + fresh)  # can
+    longer = ops.stack([turn @ a, a[0] * y[0]])  # grows in place
+    return finished(builder, [looped, longer.T @ longer, b, h + d, e * f, g[1:3] * y[0]])
+
+
+@needs_compiler
+@pytest.mark.parametrize("path", ["unrolled", "whole"])
+def test_memories_that_depend_on_each_other(path):
+    """C reads them late, writes them early and works in their place. None of that may show."""
+    program, costs = tangled(), replace(c.COSTS, **PATHS[path])
     assert_agrees(program, compiled_class(program, flags=(*STRICT, "-O0"), costs=costs)())
