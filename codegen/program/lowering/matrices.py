@@ -40,9 +40,6 @@ class Matrices:
         whole = calls * costs.call + dense / costs.lanes + costs.transfer * scattered
         return bool(sparse + costs.transfer * min(in_arrays, 2 * sparse) <= whole)
 
-    def _zeros(self, entries: Entries) -> float:
-        return float(np.mean(self.graph.known(entries) == 0))
-
     def _pack(self, entries: Entries) -> Node:
         return pack(self.graph, entries)
 
@@ -56,8 +53,6 @@ class Matrices:
         return not resident(self.graph, entries) and bool(resident(self.graph, entries.T))
 
     def elementwise(self, op: str, args: list[Entries], known: Array, symmetric: bool) -> Entries:
-        if op == "add" and self._zeros(args[0]) > self._zeros(args[1]):
-            args = args[::-1]  # only the second's zeros are skipped
         spread = [np.broadcast_to(arg, known.shape) for arg in args]
         result, pending = spread[0].copy(), np.isnan(known)
         if symmetric:
