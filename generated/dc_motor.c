@@ -109,31 +109,36 @@ void dc_motor_reset(dc_motor_t *observer)
     /* memory[104] on: presence.winding.peak */
     /* memory[105] on: presence.winding.noise */
     /* memory[106] on: presence.winding.mean */
-    /* memory[107] on: presence.winding.scatter */
-    observer->memory[107] = 0.25;
-    /* memory[108] on: presence.tachometer.size */
-    /* memory[109] on: presence.tachometer.peak */
-    /* memory[110] on: presence.tachometer.noise */
-    /* memory[111] on: presence.tachometer.mean */
-    /* memory[112] on: presence.tachometer.scatter */
-    observer->memory[112] = 0.25;
-    /* memory[113] on: presence.tachometer.raw */
-    /* memory[114] on: presence.tachometer.fed */
-    /* memory[115] on: presence.tachometer.net */
-    /* memory[116] on: presence.tachometer.largest */
-    /* memory[117] on: presence.encoder.size */
-    /* memory[118] on: presence.encoder.peak */
-    /* memory[119] on: presence.encoder.noise */
-    /* memory[120] on: presence.encoder.mean */
-    /* memory[121] on: presence.encoder.scatter */
-    observer->memory[121] = 0.25;
-    /* memory[122] on: presence.encoder.raw */
-    /* memory[123] on: presence.encoder.fed */
-    /* memory[124] on: presence.encoder.net */
-    /* memory[125] on: presence.encoder.largest */
-    /* memory[126] on: decision.probed */
-    /* memory[127] on: decision.gone */
-    /* memory[128] on: decision.gross */
+    /* memory[107] on: presence.winding.top */
+    /* memory[108] on: presence.winding.scatter */
+    observer->memory[108] = 0.25;
+    /* memory[109] on: presence.tachometer.size */
+    /* memory[110] on: presence.tachometer.peak */
+    /* memory[111] on: presence.tachometer.noise */
+    /* memory[112] on: presence.tachometer.mean */
+    /* memory[113] on: presence.tachometer.top */
+    /* memory[114] on: presence.tachometer.scatter */
+    observer->memory[114] = 0.25;
+    /* memory[115] on: presence.tachometer.raw */
+    /* memory[116] on: presence.tachometer.fed */
+    /* memory[117] on: presence.tachometer.net */
+    /* memory[118] on: presence.tachometer.largest */
+    /* memory[119] on: presence.tachometer.usual */
+    /* memory[120] on: presence.encoder.size */
+    /* memory[121] on: presence.encoder.peak */
+    /* memory[122] on: presence.encoder.noise */
+    /* memory[123] on: presence.encoder.mean */
+    /* memory[124] on: presence.encoder.top */
+    /* memory[125] on: presence.encoder.scatter */
+    observer->memory[125] = 0.25;
+    /* memory[126] on: presence.encoder.raw */
+    /* memory[127] on: presence.encoder.fed */
+    /* memory[128] on: presence.encoder.net */
+    /* memory[129] on: presence.encoder.largest */
+    /* memory[130] on: presence.encoder.usual */
+    /* memory[131] on: decision.probed */
+    /* memory[132] on: decision.gone */
+    /* memory[133] on: decision.gross */
 }
 
 void dc_motor_apply_parameters(dc_motor_t *observer)
@@ -1520,137 +1525,165 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real t479 = fabs(size);
     const real next_presence_winding_peak = alarmed ? maximum(t479 - 2.0 * deviation,
         presence_winding_peak) : 0.0;
-    const int t480 = !t456;
-    const int t481 = alarmed || t480;
+    const real t480 = 0.3 * next_presence_winding_peak;
+    const int t481 = t479 <= maximum(t480, next_presence_winding_noise);
+    const real t482 = minimum(0.1 * next_presence_winding_peak, 2.0 * next_presence_winding_noise);
+    const int t483 = 5.0 * next_presence_winding_noise < next_presence_winding_peak && t479 <= t482;
+    const int t484 = t480 < next_presence_winding_noise;
+    const int t485 = !t456;
+    const int t486 = alarmed || t485;
     const real presence_winding_mean = observer->memory[106];
-    const real presence_winding_scatter = observer->memory[107];
-    const int t482 = t478 && deviation > 0.0;
-    const real t483 = minimum(maximum(t233 / (t482 ? deviation : 1.0), -3.0), 3.0) -
+    const real presence_winding_top = observer->memory[107];
+    const real presence_winding_scatter = observer->memory[108];
+    const int t487 = t478 && deviation > 0.0;
+    const real t488 = minimum(maximum(t233 / (t487 ? deviation : 1.0), -3.0), 3.0) -
         presence_winding_mean;
-    const real mean = t482 ? presence_winding_mean + 0.03125 * t483 : presence_winding_mean;
-    const real t484 = mean * mean;
-    const int t485 = !t481;
-    const real next_presence_winding_scatter = t482 && t485 ? presence_winding_scatter + 0.03125
-        * (t484 - presence_winding_scatter) : presence_winding_scatter;
-    const real t486 = 0.3 * next_presence_winding_peak;
-    const int t487 = maximum(9.0 * presence_winding_scatter, 0.0625) < t484 && t486 <
-        next_presence_winding_noise;
-    const real t488 = minimum(0.1 * next_presence_winding_peak, 2.0 * next_presence_winding_noise);
-    const int t489 = 5.0 * next_presence_winding_noise < next_presence_winding_peak && t479 <= t488;
-    const real presence_tachometer_size = observer->memory[108];
-    const real presence_tachometer_peak = observer->memory[109];
-    const real presence_tachometer_noise = observer->memory[110];
-    const real t490 = presence_tachometer_size + 0.25 * (next_without_tachometer_x_3 -
+    const real mean = t487 ? presence_winding_mean + 0.03125 * t488 : presence_winding_mean;
+    const real t489 = mean * mean;
+    const real next_presence_winding_top = t486 ? maximum(t489, presence_winding_top) : 0.0;
+    const int t490 = !t486;
+    const real next_presence_winding_scatter = t487 && t490 ? presence_winding_scatter + 0.03125
+        * (t489 - presence_winding_scatter) : presence_winding_scatter;
+    const real t491 = maximum(9.0 * presence_winding_scatter, 0.0001);
+    const int t492 = 9.0 * t491 < next_presence_winding_top && t489 < 0.0225 *
+        next_presence_winding_top;
+    const int t493 = t481 && !(t484 && maximum(t491, 0.09 * next_presence_winding_top) < t489);
+    const real presence_tachometer_size = observer->memory[109];
+    const real presence_tachometer_peak = observer->memory[110];
+    const real presence_tachometer_noise = observer->memory[111];
+    const real t494 = presence_tachometer_size + 0.25 * (next_without_tachometer_x_3 -
         presence_tachometer_size);
-    const real size_v1 = t468 ? t490 : presence_tachometer_size;
+    const real size_v1 = t468 ? t494 : presence_tachometer_size;
     const real deviation_v1 = t468 ? sqrt(maximum(P_3_3, 0.0)) : presence_tachometer_noise;
     const real next_presence_tachometer_noise = alarmed && presence_tachometer_noise > 0.0 ?
         minimum(deviation_v1, presence_tachometer_noise) : deviation_v1;
-    const real t491 = fabs(size_v1);
-    const real next_presence_tachometer_peak = alarmed ? maximum(t491 - 2.0 * deviation_v1,
+    const real t495 = fabs(size_v1);
+    const real next_presence_tachometer_peak = alarmed ? maximum(t495 - 2.0 * deviation_v1,
         presence_tachometer_peak) : 0.0;
-    const real presence_tachometer_mean = observer->memory[111];
-    const real presence_tachometer_scatter = observer->memory[112];
-    const int t492 = t468 && deviation_v1 > 0.0;
-    const real t493 = minimum(maximum(next_without_tachometer_x_3 / (t492 ? deviation_v1 : 1.0),
-        -3.0), 3.0);
-    const real mean_v1 = t492 ? presence_tachometer_mean + 0.03125 * (t493 -
-        presence_tachometer_mean) : presence_tachometer_mean;
-    const real t494 = mean_v1 * mean_v1;
-    const real t495 = presence_tachometer_scatter + 0.03125 * (t494 - presence_tachometer_scatter);
-    const real next_presence_tachometer_scatter = t485 && t492 ? t495 : presence_tachometer_scatter;
     const real t496 = 0.3 * next_presence_tachometer_peak;
-    const int t497 = maximum(9.0 * presence_tachometer_scatter, 0.0625) < t494 && t496 <
-        next_presence_tachometer_noise;
+    const int t497 = t495 <= maximum(t496, next_presence_tachometer_noise);
     const real t498 = 5.0 * next_presence_tachometer_noise;
     const real t499 = minimum(0.1 * next_presence_tachometer_peak, 2.0 *
         next_presence_tachometer_noise);
-    const real presence_tachometer_raw = observer->memory[113];
-    const real presence_tachometer_fed = observer->memory[114];
-    const real presence_tachometer_net = observer->memory[115];
-    const real presence_tachometer_largest = observer->memory[116];
-    const real t500 = next_without_tachometer_x_3 - presence_tachometer_raw;
-    const int t501 = presence_tachometer_fed > 0.0;
-    const real t502 = presence_tachometer_net + (t468 && t501 && fabs(t500) > 0.8 ? t500 : 0.0);
-    const real net_jump = t481 ? t502 : 0.0;
-    const real t503 = fabs(net_jump);
-    const real next_presence_tachometer_largest = t481 ? maximum(t503,
+    const int t500 = t496 < next_presence_tachometer_noise;
+    const real presence_tachometer_mean = observer->memory[112];
+    const real presence_tachometer_top = observer->memory[113];
+    const real presence_tachometer_scatter = observer->memory[114];
+    const int t501 = t468 && deviation_v1 > 0.0;
+    const real t502 = minimum(maximum(next_without_tachometer_x_3 / (t501 ? deviation_v1 : 1.0),
+        -3.0), 3.0);
+    const real mean_v1 = t501 ? presence_tachometer_mean + 0.03125 * (t502 -
+        presence_tachometer_mean) : presence_tachometer_mean;
+    const real t503 = mean_v1 * mean_v1;
+    const real next_presence_tachometer_top = t486 ? maximum(t503, presence_tachometer_top) : 0.0;
+    const real t504 = presence_tachometer_scatter + 0.03125 * (t503 - presence_tachometer_scatter);
+    const real next_presence_tachometer_scatter = t490 && t501 ? t504 : presence_tachometer_scatter;
+    const real t505 = maximum(9.0 * presence_tachometer_scatter, 0.0001);
+    const int t506 = 9.0 * t505 < next_presence_tachometer_top && t503 < 0.0225 *
+        next_presence_tachometer_top;
+    const int t507 = t497 && !(t500 && maximum(t505, 0.09 * next_presence_tachometer_top) < t503);
+    const int t508 = (t498 < next_presence_tachometer_peak && t495 <= t499) || (t506 && (t497 &&
+        t500));
+    const real presence_tachometer_raw = observer->memory[115];
+    const real presence_tachometer_fed = observer->memory[116];
+    const real presence_tachometer_net = observer->memory[117];
+    const real presence_tachometer_largest = observer->memory[118];
+    const real t509 = next_without_tachometer_x_3 - presence_tachometer_raw;
+    const real presence_tachometer_usual = observer->memory[119];
+    const real t510 = maximum(presence_tachometer_usual, 0.05);
+    const real t511 = fabs(t509);
+    const real next_presence_tachometer_usual = t468 ? t510 * (t510 < t511 ? 1.07 :
+        0.9345794392523364) : presence_tachometer_usual;
+    const int t512 = presence_tachometer_fed > 0.0;
+    const real t513 = presence_tachometer_net + (t468 && t512 && 8.0 * maximum(0.1, t510) < t511
+        ? t509 : 0.0);
+    const real net_jump = t486 ? t513 : 0.0;
+    const real t514 = fabs(net_jump);
+    const real next_presence_tachometer_largest = t486 ? maximum(t514,
         presence_tachometer_largest) : 0.0;
     const real next_presence_tachometer_raw = t468 ? next_without_tachometer_x_3 :
         presence_tachometer_raw;
-    const int next_presence_tachometer_fed = t468 || t501;
-    const int t504 = next_presence_tachometer_largest > 0.0 && next_presence_tachometer_largest
+    const int next_presence_tachometer_fed = t468 || t512;
+    const int t515 = next_presence_tachometer_largest > 0.0 && next_presence_tachometer_largest
         < t498;
-    const real fault_sizes_tachometer = t504 ? net_jump : size_v1;
-    const int t505 = t504 && t503 <= 0.3 * next_presence_tachometer_largest;
-    const int t506 = !t504;
-    const int t507 = t505 || (t491 <= maximum(t496, next_presence_tachometer_noise) && !t497 &&
-        t506);
-    const int t508 = t427 && t475;
-    const real presence_encoder_size = observer->memory[117];
-    const real presence_encoder_peak = observer->memory[118];
-    const real presence_encoder_noise = observer->memory[119];
-    const real size_v2 = t508 ? presence_encoder_size + 0.25 * (t448 - presence_encoder_size) :
+    const real fault_sizes_tachometer = t515 ? net_jump : size_v1;
+    const int t516 = t515 && t514 <= 0.3 * next_presence_tachometer_largest;
+    const int t517 = !t515;
+    const int t518 = t427 && t475;
+    const real presence_encoder_size = observer->memory[120];
+    const real presence_encoder_peak = observer->memory[121];
+    const real presence_encoder_noise = observer->memory[122];
+    const real size_v2 = t518 ? presence_encoder_size + 0.25 * (t448 - presence_encoder_size) :
         presence_encoder_size;
-    const real deviation_v2 = t508 ? sqrt(maximum(t422, 0.0)) : presence_encoder_noise;
+    const real deviation_v2 = t518 ? sqrt(maximum(t422, 0.0)) : presence_encoder_noise;
     const real next_presence_encoder_noise = alarmed && presence_encoder_noise > 0.0 ?
         minimum(deviation_v2, presence_encoder_noise) : deviation_v2;
-    const real t509 = fabs(size_v2);
-    const real next_presence_encoder_peak = alarmed ? maximum(t509 - 2.0 * deviation_v2,
+    const real t519 = fabs(size_v2);
+    const real next_presence_encoder_peak = alarmed ? maximum(t519 - 2.0 * deviation_v2,
         presence_encoder_peak) : 0.0;
-    const real presence_encoder_mean = observer->memory[120];
-    const real presence_encoder_scatter = observer->memory[121];
-    const int t510 = t508 && deviation_v2 > 0.0;
-    const real t511 = minimum(maximum(t448 / (t510 ? deviation_v2 : 1.0), -3.0), 3.0) -
+    const real t520 = 0.3 * next_presence_encoder_peak;
+    const int t521 = t519 <= maximum(t520, next_presence_encoder_noise);
+    const real t522 = 5.0 * next_presence_encoder_noise;
+    const real t523 = minimum(0.1 * next_presence_encoder_peak, 2.0 * next_presence_encoder_noise);
+    const int t524 = t520 < next_presence_encoder_noise;
+    const real presence_encoder_mean = observer->memory[123];
+    const real presence_encoder_top = observer->memory[124];
+    const real presence_encoder_scatter = observer->memory[125];
+    const int t525 = t518 && deviation_v2 > 0.0;
+    const real t526 = minimum(maximum(t448 / (t525 ? deviation_v2 : 1.0), -3.0), 3.0) -
         presence_encoder_mean;
-    const real mean_v2 = t510 ? presence_encoder_mean + 0.03125 * t511 : presence_encoder_mean;
-    const real t512 = mean_v2 * mean_v2;
-    const real next_presence_encoder_scatter = t485 && t510 ? presence_encoder_scatter + 0.03125
-        * (t512 - presence_encoder_scatter) : presence_encoder_scatter;
-    const real t513 = 0.3 * next_presence_encoder_peak;
-    const int t514 = maximum(9.0 * presence_encoder_scatter, 0.0625) < t512 && t513 <
-        next_presence_encoder_noise;
-    const real t515 = 5.0 * next_presence_encoder_noise;
-    const real t516 = minimum(0.1 * next_presence_encoder_peak, 2.0 * next_presence_encoder_noise);
-    const real presence_encoder_raw = observer->memory[122];
-    const real presence_encoder_fed = observer->memory[123];
-    const real presence_encoder_net = observer->memory[124];
-    const real presence_encoder_largest = observer->memory[125];
-    const real t517 = t448 - presence_encoder_raw;
-    const int t518 = presence_encoder_fed > 0.0;
-    const real net_jump_v1 = t481 ? presence_encoder_net + (t508 && t518 && fabs(t517) > 0.008 ?
-        t517 : 0.0) : 0.0;
-    const real t519 = fabs(net_jump_v1);
-    const real next_presence_encoder_largest = t481 ? maximum(t519, presence_encoder_largest) : 0.0;
-    const real next_presence_encoder_raw = t508 ? t448 : presence_encoder_raw;
-    const int next_presence_encoder_fed = t508 || t518;
-    const int t520 = next_presence_encoder_largest > 0.0 && next_presence_encoder_largest < t515;
-    const real fault_sizes_encoder = t520 ? net_jump_v1 : size_v2;
-    const int t521 = t520 && t519 <= 0.3 * next_presence_encoder_largest;
-    const int t522 = !t520;
-    const int t523 = t521 || (t509 <= maximum(t513, next_presence_encoder_noise) && !t514 && t522);
-    const real decision_probed = observer->memory[126];
-    const int t524 = possible_1 && (t505 || (t498 < next_presence_tachometer_peak && t491 <=
-        t499 && t506));
-    const int t525 = possible_2 && (t521 || (t515 < next_presence_encoder_peak && t509 <= t516
-        && t522));
-    const real decision_gone = observer->memory[127];
-    const real streak_v4 = t525 || ((possible_0 && t489) || t524) ? minimum(1.0 + decision_gone,
-        6.0) : 0.0;
-    const real decision_gross = observer->memory[128];
+    const real mean_v2 = t525 ? presence_encoder_mean + 0.03125 * t526 : presence_encoder_mean;
+    const real t527 = mean_v2 * mean_v2;
+    const real next_presence_encoder_top = t486 ? maximum(t527, presence_encoder_top) : 0.0;
+    const real next_presence_encoder_scatter = t490 && t525 ? presence_encoder_scatter + 0.03125
+        * (t527 - presence_encoder_scatter) : presence_encoder_scatter;
+    const real t528 = maximum(9.0 * presence_encoder_scatter, 0.0001);
+    const int t529 = 9.0 * t528 < next_presence_encoder_top && t527 < 0.0225 *
+        next_presence_encoder_top;
+    const int t530 = t521 && !(t524 && maximum(t528, 0.09 * next_presence_encoder_top) < t527);
+    const int t531 = (t522 < next_presence_encoder_peak && t519 <= t523) || (t529 && (t521 &&
+        t524));
+    const real presence_encoder_raw = observer->memory[126];
+    const real presence_encoder_fed = observer->memory[127];
+    const real presence_encoder_net = observer->memory[128];
+    const real presence_encoder_largest = observer->memory[129];
+    const real t532 = t448 - presence_encoder_raw;
+    const real presence_encoder_usual = observer->memory[130];
+    const real t533 = maximum(presence_encoder_usual, 0.0005);
+    const real t534 = fabs(t532);
+    const real next_presence_encoder_usual = t518 ? t533 * (t533 < t534 ? 1.07 :
+        0.9345794392523364) : presence_encoder_usual;
+    const int t535 = presence_encoder_fed > 0.0;
+    const real t536 = presence_encoder_net + (t518 && t535 && 8.0 * maximum(0.001, t533) < t534
+        ? t532 : 0.0);
+    const real net_jump_v1 = t486 ? t536 : 0.0;
+    const real t537 = fabs(net_jump_v1);
+    const real next_presence_encoder_largest = t486 ? maximum(t537, presence_encoder_largest) : 0.0;
+    const real next_presence_encoder_raw = t518 ? t448 : presence_encoder_raw;
+    const int next_presence_encoder_fed = t518 || t535;
+    const int t538 = next_presence_encoder_largest > 0.0 && next_presence_encoder_largest < t522;
+    const real fault_sizes_encoder = t538 ? net_jump_v1 : size_v2;
+    const int t539 = t538 && t537 <= 0.3 * next_presence_encoder_largest;
+    const int t540 = !t538;
+    const real decision_probed = observer->memory[131];
+    const int t541 = (possible_0 && (t483 || (t492 && (t481 && t484)))) || (possible_1 && (t516
+        || (t508 && t517)));
+    const real decision_gone = observer->memory[132];
+    const real streak_v4 = (possible_2 && (t539 || (t531 && t540))) || t541 ? minimum(1.0 +
+        decision_gone, 6.0) : 0.0;
+    const real decision_gross = observer->memory[133];
     const real streak_v5 = alarmed && !(possible_2 || (possible_0 || possible_1)) && level >
         20.0 ? minimum(1.0 + decision_gross, 30.0) : 0.0;
-    const int t526 = streak_v5 >= 30.0;
-    const int t527 = (t479 <= maximum(t486, next_presence_winding_noise) && !t487) || !possible_0;
-    const int t528 = (possible_0 && (real)(!next_without_winding_shaken && t227) > 0.0) ||
+    const int t542 = streak_v5 >= 30.0;
+    const int t543 = (t539 || (t530 && t540) || !possible_2) && ((t493 || !possible_0) && (t516
+        || (t507 && t517) || !possible_1));
+    const int t544 = (possible_0 && (real)(!next_without_winding_shaken && t227) > 0.0) ||
         (possible_1 && (real)(!next_without_tachometer_shaken && t332) > 0.0);
-    const int t529 = (possible_2 && (real)(!next_without_encoder_shaken && t442) > 0.0) || t528;
-    const int t530 = (!next_detection_shaken && t99) || t529;
-    const int t531 = decision_probed > 0.0;
-    const int t532 = alarmed && (t456 && ((t523 || !possible_2) && (t527 && (t507 ||
-        !possible_1))));
-    const real quiet_for = t532 ? decision_quiet + (real)t530 * ((real)t453 * (t531 ? 0.25 :
-        1.0)) : 0.0;
+    const int t545 = (possible_2 && (real)(!next_without_encoder_shaken && t442) > 0.0) || t544;
+    const int t546 = (!next_detection_shaken && t99) || t545;
+    const int t547 = decision_probed > 0.0;
+    const real quiet_for = alarmed && (t456 && t543) ? decision_quiet + (real)t546 * ((real)t453
+        * (t547 ? 0.25 : 1.0)) : 0.0;
     const int lasting = alarmed && quiet_for < 20.0;
     const int candidates_0 = possible_0 && lasting;
     const int candidates_1 = possible_1 && lasting;
@@ -1659,18 +1692,18 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const int next_decision_excluded_1 = ruled_out_1 && lasting;
     const int next_decision_excluded_2 = ruled_out_2 && lasting;
     const real candidate_count = (real)candidates_2 + ((real)candidates_0 + (real)candidates_1);
-    const real t533 = lasting ? (candidate_count > 1.0 ? 1.0 : (candidate_count > 0.0 ? 2.0 :
+    const real t548 = lasting ? (candidate_count > 1.0 ? 1.0 : (candidate_count > 0.0 ? 2.0 :
         3.0)) : 0.0;
-    const real status = t530 ? t533 : 4.0;
-    const int next_decision_probed = lasting && (t526 || t531);
-    const int t534 = !alarmed;
-    const int t535 = t526 || fabs(streak_v4 - 5.0) < 0.5 || (alarmed && !lasting);
-    const int next_detection_restart = (failed && t456 && t534) || (t480 && t535);
-    const int next_without_winding_restart = (t534 && (t456 && failed_v1)) || (t535 &&
+    const real status = t546 ? t548 : 4.0;
+    const int next_decision_probed = lasting && (t542 || t547);
+    const int t549 = !alarmed;
+    const int t550 = t542 || fabs(streak_v4 - 5.0) < 0.5 || (alarmed && !lasting);
+    const int next_detection_restart = (failed && t456 && t549) || (t485 && t550);
+    const int next_without_winding_restart = (t549 && (t456 && failed_v1)) || (t550 &&
         !(level_v1 < 0.5456763951398089));
-    const int next_without_tachometer_restart = (t534 && (t456 && failed_v2)) || (t535 &&
+    const int next_without_tachometer_restart = (t549 && (t456 && failed_v2)) || (t550 &&
         !(level_v2 < 0.5782959248980686));
-    const int next_without_encoder_restart = (t534 && (t456 && failed_v3)) || (t535 &&
+    const int next_without_encoder_restart = (t549 && (t456 && failed_v3)) || (t550 &&
         !(level_v3 < 0.5456763951398089));
 
     /* ---- results ---- */
@@ -1807,28 +1840,33 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     observer->memory[104] = next_presence_winding_peak;
     observer->memory[105] = next_presence_winding_noise;
     observer->memory[106] = mean;
-    observer->memory[107] = next_presence_winding_scatter;
-    observer->memory[108] = size_v1;
-    observer->memory[109] = next_presence_tachometer_peak;
-    observer->memory[110] = next_presence_tachometer_noise;
-    observer->memory[111] = mean_v1;
-    observer->memory[112] = next_presence_tachometer_scatter;
-    observer->memory[113] = next_presence_tachometer_raw;
-    observer->memory[114] = (real)next_presence_tachometer_fed;
-    observer->memory[115] = net_jump;
-    observer->memory[116] = next_presence_tachometer_largest;
-    observer->memory[117] = size_v2;
-    observer->memory[118] = next_presence_encoder_peak;
-    observer->memory[119] = next_presence_encoder_noise;
-    observer->memory[120] = mean_v2;
-    observer->memory[121] = next_presence_encoder_scatter;
-    observer->memory[122] = next_presence_encoder_raw;
-    observer->memory[123] = (real)next_presence_encoder_fed;
-    observer->memory[124] = net_jump_v1;
-    observer->memory[125] = next_presence_encoder_largest;
-    observer->memory[126] = (real)next_decision_probed;
-    observer->memory[127] = streak_v4;
-    observer->memory[128] = streak_v5;
+    observer->memory[107] = next_presence_winding_top;
+    observer->memory[108] = next_presence_winding_scatter;
+    observer->memory[109] = size_v1;
+    observer->memory[110] = next_presence_tachometer_peak;
+    observer->memory[111] = next_presence_tachometer_noise;
+    observer->memory[112] = mean_v1;
+    observer->memory[113] = next_presence_tachometer_top;
+    observer->memory[114] = next_presence_tachometer_scatter;
+    observer->memory[115] = next_presence_tachometer_raw;
+    observer->memory[116] = (real)next_presence_tachometer_fed;
+    observer->memory[117] = net_jump;
+    observer->memory[118] = next_presence_tachometer_largest;
+    observer->memory[119] = next_presence_tachometer_usual;
+    observer->memory[120] = size_v2;
+    observer->memory[121] = next_presence_encoder_peak;
+    observer->memory[122] = next_presence_encoder_noise;
+    observer->memory[123] = mean_v2;
+    observer->memory[124] = next_presence_encoder_top;
+    observer->memory[125] = next_presence_encoder_scatter;
+    observer->memory[126] = next_presence_encoder_raw;
+    observer->memory[127] = (real)next_presence_encoder_fed;
+    observer->memory[128] = net_jump_v1;
+    observer->memory[129] = next_presence_encoder_largest;
+    observer->memory[130] = next_presence_encoder_usual;
+    observer->memory[131] = (real)next_decision_probed;
+    observer->memory[132] = streak_v4;
+    observer->memory[133] = streak_v5;
     return observer->status = (int)status;
 }
 

@@ -93,7 +93,7 @@ typedef struct {
     int status; /* what the last step returned */
     unsigned char candidates[3]; /* 1 for each fault that is still possible */
     dc_motor_real_t parameters[1]; /* see apply_parameters */
-    dc_motor_real_t memory[129]; /* all that is remembered: copy it to save or restore */
+    dc_motor_real_t memory[134]; /* all that is remembered: copy it to save or restore */
     dc_motor_real_t prepared[1]; /* private */
     dc_motor_real_t work[1]; /* private */
 } dc_motor_t;

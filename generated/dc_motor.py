@@ -123,25 +123,30 @@ _MEMORIES = {
     "presence.winding.peak": ("entries", np.array([[0.0]])),
     "presence.winding.noise": ("entries", np.array([[0.0]])),
     "presence.winding.mean": ("entries", np.array([[0.0]])),
+    "presence.winding.top": ("entries", np.array([[0.0]])),
     "presence.winding.scatter": ("entries", np.array([[0.25]])),
     "presence.tachometer.size": ("entries", np.array([[0.0]])),
     "presence.tachometer.peak": ("entries", np.array([[0.0]])),
     "presence.tachometer.noise": ("entries", np.array([[0.0]])),
     "presence.tachometer.mean": ("entries", np.array([[0.0]])),
+    "presence.tachometer.top": ("entries", np.array([[0.0]])),
     "presence.tachometer.scatter": ("entries", np.array([[0.25]])),
     "presence.tachometer.raw": ("entries", np.array([[0.0]])),
     "presence.tachometer.fed": ("entries", np.array([[0.0]])),
     "presence.tachometer.net": ("entries", np.array([[0.0]])),
     "presence.tachometer.largest": ("entries", np.array([[0.0]])),
+    "presence.tachometer.usual": ("entries", np.array([[0.0]])),
     "presence.encoder.size": ("entries", np.array([[0.0]])),
     "presence.encoder.peak": ("entries", np.array([[0.0]])),
     "presence.encoder.noise": ("entries", np.array([[0.0]])),
     "presence.encoder.mean": ("entries", np.array([[0.0]])),
+    "presence.encoder.top": ("entries", np.array([[0.0]])),
     "presence.encoder.scatter": ("entries", np.array([[0.25]])),
     "presence.encoder.raw": ("entries", np.array([[0.0]])),
     "presence.encoder.fed": ("entries", np.array([[0.0]])),
     "presence.encoder.net": ("entries", np.array([[0.0]])),
     "presence.encoder.largest": ("entries", np.array([[0.0]])),
+    "presence.encoder.usual": ("entries", np.array([[0.0]])),
     "decision.probed": ("entries", np.array([[0.0]])),
     "decision.gone": ("entries", np.array([[0.0]])),
     "decision.gross": ("entries", np.array([[0.0]])),
@@ -1522,142 +1527,175 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     next_presence_winding_peak = (
         max(presence_winding_peak, t476 - 2.0 * deviation) if alarmed else 0.0
     )
-    t477 = not t453
-    t478 = alarmed or t477
+    t477 = 0.3 * next_presence_winding_peak
+    t478 = t476 <= max(next_presence_winding_noise, t477)
+    t479 = t476 <= min(2.0 * next_presence_winding_noise, 0.1 * next_presence_winding_peak)
+    t480 = t477 < next_presence_winding_noise
+    t481 = not t453
+    t482 = alarmed or t481
     (presence_winding_mean,) = memory[47]
-    (presence_winding_scatter,) = memory[48]
-    t479 = t475 and deviation > 0.0
-    t480 = min(3.0, max(-3.0, _divide(t231, deviation if t479 else 1.0))) - presence_winding_mean
-    mean = presence_winding_mean + 0.03125 * t480 if t479 else presence_winding_mean
-    t481 = mean * mean
-    t482 = not t478
+    (presence_winding_top,) = memory[48]
+    (presence_winding_scatter,) = memory[49]
+    t483 = t475 and deviation > 0.0
+    t484 = min(3.0, max(-3.0, _divide(t231, deviation if t483 else 1.0))) - presence_winding_mean
+    mean = presence_winding_mean + 0.03125 * t484 if t483 else presence_winding_mean
+    t485 = mean * mean
+    next_presence_winding_top = max(presence_winding_top, t485) if t482 else 0.0
+    t486 = not t482
     next_presence_winding_scatter = (
-        presence_winding_scatter + 0.03125 * (t481 - presence_winding_scatter) if t479 and t482 else
+        presence_winding_scatter + 0.03125 * (t485 - presence_winding_scatter) if t483 and t486 else
         presence_winding_scatter
     )
-    t483 = 0.3 * next_presence_winding_peak
-    t484 = max(0.0625, 9.0 * presence_winding_scatter) < t481 and t483 < next_presence_winding_noise
-    t485 = t476 <= min(2.0 * next_presence_winding_noise, 0.1 * next_presence_winding_peak)
-    (presence_tachometer_size,) = memory[49]
-    (presence_tachometer_peak,) = memory[50]
-    (presence_tachometer_noise,) = memory[51]
-    t486 = (
+    t487 = max(0.0001, 9.0 * presence_winding_scatter)
+    t488 = 9.0 * t487 < next_presence_winding_top and t485 < 0.0225 * next_presence_winding_top
+    t489 = t478 and (not (t480 and max(0.09 * next_presence_winding_top, t487) < t485))
+    t490 = (
+        (5.0 * next_presence_winding_noise < next_presence_winding_peak and t479) or (t488 and (t478
+        and t480))
+    )
+    (presence_tachometer_size,) = memory[50]
+    (presence_tachometer_peak,) = memory[51]
+    (presence_tachometer_noise,) = memory[52]
+    t491 = (
         presence_tachometer_size + 0.25 * (next_without_tachometer_x_3 - presence_tachometer_size)
     )
-    size_v1 = t486 if t465 else presence_tachometer_size
+    size_v1 = t491 if t465 else presence_tachometer_size
     deviation_v1 = _sqrt(max(0.0, P_3_3)) if t465 else presence_tachometer_noise
     next_presence_tachometer_noise = (
         min(presence_tachometer_noise, deviation_v1) if alarmed and presence_tachometer_noise > 0.0
         else deviation_v1
     )
-    t487 = abs(size_v1)
+    t492 = abs(size_v1)
     next_presence_tachometer_peak = (
-        max(presence_tachometer_peak, t487 - 2.0 * deviation_v1) if alarmed else 0.0
+        max(presence_tachometer_peak, t492 - 2.0 * deviation_v1) if alarmed else 0.0
     )
-    (presence_tachometer_mean,) = memory[52]
-    (presence_tachometer_scatter,) = memory[53]
-    t488 = t465 and deviation_v1 > 0.0
-    t489 = max(-3.0, _divide(next_without_tachometer_x_3, deviation_v1 if t488 else 1.0))
-    t490 = presence_tachometer_mean + 0.03125 * (min(3.0, t489) - presence_tachometer_mean)
-    mean_v1 = t490 if t488 else presence_tachometer_mean
-    t491 = mean_v1 * mean_v1
-    t492 = presence_tachometer_scatter + 0.03125 * (t491 - presence_tachometer_scatter)
-    next_presence_tachometer_scatter = t492 if t482 and t488 else presence_tachometer_scatter
     t493 = 0.3 * next_presence_tachometer_peak
-    t494 = (
-        max(0.0625, 9.0 * presence_tachometer_scatter) < t491 and t493 <
-        next_presence_tachometer_noise
-    )
+    t494 = t492 <= max(next_presence_tachometer_noise, t493)
     t495 = 5.0 * next_presence_tachometer_noise
     t496 = min(2.0 * next_presence_tachometer_noise, 0.1 * next_presence_tachometer_peak)
-    (presence_tachometer_raw,) = memory[54]
-    (presence_tachometer_fed,) = memory[55]
-    (presence_tachometer_net,) = memory[56]
-    (presence_tachometer_largest,) = memory[57]
-    t497 = next_without_tachometer_x_3 - presence_tachometer_raw
-    t498 = presence_tachometer_fed > 0.0
-    t499 = presence_tachometer_net + (t497 if t465 and t498 and abs(t497) > 0.8 else 0.0)
-    net_jump = t499 if t478 else 0.0
-    t500 = abs(net_jump)
-    next_presence_tachometer_largest = max(presence_tachometer_largest, t500) if t478 else 0.0
+    t497 = t493 < next_presence_tachometer_noise
+    (presence_tachometer_mean,) = memory[53]
+    (presence_tachometer_top,) = memory[54]
+    (presence_tachometer_scatter,) = memory[55]
+    t498 = t465 and deviation_v1 > 0.0
+    t499 = max(-3.0, _divide(next_without_tachometer_x_3, deviation_v1 if t498 else 1.0))
+    t500 = presence_tachometer_mean + 0.03125 * (min(3.0, t499) - presence_tachometer_mean)
+    mean_v1 = t500 if t498 else presence_tachometer_mean
+    t501 = mean_v1 * mean_v1
+    next_presence_tachometer_top = max(presence_tachometer_top, t501) if t482 else 0.0
+    t502 = presence_tachometer_scatter + 0.03125 * (t501 - presence_tachometer_scatter)
+    next_presence_tachometer_scatter = t502 if t486 and t498 else presence_tachometer_scatter
+    t503 = max(0.0001, 9.0 * presence_tachometer_scatter)
+    t504 = (
+        9.0 * t503 < next_presence_tachometer_top and t501 < 0.0225 * next_presence_tachometer_top
+    )
+    t505 = t494 and (not (t497 and max(0.09 * next_presence_tachometer_top, t503) < t501))
+    t506 = (t495 < next_presence_tachometer_peak and t492 <= t496) or (t504 and (t494 and t497))
+    (presence_tachometer_raw,) = memory[56]
+    (presence_tachometer_fed,) = memory[57]
+    (presence_tachometer_net,) = memory[58]
+    (presence_tachometer_largest,) = memory[59]
+    t507 = next_without_tachometer_x_3 - presence_tachometer_raw
+    (presence_tachometer_usual,) = memory[60]
+    t508 = max(0.05, presence_tachometer_usual)
+    t509 = abs(t507)
+    next_presence_tachometer_usual = (
+        t508 * (1.07 if t508 < t509 else 0.9345794392523364) if t465 else presence_tachometer_usual
+    )
+    t510 = presence_tachometer_fed > 0.0
+    t511 = (
+        presence_tachometer_net + (t507 if t465 and t510 and 8.0 * max(t508, 0.1) < t509 else 0.0)
+    )
+    net_jump = t511 if t482 else 0.0
+    t512 = abs(net_jump)
+    next_presence_tachometer_largest = max(presence_tachometer_largest, t512) if t482 else 0.0
     next_presence_tachometer_raw = next_without_tachometer_x_3 if t465 else presence_tachometer_raw
-    next_presence_tachometer_fed = t465 or t498
-    t501 = next_presence_tachometer_largest > 0.0 and next_presence_tachometer_largest < t495
-    fault_sizes_tachometer = net_jump if t501 else size_v1
-    t502 = t501 and t500 <= 0.3 * next_presence_tachometer_largest
-    t503 = not t501
-    t504 = t487 <= max(next_presence_tachometer_noise, t493) and (not t494) and t503
-    t505 = t425 and t472
-    (presence_encoder_size,) = memory[58]
-    (presence_encoder_peak,) = memory[59]
-    (presence_encoder_noise,) = memory[60]
+    next_presence_tachometer_fed = t465 or t510
+    t513 = next_presence_tachometer_largest > 0.0 and next_presence_tachometer_largest < t495
+    fault_sizes_tachometer = net_jump if t513 else size_v1
+    t514 = t513 and t512 <= 0.3 * next_presence_tachometer_largest
+    t515 = not t513
+    t516 = t425 and t472
+    (presence_encoder_size,) = memory[61]
+    (presence_encoder_peak,) = memory[62]
+    (presence_encoder_noise,) = memory[63]
     size_v2 = (
-        presence_encoder_size + 0.25 * (t445 - presence_encoder_size) if t505 else
+        presence_encoder_size + 0.25 * (t445 - presence_encoder_size) if t516 else
         presence_encoder_size
     )
-    deviation_v2 = _sqrt(max(0.0, t420)) if t505 else presence_encoder_noise
+    deviation_v2 = _sqrt(max(0.0, t420)) if t516 else presence_encoder_noise
     next_presence_encoder_noise = (
         min(presence_encoder_noise, deviation_v2) if alarmed and presence_encoder_noise > 0.0 else
         deviation_v2
     )
-    t506 = abs(size_v2)
+    t517 = abs(size_v2)
     next_presence_encoder_peak = (
-        max(presence_encoder_peak, t506 - 2.0 * deviation_v2) if alarmed else 0.0
+        max(presence_encoder_peak, t517 - 2.0 * deviation_v2) if alarmed else 0.0
     )
-    (presence_encoder_mean,) = memory[61]
-    (presence_encoder_scatter,) = memory[62]
-    t507 = t505 and deviation_v2 > 0.0
-    t508 = min(3.0, max(-3.0, _divide(t445, deviation_v2 if t507 else 1.0))) - presence_encoder_mean
-    mean_v2 = presence_encoder_mean + 0.03125 * t508 if t507 else presence_encoder_mean
-    t509 = mean_v2 * mean_v2
+    t518 = 0.3 * next_presence_encoder_peak
+    t519 = t517 <= max(next_presence_encoder_noise, t518)
+    t520 = 5.0 * next_presence_encoder_noise
+    t521 = t517 <= min(2.0 * next_presence_encoder_noise, 0.1 * next_presence_encoder_peak)
+    t522 = t518 < next_presence_encoder_noise
+    (presence_encoder_mean,) = memory[64]
+    (presence_encoder_top,) = memory[65]
+    (presence_encoder_scatter,) = memory[66]
+    t523 = t516 and deviation_v2 > 0.0
+    t524 = min(3.0, max(-3.0, _divide(t445, deviation_v2 if t523 else 1.0))) - presence_encoder_mean
+    mean_v2 = presence_encoder_mean + 0.03125 * t524 if t523 else presence_encoder_mean
+    t525 = mean_v2 * mean_v2
+    next_presence_encoder_top = max(presence_encoder_top, t525) if t482 else 0.0
     next_presence_encoder_scatter = (
-        presence_encoder_scatter + 0.03125 * (t509 - presence_encoder_scatter) if t482 and t507 else
+        presence_encoder_scatter + 0.03125 * (t525 - presence_encoder_scatter) if t486 and t523 else
         presence_encoder_scatter
     )
-    t510 = 0.3 * next_presence_encoder_peak
-    t511 = max(0.0625, 9.0 * presence_encoder_scatter) < t509 and t510 < next_presence_encoder_noise
-    t512 = 5.0 * next_presence_encoder_noise
-    t513 = t506 <= min(2.0 * next_presence_encoder_noise, 0.1 * next_presence_encoder_peak)
-    (presence_encoder_raw,) = memory[63]
-    (presence_encoder_fed,) = memory[64]
-    (presence_encoder_net,) = memory[65]
-    (presence_encoder_largest,) = memory[66]
-    t514 = t445 - presence_encoder_raw
-    t515 = presence_encoder_fed > 0.0
-    t516 = presence_encoder_net + (t514 if t505 and t515 and abs(t514) > 0.008 else 0.0)
-    net_jump_v1 = t516 if t478 else 0.0
-    t517 = abs(net_jump_v1)
-    next_presence_encoder_largest = max(presence_encoder_largest, t517) if t478 else 0.0
-    next_presence_encoder_raw = t445 if t505 else presence_encoder_raw
-    next_presence_encoder_fed = t505 or t515
-    t518 = next_presence_encoder_largest > 0.0 and next_presence_encoder_largest < t512
-    fault_sizes_encoder = net_jump_v1 if t518 else size_v2
-    t519 = t518 and t517 <= 0.3 * next_presence_encoder_largest
-    t520 = not t518
-    t521 = t519 or (t506 <= max(next_presence_encoder_noise, t510) and (not t511) and t520)
-    (decision_probed,) = memory[67]
-    t522 = possible_0 and (5.0 * next_presence_winding_noise < next_presence_winding_peak and t485)
-    t523 = possible_1 and (t502 or (t495 < next_presence_tachometer_peak and t487 <= t496 and t503))
-    t524 = possible_2 and (t519 or (t512 < next_presence_encoder_peak and t513 and t520))
-    (decision_gone,) = memory[68]
-    streak_v4 = min(6.0, 1.0 + decision_gone) if t524 or (t522 or t523) else 0.0
-    t525 = alarmed and (not (possible_2 or (possible_0 or possible_1))) and level > 20.0
-    (decision_gross,) = memory[69]
-    streak_v5 = min(30.0, 1.0 + decision_gross) if t525 else 0.0
-    t526 = streak_v5 >= 30.0
-    t527 = (t476 <= max(next_presence_winding_noise, t483) and (not t484)) or (not possible_0)
-    t528 = (t521 or (not possible_2)) and (t527 and (t502 or t504 or (not possible_1)))
-    t529 = (
+    t526 = max(0.0001, 9.0 * presence_encoder_scatter)
+    t527 = 9.0 * t526 < next_presence_encoder_top and t525 < 0.0225 * next_presence_encoder_top
+    t528 = t519 and (not (t522 and max(0.09 * next_presence_encoder_top, t526) < t525))
+    t529 = (t520 < next_presence_encoder_peak and t521) or (t527 and (t519 and t522))
+    (presence_encoder_raw,) = memory[67]
+    (presence_encoder_fed,) = memory[68]
+    (presence_encoder_net,) = memory[69]
+    (presence_encoder_largest,) = memory[70]
+    t530 = t445 - presence_encoder_raw
+    (presence_encoder_usual,) = memory[71]
+    t531 = max(0.0005, presence_encoder_usual)
+    t532 = abs(t530)
+    next_presence_encoder_usual = (
+        t531 * (1.07 if t531 < t532 else 0.9345794392523364) if t516 else presence_encoder_usual
+    )
+    t533 = presence_encoder_fed > 0.0
+    t534 = presence_encoder_net + (t530 if t516 and t533 and 8.0 * max(t531, 0.001) < t532 else 0.0)
+    net_jump_v1 = t534 if t482 else 0.0
+    t535 = abs(net_jump_v1)
+    next_presence_encoder_largest = max(presence_encoder_largest, t535) if t482 else 0.0
+    next_presence_encoder_raw = t445 if t516 else presence_encoder_raw
+    next_presence_encoder_fed = t516 or t533
+    t536 = next_presence_encoder_largest > 0.0 and next_presence_encoder_largest < t520
+    fault_sizes_encoder = net_jump_v1 if t536 else size_v2
+    t537 = t536 and t535 <= 0.3 * next_presence_encoder_largest
+    t538 = not t536
+    (decision_probed,) = memory[72]
+    t539 = (
+        (possible_2 and (t537 or (t529 and t538))) or ((possible_0 and t490) or (possible_1 and
+        (t514 or (t506 and t515))))
+    )
+    (decision_gone,) = memory[73]
+    streak_v4 = min(6.0, 1.0 + decision_gone) if t539 else 0.0
+    t540 = alarmed and (not (possible_2 or (possible_0 or possible_1))) and level > 20.0
+    (decision_gross,) = memory[74]
+    streak_v5 = min(30.0, 1.0 + decision_gross) if t540 else 0.0
+    t541 = streak_v5 >= 30.0
+    t542 = (t489 or (not possible_0)) and (t514 or (t505 and t515) or (not possible_1))
+    t543 = (
         (possible_0 and ((not next_without_winding_shaken) and t225) > 0.0) or (possible_1 and ((not
         next_without_tachometer_shaken) and t330) > 0.0)
     )
-    t530 = (possible_2 and ((not next_without_encoder_shaken) and t439) > 0.0) or t529
-    t531 = ((not next_detection_shaken) and t98) or t530
-    t532 = decision_probed > 0.0
-    quiet_for = (
-        decision_quiet + t531 * (t450 * (0.25 if t532 else 1.0)) if alarmed and (t453 and t528) else
-        0.0
-    )
+    t544 = (possible_2 and ((not next_without_encoder_shaken) and t439) > 0.0) or t543
+    t545 = ((not next_detection_shaken) and t98) or t544
+    t546 = decision_probed > 0.0
+    t547 = alarmed and (t453 and ((t537 or (t528 and t538) or (not possible_2)) and t542))
+    quiet_for = decision_quiet + t545 * (t450 * (0.25 if t546 else 1.0)) if t547 else 0.0
     lasting = alarmed and quiet_for < 20.0
     candidates_0 = possible_0 and lasting
     candidates_1 = possible_1 and lasting
@@ -1666,20 +1704,20 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     next_decision_excluded_1 = ruled_out_1 and lasting
     next_decision_excluded_2 = ruled_out_2 and lasting
     candidate_count = candidates_2 + (candidates_0 + candidates_1)
-    t533 = 1.0 if candidate_count > 1.0 else (2.0 if candidate_count > 0.0 else 3.0)
-    status = (t533 if lasting else 0.0) if t531 else 4.0
-    next_decision_probed = lasting and (t526 or t532)
-    t534 = not alarmed
-    t535 = t526 or abs(streak_v4 - 5.0) < 0.5 or (alarmed and (not lasting))
-    next_detection_restart = (failed and t453 and t534) or (t477 and t535)
+    t548 = 1.0 if candidate_count > 1.0 else (2.0 if candidate_count > 0.0 else 3.0)
+    status = (t548 if lasting else 0.0) if t545 else 4.0
+    next_decision_probed = lasting and (t541 or t546)
+    t549 = not alarmed
+    t550 = t541 or abs(streak_v4 - 5.0) < 0.5 or (alarmed and (not lasting))
+    next_detection_restart = (failed and t453 and t549) or (t481 and t550)
     next_without_winding_restart = (
-        (t534 and (t453 and failed_v1)) or (t535 and (not (level_v1 < 0.5456763951398089)))
+        (t549 and (t453 and failed_v1)) or (t550 and (not (level_v1 < 0.5456763951398089)))
     )
     next_without_tachometer_restart = (
-        (t534 and (t453 and failed_v2)) or (t535 and (not (level_v2 < 0.5782959248980686)))
+        (t549 and (t453 and failed_v2)) or (t550 and (not (level_v2 < 0.5782959248980686)))
     )
     next_without_encoder_restart = (
-        (t534 and (t453 and failed_v3)) or (t535 and (not (level_v3 < 0.5456763951398089)))
+        (t549 and (t453 and failed_v3)) or (t550 and (not (level_v3 < 0.5456763951398089)))
     )
 
     candidates = (candidates_0, candidates_1, candidates_2)
@@ -1756,25 +1794,30 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         (next_presence_winding_peak,),
         (next_presence_winding_noise,),
         (mean,),
+        (next_presence_winding_top,),
         (next_presence_winding_scatter,),
         (size_v1,),
         (next_presence_tachometer_peak,),
         (next_presence_tachometer_noise,),
         (mean_v1,),
+        (next_presence_tachometer_top,),
         (next_presence_tachometer_scatter,),
         (next_presence_tachometer_raw,),
         (next_presence_tachometer_fed,),
         (net_jump,),
         (next_presence_tachometer_largest,),
+        (next_presence_tachometer_usual,),
         (size_v2,),
         (next_presence_encoder_peak,),
         (next_presence_encoder_noise,),
         (mean_v2,),
+        (next_presence_encoder_top,),
         (next_presence_encoder_scatter,),
         (next_presence_encoder_raw,),
         (next_presence_encoder_fed,),
         (net_jump_v1,),
         (next_presence_encoder_largest,),
+        (next_presence_encoder_usual,),
         (next_decision_probed,),
         (streak_v4,),
         (streak_v5,),

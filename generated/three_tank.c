@@ -165,29 +165,33 @@ void three_tank_reset(three_tank_t *observer)
     /* memory[136] on: presence.leak1.peak */
     /* memory[137] on: presence.leak1.noise */
     /* memory[138] on: presence.leak1.mean */
-    /* memory[139] on: presence.leak1.scatter */
-    observer->memory[139] = 0.25;
-    /* memory[140] on: presence.leak2.size */
-    /* memory[141] on: presence.leak2.peak */
-    /* memory[142] on: presence.leak2.noise */
-    /* memory[143] on: presence.leak2.mean */
-    /* memory[144] on: presence.leak2.scatter */
-    observer->memory[144] = 0.25;
-    /* memory[145] on: presence.clog13.size */
-    /* memory[146] on: presence.clog13.peak */
-    /* memory[147] on: presence.clog13.noise */
-    /* memory[148] on: presence.clog13.mean */
-    /* memory[149] on: presence.clog13.scatter */
-    observer->memory[149] = 0.25;
-    /* memory[150] on: presence.clog32.size */
-    /* memory[151] on: presence.clog32.peak */
-    /* memory[152] on: presence.clog32.noise */
-    /* memory[153] on: presence.clog32.mean */
-    /* memory[154] on: presence.clog32.scatter */
-    observer->memory[154] = 0.25;
-    /* memory[155] on: decision.probed */
-    /* memory[156] on: decision.gone */
-    /* memory[157] on: decision.gross */
+    /* memory[139] on: presence.leak1.top */
+    /* memory[140] on: presence.leak1.scatter */
+    observer->memory[140] = 0.25;
+    /* memory[141] on: presence.leak2.size */
+    /* memory[142] on: presence.leak2.peak */
+    /* memory[143] on: presence.leak2.noise */
+    /* memory[144] on: presence.leak2.mean */
+    /* memory[145] on: presence.leak2.top */
+    /* memory[146] on: presence.leak2.scatter */
+    observer->memory[146] = 0.25;
+    /* memory[147] on: presence.clog13.size */
+    /* memory[148] on: presence.clog13.peak */
+    /* memory[149] on: presence.clog13.noise */
+    /* memory[150] on: presence.clog13.mean */
+    /* memory[151] on: presence.clog13.top */
+    /* memory[152] on: presence.clog13.scatter */
+    observer->memory[152] = 0.25;
+    /* memory[153] on: presence.clog32.size */
+    /* memory[154] on: presence.clog32.peak */
+    /* memory[155] on: presence.clog32.noise */
+    /* memory[156] on: presence.clog32.mean */
+    /* memory[157] on: presence.clog32.top */
+    /* memory[158] on: presence.clog32.scatter */
+    observer->memory[158] = 0.25;
+    /* memory[159] on: decision.probed */
+    /* memory[160] on: decision.gone */
+    /* memory[161] on: decision.gross */
 }
 
 void three_tank_apply_parameters(three_tank_t *observer)
@@ -2696,8 +2700,8 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real next_start_travel_2 = t1221 ? (lost ? 0.0 : change_2) + (t4 ? 0.0 :
         start_travel_2) : 0.0;
     const int t1222 = P_2_2 < 0.00093025 && (P_0_0 < 0.00093025 && P_1_1 < 0.00093025);
-    const int t1223 = fabs(next_start_travel_2) > 0.0305 || (fabs(next_start_travel_0) > 0.0305
-        || fabs(next_start_travel_1) > 0.0305);
+    const int t1223 = fabs(next_start_travel_2) > 0.061 || (fabs(next_start_travel_0) > 0.061 ||
+        fabs(next_start_travel_1) > 0.061);
     const real next_start_patience = t1221 && (t1223 || !t1222) ? maximum(start_patience -
         (t1222 ? 40.0 : 1.0), 0.0) : 0.0;
     const int start_over = t1222 && t1223;
@@ -2858,129 +2862,151 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real t1256 = fabs(size);
     const real next_presence_leak1_peak = alarmed ? maximum(t1256 - 2.0 * deviation,
         presence_leak1_peak) : 0.0;
-    const int t1257 = !t1230;
-    const real presence_leak1_mean = observer->memory[138];
-    const real presence_leak1_scatter = observer->memory[139];
-    const int t1258 = t1255 && deviation > 0.0;
-    const real t1259 = minimum(maximum(t438 / (t1258 ? deviation : 1.0), -3.0), 3.0) -
-        presence_leak1_mean;
-    const real mean = t1258 ? presence_leak1_mean + 0.03125 * t1259 : presence_leak1_mean;
-    const real t1260 = mean * mean;
-    const int t1261 = !(alarmed || t1257);
-    const real next_presence_leak1_scatter = t1258 && t1261 ? presence_leak1_scatter + 0.03125 *
-        (t1260 - presence_leak1_scatter) : presence_leak1_scatter;
-    const real t1262 = 0.3 * next_presence_leak1_peak;
-    const int t1263 = maximum(9.0 * presence_leak1_scatter, 0.0625) < t1260 && t1262 <
-        next_presence_leak1_noise;
-    const int t1264 = t1256 <= minimum(0.1 * next_presence_leak1_peak, 2.0 *
+    const real t1257 = 0.3 * next_presence_leak1_peak;
+    const int t1258 = t1256 <= maximum(t1257, next_presence_leak1_noise);
+    const int t1259 = t1256 <= minimum(0.1 * next_presence_leak1_peak, 2.0 *
         next_presence_leak1_noise);
-    const int t1265 = t674 && t1240;
-    const real presence_leak2_size = observer->memory[140];
-    const real presence_leak2_peak = observer->memory[141];
-    const real presence_leak2_noise = observer->memory[142];
-    const real size_v1 = t1265 ? presence_leak2_size + 0.25 * (t690 - presence_leak2_size) :
+    const int t1260 = t1257 < next_presence_leak1_noise;
+    const int t1261 = !t1230;
+    const int t1262 = alarmed || t1261;
+    const real presence_leak1_mean = observer->memory[138];
+    const real presence_leak1_top = observer->memory[139];
+    const real presence_leak1_scatter = observer->memory[140];
+    const int t1263 = t1255 && deviation > 0.0;
+    const real t1264 = minimum(maximum(t438 / (t1263 ? deviation : 1.0), -3.0), 3.0) -
+        presence_leak1_mean;
+    const real mean = t1263 ? presence_leak1_mean + 0.03125 * t1264 : presence_leak1_mean;
+    const real t1265 = mean * mean;
+    const real next_presence_leak1_top = t1262 ? maximum(t1265, presence_leak1_top) : 0.0;
+    const int t1266 = !t1262;
+    const real next_presence_leak1_scatter = t1263 && t1266 ? presence_leak1_scatter + 0.03125 *
+        (t1265 - presence_leak1_scatter) : presence_leak1_scatter;
+    const real t1267 = maximum(9.0 * presence_leak1_scatter, 0.0001);
+    const int t1268 = 9.0 * t1267 < next_presence_leak1_top && t1265 < 0.0225 *
+        next_presence_leak1_top;
+    const int t1269 = t1258 && !(t1260 && maximum(t1267, 0.09 * next_presence_leak1_top) < t1265);
+    const int t1270 = (5.0 * next_presence_leak1_noise < next_presence_leak1_peak && t1259) ||
+        (t1268 && (t1258 && t1260));
+    const int t1271 = t674 && t1240;
+    const real presence_leak2_size = observer->memory[141];
+    const real presence_leak2_peak = observer->memory[142];
+    const real presence_leak2_noise = observer->memory[143];
+    const real size_v1 = t1271 ? presence_leak2_size + 0.25 * (t690 - presence_leak2_size) :
         presence_leak2_size;
-    const real deviation_v1 = t1265 ? sqrt(maximum(t673, 0.0)) : presence_leak2_noise;
+    const real deviation_v1 = t1271 ? sqrt(maximum(t673, 0.0)) : presence_leak2_noise;
     const real next_presence_leak2_noise = alarmed && presence_leak2_noise > 0.0 ?
         minimum(deviation_v1, presence_leak2_noise) : deviation_v1;
-    const real t1266 = fabs(size_v1);
-    const real next_presence_leak2_peak = alarmed ? maximum(t1266 - 2.0 * deviation_v1,
+    const real t1272 = fabs(size_v1);
+    const real next_presence_leak2_peak = alarmed ? maximum(t1272 - 2.0 * deviation_v1,
         presence_leak2_peak) : 0.0;
-    const real presence_leak2_mean = observer->memory[143];
-    const real presence_leak2_scatter = observer->memory[144];
-    const int t1267 = t1265 && deviation_v1 > 0.0;
-    const real t1268 = minimum(maximum(t690 / (t1267 ? deviation_v1 : 1.0), -3.0), 3.0) -
-        presence_leak2_mean;
-    const real mean_v1 = t1267 ? presence_leak2_mean + 0.03125 * t1268 : presence_leak2_mean;
-    const real t1269 = mean_v1 * mean_v1;
-    const real next_presence_leak2_scatter = t1261 && t1267 ? presence_leak2_scatter + 0.03125 *
-        (t1269 - presence_leak2_scatter) : presence_leak2_scatter;
-    const real t1270 = 0.3 * next_presence_leak2_peak;
-    const int t1271 = maximum(9.0 * presence_leak2_scatter, 0.0625) < t1269 && t1270 <
-        next_presence_leak2_noise;
-    const int t1272 = t1266 <= minimum(0.1 * next_presence_leak2_peak, 2.0 *
+    const real t1273 = 0.3 * next_presence_leak2_peak;
+    const int t1274 = t1272 <= maximum(t1273, next_presence_leak2_noise);
+    const int t1275 = t1272 <= minimum(0.1 * next_presence_leak2_peak, 2.0 *
         next_presence_leak2_noise);
-    const int t1273 = t938 && t1246;
-    const real presence_clog13_size = observer->memory[145];
-    const real presence_clog13_peak = observer->memory[146];
-    const real presence_clog13_noise = observer->memory[147];
-    const real size_v2 = t1273 ? presence_clog13_size + 0.25 * (t954 - presence_clog13_size) :
+    const int t1276 = t1273 < next_presence_leak2_noise;
+    const real presence_leak2_mean = observer->memory[144];
+    const real presence_leak2_top = observer->memory[145];
+    const real presence_leak2_scatter = observer->memory[146];
+    const int t1277 = t1271 && deviation_v1 > 0.0;
+    const real t1278 = minimum(maximum(t690 / (t1277 ? deviation_v1 : 1.0), -3.0), 3.0) -
+        presence_leak2_mean;
+    const real mean_v1 = t1277 ? presence_leak2_mean + 0.03125 * t1278 : presence_leak2_mean;
+    const real t1279 = mean_v1 * mean_v1;
+    const real next_presence_leak2_top = t1262 ? maximum(t1279, presence_leak2_top) : 0.0;
+    const real next_presence_leak2_scatter = t1266 && t1277 ? presence_leak2_scatter + 0.03125 *
+        (t1279 - presence_leak2_scatter) : presence_leak2_scatter;
+    const real t1280 = maximum(9.0 * presence_leak2_scatter, 0.0001);
+    const int t1281 = 9.0 * t1280 < next_presence_leak2_top && t1279 < 0.0225 *
+        next_presence_leak2_top;
+    const int t1282 = t1274 && !(t1276 && maximum(t1280, 0.09 * next_presence_leak2_top) < t1279);
+    const int t1283 = (5.0 * next_presence_leak2_noise < next_presence_leak2_peak && t1275) ||
+        (t1281 && (t1274 && t1276));
+    const int t1284 = t938 && t1246;
+    const real presence_clog13_size = observer->memory[147];
+    const real presence_clog13_peak = observer->memory[148];
+    const real presence_clog13_noise = observer->memory[149];
+    const real size_v2 = t1284 ? presence_clog13_size + 0.25 * (t954 - presence_clog13_size) :
         presence_clog13_size;
-    const real deviation_v2 = t1273 ? sqrt(maximum(t937, 0.0)) : presence_clog13_noise;
+    const real deviation_v2 = t1284 ? sqrt(maximum(t937, 0.0)) : presence_clog13_noise;
     const real next_presence_clog13_noise = alarmed && presence_clog13_noise > 0.0 ?
         minimum(deviation_v2, presence_clog13_noise) : deviation_v2;
-    const real t1274 = fabs(size_v2);
-    const real next_presence_clog13_peak = alarmed ? maximum(t1274 - 2.0 * deviation_v2,
+    const real t1285 = fabs(size_v2);
+    const real next_presence_clog13_peak = alarmed ? maximum(t1285 - 2.0 * deviation_v2,
         presence_clog13_peak) : 0.0;
-    const real presence_clog13_mean = observer->memory[148];
-    const real presence_clog13_scatter = observer->memory[149];
-    const int t1275 = t1273 && deviation_v2 > 0.0;
-    const real t1276 = minimum(maximum(t954 / (t1275 ? deviation_v2 : 1.0), -3.0), 3.0) -
+    const real t1286 = 0.3 * next_presence_clog13_peak;
+    const int t1287 = t1285 <= maximum(t1286, next_presence_clog13_noise);
+    const real t1288 = minimum(0.1 * next_presence_clog13_peak, 2.0 * next_presence_clog13_noise);
+    const int t1289 = 5.0 * next_presence_clog13_noise < next_presence_clog13_peak && t1285 <=
+        t1288;
+    const int t1290 = t1286 < next_presence_clog13_noise;
+    const real presence_clog13_mean = observer->memory[150];
+    const real presence_clog13_top = observer->memory[151];
+    const real presence_clog13_scatter = observer->memory[152];
+    const int t1291 = t1284 && deviation_v2 > 0.0;
+    const real t1292 = minimum(maximum(t954 / (t1291 ? deviation_v2 : 1.0), -3.0), 3.0) -
         presence_clog13_mean;
-    const real mean_v2 = t1275 ? presence_clog13_mean + 0.03125 * t1276 : presence_clog13_mean;
-    const real t1277 = mean_v2 * mean_v2;
-    const real next_presence_clog13_scatter = t1261 && t1275 ? presence_clog13_scatter + 0.03125
-        * (t1277 - presence_clog13_scatter) : presence_clog13_scatter;
-    const real t1278 = 0.3 * next_presence_clog13_peak;
-    const int t1279 = maximum(9.0 * presence_clog13_scatter, 0.0625) < t1277 && t1278 <
-        next_presence_clog13_noise;
-    const real t1280 = minimum(0.1 * next_presence_clog13_peak, 2.0 * next_presence_clog13_noise);
-    const int t1281 = 5.0 * next_presence_clog13_noise < next_presence_clog13_peak && t1274 <=
-        t1280;
-    const int t1282 = t1204 && t1252;
-    const real presence_clog32_size = observer->memory[150];
-    const real presence_clog32_peak = observer->memory[151];
-    const real presence_clog32_noise = observer->memory[152];
-    const real size_v3 = t1282 ? presence_clog32_size + 0.25 * (t1220 - presence_clog32_size) :
+    const real mean_v2 = t1291 ? presence_clog13_mean + 0.03125 * t1292 : presence_clog13_mean;
+    const real t1293 = mean_v2 * mean_v2;
+    const real next_presence_clog13_top = t1262 ? maximum(t1293, presence_clog13_top) : 0.0;
+    const real next_presence_clog13_scatter = t1266 && t1291 ? presence_clog13_scatter + 0.03125
+        * (t1293 - presence_clog13_scatter) : presence_clog13_scatter;
+    const real t1294 = maximum(9.0 * presence_clog13_scatter, 0.0001);
+    const int t1295 = 9.0 * t1294 < next_presence_clog13_top && t1293 < 0.0225 *
+        next_presence_clog13_top;
+    const int t1296 = t1287 && !(t1290 && maximum(t1294, 0.09 * next_presence_clog13_top) < t1293);
+    const int t1297 = t1204 && t1252;
+    const real presence_clog32_size = observer->memory[153];
+    const real presence_clog32_peak = observer->memory[154];
+    const real presence_clog32_noise = observer->memory[155];
+    const real size_v3 = t1297 ? presence_clog32_size + 0.25 * (t1220 - presence_clog32_size) :
         presence_clog32_size;
-    const real deviation_v3 = t1282 ? sqrt(maximum(t1203, 0.0)) : presence_clog32_noise;
+    const real deviation_v3 = t1297 ? sqrt(maximum(t1203, 0.0)) : presence_clog32_noise;
     const real next_presence_clog32_noise = alarmed && presence_clog32_noise > 0.0 ?
         minimum(deviation_v3, presence_clog32_noise) : deviation_v3;
-    const real t1283 = fabs(size_v3);
-    const real next_presence_clog32_peak = alarmed ? maximum(t1283 - 2.0 * deviation_v3,
+    const real t1298 = fabs(size_v3);
+    const real next_presence_clog32_peak = alarmed ? maximum(t1298 - 2.0 * deviation_v3,
         presence_clog32_peak) : 0.0;
-    const real presence_clog32_mean = observer->memory[153];
-    const real presence_clog32_scatter = observer->memory[154];
-    const int t1284 = t1282 && deviation_v3 > 0.0;
-    const real t1285 = minimum(maximum(t1220 / (t1284 ? deviation_v3 : 1.0), -3.0), 3.0) -
+    const real t1299 = 0.3 * next_presence_clog32_peak;
+    const int t1300 = t1298 <= maximum(t1299, next_presence_clog32_noise);
+    const real t1301 = minimum(0.1 * next_presence_clog32_peak, 2.0 * next_presence_clog32_noise);
+    const int t1302 = 5.0 * next_presence_clog32_noise < next_presence_clog32_peak && t1298 <=
+        t1301;
+    const int t1303 = t1299 < next_presence_clog32_noise;
+    const real presence_clog32_mean = observer->memory[156];
+    const real presence_clog32_top = observer->memory[157];
+    const real presence_clog32_scatter = observer->memory[158];
+    const int t1304 = t1297 && deviation_v3 > 0.0;
+    const real t1305 = minimum(maximum(t1220 / (t1304 ? deviation_v3 : 1.0), -3.0), 3.0) -
         presence_clog32_mean;
-    const real mean_v3 = t1284 ? presence_clog32_mean + 0.03125 * t1285 : presence_clog32_mean;
-    const real t1286 = mean_v3 * mean_v3;
-    const real next_presence_clog32_scatter = t1261 && t1284 ? presence_clog32_scatter + 0.03125
-        * (t1286 - presence_clog32_scatter) : presence_clog32_scatter;
-    const real t1287 = 0.3 * next_presence_clog32_peak;
-    const int t1288 = maximum(9.0 * presence_clog32_scatter, 0.0625) < t1286 && t1287 <
-        next_presence_clog32_noise;
-    const real t1289 = minimum(0.1 * next_presence_clog32_peak, 2.0 * next_presence_clog32_noise);
-    const int t1290 = 5.0 * next_presence_clog32_noise < next_presence_clog32_peak && t1283 <=
-        t1289;
-    const real decision_probed = observer->memory[155];
-    const int t1291 = possible_0 && (5.0 * next_presence_leak1_noise < next_presence_leak1_peak
-        && t1264);
-    const int t1292 = possible_1 && (5.0 * next_presence_leak2_noise < next_presence_leak2_peak
-        && t1272);
-    const real decision_gone = observer->memory[156];
-    const real streak_v5 = (possible_3 && t1290) || ((possible_2 && t1281) || (t1291 || t1292))
-        ? minimum(1.0 + decision_gone, 6.0) : 0.0;
-    const int t1293 = alarmed && !(possible_3 || (possible_2 || (possible_0 || possible_1))) &&
+    const real mean_v3 = t1304 ? presence_clog32_mean + 0.03125 * t1305 : presence_clog32_mean;
+    const real t1306 = mean_v3 * mean_v3;
+    const real next_presence_clog32_top = t1262 ? maximum(t1306, presence_clog32_top) : 0.0;
+    const real next_presence_clog32_scatter = t1266 && t1304 ? presence_clog32_scatter + 0.03125
+        * (t1306 - presence_clog32_scatter) : presence_clog32_scatter;
+    const real t1307 = maximum(9.0 * presence_clog32_scatter, 0.0001);
+    const int t1308 = 9.0 * t1307 < next_presence_clog32_top && t1306 < 0.0225 *
+        next_presence_clog32_top;
+    const int t1309 = t1300 && !(t1303 && maximum(t1307, 0.09 * next_presence_clog32_top) < t1306);
+    const real decision_probed = observer->memory[159];
+    const int t1310 = (possible_2 && (t1289 || (t1295 && (t1287 && t1290)))) || ((possible_0 &&
+        t1270) || (possible_1 && t1283));
+    const real decision_gone = observer->memory[160];
+    const real streak_v5 = (possible_3 && (t1302 || (t1308 && (t1300 && t1303)))) || t1310 ?
+        minimum(1.0 + decision_gone, 6.0) : 0.0;
+    const int t1311 = alarmed && !(possible_3 || (possible_2 || (possible_0 || possible_1))) &&
         level > 20.0;
-    const real decision_gross = observer->memory[157];
-    const real streak_v6 = t1293 ? minimum(1.0 + decision_gross, 30.0) : 0.0;
-    const int t1294 = streak_v6 >= 30.0;
-    const int t1295 = (t1256 <= maximum(t1262, next_presence_leak1_noise) && !t1263) || !possible_0;
-    const int t1296 = (t1266 <= maximum(t1270, next_presence_leak2_noise) && !t1271) || !possible_1;
-    const int t1297 = (t1274 <= maximum(t1278, next_presence_clog13_noise) && !t1279) ||
-        !possible_2;
-    const int t1298 = (t1283 <= maximum(t1287, next_presence_clog32_noise) && !t1288) ||
-        !possible_3;
-    const int t1299 = (possible_0 && (real)(!next_without_leak1_shaken && t433) > 0.0) ||
+    const real decision_gross = observer->memory[161];
+    const real streak_v6 = t1311 ? minimum(1.0 + decision_gross, 30.0) : 0.0;
+    const int t1312 = streak_v6 >= 30.0;
+    const int t1313 = (t1296 || !possible_2) && ((t1269 || !possible_0) && (t1282 || !possible_1));
+    const int t1314 = (possible_0 && (real)(!next_without_leak1_shaken && t433) > 0.0) ||
         (possible_1 && (real)(!next_without_leak2_shaken && t685) > 0.0);
-    const int t1300 = (possible_2 && (real)(!next_without_clog13_shaken && t949) > 0.0) || t1299;
-    const int t1301 = (possible_3 && (real)(!next_without_clog32_shaken && t1215) > 0.0) || t1300;
-    const int t1302 = (!next_detection_shaken && t181) || t1301;
-    const int t1303 = decision_probed > 0.0;
-    const real quiet_for = alarmed && (t1230 && (t1298 && (t1297 && (t1295 && t1296)))) ?
-        decision_quiet + (real)t1302 * ((real)t1227 * (t1303 ? 0.25 : 1.0)) : 0.0;
+    const int t1315 = (possible_2 && (real)(!next_without_clog13_shaken && t949) > 0.0) || t1314;
+    const int t1316 = (possible_3 && (real)(!next_without_clog32_shaken && t1215) > 0.0) || t1315;
+    const int t1317 = (!next_detection_shaken && t181) || t1316;
+    const int t1318 = decision_probed > 0.0;
+    const real quiet_for = alarmed && (t1230 && ((t1309 || !possible_3) && t1313)) ?
+        decision_quiet + (real)t1317 * ((real)t1227 * (t1318 ? 0.25 : 1.0)) : 0.0;
     const int lasting = alarmed && quiet_for < 20.0;
     const int candidates_0 = possible_0 && lasting;
     const int candidates_1 = possible_1 && lasting;
@@ -2992,22 +3018,22 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const int next_decision_excluded_3 = ruled_out_3 && lasting;
     const real candidate_count = (real)candidates_3 + ((real)candidates_2 + ((real)candidates_0
         + (real)candidates_1));
-    const real t1304 = lasting ? (candidate_count > 1.0 ? 1.0 : (candidate_count > 0.0 ? 2.0 :
+    const real t1319 = lasting ? (candidate_count > 1.0 ? 1.0 : (candidate_count > 0.0 ? 2.0 :
         3.0)) : 0.0;
-    const real status = t1302 ? t1304 : 4.0;
-    const int next_decision_probed = lasting && (t1294 || t1303);
-    const int t1305 = !alarmed;
-    const int t1306 = t1294 || fabs(streak_v5 - 5.0) < 0.5 || (alarmed && !lasting);
-    const int next_detection_restart = ((start_over || (failed && t1230)) && t1305) || (t1257 &&
-        t1306);
-    const int next_without_leak1_restart = (t1305 && (start_over || (t1230 && failed_v1))) ||
-        (t1306 && !(level_v1 < 0.5456763951398089));
-    const int next_without_leak2_restart = (t1305 && (start_over || (t1230 && failed_v2))) ||
-        (t1306 && !(level_v2 < 0.5456763951398089));
-    const int next_without_clog13_restart = (t1305 && (start_over || (t1230 && failed_v3))) ||
-        (t1306 && !(level_v3 < 0.5456763951398089));
-    const int next_without_clog32_restart = (t1305 && (start_over || (t1230 && failed_v4))) ||
-        (t1306 && !(level_v4 < 0.5456763951398089));
+    const real status = t1317 ? t1319 : 4.0;
+    const int next_decision_probed = lasting && (t1312 || t1318);
+    const int t1320 = !alarmed;
+    const int t1321 = t1312 || fabs(streak_v5 - 5.0) < 0.5 || (alarmed && !lasting);
+    const int next_detection_restart = ((start_over || (failed && t1230)) && t1320) || (t1261 &&
+        t1321);
+    const int next_without_leak1_restart = (t1320 && (start_over || (t1230 && failed_v1))) ||
+        (t1321 && !(level_v1 < 0.5456763951398089));
+    const int next_without_leak2_restart = (t1320 && (start_over || (t1230 && failed_v2))) ||
+        (t1321 && !(level_v2 < 0.5456763951398089));
+    const int next_without_clog13_restart = (t1320 && (start_over || (t1230 && failed_v3))) ||
+        (t1321 && !(level_v3 < 0.5456763951398089));
+    const int next_without_clog32_restart = (t1320 && (start_over || (t1230 && failed_v4))) ||
+        (t1321 && !(level_v4 < 0.5456763951398089));
 
     /* ---- results ---- */
     observer->state[0] = state_h1;
@@ -3175,25 +3201,29 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     observer->memory[136] = next_presence_leak1_peak;
     observer->memory[137] = next_presence_leak1_noise;
     observer->memory[138] = mean;
-    observer->memory[139] = next_presence_leak1_scatter;
-    observer->memory[140] = size_v1;
-    observer->memory[141] = next_presence_leak2_peak;
-    observer->memory[142] = next_presence_leak2_noise;
-    observer->memory[143] = mean_v1;
-    observer->memory[144] = next_presence_leak2_scatter;
-    observer->memory[145] = size_v2;
-    observer->memory[146] = next_presence_clog13_peak;
-    observer->memory[147] = next_presence_clog13_noise;
-    observer->memory[148] = mean_v2;
-    observer->memory[149] = next_presence_clog13_scatter;
-    observer->memory[150] = size_v3;
-    observer->memory[151] = next_presence_clog32_peak;
-    observer->memory[152] = next_presence_clog32_noise;
-    observer->memory[153] = mean_v3;
-    observer->memory[154] = next_presence_clog32_scatter;
-    observer->memory[155] = (real)next_decision_probed;
-    observer->memory[156] = streak_v5;
-    observer->memory[157] = streak_v6;
+    observer->memory[139] = next_presence_leak1_top;
+    observer->memory[140] = next_presence_leak1_scatter;
+    observer->memory[141] = size_v1;
+    observer->memory[142] = next_presence_leak2_peak;
+    observer->memory[143] = next_presence_leak2_noise;
+    observer->memory[144] = mean_v1;
+    observer->memory[145] = next_presence_leak2_top;
+    observer->memory[146] = next_presence_leak2_scatter;
+    observer->memory[147] = size_v2;
+    observer->memory[148] = next_presence_clog13_peak;
+    observer->memory[149] = next_presence_clog13_noise;
+    observer->memory[150] = mean_v2;
+    observer->memory[151] = next_presence_clog13_top;
+    observer->memory[152] = next_presence_clog13_scatter;
+    observer->memory[153] = size_v3;
+    observer->memory[154] = next_presence_clog32_peak;
+    observer->memory[155] = next_presence_clog32_noise;
+    observer->memory[156] = mean_v3;
+    observer->memory[157] = next_presence_clog32_top;
+    observer->memory[158] = next_presence_clog32_scatter;
+    observer->memory[159] = (real)next_decision_probed;
+    observer->memory[160] = streak_v5;
+    observer->memory[161] = streak_v6;
     return observer->status = (int)status;
 }
 

@@ -103,7 +103,7 @@ typedef struct {
     int status; /* what the last step returned */
     unsigned char candidates[4]; /* 1 for each fault that is still possible */
     three_tank_real_t parameters[6]; /* see apply_parameters */
-    three_tank_real_t memory[158]; /* all that is remembered: copy it to save or restore */
+    three_tank_real_t memory[162]; /* all that is remembered: copy it to save or restore */
     three_tank_real_t prepared[14]; /* private */
     three_tank_real_t work[1]; /* private */
 } three_tank_t;

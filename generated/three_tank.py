@@ -149,21 +149,25 @@ _MEMORIES = {
     "presence.leak1.peak": ("entries", np.array([[0.0]])),
     "presence.leak1.noise": ("entries", np.array([[0.0]])),
     "presence.leak1.mean": ("entries", np.array([[0.0]])),
+    "presence.leak1.top": ("entries", np.array([[0.0]])),
     "presence.leak1.scatter": ("entries", np.array([[0.25]])),
     "presence.leak2.size": ("entries", np.array([[0.0]])),
     "presence.leak2.peak": ("entries", np.array([[0.0]])),
     "presence.leak2.noise": ("entries", np.array([[0.0]])),
     "presence.leak2.mean": ("entries", np.array([[0.0]])),
+    "presence.leak2.top": ("entries", np.array([[0.0]])),
     "presence.leak2.scatter": ("entries", np.array([[0.25]])),
     "presence.clog13.size": ("entries", np.array([[0.0]])),
     "presence.clog13.peak": ("entries", np.array([[0.0]])),
     "presence.clog13.noise": ("entries", np.array([[0.0]])),
     "presence.clog13.mean": ("entries", np.array([[0.0]])),
+    "presence.clog13.top": ("entries", np.array([[0.0]])),
     "presence.clog13.scatter": ("entries", np.array([[0.25]])),
     "presence.clog32.size": ("entries", np.array([[0.0]])),
     "presence.clog32.peak": ("entries", np.array([[0.0]])),
     "presence.clog32.noise": ("entries", np.array([[0.0]])),
     "presence.clog32.mean": ("entries", np.array([[0.0]])),
+    "presence.clog32.top": ("entries", np.array([[0.0]])),
     "presence.clog32.scatter": ("entries", np.array([[0.25]])),
     "decision.probed": ("entries", np.array([[0.0]])),
     "decision.gone": ("entries", np.array([[0.0]])),
@@ -2647,8 +2651,8 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     )
     t1229 = P_2_2 < 0.00093025 and (P_0_0 < 0.00093025 and P_1_1 < 0.00093025)
     t1230 = (
-        abs(next_start_travel_2) > 0.0305 or (abs(next_start_travel_0) > 0.0305 or
-        abs(next_start_travel_1) > 0.0305)
+        abs(next_start_travel_2) > 0.061 or (abs(next_start_travel_0) > 0.061 or
+        abs(next_start_travel_1) > 0.061)
     )
     next_start_patience = (
         max(0.0, start_patience - (40.0 if t1229 else 1.0)) if t1228 and (t1230 or (not t1229)) else
@@ -2791,144 +2795,178 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     )
     t1263 = abs(size)
     next_presence_leak1_peak = max(presence_leak1_peak, t1263 - 2.0 * deviation) if alarmed else 0.0
-    t1264 = not t1237
+    t1264 = 0.3 * next_presence_leak1_peak
+    t1265 = t1263 <= max(next_presence_leak1_noise, t1264)
+    t1266 = t1263 <= min(2.0 * next_presence_leak1_noise, 0.1 * next_presence_leak1_peak)
+    t1267 = t1264 < next_presence_leak1_noise
+    t1268 = not t1237
+    t1269 = alarmed or t1268
     (presence_leak1_mean,) = memory[66]
-    (presence_leak1_scatter,) = memory[67]
-    t1265 = t1262 and deviation > 0.0
-    t1266 = min(3.0, max(-3.0, _divide(t439, deviation if t1265 else 1.0))) - presence_leak1_mean
-    mean = presence_leak1_mean + 0.03125 * t1266 if t1265 else presence_leak1_mean
-    t1267 = mean * mean
-    t1268 = not (alarmed or t1264)
+    (presence_leak1_top,) = memory[67]
+    (presence_leak1_scatter,) = memory[68]
+    t1270 = t1262 and deviation > 0.0
+    t1271 = min(3.0, max(-3.0, _divide(t439, deviation if t1270 else 1.0))) - presence_leak1_mean
+    mean = presence_leak1_mean + 0.03125 * t1271 if t1270 else presence_leak1_mean
+    t1272 = mean * mean
+    next_presence_leak1_top = max(presence_leak1_top, t1272) if t1269 else 0.0
+    t1273 = not t1269
     next_presence_leak1_scatter = (
-        presence_leak1_scatter + 0.03125 * (t1267 - presence_leak1_scatter) if t1265 and t1268 else
+        presence_leak1_scatter + 0.03125 * (t1272 - presence_leak1_scatter) if t1270 and t1273 else
         presence_leak1_scatter
     )
-    t1269 = 0.3 * next_presence_leak1_peak
-    t1270 = max(0.0625, 9.0 * presence_leak1_scatter) < t1267 and t1269 < next_presence_leak1_noise
-    t1271 = t1263 <= min(2.0 * next_presence_leak1_noise, 0.1 * next_presence_leak1_peak)
-    t1272 = t678 and t1247
-    (presence_leak2_size,) = memory[68]
-    (presence_leak2_peak,) = memory[69]
-    (presence_leak2_noise,) = memory[70]
-    size_v1 = (
-        presence_leak2_size + 0.25 * (t693 - presence_leak2_size) if t1272 else presence_leak2_size
+    t1274 = max(0.0001, 9.0 * presence_leak1_scatter)
+    t1275 = 9.0 * t1274 < next_presence_leak1_top and t1272 < 0.0225 * next_presence_leak1_top
+    t1276 = t1265 and (not (t1267 and max(0.09 * next_presence_leak1_top, t1274) < t1272))
+    t1277 = (
+        (5.0 * next_presence_leak1_noise < next_presence_leak1_peak and t1266) or (t1275 and (t1265
+        and t1267))
     )
-    deviation_v1 = _sqrt(max(0.0, t677)) if t1272 else presence_leak2_noise
+    t1278 = t678 and t1247
+    (presence_leak2_size,) = memory[69]
+    (presence_leak2_peak,) = memory[70]
+    (presence_leak2_noise,) = memory[71]
+    size_v1 = (
+        presence_leak2_size + 0.25 * (t693 - presence_leak2_size) if t1278 else presence_leak2_size
+    )
+    deviation_v1 = _sqrt(max(0.0, t677)) if t1278 else presence_leak2_noise
     next_presence_leak2_noise = (
         min(presence_leak2_noise, deviation_v1) if alarmed and presence_leak2_noise > 0.0 else
         deviation_v1
     )
-    t1273 = abs(size_v1)
+    t1279 = abs(size_v1)
     next_presence_leak2_peak = (
-        max(presence_leak2_peak, t1273 - 2.0 * deviation_v1) if alarmed else 0.0
+        max(presence_leak2_peak, t1279 - 2.0 * deviation_v1) if alarmed else 0.0
     )
-    (presence_leak2_mean,) = memory[71]
-    (presence_leak2_scatter,) = memory[72]
-    t1274 = t1272 and deviation_v1 > 0.0
-    t1275 = min(3.0, max(-3.0, _divide(t693, deviation_v1 if t1274 else 1.0))) - presence_leak2_mean
-    mean_v1 = presence_leak2_mean + 0.03125 * t1275 if t1274 else presence_leak2_mean
-    t1276 = mean_v1 * mean_v1
+    t1280 = 0.3 * next_presence_leak2_peak
+    t1281 = t1279 <= max(next_presence_leak2_noise, t1280)
+    t1282 = t1279 <= min(2.0 * next_presence_leak2_noise, 0.1 * next_presence_leak2_peak)
+    t1283 = t1280 < next_presence_leak2_noise
+    (presence_leak2_mean,) = memory[72]
+    (presence_leak2_top,) = memory[73]
+    (presence_leak2_scatter,) = memory[74]
+    t1284 = t1278 and deviation_v1 > 0.0
+    t1285 = min(3.0, max(-3.0, _divide(t693, deviation_v1 if t1284 else 1.0))) - presence_leak2_mean
+    mean_v1 = presence_leak2_mean + 0.03125 * t1285 if t1284 else presence_leak2_mean
+    t1286 = mean_v1 * mean_v1
+    next_presence_leak2_top = max(presence_leak2_top, t1286) if t1269 else 0.0
     next_presence_leak2_scatter = (
-        presence_leak2_scatter + 0.03125 * (t1276 - presence_leak2_scatter) if t1268 and t1274 else
+        presence_leak2_scatter + 0.03125 * (t1286 - presence_leak2_scatter) if t1273 and t1284 else
         presence_leak2_scatter
     )
-    t1277 = 0.3 * next_presence_leak2_peak
-    t1278 = max(0.0625, 9.0 * presence_leak2_scatter) < t1276 and t1277 < next_presence_leak2_noise
-    t1279 = t1273 <= min(2.0 * next_presence_leak2_noise, 0.1 * next_presence_leak2_peak)
-    t1280 = t944 and t1253
-    (presence_clog13_size,) = memory[73]
-    (presence_clog13_peak,) = memory[74]
-    (presence_clog13_noise,) = memory[75]
+    t1287 = max(0.0001, 9.0 * presence_leak2_scatter)
+    t1288 = 9.0 * t1287 < next_presence_leak2_top and t1286 < 0.0225 * next_presence_leak2_top
+    t1289 = t1281 and (not (t1283 and max(0.09 * next_presence_leak2_top, t1287) < t1286))
+    t1290 = (
+        (5.0 * next_presence_leak2_noise < next_presence_leak2_peak and t1282) or (t1288 and (t1281
+        and t1283))
+    )
+    t1291 = t944 and t1253
+    (presence_clog13_size,) = memory[75]
+    (presence_clog13_peak,) = memory[76]
+    (presence_clog13_noise,) = memory[77]
     size_v2 = (
-        presence_clog13_size + 0.25 * (t959 - presence_clog13_size) if t1280 else
+        presence_clog13_size + 0.25 * (t959 - presence_clog13_size) if t1291 else
         presence_clog13_size
     )
-    deviation_v2 = _sqrt(max(0.0, t943)) if t1280 else presence_clog13_noise
+    deviation_v2 = _sqrt(max(0.0, t943)) if t1291 else presence_clog13_noise
     next_presence_clog13_noise = (
         min(presence_clog13_noise, deviation_v2) if alarmed and presence_clog13_noise > 0.0 else
         deviation_v2
     )
-    t1281 = abs(size_v2)
+    t1292 = abs(size_v2)
     next_presence_clog13_peak = (
-        max(presence_clog13_peak, t1281 - 2.0 * deviation_v2) if alarmed else 0.0
+        max(presence_clog13_peak, t1292 - 2.0 * deviation_v2) if alarmed else 0.0
     )
-    (presence_clog13_mean,) = memory[76]
-    (presence_clog13_scatter,) = memory[77]
-    t1282 = t1280 and deviation_v2 > 0.0
-    t1283 = (
-        min(3.0, max(-3.0, _divide(t959, deviation_v2 if t1282 else 1.0))) - presence_clog13_mean
+    t1293 = 0.3 * next_presence_clog13_peak
+    t1294 = t1292 <= max(next_presence_clog13_noise, t1293)
+    t1295 = t1292 <= min(2.0 * next_presence_clog13_noise, 0.1 * next_presence_clog13_peak)
+    t1296 = t1293 < next_presence_clog13_noise
+    (presence_clog13_mean,) = memory[78]
+    (presence_clog13_top,) = memory[79]
+    (presence_clog13_scatter,) = memory[80]
+    t1297 = t1291 and deviation_v2 > 0.0
+    t1298 = (
+        min(3.0, max(-3.0, _divide(t959, deviation_v2 if t1297 else 1.0))) - presence_clog13_mean
     )
-    mean_v2 = presence_clog13_mean + 0.03125 * t1283 if t1282 else presence_clog13_mean
-    t1284 = mean_v2 * mean_v2
+    mean_v2 = presence_clog13_mean + 0.03125 * t1298 if t1297 else presence_clog13_mean
+    t1299 = mean_v2 * mean_v2
+    next_presence_clog13_top = max(presence_clog13_top, t1299) if t1269 else 0.0
     next_presence_clog13_scatter = (
-        presence_clog13_scatter + 0.03125 * (t1284 - presence_clog13_scatter) if t1268 and t1282
+        presence_clog13_scatter + 0.03125 * (t1299 - presence_clog13_scatter) if t1273 and t1297
         else presence_clog13_scatter
     )
-    t1285 = 0.3 * next_presence_clog13_peak
-    t1286 = (
-        max(0.0625, 9.0 * presence_clog13_scatter) < t1284 and t1285 < next_presence_clog13_noise
+    t1300 = max(0.0001, 9.0 * presence_clog13_scatter)
+    t1301 = 9.0 * t1300 < next_presence_clog13_top and t1299 < 0.0225 * next_presence_clog13_top
+    t1302 = t1294 and (not (t1296 and max(0.09 * next_presence_clog13_top, t1300) < t1299))
+    t1303 = (
+        (5.0 * next_presence_clog13_noise < next_presence_clog13_peak and t1295) or (t1301 and
+        (t1294 and t1296))
     )
-    t1287 = t1281 <= min(2.0 * next_presence_clog13_noise, 0.1 * next_presence_clog13_peak)
-    t1288 = t1212 and t1259
-    (presence_clog32_size,) = memory[78]
-    (presence_clog32_peak,) = memory[79]
-    (presence_clog32_noise,) = memory[80]
+    t1304 = t1212 and t1259
+    (presence_clog32_size,) = memory[81]
+    (presence_clog32_peak,) = memory[82]
+    (presence_clog32_noise,) = memory[83]
     size_v3 = (
-        presence_clog32_size + 0.25 * (t1227 - presence_clog32_size) if t1288 else
+        presence_clog32_size + 0.25 * (t1227 - presence_clog32_size) if t1304 else
         presence_clog32_size
     )
-    deviation_v3 = _sqrt(max(0.0, t1211)) if t1288 else presence_clog32_noise
+    deviation_v3 = _sqrt(max(0.0, t1211)) if t1304 else presence_clog32_noise
     next_presence_clog32_noise = (
         min(presence_clog32_noise, deviation_v3) if alarmed and presence_clog32_noise > 0.0 else
         deviation_v3
     )
-    t1289 = abs(size_v3)
+    t1305 = abs(size_v3)
     next_presence_clog32_peak = (
-        max(presence_clog32_peak, t1289 - 2.0 * deviation_v3) if alarmed else 0.0
+        max(presence_clog32_peak, t1305 - 2.0 * deviation_v3) if alarmed else 0.0
     )
-    (presence_clog32_mean,) = memory[81]
-    (presence_clog32_scatter,) = memory[82]
-    t1290 = t1288 and deviation_v3 > 0.0
-    t1291 = (
-        min(3.0, max(-3.0, _divide(t1227, deviation_v3 if t1290 else 1.0))) - presence_clog32_mean
+    t1306 = 0.3 * next_presence_clog32_peak
+    t1307 = t1305 <= max(next_presence_clog32_noise, t1306)
+    t1308 = t1305 <= min(2.0 * next_presence_clog32_noise, 0.1 * next_presence_clog32_peak)
+    t1309 = t1306 < next_presence_clog32_noise
+    (presence_clog32_mean,) = memory[84]
+    (presence_clog32_top,) = memory[85]
+    (presence_clog32_scatter,) = memory[86]
+    t1310 = t1304 and deviation_v3 > 0.0
+    t1311 = (
+        min(3.0, max(-3.0, _divide(t1227, deviation_v3 if t1310 else 1.0))) - presence_clog32_mean
     )
-    mean_v3 = presence_clog32_mean + 0.03125 * t1291 if t1290 else presence_clog32_mean
-    t1292 = mean_v3 * mean_v3
+    mean_v3 = presence_clog32_mean + 0.03125 * t1311 if t1310 else presence_clog32_mean
+    t1312 = mean_v3 * mean_v3
+    next_presence_clog32_top = max(presence_clog32_top, t1312) if t1269 else 0.0
     next_presence_clog32_scatter = (
-        presence_clog32_scatter + 0.03125 * (t1292 - presence_clog32_scatter) if t1268 and t1290
+        presence_clog32_scatter + 0.03125 * (t1312 - presence_clog32_scatter) if t1273 and t1310
         else presence_clog32_scatter
     )
-    t1293 = 0.3 * next_presence_clog32_peak
-    t1294 = (
-        max(0.0625, 9.0 * presence_clog32_scatter) < t1292 and t1293 < next_presence_clog32_noise
+    t1313 = max(0.0001, 9.0 * presence_clog32_scatter)
+    t1314 = 9.0 * t1313 < next_presence_clog32_top and t1312 < 0.0225 * next_presence_clog32_top
+    t1315 = t1307 and (not (t1309 and max(0.09 * next_presence_clog32_top, t1313) < t1312))
+    t1316 = (
+        (5.0 * next_presence_clog32_noise < next_presence_clog32_peak and t1308) or (t1314 and
+        (t1307 and t1309))
     )
-    t1295 = t1289 <= min(2.0 * next_presence_clog32_noise, 0.1 * next_presence_clog32_peak)
-    (decision_probed,) = memory[83]
-    t1296 = possible_0 and (5.0 * next_presence_leak1_noise < next_presence_leak1_peak and t1271)
-    t1297 = possible_1 and (5.0 * next_presence_leak2_noise < next_presence_leak2_peak and t1279)
-    t1298 = possible_2 and (5.0 * next_presence_clog13_noise < next_presence_clog13_peak and t1287)
-    t1299 = possible_3 and (5.0 * next_presence_clog32_noise < next_presence_clog32_peak and t1295)
-    (decision_gone,) = memory[84]
-    streak_v5 = min(6.0, 1.0 + decision_gone) if t1299 or (t1298 or (t1296 or t1297)) else 0.0
-    t1300 = alarmed and (not (possible_3 or (possible_2 or (possible_0 or possible_1))))
-    (decision_gross,) = memory[85]
-    streak_v6 = min(30.0, 1.0 + decision_gross) if t1300 and level > 20.0 else 0.0
-    t1301 = streak_v6 >= 30.0
-    t1302 = (t1263 <= max(next_presence_leak1_noise, t1269) and (not t1270)) or (not possible_0)
-    t1303 = (t1273 <= max(next_presence_leak2_noise, t1277) and (not t1278)) or (not possible_1)
-    t1304 = (t1281 <= max(next_presence_clog13_noise, t1285) and (not t1286)) or (not possible_2)
-    t1305 = (t1289 <= max(next_presence_clog32_noise, t1293) and (not t1294)) or (not possible_3)
-    t1306 = (
+    (decision_probed,) = memory[87]
+    t1317 = (possible_2 and t1303) or ((possible_0 and t1277) or (possible_1 and t1290))
+    (decision_gone,) = memory[88]
+    streak_v5 = min(6.0, 1.0 + decision_gone) if (possible_3 and t1316) or t1317 else 0.0
+    t1318 = alarmed and (not (possible_3 or (possible_2 or (possible_0 or possible_1))))
+    (decision_gross,) = memory[89]
+    streak_v6 = min(30.0, 1.0 + decision_gross) if t1318 and level > 20.0 else 0.0
+    t1319 = streak_v6 >= 30.0
+    t1320 = (
+        (t1302 or (not possible_2)) and ((t1276 or (not possible_0)) and (t1289 or (not
+        possible_1)))
+    )
+    t1321 = (
         (possible_0 and ((not next_without_leak1_shaken) and t434) > 0.0) or (possible_1 and ((not
         next_without_leak2_shaken) and t688) > 0.0)
     )
-    t1307 = (possible_2 and ((not next_without_clog13_shaken) and t954) > 0.0) or t1306
-    t1308 = (possible_3 and ((not next_without_clog32_shaken) and t1222) > 0.0) or t1307
-    t1309 = ((not next_detection_shaken) and t180) or t1308
-    t1310 = decision_probed > 0.0
+    t1322 = (possible_2 and ((not next_without_clog13_shaken) and t954) > 0.0) or t1321
+    t1323 = (possible_3 and ((not next_without_clog32_shaken) and t1222) > 0.0) or t1322
+    t1324 = ((not next_detection_shaken) and t180) or t1323
+    t1325 = decision_probed > 0.0
     quiet_for = (
-        decision_quiet + t1309 * (t1234 * (0.25 if t1310 else 1.0)) if alarmed and (t1237 and (t1305
-        and (t1304 and (t1302 and t1303)))) else 0.0
+        decision_quiet + t1324 * (t1234 * (0.25 if t1325 else 1.0)) if alarmed and (t1237 and
+        ((t1315 or (not possible_3)) and t1320)) else 0.0
     )
     lasting = alarmed and quiet_for < 20.0
     candidates_0 = possible_0 and lasting
@@ -2940,26 +2978,26 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     next_decision_excluded_2 = ruled_out_2 and lasting
     next_decision_excluded_3 = ruled_out_3 and lasting
     candidate_count = candidates_3 + (candidates_2 + (candidates_0 + candidates_1))
-    t1311 = 1.0 if candidate_count > 1.0 else (2.0 if candidate_count > 0.0 else 3.0)
-    status = (t1311 if lasting else 0.0) if t1309 else 4.0
-    next_decision_probed = lasting and (t1301 or t1310)
-    t1312 = not alarmed
-    t1313 = t1301 or abs(streak_v5 - 5.0) < 0.5 or (alarmed and (not lasting))
-    next_detection_restart = ((start_over or (failed and t1237)) and t1312) or (t1264 and t1313)
+    t1326 = 1.0 if candidate_count > 1.0 else (2.0 if candidate_count > 0.0 else 3.0)
+    status = (t1326 if lasting else 0.0) if t1324 else 4.0
+    next_decision_probed = lasting and (t1319 or t1325)
+    t1327 = not alarmed
+    t1328 = t1319 or abs(streak_v5 - 5.0) < 0.5 or (alarmed and (not lasting))
+    next_detection_restart = ((start_over or (failed and t1237)) and t1327) or (t1268 and t1328)
     next_without_leak1_restart = (
-        (t1312 and (start_over or (t1237 and failed_v1))) or (t1313 and (not (level_v1 <
+        (t1327 and (start_over or (t1237 and failed_v1))) or (t1328 and (not (level_v1 <
         0.5456763951398089)))
     )
     next_without_leak2_restart = (
-        (t1312 and (start_over or (t1237 and failed_v2))) or (t1313 and (not (level_v2 <
+        (t1327 and (start_over or (t1237 and failed_v2))) or (t1328 and (not (level_v2 <
         0.5456763951398089)))
     )
     next_without_clog13_restart = (
-        (t1312 and (start_over or (t1237 and failed_v3))) or (t1313 and (not (level_v3 <
+        (t1327 and (start_over or (t1237 and failed_v3))) or (t1328 and (not (level_v3 <
         0.5456763951398089)))
     )
     next_without_clog32_restart = (
-        (t1312 and (start_over or (t1237 and failed_v4))) or (t1313 and (not (level_v4 <
+        (t1327 and (start_over or (t1237 and failed_v4))) or (t1328 and (not (level_v4 <
         0.5456763951398089)))
     )
 
@@ -3053,21 +3091,25 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         (next_presence_leak1_peak,),
         (next_presence_leak1_noise,),
         (mean,),
+        (next_presence_leak1_top,),
         (next_presence_leak1_scatter,),
         (size_v1,),
         (next_presence_leak2_peak,),
         (next_presence_leak2_noise,),
         (mean_v1,),
+        (next_presence_leak2_top,),
         (next_presence_leak2_scatter,),
         (size_v2,),
         (next_presence_clog13_peak,),
         (next_presence_clog13_noise,),
         (mean_v2,),
+        (next_presence_clog13_top,),
         (next_presence_clog13_scatter,),
         (size_v3,),
         (next_presence_clog32_peak,),
         (next_presence_clog32_noise,),
         (mean_v3,),
+        (next_presence_clog32_top,),
         (next_presence_clog32_scatter,),
         (next_decision_probed,),
         (streak_v5,),

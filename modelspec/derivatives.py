@@ -103,6 +103,11 @@ def derivatives(model: Model) -> Derivatives:
     )
 
 
+def second_order(model: Model, signal: sp.Symbol) -> sp.ImmutableMatrix:
+    """What the square of a disturbance or fault adds to the dynamics, around health."""
+    return _put(jacobian(jacobian(model.dynamics, [signal]), [signal]), model.healthy) / 2
+
+
 @lru_cache(maxsize=16)
 def linearisation(model: Model) -> Derivatives:
     """Exact constants at the nominal point."""

@@ -12,8 +12,9 @@ from codegen.program.values import Value
 
 _WEIGHT = 0.25  # of the newest sample in the smoothed size
 _LEAST_JUMP = 8.0  # in jitters
+_MEDIAN_STEP = 1.07
 _SLOW_WEIGHT = 1 / 32
-_FAINTEST = 0.25  # in deviations: the least lasting size that is told from noise
+_FAINTEST = 0.01  # in deviations: the least lasting size that is told from noise
 
 
 @dataclass(frozen=True)
@@ -49,9 +50,13 @@ def follow(
     builder.store(last_size, size)
     builder.store(last_peak, peak)
     builder.store(last_noise, noise)
-    lingers = _lingers(builder, fault, estimate.size, deviation, fed, alarm | ~calm)
-    faded = (abs(size) <= maximum(0.3 * peak, noise)) & ~(lingers & (0.3 * peak < noise))
+    faded = abs(size) <= maximum(0.3 * peak, noise)
     vanished = (peak > 5 * noise) & (abs(size) <= minimum(0.1 * peak, 2 * noise))
+
+    # A size that is lost in the noise of one sample still shows in the mean of many.
+    faint = 0.3 * peak < noise
+    lingers, gone = _slow_view(builder, fault, estimate.size, deviation, fed, alarm | ~calm)
+    faded, vanished = faded & ~(faint & lingers), vanished | (faint & faded & gone)
     if estimate.jitter is None:
         return Presence(size, faded, vanished)
 
@@ -67,22 +72,28 @@ def follow(
     )
 
 
-def _lingers(
+def _slow_view(
     builder: Builder, fault: str, size: Value, deviation: Value, fed: Value, watching: Value
-) -> Value:
-    """Whether a size that is lost in the noise of one sample stands out in the mean of many.
+) -> tuple[Value, Value]:
+    """Whether the mean of many sizes stands out, and whether it plainly did and has now gone.
 
     The errors of successive sizes may cancel or add up, so the mean is judged by its healthy past.
     """
-    last_mean = builder.memory(f"presence.{fault}.mean")
+    last_mean, last_top = (builder.memory(f"presence.{fault}.{part}") for part in ("mean", "top"))
     last_scatter = builder.memory(f"presence.{fault}.scatter", 0.25)
     told = fed & (deviation > 0)
     score = clip(size / where(told, deviation, 1), -3, 3)
     mean = where(told, last_mean + _SLOW_WEIGHT * (score - last_mean), last_mean).named("mean")
+    top = where(watching, maximum(square(mean), last_top), 0)
     learnt = last_scatter + _SLOW_WEIGHT * (square(mean) - last_scatter)
     builder.store(last_mean, mean)
+    builder.store(last_top, top)
     builder.store(last_scatter, where(told & ~watching, learnt, last_scatter))
-    return square(mean) > maximum(9 * last_scatter, _FAINTEST**2)
+    chance = maximum(9 * last_scatter, _FAINTEST**2)
+    return (
+        square(mean) > maximum(chance, 0.3**2 * top),
+        (top > 9 * chance) & (square(mean) < 0.15**2 * top),
+    )
 
 
 def _jumps(
@@ -93,7 +104,14 @@ def _jumps(
         builder.memory(f"presence.{fault}.{part}") for part in ("raw", "fed", "net", "largest")
     )
     change = size - last_size
-    sudden = fed & (last_fed > 0) & (abs(change) > _LEAST_JUMP * jitter)
+    # Other sensors' noise may shake the size far more, so the median change is tracked as well.
+    last_usual = builder.memory(f"presence.{fault}.usual")
+    usual = maximum(last_usual, 0.5 * jitter)
+    builder.store(
+        last_usual,
+        where(fed, usual * where(abs(change) > usual, _MEDIAN_STEP, 1 / _MEDIAN_STEP), last_usual),
+    )
+    sudden = fed & (last_fed > 0) & (abs(change) > _LEAST_JUMP * maximum(jitter, usual))
     net = where(watching, last_net + where(sudden, change, 0), 0).named("net_jump")
     largest = where(watching, maximum(abs(net), last_largest), 0)
     builder.store(last_size, where(fed, size, last_size))

@@ -61,7 +61,6 @@ def correct(
     W = forward(L.named("L"), HP).named("W")
     nu = forward(L, innovation).named("nu")
     gain = (weights.named("weights") * W).T.named("K")  # (19), as K L
-    P_new = P + diagonal_matrix(padding * diagonal(P)) - gain @ W
 
     G_white = forward(L, G).named("G")
     G_weighted = weights * G_white
@@ -71,9 +70,12 @@ def correct(
     spread = forward(M, eta.T)
     M_inverse = forward(M, np.eye(len(M)))
     found = (d_weights > 0) & (d_weights * floor < 0.99)
+    change = (gain @ nu + eta @ d).named("change")  # (16), (18)
+    # What the measurements tell, less what the unknown inputs take back, in one pass over P.
+    gained = stack([gain.T, -d_weights * spread]).T @ stack([W, spread])
     return Correction(
-        change=(gain @ nu + eta @ d).named("change"),  # (16), (18)
-        P=symmetric(P_new + (d_weights * spread).T @ spread).named("P"),  # (17)
+        change=change,
+        P=symmetric(P + diagonal_matrix(padding * diagonal(P)) - gained).named("P"),  # (17)
         d=d,
         d_variance=column_sums(d_weights * square(M_inverse)),
         d_found=found,

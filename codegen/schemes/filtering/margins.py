@@ -4,12 +4,15 @@ Such errors keep their sign for many samples. A filter whose noise is k times su
 it into a bias of at most 1/k standard deviations, and a test needs about one to fail.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 import sympy as sp
 
 from codegen.program.builder import Builder
 from codegen.program.control import when
 from codegen.program.operations import (
+    beside,
     clip,
     diagonal,
     epsilon,
@@ -22,12 +25,12 @@ from codegen.program.operations import (
 )
 from codegen.program.values import Value, as_value
 from codegen.schemes.filtering.acquisition import first_deviation
-from codegen.schemes.filtering.prediction import equations_at
-from modelspec.derivatives import derivatives, jacobian
+from codegen.schemes.filtering.prediction import distributions, equations_at
+from modelspec.derivatives import derivatives, jacobian, second_order
 from modelspec.discretisation import discretise, sampled
 from modelspec.model import Model, symbols
 from modelspec.numeric import Array
-from modelspec.scales import scales
+from modelspec.scales import scales, size_of
 
 SAFETY = 3.0
 _RUNGE_KUTTA_ERROR = 1e-3  # of a step's length, with safety
@@ -77,6 +80,22 @@ def output_margin(model: Model, x: Value, u: Value, variance: Value, expected: V
 def parameter_margin(model: Model, x: Value, u: Value) -> Value:
     """A column for each uncertain parameter: what its error may do to the next state."""
     return sampled(model).hold @ _parameter_errors(model, derivatives(model).f, x, u)
+
+
+def second_order_effects(model: Model, x: Value, u: Value, sizes: Mapping[str, Value]) -> Value:
+    """A column for each signal whose square acts elsewhere than it does, as a current's heat."""
+    columns = [as_value(np.zeros((len(x), 0)))]
+    relative = {fault.name for fault in model.faults if fault.kind == "parameter"}
+    for signal in (*model.disturbances, *model.faults):
+        if signal.name not in sizes or not any(bend := second_order(model, signal.symbol)):
+            continue
+        slope = distributions(model, [signal.name])[0]
+        if len({*slope.todok(), *bend.todok()}) > 1:
+            # Where the signal has no effect, its estimate is wild.
+            most = size_of(signal) or (1.0 if signal.name in relative else np.inf)
+            squared = minimum(square(sizes[signal.name]), most**2)
+            columns.append(sampled(model).hold @ equations_at(model, [bend], x, u)[0] * squared)
+    return beside(columns)
 
 
 def _parameter_errors(model: Model, equations: sp.Matrix, x: Value, u: Value) -> Value:

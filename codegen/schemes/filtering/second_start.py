@@ -5,6 +5,7 @@ of an estimate that is near the truth but not on it, which would look like a fau
 """
 
 from codegen.program.builder import Builder
+from codegen.program.control import when
 from codegen.program.operations import every, maximum, some, where
 from codegen.program.values import Value, as_value
 from codegen.schemes.filtering.acquisition import first_deviation
@@ -28,10 +29,11 @@ def should_start_over(
     last_travel = builder.memory("start.travel", 0 * near)
     patience = builder.memory("start.patience", _PATIENCE)
 
-    trying = (patience > 0) & ~alarmed
-    travel = where(trying, where(restarted, 0, last_travel) + detector.change[bent], 0)
+    travel = where(restarted, 0, last_travel) + detector.change[bent]
     located, far = every(detector.variance[bent] < near**2), some(abs(travel) > 2 * near)
     left = maximum(patience - where(located, _COST_OF_A_START, 1), 0)
+    trying = [travel, where(far | ~located, left, 0), located & far]
+    travel, left, start_over = when((patience > 0) & ~alarmed, trying, [0 * near, 0, 0])
     builder.store(last_travel, travel)
-    builder.store(patience, where(trying & (far | ~located), left, 0))
-    return (located & far).named("start_over")
+    builder.store(patience, left)
+    return (start_over > 0).named("start_over")

@@ -31,6 +31,7 @@ from codegen.schemes.filtering.margins import (
     Doubt,
     output_margin,
     parameter_margin,
+    second_order_effects,
     state_margin,
 )
 from codegen.schemes.filtering.prediction import distributions, equations_at, predict
@@ -124,7 +125,9 @@ class UnknownInputFilter:
         ahead = predict(
             builder, last_z[:n], sample.last_u, in_dynamics, stack([np.zeros(held), usual])
         )
-        moved = stack([ahead.x + ahead.E[:, :held] @ last_z[n:], last_z[n:]])
+        bends = self._bends(sample, last_z[:n], self.held, last_z[n:])
+        pushed = ahead.E[:, :held] @ last_z[n:] + bends @ np.ones(bends.shape[1])
+        moved = stack([ahead.x + pushed, last_z[n:]])
         F = block([[ahead.F, ahead.E[:, :held]], [np.zeros((held, n)), np.eye(held)]]).named("F")
         start = last_z if guide is None else stack([guide, np.zeros(held)])
         z = where(acquisition.running, moved, start)  # (14)
@@ -218,13 +221,23 @@ class UnknownInputFilter:
         """The covariance of what the prediction itself may have wrong."""
         model, n, x = self.model, self.n, last_z[: self.n]
         variances = state_margin(model, x, sample.last_u, variance, (step + E @ d)[:n])
-        errors = parameter_margin(model, x, sample.last_u)
+        errors = beside(
+            [
+                parameter_margin(model, x, sample.last_u),
+                _STRAY * self._bends(sample, x, self.held, last_z[n:]),  # which are predicted
+                SAFETY * self._bends(sample, x, self.direct, d),
+            ]
+        )
         if not model.discrete:
             leaks, spread = self._leaks(acquisition.running, step, F, E, d)
             errors, variances = beside([errors, leaks[:n]]), variances + spread[:n]
         extra = len(self.held)
         errors = stack([errors, np.zeros((extra, errors.shape[1]))])
         return symmetric(errors @ errors.T) + diagonal_matrix(stack([variances, np.zeros(extra)]))
+
+    def _bends(self, sample: Sample, x: Value, signals: Sequence[str], sizes: Value) -> Value:
+        named = {signal: sizes[index] for index, signal in enumerate(signals)}
+        return second_order_effects(self.model, x, sample.last_u, named)
 
     def _leaks(
         self, running: Value, step: Value, F: Value, E: Value, d: Value

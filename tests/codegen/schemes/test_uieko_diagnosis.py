@@ -67,6 +67,25 @@ def test_a_fault_that_fades_with_nothing_to_follow_it_is_warned_of():
     assert not any("latch" in note for note in design(loads(spec + "latch = true")).program.notes)
 
 
+def test_a_fault_that_enters_squared_is_not_ruled_out():
+    more = '[scenarios.large]\nextends = "healthy"\nfaults.ammeter = "-2*step(t - 300)"'
+    assert_names_only(*diagnose(example("battery", more), "large"), "ammeter")
+
+
+@pytest.mark.parametrize(
+    ("name", "fault", "size"),
+    [
+        ("dc_motor", "tachometer", "10*(step(t - 0.3) - step(t - 0.6))"),
+        ("battery", "short", "0.1*(step(t - 300) - step(t - 600))"),
+    ],
+)
+def test_an_alarm_ends_with_a_fault_whose_size_is_noisy(name, fault, size):
+    more = f'[scenarios.passing]\nextends = "healthy"\nfaults.{fault} = "{size}"'
+    _, run = diagnose(example(name, more), "passing")
+    assert alarmed(run)[330:600].all()
+    assert not alarmed(run)[750:].any()
+
+
 def test_a_faults_size_is_estimated():
     _, run = diagnose(example("three_tank"), "clog13")
     assert run.fault_sizes[150:, 2].mean() == pytest.approx(-0.5, abs=0.01)
