@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from codegen.program.operations import some, stack
+from codegen.program.operations import clip, some, stack
 from codegen.program.values import Operand, Value
 from codegen.schemes.base import Positive, option_error
 from codegen.schemes.deciding.bank import member_name
@@ -25,6 +25,7 @@ from modelspec.numeric import Array
 
 _STEADY, _UNSTEADY = 0.05, 0.3  # shares of the unknown input that a constant value leaves over
 _PLAUSIBLE_CHANGE = (-1.2, 10.0)  # of a parameter whose fault has no range
+_ABSURD = 1e6  # as a relative change; keeps a value finite after an absurd sample
 
 
 class SchemeOptions(LinearOptions):
@@ -201,7 +202,7 @@ def _report_values(bank: LinearBank) -> None:
         f: estimate.size for fit in bank.fits.values() for f, estimate in fit.estimates.items()
     }
     found = {
-        fault.name: values[fault.target] * (1 + sizes[fault.name])
+        fault.name: values[fault.target] * (1 + clip(sizes[fault.name], -_ABSURD, _ABSURD))
         for fault in bank.model.faults
         if fault.kind == "parameter" and fault.target and fault.name in sizes
     }

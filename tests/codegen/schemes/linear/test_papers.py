@@ -137,6 +137,8 @@ def test_two_mass_names_the_subsystem_then_the_spring(number, value, option):
     assert_names_only(log, run, f"spring{number}")
     assert candidates(run, 150) == {f"spring{number}", f"damper{number}"}
     assert run.values[-1, 2 * number - 2] == pytest.approx(value, rel=0.05)
+    absurd = log.outputs[:40] + 10.0 ** np.linspace(100, 300, 40)[:, None]
+    assert np.isfinite(replay(model, log.inputs[:40], absurd).values).all()
 
 
 @cache
