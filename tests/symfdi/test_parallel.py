@@ -119,7 +119,7 @@ def test_a_cluster_that_cannot_be_had(monkeypatch):
         with pytest.raises(symfdi.InputError, match="its own workers"):
             symfdi.evaluate(oven(), scheduler=address, workers=2)
         monkeypatch.setitem(sys.modules, "distributed", None)
-        with pytest.raises(symfdi.InputError, match=r"symfdi\[cluster\]"):
+        with pytest.raises(symfdi.InputError, match=r"dask\[distributed\]"):
             symfdi.evaluate(oven(), scheduler=address)
 
 
