@@ -9,6 +9,7 @@ BRACKET_NESTING = 50
 EXPONENT = 1000  # of a power
 ANGLE = 1e15  # beyond it a double does not tell where in the turn it is
 DECIMAL_EXPONENT = 300  # of a number, so that it is a finite, nonzero double
+NOISE = 1e40  # and its reciprocal, so that ratios of variances stay within floating point
 DIGITS = 1200  # of an exact numerator or denominator
 # With every definition written out:
 EXPANDED_DEPTH = 80

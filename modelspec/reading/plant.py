@@ -168,7 +168,11 @@ class Plant:
     def _noise(self, written: Any, key: Key) -> float | None:
         if written is None:
             return None
-        return float(self._scope.positive(written, (*key, "noise"), or_zero=True))
+        noise = float(self._scope.positive(written, (*key, "noise"), or_zero=True))
+        if noise and not 1 / limits.NOISE <= noise <= limits.NOISE:
+            cause = f"the noise is outside the limits of {1 / limits.NOISE:g} and {limits.NOISE:g}"
+            raise self._scope.source.error((*key, "noise"), cause, "Write 0 for none.")
+        return noise
 
     def _state(self, name: str, equation: sp.Expr) -> State:
         table, key, fields = self._spec.states[name], ("states", name), self._fields(name, "states")

@@ -59,6 +59,7 @@ PAST = {
     "deep definitions": chain("definitions", "x", "sin(@)", 3000),
     "nested tanh": chain("definitions", "x", "x*tanh(1 + @/x)", 18),
     "angle": spec("acos(sin(1e200))"),
+    "noise": spec("x", "states.x.noise = 1e-200"),
     "states": HEAD + 'outputs.y = "x0"\n' + "".join(f"dynamics.x{i} = 0\n" for i in range(501)),
     "size": "#" * 17_000_000,
 }
