@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -65,6 +66,15 @@ def test_check_tells_what_is_stale_and_writes_nothing(tmp_path):
     assert generate(cooler(), out, "c", check=True).stale == (source,)
     generate(cooler(), out, "c")
     assert "edited" not in source.read_text()
+
+
+@pytest.mark.parametrize(("factor", "is_stale"), [(1 + 1e-14, False), (1 + 1e-9, True)])
+def test_rounding_on_another_machine_is_not_stale(tmp_path, factor, is_stale):
+    (module,) = generate(cooler(), tmp_path).paths
+    text = re.sub(r"\b\d+\.\d{14,}\b", lambda n: repr(float(n[0]) * factor), module.read_text())
+    assert text != module.read_text()
+    module.write_text(text)
+    assert bool(generate(cooler(), tmp_path, check=True).stale) == is_stale
 
 
 def test_another_file_is_never_overwritten(tmp_path):
