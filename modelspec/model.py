@@ -95,6 +95,7 @@ class Model:
     faults: tuple[Fault, ...] = ()
     parameters: tuple[Parameter, ...] = ()
     discrete: bool = False
+    has_equations: bool = True  # if not, each state is a stand-in: an output that stands still
     integrator: Integrator | None = None  # None: exact where the plant allows it, else rk4
     description: str = ""
     time_column: str | None = None

@@ -4,7 +4,7 @@ from modelspec.analysis.advice import advise
 from modelspec.analysis.cautions import cautions
 from modelspec.analysis.choice import Choice, choose_scheme, obstacle
 from modelspec.analysis.convergence import convergence
-from modelspec.analysis.decoupling import decoupling
+from modelspec.analysis.decoupling import Decoupling, decoupling
 from modelspec.analysis.isolability import (
     ambiguity_groups,
     detectable,
@@ -20,13 +20,17 @@ from modelspec.analysis.sampling import sampling
 from modelspec.analysis.scaled import scaled_plant
 from modelspec.analysis.verdicts import FaultVerdicts, Finding, Verdicts
 from modelspec.derivatives import is_linear
-from modelspec.model import Model, names
+from modelspec.model import Model, ObserverSpec, names
+
+_ASKED = "The spec asks for this scheme."
 
 
-def check(model: Model, observer: str | None = None, *, advice: bool = True) -> Verdicts:
+def check(model: Model, observer: str | None = None) -> Verdicts:
     """Existence conditions, isolability and advice. `observer` names one of the spec's."""
-    spec, linear = model.observer(observer), is_linear(model)
-    disturbances = names(model.disturbances)
+    spec = model.observer(observer)
+    if not model.has_equations:
+        return _undecided(model, spec)
+    linear, disturbances = is_linear(model), names(model.disturbances)
     top = _finding(model, disturbances)
     faults = {
         fault: FaultVerdicts(
@@ -39,7 +43,6 @@ def check(model: Model, observer: str | None = None, *, advice: bool = True) -> 
         )
         for fault in names(model.faults)
     }
-    asked = Choice(spec.scheme, "The spec asks for this scheme.")
     return Verdicts(
         name=model.name,
         summary=f"{'linear' if linear else 'nonlinear'}, {model.summary}",
@@ -49,10 +52,41 @@ def check(model: Model, observer: str | None = None, *, advice: bool = True) -> 
         ambiguity_groups=ambiguity_groups(model),
         convergence=None if linear or top.typical.verdict != "ok" else convergence(model),
         observer=spec.name,
-        choice=choose_scheme(model) if spec.scheme == "auto" else asked,
+        choice=choose_scheme(model) if spec.scheme == "auto" else Choice(spec.scheme, _ASKED),
         obstacle=obstacle(model, spec),
         warnings=tuple(cautions(model, top, [fault.decoupling for fault in faults.values()])),
-        advice=advise(model, spec) if advice else (),
+        advice=advise(model, spec),
+    )
+
+
+def _undecided(model: Model, spec: ObserverSpec) -> Verdicts:
+    """Without equations, nothing is known of the plant."""
+    disturbances, faults = names(model.disturbances), names(model.faults)
+
+    def finding(*signals: str) -> Finding:
+        cause = "the spec has no equations"
+        return Finding(
+            Decoupling(signals=signals, verdict="undecided", grade="sampled", obstacle=cause)
+        )
+
+    def of_fault(fault: str) -> FaultVerdicts:
+        others = tuple(other for other in faults if other != fault)
+        return FaultVerdicts(None, None, (), others, "sampled", finding(*disturbances, fault))
+
+    return Verdicts(
+        name=model.name,
+        summary=f"no equations, {model.summary}",
+        linear=False,
+        has_equations=False,
+        decoupling=finding(*disturbances),
+        faults={fault: of_fault(fault) for fault in faults},
+        ambiguity_groups=(),
+        convergence=None,
+        observer=spec.name,
+        choice=Choice(spec.scheme, _ASKED),
+        obstacle=None,
+        warnings=(),
+        advice=(),
     )
 
 

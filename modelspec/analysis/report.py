@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 
 LARGEST_MATRIX = 24
 MATRIX_KEY = "+: a residual can see the row's fault and ignore the column's; X: none can"
+NO_EQUATIONS = (
+    "The spec has no equations, so it is undecided which faults can be detected or told apart."
+)
 _OUTCOMES = {"ok": "ok", "rank": "fails: rank", "zeros": "fails: zeros", "undecided": "undecided"}
 
 
@@ -30,13 +33,9 @@ class Part(NamedTuple):
 
 def parts(verdicts: Verdicts) -> list[Part]:
     """Those that have something to say, in order."""
-    top = "Disturbances" if verdicts.decoupling.nominal.signals else "State estimation"
     observer = "Observer" + ("" if verdicts.observer == "default" else f" {verdicts.observer}")
     every = [
-        Part("decoupling", top, [*_disturbances(verdicts)]),
-        Part("faults", "Faults", [*_fault_notes(verdicts)], bulleted=True),
-        Part("isolability", "Isolability", [*_isolability(verdicts)]),
-        Part("range", "Over the operating range", [*_operating_range(verdicts)], bulleted=True),
+        *_about_the_plant(verdicts),
         *(Part(section.key, section.title, section.lines) for section in verdicts.sections),
         Part("warnings", "Warnings", verdicts.warnings, bulleted=True),
         Part("observer", observer, _observer(verdicts)),
@@ -44,6 +43,18 @@ def parts(verdicts: Verdicts) -> list[Part]:
     ]
     tabled = {"faults": len(verdicts.faults) > 0, "isolability": len(verdicts.faults) > 1}
     return [part for part in every if part.paragraphs or tabled.get(part.key)]
+
+
+def _about_the_plant(verdicts: Verdicts) -> list[Part]:
+    if not verdicts.has_equations:
+        return [Part("decoupling", "The plant", [NO_EQUATIONS])]
+    top = "Disturbances" if verdicts.decoupling.nominal.signals else "State estimation"
+    return [
+        Part("decoupling", top, [*_disturbances(verdicts)]),
+        Part("faults", "Faults", [*_fault_notes(verdicts)], bulleted=True),
+        Part("isolability", "Isolability", [*_isolability(verdicts)]),
+        Part("range", "Over the operating range", [*_operating_range(verdicts)], bulleted=True),
+    ]
 
 
 def report(verdicts: Verdicts, width: int) -> str:

@@ -72,6 +72,7 @@ class Verdicts:
     name: str
     summary: str
     linear: bool
+    has_equations: bool = True  # if not, every verdict is undecided
     decoupling: Finding
     faults: Mapping[str, FaultVerdicts]
     ambiguity_groups: tuple[tuple[str, ...], ...]
@@ -86,7 +87,7 @@ class Verdicts:
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON: a complex number is [re, im], and an infinite bound is null."""
         return {
-            "name": self.name,
+            "model": self.name,
             "linear": self.linear,
             "decoupling": _plain(self.decoupling),
             "faults": _plain(self.faults),

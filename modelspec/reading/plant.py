@@ -27,9 +27,10 @@ class Plant:
         if spec.linear and spec.dynamics:
             raise source.error(("dynamics",), "the spec has [linear] too", "Keep one of the two.")
         self._linear = Linear(spec, source) if spec.linear else None
+        self._has_equations = not _is_model_free(spec)
         if self._linear:
             spec = self._linear.spec
-        elif _is_model_free(spec):
+        elif not self._has_equations:
             spec = _outputs_as_states(spec)
         elif not spec.states:
             spec = spec.model_copy(update={"states": dict.fromkeys(spec.dynamics, StateTable())})
@@ -57,6 +58,7 @@ class Plant:
             description=spec.description,
             sample_time=scope.positive(spec.sample_time, ("sample_time",)),
             discrete=spec.time == "discrete",
+            has_equations=self._has_equations,
             integrator=spec.integrator,
             time_column=spec.time_column,
             parameters=parameters,
@@ -227,7 +229,7 @@ class Plant:
 def _is_model_free(spec: Spec) -> bool:
     """Extended state observers need no equations: their options give each output's order and b0."""
     schemes = {observer.scheme for observer in spec.observers.values()}
-    return schemes == {"eso"} and not spec.dynamics and not spec.states
+    return schemes == {"eso"} and not (spec.linear or spec.dynamics or spec.states)
 
 
 def _outputs_as_states(spec: Spec) -> Spec:

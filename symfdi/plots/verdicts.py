@@ -52,6 +52,9 @@ def _zeros(verdicts: Verdicts) -> list[tuple[str, Sequence[complex]]]:
 
 
 def _draw_poles(model: Model, verdicts: Verdicts, ax: Axes) -> None:
+    if not model.has_equations:
+        canvas.say_instead(ax, "The spec has no equations.")
+        return
     A = to_array(linearisation(model).A)
     if not np.isfinite(A).all():
         canvas.say_instead(ax, "The Jacobian is not finite at the nominal point.")

@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Literal, NamedTuple
 
 from modelspec.analysis import Verdicts
+from modelspec.analysis.report import NO_EQUATIONS
 from modelspec.analysis.verdicts import FaultVerdicts
 from modelspec.analysis.wording import counted, listed
 from modelspec.errors import InputError
@@ -34,6 +35,8 @@ def _is_undecided(fault: FaultVerdicts) -> bool:
 
 def blind_spots(verdicts: Verdicts) -> list[str]:
     """What a log with no alarm does not rule out."""
+    if not verdicts.has_equations:
+        return [NO_EQUATIONS]
     faults, limits = verdicts.faults, []
     if hidden := [name for name, fault in faults.items() if fault.detectable is False]:
         limits.append(f"{listed(hidden)} cannot be detected{_doubt(verdicts, hidden)}.")
@@ -49,6 +52,8 @@ def blind_spots(verdicts: Verdicts) -> list[str]:
 def of_check(verdicts: Verdicts) -> Conclusion:
     faults, scheme = verdicts.faults, verdicts.choice.scheme
     limits = blind_spots(verdicts)
+    if not (verdicts.has_equations or verdicts.obstacle):
+        return Conclusion("doubtful", f"The observer ({scheme}) can be built.", limits)
     allowed = {name: len(f.isolable_from) + len(f.undecided_from) for name, f in faults.items()}
     if blurred := [name for name in faults if allowed[name] < len(faults) - 1]:
         limits += [

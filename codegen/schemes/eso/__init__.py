@@ -105,8 +105,6 @@ def findings(
     """What this observer can see, which is less than the plant's verdicts allow."""
     made = design(model, spec, options)
     lines = list(made.program.notes)
-    if all(state.equation in (0, state.symbol) for state in model.states):
-        lines.insert(0, "The spec has no equations, so the verdicts above do not apply to it.")
     gains = {name: gain.tolist() for name, gain in made.gains["eso"].items()}
     return "\n".join(lines), {"notes": lines, **gains}
 

@@ -8,12 +8,14 @@ import numpy as np
 import pytest
 import sympy as sp
 
+import symfdi
 from modelspec.analysis import Section, check
 from modelspec.analysis.choice import choose_scheme, obstacle
 from modelspec.model import ObserverSpec
 from modelspec.reading import load, loads, with_parameters
 from tests.support.data import EXAMPLES, ROOT
 from tests.support.linear_models import linear_model
+from tests.support.without_equations import WITHOUT_EQUATIONS
 
 THREE_TANK = (EXAMPLES / "three_tank.toml").read_text(encoding="utf-8")
 
@@ -391,3 +393,15 @@ def test_the_reason_for_a_scheme_admits_that_there_is_no_residual():
 def test_a_stable_discrete_zero_is_not_printed_as_one():
     model = plant({"x": "0.5*x", "z": "0.99998*z"}, {"y": "x"}, top='time = "discrete"')
     assert "(at 0.99998)" in words(check(model))
+
+
+def test_a_spec_without_equations_gets_no_verdict(tmp_path):
+    verdicts = symfdi.check(symfdi.loads(WITHOUT_EQUATIONS), report=tmp_path / "check.html")
+    found = verdicts.to_dict()
+    assert found["decoupling"]["verdict"] == "undecided"
+    assert found["faults"]["leak"]["detectable"] is None
+    assert found["faults"]["leak"]["undecided_from"] == ["clog"]
+    assert (found["model"], found["advice"], verdicts.obstacle) == ("tank", [], None)
+    for text in (verdicts.text(), (tmp_path / "check.html").read_text()):
+        assert "has no equations" in text
+        assert "cannot be" not in text and "Proved" not in text

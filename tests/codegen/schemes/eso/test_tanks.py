@@ -182,8 +182,10 @@ def test_a_spec_needs_no_equations(scenario):
 
 
 def test_check_says_that_a_spec_without_equations_has_no_verdicts():
-    (section,) = [part for part in check(loads(NO_EQUATIONS)).sections if "eso" in part.title]
-    assert "no equations" in section.lines[0]
+    found = check(loads(NO_EQUATIONS))
+    assert [section.key for section in found.sections] == ["eso"]
+    assert "The spec has no equations" in found.text()
+    assert {fault.detectable for fault in found.faults.values()} == {None}
 
 
 def test_a_fault_that_nothing_describes_stays_a_candidate():
