@@ -10,6 +10,11 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 
 
+def rounded(value: float, digits: int) -> float:
+    """To that many significant digits."""
+    return float(f"{value:.{digits}g}")
+
+
 def to_array(matrix: sp.Matrix) -> Array:
     """A matrix of constants as floats, with NaN where an entry is not a real number."""
     result = np.zeros(matrix.shape)

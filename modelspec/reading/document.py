@@ -50,6 +50,11 @@ def parse(text: str, path: str) -> tuple[dict[str, Any], Source]:
         raise source.error((), "an integer has too many digits") from None
 
 
+def strict_toml(text: str) -> str:
+    """A spec's text as any TOML library reads it."""
+    return _with_quoted_keys(text, scan(text, ""))
+
+
 def plain(value: Any) -> Any:
     """The same data with ordinary floats."""
     if isinstance(value, dict):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from modelspec.model import Model, Parameter, names
-from modelspec.numeric import Array
+from modelspec.numeric import Array, rounded
 from modelspec.reading import with_parameters
 
 Errors = Callable[[Array], Array]
@@ -26,6 +26,12 @@ class FittedParameter:
     @property
     def determined(self) -> bool:
         return self.error < _UNDETERMINED * max(abs(self.value), 0.1 * abs(self.guess))
+
+    @property
+    def written(self) -> float:
+        """With six digits, or more where the logs tell them: a pole of 0.9999987 needs them."""
+        choices = (rounded(self.value, digits) for digits in range(6, 17))
+        return next((c for c in choices if abs(c - self.value) <= self.error / 10), self.value)
 
     def text(self) -> str:
         error = f"{self.error:.2g}" if np.isfinite(self.error) else "anything"

@@ -14,6 +14,7 @@ from modelspec.analysis.decoupling import decoupling
 from modelspec.analysis.wording import listed
 from modelspec.errors import DesignError, InputError, suggest
 from modelspec.model import Model, names
+from modelspec.numeric import rounded
 from symfdi.calibration import rewriting
 from symfdi.calibration.estimation import Estimation, estimate
 from symfdi.calibration.fitting import allowed
@@ -130,7 +131,7 @@ def _read(
 def _larger(seen: Scales, unseen: Scales) -> Scales:
     return {
         key: {
-            test: rewriting.rounded(max(size, unseen.get(key, {}).get(test, 0)), 3)
+            test: rounded(max(size, unseen.get(key, {}).get(test, 0)), 3)
             for test, size in sizes.items()
         }
         for key, sizes in seen.items()

@@ -35,7 +35,7 @@ class Calibration:
             },
             "simulation_error": dict(self.simulation_error),
             "output_noise": {output.name: output.noise for output in self.model.outputs},
-            "state_noise": {state.name: state.noise for state in self.model.states},
+            "state_noise": {x.name: x.noise for x in self.model.states if x.noise is not None},
             "false_alarm_rate": self.false_alarm_rate,
             "threshold_scales": {key: dict(sizes) for key, sizes in self.threshold_scales.items()},
             "warnings": list(self.warnings),
@@ -49,7 +49,8 @@ class Calibration:
         if self.simulation_error:
             lines.append(_listing("RMS simulation error", self.simulation_error))
         lines.append(_listing("Sensor noise", found["output_noise"]))
-        lines.append(_listing("Process noise", found["state_noise"]))
+        if found["state_noise"]:
+            lines.append(_listing("Process noise", found["state_noise"]))
         if self.false_alarm_rate:
             lines.append(
                 f"Thresholds for {self.false_alarm_rate:.2g} false alarms a sample, judged on"

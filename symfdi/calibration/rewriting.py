@@ -5,31 +5,26 @@ from typing import Any
 
 import tomlkit
 
-from modelspec.model import Model, names
+from modelspec.model import Model, Signal, names
+from modelspec.numeric import Array, rounded
 from modelspec.reading import loads, with_parameters
+from modelspec.reading.document import strict_toml
 from symfdi.calibration.estimation import Estimation
 
 _REMARK = "# calibrated: "
 
 
-def rounded(value: float, digits: int) -> float:
-    return float(f"{value:.{digits}g}")
-
-
 def with_estimation(model: Model, found: Estimation) -> Model:
-    values = {name: rounded(fitted.value, 6) for name, fitted in found.parameters.items()}
-    document = tomlkit.parse(with_parameters(model, values).source.text)
-    for section, shorthand, signals, noise in (
-        ("states", "initial", model.states, found.noise.states),
-        ("outputs", "equation", model.outputs, found.noise.outputs),
-    ):
-        for name, size in zip(names(signals), noise, strict=True):
-            _set(_table(document, section), name, {"noise": rounded(size, 3)}, shorthand)
+    values = {name: fitted.written for name, fitted in found.parameters.items()}
+    document = _document(with_parameters(model, values))
+    if model.has_equations:
+        _set_noise(_table(document, "states"), model.states, found.noise.states, "initial")
+    _set_noise(_table(document, "outputs"), model.outputs, found.noise.outputs, "equation")
     return loads(tomlkit.dumps(document), model.source.path)
 
 
 def with_options(model: Model, observer: str, options: Mapping[str, Any]) -> Model:
-    document = tomlkit.parse(model.source.text)
+    document = _document(model)
     if "observers" not in document:
         document["observers"] = tomlkit.table(is_super_table=True)
     observers = _table(document, "observers")
@@ -40,7 +35,7 @@ def with_options(model: Model, observer: str, options: Mapping[str, Any]) -> Mod
 
 
 def with_sample_time(model: Model, seconds: float) -> Model:
-    document = tomlkit.parse(model.source.text)
+    document = _document(model)
     document["sample_time"] = seconds
     return loads(tomlkit.dumps(document), model.source.path)
 
@@ -52,8 +47,25 @@ def with_remarks(model: Model, remarks: Sequence[str]) -> Model:
     return loads(text, model.source.path)
 
 
+def _document(model: Model) -> tomlkit.TOMLDocument:
+    return tomlkit.parse(strict_toml(model.source.text))
+
+
 def _table(document: tomlkit.TOMLDocument, name: str) -> Any:
+    """A list of names stands for a table that gives each its defaults."""
+    if isinstance(listed := document.get(name), list):
+        document[name] = _inline({str(entry): {} for entry in listed})
     return document.setdefault(name, tomlkit.table())
+
+
+def _set_noise(table: Any, signals: Sequence[Signal], noise: Array, shorthand: str) -> None:
+    order = names(signals)
+    # Unnamed rows of [linear] come first in the model, and must stay there once they are named.
+    moved = {} if tuple(table) == order[: len(table)] else {n: table.pop(n) for n in list(table)}
+    for name, size in zip(order, noise, strict=True):
+        if name in moved:
+            table[name] = moved[name]
+        _set(table, name, {"noise": rounded(size, 3)}, shorthand)
 
 
 def _set(table: Any, name: str, keys: Mapping[str, Any], shorthand: str) -> None:

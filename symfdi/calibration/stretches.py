@@ -38,10 +38,15 @@ def stretches(log: Log) -> list[Stretch]:
 
 
 def for_fitting(parts: Sequence[Stretch]) -> list[Stretch]:
-    """All of short logs; of long ones, pieces spread evenly over them."""
+    """Long logs are cut into pieces. Of too many, the longest are taken, spread evenly."""
     if sum(map(len, parts)) > _MOST_FITTED:
         length = _MOST_FITTED // _FITTED_PIECES
         pieces = (part[at : at + length] for part in parts for at in range(0, len(part), length))
         parts = [piece for piece in pieces if len(piece) >= SHORTEST and np.isfinite(piece.y).any()]
-    picks = np.unique(np.linspace(0, len(parts) - 1, _FITTED_PIECES).round().astype(int))
-    return [parts[index] for index in picks]
+    if len(parts) <= _FITTED_PIECES:
+        return list(parts)
+    lengths = np.array([len(part) for part in parts])
+    least = np.sort(lengths)[-_FITTED_PIECES]
+    longer, tied = np.flatnonzero(lengths > least), np.flatnonzero(lengths == least)
+    spread = np.linspace(0, len(tied) - 1, _FITTED_PIECES - len(longer)).round().astype(int)
+    return [parts[index] for index in sorted([*longer, *tied[spread]])]

@@ -8,9 +8,12 @@ from typer.testing import CliRunner
 
 import symfdi
 from modelspec.reading import with_parameters
+from symfdi.calibration.fitting import FittedParameter
+from symfdi.calibration.stretches import Stretch, for_fitting
 from symfdi.cli import app
 from tests.support.data import shared_data
 from tests.support.diagnosing import alarmed, candidates, example, replay
+from tests.support.without_equations import WITHOUT_EQUATIONS
 
 PUBLISHED = {"a1": 0.00317, "a2": 0.00164, "U": 0.00542, "Us": 0.0011, "tau": 15.3, "Ta": 23.4}
 WRONG_BY = np.array([2, 0.5, 0.5, 2, 2, 0.5])
@@ -219,3 +222,38 @@ def test_a_sensor_that_a_disturbance_uses_up_keeps_its_noise():
         """)
     found = symfdi.calibrate(model, symfdi.simulate(model, "healthy")).model
     assert [output.noise for output in found.outputs] == pytest.approx([0.02, 0.5], rel=0.3)
+
+
+@pytest.mark.parametrize(
+    "plant",
+    [
+        'states = ["x"]\noutputs = ["x"]\n[dynamics]\nx = "-x"',
+        '[dynamics]\nθ = "-θ"\n[outputs]\nθ = "θ"',
+        '[linear]\nA = [[-1]]\nC = [[1]]\n[outputs]\nextra = "2*x1" # spare',
+    ],
+    ids=["lists of names", "bare Greek keys", "unnamed rows"],
+)
+def test_the_calibrated_spec_has_the_same_signals_in_the_same_order(plant):
+    model = symfdi.loads(f'name = "p"\nsample_time = 1\n{plant}\n')
+    noise = 0.1 * 10.0 ** np.arange(len(model.outputs))
+    log = np.random.default_rng(0).normal(0, noise, (200, len(noise)))
+    outputs = symfdi.calibrate(model, log).model.outputs
+    assert [y.name for y in outputs] == [y.name for y in model.outputs]
+    assert [y.noise for y in outputs] == pytest.approx(noise, rel=0.4)
+
+
+def test_a_spec_without_equations_gets_its_sensor_noise():
+    log = {"u": np.zeros(400), "y": np.random.default_rng(0).normal(1, 0.05, 400)}
+    result = symfdi.calibrate(symfdi.loads(WITHOUT_EQUATIONS), log)
+    assert result.model.outputs[0].noise == pytest.approx(0.05, rel=0.2)
+    assert "Process noise" not in result.text()
+
+
+def test_a_value_is_written_with_the_digits_that_the_logs_tell():
+    assert FittedParameter(1, 0.99999871234, 1e-7).written == 0.99999871
+    assert FittedParameter(1, 0.12345678, np.inf).written == 0.123457
+
+
+def test_a_long_stretch_among_many_scraps_is_fitted():
+    parts = [Stretch(np.zeros((n, 0)), np.zeros((n, 1))) for n in (20, 5000, *[20] * 40)]
+    assert sorted(map(len, for_fitting(parts))) == [20] * 9 + [5000]
