@@ -152,22 +152,24 @@ class UnknownInputFilter:
         )
         floor = self._least_information(E, feedthrough)
 
-        Q, R = diagonal_matrix(self.Q), as_value(self.tuning.R)
+        Q, R, errors = self.Q, as_value(self.tuning.R), as_value(np.zeros((len(F), 0)))
         if self.tuning.margins:
             rough = least_squares(G, sample.present * (1 / self.tuning.R), innovation, floor)
             surprise = (E @ rough)[:n] - ahead.E[:, held:] @ usual + F[:n, n:] @ last_z[n:]
             variance = doubt.variance(last_P) + square(surprise)
-            Q = Q + self._margin(sample, acquisition, last_z, variance, z - last_z, F, E, rough)
-        (P,) = when(acquisition.running, [symmetric(F @ last_P @ F.T + Q)], [self.P0])  # (15)
+            errors, own = self._margin(sample, acquisition, last_z, variance, z, F, E, rough)
+            Q = Q + own
+        carried = beside([F, errors]) @ beside([F @ last_P, errors]).T  # in one pass
+        P = symmetric(carried + diagonal_matrix(Q))  # (15)
+        (P,) = when(acquisition.running, [P], [self.P0])
         if self.tuning.margins:
             R = R + output_margin(self.model, z[:n], sample.u, doubt.variance(P), h)
 
         update = correct(P.named("P_pred"), H, R, innovation, sample.present, E, G, floor)
         estimate = self._tables.estimate(z + update.change, z, update.P).named("x")
-        broken = ~finite(total(update.whitened) + total(diagonal(update.P))) | ~every(
-            finite(estimate)
-        )
-        lost = (broken | ~self._is_plausible(estimate, update.P)).named("lost")
+        overflown = ~finite(total(update.whitened) + total(diagonal(update.P)))
+        lost = (overflown | ~self._is_plausible(estimate, update.P)).named("lost")
+        broken = when(lost, [overflown | ~every(finite(estimate))], [0])[0] > 0
         trusted = acquisition.advance(lost)
         doubt.update(update.change)
 
@@ -213,13 +215,13 @@ class UnknownInputFilter:
         acquisition: Acquisition,
         last_z: Value,
         variance: Value,
-        step: Value,
+        z: Value,
         F: Value,
         E: Value,
         d: Value,
-    ) -> Value:
-        """The covariance of what the prediction itself may have wrong."""
-        model, n, x = self.model, self.n, last_z[: self.n]
+    ) -> tuple[Value, Value]:
+        """What the prediction z itself may have wrong: as columns, and as variances beside them."""
+        model, n, x, step = self.model, self.n, last_z[: self.n], z - last_z
         variances = state_margin(model, x, sample.last_u, variance, (step + E @ d)[:n])
         errors = beside(
             [
@@ -233,7 +235,7 @@ class UnknownInputFilter:
             errors, variances = beside([errors, leaks[:n]]), variances + spread[:n]
         extra = len(self.held)
         errors = stack([errors, np.zeros((extra, errors.shape[1]))])
-        return symmetric(errors @ errors.T) + diagonal_matrix(stack([variances, np.zeros(extra)]))
+        return errors, stack([variances, np.zeros(extra)])
 
     def _bends(self, sample: Sample, x: Value, signals: Sequence[str], sizes: Value) -> Value:
         named = {signal: sizes[index] for index, signal in enumerate(signals)}
