@@ -16,6 +16,7 @@ from modelspec.operating_points import evaluate_at, operating_points
 # |λ|·h for a Runge-Kutta substep: accurate, and merely safe for modes that die within a sample.
 _ACCURATE_STEP, _STABLE_STEP = 0.3, 1.0
 _STIFF_SUBSTEPS = 16
+_MOST_GROWTH = 1e16  # in one sample; past it, rounding outgrows the state itself
 MOST_SUBSTEPS = 5000
 
 
@@ -129,10 +130,10 @@ def sampled(model: Model) -> SampledPlant:
     u0 = np.array([float(signal.nominal) for signal in model.inputs])
     drift = plant["f"][:, 0] - (x0 if model.discrete else 0)
     A, hold = transition(model, plant["A"])
-    if not np.isfinite(A).all():
+    if not np.isfinite(A).all() or np.abs(np.linalg.eigvals(A)).max(initial=0) > _MOST_GROWTH:
         raise model.source.error(
             ("sample_time",),
-            "an unstable mode grows past the range of floating point within one sample",
+            "an unstable mode grows past the precision of floating point within one sample",
             "Check the signs in the dynamics, or sample faster.",
         )
     return SampledPlant(

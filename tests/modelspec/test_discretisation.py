@@ -6,6 +6,7 @@ from modelspec.discretisation import discretise, sampled, zero_order_hold
 from modelspec.errors import SpecError
 from modelspec.reading import loads
 from modelspec.scales import scales
+from tests.support.specs import one_state
 
 
 def plant(equation, top=""):
@@ -60,3 +61,9 @@ def test_default_noise_follows_the_outputs_units():
         return scales(loads(spec)).output_noise
 
     assert noise(1e6) == pytest.approx(1e6 * noise(1))
+
+
+def test_a_mode_that_outgrows_floating_point_is_refused():
+    assert sampled(one_state("300*x")).A[0, 0] == pytest.approx(np.exp(30))
+    with pytest.raises(SpecError, match="sample_time: an unstable mode"):
+        sampled(one_state("3000*x"))
