@@ -36,6 +36,11 @@ class Cells:
             unit = unit or _UNITS_BY_NAME.get(name.lower(), "")
             unit = time_unit(unit or (table.units[self._time] if table.units else ""))
             self._unit = self._unit or (unit if unit in SECONDS_IN else None)
+            if table.layout.headers.count(header := table.layout.headers[self._time]) > 1:
+                findings.warn(
+                    f"several columns are {quoted(header)}; the first is taken as the time of "
+                    "every signal"
+                )
         elif not options.ignore_time:
             findings.warn(
                 f"no column is the time, so rows are taken to be {float(model.sample_time):g} s "

@@ -10,7 +10,7 @@ from modelspec.numeric import Array
 from symfdi.logs.findings import Findings, quoted
 from symfdi.logs.options import LogOptions
 
-_STAMP = (
+STAMP = (
     r"(?i)^(?P<date>(?P<a>\d{1,4}|[a-z]{3,9})(?P<joint>[-/. ])(?P<b>\d{1,2}|[a-z]{3,9})"
     r"[-/., ]+(?P<c>\d{1,4}))?[T ,_]*"
     r"(?:(?P<hour>\d{1,4}):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
@@ -23,14 +23,14 @@ _EPOCH = datetime(1970, 1, 1)
 
 
 def is_stamp(cell: str) -> bool:
-    return ":" in cell and re.match(_STAMP, cell) is not None
+    return ":" in cell and re.match(STAMP, cell) is not None
 
 
 def holds_stamps(cells: pl.Series) -> bool:
     if cells.dtype != pl.String:
         return cells.dtype.is_temporal() and cells.dtype != pl.Duration
     with_digits = cells.filter(cells.str.contains(r"\d")).head(1).str.strip_chars()
-    return any(re.match(_STAMP, cell) for cell in with_digits)
+    return any(re.match(STAMP, cell) for cell in with_digits)
 
 
 class Calendar:
@@ -67,7 +67,7 @@ class Calendar:
         return f"{self._first_date} {moment.timetz().isoformat()}".strip()
 
     def _parsed(self, cells: pl.Series, lines: pl.Series) -> pl.Series:
-        parts = cells.str.extract_groups(_STAMP).struct.unnest()
+        parts = cells.str.extract_groups(STAMP).struct.unnest()
         times, offsets = parts.select(time=_time_of_day(), offset=_offset()).get_columns()
         if self._origin is None:
             first = parts.filter(pl.col("date").is_not_null() | pl.col("hour").is_not_null())

@@ -46,6 +46,10 @@ def logged_signals(model: Model) -> tuple[Input | Output, ...]:
     return (*model.inputs, *model.outputs)
 
 
+def wanted_headers(model: Model) -> list[str]:
+    return [signal.column or signal.name for signal in logged_signals(model)]
+
+
 def find_columns(model: Model, headers: Sequence[str]) -> Layout:
     """Exact names are matched first, so that `T` and `t`, or `Q1` and `q1`, keep their own."""
     signals = logged_signals(model)

@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 
 from modelspec.model import Model
-from symfdi.logs.columns import Layout, find_columns, logged_signals, require_columns
-from symfdi.logs.findings import Findings, listed
+from symfdi.logs.columns import Layout, find_columns, require_columns, wanted_headers
+from symfdi.logs.findings import Findings, listed, quoted
 from symfdi.logs.table import CHUNK_ROWS, Chunk, Table, in_chunks, with_stamp_column
 
 
@@ -41,7 +41,7 @@ def array_table(model: Model, array: np.ndarray, findings: Findings) -> Table:
     """Named fields; or else the time, if there is room for it, the inputs and the outputs."""
     if array.dtype.names:
         return variables_table(model, {name: array[name] for name in array.dtype.names}, findings)
-    headers = [signal.column or signal.name for signal in logged_signals(model)]
+    headers = wanted_headers(model)
     array = array[:, None] if array.ndim == 1 else array
     if array.ndim != 2 or array.shape[1] - len(headers) not in (0, 1):
         raise findings.error(
@@ -63,22 +63,26 @@ def array_table(model: Model, array: np.ndarray, findings: Findings) -> Table:
 
 def variables_table(model: Model, variables: Mapping[Any, Any], findings: Findings) -> Table:
     """Named vectors, also inside structures. Matrices `u` and `y` are in the spec's order."""
-    arrays = dict(_flattened(variables))
-    logged, inputs = logged_signals(model), len(model.inputs)
-    for name, signals in (("u", logged[:inputs]), ("y", logged[inputs:])):
-        matrix = arrays.get(name, arrays.get(name.upper()))
-        if matrix is not None and len(signals) in (*matrix.shape[1:], 1 if matrix.ndim == 1 else 0):
-            own = {signal.column or signal.name for signal in logged}
-            if matrix.ndim == 2 or not own & {name, name.upper()}:
-                for signal, column in zip(signals, np.atleast_2d(matrix.T), strict=False):
-                    arrays.setdefault(signal.column or signal.name, column)
+    arrays, differing = _by_name(variables)
+    headers, inputs = wanted_headers(model), len(model.inputs)
+    for letter, signals in (("u", headers[:inputs]), ("y", headers[inputs:])):
+        matrix = arrays.get(name := letter if letter in arrays else letter.upper())
+        if matrix is None or len(signals) != (matrix.shape[1] if matrix.ndim == 2 else 1):
+            continue
+        if matrix.ndim == 2 or not {letter, letter.upper()} & set(headers):
+            if name in differing:
+                differing |= set(signals) - arrays.keys()
+            for signal, column in zip(signals, np.atleast_2d(matrix.T), strict=True):
+                arrays.setdefault(signal, column)
     vectors = {name: array for name, array in arrays.items() if array.ndim == 1}
     if len(arrays) == 1 and not vectors:
+        _refuse_repeats(differing, findings)
         findings.warn("the matrix has no headers, so its columns are taken in the spec's order")
         return array_table(model, next(iter(arrays.values())), findings)
     layout = find_columns(model, list(vectors))
     require_columns(model, layout, findings, None)
     used = {name: vectors[name] for index, name in enumerate(vectors) if index in layout.used}
+    _refuse_repeats(differing & used.keys(), findings)
     lengths = {len(vector) for vector in used.values()}
     if len(lengths) > 1:
         raise findings.error(
@@ -90,13 +94,33 @@ def variables_table(model: Model, variables: Mapping[Any, Any], findings: Findin
     return frame_table(model, pl.LazyFrame(columns), findings)
 
 
+def _by_name(variables: Mapping[Any, Any]) -> tuple[dict[str, np.ndarray], set[str]]:
+    """The arrays, and the names under which two structures hold different ones."""
+    arrays: dict[str, np.ndarray] = {}
+    differing = set()
+    for name, array in _flattened(variables):
+        first = arrays.setdefault(name, array)
+        numeric = first.dtype.kind in "fMm" and first.dtype == array.dtype
+        if first is not array and not np.array_equal(first, array, equal_nan=numeric):
+            differing.add(name)
+    return arrays, differing
+
+
+def _refuse_repeats(names: set[str], findings: Findings) -> None:
+    if names:
+        raise findings.error(
+            f"several structures hold {quoted(min(names))}, with different values",
+            "Save only the one to diagnose, with one time for all its signals.",
+        )
+
+
 def _flattened(variables: Mapping[Any, Any]) -> Iterator[tuple[str, np.ndarray]]:
     for name, value in variables.items():
         if isinstance(value, Mapping):
             yield from _flattened(value)
         elif not str(name).startswith("__"):
             try:
-                array = np.asarray(value)
+                array = _plain_array(value)
             except ValueError:  # ragged, so not a column
                 continue
             if array.ndim == 2 and 1 in array.shape:
@@ -105,8 +129,15 @@ def _flattened(variables: Mapping[Any, Any]) -> Iterator[tuple[str, np.ndarray]]
                 yield str(name), array
 
 
+def _plain_array(values: Any) -> np.ndarray:
+    """What lies under a mask is no reading."""
+    if isinstance(values, np.ma.MaskedArray) and values.dtype.kind in "biuf":
+        return values.astype(float).filled(np.nan)
+    return np.asarray(values)
+
+
 def _series(values: Any) -> pl.Series:
-    array = np.asarray(values)
+    array = _plain_array(values)
     if array.dtype.kind in "Mm":
         return pl.Series(array.astype(f"{array.dtype.kind}8[us]"))
     if array.dtype.kind in "biuf":

@@ -10,7 +10,8 @@ from itertools import chain
 import polars as pl
 
 from modelspec.model import Model
-from symfdi.logs.columns import Layout, logged_signals
+from symfdi.logs.clock import STAMP
+from symfdi.logs.columns import Layout, wanted_headers
 from symfdi.logs.decoding import line_batches
 from symfdi.logs.findings import Findings
 from symfdi.logs.table import Chunk, Table, find_head
@@ -29,8 +30,7 @@ def text_table(
     findings: Findings,
     done: Callable[[], float | None] = lambda: None,
 ) -> Table:
-    headers = [signal.column or signal.name for signal in logged_signals(model)]
-    headers.append(model.time_column or "")
+    headers = [*wanted_headers(model), model.time_column or ""]
     words = [word for header in headers for word in split_unit(header) if not word.isascii()]
     batches = line_batches(stream, words, findings)
     seen: list[str] = []
@@ -107,6 +107,16 @@ def _unquoted(rows: pl.DataFrame, separator: str, findings: Findings) -> pl.Data
     return pl.DataFrame({"line": starts, "text": joined})
 
 
+def _starts_like_data(cells: pl.Expr, layout: Layout) -> pl.Expr:
+    """A footer does not. A label may stand before the first column that is used."""
+    labelled = cells.list.get(layout.used[0], null_on_oob=True).str.strip_chars().fill_null("")
+    return (
+        cells.list.first().str.contains(r"^\s*(?:[-+.]?\d|$)")
+        | labelled.str.contains(r"^[-+.]?\d")
+        | (labelled.str.contains(STAMP) & (labelled != ""))
+    )
+
+
 def _cells(rows: pl.DataFrame, layout: Layout, separator: str, findings: Findings) -> pl.DataFrame:
     """The used columns. A row whose cells may have slid under other headers is refused."""
     cells, width = pl.col("cells"), len(layout.headers)
@@ -119,7 +129,7 @@ def _cells(rows: pl.DataFrame, layout: Layout, separator: str, findings: Finding
     named = max(index for index, header in enumerate(layout.headers) if header) + 1
     uneven = rows.filter(count != named)
     if len(uneven):
-        uneven = uneven.filter(cells.list.first().str.contains(r"^\s*(?:[-+.]?\d|$)"))
+        uneven = uneven.filter(_starts_like_data(cells, layout))
         beyond = cells.list.slice(width).list.join("").str.contains(r"^\s*[^\s#]")
         wrong = uneven.filter(beyond)
         if len(wrong):

@@ -23,7 +23,10 @@ SIGNALS = {name: column for name, column in COLUMNS.items() if name != "time"}
     [
         EXACT,
         EXACT[:, 1:],
+        np.ma.array(np.nan_to_num(EXACT, nan=-9999), mask=np.isnan(EXACT)),
         COLUMNS,
+        {name: np.ma.array(np.nan_to_num(c), mask=np.isnan(c)) for name, c in COLUMNS.items()},
+        {"run": COLUMNS, "copy": {name: column.copy() for name, column in COLUMNS.items()}},
         {"t": EXACT[:, 0], "u": EXACT[:, 1], "y": EXACT[:, 2:]},
         pl.DataFrame(COLUMNS),
         pl.LazyFrame({"when": STAMPS, **SIGNALS}),
@@ -114,3 +117,17 @@ def test_the_declared_time_column_must_be_there():
     assert_array_equal(read_log(model, SIGNALS | {"Clock": [5, 6, 7, 8]}).time, [5, 6, 7, 8])
     with pytest.raises(InputError, match="no time column 'clock'"):
         read_log(model, COLUMNS)
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        {"measured": COLUMNS, "simulated": {"T_wall": EXACT[:, 0]}},
+        {"fast": COLUMNS, "slow": {"time": EXACT[:, 0] + 5}},
+        {"t": EXACT[:, 0], "u": EXACT[:, 1], "a": {"y": EXACT[:, 2:]}, "b": {"y": EXACT[:, :2]}},
+        {"a": {"data": EXACT}, "b": {"data": EXACT + 1}},
+    ],
+)
+def test_structures_that_disagree_on_a_column_are_refused(source):
+    with pytest.raises(InputError, match="several structures hold"):
+        read_log(oven(), source)

@@ -158,3 +158,18 @@ def test_the_code_page_is_the_one_that_spells_the_header():
     model = loads(SPEC.replace("Luft außen", "Воздух"))
     data = CLEAN.replace("Luft außen", "Воздух").encode("cp1251")
     assert_array_equal(table_of(read_log(model, io.BytesIO(data))), VALUES)
+
+
+@pytest.mark.parametrize(
+    ("header", "start"), [("unit,time", "oven,{}"), ("time", "Jan 5 2024 10:00:0{}")]
+)
+def test_cells_that_slid_are_refused_in_rows_that_start_with_a_word(header, start):
+    rows = [f"{start.format(k)},800,{'20,5' if k == 2 else '20'},21" for k in range(4)]
+    with pytest.raises(InputError, match="but the header has"):
+        read("\n".join([HEADER.replace("time", header), *rows]))
+
+
+def test_a_second_time_column_is_not_passed_over_in_silence():
+    log = read(each_line(lambda line: f"{line},{line.partition(',')[0]}"))
+    assert_array_equal(table_of(log), VALUES)
+    assert "several columns are 'time'" in log.warnings[0]
