@@ -10,10 +10,11 @@ import sympy as sp
 
 from modelspec.derivatives import derivatives, jacobian
 from modelspec.discretisation import Discretisation, discretise, sampled
+from modelspec.display.typesetting import to_latex
 from modelspec.functions import with_clamped_roots
 from modelspec.model import Model, Signal, names, symbols
 from modelspec.numeric import Array, lambdify, runge_kutta
-from modelspec.printing import to_latex, to_text
+from modelspec.printing import to_text
 
 _DIGITS = 6  # of the matrices that are computed in floating point
 _WIDTH = 100

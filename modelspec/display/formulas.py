@@ -6,7 +6,8 @@ import sympy as sp
 
 from modelspec.analysis.wording import counted, listed
 from modelspec.display.markup import element
-from modelspec.printing import MINUS, to_mathml, to_text
+from modelspec.display.typesetting import MINUS, to_mathml
+from modelspec.printing import to_text
 
 DIGITS = 6
 LINE = 84  # characters of plain text that fit across the page when typeset

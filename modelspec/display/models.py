@@ -8,8 +8,8 @@ import sympy as sp
 from modelspec.analysis.wording import counted
 from modelspec.display.formulas import DIGITS, equation_row, leading_terms
 from modelspec.display.markup import element, notebook_cell, table
+from modelspec.display.typesetting import to_latex, to_mathml
 from modelspec.model import Disturbance, Fault, Input, Model, Output, Parameter, Signal, State
-from modelspec.printing import to_latex, to_mathml
 from modelspec.reading.as_written import as_written
 
 _MOST_ROWS = 16

@@ -7,7 +7,7 @@ import sympy as sp
 from modelspec.analysis.report import LARGEST_MATRIX, MATRIX_KEY, Part, fault_rows, marks, parts
 from modelspec.analysis.verdicts import Verdicts
 from modelspec.display.markup import element, notebook_cell, table
-from modelspec.printing import to_latex
+from modelspec.display.typesetting import to_latex
 
 _FAILURES = ("NO", "fails", "undecided")
 _MOST_FAULT_NOTES = 8  # their table has every verdict

@@ -8,8 +8,9 @@ import sympy as sp
 
 from modelspec.display.formulas import DIGITS, LINE, equation_row, formula, is_long, math
 from modelspec.display.markup import element, escaped, table
+from modelspec.display.typesetting import to_mathml
 from modelspec.model import Signal
-from modelspec.printing import to_mathml, to_text
+from modelspec.printing import to_text
 from symfdi.derivation import Derivation, Section
 
 _MOST_ROWS = 14

@@ -6,7 +6,7 @@ import sympy as sp
 
 from modelspec.analysis import check
 from modelspec.display.formulas import formula, leading_terms
-from modelspec.printing import to_mathml
+from modelspec.display.typesetting import to_mathml
 from modelspec.reading import load
 from modelspec.reading.as_written import as_written
 from tests.support.awkward_names import MARKUP, awkward

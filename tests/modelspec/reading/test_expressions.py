@@ -5,9 +5,10 @@ import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from modelspec.display.typesetting import to_latex
 from modelspec.errors import SpecError
 from modelspec.numeric import lambdify
-from modelspec.printing import to_latex, to_text
+from modelspec.printing import to_text
 from modelspec.reading import parse_expression
 from modelspec.reading.library import FUNCTIONS
 from tests.support.specs import one_state
