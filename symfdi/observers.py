@@ -19,9 +19,10 @@ from codegen.targets.python.in_memory import python_class
 from codegen.targets.python.module import module_text
 from codegen.targets.python.printer import COSTS
 from codegen.targets.runtime import BaseObserver
-from modelspec.errors import InputError, suggest
+from modelspec.errors import InputError
 from modelspec.model import Model
 from modelspec.reading.naming import check_module_name
+from symfdi.arguments import require_choice
 from symfdi.deployment.vectors import reference_samples
 from symfdi.deployment.writing import stale, write_all
 
@@ -62,7 +63,7 @@ def build(
     runs the code of the generated module, and "c" compiles the generated C. "auto" takes C if
     there is a compiler and the expected number of `rows` is large or unknown, and else Python.
     """
-    _require("backend", backend, get_args(Backend))
+    require_choice("backend", backend, get_args(Backend))
     name, parameters = model.observer(observer).name, dict(parameters or {})
     if backend == "auto":
         if rows is None or rows >= _ROWS_WORTH_COMPILING:
@@ -99,8 +100,8 @@ def generate(
     C can have "single" `precision`, and a `self_test` in `NAME_self_test.c`. With `check`, nothing
     is written and the result says which files are stale.
     """
-    _require("target", target, get_args(Target))
-    _require("precision", precision, tuple(PRECISIONS))
+    require_choice("target", target, get_args(Target))
+    require_choice("precision", precision, tuple(PRECISIONS))
     if target == "python" and (self_test or precision != "double"):
         option = "a self-test" if self_test else "single precision"
         raise InputError(f"{option} is only for C", "Choose the target c, or leave the option out.")
@@ -151,8 +152,3 @@ def _rebuilt(
     )
     observer.restore(saved)
     return observer
-
-
-def _require(what: str, value: str, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise InputError(f"there is no {what} {value!r}", suggest(str(value), choices))

@@ -8,22 +8,16 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from functools import lru_cache
-from numbers import Integral
 from typing import Any
 
 from modelspec.errors import InputError
+from symfdi.arguments import require_count
 
 _START_UP = 1.5  # seconds until a new process has imported what it needs
 _CONNECTING, _WAITING_FOR_A_WORKER = 10, 60  # seconds
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OPENBLAS", "OMP", "MKL")}
 _SAME_RELEASE = "Install the same release of symfdi and of Python on the scheduler and the workers."
 _ONE_AT_A_TIME = threading.Lock()  # SciPy's solvers and the exact arithmetic keep global state
-
-
-def require_count(what: str, value: Any, least: int, cure: str = "") -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{what} must be a whole number, {least} or more, not {value!r}", cure)
-    return int(value)
 
 
 class Workers:

@@ -10,6 +10,7 @@ from modelspec.analysis.intervals import Box, Interval, enclose, halves, operati
 from modelspec.analysis.points import NOMINAL, SPREAD, operating_point
 from modelspec.analysis.rank_drops import Branch
 from modelspec.model import Model
+from modelspec.numeric import rounded
 
 _MOST_BOXES = 200
 _GRID = 16
@@ -91,4 +92,4 @@ def _roots(
             for _ in range(60):
                 middle = (low + high) / 2
                 low, high = (middle, high) if is_positive(middle) == side else (low, middle)
-            yield from filter(holds, (float(f"{low:.12g}"), low))
+            yield from filter(holds, (rounded(low, 12), low))

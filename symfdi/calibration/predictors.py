@@ -7,21 +7,18 @@ import numpy as np
 import sympy as sp
 
 from codegen.program.builder import Builder
-from codegen.program.program import Status
 from codegen.program.values import Value
 from codegen.schemes.filtering.acquisition import first_deviation
 from codegen.schemes.filtering.prediction import equations_at, predict
 from codegen.schemes.filtering.unknown_input_filter import Tuning
 from codegen.schemes.uieko import lone_detector
-from codegen.targets.c.compiling import CompilerError
-from codegen.targets.c.in_memory import compiled_class
-from codegen.targets.python.in_memory import python_class
 from codegen.targets.runtime import Run
 from modelspec.derivatives import derivatives
 from modelspec.discretisation import sampled
 from modelspec.model import Model
 from modelspec.numeric import Array
 from symfdi.calibration.stretches import Stretch
+from symfdi.programs import finished, runner_class
 
 
 def with_free_parameters(model: Model) -> Model:
@@ -32,13 +29,7 @@ def with_free_parameters(model: Model) -> Model:
 
 class _Predictor:
     def _compile(self, builder: Builder, **reports: Value) -> None:
-        for name, value in reports.items():
-            builder.report(name, name, [str(index) for index in range(len(value))], value)
-        program = builder.finish("calibration", Status.HEALTHY, np.zeros(len(builder.model.faults)))
-        try:
-            self._runner = compiled_class(program)
-        except CompilerError:
-            self._runner = python_class(program)
+        self._runner = runner_class(finished(builder, "calibration", reports))
 
     def _run(self, stretch: Stretch, parameters: Mapping[str, float], **memories: Array) -> Run:
         used = {name: value for name, value in parameters.items() if name in self._runner.defaults}

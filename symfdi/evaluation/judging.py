@@ -6,6 +6,7 @@ import numpy as np
 
 from codegen.program.program import Status
 from codegen.targets.runtime import Run
+from modelspec.numeric import rounded
 from symfdi.evaluation.result import RunResult
 
 
@@ -58,4 +59,4 @@ def judge(run: Run, fault: int | None, size: float, onset: int, period: float) -
 
 
 def _seconds(samples: int, period: float) -> float:
-    return float(f"{samples * period:.12g}")
+    return rounded(samples * period, 12)

@@ -4,7 +4,6 @@ Its "inputs" are the time and what was drawn, and its "measurements" are the sen
 """
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,12 +13,8 @@ import sympy as sp
 from codegen.program.builder import Builder
 from codegen.program.equations import evaluate
 from codegen.program.operations import every, stack, where
-from codegen.program.program import Program, Status
+from codegen.program.program import Program
 from codegen.program.values import Value, as_value
-from codegen.targets.c.compiling import CompilerError
-from codegen.targets.c.in_memory import compiled_class
-from codegen.targets.python.in_memory import python_class
-from codegen.targets.runtime import BaseObserver
 from modelspec.discretisation import zero_order_hold
 from modelspec.errors import SpecError
 from modelspec.functions import LessEqual
@@ -29,6 +24,7 @@ from modelspec.scales import scales
 from modelspec.scenario import TIME
 from symfdi.evaluation.plan import Plan, Trial
 from symfdi.evaluation.stepping import cross
+from symfdi.programs import finished, runner_class
 from symfdi.simulation.experiment import switching_times
 from symfdi.simulation.loop import run_experiment
 from symfdi.simulation.vector_function import VectorFunction
@@ -50,11 +46,8 @@ class Plant:
         start = np.abs([float(value) for value in plan.experiment.initial])
         self._limit = _BLOWN * np.maximum(scales(plan.model).states, start)
         self._times = np.column_stack([time, np.append(time[1:], time[-1])])
-        self._runner: BaseObserver | None = None
-        if program := _program(plan, self._limit):
-            with suppress(CompilerError):
-                self._runner = compiled_class(program)() if compiled else None
-            self._runner = self._runner or python_class(program)()
+        program = _program(plan, self._limit)
+        self._runner = runner_class(program, compiled)() if program else None
 
     def log(self, trial: Trial) -> Signals | None:
         """None if the plant blows up."""
@@ -141,9 +134,7 @@ def _program(plan: Plan, limit: Array) -> Program | None:
 
     ahead = _ahead(builder, plan, rates, slope, x, (now, then), limit)
     builder.store(x, ahead + state_noise)
-    for name, value in {"state": x, "residuals": y, "levels": u}.items():
-        builder.report(name, name, [str(index) for index in range(len(value))], value)
-    return builder.finish("plant", Status.HEALTHY, np.zeros(0))
+    return finished(builder, "plant", {"state": x, "residuals": y, "levels": u})
 
 
 def _ahead(

@@ -6,6 +6,7 @@ import numpy as np
 
 from modelspec.discretisation import sampled
 from modelspec.model import Disturbance, Fault, Input, Model, names
+from modelspec.numeric import rounded
 from modelspec.scales import scales
 from symfdi.simulation.experiment import prepare
 from symfdi.simulation.vector_function import VectorFunction
@@ -61,7 +62,7 @@ def plain_size(model: Model, signal: Input | Disturbance | Fault, samples: int =
     for _ in range(samples):
         effect = max(effect, *np.abs(x) / states, *np.abs(plant.C @ x + direct) / outputs)
         x = A @ x + push
-    return float(f"{1 / effect:.2g}") if effect > 0 else 1.0
+    return rounded(1 / effect, 2) if effect > 0 else 1.0
 
 
 def _in_a_scenario(model: Model, fault: Fault) -> tuple[float, str] | None:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cache
 from itertools import islice
 
+from modelspec.numeric import rounded
 from symfdi.evaluation.plan import Plan, Trial
 from symfdi.evaluation.result import RunResult, Smallest
 from symfdi.evaluation.statistics import CONFIDENCE, assured_share
@@ -54,7 +55,7 @@ def _ladder(top: float) -> list[float]:
     """Round sizes up to the top one."""
     last = math.ceil(_RUNGS * math.log10(top))
     rungs = (10 ** (k / _RUNGS) for k in range(last - _DECADES * _RUNGS, last))
-    return [*(size for rung in rungs if (size := float(f"{rung:.2g}")) < top), top]
+    return [*(size for rung in rungs if (size := rounded(rung, 2)) < top), top]
 
 
 def _least(

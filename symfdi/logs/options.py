@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from fractions import Fraction
 
-from modelspec.errors import InputError, suggest
+from symfdi.arguments import require_choice
 
 SECONDS_IN = {
     "ns": Fraction(1, 10**9),
@@ -32,5 +32,5 @@ class LogOptions:
             ("decimal mark", self.decimal, ("point", "comma")),
             ("date order", self.date_order, ("dmy", "mdy")),
         ):
-            if value is not None and value not in choices:
-                raise InputError(f"there is no {what} '{value}'", suggest(value, choices))
+            if value is not None:
+                require_choice(what, value, choices)

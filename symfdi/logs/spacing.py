@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from modelspec.errors import InputError
 from modelspec.model import Model
-from modelspec.numeric import Array
+from modelspec.numeric import Array, rounded
 from symfdi.logs.findings import Findings
 from symfdi.logs.options import SECONDS_IN
 
@@ -97,5 +97,5 @@ def _fits(intervals: Array) -> bool:
 
 def _tidy(seconds: float) -> str:
     """The round figure that a logger was set to, where the measured spacing is close to one."""
-    rounded = (float(f"{seconds:.{digits}g}") for digits in (1, 2, 3))
-    return f"{next(value for value in rounded if abs(value / seconds - 1) <= 0.0051):g}"
+    figures = (rounded(seconds, digits) for digits in (1, 2, 3))
+    return f"{next(value for value in figures if abs(value / seconds - 1) <= 0.0051):g}"

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from modelspec.errors import InputError
 from modelspec.model import Model, Output, State
 from modelspec.numeric import Array
 from modelspec.scenario import Scenario
+from symfdi.arguments import require_count
 from symfdi.simulation.experiment import Experiment, find_scenario, prepare
 from symfdi.simulation.integration import integrator
 from symfdi.simulation.record import Simulation
@@ -19,8 +19,7 @@ def simulate(
     model: Model, scenario: str | Scenario, *, seed: int = 0, noise: bool = True
 ) -> Simulation:
     """Run a scenario on the true plant. The same seed gives the same noise."""
-    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"the seed {seed!r} is not a whole number, zero or more")
+    seed = require_count("the seed", seed, 0)
     experiment = prepare(model, find_scenario(model, scenario))
     sensors, process = np.random.default_rng(seed).spawn(2)
     return run_experiment(

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from modelspec.model import Input, Model, Output
+from modelspec.model import Input, Model
 from modelspec.numeric import Array
 from symfdi.files import replacing
+from symfdi.logs.columns import logged_signals, wanted_headers
 from symfdi.overwriting import vet_csv_name
 
 if TYPE_CHECKING:
@@ -57,9 +58,9 @@ class Simulation:
 
 
 def _headers(model: Model) -> list[str]:
-    signals: tuple[Input | Output, ...] = (*model.inputs, *model.outputs)
+    signals = logged_signals(model)
     owners = {model.time_column: "the time"} if model.time_column else {}
-    headers = [signal.column or signal.name for signal in signals]
+    headers = wanted_headers(model)
     for signal, header in zip(signals, headers, strict=True):
         if header in owners:
             raise model.source.error(
