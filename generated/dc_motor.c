@@ -148,41 +148,34 @@ void dc_motor_apply_parameters(dc_motor_t *observer)
 
 int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
 {
+    /* Volatile, or compilers join stores into one that waits for them all. */
+    volatile dc_motor_t *const results = observer;
     const real V = u[0];
     const real current = y[0];
     const real speed = y[1];
     const real angle = y[2];
     const real decision_alarm = observer->memory[0];
-    const real decision_excluded_0 = observer->memory[1];
-    const real decision_excluded_1 = observer->memory[2];
-    const real decision_excluded_2 = observer->memory[3];
-    const real decision_quiet = observer->memory[4];
-    const real last_u = observer->memory[5];
     const int present_0 = fabs(current) < HUGE_VAL;
     const int present_1 = fabs(speed) < HUGE_VAL;
     const int present_2 = fabs(angle) < HUGE_VAL;
     const int inputs_known = fabs(V) < HUGE_VAL;
+    const real last_u = observer->memory[5];
     const real held_u = inputs_known ? V : last_u;
+    results->memory[5] = held_u;
 
     /* ---- detection ---- */
     const real detection_restart = observer->memory[6];
     const int t1 = detection_restart > 0.0;
     const real detection_age = observer->memory[7];
-    const real detection_shaken = observer->memory[8];
     const real t2 = t1 ? 0.0 : detection_age;
     const int running = t2 > 0.0;
     const int settled = t2 >= 3.0;
     const real detection_x_0 = observer->memory[9];
     const real detection_x_1 = observer->memory[10];
-    const real detection_x_2 = observer->memory[11];
-    const real detection_P_0_0 = observer->memory[12];
-    const real detection_P_1_0 = observer->memory[13];
-    const real detection_P_1_1 = observer->memory[14];
-    const real detection_P_2_0 = observer->memory[15];
-    const real detection_P_2_1 = observer->memory[16];
-    const real detection_P_2_2 = observer->memory[17];
     const real t3 = 0.7395362748103469 * detection_x_0 - 0.010790792827089224 * detection_x_1;
-    const real t4 = 0.00011333567477189378 * detection_x_0 + 0.0009992662358934102 * detection_x_1;
+    const real detection_x_2 = observer->memory[11];
+    const real t4 = 0.0009992662358934102 * detection_x_1 + (detection_x_2 +
+        0.00011333567477189378 * detection_x_0);
     const real t5 = 250.0 * last_u;
     const real t6 = 0.0008634900975166816 * t5;
     const real t7 = 0.0001133356747718938 * t5;
@@ -190,7 +183,7 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real t9 = 0.21581585654178448 * detection_x_0 + 0.9980836709474046 * detection_x_1 + t7;
     const real x_pred_0 = running ? t3 + t6 : detection_x_0;
     const real x_pred_1 = running ? t9 : detection_x_1;
-    const real x_pred_2 = running ? detection_x_2 + t4 + t8 : detection_x_2;
+    const real x_pred_2 = running ? t4 + t8 : detection_x_2;
     const real E_0 = running ? 0.02833391869297345 : 0.0;
     const real E_1 = running ? -4.996331179467052 : 0.0;
     const real E_2 = running ? -0.0024989697200389995 : 0.0;
@@ -215,20 +208,22 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real t22 = E_0 * t21;
     const real t23 = E_1 * t21;
     const real t24 = E_2 * t21;
-    const real detection_last_jump_0 = observer->memory[18];
-    const real detection_last_jump_1 = observer->memory[19];
-    const real detection_last_jump_2 = observer->memory[20];
     const real next_detection_last_jump_0 = fabs(t22) < HUGE_VAL ? t22 : 0.0;
     const real next_detection_last_jump_1 = fabs(t23) < HUGE_VAL ? t23 : 0.0;
     const real next_detection_last_jump_2 = fabs(t24) < HUGE_VAL ? t24 : 0.0;
+    const real detection_last_jump_0 = observer->memory[18];
+    results->memory[18] = next_detection_last_jump_0;
+    const real detection_last_jump_1 = observer->memory[19];
+    results->memory[19] = next_detection_last_jump_1;
+    const real detection_last_jump_2 = observer->memory[20];
+    results->memory[20] = next_detection_last_jump_2;
     const real t25 = t22 - (running ? detection_last_jump_0 : 0.0);
     const real t26 = t23 - (running ? detection_last_jump_1 : 0.0);
     const real t27 = t24 - (running ? detection_last_jump_2 : 0.0);
-    const real detection_last_change_0 = observer->memory[21];
-    const real detection_last_change_1 = observer->memory[22];
     const real next_detection_last_change_0 = fabs(t25) < HUGE_VAL ? t25 : 0.0;
     const real next_detection_last_change_1 = fabs(t26) < HUGE_VAL ? t26 : 0.0;
     const real next_detection_last_change_2 = fabs(t27) < HUGE_VAL ? t27 : 0.0;
+    results->memory[23] = next_detection_last_change_2;
     real P_pred_0_0;
     real P_pred_1_0;
     real P_pred_1_1;
@@ -239,7 +234,9 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
         const real t28 = 8.881784197001252e-16 * detection_x_0;
         const real t29 = 8.881784197001252e-16 * detection_x_1;
         const real t30 = 8.881784197001252e-16 * detection_x_2;
+        const real detection_last_change_0 = observer->memory[21];
         const real t31 = running ? detection_last_change_0 : 0.0;
+        const real detection_last_change_1 = observer->memory[22];
         const real t32 = running ? detection_last_change_1 : 0.0;
         const real leak_0_0 = -(0.2604637251896531 * t25) - 0.010790792827089224 * t26;
         const real leak_0_1 = -(0.2604637251896531 * t31) - 0.010790792827089224 * t32;
@@ -259,44 +256,54 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
         const real t42 = 0.21581585654178448 * leak_0_1 - 0.0019163290525954224 * leak_1_1;
         const real t43 = 0.00011333567477189378 * leak_0_0 + 0.0009992662358934102 * leak_1_0;
         const real t44 = 0.00011333567477189378 * leak_0_1 + 0.0009992662358934102 * leak_1_1;
-        const real t45 = t28 * t28 + (t33 * t33 + t34 * t34) + (t40 * t40 + (t39 * t39 +
-            (leak_0_0 * leak_0_0 + leak_0_1 * leak_0_1)));
-        const real t46 = t29 * t29 + (t35 * t35 + t36 * t36) + (t42 * t42 + (t41 * t41 +
-            (leak_1_0 * leak_1_0 + leak_1_1 * leak_1_1)));
-        const real t47 = t30 * t30 + (t37 * t37 + t38 * t38) + (t44 * t44 + (t43 * t43 +
-            (leak_2_0 * leak_2_0 + leak_2_1 * leak_2_1)));
-        const real t48 = 0.7395362748103469 * detection_P_0_0 - 0.010790792827089224 *
+        const real detection_P_0_0 = observer->memory[12];
+        const real detection_P_1_0 = observer->memory[13];
+        const real t45 = 0.7395362748103469 * detection_P_0_0 - 0.010790792827089224 *
             detection_P_1_0;
-        const real t49 = 0.7395362748103469 * detection_P_1_0 - 0.010790792827089224 *
+        const real detection_P_1_1 = observer->memory[14];
+        const real t46 = 0.7395362748103469 * detection_P_1_0 - 0.010790792827089224 *
             detection_P_1_1;
-        const real t50 = 0.21581585654178448 * detection_P_0_0 + 0.9980836709474046 *
-            detection_P_1_0;
-        const real t51 = 0.21581585654178448 * detection_P_1_0 + 0.9980836709474046 *
-            detection_P_1_1;
-        const real t52 = 0.00011333567477189378 * detection_P_0_0 + 0.0009992662358934102 *
-            detection_P_1_0;
-        const real t53 = detection_P_2_0 + t52;
-        const real t54 = 0.00011333567477189378 * detection_P_1_0 + 0.0009992662358934102 *
-            detection_P_1_1;
-        const real t55 = detection_P_2_1 + t54;
-        const real t56 = 0.00011333567477189378 * detection_P_2_0 + 0.0009992662358934102 *
+        const real detection_P_2_0 = observer->memory[15];
+        const real detection_P_2_1 = observer->memory[16];
+        const real t47 = 0.7395362748103469 * detection_P_2_0 - 0.010790792827089224 *
             detection_P_2_1;
-        const real t57 = detection_P_2_2 + t56 + (0.00011333567477189378 * t53 +
-            0.0009992662358934102 * t55);
-        const real t58 = t40 * t42 + (t39 * t41 + (leak_0_0 * leak_1_0 + leak_0_1 * leak_1_1)) +
-            (0.7395362748103469 * t50 - 0.010790792827089224 * t51);
-        const real t59 = 3.3553732841634067e-07 + t46 + (0.21581585654178448 * t50 +
-            0.9980836709474046 * t51);
-        const real t60 = t40 * t44 + (t39 * t43 + (leak_0_0 * leak_2_0 + leak_0_1 * leak_2_1)) +
-            (0.7395362748103469 * t53 - 0.010790792827089224 * t55);
-        const real t61 = t42 * t44 + (t41 * t43 + (leak_1_0 * leak_2_0 + leak_1_1 * leak_2_1)) +
-            (0.21581585654178448 * t53 + 0.9980836709474046 * t55);
-        P_pred_0_0 = 2.5e-07 + t45 + (0.7395362748103469 * t48 - 0.010790792827089224 * t49);
-        P_pred_1_0 = t58;
-        P_pred_1_1 = t59;
-        P_pred_2_0 = t60;
-        P_pred_2_1 = t61;
-        P_pred_2_2 = 2.5e-09 + t47 + t57;
+        const real t48 = 0.21581585654178448 * detection_P_0_0 + 0.9980836709474046 *
+            detection_P_1_0;
+        const real t49 = 0.21581585654178448 * detection_P_1_0 + 0.9980836709474046 *
+            detection_P_1_1;
+        const real t50 = 0.21581585654178448 * detection_P_2_0 + 0.9980836709474046 *
+            detection_P_2_1;
+        const real t51 = 0.0009992662358934102 * detection_P_1_0 + (detection_P_2_0 +
+            0.00011333567477189378 * detection_P_0_0);
+        const real t52 = 0.0009992662358934102 * detection_P_1_1 + (detection_P_2_1 +
+            0.00011333567477189378 * detection_P_1_0);
+        const real detection_P_2_2 = observer->memory[17];
+        const real t53 = 0.0009992662358934102 * detection_P_2_1 + (detection_P_2_2 +
+            0.00011333567477189378 * detection_P_2_0);
+        const real t54 = leak_0_1 * leak_0_1 + (0.7395362748103469 * t45 - 0.010790792827089224
+            * t46);
+        const real t55 = leak_0_1 * leak_1_1 + (0.21581585654178448 * t45 + 0.9980836709474046 *
+            t46);
+        const real t56 = leak_1_1 * leak_1_1 + (0.21581585654178448 * t48 + 0.9980836709474046 *
+            t49);
+        const real t57 = leak_0_1 * leak_2_1 + (0.0009992662358934102 * t46 + (t47 +
+            0.00011333567477189378 * t45));
+        const real t58 = leak_1_1 * leak_2_1 + (0.0009992662358934102 * t49 + (t50 +
+            0.00011333567477189378 * t48));
+        const real t59 = leak_2_1 * leak_2_1 + (0.0009992662358934102 * t52 + (t53 +
+            0.00011333567477189378 * t51));
+        const real t60 = 2.5e-07 + (t28 * t28 + (t33 * t33 + t34 * t34)) + (t39 * t39 +
+            (leak_0_0 * leak_0_0 + (t40 * t40 + t54)));
+        const real t61 = 3.3553732841634067e-07 + (t29 * t29 + (t35 * t35 + t36 * t36)) + (t41 *
+            t41 + (leak_1_0 * leak_1_0 + (t42 * t42 + t56)));
+        const real t62 = 2.5e-09 + (t30 * t30 + (t37 * t37 + t38 * t38)) + (t43 * t43 +
+            (leak_2_0 * leak_2_0 + (t44 * t44 + t59)));
+        P_pred_0_0 = t60;
+        P_pred_1_0 = t39 * t41 + (leak_0_0 * leak_1_0 + (t40 * t42 + t55));
+        P_pred_1_1 = t61;
+        P_pred_2_0 = t39 * t43 + (leak_0_0 * leak_2_0 + (t40 * t44 + t57));
+        P_pred_2_1 = t41 * t43 + (leak_1_0 * leak_2_0 + (t42 * t44 + t58));
+        P_pred_2_2 = t62;
     } else {
         P_pred_0_0 = 1600.0;
         P_pred_1_0 = 0.0;
@@ -305,38 +312,38 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
         P_pred_2_1 = 0.0;
         P_pred_2_2 = 1.0;
     }
-    const real t62 = 8.881784197001252e-16 * x_pred_0;
-    const real t63 = 8.881784197001252e-16 * x_pred_1;
-    const real t64 = 8.881784197001252e-16 * x_pred_2;
-    const real V_0_0 = 1.0000000000000022 * P_pred_0_0 + (present_0 ? 0.0001 + t62 * t62 :
+    results->memory[21] = next_detection_last_change_0;
+    results->memory[22] = next_detection_last_change_1;
+    const real t63 = 8.881784197001252e-16 * x_pred_0;
+    const real t64 = 8.881784197001252e-16 * x_pred_1;
+    const real t65 = 8.881784197001252e-16 * x_pred_2;
+    const real V_0_0 = 1.0000000000000022 * P_pred_0_0 + (present_0 ? 0.0001 + t63 * t63 :
         HUGE_VAL);
-    const real V_1_1 = 1.0000000000000022 * P_pred_1_1 + (present_1 ? 0.010000000000000002 + t63
-        * t63 : HUGE_VAL);
-    const real V_2_2 = 1.0000000000000022 * P_pred_2_2 + (present_2 ? 1e-06 + t64 * t64 : HUGE_VAL);
+    const real V_1_1 = 1.0000000000000022 * P_pred_1_1 + (present_1 ? 0.010000000000000002 + t64
+        * t64 : HUGE_VAL);
+    const real V_2_2 = 1.0000000000000022 * P_pred_2_2 + (present_2 ? 1e-06 + t65 * t65 : HUGE_VAL);
     const real weights_0 = V_0_0 > 0.0 ? 1.0 / V_0_0 : 0.0;
     const real L_1_0 = P_pred_1_0 * weights_0;
-    const real t65 = P_pred_1_0 * L_1_0;
-    const real t66 = V_1_1 - t65;
+    const real t66 = P_pred_1_0 * L_1_0;
+    const real t67 = V_1_1 - t66;
     const real L_2_0 = P_pred_2_0 * weights_0;
-    const real t67 = P_pred_1_0 * L_2_0;
-    const real t68 = P_pred_2_1 - t67;
+    const real t68 = P_pred_2_1 - P_pred_1_0 * L_2_0;
     const real t69 = P_pred_2_0 * L_2_0;
-    const real weights_1 = t66 > 0.0 ? 1.0 / t66 : 0.0;
+    const real weights_1 = t67 > 0.0 ? 1.0 / t67 : 0.0;
     const real L_2_1 = t68 * weights_1;
     const real t70 = V_2_2 - t69 - t68 * L_2_1;
     const real weights_2 = t70 > 0.0 ? 1.0 / t70 : 0.0;
-    const real t71 = P_pred_0_0 * L_1_0;
-    const real W_1_0 = P_pred_1_0 - t71;
-    const real W_1_1 = P_pred_1_1 - t65;
+    const real W_1_0 = P_pred_1_0 - P_pred_0_0 * L_1_0;
+    const real W_1_1 = P_pred_1_1 - t66;
     const real W_1_2 = P_pred_2_1 - P_pred_2_0 * L_1_0;
-    const real t72 = P_pred_0_0 * L_2_0;
-    const real W_2_0 = P_pred_2_0 - t72 - L_2_1 * W_1_0;
+    const real t71 = P_pred_2_0 - P_pred_0_0 * L_2_0;
+    const real W_2_0 = t71 - L_2_1 * W_1_0;
     const real W_2_1 = t68 - L_2_1 * W_1_1;
     const real W_2_2 = P_pred_2_2 - t69 - L_2_1 * W_1_2;
-    const real t73 = innovation_0 * L_1_0;
-    const real nu_1 = innovation_1 - t73;
-    const real t74 = innovation_0 * L_2_0;
-    const real nu_2 = innovation_2 - t74 - L_2_1 * nu_1;
+    const real t72 = innovation_0 * L_1_0;
+    const real nu_1 = innovation_1 - t72;
+    const real t73 = innovation_0 * L_2_0;
+    const real nu_2 = innovation_2 - t73 - L_2_1 * nu_1;
     const real K_0_0 = P_pred_0_0 * weights_0;
     const real K_0_1 = weights_1 * W_1_0;
     const real K_1_1 = weights_1 * W_1_1;
@@ -344,173 +351,187 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real K_0_2 = weights_2 * W_2_0;
     const real K_1_2 = weights_2 * W_2_1;
     const real K_2_2 = weights_2 * W_2_2;
-    const real t75 = P_pred_0_0 + 2.175583928816829e-15 * P_pred_0_0 - (W_2_0 * K_0_2 +
-        (P_pred_0_0 * K_0_0 + W_1_0 * K_0_1));
-    const real t76 = P_pred_1_1 + 2.175583928816829e-15 * P_pred_1_1 - (W_2_1 * K_1_2 + (t65 +
-        W_1_1 * K_1_1));
-    const real t77 = P_pred_2_2 + 2.175583928816829e-15 * P_pred_2_2 - (W_2_2 * K_2_2 + (t69 +
-        W_1_2 * K_2_1));
-    const real t78 = E_0 * L_1_0;
-    const real G_1 = E_1 - t78;
-    const real t79 = E_0 * L_2_0;
-    const real G_2 = E_2 - t79 - L_2_1 * G_1;
-    const real t80 = E_0 * weights_0;
-    const real t81 = weights_1 * G_1;
-    const real t82 = weights_2 * G_2;
-    const real information_v1 = G_2 * t82 + (E_0 * t80 + G_1 * t81);
-    const real t83 = maximum(information_v1, t13);
-    const real t84 = t83 > 0.0 ? 1.0 / t83 : 0.0;
-    const real d = t84 * (nu_2 * t82 + (innovation_0 * t80 + nu_1 * t81));
+    const real t74 = E_0 * L_1_0;
+    const real G_1 = E_1 - t74;
+    const real t75 = E_0 * L_2_0;
+    const real G_2 = E_2 - t75 - L_2_1 * G_1;
+    const real t76 = E_0 * weights_0;
+    const real t77 = weights_1 * G_1;
+    const real t78 = weights_2 * G_2;
+    const real information_v1 = G_2 * t78 + (E_0 * t76 + G_1 * t77);
+    const real t79 = maximum(information_v1, t13);
+    const real t80 = t79 > 0.0 ? 1.0 / t79 : 0.0;
+    const real d = t80 * (nu_2 * t78 + (innovation_0 * t76 + nu_1 * t77));
     const real eta_0 = E_0 - (K_0_2 * G_2 + (E_0 * K_0_0 + K_0_1 * G_1));
-    const real eta_1 = E_1 - (K_1_2 * G_2 + (t78 + K_1_1 * G_1));
-    const real eta_2 = E_2 - (K_2_2 * G_2 + (t79 + K_2_1 * G_1));
+    const real eta_1 = E_1 - (K_1_2 * G_2 + (t74 + K_1_1 * G_1));
+    const real eta_2 = E_2 - (K_2_2 * G_2 + (t75 + K_2_1 * G_1));
     const real change_0 = nu_2 * K_0_2 + (innovation_0 * K_0_0 + nu_1 * K_0_1) + d * eta_0;
-    const real change_1 = nu_2 * K_1_2 + (t73 + nu_1 * K_1_1) + d * eta_1;
-    const real change_2 = nu_2 * K_2_2 + (t74 + nu_1 * K_2_1) + d * eta_2;
-    const real t85 = t84 * eta_1;
-    const real t86 = t84 * eta_2;
-    const real P_0_0 = t75 + eta_0 * (t84 * eta_0);
-    const real P_1_0 = P_pred_1_0 - (W_2_0 * K_1_2 + (t71 + W_1_0 * K_1_1)) + eta_0 * t85;
-    const real P_1_1 = t76 + eta_1 * t85;
-    const real P_2_0 = P_pred_2_0 - (W_2_0 * K_2_2 + (t72 + W_1_0 * K_2_1)) + eta_0 * t86;
-    const real P_2_1 = P_pred_2_1 - (W_2_1 * K_2_2 + (t67 + W_1_1 * K_2_1)) + eta_1 * t86;
-    const real P_2_2 = t77 + eta_2 * t86;
-    const real t87 = sqrt(weights_0) * (innovation_0 - E_0 * d);
-    const real t88 = sqrt(weights_1) * (nu_1 - G_1 * d);
-    const real t89 = sqrt(weights_2) * (nu_2 - G_2 * d);
-    const real t90 = (real)present_2 + ((real)present_0 + (real)present_1);
+    const real change_1 = nu_2 * K_1_2 + (t72 + nu_1 * K_1_1) + d * eta_1;
+    const real change_2 = nu_2 * K_2_2 + (t73 + nu_1 * K_2_1) + d * eta_2;
+    const real t81 = t80 * eta_1;
+    const real t82 = t80 * eta_2;
+    const real t83 = P_pred_0_0 + 2.175583928816829e-15 * P_pred_0_0 - P_pred_0_0 * K_0_0 -
+        W_1_0 * K_0_1;
+    const real P_0_0 = eta_0 * (t80 * eta_0) + (t83 - W_2_0 * K_0_2);
+    results->memory[12] = P_0_0;
+    const real P_1_0 = eta_0 * t81 + (W_1_0 - W_1_0 * K_1_1 - W_2_0 * K_1_2);
+    results->memory[13] = P_1_0;
+    const real t84 = P_pred_1_1 + 2.175583928816829e-15 * P_pred_1_1 - t66 - W_1_1 * K_1_1 -
+        W_2_1 * K_1_2;
+    const real P_1_1 = eta_1 * t81 + t84;
+    results->memory[14] = P_1_1;
+    const real P_2_0 = eta_0 * t82 + (t71 - W_1_0 * K_2_1 - W_2_0 * K_2_2);
+    results->memory[15] = P_2_0;
+    const real P_2_1 = eta_1 * t82 + (t68 - W_1_1 * K_2_1 - W_2_1 * K_2_2);
+    results->memory[16] = P_2_1;
+    const real t85 = P_pred_2_2 + 2.175583928816829e-15 * P_pred_2_2 - t69 - W_1_2 * K_2_1 -
+        W_2_2 * K_2_2;
+    const real P_2_2 = eta_2 * t82 + t85;
+    results->memory[17] = P_2_2;
+    const real t86 = sqrt(weights_0) * (innovation_0 - E_0 * d);
+    const real t87 = sqrt(weights_1) * (nu_1 - G_1 * d);
+    const real t88 = sqrt(weights_2) * (nu_2 - G_2 * d);
+    const real t89 = (real)present_2 + ((real)present_0 + (real)present_1);
     const real x_0 = x_pred_0 + change_0;
     const real x_1 = x_pred_1 + change_1;
     const real x_2 = x_pred_2 + change_2;
-    const int t91 = !(fabs(x_2) < HUGE_VAL && (fabs(x_0) < HUGE_VAL && fabs(x_1) < HUGE_VAL));
-    const int t92 = !(fabs(t89 + (t87 + t88) + (P_2_2 + (P_0_0 + P_1_1))) < HUGE_VAL) || t91;
-    const int t93 = fabs(x_0 - 1.0) < 40000000000.0 && P_0_0 >= 0.0 && (fabs(x_1 - 200.0) <
+    const int t90 = !(fabs(t88 + (t86 + t87) + (P_2_2 + (P_0_0 + P_1_1))) < HUGE_VAL);
+    const int t91 = fabs(x_0 - 1.0) < 40000000000.0 && P_0_0 >= 0.0 && (fabs(x_1 - 200.0) <
         1000000000000.0 && P_1_1 >= 0.0);
-    const int lost = t92 || !(fabs(x_2) < 1000000000.0 && P_2_2 >= 0.0 && t93);
-    const int t94 = !inputs_known;
-    const int t95 = lost || t94;
-    const int t96 = present_2 || (present_0 || present_1);
-    const int t97 = !settled;
-    const int next_detection_shaken = t95 || (detection_shaken > 0.0 && t97);
-    const real next_detection_age = t95 ? 0.0 : minimum(t2 + (real)t96, 3.0);
-    const real state_i = lost ? 1.0 : x_0;
-    const real state_omega = lost ? 200.0 : x_1;
-    const real state_theta = lost ? 0.0 : x_2;
-    real next_detection_P_0_0;
-    real next_detection_P_1_0;
-    real next_detection_P_1_1;
-    real next_detection_P_2_0;
-    real next_detection_P_2_1;
-    real next_detection_P_2_2;
-    if (lost || t97) {
-        const real t98 = maximum(0.08333333333333333 * (t89 * t89 + (t87 * t87 + t88 * t88)), 1.0);
-        next_detection_P_0_0 = lost ? 1600.0 : P_0_0 * t98;
-        next_detection_P_1_0 = lost ? 0.0 : P_1_0 * t98;
-        next_detection_P_1_1 = lost ? 1000000.0 : P_1_1 * t98;
-        next_detection_P_2_0 = lost ? 0.0 : P_2_0 * t98;
-        next_detection_P_2_1 = lost ? 0.0 : P_2_1 * t98;
-        next_detection_P_2_2 = lost ? 1.0 : P_2_2 * t98;
+    const int lost = t90 || !(fabs(x_2) < 1000000000.0 && P_2_2 >= 0.0 && t91);
+    real t92;
+    if (lost) {
+        const int t93 = !(fabs(x_2) < HUGE_VAL && (fabs(x_0) < HUGE_VAL && fabs(x_1) < HUGE_VAL));
+        t92 = (real)(t90 || t93);
     } else {
-        next_detection_P_0_0 = P_0_0;
-        next_detection_P_1_0 = P_1_0;
-        next_detection_P_1_1 = P_1_1;
-        next_detection_P_2_0 = P_2_0;
-        next_detection_P_2_1 = P_2_1;
-        next_detection_P_2_2 = P_2_2;
+        t92 = 0.0;
     }
-    const int t99 = t90 - (real)(t84 > 0.0 && t13 * t84 < 0.99) > 0.5;
-    const int t100 = !t92;
-    const real residual_0 = present_0 && t100 ? innovation_0 - change_0 : 0.0;
-    const real residual_1 = present_1 && t100 ? innovation_1 - change_1 : 0.0;
-    const real residual_2 = present_2 && t100 ? innovation_2 - change_2 : 0.0;
-    const int t101 = t100 && (settled && t99);
-    const int t102 = present_0 && t101;
-    const int t103 = present_1 && t101;
-    const int t104 = present_2 && t101;
-    const real disturbances_load = t92 ? 0.0 : d;
+    const int t94 = t92 > 0.0;
+    const int t95 = !inputs_known;
+    const int t96 = lost || t95;
+    const int t97 = present_2 || (present_0 || present_1);
+    const real detection_shaken = observer->memory[8];
+    const int t98 = !settled;
+    const int next_detection_shaken = t96 || (detection_shaken > 0.0 && t98);
+    results->memory[8] = (real)next_detection_shaken;
+    const real next_detection_age = t96 ? 0.0 : minimum(t2 + (real)t97, 3.0);
+    results->memory[7] = next_detection_age;
+    const real state_i = lost ? 1.0 : x_0;
+    results->state[0] = state_i;
+    results->memory[9] = state_i;
+    const real state_omega = lost ? 200.0 : x_1;
+    results->state[1] = state_omega;
+    results->memory[10] = state_omega;
+    const real state_theta = lost ? 0.0 : x_2;
+    results->state[2] = state_theta;
+    results->memory[11] = state_theta;
+    if (lost || t98) {
+        const real stored1 = results->memory[12];
+        const real stored2 = results->memory[13];
+        const real stored3 = results->memory[14];
+        const real stored4 = results->memory[15];
+        const real stored5 = results->memory[16];
+        const real stored6 = results->memory[17];
+        const real t99 = maximum(0.08333333333333333 * (t88 * t88 + (t86 * t86 + t87 * t87)), 1.0);
+        results->memory[12] = lost ? 1600.0 : stored1 * t99;
+        results->memory[13] = lost ? 0.0 : stored2 * t99;
+        results->memory[14] = lost ? 1000000.0 : stored3 * t99;
+        results->memory[15] = lost ? 0.0 : stored4 * t99;
+        results->memory[16] = lost ? 0.0 : stored5 * t99;
+        results->memory[17] = lost ? 1.0 : stored6 * t99;
+    }
+    const int t100 = t89 - (real)(t80 > 0.0 && t13 * t80 < 0.99) > 0.5;
+    const int t101 = !t94;
+    const real residual_0 = present_0 && t101 ? innovation_0 - change_0 : 0.0;
+    results->residuals[0] = residual_0;
+    const real residual_1 = present_1 && t101 ? innovation_1 - change_1 : 0.0;
+    results->residuals[1] = residual_1;
+    const real residual_2 = present_2 && t101 ? innovation_2 - change_2 : 0.0;
+    results->residuals[2] = residual_2;
+    const int t102 = t101 && (settled && t100);
+    const int t103 = present_0 && t102;
+    const int t104 = present_1 && t102;
+    const int t105 = present_2 && t102;
+    const real disturbances_load = t94 ? 0.0 : d;
+    results->disturbances[0] = disturbances_load;
 
     /* ---- without_winding ---- */
     const real without_winding_restart = observer->memory[24];
-    const int t105 = without_winding_restart > 0.0;
+    const int t106 = without_winding_restart > 0.0;
     const real without_winding_age = observer->memory[25];
-    const real without_winding_shaken = observer->memory[26];
-    const real t106 = t105 ? 0.0 : without_winding_age;
-    const int running_v1 = t106 > 0.0;
-    const int settled_v1 = t106 >= 3.0;
+    const real t107 = t106 ? 0.0 : without_winding_age;
+    const int running_v1 = t107 > 0.0;
+    const int settled_v1 = t107 >= 3.0;
     const real without_winding_x_0 = observer->memory[27];
     const real without_winding_x_1 = observer->memory[28];
+    const real t108 = 0.7395362748103469 * without_winding_x_0 - 0.010790792827089224 *
+        without_winding_x_1;
+    const real t109 = 0.21581585654178448 * without_winding_x_0 + 0.9980836709474046 *
+        without_winding_x_1;
     const real without_winding_x_2 = observer->memory[29];
-    const real without_winding_P_0_0 = observer->memory[30];
-    const real without_winding_P_1_0 = observer->memory[31];
-    const real without_winding_P_1_1 = observer->memory[32];
-    const real without_winding_P_2_0 = observer->memory[33];
-    const real without_winding_P_2_1 = observer->memory[34];
-    const real without_winding_P_2_2 = observer->memory[35];
-    const real t107 = 0.7395362748103469 * without_winding_x_0 - 0.010790792827089224 *
-        without_winding_x_1;
-    const real t108 = 0.21581585654178448 * without_winding_x_0 + 0.9980836709474046 *
-        without_winding_x_1;
-    const real t109 = 0.00011333567477189378 * without_winding_x_0 + 0.0009992662358934102 *
-        without_winding_x_1;
-    const real t110 = t6 + t107;
-    const real i = 0.5 * (without_winding_x_0 + t110);
-    const real t111 = 300.0 * i;
-    const real x_pred_0_v1 = running_v1 ? t110 : without_winding_x_0;
-    const real x_pred_1_v1 = running_v1 ? t7 + t108 : without_winding_x_1;
-    const real x_pred_2_v1 = running_v1 ? t8 + (without_winding_x_2 + t109) : without_winding_x_2;
+    const real t110 = 0.0009992662358934102 * without_winding_x_1 + (without_winding_x_2 +
+        0.00011333567477189378 * without_winding_x_0);
+    const real t111 = t6 + t108;
+    const real i = 0.5 * (without_winding_x_0 + t111);
+    const real t112 = 300.0 * i;
+    const real x_pred_0_v1 = running_v1 ? t111 : without_winding_x_0;
+    const real x_pred_1_v1 = running_v1 ? t7 + t109 : without_winding_x_1;
+    const real x_pred_2_v1 = running_v1 ? t8 + t110 : without_winding_x_2;
     const real E_0_0 = running_v1 ? 0.02833391869297345 : 0.0;
-    const real E_0_1 = running_v1 ? -(0.0008634900975166816 * t111) : 0.0;
+    const real E_0_1 = running_v1 ? -(0.0008634900975166816 * t112) : 0.0;
     const real E_1_0 = running_v1 ? -4.996331179467052 : 0.0;
-    const real E_1_1 = running_v1 ? -(0.0001133356747718938 * t111) : 0.0;
+    const real E_1_1 = running_v1 ? -(0.0001133356747718938 * t112) : 0.0;
     const real E_2_0 = running_v1 ? -0.0024989697200389995 : 0.0;
-    const real E_2_1 = running_v1 ? -(3.870937076685404e-08 * t111) : 0.0;
+    const real E_2_1 = running_v1 ? -(3.870937076685404e-08 * t112) : 0.0;
     const real innovation_0_v1 = present_0 ? current - x_pred_0_v1 : 0.0;
     const real innovation_1_v1 = present_1 ? speed - x_pred_1_v1 : 0.0;
     const real innovation_2_v1 = present_2 ? angle - x_pred_2_v1 : 0.0;
-    const real t112 = 0.00025 * E_0_0;
-    const real t113 = 0.00025 * E_0_1;
-    const real t114 = 1e-05 * E_1_0;
-    const real t115 = 1e-05 * E_1_1;
-    const real t116 = 0.01 * E_2_0;
-    const real t117 = 0.01 * E_2_1;
-    const real t118 = t116 * t116 + (t112 * t112 + t114 * t114);
+    const real t113 = 0.00025 * E_0_0;
+    const real t114 = 0.00025 * E_0_1;
+    const real t115 = 1e-05 * E_1_0;
+    const real t116 = 1e-05 * E_1_1;
+    const real t117 = 0.01 * E_2_0;
+    const real t118 = 0.01 * E_2_1;
     const real t119 = t117 * t117 + (t113 * t113 + t115 * t115);
-    const real t120 = t14 * E_0_0;
-    const real t121 = t14 * E_0_1;
-    const real t122 = t15 * E_1_0;
-    const real t123 = t15 * E_1_1;
-    const real t124 = information_1_1 * E_2_0;
-    const real t125 = information_1_1 * E_2_1;
-    const real information_0_0 = E_2_0 * t124 + (E_0_0 * t120 + E_1_0 * t122);
-    const real information_1_0 = E_2_0 * t125 + (E_0_0 * t121 + E_1_0 * t123);
-    const real information_1_1_v1 = E_2_1 * t125 + (E_0_1 * t121 + E_1_1 * t123);
-    const real t126 = maximum(information_0_0, t118);
-    const real t127 = t126 > 0.0 ? 1.0 / t126 : 0.0;
-    const real t128 = information_1_0 * t127;
-    const real t129 = maximum(information_1_1_v1 - information_1_0 * t128, t119 +
+    const real t120 = t118 * t118 + (t114 * t114 + t116 * t116);
+    const real t121 = t14 * E_0_0;
+    const real t122 = t14 * E_0_1;
+    const real t123 = t15 * E_1_0;
+    const real t124 = t15 * E_1_1;
+    const real t125 = information_1_1 * E_2_0;
+    const real t126 = information_1_1 * E_2_1;
+    const real information_0_0 = E_2_0 * t125 + (E_0_0 * t121 + E_1_0 * t123);
+    const real information_1_0 = E_2_0 * t126 + (E_0_0 * t122 + E_1_0 * t124);
+    const real information_1_1_v1 = E_2_1 * t126 + (E_0_1 * t122 + E_1_1 * t124);
+    const real t127 = maximum(information_0_0, t119);
+    const real t128 = t127 > 0.0 ? 1.0 / t127 : 0.0;
+    const real t129 = information_1_0 * t128;
+    const real t130 = maximum(information_1_1_v1 - information_1_0 * t129, t120 +
         1.4210854715202004e-14 * information_1_1_v1);
-    const real t130 = innovation_2_v1 * t124 + (innovation_0_v1 * t120 + innovation_1_v1 * t122);
     const real t131 = innovation_2_v1 * t125 + (innovation_0_v1 * t121 + innovation_1_v1 * t123);
-    const real t132 = (t129 > 0.0 ? 1.0 / t129 : 0.0) * (t131 - t128 * t130);
-    const real t133 = 0.25 * (t127 * t130 - t128 * t132);
-    const real t134 = 0.25 * t132;
-    const real t135 = E_0_0 * t133 + E_0_1 * t134;
-    const real t136 = E_1_0 * t133 + E_1_1 * t134;
-    const real t137 = E_2_0 * t133 + E_2_1 * t134;
+    const real t132 = innovation_2_v1 * t126 + (innovation_0_v1 * t122 + innovation_1_v1 * t124);
+    const real t133 = (t130 > 0.0 ? 1.0 / t130 : 0.0) * (t132 - t129 * t131);
+    const real t134 = 0.25 * (t128 * t131 - t129 * t133);
+    const real t135 = 0.25 * t133;
+    const real t136 = E_0_0 * t134 + E_0_1 * t135;
+    const real t137 = E_1_0 * t134 + E_1_1 * t135;
+    const real t138 = E_2_0 * t134 + E_2_1 * t135;
+    const real next_without_winding_last_jump_0 = fabs(t136) < HUGE_VAL ? t136 : 0.0;
+    const real next_without_winding_last_jump_1 = fabs(t137) < HUGE_VAL ? t137 : 0.0;
+    const real next_without_winding_last_jump_2 = fabs(t138) < HUGE_VAL ? t138 : 0.0;
     const real without_winding_last_jump_0 = observer->memory[36];
+    results->memory[36] = next_without_winding_last_jump_0;
     const real without_winding_last_jump_1 = observer->memory[37];
+    results->memory[37] = next_without_winding_last_jump_1;
     const real without_winding_last_jump_2 = observer->memory[38];
-    const real next_without_winding_last_jump_0 = fabs(t135) < HUGE_VAL ? t135 : 0.0;
-    const real next_without_winding_last_jump_1 = fabs(t136) < HUGE_VAL ? t136 : 0.0;
-    const real next_without_winding_last_jump_2 = fabs(t137) < HUGE_VAL ? t137 : 0.0;
-    const real t138 = t135 - 0.9 * (running_v1 ? without_winding_last_jump_0 : 0.0);
-    const real t139 = t136 - 0.9 * (running_v1 ? without_winding_last_jump_1 : 0.0);
-    const real t140 = t137 - 0.9 * (running_v1 ? without_winding_last_jump_2 : 0.0);
-    const real without_winding_last_change_0 = observer->memory[39];
-    const real without_winding_last_change_1 = observer->memory[40];
-    const real next_without_winding_last_change_0 = fabs(t138) < HUGE_VAL ? t138 : 0.0;
-    const real next_without_winding_last_change_1 = fabs(t139) < HUGE_VAL ? t139 : 0.0;
-    const real next_without_winding_last_change_2 = fabs(t140) < HUGE_VAL ? t140 : 0.0;
+    results->memory[38] = next_without_winding_last_jump_2;
+    const real t139 = t136 - 0.9 * (running_v1 ? without_winding_last_jump_0 : 0.0);
+    const real t140 = t137 - 0.9 * (running_v1 ? without_winding_last_jump_1 : 0.0);
+    const real t141 = t138 - 0.9 * (running_v1 ? without_winding_last_jump_2 : 0.0);
+    const real next_without_winding_last_change_0 = fabs(t139) < HUGE_VAL ? t139 : 0.0;
+    const real next_without_winding_last_change_1 = fabs(t140) < HUGE_VAL ? t140 : 0.0;
+    const real next_without_winding_last_change_2 = fabs(t141) < HUGE_VAL ? t141 : 0.0;
+    results->memory[41] = next_without_winding_last_change_2;
     real P_pred_0_0_v1;
     real P_pred_1_0_v1;
     real P_pred_1_1_v1;
@@ -518,71 +539,81 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     real P_pred_2_1_v1;
     real P_pred_2_2_v1;
     if (running_v1) {
-        const real t141 = 8.881784197001252e-16 * without_winding_x_0;
-        const real t142 = 8.881784197001252e-16 * without_winding_x_1;
-        const real t143 = 8.881784197001252e-16 * without_winding_x_2;
-        const real t144 = running_v1 ? without_winding_last_change_0 : 0.0;
-        const real t145 = running_v1 ? without_winding_last_change_1 : 0.0;
-        const real leak_0_0_v1 = -(0.2604637251896531 * t138) - 0.010790792827089224 * t139;
-        const real leak_0_1_v1 = -(0.2604637251896531 * t144) - 0.010790792827089224 * t145;
-        const real leak_1_0_v1 = 0.21581585654178448 * t138 - 0.0019163290525954224 * t139;
-        const real leak_1_1_v1 = 0.21581585654178448 * t144 - 0.0019163290525954224 * t145;
-        const real leak_2_0_v1 = 0.00011333567477189378 * t138 + 0.0009992662358934102 * t139;
-        const real leak_2_1_v1 = 0.00011333567477189378 * t144 + 0.0009992662358934102 * t145;
-        const real t146 = 0.2 * leak_0_0_v1;
-        const real t147 = 0.2 * leak_0_1_v1;
-        const real t148 = 0.2 * leak_1_0_v1;
-        const real t149 = 0.2 * leak_1_1_v1;
-        const real t150 = 0.2 * leak_2_0_v1;
-        const real t151 = 0.2 * leak_2_1_v1;
-        const real t152 = -(0.2604637251896531 * leak_0_0_v1) - 0.010790792827089224 * leak_1_0_v1;
-        const real t153 = -(0.2604637251896531 * leak_0_1_v1) - 0.010790792827089224 * leak_1_1_v1;
-        const real t154 = 0.21581585654178448 * leak_0_0_v1 - 0.0019163290525954224 * leak_1_0_v1;
-        const real t155 = 0.21581585654178448 * leak_0_1_v1 - 0.0019163290525954224 * leak_1_1_v1;
-        const real t156 = 0.00011333567477189378 * leak_0_0_v1 + 0.0009992662358934102 *
+        const real t142 = 8.881784197001252e-16 * without_winding_x_0;
+        const real t143 = 8.881784197001252e-16 * without_winding_x_1;
+        const real t144 = 8.881784197001252e-16 * without_winding_x_2;
+        const real without_winding_last_change_0 = observer->memory[39];
+        const real t145 = running_v1 ? without_winding_last_change_0 : 0.0;
+        const real without_winding_last_change_1 = observer->memory[40];
+        const real t146 = running_v1 ? without_winding_last_change_1 : 0.0;
+        const real leak_0_0_v1 = -(0.2604637251896531 * t139) - 0.010790792827089224 * t140;
+        const real leak_0_1_v1 = -(0.2604637251896531 * t145) - 0.010790792827089224 * t146;
+        const real leak_1_0_v1 = 0.21581585654178448 * t139 - 0.0019163290525954224 * t140;
+        const real leak_1_1_v1 = 0.21581585654178448 * t145 - 0.0019163290525954224 * t146;
+        const real leak_2_0_v1 = 0.00011333567477189378 * t139 + 0.0009992662358934102 * t140;
+        const real leak_2_1_v1 = 0.00011333567477189378 * t145 + 0.0009992662358934102 * t146;
+        const real t147 = 0.2 * leak_0_0_v1;
+        const real t148 = 0.2 * leak_0_1_v1;
+        const real t149 = 0.2 * leak_1_0_v1;
+        const real t150 = 0.2 * leak_1_1_v1;
+        const real t151 = 0.2 * leak_2_0_v1;
+        const real t152 = 0.2 * leak_2_1_v1;
+        const real t153 = -(0.2604637251896531 * leak_0_0_v1) - 0.010790792827089224 * leak_1_0_v1;
+        const real t154 = -(0.2604637251896531 * leak_0_1_v1) - 0.010790792827089224 * leak_1_1_v1;
+        const real t155 = 0.21581585654178448 * leak_0_0_v1 - 0.0019163290525954224 * leak_1_0_v1;
+        const real t156 = 0.21581585654178448 * leak_0_1_v1 - 0.0019163290525954224 * leak_1_1_v1;
+        const real t157 = 0.00011333567477189378 * leak_0_0_v1 + 0.0009992662358934102 *
             leak_1_0_v1;
-        const real t157 = 0.00011333567477189378 * leak_0_1_v1 + 0.0009992662358934102 *
+        const real t158 = 0.00011333567477189378 * leak_0_1_v1 + 0.0009992662358934102 *
             leak_1_1_v1;
-        const real t158 = t153 * t153 + (t152 * t152 + (leak_0_0_v1 * leak_0_0_v1 + leak_0_1_v1
-            * leak_0_1_v1));
-        const real t159 = t153 * t155 + (t152 * t154 + (leak_0_0_v1 * leak_1_0_v1 + leak_0_1_v1
-            * leak_1_1_v1));
-        const real t160 = t153 * t157 + (t152 * t156 + (leak_0_0_v1 * leak_2_0_v1 + leak_0_1_v1
-            * leak_2_1_v1));
-        const real t161 = t155 * t155 + (t154 * t154 + (leak_1_0_v1 * leak_1_0_v1 + leak_1_1_v1
-            * leak_1_1_v1));
-        const real t162 = t155 * t157 + (t154 * t156 + (leak_1_0_v1 * leak_2_0_v1 + leak_1_1_v1
-            * leak_2_1_v1));
-        const real t163 = t157 * t157 + (t156 * t156 + (leak_2_0_v1 * leak_2_0_v1 + leak_2_1_v1
-            * leak_2_1_v1));
-        const real t164 = 3.3553732841634067e-07 + (t142 * t142 + (t148 * t148 + t149 * t149) +
-            t161);
-        const real t165 = 0.7395362748103469 * without_winding_P_0_0 - 0.010790792827089224 *
+        const real without_winding_P_0_0 = observer->memory[30];
+        const real without_winding_P_1_0 = observer->memory[31];
+        const real t159 = 0.7395362748103469 * without_winding_P_0_0 - 0.010790792827089224 *
             without_winding_P_1_0;
-        const real t166 = 0.7395362748103469 * without_winding_P_1_0 - 0.010790792827089224 *
+        const real without_winding_P_1_1 = observer->memory[32];
+        const real t160 = 0.7395362748103469 * without_winding_P_1_0 - 0.010790792827089224 *
             without_winding_P_1_1;
-        const real t167 = 0.21581585654178448 * without_winding_P_0_0 + 0.9980836709474046 *
+        const real without_winding_P_2_0 = observer->memory[33];
+        const real without_winding_P_2_1 = observer->memory[34];
+        const real t161 = 0.7395362748103469 * without_winding_P_2_0 - 0.010790792827089224 *
+            without_winding_P_2_1;
+        const real t162 = 0.21581585654178448 * without_winding_P_0_0 + 0.9980836709474046 *
             without_winding_P_1_0;
-        const real t168 = 0.21581585654178448 * without_winding_P_1_0 + 0.9980836709474046 *
+        const real t163 = 0.21581585654178448 * without_winding_P_1_0 + 0.9980836709474046 *
             without_winding_P_1_1;
-        const real t169 = 0.00011333567477189378 * without_winding_P_0_0 + 0.0009992662358934102
-            * without_winding_P_1_0;
-        const real t170 = without_winding_P_2_0 + t169;
-        const real t171 = 0.00011333567477189378 * without_winding_P_1_0 + 0.0009992662358934102
-            * without_winding_P_1_1;
-        const real t172 = without_winding_P_2_1 + t171;
-        const real t173 = 0.00011333567477189378 * without_winding_P_2_0 + 0.0009992662358934102
-            * without_winding_P_2_1;
-        const real t174 = without_winding_P_2_2 + t173 + (0.00011333567477189378 * t170 +
-            0.0009992662358934102 * t172);
-        const real t175 = 2.5e-07 + (t141 * t141 + (t146 * t146 + t147 * t147) + t158) +
-            (0.7395362748103469 * t165 - 0.010790792827089224 * t166);
-        P_pred_0_0_v1 = t175;
-        P_pred_1_0_v1 = t159 + (0.7395362748103469 * t167 - 0.010790792827089224 * t168);
-        P_pred_1_1_v1 = t164 + (0.21581585654178448 * t167 + 0.9980836709474046 * t168);
-        P_pred_2_0_v1 = t160 + (0.7395362748103469 * t170 - 0.010790792827089224 * t172);
-        P_pred_2_1_v1 = t162 + (0.21581585654178448 * t170 + 0.9980836709474046 * t172);
-        P_pred_2_2_v1 = 2.5e-09 + (t143 * t143 + (t150 * t150 + t151 * t151) + t163) + t174;
+        const real t164 = 0.21581585654178448 * without_winding_P_2_0 + 0.9980836709474046 *
+            without_winding_P_2_1;
+        const real t165 = 0.0009992662358934102 * without_winding_P_1_0 + (without_winding_P_2_0
+            + 0.00011333567477189378 * without_winding_P_0_0);
+        const real t166 = 0.0009992662358934102 * without_winding_P_1_1 + (without_winding_P_2_1
+            + 0.00011333567477189378 * without_winding_P_1_0);
+        const real without_winding_P_2_2 = observer->memory[35];
+        const real t167 = 0.0009992662358934102 * without_winding_P_2_1 + (without_winding_P_2_2
+            + 0.00011333567477189378 * without_winding_P_2_0);
+        const real t168 = leak_0_1_v1 * leak_0_1_v1 + (0.7395362748103469 * t159 -
+            0.010790792827089224 * t160);
+        const real t169 = leak_0_1_v1 * leak_1_1_v1 + (0.21581585654178448 * t159 +
+            0.9980836709474046 * t160);
+        const real t170 = leak_1_1_v1 * leak_1_1_v1 + (0.21581585654178448 * t162 +
+            0.9980836709474046 * t163);
+        const real t171 = leak_0_1_v1 * leak_2_1_v1 + (0.0009992662358934102 * t160 + (t161 +
+            0.00011333567477189378 * t159));
+        const real t172 = leak_1_1_v1 * leak_2_1_v1 + (0.0009992662358934102 * t163 + (t164 +
+            0.00011333567477189378 * t162));
+        const real t173 = leak_2_1_v1 * leak_2_1_v1 + (0.0009992662358934102 * t166 + (t167 +
+            0.00011333567477189378 * t165));
+        const real t174 = 2.5e-07 + (t142 * t142 + (t147 * t147 + t148 * t148)) + (t153 * t153 +
+            (leak_0_0_v1 * leak_0_0_v1 + (t154 * t154 + t168)));
+        const real t175 = 3.3553732841634067e-07 + (t143 * t143 + (t149 * t149 + t150 * t150)) +
+            (t155 * t155 + (leak_1_0_v1 * leak_1_0_v1 + (t156 * t156 + t170)));
+        const real t176 = 2.5e-09 + (t144 * t144 + (t151 * t151 + t152 * t152)) + (t157 * t157 +
+            (leak_2_0_v1 * leak_2_0_v1 + (t158 * t158 + t173)));
+        P_pred_0_0_v1 = t174;
+        P_pred_1_0_v1 = t153 * t155 + (leak_0_0_v1 * leak_1_0_v1 + (t154 * t156 + t169));
+        P_pred_1_1_v1 = t175;
+        P_pred_2_0_v1 = t153 * t157 + (leak_0_0_v1 * leak_2_0_v1 + (t154 * t158 + t171));
+        P_pred_2_1_v1 = t155 * t157 + (leak_1_0_v1 * leak_2_0_v1 + (t156 * t158 + t172));
+        P_pred_2_2_v1 = t176;
     } else {
         P_pred_0_0_v1 = 1600.0;
         P_pred_1_0_v1 = 0.0;
@@ -591,39 +622,39 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
         P_pred_2_1_v1 = 0.0;
         P_pred_2_2_v1 = 1.0;
     }
-    const real t176 = 8.881784197001252e-16 * x_pred_0_v1;
-    const real t177 = 8.881784197001252e-16 * x_pred_1_v1;
-    const real t178 = 8.881784197001252e-16 * x_pred_2_v1;
-    const real V_0_0_v1 = 1.0000000000000022 * P_pred_0_0_v1 + (present_0 ? 0.0001 + t176 * t176
+    results->memory[39] = next_without_winding_last_change_0;
+    results->memory[40] = next_without_winding_last_change_1;
+    const real t177 = 8.881784197001252e-16 * x_pred_0_v1;
+    const real t178 = 8.881784197001252e-16 * x_pred_1_v1;
+    const real t179 = 8.881784197001252e-16 * x_pred_2_v1;
+    const real V_0_0_v1 = 1.0000000000000022 * P_pred_0_0_v1 + (present_0 ? 0.0001 + t177 * t177
         : HUGE_VAL);
     const real V_1_1_v1 = 1.0000000000000022 * P_pred_1_1_v1 + (present_1 ? 0.010000000000000002
-        + t177 * t177 : HUGE_VAL);
-    const real V_2_2_v1 = 1.0000000000000022 * P_pred_2_2_v1 + (present_2 ? 1e-06 + t178 * t178
+        + t178 * t178 : HUGE_VAL);
+    const real V_2_2_v1 = 1.0000000000000022 * P_pred_2_2_v1 + (present_2 ? 1e-06 + t179 * t179
         : HUGE_VAL);
     const real weights_0_v1 = V_0_0_v1 > 0.0 ? 1.0 / V_0_0_v1 : 0.0;
     const real L_1_0_v1 = P_pred_1_0_v1 * weights_0_v1;
-    const real t179 = P_pred_1_0_v1 * L_1_0_v1;
-    const real t180 = V_1_1_v1 - t179;
+    const real t180 = P_pred_1_0_v1 * L_1_0_v1;
+    const real t181 = V_1_1_v1 - t180;
     const real L_2_0_v1 = P_pred_2_0_v1 * weights_0_v1;
-    const real t181 = P_pred_1_0_v1 * L_2_0_v1;
-    const real t182 = P_pred_2_1_v1 - t181;
+    const real t182 = P_pred_2_1_v1 - P_pred_1_0_v1 * L_2_0_v1;
     const real t183 = P_pred_2_0_v1 * L_2_0_v1;
-    const real weights_1_v1 = t180 > 0.0 ? 1.0 / t180 : 0.0;
+    const real weights_1_v1 = t181 > 0.0 ? 1.0 / t181 : 0.0;
     const real L_2_1_v1 = t182 * weights_1_v1;
     const real t184 = V_2_2_v1 - t183 - t182 * L_2_1_v1;
     const real weights_2_v1 = t184 > 0.0 ? 1.0 / t184 : 0.0;
-    const real t185 = P_pred_0_0_v1 * L_1_0_v1;
-    const real W_1_0_v1 = P_pred_1_0_v1 - t185;
-    const real W_1_1_v1 = P_pred_1_1_v1 - t179;
+    const real W_1_0_v1 = P_pred_1_0_v1 - P_pred_0_0_v1 * L_1_0_v1;
+    const real W_1_1_v1 = P_pred_1_1_v1 - t180;
     const real W_1_2_v1 = P_pred_2_1_v1 - P_pred_2_0_v1 * L_1_0_v1;
-    const real t186 = P_pred_0_0_v1 * L_2_0_v1;
-    const real W_2_0_v1 = P_pred_2_0_v1 - t186 - L_2_1_v1 * W_1_0_v1;
+    const real t185 = P_pred_2_0_v1 - P_pred_0_0_v1 * L_2_0_v1;
+    const real W_2_0_v1 = t185 - L_2_1_v1 * W_1_0_v1;
     const real W_2_1_v1 = t182 - L_2_1_v1 * W_1_1_v1;
     const real W_2_2_v1 = P_pred_2_2_v1 - t183 - L_2_1_v1 * W_1_2_v1;
-    const real t187 = innovation_0_v1 * L_1_0_v1;
-    const real nu_1_v1 = innovation_1_v1 - t187;
-    const real t188 = innovation_0_v1 * L_2_0_v1;
-    const real nu_2_v1 = innovation_2_v1 - t188 - L_2_1_v1 * nu_1_v1;
+    const real t186 = innovation_0_v1 * L_1_0_v1;
+    const real nu_1_v1 = innovation_1_v1 - t186;
+    const real t187 = innovation_0_v1 * L_2_0_v1;
+    const real nu_2_v1 = innovation_2_v1 - t187 - L_2_1_v1 * nu_1_v1;
     const real K_0_0_v1 = P_pred_0_0_v1 * weights_0_v1;
     const real K_0_1_v1 = weights_1_v1 * W_1_0_v1;
     const real K_1_1_v1 = weights_1_v1 * W_1_1_v1;
@@ -631,157 +662,160 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real K_0_2_v1 = weights_2_v1 * W_2_0_v1;
     const real K_1_2_v1 = weights_2_v1 * W_2_1_v1;
     const real K_2_2_v1 = weights_2_v1 * W_2_2_v1;
-    const real t189 = P_pred_0_0_v1 + 2.175583928816829e-15 * P_pred_0_0_v1 - (W_2_0_v1 *
-        K_0_2_v1 + (P_pred_0_0_v1 * K_0_0_v1 + W_1_0_v1 * K_0_1_v1));
-    const real t190 = P_pred_1_1_v1 + 2.175583928816829e-15 * P_pred_1_1_v1 - (W_2_1_v1 *
-        K_1_2_v1 + (t179 + W_1_1_v1 * K_1_1_v1));
-    const real t191 = P_pred_2_2_v1 + 2.175583928816829e-15 * P_pred_2_2_v1 - (W_2_2_v1 *
-        K_2_2_v1 + (t183 + W_1_2_v1 * K_2_1_v1));
-    const real t192 = E_0_0 * L_1_0_v1;
-    const real G_1_0 = E_1_0 - t192;
-    const real t193 = E_0_1 * L_1_0_v1;
-    const real G_1_1 = E_1_1 - t193;
-    const real t194 = E_0_0 * L_2_0_v1;
-    const real G_2_0 = E_2_0 - t194 - L_2_1_v1 * G_1_0;
-    const real t195 = E_0_1 * L_2_0_v1;
-    const real G_2_1 = E_2_1 - t195 - L_2_1_v1 * G_1_1;
-    const real t196 = E_0_0 * weights_0_v1;
-    const real t197 = E_0_1 * weights_0_v1;
-    const real t198 = weights_1_v1 * G_1_0;
-    const real t199 = weights_1_v1 * G_1_1;
-    const real t200 = weights_2_v1 * G_2_0;
-    const real t201 = weights_2_v1 * G_2_1;
-    const real information_0_0_v1 = G_2_0 * t200 + (E_0_0 * t196 + G_1_0 * t198);
-    const real information_1_0_v1 = G_2_0 * t201 + (E_0_0 * t197 + G_1_0 * t199);
-    const real information_1_1_v2 = G_2_1 * t201 + (E_0_1 * t197 + G_1_1 * t199);
-    const real t202 = t119 + 1.4210854715202004e-14 * information_1_1_v2;
-    const real t203 = maximum(information_0_0_v1, t118);
-    const real t204 = t203 > 0.0 ? 1.0 / t203 : 0.0;
-    const real t205 = information_1_0_v1 * t204;
-    const real t206 = maximum(information_1_1_v2 - information_1_0_v1 * t205, t202);
-    const real t207 = t206 > 0.0 ? 1.0 / t206 : 0.0;
-    const real t208 = nu_2_v1 * t200 + (innovation_0_v1 * t196 + nu_1_v1 * t198);
-    const real d_1 = t207 * (nu_2_v1 * t201 + (innovation_0_v1 * t197 + nu_1_v1 * t199) - t205 *
-        t208);
-    const real d_0 = t204 * t208 - t205 * d_1;
-    const real eta_0_0 = E_0_0 - (K_0_2_v1 * G_2_0 + (E_0_0 * K_0_0_v1 + K_0_1_v1 * G_1_0));
-    const real eta_0_1 = E_0_1 - (K_0_2_v1 * G_2_1 + (E_0_1 * K_0_0_v1 + K_0_1_v1 * G_1_1));
-    const real eta_1_0 = E_1_0 - (K_1_2_v1 * G_2_0 + (t192 + K_1_1_v1 * G_1_0));
-    const real eta_1_1 = E_1_1 - (K_1_2_v1 * G_2_1 + (t193 + K_1_1_v1 * G_1_1));
-    const real eta_2_0 = E_2_0 - (K_2_2_v1 * G_2_0 + (t194 + K_2_1_v1 * G_1_0));
-    const real eta_2_1 = E_2_1 - (K_2_2_v1 * G_2_1 + (t195 + K_2_1_v1 * G_1_1));
-    const real t209 = eta_0_1 - t205 * eta_0_0;
-    const real t210 = eta_1_1 - t205 * eta_1_0;
-    const real t211 = eta_2_1 - t205 * eta_2_0;
-    const int t212 = t207 > 0.0 && t202 * t207 < 0.99;
+    const real G_1_0 = E_1_0 - E_0_0 * L_1_0_v1;
+    const real G_1_1 = E_1_1 - E_0_1 * L_1_0_v1;
+    const real t188 = E_2_0 - E_0_0 * L_2_0_v1;
+    const real G_2_0 = t188 - L_2_1_v1 * G_1_0;
+    const real t189 = E_2_1 - E_0_1 * L_2_0_v1;
+    const real G_2_1 = t189 - L_2_1_v1 * G_1_1;
+    const real t190 = E_0_0 * weights_0_v1;
+    const real t191 = E_0_1 * weights_0_v1;
+    const real t192 = weights_1_v1 * G_1_0;
+    const real t193 = weights_1_v1 * G_1_1;
+    const real t194 = weights_2_v1 * G_2_0;
+    const real t195 = weights_2_v1 * G_2_1;
+    const real information_0_0_v1 = G_2_0 * t194 + (E_0_0 * t190 + G_1_0 * t192);
+    const real information_1_0_v1 = G_2_0 * t195 + (E_0_0 * t191 + G_1_0 * t193);
+    const real information_1_1_v2 = G_2_1 * t195 + (E_0_1 * t191 + G_1_1 * t193);
+    const real t196 = t120 + 1.4210854715202004e-14 * information_1_1_v2;
+    const real t197 = maximum(information_0_0_v1, t119);
+    const real t198 = t197 > 0.0 ? 1.0 / t197 : 0.0;
+    const real t199 = information_1_0_v1 * t198;
+    const real t200 = maximum(information_1_1_v2 - information_1_0_v1 * t199, t196);
+    const real t201 = t200 > 0.0 ? 1.0 / t200 : 0.0;
+    const real t202 = nu_2_v1 * t194 + (innovation_0_v1 * t190 + nu_1_v1 * t192);
+    const real d_1 = t201 * (nu_2_v1 * t195 + (innovation_0_v1 * t191 + nu_1_v1 * t193) - t199 *
+        t202);
+    const real d_0 = t198 * t202 - t199 * d_1;
+    const real eta_0_0 = E_0_0 - E_0_0 * K_0_0_v1 - K_0_1_v1 * G_1_0 - K_0_2_v1 * G_2_0;
+    const real eta_0_1 = E_0_1 - E_0_1 * K_0_0_v1 - K_0_1_v1 * G_1_1 - K_0_2_v1 * G_2_1;
+    const real eta_1_0 = G_1_0 - K_1_1_v1 * G_1_0 - K_1_2_v1 * G_2_0;
+    const real eta_1_1 = G_1_1 - K_1_1_v1 * G_1_1 - K_1_2_v1 * G_2_1;
+    const real eta_2_0 = t188 - K_2_1_v1 * G_1_0 - K_2_2_v1 * G_2_0;
+    const real eta_2_1 = t189 - K_2_1_v1 * G_1_1 - K_2_2_v1 * G_2_1;
+    const real t203 = eta_0_1 - t199 * eta_0_0;
+    const real t204 = eta_1_1 - t199 * eta_1_0;
+    const real t205 = eta_2_1 - t199 * eta_2_0;
+    const int t206 = t201 > 0.0 && t196 * t201 < 0.99;
     const real change_0_v1 = nu_2_v1 * K_0_2_v1 + (innovation_0_v1 * K_0_0_v1 + nu_1_v1 *
         K_0_1_v1) + (d_0 * eta_0_0 + d_1 * eta_0_1);
-    const real change_1_v1 = nu_2_v1 * K_1_2_v1 + (t187 + nu_1_v1 * K_1_1_v1) + (d_0 * eta_1_0 +
+    const real change_1_v1 = nu_2_v1 * K_1_2_v1 + (t186 + nu_1_v1 * K_1_1_v1) + (d_0 * eta_1_0 +
         d_1 * eta_1_1);
-    const real change_2_v1 = nu_2_v1 * K_2_2_v1 + (t188 + nu_1_v1 * K_2_1_v1) + (d_0 * eta_2_0 +
+    const real change_2_v1 = nu_2_v1 * K_2_2_v1 + (t187 + nu_1_v1 * K_2_1_v1) + (d_0 * eta_2_0 +
         d_1 * eta_2_1);
-    const real t213 = t204 * eta_1_0;
-    const real t214 = t204 * eta_2_0;
-    const real t215 = t207 * t210;
-    const real t216 = t207 * t211;
-    const real P_0_0_v1 = t189 + (eta_0_0 * (t204 * eta_0_0) + t209 * (t207 * t209));
-    const real P_1_0_v1 = P_pred_1_0_v1 - (W_2_0_v1 * K_1_2_v1 + (t185 + W_1_0_v1 * K_1_1_v1)) +
-        (eta_0_0 * t213 + t209 * t215);
-    const real P_1_1_v1 = t190 + (eta_1_0 * t213 + t210 * t215);
-    const real P_2_0_v1 = P_pred_2_0_v1 - (W_2_0_v1 * K_2_2_v1 + (t186 + W_1_0_v1 * K_2_1_v1)) +
-        (eta_0_0 * t214 + t209 * t216);
-    const real P_2_1_v1 = P_pred_2_1_v1 - (W_2_1_v1 * K_2_2_v1 + (t181 + W_1_1_v1 * K_2_1_v1)) +
-        (eta_1_0 * t214 + t210 * t216);
-    const real P_2_2_v1 = t191 + (eta_2_0 * t214 + t211 * t216);
-    const real t217 = sqrt(weights_0_v1) * (innovation_0_v1 - (E_0_0 * d_0 + E_0_1 * d_1));
-    const real t218 = sqrt(weights_1_v1) * (nu_1_v1 - (G_1_0 * d_0 + G_1_1 * d_1));
-    const real t219 = sqrt(weights_2_v1) * (nu_2_v1 - (G_2_0 * d_0 + G_2_1 * d_1));
+    const real t207 = t198 * eta_1_0;
+    const real t208 = t198 * eta_2_0;
+    const real t209 = t201 * t204;
+    const real t210 = t201 * t205;
+    const real t211 = P_pred_0_0_v1 + 2.175583928816829e-15 * P_pred_0_0_v1 - P_pred_0_0_v1 *
+        K_0_0_v1;
+    const real t212 = eta_0_0 * (t198 * eta_0_0) + (t211 - W_1_0_v1 * K_0_1_v1 - W_2_0_v1 *
+        K_0_2_v1);
+    const real P_0_0_v1 = t203 * (t201 * t203) + t212;
+    results->memory[30] = P_0_0_v1;
+    const real P_1_0_v1 = t203 * t209 + (eta_0_0 * t207 + (W_1_0_v1 - W_1_0_v1 * K_1_1_v1 -
+        W_2_0_v1 * K_1_2_v1));
+    results->memory[31] = P_1_0_v1;
+    const real t213 = P_pred_1_1_v1 + 2.175583928816829e-15 * P_pred_1_1_v1 - t180 - W_1_1_v1 *
+        K_1_1_v1;
+    const real P_1_1_v1 = t204 * t209 + (eta_1_0 * t207 + (t213 - W_2_1_v1 * K_1_2_v1));
+    results->memory[32] = P_1_1_v1;
+    const real P_2_0_v1 = t203 * t210 + (eta_0_0 * t208 + (t185 - W_1_0_v1 * K_2_1_v1 - W_2_0_v1
+        * K_2_2_v1));
+    results->memory[33] = P_2_0_v1;
+    const real P_2_1_v1 = t204 * t210 + (eta_1_0 * t208 + (t182 - W_1_1_v1 * K_2_1_v1 - W_2_1_v1
+        * K_2_2_v1));
+    results->memory[34] = P_2_1_v1;
+    const real t214 = P_pred_2_2_v1 + 2.175583928816829e-15 * P_pred_2_2_v1 - t183 - W_1_2_v1 *
+        K_2_1_v1;
+    const real P_2_2_v1 = t205 * t210 + (eta_2_0 * t208 + (t214 - W_2_2_v1 * K_2_2_v1));
+    results->memory[35] = P_2_2_v1;
+    const real t215 = sqrt(weights_0_v1) * (innovation_0_v1 - (E_0_0 * d_0 + E_0_1 * d_1));
+    const real t216 = sqrt(weights_1_v1) * (nu_1_v1 - (G_1_0 * d_0 + G_1_1 * d_1));
+    const real t217 = sqrt(weights_2_v1) * (nu_2_v1 - (G_2_0 * d_0 + G_2_1 * d_1));
     const real x_0_v1 = x_pred_0_v1 + change_0_v1;
     const real x_1_v1 = x_pred_1_v1 + change_1_v1;
     const real x_2_v1 = x_pred_2_v1 + change_2_v1;
-    const int t220 = fabs(t219 + (t217 + t218) + (P_2_2_v1 + (P_0_0_v1 + P_1_1_v1))) < HUGE_VAL;
-    const int t221 = fabs(x_2_v1) < HUGE_VAL && (fabs(x_0_v1) < HUGE_VAL && fabs(x_1_v1) <
-        HUGE_VAL);
-    const int t222 = !t220 || !t221;
-    const int t223 = fabs(x_0_v1 - 1.0) < 40000000000.0 && P_0_0_v1 >= 0.0 && (fabs(x_1_v1 -
+    const int t218 = fabs(t217 + (t215 + t216) + (P_2_2_v1 + (P_0_0_v1 + P_1_1_v1))) < HUGE_VAL;
+    const int t219 = !t218;
+    const int t220 = fabs(x_0_v1 - 1.0) < 40000000000.0 && P_0_0_v1 >= 0.0 && (fabs(x_1_v1 -
         200.0) < 1000000000000.0 && P_1_1_v1 >= 0.0);
-    const int lost_v1 = t222 || !(fabs(x_2_v1) < 1000000000.0 && P_2_2_v1 >= 0.0 && t223);
-    const int t224 = t94 || lost_v1;
+    const int lost_v1 = t219 || !(fabs(x_2_v1) < 1000000000.0 && P_2_2_v1 >= 0.0 && t220);
+    real t221;
+    if (lost_v1) {
+        const int t222 = fabs(x_2_v1) < HUGE_VAL && (fabs(x_0_v1) < HUGE_VAL && fabs(x_1_v1) <
+            HUGE_VAL);
+        t221 = (real)(t219 || !t222);
+    } else {
+        t221 = 0.0;
+    }
+    const int t223 = t221 > 0.0;
+    const int t224 = t95 || lost_v1;
+    const real without_winding_shaken = observer->memory[26];
     const int t225 = !settled_v1;
     const int next_without_winding_shaken = t224 || (without_winding_shaken > 0.0 && t225);
-    const real next_without_winding_age = t224 ? 0.0 : minimum((real)t96 + t106, 3.0);
+    results->memory[26] = (real)next_without_winding_shaken;
+    const real next_without_winding_age = t224 ? 0.0 : minimum((real)t97 + t107, 3.0);
+    results->memory[25] = next_without_winding_age;
     const real next_without_winding_x_0 = lost_v1 ? 1.0 : x_0_v1;
+    results->memory[27] = next_without_winding_x_0;
     const real next_without_winding_x_1 = lost_v1 ? 200.0 : x_1_v1;
+    results->memory[28] = next_without_winding_x_1;
     const real next_without_winding_x_2 = lost_v1 ? 0.0 : x_2_v1;
-    real next_without_winding_P_0_0;
-    real next_without_winding_P_1_0;
-    real next_without_winding_P_1_1;
-    real next_without_winding_P_2_0;
-    real next_without_winding_P_2_1;
-    real next_without_winding_P_2_2;
+    results->memory[29] = next_without_winding_x_2;
     if (lost_v1 || t225) {
-        const real t226 = maximum(0.08333333333333333 * (t219 * t219 + (t217 * t217 + t218 *
-            t218)), 1.0);
-        next_without_winding_P_0_0 = lost_v1 ? 1600.0 : P_0_0_v1 * t226;
-        next_without_winding_P_1_0 = lost_v1 ? 0.0 : P_1_0_v1 * t226;
-        next_without_winding_P_1_1 = lost_v1 ? 1000000.0 : P_1_1_v1 * t226;
-        next_without_winding_P_2_0 = lost_v1 ? 0.0 : P_2_0_v1 * t226;
-        next_without_winding_P_2_1 = lost_v1 ? 0.0 : P_2_1_v1 * t226;
-        next_without_winding_P_2_2 = lost_v1 ? 1.0 : P_2_2_v1 * t226;
-    } else {
-        next_without_winding_P_0_0 = P_0_0_v1;
-        next_without_winding_P_1_0 = P_1_0_v1;
-        next_without_winding_P_1_1 = P_1_1_v1;
-        next_without_winding_P_2_0 = P_2_0_v1;
-        next_without_winding_P_2_1 = P_2_1_v1;
-        next_without_winding_P_2_2 = P_2_2_v1;
+        const real stored7 = results->memory[30];
+        const real stored8 = results->memory[31];
+        const real stored9 = results->memory[32];
+        const real stored10 = results->memory[33];
+        const real stored11 = results->memory[34];
+        const real stored12 = results->memory[35];
+        const real t226 = maximum(0.08333333333333333 * (t217 * t217 + (t215 * t215 + t216 *
+            t216)), 1.0);
+        results->memory[30] = lost_v1 ? 1600.0 : stored7 * t226;
+        results->memory[31] = lost_v1 ? 0.0 : stored8 * t226;
+        results->memory[32] = lost_v1 ? 1000000.0 : stored9 * t226;
+        results->memory[33] = lost_v1 ? 0.0 : stored10 * t226;
+        results->memory[34] = lost_v1 ? 0.0 : stored11 * t226;
+        results->memory[35] = lost_v1 ? 1.0 : stored12 * t226;
     }
-    const int t227 = t90 - ((real)(t204 > 0.0 && t118 * t204 < 0.99) + (real)t212) > 0.5;
-    const int t228 = !t222;
+    const int t227 = t89 - ((real)(t198 > 0.0 && t119 * t198 < 0.99) + (real)t206) > 0.5;
+    const int t228 = !t223;
     const real residual_0_v1 = present_0 && t228 ? innovation_0_v1 - change_0_v1 : 0.0;
+    results->residuals[3] = residual_0_v1;
     const real residual_1_v1 = present_1 && t228 ? innovation_1_v1 - change_1_v1 : 0.0;
+    results->residuals[4] = residual_1_v1;
     const real residual_2_v1 = present_2 && t228 ? innovation_2_v1 - change_2_v1 : 0.0;
+    results->residuals[5] = residual_2_v1;
     const int t229 = t228 && (settled_v1 && t227);
     const int t230 = present_0 && t229;
     const int t231 = present_1 && t229;
     const int t232 = present_2 && t229;
-    const real t233 = t222 ? 0.0 : d_1;
+    const real t233 = t223 ? 0.0 : d_1;
 
     /* ---- without_tachometer ---- */
     const real without_tachometer_restart = observer->memory[42];
     const int t234 = without_tachometer_restart > 0.0;
     const real without_tachometer_age = observer->memory[43];
-    const real without_tachometer_shaken = observer->memory[44];
     const real t235 = t234 ? 0.0 : without_tachometer_age;
     const int running_v2 = t235 > 0.0;
     const int settled_v2 = t235 >= 3.0;
     const real without_tachometer_x_0 = observer->memory[45];
     const real without_tachometer_x_1 = observer->memory[46];
-    const real without_tachometer_x_2 = observer->memory[47];
-    const real without_tachometer_x_3 = observer->memory[48];
-    const real without_tachometer_P_0_0 = observer->memory[49];
-    const real without_tachometer_P_1_0 = observer->memory[50];
-    const real without_tachometer_P_1_1 = observer->memory[51];
-    const real without_tachometer_P_2_0 = observer->memory[52];
-    const real without_tachometer_P_2_1 = observer->memory[53];
-    const real without_tachometer_P_2_2 = observer->memory[54];
-    const real without_tachometer_P_3_0 = observer->memory[55];
-    const real without_tachometer_P_3_1 = observer->memory[56];
-    const real without_tachometer_P_3_2 = observer->memory[57];
-    const real without_tachometer_P_3_3 = observer->memory[58];
     const real t236 = 0.7395362748103469 * without_tachometer_x_0 - 0.010790792827089224 *
         without_tachometer_x_1;
     const real t237 = 0.21581585654178448 * without_tachometer_x_0 + 0.9980836709474046 *
         without_tachometer_x_1;
-    const real t238 = 0.00011333567477189378 * without_tachometer_x_0 + 0.0009992662358934102 *
-        without_tachometer_x_1;
+    const real without_tachometer_x_2 = observer->memory[47];
+    const real t238 = 0.0009992662358934102 * without_tachometer_x_1 + (without_tachometer_x_2 +
+        0.00011333567477189378 * without_tachometer_x_0);
     const real x_pred_0_v2 = running_v2 ? t6 + t236 : without_tachometer_x_0;
     const real x_pred_1_v2 = running_v2 ? t7 + t237 : without_tachometer_x_1;
-    const real x_pred_2_v2 = running_v2 ? t8 + (without_tachometer_x_2 + t238) :
-        without_tachometer_x_2;
+    const real x_pred_2_v2 = running_v2 ? t8 + t238 : without_tachometer_x_2;
     const real E_0_v1 = running_v2 ? 0.02833391869297345 : 0.0;
     const real E_1_v1 = running_v2 ? -4.996331179467052 : 0.0;
     const real E_2_v1 = running_v2 ? -0.0024989697200389995 : 0.0;
+    const real without_tachometer_x_3 = observer->memory[48];
     const real innovation_0_v2 = present_0 ? current - x_pred_0_v2 : 0.0;
     const real innovation_1_v2 = present_1 ? speed - x_pred_1_v2 - without_tachometer_x_3 : 0.0;
     const real innovation_2_v2 = present_2 ? angle - x_pred_2_v2 : 0.0;
@@ -799,20 +833,22 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real t249 = E_0_v1 * t248;
     const real t250 = E_1_v1 * t248;
     const real t251 = E_2_v1 * t248;
-    const real without_tachometer_last_jump_0 = observer->memory[59];
-    const real without_tachometer_last_jump_1 = observer->memory[60];
-    const real without_tachometer_last_jump_2 = observer->memory[61];
     const real next_without_tachometer_last_jump_0 = fabs(t249) < HUGE_VAL ? t249 : 0.0;
     const real next_without_tachometer_last_jump_1 = fabs(t250) < HUGE_VAL ? t250 : 0.0;
     const real next_without_tachometer_last_jump_2 = fabs(t251) < HUGE_VAL ? t251 : 0.0;
+    const real without_tachometer_last_jump_0 = observer->memory[59];
+    results->memory[59] = next_without_tachometer_last_jump_0;
+    const real without_tachometer_last_jump_1 = observer->memory[60];
+    results->memory[60] = next_without_tachometer_last_jump_1;
+    const real without_tachometer_last_jump_2 = observer->memory[61];
+    results->memory[61] = next_without_tachometer_last_jump_2;
     const real t252 = t249 - (running_v2 ? without_tachometer_last_jump_0 : 0.0);
     const real t253 = t250 - (running_v2 ? without_tachometer_last_jump_1 : 0.0);
     const real t254 = t251 - (running_v2 ? without_tachometer_last_jump_2 : 0.0);
-    const real without_tachometer_last_change_0 = observer->memory[62];
-    const real without_tachometer_last_change_1 = observer->memory[63];
     const real next_without_tachometer_last_change_0 = fabs(t252) < HUGE_VAL ? t252 : 0.0;
     const real next_without_tachometer_last_change_1 = fabs(t253) < HUGE_VAL ? t253 : 0.0;
     const real next_without_tachometer_last_change_2 = fabs(t254) < HUGE_VAL ? t254 : 0.0;
+    results->memory[64] = next_without_tachometer_last_change_2;
     real P_pred_0_0_v2;
     real P_pred_1_0_v2;
     real P_pred_1_1_v2;
@@ -827,7 +863,9 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
         const real t255 = 8.881784197001252e-16 * without_tachometer_x_0;
         const real t256 = 8.881784197001252e-16 * without_tachometer_x_1;
         const real t257 = 8.881784197001252e-16 * without_tachometer_x_2;
+        const real without_tachometer_last_change_0 = observer->memory[62];
         const real t258 = running_v2 ? without_tachometer_last_change_0 : 0.0;
+        const real without_tachometer_last_change_1 = observer->memory[63];
         const real t259 = running_v2 ? without_tachometer_last_change_1 : 0.0;
         const real leak_0_0_v2 = -(0.2604637251896531 * t252) - 0.010790792827089224 * t253;
         const real leak_0_1_v2 = -(0.2604637251896531 * t258) - 0.010790792827089224 * t259;
@@ -849,55 +887,71 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
             leak_1_0_v2;
         const real t271 = 0.00011333567477189378 * leak_0_1_v2 + 0.0009992662358934102 *
             leak_1_1_v2;
-        const real t272 = t267 * t267 + (t266 * t266 + (leak_0_0_v2 * leak_0_0_v2 + leak_0_1_v2
-            * leak_0_1_v2));
-        const real t273 = t267 * t269 + (t266 * t268 + (leak_0_0_v2 * leak_1_0_v2 + leak_0_1_v2
-            * leak_1_1_v2));
-        const real t274 = t267 * t271 + (t266 * t270 + (leak_0_0_v2 * leak_2_0_v2 + leak_0_1_v2
-            * leak_2_1_v2));
-        const real t275 = t269 * t269 + (t268 * t268 + (leak_1_0_v2 * leak_1_0_v2 + leak_1_1_v2
-            * leak_1_1_v2));
-        const real t276 = t269 * t271 + (t268 * t270 + (leak_1_0_v2 * leak_2_0_v2 + leak_1_1_v2
-            * leak_2_1_v2));
-        const real t277 = t271 * t271 + (t270 * t270 + (leak_2_0_v2 * leak_2_0_v2 + leak_2_1_v2
-            * leak_2_1_v2));
-        const real t278 = 3.3553732841634067e-07 + (t256 * t256 + (t262 * t262 + t263 * t263) +
-            t275);
-        const real t279 = 0.7395362748103469 * without_tachometer_P_0_0 - 0.010790792827089224 *
+        const real without_tachometer_P_0_0 = observer->memory[49];
+        const real without_tachometer_P_1_0 = observer->memory[50];
+        const real t272 = 0.7395362748103469 * without_tachometer_P_0_0 - 0.010790792827089224 *
             without_tachometer_P_1_0;
-        const real t280 = 0.7395362748103469 * without_tachometer_P_1_0 - 0.010790792827089224 *
+        const real without_tachometer_P_1_1 = observer->memory[51];
+        const real t273 = 0.7395362748103469 * without_tachometer_P_1_0 - 0.010790792827089224 *
             without_tachometer_P_1_1;
-        const real t281 = 0.7395362748103469 * without_tachometer_P_3_0 - 0.010790792827089224 *
+        const real without_tachometer_P_2_0 = observer->memory[52];
+        const real without_tachometer_P_2_1 = observer->memory[53];
+        const real t274 = 0.7395362748103469 * without_tachometer_P_2_0 - 0.010790792827089224 *
+            without_tachometer_P_2_1;
+        const real without_tachometer_P_3_0 = observer->memory[55];
+        const real without_tachometer_P_3_1 = observer->memory[56];
+        const real t275 = 0.7395362748103469 * without_tachometer_P_3_0 - 0.010790792827089224 *
             without_tachometer_P_3_1;
-        const real t282 = 0.21581585654178448 * without_tachometer_P_0_0 + 0.9980836709474046 *
+        const real t276 = 0.21581585654178448 * without_tachometer_P_0_0 + 0.9980836709474046 *
             without_tachometer_P_1_0;
-        const real t283 = 0.21581585654178448 * without_tachometer_P_1_0 + 0.9980836709474046 *
+        const real t277 = 0.21581585654178448 * without_tachometer_P_1_0 + 0.9980836709474046 *
             without_tachometer_P_1_1;
-        const real t284 = 0.21581585654178448 * without_tachometer_P_3_0 + 0.9980836709474046 *
+        const real t278 = 0.21581585654178448 * without_tachometer_P_2_0 + 0.9980836709474046 *
+            without_tachometer_P_2_1;
+        const real t279 = 0.21581585654178448 * without_tachometer_P_3_0 + 0.9980836709474046 *
             without_tachometer_P_3_1;
-        const real t285 = 0.00011333567477189378 * without_tachometer_P_0_0 +
-            0.0009992662358934102 * without_tachometer_P_1_0;
-        const real t286 = without_tachometer_P_2_0 + t285;
-        const real t287 = 0.00011333567477189378 * without_tachometer_P_1_0 +
-            0.0009992662358934102 * without_tachometer_P_1_1;
-        const real t288 = without_tachometer_P_2_1 + t287;
-        const real t289 = 0.00011333567477189378 * without_tachometer_P_2_0 +
-            0.0009992662358934102 * without_tachometer_P_2_1;
-        const real t290 = 0.00011333567477189378 * without_tachometer_P_3_0 +
-            0.0009992662358934102 * without_tachometer_P_3_1;
-        const real t291 = without_tachometer_P_2_2 + t289 + (0.00011333567477189378 * t286 +
-            0.0009992662358934102 * t288);
-        const real t292 = 2.5e-07 + (t255 * t255 + (t260 * t260 + t261 * t261) + t272) +
-            (0.7395362748103469 * t279 - 0.010790792827089224 * t280);
+        const real t280 = without_tachometer_P_2_0 + 0.00011333567477189378 *
+            without_tachometer_P_0_0;
+        const real t281 = without_tachometer_P_2_1 + 0.00011333567477189378 *
+            without_tachometer_P_1_0;
+        const real without_tachometer_P_2_2 = observer->memory[54];
+        const real t282 = without_tachometer_P_2_2 + 0.00011333567477189378 *
+            without_tachometer_P_2_0;
+        const real without_tachometer_P_3_2 = observer->memory[57];
+        const real t283 = without_tachometer_P_3_2 + 0.00011333567477189378 *
+            without_tachometer_P_3_0;
+        const real t284 = leak_0_1_v2 * leak_0_1_v2 + (0.7395362748103469 * t272 -
+            0.010790792827089224 * t273);
+        const real t285 = leak_0_1_v2 * leak_1_1_v2 + (0.21581585654178448 * t272 +
+            0.9980836709474046 * t273);
+        const real t286 = leak_1_1_v2 * leak_1_1_v2 + (0.21581585654178448 * t276 +
+            0.9980836709474046 * t277);
+        const real t287 = leak_0_1_v2 * leak_2_1_v2 + (0.0009992662358934102 * t273 + (t274 +
+            0.00011333567477189378 * t272));
+        const real t288 = leak_1_1_v2 * leak_2_1_v2 + (0.0009992662358934102 * t277 + (t278 +
+            0.00011333567477189378 * t276));
+        const real t289 = 0.00011333567477189378 * (0.0009992662358934102 *
+            without_tachometer_P_1_0 + t280);
+        const real t290 = 0.0009992662358934102 * (0.0009992662358934102 *
+            without_tachometer_P_1_1 + t281);
+        const real t291 = leak_2_1_v2 * leak_2_1_v2 + (t290 + (0.0009992662358934102 *
+            without_tachometer_P_2_1 + t282 + t289));
+        const real t292 = 2.5e-07 + (t255 * t255 + (t260 * t260 + t261 * t261)) + (t266 * t266 +
+            (leak_0_0_v2 * leak_0_0_v2 + (t267 * t267 + t284)));
+        const real t293 = 3.3553732841634067e-07 + (t256 * t256 + (t262 * t262 + t263 * t263)) +
+            (t268 * t268 + (leak_1_0_v2 * leak_1_0_v2 + (t269 * t269 + t286)));
+        const real t294 = 2.5e-09 + (t257 * t257 + (t264 * t264 + t265 * t265)) + (t270 * t270 +
+            (leak_2_0_v2 * leak_2_0_v2 + (t271 * t271 + t291)));
+        const real without_tachometer_P_3_3 = observer->memory[58];
         P_pred_0_0_v2 = t292;
-        P_pred_1_0_v2 = t273 + (0.7395362748103469 * t282 - 0.010790792827089224 * t283);
-        P_pred_1_1_v2 = t278 + (0.21581585654178448 * t282 + 0.9980836709474046 * t283);
-        P_pred_2_0_v2 = t274 + (0.7395362748103469 * t286 - 0.010790792827089224 * t288);
-        P_pred_2_1_v2 = t276 + (0.21581585654178448 * t286 + 0.9980836709474046 * t288);
-        P_pred_2_2_v2 = 2.5e-09 + (t257 * t257 + (t264 * t264 + t265 * t265) + t277) + t291;
-        P_pred_3_0 = t281;
-        P_pred_3_1 = t284;
-        P_pred_3_2 = without_tachometer_P_3_2 + t290;
+        P_pred_1_0_v2 = t266 * t268 + (leak_0_0_v2 * leak_1_0_v2 + (t267 * t269 + t285));
+        P_pred_1_1_v2 = t293;
+        P_pred_2_0_v2 = t266 * t270 + (leak_0_0_v2 * leak_2_0_v2 + (t267 * t271 + t287));
+        P_pred_2_1_v2 = t268 * t270 + (leak_1_0_v2 * leak_2_0_v2 + (t269 * t271 + t288));
+        P_pred_2_2_v2 = t294;
+        P_pred_3_0 = t275;
+        P_pred_3_1 = t279;
+        P_pred_3_2 = 0.0009992662358934102 * without_tachometer_P_3_1 + t283;
         P_pred_3_3 = 625.0 + without_tachometer_P_3_3;
     } else {
         P_pred_0_0_v2 = 1600.0;
@@ -911,42 +965,44 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
         P_pred_3_2 = 0.0;
         P_pred_3_3 = 10000.0;
     }
-    const real t293 = 8.881784197001252e-16 * x_pred_0_v2;
-    const real t294 = 8.881784197001252e-16 * x_pred_1_v2;
-    const real t295 = 8.881784197001252e-16 * x_pred_2_v2;
+    results->memory[62] = next_without_tachometer_last_change_0;
+    results->memory[63] = next_without_tachometer_last_change_1;
+    const real t295 = 8.881784197001252e-16 * x_pred_0_v2;
+    const real t296 = 8.881784197001252e-16 * x_pred_1_v2;
+    const real t297 = 8.881784197001252e-16 * x_pred_2_v2;
     const real HP_1_0 = P_pred_1_0_v2 + P_pred_3_0;
     const real HP_1_1 = P_pred_1_1_v2 + P_pred_3_1;
     const real HP_1_2 = P_pred_2_1_v2 + P_pred_3_2;
     const real HP_1_3 = P_pred_3_1 + P_pred_3_3;
-    const real V_0_0_v2 = 1.0000000000000024 * P_pred_0_0_v2 + (present_0 ? 0.0001 + t293 * t293
+    const real V_0_0_v2 = 1.0000000000000024 * P_pred_0_0_v2 + (present_0 ? 0.0001 + t295 * t295
         : HUGE_VAL);
     const real V_1_1_v2 = 1.0000000000000024 * (HP_1_1 + HP_1_3) + (present_1 ?
-        0.010000000000000002 + t294 * t294 : HUGE_VAL);
-    const real V_2_2_v2 = 1.0000000000000024 * P_pred_2_2_v2 + (present_2 ? 1e-06 + t295 * t295
+        0.010000000000000002 + t296 * t296 : HUGE_VAL);
+    const real V_2_2_v2 = 1.0000000000000024 * P_pred_2_2_v2 + (present_2 ? 1e-06 + t297 * t297
         : HUGE_VAL);
     const real weights_0_v2 = V_0_0_v2 > 0.0 ? 1.0 / V_0_0_v2 : 0.0;
     const real L_1_0_v2 = HP_1_0 * weights_0_v2;
-    const real t296 = V_1_1_v2 - HP_1_0 * L_1_0_v2;
+    const real t298 = V_1_1_v2 - HP_1_0 * L_1_0_v2;
     const real L_2_0_v2 = P_pred_2_0_v2 * weights_0_v2;
-    const real t297 = HP_1_2 - HP_1_0 * L_2_0_v2;
-    const real t298 = P_pred_2_0_v2 * L_2_0_v2;
-    const real weights_1_v2 = t296 > 0.0 ? 1.0 / t296 : 0.0;
-    const real L_2_1_v2 = t297 * weights_1_v2;
-    const real t299 = V_2_2_v2 - t298 - t297 * L_2_1_v2;
-    const real weights_2_v2 = t299 > 0.0 ? 1.0 / t299 : 0.0;
+    const real t299 = HP_1_2 - HP_1_0 * L_2_0_v2;
+    const real t300 = P_pred_2_0_v2 * L_2_0_v2;
+    const real weights_1_v2 = t298 > 0.0 ? 1.0 / t298 : 0.0;
+    const real L_2_1_v2 = t299 * weights_1_v2;
+    const real t301 = V_2_2_v2 - t300 - t299 * L_2_1_v2;
+    const real weights_2_v2 = t301 > 0.0 ? 1.0 / t301 : 0.0;
     const real W_1_0_v2 = HP_1_0 - P_pred_0_0_v2 * L_1_0_v2;
     const real W_1_1_v2 = HP_1_1 - P_pred_1_0_v2 * L_1_0_v2;
     const real W_1_2_v2 = HP_1_2 - P_pred_2_0_v2 * L_1_0_v2;
     const real W_1_3 = HP_1_3 - P_pred_3_0 * L_1_0_v2;
-    const real t300 = P_pred_0_0_v2 * L_2_0_v2;
-    const real W_2_0_v2 = P_pred_2_0_v2 - t300 - L_2_1_v2 * W_1_0_v2;
-    const real t301 = P_pred_1_0_v2 * L_2_0_v2;
-    const real W_2_1_v2 = P_pred_2_1_v2 - t301 - L_2_1_v2 * W_1_1_v2;
-    const real W_2_2_v2 = P_pred_2_2_v2 - t298 - L_2_1_v2 * W_1_2_v2;
+    const real t302 = P_pred_2_0_v2 - P_pred_0_0_v2 * L_2_0_v2;
+    const real W_2_0_v2 = t302 - L_2_1_v2 * W_1_0_v2;
+    const real t303 = P_pred_2_1_v2 - P_pred_1_0_v2 * L_2_0_v2;
+    const real W_2_1_v2 = t303 - L_2_1_v2 * W_1_1_v2;
+    const real W_2_2_v2 = P_pred_2_2_v2 - t300 - L_2_1_v2 * W_1_2_v2;
     const real W_2_3 = P_pred_3_2 - P_pred_3_0 * L_2_0_v2 - L_2_1_v2 * W_1_3;
     const real nu_1_v2 = innovation_1_v2 - innovation_0_v2 * L_1_0_v2;
-    const real t302 = innovation_0_v2 * L_2_0_v2;
-    const real nu_2_v2 = innovation_2_v2 - t302 - L_2_1_v2 * nu_1_v2;
+    const real t304 = innovation_0_v2 * L_2_0_v2;
+    const real nu_2_v2 = innovation_2_v2 - t304 - L_2_1_v2 * nu_1_v2;
     const real K_0_0_v2 = P_pred_0_0_v2 * weights_0_v2;
     const real K_1_0 = P_pred_1_0_v2 * weights_0_v2;
     const real K_3_0 = P_pred_3_0 * weights_0_v2;
@@ -958,120 +1014,134 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real K_1_2_v2 = weights_2_v2 * W_2_1_v2;
     const real K_2_2_v2 = weights_2_v2 * W_2_2_v2;
     const real K_3_2 = weights_2_v2 * W_2_3;
-    const real t303 = P_pred_0_0_v2 + 2.3498992183808826e-15 * P_pred_0_0_v2 - (W_2_0_v2 *
-        K_0_2_v2 + (P_pred_0_0_v2 * K_0_0_v2 + W_1_0_v2 * K_0_1_v2));
-    const real t304 = P_pred_1_0_v2 - (W_2_0_v2 * K_1_2_v2 + (P_pred_0_0_v2 * K_1_0 + W_1_0_v2 *
-        K_1_1_v2));
-    const real t305 = P_pred_1_1_v2 + 2.3498992183808826e-15 * P_pred_1_1_v2 - (W_2_1_v2 *
-        K_1_2_v2 + (P_pred_1_0_v2 * K_1_0 + W_1_1_v2 * K_1_1_v2));
-    const real t306 = P_pred_2_2_v2 + 2.3498992183808826e-15 * P_pred_2_2_v2 - (W_2_2_v2 *
-        K_2_2_v2 + (t298 + W_1_2_v2 * K_2_1_v2));
-    const real t307 = P_pred_3_0 - (W_2_0_v2 * K_3_2 + (P_pred_0_0_v2 * K_3_0 + W_1_0_v2 * K_3_1));
-    const real t308 = P_pred_3_1 - (W_2_1_v2 * K_3_2 + (P_pred_1_0_v2 * K_3_0 + W_1_1_v2 * K_3_1));
-    const real t309 = P_pred_3_2 - (W_2_2_v2 * K_3_2 + (P_pred_2_0_v2 * K_3_0 + W_1_2_v2 * K_3_1));
-    const real t310 = P_pred_3_3 + 2.3498992183808826e-15 * P_pred_3_3 - (W_2_3 * K_3_2 +
-        (P_pred_3_0 * K_3_0 + W_1_3 * K_3_1));
     const real G_1_v1 = E_1_v1 - E_0_v1 * L_1_0_v2;
-    const real t311 = E_0_v1 * L_2_0_v2;
-    const real G_2_v1 = E_2_v1 - t311 - L_2_1_v2 * G_1_v1;
-    const real t312 = E_0_v1 * weights_0_v2;
-    const real t313 = weights_1_v2 * G_1_v1;
-    const real t314 = weights_2_v2 * G_2_v1;
-    const real information_v3 = G_2_v1 * t314 + (E_0_v1 * t312 + G_1_v1 * t313);
-    const real t315 = maximum(information_v3, t242);
-    const real t316 = t315 > 0.0 ? 1.0 / t315 : 0.0;
-    const real d_v1 = t316 * (nu_2_v2 * t314 + (innovation_0_v2 * t312 + nu_1_v2 * t313));
-    const real t317 = K_3_2 * G_2_v1 + (E_0_v1 * K_3_0 + K_3_1 * G_1_v1);
+    const real t305 = E_0_v1 * L_2_0_v2;
+    const real G_2_v1 = E_2_v1 - t305 - L_2_1_v2 * G_1_v1;
+    const real t306 = E_0_v1 * weights_0_v2;
+    const real t307 = weights_1_v2 * G_1_v1;
+    const real t308 = weights_2_v2 * G_2_v1;
+    const real information_v3 = G_2_v1 * t308 + (E_0_v1 * t306 + G_1_v1 * t307);
+    const real t309 = maximum(information_v3, t242);
+    const real t310 = t309 > 0.0 ? 1.0 / t309 : 0.0;
+    const real d_v1 = t310 * (nu_2_v2 * t308 + (innovation_0_v2 * t306 + nu_1_v2 * t307));
+    const real t311 = K_3_2 * G_2_v1 + (E_0_v1 * K_3_0 + K_3_1 * G_1_v1);
     const real eta_0_v1 = E_0_v1 - (K_0_2_v2 * G_2_v1 + (E_0_v1 * K_0_0_v2 + K_0_1_v2 * G_1_v1));
     const real eta_1_v1 = E_1_v1 - (K_1_2_v2 * G_2_v1 + (E_0_v1 * K_1_0 + K_1_1_v2 * G_1_v1));
-    const real eta_2_v1 = E_2_v1 - (K_2_2_v2 * G_2_v1 + (t311 + K_2_1_v2 * G_1_v1));
+    const real eta_2_v1 = E_2_v1 - (K_2_2_v2 * G_2_v1 + (t305 + K_2_1_v2 * G_1_v1));
     const real change_0_v2 = nu_2_v2 * K_0_2_v2 + (innovation_0_v2 * K_0_0_v2 + nu_1_v2 *
         K_0_1_v2) + d_v1 * eta_0_v1;
     const real change_1_v2 = nu_2_v2 * K_1_2_v2 + (innovation_0_v2 * K_1_0 + nu_1_v2 * K_1_1_v2)
         + d_v1 * eta_1_v1;
-    const real change_2_v2 = nu_2_v2 * K_2_2_v2 + (t302 + nu_1_v2 * K_2_1_v2) + d_v1 * eta_2_v1;
+    const real change_2_v2 = nu_2_v2 * K_2_2_v2 + (t304 + nu_1_v2 * K_2_1_v2) + d_v1 * eta_2_v1;
     const real change_3 = nu_2_v2 * K_3_2 + (innovation_0_v2 * K_3_0 + nu_1_v2 * K_3_1) - d_v1 *
-        t317;
-    const real t318 = t316 * eta_1_v1;
-    const real t319 = t316 * eta_2_v1;
-    const real t320 = t316 * t317;
-    const real P_0_0_v2 = t303 + eta_0_v1 * (t316 * eta_0_v1);
-    const real P_1_0_v2 = t304 + eta_0_v1 * t318;
-    const real P_1_1_v2 = t305 + eta_1_v1 * t318;
-    const real P_2_0_v2 = P_pred_2_0_v2 - (W_2_0_v2 * K_2_2_v2 + (t300 + W_1_0_v2 * K_2_1_v2)) +
-        eta_0_v1 * t319;
-    const real P_2_1_v2 = P_pred_2_1_v2 - (W_2_1_v2 * K_2_2_v2 + (t301 + W_1_1_v2 * K_2_1_v2)) +
-        eta_1_v1 * t319;
-    const real P_2_2_v2 = t306 + eta_2_v1 * t319;
-    const real P_3_0 = t307 - eta_0_v1 * t320;
-    const real P_3_1 = t308 - eta_1_v1 * t320;
-    const real P_3_2 = t309 - eta_2_v1 * t320;
-    const real P_3_3 = t310 + t317 * t320;
-    const real t321 = sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1);
-    const real t322 = sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1);
-    const real t323 = sqrt(weights_2_v2) * (nu_2_v2 - G_2_v1 * d_v1);
+        t311;
+    const real t312 = t310 * eta_1_v1;
+    const real t313 = t310 * eta_2_v1;
+    const real t314 = t310 * t311;
+    const real t315 = P_pred_0_0_v2 + 2.3498992183808826e-15 * P_pred_0_0_v2 - P_pred_0_0_v2 *
+        K_0_0_v2;
+    const real P_0_0_v2 = eta_0_v1 * (t310 * eta_0_v1) + (t315 - W_1_0_v2 * K_0_1_v2 - W_2_0_v2
+        * K_0_2_v2);
+    results->memory[49] = P_0_0_v2;
+    const real t316 = P_pred_1_0_v2 - P_pred_0_0_v2 * K_1_0 - W_1_0_v2 * K_1_1_v2 - W_2_0_v2 *
+        K_1_2_v2;
+    const real P_1_0_v2 = eta_0_v1 * t312 + t316;
+    results->memory[50] = P_1_0_v2;
+    const real t317 = P_pred_1_1_v2 + 2.3498992183808826e-15 * P_pred_1_1_v2 - P_pred_1_0_v2 *
+        K_1_0;
+    const real P_1_1_v2 = eta_1_v1 * t312 + (t317 - W_1_1_v2 * K_1_1_v2 - W_2_1_v2 * K_1_2_v2);
+    results->memory[51] = P_1_1_v2;
+    const real P_2_0_v2 = eta_0_v1 * t313 + (t302 - W_1_0_v2 * K_2_1_v2 - W_2_0_v2 * K_2_2_v2);
+    results->memory[52] = P_2_0_v2;
+    const real P_2_1_v2 = eta_1_v1 * t313 + (t303 - W_1_1_v2 * K_2_1_v2 - W_2_1_v2 * K_2_2_v2);
+    results->memory[53] = P_2_1_v2;
+    const real t318 = P_pred_2_2_v2 + 2.3498992183808826e-15 * P_pred_2_2_v2 - t300 - W_1_2_v2 *
+        K_2_1_v2;
+    const real P_2_2_v2 = eta_2_v1 * t313 + (t318 - W_2_2_v2 * K_2_2_v2);
+    results->memory[54] = P_2_2_v2;
+    const real P_3_0 = P_pred_3_0 - P_pred_0_0_v2 * K_3_0 - W_1_0_v2 * K_3_1 - W_2_0_v2 * K_3_2
+        - eta_0_v1 * t314;
+    results->memory[55] = P_3_0;
+    const real P_3_1 = P_pred_3_1 - P_pred_1_0_v2 * K_3_0 - W_1_1_v2 * K_3_1 - W_2_1_v2 * K_3_2
+        - eta_1_v1 * t314;
+    results->memory[56] = P_3_1;
+    const real P_3_2 = P_pred_3_2 - P_pred_2_0_v2 * K_3_0 - W_1_2_v2 * K_3_1 - W_2_2_v2 * K_3_2
+        - eta_2_v1 * t314;
+    results->memory[57] = P_3_2;
+    const real t319 = P_pred_3_3 + 2.3498992183808826e-15 * P_pred_3_3 - P_pred_3_0 * K_3_0 -
+        W_1_3 * K_3_1;
+    const real P_3_3 = t311 * t314 + (t319 - W_2_3 * K_3_2);
+    results->memory[58] = P_3_3;
+    const real t320 = sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1);
+    const real t321 = sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1);
+    const real t322 = sqrt(weights_2_v2) * (nu_2_v2 - G_2_v1 * d_v1);
     const real x_0_v2 = x_pred_0_v2 + change_0_v2;
     const real x_1_v2 = x_pred_1_v2 + change_1_v2;
     const real x_2_v2 = x_pred_2_v2 + change_2_v2;
     const real x_3 = without_tachometer_x_3 + change_3;
-    const int t324 = fabs(t323 + (t321 + t322) + (P_3_3 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2)))) <
+    const int t323 = fabs(t322 + (t320 + t321) + (P_3_3 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2)))) <
         HUGE_VAL;
-    const int t325 = fabs(x_2_v2) < HUGE_VAL && (fabs(x_0_v2) < HUGE_VAL && fabs(x_1_v2) <
-        HUGE_VAL);
-    const int t326 = !t324 || !(fabs(x_3) < HUGE_VAL && t325);
-    const int t327 = fabs(x_0_v2 - 1.0) < 40000000000.0 && P_0_0_v2 >= 0.0 && (fabs(x_1_v2 -
+    const int t324 = !t323;
+    const int t325 = fabs(x_0_v2 - 1.0) < 40000000000.0 && P_0_0_v2 >= 0.0 && (fabs(x_1_v2 -
         200.0) < 1000000000000.0 && P_1_1_v2 >= 0.0);
-    const int t328 = fabs(x_3) < 100000000000.0 && P_3_3 >= 0.0 && (fabs(x_2_v2) < 1000000000.0
-        && P_2_2_v2 >= 0.0 && t327);
-    const int lost_v2 = t326 || !t328;
-    const int t329 = t94 || lost_v2;
+    const int t326 = fabs(x_3) < 100000000000.0 && P_3_3 >= 0.0 && (fabs(x_2_v2) < 1000000000.0
+        && P_2_2_v2 >= 0.0 && t325);
+    const int lost_v2 = t324 || !t326;
+    real t327;
+    if (lost_v2) {
+        const int t328 = fabs(x_2_v2) < HUGE_VAL && (fabs(x_0_v2) < HUGE_VAL && fabs(x_1_v2) <
+            HUGE_VAL);
+        t327 = (real)(t324 || !(fabs(x_3) < HUGE_VAL && t328));
+    } else {
+        t327 = 0.0;
+    }
+    const int t329 = t95 || lost_v2;
+    const real without_tachometer_shaken = observer->memory[44];
     const int t330 = !settled_v2;
     const int next_without_tachometer_shaken = t329 || (without_tachometer_shaken > 0.0 && t330);
-    const real next_without_tachometer_age = t329 ? 0.0 : minimum((real)t96 + t235, 3.0);
+    results->memory[44] = (real)next_without_tachometer_shaken;
+    const real next_without_tachometer_age = t329 ? 0.0 : minimum((real)t97 + t235, 3.0);
+    results->memory[43] = next_without_tachometer_age;
     const real next_without_tachometer_x_0 = lost_v2 ? 1.0 : x_0_v2;
+    results->memory[45] = next_without_tachometer_x_0;
     const real next_without_tachometer_x_1 = lost_v2 ? 200.0 : x_1_v2;
+    results->memory[46] = next_without_tachometer_x_1;
     const real next_without_tachometer_x_2 = lost_v2 ? 0.0 : x_2_v2;
+    results->memory[47] = next_without_tachometer_x_2;
     const real next_without_tachometer_x_3 = lost_v2 ? 0.0 : x_3;
-    real next_without_tachometer_P_0_0;
-    real next_without_tachometer_P_1_0;
-    real next_without_tachometer_P_1_1;
-    real next_without_tachometer_P_2_0;
-    real next_without_tachometer_P_2_1;
-    real next_without_tachometer_P_2_2;
-    real next_without_tachometer_P_3_0;
-    real next_without_tachometer_P_3_1;
-    real next_without_tachometer_P_3_2;
-    real next_without_tachometer_P_3_3;
+    results->memory[48] = next_without_tachometer_x_3;
     if (lost_v2 || t330) {
-        const real t331 = maximum(0.08333333333333333 * (t323 * t323 + (t321 * t321 + t322 *
-            t322)), 1.0);
-        next_without_tachometer_P_0_0 = lost_v2 ? 1600.0 : P_0_0_v2 * t331;
-        next_without_tachometer_P_1_0 = lost_v2 ? 0.0 : P_1_0_v2 * t331;
-        next_without_tachometer_P_1_1 = lost_v2 ? 1000000.0 : P_1_1_v2 * t331;
-        next_without_tachometer_P_2_0 = lost_v2 ? 0.0 : P_2_0_v2 * t331;
-        next_without_tachometer_P_2_1 = lost_v2 ? 0.0 : P_2_1_v2 * t331;
-        next_without_tachometer_P_2_2 = lost_v2 ? 1.0 : P_2_2_v2 * t331;
-        next_without_tachometer_P_3_0 = lost_v2 ? 0.0 : P_3_0 * t331;
-        next_without_tachometer_P_3_1 = lost_v2 ? 0.0 : P_3_1 * t331;
-        next_without_tachometer_P_3_2 = lost_v2 ? 0.0 : P_3_2 * t331;
-        next_without_tachometer_P_3_3 = lost_v2 ? 10000.0 : P_3_3 * t331;
-    } else {
-        next_without_tachometer_P_0_0 = P_0_0_v2;
-        next_without_tachometer_P_1_0 = P_1_0_v2;
-        next_without_tachometer_P_1_1 = P_1_1_v2;
-        next_without_tachometer_P_2_0 = P_2_0_v2;
-        next_without_tachometer_P_2_1 = P_2_1_v2;
-        next_without_tachometer_P_2_2 = P_2_2_v2;
-        next_without_tachometer_P_3_0 = P_3_0;
-        next_without_tachometer_P_3_1 = P_3_1;
-        next_without_tachometer_P_3_2 = P_3_2;
-        next_without_tachometer_P_3_3 = P_3_3;
+        const real stored13 = results->memory[49];
+        const real stored14 = results->memory[50];
+        const real stored15 = results->memory[51];
+        const real stored16 = results->memory[52];
+        const real stored17 = results->memory[53];
+        const real stored18 = results->memory[54];
+        const real stored19 = results->memory[55];
+        const real stored20 = results->memory[56];
+        const real stored21 = results->memory[57];
+        const real stored22 = results->memory[58];
+        const real t331 = maximum(0.08333333333333333 * (t322 * t322 + (t320 * t320 + t321 *
+            t321)), 1.0);
+        results->memory[49] = lost_v2 ? 1600.0 : stored13 * t331;
+        results->memory[50] = lost_v2 ? 0.0 : stored14 * t331;
+        results->memory[51] = lost_v2 ? 1000000.0 : stored15 * t331;
+        results->memory[52] = lost_v2 ? 0.0 : stored16 * t331;
+        results->memory[53] = lost_v2 ? 0.0 : stored17 * t331;
+        results->memory[54] = lost_v2 ? 1.0 : stored18 * t331;
+        results->memory[55] = lost_v2 ? 0.0 : stored19 * t331;
+        results->memory[56] = lost_v2 ? 0.0 : stored20 * t331;
+        results->memory[57] = lost_v2 ? 0.0 : stored21 * t331;
+        results->memory[58] = lost_v2 ? 10000.0 : stored22 * t331;
     }
-    const int t332 = t90 - (real)(t316 > 0.0 && t242 * t316 < 0.99) > 0.5;
-    const int t333 = !t326;
+    const int t332 = t89 - (real)(t310 > 0.0 && t242 * t310 < 0.99) > 0.5;
+    const int t333 = !(t327 > 0.0);
     const real residual_0_v2 = present_0 && t333 ? innovation_0_v2 - change_0_v2 : 0.0;
+    results->residuals[6] = residual_0_v2;
     const real residual_1_v2 = present_1 && t333 ? innovation_1_v2 - (change_1_v2 + change_3) : 0.0;
+    results->residuals[7] = residual_1_v2;
     const real residual_2_v2 = present_2 && t333 ? innovation_2_v2 - change_2_v2 : 0.0;
+    results->residuals[8] = residual_2_v2;
     const int t334 = t333 && (settled_v2 && t332);
     const int t335 = present_0 && t334;
     const int t336 = present_1 && t334;
@@ -1081,28 +1151,21 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real without_encoder_restart = observer->memory[65];
     const int t338 = without_encoder_restart > 0.0;
     const real without_encoder_age = observer->memory[66];
-    const real without_encoder_shaken = observer->memory[67];
     const real t339 = t338 ? 0.0 : without_encoder_age;
     const int running_v3 = t339 > 0.0;
     const int settled_v3 = t339 >= 3.0;
     const real without_encoder_x_0 = observer->memory[68];
     const real without_encoder_x_1 = observer->memory[69];
-    const real without_encoder_x_2 = observer->memory[70];
-    const real without_encoder_P_0_0 = observer->memory[71];
-    const real without_encoder_P_1_0 = observer->memory[72];
-    const real without_encoder_P_1_1 = observer->memory[73];
-    const real without_encoder_P_2_0 = observer->memory[74];
-    const real without_encoder_P_2_1 = observer->memory[75];
-    const real without_encoder_P_2_2 = observer->memory[76];
     const real t340 = 0.7395362748103469 * without_encoder_x_0 - 0.010790792827089224 *
         without_encoder_x_1;
     const real t341 = 0.21581585654178448 * without_encoder_x_0 + 0.9980836709474046 *
         without_encoder_x_1;
-    const real t342 = 0.00011333567477189378 * without_encoder_x_0 + 0.0009992662358934102 *
-        without_encoder_x_1;
+    const real without_encoder_x_2 = observer->memory[70];
+    const real t342 = 0.0009992662358934102 * without_encoder_x_1 + (without_encoder_x_2 +
+        0.00011333567477189378 * without_encoder_x_0);
     const real x_pred_0_v3 = running_v3 ? t6 + t340 : without_encoder_x_0;
     const real x_pred_1_v3 = running_v3 ? t7 + t341 : without_encoder_x_1;
-    const real x_pred_2_v3 = running_v3 ? t8 + (without_encoder_x_2 + t342) : without_encoder_x_2;
+    const real x_pred_2_v3 = running_v3 ? t8 + t342 : without_encoder_x_2;
     const real E_0_0_v1 = running_v3 ? 0.02833391869297345 : 0.0;
     const real E_1_0_v1 = running_v3 ? -4.996331179467052 : 0.0;
     const real E_2_0_v1 = running_v3 ? -0.0024989697200389995 : 0.0;
@@ -1131,20 +1194,22 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real t356 = E_0_0_v1 * t355;
     const real t357 = E_1_0_v1 * t355;
     const real t358 = E_2_0_v1 * t355;
-    const real without_encoder_last_jump_0 = observer->memory[77];
-    const real without_encoder_last_jump_1 = observer->memory[78];
-    const real without_encoder_last_jump_2 = observer->memory[79];
     const real next_without_encoder_last_jump_0 = fabs(t356) < HUGE_VAL ? t356 : 0.0;
     const real next_without_encoder_last_jump_1 = fabs(t357) < HUGE_VAL ? t357 : 0.0;
     const real next_without_encoder_last_jump_2 = fabs(t358) < HUGE_VAL ? t358 : 0.0;
+    const real without_encoder_last_jump_0 = observer->memory[77];
+    results->memory[77] = next_without_encoder_last_jump_0;
+    const real without_encoder_last_jump_1 = observer->memory[78];
+    results->memory[78] = next_without_encoder_last_jump_1;
+    const real without_encoder_last_jump_2 = observer->memory[79];
+    results->memory[79] = next_without_encoder_last_jump_2;
     const real t359 = t356 - (running_v3 ? without_encoder_last_jump_0 : 0.0);
     const real t360 = t357 - (running_v3 ? without_encoder_last_jump_1 : 0.0);
     const real t361 = t358 - (running_v3 ? without_encoder_last_jump_2 : 0.0);
-    const real without_encoder_last_change_0 = observer->memory[80];
-    const real without_encoder_last_change_1 = observer->memory[81];
     const real next_without_encoder_last_change_0 = fabs(t359) < HUGE_VAL ? t359 : 0.0;
     const real next_without_encoder_last_change_1 = fabs(t360) < HUGE_VAL ? t360 : 0.0;
     const real next_without_encoder_last_change_2 = fabs(t361) < HUGE_VAL ? t361 : 0.0;
+    results->memory[82] = next_without_encoder_last_change_2;
     real P_pred_0_0_v3;
     real P_pred_1_0_v3;
     real P_pred_1_1_v3;
@@ -1155,7 +1220,9 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
         const real t362 = 8.881784197001252e-16 * without_encoder_x_0;
         const real t363 = 8.881784197001252e-16 * without_encoder_x_1;
         const real t364 = 8.881784197001252e-16 * without_encoder_x_2;
+        const real without_encoder_last_change_0 = observer->memory[80];
         const real t365 = running_v3 ? without_encoder_last_change_0 : 0.0;
+        const real without_encoder_last_change_1 = observer->memory[81];
         const real t366 = running_v3 ? without_encoder_last_change_1 : 0.0;
         const real leak_0_0_v3 = -(0.2604637251896531 * t359) - 0.010790792827089224 * t360;
         const real leak_0_1_v3 = -(0.2604637251896531 * t365) - 0.010790792827089224 * t366;
@@ -1177,46 +1244,54 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
             leak_1_0_v3;
         const real t378 = 0.00011333567477189378 * leak_0_1_v3 + 0.0009992662358934102 *
             leak_1_1_v3;
-        const real t379 = t374 * t374 + (t373 * t373 + (leak_0_0_v3 * leak_0_0_v3 + leak_0_1_v3
-            * leak_0_1_v3));
-        const real t380 = t374 * t376 + (t373 * t375 + (leak_0_0_v3 * leak_1_0_v3 + leak_0_1_v3
-            * leak_1_1_v3));
-        const real t381 = t374 * t378 + (t373 * t377 + (leak_0_0_v3 * leak_2_0_v3 + leak_0_1_v3
-            * leak_2_1_v3));
-        const real t382 = t376 * t376 + (t375 * t375 + (leak_1_0_v3 * leak_1_0_v3 + leak_1_1_v3
-            * leak_1_1_v3));
-        const real t383 = t376 * t378 + (t375 * t377 + (leak_1_0_v3 * leak_2_0_v3 + leak_1_1_v3
-            * leak_2_1_v3));
-        const real t384 = t378 * t378 + (t377 * t377 + (leak_2_0_v3 * leak_2_0_v3 + leak_2_1_v3
-            * leak_2_1_v3));
-        const real t385 = 3.3553732841634067e-07 + (t363 * t363 + (t369 * t369 + t370 * t370) +
-            t382);
-        const real t386 = 0.7395362748103469 * without_encoder_P_0_0 - 0.010790792827089224 *
+        const real without_encoder_P_0_0 = observer->memory[71];
+        const real without_encoder_P_1_0 = observer->memory[72];
+        const real t379 = 0.7395362748103469 * without_encoder_P_0_0 - 0.010790792827089224 *
             without_encoder_P_1_0;
-        const real t387 = 0.7395362748103469 * without_encoder_P_1_0 - 0.010790792827089224 *
+        const real without_encoder_P_1_1 = observer->memory[73];
+        const real t380 = 0.7395362748103469 * without_encoder_P_1_0 - 0.010790792827089224 *
             without_encoder_P_1_1;
-        const real t388 = 0.21581585654178448 * without_encoder_P_0_0 + 0.9980836709474046 *
+        const real without_encoder_P_2_0 = observer->memory[74];
+        const real without_encoder_P_2_1 = observer->memory[75];
+        const real t381 = 0.7395362748103469 * without_encoder_P_2_0 - 0.010790792827089224 *
+            without_encoder_P_2_1;
+        const real t382 = 0.21581585654178448 * without_encoder_P_0_0 + 0.9980836709474046 *
             without_encoder_P_1_0;
-        const real t389 = 0.21581585654178448 * without_encoder_P_1_0 + 0.9980836709474046 *
+        const real t383 = 0.21581585654178448 * without_encoder_P_1_0 + 0.9980836709474046 *
             without_encoder_P_1_1;
-        const real t390 = 0.00011333567477189378 * without_encoder_P_0_0 + 0.0009992662358934102
-            * without_encoder_P_1_0;
-        const real t391 = without_encoder_P_2_0 + t390;
-        const real t392 = 0.00011333567477189378 * without_encoder_P_1_0 + 0.0009992662358934102
-            * without_encoder_P_1_1;
-        const real t393 = without_encoder_P_2_1 + t392;
-        const real t394 = 0.00011333567477189378 * without_encoder_P_2_0 + 0.0009992662358934102
-            * without_encoder_P_2_1;
-        const real t395 = without_encoder_P_2_2 + t394 + (0.00011333567477189378 * t391 +
-            0.0009992662358934102 * t393);
-        const real t396 = 2.5e-07 + (t362 * t362 + (t367 * t367 + t368 * t368) + t379) +
-            (0.7395362748103469 * t386 - 0.010790792827089224 * t387);
-        P_pred_0_0_v3 = t396;
-        P_pred_1_0_v3 = t380 + (0.7395362748103469 * t388 - 0.010790792827089224 * t389);
-        P_pred_1_1_v3 = t385 + (0.21581585654178448 * t388 + 0.9980836709474046 * t389);
-        P_pred_2_0_v3 = t381 + (0.7395362748103469 * t391 - 0.010790792827089224 * t393);
-        P_pred_2_1_v3 = t383 + (0.21581585654178448 * t391 + 0.9980836709474046 * t393);
-        P_pred_2_2_v3 = 2.5e-09 + (t364 * t364 + (t371 * t371 + t372 * t372) + t384) + t395;
+        const real t384 = 0.21581585654178448 * without_encoder_P_2_0 + 0.9980836709474046 *
+            without_encoder_P_2_1;
+        const real t385 = 0.0009992662358934102 * without_encoder_P_1_0 + (without_encoder_P_2_0
+            + 0.00011333567477189378 * without_encoder_P_0_0);
+        const real t386 = 0.0009992662358934102 * without_encoder_P_1_1 + (without_encoder_P_2_1
+            + 0.00011333567477189378 * without_encoder_P_1_0);
+        const real without_encoder_P_2_2 = observer->memory[76];
+        const real t387 = 0.0009992662358934102 * without_encoder_P_2_1 + (without_encoder_P_2_2
+            + 0.00011333567477189378 * without_encoder_P_2_0);
+        const real t388 = leak_0_1_v3 * leak_0_1_v3 + (0.7395362748103469 * t379 -
+            0.010790792827089224 * t380);
+        const real t389 = leak_0_1_v3 * leak_1_1_v3 + (0.21581585654178448 * t379 +
+            0.9980836709474046 * t380);
+        const real t390 = leak_1_1_v3 * leak_1_1_v3 + (0.21581585654178448 * t382 +
+            0.9980836709474046 * t383);
+        const real t391 = leak_0_1_v3 * leak_2_1_v3 + (0.0009992662358934102 * t380 + (t381 +
+            0.00011333567477189378 * t379));
+        const real t392 = leak_1_1_v3 * leak_2_1_v3 + (0.0009992662358934102 * t383 + (t384 +
+            0.00011333567477189378 * t382));
+        const real t393 = leak_2_1_v3 * leak_2_1_v3 + (0.0009992662358934102 * t386 + (t387 +
+            0.00011333567477189378 * t385));
+        const real t394 = 2.5e-07 + (t362 * t362 + (t367 * t367 + t368 * t368)) + (t373 * t373 +
+            (leak_0_0_v3 * leak_0_0_v3 + (t374 * t374 + t388)));
+        const real t395 = 3.3553732841634067e-07 + (t363 * t363 + (t369 * t369 + t370 * t370)) +
+            (t375 * t375 + (leak_1_0_v3 * leak_1_0_v3 + (t376 * t376 + t390)));
+        const real t396 = 2.5e-09 + (t364 * t364 + (t371 * t371 + t372 * t372)) + (t377 * t377 +
+            (leak_2_0_v3 * leak_2_0_v3 + (t378 * t378 + t393)));
+        P_pred_0_0_v3 = t394;
+        P_pred_1_0_v3 = t373 * t375 + (leak_0_0_v3 * leak_1_0_v3 + (t374 * t376 + t389));
+        P_pred_1_1_v3 = t395;
+        P_pred_2_0_v3 = t373 * t377 + (leak_0_0_v3 * leak_2_0_v3 + (t374 * t378 + t391));
+        P_pred_2_1_v3 = t375 * t377 + (leak_1_0_v3 * leak_2_0_v3 + (t376 * t378 + t392));
+        P_pred_2_2_v3 = t396;
     } else {
         P_pred_0_0_v3 = 1600.0;
         P_pred_1_0_v3 = 0.0;
@@ -1225,6 +1300,8 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
         P_pred_2_1_v3 = 0.0;
         P_pred_2_2_v3 = 1.0;
     }
+    results->memory[80] = next_without_encoder_last_change_0;
+    results->memory[81] = next_without_encoder_last_change_1;
     const real t397 = 8.881784197001252e-16 * x_pred_0_v3;
     const real t398 = 8.881784197001252e-16 * x_pred_1_v3;
     const real t399 = 8.881784197001252e-16 * x_pred_2_v3;
@@ -1239,25 +1316,23 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real t400 = P_pred_1_0_v3 * L_1_0_v3;
     const real t401 = V_1_1_v3 - t400;
     const real L_2_0_v3 = P_pred_2_0_v3 * weights_0_v3;
-    const real t402 = P_pred_1_0_v3 * L_2_0_v3;
-    const real t403 = P_pred_2_1_v3 - t402;
-    const real t404 = P_pred_2_0_v3 * L_2_0_v3;
+    const real t402 = P_pred_2_1_v3 - P_pred_1_0_v3 * L_2_0_v3;
+    const real t403 = P_pred_2_0_v3 * L_2_0_v3;
     const real weights_1_v3 = t401 > 0.0 ? 1.0 / t401 : 0.0;
-    const real L_2_1_v3 = t403 * weights_1_v3;
-    const real t405 = V_2_2_v3 - t404 - t403 * L_2_1_v3;
-    const real weights_2_v3 = t405 > 0.0 ? 1.0 / t405 : 0.0;
-    const real t406 = P_pred_0_0_v3 * L_1_0_v3;
-    const real W_1_0_v3 = P_pred_1_0_v3 - t406;
+    const real L_2_1_v3 = t402 * weights_1_v3;
+    const real t404 = V_2_2_v3 - t403 - t402 * L_2_1_v3;
+    const real weights_2_v3 = t404 > 0.0 ? 1.0 / t404 : 0.0;
+    const real W_1_0_v3 = P_pred_1_0_v3 - P_pred_0_0_v3 * L_1_0_v3;
     const real W_1_1_v3 = P_pred_1_1_v3 - t400;
     const real W_1_2_v3 = P_pred_2_1_v3 - P_pred_2_0_v3 * L_1_0_v3;
-    const real t407 = P_pred_0_0_v3 * L_2_0_v3;
-    const real W_2_0_v3 = P_pred_2_0_v3 - t407 - L_2_1_v3 * W_1_0_v3;
-    const real W_2_1_v3 = t403 - L_2_1_v3 * W_1_1_v3;
-    const real W_2_2_v3 = P_pred_2_2_v3 - t404 - L_2_1_v3 * W_1_2_v3;
-    const real t408 = innovation_0_v3 * L_1_0_v3;
-    const real nu_1_v3 = innovation_1_v3 - t408;
-    const real t409 = innovation_0_v3 * L_2_0_v3;
-    const real nu_2_v3 = innovation_2_v3 - t409 - L_2_1_v3 * nu_1_v3;
+    const real t405 = P_pred_2_0_v3 - P_pred_0_0_v3 * L_2_0_v3;
+    const real W_2_0_v3 = t405 - L_2_1_v3 * W_1_0_v3;
+    const real W_2_1_v3 = t402 - L_2_1_v3 * W_1_1_v3;
+    const real W_2_2_v3 = P_pred_2_2_v3 - t403 - L_2_1_v3 * W_1_2_v3;
+    const real t406 = innovation_0_v3 * L_1_0_v3;
+    const real nu_1_v3 = innovation_1_v3 - t406;
+    const real t407 = innovation_0_v3 * L_2_0_v3;
+    const real nu_2_v3 = innovation_2_v3 - t407 - L_2_1_v3 * nu_1_v3;
     const real K_0_0_v3 = P_pred_0_0_v3 * weights_0_v3;
     const real K_0_1_v3 = weights_1_v3 * W_1_0_v3;
     const real K_1_1_v3 = weights_1_v3 * W_1_1_v3;
@@ -1265,609 +1340,540 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real K_0_2_v3 = weights_2_v3 * W_2_0_v3;
     const real K_1_2_v3 = weights_2_v3 * W_2_1_v3;
     const real K_2_2_v3 = weights_2_v3 * W_2_2_v3;
-    const real t410 = P_pred_0_0_v3 + 2.175583928816829e-15 * P_pred_0_0_v3 - (W_2_0_v3 *
-        K_0_2_v3 + (P_pred_0_0_v3 * K_0_0_v3 + W_1_0_v3 * K_0_1_v3));
-    const real t411 = P_pred_1_1_v3 + 2.175583928816829e-15 * P_pred_1_1_v3 - (W_2_1_v3 *
-        K_1_2_v3 + (t400 + W_1_1_v3 * K_1_1_v3));
-    const real t412 = P_pred_2_2_v3 + 2.175583928816829e-15 * P_pred_2_2_v3 - (W_2_2_v3 *
-        K_2_2_v3 + (t404 + W_1_2_v3 * K_2_1_v3));
-    const real t413 = E_0_0_v1 * L_1_0_v3;
-    const real G_1_0_v1 = E_1_0_v1 - t413;
-    const real t414 = E_0_0_v1 * L_2_0_v3;
-    const real G_2_0_v1 = E_2_0_v1 - t414 - L_2_1_v3 * G_1_0_v1;
-    const real t415 = E_0_0_v1 * weights_0_v3;
-    const real t416 = weights_1_v3 * G_1_0_v1;
+    const real G_1_0_v1 = E_1_0_v1 - E_0_0_v1 * L_1_0_v3;
+    const real t408 = E_2_0_v1 - E_0_0_v1 * L_2_0_v3;
+    const real G_2_0_v1 = t408 - L_2_1_v3 * G_1_0_v1;
+    const real t409 = E_0_0_v1 * weights_0_v3;
+    const real t410 = weights_1_v3 * G_1_0_v1;
     const real information_1_0_v3 = weights_2_v3 * G_2_0_v1;
-    const real information_0_0_v3 = G_2_0_v1 * information_1_0_v3 + (E_0_0_v1 * t415 + G_1_0_v1
-        * t416);
-    const real t417 = 0.0001 + 1.4210854715202004e-14 * weights_2_v3;
-    const real t418 = maximum(information_0_0_v3, t346);
-    const real t419 = t418 > 0.0 ? 1.0 / t418 : 0.0;
-    const real t420 = information_1_0_v3 * t419;
-    const real t421 = maximum(weights_2_v3 - information_1_0_v3 * t420, t417);
-    const real t422 = t421 > 0.0 ? 1.0 / t421 : 0.0;
-    const real t423 = nu_2_v3 * information_1_0_v3 + (innovation_0_v3 * t415 + nu_1_v3 * t416);
-    const real d_1_v1 = t422 * (weights_2_v3 * nu_2_v3 - t420 * t423);
-    const real d_0_v1 = t419 * t423 - t420 * d_1_v1;
-    const real eta_0_0_v1 = E_0_0_v1 - (K_0_2_v3 * G_2_0_v1 + (E_0_0_v1 * K_0_0_v3 + K_0_1_v3 *
-        G_1_0_v1));
+    const real information_0_0_v3 = G_2_0_v1 * information_1_0_v3 + (E_0_0_v1 * t409 + G_1_0_v1
+        * t410);
+    const real t411 = 0.0001 + 1.4210854715202004e-14 * weights_2_v3;
+    const real t412 = maximum(information_0_0_v3, t346);
+    const real t413 = t412 > 0.0 ? 1.0 / t412 : 0.0;
+    const real t414 = information_1_0_v3 * t413;
+    const real t415 = maximum(weights_2_v3 - information_1_0_v3 * t414, t411);
+    const real t416 = t415 > 0.0 ? 1.0 / t415 : 0.0;
+    const real t417 = nu_2_v3 * information_1_0_v3 + (innovation_0_v3 * t409 + nu_1_v3 * t410);
+    const real d_1_v1 = t416 * (weights_2_v3 * nu_2_v3 - t414 * t417);
+    const real d_0_v1 = t413 * t417 - t414 * d_1_v1;
+    const real eta_0_0_v1 = E_0_0_v1 - E_0_0_v1 * K_0_0_v3 - K_0_1_v3 * G_1_0_v1 - K_0_2_v3 *
+        G_2_0_v1;
     const real eta_0_1_v1 = -K_0_2_v3;
-    const real eta_1_0_v1 = E_1_0_v1 - (K_1_2_v3 * G_2_0_v1 + (t413 + K_1_1_v3 * G_1_0_v1));
+    const real eta_1_0_v1 = G_1_0_v1 - K_1_1_v3 * G_1_0_v1 - K_1_2_v3 * G_2_0_v1;
     const real eta_1_1_v1 = -K_1_2_v3;
-    const real eta_2_0_v1 = E_2_0_v1 - (K_2_2_v3 * G_2_0_v1 + (t414 + K_2_1_v3 * G_1_0_v1));
+    const real eta_2_0_v1 = t408 - K_2_1_v3 * G_1_0_v1 - K_2_2_v3 * G_2_0_v1;
     const real eta_2_1_v1 = -K_2_2_v3;
-    const real t424 = eta_0_1_v1 - t420 * eta_0_0_v1;
-    const real t425 = eta_1_1_v1 - t420 * eta_1_0_v1;
-    const real t426 = eta_2_1_v1 - t420 * eta_2_0_v1;
-    const int t427 = t422 > 0.0 && t417 * t422 < 0.99;
+    const real t418 = eta_0_1_v1 - t414 * eta_0_0_v1;
+    const real t419 = eta_1_1_v1 - t414 * eta_1_0_v1;
+    const real t420 = eta_2_1_v1 - t414 * eta_2_0_v1;
+    const int t421 = t416 > 0.0 && t411 * t416 < 0.99;
     const real change_0_v3 = nu_2_v3 * K_0_2_v3 + (innovation_0_v3 * K_0_0_v3 + nu_1_v3 *
         K_0_1_v3) + (d_0_v1 * eta_0_0_v1 - K_0_2_v3 * d_1_v1);
-    const real change_1_v3 = nu_2_v3 * K_1_2_v3 + (t408 + nu_1_v3 * K_1_1_v3) + (d_0_v1 *
+    const real change_1_v3 = nu_2_v3 * K_1_2_v3 + (t406 + nu_1_v3 * K_1_1_v3) + (d_0_v1 *
         eta_1_0_v1 - K_1_2_v3 * d_1_v1);
-    const real change_2_v3 = nu_2_v3 * K_2_2_v3 + (t409 + nu_1_v3 * K_2_1_v3) + (d_0_v1 *
+    const real change_2_v3 = nu_2_v3 * K_2_2_v3 + (t407 + nu_1_v3 * K_2_1_v3) + (d_0_v1 *
         eta_2_0_v1 - K_2_2_v3 * d_1_v1);
-    const real t428 = t419 * eta_1_0_v1;
-    const real t429 = t419 * eta_2_0_v1;
-    const real t430 = t422 * t425;
-    const real t431 = t422 * t426;
-    const real P_0_0_v3 = t410 + (eta_0_0_v1 * (t419 * eta_0_0_v1) + t424 * (t422 * t424));
-    const real P_1_0_v3 = P_pred_1_0_v3 - (W_2_0_v3 * K_1_2_v3 + (t406 + W_1_0_v3 * K_1_1_v3)) +
-        (eta_0_0_v1 * t428 + t424 * t430);
-    const real P_1_1_v3 = t411 + (eta_1_0_v1 * t428 + t425 * t430);
-    const real P_2_0_v3 = P_pred_2_0_v3 - (W_2_0_v3 * K_2_2_v3 + (t407 + W_1_0_v3 * K_2_1_v3)) +
-        (eta_0_0_v1 * t429 + t424 * t431);
-    const real P_2_1_v3 = P_pred_2_1_v3 - (W_2_1_v3 * K_2_2_v3 + (t402 + W_1_1_v3 * K_2_1_v3)) +
-        (eta_1_0_v1 * t429 + t425 * t431);
-    const real P_2_2_v3 = t412 + (eta_2_0_v1 * t429 + t426 * t431);
-    const real t432 = sqrt(weights_0_v3) * (innovation_0_v3 - E_0_0_v1 * d_0_v1);
-    const real t433 = sqrt(weights_1_v3) * (nu_1_v3 - G_1_0_v1 * d_0_v1);
-    const real t434 = sqrt(weights_2_v3) * (nu_2_v3 - (d_1_v1 + G_2_0_v1 * d_0_v1));
+    const real t422 = t413 * eta_1_0_v1;
+    const real t423 = t413 * eta_2_0_v1;
+    const real t424 = t416 * t419;
+    const real t425 = t416 * t420;
+    const real t426 = P_pred_0_0_v3 + 2.175583928816829e-15 * P_pred_0_0_v3 - P_pred_0_0_v3 *
+        K_0_0_v3;
+    const real t427 = eta_0_0_v1 * (t413 * eta_0_0_v1) + (t426 - W_1_0_v3 * K_0_1_v3 - W_2_0_v3
+        * K_0_2_v3);
+    const real P_0_0_v3 = t418 * (t416 * t418) + t427;
+    results->memory[71] = P_0_0_v3;
+    const real t428 = eta_0_0_v1 * t422 + (W_1_0_v3 - W_1_0_v3 * K_1_1_v3 - W_2_0_v3 * K_1_2_v3);
+    const real P_1_0_v3 = t418 * t424 + t428;
+    results->memory[72] = P_1_0_v3;
+    const real t429 = P_pred_1_1_v3 + 2.175583928816829e-15 * P_pred_1_1_v3 - t400 - W_1_1_v3 *
+        K_1_1_v3;
+    const real P_1_1_v3 = t419 * t424 + (eta_1_0_v1 * t422 + (t429 - W_2_1_v3 * K_1_2_v3));
+    results->memory[73] = P_1_1_v3;
+    const real P_2_0_v3 = t418 * t425 + (eta_0_0_v1 * t423 + (t405 - W_1_0_v3 * K_2_1_v3 -
+        W_2_0_v3 * K_2_2_v3));
+    results->memory[74] = P_2_0_v3;
+    const real P_2_1_v3 = t419 * t425 + (eta_1_0_v1 * t423 + (t402 - W_1_1_v3 * K_2_1_v3 -
+        W_2_1_v3 * K_2_2_v3));
+    results->memory[75] = P_2_1_v3;
+    const real t430 = P_pred_2_2_v3 + 2.175583928816829e-15 * P_pred_2_2_v3 - t403 - W_1_2_v3 *
+        K_2_1_v3;
+    const real P_2_2_v3 = t420 * t425 + (eta_2_0_v1 * t423 + (t430 - W_2_2_v3 * K_2_2_v3));
+    results->memory[76] = P_2_2_v3;
+    const real t431 = sqrt(weights_0_v3) * (innovation_0_v3 - E_0_0_v1 * d_0_v1);
+    const real t432 = sqrt(weights_1_v3) * (nu_1_v3 - G_1_0_v1 * d_0_v1);
+    const real t433 = sqrt(weights_2_v3) * (nu_2_v3 - (d_1_v1 + G_2_0_v1 * d_0_v1));
     const real x_0_v3 = x_pred_0_v3 + change_0_v3;
     const real x_1_v3 = x_pred_1_v3 + change_1_v3;
     const real x_2_v3 = x_pred_2_v3 + change_2_v3;
-    const int t435 = fabs(t434 + (t432 + t433) + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < HUGE_VAL;
-    const int t436 = fabs(x_2_v3) < HUGE_VAL && (fabs(x_0_v3) < HUGE_VAL && fabs(x_1_v3) <
-        HUGE_VAL);
-    const int t437 = !t435 || !t436;
-    const int t438 = fabs(x_0_v3 - 1.0) < 40000000000.0 && P_0_0_v3 >= 0.0 && (fabs(x_1_v3 -
+    const int t434 = fabs(t433 + (t431 + t432) + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < HUGE_VAL;
+    const int t435 = !t434;
+    const int t436 = fabs(x_0_v3 - 1.0) < 40000000000.0 && P_0_0_v3 >= 0.0 && (fabs(x_1_v3 -
         200.0) < 1000000000000.0 && P_1_1_v3 >= 0.0);
-    const int lost_v3 = t437 || !(fabs(x_2_v3) < 1000000000.0 && P_2_2_v3 >= 0.0 && t438);
-    const int t439 = t94 || lost_v3;
-    const int t440 = !settled_v3;
-    const int next_without_encoder_shaken = t439 || (without_encoder_shaken > 0.0 && t440);
-    const real next_without_encoder_age = t439 ? 0.0 : minimum((real)t96 + t339, 3.0);
-    const real next_without_encoder_x_0 = lost_v3 ? 1.0 : x_0_v3;
-    const real next_without_encoder_x_1 = lost_v3 ? 200.0 : x_1_v3;
-    const real next_without_encoder_x_2 = lost_v3 ? 0.0 : x_2_v3;
-    real next_without_encoder_P_0_0;
-    real next_without_encoder_P_1_0;
-    real next_without_encoder_P_1_1;
-    real next_without_encoder_P_2_0;
-    real next_without_encoder_P_2_1;
-    real next_without_encoder_P_2_2;
-    if (lost_v3 || t440) {
-        const real t441 = maximum(0.08333333333333333 * (t434 * t434 + (t432 * t432 + t433 *
-            t433)), 1.0);
-        next_without_encoder_P_0_0 = lost_v3 ? 1600.0 : P_0_0_v3 * t441;
-        next_without_encoder_P_1_0 = lost_v3 ? 0.0 : P_1_0_v3 * t441;
-        next_without_encoder_P_1_1 = lost_v3 ? 1000000.0 : P_1_1_v3 * t441;
-        next_without_encoder_P_2_0 = lost_v3 ? 0.0 : P_2_0_v3 * t441;
-        next_without_encoder_P_2_1 = lost_v3 ? 0.0 : P_2_1_v3 * t441;
-        next_without_encoder_P_2_2 = lost_v3 ? 1.0 : P_2_2_v3 * t441;
+    const int lost_v3 = t435 || !(fabs(x_2_v3) < 1000000000.0 && P_2_2_v3 >= 0.0 && t436);
+    real t437;
+    if (lost_v3) {
+        const int t438 = fabs(x_2_v3) < HUGE_VAL && (fabs(x_0_v3) < HUGE_VAL && fabs(x_1_v3) <
+            HUGE_VAL);
+        t437 = (real)(t435 || !t438);
     } else {
-        next_without_encoder_P_0_0 = P_0_0_v3;
-        next_without_encoder_P_1_0 = P_1_0_v3;
-        next_without_encoder_P_1_1 = P_1_1_v3;
-        next_without_encoder_P_2_0 = P_2_0_v3;
-        next_without_encoder_P_2_1 = P_2_1_v3;
-        next_without_encoder_P_2_2 = P_2_2_v3;
+        t437 = 0.0;
     }
-    const int t442 = t90 - ((real)(t419 > 0.0 && t346 * t419 < 0.99) + (real)t427) > 0.5;
-    const int t443 = !t437;
-    const real residual_0_v3 = present_0 && t443 ? innovation_0_v3 - change_0_v3 : 0.0;
-    const real residual_1_v3 = present_1 && t443 ? innovation_1_v3 - change_1_v3 : 0.0;
-    const real residual_2_v3 = present_2 && t443 ? innovation_2_v3 - change_2_v3 - d_1_v1 : 0.0;
-    const int t444 = t443 && (settled_v3 && t442);
-    const int t445 = present_0 && t444;
-    const int t446 = present_1 && t444;
-    const int t447 = present_2 && t444;
-    const real t448 = t437 ? 0.0 : d_1_v1;
+    const int t439 = t437 > 0.0;
+    const int t440 = t95 || lost_v3;
+    const real without_encoder_shaken = observer->memory[67];
+    const int t441 = !settled_v3;
+    const int next_without_encoder_shaken = t440 || (without_encoder_shaken > 0.0 && t441);
+    results->memory[67] = (real)next_without_encoder_shaken;
+    const real next_without_encoder_age = t440 ? 0.0 : minimum((real)t97 + t339, 3.0);
+    results->memory[66] = next_without_encoder_age;
+    const real next_without_encoder_x_0 = lost_v3 ? 1.0 : x_0_v3;
+    results->memory[68] = next_without_encoder_x_0;
+    const real next_without_encoder_x_1 = lost_v3 ? 200.0 : x_1_v3;
+    results->memory[69] = next_without_encoder_x_1;
+    const real next_without_encoder_x_2 = lost_v3 ? 0.0 : x_2_v3;
+    results->memory[70] = next_without_encoder_x_2;
+    if (lost_v3 || t441) {
+        const real stored23 = results->memory[71];
+        const real stored24 = results->memory[72];
+        const real stored25 = results->memory[73];
+        const real stored26 = results->memory[74];
+        const real stored27 = results->memory[75];
+        const real stored28 = results->memory[76];
+        const real t442 = maximum(0.08333333333333333 * (t433 * t433 + (t431 * t431 + t432 *
+            t432)), 1.0);
+        results->memory[71] = lost_v3 ? 1600.0 : stored23 * t442;
+        results->memory[72] = lost_v3 ? 0.0 : stored24 * t442;
+        results->memory[73] = lost_v3 ? 1000000.0 : stored25 * t442;
+        results->memory[74] = lost_v3 ? 0.0 : stored26 * t442;
+        results->memory[75] = lost_v3 ? 0.0 : stored27 * t442;
+        results->memory[76] = lost_v3 ? 1.0 : stored28 * t442;
+    }
+    const int t443 = t89 - ((real)(t413 > 0.0 && t346 * t413 < 0.99) + (real)t421) > 0.5;
+    const int t444 = !t439;
+    const real residual_0_v3 = present_0 && t444 ? innovation_0_v3 - change_0_v3 : 0.0;
+    results->residuals[9] = residual_0_v3;
+    const real residual_1_v3 = present_1 && t444 ? innovation_1_v3 - change_1_v3 : 0.0;
+    results->residuals[10] = residual_1_v3;
+    const real residual_2_v3 = present_2 && t444 ? innovation_2_v3 - change_2_v3 - d_1_v1 : 0.0;
+    results->residuals[11] = residual_2_v3;
+    const int t445 = t444 && (settled_v3 && t443);
+    const int t446 = present_0 && t445;
+    const int t447 = present_1 && t445;
+    const int t448 = present_2 && t445;
+    const real t449 = t439 ? 0.0 : d_1_v1;
 
     /* ---- detection ---- */
+    const real whitened_0 = minimum(maximum(t86, -100000000.0), 100000000.0);
+    const real whitened_1 = minimum(maximum(t87, -100000000.0), 100000000.0);
+    const real whitened_2 = minimum(maximum(t88, -100000000.0), 100000000.0);
     const real detection_drift_0 = observer->memory[83];
+    const real t450 = t1 ? 0.0 : detection_drift_0;
     const real detection_drift_1 = observer->memory[84];
+    const real t451 = t1 ? 0.0 : detection_drift_1;
     const real detection_drift_2 = observer->memory[85];
+    const real t452 = t1 ? 0.0 : detection_drift_2;
+    const real new_drift_0 = t103 ? t450 + 0.0625 * (whitened_0 - t450) : t450;
+    const real new_drift_1 = t104 ? t451 + 0.0625 * (whitened_1 - t451) : t451;
+    const real new_drift_2 = t105 ? t452 + 0.0625 * (whitened_2 - t452) : t452;
     const real detection_energy = observer->memory[86];
-    const real whitened_0 = minimum(maximum(t87, -100000000.0), 100000000.0);
-    const real whitened_1 = minimum(maximum(t88, -100000000.0), 100000000.0);
-    const real whitened_2 = minimum(maximum(t89, -100000000.0), 100000000.0);
-    const real t449 = t1 ? 0.0 : detection_drift_0;
-    const real t450 = t1 ? 0.0 : detection_drift_1;
-    const real t451 = t1 ? 0.0 : detection_drift_2;
-    const real new_drift_0 = t102 ? t449 + 0.0625 * (whitened_0 - t449) : t449;
-    const real new_drift_1 = t103 ? t450 + 0.0625 * (whitened_1 - t450) : t450;
-    const real new_drift_2 = t104 ? t451 + 0.0625 * (whitened_2 - t451) : t451;
-    const real t452 = t1 ? 0.0 : detection_energy;
-    const int t453 = t104 || (t102 || t103);
-    const real t454 = whitened_2 * whitened_2 + (whitened_0 * whitened_0 + whitened_1 * whitened_1);
-    const real new_energy = t453 ? t452 + 0.2 * (t454 - t452) : t452;
-    const real t455 = new_drift_2 * new_drift_2 + (new_drift_0 * new_drift_0 + new_drift_1 *
+    const real t453 = t1 ? 0.0 : detection_energy;
+    const int t454 = t105 || (t103 || t104);
+    const real t455 = whitened_2 * whitened_2 + (whitened_0 * whitened_0 + whitened_1 * whitened_1);
+    const real new_energy = t454 ? t453 + 0.2 * (t455 - t453) : t453;
+    const real t456 = new_drift_2 * new_drift_2 + (new_drift_0 * new_drift_0 + new_drift_1 *
         new_drift_1);
-    const real level = maximum(0.9836552353153529 * t455, 0.08469460917293686 * new_energy);
+    const real level = maximum(0.9836552353153529 * t456, 0.08469460917293686 * new_energy);
+    results->levels[0] = level;
     const real next_detection_drift_0 = minimum(maximum(new_drift_0, -4.033095793751794),
         4.033095793751794);
+    results->memory[83] = next_detection_drift_0;
     const real next_detection_drift_1 = minimum(maximum(new_drift_1, -4.033095793751794),
         4.033095793751794);
+    results->memory[84] = next_detection_drift_1;
     const real next_detection_drift_2 = minimum(maximum(new_drift_2, -4.033095793751794),
         4.033095793751794);
+    results->memory[85] = next_detection_drift_2;
     const real next_detection_energy = minimum(new_energy, 188.91403073045416);
+    results->memory[86] = next_detection_energy;
     const real detection_over = observer->memory[87];
     const real streak = level > 1.0 ? minimum(1.0 + detection_over, 3.0) : 0.0;
+    results->memory[87] = streak;
     const int failed = streak >= 3.0;
-    const int t456 = level < 0.5846946091729368;
+    const int t457 = level < 0.5846946091729368;
 
     /* ---- without_winding ---- */
+    const real whitened_0_v1 = minimum(maximum(t215, -100000000.0), 100000000.0);
+    const real whitened_1_v1 = minimum(maximum(t216, -100000000.0), 100000000.0);
+    const real whitened_2_v1 = minimum(maximum(t217, -100000000.0), 100000000.0);
     const real without_winding_drift_0 = observer->memory[88];
+    const real t458 = t106 ? 0.0 : without_winding_drift_0;
     const real without_winding_drift_1 = observer->memory[89];
+    const real t459 = t106 ? 0.0 : without_winding_drift_1;
     const real without_winding_drift_2 = observer->memory[90];
+    const real t460 = t106 ? 0.0 : without_winding_drift_2;
+    const real new_drift_0_v1 = t230 ? t458 + 0.0625 * (whitened_0_v1 - t458) : t458;
+    const real new_drift_1_v1 = t231 ? t459 + 0.0625 * (whitened_1_v1 - t459) : t459;
+    const real new_drift_2_v1 = t232 ? t460 + 0.0625 * (whitened_2_v1 - t460) : t460;
     const real without_winding_energy = observer->memory[91];
-    const real whitened_0_v1 = minimum(maximum(t217, -100000000.0), 100000000.0);
-    const real whitened_1_v1 = minimum(maximum(t218, -100000000.0), 100000000.0);
-    const real whitened_2_v1 = minimum(maximum(t219, -100000000.0), 100000000.0);
-    const real t457 = t105 ? 0.0 : without_winding_drift_0;
-    const real t458 = t105 ? 0.0 : without_winding_drift_1;
-    const real t459 = t105 ? 0.0 : without_winding_drift_2;
-    const real new_drift_0_v1 = t230 ? t457 + 0.0625 * (whitened_0_v1 - t457) : t457;
-    const real new_drift_1_v1 = t231 ? t458 + 0.0625 * (whitened_1_v1 - t458) : t458;
-    const real new_drift_2_v1 = t232 ? t459 + 0.0625 * (whitened_2_v1 - t459) : t459;
-    const real t460 = t105 ? 0.0 : without_winding_energy;
-    const int t461 = t232 || (t230 || t231);
-    const real t462 = whitened_2_v1 * whitened_2_v1 + (whitened_0_v1 * whitened_0_v1 +
+    const real t461 = t106 ? 0.0 : without_winding_energy;
+    const int t462 = t232 || (t230 || t231);
+    const real t463 = whitened_2_v1 * whitened_2_v1 + (whitened_0_v1 * whitened_0_v1 +
         whitened_1_v1 * whitened_1_v1);
-    const real new_energy_v1 = t461 ? t460 + 0.2 * (t462 - t460) : t460;
-    const real t463 = new_drift_2_v1 * new_drift_2_v1 + (new_drift_0_v1 * new_drift_0_v1 +
+    const real new_energy_v1 = t462 ? t461 + 0.2 * (t463 - t461) : t461;
+    const real t464 = new_drift_2_v1 * new_drift_2_v1 + (new_drift_0_v1 * new_drift_0_v1 +
         new_drift_1_v1 * new_drift_1_v1);
-    const real level_v1 = maximum(0.968777369679632 * t463, 0.09135279027961776 * new_energy_v1);
+    const real level_v1 = maximum(0.968777369679632 * t464, 0.09135279027961776 * new_energy_v1);
+    results->levels[1] = level_v1;
     const real next_without_winding_drift_0 = minimum(maximum(new_drift_0_v1,
         -4.063946655937761), 4.063946655937761);
+    results->memory[88] = next_without_winding_drift_0;
     const real next_without_winding_drift_1 = minimum(maximum(new_drift_1_v1,
         -4.063946655937761), 4.063946655937761);
+    results->memory[89] = next_without_winding_drift_1;
     const real next_without_winding_drift_2 = minimum(maximum(new_drift_2_v1,
         -4.063946655937761), 4.063946655937761);
+    results->memory[90] = next_without_winding_drift_2;
     const real next_without_winding_energy = minimum(new_energy_v1, 175.14517018064035);
+    results->memory[91] = next_without_winding_energy;
     const real without_winding_over = observer->memory[92];
     const real streak_v1 = level_v1 > 1.0 ? minimum(1.0 + without_winding_over, 3.0) : 0.0;
+    results->memory[92] = streak_v1;
     const int failed_v1 = streak_v1 >= 3.0;
 
     /* ---- without_tachometer ---- */
+    const real whitened_0_v2 = minimum(maximum(t320, -100000000.0), 100000000.0);
+    const real whitened_1_v2 = minimum(maximum(t321, -100000000.0), 100000000.0);
+    const real whitened_2_v2 = minimum(maximum(t322, -100000000.0), 100000000.0);
     const real without_tachometer_drift_0 = observer->memory[93];
+    const real t465 = t234 ? 0.0 : without_tachometer_drift_0;
     const real without_tachometer_drift_1 = observer->memory[94];
+    const real t466 = t234 ? 0.0 : without_tachometer_drift_1;
     const real without_tachometer_drift_2 = observer->memory[95];
+    const real t467 = t234 ? 0.0 : without_tachometer_drift_2;
+    const real new_drift_0_v2 = t335 ? t465 + 0.0625 * (whitened_0_v2 - t465) : t465;
+    const real new_drift_1_v2 = t336 ? t466 + 0.0625 * (whitened_1_v2 - t466) : t466;
+    const real new_drift_2_v2 = t337 ? t467 + 0.0625 * (whitened_2_v2 - t467) : t467;
     const real without_tachometer_energy = observer->memory[96];
-    const real whitened_0_v2 = minimum(maximum(t321, -100000000.0), 100000000.0);
-    const real whitened_1_v2 = minimum(maximum(t322, -100000000.0), 100000000.0);
-    const real whitened_2_v2 = minimum(maximum(t323, -100000000.0), 100000000.0);
-    const real t464 = t234 ? 0.0 : without_tachometer_drift_0;
-    const real t465 = t234 ? 0.0 : without_tachometer_drift_1;
-    const real t466 = t234 ? 0.0 : without_tachometer_drift_2;
-    const real new_drift_0_v2 = t335 ? t464 + 0.0625 * (whitened_0_v2 - t464) : t464;
-    const real new_drift_1_v2 = t336 ? t465 + 0.0625 * (whitened_1_v2 - t465) : t465;
-    const real new_drift_2_v2 = t337 ? t466 + 0.0625 * (whitened_2_v2 - t466) : t466;
-    const real t467 = t234 ? 0.0 : without_tachometer_energy;
-    const int t468 = t337 || (t335 || t336);
-    const real t469 = whitened_2_v2 * whitened_2_v2 + (whitened_0_v2 * whitened_0_v2 +
+    const real t468 = t234 ? 0.0 : without_tachometer_energy;
+    const int t469 = t337 || (t335 || t336);
+    const real t470 = whitened_2_v2 * whitened_2_v2 + (whitened_0_v2 * whitened_0_v2 +
         whitened_1_v2 * whitened_1_v2);
-    const real new_energy_v2 = t468 ? t467 + 0.2 * (t469 - t467) : t467;
-    const real t470 = new_drift_2_v2 * new_drift_2_v2 + (new_drift_0_v2 * new_drift_0_v2 +
+    const real new_energy_v2 = t469 ? t468 + 0.2 * (t470 - t468) : t468;
+    const real t471 = new_drift_2_v2 * new_drift_2_v2 + (new_drift_0_v2 * new_drift_0_v2 +
         new_drift_1_v2 * new_drift_1_v2);
-    const real level_v2 = maximum(0.8645916188017537 * t470, 0.07829592489806858 * new_energy_v2);
+    const real level_v2 = maximum(0.8645916188017537 * t471, 0.07829592489806858 * new_energy_v2);
+    results->levels[2] = level_v2;
     const real next_without_tachometer_drift_0 = minimum(maximum(new_drift_0_v2,
         -4.301842250861343), 4.301842250861343);
+    results->memory[93] = next_without_tachometer_drift_0;
     const real next_without_tachometer_drift_1 = minimum(maximum(new_drift_1_v2,
         -4.301842250861343), 4.301842250861343);
+    results->memory[94] = next_without_tachometer_drift_1;
     const real next_without_tachometer_drift_2 = minimum(maximum(new_drift_2_v2,
         -4.301842250861343), 4.301842250861343);
+    results->memory[95] = next_without_tachometer_drift_2;
     const real next_without_tachometer_energy = minimum(new_energy_v2, 204.35290879863774);
+    results->memory[96] = next_without_tachometer_energy;
     const real without_tachometer_over = observer->memory[97];
     const real streak_v2 = level_v2 > 1.0 ? minimum(1.0 + without_tachometer_over, 3.0) : 0.0;
+    results->memory[97] = streak_v2;
     const int failed_v2 = streak_v2 >= 3.0;
 
     /* ---- without_encoder ---- */
+    const real whitened_0_v3 = minimum(maximum(t431, -100000000.0), 100000000.0);
+    const real whitened_1_v3 = minimum(maximum(t432, -100000000.0), 100000000.0);
+    const real whitened_2_v3 = minimum(maximum(t433, -100000000.0), 100000000.0);
     const real without_encoder_drift_0 = observer->memory[98];
+    const real t472 = t338 ? 0.0 : without_encoder_drift_0;
     const real without_encoder_drift_1 = observer->memory[99];
+    const real t473 = t338 ? 0.0 : without_encoder_drift_1;
     const real without_encoder_drift_2 = observer->memory[100];
+    const real t474 = t338 ? 0.0 : without_encoder_drift_2;
+    const real new_drift_0_v3 = t446 ? t472 + 0.0625 * (whitened_0_v3 - t472) : t472;
+    const real new_drift_1_v3 = t447 ? t473 + 0.0625 * (whitened_1_v3 - t473) : t473;
+    const real new_drift_2_v3 = t448 ? t474 + 0.0625 * (whitened_2_v3 - t474) : t474;
     const real without_encoder_energy = observer->memory[101];
-    const real whitened_0_v3 = minimum(maximum(t432, -100000000.0), 100000000.0);
-    const real whitened_1_v3 = minimum(maximum(t433, -100000000.0), 100000000.0);
-    const real whitened_2_v3 = minimum(maximum(t434, -100000000.0), 100000000.0);
-    const real t471 = t338 ? 0.0 : without_encoder_drift_0;
-    const real t472 = t338 ? 0.0 : without_encoder_drift_1;
-    const real t473 = t338 ? 0.0 : without_encoder_drift_2;
-    const real new_drift_0_v3 = t445 ? t471 + 0.0625 * (whitened_0_v3 - t471) : t471;
-    const real new_drift_1_v3 = t446 ? t472 + 0.0625 * (whitened_1_v3 - t472) : t472;
-    const real new_drift_2_v3 = t447 ? t473 + 0.0625 * (whitened_2_v3 - t473) : t473;
-    const real t474 = t338 ? 0.0 : without_encoder_energy;
-    const int t475 = t447 || (t445 || t446);
-    const real t476 = whitened_2_v3 * whitened_2_v3 + (whitened_0_v3 * whitened_0_v3 +
+    const real t475 = t338 ? 0.0 : without_encoder_energy;
+    const int t476 = t448 || (t446 || t447);
+    const real t477 = whitened_2_v3 * whitened_2_v3 + (whitened_0_v3 * whitened_0_v3 +
         whitened_1_v3 * whitened_1_v3);
-    const real new_energy_v3 = t475 ? t474 + 0.2 * (t476 - t474) : t474;
-    const real t477 = new_drift_2_v3 * new_drift_2_v3 + (new_drift_0_v3 * new_drift_0_v3 +
+    const real new_energy_v3 = t476 ? t475 + 0.2 * (t477 - t475) : t475;
+    const real t478 = new_drift_2_v3 * new_drift_2_v3 + (new_drift_0_v3 * new_drift_0_v3 +
         new_drift_1_v3 * new_drift_1_v3);
-    const real level_v3 = maximum(0.968777369679632 * t477, 0.09135279027961776 * new_energy_v3);
+    const real level_v3 = maximum(0.968777369679632 * t478, 0.09135279027961776 * new_energy_v3);
+    results->levels[3] = level_v3;
     const real next_without_encoder_drift_0 = minimum(maximum(new_drift_0_v3,
         -4.063946655937761), 4.063946655937761);
+    results->memory[98] = next_without_encoder_drift_0;
     const real next_without_encoder_drift_1 = minimum(maximum(new_drift_1_v3,
         -4.063946655937761), 4.063946655937761);
+    results->memory[99] = next_without_encoder_drift_1;
     const real next_without_encoder_drift_2 = minimum(maximum(new_drift_2_v3,
         -4.063946655937761), 4.063946655937761);
+    results->memory[100] = next_without_encoder_drift_2;
     const real next_without_encoder_energy = minimum(new_energy_v3, 175.14517018064035);
+    results->memory[101] = next_without_encoder_energy;
     const real without_encoder_over = observer->memory[102];
     const real streak_v3 = level_v3 > 1.0 ? minimum(1.0 + without_encoder_over, 3.0) : 0.0;
+    results->memory[102] = streak_v3;
     const int failed_v3 = streak_v3 >= 3.0;
 
     /* ---- decision ---- */
     const int alarmed = decision_alarm > 0.0 || failed;
+    const real decision_excluded_0 = observer->memory[1];
+    const real decision_excluded_1 = observer->memory[2];
+    const real decision_excluded_2 = observer->memory[3];
     const int ruled_out_0 = alarmed && ((real)failed_v1 > 0.0 || decision_excluded_0 > 0.0);
     const int ruled_out_1 = alarmed && ((real)failed_v2 > 0.0 || decision_excluded_1 > 0.0);
     const int ruled_out_2 = alarmed && ((real)failed_v3 > 0.0 || decision_excluded_2 > 0.0);
     const int possible_0 = alarmed && !ruled_out_0;
     const int possible_1 = alarmed && !ruled_out_1;
     const int possible_2 = alarmed && !ruled_out_2;
-    const int t478 = t212 && t461;
+    const int t479 = t206 && t462;
     const real presence_winding_size = observer->memory[103];
-    const real presence_winding_peak = observer->memory[104];
-    const real presence_winding_noise = observer->memory[105];
-    const real size = t478 ? presence_winding_size + 0.25 * (t233 - presence_winding_size) :
+    const real size = t479 ? presence_winding_size + 0.25 * (t233 - presence_winding_size) :
         presence_winding_size;
-    const real deviation = t478 ? sqrt(maximum(t207, 0.0)) : presence_winding_noise;
+    results->fault_sizes[0] = size;
+    results->memory[103] = size;
+    const real presence_winding_noise = observer->memory[105];
+    const real deviation = t479 ? sqrt(maximum(t201, 0.0)) : presence_winding_noise;
     const real next_presence_winding_noise = alarmed && presence_winding_noise > 0.0 ?
         minimum(deviation, presence_winding_noise) : deviation;
-    const real t479 = fabs(size);
-    const real next_presence_winding_peak = alarmed ? maximum(t479 - 2.0 * deviation,
+    results->memory[105] = next_presence_winding_noise;
+    const real t480 = fabs(size);
+    const real presence_winding_peak = observer->memory[104];
+    const real next_presence_winding_peak = alarmed ? maximum(t480 - 2.0 * deviation,
         presence_winding_peak) : 0.0;
-    const real t480 = 0.3 * next_presence_winding_peak;
-    const int t481 = t479 <= maximum(t480, next_presence_winding_noise);
-    const real t482 = minimum(0.1 * next_presence_winding_peak, 2.0 * next_presence_winding_noise);
-    const int t483 = 5.0 * next_presence_winding_noise < next_presence_winding_peak && t479 <= t482;
-    const int t484 = t480 < next_presence_winding_noise;
-    const int t485 = !t456;
-    const int t486 = alarmed || t485;
+    results->memory[104] = next_presence_winding_peak;
+    const real t481 = 0.3 * next_presence_winding_peak;
+    const int t482 = t480 <= maximum(t481, next_presence_winding_noise);
+    const real t483 = minimum(0.1 * next_presence_winding_peak, 2.0 * next_presence_winding_noise);
+    const int t484 = 5.0 * next_presence_winding_noise < next_presence_winding_peak && t480 <= t483;
+    const int t485 = t481 < next_presence_winding_noise;
+    const int t486 = !t457;
+    const int t487 = alarmed || t486;
+    const int t488 = t479 && deviation > 0.0;
     const real presence_winding_mean = observer->memory[106];
-    const real presence_winding_top = observer->memory[107];
-    const real presence_winding_scatter = observer->memory[108];
-    const int t487 = t478 && deviation > 0.0;
-    const real t488 = minimum(maximum(t233 / (t487 ? deviation : 1.0), -3.0), 3.0) -
+    const real t489 = minimum(maximum(t233 / (t488 ? deviation : 1.0), -3.0), 3.0) -
         presence_winding_mean;
-    const real mean = t487 ? presence_winding_mean + 0.03125 * t488 : presence_winding_mean;
-    const real t489 = mean * mean;
-    const real next_presence_winding_top = t486 ? maximum(t489, presence_winding_top) : 0.0;
-    const int t490 = !t486;
-    const real next_presence_winding_scatter = t487 && t490 ? presence_winding_scatter + 0.03125
-        * (t489 - presence_winding_scatter) : presence_winding_scatter;
-    const real t491 = maximum(9.0 * presence_winding_scatter, 0.0001);
-    const int t492 = 9.0 * t491 < next_presence_winding_top && t489 < 0.0225 *
+    const real mean = t488 ? presence_winding_mean + 0.03125 * t489 : presence_winding_mean;
+    results->memory[106] = mean;
+    const real t490 = mean * mean;
+    const real presence_winding_top = observer->memory[107];
+    const real next_presence_winding_top = t487 ? maximum(t490, presence_winding_top) : 0.0;
+    results->memory[107] = next_presence_winding_top;
+    const real presence_winding_scatter = observer->memory[108];
+    const int t491 = !t487;
+    const real next_presence_winding_scatter = t488 && t491 ? presence_winding_scatter + 0.03125
+        * (t490 - presence_winding_scatter) : presence_winding_scatter;
+    results->memory[108] = next_presence_winding_scatter;
+    const real t492 = maximum(9.0 * presence_winding_scatter, 0.0001);
+    const int t493 = 9.0 * t492 < next_presence_winding_top && t490 < 0.0225 *
         next_presence_winding_top;
-    const int t493 = t481 && !(t484 && maximum(t491, 0.09 * next_presence_winding_top) < t489);
+    const int t494 = t482 && !(t485 && maximum(t492, 0.09 * next_presence_winding_top) < t490);
     const real presence_tachometer_size = observer->memory[109];
-    const real presence_tachometer_peak = observer->memory[110];
-    const real presence_tachometer_noise = observer->memory[111];
-    const real t494 = presence_tachometer_size + 0.25 * (next_without_tachometer_x_3 -
+    const real t495 = presence_tachometer_size + 0.25 * (next_without_tachometer_x_3 -
         presence_tachometer_size);
-    const real size_v1 = t468 ? t494 : presence_tachometer_size;
-    const real deviation_v1 = t468 ? sqrt(maximum(P_3_3, 0.0)) : presence_tachometer_noise;
+    const real size_v1 = t469 ? t495 : presence_tachometer_size;
+    results->memory[109] = size_v1;
+    const real presence_tachometer_noise = observer->memory[111];
+    const real deviation_v1 = t469 ? sqrt(maximum(P_3_3, 0.0)) : presence_tachometer_noise;
     const real next_presence_tachometer_noise = alarmed && presence_tachometer_noise > 0.0 ?
         minimum(deviation_v1, presence_tachometer_noise) : deviation_v1;
-    const real t495 = fabs(size_v1);
-    const real next_presence_tachometer_peak = alarmed ? maximum(t495 - 2.0 * deviation_v1,
+    results->memory[111] = next_presence_tachometer_noise;
+    const real t496 = fabs(size_v1);
+    const real presence_tachometer_peak = observer->memory[110];
+    const real next_presence_tachometer_peak = alarmed ? maximum(t496 - 2.0 * deviation_v1,
         presence_tachometer_peak) : 0.0;
-    const real t496 = 0.3 * next_presence_tachometer_peak;
-    const int t497 = t495 <= maximum(t496, next_presence_tachometer_noise);
-    const real t498 = 5.0 * next_presence_tachometer_noise;
-    const real t499 = minimum(0.1 * next_presence_tachometer_peak, 2.0 *
+    results->memory[110] = next_presence_tachometer_peak;
+    const real t497 = 0.3 * next_presence_tachometer_peak;
+    const int t498 = t496 <= maximum(t497, next_presence_tachometer_noise);
+    const real t499 = 5.0 * next_presence_tachometer_noise;
+    const real t500 = minimum(0.1 * next_presence_tachometer_peak, 2.0 *
         next_presence_tachometer_noise);
-    const int t500 = t496 < next_presence_tachometer_noise;
-    const real presence_tachometer_mean = observer->memory[112];
-    const real presence_tachometer_top = observer->memory[113];
-    const real presence_tachometer_scatter = observer->memory[114];
-    const int t501 = t468 && deviation_v1 > 0.0;
-    const real t502 = minimum(maximum(next_without_tachometer_x_3 / (t501 ? deviation_v1 : 1.0),
+    const int t501 = t497 < next_presence_tachometer_noise;
+    const int t502 = t469 && deviation_v1 > 0.0;
+    const real t503 = minimum(maximum(next_without_tachometer_x_3 / (t502 ? deviation_v1 : 1.0),
         -3.0), 3.0);
-    const real mean_v1 = t501 ? presence_tachometer_mean + 0.03125 * (t502 -
+    const real presence_tachometer_mean = observer->memory[112];
+    const real mean_v1 = t502 ? presence_tachometer_mean + 0.03125 * (t503 -
         presence_tachometer_mean) : presence_tachometer_mean;
-    const real t503 = mean_v1 * mean_v1;
-    const real next_presence_tachometer_top = t486 ? maximum(t503, presence_tachometer_top) : 0.0;
-    const real t504 = presence_tachometer_scatter + 0.03125 * (t503 - presence_tachometer_scatter);
-    const real next_presence_tachometer_scatter = t490 && t501 ? t504 : presence_tachometer_scatter;
-    const real t505 = maximum(9.0 * presence_tachometer_scatter, 0.0001);
-    const int t506 = 9.0 * t505 < next_presence_tachometer_top && t503 < 0.0225 *
+    results->memory[112] = mean_v1;
+    const real t504 = mean_v1 * mean_v1;
+    const real presence_tachometer_top = observer->memory[113];
+    const real next_presence_tachometer_top = t487 ? maximum(t504, presence_tachometer_top) : 0.0;
+    results->memory[113] = next_presence_tachometer_top;
+    const real presence_tachometer_scatter = observer->memory[114];
+    const real t505 = presence_tachometer_scatter + 0.03125 * (t504 - presence_tachometer_scatter);
+    const real next_presence_tachometer_scatter = t491 && t502 ? t505 : presence_tachometer_scatter;
+    results->memory[114] = next_presence_tachometer_scatter;
+    const real t506 = maximum(9.0 * presence_tachometer_scatter, 0.0001);
+    const int t507 = 9.0 * t506 < next_presence_tachometer_top && t504 < 0.0225 *
         next_presence_tachometer_top;
-    const int t507 = t497 && !(t500 && maximum(t505, 0.09 * next_presence_tachometer_top) < t503);
-    const int t508 = (t498 < next_presence_tachometer_peak && t495 <= t499) || (t506 && (t497 &&
-        t500));
+    const int t508 = t498 && !(t501 && maximum(t506, 0.09 * next_presence_tachometer_top) < t504);
+    const int t509 = (t499 < next_presence_tachometer_peak && t496 <= t500) || (t507 && (t498 &&
+        t501));
     const real presence_tachometer_raw = observer->memory[115];
-    const real presence_tachometer_fed = observer->memory[116];
-    const real presence_tachometer_net = observer->memory[117];
-    const real presence_tachometer_largest = observer->memory[118];
-    const real t509 = next_without_tachometer_x_3 - presence_tachometer_raw;
+    const real t510 = next_without_tachometer_x_3 - presence_tachometer_raw;
     const real presence_tachometer_usual = observer->memory[119];
-    const real t510 = maximum(presence_tachometer_usual, 0.05);
-    const real t511 = fabs(t509);
-    const real next_presence_tachometer_usual = t468 ? t510 * (t510 < t511 ? 1.07 :
+    const real t511 = maximum(presence_tachometer_usual, 0.05);
+    const real t512 = fabs(t510);
+    const real next_presence_tachometer_usual = t469 ? t511 * (t511 < t512 ? 1.07 :
         0.9345794392523364) : presence_tachometer_usual;
-    const int t512 = presence_tachometer_fed > 0.0;
-    const real t513 = presence_tachometer_net + (t468 && t512 && 8.0 * maximum(0.1, t510) < t511
-        ? t509 : 0.0);
-    const real net_jump = t486 ? t513 : 0.0;
-    const real t514 = fabs(net_jump);
-    const real next_presence_tachometer_largest = t486 ? maximum(t514,
+    results->memory[119] = next_presence_tachometer_usual;
+    const real presence_tachometer_fed = observer->memory[116];
+    const int t513 = presence_tachometer_fed > 0.0;
+    const real presence_tachometer_net = observer->memory[117];
+    const real t514 = presence_tachometer_net + (t469 && t513 && 8.0 * maximum(0.1, t511) < t512
+        ? t510 : 0.0);
+    const real net_jump = t487 ? t514 : 0.0;
+    results->memory[117] = net_jump;
+    const real t515 = fabs(net_jump);
+    const real presence_tachometer_largest = observer->memory[118];
+    const real next_presence_tachometer_largest = t487 ? maximum(t515,
         presence_tachometer_largest) : 0.0;
-    const real next_presence_tachometer_raw = t468 ? next_without_tachometer_x_3 :
+    results->memory[118] = next_presence_tachometer_largest;
+    const real next_presence_tachometer_raw = t469 ? next_without_tachometer_x_3 :
         presence_tachometer_raw;
-    const int next_presence_tachometer_fed = t468 || t512;
-    const int t515 = next_presence_tachometer_largest > 0.0 && next_presence_tachometer_largest
-        < t498;
-    const real fault_sizes_tachometer = t515 ? net_jump : size_v1;
-    const int t516 = t515 && t514 <= 0.3 * next_presence_tachometer_largest;
-    const int t517 = !t515;
-    const int t518 = t427 && t475;
+    results->memory[115] = next_presence_tachometer_raw;
+    const int next_presence_tachometer_fed = t469 || t513;
+    results->memory[116] = (real)next_presence_tachometer_fed;
+    const int t516 = next_presence_tachometer_largest > 0.0 && next_presence_tachometer_largest
+        < t499;
+    const real fault_sizes_tachometer = t516 ? net_jump : size_v1;
+    results->fault_sizes[1] = fault_sizes_tachometer;
+    const int t517 = t516 && t515 <= 0.3 * next_presence_tachometer_largest;
+    const int t518 = !t516;
+    const int t519 = t421 && t476;
     const real presence_encoder_size = observer->memory[120];
-    const real presence_encoder_peak = observer->memory[121];
-    const real presence_encoder_noise = observer->memory[122];
-    const real size_v2 = t518 ? presence_encoder_size + 0.25 * (t448 - presence_encoder_size) :
+    const real size_v2 = t519 ? presence_encoder_size + 0.25 * (t449 - presence_encoder_size) :
         presence_encoder_size;
-    const real deviation_v2 = t518 ? sqrt(maximum(t422, 0.0)) : presence_encoder_noise;
+    results->memory[120] = size_v2;
+    const real presence_encoder_noise = observer->memory[122];
+    const real deviation_v2 = t519 ? sqrt(maximum(t416, 0.0)) : presence_encoder_noise;
     const real next_presence_encoder_noise = alarmed && presence_encoder_noise > 0.0 ?
         minimum(deviation_v2, presence_encoder_noise) : deviation_v2;
-    const real t519 = fabs(size_v2);
-    const real next_presence_encoder_peak = alarmed ? maximum(t519 - 2.0 * deviation_v2,
+    results->memory[122] = next_presence_encoder_noise;
+    const real t520 = fabs(size_v2);
+    const real presence_encoder_peak = observer->memory[121];
+    const real next_presence_encoder_peak = alarmed ? maximum(t520 - 2.0 * deviation_v2,
         presence_encoder_peak) : 0.0;
-    const real t520 = 0.3 * next_presence_encoder_peak;
-    const int t521 = t519 <= maximum(t520, next_presence_encoder_noise);
-    const real t522 = 5.0 * next_presence_encoder_noise;
-    const real t523 = minimum(0.1 * next_presence_encoder_peak, 2.0 * next_presence_encoder_noise);
-    const int t524 = t520 < next_presence_encoder_noise;
+    results->memory[121] = next_presence_encoder_peak;
+    const real t521 = 0.3 * next_presence_encoder_peak;
+    const int t522 = t520 <= maximum(t521, next_presence_encoder_noise);
+    const real t523 = 5.0 * next_presence_encoder_noise;
+    const real t524 = minimum(0.1 * next_presence_encoder_peak, 2.0 * next_presence_encoder_noise);
+    const int t525 = t521 < next_presence_encoder_noise;
+    const int t526 = t519 && deviation_v2 > 0.0;
     const real presence_encoder_mean = observer->memory[123];
-    const real presence_encoder_top = observer->memory[124];
-    const real presence_encoder_scatter = observer->memory[125];
-    const int t525 = t518 && deviation_v2 > 0.0;
-    const real t526 = minimum(maximum(t448 / (t525 ? deviation_v2 : 1.0), -3.0), 3.0) -
+    const real t527 = minimum(maximum(t449 / (t526 ? deviation_v2 : 1.0), -3.0), 3.0) -
         presence_encoder_mean;
-    const real mean_v2 = t525 ? presence_encoder_mean + 0.03125 * t526 : presence_encoder_mean;
-    const real t527 = mean_v2 * mean_v2;
-    const real next_presence_encoder_top = t486 ? maximum(t527, presence_encoder_top) : 0.0;
-    const real next_presence_encoder_scatter = t490 && t525 ? presence_encoder_scatter + 0.03125
-        * (t527 - presence_encoder_scatter) : presence_encoder_scatter;
-    const real t528 = maximum(9.0 * presence_encoder_scatter, 0.0001);
-    const int t529 = 9.0 * t528 < next_presence_encoder_top && t527 < 0.0225 *
+    const real mean_v2 = t526 ? presence_encoder_mean + 0.03125 * t527 : presence_encoder_mean;
+    results->memory[123] = mean_v2;
+    const real t528 = mean_v2 * mean_v2;
+    const real presence_encoder_top = observer->memory[124];
+    const real next_presence_encoder_top = t487 ? maximum(t528, presence_encoder_top) : 0.0;
+    results->memory[124] = next_presence_encoder_top;
+    const real presence_encoder_scatter = observer->memory[125];
+    const real next_presence_encoder_scatter = t491 && t526 ? presence_encoder_scatter + 0.03125
+        * (t528 - presence_encoder_scatter) : presence_encoder_scatter;
+    results->memory[125] = next_presence_encoder_scatter;
+    const real t529 = maximum(9.0 * presence_encoder_scatter, 0.0001);
+    const int t530 = 9.0 * t529 < next_presence_encoder_top && t528 < 0.0225 *
         next_presence_encoder_top;
-    const int t530 = t521 && !(t524 && maximum(t528, 0.09 * next_presence_encoder_top) < t527);
-    const int t531 = (t522 < next_presence_encoder_peak && t519 <= t523) || (t529 && (t521 &&
-        t524));
+    const int t531 = t522 && !(t525 && maximum(t529, 0.09 * next_presence_encoder_top) < t528);
+    const int t532 = (t523 < next_presence_encoder_peak && t520 <= t524) || (t530 && (t522 &&
+        t525));
     const real presence_encoder_raw = observer->memory[126];
-    const real presence_encoder_fed = observer->memory[127];
-    const real presence_encoder_net = observer->memory[128];
-    const real presence_encoder_largest = observer->memory[129];
-    const real t532 = t448 - presence_encoder_raw;
+    const real t533 = t449 - presence_encoder_raw;
     const real presence_encoder_usual = observer->memory[130];
-    const real t533 = maximum(presence_encoder_usual, 0.0005);
-    const real t534 = fabs(t532);
-    const real next_presence_encoder_usual = t518 ? t533 * (t533 < t534 ? 1.07 :
+    const real t534 = maximum(presence_encoder_usual, 0.0005);
+    const real t535 = fabs(t533);
+    const real next_presence_encoder_usual = t519 ? t534 * (t534 < t535 ? 1.07 :
         0.9345794392523364) : presence_encoder_usual;
-    const int t535 = presence_encoder_fed > 0.0;
-    const real t536 = presence_encoder_net + (t518 && t535 && 8.0 * maximum(0.001, t533) < t534
-        ? t532 : 0.0);
-    const real net_jump_v1 = t486 ? t536 : 0.0;
-    const real t537 = fabs(net_jump_v1);
-    const real next_presence_encoder_largest = t486 ? maximum(t537, presence_encoder_largest) : 0.0;
-    const real next_presence_encoder_raw = t518 ? t448 : presence_encoder_raw;
-    const int next_presence_encoder_fed = t518 || t535;
-    const int t538 = next_presence_encoder_largest > 0.0 && next_presence_encoder_largest < t522;
-    const real fault_sizes_encoder = t538 ? net_jump_v1 : size_v2;
-    const int t539 = t538 && t537 <= 0.3 * next_presence_encoder_largest;
-    const int t540 = !t538;
-    const real decision_probed = observer->memory[131];
-    const int t541 = (possible_0 && (t483 || (t492 && (t481 && t484)))) || (possible_1 && (t516
-        || (t508 && t517)));
+    results->memory[130] = next_presence_encoder_usual;
+    const real presence_encoder_fed = observer->memory[127];
+    const int t536 = presence_encoder_fed > 0.0;
+    const real presence_encoder_net = observer->memory[128];
+    const real t537 = presence_encoder_net + (t519 && t536 && 8.0 * maximum(0.001, t534) < t535
+        ? t533 : 0.0);
+    const real net_jump_v1 = t487 ? t537 : 0.0;
+    results->memory[128] = net_jump_v1;
+    const real t538 = fabs(net_jump_v1);
+    const real presence_encoder_largest = observer->memory[129];
+    const real next_presence_encoder_largest = t487 ? maximum(t538, presence_encoder_largest) : 0.0;
+    results->memory[129] = next_presence_encoder_largest;
+    const real next_presence_encoder_raw = t519 ? t449 : presence_encoder_raw;
+    results->memory[126] = next_presence_encoder_raw;
+    const int next_presence_encoder_fed = t519 || t536;
+    results->memory[127] = (real)next_presence_encoder_fed;
+    const int t539 = next_presence_encoder_largest > 0.0 && next_presence_encoder_largest < t523;
+    const real fault_sizes_encoder = t539 ? net_jump_v1 : size_v2;
+    results->fault_sizes[2] = fault_sizes_encoder;
+    const int t540 = t539 && t538 <= 0.3 * next_presence_encoder_largest;
+    const int t541 = !t539;
+    const int t542 = (possible_0 && (t484 || (t493 && (t482 && t485)))) || (possible_1 && (t517
+        || (t509 && t518)));
     const real decision_gone = observer->memory[132];
-    const real streak_v4 = (possible_2 && (t539 || (t531 && t540))) || t541 ? minimum(1.0 +
+    const real streak_v4 = (possible_2 && (t540 || (t532 && t541))) || t542 ? minimum(1.0 +
         decision_gone, 6.0) : 0.0;
+    results->memory[132] = streak_v4;
     const real decision_gross = observer->memory[133];
     const real streak_v5 = alarmed && !(possible_2 || (possible_0 || possible_1)) && level >
         20.0 ? minimum(1.0 + decision_gross, 30.0) : 0.0;
-    const int t542 = streak_v5 >= 30.0;
-    const int t543 = (t539 || (t530 && t540) || !possible_2) && ((t493 || !possible_0) && (t516
-        || (t507 && t517) || !possible_1));
-    const int t544 = (possible_0 && (real)(!next_without_winding_shaken && t227) > 0.0) ||
+    results->memory[133] = streak_v5;
+    const int t543 = streak_v5 >= 30.0;
+    const int t544 = (t540 || (t531 && t541) || !possible_2) && ((t494 || !possible_0) && (t517
+        || (t508 && t518) || !possible_1));
+    const int t545 = (possible_0 && (real)(!next_without_winding_shaken && t227) > 0.0) ||
         (possible_1 && (real)(!next_without_tachometer_shaken && t332) > 0.0);
-    const int t545 = (possible_2 && (real)(!next_without_encoder_shaken && t442) > 0.0) || t544;
-    const int t546 = (!next_detection_shaken && t99) || t545;
-    const int t547 = decision_probed > 0.0;
-    const real quiet_for = alarmed && (t456 && t543) ? decision_quiet + (real)t546 * ((real)t453
-        * (t547 ? 0.25 : 1.0)) : 0.0;
+    const int t546 = (possible_2 && (real)(!next_without_encoder_shaken && t443) > 0.0) || t545;
+    const int t547 = (!next_detection_shaken && t100) || t546;
+    const real decision_probed = observer->memory[131];
+    const int t548 = decision_probed > 0.0;
+    const real decision_quiet = observer->memory[4];
+    const real quiet_for = alarmed && (t457 && t544) ? decision_quiet + (real)t547 * ((real)t454
+        * (t548 ? 0.25 : 1.0)) : 0.0;
+    results->memory[4] = quiet_for;
     const int lasting = alarmed && quiet_for < 20.0;
+    results->memory[0] = (real)lasting;
     const int candidates_0 = possible_0 && lasting;
     const int candidates_1 = possible_1 && lasting;
     const int candidates_2 = possible_2 && lasting;
     const int next_decision_excluded_0 = ruled_out_0 && lasting;
+    results->memory[1] = (real)next_decision_excluded_0;
     const int next_decision_excluded_1 = ruled_out_1 && lasting;
+    results->memory[2] = (real)next_decision_excluded_1;
     const int next_decision_excluded_2 = ruled_out_2 && lasting;
+    results->memory[3] = (real)next_decision_excluded_2;
     const real candidate_count = (real)candidates_2 + ((real)candidates_0 + (real)candidates_1);
-    const real t548 = lasting ? (candidate_count > 1.0 ? 1.0 : (candidate_count > 0.0 ? 2.0 :
+    const real t549 = lasting ? (candidate_count > 1.0 ? 1.0 : (candidate_count > 0.0 ? 2.0 :
         3.0)) : 0.0;
-    const real status = t546 ? t548 : 4.0;
-    const int next_decision_probed = lasting && (t542 || t547);
-    const int t549 = !alarmed;
-    const int t550 = t542 || fabs(streak_v4 - 5.0) < 0.5 || (alarmed && !lasting);
-    const int next_detection_restart = (failed && t456 && t549) || (t485 && t550);
-    const int next_without_winding_restart = (t549 && (t456 && failed_v1)) || (t550 &&
+    const real status = t547 ? t549 : 4.0;
+    const int next_decision_probed = lasting && (t543 || t548);
+    results->memory[131] = (real)next_decision_probed;
+    const int t550 = !alarmed;
+    const int t551 = t543 || fabs(streak_v4 - 5.0) < 0.5 || (alarmed && !lasting);
+    const int next_detection_restart = (failed && t457 && t550) || (t486 && t551);
+    results->memory[6] = (real)next_detection_restart;
+    const int next_without_winding_restart = (t550 && (t457 && failed_v1)) || (t551 &&
         !(level_v1 < 0.5456763951398089));
-    const int next_without_tachometer_restart = (t549 && (t456 && failed_v2)) || (t550 &&
+    results->memory[24] = (real)next_without_winding_restart;
+    const int next_without_tachometer_restart = (t550 && (t457 && failed_v2)) || (t551 &&
         !(level_v2 < 0.5782959248980686));
-    const int next_without_encoder_restart = (t549 && (t456 && failed_v3)) || (t550 &&
+    results->memory[42] = (real)next_without_tachometer_restart;
+    const int next_without_encoder_restart = (t550 && (t457 && failed_v3)) || (t551 &&
         !(level_v3 < 0.5456763951398089));
+    results->memory[65] = (real)next_without_encoder_restart;
 
     /* ---- results ---- */
-    observer->state[0] = state_i;
-    observer->state[1] = state_omega;
-    observer->state[2] = state_theta;
-    observer->residuals[0] = residual_0;
-    observer->residuals[1] = residual_1;
-    observer->residuals[2] = residual_2;
-    observer->residuals[3] = residual_0_v1;
-    observer->residuals[4] = residual_1_v1;
-    observer->residuals[5] = residual_2_v1;
-    observer->residuals[6] = residual_0_v2;
-    observer->residuals[7] = residual_1_v2;
-    observer->residuals[8] = residual_2_v2;
-    observer->residuals[9] = residual_0_v3;
-    observer->residuals[10] = residual_1_v3;
-    observer->residuals[11] = residual_2_v3;
-    observer->levels[0] = level;
-    observer->levels[1] = level_v1;
-    observer->levels[2] = level_v2;
-    observer->levels[3] = level_v3;
-    observer->disturbances[0] = disturbances_load;
-    observer->fault_sizes[0] = size;
-    observer->fault_sizes[1] = fault_sizes_tachometer;
-    observer->fault_sizes[2] = fault_sizes_encoder;
     observer->candidates[0] = candidates_0 != 0;
     observer->candidates[1] = candidates_1 != 0;
     observer->candidates[2] = candidates_2 != 0;
-    observer->memory[0] = (real)lasting;
-    observer->memory[1] = (real)next_decision_excluded_0;
-    observer->memory[2] = (real)next_decision_excluded_1;
-    observer->memory[3] = (real)next_decision_excluded_2;
-    observer->memory[4] = quiet_for;
-    observer->memory[5] = held_u;
-    observer->memory[6] = (real)next_detection_restart;
-    observer->memory[7] = next_detection_age;
-    observer->memory[8] = (real)next_detection_shaken;
-    observer->memory[9] = state_i;
-    observer->memory[10] = state_omega;
-    observer->memory[11] = state_theta;
-    observer->memory[12] = next_detection_P_0_0;
-    observer->memory[13] = next_detection_P_1_0;
-    observer->memory[14] = next_detection_P_1_1;
-    observer->memory[15] = next_detection_P_2_0;
-    observer->memory[16] = next_detection_P_2_1;
-    observer->memory[17] = next_detection_P_2_2;
-    observer->memory[18] = next_detection_last_jump_0;
-    observer->memory[19] = next_detection_last_jump_1;
-    observer->memory[20] = next_detection_last_jump_2;
-    observer->memory[21] = next_detection_last_change_0;
-    observer->memory[22] = next_detection_last_change_1;
-    observer->memory[23] = next_detection_last_change_2;
-    observer->memory[24] = (real)next_without_winding_restart;
-    observer->memory[25] = next_without_winding_age;
-    observer->memory[26] = (real)next_without_winding_shaken;
-    observer->memory[27] = next_without_winding_x_0;
-    observer->memory[28] = next_without_winding_x_1;
-    observer->memory[29] = next_without_winding_x_2;
-    observer->memory[30] = next_without_winding_P_0_0;
-    observer->memory[31] = next_without_winding_P_1_0;
-    observer->memory[32] = next_without_winding_P_1_1;
-    observer->memory[33] = next_without_winding_P_2_0;
-    observer->memory[34] = next_without_winding_P_2_1;
-    observer->memory[35] = next_without_winding_P_2_2;
-    observer->memory[36] = next_without_winding_last_jump_0;
-    observer->memory[37] = next_without_winding_last_jump_1;
-    observer->memory[38] = next_without_winding_last_jump_2;
-    observer->memory[39] = next_without_winding_last_change_0;
-    observer->memory[40] = next_without_winding_last_change_1;
-    observer->memory[41] = next_without_winding_last_change_2;
-    observer->memory[42] = (real)next_without_tachometer_restart;
-    observer->memory[43] = next_without_tachometer_age;
-    observer->memory[44] = (real)next_without_tachometer_shaken;
-    observer->memory[45] = next_without_tachometer_x_0;
-    observer->memory[46] = next_without_tachometer_x_1;
-    observer->memory[47] = next_without_tachometer_x_2;
-    observer->memory[48] = next_without_tachometer_x_3;
-    observer->memory[49] = next_without_tachometer_P_0_0;
-    observer->memory[50] = next_without_tachometer_P_1_0;
-    observer->memory[51] = next_without_tachometer_P_1_1;
-    observer->memory[52] = next_without_tachometer_P_2_0;
-    observer->memory[53] = next_without_tachometer_P_2_1;
-    observer->memory[54] = next_without_tachometer_P_2_2;
-    observer->memory[55] = next_without_tachometer_P_3_0;
-    observer->memory[56] = next_without_tachometer_P_3_1;
-    observer->memory[57] = next_without_tachometer_P_3_2;
-    observer->memory[58] = next_without_tachometer_P_3_3;
-    observer->memory[59] = next_without_tachometer_last_jump_0;
-    observer->memory[60] = next_without_tachometer_last_jump_1;
-    observer->memory[61] = next_without_tachometer_last_jump_2;
-    observer->memory[62] = next_without_tachometer_last_change_0;
-    observer->memory[63] = next_without_tachometer_last_change_1;
-    observer->memory[64] = next_without_tachometer_last_change_2;
-    observer->memory[65] = (real)next_without_encoder_restart;
-    observer->memory[66] = next_without_encoder_age;
-    observer->memory[67] = (real)next_without_encoder_shaken;
-    observer->memory[68] = next_without_encoder_x_0;
-    observer->memory[69] = next_without_encoder_x_1;
-    observer->memory[70] = next_without_encoder_x_2;
-    observer->memory[71] = next_without_encoder_P_0_0;
-    observer->memory[72] = next_without_encoder_P_1_0;
-    observer->memory[73] = next_without_encoder_P_1_1;
-    observer->memory[74] = next_without_encoder_P_2_0;
-    observer->memory[75] = next_without_encoder_P_2_1;
-    observer->memory[76] = next_without_encoder_P_2_2;
-    observer->memory[77] = next_without_encoder_last_jump_0;
-    observer->memory[78] = next_without_encoder_last_jump_1;
-    observer->memory[79] = next_without_encoder_last_jump_2;
-    observer->memory[80] = next_without_encoder_last_change_0;
-    observer->memory[81] = next_without_encoder_last_change_1;
-    observer->memory[82] = next_without_encoder_last_change_2;
-    observer->memory[83] = next_detection_drift_0;
-    observer->memory[84] = next_detection_drift_1;
-    observer->memory[85] = next_detection_drift_2;
-    observer->memory[86] = next_detection_energy;
-    observer->memory[87] = streak;
-    observer->memory[88] = next_without_winding_drift_0;
-    observer->memory[89] = next_without_winding_drift_1;
-    observer->memory[90] = next_without_winding_drift_2;
-    observer->memory[91] = next_without_winding_energy;
-    observer->memory[92] = streak_v1;
-    observer->memory[93] = next_without_tachometer_drift_0;
-    observer->memory[94] = next_without_tachometer_drift_1;
-    observer->memory[95] = next_without_tachometer_drift_2;
-    observer->memory[96] = next_without_tachometer_energy;
-    observer->memory[97] = streak_v2;
-    observer->memory[98] = next_without_encoder_drift_0;
-    observer->memory[99] = next_without_encoder_drift_1;
-    observer->memory[100] = next_without_encoder_drift_2;
-    observer->memory[101] = next_without_encoder_energy;
-    observer->memory[102] = streak_v3;
-    observer->memory[103] = size;
-    observer->memory[104] = next_presence_winding_peak;
-    observer->memory[105] = next_presence_winding_noise;
-    observer->memory[106] = mean;
-    observer->memory[107] = next_presence_winding_top;
-    observer->memory[108] = next_presence_winding_scatter;
-    observer->memory[109] = size_v1;
-    observer->memory[110] = next_presence_tachometer_peak;
-    observer->memory[111] = next_presence_tachometer_noise;
-    observer->memory[112] = mean_v1;
-    observer->memory[113] = next_presence_tachometer_top;
-    observer->memory[114] = next_presence_tachometer_scatter;
-    observer->memory[115] = next_presence_tachometer_raw;
-    observer->memory[116] = (real)next_presence_tachometer_fed;
-    observer->memory[117] = net_jump;
-    observer->memory[118] = next_presence_tachometer_largest;
-    observer->memory[119] = next_presence_tachometer_usual;
-    observer->memory[120] = size_v2;
-    observer->memory[121] = next_presence_encoder_peak;
-    observer->memory[122] = next_presence_encoder_noise;
-    observer->memory[123] = mean_v2;
-    observer->memory[124] = next_presence_encoder_top;
-    observer->memory[125] = next_presence_encoder_scatter;
-    observer->memory[126] = next_presence_encoder_raw;
-    observer->memory[127] = (real)next_presence_encoder_fed;
-    observer->memory[128] = net_jump_v1;
-    observer->memory[129] = next_presence_encoder_largest;
-    observer->memory[130] = next_presence_encoder_usual;
-    observer->memory[131] = (real)next_decision_probed;
-    observer->memory[132] = streak_v4;
-    observer->memory[133] = streak_v5;
-    return observer->status = (int)status;
+    results->status = (int)status;
+    return observer->status;
 }
 
 const char *dc_motor_status_name(int status)
@@ -1880,7 +1886,7 @@ const char *dc_motor_status_name(int status)
         "invalid",
         "",
     };
-    return names[status >= 0 && status < 5 ? status : 5];
+    return names[status >= 0 && status <= 5 ? status : 5];
 }
 
 const char *dc_motor_fault_name(int fault)
@@ -1891,5 +1897,5 @@ const char *dc_motor_fault_name(int fault)
         "encoder",
         "",
     };
-    return names[fault >= 0 && fault < 3 ? fault : 3];
+    return names[fault >= 0 && fault <= 3 ? fault : 3];
 }

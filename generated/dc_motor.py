@@ -186,7 +186,10 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         detection_P_2_2
     ) = memory[8]
     t3 = 0.7395362748103469 * detection_x_0 - 0.010790792827089224 * detection_x_1
-    t4 = 0.00011333567477189378 * detection_x_0 + 0.0009992662358934102 * detection_x_1
+    t4 = (
+        0.0009992662358934102 * detection_x_1 + (detection_x_2 + 0.00011333567477189378 *
+        detection_x_0)
+    )
     t5 = 250.0 * last_u
     t6 = 0.0008634900975166816 * t5
     t7 = 0.0001133356747718938 * t5
@@ -194,7 +197,7 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     t9 = 0.21581585654178448 * detection_x_0 + 0.9980836709474046 * detection_x_1 + t7
     x_pred_0 = t3 + t6 if running else detection_x_0
     x_pred_1 = t9 if running else detection_x_1
-    x_pred_2 = detection_x_2 + t4 + t8 if running else detection_x_2
+    x_pred_2 = t4 + t8 if running else detection_x_2
     E_0 = 0.02833391869297345 if running else 0.0
     E_1 = -4.996331179467052 if running else 0.0
     E_2 = -0.0024989697200389995 if running else 0.0
@@ -256,47 +259,57 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         t42 = 0.21581585654178448 * leak_0_1 - 0.0019163290525954224 * leak_1_1
         t43 = 0.00011333567477189378 * leak_0_0 + 0.0009992662358934102 * leak_1_0
         t44 = 0.00011333567477189378 * leak_0_1 + 0.0009992662358934102 * leak_1_1
-        t45 = (
-            t28 * t28 + (t33 * t33 + t34 * t34) + (t40 * t40 + (t39 * t39 + (leak_0_0 * leak_0_0 +
-            leak_0_1 * leak_0_1)))
+        t45 = 0.7395362748103469 * detection_P_0_0 - 0.010790792827089224 * detection_P_1_0
+        t46 = 0.7395362748103469 * detection_P_1_0 - 0.010790792827089224 * detection_P_1_1
+        t47 = 0.7395362748103469 * detection_P_2_0 - 0.010790792827089224 * detection_P_2_1
+        t48 = 0.21581585654178448 * detection_P_0_0 + 0.9980836709474046 * detection_P_1_0
+        t49 = 0.21581585654178448 * detection_P_1_0 + 0.9980836709474046 * detection_P_1_1
+        t50 = 0.21581585654178448 * detection_P_2_0 + 0.9980836709474046 * detection_P_2_1
+        t51 = (
+            0.0009992662358934102 * detection_P_1_0 + (detection_P_2_0 + 0.00011333567477189378 *
+            detection_P_0_0)
         )
-        t46 = (
-            t29 * t29 + (t35 * t35 + t36 * t36) + (t42 * t42 + (t41 * t41 + (leak_1_0 * leak_1_0 +
-            leak_1_1 * leak_1_1)))
+        t52 = (
+            0.0009992662358934102 * detection_P_1_1 + (detection_P_2_1 + 0.00011333567477189378 *
+            detection_P_1_0)
         )
-        t47 = (
-            t30 * t30 + (t37 * t37 + t38 * t38) + (t44 * t44 + (t43 * t43 + (leak_2_0 * leak_2_0 +
-            leak_2_1 * leak_2_1)))
+        t53 = (
+            0.0009992662358934102 * detection_P_2_1 + (detection_P_2_2 + 0.00011333567477189378 *
+            detection_P_2_0)
         )
-        t48 = 0.7395362748103469 * detection_P_0_0 - 0.010790792827089224 * detection_P_1_0
-        t49 = 0.7395362748103469 * detection_P_1_0 - 0.010790792827089224 * detection_P_1_1
-        t50 = 0.21581585654178448 * detection_P_0_0 + 0.9980836709474046 * detection_P_1_0
-        t51 = 0.21581585654178448 * detection_P_1_0 + 0.9980836709474046 * detection_P_1_1
-        t52 = 0.00011333567477189378 * detection_P_0_0 + 0.0009992662358934102 * detection_P_1_0
-        t53 = detection_P_2_0 + t52
-        t54 = 0.00011333567477189378 * detection_P_1_0 + 0.0009992662358934102 * detection_P_1_1
-        t55 = detection_P_2_1 + t54
-        t56 = 0.00011333567477189378 * detection_P_2_0 + 0.0009992662358934102 * detection_P_2_1
-        t57 = detection_P_2_2 + t56 + (0.00011333567477189378 * t53 + 0.0009992662358934102 * t55)
+        t54 = leak_0_1 * leak_0_1 + (0.7395362748103469 * t45 - 0.010790792827089224 * t46)
+        t55 = leak_0_1 * leak_1_1 + (0.21581585654178448 * t45 + 0.9980836709474046 * t46)
+        t56 = leak_1_1 * leak_1_1 + (0.21581585654178448 * t48 + 0.9980836709474046 * t49)
+        t57 = (
+            leak_0_1 * leak_2_1 + (0.0009992662358934102 * t46 + (t47 + 0.00011333567477189378 *
+            t45))
+        )
         t58 = (
-            t40 * t42 + (t39 * t41 + (leak_0_0 * leak_1_0 + leak_0_1 * leak_1_1)) +
-            (0.7395362748103469 * t50 - 0.010790792827089224 * t51)
+            leak_1_1 * leak_2_1 + (0.0009992662358934102 * t49 + (t50 + 0.00011333567477189378 *
+            t48))
         )
-        t59 = 3.3553732841634067e-07 + t46 + (0.21581585654178448 * t50 + 0.9980836709474046 * t51)
+        t59 = (
+            leak_2_1 * leak_2_1 + (0.0009992662358934102 * t52 + (t53 + 0.00011333567477189378 *
+            t51))
+        )
         t60 = (
-            t40 * t44 + (t39 * t43 + (leak_0_0 * leak_2_0 + leak_0_1 * leak_2_1)) +
-            (0.7395362748103469 * t53 - 0.010790792827089224 * t55)
+            2.5e-07 + (t28 * t28 + (t33 * t33 + t34 * t34)) + (t39 * t39 + (leak_0_0 * leak_0_0 +
+            (t40 * t40 + t54)))
         )
         t61 = (
-            t42 * t44 + (t41 * t43 + (leak_1_0 * leak_2_0 + leak_1_1 * leak_2_1)) +
-            (0.21581585654178448 * t53 + 0.9980836709474046 * t55)
+            3.3553732841634067e-07 + (t29 * t29 + (t35 * t35 + t36 * t36)) + (t41 * t41 + (leak_1_0
+            * leak_1_0 + (t42 * t42 + t56)))
         )
-        P_pred_0_0 = 2.5e-07 + t45 + (0.7395362748103469 * t48 - 0.010790792827089224 * t49)
-        P_pred_1_0 = t58
-        P_pred_1_1 = t59
-        P_pred_2_0 = t60
-        P_pred_2_1 = t61
-        P_pred_2_2 = 2.5e-09 + t47 + t57
+        t62 = (
+            2.5e-09 + (t30 * t30 + (t37 * t37 + t38 * t38)) + (t43 * t43 + (leak_2_0 * leak_2_0 +
+            (t44 * t44 + t59)))
+        )
+        P_pred_0_0 = t60
+        P_pred_1_0 = t39 * t41 + (leak_0_0 * leak_1_0 + (t40 * t42 + t55))
+        P_pred_1_1 = t61
+        P_pred_2_0 = t39 * t43 + (leak_0_0 * leak_2_0 + (t40 * t44 + t57))
+        P_pred_2_1 = t41 * t43 + (leak_1_0 * leak_2_0 + (t42 * t44 + t58))
+        P_pred_2_2 = t62
     else:
         P_pred_0_0 = 1600.0
         P_pred_1_0 = 0.0
@@ -304,38 +317,36 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0 = 0.0
         P_pred_2_1 = 0.0
         P_pred_2_2 = 1.0
-    t62 = 8.881784197001252e-16 * x_pred_0
-    t63 = 8.881784197001252e-16 * x_pred_1
-    t64 = 8.881784197001252e-16 * x_pred_2
-    V_0_0 = 1.0000000000000022 * P_pred_0_0 + (0.0001 + t62 * t62 if present_0 else inf)
+    t63 = 8.881784197001252e-16 * x_pred_0
+    t64 = 8.881784197001252e-16 * x_pred_1
+    t65 = 8.881784197001252e-16 * x_pred_2
+    V_0_0 = 1.0000000000000022 * P_pred_0_0 + (0.0001 + t63 * t63 if present_0 else inf)
     V_1_1 = (
-        1.0000000000000022 * P_pred_1_1 + (0.010000000000000002 + t63 * t63 if present_1 else inf)
+        1.0000000000000022 * P_pred_1_1 + (0.010000000000000002 + t64 * t64 if present_1 else inf)
     )
-    V_2_2 = 1.0000000000000022 * P_pred_2_2 + (1e-06 + t64 * t64 if present_2 else inf)
+    V_2_2 = 1.0000000000000022 * P_pred_2_2 + (1e-06 + t65 * t65 if present_2 else inf)
     weights_0 = _divide(1.0, V_0_0) if V_0_0 > 0.0 else 0.0
     L_1_0 = P_pred_1_0 * weights_0
-    t65 = P_pred_1_0 * L_1_0
-    t66 = V_1_1 - t65
+    t66 = P_pred_1_0 * L_1_0
+    t67 = V_1_1 - t66
     L_2_0 = P_pred_2_0 * weights_0
-    t67 = P_pred_1_0 * L_2_0
-    t68 = P_pred_2_1 - t67
+    t68 = P_pred_2_1 - P_pred_1_0 * L_2_0
     t69 = P_pred_2_0 * L_2_0
-    weights_1 = _divide(1.0, t66) if t66 > 0.0 else 0.0
+    weights_1 = _divide(1.0, t67) if t67 > 0.0 else 0.0
     L_2_1 = t68 * weights_1
     t70 = V_2_2 - t69 - t68 * L_2_1
     weights_2 = _divide(1.0, t70) if t70 > 0.0 else 0.0
-    t71 = P_pred_0_0 * L_1_0
-    W_1_0 = P_pred_1_0 - t71
-    W_1_1 = P_pred_1_1 - t65
+    W_1_0 = P_pred_1_0 - P_pred_0_0 * L_1_0
+    W_1_1 = P_pred_1_1 - t66
     W_1_2 = P_pred_2_1 - P_pred_2_0 * L_1_0
-    t72 = P_pred_0_0 * L_2_0
-    W_2_0 = P_pred_2_0 - t72 - L_2_1 * W_1_0
+    t71 = P_pred_2_0 - P_pred_0_0 * L_2_0
+    W_2_0 = t71 - L_2_1 * W_1_0
     W_2_1 = t68 - L_2_1 * W_1_1
     W_2_2 = P_pred_2_2 - t69 - L_2_1 * W_1_2
-    t73 = innovation_0 * L_1_0
-    nu_1 = innovation_1 - t73
-    t74 = innovation_0 * L_2_0
-    nu_2 = innovation_2 - t74 - L_2_1 * nu_1
+    t72 = innovation_0 * L_1_0
+    nu_1 = innovation_1 - t72
+    t73 = innovation_0 * L_2_0
+    nu_2 = innovation_2 - t73 - L_2_1 * nu_1
     K_0_0 = P_pred_0_0 * weights_0
     K_0_1 = weights_1 * W_1_0
     K_1_1 = weights_1 * W_1_1
@@ -343,70 +354,66 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     K_0_2 = weights_2 * W_2_0
     K_1_2 = weights_2 * W_2_1
     K_2_2 = weights_2 * W_2_2
-    t75 = (
-        P_pred_0_0 + 2.175583928816829e-15 * P_pred_0_0 - (W_2_0 * K_0_2 + (P_pred_0_0 * K_0_0 +
-        W_1_0 * K_0_1))
-    )
-    t76 = P_pred_1_1 + 2.175583928816829e-15 * P_pred_1_1 - (W_2_1 * K_1_2 + (t65 + W_1_1 * K_1_1))
-    t77 = P_pred_2_2 + 2.175583928816829e-15 * P_pred_2_2 - (W_2_2 * K_2_2 + (t69 + W_1_2 * K_2_1))
-    t78 = E_0 * L_1_0
-    G_1 = E_1 - t78
-    t79 = E_0 * L_2_0
-    G_2 = E_2 - t79 - L_2_1 * G_1
-    t80 = E_0 * weights_0
-    t81 = weights_1 * G_1
-    t82 = weights_2 * G_2
-    information_v1 = G_2 * t82 + (E_0 * t80 + G_1 * t81)
-    t83 = max(t13, information_v1)
-    t84 = _divide(1.0, t83) if t83 > 0.0 else 0.0
-    d = t84 * (nu_2 * t82 + (innovation_0 * t80 + nu_1 * t81))
+    t74 = E_0 * L_1_0
+    G_1 = E_1 - t74
+    t75 = E_0 * L_2_0
+    G_2 = E_2 - t75 - L_2_1 * G_1
+    t76 = E_0 * weights_0
+    t77 = weights_1 * G_1
+    t78 = weights_2 * G_2
+    information_v1 = G_2 * t78 + (E_0 * t76 + G_1 * t77)
+    t79 = max(t13, information_v1)
+    t80 = _divide(1.0, t79) if t79 > 0.0 else 0.0
+    d = t80 * (nu_2 * t78 + (innovation_0 * t76 + nu_1 * t77))
     eta_0 = E_0 - (K_0_2 * G_2 + (E_0 * K_0_0 + K_0_1 * G_1))
-    eta_1 = E_1 - (K_1_2 * G_2 + (t78 + K_1_1 * G_1))
-    eta_2 = E_2 - (K_2_2 * G_2 + (t79 + K_2_1 * G_1))
+    eta_1 = E_1 - (K_1_2 * G_2 + (t74 + K_1_1 * G_1))
+    eta_2 = E_2 - (K_2_2 * G_2 + (t75 + K_2_1 * G_1))
     change_0 = nu_2 * K_0_2 + (innovation_0 * K_0_0 + nu_1 * K_0_1) + d * eta_0
-    change_1 = nu_2 * K_1_2 + (t73 + nu_1 * K_1_1) + d * eta_1
-    change_2 = nu_2 * K_2_2 + (t74 + nu_1 * K_2_1) + d * eta_2
-    t85 = t84 * eta_1
-    t86 = t84 * eta_2
-    P_0_0 = t75 + eta_0 * (t84 * eta_0)
-    P_1_0 = P_pred_1_0 - (W_2_0 * K_1_2 + (t71 + W_1_0 * K_1_1)) + eta_0 * t85
-    P_1_1 = t76 + eta_1 * t85
-    P_2_0 = P_pred_2_0 - (W_2_0 * K_2_2 + (t72 + W_1_0 * K_2_1)) + eta_0 * t86
-    P_2_1 = P_pred_2_1 - (W_2_1 * K_2_2 + (t67 + W_1_1 * K_2_1)) + eta_1 * t86
-    P_2_2 = t77 + eta_2 * t86
-    t87 = _sqrt(weights_0) * (innovation_0 - E_0 * d)
-    t88 = _sqrt(weights_1) * (nu_1 - G_1 * d)
-    t89 = _sqrt(weights_2) * (nu_2 - G_2 * d)
-    t90 = present_2 + (present_0 + present_1)
+    change_1 = nu_2 * K_1_2 + (t72 + nu_1 * K_1_1) + d * eta_1
+    change_2 = nu_2 * K_2_2 + (t73 + nu_1 * K_2_1) + d * eta_2
+    t81 = t80 * eta_1
+    t82 = t80 * eta_2
+    t83 = P_pred_0_0 + 2.175583928816829e-15 * P_pred_0_0 - P_pred_0_0 * K_0_0 - W_1_0 * K_0_1
+    P_0_0 = eta_0 * (t80 * eta_0) + (t83 - W_2_0 * K_0_2)
+    P_1_0 = eta_0 * t81 + (W_1_0 - W_1_0 * K_1_1 - W_2_0 * K_1_2)
+    t84 = P_pred_1_1 + 2.175583928816829e-15 * P_pred_1_1 - t66 - W_1_1 * K_1_1 - W_2_1 * K_1_2
+    P_1_1 = eta_1 * t81 + t84
+    P_2_0 = eta_0 * t82 + (t71 - W_1_0 * K_2_1 - W_2_0 * K_2_2)
+    P_2_1 = eta_1 * t82 + (t68 - W_1_1 * K_2_1 - W_2_1 * K_2_2)
+    t85 = P_pred_2_2 + 2.175583928816829e-15 * P_pred_2_2 - t69 - W_1_2 * K_2_1 - W_2_2 * K_2_2
+    P_2_2 = eta_2 * t82 + t85
+    t86 = _sqrt(weights_0) * (innovation_0 - E_0 * d)
+    t87 = _sqrt(weights_1) * (nu_1 - G_1 * d)
+    t88 = _sqrt(weights_2) * (nu_2 - G_2 * d)
+    t89 = present_2 + (present_0 + present_1)
     x_0 = x_pred_0 + change_0
     x_1 = x_pred_1 + change_1
     x_2 = x_pred_2 + change_2
+    t90 = not (abs(t88 + (t86 + t87) + (P_2_2 + (P_0_0 + P_1_1))) < inf)
     t91 = (
-        (not (abs(t89 + (t87 + t88) + (P_2_2 + (P_0_0 + P_1_1))) < inf)) or (not (abs(x_2) < inf and
-        (abs(x_0) < inf and abs(x_1) < inf)))
-    )
-    t92 = (
         abs(x_0 - 1.0) < 40000000000.0 and P_0_0 >= 0.0 and (abs(x_1 - 200.0) < 1000000000000.0 and
         P_1_1 >= 0.0)
     )
-    lost = t91 or (not (abs(x_2) < 1000000000.0 and P_2_2 >= 0.0 and t92))
-    t93 = not inputs_known
-    t94 = lost or t93
-    t95 = present_2 or (present_0 or present_1)
-    t96 = not settled
-    next_detection_shaken = t94 or (detection_shaken > 0.0 and t96)
-    next_detection_age = 0.0 if t94 else min(3.0, t2 + t95)
+    lost = t90 or (not (abs(x_2) < 1000000000.0 and P_2_2 >= 0.0 and t91))
+    t92 = t90 or (not (abs(x_2) < inf and (abs(x_0) < inf and abs(x_1) < inf))) if lost else 0.0
+    t93 = t92 > 0.0
+    t94 = not inputs_known
+    t95 = lost or t94
+    t96 = present_2 or (present_0 or present_1)
+    t97 = not settled
+    next_detection_shaken = t95 or (detection_shaken > 0.0 and t97)
+    next_detection_age = 0.0 if t95 else min(3.0, t2 + t96)
     state_i = 1.0 if lost else x_0
     state_omega = 200.0 if lost else x_1
     state_theta = 0.0 if lost else x_2
-    if lost or t96:
-        t97 = max(1.0, 0.08333333333333333 * (t89 * t89 + (t87 * t87 + t88 * t88)))
-        next_detection_P_0_0 = 1600.0 if lost else P_0_0 * t97
-        next_detection_P_1_0 = 0.0 if lost else P_1_0 * t97
-        next_detection_P_1_1 = 1000000.0 if lost else P_1_1 * t97
-        next_detection_P_2_0 = 0.0 if lost else P_2_0 * t97
-        next_detection_P_2_1 = 0.0 if lost else P_2_1 * t97
-        next_detection_P_2_2 = 1.0 if lost else P_2_2 * t97
+    if lost or t97:
+        t98 = max(1.0, 0.08333333333333333 * (t88 * t88 + (t86 * t86 + t87 * t87)))
+        next_detection_P_0_0 = 1600.0 if lost else P_0_0 * t98
+        next_detection_P_1_0 = 0.0 if lost else P_1_0 * t98
+        next_detection_P_1_1 = 1000000.0 if lost else P_1_1 * t98
+        next_detection_P_2_0 = 0.0 if lost else P_2_0 * t98
+        next_detection_P_2_1 = 0.0 if lost else P_2_1 * t98
+        next_detection_P_2_2 = 1.0 if lost else P_2_2 * t98
     else:
         next_detection_P_0_0 = P_0_0
         next_detection_P_1_0 = P_1_0
@@ -414,168 +421,186 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         next_detection_P_2_0 = P_2_0
         next_detection_P_2_1 = P_2_1
         next_detection_P_2_2 = P_2_2
-    t98 = t90 - (t84 > 0.0 and t13 * t84 < 0.99) > 0.5
-    t99 = not t91
-    residual_0 = innovation_0 - change_0 if present_0 and t99 else 0.0
-    residual_1 = innovation_1 - change_1 if present_1 and t99 else 0.0
-    residual_2 = innovation_2 - change_2 if present_2 and t99 else 0.0
-    t100 = t99 and (settled and t98)
-    t101 = present_0 and t100
-    t102 = present_1 and t100
-    t103 = present_2 and t100
-    disturbances_load = 0.0 if t91 else d
+    t99 = t89 - (t80 > 0.0 and t13 * t80 < 0.99) > 0.5
+    t100 = not t93
+    residual_0 = innovation_0 - change_0 if present_0 and t100 else 0.0
+    residual_1 = innovation_1 - change_1 if present_1 and t100 else 0.0
+    residual_2 = innovation_2 - change_2 if present_2 and t100 else 0.0
+    t101 = t100 and (settled and t99)
+    t102 = present_0 and t101
+    t103 = present_1 and t101
+    t104 = present_2 and t101
+    disturbances_load = 0.0 if t93 else d
 
     # ---- without_winding ----
     (without_winding_restart,) = memory[11]
-    t104 = without_winding_restart > 0.0
+    t105 = without_winding_restart > 0.0
     (without_winding_age,) = memory[12]
     (without_winding_shaken,) = memory[13]
-    t105 = 0.0 if t104 else without_winding_age
-    running_v1 = t105 > 0.0
-    settled_v1 = t105 >= 3.0
+    t106 = 0.0 if t105 else without_winding_age
+    running_v1 = t106 > 0.0
+    settled_v1 = t106 >= 3.0
     without_winding_x_0, without_winding_x_1, without_winding_x_2 = memory[14]
     (
         without_winding_P_0_0, without_winding_P_1_0, without_winding_P_1_1, without_winding_P_2_0,
         without_winding_P_2_1, without_winding_P_2_2
     ) = memory[15]
-    t106 = 0.7395362748103469 * without_winding_x_0 - 0.010790792827089224 * without_winding_x_1
-    t107 = 0.21581585654178448 * without_winding_x_0 + 0.9980836709474046 * without_winding_x_1
-    t108 = (
-        0.00011333567477189378 * without_winding_x_0 + 0.0009992662358934102 * without_winding_x_1
+    t107 = 0.7395362748103469 * without_winding_x_0 - 0.010790792827089224 * without_winding_x_1
+    t108 = 0.21581585654178448 * without_winding_x_0 + 0.9980836709474046 * without_winding_x_1
+    t109 = (
+        0.0009992662358934102 * without_winding_x_1 + (without_winding_x_2 + 0.00011333567477189378
+        * without_winding_x_0)
     )
-    t109 = t6 + t106
-    i = 0.5 * (without_winding_x_0 + t109)
-    t110 = 300.0 * i
-    x_pred_0_v1 = t109 if running_v1 else without_winding_x_0
-    x_pred_1_v1 = t7 + t107 if running_v1 else without_winding_x_1
-    x_pred_2_v1 = t8 + (without_winding_x_2 + t108) if running_v1 else without_winding_x_2
+    t110 = t6 + t107
+    i = 0.5 * (without_winding_x_0 + t110)
+    t111 = 300.0 * i
+    x_pred_0_v1 = t110 if running_v1 else without_winding_x_0
+    x_pred_1_v1 = t7 + t108 if running_v1 else without_winding_x_1
+    x_pred_2_v1 = t8 + t109 if running_v1 else without_winding_x_2
     E_0_0 = 0.02833391869297345 if running_v1 else 0.0
-    E_0_1 = -(0.0008634900975166816 * t110) if running_v1 else 0.0
+    E_0_1 = -(0.0008634900975166816 * t111) if running_v1 else 0.0
     E_1_0 = -4.996331179467052 if running_v1 else 0.0
-    E_1_1 = -(0.0001133356747718938 * t110) if running_v1 else 0.0
+    E_1_1 = -(0.0001133356747718938 * t111) if running_v1 else 0.0
     E_2_0 = -0.0024989697200389995 if running_v1 else 0.0
-    E_2_1 = -(3.870937076685404e-08 * t110) if running_v1 else 0.0
+    E_2_1 = -(3.870937076685404e-08 * t111) if running_v1 else 0.0
     innovation_0_v1 = current - x_pred_0_v1 if present_0 else 0.0
     innovation_1_v1 = speed - x_pred_1_v1 if present_1 else 0.0
     innovation_2_v1 = angle - x_pred_2_v1 if present_2 else 0.0
-    t111 = 0.00025 * E_0_0
-    t112 = 0.00025 * E_0_1
-    t113 = 1e-05 * E_1_0
-    t114 = 1e-05 * E_1_1
-    t115 = 0.01 * E_2_0
-    t116 = 0.01 * E_2_1
-    t117 = t115 * t115 + (t111 * t111 + t113 * t113)
+    t112 = 0.00025 * E_0_0
+    t113 = 0.00025 * E_0_1
+    t114 = 1e-05 * E_1_0
+    t115 = 1e-05 * E_1_1
+    t116 = 0.01 * E_2_0
+    t117 = 0.01 * E_2_1
     t118 = t116 * t116 + (t112 * t112 + t114 * t114)
-    t119 = t14 * E_0_0
-    t120 = t14 * E_0_1
-    t121 = t15 * E_1_0
-    t122 = t15 * E_1_1
-    t123 = information_1_1 * E_2_0
-    t124 = information_1_1 * E_2_1
-    information_0_0 = E_2_0 * t123 + (E_0_0 * t119 + E_1_0 * t121)
-    information_1_0 = E_2_0 * t124 + (E_0_0 * t120 + E_1_0 * t122)
-    information_1_1_v1 = E_2_1 * t124 + (E_0_1 * t120 + E_1_1 * t122)
-    t125 = max(t117, information_0_0)
-    t126 = _divide(1.0, t125) if t125 > 0.0 else 0.0
-    t127 = information_1_0 * t126
-    t128 = (
-        max(t118 + 1.4210854715202004e-14 * information_1_1_v1, information_1_1_v1 - information_1_0
-        * t127)
+    t119 = t117 * t117 + (t113 * t113 + t115 * t115)
+    t120 = t14 * E_0_0
+    t121 = t14 * E_0_1
+    t122 = t15 * E_1_0
+    t123 = t15 * E_1_1
+    t124 = information_1_1 * E_2_0
+    t125 = information_1_1 * E_2_1
+    information_0_0 = E_2_0 * t124 + (E_0_0 * t120 + E_1_0 * t122)
+    information_1_0 = E_2_0 * t125 + (E_0_0 * t121 + E_1_0 * t123)
+    information_1_1_v1 = E_2_1 * t125 + (E_0_1 * t121 + E_1_1 * t123)
+    t126 = max(t118, information_0_0)
+    t127 = _divide(1.0, t126) if t126 > 0.0 else 0.0
+    t128 = information_1_0 * t127
+    t129 = (
+        max(t119 + 1.4210854715202004e-14 * information_1_1_v1, information_1_1_v1 - information_1_0
+        * t128)
     )
-    t129 = innovation_2_v1 * t123 + (innovation_0_v1 * t119 + innovation_1_v1 * t121)
     t130 = innovation_2_v1 * t124 + (innovation_0_v1 * t120 + innovation_1_v1 * t122)
-    t131 = (_divide(1.0, t128) if t128 > 0.0 else 0.0) * (t130 - t127 * t129)
-    t132 = 0.25 * (t126 * t129 - t127 * t131)
-    t133 = 0.25 * t131
-    t134 = E_0_0 * t132 + E_0_1 * t133
-    t135 = E_1_0 * t132 + E_1_1 * t133
-    t136 = E_2_0 * t132 + E_2_1 * t133
+    t131 = innovation_2_v1 * t125 + (innovation_0_v1 * t121 + innovation_1_v1 * t123)
+    t132 = (_divide(1.0, t129) if t129 > 0.0 else 0.0) * (t131 - t128 * t130)
+    t133 = 0.25 * (t127 * t130 - t128 * t132)
+    t134 = 0.25 * t132
+    t135 = E_0_0 * t133 + E_0_1 * t134
+    t136 = E_1_0 * t133 + E_1_1 * t134
+    t137 = E_2_0 * t133 + E_2_1 * t134
     without_winding_last_jump_0, without_winding_last_jump_1, without_winding_last_jump_2 = (
         memory[16]
     )
-    next_without_winding_last_jump_0 = t134 if abs(t134) < inf else 0.0
-    next_without_winding_last_jump_1 = t135 if abs(t135) < inf else 0.0
-    next_without_winding_last_jump_2 = t136 if abs(t136) < inf else 0.0
-    t137 = t134 - 0.9 * (without_winding_last_jump_0 if running_v1 else 0.0)
-    t138 = t135 - 0.9 * (without_winding_last_jump_1 if running_v1 else 0.0)
-    t139 = t136 - 0.9 * (without_winding_last_jump_2 if running_v1 else 0.0)
+    next_without_winding_last_jump_0 = t135 if abs(t135) < inf else 0.0
+    next_without_winding_last_jump_1 = t136 if abs(t136) < inf else 0.0
+    next_without_winding_last_jump_2 = t137 if abs(t137) < inf else 0.0
+    t138 = t135 - 0.9 * (without_winding_last_jump_0 if running_v1 else 0.0)
+    t139 = t136 - 0.9 * (without_winding_last_jump_1 if running_v1 else 0.0)
+    t140 = t137 - 0.9 * (without_winding_last_jump_2 if running_v1 else 0.0)
     without_winding_last_change_0, without_winding_last_change_1, _ = memory[17]
-    next_without_winding_last_change_0 = t137 if abs(t137) < inf else 0.0
-    next_without_winding_last_change_1 = t138 if abs(t138) < inf else 0.0
-    next_without_winding_last_change_2 = t139 if abs(t139) < inf else 0.0
+    next_without_winding_last_change_0 = t138 if abs(t138) < inf else 0.0
+    next_without_winding_last_change_1 = t139 if abs(t139) < inf else 0.0
+    next_without_winding_last_change_2 = t140 if abs(t140) < inf else 0.0
     if running_v1:
-        t140 = 8.881784197001252e-16 * without_winding_x_0
-        t141 = 8.881784197001252e-16 * without_winding_x_1
-        t142 = 8.881784197001252e-16 * without_winding_x_2
-        t143 = without_winding_last_change_0 if running_v1 else 0.0
-        t144 = without_winding_last_change_1 if running_v1 else 0.0
-        leak_0_0_v1 = -(0.2604637251896531 * t137) - 0.010790792827089224 * t138
-        leak_0_1_v1 = -(0.2604637251896531 * t143) - 0.010790792827089224 * t144
-        leak_1_0_v1 = 0.21581585654178448 * t137 - 0.0019163290525954224 * t138
-        leak_1_1_v1 = 0.21581585654178448 * t143 - 0.0019163290525954224 * t144
-        leak_2_0_v1 = 0.00011333567477189378 * t137 + 0.0009992662358934102 * t138
-        leak_2_1_v1 = 0.00011333567477189378 * t143 + 0.0009992662358934102 * t144
-        t145 = 0.2 * leak_0_0_v1
-        t146 = 0.2 * leak_0_1_v1
-        t147 = 0.2 * leak_1_0_v1
-        t148 = 0.2 * leak_1_1_v1
-        t149 = 0.2 * leak_2_0_v1
-        t150 = 0.2 * leak_2_1_v1
-        t151 = -(0.2604637251896531 * leak_0_0_v1) - 0.010790792827089224 * leak_1_0_v1
-        t152 = -(0.2604637251896531 * leak_0_1_v1) - 0.010790792827089224 * leak_1_1_v1
-        t153 = 0.21581585654178448 * leak_0_0_v1 - 0.0019163290525954224 * leak_1_0_v1
-        t154 = 0.21581585654178448 * leak_0_1_v1 - 0.0019163290525954224 * leak_1_1_v1
-        t155 = 0.00011333567477189378 * leak_0_0_v1 + 0.0009992662358934102 * leak_1_0_v1
-        t156 = 0.00011333567477189378 * leak_0_1_v1 + 0.0009992662358934102 * leak_1_1_v1
-        t157 = t152 * t152 + (t151 * t151 + (leak_0_0_v1 * leak_0_0_v1 + leak_0_1_v1 * leak_0_1_v1))
-        t158 = t152 * t154 + (t151 * t153 + (leak_0_0_v1 * leak_1_0_v1 + leak_0_1_v1 * leak_1_1_v1))
-        t159 = t152 * t156 + (t151 * t155 + (leak_0_0_v1 * leak_2_0_v1 + leak_0_1_v1 * leak_2_1_v1))
-        t160 = t154 * t154 + (t153 * t153 + (leak_1_0_v1 * leak_1_0_v1 + leak_1_1_v1 * leak_1_1_v1))
-        t161 = t154 * t156 + (t153 * t155 + (leak_1_0_v1 * leak_2_0_v1 + leak_1_1_v1 * leak_2_1_v1))
-        t162 = t156 * t156 + (t155 * t155 + (leak_2_0_v1 * leak_2_0_v1 + leak_2_1_v1 * leak_2_1_v1))
-        t163 = 3.3553732841634067e-07 + (t141 * t141 + (t147 * t147 + t148 * t148) + t160)
-        t164 = (
+        t141 = 8.881784197001252e-16 * without_winding_x_0
+        t142 = 8.881784197001252e-16 * without_winding_x_1
+        t143 = 8.881784197001252e-16 * without_winding_x_2
+        t144 = without_winding_last_change_0 if running_v1 else 0.0
+        t145 = without_winding_last_change_1 if running_v1 else 0.0
+        leak_0_0_v1 = -(0.2604637251896531 * t138) - 0.010790792827089224 * t139
+        leak_0_1_v1 = -(0.2604637251896531 * t144) - 0.010790792827089224 * t145
+        leak_1_0_v1 = 0.21581585654178448 * t138 - 0.0019163290525954224 * t139
+        leak_1_1_v1 = 0.21581585654178448 * t144 - 0.0019163290525954224 * t145
+        leak_2_0_v1 = 0.00011333567477189378 * t138 + 0.0009992662358934102 * t139
+        leak_2_1_v1 = 0.00011333567477189378 * t144 + 0.0009992662358934102 * t145
+        t146 = 0.2 * leak_0_0_v1
+        t147 = 0.2 * leak_0_1_v1
+        t148 = 0.2 * leak_1_0_v1
+        t149 = 0.2 * leak_1_1_v1
+        t150 = 0.2 * leak_2_0_v1
+        t151 = 0.2 * leak_2_1_v1
+        t152 = -(0.2604637251896531 * leak_0_0_v1) - 0.010790792827089224 * leak_1_0_v1
+        t153 = -(0.2604637251896531 * leak_0_1_v1) - 0.010790792827089224 * leak_1_1_v1
+        t154 = 0.21581585654178448 * leak_0_0_v1 - 0.0019163290525954224 * leak_1_0_v1
+        t155 = 0.21581585654178448 * leak_0_1_v1 - 0.0019163290525954224 * leak_1_1_v1
+        t156 = 0.00011333567477189378 * leak_0_0_v1 + 0.0009992662358934102 * leak_1_0_v1
+        t157 = 0.00011333567477189378 * leak_0_1_v1 + 0.0009992662358934102 * leak_1_1_v1
+        t158 = (
             0.7395362748103469 * without_winding_P_0_0 - 0.010790792827089224 *
             without_winding_P_1_0
         )
-        t165 = (
+        t159 = (
             0.7395362748103469 * without_winding_P_1_0 - 0.010790792827089224 *
             without_winding_P_1_1
         )
-        t166 = (
-            0.21581585654178448 * without_winding_P_0_0 + 0.9980836709474046 * without_winding_P_1_0
-        )
-        t167 = (
-            0.21581585654178448 * without_winding_P_1_0 + 0.9980836709474046 * without_winding_P_1_1
-        )
-        t168 = (
-            0.00011333567477189378 * without_winding_P_0_0 + 0.0009992662358934102 *
-            without_winding_P_1_0
-        )
-        t169 = without_winding_P_2_0 + t168
-        t170 = (
-            0.00011333567477189378 * without_winding_P_1_0 + 0.0009992662358934102 *
-            without_winding_P_1_1
-        )
-        t171 = without_winding_P_2_1 + t170
-        t172 = (
-            0.00011333567477189378 * without_winding_P_2_0 + 0.0009992662358934102 *
+        t160 = (
+            0.7395362748103469 * without_winding_P_2_0 - 0.010790792827089224 *
             without_winding_P_2_1
         )
+        t161 = (
+            0.21581585654178448 * without_winding_P_0_0 + 0.9980836709474046 * without_winding_P_1_0
+        )
+        t162 = (
+            0.21581585654178448 * without_winding_P_1_0 + 0.9980836709474046 * without_winding_P_1_1
+        )
+        t163 = (
+            0.21581585654178448 * without_winding_P_2_0 + 0.9980836709474046 * without_winding_P_2_1
+        )
+        t164 = (
+            0.0009992662358934102 * without_winding_P_1_0 + (without_winding_P_2_0 +
+            0.00011333567477189378 * without_winding_P_0_0)
+        )
+        t165 = (
+            0.0009992662358934102 * without_winding_P_1_1 + (without_winding_P_2_1 +
+            0.00011333567477189378 * without_winding_P_1_0)
+        )
+        t166 = (
+            0.0009992662358934102 * without_winding_P_2_1 + (without_winding_P_2_2 +
+            0.00011333567477189378 * without_winding_P_2_0)
+        )
+        t167 = leak_0_1_v1 * leak_0_1_v1 + (0.7395362748103469 * t158 - 0.010790792827089224 * t159)
+        t168 = leak_0_1_v1 * leak_1_1_v1 + (0.21581585654178448 * t158 + 0.9980836709474046 * t159)
+        t169 = leak_1_1_v1 * leak_1_1_v1 + (0.21581585654178448 * t161 + 0.9980836709474046 * t162)
+        t170 = (
+            leak_0_1_v1 * leak_2_1_v1 + (0.0009992662358934102 * t159 + (t160 +
+            0.00011333567477189378 * t158))
+        )
+        t171 = (
+            leak_1_1_v1 * leak_2_1_v1 + (0.0009992662358934102 * t162 + (t163 +
+            0.00011333567477189378 * t161))
+        )
+        t172 = (
+            leak_2_1_v1 * leak_2_1_v1 + (0.0009992662358934102 * t165 + (t166 +
+            0.00011333567477189378 * t164))
+        )
         t173 = (
-            without_winding_P_2_2 + t172 + (0.00011333567477189378 * t169 + 0.0009992662358934102 *
-            t171)
+            2.5e-07 + (t141 * t141 + (t146 * t146 + t147 * t147)) + (t152 * t152 + (leak_0_0_v1 *
+            leak_0_0_v1 + (t153 * t153 + t167)))
         )
         t174 = (
-            2.5e-07 + (t140 * t140 + (t145 * t145 + t146 * t146) + t157) + (0.7395362748103469 *
-            t164 - 0.010790792827089224 * t165)
+            3.3553732841634067e-07 + (t142 * t142 + (t148 * t148 + t149 * t149)) + (t154 * t154 +
+            (leak_1_0_v1 * leak_1_0_v1 + (t155 * t155 + t169)))
         )
-        P_pred_0_0_v1 = t174
-        P_pred_1_0_v1 = t158 + (0.7395362748103469 * t166 - 0.010790792827089224 * t167)
-        P_pred_1_1_v1 = t163 + (0.21581585654178448 * t166 + 0.9980836709474046 * t167)
-        P_pred_2_0_v1 = t159 + (0.7395362748103469 * t169 - 0.010790792827089224 * t171)
-        P_pred_2_1_v1 = t161 + (0.21581585654178448 * t169 + 0.9980836709474046 * t171)
-        P_pred_2_2_v1 = 2.5e-09 + (t142 * t142 + (t149 * t149 + t150 * t150) + t162) + t173
+        t175 = (
+            2.5e-09 + (t143 * t143 + (t150 * t150 + t151 * t151)) + (t156 * t156 + (leak_2_0_v1 *
+            leak_2_0_v1 + (t157 * t157 + t172)))
+        )
+        P_pred_0_0_v1 = t173
+        P_pred_1_0_v1 = t152 * t154 + (leak_0_0_v1 * leak_1_0_v1 + (t153 * t155 + t168))
+        P_pred_1_1_v1 = t174
+        P_pred_2_0_v1 = t152 * t156 + (leak_0_0_v1 * leak_2_0_v1 + (t153 * t157 + t170))
+        P_pred_2_1_v1 = t154 * t156 + (leak_1_0_v1 * leak_2_0_v1 + (t155 * t157 + t171))
+        P_pred_2_2_v1 = t175
     else:
         P_pred_0_0_v1 = 1600.0
         P_pred_1_0_v1 = 0.0
@@ -583,39 +608,37 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v1 = 0.0
         P_pred_2_1_v1 = 0.0
         P_pred_2_2_v1 = 1.0
-    t175 = 8.881784197001252e-16 * x_pred_0_v1
-    t176 = 8.881784197001252e-16 * x_pred_1_v1
-    t177 = 8.881784197001252e-16 * x_pred_2_v1
-    V_0_0_v1 = 1.0000000000000022 * P_pred_0_0_v1 + (0.0001 + t175 * t175 if present_0 else inf)
+    t176 = 8.881784197001252e-16 * x_pred_0_v1
+    t177 = 8.881784197001252e-16 * x_pred_1_v1
+    t178 = 8.881784197001252e-16 * x_pred_2_v1
+    V_0_0_v1 = 1.0000000000000022 * P_pred_0_0_v1 + (0.0001 + t176 * t176 if present_0 else inf)
     V_1_1_v1 = (
-        1.0000000000000022 * P_pred_1_1_v1 + (0.010000000000000002 + t176 * t176 if present_1 else
+        1.0000000000000022 * P_pred_1_1_v1 + (0.010000000000000002 + t177 * t177 if present_1 else
         inf)
     )
-    V_2_2_v1 = 1.0000000000000022 * P_pred_2_2_v1 + (1e-06 + t177 * t177 if present_2 else inf)
+    V_2_2_v1 = 1.0000000000000022 * P_pred_2_2_v1 + (1e-06 + t178 * t178 if present_2 else inf)
     weights_0_v1 = _divide(1.0, V_0_0_v1) if V_0_0_v1 > 0.0 else 0.0
     L_1_0_v1 = P_pred_1_0_v1 * weights_0_v1
-    t178 = P_pred_1_0_v1 * L_1_0_v1
-    t179 = V_1_1_v1 - t178
+    t179 = P_pred_1_0_v1 * L_1_0_v1
+    t180 = V_1_1_v1 - t179
     L_2_0_v1 = P_pred_2_0_v1 * weights_0_v1
-    t180 = P_pred_1_0_v1 * L_2_0_v1
-    t181 = P_pred_2_1_v1 - t180
+    t181 = P_pred_2_1_v1 - P_pred_1_0_v1 * L_2_0_v1
     t182 = P_pred_2_0_v1 * L_2_0_v1
-    weights_1_v1 = _divide(1.0, t179) if t179 > 0.0 else 0.0
+    weights_1_v1 = _divide(1.0, t180) if t180 > 0.0 else 0.0
     L_2_1_v1 = t181 * weights_1_v1
     t183 = V_2_2_v1 - t182 - t181 * L_2_1_v1
     weights_2_v1 = _divide(1.0, t183) if t183 > 0.0 else 0.0
-    t184 = P_pred_0_0_v1 * L_1_0_v1
-    W_1_0_v1 = P_pred_1_0_v1 - t184
-    W_1_1_v1 = P_pred_1_1_v1 - t178
+    W_1_0_v1 = P_pred_1_0_v1 - P_pred_0_0_v1 * L_1_0_v1
+    W_1_1_v1 = P_pred_1_1_v1 - t179
     W_1_2_v1 = P_pred_2_1_v1 - P_pred_2_0_v1 * L_1_0_v1
-    t185 = P_pred_0_0_v1 * L_2_0_v1
-    W_2_0_v1 = P_pred_2_0_v1 - t185 - L_2_1_v1 * W_1_0_v1
+    t184 = P_pred_2_0_v1 - P_pred_0_0_v1 * L_2_0_v1
+    W_2_0_v1 = t184 - L_2_1_v1 * W_1_0_v1
     W_2_1_v1 = t181 - L_2_1_v1 * W_1_1_v1
     W_2_2_v1 = P_pred_2_2_v1 - t182 - L_2_1_v1 * W_1_2_v1
-    t186 = innovation_0_v1 * L_1_0_v1
-    nu_1_v1 = innovation_1_v1 - t186
-    t187 = innovation_0_v1 * L_2_0_v1
-    nu_2_v1 = innovation_2_v1 - t187 - L_2_1_v1 * nu_1_v1
+    t185 = innovation_0_v1 * L_1_0_v1
+    nu_1_v1 = innovation_1_v1 - t185
+    t186 = innovation_0_v1 * L_2_0_v1
+    nu_2_v1 = innovation_2_v1 - t186 - L_2_1_v1 * nu_1_v1
     K_0_0_v1 = P_pred_0_0_v1 * weights_0_v1
     K_0_1_v1 = weights_1_v1 * W_1_0_v1
     K_1_1_v1 = weights_1_v1 * W_1_1_v1
@@ -623,101 +646,89 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     K_0_2_v1 = weights_2_v1 * W_2_0_v1
     K_1_2_v1 = weights_2_v1 * W_2_1_v1
     K_2_2_v1 = weights_2_v1 * W_2_2_v1
-    t188 = (
-        P_pred_0_0_v1 + 2.175583928816829e-15 * P_pred_0_0_v1 - (W_2_0_v1 * K_0_2_v1 +
-        (P_pred_0_0_v1 * K_0_0_v1 + W_1_0_v1 * K_0_1_v1))
-    )
-    t189 = (
-        P_pred_1_1_v1 + 2.175583928816829e-15 * P_pred_1_1_v1 - (W_2_1_v1 * K_1_2_v1 + (t178 +
-        W_1_1_v1 * K_1_1_v1))
-    )
-    t190 = (
-        P_pred_2_2_v1 + 2.175583928816829e-15 * P_pred_2_2_v1 - (W_2_2_v1 * K_2_2_v1 + (t182 +
-        W_1_2_v1 * K_2_1_v1))
-    )
-    t191 = E_0_0 * L_1_0_v1
-    G_1_0 = E_1_0 - t191
-    t192 = E_0_1 * L_1_0_v1
-    G_1_1 = E_1_1 - t192
-    t193 = E_0_0 * L_2_0_v1
-    G_2_0 = E_2_0 - t193 - L_2_1_v1 * G_1_0
-    t194 = E_0_1 * L_2_0_v1
-    G_2_1 = E_2_1 - t194 - L_2_1_v1 * G_1_1
-    t195 = E_0_0 * weights_0_v1
-    t196 = E_0_1 * weights_0_v1
-    t197 = weights_1_v1 * G_1_0
-    t198 = weights_1_v1 * G_1_1
-    t199 = weights_2_v1 * G_2_0
-    t200 = weights_2_v1 * G_2_1
-    information_0_0_v1 = G_2_0 * t199 + (E_0_0 * t195 + G_1_0 * t197)
-    information_1_0_v1 = G_2_0 * t200 + (E_0_0 * t196 + G_1_0 * t198)
-    information_1_1_v2 = G_2_1 * t200 + (E_0_1 * t196 + G_1_1 * t198)
-    t201 = t118 + 1.4210854715202004e-14 * information_1_1_v2
-    t202 = max(t117, information_0_0_v1)
-    t203 = _divide(1.0, t202) if t202 > 0.0 else 0.0
-    t204 = information_1_0_v1 * t203
-    t205 = max(t201, information_1_1_v2 - information_1_0_v1 * t204)
-    t206 = _divide(1.0, t205) if t205 > 0.0 else 0.0
-    t207 = nu_2_v1 * t199 + (innovation_0_v1 * t195 + nu_1_v1 * t197)
-    d_1 = t206 * (nu_2_v1 * t200 + (innovation_0_v1 * t196 + nu_1_v1 * t198) - t204 * t207)
-    d_0 = t203 * t207 - t204 * d_1
-    eta_0_0 = E_0_0 - (K_0_2_v1 * G_2_0 + (E_0_0 * K_0_0_v1 + K_0_1_v1 * G_1_0))
-    eta_0_1 = E_0_1 - (K_0_2_v1 * G_2_1 + (E_0_1 * K_0_0_v1 + K_0_1_v1 * G_1_1))
-    eta_1_0 = E_1_0 - (K_1_2_v1 * G_2_0 + (t191 + K_1_1_v1 * G_1_0))
-    eta_1_1 = E_1_1 - (K_1_2_v1 * G_2_1 + (t192 + K_1_1_v1 * G_1_1))
-    eta_2_0 = E_2_0 - (K_2_2_v1 * G_2_0 + (t193 + K_2_1_v1 * G_1_0))
-    eta_2_1 = E_2_1 - (K_2_2_v1 * G_2_1 + (t194 + K_2_1_v1 * G_1_1))
-    t208 = eta_0_1 - t204 * eta_0_0
-    t209 = eta_1_1 - t204 * eta_1_0
-    t210 = eta_2_1 - t204 * eta_2_0
-    t211 = t206 > 0.0 and t201 * t206 < 0.99
+    G_1_0 = E_1_0 - E_0_0 * L_1_0_v1
+    G_1_1 = E_1_1 - E_0_1 * L_1_0_v1
+    t187 = E_2_0 - E_0_0 * L_2_0_v1
+    G_2_0 = t187 - L_2_1_v1 * G_1_0
+    t188 = E_2_1 - E_0_1 * L_2_0_v1
+    G_2_1 = t188 - L_2_1_v1 * G_1_1
+    t189 = E_0_0 * weights_0_v1
+    t190 = E_0_1 * weights_0_v1
+    t191 = weights_1_v1 * G_1_0
+    t192 = weights_1_v1 * G_1_1
+    t193 = weights_2_v1 * G_2_0
+    t194 = weights_2_v1 * G_2_1
+    information_0_0_v1 = G_2_0 * t193 + (E_0_0 * t189 + G_1_0 * t191)
+    information_1_0_v1 = G_2_0 * t194 + (E_0_0 * t190 + G_1_0 * t192)
+    information_1_1_v2 = G_2_1 * t194 + (E_0_1 * t190 + G_1_1 * t192)
+    t195 = t119 + 1.4210854715202004e-14 * information_1_1_v2
+    t196 = max(t118, information_0_0_v1)
+    t197 = _divide(1.0, t196) if t196 > 0.0 else 0.0
+    t198 = information_1_0_v1 * t197
+    t199 = max(t195, information_1_1_v2 - information_1_0_v1 * t198)
+    t200 = _divide(1.0, t199) if t199 > 0.0 else 0.0
+    t201 = nu_2_v1 * t193 + (innovation_0_v1 * t189 + nu_1_v1 * t191)
+    d_1 = t200 * (nu_2_v1 * t194 + (innovation_0_v1 * t190 + nu_1_v1 * t192) - t198 * t201)
+    d_0 = t197 * t201 - t198 * d_1
+    eta_0_0 = E_0_0 - E_0_0 * K_0_0_v1 - K_0_1_v1 * G_1_0 - K_0_2_v1 * G_2_0
+    eta_0_1 = E_0_1 - E_0_1 * K_0_0_v1 - K_0_1_v1 * G_1_1 - K_0_2_v1 * G_2_1
+    eta_1_0 = G_1_0 - K_1_1_v1 * G_1_0 - K_1_2_v1 * G_2_0
+    eta_1_1 = G_1_1 - K_1_1_v1 * G_1_1 - K_1_2_v1 * G_2_1
+    eta_2_0 = t187 - K_2_1_v1 * G_1_0 - K_2_2_v1 * G_2_0
+    eta_2_1 = t188 - K_2_1_v1 * G_1_1 - K_2_2_v1 * G_2_1
+    t202 = eta_0_1 - t198 * eta_0_0
+    t203 = eta_1_1 - t198 * eta_1_0
+    t204 = eta_2_1 - t198 * eta_2_0
+    t205 = t200 > 0.0 and t195 * t200 < 0.99
     change_0_v1 = (
         nu_2_v1 * K_0_2_v1 + (innovation_0_v1 * K_0_0_v1 + nu_1_v1 * K_0_1_v1) + (d_0 * eta_0_0 +
         d_1 * eta_0_1)
     )
-    change_1_v1 = nu_2_v1 * K_1_2_v1 + (t186 + nu_1_v1 * K_1_1_v1) + (d_0 * eta_1_0 + d_1 * eta_1_1)
-    change_2_v1 = nu_2_v1 * K_2_2_v1 + (t187 + nu_1_v1 * K_2_1_v1) + (d_0 * eta_2_0 + d_1 * eta_2_1)
-    t212 = t203 * eta_1_0
-    t213 = t203 * eta_2_0
-    t214 = t206 * t209
-    t215 = t206 * t210
-    P_0_0_v1 = t188 + (eta_0_0 * (t203 * eta_0_0) + t208 * (t206 * t208))
+    change_1_v1 = nu_2_v1 * K_1_2_v1 + (t185 + nu_1_v1 * K_1_1_v1) + (d_0 * eta_1_0 + d_1 * eta_1_1)
+    change_2_v1 = nu_2_v1 * K_2_2_v1 + (t186 + nu_1_v1 * K_2_1_v1) + (d_0 * eta_2_0 + d_1 * eta_2_1)
+    t206 = t197 * eta_1_0
+    t207 = t197 * eta_2_0
+    t208 = t200 * t203
+    t209 = t200 * t204
+    t210 = P_pred_0_0_v1 + 2.175583928816829e-15 * P_pred_0_0_v1 - P_pred_0_0_v1 * K_0_0_v1
+    t211 = eta_0_0 * (t197 * eta_0_0) + (t210 - W_1_0_v1 * K_0_1_v1 - W_2_0_v1 * K_0_2_v1)
+    P_0_0_v1 = t202 * (t200 * t202) + t211
     P_1_0_v1 = (
-        P_pred_1_0_v1 - (W_2_0_v1 * K_1_2_v1 + (t184 + W_1_0_v1 * K_1_1_v1)) + (eta_0_0 * t212 +
-        t208 * t214)
+        t202 * t208 + (eta_0_0 * t206 + (W_1_0_v1 - W_1_0_v1 * K_1_1_v1 - W_2_0_v1 * K_1_2_v1))
     )
-    P_1_1_v1 = t189 + (eta_1_0 * t212 + t209 * t214)
-    P_2_0_v1 = (
-        P_pred_2_0_v1 - (W_2_0_v1 * K_2_2_v1 + (t185 + W_1_0_v1 * K_2_1_v1)) + (eta_0_0 * t213 +
-        t208 * t215)
-    )
-    P_2_1_v1 = (
-        P_pred_2_1_v1 - (W_2_1_v1 * K_2_2_v1 + (t180 + W_1_1_v1 * K_2_1_v1)) + (eta_1_0 * t213 +
-        t209 * t215)
-    )
-    P_2_2_v1 = t190 + (eta_2_0 * t213 + t210 * t215)
-    t216 = _sqrt(weights_0_v1) * (innovation_0_v1 - (E_0_0 * d_0 + E_0_1 * d_1))
-    t217 = _sqrt(weights_1_v1) * (nu_1_v1 - (G_1_0 * d_0 + G_1_1 * d_1))
-    t218 = _sqrt(weights_2_v1) * (nu_2_v1 - (G_2_0 * d_0 + G_2_1 * d_1))
+    t212 = P_pred_1_1_v1 + 2.175583928816829e-15 * P_pred_1_1_v1 - t179 - W_1_1_v1 * K_1_1_v1
+    P_1_1_v1 = t203 * t208 + (eta_1_0 * t206 + (t212 - W_2_1_v1 * K_1_2_v1))
+    P_2_0_v1 = t202 * t209 + (eta_0_0 * t207 + (t184 - W_1_0_v1 * K_2_1_v1 - W_2_0_v1 * K_2_2_v1))
+    P_2_1_v1 = t203 * t209 + (eta_1_0 * t207 + (t181 - W_1_1_v1 * K_2_1_v1 - W_2_1_v1 * K_2_2_v1))
+    t213 = P_pred_2_2_v1 + 2.175583928816829e-15 * P_pred_2_2_v1 - t182 - W_1_2_v1 * K_2_1_v1
+    P_2_2_v1 = t204 * t209 + (eta_2_0 * t207 + (t213 - W_2_2_v1 * K_2_2_v1))
+    t214 = _sqrt(weights_0_v1) * (innovation_0_v1 - (E_0_0 * d_0 + E_0_1 * d_1))
+    t215 = _sqrt(weights_1_v1) * (nu_1_v1 - (G_1_0 * d_0 + G_1_1 * d_1))
+    t216 = _sqrt(weights_2_v1) * (nu_2_v1 - (G_2_0 * d_0 + G_2_1 * d_1))
     x_0_v1 = x_pred_0_v1 + change_0_v1
     x_1_v1 = x_pred_1_v1 + change_1_v1
     x_2_v1 = x_pred_2_v1 + change_2_v1
-    t219 = not (abs(t218 + (t216 + t217) + (P_2_2_v1 + (P_0_0_v1 + P_1_1_v1))) < inf)
-    t220 = t219 or (not (abs(x_2_v1) < inf and (abs(x_0_v1) < inf and abs(x_1_v1) < inf)))
-    t221 = (
+    t217 = not (abs(t216 + (t214 + t215) + (P_2_2_v1 + (P_0_0_v1 + P_1_1_v1))) < inf)
+    t218 = (
         abs(x_0_v1 - 1.0) < 40000000000.0 and P_0_0_v1 >= 0.0 and (abs(x_1_v1 - 200.0) <
         1000000000000.0 and P_1_1_v1 >= 0.0)
     )
-    lost_v1 = t220 or (not (abs(x_2_v1) < 1000000000.0 and P_2_2_v1 >= 0.0 and t221))
-    t222 = t93 or lost_v1
+    lost_v1 = t217 or (not (abs(x_2_v1) < 1000000000.0 and P_2_2_v1 >= 0.0 and t218))
+    if lost_v1:
+        t219 = t217 or (not (abs(x_2_v1) < inf and (abs(x_0_v1) < inf and abs(x_1_v1) < inf)))
+        t220 = t219
+    else:
+        t220 = 0.0
+    t221 = t220 > 0.0
+    t222 = t94 or lost_v1
     t223 = not settled_v1
     next_without_winding_shaken = t222 or (without_winding_shaken > 0.0 and t223)
-    next_without_winding_age = 0.0 if t222 else min(3.0, t95 + t105)
+    next_without_winding_age = 0.0 if t222 else min(3.0, t96 + t106)
     next_without_winding_x_0 = 1.0 if lost_v1 else x_0_v1
     next_without_winding_x_1 = 200.0 if lost_v1 else x_1_v1
     next_without_winding_x_2 = 0.0 if lost_v1 else x_2_v1
     if lost_v1 or t223:
-        t224 = max(1.0, 0.08333333333333333 * (t218 * t218 + (t216 * t216 + t217 * t217)))
+        t224 = max(1.0, 0.08333333333333333 * (t216 * t216 + (t214 * t214 + t215 * t215)))
         next_without_winding_P_0_0 = 1600.0 if lost_v1 else P_0_0_v1 * t224
         next_without_winding_P_1_0 = 0.0 if lost_v1 else P_1_0_v1 * t224
         next_without_winding_P_1_1 = 1000000.0 if lost_v1 else P_1_1_v1 * t224
@@ -731,8 +742,8 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         next_without_winding_P_2_0 = P_2_0_v1
         next_without_winding_P_2_1 = P_2_1_v1
         next_without_winding_P_2_2 = P_2_2_v1
-    t225 = t90 - ((t203 > 0.0 and t117 * t203 < 0.99) + t211) > 0.5
-    t226 = not t220
+    t225 = t89 - ((t197 > 0.0 and t118 * t197 < 0.99) + t205) > 0.5
+    t226 = not t221
     residual_0_v1 = innovation_0_v1 - change_0_v1 if present_0 and t226 else 0.0
     residual_1_v1 = innovation_1_v1 - change_1_v1 if present_1 and t226 else 0.0
     residual_2_v1 = innovation_2_v1 - change_2_v1 if present_2 and t226 else 0.0
@@ -740,7 +751,7 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     t228 = present_0 and t227
     t229 = present_1 and t227
     t230 = present_2 and t227
-    t231 = 0.0 if t220 else d_1
+    t231 = 0.0 if t221 else d_1
 
     # ---- without_tachometer ----
     (without_tachometer_restart,) = memory[18]
@@ -767,12 +778,12 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         0.21581585654178448 * without_tachometer_x_0 + 0.9980836709474046 * without_tachometer_x_1
     )
     t236 = (
-        0.00011333567477189378 * without_tachometer_x_0 + 0.0009992662358934102 *
-        without_tachometer_x_1
+        0.0009992662358934102 * without_tachometer_x_1 + (without_tachometer_x_2 +
+        0.00011333567477189378 * without_tachometer_x_0)
     )
     x_pred_0_v2 = t6 + t234 if running_v2 else without_tachometer_x_0
     x_pred_1_v2 = t7 + t235 if running_v2 else without_tachometer_x_1
-    x_pred_2_v2 = t8 + (without_tachometer_x_2 + t236) if running_v2 else without_tachometer_x_2
+    x_pred_2_v2 = t8 + t236 if running_v2 else without_tachometer_x_2
     E_0_v1 = 0.02833391869297345 if running_v2 else 0.0
     E_1_v1 = -4.996331179467052 if running_v2 else 0.0
     E_2_v1 = -0.0024989697200389995 if running_v2 else 0.0
@@ -831,72 +842,80 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         t267 = 0.21581585654178448 * leak_0_1_v2 - 0.0019163290525954224 * leak_1_1_v2
         t268 = 0.00011333567477189378 * leak_0_0_v2 + 0.0009992662358934102 * leak_1_0_v2
         t269 = 0.00011333567477189378 * leak_0_1_v2 + 0.0009992662358934102 * leak_1_1_v2
-        t270 = t265 * t265 + (t264 * t264 + (leak_0_0_v2 * leak_0_0_v2 + leak_0_1_v2 * leak_0_1_v2))
-        t271 = t265 * t267 + (t264 * t266 + (leak_0_0_v2 * leak_1_0_v2 + leak_0_1_v2 * leak_1_1_v2))
-        t272 = t265 * t269 + (t264 * t268 + (leak_0_0_v2 * leak_2_0_v2 + leak_0_1_v2 * leak_2_1_v2))
-        t273 = t267 * t267 + (t266 * t266 + (leak_1_0_v2 * leak_1_0_v2 + leak_1_1_v2 * leak_1_1_v2))
-        t274 = t267 * t269 + (t266 * t268 + (leak_1_0_v2 * leak_2_0_v2 + leak_1_1_v2 * leak_2_1_v2))
-        t275 = t269 * t269 + (t268 * t268 + (leak_2_0_v2 * leak_2_0_v2 + leak_2_1_v2 * leak_2_1_v2))
-        t276 = 3.3553732841634067e-07 + (t254 * t254 + (t260 * t260 + t261 * t261) + t273)
-        t277 = (
+        t270 = (
             0.7395362748103469 * without_tachometer_P_0_0 - 0.010790792827089224 *
             without_tachometer_P_1_0
         )
-        t278 = (
+        t271 = (
             0.7395362748103469 * without_tachometer_P_1_0 - 0.010790792827089224 *
             without_tachometer_P_1_1
         )
-        t279 = (
+        t272 = (
+            0.7395362748103469 * without_tachometer_P_2_0 - 0.010790792827089224 *
+            without_tachometer_P_2_1
+        )
+        t273 = (
             0.7395362748103469 * without_tachometer_P_3_0 - 0.010790792827089224 *
             without_tachometer_P_3_1
         )
-        t280 = (
+        t274 = (
             0.21581585654178448 * without_tachometer_P_0_0 + 0.9980836709474046 *
             without_tachometer_P_1_0
         )
-        t281 = (
+        t275 = (
             0.21581585654178448 * without_tachometer_P_1_0 + 0.9980836709474046 *
             without_tachometer_P_1_1
         )
-        t282 = (
+        t276 = (
+            0.21581585654178448 * without_tachometer_P_2_0 + 0.9980836709474046 *
+            without_tachometer_P_2_1
+        )
+        t277 = (
             0.21581585654178448 * without_tachometer_P_3_0 + 0.9980836709474046 *
             without_tachometer_P_3_1
         )
-        t283 = (
-            0.00011333567477189378 * without_tachometer_P_0_0 + 0.0009992662358934102 *
-            without_tachometer_P_1_0
-        )
-        t284 = without_tachometer_P_2_0 + t283
+        t278 = without_tachometer_P_2_0 + 0.00011333567477189378 * without_tachometer_P_0_0
+        t279 = without_tachometer_P_2_1 + 0.00011333567477189378 * without_tachometer_P_1_0
+        t280 = without_tachometer_P_2_2 + 0.00011333567477189378 * without_tachometer_P_2_0
+        t281 = without_tachometer_P_3_2 + 0.00011333567477189378 * without_tachometer_P_3_0
+        t282 = leak_0_1_v2 * leak_0_1_v2 + (0.7395362748103469 * t270 - 0.010790792827089224 * t271)
+        t283 = leak_0_1_v2 * leak_1_1_v2 + (0.21581585654178448 * t270 + 0.9980836709474046 * t271)
+        t284 = leak_1_1_v2 * leak_1_1_v2 + (0.21581585654178448 * t274 + 0.9980836709474046 * t275)
         t285 = (
-            0.00011333567477189378 * without_tachometer_P_1_0 + 0.0009992662358934102 *
-            without_tachometer_P_1_1
+            leak_0_1_v2 * leak_2_1_v2 + (0.0009992662358934102 * t271 + (t272 +
+            0.00011333567477189378 * t270))
         )
-        t286 = without_tachometer_P_2_1 + t285
-        t287 = (
-            0.00011333567477189378 * without_tachometer_P_2_0 + 0.0009992662358934102 *
-            without_tachometer_P_2_1
+        t286 = (
+            leak_1_1_v2 * leak_2_1_v2 + (0.0009992662358934102 * t275 + (t276 +
+            0.00011333567477189378 * t274))
         )
-        t288 = (
-            0.00011333567477189378 * without_tachometer_P_3_0 + 0.0009992662358934102 *
-            without_tachometer_P_3_1
-        )
+        t287 = 0.00011333567477189378 * (0.0009992662358934102 * without_tachometer_P_1_0 + t278)
+        t288 = 0.0009992662358934102 * (0.0009992662358934102 * without_tachometer_P_1_1 + t279)
         t289 = (
-            without_tachometer_P_2_2 + t287 + (0.00011333567477189378 * t284 + 0.0009992662358934102
-            * t286)
+            leak_2_1_v2 * leak_2_1_v2 + (t288 + (0.0009992662358934102 * without_tachometer_P_2_1 +
+            t280 + t287))
         )
         t290 = (
-            2.5e-07 + (t253 * t253 + (t258 * t258 + t259 * t259) + t270) + (0.7395362748103469 *
-            t277 - 0.010790792827089224 * t278)
+            2.5e-07 + (t253 * t253 + (t258 * t258 + t259 * t259)) + (t264 * t264 + (leak_0_0_v2 *
+            leak_0_0_v2 + (t265 * t265 + t282)))
+        )
+        t291 = (
+            3.3553732841634067e-07 + (t254 * t254 + (t260 * t260 + t261 * t261)) + (t266 * t266 +
+            (leak_1_0_v2 * leak_1_0_v2 + (t267 * t267 + t284)))
+        )
+        t292 = (
+            2.5e-09 + (t255 * t255 + (t262 * t262 + t263 * t263)) + (t268 * t268 + (leak_2_0_v2 *
+            leak_2_0_v2 + (t269 * t269 + t289)))
         )
         P_pred_0_0_v2 = t290
-        P_pred_1_0_v2 = t271 + (0.7395362748103469 * t280 - 0.010790792827089224 * t281)
-        P_pred_1_1_v2 = t276 + (0.21581585654178448 * t280 + 0.9980836709474046 * t281)
-        P_pred_2_0_v2 = t272 + (0.7395362748103469 * t284 - 0.010790792827089224 * t286)
-        P_pred_2_1_v2 = t274 + (0.21581585654178448 * t284 + 0.9980836709474046 * t286)
-        P_pred_2_2_v2 = 2.5e-09 + (t255 * t255 + (t262 * t262 + t263 * t263) + t275) + t289
-        P_pred_3_0 = t279
-        P_pred_3_1 = t282
-        P_pred_3_2 = without_tachometer_P_3_2 + t288
+        P_pred_1_0_v2 = t264 * t266 + (leak_0_0_v2 * leak_1_0_v2 + (t265 * t267 + t283))
+        P_pred_1_1_v2 = t291
+        P_pred_2_0_v2 = t264 * t268 + (leak_0_0_v2 * leak_2_0_v2 + (t265 * t269 + t285))
+        P_pred_2_1_v2 = t266 * t268 + (leak_1_0_v2 * leak_2_0_v2 + (t267 * t269 + t286))
+        P_pred_2_2_v2 = t292
+        P_pred_3_0 = t273
+        P_pred_3_1 = t277
+        P_pred_3_2 = 0.0009992662358934102 * without_tachometer_P_3_1 + t281
         P_pred_3_3 = 625.0 + without_tachometer_P_3_3
     else:
         P_pred_0_0_v2 = 1600.0
@@ -909,42 +928,42 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_3_1 = 0.0
         P_pred_3_2 = 0.0
         P_pred_3_3 = 10000.0
-    t291 = 8.881784197001252e-16 * x_pred_0_v2
-    t292 = 8.881784197001252e-16 * x_pred_1_v2
-    t293 = 8.881784197001252e-16 * x_pred_2_v2
+    t293 = 8.881784197001252e-16 * x_pred_0_v2
+    t294 = 8.881784197001252e-16 * x_pred_1_v2
+    t295 = 8.881784197001252e-16 * x_pred_2_v2
     HP_1_0 = P_pred_1_0_v2 + P_pred_3_0
     HP_1_1 = P_pred_1_1_v2 + P_pred_3_1
     HP_1_2 = P_pred_2_1_v2 + P_pred_3_2
     HP_1_3 = P_pred_3_1 + P_pred_3_3
-    V_0_0_v2 = 1.0000000000000024 * P_pred_0_0_v2 + (0.0001 + t291 * t291 if present_0 else inf)
+    V_0_0_v2 = 1.0000000000000024 * P_pred_0_0_v2 + (0.0001 + t293 * t293 if present_0 else inf)
     V_1_1_v2 = (
-        1.0000000000000024 * (HP_1_1 + HP_1_3) + (0.010000000000000002 + t292 * t292 if present_1
+        1.0000000000000024 * (HP_1_1 + HP_1_3) + (0.010000000000000002 + t294 * t294 if present_1
         else inf)
     )
-    V_2_2_v2 = 1.0000000000000024 * P_pred_2_2_v2 + (1e-06 + t293 * t293 if present_2 else inf)
+    V_2_2_v2 = 1.0000000000000024 * P_pred_2_2_v2 + (1e-06 + t295 * t295 if present_2 else inf)
     weights_0_v2 = _divide(1.0, V_0_0_v2) if V_0_0_v2 > 0.0 else 0.0
     L_1_0_v2 = HP_1_0 * weights_0_v2
-    t294 = V_1_1_v2 - HP_1_0 * L_1_0_v2
+    t296 = V_1_1_v2 - HP_1_0 * L_1_0_v2
     L_2_0_v2 = P_pred_2_0_v2 * weights_0_v2
-    t295 = HP_1_2 - HP_1_0 * L_2_0_v2
-    t296 = P_pred_2_0_v2 * L_2_0_v2
-    weights_1_v2 = _divide(1.0, t294) if t294 > 0.0 else 0.0
-    L_2_1_v2 = t295 * weights_1_v2
-    t297 = V_2_2_v2 - t296 - t295 * L_2_1_v2
-    weights_2_v2 = _divide(1.0, t297) if t297 > 0.0 else 0.0
+    t297 = HP_1_2 - HP_1_0 * L_2_0_v2
+    t298 = P_pred_2_0_v2 * L_2_0_v2
+    weights_1_v2 = _divide(1.0, t296) if t296 > 0.0 else 0.0
+    L_2_1_v2 = t297 * weights_1_v2
+    t299 = V_2_2_v2 - t298 - t297 * L_2_1_v2
+    weights_2_v2 = _divide(1.0, t299) if t299 > 0.0 else 0.0
     W_1_0_v2 = HP_1_0 - P_pred_0_0_v2 * L_1_0_v2
     W_1_1_v2 = HP_1_1 - P_pred_1_0_v2 * L_1_0_v2
     W_1_2_v2 = HP_1_2 - P_pred_2_0_v2 * L_1_0_v2
     W_1_3 = HP_1_3 - P_pred_3_0 * L_1_0_v2
-    t298 = P_pred_0_0_v2 * L_2_0_v2
-    W_2_0_v2 = P_pred_2_0_v2 - t298 - L_2_1_v2 * W_1_0_v2
-    t299 = P_pred_1_0_v2 * L_2_0_v2
-    W_2_1_v2 = P_pred_2_1_v2 - t299 - L_2_1_v2 * W_1_1_v2
-    W_2_2_v2 = P_pred_2_2_v2 - t296 - L_2_1_v2 * W_1_2_v2
+    t300 = P_pred_2_0_v2 - P_pred_0_0_v2 * L_2_0_v2
+    W_2_0_v2 = t300 - L_2_1_v2 * W_1_0_v2
+    t301 = P_pred_2_1_v2 - P_pred_1_0_v2 * L_2_0_v2
+    W_2_1_v2 = t301 - L_2_1_v2 * W_1_1_v2
+    W_2_2_v2 = P_pred_2_2_v2 - t298 - L_2_1_v2 * W_1_2_v2
     W_2_3 = P_pred_3_2 - P_pred_3_0 * L_2_0_v2 - L_2_1_v2 * W_1_3
     nu_1_v2 = innovation_1_v2 - innovation_0_v2 * L_1_0_v2
-    t300 = innovation_0_v2 * L_2_0_v2
-    nu_2_v2 = innovation_2_v2 - t300 - L_2_1_v2 * nu_1_v2
+    t302 = innovation_0_v2 * L_2_0_v2
+    nu_2_v2 = innovation_2_v2 - t302 - L_2_1_v2 * nu_1_v2
     K_0_0_v2 = P_pred_0_0_v2 * weights_0_v2
     K_1_0 = P_pred_1_0_v2 * weights_0_v2
     K_3_0 = P_pred_3_0 * weights_0_v2
@@ -956,94 +975,85 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     K_1_2_v2 = weights_2_v2 * W_2_1_v2
     K_2_2_v2 = weights_2_v2 * W_2_2_v2
     K_3_2 = weights_2_v2 * W_2_3
-    t301 = (
-        P_pred_0_0_v2 + 2.3498992183808826e-15 * P_pred_0_0_v2 - (W_2_0_v2 * K_0_2_v2 +
-        (P_pred_0_0_v2 * K_0_0_v2 + W_1_0_v2 * K_0_1_v2))
-    )
-    t302 = P_pred_1_0_v2 - (W_2_0_v2 * K_1_2_v2 + (P_pred_0_0_v2 * K_1_0 + W_1_0_v2 * K_1_1_v2))
-    t303 = (
-        P_pred_1_1_v2 + 2.3498992183808826e-15 * P_pred_1_1_v2 - (W_2_1_v2 * K_1_2_v2 +
-        (P_pred_1_0_v2 * K_1_0 + W_1_1_v2 * K_1_1_v2))
-    )
-    t304 = (
-        P_pred_2_2_v2 + 2.3498992183808826e-15 * P_pred_2_2_v2 - (W_2_2_v2 * K_2_2_v2 + (t296 +
-        W_1_2_v2 * K_2_1_v2))
-    )
-    t305 = P_pred_3_0 - (W_2_0_v2 * K_3_2 + (P_pred_0_0_v2 * K_3_0 + W_1_0_v2 * K_3_1))
-    t306 = P_pred_3_1 - (W_2_1_v2 * K_3_2 + (P_pred_1_0_v2 * K_3_0 + W_1_1_v2 * K_3_1))
-    t307 = P_pred_3_2 - (W_2_2_v2 * K_3_2 + (P_pred_2_0_v2 * K_3_0 + W_1_2_v2 * K_3_1))
-    t308 = (
-        P_pred_3_3 + 2.3498992183808826e-15 * P_pred_3_3 - (W_2_3 * K_3_2 + (P_pred_3_0 * K_3_0 +
-        W_1_3 * K_3_1))
-    )
     G_1_v1 = E_1_v1 - E_0_v1 * L_1_0_v2
-    t309 = E_0_v1 * L_2_0_v2
-    G_2_v1 = E_2_v1 - t309 - L_2_1_v2 * G_1_v1
-    t310 = E_0_v1 * weights_0_v2
-    t311 = weights_1_v2 * G_1_v1
-    t312 = weights_2_v2 * G_2_v1
-    information_v3 = G_2_v1 * t312 + (E_0_v1 * t310 + G_1_v1 * t311)
-    t313 = max(t240, information_v3)
-    t314 = _divide(1.0, t313) if t313 > 0.0 else 0.0
-    d_v1 = t314 * (nu_2_v2 * t312 + (innovation_0_v2 * t310 + nu_1_v2 * t311))
-    t315 = K_3_2 * G_2_v1 + (E_0_v1 * K_3_0 + K_3_1 * G_1_v1)
+    t303 = E_0_v1 * L_2_0_v2
+    G_2_v1 = E_2_v1 - t303 - L_2_1_v2 * G_1_v1
+    t304 = E_0_v1 * weights_0_v2
+    t305 = weights_1_v2 * G_1_v1
+    t306 = weights_2_v2 * G_2_v1
+    information_v3 = G_2_v1 * t306 + (E_0_v1 * t304 + G_1_v1 * t305)
+    t307 = max(t240, information_v3)
+    t308 = _divide(1.0, t307) if t307 > 0.0 else 0.0
+    d_v1 = t308 * (nu_2_v2 * t306 + (innovation_0_v2 * t304 + nu_1_v2 * t305))
+    t309 = K_3_2 * G_2_v1 + (E_0_v1 * K_3_0 + K_3_1 * G_1_v1)
     eta_0_v1 = E_0_v1 - (K_0_2_v2 * G_2_v1 + (E_0_v1 * K_0_0_v2 + K_0_1_v2 * G_1_v1))
     eta_1_v1 = E_1_v1 - (K_1_2_v2 * G_2_v1 + (E_0_v1 * K_1_0 + K_1_1_v2 * G_1_v1))
-    eta_2_v1 = E_2_v1 - (K_2_2_v2 * G_2_v1 + (t309 + K_2_1_v2 * G_1_v1))
+    eta_2_v1 = E_2_v1 - (K_2_2_v2 * G_2_v1 + (t303 + K_2_1_v2 * G_1_v1))
     change_0_v2 = (
         nu_2_v2 * K_0_2_v2 + (innovation_0_v2 * K_0_0_v2 + nu_1_v2 * K_0_1_v2) + d_v1 * eta_0_v1
     )
     change_1_v2 = (
         nu_2_v2 * K_1_2_v2 + (innovation_0_v2 * K_1_0 + nu_1_v2 * K_1_1_v2) + d_v1 * eta_1_v1
     )
-    change_2_v2 = nu_2_v2 * K_2_2_v2 + (t300 + nu_1_v2 * K_2_1_v2) + d_v1 * eta_2_v1
-    change_3 = nu_2_v2 * K_3_2 + (innovation_0_v2 * K_3_0 + nu_1_v2 * K_3_1) - d_v1 * t315
-    t316 = t314 * eta_1_v1
-    t317 = t314 * eta_2_v1
-    t318 = t314 * t315
-    P_0_0_v2 = t301 + eta_0_v1 * (t314 * eta_0_v1)
-    P_1_0_v2 = t302 + eta_0_v1 * t316
-    P_1_1_v2 = t303 + eta_1_v1 * t316
-    P_2_0_v2 = (
-        P_pred_2_0_v2 - (W_2_0_v2 * K_2_2_v2 + (t298 + W_1_0_v2 * K_2_1_v2)) + eta_0_v1 * t317
+    change_2_v2 = nu_2_v2 * K_2_2_v2 + (t302 + nu_1_v2 * K_2_1_v2) + d_v1 * eta_2_v1
+    change_3 = nu_2_v2 * K_3_2 + (innovation_0_v2 * K_3_0 + nu_1_v2 * K_3_1) - d_v1 * t309
+    t310 = t308 * eta_1_v1
+    t311 = t308 * eta_2_v1
+    t312 = t308 * t309
+    t313 = P_pred_0_0_v2 + 2.3498992183808826e-15 * P_pred_0_0_v2 - P_pred_0_0_v2 * K_0_0_v2
+    P_0_0_v2 = eta_0_v1 * (t308 * eta_0_v1) + (t313 - W_1_0_v2 * K_0_1_v2 - W_2_0_v2 * K_0_2_v2)
+    t314 = P_pred_1_0_v2 - P_pred_0_0_v2 * K_1_0 - W_1_0_v2 * K_1_1_v2 - W_2_0_v2 * K_1_2_v2
+    P_1_0_v2 = eta_0_v1 * t310 + t314
+    t315 = P_pred_1_1_v2 + 2.3498992183808826e-15 * P_pred_1_1_v2 - P_pred_1_0_v2 * K_1_0
+    P_1_1_v2 = eta_1_v1 * t310 + (t315 - W_1_1_v2 * K_1_1_v2 - W_2_1_v2 * K_1_2_v2)
+    P_2_0_v2 = eta_0_v1 * t311 + (t300 - W_1_0_v2 * K_2_1_v2 - W_2_0_v2 * K_2_2_v2)
+    P_2_1_v2 = eta_1_v1 * t311 + (t301 - W_1_1_v2 * K_2_1_v2 - W_2_1_v2 * K_2_2_v2)
+    t316 = P_pred_2_2_v2 + 2.3498992183808826e-15 * P_pred_2_2_v2 - t298 - W_1_2_v2 * K_2_1_v2
+    P_2_2_v2 = eta_2_v1 * t311 + (t316 - W_2_2_v2 * K_2_2_v2)
+    P_3_0 = (
+        P_pred_3_0 - P_pred_0_0_v2 * K_3_0 - W_1_0_v2 * K_3_1 - W_2_0_v2 * K_3_2 - eta_0_v1 * t312
     )
-    P_2_1_v2 = (
-        P_pred_2_1_v2 - (W_2_1_v2 * K_2_2_v2 + (t299 + W_1_1_v2 * K_2_1_v2)) + eta_1_v1 * t317
+    P_3_1 = (
+        P_pred_3_1 - P_pred_1_0_v2 * K_3_0 - W_1_1_v2 * K_3_1 - W_2_1_v2 * K_3_2 - eta_1_v1 * t312
     )
-    P_2_2_v2 = t304 + eta_2_v1 * t317
-    P_3_0 = t305 - eta_0_v1 * t318
-    P_3_1 = t306 - eta_1_v1 * t318
-    P_3_2 = t307 - eta_2_v1 * t318
-    P_3_3 = t308 + t315 * t318
-    t319 = _sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1)
-    t320 = _sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1)
-    t321 = _sqrt(weights_2_v2) * (nu_2_v2 - G_2_v1 * d_v1)
+    P_3_2 = (
+        P_pred_3_2 - P_pred_2_0_v2 * K_3_0 - W_1_2_v2 * K_3_1 - W_2_2_v2 * K_3_2 - eta_2_v1 * t312
+    )
+    t317 = P_pred_3_3 + 2.3498992183808826e-15 * P_pred_3_3 - P_pred_3_0 * K_3_0 - W_1_3 * K_3_1
+    P_3_3 = t309 * t312 + (t317 - W_2_3 * K_3_2)
+    t318 = _sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1)
+    t319 = _sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1)
+    t320 = _sqrt(weights_2_v2) * (nu_2_v2 - G_2_v1 * d_v1)
     x_0_v2 = x_pred_0_v2 + change_0_v2
     x_1_v2 = x_pred_1_v2 + change_1_v2
     x_2_v2 = x_pred_2_v2 + change_2_v2
     x_3 = without_tachometer_x_3 + change_3
-    t322 = abs(t321 + (t319 + t320) + (P_3_3 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2)))) < inf
-    t323 = abs(x_3) < inf and (abs(x_2_v2) < inf and (abs(x_0_v2) < inf and abs(x_1_v2) < inf))
-    t324 = (not t322) or (not t323)
-    t325 = (
+    t321 = abs(t320 + (t318 + t319) + (P_3_3 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2)))) < inf
+    t322 = not t321
+    t323 = (
         abs(x_0_v2 - 1.0) < 40000000000.0 and P_0_0_v2 >= 0.0 and (abs(x_1_v2 - 200.0) <
         1000000000000.0 and P_1_1_v2 >= 0.0)
     )
-    t326 = (
+    t324 = (
         abs(x_3) < 100000000000.0 and P_3_3 >= 0.0 and (abs(x_2_v2) < 1000000000.0 and P_2_2_v2 >=
-        0.0 and t325)
+        0.0 and t323)
     )
-    lost_v2 = t324 or (not t326)
-    t327 = t93 or lost_v2
+    lost_v2 = t322 or (not t324)
+    if lost_v2:
+        t325 = abs(x_3) < inf and (abs(x_2_v2) < inf and (abs(x_0_v2) < inf and abs(x_1_v2) < inf))
+        t326 = t322 or (not t325)
+    else:
+        t326 = 0.0
+    t327 = t94 or lost_v2
     t328 = not settled_v2
     next_without_tachometer_shaken = t327 or (without_tachometer_shaken > 0.0 and t328)
-    next_without_tachometer_age = 0.0 if t327 else min(3.0, t95 + t233)
+    next_without_tachometer_age = 0.0 if t327 else min(3.0, t96 + t233)
     next_without_tachometer_x_0 = 1.0 if lost_v2 else x_0_v2
     next_without_tachometer_x_1 = 200.0 if lost_v2 else x_1_v2
     next_without_tachometer_x_2 = 0.0 if lost_v2 else x_2_v2
     next_without_tachometer_x_3 = 0.0 if lost_v2 else x_3
     if lost_v2 or t328:
-        t329 = max(1.0, 0.08333333333333333 * (t321 * t321 + (t319 * t319 + t320 * t320)))
+        t329 = max(1.0, 0.08333333333333333 * (t320 * t320 + (t318 * t318 + t319 * t319)))
         next_without_tachometer_P_0_0 = 1600.0 if lost_v2 else P_0_0_v2 * t329
         next_without_tachometer_P_1_0 = 0.0 if lost_v2 else P_1_0_v2 * t329
         next_without_tachometer_P_1_1 = 1000000.0 if lost_v2 else P_1_1_v2 * t329
@@ -1065,8 +1075,8 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         next_without_tachometer_P_3_1 = P_3_1
         next_without_tachometer_P_3_2 = P_3_2
         next_without_tachometer_P_3_3 = P_3_3
-    t330 = t90 - (t314 > 0.0 and t240 * t314 < 0.99) > 0.5
-    t331 = not t324
+    t330 = t89 - (t308 > 0.0 and t240 * t308 < 0.99) > 0.5
+    t331 = not (t326 > 0.0)
     residual_0_v2 = innovation_0_v2 - change_0_v2 if present_0 and t331 else 0.0
     residual_1_v2 = innovation_1_v2 - (change_1_v2 + change_3) if present_1 and t331 else 0.0
     residual_2_v2 = innovation_2_v2 - change_2_v2 if present_2 and t331 else 0.0
@@ -1091,11 +1101,12 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     t338 = 0.7395362748103469 * without_encoder_x_0 - 0.010790792827089224 * without_encoder_x_1
     t339 = 0.21581585654178448 * without_encoder_x_0 + 0.9980836709474046 * without_encoder_x_1
     t340 = (
-        0.00011333567477189378 * without_encoder_x_0 + 0.0009992662358934102 * without_encoder_x_1
+        0.0009992662358934102 * without_encoder_x_1 + (without_encoder_x_2 + 0.00011333567477189378
+        * without_encoder_x_0)
     )
     x_pred_0_v3 = t6 + t338 if running_v3 else without_encoder_x_0
     x_pred_1_v3 = t7 + t339 if running_v3 else without_encoder_x_1
-    x_pred_2_v3 = t8 + (without_encoder_x_2 + t340) if running_v3 else without_encoder_x_2
+    x_pred_2_v3 = t8 + t340 if running_v3 else without_encoder_x_2
     E_0_0_v1 = 0.02833391869297345 if running_v3 else 0.0
     E_1_0_v1 = -4.996331179467052 if running_v3 else 0.0
     E_2_0_v1 = -0.0024989697200389995 if running_v3 else 0.0
@@ -1163,55 +1174,72 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         t374 = 0.21581585654178448 * leak_0_1_v3 - 0.0019163290525954224 * leak_1_1_v3
         t375 = 0.00011333567477189378 * leak_0_0_v3 + 0.0009992662358934102 * leak_1_0_v3
         t376 = 0.00011333567477189378 * leak_0_1_v3 + 0.0009992662358934102 * leak_1_1_v3
-        t377 = t372 * t372 + (t371 * t371 + (leak_0_0_v3 * leak_0_0_v3 + leak_0_1_v3 * leak_0_1_v3))
-        t378 = t372 * t374 + (t371 * t373 + (leak_0_0_v3 * leak_1_0_v3 + leak_0_1_v3 * leak_1_1_v3))
-        t379 = t372 * t376 + (t371 * t375 + (leak_0_0_v3 * leak_2_0_v3 + leak_0_1_v3 * leak_2_1_v3))
-        t380 = t374 * t374 + (t373 * t373 + (leak_1_0_v3 * leak_1_0_v3 + leak_1_1_v3 * leak_1_1_v3))
-        t381 = t374 * t376 + (t373 * t375 + (leak_1_0_v3 * leak_2_0_v3 + leak_1_1_v3 * leak_2_1_v3))
-        t382 = t376 * t376 + (t375 * t375 + (leak_2_0_v3 * leak_2_0_v3 + leak_2_1_v3 * leak_2_1_v3))
-        t383 = 3.3553732841634067e-07 + (t361 * t361 + (t367 * t367 + t368 * t368) + t380)
-        t384 = (
+        t377 = (
             0.7395362748103469 * without_encoder_P_0_0 - 0.010790792827089224 *
             without_encoder_P_1_0
         )
-        t385 = (
+        t378 = (
             0.7395362748103469 * without_encoder_P_1_0 - 0.010790792827089224 *
             without_encoder_P_1_1
         )
-        t386 = (
-            0.21581585654178448 * without_encoder_P_0_0 + 0.9980836709474046 * without_encoder_P_1_0
-        )
-        t387 = (
-            0.21581585654178448 * without_encoder_P_1_0 + 0.9980836709474046 * without_encoder_P_1_1
-        )
-        t388 = (
-            0.00011333567477189378 * without_encoder_P_0_0 + 0.0009992662358934102 *
-            without_encoder_P_1_0
-        )
-        t389 = without_encoder_P_2_0 + t388
-        t390 = (
-            0.00011333567477189378 * without_encoder_P_1_0 + 0.0009992662358934102 *
-            without_encoder_P_1_1
-        )
-        t391 = without_encoder_P_2_1 + t390
-        t392 = (
-            0.00011333567477189378 * without_encoder_P_2_0 + 0.0009992662358934102 *
+        t379 = (
+            0.7395362748103469 * without_encoder_P_2_0 - 0.010790792827089224 *
             without_encoder_P_2_1
         )
+        t380 = (
+            0.21581585654178448 * without_encoder_P_0_0 + 0.9980836709474046 * without_encoder_P_1_0
+        )
+        t381 = (
+            0.21581585654178448 * without_encoder_P_1_0 + 0.9980836709474046 * without_encoder_P_1_1
+        )
+        t382 = (
+            0.21581585654178448 * without_encoder_P_2_0 + 0.9980836709474046 * without_encoder_P_2_1
+        )
+        t383 = (
+            0.0009992662358934102 * without_encoder_P_1_0 + (without_encoder_P_2_0 +
+            0.00011333567477189378 * without_encoder_P_0_0)
+        )
+        t384 = (
+            0.0009992662358934102 * without_encoder_P_1_1 + (without_encoder_P_2_1 +
+            0.00011333567477189378 * without_encoder_P_1_0)
+        )
+        t385 = (
+            0.0009992662358934102 * without_encoder_P_2_1 + (without_encoder_P_2_2 +
+            0.00011333567477189378 * without_encoder_P_2_0)
+        )
+        t386 = leak_0_1_v3 * leak_0_1_v3 + (0.7395362748103469 * t377 - 0.010790792827089224 * t378)
+        t387 = leak_0_1_v3 * leak_1_1_v3 + (0.21581585654178448 * t377 + 0.9980836709474046 * t378)
+        t388 = leak_1_1_v3 * leak_1_1_v3 + (0.21581585654178448 * t380 + 0.9980836709474046 * t381)
+        t389 = (
+            leak_0_1_v3 * leak_2_1_v3 + (0.0009992662358934102 * t378 + (t379 +
+            0.00011333567477189378 * t377))
+        )
+        t390 = (
+            leak_1_1_v3 * leak_2_1_v3 + (0.0009992662358934102 * t381 + (t382 +
+            0.00011333567477189378 * t380))
+        )
+        t391 = (
+            leak_2_1_v3 * leak_2_1_v3 + (0.0009992662358934102 * t384 + (t385 +
+            0.00011333567477189378 * t383))
+        )
+        t392 = (
+            2.5e-07 + (t360 * t360 + (t365 * t365 + t366 * t366)) + (t371 * t371 + (leak_0_0_v3 *
+            leak_0_0_v3 + (t372 * t372 + t386)))
+        )
         t393 = (
-            without_encoder_P_2_2 + t392 + (0.00011333567477189378 * t389 + 0.0009992662358934102 *
-            t391)
+            3.3553732841634067e-07 + (t361 * t361 + (t367 * t367 + t368 * t368)) + (t373 * t373 +
+            (leak_1_0_v3 * leak_1_0_v3 + (t374 * t374 + t388)))
         )
         t394 = (
-            2.5e-07 + (t360 * t360 + (t365 * t365 + t366 * t366) + t377) + (0.7395362748103469 *
-            t384 - 0.010790792827089224 * t385)
+            2.5e-09 + (t362 * t362 + (t369 * t369 + t370 * t370)) + (t375 * t375 + (leak_2_0_v3 *
+            leak_2_0_v3 + (t376 * t376 + t391)))
         )
-        P_pred_0_0_v3 = t394
-        P_pred_1_0_v3 = t378 + (0.7395362748103469 * t386 - 0.010790792827089224 * t387)
-        P_pred_1_1_v3 = t383 + (0.21581585654178448 * t386 + 0.9980836709474046 * t387)
-        P_pred_2_0_v3 = t379 + (0.7395362748103469 * t389 - 0.010790792827089224 * t391)
-        P_pred_2_1_v3 = t381 + (0.21581585654178448 * t389 + 0.9980836709474046 * t391)
-        P_pred_2_2_v3 = 2.5e-09 + (t362 * t362 + (t369 * t369 + t370 * t370) + t382) + t393
+        P_pred_0_0_v3 = t392
+        P_pred_1_0_v3 = t371 * t373 + (leak_0_0_v3 * leak_1_0_v3 + (t372 * t374 + t387))
+        P_pred_1_1_v3 = t393
+        P_pred_2_0_v3 = t371 * t375 + (leak_0_0_v3 * leak_2_0_v3 + (t372 * t376 + t389))
+        P_pred_2_1_v3 = t373 * t375 + (leak_1_0_v3 * leak_2_0_v3 + (t374 * t376 + t390))
+        P_pred_2_2_v3 = t394
     else:
         P_pred_0_0_v3 = 1600.0
         P_pred_1_0_v3 = 0.0
@@ -1233,25 +1261,23 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     t398 = P_pred_1_0_v3 * L_1_0_v3
     t399 = V_1_1_v3 - t398
     L_2_0_v3 = P_pred_2_0_v3 * weights_0_v3
-    t400 = P_pred_1_0_v3 * L_2_0_v3
-    t401 = P_pred_2_1_v3 - t400
-    t402 = P_pred_2_0_v3 * L_2_0_v3
+    t400 = P_pred_2_1_v3 - P_pred_1_0_v3 * L_2_0_v3
+    t401 = P_pred_2_0_v3 * L_2_0_v3
     weights_1_v3 = _divide(1.0, t399) if t399 > 0.0 else 0.0
-    L_2_1_v3 = t401 * weights_1_v3
-    t403 = V_2_2_v3 - t402 - t401 * L_2_1_v3
-    weights_2_v3 = _divide(1.0, t403) if t403 > 0.0 else 0.0
-    t404 = P_pred_0_0_v3 * L_1_0_v3
-    W_1_0_v3 = P_pred_1_0_v3 - t404
+    L_2_1_v3 = t400 * weights_1_v3
+    t402 = V_2_2_v3 - t401 - t400 * L_2_1_v3
+    weights_2_v3 = _divide(1.0, t402) if t402 > 0.0 else 0.0
+    W_1_0_v3 = P_pred_1_0_v3 - P_pred_0_0_v3 * L_1_0_v3
     W_1_1_v3 = P_pred_1_1_v3 - t398
     W_1_2_v3 = P_pred_2_1_v3 - P_pred_2_0_v3 * L_1_0_v3
-    t405 = P_pred_0_0_v3 * L_2_0_v3
-    W_2_0_v3 = P_pred_2_0_v3 - t405 - L_2_1_v3 * W_1_0_v3
-    W_2_1_v3 = t401 - L_2_1_v3 * W_1_1_v3
-    W_2_2_v3 = P_pred_2_2_v3 - t402 - L_2_1_v3 * W_1_2_v3
-    t406 = innovation_0_v3 * L_1_0_v3
-    nu_1_v3 = innovation_1_v3 - t406
-    t407 = innovation_0_v3 * L_2_0_v3
-    nu_2_v3 = innovation_2_v3 - t407 - L_2_1_v3 * nu_1_v3
+    t403 = P_pred_2_0_v3 - P_pred_0_0_v3 * L_2_0_v3
+    W_2_0_v3 = t403 - L_2_1_v3 * W_1_0_v3
+    W_2_1_v3 = t400 - L_2_1_v3 * W_1_1_v3
+    W_2_2_v3 = P_pred_2_2_v3 - t401 - L_2_1_v3 * W_1_2_v3
+    t404 = innovation_0_v3 * L_1_0_v3
+    nu_1_v3 = innovation_1_v3 - t404
+    t405 = innovation_0_v3 * L_2_0_v3
+    nu_2_v3 = innovation_2_v3 - t405 - L_2_1_v3 * nu_1_v3
     K_0_0_v3 = P_pred_0_0_v3 * weights_0_v3
     K_0_1_v3 = weights_1_v3 * W_1_0_v3
     K_1_1_v3 = weights_1_v3 * W_1_1_v3
@@ -1259,102 +1285,94 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     K_0_2_v3 = weights_2_v3 * W_2_0_v3
     K_1_2_v3 = weights_2_v3 * W_2_1_v3
     K_2_2_v3 = weights_2_v3 * W_2_2_v3
-    t408 = (
-        P_pred_0_0_v3 + 2.175583928816829e-15 * P_pred_0_0_v3 - (W_2_0_v3 * K_0_2_v3 +
-        (P_pred_0_0_v3 * K_0_0_v3 + W_1_0_v3 * K_0_1_v3))
-    )
-    t409 = (
-        P_pred_1_1_v3 + 2.175583928816829e-15 * P_pred_1_1_v3 - (W_2_1_v3 * K_1_2_v3 + (t398 +
-        W_1_1_v3 * K_1_1_v3))
-    )
-    t410 = (
-        P_pred_2_2_v3 + 2.175583928816829e-15 * P_pred_2_2_v3 - (W_2_2_v3 * K_2_2_v3 + (t402 +
-        W_1_2_v3 * K_2_1_v3))
-    )
-    t411 = E_0_0_v1 * L_1_0_v3
-    G_1_0_v1 = E_1_0_v1 - t411
-    t412 = E_0_0_v1 * L_2_0_v3
-    G_2_0_v1 = E_2_0_v1 - t412 - L_2_1_v3 * G_1_0_v1
-    t413 = E_0_0_v1 * weights_0_v3
-    t414 = weights_1_v3 * G_1_0_v1
+    G_1_0_v1 = E_1_0_v1 - E_0_0_v1 * L_1_0_v3
+    t406 = E_2_0_v1 - E_0_0_v1 * L_2_0_v3
+    G_2_0_v1 = t406 - L_2_1_v3 * G_1_0_v1
+    t407 = E_0_0_v1 * weights_0_v3
+    t408 = weights_1_v3 * G_1_0_v1
     information_1_0_v3 = weights_2_v3 * G_2_0_v1
-    information_0_0_v3 = G_2_0_v1 * information_1_0_v3 + (E_0_0_v1 * t413 + G_1_0_v1 * t414)
-    t415 = 0.0001 + 1.4210854715202004e-14 * weights_2_v3
-    t416 = max(t344, information_0_0_v3)
-    t417 = _divide(1.0, t416) if t416 > 0.0 else 0.0
-    t418 = information_1_0_v3 * t417
-    t419 = max(t415, weights_2_v3 - information_1_0_v3 * t418)
-    t420 = _divide(1.0, t419) if t419 > 0.0 else 0.0
-    t421 = nu_2_v3 * information_1_0_v3 + (innovation_0_v3 * t413 + nu_1_v3 * t414)
-    d_1_v1 = t420 * (weights_2_v3 * nu_2_v3 - t418 * t421)
-    d_0_v1 = t417 * t421 - t418 * d_1_v1
-    eta_0_0_v1 = E_0_0_v1 - (K_0_2_v3 * G_2_0_v1 + (E_0_0_v1 * K_0_0_v3 + K_0_1_v3 * G_1_0_v1))
+    information_0_0_v3 = G_2_0_v1 * information_1_0_v3 + (E_0_0_v1 * t407 + G_1_0_v1 * t408)
+    t409 = 0.0001 + 1.4210854715202004e-14 * weights_2_v3
+    t410 = max(t344, information_0_0_v3)
+    t411 = _divide(1.0, t410) if t410 > 0.0 else 0.0
+    t412 = information_1_0_v3 * t411
+    t413 = max(t409, weights_2_v3 - information_1_0_v3 * t412)
+    t414 = _divide(1.0, t413) if t413 > 0.0 else 0.0
+    t415 = nu_2_v3 * information_1_0_v3 + (innovation_0_v3 * t407 + nu_1_v3 * t408)
+    d_1_v1 = t414 * (weights_2_v3 * nu_2_v3 - t412 * t415)
+    d_0_v1 = t411 * t415 - t412 * d_1_v1
+    eta_0_0_v1 = E_0_0_v1 - E_0_0_v1 * K_0_0_v3 - K_0_1_v3 * G_1_0_v1 - K_0_2_v3 * G_2_0_v1
     eta_0_1_v1 = -K_0_2_v3
-    eta_1_0_v1 = E_1_0_v1 - (K_1_2_v3 * G_2_0_v1 + (t411 + K_1_1_v3 * G_1_0_v1))
+    eta_1_0_v1 = G_1_0_v1 - K_1_1_v3 * G_1_0_v1 - K_1_2_v3 * G_2_0_v1
     eta_1_1_v1 = -K_1_2_v3
-    eta_2_0_v1 = E_2_0_v1 - (K_2_2_v3 * G_2_0_v1 + (t412 + K_2_1_v3 * G_1_0_v1))
+    eta_2_0_v1 = t406 - K_2_1_v3 * G_1_0_v1 - K_2_2_v3 * G_2_0_v1
     eta_2_1_v1 = -K_2_2_v3
-    t422 = eta_0_1_v1 - t418 * eta_0_0_v1
-    t423 = eta_1_1_v1 - t418 * eta_1_0_v1
-    t424 = eta_2_1_v1 - t418 * eta_2_0_v1
-    t425 = t420 > 0.0 and t415 * t420 < 0.99
+    t416 = eta_0_1_v1 - t412 * eta_0_0_v1
+    t417 = eta_1_1_v1 - t412 * eta_1_0_v1
+    t418 = eta_2_1_v1 - t412 * eta_2_0_v1
+    t419 = t414 > 0.0 and t409 * t414 < 0.99
     change_0_v3 = (
         nu_2_v3 * K_0_2_v3 + (innovation_0_v3 * K_0_0_v3 + nu_1_v3 * K_0_1_v3) + (d_0_v1 *
         eta_0_0_v1 - K_0_2_v3 * d_1_v1)
     )
     change_1_v3 = (
-        nu_2_v3 * K_1_2_v3 + (t406 + nu_1_v3 * K_1_1_v3) + (d_0_v1 * eta_1_0_v1 - K_1_2_v3 * d_1_v1)
+        nu_2_v3 * K_1_2_v3 + (t404 + nu_1_v3 * K_1_1_v3) + (d_0_v1 * eta_1_0_v1 - K_1_2_v3 * d_1_v1)
     )
     change_2_v3 = (
-        nu_2_v3 * K_2_2_v3 + (t407 + nu_1_v3 * K_2_1_v3) + (d_0_v1 * eta_2_0_v1 - K_2_2_v3 * d_1_v1)
+        nu_2_v3 * K_2_2_v3 + (t405 + nu_1_v3 * K_2_1_v3) + (d_0_v1 * eta_2_0_v1 - K_2_2_v3 * d_1_v1)
     )
-    t426 = t417 * eta_1_0_v1
-    t427 = t417 * eta_2_0_v1
-    t428 = t420 * t423
-    t429 = t420 * t424
-    P_0_0_v3 = t408 + (eta_0_0_v1 * (t417 * eta_0_0_v1) + t422 * (t420 * t422))
-    P_1_0_v3 = (
-        P_pred_1_0_v3 - (W_2_0_v3 * K_1_2_v3 + (t404 + W_1_0_v3 * K_1_1_v3)) + (eta_0_0_v1 * t426 +
-        t422 * t428)
-    )
-    P_1_1_v3 = t409 + (eta_1_0_v1 * t426 + t423 * t428)
+    t420 = t411 * eta_1_0_v1
+    t421 = t411 * eta_2_0_v1
+    t422 = t414 * t417
+    t423 = t414 * t418
+    t424 = P_pred_0_0_v3 + 2.175583928816829e-15 * P_pred_0_0_v3 - P_pred_0_0_v3 * K_0_0_v3
+    t425 = eta_0_0_v1 * (t411 * eta_0_0_v1) + (t424 - W_1_0_v3 * K_0_1_v3 - W_2_0_v3 * K_0_2_v3)
+    P_0_0_v3 = t416 * (t414 * t416) + t425
+    t426 = eta_0_0_v1 * t420 + (W_1_0_v3 - W_1_0_v3 * K_1_1_v3 - W_2_0_v3 * K_1_2_v3)
+    P_1_0_v3 = t416 * t422 + t426
+    t427 = P_pred_1_1_v3 + 2.175583928816829e-15 * P_pred_1_1_v3 - t398 - W_1_1_v3 * K_1_1_v3
+    P_1_1_v3 = t417 * t422 + (eta_1_0_v1 * t420 + (t427 - W_2_1_v3 * K_1_2_v3))
     P_2_0_v3 = (
-        P_pred_2_0_v3 - (W_2_0_v3 * K_2_2_v3 + (t405 + W_1_0_v3 * K_2_1_v3)) + (eta_0_0_v1 * t427 +
-        t422 * t429)
+        t416 * t423 + (eta_0_0_v1 * t421 + (t403 - W_1_0_v3 * K_2_1_v3 - W_2_0_v3 * K_2_2_v3))
     )
     P_2_1_v3 = (
-        P_pred_2_1_v3 - (W_2_1_v3 * K_2_2_v3 + (t400 + W_1_1_v3 * K_2_1_v3)) + (eta_1_0_v1 * t427 +
-        t423 * t429)
+        t417 * t423 + (eta_1_0_v1 * t421 + (t400 - W_1_1_v3 * K_2_1_v3 - W_2_1_v3 * K_2_2_v3))
     )
-    P_2_2_v3 = t410 + (eta_2_0_v1 * t427 + t424 * t429)
-    t430 = _sqrt(weights_0_v3) * (innovation_0_v3 - E_0_0_v1 * d_0_v1)
-    t431 = _sqrt(weights_1_v3) * (nu_1_v3 - G_1_0_v1 * d_0_v1)
-    t432 = _sqrt(weights_2_v3) * (nu_2_v3 - (d_1_v1 + G_2_0_v1 * d_0_v1))
+    t428 = P_pred_2_2_v3 + 2.175583928816829e-15 * P_pred_2_2_v3 - t401 - W_1_2_v3 * K_2_1_v3
+    P_2_2_v3 = t418 * t423 + (eta_2_0_v1 * t421 + (t428 - W_2_2_v3 * K_2_2_v3))
+    t429 = _sqrt(weights_0_v3) * (innovation_0_v3 - E_0_0_v1 * d_0_v1)
+    t430 = _sqrt(weights_1_v3) * (nu_1_v3 - G_1_0_v1 * d_0_v1)
+    t431 = _sqrt(weights_2_v3) * (nu_2_v3 - (d_1_v1 + G_2_0_v1 * d_0_v1))
     x_0_v3 = x_pred_0_v3 + change_0_v3
     x_1_v3 = x_pred_1_v3 + change_1_v3
     x_2_v3 = x_pred_2_v3 + change_2_v3
-    t433 = not (abs(t432 + (t430 + t431) + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < inf)
-    t434 = t433 or (not (abs(x_2_v3) < inf and (abs(x_0_v3) < inf and abs(x_1_v3) < inf)))
-    t435 = (
+    t432 = not (abs(t431 + (t429 + t430) + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < inf)
+    t433 = (
         abs(x_0_v3 - 1.0) < 40000000000.0 and P_0_0_v3 >= 0.0 and (abs(x_1_v3 - 200.0) <
         1000000000000.0 and P_1_1_v3 >= 0.0)
     )
-    lost_v3 = t434 or (not (abs(x_2_v3) < 1000000000.0 and P_2_2_v3 >= 0.0 and t435))
-    t436 = t93 or lost_v3
-    t437 = not settled_v3
-    next_without_encoder_shaken = t436 or (without_encoder_shaken > 0.0 and t437)
-    next_without_encoder_age = 0.0 if t436 else min(3.0, t95 + t337)
+    lost_v3 = t432 or (not (abs(x_2_v3) < 1000000000.0 and P_2_2_v3 >= 0.0 and t433))
+    if lost_v3:
+        t434 = t432 or (not (abs(x_2_v3) < inf and (abs(x_0_v3) < inf and abs(x_1_v3) < inf)))
+        t435 = t434
+    else:
+        t435 = 0.0
+    t436 = t435 > 0.0
+    t437 = t94 or lost_v3
+    t438 = not settled_v3
+    next_without_encoder_shaken = t437 or (without_encoder_shaken > 0.0 and t438)
+    next_without_encoder_age = 0.0 if t437 else min(3.0, t96 + t337)
     next_without_encoder_x_0 = 1.0 if lost_v3 else x_0_v3
     next_without_encoder_x_1 = 200.0 if lost_v3 else x_1_v3
     next_without_encoder_x_2 = 0.0 if lost_v3 else x_2_v3
-    if lost_v3 or t437:
-        t438 = max(1.0, 0.08333333333333333 * (t432 * t432 + (t430 * t430 + t431 * t431)))
-        next_without_encoder_P_0_0 = 1600.0 if lost_v3 else P_0_0_v3 * t438
-        next_without_encoder_P_1_0 = 0.0 if lost_v3 else P_1_0_v3 * t438
-        next_without_encoder_P_1_1 = 1000000.0 if lost_v3 else P_1_1_v3 * t438
-        next_without_encoder_P_2_0 = 0.0 if lost_v3 else P_2_0_v3 * t438
-        next_without_encoder_P_2_1 = 0.0 if lost_v3 else P_2_1_v3 * t438
-        next_without_encoder_P_2_2 = 1.0 if lost_v3 else P_2_2_v3 * t438
+    if lost_v3 or t438:
+        t439 = max(1.0, 0.08333333333333333 * (t431 * t431 + (t429 * t429 + t430 * t430)))
+        next_without_encoder_P_0_0 = 1600.0 if lost_v3 else P_0_0_v3 * t439
+        next_without_encoder_P_1_0 = 0.0 if lost_v3 else P_1_0_v3 * t439
+        next_without_encoder_P_1_1 = 1000000.0 if lost_v3 else P_1_1_v3 * t439
+        next_without_encoder_P_2_0 = 0.0 if lost_v3 else P_2_0_v3 * t439
+        next_without_encoder_P_2_1 = 0.0 if lost_v3 else P_2_1_v3 * t439
+        next_without_encoder_P_2_2 = 1.0 if lost_v3 else P_2_2_v3 * t439
     else:
         next_without_encoder_P_0_0 = P_0_0_v3
         next_without_encoder_P_1_0 = P_1_0_v3
@@ -1362,35 +1380,35 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         next_without_encoder_P_2_0 = P_2_0_v3
         next_without_encoder_P_2_1 = P_2_1_v3
         next_without_encoder_P_2_2 = P_2_2_v3
-    t439 = t90 - ((t417 > 0.0 and t344 * t417 < 0.99) + t425) > 0.5
-    t440 = not t434
-    residual_0_v3 = innovation_0_v3 - change_0_v3 if present_0 and t440 else 0.0
-    residual_1_v3 = innovation_1_v3 - change_1_v3 if present_1 and t440 else 0.0
-    residual_2_v3 = innovation_2_v3 - change_2_v3 - d_1_v1 if present_2 and t440 else 0.0
-    t441 = t440 and (settled_v3 and t439)
-    t442 = present_0 and t441
-    t443 = present_1 and t441
-    t444 = present_2 and t441
-    t445 = 0.0 if t434 else d_1_v1
+    t440 = t89 - ((t411 > 0.0 and t344 * t411 < 0.99) + t419) > 0.5
+    t441 = not t436
+    residual_0_v3 = innovation_0_v3 - change_0_v3 if present_0 and t441 else 0.0
+    residual_1_v3 = innovation_1_v3 - change_1_v3 if present_1 and t441 else 0.0
+    residual_2_v3 = innovation_2_v3 - change_2_v3 - d_1_v1 if present_2 and t441 else 0.0
+    t442 = t441 and (settled_v3 and t440)
+    t443 = present_0 and t442
+    t444 = present_1 and t442
+    t445 = present_2 and t442
+    t446 = 0.0 if t436 else d_1_v1
 
     # ---- detection ----
     detection_drift_0, detection_drift_1, detection_drift_2 = memory[32]
     (detection_energy,) = memory[33]
-    whitened_0 = min(100000000.0, max(-100000000.0, t87))
-    whitened_1 = min(100000000.0, max(-100000000.0, t88))
-    whitened_2 = min(100000000.0, max(-100000000.0, t89))
-    t446 = 0.0 if t1 else detection_drift_0
-    t447 = 0.0 if t1 else detection_drift_1
-    t448 = 0.0 if t1 else detection_drift_2
-    new_drift_0 = t446 + 0.0625 * (whitened_0 - t446) if t101 else t446
-    new_drift_1 = t447 + 0.0625 * (whitened_1 - t447) if t102 else t447
-    new_drift_2 = t448 + 0.0625 * (whitened_2 - t448) if t103 else t448
-    t449 = 0.0 if t1 else detection_energy
-    t450 = t103 or (t101 or t102)
-    t451 = whitened_2 * whitened_2 + (whitened_0 * whitened_0 + whitened_1 * whitened_1)
-    new_energy = t449 + 0.2 * (t451 - t449) if t450 else t449
-    t452 = new_drift_2 * new_drift_2 + (new_drift_0 * new_drift_0 + new_drift_1 * new_drift_1)
-    level = max(0.08469460917293686 * new_energy, 0.9836552353153529 * t452)
+    whitened_0 = min(100000000.0, max(-100000000.0, t86))
+    whitened_1 = min(100000000.0, max(-100000000.0, t87))
+    whitened_2 = min(100000000.0, max(-100000000.0, t88))
+    t447 = 0.0 if t1 else detection_drift_0
+    t448 = 0.0 if t1 else detection_drift_1
+    t449 = 0.0 if t1 else detection_drift_2
+    new_drift_0 = t447 + 0.0625 * (whitened_0 - t447) if t102 else t447
+    new_drift_1 = t448 + 0.0625 * (whitened_1 - t448) if t103 else t448
+    new_drift_2 = t449 + 0.0625 * (whitened_2 - t449) if t104 else t449
+    t450 = 0.0 if t1 else detection_energy
+    t451 = t104 or (t102 or t103)
+    t452 = whitened_2 * whitened_2 + (whitened_0 * whitened_0 + whitened_1 * whitened_1)
+    new_energy = t450 + 0.2 * (t452 - t450) if t451 else t450
+    t453 = new_drift_2 * new_drift_2 + (new_drift_0 * new_drift_0 + new_drift_1 * new_drift_1)
+    level = max(0.08469460917293686 * new_energy, 0.9836552353153529 * t453)
     next_detection_drift_0 = min(4.033095793751794, max(-4.033095793751794, new_drift_0))
     next_detection_drift_1 = min(4.033095793751794, max(-4.033095793751794, new_drift_1))
     next_detection_drift_2 = min(4.033095793751794, max(-4.033095793751794, new_drift_2))
@@ -1398,32 +1416,32 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     (detection_over,) = memory[34]
     streak = min(3.0, 1.0 + detection_over) if level > 1.0 else 0.0
     failed = streak >= 3.0
-    t453 = level < 0.5846946091729368
+    t454 = level < 0.5846946091729368
 
     # ---- without_winding ----
     without_winding_drift_0, without_winding_drift_1, without_winding_drift_2 = memory[35]
     (without_winding_energy,) = memory[36]
-    whitened_0_v1 = min(100000000.0, max(-100000000.0, t216))
-    whitened_1_v1 = min(100000000.0, max(-100000000.0, t217))
-    whitened_2_v1 = min(100000000.0, max(-100000000.0, t218))
-    t454 = 0.0 if t104 else without_winding_drift_0
-    t455 = 0.0 if t104 else without_winding_drift_1
-    t456 = 0.0 if t104 else without_winding_drift_2
-    new_drift_0_v1 = t454 + 0.0625 * (whitened_0_v1 - t454) if t228 else t454
-    new_drift_1_v1 = t455 + 0.0625 * (whitened_1_v1 - t455) if t229 else t455
-    new_drift_2_v1 = t456 + 0.0625 * (whitened_2_v1 - t456) if t230 else t456
-    t457 = 0.0 if t104 else without_winding_energy
-    t458 = t230 or (t228 or t229)
-    t459 = (
+    whitened_0_v1 = min(100000000.0, max(-100000000.0, t214))
+    whitened_1_v1 = min(100000000.0, max(-100000000.0, t215))
+    whitened_2_v1 = min(100000000.0, max(-100000000.0, t216))
+    t455 = 0.0 if t105 else without_winding_drift_0
+    t456 = 0.0 if t105 else without_winding_drift_1
+    t457 = 0.0 if t105 else without_winding_drift_2
+    new_drift_0_v1 = t455 + 0.0625 * (whitened_0_v1 - t455) if t228 else t455
+    new_drift_1_v1 = t456 + 0.0625 * (whitened_1_v1 - t456) if t229 else t456
+    new_drift_2_v1 = t457 + 0.0625 * (whitened_2_v1 - t457) if t230 else t457
+    t458 = 0.0 if t105 else without_winding_energy
+    t459 = t230 or (t228 or t229)
+    t460 = (
         whitened_2_v1 * whitened_2_v1 + (whitened_0_v1 * whitened_0_v1 + whitened_1_v1 *
         whitened_1_v1)
     )
-    new_energy_v1 = t457 + 0.2 * (t459 - t457) if t458 else t457
-    t460 = (
+    new_energy_v1 = t458 + 0.2 * (t460 - t458) if t459 else t458
+    t461 = (
         new_drift_2_v1 * new_drift_2_v1 + (new_drift_0_v1 * new_drift_0_v1 + new_drift_1_v1 *
         new_drift_1_v1)
     )
-    level_v1 = max(0.09135279027961776 * new_energy_v1, 0.968777369679632 * t460)
+    level_v1 = max(0.09135279027961776 * new_energy_v1, 0.968777369679632 * t461)
     next_without_winding_drift_0 = min(4.063946655937761, max(-4.063946655937761, new_drift_0_v1))
     next_without_winding_drift_1 = min(4.063946655937761, max(-4.063946655937761, new_drift_1_v1))
     next_without_winding_drift_2 = min(4.063946655937761, max(-4.063946655937761, new_drift_2_v1))
@@ -1435,27 +1453,27 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     # ---- without_tachometer ----
     without_tachometer_drift_0, without_tachometer_drift_1, without_tachometer_drift_2 = memory[38]
     (without_tachometer_energy,) = memory[39]
-    whitened_0_v2 = min(100000000.0, max(-100000000.0, t319))
-    whitened_1_v2 = min(100000000.0, max(-100000000.0, t320))
-    whitened_2_v2 = min(100000000.0, max(-100000000.0, t321))
-    t461 = 0.0 if t232 else without_tachometer_drift_0
-    t462 = 0.0 if t232 else without_tachometer_drift_1
-    t463 = 0.0 if t232 else without_tachometer_drift_2
-    new_drift_0_v2 = t461 + 0.0625 * (whitened_0_v2 - t461) if t333 else t461
-    new_drift_1_v2 = t462 + 0.0625 * (whitened_1_v2 - t462) if t334 else t462
-    new_drift_2_v2 = t463 + 0.0625 * (whitened_2_v2 - t463) if t335 else t463
-    t464 = 0.0 if t232 else without_tachometer_energy
-    t465 = t335 or (t333 or t334)
-    t466 = (
+    whitened_0_v2 = min(100000000.0, max(-100000000.0, t318))
+    whitened_1_v2 = min(100000000.0, max(-100000000.0, t319))
+    whitened_2_v2 = min(100000000.0, max(-100000000.0, t320))
+    t462 = 0.0 if t232 else without_tachometer_drift_0
+    t463 = 0.0 if t232 else without_tachometer_drift_1
+    t464 = 0.0 if t232 else without_tachometer_drift_2
+    new_drift_0_v2 = t462 + 0.0625 * (whitened_0_v2 - t462) if t333 else t462
+    new_drift_1_v2 = t463 + 0.0625 * (whitened_1_v2 - t463) if t334 else t463
+    new_drift_2_v2 = t464 + 0.0625 * (whitened_2_v2 - t464) if t335 else t464
+    t465 = 0.0 if t232 else without_tachometer_energy
+    t466 = t335 or (t333 or t334)
+    t467 = (
         whitened_2_v2 * whitened_2_v2 + (whitened_0_v2 * whitened_0_v2 + whitened_1_v2 *
         whitened_1_v2)
     )
-    new_energy_v2 = t464 + 0.2 * (t466 - t464) if t465 else t464
-    t467 = (
+    new_energy_v2 = t465 + 0.2 * (t467 - t465) if t466 else t465
+    t468 = (
         new_drift_2_v2 * new_drift_2_v2 + (new_drift_0_v2 * new_drift_0_v2 + new_drift_1_v2 *
         new_drift_1_v2)
     )
-    level_v2 = max(0.07829592489806858 * new_energy_v2, 0.8645916188017537 * t467)
+    level_v2 = max(0.07829592489806858 * new_energy_v2, 0.8645916188017537 * t468)
     next_without_tachometer_drift_0 = (
         min(4.301842250861343, max(-4.301842250861343, new_drift_0_v2))
     )
@@ -1473,27 +1491,27 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     # ---- without_encoder ----
     without_encoder_drift_0, without_encoder_drift_1, without_encoder_drift_2 = memory[41]
     (without_encoder_energy,) = memory[42]
-    whitened_0_v3 = min(100000000.0, max(-100000000.0, t430))
-    whitened_1_v3 = min(100000000.0, max(-100000000.0, t431))
-    whitened_2_v3 = min(100000000.0, max(-100000000.0, t432))
-    t468 = 0.0 if t336 else without_encoder_drift_0
-    t469 = 0.0 if t336 else without_encoder_drift_1
-    t470 = 0.0 if t336 else without_encoder_drift_2
-    new_drift_0_v3 = t468 + 0.0625 * (whitened_0_v3 - t468) if t442 else t468
-    new_drift_1_v3 = t469 + 0.0625 * (whitened_1_v3 - t469) if t443 else t469
-    new_drift_2_v3 = t470 + 0.0625 * (whitened_2_v3 - t470) if t444 else t470
-    t471 = 0.0 if t336 else without_encoder_energy
-    t472 = t444 or (t442 or t443)
-    t473 = (
+    whitened_0_v3 = min(100000000.0, max(-100000000.0, t429))
+    whitened_1_v3 = min(100000000.0, max(-100000000.0, t430))
+    whitened_2_v3 = min(100000000.0, max(-100000000.0, t431))
+    t469 = 0.0 if t336 else without_encoder_drift_0
+    t470 = 0.0 if t336 else without_encoder_drift_1
+    t471 = 0.0 if t336 else without_encoder_drift_2
+    new_drift_0_v3 = t469 + 0.0625 * (whitened_0_v3 - t469) if t443 else t469
+    new_drift_1_v3 = t470 + 0.0625 * (whitened_1_v3 - t470) if t444 else t470
+    new_drift_2_v3 = t471 + 0.0625 * (whitened_2_v3 - t471) if t445 else t471
+    t472 = 0.0 if t336 else without_encoder_energy
+    t473 = t445 or (t443 or t444)
+    t474 = (
         whitened_2_v3 * whitened_2_v3 + (whitened_0_v3 * whitened_0_v3 + whitened_1_v3 *
         whitened_1_v3)
     )
-    new_energy_v3 = t471 + 0.2 * (t473 - t471) if t472 else t471
-    t474 = (
+    new_energy_v3 = t472 + 0.2 * (t474 - t472) if t473 else t472
+    t475 = (
         new_drift_2_v3 * new_drift_2_v3 + (new_drift_0_v3 * new_drift_0_v3 + new_drift_1_v3 *
         new_drift_1_v3)
     )
-    level_v3 = max(0.09135279027961776 * new_energy_v3, 0.968777369679632 * t474)
+    level_v3 = max(0.09135279027961776 * new_energy_v3, 0.968777369679632 * t475)
     next_without_encoder_drift_0 = min(4.063946655937761, max(-4.063946655937761, new_drift_0_v3))
     next_without_encoder_drift_1 = min(4.063946655937761, max(-4.063946655937761, new_drift_1_v3))
     next_without_encoder_drift_2 = min(4.063946655937761, max(-4.063946655937761, new_drift_2_v3))
@@ -1510,192 +1528,192 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     possible_0 = alarmed and (not ruled_out_0)
     possible_1 = alarmed and (not ruled_out_1)
     possible_2 = alarmed and (not ruled_out_2)
-    t475 = t211 and t458
+    t476 = t205 and t459
     (presence_winding_size,) = memory[44]
     (presence_winding_peak,) = memory[45]
     (presence_winding_noise,) = memory[46]
     size = (
-        presence_winding_size + 0.25 * (t231 - presence_winding_size) if t475 else
+        presence_winding_size + 0.25 * (t231 - presence_winding_size) if t476 else
         presence_winding_size
     )
-    deviation = _sqrt(max(0.0, t206)) if t475 else presence_winding_noise
+    deviation = _sqrt(max(0.0, t200)) if t476 else presence_winding_noise
     next_presence_winding_noise = (
         min(presence_winding_noise, deviation) if alarmed and presence_winding_noise > 0.0 else
         deviation
     )
-    t476 = abs(size)
+    t477 = abs(size)
     next_presence_winding_peak = (
-        max(presence_winding_peak, t476 - 2.0 * deviation) if alarmed else 0.0
+        max(presence_winding_peak, t477 - 2.0 * deviation) if alarmed else 0.0
     )
-    t477 = 0.3 * next_presence_winding_peak
-    t478 = t476 <= max(next_presence_winding_noise, t477)
-    t479 = t476 <= min(2.0 * next_presence_winding_noise, 0.1 * next_presence_winding_peak)
-    t480 = t477 < next_presence_winding_noise
-    t481 = not t453
-    t482 = alarmed or t481
+    t478 = 0.3 * next_presence_winding_peak
+    t479 = t477 <= max(next_presence_winding_noise, t478)
+    t480 = t477 <= min(2.0 * next_presence_winding_noise, 0.1 * next_presence_winding_peak)
+    t481 = t478 < next_presence_winding_noise
+    t482 = not t454
+    t483 = alarmed or t482
     (presence_winding_mean,) = memory[47]
     (presence_winding_top,) = memory[48]
     (presence_winding_scatter,) = memory[49]
-    t483 = t475 and deviation > 0.0
-    t484 = min(3.0, max(-3.0, _divide(t231, deviation if t483 else 1.0))) - presence_winding_mean
-    mean = presence_winding_mean + 0.03125 * t484 if t483 else presence_winding_mean
-    t485 = mean * mean
-    next_presence_winding_top = max(presence_winding_top, t485) if t482 else 0.0
-    t486 = not t482
+    t484 = t476 and deviation > 0.0
+    t485 = min(3.0, max(-3.0, _divide(t231, deviation if t484 else 1.0))) - presence_winding_mean
+    mean = presence_winding_mean + 0.03125 * t485 if t484 else presence_winding_mean
+    t486 = mean * mean
+    next_presence_winding_top = max(presence_winding_top, t486) if t483 else 0.0
+    t487 = not t483
     next_presence_winding_scatter = (
-        presence_winding_scatter + 0.03125 * (t485 - presence_winding_scatter) if t483 and t486 else
+        presence_winding_scatter + 0.03125 * (t486 - presence_winding_scatter) if t484 and t487 else
         presence_winding_scatter
     )
-    t487 = max(0.0001, 9.0 * presence_winding_scatter)
-    t488 = 9.0 * t487 < next_presence_winding_top and t485 < 0.0225 * next_presence_winding_top
-    t489 = t478 and (not (t480 and max(0.09 * next_presence_winding_top, t487) < t485))
-    t490 = (
-        (5.0 * next_presence_winding_noise < next_presence_winding_peak and t479) or (t488 and (t478
-        and t480))
+    t488 = max(0.0001, 9.0 * presence_winding_scatter)
+    t489 = 9.0 * t488 < next_presence_winding_top and t486 < 0.0225 * next_presence_winding_top
+    t490 = t479 and (not (t481 and max(0.09 * next_presence_winding_top, t488) < t486))
+    t491 = (
+        (5.0 * next_presence_winding_noise < next_presence_winding_peak and t480) or (t489 and (t479
+        and t481))
     )
     (presence_tachometer_size,) = memory[50]
     (presence_tachometer_peak,) = memory[51]
     (presence_tachometer_noise,) = memory[52]
-    t491 = (
+    t492 = (
         presence_tachometer_size + 0.25 * (next_without_tachometer_x_3 - presence_tachometer_size)
     )
-    size_v1 = t491 if t465 else presence_tachometer_size
-    deviation_v1 = _sqrt(max(0.0, P_3_3)) if t465 else presence_tachometer_noise
+    size_v1 = t492 if t466 else presence_tachometer_size
+    deviation_v1 = _sqrt(max(0.0, P_3_3)) if t466 else presence_tachometer_noise
     next_presence_tachometer_noise = (
         min(presence_tachometer_noise, deviation_v1) if alarmed and presence_tachometer_noise > 0.0
         else deviation_v1
     )
-    t492 = abs(size_v1)
+    t493 = abs(size_v1)
     next_presence_tachometer_peak = (
-        max(presence_tachometer_peak, t492 - 2.0 * deviation_v1) if alarmed else 0.0
+        max(presence_tachometer_peak, t493 - 2.0 * deviation_v1) if alarmed else 0.0
     )
-    t493 = 0.3 * next_presence_tachometer_peak
-    t494 = t492 <= max(next_presence_tachometer_noise, t493)
-    t495 = 5.0 * next_presence_tachometer_noise
-    t496 = min(2.0 * next_presence_tachometer_noise, 0.1 * next_presence_tachometer_peak)
-    t497 = t493 < next_presence_tachometer_noise
+    t494 = 0.3 * next_presence_tachometer_peak
+    t495 = t493 <= max(next_presence_tachometer_noise, t494)
+    t496 = 5.0 * next_presence_tachometer_noise
+    t497 = min(2.0 * next_presence_tachometer_noise, 0.1 * next_presence_tachometer_peak)
+    t498 = t494 < next_presence_tachometer_noise
     (presence_tachometer_mean,) = memory[53]
     (presence_tachometer_top,) = memory[54]
     (presence_tachometer_scatter,) = memory[55]
-    t498 = t465 and deviation_v1 > 0.0
-    t499 = max(-3.0, _divide(next_without_tachometer_x_3, deviation_v1 if t498 else 1.0))
-    t500 = presence_tachometer_mean + 0.03125 * (min(3.0, t499) - presence_tachometer_mean)
-    mean_v1 = t500 if t498 else presence_tachometer_mean
-    t501 = mean_v1 * mean_v1
-    next_presence_tachometer_top = max(presence_tachometer_top, t501) if t482 else 0.0
-    t502 = presence_tachometer_scatter + 0.03125 * (t501 - presence_tachometer_scatter)
-    next_presence_tachometer_scatter = t502 if t486 and t498 else presence_tachometer_scatter
-    t503 = max(0.0001, 9.0 * presence_tachometer_scatter)
-    t504 = (
-        9.0 * t503 < next_presence_tachometer_top and t501 < 0.0225 * next_presence_tachometer_top
+    t499 = t466 and deviation_v1 > 0.0
+    t500 = max(-3.0, _divide(next_without_tachometer_x_3, deviation_v1 if t499 else 1.0))
+    t501 = presence_tachometer_mean + 0.03125 * (min(3.0, t500) - presence_tachometer_mean)
+    mean_v1 = t501 if t499 else presence_tachometer_mean
+    t502 = mean_v1 * mean_v1
+    next_presence_tachometer_top = max(presence_tachometer_top, t502) if t483 else 0.0
+    t503 = presence_tachometer_scatter + 0.03125 * (t502 - presence_tachometer_scatter)
+    next_presence_tachometer_scatter = t503 if t487 and t499 else presence_tachometer_scatter
+    t504 = max(0.0001, 9.0 * presence_tachometer_scatter)
+    t505 = (
+        9.0 * t504 < next_presence_tachometer_top and t502 < 0.0225 * next_presence_tachometer_top
     )
-    t505 = t494 and (not (t497 and max(0.09 * next_presence_tachometer_top, t503) < t501))
-    t506 = (t495 < next_presence_tachometer_peak and t492 <= t496) or (t504 and (t494 and t497))
+    t506 = t495 and (not (t498 and max(0.09 * next_presence_tachometer_top, t504) < t502))
+    t507 = (t496 < next_presence_tachometer_peak and t493 <= t497) or (t505 and (t495 and t498))
     (presence_tachometer_raw,) = memory[56]
     (presence_tachometer_fed,) = memory[57]
     (presence_tachometer_net,) = memory[58]
     (presence_tachometer_largest,) = memory[59]
-    t507 = next_without_tachometer_x_3 - presence_tachometer_raw
+    t508 = next_without_tachometer_x_3 - presence_tachometer_raw
     (presence_tachometer_usual,) = memory[60]
-    t508 = max(0.05, presence_tachometer_usual)
-    t509 = abs(t507)
+    t509 = max(0.05, presence_tachometer_usual)
+    t510 = abs(t508)
     next_presence_tachometer_usual = (
-        t508 * (1.07 if t508 < t509 else 0.9345794392523364) if t465 else presence_tachometer_usual
+        t509 * (1.07 if t509 < t510 else 0.9345794392523364) if t466 else presence_tachometer_usual
     )
-    t510 = presence_tachometer_fed > 0.0
-    t511 = (
-        presence_tachometer_net + (t507 if t465 and t510 and 8.0 * max(t508, 0.1) < t509 else 0.0)
+    t511 = presence_tachometer_fed > 0.0
+    t512 = (
+        presence_tachometer_net + (t508 if t466 and t511 and 8.0 * max(t509, 0.1) < t510 else 0.0)
     )
-    net_jump = t511 if t482 else 0.0
-    t512 = abs(net_jump)
-    next_presence_tachometer_largest = max(presence_tachometer_largest, t512) if t482 else 0.0
-    next_presence_tachometer_raw = next_without_tachometer_x_3 if t465 else presence_tachometer_raw
-    next_presence_tachometer_fed = t465 or t510
-    t513 = next_presence_tachometer_largest > 0.0 and next_presence_tachometer_largest < t495
-    fault_sizes_tachometer = net_jump if t513 else size_v1
-    t514 = t513 and t512 <= 0.3 * next_presence_tachometer_largest
-    t515 = not t513
-    t516 = t425 and t472
+    net_jump = t512 if t483 else 0.0
+    t513 = abs(net_jump)
+    next_presence_tachometer_largest = max(presence_tachometer_largest, t513) if t483 else 0.0
+    next_presence_tachometer_raw = next_without_tachometer_x_3 if t466 else presence_tachometer_raw
+    next_presence_tachometer_fed = t466 or t511
+    t514 = next_presence_tachometer_largest > 0.0 and next_presence_tachometer_largest < t496
+    fault_sizes_tachometer = net_jump if t514 else size_v1
+    t515 = t514 and t513 <= 0.3 * next_presence_tachometer_largest
+    t516 = not t514
+    t517 = t419 and t473
     (presence_encoder_size,) = memory[61]
     (presence_encoder_peak,) = memory[62]
     (presence_encoder_noise,) = memory[63]
     size_v2 = (
-        presence_encoder_size + 0.25 * (t445 - presence_encoder_size) if t516 else
+        presence_encoder_size + 0.25 * (t446 - presence_encoder_size) if t517 else
         presence_encoder_size
     )
-    deviation_v2 = _sqrt(max(0.0, t420)) if t516 else presence_encoder_noise
+    deviation_v2 = _sqrt(max(0.0, t414)) if t517 else presence_encoder_noise
     next_presence_encoder_noise = (
         min(presence_encoder_noise, deviation_v2) if alarmed and presence_encoder_noise > 0.0 else
         deviation_v2
     )
-    t517 = abs(size_v2)
+    t518 = abs(size_v2)
     next_presence_encoder_peak = (
-        max(presence_encoder_peak, t517 - 2.0 * deviation_v2) if alarmed else 0.0
+        max(presence_encoder_peak, t518 - 2.0 * deviation_v2) if alarmed else 0.0
     )
-    t518 = 0.3 * next_presence_encoder_peak
-    t519 = t517 <= max(next_presence_encoder_noise, t518)
-    t520 = 5.0 * next_presence_encoder_noise
-    t521 = t517 <= min(2.0 * next_presence_encoder_noise, 0.1 * next_presence_encoder_peak)
-    t522 = t518 < next_presence_encoder_noise
+    t519 = 0.3 * next_presence_encoder_peak
+    t520 = t518 <= max(next_presence_encoder_noise, t519)
+    t521 = 5.0 * next_presence_encoder_noise
+    t522 = t518 <= min(2.0 * next_presence_encoder_noise, 0.1 * next_presence_encoder_peak)
+    t523 = t519 < next_presence_encoder_noise
     (presence_encoder_mean,) = memory[64]
     (presence_encoder_top,) = memory[65]
     (presence_encoder_scatter,) = memory[66]
-    t523 = t516 and deviation_v2 > 0.0
-    t524 = min(3.0, max(-3.0, _divide(t445, deviation_v2 if t523 else 1.0))) - presence_encoder_mean
-    mean_v2 = presence_encoder_mean + 0.03125 * t524 if t523 else presence_encoder_mean
-    t525 = mean_v2 * mean_v2
-    next_presence_encoder_top = max(presence_encoder_top, t525) if t482 else 0.0
+    t524 = t517 and deviation_v2 > 0.0
+    t525 = min(3.0, max(-3.0, _divide(t446, deviation_v2 if t524 else 1.0))) - presence_encoder_mean
+    mean_v2 = presence_encoder_mean + 0.03125 * t525 if t524 else presence_encoder_mean
+    t526 = mean_v2 * mean_v2
+    next_presence_encoder_top = max(presence_encoder_top, t526) if t483 else 0.0
     next_presence_encoder_scatter = (
-        presence_encoder_scatter + 0.03125 * (t525 - presence_encoder_scatter) if t486 and t523 else
+        presence_encoder_scatter + 0.03125 * (t526 - presence_encoder_scatter) if t487 and t524 else
         presence_encoder_scatter
     )
-    t526 = max(0.0001, 9.0 * presence_encoder_scatter)
-    t527 = 9.0 * t526 < next_presence_encoder_top and t525 < 0.0225 * next_presence_encoder_top
-    t528 = t519 and (not (t522 and max(0.09 * next_presence_encoder_top, t526) < t525))
-    t529 = (t520 < next_presence_encoder_peak and t521) or (t527 and (t519 and t522))
+    t527 = max(0.0001, 9.0 * presence_encoder_scatter)
+    t528 = 9.0 * t527 < next_presence_encoder_top and t526 < 0.0225 * next_presence_encoder_top
+    t529 = t520 and (not (t523 and max(0.09 * next_presence_encoder_top, t527) < t526))
+    t530 = (t521 < next_presence_encoder_peak and t522) or (t528 and (t520 and t523))
     (presence_encoder_raw,) = memory[67]
     (presence_encoder_fed,) = memory[68]
     (presence_encoder_net,) = memory[69]
     (presence_encoder_largest,) = memory[70]
-    t530 = t445 - presence_encoder_raw
+    t531 = t446 - presence_encoder_raw
     (presence_encoder_usual,) = memory[71]
-    t531 = max(0.0005, presence_encoder_usual)
-    t532 = abs(t530)
+    t532 = max(0.0005, presence_encoder_usual)
+    t533 = abs(t531)
     next_presence_encoder_usual = (
-        t531 * (1.07 if t531 < t532 else 0.9345794392523364) if t516 else presence_encoder_usual
+        t532 * (1.07 if t532 < t533 else 0.9345794392523364) if t517 else presence_encoder_usual
     )
-    t533 = presence_encoder_fed > 0.0
-    t534 = presence_encoder_net + (t530 if t516 and t533 and 8.0 * max(t531, 0.001) < t532 else 0.0)
-    net_jump_v1 = t534 if t482 else 0.0
-    t535 = abs(net_jump_v1)
-    next_presence_encoder_largest = max(presence_encoder_largest, t535) if t482 else 0.0
-    next_presence_encoder_raw = t445 if t516 else presence_encoder_raw
-    next_presence_encoder_fed = t516 or t533
-    t536 = next_presence_encoder_largest > 0.0 and next_presence_encoder_largest < t520
-    fault_sizes_encoder = net_jump_v1 if t536 else size_v2
-    t537 = t536 and t535 <= 0.3 * next_presence_encoder_largest
-    t538 = not t536
+    t534 = presence_encoder_fed > 0.0
+    t535 = presence_encoder_net + (t531 if t517 and t534 and 8.0 * max(t532, 0.001) < t533 else 0.0)
+    net_jump_v1 = t535 if t483 else 0.0
+    t536 = abs(net_jump_v1)
+    next_presence_encoder_largest = max(presence_encoder_largest, t536) if t483 else 0.0
+    next_presence_encoder_raw = t446 if t517 else presence_encoder_raw
+    next_presence_encoder_fed = t517 or t534
+    t537 = next_presence_encoder_largest > 0.0 and next_presence_encoder_largest < t521
+    fault_sizes_encoder = net_jump_v1 if t537 else size_v2
+    t538 = t537 and t536 <= 0.3 * next_presence_encoder_largest
+    t539 = not t537
     (decision_probed,) = memory[72]
-    t539 = (
-        (possible_2 and (t537 or (t529 and t538))) or ((possible_0 and t490) or (possible_1 and
-        (t514 or (t506 and t515))))
+    t540 = (
+        (possible_2 and (t538 or (t530 and t539))) or ((possible_0 and t491) or (possible_1 and
+        (t515 or (t507 and t516))))
     )
     (decision_gone,) = memory[73]
-    streak_v4 = min(6.0, 1.0 + decision_gone) if t539 else 0.0
-    t540 = alarmed and (not (possible_2 or (possible_0 or possible_1))) and level > 20.0
+    streak_v4 = min(6.0, 1.0 + decision_gone) if t540 else 0.0
+    t541 = alarmed and (not (possible_2 or (possible_0 or possible_1))) and level > 20.0
     (decision_gross,) = memory[74]
-    streak_v5 = min(30.0, 1.0 + decision_gross) if t540 else 0.0
-    t541 = streak_v5 >= 30.0
-    t542 = (t489 or (not possible_0)) and (t514 or (t505 and t515) or (not possible_1))
-    t543 = (
+    streak_v5 = min(30.0, 1.0 + decision_gross) if t541 else 0.0
+    t542 = streak_v5 >= 30.0
+    t543 = (t490 or (not possible_0)) and (t515 or (t506 and t516) or (not possible_1))
+    t544 = (
         (possible_0 and ((not next_without_winding_shaken) and t225) > 0.0) or (possible_1 and ((not
         next_without_tachometer_shaken) and t330) > 0.0)
     )
-    t544 = (possible_2 and ((not next_without_encoder_shaken) and t439) > 0.0) or t543
-    t545 = ((not next_detection_shaken) and t98) or t544
-    t546 = decision_probed > 0.0
-    t547 = alarmed and (t453 and ((t537 or (t528 and t538) or (not possible_2)) and t542))
-    quiet_for = decision_quiet + t545 * (t450 * (0.25 if t546 else 1.0)) if t547 else 0.0
+    t545 = (possible_2 and ((not next_without_encoder_shaken) and t440) > 0.0) or t544
+    t546 = ((not next_detection_shaken) and t99) or t545
+    t547 = decision_probed > 0.0
+    t548 = alarmed and (t454 and ((t538 or (t529 and t539) or (not possible_2)) and t543))
+    quiet_for = decision_quiet + t546 * (t451 * (0.25 if t547 else 1.0)) if t548 else 0.0
     lasting = alarmed and quiet_for < 20.0
     candidates_0 = possible_0 and lasting
     candidates_1 = possible_1 and lasting
@@ -1704,20 +1722,20 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     next_decision_excluded_1 = ruled_out_1 and lasting
     next_decision_excluded_2 = ruled_out_2 and lasting
     candidate_count = candidates_2 + (candidates_0 + candidates_1)
-    t548 = 1.0 if candidate_count > 1.0 else (2.0 if candidate_count > 0.0 else 3.0)
-    status = (t548 if lasting else 0.0) if t545 else 4.0
-    next_decision_probed = lasting and (t541 or t546)
-    t549 = not alarmed
-    t550 = t541 or abs(streak_v4 - 5.0) < 0.5 or (alarmed and (not lasting))
-    next_detection_restart = (failed and t453 and t549) or (t481 and t550)
+    t549 = 1.0 if candidate_count > 1.0 else (2.0 if candidate_count > 0.0 else 3.0)
+    status = (t549 if lasting else 0.0) if t546 else 4.0
+    next_decision_probed = lasting and (t542 or t547)
+    t550 = not alarmed
+    t551 = t542 or abs(streak_v4 - 5.0) < 0.5 or (alarmed and (not lasting))
+    next_detection_restart = (failed and t454 and t550) or (t482 and t551)
     next_without_winding_restart = (
-        (t549 and (t453 and failed_v1)) or (t550 and (not (level_v1 < 0.5456763951398089)))
+        (t550 and (t454 and failed_v1)) or (t551 and (not (level_v1 < 0.5456763951398089)))
     )
     next_without_tachometer_restart = (
-        (t549 and (t453 and failed_v2)) or (t550 and (not (level_v2 < 0.5782959248980686)))
+        (t550 and (t454 and failed_v2)) or (t551 and (not (level_v2 < 0.5782959248980686)))
     )
     next_without_encoder_restart = (
-        (t549 and (t453 and failed_v3)) or (t550 and (not (level_v3 < 0.5456763951398089)))
+        (t550 and (t454 and failed_v3)) or (t551 and (not (level_v3 < 0.5456763951398089)))
     )
 
     candidates = (candidates_0, candidates_1, candidates_2)

@@ -245,121 +245,100 @@ void three_tank_apply_parameters(three_tank_t *observer)
 
 int three_tank_step(three_tank_t *observer, const double *u, const double *y)
 {
+    /* Volatile, or compilers join stores into one that waits for them all. */
+    volatile three_tank_t *const results = observer;
     const real g = observer->prepared[0];
-    const real fixed2 = observer->prepared[1];
-    const real fixed3 = observer->prepared[2];
-    const real fixed4 = observer->prepared[3];
-    const real fixed5 = observer->prepared[4];
-    const real fixed7 = observer->prepared[5];
-    const real fixed8 = observer->prepared[6];
-    const real fixed9 = observer->prepared[7];
-    const real fixed10 = observer->prepared[8];
-    const real fixed11 = observer->prepared[9];
-    const real fixed12 = observer->prepared[10];
-    const real fixed13 = observer->prepared[11];
-    const real fixed14 = observer->prepared[12];
-    const real fixed15 = observer->prepared[13];
     const real Q1 = u[0];
     const real Q2 = u[1];
     const real y1 = y[0];
     const real y2 = y[1];
     const real decision_alarm = observer->memory[0];
     const int t1 = decision_alarm > 0.0;
-    const real decision_excluded_0 = observer->memory[1];
-    const real decision_excluded_1 = observer->memory[2];
-    const real decision_excluded_2 = observer->memory[3];
-    const real decision_excluded_3 = observer->memory[4];
-    const real decision_quiet = observer->memory[5];
-    const real last_u_0 = observer->memory[6];
-    const real last_u_1 = observer->memory[7];
     const int present_0 = fabs(y1) < HUGE_VAL;
     const int present_1 = fabs(y2) < HUGE_VAL;
     const int t2 = fabs(Q1) < HUGE_VAL;
     const int t3 = fabs(Q2) < HUGE_VAL;
     const int inputs_known = t2 && t3;
+    const real last_u_0 = observer->memory[6];
     const real held_u_0 = t2 ? Q1 : last_u_0;
+    results->memory[6] = held_u_0;
+    const real last_u_1 = observer->memory[7];
     const real held_u_1 = t3 ? Q2 : last_u_1;
+    results->memory[7] = held_u_1;
 
     /* ---- detection ---- */
     const real detection_restart = observer->memory[8];
     const int t4 = detection_restart > 0.0;
     const real detection_age = observer->memory[9];
-    const real detection_shaken = observer->memory[10];
     const real t5 = t4 ? 0.0 : detection_age;
     const int running = t5 > 0.0;
     const int settled = t5 >= 4.0;
     const real detection_doubt_0 = observer->memory[11];
-    const real detection_doubt_1 = observer->memory[12];
-    const real detection_doubt_2 = observer->memory[13];
     const real t6 = running ? detection_doubt_0 : 0.305;
+    const real detection_doubt_1 = observer->memory[12];
     const real t7 = running ? detection_doubt_1 : 0.305;
+    const real detection_doubt_2 = observer->memory[13];
     const real t8 = running ? detection_doubt_2 : 0.305;
     const real detection_x_0 = observer->memory[14];
-    const real detection_x_1 = observer->memory[15];
     const real detection_x_2 = observer->memory[16];
-    const real detection_P_0_0 = observer->memory[17];
-    const real detection_P_1_0 = observer->memory[18];
-    const real detection_P_1_1 = observer->memory[19];
-    const real detection_P_2_0 = observer->memory[20];
-    const real detection_P_2_1 = observer->memory[21];
-    const real detection_P_2_2 = observer->memory[22];
     const real t9 = detection_x_0 - detection_x_2;
-    const real t10 = sqrt(fabs(t9));
-    const real t11 = sign(t9);
-    const real t12 = fixed2 * (t10 * t11);
-    const real rate_0 = fixed3 * (last_u_0 - t12);
+    const real t10 = fabs(t9);
+    const real t11 = sqrt(t10);
+    const real t12 = observer->prepared[1] * (t11 * sign(t9));
+    const real rate_0 = observer->prepared[2] * (last_u_0 - t12);
+    const real detection_x_1 = observer->memory[15];
     const real t13 = sqrt(maximum(0.0, g * detection_x_1));
     const real t14 = detection_x_2 - detection_x_1;
-    const real t15 = sqrt(fabs(t14));
-    const real t16 = sign(t14);
-    const real t17 = fixed5 * (t15 * t16);
-    const real rate_1 = fixed3 * (t17 + (last_u_1 - fixed4 * t13));
-    const real rate_2 = fixed3 * (t12 - t17);
+    const real t15 = fabs(t14);
+    const real t16 = sqrt(t15);
+    const real t17 = observer->prepared[4] * (t16 * sign(t14));
+    const real rate_1 = observer->prepared[2] * (t17 + (last_u_1 - observer->prepared[3] * t13));
+    const real rate_2 = observer->prepared[2] * (t12 - t17);
     const real h1 = detection_x_0 + 0.5 * rate_0;
     const real h2 = detection_x_1 + 0.5 * rate_1;
     const real h3 = detection_x_2 + 0.5 * rate_2;
     const real t18 = h1 - h3;
-    const real t19 = sqrt(fabs(t18));
-    const real t20 = sign(t18);
-    const real t21 = fixed2 * (t19 * t20);
-    const real rate_0_v1 = fixed3 * (last_u_0 - t21);
+    const real t19 = fabs(t18);
+    const real t20 = sqrt(t19);
+    const real t21 = observer->prepared[1] * (t20 * sign(t18));
+    const real rate_0_v1 = observer->prepared[2] * (last_u_0 - t21);
     const real t22 = sqrt(maximum(0.0, g * h2));
     const real t23 = h3 - h2;
-    const real t24 = sqrt(fabs(t23));
-    const real t25 = sign(t23);
-    const real t26 = fixed5 * (t24 * t25);
-    const real rate_1_v1 = fixed3 * (t26 + (last_u_1 - fixed4 * t22));
-    const real rate_2_v1 = fixed3 * (t21 - t26);
+    const real t24 = fabs(t23);
+    const real t25 = sqrt(t24);
+    const real t26 = observer->prepared[4] * (t25 * sign(t23));
+    const real rate_1_v1 = observer->prepared[2] * (t26 + (last_u_1 - observer->prepared[3] * t22));
+    const real rate_2_v1 = observer->prepared[2] * (t21 - t26);
     const real h1_v1 = detection_x_0 + 0.5 * rate_0_v1;
     const real h2_v1 = detection_x_1 + 0.5 * rate_1_v1;
     const real h3_v1 = detection_x_2 + 0.5 * rate_2_v1;
     const real t27 = h1_v1 - h3_v1;
-    const real t28 = sqrt(fabs(t27));
-    const real t29 = sign(t27);
-    const real t30 = fixed2 * (t28 * t29);
-    const real rate_0_v2 = fixed3 * (last_u_0 - t30);
+    const real t28 = fabs(t27);
+    const real t29 = sqrt(t28);
+    const real t30 = observer->prepared[1] * (t29 * sign(t27));
+    const real rate_0_v2 = observer->prepared[2] * (last_u_0 - t30);
     const real t31 = sqrt(maximum(0.0, g * h2_v1));
     const real t32 = h3_v1 - h2_v1;
-    const real t33 = sqrt(fabs(t32));
-    const real t34 = sign(t32);
-    const real t35 = fixed5 * (t33 * t34);
-    const real rate_1_v2 = fixed3 * (t35 + (last_u_1 - fixed4 * t31));
-    const real rate_2_v2 = fixed3 * (t30 - t35);
+    const real t33 = fabs(t32);
+    const real t34 = sqrt(t33);
+    const real t35 = observer->prepared[4] * (t34 * sign(t32));
+    const real rate_1_v2 = observer->prepared[2] * (t35 + (last_u_1 - observer->prepared[3] * t31));
+    const real rate_2_v2 = observer->prepared[2] * (t30 - t35);
     const real h1_v2 = detection_x_0 + rate_0_v2;
     const real h2_v2 = detection_x_1 + rate_1_v2;
     const real h3_v2 = detection_x_2 + rate_2_v2;
     const real t36 = h1_v2 - h3_v2;
-    const real t37 = sqrt(fabs(t36));
-    const real t38 = sign(t36);
-    const real t39 = fixed2 * (t37 * t38);
-    const real rate_0_v3 = fixed3 * (last_u_0 - t39);
+    const real t37 = fabs(t36);
+    const real t38 = sqrt(t37);
+    const real t39 = observer->prepared[1] * (t38 * sign(t36));
+    const real rate_0_v3 = observer->prepared[2] * (last_u_0 - t39);
     const real t40 = sqrt(maximum(0.0, g * h2_v2));
     const real t41 = h3_v2 - h2_v2;
-    const real t42 = sqrt(fabs(t41));
-    const real t43 = sign(t41);
-    const real t44 = fixed5 * (t42 * t43);
-    const real rate_1_v3 = fixed3 * (t44 + (last_u_1 - fixed4 * t40));
-    const real rate_2_v3 = fixed3 * (t39 - t44);
+    const real t42 = fabs(t41);
+    const real t43 = sqrt(t42);
+    const real t44 = observer->prepared[4] * (t43 * sign(t41));
+    const real rate_1_v3 = observer->prepared[2] * (t44 + (last_u_1 - observer->prepared[3] * t40));
+    const real rate_2_v3 = observer->prepared[2] * (t39 - t44);
     const real t45 = 0.16666666666666666 * (rate_0 + rate_0_v3 + 2.0 * (rate_0_v1 + rate_0_v2));
     const real t46 = 0.16666666666666666 * (rate_1 + rate_1_v3 + 2.0 * (rate_1_v1 + rate_1_v2));
     const real t47 = 0.16666666666666666 * (rate_2 + rate_2_v3 + 2.0 * (rate_2_v1 + rate_2_v2));
@@ -375,25 +354,28 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real P_pred_2_1;
     real P_pred_2_2;
     if (running) {
-        const real t48 = t11 * t11 * (t10 != 0 ? 1.0 / t10 : 0.0);
-        const real A_2_0 = fixed8 * t48;
-        const real t49 = t16 * t16 * (t15 != 0 ? 1.0 / t15 : 0.0);
-        const real t50 = fixed10 * t49;
-        const real t51 = -(fixed9 * (t13 * (detection_x_1 != 0 ? 1.0 / detection_x_1 : 0.0))) - t50;
-        const real A_1_1 = fixed3 * t51;
-        const real A_2_1 = fixed11 * t49;
-        const real A_2_2 = fixed3 * (-t50 - fixed7 * t48);
+        const real t48 = t11 * (t10 != 0 ? 1.0 / t10 : 0.0);
+        const real A_2_0 = observer->prepared[6] * t48;
+        const real A_0_0 = -A_2_0;
+        const real t49 = observer->prepared[7] * (t13 * (detection_x_1 != 0 ? 1.0 /
+            detection_x_1 : 0.0));
+        const real t50 = t16 * (t15 != 0 ? 1.0 / t15 : 0.0);
+        const real t51 = observer->prepared[8] * t50;
+        const real A_1_1 = observer->prepared[2] * (-t49 - t51);
+        const real A_2_1 = observer->prepared[9] * t50;
+        const real A_2_2 = observer->prepared[2] * (-t51 - observer->prepared[5] * t48);
         const real t52 = 0.5 * A_2_0;
         const real t53 = 0.5 * A_2_1;
         const real t54 = 1.0 + 0.5 * A_1_1;
         const real t55 = 1.0 + 0.5 * A_2_2;
-        const real t56 = t20 * t20 * (t19 != 0 ? 1.0 / t19 : 0.0);
-        const real A_2_0_v1 = fixed8 * t56;
-        const real t57 = t25 * t25 * (t24 != 0 ? 1.0 / t24 : 0.0);
-        const real t58 = fixed10 * t57;
-        const real A_1_1_v1 = fixed3 * (-(fixed9 * (t22 * (h2 != 0 ? 1.0 / h2 : 0.0))) - t58);
-        const real A_2_1_v1 = fixed11 * t57;
-        const real A_2_2_v1 = fixed3 * (-t58 - fixed7 * t56);
+        const real t56 = t20 * (t19 != 0 ? 1.0 / t19 : 0.0);
+        const real A_2_0_v1 = observer->prepared[6] * t56;
+        const real t57 = t25 * (t24 != 0 ? 1.0 / t24 : 0.0);
+        const real t58 = observer->prepared[8] * t57;
+        const real A_1_1_v1 = observer->prepared[2] * (-(observer->prepared[7] * (t22 * (h2 != 0
+            ? 1.0 / h2 : 0.0))) - t58);
+        const real A_2_1_v1 = observer->prepared[9] * t57;
+        const real A_2_2_v1 = observer->prepared[2] * (-t58 - observer->prepared[5] * t56);
         const real t59 = (1.0 - t52) * A_2_0_v1;
         const real t60 = t52 * A_2_0_v1;
         const real t61 = t60 - t59;
@@ -412,156 +394,160 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         const real t74 = 0.5 * t69;
         const real t75 = 1.0 + 0.5 * t66;
         const real t76 = 1.0 + 0.5 * t70;
-        const real t77 = t29 * t29 * (t28 != 0 ? 1.0 / t28 : 0.0);
-        const real A_2_0_v2 = fixed8 * t77;
-        const real t78 = t34 * t34 * (t33 != 0 ? 1.0 / t33 : 0.0);
-        const real t79 = fixed10 * t78;
-        const real A_1_1_v2 = fixed3 * (-(fixed9 * (t31 * (h2_v1 != 0 ? 1.0 / h2_v1 : 0.0))) - t79);
-        const real A_2_1_v2 = fixed11 * t78;
-        const real A_2_2_v2 = fixed3 * (-t79 - fixed7 * t77);
-        const real t80 = (1.0 + 0.5 * t61) * A_2_0_v2;
-        const real t81 = t73 * A_2_0_v2 - t80;
-        const real t82 = 0.5 * t62 * A_2_0_v2;
-        const real t83 = t74 * A_2_0_v2 - t82;
-        const real t84 = 0.5 * t63 * A_2_0_v2;
-        const real t85 = t76 * A_2_0_v2 - t84;
-        const real t86 = t71 * A_1_1_v2 + t73 * A_2_1_v2;
-        const real t87 = t75 * A_1_1_v2 + t74 * A_2_1_v2;
-        const real t88 = t72 * A_1_1_v2 + t76 * A_2_1_v2;
-        const real t89 = t73 * A_2_2_v2 + (t80 + t71 * A_2_1_v2);
-        const real t90 = t74 * A_2_2_v2 + (t82 + t75 * A_2_1_v2);
-        const real t91 = t76 * A_2_2_v2 + (t84 + t72 * A_2_1_v2);
-        const real t92 = 1.0 + t87;
-        const real t93 = 1.0 + t91;
-        const real t94 = t38 * t38 * (t37 != 0 ? 1.0 / t37 : 0.0);
-        const real A_2_0_v3 = fixed8 * t94;
-        const real t95 = t43 * t43 * (t42 != 0 ? 1.0 / t42 : 0.0);
-        const real t96 = fixed10 * t95;
-        const real A_1_1_v3 = fixed3 * (-(fixed9 * (t40 * (h2_v2 != 0 ? 1.0 / h2_v2 : 0.0))) - t96);
-        const real A_2_1_v3 = fixed11 * t95;
-        const real A_2_2_v3 = fixed3 * (-t96 - fixed7 * t94);
-        const real t97 = (1.0 + t81) * A_2_0_v3;
-        const real t98 = t83 * A_2_0_v3;
-        const real t99 = t85 * A_2_0_v3;
-        const real F_0_1 = 0.16666666666666666 * (t90 * A_2_0_v3 - t98 + 2.0 * (t62 + t83));
-        const real F_0_2 = 0.16666666666666666 * (A_2_0 + (t93 * A_2_0_v3 - t99) + 2.0 * (t63 +
-            t85));
-        const real F_1_0 = 0.16666666666666666 * (t86 * A_1_1_v3 + t89 * A_2_1_v3 + 2.0 * (t64 +
+        const real t77 = t29 * (t28 != 0 ? 1.0 / t28 : 0.0);
+        const real A_2_0_v2 = observer->prepared[6] * t77;
+        const real t78 = t34 * (t33 != 0 ? 1.0 / t33 : 0.0);
+        const real t79 = observer->prepared[8] * t78;
+        const real t80 = -(observer->prepared[7] * (t31 * (h2_v1 != 0 ? 1.0 / h2_v1 : 0.0))) - t79;
+        const real A_1_1_v2 = observer->prepared[2] * t80;
+        const real A_2_1_v2 = observer->prepared[9] * t78;
+        const real A_2_2_v2 = observer->prepared[2] * (-t79 - observer->prepared[5] * t77);
+        const real t81 = (1.0 + 0.5 * t61) * A_2_0_v2;
+        const real t82 = t73 * A_2_0_v2 - t81;
+        const real t83 = 0.5 * t62 * A_2_0_v2;
+        const real t84 = t74 * A_2_0_v2 - t83;
+        const real t85 = 0.5 * t63 * A_2_0_v2;
+        const real t86 = t76 * A_2_0_v2 - t85;
+        const real t87 = t71 * A_1_1_v2 + t73 * A_2_1_v2;
+        const real t88 = t75 * A_1_1_v2 + t74 * A_2_1_v2;
+        const real t89 = t72 * A_1_1_v2 + t76 * A_2_1_v2;
+        const real t90 = t73 * A_2_2_v2 + (t81 + t71 * A_2_1_v2);
+        const real t91 = t74 * A_2_2_v2 + (t83 + t75 * A_2_1_v2);
+        const real t92 = t76 * A_2_2_v2 + (t85 + t72 * A_2_1_v2);
+        const real t93 = 1.0 + t88;
+        const real t94 = 1.0 + t92;
+        const real t95 = t38 * (t37 != 0 ? 1.0 / t37 : 0.0);
+        const real A_2_0_v3 = observer->prepared[6] * t95;
+        const real t96 = t43 * (t42 != 0 ? 1.0 / t42 : 0.0);
+        const real t97 = observer->prepared[8] * t96;
+        const real t98 = -(observer->prepared[7] * (t40 * (h2_v2 != 0 ? 1.0 / h2_v2 : 0.0))) - t97;
+        const real A_1_1_v3 = observer->prepared[2] * t98;
+        const real A_2_1_v3 = observer->prepared[9] * t96;
+        const real A_2_2_v3 = observer->prepared[2] * (-t97 - observer->prepared[5] * t95);
+        const real t99 = (1.0 + t82) * A_2_0_v3;
+        const real t100 = t84 * A_2_0_v3;
+        const real t101 = t86 * A_2_0_v3;
+        const real t102 = 0.16666666666666666 * (t90 * A_2_0_v3 + (A_0_0 - t99) + 2.0 * (t61 +
+            t82));
+        const real F_0_1 = 0.16666666666666666 * (t91 * A_2_0_v3 - t100 + 2.0 * (t62 + t84));
+        const real F_0_2 = 0.16666666666666666 * (t94 * A_2_0_v3 + (A_2_0 - t101) + 2.0 * (t63 +
             t86));
-        const real t100 = 0.16666666666666666 * (A_1_1 + (t92 * A_1_1_v3 + t90 * A_2_1_v3) + 2.0
-            * (t66 + t87));
-        const real F_1_2 = 0.16666666666666666 * (A_2_1 + (t88 * A_1_1_v3 + t93 * A_2_1_v3) +
-            2.0 * (t67 + t88));
-        const real F_2_0 = 0.16666666666666666 * (A_2_0 + (t89 * A_2_2_v3 + (t97 + t86 *
-            A_2_1_v3)) + 2.0 * (t68 + t89));
-        const real F_2_1 = 0.16666666666666666 * (A_2_1 + (t90 * A_2_2_v3 + (t98 + t92 *
-            A_2_1_v3)) + 2.0 * (t69 + t90));
-        const real t101 = 0.16666666666666666 * (A_2_2 + (t93 * A_2_2_v3 + (t99 + t88 *
-            A_2_1_v3)) + 2.0 * (t70 + t91));
-        const real F_0_0 = 1.0 + 0.16666666666666666 * (t89 * A_2_0_v3 - t97 - A_2_0 + 2.0 *
-            (t61 + t81));
-        const real F_1_1 = 1.0 + t100;
-        const real F_2_2 = 1.0 + t101;
-        const real t102 = minimum(detection_P_0_0, t6 * t6);
-        const real t103 = minimum(detection_P_1_1, t7 * t7);
-        const real t104 = minimum(detection_P_2_2, t8 * t8);
-        real t105;
-        real t106;
-        real t107;
-        if (t104 > 1.525e-06 || (t102 > 1.525e-06 || t103 > 1.525e-06)) {
-            const real t108 = minimum(sqrt(t102), 0.305);
-            const real t109 = minimum(sqrt(t103), 0.305);
-            const real t110 = minimum(sqrt(t104), 0.305);
-            const real t111 = 0.6910000000000001 * t109;
-            const real t112 = 0.882 * t110;
-            const real h1_v3 = detection_x_0 + t108;
-            const real h2_v3 = detection_x_1 - t111;
-            const real h3_v3 = detection_x_2 + t112;
-            const real t113 = h1_v3 - h3_v3;
-            const real t114 = sign(t113);
-            const real t115 = sqrt(fabs(t113));
-            const real t116 = t114 * t114 * (t115 != 0 ? 1.0 / t115 : 0.0);
-            const real t117 = fixed8 * t116;
-            const real t118 = fixed9 * (sqrt(maximum(0.0, g * h2_v3)) * (h2_v3 != 0 ? 1.0 /
-                h2_v3 : 0.0));
-            const real t119 = h3_v3 - h2_v3;
-            const real t120 = sign(t119);
-            const real t121 = sqrt(fabs(t119));
-            const real t122 = t120 * t120 * (t121 != 0 ? 1.0 / t121 : 0.0);
-            const real t123 = fixed10 * t122;
-            const real h1_v4 = detection_x_0 - t108;
-            const real h2_v4 = detection_x_1 + t111;
-            const real h3_v4 = detection_x_2 - t112;
-            const real t124 = h1_v4 - h3_v4;
-            const real t125 = sign(t124);
-            const real t126 = sqrt(fabs(t124));
-            const real t127 = t125 * t125 * (t126 != 0 ? 1.0 / t126 : 0.0);
-            const real t128 = fixed8 * t127;
-            const real t129 = fixed9 * (sqrt(maximum(0.0, g * h2_v4)) * (h2_v4 != 0 ? 1.0 /
-                h2_v4 : 0.0));
-            const real t130 = h3_v4 - h2_v4;
-            const real t131 = sign(t130);
-            const real t132 = sqrt(fabs(t130));
-            const real t133 = t131 * t131 * (t132 != 0 ? 1.0 / t132 : 0.0);
-            const real t134 = fixed10 * t133;
-            const real t135 = maximum(fabs(t117 - A_2_0), fabs(t128 - A_2_0));
-            const real t136 = maximum(fabs(fixed3 * (-t118 - t123) - A_1_1), fabs(fixed3 *
-                (-t129 - t134) - A_1_1));
-            const real t137 = maximum(fabs(fixed11 * t122 - A_2_1), fabs(fixed11 * t133 - A_2_1));
-            const real t138 = maximum(fabs(fixed3 * (-t123 - fixed7 * t116) - A_2_2),
-                fabs(fixed3 * (-t134 - fixed7 * t127) - A_2_2));
-            const real t139 = 1.4930805170574808 * (t108 * maximum(fabs(A_2_0 - t117),
-                fabs(A_2_0 - t128)));
-            const real t140 = 1.4930805170574808 * (t110 * t135);
-            const real t141 = 1.4865963166953091 * (t109 * t136);
-            const real t142 = 1.4865963166953091 * (t110 * t137);
-            const real t143 = 1.4868875360813198 * (t108 * t135);
-            const real t144 = 1.4868875360813198 * (t109 * t137);
-            const real t145 = 1.4868875360813198 * (t110 * t138);
-            t105 = minimum(t139 * t139 + t140 * t140, 0.093025);
-            t106 = minimum(t141 * t141 + t142 * t142, 0.093025);
-            t107 = minimum(t145 * t145 + (t143 * t143 + t144 * t144), 0.093025);
+        const real F_1_0 = 0.16666666666666666 * (t87 * A_1_1_v3 + t90 * A_2_1_v3 + 2.0 * (t64 +
+            t87));
+        const real t103 = 0.16666666666666666 * (t93 * A_1_1_v3 + (A_1_1 + t91 * A_2_1_v3) + 2.0
+            * (t66 + t88));
+        const real F_1_2 = 0.16666666666666666 * (t89 * A_1_1_v3 + (A_2_1 + t94 * A_2_1_v3) +
+            2.0 * (t67 + t89));
+        const real F_2_0 = 0.16666666666666666 * (t90 * A_2_2_v3 + (t87 * A_2_1_v3 + (A_2_0 +
+            t99)) + 2.0 * (t68 + t90));
+        const real F_2_1 = 0.16666666666666666 * (t91 * A_2_2_v3 + (t93 * A_2_1_v3 + (A_2_1 +
+            t100)) + 2.0 * (t69 + t91));
+        const real t104 = 0.16666666666666666 * (t94 * A_2_2_v3 + (t89 * A_2_1_v3 + (A_2_2 +
+            t101)) + 2.0 * (t70 + t92));
+        const real F_0_0 = 1.0 + t102;
+        const real F_1_1 = 1.0 + t103;
+        const real F_2_2 = 1.0 + t104;
+        const real detection_P_0_0 = observer->memory[17];
+        const real t105 = minimum(detection_P_0_0, t6 * t6);
+        const real detection_P_1_1 = observer->memory[19];
+        const real t106 = minimum(detection_P_1_1, t7 * t7);
+        const real detection_P_2_2 = observer->memory[22];
+        const real t107 = minimum(detection_P_2_2, t8 * t8);
+        real t108;
+        real t109;
+        real t110;
+        if (t107 > 1.525e-06 || (t105 > 1.525e-06 || t106 > 1.525e-06)) {
+            const real t111 = minimum(sqrt(t105), 0.305);
+            const real t112 = minimum(sqrt(t106), 0.305);
+            const real t113 = minimum(sqrt(t107), 0.305);
+            const real t114 = 0.6910000000000001 * t112;
+            const real t115 = 0.882 * t113;
+            const real h1_v3 = detection_x_0 + t111;
+            const real h2_v3 = detection_x_1 - t114;
+            const real h3_v3 = detection_x_2 + t115;
+            const real t116 = fabs(h1_v3 - h3_v3);
+            const real t117 = sqrt(t116) * (t116 != 0 ? 1.0 / t116 : 0.0);
+            const real t118 = observer->prepared[6] * t117;
+            const real t119 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v3)) * (h2_v3 !=
+                0 ? 1.0 / h2_v3 : 0.0));
+            const real t120 = fabs(h3_v3 - h2_v3);
+            const real t121 = sqrt(t120) * (t120 != 0 ? 1.0 / t120 : 0.0);
+            const real t122 = observer->prepared[8] * t121;
+            const real h1_v4 = detection_x_0 - t111;
+            const real h2_v4 = detection_x_1 + t114;
+            const real h3_v4 = detection_x_2 - t115;
+            const real t123 = fabs(h1_v4 - h3_v4);
+            const real t124 = sqrt(t123) * (t123 != 0 ? 1.0 / t123 : 0.0);
+            const real t125 = observer->prepared[6] * t124;
+            const real t126 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v4)) * (h2_v4 !=
+                0 ? 1.0 / h2_v4 : 0.0));
+            const real t127 = fabs(h3_v4 - h2_v4);
+            const real t128 = sqrt(t127) * (t127 != 0 ? 1.0 / t127 : 0.0);
+            const real t129 = observer->prepared[8] * t128;
+            const real t130 = fabs(observer->prepared[2] * (-t122 - observer->prepared[5] *
+                t117) - A_2_2);
+            const real t131 = fabs(observer->prepared[2] * (-t129 - observer->prepared[5] *
+                t124) - A_2_2);
+            const real t132 = maximum(fabs(t118 - A_2_0), fabs(t125 - A_2_0));
+            const real t133 = maximum(fabs(observer->prepared[2] * (-t119 - t122) - A_1_1),
+                fabs(observer->prepared[2] * (-t126 - t129) - A_1_1));
+            const real t134 = maximum(fabs(observer->prepared[9] * t121 - A_2_1),
+                fabs(observer->prepared[9] * t128 - A_2_1));
+            const real t135 = 1.4930805170574808 * (t111 * maximum(fabs(A_2_0 - t118),
+                fabs(A_2_0 - t125)));
+            const real t136 = 1.4930805170574808 * (t113 * t132);
+            const real t137 = 1.4865963166953091 * (t112 * t133);
+            const real t138 = 1.4865963166953091 * (t113 * t134);
+            const real t139 = 1.4868875360813198 * (t111 * t132);
+            const real t140 = 1.4868875360813198 * (t112 * t134);
+            const real t141 = 1.4868875360813198 * (t113 * maximum(t130, t131));
+            t108 = minimum(t135 * t135 + t136 * t136, 0.093025);
+            t109 = minimum(t137 * t137 + t138 * t138, 0.093025);
+            t110 = minimum(t141 * t141 + (t139 * t139 + t140 * t140), 0.093025);
         } else {
-            t105 = 0.0;
-            t106 = 0.0;
-            t107 = 0.0;
+            t108 = 0.0;
+            t109 = 0.0;
+            t110 = 0.0;
         }
-        const real t146 = 0.001 * (x_pred_0 - detection_x_0);
-        const real t147 = 0.001 * (x_pred_1 - detection_x_1);
-        const real t148 = 0.001 * (x_pred_2 - detection_x_2);
-        const real t149 = 8.881784197001252e-16 * detection_x_0;
-        const real t150 = 8.881784197001252e-16 * detection_x_1;
-        const real t151 = 8.881784197001252e-16 * detection_x_2;
-        const real t152 = detection_P_2_0 * F_0_2 + (detection_P_0_0 * F_0_0 + detection_P_1_0 *
-            F_0_1);
-        const real t153 = detection_P_2_1 * F_0_2 + (detection_P_1_0 * F_0_0 + detection_P_1_1 *
-            F_0_1);
-        const real t154 = detection_P_2_2 * F_0_2 + (detection_P_2_0 * F_0_0 + detection_P_2_1 *
-            F_0_1);
-        const real t155 = detection_P_2_0 * F_1_2 + (detection_P_0_0 * F_1_0 + detection_P_1_0 *
-            F_1_1);
-        const real t156 = detection_P_2_1 * F_1_2 + (detection_P_1_0 * F_1_0 + detection_P_1_1 *
-            F_1_1);
-        const real t157 = detection_P_2_2 * F_1_2 + (detection_P_2_0 * F_1_0 + detection_P_2_1 *
-            F_1_1);
-        const real t158 = detection_P_2_0 * F_2_2 + (detection_P_0_0 * F_2_0 + detection_P_1_0 *
+        const real t142 = 0.001 * (x_pred_0 - detection_x_0);
+        const real t143 = 0.001 * (x_pred_1 - detection_x_1);
+        const real t144 = 0.001 * (x_pred_2 - detection_x_2);
+        const real t145 = 8.881784197001252e-16 * detection_x_0;
+        const real t146 = 8.881784197001252e-16 * detection_x_1;
+        const real t147 = 8.881784197001252e-16 * detection_x_2;
+        const real detection_P_1_0 = observer->memory[18];
+        const real detection_P_2_0 = observer->memory[20];
+        const real t148 = detection_P_0_0 * F_0_0 + (detection_P_1_0 * F_0_1 + detection_P_2_0 *
+            F_0_2);
+        const real detection_P_2_1 = observer->memory[21];
+        const real t149 = detection_P_1_0 * F_0_0 + (detection_P_1_1 * F_0_1 + detection_P_2_1 *
+            F_0_2);
+        const real t150 = detection_P_2_0 * F_0_0 + (detection_P_2_1 * F_0_1 + detection_P_2_2 *
+            F_0_2);
+        const real t151 = detection_P_1_0 * F_1_1 + (detection_P_0_0 * F_1_0 + detection_P_2_0 *
+            F_1_2);
+        const real t152 = detection_P_1_1 * F_1_1 + (detection_P_1_0 * F_1_0 + detection_P_2_1 *
+            F_1_2);
+        const real t153 = detection_P_2_1 * F_1_1 + (detection_P_2_0 * F_1_0 + detection_P_2_2 *
+            F_1_2);
+        const real t154 = detection_P_2_0 * F_2_2 + (detection_P_0_0 * F_2_0 + detection_P_1_0 *
             F_2_1);
-        const real t159 = detection_P_2_1 * F_2_2 + (detection_P_1_0 * F_2_0 + detection_P_1_1 *
+        const real t155 = detection_P_2_1 * F_2_2 + (detection_P_1_0 * F_2_0 + detection_P_1_1 *
             F_2_1);
-        const real t160 = detection_P_2_2 * F_2_2 + (detection_P_2_0 * F_2_0 + detection_P_2_1 *
+        const real t156 = detection_P_2_2 * F_2_2 + (detection_P_2_0 * F_2_0 + detection_P_2_1 *
             F_2_1);
-        const real t161 = 2.5000000000000004e-11 + (t105 + t146 * t146 + t149 * t149) + (F_0_2 *
-            t154 + (F_0_0 * t152 + F_0_1 * t153));
-        const real t162 = 2.5000000000000004e-11 + (t106 + t147 * t147 + t150 * t150) + (F_1_2 *
-            t157 + (F_1_0 * t155 + F_1_1 * t156));
-        const real t163 = 2.507195124866614e-10 + (t107 + t148 * t148 + t151 * t151) + (F_2_2 *
-            t160 + (F_2_0 * t158 + F_2_1 * t159));
-        P_pred_0_0 = t161;
-        P_pred_1_0 = F_0_2 * t157 + (F_0_0 * t155 + F_0_1 * t156);
-        P_pred_1_1 = t162;
-        P_pred_2_0 = F_0_2 * t160 + (F_0_0 * t158 + F_0_1 * t159);
-        P_pred_2_1 = F_1_2 * t160 + (F_1_0 * t158 + F_1_1 * t159);
-        P_pred_2_2 = t163;
+        const real t157 = 2.5000000000000004e-11 + (t108 + t142 * t142 + t145 * t145) + (F_0_2 *
+            t150 + (F_0_0 * t148 + F_0_1 * t149));
+        const real t158 = 2.5000000000000004e-11 + (t109 + t143 * t143 + t146 * t146) + (F_1_2 *
+            t153 + (F_1_0 * t151 + F_1_1 * t152));
+        const real t159 = 2.507195124866614e-10 + (t110 + t144 * t144 + t147 * t147) + (F_2_2 *
+            t156 + (F_2_0 * t154 + F_2_1 * t155));
+        P_pred_0_0 = t157;
+        P_pred_1_0 = F_1_2 * t150 + (F_1_0 * t148 + F_1_1 * t149);
+        P_pred_1_1 = t158;
+        P_pred_2_0 = F_2_2 * t150 + (F_2_0 * t148 + F_2_1 * t149);
+        P_pred_2_1 = F_2_2 * t153 + (F_2_0 * t151 + F_2_1 * t152);
+        P_pred_2_2 = t159;
     } else {
         P_pred_0_0 = 0.093025;
         P_pred_1_0 = 0.0;
@@ -570,254 +556,270 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         P_pred_2_1 = 0.0;
         P_pred_2_2 = 0.093025;
     }
-    const real t164 = 8.881784197001252e-16 * x_pred_0;
-    const real t165 = 8.881784197001252e-16 * x_pred_1;
-    const real V_0_0 = 1.000000000000002 * P_pred_0_0 + (present_0 ? 1e-08 + t164 * t164 :
+    const real t160 = 8.881784197001252e-16 * x_pred_0;
+    const real t161 = 8.881784197001252e-16 * x_pred_1;
+    const real V_0_0 = 1.000000000000002 * P_pred_0_0 + (present_0 ? 1e-08 + t160 * t160 :
         HUGE_VAL);
-    const real V_1_1 = 1.000000000000002 * P_pred_1_1 + (present_1 ? 1e-08 + t165 * t165 :
+    const real V_1_1 = 1.000000000000002 * P_pred_1_1 + (present_1 ? 1e-08 + t161 * t161 :
         HUGE_VAL);
     const real weights_0 = V_0_0 > 0.0 ? 1.0 / V_0_0 : 0.0;
     const real L_1_0 = P_pred_1_0 * weights_0;
-    const real t166 = P_pred_1_0 * L_1_0;
-    const real t167 = V_1_1 - t166;
-    const real weights_1 = t167 > 0.0 ? 1.0 / t167 : 0.0;
-    const real t168 = P_pred_0_0 * L_1_0;
-    const real W_1_0 = P_pred_1_0 - t168;
-    const real W_1_1 = P_pred_1_1 - t166;
+    const real t162 = P_pred_1_0 * L_1_0;
+    const real t163 = V_1_1 - t162;
+    const real weights_1 = t163 > 0.0 ? 1.0 / t163 : 0.0;
+    const real W_1_0 = P_pred_1_0 - P_pred_0_0 * L_1_0;
+    const real W_1_1 = P_pred_1_1 - t162;
     const real W_1_2 = P_pred_2_1 - P_pred_2_0 * L_1_0;
-    const real t169 = innovation_0 * L_1_0;
-    const real nu_1 = innovation_1 - t169;
+    const real t164 = innovation_0 * L_1_0;
+    const real nu_1 = innovation_1 - t164;
     const real K_0_0 = P_pred_0_0 * weights_0;
     const real K_2_0 = P_pred_2_0 * weights_0;
     const real K_0_1 = weights_1 * W_1_0;
     const real K_1_1 = weights_1 * W_1_1;
     const real K_2_1 = weights_1 * W_1_2;
-    const real P_0_0 = P_pred_0_0 + 1.9860273225978185e-15 * P_pred_0_0 - (P_pred_0_0 * K_0_0 +
-        W_1_0 * K_0_1);
-    const real P_1_0 = P_pred_1_0 - (t168 + W_1_0 * K_1_1);
-    const real P_1_1 = P_pred_1_1 + 1.9860273225978185e-15 * P_pred_1_1 - (t166 + W_1_1 * K_1_1);
-    const real P_2_0 = P_pred_2_0 - (P_pred_0_0 * K_2_0 + W_1_0 * K_2_1);
-    const real P_2_1 = P_pred_2_1 - (P_pred_1_0 * K_2_0 + W_1_1 * K_2_1);
-    const real P_2_2 = P_pred_2_2 + 1.9860273225978185e-15 * P_pred_2_2 - (P_pred_2_0 * K_2_0 +
-        W_1_2 * K_2_1);
     const real change_0 = innovation_0 * K_0_0 + nu_1 * K_0_1;
-    const real change_1 = t169 + nu_1 * K_1_1;
+    const real change_1 = t164 + nu_1 * K_1_1;
     const real change_2 = innovation_0 * K_2_0 + nu_1 * K_2_1;
-    const real t170 = innovation_0 * sqrt(weights_0);
-    const real t171 = nu_1 * sqrt(weights_1);
-    const real t172 = (real)present_0 + (real)present_1;
+    const real P_0_0 = P_pred_0_0 + 1.9860273225978185e-15 * P_pred_0_0 - P_pred_0_0 * K_0_0 -
+        W_1_0 * K_0_1;
+    results->memory[17] = P_0_0;
+    const real P_1_0 = W_1_0 - W_1_0 * K_1_1;
+    results->memory[18] = P_1_0;
+    const real P_1_1 = P_pred_1_1 + 1.9860273225978185e-15 * P_pred_1_1 - t162 - W_1_1 * K_1_1;
+    results->memory[19] = P_1_1;
+    const real P_2_0 = P_pred_2_0 - P_pred_0_0 * K_2_0 - W_1_0 * K_2_1;
+    results->memory[20] = P_2_0;
+    const real P_2_1 = P_pred_2_1 - P_pred_1_0 * K_2_0 - W_1_1 * K_2_1;
+    results->memory[21] = P_2_1;
+    const real P_2_2 = P_pred_2_2 + 1.9860273225978185e-15 * P_pred_2_2 - P_pred_2_0 * K_2_0 -
+        W_1_2 * K_2_1;
+    results->memory[22] = P_2_2;
+    const real t165 = innovation_0 * sqrt(weights_0);
+    const real t166 = nu_1 * sqrt(weights_1);
+    const real t167 = (real)present_0 + (real)present_1;
     const real x_0 = x_pred_0 + change_0;
     const real x_1 = x_pred_1 + change_1;
     const real x_2 = x_pred_2 + change_2;
-    const int t173 = !(fabs(x_2) < HUGE_VAL && (fabs(x_0) < HUGE_VAL && fabs(x_1) < HUGE_VAL));
-    const int t174 = !(fabs(t170 + t171 + (P_2_2 + (P_0_0 + P_1_1))) < HUGE_VAL) || t173;
-    const int t175 = fabs(x_0 - 0.315) < 0.915 && P_0_0 >= 0.0 && (fabs(x_1 - 0.315) < 0.915 &&
+    const int t168 = !(fabs(t165 + t166 + (P_2_2 + (P_0_0 + P_1_1))) < HUGE_VAL);
+    const int t169 = fabs(x_0 - 0.315) < 0.915 && P_0_0 >= 0.0 && (fabs(x_1 - 0.315) < 0.915 &&
         P_1_1 >= 0.0);
-    const int lost = t174 || !(fabs(x_2 - 0.315) < 0.915 && P_2_2 >= 0.0 && t175);
-    const int t176 = !inputs_known;
-    const int t177 = lost || t176;
-    const int t178 = present_0 || present_1;
-    const int t179 = !settled;
-    const int next_detection_shaken = t177 || (detection_shaken > 0.0 && t179);
-    const real next_detection_age = t177 ? 0.0 : minimum(t5 + (real)t178, 4.0);
+    const int lost = t168 || !(fabs(x_2 - 0.315) < 0.915 && P_2_2 >= 0.0 && t169);
+    real t170;
+    if (lost) {
+        const int t171 = !(fabs(x_2) < HUGE_VAL && (fabs(x_0) < HUGE_VAL && fabs(x_1) < HUGE_VAL));
+        t170 = (real)(t168 || t171);
+    } else {
+        t170 = 0.0;
+    }
+    const int t172 = !inputs_known;
+    const int t173 = lost || t172;
+    const int t174 = present_0 || present_1;
+    const real detection_shaken = observer->memory[10];
+    const int t175 = !settled;
+    const int next_detection_shaken = t173 || (detection_shaken > 0.0 && t175);
+    results->memory[10] = (real)next_detection_shaken;
+    const real next_detection_age = t173 ? 0.0 : minimum(t5 + (real)t174, 4.0);
+    results->memory[9] = next_detection_age;
     const real next_detection_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0), 0.8 * t6),
         0.00915), 0.305);
+    results->memory[11] = next_detection_doubt_0;
     const real next_detection_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1), 0.8 * t7),
         0.00915), 0.305);
+    results->memory[12] = next_detection_doubt_1;
     const real next_detection_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2), 0.8 * t8),
         0.00915), 0.305);
+    results->memory[13] = next_detection_doubt_2;
     const real state_h1 = lost ? 0.5 : x_0;
+    results->state[0] = state_h1;
+    results->memory[14] = state_h1;
     const real state_h2 = lost ? 0.2 : x_1;
+    results->state[1] = state_h2;
+    results->memory[15] = state_h2;
     const real state_h3 = lost ? 0.35 : x_2;
-    real next_detection_P_0_0;
-    real next_detection_P_1_0;
-    real next_detection_P_1_1;
-    real next_detection_P_2_0;
-    real next_detection_P_2_1;
-    real next_detection_P_2_2;
-    if (lost || t179) {
-        const real t180 = maximum(0.125 * (t170 * t170 + t171 * t171), 1.0);
-        next_detection_P_0_0 = lost ? 0.093025 : P_0_0 * t180;
-        next_detection_P_1_0 = lost ? 0.0 : P_1_0 * t180;
-        next_detection_P_1_1 = lost ? 0.093025 : P_1_1 * t180;
-        next_detection_P_2_0 = lost ? 0.0 : P_2_0 * t180;
-        next_detection_P_2_1 = lost ? 0.0 : P_2_1 * t180;
-        next_detection_P_2_2 = lost ? 0.093025 : P_2_2 * t180;
-    } else {
-        next_detection_P_0_0 = P_0_0;
-        next_detection_P_1_0 = P_1_0;
-        next_detection_P_1_1 = P_1_1;
-        next_detection_P_2_0 = P_2_0;
-        next_detection_P_2_1 = P_2_1;
-        next_detection_P_2_2 = P_2_2;
+    results->state[2] = state_h3;
+    results->memory[16] = state_h3;
+    if (lost || t175) {
+        const real stored1 = results->memory[17];
+        const real stored2 = results->memory[18];
+        const real stored3 = results->memory[19];
+        const real stored4 = results->memory[20];
+        const real stored5 = results->memory[21];
+        const real stored6 = results->memory[22];
+        const real t176 = maximum(0.125 * (t165 * t165 + t166 * t166), 1.0);
+        results->memory[17] = lost ? 0.093025 : stored1 * t176;
+        results->memory[18] = lost ? 0.0 : stored2 * t176;
+        results->memory[19] = lost ? 0.093025 : stored3 * t176;
+        results->memory[20] = lost ? 0.0 : stored4 * t176;
+        results->memory[21] = lost ? 0.0 : stored5 * t176;
+        results->memory[22] = lost ? 0.093025 : stored6 * t176;
     }
-    const int t181 = t172 > 0.5;
-    const int t182 = !t174;
-    const real residual_0 = present_0 && t182 ? innovation_0 - change_0 : 0.0;
-    const real residual_1 = present_1 && t182 ? innovation_1 - change_1 : 0.0;
-    const int t183 = t182 && (settled && t181);
-    const int t184 = present_0 && t183;
-    const int t185 = present_1 && t183;
+    const int t177 = t167 > 0.5;
+    const int t178 = !(t170 > 0.0);
+    const real residual_0 = present_0 && t178 ? innovation_0 - change_0 : 0.0;
+    results->residuals[0] = residual_0;
+    const real residual_1 = present_1 && t178 ? innovation_1 - change_1 : 0.0;
+    results->residuals[1] = residual_1;
+    const int t179 = t178 && (settled && t177);
+    const int t180 = present_0 && t179;
+    const int t181 = present_1 && t179;
 
     /* ---- without_leak1 ---- */
     const real without_leak1_restart = observer->memory[23];
-    const int t186 = without_leak1_restart > 0.0;
+    const int t182 = without_leak1_restart > 0.0;
     const real without_leak1_age = observer->memory[24];
-    const real without_leak1_shaken = observer->memory[25];
-    const real t187 = t186 ? 0.0 : without_leak1_age;
-    const int running_v1 = t187 > 0.0;
-    const int settled_v1 = t187 >= 4.0;
+    const real t183 = t182 ? 0.0 : without_leak1_age;
+    const int running_v1 = t183 > 0.0;
+    const int settled_v1 = t183 >= 4.0;
     const real without_leak1_doubt_0 = observer->memory[26];
+    const real t184 = running_v1 ? without_leak1_doubt_0 : 0.305;
     const real without_leak1_doubt_1 = observer->memory[27];
+    const real t185 = running_v1 ? without_leak1_doubt_1 : 0.305;
     const real without_leak1_doubt_2 = observer->memory[28];
-    const real t188 = running_v1 ? without_leak1_doubt_0 : 0.305;
-    const real t189 = running_v1 ? without_leak1_doubt_1 : 0.305;
-    const real t190 = running_v1 ? without_leak1_doubt_2 : 0.305;
-    const real without_leak1_x_0 = observer->memory[29];
-    const real without_leak1_x_1 = observer->memory[30];
-    const real without_leak1_x_2 = observer->memory[31];
-    const real without_leak1_P_0_0 = observer->memory[32];
-    const real without_leak1_P_1_0 = observer->memory[33];
-    const real without_leak1_P_1_1 = observer->memory[34];
-    const real without_leak1_P_2_0 = observer->memory[35];
-    const real without_leak1_P_2_1 = observer->memory[36];
-    const real without_leak1_P_2_2 = observer->memory[37];
+    const real t186 = running_v1 ? without_leak1_doubt_2 : 0.305;
     const real without_leak1_d = observer->memory[38];
     const real usual_d = running_v1 ? without_leak1_d : 0.0;
-    const real t191 = without_leak1_x_0 - without_leak1_x_2;
-    const real t192 = sqrt(fabs(t191));
-    const real t193 = sign(t191);
-    const real t194 = fixed2 * (t192 * t193);
-    const real t195 = sqrt(maximum(0.0, g * without_leak1_x_1));
-    const real t196 = without_leak1_x_2 - without_leak1_x_1;
-    const real t197 = sqrt(fabs(t196));
-    const real t198 = sign(t196);
-    const real t199 = fixed5 * (t197 * t198);
-    const real rate_1_v4 = fixed3 * (t199 + (last_u_1 - fixed4 * t195));
-    const real rate_2_v4 = fixed3 * (t194 - t199);
-    const real t200 = fixed12 * sqrt(maximum(0.0, g * without_leak1_x_0));
-    const real rate_0_v4 = fixed3 * (last_u_0 - t194) - usual_d * t200;
+    const real without_leak1_x_0 = observer->memory[29];
+    const real without_leak1_x_2 = observer->memory[31];
+    const real t187 = without_leak1_x_0 - without_leak1_x_2;
+    const real t188 = fabs(t187);
+    const real t189 = sqrt(t188);
+    const real t190 = observer->prepared[1] * (t189 * sign(t187));
+    const real without_leak1_x_1 = observer->memory[30];
+    const real t191 = sqrt(maximum(0.0, g * without_leak1_x_1));
+    const real t192 = without_leak1_x_2 - without_leak1_x_1;
+    const real t193 = fabs(t192);
+    const real t194 = sqrt(t193);
+    const real t195 = observer->prepared[4] * (t194 * sign(t192));
+    const real rate_1_v4 = observer->prepared[2] * (t195 + (last_u_1 - observer->prepared[3] *
+        t191));
+    const real rate_2_v4 = observer->prepared[2] * (t190 - t195);
+    const real t196 = observer->prepared[10] * sqrt(maximum(0.0, g * without_leak1_x_0));
+    const real rate_0_v4 = observer->prepared[2] * (last_u_0 - t190) - usual_d * t196;
     const real h1_v5 = without_leak1_x_0 + 0.5 * rate_0_v4;
     const real h2_v5 = without_leak1_x_1 + 0.5 * rate_1_v4;
     const real h3_v5 = without_leak1_x_2 + 0.5 * rate_2_v4;
-    const real t201 = h1_v5 - h3_v5;
-    const real t202 = sqrt(fabs(t201));
-    const real t203 = sign(t201);
-    const real t204 = fixed2 * (t202 * t203);
-    const real t205 = sqrt(maximum(0.0, g * h2_v5));
-    const real t206 = h3_v5 - h2_v5;
-    const real t207 = sqrt(fabs(t206));
-    const real t208 = sign(t206);
-    const real t209 = fixed5 * (t207 * t208);
-    const real rate_1_v5 = fixed3 * (t209 + (last_u_1 - fixed4 * t205));
-    const real rate_2_v5 = fixed3 * (t204 - t209);
-    const real t210 = t203 * t203 * (t202 != 0 ? 1.0 / t202 : 0.0);
-    const real A_2_0_v4 = fixed8 * t210;
-    const real t211 = fixed12 * sqrt(maximum(0.0, g * h1_v5));
-    const real rate_0_v5 = fixed3 * (last_u_0 - t204) - usual_d * t211;
-    const real t212 = 0.5 * t200 * A_2_0_v4;
-    const real t213 = t212 - t211;
+    const real t197 = h1_v5 - h3_v5;
+    const real t198 = fabs(t197);
+    const real t199 = sqrt(t198);
+    const real t200 = observer->prepared[1] * (t199 * sign(t197));
+    const real t201 = sqrt(maximum(0.0, g * h2_v5));
+    const real t202 = h3_v5 - h2_v5;
+    const real t203 = fabs(t202);
+    const real t204 = sqrt(t203);
+    const real t205 = observer->prepared[4] * (t204 * sign(t202));
+    const real rate_1_v5 = observer->prepared[2] * (t205 + (last_u_1 - observer->prepared[3] *
+        t201));
+    const real rate_2_v5 = observer->prepared[2] * (t200 - t205);
+    const real t206 = t199 * (t198 != 0 ? 1.0 / t198 : 0.0);
+    const real A_2_0_v4 = observer->prepared[6] * t206;
+    const real t207 = observer->prepared[10] * sqrt(maximum(0.0, g * h1_v5));
+    const real rate_0_v5 = observer->prepared[2] * (last_u_0 - t200) - usual_d * t207;
+    const real t208 = 0.5 * t196 * A_2_0_v4;
+    const real t209 = t208 - t207;
     const real h1_v6 = without_leak1_x_0 + 0.5 * rate_0_v5;
     const real h2_v6 = without_leak1_x_1 + 0.5 * rate_1_v5;
     const real h3_v6 = without_leak1_x_2 + 0.5 * rate_2_v5;
-    const real t214 = 0.5 * t212;
-    const real t215 = h1_v6 - h3_v6;
-    const real t216 = sqrt(fabs(t215));
-    const real t217 = sign(t215);
-    const real t218 = fixed2 * (t216 * t217);
-    const real t219 = sqrt(maximum(0.0, g * h2_v6));
-    const real t220 = h3_v6 - h2_v6;
-    const real t221 = sqrt(fabs(t220));
-    const real t222 = sign(t220);
-    const real t223 = fixed5 * (t221 * t222);
-    const real rate_1_v6 = fixed3 * (t223 + (last_u_1 - fixed4 * t219));
-    const real rate_2_v6 = fixed3 * (t218 - t223);
-    const real t224 = t217 * t217 * (t216 != 0 ? 1.0 / t216 : 0.0);
-    const real A_2_0_v5 = fixed8 * t224;
-    const real t225 = t222 * t222 * (t221 != 0 ? 1.0 / t221 : 0.0);
-    const real t226 = fixed10 * t225;
-    const real A_2_1_v4 = fixed11 * t225;
-    const real A_2_2_v4 = fixed3 * (-t226 - fixed7 * t224);
-    const real t227 = fixed12 * sqrt(maximum(0.0, g * h1_v6));
-    const real rate_0_v6 = fixed3 * (last_u_0 - t218) - usual_d * t227;
-    const real t228 = 0.5 * t213 * A_2_0_v5;
-    const real t229 = t214 * A_2_1_v4;
-    const real t230 = t228 - t214 * A_2_2_v4;
-    const real t231 = -t228 - t214 * A_2_0_v5 - t227;
+    const real t210 = 0.5 * t208;
+    const real t211 = h1_v6 - h3_v6;
+    const real t212 = fabs(t211);
+    const real t213 = sqrt(t212);
+    const real t214 = observer->prepared[1] * (t213 * sign(t211));
+    const real t215 = sqrt(maximum(0.0, g * h2_v6));
+    const real t216 = h3_v6 - h2_v6;
+    const real t217 = fabs(t216);
+    const real t218 = sqrt(t217);
+    const real t219 = observer->prepared[4] * (t218 * sign(t216));
+    const real rate_1_v6 = observer->prepared[2] * (t219 + (last_u_1 - observer->prepared[3] *
+        t215));
+    const real rate_2_v6 = observer->prepared[2] * (t214 - t219);
+    const real t220 = t213 * (t212 != 0 ? 1.0 / t212 : 0.0);
+    const real A_2_0_v5 = observer->prepared[6] * t220;
+    const real t221 = t218 * (t217 != 0 ? 1.0 / t217 : 0.0);
+    const real t222 = observer->prepared[8] * t221;
+    const real A_2_1_v4 = observer->prepared[9] * t221;
+    const real A_2_2_v4 = observer->prepared[2] * (-t222 - observer->prepared[5] * t220);
+    const real t223 = observer->prepared[10] * sqrt(maximum(0.0, g * h1_v6));
+    const real rate_0_v6 = observer->prepared[2] * (last_u_0 - t214) - usual_d * t223;
+    const real t224 = 0.5 * t209 * A_2_0_v5;
+    const real t225 = t210 * A_2_1_v4;
+    const real t226 = t224 - t210 * A_2_2_v4;
+    const real t227 = -t223 - t224 - t210 * A_2_0_v5;
     const real h1_v7 = without_leak1_x_0 + rate_0_v6;
     const real h2_v7 = without_leak1_x_1 + rate_1_v6;
     const real h3_v7 = without_leak1_x_2 + rate_2_v6;
-    const real t232 = h1_v7 - h3_v7;
-    const real t233 = sqrt(fabs(t232));
-    const real t234 = sign(t232);
-    const real t235 = fixed2 * (t233 * t234);
-    const real t236 = sqrt(maximum(0.0, g * h2_v7));
-    const real t237 = h3_v7 - h2_v7;
-    const real t238 = sqrt(fabs(t237));
-    const real t239 = sign(t237);
-    const real t240 = fixed5 * (t238 * t239);
-    const real rate_1_v7 = fixed3 * (t240 + (last_u_1 - fixed4 * t236));
-    const real rate_2_v7 = fixed3 * (t235 - t240);
-    const real t241 = t234 * t234 * (t233 != 0 ? 1.0 / t233 : 0.0);
-    const real A_2_0_v6 = fixed8 * t241;
-    const real t242 = t239 * t239 * (t238 != 0 ? 1.0 / t238 : 0.0);
-    const real t243 = fixed10 * t242;
-    const real A_1_1_v4 = fixed3 * (-(fixed9 * (t236 * (h2_v7 != 0 ? 1.0 / h2_v7 : 0.0))) - t243);
-    const real A_2_1_v5 = fixed11 * t242;
-    const real A_2_2_v5 = fixed3 * (-t243 - fixed7 * t241);
-    const real t244 = fixed12 * sqrt(maximum(0.0, g * h1_v7));
-    const real rate_0_v7 = fixed3 * (last_u_0 - t235) - usual_d * t244;
-    const real t245 = t231 * A_2_0_v6;
-    const real t246 = 0.16666666666666666 * (rate_0_v4 + rate_0_v7 + 2.0 * (rate_0_v5 + rate_0_v6));
-    const real t247 = 0.16666666666666666 * (rate_1_v4 + rate_1_v7 + 2.0 * (rate_1_v5 + rate_1_v6));
-    const real t248 = 0.16666666666666666 * (rate_2_v4 + rate_2_v7 + 2.0 * (rate_2_v5 + rate_2_v6));
-    const real t249 = 0.16666666666666666 * (t230 * A_2_0_v6 - t245 - t244 - t200 + 2.0 * (t213
-        + t231));
-    const real t250 = 0.16666666666666666 * (t230 * A_2_1_v5 - t229 * A_1_1_v4 - 2.0 * t229);
-    const real t251 = 0.16666666666666666 * (t230 * A_2_2_v5 + (t245 - t229 * A_2_1_v5) + 2.0 *
-        (t230 - t212));
-    const real t252 = usual_d * t249;
-    const real t253 = usual_d * t250;
-    const real t254 = usual_d * t251;
-    const real x_pred_0_v1 = running_v1 ? without_leak1_x_0 + t246 - t252 : state_h1;
-    const real x_pred_1_v1 = running_v1 ? without_leak1_x_1 + t247 - t253 : state_h2;
-    const real x_pred_2_v1 = running_v1 ? without_leak1_x_2 + t248 - t254 : state_h3;
-    const real E_0 = running_v1 ? t249 : 0.0;
-    const real E_1 = running_v1 ? t250 : 0.0;
-    const real E_2 = running_v1 ? t251 : 0.0;
+    const real t228 = h1_v7 - h3_v7;
+    const real t229 = fabs(t228);
+    const real t230 = sqrt(t229);
+    const real t231 = observer->prepared[1] * (t230 * sign(t228));
+    const real t232 = sqrt(maximum(0.0, g * h2_v7));
+    const real t233 = h3_v7 - h2_v7;
+    const real t234 = fabs(t233);
+    const real t235 = sqrt(t234);
+    const real t236 = observer->prepared[4] * (t235 * sign(t233));
+    const real rate_1_v7 = observer->prepared[2] * (t236 + (last_u_1 - observer->prepared[3] *
+        t232));
+    const real rate_2_v7 = observer->prepared[2] * (t231 - t236);
+    const real t237 = t230 * (t229 != 0 ? 1.0 / t229 : 0.0);
+    const real A_2_0_v6 = observer->prepared[6] * t237;
+    const real t238 = t235 * (t234 != 0 ? 1.0 / t234 : 0.0);
+    const real t239 = observer->prepared[8] * t238;
+    const real t240 = -(observer->prepared[7] * (t232 * (h2_v7 != 0 ? 1.0 / h2_v7 : 0.0))) - t239;
+    const real A_1_1_v4 = observer->prepared[2] * t240;
+    const real A_2_1_v5 = observer->prepared[9] * t238;
+    const real A_2_2_v5 = observer->prepared[2] * (-t239 - observer->prepared[5] * t237);
+    const real t241 = observer->prepared[10] * sqrt(maximum(0.0, g * h1_v7));
+    const real rate_0_v7 = observer->prepared[2] * (last_u_0 - t231) - usual_d * t241;
+    const real t242 = t227 * A_2_0_v6;
+    const real t243 = 0.16666666666666666 * (rate_0_v4 + rate_0_v7 + 2.0 * (rate_0_v5 + rate_0_v6));
+    const real t244 = 0.16666666666666666 * (rate_1_v4 + rate_1_v7 + 2.0 * (rate_1_v5 + rate_1_v6));
+    const real t245 = 0.16666666666666666 * (rate_2_v4 + rate_2_v7 + 2.0 * (rate_2_v5 + rate_2_v6));
+    const real t246 = 0.16666666666666666 * (t226 * A_2_0_v6 + (-t241 - t242) - t196 + 2.0 *
+        (t209 + t227));
+    const real t247 = 0.16666666666666666 * (t226 * A_2_1_v5 - t225 * A_1_1_v4 - 2.0 * t225);
+    const real t248 = 0.16666666666666666 * (t226 * A_2_2_v5 + (t242 - t225 * A_2_1_v5) + 2.0 *
+        (t226 - t208));
+    const real t249 = usual_d * t246;
+    const real t250 = usual_d * t247;
+    const real t251 = usual_d * t248;
+    const real x_pred_0_v1 = running_v1 ? without_leak1_x_0 + t243 - t249 : state_h1;
+    const real x_pred_1_v1 = running_v1 ? without_leak1_x_1 + t244 - t250 : state_h2;
+    const real x_pred_2_v1 = running_v1 ? without_leak1_x_2 + t245 - t251 : state_h3;
+    const real E_0 = running_v1 ? t246 : 0.0;
+    const real E_1 = running_v1 ? t247 : 0.0;
+    const real E_2 = running_v1 ? t248 : 0.0;
     const real innovation_0_v1 = present_0 ? y1 - x_pred_0_v1 : 0.0;
     const real innovation_1_v1 = present_1 ? y2 - x_pred_1_v1 : 0.0;
-    const real t255 = 3.278688524590164 * E_0;
-    const real t256 = 3.278688524590164 * E_1;
-    const real t257 = 3.278688524590164 * E_2;
-    const real t258 = t257 * t257 + (t255 * t255 + t256 * t256);
-    const real t259 = 100000000.0 * (real)present_0;
-    const real t260 = 100000000.0 * (real)present_1;
-    const real t261 = E_0 * t259;
-    const real t262 = E_1 * t260;
-    const real information = E_0 * t261 + E_1 * t262;
-    const real t263 = maximum(information, t258);
-    const real t264 = (t263 > 0.0 ? 1.0 / t263 : 0.0) * (innovation_0_v1 * t261 +
-        innovation_1_v1 * t262);
-    const real t265 = 0.25 * t264;
-    const real t266 = E_0 * t265;
-    const real t267 = E_1 * t265;
-    const real t268 = E_2 * t265;
+    const real t252 = 3.278688524590164 * E_0;
+    const real t253 = 3.278688524590164 * E_1;
+    const real t254 = 3.278688524590164 * E_2;
+    const real t255 = t254 * t254 + (t252 * t252 + t253 * t253);
+    const real t256 = 100000000.0 * (real)present_0;
+    const real t257 = 100000000.0 * (real)present_1;
+    const real t258 = E_0 * t256;
+    const real t259 = E_1 * t257;
+    const real information = E_0 * t258 + E_1 * t259;
+    const real t260 = maximum(information, t255);
+    const real t261 = (t260 > 0.0 ? 1.0 / t260 : 0.0) * (innovation_0_v1 * t258 +
+        innovation_1_v1 * t259);
+    const real t262 = 0.25 * t261;
+    const real t263 = E_0 * t262;
+    const real t264 = E_1 * t262;
+    const real t265 = E_2 * t262;
+    const real next_without_leak1_last_jump_0 = fabs(t263) < HUGE_VAL ? t263 : 0.0;
+    const real next_without_leak1_last_jump_1 = fabs(t264) < HUGE_VAL ? t264 : 0.0;
+    const real next_without_leak1_last_jump_2 = fabs(t265) < HUGE_VAL ? t265 : 0.0;
     const real without_leak1_last_jump_0 = observer->memory[39];
+    results->memory[39] = next_without_leak1_last_jump_0;
     const real without_leak1_last_jump_1 = observer->memory[40];
+    results->memory[40] = next_without_leak1_last_jump_1;
     const real without_leak1_last_jump_2 = observer->memory[41];
-    const real next_without_leak1_last_jump_0 = fabs(t266) < HUGE_VAL ? t266 : 0.0;
-    const real next_without_leak1_last_jump_1 = fabs(t267) < HUGE_VAL ? t267 : 0.0;
-    const real next_without_leak1_last_jump_2 = fabs(t268) < HUGE_VAL ? t268 : 0.0;
-    const real t269 = t266 - 0.9 * (running_v1 ? without_leak1_last_jump_0 : 0.0);
-    const real t270 = t267 - 0.9 * (running_v1 ? without_leak1_last_jump_1 : 0.0);
-    const real t271 = t268 - 0.9 * (running_v1 ? without_leak1_last_jump_2 : 0.0);
-    const real without_leak1_last_change_0 = observer->memory[42];
-    const real without_leak1_last_change_1 = observer->memory[43];
-    const real without_leak1_last_change_2 = observer->memory[44];
-    const real next_without_leak1_last_change_0 = fabs(t269) < HUGE_VAL ? t269 : 0.0;
-    const real next_without_leak1_last_change_1 = fabs(t270) < HUGE_VAL ? t270 : 0.0;
-    const real next_without_leak1_last_change_2 = fabs(t271) < HUGE_VAL ? t271 : 0.0;
+    results->memory[41] = next_without_leak1_last_jump_2;
+    const real t266 = t263 - 0.9 * (running_v1 ? without_leak1_last_jump_0 : 0.0);
+    const real t267 = t264 - 0.9 * (running_v1 ? without_leak1_last_jump_1 : 0.0);
+    const real t268 = t265 - 0.9 * (running_v1 ? without_leak1_last_jump_2 : 0.0);
+    const real next_without_leak1_last_change_0 = fabs(t266) < HUGE_VAL ? t266 : 0.0;
+    const real next_without_leak1_last_change_1 = fabs(t267) < HUGE_VAL ? t267 : 0.0;
+    const real next_without_leak1_last_change_2 = fabs(t268) < HUGE_VAL ? t268 : 0.0;
     real P_pred_0_0_v1;
     real P_pred_1_0_v1;
     real P_pred_1_1_v1;
@@ -825,221 +827,226 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real P_pred_2_1_v1;
     real P_pred_2_2_v1;
     if (running_v1) {
-        const real t272 = t193 * t193 * (t192 != 0 ? 1.0 / t192 : 0.0);
-        const real A_2_0_v7 = fixed8 * t272;
-        const real t273 = fixed9 * (t195 * (without_leak1_x_1 != 0 ? 1.0 / without_leak1_x_1 :
-            0.0));
-        const real t274 = t198 * t198 * (t197 != 0 ? 1.0 / t197 : 0.0);
-        const real t275 = fixed10 * t274;
-        const real A_1_1_v5 = fixed3 * (-t273 - t275);
-        const real A_2_1_v6 = fixed11 * t274;
-        const real A_2_2_v6 = fixed3 * (-t275 - fixed7 * t272);
-        const real t276 = 0.5 * A_2_0_v7;
-        const real t277 = 0.5 * A_2_1_v6;
-        const real t278 = 1.0 + 0.5 * A_1_1_v5;
-        const real t279 = 1.0 + 0.5 * A_2_2_v6;
-        const real t280 = t208 * t208 * (t207 != 0 ? 1.0 / t207 : 0.0);
-        const real t281 = fixed10 * t280;
-        const real A_1_1_v6 = fixed3 * (-(fixed9 * (t205 * (h2_v5 != 0 ? 1.0 / h2_v5 : 0.0))) -
-            t281);
-        const real A_2_1_v7 = fixed11 * t280;
-        const real A_2_2_v7 = fixed3 * (-t281 - fixed7 * t210);
-        const real t282 = (1.0 - t276) * A_2_0_v4;
-        const real t283 = t276 * A_2_0_v4;
-        const real t284 = t283 - t282;
-        const real t285 = t277 * A_2_0_v4;
-        const real t286 = t279 * A_2_0_v4 - t283;
-        const real t287 = t276 * A_2_1_v7;
-        const real t288 = t277 * A_2_1_v7;
-        const real t289 = t278 * A_1_1_v6 + t288;
-        const real t290 = t277 * A_1_1_v6 + t279 * A_2_1_v7;
-        const real t291 = t282 + t276 * A_2_2_v7;
-        const real t292 = t278 * A_2_1_v7 + t277 * A_2_2_v7;
-        const real t293 = t279 * A_2_2_v7 + (t283 + t288);
-        const real t294 = 0.5 * t287;
+        const real t269 = t189 * (t188 != 0 ? 1.0 / t188 : 0.0);
+        const real A_2_0_v7 = observer->prepared[6] * t269;
+        const real t270 = observer->prepared[7] * (t191 * (without_leak1_x_1 != 0 ? 1.0 /
+            without_leak1_x_1 : 0.0));
+        const real t271 = t194 * (t193 != 0 ? 1.0 / t193 : 0.0);
+        const real t272 = observer->prepared[8] * t271;
+        const real A_1_1_v5 = observer->prepared[2] * (-t270 - t272);
+        const real A_2_1_v6 = observer->prepared[9] * t271;
+        const real A_2_2_v6 = observer->prepared[2] * (-t272 - observer->prepared[5] * t269);
+        const real t273 = 0.5 * A_2_0_v7;
+        const real t274 = 0.5 * A_2_1_v6;
+        const real t275 = 1.0 + 0.5 * A_1_1_v5;
+        const real t276 = 1.0 + 0.5 * A_2_2_v6;
+        const real t277 = t204 * (t203 != 0 ? 1.0 / t203 : 0.0);
+        const real t278 = observer->prepared[8] * t277;
+        const real t279 = -(observer->prepared[7] * (t201 * (h2_v5 != 0 ? 1.0 / h2_v5 : 0.0))) -
+            t278;
+        const real A_1_1_v6 = observer->prepared[2] * t279;
+        const real A_2_1_v7 = observer->prepared[9] * t277;
+        const real A_2_2_v7 = observer->prepared[2] * (-t278 - observer->prepared[5] * t206);
+        const real t280 = (1.0 - t273) * A_2_0_v4;
+        const real t281 = t273 * A_2_0_v4;
+        const real t282 = t281 - t280;
+        const real t283 = t274 * A_2_0_v4;
+        const real t284 = t276 * A_2_0_v4 - t281;
+        const real t285 = t273 * A_2_1_v7;
+        const real t286 = t274 * A_2_1_v7;
+        const real t287 = t275 * A_1_1_v6 + t286;
+        const real t288 = t274 * A_1_1_v6 + t276 * A_2_1_v7;
+        const real t289 = t280 + t273 * A_2_2_v7;
+        const real t290 = t275 * A_2_1_v7 + t274 * A_2_2_v7;
+        const real t291 = t276 * A_2_2_v7 + (t281 + t286);
+        const real t292 = 0.5 * t285;
+        const real t293 = 0.5 * t288;
+        const real t294 = 0.5 * t289;
         const real t295 = 0.5 * t290;
-        const real t296 = 0.5 * t291;
-        const real t297 = 0.5 * t292;
-        const real t298 = 1.0 + 0.5 * t289;
-        const real t299 = 1.0 + 0.5 * t293;
-        const real A_1_1_v7 = fixed3 * (-(fixed9 * (t219 * (h2_v6 != 0 ? 1.0 / h2_v6 : 0.0))) -
-            t226);
-        const real t300 = (1.0 + 0.5 * t284) * A_2_0_v5;
-        const real t301 = t296 * A_2_0_v5 - t300;
-        const real t302 = 0.5 * t285 * A_2_0_v5;
-        const real t303 = t297 * A_2_0_v5 - t302;
-        const real t304 = 0.5 * t286 * A_2_0_v5;
-        const real t305 = t299 * A_2_0_v5 - t304;
-        const real t306 = t294 * A_1_1_v7 + t296 * A_2_1_v4;
-        const real t307 = t298 * A_1_1_v7 + t297 * A_2_1_v4;
-        const real t308 = t295 * A_1_1_v7 + t299 * A_2_1_v4;
-        const real t309 = t296 * A_2_2_v4 + (t300 + t294 * A_2_1_v4);
-        const real t310 = t297 * A_2_2_v4 + (t302 + t298 * A_2_1_v4);
-        const real t311 = t299 * A_2_2_v4 + (t304 + t295 * A_2_1_v4);
-        const real t312 = 1.0 + t307;
-        const real t313 = 1.0 + t311;
-        const real t314 = (1.0 + t301) * A_2_0_v6;
-        const real t315 = t303 * A_2_0_v6;
-        const real t316 = t305 * A_2_0_v6;
-        const real t317 = A_2_0_v7 + (t309 * A_2_2_v5 + (t314 + t306 * A_2_1_v5)) + 2.0 * (t291
+        const real t296 = 1.0 + 0.5 * t287;
+        const real t297 = 1.0 + 0.5 * t291;
+        const real t298 = -(observer->prepared[7] * (t215 * (h2_v6 != 0 ? 1.0 / h2_v6 : 0.0))) -
+            t222;
+        const real A_1_1_v7 = observer->prepared[2] * t298;
+        const real t299 = (1.0 + 0.5 * t282) * A_2_0_v5;
+        const real t300 = t294 * A_2_0_v5 - t299;
+        const real t301 = 0.5 * t283 * A_2_0_v5;
+        const real t302 = t295 * A_2_0_v5 - t301;
+        const real t303 = 0.5 * t284 * A_2_0_v5;
+        const real t304 = t297 * A_2_0_v5 - t303;
+        const real t305 = t292 * A_1_1_v7 + t294 * A_2_1_v4;
+        const real t306 = t296 * A_1_1_v7 + t295 * A_2_1_v4;
+        const real t307 = t293 * A_1_1_v7 + t297 * A_2_1_v4;
+        const real t308 = t294 * A_2_2_v4 + (t299 + t292 * A_2_1_v4);
+        const real t309 = t295 * A_2_2_v4 + (t301 + t296 * A_2_1_v4);
+        const real t310 = t297 * A_2_2_v4 + (t303 + t293 * A_2_1_v4);
+        const real t311 = 1.0 + t306;
+        const real t312 = 1.0 + t310;
+        const real t313 = (1.0 + t300) * A_2_0_v6;
+        const real t314 = t302 * A_2_0_v6;
+        const real t315 = t304 * A_2_0_v6;
+        const real t316 = A_2_0_v7 + (t308 * A_2_2_v5 + (t313 + t305 * A_2_1_v5)) + 2.0 * (t289
+            + t308);
+        const real t317 = A_2_1_v6 + (t309 * A_2_2_v5 + (t314 + t311 * A_2_1_v5)) + 2.0 * (t290
             + t309);
-        const real t318 = A_2_1_v6 + (t310 * A_2_2_v5 + (t315 + t312 * A_2_1_v5)) + 2.0 * (t292
+        const real t318 = A_2_2_v6 + (t312 * A_2_2_v5 + (t315 + t307 * A_2_1_v5)) + 2.0 * (t291
             + t310);
-        const real t319 = A_2_2_v6 + (t313 * A_2_2_v5 + (t316 + t308 * A_2_1_v5)) + 2.0 * (t293
-            + t311);
-        const real t320 = 0.16666666666666666 * (t309 * A_2_0_v6 - t314 - A_2_0_v7 + 2.0 * (t284
-            + t301));
-        const real F_0_1_v1 = 0.16666666666666666 * (t310 * A_2_0_v6 - t315 + 2.0 * (t285 + t303));
-        const real F_0_2_v1 = 0.16666666666666666 * (A_2_0_v7 + (t313 * A_2_0_v6 - t316) + 2.0 *
-            (t286 + t305));
-        const real F_1_0_v1 = 0.16666666666666666 * (t306 * A_1_1_v4 + t309 * A_2_1_v5 + 2.0 *
-            (t287 + t306));
-        const real t321 = 0.16666666666666666 * (A_1_1_v5 + (t312 * A_1_1_v4 + t310 * A_2_1_v5)
-            + 2.0 * (t289 + t307));
-        const real F_1_2_v1 = 0.16666666666666666 * (A_2_1_v6 + (t308 * A_1_1_v4 + t313 *
-            A_2_1_v5) + 2.0 * (t290 + t308));
-        const real F_2_0_v1 = 0.16666666666666666 * t317;
-        const real F_2_1_v1 = 0.16666666666666666 * t318;
-        const real F_0_0_v1 = 1.0 + t320;
-        const real F_1_1_v1 = 1.0 + t321;
-        const real F_2_2_v1 = 1.0 + 0.16666666666666666 * t319;
-        const real t322 = E_0 * t264;
-        const real t323 = E_1 * t264;
-        const real t324 = E_2 * t264;
-        const real t325 = t322 - t252;
-        const real t326 = t323 - t253;
-        const real t327 = t324 - t254;
-        const real t328 = minimum(without_leak1_P_0_0, t188 * t188) + t325 * t325;
-        const real t329 = minimum(without_leak1_P_1_1, t189 * t189) + t326 * t326;
-        const real t330 = minimum(without_leak1_P_2_2, t190 * t190) + t327 * t327;
+        const real t319 = 0.16666666666666666 * (t308 * A_2_0_v6 - t313 - A_2_0_v7 + 2.0 * (t282
+            + t300));
+        const real F_0_1_v1 = 0.16666666666666666 * (t309 * A_2_0_v6 - t314 + 2.0 * (t283 + t302));
+        const real F_0_2_v1 = 0.16666666666666666 * (A_2_0_v7 + (t312 * A_2_0_v6 - t315) + 2.0 *
+            (t284 + t304));
+        const real F_1_0_v1 = 0.16666666666666666 * (t305 * A_1_1_v4 + t308 * A_2_1_v5 + 2.0 *
+            (t285 + t305));
+        const real t320 = 0.16666666666666666 * (A_1_1_v5 + (t311 * A_1_1_v4 + t309 * A_2_1_v5)
+            + 2.0 * (t287 + t306));
+        const real F_1_2_v1 = 0.16666666666666666 * (A_2_1_v6 + (t307 * A_1_1_v4 + t312 *
+            A_2_1_v5) + 2.0 * (t288 + t307));
+        const real F_2_0_v1 = 0.16666666666666666 * t316;
+        const real F_2_1_v1 = 0.16666666666666666 * t317;
+        const real F_0_0_v1 = 1.0 + t319;
+        const real F_1_1_v1 = 1.0 + t320;
+        const real F_2_2_v1 = 1.0 + 0.16666666666666666 * t318;
+        const real t321 = E_0 * t261;
+        const real t322 = E_1 * t261;
+        const real t323 = E_2 * t261;
+        const real t324 = t321 - t249;
+        const real t325 = t322 - t250;
+        const real t326 = t323 - t251;
+        const real without_leak1_P_0_0 = observer->memory[32];
+        const real without_leak1_P_1_1 = observer->memory[34];
+        const real without_leak1_P_2_2 = observer->memory[37];
+        const real t327 = minimum(without_leak1_P_0_0, t184 * t184) + t324 * t324;
+        const real t328 = minimum(without_leak1_P_1_1, t185 * t185) + t325 * t325;
+        const real t329 = minimum(without_leak1_P_2_2, t186 * t186) + t326 * t326;
+        real t330;
         real t331;
         real t332;
-        real t333;
-        if (t330 > 1.525e-06 || (t328 > 1.525e-06 || t329 > 1.525e-06)) {
+        if (t329 > 1.525e-06 || (t327 > 1.525e-06 || t328 > 1.525e-06)) {
+            const real t333 = minimum(sqrt(t327), 0.305);
             const real t334 = minimum(sqrt(t328), 0.305);
             const real t335 = minimum(sqrt(t329), 0.305);
-            const real t336 = minimum(sqrt(t330), 0.305);
-            const real t337 = 0.6910000000000001 * t335;
-            const real t338 = 0.882 * t336;
-            const real h1_v8 = without_leak1_x_0 + t334;
-            const real h2_v8 = without_leak1_x_1 - t337;
-            const real h3_v8 = without_leak1_x_2 + t338;
-            const real t339 = h1_v8 - h3_v8;
-            const real t340 = sign(t339);
-            const real t341 = sqrt(fabs(t339));
-            const real t342 = t340 * t340 * (t341 != 0 ? 1.0 / t341 : 0.0);
-            const real t343 = fixed8 * t342;
-            const real t344 = fixed9 * (sqrt(maximum(0.0, g * h2_v8)) * (h2_v8 != 0 ? 1.0 /
-                h2_v8 : 0.0));
-            const real t345 = h3_v8 - h2_v8;
-            const real t346 = sign(t345);
-            const real t347 = sqrt(fabs(t345));
-            const real t348 = t346 * t346 * (t347 != 0 ? 1.0 / t347 : 0.0);
-            const real t349 = fixed10 * t348;
-            const real h1_v9 = without_leak1_x_0 - t334;
-            const real h2_v9 = without_leak1_x_1 + t337;
-            const real h3_v9 = without_leak1_x_2 - t338;
-            const real t350 = h1_v9 - h3_v9;
-            const real t351 = sign(t350);
-            const real t352 = sqrt(fabs(t350));
-            const real t353 = t351 * t351 * (t352 != 0 ? 1.0 / t352 : 0.0);
-            const real t354 = fixed8 * t353;
-            const real t355 = fixed9 * (sqrt(maximum(0.0, g * h2_v9)) * (h2_v9 != 0 ? 1.0 /
-                h2_v9 : 0.0));
-            const real t356 = h3_v9 - h2_v9;
-            const real t357 = sign(t356);
-            const real t358 = sqrt(fabs(t356));
-            const real t359 = t357 * t357 * (t358 != 0 ? 1.0 / t358 : 0.0);
-            const real t360 = fixed10 * t359;
-            const real t361 = maximum(fabs(t343 - A_2_0_v7), fabs(t354 - A_2_0_v7));
-            const real t362 = maximum(fabs(fixed3 * (-t344 - t349) - A_1_1_v5), fabs(fixed3 *
-                (-t355 - t360) - A_1_1_v5));
-            const real t363 = maximum(fabs(fixed11 * t348 - A_2_1_v6), fabs(fixed11 * t359 -
-                A_2_1_v6));
-            const real t364 = maximum(fabs(fixed3 * (-t349 - fixed7 * t342) - A_2_2_v6),
-                fabs(fixed3 * (-t360 - fixed7 * t353) - A_2_2_v6));
-            const real t365 = 1.4930805170574808 * (t334 * maximum(fabs(A_2_0_v7 - t343),
-                fabs(A_2_0_v7 - t354)));
-            const real t366 = 1.4930805170574808 * (t336 * t361);
-            const real t367 = 1.4865963166953091 * (t335 * t362);
-            const real t368 = 1.4865963166953091 * (t336 * t363);
-            const real t369 = 1.4868875360813198 * (t334 * t361);
-            const real t370 = 1.4868875360813198 * (t335 * t363);
-            const real t371 = 1.4868875360813198 * (t336 * t364);
-            t331 = minimum(t365 * t365 + t366 * t366, 0.093025);
-            t332 = minimum(t367 * t367 + t368 * t368, 0.093025);
-            t333 = minimum(t371 * t371 + (t369 * t369 + t370 * t370), 0.093025);
+            const real t336 = 0.6910000000000001 * t334;
+            const real t337 = 0.882 * t335;
+            const real h1_v8 = without_leak1_x_0 + t333;
+            const real h2_v8 = without_leak1_x_1 - t336;
+            const real h3_v8 = without_leak1_x_2 + t337;
+            const real t338 = fabs(h1_v8 - h3_v8);
+            const real t339 = sqrt(t338) * (t338 != 0 ? 1.0 / t338 : 0.0);
+            const real t340 = observer->prepared[6] * t339;
+            const real t341 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v8)) * (h2_v8 !=
+                0 ? 1.0 / h2_v8 : 0.0));
+            const real t342 = fabs(h3_v8 - h2_v8);
+            const real t343 = sqrt(t342) * (t342 != 0 ? 1.0 / t342 : 0.0);
+            const real t344 = observer->prepared[8] * t343;
+            const real h1_v9 = without_leak1_x_0 - t333;
+            const real h2_v9 = without_leak1_x_1 + t336;
+            const real h3_v9 = without_leak1_x_2 - t337;
+            const real t345 = fabs(h1_v9 - h3_v9);
+            const real t346 = sqrt(t345) * (t345 != 0 ? 1.0 / t345 : 0.0);
+            const real t347 = observer->prepared[6] * t346;
+            const real t348 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v9)) * (h2_v9 !=
+                0 ? 1.0 / h2_v9 : 0.0));
+            const real t349 = fabs(h3_v9 - h2_v9);
+            const real t350 = sqrt(t349) * (t349 != 0 ? 1.0 / t349 : 0.0);
+            const real t351 = observer->prepared[8] * t350;
+            const real t352 = observer->prepared[2] * (-t344 - observer->prepared[5] * t339) -
+                A_2_2_v6;
+            const real t353 = observer->prepared[2] * (-t351 - observer->prepared[5] * t346) -
+                A_2_2_v6;
+            const real t354 = maximum(fabs(t340 - A_2_0_v7), fabs(t347 - A_2_0_v7));
+            const real t355 = maximum(fabs(observer->prepared[2] * (-t341 - t344) - A_1_1_v5),
+                fabs(observer->prepared[2] * (-t348 - t351) - A_1_1_v5));
+            const real t356 = maximum(fabs(observer->prepared[9] * t343 - A_2_1_v6),
+                fabs(observer->prepared[9] * t350 - A_2_1_v6));
+            const real t357 = 1.4930805170574808 * (t333 * maximum(fabs(A_2_0_v7 - t340),
+                fabs(A_2_0_v7 - t347)));
+            const real t358 = 1.4930805170574808 * (t335 * t354);
+            const real t359 = 1.4865963166953091 * (t334 * t355);
+            const real t360 = 1.4865963166953091 * (t335 * t356);
+            const real t361 = 1.4868875360813198 * (t333 * t354);
+            const real t362 = 1.4868875360813198 * (t334 * t356);
+            const real t363 = 1.4868875360813198 * (t335 * maximum(fabs(t352), fabs(t353)));
+            t330 = minimum(t357 * t357 + t358 * t358, 0.093025);
+            t331 = minimum(t359 * t359 + t360 * t360, 0.093025);
+            t332 = minimum(t363 * t363 + (t361 * t361 + t362 * t362), 0.093025);
         } else {
+            t330 = 0.0;
             t331 = 0.0;
             t332 = 0.0;
-            t333 = 0.0;
         }
-        const real t372 = 0.001 * (t322 + (x_pred_0_v1 - without_leak1_x_0));
-        const real t373 = 0.001 * (t323 + (x_pred_1_v1 - without_leak1_x_1));
-        const real t374 = 0.001 * (t324 + (x_pred_2_v1 - without_leak1_x_2));
-        const real t375 = 8.881784197001252e-16 * without_leak1_x_0;
-        const real t376 = 8.881784197001252e-16 * without_leak1_x_1;
-        const real t377 = 8.881784197001252e-16 * without_leak1_x_2;
-        const real t378 = F_0_0_v1 - 1.0;
-        const real t379 = F_1_1_v1 - 1.0;
-        const real t380 = F_2_2_v1 - 1.0;
-        const real t381 = running_v1 ? without_leak1_last_change_0 : 0.0;
-        const real t382 = running_v1 ? without_leak1_last_change_1 : 0.0;
-        const real t383 = running_v1 ? without_leak1_last_change_2 : 0.0;
-        const real leak_0_0 = F_0_2_v1 * t271 + (t378 * t269 + F_0_1_v1 * t270);
-        const real leak_0_1 = F_0_2_v1 * t383 + (t378 * t381 + F_0_1_v1 * t382);
-        const real leak_1_0 = F_1_2_v1 * t271 + (F_1_0_v1 * t269 + t379 * t270);
-        const real leak_1_1 = F_1_2_v1 * t383 + (F_1_0_v1 * t381 + t379 * t382);
-        const real leak_2_0 = t380 * t271 + (F_2_0_v1 * t269 + F_2_1_v1 * t270);
-        const real leak_2_1 = t380 * t383 + (F_2_0_v1 * t381 + F_2_1_v1 * t382);
-        const real t384 = 0.2 * leak_0_0;
-        const real t385 = 0.2 * leak_0_1;
-        const real t386 = 0.2 * leak_1_0;
-        const real t387 = 0.2 * leak_1_1;
-        const real t388 = 0.2 * leak_2_0;
-        const real t389 = 0.2 * leak_2_1;
-        const real t390 = t331 + t372 * t372 + t375 * t375 + (t384 * t384 + t385 * t385) +
-            (leak_0_0 * leak_0_0 + leak_0_1 * leak_0_1);
-        const real t391 = t332 + t373 * t373 + t376 * t376 + (t386 * t386 + t387 * t387) +
-            (leak_1_0 * leak_1_0 + leak_1_1 * leak_1_1);
-        const real t392 = t333 + t374 * t374 + t377 * t377 + (t388 * t388 + t389 * t389) +
-            (leak_2_0 * leak_2_0 + leak_2_1 * leak_2_1);
-        const real t393 = without_leak1_P_2_0 * F_0_2_v1 + (without_leak1_P_0_0 * F_0_0_v1 +
-            without_leak1_P_1_0 * F_0_1_v1);
-        const real t394 = without_leak1_P_2_1 * F_0_2_v1 + (without_leak1_P_1_0 * F_0_0_v1 +
-            without_leak1_P_1_1 * F_0_1_v1);
-        const real t395 = without_leak1_P_2_2 * F_0_2_v1 + (without_leak1_P_2_0 * F_0_0_v1 +
-            without_leak1_P_2_1 * F_0_1_v1);
-        const real t396 = without_leak1_P_2_0 * F_1_2_v1 + (without_leak1_P_0_0 * F_1_0_v1 +
-            without_leak1_P_1_0 * F_1_1_v1);
-        const real t397 = without_leak1_P_2_1 * F_1_2_v1 + (without_leak1_P_1_0 * F_1_0_v1 +
-            without_leak1_P_1_1 * F_1_1_v1);
-        const real t398 = without_leak1_P_2_2 * F_1_2_v1 + (without_leak1_P_2_0 * F_1_0_v1 +
-            without_leak1_P_2_1 * F_1_1_v1);
-        const real t399 = without_leak1_P_2_0 * F_2_2_v1 + (without_leak1_P_0_0 * F_2_0_v1 +
+        const real t364 = 0.001 * (t321 + (x_pred_0_v1 - without_leak1_x_0));
+        const real t365 = 0.001 * (t322 + (x_pred_1_v1 - without_leak1_x_1));
+        const real t366 = 0.001 * (t323 + (x_pred_2_v1 - without_leak1_x_2));
+        const real t367 = 8.881784197001252e-16 * without_leak1_x_0;
+        const real t368 = 8.881784197001252e-16 * without_leak1_x_1;
+        const real t369 = 8.881784197001252e-16 * without_leak1_x_2;
+        const real t370 = F_0_0_v1 - 1.0;
+        const real t371 = F_1_1_v1 - 1.0;
+        const real t372 = F_2_2_v1 - 1.0;
+        const real without_leak1_last_change_0 = observer->memory[42];
+        const real t373 = running_v1 ? without_leak1_last_change_0 : 0.0;
+        const real without_leak1_last_change_1 = observer->memory[43];
+        const real t374 = running_v1 ? without_leak1_last_change_1 : 0.0;
+        const real without_leak1_last_change_2 = observer->memory[44];
+        const real t375 = running_v1 ? without_leak1_last_change_2 : 0.0;
+        const real leak_0_0 = F_0_2_v1 * t268 + (t370 * t266 + F_0_1_v1 * t267);
+        const real leak_0_1 = t370 * t373 + (F_0_1_v1 * t374 + F_0_2_v1 * t375);
+        const real leak_1_0 = F_1_2_v1 * t268 + (F_1_0_v1 * t266 + t371 * t267);
+        const real leak_1_1 = t371 * t374 + (F_1_0_v1 * t373 + F_1_2_v1 * t375);
+        const real leak_2_0 = t372 * t268 + (F_2_0_v1 * t266 + F_2_1_v1 * t267);
+        const real leak_2_1 = t372 * t375 + (F_2_0_v1 * t373 + F_2_1_v1 * t374);
+        const real t376 = 0.2 * leak_0_0;
+        const real t377 = 0.2 * leak_0_1;
+        const real t378 = 0.2 * leak_1_0;
+        const real t379 = 0.2 * leak_1_1;
+        const real t380 = 0.2 * leak_2_0;
+        const real t381 = 0.2 * leak_2_1;
+        const real t382 = 2.5000000000000004e-11 + (t330 + t364 * t364 + t367 * t367 + (t376 *
+            t376 + t377 * t377));
+        const real t383 = 2.5000000000000004e-11 + (t331 + t365 * t365 + t368 * t368 + (t378 *
+            t378 + t379 * t379));
+        const real t384 = 2.507195124866614e-10 + (t332 + t366 * t366 + t369 * t369 + (t380 *
+            t380 + t381 * t381));
+        const real without_leak1_P_1_0 = observer->memory[33];
+        const real without_leak1_P_2_0 = observer->memory[35];
+        const real t385 = without_leak1_P_0_0 * F_0_0_v1 + (without_leak1_P_1_0 * F_0_1_v1 +
+            without_leak1_P_2_0 * F_0_2_v1);
+        const real without_leak1_P_2_1 = observer->memory[36];
+        const real t386 = without_leak1_P_1_0 * F_0_0_v1 + (without_leak1_P_1_1 * F_0_1_v1 +
+            without_leak1_P_2_1 * F_0_2_v1);
+        const real t387 = without_leak1_P_2_0 * F_0_0_v1 + (without_leak1_P_2_1 * F_0_1_v1 +
+            without_leak1_P_2_2 * F_0_2_v1);
+        const real t388 = without_leak1_P_1_0 * F_1_1_v1 + (without_leak1_P_0_0 * F_1_0_v1 +
+            without_leak1_P_2_0 * F_1_2_v1);
+        const real t389 = without_leak1_P_1_1 * F_1_1_v1 + (without_leak1_P_1_0 * F_1_0_v1 +
+            without_leak1_P_2_1 * F_1_2_v1);
+        const real t390 = without_leak1_P_2_1 * F_1_1_v1 + (without_leak1_P_2_0 * F_1_0_v1 +
+            without_leak1_P_2_2 * F_1_2_v1);
+        const real t391 = without_leak1_P_2_0 * F_2_2_v1 + (without_leak1_P_0_0 * F_2_0_v1 +
             without_leak1_P_1_0 * F_2_1_v1);
-        const real t400 = without_leak1_P_2_1 * F_2_2_v1 + (without_leak1_P_1_0 * F_2_0_v1 +
+        const real t392 = without_leak1_P_2_1 * F_2_2_v1 + (without_leak1_P_1_0 * F_2_0_v1 +
             without_leak1_P_1_1 * F_2_1_v1);
-        const real t401 = without_leak1_P_2_2 * F_2_2_v1 + (without_leak1_P_2_0 * F_2_0_v1 +
+        const real t393 = without_leak1_P_2_2 * F_2_2_v1 + (without_leak1_P_2_0 * F_2_0_v1 +
             without_leak1_P_2_1 * F_2_1_v1);
-        const real t402 = 2.5000000000000004e-11 + t390 + (F_0_2_v1 * t395 + (F_0_0_v1 * t393 +
-            F_0_1_v1 * t394));
-        const real t403 = leak_0_0 * leak_1_0 + leak_0_1 * leak_1_1 + (F_0_2_v1 * t398 +
-            (F_0_0_v1 * t396 + F_0_1_v1 * t397));
-        const real t404 = 2.5000000000000004e-11 + t391 + (F_1_2_v1 * t398 + (F_1_0_v1 * t396 +
-            F_1_1_v1 * t397));
-        const real t405 = leak_0_0 * leak_2_0 + leak_0_1 * leak_2_1 + (F_0_2_v1 * t401 +
-            (F_0_0_v1 * t399 + F_0_1_v1 * t400));
-        const real t406 = leak_1_0 * leak_2_0 + leak_1_1 * leak_2_1 + (F_1_2_v1 * t401 +
-            (F_1_0_v1 * t399 + F_1_1_v1 * t400));
-        const real t407 = 2.507195124866614e-10 + t392 + (F_2_2_v1 * t401 + (F_2_0_v1 * t399 +
-            F_2_1_v1 * t400));
-        P_pred_0_0_v1 = t402;
-        P_pred_1_0_v1 = t403;
-        P_pred_1_1_v1 = t404;
-        P_pred_2_0_v1 = t405;
-        P_pred_2_1_v1 = t406;
-        P_pred_2_2_v1 = t407;
+        const real t394 = leak_0_1 * leak_0_1 + (F_0_2_v1 * t387 + (F_0_0_v1 * t385 + F_0_1_v1 *
+            t386));
+        const real t395 = leak_0_1 * leak_1_1 + (F_1_2_v1 * t387 + (F_1_0_v1 * t385 + F_1_1_v1 *
+            t386));
+        const real t396 = leak_1_1 * leak_1_1 + (F_1_2_v1 * t390 + (F_1_0_v1 * t388 + F_1_1_v1 *
+            t389));
+        const real t397 = leak_0_1 * leak_2_1 + (F_2_2_v1 * t387 + (F_2_0_v1 * t385 + F_2_1_v1 *
+            t386));
+        const real t398 = leak_1_1 * leak_2_1 + (F_2_2_v1 * t390 + (F_2_0_v1 * t388 + F_2_1_v1 *
+            t389));
+        const real t399 = leak_2_1 * leak_2_1 + (F_2_2_v1 * t393 + (F_2_0_v1 * t391 + F_2_1_v1 *
+            t392));
+        P_pred_0_0_v1 = t382 + (leak_0_0 * leak_0_0 + t394);
+        P_pred_1_0_v1 = leak_0_0 * leak_1_0 + t395;
+        P_pred_1_1_v1 = t383 + (leak_1_0 * leak_1_0 + t396);
+        P_pred_2_0_v1 = leak_0_0 * leak_2_0 + t397;
+        P_pred_2_1_v1 = leak_1_0 * leak_2_0 + t398;
+        P_pred_2_2_v1 = t384 + (leak_2_0 * leak_2_0 + t399);
     } else {
         P_pred_0_0_v1 = 0.093025;
         P_pred_1_0_v1 = 0.0;
@@ -1048,280 +1055,299 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         P_pred_2_1_v1 = 0.0;
         P_pred_2_2_v1 = 0.093025;
     }
-    const real t408 = 8.881784197001252e-16 * x_pred_0_v1;
-    const real t409 = 8.881784197001252e-16 * x_pred_1_v1;
-    const real V_0_0_v1 = 1.000000000000002 * P_pred_0_0_v1 + (present_0 ? 1e-08 + t408 * t408 :
+    results->memory[42] = next_without_leak1_last_change_0;
+    results->memory[43] = next_without_leak1_last_change_1;
+    results->memory[44] = next_without_leak1_last_change_2;
+    const real t400 = 8.881784197001252e-16 * x_pred_0_v1;
+    const real t401 = 8.881784197001252e-16 * x_pred_1_v1;
+    const real V_0_0_v1 = 1.000000000000002 * P_pred_0_0_v1 + (present_0 ? 1e-08 + t400 * t400 :
         HUGE_VAL);
-    const real V_1_1_v1 = 1.000000000000002 * P_pred_1_1_v1 + (present_1 ? 1e-08 + t409 * t409 :
+    const real V_1_1_v1 = 1.000000000000002 * P_pred_1_1_v1 + (present_1 ? 1e-08 + t401 * t401 :
         HUGE_VAL);
     const real weights_0_v1 = V_0_0_v1 > 0.0 ? 1.0 / V_0_0_v1 : 0.0;
     const real L_1_0_v1 = P_pred_1_0_v1 * weights_0_v1;
-    const real t410 = P_pred_1_0_v1 * L_1_0_v1;
-    const real t411 = V_1_1_v1 - t410;
-    const real weights_1_v1 = t411 > 0.0 ? 1.0 / t411 : 0.0;
-    const real t412 = P_pred_0_0_v1 * L_1_0_v1;
-    const real W_1_0_v1 = P_pred_1_0_v1 - t412;
-    const real W_1_1_v1 = P_pred_1_1_v1 - t410;
+    const real t402 = P_pred_1_0_v1 * L_1_0_v1;
+    const real t403 = V_1_1_v1 - t402;
+    const real weights_1_v1 = t403 > 0.0 ? 1.0 / t403 : 0.0;
+    const real W_1_0_v1 = P_pred_1_0_v1 - P_pred_0_0_v1 * L_1_0_v1;
+    const real W_1_1_v1 = P_pred_1_1_v1 - t402;
     const real W_1_2_v1 = P_pred_2_1_v1 - P_pred_2_0_v1 * L_1_0_v1;
-    const real t413 = innovation_0_v1 * L_1_0_v1;
-    const real nu_1_v1 = innovation_1_v1 - t413;
+    const real t404 = innovation_0_v1 * L_1_0_v1;
+    const real nu_1_v1 = innovation_1_v1 - t404;
     const real K_0_0_v1 = P_pred_0_0_v1 * weights_0_v1;
     const real K_2_0_v1 = P_pred_2_0_v1 * weights_0_v1;
     const real K_0_1_v1 = weights_1_v1 * W_1_0_v1;
     const real K_1_1_v1 = weights_1_v1 * W_1_1_v1;
     const real K_2_1_v1 = weights_1_v1 * W_1_2_v1;
-    const real t414 = P_pred_0_0_v1 + 1.9860273225978185e-15 * P_pred_0_0_v1 - (P_pred_0_0_v1 *
-        K_0_0_v1 + W_1_0_v1 * K_0_1_v1);
-    const real t415 = P_pred_1_1_v1 + 1.9860273225978185e-15 * P_pred_1_1_v1 - (t410 + W_1_1_v1
-        * K_1_1_v1);
-    const real t416 = P_pred_2_2_v1 + 1.9860273225978185e-15 * P_pred_2_2_v1 - (P_pred_2_0_v1 *
-        K_2_0_v1 + W_1_2_v1 * K_2_1_v1);
-    const real t417 = E_0 * L_1_0_v1;
-    const real G_1 = E_1 - t417;
-    const real t418 = E_0 * weights_0_v1;
-    const real t419 = weights_1_v1 * G_1;
-    const real information_v1 = E_0 * t418 + G_1 * t419;
-    const real t420 = maximum(information_v1, t258);
-    const real t421 = t420 > 0.0 ? 1.0 / t420 : 0.0;
-    const real d = t421 * (innovation_0_v1 * t418 + nu_1_v1 * t419);
+    const real t405 = E_0 * L_1_0_v1;
+    const real G_1 = E_1 - t405;
+    const real t406 = E_0 * weights_0_v1;
+    const real t407 = weights_1_v1 * G_1;
+    const real information_v1 = E_0 * t406 + G_1 * t407;
+    const real t408 = maximum(information_v1, t255);
+    const real t409 = t408 > 0.0 ? 1.0 / t408 : 0.0;
+    const real d = t409 * (innovation_0_v1 * t406 + nu_1_v1 * t407);
     const real eta_0 = E_0 - (E_0 * K_0_0_v1 + K_0_1_v1 * G_1);
-    const real eta_1 = E_1 - (t417 + K_1_1_v1 * G_1);
+    const real eta_1 = E_1 - (t405 + K_1_1_v1 * G_1);
     const real eta_2 = E_2 - (E_0 * K_2_0_v1 + K_2_1_v1 * G_1);
-    const int t422 = t421 > 0.0 && t258 * t421 < 0.99;
+    const int t410 = t409 > 0.0 && t255 * t409 < 0.99;
     const real change_0_v1 = innovation_0_v1 * K_0_0_v1 + nu_1_v1 * K_0_1_v1 + d * eta_0;
-    const real change_1_v1 = t413 + nu_1_v1 * K_1_1_v1 + d * eta_1;
+    const real change_1_v1 = t404 + nu_1_v1 * K_1_1_v1 + d * eta_1;
     const real change_2_v1 = innovation_0_v1 * K_2_0_v1 + nu_1_v1 * K_2_1_v1 + d * eta_2;
-    const real t423 = t421 * eta_1;
-    const real t424 = t421 * eta_2;
-    const real P_0_0_v1 = t414 + eta_0 * (t421 * eta_0);
-    const real P_1_0_v1 = P_pred_1_0_v1 - (t412 + W_1_0_v1 * K_1_1_v1) + eta_0 * t423;
-    const real P_1_1_v1 = t415 + eta_1 * t423;
-    const real P_2_0_v1 = P_pred_2_0_v1 - (P_pred_0_0_v1 * K_2_0_v1 + W_1_0_v1 * K_2_1_v1) +
-        eta_0 * t424;
-    const real P_2_1_v1 = P_pred_2_1_v1 - (P_pred_1_0_v1 * K_2_0_v1 + W_1_1_v1 * K_2_1_v1) +
-        eta_1 * t424;
-    const real P_2_2_v1 = t416 + eta_2 * t424;
-    const real t425 = sqrt(weights_0_v1) * (innovation_0_v1 - E_0 * d);
-    const real t426 = sqrt(weights_1_v1) * (nu_1_v1 - G_1 * d);
+    const real t411 = t409 * eta_1;
+    const real t412 = t409 * eta_2;
+    const real t413 = P_pred_0_0_v1 + 1.9860273225978185e-15 * P_pred_0_0_v1 - P_pred_0_0_v1 *
+        K_0_0_v1;
+    const real P_0_0_v1 = eta_0 * (t409 * eta_0) + (t413 - W_1_0_v1 * K_0_1_v1);
+    results->memory[32] = P_0_0_v1;
+    const real P_1_0_v1 = eta_0 * t411 + (W_1_0_v1 - W_1_0_v1 * K_1_1_v1);
+    results->memory[33] = P_1_0_v1;
+    const real t414 = P_pred_1_1_v1 + 1.9860273225978185e-15 * P_pred_1_1_v1 - t402 - W_1_1_v1 *
+        K_1_1_v1;
+    const real P_1_1_v1 = eta_1 * t411 + t414;
+    results->memory[34] = P_1_1_v1;
+    const real P_2_0_v1 = eta_0 * t412 + (P_pred_2_0_v1 - P_pred_0_0_v1 * K_2_0_v1 - W_1_0_v1 *
+        K_2_1_v1);
+    results->memory[35] = P_2_0_v1;
+    const real P_2_1_v1 = eta_1 * t412 + (P_pred_2_1_v1 - P_pred_1_0_v1 * K_2_0_v1 - W_1_1_v1 *
+        K_2_1_v1);
+    results->memory[36] = P_2_1_v1;
+    const real t415 = P_pred_2_2_v1 + 1.9860273225978185e-15 * P_pred_2_2_v1 - P_pred_2_0_v1 *
+        K_2_0_v1;
+    const real P_2_2_v1 = eta_2 * t412 + (t415 - W_1_2_v1 * K_2_1_v1);
+    results->memory[37] = P_2_2_v1;
+    const real t416 = sqrt(weights_0_v1) * (innovation_0_v1 - E_0 * d);
+    const real t417 = sqrt(weights_1_v1) * (nu_1_v1 - G_1 * d);
     const real x_0_v1 = x_pred_0_v1 + change_0_v1;
     const real x_1_v1 = x_pred_1_v1 + change_1_v1;
     const real x_2_v1 = x_pred_2_v1 + change_2_v1;
-    const int t427 = fabs(x_2_v1) < HUGE_VAL && (fabs(x_0_v1) < HUGE_VAL && fabs(x_1_v1) <
-        HUGE_VAL);
-    const int t428 = !(fabs(t425 + t426 + (P_2_2_v1 + (P_0_0_v1 + P_1_1_v1))) < HUGE_VAL) || !t427;
-    const int t429 = fabs(x_0_v1 - 0.315) < 0.915 && P_0_0_v1 >= 0.0 && (fabs(x_1_v1 - 0.315) <
+    const int t418 = !(fabs(t416 + t417 + (P_2_2_v1 + (P_0_0_v1 + P_1_1_v1))) < HUGE_VAL);
+    const int t419 = fabs(x_0_v1 - 0.315) < 0.915 && P_0_0_v1 >= 0.0 && (fabs(x_1_v1 - 0.315) <
         0.915 && P_1_1_v1 >= 0.0);
-    const int lost_v1 = t428 || !(fabs(x_2_v1 - 0.315) < 0.915 && P_2_2_v1 >= 0.0 && t429);
-    const int t430 = t176 || lost_v1;
-    const int t431 = !settled_v1;
-    const int next_without_leak1_shaken = t430 || (without_leak1_shaken > 0.0 && t431);
-    const real next_without_leak1_age = t430 ? 0.0 : minimum((real)t178 + t187, 4.0);
-    const real next_without_leak1_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0_v1), 0.8
-        * t188), 0.00915), 0.305);
-    const real next_without_leak1_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1_v1), 0.8
-        * t189), 0.00915), 0.305);
-    const real next_without_leak1_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2_v1), 0.8
-        * t190), 0.00915), 0.305);
-    const real next_without_leak1_x_0 = lost_v1 ? 0.5 : x_0_v1;
-    const real next_without_leak1_x_1 = lost_v1 ? 0.2 : x_1_v1;
-    const real next_without_leak1_x_2 = lost_v1 ? 0.35 : x_2_v1;
-    const real next_without_leak1_d = 9.0 * t421 < d * d && !lost_v1 ? d : 0.0;
-    real next_without_leak1_P_0_0;
-    real next_without_leak1_P_1_0;
-    real next_without_leak1_P_1_1;
-    real next_without_leak1_P_2_0;
-    real next_without_leak1_P_2_1;
-    real next_without_leak1_P_2_2;
-    if (lost_v1 || t431) {
-        const real t432 = maximum(0.125 * (t425 * t425 + t426 * t426), 1.0);
-        next_without_leak1_P_0_0 = lost_v1 ? 0.093025 : P_0_0_v1 * t432;
-        next_without_leak1_P_1_0 = lost_v1 ? 0.0 : P_1_0_v1 * t432;
-        next_without_leak1_P_1_1 = lost_v1 ? 0.093025 : P_1_1_v1 * t432;
-        next_without_leak1_P_2_0 = lost_v1 ? 0.0 : P_2_0_v1 * t432;
-        next_without_leak1_P_2_1 = lost_v1 ? 0.0 : P_2_1_v1 * t432;
-        next_without_leak1_P_2_2 = lost_v1 ? 0.093025 : P_2_2_v1 * t432;
+    const int lost_v1 = t418 || !(fabs(x_2_v1 - 0.315) < 0.915 && P_2_2_v1 >= 0.0 && t419);
+    real t420;
+    if (lost_v1) {
+        const int t421 = fabs(x_2_v1) < HUGE_VAL && (fabs(x_0_v1) < HUGE_VAL && fabs(x_1_v1) <
+            HUGE_VAL);
+        t420 = (real)(t418 || !t421);
     } else {
-        next_without_leak1_P_0_0 = P_0_0_v1;
-        next_without_leak1_P_1_0 = P_1_0_v1;
-        next_without_leak1_P_1_1 = P_1_1_v1;
-        next_without_leak1_P_2_0 = P_2_0_v1;
-        next_without_leak1_P_2_1 = P_2_1_v1;
-        next_without_leak1_P_2_2 = P_2_2_v1;
+        t420 = 0.0;
     }
-    const int t433 = t172 - (real)t422 > 0.5;
-    const int t434 = !t428;
-    const real residual_0_v1 = present_0 && t434 ? innovation_0_v1 - change_0_v1 : 0.0;
-    const real residual_1_v1 = present_1 && t434 ? innovation_1_v1 - change_1_v1 : 0.0;
-    const int t435 = t434 && (settled_v1 && t433);
-    const int t436 = present_0 && t435;
-    const int t437 = present_1 && t435;
-    const real t438 = t428 ? 0.0 : d;
+    const int t422 = t420 > 0.0;
+    const int t423 = t172 || lost_v1;
+    const real without_leak1_shaken = observer->memory[25];
+    const int t424 = !settled_v1;
+    const int next_without_leak1_shaken = t423 || (without_leak1_shaken > 0.0 && t424);
+    results->memory[25] = (real)next_without_leak1_shaken;
+    const real next_without_leak1_age = t423 ? 0.0 : minimum((real)t174 + t183, 4.0);
+    results->memory[24] = next_without_leak1_age;
+    const real next_without_leak1_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0_v1), 0.8
+        * t184), 0.00915), 0.305);
+    results->memory[26] = next_without_leak1_doubt_0;
+    const real next_without_leak1_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1_v1), 0.8
+        * t185), 0.00915), 0.305);
+    results->memory[27] = next_without_leak1_doubt_1;
+    const real next_without_leak1_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2_v1), 0.8
+        * t186), 0.00915), 0.305);
+    results->memory[28] = next_without_leak1_doubt_2;
+    const real next_without_leak1_x_0 = lost_v1 ? 0.5 : x_0_v1;
+    results->memory[29] = next_without_leak1_x_0;
+    const real next_without_leak1_x_1 = lost_v1 ? 0.2 : x_1_v1;
+    results->memory[30] = next_without_leak1_x_1;
+    const real next_without_leak1_x_2 = lost_v1 ? 0.35 : x_2_v1;
+    results->memory[31] = next_without_leak1_x_2;
+    const real next_without_leak1_d = 9.0 * t409 < d * d && !lost_v1 ? d : 0.0;
+    results->memory[38] = next_without_leak1_d;
+    if (lost_v1 || t424) {
+        const real stored7 = results->memory[32];
+        const real stored8 = results->memory[33];
+        const real stored9 = results->memory[34];
+        const real stored10 = results->memory[35];
+        const real stored11 = results->memory[36];
+        const real stored12 = results->memory[37];
+        const real t425 = maximum(0.125 * (t416 * t416 + t417 * t417), 1.0);
+        results->memory[32] = lost_v1 ? 0.093025 : stored7 * t425;
+        results->memory[33] = lost_v1 ? 0.0 : stored8 * t425;
+        results->memory[34] = lost_v1 ? 0.093025 : stored9 * t425;
+        results->memory[35] = lost_v1 ? 0.0 : stored10 * t425;
+        results->memory[36] = lost_v1 ? 0.0 : stored11 * t425;
+        results->memory[37] = lost_v1 ? 0.093025 : stored12 * t425;
+    }
+    const int t426 = t167 - (real)t410 > 0.5;
+    const int t427 = !t422;
+    const real residual_0_v1 = present_0 && t427 ? innovation_0_v1 - change_0_v1 : 0.0;
+    results->residuals[2] = residual_0_v1;
+    const real residual_1_v1 = present_1 && t427 ? innovation_1_v1 - change_1_v1 : 0.0;
+    results->residuals[3] = residual_1_v1;
+    const int t428 = t427 && (settled_v1 && t426);
+    const int t429 = present_0 && t428;
+    const int t430 = present_1 && t428;
+    const real t431 = t422 ? 0.0 : d;
 
     /* ---- without_leak2 ---- */
     const real without_leak2_restart = observer->memory[45];
-    const int t439 = without_leak2_restart > 0.0;
+    const int t432 = without_leak2_restart > 0.0;
     const real without_leak2_age = observer->memory[46];
-    const real without_leak2_shaken = observer->memory[47];
-    const real t440 = t439 ? 0.0 : without_leak2_age;
-    const int running_v2 = t440 > 0.0;
-    const int settled_v2 = t440 >= 4.0;
+    const real t433 = t432 ? 0.0 : without_leak2_age;
+    const int running_v2 = t433 > 0.0;
+    const int settled_v2 = t433 >= 4.0;
     const real without_leak2_doubt_0 = observer->memory[48];
+    const real t434 = running_v2 ? without_leak2_doubt_0 : 0.305;
     const real without_leak2_doubt_1 = observer->memory[49];
+    const real t435 = running_v2 ? without_leak2_doubt_1 : 0.305;
     const real without_leak2_doubt_2 = observer->memory[50];
-    const real t441 = running_v2 ? without_leak2_doubt_0 : 0.305;
-    const real t442 = running_v2 ? without_leak2_doubt_1 : 0.305;
-    const real t443 = running_v2 ? without_leak2_doubt_2 : 0.305;
-    const real without_leak2_x_0 = observer->memory[51];
-    const real without_leak2_x_1 = observer->memory[52];
-    const real without_leak2_x_2 = observer->memory[53];
-    const real without_leak2_P_0_0 = observer->memory[54];
-    const real without_leak2_P_1_0 = observer->memory[55];
-    const real without_leak2_P_1_1 = observer->memory[56];
-    const real without_leak2_P_2_0 = observer->memory[57];
-    const real without_leak2_P_2_1 = observer->memory[58];
-    const real without_leak2_P_2_2 = observer->memory[59];
+    const real t436 = running_v2 ? without_leak2_doubt_2 : 0.305;
     const real without_leak2_d = observer->memory[60];
     const real usual_d_v1 = running_v2 ? without_leak2_d : 0.0;
-    const real t444 = without_leak2_x_0 - without_leak2_x_2;
-    const real t445 = sqrt(fabs(t444));
-    const real t446 = sign(t444);
-    const real t447 = fixed2 * (t445 * t446);
-    const real rate_0_v8 = fixed3 * (last_u_0 - t447);
-    const real t448 = sqrt(maximum(0.0, g * without_leak2_x_1));
-    const real t449 = without_leak2_x_2 - without_leak2_x_1;
-    const real t450 = sqrt(fabs(t449));
-    const real t451 = sign(t449);
-    const real t452 = fixed5 * (t450 * t451);
-    const real rate_2_v8 = fixed3 * (t447 - t452);
-    const real t453 = fixed13 * t448;
-    const real rate_1_v8 = fixed3 * (t452 + (last_u_1 - fixed4 * t448)) - usual_d_v1 * t453;
+    const real without_leak2_x_0 = observer->memory[51];
+    const real without_leak2_x_2 = observer->memory[53];
+    const real t437 = without_leak2_x_0 - without_leak2_x_2;
+    const real t438 = fabs(t437);
+    const real t439 = sqrt(t438);
+    const real t440 = observer->prepared[1] * (t439 * sign(t437));
+    const real rate_0_v8 = observer->prepared[2] * (last_u_0 - t440);
+    const real without_leak2_x_1 = observer->memory[52];
+    const real t441 = sqrt(maximum(0.0, g * without_leak2_x_1));
+    const real t442 = without_leak2_x_2 - without_leak2_x_1;
+    const real t443 = fabs(t442);
+    const real t444 = sqrt(t443);
+    const real t445 = observer->prepared[4] * (t444 * sign(t442));
+    const real t446 = observer->prepared[2] * (t445 + (last_u_1 - observer->prepared[3] * t441));
+    const real rate_2_v8 = observer->prepared[2] * (t440 - t445);
+    const real t447 = observer->prepared[11] * t441;
+    const real rate_1_v8 = t446 - usual_d_v1 * t447;
     const real h1_v10 = without_leak2_x_0 + 0.5 * rate_0_v8;
     const real h2_v10 = without_leak2_x_1 + 0.5 * rate_1_v8;
     const real h3_v10 = without_leak2_x_2 + 0.5 * rate_2_v8;
-    const real t454 = 0.5 * t453;
-    const real t455 = h1_v10 - h3_v10;
-    const real t456 = sqrt(fabs(t455));
-    const real t457 = sign(t455);
-    const real t458 = fixed2 * (t456 * t457);
-    const real rate_0_v9 = fixed3 * (last_u_0 - t458);
-    const real t459 = sqrt(maximum(0.0, g * h2_v10));
-    const real t460 = h3_v10 - h2_v10;
-    const real t461 = sqrt(fabs(t460));
-    const real t462 = sign(t460);
-    const real t463 = fixed5 * (t461 * t462);
-    const real rate_2_v9 = fixed3 * (t458 - t463);
-    const real t464 = t462 * t462 * (t461 != 0 ? 1.0 / t461 : 0.0);
-    const real t465 = fixed10 * t464;
-    const real A_1_1_v8 = fixed3 * (-(fixed9 * (t459 * (h2_v10 != 0 ? 1.0 / h2_v10 : 0.0))) - t465);
-    const real A_2_1_v8 = fixed11 * t464;
-    const real t466 = fixed13 * t459;
-    const real rate_1_v9 = fixed3 * (t463 + (last_u_1 - fixed4 * t459)) - usual_d_v1 * t466;
-    const real t467 = t454 * A_2_1_v8;
-    const real t468 = -t466 - t454 * A_1_1_v8;
+    const real t448 = 0.5 * t447;
+    const real t449 = h1_v10 - h3_v10;
+    const real t450 = fabs(t449);
+    const real t451 = sqrt(t450);
+    const real t452 = observer->prepared[1] * (t451 * sign(t449));
+    const real rate_0_v9 = observer->prepared[2] * (last_u_0 - t452);
+    const real t453 = sqrt(maximum(0.0, g * h2_v10));
+    const real t454 = h3_v10 - h2_v10;
+    const real t455 = fabs(t454);
+    const real t456 = sqrt(t455);
+    const real t457 = observer->prepared[4] * (t456 * sign(t454));
+    const real t458 = observer->prepared[2] * (t457 + (last_u_1 - observer->prepared[3] * t453));
+    const real rate_2_v9 = observer->prepared[2] * (t452 - t457);
+    const real t459 = t456 * (t455 != 0 ? 1.0 / t455 : 0.0);
+    const real t460 = observer->prepared[8] * t459;
+    const real t461 = -(observer->prepared[7] * (t453 * (h2_v10 != 0 ? 1.0 / h2_v10 : 0.0))) - t460;
+    const real A_1_1_v8 = observer->prepared[2] * t461;
+    const real A_2_1_v8 = observer->prepared[9] * t459;
+    const real t462 = observer->prepared[11] * t453;
+    const real rate_1_v9 = t458 - usual_d_v1 * t462;
+    const real t463 = t448 * A_2_1_v8;
+    const real t464 = -t462 - t448 * A_1_1_v8;
     const real h1_v11 = without_leak2_x_0 + 0.5 * rate_0_v9;
     const real h2_v11 = without_leak2_x_1 + 0.5 * rate_1_v9;
     const real h3_v11 = without_leak2_x_2 + 0.5 * rate_2_v9;
-    const real t469 = 0.5 * t468;
-    const real t470 = 0.5 * t467;
-    const real t471 = h1_v11 - h3_v11;
-    const real t472 = sqrt(fabs(t471));
-    const real t473 = sign(t471);
-    const real t474 = fixed2 * (t472 * t473);
-    const real rate_0_v10 = fixed3 * (last_u_0 - t474);
-    const real t475 = sqrt(maximum(0.0, g * h2_v11));
-    const real t476 = h3_v11 - h2_v11;
-    const real t477 = sqrt(fabs(t476));
-    const real t478 = sign(t476);
-    const real t479 = fixed5 * (t477 * t478);
-    const real rate_2_v10 = fixed3 * (t474 - t479);
-    const real t480 = t473 * t473 * (t472 != 0 ? 1.0 / t472 : 0.0);
-    const real A_2_0_v8 = fixed8 * t480;
-    const real t481 = t478 * t478 * (t477 != 0 ? 1.0 / t477 : 0.0);
-    const real t482 = fixed10 * t481;
-    const real A_1_1_v9 = fixed3 * (-(fixed9 * (t475 * (h2_v11 != 0 ? 1.0 / h2_v11 : 0.0))) - t482);
-    const real A_2_1_v9 = fixed11 * t481;
-    const real A_2_2_v8 = fixed3 * (-t482 - fixed7 * t480);
-    const real t483 = fixed13 * t475;
-    const real rate_1_v10 = fixed3 * (t479 + (last_u_1 - fixed4 * t475)) - usual_d_v1 * t483;
-    const real t484 = t470 * A_2_0_v8;
-    const real t485 = t469 * A_2_1_v9 - t470 * A_2_2_v8;
-    const real t486 = t469 * A_1_1_v9 - t470 * A_2_1_v9 - t483;
+    const real t465 = 0.5 * t464;
+    const real t466 = 0.5 * t463;
+    const real t467 = h1_v11 - h3_v11;
+    const real t468 = fabs(t467);
+    const real t469 = sqrt(t468);
+    const real t470 = observer->prepared[1] * (t469 * sign(t467));
+    const real rate_0_v10 = observer->prepared[2] * (last_u_0 - t470);
+    const real t471 = sqrt(maximum(0.0, g * h2_v11));
+    const real t472 = h3_v11 - h2_v11;
+    const real t473 = fabs(t472);
+    const real t474 = sqrt(t473);
+    const real t475 = observer->prepared[4] * (t474 * sign(t472));
+    const real t476 = observer->prepared[2] * (t475 + (last_u_1 - observer->prepared[3] * t471));
+    const real rate_2_v10 = observer->prepared[2] * (t470 - t475);
+    const real t477 = t469 * (t468 != 0 ? 1.0 / t468 : 0.0);
+    const real A_2_0_v8 = observer->prepared[6] * t477;
+    const real t478 = t474 * (t473 != 0 ? 1.0 / t473 : 0.0);
+    const real t479 = observer->prepared[8] * t478;
+    const real t480 = -(observer->prepared[7] * (t471 * (h2_v11 != 0 ? 1.0 / h2_v11 : 0.0))) - t479;
+    const real A_1_1_v9 = observer->prepared[2] * t480;
+    const real A_2_1_v9 = observer->prepared[9] * t478;
+    const real A_2_2_v8 = observer->prepared[2] * (-t479 - observer->prepared[5] * t477);
+    const real t481 = observer->prepared[11] * t471;
+    const real rate_1_v10 = t476 - usual_d_v1 * t481;
+    const real t482 = t466 * A_2_0_v8;
+    const real t483 = t465 * A_2_1_v9 - t466 * A_2_2_v8;
+    const real t484 = t465 * A_1_1_v9 + (-t481 - t466 * A_2_1_v9);
     const real h1_v12 = without_leak2_x_0 + rate_0_v10;
     const real h2_v12 = without_leak2_x_1 + rate_1_v10;
     const real h3_v12 = without_leak2_x_2 + rate_2_v10;
-    const real t487 = h1_v12 - h3_v12;
-    const real t488 = sqrt(fabs(t487));
-    const real t489 = sign(t487);
-    const real t490 = fixed2 * (t488 * t489);
-    const real rate_0_v11 = fixed3 * (last_u_0 - t490);
-    const real t491 = sqrt(maximum(0.0, g * h2_v12));
-    const real t492 = h3_v12 - h2_v12;
-    const real t493 = sqrt(fabs(t492));
-    const real t494 = sign(t492);
-    const real t495 = fixed5 * (t493 * t494);
-    const real rate_2_v11 = fixed3 * (t490 - t495);
-    const real t496 = t489 * t489 * (t488 != 0 ? 1.0 / t488 : 0.0);
-    const real A_2_0_v9 = fixed8 * t496;
-    const real t497 = t494 * t494 * (t493 != 0 ? 1.0 / t493 : 0.0);
-    const real t498 = fixed10 * t497;
-    const real A_1_1_v10 = fixed3 * (-(fixed9 * (t491 * (h2_v12 != 0 ? 1.0 / h2_v12 : 0.0))) -
-        t498);
-    const real A_2_1_v10 = fixed11 * t497;
-    const real A_2_2_v9 = fixed3 * (-t498 - fixed7 * t496);
-    const real t499 = fixed13 * t491;
-    const real rate_1_v11 = fixed3 * (t495 + (last_u_1 - fixed4 * t491)) - usual_d_v1 * t499;
-    const real t500 = t484 * A_2_0_v9;
+    const real t485 = h1_v12 - h3_v12;
+    const real t486 = fabs(t485);
+    const real t487 = sqrt(t486);
+    const real t488 = observer->prepared[1] * (t487 * sign(t485));
+    const real rate_0_v11 = observer->prepared[2] * (last_u_0 - t488);
+    const real t489 = sqrt(maximum(0.0, g * h2_v12));
+    const real t490 = h3_v12 - h2_v12;
+    const real t491 = fabs(t490);
+    const real t492 = sqrt(t491);
+    const real t493 = observer->prepared[4] * (t492 * sign(t490));
+    const real t494 = observer->prepared[2] * (t493 + (last_u_1 - observer->prepared[3] * t489));
+    const real rate_2_v11 = observer->prepared[2] * (t488 - t493);
+    const real t495 = t487 * (t486 != 0 ? 1.0 / t486 : 0.0);
+    const real A_2_0_v9 = observer->prepared[6] * t495;
+    const real t496 = t492 * (t491 != 0 ? 1.0 / t491 : 0.0);
+    const real t497 = observer->prepared[8] * t496;
+    const real t498 = -(observer->prepared[7] * (t489 * (h2_v12 != 0 ? 1.0 / h2_v12 : 0.0))) - t497;
+    const real A_1_1_v10 = observer->prepared[2] * t498;
+    const real A_2_1_v10 = observer->prepared[9] * t496;
+    const real A_2_2_v9 = observer->prepared[2] * (-t497 - observer->prepared[5] * t495);
+    const real t499 = observer->prepared[11] * t489;
+    const real rate_1_v11 = t494 - usual_d_v1 * t499;
+    const real t500 = t482 * A_2_0_v9;
     const real t501 = 0.16666666666666666 * (rate_0_v8 + rate_0_v11 + 2.0 * (rate_0_v9 +
         rate_0_v10));
     const real t502 = 0.16666666666666666 * (rate_1_v8 + rate_1_v11 + 2.0 * (rate_1_v9 +
         rate_1_v10));
     const real t503 = 0.16666666666666666 * (rate_2_v8 + rate_2_v11 + 2.0 * (rate_2_v9 +
         rate_2_v10));
-    const real t504 = 0.16666666666666666 * (t500 + t485 * A_2_0_v9 - 2.0 * t484);
-    const real t505 = 0.16666666666666666 * (t486 * A_1_1_v10 + t485 * A_2_1_v10 - t499 - t453 +
-        2.0 * (t468 + t486));
-    const real t506 = 0.16666666666666666 * (t485 * A_2_2_v9 + (t486 * A_2_1_v10 - t500) + 2.0 *
-        (t485 - t467));
-    const real t507 = usual_d_v1 * t504;
+    const real t504 = t484 * A_1_1_v10 + (t483 * A_2_1_v10 - t499) - t447 + 2.0 * (t464 + t484);
+    const real t505 = 0.16666666666666666 * (t500 + t483 * A_2_0_v9 - 2.0 * t482);
+    const real t506 = 0.16666666666666666 * t504;
+    const real t507 = 0.16666666666666666 * (t483 * A_2_2_v9 + (t484 * A_2_1_v10 - t500) + 2.0 *
+        (t483 - t463));
     const real t508 = usual_d_v1 * t505;
     const real t509 = usual_d_v1 * t506;
-    const real x_pred_0_v2 = running_v2 ? without_leak2_x_0 + t501 - t507 : state_h1;
-    const real x_pred_1_v2 = running_v2 ? without_leak2_x_1 + t502 - t508 : state_h2;
-    const real x_pred_2_v2 = running_v2 ? without_leak2_x_2 + t503 - t509 : state_h3;
-    const real E_0_v1 = running_v2 ? t504 : 0.0;
-    const real E_1_v1 = running_v2 ? t505 : 0.0;
-    const real E_2_v1 = running_v2 ? t506 : 0.0;
+    const real t510 = usual_d_v1 * t507;
+    const real x_pred_0_v2 = running_v2 ? without_leak2_x_0 + t501 - t508 : state_h1;
+    const real x_pred_1_v2 = running_v2 ? without_leak2_x_1 + t502 - t509 : state_h2;
+    const real x_pred_2_v2 = running_v2 ? without_leak2_x_2 + t503 - t510 : state_h3;
+    const real E_0_v1 = running_v2 ? t505 : 0.0;
+    const real E_1_v1 = running_v2 ? t506 : 0.0;
+    const real E_2_v1 = running_v2 ? t507 : 0.0;
     const real innovation_0_v2 = present_0 ? y1 - x_pred_0_v2 : 0.0;
     const real innovation_1_v2 = present_1 ? y2 - x_pred_1_v2 : 0.0;
-    const real t510 = 3.278688524590164 * E_0_v1;
-    const real t511 = 3.278688524590164 * E_1_v1;
-    const real t512 = 3.278688524590164 * E_2_v1;
-    const real t513 = t512 * t512 + (t510 * t510 + t511 * t511);
-    const real t514 = t259 * E_0_v1;
-    const real t515 = t260 * E_1_v1;
-    const real information_v2 = E_0_v1 * t514 + E_1_v1 * t515;
-    const real t516 = maximum(information_v2, t513);
-    const real t517 = (t516 > 0.0 ? 1.0 / t516 : 0.0) * (innovation_0_v2 * t514 +
-        innovation_1_v2 * t515);
-    const real t518 = 0.25 * t517;
-    const real t519 = E_0_v1 * t518;
-    const real t520 = E_1_v1 * t518;
-    const real t521 = E_2_v1 * t518;
+    const real t511 = 3.278688524590164 * E_0_v1;
+    const real t512 = 3.278688524590164 * E_1_v1;
+    const real t513 = 3.278688524590164 * E_2_v1;
+    const real t514 = t512 * t512 + (t511 * t511 + t513 * t513);
+    const real t515 = t256 * E_0_v1;
+    const real t516 = t257 * E_1_v1;
+    const real information_v2 = E_0_v1 * t515 + E_1_v1 * t516;
+    const real t517 = maximum(information_v2, t514);
+    const real t518 = (t517 > 0.0 ? 1.0 / t517 : 0.0) * (innovation_0_v2 * t515 +
+        innovation_1_v2 * t516);
+    const real t519 = 0.25 * t518;
+    const real t520 = E_0_v1 * t519;
+    const real t521 = E_1_v1 * t519;
+    const real t522 = E_2_v1 * t519;
+    const real next_without_leak2_last_jump_0 = fabs(t520) < HUGE_VAL ? t520 : 0.0;
+    const real next_without_leak2_last_jump_1 = fabs(t521) < HUGE_VAL ? t521 : 0.0;
+    const real next_without_leak2_last_jump_2 = fabs(t522) < HUGE_VAL ? t522 : 0.0;
     const real without_leak2_last_jump_0 = observer->memory[61];
+    results->memory[61] = next_without_leak2_last_jump_0;
     const real without_leak2_last_jump_1 = observer->memory[62];
+    results->memory[62] = next_without_leak2_last_jump_1;
     const real without_leak2_last_jump_2 = observer->memory[63];
-    const real next_without_leak2_last_jump_0 = fabs(t519) < HUGE_VAL ? t519 : 0.0;
-    const real next_without_leak2_last_jump_1 = fabs(t520) < HUGE_VAL ? t520 : 0.0;
-    const real next_without_leak2_last_jump_2 = fabs(t521) < HUGE_VAL ? t521 : 0.0;
-    const real t522 = t519 - 0.9 * (running_v2 ? without_leak2_last_jump_0 : 0.0);
-    const real t523 = t520 - 0.9 * (running_v2 ? without_leak2_last_jump_1 : 0.0);
-    const real t524 = t521 - 0.9 * (running_v2 ? without_leak2_last_jump_2 : 0.0);
-    const real without_leak2_last_change_0 = observer->memory[64];
-    const real without_leak2_last_change_1 = observer->memory[65];
-    const real without_leak2_last_change_2 = observer->memory[66];
-    const real next_without_leak2_last_change_0 = fabs(t522) < HUGE_VAL ? t522 : 0.0;
-    const real next_without_leak2_last_change_1 = fabs(t523) < HUGE_VAL ? t523 : 0.0;
-    const real next_without_leak2_last_change_2 = fabs(t524) < HUGE_VAL ? t524 : 0.0;
+    results->memory[63] = next_without_leak2_last_jump_2;
+    const real t523 = t520 - 0.9 * (running_v2 ? without_leak2_last_jump_0 : 0.0);
+    const real t524 = t521 - 0.9 * (running_v2 ? without_leak2_last_jump_1 : 0.0);
+    const real t525 = t522 - 0.9 * (running_v2 ? without_leak2_last_jump_2 : 0.0);
+    const real next_without_leak2_last_change_0 = fabs(t523) < HUGE_VAL ? t523 : 0.0;
+    const real next_without_leak2_last_change_1 = fabs(t524) < HUGE_VAL ? t524 : 0.0;
+    const real next_without_leak2_last_change_2 = fabs(t525) < HUGE_VAL ? t525 : 0.0;
     real P_pred_0_0_v2;
     real P_pred_1_0_v2;
     real P_pred_1_1_v2;
@@ -1329,216 +1355,219 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real P_pred_2_1_v2;
     real P_pred_2_2_v2;
     if (running_v2) {
-        const real t525 = t446 * t446 * (t445 != 0 ? 1.0 / t445 : 0.0);
-        const real A_2_0_v10 = fixed8 * t525;
-        const real t526 = fixed9 * (t448 * (without_leak2_x_1 != 0 ? 1.0 / without_leak2_x_1 :
-            0.0));
-        const real t527 = t451 * t451 * (t450 != 0 ? 1.0 / t450 : 0.0);
-        const real t528 = fixed10 * t527;
-        const real A_1_1_v11 = fixed3 * (-t526 - t528);
-        const real A_2_1_v11 = fixed11 * t527;
-        const real A_2_2_v10 = fixed3 * (-t528 - fixed7 * t525);
-        const real t529 = 0.5 * A_2_0_v10;
-        const real t530 = 0.5 * A_2_1_v11;
-        const real t531 = 1.0 + 0.5 * A_1_1_v11;
-        const real t532 = 1.0 + 0.5 * A_2_2_v10;
-        const real t533 = t457 * t457 * (t456 != 0 ? 1.0 / t456 : 0.0);
-        const real A_2_0_v11 = fixed8 * t533;
-        const real A_2_2_v11 = fixed3 * (-t465 - fixed7 * t533);
-        const real t534 = (1.0 - t529) * A_2_0_v11;
-        const real t535 = t529 * A_2_0_v11;
-        const real t536 = t535 - t534;
-        const real t537 = t530 * A_2_0_v11;
-        const real t538 = t532 * A_2_0_v11 - t535;
-        const real t539 = t529 * A_2_1_v8;
+        const real t526 = t439 * (t438 != 0 ? 1.0 / t438 : 0.0);
+        const real A_2_0_v10 = observer->prepared[6] * t526;
+        const real t527 = observer->prepared[7] * (t441 * (without_leak2_x_1 != 0 ? 1.0 /
+            without_leak2_x_1 : 0.0));
+        const real t528 = t444 * (t443 != 0 ? 1.0 / t443 : 0.0);
+        const real t529 = observer->prepared[8] * t528;
+        const real A_1_1_v11 = observer->prepared[2] * (-t527 - t529);
+        const real A_2_1_v11 = observer->prepared[9] * t528;
+        const real A_2_2_v10 = observer->prepared[2] * (-t529 - observer->prepared[5] * t526);
+        const real t530 = 0.5 * A_2_0_v10;
+        const real t531 = 0.5 * A_2_1_v11;
+        const real t532 = 1.0 + 0.5 * A_1_1_v11;
+        const real t533 = 1.0 + 0.5 * A_2_2_v10;
+        const real t534 = t451 * (t450 != 0 ? 1.0 / t450 : 0.0);
+        const real A_2_0_v11 = observer->prepared[6] * t534;
+        const real A_2_2_v11 = observer->prepared[2] * (-t460 - observer->prepared[5] * t534);
+        const real t535 = (1.0 - t530) * A_2_0_v11;
+        const real t536 = t530 * A_2_0_v11;
+        const real t537 = t536 - t535;
+        const real t538 = t531 * A_2_0_v11;
+        const real t539 = t533 * A_2_0_v11 - t536;
         const real t540 = t530 * A_2_1_v8;
-        const real t541 = t531 * A_1_1_v8 + t540;
-        const real t542 = t530 * A_1_1_v8 + t532 * A_2_1_v8;
-        const real t543 = t534 + t529 * A_2_2_v11;
-        const real t544 = t531 * A_2_1_v8 + t530 * A_2_2_v11;
-        const real t545 = t532 * A_2_2_v11 + (t535 + t540);
-        const real t546 = 0.5 * t539;
-        const real t547 = 0.5 * t542;
+        const real t541 = t531 * A_2_1_v8;
+        const real t542 = t532 * A_1_1_v8 + t541;
+        const real t543 = t531 * A_1_1_v8 + t533 * A_2_1_v8;
+        const real t544 = t535 + t530 * A_2_2_v11;
+        const real t545 = t532 * A_2_1_v8 + t531 * A_2_2_v11;
+        const real t546 = t533 * A_2_2_v11 + (t536 + t541);
+        const real t547 = 0.5 * t540;
         const real t548 = 0.5 * t543;
         const real t549 = 0.5 * t544;
-        const real t550 = 1.0 + 0.5 * t541;
-        const real t551 = 1.0 + 0.5 * t545;
-        const real t552 = (1.0 + 0.5 * t536) * A_2_0_v8;
-        const real t553 = t548 * A_2_0_v8 - t552;
-        const real t554 = 0.5 * t537 * A_2_0_v8;
-        const real t555 = t549 * A_2_0_v8 - t554;
-        const real t556 = 0.5 * t538 * A_2_0_v8;
-        const real t557 = t551 * A_2_0_v8 - t556;
-        const real t558 = t546 * A_1_1_v9 + t548 * A_2_1_v9;
-        const real t559 = t550 * A_1_1_v9 + t549 * A_2_1_v9;
-        const real t560 = t547 * A_1_1_v9 + t551 * A_2_1_v9;
-        const real t561 = t548 * A_2_2_v8 + (t552 + t546 * A_2_1_v9);
-        const real t562 = t549 * A_2_2_v8 + (t554 + t550 * A_2_1_v9);
-        const real t563 = t551 * A_2_2_v8 + (t556 + t547 * A_2_1_v9);
-        const real t564 = 1.0 + t559;
-        const real t565 = 1.0 + t563;
-        const real t566 = (1.0 + t553) * A_2_0_v9;
-        const real t567 = t555 * A_2_0_v9;
-        const real t568 = t557 * A_2_0_v9;
-        const real t569 = A_2_0_v10 + (t561 * A_2_2_v9 + (t566 + t558 * A_2_1_v10)) + 2.0 *
-            (t543 + t561);
-        const real t570 = A_2_1_v11 + (t562 * A_2_2_v9 + (t567 + t564 * A_2_1_v10)) + 2.0 *
+        const real t550 = 0.5 * t545;
+        const real t551 = 1.0 + 0.5 * t542;
+        const real t552 = 1.0 + 0.5 * t546;
+        const real t553 = (1.0 + 0.5 * t537) * A_2_0_v8;
+        const real t554 = t549 * A_2_0_v8 - t553;
+        const real t555 = 0.5 * t538 * A_2_0_v8;
+        const real t556 = t550 * A_2_0_v8 - t555;
+        const real t557 = 0.5 * t539 * A_2_0_v8;
+        const real t558 = t552 * A_2_0_v8 - t557;
+        const real t559 = t547 * A_1_1_v9 + t549 * A_2_1_v9;
+        const real t560 = t551 * A_1_1_v9 + t550 * A_2_1_v9;
+        const real t561 = t548 * A_1_1_v9 + t552 * A_2_1_v9;
+        const real t562 = t549 * A_2_2_v8 + (t553 + t547 * A_2_1_v9);
+        const real t563 = t550 * A_2_2_v8 + (t555 + t551 * A_2_1_v9);
+        const real t564 = t552 * A_2_2_v8 + (t557 + t548 * A_2_1_v9);
+        const real t565 = 1.0 + t560;
+        const real t566 = 1.0 + t564;
+        const real t567 = (1.0 + t554) * A_2_0_v9;
+        const real t568 = t556 * A_2_0_v9;
+        const real t569 = t558 * A_2_0_v9;
+        const real t570 = A_2_0_v10 + (t562 * A_2_2_v9 + (t567 + t559 * A_2_1_v10)) + 2.0 *
             (t544 + t562);
-        const real t571 = A_2_2_v10 + (t565 * A_2_2_v9 + (t568 + t560 * A_2_1_v10)) + 2.0 *
+        const real t571 = A_2_1_v11 + (t563 * A_2_2_v9 + (t568 + t565 * A_2_1_v10)) + 2.0 *
             (t545 + t563);
-        const real t572 = 0.16666666666666666 * (t561 * A_2_0_v9 - t566 - A_2_0_v10 + 2.0 *
-            (t536 + t553));
-        const real F_0_1_v2 = 0.16666666666666666 * (t562 * A_2_0_v9 - t567 + 2.0 * (t537 + t555));
-        const real F_0_2_v2 = 0.16666666666666666 * (A_2_0_v10 + (t565 * A_2_0_v9 - t568) + 2.0
-            * (t538 + t557));
-        const real F_1_0_v2 = 0.16666666666666666 * (t558 * A_1_1_v10 + t561 * A_2_1_v10 + 2.0 *
-            (t539 + t558));
-        const real t573 = 0.16666666666666666 * (A_1_1_v11 + (t564 * A_1_1_v10 + t562 *
-            A_2_1_v10) + 2.0 * (t541 + t559));
-        const real F_1_2_v2 = 0.16666666666666666 * (A_2_1_v11 + (t560 * A_1_1_v10 + t565 *
+        const real t572 = A_2_2_v10 + (t566 * A_2_2_v9 + (t569 + t561 * A_2_1_v10)) + 2.0 *
+            (t546 + t564);
+        const real t573 = 0.16666666666666666 * (t562 * A_2_0_v9 - t567 - A_2_0_v10 + 2.0 *
+            (t537 + t554));
+        const real F_0_1_v2 = 0.16666666666666666 * (t563 * A_2_0_v9 - t568 + 2.0 * (t538 + t556));
+        const real F_0_2_v2 = 0.16666666666666666 * (A_2_0_v10 + (t566 * A_2_0_v9 - t569) + 2.0
+            * (t539 + t558));
+        const real F_1_0_v2 = 0.16666666666666666 * (t559 * A_1_1_v10 + t562 * A_2_1_v10 + 2.0 *
+            (t540 + t559));
+        const real t574 = 0.16666666666666666 * (A_1_1_v11 + (t565 * A_1_1_v10 + t563 *
             A_2_1_v10) + 2.0 * (t542 + t560));
-        const real F_2_0_v2 = 0.16666666666666666 * t569;
-        const real F_2_1_v2 = 0.16666666666666666 * t570;
-        const real F_0_0_v2 = 1.0 + t572;
-        const real F_1_1_v2 = 1.0 + t573;
-        const real F_2_2_v2 = 1.0 + 0.16666666666666666 * t571;
-        const real t574 = E_0_v1 * t517;
-        const real t575 = E_1_v1 * t517;
-        const real t576 = E_2_v1 * t517;
-        const real t577 = t574 - t507;
+        const real F_1_2_v2 = 0.16666666666666666 * (A_2_1_v11 + (t561 * A_1_1_v10 + t566 *
+            A_2_1_v10) + 2.0 * (t543 + t561));
+        const real F_2_0_v2 = 0.16666666666666666 * t570;
+        const real F_2_1_v2 = 0.16666666666666666 * t571;
+        const real F_0_0_v2 = 1.0 + t573;
+        const real F_1_1_v2 = 1.0 + t574;
+        const real F_2_2_v2 = 1.0 + 0.16666666666666666 * t572;
+        const real t575 = E_0_v1 * t518;
+        const real t576 = E_1_v1 * t518;
+        const real t577 = E_2_v1 * t518;
         const real t578 = t575 - t508;
         const real t579 = t576 - t509;
-        const real t580 = minimum(without_leak2_P_0_0, t441 * t441) + t577 * t577;
-        const real t581 = minimum(without_leak2_P_1_1, t442 * t442) + t578 * t578;
-        const real t582 = minimum(without_leak2_P_2_2, t443 * t443) + t579 * t579;
-        real t583;
+        const real t580 = t577 - t510;
+        const real without_leak2_P_0_0 = observer->memory[54];
+        const real without_leak2_P_1_1 = observer->memory[56];
+        const real without_leak2_P_2_2 = observer->memory[59];
+        const real t581 = minimum(without_leak2_P_0_0, t434 * t434) + t578 * t578;
+        const real t582 = minimum(without_leak2_P_1_1, t435 * t435) + t579 * t579;
+        const real t583 = minimum(without_leak2_P_2_2, t436 * t436) + t580 * t580;
         real t584;
         real t585;
-        if (t582 > 1.525e-06 || (t580 > 1.525e-06 || t581 > 1.525e-06)) {
-            const real t586 = minimum(sqrt(t580), 0.305);
+        real t586;
+        if (t583 > 1.525e-06 || (t581 > 1.525e-06 || t582 > 1.525e-06)) {
             const real t587 = minimum(sqrt(t581), 0.305);
             const real t588 = minimum(sqrt(t582), 0.305);
-            const real t589 = 0.6910000000000001 * t587;
-            const real t590 = 0.882 * t588;
-            const real h1_v13 = without_leak2_x_0 + t586;
-            const real h2_v13 = without_leak2_x_1 - t589;
-            const real h3_v13 = without_leak2_x_2 + t590;
-            const real t591 = h1_v13 - h3_v13;
-            const real t592 = sign(t591);
-            const real t593 = sqrt(fabs(t591));
-            const real t594 = t592 * t592 * (t593 != 0 ? 1.0 / t593 : 0.0);
-            const real t595 = fixed8 * t594;
-            const real t596 = fixed9 * (sqrt(maximum(0.0, g * h2_v13)) * (h2_v13 != 0 ? 1.0 /
-                h2_v13 : 0.0));
-            const real t597 = h3_v13 - h2_v13;
-            const real t598 = sign(t597);
-            const real t599 = sqrt(fabs(t597));
-            const real t600 = t598 * t598 * (t599 != 0 ? 1.0 / t599 : 0.0);
-            const real t601 = fixed10 * t600;
-            const real h1_v14 = without_leak2_x_0 - t586;
-            const real h2_v14 = without_leak2_x_1 + t589;
-            const real h3_v14 = without_leak2_x_2 - t590;
-            const real t602 = h1_v14 - h3_v14;
-            const real t603 = sign(t602);
-            const real t604 = sqrt(fabs(t602));
-            const real t605 = t603 * t603 * (t604 != 0 ? 1.0 / t604 : 0.0);
-            const real t606 = fixed8 * t605;
-            const real t607 = fixed9 * (sqrt(maximum(0.0, g * h2_v14)) * (h2_v14 != 0 ? 1.0 /
-                h2_v14 : 0.0));
-            const real t608 = h3_v14 - h2_v14;
-            const real t609 = sign(t608);
-            const real t610 = sqrt(fabs(t608));
-            const real t611 = t609 * t609 * (t610 != 0 ? 1.0 / t610 : 0.0);
-            const real t612 = fixed10 * t611;
-            const real t613 = maximum(fabs(t595 - A_2_0_v10), fabs(t606 - A_2_0_v10));
-            const real t614 = maximum(fabs(fixed3 * (-t596 - t601) - A_1_1_v11), fabs(fixed3 *
-                (-t607 - t612) - A_1_1_v11));
-            const real t615 = maximum(fabs(fixed11 * t600 - A_2_1_v11), fabs(fixed11 * t611 -
-                A_2_1_v11));
-            const real t616 = maximum(fabs(fixed3 * (-t601 - fixed7 * t594) - A_2_2_v10),
-                fabs(fixed3 * (-t612 - fixed7 * t605) - A_2_2_v10));
-            const real t617 = 1.4930805170574808 * (t586 * maximum(fabs(A_2_0_v10 - t595),
-                fabs(A_2_0_v10 - t606)));
-            const real t618 = 1.4930805170574808 * (t588 * t613);
-            const real t619 = 1.4865963166953091 * (t587 * t614);
-            const real t620 = 1.4865963166953091 * (t588 * t615);
-            const real t621 = 1.4868875360813198 * (t586 * t613);
-            const real t622 = 1.4868875360813198 * (t587 * t615);
-            const real t623 = 1.4868875360813198 * (t588 * t616);
-            t583 = minimum(t617 * t617 + t618 * t618, 0.093025);
-            t584 = minimum(t619 * t619 + t620 * t620, 0.093025);
-            t585 = minimum(t623 * t623 + (t621 * t621 + t622 * t622), 0.093025);
+            const real t589 = minimum(sqrt(t583), 0.305);
+            const real t590 = 0.6910000000000001 * t588;
+            const real t591 = 0.882 * t589;
+            const real h1_v13 = without_leak2_x_0 + t587;
+            const real h2_v13 = without_leak2_x_1 - t590;
+            const real h3_v13 = without_leak2_x_2 + t591;
+            const real t592 = fabs(h1_v13 - h3_v13);
+            const real t593 = sqrt(t592) * (t592 != 0 ? 1.0 / t592 : 0.0);
+            const real t594 = observer->prepared[6] * t593;
+            const real t595 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v13)) * (h2_v13
+                != 0 ? 1.0 / h2_v13 : 0.0));
+            const real t596 = fabs(h3_v13 - h2_v13);
+            const real t597 = sqrt(t596) * (t596 != 0 ? 1.0 / t596 : 0.0);
+            const real t598 = observer->prepared[8] * t597;
+            const real h1_v14 = without_leak2_x_0 - t587;
+            const real h2_v14 = without_leak2_x_1 + t590;
+            const real h3_v14 = without_leak2_x_2 - t591;
+            const real t599 = fabs(h1_v14 - h3_v14);
+            const real t600 = sqrt(t599) * (t599 != 0 ? 1.0 / t599 : 0.0);
+            const real t601 = observer->prepared[6] * t600;
+            const real t602 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v14)) * (h2_v14
+                != 0 ? 1.0 / h2_v14 : 0.0));
+            const real t603 = fabs(h3_v14 - h2_v14);
+            const real t604 = sqrt(t603) * (t603 != 0 ? 1.0 / t603 : 0.0);
+            const real t605 = observer->prepared[8] * t604;
+            const real t606 = observer->prepared[2] * (-t598 - observer->prepared[5] * t593) -
+                A_2_2_v10;
+            const real t607 = observer->prepared[2] * (-t605 - observer->prepared[5] * t600) -
+                A_2_2_v10;
+            const real t608 = maximum(fabs(t594 - A_2_0_v10), fabs(t601 - A_2_0_v10));
+            const real t609 = maximum(fabs(observer->prepared[2] * (-t595 - t598) - A_1_1_v11),
+                fabs(observer->prepared[2] * (-t602 - t605) - A_1_1_v11));
+            const real t610 = maximum(fabs(observer->prepared[9] * t597 - A_2_1_v11),
+                fabs(observer->prepared[9] * t604 - A_2_1_v11));
+            const real t611 = 1.4930805170574808 * (t587 * maximum(fabs(A_2_0_v10 - t594),
+                fabs(A_2_0_v10 - t601)));
+            const real t612 = 1.4930805170574808 * (t589 * t608);
+            const real t613 = 1.4865963166953091 * (t588 * t609);
+            const real t614 = 1.4865963166953091 * (t589 * t610);
+            const real t615 = 1.4868875360813198 * (t587 * t608);
+            const real t616 = 1.4868875360813198 * (t588 * t610);
+            const real t617 = 1.4868875360813198 * (t589 * maximum(fabs(t606), fabs(t607)));
+            t584 = minimum(t611 * t611 + t612 * t612, 0.093025);
+            t585 = minimum(t613 * t613 + t614 * t614, 0.093025);
+            t586 = minimum(t617 * t617 + (t615 * t615 + t616 * t616), 0.093025);
         } else {
-            t583 = 0.0;
             t584 = 0.0;
             t585 = 0.0;
+            t586 = 0.0;
         }
-        const real t624 = 0.001 * (t574 + (x_pred_0_v2 - without_leak2_x_0));
-        const real t625 = 0.001 * (t575 + (x_pred_1_v2 - without_leak2_x_1));
-        const real t626 = 0.001 * (t576 + (x_pred_2_v2 - without_leak2_x_2));
-        const real t627 = 8.881784197001252e-16 * without_leak2_x_0;
-        const real t628 = 8.881784197001252e-16 * without_leak2_x_1;
-        const real t629 = 8.881784197001252e-16 * without_leak2_x_2;
-        const real t630 = F_0_0_v2 - 1.0;
-        const real t631 = F_1_1_v2 - 1.0;
-        const real t632 = F_2_2_v2 - 1.0;
-        const real t633 = running_v2 ? without_leak2_last_change_0 : 0.0;
-        const real t634 = running_v2 ? without_leak2_last_change_1 : 0.0;
-        const real t635 = running_v2 ? without_leak2_last_change_2 : 0.0;
-        const real leak_0_0_v1 = F_0_2_v2 * t524 + (t630 * t522 + F_0_1_v2 * t523);
-        const real leak_0_1_v1 = F_0_2_v2 * t635 + (t630 * t633 + F_0_1_v2 * t634);
-        const real leak_1_0_v1 = F_1_2_v2 * t524 + (F_1_0_v2 * t522 + t631 * t523);
-        const real leak_1_1_v1 = F_1_2_v2 * t635 + (F_1_0_v2 * t633 + t631 * t634);
-        const real leak_2_0_v1 = t632 * t524 + (F_2_0_v2 * t522 + F_2_1_v2 * t523);
-        const real leak_2_1_v1 = t632 * t635 + (F_2_0_v2 * t633 + F_2_1_v2 * t634);
-        const real t636 = 0.2 * leak_0_0_v1;
-        const real t637 = 0.2 * leak_0_1_v1;
-        const real t638 = 0.2 * leak_1_0_v1;
-        const real t639 = 0.2 * leak_1_1_v1;
-        const real t640 = 0.2 * leak_2_0_v1;
-        const real t641 = 0.2 * leak_2_1_v1;
-        const real t642 = t583 + t624 * t624 + t627 * t627 + (t636 * t636 + t637 * t637) +
-            (leak_0_0_v1 * leak_0_0_v1 + leak_0_1_v1 * leak_0_1_v1);
-        const real t643 = t584 + t625 * t625 + t628 * t628 + (t638 * t638 + t639 * t639) +
-            (leak_1_0_v1 * leak_1_0_v1 + leak_1_1_v1 * leak_1_1_v1);
-        const real t644 = t585 + t626 * t626 + t629 * t629 + (t640 * t640 + t641 * t641) +
-            (leak_2_0_v1 * leak_2_0_v1 + leak_2_1_v1 * leak_2_1_v1);
-        const real t645 = without_leak2_P_2_0 * F_0_2_v2 + (without_leak2_P_0_0 * F_0_0_v2 +
-            without_leak2_P_1_0 * F_0_1_v2);
-        const real t646 = without_leak2_P_2_1 * F_0_2_v2 + (without_leak2_P_1_0 * F_0_0_v2 +
-            without_leak2_P_1_1 * F_0_1_v2);
-        const real t647 = without_leak2_P_2_2 * F_0_2_v2 + (without_leak2_P_2_0 * F_0_0_v2 +
-            without_leak2_P_2_1 * F_0_1_v2);
-        const real t648 = without_leak2_P_2_0 * F_1_2_v2 + (without_leak2_P_0_0 * F_1_0_v2 +
-            without_leak2_P_1_0 * F_1_1_v2);
-        const real t649 = without_leak2_P_2_1 * F_1_2_v2 + (without_leak2_P_1_0 * F_1_0_v2 +
-            without_leak2_P_1_1 * F_1_1_v2);
-        const real t650 = without_leak2_P_2_2 * F_1_2_v2 + (without_leak2_P_2_0 * F_1_0_v2 +
-            without_leak2_P_2_1 * F_1_1_v2);
-        const real t651 = without_leak2_P_2_0 * F_2_2_v2 + (without_leak2_P_0_0 * F_2_0_v2 +
+        const real t618 = 0.001 * (t575 + (x_pred_0_v2 - without_leak2_x_0));
+        const real t619 = 0.001 * (t576 + (x_pred_1_v2 - without_leak2_x_1));
+        const real t620 = 0.001 * (t577 + (x_pred_2_v2 - without_leak2_x_2));
+        const real t621 = 8.881784197001252e-16 * without_leak2_x_0;
+        const real t622 = 8.881784197001252e-16 * without_leak2_x_1;
+        const real t623 = 8.881784197001252e-16 * without_leak2_x_2;
+        const real t624 = F_0_0_v2 - 1.0;
+        const real t625 = F_1_1_v2 - 1.0;
+        const real t626 = F_2_2_v2 - 1.0;
+        const real without_leak2_last_change_0 = observer->memory[64];
+        const real t627 = running_v2 ? without_leak2_last_change_0 : 0.0;
+        const real without_leak2_last_change_1 = observer->memory[65];
+        const real t628 = running_v2 ? without_leak2_last_change_1 : 0.0;
+        const real without_leak2_last_change_2 = observer->memory[66];
+        const real t629 = running_v2 ? without_leak2_last_change_2 : 0.0;
+        const real leak_0_0_v1 = F_0_2_v2 * t525 + (t624 * t523 + F_0_1_v2 * t524);
+        const real leak_0_1_v1 = t624 * t627 + (F_0_1_v2 * t628 + F_0_2_v2 * t629);
+        const real leak_1_0_v1 = F_1_2_v2 * t525 + (F_1_0_v2 * t523 + t625 * t524);
+        const real leak_1_1_v1 = t625 * t628 + (F_1_0_v2 * t627 + F_1_2_v2 * t629);
+        const real leak_2_0_v1 = t626 * t525 + (F_2_0_v2 * t523 + F_2_1_v2 * t524);
+        const real leak_2_1_v1 = t626 * t629 + (F_2_0_v2 * t627 + F_2_1_v2 * t628);
+        const real t630 = 0.2 * leak_0_0_v1;
+        const real t631 = 0.2 * leak_0_1_v1;
+        const real t632 = 0.2 * leak_1_0_v1;
+        const real t633 = 0.2 * leak_1_1_v1;
+        const real t634 = 0.2 * leak_2_0_v1;
+        const real t635 = 0.2 * leak_2_1_v1;
+        const real t636 = 2.5000000000000004e-11 + (t584 + t618 * t618 + t621 * t621 + (t630 *
+            t630 + t631 * t631));
+        const real t637 = 2.5000000000000004e-11 + (t585 + t619 * t619 + t622 * t622 + (t632 *
+            t632 + t633 * t633));
+        const real t638 = 2.507195124866614e-10 + (t586 + t620 * t620 + t623 * t623 + (t634 *
+            t634 + t635 * t635));
+        const real without_leak2_P_1_0 = observer->memory[55];
+        const real without_leak2_P_2_0 = observer->memory[57];
+        const real t639 = without_leak2_P_0_0 * F_0_0_v2 + (without_leak2_P_1_0 * F_0_1_v2 +
+            without_leak2_P_2_0 * F_0_2_v2);
+        const real without_leak2_P_2_1 = observer->memory[58];
+        const real t640 = without_leak2_P_1_0 * F_0_0_v2 + (without_leak2_P_1_1 * F_0_1_v2 +
+            without_leak2_P_2_1 * F_0_2_v2);
+        const real t641 = without_leak2_P_2_0 * F_0_0_v2 + (without_leak2_P_2_1 * F_0_1_v2 +
+            without_leak2_P_2_2 * F_0_2_v2);
+        const real t642 = without_leak2_P_1_0 * F_1_1_v2 + (without_leak2_P_0_0 * F_1_0_v2 +
+            without_leak2_P_2_0 * F_1_2_v2);
+        const real t643 = without_leak2_P_1_1 * F_1_1_v2 + (without_leak2_P_1_0 * F_1_0_v2 +
+            without_leak2_P_2_1 * F_1_2_v2);
+        const real t644 = without_leak2_P_2_1 * F_1_1_v2 + (without_leak2_P_2_0 * F_1_0_v2 +
+            without_leak2_P_2_2 * F_1_2_v2);
+        const real t645 = without_leak2_P_2_0 * F_2_2_v2 + (without_leak2_P_0_0 * F_2_0_v2 +
             without_leak2_P_1_0 * F_2_1_v2);
-        const real t652 = without_leak2_P_2_1 * F_2_2_v2 + (without_leak2_P_1_0 * F_2_0_v2 +
+        const real t646 = without_leak2_P_2_1 * F_2_2_v2 + (without_leak2_P_1_0 * F_2_0_v2 +
             without_leak2_P_1_1 * F_2_1_v2);
-        const real t653 = without_leak2_P_2_2 * F_2_2_v2 + (without_leak2_P_2_0 * F_2_0_v2 +
+        const real t647 = without_leak2_P_2_2 * F_2_2_v2 + (without_leak2_P_2_0 * F_2_0_v2 +
             without_leak2_P_2_1 * F_2_1_v2);
-        const real t654 = 2.5000000000000004e-11 + t642 + (F_0_2_v2 * t647 + (F_0_0_v2 * t645 +
-            F_0_1_v2 * t646));
-        const real t655 = leak_0_0_v1 * leak_1_0_v1 + leak_0_1_v1 * leak_1_1_v1 + (F_0_2_v2 *
-            t650 + (F_0_0_v2 * t648 + F_0_1_v2 * t649));
-        const real t656 = 2.5000000000000004e-11 + t643 + (F_1_2_v2 * t650 + (F_1_0_v2 * t648 +
-            F_1_1_v2 * t649));
-        const real t657 = leak_0_0_v1 * leak_2_0_v1 + leak_0_1_v1 * leak_2_1_v1 + (F_0_2_v2 *
-            t653 + (F_0_0_v2 * t651 + F_0_1_v2 * t652));
-        const real t658 = leak_1_0_v1 * leak_2_0_v1 + leak_1_1_v1 * leak_2_1_v1 + (F_1_2_v2 *
-            t653 + (F_1_0_v2 * t651 + F_1_1_v2 * t652));
-        const real t659 = 2.507195124866614e-10 + t644 + (F_2_2_v2 * t653 + (F_2_0_v2 * t651 +
-            F_2_1_v2 * t652));
-        P_pred_0_0_v2 = t654;
-        P_pred_1_0_v2 = t655;
-        P_pred_1_1_v2 = t656;
-        P_pred_2_0_v2 = t657;
-        P_pred_2_1_v2 = t658;
-        P_pred_2_2_v2 = t659;
+        const real t648 = leak_0_1_v1 * leak_0_1_v1 + (F_0_2_v2 * t641 + (F_0_0_v2 * t639 +
+            F_0_1_v2 * t640));
+        const real t649 = leak_0_1_v1 * leak_1_1_v1 + (F_1_1_v2 * t640 + (F_1_0_v2 * t639 +
+            F_1_2_v2 * t641));
+        const real t650 = leak_1_1_v1 * leak_1_1_v1 + (F_1_2_v2 * t644 + (F_1_0_v2 * t642 +
+            F_1_1_v2 * t643));
+        const real t651 = leak_0_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t641 + (F_2_0_v2 * t639 +
+            F_2_1_v2 * t640));
+        const real t652 = leak_1_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t644 + (F_2_0_v2 * t642 +
+            F_2_1_v2 * t643));
+        const real t653 = leak_2_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t647 + (F_2_0_v2 * t645 +
+            F_2_1_v2 * t646));
+        P_pred_0_0_v2 = t636 + (leak_0_0_v1 * leak_0_0_v1 + t648);
+        P_pred_1_0_v2 = leak_0_0_v1 * leak_1_0_v1 + t649;
+        P_pred_1_1_v2 = t637 + (leak_1_0_v1 * leak_1_0_v1 + t650);
+        P_pred_2_0_v2 = leak_0_0_v1 * leak_2_0_v1 + t651;
+        P_pred_2_1_v2 = leak_1_0_v1 * leak_2_0_v1 + t652;
+        P_pred_2_2_v2 = t638 + (leak_2_0_v1 * leak_2_0_v1 + t653);
     } else {
         P_pred_0_0_v2 = 0.093025;
         P_pred_1_0_v2 = 0.0;
@@ -1547,296 +1576,313 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         P_pred_2_1_v2 = 0.0;
         P_pred_2_2_v2 = 0.093025;
     }
-    const real t660 = 8.881784197001252e-16 * x_pred_0_v2;
-    const real t661 = 8.881784197001252e-16 * x_pred_1_v2;
-    const real V_0_0_v2 = 1.000000000000002 * P_pred_0_0_v2 + (present_0 ? 1e-08 + t660 * t660 :
+    results->memory[64] = next_without_leak2_last_change_0;
+    results->memory[65] = next_without_leak2_last_change_1;
+    results->memory[66] = next_without_leak2_last_change_2;
+    const real t654 = 8.881784197001252e-16 * x_pred_0_v2;
+    const real t655 = 8.881784197001252e-16 * x_pred_1_v2;
+    const real V_0_0_v2 = 1.000000000000002 * P_pred_0_0_v2 + (present_0 ? 1e-08 + t654 * t654 :
         HUGE_VAL);
-    const real V_1_1_v2 = 1.000000000000002 * P_pred_1_1_v2 + (present_1 ? 1e-08 + t661 * t661 :
+    const real V_1_1_v2 = 1.000000000000002 * P_pred_1_1_v2 + (present_1 ? 1e-08 + t655 * t655 :
         HUGE_VAL);
     const real weights_0_v2 = V_0_0_v2 > 0.0 ? 1.0 / V_0_0_v2 : 0.0;
     const real L_1_0_v2 = P_pred_1_0_v2 * weights_0_v2;
-    const real t662 = P_pred_1_0_v2 * L_1_0_v2;
-    const real t663 = V_1_1_v2 - t662;
-    const real weights_1_v2 = t663 > 0.0 ? 1.0 / t663 : 0.0;
-    const real t664 = P_pred_0_0_v2 * L_1_0_v2;
-    const real W_1_0_v2 = P_pred_1_0_v2 - t664;
-    const real W_1_1_v2 = P_pred_1_1_v2 - t662;
+    const real t656 = P_pred_1_0_v2 * L_1_0_v2;
+    const real t657 = V_1_1_v2 - t656;
+    const real weights_1_v2 = t657 > 0.0 ? 1.0 / t657 : 0.0;
+    const real W_1_0_v2 = P_pred_1_0_v2 - P_pred_0_0_v2 * L_1_0_v2;
+    const real W_1_1_v2 = P_pred_1_1_v2 - t656;
     const real W_1_2_v2 = P_pred_2_1_v2 - P_pred_2_0_v2 * L_1_0_v2;
-    const real t665 = innovation_0_v2 * L_1_0_v2;
-    const real nu_1_v2 = innovation_1_v2 - t665;
+    const real t658 = innovation_0_v2 * L_1_0_v2;
+    const real nu_1_v2 = innovation_1_v2 - t658;
     const real K_0_0_v2 = P_pred_0_0_v2 * weights_0_v2;
     const real K_2_0_v2 = P_pred_2_0_v2 * weights_0_v2;
     const real K_0_1_v2 = weights_1_v2 * W_1_0_v2;
     const real K_1_1_v2 = weights_1_v2 * W_1_1_v2;
     const real K_2_1_v2 = weights_1_v2 * W_1_2_v2;
-    const real t666 = P_pred_0_0_v2 + 1.9860273225978185e-15 * P_pred_0_0_v2 - (P_pred_0_0_v2 *
-        K_0_0_v2 + W_1_0_v2 * K_0_1_v2);
-    const real t667 = P_pred_1_1_v2 + 1.9860273225978185e-15 * P_pred_1_1_v2 - (t662 + W_1_1_v2
-        * K_1_1_v2);
-    const real t668 = P_pred_2_2_v2 + 1.9860273225978185e-15 * P_pred_2_2_v2 - (P_pred_2_0_v2 *
-        K_2_0_v2 + W_1_2_v2 * K_2_1_v2);
-    const real t669 = E_0_v1 * L_1_0_v2;
-    const real G_1_v1 = E_1_v1 - t669;
-    const real t670 = E_0_v1 * weights_0_v2;
-    const real t671 = weights_1_v2 * G_1_v1;
-    const real information_v3 = E_0_v1 * t670 + G_1_v1 * t671;
-    const real t672 = maximum(information_v3, t513);
-    const real t673 = t672 > 0.0 ? 1.0 / t672 : 0.0;
-    const real d_v1 = t673 * (innovation_0_v2 * t670 + nu_1_v2 * t671);
+    const real t659 = E_0_v1 * L_1_0_v2;
+    const real G_1_v1 = E_1_v1 - t659;
+    const real t660 = E_0_v1 * weights_0_v2;
+    const real t661 = weights_1_v2 * G_1_v1;
+    const real information_v3 = E_0_v1 * t660 + G_1_v1 * t661;
+    const real t662 = maximum(information_v3, t514);
+    const real t663 = t662 > 0.0 ? 1.0 / t662 : 0.0;
+    const real d_v1 = t663 * (innovation_0_v2 * t660 + nu_1_v2 * t661);
     const real eta_0_v1 = E_0_v1 - (E_0_v1 * K_0_0_v2 + K_0_1_v2 * G_1_v1);
-    const real eta_1_v1 = E_1_v1 - (t669 + K_1_1_v2 * G_1_v1);
+    const real eta_1_v1 = E_1_v1 - (t659 + K_1_1_v2 * G_1_v1);
     const real eta_2_v1 = E_2_v1 - (E_0_v1 * K_2_0_v2 + K_2_1_v2 * G_1_v1);
-    const int t674 = t673 > 0.0 && t513 * t673 < 0.99;
+    const int t664 = t663 > 0.0 && t514 * t663 < 0.99;
     const real change_0_v2 = innovation_0_v2 * K_0_0_v2 + nu_1_v2 * K_0_1_v2 + d_v1 * eta_0_v1;
-    const real change_1_v2 = t665 + nu_1_v2 * K_1_1_v2 + d_v1 * eta_1_v1;
+    const real change_1_v2 = t658 + nu_1_v2 * K_1_1_v2 + d_v1 * eta_1_v1;
     const real change_2_v2 = innovation_0_v2 * K_2_0_v2 + nu_1_v2 * K_2_1_v2 + d_v1 * eta_2_v1;
-    const real t675 = t673 * eta_1_v1;
-    const real t676 = t673 * eta_2_v1;
-    const real P_0_0_v2 = t666 + eta_0_v1 * (t673 * eta_0_v1);
-    const real P_1_0_v2 = P_pred_1_0_v2 - (t664 + W_1_0_v2 * K_1_1_v2) + eta_0_v1 * t675;
-    const real P_1_1_v2 = t667 + eta_1_v1 * t675;
-    const real P_2_0_v2 = P_pred_2_0_v2 - (P_pred_0_0_v2 * K_2_0_v2 + W_1_0_v2 * K_2_1_v2) +
-        eta_0_v1 * t676;
-    const real P_2_1_v2 = P_pred_2_1_v2 - (P_pred_1_0_v2 * K_2_0_v2 + W_1_1_v2 * K_2_1_v2) +
-        eta_1_v1 * t676;
-    const real P_2_2_v2 = t668 + eta_2_v1 * t676;
-    const real t677 = sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1);
-    const real t678 = sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1);
+    const real t665 = t663 * eta_1_v1;
+    const real t666 = t663 * eta_2_v1;
+    const real t667 = P_pred_0_0_v2 + 1.9860273225978185e-15 * P_pred_0_0_v2 - P_pred_0_0_v2 *
+        K_0_0_v2;
+    const real P_0_0_v2 = eta_0_v1 * (t663 * eta_0_v1) + (t667 - W_1_0_v2 * K_0_1_v2);
+    results->memory[54] = P_0_0_v2;
+    const real P_1_0_v2 = eta_0_v1 * t665 + (W_1_0_v2 - W_1_0_v2 * K_1_1_v2);
+    results->memory[55] = P_1_0_v2;
+    const real t668 = P_pred_1_1_v2 + 1.9860273225978185e-15 * P_pred_1_1_v2 - t656 - W_1_1_v2 *
+        K_1_1_v2;
+    const real P_1_1_v2 = eta_1_v1 * t665 + t668;
+    results->memory[56] = P_1_1_v2;
+    const real P_2_0_v2 = eta_0_v1 * t666 + (P_pred_2_0_v2 - P_pred_0_0_v2 * K_2_0_v2 - W_1_0_v2
+        * K_2_1_v2);
+    results->memory[57] = P_2_0_v2;
+    const real P_2_1_v2 = eta_1_v1 * t666 + (P_pred_2_1_v2 - P_pred_1_0_v2 * K_2_0_v2 - W_1_1_v2
+        * K_2_1_v2);
+    results->memory[58] = P_2_1_v2;
+    const real t669 = P_pred_2_2_v2 + 1.9860273225978185e-15 * P_pred_2_2_v2 - P_pred_2_0_v2 *
+        K_2_0_v2;
+    const real P_2_2_v2 = eta_2_v1 * t666 + (t669 - W_1_2_v2 * K_2_1_v2);
+    results->memory[59] = P_2_2_v2;
+    const real t670 = sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1);
+    const real t671 = sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1);
     const real x_0_v2 = x_pred_0_v2 + change_0_v2;
     const real x_1_v2 = x_pred_1_v2 + change_1_v2;
     const real x_2_v2 = x_pred_2_v2 + change_2_v2;
-    const int t679 = fabs(x_2_v2) < HUGE_VAL && (fabs(x_0_v2) < HUGE_VAL && fabs(x_1_v2) <
-        HUGE_VAL);
-    const int t680 = !(fabs(t677 + t678 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2))) < HUGE_VAL) || !t679;
-    const int t681 = fabs(x_0_v2 - 0.315) < 0.915 && P_0_0_v2 >= 0.0 && (fabs(x_1_v2 - 0.315) <
+    const int t672 = !(fabs(t670 + t671 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2))) < HUGE_VAL);
+    const int t673 = fabs(x_0_v2 - 0.315) < 0.915 && P_0_0_v2 >= 0.0 && (fabs(x_1_v2 - 0.315) <
         0.915 && P_1_1_v2 >= 0.0);
-    const int lost_v2 = t680 || !(fabs(x_2_v2 - 0.315) < 0.915 && P_2_2_v2 >= 0.0 && t681);
-    const int t682 = t176 || lost_v2;
-    const int t683 = !settled_v2;
-    const int next_without_leak2_shaken = t682 || (without_leak2_shaken > 0.0 && t683);
-    const real next_without_leak2_age = t682 ? 0.0 : minimum((real)t178 + t440, 4.0);
-    const real next_without_leak2_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0_v2), 0.8
-        * t441), 0.00915), 0.305);
-    const real next_without_leak2_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1_v2), 0.8
-        * t442), 0.00915), 0.305);
-    const real next_without_leak2_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2_v2), 0.8
-        * t443), 0.00915), 0.305);
-    const real next_without_leak2_x_0 = lost_v2 ? 0.5 : x_0_v2;
-    const real next_without_leak2_x_1 = lost_v2 ? 0.2 : x_1_v2;
-    const real next_without_leak2_x_2 = lost_v2 ? 0.35 : x_2_v2;
-    const real next_without_leak2_d = 9.0 * t673 < d_v1 * d_v1 && !lost_v2 ? d_v1 : 0.0;
-    real next_without_leak2_P_0_0;
-    real next_without_leak2_P_1_0;
-    real next_without_leak2_P_1_1;
-    real next_without_leak2_P_2_0;
-    real next_without_leak2_P_2_1;
-    real next_without_leak2_P_2_2;
-    if (lost_v2 || t683) {
-        const real t684 = maximum(0.125 * (t677 * t677 + t678 * t678), 1.0);
-        next_without_leak2_P_0_0 = lost_v2 ? 0.093025 : P_0_0_v2 * t684;
-        next_without_leak2_P_1_0 = lost_v2 ? 0.0 : P_1_0_v2 * t684;
-        next_without_leak2_P_1_1 = lost_v2 ? 0.093025 : P_1_1_v2 * t684;
-        next_without_leak2_P_2_0 = lost_v2 ? 0.0 : P_2_0_v2 * t684;
-        next_without_leak2_P_2_1 = lost_v2 ? 0.0 : P_2_1_v2 * t684;
-        next_without_leak2_P_2_2 = lost_v2 ? 0.093025 : P_2_2_v2 * t684;
+    const int lost_v2 = t672 || !(fabs(x_2_v2 - 0.315) < 0.915 && P_2_2_v2 >= 0.0 && t673);
+    real t674;
+    if (lost_v2) {
+        const int t675 = fabs(x_2_v2) < HUGE_VAL && (fabs(x_0_v2) < HUGE_VAL && fabs(x_1_v2) <
+            HUGE_VAL);
+        t674 = (real)(t672 || !t675);
     } else {
-        next_without_leak2_P_0_0 = P_0_0_v2;
-        next_without_leak2_P_1_0 = P_1_0_v2;
-        next_without_leak2_P_1_1 = P_1_1_v2;
-        next_without_leak2_P_2_0 = P_2_0_v2;
-        next_without_leak2_P_2_1 = P_2_1_v2;
-        next_without_leak2_P_2_2 = P_2_2_v2;
+        t674 = 0.0;
     }
-    const int t685 = t172 - (real)t674 > 0.5;
-    const int t686 = !t680;
-    const real residual_0_v2 = present_0 && t686 ? innovation_0_v2 - change_0_v2 : 0.0;
-    const real residual_1_v2 = present_1 && t686 ? innovation_1_v2 - change_1_v2 : 0.0;
-    const int t687 = t686 && (settled_v2 && t685);
-    const int t688 = present_0 && t687;
-    const int t689 = present_1 && t687;
-    const real t690 = t680 ? 0.0 : d_v1;
+    const int t676 = t674 > 0.0;
+    const int t677 = t172 || lost_v2;
+    const real without_leak2_shaken = observer->memory[47];
+    const int t678 = !settled_v2;
+    const int next_without_leak2_shaken = t677 || (without_leak2_shaken > 0.0 && t678);
+    results->memory[47] = (real)next_without_leak2_shaken;
+    const real next_without_leak2_age = t677 ? 0.0 : minimum((real)t174 + t433, 4.0);
+    results->memory[46] = next_without_leak2_age;
+    const real next_without_leak2_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0_v2), 0.8
+        * t434), 0.00915), 0.305);
+    results->memory[48] = next_without_leak2_doubt_0;
+    const real next_without_leak2_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1_v2), 0.8
+        * t435), 0.00915), 0.305);
+    results->memory[49] = next_without_leak2_doubt_1;
+    const real next_without_leak2_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2_v2), 0.8
+        * t436), 0.00915), 0.305);
+    results->memory[50] = next_without_leak2_doubt_2;
+    const real next_without_leak2_x_0 = lost_v2 ? 0.5 : x_0_v2;
+    results->memory[51] = next_without_leak2_x_0;
+    const real next_without_leak2_x_1 = lost_v2 ? 0.2 : x_1_v2;
+    results->memory[52] = next_without_leak2_x_1;
+    const real next_without_leak2_x_2 = lost_v2 ? 0.35 : x_2_v2;
+    results->memory[53] = next_without_leak2_x_2;
+    const real next_without_leak2_d = 9.0 * t663 < d_v1 * d_v1 && !lost_v2 ? d_v1 : 0.0;
+    results->memory[60] = next_without_leak2_d;
+    if (lost_v2 || t678) {
+        const real stored13 = results->memory[54];
+        const real stored14 = results->memory[55];
+        const real stored15 = results->memory[56];
+        const real stored16 = results->memory[57];
+        const real stored17 = results->memory[58];
+        const real stored18 = results->memory[59];
+        const real t679 = maximum(0.125 * (t670 * t670 + t671 * t671), 1.0);
+        results->memory[54] = lost_v2 ? 0.093025 : stored13 * t679;
+        results->memory[55] = lost_v2 ? 0.0 : stored14 * t679;
+        results->memory[56] = lost_v2 ? 0.093025 : stored15 * t679;
+        results->memory[57] = lost_v2 ? 0.0 : stored16 * t679;
+        results->memory[58] = lost_v2 ? 0.0 : stored17 * t679;
+        results->memory[59] = lost_v2 ? 0.093025 : stored18 * t679;
+    }
+    const int t680 = t167 - (real)t664 > 0.5;
+    const int t681 = !t676;
+    const real residual_0_v2 = present_0 && t681 ? innovation_0_v2 - change_0_v2 : 0.0;
+    results->residuals[4] = residual_0_v2;
+    const real residual_1_v2 = present_1 && t681 ? innovation_1_v2 - change_1_v2 : 0.0;
+    results->residuals[5] = residual_1_v2;
+    const int t682 = t681 && (settled_v2 && t680);
+    const int t683 = present_0 && t682;
+    const int t684 = present_1 && t682;
+    const real t685 = t676 ? 0.0 : d_v1;
 
     /* ---- without_clog13 ---- */
     const real without_clog13_restart = observer->memory[67];
-    const int t691 = without_clog13_restart > 0.0;
+    const int t686 = without_clog13_restart > 0.0;
     const real without_clog13_age = observer->memory[68];
-    const real without_clog13_shaken = observer->memory[69];
-    const real t692 = t691 ? 0.0 : without_clog13_age;
-    const int running_v3 = t692 > 0.0;
-    const int settled_v3 = t692 >= 4.0;
+    const real t687 = t686 ? 0.0 : without_clog13_age;
+    const int running_v3 = t687 > 0.0;
+    const int settled_v3 = t687 >= 4.0;
     const real without_clog13_doubt_0 = observer->memory[70];
+    const real t688 = running_v3 ? without_clog13_doubt_0 : 0.305;
     const real without_clog13_doubt_1 = observer->memory[71];
+    const real t689 = running_v3 ? without_clog13_doubt_1 : 0.305;
     const real without_clog13_doubt_2 = observer->memory[72];
-    const real t693 = running_v3 ? without_clog13_doubt_0 : 0.305;
-    const real t694 = running_v3 ? without_clog13_doubt_1 : 0.305;
-    const real t695 = running_v3 ? without_clog13_doubt_2 : 0.305;
-    const real without_clog13_x_0 = observer->memory[73];
-    const real without_clog13_x_1 = observer->memory[74];
-    const real without_clog13_x_2 = observer->memory[75];
-    const real without_clog13_P_0_0 = observer->memory[76];
-    const real without_clog13_P_1_0 = observer->memory[77];
-    const real without_clog13_P_1_1 = observer->memory[78];
-    const real without_clog13_P_2_0 = observer->memory[79];
-    const real without_clog13_P_2_1 = observer->memory[80];
-    const real without_clog13_P_2_2 = observer->memory[81];
+    const real t690 = running_v3 ? without_clog13_doubt_2 : 0.305;
     const real without_clog13_d = observer->memory[82];
     const real usual_d_v2 = running_v3 ? without_clog13_d : 0.0;
-    const real t696 = without_clog13_x_0 - without_clog13_x_2;
-    const real t697 = sqrt(fabs(t696));
-    const real t698 = sign(t696);
-    const real t699 = t697 * t698;
-    const real t700 = fixed2 * t699;
-    const real t701 = sqrt(maximum(0.0, g * without_clog13_x_1));
-    const real t702 = without_clog13_x_2 - without_clog13_x_1;
-    const real t703 = sqrt(fabs(t702));
-    const real t704 = sign(t702);
-    const real t705 = fixed5 * (t703 * t704);
-    const real rate_1_v12 = fixed3 * (t705 + (last_u_1 - fixed4 * t701));
-    const real t706 = fixed14 * t699;
-    const real t707 = usual_d_v2 * t706;
-    const real rate_0_v12 = fixed3 * (last_u_0 - t700) - t707;
-    const real rate_2_v12 = fixed3 * (t700 - t705) + t707;
+    const real without_clog13_x_0 = observer->memory[73];
+    const real without_clog13_x_2 = observer->memory[75];
+    const real t691 = without_clog13_x_0 - without_clog13_x_2;
+    const real t692 = fabs(t691);
+    const real t693 = sqrt(t692);
+    const real t694 = t693 * sign(t691);
+    const real t695 = observer->prepared[1] * t694;
+    const real without_clog13_x_1 = observer->memory[74];
+    const real t696 = sqrt(maximum(0.0, g * without_clog13_x_1));
+    const real t697 = without_clog13_x_2 - without_clog13_x_1;
+    const real t698 = fabs(t697);
+    const real t699 = sqrt(t698);
+    const real t700 = observer->prepared[4] * (t699 * sign(t697));
+    const real rate_1_v12 = observer->prepared[2] * (t700 + (last_u_1 - observer->prepared[3] *
+        t696));
+    const real t701 = observer->prepared[12] * t694;
+    const real t702 = usual_d_v2 * t701;
+    const real rate_0_v12 = observer->prepared[2] * (last_u_0 - t695) - t702;
+    const real rate_2_v12 = observer->prepared[2] * (t695 - t700) + t702;
     const real h1_v15 = without_clog13_x_0 + 0.5 * rate_0_v12;
     const real h2_v15 = without_clog13_x_1 + 0.5 * rate_1_v12;
     const real h3_v15 = without_clog13_x_2 + 0.5 * rate_2_v12;
-    const real t708 = 0.5 * t706;
-    const real t709 = h1_v15 - h3_v15;
-    const real t710 = sqrt(fabs(t709));
-    const real t711 = sign(t709);
-    const real t712 = t710 * t711;
-    const real t713 = fixed2 * t712;
-    const real t714 = sqrt(maximum(0.0, g * h2_v15));
-    const real t715 = h3_v15 - h2_v15;
-    const real t716 = sqrt(fabs(t715));
-    const real t717 = sign(t715);
-    const real t718 = fixed5 * (t716 * t717);
-    const real rate_1_v13 = fixed3 * (t718 + (last_u_1 - fixed4 * t714));
-    const real t719 = t711 * t711 * (t710 != 0 ? 1.0 / t710 : 0.0);
-    const real A_2_0_v12 = fixed8 * t719;
-    const real t720 = t717 * t717 * (t716 != 0 ? 1.0 / t716 : 0.0);
-    const real t721 = fixed10 * t720;
-    const real A_2_1_v12 = fixed11 * t720;
-    const real A_2_2_v12 = fixed3 * (-t721 - fixed7 * t719);
-    const real t722 = fixed14 * t712;
-    const real t723 = usual_d_v2 * t722;
-    const real rate_0_v13 = fixed3 * (last_u_0 - t713) - t723;
-    const real rate_2_v13 = fixed3 * (t713 - t718) + t723;
-    const real t724 = t708 * A_2_0_v12;
-    const real t725 = t708 * A_2_1_v12;
-    const real t726 = t724 + t724 - t722;
-    const real t727 = t722 + (t708 * A_2_2_v12 - t724);
+    const real t703 = 0.5 * t701;
+    const real t704 = h1_v15 - h3_v15;
+    const real t705 = fabs(t704);
+    const real t706 = sqrt(t705);
+    const real t707 = t706 * sign(t704);
+    const real t708 = observer->prepared[1] * t707;
+    const real t709 = sqrt(maximum(0.0, g * h2_v15));
+    const real t710 = h3_v15 - h2_v15;
+    const real t711 = fabs(t710);
+    const real t712 = sqrt(t711);
+    const real t713 = observer->prepared[4] * (t712 * sign(t710));
+    const real rate_1_v13 = observer->prepared[2] * (t713 + (last_u_1 - observer->prepared[3] *
+        t709));
+    const real t714 = t706 * (t705 != 0 ? 1.0 / t705 : 0.0);
+    const real A_2_0_v12 = observer->prepared[6] * t714;
+    const real t715 = t712 * (t711 != 0 ? 1.0 / t711 : 0.0);
+    const real t716 = observer->prepared[8] * t715;
+    const real A_2_1_v12 = observer->prepared[9] * t715;
+    const real A_2_2_v12 = observer->prepared[2] * (-t716 - observer->prepared[5] * t714);
+    const real t717 = observer->prepared[12] * t707;
+    const real t718 = usual_d_v2 * t717;
+    const real rate_0_v13 = observer->prepared[2] * (last_u_0 - t708) - t718;
+    const real rate_2_v13 = observer->prepared[2] * (t708 - t713) + t718;
+    const real t719 = t703 * A_2_0_v12;
+    const real t720 = t703 * A_2_1_v12;
+    const real t721 = t719 + (t719 - t717);
+    const real t722 = t703 * A_2_2_v12 + (t717 - t719);
     const real h1_v16 = without_clog13_x_0 + 0.5 * rate_0_v13;
     const real h2_v16 = without_clog13_x_1 + 0.5 * rate_1_v13;
     const real h3_v16 = without_clog13_x_2 + 0.5 * rate_2_v13;
-    const real t728 = 0.5 * t725;
-    const real t729 = 0.5 * t727;
-    const real t730 = h1_v16 - h3_v16;
-    const real t731 = sqrt(fabs(t730));
-    const real t732 = sign(t730);
-    const real t733 = t731 * t732;
-    const real t734 = fixed2 * t733;
-    const real t735 = sqrt(maximum(0.0, g * h2_v16));
-    const real t736 = h3_v16 - h2_v16;
-    const real t737 = sqrt(fabs(t736));
-    const real t738 = sign(t736);
-    const real t739 = fixed5 * (t737 * t738);
-    const real rate_1_v14 = fixed3 * (t739 + (last_u_1 - fixed4 * t735));
-    const real t740 = t732 * t732 * (t731 != 0 ? 1.0 / t731 : 0.0);
-    const real A_2_0_v13 = fixed8 * t740;
-    const real t741 = t738 * t738 * (t737 != 0 ? 1.0 / t737 : 0.0);
-    const real t742 = fixed10 * t741;
-    const real A_1_1_v12 = fixed3 * (-(fixed9 * (t735 * (h2_v16 != 0 ? 1.0 / h2_v16 : 0.0))) -
-        t742);
-    const real A_2_1_v13 = fixed11 * t741;
-    const real A_2_2_v13 = fixed3 * (-t742 - fixed7 * t740);
-    const real t743 = fixed14 * t733;
-    const real t744 = usual_d_v2 * t743;
-    const real rate_0_v14 = fixed3 * (last_u_0 - t734) - t744;
-    const real rate_2_v14 = fixed3 * (t734 - t739) + t744;
-    const real t745 = 0.5 * t726 * A_2_0_v13;
-    const real t746 = t728 * A_1_1_v12 + t729 * A_2_1_v13;
-    const real t747 = t729 * A_2_0_v13 - t745 - t743;
-    const real t748 = t743 + (t729 * A_2_2_v13 + (t745 + t728 * A_2_1_v13));
+    const real t723 = 0.5 * t720;
+    const real t724 = 0.5 * t722;
+    const real t725 = h1_v16 - h3_v16;
+    const real t726 = fabs(t725);
+    const real t727 = sqrt(t726);
+    const real t728 = t727 * sign(t725);
+    const real t729 = observer->prepared[1] * t728;
+    const real t730 = sqrt(maximum(0.0, g * h2_v16));
+    const real t731 = h3_v16 - h2_v16;
+    const real t732 = fabs(t731);
+    const real t733 = sqrt(t732);
+    const real t734 = observer->prepared[4] * (t733 * sign(t731));
+    const real rate_1_v14 = observer->prepared[2] * (t734 + (last_u_1 - observer->prepared[3] *
+        t730));
+    const real t735 = t727 * (t726 != 0 ? 1.0 / t726 : 0.0);
+    const real A_2_0_v13 = observer->prepared[6] * t735;
+    const real t736 = t733 * (t732 != 0 ? 1.0 / t732 : 0.0);
+    const real t737 = observer->prepared[8] * t736;
+    const real t738 = -(observer->prepared[7] * (t730 * (h2_v16 != 0 ? 1.0 / h2_v16 : 0.0))) - t737;
+    const real A_1_1_v12 = observer->prepared[2] * t738;
+    const real A_2_1_v13 = observer->prepared[9] * t736;
+    const real A_2_2_v13 = observer->prepared[2] * (-t737 - observer->prepared[5] * t735);
+    const real t739 = observer->prepared[12] * t728;
+    const real t740 = usual_d_v2 * t739;
+    const real rate_0_v14 = observer->prepared[2] * (last_u_0 - t729) - t740;
+    const real rate_2_v14 = observer->prepared[2] * (t729 - t734) + t740;
+    const real t741 = 0.5 * t721 * A_2_0_v13;
+    const real t742 = t723 * A_1_1_v12 + t724 * A_2_1_v13;
+    const real t743 = t724 * A_2_0_v13 + (-t739 - t741);
+    const real t744 = t724 * A_2_2_v13 + (t723 * A_2_1_v13 + (t739 + t741));
     const real h1_v17 = without_clog13_x_0 + rate_0_v14;
     const real h2_v17 = without_clog13_x_1 + rate_1_v14;
     const real h3_v17 = without_clog13_x_2 + rate_2_v14;
-    const real t749 = h1_v17 - h3_v17;
-    const real t750 = sqrt(fabs(t749));
-    const real t751 = sign(t749);
-    const real t752 = t750 * t751;
-    const real t753 = fixed2 * t752;
-    const real t754 = sqrt(maximum(0.0, g * h2_v17));
-    const real t755 = h3_v17 - h2_v17;
-    const real t756 = sqrt(fabs(t755));
-    const real t757 = sign(t755);
-    const real t758 = fixed5 * (t756 * t757);
-    const real rate_1_v15 = fixed3 * (t758 + (last_u_1 - fixed4 * t754));
-    const real t759 = t751 * t751 * (t750 != 0 ? 1.0 / t750 : 0.0);
-    const real A_2_0_v14 = fixed8 * t759;
-    const real t760 = t757 * t757 * (t756 != 0 ? 1.0 / t756 : 0.0);
-    const real t761 = fixed10 * t760;
-    const real A_1_1_v13 = fixed3 * (-(fixed9 * (t754 * (h2_v17 != 0 ? 1.0 / h2_v17 : 0.0))) -
-        t761);
-    const real A_2_1_v14 = fixed11 * t760;
-    const real A_2_2_v14 = fixed3 * (-t761 - fixed7 * t759);
-    const real t762 = fixed14 * t752;
-    const real t763 = usual_d_v2 * t762;
-    const real rate_0_v15 = fixed3 * (last_u_0 - t753) - t763;
-    const real rate_2_v15 = fixed3 * (t753 - t758) + t763;
-    const real t764 = t747 * A_2_0_v14;
-    const real t765 = 0.16666666666666666 * (rate_0_v12 + rate_0_v15 + 2.0 * (rate_0_v13 +
+    const real t745 = h1_v17 - h3_v17;
+    const real t746 = fabs(t745);
+    const real t747 = sqrt(t746);
+    const real t748 = t747 * sign(t745);
+    const real t749 = observer->prepared[1] * t748;
+    const real t750 = sqrt(maximum(0.0, g * h2_v17));
+    const real t751 = h3_v17 - h2_v17;
+    const real t752 = fabs(t751);
+    const real t753 = sqrt(t752);
+    const real t754 = observer->prepared[4] * (t753 * sign(t751));
+    const real rate_1_v15 = observer->prepared[2] * (t754 + (last_u_1 - observer->prepared[3] *
+        t750));
+    const real t755 = t747 * (t746 != 0 ? 1.0 / t746 : 0.0);
+    const real A_2_0_v14 = observer->prepared[6] * t755;
+    const real t756 = t753 * (t752 != 0 ? 1.0 / t752 : 0.0);
+    const real t757 = observer->prepared[8] * t756;
+    const real t758 = -(observer->prepared[7] * (t750 * (h2_v17 != 0 ? 1.0 / h2_v17 : 0.0))) - t757;
+    const real A_1_1_v13 = observer->prepared[2] * t758;
+    const real A_2_1_v14 = observer->prepared[9] * t756;
+    const real A_2_2_v14 = observer->prepared[2] * (-t757 - observer->prepared[5] * t755);
+    const real t759 = observer->prepared[12] * t748;
+    const real t760 = usual_d_v2 * t759;
+    const real rate_0_v15 = observer->prepared[2] * (last_u_0 - t749) - t760;
+    const real rate_2_v15 = observer->prepared[2] * (t749 - t754) + t760;
+    const real t761 = t743 * A_2_0_v14;
+    const real t762 = 0.16666666666666666 * (rate_0_v12 + rate_0_v15 + 2.0 * (rate_0_v13 +
         rate_0_v14));
-    const real t766 = 0.16666666666666666 * (rate_1_v12 + rate_1_v15 + 2.0 * (rate_1_v13 +
+    const real t763 = 0.16666666666666666 * (rate_1_v12 + rate_1_v15 + 2.0 * (rate_1_v13 +
         rate_1_v14));
-    const real t767 = 0.16666666666666666 * (rate_2_v12 + rate_2_v15 + 2.0 * (rate_2_v13 +
+    const real t764 = 0.16666666666666666 * (rate_2_v12 + rate_2_v15 + 2.0 * (rate_2_v13 +
         rate_2_v14));
-    const real t768 = t706 + (t762 + (t748 * A_2_2_v14 + (t764 + t746 * A_2_1_v14))) + 2.0 *
-        (t727 + t748);
-    const real t769 = 0.16666666666666666 * (t748 * A_2_0_v14 - t764 - t762 - t706 + 2.0 * (t726
-        + t747));
-    const real t770 = 0.16666666666666666 * (t746 * A_1_1_v13 + t748 * A_2_1_v14 + 2.0 * (t725 +
-        t746));
-    const real t771 = 0.16666666666666666 * t768;
-    const real t772 = usual_d_v2 * t769;
-    const real t773 = usual_d_v2 * t770;
-    const real t774 = usual_d_v2 * t771;
-    const real x_pred_0_v3 = running_v3 ? without_clog13_x_0 + t765 - t772 : state_h1;
-    const real x_pred_1_v3 = running_v3 ? without_clog13_x_1 + t766 - t773 : state_h2;
-    const real x_pred_2_v3 = running_v3 ? without_clog13_x_2 + t767 - t774 : state_h3;
-    const real E_0_v2 = running_v3 ? t769 : 0.0;
-    const real E_1_v2 = running_v3 ? t770 : 0.0;
-    const real E_2_v2 = running_v3 ? t771 : 0.0;
+    const real t765 = t701 + (t744 * A_2_2_v14 + (t742 * A_2_1_v14 + (t759 + t761))) + 2.0 *
+        (t722 + t744);
+    const real t766 = 0.16666666666666666 * (t744 * A_2_0_v14 + (-t759 - t761) - t701 + 2.0 *
+        (t721 + t743));
+    const real t767 = 0.16666666666666666 * (t742 * A_1_1_v13 + t744 * A_2_1_v14 + 2.0 * (t720 +
+        t742));
+    const real t768 = 0.16666666666666666 * t765;
+    const real t769 = usual_d_v2 * t766;
+    const real t770 = usual_d_v2 * t767;
+    const real t771 = usual_d_v2 * t768;
+    const real x_pred_0_v3 = running_v3 ? without_clog13_x_0 + t762 - t769 : state_h1;
+    const real x_pred_1_v3 = running_v3 ? without_clog13_x_1 + t763 - t770 : state_h2;
+    const real x_pred_2_v3 = running_v3 ? without_clog13_x_2 + t764 - t771 : state_h3;
+    const real E_0_v2 = running_v3 ? t766 : 0.0;
+    const real E_1_v2 = running_v3 ? t767 : 0.0;
+    const real E_2_v2 = running_v3 ? t768 : 0.0;
     const real innovation_0_v3 = present_0 ? y1 - x_pred_0_v3 : 0.0;
     const real innovation_1_v3 = present_1 ? y2 - x_pred_1_v3 : 0.0;
-    const real t775 = 3.278688524590164 * E_0_v2;
-    const real t776 = 3.278688524590164 * E_1_v2;
-    const real t777 = 3.278688524590164 * E_2_v2;
-    const real t778 = t777 * t777 + (t775 * t775 + t776 * t776);
-    const real t779 = t259 * E_0_v2;
-    const real t780 = t260 * E_1_v2;
-    const real information_v4 = E_0_v2 * t779 + E_1_v2 * t780;
-    const real t781 = maximum(information_v4, t778);
-    const real t782 = (t781 > 0.0 ? 1.0 / t781 : 0.0) * (innovation_0_v3 * t779 +
-        innovation_1_v3 * t780);
-    const real t783 = 0.25 * t782;
-    const real t784 = E_0_v2 * t783;
-    const real t785 = E_1_v2 * t783;
-    const real t786 = E_2_v2 * t783;
+    const real t772 = 3.278688524590164 * E_0_v2;
+    const real t773 = 3.278688524590164 * E_1_v2;
+    const real t774 = 3.278688524590164 * E_2_v2;
+    const real t775 = t774 * t774 + (t772 * t772 + t773 * t773);
+    const real t776 = t256 * E_0_v2;
+    const real t777 = t257 * E_1_v2;
+    const real information_v4 = E_0_v2 * t776 + E_1_v2 * t777;
+    const real t778 = maximum(information_v4, t775);
+    const real t779 = (t778 > 0.0 ? 1.0 / t778 : 0.0) * (innovation_0_v3 * t776 +
+        innovation_1_v3 * t777);
+    const real t780 = 0.25 * t779;
+    const real t781 = E_0_v2 * t780;
+    const real t782 = E_1_v2 * t780;
+    const real t783 = E_2_v2 * t780;
+    const real next_without_clog13_last_jump_0 = fabs(t781) < HUGE_VAL ? t781 : 0.0;
+    const real next_without_clog13_last_jump_1 = fabs(t782) < HUGE_VAL ? t782 : 0.0;
+    const real next_without_clog13_last_jump_2 = fabs(t783) < HUGE_VAL ? t783 : 0.0;
     const real without_clog13_last_jump_0 = observer->memory[83];
+    results->memory[83] = next_without_clog13_last_jump_0;
     const real without_clog13_last_jump_1 = observer->memory[84];
+    results->memory[84] = next_without_clog13_last_jump_1;
     const real without_clog13_last_jump_2 = observer->memory[85];
-    const real next_without_clog13_last_jump_0 = fabs(t784) < HUGE_VAL ? t784 : 0.0;
-    const real next_without_clog13_last_jump_1 = fabs(t785) < HUGE_VAL ? t785 : 0.0;
-    const real next_without_clog13_last_jump_2 = fabs(t786) < HUGE_VAL ? t786 : 0.0;
-    const real t787 = t784 - 0.9 * (running_v3 ? without_clog13_last_jump_0 : 0.0);
-    const real t788 = t785 - 0.9 * (running_v3 ? without_clog13_last_jump_1 : 0.0);
-    const real t789 = t786 - 0.9 * (running_v3 ? without_clog13_last_jump_2 : 0.0);
-    const real without_clog13_last_change_0 = observer->memory[86];
-    const real without_clog13_last_change_1 = observer->memory[87];
-    const real without_clog13_last_change_2 = observer->memory[88];
-    const real next_without_clog13_last_change_0 = fabs(t787) < HUGE_VAL ? t787 : 0.0;
-    const real next_without_clog13_last_change_1 = fabs(t788) < HUGE_VAL ? t788 : 0.0;
-    const real next_without_clog13_last_change_2 = fabs(t789) < HUGE_VAL ? t789 : 0.0;
+    results->memory[85] = next_without_clog13_last_jump_2;
+    const real t784 = t781 - 0.9 * (running_v3 ? without_clog13_last_jump_0 : 0.0);
+    const real t785 = t782 - 0.9 * (running_v3 ? without_clog13_last_jump_1 : 0.0);
+    const real t786 = t783 - 0.9 * (running_v3 ? without_clog13_last_jump_2 : 0.0);
+    const real next_without_clog13_last_change_0 = fabs(t784) < HUGE_VAL ? t784 : 0.0;
+    const real next_without_clog13_last_change_1 = fabs(t785) < HUGE_VAL ? t785 : 0.0;
+    const real next_without_clog13_last_change_2 = fabs(t786) < HUGE_VAL ? t786 : 0.0;
     real P_pred_0_0_v3;
     real P_pred_1_0_v3;
     real P_pred_1_1_v3;
@@ -1844,215 +1890,219 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real P_pred_2_1_v3;
     real P_pred_2_2_v3;
     if (running_v3) {
-        const real t790 = t698 * t698 * (t697 != 0 ? 1.0 / t697 : 0.0);
-        const real A_2_0_v15 = fixed8 * t790;
-        const real t791 = fixed9 * (t701 * (without_clog13_x_1 != 0 ? 1.0 / without_clog13_x_1 :
-            0.0));
-        const real t792 = t704 * t704 * (t703 != 0 ? 1.0 / t703 : 0.0);
-        const real t793 = fixed10 * t792;
-        const real A_1_1_v14 = fixed3 * (-t791 - t793);
-        const real A_2_1_v15 = fixed11 * t792;
-        const real A_2_2_v15 = fixed3 * (-t793 - fixed7 * t790);
-        const real t794 = 0.5 * A_2_0_v15;
-        const real t795 = 0.5 * A_2_1_v15;
-        const real t796 = 1.0 + 0.5 * A_1_1_v14;
-        const real t797 = 1.0 + 0.5 * A_2_2_v15;
-        const real A_1_1_v15 = fixed3 * (-(fixed9 * (t714 * (h2_v15 != 0 ? 1.0 / h2_v15 : 0.0)))
-            - t721);
-        const real t798 = (1.0 - t794) * A_2_0_v12;
-        const real t799 = t794 * A_2_0_v12;
-        const real t800 = t799 - t798;
-        const real t801 = t795 * A_2_0_v12;
-        const real t802 = t797 * A_2_0_v12 - t799;
-        const real t803 = t794 * A_2_1_v12;
-        const real t804 = t795 * A_2_1_v12;
-        const real t805 = t796 * A_1_1_v15 + t804;
-        const real t806 = t795 * A_1_1_v15 + t797 * A_2_1_v12;
-        const real t807 = t798 + t794 * A_2_2_v12;
-        const real t808 = t796 * A_2_1_v12 + t795 * A_2_2_v12;
-        const real t809 = t797 * A_2_2_v12 + (t799 + t804);
-        const real t810 = 0.5 * t803;
+        const real t787 = t693 * (t692 != 0 ? 1.0 / t692 : 0.0);
+        const real A_2_0_v15 = observer->prepared[6] * t787;
+        const real t788 = observer->prepared[7] * (t696 * (without_clog13_x_1 != 0 ? 1.0 /
+            without_clog13_x_1 : 0.0));
+        const real t789 = t699 * (t698 != 0 ? 1.0 / t698 : 0.0);
+        const real t790 = observer->prepared[8] * t789;
+        const real A_1_1_v14 = observer->prepared[2] * (-t788 - t790);
+        const real A_2_1_v15 = observer->prepared[9] * t789;
+        const real A_2_2_v15 = observer->prepared[2] * (-t790 - observer->prepared[5] * t787);
+        const real t791 = 0.5 * A_2_0_v15;
+        const real t792 = 0.5 * A_2_1_v15;
+        const real t793 = 1.0 + 0.5 * A_1_1_v14;
+        const real t794 = 1.0 + 0.5 * A_2_2_v15;
+        const real t795 = -(observer->prepared[7] * (t709 * (h2_v15 != 0 ? 1.0 / h2_v15 : 0.0)))
+            - t716;
+        const real A_1_1_v15 = observer->prepared[2] * t795;
+        const real t796 = (1.0 - t791) * A_2_0_v12;
+        const real t797 = t791 * A_2_0_v12;
+        const real t798 = t797 - t796;
+        const real t799 = t792 * A_2_0_v12;
+        const real t800 = t794 * A_2_0_v12 - t797;
+        const real t801 = t791 * A_2_1_v12;
+        const real t802 = t792 * A_2_1_v12;
+        const real t803 = t793 * A_1_1_v15 + t802;
+        const real t804 = t792 * A_1_1_v15 + t794 * A_2_1_v12;
+        const real t805 = t796 + t791 * A_2_2_v12;
+        const real t806 = t793 * A_2_1_v12 + t792 * A_2_2_v12;
+        const real t807 = t794 * A_2_2_v12 + (t797 + t802);
+        const real t808 = 0.5 * t801;
+        const real t809 = 0.5 * t804;
+        const real t810 = 0.5 * t805;
         const real t811 = 0.5 * t806;
-        const real t812 = 0.5 * t807;
-        const real t813 = 0.5 * t808;
-        const real t814 = 1.0 + 0.5 * t805;
-        const real t815 = 1.0 + 0.5 * t809;
-        const real t816 = (1.0 + 0.5 * t800) * A_2_0_v13;
-        const real t817 = t812 * A_2_0_v13 - t816;
-        const real t818 = 0.5 * t801 * A_2_0_v13;
+        const real t812 = 1.0 + 0.5 * t803;
+        const real t813 = 1.0 + 0.5 * t807;
+        const real t814 = (1.0 + 0.5 * t798) * A_2_0_v13;
+        const real t815 = t810 * A_2_0_v13 - t814;
+        const real t816 = 0.5 * t799 * A_2_0_v13;
+        const real t817 = t811 * A_2_0_v13 - t816;
+        const real t818 = 0.5 * t800 * A_2_0_v13;
         const real t819 = t813 * A_2_0_v13 - t818;
-        const real t820 = 0.5 * t802 * A_2_0_v13;
-        const real t821 = t815 * A_2_0_v13 - t820;
-        const real t822 = t810 * A_1_1_v12 + t812 * A_2_1_v13;
-        const real t823 = t814 * A_1_1_v12 + t813 * A_2_1_v13;
-        const real t824 = t811 * A_1_1_v12 + t815 * A_2_1_v13;
-        const real t825 = t812 * A_2_2_v13 + (t816 + t810 * A_2_1_v13);
-        const real t826 = t813 * A_2_2_v13 + (t818 + t814 * A_2_1_v13);
-        const real t827 = t815 * A_2_2_v13 + (t820 + t811 * A_2_1_v13);
-        const real t828 = 1.0 + t823;
-        const real t829 = 1.0 + t827;
-        const real t830 = (1.0 + t817) * A_2_0_v14;
-        const real t831 = t819 * A_2_0_v14;
-        const real t832 = t821 * A_2_0_v14;
-        const real t833 = A_2_0_v15 + (t825 * A_2_2_v14 + (t830 + t822 * A_2_1_v14)) + 2.0 *
+        const real t820 = t808 * A_1_1_v12 + t810 * A_2_1_v13;
+        const real t821 = t812 * A_1_1_v12 + t811 * A_2_1_v13;
+        const real t822 = t809 * A_1_1_v12 + t813 * A_2_1_v13;
+        const real t823 = t810 * A_2_2_v13 + (t814 + t808 * A_2_1_v13);
+        const real t824 = t811 * A_2_2_v13 + (t816 + t812 * A_2_1_v13);
+        const real t825 = t813 * A_2_2_v13 + (t818 + t809 * A_2_1_v13);
+        const real t826 = 1.0 + t821;
+        const real t827 = 1.0 + t825;
+        const real t828 = (1.0 + t815) * A_2_0_v14;
+        const real t829 = t817 * A_2_0_v14;
+        const real t830 = t819 * A_2_0_v14;
+        const real t831 = A_2_0_v15 + (t823 * A_2_2_v14 + (t828 + t820 * A_2_1_v14)) + 2.0 *
+            (t805 + t823);
+        const real t832 = A_2_1_v15 + (t824 * A_2_2_v14 + (t829 + t826 * A_2_1_v14)) + 2.0 *
+            (t806 + t824);
+        const real t833 = A_2_2_v15 + (t827 * A_2_2_v14 + (t830 + t822 * A_2_1_v14)) + 2.0 *
             (t807 + t825);
-        const real t834 = A_2_1_v15 + (t826 * A_2_2_v14 + (t831 + t828 * A_2_1_v14)) + 2.0 *
-            (t808 + t826);
-        const real t835 = A_2_2_v15 + (t829 * A_2_2_v14 + (t832 + t824 * A_2_1_v14)) + 2.0 *
-            (t809 + t827);
-        const real t836 = 0.16666666666666666 * (t825 * A_2_0_v14 - t830 - A_2_0_v15 + 2.0 *
-            (t800 + t817));
-        const real F_0_1_v3 = 0.16666666666666666 * (t826 * A_2_0_v14 - t831 + 2.0 * (t801 + t819));
-        const real F_0_2_v3 = 0.16666666666666666 * (A_2_0_v15 + (t829 * A_2_0_v14 - t832) + 2.0
-            * (t802 + t821));
-        const real F_1_0_v3 = 0.16666666666666666 * (t822 * A_1_1_v13 + t825 * A_2_1_v14 + 2.0 *
-            (t803 + t822));
-        const real t837 = 0.16666666666666666 * (A_1_1_v14 + (t828 * A_1_1_v13 + t826 *
-            A_2_1_v14) + 2.0 * (t805 + t823));
-        const real F_1_2_v3 = 0.16666666666666666 * (A_2_1_v15 + (t824 * A_1_1_v13 + t829 *
-            A_2_1_v14) + 2.0 * (t806 + t824));
-        const real F_2_0_v3 = 0.16666666666666666 * t833;
-        const real F_2_1_v3 = 0.16666666666666666 * t834;
-        const real F_0_0_v3 = 1.0 + t836;
-        const real F_1_1_v3 = 1.0 + t837;
-        const real F_2_2_v3 = 1.0 + 0.16666666666666666 * t835;
-        const real t838 = E_0_v2 * t782;
-        const real t839 = E_1_v2 * t782;
-        const real t840 = E_2_v2 * t782;
-        const real t841 = t838 - t772;
-        const real t842 = t839 - t773;
-        const real t843 = t840 - t774;
-        const real t844 = minimum(without_clog13_P_0_0, t693 * t693) + t841 * t841;
-        const real t845 = minimum(without_clog13_P_1_1, t694 * t694) + t842 * t842;
-        const real t846 = minimum(without_clog13_P_2_2, t695 * t695) + t843 * t843;
+        const real t834 = 0.16666666666666666 * (t823 * A_2_0_v14 - t828 - A_2_0_v15 + 2.0 *
+            (t798 + t815));
+        const real F_0_1_v3 = 0.16666666666666666 * (t824 * A_2_0_v14 - t829 + 2.0 * (t799 + t817));
+        const real F_0_2_v3 = 0.16666666666666666 * (A_2_0_v15 + (t827 * A_2_0_v14 - t830) + 2.0
+            * (t800 + t819));
+        const real F_1_0_v3 = 0.16666666666666666 * (t820 * A_1_1_v13 + t823 * A_2_1_v14 + 2.0 *
+            (t801 + t820));
+        const real t835 = 0.16666666666666666 * (A_1_1_v14 + (t826 * A_1_1_v13 + t824 *
+            A_2_1_v14) + 2.0 * (t803 + t821));
+        const real F_1_2_v3 = 0.16666666666666666 * (A_2_1_v15 + (t822 * A_1_1_v13 + t827 *
+            A_2_1_v14) + 2.0 * (t804 + t822));
+        const real F_2_0_v3 = 0.16666666666666666 * t831;
+        const real F_2_1_v3 = 0.16666666666666666 * t832;
+        const real F_0_0_v3 = 1.0 + t834;
+        const real F_1_1_v3 = 1.0 + t835;
+        const real F_2_2_v3 = 1.0 + 0.16666666666666666 * t833;
+        const real t836 = E_0_v2 * t779;
+        const real t837 = E_1_v2 * t779;
+        const real t838 = E_2_v2 * t779;
+        const real t839 = t836 - t769;
+        const real t840 = t837 - t770;
+        const real t841 = t838 - t771;
+        const real without_clog13_P_0_0 = observer->memory[76];
+        const real without_clog13_P_1_1 = observer->memory[78];
+        const real without_clog13_P_2_2 = observer->memory[81];
+        const real t842 = minimum(without_clog13_P_0_0, t688 * t688) + t839 * t839;
+        const real t843 = minimum(without_clog13_P_1_1, t689 * t689) + t840 * t840;
+        const real t844 = minimum(without_clog13_P_2_2, t690 * t690) + t841 * t841;
+        real t845;
+        real t846;
         real t847;
-        real t848;
-        real t849;
-        if (t846 > 1.525e-06 || (t844 > 1.525e-06 || t845 > 1.525e-06)) {
+        if (t844 > 1.525e-06 || (t842 > 1.525e-06 || t843 > 1.525e-06)) {
+            const real t848 = minimum(sqrt(t842), 0.305);
+            const real t849 = minimum(sqrt(t843), 0.305);
             const real t850 = minimum(sqrt(t844), 0.305);
-            const real t851 = minimum(sqrt(t845), 0.305);
-            const real t852 = minimum(sqrt(t846), 0.305);
-            const real t853 = 0.6910000000000001 * t851;
-            const real t854 = 0.882 * t852;
-            const real h1_v18 = without_clog13_x_0 + t850;
-            const real h2_v18 = without_clog13_x_1 - t853;
-            const real h3_v18 = without_clog13_x_2 + t854;
-            const real t855 = h1_v18 - h3_v18;
-            const real t856 = sign(t855);
-            const real t857 = sqrt(fabs(t855));
-            const real t858 = t856 * t856 * (t857 != 0 ? 1.0 / t857 : 0.0);
-            const real t859 = fixed8 * t858;
-            const real t860 = fixed9 * (sqrt(maximum(0.0, g * h2_v18)) * (h2_v18 != 0 ? 1.0 /
-                h2_v18 : 0.0));
-            const real t861 = h3_v18 - h2_v18;
-            const real t862 = sign(t861);
-            const real t863 = sqrt(fabs(t861));
-            const real t864 = t862 * t862 * (t863 != 0 ? 1.0 / t863 : 0.0);
-            const real t865 = fixed10 * t864;
-            const real h1_v19 = without_clog13_x_0 - t850;
-            const real h2_v19 = without_clog13_x_1 + t853;
-            const real h3_v19 = without_clog13_x_2 - t854;
-            const real t866 = h1_v19 - h3_v19;
-            const real t867 = sign(t866);
-            const real t868 = sqrt(fabs(t866));
-            const real t869 = t867 * t867 * (t868 != 0 ? 1.0 / t868 : 0.0);
-            const real t870 = fixed8 * t869;
-            const real t871 = fixed9 * (sqrt(maximum(0.0, g * h2_v19)) * (h2_v19 != 0 ? 1.0 /
-                h2_v19 : 0.0));
-            const real t872 = h3_v19 - h2_v19;
-            const real t873 = sign(t872);
-            const real t874 = sqrt(fabs(t872));
-            const real t875 = t873 * t873 * (t874 != 0 ? 1.0 / t874 : 0.0);
-            const real t876 = fixed10 * t875;
-            const real t877 = maximum(fabs(t859 - A_2_0_v15), fabs(t870 - A_2_0_v15));
-            const real t878 = maximum(fabs(fixed3 * (-t860 - t865) - A_1_1_v14), fabs(fixed3 *
-                (-t871 - t876) - A_1_1_v14));
-            const real t879 = maximum(fabs(fixed11 * t864 - A_2_1_v15), fabs(fixed11 * t875 -
-                A_2_1_v15));
-            const real t880 = maximum(fabs(fixed3 * (-t865 - fixed7 * t858) - A_2_2_v15),
-                fabs(fixed3 * (-t876 - fixed7 * t869) - A_2_2_v15));
-            const real t881 = 1.4930805170574808 * (t850 * maximum(fabs(A_2_0_v15 - t859),
-                fabs(A_2_0_v15 - t870)));
-            const real t882 = 1.4930805170574808 * (t852 * t877);
-            const real t883 = 1.4865963166953091 * (t851 * t878);
-            const real t884 = 1.4865963166953091 * (t852 * t879);
-            const real t885 = 1.4868875360813198 * (t850 * t877);
-            const real t886 = 1.4868875360813198 * (t851 * t879);
-            const real t887 = 1.4868875360813198 * (t852 * t880);
-            t847 = minimum(t881 * t881 + t882 * t882, 0.093025);
-            t848 = minimum(t883 * t883 + t884 * t884, 0.093025);
-            t849 = minimum(t887 * t887 + (t885 * t885 + t886 * t886), 0.093025);
+            const real t851 = 0.6910000000000001 * t849;
+            const real t852 = 0.882 * t850;
+            const real h1_v18 = without_clog13_x_0 + t848;
+            const real h2_v18 = without_clog13_x_1 - t851;
+            const real h3_v18 = without_clog13_x_2 + t852;
+            const real t853 = fabs(h1_v18 - h3_v18);
+            const real t854 = sqrt(t853) * (t853 != 0 ? 1.0 / t853 : 0.0);
+            const real t855 = observer->prepared[6] * t854;
+            const real t856 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v18)) * (h2_v18
+                != 0 ? 1.0 / h2_v18 : 0.0));
+            const real t857 = fabs(h3_v18 - h2_v18);
+            const real t858 = sqrt(t857) * (t857 != 0 ? 1.0 / t857 : 0.0);
+            const real t859 = observer->prepared[8] * t858;
+            const real h1_v19 = without_clog13_x_0 - t848;
+            const real h2_v19 = without_clog13_x_1 + t851;
+            const real h3_v19 = without_clog13_x_2 - t852;
+            const real t860 = fabs(h1_v19 - h3_v19);
+            const real t861 = sqrt(t860) * (t860 != 0 ? 1.0 / t860 : 0.0);
+            const real t862 = observer->prepared[6] * t861;
+            const real t863 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v19)) * (h2_v19
+                != 0 ? 1.0 / h2_v19 : 0.0));
+            const real t864 = fabs(h3_v19 - h2_v19);
+            const real t865 = sqrt(t864) * (t864 != 0 ? 1.0 / t864 : 0.0);
+            const real t866 = observer->prepared[8] * t865;
+            const real t867 = observer->prepared[2] * (-t859 - observer->prepared[5] * t854) -
+                A_2_2_v15;
+            const real t868 = observer->prepared[2] * (-t866 - observer->prepared[5] * t861) -
+                A_2_2_v15;
+            const real t869 = maximum(fabs(t855 - A_2_0_v15), fabs(t862 - A_2_0_v15));
+            const real t870 = maximum(fabs(observer->prepared[2] * (-t856 - t859) - A_1_1_v14),
+                fabs(observer->prepared[2] * (-t863 - t866) - A_1_1_v14));
+            const real t871 = maximum(fabs(observer->prepared[9] * t858 - A_2_1_v15),
+                fabs(observer->prepared[9] * t865 - A_2_1_v15));
+            const real t872 = 1.4930805170574808 * (t848 * maximum(fabs(A_2_0_v15 - t855),
+                fabs(A_2_0_v15 - t862)));
+            const real t873 = 1.4930805170574808 * (t850 * t869);
+            const real t874 = 1.4865963166953091 * (t849 * t870);
+            const real t875 = 1.4865963166953091 * (t850 * t871);
+            const real t876 = 1.4868875360813198 * (t848 * t869);
+            const real t877 = 1.4868875360813198 * (t849 * t871);
+            const real t878 = 1.4868875360813198 * (t850 * maximum(fabs(t867), fabs(t868)));
+            t845 = minimum(t872 * t872 + t873 * t873, 0.093025);
+            t846 = minimum(t874 * t874 + t875 * t875, 0.093025);
+            t847 = minimum(t878 * t878 + (t876 * t876 + t877 * t877), 0.093025);
         } else {
+            t845 = 0.0;
+            t846 = 0.0;
             t847 = 0.0;
-            t848 = 0.0;
-            t849 = 0.0;
         }
-        const real t888 = 0.001 * (t838 + (x_pred_0_v3 - without_clog13_x_0));
-        const real t889 = 0.001 * (t839 + (x_pred_1_v3 - without_clog13_x_1));
-        const real t890 = 0.001 * (t840 + (x_pred_2_v3 - without_clog13_x_2));
-        const real t891 = 8.881784197001252e-16 * without_clog13_x_0;
-        const real t892 = 8.881784197001252e-16 * without_clog13_x_1;
-        const real t893 = 8.881784197001252e-16 * without_clog13_x_2;
-        const real t894 = F_0_0_v3 - 1.0;
-        const real t895 = F_1_1_v3 - 1.0;
-        const real t896 = F_2_2_v3 - 1.0;
-        const real t897 = running_v3 ? without_clog13_last_change_0 : 0.0;
-        const real t898 = running_v3 ? without_clog13_last_change_1 : 0.0;
-        const real t899 = running_v3 ? without_clog13_last_change_2 : 0.0;
-        const real leak_0_0_v2 = F_0_2_v3 * t789 + (t894 * t787 + F_0_1_v3 * t788);
-        const real leak_0_1_v2 = F_0_2_v3 * t899 + (t894 * t897 + F_0_1_v3 * t898);
-        const real leak_1_0_v2 = F_1_2_v3 * t789 + (F_1_0_v3 * t787 + t895 * t788);
-        const real leak_1_1_v2 = F_1_2_v3 * t899 + (F_1_0_v3 * t897 + t895 * t898);
-        const real leak_2_0_v2 = t896 * t789 + (F_2_0_v3 * t787 + F_2_1_v3 * t788);
-        const real leak_2_1_v2 = t896 * t899 + (F_2_0_v3 * t897 + F_2_1_v3 * t898);
-        const real t900 = 0.2 * leak_0_0_v2;
-        const real t901 = 0.2 * leak_0_1_v2;
-        const real t902 = 0.2 * leak_1_0_v2;
-        const real t903 = 0.2 * leak_1_1_v2;
-        const real t904 = 0.2 * leak_2_0_v2;
-        const real t905 = 0.2 * leak_2_1_v2;
-        const real t906 = t847 + t888 * t888 + t891 * t891 + (t900 * t900 + t901 * t901) +
-            (leak_0_0_v2 * leak_0_0_v2 + leak_0_1_v2 * leak_0_1_v2);
-        const real t907 = t848 + t889 * t889 + t892 * t892 + (t902 * t902 + t903 * t903) +
-            (leak_1_0_v2 * leak_1_0_v2 + leak_1_1_v2 * leak_1_1_v2);
-        const real t908 = t849 + t890 * t890 + t893 * t893 + (t904 * t904 + t905 * t905) +
-            (leak_2_0_v2 * leak_2_0_v2 + leak_2_1_v2 * leak_2_1_v2);
-        const real t909 = without_clog13_P_2_0 * F_0_2_v3 + (without_clog13_P_0_0 * F_0_0_v3 +
-            without_clog13_P_1_0 * F_0_1_v3);
-        const real t910 = without_clog13_P_2_1 * F_0_2_v3 + (without_clog13_P_1_0 * F_0_0_v3 +
-            without_clog13_P_1_1 * F_0_1_v3);
-        const real t911 = without_clog13_P_2_2 * F_0_2_v3 + (without_clog13_P_2_0 * F_0_0_v3 +
-            without_clog13_P_2_1 * F_0_1_v3);
-        const real t912 = without_clog13_P_2_0 * F_1_2_v3 + (without_clog13_P_0_0 * F_1_0_v3 +
-            without_clog13_P_1_0 * F_1_1_v3);
-        const real t913 = without_clog13_P_2_1 * F_1_2_v3 + (without_clog13_P_1_0 * F_1_0_v3 +
-            without_clog13_P_1_1 * F_1_1_v3);
-        const real t914 = without_clog13_P_2_2 * F_1_2_v3 + (without_clog13_P_2_0 * F_1_0_v3 +
-            without_clog13_P_2_1 * F_1_1_v3);
-        const real t915 = without_clog13_P_2_0 * F_2_2_v3 + (without_clog13_P_0_0 * F_2_0_v3 +
+        const real t879 = 0.001 * (t836 + (x_pred_0_v3 - without_clog13_x_0));
+        const real t880 = 0.001 * (t837 + (x_pred_1_v3 - without_clog13_x_1));
+        const real t881 = 0.001 * (t838 + (x_pred_2_v3 - without_clog13_x_2));
+        const real t882 = 8.881784197001252e-16 * without_clog13_x_0;
+        const real t883 = 8.881784197001252e-16 * without_clog13_x_1;
+        const real t884 = 8.881784197001252e-16 * without_clog13_x_2;
+        const real t885 = F_0_0_v3 - 1.0;
+        const real t886 = F_1_1_v3 - 1.0;
+        const real t887 = F_2_2_v3 - 1.0;
+        const real without_clog13_last_change_0 = observer->memory[86];
+        const real t888 = running_v3 ? without_clog13_last_change_0 : 0.0;
+        const real without_clog13_last_change_1 = observer->memory[87];
+        const real t889 = running_v3 ? without_clog13_last_change_1 : 0.0;
+        const real without_clog13_last_change_2 = observer->memory[88];
+        const real t890 = running_v3 ? without_clog13_last_change_2 : 0.0;
+        const real leak_0_0_v2 = F_0_2_v3 * t786 + (t885 * t784 + F_0_1_v3 * t785);
+        const real leak_0_1_v2 = t885 * t888 + (F_0_1_v3 * t889 + F_0_2_v3 * t890);
+        const real leak_1_0_v2 = F_1_2_v3 * t786 + (F_1_0_v3 * t784 + t886 * t785);
+        const real leak_1_1_v2 = t886 * t889 + (F_1_0_v3 * t888 + F_1_2_v3 * t890);
+        const real leak_2_0_v2 = t887 * t786 + (F_2_0_v3 * t784 + F_2_1_v3 * t785);
+        const real leak_2_1_v2 = t887 * t890 + (F_2_0_v3 * t888 + F_2_1_v3 * t889);
+        const real t891 = 0.2 * leak_0_0_v2;
+        const real t892 = 0.2 * leak_0_1_v2;
+        const real t893 = 0.2 * leak_1_0_v2;
+        const real t894 = 0.2 * leak_1_1_v2;
+        const real t895 = 0.2 * leak_2_0_v2;
+        const real t896 = 0.2 * leak_2_1_v2;
+        const real t897 = 2.5000000000000004e-11 + (t845 + t879 * t879 + t882 * t882 + (t891 *
+            t891 + t892 * t892));
+        const real t898 = 2.5000000000000004e-11 + (t846 + t880 * t880 + t883 * t883 + (t893 *
+            t893 + t894 * t894));
+        const real t899 = 2.507195124866614e-10 + (t847 + t881 * t881 + t884 * t884 + (t895 *
+            t895 + t896 * t896));
+        const real without_clog13_P_1_0 = observer->memory[77];
+        const real without_clog13_P_2_0 = observer->memory[79];
+        const real t900 = without_clog13_P_0_0 * F_0_0_v3 + (without_clog13_P_1_0 * F_0_1_v3 +
+            without_clog13_P_2_0 * F_0_2_v3);
+        const real without_clog13_P_2_1 = observer->memory[80];
+        const real t901 = without_clog13_P_1_0 * F_0_0_v3 + (without_clog13_P_1_1 * F_0_1_v3 +
+            without_clog13_P_2_1 * F_0_2_v3);
+        const real t902 = without_clog13_P_2_0 * F_0_0_v3 + (without_clog13_P_2_1 * F_0_1_v3 +
+            without_clog13_P_2_2 * F_0_2_v3);
+        const real t903 = without_clog13_P_1_0 * F_1_1_v3 + (without_clog13_P_0_0 * F_1_0_v3 +
+            without_clog13_P_2_0 * F_1_2_v3);
+        const real t904 = without_clog13_P_1_1 * F_1_1_v3 + (without_clog13_P_1_0 * F_1_0_v3 +
+            without_clog13_P_2_1 * F_1_2_v3);
+        const real t905 = without_clog13_P_2_1 * F_1_1_v3 + (without_clog13_P_2_0 * F_1_0_v3 +
+            without_clog13_P_2_2 * F_1_2_v3);
+        const real t906 = without_clog13_P_2_0 * F_2_2_v3 + (without_clog13_P_0_0 * F_2_0_v3 +
             without_clog13_P_1_0 * F_2_1_v3);
-        const real t916 = without_clog13_P_2_1 * F_2_2_v3 + (without_clog13_P_1_0 * F_2_0_v3 +
+        const real t907 = without_clog13_P_2_1 * F_2_2_v3 + (without_clog13_P_1_0 * F_2_0_v3 +
             without_clog13_P_1_1 * F_2_1_v3);
-        const real t917 = without_clog13_P_2_2 * F_2_2_v3 + (without_clog13_P_2_0 * F_2_0_v3 +
+        const real t908 = without_clog13_P_2_2 * F_2_2_v3 + (without_clog13_P_2_0 * F_2_0_v3 +
             without_clog13_P_2_1 * F_2_1_v3);
-        const real t918 = 2.5000000000000004e-11 + t906 + (F_0_2_v3 * t911 + (F_0_0_v3 * t909 +
-            F_0_1_v3 * t910));
-        const real t919 = leak_0_0_v2 * leak_1_0_v2 + leak_0_1_v2 * leak_1_1_v2 + (F_0_2_v3 *
-            t914 + (F_0_0_v3 * t912 + F_0_1_v3 * t913));
-        const real t920 = 2.5000000000000004e-11 + t907 + (F_1_2_v3 * t914 + (F_1_0_v3 * t912 +
-            F_1_1_v3 * t913));
-        const real t921 = leak_0_0_v2 * leak_2_0_v2 + leak_0_1_v2 * leak_2_1_v2 + (F_0_2_v3 *
-            t917 + (F_0_0_v3 * t915 + F_0_1_v3 * t916));
-        const real t922 = leak_1_0_v2 * leak_2_0_v2 + leak_1_1_v2 * leak_2_1_v2 + (F_1_2_v3 *
-            t917 + (F_1_0_v3 * t915 + F_1_1_v3 * t916));
-        const real t923 = 2.507195124866614e-10 + t908 + (F_2_2_v3 * t917 + (F_2_0_v3 * t915 +
-            F_2_1_v3 * t916));
-        P_pred_0_0_v3 = t918;
-        P_pred_1_0_v3 = t919;
-        P_pred_1_1_v3 = t920;
-        P_pred_2_0_v3 = t921;
-        P_pred_2_1_v3 = t922;
-        P_pred_2_2_v3 = t923;
+        const real t909 = leak_0_1_v2 * leak_0_1_v2 + (F_0_2_v3 * t902 + (F_0_0_v3 * t900 +
+            F_0_1_v3 * t901));
+        const real t910 = leak_0_1_v2 * leak_1_1_v2 + (F_1_2_v3 * t902 + (F_1_0_v3 * t900 +
+            F_1_1_v3 * t901));
+        const real t911 = leak_1_1_v2 * leak_1_1_v2 + (F_1_2_v3 * t905 + (F_1_0_v3 * t903 +
+            F_1_1_v3 * t904));
+        const real t912 = leak_0_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t902 + (F_2_0_v3 * t900 +
+            F_2_1_v3 * t901));
+        const real t913 = leak_1_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t905 + (F_2_0_v3 * t903 +
+            F_2_1_v3 * t904));
+        const real t914 = leak_2_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t908 + (F_2_0_v3 * t906 +
+            F_2_1_v3 * t907));
+        P_pred_0_0_v3 = t897 + (leak_0_0_v2 * leak_0_0_v2 + t909);
+        P_pred_1_0_v3 = leak_0_0_v2 * leak_1_0_v2 + t910;
+        P_pred_1_1_v3 = t898 + (leak_1_0_v2 * leak_1_0_v2 + t911);
+        P_pred_2_0_v3 = leak_0_0_v2 * leak_2_0_v2 + t912;
+        P_pred_2_1_v3 = leak_1_0_v2 * leak_2_0_v2 + t913;
+        P_pred_2_2_v3 = t899 + (leak_2_0_v2 * leak_2_0_v2 + t914);
     } else {
         P_pred_0_0_v3 = 0.093025;
         P_pred_1_0_v3 = 0.0;
@@ -2061,298 +2111,317 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         P_pred_2_1_v3 = 0.0;
         P_pred_2_2_v3 = 0.093025;
     }
-    const real t924 = 8.881784197001252e-16 * x_pred_0_v3;
-    const real t925 = 8.881784197001252e-16 * x_pred_1_v3;
-    const real V_0_0_v3 = 1.000000000000002 * P_pred_0_0_v3 + (present_0 ? 1e-08 + t924 * t924 :
+    results->memory[86] = next_without_clog13_last_change_0;
+    results->memory[87] = next_without_clog13_last_change_1;
+    results->memory[88] = next_without_clog13_last_change_2;
+    const real t915 = 8.881784197001252e-16 * x_pred_0_v3;
+    const real t916 = 8.881784197001252e-16 * x_pred_1_v3;
+    const real V_0_0_v3 = 1.000000000000002 * P_pred_0_0_v3 + (present_0 ? 1e-08 + t915 * t915 :
         HUGE_VAL);
-    const real V_1_1_v3 = 1.000000000000002 * P_pred_1_1_v3 + (present_1 ? 1e-08 + t925 * t925 :
+    const real V_1_1_v3 = 1.000000000000002 * P_pred_1_1_v3 + (present_1 ? 1e-08 + t916 * t916 :
         HUGE_VAL);
     const real weights_0_v3 = V_0_0_v3 > 0.0 ? 1.0 / V_0_0_v3 : 0.0;
     const real L_1_0_v3 = P_pred_1_0_v3 * weights_0_v3;
-    const real t926 = P_pred_1_0_v3 * L_1_0_v3;
-    const real t927 = V_1_1_v3 - t926;
-    const real weights_1_v3 = t927 > 0.0 ? 1.0 / t927 : 0.0;
-    const real t928 = P_pred_0_0_v3 * L_1_0_v3;
-    const real W_1_0_v3 = P_pred_1_0_v3 - t928;
-    const real W_1_1_v3 = P_pred_1_1_v3 - t926;
+    const real t917 = P_pred_1_0_v3 * L_1_0_v3;
+    const real t918 = V_1_1_v3 - t917;
+    const real weights_1_v3 = t918 > 0.0 ? 1.0 / t918 : 0.0;
+    const real W_1_0_v3 = P_pred_1_0_v3 - P_pred_0_0_v3 * L_1_0_v3;
+    const real W_1_1_v3 = P_pred_1_1_v3 - t917;
     const real W_1_2_v3 = P_pred_2_1_v3 - P_pred_2_0_v3 * L_1_0_v3;
-    const real t929 = innovation_0_v3 * L_1_0_v3;
-    const real nu_1_v3 = innovation_1_v3 - t929;
+    const real t919 = innovation_0_v3 * L_1_0_v3;
+    const real nu_1_v3 = innovation_1_v3 - t919;
     const real K_0_0_v3 = P_pred_0_0_v3 * weights_0_v3;
     const real K_2_0_v3 = P_pred_2_0_v3 * weights_0_v3;
     const real K_0_1_v3 = weights_1_v3 * W_1_0_v3;
     const real K_1_1_v3 = weights_1_v3 * W_1_1_v3;
     const real K_2_1_v3 = weights_1_v3 * W_1_2_v3;
-    const real t930 = P_pred_0_0_v3 + 1.9860273225978185e-15 * P_pred_0_0_v3 - (P_pred_0_0_v3 *
-        K_0_0_v3 + W_1_0_v3 * K_0_1_v3);
-    const real t931 = P_pred_1_1_v3 + 1.9860273225978185e-15 * P_pred_1_1_v3 - (t926 + W_1_1_v3
-        * K_1_1_v3);
-    const real t932 = P_pred_2_2_v3 + 1.9860273225978185e-15 * P_pred_2_2_v3 - (P_pred_2_0_v3 *
-        K_2_0_v3 + W_1_2_v3 * K_2_1_v3);
-    const real t933 = E_0_v2 * L_1_0_v3;
-    const real G_1_v2 = E_1_v2 - t933;
-    const real t934 = E_0_v2 * weights_0_v3;
-    const real t935 = weights_1_v3 * G_1_v2;
-    const real information_v5 = E_0_v2 * t934 + G_1_v2 * t935;
-    const real t936 = maximum(information_v5, t778);
-    const real t937 = t936 > 0.0 ? 1.0 / t936 : 0.0;
-    const real d_v2 = t937 * (innovation_0_v3 * t934 + nu_1_v3 * t935);
+    const real t920 = E_0_v2 * L_1_0_v3;
+    const real G_1_v2 = E_1_v2 - t920;
+    const real t921 = E_0_v2 * weights_0_v3;
+    const real t922 = weights_1_v3 * G_1_v2;
+    const real information_v5 = E_0_v2 * t921 + G_1_v2 * t922;
+    const real t923 = maximum(information_v5, t775);
+    const real t924 = t923 > 0.0 ? 1.0 / t923 : 0.0;
+    const real d_v2 = t924 * (innovation_0_v3 * t921 + nu_1_v3 * t922);
     const real eta_0_v2 = E_0_v2 - (E_0_v2 * K_0_0_v3 + K_0_1_v3 * G_1_v2);
-    const real eta_1_v2 = E_1_v2 - (t933 + K_1_1_v3 * G_1_v2);
+    const real eta_1_v2 = E_1_v2 - (t920 + K_1_1_v3 * G_1_v2);
     const real eta_2_v2 = E_2_v2 - (E_0_v2 * K_2_0_v3 + K_2_1_v3 * G_1_v2);
-    const int t938 = t937 > 0.0 && t778 * t937 < 0.99;
+    const int t925 = t924 > 0.0 && t775 * t924 < 0.99;
     const real change_0_v3 = innovation_0_v3 * K_0_0_v3 + nu_1_v3 * K_0_1_v3 + d_v2 * eta_0_v2;
-    const real change_1_v3 = t929 + nu_1_v3 * K_1_1_v3 + d_v2 * eta_1_v2;
+    const real change_1_v3 = t919 + nu_1_v3 * K_1_1_v3 + d_v2 * eta_1_v2;
     const real change_2_v3 = innovation_0_v3 * K_2_0_v3 + nu_1_v3 * K_2_1_v3 + d_v2 * eta_2_v2;
-    const real t939 = t937 * eta_1_v2;
-    const real t940 = t937 * eta_2_v2;
-    const real P_0_0_v3 = t930 + eta_0_v2 * (t937 * eta_0_v2);
-    const real P_1_0_v3 = P_pred_1_0_v3 - (t928 + W_1_0_v3 * K_1_1_v3) + eta_0_v2 * t939;
-    const real P_1_1_v3 = t931 + eta_1_v2 * t939;
-    const real P_2_0_v3 = P_pred_2_0_v3 - (P_pred_0_0_v3 * K_2_0_v3 + W_1_0_v3 * K_2_1_v3) +
-        eta_0_v2 * t940;
-    const real P_2_1_v3 = P_pred_2_1_v3 - (P_pred_1_0_v3 * K_2_0_v3 + W_1_1_v3 * K_2_1_v3) +
-        eta_1_v2 * t940;
-    const real P_2_2_v3 = t932 + eta_2_v2 * t940;
-    const real t941 = sqrt(weights_0_v3) * (innovation_0_v3 - E_0_v2 * d_v2);
-    const real t942 = sqrt(weights_1_v3) * (nu_1_v3 - G_1_v2 * d_v2);
+    const real t926 = t924 * eta_1_v2;
+    const real t927 = t924 * eta_2_v2;
+    const real t928 = P_pred_0_0_v3 + 1.9860273225978185e-15 * P_pred_0_0_v3 - P_pred_0_0_v3 *
+        K_0_0_v3;
+    const real P_0_0_v3 = eta_0_v2 * (t924 * eta_0_v2) + (t928 - W_1_0_v3 * K_0_1_v3);
+    results->memory[76] = P_0_0_v3;
+    const real P_1_0_v3 = eta_0_v2 * t926 + (W_1_0_v3 - W_1_0_v3 * K_1_1_v3);
+    results->memory[77] = P_1_0_v3;
+    const real t929 = P_pred_1_1_v3 + 1.9860273225978185e-15 * P_pred_1_1_v3 - t917 - W_1_1_v3 *
+        K_1_1_v3;
+    const real P_1_1_v3 = eta_1_v2 * t926 + t929;
+    results->memory[78] = P_1_1_v3;
+    const real P_2_0_v3 = eta_0_v2 * t927 + (P_pred_2_0_v3 - P_pred_0_0_v3 * K_2_0_v3 - W_1_0_v3
+        * K_2_1_v3);
+    results->memory[79] = P_2_0_v3;
+    const real P_2_1_v3 = eta_1_v2 * t927 + (P_pred_2_1_v3 - P_pred_1_0_v3 * K_2_0_v3 - W_1_1_v3
+        * K_2_1_v3);
+    results->memory[80] = P_2_1_v3;
+    const real t930 = P_pred_2_2_v3 + 1.9860273225978185e-15 * P_pred_2_2_v3 - P_pred_2_0_v3 *
+        K_2_0_v3;
+    const real P_2_2_v3 = eta_2_v2 * t927 + (t930 - W_1_2_v3 * K_2_1_v3);
+    results->memory[81] = P_2_2_v3;
+    const real t931 = sqrt(weights_0_v3) * (innovation_0_v3 - E_0_v2 * d_v2);
+    const real t932 = sqrt(weights_1_v3) * (nu_1_v3 - G_1_v2 * d_v2);
     const real x_0_v3 = x_pred_0_v3 + change_0_v3;
     const real x_1_v3 = x_pred_1_v3 + change_1_v3;
     const real x_2_v3 = x_pred_2_v3 + change_2_v3;
-    const int t943 = fabs(x_2_v3) < HUGE_VAL && (fabs(x_0_v3) < HUGE_VAL && fabs(x_1_v3) <
-        HUGE_VAL);
-    const int t944 = !(fabs(t941 + t942 + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < HUGE_VAL) || !t943;
-    const int t945 = fabs(x_0_v3 - 0.315) < 0.915 && P_0_0_v3 >= 0.0 && (fabs(x_1_v3 - 0.315) <
+    const int t933 = !(fabs(t931 + t932 + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < HUGE_VAL);
+    const int t934 = fabs(x_0_v3 - 0.315) < 0.915 && P_0_0_v3 >= 0.0 && (fabs(x_1_v3 - 0.315) <
         0.915 && P_1_1_v3 >= 0.0);
-    const int lost_v3 = t944 || !(fabs(x_2_v3 - 0.315) < 0.915 && P_2_2_v3 >= 0.0 && t945);
-    const int t946 = t176 || lost_v3;
-    const int t947 = !settled_v3;
-    const int next_without_clog13_shaken = t946 || (without_clog13_shaken > 0.0 && t947);
-    const real next_without_clog13_age = t946 ? 0.0 : minimum((real)t178 + t692, 4.0);
-    const real next_without_clog13_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0_v3),
-        0.8 * t693), 0.00915), 0.305);
-    const real next_without_clog13_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1_v3),
-        0.8 * t694), 0.00915), 0.305);
-    const real next_without_clog13_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2_v3),
-        0.8 * t695), 0.00915), 0.305);
-    const real next_without_clog13_x_0 = lost_v3 ? 0.5 : x_0_v3;
-    const real next_without_clog13_x_1 = lost_v3 ? 0.2 : x_1_v3;
-    const real next_without_clog13_x_2 = lost_v3 ? 0.35 : x_2_v3;
-    const real next_without_clog13_d = 9.0 * t937 < d_v2 * d_v2 && !lost_v3 ? d_v2 : 0.0;
-    real next_without_clog13_P_0_0;
-    real next_without_clog13_P_1_0;
-    real next_without_clog13_P_1_1;
-    real next_without_clog13_P_2_0;
-    real next_without_clog13_P_2_1;
-    real next_without_clog13_P_2_2;
-    if (lost_v3 || t947) {
-        const real t948 = maximum(0.125 * (t941 * t941 + t942 * t942), 1.0);
-        next_without_clog13_P_0_0 = lost_v3 ? 0.093025 : P_0_0_v3 * t948;
-        next_without_clog13_P_1_0 = lost_v3 ? 0.0 : P_1_0_v3 * t948;
-        next_without_clog13_P_1_1 = lost_v3 ? 0.093025 : P_1_1_v3 * t948;
-        next_without_clog13_P_2_0 = lost_v3 ? 0.0 : P_2_0_v3 * t948;
-        next_without_clog13_P_2_1 = lost_v3 ? 0.0 : P_2_1_v3 * t948;
-        next_without_clog13_P_2_2 = lost_v3 ? 0.093025 : P_2_2_v3 * t948;
+    const int lost_v3 = t933 || !(fabs(x_2_v3 - 0.315) < 0.915 && P_2_2_v3 >= 0.0 && t934);
+    real t935;
+    if (lost_v3) {
+        const int t936 = fabs(x_2_v3) < HUGE_VAL && (fabs(x_0_v3) < HUGE_VAL && fabs(x_1_v3) <
+            HUGE_VAL);
+        t935 = (real)(t933 || !t936);
     } else {
-        next_without_clog13_P_0_0 = P_0_0_v3;
-        next_without_clog13_P_1_0 = P_1_0_v3;
-        next_without_clog13_P_1_1 = P_1_1_v3;
-        next_without_clog13_P_2_0 = P_2_0_v3;
-        next_without_clog13_P_2_1 = P_2_1_v3;
-        next_without_clog13_P_2_2 = P_2_2_v3;
+        t935 = 0.0;
     }
-    const int t949 = t172 - (real)t938 > 0.5;
-    const int t950 = !t944;
-    const real residual_0_v3 = present_0 && t950 ? innovation_0_v3 - change_0_v3 : 0.0;
-    const real residual_1_v3 = present_1 && t950 ? innovation_1_v3 - change_1_v3 : 0.0;
-    const int t951 = t950 && (settled_v3 && t949);
-    const int t952 = present_0 && t951;
-    const int t953 = present_1 && t951;
-    const real t954 = t944 ? 0.0 : d_v2;
+    const int t937 = t935 > 0.0;
+    const int t938 = t172 || lost_v3;
+    const real without_clog13_shaken = observer->memory[69];
+    const int t939 = !settled_v3;
+    const int next_without_clog13_shaken = t938 || (without_clog13_shaken > 0.0 && t939);
+    results->memory[69] = (real)next_without_clog13_shaken;
+    const real next_without_clog13_age = t938 ? 0.0 : minimum((real)t174 + t687, 4.0);
+    results->memory[68] = next_without_clog13_age;
+    const real next_without_clog13_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0_v3),
+        0.8 * t688), 0.00915), 0.305);
+    results->memory[70] = next_without_clog13_doubt_0;
+    const real next_without_clog13_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1_v3),
+        0.8 * t689), 0.00915), 0.305);
+    results->memory[71] = next_without_clog13_doubt_1;
+    const real next_without_clog13_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2_v3),
+        0.8 * t690), 0.00915), 0.305);
+    results->memory[72] = next_without_clog13_doubt_2;
+    const real next_without_clog13_x_0 = lost_v3 ? 0.5 : x_0_v3;
+    results->memory[73] = next_without_clog13_x_0;
+    const real next_without_clog13_x_1 = lost_v3 ? 0.2 : x_1_v3;
+    results->memory[74] = next_without_clog13_x_1;
+    const real next_without_clog13_x_2 = lost_v3 ? 0.35 : x_2_v3;
+    results->memory[75] = next_without_clog13_x_2;
+    const real next_without_clog13_d = 9.0 * t924 < d_v2 * d_v2 && !lost_v3 ? d_v2 : 0.0;
+    results->memory[82] = next_without_clog13_d;
+    if (lost_v3 || t939) {
+        const real stored19 = results->memory[76];
+        const real stored20 = results->memory[77];
+        const real stored21 = results->memory[78];
+        const real stored22 = results->memory[79];
+        const real stored23 = results->memory[80];
+        const real stored24 = results->memory[81];
+        const real t940 = maximum(0.125 * (t931 * t931 + t932 * t932), 1.0);
+        results->memory[76] = lost_v3 ? 0.093025 : stored19 * t940;
+        results->memory[77] = lost_v3 ? 0.0 : stored20 * t940;
+        results->memory[78] = lost_v3 ? 0.093025 : stored21 * t940;
+        results->memory[79] = lost_v3 ? 0.0 : stored22 * t940;
+        results->memory[80] = lost_v3 ? 0.0 : stored23 * t940;
+        results->memory[81] = lost_v3 ? 0.093025 : stored24 * t940;
+    }
+    const int t941 = t167 - (real)t925 > 0.5;
+    const int t942 = !t937;
+    const real residual_0_v3 = present_0 && t942 ? innovation_0_v3 - change_0_v3 : 0.0;
+    results->residuals[6] = residual_0_v3;
+    const real residual_1_v3 = present_1 && t942 ? innovation_1_v3 - change_1_v3 : 0.0;
+    results->residuals[7] = residual_1_v3;
+    const int t943 = t942 && (settled_v3 && t941);
+    const int t944 = present_0 && t943;
+    const int t945 = present_1 && t943;
+    const real t946 = t937 ? 0.0 : d_v2;
 
     /* ---- without_clog32 ---- */
     const real without_clog32_restart = observer->memory[89];
-    const int t955 = without_clog32_restart > 0.0;
+    const int t947 = without_clog32_restart > 0.0;
     const real without_clog32_age = observer->memory[90];
-    const real without_clog32_shaken = observer->memory[91];
-    const real t956 = t955 ? 0.0 : without_clog32_age;
-    const int running_v4 = t956 > 0.0;
-    const int settled_v4 = t956 >= 4.0;
+    const real t948 = t947 ? 0.0 : without_clog32_age;
+    const int running_v4 = t948 > 0.0;
+    const int settled_v4 = t948 >= 4.0;
     const real without_clog32_doubt_0 = observer->memory[92];
+    const real t949 = running_v4 ? without_clog32_doubt_0 : 0.305;
     const real without_clog32_doubt_1 = observer->memory[93];
+    const real t950 = running_v4 ? without_clog32_doubt_1 : 0.305;
     const real without_clog32_doubt_2 = observer->memory[94];
-    const real t957 = running_v4 ? without_clog32_doubt_0 : 0.305;
-    const real t958 = running_v4 ? without_clog32_doubt_1 : 0.305;
-    const real t959 = running_v4 ? without_clog32_doubt_2 : 0.305;
-    const real without_clog32_x_0 = observer->memory[95];
-    const real without_clog32_x_1 = observer->memory[96];
-    const real without_clog32_x_2 = observer->memory[97];
-    const real without_clog32_P_0_0 = observer->memory[98];
-    const real without_clog32_P_1_0 = observer->memory[99];
-    const real without_clog32_P_1_1 = observer->memory[100];
-    const real without_clog32_P_2_0 = observer->memory[101];
-    const real without_clog32_P_2_1 = observer->memory[102];
-    const real without_clog32_P_2_2 = observer->memory[103];
+    const real t951 = running_v4 ? without_clog32_doubt_2 : 0.305;
     const real without_clog32_d = observer->memory[104];
     const real usual_d_v3 = running_v4 ? without_clog32_d : 0.0;
-    const real t960 = without_clog32_x_0 - without_clog32_x_2;
-    const real t961 = sqrt(fabs(t960));
-    const real t962 = sign(t960);
-    const real t963 = fixed2 * (t961 * t962);
-    const real rate_0_v16 = fixed3 * (last_u_0 - t963);
-    const real t964 = sqrt(maximum(0.0, g * without_clog32_x_1));
-    const real t965 = without_clog32_x_2 - without_clog32_x_1;
-    const real t966 = sqrt(fabs(t965));
-    const real t967 = sign(t965);
-    const real t968 = t966 * t967;
-    const real t969 = fixed5 * t968;
-    const real t970 = fixed15 * t968;
-    const real t971 = usual_d_v3 * t970;
-    const real rate_1_v16 = fixed3 * (t969 + (last_u_1 - fixed4 * t964)) + t971;
-    const real rate_2_v16 = fixed3 * (t963 - t969) - t971;
+    const real without_clog32_x_0 = observer->memory[95];
+    const real without_clog32_x_2 = observer->memory[97];
+    const real t952 = without_clog32_x_0 - without_clog32_x_2;
+    const real t953 = fabs(t952);
+    const real t954 = sqrt(t953);
+    const real t955 = observer->prepared[1] * (t954 * sign(t952));
+    const real rate_0_v16 = observer->prepared[2] * (last_u_0 - t955);
+    const real without_clog32_x_1 = observer->memory[96];
+    const real t956 = sqrt(maximum(0.0, g * without_clog32_x_1));
+    const real t957 = without_clog32_x_2 - without_clog32_x_1;
+    const real t958 = fabs(t957);
+    const real t959 = sqrt(t958);
+    const real t960 = t959 * sign(t957);
+    const real t961 = observer->prepared[4] * t960;
+    const real t962 = observer->prepared[2] * (t961 + (last_u_1 - observer->prepared[3] * t956));
+    const real t963 = observer->prepared[13] * t960;
+    const real t964 = usual_d_v3 * t963;
+    const real rate_1_v16 = t962 + t964;
+    const real rate_2_v16 = observer->prepared[2] * (t955 - t961) - t964;
     const real h1_v20 = without_clog32_x_0 + 0.5 * rate_0_v16;
     const real h2_v20 = without_clog32_x_1 + 0.5 * rate_1_v16;
     const real h3_v20 = without_clog32_x_2 + 0.5 * rate_2_v16;
-    const real t972 = 0.5 * t970;
-    const real t973 = h1_v20 - h3_v20;
-    const real t974 = sqrt(fabs(t973));
-    const real t975 = sign(t973);
-    const real t976 = fixed2 * (t974 * t975);
-    const real rate_0_v17 = fixed3 * (last_u_0 - t976);
-    const real t977 = sqrt(maximum(0.0, g * h2_v20));
-    const real t978 = h3_v20 - h2_v20;
-    const real t979 = sqrt(fabs(t978));
-    const real t980 = sign(t978);
-    const real t981 = t979 * t980;
-    const real t982 = fixed5 * t981;
-    const real t983 = t975 * t975 * (t974 != 0 ? 1.0 / t974 : 0.0);
-    const real A_2_0_v16 = fixed8 * t983;
-    const real t984 = t980 * t980 * (t979 != 0 ? 1.0 / t979 : 0.0);
-    const real t985 = fixed10 * t984;
-    const real A_1_1_v16 = fixed3 * (-(fixed9 * (t977 * (h2_v20 != 0 ? 1.0 / h2_v20 : 0.0))) -
-        t985);
-    const real A_2_1_v16 = fixed11 * t984;
-    const real A_2_2_v16 = fixed3 * (-t985 - fixed7 * t983);
-    const real t986 = fixed15 * t981;
-    const real t987 = usual_d_v3 * t986;
-    const real rate_1_v17 = fixed3 * (t982 + (last_u_1 - fixed4 * t977)) + t987;
-    const real rate_2_v17 = fixed3 * (t976 - t982) - t987;
-    const real t988 = t972 * A_2_0_v16;
-    const real t989 = t972 * A_2_1_v16;
-    const real t990 = t986 + (t972 * A_1_1_v16 - t989);
-    const real t991 = t989 - t972 * A_2_2_v16 - t986;
+    const real t965 = 0.5 * t963;
+    const real t966 = h1_v20 - h3_v20;
+    const real t967 = fabs(t966);
+    const real t968 = sqrt(t967);
+    const real t969 = observer->prepared[1] * (t968 * sign(t966));
+    const real rate_0_v17 = observer->prepared[2] * (last_u_0 - t969);
+    const real t970 = sqrt(maximum(0.0, g * h2_v20));
+    const real t971 = h3_v20 - h2_v20;
+    const real t972 = fabs(t971);
+    const real t973 = sqrt(t972);
+    const real t974 = t973 * sign(t971);
+    const real t975 = observer->prepared[4] * t974;
+    const real t976 = observer->prepared[2] * (t975 + (last_u_1 - observer->prepared[3] * t970));
+    const real t977 = t968 * (t967 != 0 ? 1.0 / t967 : 0.0);
+    const real A_2_0_v16 = observer->prepared[6] * t977;
+    const real t978 = t973 * (t972 != 0 ? 1.0 / t972 : 0.0);
+    const real t979 = observer->prepared[8] * t978;
+    const real t980 = -(observer->prepared[7] * (t970 * (h2_v20 != 0 ? 1.0 / h2_v20 : 0.0))) - t979;
+    const real A_1_1_v16 = observer->prepared[2] * t980;
+    const real A_2_1_v16 = observer->prepared[9] * t978;
+    const real A_2_2_v16 = observer->prepared[2] * (-t979 - observer->prepared[5] * t977);
+    const real t981 = observer->prepared[13] * t974;
+    const real t982 = usual_d_v3 * t981;
+    const real rate_1_v17 = t976 + t982;
+    const real rate_2_v17 = observer->prepared[2] * (t969 - t975) - t982;
+    const real t983 = t965 * A_2_0_v16;
+    const real t984 = t965 * A_2_1_v16;
+    const real t985 = t965 * A_1_1_v16 + (t981 - t984);
+    const real t986 = t984 - t981 - t965 * A_2_2_v16;
     const real h1_v21 = without_clog32_x_0 + 0.5 * rate_0_v17;
     const real h2_v21 = without_clog32_x_1 + 0.5 * rate_1_v17;
     const real h3_v21 = without_clog32_x_2 + 0.5 * rate_2_v17;
-    const real t992 = 0.5 * t990;
-    const real t993 = 0.5 * t991;
-    const real t994 = h1_v21 - h3_v21;
-    const real t995 = sqrt(fabs(t994));
-    const real t996 = sign(t994);
-    const real t997 = fixed2 * (t995 * t996);
-    const real rate_0_v18 = fixed3 * (last_u_0 - t997);
-    const real t998 = sqrt(maximum(0.0, g * h2_v21));
-    const real t999 = h3_v21 - h2_v21;
-    const real t1000 = sqrt(fabs(t999));
-    const real t1001 = sign(t999);
-    const real t1002 = t1000 * t1001;
-    const real t1003 = fixed5 * t1002;
-    const real t1004 = t996 * t996 * (t995 != 0 ? 1.0 / t995 : 0.0);
-    const real A_2_0_v17 = fixed8 * t1004;
-    const real t1005 = t1001 * t1001 * (t1000 != 0 ? 1.0 / t1000 : 0.0);
-    const real t1006 = fixed10 * t1005;
-    const real A_1_1_v17 = fixed3 * (-(fixed9 * (t998 * (h2_v21 != 0 ? 1.0 / h2_v21 : 0.0))) -
-        t1006);
-    const real A_2_1_v17 = fixed11 * t1005;
-    const real A_2_2_v17 = fixed3 * (-t1006 - fixed7 * t1004);
-    const real t1007 = fixed15 * t1002;
-    const real t1008 = usual_d_v3 * t1007;
-    const real rate_1_v18 = fixed3 * (t1003 + (last_u_1 - fixed4 * t998)) + t1008;
-    const real rate_2_v18 = fixed3 * (t997 - t1003) - t1008;
-    const real t1009 = 0.5 * t988 * A_2_0_v17;
-    const real t1010 = t1009 + t993 * A_2_0_v17;
-    const real t1011 = t1007 + (t992 * A_1_1_v17 + t993 * A_2_1_v17);
-    const real t1012 = t993 * A_2_2_v17 + (t992 * A_2_1_v17 - t1009) - t1007;
+    const real t987 = 0.5 * t985;
+    const real t988 = 0.5 * t986;
+    const real t989 = h1_v21 - h3_v21;
+    const real t990 = fabs(t989);
+    const real t991 = sqrt(t990);
+    const real t992 = observer->prepared[1] * (t991 * sign(t989));
+    const real rate_0_v18 = observer->prepared[2] * (last_u_0 - t992);
+    const real t993 = sqrt(maximum(0.0, g * h2_v21));
+    const real t994 = h3_v21 - h2_v21;
+    const real t995 = fabs(t994);
+    const real t996 = sqrt(t995);
+    const real t997 = t996 * sign(t994);
+    const real t998 = observer->prepared[4] * t997;
+    const real t999 = observer->prepared[2] * (t998 + (last_u_1 - observer->prepared[3] * t993));
+    const real t1000 = t991 * (t990 != 0 ? 1.0 / t990 : 0.0);
+    const real A_2_0_v17 = observer->prepared[6] * t1000;
+    const real t1001 = t996 * (t995 != 0 ? 1.0 / t995 : 0.0);
+    const real t1002 = observer->prepared[8] * t1001;
+    const real t1003 = -(observer->prepared[7] * (t993 * (h2_v21 != 0 ? 1.0 / h2_v21 : 0.0))) -
+        t1002;
+    const real A_1_1_v17 = observer->prepared[2] * t1003;
+    const real A_2_1_v17 = observer->prepared[9] * t1001;
+    const real A_2_2_v17 = observer->prepared[2] * (-t1002 - observer->prepared[5] * t1000);
+    const real t1004 = observer->prepared[13] * t997;
+    const real t1005 = usual_d_v3 * t1004;
+    const real rate_1_v18 = t999 + t1005;
+    const real rate_2_v18 = observer->prepared[2] * (t992 - t998) - t1005;
+    const real t1006 = 0.5 * t983 * A_2_0_v17;
+    const real t1007 = t1006 + t988 * A_2_0_v17;
+    const real t1008 = t987 * A_1_1_v17 + (t1004 + t988 * A_2_1_v17);
+    const real t1009 = t988 * A_2_2_v17 + (t987 * A_2_1_v17 + (-t1004 - t1006));
     const real h1_v22 = without_clog32_x_0 + rate_0_v18;
     const real h2_v22 = without_clog32_x_1 + rate_1_v18;
     const real h3_v22 = without_clog32_x_2 + rate_2_v18;
-    const real t1013 = h1_v22 - h3_v22;
-    const real t1014 = sqrt(fabs(t1013));
-    const real t1015 = sign(t1013);
-    const real t1016 = fixed2 * (t1014 * t1015);
-    const real rate_0_v19 = fixed3 * (last_u_0 - t1016);
-    const real t1017 = sqrt(maximum(0.0, g * h2_v22));
-    const real t1018 = h3_v22 - h2_v22;
-    const real t1019 = sqrt(fabs(t1018));
-    const real t1020 = sign(t1018);
-    const real t1021 = t1019 * t1020;
-    const real t1022 = fixed5 * t1021;
-    const real t1023 = t1015 * t1015 * (t1014 != 0 ? 1.0 / t1014 : 0.0);
-    const real A_2_0_v18 = fixed8 * t1023;
-    const real t1024 = t1020 * t1020 * (t1019 != 0 ? 1.0 / t1019 : 0.0);
-    const real t1025 = fixed10 * t1024;
-    const real A_1_1_v18 = fixed3 * (-(fixed9 * (t1017 * (h2_v22 != 0 ? 1.0 / h2_v22 : 0.0))) -
-        t1025);
-    const real A_2_1_v18 = fixed11 * t1024;
-    const real A_2_2_v18 = fixed3 * (-t1025 - fixed7 * t1023);
-    const real t1026 = fixed15 * t1021;
-    const real t1027 = usual_d_v3 * t1026;
-    const real rate_1_v19 = fixed3 * (t1022 + (last_u_1 - fixed4 * t1017)) + t1027;
-    const real rate_2_v19 = fixed3 * (t1016 - t1022) - t1027;
-    const real t1028 = t1010 * A_2_0_v18;
-    const real t1029 = 0.16666666666666666 * (rate_0_v16 + rate_0_v19 + 2.0 * (rate_0_v17 +
+    const real t1010 = h1_v22 - h3_v22;
+    const real t1011 = fabs(t1010);
+    const real t1012 = sqrt(t1011);
+    const real t1013 = observer->prepared[1] * (t1012 * sign(t1010));
+    const real rate_0_v19 = observer->prepared[2] * (last_u_0 - t1013);
+    const real t1014 = sqrt(maximum(0.0, g * h2_v22));
+    const real t1015 = h3_v22 - h2_v22;
+    const real t1016 = fabs(t1015);
+    const real t1017 = sqrt(t1016);
+    const real t1018 = t1017 * sign(t1015);
+    const real t1019 = observer->prepared[4] * t1018;
+    const real t1020 = observer->prepared[2] * (t1019 + (last_u_1 - observer->prepared[3] * t1014));
+    const real t1021 = t1012 * (t1011 != 0 ? 1.0 / t1011 : 0.0);
+    const real A_2_0_v18 = observer->prepared[6] * t1021;
+    const real t1022 = t1017 * (t1016 != 0 ? 1.0 / t1016 : 0.0);
+    const real t1023 = observer->prepared[8] * t1022;
+    const real t1024 = -(observer->prepared[7] * (t1014 * (h2_v22 != 0 ? 1.0 / h2_v22 : 0.0))) -
+        t1023;
+    const real A_1_1_v18 = observer->prepared[2] * t1024;
+    const real A_2_1_v18 = observer->prepared[9] * t1022;
+    const real A_2_2_v18 = observer->prepared[2] * (-t1023 - observer->prepared[5] * t1021);
+    const real t1025 = observer->prepared[13] * t1018;
+    const real t1026 = usual_d_v3 * t1025;
+    const real rate_1_v19 = t1020 + t1026;
+    const real rate_2_v19 = observer->prepared[2] * (t1013 - t1019) - t1026;
+    const real t1027 = t1007 * A_2_0_v18;
+    const real t1028 = 0.16666666666666666 * (rate_0_v16 + rate_0_v19 + 2.0 * (rate_0_v17 +
         rate_0_v18));
-    const real t1030 = 0.16666666666666666 * (rate_1_v16 + rate_1_v19 + 2.0 * (rate_1_v17 +
+    const real t1029 = 0.16666666666666666 * (rate_1_v16 + rate_1_v19 + 2.0 * (rate_1_v17 +
         rate_1_v18));
-    const real t1031 = 0.16666666666666666 * (rate_2_v16 + rate_2_v19 + 2.0 * (rate_2_v17 +
+    const real t1030 = 0.16666666666666666 * (rate_2_v16 + rate_2_v19 + 2.0 * (rate_2_v17 +
         rate_2_v18));
-    const real t1032 = t970 + (t1026 + (t1011 * A_1_1_v18 + t1012 * A_2_1_v18)) + 2.0 * (t990 +
-        t1011);
-    const real t1033 = t1012 * A_2_2_v18 + (t1028 + t1011 * A_2_1_v18) - t1026 - t970 + 2.0 *
-        (t991 + t1012);
-    const real t1034 = 0.16666666666666666 * (t1012 * A_2_0_v18 - t1028 + 2.0 * (t1010 - t988));
+    const real t1031 = t963 + (t1008 * A_1_1_v18 + (t1025 + t1009 * A_2_1_v18)) + 2.0 * (t985 +
+        t1008);
+    const real t1032 = t1009 * A_2_2_v18 + (t1008 * A_2_1_v18 + (t1027 - t1025)) - t963 + 2.0 *
+        (t986 + t1009);
+    const real t1033 = 0.16666666666666666 * (t1009 * A_2_0_v18 - t1027 + 2.0 * (t1007 - t983));
+    const real t1034 = 0.16666666666666666 * t1031;
     const real t1035 = 0.16666666666666666 * t1032;
-    const real t1036 = 0.16666666666666666 * t1033;
+    const real t1036 = usual_d_v3 * t1033;
     const real t1037 = usual_d_v3 * t1034;
     const real t1038 = usual_d_v3 * t1035;
-    const real t1039 = usual_d_v3 * t1036;
-    const real x_pred_0_v4 = running_v4 ? without_clog32_x_0 + t1029 - t1037 : state_h1;
-    const real x_pred_1_v4 = running_v4 ? without_clog32_x_1 + t1030 - t1038 : state_h2;
-    const real x_pred_2_v4 = running_v4 ? without_clog32_x_2 + t1031 - t1039 : state_h3;
-    const real E_0_v3 = running_v4 ? t1034 : 0.0;
-    const real E_1_v3 = running_v4 ? t1035 : 0.0;
-    const real E_2_v3 = running_v4 ? t1036 : 0.0;
+    const real x_pred_0_v4 = running_v4 ? without_clog32_x_0 + t1028 - t1036 : state_h1;
+    const real x_pred_1_v4 = running_v4 ? without_clog32_x_1 + t1029 - t1037 : state_h2;
+    const real x_pred_2_v4 = running_v4 ? without_clog32_x_2 + t1030 - t1038 : state_h3;
+    const real E_0_v3 = running_v4 ? t1033 : 0.0;
+    const real E_1_v3 = running_v4 ? t1034 : 0.0;
+    const real E_2_v3 = running_v4 ? t1035 : 0.0;
     const real innovation_0_v4 = present_0 ? y1 - x_pred_0_v4 : 0.0;
     const real innovation_1_v4 = present_1 ? y2 - x_pred_1_v4 : 0.0;
-    const real t1040 = 3.278688524590164 * E_0_v3;
-    const real t1041 = 3.278688524590164 * E_1_v3;
-    const real t1042 = 3.278688524590164 * E_2_v3;
-    const real t1043 = t1042 * t1042 + (t1040 * t1040 + t1041 * t1041);
-    const real t1044 = t259 * E_0_v3;
-    const real t1045 = t260 * E_1_v3;
-    const real information_v6 = E_0_v3 * t1044 + E_1_v3 * t1045;
-    const real t1046 = maximum(information_v6, t1043);
-    const real t1047 = (t1046 > 0.0 ? 1.0 / t1046 : 0.0) * (innovation_0_v4 * t1044 +
-        innovation_1_v4 * t1045);
-    const real t1048 = 0.25 * t1047;
-    const real t1049 = E_0_v3 * t1048;
-    const real t1050 = E_1_v3 * t1048;
-    const real t1051 = E_2_v3 * t1048;
+    const real t1039 = 3.278688524590164 * E_0_v3;
+    const real t1040 = 3.278688524590164 * E_1_v3;
+    const real t1041 = 3.278688524590164 * E_2_v3;
+    const real t1042 = t1041 * t1041 + (t1039 * t1039 + t1040 * t1040);
+    const real t1043 = t256 * E_0_v3;
+    const real t1044 = t257 * E_1_v3;
+    const real information_v6 = E_0_v3 * t1043 + E_1_v3 * t1044;
+    const real t1045 = maximum(information_v6, t1042);
+    const real t1046 = (t1045 > 0.0 ? 1.0 / t1045 : 0.0) * (innovation_0_v4 * t1043 +
+        innovation_1_v4 * t1044);
+    const real t1047 = 0.25 * t1046;
+    const real t1048 = E_0_v3 * t1047;
+    const real t1049 = E_1_v3 * t1047;
+    const real t1050 = E_2_v3 * t1047;
+    const real next_without_clog32_last_jump_0 = fabs(t1048) < HUGE_VAL ? t1048 : 0.0;
+    const real next_without_clog32_last_jump_1 = fabs(t1049) < HUGE_VAL ? t1049 : 0.0;
+    const real next_without_clog32_last_jump_2 = fabs(t1050) < HUGE_VAL ? t1050 : 0.0;
     const real without_clog32_last_jump_0 = observer->memory[105];
+    results->memory[105] = next_without_clog32_last_jump_0;
     const real without_clog32_last_jump_1 = observer->memory[106];
+    results->memory[106] = next_without_clog32_last_jump_1;
     const real without_clog32_last_jump_2 = observer->memory[107];
-    const real next_without_clog32_last_jump_0 = fabs(t1049) < HUGE_VAL ? t1049 : 0.0;
-    const real next_without_clog32_last_jump_1 = fabs(t1050) < HUGE_VAL ? t1050 : 0.0;
-    const real next_without_clog32_last_jump_2 = fabs(t1051) < HUGE_VAL ? t1051 : 0.0;
-    const real t1052 = t1049 - 0.9 * (running_v4 ? without_clog32_last_jump_0 : 0.0);
-    const real t1053 = t1050 - 0.9 * (running_v4 ? without_clog32_last_jump_1 : 0.0);
-    const real t1054 = t1051 - 0.9 * (running_v4 ? without_clog32_last_jump_2 : 0.0);
-    const real without_clog32_last_change_0 = observer->memory[108];
-    const real without_clog32_last_change_1 = observer->memory[109];
-    const real without_clog32_last_change_2 = observer->memory[110];
-    const real next_without_clog32_last_change_0 = fabs(t1052) < HUGE_VAL ? t1052 : 0.0;
-    const real next_without_clog32_last_change_1 = fabs(t1053) < HUGE_VAL ? t1053 : 0.0;
-    const real next_without_clog32_last_change_2 = fabs(t1054) < HUGE_VAL ? t1054 : 0.0;
+    results->memory[107] = next_without_clog32_last_jump_2;
+    const real t1051 = t1048 - 0.9 * (running_v4 ? without_clog32_last_jump_0 : 0.0);
+    const real t1052 = t1049 - 0.9 * (running_v4 ? without_clog32_last_jump_1 : 0.0);
+    const real t1053 = t1050 - 0.9 * (running_v4 ? without_clog32_last_jump_2 : 0.0);
+    const real next_without_clog32_last_change_0 = fabs(t1051) < HUGE_VAL ? t1051 : 0.0;
+    const real next_without_clog32_last_change_1 = fabs(t1052) < HUGE_VAL ? t1052 : 0.0;
+    const real next_without_clog32_last_change_2 = fabs(t1053) < HUGE_VAL ? t1053 : 0.0;
     real P_pred_0_0_v4;
     real P_pred_1_0_v4;
     real P_pred_1_1_v4;
@@ -2360,215 +2429,218 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real P_pred_2_1_v4;
     real P_pred_2_2_v4;
     if (running_v4) {
-        const real t1055 = t962 * t962 * (t961 != 0 ? 1.0 / t961 : 0.0);
-        const real A_2_0_v19 = fixed8 * t1055;
-        const real t1056 = fixed9 * (t964 * (without_clog32_x_1 != 0 ? 1.0 / without_clog32_x_1
-            : 0.0));
-        const real t1057 = t967 * t967 * (t966 != 0 ? 1.0 / t966 : 0.0);
-        const real t1058 = fixed10 * t1057;
-        const real A_1_1_v19 = fixed3 * (-t1056 - t1058);
-        const real A_2_1_v19 = fixed11 * t1057;
-        const real A_2_2_v19 = fixed3 * (-t1058 - fixed7 * t1055);
-        const real t1059 = 0.5 * A_2_0_v19;
-        const real t1060 = 0.5 * A_2_1_v19;
-        const real t1061 = 1.0 + 0.5 * A_1_1_v19;
-        const real t1062 = 1.0 + 0.5 * A_2_2_v19;
-        const real t1063 = (1.0 - t1059) * A_2_0_v16;
-        const real t1064 = t1059 * A_2_0_v16;
-        const real t1065 = t1064 - t1063;
-        const real t1066 = t1060 * A_2_0_v16;
-        const real t1067 = t1062 * A_2_0_v16 - t1064;
+        const real t1054 = t954 * (t953 != 0 ? 1.0 / t953 : 0.0);
+        const real A_2_0_v19 = observer->prepared[6] * t1054;
+        const real t1055 = observer->prepared[7] * (t956 * (without_clog32_x_1 != 0 ? 1.0 /
+            without_clog32_x_1 : 0.0));
+        const real t1056 = t959 * (t958 != 0 ? 1.0 / t958 : 0.0);
+        const real t1057 = observer->prepared[8] * t1056;
+        const real A_1_1_v19 = observer->prepared[2] * (-t1055 - t1057);
+        const real A_2_1_v19 = observer->prepared[9] * t1056;
+        const real A_2_2_v19 = observer->prepared[2] * (-t1057 - observer->prepared[5] * t1054);
+        const real t1058 = 0.5 * A_2_0_v19;
+        const real t1059 = 0.5 * A_2_1_v19;
+        const real t1060 = 1.0 + 0.5 * A_1_1_v19;
+        const real t1061 = 1.0 + 0.5 * A_2_2_v19;
+        const real t1062 = (1.0 - t1058) * A_2_0_v16;
+        const real t1063 = t1058 * A_2_0_v16;
+        const real t1064 = t1063 - t1062;
+        const real t1065 = t1059 * A_2_0_v16;
+        const real t1066 = t1061 * A_2_0_v16 - t1063;
+        const real t1067 = t1058 * A_2_1_v16;
         const real t1068 = t1059 * A_2_1_v16;
-        const real t1069 = t1060 * A_2_1_v16;
-        const real t1070 = t1061 * A_1_1_v16 + t1069;
-        const real t1071 = t1060 * A_1_1_v16 + t1062 * A_2_1_v16;
-        const real t1072 = t1063 + t1059 * A_2_2_v16;
-        const real t1073 = t1061 * A_2_1_v16 + t1060 * A_2_2_v16;
-        const real t1074 = t1062 * A_2_2_v16 + (t1064 + t1069);
-        const real t1075 = 0.5 * t1068;
+        const real t1069 = t1060 * A_1_1_v16 + t1068;
+        const real t1070 = t1059 * A_1_1_v16 + t1061 * A_2_1_v16;
+        const real t1071 = t1062 + t1058 * A_2_2_v16;
+        const real t1072 = t1060 * A_2_1_v16 + t1059 * A_2_2_v16;
+        const real t1073 = t1061 * A_2_2_v16 + (t1063 + t1068);
+        const real t1074 = 0.5 * t1067;
+        const real t1075 = 0.5 * t1070;
         const real t1076 = 0.5 * t1071;
         const real t1077 = 0.5 * t1072;
-        const real t1078 = 0.5 * t1073;
-        const real t1079 = 1.0 + 0.5 * t1070;
-        const real t1080 = 1.0 + 0.5 * t1074;
-        const real t1081 = (1.0 + 0.5 * t1065) * A_2_0_v17;
-        const real t1082 = t1077 * A_2_0_v17 - t1081;
-        const real t1083 = 0.5 * t1066 * A_2_0_v17;
-        const real t1084 = t1078 * A_2_0_v17 - t1083;
-        const real t1085 = 0.5 * t1067 * A_2_0_v17;
-        const real t1086 = t1080 * A_2_0_v17 - t1085;
-        const real t1087 = t1075 * A_1_1_v17 + t1077 * A_2_1_v17;
-        const real t1088 = t1079 * A_1_1_v17 + t1078 * A_2_1_v17;
-        const real t1089 = t1076 * A_1_1_v17 + t1080 * A_2_1_v17;
-        const real t1090 = t1077 * A_2_2_v17 + (t1081 + t1075 * A_2_1_v17);
-        const real t1091 = t1078 * A_2_2_v17 + (t1083 + t1079 * A_2_1_v17);
-        const real t1092 = t1080 * A_2_2_v17 + (t1085 + t1076 * A_2_1_v17);
-        const real t1093 = 1.0 + t1088;
-        const real t1094 = 1.0 + t1092;
-        const real t1095 = (1.0 + t1082) * A_2_0_v18;
-        const real t1096 = t1084 * A_2_0_v18;
-        const real t1097 = t1086 * A_2_0_v18;
-        const real t1098 = A_1_1_v19 + (t1093 * A_1_1_v18 + t1091 * A_2_1_v18) + 2.0 * (t1070 +
+        const real t1078 = 1.0 + 0.5 * t1069;
+        const real t1079 = 1.0 + 0.5 * t1073;
+        const real t1080 = (1.0 + 0.5 * t1064) * A_2_0_v17;
+        const real t1081 = t1076 * A_2_0_v17 - t1080;
+        const real t1082 = 0.5 * t1065 * A_2_0_v17;
+        const real t1083 = t1077 * A_2_0_v17 - t1082;
+        const real t1084 = 0.5 * t1066 * A_2_0_v17;
+        const real t1085 = t1079 * A_2_0_v17 - t1084;
+        const real t1086 = t1074 * A_1_1_v17 + t1076 * A_2_1_v17;
+        const real t1087 = t1078 * A_1_1_v17 + t1077 * A_2_1_v17;
+        const real t1088 = t1075 * A_1_1_v17 + t1079 * A_2_1_v17;
+        const real t1089 = t1076 * A_2_2_v17 + (t1080 + t1074 * A_2_1_v17);
+        const real t1090 = t1077 * A_2_2_v17 + (t1082 + t1078 * A_2_1_v17);
+        const real t1091 = t1079 * A_2_2_v17 + (t1084 + t1075 * A_2_1_v17);
+        const real t1092 = 1.0 + t1087;
+        const real t1093 = 1.0 + t1091;
+        const real t1094 = (1.0 + t1081) * A_2_0_v18;
+        const real t1095 = t1083 * A_2_0_v18;
+        const real t1096 = t1085 * A_2_0_v18;
+        const real t1097 = A_1_1_v19 + (t1092 * A_1_1_v18 + t1090 * A_2_1_v18) + 2.0 * (t1069 +
+            t1087);
+        const real t1098 = A_2_1_v19 + (t1088 * A_1_1_v18 + t1093 * A_2_1_v18) + 2.0 * (t1070 +
             t1088);
-        const real t1099 = A_2_1_v19 + (t1089 * A_1_1_v18 + t1094 * A_2_1_v18) + 2.0 * (t1071 +
-            t1089);
-        const real t1100 = A_2_0_v19 + (t1090 * A_2_2_v18 + (t1095 + t1087 * A_2_1_v18)) + 2.0 *
+        const real t1099 = A_2_0_v19 + (t1089 * A_2_2_v18 + (t1094 + t1086 * A_2_1_v18)) + 2.0 *
+            (t1071 + t1089);
+        const real t1100 = A_2_1_v19 + (t1090 * A_2_2_v18 + (t1095 + t1092 * A_2_1_v18)) + 2.0 *
             (t1072 + t1090);
-        const real t1101 = A_2_1_v19 + (t1091 * A_2_2_v18 + (t1096 + t1093 * A_2_1_v18)) + 2.0 *
+        const real t1101 = A_2_2_v19 + (t1093 * A_2_2_v18 + (t1096 + t1088 * A_2_1_v18)) + 2.0 *
             (t1073 + t1091);
-        const real t1102 = A_2_2_v19 + (t1094 * A_2_2_v18 + (t1097 + t1089 * A_2_1_v18)) + 2.0 *
-            (t1074 + t1092);
-        const real t1103 = 0.16666666666666666 * (t1090 * A_2_0_v18 - t1095 - A_2_0_v19 + 2.0 *
-            (t1065 + t1082));
-        const real F_0_1_v4 = 0.16666666666666666 * (t1091 * A_2_0_v18 - t1096 + 2.0 * (t1066 +
-            t1084));
-        const real F_0_2_v4 = 0.16666666666666666 * (A_2_0_v19 + (t1094 * A_2_0_v18 - t1097) +
-            2.0 * (t1067 + t1086));
-        const real F_1_0_v4 = 0.16666666666666666 * (t1087 * A_1_1_v18 + t1090 * A_2_1_v18 + 2.0
-            * (t1068 + t1087));
-        const real F_1_2_v4 = 0.16666666666666666 * t1099;
-        const real F_2_0_v4 = 0.16666666666666666 * t1100;
-        const real F_2_1_v4 = 0.16666666666666666 * t1101;
-        const real F_0_0_v4 = 1.0 + t1103;
-        const real F_1_1_v4 = 1.0 + 0.16666666666666666 * t1098;
-        const real F_2_2_v4 = 1.0 + 0.16666666666666666 * t1102;
-        const real t1104 = E_0_v3 * t1047;
-        const real t1105 = E_1_v3 * t1047;
-        const real t1106 = E_2_v3 * t1047;
+        const real t1102 = 0.16666666666666666 * (t1089 * A_2_0_v18 - t1094 - A_2_0_v19 + 2.0 *
+            (t1064 + t1081));
+        const real F_0_1_v4 = 0.16666666666666666 * (t1090 * A_2_0_v18 - t1095 + 2.0 * (t1065 +
+            t1083));
+        const real F_0_2_v4 = 0.16666666666666666 * (A_2_0_v19 + (t1093 * A_2_0_v18 - t1096) +
+            2.0 * (t1066 + t1085));
+        const real F_1_0_v4 = 0.16666666666666666 * (t1086 * A_1_1_v18 + t1089 * A_2_1_v18 + 2.0
+            * (t1067 + t1086));
+        const real F_1_2_v4 = 0.16666666666666666 * t1098;
+        const real F_2_0_v4 = 0.16666666666666666 * t1099;
+        const real F_2_1_v4 = 0.16666666666666666 * t1100;
+        const real F_0_0_v4 = 1.0 + t1102;
+        const real F_1_1_v4 = 1.0 + 0.16666666666666666 * t1097;
+        const real F_2_2_v4 = 1.0 + 0.16666666666666666 * t1101;
+        const real t1103 = E_0_v3 * t1046;
+        const real t1104 = E_1_v3 * t1046;
+        const real t1105 = E_2_v3 * t1046;
+        const real t1106 = t1103 - t1036;
         const real t1107 = t1104 - t1037;
         const real t1108 = t1105 - t1038;
-        const real t1109 = t1106 - t1039;
-        const real t1110 = minimum(without_clog32_P_0_0, t957 * t957) + t1107 * t1107;
-        const real t1111 = minimum(without_clog32_P_1_1, t958 * t958) + t1108 * t1108;
-        const real t1112 = minimum(without_clog32_P_2_2, t959 * t959) + t1109 * t1109;
+        const real without_clog32_P_0_0 = observer->memory[98];
+        const real without_clog32_P_1_1 = observer->memory[100];
+        const real without_clog32_P_2_2 = observer->memory[103];
+        const real t1109 = minimum(without_clog32_P_0_0, t949 * t949) + t1106 * t1106;
+        const real t1110 = minimum(without_clog32_P_1_1, t950 * t950) + t1107 * t1107;
+        const real t1111 = minimum(without_clog32_P_2_2, t951 * t951) + t1108 * t1108;
+        real t1112;
         real t1113;
         real t1114;
-        real t1115;
-        if (t1112 > 1.525e-06 || (t1110 > 1.525e-06 || t1111 > 1.525e-06)) {
+        if (t1111 > 1.525e-06 || (t1109 > 1.525e-06 || t1110 > 1.525e-06)) {
+            const real t1115 = minimum(sqrt(t1109), 0.305);
             const real t1116 = minimum(sqrt(t1110), 0.305);
             const real t1117 = minimum(sqrt(t1111), 0.305);
-            const real t1118 = minimum(sqrt(t1112), 0.305);
-            const real t1119 = 0.6910000000000001 * t1117;
-            const real t1120 = 0.882 * t1118;
-            const real h1_v23 = without_clog32_x_0 + t1116;
-            const real h2_v23 = without_clog32_x_1 - t1119;
-            const real h3_v23 = without_clog32_x_2 + t1120;
-            const real t1121 = h1_v23 - h3_v23;
-            const real t1122 = sign(t1121);
-            const real t1123 = sqrt(fabs(t1121));
-            const real t1124 = t1122 * t1122 * (t1123 != 0 ? 1.0 / t1123 : 0.0);
-            const real t1125 = fixed8 * t1124;
-            const real t1126 = fixed9 * (sqrt(maximum(0.0, g * h2_v23)) * (h2_v23 != 0 ? 1.0 /
-                h2_v23 : 0.0));
-            const real t1127 = h3_v23 - h2_v23;
-            const real t1128 = sign(t1127);
-            const real t1129 = sqrt(fabs(t1127));
-            const real t1130 = t1128 * t1128 * (t1129 != 0 ? 1.0 / t1129 : 0.0);
-            const real t1131 = fixed10 * t1130;
-            const real h1_v24 = without_clog32_x_0 - t1116;
-            const real h2_v24 = without_clog32_x_1 + t1119;
-            const real h3_v24 = without_clog32_x_2 - t1120;
-            const real t1132 = h1_v24 - h3_v24;
-            const real t1133 = sign(t1132);
-            const real t1134 = sqrt(fabs(t1132));
-            const real t1135 = t1133 * t1133 * (t1134 != 0 ? 1.0 / t1134 : 0.0);
-            const real t1136 = fixed8 * t1135;
-            const real t1137 = fixed9 * (sqrt(maximum(0.0, g * h2_v24)) * (h2_v24 != 0 ? 1.0 /
-                h2_v24 : 0.0));
-            const real t1138 = h3_v24 - h2_v24;
-            const real t1139 = sign(t1138);
-            const real t1140 = sqrt(fabs(t1138));
-            const real t1141 = t1139 * t1139 * (t1140 != 0 ? 1.0 / t1140 : 0.0);
-            const real t1142 = fixed10 * t1141;
-            const real t1143 = maximum(fabs(t1125 - A_2_0_v19), fabs(t1136 - A_2_0_v19));
-            const real t1144 = maximum(fabs(fixed3 * (-t1126 - t1131) - A_1_1_v19), fabs(fixed3
-                * (-t1137 - t1142) - A_1_1_v19));
-            const real t1145 = maximum(fabs(fixed11 * t1130 - A_2_1_v19), fabs(fixed11 * t1141 -
-                A_2_1_v19));
-            const real t1146 = maximum(fabs(fixed3 * (-t1131 - fixed7 * t1124) - A_2_2_v19),
-                fabs(fixed3 * (-t1142 - fixed7 * t1135) - A_2_2_v19));
-            const real t1147 = 1.4930805170574808 * (t1116 * maximum(fabs(A_2_0_v19 - t1125),
-                fabs(A_2_0_v19 - t1136)));
-            const real t1148 = 1.4930805170574808 * (t1118 * t1143);
-            const real t1149 = 1.4865963166953091 * (t1117 * t1144);
-            const real t1150 = 1.4865963166953091 * (t1118 * t1145);
-            const real t1151 = 1.4868875360813198 * (t1116 * t1143);
-            const real t1152 = 1.4868875360813198 * (t1117 * t1145);
-            const real t1153 = 1.4868875360813198 * (t1118 * t1146);
-            t1113 = minimum(t1147 * t1147 + t1148 * t1148, 0.093025);
-            t1114 = minimum(t1149 * t1149 + t1150 * t1150, 0.093025);
-            t1115 = minimum(t1153 * t1153 + (t1151 * t1151 + t1152 * t1152), 0.093025);
+            const real t1118 = 0.6910000000000001 * t1116;
+            const real t1119 = 0.882 * t1117;
+            const real h1_v23 = without_clog32_x_0 + t1115;
+            const real h2_v23 = without_clog32_x_1 - t1118;
+            const real h3_v23 = without_clog32_x_2 + t1119;
+            const real t1120 = fabs(h1_v23 - h3_v23);
+            const real t1121 = sqrt(t1120) * (t1120 != 0 ? 1.0 / t1120 : 0.0);
+            const real t1122 = observer->prepared[6] * t1121;
+            const real t1123 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v23)) * (h2_v23
+                != 0 ? 1.0 / h2_v23 : 0.0));
+            const real t1124 = fabs(h3_v23 - h2_v23);
+            const real t1125 = sqrt(t1124) * (t1124 != 0 ? 1.0 / t1124 : 0.0);
+            const real t1126 = observer->prepared[8] * t1125;
+            const real h1_v24 = without_clog32_x_0 - t1115;
+            const real h2_v24 = without_clog32_x_1 + t1118;
+            const real h3_v24 = without_clog32_x_2 - t1119;
+            const real t1127 = fabs(h1_v24 - h3_v24);
+            const real t1128 = sqrt(t1127) * (t1127 != 0 ? 1.0 / t1127 : 0.0);
+            const real t1129 = observer->prepared[6] * t1128;
+            const real t1130 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v24)) * (h2_v24
+                != 0 ? 1.0 / h2_v24 : 0.0));
+            const real t1131 = fabs(h3_v24 - h2_v24);
+            const real t1132 = sqrt(t1131) * (t1131 != 0 ? 1.0 / t1131 : 0.0);
+            const real t1133 = observer->prepared[8] * t1132;
+            const real t1134 = observer->prepared[2] * (-t1126 - observer->prepared[5] * t1121)
+                - A_2_2_v19;
+            const real t1135 = observer->prepared[2] * (-t1133 - observer->prepared[5] * t1128)
+                - A_2_2_v19;
+            const real t1136 = maximum(fabs(t1122 - A_2_0_v19), fabs(t1129 - A_2_0_v19));
+            const real t1137 = maximum(fabs(observer->prepared[2] * (-t1123 - t1126) -
+                A_1_1_v19), fabs(observer->prepared[2] * (-t1130 - t1133) - A_1_1_v19));
+            const real t1138 = maximum(fabs(observer->prepared[9] * t1125 - A_2_1_v19),
+                fabs(observer->prepared[9] * t1132 - A_2_1_v19));
+            const real t1139 = 1.4930805170574808 * (t1115 * maximum(fabs(A_2_0_v19 - t1122),
+                fabs(A_2_0_v19 - t1129)));
+            const real t1140 = 1.4930805170574808 * (t1117 * t1136);
+            const real t1141 = 1.4865963166953091 * (t1116 * t1137);
+            const real t1142 = 1.4865963166953091 * (t1117 * t1138);
+            const real t1143 = 1.4868875360813198 * (t1115 * t1136);
+            const real t1144 = 1.4868875360813198 * (t1116 * t1138);
+            const real t1145 = 1.4868875360813198 * (t1117 * maximum(fabs(t1134), fabs(t1135)));
+            t1112 = minimum(t1139 * t1139 + t1140 * t1140, 0.093025);
+            t1113 = minimum(t1141 * t1141 + t1142 * t1142, 0.093025);
+            t1114 = minimum(t1145 * t1145 + (t1143 * t1143 + t1144 * t1144), 0.093025);
         } else {
+            t1112 = 0.0;
             t1113 = 0.0;
             t1114 = 0.0;
-            t1115 = 0.0;
         }
-        const real t1154 = 0.001 * (t1104 + (x_pred_0_v4 - without_clog32_x_0));
-        const real t1155 = 0.001 * (t1105 + (x_pred_1_v4 - without_clog32_x_1));
-        const real t1156 = 0.001 * (t1106 + (x_pred_2_v4 - without_clog32_x_2));
-        const real t1157 = 8.881784197001252e-16 * without_clog32_x_0;
-        const real t1158 = 8.881784197001252e-16 * without_clog32_x_1;
-        const real t1159 = 8.881784197001252e-16 * without_clog32_x_2;
-        const real t1160 = F_0_0_v4 - 1.0;
-        const real t1161 = F_1_1_v4 - 1.0;
-        const real t1162 = F_2_2_v4 - 1.0;
-        const real t1163 = running_v4 ? without_clog32_last_change_0 : 0.0;
-        const real t1164 = running_v4 ? without_clog32_last_change_1 : 0.0;
-        const real t1165 = running_v4 ? without_clog32_last_change_2 : 0.0;
-        const real leak_0_0_v3 = F_0_2_v4 * t1054 + (t1160 * t1052 + F_0_1_v4 * t1053);
-        const real leak_0_1_v3 = F_0_2_v4 * t1165 + (t1160 * t1163 + F_0_1_v4 * t1164);
-        const real leak_1_0_v3 = F_1_2_v4 * t1054 + (F_1_0_v4 * t1052 + t1161 * t1053);
-        const real leak_1_1_v3 = F_1_2_v4 * t1165 + (F_1_0_v4 * t1163 + t1161 * t1164);
-        const real leak_2_0_v3 = t1162 * t1054 + (F_2_0_v4 * t1052 + F_2_1_v4 * t1053);
-        const real leak_2_1_v3 = t1162 * t1165 + (F_2_0_v4 * t1163 + F_2_1_v4 * t1164);
-        const real t1166 = 0.2 * leak_0_0_v3;
-        const real t1167 = 0.2 * leak_0_1_v3;
-        const real t1168 = 0.2 * leak_1_0_v3;
-        const real t1169 = 0.2 * leak_1_1_v3;
-        const real t1170 = 0.2 * leak_2_0_v3;
-        const real t1171 = 0.2 * leak_2_1_v3;
-        const real t1172 = t1113 + t1154 * t1154 + t1157 * t1157 + (t1166 * t1166 + t1167 *
-            t1167) + (leak_0_0_v3 * leak_0_0_v3 + leak_0_1_v3 * leak_0_1_v3);
-        const real t1173 = t1114 + t1155 * t1155 + t1158 * t1158 + (t1168 * t1168 + t1169 *
-            t1169) + (leak_1_0_v3 * leak_1_0_v3 + leak_1_1_v3 * leak_1_1_v3);
-        const real t1174 = t1115 + t1156 * t1156 + t1159 * t1159 + (t1170 * t1170 + t1171 *
-            t1171) + (leak_2_0_v3 * leak_2_0_v3 + leak_2_1_v3 * leak_2_1_v3);
-        const real t1175 = without_clog32_P_2_0 * F_0_2_v4 + (without_clog32_P_0_0 * F_0_0_v4 +
-            without_clog32_P_1_0 * F_0_1_v4);
-        const real t1176 = without_clog32_P_2_1 * F_0_2_v4 + (without_clog32_P_1_0 * F_0_0_v4 +
-            without_clog32_P_1_1 * F_0_1_v4);
-        const real t1177 = without_clog32_P_2_2 * F_0_2_v4 + (without_clog32_P_2_0 * F_0_0_v4 +
-            without_clog32_P_2_1 * F_0_1_v4);
-        const real t1178 = without_clog32_P_2_0 * F_1_2_v4 + (without_clog32_P_0_0 * F_1_0_v4 +
-            without_clog32_P_1_0 * F_1_1_v4);
-        const real t1179 = without_clog32_P_2_1 * F_1_2_v4 + (without_clog32_P_1_0 * F_1_0_v4 +
-            without_clog32_P_1_1 * F_1_1_v4);
-        const real t1180 = without_clog32_P_2_2 * F_1_2_v4 + (without_clog32_P_2_0 * F_1_0_v4 +
-            without_clog32_P_2_1 * F_1_1_v4);
-        const real t1181 = without_clog32_P_2_0 * F_2_2_v4 + (without_clog32_P_0_0 * F_2_0_v4 +
+        const real t1146 = 0.001 * (t1103 + (x_pred_0_v4 - without_clog32_x_0));
+        const real t1147 = 0.001 * (t1104 + (x_pred_1_v4 - without_clog32_x_1));
+        const real t1148 = 0.001 * (t1105 + (x_pred_2_v4 - without_clog32_x_2));
+        const real t1149 = 8.881784197001252e-16 * without_clog32_x_0;
+        const real t1150 = 8.881784197001252e-16 * without_clog32_x_1;
+        const real t1151 = 8.881784197001252e-16 * without_clog32_x_2;
+        const real t1152 = F_0_0_v4 - 1.0;
+        const real t1153 = F_1_1_v4 - 1.0;
+        const real t1154 = F_2_2_v4 - 1.0;
+        const real without_clog32_last_change_0 = observer->memory[108];
+        const real t1155 = running_v4 ? without_clog32_last_change_0 : 0.0;
+        const real without_clog32_last_change_1 = observer->memory[109];
+        const real t1156 = running_v4 ? without_clog32_last_change_1 : 0.0;
+        const real without_clog32_last_change_2 = observer->memory[110];
+        const real t1157 = running_v4 ? without_clog32_last_change_2 : 0.0;
+        const real leak_0_0_v3 = F_0_2_v4 * t1053 + (t1152 * t1051 + F_0_1_v4 * t1052);
+        const real leak_0_1_v3 = t1152 * t1155 + (F_0_1_v4 * t1156 + F_0_2_v4 * t1157);
+        const real leak_1_0_v3 = F_1_2_v4 * t1053 + (F_1_0_v4 * t1051 + t1153 * t1052);
+        const real leak_1_1_v3 = t1153 * t1156 + (F_1_0_v4 * t1155 + F_1_2_v4 * t1157);
+        const real leak_2_0_v3 = t1154 * t1053 + (F_2_0_v4 * t1051 + F_2_1_v4 * t1052);
+        const real leak_2_1_v3 = t1154 * t1157 + (F_2_0_v4 * t1155 + F_2_1_v4 * t1156);
+        const real t1158 = 0.2 * leak_0_0_v3;
+        const real t1159 = 0.2 * leak_0_1_v3;
+        const real t1160 = 0.2 * leak_1_0_v3;
+        const real t1161 = 0.2 * leak_1_1_v3;
+        const real t1162 = 0.2 * leak_2_0_v3;
+        const real t1163 = 0.2 * leak_2_1_v3;
+        const real t1164 = 2.5000000000000004e-11 + (t1112 + t1146 * t1146 + t1149 * t1149 +
+            (t1158 * t1158 + t1159 * t1159));
+        const real t1165 = 2.5000000000000004e-11 + (t1113 + t1147 * t1147 + t1150 * t1150 +
+            (t1160 * t1160 + t1161 * t1161));
+        const real t1166 = 2.507195124866614e-10 + (t1114 + t1148 * t1148 + t1151 * t1151 +
+            (t1162 * t1162 + t1163 * t1163));
+        const real without_clog32_P_1_0 = observer->memory[99];
+        const real without_clog32_P_2_0 = observer->memory[101];
+        const real t1167 = without_clog32_P_0_0 * F_0_0_v4 + (without_clog32_P_1_0 * F_0_1_v4 +
+            without_clog32_P_2_0 * F_0_2_v4);
+        const real without_clog32_P_2_1 = observer->memory[102];
+        const real t1168 = without_clog32_P_1_0 * F_0_0_v4 + (without_clog32_P_1_1 * F_0_1_v4 +
+            without_clog32_P_2_1 * F_0_2_v4);
+        const real t1169 = without_clog32_P_2_0 * F_0_0_v4 + (without_clog32_P_2_1 * F_0_1_v4 +
+            without_clog32_P_2_2 * F_0_2_v4);
+        const real t1170 = without_clog32_P_1_0 * F_1_1_v4 + (without_clog32_P_0_0 * F_1_0_v4 +
+            without_clog32_P_2_0 * F_1_2_v4);
+        const real t1171 = without_clog32_P_1_1 * F_1_1_v4 + (without_clog32_P_1_0 * F_1_0_v4 +
+            without_clog32_P_2_1 * F_1_2_v4);
+        const real t1172 = without_clog32_P_2_1 * F_1_1_v4 + (without_clog32_P_2_0 * F_1_0_v4 +
+            without_clog32_P_2_2 * F_1_2_v4);
+        const real t1173 = without_clog32_P_2_0 * F_2_2_v4 + (without_clog32_P_0_0 * F_2_0_v4 +
             without_clog32_P_1_0 * F_2_1_v4);
-        const real t1182 = without_clog32_P_2_1 * F_2_2_v4 + (without_clog32_P_1_0 * F_2_0_v4 +
+        const real t1174 = without_clog32_P_2_1 * F_2_2_v4 + (without_clog32_P_1_0 * F_2_0_v4 +
             without_clog32_P_1_1 * F_2_1_v4);
-        const real t1183 = without_clog32_P_2_2 * F_2_2_v4 + (without_clog32_P_2_0 * F_2_0_v4 +
+        const real t1175 = without_clog32_P_2_2 * F_2_2_v4 + (without_clog32_P_2_0 * F_2_0_v4 +
             without_clog32_P_2_1 * F_2_1_v4);
-        const real t1184 = 2.5000000000000004e-11 + t1172 + (F_0_2_v4 * t1177 + (F_0_0_v4 *
-            t1175 + F_0_1_v4 * t1176));
-        const real t1185 = leak_0_0_v3 * leak_1_0_v3 + leak_0_1_v3 * leak_1_1_v3 + (F_0_2_v4 *
-            t1180 + (F_0_0_v4 * t1178 + F_0_1_v4 * t1179));
-        const real t1186 = 2.5000000000000004e-11 + t1173 + (F_1_2_v4 * t1180 + (F_1_0_v4 *
-            t1178 + F_1_1_v4 * t1179));
-        const real t1187 = leak_0_0_v3 * leak_2_0_v3 + leak_0_1_v3 * leak_2_1_v3 + (F_0_2_v4 *
-            t1183 + (F_0_0_v4 * t1181 + F_0_1_v4 * t1182));
-        const real t1188 = leak_1_0_v3 * leak_2_0_v3 + leak_1_1_v3 * leak_2_1_v3 + (F_1_2_v4 *
-            t1183 + (F_1_0_v4 * t1181 + F_1_1_v4 * t1182));
-        const real t1189 = 2.507195124866614e-10 + t1174 + (F_2_2_v4 * t1183 + (F_2_0_v4 * t1181
-            + F_2_1_v4 * t1182));
-        P_pred_0_0_v4 = t1184;
-        P_pred_1_0_v4 = t1185;
-        P_pred_1_1_v4 = t1186;
-        P_pred_2_0_v4 = t1187;
-        P_pred_2_1_v4 = t1188;
-        P_pred_2_2_v4 = t1189;
+        const real t1176 = leak_0_1_v3 * leak_0_1_v3 + (F_0_2_v4 * t1169 + (F_0_0_v4 * t1167 +
+            F_0_1_v4 * t1168));
+        const real t1177 = leak_0_1_v3 * leak_1_1_v3 + (F_1_2_v4 * t1169 + (F_1_0_v4 * t1167 +
+            F_1_1_v4 * t1168));
+        const real t1178 = leak_1_1_v3 * leak_1_1_v3 + (F_1_2_v4 * t1172 + (F_1_0_v4 * t1170 +
+            F_1_1_v4 * t1171));
+        const real t1179 = leak_0_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1169 + (F_2_0_v4 * t1167 +
+            F_2_1_v4 * t1168));
+        const real t1180 = leak_1_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1172 + (F_2_0_v4 * t1170 +
+            F_2_1_v4 * t1171));
+        const real t1181 = leak_2_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1175 + (F_2_0_v4 * t1173 +
+            F_2_1_v4 * t1174));
+        P_pred_0_0_v4 = t1164 + (leak_0_0_v3 * leak_0_0_v3 + t1176);
+        P_pred_1_0_v4 = leak_0_0_v3 * leak_1_0_v3 + t1177;
+        P_pred_1_1_v4 = t1165 + (leak_1_0_v3 * leak_1_0_v3 + t1178);
+        P_pred_2_0_v4 = leak_0_0_v3 * leak_2_0_v3 + t1179;
+        P_pred_2_1_v4 = leak_1_0_v3 * leak_2_0_v3 + t1180;
+        P_pred_2_2_v4 = t1166 + (leak_2_0_v3 * leak_2_0_v3 + t1181);
     } else {
         P_pred_0_0_v4 = 0.093025;
         P_pred_1_0_v4 = 0.0;
@@ -2577,271 +2649,336 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         P_pred_2_1_v4 = 0.0;
         P_pred_2_2_v4 = 0.093025;
     }
-    const real t1190 = 8.881784197001252e-16 * x_pred_0_v4;
-    const real t1191 = 8.881784197001252e-16 * x_pred_1_v4;
-    const real V_0_0_v4 = 1.000000000000002 * P_pred_0_0_v4 + (present_0 ? 1e-08 + t1190 * t1190
+    results->memory[108] = next_without_clog32_last_change_0;
+    results->memory[109] = next_without_clog32_last_change_1;
+    results->memory[110] = next_without_clog32_last_change_2;
+    const real t1182 = 8.881784197001252e-16 * x_pred_0_v4;
+    const real t1183 = 8.881784197001252e-16 * x_pred_1_v4;
+    const real V_0_0_v4 = 1.000000000000002 * P_pred_0_0_v4 + (present_0 ? 1e-08 + t1182 * t1182
         : HUGE_VAL);
-    const real V_1_1_v4 = 1.000000000000002 * P_pred_1_1_v4 + (present_1 ? 1e-08 + t1191 * t1191
+    const real V_1_1_v4 = 1.000000000000002 * P_pred_1_1_v4 + (present_1 ? 1e-08 + t1183 * t1183
         : HUGE_VAL);
     const real weights_0_v4 = V_0_0_v4 > 0.0 ? 1.0 / V_0_0_v4 : 0.0;
     const real L_1_0_v4 = P_pred_1_0_v4 * weights_0_v4;
-    const real t1192 = P_pred_1_0_v4 * L_1_0_v4;
-    const real t1193 = V_1_1_v4 - t1192;
-    const real weights_1_v4 = t1193 > 0.0 ? 1.0 / t1193 : 0.0;
-    const real t1194 = P_pred_0_0_v4 * L_1_0_v4;
-    const real W_1_0_v4 = P_pred_1_0_v4 - t1194;
-    const real W_1_1_v4 = P_pred_1_1_v4 - t1192;
+    const real t1184 = P_pred_1_0_v4 * L_1_0_v4;
+    const real t1185 = V_1_1_v4 - t1184;
+    const real weights_1_v4 = t1185 > 0.0 ? 1.0 / t1185 : 0.0;
+    const real W_1_0_v4 = P_pred_1_0_v4 - P_pred_0_0_v4 * L_1_0_v4;
+    const real W_1_1_v4 = P_pred_1_1_v4 - t1184;
     const real W_1_2_v4 = P_pred_2_1_v4 - P_pred_2_0_v4 * L_1_0_v4;
-    const real t1195 = innovation_0_v4 * L_1_0_v4;
-    const real nu_1_v4 = innovation_1_v4 - t1195;
+    const real t1186 = innovation_0_v4 * L_1_0_v4;
+    const real nu_1_v4 = innovation_1_v4 - t1186;
     const real K_0_0_v4 = P_pred_0_0_v4 * weights_0_v4;
     const real K_2_0_v4 = P_pred_2_0_v4 * weights_0_v4;
     const real K_0_1_v4 = weights_1_v4 * W_1_0_v4;
     const real K_1_1_v4 = weights_1_v4 * W_1_1_v4;
     const real K_2_1_v4 = weights_1_v4 * W_1_2_v4;
-    const real t1196 = P_pred_0_0_v4 + 1.9860273225978185e-15 * P_pred_0_0_v4 - (P_pred_0_0_v4 *
-        K_0_0_v4 + W_1_0_v4 * K_0_1_v4);
-    const real t1197 = P_pred_1_1_v4 + 1.9860273225978185e-15 * P_pred_1_1_v4 - (t1192 +
-        W_1_1_v4 * K_1_1_v4);
-    const real t1198 = P_pred_2_2_v4 + 1.9860273225978185e-15 * P_pred_2_2_v4 - (P_pred_2_0_v4 *
-        K_2_0_v4 + W_1_2_v4 * K_2_1_v4);
-    const real t1199 = E_0_v3 * L_1_0_v4;
-    const real G_1_v3 = E_1_v3 - t1199;
-    const real t1200 = E_0_v3 * weights_0_v4;
-    const real t1201 = weights_1_v4 * G_1_v3;
-    const real information_v7 = E_0_v3 * t1200 + G_1_v3 * t1201;
-    const real t1202 = maximum(information_v7, t1043);
-    const real t1203 = t1202 > 0.0 ? 1.0 / t1202 : 0.0;
-    const real d_v3 = t1203 * (innovation_0_v4 * t1200 + nu_1_v4 * t1201);
+    const real t1187 = E_0_v3 * L_1_0_v4;
+    const real G_1_v3 = E_1_v3 - t1187;
+    const real t1188 = E_0_v3 * weights_0_v4;
+    const real t1189 = weights_1_v4 * G_1_v3;
+    const real information_v7 = E_0_v3 * t1188 + G_1_v3 * t1189;
+    const real t1190 = maximum(information_v7, t1042);
+    const real t1191 = t1190 > 0.0 ? 1.0 / t1190 : 0.0;
+    const real d_v3 = t1191 * (innovation_0_v4 * t1188 + nu_1_v4 * t1189);
     const real eta_0_v3 = E_0_v3 - (E_0_v3 * K_0_0_v4 + K_0_1_v4 * G_1_v3);
-    const real eta_1_v3 = E_1_v3 - (t1199 + K_1_1_v4 * G_1_v3);
+    const real eta_1_v3 = E_1_v3 - (t1187 + K_1_1_v4 * G_1_v3);
     const real eta_2_v3 = E_2_v3 - (E_0_v3 * K_2_0_v4 + K_2_1_v4 * G_1_v3);
-    const int t1204 = t1203 > 0.0 && t1043 * t1203 < 0.99;
+    const int t1192 = t1191 > 0.0 && t1042 * t1191 < 0.99;
     const real change_0_v4 = innovation_0_v4 * K_0_0_v4 + nu_1_v4 * K_0_1_v4 + d_v3 * eta_0_v3;
-    const real change_1_v4 = t1195 + nu_1_v4 * K_1_1_v4 + d_v3 * eta_1_v3;
+    const real change_1_v4 = t1186 + nu_1_v4 * K_1_1_v4 + d_v3 * eta_1_v3;
     const real change_2_v4 = innovation_0_v4 * K_2_0_v4 + nu_1_v4 * K_2_1_v4 + d_v3 * eta_2_v3;
-    const real t1205 = t1203 * eta_1_v3;
-    const real t1206 = t1203 * eta_2_v3;
-    const real P_0_0_v4 = t1196 + eta_0_v3 * (t1203 * eta_0_v3);
-    const real P_1_0_v4 = P_pred_1_0_v4 - (t1194 + W_1_0_v4 * K_1_1_v4) + eta_0_v3 * t1205;
-    const real P_1_1_v4 = t1197 + eta_1_v3 * t1205;
-    const real P_2_0_v4 = P_pred_2_0_v4 - (P_pred_0_0_v4 * K_2_0_v4 + W_1_0_v4 * K_2_1_v4) +
-        eta_0_v3 * t1206;
-    const real P_2_1_v4 = P_pred_2_1_v4 - (P_pred_1_0_v4 * K_2_0_v4 + W_1_1_v4 * K_2_1_v4) +
-        eta_1_v3 * t1206;
-    const real P_2_2_v4 = t1198 + eta_2_v3 * t1206;
-    const real t1207 = sqrt(weights_0_v4) * (innovation_0_v4 - E_0_v3 * d_v3);
-    const real t1208 = sqrt(weights_1_v4) * (nu_1_v4 - G_1_v3 * d_v3);
+    const real t1193 = t1191 * eta_1_v3;
+    const real t1194 = t1191 * eta_2_v3;
+    const real t1195 = P_pred_0_0_v4 + 1.9860273225978185e-15 * P_pred_0_0_v4 - P_pred_0_0_v4 *
+        K_0_0_v4;
+    const real P_0_0_v4 = eta_0_v3 * (t1191 * eta_0_v3) + (t1195 - W_1_0_v4 * K_0_1_v4);
+    results->memory[98] = P_0_0_v4;
+    const real P_1_0_v4 = eta_0_v3 * t1193 + (W_1_0_v4 - W_1_0_v4 * K_1_1_v4);
+    results->memory[99] = P_1_0_v4;
+    const real t1196 = P_pred_1_1_v4 + 1.9860273225978185e-15 * P_pred_1_1_v4 - t1184 - W_1_1_v4
+        * K_1_1_v4;
+    const real P_1_1_v4 = eta_1_v3 * t1193 + t1196;
+    results->memory[100] = P_1_1_v4;
+    const real P_2_0_v4 = eta_0_v3 * t1194 + (P_pred_2_0_v4 - P_pred_0_0_v4 * K_2_0_v4 -
+        W_1_0_v4 * K_2_1_v4);
+    results->memory[101] = P_2_0_v4;
+    const real P_2_1_v4 = eta_1_v3 * t1194 + (P_pred_2_1_v4 - P_pred_1_0_v4 * K_2_0_v4 -
+        W_1_1_v4 * K_2_1_v4);
+    results->memory[102] = P_2_1_v4;
+    const real t1197 = P_pred_2_2_v4 + 1.9860273225978185e-15 * P_pred_2_2_v4 - P_pred_2_0_v4 *
+        K_2_0_v4;
+    const real P_2_2_v4 = eta_2_v3 * t1194 + (t1197 - W_1_2_v4 * K_2_1_v4);
+    results->memory[103] = P_2_2_v4;
+    const real t1198 = sqrt(weights_0_v4) * (innovation_0_v4 - E_0_v3 * d_v3);
+    const real t1199 = sqrt(weights_1_v4) * (nu_1_v4 - G_1_v3 * d_v3);
     const real x_0_v4 = x_pred_0_v4 + change_0_v4;
     const real x_1_v4 = x_pred_1_v4 + change_1_v4;
     const real x_2_v4 = x_pred_2_v4 + change_2_v4;
-    const int t1209 = fabs(x_2_v4) < HUGE_VAL && (fabs(x_0_v4) < HUGE_VAL && fabs(x_1_v4) <
-        HUGE_VAL);
-    const int t1210 = !(fabs(t1207 + t1208 + (P_2_2_v4 + (P_0_0_v4 + P_1_1_v4))) < HUGE_VAL) ||
-        !t1209;
-    const int t1211 = fabs(x_0_v4 - 0.315) < 0.915 && P_0_0_v4 >= 0.0 && (fabs(x_1_v4 - 0.315) <
+    const int t1200 = !(fabs(t1198 + t1199 + (P_2_2_v4 + (P_0_0_v4 + P_1_1_v4))) < HUGE_VAL);
+    const int t1201 = fabs(x_0_v4 - 0.315) < 0.915 && P_0_0_v4 >= 0.0 && (fabs(x_1_v4 - 0.315) <
         0.915 && P_1_1_v4 >= 0.0);
-    const int lost_v4 = t1210 || !(fabs(x_2_v4 - 0.315) < 0.915 && P_2_2_v4 >= 0.0 && t1211);
-    const int t1212 = t176 || lost_v4;
-    const int t1213 = !settled_v4;
-    const int next_without_clog32_shaken = t1212 || (without_clog32_shaken > 0.0 && t1213);
-    const real next_without_clog32_age = t1212 ? 0.0 : minimum((real)t178 + t956, 4.0);
-    const real next_without_clog32_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0_v4),
-        0.8 * t957), 0.00915), 0.305);
-    const real next_without_clog32_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1_v4),
-        0.8 * t958), 0.00915), 0.305);
-    const real next_without_clog32_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2_v4),
-        0.8 * t959), 0.00915), 0.305);
-    const real next_without_clog32_x_0 = lost_v4 ? 0.5 : x_0_v4;
-    const real next_without_clog32_x_1 = lost_v4 ? 0.2 : x_1_v4;
-    const real next_without_clog32_x_2 = lost_v4 ? 0.35 : x_2_v4;
-    const real next_without_clog32_d = 9.0 * t1203 < d_v3 * d_v3 && !lost_v4 ? d_v3 : 0.0;
-    real next_without_clog32_P_0_0;
-    real next_without_clog32_P_1_0;
-    real next_without_clog32_P_1_1;
-    real next_without_clog32_P_2_0;
-    real next_without_clog32_P_2_1;
-    real next_without_clog32_P_2_2;
-    if (lost_v4 || t1213) {
-        const real t1214 = maximum(0.125 * (t1207 * t1207 + t1208 * t1208), 1.0);
-        next_without_clog32_P_0_0 = lost_v4 ? 0.093025 : P_0_0_v4 * t1214;
-        next_without_clog32_P_1_0 = lost_v4 ? 0.0 : P_1_0_v4 * t1214;
-        next_without_clog32_P_1_1 = lost_v4 ? 0.093025 : P_1_1_v4 * t1214;
-        next_without_clog32_P_2_0 = lost_v4 ? 0.0 : P_2_0_v4 * t1214;
-        next_without_clog32_P_2_1 = lost_v4 ? 0.0 : P_2_1_v4 * t1214;
-        next_without_clog32_P_2_2 = lost_v4 ? 0.093025 : P_2_2_v4 * t1214;
+    const int lost_v4 = t1200 || !(fabs(x_2_v4 - 0.315) < 0.915 && P_2_2_v4 >= 0.0 && t1201);
+    real t1202;
+    if (lost_v4) {
+        const int t1203 = fabs(x_2_v4) < HUGE_VAL && (fabs(x_0_v4) < HUGE_VAL && fabs(x_1_v4) <
+            HUGE_VAL);
+        t1202 = (real)(t1200 || !t1203);
     } else {
-        next_without_clog32_P_0_0 = P_0_0_v4;
-        next_without_clog32_P_1_0 = P_1_0_v4;
-        next_without_clog32_P_1_1 = P_1_1_v4;
-        next_without_clog32_P_2_0 = P_2_0_v4;
-        next_without_clog32_P_2_1 = P_2_1_v4;
-        next_without_clog32_P_2_2 = P_2_2_v4;
+        t1202 = 0.0;
     }
-    const int t1215 = t172 - (real)t1204 > 0.5;
-    const int t1216 = !t1210;
-    const real residual_0_v4 = present_0 && t1216 ? innovation_0_v4 - change_0_v4 : 0.0;
-    const real residual_1_v4 = present_1 && t1216 ? innovation_1_v4 - change_1_v4 : 0.0;
-    const int t1217 = t1216 && (settled_v4 && t1215);
-    const int t1218 = present_0 && t1217;
-    const int t1219 = present_1 && t1217;
-    const real t1220 = t1210 ? 0.0 : d_v3;
+    const int t1204 = t1202 > 0.0;
+    const int t1205 = t172 || lost_v4;
+    const real without_clog32_shaken = observer->memory[91];
+    const int t1206 = !settled_v4;
+    const int next_without_clog32_shaken = t1205 || (without_clog32_shaken > 0.0 && t1206);
+    results->memory[91] = (real)next_without_clog32_shaken;
+    const real next_without_clog32_age = t1205 ? 0.0 : minimum((real)t174 + t948, 4.0);
+    results->memory[90] = next_without_clog32_age;
+    const real next_without_clog32_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0_v4),
+        0.8 * t949), 0.00915), 0.305);
+    results->memory[92] = next_without_clog32_doubt_0;
+    const real next_without_clog32_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1_v4),
+        0.8 * t950), 0.00915), 0.305);
+    results->memory[93] = next_without_clog32_doubt_1;
+    const real next_without_clog32_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2_v4),
+        0.8 * t951), 0.00915), 0.305);
+    results->memory[94] = next_without_clog32_doubt_2;
+    const real next_without_clog32_x_0 = lost_v4 ? 0.5 : x_0_v4;
+    results->memory[95] = next_without_clog32_x_0;
+    const real next_without_clog32_x_1 = lost_v4 ? 0.2 : x_1_v4;
+    results->memory[96] = next_without_clog32_x_1;
+    const real next_without_clog32_x_2 = lost_v4 ? 0.35 : x_2_v4;
+    results->memory[97] = next_without_clog32_x_2;
+    const real next_without_clog32_d = 9.0 * t1191 < d_v3 * d_v3 && !lost_v4 ? d_v3 : 0.0;
+    results->memory[104] = next_without_clog32_d;
+    if (lost_v4 || t1206) {
+        const real stored25 = results->memory[98];
+        const real stored26 = results->memory[99];
+        const real stored27 = results->memory[100];
+        const real stored28 = results->memory[101];
+        const real stored29 = results->memory[102];
+        const real stored30 = results->memory[103];
+        const real t1207 = maximum(0.125 * (t1198 * t1198 + t1199 * t1199), 1.0);
+        results->memory[98] = lost_v4 ? 0.093025 : stored25 * t1207;
+        results->memory[99] = lost_v4 ? 0.0 : stored26 * t1207;
+        results->memory[100] = lost_v4 ? 0.093025 : stored27 * t1207;
+        results->memory[101] = lost_v4 ? 0.0 : stored28 * t1207;
+        results->memory[102] = lost_v4 ? 0.0 : stored29 * t1207;
+        results->memory[103] = lost_v4 ? 0.093025 : stored30 * t1207;
+    }
+    const int t1208 = t167 - (real)t1192 > 0.5;
+    const int t1209 = !t1204;
+    const real residual_0_v4 = present_0 && t1209 ? innovation_0_v4 - change_0_v4 : 0.0;
+    results->residuals[8] = residual_0_v4;
+    const real residual_1_v4 = present_1 && t1209 ? innovation_1_v4 - change_1_v4 : 0.0;
+    results->residuals[9] = residual_1_v4;
+    const int t1210 = t1209 && (settled_v4 && t1208);
+    const int t1211 = present_0 && t1210;
+    const int t1212 = present_1 && t1210;
+    const real t1213 = t1204 ? 0.0 : d_v3;
 
     /* ---- shared ---- */
-    const real start_travel_0 = observer->memory[111];
-    const real start_travel_1 = observer->memory[112];
-    const real start_travel_2 = observer->memory[113];
     const real start_patience = observer->memory[114];
-    const int t1221 = start_patience > 0.0 && !t1;
-    const real next_start_travel_0 = t1221 ? (lost ? 0.0 : change_0) + (t4 ? 0.0 :
-        start_travel_0) : 0.0;
-    const real next_start_travel_1 = t1221 ? (lost ? 0.0 : change_1) + (t4 ? 0.0 :
-        start_travel_1) : 0.0;
-    const real next_start_travel_2 = t1221 ? (lost ? 0.0 : change_2) + (t4 ? 0.0 :
-        start_travel_2) : 0.0;
-    const int t1222 = P_2_2 < 0.00093025 && (P_0_0 < 0.00093025 && P_1_1 < 0.00093025);
-    const int t1223 = fabs(next_start_travel_2) > 0.061 || (fabs(next_start_travel_0) > 0.061 ||
-        fabs(next_start_travel_1) > 0.061);
-    const real next_start_patience = t1221 && (t1223 || !t1222) ? maximum(start_patience -
-        (t1222 ? 40.0 : 1.0), 0.0) : 0.0;
-    const int start_over = t1222 && t1223;
+    real next_start_travel_0;
+    real next_start_travel_1;
+    real next_start_travel_2;
+    real next_start_patience;
+    real t1214;
+    if (start_patience > 0.0 && !t1) {
+        const real start_travel_0 = observer->memory[111];
+        const real start_travel_1 = observer->memory[112];
+        const real start_travel_2 = observer->memory[113];
+        const real t1215 = (lost ? 0.0 : change_0) + (t4 ? 0.0 : start_travel_0);
+        const real t1216 = (lost ? 0.0 : change_1) + (t4 ? 0.0 : start_travel_1);
+        const real t1217 = (lost ? 0.0 : change_2) + (t4 ? 0.0 : start_travel_2);
+        const int t1218 = P_2_2 < 0.00093025 && (P_0_0 < 0.00093025 && P_1_1 < 0.00093025);
+        const int t1219 = fabs(t1217) > 0.061 || (fabs(t1215) > 0.061 || fabs(t1216) > 0.061);
+        const real t1220 = t1219 || !t1218 ? maximum(start_patience - (t1218 ? 40.0 : 1.0), 0.0)
+            : 0.0;
+        next_start_travel_0 = t1215;
+        next_start_travel_1 = t1216;
+        next_start_travel_2 = t1217;
+        next_start_patience = t1220;
+        t1214 = (real)(t1218 && t1219);
+    } else {
+        next_start_travel_0 = 0.0;
+        next_start_travel_1 = 0.0;
+        next_start_travel_2 = 0.0;
+        next_start_patience = 0.0;
+        t1214 = 0.0;
+    }
+    results->memory[111] = next_start_travel_0;
+    results->memory[112] = next_start_travel_1;
+    results->memory[113] = next_start_travel_2;
+    results->memory[114] = next_start_patience;
+    const int start_over = t1214 > 0.0;
 
     /* ---- detection ---- */
+    const real whitened_0 = minimum(maximum(t165, -100000000.0), 100000000.0);
+    const real whitened_1 = minimum(maximum(t166, -100000000.0), 100000000.0);
     const real detection_drift_0 = observer->memory[115];
+    const real t1221 = t4 ? 0.0 : detection_drift_0;
     const real detection_drift_1 = observer->memory[116];
+    const real t1222 = t4 ? 0.0 : detection_drift_1;
+    const real new_drift_0 = t180 ? t1221 + 0.0625 * (whitened_0 - t1221) : t1221;
+    const real new_drift_1 = t181 ? t1222 + 0.0625 * (whitened_1 - t1222) : t1222;
     const real detection_energy = observer->memory[117];
-    const real whitened_0 = minimum(maximum(t170, -100000000.0), 100000000.0);
-    const real whitened_1 = minimum(maximum(t171, -100000000.0), 100000000.0);
-    const real t1224 = t4 ? 0.0 : detection_drift_0;
-    const real t1225 = t4 ? 0.0 : detection_drift_1;
-    const real new_drift_0 = t184 ? t1224 + 0.0625 * (whitened_0 - t1224) : t1224;
-    const real new_drift_1 = t185 ? t1225 + 0.0625 * (whitened_1 - t1225) : t1225;
-    const real t1226 = t4 ? 0.0 : detection_energy;
-    const int t1227 = t184 || t185;
-    const real t1228 = t1226 + 0.2 * (whitened_0 * whitened_0 + whitened_1 * whitened_1 - t1226);
-    const real new_energy = t1227 ? t1228 : t1226;
-    const real t1229 = 0.9836552353153529 * (new_drift_0 * new_drift_0 + new_drift_1 * new_drift_1);
-    const real level = maximum(t1229, 0.08469460917293686 * new_energy);
+    const real t1223 = t4 ? 0.0 : detection_energy;
+    const int t1224 = t180 || t181;
+    const real t1225 = t1223 + 0.2 * (whitened_0 * whitened_0 + whitened_1 * whitened_1 - t1223);
+    const real new_energy = t1224 ? t1225 : t1223;
+    const real t1226 = 0.9836552353153529 * (new_drift_0 * new_drift_0 + new_drift_1 * new_drift_1);
+    const real level = maximum(t1226, 0.08469460917293686 * new_energy);
+    results->levels[0] = level;
     const real next_detection_drift_0 = minimum(maximum(new_drift_0, -4.033095793751794),
         4.033095793751794);
+    results->memory[115] = next_detection_drift_0;
     const real next_detection_drift_1 = minimum(maximum(new_drift_1, -4.033095793751794),
         4.033095793751794);
+    results->memory[116] = next_detection_drift_1;
     const real next_detection_energy = minimum(new_energy, 188.91403073045416);
+    results->memory[117] = next_detection_energy;
     const real detection_over = observer->memory[118];
     const real streak = level > 1.0 ? minimum(1.0 + detection_over, 3.0) : 0.0;
+    results->memory[118] = streak;
     const int failed = streak >= 3.0;
-    const int t1230 = level < 0.5846946091729368;
+    const int t1227 = level < 0.5846946091729368;
 
     /* ---- without_leak1 ---- */
+    const real whitened_0_v1 = minimum(maximum(t416, -100000000.0), 100000000.0);
+    const real whitened_1_v1 = minimum(maximum(t417, -100000000.0), 100000000.0);
     const real without_leak1_drift_0 = observer->memory[119];
+    const real t1228 = t182 ? 0.0 : without_leak1_drift_0;
     const real without_leak1_drift_1 = observer->memory[120];
+    const real t1229 = t182 ? 0.0 : without_leak1_drift_1;
+    const real new_drift_0_v1 = t429 ? t1228 + 0.0625 * (whitened_0_v1 - t1228) : t1228;
+    const real new_drift_1_v1 = t430 ? t1229 + 0.0625 * (whitened_1_v1 - t1229) : t1229;
     const real without_leak1_energy = observer->memory[121];
-    const real whitened_0_v1 = minimum(maximum(t425, -100000000.0), 100000000.0);
-    const real whitened_1_v1 = minimum(maximum(t426, -100000000.0), 100000000.0);
-    const real t1231 = t186 ? 0.0 : without_leak1_drift_0;
-    const real t1232 = t186 ? 0.0 : without_leak1_drift_1;
-    const real new_drift_0_v1 = t436 ? t1231 + 0.0625 * (whitened_0_v1 - t1231) : t1231;
-    const real new_drift_1_v1 = t437 ? t1232 + 0.0625 * (whitened_1_v1 - t1232) : t1232;
-    const real t1233 = t186 ? 0.0 : without_leak1_energy;
-    const int t1234 = t436 || t437;
-    const real t1235 = 0.2 * (whitened_0_v1 * whitened_0_v1 + whitened_1_v1 * whitened_1_v1 -
-        t1233);
-    const real new_energy_v1 = t1234 ? t1233 + t1235 : t1233;
-    const real t1236 = 0.968777369679632 * (new_drift_0_v1 * new_drift_0_v1 + new_drift_1_v1 *
+    const real t1230 = t182 ? 0.0 : without_leak1_energy;
+    const int t1231 = t429 || t430;
+    const real t1232 = 0.2 * (whitened_0_v1 * whitened_0_v1 + whitened_1_v1 * whitened_1_v1 -
+        t1230);
+    const real new_energy_v1 = t1231 ? t1230 + t1232 : t1230;
+    const real t1233 = 0.968777369679632 * (new_drift_0_v1 * new_drift_0_v1 + new_drift_1_v1 *
         new_drift_1_v1);
-    const real level_v1 = maximum(t1236, 0.09135279027961776 * new_energy_v1);
+    const real level_v1 = maximum(t1233, 0.09135279027961776 * new_energy_v1);
+    results->levels[1] = level_v1;
     const real next_without_leak1_drift_0 = minimum(maximum(new_drift_0_v1, -4.063946655937761),
         4.063946655937761);
+    results->memory[119] = next_without_leak1_drift_0;
     const real next_without_leak1_drift_1 = minimum(maximum(new_drift_1_v1, -4.063946655937761),
         4.063946655937761);
+    results->memory[120] = next_without_leak1_drift_1;
     const real next_without_leak1_energy = minimum(new_energy_v1, 175.14517018064035);
+    results->memory[121] = next_without_leak1_energy;
     const real without_leak1_over = observer->memory[122];
     const real streak_v1 = level_v1 > 1.0 ? minimum(1.0 + without_leak1_over, 3.0) : 0.0;
+    results->memory[122] = streak_v1;
     const int failed_v1 = streak_v1 >= 3.0;
 
     /* ---- without_leak2 ---- */
+    const real whitened_0_v2 = minimum(maximum(t670, -100000000.0), 100000000.0);
+    const real whitened_1_v2 = minimum(maximum(t671, -100000000.0), 100000000.0);
     const real without_leak2_drift_0 = observer->memory[123];
+    const real t1234 = t432 ? 0.0 : without_leak2_drift_0;
     const real without_leak2_drift_1 = observer->memory[124];
+    const real t1235 = t432 ? 0.0 : without_leak2_drift_1;
+    const real new_drift_0_v2 = t683 ? t1234 + 0.0625 * (whitened_0_v2 - t1234) : t1234;
+    const real new_drift_1_v2 = t684 ? t1235 + 0.0625 * (whitened_1_v2 - t1235) : t1235;
     const real without_leak2_energy = observer->memory[125];
-    const real whitened_0_v2 = minimum(maximum(t677, -100000000.0), 100000000.0);
-    const real whitened_1_v2 = minimum(maximum(t678, -100000000.0), 100000000.0);
-    const real t1237 = t439 ? 0.0 : without_leak2_drift_0;
-    const real t1238 = t439 ? 0.0 : without_leak2_drift_1;
-    const real new_drift_0_v2 = t688 ? t1237 + 0.0625 * (whitened_0_v2 - t1237) : t1237;
-    const real new_drift_1_v2 = t689 ? t1238 + 0.0625 * (whitened_1_v2 - t1238) : t1238;
-    const real t1239 = t439 ? 0.0 : without_leak2_energy;
-    const int t1240 = t688 || t689;
-    const real t1241 = 0.2 * (whitened_0_v2 * whitened_0_v2 + whitened_1_v2 * whitened_1_v2 -
-        t1239);
-    const real new_energy_v2 = t1240 ? t1239 + t1241 : t1239;
-    const real t1242 = 0.968777369679632 * (new_drift_0_v2 * new_drift_0_v2 + new_drift_1_v2 *
+    const real t1236 = t432 ? 0.0 : without_leak2_energy;
+    const int t1237 = t683 || t684;
+    const real t1238 = 0.2 * (whitened_0_v2 * whitened_0_v2 + whitened_1_v2 * whitened_1_v2 -
+        t1236);
+    const real new_energy_v2 = t1237 ? t1236 + t1238 : t1236;
+    const real t1239 = 0.968777369679632 * (new_drift_0_v2 * new_drift_0_v2 + new_drift_1_v2 *
         new_drift_1_v2);
-    const real level_v2 = maximum(t1242, 0.09135279027961776 * new_energy_v2);
+    const real level_v2 = maximum(t1239, 0.09135279027961776 * new_energy_v2);
+    results->levels[2] = level_v2;
     const real next_without_leak2_drift_0 = minimum(maximum(new_drift_0_v2, -4.063946655937761),
         4.063946655937761);
+    results->memory[123] = next_without_leak2_drift_0;
     const real next_without_leak2_drift_1 = minimum(maximum(new_drift_1_v2, -4.063946655937761),
         4.063946655937761);
+    results->memory[124] = next_without_leak2_drift_1;
     const real next_without_leak2_energy = minimum(new_energy_v2, 175.14517018064035);
+    results->memory[125] = next_without_leak2_energy;
     const real without_leak2_over = observer->memory[126];
     const real streak_v2 = level_v2 > 1.0 ? minimum(1.0 + without_leak2_over, 3.0) : 0.0;
+    results->memory[126] = streak_v2;
     const int failed_v2 = streak_v2 >= 3.0;
 
     /* ---- without_clog13 ---- */
+    const real whitened_0_v3 = minimum(maximum(t931, -100000000.0), 100000000.0);
+    const real whitened_1_v3 = minimum(maximum(t932, -100000000.0), 100000000.0);
     const real without_clog13_drift_0 = observer->memory[127];
+    const real t1240 = t686 ? 0.0 : without_clog13_drift_0;
     const real without_clog13_drift_1 = observer->memory[128];
+    const real t1241 = t686 ? 0.0 : without_clog13_drift_1;
+    const real new_drift_0_v3 = t944 ? t1240 + 0.0625 * (whitened_0_v3 - t1240) : t1240;
+    const real new_drift_1_v3 = t945 ? t1241 + 0.0625 * (whitened_1_v3 - t1241) : t1241;
     const real without_clog13_energy = observer->memory[129];
-    const real whitened_0_v3 = minimum(maximum(t941, -100000000.0), 100000000.0);
-    const real whitened_1_v3 = minimum(maximum(t942, -100000000.0), 100000000.0);
-    const real t1243 = t691 ? 0.0 : without_clog13_drift_0;
-    const real t1244 = t691 ? 0.0 : without_clog13_drift_1;
-    const real new_drift_0_v3 = t952 ? t1243 + 0.0625 * (whitened_0_v3 - t1243) : t1243;
-    const real new_drift_1_v3 = t953 ? t1244 + 0.0625 * (whitened_1_v3 - t1244) : t1244;
-    const real t1245 = t691 ? 0.0 : without_clog13_energy;
-    const int t1246 = t952 || t953;
-    const real t1247 = 0.2 * (whitened_0_v3 * whitened_0_v3 + whitened_1_v3 * whitened_1_v3 -
-        t1245);
-    const real new_energy_v3 = t1246 ? t1245 + t1247 : t1245;
-    const real t1248 = 0.968777369679632 * (new_drift_0_v3 * new_drift_0_v3 + new_drift_1_v3 *
+    const real t1242 = t686 ? 0.0 : without_clog13_energy;
+    const int t1243 = t944 || t945;
+    const real t1244 = 0.2 * (whitened_0_v3 * whitened_0_v3 + whitened_1_v3 * whitened_1_v3 -
+        t1242);
+    const real new_energy_v3 = t1243 ? t1242 + t1244 : t1242;
+    const real t1245 = 0.968777369679632 * (new_drift_0_v3 * new_drift_0_v3 + new_drift_1_v3 *
         new_drift_1_v3);
-    const real level_v3 = maximum(t1248, 0.09135279027961776 * new_energy_v3);
+    const real level_v3 = maximum(t1245, 0.09135279027961776 * new_energy_v3);
+    results->levels[3] = level_v3;
     const real next_without_clog13_drift_0 = minimum(maximum(new_drift_0_v3,
         -4.063946655937761), 4.063946655937761);
+    results->memory[127] = next_without_clog13_drift_0;
     const real next_without_clog13_drift_1 = minimum(maximum(new_drift_1_v3,
         -4.063946655937761), 4.063946655937761);
+    results->memory[128] = next_without_clog13_drift_1;
     const real next_without_clog13_energy = minimum(new_energy_v3, 175.14517018064035);
+    results->memory[129] = next_without_clog13_energy;
     const real without_clog13_over = observer->memory[130];
     const real streak_v3 = level_v3 > 1.0 ? minimum(1.0 + without_clog13_over, 3.0) : 0.0;
+    results->memory[130] = streak_v3;
     const int failed_v3 = streak_v3 >= 3.0;
 
     /* ---- without_clog32 ---- */
+    const real whitened_0_v4 = minimum(maximum(t1198, -100000000.0), 100000000.0);
+    const real whitened_1_v4 = minimum(maximum(t1199, -100000000.0), 100000000.0);
     const real without_clog32_drift_0 = observer->memory[131];
+    const real t1246 = t947 ? 0.0 : without_clog32_drift_0;
     const real without_clog32_drift_1 = observer->memory[132];
+    const real t1247 = t947 ? 0.0 : without_clog32_drift_1;
+    const real new_drift_0_v4 = t1211 ? t1246 + 0.0625 * (whitened_0_v4 - t1246) : t1246;
+    const real new_drift_1_v4 = t1212 ? t1247 + 0.0625 * (whitened_1_v4 - t1247) : t1247;
     const real without_clog32_energy = observer->memory[133];
-    const real whitened_0_v4 = minimum(maximum(t1207, -100000000.0), 100000000.0);
-    const real whitened_1_v4 = minimum(maximum(t1208, -100000000.0), 100000000.0);
-    const real t1249 = t955 ? 0.0 : without_clog32_drift_0;
-    const real t1250 = t955 ? 0.0 : without_clog32_drift_1;
-    const real new_drift_0_v4 = t1218 ? t1249 + 0.0625 * (whitened_0_v4 - t1249) : t1249;
-    const real new_drift_1_v4 = t1219 ? t1250 + 0.0625 * (whitened_1_v4 - t1250) : t1250;
-    const real t1251 = t955 ? 0.0 : without_clog32_energy;
-    const int t1252 = t1218 || t1219;
-    const real t1253 = 0.2 * (whitened_0_v4 * whitened_0_v4 + whitened_1_v4 * whitened_1_v4 -
-        t1251);
-    const real new_energy_v4 = t1252 ? t1251 + t1253 : t1251;
-    const real t1254 = 0.968777369679632 * (new_drift_0_v4 * new_drift_0_v4 + new_drift_1_v4 *
+    const real t1248 = t947 ? 0.0 : without_clog32_energy;
+    const int t1249 = t1211 || t1212;
+    const real t1250 = 0.2 * (whitened_0_v4 * whitened_0_v4 + whitened_1_v4 * whitened_1_v4 -
+        t1248);
+    const real new_energy_v4 = t1249 ? t1248 + t1250 : t1248;
+    const real t1251 = 0.968777369679632 * (new_drift_0_v4 * new_drift_0_v4 + new_drift_1_v4 *
         new_drift_1_v4);
-    const real level_v4 = maximum(t1254, 0.09135279027961776 * new_energy_v4);
+    const real level_v4 = maximum(t1251, 0.09135279027961776 * new_energy_v4);
+    results->levels[4] = level_v4;
     const real next_without_clog32_drift_0 = minimum(maximum(new_drift_0_v4,
         -4.063946655937761), 4.063946655937761);
+    results->memory[131] = next_without_clog32_drift_0;
     const real next_without_clog32_drift_1 = minimum(maximum(new_drift_1_v4,
         -4.063946655937761), 4.063946655937761);
+    results->memory[132] = next_without_clog32_drift_1;
     const real next_without_clog32_energy = minimum(new_energy_v4, 175.14517018064035);
+    results->memory[133] = next_without_clog32_energy;
     const real without_clog32_over = observer->memory[134];
     const real streak_v4 = level_v4 > 1.0 ? minimum(1.0 + without_clog32_over, 3.0) : 0.0;
+    results->memory[134] = streak_v4;
     const int failed_v4 = streak_v4 >= 3.0;
 
     /* ---- decision ---- */
     const int alarmed = t1 || failed;
+    const real decision_excluded_0 = observer->memory[1];
+    const real decision_excluded_1 = observer->memory[2];
+    const real decision_excluded_2 = observer->memory[3];
+    const real decision_excluded_3 = observer->memory[4];
     const int ruled_out_0 = alarmed && ((real)failed_v1 > 0.0 || decision_excluded_0 > 0.0);
     const int ruled_out_1 = alarmed && ((real)failed_v2 > 0.0 || decision_excluded_1 > 0.0);
     const int ruled_out_2 = alarmed && ((real)failed_v3 > 0.0 || decision_excluded_2 > 0.0);
@@ -2850,381 +2987,241 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const int possible_1 = alarmed && !ruled_out_1;
     const int possible_2 = alarmed && !ruled_out_2;
     const int possible_3 = alarmed && !ruled_out_3;
-    const int t1255 = t422 && t1234;
+    const int t1252 = t410 && t1231;
     const real presence_leak1_size = observer->memory[135];
-    const real presence_leak1_peak = observer->memory[136];
-    const real presence_leak1_noise = observer->memory[137];
-    const real size = t1255 ? presence_leak1_size + 0.25 * (t438 - presence_leak1_size) :
+    const real size = t1252 ? presence_leak1_size + 0.25 * (t431 - presence_leak1_size) :
         presence_leak1_size;
-    const real deviation = t1255 ? sqrt(maximum(t421, 0.0)) : presence_leak1_noise;
+    results->fault_sizes[0] = size;
+    results->memory[135] = size;
+    const real presence_leak1_noise = observer->memory[137];
+    const real deviation = t1252 ? sqrt(maximum(t409, 0.0)) : presence_leak1_noise;
     const real next_presence_leak1_noise = alarmed && presence_leak1_noise > 0.0 ?
         minimum(deviation, presence_leak1_noise) : deviation;
-    const real t1256 = fabs(size);
-    const real next_presence_leak1_peak = alarmed ? maximum(t1256 - 2.0 * deviation,
+    results->memory[137] = next_presence_leak1_noise;
+    const real t1253 = fabs(size);
+    const real presence_leak1_peak = observer->memory[136];
+    const real next_presence_leak1_peak = alarmed ? maximum(t1253 - 2.0 * deviation,
         presence_leak1_peak) : 0.0;
-    const real t1257 = 0.3 * next_presence_leak1_peak;
-    const int t1258 = t1256 <= maximum(t1257, next_presence_leak1_noise);
-    const int t1259 = t1256 <= minimum(0.1 * next_presence_leak1_peak, 2.0 *
+    results->memory[136] = next_presence_leak1_peak;
+    const real t1254 = 0.3 * next_presence_leak1_peak;
+    const int t1255 = t1253 <= maximum(t1254, next_presence_leak1_noise);
+    const int t1256 = t1253 <= minimum(0.1 * next_presence_leak1_peak, 2.0 *
         next_presence_leak1_noise);
-    const int t1260 = t1257 < next_presence_leak1_noise;
-    const int t1261 = !t1230;
-    const int t1262 = alarmed || t1261;
+    const int t1257 = t1254 < next_presence_leak1_noise;
+    const int t1258 = !t1227;
+    const int t1259 = alarmed || t1258;
+    const int t1260 = t1252 && deviation > 0.0;
     const real presence_leak1_mean = observer->memory[138];
-    const real presence_leak1_top = observer->memory[139];
-    const real presence_leak1_scatter = observer->memory[140];
-    const int t1263 = t1255 && deviation > 0.0;
-    const real t1264 = minimum(maximum(t438 / (t1263 ? deviation : 1.0), -3.0), 3.0) -
+    const real t1261 = minimum(maximum(t431 / (t1260 ? deviation : 1.0), -3.0), 3.0) -
         presence_leak1_mean;
-    const real mean = t1263 ? presence_leak1_mean + 0.03125 * t1264 : presence_leak1_mean;
-    const real t1265 = mean * mean;
-    const real next_presence_leak1_top = t1262 ? maximum(t1265, presence_leak1_top) : 0.0;
-    const int t1266 = !t1262;
-    const real next_presence_leak1_scatter = t1263 && t1266 ? presence_leak1_scatter + 0.03125 *
-        (t1265 - presence_leak1_scatter) : presence_leak1_scatter;
-    const real t1267 = maximum(9.0 * presence_leak1_scatter, 0.0001);
-    const int t1268 = 9.0 * t1267 < next_presence_leak1_top && t1265 < 0.0225 *
+    const real mean = t1260 ? presence_leak1_mean + 0.03125 * t1261 : presence_leak1_mean;
+    results->memory[138] = mean;
+    const real t1262 = mean * mean;
+    const real presence_leak1_top = observer->memory[139];
+    const real next_presence_leak1_top = t1259 ? maximum(t1262, presence_leak1_top) : 0.0;
+    results->memory[139] = next_presence_leak1_top;
+    const real presence_leak1_scatter = observer->memory[140];
+    const int t1263 = !t1259;
+    const real next_presence_leak1_scatter = t1260 && t1263 ? presence_leak1_scatter + 0.03125 *
+        (t1262 - presence_leak1_scatter) : presence_leak1_scatter;
+    results->memory[140] = next_presence_leak1_scatter;
+    const real t1264 = maximum(9.0 * presence_leak1_scatter, 0.0001);
+    const int t1265 = 9.0 * t1264 < next_presence_leak1_top && t1262 < 0.0225 *
         next_presence_leak1_top;
-    const int t1269 = t1258 && !(t1260 && maximum(t1267, 0.09 * next_presence_leak1_top) < t1265);
-    const int t1270 = (5.0 * next_presence_leak1_noise < next_presence_leak1_peak && t1259) ||
-        (t1268 && (t1258 && t1260));
-    const int t1271 = t674 && t1240;
+    const int t1266 = t1255 && !(t1257 && maximum(t1264, 0.09 * next_presence_leak1_top) < t1262);
+    const int t1267 = (5.0 * next_presence_leak1_noise < next_presence_leak1_peak && t1256) ||
+        (t1265 && (t1255 && t1257));
+    const int t1268 = t664 && t1237;
     const real presence_leak2_size = observer->memory[141];
-    const real presence_leak2_peak = observer->memory[142];
-    const real presence_leak2_noise = observer->memory[143];
-    const real size_v1 = t1271 ? presence_leak2_size + 0.25 * (t690 - presence_leak2_size) :
+    const real size_v1 = t1268 ? presence_leak2_size + 0.25 * (t685 - presence_leak2_size) :
         presence_leak2_size;
-    const real deviation_v1 = t1271 ? sqrt(maximum(t673, 0.0)) : presence_leak2_noise;
+    results->fault_sizes[1] = size_v1;
+    results->memory[141] = size_v1;
+    const real presence_leak2_noise = observer->memory[143];
+    const real deviation_v1 = t1268 ? sqrt(maximum(t663, 0.0)) : presence_leak2_noise;
     const real next_presence_leak2_noise = alarmed && presence_leak2_noise > 0.0 ?
         minimum(deviation_v1, presence_leak2_noise) : deviation_v1;
-    const real t1272 = fabs(size_v1);
-    const real next_presence_leak2_peak = alarmed ? maximum(t1272 - 2.0 * deviation_v1,
+    results->memory[143] = next_presence_leak2_noise;
+    const real t1269 = fabs(size_v1);
+    const real presence_leak2_peak = observer->memory[142];
+    const real next_presence_leak2_peak = alarmed ? maximum(t1269 - 2.0 * deviation_v1,
         presence_leak2_peak) : 0.0;
-    const real t1273 = 0.3 * next_presence_leak2_peak;
-    const int t1274 = t1272 <= maximum(t1273, next_presence_leak2_noise);
-    const int t1275 = t1272 <= minimum(0.1 * next_presence_leak2_peak, 2.0 *
+    results->memory[142] = next_presence_leak2_peak;
+    const real t1270 = 0.3 * next_presence_leak2_peak;
+    const int t1271 = t1269 <= maximum(t1270, next_presence_leak2_noise);
+    const int t1272 = t1269 <= minimum(0.1 * next_presence_leak2_peak, 2.0 *
         next_presence_leak2_noise);
-    const int t1276 = t1273 < next_presence_leak2_noise;
+    const int t1273 = t1270 < next_presence_leak2_noise;
+    const int t1274 = t1268 && deviation_v1 > 0.0;
     const real presence_leak2_mean = observer->memory[144];
-    const real presence_leak2_top = observer->memory[145];
-    const real presence_leak2_scatter = observer->memory[146];
-    const int t1277 = t1271 && deviation_v1 > 0.0;
-    const real t1278 = minimum(maximum(t690 / (t1277 ? deviation_v1 : 1.0), -3.0), 3.0) -
+    const real t1275 = minimum(maximum(t685 / (t1274 ? deviation_v1 : 1.0), -3.0), 3.0) -
         presence_leak2_mean;
-    const real mean_v1 = t1277 ? presence_leak2_mean + 0.03125 * t1278 : presence_leak2_mean;
-    const real t1279 = mean_v1 * mean_v1;
-    const real next_presence_leak2_top = t1262 ? maximum(t1279, presence_leak2_top) : 0.0;
-    const real next_presence_leak2_scatter = t1266 && t1277 ? presence_leak2_scatter + 0.03125 *
-        (t1279 - presence_leak2_scatter) : presence_leak2_scatter;
-    const real t1280 = maximum(9.0 * presence_leak2_scatter, 0.0001);
-    const int t1281 = 9.0 * t1280 < next_presence_leak2_top && t1279 < 0.0225 *
+    const real mean_v1 = t1274 ? presence_leak2_mean + 0.03125 * t1275 : presence_leak2_mean;
+    results->memory[144] = mean_v1;
+    const real t1276 = mean_v1 * mean_v1;
+    const real presence_leak2_top = observer->memory[145];
+    const real next_presence_leak2_top = t1259 ? maximum(t1276, presence_leak2_top) : 0.0;
+    results->memory[145] = next_presence_leak2_top;
+    const real presence_leak2_scatter = observer->memory[146];
+    const real next_presence_leak2_scatter = t1263 && t1274 ? presence_leak2_scatter + 0.03125 *
+        (t1276 - presence_leak2_scatter) : presence_leak2_scatter;
+    results->memory[146] = next_presence_leak2_scatter;
+    const real t1277 = maximum(9.0 * presence_leak2_scatter, 0.0001);
+    const int t1278 = 9.0 * t1277 < next_presence_leak2_top && t1276 < 0.0225 *
         next_presence_leak2_top;
-    const int t1282 = t1274 && !(t1276 && maximum(t1280, 0.09 * next_presence_leak2_top) < t1279);
-    const int t1283 = (5.0 * next_presence_leak2_noise < next_presence_leak2_peak && t1275) ||
-        (t1281 && (t1274 && t1276));
-    const int t1284 = t938 && t1246;
+    const int t1279 = t1271 && !(t1273 && maximum(t1277, 0.09 * next_presence_leak2_top) < t1276);
+    const int t1280 = (5.0 * next_presence_leak2_noise < next_presence_leak2_peak && t1272) ||
+        (t1278 && (t1271 && t1273));
+    const int t1281 = t925 && t1243;
     const real presence_clog13_size = observer->memory[147];
-    const real presence_clog13_peak = observer->memory[148];
-    const real presence_clog13_noise = observer->memory[149];
-    const real size_v2 = t1284 ? presence_clog13_size + 0.25 * (t954 - presence_clog13_size) :
+    const real size_v2 = t1281 ? presence_clog13_size + 0.25 * (t946 - presence_clog13_size) :
         presence_clog13_size;
-    const real deviation_v2 = t1284 ? sqrt(maximum(t937, 0.0)) : presence_clog13_noise;
+    results->fault_sizes[2] = size_v2;
+    results->memory[147] = size_v2;
+    const real presence_clog13_noise = observer->memory[149];
+    const real deviation_v2 = t1281 ? sqrt(maximum(t924, 0.0)) : presence_clog13_noise;
     const real next_presence_clog13_noise = alarmed && presence_clog13_noise > 0.0 ?
         minimum(deviation_v2, presence_clog13_noise) : deviation_v2;
-    const real t1285 = fabs(size_v2);
-    const real next_presence_clog13_peak = alarmed ? maximum(t1285 - 2.0 * deviation_v2,
+    results->memory[149] = next_presence_clog13_noise;
+    const real t1282 = fabs(size_v2);
+    const real presence_clog13_peak = observer->memory[148];
+    const real next_presence_clog13_peak = alarmed ? maximum(t1282 - 2.0 * deviation_v2,
         presence_clog13_peak) : 0.0;
-    const real t1286 = 0.3 * next_presence_clog13_peak;
-    const int t1287 = t1285 <= maximum(t1286, next_presence_clog13_noise);
-    const real t1288 = minimum(0.1 * next_presence_clog13_peak, 2.0 * next_presence_clog13_noise);
-    const int t1289 = 5.0 * next_presence_clog13_noise < next_presence_clog13_peak && t1285 <=
-        t1288;
-    const int t1290 = t1286 < next_presence_clog13_noise;
+    results->memory[148] = next_presence_clog13_peak;
+    const real t1283 = 0.3 * next_presence_clog13_peak;
+    const int t1284 = t1282 <= maximum(t1283, next_presence_clog13_noise);
+    const real t1285 = minimum(0.1 * next_presence_clog13_peak, 2.0 * next_presence_clog13_noise);
+    const int t1286 = 5.0 * next_presence_clog13_noise < next_presence_clog13_peak && t1282 <=
+        t1285;
+    const int t1287 = t1283 < next_presence_clog13_noise;
+    const int t1288 = t1281 && deviation_v2 > 0.0;
     const real presence_clog13_mean = observer->memory[150];
-    const real presence_clog13_top = observer->memory[151];
-    const real presence_clog13_scatter = observer->memory[152];
-    const int t1291 = t1284 && deviation_v2 > 0.0;
-    const real t1292 = minimum(maximum(t954 / (t1291 ? deviation_v2 : 1.0), -3.0), 3.0) -
+    const real t1289 = minimum(maximum(t946 / (t1288 ? deviation_v2 : 1.0), -3.0), 3.0) -
         presence_clog13_mean;
-    const real mean_v2 = t1291 ? presence_clog13_mean + 0.03125 * t1292 : presence_clog13_mean;
-    const real t1293 = mean_v2 * mean_v2;
-    const real next_presence_clog13_top = t1262 ? maximum(t1293, presence_clog13_top) : 0.0;
-    const real next_presence_clog13_scatter = t1266 && t1291 ? presence_clog13_scatter + 0.03125
-        * (t1293 - presence_clog13_scatter) : presence_clog13_scatter;
-    const real t1294 = maximum(9.0 * presence_clog13_scatter, 0.0001);
-    const int t1295 = 9.0 * t1294 < next_presence_clog13_top && t1293 < 0.0225 *
+    const real mean_v2 = t1288 ? presence_clog13_mean + 0.03125 * t1289 : presence_clog13_mean;
+    results->memory[150] = mean_v2;
+    const real t1290 = mean_v2 * mean_v2;
+    const real presence_clog13_top = observer->memory[151];
+    const real next_presence_clog13_top = t1259 ? maximum(t1290, presence_clog13_top) : 0.0;
+    results->memory[151] = next_presence_clog13_top;
+    const real presence_clog13_scatter = observer->memory[152];
+    const real next_presence_clog13_scatter = t1263 && t1288 ? presence_clog13_scatter + 0.03125
+        * (t1290 - presence_clog13_scatter) : presence_clog13_scatter;
+    results->memory[152] = next_presence_clog13_scatter;
+    const real t1291 = maximum(9.0 * presence_clog13_scatter, 0.0001);
+    const int t1292 = 9.0 * t1291 < next_presence_clog13_top && t1290 < 0.0225 *
         next_presence_clog13_top;
-    const int t1296 = t1287 && !(t1290 && maximum(t1294, 0.09 * next_presence_clog13_top) < t1293);
-    const int t1297 = t1204 && t1252;
+    const int t1293 = t1284 && !(t1287 && maximum(t1291, 0.09 * next_presence_clog13_top) < t1290);
+    const int t1294 = t1192 && t1249;
     const real presence_clog32_size = observer->memory[153];
-    const real presence_clog32_peak = observer->memory[154];
-    const real presence_clog32_noise = observer->memory[155];
-    const real size_v3 = t1297 ? presence_clog32_size + 0.25 * (t1220 - presence_clog32_size) :
+    const real size_v3 = t1294 ? presence_clog32_size + 0.25 * (t1213 - presence_clog32_size) :
         presence_clog32_size;
-    const real deviation_v3 = t1297 ? sqrt(maximum(t1203, 0.0)) : presence_clog32_noise;
+    results->fault_sizes[3] = size_v3;
+    results->memory[153] = size_v3;
+    const real presence_clog32_noise = observer->memory[155];
+    const real deviation_v3 = t1294 ? sqrt(maximum(t1191, 0.0)) : presence_clog32_noise;
     const real next_presence_clog32_noise = alarmed && presence_clog32_noise > 0.0 ?
         minimum(deviation_v3, presence_clog32_noise) : deviation_v3;
-    const real t1298 = fabs(size_v3);
-    const real next_presence_clog32_peak = alarmed ? maximum(t1298 - 2.0 * deviation_v3,
+    results->memory[155] = next_presence_clog32_noise;
+    const real t1295 = fabs(size_v3);
+    const real presence_clog32_peak = observer->memory[154];
+    const real next_presence_clog32_peak = alarmed ? maximum(t1295 - 2.0 * deviation_v3,
         presence_clog32_peak) : 0.0;
-    const real t1299 = 0.3 * next_presence_clog32_peak;
-    const int t1300 = t1298 <= maximum(t1299, next_presence_clog32_noise);
-    const real t1301 = minimum(0.1 * next_presence_clog32_peak, 2.0 * next_presence_clog32_noise);
-    const int t1302 = 5.0 * next_presence_clog32_noise < next_presence_clog32_peak && t1298 <=
-        t1301;
-    const int t1303 = t1299 < next_presence_clog32_noise;
+    results->memory[154] = next_presence_clog32_peak;
+    const real t1296 = 0.3 * next_presence_clog32_peak;
+    const int t1297 = t1295 <= maximum(t1296, next_presence_clog32_noise);
+    const real t1298 = minimum(0.1 * next_presence_clog32_peak, 2.0 * next_presence_clog32_noise);
+    const int t1299 = 5.0 * next_presence_clog32_noise < next_presence_clog32_peak && t1295 <=
+        t1298;
+    const int t1300 = t1296 < next_presence_clog32_noise;
+    const int t1301 = t1294 && deviation_v3 > 0.0;
     const real presence_clog32_mean = observer->memory[156];
-    const real presence_clog32_top = observer->memory[157];
-    const real presence_clog32_scatter = observer->memory[158];
-    const int t1304 = t1297 && deviation_v3 > 0.0;
-    const real t1305 = minimum(maximum(t1220 / (t1304 ? deviation_v3 : 1.0), -3.0), 3.0) -
+    const real t1302 = minimum(maximum(t1213 / (t1301 ? deviation_v3 : 1.0), -3.0), 3.0) -
         presence_clog32_mean;
-    const real mean_v3 = t1304 ? presence_clog32_mean + 0.03125 * t1305 : presence_clog32_mean;
-    const real t1306 = mean_v3 * mean_v3;
-    const real next_presence_clog32_top = t1262 ? maximum(t1306, presence_clog32_top) : 0.0;
-    const real next_presence_clog32_scatter = t1266 && t1304 ? presence_clog32_scatter + 0.03125
-        * (t1306 - presence_clog32_scatter) : presence_clog32_scatter;
-    const real t1307 = maximum(9.0 * presence_clog32_scatter, 0.0001);
-    const int t1308 = 9.0 * t1307 < next_presence_clog32_top && t1306 < 0.0225 *
+    const real mean_v3 = t1301 ? presence_clog32_mean + 0.03125 * t1302 : presence_clog32_mean;
+    results->memory[156] = mean_v3;
+    const real t1303 = mean_v3 * mean_v3;
+    const real presence_clog32_top = observer->memory[157];
+    const real next_presence_clog32_top = t1259 ? maximum(t1303, presence_clog32_top) : 0.0;
+    results->memory[157] = next_presence_clog32_top;
+    const real presence_clog32_scatter = observer->memory[158];
+    const real next_presence_clog32_scatter = t1263 && t1301 ? presence_clog32_scatter + 0.03125
+        * (t1303 - presence_clog32_scatter) : presence_clog32_scatter;
+    results->memory[158] = next_presence_clog32_scatter;
+    const real t1304 = maximum(9.0 * presence_clog32_scatter, 0.0001);
+    const int t1305 = 9.0 * t1304 < next_presence_clog32_top && t1303 < 0.0225 *
         next_presence_clog32_top;
-    const int t1309 = t1300 && !(t1303 && maximum(t1307, 0.09 * next_presence_clog32_top) < t1306);
-    const real decision_probed = observer->memory[159];
-    const int t1310 = (possible_2 && (t1289 || (t1295 && (t1287 && t1290)))) || ((possible_0 &&
-        t1270) || (possible_1 && t1283));
+    const int t1306 = t1297 && !(t1300 && maximum(t1304, 0.09 * next_presence_clog32_top) < t1303);
+    const int t1307 = (possible_2 && (t1286 || (t1292 && (t1284 && t1287)))) || ((possible_0 &&
+        t1267) || (possible_1 && t1280));
     const real decision_gone = observer->memory[160];
-    const real streak_v5 = (possible_3 && (t1302 || (t1308 && (t1300 && t1303)))) || t1310 ?
+    const real streak_v5 = (possible_3 && (t1299 || (t1305 && (t1297 && t1300)))) || t1307 ?
         minimum(1.0 + decision_gone, 6.0) : 0.0;
-    const int t1311 = alarmed && !(possible_3 || (possible_2 || (possible_0 || possible_1))) &&
+    results->memory[160] = streak_v5;
+    const int t1308 = alarmed && !(possible_3 || (possible_2 || (possible_0 || possible_1))) &&
         level > 20.0;
     const real decision_gross = observer->memory[161];
-    const real streak_v6 = t1311 ? minimum(1.0 + decision_gross, 30.0) : 0.0;
-    const int t1312 = streak_v6 >= 30.0;
-    const int t1313 = (t1296 || !possible_2) && ((t1269 || !possible_0) && (t1282 || !possible_1));
-    const int t1314 = (possible_0 && (real)(!next_without_leak1_shaken && t433) > 0.0) ||
-        (possible_1 && (real)(!next_without_leak2_shaken && t685) > 0.0);
-    const int t1315 = (possible_2 && (real)(!next_without_clog13_shaken && t949) > 0.0) || t1314;
-    const int t1316 = (possible_3 && (real)(!next_without_clog32_shaken && t1215) > 0.0) || t1315;
-    const int t1317 = (!next_detection_shaken && t181) || t1316;
-    const int t1318 = decision_probed > 0.0;
-    const real quiet_for = alarmed && (t1230 && ((t1309 || !possible_3) && t1313)) ?
-        decision_quiet + (real)t1317 * ((real)t1227 * (t1318 ? 0.25 : 1.0)) : 0.0;
+    const real streak_v6 = t1308 ? minimum(1.0 + decision_gross, 30.0) : 0.0;
+    results->memory[161] = streak_v6;
+    const int t1309 = streak_v6 >= 30.0;
+    const int t1310 = (t1293 || !possible_2) && ((t1266 || !possible_0) && (t1279 || !possible_1));
+    const int t1311 = (possible_0 && (real)(!next_without_leak1_shaken && t426) > 0.0) ||
+        (possible_1 && (real)(!next_without_leak2_shaken && t680) > 0.0);
+    const int t1312 = (possible_2 && (real)(!next_without_clog13_shaken && t941) > 0.0) || t1311;
+    const int t1313 = (possible_3 && (real)(!next_without_clog32_shaken && t1208) > 0.0) || t1312;
+    const int t1314 = (!next_detection_shaken && t177) || t1313;
+    const real decision_probed = observer->memory[159];
+    const int t1315 = decision_probed > 0.0;
+    const real decision_quiet = observer->memory[5];
+    const real quiet_for = alarmed && (t1227 && ((t1306 || !possible_3) && t1310)) ?
+        decision_quiet + (real)t1314 * ((real)t1224 * (t1315 ? 0.25 : 1.0)) : 0.0;
+    results->memory[5] = quiet_for;
     const int lasting = alarmed && quiet_for < 20.0;
+    results->memory[0] = (real)lasting;
     const int candidates_0 = possible_0 && lasting;
     const int candidates_1 = possible_1 && lasting;
     const int candidates_2 = possible_2 && lasting;
     const int candidates_3 = possible_3 && lasting;
     const int next_decision_excluded_0 = ruled_out_0 && lasting;
+    results->memory[1] = (real)next_decision_excluded_0;
     const int next_decision_excluded_1 = ruled_out_1 && lasting;
+    results->memory[2] = (real)next_decision_excluded_1;
     const int next_decision_excluded_2 = ruled_out_2 && lasting;
+    results->memory[3] = (real)next_decision_excluded_2;
     const int next_decision_excluded_3 = ruled_out_3 && lasting;
+    results->memory[4] = (real)next_decision_excluded_3;
     const real candidate_count = (real)candidates_3 + ((real)candidates_2 + ((real)candidates_0
         + (real)candidates_1));
-    const real t1319 = lasting ? (candidate_count > 1.0 ? 1.0 : (candidate_count > 0.0 ? 2.0 :
+    const real t1316 = lasting ? (candidate_count > 1.0 ? 1.0 : (candidate_count > 0.0 ? 2.0 :
         3.0)) : 0.0;
-    const real status = t1317 ? t1319 : 4.0;
-    const int next_decision_probed = lasting && (t1312 || t1318);
-    const int t1320 = !alarmed;
-    const int t1321 = t1312 || fabs(streak_v5 - 5.0) < 0.5 || (alarmed && !lasting);
-    const int next_detection_restart = ((start_over || (failed && t1230)) && t1320) || (t1261 &&
-        t1321);
-    const int next_without_leak1_restart = (t1320 && (start_over || (t1230 && failed_v1))) ||
-        (t1321 && !(level_v1 < 0.5456763951398089));
-    const int next_without_leak2_restart = (t1320 && (start_over || (t1230 && failed_v2))) ||
-        (t1321 && !(level_v2 < 0.5456763951398089));
-    const int next_without_clog13_restart = (t1320 && (start_over || (t1230 && failed_v3))) ||
-        (t1321 && !(level_v3 < 0.5456763951398089));
-    const int next_without_clog32_restart = (t1320 && (start_over || (t1230 && failed_v4))) ||
-        (t1321 && !(level_v4 < 0.5456763951398089));
+    const real status = t1314 ? t1316 : 4.0;
+    const int next_decision_probed = lasting && (t1309 || t1315);
+    results->memory[159] = (real)next_decision_probed;
+    const int t1317 = !alarmed;
+    const int t1318 = t1309 || fabs(streak_v5 - 5.0) < 0.5 || (alarmed && !lasting);
+    const int next_detection_restart = ((start_over || (failed && t1227)) && t1317) || (t1258 &&
+        t1318);
+    results->memory[8] = (real)next_detection_restart;
+    const int next_without_leak1_restart = (t1317 && (start_over || (t1227 && failed_v1))) ||
+        (t1318 && !(level_v1 < 0.5456763951398089));
+    results->memory[23] = (real)next_without_leak1_restart;
+    const int next_without_leak2_restart = (t1317 && (start_over || (t1227 && failed_v2))) ||
+        (t1318 && !(level_v2 < 0.5456763951398089));
+    results->memory[45] = (real)next_without_leak2_restart;
+    const int next_without_clog13_restart = (t1317 && (start_over || (t1227 && failed_v3))) ||
+        (t1318 && !(level_v3 < 0.5456763951398089));
+    results->memory[67] = (real)next_without_clog13_restart;
+    const int next_without_clog32_restart = (t1317 && (start_over || (t1227 && failed_v4))) ||
+        (t1318 && !(level_v4 < 0.5456763951398089));
+    results->memory[89] = (real)next_without_clog32_restart;
 
     /* ---- results ---- */
-    observer->state[0] = state_h1;
-    observer->state[1] = state_h2;
-    observer->state[2] = state_h3;
-    observer->residuals[0] = residual_0;
-    observer->residuals[1] = residual_1;
-    observer->residuals[2] = residual_0_v1;
-    observer->residuals[3] = residual_1_v1;
-    observer->residuals[4] = residual_0_v2;
-    observer->residuals[5] = residual_1_v2;
-    observer->residuals[6] = residual_0_v3;
-    observer->residuals[7] = residual_1_v3;
-    observer->residuals[8] = residual_0_v4;
-    observer->residuals[9] = residual_1_v4;
-    observer->levels[0] = level;
-    observer->levels[1] = level_v1;
-    observer->levels[2] = level_v2;
-    observer->levels[3] = level_v3;
-    observer->levels[4] = level_v4;
-    observer->fault_sizes[0] = size;
-    observer->fault_sizes[1] = size_v1;
-    observer->fault_sizes[2] = size_v2;
-    observer->fault_sizes[3] = size_v3;
     observer->candidates[0] = candidates_0 != 0;
     observer->candidates[1] = candidates_1 != 0;
     observer->candidates[2] = candidates_2 != 0;
     observer->candidates[3] = candidates_3 != 0;
-    observer->memory[0] = (real)lasting;
-    observer->memory[1] = (real)next_decision_excluded_0;
-    observer->memory[2] = (real)next_decision_excluded_1;
-    observer->memory[3] = (real)next_decision_excluded_2;
-    observer->memory[4] = (real)next_decision_excluded_3;
-    observer->memory[5] = quiet_for;
-    observer->memory[6] = held_u_0;
-    observer->memory[7] = held_u_1;
-    observer->memory[8] = (real)next_detection_restart;
-    observer->memory[9] = next_detection_age;
-    observer->memory[10] = (real)next_detection_shaken;
-    observer->memory[11] = next_detection_doubt_0;
-    observer->memory[12] = next_detection_doubt_1;
-    observer->memory[13] = next_detection_doubt_2;
-    observer->memory[14] = state_h1;
-    observer->memory[15] = state_h2;
-    observer->memory[16] = state_h3;
-    observer->memory[17] = next_detection_P_0_0;
-    observer->memory[18] = next_detection_P_1_0;
-    observer->memory[19] = next_detection_P_1_1;
-    observer->memory[20] = next_detection_P_2_0;
-    observer->memory[21] = next_detection_P_2_1;
-    observer->memory[22] = next_detection_P_2_2;
-    observer->memory[23] = (real)next_without_leak1_restart;
-    observer->memory[24] = next_without_leak1_age;
-    observer->memory[25] = (real)next_without_leak1_shaken;
-    observer->memory[26] = next_without_leak1_doubt_0;
-    observer->memory[27] = next_without_leak1_doubt_1;
-    observer->memory[28] = next_without_leak1_doubt_2;
-    observer->memory[29] = next_without_leak1_x_0;
-    observer->memory[30] = next_without_leak1_x_1;
-    observer->memory[31] = next_without_leak1_x_2;
-    observer->memory[32] = next_without_leak1_P_0_0;
-    observer->memory[33] = next_without_leak1_P_1_0;
-    observer->memory[34] = next_without_leak1_P_1_1;
-    observer->memory[35] = next_without_leak1_P_2_0;
-    observer->memory[36] = next_without_leak1_P_2_1;
-    observer->memory[37] = next_without_leak1_P_2_2;
-    observer->memory[38] = next_without_leak1_d;
-    observer->memory[39] = next_without_leak1_last_jump_0;
-    observer->memory[40] = next_without_leak1_last_jump_1;
-    observer->memory[41] = next_without_leak1_last_jump_2;
-    observer->memory[42] = next_without_leak1_last_change_0;
-    observer->memory[43] = next_without_leak1_last_change_1;
-    observer->memory[44] = next_without_leak1_last_change_2;
-    observer->memory[45] = (real)next_without_leak2_restart;
-    observer->memory[46] = next_without_leak2_age;
-    observer->memory[47] = (real)next_without_leak2_shaken;
-    observer->memory[48] = next_without_leak2_doubt_0;
-    observer->memory[49] = next_without_leak2_doubt_1;
-    observer->memory[50] = next_without_leak2_doubt_2;
-    observer->memory[51] = next_without_leak2_x_0;
-    observer->memory[52] = next_without_leak2_x_1;
-    observer->memory[53] = next_without_leak2_x_2;
-    observer->memory[54] = next_without_leak2_P_0_0;
-    observer->memory[55] = next_without_leak2_P_1_0;
-    observer->memory[56] = next_without_leak2_P_1_1;
-    observer->memory[57] = next_without_leak2_P_2_0;
-    observer->memory[58] = next_without_leak2_P_2_1;
-    observer->memory[59] = next_without_leak2_P_2_2;
-    observer->memory[60] = next_without_leak2_d;
-    observer->memory[61] = next_without_leak2_last_jump_0;
-    observer->memory[62] = next_without_leak2_last_jump_1;
-    observer->memory[63] = next_without_leak2_last_jump_2;
-    observer->memory[64] = next_without_leak2_last_change_0;
-    observer->memory[65] = next_without_leak2_last_change_1;
-    observer->memory[66] = next_without_leak2_last_change_2;
-    observer->memory[67] = (real)next_without_clog13_restart;
-    observer->memory[68] = next_without_clog13_age;
-    observer->memory[69] = (real)next_without_clog13_shaken;
-    observer->memory[70] = next_without_clog13_doubt_0;
-    observer->memory[71] = next_without_clog13_doubt_1;
-    observer->memory[72] = next_without_clog13_doubt_2;
-    observer->memory[73] = next_without_clog13_x_0;
-    observer->memory[74] = next_without_clog13_x_1;
-    observer->memory[75] = next_without_clog13_x_2;
-    observer->memory[76] = next_without_clog13_P_0_0;
-    observer->memory[77] = next_without_clog13_P_1_0;
-    observer->memory[78] = next_without_clog13_P_1_1;
-    observer->memory[79] = next_without_clog13_P_2_0;
-    observer->memory[80] = next_without_clog13_P_2_1;
-    observer->memory[81] = next_without_clog13_P_2_2;
-    observer->memory[82] = next_without_clog13_d;
-    observer->memory[83] = next_without_clog13_last_jump_0;
-    observer->memory[84] = next_without_clog13_last_jump_1;
-    observer->memory[85] = next_without_clog13_last_jump_2;
-    observer->memory[86] = next_without_clog13_last_change_0;
-    observer->memory[87] = next_without_clog13_last_change_1;
-    observer->memory[88] = next_without_clog13_last_change_2;
-    observer->memory[89] = (real)next_without_clog32_restart;
-    observer->memory[90] = next_without_clog32_age;
-    observer->memory[91] = (real)next_without_clog32_shaken;
-    observer->memory[92] = next_without_clog32_doubt_0;
-    observer->memory[93] = next_without_clog32_doubt_1;
-    observer->memory[94] = next_without_clog32_doubt_2;
-    observer->memory[95] = next_without_clog32_x_0;
-    observer->memory[96] = next_without_clog32_x_1;
-    observer->memory[97] = next_without_clog32_x_2;
-    observer->memory[98] = next_without_clog32_P_0_0;
-    observer->memory[99] = next_without_clog32_P_1_0;
-    observer->memory[100] = next_without_clog32_P_1_1;
-    observer->memory[101] = next_without_clog32_P_2_0;
-    observer->memory[102] = next_without_clog32_P_2_1;
-    observer->memory[103] = next_without_clog32_P_2_2;
-    observer->memory[104] = next_without_clog32_d;
-    observer->memory[105] = next_without_clog32_last_jump_0;
-    observer->memory[106] = next_without_clog32_last_jump_1;
-    observer->memory[107] = next_without_clog32_last_jump_2;
-    observer->memory[108] = next_without_clog32_last_change_0;
-    observer->memory[109] = next_without_clog32_last_change_1;
-    observer->memory[110] = next_without_clog32_last_change_2;
-    observer->memory[111] = next_start_travel_0;
-    observer->memory[112] = next_start_travel_1;
-    observer->memory[113] = next_start_travel_2;
-    observer->memory[114] = next_start_patience;
-    observer->memory[115] = next_detection_drift_0;
-    observer->memory[116] = next_detection_drift_1;
-    observer->memory[117] = next_detection_energy;
-    observer->memory[118] = streak;
-    observer->memory[119] = next_without_leak1_drift_0;
-    observer->memory[120] = next_without_leak1_drift_1;
-    observer->memory[121] = next_without_leak1_energy;
-    observer->memory[122] = streak_v1;
-    observer->memory[123] = next_without_leak2_drift_0;
-    observer->memory[124] = next_without_leak2_drift_1;
-    observer->memory[125] = next_without_leak2_energy;
-    observer->memory[126] = streak_v2;
-    observer->memory[127] = next_without_clog13_drift_0;
-    observer->memory[128] = next_without_clog13_drift_1;
-    observer->memory[129] = next_without_clog13_energy;
-    observer->memory[130] = streak_v3;
-    observer->memory[131] = next_without_clog32_drift_0;
-    observer->memory[132] = next_without_clog32_drift_1;
-    observer->memory[133] = next_without_clog32_energy;
-    observer->memory[134] = streak_v4;
-    observer->memory[135] = size;
-    observer->memory[136] = next_presence_leak1_peak;
-    observer->memory[137] = next_presence_leak1_noise;
-    observer->memory[138] = mean;
-    observer->memory[139] = next_presence_leak1_top;
-    observer->memory[140] = next_presence_leak1_scatter;
-    observer->memory[141] = size_v1;
-    observer->memory[142] = next_presence_leak2_peak;
-    observer->memory[143] = next_presence_leak2_noise;
-    observer->memory[144] = mean_v1;
-    observer->memory[145] = next_presence_leak2_top;
-    observer->memory[146] = next_presence_leak2_scatter;
-    observer->memory[147] = size_v2;
-    observer->memory[148] = next_presence_clog13_peak;
-    observer->memory[149] = next_presence_clog13_noise;
-    observer->memory[150] = mean_v2;
-    observer->memory[151] = next_presence_clog13_top;
-    observer->memory[152] = next_presence_clog13_scatter;
-    observer->memory[153] = size_v3;
-    observer->memory[154] = next_presence_clog32_peak;
-    observer->memory[155] = next_presence_clog32_noise;
-    observer->memory[156] = mean_v3;
-    observer->memory[157] = next_presence_clog32_top;
-    observer->memory[158] = next_presence_clog32_scatter;
-    observer->memory[159] = (real)next_decision_probed;
-    observer->memory[160] = streak_v5;
-    observer->memory[161] = streak_v6;
-    return observer->status = (int)status;
+    results->status = (int)status;
+    return observer->status;
 }
 
 const char *three_tank_status_name(int status)
@@ -3237,7 +3234,7 @@ const char *three_tank_status_name(int status)
         "invalid",
         "",
     };
-    return names[status >= 0 && status < 5 ? status : 5];
+    return names[status >= 0 && status <= 5 ? status : 5];
 }
 
 const char *three_tank_fault_name(int fault)
@@ -3249,5 +3246,5 @@ const char *three_tank_fault_name(int fault)
         "clog32",
         "",
     };
-    return names[fault >= 0 && fault < 4 ? fault : 4];
+    return names[fault >= 0 && fault <= 4 ? fault : 4];
 }

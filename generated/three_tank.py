@@ -251,60 +251,60 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         detection_P_2_2
     ) = memory[9]
     t9 = detection_x_0 - detection_x_2
-    t10 = _sqrt(abs(t9))
-    t11 = _sign(t9)
-    t12 = fixed2 * (t10 * t11)
+    t10 = abs(t9)
+    t11 = _sqrt(t10)
+    t12 = fixed2 * (t11 * _sign(t9))
     rate_0 = fixed3 * (last_u_0 - t12)
     t13 = _sqrt(max(g * detection_x_1, 0.0))
     t14 = detection_x_2 - detection_x_1
-    t15 = _sqrt(abs(t14))
-    t16 = _sign(t14)
-    t17 = fixed5 * (t15 * t16)
+    t15 = abs(t14)
+    t16 = _sqrt(t15)
+    t17 = fixed5 * (t16 * _sign(t14))
     rate_1 = fixed3 * (t17 + (last_u_1 - fixed4 * t13))
     rate_2 = fixed3 * (t12 - t17)
     h1 = detection_x_0 + 0.5 * rate_0
     h2 = detection_x_1 + 0.5 * rate_1
     h3 = detection_x_2 + 0.5 * rate_2
     t18 = h1 - h3
-    t19 = _sqrt(abs(t18))
-    t20 = _sign(t18)
-    t21 = fixed2 * (t19 * t20)
+    t19 = abs(t18)
+    t20 = _sqrt(t19)
+    t21 = fixed2 * (t20 * _sign(t18))
     rate_0_v1 = fixed3 * (last_u_0 - t21)
     t22 = _sqrt(max(g * h2, 0.0))
     t23 = h3 - h2
-    t24 = _sqrt(abs(t23))
-    t25 = _sign(t23)
-    t26 = fixed5 * (t24 * t25)
+    t24 = abs(t23)
+    t25 = _sqrt(t24)
+    t26 = fixed5 * (t25 * _sign(t23))
     rate_1_v1 = fixed3 * (t26 + (last_u_1 - fixed4 * t22))
     rate_2_v1 = fixed3 * (t21 - t26)
     h1_v1 = detection_x_0 + 0.5 * rate_0_v1
     h2_v1 = detection_x_1 + 0.5 * rate_1_v1
     h3_v1 = detection_x_2 + 0.5 * rate_2_v1
     t27 = h1_v1 - h3_v1
-    t28 = _sqrt(abs(t27))
-    t29 = _sign(t27)
-    t30 = fixed2 * (t28 * t29)
+    t28 = abs(t27)
+    t29 = _sqrt(t28)
+    t30 = fixed2 * (t29 * _sign(t27))
     rate_0_v2 = fixed3 * (last_u_0 - t30)
     t31 = _sqrt(max(g * h2_v1, 0.0))
     t32 = h3_v1 - h2_v1
-    t33 = _sqrt(abs(t32))
-    t34 = _sign(t32)
-    t35 = fixed5 * (t33 * t34)
+    t33 = abs(t32)
+    t34 = _sqrt(t33)
+    t35 = fixed5 * (t34 * _sign(t32))
     rate_1_v2 = fixed3 * (t35 + (last_u_1 - fixed4 * t31))
     rate_2_v2 = fixed3 * (t30 - t35)
     h1_v2 = detection_x_0 + rate_0_v2
     h2_v2 = detection_x_1 + rate_1_v2
     h3_v2 = detection_x_2 + rate_2_v2
     t36 = h1_v2 - h3_v2
-    t37 = _sqrt(abs(t36))
-    t38 = _sign(t36)
-    t39 = fixed2 * (t37 * t38)
+    t37 = abs(t36)
+    t38 = _sqrt(t37)
+    t39 = fixed2 * (t38 * _sign(t36))
     rate_0_v3 = fixed3 * (last_u_0 - t39)
     t40 = _sqrt(max(g * h2_v2, 0.0))
     t41 = h3_v2 - h2_v2
-    t42 = _sqrt(abs(t41))
-    t43 = _sign(t41)
-    t44 = fixed5 * (t42 * t43)
+    t42 = abs(t41)
+    t43 = _sqrt(t42)
+    t44 = fixed5 * (t43 * _sign(t41))
     rate_1_v3 = fixed3 * (t44 + (last_u_1 - fixed4 * t40))
     rate_2_v3 = fixed3 * (t39 - t44)
     t45 = 0.16666666666666666 * (rate_0 + rate_0_v3 + 2.0 * (rate_0_v1 + rate_0_v2))
@@ -316,10 +316,11 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     innovation_0 = y1 - x_pred_0 if present_0 else 0.0
     innovation_1 = y2 - x_pred_1 if present_1 else 0.0
     if running:
-        t48 = t11 * t11 * (_divide(1.0, t10) if t10 != 0.0 else 0.0)
+        t48 = t11 * (_divide(1.0, t10) if t10 != 0.0 else 0.0)
         A_2_0 = fixed8 * t48
+        A_0_0 = -A_2_0
         t49 = fixed9 * (t13 * (_divide(1.0, detection_x_1) if detection_x_1 != 0.0 else 0.0))
-        t50 = t16 * t16 * (_divide(1.0, t15) if t15 != 0.0 else 0.0)
+        t50 = t16 * (_divide(1.0, t15) if t15 != 0.0 else 0.0)
         t51 = fixed10 * t50
         A_1_1 = fixed3 * (-t49 - t51)
         A_2_1 = fixed11 * t50
@@ -328,9 +329,9 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         t53 = 0.5 * A_2_1
         t54 = 1.0 + 0.5 * A_1_1
         t55 = 1.0 + 0.5 * A_2_2
-        t56 = t20 * t20 * (_divide(1.0, t19) if t19 != 0.0 else 0.0)
+        t56 = t20 * (_divide(1.0, t19) if t19 != 0.0 else 0.0)
         A_2_0_v1 = fixed8 * t56
-        t57 = t25 * t25 * (_divide(1.0, t24) if t24 != 0.0 else 0.0)
+        t57 = t25 * (_divide(1.0, t24) if t24 != 0.0 else 0.0)
         t58 = fixed10 * t57
         A_1_1_v1 = fixed3 * (-(fixed9 * (t22 * (_divide(1.0, h2) if h2 != 0.0 else 0.0))) - t58)
         A_2_1_v1 = fixed11 * t57
@@ -353,9 +354,9 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         t74 = 0.5 * t69
         t75 = 1.0 + 0.5 * t66
         t76 = 1.0 + 0.5 * t70
-        t77 = t29 * t29 * (_divide(1.0, t28) if t28 != 0.0 else 0.0)
+        t77 = t29 * (_divide(1.0, t28) if t28 != 0.0 else 0.0)
         A_2_0_v2 = fixed8 * t77
-        t78 = t34 * t34 * (_divide(1.0, t33) if t33 != 0.0 else 0.0)
+        t78 = t34 * (_divide(1.0, t33) if t33 != 0.0 else 0.0)
         t79 = fixed10 * t78
         A_1_1_v2 = (
             fixed3 * (-(fixed9 * (t31 * (_divide(1.0, h2_v1) if h2_v1 != 0.0 else 0.0))) - t79)
@@ -376,9 +377,9 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         t91 = t76 * A_2_2_v2 + (t84 + t72 * A_2_1_v2)
         t92 = 1.0 + t87
         t93 = 1.0 + t91
-        t94 = t38 * t38 * (_divide(1.0, t37) if t37 != 0.0 else 0.0)
+        t94 = t38 * (_divide(1.0, t37) if t37 != 0.0 else 0.0)
         A_2_0_v3 = fixed8 * t94
-        t95 = t43 * t43 * (_divide(1.0, t42) if t42 != 0.0 else 0.0)
+        t95 = t43 * (_divide(1.0, t42) if t42 != 0.0 else 0.0)
         t96 = fixed10 * t95
         A_1_1_v3 = (
             fixed3 * (-(fixed9 * (t40 * (_divide(1.0, h2_v2) if h2_v2 != 0.0 else 0.0))) - t96)
@@ -388,122 +389,115 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         t97 = (1.0 + t81) * A_2_0_v3
         t98 = t83 * A_2_0_v3
         t99 = t85 * A_2_0_v3
+        t100 = 0.16666666666666666 * (t89 * A_2_0_v3 + (A_0_0 - t97) + 2.0 * (t61 + t81))
         F_0_1 = 0.16666666666666666 * (t90 * A_2_0_v3 - t98 + 2.0 * (t62 + t83))
-        F_0_2 = 0.16666666666666666 * (A_2_0 + (t93 * A_2_0_v3 - t99) + 2.0 * (t63 + t85))
+        F_0_2 = 0.16666666666666666 * (t93 * A_2_0_v3 + (A_2_0 - t99) + 2.0 * (t63 + t85))
         F_1_0 = 0.16666666666666666 * (t86 * A_1_1_v3 + t89 * A_2_1_v3 + 2.0 * (t64 + t86))
-        t100 = 0.16666666666666666 * (A_1_1 + (t92 * A_1_1_v3 + t90 * A_2_1_v3) + 2.0 * (t66 + t87))
+        t101 = 0.16666666666666666 * (t92 * A_1_1_v3 + (A_1_1 + t90 * A_2_1_v3) + 2.0 * (t66 + t87))
         F_1_2 = (
-            0.16666666666666666 * (A_2_1 + (t88 * A_1_1_v3 + t93 * A_2_1_v3) + 2.0 * (t67 + t88))
+            0.16666666666666666 * (t88 * A_1_1_v3 + (A_2_1 + t93 * A_2_1_v3) + 2.0 * (t67 + t88))
         )
         F_2_0 = (
-            0.16666666666666666 * (A_2_0 + (t89 * A_2_2_v3 + (t97 + t86 * A_2_1_v3)) + 2.0 * (t68 +
+            0.16666666666666666 * (t89 * A_2_2_v3 + (t86 * A_2_1_v3 + (A_2_0 + t97)) + 2.0 * (t68 +
             t89))
         )
         F_2_1 = (
-            0.16666666666666666 * (A_2_1 + (t90 * A_2_2_v3 + (t98 + t92 * A_2_1_v3)) + 2.0 * (t69 +
+            0.16666666666666666 * (t90 * A_2_2_v3 + (t92 * A_2_1_v3 + (A_2_1 + t98)) + 2.0 * (t69 +
             t90))
         )
-        t101 = (
-            0.16666666666666666 * (A_2_2 + (t93 * A_2_2_v3 + (t99 + t88 * A_2_1_v3)) + 2.0 * (t70 +
+        t102 = (
+            0.16666666666666666 * (t93 * A_2_2_v3 + (t88 * A_2_1_v3 + (A_2_2 + t99)) + 2.0 * (t70 +
             t91))
         )
-        F_0_0 = 1.0 + 0.16666666666666666 * (t89 * A_2_0_v3 - t97 - A_2_0 + 2.0 * (t61 + t81))
-        F_1_1 = 1.0 + t100
-        F_2_2 = 1.0 + t101
-        t102 = min(t6 * t6, detection_P_0_0)
-        t103 = min(t7 * t7, detection_P_1_1)
-        t104 = min(t8 * t8, detection_P_2_2)
-        if t104 > 1.525e-06 or (t102 > 1.525e-06 or t103 > 1.525e-06):
-            t105 = min(0.305, _sqrt(t102))
+        F_0_0 = 1.0 + t100
+        F_1_1 = 1.0 + t101
+        F_2_2 = 1.0 + t102
+        t103 = min(t6 * t6, detection_P_0_0)
+        t104 = min(t7 * t7, detection_P_1_1)
+        t105 = min(t8 * t8, detection_P_2_2)
+        if t105 > 1.525e-06 or (t103 > 1.525e-06 or t104 > 1.525e-06):
             t106 = min(0.305, _sqrt(t103))
             t107 = min(0.305, _sqrt(t104))
-            t108 = 0.6910000000000001 * t106
-            t109 = 0.882 * t107
-            h1_v3 = detection_x_0 + t105
-            h2_v3 = detection_x_1 - t108
-            h3_v3 = detection_x_2 + t109
-            t110 = h1_v3 - h3_v3
-            t111 = _sign(t110)
-            t112 = _sqrt(abs(t110))
-            t113 = t111 * t111 * (_divide(1.0, t112) if t112 != 0.0 else 0.0)
-            t114 = fixed8 * t113
-            t115 = _sqrt(max(g * h2_v3, 0.0)) * (_divide(1.0, h2_v3) if h2_v3 != 0.0 else 0.0)
-            t116 = h3_v3 - h2_v3
-            t117 = _sign(t116)
-            t118 = _sqrt(abs(t116))
-            t119 = t117 * t117 * (_divide(1.0, t118) if t118 != 0.0 else 0.0)
-            t120 = fixed10 * t119
-            h1_v4 = detection_x_0 - t105
-            h2_v4 = detection_x_1 + t108
-            h3_v4 = detection_x_2 - t109
-            t121 = h1_v4 - h3_v4
-            t122 = _sign(t121)
-            t123 = _sqrt(abs(t121))
-            t124 = t122 * t122 * (_divide(1.0, t123) if t123 != 0.0 else 0.0)
-            t125 = fixed8 * t124
-            t126 = _sqrt(max(g * h2_v4, 0.0)) * (_divide(1.0, h2_v4) if h2_v4 != 0.0 else 0.0)
-            t127 = h3_v4 - h2_v4
-            t128 = _sign(t127)
-            t129 = _sqrt(abs(t127))
-            t130 = t128 * t128 * (_divide(1.0, t129) if t129 != 0.0 else 0.0)
-            t131 = fixed10 * t130
-            t132 = max(abs(t125 - A_2_0), abs(t114 - A_2_0))
-            t133 = (
-                max(abs(fixed3 * (-(fixed9 * t126) - t131) - A_1_1), abs(fixed3 * (-(fixed9 * t115)
-                - t120) - A_1_1))
+            t108 = min(0.305, _sqrt(t105))
+            t109 = 0.6910000000000001 * t107
+            t110 = 0.882 * t108
+            h1_v3 = detection_x_0 + t106
+            h2_v3 = detection_x_1 - t109
+            h3_v3 = detection_x_2 + t110
+            t111 = abs(h1_v3 - h3_v3)
+            t112 = _sqrt(t111) * (_divide(1.0, t111) if t111 != 0.0 else 0.0)
+            t113 = fixed8 * t112
+            t114 = _sqrt(max(g * h2_v3, 0.0)) * (_divide(1.0, h2_v3) if h2_v3 != 0.0 else 0.0)
+            t115 = abs(h3_v3 - h2_v3)
+            t116 = _sqrt(t115) * (_divide(1.0, t115) if t115 != 0.0 else 0.0)
+            t117 = fixed10 * t116
+            h1_v4 = detection_x_0 - t106
+            h2_v4 = detection_x_1 + t109
+            h3_v4 = detection_x_2 - t110
+            t118 = abs(h1_v4 - h3_v4)
+            t119 = _sqrt(t118) * (_divide(1.0, t118) if t118 != 0.0 else 0.0)
+            t120 = fixed8 * t119
+            t121 = _sqrt(max(g * h2_v4, 0.0)) * (_divide(1.0, h2_v4) if h2_v4 != 0.0 else 0.0)
+            t122 = abs(h3_v4 - h2_v4)
+            t123 = _sqrt(t122) * (_divide(1.0, t122) if t122 != 0.0 else 0.0)
+            t124 = fixed10 * t123
+            t125 = max(abs(t120 - A_2_0), abs(t113 - A_2_0))
+            t126 = (
+                max(abs(fixed3 * (-(fixed9 * t121) - t124) - A_1_1), abs(fixed3 * (-(fixed9 * t114)
+                - t117) - A_1_1))
             )
-            t134 = max(abs(fixed11 * t130 - A_2_1), abs(fixed11 * t119 - A_2_1))
-            t135 = (
-                max(abs(fixed3 * (-t131 - fixed7 * t124) - A_2_2), abs(fixed3 * (-t120 - fixed7 *
-                t113) - A_2_2))
+            t127 = max(abs(fixed11 * t123 - A_2_1), abs(fixed11 * t116 - A_2_1))
+            t128 = (
+                max(abs(fixed3 * (-t124 - fixed7 * t119) - A_2_2), abs(fixed3 * (-t117 - fixed7 *
+                t112) - A_2_2))
             )
-            t136 = 1.4930805170574808 * (t105 * max(abs(A_2_0 - t125), abs(A_2_0 - t114)))
-            t137 = 1.4930805170574808 * (t107 * t132)
-            t138 = 1.4865963166953091 * (t106 * t133)
-            t139 = 1.4865963166953091 * (t107 * t134)
-            t140 = 1.4868875360813198 * (t105 * t132)
-            t141 = 1.4868875360813198 * (t106 * t134)
-            t142 = 1.4868875360813198 * (t107 * t135)
-            t143 = min(0.093025, t136 * t136 + t137 * t137)
-            t144 = min(0.093025, t138 * t138 + t139 * t139)
-            t145 = min(0.093025, t142 * t142 + (t140 * t140 + t141 * t141))
+            t129 = 1.4930805170574808 * (t106 * max(abs(A_2_0 - t120), abs(A_2_0 - t113)))
+            t130 = 1.4930805170574808 * (t108 * t125)
+            t131 = 1.4865963166953091 * (t107 * t126)
+            t132 = 1.4865963166953091 * (t108 * t127)
+            t133 = 1.4868875360813198 * (t106 * t125)
+            t134 = 1.4868875360813198 * (t107 * t127)
+            t135 = 1.4868875360813198 * (t108 * t128)
+            t136 = min(0.093025, t129 * t129 + t130 * t130)
+            t137 = min(0.093025, t131 * t131 + t132 * t132)
+            t138 = min(0.093025, t135 * t135 + (t133 * t133 + t134 * t134))
         else:
-            t143 = 0.0
-            t144 = 0.0
-            t145 = 0.0
-        t146 = 0.001 * (x_pred_0 - detection_x_0)
-        t147 = 0.001 * (x_pred_1 - detection_x_1)
-        t148 = 0.001 * (x_pred_2 - detection_x_2)
-        t149 = 8.881784197001252e-16 * detection_x_0
-        t150 = 8.881784197001252e-16 * detection_x_1
-        t151 = 8.881784197001252e-16 * detection_x_2
-        t152 = detection_P_2_0 * F_0_2 + (detection_P_0_0 * F_0_0 + detection_P_1_0 * F_0_1)
-        t153 = detection_P_2_1 * F_0_2 + (detection_P_1_0 * F_0_0 + detection_P_1_1 * F_0_1)
-        t154 = detection_P_2_2 * F_0_2 + (detection_P_2_0 * F_0_0 + detection_P_2_1 * F_0_1)
-        t155 = detection_P_2_0 * F_1_2 + (detection_P_0_0 * F_1_0 + detection_P_1_0 * F_1_1)
-        t156 = detection_P_2_1 * F_1_2 + (detection_P_1_0 * F_1_0 + detection_P_1_1 * F_1_1)
-        t157 = detection_P_2_2 * F_1_2 + (detection_P_2_0 * F_1_0 + detection_P_2_1 * F_1_1)
-        t158 = detection_P_2_0 * F_2_2 + (detection_P_0_0 * F_2_0 + detection_P_1_0 * F_2_1)
-        t159 = detection_P_2_1 * F_2_2 + (detection_P_1_0 * F_2_0 + detection_P_1_1 * F_2_1)
-        t160 = detection_P_2_2 * F_2_2 + (detection_P_2_0 * F_2_0 + detection_P_2_1 * F_2_1)
-        t161 = (
-            2.5000000000000004e-11 + (t143 + t146 * t146 + t149 * t149) + (F_0_2 * t154 + (F_0_0 *
-            t152 + F_0_1 * t153))
+            t136 = 0.0
+            t137 = 0.0
+            t138 = 0.0
+        t139 = 0.001 * (x_pred_0 - detection_x_0)
+        t140 = 0.001 * (x_pred_1 - detection_x_1)
+        t141 = 0.001 * (x_pred_2 - detection_x_2)
+        t142 = 8.881784197001252e-16 * detection_x_0
+        t143 = 8.881784197001252e-16 * detection_x_1
+        t144 = 8.881784197001252e-16 * detection_x_2
+        t145 = detection_P_0_0 * F_0_0 + (detection_P_1_0 * F_0_1 + detection_P_2_0 * F_0_2)
+        t146 = detection_P_1_0 * F_0_0 + (detection_P_1_1 * F_0_1 + detection_P_2_1 * F_0_2)
+        t147 = detection_P_2_0 * F_0_0 + (detection_P_2_1 * F_0_1 + detection_P_2_2 * F_0_2)
+        t148 = detection_P_1_0 * F_1_1 + (detection_P_0_0 * F_1_0 + detection_P_2_0 * F_1_2)
+        t149 = detection_P_1_1 * F_1_1 + (detection_P_1_0 * F_1_0 + detection_P_2_1 * F_1_2)
+        t150 = detection_P_2_1 * F_1_1 + (detection_P_2_0 * F_1_0 + detection_P_2_2 * F_1_2)
+        t151 = detection_P_2_0 * F_2_2 + (detection_P_0_0 * F_2_0 + detection_P_1_0 * F_2_1)
+        t152 = detection_P_2_1 * F_2_2 + (detection_P_1_0 * F_2_0 + detection_P_1_1 * F_2_1)
+        t153 = detection_P_2_2 * F_2_2 + (detection_P_2_0 * F_2_0 + detection_P_2_1 * F_2_1)
+        t154 = (
+            2.5000000000000004e-11 + (t136 + t139 * t139 + t142 * t142) + (F_0_2 * t147 + (F_0_0 *
+            t145 + F_0_1 * t146))
         )
-        t162 = (
-            2.5000000000000004e-11 + (t144 + t147 * t147 + t150 * t150) + (F_1_2 * t157 + (F_1_0 *
-            t155 + F_1_1 * t156))
+        t155 = (
+            2.5000000000000004e-11 + (t137 + t140 * t140 + t143 * t143) + (F_1_2 * t150 + (F_1_0 *
+            t148 + F_1_1 * t149))
         )
-        t163 = (
-            2.507195124866614e-10 + (t145 + t148 * t148 + t151 * t151) + (F_2_2 * t160 + (F_2_0 *
-            t158 + F_2_1 * t159))
+        t156 = (
+            2.507195124866614e-10 + (t138 + t141 * t141 + t144 * t144) + (F_2_2 * t153 + (F_2_0 *
+            t151 + F_2_1 * t152))
         )
-        P_pred_0_0 = t161
-        P_pred_1_0 = F_0_2 * t157 + (F_0_0 * t155 + F_0_1 * t156)
-        P_pred_1_1 = t162
-        P_pred_2_0 = F_0_2 * t160 + (F_0_0 * t158 + F_0_1 * t159)
-        P_pred_2_1 = F_1_2 * t160 + (F_1_0 * t158 + F_1_1 * t159)
-        P_pred_2_2 = t163
+        P_pred_0_0 = t154
+        P_pred_1_0 = F_1_2 * t147 + (F_1_0 * t145 + F_1_1 * t146)
+        P_pred_1_1 = t155
+        P_pred_2_0 = F_2_2 * t147 + (F_2_0 * t145 + F_2_1 * t146)
+        P_pred_2_1 = F_2_2 * t150 + (F_2_0 * t148 + F_2_1 * t149)
+        P_pred_2_2 = t156
     else:
         P_pred_0_0 = 0.093025
         P_pred_1_0 = 0.0
@@ -511,67 +505,64 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0 = 0.0
         P_pred_2_1 = 0.0
         P_pred_2_2 = 0.093025
-    t164 = 8.881784197001252e-16 * x_pred_0
-    t165 = 8.881784197001252e-16 * x_pred_1
-    V_0_0 = 1.000000000000002 * P_pred_0_0 + (1e-08 + t164 * t164 if present_0 else inf)
-    V_1_1 = 1.000000000000002 * P_pred_1_1 + (1e-08 + t165 * t165 if present_1 else inf)
+    t157 = 8.881784197001252e-16 * x_pred_0
+    t158 = 8.881784197001252e-16 * x_pred_1
+    V_0_0 = 1.000000000000002 * P_pred_0_0 + (1e-08 + t157 * t157 if present_0 else inf)
+    V_1_1 = 1.000000000000002 * P_pred_1_1 + (1e-08 + t158 * t158 if present_1 else inf)
     weights_0 = _divide(1.0, V_0_0) if V_0_0 > 0.0 else 0.0
     L_1_0 = P_pred_1_0 * weights_0
-    t166 = P_pred_1_0 * L_1_0
-    t167 = V_1_1 - t166
-    weights_1 = _divide(1.0, t167) if t167 > 0.0 else 0.0
-    t168 = P_pred_0_0 * L_1_0
-    W_1_0 = P_pred_1_0 - t168
-    W_1_1 = P_pred_1_1 - t166
+    t159 = P_pred_1_0 * L_1_0
+    t160 = V_1_1 - t159
+    weights_1 = _divide(1.0, t160) if t160 > 0.0 else 0.0
+    W_1_0 = P_pred_1_0 - P_pred_0_0 * L_1_0
+    W_1_1 = P_pred_1_1 - t159
     W_1_2 = P_pred_2_1 - P_pred_2_0 * L_1_0
-    t169 = innovation_0 * L_1_0
-    nu_1 = innovation_1 - t169
+    t161 = innovation_0 * L_1_0
+    nu_1 = innovation_1 - t161
     K_0_0 = P_pred_0_0 * weights_0
     K_2_0 = P_pred_2_0 * weights_0
     K_0_1 = weights_1 * W_1_0
     K_1_1 = weights_1 * W_1_1
     K_2_1 = weights_1 * W_1_2
-    P_0_0 = P_pred_0_0 + 1.9860273225978185e-15 * P_pred_0_0 - (P_pred_0_0 * K_0_0 + W_1_0 * K_0_1)
-    P_1_0 = P_pred_1_0 - (t168 + W_1_0 * K_1_1)
-    P_1_1 = P_pred_1_1 + 1.9860273225978185e-15 * P_pred_1_1 - (t166 + W_1_1 * K_1_1)
-    P_2_0 = P_pred_2_0 - (P_pred_0_0 * K_2_0 + W_1_0 * K_2_1)
-    P_2_1 = P_pred_2_1 - (P_pred_1_0 * K_2_0 + W_1_1 * K_2_1)
-    P_2_2 = P_pred_2_2 + 1.9860273225978185e-15 * P_pred_2_2 - (P_pred_2_0 * K_2_0 + W_1_2 * K_2_1)
     change_0 = innovation_0 * K_0_0 + nu_1 * K_0_1
-    change_1 = t169 + nu_1 * K_1_1
+    change_1 = t161 + nu_1 * K_1_1
     change_2 = innovation_0 * K_2_0 + nu_1 * K_2_1
-    t170 = innovation_0 * _sqrt(weights_0)
-    t171 = nu_1 * _sqrt(weights_1)
-    t172 = present_0 + present_1
+    P_0_0 = P_pred_0_0 + 1.9860273225978185e-15 * P_pred_0_0 - P_pred_0_0 * K_0_0 - W_1_0 * K_0_1
+    P_1_0 = W_1_0 - W_1_0 * K_1_1
+    P_1_1 = P_pred_1_1 + 1.9860273225978185e-15 * P_pred_1_1 - t159 - W_1_1 * K_1_1
+    P_2_0 = P_pred_2_0 - P_pred_0_0 * K_2_0 - W_1_0 * K_2_1
+    P_2_1 = P_pred_2_1 - P_pred_1_0 * K_2_0 - W_1_1 * K_2_1
+    P_2_2 = P_pred_2_2 + 1.9860273225978185e-15 * P_pred_2_2 - P_pred_2_0 * K_2_0 - W_1_2 * K_2_1
+    t162 = innovation_0 * _sqrt(weights_0)
+    t163 = nu_1 * _sqrt(weights_1)
+    t164 = present_0 + present_1
     x_0 = x_pred_0 + change_0
     x_1 = x_pred_1 + change_1
     x_2 = x_pred_2 + change_2
-    t173 = (
-        (not (abs(t170 + t171 + (P_2_2 + (P_0_0 + P_1_1))) < inf)) or (not (abs(x_2) < inf and
-        (abs(x_0) < inf and abs(x_1) < inf)))
-    )
-    t174 = abs(x_0 - 0.315) < 0.915 and P_0_0 >= 0.0 and (abs(x_1 - 0.315) < 0.915 and P_1_1 >= 0.0)
-    lost = t173 or (not (abs(x_2 - 0.315) < 0.915 and P_2_2 >= 0.0 and t174))
-    t175 = not inputs_known
-    t176 = lost or t175
-    t177 = present_0 or present_1
-    t178 = not settled
-    next_detection_shaken = t176 or (detection_shaken > 0.0 and t178)
-    next_detection_age = 0.0 if t176 else min(4.0, t5 + t177)
+    t165 = not (abs(t162 + t163 + (P_2_2 + (P_0_0 + P_1_1))) < inf)
+    t166 = abs(x_0 - 0.315) < 0.915 and P_0_0 >= 0.0 and (abs(x_1 - 0.315) < 0.915 and P_1_1 >= 0.0)
+    lost = t165 or (not (abs(x_2 - 0.315) < 0.915 and P_2_2 >= 0.0 and t166))
+    t167 = t165 or (not (abs(x_2) < inf and (abs(x_0) < inf and abs(x_1) < inf))) if lost else 0.0
+    t168 = not inputs_known
+    t169 = lost or t168
+    t170 = present_0 or present_1
+    t171 = not settled
+    next_detection_shaken = t169 or (detection_shaken > 0.0 and t171)
+    next_detection_age = 0.0 if t169 else min(4.0, t5 + t170)
     next_detection_doubt_0 = min(0.305, max(0.00915, max(0.8 * t6, 2.0 * abs(change_0))))
     next_detection_doubt_1 = min(0.305, max(0.00915, max(0.8 * t7, 2.0 * abs(change_1))))
     next_detection_doubt_2 = min(0.305, max(0.00915, max(0.8 * t8, 2.0 * abs(change_2))))
     state_h1 = 0.5 if lost else x_0
     state_h2 = 0.2 if lost else x_1
     state_h3 = 0.35 if lost else x_2
-    if lost or t178:
-        t179 = max(1.0, 0.125 * (t170 * t170 + t171 * t171))
-        next_detection_P_0_0 = 0.093025 if lost else P_0_0 * t179
-        next_detection_P_1_0 = 0.0 if lost else P_1_0 * t179
-        next_detection_P_1_1 = 0.093025 if lost else P_1_1 * t179
-        next_detection_P_2_0 = 0.0 if lost else P_2_0 * t179
-        next_detection_P_2_1 = 0.0 if lost else P_2_1 * t179
-        next_detection_P_2_2 = 0.093025 if lost else P_2_2 * t179
+    if lost or t171:
+        t172 = max(1.0, 0.125 * (t162 * t162 + t163 * t163))
+        next_detection_P_0_0 = 0.093025 if lost else P_0_0 * t172
+        next_detection_P_1_0 = 0.0 if lost else P_1_0 * t172
+        next_detection_P_1_1 = 0.093025 if lost else P_1_1 * t172
+        next_detection_P_2_0 = 0.0 if lost else P_2_0 * t172
+        next_detection_P_2_1 = 0.0 if lost else P_2_1 * t172
+        next_detection_P_2_2 = 0.093025 if lost else P_2_2 * t172
     else:
         next_detection_P_0_0 = P_0_0
         next_detection_P_1_0 = P_1_0
@@ -579,26 +570,26 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         next_detection_P_2_0 = P_2_0
         next_detection_P_2_1 = P_2_1
         next_detection_P_2_2 = P_2_2
-    t180 = t172 > 0.5
-    t181 = not t173
-    residual_0 = innovation_0 - change_0 if present_0 and t181 else 0.0
-    residual_1 = innovation_1 - change_1 if present_1 and t181 else 0.0
-    t182 = t181 and (settled and t180)
-    t183 = present_0 and t182
-    t184 = present_1 and t182
+    t173 = t164 > 0.5
+    t174 = not (t167 > 0.0)
+    residual_0 = innovation_0 - change_0 if present_0 and t174 else 0.0
+    residual_1 = innovation_1 - change_1 if present_1 and t174 else 0.0
+    t175 = t174 and (settled and t173)
+    t176 = present_0 and t175
+    t177 = present_1 and t175
 
     # ---- without_leak1 ----
     (without_leak1_restart,) = memory[10]
-    t185 = without_leak1_restart > 0.0
+    t178 = without_leak1_restart > 0.0
     (without_leak1_age,) = memory[11]
     (without_leak1_shaken,) = memory[12]
-    t186 = 0.0 if t185 else without_leak1_age
-    running_v1 = t186 > 0.0
-    settled_v1 = t186 >= 4.0
+    t179 = 0.0 if t178 else without_leak1_age
+    running_v1 = t179 > 0.0
+    settled_v1 = t179 >= 4.0
     without_leak1_doubt_0, without_leak1_doubt_1, without_leak1_doubt_2 = memory[13]
-    t187 = without_leak1_doubt_0 if running_v1 else 0.305
-    t188 = without_leak1_doubt_1 if running_v1 else 0.305
-    t189 = without_leak1_doubt_2 if running_v1 else 0.305
+    t180 = without_leak1_doubt_0 if running_v1 else 0.305
+    t181 = without_leak1_doubt_1 if running_v1 else 0.305
+    t182 = without_leak1_doubt_2 if running_v1 else 0.305
     without_leak1_x_0, without_leak1_x_1, without_leak1_x_2 = memory[14]
     (
         without_leak1_P_0_0, without_leak1_P_1_0, without_leak1_P_1_1, without_leak1_P_2_0,
@@ -606,381 +597,357 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     ) = memory[15]
     (without_leak1_d,) = memory[16]
     usual_d = without_leak1_d if running_v1 else 0.0
-    t190 = without_leak1_x_0 - without_leak1_x_2
-    t191 = _sqrt(abs(t190))
-    t192 = _sign(t190)
-    t193 = fixed2 * (t191 * t192)
-    t194 = _sqrt(max(g * without_leak1_x_1, 0.0))
-    t195 = without_leak1_x_2 - without_leak1_x_1
-    t196 = _sqrt(abs(t195))
-    t197 = _sign(t195)
-    t198 = fixed5 * (t196 * t197)
-    rate_1_v4 = fixed3 * (t198 + (last_u_1 - fixed4 * t194))
-    rate_2_v4 = fixed3 * (t193 - t198)
-    t199 = fixed12 * _sqrt(max(g * without_leak1_x_0, 0.0))
-    rate_0_v4 = fixed3 * (last_u_0 - t193) - usual_d * t199
+    t183 = without_leak1_x_0 - without_leak1_x_2
+    t184 = abs(t183)
+    t185 = _sqrt(t184)
+    t186 = fixed2 * (t185 * _sign(t183))
+    t187 = _sqrt(max(g * without_leak1_x_1, 0.0))
+    t188 = without_leak1_x_2 - without_leak1_x_1
+    t189 = abs(t188)
+    t190 = _sqrt(t189)
+    t191 = fixed5 * (t190 * _sign(t188))
+    rate_1_v4 = fixed3 * (t191 + (last_u_1 - fixed4 * t187))
+    rate_2_v4 = fixed3 * (t186 - t191)
+    t192 = fixed12 * _sqrt(max(g * without_leak1_x_0, 0.0))
+    rate_0_v4 = fixed3 * (last_u_0 - t186) - usual_d * t192
     h1_v5 = without_leak1_x_0 + 0.5 * rate_0_v4
     h2_v5 = without_leak1_x_1 + 0.5 * rate_1_v4
     h3_v5 = without_leak1_x_2 + 0.5 * rate_2_v4
-    t200 = h1_v5 - h3_v5
-    t201 = _sqrt(abs(t200))
-    t202 = _sign(t200)
-    t203 = fixed2 * (t201 * t202)
-    t204 = _sqrt(max(g * h2_v5, 0.0))
-    t205 = h3_v5 - h2_v5
-    t206 = _sqrt(abs(t205))
-    t207 = _sign(t205)
-    t208 = fixed5 * (t206 * t207)
-    rate_1_v5 = fixed3 * (t208 + (last_u_1 - fixed4 * t204))
-    rate_2_v5 = fixed3 * (t203 - t208)
-    t209 = t202 * t202 * (_divide(1.0, t201) if t201 != 0.0 else 0.0)
-    A_2_0_v4 = fixed8 * t209
-    t210 = fixed12 * _sqrt(max(g * h1_v5, 0.0))
-    rate_0_v5 = fixed3 * (last_u_0 - t203) - usual_d * t210
-    t211 = 0.5 * t199 * A_2_0_v4
-    t212 = t211 - t210
+    t193 = h1_v5 - h3_v5
+    t194 = abs(t193)
+    t195 = _sqrt(t194)
+    t196 = fixed2 * (t195 * _sign(t193))
+    t197 = _sqrt(max(g * h2_v5, 0.0))
+    t198 = h3_v5 - h2_v5
+    t199 = abs(t198)
+    t200 = _sqrt(t199)
+    t201 = fixed5 * (t200 * _sign(t198))
+    rate_1_v5 = fixed3 * (t201 + (last_u_1 - fixed4 * t197))
+    rate_2_v5 = fixed3 * (t196 - t201)
+    t202 = t195 * (_divide(1.0, t194) if t194 != 0.0 else 0.0)
+    A_2_0_v4 = fixed8 * t202
+    t203 = fixed12 * _sqrt(max(g * h1_v5, 0.0))
+    rate_0_v5 = fixed3 * (last_u_0 - t196) - usual_d * t203
+    t204 = 0.5 * t192 * A_2_0_v4
+    t205 = t204 - t203
     h1_v6 = without_leak1_x_0 + 0.5 * rate_0_v5
     h2_v6 = without_leak1_x_1 + 0.5 * rate_1_v5
     h3_v6 = without_leak1_x_2 + 0.5 * rate_2_v5
-    t213 = 0.5 * t211
-    t214 = h1_v6 - h3_v6
-    t215 = _sqrt(abs(t214))
-    t216 = _sign(t214)
-    t217 = fixed2 * (t215 * t216)
-    t218 = _sqrt(max(g * h2_v6, 0.0))
-    t219 = h3_v6 - h2_v6
-    t220 = _sqrt(abs(t219))
-    t221 = _sign(t219)
-    t222 = fixed5 * (t220 * t221)
-    rate_1_v6 = fixed3 * (t222 + (last_u_1 - fixed4 * t218))
-    rate_2_v6 = fixed3 * (t217 - t222)
-    t223 = t216 * t216 * (_divide(1.0, t215) if t215 != 0.0 else 0.0)
-    A_2_0_v5 = fixed8 * t223
-    t224 = t221 * t221 * (_divide(1.0, t220) if t220 != 0.0 else 0.0)
-    t225 = fixed10 * t224
-    A_2_1_v4 = fixed11 * t224
-    A_2_2_v4 = fixed3 * (-t225 - fixed7 * t223)
-    t226 = fixed12 * _sqrt(max(g * h1_v6, 0.0))
-    rate_0_v6 = fixed3 * (last_u_0 - t217) - usual_d * t226
-    t227 = 0.5 * t212 * A_2_0_v5
-    t228 = t213 * A_2_1_v4
-    t229 = t227 - t213 * A_2_2_v4
-    t230 = -t227 - t213 * A_2_0_v5 - t226
+    t206 = 0.5 * t204
+    t207 = h1_v6 - h3_v6
+    t208 = abs(t207)
+    t209 = _sqrt(t208)
+    t210 = fixed2 * (t209 * _sign(t207))
+    t211 = _sqrt(max(g * h2_v6, 0.0))
+    t212 = h3_v6 - h2_v6
+    t213 = abs(t212)
+    t214 = _sqrt(t213)
+    t215 = fixed5 * (t214 * _sign(t212))
+    rate_1_v6 = fixed3 * (t215 + (last_u_1 - fixed4 * t211))
+    rate_2_v6 = fixed3 * (t210 - t215)
+    t216 = t209 * (_divide(1.0, t208) if t208 != 0.0 else 0.0)
+    A_2_0_v5 = fixed8 * t216
+    t217 = t214 * (_divide(1.0, t213) if t213 != 0.0 else 0.0)
+    t218 = fixed10 * t217
+    A_2_1_v4 = fixed11 * t217
+    A_2_2_v4 = fixed3 * (-t218 - fixed7 * t216)
+    t219 = fixed12 * _sqrt(max(g * h1_v6, 0.0))
+    rate_0_v6 = fixed3 * (last_u_0 - t210) - usual_d * t219
+    t220 = 0.5 * t205 * A_2_0_v5
+    t221 = t206 * A_2_1_v4
+    t222 = t220 - t206 * A_2_2_v4
+    t223 = -t219 - t220 - t206 * A_2_0_v5
     h1_v7 = without_leak1_x_0 + rate_0_v6
     h2_v7 = without_leak1_x_1 + rate_1_v6
     h3_v7 = without_leak1_x_2 + rate_2_v6
-    t231 = h1_v7 - h3_v7
-    t232 = _sqrt(abs(t231))
-    t233 = _sign(t231)
-    t234 = fixed2 * (t232 * t233)
-    t235 = _sqrt(max(g * h2_v7, 0.0))
-    t236 = h3_v7 - h2_v7
-    t237 = _sqrt(abs(t236))
-    t238 = _sign(t236)
-    t239 = fixed5 * (t237 * t238)
-    rate_1_v7 = fixed3 * (t239 + (last_u_1 - fixed4 * t235))
-    rate_2_v7 = fixed3 * (t234 - t239)
-    t240 = t233 * t233 * (_divide(1.0, t232) if t232 != 0.0 else 0.0)
-    A_2_0_v6 = fixed8 * t240
-    t241 = t238 * t238 * (_divide(1.0, t237) if t237 != 0.0 else 0.0)
-    t242 = fixed10 * t241
-    t243 = -(fixed9 * (t235 * (_divide(1.0, h2_v7) if h2_v7 != 0.0 else 0.0))) - t242
-    A_1_1_v4 = fixed3 * t243
-    A_2_1_v5 = fixed11 * t241
-    A_2_2_v5 = fixed3 * (-t242 - fixed7 * t240)
-    t244 = fixed12 * _sqrt(max(g * h1_v7, 0.0))
-    rate_0_v7 = fixed3 * (last_u_0 - t234) - usual_d * t244
-    t245 = t230 * A_2_0_v6
-    t246 = 0.16666666666666666 * (rate_0_v4 + rate_0_v7 + 2.0 * (rate_0_v5 + rate_0_v6))
-    t247 = 0.16666666666666666 * (rate_1_v4 + rate_1_v7 + 2.0 * (rate_1_v5 + rate_1_v6))
-    t248 = 0.16666666666666666 * (rate_2_v4 + rate_2_v7 + 2.0 * (rate_2_v5 + rate_2_v6))
-    t249 = 0.16666666666666666 * (t229 * A_2_0_v6 - t245 - t244 - t199 + 2.0 * (t212 + t230))
-    t250 = 0.16666666666666666 * (t229 * A_2_1_v5 - t228 * A_1_1_v4 - 2.0 * t228)
-    t251 = 0.16666666666666666 * (t229 * A_2_2_v5 + (t245 - t228 * A_2_1_v5) + 2.0 * (t229 - t211))
-    t252 = usual_d * t249
-    t253 = usual_d * t250
-    t254 = usual_d * t251
-    x_pred_0_v1 = without_leak1_x_0 + t246 - t252 if running_v1 else state_h1
-    x_pred_1_v1 = without_leak1_x_1 + t247 - t253 if running_v1 else state_h2
-    x_pred_2_v1 = without_leak1_x_2 + t248 - t254 if running_v1 else state_h3
-    E_0 = t249 if running_v1 else 0.0
-    E_1 = t250 if running_v1 else 0.0
-    E_2 = t251 if running_v1 else 0.0
+    t224 = h1_v7 - h3_v7
+    t225 = abs(t224)
+    t226 = _sqrt(t225)
+    t227 = fixed2 * (t226 * _sign(t224))
+    t228 = _sqrt(max(g * h2_v7, 0.0))
+    t229 = h3_v7 - h2_v7
+    t230 = abs(t229)
+    t231 = _sqrt(t230)
+    t232 = fixed5 * (t231 * _sign(t229))
+    rate_1_v7 = fixed3 * (t232 + (last_u_1 - fixed4 * t228))
+    rate_2_v7 = fixed3 * (t227 - t232)
+    t233 = t226 * (_divide(1.0, t225) if t225 != 0.0 else 0.0)
+    A_2_0_v6 = fixed8 * t233
+    t234 = t231 * (_divide(1.0, t230) if t230 != 0.0 else 0.0)
+    t235 = fixed10 * t234
+    t236 = -(fixed9 * (t228 * (_divide(1.0, h2_v7) if h2_v7 != 0.0 else 0.0))) - t235
+    A_1_1_v4 = fixed3 * t236
+    A_2_1_v5 = fixed11 * t234
+    A_2_2_v5 = fixed3 * (-t235 - fixed7 * t233)
+    t237 = fixed12 * _sqrt(max(g * h1_v7, 0.0))
+    rate_0_v7 = fixed3 * (last_u_0 - t227) - usual_d * t237
+    t238 = t223 * A_2_0_v6
+    t239 = 0.16666666666666666 * (rate_0_v4 + rate_0_v7 + 2.0 * (rate_0_v5 + rate_0_v6))
+    t240 = 0.16666666666666666 * (rate_1_v4 + rate_1_v7 + 2.0 * (rate_1_v5 + rate_1_v6))
+    t241 = 0.16666666666666666 * (rate_2_v4 + rate_2_v7 + 2.0 * (rate_2_v5 + rate_2_v6))
+    t242 = 0.16666666666666666 * (t222 * A_2_0_v6 + (-t237 - t238) - t192 + 2.0 * (t205 + t223))
+    t243 = 0.16666666666666666 * (t222 * A_2_1_v5 - t221 * A_1_1_v4 - 2.0 * t221)
+    t244 = 0.16666666666666666 * (t222 * A_2_2_v5 + (t238 - t221 * A_2_1_v5) + 2.0 * (t222 - t204))
+    t245 = usual_d * t242
+    t246 = usual_d * t243
+    t247 = usual_d * t244
+    x_pred_0_v1 = without_leak1_x_0 + t239 - t245 if running_v1 else state_h1
+    x_pred_1_v1 = without_leak1_x_1 + t240 - t246 if running_v1 else state_h2
+    x_pred_2_v1 = without_leak1_x_2 + t241 - t247 if running_v1 else state_h3
+    E_0 = t242 if running_v1 else 0.0
+    E_1 = t243 if running_v1 else 0.0
+    E_2 = t244 if running_v1 else 0.0
     innovation_0_v1 = y1 - x_pred_0_v1 if present_0 else 0.0
     innovation_1_v1 = y2 - x_pred_1_v1 if present_1 else 0.0
-    t255 = 3.278688524590164 * E_0
-    t256 = 3.278688524590164 * E_1
-    t257 = 3.278688524590164 * E_2
-    t258 = t257 * t257 + (t255 * t255 + t256 * t256)
-    t259 = 100000000.0 * present_0
-    t260 = 100000000.0 * present_1
-    t261 = E_0 * t259
-    t262 = E_1 * t260
-    information = E_0 * t261 + E_1 * t262
-    t263 = max(t258, information)
-    t264 = (
-        (_divide(1.0, t263) if t263 > 0.0 else 0.0) * (innovation_0_v1 * t261 + innovation_1_v1 *
-        t262)
+    t248 = 3.278688524590164 * E_0
+    t249 = 3.278688524590164 * E_1
+    t250 = 3.278688524590164 * E_2
+    t251 = t250 * t250 + (t248 * t248 + t249 * t249)
+    t252 = 100000000.0 * present_0
+    t253 = 100000000.0 * present_1
+    t254 = E_0 * t252
+    t255 = E_1 * t253
+    information = E_0 * t254 + E_1 * t255
+    t256 = max(t251, information)
+    t257 = (
+        (_divide(1.0, t256) if t256 > 0.0 else 0.0) * (innovation_0_v1 * t254 + innovation_1_v1 *
+        t255)
     )
-    t265 = 0.25 * t264
-    t266 = E_0 * t265
-    t267 = E_1 * t265
-    t268 = E_2 * t265
+    t258 = 0.25 * t257
+    t259 = E_0 * t258
+    t260 = E_1 * t258
+    t261 = E_2 * t258
     without_leak1_last_jump_0, without_leak1_last_jump_1, without_leak1_last_jump_2 = memory[17]
-    next_without_leak1_last_jump_0 = t266 if abs(t266) < inf else 0.0
-    next_without_leak1_last_jump_1 = t267 if abs(t267) < inf else 0.0
-    next_without_leak1_last_jump_2 = t268 if abs(t268) < inf else 0.0
-    t269 = t266 - 0.9 * (without_leak1_last_jump_0 if running_v1 else 0.0)
-    t270 = t267 - 0.9 * (without_leak1_last_jump_1 if running_v1 else 0.0)
-    t271 = t268 - 0.9 * (without_leak1_last_jump_2 if running_v1 else 0.0)
+    next_without_leak1_last_jump_0 = t259 if abs(t259) < inf else 0.0
+    next_without_leak1_last_jump_1 = t260 if abs(t260) < inf else 0.0
+    next_without_leak1_last_jump_2 = t261 if abs(t261) < inf else 0.0
+    t262 = t259 - 0.9 * (without_leak1_last_jump_0 if running_v1 else 0.0)
+    t263 = t260 - 0.9 * (without_leak1_last_jump_1 if running_v1 else 0.0)
+    t264 = t261 - 0.9 * (without_leak1_last_jump_2 if running_v1 else 0.0)
     without_leak1_last_change_0, without_leak1_last_change_1, without_leak1_last_change_2 = (
         memory[18]
     )
-    next_without_leak1_last_change_0 = t269 if abs(t269) < inf else 0.0
-    next_without_leak1_last_change_1 = t270 if abs(t270) < inf else 0.0
-    next_without_leak1_last_change_2 = t271 if abs(t271) < inf else 0.0
+    next_without_leak1_last_change_0 = t262 if abs(t262) < inf else 0.0
+    next_without_leak1_last_change_1 = t263 if abs(t263) < inf else 0.0
+    next_without_leak1_last_change_2 = t264 if abs(t264) < inf else 0.0
     if running_v1:
-        t272 = t192 * t192 * (_divide(1.0, t191) if t191 != 0.0 else 0.0)
-        A_2_0_v7 = fixed8 * t272
-        t273 = t194 * (_divide(1.0, without_leak1_x_1) if without_leak1_x_1 != 0.0 else 0.0)
-        t274 = t197 * t197 * (_divide(1.0, t196) if t196 != 0.0 else 0.0)
-        t275 = fixed10 * t274
-        A_1_1_v5 = fixed3 * (-(fixed9 * t273) - t275)
-        A_2_1_v6 = fixed11 * t274
-        A_2_2_v6 = fixed3 * (-t275 - fixed7 * t272)
-        t276 = 0.5 * A_2_0_v7
-        t277 = 0.5 * A_2_1_v6
-        t278 = 1.0 + 0.5 * A_1_1_v5
-        t279 = 1.0 + 0.5 * A_2_2_v6
-        t280 = t207 * t207 * (_divide(1.0, t206) if t206 != 0.0 else 0.0)
-        t281 = fixed10 * t280
-        t282 = -(fixed9 * (t204 * (_divide(1.0, h2_v5) if h2_v5 != 0.0 else 0.0))) - t281
-        A_1_1_v6 = fixed3 * t282
-        A_2_1_v7 = fixed11 * t280
-        A_2_2_v7 = fixed3 * (-t281 - fixed7 * t209)
-        t283 = (1.0 - t276) * A_2_0_v4
-        t284 = t276 * A_2_0_v4
-        t285 = t284 - t283
-        t286 = t277 * A_2_0_v4
-        t287 = t279 * A_2_0_v4 - t284
-        t288 = t276 * A_2_1_v7
-        t289 = t277 * A_2_1_v7
-        t290 = t278 * A_1_1_v6 + t289
-        t291 = t277 * A_1_1_v6 + t279 * A_2_1_v7
-        t292 = t283 + t276 * A_2_2_v7
-        t293 = t278 * A_2_1_v7 + t277 * A_2_2_v7
-        t294 = t279 * A_2_2_v7 + (t284 + t289)
-        t295 = 0.5 * t288
-        t296 = 0.5 * t291
-        t297 = 0.5 * t292
-        t298 = 0.5 * t293
-        t299 = 1.0 + 0.5 * t290
-        t300 = 1.0 + 0.5 * t294
-        t301 = -(fixed9 * (t218 * (_divide(1.0, h2_v6) if h2_v6 != 0.0 else 0.0))) - t225
-        A_1_1_v7 = fixed3 * t301
-        t302 = (1.0 + 0.5 * t285) * A_2_0_v5
-        t303 = t297 * A_2_0_v5 - t302
-        t304 = 0.5 * t286 * A_2_0_v5
-        t305 = t298 * A_2_0_v5 - t304
-        t306 = 0.5 * t287 * A_2_0_v5
-        t307 = t300 * A_2_0_v5 - t306
-        t308 = t295 * A_1_1_v7 + t297 * A_2_1_v4
-        t309 = t299 * A_1_1_v7 + t298 * A_2_1_v4
-        t310 = t296 * A_1_1_v7 + t300 * A_2_1_v4
-        t311 = t297 * A_2_2_v4 + (t302 + t295 * A_2_1_v4)
-        t312 = t298 * A_2_2_v4 + (t304 + t299 * A_2_1_v4)
-        t313 = t300 * A_2_2_v4 + (t306 + t296 * A_2_1_v4)
-        t314 = 1.0 + t309
-        t315 = 1.0 + t313
-        t316 = (1.0 + t303) * A_2_0_v6
-        t317 = t305 * A_2_0_v6
-        t318 = t307 * A_2_0_v6
-        t319 = A_2_0_v7 + (t311 * A_2_2_v5 + (t316 + t308 * A_2_1_v5)) + 2.0 * (t292 + t311)
-        t320 = A_2_1_v6 + (t312 * A_2_2_v5 + (t317 + t314 * A_2_1_v5)) + 2.0 * (t293 + t312)
-        t321 = A_2_2_v6 + (t315 * A_2_2_v5 + (t318 + t310 * A_2_1_v5)) + 2.0 * (t294 + t313)
-        t322 = 0.16666666666666666 * (t311 * A_2_0_v6 - t316 - A_2_0_v7 + 2.0 * (t285 + t303))
-        F_0_1_v1 = 0.16666666666666666 * (t312 * A_2_0_v6 - t317 + 2.0 * (t286 + t305))
-        F_0_2_v1 = 0.16666666666666666 * (A_2_0_v7 + (t315 * A_2_0_v6 - t318) + 2.0 * (t287 + t307))
-        F_1_0_v1 = 0.16666666666666666 * (t308 * A_1_1_v4 + t311 * A_2_1_v5 + 2.0 * (t288 + t308))
-        t323 = (
-            0.16666666666666666 * (A_1_1_v5 + (t314 * A_1_1_v4 + t312 * A_2_1_v5) + 2.0 * (t290 +
-            t309))
+        t265 = t185 * (_divide(1.0, t184) if t184 != 0.0 else 0.0)
+        A_2_0_v7 = fixed8 * t265
+        t266 = t187 * (_divide(1.0, without_leak1_x_1) if without_leak1_x_1 != 0.0 else 0.0)
+        t267 = t190 * (_divide(1.0, t189) if t189 != 0.0 else 0.0)
+        t268 = fixed10 * t267
+        A_1_1_v5 = fixed3 * (-(fixed9 * t266) - t268)
+        A_2_1_v6 = fixed11 * t267
+        A_2_2_v6 = fixed3 * (-t268 - fixed7 * t265)
+        t269 = 0.5 * A_2_0_v7
+        t270 = 0.5 * A_2_1_v6
+        t271 = 1.0 + 0.5 * A_1_1_v5
+        t272 = 1.0 + 0.5 * A_2_2_v6
+        t273 = t200 * (_divide(1.0, t199) if t199 != 0.0 else 0.0)
+        t274 = fixed10 * t273
+        t275 = -(fixed9 * (t197 * (_divide(1.0, h2_v5) if h2_v5 != 0.0 else 0.0))) - t274
+        A_1_1_v6 = fixed3 * t275
+        A_2_1_v7 = fixed11 * t273
+        A_2_2_v7 = fixed3 * (-t274 - fixed7 * t202)
+        t276 = (1.0 - t269) * A_2_0_v4
+        t277 = t269 * A_2_0_v4
+        t278 = t277 - t276
+        t279 = t270 * A_2_0_v4
+        t280 = t272 * A_2_0_v4 - t277
+        t281 = t269 * A_2_1_v7
+        t282 = t270 * A_2_1_v7
+        t283 = t271 * A_1_1_v6 + t282
+        t284 = t270 * A_1_1_v6 + t272 * A_2_1_v7
+        t285 = t276 + t269 * A_2_2_v7
+        t286 = t271 * A_2_1_v7 + t270 * A_2_2_v7
+        t287 = t272 * A_2_2_v7 + (t277 + t282)
+        t288 = 0.5 * t281
+        t289 = 0.5 * t284
+        t290 = 0.5 * t285
+        t291 = 0.5 * t286
+        t292 = 1.0 + 0.5 * t283
+        t293 = 1.0 + 0.5 * t287
+        t294 = -(fixed9 * (t211 * (_divide(1.0, h2_v6) if h2_v6 != 0.0 else 0.0))) - t218
+        A_1_1_v7 = fixed3 * t294
+        t295 = (1.0 + 0.5 * t278) * A_2_0_v5
+        t296 = t290 * A_2_0_v5 - t295
+        t297 = 0.5 * t279 * A_2_0_v5
+        t298 = t291 * A_2_0_v5 - t297
+        t299 = 0.5 * t280 * A_2_0_v5
+        t300 = t293 * A_2_0_v5 - t299
+        t301 = t288 * A_1_1_v7 + t290 * A_2_1_v4
+        t302 = t292 * A_1_1_v7 + t291 * A_2_1_v4
+        t303 = t289 * A_1_1_v7 + t293 * A_2_1_v4
+        t304 = t290 * A_2_2_v4 + (t295 + t288 * A_2_1_v4)
+        t305 = t291 * A_2_2_v4 + (t297 + t292 * A_2_1_v4)
+        t306 = t293 * A_2_2_v4 + (t299 + t289 * A_2_1_v4)
+        t307 = 1.0 + t302
+        t308 = 1.0 + t306
+        t309 = (1.0 + t296) * A_2_0_v6
+        t310 = t298 * A_2_0_v6
+        t311 = t300 * A_2_0_v6
+        t312 = A_2_0_v7 + (t304 * A_2_2_v5 + (t309 + t301 * A_2_1_v5)) + 2.0 * (t285 + t304)
+        t313 = A_2_1_v6 + (t305 * A_2_2_v5 + (t310 + t307 * A_2_1_v5)) + 2.0 * (t286 + t305)
+        t314 = A_2_2_v6 + (t308 * A_2_2_v5 + (t311 + t303 * A_2_1_v5)) + 2.0 * (t287 + t306)
+        t315 = 0.16666666666666666 * (t304 * A_2_0_v6 - t309 - A_2_0_v7 + 2.0 * (t278 + t296))
+        F_0_1_v1 = 0.16666666666666666 * (t305 * A_2_0_v6 - t310 + 2.0 * (t279 + t298))
+        F_0_2_v1 = 0.16666666666666666 * (A_2_0_v7 + (t308 * A_2_0_v6 - t311) + 2.0 * (t280 + t300))
+        F_1_0_v1 = 0.16666666666666666 * (t301 * A_1_1_v4 + t304 * A_2_1_v5 + 2.0 * (t281 + t301))
+        t316 = (
+            0.16666666666666666 * (A_1_1_v5 + (t307 * A_1_1_v4 + t305 * A_2_1_v5) + 2.0 * (t283 +
+            t302))
         )
         F_1_2_v1 = (
-            0.16666666666666666 * (A_2_1_v6 + (t310 * A_1_1_v4 + t315 * A_2_1_v5) + 2.0 * (t291 +
-            t310))
+            0.16666666666666666 * (A_2_1_v6 + (t303 * A_1_1_v4 + t308 * A_2_1_v5) + 2.0 * (t284 +
+            t303))
         )
-        F_2_0_v1 = 0.16666666666666666 * t319
-        F_2_1_v1 = 0.16666666666666666 * t320
-        F_0_0_v1 = 1.0 + t322
-        F_1_1_v1 = 1.0 + t323
-        F_2_2_v1 = 1.0 + 0.16666666666666666 * t321
-        t324 = E_0 * t264
-        t325 = E_1 * t264
-        t326 = E_2 * t264
-        t327 = t324 - t252
-        t328 = t325 - t253
-        t329 = t326 - t254
-        t330 = min(t187 * t187, without_leak1_P_0_0) + t327 * t327
-        t331 = min(t188 * t188, without_leak1_P_1_1) + t328 * t328
-        t332 = min(t189 * t189, without_leak1_P_2_2) + t329 * t329
-        if t332 > 1.525e-06 or (t330 > 1.525e-06 or t331 > 1.525e-06):
-            t333 = min(0.305, _sqrt(t330))
-            t334 = min(0.305, _sqrt(t331))
-            t335 = min(0.305, _sqrt(t332))
-            t336 = 0.6910000000000001 * t334
-            t337 = 0.882 * t335
-            h1_v8 = without_leak1_x_0 + t333
-            h2_v8 = without_leak1_x_1 - t336
-            h3_v8 = without_leak1_x_2 + t337
-            t338 = h1_v8 - h3_v8
-            t339 = _sign(t338)
-            t340 = _sqrt(abs(t338))
-            t341 = t339 * t339 * (_divide(1.0, t340) if t340 != 0.0 else 0.0)
-            t342 = fixed8 * t341
-            t343 = _sqrt(max(g * h2_v8, 0.0)) * (_divide(1.0, h2_v8) if h2_v8 != 0.0 else 0.0)
-            t344 = h3_v8 - h2_v8
-            t345 = _sign(t344)
-            t346 = _sqrt(abs(t344))
-            t347 = t345 * t345 * (_divide(1.0, t346) if t346 != 0.0 else 0.0)
-            t348 = fixed10 * t347
-            h1_v9 = without_leak1_x_0 - t333
-            h2_v9 = without_leak1_x_1 + t336
-            h3_v9 = without_leak1_x_2 - t337
-            t349 = h1_v9 - h3_v9
-            t350 = _sign(t349)
-            t351 = _sqrt(abs(t349))
-            t352 = t350 * t350 * (_divide(1.0, t351) if t351 != 0.0 else 0.0)
-            t353 = fixed8 * t352
-            t354 = _sqrt(max(g * h2_v9, 0.0)) * (_divide(1.0, h2_v9) if h2_v9 != 0.0 else 0.0)
-            t355 = h3_v9 - h2_v9
-            t356 = _sign(t355)
-            t357 = _sqrt(abs(t355))
-            t358 = t356 * t356 * (_divide(1.0, t357) if t357 != 0.0 else 0.0)
-            t359 = fixed10 * t358
-            t360 = max(abs(t353 - A_2_0_v7), abs(t342 - A_2_0_v7))
-            t361 = (
-                max(abs(fixed3 * (-(fixed9 * t354) - t359) - A_1_1_v5), abs(fixed3 * (-(fixed9 *
-                t343) - t348) - A_1_1_v5))
+        F_2_0_v1 = 0.16666666666666666 * t312
+        F_2_1_v1 = 0.16666666666666666 * t313
+        F_0_0_v1 = 1.0 + t315
+        F_1_1_v1 = 1.0 + t316
+        F_2_2_v1 = 1.0 + 0.16666666666666666 * t314
+        t317 = E_0 * t257
+        t318 = E_1 * t257
+        t319 = E_2 * t257
+        t320 = t317 - t245
+        t321 = t318 - t246
+        t322 = t319 - t247
+        t323 = min(t180 * t180, without_leak1_P_0_0) + t320 * t320
+        t324 = min(t181 * t181, without_leak1_P_1_1) + t321 * t321
+        t325 = min(t182 * t182, without_leak1_P_2_2) + t322 * t322
+        if t325 > 1.525e-06 or (t323 > 1.525e-06 or t324 > 1.525e-06):
+            t326 = min(0.305, _sqrt(t323))
+            t327 = min(0.305, _sqrt(t324))
+            t328 = min(0.305, _sqrt(t325))
+            t329 = 0.6910000000000001 * t327
+            t330 = 0.882 * t328
+            h1_v8 = without_leak1_x_0 + t326
+            h2_v8 = without_leak1_x_1 - t329
+            h3_v8 = without_leak1_x_2 + t330
+            t331 = abs(h1_v8 - h3_v8)
+            t332 = _sqrt(t331) * (_divide(1.0, t331) if t331 != 0.0 else 0.0)
+            t333 = fixed8 * t332
+            t334 = _sqrt(max(g * h2_v8, 0.0)) * (_divide(1.0, h2_v8) if h2_v8 != 0.0 else 0.0)
+            t335 = abs(h3_v8 - h2_v8)
+            t336 = _sqrt(t335) * (_divide(1.0, t335) if t335 != 0.0 else 0.0)
+            t337 = fixed10 * t336
+            h1_v9 = without_leak1_x_0 - t326
+            h2_v9 = without_leak1_x_1 + t329
+            h3_v9 = without_leak1_x_2 - t330
+            t338 = abs(h1_v9 - h3_v9)
+            t339 = _sqrt(t338) * (_divide(1.0, t338) if t338 != 0.0 else 0.0)
+            t340 = fixed8 * t339
+            t341 = _sqrt(max(g * h2_v9, 0.0)) * (_divide(1.0, h2_v9) if h2_v9 != 0.0 else 0.0)
+            t342 = abs(h3_v9 - h2_v9)
+            t343 = _sqrt(t342) * (_divide(1.0, t342) if t342 != 0.0 else 0.0)
+            t344 = fixed10 * t343
+            t345 = max(abs(t340 - A_2_0_v7), abs(t333 - A_2_0_v7))
+            t346 = (
+                max(abs(fixed3 * (-(fixed9 * t341) - t344) - A_1_1_v5), abs(fixed3 * (-(fixed9 *
+                t334) - t337) - A_1_1_v5))
             )
-            t362 = max(abs(fixed11 * t358 - A_2_1_v6), abs(fixed11 * t347 - A_2_1_v6))
-            t363 = (
-                max(abs(fixed3 * (-t359 - fixed7 * t352) - A_2_2_v6), abs(fixed3 * (-t348 - fixed7 *
-                t341) - A_2_2_v6))
+            t347 = max(abs(fixed11 * t343 - A_2_1_v6), abs(fixed11 * t336 - A_2_1_v6))
+            t348 = (
+                max(abs(fixed3 * (-t344 - fixed7 * t339) - A_2_2_v6), abs(fixed3 * (-t337 - fixed7 *
+                t332) - A_2_2_v6))
             )
-            t364 = 1.4930805170574808 * (t333 * max(abs(A_2_0_v7 - t353), abs(A_2_0_v7 - t342)))
-            t365 = 1.4930805170574808 * (t335 * t360)
-            t366 = 1.4865963166953091 * (t334 * t361)
-            t367 = 1.4865963166953091 * (t335 * t362)
-            t368 = 1.4868875360813198 * (t333 * t360)
-            t369 = 1.4868875360813198 * (t334 * t362)
-            t370 = 1.4868875360813198 * (t335 * t363)
-            t371 = min(0.093025, t364 * t364 + t365 * t365)
-            t372 = min(0.093025, t366 * t366 + t367 * t367)
-            t373 = min(0.093025, t370 * t370 + (t368 * t368 + t369 * t369))
+            t349 = 1.4930805170574808 * (t326 * max(abs(A_2_0_v7 - t340), abs(A_2_0_v7 - t333)))
+            t350 = 1.4930805170574808 * (t328 * t345)
+            t351 = 1.4865963166953091 * (t327 * t346)
+            t352 = 1.4865963166953091 * (t328 * t347)
+            t353 = 1.4868875360813198 * (t326 * t345)
+            t354 = 1.4868875360813198 * (t327 * t347)
+            t355 = 1.4868875360813198 * (t328 * t348)
+            t356 = min(0.093025, t349 * t349 + t350 * t350)
+            t357 = min(0.093025, t351 * t351 + t352 * t352)
+            t358 = min(0.093025, t355 * t355 + (t353 * t353 + t354 * t354))
         else:
-            t371 = 0.0
-            t372 = 0.0
-            t373 = 0.0
-        t374 = 0.001 * (t324 + (x_pred_0_v1 - without_leak1_x_0))
-        t375 = 0.001 * (t325 + (x_pred_1_v1 - without_leak1_x_1))
-        t376 = 0.001 * (t326 + (x_pred_2_v1 - without_leak1_x_2))
-        t377 = 8.881784197001252e-16 * without_leak1_x_0
-        t378 = 8.881784197001252e-16 * without_leak1_x_1
-        t379 = 8.881784197001252e-16 * without_leak1_x_2
-        t380 = F_0_0_v1 - 1.0
-        t381 = F_1_1_v1 - 1.0
-        t382 = F_2_2_v1 - 1.0
-        t383 = without_leak1_last_change_0 if running_v1 else 0.0
-        t384 = without_leak1_last_change_1 if running_v1 else 0.0
-        t385 = without_leak1_last_change_2 if running_v1 else 0.0
-        leak_0_0 = F_0_2_v1 * t271 + (t380 * t269 + F_0_1_v1 * t270)
-        leak_0_1 = F_0_2_v1 * t385 + (t380 * t383 + F_0_1_v1 * t384)
-        leak_1_0 = F_1_2_v1 * t271 + (F_1_0_v1 * t269 + t381 * t270)
-        leak_1_1 = F_1_2_v1 * t385 + (F_1_0_v1 * t383 + t381 * t384)
-        leak_2_0 = t382 * t271 + (F_2_0_v1 * t269 + F_2_1_v1 * t270)
-        leak_2_1 = t382 * t385 + (F_2_0_v1 * t383 + F_2_1_v1 * t384)
-        t386 = 0.2 * leak_0_0
-        t387 = 0.2 * leak_0_1
-        t388 = 0.2 * leak_1_0
-        t389 = 0.2 * leak_1_1
-        t390 = 0.2 * leak_2_0
-        t391 = 0.2 * leak_2_1
-        t392 = (
-            t371 + t374 * t374 + t377 * t377 + (t386 * t386 + t387 * t387) + (leak_0_0 * leak_0_0 +
-            leak_0_1 * leak_0_1)
+            t356 = 0.0
+            t357 = 0.0
+            t358 = 0.0
+        t359 = 0.001 * (t317 + (x_pred_0_v1 - without_leak1_x_0))
+        t360 = 0.001 * (t318 + (x_pred_1_v1 - without_leak1_x_1))
+        t361 = 0.001 * (t319 + (x_pred_2_v1 - without_leak1_x_2))
+        t362 = 8.881784197001252e-16 * without_leak1_x_0
+        t363 = 8.881784197001252e-16 * without_leak1_x_1
+        t364 = 8.881784197001252e-16 * without_leak1_x_2
+        t365 = F_0_0_v1 - 1.0
+        t366 = F_1_1_v1 - 1.0
+        t367 = F_2_2_v1 - 1.0
+        t368 = without_leak1_last_change_0 if running_v1 else 0.0
+        t369 = without_leak1_last_change_1 if running_v1 else 0.0
+        t370 = without_leak1_last_change_2 if running_v1 else 0.0
+        leak_0_0 = F_0_2_v1 * t264 + (t365 * t262 + F_0_1_v1 * t263)
+        leak_0_1 = t365 * t368 + (F_0_1_v1 * t369 + F_0_2_v1 * t370)
+        leak_1_0 = F_1_2_v1 * t264 + (F_1_0_v1 * t262 + t366 * t263)
+        leak_1_1 = t366 * t369 + (F_1_0_v1 * t368 + F_1_2_v1 * t370)
+        leak_2_0 = t367 * t264 + (F_2_0_v1 * t262 + F_2_1_v1 * t263)
+        leak_2_1 = t367 * t370 + (F_2_0_v1 * t368 + F_2_1_v1 * t369)
+        t371 = 0.2 * leak_0_0
+        t372 = 0.2 * leak_0_1
+        t373 = 0.2 * leak_1_0
+        t374 = 0.2 * leak_1_1
+        t375 = 0.2 * leak_2_0
+        t376 = 0.2 * leak_2_1
+        t377 = (
+            2.5000000000000004e-11 + (t356 + t359 * t359 + t362 * t362 + (t371 * t371 + t372 *
+            t372))
         )
-        t393 = (
-            t372 + t375 * t375 + t378 * t378 + (t388 * t388 + t389 * t389) + (leak_1_0 * leak_1_0 +
-            leak_1_1 * leak_1_1)
+        t378 = (
+            2.5000000000000004e-11 + (t357 + t360 * t360 + t363 * t363 + (t373 * t373 + t374 *
+            t374))
         )
-        t394 = (
-            t373 + t376 * t376 + t379 * t379 + (t390 * t390 + t391 * t391) + (leak_2_0 * leak_2_0 +
-            leak_2_1 * leak_2_1)
+        t379 = (
+            2.507195124866614e-10 + (t358 + t361 * t361 + t364 * t364 + (t375 * t375 + t376 * t376))
         )
-        t395 = (
-            without_leak1_P_2_0 * F_0_2_v1 + (without_leak1_P_0_0 * F_0_0_v1 + without_leak1_P_1_0 *
-            F_0_1_v1)
+        t380 = (
+            without_leak1_P_0_0 * F_0_0_v1 + (without_leak1_P_1_0 * F_0_1_v1 + without_leak1_P_2_0 *
+            F_0_2_v1)
         )
-        t396 = (
-            without_leak1_P_2_1 * F_0_2_v1 + (without_leak1_P_1_0 * F_0_0_v1 + without_leak1_P_1_1 *
-            F_0_1_v1)
+        t381 = (
+            without_leak1_P_1_0 * F_0_0_v1 + (without_leak1_P_1_1 * F_0_1_v1 + without_leak1_P_2_1 *
+            F_0_2_v1)
         )
-        t397 = (
-            without_leak1_P_2_2 * F_0_2_v1 + (without_leak1_P_2_0 * F_0_0_v1 + without_leak1_P_2_1 *
-            F_0_1_v1)
+        t382 = (
+            without_leak1_P_2_0 * F_0_0_v1 + (without_leak1_P_2_1 * F_0_1_v1 + without_leak1_P_2_2 *
+            F_0_2_v1)
         )
-        t398 = (
-            without_leak1_P_2_0 * F_1_2_v1 + (without_leak1_P_0_0 * F_1_0_v1 + without_leak1_P_1_0 *
-            F_1_1_v1)
+        t383 = (
+            without_leak1_P_1_0 * F_1_1_v1 + (without_leak1_P_0_0 * F_1_0_v1 + without_leak1_P_2_0 *
+            F_1_2_v1)
         )
-        t399 = (
-            without_leak1_P_2_1 * F_1_2_v1 + (without_leak1_P_1_0 * F_1_0_v1 + without_leak1_P_1_1 *
-            F_1_1_v1)
+        t384 = (
+            without_leak1_P_1_1 * F_1_1_v1 + (without_leak1_P_1_0 * F_1_0_v1 + without_leak1_P_2_1 *
+            F_1_2_v1)
         )
-        t400 = (
-            without_leak1_P_2_2 * F_1_2_v1 + (without_leak1_P_2_0 * F_1_0_v1 + without_leak1_P_2_1 *
-            F_1_1_v1)
+        t385 = (
+            without_leak1_P_2_1 * F_1_1_v1 + (without_leak1_P_2_0 * F_1_0_v1 + without_leak1_P_2_2 *
+            F_1_2_v1)
         )
-        t401 = (
+        t386 = (
             without_leak1_P_2_0 * F_2_2_v1 + (without_leak1_P_0_0 * F_2_0_v1 + without_leak1_P_1_0 *
             F_2_1_v1)
         )
-        t402 = (
+        t387 = (
             without_leak1_P_2_1 * F_2_2_v1 + (without_leak1_P_1_0 * F_2_0_v1 + without_leak1_P_1_1 *
             F_2_1_v1)
         )
-        t403 = (
+        t388 = (
             without_leak1_P_2_2 * F_2_2_v1 + (without_leak1_P_2_0 * F_2_0_v1 + without_leak1_P_2_1 *
             F_2_1_v1)
         )
-        t404 = (
-            2.5000000000000004e-11 + t392 + (F_0_2_v1 * t397 + (F_0_0_v1 * t395 + F_0_1_v1 * t396))
-        )
-        t405 = (
-            leak_0_0 * leak_1_0 + leak_0_1 * leak_1_1 + (F_0_2_v1 * t400 + (F_0_0_v1 * t398 +
-            F_0_1_v1 * t399))
-        )
-        t406 = (
-            2.5000000000000004e-11 + t393 + (F_1_2_v1 * t400 + (F_1_0_v1 * t398 + F_1_1_v1 * t399))
-        )
-        t407 = (
-            leak_0_0 * leak_2_0 + leak_0_1 * leak_2_1 + (F_0_2_v1 * t403 + (F_0_0_v1 * t401 +
-            F_0_1_v1 * t402))
-        )
-        t408 = (
-            leak_1_0 * leak_2_0 + leak_1_1 * leak_2_1 + (F_1_2_v1 * t403 + (F_1_0_v1 * t401 +
-            F_1_1_v1 * t402))
-        )
-        t409 = (
-            2.507195124866614e-10 + t394 + (F_2_2_v1 * t403 + (F_2_0_v1 * t401 + F_2_1_v1 * t402))
-        )
-        P_pred_0_0_v1 = t404
-        P_pred_1_0_v1 = t405
-        P_pred_1_1_v1 = t406
-        P_pred_2_0_v1 = t407
-        P_pred_2_1_v1 = t408
-        P_pred_2_2_v1 = t409
+        t389 = leak_0_1 * leak_0_1 + (F_0_2_v1 * t382 + (F_0_0_v1 * t380 + F_0_1_v1 * t381))
+        t390 = leak_0_1 * leak_1_1 + (F_1_2_v1 * t382 + (F_1_0_v1 * t380 + F_1_1_v1 * t381))
+        t391 = leak_1_1 * leak_1_1 + (F_1_2_v1 * t385 + (F_1_0_v1 * t383 + F_1_1_v1 * t384))
+        t392 = leak_0_1 * leak_2_1 + (F_2_2_v1 * t382 + (F_2_0_v1 * t380 + F_2_1_v1 * t381))
+        t393 = leak_1_1 * leak_2_1 + (F_2_2_v1 * t385 + (F_2_0_v1 * t383 + F_2_1_v1 * t384))
+        t394 = leak_2_1 * leak_2_1 + (F_2_2_v1 * t388 + (F_2_0_v1 * t386 + F_2_1_v1 * t387))
+        P_pred_0_0_v1 = t377 + (leak_0_0 * leak_0_0 + t389)
+        P_pred_1_0_v1 = leak_0_0 * leak_1_0 + t390
+        P_pred_1_1_v1 = t378 + (leak_1_0 * leak_1_0 + t391)
+        P_pred_2_0_v1 = leak_0_0 * leak_2_0 + t392
+        P_pred_2_1_v1 = leak_1_0 * leak_2_0 + t393
+        P_pred_2_2_v1 = t379 + (leak_2_0 * leak_2_0 + t394)
     else:
         P_pred_0_0_v1 = 0.093025
         P_pred_1_0_v1 = 0.0
@@ -988,91 +955,87 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v1 = 0.0
         P_pred_2_1_v1 = 0.0
         P_pred_2_2_v1 = 0.093025
-    t410 = 8.881784197001252e-16 * x_pred_0_v1
-    t411 = 8.881784197001252e-16 * x_pred_1_v1
-    V_0_0_v1 = 1.000000000000002 * P_pred_0_0_v1 + (1e-08 + t410 * t410 if present_0 else inf)
-    V_1_1_v1 = 1.000000000000002 * P_pred_1_1_v1 + (1e-08 + t411 * t411 if present_1 else inf)
+    t395 = 8.881784197001252e-16 * x_pred_0_v1
+    t396 = 8.881784197001252e-16 * x_pred_1_v1
+    V_0_0_v1 = 1.000000000000002 * P_pred_0_0_v1 + (1e-08 + t395 * t395 if present_0 else inf)
+    V_1_1_v1 = 1.000000000000002 * P_pred_1_1_v1 + (1e-08 + t396 * t396 if present_1 else inf)
     weights_0_v1 = _divide(1.0, V_0_0_v1) if V_0_0_v1 > 0.0 else 0.0
     L_1_0_v1 = P_pred_1_0_v1 * weights_0_v1
-    t412 = P_pred_1_0_v1 * L_1_0_v1
-    t413 = V_1_1_v1 - t412
-    weights_1_v1 = _divide(1.0, t413) if t413 > 0.0 else 0.0
-    t414 = P_pred_0_0_v1 * L_1_0_v1
-    W_1_0_v1 = P_pred_1_0_v1 - t414
-    W_1_1_v1 = P_pred_1_1_v1 - t412
+    t397 = P_pred_1_0_v1 * L_1_0_v1
+    t398 = V_1_1_v1 - t397
+    weights_1_v1 = _divide(1.0, t398) if t398 > 0.0 else 0.0
+    W_1_0_v1 = P_pred_1_0_v1 - P_pred_0_0_v1 * L_1_0_v1
+    W_1_1_v1 = P_pred_1_1_v1 - t397
     W_1_2_v1 = P_pred_2_1_v1 - P_pred_2_0_v1 * L_1_0_v1
-    t415 = innovation_0_v1 * L_1_0_v1
-    nu_1_v1 = innovation_1_v1 - t415
+    t399 = innovation_0_v1 * L_1_0_v1
+    nu_1_v1 = innovation_1_v1 - t399
     K_0_0_v1 = P_pred_0_0_v1 * weights_0_v1
     K_2_0_v1 = P_pred_2_0_v1 * weights_0_v1
     K_0_1_v1 = weights_1_v1 * W_1_0_v1
     K_1_1_v1 = weights_1_v1 * W_1_1_v1
     K_2_1_v1 = weights_1_v1 * W_1_2_v1
-    t416 = (
-        P_pred_0_0_v1 + 1.9860273225978185e-15 * P_pred_0_0_v1 - (P_pred_0_0_v1 * K_0_0_v1 +
-        W_1_0_v1 * K_0_1_v1)
-    )
-    t417 = P_pred_1_1_v1 + 1.9860273225978185e-15 * P_pred_1_1_v1 - (t412 + W_1_1_v1 * K_1_1_v1)
-    t418 = (
-        P_pred_2_2_v1 + 1.9860273225978185e-15 * P_pred_2_2_v1 - (P_pred_2_0_v1 * K_2_0_v1 +
-        W_1_2_v1 * K_2_1_v1)
-    )
-    t419 = E_0 * L_1_0_v1
-    G_1 = E_1 - t419
-    t420 = E_0 * weights_0_v1
-    t421 = weights_1_v1 * G_1
-    information_v1 = E_0 * t420 + G_1 * t421
-    t422 = max(t258, information_v1)
-    t423 = _divide(1.0, t422) if t422 > 0.0 else 0.0
-    d = t423 * (innovation_0_v1 * t420 + nu_1_v1 * t421)
+    t400 = E_0 * L_1_0_v1
+    G_1 = E_1 - t400
+    t401 = E_0 * weights_0_v1
+    t402 = weights_1_v1 * G_1
+    information_v1 = E_0 * t401 + G_1 * t402
+    t403 = max(t251, information_v1)
+    t404 = _divide(1.0, t403) if t403 > 0.0 else 0.0
+    d = t404 * (innovation_0_v1 * t401 + nu_1_v1 * t402)
     eta_0 = E_0 - (E_0 * K_0_0_v1 + K_0_1_v1 * G_1)
-    eta_1 = E_1 - (t419 + K_1_1_v1 * G_1)
+    eta_1 = E_1 - (t400 + K_1_1_v1 * G_1)
     eta_2 = E_2 - (E_0 * K_2_0_v1 + K_2_1_v1 * G_1)
-    t424 = t423 > 0.0 and t258 * t423 < 0.99
+    t405 = t404 > 0.0 and t251 * t404 < 0.99
     change_0_v1 = innovation_0_v1 * K_0_0_v1 + nu_1_v1 * K_0_1_v1 + d * eta_0
-    change_1_v1 = t415 + nu_1_v1 * K_1_1_v1 + d * eta_1
+    change_1_v1 = t399 + nu_1_v1 * K_1_1_v1 + d * eta_1
     change_2_v1 = innovation_0_v1 * K_2_0_v1 + nu_1_v1 * K_2_1_v1 + d * eta_2
-    t425 = t423 * eta_1
-    t426 = t423 * eta_2
-    P_0_0_v1 = t416 + eta_0 * (t423 * eta_0)
-    P_1_0_v1 = P_pred_1_0_v1 - (t414 + W_1_0_v1 * K_1_1_v1) + eta_0 * t425
-    P_1_1_v1 = t417 + eta_1 * t425
-    P_2_0_v1 = P_pred_2_0_v1 - (P_pred_0_0_v1 * K_2_0_v1 + W_1_0_v1 * K_2_1_v1) + eta_0 * t426
-    P_2_1_v1 = P_pred_2_1_v1 - (P_pred_1_0_v1 * K_2_0_v1 + W_1_1_v1 * K_2_1_v1) + eta_1 * t426
-    P_2_2_v1 = t418 + eta_2 * t426
-    t427 = _sqrt(weights_0_v1) * (innovation_0_v1 - E_0 * d)
-    t428 = _sqrt(weights_1_v1) * (nu_1_v1 - G_1 * d)
+    t406 = t404 * eta_1
+    t407 = t404 * eta_2
+    t408 = P_pred_0_0_v1 + 1.9860273225978185e-15 * P_pred_0_0_v1 - P_pred_0_0_v1 * K_0_0_v1
+    P_0_0_v1 = eta_0 * (t404 * eta_0) + (t408 - W_1_0_v1 * K_0_1_v1)
+    P_1_0_v1 = eta_0 * t406 + (W_1_0_v1 - W_1_0_v1 * K_1_1_v1)
+    t409 = P_pred_1_1_v1 + 1.9860273225978185e-15 * P_pred_1_1_v1 - t397 - W_1_1_v1 * K_1_1_v1
+    P_1_1_v1 = eta_1 * t406 + t409
+    P_2_0_v1 = eta_0 * t407 + (P_pred_2_0_v1 - P_pred_0_0_v1 * K_2_0_v1 - W_1_0_v1 * K_2_1_v1)
+    P_2_1_v1 = eta_1 * t407 + (P_pred_2_1_v1 - P_pred_1_0_v1 * K_2_0_v1 - W_1_1_v1 * K_2_1_v1)
+    t410 = P_pred_2_2_v1 + 1.9860273225978185e-15 * P_pred_2_2_v1 - P_pred_2_0_v1 * K_2_0_v1
+    P_2_2_v1 = eta_2 * t407 + (t410 - W_1_2_v1 * K_2_1_v1)
+    t411 = _sqrt(weights_0_v1) * (innovation_0_v1 - E_0 * d)
+    t412 = _sqrt(weights_1_v1) * (nu_1_v1 - G_1 * d)
     x_0_v1 = x_pred_0_v1 + change_0_v1
     x_1_v1 = x_pred_1_v1 + change_1_v1
     x_2_v1 = x_pred_2_v1 + change_2_v1
-    t429 = (
-        (not (abs(t427 + t428 + (P_2_2_v1 + (P_0_0_v1 + P_1_1_v1))) < inf)) or (not (abs(x_2_v1) <
-        inf and (abs(x_0_v1) < inf and abs(x_1_v1) < inf)))
-    )
-    t430 = (
+    t413 = not (abs(t411 + t412 + (P_2_2_v1 + (P_0_0_v1 + P_1_1_v1))) < inf)
+    t414 = (
         abs(x_0_v1 - 0.315) < 0.915 and P_0_0_v1 >= 0.0 and (abs(x_1_v1 - 0.315) < 0.915 and
         P_1_1_v1 >= 0.0)
     )
-    lost_v1 = t429 or (not (abs(x_2_v1 - 0.315) < 0.915 and P_2_2_v1 >= 0.0 and t430))
-    t431 = t175 or lost_v1
-    t432 = not settled_v1
-    next_without_leak1_shaken = t431 or (without_leak1_shaken > 0.0 and t432)
-    next_without_leak1_age = 0.0 if t431 else min(4.0, t177 + t186)
-    next_without_leak1_doubt_0 = min(0.305, max(0.00915, max(0.8 * t187, 2.0 * abs(change_0_v1))))
-    next_without_leak1_doubt_1 = min(0.305, max(0.00915, max(0.8 * t188, 2.0 * abs(change_1_v1))))
-    next_without_leak1_doubt_2 = min(0.305, max(0.00915, max(0.8 * t189, 2.0 * abs(change_2_v1))))
+    lost_v1 = t413 or (not (abs(x_2_v1 - 0.315) < 0.915 and P_2_2_v1 >= 0.0 and t414))
+    if lost_v1:
+        t415 = t413 or (not (abs(x_2_v1) < inf and (abs(x_0_v1) < inf and abs(x_1_v1) < inf)))
+        t416 = t415
+    else:
+        t416 = 0.0
+    t417 = t416 > 0.0
+    t418 = t168 or lost_v1
+    t419 = not settled_v1
+    next_without_leak1_shaken = t418 or (without_leak1_shaken > 0.0 and t419)
+    next_without_leak1_age = 0.0 if t418 else min(4.0, t170 + t179)
+    next_without_leak1_doubt_0 = min(0.305, max(0.00915, max(0.8 * t180, 2.0 * abs(change_0_v1))))
+    next_without_leak1_doubt_1 = min(0.305, max(0.00915, max(0.8 * t181, 2.0 * abs(change_1_v1))))
+    next_without_leak1_doubt_2 = min(0.305, max(0.00915, max(0.8 * t182, 2.0 * abs(change_2_v1))))
     next_without_leak1_x_0 = 0.5 if lost_v1 else x_0_v1
     next_without_leak1_x_1 = 0.2 if lost_v1 else x_1_v1
     next_without_leak1_x_2 = 0.35 if lost_v1 else x_2_v1
-    next_without_leak1_d = d if 9.0 * t423 < d * d and (not lost_v1) else 0.0
-    if lost_v1 or t432:
-        t433 = max(1.0, 0.125 * (t427 * t427 + t428 * t428))
-        next_without_leak1_P_0_0 = 0.093025 if lost_v1 else P_0_0_v1 * t433
-        next_without_leak1_P_1_0 = 0.0 if lost_v1 else P_1_0_v1 * t433
-        next_without_leak1_P_1_1 = 0.093025 if lost_v1 else P_1_1_v1 * t433
-        next_without_leak1_P_2_0 = 0.0 if lost_v1 else P_2_0_v1 * t433
-        next_without_leak1_P_2_1 = 0.0 if lost_v1 else P_2_1_v1 * t433
-        next_without_leak1_P_2_2 = 0.093025 if lost_v1 else P_2_2_v1 * t433
+    next_without_leak1_d = d if 9.0 * t404 < d * d and (not lost_v1) else 0.0
+    if lost_v1 or t419:
+        t420 = max(1.0, 0.125 * (t411 * t411 + t412 * t412))
+        next_without_leak1_P_0_0 = 0.093025 if lost_v1 else P_0_0_v1 * t420
+        next_without_leak1_P_1_0 = 0.0 if lost_v1 else P_1_0_v1 * t420
+        next_without_leak1_P_1_1 = 0.093025 if lost_v1 else P_1_1_v1 * t420
+        next_without_leak1_P_2_0 = 0.0 if lost_v1 else P_2_0_v1 * t420
+        next_without_leak1_P_2_1 = 0.0 if lost_v1 else P_2_1_v1 * t420
+        next_without_leak1_P_2_2 = 0.093025 if lost_v1 else P_2_2_v1 * t420
     else:
         next_without_leak1_P_0_0 = P_0_0_v1
         next_without_leak1_P_1_0 = P_1_0_v1
@@ -1080,27 +1043,27 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         next_without_leak1_P_2_0 = P_2_0_v1
         next_without_leak1_P_2_1 = P_2_1_v1
         next_without_leak1_P_2_2 = P_2_2_v1
-    t434 = t172 - t424 > 0.5
-    t435 = not t429
-    residual_0_v1 = innovation_0_v1 - change_0_v1 if present_0 and t435 else 0.0
-    residual_1_v1 = innovation_1_v1 - change_1_v1 if present_1 and t435 else 0.0
-    t436 = t435 and (settled_v1 and t434)
-    t437 = present_0 and t436
-    t438 = present_1 and t436
-    t439 = 0.0 if t429 else d
+    t421 = t164 - t405 > 0.5
+    t422 = not t417
+    residual_0_v1 = innovation_0_v1 - change_0_v1 if present_0 and t422 else 0.0
+    residual_1_v1 = innovation_1_v1 - change_1_v1 if present_1 and t422 else 0.0
+    t423 = t422 and (settled_v1 and t421)
+    t424 = present_0 and t423
+    t425 = present_1 and t423
+    t426 = 0.0 if t417 else d
 
     # ---- without_leak2 ----
     (without_leak2_restart,) = memory[19]
-    t440 = without_leak2_restart > 0.0
+    t427 = without_leak2_restart > 0.0
     (without_leak2_age,) = memory[20]
     (without_leak2_shaken,) = memory[21]
-    t441 = 0.0 if t440 else without_leak2_age
-    running_v2 = t441 > 0.0
-    settled_v2 = t441 >= 4.0
+    t428 = 0.0 if t427 else without_leak2_age
+    running_v2 = t428 > 0.0
+    settled_v2 = t428 >= 4.0
     without_leak2_doubt_0, without_leak2_doubt_1, without_leak2_doubt_2 = memory[22]
-    t442 = without_leak2_doubt_0 if running_v2 else 0.305
-    t443 = without_leak2_doubt_1 if running_v2 else 0.305
-    t444 = without_leak2_doubt_2 if running_v2 else 0.305
+    t429 = without_leak2_doubt_0 if running_v2 else 0.305
+    t430 = without_leak2_doubt_1 if running_v2 else 0.305
+    t431 = without_leak2_doubt_2 if running_v2 else 0.305
     without_leak2_x_0, without_leak2_x_1, without_leak2_x_2 = memory[23]
     (
         without_leak2_P_0_0, without_leak2_P_1_0, without_leak2_P_1_1, without_leak2_P_2_0,
@@ -1108,385 +1071,359 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     ) = memory[24]
     (without_leak2_d,) = memory[25]
     usual_d_v1 = without_leak2_d if running_v2 else 0.0
-    t445 = without_leak2_x_0 - without_leak2_x_2
-    t446 = _sqrt(abs(t445))
-    t447 = _sign(t445)
-    t448 = fixed2 * (t446 * t447)
-    rate_0_v8 = fixed3 * (last_u_0 - t448)
-    t449 = _sqrt(max(g * without_leak2_x_1, 0.0))
-    t450 = without_leak2_x_2 - without_leak2_x_1
-    t451 = _sqrt(abs(t450))
-    t452 = _sign(t450)
-    t453 = fixed5 * (t451 * t452)
-    rate_2_v8 = fixed3 * (t448 - t453)
-    t454 = fixed13 * t449
-    rate_1_v8 = fixed3 * (t453 + (last_u_1 - fixed4 * t449)) - usual_d_v1 * t454
+    t432 = without_leak2_x_0 - without_leak2_x_2
+    t433 = abs(t432)
+    t434 = _sqrt(t433)
+    t435 = fixed2 * (t434 * _sign(t432))
+    rate_0_v8 = fixed3 * (last_u_0 - t435)
+    t436 = _sqrt(max(g * without_leak2_x_1, 0.0))
+    t437 = without_leak2_x_2 - without_leak2_x_1
+    t438 = abs(t437)
+    t439 = _sqrt(t438)
+    t440 = fixed5 * (t439 * _sign(t437))
+    rate_2_v8 = fixed3 * (t435 - t440)
+    t441 = fixed13 * t436
+    rate_1_v8 = fixed3 * (t440 + (last_u_1 - fixed4 * t436)) - usual_d_v1 * t441
     h1_v10 = without_leak2_x_0 + 0.5 * rate_0_v8
     h2_v10 = without_leak2_x_1 + 0.5 * rate_1_v8
     h3_v10 = without_leak2_x_2 + 0.5 * rate_2_v8
-    t455 = 0.5 * t454
-    t456 = h1_v10 - h3_v10
-    t457 = _sqrt(abs(t456))
-    t458 = _sign(t456)
-    t459 = fixed2 * (t457 * t458)
-    rate_0_v9 = fixed3 * (last_u_0 - t459)
-    t460 = _sqrt(max(g * h2_v10, 0.0))
-    t461 = h3_v10 - h2_v10
-    t462 = _sqrt(abs(t461))
-    t463 = _sign(t461)
-    t464 = fixed5 * (t462 * t463)
-    rate_2_v9 = fixed3 * (t459 - t464)
-    t465 = t463 * t463 * (_divide(1.0, t462) if t462 != 0.0 else 0.0)
-    t466 = fixed10 * t465
-    t467 = -(fixed9 * (t460 * (_divide(1.0, h2_v10) if h2_v10 != 0.0 else 0.0))) - t466
-    A_1_1_v8 = fixed3 * t467
-    A_2_1_v8 = fixed11 * t465
-    t468 = fixed13 * t460
-    rate_1_v9 = fixed3 * (t464 + (last_u_1 - fixed4 * t460)) - usual_d_v1 * t468
-    t469 = t455 * A_2_1_v8
-    t470 = -t468 - t455 * A_1_1_v8
+    t442 = 0.5 * t441
+    t443 = h1_v10 - h3_v10
+    t444 = abs(t443)
+    t445 = _sqrt(t444)
+    t446 = fixed2 * (t445 * _sign(t443))
+    rate_0_v9 = fixed3 * (last_u_0 - t446)
+    t447 = _sqrt(max(g * h2_v10, 0.0))
+    t448 = h3_v10 - h2_v10
+    t449 = abs(t448)
+    t450 = _sqrt(t449)
+    t451 = fixed5 * (t450 * _sign(t448))
+    rate_2_v9 = fixed3 * (t446 - t451)
+    t452 = t450 * (_divide(1.0, t449) if t449 != 0.0 else 0.0)
+    t453 = fixed10 * t452
+    t454 = -(fixed9 * (t447 * (_divide(1.0, h2_v10) if h2_v10 != 0.0 else 0.0))) - t453
+    A_1_1_v8 = fixed3 * t454
+    A_2_1_v8 = fixed11 * t452
+    t455 = fixed13 * t447
+    rate_1_v9 = fixed3 * (t451 + (last_u_1 - fixed4 * t447)) - usual_d_v1 * t455
+    t456 = t442 * A_2_1_v8
+    t457 = -t455 - t442 * A_1_1_v8
     h1_v11 = without_leak2_x_0 + 0.5 * rate_0_v9
     h2_v11 = without_leak2_x_1 + 0.5 * rate_1_v9
     h3_v11 = without_leak2_x_2 + 0.5 * rate_2_v9
-    t471 = 0.5 * t470
-    t472 = 0.5 * t469
-    t473 = h1_v11 - h3_v11
-    t474 = _sqrt(abs(t473))
-    t475 = _sign(t473)
-    t476 = fixed2 * (t474 * t475)
-    rate_0_v10 = fixed3 * (last_u_0 - t476)
-    t477 = _sqrt(max(g * h2_v11, 0.0))
-    t478 = h3_v11 - h2_v11
-    t479 = _sqrt(abs(t478))
-    t480 = _sign(t478)
-    t481 = fixed5 * (t479 * t480)
-    rate_2_v10 = fixed3 * (t476 - t481)
-    t482 = t475 * t475 * (_divide(1.0, t474) if t474 != 0.0 else 0.0)
-    A_2_0_v8 = fixed8 * t482
-    t483 = t480 * t480 * (_divide(1.0, t479) if t479 != 0.0 else 0.0)
-    t484 = fixed10 * t483
-    t485 = -(fixed9 * (t477 * (_divide(1.0, h2_v11) if h2_v11 != 0.0 else 0.0))) - t484
-    A_1_1_v9 = fixed3 * t485
-    A_2_1_v9 = fixed11 * t483
-    A_2_2_v8 = fixed3 * (-t484 - fixed7 * t482)
-    t486 = fixed13 * t477
-    rate_1_v10 = fixed3 * (t481 + (last_u_1 - fixed4 * t477)) - usual_d_v1 * t486
-    t487 = t472 * A_2_0_v8
-    t488 = t471 * A_2_1_v9 - t472 * A_2_2_v8
-    t489 = t471 * A_1_1_v9 - t472 * A_2_1_v9 - t486
+    t458 = 0.5 * t457
+    t459 = 0.5 * t456
+    t460 = h1_v11 - h3_v11
+    t461 = abs(t460)
+    t462 = _sqrt(t461)
+    t463 = fixed2 * (t462 * _sign(t460))
+    rate_0_v10 = fixed3 * (last_u_0 - t463)
+    t464 = _sqrt(max(g * h2_v11, 0.0))
+    t465 = h3_v11 - h2_v11
+    t466 = abs(t465)
+    t467 = _sqrt(t466)
+    t468 = fixed5 * (t467 * _sign(t465))
+    rate_2_v10 = fixed3 * (t463 - t468)
+    t469 = t462 * (_divide(1.0, t461) if t461 != 0.0 else 0.0)
+    A_2_0_v8 = fixed8 * t469
+    t470 = t467 * (_divide(1.0, t466) if t466 != 0.0 else 0.0)
+    t471 = fixed10 * t470
+    t472 = -(fixed9 * (t464 * (_divide(1.0, h2_v11) if h2_v11 != 0.0 else 0.0))) - t471
+    A_1_1_v9 = fixed3 * t472
+    A_2_1_v9 = fixed11 * t470
+    A_2_2_v8 = fixed3 * (-t471 - fixed7 * t469)
+    t473 = fixed13 * t464
+    rate_1_v10 = fixed3 * (t468 + (last_u_1 - fixed4 * t464)) - usual_d_v1 * t473
+    t474 = t459 * A_2_0_v8
+    t475 = t458 * A_2_1_v9 - t459 * A_2_2_v8
+    t476 = t458 * A_1_1_v9 + (-t473 - t459 * A_2_1_v9)
     h1_v12 = without_leak2_x_0 + rate_0_v10
     h2_v12 = without_leak2_x_1 + rate_1_v10
     h3_v12 = without_leak2_x_2 + rate_2_v10
-    t490 = h1_v12 - h3_v12
-    t491 = _sqrt(abs(t490))
-    t492 = _sign(t490)
-    t493 = fixed2 * (t491 * t492)
-    rate_0_v11 = fixed3 * (last_u_0 - t493)
-    t494 = _sqrt(max(g * h2_v12, 0.0))
-    t495 = h3_v12 - h2_v12
-    t496 = _sqrt(abs(t495))
-    t497 = _sign(t495)
-    t498 = fixed5 * (t496 * t497)
-    rate_2_v11 = fixed3 * (t493 - t498)
-    t499 = t492 * t492 * (_divide(1.0, t491) if t491 != 0.0 else 0.0)
-    A_2_0_v9 = fixed8 * t499
-    t500 = t497 * t497 * (_divide(1.0, t496) if t496 != 0.0 else 0.0)
-    t501 = fixed10 * t500
-    t502 = -(fixed9 * (t494 * (_divide(1.0, h2_v12) if h2_v12 != 0.0 else 0.0))) - t501
-    A_1_1_v10 = fixed3 * t502
-    A_2_1_v10 = fixed11 * t500
-    A_2_2_v9 = fixed3 * (-t501 - fixed7 * t499)
-    t503 = fixed13 * t494
-    rate_1_v11 = fixed3 * (t498 + (last_u_1 - fixed4 * t494)) - usual_d_v1 * t503
-    t504 = t487 * A_2_0_v9
-    t505 = 0.16666666666666666 * (rate_0_v8 + rate_0_v11 + 2.0 * (rate_0_v9 + rate_0_v10))
-    t506 = 0.16666666666666666 * (rate_1_v8 + rate_1_v11 + 2.0 * (rate_1_v9 + rate_1_v10))
-    t507 = 0.16666666666666666 * (rate_2_v8 + rate_2_v11 + 2.0 * (rate_2_v9 + rate_2_v10))
-    t508 = 0.16666666666666666 * (t504 + t488 * A_2_0_v9 - 2.0 * t487)
-    t509 = (
-        0.16666666666666666 * (t489 * A_1_1_v10 + t488 * A_2_1_v10 - t503 - t454 + 2.0 * (t470 +
-        t489))
-    )
-    t510 = 0.16666666666666666 * (t488 * A_2_2_v9 + (t489 * A_2_1_v10 - t504) + 2.0 * (t488 - t469))
-    t511 = usual_d_v1 * t508
-    t512 = usual_d_v1 * t509
-    t513 = usual_d_v1 * t510
-    x_pred_0_v2 = without_leak2_x_0 + t505 - t511 if running_v2 else state_h1
-    x_pred_1_v2 = without_leak2_x_1 + t506 - t512 if running_v2 else state_h2
-    x_pred_2_v2 = without_leak2_x_2 + t507 - t513 if running_v2 else state_h3
-    E_0_v1 = t508 if running_v2 else 0.0
-    E_1_v1 = t509 if running_v2 else 0.0
-    E_2_v1 = t510 if running_v2 else 0.0
+    t477 = h1_v12 - h3_v12
+    t478 = abs(t477)
+    t479 = _sqrt(t478)
+    t480 = fixed2 * (t479 * _sign(t477))
+    rate_0_v11 = fixed3 * (last_u_0 - t480)
+    t481 = _sqrt(max(g * h2_v12, 0.0))
+    t482 = h3_v12 - h2_v12
+    t483 = abs(t482)
+    t484 = _sqrt(t483)
+    t485 = fixed5 * (t484 * _sign(t482))
+    rate_2_v11 = fixed3 * (t480 - t485)
+    t486 = t479 * (_divide(1.0, t478) if t478 != 0.0 else 0.0)
+    A_2_0_v9 = fixed8 * t486
+    t487 = t484 * (_divide(1.0, t483) if t483 != 0.0 else 0.0)
+    t488 = fixed10 * t487
+    t489 = -(fixed9 * (t481 * (_divide(1.0, h2_v12) if h2_v12 != 0.0 else 0.0))) - t488
+    A_1_1_v10 = fixed3 * t489
+    A_2_1_v10 = fixed11 * t487
+    A_2_2_v9 = fixed3 * (-t488 - fixed7 * t486)
+    t490 = fixed13 * t481
+    rate_1_v11 = fixed3 * (t485 + (last_u_1 - fixed4 * t481)) - usual_d_v1 * t490
+    t491 = t474 * A_2_0_v9
+    t492 = 0.16666666666666666 * (rate_0_v8 + rate_0_v11 + 2.0 * (rate_0_v9 + rate_0_v10))
+    t493 = 0.16666666666666666 * (rate_1_v8 + rate_1_v11 + 2.0 * (rate_1_v9 + rate_1_v10))
+    t494 = 0.16666666666666666 * (rate_2_v8 + rate_2_v11 + 2.0 * (rate_2_v9 + rate_2_v10))
+    t495 = t476 * A_1_1_v10 + (t475 * A_2_1_v10 - t490) - t441 + 2.0 * (t457 + t476)
+    t496 = 0.16666666666666666 * (t491 + t475 * A_2_0_v9 - 2.0 * t474)
+    t497 = 0.16666666666666666 * t495
+    t498 = 0.16666666666666666 * (t475 * A_2_2_v9 + (t476 * A_2_1_v10 - t491) + 2.0 * (t475 - t456))
+    t499 = usual_d_v1 * t496
+    t500 = usual_d_v1 * t497
+    t501 = usual_d_v1 * t498
+    x_pred_0_v2 = without_leak2_x_0 + t492 - t499 if running_v2 else state_h1
+    x_pred_1_v2 = without_leak2_x_1 + t493 - t500 if running_v2 else state_h2
+    x_pred_2_v2 = without_leak2_x_2 + t494 - t501 if running_v2 else state_h3
+    E_0_v1 = t496 if running_v2 else 0.0
+    E_1_v1 = t497 if running_v2 else 0.0
+    E_2_v1 = t498 if running_v2 else 0.0
     innovation_0_v2 = y1 - x_pred_0_v2 if present_0 else 0.0
     innovation_1_v2 = y2 - x_pred_1_v2 if present_1 else 0.0
-    t514 = 3.278688524590164 * E_0_v1
-    t515 = 3.278688524590164 * E_1_v1
-    t516 = 3.278688524590164 * E_2_v1
-    t517 = t516 * t516 + (t514 * t514 + t515 * t515)
-    t518 = t259 * E_0_v1
-    t519 = t260 * E_1_v1
-    information_v2 = E_0_v1 * t518 + E_1_v1 * t519
-    t520 = max(t517, information_v2)
-    t521 = (
-        (_divide(1.0, t520) if t520 > 0.0 else 0.0) * (innovation_0_v2 * t518 + innovation_1_v2 *
-        t519)
+    t502 = 3.278688524590164 * E_0_v1
+    t503 = 3.278688524590164 * E_1_v1
+    t504 = 3.278688524590164 * E_2_v1
+    t505 = t503 * t503 + (t502 * t502 + t504 * t504)
+    t506 = t252 * E_0_v1
+    t507 = t253 * E_1_v1
+    information_v2 = E_0_v1 * t506 + E_1_v1 * t507
+    t508 = max(t505, information_v2)
+    t509 = (
+        (_divide(1.0, t508) if t508 > 0.0 else 0.0) * (innovation_0_v2 * t506 + innovation_1_v2 *
+        t507)
     )
-    t522 = 0.25 * t521
-    t523 = E_0_v1 * t522
-    t524 = E_1_v1 * t522
-    t525 = E_2_v1 * t522
+    t510 = 0.25 * t509
+    t511 = E_0_v1 * t510
+    t512 = E_1_v1 * t510
+    t513 = E_2_v1 * t510
     without_leak2_last_jump_0, without_leak2_last_jump_1, without_leak2_last_jump_2 = memory[26]
-    next_without_leak2_last_jump_0 = t523 if abs(t523) < inf else 0.0
-    next_without_leak2_last_jump_1 = t524 if abs(t524) < inf else 0.0
-    next_without_leak2_last_jump_2 = t525 if abs(t525) < inf else 0.0
-    t526 = t523 - 0.9 * (without_leak2_last_jump_0 if running_v2 else 0.0)
-    t527 = t524 - 0.9 * (without_leak2_last_jump_1 if running_v2 else 0.0)
-    t528 = t525 - 0.9 * (without_leak2_last_jump_2 if running_v2 else 0.0)
+    next_without_leak2_last_jump_0 = t511 if abs(t511) < inf else 0.0
+    next_without_leak2_last_jump_1 = t512 if abs(t512) < inf else 0.0
+    next_without_leak2_last_jump_2 = t513 if abs(t513) < inf else 0.0
+    t514 = t511 - 0.9 * (without_leak2_last_jump_0 if running_v2 else 0.0)
+    t515 = t512 - 0.9 * (without_leak2_last_jump_1 if running_v2 else 0.0)
+    t516 = t513 - 0.9 * (without_leak2_last_jump_2 if running_v2 else 0.0)
     without_leak2_last_change_0, without_leak2_last_change_1, without_leak2_last_change_2 = (
         memory[27]
     )
-    next_without_leak2_last_change_0 = t526 if abs(t526) < inf else 0.0
-    next_without_leak2_last_change_1 = t527 if abs(t527) < inf else 0.0
-    next_without_leak2_last_change_2 = t528 if abs(t528) < inf else 0.0
+    next_without_leak2_last_change_0 = t514 if abs(t514) < inf else 0.0
+    next_without_leak2_last_change_1 = t515 if abs(t515) < inf else 0.0
+    next_without_leak2_last_change_2 = t516 if abs(t516) < inf else 0.0
     if running_v2:
-        t529 = t447 * t447 * (_divide(1.0, t446) if t446 != 0.0 else 0.0)
-        A_2_0_v10 = fixed8 * t529
-        t530 = t449 * (_divide(1.0, without_leak2_x_1) if without_leak2_x_1 != 0.0 else 0.0)
-        t531 = t452 * t452 * (_divide(1.0, t451) if t451 != 0.0 else 0.0)
-        t532 = fixed10 * t531
-        A_1_1_v11 = fixed3 * (-(fixed9 * t530) - t532)
-        A_2_1_v11 = fixed11 * t531
-        A_2_2_v10 = fixed3 * (-t532 - fixed7 * t529)
-        t533 = 0.5 * A_2_0_v10
-        t534 = 0.5 * A_2_1_v11
-        t535 = 1.0 + 0.5 * A_1_1_v11
-        t536 = 1.0 + 0.5 * A_2_2_v10
-        t537 = t458 * t458 * (_divide(1.0, t457) if t457 != 0.0 else 0.0)
-        A_2_0_v11 = fixed8 * t537
-        A_2_2_v11 = fixed3 * (-t466 - fixed7 * t537)
-        t538 = (1.0 - t533) * A_2_0_v11
-        t539 = t533 * A_2_0_v11
-        t540 = t539 - t538
-        t541 = t534 * A_2_0_v11
-        t542 = t536 * A_2_0_v11 - t539
-        t543 = t533 * A_2_1_v8
-        t544 = t534 * A_2_1_v8
-        t545 = t535 * A_1_1_v8 + t544
-        t546 = t534 * A_1_1_v8 + t536 * A_2_1_v8
-        t547 = t538 + t533 * A_2_2_v11
-        t548 = t535 * A_2_1_v8 + t534 * A_2_2_v11
-        t549 = t536 * A_2_2_v11 + (t539 + t544)
-        t550 = 0.5 * t543
-        t551 = 0.5 * t546
-        t552 = 0.5 * t547
-        t553 = 0.5 * t548
-        t554 = 1.0 + 0.5 * t545
-        t555 = 1.0 + 0.5 * t549
-        t556 = (1.0 + 0.5 * t540) * A_2_0_v8
-        t557 = t552 * A_2_0_v8 - t556
-        t558 = 0.5 * t541 * A_2_0_v8
-        t559 = t553 * A_2_0_v8 - t558
-        t560 = 0.5 * t542 * A_2_0_v8
-        t561 = t555 * A_2_0_v8 - t560
-        t562 = t550 * A_1_1_v9 + t552 * A_2_1_v9
-        t563 = t554 * A_1_1_v9 + t553 * A_2_1_v9
-        t564 = t551 * A_1_1_v9 + t555 * A_2_1_v9
-        t565 = t552 * A_2_2_v8 + (t556 + t550 * A_2_1_v9)
-        t566 = t553 * A_2_2_v8 + (t558 + t554 * A_2_1_v9)
-        t567 = t555 * A_2_2_v8 + (t560 + t551 * A_2_1_v9)
-        t568 = 1.0 + t563
-        t569 = 1.0 + t567
-        t570 = (1.0 + t557) * A_2_0_v9
-        t571 = t559 * A_2_0_v9
-        t572 = t561 * A_2_0_v9
-        t573 = A_2_0_v10 + (t565 * A_2_2_v9 + (t570 + t562 * A_2_1_v10)) + 2.0 * (t547 + t565)
-        t574 = A_2_1_v11 + (t566 * A_2_2_v9 + (t571 + t568 * A_2_1_v10)) + 2.0 * (t548 + t566)
-        t575 = A_2_2_v10 + (t569 * A_2_2_v9 + (t572 + t564 * A_2_1_v10)) + 2.0 * (t549 + t567)
-        t576 = 0.16666666666666666 * (t565 * A_2_0_v9 - t570 - A_2_0_v10 + 2.0 * (t540 + t557))
-        F_0_1_v2 = 0.16666666666666666 * (t566 * A_2_0_v9 - t571 + 2.0 * (t541 + t559))
+        t517 = t434 * (_divide(1.0, t433) if t433 != 0.0 else 0.0)
+        A_2_0_v10 = fixed8 * t517
+        t518 = t436 * (_divide(1.0, without_leak2_x_1) if without_leak2_x_1 != 0.0 else 0.0)
+        t519 = t439 * (_divide(1.0, t438) if t438 != 0.0 else 0.0)
+        t520 = fixed10 * t519
+        A_1_1_v11 = fixed3 * (-(fixed9 * t518) - t520)
+        A_2_1_v11 = fixed11 * t519
+        A_2_2_v10 = fixed3 * (-t520 - fixed7 * t517)
+        t521 = 0.5 * A_2_0_v10
+        t522 = 0.5 * A_2_1_v11
+        t523 = 1.0 + 0.5 * A_1_1_v11
+        t524 = 1.0 + 0.5 * A_2_2_v10
+        t525 = t445 * (_divide(1.0, t444) if t444 != 0.0 else 0.0)
+        A_2_0_v11 = fixed8 * t525
+        A_2_2_v11 = fixed3 * (-t453 - fixed7 * t525)
+        t526 = (1.0 - t521) * A_2_0_v11
+        t527 = t521 * A_2_0_v11
+        t528 = t527 - t526
+        t529 = t522 * A_2_0_v11
+        t530 = t524 * A_2_0_v11 - t527
+        t531 = t521 * A_2_1_v8
+        t532 = t522 * A_2_1_v8
+        t533 = t523 * A_1_1_v8 + t532
+        t534 = t522 * A_1_1_v8 + t524 * A_2_1_v8
+        t535 = t526 + t521 * A_2_2_v11
+        t536 = t523 * A_2_1_v8 + t522 * A_2_2_v11
+        t537 = t524 * A_2_2_v11 + (t527 + t532)
+        t538 = 0.5 * t531
+        t539 = 0.5 * t534
+        t540 = 0.5 * t535
+        t541 = 0.5 * t536
+        t542 = 1.0 + 0.5 * t533
+        t543 = 1.0 + 0.5 * t537
+        t544 = (1.0 + 0.5 * t528) * A_2_0_v8
+        t545 = t540 * A_2_0_v8 - t544
+        t546 = 0.5 * t529 * A_2_0_v8
+        t547 = t541 * A_2_0_v8 - t546
+        t548 = 0.5 * t530 * A_2_0_v8
+        t549 = t543 * A_2_0_v8 - t548
+        t550 = t538 * A_1_1_v9 + t540 * A_2_1_v9
+        t551 = t542 * A_1_1_v9 + t541 * A_2_1_v9
+        t552 = t539 * A_1_1_v9 + t543 * A_2_1_v9
+        t553 = t540 * A_2_2_v8 + (t544 + t538 * A_2_1_v9)
+        t554 = t541 * A_2_2_v8 + (t546 + t542 * A_2_1_v9)
+        t555 = t543 * A_2_2_v8 + (t548 + t539 * A_2_1_v9)
+        t556 = 1.0 + t551
+        t557 = 1.0 + t555
+        t558 = (1.0 + t545) * A_2_0_v9
+        t559 = t547 * A_2_0_v9
+        t560 = t549 * A_2_0_v9
+        t561 = A_2_0_v10 + (t553 * A_2_2_v9 + (t558 + t550 * A_2_1_v10)) + 2.0 * (t535 + t553)
+        t562 = A_2_1_v11 + (t554 * A_2_2_v9 + (t559 + t556 * A_2_1_v10)) + 2.0 * (t536 + t554)
+        t563 = A_2_2_v10 + (t557 * A_2_2_v9 + (t560 + t552 * A_2_1_v10)) + 2.0 * (t537 + t555)
+        t564 = 0.16666666666666666 * (t553 * A_2_0_v9 - t558 - A_2_0_v10 + 2.0 * (t528 + t545))
+        F_0_1_v2 = 0.16666666666666666 * (t554 * A_2_0_v9 - t559 + 2.0 * (t529 + t547))
         F_0_2_v2 = (
-            0.16666666666666666 * (A_2_0_v10 + (t569 * A_2_0_v9 - t572) + 2.0 * (t542 + t561))
+            0.16666666666666666 * (A_2_0_v10 + (t557 * A_2_0_v9 - t560) + 2.0 * (t530 + t549))
         )
-        F_1_0_v2 = 0.16666666666666666 * (t562 * A_1_1_v10 + t565 * A_2_1_v10 + 2.0 * (t543 + t562))
-        t577 = (
-            0.16666666666666666 * (A_1_1_v11 + (t568 * A_1_1_v10 + t566 * A_2_1_v10) + 2.0 * (t545 +
-            t563))
+        F_1_0_v2 = 0.16666666666666666 * (t550 * A_1_1_v10 + t553 * A_2_1_v10 + 2.0 * (t531 + t550))
+        t565 = (
+            0.16666666666666666 * (A_1_1_v11 + (t556 * A_1_1_v10 + t554 * A_2_1_v10) + 2.0 * (t533 +
+            t551))
         )
         F_1_2_v2 = (
-            0.16666666666666666 * (A_2_1_v11 + (t564 * A_1_1_v10 + t569 * A_2_1_v10) + 2.0 * (t546 +
-            t564))
+            0.16666666666666666 * (A_2_1_v11 + (t552 * A_1_1_v10 + t557 * A_2_1_v10) + 2.0 * (t534 +
+            t552))
         )
-        F_2_0_v2 = 0.16666666666666666 * t573
-        F_2_1_v2 = 0.16666666666666666 * t574
-        F_0_0_v2 = 1.0 + t576
-        F_1_1_v2 = 1.0 + t577
-        F_2_2_v2 = 1.0 + 0.16666666666666666 * t575
-        t578 = E_0_v1 * t521
-        t579 = E_1_v1 * t521
-        t580 = E_2_v1 * t521
-        t581 = t578 - t511
-        t582 = t579 - t512
-        t583 = t580 - t513
-        t584 = min(t442 * t442, without_leak2_P_0_0) + t581 * t581
-        t585 = min(t443 * t443, without_leak2_P_1_1) + t582 * t582
-        t586 = min(t444 * t444, without_leak2_P_2_2) + t583 * t583
-        if t586 > 1.525e-06 or (t584 > 1.525e-06 or t585 > 1.525e-06):
-            t587 = min(0.305, _sqrt(t584))
-            t588 = min(0.305, _sqrt(t585))
-            t589 = min(0.305, _sqrt(t586))
-            t590 = 0.6910000000000001 * t588
-            t591 = 0.882 * t589
-            h1_v13 = without_leak2_x_0 + t587
-            h2_v13 = without_leak2_x_1 - t590
-            h3_v13 = without_leak2_x_2 + t591
-            t592 = h1_v13 - h3_v13
-            t593 = _sign(t592)
-            t594 = _sqrt(abs(t592))
-            t595 = t593 * t593 * (_divide(1.0, t594) if t594 != 0.0 else 0.0)
-            t596 = fixed8 * t595
-            t597 = _sqrt(max(g * h2_v13, 0.0)) * (_divide(1.0, h2_v13) if h2_v13 != 0.0 else 0.0)
-            t598 = h3_v13 - h2_v13
-            t599 = _sign(t598)
-            t600 = _sqrt(abs(t598))
-            t601 = t599 * t599 * (_divide(1.0, t600) if t600 != 0.0 else 0.0)
-            t602 = fixed10 * t601
-            h1_v14 = without_leak2_x_0 - t587
-            h2_v14 = without_leak2_x_1 + t590
-            h3_v14 = without_leak2_x_2 - t591
-            t603 = h1_v14 - h3_v14
-            t604 = _sign(t603)
-            t605 = _sqrt(abs(t603))
-            t606 = t604 * t604 * (_divide(1.0, t605) if t605 != 0.0 else 0.0)
-            t607 = fixed8 * t606
-            t608 = _sqrt(max(g * h2_v14, 0.0)) * (_divide(1.0, h2_v14) if h2_v14 != 0.0 else 0.0)
-            t609 = h3_v14 - h2_v14
-            t610 = _sign(t609)
-            t611 = _sqrt(abs(t609))
-            t612 = t610 * t610 * (_divide(1.0, t611) if t611 != 0.0 else 0.0)
-            t613 = fixed10 * t612
-            t614 = max(abs(t607 - A_2_0_v10), abs(t596 - A_2_0_v10))
-            t615 = (
-                max(abs(fixed3 * (-(fixed9 * t608) - t613) - A_1_1_v11), abs(fixed3 * (-(fixed9 *
-                t597) - t602) - A_1_1_v11))
+        F_2_0_v2 = 0.16666666666666666 * t561
+        F_2_1_v2 = 0.16666666666666666 * t562
+        F_0_0_v2 = 1.0 + t564
+        F_1_1_v2 = 1.0 + t565
+        F_2_2_v2 = 1.0 + 0.16666666666666666 * t563
+        t566 = E_0_v1 * t509
+        t567 = E_1_v1 * t509
+        t568 = E_2_v1 * t509
+        t569 = t566 - t499
+        t570 = t567 - t500
+        t571 = t568 - t501
+        t572 = min(t429 * t429, without_leak2_P_0_0) + t569 * t569
+        t573 = min(t430 * t430, without_leak2_P_1_1) + t570 * t570
+        t574 = min(t431 * t431, without_leak2_P_2_2) + t571 * t571
+        if t574 > 1.525e-06 or (t572 > 1.525e-06 or t573 > 1.525e-06):
+            t575 = min(0.305, _sqrt(t572))
+            t576 = min(0.305, _sqrt(t573))
+            t577 = min(0.305, _sqrt(t574))
+            t578 = 0.6910000000000001 * t576
+            t579 = 0.882 * t577
+            h1_v13 = without_leak2_x_0 + t575
+            h2_v13 = without_leak2_x_1 - t578
+            h3_v13 = without_leak2_x_2 + t579
+            t580 = abs(h1_v13 - h3_v13)
+            t581 = _sqrt(t580) * (_divide(1.0, t580) if t580 != 0.0 else 0.0)
+            t582 = fixed8 * t581
+            t583 = _sqrt(max(g * h2_v13, 0.0)) * (_divide(1.0, h2_v13) if h2_v13 != 0.0 else 0.0)
+            t584 = abs(h3_v13 - h2_v13)
+            t585 = _sqrt(t584) * (_divide(1.0, t584) if t584 != 0.0 else 0.0)
+            t586 = fixed10 * t585
+            h1_v14 = without_leak2_x_0 - t575
+            h2_v14 = without_leak2_x_1 + t578
+            h3_v14 = without_leak2_x_2 - t579
+            t587 = abs(h1_v14 - h3_v14)
+            t588 = _sqrt(t587) * (_divide(1.0, t587) if t587 != 0.0 else 0.0)
+            t589 = fixed8 * t588
+            t590 = _sqrt(max(g * h2_v14, 0.0)) * (_divide(1.0, h2_v14) if h2_v14 != 0.0 else 0.0)
+            t591 = abs(h3_v14 - h2_v14)
+            t592 = _sqrt(t591) * (_divide(1.0, t591) if t591 != 0.0 else 0.0)
+            t593 = fixed10 * t592
+            t594 = max(abs(t589 - A_2_0_v10), abs(t582 - A_2_0_v10))
+            t595 = (
+                max(abs(fixed3 * (-(fixed9 * t590) - t593) - A_1_1_v11), abs(fixed3 * (-(fixed9 *
+                t583) - t586) - A_1_1_v11))
             )
-            t616 = max(abs(fixed11 * t612 - A_2_1_v11), abs(fixed11 * t601 - A_2_1_v11))
-            t617 = (
-                max(abs(fixed3 * (-t613 - fixed7 * t606) - A_2_2_v10), abs(fixed3 * (-t602 - fixed7
-                * t595) - A_2_2_v10))
+            t596 = max(abs(fixed11 * t592 - A_2_1_v11), abs(fixed11 * t585 - A_2_1_v11))
+            t597 = (
+                max(abs(fixed3 * (-t593 - fixed7 * t588) - A_2_2_v10), abs(fixed3 * (-t586 - fixed7
+                * t581) - A_2_2_v10))
             )
-            t618 = 1.4930805170574808 * (t587 * max(abs(A_2_0_v10 - t607), abs(A_2_0_v10 - t596)))
-            t619 = 1.4930805170574808 * (t589 * t614)
-            t620 = 1.4865963166953091 * (t588 * t615)
-            t621 = 1.4865963166953091 * (t589 * t616)
-            t622 = 1.4868875360813198 * (t587 * t614)
-            t623 = 1.4868875360813198 * (t588 * t616)
-            t624 = 1.4868875360813198 * (t589 * t617)
-            t625 = min(0.093025, t618 * t618 + t619 * t619)
-            t626 = min(0.093025, t620 * t620 + t621 * t621)
-            t627 = min(0.093025, t624 * t624 + (t622 * t622 + t623 * t623))
+            t598 = 1.4930805170574808 * (t575 * max(abs(A_2_0_v10 - t589), abs(A_2_0_v10 - t582)))
+            t599 = 1.4930805170574808 * (t577 * t594)
+            t600 = 1.4865963166953091 * (t576 * t595)
+            t601 = 1.4865963166953091 * (t577 * t596)
+            t602 = 1.4868875360813198 * (t575 * t594)
+            t603 = 1.4868875360813198 * (t576 * t596)
+            t604 = 1.4868875360813198 * (t577 * t597)
+            t605 = min(0.093025, t598 * t598 + t599 * t599)
+            t606 = min(0.093025, t600 * t600 + t601 * t601)
+            t607 = min(0.093025, t604 * t604 + (t602 * t602 + t603 * t603))
         else:
-            t625 = 0.0
-            t626 = 0.0
-            t627 = 0.0
-        t628 = 0.001 * (t578 + (x_pred_0_v2 - without_leak2_x_0))
-        t629 = 0.001 * (t579 + (x_pred_1_v2 - without_leak2_x_1))
-        t630 = 0.001 * (t580 + (x_pred_2_v2 - without_leak2_x_2))
-        t631 = 8.881784197001252e-16 * without_leak2_x_0
-        t632 = 8.881784197001252e-16 * without_leak2_x_1
-        t633 = 8.881784197001252e-16 * without_leak2_x_2
-        t634 = F_0_0_v2 - 1.0
-        t635 = F_1_1_v2 - 1.0
-        t636 = F_2_2_v2 - 1.0
-        t637 = without_leak2_last_change_0 if running_v2 else 0.0
-        t638 = without_leak2_last_change_1 if running_v2 else 0.0
-        t639 = without_leak2_last_change_2 if running_v2 else 0.0
-        leak_0_0_v1 = F_0_2_v2 * t528 + (t634 * t526 + F_0_1_v2 * t527)
-        leak_0_1_v1 = F_0_2_v2 * t639 + (t634 * t637 + F_0_1_v2 * t638)
-        leak_1_0_v1 = F_1_2_v2 * t528 + (F_1_0_v2 * t526 + t635 * t527)
-        leak_1_1_v1 = F_1_2_v2 * t639 + (F_1_0_v2 * t637 + t635 * t638)
-        leak_2_0_v1 = t636 * t528 + (F_2_0_v2 * t526 + F_2_1_v2 * t527)
-        leak_2_1_v1 = t636 * t639 + (F_2_0_v2 * t637 + F_2_1_v2 * t638)
-        t640 = 0.2 * leak_0_0_v1
-        t641 = 0.2 * leak_0_1_v1
-        t642 = 0.2 * leak_1_0_v1
-        t643 = 0.2 * leak_1_1_v1
-        t644 = 0.2 * leak_2_0_v1
-        t645 = 0.2 * leak_2_1_v1
-        t646 = (
-            t625 + t628 * t628 + t631 * t631 + (t640 * t640 + t641 * t641) + (leak_0_0_v1 *
-            leak_0_0_v1 + leak_0_1_v1 * leak_0_1_v1)
+            t605 = 0.0
+            t606 = 0.0
+            t607 = 0.0
+        t608 = 0.001 * (t566 + (x_pred_0_v2 - without_leak2_x_0))
+        t609 = 0.001 * (t567 + (x_pred_1_v2 - without_leak2_x_1))
+        t610 = 0.001 * (t568 + (x_pred_2_v2 - without_leak2_x_2))
+        t611 = 8.881784197001252e-16 * without_leak2_x_0
+        t612 = 8.881784197001252e-16 * without_leak2_x_1
+        t613 = 8.881784197001252e-16 * without_leak2_x_2
+        t614 = F_0_0_v2 - 1.0
+        t615 = F_1_1_v2 - 1.0
+        t616 = F_2_2_v2 - 1.0
+        t617 = without_leak2_last_change_0 if running_v2 else 0.0
+        t618 = without_leak2_last_change_1 if running_v2 else 0.0
+        t619 = without_leak2_last_change_2 if running_v2 else 0.0
+        leak_0_0_v1 = F_0_2_v2 * t516 + (t614 * t514 + F_0_1_v2 * t515)
+        leak_0_1_v1 = t614 * t617 + (F_0_1_v2 * t618 + F_0_2_v2 * t619)
+        leak_1_0_v1 = F_1_2_v2 * t516 + (F_1_0_v2 * t514 + t615 * t515)
+        leak_1_1_v1 = t615 * t618 + (F_1_0_v2 * t617 + F_1_2_v2 * t619)
+        leak_2_0_v1 = t616 * t516 + (F_2_0_v2 * t514 + F_2_1_v2 * t515)
+        leak_2_1_v1 = t616 * t619 + (F_2_0_v2 * t617 + F_2_1_v2 * t618)
+        t620 = 0.2 * leak_0_0_v1
+        t621 = 0.2 * leak_0_1_v1
+        t622 = 0.2 * leak_1_0_v1
+        t623 = 0.2 * leak_1_1_v1
+        t624 = 0.2 * leak_2_0_v1
+        t625 = 0.2 * leak_2_1_v1
+        t626 = (
+            2.5000000000000004e-11 + (t605 + t608 * t608 + t611 * t611 + (t620 * t620 + t621 *
+            t621))
         )
-        t647 = (
-            t626 + t629 * t629 + t632 * t632 + (t642 * t642 + t643 * t643) + (leak_1_0_v1 *
-            leak_1_0_v1 + leak_1_1_v1 * leak_1_1_v1)
+        t627 = (
+            2.5000000000000004e-11 + (t606 + t609 * t609 + t612 * t612 + (t622 * t622 + t623 *
+            t623))
         )
-        t648 = (
-            t627 + t630 * t630 + t633 * t633 + (t644 * t644 + t645 * t645) + (leak_2_0_v1 *
-            leak_2_0_v1 + leak_2_1_v1 * leak_2_1_v1)
+        t628 = (
+            2.507195124866614e-10 + (t607 + t610 * t610 + t613 * t613 + (t624 * t624 + t625 * t625))
         )
-        t649 = (
-            without_leak2_P_2_0 * F_0_2_v2 + (without_leak2_P_0_0 * F_0_0_v2 + without_leak2_P_1_0 *
-            F_0_1_v2)
+        t629 = (
+            without_leak2_P_0_0 * F_0_0_v2 + (without_leak2_P_1_0 * F_0_1_v2 + without_leak2_P_2_0 *
+            F_0_2_v2)
         )
-        t650 = (
-            without_leak2_P_2_1 * F_0_2_v2 + (without_leak2_P_1_0 * F_0_0_v2 + without_leak2_P_1_1 *
-            F_0_1_v2)
+        t630 = (
+            without_leak2_P_1_0 * F_0_0_v2 + (without_leak2_P_1_1 * F_0_1_v2 + without_leak2_P_2_1 *
+            F_0_2_v2)
         )
-        t651 = (
-            without_leak2_P_2_2 * F_0_2_v2 + (without_leak2_P_2_0 * F_0_0_v2 + without_leak2_P_2_1 *
-            F_0_1_v2)
+        t631 = (
+            without_leak2_P_2_0 * F_0_0_v2 + (without_leak2_P_2_1 * F_0_1_v2 + without_leak2_P_2_2 *
+            F_0_2_v2)
         )
-        t652 = (
-            without_leak2_P_2_0 * F_1_2_v2 + (without_leak2_P_0_0 * F_1_0_v2 + without_leak2_P_1_0 *
-            F_1_1_v2)
+        t632 = (
+            without_leak2_P_1_0 * F_1_1_v2 + (without_leak2_P_0_0 * F_1_0_v2 + without_leak2_P_2_0 *
+            F_1_2_v2)
         )
-        t653 = (
-            without_leak2_P_2_1 * F_1_2_v2 + (without_leak2_P_1_0 * F_1_0_v2 + without_leak2_P_1_1 *
-            F_1_1_v2)
+        t633 = (
+            without_leak2_P_1_1 * F_1_1_v2 + (without_leak2_P_1_0 * F_1_0_v2 + without_leak2_P_2_1 *
+            F_1_2_v2)
         )
-        t654 = (
-            without_leak2_P_2_2 * F_1_2_v2 + (without_leak2_P_2_0 * F_1_0_v2 + without_leak2_P_2_1 *
-            F_1_1_v2)
+        t634 = (
+            without_leak2_P_2_1 * F_1_1_v2 + (without_leak2_P_2_0 * F_1_0_v2 + without_leak2_P_2_2 *
+            F_1_2_v2)
         )
-        t655 = (
+        t635 = (
             without_leak2_P_2_0 * F_2_2_v2 + (without_leak2_P_0_0 * F_2_0_v2 + without_leak2_P_1_0 *
             F_2_1_v2)
         )
-        t656 = (
+        t636 = (
             without_leak2_P_2_1 * F_2_2_v2 + (without_leak2_P_1_0 * F_2_0_v2 + without_leak2_P_1_1 *
             F_2_1_v2)
         )
-        t657 = (
+        t637 = (
             without_leak2_P_2_2 * F_2_2_v2 + (without_leak2_P_2_0 * F_2_0_v2 + without_leak2_P_2_1 *
             F_2_1_v2)
         )
-        t658 = (
-            2.5000000000000004e-11 + t646 + (F_0_2_v2 * t651 + (F_0_0_v2 * t649 + F_0_1_v2 * t650))
-        )
-        t659 = (
-            leak_0_0_v1 * leak_1_0_v1 + leak_0_1_v1 * leak_1_1_v1 + (F_0_2_v2 * t654 + (F_0_0_v2 *
-            t652 + F_0_1_v2 * t653))
-        )
-        t660 = (
-            2.5000000000000004e-11 + t647 + (F_1_2_v2 * t654 + (F_1_0_v2 * t652 + F_1_1_v2 * t653))
-        )
-        t661 = (
-            leak_0_0_v1 * leak_2_0_v1 + leak_0_1_v1 * leak_2_1_v1 + (F_0_2_v2 * t657 + (F_0_0_v2 *
-            t655 + F_0_1_v2 * t656))
-        )
-        t662 = (
-            leak_1_0_v1 * leak_2_0_v1 + leak_1_1_v1 * leak_2_1_v1 + (F_1_2_v2 * t657 + (F_1_0_v2 *
-            t655 + F_1_1_v2 * t656))
-        )
-        t663 = (
-            2.507195124866614e-10 + t648 + (F_2_2_v2 * t657 + (F_2_0_v2 * t655 + F_2_1_v2 * t656))
-        )
-        P_pred_0_0_v2 = t658
-        P_pred_1_0_v2 = t659
-        P_pred_1_1_v2 = t660
-        P_pred_2_0_v2 = t661
-        P_pred_2_1_v2 = t662
-        P_pred_2_2_v2 = t663
+        t638 = leak_0_1_v1 * leak_0_1_v1 + (F_0_2_v2 * t631 + (F_0_0_v2 * t629 + F_0_1_v2 * t630))
+        t639 = leak_0_1_v1 * leak_1_1_v1 + (F_1_1_v2 * t630 + (F_1_0_v2 * t629 + F_1_2_v2 * t631))
+        t640 = leak_1_1_v1 * leak_1_1_v1 + (F_1_2_v2 * t634 + (F_1_0_v2 * t632 + F_1_1_v2 * t633))
+        t641 = leak_0_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t631 + (F_2_0_v2 * t629 + F_2_1_v2 * t630))
+        t642 = leak_1_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t634 + (F_2_0_v2 * t632 + F_2_1_v2 * t633))
+        t643 = leak_2_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t637 + (F_2_0_v2 * t635 + F_2_1_v2 * t636))
+        P_pred_0_0_v2 = t626 + (leak_0_0_v1 * leak_0_0_v1 + t638)
+        P_pred_1_0_v2 = leak_0_0_v1 * leak_1_0_v1 + t639
+        P_pred_1_1_v2 = t627 + (leak_1_0_v1 * leak_1_0_v1 + t640)
+        P_pred_2_0_v2 = leak_0_0_v1 * leak_2_0_v1 + t641
+        P_pred_2_1_v2 = leak_1_0_v1 * leak_2_0_v1 + t642
+        P_pred_2_2_v2 = t628 + (leak_2_0_v1 * leak_2_0_v1 + t643)
     else:
         P_pred_0_0_v2 = 0.093025
         P_pred_1_0_v2 = 0.0
@@ -1494,91 +1431,87 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v2 = 0.0
         P_pred_2_1_v2 = 0.0
         P_pred_2_2_v2 = 0.093025
-    t664 = 8.881784197001252e-16 * x_pred_0_v2
-    t665 = 8.881784197001252e-16 * x_pred_1_v2
-    V_0_0_v2 = 1.000000000000002 * P_pred_0_0_v2 + (1e-08 + t664 * t664 if present_0 else inf)
-    V_1_1_v2 = 1.000000000000002 * P_pred_1_1_v2 + (1e-08 + t665 * t665 if present_1 else inf)
+    t644 = 8.881784197001252e-16 * x_pred_0_v2
+    t645 = 8.881784197001252e-16 * x_pred_1_v2
+    V_0_0_v2 = 1.000000000000002 * P_pred_0_0_v2 + (1e-08 + t644 * t644 if present_0 else inf)
+    V_1_1_v2 = 1.000000000000002 * P_pred_1_1_v2 + (1e-08 + t645 * t645 if present_1 else inf)
     weights_0_v2 = _divide(1.0, V_0_0_v2) if V_0_0_v2 > 0.0 else 0.0
     L_1_0_v2 = P_pred_1_0_v2 * weights_0_v2
-    t666 = P_pred_1_0_v2 * L_1_0_v2
-    t667 = V_1_1_v2 - t666
-    weights_1_v2 = _divide(1.0, t667) if t667 > 0.0 else 0.0
-    t668 = P_pred_0_0_v2 * L_1_0_v2
-    W_1_0_v2 = P_pred_1_0_v2 - t668
-    W_1_1_v2 = P_pred_1_1_v2 - t666
+    t646 = P_pred_1_0_v2 * L_1_0_v2
+    t647 = V_1_1_v2 - t646
+    weights_1_v2 = _divide(1.0, t647) if t647 > 0.0 else 0.0
+    W_1_0_v2 = P_pred_1_0_v2 - P_pred_0_0_v2 * L_1_0_v2
+    W_1_1_v2 = P_pred_1_1_v2 - t646
     W_1_2_v2 = P_pred_2_1_v2 - P_pred_2_0_v2 * L_1_0_v2
-    t669 = innovation_0_v2 * L_1_0_v2
-    nu_1_v2 = innovation_1_v2 - t669
+    t648 = innovation_0_v2 * L_1_0_v2
+    nu_1_v2 = innovation_1_v2 - t648
     K_0_0_v2 = P_pred_0_0_v2 * weights_0_v2
     K_2_0_v2 = P_pred_2_0_v2 * weights_0_v2
     K_0_1_v2 = weights_1_v2 * W_1_0_v2
     K_1_1_v2 = weights_1_v2 * W_1_1_v2
     K_2_1_v2 = weights_1_v2 * W_1_2_v2
-    t670 = (
-        P_pred_0_0_v2 + 1.9860273225978185e-15 * P_pred_0_0_v2 - (P_pred_0_0_v2 * K_0_0_v2 +
-        W_1_0_v2 * K_0_1_v2)
-    )
-    t671 = P_pred_1_1_v2 + 1.9860273225978185e-15 * P_pred_1_1_v2 - (t666 + W_1_1_v2 * K_1_1_v2)
-    t672 = (
-        P_pred_2_2_v2 + 1.9860273225978185e-15 * P_pred_2_2_v2 - (P_pred_2_0_v2 * K_2_0_v2 +
-        W_1_2_v2 * K_2_1_v2)
-    )
-    t673 = E_0_v1 * L_1_0_v2
-    G_1_v1 = E_1_v1 - t673
-    t674 = E_0_v1 * weights_0_v2
-    t675 = weights_1_v2 * G_1_v1
-    information_v3 = E_0_v1 * t674 + G_1_v1 * t675
-    t676 = max(t517, information_v3)
-    t677 = _divide(1.0, t676) if t676 > 0.0 else 0.0
-    d_v1 = t677 * (innovation_0_v2 * t674 + nu_1_v2 * t675)
+    t649 = E_0_v1 * L_1_0_v2
+    G_1_v1 = E_1_v1 - t649
+    t650 = E_0_v1 * weights_0_v2
+    t651 = weights_1_v2 * G_1_v1
+    information_v3 = E_0_v1 * t650 + G_1_v1 * t651
+    t652 = max(t505, information_v3)
+    t653 = _divide(1.0, t652) if t652 > 0.0 else 0.0
+    d_v1 = t653 * (innovation_0_v2 * t650 + nu_1_v2 * t651)
     eta_0_v1 = E_0_v1 - (E_0_v1 * K_0_0_v2 + K_0_1_v2 * G_1_v1)
-    eta_1_v1 = E_1_v1 - (t673 + K_1_1_v2 * G_1_v1)
+    eta_1_v1 = E_1_v1 - (t649 + K_1_1_v2 * G_1_v1)
     eta_2_v1 = E_2_v1 - (E_0_v1 * K_2_0_v2 + K_2_1_v2 * G_1_v1)
-    t678 = t677 > 0.0 and t517 * t677 < 0.99
+    t654 = t653 > 0.0 and t505 * t653 < 0.99
     change_0_v2 = innovation_0_v2 * K_0_0_v2 + nu_1_v2 * K_0_1_v2 + d_v1 * eta_0_v1
-    change_1_v2 = t669 + nu_1_v2 * K_1_1_v2 + d_v1 * eta_1_v1
+    change_1_v2 = t648 + nu_1_v2 * K_1_1_v2 + d_v1 * eta_1_v1
     change_2_v2 = innovation_0_v2 * K_2_0_v2 + nu_1_v2 * K_2_1_v2 + d_v1 * eta_2_v1
-    t679 = t677 * eta_1_v1
-    t680 = t677 * eta_2_v1
-    P_0_0_v2 = t670 + eta_0_v1 * (t677 * eta_0_v1)
-    P_1_0_v2 = P_pred_1_0_v2 - (t668 + W_1_0_v2 * K_1_1_v2) + eta_0_v1 * t679
-    P_1_1_v2 = t671 + eta_1_v1 * t679
-    P_2_0_v2 = P_pred_2_0_v2 - (P_pred_0_0_v2 * K_2_0_v2 + W_1_0_v2 * K_2_1_v2) + eta_0_v1 * t680
-    P_2_1_v2 = P_pred_2_1_v2 - (P_pred_1_0_v2 * K_2_0_v2 + W_1_1_v2 * K_2_1_v2) + eta_1_v1 * t680
-    P_2_2_v2 = t672 + eta_2_v1 * t680
-    t681 = _sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1)
-    t682 = _sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1)
+    t655 = t653 * eta_1_v1
+    t656 = t653 * eta_2_v1
+    t657 = P_pred_0_0_v2 + 1.9860273225978185e-15 * P_pred_0_0_v2 - P_pred_0_0_v2 * K_0_0_v2
+    P_0_0_v2 = eta_0_v1 * (t653 * eta_0_v1) + (t657 - W_1_0_v2 * K_0_1_v2)
+    P_1_0_v2 = eta_0_v1 * t655 + (W_1_0_v2 - W_1_0_v2 * K_1_1_v2)
+    t658 = P_pred_1_1_v2 + 1.9860273225978185e-15 * P_pred_1_1_v2 - t646 - W_1_1_v2 * K_1_1_v2
+    P_1_1_v2 = eta_1_v1 * t655 + t658
+    P_2_0_v2 = eta_0_v1 * t656 + (P_pred_2_0_v2 - P_pred_0_0_v2 * K_2_0_v2 - W_1_0_v2 * K_2_1_v2)
+    P_2_1_v2 = eta_1_v1 * t656 + (P_pred_2_1_v2 - P_pred_1_0_v2 * K_2_0_v2 - W_1_1_v2 * K_2_1_v2)
+    t659 = P_pred_2_2_v2 + 1.9860273225978185e-15 * P_pred_2_2_v2 - P_pred_2_0_v2 * K_2_0_v2
+    P_2_2_v2 = eta_2_v1 * t656 + (t659 - W_1_2_v2 * K_2_1_v2)
+    t660 = _sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1)
+    t661 = _sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1)
     x_0_v2 = x_pred_0_v2 + change_0_v2
     x_1_v2 = x_pred_1_v2 + change_1_v2
     x_2_v2 = x_pred_2_v2 + change_2_v2
-    t683 = (
-        (not (abs(t681 + t682 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2))) < inf)) or (not (abs(x_2_v2) <
-        inf and (abs(x_0_v2) < inf and abs(x_1_v2) < inf)))
-    )
-    t684 = (
+    t662 = not (abs(t660 + t661 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2))) < inf)
+    t663 = (
         abs(x_0_v2 - 0.315) < 0.915 and P_0_0_v2 >= 0.0 and (abs(x_1_v2 - 0.315) < 0.915 and
         P_1_1_v2 >= 0.0)
     )
-    lost_v2 = t683 or (not (abs(x_2_v2 - 0.315) < 0.915 and P_2_2_v2 >= 0.0 and t684))
-    t685 = t175 or lost_v2
-    t686 = not settled_v2
-    next_without_leak2_shaken = t685 or (without_leak2_shaken > 0.0 and t686)
-    next_without_leak2_age = 0.0 if t685 else min(4.0, t177 + t441)
-    next_without_leak2_doubt_0 = min(0.305, max(0.00915, max(0.8 * t442, 2.0 * abs(change_0_v2))))
-    next_without_leak2_doubt_1 = min(0.305, max(0.00915, max(0.8 * t443, 2.0 * abs(change_1_v2))))
-    next_without_leak2_doubt_2 = min(0.305, max(0.00915, max(0.8 * t444, 2.0 * abs(change_2_v2))))
+    lost_v2 = t662 or (not (abs(x_2_v2 - 0.315) < 0.915 and P_2_2_v2 >= 0.0 and t663))
+    if lost_v2:
+        t664 = t662 or (not (abs(x_2_v2) < inf and (abs(x_0_v2) < inf and abs(x_1_v2) < inf)))
+        t665 = t664
+    else:
+        t665 = 0.0
+    t666 = t665 > 0.0
+    t667 = t168 or lost_v2
+    t668 = not settled_v2
+    next_without_leak2_shaken = t667 or (without_leak2_shaken > 0.0 and t668)
+    next_without_leak2_age = 0.0 if t667 else min(4.0, t170 + t428)
+    next_without_leak2_doubt_0 = min(0.305, max(0.00915, max(0.8 * t429, 2.0 * abs(change_0_v2))))
+    next_without_leak2_doubt_1 = min(0.305, max(0.00915, max(0.8 * t430, 2.0 * abs(change_1_v2))))
+    next_without_leak2_doubt_2 = min(0.305, max(0.00915, max(0.8 * t431, 2.0 * abs(change_2_v2))))
     next_without_leak2_x_0 = 0.5 if lost_v2 else x_0_v2
     next_without_leak2_x_1 = 0.2 if lost_v2 else x_1_v2
     next_without_leak2_x_2 = 0.35 if lost_v2 else x_2_v2
-    next_without_leak2_d = d_v1 if 9.0 * t677 < d_v1 * d_v1 and (not lost_v2) else 0.0
-    if lost_v2 or t686:
-        t687 = max(1.0, 0.125 * (t681 * t681 + t682 * t682))
-        next_without_leak2_P_0_0 = 0.093025 if lost_v2 else P_0_0_v2 * t687
-        next_without_leak2_P_1_0 = 0.0 if lost_v2 else P_1_0_v2 * t687
-        next_without_leak2_P_1_1 = 0.093025 if lost_v2 else P_1_1_v2 * t687
-        next_without_leak2_P_2_0 = 0.0 if lost_v2 else P_2_0_v2 * t687
-        next_without_leak2_P_2_1 = 0.0 if lost_v2 else P_2_1_v2 * t687
-        next_without_leak2_P_2_2 = 0.093025 if lost_v2 else P_2_2_v2 * t687
+    next_without_leak2_d = d_v1 if 9.0 * t653 < d_v1 * d_v1 and (not lost_v2) else 0.0
+    if lost_v2 or t668:
+        t669 = max(1.0, 0.125 * (t660 * t660 + t661 * t661))
+        next_without_leak2_P_0_0 = 0.093025 if lost_v2 else P_0_0_v2 * t669
+        next_without_leak2_P_1_0 = 0.0 if lost_v2 else P_1_0_v2 * t669
+        next_without_leak2_P_1_1 = 0.093025 if lost_v2 else P_1_1_v2 * t669
+        next_without_leak2_P_2_0 = 0.0 if lost_v2 else P_2_0_v2 * t669
+        next_without_leak2_P_2_1 = 0.0 if lost_v2 else P_2_1_v2 * t669
+        next_without_leak2_P_2_2 = 0.093025 if lost_v2 else P_2_2_v2 * t669
     else:
         next_without_leak2_P_0_0 = P_0_0_v2
         next_without_leak2_P_1_0 = P_1_0_v2
@@ -1586,27 +1519,27 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         next_without_leak2_P_2_0 = P_2_0_v2
         next_without_leak2_P_2_1 = P_2_1_v2
         next_without_leak2_P_2_2 = P_2_2_v2
-    t688 = t172 - t678 > 0.5
-    t689 = not t683
-    residual_0_v2 = innovation_0_v2 - change_0_v2 if present_0 and t689 else 0.0
-    residual_1_v2 = innovation_1_v2 - change_1_v2 if present_1 and t689 else 0.0
-    t690 = t689 and (settled_v2 and t688)
-    t691 = present_0 and t690
-    t692 = present_1 and t690
-    t693 = 0.0 if t683 else d_v1
+    t670 = t164 - t654 > 0.5
+    t671 = not t666
+    residual_0_v2 = innovation_0_v2 - change_0_v2 if present_0 and t671 else 0.0
+    residual_1_v2 = innovation_1_v2 - change_1_v2 if present_1 and t671 else 0.0
+    t672 = t671 and (settled_v2 and t670)
+    t673 = present_0 and t672
+    t674 = present_1 and t672
+    t675 = 0.0 if t666 else d_v1
 
     # ---- without_clog13 ----
     (without_clog13_restart,) = memory[28]
-    t694 = without_clog13_restart > 0.0
+    t676 = without_clog13_restart > 0.0
     (without_clog13_age,) = memory[29]
     (without_clog13_shaken,) = memory[30]
-    t695 = 0.0 if t694 else without_clog13_age
-    running_v3 = t695 > 0.0
-    settled_v3 = t695 >= 4.0
+    t677 = 0.0 if t676 else without_clog13_age
+    running_v3 = t677 > 0.0
+    settled_v3 = t677 >= 4.0
     without_clog13_doubt_0, without_clog13_doubt_1, without_clog13_doubt_2 = memory[31]
-    t696 = without_clog13_doubt_0 if running_v3 else 0.305
-    t697 = without_clog13_doubt_1 if running_v3 else 0.305
-    t698 = without_clog13_doubt_2 if running_v3 else 0.305
+    t678 = without_clog13_doubt_0 if running_v3 else 0.305
+    t679 = without_clog13_doubt_1 if running_v3 else 0.305
+    t680 = without_clog13_doubt_2 if running_v3 else 0.305
     without_clog13_x_0, without_clog13_x_1, without_clog13_x_2 = memory[32]
     (
         without_clog13_P_0_0, without_clog13_P_1_0, without_clog13_P_1_1, without_clog13_P_2_0,
@@ -1614,394 +1547,370 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     ) = memory[33]
     (without_clog13_d,) = memory[34]
     usual_d_v2 = without_clog13_d if running_v3 else 0.0
-    t699 = without_clog13_x_0 - without_clog13_x_2
-    t700 = _sqrt(abs(t699))
-    t701 = _sign(t699)
-    t702 = t700 * t701
-    t703 = fixed2 * t702
-    t704 = _sqrt(max(g * without_clog13_x_1, 0.0))
-    t705 = without_clog13_x_2 - without_clog13_x_1
-    t706 = _sqrt(abs(t705))
-    t707 = _sign(t705)
-    t708 = fixed5 * (t706 * t707)
-    rate_1_v12 = fixed3 * (t708 + (last_u_1 - fixed4 * t704))
-    t709 = fixed14 * t702
-    t710 = usual_d_v2 * t709
-    rate_0_v12 = fixed3 * (last_u_0 - t703) - t710
-    rate_2_v12 = fixed3 * (t703 - t708) + t710
+    t681 = without_clog13_x_0 - without_clog13_x_2
+    t682 = abs(t681)
+    t683 = _sqrt(t682)
+    t684 = t683 * _sign(t681)
+    t685 = fixed2 * t684
+    t686 = _sqrt(max(g * without_clog13_x_1, 0.0))
+    t687 = without_clog13_x_2 - without_clog13_x_1
+    t688 = abs(t687)
+    t689 = _sqrt(t688)
+    t690 = fixed5 * (t689 * _sign(t687))
+    rate_1_v12 = fixed3 * (t690 + (last_u_1 - fixed4 * t686))
+    t691 = fixed14 * t684
+    t692 = usual_d_v2 * t691
+    rate_0_v12 = fixed3 * (last_u_0 - t685) - t692
+    rate_2_v12 = fixed3 * (t685 - t690) + t692
     h1_v15 = without_clog13_x_0 + 0.5 * rate_0_v12
     h2_v15 = without_clog13_x_1 + 0.5 * rate_1_v12
     h3_v15 = without_clog13_x_2 + 0.5 * rate_2_v12
-    t711 = 0.5 * t709
-    t712 = h1_v15 - h3_v15
-    t713 = _sqrt(abs(t712))
-    t714 = _sign(t712)
-    t715 = t713 * t714
-    t716 = fixed2 * t715
-    t717 = _sqrt(max(g * h2_v15, 0.0))
-    t718 = h3_v15 - h2_v15
-    t719 = _sqrt(abs(t718))
-    t720 = _sign(t718)
-    t721 = fixed5 * (t719 * t720)
-    rate_1_v13 = fixed3 * (t721 + (last_u_1 - fixed4 * t717))
-    t722 = t714 * t714 * (_divide(1.0, t713) if t713 != 0.0 else 0.0)
-    A_2_0_v12 = fixed8 * t722
-    t723 = t720 * t720 * (_divide(1.0, t719) if t719 != 0.0 else 0.0)
-    t724 = fixed10 * t723
-    A_2_1_v12 = fixed11 * t723
-    A_2_2_v12 = fixed3 * (-t724 - fixed7 * t722)
-    t725 = fixed14 * t715
-    t726 = usual_d_v2 * t725
-    rate_0_v13 = fixed3 * (last_u_0 - t716) - t726
-    rate_2_v13 = fixed3 * (t716 - t721) + t726
-    t727 = t711 * A_2_0_v12
-    t728 = t711 * A_2_1_v12
-    t729 = t727 + t727 - t725
-    t730 = t725 + (t711 * A_2_2_v12 - t727)
+    t693 = 0.5 * t691
+    t694 = h1_v15 - h3_v15
+    t695 = abs(t694)
+    t696 = _sqrt(t695)
+    t697 = t696 * _sign(t694)
+    t698 = fixed2 * t697
+    t699 = _sqrt(max(g * h2_v15, 0.0))
+    t700 = h3_v15 - h2_v15
+    t701 = abs(t700)
+    t702 = _sqrt(t701)
+    t703 = fixed5 * (t702 * _sign(t700))
+    rate_1_v13 = fixed3 * (t703 + (last_u_1 - fixed4 * t699))
+    t704 = t696 * (_divide(1.0, t695) if t695 != 0.0 else 0.0)
+    A_2_0_v12 = fixed8 * t704
+    t705 = t702 * (_divide(1.0, t701) if t701 != 0.0 else 0.0)
+    t706 = fixed10 * t705
+    A_2_1_v12 = fixed11 * t705
+    A_2_2_v12 = fixed3 * (-t706 - fixed7 * t704)
+    t707 = fixed14 * t697
+    t708 = usual_d_v2 * t707
+    rate_0_v13 = fixed3 * (last_u_0 - t698) - t708
+    rate_2_v13 = fixed3 * (t698 - t703) + t708
+    t709 = t693 * A_2_0_v12
+    t710 = t693 * A_2_1_v12
+    t711 = t709 + (t709 - t707)
+    t712 = t693 * A_2_2_v12 + (t707 - t709)
     h1_v16 = without_clog13_x_0 + 0.5 * rate_0_v13
     h2_v16 = without_clog13_x_1 + 0.5 * rate_1_v13
     h3_v16 = without_clog13_x_2 + 0.5 * rate_2_v13
-    t731 = 0.5 * t728
-    t732 = 0.5 * t730
-    t733 = h1_v16 - h3_v16
-    t734 = _sqrt(abs(t733))
-    t735 = _sign(t733)
-    t736 = t734 * t735
-    t737 = fixed2 * t736
-    t738 = _sqrt(max(g * h2_v16, 0.0))
-    t739 = h3_v16 - h2_v16
-    t740 = _sqrt(abs(t739))
-    t741 = _sign(t739)
-    t742 = fixed5 * (t740 * t741)
-    rate_1_v14 = fixed3 * (t742 + (last_u_1 - fixed4 * t738))
-    t743 = t735 * t735 * (_divide(1.0, t734) if t734 != 0.0 else 0.0)
-    A_2_0_v13 = fixed8 * t743
-    t744 = t741 * t741 * (_divide(1.0, t740) if t740 != 0.0 else 0.0)
-    t745 = fixed10 * t744
-    t746 = -(fixed9 * (t738 * (_divide(1.0, h2_v16) if h2_v16 != 0.0 else 0.0))) - t745
-    A_1_1_v12 = fixed3 * t746
-    A_2_1_v13 = fixed11 * t744
-    A_2_2_v13 = fixed3 * (-t745 - fixed7 * t743)
-    t747 = fixed14 * t736
-    t748 = usual_d_v2 * t747
-    rate_0_v14 = fixed3 * (last_u_0 - t737) - t748
-    rate_2_v14 = fixed3 * (t737 - t742) + t748
-    t749 = 0.5 * t729 * A_2_0_v13
-    t750 = t731 * A_1_1_v12 + t732 * A_2_1_v13
-    t751 = t732 * A_2_0_v13 - t749 - t747
-    t752 = t747 + (t732 * A_2_2_v13 + (t749 + t731 * A_2_1_v13))
+    t713 = 0.5 * t710
+    t714 = 0.5 * t712
+    t715 = h1_v16 - h3_v16
+    t716 = abs(t715)
+    t717 = _sqrt(t716)
+    t718 = t717 * _sign(t715)
+    t719 = fixed2 * t718
+    t720 = _sqrt(max(g * h2_v16, 0.0))
+    t721 = h3_v16 - h2_v16
+    t722 = abs(t721)
+    t723 = _sqrt(t722)
+    t724 = fixed5 * (t723 * _sign(t721))
+    rate_1_v14 = fixed3 * (t724 + (last_u_1 - fixed4 * t720))
+    t725 = t717 * (_divide(1.0, t716) if t716 != 0.0 else 0.0)
+    A_2_0_v13 = fixed8 * t725
+    t726 = t723 * (_divide(1.0, t722) if t722 != 0.0 else 0.0)
+    t727 = fixed10 * t726
+    t728 = -(fixed9 * (t720 * (_divide(1.0, h2_v16) if h2_v16 != 0.0 else 0.0))) - t727
+    A_1_1_v12 = fixed3 * t728
+    A_2_1_v13 = fixed11 * t726
+    A_2_2_v13 = fixed3 * (-t727 - fixed7 * t725)
+    t729 = fixed14 * t718
+    t730 = usual_d_v2 * t729
+    rate_0_v14 = fixed3 * (last_u_0 - t719) - t730
+    rate_2_v14 = fixed3 * (t719 - t724) + t730
+    t731 = 0.5 * t711 * A_2_0_v13
+    t732 = t713 * A_1_1_v12 + t714 * A_2_1_v13
+    t733 = t714 * A_2_0_v13 + (-t729 - t731)
+    t734 = t714 * A_2_2_v13 + (t713 * A_2_1_v13 + (t729 + t731))
     h1_v17 = without_clog13_x_0 + rate_0_v14
     h2_v17 = without_clog13_x_1 + rate_1_v14
     h3_v17 = without_clog13_x_2 + rate_2_v14
-    t753 = h1_v17 - h3_v17
-    t754 = _sqrt(abs(t753))
-    t755 = _sign(t753)
-    t756 = t754 * t755
-    t757 = fixed2 * t756
-    t758 = _sqrt(max(g * h2_v17, 0.0))
-    t759 = h3_v17 - h2_v17
-    t760 = _sqrt(abs(t759))
-    t761 = _sign(t759)
-    t762 = fixed5 * (t760 * t761)
-    rate_1_v15 = fixed3 * (t762 + (last_u_1 - fixed4 * t758))
-    t763 = t755 * t755 * (_divide(1.0, t754) if t754 != 0.0 else 0.0)
-    A_2_0_v14 = fixed8 * t763
-    t764 = t761 * t761 * (_divide(1.0, t760) if t760 != 0.0 else 0.0)
-    t765 = fixed10 * t764
-    t766 = -(fixed9 * (t758 * (_divide(1.0, h2_v17) if h2_v17 != 0.0 else 0.0))) - t765
-    A_1_1_v13 = fixed3 * t766
-    A_2_1_v14 = fixed11 * t764
-    A_2_2_v14 = fixed3 * (-t765 - fixed7 * t763)
-    t767 = fixed14 * t756
-    t768 = usual_d_v2 * t767
-    rate_0_v15 = fixed3 * (last_u_0 - t757) - t768
-    rate_2_v15 = fixed3 * (t757 - t762) + t768
-    t769 = t751 * A_2_0_v14
-    t770 = 0.16666666666666666 * (rate_0_v12 + rate_0_v15 + 2.0 * (rate_0_v13 + rate_0_v14))
-    t771 = 0.16666666666666666 * (rate_1_v12 + rate_1_v15 + 2.0 * (rate_1_v13 + rate_1_v14))
-    t772 = 0.16666666666666666 * (rate_2_v12 + rate_2_v15 + 2.0 * (rate_2_v13 + rate_2_v14))
-    t773 = t709 + (t767 + (t752 * A_2_2_v14 + (t769 + t750 * A_2_1_v14))) + 2.0 * (t730 + t752)
-    t774 = 0.16666666666666666 * (t752 * A_2_0_v14 - t769 - t767 - t709 + 2.0 * (t729 + t751))
-    t775 = 0.16666666666666666 * (t750 * A_1_1_v13 + t752 * A_2_1_v14 + 2.0 * (t728 + t750))
-    t776 = 0.16666666666666666 * t773
-    t777 = usual_d_v2 * t774
-    t778 = usual_d_v2 * t775
-    t779 = usual_d_v2 * t776
-    x_pred_0_v3 = without_clog13_x_0 + t770 - t777 if running_v3 else state_h1
-    x_pred_1_v3 = without_clog13_x_1 + t771 - t778 if running_v3 else state_h2
-    x_pred_2_v3 = without_clog13_x_2 + t772 - t779 if running_v3 else state_h3
-    E_0_v2 = t774 if running_v3 else 0.0
-    E_1_v2 = t775 if running_v3 else 0.0
-    E_2_v2 = t776 if running_v3 else 0.0
+    t735 = h1_v17 - h3_v17
+    t736 = abs(t735)
+    t737 = _sqrt(t736)
+    t738 = t737 * _sign(t735)
+    t739 = fixed2 * t738
+    t740 = _sqrt(max(g * h2_v17, 0.0))
+    t741 = h3_v17 - h2_v17
+    t742 = abs(t741)
+    t743 = _sqrt(t742)
+    t744 = fixed5 * (t743 * _sign(t741))
+    rate_1_v15 = fixed3 * (t744 + (last_u_1 - fixed4 * t740))
+    t745 = t737 * (_divide(1.0, t736) if t736 != 0.0 else 0.0)
+    A_2_0_v14 = fixed8 * t745
+    t746 = t743 * (_divide(1.0, t742) if t742 != 0.0 else 0.0)
+    t747 = fixed10 * t746
+    t748 = -(fixed9 * (t740 * (_divide(1.0, h2_v17) if h2_v17 != 0.0 else 0.0))) - t747
+    A_1_1_v13 = fixed3 * t748
+    A_2_1_v14 = fixed11 * t746
+    A_2_2_v14 = fixed3 * (-t747 - fixed7 * t745)
+    t749 = fixed14 * t738
+    t750 = usual_d_v2 * t749
+    rate_0_v15 = fixed3 * (last_u_0 - t739) - t750
+    rate_2_v15 = fixed3 * (t739 - t744) + t750
+    t751 = t733 * A_2_0_v14
+    t752 = 0.16666666666666666 * (rate_0_v12 + rate_0_v15 + 2.0 * (rate_0_v13 + rate_0_v14))
+    t753 = 0.16666666666666666 * (rate_1_v12 + rate_1_v15 + 2.0 * (rate_1_v13 + rate_1_v14))
+    t754 = 0.16666666666666666 * (rate_2_v12 + rate_2_v15 + 2.0 * (rate_2_v13 + rate_2_v14))
+    t755 = t691 + (t734 * A_2_2_v14 + (t732 * A_2_1_v14 + (t749 + t751))) + 2.0 * (t712 + t734)
+    t756 = 0.16666666666666666 * (t734 * A_2_0_v14 + (-t749 - t751) - t691 + 2.0 * (t711 + t733))
+    t757 = 0.16666666666666666 * (t732 * A_1_1_v13 + t734 * A_2_1_v14 + 2.0 * (t710 + t732))
+    t758 = 0.16666666666666666 * t755
+    t759 = usual_d_v2 * t756
+    t760 = usual_d_v2 * t757
+    t761 = usual_d_v2 * t758
+    x_pred_0_v3 = without_clog13_x_0 + t752 - t759 if running_v3 else state_h1
+    x_pred_1_v3 = without_clog13_x_1 + t753 - t760 if running_v3 else state_h2
+    x_pred_2_v3 = without_clog13_x_2 + t754 - t761 if running_v3 else state_h3
+    E_0_v2 = t756 if running_v3 else 0.0
+    E_1_v2 = t757 if running_v3 else 0.0
+    E_2_v2 = t758 if running_v3 else 0.0
     innovation_0_v3 = y1 - x_pred_0_v3 if present_0 else 0.0
     innovation_1_v3 = y2 - x_pred_1_v3 if present_1 else 0.0
-    t780 = 3.278688524590164 * E_0_v2
-    t781 = 3.278688524590164 * E_1_v2
-    t782 = 3.278688524590164 * E_2_v2
-    t783 = t782 * t782 + (t780 * t780 + t781 * t781)
-    t784 = t259 * E_0_v2
-    t785 = t260 * E_1_v2
-    information_v4 = E_0_v2 * t784 + E_1_v2 * t785
-    t786 = max(t783, information_v4)
-    t787 = (
-        (_divide(1.0, t786) if t786 > 0.0 else 0.0) * (innovation_0_v3 * t784 + innovation_1_v3 *
-        t785)
+    t762 = 3.278688524590164 * E_0_v2
+    t763 = 3.278688524590164 * E_1_v2
+    t764 = 3.278688524590164 * E_2_v2
+    t765 = t764 * t764 + (t762 * t762 + t763 * t763)
+    t766 = t252 * E_0_v2
+    t767 = t253 * E_1_v2
+    information_v4 = E_0_v2 * t766 + E_1_v2 * t767
+    t768 = max(t765, information_v4)
+    t769 = (
+        (_divide(1.0, t768) if t768 > 0.0 else 0.0) * (innovation_0_v3 * t766 + innovation_1_v3 *
+        t767)
     )
-    t788 = 0.25 * t787
-    t789 = E_0_v2 * t788
-    t790 = E_1_v2 * t788
-    t791 = E_2_v2 * t788
+    t770 = 0.25 * t769
+    t771 = E_0_v2 * t770
+    t772 = E_1_v2 * t770
+    t773 = E_2_v2 * t770
     without_clog13_last_jump_0, without_clog13_last_jump_1, without_clog13_last_jump_2 = memory[35]
-    next_without_clog13_last_jump_0 = t789 if abs(t789) < inf else 0.0
-    next_without_clog13_last_jump_1 = t790 if abs(t790) < inf else 0.0
-    next_without_clog13_last_jump_2 = t791 if abs(t791) < inf else 0.0
-    t792 = t789 - 0.9 * (without_clog13_last_jump_0 if running_v3 else 0.0)
-    t793 = t790 - 0.9 * (without_clog13_last_jump_1 if running_v3 else 0.0)
-    t794 = t791 - 0.9 * (without_clog13_last_jump_2 if running_v3 else 0.0)
+    next_without_clog13_last_jump_0 = t771 if abs(t771) < inf else 0.0
+    next_without_clog13_last_jump_1 = t772 if abs(t772) < inf else 0.0
+    next_without_clog13_last_jump_2 = t773 if abs(t773) < inf else 0.0
+    t774 = t771 - 0.9 * (without_clog13_last_jump_0 if running_v3 else 0.0)
+    t775 = t772 - 0.9 * (without_clog13_last_jump_1 if running_v3 else 0.0)
+    t776 = t773 - 0.9 * (without_clog13_last_jump_2 if running_v3 else 0.0)
     without_clog13_last_change_0, without_clog13_last_change_1, without_clog13_last_change_2 = (
         memory[36]
     )
-    next_without_clog13_last_change_0 = t792 if abs(t792) < inf else 0.0
-    next_without_clog13_last_change_1 = t793 if abs(t793) < inf else 0.0
-    next_without_clog13_last_change_2 = t794 if abs(t794) < inf else 0.0
+    next_without_clog13_last_change_0 = t774 if abs(t774) < inf else 0.0
+    next_without_clog13_last_change_1 = t775 if abs(t775) < inf else 0.0
+    next_without_clog13_last_change_2 = t776 if abs(t776) < inf else 0.0
     if running_v3:
-        t795 = t701 * t701 * (_divide(1.0, t700) if t700 != 0.0 else 0.0)
-        A_2_0_v15 = fixed8 * t795
-        t796 = t704 * (_divide(1.0, without_clog13_x_1) if without_clog13_x_1 != 0.0 else 0.0)
-        t797 = t707 * t707 * (_divide(1.0, t706) if t706 != 0.0 else 0.0)
-        t798 = fixed10 * t797
-        A_1_1_v14 = fixed3 * (-(fixed9 * t796) - t798)
-        A_2_1_v15 = fixed11 * t797
-        A_2_2_v15 = fixed3 * (-t798 - fixed7 * t795)
-        t799 = 0.5 * A_2_0_v15
-        t800 = 0.5 * A_2_1_v15
-        t801 = 1.0 + 0.5 * A_1_1_v14
-        t802 = 1.0 + 0.5 * A_2_2_v15
-        t803 = -(fixed9 * (t717 * (_divide(1.0, h2_v15) if h2_v15 != 0.0 else 0.0))) - t724
-        A_1_1_v15 = fixed3 * t803
-        t804 = (1.0 - t799) * A_2_0_v12
-        t805 = t799 * A_2_0_v12
-        t806 = t805 - t804
-        t807 = t800 * A_2_0_v12
-        t808 = t802 * A_2_0_v12 - t805
-        t809 = t799 * A_2_1_v12
-        t810 = t800 * A_2_1_v12
-        t811 = t801 * A_1_1_v15 + t810
-        t812 = t800 * A_1_1_v15 + t802 * A_2_1_v12
-        t813 = t804 + t799 * A_2_2_v12
-        t814 = t801 * A_2_1_v12 + t800 * A_2_2_v12
-        t815 = t802 * A_2_2_v12 + (t805 + t810)
-        t816 = 0.5 * t809
-        t817 = 0.5 * t812
-        t818 = 0.5 * t813
-        t819 = 0.5 * t814
-        t820 = 1.0 + 0.5 * t811
-        t821 = 1.0 + 0.5 * t815
-        t822 = (1.0 + 0.5 * t806) * A_2_0_v13
-        t823 = t818 * A_2_0_v13 - t822
-        t824 = 0.5 * t807 * A_2_0_v13
-        t825 = t819 * A_2_0_v13 - t824
-        t826 = 0.5 * t808 * A_2_0_v13
-        t827 = t821 * A_2_0_v13 - t826
-        t828 = t816 * A_1_1_v12 + t818 * A_2_1_v13
-        t829 = t820 * A_1_1_v12 + t819 * A_2_1_v13
-        t830 = t817 * A_1_1_v12 + t821 * A_2_1_v13
-        t831 = t818 * A_2_2_v13 + (t822 + t816 * A_2_1_v13)
-        t832 = t819 * A_2_2_v13 + (t824 + t820 * A_2_1_v13)
-        t833 = t821 * A_2_2_v13 + (t826 + t817 * A_2_1_v13)
-        t834 = 1.0 + t829
-        t835 = 1.0 + t833
-        t836 = (1.0 + t823) * A_2_0_v14
-        t837 = t825 * A_2_0_v14
-        t838 = t827 * A_2_0_v14
-        t839 = A_2_0_v15 + (t831 * A_2_2_v14 + (t836 + t828 * A_2_1_v14)) + 2.0 * (t813 + t831)
-        t840 = A_2_1_v15 + (t832 * A_2_2_v14 + (t837 + t834 * A_2_1_v14)) + 2.0 * (t814 + t832)
-        t841 = A_2_2_v15 + (t835 * A_2_2_v14 + (t838 + t830 * A_2_1_v14)) + 2.0 * (t815 + t833)
-        t842 = 0.16666666666666666 * (t831 * A_2_0_v14 - t836 - A_2_0_v15 + 2.0 * (t806 + t823))
-        F_0_1_v3 = 0.16666666666666666 * (t832 * A_2_0_v14 - t837 + 2.0 * (t807 + t825))
+        t777 = t683 * (_divide(1.0, t682) if t682 != 0.0 else 0.0)
+        A_2_0_v15 = fixed8 * t777
+        t778 = t686 * (_divide(1.0, without_clog13_x_1) if without_clog13_x_1 != 0.0 else 0.0)
+        t779 = t689 * (_divide(1.0, t688) if t688 != 0.0 else 0.0)
+        t780 = fixed10 * t779
+        A_1_1_v14 = fixed3 * (-(fixed9 * t778) - t780)
+        A_2_1_v15 = fixed11 * t779
+        A_2_2_v15 = fixed3 * (-t780 - fixed7 * t777)
+        t781 = 0.5 * A_2_0_v15
+        t782 = 0.5 * A_2_1_v15
+        t783 = 1.0 + 0.5 * A_1_1_v14
+        t784 = 1.0 + 0.5 * A_2_2_v15
+        t785 = -(fixed9 * (t699 * (_divide(1.0, h2_v15) if h2_v15 != 0.0 else 0.0))) - t706
+        A_1_1_v15 = fixed3 * t785
+        t786 = (1.0 - t781) * A_2_0_v12
+        t787 = t781 * A_2_0_v12
+        t788 = t787 - t786
+        t789 = t782 * A_2_0_v12
+        t790 = t784 * A_2_0_v12 - t787
+        t791 = t781 * A_2_1_v12
+        t792 = t782 * A_2_1_v12
+        t793 = t783 * A_1_1_v15 + t792
+        t794 = t782 * A_1_1_v15 + t784 * A_2_1_v12
+        t795 = t786 + t781 * A_2_2_v12
+        t796 = t783 * A_2_1_v12 + t782 * A_2_2_v12
+        t797 = t784 * A_2_2_v12 + (t787 + t792)
+        t798 = 0.5 * t791
+        t799 = 0.5 * t794
+        t800 = 0.5 * t795
+        t801 = 0.5 * t796
+        t802 = 1.0 + 0.5 * t793
+        t803 = 1.0 + 0.5 * t797
+        t804 = (1.0 + 0.5 * t788) * A_2_0_v13
+        t805 = t800 * A_2_0_v13 - t804
+        t806 = 0.5 * t789 * A_2_0_v13
+        t807 = t801 * A_2_0_v13 - t806
+        t808 = 0.5 * t790 * A_2_0_v13
+        t809 = t803 * A_2_0_v13 - t808
+        t810 = t798 * A_1_1_v12 + t800 * A_2_1_v13
+        t811 = t802 * A_1_1_v12 + t801 * A_2_1_v13
+        t812 = t799 * A_1_1_v12 + t803 * A_2_1_v13
+        t813 = t800 * A_2_2_v13 + (t804 + t798 * A_2_1_v13)
+        t814 = t801 * A_2_2_v13 + (t806 + t802 * A_2_1_v13)
+        t815 = t803 * A_2_2_v13 + (t808 + t799 * A_2_1_v13)
+        t816 = 1.0 + t811
+        t817 = 1.0 + t815
+        t818 = (1.0 + t805) * A_2_0_v14
+        t819 = t807 * A_2_0_v14
+        t820 = t809 * A_2_0_v14
+        t821 = A_2_0_v15 + (t813 * A_2_2_v14 + (t818 + t810 * A_2_1_v14)) + 2.0 * (t795 + t813)
+        t822 = A_2_1_v15 + (t814 * A_2_2_v14 + (t819 + t816 * A_2_1_v14)) + 2.0 * (t796 + t814)
+        t823 = A_2_2_v15 + (t817 * A_2_2_v14 + (t820 + t812 * A_2_1_v14)) + 2.0 * (t797 + t815)
+        t824 = 0.16666666666666666 * (t813 * A_2_0_v14 - t818 - A_2_0_v15 + 2.0 * (t788 + t805))
+        F_0_1_v3 = 0.16666666666666666 * (t814 * A_2_0_v14 - t819 + 2.0 * (t789 + t807))
         F_0_2_v3 = (
-            0.16666666666666666 * (A_2_0_v15 + (t835 * A_2_0_v14 - t838) + 2.0 * (t808 + t827))
+            0.16666666666666666 * (A_2_0_v15 + (t817 * A_2_0_v14 - t820) + 2.0 * (t790 + t809))
         )
-        F_1_0_v3 = 0.16666666666666666 * (t828 * A_1_1_v13 + t831 * A_2_1_v14 + 2.0 * (t809 + t828))
-        t843 = (
-            0.16666666666666666 * (A_1_1_v14 + (t834 * A_1_1_v13 + t832 * A_2_1_v14) + 2.0 * (t811 +
-            t829))
+        F_1_0_v3 = 0.16666666666666666 * (t810 * A_1_1_v13 + t813 * A_2_1_v14 + 2.0 * (t791 + t810))
+        t825 = (
+            0.16666666666666666 * (A_1_1_v14 + (t816 * A_1_1_v13 + t814 * A_2_1_v14) + 2.0 * (t793 +
+            t811))
         )
         F_1_2_v3 = (
-            0.16666666666666666 * (A_2_1_v15 + (t830 * A_1_1_v13 + t835 * A_2_1_v14) + 2.0 * (t812 +
-            t830))
+            0.16666666666666666 * (A_2_1_v15 + (t812 * A_1_1_v13 + t817 * A_2_1_v14) + 2.0 * (t794 +
+            t812))
         )
-        F_2_0_v3 = 0.16666666666666666 * t839
-        F_2_1_v3 = 0.16666666666666666 * t840
-        F_0_0_v3 = 1.0 + t842
-        F_1_1_v3 = 1.0 + t843
-        F_2_2_v3 = 1.0 + 0.16666666666666666 * t841
-        t844 = E_0_v2 * t787
-        t845 = E_1_v2 * t787
-        t846 = E_2_v2 * t787
-        t847 = t844 - t777
-        t848 = t845 - t778
-        t849 = t846 - t779
-        t850 = min(t696 * t696, without_clog13_P_0_0) + t847 * t847
-        t851 = min(t697 * t697, without_clog13_P_1_1) + t848 * t848
-        t852 = min(t698 * t698, without_clog13_P_2_2) + t849 * t849
-        if t852 > 1.525e-06 or (t850 > 1.525e-06 or t851 > 1.525e-06):
-            t853 = min(0.305, _sqrt(t850))
-            t854 = min(0.305, _sqrt(t851))
-            t855 = min(0.305, _sqrt(t852))
-            t856 = 0.6910000000000001 * t854
-            t857 = 0.882 * t855
-            h1_v18 = without_clog13_x_0 + t853
-            h2_v18 = without_clog13_x_1 - t856
-            h3_v18 = without_clog13_x_2 + t857
-            t858 = h1_v18 - h3_v18
-            t859 = _sign(t858)
-            t860 = _sqrt(abs(t858))
-            t861 = t859 * t859 * (_divide(1.0, t860) if t860 != 0.0 else 0.0)
-            t862 = fixed8 * t861
-            t863 = _sqrt(max(g * h2_v18, 0.0)) * (_divide(1.0, h2_v18) if h2_v18 != 0.0 else 0.0)
-            t864 = h3_v18 - h2_v18
-            t865 = _sign(t864)
-            t866 = _sqrt(abs(t864))
-            t867 = t865 * t865 * (_divide(1.0, t866) if t866 != 0.0 else 0.0)
-            t868 = fixed10 * t867
-            h1_v19 = without_clog13_x_0 - t853
-            h2_v19 = without_clog13_x_1 + t856
-            h3_v19 = without_clog13_x_2 - t857
-            t869 = h1_v19 - h3_v19
-            t870 = _sign(t869)
-            t871 = _sqrt(abs(t869))
-            t872 = t870 * t870 * (_divide(1.0, t871) if t871 != 0.0 else 0.0)
-            t873 = fixed8 * t872
-            t874 = _sqrt(max(g * h2_v19, 0.0)) * (_divide(1.0, h2_v19) if h2_v19 != 0.0 else 0.0)
-            t875 = h3_v19 - h2_v19
-            t876 = _sign(t875)
-            t877 = _sqrt(abs(t875))
-            t878 = t876 * t876 * (_divide(1.0, t877) if t877 != 0.0 else 0.0)
-            t879 = fixed10 * t878
-            t880 = max(abs(t873 - A_2_0_v15), abs(t862 - A_2_0_v15))
-            t881 = (
-                max(abs(fixed3 * (-(fixed9 * t874) - t879) - A_1_1_v14), abs(fixed3 * (-(fixed9 *
-                t863) - t868) - A_1_1_v14))
+        F_2_0_v3 = 0.16666666666666666 * t821
+        F_2_1_v3 = 0.16666666666666666 * t822
+        F_0_0_v3 = 1.0 + t824
+        F_1_1_v3 = 1.0 + t825
+        F_2_2_v3 = 1.0 + 0.16666666666666666 * t823
+        t826 = E_0_v2 * t769
+        t827 = E_1_v2 * t769
+        t828 = E_2_v2 * t769
+        t829 = t826 - t759
+        t830 = t827 - t760
+        t831 = t828 - t761
+        t832 = min(t678 * t678, without_clog13_P_0_0) + t829 * t829
+        t833 = min(t679 * t679, without_clog13_P_1_1) + t830 * t830
+        t834 = min(t680 * t680, without_clog13_P_2_2) + t831 * t831
+        if t834 > 1.525e-06 or (t832 > 1.525e-06 or t833 > 1.525e-06):
+            t835 = min(0.305, _sqrt(t832))
+            t836 = min(0.305, _sqrt(t833))
+            t837 = min(0.305, _sqrt(t834))
+            t838 = 0.6910000000000001 * t836
+            t839 = 0.882 * t837
+            h1_v18 = without_clog13_x_0 + t835
+            h2_v18 = without_clog13_x_1 - t838
+            h3_v18 = without_clog13_x_2 + t839
+            t840 = abs(h1_v18 - h3_v18)
+            t841 = _sqrt(t840) * (_divide(1.0, t840) if t840 != 0.0 else 0.0)
+            t842 = fixed8 * t841
+            t843 = _sqrt(max(g * h2_v18, 0.0)) * (_divide(1.0, h2_v18) if h2_v18 != 0.0 else 0.0)
+            t844 = abs(h3_v18 - h2_v18)
+            t845 = _sqrt(t844) * (_divide(1.0, t844) if t844 != 0.0 else 0.0)
+            t846 = fixed10 * t845
+            h1_v19 = without_clog13_x_0 - t835
+            h2_v19 = without_clog13_x_1 + t838
+            h3_v19 = without_clog13_x_2 - t839
+            t847 = abs(h1_v19 - h3_v19)
+            t848 = _sqrt(t847) * (_divide(1.0, t847) if t847 != 0.0 else 0.0)
+            t849 = fixed8 * t848
+            t850 = _sqrt(max(g * h2_v19, 0.0)) * (_divide(1.0, h2_v19) if h2_v19 != 0.0 else 0.0)
+            t851 = abs(h3_v19 - h2_v19)
+            t852 = _sqrt(t851) * (_divide(1.0, t851) if t851 != 0.0 else 0.0)
+            t853 = fixed10 * t852
+            t854 = max(abs(t849 - A_2_0_v15), abs(t842 - A_2_0_v15))
+            t855 = (
+                max(abs(fixed3 * (-(fixed9 * t850) - t853) - A_1_1_v14), abs(fixed3 * (-(fixed9 *
+                t843) - t846) - A_1_1_v14))
             )
-            t882 = max(abs(fixed11 * t878 - A_2_1_v15), abs(fixed11 * t867 - A_2_1_v15))
-            t883 = (
-                max(abs(fixed3 * (-t879 - fixed7 * t872) - A_2_2_v15), abs(fixed3 * (-t868 - fixed7
-                * t861) - A_2_2_v15))
+            t856 = max(abs(fixed11 * t852 - A_2_1_v15), abs(fixed11 * t845 - A_2_1_v15))
+            t857 = (
+                max(abs(fixed3 * (-t853 - fixed7 * t848) - A_2_2_v15), abs(fixed3 * (-t846 - fixed7
+                * t841) - A_2_2_v15))
             )
-            t884 = 1.4930805170574808 * (t853 * max(abs(A_2_0_v15 - t873), abs(A_2_0_v15 - t862)))
-            t885 = 1.4930805170574808 * (t855 * t880)
-            t886 = 1.4865963166953091 * (t854 * t881)
-            t887 = 1.4865963166953091 * (t855 * t882)
-            t888 = 1.4868875360813198 * (t853 * t880)
-            t889 = 1.4868875360813198 * (t854 * t882)
-            t890 = 1.4868875360813198 * (t855 * t883)
-            t891 = min(0.093025, t884 * t884 + t885 * t885)
-            t892 = min(0.093025, t886 * t886 + t887 * t887)
-            t893 = min(0.093025, t890 * t890 + (t888 * t888 + t889 * t889))
+            t858 = 1.4930805170574808 * (t835 * max(abs(A_2_0_v15 - t849), abs(A_2_0_v15 - t842)))
+            t859 = 1.4930805170574808 * (t837 * t854)
+            t860 = 1.4865963166953091 * (t836 * t855)
+            t861 = 1.4865963166953091 * (t837 * t856)
+            t862 = 1.4868875360813198 * (t835 * t854)
+            t863 = 1.4868875360813198 * (t836 * t856)
+            t864 = 1.4868875360813198 * (t837 * t857)
+            t865 = min(0.093025, t858 * t858 + t859 * t859)
+            t866 = min(0.093025, t860 * t860 + t861 * t861)
+            t867 = min(0.093025, t864 * t864 + (t862 * t862 + t863 * t863))
         else:
-            t891 = 0.0
-            t892 = 0.0
-            t893 = 0.0
-        t894 = 0.001 * (t844 + (x_pred_0_v3 - without_clog13_x_0))
-        t895 = 0.001 * (t845 + (x_pred_1_v3 - without_clog13_x_1))
-        t896 = 0.001 * (t846 + (x_pred_2_v3 - without_clog13_x_2))
-        t897 = 8.881784197001252e-16 * without_clog13_x_0
-        t898 = 8.881784197001252e-16 * without_clog13_x_1
-        t899 = 8.881784197001252e-16 * without_clog13_x_2
-        t900 = F_0_0_v3 - 1.0
-        t901 = F_1_1_v3 - 1.0
-        t902 = F_2_2_v3 - 1.0
-        t903 = without_clog13_last_change_0 if running_v3 else 0.0
-        t904 = without_clog13_last_change_1 if running_v3 else 0.0
-        t905 = without_clog13_last_change_2 if running_v3 else 0.0
-        leak_0_0_v2 = F_0_2_v3 * t794 + (t900 * t792 + F_0_1_v3 * t793)
-        leak_0_1_v2 = F_0_2_v3 * t905 + (t900 * t903 + F_0_1_v3 * t904)
-        leak_1_0_v2 = F_1_2_v3 * t794 + (F_1_0_v3 * t792 + t901 * t793)
-        leak_1_1_v2 = F_1_2_v3 * t905 + (F_1_0_v3 * t903 + t901 * t904)
-        leak_2_0_v2 = t902 * t794 + (F_2_0_v3 * t792 + F_2_1_v3 * t793)
-        leak_2_1_v2 = t902 * t905 + (F_2_0_v3 * t903 + F_2_1_v3 * t904)
-        t906 = 0.2 * leak_0_0_v2
-        t907 = 0.2 * leak_0_1_v2
-        t908 = 0.2 * leak_1_0_v2
-        t909 = 0.2 * leak_1_1_v2
-        t910 = 0.2 * leak_2_0_v2
-        t911 = 0.2 * leak_2_1_v2
-        t912 = (
-            t891 + t894 * t894 + t897 * t897 + (t906 * t906 + t907 * t907) + (leak_0_0_v2 *
-            leak_0_0_v2 + leak_0_1_v2 * leak_0_1_v2)
+            t865 = 0.0
+            t866 = 0.0
+            t867 = 0.0
+        t868 = 0.001 * (t826 + (x_pred_0_v3 - without_clog13_x_0))
+        t869 = 0.001 * (t827 + (x_pred_1_v3 - without_clog13_x_1))
+        t870 = 0.001 * (t828 + (x_pred_2_v3 - without_clog13_x_2))
+        t871 = 8.881784197001252e-16 * without_clog13_x_0
+        t872 = 8.881784197001252e-16 * without_clog13_x_1
+        t873 = 8.881784197001252e-16 * without_clog13_x_2
+        t874 = F_0_0_v3 - 1.0
+        t875 = F_1_1_v3 - 1.0
+        t876 = F_2_2_v3 - 1.0
+        t877 = without_clog13_last_change_0 if running_v3 else 0.0
+        t878 = without_clog13_last_change_1 if running_v3 else 0.0
+        t879 = without_clog13_last_change_2 if running_v3 else 0.0
+        leak_0_0_v2 = F_0_2_v3 * t776 + (t874 * t774 + F_0_1_v3 * t775)
+        leak_0_1_v2 = t874 * t877 + (F_0_1_v3 * t878 + F_0_2_v3 * t879)
+        leak_1_0_v2 = F_1_2_v3 * t776 + (F_1_0_v3 * t774 + t875 * t775)
+        leak_1_1_v2 = t875 * t878 + (F_1_0_v3 * t877 + F_1_2_v3 * t879)
+        leak_2_0_v2 = t876 * t776 + (F_2_0_v3 * t774 + F_2_1_v3 * t775)
+        leak_2_1_v2 = t876 * t879 + (F_2_0_v3 * t877 + F_2_1_v3 * t878)
+        t880 = 0.2 * leak_0_0_v2
+        t881 = 0.2 * leak_0_1_v2
+        t882 = 0.2 * leak_1_0_v2
+        t883 = 0.2 * leak_1_1_v2
+        t884 = 0.2 * leak_2_0_v2
+        t885 = 0.2 * leak_2_1_v2
+        t886 = (
+            2.5000000000000004e-11 + (t865 + t868 * t868 + t871 * t871 + (t880 * t880 + t881 *
+            t881))
         )
-        t913 = (
-            t892 + t895 * t895 + t898 * t898 + (t908 * t908 + t909 * t909) + (leak_1_0_v2 *
-            leak_1_0_v2 + leak_1_1_v2 * leak_1_1_v2)
+        t887 = (
+            2.5000000000000004e-11 + (t866 + t869 * t869 + t872 * t872 + (t882 * t882 + t883 *
+            t883))
         )
-        t914 = (
-            t893 + t896 * t896 + t899 * t899 + (t910 * t910 + t911 * t911) + (leak_2_0_v2 *
-            leak_2_0_v2 + leak_2_1_v2 * leak_2_1_v2)
+        t888 = (
+            2.507195124866614e-10 + (t867 + t870 * t870 + t873 * t873 + (t884 * t884 + t885 * t885))
         )
-        t915 = (
-            without_clog13_P_2_0 * F_0_2_v3 + (without_clog13_P_0_0 * F_0_0_v3 +
-            without_clog13_P_1_0 * F_0_1_v3)
+        t889 = (
+            without_clog13_P_0_0 * F_0_0_v3 + (without_clog13_P_1_0 * F_0_1_v3 +
+            without_clog13_P_2_0 * F_0_2_v3)
         )
-        t916 = (
-            without_clog13_P_2_1 * F_0_2_v3 + (without_clog13_P_1_0 * F_0_0_v3 +
-            without_clog13_P_1_1 * F_0_1_v3)
+        t890 = (
+            without_clog13_P_1_0 * F_0_0_v3 + (without_clog13_P_1_1 * F_0_1_v3 +
+            without_clog13_P_2_1 * F_0_2_v3)
         )
-        t917 = (
-            without_clog13_P_2_2 * F_0_2_v3 + (without_clog13_P_2_0 * F_0_0_v3 +
-            without_clog13_P_2_1 * F_0_1_v3)
+        t891 = (
+            without_clog13_P_2_0 * F_0_0_v3 + (without_clog13_P_2_1 * F_0_1_v3 +
+            without_clog13_P_2_2 * F_0_2_v3)
         )
-        t918 = (
-            without_clog13_P_2_0 * F_1_2_v3 + (without_clog13_P_0_0 * F_1_0_v3 +
-            without_clog13_P_1_0 * F_1_1_v3)
+        t892 = (
+            without_clog13_P_1_0 * F_1_1_v3 + (without_clog13_P_0_0 * F_1_0_v3 +
+            without_clog13_P_2_0 * F_1_2_v3)
         )
-        t919 = (
-            without_clog13_P_2_1 * F_1_2_v3 + (without_clog13_P_1_0 * F_1_0_v3 +
-            without_clog13_P_1_1 * F_1_1_v3)
+        t893 = (
+            without_clog13_P_1_1 * F_1_1_v3 + (without_clog13_P_1_0 * F_1_0_v3 +
+            without_clog13_P_2_1 * F_1_2_v3)
         )
-        t920 = (
-            without_clog13_P_2_2 * F_1_2_v3 + (without_clog13_P_2_0 * F_1_0_v3 +
-            without_clog13_P_2_1 * F_1_1_v3)
+        t894 = (
+            without_clog13_P_2_1 * F_1_1_v3 + (without_clog13_P_2_0 * F_1_0_v3 +
+            without_clog13_P_2_2 * F_1_2_v3)
         )
-        t921 = (
+        t895 = (
             without_clog13_P_2_0 * F_2_2_v3 + (without_clog13_P_0_0 * F_2_0_v3 +
             without_clog13_P_1_0 * F_2_1_v3)
         )
-        t922 = (
+        t896 = (
             without_clog13_P_2_1 * F_2_2_v3 + (without_clog13_P_1_0 * F_2_0_v3 +
             without_clog13_P_1_1 * F_2_1_v3)
         )
-        t923 = (
+        t897 = (
             without_clog13_P_2_2 * F_2_2_v3 + (without_clog13_P_2_0 * F_2_0_v3 +
             without_clog13_P_2_1 * F_2_1_v3)
         )
-        t924 = (
-            2.5000000000000004e-11 + t912 + (F_0_2_v3 * t917 + (F_0_0_v3 * t915 + F_0_1_v3 * t916))
-        )
-        t925 = (
-            leak_0_0_v2 * leak_1_0_v2 + leak_0_1_v2 * leak_1_1_v2 + (F_0_2_v3 * t920 + (F_0_0_v3 *
-            t918 + F_0_1_v3 * t919))
-        )
-        t926 = (
-            2.5000000000000004e-11 + t913 + (F_1_2_v3 * t920 + (F_1_0_v3 * t918 + F_1_1_v3 * t919))
-        )
-        t927 = (
-            leak_0_0_v2 * leak_2_0_v2 + leak_0_1_v2 * leak_2_1_v2 + (F_0_2_v3 * t923 + (F_0_0_v3 *
-            t921 + F_0_1_v3 * t922))
-        )
-        t928 = (
-            leak_1_0_v2 * leak_2_0_v2 + leak_1_1_v2 * leak_2_1_v2 + (F_1_2_v3 * t923 + (F_1_0_v3 *
-            t921 + F_1_1_v3 * t922))
-        )
-        t929 = (
-            2.507195124866614e-10 + t914 + (F_2_2_v3 * t923 + (F_2_0_v3 * t921 + F_2_1_v3 * t922))
-        )
-        P_pred_0_0_v3 = t924
-        P_pred_1_0_v3 = t925
-        P_pred_1_1_v3 = t926
-        P_pred_2_0_v3 = t927
-        P_pred_2_1_v3 = t928
-        P_pred_2_2_v3 = t929
+        t898 = leak_0_1_v2 * leak_0_1_v2 + (F_0_2_v3 * t891 + (F_0_0_v3 * t889 + F_0_1_v3 * t890))
+        t899 = leak_0_1_v2 * leak_1_1_v2 + (F_1_2_v3 * t891 + (F_1_0_v3 * t889 + F_1_1_v3 * t890))
+        t900 = leak_1_1_v2 * leak_1_1_v2 + (F_1_2_v3 * t894 + (F_1_0_v3 * t892 + F_1_1_v3 * t893))
+        t901 = leak_0_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t891 + (F_2_0_v3 * t889 + F_2_1_v3 * t890))
+        t902 = leak_1_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t894 + (F_2_0_v3 * t892 + F_2_1_v3 * t893))
+        t903 = leak_2_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t897 + (F_2_0_v3 * t895 + F_2_1_v3 * t896))
+        P_pred_0_0_v3 = t886 + (leak_0_0_v2 * leak_0_0_v2 + t898)
+        P_pred_1_0_v3 = leak_0_0_v2 * leak_1_0_v2 + t899
+        P_pred_1_1_v3 = t887 + (leak_1_0_v2 * leak_1_0_v2 + t900)
+        P_pred_2_0_v3 = leak_0_0_v2 * leak_2_0_v2 + t901
+        P_pred_2_1_v3 = leak_1_0_v2 * leak_2_0_v2 + t902
+        P_pred_2_2_v3 = t888 + (leak_2_0_v2 * leak_2_0_v2 + t903)
     else:
         P_pred_0_0_v3 = 0.093025
         P_pred_1_0_v3 = 0.0
@@ -2009,91 +1918,87 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v3 = 0.0
         P_pred_2_1_v3 = 0.0
         P_pred_2_2_v3 = 0.093025
-    t930 = 8.881784197001252e-16 * x_pred_0_v3
-    t931 = 8.881784197001252e-16 * x_pred_1_v3
-    V_0_0_v3 = 1.000000000000002 * P_pred_0_0_v3 + (1e-08 + t930 * t930 if present_0 else inf)
-    V_1_1_v3 = 1.000000000000002 * P_pred_1_1_v3 + (1e-08 + t931 * t931 if present_1 else inf)
+    t904 = 8.881784197001252e-16 * x_pred_0_v3
+    t905 = 8.881784197001252e-16 * x_pred_1_v3
+    V_0_0_v3 = 1.000000000000002 * P_pred_0_0_v3 + (1e-08 + t904 * t904 if present_0 else inf)
+    V_1_1_v3 = 1.000000000000002 * P_pred_1_1_v3 + (1e-08 + t905 * t905 if present_1 else inf)
     weights_0_v3 = _divide(1.0, V_0_0_v3) if V_0_0_v3 > 0.0 else 0.0
     L_1_0_v3 = P_pred_1_0_v3 * weights_0_v3
-    t932 = P_pred_1_0_v3 * L_1_0_v3
-    t933 = V_1_1_v3 - t932
-    weights_1_v3 = _divide(1.0, t933) if t933 > 0.0 else 0.0
-    t934 = P_pred_0_0_v3 * L_1_0_v3
-    W_1_0_v3 = P_pred_1_0_v3 - t934
-    W_1_1_v3 = P_pred_1_1_v3 - t932
+    t906 = P_pred_1_0_v3 * L_1_0_v3
+    t907 = V_1_1_v3 - t906
+    weights_1_v3 = _divide(1.0, t907) if t907 > 0.0 else 0.0
+    W_1_0_v3 = P_pred_1_0_v3 - P_pred_0_0_v3 * L_1_0_v3
+    W_1_1_v3 = P_pred_1_1_v3 - t906
     W_1_2_v3 = P_pred_2_1_v3 - P_pred_2_0_v3 * L_1_0_v3
-    t935 = innovation_0_v3 * L_1_0_v3
-    nu_1_v3 = innovation_1_v3 - t935
+    t908 = innovation_0_v3 * L_1_0_v3
+    nu_1_v3 = innovation_1_v3 - t908
     K_0_0_v3 = P_pred_0_0_v3 * weights_0_v3
     K_2_0_v3 = P_pred_2_0_v3 * weights_0_v3
     K_0_1_v3 = weights_1_v3 * W_1_0_v3
     K_1_1_v3 = weights_1_v3 * W_1_1_v3
     K_2_1_v3 = weights_1_v3 * W_1_2_v3
-    t936 = (
-        P_pred_0_0_v3 + 1.9860273225978185e-15 * P_pred_0_0_v3 - (P_pred_0_0_v3 * K_0_0_v3 +
-        W_1_0_v3 * K_0_1_v3)
-    )
-    t937 = P_pred_1_1_v3 + 1.9860273225978185e-15 * P_pred_1_1_v3 - (t932 + W_1_1_v3 * K_1_1_v3)
-    t938 = (
-        P_pred_2_2_v3 + 1.9860273225978185e-15 * P_pred_2_2_v3 - (P_pred_2_0_v3 * K_2_0_v3 +
-        W_1_2_v3 * K_2_1_v3)
-    )
-    t939 = E_0_v2 * L_1_0_v3
-    G_1_v2 = E_1_v2 - t939
-    t940 = E_0_v2 * weights_0_v3
-    t941 = weights_1_v3 * G_1_v2
-    information_v5 = E_0_v2 * t940 + G_1_v2 * t941
-    t942 = max(t783, information_v5)
-    t943 = _divide(1.0, t942) if t942 > 0.0 else 0.0
-    d_v2 = t943 * (innovation_0_v3 * t940 + nu_1_v3 * t941)
+    t909 = E_0_v2 * L_1_0_v3
+    G_1_v2 = E_1_v2 - t909
+    t910 = E_0_v2 * weights_0_v3
+    t911 = weights_1_v3 * G_1_v2
+    information_v5 = E_0_v2 * t910 + G_1_v2 * t911
+    t912 = max(t765, information_v5)
+    t913 = _divide(1.0, t912) if t912 > 0.0 else 0.0
+    d_v2 = t913 * (innovation_0_v3 * t910 + nu_1_v3 * t911)
     eta_0_v2 = E_0_v2 - (E_0_v2 * K_0_0_v3 + K_0_1_v3 * G_1_v2)
-    eta_1_v2 = E_1_v2 - (t939 + K_1_1_v3 * G_1_v2)
+    eta_1_v2 = E_1_v2 - (t909 + K_1_1_v3 * G_1_v2)
     eta_2_v2 = E_2_v2 - (E_0_v2 * K_2_0_v3 + K_2_1_v3 * G_1_v2)
-    t944 = t943 > 0.0 and t783 * t943 < 0.99
+    t914 = t913 > 0.0 and t765 * t913 < 0.99
     change_0_v3 = innovation_0_v3 * K_0_0_v3 + nu_1_v3 * K_0_1_v3 + d_v2 * eta_0_v2
-    change_1_v3 = t935 + nu_1_v3 * K_1_1_v3 + d_v2 * eta_1_v2
+    change_1_v3 = t908 + nu_1_v3 * K_1_1_v3 + d_v2 * eta_1_v2
     change_2_v3 = innovation_0_v3 * K_2_0_v3 + nu_1_v3 * K_2_1_v3 + d_v2 * eta_2_v2
-    t945 = t943 * eta_1_v2
-    t946 = t943 * eta_2_v2
-    P_0_0_v3 = t936 + eta_0_v2 * (t943 * eta_0_v2)
-    P_1_0_v3 = P_pred_1_0_v3 - (t934 + W_1_0_v3 * K_1_1_v3) + eta_0_v2 * t945
-    P_1_1_v3 = t937 + eta_1_v2 * t945
-    P_2_0_v3 = P_pred_2_0_v3 - (P_pred_0_0_v3 * K_2_0_v3 + W_1_0_v3 * K_2_1_v3) + eta_0_v2 * t946
-    P_2_1_v3 = P_pred_2_1_v3 - (P_pred_1_0_v3 * K_2_0_v3 + W_1_1_v3 * K_2_1_v3) + eta_1_v2 * t946
-    P_2_2_v3 = t938 + eta_2_v2 * t946
-    t947 = _sqrt(weights_0_v3) * (innovation_0_v3 - E_0_v2 * d_v2)
-    t948 = _sqrt(weights_1_v3) * (nu_1_v3 - G_1_v2 * d_v2)
+    t915 = t913 * eta_1_v2
+    t916 = t913 * eta_2_v2
+    t917 = P_pred_0_0_v3 + 1.9860273225978185e-15 * P_pred_0_0_v3 - P_pred_0_0_v3 * K_0_0_v3
+    P_0_0_v3 = eta_0_v2 * (t913 * eta_0_v2) + (t917 - W_1_0_v3 * K_0_1_v3)
+    P_1_0_v3 = eta_0_v2 * t915 + (W_1_0_v3 - W_1_0_v3 * K_1_1_v3)
+    t918 = P_pred_1_1_v3 + 1.9860273225978185e-15 * P_pred_1_1_v3 - t906 - W_1_1_v3 * K_1_1_v3
+    P_1_1_v3 = eta_1_v2 * t915 + t918
+    P_2_0_v3 = eta_0_v2 * t916 + (P_pred_2_0_v3 - P_pred_0_0_v3 * K_2_0_v3 - W_1_0_v3 * K_2_1_v3)
+    P_2_1_v3 = eta_1_v2 * t916 + (P_pred_2_1_v3 - P_pred_1_0_v3 * K_2_0_v3 - W_1_1_v3 * K_2_1_v3)
+    t919 = P_pred_2_2_v3 + 1.9860273225978185e-15 * P_pred_2_2_v3 - P_pred_2_0_v3 * K_2_0_v3
+    P_2_2_v3 = eta_2_v2 * t916 + (t919 - W_1_2_v3 * K_2_1_v3)
+    t920 = _sqrt(weights_0_v3) * (innovation_0_v3 - E_0_v2 * d_v2)
+    t921 = _sqrt(weights_1_v3) * (nu_1_v3 - G_1_v2 * d_v2)
     x_0_v3 = x_pred_0_v3 + change_0_v3
     x_1_v3 = x_pred_1_v3 + change_1_v3
     x_2_v3 = x_pred_2_v3 + change_2_v3
-    t949 = (
-        (not (abs(t947 + t948 + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < inf)) or (not (abs(x_2_v3) <
-        inf and (abs(x_0_v3) < inf and abs(x_1_v3) < inf)))
-    )
-    t950 = (
+    t922 = not (abs(t920 + t921 + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < inf)
+    t923 = (
         abs(x_0_v3 - 0.315) < 0.915 and P_0_0_v3 >= 0.0 and (abs(x_1_v3 - 0.315) < 0.915 and
         P_1_1_v3 >= 0.0)
     )
-    lost_v3 = t949 or (not (abs(x_2_v3 - 0.315) < 0.915 and P_2_2_v3 >= 0.0 and t950))
-    t951 = t175 or lost_v3
-    t952 = not settled_v3
-    next_without_clog13_shaken = t951 or (without_clog13_shaken > 0.0 and t952)
-    next_without_clog13_age = 0.0 if t951 else min(4.0, t177 + t695)
-    next_without_clog13_doubt_0 = min(0.305, max(0.00915, max(0.8 * t696, 2.0 * abs(change_0_v3))))
-    next_without_clog13_doubt_1 = min(0.305, max(0.00915, max(0.8 * t697, 2.0 * abs(change_1_v3))))
-    next_without_clog13_doubt_2 = min(0.305, max(0.00915, max(0.8 * t698, 2.0 * abs(change_2_v3))))
+    lost_v3 = t922 or (not (abs(x_2_v3 - 0.315) < 0.915 and P_2_2_v3 >= 0.0 and t923))
+    if lost_v3:
+        t924 = t922 or (not (abs(x_2_v3) < inf and (abs(x_0_v3) < inf and abs(x_1_v3) < inf)))
+        t925 = t924
+    else:
+        t925 = 0.0
+    t926 = t925 > 0.0
+    t927 = t168 or lost_v3
+    t928 = not settled_v3
+    next_without_clog13_shaken = t927 or (without_clog13_shaken > 0.0 and t928)
+    next_without_clog13_age = 0.0 if t927 else min(4.0, t170 + t677)
+    next_without_clog13_doubt_0 = min(0.305, max(0.00915, max(0.8 * t678, 2.0 * abs(change_0_v3))))
+    next_without_clog13_doubt_1 = min(0.305, max(0.00915, max(0.8 * t679, 2.0 * abs(change_1_v3))))
+    next_without_clog13_doubt_2 = min(0.305, max(0.00915, max(0.8 * t680, 2.0 * abs(change_2_v3))))
     next_without_clog13_x_0 = 0.5 if lost_v3 else x_0_v3
     next_without_clog13_x_1 = 0.2 if lost_v3 else x_1_v3
     next_without_clog13_x_2 = 0.35 if lost_v3 else x_2_v3
-    next_without_clog13_d = d_v2 if 9.0 * t943 < d_v2 * d_v2 and (not lost_v3) else 0.0
-    if lost_v3 or t952:
-        t953 = max(1.0, 0.125 * (t947 * t947 + t948 * t948))
-        next_without_clog13_P_0_0 = 0.093025 if lost_v3 else P_0_0_v3 * t953
-        next_without_clog13_P_1_0 = 0.0 if lost_v3 else P_1_0_v3 * t953
-        next_without_clog13_P_1_1 = 0.093025 if lost_v3 else P_1_1_v3 * t953
-        next_without_clog13_P_2_0 = 0.0 if lost_v3 else P_2_0_v3 * t953
-        next_without_clog13_P_2_1 = 0.0 if lost_v3 else P_2_1_v3 * t953
-        next_without_clog13_P_2_2 = 0.093025 if lost_v3 else P_2_2_v3 * t953
+    next_without_clog13_d = d_v2 if 9.0 * t913 < d_v2 * d_v2 and (not lost_v3) else 0.0
+    if lost_v3 or t928:
+        t929 = max(1.0, 0.125 * (t920 * t920 + t921 * t921))
+        next_without_clog13_P_0_0 = 0.093025 if lost_v3 else P_0_0_v3 * t929
+        next_without_clog13_P_1_0 = 0.0 if lost_v3 else P_1_0_v3 * t929
+        next_without_clog13_P_1_1 = 0.093025 if lost_v3 else P_1_1_v3 * t929
+        next_without_clog13_P_2_0 = 0.0 if lost_v3 else P_2_0_v3 * t929
+        next_without_clog13_P_2_1 = 0.0 if lost_v3 else P_2_1_v3 * t929
+        next_without_clog13_P_2_2 = 0.093025 if lost_v3 else P_2_2_v3 * t929
     else:
         next_without_clog13_P_0_0 = P_0_0_v3
         next_without_clog13_P_1_0 = P_1_0_v3
@@ -2101,27 +2006,27 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         next_without_clog13_P_2_0 = P_2_0_v3
         next_without_clog13_P_2_1 = P_2_1_v3
         next_without_clog13_P_2_2 = P_2_2_v3
-    t954 = t172 - t944 > 0.5
-    t955 = not t949
-    residual_0_v3 = innovation_0_v3 - change_0_v3 if present_0 and t955 else 0.0
-    residual_1_v3 = innovation_1_v3 - change_1_v3 if present_1 and t955 else 0.0
-    t956 = t955 and (settled_v3 and t954)
-    t957 = present_0 and t956
-    t958 = present_1 and t956
-    t959 = 0.0 if t949 else d_v2
+    t930 = t164 - t914 > 0.5
+    t931 = not t926
+    residual_0_v3 = innovation_0_v3 - change_0_v3 if present_0 and t931 else 0.0
+    residual_1_v3 = innovation_1_v3 - change_1_v3 if present_1 and t931 else 0.0
+    t932 = t931 and (settled_v3 and t930)
+    t933 = present_0 and t932
+    t934 = present_1 and t932
+    t935 = 0.0 if t926 else d_v2
 
     # ---- without_clog32 ----
     (without_clog32_restart,) = memory[37]
-    t960 = without_clog32_restart > 0.0
+    t936 = without_clog32_restart > 0.0
     (without_clog32_age,) = memory[38]
     (without_clog32_shaken,) = memory[39]
-    t961 = 0.0 if t960 else without_clog32_age
-    running_v4 = t961 > 0.0
-    settled_v4 = t961 >= 4.0
+    t937 = 0.0 if t936 else without_clog32_age
+    running_v4 = t937 > 0.0
+    settled_v4 = t937 >= 4.0
     without_clog32_doubt_0, without_clog32_doubt_1, without_clog32_doubt_2 = memory[40]
-    t962 = without_clog32_doubt_0 if running_v4 else 0.305
-    t963 = without_clog32_doubt_1 if running_v4 else 0.305
-    t964 = without_clog32_doubt_2 if running_v4 else 0.305
+    t938 = without_clog32_doubt_0 if running_v4 else 0.305
+    t939 = without_clog32_doubt_1 if running_v4 else 0.305
+    t940 = without_clog32_doubt_2 if running_v4 else 0.305
     without_clog32_x_0, without_clog32_x_1, without_clog32_x_2 = memory[41]
     (
         without_clog32_P_0_0, without_clog32_P_1_0, without_clog32_P_1_1, without_clog32_P_2_0,
@@ -2129,405 +2034,391 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     ) = memory[42]
     (without_clog32_d,) = memory[43]
     usual_d_v3 = without_clog32_d if running_v4 else 0.0
-    t965 = without_clog32_x_0 - without_clog32_x_2
-    t966 = _sqrt(abs(t965))
-    t967 = _sign(t965)
-    t968 = fixed2 * (t966 * t967)
-    rate_0_v16 = fixed3 * (last_u_0 - t968)
-    t969 = _sqrt(max(g * without_clog32_x_1, 0.0))
-    t970 = without_clog32_x_2 - without_clog32_x_1
-    t971 = _sqrt(abs(t970))
-    t972 = _sign(t970)
-    t973 = t971 * t972
-    t974 = fixed5 * t973
-    t975 = fixed15 * t973
-    t976 = usual_d_v3 * t975
-    rate_1_v16 = fixed3 * (t974 + (last_u_1 - fixed4 * t969)) + t976
-    rate_2_v16 = fixed3 * (t968 - t974) - t976
+    t941 = without_clog32_x_0 - without_clog32_x_2
+    t942 = abs(t941)
+    t943 = _sqrt(t942)
+    t944 = fixed2 * (t943 * _sign(t941))
+    rate_0_v16 = fixed3 * (last_u_0 - t944)
+    t945 = _sqrt(max(g * without_clog32_x_1, 0.0))
+    t946 = without_clog32_x_2 - without_clog32_x_1
+    t947 = abs(t946)
+    t948 = _sqrt(t947)
+    t949 = t948 * _sign(t946)
+    t950 = fixed5 * t949
+    t951 = fixed15 * t949
+    t952 = usual_d_v3 * t951
+    rate_1_v16 = fixed3 * (t950 + (last_u_1 - fixed4 * t945)) + t952
+    rate_2_v16 = fixed3 * (t944 - t950) - t952
     h1_v20 = without_clog32_x_0 + 0.5 * rate_0_v16
     h2_v20 = without_clog32_x_1 + 0.5 * rate_1_v16
     h3_v20 = without_clog32_x_2 + 0.5 * rate_2_v16
-    t977 = 0.5 * t975
-    t978 = h1_v20 - h3_v20
-    t979 = _sqrt(abs(t978))
-    t980 = _sign(t978)
-    t981 = fixed2 * (t979 * t980)
-    rate_0_v17 = fixed3 * (last_u_0 - t981)
-    t982 = _sqrt(max(g * h2_v20, 0.0))
-    t983 = h3_v20 - h2_v20
-    t984 = _sqrt(abs(t983))
-    t985 = _sign(t983)
-    t986 = t984 * t985
-    t987 = fixed5 * t986
-    t988 = t980 * t980 * (_divide(1.0, t979) if t979 != 0.0 else 0.0)
-    A_2_0_v16 = fixed8 * t988
-    t989 = t985 * t985 * (_divide(1.0, t984) if t984 != 0.0 else 0.0)
-    t990 = fixed10 * t989
-    t991 = -(fixed9 * (t982 * (_divide(1.0, h2_v20) if h2_v20 != 0.0 else 0.0))) - t990
-    A_1_1_v16 = fixed3 * t991
-    A_2_1_v16 = fixed11 * t989
-    A_2_2_v16 = fixed3 * (-t990 - fixed7 * t988)
-    t992 = fixed15 * t986
-    t993 = usual_d_v3 * t992
-    rate_1_v17 = fixed3 * (t987 + (last_u_1 - fixed4 * t982)) + t993
-    rate_2_v17 = fixed3 * (t981 - t987) - t993
-    t994 = t977 * A_2_0_v16
-    t995 = t977 * A_2_1_v16
-    t996 = t992 + (t977 * A_1_1_v16 - t995)
-    t997 = t995 - t977 * A_2_2_v16 - t992
+    t953 = 0.5 * t951
+    t954 = h1_v20 - h3_v20
+    t955 = abs(t954)
+    t956 = _sqrt(t955)
+    t957 = fixed2 * (t956 * _sign(t954))
+    rate_0_v17 = fixed3 * (last_u_0 - t957)
+    t958 = _sqrt(max(g * h2_v20, 0.0))
+    t959 = h3_v20 - h2_v20
+    t960 = abs(t959)
+    t961 = _sqrt(t960)
+    t962 = t961 * _sign(t959)
+    t963 = fixed5 * t962
+    t964 = t956 * (_divide(1.0, t955) if t955 != 0.0 else 0.0)
+    A_2_0_v16 = fixed8 * t964
+    t965 = t961 * (_divide(1.0, t960) if t960 != 0.0 else 0.0)
+    t966 = fixed10 * t965
+    t967 = -(fixed9 * (t958 * (_divide(1.0, h2_v20) if h2_v20 != 0.0 else 0.0))) - t966
+    A_1_1_v16 = fixed3 * t967
+    A_2_1_v16 = fixed11 * t965
+    A_2_2_v16 = fixed3 * (-t966 - fixed7 * t964)
+    t968 = fixed15 * t962
+    t969 = usual_d_v3 * t968
+    rate_1_v17 = fixed3 * (t963 + (last_u_1 - fixed4 * t958)) + t969
+    rate_2_v17 = fixed3 * (t957 - t963) - t969
+    t970 = t953 * A_2_0_v16
+    t971 = t953 * A_2_1_v16
+    t972 = t953 * A_1_1_v16 + (t968 - t971)
+    t973 = t971 - t968 - t953 * A_2_2_v16
     h1_v21 = without_clog32_x_0 + 0.5 * rate_0_v17
     h2_v21 = without_clog32_x_1 + 0.5 * rate_1_v17
     h3_v21 = without_clog32_x_2 + 0.5 * rate_2_v17
-    t998 = 0.5 * t996
-    t999 = 0.5 * t997
-    t1000 = h1_v21 - h3_v21
-    t1001 = _sqrt(abs(t1000))
-    t1002 = _sign(t1000)
-    t1003 = fixed2 * (t1001 * t1002)
-    rate_0_v18 = fixed3 * (last_u_0 - t1003)
-    t1004 = _sqrt(max(g * h2_v21, 0.0))
-    t1005 = h3_v21 - h2_v21
-    t1006 = _sqrt(abs(t1005))
-    t1007 = _sign(t1005)
-    t1008 = t1006 * t1007
-    t1009 = fixed5 * t1008
-    t1010 = t1002 * t1002 * (_divide(1.0, t1001) if t1001 != 0.0 else 0.0)
-    A_2_0_v17 = fixed8 * t1010
-    t1011 = t1007 * t1007 * (_divide(1.0, t1006) if t1006 != 0.0 else 0.0)
-    t1012 = fixed10 * t1011
-    t1013 = -(fixed9 * (t1004 * (_divide(1.0, h2_v21) if h2_v21 != 0.0 else 0.0))) - t1012
-    A_1_1_v17 = fixed3 * t1013
-    A_2_1_v17 = fixed11 * t1011
-    A_2_2_v17 = fixed3 * (-t1012 - fixed7 * t1010)
-    t1014 = fixed15 * t1008
-    t1015 = usual_d_v3 * t1014
-    rate_1_v18 = fixed3 * (t1009 + (last_u_1 - fixed4 * t1004)) + t1015
-    rate_2_v18 = fixed3 * (t1003 - t1009) - t1015
-    t1016 = 0.5 * t994 * A_2_0_v17
-    t1017 = t1016 + t999 * A_2_0_v17
-    t1018 = t1014 + (t998 * A_1_1_v17 + t999 * A_2_1_v17)
-    t1019 = t999 * A_2_2_v17 + (t998 * A_2_1_v17 - t1016) - t1014
+    t974 = 0.5 * t972
+    t975 = 0.5 * t973
+    t976 = h1_v21 - h3_v21
+    t977 = abs(t976)
+    t978 = _sqrt(t977)
+    t979 = fixed2 * (t978 * _sign(t976))
+    rate_0_v18 = fixed3 * (last_u_0 - t979)
+    t980 = _sqrt(max(g * h2_v21, 0.0))
+    t981 = h3_v21 - h2_v21
+    t982 = abs(t981)
+    t983 = _sqrt(t982)
+    t984 = t983 * _sign(t981)
+    t985 = fixed5 * t984
+    t986 = t978 * (_divide(1.0, t977) if t977 != 0.0 else 0.0)
+    A_2_0_v17 = fixed8 * t986
+    t987 = t983 * (_divide(1.0, t982) if t982 != 0.0 else 0.0)
+    t988 = fixed10 * t987
+    t989 = -(fixed9 * (t980 * (_divide(1.0, h2_v21) if h2_v21 != 0.0 else 0.0))) - t988
+    A_1_1_v17 = fixed3 * t989
+    A_2_1_v17 = fixed11 * t987
+    A_2_2_v17 = fixed3 * (-t988 - fixed7 * t986)
+    t990 = fixed15 * t984
+    t991 = usual_d_v3 * t990
+    rate_1_v18 = fixed3 * (t985 + (last_u_1 - fixed4 * t980)) + t991
+    rate_2_v18 = fixed3 * (t979 - t985) - t991
+    t992 = 0.5 * t970 * A_2_0_v17
+    t993 = t992 + t975 * A_2_0_v17
+    t994 = t974 * A_1_1_v17 + (t990 + t975 * A_2_1_v17)
+    t995 = t975 * A_2_2_v17 + (t974 * A_2_1_v17 + (-t990 - t992))
     h1_v22 = without_clog32_x_0 + rate_0_v18
     h2_v22 = without_clog32_x_1 + rate_1_v18
     h3_v22 = without_clog32_x_2 + rate_2_v18
-    t1020 = h1_v22 - h3_v22
-    t1021 = _sqrt(abs(t1020))
-    t1022 = _sign(t1020)
-    t1023 = fixed2 * (t1021 * t1022)
-    rate_0_v19 = fixed3 * (last_u_0 - t1023)
-    t1024 = _sqrt(max(g * h2_v22, 0.0))
-    t1025 = h3_v22 - h2_v22
-    t1026 = _sqrt(abs(t1025))
-    t1027 = _sign(t1025)
-    t1028 = t1026 * t1027
-    t1029 = fixed5 * t1028
-    t1030 = t1022 * t1022 * (_divide(1.0, t1021) if t1021 != 0.0 else 0.0)
-    A_2_0_v18 = fixed8 * t1030
-    t1031 = t1027 * t1027 * (_divide(1.0, t1026) if t1026 != 0.0 else 0.0)
-    t1032 = fixed10 * t1031
-    t1033 = -(fixed9 * (t1024 * (_divide(1.0, h2_v22) if h2_v22 != 0.0 else 0.0))) - t1032
-    A_1_1_v18 = fixed3 * t1033
-    A_2_1_v18 = fixed11 * t1031
-    A_2_2_v18 = fixed3 * (-t1032 - fixed7 * t1030)
-    t1034 = fixed15 * t1028
-    t1035 = usual_d_v3 * t1034
-    rate_1_v19 = fixed3 * (t1029 + (last_u_1 - fixed4 * t1024)) + t1035
-    rate_2_v19 = fixed3 * (t1023 - t1029) - t1035
-    t1036 = t1017 * A_2_0_v18
-    t1037 = 0.16666666666666666 * (rate_0_v16 + rate_0_v19 + 2.0 * (rate_0_v17 + rate_0_v18))
-    t1038 = 0.16666666666666666 * (rate_1_v16 + rate_1_v19 + 2.0 * (rate_1_v17 + rate_1_v18))
-    t1039 = 0.16666666666666666 * (rate_2_v16 + rate_2_v19 + 2.0 * (rate_2_v17 + rate_2_v18))
-    t1040 = t975 + (t1034 + (t1018 * A_1_1_v18 + t1019 * A_2_1_v18)) + 2.0 * (t996 + t1018)
-    t1041 = t1019 * A_2_2_v18 + (t1036 + t1018 * A_2_1_v18) - t1034 - t975 + 2.0 * (t997 + t1019)
-    t1042 = 0.16666666666666666 * (t1019 * A_2_0_v18 - t1036 + 2.0 * (t1017 - t994))
-    t1043 = 0.16666666666666666 * t1040
-    t1044 = 0.16666666666666666 * t1041
-    t1045 = usual_d_v3 * t1042
-    t1046 = usual_d_v3 * t1043
-    t1047 = usual_d_v3 * t1044
-    x_pred_0_v4 = without_clog32_x_0 + t1037 - t1045 if running_v4 else state_h1
-    x_pred_1_v4 = without_clog32_x_1 + t1038 - t1046 if running_v4 else state_h2
-    x_pred_2_v4 = without_clog32_x_2 + t1039 - t1047 if running_v4 else state_h3
-    E_0_v3 = t1042 if running_v4 else 0.0
-    E_1_v3 = t1043 if running_v4 else 0.0
-    E_2_v3 = t1044 if running_v4 else 0.0
+    t996 = h1_v22 - h3_v22
+    t997 = abs(t996)
+    t998 = _sqrt(t997)
+    t999 = fixed2 * (t998 * _sign(t996))
+    rate_0_v19 = fixed3 * (last_u_0 - t999)
+    t1000 = _sqrt(max(g * h2_v22, 0.0))
+    t1001 = h3_v22 - h2_v22
+    t1002 = abs(t1001)
+    t1003 = _sqrt(t1002)
+    t1004 = t1003 * _sign(t1001)
+    t1005 = fixed5 * t1004
+    t1006 = t998 * (_divide(1.0, t997) if t997 != 0.0 else 0.0)
+    A_2_0_v18 = fixed8 * t1006
+    t1007 = t1003 * (_divide(1.0, t1002) if t1002 != 0.0 else 0.0)
+    t1008 = fixed10 * t1007
+    t1009 = -(fixed9 * (t1000 * (_divide(1.0, h2_v22) if h2_v22 != 0.0 else 0.0))) - t1008
+    A_1_1_v18 = fixed3 * t1009
+    A_2_1_v18 = fixed11 * t1007
+    A_2_2_v18 = fixed3 * (-t1008 - fixed7 * t1006)
+    t1010 = fixed15 * t1004
+    t1011 = usual_d_v3 * t1010
+    rate_1_v19 = fixed3 * (t1005 + (last_u_1 - fixed4 * t1000)) + t1011
+    rate_2_v19 = fixed3 * (t999 - t1005) - t1011
+    t1012 = t993 * A_2_0_v18
+    t1013 = 0.16666666666666666 * (rate_0_v16 + rate_0_v19 + 2.0 * (rate_0_v17 + rate_0_v18))
+    t1014 = 0.16666666666666666 * (rate_1_v16 + rate_1_v19 + 2.0 * (rate_1_v17 + rate_1_v18))
+    t1015 = 0.16666666666666666 * (rate_2_v16 + rate_2_v19 + 2.0 * (rate_2_v17 + rate_2_v18))
+    t1016 = t951 + (t994 * A_1_1_v18 + (t1010 + t995 * A_2_1_v18)) + 2.0 * (t972 + t994)
+    t1017 = t995 * A_2_2_v18 + (t994 * A_2_1_v18 + (t1012 - t1010)) - t951 + 2.0 * (t973 + t995)
+    t1018 = 0.16666666666666666 * (t995 * A_2_0_v18 - t1012 + 2.0 * (t993 - t970))
+    t1019 = 0.16666666666666666 * t1016
+    t1020 = 0.16666666666666666 * t1017
+    t1021 = usual_d_v3 * t1018
+    t1022 = usual_d_v3 * t1019
+    t1023 = usual_d_v3 * t1020
+    x_pred_0_v4 = without_clog32_x_0 + t1013 - t1021 if running_v4 else state_h1
+    x_pred_1_v4 = without_clog32_x_1 + t1014 - t1022 if running_v4 else state_h2
+    x_pred_2_v4 = without_clog32_x_2 + t1015 - t1023 if running_v4 else state_h3
+    E_0_v3 = t1018 if running_v4 else 0.0
+    E_1_v3 = t1019 if running_v4 else 0.0
+    E_2_v3 = t1020 if running_v4 else 0.0
     innovation_0_v4 = y1 - x_pred_0_v4 if present_0 else 0.0
     innovation_1_v4 = y2 - x_pred_1_v4 if present_1 else 0.0
-    t1048 = 3.278688524590164 * E_0_v3
-    t1049 = 3.278688524590164 * E_1_v3
-    t1050 = 3.278688524590164 * E_2_v3
-    t1051 = t1050 * t1050 + (t1048 * t1048 + t1049 * t1049)
-    t1052 = t259 * E_0_v3
-    t1053 = t260 * E_1_v3
-    information_v6 = E_0_v3 * t1052 + E_1_v3 * t1053
-    t1054 = max(t1051, information_v6)
-    t1055 = (
-        (_divide(1.0, t1054) if t1054 > 0.0 else 0.0) * (innovation_0_v4 * t1052 + innovation_1_v4 *
-        t1053)
+    t1024 = 3.278688524590164 * E_0_v3
+    t1025 = 3.278688524590164 * E_1_v3
+    t1026 = 3.278688524590164 * E_2_v3
+    t1027 = t1026 * t1026 + (t1024 * t1024 + t1025 * t1025)
+    t1028 = t252 * E_0_v3
+    t1029 = t253 * E_1_v3
+    information_v6 = E_0_v3 * t1028 + E_1_v3 * t1029
+    t1030 = max(t1027, information_v6)
+    t1031 = (
+        (_divide(1.0, t1030) if t1030 > 0.0 else 0.0) * (innovation_0_v4 * t1028 + innovation_1_v4 *
+        t1029)
     )
-    t1056 = 0.25 * t1055
-    t1057 = E_0_v3 * t1056
-    t1058 = E_1_v3 * t1056
-    t1059 = E_2_v3 * t1056
+    t1032 = 0.25 * t1031
+    t1033 = E_0_v3 * t1032
+    t1034 = E_1_v3 * t1032
+    t1035 = E_2_v3 * t1032
     without_clog32_last_jump_0, without_clog32_last_jump_1, without_clog32_last_jump_2 = memory[44]
-    next_without_clog32_last_jump_0 = t1057 if abs(t1057) < inf else 0.0
-    next_without_clog32_last_jump_1 = t1058 if abs(t1058) < inf else 0.0
-    next_without_clog32_last_jump_2 = t1059 if abs(t1059) < inf else 0.0
-    t1060 = t1057 - 0.9 * (without_clog32_last_jump_0 if running_v4 else 0.0)
-    t1061 = t1058 - 0.9 * (without_clog32_last_jump_1 if running_v4 else 0.0)
-    t1062 = t1059 - 0.9 * (without_clog32_last_jump_2 if running_v4 else 0.0)
+    next_without_clog32_last_jump_0 = t1033 if abs(t1033) < inf else 0.0
+    next_without_clog32_last_jump_1 = t1034 if abs(t1034) < inf else 0.0
+    next_without_clog32_last_jump_2 = t1035 if abs(t1035) < inf else 0.0
+    t1036 = t1033 - 0.9 * (without_clog32_last_jump_0 if running_v4 else 0.0)
+    t1037 = t1034 - 0.9 * (without_clog32_last_jump_1 if running_v4 else 0.0)
+    t1038 = t1035 - 0.9 * (without_clog32_last_jump_2 if running_v4 else 0.0)
     without_clog32_last_change_0, without_clog32_last_change_1, without_clog32_last_change_2 = (
         memory[45]
     )
-    next_without_clog32_last_change_0 = t1060 if abs(t1060) < inf else 0.0
-    next_without_clog32_last_change_1 = t1061 if abs(t1061) < inf else 0.0
-    next_without_clog32_last_change_2 = t1062 if abs(t1062) < inf else 0.0
+    next_without_clog32_last_change_0 = t1036 if abs(t1036) < inf else 0.0
+    next_without_clog32_last_change_1 = t1037 if abs(t1037) < inf else 0.0
+    next_without_clog32_last_change_2 = t1038 if abs(t1038) < inf else 0.0
     if running_v4:
-        t1063 = t967 * t967 * (_divide(1.0, t966) if t966 != 0.0 else 0.0)
-        A_2_0_v19 = fixed8 * t1063
-        t1064 = t969 * (_divide(1.0, without_clog32_x_1) if without_clog32_x_1 != 0.0 else 0.0)
-        t1065 = t972 * t972 * (_divide(1.0, t971) if t971 != 0.0 else 0.0)
-        t1066 = fixed10 * t1065
-        A_1_1_v19 = fixed3 * (-(fixed9 * t1064) - t1066)
-        A_2_1_v19 = fixed11 * t1065
-        A_2_2_v19 = fixed3 * (-t1066 - fixed7 * t1063)
-        t1067 = 0.5 * A_2_0_v19
-        t1068 = 0.5 * A_2_1_v19
-        t1069 = 1.0 + 0.5 * A_1_1_v19
-        t1070 = 1.0 + 0.5 * A_2_2_v19
-        t1071 = (1.0 - t1067) * A_2_0_v16
-        t1072 = t1067 * A_2_0_v16
-        t1073 = t1072 - t1071
-        t1074 = t1068 * A_2_0_v16
-        t1075 = t1070 * A_2_0_v16 - t1072
-        t1076 = t1067 * A_2_1_v16
-        t1077 = t1068 * A_2_1_v16
-        t1078 = t1069 * A_1_1_v16 + t1077
-        t1079 = t1068 * A_1_1_v16 + t1070 * A_2_1_v16
-        t1080 = t1071 + t1067 * A_2_2_v16
-        t1081 = t1069 * A_2_1_v16 + t1068 * A_2_2_v16
-        t1082 = t1070 * A_2_2_v16 + (t1072 + t1077)
-        t1083 = 0.5 * t1076
-        t1084 = 0.5 * t1079
-        t1085 = 0.5 * t1080
-        t1086 = 0.5 * t1081
-        t1087 = 1.0 + 0.5 * t1078
-        t1088 = 1.0 + 0.5 * t1082
-        t1089 = (1.0 + 0.5 * t1073) * A_2_0_v17
-        t1090 = t1085 * A_2_0_v17 - t1089
-        t1091 = 0.5 * t1074 * A_2_0_v17
-        t1092 = t1086 * A_2_0_v17 - t1091
-        t1093 = 0.5 * t1075 * A_2_0_v17
-        t1094 = t1088 * A_2_0_v17 - t1093
-        t1095 = t1083 * A_1_1_v17 + t1085 * A_2_1_v17
-        t1096 = t1087 * A_1_1_v17 + t1086 * A_2_1_v17
-        t1097 = t1084 * A_1_1_v17 + t1088 * A_2_1_v17
-        t1098 = t1085 * A_2_2_v17 + (t1089 + t1083 * A_2_1_v17)
-        t1099 = t1086 * A_2_2_v17 + (t1091 + t1087 * A_2_1_v17)
-        t1100 = t1088 * A_2_2_v17 + (t1093 + t1084 * A_2_1_v17)
-        t1101 = 1.0 + t1096
-        t1102 = 1.0 + t1100
-        t1103 = (1.0 + t1090) * A_2_0_v18
-        t1104 = t1092 * A_2_0_v18
-        t1105 = t1094 * A_2_0_v18
-        t1106 = A_1_1_v19 + (t1101 * A_1_1_v18 + t1099 * A_2_1_v18) + 2.0 * (t1078 + t1096)
-        t1107 = A_2_1_v19 + (t1097 * A_1_1_v18 + t1102 * A_2_1_v18) + 2.0 * (t1079 + t1097)
-        t1108 = (
-            A_2_0_v19 + (t1098 * A_2_2_v18 + (t1103 + t1095 * A_2_1_v18)) + 2.0 * (t1080 + t1098)
+        t1039 = t943 * (_divide(1.0, t942) if t942 != 0.0 else 0.0)
+        A_2_0_v19 = fixed8 * t1039
+        t1040 = t945 * (_divide(1.0, without_clog32_x_1) if without_clog32_x_1 != 0.0 else 0.0)
+        t1041 = t948 * (_divide(1.0, t947) if t947 != 0.0 else 0.0)
+        t1042 = fixed10 * t1041
+        A_1_1_v19 = fixed3 * (-(fixed9 * t1040) - t1042)
+        A_2_1_v19 = fixed11 * t1041
+        A_2_2_v19 = fixed3 * (-t1042 - fixed7 * t1039)
+        t1043 = 0.5 * A_2_0_v19
+        t1044 = 0.5 * A_2_1_v19
+        t1045 = 1.0 + 0.5 * A_1_1_v19
+        t1046 = 1.0 + 0.5 * A_2_2_v19
+        t1047 = (1.0 - t1043) * A_2_0_v16
+        t1048 = t1043 * A_2_0_v16
+        t1049 = t1048 - t1047
+        t1050 = t1044 * A_2_0_v16
+        t1051 = t1046 * A_2_0_v16 - t1048
+        t1052 = t1043 * A_2_1_v16
+        t1053 = t1044 * A_2_1_v16
+        t1054 = t1045 * A_1_1_v16 + t1053
+        t1055 = t1044 * A_1_1_v16 + t1046 * A_2_1_v16
+        t1056 = t1047 + t1043 * A_2_2_v16
+        t1057 = t1045 * A_2_1_v16 + t1044 * A_2_2_v16
+        t1058 = t1046 * A_2_2_v16 + (t1048 + t1053)
+        t1059 = 0.5 * t1052
+        t1060 = 0.5 * t1055
+        t1061 = 0.5 * t1056
+        t1062 = 0.5 * t1057
+        t1063 = 1.0 + 0.5 * t1054
+        t1064 = 1.0 + 0.5 * t1058
+        t1065 = (1.0 + 0.5 * t1049) * A_2_0_v17
+        t1066 = t1061 * A_2_0_v17 - t1065
+        t1067 = 0.5 * t1050 * A_2_0_v17
+        t1068 = t1062 * A_2_0_v17 - t1067
+        t1069 = 0.5 * t1051 * A_2_0_v17
+        t1070 = t1064 * A_2_0_v17 - t1069
+        t1071 = t1059 * A_1_1_v17 + t1061 * A_2_1_v17
+        t1072 = t1063 * A_1_1_v17 + t1062 * A_2_1_v17
+        t1073 = t1060 * A_1_1_v17 + t1064 * A_2_1_v17
+        t1074 = t1061 * A_2_2_v17 + (t1065 + t1059 * A_2_1_v17)
+        t1075 = t1062 * A_2_2_v17 + (t1067 + t1063 * A_2_1_v17)
+        t1076 = t1064 * A_2_2_v17 + (t1069 + t1060 * A_2_1_v17)
+        t1077 = 1.0 + t1072
+        t1078 = 1.0 + t1076
+        t1079 = (1.0 + t1066) * A_2_0_v18
+        t1080 = t1068 * A_2_0_v18
+        t1081 = t1070 * A_2_0_v18
+        t1082 = A_1_1_v19 + (t1077 * A_1_1_v18 + t1075 * A_2_1_v18) + 2.0 * (t1054 + t1072)
+        t1083 = A_2_1_v19 + (t1073 * A_1_1_v18 + t1078 * A_2_1_v18) + 2.0 * (t1055 + t1073)
+        t1084 = (
+            A_2_0_v19 + (t1074 * A_2_2_v18 + (t1079 + t1071 * A_2_1_v18)) + 2.0 * (t1056 + t1074)
         )
-        t1109 = (
-            A_2_1_v19 + (t1099 * A_2_2_v18 + (t1104 + t1101 * A_2_1_v18)) + 2.0 * (t1081 + t1099)
+        t1085 = (
+            A_2_1_v19 + (t1075 * A_2_2_v18 + (t1080 + t1077 * A_2_1_v18)) + 2.0 * (t1057 + t1075)
         )
-        t1110 = (
-            A_2_2_v19 + (t1102 * A_2_2_v18 + (t1105 + t1097 * A_2_1_v18)) + 2.0 * (t1082 + t1100)
+        t1086 = (
+            A_2_2_v19 + (t1078 * A_2_2_v18 + (t1081 + t1073 * A_2_1_v18)) + 2.0 * (t1058 + t1076)
         )
-        t1111 = (
-            0.16666666666666666 * (t1098 * A_2_0_v18 - t1103 - A_2_0_v19 + 2.0 * (t1073 + t1090))
+        t1087 = (
+            0.16666666666666666 * (t1074 * A_2_0_v18 - t1079 - A_2_0_v19 + 2.0 * (t1049 + t1066))
         )
-        F_0_1_v4 = 0.16666666666666666 * (t1099 * A_2_0_v18 - t1104 + 2.0 * (t1074 + t1092))
+        F_0_1_v4 = 0.16666666666666666 * (t1075 * A_2_0_v18 - t1080 + 2.0 * (t1050 + t1068))
         F_0_2_v4 = (
-            0.16666666666666666 * (A_2_0_v19 + (t1102 * A_2_0_v18 - t1105) + 2.0 * (t1075 + t1094))
+            0.16666666666666666 * (A_2_0_v19 + (t1078 * A_2_0_v18 - t1081) + 2.0 * (t1051 + t1070))
         )
         F_1_0_v4 = (
-            0.16666666666666666 * (t1095 * A_1_1_v18 + t1098 * A_2_1_v18 + 2.0 * (t1076 + t1095))
+            0.16666666666666666 * (t1071 * A_1_1_v18 + t1074 * A_2_1_v18 + 2.0 * (t1052 + t1071))
         )
-        F_1_2_v4 = 0.16666666666666666 * t1107
-        F_2_0_v4 = 0.16666666666666666 * t1108
-        F_2_1_v4 = 0.16666666666666666 * t1109
-        F_0_0_v4 = 1.0 + t1111
-        F_1_1_v4 = 1.0 + 0.16666666666666666 * t1106
-        F_2_2_v4 = 1.0 + 0.16666666666666666 * t1110
-        t1112 = E_0_v3 * t1055
-        t1113 = E_1_v3 * t1055
-        t1114 = E_2_v3 * t1055
-        t1115 = t1112 - t1045
-        t1116 = t1113 - t1046
-        t1117 = t1114 - t1047
-        t1118 = min(t962 * t962, without_clog32_P_0_0) + t1115 * t1115
-        t1119 = min(t963 * t963, without_clog32_P_1_1) + t1116 * t1116
-        t1120 = min(t964 * t964, without_clog32_P_2_2) + t1117 * t1117
-        if t1120 > 1.525e-06 or (t1118 > 1.525e-06 or t1119 > 1.525e-06):
-            t1121 = min(0.305, _sqrt(t1118))
-            t1122 = min(0.305, _sqrt(t1119))
-            t1123 = min(0.305, _sqrt(t1120))
-            t1124 = 0.6910000000000001 * t1122
-            t1125 = 0.882 * t1123
-            h1_v23 = without_clog32_x_0 + t1121
-            h2_v23 = without_clog32_x_1 - t1124
-            h3_v23 = without_clog32_x_2 + t1125
-            t1126 = h1_v23 - h3_v23
-            t1127 = _sign(t1126)
-            t1128 = _sqrt(abs(t1126))
-            t1129 = t1127 * t1127 * (_divide(1.0, t1128) if t1128 != 0.0 else 0.0)
-            t1130 = fixed8 * t1129
-            t1131 = _sqrt(max(g * h2_v23, 0.0)) * (_divide(1.0, h2_v23) if h2_v23 != 0.0 else 0.0)
-            t1132 = h3_v23 - h2_v23
-            t1133 = _sign(t1132)
-            t1134 = _sqrt(abs(t1132))
-            t1135 = t1133 * t1133 * (_divide(1.0, t1134) if t1134 != 0.0 else 0.0)
-            t1136 = fixed10 * t1135
-            h1_v24 = without_clog32_x_0 - t1121
-            h2_v24 = without_clog32_x_1 + t1124
-            h3_v24 = without_clog32_x_2 - t1125
-            t1137 = h1_v24 - h3_v24
-            t1138 = _sign(t1137)
-            t1139 = _sqrt(abs(t1137))
-            t1140 = t1138 * t1138 * (_divide(1.0, t1139) if t1139 != 0.0 else 0.0)
-            t1141 = fixed8 * t1140
-            t1142 = _sqrt(max(g * h2_v24, 0.0)) * (_divide(1.0, h2_v24) if h2_v24 != 0.0 else 0.0)
-            t1143 = h3_v24 - h2_v24
-            t1144 = _sign(t1143)
-            t1145 = _sqrt(abs(t1143))
-            t1146 = t1144 * t1144 * (_divide(1.0, t1145) if t1145 != 0.0 else 0.0)
-            t1147 = fixed10 * t1146
-            t1148 = max(abs(t1141 - A_2_0_v19), abs(t1130 - A_2_0_v19))
-            t1149 = (
-                max(abs(fixed3 * (-(fixed9 * t1142) - t1147) - A_1_1_v19), abs(fixed3 * (-(fixed9 *
-                t1131) - t1136) - A_1_1_v19))
+        F_1_2_v4 = 0.16666666666666666 * t1083
+        F_2_0_v4 = 0.16666666666666666 * t1084
+        F_2_1_v4 = 0.16666666666666666 * t1085
+        F_0_0_v4 = 1.0 + t1087
+        F_1_1_v4 = 1.0 + 0.16666666666666666 * t1082
+        F_2_2_v4 = 1.0 + 0.16666666666666666 * t1086
+        t1088 = E_0_v3 * t1031
+        t1089 = E_1_v3 * t1031
+        t1090 = E_2_v3 * t1031
+        t1091 = t1088 - t1021
+        t1092 = t1089 - t1022
+        t1093 = t1090 - t1023
+        t1094 = min(t938 * t938, without_clog32_P_0_0) + t1091 * t1091
+        t1095 = min(t939 * t939, without_clog32_P_1_1) + t1092 * t1092
+        t1096 = min(t940 * t940, without_clog32_P_2_2) + t1093 * t1093
+        if t1096 > 1.525e-06 or (t1094 > 1.525e-06 or t1095 > 1.525e-06):
+            t1097 = min(0.305, _sqrt(t1094))
+            t1098 = min(0.305, _sqrt(t1095))
+            t1099 = min(0.305, _sqrt(t1096))
+            t1100 = 0.6910000000000001 * t1098
+            t1101 = 0.882 * t1099
+            h1_v23 = without_clog32_x_0 + t1097
+            h2_v23 = without_clog32_x_1 - t1100
+            h3_v23 = without_clog32_x_2 + t1101
+            t1102 = abs(h1_v23 - h3_v23)
+            t1103 = _sqrt(t1102) * (_divide(1.0, t1102) if t1102 != 0.0 else 0.0)
+            t1104 = fixed8 * t1103
+            t1105 = _sqrt(max(g * h2_v23, 0.0)) * (_divide(1.0, h2_v23) if h2_v23 != 0.0 else 0.0)
+            t1106 = abs(h3_v23 - h2_v23)
+            t1107 = _sqrt(t1106) * (_divide(1.0, t1106) if t1106 != 0.0 else 0.0)
+            t1108 = fixed10 * t1107
+            h1_v24 = without_clog32_x_0 - t1097
+            h2_v24 = without_clog32_x_1 + t1100
+            h3_v24 = without_clog32_x_2 - t1101
+            t1109 = abs(h1_v24 - h3_v24)
+            t1110 = _sqrt(t1109) * (_divide(1.0, t1109) if t1109 != 0.0 else 0.0)
+            t1111 = fixed8 * t1110
+            t1112 = _sqrt(max(g * h2_v24, 0.0)) * (_divide(1.0, h2_v24) if h2_v24 != 0.0 else 0.0)
+            t1113 = abs(h3_v24 - h2_v24)
+            t1114 = _sqrt(t1113) * (_divide(1.0, t1113) if t1113 != 0.0 else 0.0)
+            t1115 = fixed10 * t1114
+            t1116 = max(abs(t1111 - A_2_0_v19), abs(t1104 - A_2_0_v19))
+            t1117 = (
+                max(abs(fixed3 * (-(fixed9 * t1112) - t1115) - A_1_1_v19), abs(fixed3 * (-(fixed9 *
+                t1105) - t1108) - A_1_1_v19))
             )
-            t1150 = max(abs(fixed11 * t1146 - A_2_1_v19), abs(fixed11 * t1135 - A_2_1_v19))
-            t1151 = (
-                max(abs(fixed3 * (-t1147 - fixed7 * t1140) - A_2_2_v19), abs(fixed3 * (-t1136 -
-                fixed7 * t1129) - A_2_2_v19))
+            t1118 = max(abs(fixed11 * t1114 - A_2_1_v19), abs(fixed11 * t1107 - A_2_1_v19))
+            t1119 = (
+                max(abs(fixed3 * (-t1115 - fixed7 * t1110) - A_2_2_v19), abs(fixed3 * (-t1108 -
+                fixed7 * t1103) - A_2_2_v19))
             )
-            t1152 = (
-                1.4930805170574808 * (t1121 * max(abs(A_2_0_v19 - t1141), abs(A_2_0_v19 - t1130)))
+            t1120 = (
+                1.4930805170574808 * (t1097 * max(abs(A_2_0_v19 - t1111), abs(A_2_0_v19 - t1104)))
             )
-            t1153 = 1.4930805170574808 * (t1123 * t1148)
-            t1154 = 1.4865963166953091 * (t1122 * t1149)
-            t1155 = 1.4865963166953091 * (t1123 * t1150)
-            t1156 = 1.4868875360813198 * (t1121 * t1148)
-            t1157 = 1.4868875360813198 * (t1122 * t1150)
-            t1158 = 1.4868875360813198 * (t1123 * t1151)
-            t1159 = min(0.093025, t1152 * t1152 + t1153 * t1153)
-            t1160 = min(0.093025, t1154 * t1154 + t1155 * t1155)
-            t1161 = min(0.093025, t1158 * t1158 + (t1156 * t1156 + t1157 * t1157))
+            t1121 = 1.4930805170574808 * (t1099 * t1116)
+            t1122 = 1.4865963166953091 * (t1098 * t1117)
+            t1123 = 1.4865963166953091 * (t1099 * t1118)
+            t1124 = 1.4868875360813198 * (t1097 * t1116)
+            t1125 = 1.4868875360813198 * (t1098 * t1118)
+            t1126 = 1.4868875360813198 * (t1099 * t1119)
+            t1127 = min(0.093025, t1120 * t1120 + t1121 * t1121)
+            t1128 = min(0.093025, t1122 * t1122 + t1123 * t1123)
+            t1129 = min(0.093025, t1126 * t1126 + (t1124 * t1124 + t1125 * t1125))
         else:
-            t1159 = 0.0
-            t1160 = 0.0
-            t1161 = 0.0
-        t1162 = 0.001 * (t1112 + (x_pred_0_v4 - without_clog32_x_0))
-        t1163 = 0.001 * (t1113 + (x_pred_1_v4 - without_clog32_x_1))
-        t1164 = 0.001 * (t1114 + (x_pred_2_v4 - without_clog32_x_2))
-        t1165 = 8.881784197001252e-16 * without_clog32_x_0
-        t1166 = 8.881784197001252e-16 * without_clog32_x_1
-        t1167 = 8.881784197001252e-16 * without_clog32_x_2
-        t1168 = F_0_0_v4 - 1.0
-        t1169 = F_1_1_v4 - 1.0
-        t1170 = F_2_2_v4 - 1.0
-        t1171 = without_clog32_last_change_0 if running_v4 else 0.0
-        t1172 = without_clog32_last_change_1 if running_v4 else 0.0
-        t1173 = without_clog32_last_change_2 if running_v4 else 0.0
-        leak_0_0_v3 = F_0_2_v4 * t1062 + (t1168 * t1060 + F_0_1_v4 * t1061)
-        leak_0_1_v3 = F_0_2_v4 * t1173 + (t1168 * t1171 + F_0_1_v4 * t1172)
-        leak_1_0_v3 = F_1_2_v4 * t1062 + (F_1_0_v4 * t1060 + t1169 * t1061)
-        leak_1_1_v3 = F_1_2_v4 * t1173 + (F_1_0_v4 * t1171 + t1169 * t1172)
-        leak_2_0_v3 = t1170 * t1062 + (F_2_0_v4 * t1060 + F_2_1_v4 * t1061)
-        leak_2_1_v3 = t1170 * t1173 + (F_2_0_v4 * t1171 + F_2_1_v4 * t1172)
-        t1174 = 0.2 * leak_0_0_v3
-        t1175 = 0.2 * leak_0_1_v3
-        t1176 = 0.2 * leak_1_0_v3
-        t1177 = 0.2 * leak_1_1_v3
-        t1178 = 0.2 * leak_2_0_v3
-        t1179 = 0.2 * leak_2_1_v3
-        t1180 = (
-            t1159 + t1162 * t1162 + t1165 * t1165 + (t1174 * t1174 + t1175 * t1175) + (leak_0_0_v3 *
-            leak_0_0_v3 + leak_0_1_v3 * leak_0_1_v3)
+            t1127 = 0.0
+            t1128 = 0.0
+            t1129 = 0.0
+        t1130 = 0.001 * (t1088 + (x_pred_0_v4 - without_clog32_x_0))
+        t1131 = 0.001 * (t1089 + (x_pred_1_v4 - without_clog32_x_1))
+        t1132 = 0.001 * (t1090 + (x_pred_2_v4 - without_clog32_x_2))
+        t1133 = 8.881784197001252e-16 * without_clog32_x_0
+        t1134 = 8.881784197001252e-16 * without_clog32_x_1
+        t1135 = 8.881784197001252e-16 * without_clog32_x_2
+        t1136 = F_0_0_v4 - 1.0
+        t1137 = F_1_1_v4 - 1.0
+        t1138 = F_2_2_v4 - 1.0
+        t1139 = without_clog32_last_change_0 if running_v4 else 0.0
+        t1140 = without_clog32_last_change_1 if running_v4 else 0.0
+        t1141 = without_clog32_last_change_2 if running_v4 else 0.0
+        leak_0_0_v3 = F_0_2_v4 * t1038 + (t1136 * t1036 + F_0_1_v4 * t1037)
+        leak_0_1_v3 = t1136 * t1139 + (F_0_1_v4 * t1140 + F_0_2_v4 * t1141)
+        leak_1_0_v3 = F_1_2_v4 * t1038 + (F_1_0_v4 * t1036 + t1137 * t1037)
+        leak_1_1_v3 = t1137 * t1140 + (F_1_0_v4 * t1139 + F_1_2_v4 * t1141)
+        leak_2_0_v3 = t1138 * t1038 + (F_2_0_v4 * t1036 + F_2_1_v4 * t1037)
+        leak_2_1_v3 = t1138 * t1141 + (F_2_0_v4 * t1139 + F_2_1_v4 * t1140)
+        t1142 = 0.2 * leak_0_0_v3
+        t1143 = 0.2 * leak_0_1_v3
+        t1144 = 0.2 * leak_1_0_v3
+        t1145 = 0.2 * leak_1_1_v3
+        t1146 = 0.2 * leak_2_0_v3
+        t1147 = 0.2 * leak_2_1_v3
+        t1148 = (
+            2.5000000000000004e-11 + (t1127 + t1130 * t1130 + t1133 * t1133 + (t1142 * t1142 + t1143
+            * t1143))
         )
-        t1181 = (
-            t1160 + t1163 * t1163 + t1166 * t1166 + (t1176 * t1176 + t1177 * t1177) + (leak_1_0_v3 *
-            leak_1_0_v3 + leak_1_1_v3 * leak_1_1_v3)
+        t1149 = (
+            2.5000000000000004e-11 + (t1128 + t1131 * t1131 + t1134 * t1134 + (t1144 * t1144 + t1145
+            * t1145))
         )
-        t1182 = (
-            t1161 + t1164 * t1164 + t1167 * t1167 + (t1178 * t1178 + t1179 * t1179) + (leak_2_0_v3 *
-            leak_2_0_v3 + leak_2_1_v3 * leak_2_1_v3)
+        t1150 = (
+            2.507195124866614e-10 + (t1129 + t1132 * t1132 + t1135 * t1135 + (t1146 * t1146 + t1147
+            * t1147))
         )
-        t1183 = (
-            without_clog32_P_2_0 * F_0_2_v4 + (without_clog32_P_0_0 * F_0_0_v4 +
-            without_clog32_P_1_0 * F_0_1_v4)
+        t1151 = (
+            without_clog32_P_0_0 * F_0_0_v4 + (without_clog32_P_1_0 * F_0_1_v4 +
+            without_clog32_P_2_0 * F_0_2_v4)
         )
-        t1184 = (
-            without_clog32_P_2_1 * F_0_2_v4 + (without_clog32_P_1_0 * F_0_0_v4 +
-            without_clog32_P_1_1 * F_0_1_v4)
+        t1152 = (
+            without_clog32_P_1_0 * F_0_0_v4 + (without_clog32_P_1_1 * F_0_1_v4 +
+            without_clog32_P_2_1 * F_0_2_v4)
         )
-        t1185 = (
-            without_clog32_P_2_2 * F_0_2_v4 + (without_clog32_P_2_0 * F_0_0_v4 +
-            without_clog32_P_2_1 * F_0_1_v4)
+        t1153 = (
+            without_clog32_P_2_0 * F_0_0_v4 + (without_clog32_P_2_1 * F_0_1_v4 +
+            without_clog32_P_2_2 * F_0_2_v4)
         )
-        t1186 = (
-            without_clog32_P_2_0 * F_1_2_v4 + (without_clog32_P_0_0 * F_1_0_v4 +
-            without_clog32_P_1_0 * F_1_1_v4)
+        t1154 = (
+            without_clog32_P_1_0 * F_1_1_v4 + (without_clog32_P_0_0 * F_1_0_v4 +
+            without_clog32_P_2_0 * F_1_2_v4)
         )
-        t1187 = (
-            without_clog32_P_2_1 * F_1_2_v4 + (without_clog32_P_1_0 * F_1_0_v4 +
-            without_clog32_P_1_1 * F_1_1_v4)
+        t1155 = (
+            without_clog32_P_1_1 * F_1_1_v4 + (without_clog32_P_1_0 * F_1_0_v4 +
+            without_clog32_P_2_1 * F_1_2_v4)
         )
-        t1188 = (
-            without_clog32_P_2_2 * F_1_2_v4 + (without_clog32_P_2_0 * F_1_0_v4 +
-            without_clog32_P_2_1 * F_1_1_v4)
+        t1156 = (
+            without_clog32_P_2_1 * F_1_1_v4 + (without_clog32_P_2_0 * F_1_0_v4 +
+            without_clog32_P_2_2 * F_1_2_v4)
         )
-        t1189 = (
+        t1157 = (
             without_clog32_P_2_0 * F_2_2_v4 + (without_clog32_P_0_0 * F_2_0_v4 +
             without_clog32_P_1_0 * F_2_1_v4)
         )
-        t1190 = (
+        t1158 = (
             without_clog32_P_2_1 * F_2_2_v4 + (without_clog32_P_1_0 * F_2_0_v4 +
             without_clog32_P_1_1 * F_2_1_v4)
         )
-        t1191 = (
+        t1159 = (
             without_clog32_P_2_2 * F_2_2_v4 + (without_clog32_P_2_0 * F_2_0_v4 +
             without_clog32_P_2_1 * F_2_1_v4)
         )
-        t1192 = (
-            2.5000000000000004e-11 + t1180 + (F_0_2_v4 * t1185 + (F_0_0_v4 * t1183 + F_0_1_v4 *
-            t1184))
+        t1160 = (
+            leak_0_1_v3 * leak_0_1_v3 + (F_0_2_v4 * t1153 + (F_0_0_v4 * t1151 + F_0_1_v4 * t1152))
         )
-        t1193 = (
-            leak_0_0_v3 * leak_1_0_v3 + leak_0_1_v3 * leak_1_1_v3 + (F_0_2_v4 * t1188 + (F_0_0_v4 *
-            t1186 + F_0_1_v4 * t1187))
+        t1161 = (
+            leak_0_1_v3 * leak_1_1_v3 + (F_1_2_v4 * t1153 + (F_1_0_v4 * t1151 + F_1_1_v4 * t1152))
         )
-        t1194 = (
-            2.5000000000000004e-11 + t1181 + (F_1_2_v4 * t1188 + (F_1_0_v4 * t1186 + F_1_1_v4 *
-            t1187))
+        t1162 = (
+            leak_1_1_v3 * leak_1_1_v3 + (F_1_2_v4 * t1156 + (F_1_0_v4 * t1154 + F_1_1_v4 * t1155))
         )
-        t1195 = (
-            leak_0_0_v3 * leak_2_0_v3 + leak_0_1_v3 * leak_2_1_v3 + (F_0_2_v4 * t1191 + (F_0_0_v4 *
-            t1189 + F_0_1_v4 * t1190))
+        t1163 = (
+            leak_0_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1153 + (F_2_0_v4 * t1151 + F_2_1_v4 * t1152))
         )
-        t1196 = (
-            leak_1_0_v3 * leak_2_0_v3 + leak_1_1_v3 * leak_2_1_v3 + (F_1_2_v4 * t1191 + (F_1_0_v4 *
-            t1189 + F_1_1_v4 * t1190))
+        t1164 = (
+            leak_1_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1156 + (F_2_0_v4 * t1154 + F_2_1_v4 * t1155))
         )
-        t1197 = (
-            2.507195124866614e-10 + t1182 + (F_2_2_v4 * t1191 + (F_2_0_v4 * t1189 + F_2_1_v4 *
-            t1190))
+        t1165 = (
+            leak_2_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1159 + (F_2_0_v4 * t1157 + F_2_1_v4 * t1158))
         )
-        P_pred_0_0_v4 = t1192
-        P_pred_1_0_v4 = t1193
-        P_pred_1_1_v4 = t1194
-        P_pred_2_0_v4 = t1195
-        P_pred_2_1_v4 = t1196
-        P_pred_2_2_v4 = t1197
+        P_pred_0_0_v4 = t1148 + (leak_0_0_v3 * leak_0_0_v3 + t1160)
+        P_pred_1_0_v4 = leak_0_0_v3 * leak_1_0_v3 + t1161
+        P_pred_1_1_v4 = t1149 + (leak_1_0_v3 * leak_1_0_v3 + t1162)
+        P_pred_2_0_v4 = leak_0_0_v3 * leak_2_0_v3 + t1163
+        P_pred_2_1_v4 = leak_1_0_v3 * leak_2_0_v3 + t1164
+        P_pred_2_2_v4 = t1150 + (leak_2_0_v3 * leak_2_0_v3 + t1165)
     else:
         P_pred_0_0_v4 = 0.093025
         P_pred_1_0_v4 = 0.0
@@ -2535,91 +2426,87 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v4 = 0.0
         P_pred_2_1_v4 = 0.0
         P_pred_2_2_v4 = 0.093025
-    t1198 = 8.881784197001252e-16 * x_pred_0_v4
-    t1199 = 8.881784197001252e-16 * x_pred_1_v4
-    V_0_0_v4 = 1.000000000000002 * P_pred_0_0_v4 + (1e-08 + t1198 * t1198 if present_0 else inf)
-    V_1_1_v4 = 1.000000000000002 * P_pred_1_1_v4 + (1e-08 + t1199 * t1199 if present_1 else inf)
+    t1166 = 8.881784197001252e-16 * x_pred_0_v4
+    t1167 = 8.881784197001252e-16 * x_pred_1_v4
+    V_0_0_v4 = 1.000000000000002 * P_pred_0_0_v4 + (1e-08 + t1166 * t1166 if present_0 else inf)
+    V_1_1_v4 = 1.000000000000002 * P_pred_1_1_v4 + (1e-08 + t1167 * t1167 if present_1 else inf)
     weights_0_v4 = _divide(1.0, V_0_0_v4) if V_0_0_v4 > 0.0 else 0.0
     L_1_0_v4 = P_pred_1_0_v4 * weights_0_v4
-    t1200 = P_pred_1_0_v4 * L_1_0_v4
-    t1201 = V_1_1_v4 - t1200
-    weights_1_v4 = _divide(1.0, t1201) if t1201 > 0.0 else 0.0
-    t1202 = P_pred_0_0_v4 * L_1_0_v4
-    W_1_0_v4 = P_pred_1_0_v4 - t1202
-    W_1_1_v4 = P_pred_1_1_v4 - t1200
+    t1168 = P_pred_1_0_v4 * L_1_0_v4
+    t1169 = V_1_1_v4 - t1168
+    weights_1_v4 = _divide(1.0, t1169) if t1169 > 0.0 else 0.0
+    W_1_0_v4 = P_pred_1_0_v4 - P_pred_0_0_v4 * L_1_0_v4
+    W_1_1_v4 = P_pred_1_1_v4 - t1168
     W_1_2_v4 = P_pred_2_1_v4 - P_pred_2_0_v4 * L_1_0_v4
-    t1203 = innovation_0_v4 * L_1_0_v4
-    nu_1_v4 = innovation_1_v4 - t1203
+    t1170 = innovation_0_v4 * L_1_0_v4
+    nu_1_v4 = innovation_1_v4 - t1170
     K_0_0_v4 = P_pred_0_0_v4 * weights_0_v4
     K_2_0_v4 = P_pred_2_0_v4 * weights_0_v4
     K_0_1_v4 = weights_1_v4 * W_1_0_v4
     K_1_1_v4 = weights_1_v4 * W_1_1_v4
     K_2_1_v4 = weights_1_v4 * W_1_2_v4
-    t1204 = (
-        P_pred_0_0_v4 + 1.9860273225978185e-15 * P_pred_0_0_v4 - (P_pred_0_0_v4 * K_0_0_v4 +
-        W_1_0_v4 * K_0_1_v4)
-    )
-    t1205 = P_pred_1_1_v4 + 1.9860273225978185e-15 * P_pred_1_1_v4 - (t1200 + W_1_1_v4 * K_1_1_v4)
-    t1206 = (
-        P_pred_2_2_v4 + 1.9860273225978185e-15 * P_pred_2_2_v4 - (P_pred_2_0_v4 * K_2_0_v4 +
-        W_1_2_v4 * K_2_1_v4)
-    )
-    t1207 = E_0_v3 * L_1_0_v4
-    G_1_v3 = E_1_v3 - t1207
-    t1208 = E_0_v3 * weights_0_v4
-    t1209 = weights_1_v4 * G_1_v3
-    information_v7 = E_0_v3 * t1208 + G_1_v3 * t1209
-    t1210 = max(t1051, information_v7)
-    t1211 = _divide(1.0, t1210) if t1210 > 0.0 else 0.0
-    d_v3 = t1211 * (innovation_0_v4 * t1208 + nu_1_v4 * t1209)
+    t1171 = E_0_v3 * L_1_0_v4
+    G_1_v3 = E_1_v3 - t1171
+    t1172 = E_0_v3 * weights_0_v4
+    t1173 = weights_1_v4 * G_1_v3
+    information_v7 = E_0_v3 * t1172 + G_1_v3 * t1173
+    t1174 = max(t1027, information_v7)
+    t1175 = _divide(1.0, t1174) if t1174 > 0.0 else 0.0
+    d_v3 = t1175 * (innovation_0_v4 * t1172 + nu_1_v4 * t1173)
     eta_0_v3 = E_0_v3 - (E_0_v3 * K_0_0_v4 + K_0_1_v4 * G_1_v3)
-    eta_1_v3 = E_1_v3 - (t1207 + K_1_1_v4 * G_1_v3)
+    eta_1_v3 = E_1_v3 - (t1171 + K_1_1_v4 * G_1_v3)
     eta_2_v3 = E_2_v3 - (E_0_v3 * K_2_0_v4 + K_2_1_v4 * G_1_v3)
-    t1212 = t1211 > 0.0 and t1051 * t1211 < 0.99
+    t1176 = t1175 > 0.0 and t1027 * t1175 < 0.99
     change_0_v4 = innovation_0_v4 * K_0_0_v4 + nu_1_v4 * K_0_1_v4 + d_v3 * eta_0_v3
-    change_1_v4 = t1203 + nu_1_v4 * K_1_1_v4 + d_v3 * eta_1_v3
+    change_1_v4 = t1170 + nu_1_v4 * K_1_1_v4 + d_v3 * eta_1_v3
     change_2_v4 = innovation_0_v4 * K_2_0_v4 + nu_1_v4 * K_2_1_v4 + d_v3 * eta_2_v3
-    t1213 = t1211 * eta_1_v3
-    t1214 = t1211 * eta_2_v3
-    P_0_0_v4 = t1204 + eta_0_v3 * (t1211 * eta_0_v3)
-    P_1_0_v4 = P_pred_1_0_v4 - (t1202 + W_1_0_v4 * K_1_1_v4) + eta_0_v3 * t1213
-    P_1_1_v4 = t1205 + eta_1_v3 * t1213
-    P_2_0_v4 = P_pred_2_0_v4 - (P_pred_0_0_v4 * K_2_0_v4 + W_1_0_v4 * K_2_1_v4) + eta_0_v3 * t1214
-    P_2_1_v4 = P_pred_2_1_v4 - (P_pred_1_0_v4 * K_2_0_v4 + W_1_1_v4 * K_2_1_v4) + eta_1_v3 * t1214
-    P_2_2_v4 = t1206 + eta_2_v3 * t1214
-    t1215 = _sqrt(weights_0_v4) * (innovation_0_v4 - E_0_v3 * d_v3)
-    t1216 = _sqrt(weights_1_v4) * (nu_1_v4 - G_1_v3 * d_v3)
+    t1177 = t1175 * eta_1_v3
+    t1178 = t1175 * eta_2_v3
+    t1179 = P_pred_0_0_v4 + 1.9860273225978185e-15 * P_pred_0_0_v4 - P_pred_0_0_v4 * K_0_0_v4
+    P_0_0_v4 = eta_0_v3 * (t1175 * eta_0_v3) + (t1179 - W_1_0_v4 * K_0_1_v4)
+    P_1_0_v4 = eta_0_v3 * t1177 + (W_1_0_v4 - W_1_0_v4 * K_1_1_v4)
+    t1180 = P_pred_1_1_v4 + 1.9860273225978185e-15 * P_pred_1_1_v4 - t1168 - W_1_1_v4 * K_1_1_v4
+    P_1_1_v4 = eta_1_v3 * t1177 + t1180
+    P_2_0_v4 = eta_0_v3 * t1178 + (P_pred_2_0_v4 - P_pred_0_0_v4 * K_2_0_v4 - W_1_0_v4 * K_2_1_v4)
+    P_2_1_v4 = eta_1_v3 * t1178 + (P_pred_2_1_v4 - P_pred_1_0_v4 * K_2_0_v4 - W_1_1_v4 * K_2_1_v4)
+    t1181 = P_pred_2_2_v4 + 1.9860273225978185e-15 * P_pred_2_2_v4 - P_pred_2_0_v4 * K_2_0_v4
+    P_2_2_v4 = eta_2_v3 * t1178 + (t1181 - W_1_2_v4 * K_2_1_v4)
+    t1182 = _sqrt(weights_0_v4) * (innovation_0_v4 - E_0_v3 * d_v3)
+    t1183 = _sqrt(weights_1_v4) * (nu_1_v4 - G_1_v3 * d_v3)
     x_0_v4 = x_pred_0_v4 + change_0_v4
     x_1_v4 = x_pred_1_v4 + change_1_v4
     x_2_v4 = x_pred_2_v4 + change_2_v4
-    t1217 = (
-        (not (abs(t1215 + t1216 + (P_2_2_v4 + (P_0_0_v4 + P_1_1_v4))) < inf)) or (not (abs(x_2_v4) <
-        inf and (abs(x_0_v4) < inf and abs(x_1_v4) < inf)))
-    )
-    t1218 = (
+    t1184 = not (abs(t1182 + t1183 + (P_2_2_v4 + (P_0_0_v4 + P_1_1_v4))) < inf)
+    t1185 = (
         abs(x_0_v4 - 0.315) < 0.915 and P_0_0_v4 >= 0.0 and (abs(x_1_v4 - 0.315) < 0.915 and
         P_1_1_v4 >= 0.0)
     )
-    lost_v4 = t1217 or (not (abs(x_2_v4 - 0.315) < 0.915 and P_2_2_v4 >= 0.0 and t1218))
-    t1219 = t175 or lost_v4
-    t1220 = not settled_v4
-    next_without_clog32_shaken = t1219 or (without_clog32_shaken > 0.0 and t1220)
-    next_without_clog32_age = 0.0 if t1219 else min(4.0, t177 + t961)
-    next_without_clog32_doubt_0 = min(0.305, max(0.00915, max(0.8 * t962, 2.0 * abs(change_0_v4))))
-    next_without_clog32_doubt_1 = min(0.305, max(0.00915, max(0.8 * t963, 2.0 * abs(change_1_v4))))
-    next_without_clog32_doubt_2 = min(0.305, max(0.00915, max(0.8 * t964, 2.0 * abs(change_2_v4))))
+    lost_v4 = t1184 or (not (abs(x_2_v4 - 0.315) < 0.915 and P_2_2_v4 >= 0.0 and t1185))
+    if lost_v4:
+        t1186 = t1184 or (not (abs(x_2_v4) < inf and (abs(x_0_v4) < inf and abs(x_1_v4) < inf)))
+        t1187 = t1186
+    else:
+        t1187 = 0.0
+    t1188 = t1187 > 0.0
+    t1189 = t168 or lost_v4
+    t1190 = not settled_v4
+    next_without_clog32_shaken = t1189 or (without_clog32_shaken > 0.0 and t1190)
+    next_without_clog32_age = 0.0 if t1189 else min(4.0, t170 + t937)
+    next_without_clog32_doubt_0 = min(0.305, max(0.00915, max(0.8 * t938, 2.0 * abs(change_0_v4))))
+    next_without_clog32_doubt_1 = min(0.305, max(0.00915, max(0.8 * t939, 2.0 * abs(change_1_v4))))
+    next_without_clog32_doubt_2 = min(0.305, max(0.00915, max(0.8 * t940, 2.0 * abs(change_2_v4))))
     next_without_clog32_x_0 = 0.5 if lost_v4 else x_0_v4
     next_without_clog32_x_1 = 0.2 if lost_v4 else x_1_v4
     next_without_clog32_x_2 = 0.35 if lost_v4 else x_2_v4
-    next_without_clog32_d = d_v3 if 9.0 * t1211 < d_v3 * d_v3 and (not lost_v4) else 0.0
-    if lost_v4 or t1220:
-        t1221 = max(1.0, 0.125 * (t1215 * t1215 + t1216 * t1216))
-        next_without_clog32_P_0_0 = 0.093025 if lost_v4 else P_0_0_v4 * t1221
-        next_without_clog32_P_1_0 = 0.0 if lost_v4 else P_1_0_v4 * t1221
-        next_without_clog32_P_1_1 = 0.093025 if lost_v4 else P_1_1_v4 * t1221
-        next_without_clog32_P_2_0 = 0.0 if lost_v4 else P_2_0_v4 * t1221
-        next_without_clog32_P_2_1 = 0.0 if lost_v4 else P_2_1_v4 * t1221
-        next_without_clog32_P_2_2 = 0.093025 if lost_v4 else P_2_2_v4 * t1221
+    next_without_clog32_d = d_v3 if 9.0 * t1175 < d_v3 * d_v3 and (not lost_v4) else 0.0
+    if lost_v4 or t1190:
+        t1191 = max(1.0, 0.125 * (t1182 * t1182 + t1183 * t1183))
+        next_without_clog32_P_0_0 = 0.093025 if lost_v4 else P_0_0_v4 * t1191
+        next_without_clog32_P_1_0 = 0.0 if lost_v4 else P_1_0_v4 * t1191
+        next_without_clog32_P_1_1 = 0.093025 if lost_v4 else P_1_1_v4 * t1191
+        next_without_clog32_P_2_0 = 0.0 if lost_v4 else P_2_0_v4 * t1191
+        next_without_clog32_P_2_1 = 0.0 if lost_v4 else P_2_1_v4 * t1191
+        next_without_clog32_P_2_2 = 0.093025 if lost_v4 else P_2_2_v4 * t1191
     else:
         next_without_clog32_P_0_0 = P_0_0_v4
         next_without_clog32_P_1_0 = P_1_0_v4
@@ -2627,77 +2514,76 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         next_without_clog32_P_2_0 = P_2_0_v4
         next_without_clog32_P_2_1 = P_2_1_v4
         next_without_clog32_P_2_2 = P_2_2_v4
-    t1222 = t172 - t1212 > 0.5
-    t1223 = not t1217
-    residual_0_v4 = innovation_0_v4 - change_0_v4 if present_0 and t1223 else 0.0
-    residual_1_v4 = innovation_1_v4 - change_1_v4 if present_1 and t1223 else 0.0
-    t1224 = t1223 and (settled_v4 and t1222)
-    t1225 = present_0 and t1224
-    t1226 = present_1 and t1224
-    t1227 = 0.0 if t1217 else d_v3
+    t1192 = t164 - t1176 > 0.5
+    t1193 = not t1188
+    residual_0_v4 = innovation_0_v4 - change_0_v4 if present_0 and t1193 else 0.0
+    residual_1_v4 = innovation_1_v4 - change_1_v4 if present_1 and t1193 else 0.0
+    t1194 = t1193 and (settled_v4 and t1192)
+    t1195 = present_0 and t1194
+    t1196 = present_1 and t1194
+    t1197 = 0.0 if t1188 else d_v3
 
     # ---- shared ----
     start_travel_0, start_travel_1, start_travel_2 = memory[46]
     (start_patience,) = memory[47]
-    t1228 = start_patience > 0.0 and (not t1)
-    next_start_travel_0 = (
-        (0.0 if lost else change_0) + (0.0 if t4 else start_travel_0) if t1228 else 0.0
-    )
-    next_start_travel_1 = (
-        (0.0 if lost else change_1) + (0.0 if t4 else start_travel_1) if t1228 else 0.0
-    )
-    next_start_travel_2 = (
-        (0.0 if lost else change_2) + (0.0 if t4 else start_travel_2) if t1228 else 0.0
-    )
-    t1229 = P_2_2 < 0.00093025 and (P_0_0 < 0.00093025 and P_1_1 < 0.00093025)
-    t1230 = (
-        abs(next_start_travel_2) > 0.061 or (abs(next_start_travel_0) > 0.061 or
-        abs(next_start_travel_1) > 0.061)
-    )
-    next_start_patience = (
-        max(0.0, start_patience - (40.0 if t1229 else 1.0)) if t1228 and (t1230 or (not t1229)) else
-        0.0
-    )
-    start_over = t1229 and t1230
+    if start_patience > 0.0 and (not t1):
+        t1198 = (0.0 if lost else change_0) + (0.0 if t4 else start_travel_0)
+        t1199 = (0.0 if lost else change_1) + (0.0 if t4 else start_travel_1)
+        t1200 = (0.0 if lost else change_2) + (0.0 if t4 else start_travel_2)
+        t1201 = P_2_2 < 0.00093025 and (P_0_0 < 0.00093025 and P_1_1 < 0.00093025)
+        t1202 = abs(t1200) > 0.061 or (abs(t1198) > 0.061 or abs(t1199) > 0.061)
+        t1203 = max(0.0, start_patience - (40.0 if t1201 else 1.0)) if t1202 or (not t1201) else 0.0
+        next_start_travel_0 = t1198
+        next_start_travel_1 = t1199
+        next_start_travel_2 = t1200
+        next_start_patience = t1203
+        t1204 = t1201 and t1202
+    else:
+        next_start_travel_0 = 0.0
+        next_start_travel_1 = 0.0
+        next_start_travel_2 = 0.0
+        next_start_patience = 0.0
+        t1204 = 0.0
+    start_over = t1204 > 0.0
 
     # ---- detection ----
     detection_drift_0, detection_drift_1 = memory[48]
     (detection_energy,) = memory[49]
-    whitened_0 = min(100000000.0, max(-100000000.0, t170))
-    whitened_1 = min(100000000.0, max(-100000000.0, t171))
-    t1231 = 0.0 if t4 else detection_drift_0
-    t1232 = 0.0 if t4 else detection_drift_1
-    new_drift_0 = t1231 + 0.0625 * (whitened_0 - t1231) if t183 else t1231
-    new_drift_1 = t1232 + 0.0625 * (whitened_1 - t1232) if t184 else t1232
-    t1233 = 0.0 if t4 else detection_energy
-    t1234 = t183 or t184
-    t1235 = t1233 + 0.2 * (whitened_0 * whitened_0 + whitened_1 * whitened_1 - t1233)
-    new_energy = t1235 if t1234 else t1233
-    t1236 = 0.9836552353153529 * (new_drift_0 * new_drift_0 + new_drift_1 * new_drift_1)
-    level = max(0.08469460917293686 * new_energy, t1236)
+    whitened_0 = min(100000000.0, max(-100000000.0, t162))
+    whitened_1 = min(100000000.0, max(-100000000.0, t163))
+    t1205 = 0.0 if t4 else detection_drift_0
+    t1206 = 0.0 if t4 else detection_drift_1
+    new_drift_0 = t1205 + 0.0625 * (whitened_0 - t1205) if t176 else t1205
+    new_drift_1 = t1206 + 0.0625 * (whitened_1 - t1206) if t177 else t1206
+    t1207 = 0.0 if t4 else detection_energy
+    t1208 = t176 or t177
+    t1209 = t1207 + 0.2 * (whitened_0 * whitened_0 + whitened_1 * whitened_1 - t1207)
+    new_energy = t1209 if t1208 else t1207
+    t1210 = 0.9836552353153529 * (new_drift_0 * new_drift_0 + new_drift_1 * new_drift_1)
+    level = max(0.08469460917293686 * new_energy, t1210)
     next_detection_drift_0 = min(4.033095793751794, max(-4.033095793751794, new_drift_0))
     next_detection_drift_1 = min(4.033095793751794, max(-4.033095793751794, new_drift_1))
     next_detection_energy = min(188.91403073045416, new_energy)
     (detection_over,) = memory[50]
     streak = min(3.0, 1.0 + detection_over) if level > 1.0 else 0.0
     failed = streak >= 3.0
-    t1237 = level < 0.5846946091729368
+    t1211 = level < 0.5846946091729368
 
     # ---- without_leak1 ----
     without_leak1_drift_0, without_leak1_drift_1 = memory[51]
     (without_leak1_energy,) = memory[52]
-    whitened_0_v1 = min(100000000.0, max(-100000000.0, t427))
-    whitened_1_v1 = min(100000000.0, max(-100000000.0, t428))
-    t1238 = 0.0 if t185 else without_leak1_drift_0
-    t1239 = 0.0 if t185 else without_leak1_drift_1
-    new_drift_0_v1 = t1238 + 0.0625 * (whitened_0_v1 - t1238) if t437 else t1238
-    new_drift_1_v1 = t1239 + 0.0625 * (whitened_1_v1 - t1239) if t438 else t1239
-    t1240 = 0.0 if t185 else without_leak1_energy
-    t1241 = t437 or t438
-    t1242 = 0.2 * (whitened_0_v1 * whitened_0_v1 + whitened_1_v1 * whitened_1_v1 - t1240)
-    new_energy_v1 = t1240 + t1242 if t1241 else t1240
-    t1243 = 0.968777369679632 * (new_drift_0_v1 * new_drift_0_v1 + new_drift_1_v1 * new_drift_1_v1)
-    level_v1 = max(0.09135279027961776 * new_energy_v1, t1243)
+    whitened_0_v1 = min(100000000.0, max(-100000000.0, t411))
+    whitened_1_v1 = min(100000000.0, max(-100000000.0, t412))
+    t1212 = 0.0 if t178 else without_leak1_drift_0
+    t1213 = 0.0 if t178 else without_leak1_drift_1
+    new_drift_0_v1 = t1212 + 0.0625 * (whitened_0_v1 - t1212) if t424 else t1212
+    new_drift_1_v1 = t1213 + 0.0625 * (whitened_1_v1 - t1213) if t425 else t1213
+    t1214 = 0.0 if t178 else without_leak1_energy
+    t1215 = t424 or t425
+    t1216 = 0.2 * (whitened_0_v1 * whitened_0_v1 + whitened_1_v1 * whitened_1_v1 - t1214)
+    new_energy_v1 = t1214 + t1216 if t1215 else t1214
+    t1217 = 0.968777369679632 * (new_drift_0_v1 * new_drift_0_v1 + new_drift_1_v1 * new_drift_1_v1)
+    level_v1 = max(0.09135279027961776 * new_energy_v1, t1217)
     next_without_leak1_drift_0 = min(4.063946655937761, max(-4.063946655937761, new_drift_0_v1))
     next_without_leak1_drift_1 = min(4.063946655937761, max(-4.063946655937761, new_drift_1_v1))
     next_without_leak1_energy = min(175.14517018064035, new_energy_v1)
@@ -2708,18 +2594,18 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     # ---- without_leak2 ----
     without_leak2_drift_0, without_leak2_drift_1 = memory[54]
     (without_leak2_energy,) = memory[55]
-    whitened_0_v2 = min(100000000.0, max(-100000000.0, t681))
-    whitened_1_v2 = min(100000000.0, max(-100000000.0, t682))
-    t1244 = 0.0 if t440 else without_leak2_drift_0
-    t1245 = 0.0 if t440 else without_leak2_drift_1
-    new_drift_0_v2 = t1244 + 0.0625 * (whitened_0_v2 - t1244) if t691 else t1244
-    new_drift_1_v2 = t1245 + 0.0625 * (whitened_1_v2 - t1245) if t692 else t1245
-    t1246 = 0.0 if t440 else without_leak2_energy
-    t1247 = t691 or t692
-    t1248 = 0.2 * (whitened_0_v2 * whitened_0_v2 + whitened_1_v2 * whitened_1_v2 - t1246)
-    new_energy_v2 = t1246 + t1248 if t1247 else t1246
-    t1249 = 0.968777369679632 * (new_drift_0_v2 * new_drift_0_v2 + new_drift_1_v2 * new_drift_1_v2)
-    level_v2 = max(0.09135279027961776 * new_energy_v2, t1249)
+    whitened_0_v2 = min(100000000.0, max(-100000000.0, t660))
+    whitened_1_v2 = min(100000000.0, max(-100000000.0, t661))
+    t1218 = 0.0 if t427 else without_leak2_drift_0
+    t1219 = 0.0 if t427 else without_leak2_drift_1
+    new_drift_0_v2 = t1218 + 0.0625 * (whitened_0_v2 - t1218) if t673 else t1218
+    new_drift_1_v2 = t1219 + 0.0625 * (whitened_1_v2 - t1219) if t674 else t1219
+    t1220 = 0.0 if t427 else without_leak2_energy
+    t1221 = t673 or t674
+    t1222 = 0.2 * (whitened_0_v2 * whitened_0_v2 + whitened_1_v2 * whitened_1_v2 - t1220)
+    new_energy_v2 = t1220 + t1222 if t1221 else t1220
+    t1223 = 0.968777369679632 * (new_drift_0_v2 * new_drift_0_v2 + new_drift_1_v2 * new_drift_1_v2)
+    level_v2 = max(0.09135279027961776 * new_energy_v2, t1223)
     next_without_leak2_drift_0 = min(4.063946655937761, max(-4.063946655937761, new_drift_0_v2))
     next_without_leak2_drift_1 = min(4.063946655937761, max(-4.063946655937761, new_drift_1_v2))
     next_without_leak2_energy = min(175.14517018064035, new_energy_v2)
@@ -2730,18 +2616,18 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     # ---- without_clog13 ----
     without_clog13_drift_0, without_clog13_drift_1 = memory[57]
     (without_clog13_energy,) = memory[58]
-    whitened_0_v3 = min(100000000.0, max(-100000000.0, t947))
-    whitened_1_v3 = min(100000000.0, max(-100000000.0, t948))
-    t1250 = 0.0 if t694 else without_clog13_drift_0
-    t1251 = 0.0 if t694 else without_clog13_drift_1
-    new_drift_0_v3 = t1250 + 0.0625 * (whitened_0_v3 - t1250) if t957 else t1250
-    new_drift_1_v3 = t1251 + 0.0625 * (whitened_1_v3 - t1251) if t958 else t1251
-    t1252 = 0.0 if t694 else without_clog13_energy
-    t1253 = t957 or t958
-    t1254 = 0.2 * (whitened_0_v3 * whitened_0_v3 + whitened_1_v3 * whitened_1_v3 - t1252)
-    new_energy_v3 = t1252 + t1254 if t1253 else t1252
-    t1255 = 0.968777369679632 * (new_drift_0_v3 * new_drift_0_v3 + new_drift_1_v3 * new_drift_1_v3)
-    level_v3 = max(0.09135279027961776 * new_energy_v3, t1255)
+    whitened_0_v3 = min(100000000.0, max(-100000000.0, t920))
+    whitened_1_v3 = min(100000000.0, max(-100000000.0, t921))
+    t1224 = 0.0 if t676 else without_clog13_drift_0
+    t1225 = 0.0 if t676 else without_clog13_drift_1
+    new_drift_0_v3 = t1224 + 0.0625 * (whitened_0_v3 - t1224) if t933 else t1224
+    new_drift_1_v3 = t1225 + 0.0625 * (whitened_1_v3 - t1225) if t934 else t1225
+    t1226 = 0.0 if t676 else without_clog13_energy
+    t1227 = t933 or t934
+    t1228 = 0.2 * (whitened_0_v3 * whitened_0_v3 + whitened_1_v3 * whitened_1_v3 - t1226)
+    new_energy_v3 = t1226 + t1228 if t1227 else t1226
+    t1229 = 0.968777369679632 * (new_drift_0_v3 * new_drift_0_v3 + new_drift_1_v3 * new_drift_1_v3)
+    level_v3 = max(0.09135279027961776 * new_energy_v3, t1229)
     next_without_clog13_drift_0 = min(4.063946655937761, max(-4.063946655937761, new_drift_0_v3))
     next_without_clog13_drift_1 = min(4.063946655937761, max(-4.063946655937761, new_drift_1_v3))
     next_without_clog13_energy = min(175.14517018064035, new_energy_v3)
@@ -2752,18 +2638,18 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     # ---- without_clog32 ----
     without_clog32_drift_0, without_clog32_drift_1 = memory[60]
     (without_clog32_energy,) = memory[61]
-    whitened_0_v4 = min(100000000.0, max(-100000000.0, t1215))
-    whitened_1_v4 = min(100000000.0, max(-100000000.0, t1216))
-    t1256 = 0.0 if t960 else without_clog32_drift_0
-    t1257 = 0.0 if t960 else without_clog32_drift_1
-    new_drift_0_v4 = t1256 + 0.0625 * (whitened_0_v4 - t1256) if t1225 else t1256
-    new_drift_1_v4 = t1257 + 0.0625 * (whitened_1_v4 - t1257) if t1226 else t1257
-    t1258 = 0.0 if t960 else without_clog32_energy
-    t1259 = t1225 or t1226
-    t1260 = 0.2 * (whitened_0_v4 * whitened_0_v4 + whitened_1_v4 * whitened_1_v4 - t1258)
-    new_energy_v4 = t1258 + t1260 if t1259 else t1258
-    t1261 = 0.968777369679632 * (new_drift_0_v4 * new_drift_0_v4 + new_drift_1_v4 * new_drift_1_v4)
-    level_v4 = max(0.09135279027961776 * new_energy_v4, t1261)
+    whitened_0_v4 = min(100000000.0, max(-100000000.0, t1182))
+    whitened_1_v4 = min(100000000.0, max(-100000000.0, t1183))
+    t1230 = 0.0 if t936 else without_clog32_drift_0
+    t1231 = 0.0 if t936 else without_clog32_drift_1
+    new_drift_0_v4 = t1230 + 0.0625 * (whitened_0_v4 - t1230) if t1195 else t1230
+    new_drift_1_v4 = t1231 + 0.0625 * (whitened_1_v4 - t1231) if t1196 else t1231
+    t1232 = 0.0 if t936 else without_clog32_energy
+    t1233 = t1195 or t1196
+    t1234 = 0.2 * (whitened_0_v4 * whitened_0_v4 + whitened_1_v4 * whitened_1_v4 - t1232)
+    new_energy_v4 = t1232 + t1234 if t1233 else t1232
+    t1235 = 0.968777369679632 * (new_drift_0_v4 * new_drift_0_v4 + new_drift_1_v4 * new_drift_1_v4)
+    level_v4 = max(0.09135279027961776 * new_energy_v4, t1235)
     next_without_clog32_drift_0 = min(4.063946655937761, max(-4.063946655937761, new_drift_0_v4))
     next_without_clog32_drift_1 = min(4.063946655937761, max(-4.063946655937761, new_drift_1_v4))
     next_without_clog32_energy = min(175.14517018064035, new_energy_v4)
@@ -2781,192 +2667,192 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     possible_1 = alarmed and (not ruled_out_1)
     possible_2 = alarmed and (not ruled_out_2)
     possible_3 = alarmed and (not ruled_out_3)
-    t1262 = t424 and t1241
+    t1236 = t405 and t1215
     (presence_leak1_size,) = memory[63]
     (presence_leak1_peak,) = memory[64]
     (presence_leak1_noise,) = memory[65]
     size = (
-        presence_leak1_size + 0.25 * (t439 - presence_leak1_size) if t1262 else presence_leak1_size
+        presence_leak1_size + 0.25 * (t426 - presence_leak1_size) if t1236 else presence_leak1_size
     )
-    deviation = _sqrt(max(0.0, t423)) if t1262 else presence_leak1_noise
+    deviation = _sqrt(max(0.0, t404)) if t1236 else presence_leak1_noise
     next_presence_leak1_noise = (
         min(presence_leak1_noise, deviation) if alarmed and presence_leak1_noise > 0.0 else
         deviation
     )
-    t1263 = abs(size)
-    next_presence_leak1_peak = max(presence_leak1_peak, t1263 - 2.0 * deviation) if alarmed else 0.0
-    t1264 = 0.3 * next_presence_leak1_peak
-    t1265 = t1263 <= max(next_presence_leak1_noise, t1264)
-    t1266 = t1263 <= min(2.0 * next_presence_leak1_noise, 0.1 * next_presence_leak1_peak)
-    t1267 = t1264 < next_presence_leak1_noise
-    t1268 = not t1237
-    t1269 = alarmed or t1268
+    t1237 = abs(size)
+    next_presence_leak1_peak = max(presence_leak1_peak, t1237 - 2.0 * deviation) if alarmed else 0.0
+    t1238 = 0.3 * next_presence_leak1_peak
+    t1239 = t1237 <= max(next_presence_leak1_noise, t1238)
+    t1240 = t1237 <= min(2.0 * next_presence_leak1_noise, 0.1 * next_presence_leak1_peak)
+    t1241 = t1238 < next_presence_leak1_noise
+    t1242 = not t1211
+    t1243 = alarmed or t1242
     (presence_leak1_mean,) = memory[66]
     (presence_leak1_top,) = memory[67]
     (presence_leak1_scatter,) = memory[68]
-    t1270 = t1262 and deviation > 0.0
-    t1271 = min(3.0, max(-3.0, _divide(t439, deviation if t1270 else 1.0))) - presence_leak1_mean
-    mean = presence_leak1_mean + 0.03125 * t1271 if t1270 else presence_leak1_mean
-    t1272 = mean * mean
-    next_presence_leak1_top = max(presence_leak1_top, t1272) if t1269 else 0.0
-    t1273 = not t1269
+    t1244 = t1236 and deviation > 0.0
+    t1245 = min(3.0, max(-3.0, _divide(t426, deviation if t1244 else 1.0))) - presence_leak1_mean
+    mean = presence_leak1_mean + 0.03125 * t1245 if t1244 else presence_leak1_mean
+    t1246 = mean * mean
+    next_presence_leak1_top = max(presence_leak1_top, t1246) if t1243 else 0.0
+    t1247 = not t1243
     next_presence_leak1_scatter = (
-        presence_leak1_scatter + 0.03125 * (t1272 - presence_leak1_scatter) if t1270 and t1273 else
+        presence_leak1_scatter + 0.03125 * (t1246 - presence_leak1_scatter) if t1244 and t1247 else
         presence_leak1_scatter
     )
-    t1274 = max(0.0001, 9.0 * presence_leak1_scatter)
-    t1275 = 9.0 * t1274 < next_presence_leak1_top and t1272 < 0.0225 * next_presence_leak1_top
-    t1276 = t1265 and (not (t1267 and max(0.09 * next_presence_leak1_top, t1274) < t1272))
-    t1277 = (
-        (5.0 * next_presence_leak1_noise < next_presence_leak1_peak and t1266) or (t1275 and (t1265
-        and t1267))
+    t1248 = max(0.0001, 9.0 * presence_leak1_scatter)
+    t1249 = 9.0 * t1248 < next_presence_leak1_top and t1246 < 0.0225 * next_presence_leak1_top
+    t1250 = t1239 and (not (t1241 and max(0.09 * next_presence_leak1_top, t1248) < t1246))
+    t1251 = (
+        (5.0 * next_presence_leak1_noise < next_presence_leak1_peak and t1240) or (t1249 and (t1239
+        and t1241))
     )
-    t1278 = t678 and t1247
+    t1252 = t654 and t1221
     (presence_leak2_size,) = memory[69]
     (presence_leak2_peak,) = memory[70]
     (presence_leak2_noise,) = memory[71]
     size_v1 = (
-        presence_leak2_size + 0.25 * (t693 - presence_leak2_size) if t1278 else presence_leak2_size
+        presence_leak2_size + 0.25 * (t675 - presence_leak2_size) if t1252 else presence_leak2_size
     )
-    deviation_v1 = _sqrt(max(0.0, t677)) if t1278 else presence_leak2_noise
+    deviation_v1 = _sqrt(max(0.0, t653)) if t1252 else presence_leak2_noise
     next_presence_leak2_noise = (
         min(presence_leak2_noise, deviation_v1) if alarmed and presence_leak2_noise > 0.0 else
         deviation_v1
     )
-    t1279 = abs(size_v1)
+    t1253 = abs(size_v1)
     next_presence_leak2_peak = (
-        max(presence_leak2_peak, t1279 - 2.0 * deviation_v1) if alarmed else 0.0
+        max(presence_leak2_peak, t1253 - 2.0 * deviation_v1) if alarmed else 0.0
     )
-    t1280 = 0.3 * next_presence_leak2_peak
-    t1281 = t1279 <= max(next_presence_leak2_noise, t1280)
-    t1282 = t1279 <= min(2.0 * next_presence_leak2_noise, 0.1 * next_presence_leak2_peak)
-    t1283 = t1280 < next_presence_leak2_noise
+    t1254 = 0.3 * next_presence_leak2_peak
+    t1255 = t1253 <= max(next_presence_leak2_noise, t1254)
+    t1256 = t1253 <= min(2.0 * next_presence_leak2_noise, 0.1 * next_presence_leak2_peak)
+    t1257 = t1254 < next_presence_leak2_noise
     (presence_leak2_mean,) = memory[72]
     (presence_leak2_top,) = memory[73]
     (presence_leak2_scatter,) = memory[74]
-    t1284 = t1278 and deviation_v1 > 0.0
-    t1285 = min(3.0, max(-3.0, _divide(t693, deviation_v1 if t1284 else 1.0))) - presence_leak2_mean
-    mean_v1 = presence_leak2_mean + 0.03125 * t1285 if t1284 else presence_leak2_mean
-    t1286 = mean_v1 * mean_v1
-    next_presence_leak2_top = max(presence_leak2_top, t1286) if t1269 else 0.0
+    t1258 = t1252 and deviation_v1 > 0.0
+    t1259 = min(3.0, max(-3.0, _divide(t675, deviation_v1 if t1258 else 1.0))) - presence_leak2_mean
+    mean_v1 = presence_leak2_mean + 0.03125 * t1259 if t1258 else presence_leak2_mean
+    t1260 = mean_v1 * mean_v1
+    next_presence_leak2_top = max(presence_leak2_top, t1260) if t1243 else 0.0
     next_presence_leak2_scatter = (
-        presence_leak2_scatter + 0.03125 * (t1286 - presence_leak2_scatter) if t1273 and t1284 else
+        presence_leak2_scatter + 0.03125 * (t1260 - presence_leak2_scatter) if t1247 and t1258 else
         presence_leak2_scatter
     )
-    t1287 = max(0.0001, 9.0 * presence_leak2_scatter)
-    t1288 = 9.0 * t1287 < next_presence_leak2_top and t1286 < 0.0225 * next_presence_leak2_top
-    t1289 = t1281 and (not (t1283 and max(0.09 * next_presence_leak2_top, t1287) < t1286))
-    t1290 = (
-        (5.0 * next_presence_leak2_noise < next_presence_leak2_peak and t1282) or (t1288 and (t1281
-        and t1283))
+    t1261 = max(0.0001, 9.0 * presence_leak2_scatter)
+    t1262 = 9.0 * t1261 < next_presence_leak2_top and t1260 < 0.0225 * next_presence_leak2_top
+    t1263 = t1255 and (not (t1257 and max(0.09 * next_presence_leak2_top, t1261) < t1260))
+    t1264 = (
+        (5.0 * next_presence_leak2_noise < next_presence_leak2_peak and t1256) or (t1262 and (t1255
+        and t1257))
     )
-    t1291 = t944 and t1253
+    t1265 = t914 and t1227
     (presence_clog13_size,) = memory[75]
     (presence_clog13_peak,) = memory[76]
     (presence_clog13_noise,) = memory[77]
     size_v2 = (
-        presence_clog13_size + 0.25 * (t959 - presence_clog13_size) if t1291 else
+        presence_clog13_size + 0.25 * (t935 - presence_clog13_size) if t1265 else
         presence_clog13_size
     )
-    deviation_v2 = _sqrt(max(0.0, t943)) if t1291 else presence_clog13_noise
+    deviation_v2 = _sqrt(max(0.0, t913)) if t1265 else presence_clog13_noise
     next_presence_clog13_noise = (
         min(presence_clog13_noise, deviation_v2) if alarmed and presence_clog13_noise > 0.0 else
         deviation_v2
     )
-    t1292 = abs(size_v2)
+    t1266 = abs(size_v2)
     next_presence_clog13_peak = (
-        max(presence_clog13_peak, t1292 - 2.0 * deviation_v2) if alarmed else 0.0
+        max(presence_clog13_peak, t1266 - 2.0 * deviation_v2) if alarmed else 0.0
     )
-    t1293 = 0.3 * next_presence_clog13_peak
-    t1294 = t1292 <= max(next_presence_clog13_noise, t1293)
-    t1295 = t1292 <= min(2.0 * next_presence_clog13_noise, 0.1 * next_presence_clog13_peak)
-    t1296 = t1293 < next_presence_clog13_noise
+    t1267 = 0.3 * next_presence_clog13_peak
+    t1268 = t1266 <= max(next_presence_clog13_noise, t1267)
+    t1269 = t1266 <= min(2.0 * next_presence_clog13_noise, 0.1 * next_presence_clog13_peak)
+    t1270 = t1267 < next_presence_clog13_noise
     (presence_clog13_mean,) = memory[78]
     (presence_clog13_top,) = memory[79]
     (presence_clog13_scatter,) = memory[80]
-    t1297 = t1291 and deviation_v2 > 0.0
-    t1298 = (
-        min(3.0, max(-3.0, _divide(t959, deviation_v2 if t1297 else 1.0))) - presence_clog13_mean
+    t1271 = t1265 and deviation_v2 > 0.0
+    t1272 = (
+        min(3.0, max(-3.0, _divide(t935, deviation_v2 if t1271 else 1.0))) - presence_clog13_mean
     )
-    mean_v2 = presence_clog13_mean + 0.03125 * t1298 if t1297 else presence_clog13_mean
-    t1299 = mean_v2 * mean_v2
-    next_presence_clog13_top = max(presence_clog13_top, t1299) if t1269 else 0.0
+    mean_v2 = presence_clog13_mean + 0.03125 * t1272 if t1271 else presence_clog13_mean
+    t1273 = mean_v2 * mean_v2
+    next_presence_clog13_top = max(presence_clog13_top, t1273) if t1243 else 0.0
     next_presence_clog13_scatter = (
-        presence_clog13_scatter + 0.03125 * (t1299 - presence_clog13_scatter) if t1273 and t1297
+        presence_clog13_scatter + 0.03125 * (t1273 - presence_clog13_scatter) if t1247 and t1271
         else presence_clog13_scatter
     )
-    t1300 = max(0.0001, 9.0 * presence_clog13_scatter)
-    t1301 = 9.0 * t1300 < next_presence_clog13_top and t1299 < 0.0225 * next_presence_clog13_top
-    t1302 = t1294 and (not (t1296 and max(0.09 * next_presence_clog13_top, t1300) < t1299))
-    t1303 = (
-        (5.0 * next_presence_clog13_noise < next_presence_clog13_peak and t1295) or (t1301 and
-        (t1294 and t1296))
+    t1274 = max(0.0001, 9.0 * presence_clog13_scatter)
+    t1275 = 9.0 * t1274 < next_presence_clog13_top and t1273 < 0.0225 * next_presence_clog13_top
+    t1276 = t1268 and (not (t1270 and max(0.09 * next_presence_clog13_top, t1274) < t1273))
+    t1277 = (
+        (5.0 * next_presence_clog13_noise < next_presence_clog13_peak and t1269) or (t1275 and
+        (t1268 and t1270))
     )
-    t1304 = t1212 and t1259
+    t1278 = t1176 and t1233
     (presence_clog32_size,) = memory[81]
     (presence_clog32_peak,) = memory[82]
     (presence_clog32_noise,) = memory[83]
     size_v3 = (
-        presence_clog32_size + 0.25 * (t1227 - presence_clog32_size) if t1304 else
+        presence_clog32_size + 0.25 * (t1197 - presence_clog32_size) if t1278 else
         presence_clog32_size
     )
-    deviation_v3 = _sqrt(max(0.0, t1211)) if t1304 else presence_clog32_noise
+    deviation_v3 = _sqrt(max(0.0, t1175)) if t1278 else presence_clog32_noise
     next_presence_clog32_noise = (
         min(presence_clog32_noise, deviation_v3) if alarmed and presence_clog32_noise > 0.0 else
         deviation_v3
     )
-    t1305 = abs(size_v3)
+    t1279 = abs(size_v3)
     next_presence_clog32_peak = (
-        max(presence_clog32_peak, t1305 - 2.0 * deviation_v3) if alarmed else 0.0
+        max(presence_clog32_peak, t1279 - 2.0 * deviation_v3) if alarmed else 0.0
     )
-    t1306 = 0.3 * next_presence_clog32_peak
-    t1307 = t1305 <= max(next_presence_clog32_noise, t1306)
-    t1308 = t1305 <= min(2.0 * next_presence_clog32_noise, 0.1 * next_presence_clog32_peak)
-    t1309 = t1306 < next_presence_clog32_noise
+    t1280 = 0.3 * next_presence_clog32_peak
+    t1281 = t1279 <= max(next_presence_clog32_noise, t1280)
+    t1282 = t1279 <= min(2.0 * next_presence_clog32_noise, 0.1 * next_presence_clog32_peak)
+    t1283 = t1280 < next_presence_clog32_noise
     (presence_clog32_mean,) = memory[84]
     (presence_clog32_top,) = memory[85]
     (presence_clog32_scatter,) = memory[86]
-    t1310 = t1304 and deviation_v3 > 0.0
-    t1311 = (
-        min(3.0, max(-3.0, _divide(t1227, deviation_v3 if t1310 else 1.0))) - presence_clog32_mean
+    t1284 = t1278 and deviation_v3 > 0.0
+    t1285 = (
+        min(3.0, max(-3.0, _divide(t1197, deviation_v3 if t1284 else 1.0))) - presence_clog32_mean
     )
-    mean_v3 = presence_clog32_mean + 0.03125 * t1311 if t1310 else presence_clog32_mean
-    t1312 = mean_v3 * mean_v3
-    next_presence_clog32_top = max(presence_clog32_top, t1312) if t1269 else 0.0
+    mean_v3 = presence_clog32_mean + 0.03125 * t1285 if t1284 else presence_clog32_mean
+    t1286 = mean_v3 * mean_v3
+    next_presence_clog32_top = max(presence_clog32_top, t1286) if t1243 else 0.0
     next_presence_clog32_scatter = (
-        presence_clog32_scatter + 0.03125 * (t1312 - presence_clog32_scatter) if t1273 and t1310
+        presence_clog32_scatter + 0.03125 * (t1286 - presence_clog32_scatter) if t1247 and t1284
         else presence_clog32_scatter
     )
-    t1313 = max(0.0001, 9.0 * presence_clog32_scatter)
-    t1314 = 9.0 * t1313 < next_presence_clog32_top and t1312 < 0.0225 * next_presence_clog32_top
-    t1315 = t1307 and (not (t1309 and max(0.09 * next_presence_clog32_top, t1313) < t1312))
-    t1316 = (
-        (5.0 * next_presence_clog32_noise < next_presence_clog32_peak and t1308) or (t1314 and
-        (t1307 and t1309))
+    t1287 = max(0.0001, 9.0 * presence_clog32_scatter)
+    t1288 = 9.0 * t1287 < next_presence_clog32_top and t1286 < 0.0225 * next_presence_clog32_top
+    t1289 = t1281 and (not (t1283 and max(0.09 * next_presence_clog32_top, t1287) < t1286))
+    t1290 = (
+        (5.0 * next_presence_clog32_noise < next_presence_clog32_peak and t1282) or (t1288 and
+        (t1281 and t1283))
     )
     (decision_probed,) = memory[87]
-    t1317 = (possible_2 and t1303) or ((possible_0 and t1277) or (possible_1 and t1290))
+    t1291 = (possible_2 and t1277) or ((possible_0 and t1251) or (possible_1 and t1264))
     (decision_gone,) = memory[88]
-    streak_v5 = min(6.0, 1.0 + decision_gone) if (possible_3 and t1316) or t1317 else 0.0
-    t1318 = alarmed and (not (possible_3 or (possible_2 or (possible_0 or possible_1))))
+    streak_v5 = min(6.0, 1.0 + decision_gone) if (possible_3 and t1290) or t1291 else 0.0
+    t1292 = alarmed and (not (possible_3 or (possible_2 or (possible_0 or possible_1))))
     (decision_gross,) = memory[89]
-    streak_v6 = min(30.0, 1.0 + decision_gross) if t1318 and level > 20.0 else 0.0
-    t1319 = streak_v6 >= 30.0
-    t1320 = (
-        (t1302 or (not possible_2)) and ((t1276 or (not possible_0)) and (t1289 or (not
+    streak_v6 = min(30.0, 1.0 + decision_gross) if t1292 and level > 20.0 else 0.0
+    t1293 = streak_v6 >= 30.0
+    t1294 = (
+        (t1276 or (not possible_2)) and ((t1250 or (not possible_0)) and (t1263 or (not
         possible_1)))
     )
-    t1321 = (
-        (possible_0 and ((not next_without_leak1_shaken) and t434) > 0.0) or (possible_1 and ((not
-        next_without_leak2_shaken) and t688) > 0.0)
+    t1295 = (
+        (possible_0 and ((not next_without_leak1_shaken) and t421) > 0.0) or (possible_1 and ((not
+        next_without_leak2_shaken) and t670) > 0.0)
     )
-    t1322 = (possible_2 and ((not next_without_clog13_shaken) and t954) > 0.0) or t1321
-    t1323 = (possible_3 and ((not next_without_clog32_shaken) and t1222) > 0.0) or t1322
-    t1324 = ((not next_detection_shaken) and t180) or t1323
-    t1325 = decision_probed > 0.0
+    t1296 = (possible_2 and ((not next_without_clog13_shaken) and t930) > 0.0) or t1295
+    t1297 = (possible_3 and ((not next_without_clog32_shaken) and t1192) > 0.0) or t1296
+    t1298 = ((not next_detection_shaken) and t173) or t1297
+    t1299 = decision_probed > 0.0
     quiet_for = (
-        decision_quiet + t1324 * (t1234 * (0.25 if t1325 else 1.0)) if alarmed and (t1237 and
-        ((t1315 or (not possible_3)) and t1320)) else 0.0
+        decision_quiet + t1298 * (t1208 * (0.25 if t1299 else 1.0)) if alarmed and (t1211 and
+        ((t1289 or (not possible_3)) and t1294)) else 0.0
     )
     lasting = alarmed and quiet_for < 20.0
     candidates_0 = possible_0 and lasting
@@ -2978,26 +2864,26 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     next_decision_excluded_2 = ruled_out_2 and lasting
     next_decision_excluded_3 = ruled_out_3 and lasting
     candidate_count = candidates_3 + (candidates_2 + (candidates_0 + candidates_1))
-    t1326 = 1.0 if candidate_count > 1.0 else (2.0 if candidate_count > 0.0 else 3.0)
-    status = (t1326 if lasting else 0.0) if t1324 else 4.0
-    next_decision_probed = lasting and (t1319 or t1325)
-    t1327 = not alarmed
-    t1328 = t1319 or abs(streak_v5 - 5.0) < 0.5 or (alarmed and (not lasting))
-    next_detection_restart = ((start_over or (failed and t1237)) and t1327) or (t1268 and t1328)
+    t1300 = 1.0 if candidate_count > 1.0 else (2.0 if candidate_count > 0.0 else 3.0)
+    status = (t1300 if lasting else 0.0) if t1298 else 4.0
+    next_decision_probed = lasting and (t1293 or t1299)
+    t1301 = not alarmed
+    t1302 = t1293 or abs(streak_v5 - 5.0) < 0.5 or (alarmed and (not lasting))
+    next_detection_restart = ((start_over or (failed and t1211)) and t1301) or (t1242 and t1302)
     next_without_leak1_restart = (
-        (t1327 and (start_over or (t1237 and failed_v1))) or (t1328 and (not (level_v1 <
+        (t1301 and (start_over or (t1211 and failed_v1))) or (t1302 and (not (level_v1 <
         0.5456763951398089)))
     )
     next_without_leak2_restart = (
-        (t1327 and (start_over or (t1237 and failed_v2))) or (t1328 and (not (level_v2 <
+        (t1301 and (start_over or (t1211 and failed_v2))) or (t1302 and (not (level_v2 <
         0.5456763951398089)))
     )
     next_without_clog13_restart = (
-        (t1327 and (start_over or (t1237 and failed_v3))) or (t1328 and (not (level_v3 <
+        (t1301 and (start_over or (t1211 and failed_v3))) or (t1302 and (not (level_v3 <
         0.5456763951398089)))
     )
     next_without_clog32_restart = (
-        (t1327 and (start_over or (t1237 and failed_v4))) or (t1328 and (not (level_v4 <
+        (t1301 and (start_over or (t1211 and failed_v4))) or (t1302 and (not (level_v4 <
         0.5456763951398089)))
     )
 

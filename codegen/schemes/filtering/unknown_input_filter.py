@@ -125,7 +125,8 @@ class UnknownInputFilter:
         ahead = predict(
             builder, last_z[:n], sample.last_u, in_dynamics, stack([np.zeros(held), usual])
         )
-        bends = self._bends(sample, last_z[:n], self.held, last_z[n:])
+        sure = square(last_z[n:]) > SAFETY**2 * diagonal(last_P)[n:]
+        bends = self._bends(sample, last_z[:n], self.held, where(sure, last_z[n:], 0))
         pushed = ahead.E[:, :held] @ last_z[n:] + bends @ np.ones(bends.shape[1])
         moved = stack([ahead.x + pushed, last_z[n:]])
         F = block([[ahead.F, ahead.E[:, :held]], [np.zeros((held, n)), np.eye(held)]]).named("F")
