@@ -27,14 +27,10 @@ if TYPE_CHECKING:
     )
     from symfdi.demonstration import demo
     from symfdi.editors import schema
-    from symfdi.evaluation.result import Evaluation
-    from symfdi.replay.diagnosis import Diagnosis
     from symfdi.templates import new
 
 __all__ = [
     "DesignError",
-    "Diagnosis",
-    "Evaluation",
     "InputError",
     "Model",
     "SpecError",
@@ -80,8 +76,6 @@ _HOMES = {
     ),
     "symfdi.demonstration": ("demo",),
     "symfdi.editors": ("schema",),
-    "symfdi.evaluation.result": ("Evaluation",),
-    "symfdi.replay.diagnosis": ("Diagnosis",),
     "symfdi.templates": ("new",),
 }
 

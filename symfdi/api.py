@@ -5,7 +5,7 @@ Each imports its own stage when it is called, so that none pays for the others' 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from modelspec.errors import InputError
 from modelspec.model import Model
 from modelspec.reading import load
+from symfdi.overwriting import refuse_to_overwrite, vet_spec_name
 from symfdi.reports.destination import vet_report
 
 if TYPE_CHECKING:
@@ -108,11 +109,22 @@ def generate(
     )
 
 
-def simulate(model: Spec, scenario: str, *, seed: int = 0, noise: bool = True) -> Simulation:
-    """Run one of the spec's scenarios on the true plant. `run` takes the result as a log."""
+def simulate(
+    model: Spec, scenario: str, *, out: str | Path | None = None, seed: int = 0, noise: bool = True
+) -> Simulation:
+    """Run one of the spec's scenarios on the true plant. `run` takes the result as a log.
+
+    `out` is a CSV file for that log.
+    """
     from symfdi import simulation
 
-    return simulation.simulate(as_model(model), scenario, seed=seed, noise=noise)
+    loaded = as_model(model)
+    if out is not None:
+        refuse_to_overwrite(out, [loaded.source.path])
+    result = simulation.simulate(loaded, scenario, seed=seed, noise=noise)
+    if out is not None:
+        result.write_csv(out)
+    return result
 
 
 def run(
@@ -146,7 +158,7 @@ def run(
 
 def run_many(
     model: Spec,
-    logs: Iterable[Any],
+    logs: Any,
     *,
     observer: str | None = None,
     out: str | Path | None = None,
@@ -162,7 +174,7 @@ def run_many(
     `out` is a folder. `workers`, `scheduler` and `progress` are as for `evaluate`.
     """
     from symfdi.logs.options import LogOptions
-    from symfdi.logs.sources import is_path
+    from symfdi.logs.sources import as_logs
     from symfdi.parallel import Workers
     from symfdi.replay.batch import output_paths, replay_many
     from symfdi.replay.job import Job
@@ -170,7 +182,7 @@ def run_many(
 
     retimed = with_sample_time(as_model(model), sample_time)
     job = Job(retimed, None, observer, LogOptions(**log_options))
-    sources = [logs] if is_path(logs) else list(logs)
+    sources = as_logs(logs)
     outs = output_paths(out, retimed.source.path, sources)
     vet_report(report, retimed, sources, [out, *outs])
     results = []
@@ -256,10 +268,9 @@ def calibrate(
     from symfdi.calibration import procedure
     from symfdi.files import write_text
     from symfdi.logs.options import LogOptions
-    from symfdi.logs.sources import is_path
-    from symfdi.overwriting import refuse_to_overwrite, vet_spec_name
+    from symfdi.logs.sources import as_logs, is_path
 
-    sources = list(logs) if isinstance(logs, list | tuple) else [logs]
+    sources = as_logs(logs)
     if out is not None:
         refuse_to_overwrite(out, filter(is_path, sources))
         vet_spec_name(out)
@@ -279,7 +290,8 @@ def calibrate(
 
 def identify(
     model: Spec,
-    *logs: Any,
+    logs: Any,
+    *,
     terms: Sequence[str] | None = None,
     steady: bool = False,
     rank: int | None = None,
@@ -292,10 +304,11 @@ def identify(
     out from the noise. The other options are those of `read_log`.
     """
     from symfdi import identification
+    from symfdi.logs.sources import as_logs
 
     loaded = as_model(model)
     options = log_options | ({"ignore_time": True} if steady else {})
-    read = [read_log(loaded, log, **options) for log in logs]
+    read = [read_log(loaded, log, **options) for log in as_logs(logs)]
     listed = [terms] if isinstance(terms, str) else terms
     return identification.identify(loaded, read, listed, steady=steady, rank=rank)
 

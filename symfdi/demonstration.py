@@ -38,8 +38,7 @@ def demo(
         for scenario in model.scenarios:
             log = folder / f"{scenario}.csv"
             say(f"$ symfdi simulate three_tank.toml --scenario {scenario} --out {log.name}")
-            simulation = api.simulate(model, scenario)
-            simulation.write_csv(log)
+            simulation = api.simulate(model, scenario, out=log)
             if len(onsets := simulation.time[simulation.faults.any(axis=1)]):
                 say(f"The fault begins at {onsets[0]:g} s.")
             say(f"$ symfdi run three_tank.toml {log.name}")

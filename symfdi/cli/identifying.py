@@ -42,7 +42,7 @@ def identify(
     """Estimate E: the directions in which a linear model's errors enter."""
     found = symfdi.identify(
         spec,
-        *logs,
+        logs,
         terms=term or None,
         steady=steady,
         rank=rank,

@@ -18,9 +18,5 @@ def simulate(
     no_noise: Annotated[bool, Option("--no-noise", help="Leave out all noise.")] = False,
 ) -> None:
     """Simulate a scenario, and write a log that `run` reads."""
-    from symfdi.overwriting import refuse_to_overwrite
-
-    refuse_to_overwrite(out, [spec])
-    simulation = symfdi.simulate(spec, scenario, seed=seed, noise=not no_noise)
-    simulation.write_csv(out)
+    simulation = symfdi.simulate(spec, scenario, out=out, seed=seed, noise=not no_noise)
     tell(f"Wrote {len(simulation.time)} samples to {out}.")

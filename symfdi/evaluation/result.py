@@ -200,6 +200,8 @@ class Evaluation:
 
         return evaluation_text(self)
 
+    __str__ = text
+
     def plot(
         self, ax: "Axes | None" = None, *, kind: str = "outcomes", observer: str | None = None
     ) -> "Axes":

@@ -7,7 +7,7 @@ import signal
 import sys
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -27,6 +27,16 @@ STANDARD_INPUT = "-"
 
 def is_path(source: object) -> bool:
     return isinstance(source, str | os.PathLike)
+
+
+def as_logs(logs: Any) -> list[Any]:
+    """One log or several as a list, although frames, arrays and files can be iterated too."""
+    is_table = hasattr(type(logs), "columns") or (
+        isinstance(logs, np.ndarray) and logs.ndim < 3 and logs.dtype.kind not in "OU"
+    )
+    if is_table or is_path(logs) or isinstance(logs, Mapping | io.IOBase):
+        return [logs]
+    return list(logs) if isinstance(logs, Iterable) else [logs]
 
 
 def source_name(source: Any) -> str:

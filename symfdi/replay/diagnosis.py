@@ -73,6 +73,8 @@ class Diagnosis:
     def text(self) -> str:
         return "\n".join([*(event.text() for event in self.events), self.summary()])
 
+    __str__ = text
+
     def plot(
         self,
         ax: "Axes | None" = None,

@@ -1,3 +1,4 @@
+import io
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.testing import assert_array_equal
 from scipy.io import savemat
 
 from symfdi import InputError, loads, read_log
+from symfdi.logs.sources import as_logs
 from tests.support.logs import HEADER, SPEC, VALUES, oven, table_of
 
 EXACT = VALUES * [1, 1, 1 / 3, 1e-7 / 3]  # so that any rounding on the way shows
@@ -131,3 +133,11 @@ def test_the_declared_time_column_must_be_there():
 def test_structures_that_disagree_on_a_column_are_refused(source):
     with pytest.raises(InputError, match="several structures hold"):
         read_log(oven(), source)
+
+
+def test_one_log_is_told_from_several():
+    frames = (pl.DataFrame(COLUMNS), pl.LazyFrame(COLUMNS), pd.DataFrame(COLUMNS))
+    for log in ("a.csv", EXACT, COLUMNS, *frames, io.StringIO("a\nb"), read_log(oven(), EXACT)):
+        assert [found is log for found in as_logs(log)] == [True]
+    for logs in (["a", "b"], iter("ab"), np.array(["a", "b"]), pd.Series(["a", "b"])):
+        assert as_logs(logs) == ["a", "b"]
