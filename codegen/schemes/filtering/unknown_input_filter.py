@@ -192,7 +192,7 @@ class UnknownInputFilter:
             residual=where(sample.present & ~broken, residual, 0).named("residual"),
             whitened=update.whitened,
             precisions=update.precisions,
-            fed=sample.present & (redundant & acquisition.settled & ~broken),
+            fed=sample.present & (redundant & acquisition.settled & sample.inputs_known & ~broken),
             can_judge=trusted & redundant,
             estimates=self._estimates(update, kept_z, broken, Ey),
         )

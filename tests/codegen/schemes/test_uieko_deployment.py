@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 
+from modelspec.reading import loads
 from symfdi.observers import build
 from symfdi.simulation import simulate
 from tests.support.diagnosing import alarmed, candidates, diagnose, example, replay
@@ -108,3 +109,12 @@ def test_a_large_leak_that_drags_the_levels_across_a_kink_is_still_followed():
     assert (log.states[:, 0] < log.states[:, 2]).any()
     assert set(run.status[150:]) == {"isolated"}
     assert run.fault_sizes[300:, 0] == pytest.approx(3.6e-5, rel=0.03)
+
+
+def test_a_guessed_input_that_feeds_through_is_no_evidence():
+    matrices = "linear = { A = [[-1]], B = [[1]], C = [[1]], D = [[1]] }"
+    time = np.arange(60.0)[:, None]
+    u, y = np.where(time == 30, np.nan, time > 30), np.where(time < 30, 0, 2 - np.exp(30 - time))
+    run = replay(loads(f'name = "plant"\nsample_time = 1\n{matrices}'), u, y)
+    assert not alarmed(run).any()
+    assert run.status[-1] == "healthy"
