@@ -114,6 +114,7 @@ def linearisation(model: Model) -> Derivatives:
     return derivatives(model).at(model.nominal_point)
 
 
+@lru_cache(maxsize=16)
 def is_linear(model: Model) -> bool:
     """Whether the healthy plant is affine in its states, inputs and disturbances.
 

@@ -81,7 +81,9 @@ class LessEqual(Piecewise):
 class Where(Piecewise):
     """x where the condition is not 0, else y. The branch not taken may be undefined."""
 
-    _imp_ = staticmethod(lambda condition, x, y: np.where(condition != 0, x, y)[()])
+    @staticmethod
+    def _imp_(condition: Any, x: Any, y: Any) -> Any:
+        return np.where(condition != 0, x, y)[()]
 
     @classmethod
     def eval(cls, condition: sp.Expr, x: sp.Expr, y: sp.Expr) -> sp.Expr | None:

@@ -1,6 +1,6 @@
 """Parameters by least squares, and how well the logs pin each one down."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,22 +58,11 @@ class Unknowns:
         self.unit = np.where(guess != 0, np.abs(guess), widths)
         self.bounds = ranges / self.unit
         self.guess = np.clip(guess / self.unit, *self.bounds)
-        moved = np.where(self.guess < self.bounds[1], 1e-9, -1e-9) + self.guess
-        self._has_dependants = any(
-            after.value != before.value and before.name not in fit
-            for before, after in zip(model.parameters, self.model(moved).parameters, strict=True)
-        )
 
     def model(self, scaled: Array) -> Model:
-        return with_parameters(self._model, self._own_values(scaled))
+        return with_parameters(self._model, self.values(scaled))
 
-    def values(self, scaled: Array) -> Mapping[str, float]:
-        """With the parameters that the spec defines by these."""
-        if self._has_dependants:
-            return {p.name: float(p.value) for p in self.model(scaled).parameters}
-        return self._own_values(scaled)
-
-    def _own_values(self, scaled: Array) -> dict[str, float]:
+    def values(self, scaled: Array) -> dict[str, float]:
         return dict(zip(self.names, (scaled * self.unit).tolist(), strict=True))
 
 

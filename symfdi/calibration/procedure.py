@@ -90,8 +90,10 @@ def _checked_names(model: Model, fit: Sequence[str]) -> list[str]:
     known = names(model.parameters)
     for name in fit:
         if name not in known:
-            cause = f"there is no parameter '{name}' to fit"
-            raise InputError(cause, suggest(name, known), model.source.place())
+            cure = suggest(name, known)
+            if name in model.definitions:
+                cure = "It is defined by other names. Fit those, or make it a number."
+            raise InputError(f"there is no parameter '{name}' to fit", cure, model.source.place())
     return list(dict.fromkeys(fit))
 
 

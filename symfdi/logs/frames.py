@@ -132,7 +132,7 @@ def _flattened(variables: Mapping[Any, Any]) -> Iterator[tuple[str, np.ndarray]]
 def _plain_array(values: Any) -> np.ndarray:
     """What lies under a mask is no reading."""
     if isinstance(values, np.ma.MaskedArray) and values.dtype.kind in "biuf":
-        return values.astype(float).filled(np.nan)
+        return np.ma.filled(values.astype(float), np.nan)
     return np.asarray(values)
 
 

@@ -257,3 +257,16 @@ def test_a_value_is_written_with_the_digits_that_the_logs_tell():
 def test_a_long_stretch_among_many_scraps_is_fitted():
     parts = [Stretch(np.zeros((n, 0)), np.zeros((n, 1))) for n in (20, 5000, *[20] * 40)]
     assert sorted(map(len, for_fitting(parts))) == [20] * 9 + [5000]
+
+
+def test_a_parameter_that_others_define_follows_them_and_is_not_fitted():
+    model = symfdi.loads(
+        'name = "p"\nsample_time = 1\ninputs = ["u"]\n[parameters]\ntau = 8\nrate = "1/tau"\n'
+        '[dynamics]\nx = "rate*(u - x)"\n[outputs]\ny = "x"\n'
+    )
+    u, pole = np.repeat([0.0, 1, -1, 2], 50), np.exp(-1 / 5)
+    y = lfilter([0, 1 - pole], [1, -pole], u) + np.random.default_rng(0).normal(0, 0.01, 200)
+    fitted = symfdi.calibrate(model, {"u": u, "y": y}, fit="tau").parameters["tau"]
+    assert fitted.value == pytest.approx(5, rel=0.02)
+    with pytest.raises(symfdi.InputError, match="It is defined by other names"):
+        symfdi.calibrate(model, {"u": u, "y": y}, fit="rate")
