@@ -41,7 +41,7 @@ class Report:
     value: Value
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Program:
     """One step of an observer.
 

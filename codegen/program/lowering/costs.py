@@ -32,10 +32,13 @@ class Costs:
         largest = max(np.isnan(value.known).sum() for value in values)
         small = largest <= self.largest_small and max(work) <= 2 * self.largest_small**1.5
         if small and sum(work) <= _MOST_UNROLLED:
-            return replace(self, call=math.inf, largest_scattered=math.inf)
+            return _UNROLLED
         if len(values) > _MOST_VALUES:
             return replace(self, call=min(self.call, _CALL_IN_LARGE_PROGRAMS))
         return self
+
+
+_UNROLLED = Costs(call=math.inf, lanes=1, transfer=0, largest_scattered=math.inf)
 
 
 def _work(value: Value) -> int:

@@ -19,6 +19,7 @@ Entries = NDArray[np.int64]
 _POSITION_BITS = 32
 
 _SOURCES_OF_CHANGE = frozenset({"input", "memory", "carried", "branch", "loop"})
+_NO_LOOPS: frozenset[int] = frozenset()
 _CYCLES = {"sqrt": 20, "divide": 13, "where": 0, "negate": 0, "result": 0}
 
 
@@ -86,9 +87,11 @@ class Graph:
         """The node that does this, made if it is new. `key` stands for an unhashable detail."""
         identity = (op, tuple(args), detail if key is None else key, shape)
         if identity not in self._shared:
-            varies = op in _SOURCES_OF_CHANGE or any(arg.varies for arg in args)
-            loops = frozenset[int]().union(*(arg.loops for arg in args))
-            depth = varies * (max((arg.depth for arg in args), default=0) + _CYCLES.get(op, 3))
+            varies, loops, depth = op in _SOURCES_OF_CHANGE, _NO_LOOPS, 0
+            for arg in args:
+                varies, depth = varies or arg.varies, max(depth, arg.depth)
+                loops = loops | arg.loops if arg.loops else loops
+            depth += varies * _CYCLES.get(op, 3)
             index, section = len(self.nodes), self.section
             node = Node(index, op, tuple(args), detail, shape, truth, varies, loops, section, depth)
             self.nodes.append(node)
@@ -104,10 +107,8 @@ class Graph:
         return self.node("table", (), numbers, (rows, columns), key=numbers.tobytes())
 
     def constants(self, numbers: Array) -> Entries:
-        distinct, places = np.unique(numbers, return_inverse=True)
-        return column([self.constant(number) for number in distinct])[places, 0].reshape(
-            numbers.shape
-        )
+        distinct, places = _distinct(numbers)
+        return column([self.constant(number) for number in distinct])[places, 0]
 
     def scalar(self, entry: int) -> Node:
         entry = self._before_packing(entry)
@@ -132,8 +133,8 @@ class Graph:
 
     def owners(self, entries: Entries) -> tuple[list[Node], Entries]:
         """The nodes that hold the entries, and for each entry which of them."""
-        indices, which = np.unique(entries >> _POSITION_BITS, return_inverse=True)
-        return [self.nodes[index] for index in indices], which.reshape(entries.shape)
+        indices, which = _distinct(entries >> _POSITION_BITS)
+        return [self.nodes[index] for index in indices], which
 
     def known(self, entries: Entries) -> Array:
         """The entries that are constants, and NaN for the others."""
@@ -147,6 +148,12 @@ class Graph:
         changing = [(node, n) for node, n in zip(nodes, counts, strict=True) if node.varies]
         in_arrays = sum(n for node, n in changing if node.shape)
         return in_arrays, sum(n for _, n in changing) - in_arrays
+
+
+def _distinct(array: np.ndarray) -> tuple[list[Any], Entries]:
+    """As `np.unique` with its inverse, which is slow to start on small arrays."""
+    distinct = sorted(set(array.ravel().tolist()))
+    return distinct, np.searchsorted(distinct, array)
 
 
 def entry_of(node: Node) -> int:

@@ -1,6 +1,7 @@
 """A step program as a target's printer receives it."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -67,7 +68,12 @@ def _operations(node: Node) -> int:
 
 def lower(program: Program, costs: Costs, epsilon: float = EPSILON, calls: bool = False) -> Lowered:
     """With `calls`, the model's equations stay whole, for the target to evaluate."""
-    translation = Translation(program, costs.suited_to(program), epsilon, calls)
+    return _lower(program, costs.suited_to(program), epsilon, calls)
+
+
+@lru_cache(maxsize=2)  # a small program is lowered alike for Python and for C
+def _lower(program: Program, costs: Costs, epsilon: float, calls: bool) -> Lowered:
+    translation = Translation(program, costs, epsilon, calls)
     graph, found = translation.graph, translation.found
     reports = {}
     for report in program.reports:

@@ -35,8 +35,10 @@ class Matrices:
 
     def _unrolls(self, sparse: float, dense: float, *operands: Entries, calls: int = 1) -> bool:
         """Whether `sparse` scalar operations beat `dense` ones on arrays."""
-        in_arrays, scattered = np.sum([self.graph.census(x) for x in operands], axis=0)
         costs = self.costs
+        if sparse * (1 + 2 * costs.transfer) <= calls * costs.call:  # wherever the entries lie
+            return True
+        in_arrays, scattered = np.sum([self.graph.census(x) for x in operands], axis=0)
         whole = calls * costs.call + dense / costs.lanes + costs.transfer * scattered
         return bool(sparse + costs.transfer * min(in_arrays, 2 * sparse) <= whole)
 

@@ -93,8 +93,9 @@ class Translation:
         entries = np.zeros(value.shape, dtype=np.int64)
         if not fixed.all():
             entries[:] = self._matrix(value, args)
-        entries[fixed] = graph.constants(value.known[fixed])
-        if value.symmetric and not self._needs_no_mirror(value, entries):
+        if fixed.any():
+            entries[fixed] = graph.constants(value.known[fixed])
+        if value.symmetric and entries.size > 1 and not self._needs_no_mirror(value, entries):
             entries = self._symmetric(entries)
         self.name(entries, value.name)
         return entries

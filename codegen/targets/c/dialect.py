@@ -45,8 +45,8 @@ class Precision:
     def number(self, number: float) -> str:
         """A constant beyond the range takes its nearest end, so that a floor stays positive."""
         if not np.isfinite(number):
-            infinity = "INFINITY" if self.suffix else "HUGE_VAL"
-            return "NAN" if np.isnan(number) else infinity if number > 0 else f"-{infinity}"
+            nan, infinity = ("NAN", "INFINITY") if self.suffix else ("(double)NAN", "HUGE_VAL")
+            return nan if np.isnan(number) else infinity if number > 0 else f"-{infinity}"
         if not self.can_hold(number):
             limits = np.finfo(self.dtype)
             number = np.sign(number) * np.clip(abs(number), float(limits.tiny), float(limits.max))

@@ -263,6 +263,6 @@ def _name_lookup(p: str, kind: str, words: list[str]) -> list[str]:
         f"static const char names[][{width}] = {{",
         *indented([f"{string(word)}," for word in (*words, "")]),
         "};",
-        f"return names[{kind} >= 0 && {kind} < {len(words)} ? {kind} : {len(words)}];",
+        f"return names[{kind} >= 0 && {kind} <= {len(words)} ? {kind} : {len(words)}];",
     ]
     return function(f"const char *{p}_{kind}_name(int {kind})", body)
