@@ -1,4 +1,8 @@
+import gc
+
 import pytest
+
+gc.set_threshold(100_000)  # as in the commands: designing makes many objects and few cycles
 
 
 @pytest.fixture(scope="session", autouse=True)

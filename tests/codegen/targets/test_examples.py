@@ -49,12 +49,16 @@ def test_the_targets_agree(example, observer):
         pytest.skip("the example shows an observer that cannot be built")
     U, Y = reference_samples(model, python)
     expected, program, flags = python.run(U, Y), python.design.program, (*STRICT, "-O0")
-    # SymPy orders the model's arithmetic its own way, and a member on a kink magnifies one bit.
-    python.reset()
-    nudged = python.run(U, np.nextafter(Y, np.random.default_rng(0).choice([-1e99, 1e99], Y.shape)))
-    assert_same(build(model, observer).run(U, Y), expected, nudged)
     assert_same(compiled_class(program, flags=flags)().run(U, Y), expected)
+    if model.observer(observer) == model.observer(None):  # the equations are every observer's
+        # SymPy orders the arithmetic its own way, and a member on a kink magnifies one bit.
+        python.reset()
+        away = np.random.default_rng(0).choice([-1e99, 1e99], Y.shape)
+        nudged = python.run(U, np.nextafter(Y, away))
+        assert_same(build(model, observer).run(U, Y), expected, nudged)
     single = changes(compiled_class(program, "single", flags)().run(U, Y))
     if single != changes(expected) and (example, observer) == ("jet_engine.toml", "plain"):
-        pytest.xfail("single precision's wider margin keeps a level of 1.1 under its threshold")
+        pytest.xfail(
+            "the allowance for rounding in single keeps a level of 1.1 under its threshold"
+        )
     assert single == changes(expected)
