@@ -9,17 +9,12 @@ from pydantic import Field
 from codegen.program.operations import sqrt, square, stack, total, where
 from codegen.program.values import Value
 from codegen.schemes.linear.beard import FilterDesigner, fewest_groups
+from codegen.schemes.linear.design import Faults, Filter, LinearDesign, LinearOptions
 from codegen.schemes.linear.full_order import paper_gains
 from codegen.schemes.linear.gains import POLES, PolesOption, read_poles
 from codegen.schemes.linear.generator import USE_PARITY, required
 from codegen.schemes.linear.plant import scaled_plant
-from codegen.schemes.linear.running import (
-    Faults,
-    Filter,
-    LinearBank,
-    LinearDesign,
-    LinearOptions,
-)
+from codegen.schemes.linear.running import LinearBank
 from codegen.schemes.linear.signatures import (
     add_by_direction,
     direction_test,

@@ -6,26 +6,21 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from codegen.program.operations import clip, some, stack
-from codegen.program.values import Operand, Value
 from codegen.schemes.base import Positive, option_error
 from codegen.schemes.deciding.bank import member_name
+from codegen.schemes.linear.design import Faults, Filter, LinearDesign, LinearOptions
 from codegen.schemes.linear.elimination import add_by_elimination
-from codegen.schemes.linear.full_order import without_rounding
 from codegen.schemes.linear.gains import gain
 from codegen.schemes.linear.generator import Generator, Infeasible, required
+from codegen.schemes.linear.parameter_values import report_values, unsteady_faults
 from codegen.schemes.linear.plant import Plant, spanned_by
 from codegen.schemes.linear.reduced_order import Attenuation, HighGain, Reduced, reduce
-from codegen.schemes.linear.running import Faults, Filter, LinearBank, LinearDesign, LinearOptions
-from codegen.schemes.linear.subspaces import independent, unit_columns
+from codegen.schemes.linear.running import LinearBank
+from codegen.schemes.linear.subspaces import independent, unit_columns, without_rounding
 from modelspec.analysis.wording import listed
 from modelspec.derivatives import derivatives, jacobian
-from modelspec.model import Model, ObserverSpec, names
+from modelspec.model import Model, ObserverSpec
 from modelspec.numeric import Array
-
-_STEADY, _UNSTEADY = 0.05, 0.3  # shares of the unknown input that a constant value leaves over
-_PLAUSIBLE_CHANGE = (-1.2, 10.0)  # of a parameter whose fault has no range
-_ABSURD = 1e6  # as a relative change; keeps a value finite after an absurd sample
 
 
 class SchemeOptions(LinearOptions):
@@ -89,8 +84,8 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> LinearDe
     bank.add_observers(groups[:-1] if options.eliminate_last else groups, observer)
     if options.eliminate_last:
         add_by_elimination(bank, groups[-1])
-    _report_values(bank)
-    return bank.finish("high_gain", _unsteady(bank))
+    report_values(bank)
+    return bank.finish("high_gain", unsteady_faults(bank))
 
 
 def _uncertain_directions(plant: Plant) -> Array:
@@ -168,47 +163,6 @@ def _paper_gains(
     if tuned:
         gains |= {"q": np.array(tuned.q), "attenuation": np.array(tuned.attenuation)}
     return gains
-
-
-def _unsteady(bank: LinearBank) -> Operand:
-    """Step 2: a fault is ruled out if its value wanders while that of another one holds steady."""
-    model = bank.model
-    ruled_out: dict[str, Value] = {}
-    ranges = {
-        fault.name: _with_slack(*map(float, fault.range))
-        if fault.range
-        else (_PLAUSIBLE_CHANGE if fault.kind == "parameter" else (-np.inf, np.inf))
-        for fault in model.faults
-    }
-    for faults, fit in bank.fits.items():
-        low, high = np.transpose([ranges[fault] for fault in faults])
-        steady = (fit.misfits < _STEADY) & (fit.sizes > low) & (fit.sizes < high)
-        unsteady = fit.mature & some(steady) & (fit.misfits > _UNSTEADY)
-        # Only a parameter is expected to keep its value; any other fault may vary as it likes.
-        for index, fault in enumerate(faults):
-            if bank.plant.directions[fault].column is None:
-                ruled_out[fault] = unsteady[index]
-    return stack([ruled_out.get(fault, 0) for fault in names(model.faults)])
-
-
-def _with_slack(low: float, high: float) -> tuple[float, float]:
-    return low - 0.2 * (high - low), high + 0.2 * (high - low)
-
-
-def _report_values(bank: LinearBank) -> None:
-    """(27), under the fault's name."""
-    values = {parameter.name: float(parameter.value) for parameter in bank.model.parameters}
-    sizes = {
-        f: estimate.size for fit in bank.fits.values() for f, estimate in fit.estimates.items()
-    }
-    found = {
-        fault.name: values[fault.target] * (1 + clip(sizes[fault.name], -_ABSURD, _ABSURD))
-        for fault in bank.model.faults
-        if fault.kind == "parameter" and fault.target and fault.name in sizes
-    }
-    if found:
-        description = "the value of each fault's parameter, if it is the one that changed"
-        bank.builder.report("values", description, list(found), stack(list(found.values())))
 
 
 def findings(

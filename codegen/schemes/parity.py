@@ -1,7 +1,8 @@
 """Parity residuals by the nullspace method, which need no unknown input observer to exist."""
 
 from codegen.schemes.deciding.bank import member_name
-from codegen.schemes.linear.running import LinearBank, LinearDesign, LinearOptions
+from codegen.schemes.linear.design import LinearDesign, LinearOptions
+from codegen.schemes.linear.running import LinearBank
 from modelspec.model import Model, ObserverSpec
 
 

@@ -6,7 +6,8 @@ from functools import cache
 
 import numpy as np
 
-from codegen.schemes.linear.full_order import Decoupled, decouple, without_rounding
+from codegen.schemes.linear.design import Faults
+from codegen.schemes.linear.full_order import Decoupled, decouple
 from codegen.schemes.linear.gains import Poles, gain, is_one_real_pole, place
 from codegen.schemes.linear.generator import Generator, Infeasible
 from codegen.schemes.linear.plant import Plant
@@ -20,10 +21,10 @@ from codegen.schemes.linear.subspaces import (
     reachable,
     span,
     unit_columns,
+    without_rounding,
 )
 from modelspec.numeric import Array
 
-Faults = tuple[str, ...]
 _DEFAULT_RATE = 0.2  # of a detection space's poles, in a sample
 _MOST_PLACED = 4  # one output cannot place many equal poles accurately
 _SEARCH_BUDGET = 3000

@@ -14,9 +14,8 @@ from codegen.program.builder import Builder
 from codegen.program.operations import maximum, sqrt, square, total, where
 from codegen.program.values import Value
 from codegen.schemes.filtering.margins import SAFETY
-from codegen.schemes.linear.full_order import without_rounding
 from codegen.schemes.linear.generator import Generator
-from codegen.schemes.linear.subspaces import complement, norm, observable, span
+from codegen.schemes.linear.subspaces import complement, norm, observable, span, without_rounding
 from modelspec.numeric import Array
 
 _ROUNDING = 1e-6  # of the residual: what a rank decision may have left out of a signature

@@ -8,7 +8,8 @@ from codegen.program.operations import every, minimum, some, square, stack, tota
 from codegen.program.values import Value, section
 from codegen.schemes.deciding.bank import Member, member_name
 from codegen.schemes.deciding.evidence import persists
-from codegen.schemes.linear.running import Faults, LinearBank
+from codegen.schemes.linear.design import Faults
+from codegen.schemes.linear.running import LinearBank
 
 _SAFETY = 4.0  # in energy
 _QUIET = 3.0  # times the energy of noise

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from codegen.schemes.linear.running import Filter
+from codegen.schemes.linear.design import Filter
 from modelspec.model import names
 from modelspec.numeric import Array
 

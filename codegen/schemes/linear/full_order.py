@@ -16,6 +16,7 @@ from codegen.schemes.linear.subspaces import (
     pseudo_inverse,
     span,
     unit_columns,
+    without_rounding,
 )
 from modelspec.numeric import Array
 
@@ -66,11 +67,6 @@ def decouple(system: System) -> Decoupled:
     if not is_stable(hidden.T @ T @ A @ hidden, system.discrete):
         raise Infeasible("an invariant zero is not strictly stable")
     return Decoupled(system, fed, clean, A, C, E, H, T, T @ A)  # (13)
-
-
-def without_rounding(result: Array, operand: Array) -> Array:
-    """Zero where only rounding is left of the operand, which would else pass for a direction."""
-    return np.where(np.abs(result) > TOLERANCE**1.5 * norm(operand), result, 0)
 
 
 def full_order_observer(system: System, poles: Poles) -> Generator:

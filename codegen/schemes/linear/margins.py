@@ -1,37 +1,45 @@
 """The errors of a linear, sampled model, which are counted as noise so that they raise no alarm."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 import sympy as sp
 
-from codegen.program.builder import Builder
 from codegen.program.equations import evaluate
 from codegen.program.operations import (
-    beside,
+    column_sums,
     diagonal_matrix,
     epsilon,
     finite,
-    maximum,
     square,
     where,
 )
 from codegen.program.values import Value, as_value
 from codegen.schemes.filtering.margins import SAFETY
 from codegen.schemes.linear.plant import Plant
+from codegen.schemes.linear.whitening import Errors
 from modelspec.derivatives import derivatives, is_affine, jacobian
 from modelspec.functions import with_clamped_roots
 from modelspec.model import symbols
 from modelspec.numeric import Array
 
 _DESIGN_ERROR = 1e-9  # of a signal: what a rank decision may have left of it in a residual
-_SMOOTHING = 0.05  # of the newest sample
-_DULLED = 0.25  # of the weight that a residual had
+
+
+@dataclass(frozen=True)
+class Point:
+    """Where the plant is thought to be. The state is scaled, and `u` is as given."""
+
+    x: Value
+    d: Value
+    u: Value
+    v: Value
 
 
 class Margins:
-    """For a member that ignores these signals. States and outputs are scaled; `u` is as given."""
+    """For a member that ignores these signals."""
 
     def __init__(self, plant: Plant, signals: Sequence[str]) -> None:
         model = plant.model
@@ -39,7 +47,7 @@ class Margins:
         self._signals = tuple(sp.Dummy(real=True) for _ in plant.unknowns(signals).T)
         equations = derivatives(model).f.col_join(derivatives(model).h)
         variables = set(symbols((*model.states, *model.inputs)))
-        self._curved = [row for row, e in enumerate(equations) if not is_affine(e, variables)]
+        self.curved = [row for row, e in enumerate(equations) if not is_affine(e, variables)]
         self._equations = equations
 
         # An uncertain parameter may also turn the direction of what is ignored.
@@ -56,63 +64,57 @@ class Margins:
 
     @property
     def needs_state(self) -> bool:
-        return bool(self._curved) or self._slopes.cols > 0
+        return bool(self.curved) or self._slopes.cols > 0
 
-    def dynamics(self, x: Value, d: Value, u: Value, v: Value) -> Value:
-        """Columns: what linearising, and each uncertain parameter, may do to the next state."""
-        plant, n = self._plant, self._n
-        errors = self._parameter_errors(x, d, u)[:n]
-        if rows := [row for row in self._curved if row < n]:
-            linear = plant.written.A @ x + plant.written.B @ v
+    def of_parameters(self, last: Point, now: Point) -> Errors:
+        """What each uncertain parameter may have done to the last step, and to the outputs."""
+        n = self._n
+        return Errors(
+            (SAFETY * self._plant.hold) @ self._parameter_errors(last)[:n],
+            SAFETY**2 * column_sums(square(self._parameter_errors(now)[n:]).T),
+        )
+
+    def of_linearising(self, last: Point, now: Point) -> Errors:
+        plant, written, n = self._plant, self._plant.written, self._n
+        dynamics, outputs = as_value(np.zeros((n, 0))), as_value(np.zeros(len(written.C)))
+        if rows := [row for row in self.curved if row < n]:
+            linear = written.A @ last.x + written.B @ last.v
             if plant.model.discrete:
                 linear = linear + plant.x0 / plant.state_unit
-            remainder = self._exact(rows, x, d, u) - linear[rows]
-            errors = beside([errors, np.eye(n)[:, rows] @ diagonal_matrix(remainder)])
-        return (SAFETY * plant.hold) @ errors
+            remainder = self._exact(rows, last) - linear[rows]
+            dynamics = (SAFETY * plant.hold[:, rows]) @ diagonal_matrix(remainder)
+        if rows := [row - n for row in self.curved if row >= n]:
+            linear = written.C @ now.x + written.D @ now.v + plant.y0 / plant.output_unit
+            remainder = self._exact([n + row for row in rows], now) - linear[rows]
+            outputs = SAFETY**2 * np.eye(len(linear))[:, rows] @ square(remainder)
+        return Errors(dynamics, outputs)
 
-    def outputs(self, x: Value, d: Value, u: Value, v: Value) -> Value:
-        """Variances of the same errors in the outputs."""
-        plant, n = self._plant, self._n
-        errors = self._parameter_errors(x, d, u)[n:]
-        variances = square(errors) @ np.ones(errors.shape[1])
-        if rows := [row - n for row in self._curved if row >= n]:
-            linear = plant.written.C @ x + plant.written.D @ v + plant.y0 / plant.output_unit
-            remainder = self._exact([n + row for row in rows], x, d, u) - linear[rows]
-            variances = variances + np.eye(len(linear))[:, rows] @ square(remainder)
-        return SAFETY**2 * variances
-
-    def doubts(self, x: Value, deviation: Value, d: Value, u: Value) -> Value:
+    def doubts(self, last: Point, deviation: Value) -> Value:
         """Columns: how the error of linearising differs if each state is off by its deviation."""
         plant, n = self._plant, self._n
-        if not (rows := [row for row in self._curved if row < n]):
+        if not (rows := [row for row in self.curved if row < n]):
             return as_value(np.zeros((n, 0)))
         slopes = jacobian(self._equations[rows, :], symbols(plant.model.states))
-        slopes = self._at(slopes, x, d, u) * (plant.row_scale[rows, None] * plant.state_unit)
+        slopes = self._at(slopes, last) * (plant.row_scale[rows, None] * plant.state_unit)
         turned = where(finite(slopes), slopes - plant.written.A[rows], 0)
         return (SAFETY * plant.hold[:, rows]) @ (turned * deviation.T)
 
-    def _parameter_errors(self, x: Value, d: Value, u: Value) -> Value:
+    def _parameter_errors(self, point: Point) -> Value:
         if not self._slopes.cols:
             return as_value(np.zeros(self._slopes.shape))
-        scale = self._plant.row_scale[:, None] * self._sizes
-        return self._at(self._slopes, x, d, u) * scale
+        return self._at(self._slopes, point) * (self._plant.row_scale[:, None] * self._sizes)
 
-    def _exact(self, rows: list[int], x: Value, d: Value, u: Value) -> Value:
-        return self._at(self._equations[rows, :], x, d, u) * self._plant.row_scale[rows]
+    def _exact(self, rows: list[int], point: Point) -> Value:
+        return self._at(self._equations[rows, :], point) * self._plant.row_scale[rows]
 
-    def _at(self, matrix: sp.Matrix, x: Value, d: Value, u: Value) -> Value:
+    def _at(self, matrix: sp.Matrix, point: Point) -> Value:
         plant, states = self._plant, symbols(self._plant.model.states)
-        point = {states: plant.x0 + plant.state_unit * x, symbols(plant.model.inputs): u}
-        return evaluate([with_clamped_roots(matrix, states)], point | {self._signals: d})[0]
-
-
-def dulled(builder: Builder, sharpness: Value, alarmed: Value) -> Value:
-    """Whether the margins have grown so much since an alarm began that they may hide its fault."""
-    last, before = (builder.memory(f"detection.{part}") for part in ("sharpness", "as_it_was"))
-    mean = (last + _SMOOTHING * (maximum(sharpness, 0) - last)).named("sharpness")
-    builder.store(last, mean)
-    builder.store(before, where(alarmed, before, mean))
-    return (alarmed & (mean < _DULLED * before)).named("dulled")
+        values = {
+            states: plant.x0 + plant.state_unit * point.x,
+            symbols(plant.model.inputs): point.u,
+            self._signals: point.d,
+        }
+        return evaluate([with_clamped_roots(matrix, states)], values)[0]
 
 
 def rounding(plant: Plant, y: Value) -> Value:

@@ -6,10 +6,10 @@ from itertools import combinations, islice
 
 import numpy as np
 
-from codegen.schemes.linear.full_order import decouple, without_rounding
+from codegen.schemes.linear.full_order import decouple
 from codegen.schemes.linear.generator import Generator, Infeasible
 from codegen.schemes.linear.plant import System
-from codegen.schemes.linear.subspaces import is_stable, span
+from codegen.schemes.linear.subspaces import is_stable, span, without_rounding
 from modelspec.numeric import Array
 
 _SEARCHED_Q = 10.0 ** np.arange(-6, 9.1, 0.25)

@@ -6,17 +6,17 @@ from codegen.schemes.linear.nullspace import residual_count
 from codegen.schemes.linear.plant import Plant
 from codegen.schemes.linear.subspaces import TOLERANCE, norm, unit_columns
 
-Signals = tuple[str, ...]
+Names = tuple[str, ...]
 
 
 @lru_cache(maxsize=4096)
-def redundancy(plant: Plant, signals: Signals) -> int:
+def redundancy(plant: Plant, signals: Names) -> int:
     """Of the plant as written."""
     return residual_count(plant.system(signals, written=True))
 
 
 @lru_cache(maxsize=4096)
-def essential(plant: Plant, signals: Signals) -> Signals:
+def essential(plant: Plant, signals: Names) -> Names:
     """Without each one that the outputs see only as a filtered copy of more direct ones.
 
     A residual that ignores the others ignores it too. Held over a sample it would seem to differ
@@ -24,7 +24,7 @@ def essential(plant: Plant, signals: Signals) -> Signals:
     """
     if not redundancy(plant, signals):
         return signals
-    kept: Signals = ()
+    kept: Names = ()
     for signal in sorted(signals, key=lambda name: _delay(plant, name)):
         more = (*kept, signal)
         adds_nothing = plant.unknowns(more).shape == plant.unknowns(kept).shape

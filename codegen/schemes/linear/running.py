@@ -6,68 +6,33 @@ signals that are ignored, not on the gains, and the nullspace method gives it di
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from pydantic import Field
 
 from codegen.program.builder import Builder
-from codegen.program.operations import where
+from codegen.program.operations import some, where
 from codegen.program.values import Operand, Value, as_value, section
-from codegen.schemes.base import Design, NoiseOptions
 from codegen.schemes.deciding.bank import DETECTION, Bank, Member, member_name
 from codegen.schemes.deciding.presence import Estimate
-from codegen.schemes.linear import sizes
+from codegen.schemes.linear import blindness, sizes
+from codegen.schemes.linear.design import Faults, Filter, LinearDesign, LinearOptions
+from codegen.schemes.linear.fixed_gain import run_generator
 from codegen.schemes.linear.generator import USE_PARITY, Generator, Infeasible, required
-from codegen.schemes.linear.margins import Margins, dulled, leaks
+from codegen.schemes.linear.margins import Margins, leaks
 from codegen.schemes.linear.nullspace import parity_generator
-from codegen.schemes.linear.plant import Plant, scaled_plant
+from codegen.schemes.linear.plant import scaled_plant
 from codegen.schemes.linear.redundancy import essential, redundancy
-from codegen.schemes.linear.tracking import UNNOTICED, Signals, Track, track, walk_steps, with_leaks
-from codegen.schemes.linear.whitening import WhiteningFilter, run
+from codegen.schemes.linear.tracking import UNNOTICED, Signals, Track, track, walk_steps
+from codegen.schemes.linear.whitening import WhiteningFilter
 from modelspec.analysis.wording import listed
 from modelspec.derivatives import is_linear
 from modelspec.model import Model, ObserverSpec, names
 from modelspec.numeric import Array
 from modelspec.scales import default_noise_note
 
-Faults = tuple[str, ...]
 _RESCALE = "Try another sample time, or declare each state's range and each output's noise."
-
-
-class LinearOptions(NoiseOptions):
-    decouple: bool = Field(True, description="false designs as if there were no disturbances")
-    margins: bool = Field(
-        True, description="Count the errors of linearising, sampling and parameters as noise"
-    )
-    window: int = Field(
-        100, ge=10, le=1_000_000, description="Samples over which a parameter's value is fitted"
-    )
-
-
-@dataclass(frozen=True)
-class Filter:
-    """One generator in the spec's units: as it runs, and in the spec's time domain."""
-
-    plant: Plant
-    running: Generator
-    written: Generator
-    per_output: bool  # its residual is y − ŷ; otherwise it has no unit
-
-    @property
-    def labels(self) -> tuple[str, ...]:
-        if self.per_output:
-            return names(self.plant.model.outputs)
-        return tuple(f"r{row + 1}" for row in range(len(self.running.W)))
-
-    @property
-    def residual_unit(self) -> Array:
-        return self.plant.output_unit if self.per_output else np.ones(len(self.running.W))
-
-
-@dataclass(frozen=True)
-class LinearDesign(Design):
-    filters: Mapping[str, Filter] = field(default_factory=dict)
 
 
 class LinearBank:
@@ -132,7 +97,9 @@ class LinearBank:
         self._filters[name] = made
         with section(name):
             v, seen = self._signals.v, self._detector
-            residual, state = run(self.builder, name, made.running, v, seen.y, seen.trusted, seen.x)
+            residual, state = run_generator(
+                self.builder, name, made.running, v, seen.y, seen.trusted, seen.x
+            )
         if gives_state:
             self._state = state
         return where(self.present, residual, 0) if made.per_output else residual
@@ -171,9 +138,9 @@ class LinearBank:
             return
         quick, precise = self.tracks(faults)
         with section(name):
-            errors = with_leaks(precise.errors, self.leaks(faults), quick.d_change)
+            leaked = (leak * quick.d_change.T for leak in self.leaks(faults))
             kalman = WhiteningFilter(self.builder, name, judge, signals.sample, self.restart(name))
-            tested = kalman.step(signals.v, self._detector.y, errors)
+            tested = kalman.step(signals.v, self._detector.y, precise.errors.with_columns(*leaked))
         self.sharpness[name] = tested.sharpness
         self.members.append(
             replace(
@@ -201,11 +168,32 @@ class LinearBank:
                 "disturbances", "the estimated disturbances", self.disturbances, found + nominal
             )
         builder.freeze(model.parameter_values)
-        hidden = as_value(0)
-        if self.options.margins and DETECTION in self.sharpness and Margins(plant, ()).needs_state:
-            hidden = dulled(builder, self.sharpness[DETECTION], self.alarmed)
-        program = self._bank.finish(scheme, self.members, ruled_out, hidden)
+        detector, *others = self.members
+        dulled, blind = self._loss_of_sight()
+        # An alarm that has been raised stands, however little the detector sees now.
+        detector = replace(detector, can_judge=detector.can_judge & (self.alarmed | ~blind))
+        program = self._bank.finish(scheme, [detector, *others], ruled_out, dulled | blind)
         return LinearDesign(program, self.gains, self._filters)
+
+    def _loss_of_sight(self) -> tuple[Value, Value]:
+        """Whether the margins may hide the fault of this alarm, and whether even a gross one."""
+        margins, seen, sample = self.margins(()), self._detector, self._signals.sample
+        if not margins or DETECTION not in self.sharpness:
+            return as_value(0), as_value(0)
+        with section(DETECTION):
+            dulled = blindness.dulled(self.builder, self.sharpness[DETECTION], self.alarmed)
+            if not margins.curved:
+                return dulled, as_value(0)
+            faults = blindness.gross_faults(self.plant, seen.x, sample.u)
+            hiding = blindness.hides(self.judge(()), faults, seen.linearising, self.options)
+            return dulled, blindness.blind(self.builder, hiding, some(self.members[0].fed))
+
+    def margins(self, faults: Faults) -> Margins | None:
+        """None if the member's model has no error that depends on the state."""
+        if not self.options.margins:
+            return None
+        margins = Margins(self.plant, self.ignoring(faults))
+        return margins if margins.needs_state else None
 
     def _alike(self, first: Faults, second: Faults) -> bool:
         return self.redundancy(first) == self.redundancy(second) == self.redundancy(first + second)
@@ -220,29 +208,18 @@ class LinearBank:
         if faults in self._tracks:
             return self._tracks[faults]
         name, system = member_name(faults), self.plant.system(self.ignoring(faults))
-        margins = Margins(self.plant, self.ignoring(faults)) if self.options.margins else None
-        margins = margins if margins and margins.needs_state else None
+        margins = self.margins(faults)
         quick, precise = walk_steps(system)
-        restart = self.restart(name)
-
-        def tracked(part: str, steps: Array, allowed: Margins | None) -> Track:
-            label = f"{name}.{part}"
-            return track(
-                self.builder,
-                label,
-                self.plant,
-                system,
-                steps,
-                self._signals,
-                restart,
-                self.alarmed,
-                allowed,
-            )
-
+        tracked = partial(
+            track, self.builder, self.plant, system, self._signals, self.restart(name), self.alarmed
+        )
         with section(name):
-            best = tracked("track", precise, margins)
+            best = tracked(f"{name}.track", precise, margins)
             same = margins is None and np.array_equal(quick, precise)
-            self._tracks[faults] = best if same else tracked("quick_track", quick, None), best
+            self._tracks[faults] = (
+                best if same else tracked(f"{name}.quick_track", quick, None),
+                best,
+            )
         return self._tracks[faults]
 
     def _columns(self, faults: Faults, signals: Sequence[str]) -> Value:
@@ -269,7 +246,7 @@ class LinearBank:
                 quick.d[rows],
                 quick.d_variance[rows],
                 self.alarmed,
-                self.options.window,
+                self.options.fit_window,
             )
             estimates = dict(self.fits[sized].estimates)
         for fault, column in zip(sized, columns.known.T, strict=True):
@@ -287,7 +264,8 @@ class LinearBank:
             self.builder.note(
                 "The plant is not linear, so it was linearised at its nominal point."
                 + " Away from that point the tests widen by the error of doing so, and small"
-                " faults go unseen; the scheme 'uieko' has no such limit." * self.options.margins
+                " faults go unseen. Where a gross one would too, the status is 'invalid'. The"
+                " scheme 'uieko' has no such limit." * self.options.margins
             )
         if ignored := [d for d in names(self.model.disturbances) if d not in self.disturbances]:
             self.builder.note(f"Not decoupled, and so able to raise an alarm: {listed(ignored)}.")

@@ -8,10 +8,11 @@ from codegen.program.operations import every, square, where
 from codegen.program.values import Value, as_value, section
 from codegen.schemes.deciding.bank import Member, member_name
 from codegen.schemes.deciding.presence import Estimate
+from codegen.schemes.linear.design import Faults
 from codegen.schemes.linear.directions import Across, across, decay_of, length, normalised, tested
 from codegen.schemes.linear.generator import Generator
-from codegen.schemes.linear.margins import Margins, leaks
-from codegen.schemes.linear.running import Faults, LinearBank
+from codegen.schemes.linear.margins import leaks
+from codegen.schemes.linear.running import LinearBank
 from modelspec.model import names
 from modelspec.numeric import Array
 
@@ -27,7 +28,7 @@ def needs_member(bank: LinearBank, faults: Faults) -> bool:
     that of a position sensor or a parameter does, needs its size to keep the alarm.
     """
     plant, detector = bank.plant, bank.judge(())
-    if bank.options.margins and Margins(plant, bank.ignoring(faults)).needs_state:
+    if bank.margins(faults):
         return True
     return any(
         plant.directions[fault].column is None or detector.forgets(*bank.entering((fault,)))

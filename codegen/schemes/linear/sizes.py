@@ -15,6 +15,7 @@ from codegen.schemes.filtering.prediction import equations_at
 from codegen.schemes.linear.plant import Plant, over_the_range
 from codegen.schemes.linear.tracking import Track
 from modelspec.derivatives import jacobian
+from modelspec.numeric import Array
 
 _SMOOTHING = 0.25  # of the newest sample
 _TINY = 1e-12
@@ -30,21 +31,18 @@ class Fit:
     mature: Value  # the window has filled
 
 
-def coordinates(
-    plant: Plant, unknowns: np.ndarray, signals: Sequence[str], x: Value, u: Value
-) -> Value:
+def coordinates(plant: Plant, unknowns: Array, signals: Sequence[str], x: Value, u: Value) -> Value:
     """A column for each signal: the unknown input that one unit of it makes."""
-    inverse = np.linalg.pinv(unknowns)
-    columns = []
-    for direction in (plant.directions[signal] for signal in signals):
-        if direction.column is not None:
-            columns.append(as_value(inverse @ direction.column))
-        else:
-            (slope,) = equations_at(
-                plant.model, [direction.slope], plant.x0 + plant.state_unit * x, u
-            )
-            columns.append((inverse * plant.row_scale) @ where(finite(slope), slope, 0))
-    return beside(columns)
+    return np.linalg.pinv(unknowns) @ beside([column_at(plant, signal, x, u) for signal in signals])
+
+
+def column_at(plant: Plant, signal: str, x: Value, u: Value) -> Value:
+    """What one unit of the signal adds to the written system's equations, at this point."""
+    direction = plant.directions[signal]
+    if direction.column is not None:
+        return as_value(direction.column)
+    (slope,) = equations_at(plant.model, [direction.slope], plant.x0 + plant.state_unit * x, u)
+    return plant.row_scale * where(finite(slope), slope, 0)
 
 
 def disturbance_sizes(columns: Value, d: Value) -> Value:
@@ -56,12 +54,12 @@ def disturbance_sizes(columns: Value, d: Value) -> Value:
     return np.linalg.pinv(columns.known / lengths, rcond=1e-8) / lengths[:, None] @ d
 
 
-def additive_size(column: np.ndarray, track: Track, rows: list[int]) -> Estimate:
+def additive_size(column: Array, track: Track, rows: list[int]) -> Estimate:
     weights = column / (column @ column)
     return Estimate(weights[None] @ track.d[rows], weights[None] ** 2 @ track.d_variance[rows])
 
 
-def size_with_jumps(column: np.ndarray, track: Track, rows: list[int]) -> Estimate:
+def size_with_jumps(column: Array, track: Track, rows: list[int]) -> Estimate:
     """For a sensor's fault that fades. For any other, a disturbance's jump could keep its alarm."""
     jitter = np.linalg.norm(column * track.d_jitter[rows]) / (column @ column)
     return replace(additive_size(column, track, rows), jitter=as_value(jitter) if jitter else None)

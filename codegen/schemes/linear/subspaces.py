@@ -32,6 +32,11 @@ def unit_columns(matrix: Array) -> Array:
     return matrix[:, lengths > 0] / lengths[lengths > 0]
 
 
+def without_rounding(result: Array, operand: Array) -> Array:
+    """Zero where only rounding is left of the operand, which would else pass for a direction."""
+    return np.where(np.abs(result) > TOLERANCE**1.5 * norm(operand), result, 0)
+
+
 def independent(columns: Array) -> Array:
     """Each of these unit columns that adds to the span of those before it."""
     kept = columns[:, :0]

@@ -10,7 +10,6 @@ import numpy as np
 
 from codegen.program.builder import Builder
 from codegen.program.operations import (
-    beside,
     column_sums,
     every,
     maximum,
@@ -24,7 +23,7 @@ from codegen.program.operations import (
 from codegen.program.values import Value, as_value
 from codegen.schemes.filtering.acquisition import Sample, first_deviation
 from codegen.schemes.filtering.margins import SAFETY
-from codegen.schemes.linear.margins import Margins, rounding
+from codegen.schemes.linear.margins import Margins, Point, rounding
 from codegen.schemes.linear.nullspace import kalman_predictor
 from codegen.schemes.linear.plant import Plant, System
 from codegen.schemes.linear.whitening import Errors, Filtered, WhiteningFilter
@@ -79,18 +78,19 @@ class Track:
     d_seen: Array  # whether a constant value of each unknown input can be estimated at all
     d_change: Value  # how far each may have moved in the last sample, beyond noise and with safety
     errors: Errors  # of the model, at this estimate
+    linearising: Errors  # the part of them that vanishes at the nominal point
     trusted: Value
 
 
 def track(
     builder: Builder,
-    name: str,
     plant: Plant,
     system: System,
-    steps: Array,
     signals: Signals,
     restart: Value,
     alarmed: Value,
+    name: str,
+    steps: Array,
     margins: Margins | None,
 ) -> Track:
     n, q = system.E.shape
@@ -103,14 +103,13 @@ def track(
     y = where(signals.sample.present, signals.y, expected).named("y")
 
     last = builder.memory(f"{name}.estimate", np.zeros(n + q))
-    errors = Errors(as_value(np.zeros((n, 0))), signals.rounding)
+    before = Point(last[:n], steps * last[n:], signals.sample.last_u, signals.last_v)
+    now = Point(predicted[:n], steps * predicted[n:], signals.sample.u, signals.v)
+    linearising = Errors(as_value(np.zeros((n, 0))), as_value(np.zeros(len(y))))
+    errors = replace(linearising, outputs=signals.rounding)
     if margins:
-        sample = signals.sample
-        errors = Errors(
-            margins.dynamics(last[:n], steps * last[n:], sample.last_u, signals.last_v),
-            margins.outputs(predicted[:n], steps * predicted[n:], sample.u, signals.v)
-            + signals.rounding,
-        )
+        linearising = margins.of_linearising(before, now)
+        errors += margins.of_parameters(before, now) + linearising
     padded = stack([errors.dynamics, np.zeros((q, errors.dynamics.shape[1]))])
     filtered = kalman.step(signals.v, y, replace(errors, dynamics=padded))
     estimate = (g.M @ filtered.z).named("estimate")
@@ -122,8 +121,8 @@ def track(
         # Not for this filter itself, whose variance would feed on them without end.
         last_deviation = builder.memory(f"{name}.deviation", np.zeros(n))
         builder.store(last_deviation, where(filtered.trusted, sqrt(variance[:n]), 0))
-        doubts = margins.doubts(last[:n], last_deviation, steps * last[n:], signals.sample.last_u)
-        errors = replace(errors, dynamics=beside([errors.dynamics, doubts]))
+        doubts = margins.doubts(before, last_deviation)
+        errors, linearising = errors.with_columns(doubts), linearising.with_columns(doubts)
 
     first_gain = np.abs(np.diag(g.M[n:] @ g.L.T @ g.W @ _first_effect(walking, n)))
     noticed = maximum(abs(estimate[n:] - last[n:]) - UNNOTICED, 0) * (
@@ -141,6 +140,7 @@ def track(
         d_seen=np.abs(g.M @ g.T - np.eye(n + q))[n:].max(axis=1, initial=0) < 1e-4,
         d_change=steps * change,
         errors=errors,
+        linearising=linearising,
         trusted=filtered.trusted,
     )
 
@@ -157,10 +157,6 @@ def _misfit(builder: Builder, name: str, filtered: Filtered, alarmed: Value) -> 
     learnt = maximum(last + _LEARNING * (newest - last), 1)
     builder.store(last, where(every(filtered.fed) & ~alarmed, learnt, last))
     return last
-
-
-def with_leaks(errors: Errors, leaks: list[Array], change: Value) -> Errors:
-    return replace(errors, dynamics=beside([errors.dynamics, *(leak * change.T for leak in leaks)]))
 
 
 def _with_walks(system: System, steps: Array) -> System:

@@ -7,6 +7,7 @@ import numpy as np
 from codegen.program.builder import Builder
 from codegen.program.control import when
 from codegen.program.operations import (
+    beside,
     diagonal,
     diagonal_matrix,
     epsilon,
@@ -18,7 +19,6 @@ from codegen.program.operations import (
     some,
     sqrt,
     square,
-    stack,
     symmetric,
     total,
     where,
@@ -40,6 +40,12 @@ class Errors:
 
     dynamics: Value  # columns: independent errors of the step that led to this sample
     outputs: Value  # variances
+
+    def __add__(self, other: "Errors") -> "Errors":
+        return Errors(beside([self.dynamics, other.dynamics]), self.outputs + other.outputs)
+
+    def with_columns(self, *more: Value) -> "Errors":
+        return Errors(beside([self.dynamics, *more]), self.outputs)
 
 
 @dataclass(frozen=True)
@@ -152,21 +158,3 @@ class WhiteningFilter:
         gap = where(every(self._sample.present), maximum(last - 1, 0), longest)
         self._builder.store(last, gap)
         return gap > 0
-
-
-def run(
-    builder: Builder, name: str, generator: Generator, v: Value, y: Value, trusted: Value, x: Value
-) -> tuple[Value, Value]:
-    """The residual and the state estimate of any generator, with its gains as they are.
-
-    While the samples are not `trusted` it starts again from x. It would else take thousands of
-    samples to forget an absurd one.
-    """
-    A, B, C, D = generator.matrices()
-    last, known = builder.memory(f"{name}.observer", np.zeros(len(A))), stack([v, y])
-    (z,) = when(trusted, [last], [generator.T @ x])
-    following, outputs = A @ z + B @ known, C @ z + D @ known
-    sound = total(abs(following)) + total(abs(outputs)) < np.inf
-    builder.store(last, where(sound, following, 0))
-    outputs = where(sound, outputs, 0)
-    return outputs[: len(generator.W)], outputs[len(generator.W) :]

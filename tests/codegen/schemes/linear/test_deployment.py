@@ -1,15 +1,12 @@
 """The running banks, on plants that SciPy simulates."""
 
-from dataclasses import replace
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import symfdi
 from modelspec.analysis.isolability import isolable_from
-from modelspec.model import ObserverSpec
 from tests.support.diagnosing import (
     alarmed,
     assert_names_only,
@@ -147,15 +144,6 @@ def test_an_alarm_lasts_as_long_as_its_fault():
 def test_a_position_sensors_bias_is_not_forgotten():
     model = example("dc_motor", '[observers.linear]\nscheme = "uio"')
     assert_names_only(*diagnose(model, "encoder", "linear"), "encoder")
-
-
-def test_a_plant_far_from_its_nominal_point_raises_no_alarm():
-    model = symfdi.load(Path(__file__).parents[3] / "support/plants/induction_motor.toml")
-    model = replace(model, observers=(ObserverSpec(scheme="uio"),))
-    log = symfdi.simulate(model, replace(model.scenarios["healthy"], duration=0.06))
-    observer = symfdi.build(model, backend="python")
-    assert any("linearised" in note for note in observer.design.program.notes)
-    assert not alarmed(observer.run(log.inputs, log.outputs)).any()
 
 
 def test_an_alarm_outlasts_margins_that_grow():

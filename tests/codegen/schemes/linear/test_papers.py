@@ -131,7 +131,7 @@ def test_two_mass_attenuation_is_reached():
 @pytest.mark.parametrize(("number", "value"), [(1, 140000), (2, 185000), (3, 170000)])
 def test_two_mass_names_the_subsystem_then_the_spring(number, value, option):
     text = (EXAMPLES / "two_mass.toml").read_text(encoding="utf-8")
-    model = _early(text.replace("window =", f"{option}\nwindow ="))
+    model = _early(text.replace("fit_window =", f"{option}\nfit_window ="))
     assert len(symfdi.build(model, backend="python").design.gains) == (3 if option else 4)
     log, run = diagnose(model, f"spring{number}")
     assert_names_only(log, run, f"spring{number}")

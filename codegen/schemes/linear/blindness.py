@@ -1,0 +1,112 @@
+"""Whether the margins have grown so wide that the detector's silence means nothing."""
+
+import numpy as np
+
+from codegen.program.builder import Builder
+from codegen.program.operations import (
+    beside,
+    column_sums,
+    factor,
+    forward,
+    largest,
+    maximum,
+    some,
+    square,
+    symmetric,
+    where,
+)
+from codegen.program.values import Value, as_value
+from codegen.schemes.base import NoiseOptions
+from codegen.schemes.deciding.thresholds import drift_threshold
+from codegen.schemes.filtering.margins import SAFETY
+from codegen.schemes.linear.generator import Generator
+from codegen.schemes.linear.plant import Plant
+from codegen.schemes.linear.sizes import column_at
+from codegen.schemes.linear.whitening import Errors
+from modelspec.model import Fault
+from modelspec.numeric import Array
+from modelspec.scales import scales
+
+_SMOOTHING = 0.05  # of the newest sample
+_DULLED = 0.25  # of the weight that a residual had
+_GROSS = 0.5  # of a fault's range, or of its parameter
+_GROSS_EFFECT = 0.1  # of a state's or output's size, for any other fault
+_SWAMPED = 3.0  # times weaker than against the noise alone
+_PACE = 0.1  # of the newest sample, in the share of recent ones that would hide a fault
+_BLIND_FROM, _BLIND_UNTIL = 0.5, 0.25  # of that share
+
+
+def dulled(builder: Builder, sharpness: Value, alarmed: Value) -> Value:
+    """Whether the margins have grown so much since an alarm began that they may hide its fault."""
+    last, before = (builder.memory(f"detection.{part}") for part in ("sharpness", "as_it_was"))
+    mean = (last + _SMOOTHING * (maximum(sharpness, 0) - last)).named("sharpness")
+    builder.store(last, mean)
+    builder.store(before, where(alarmed, before, mean))
+    return (alarmed & (mean < _DULLED * before)).named("dulled")
+
+
+def gross_faults(plant: Plant, x: Value, u: Value) -> Value:
+    """A column for each fault at a gross size: its effect on the next state, over the outputs'.
+
+    A plant that declares no fault is given a bias on each output.
+    """
+    sizes, n = scales(plant.model), len(plant.x0)
+    typical = np.concatenate([sizes.states / plant.state_unit, sizes.outputs / plant.output_unit])
+    if not plant.model.faults:
+        return as_value(_GROSS_EFFECT * np.diag(typical)[:, n:])
+    held = np.eye(len(typical))
+    held[:n, :n] = plant.hold
+
+    def gross(fault: Fault) -> Value:
+        effect = held @ column_at(plant, fault.name, x, u)
+        if fault.range:
+            return effect * (_GROSS * max(abs(float(end)) for end in fault.range))
+        if fault.kind == "parameter":
+            return effect * _GROSS
+        return effect * (_GROSS_EFFECT / maximum(largest(abs(effect) / typical), 1e-30))
+
+    return beside([gross(fault) for fault in plant.model.faults])
+
+
+def hides(detector: Generator, faults: Value, errors: Errors, options: NoiseOptions) -> Value:
+    """Whether these errors may keep a fault under the threshold that the noise alone would not."""
+    n, weight = len(detector.system.A), 1 / options.averaging
+    response = _mean_response(detector, options.averaging)
+    threshold = (weight / (2 - weight)) * drift_threshold(
+        len(response), weight, options.persistence, options.false_alarm_rate
+    )
+    pushed, seen = response[:, :n] @ errors.dynamics, response[:, n:]
+    covariance = np.eye(len(response)) + pushed @ pushed.T + (seen * errors.outputs.T) @ seen.T
+    triangle, weights = factor(symmetric(covariance), 1.0)
+    shown = response @ faults
+    plain, widened = (
+        column_sums(square(shown)),
+        column_sums(weights * square(forward(triangle, shown))),
+    )
+    # The true error is a part of its margin, and may work against the fault.
+    needed = (np.sqrt(threshold) + 1 / SAFETY) ** 2
+    stands_out = (widened > needed) | (_SWAMPED**2 * widened > plain)
+    return some((plain > threshold) & ~stands_out).named("hides")
+
+
+def blind(builder: Builder, hiding: Value, informed: Value) -> Value:
+    """Whether most recent samples would hide a fault. One that is not `informed` does not count."""
+    last = builder.memory("detection.hiding", _BLIND_FROM)  # so that the first sample decides
+    was_blind = builder.memory("detection.blind")
+    share = where(informed, last + _PACE * (hiding - last), last)
+    is_blind = (share > where(was_blind > 0, _BLIND_UNTIL, _BLIND_FROM)).named("blind")
+    builder.store(last, share)
+    builder.store(was_blind, is_blind)
+    return is_blind
+
+
+def _mean_response(detector: Generator, samples: int) -> Array:
+    """Of the residual over so many samples, to each state's equation and each output.
+
+    Its rows are combined so that the plant's noise gives them unit covariance.
+    """
+    system = detector.system
+    noise = np.concatenate([system.state_noise, system.output_noise])
+    E, G = np.split(np.diag(noise), [len(system.A)])
+    (response,) = detector.response(E, G, np.array([1 + 1 / samples]))
+    return np.asarray(np.linalg.qr(response.T)[0].T / noise)
