@@ -21,10 +21,10 @@ from codegen.schemes.eso.network import network_sizes
 from codegen.schemes.eso.notes import notes
 from codegen.schemes.eso.observer import track
 from codegen.schemes.eso.options import SchemeOptions
-from codegen.schemes.eso.plan import plan
 from codegen.schemes.eso.rules import check_rules
 from codegen.schemes.eso.signatures import Signatures
 from codegen.schemes.eso.training import train
+from codegen.schemes.eso.tuning import choose_plan
 from modelspec.model import Model, ObserverSpec, names, symbols
 
 __all__ = ["SchemeOptions", "design", "findings"]
@@ -34,24 +34,24 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:
     check_rules(model, spec, options)
     outputs, faults = names(model.outputs), names(model.faults)
     scale = per_signal(model, spec, "threshold_scale", options.threshold_scale, outputs, 1.0)
-    made = plan(model, spec, options)
-    signatures = Signatures(made, spec)
+    plan = choose_plan(model, spec, options)
+    signatures = Signatures(plan, spec)
     builder = Builder(model)
     builder.freeze(symbols(model.parameters))
 
     with section("observer"):
-        tracked = track(builder, made, options.persistence)
+        tracked = track(builder, plan, options.persistence)
     with section("detection"):
         directions = signatures.now(builder, tracked)
-        ledger = Ledger(builder, made, options, signatures, directions)
+        ledger = Ledger(builder, plan, options, signatures, directions)
         moved = motion(
-            builder, made, options, tracked, directions, signatures.leak, ledger.doubtful
+            builder, plan, options, tracked, directions, signatures.leak, ledger.doubtful
         )
         # Without the model, the trend already carries the drift that a fault causes.
-        booked = as_value(np.zeros(len(outputs))) if made.channels else ledger.booked
-        history = History(builder, made, tracked, directions.projection, moved, booked)
+        booked = as_value(np.zeros(len(outputs))) if plan.channels else ledger.booked
+        history = History(builder, plan, tracked, directions.projection, moved, booked)
         change = watch(
-            builder, made, options, history, leap=tracked.leap, scale=scale, leaky=signatures.leaky
+            builder, plan, options, history, leap=tracked.leap, scale=scale, leaky=signatures.leaky
         )
     with section("isolation"):
         entered = ledger.enter(change, history.away)
@@ -63,8 +63,8 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:
             troubled=ledger.troubled,
         )
         sizes = ledger.size
-        if options.degree == "network":
-            networks = train(made, spec, options, signatures)
+        if options.sizing == "network":
+            networks = train(plan, spec, options, signatures)
             sizes = network_sizes(builder, networks, change.size, tracked.own, ledger)
     with section("decision"):
         # Where a disturbance's transient can pass for a change, only a settled one counts.
@@ -91,11 +91,11 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:
         builder.report(
             "fault_sizes", "the size of each fault that is present", labels, sizes[sized]
         )
-    for note in notes(made, options, signatures, unruled):
+    for note in notes(plan, options, signatures, unruled):
         builder.note(note)
-    gains = {"L": made.system.L, "orders": np.array(made.system.orders)}
-    if made.channels:
-        gains["b0"] = made.channels.b0
+    gains = {"L": plan.system.L, "orders": np.array(plan.system.orders)}
+    if plan.channels:
+        gains["b0"] = plan.channels.b0
     return Design(builder.finish("eso", status, candidates), {"eso": gains})
 
 

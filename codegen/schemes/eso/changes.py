@@ -15,8 +15,9 @@ from codegen.schemes.deciding.evidence import persists, streak
 from codegen.schemes.eso.history import Difference, History
 from codegen.schemes.eso.margins import plant_rate
 from codegen.schemes.eso.options import SchemeOptions
-from codegen.schemes.eso.plan import Plan, quantile
+from codegen.schemes.eso.plan import Plan
 from codegen.schemes.eso.signatures import OVERSHOOT
+from codegen.schemes.eso.tuning import quantile
 from modelspec.numeric import Array
 
 NOISE_SLACK = 4.5  # standard deviations that a rule allows for

@@ -14,7 +14,7 @@ from modelspec.discretisation import sampled, zero_order_hold
 from modelspec.errors import suggest
 from modelspec.model import Model, ObserverSpec, names
 from modelspec.numeric import Array, to_array
-from modelspec.scales import scales
+from modelspec.scales import scales, size_of
 
 
 @dataclass(frozen=True)
@@ -124,9 +124,7 @@ def _b0(model: Model, spec: ObserverSpec, options: SchemeOptions, derived: Array
         return np.array(given)
     paired = np.eye(*derived.shape)
     if derived.any():
-        effect = np.abs(derived) * [
-            float(u.range[1] - u.range[0]) if u.range else 1 for u in model.inputs
-        ]
+        effect = np.abs(derived) * [size_of(u) or 1 for u in model.inputs]
         paired = np.eye(len(inputs))[effect.argmax(axis=1)] * derived.any(axis=1, keepdims=True)
     if not isinstance(given, Mapping):
         return np.where(paired > 0, given, derived)

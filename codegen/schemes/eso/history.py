@@ -14,8 +14,9 @@ import numpy as np
 from codegen.program.builder import Builder
 from codegen.program.operations import diagonal, maximum, sqrt, stack, where
 from codegen.program.values import Value, as_value
-from codegen.schemes.eso.margins import Motion, fading
-from codegen.schemes.eso.observer import Tracked, lagged
+from codegen.schemes.eso.lags import fading, lagged
+from codegen.schemes.eso.margins import Motion
+from codegen.schemes.eso.observer import Tracked
 from codegen.schemes.eso.plan import Plan
 
 _QUIETEST = 0.05  # of a channel's noise is counted, even if a disturbance takes the channel up

@@ -7,14 +7,16 @@ import numpy as np
 import sympy as sp
 
 from codegen.program.builder import Builder
-from codegen.program.operations import beside, finite, maximum, minimum, stack, where
+from codegen.program.operations import beside, finite, minimum, stack, where
 from codegen.program.values import Value, gather
 from codegen.schemes.eso.channels import Channels, fastest_rate, has_dynamics
-from codegen.schemes.eso.observer import Tracked, lagged
+from codegen.schemes.eso.lags import fading, lagged
+from codegen.schemes.eso.observer import Tracked
 from codegen.schemes.eso.options import SchemeOptions
-from codegen.schemes.eso.plan import SEPARATION, Plan
+from codegen.schemes.eso.plan import Plan
 from codegen.schemes.eso.signatures import Directions
 from codegen.schemes.eso.terms import terms_of
+from codegen.schemes.eso.tuning import SEPARATION
 from codegen.schemes.filtering.prediction import equations_at
 from modelspec.derivatives import linearisation
 from modelspec.model import Model, symbols
@@ -132,14 +134,6 @@ def _evaluated(model: Model, functions: list[sp.Expr], tracked: Tracked) -> Valu
         model, [sp.Matrix(len(functions), 1, functions)], tracked.state, tracked.u
     )
     return where(finite(terms), terms, 0)
-
-
-def fading(builder: Builder, name: str, signal: Value, pole: float) -> Value:
-    """The signal's peak, let go at half the observer's pace. It bridges the zero crossings."""
-    last = builder.memory(f"margin.{name}", np.zeros(len(signal)))
-    held = maximum(signal, (1 + pole) / 2 * last).named(name)
-    builder.store(last, held)
-    return held
 
 
 def _input_gains(plan: Plan, chain: Channels, options: SchemeOptions) -> Array:

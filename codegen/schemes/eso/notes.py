@@ -7,8 +7,9 @@ import numpy as np
 from codegen.schemes.eso.history import difference_spread
 from codegen.schemes.eso.margins import model_error, plant_rate
 from codegen.schemes.eso.options import SchemeOptions
-from codegen.schemes.eso.plan import SEPARATION, Plan, quantile
+from codegen.schemes.eso.plan import Plan
 from codegen.schemes.eso.signatures import Signatures
+from codegen.schemes.eso.tuning import SEPARATION, quantile
 from modelspec.analysis.wording import listed
 from modelspec.model import names
 from modelspec.scales import default_noise_note

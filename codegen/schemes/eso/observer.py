@@ -134,17 +134,3 @@ def _jolt(plan: Plan, screened: _Screened, innovation: Value, present: Value, ga
     likely = maximum(screened.usual, noise * largest(abs(innovation) / noise))
     gain = np.abs(plan.system.L[-len(noise) :])
     return gain @ (screened.believed * (late + (1.5 + gap) * ~present * likely))
-
-
-def lagged(
-    builder: Builder, name: str, signal: Value, pole: float, stages: int, live: Value
-) -> Value:
-    """The signal through lags in a row, as the extended state would show it a sample later."""
-    if signal.op == "constant":
-        return signal
-    memory = signal
-    for stage in range(stages):
-        memory = builder.memory(f"{name}.lag{stage + 1}", np.zeros(signal.shape))
-        signal = where(live, memory + (1 - pole) * (signal - memory), signal)
-        builder.store(memory, signal)
-    return where(live, memory, signal)

@@ -58,7 +58,7 @@ class SchemeOptions(Options):
     confidence: float = Field(
         0.8, gt=0, lt=1, description="The confidence from which a fault is a candidate"
     )
-    degree: Literal["model", "network"] = Field(
+    sizing: Literal["model", "network"] = Field(
         "model", description="What gives a fault's size: its distribution, or a trained network"
     )
     seed: int = Field(0, ge=0, description="For the network's training runs and first weights")

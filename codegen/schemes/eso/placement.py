@@ -78,7 +78,8 @@ def extend(A: Array, C: Array, sizes: Array, pole: float, period: float) -> Exte
     An output that only repeats others has order zero: its extended state is an offset.
     """
     pace = 1 - pole
-    delta, chains = _difference(A, sizes, pace), [[] for _ in C]  # type: ignore[var-annotated]
+    delta = _difference(A, sizes, pace)
+    chains: list[list[Array]] = [[] for _ in C]
     basis, waiting = np.zeros((0, len(A))), dict(enumerate(C * sizes))
     while waiting:
         taken = {}

@@ -9,7 +9,8 @@ from codegen.program.builder import Builder
 from codegen.program.operations import beside, diagonal, finite, solve_spd, where
 from codegen.program.values import Value, as_value
 from codegen.schemes.base import cannot_build
-from codegen.schemes.eso.observer import Tracked, lagged
+from codegen.schemes.eso.lags import lagged
+from codegen.schemes.eso.observer import Tracked
 from codegen.schemes.eso.plan import Plan
 from codegen.schemes.filtering.prediction import distributions, equations_at
 from modelspec.model import ObserverSpec, names

@@ -11,15 +11,16 @@ from codegen.schemes.eso.channels import fastest_rate, has_dynamics
 from codegen.schemes.eso.history import difference_spread, spacing
 from codegen.schemes.eso.network import Network, fit_network
 from codegen.schemes.eso.options import SchemeOptions
-from codegen.schemes.eso.plan import Plan, quantile
+from codegen.schemes.eso.plan import Plan
 from codegen.schemes.eso.signatures import Signatures
+from codegen.schemes.eso.tuning import quantile
 from modelspec.discretisation import discretise, sampled
 from modelspec.functions import with_clamped_roots
 from modelspec.model import Model, ObserverSpec, symbols
 from modelspec.numeric import Array, lambdify, runge_kutta
 from modelspec.substitution import substituted
 
-RUNS = 300  # for each fault
+_RUNS = 300  # for each fault
 SHARES = np.linspace(0.1, 1.0, 10)  # of its range: the sizes that a network is trained on
 _INPUT_SPREAD = 0.25  # of each nominal input
 _WANDERING_STEPS = 60
@@ -61,7 +62,7 @@ def train(
     model, generator = plan.model, np.random.default_rng(options.seed)
     trained = np.flatnonzero(signatures.seen & ~signatures.spiky)
     _check(plan, spec, trained)
-    owner = np.repeat(trained, RUNS)
+    owner = np.repeat(trained, _RUNS)
     runs = np.arange(len(owner))
     before = np.zeros((len(model.faults), len(owner)))
     earlier = generator.choice(trained, len(owner))  # in half the runs, another fault came first
@@ -75,12 +76,12 @@ def train(
     networks = {}
     for fault in trained.tolist():
         usable = (owner == fault) & detected & np.isfinite(features).all(axis=1)
-        if usable.sum() < RUNS / 4:
+        if usable.sum() < _RUNS / 4:
             raise cannot_build(
                 model,
                 spec,
                 f"too few training runs show '{model.faults[fault].name}' above the noise",
-                'Lower the bandwidth, widen the fault\'s range, or set degree = "model".',
+                'Lower the bandwidth, widen the fault\'s range, or set sizing = "model".',
             )
         networks[fault] = fit_network(features[usable], sizes[usable], generator)
     return networks
@@ -91,11 +92,11 @@ def _check(plan: Plan, spec: ObserverSpec, trained: NDArray[np.intp]) -> None:
     if not has_dynamics(model) or not len(trained):
         cause = "the network is trained on simulated faults, and the spec gives none to simulate"
         cure = "Write the dynamics, however roughly, with the process faults in them."
-        raise option_error(model, spec, "degree", cause, cure)
+        raise option_error(model, spec, "sizing", cause, cure)
     if plan.window > _LONGEST_WINDOW:
         cause = f"at this bandwidth each training run would take {6 * plan.window} samples"
         raise option_error(
-            model, spec, "degree", cause, "Raise the bandwidth, or sample less often."
+            model, spec, "sizing", cause, "Raise the bandwidth, or sample less often."
         )
     for fault in (model.faults[j] for j in trained):
         if not fault.range:

@@ -146,7 +146,7 @@ def test_a_wrong_option_is_explained(options, message):
 
 def test_the_network_needs_the_faults_ranges():
     with pytest.raises(SpecError, match="sizes that 'soft' can have"):
-        eso(spring(), degree="network")
+        eso(spring(), sizing="network")
 
 
 def test_disturbances_that_leave_nothing_to_see_are_refused():
