@@ -26,6 +26,7 @@ Rehearse = Callable[[Scenario], Any]  # the observer's run along a scenario, wit
 
 _DEFAULT_SAMPLES, _MOST_SAMPLES = 300, 2000
 _TRIALS, _CLOSE = 6, 1.1
+_CONDITIONS = ("detectable", "isolable")  # (8) and (12)
 
 
 def findings(
@@ -57,7 +58,7 @@ def findings(
     ]
     for fault in model.faults:
         search = _Search(model, fault, scenario, onset, healthy, rehearse)
-        sizes = {"detectable": search.smallest(0), "isolable": search.smallest(1)}
+        sizes = {condition: search.smallest(condition) for condition in _CONDITIONS}
         data["faults"][fault.name] = sizes
         detected, isolated = (_worded(size, fault) for size in sizes.values())
         lines.append(f"{fault.name}: detected {detected}; isolated {isolated}.")
@@ -101,10 +102,10 @@ class _Search:
         end = max(map(float, fault.range or unranged), key=abs)
         self._sign, self._largest = math.copysign(1, end), abs(end)
         self._size = 0.1 * (abs(end) if math.isfinite(end) else telling_size(model, fault.name))
-        self._margins: dict[float, tuple[float, float]] = {}
+        self._margins: dict[float, dict[str, float]] = {}
 
-    def smallest(self, condition: int) -> float | None:
-        """Only a size at which the condition was seen to hold. 0 is (8), and 1 is (12)."""
+    def smallest(self, condition: str) -> float | None:
+        """Only a size at which the condition was seen to hold."""
         for _ in range(_TRIALS):
             if self._size not in self._margins:
                 self._margins[self._size] = self._try(self._size)
@@ -116,13 +117,13 @@ class _Search:
         held = [size for size, margins in self._margins.items() if margins[condition] > 1]
         return self._sign * min(held) if held else None
 
-    def _try(self, size: float) -> tuple[float, float]:
+    def _try(self, size: float) -> dict[str, float]:
         """The left side over the right, of each condition; NaN if the plant blows up."""
         step = sp.Float(self._sign * size) * LessEqual(self._onset, TIME)
         try:
             run = self._rehearse(replace(self._scenario, faults={self._fault.name: step}))
         except SpecError:
-            return math.nan, math.nan
+            return dict.fromkeys(_CONDITIONS, math.nan)
         judged = np.logical_and.accumulate(run.codes != Status.INVALID)
         added = np.abs(run.residuals - self._healthy.residuals)[judged]
         ratios = (added / np.maximum(2 * run.thresholds[judged], 1e-300)).max(axis=0, initial=0.0)
@@ -132,4 +133,7 @@ class _Search:
             return float(ratios[owners == member_name(faults)].max(initial=0.0))
 
         others = [margin([other.name]) for other in self._model.faults if other is not self._fault]
-        return max([margin([]), *others]), min(others, default=margin([]))
+        return {
+            "detectable": max([margin([]), *others]),
+            "isolable": min(others, default=margin([])),
+        }

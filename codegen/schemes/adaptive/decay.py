@@ -11,7 +11,7 @@ import numpy as np
 from codegen.schemes.adaptive.spans import Truths
 from modelspec.numeric import Array
 
-LONGEST_MEMORY = 2000  # samples; a slower mode counts as one that never dies
+_LONGEST_MEMORY = 2000  # samples; a slower mode counts as one that never dies
 _MOST_RATES = 7
 _TAIL = 1e-4
 _HANDOVERS = (1, 2, 3, 4.5, 7, 12)  # in time constants of the next faster rate
@@ -67,7 +67,7 @@ def _without_lasting_modes(
     """A mode that never dies does no harm to the rows that cannot see it."""
     from scipy.linalg import schur
 
-    limit = 1 - 1 / LONGEST_MEMORY
+    limit = 1 - 1 / _LONGEST_MEMORY
     form, basis, lasting = schur(A0, sort=lambda re, im: np.hypot(re, im) > limit)
     if not lasting:
         return A0, rows, columns, np.ones(len(rows), dtype=bool)

@@ -16,6 +16,7 @@ from codegen.schemes.adaptive.premises import FIRST_ERROR, Premises
 from codegen.schemes.adaptive.propagation import Propagation
 from codegen.schemes.adaptive.spans import Span, chosen, rounding, stacked
 from codegen.schemes.filtering.acquisition import Sample
+from modelspec.numeric import Array
 
 _LOST = 1e6 * FIRST_ERROR  # typical sizes
 
@@ -51,8 +52,8 @@ class Enclosure:
         self._sums = builder.memory(f"{name}.sums", np.zeros(terms * columns))
         self._v = builder.memory(f"{name}.v", np.zeros(hypothesis.outputs.directions.shape[1]))
 
-    def test(self, size: Span, sizes: np.ndarray) -> Tested:
-        """`size` holds the fault now and over the last sample. `sizes` are the outputs' own."""
+    def test(self, size: Span, useful: Array) -> Tested:
+        """`size` holds the fault now and over the last sample. `useful` bounds a sharp test."""
         hypothesis, premises, sample, n = self._hypothesis, self._premises, self._sample, self._n
         C, V, tests = hypothesis.outputs.linear, hypothesis.outputs.directions, hypothesis.tests
         p, bounded = len(C), hypothesis.decay.bounded * 1.0
@@ -103,7 +104,7 @@ class Enclosure:
             level=level.named("level"),
             crossed=(~fresh & (level > 1)).named("crossed"),
             unhealthy=~fresh & self._unhealthy(foreseen, z, errors[:p], counted[:p]),
-            sharp=some(counted & (thresholds < np.abs(tests) @ sizes)).named("sharp"),
+            sharp=some(counted & (thresholds < np.abs(tests) @ useful)).named("sharp"),
             outside=(some(strayed) | (fresh & (level > 1))).named("outside"),
             lost=self._lost,
         )

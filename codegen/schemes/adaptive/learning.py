@@ -8,14 +8,14 @@ from codegen.program.builder import Builder
 from codegen.program.operations import clip, every, maximum, sqrt, square, total, where
 from codegen.program.values import Operand, Value
 from codegen.schemes.adaptive.enclosure import Tested
-from codegen.schemes.adaptive.hypothesis import Hypothesis
+from codegen.schemes.adaptive.hypothesis import Hypothesis, declared_sizes
 from codegen.schemes.adaptive.premises import FIRST_ERROR, Premises
 from codegen.schemes.adaptive.spans import Span
 from codegen.schemes.filtering.acquisition import Sample
 from codegen.schemes.filtering.prediction import distributions, equations_at, predict
 from modelspec.derivatives import derivatives
 
-HEADROOM = 4.0  # a fault without a range is allowed so many times the size that it shows
+_HEADROOM = 4.0  # a fault without a range is allowed so many times the size that it shows
 _FADING = 0.9  # of that allowance, each sample
 _FAINT = 0.05  # of a fault's usual signature: it is not learnt from where it is fainter
 
@@ -85,7 +85,7 @@ def learn_size(
     rate = premises.options.learning_rate / (floor + total(square(regressor)))
     size = last + estimator.usable(learning * rate * (regressor.T @ (weights * residual)))
     if fault.range:
-        size = clip(size, min(float(fault.range[0]), 0.0), max(float(fault.range[1]), 0.0))
+        size = clip(size, *declared_sizes(fault).ends)
     size.named("size")
 
     carried = hypothesis.A0 @ sensitivity - hypothesis.L @ (sample.present * direct)
@@ -97,6 +97,6 @@ def learn_size(
     at_once = sqrt(total(square(weights * (C @ push + direct))) + floor)
     shown = abs(last) + (sqrt(total(square(weights * residual))) + 1) / at_once
     allowed = builder.memory(f"{name}.allowed")
-    largest = maximum(HEADROOM * shown, where(estimator.started, 0, _FADING * allowed))
+    largest = maximum(_HEADROOM * shown, where(estimator.started, 0, _FADING * allowed))
     builder.store(allowed, largest)
     return size, Span.around(0.0, largest.named("allowed"))
