@@ -71,13 +71,7 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> LinearDe
         bank.gains[member_name(faults)] = _paper_gains(plant, written, K, tuned)
         return Filter(plant, running, made, per_output=True)
 
-    # A subsystem whose faults together use up the measurements is taken fault by fault.
-    proposed = [
-        part
-        for faults in subsystems(model).values()
-        for part in ([faults] if len(bank.judge(faults).W) else [(fault,) for fault in faults])
-    ]
-    groups = bank.groups(proposed)
+    groups = _groups(bank)
     if options.eliminate_last and len(groups) < 3:
         cause = f"it needs three subsystems that can be told apart, and there are {len(groups)}"
         raise option_error(model, spec, "eliminate_last", cause, "Leave it out.")
@@ -86,6 +80,17 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> LinearDe
         add_by_elimination(bank, groups[-1])
     report_values(bank)
     return bank.finish("high_gain", unsteady_faults(bank))
+
+
+def _groups(bank: LinearBank) -> list[Faults]:
+    """A subsystem whose faults together use up the measurements is taken fault by fault."""
+    return bank.groups(
+        [
+            part
+            for faults in subsystems(bank.model).values()
+            for part in ([faults] if len(bank.judge(faults).W) else [(fault,) for fault in faults])
+        ]
+    )
 
 
 def _uncertain_directions(plant: Plant) -> Array:
@@ -170,8 +175,12 @@ def findings(
 ) -> tuple[str, dict[str, Any]]:
     """The decision table: which subsystems' observers a fault in each subsystem sets off."""
     bank, groups = LinearBank(model, spec, options), subsystems(model)
-    tested = [name for name, faults in groups.items() if len(bank.judge(faults).W)]
-    tested = tested[:-1] if options.eliminate_last else tested
+    eliminated = {f for last in _groups(bank)[-1:] for f in last if options.eliminate_last}
+    tested = [
+        name
+        for name, faults in groups.items()
+        if len(bank.judge(faults).W) and eliminated.isdisjoint(faults)
+    ]
 
     def sets_off(faults: Faults, name: str) -> bool:
         return bank.redundancy(groups[name] + faults) < bank.redundancy(groups[name])

@@ -193,3 +193,18 @@ def test_check_reports_separability_and_the_split():
 def test_check_reports_the_decision_table():
     table = symfdi.check(example("two_mass")).to_dict()["sections"]["high_gain"]["decision_table"]
     assert table["SS2"] == {"SS1": 1, "SS2": 0, "SS3": 1}
+
+
+def test_the_decision_table_leaves_out_the_subsystem_that_has_no_observer():
+    model = symfdi.loads("""
+        name = "twins"
+        sample_time = 0.1
+        observers.main = { scheme = "high_gain", eliminate_last = true }
+        [linear]
+        A = [[-1, 0, 0], [0, -2, 0], [0, 0, -3]]
+        C = [[1, 0, 0], [0, 1, 0], [0, 0, 1]]
+        F = [[1, 0, 0, 1], [0, 1, 0, 0], [0, 0, 1, 0]]
+    """)
+    assert set(symfdi.build(model).design.gains) == {"detection", "without_f1_f4", "without_f2"}
+    table = symfdi.check(model).to_dict()["sections"]["high_gain"]["decision_table"]
+    assert table["f3"] == {"f1": 1, "f2": 1, "f4": 1}
