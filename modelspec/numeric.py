@@ -26,6 +26,11 @@ def to_array(matrix: sp.Matrix) -> Array:
     return result
 
 
+def to_finite_array(matrix: sp.Matrix) -> Array:
+    """The same with 0 for what is not finite, as the slope of a root is at zero."""
+    return np.nan_to_num(to_array(matrix), posinf=0, neginf=0)
+
+
 def lambdify(
     arguments: Sequence[Sequence[sp.Symbol]], expressions: Sequence[sp.Expr]
 ) -> Callable[..., list[Any]]:

@@ -13,7 +13,7 @@ from modelspec.derivatives import derivatives, linearisation
 from modelspec.discretisation import sampled, zero_order_hold
 from modelspec.errors import suggest
 from modelspec.model import Model, ObserverSpec, names
-from modelspec.numeric import Array, to_array
+from modelspec.numeric import Array, to_finite_array
 from modelspec.scales import scales, size_of
 
 
@@ -88,7 +88,7 @@ def fastest_rate(model: Model) -> float:
 def _rates(model: Model) -> tuple[Array, Array]:
     """A and B of dx/dt; in discrete time, of (x⁺ − x)/period."""
     plant = linearisation(model)
-    A, B = (np.nan_to_num(to_array(matrix), posinf=0, neginf=0) for matrix in (plant.A, plant.B))
+    A, B = (to_finite_array(matrix) for matrix in (plant.A, plant.B))
     period = float(model.sample_time)
     return ((A - np.eye(len(A))) / period, B / period) if model.discrete else (A, B)
 

@@ -20,7 +20,7 @@ from codegen.schemes.eso.tuning import SEPARATION
 from codegen.schemes.filtering.prediction import equations_at
 from modelspec.derivatives import linearisation
 from modelspec.model import Model, symbols
-from modelspec.numeric import Array, to_array
+from modelspec.numeric import Array, to_finite_array
 from modelspec.scales import scales
 
 _MODEL_ERROR = 0.2
@@ -141,7 +141,7 @@ def _input_gains(plan: Plan, chain: Channels, options: SchemeOptions) -> Array:
     gains = options.b0_error * np.abs(chain.b0)
     if not has_dynamics(plan.model):
         return gains
-    B = np.nan_to_num(to_array(linearisation(plan.model).B), posinf=0, neginf=0)
+    B = to_finite_array(linearisation(plan.model).B)
     within = np.searchsorted(plan.times, plan.window)
     shown = plan.responses[within, :, : len(B)] @ B - chain.b0
     return np.maximum(gains, 1.25 * np.abs(shown))

@@ -15,7 +15,7 @@ from codegen.schemes.filtering.unknown_input_filter import telling_size
 from modelspec.derivatives import is_linear, linearisation
 from modelspec.discretisation import sampled
 from modelspec.model import Model, ObserverSpec
-from modelspec.numeric import to_array
+from modelspec.numeric import to_finite_array
 from modelspec.scales import scales, size_of
 
 SEPARATION = 10.0  # of the bandwidth from the plant's fastest mode
@@ -98,7 +98,7 @@ def _bandwidths(model: Model, options: SchemeOptions, chain: Channels | None) ->
 def _resolves_faults(plan: Plan, options: SchemeOptions) -> bool:
     """Whether each fault that shows at all is seen at a small share of its natural size."""
     model, plant = plan.model, linearisation(plan.model)
-    entries = np.nan_to_num(to_array(plant.F.col_join(plant.Fy)), posinf=0, neginf=0)
+    entries = to_finite_array(plant.F.col_join(plant.Fy))
     strength = np.abs(plan.responses @ entries / plan.deviation[:, None]).max(axis=(0, 1))
     settling = min(1.0, max(fastest_rate(model) * float(model.sample_time), 0.01))
     shares = 0.3 * np.where(entries[len(model.states) :].any(axis=0), 1.0, settling)

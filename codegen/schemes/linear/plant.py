@@ -11,7 +11,7 @@ from codegen.schemes.linear.subspaces import independent, span, unit_columns
 from modelspec.derivatives import jacobian, linearisation
 from modelspec.discretisation import sampled, zero_order_hold
 from modelspec.model import Model, names, symbols
-from modelspec.numeric import Array, lambdify, to_array
+from modelspec.numeric import Array, lambdify, to_finite_array
 from modelspec.scales import scales, size_of
 
 _LEAST_STATE_NOISE = 1e-3  # in resolutions; with none, a filter would never settle
@@ -89,9 +89,7 @@ def scaled_plant(model: Model) -> Plant:
         y = np.full(len(y), y.max())
     period = 1.0 if model.discrete else float(model.sample_time)
     slopes = linearisation(model)
-    A, B, f = (
-        np.nan_to_num(to_array(m), posinf=0, neginf=0) for m in (slopes.A, slopes.B, slopes.f)
-    )
+    A, B, f = (to_finite_array(m) for m in (slopes.A, slopes.B, slopes.f))
     drift = f[:, 0] - point.x0 * model.discrete
     written = System(
         A=period * A * x / x[:, None],
@@ -121,7 +119,7 @@ def _directions(model: Model, row_scale: Array) -> dict[str, Direction]:
         at_health = slope.xreplace(model.parameter_values)
         column = None
         if not at_health.free_symbols:
-            column = np.nan_to_num(to_array(at_health)[:, 0], posinf=0, neginf=0) * row_scale
+            column = to_finite_array(at_health)[:, 0] * row_scale
         if general.free_symbols or column is None:
             basis = spanned_by(model, general, row_scale)
         else:
