@@ -26,6 +26,9 @@ def demand(schedule: Schedule) -> dict[Node, Mask]:
                 in_step = node.op == "map" or (node.op == "matmul" and position == 2)
                 if in_step and arg.shape == node.shape:
                     read[arg] |= read[node]
+                elif position == 1 and (rows := getattr(node.detail, "rows", None)) is not None:
+                    for used in rows.T:  # a sparse product reads these rows, in its own columns
+                        np.logical_or.at(read[arg], used, read[node])
                 elif node.op == "factor" and position == 0:
                     read[arg] |= np.tri(len(read[arg]), dtype=bool)
                 elif arg.shape:

@@ -65,6 +65,9 @@ class Kernels:
         transposition = Block(range(rows), range(width), range(width), range(rows), True)
         if block == transposition and source_width == rows and min(rows, width) >= NARROW:
             move = f"{self._tile(width, rows)}(out + {width} * i + j, a + {rows} * j + i);"
+            i, j = np.nonzero(wanted[:rows])
+            if (reach := (j - i).max(initial=0) + NARROW) < width - WIDE:
+                move = f"if (j < i + {reach}) {move}"  # the rest is never read
             body = tiles("i", rows, NARROW, tiles("j", width, NARROW, [move]))
             return self._kernel("transpose", [_OUT, _A], body)
         strides = [source_width * block.source_rows.step, block.source_columns.step]

@@ -68,7 +68,10 @@ def tangled():
     (looped,) = repeat(3, lambda x: [0.5 * x + g[0, 0]], [y])
     builder.store(g, 0.5 * (turn @ (turn @ g)) + fresh)  # can
     longer = ops.stack([turn @ a, a[0] * y[0]])  # grows in place
-    return finished(builder, [looped, longer.T @ longer, b, h + d, e * f, g[1:3] * y[0]])
+    band = (np.eye(22, k=-1) + np.eye(22, k=2) + np.eye(22)) * y[1]
+    wide = builder.memory("wide", rng.normal(size=(22, 22)))
+    builder.store(wide, ops.symmetric(band @ (band @ wide).T) * 0.1 + y[0])  # half is computed
+    return finished(builder, [wide, looped, longer.T @ longer, b, h + d, e * f, g[1:3] * y[0]])
 
 
 @needs_compiler
