@@ -76,6 +76,15 @@ def test_an_infinite_variance_takes_its_measurement_out(backend):
     observer.step([0, 0], [np.nan, -9, -np.inf])
 
 
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_the_slope_of_a_signed_root_is_zero_on_its_kink(backend):
+    builder = Builder(blank_model())
+    slope = f.Sign(a - b) ** 2 * f.Reciprocal(sp.sqrt(f.Magnitude(a - b)))
+    observer = backend(finished(builder, evaluate([sp.Matrix([slope])], {(a, b): builder.u})))()
+    for drop, expected in {0: 0, 4: 0.5, -4: 0.5, 1e-300: 1e150, np.nan: np.nan}.items():
+        np.testing.assert_allclose(observer.step([drop, 0], [0, 0, 0]).state, expected, 1e-14)
+
+
 def operations_in(build):
     builder = Builder(blank_model())
     return lower(finished(builder, build(builder)), c.COSTS).operations
