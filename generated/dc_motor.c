@@ -448,7 +448,7 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     results->residuals[1] = residual_1;
     const real residual_2 = present_2 && t101 ? innovation_2 - change_2 : 0.0;
     results->residuals[2] = residual_2;
-    const int t102 = t101 && (settled && t100);
+    const int t102 = t101 && (inputs_known && (settled && t100));
     const int t103 = present_0 && t102;
     const int t104 = present_1 && t102;
     const int t105 = present_2 && t102;
@@ -787,7 +787,7 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     results->residuals[4] = residual_1_v1;
     const real residual_2_v1 = present_2 && t228 ? innovation_2_v1 - change_2_v1 : 0.0;
     results->residuals[5] = residual_2_v1;
-    const int t229 = t228 && (settled_v1 && t227);
+    const int t229 = t228 && (inputs_known && (settled_v1 && t227));
     const int t230 = present_0 && t229;
     const int t231 = present_1 && t229;
     const int t232 = present_2 && t229;
@@ -1142,7 +1142,7 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     results->residuals[7] = residual_1_v2;
     const real residual_2_v2 = present_2 && t333 ? innovation_2_v2 - change_2_v2 : 0.0;
     results->residuals[8] = residual_2_v2;
-    const int t334 = t333 && (settled_v2 && t332);
+    const int t334 = t333 && (inputs_known && (settled_v2 && t332));
     const int t335 = present_0 && t334;
     const int t336 = present_1 && t334;
     const int t337 = present_2 && t334;
@@ -1458,7 +1458,7 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     results->residuals[10] = residual_1_v3;
     const real residual_2_v3 = present_2 && t444 ? innovation_2_v3 - change_2_v3 - d_1_v1 : 0.0;
     results->residuals[11] = residual_2_v3;
-    const int t445 = t444 && (settled_v3 && t443);
+    const int t445 = t444 && (inputs_known && (settled_v3 && t443));
     const int t446 = present_0 && t445;
     const int t447 = present_1 && t445;
     const int t448 = present_2 && t445;

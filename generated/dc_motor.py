@@ -426,7 +426,7 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     residual_0 = innovation_0 - change_0 if present_0 and t100 else 0.0
     residual_1 = innovation_1 - change_1 if present_1 and t100 else 0.0
     residual_2 = innovation_2 - change_2 if present_2 and t100 else 0.0
-    t101 = t100 and (settled and t99)
+    t101 = t100 and (inputs_known and (settled and t99))
     t102 = present_0 and t101
     t103 = present_1 and t101
     t104 = present_2 and t101
@@ -747,7 +747,7 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     residual_0_v1 = innovation_0_v1 - change_0_v1 if present_0 and t226 else 0.0
     residual_1_v1 = innovation_1_v1 - change_1_v1 if present_1 and t226 else 0.0
     residual_2_v1 = innovation_2_v1 - change_2_v1 if present_2 and t226 else 0.0
-    t227 = t226 and (settled_v1 and t225)
+    t227 = t226 and (inputs_known and (settled_v1 and t225))
     t228 = present_0 and t227
     t229 = present_1 and t227
     t230 = present_2 and t227
@@ -1080,7 +1080,7 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     residual_0_v2 = innovation_0_v2 - change_0_v2 if present_0 and t331 else 0.0
     residual_1_v2 = innovation_1_v2 - (change_1_v2 + change_3) if present_1 and t331 else 0.0
     residual_2_v2 = innovation_2_v2 - change_2_v2 if present_2 and t331 else 0.0
-    t332 = t331 and (settled_v2 and t330)
+    t332 = t331 and (inputs_known and (settled_v2 and t330))
     t333 = present_0 and t332
     t334 = present_1 and t332
     t335 = present_2 and t332
@@ -1385,7 +1385,7 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     residual_0_v3 = innovation_0_v3 - change_0_v3 if present_0 and t441 else 0.0
     residual_1_v3 = innovation_1_v3 - change_1_v3 if present_1 and t441 else 0.0
     residual_2_v3 = innovation_2_v3 - change_2_v3 - d_1_v1 if present_2 and t441 else 0.0
-    t442 = t441 and (settled_v3 and t440)
+    t442 = t441 and (inputs_known and (settled_v3 and t440))
     t443 = present_0 and t442
     t444 = present_1 and t442
     t445 = present_2 and t442

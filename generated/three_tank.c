@@ -659,7 +659,7 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     results->residuals[0] = residual_0;
     const real residual_1 = present_1 && t178 ? innovation_1 - change_1 : 0.0;
     results->residuals[1] = residual_1;
-    const int t179 = t178 && (settled && t177);
+    const int t179 = t178 && (inputs_known && (settled && t177));
     const int t180 = present_0 && t179;
     const int t181 = present_1 && t179;
 
@@ -1179,7 +1179,7 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     results->residuals[2] = residual_0_v1;
     const real residual_1_v1 = present_1 && t427 ? innovation_1_v1 - change_1_v1 : 0.0;
     results->residuals[3] = residual_1_v1;
-    const int t428 = t427 && (settled_v1 && t426);
+    const int t428 = t427 && (inputs_known && (settled_v1 && t426));
     const int t429 = present_0 && t428;
     const int t430 = present_1 && t428;
     const real t431 = t422 ? 0.0 : d;
@@ -1700,7 +1700,7 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     results->residuals[4] = residual_0_v2;
     const real residual_1_v2 = present_1 && t681 ? innovation_1_v2 - change_1_v2 : 0.0;
     results->residuals[5] = residual_1_v2;
-    const int t682 = t681 && (settled_v2 && t680);
+    const int t682 = t681 && (inputs_known && (settled_v2 && t680));
     const int t683 = present_0 && t682;
     const int t684 = present_1 && t682;
     const real t685 = t676 ? 0.0 : d_v1;
@@ -2235,7 +2235,7 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     results->residuals[6] = residual_0_v3;
     const real residual_1_v3 = present_1 && t942 ? innovation_1_v3 - change_1_v3 : 0.0;
     results->residuals[7] = residual_1_v3;
-    const int t943 = t942 && (settled_v3 && t941);
+    const int t943 = t942 && (inputs_known && (settled_v3 && t941));
     const int t944 = present_0 && t943;
     const int t945 = present_1 && t943;
     const real t946 = t937 ? 0.0 : d_v2;
@@ -2773,7 +2773,7 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     results->residuals[8] = residual_0_v4;
     const real residual_1_v4 = present_1 && t1209 ? innovation_1_v4 - change_1_v4 : 0.0;
     results->residuals[9] = residual_1_v4;
-    const int t1210 = t1209 && (settled_v4 && t1208);
+    const int t1210 = t1209 && (inputs_known && (settled_v4 && t1208));
     const int t1211 = present_0 && t1210;
     const int t1212 = present_1 && t1210;
     const real t1213 = t1204 ? 0.0 : d_v3;

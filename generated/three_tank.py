@@ -574,7 +574,7 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     t174 = not (t167 > 0.0)
     residual_0 = innovation_0 - change_0 if present_0 and t174 else 0.0
     residual_1 = innovation_1 - change_1 if present_1 and t174 else 0.0
-    t175 = t174 and (settled and t173)
+    t175 = t174 and (inputs_known and (settled and t173))
     t176 = present_0 and t175
     t177 = present_1 and t175
 
@@ -1047,7 +1047,7 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     t422 = not t417
     residual_0_v1 = innovation_0_v1 - change_0_v1 if present_0 and t422 else 0.0
     residual_1_v1 = innovation_1_v1 - change_1_v1 if present_1 and t422 else 0.0
-    t423 = t422 and (settled_v1 and t421)
+    t423 = t422 and (inputs_known and (settled_v1 and t421))
     t424 = present_0 and t423
     t425 = present_1 and t423
     t426 = 0.0 if t417 else d
@@ -1523,7 +1523,7 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     t671 = not t666
     residual_0_v2 = innovation_0_v2 - change_0_v2 if present_0 and t671 else 0.0
     residual_1_v2 = innovation_1_v2 - change_1_v2 if present_1 and t671 else 0.0
-    t672 = t671 and (settled_v2 and t670)
+    t672 = t671 and (inputs_known and (settled_v2 and t670))
     t673 = present_0 and t672
     t674 = present_1 and t672
     t675 = 0.0 if t666 else d_v1
@@ -2010,7 +2010,7 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     t931 = not t926
     residual_0_v3 = innovation_0_v3 - change_0_v3 if present_0 and t931 else 0.0
     residual_1_v3 = innovation_1_v3 - change_1_v3 if present_1 and t931 else 0.0
-    t932 = t931 and (settled_v3 and t930)
+    t932 = t931 and (inputs_known and (settled_v3 and t930))
     t933 = present_0 and t932
     t934 = present_1 and t932
     t935 = 0.0 if t926 else d_v2
@@ -2518,7 +2518,7 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     t1193 = not t1188
     residual_0_v4 = innovation_0_v4 - change_0_v4 if present_0 and t1193 else 0.0
     residual_1_v4 = innovation_1_v4 - change_1_v4 if present_1 and t1193 else 0.0
-    t1194 = t1193 and (settled_v4 and t1192)
+    t1194 = t1193 and (inputs_known and (settled_v4 and t1192))
     t1195 = present_0 and t1194
     t1196 = present_1 and t1194
     t1197 = 0.0 if t1188 else d_v3
