@@ -27,7 +27,9 @@ class Design:
 class Options(BaseModel):
     """The keys of an `[observers.NAME]` table that every scheme takes."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, protected_namespaces=()
+    )
 
     description: str = ""
     latch: bool = Field(False, description="Keep an alarm until the observer is reset")
