@@ -124,9 +124,8 @@ def print_steps(peer: str, times: Callable[[int], Array]) -> None:
 
 
 def print_builds() -> None:
-    print(
-        "\n| n | CPU time from spec to compiled library | Peak memory of a process |\n| --- | --- | --- |"
-    )
+    print("\n| n | CPU time from spec to compiled library | Peak memory of a process |")
+    print("| --- | --- | --- |")
     for n in (30, 100):
         with tempfile.TemporaryDirectory() as cache:
             seconds = subprocess.check_output(
