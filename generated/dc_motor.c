@@ -155,6 +155,9 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real speed = y[1];
     const real angle = y[2];
     const real decision_alarm = observer->memory[0];
+    const real decision_excluded_0 = observer->memory[1];
+    const real decision_excluded_1 = observer->memory[2];
+    const real decision_excluded_2 = observer->memory[3];
     const int present_0 = fabs(current) < HUGE_VAL;
     const int present_1 = fabs(speed) < HUGE_VAL;
     const int present_2 = fabs(angle) < HUGE_VAL;
@@ -1622,12 +1625,9 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
 
     /* ---- decision ---- */
     const int alarmed = decision_alarm > 0.0 || failed;
-    const real decision_excluded_0 = observer->memory[1];
-    const real decision_excluded_1 = observer->memory[2];
-    const real decision_excluded_2 = observer->memory[3];
-    const int ruled_out_0 = alarmed && ((real)failed_v1 > 0.0 || decision_excluded_0 > 0.0);
-    const int ruled_out_1 = alarmed && ((real)failed_v2 > 0.0 || decision_excluded_1 > 0.0);
-    const int ruled_out_2 = alarmed && ((real)failed_v3 > 0.0 || decision_excluded_2 > 0.0);
+    const int ruled_out_0 = alarmed && (decision_excluded_0 > 0.0 || (real)failed_v1 > 0.0);
+    const int ruled_out_1 = alarmed && (decision_excluded_1 > 0.0 || (real)failed_v2 > 0.0);
+    const int ruled_out_2 = alarmed && (decision_excluded_2 > 0.0 || (real)failed_v3 > 0.0);
     const int possible_0 = alarmed && !ruled_out_0;
     const int possible_1 = alarmed && !ruled_out_1;
     const int possible_2 = alarmed && !ruled_out_2;

@@ -1522,9 +1522,9 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
 
     # ---- decision ----
     alarmed = decision_alarm > 0.0 or failed
-    ruled_out_0 = alarmed and (failed_v1 > 0.0 or decision_excluded_0 > 0.0)
-    ruled_out_1 = alarmed and (failed_v2 > 0.0 or decision_excluded_1 > 0.0)
-    ruled_out_2 = alarmed and (failed_v3 > 0.0 or decision_excluded_2 > 0.0)
+    ruled_out_0 = alarmed and (decision_excluded_0 > 0.0 or failed_v1 > 0.0)
+    ruled_out_1 = alarmed and (decision_excluded_1 > 0.0 or failed_v2 > 0.0)
+    ruled_out_2 = alarmed and (decision_excluded_2 > 0.0 or failed_v3 > 0.0)
     possible_0 = alarmed and (not ruled_out_0)
     possible_1 = alarmed and (not ruled_out_1)
     possible_2 = alarmed and (not ruled_out_2)

@@ -254,97 +254,105 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real y2 = y[1];
     const real decision_alarm = observer->memory[0];
     const int t1 = decision_alarm > 0.0;
+    const real decision_excluded_0 = observer->memory[1];
+    const int t2 = decision_excluded_0 > 0.0;
+    const real decision_excluded_1 = observer->memory[2];
+    const int t3 = decision_excluded_1 > 0.0;
+    const real decision_excluded_2 = observer->memory[3];
+    const int t4 = decision_excluded_2 > 0.0;
+    const real decision_excluded_3 = observer->memory[4];
+    const int t5 = decision_excluded_3 > 0.0;
     const int present_0 = fabs(y1) < HUGE_VAL;
     const int present_1 = fabs(y2) < HUGE_VAL;
-    const int t2 = fabs(Q1) < HUGE_VAL;
-    const int t3 = fabs(Q2) < HUGE_VAL;
-    const int inputs_known = t2 && t3;
+    const int t6 = fabs(Q1) < HUGE_VAL;
+    const int t7 = fabs(Q2) < HUGE_VAL;
+    const int inputs_known = t6 && t7;
     const real last_u_0 = observer->memory[6];
-    const real held_u_0 = t2 ? Q1 : last_u_0;
+    const real held_u_0 = t6 ? Q1 : last_u_0;
     results->memory[6] = held_u_0;
     const real last_u_1 = observer->memory[7];
-    const real held_u_1 = t3 ? Q2 : last_u_1;
+    const real held_u_1 = t7 ? Q2 : last_u_1;
     results->memory[7] = held_u_1;
 
     /* ---- detection ---- */
     const real detection_restart = observer->memory[8];
-    const int t4 = detection_restart > 0.0;
+    const int t8 = detection_restart > 0.0;
     const real detection_age = observer->memory[9];
-    const real t5 = t4 ? 0.0 : detection_age;
-    const int running = t5 > 0.0;
-    const int settled = t5 >= 4.0;
+    const real t9 = t8 ? 0.0 : detection_age;
+    const int running = t9 > 0.0;
+    const int settled = t9 >= 4.0;
     const real detection_doubt_0 = observer->memory[11];
-    const real t6 = running ? detection_doubt_0 : 0.305;
+    const real t10 = running ? detection_doubt_0 : 0.305;
     const real detection_doubt_1 = observer->memory[12];
-    const real t7 = running ? detection_doubt_1 : 0.305;
+    const real t11 = running ? detection_doubt_1 : 0.305;
     const real detection_doubt_2 = observer->memory[13];
-    const real t8 = running ? detection_doubt_2 : 0.305;
+    const real t12 = running ? detection_doubt_2 : 0.305;
     const real detection_x_0 = observer->memory[14];
     const real detection_x_2 = observer->memory[16];
-    const real t9 = detection_x_0 - detection_x_2;
-    const real t10 = fabs(t9);
-    const real t11 = sqrt(t10);
-    const real t12 = observer->prepared[1] * (t11 * sign(t9));
-    const real rate_0 = observer->prepared[2] * (last_u_0 - t12);
+    const real t13 = detection_x_0 - detection_x_2;
+    const real t14 = fabs(t13);
+    const real t15 = sqrt(t14);
+    const real t16 = observer->prepared[1] * (t15 * sign(t13));
+    const real rate_0 = observer->prepared[2] * (last_u_0 - t16);
     const real detection_x_1 = observer->memory[15];
-    const real t13 = sqrt(maximum(0.0, g * detection_x_1));
-    const real t14 = detection_x_2 - detection_x_1;
-    const real t15 = fabs(t14);
-    const real t16 = sqrt(t15);
-    const real t17 = observer->prepared[4] * (t16 * sign(t14));
-    const real rate_1 = observer->prepared[2] * (t17 + (last_u_1 - observer->prepared[3] * t13));
-    const real rate_2 = observer->prepared[2] * (t12 - t17);
+    const real t17 = sqrt(maximum(0.0, g * detection_x_1));
+    const real t18 = detection_x_2 - detection_x_1;
+    const real t19 = fabs(t18);
+    const real t20 = sqrt(t19);
+    const real t21 = observer->prepared[4] * (t20 * sign(t18));
+    const real rate_1 = observer->prepared[2] * (t21 + (last_u_1 - observer->prepared[3] * t17));
+    const real rate_2 = observer->prepared[2] * (t16 - t21);
     const real h1 = detection_x_0 + 0.5 * rate_0;
     const real h2 = detection_x_1 + 0.5 * rate_1;
     const real h3 = detection_x_2 + 0.5 * rate_2;
-    const real t18 = h1 - h3;
-    const real t19 = fabs(t18);
-    const real t20 = sqrt(t19);
-    const real t21 = observer->prepared[1] * (t20 * sign(t18));
-    const real rate_0_v1 = observer->prepared[2] * (last_u_0 - t21);
-    const real t22 = sqrt(maximum(0.0, g * h2));
-    const real t23 = h3 - h2;
-    const real t24 = fabs(t23);
-    const real t25 = sqrt(t24);
-    const real t26 = observer->prepared[4] * (t25 * sign(t23));
-    const real rate_1_v1 = observer->prepared[2] * (t26 + (last_u_1 - observer->prepared[3] * t22));
-    const real rate_2_v1 = observer->prepared[2] * (t21 - t26);
+    const real t22 = h1 - h3;
+    const real t23 = fabs(t22);
+    const real t24 = sqrt(t23);
+    const real t25 = observer->prepared[1] * (t24 * sign(t22));
+    const real rate_0_v1 = observer->prepared[2] * (last_u_0 - t25);
+    const real t26 = sqrt(maximum(0.0, g * h2));
+    const real t27 = h3 - h2;
+    const real t28 = fabs(t27);
+    const real t29 = sqrt(t28);
+    const real t30 = observer->prepared[4] * (t29 * sign(t27));
+    const real rate_1_v1 = observer->prepared[2] * (t30 + (last_u_1 - observer->prepared[3] * t26));
+    const real rate_2_v1 = observer->prepared[2] * (t25 - t30);
     const real h1_v1 = detection_x_0 + 0.5 * rate_0_v1;
     const real h2_v1 = detection_x_1 + 0.5 * rate_1_v1;
     const real h3_v1 = detection_x_2 + 0.5 * rate_2_v1;
-    const real t27 = h1_v1 - h3_v1;
-    const real t28 = fabs(t27);
-    const real t29 = sqrt(t28);
-    const real t30 = observer->prepared[1] * (t29 * sign(t27));
-    const real rate_0_v2 = observer->prepared[2] * (last_u_0 - t30);
-    const real t31 = sqrt(maximum(0.0, g * h2_v1));
-    const real t32 = h3_v1 - h2_v1;
-    const real t33 = fabs(t32);
-    const real t34 = sqrt(t33);
-    const real t35 = observer->prepared[4] * (t34 * sign(t32));
-    const real rate_1_v2 = observer->prepared[2] * (t35 + (last_u_1 - observer->prepared[3] * t31));
-    const real rate_2_v2 = observer->prepared[2] * (t30 - t35);
+    const real t31 = h1_v1 - h3_v1;
+    const real t32 = fabs(t31);
+    const real t33 = sqrt(t32);
+    const real t34 = observer->prepared[1] * (t33 * sign(t31));
+    const real rate_0_v2 = observer->prepared[2] * (last_u_0 - t34);
+    const real t35 = sqrt(maximum(0.0, g * h2_v1));
+    const real t36 = h3_v1 - h2_v1;
+    const real t37 = fabs(t36);
+    const real t38 = sqrt(t37);
+    const real t39 = observer->prepared[4] * (t38 * sign(t36));
+    const real rate_1_v2 = observer->prepared[2] * (t39 + (last_u_1 - observer->prepared[3] * t35));
+    const real rate_2_v2 = observer->prepared[2] * (t34 - t39);
     const real h1_v2 = detection_x_0 + rate_0_v2;
     const real h2_v2 = detection_x_1 + rate_1_v2;
     const real h3_v2 = detection_x_2 + rate_2_v2;
-    const real t36 = h1_v2 - h3_v2;
-    const real t37 = fabs(t36);
-    const real t38 = sqrt(t37);
-    const real t39 = observer->prepared[1] * (t38 * sign(t36));
-    const real rate_0_v3 = observer->prepared[2] * (last_u_0 - t39);
-    const real t40 = sqrt(maximum(0.0, g * h2_v2));
-    const real t41 = h3_v2 - h2_v2;
-    const real t42 = fabs(t41);
-    const real t43 = sqrt(t42);
-    const real t44 = observer->prepared[4] * (t43 * sign(t41));
-    const real rate_1_v3 = observer->prepared[2] * (t44 + (last_u_1 - observer->prepared[3] * t40));
-    const real rate_2_v3 = observer->prepared[2] * (t39 - t44);
-    const real t45 = 0.16666666666666666 * (rate_0 + rate_0_v3 + 2.0 * (rate_0_v1 + rate_0_v2));
-    const real t46 = 0.16666666666666666 * (rate_1 + rate_1_v3 + 2.0 * (rate_1_v1 + rate_1_v2));
-    const real t47 = 0.16666666666666666 * (rate_2 + rate_2_v3 + 2.0 * (rate_2_v1 + rate_2_v2));
-    const real x_pred_0 = running ? detection_x_0 + t45 : detection_x_0;
-    const real x_pred_1 = running ? detection_x_1 + t46 : detection_x_1;
-    const real x_pred_2 = running ? detection_x_2 + t47 : detection_x_2;
+    const real t40 = h1_v2 - h3_v2;
+    const real t41 = fabs(t40);
+    const real t42 = sqrt(t41);
+    const real t43 = observer->prepared[1] * (t42 * sign(t40));
+    const real rate_0_v3 = observer->prepared[2] * (last_u_0 - t43);
+    const real t44 = sqrt(maximum(0.0, g * h2_v2));
+    const real t45 = h3_v2 - h2_v2;
+    const real t46 = fabs(t45);
+    const real t47 = sqrt(t46);
+    const real t48 = observer->prepared[4] * (t47 * sign(t45));
+    const real rate_1_v3 = observer->prepared[2] * (t48 + (last_u_1 - observer->prepared[3] * t44));
+    const real rate_2_v3 = observer->prepared[2] * (t43 - t48);
+    const real t49 = 0.16666666666666666 * (rate_0 + rate_0_v3 + 2.0 * (rate_0_v1 + rate_0_v2));
+    const real t50 = 0.16666666666666666 * (rate_1 + rate_1_v3 + 2.0 * (rate_1_v1 + rate_1_v2));
+    const real t51 = 0.16666666666666666 * (rate_2 + rate_2_v3 + 2.0 * (rate_2_v1 + rate_2_v2));
+    const real x_pred_0 = running ? detection_x_0 + t49 : detection_x_0;
+    const real x_pred_1 = running ? detection_x_1 + t50 : detection_x_1;
+    const real x_pred_2 = running ? detection_x_2 + t51 : detection_x_2;
     const real innovation_0 = present_0 ? y1 - x_pred_0 : 0.0;
     const real innovation_1 = present_1 ? y2 - x_pred_1 : 0.0;
     real P_pred_0_0;
@@ -354,200 +362,201 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real P_pred_2_1;
     real P_pred_2_2;
     if (running) {
-        const real t48 = t11 * (t10 != 0 ? 1.0 / t10 : 0.0);
-        const real A_2_0 = observer->prepared[6] * t48;
+        const real t52 = t15 * (t14 != 0 ? 1.0 / t14 : 0.0);
+        const real A_2_0 = observer->prepared[6] * t52;
         const real A_0_0 = -A_2_0;
-        const real t49 = observer->prepared[7] * (t13 * (detection_x_1 != 0 ? 1.0 /
+        const real t53 = observer->prepared[7] * (t17 * (detection_x_1 != 0 ? 1.0 /
             detection_x_1 : 0.0));
-        const real t50 = t16 * (t15 != 0 ? 1.0 / t15 : 0.0);
-        const real t51 = observer->prepared[8] * t50;
-        const real A_1_1 = observer->prepared[2] * (-t49 - t51);
-        const real A_2_1 = observer->prepared[9] * t50;
-        const real A_2_2 = observer->prepared[2] * (-t51 - observer->prepared[5] * t48);
-        const real t52 = 0.5 * A_2_0;
-        const real t53 = 0.5 * A_2_1;
-        const real t54 = 1.0 + 0.5 * A_1_1;
-        const real t55 = 1.0 + 0.5 * A_2_2;
-        const real t56 = t20 * (t19 != 0 ? 1.0 / t19 : 0.0);
-        const real A_2_0_v1 = observer->prepared[6] * t56;
-        const real t57 = t25 * (t24 != 0 ? 1.0 / t24 : 0.0);
-        const real t58 = observer->prepared[8] * t57;
-        const real A_1_1_v1 = observer->prepared[2] * (-(observer->prepared[7] * (t22 * (h2 != 0
-            ? 1.0 / h2 : 0.0))) - t58);
-        const real A_2_1_v1 = observer->prepared[9] * t57;
-        const real A_2_2_v1 = observer->prepared[2] * (-t58 - observer->prepared[5] * t56);
-        const real t59 = (1.0 - t52) * A_2_0_v1;
-        const real t60 = t52 * A_2_0_v1;
-        const real t61 = t60 - t59;
-        const real t62 = t53 * A_2_0_v1;
-        const real t63 = t55 * A_2_0_v1 - t60;
-        const real t64 = t52 * A_2_1_v1;
-        const real t65 = t53 * A_2_1_v1;
-        const real t66 = t54 * A_1_1_v1 + t65;
-        const real t67 = t53 * A_1_1_v1 + t55 * A_2_1_v1;
-        const real t68 = t59 + t52 * A_2_2_v1;
-        const real t69 = t54 * A_2_1_v1 + t53 * A_2_2_v1;
-        const real t70 = t55 * A_2_2_v1 + (t60 + t65);
-        const real t71 = 0.5 * t64;
-        const real t72 = 0.5 * t67;
-        const real t73 = 0.5 * t68;
-        const real t74 = 0.5 * t69;
-        const real t75 = 1.0 + 0.5 * t66;
-        const real t76 = 1.0 + 0.5 * t70;
-        const real t77 = t29 * (t28 != 0 ? 1.0 / t28 : 0.0);
-        const real A_2_0_v2 = observer->prepared[6] * t77;
-        const real t78 = t34 * (t33 != 0 ? 1.0 / t33 : 0.0);
-        const real t79 = observer->prepared[8] * t78;
-        const real t80 = -(observer->prepared[7] * (t31 * (h2_v1 != 0 ? 1.0 / h2_v1 : 0.0))) - t79;
-        const real A_1_1_v2 = observer->prepared[2] * t80;
-        const real A_2_1_v2 = observer->prepared[9] * t78;
-        const real A_2_2_v2 = observer->prepared[2] * (-t79 - observer->prepared[5] * t77);
-        const real t81 = (1.0 + 0.5 * t61) * A_2_0_v2;
-        const real t82 = t73 * A_2_0_v2 - t81;
-        const real t83 = 0.5 * t62 * A_2_0_v2;
-        const real t84 = t74 * A_2_0_v2 - t83;
-        const real t85 = 0.5 * t63 * A_2_0_v2;
-        const real t86 = t76 * A_2_0_v2 - t85;
-        const real t87 = t71 * A_1_1_v2 + t73 * A_2_1_v2;
-        const real t88 = t75 * A_1_1_v2 + t74 * A_2_1_v2;
-        const real t89 = t72 * A_1_1_v2 + t76 * A_2_1_v2;
-        const real t90 = t73 * A_2_2_v2 + (t81 + t71 * A_2_1_v2);
-        const real t91 = t74 * A_2_2_v2 + (t83 + t75 * A_2_1_v2);
-        const real t92 = t76 * A_2_2_v2 + (t85 + t72 * A_2_1_v2);
-        const real t93 = 1.0 + t88;
-        const real t94 = 1.0 + t92;
-        const real t95 = t38 * (t37 != 0 ? 1.0 / t37 : 0.0);
-        const real A_2_0_v3 = observer->prepared[6] * t95;
-        const real t96 = t43 * (t42 != 0 ? 1.0 / t42 : 0.0);
-        const real t97 = observer->prepared[8] * t96;
-        const real t98 = -(observer->prepared[7] * (t40 * (h2_v2 != 0 ? 1.0 / h2_v2 : 0.0))) - t97;
-        const real A_1_1_v3 = observer->prepared[2] * t98;
-        const real A_2_1_v3 = observer->prepared[9] * t96;
-        const real A_2_2_v3 = observer->prepared[2] * (-t97 - observer->prepared[5] * t95);
-        const real t99 = (1.0 + t82) * A_2_0_v3;
-        const real t100 = t84 * A_2_0_v3;
-        const real t101 = t86 * A_2_0_v3;
-        const real t102 = 0.16666666666666666 * (t90 * A_2_0_v3 + (A_0_0 - t99) + 2.0 * (t61 +
-            t82));
-        const real F_0_1 = 0.16666666666666666 * (t91 * A_2_0_v3 - t100 + 2.0 * (t62 + t84));
-        const real F_0_2 = 0.16666666666666666 * (t94 * A_2_0_v3 + (A_2_0 - t101) + 2.0 * (t63 +
+        const real t54 = t20 * (t19 != 0 ? 1.0 / t19 : 0.0);
+        const real t55 = observer->prepared[8] * t54;
+        const real A_1_1 = observer->prepared[2] * (-t53 - t55);
+        const real A_2_1 = observer->prepared[9] * t54;
+        const real A_2_2 = observer->prepared[2] * (-t55 - observer->prepared[5] * t52);
+        const real t56 = 0.5 * A_2_0;
+        const real t57 = 0.5 * A_2_1;
+        const real t58 = 1.0 + 0.5 * A_1_1;
+        const real t59 = 1.0 + 0.5 * A_2_2;
+        const real t60 = t24 * (t23 != 0 ? 1.0 / t23 : 0.0);
+        const real A_2_0_v1 = observer->prepared[6] * t60;
+        const real t61 = t29 * (t28 != 0 ? 1.0 / t28 : 0.0);
+        const real t62 = observer->prepared[8] * t61;
+        const real A_1_1_v1 = observer->prepared[2] * (-(observer->prepared[7] * (t26 * (h2 != 0
+            ? 1.0 / h2 : 0.0))) - t62);
+        const real A_2_1_v1 = observer->prepared[9] * t61;
+        const real A_2_2_v1 = observer->prepared[2] * (-t62 - observer->prepared[5] * t60);
+        const real t63 = (1.0 - t56) * A_2_0_v1;
+        const real t64 = t56 * A_2_0_v1;
+        const real t65 = t64 - t63;
+        const real t66 = t57 * A_2_0_v1;
+        const real t67 = t59 * A_2_0_v1 - t64;
+        const real t68 = t56 * A_2_1_v1;
+        const real t69 = t57 * A_2_1_v1;
+        const real t70 = t58 * A_1_1_v1 + t69;
+        const real t71 = t57 * A_1_1_v1 + t59 * A_2_1_v1;
+        const real t72 = t63 + t56 * A_2_2_v1;
+        const real t73 = t58 * A_2_1_v1 + t57 * A_2_2_v1;
+        const real t74 = t59 * A_2_2_v1 + (t64 + t69);
+        const real t75 = 0.5 * t68;
+        const real t76 = 0.5 * t71;
+        const real t77 = 0.5 * t72;
+        const real t78 = 0.5 * t73;
+        const real t79 = 1.0 + 0.5 * t70;
+        const real t80 = 1.0 + 0.5 * t74;
+        const real t81 = t33 * (t32 != 0 ? 1.0 / t32 : 0.0);
+        const real A_2_0_v2 = observer->prepared[6] * t81;
+        const real t82 = t38 * (t37 != 0 ? 1.0 / t37 : 0.0);
+        const real t83 = observer->prepared[8] * t82;
+        const real t84 = -(observer->prepared[7] * (t35 * (h2_v1 != 0 ? 1.0 / h2_v1 : 0.0))) - t83;
+        const real A_1_1_v2 = observer->prepared[2] * t84;
+        const real A_2_1_v2 = observer->prepared[9] * t82;
+        const real A_2_2_v2 = observer->prepared[2] * (-t83 - observer->prepared[5] * t81);
+        const real t85 = (1.0 + 0.5 * t65) * A_2_0_v2;
+        const real t86 = t77 * A_2_0_v2 - t85;
+        const real t87 = 0.5 * t66 * A_2_0_v2;
+        const real t88 = t78 * A_2_0_v2 - t87;
+        const real t89 = 0.5 * t67 * A_2_0_v2;
+        const real t90 = t80 * A_2_0_v2 - t89;
+        const real t91 = t75 * A_1_1_v2 + t77 * A_2_1_v2;
+        const real t92 = t79 * A_1_1_v2 + t78 * A_2_1_v2;
+        const real t93 = t76 * A_1_1_v2 + t80 * A_2_1_v2;
+        const real t94 = t77 * A_2_2_v2 + (t85 + t75 * A_2_1_v2);
+        const real t95 = t78 * A_2_2_v2 + (t87 + t79 * A_2_1_v2);
+        const real t96 = t80 * A_2_2_v2 + (t89 + t76 * A_2_1_v2);
+        const real t97 = 1.0 + t92;
+        const real t98 = 1.0 + t96;
+        const real t99 = t42 * (t41 != 0 ? 1.0 / t41 : 0.0);
+        const real A_2_0_v3 = observer->prepared[6] * t99;
+        const real t100 = t47 * (t46 != 0 ? 1.0 / t46 : 0.0);
+        const real t101 = observer->prepared[8] * t100;
+        const real t102 = -(observer->prepared[7] * (t44 * (h2_v2 != 0 ? 1.0 / h2_v2 : 0.0))) -
+            t101;
+        const real A_1_1_v3 = observer->prepared[2] * t102;
+        const real A_2_1_v3 = observer->prepared[9] * t100;
+        const real A_2_2_v3 = observer->prepared[2] * (-t101 - observer->prepared[5] * t99);
+        const real t103 = (1.0 + t86) * A_2_0_v3;
+        const real t104 = t88 * A_2_0_v3;
+        const real t105 = t90 * A_2_0_v3;
+        const real t106 = 0.16666666666666666 * (t94 * A_2_0_v3 + (A_0_0 - t103) + 2.0 * (t65 +
             t86));
-        const real F_1_0 = 0.16666666666666666 * (t87 * A_1_1_v3 + t90 * A_2_1_v3 + 2.0 * (t64 +
-            t87));
-        const real t103 = 0.16666666666666666 * (t93 * A_1_1_v3 + (A_1_1 + t91 * A_2_1_v3) + 2.0
-            * (t66 + t88));
-        const real F_1_2 = 0.16666666666666666 * (t89 * A_1_1_v3 + (A_2_1 + t94 * A_2_1_v3) +
-            2.0 * (t67 + t89));
-        const real F_2_0 = 0.16666666666666666 * (t90 * A_2_2_v3 + (t87 * A_2_1_v3 + (A_2_0 +
-            t99)) + 2.0 * (t68 + t90));
-        const real F_2_1 = 0.16666666666666666 * (t91 * A_2_2_v3 + (t93 * A_2_1_v3 + (A_2_1 +
-            t100)) + 2.0 * (t69 + t91));
-        const real t104 = 0.16666666666666666 * (t94 * A_2_2_v3 + (t89 * A_2_1_v3 + (A_2_2 +
-            t101)) + 2.0 * (t70 + t92));
-        const real F_0_0 = 1.0 + t102;
-        const real F_1_1 = 1.0 + t103;
-        const real F_2_2 = 1.0 + t104;
+        const real F_0_1 = 0.16666666666666666 * (t95 * A_2_0_v3 - t104 + 2.0 * (t66 + t88));
+        const real F_0_2 = 0.16666666666666666 * (t98 * A_2_0_v3 + (A_2_0 - t105) + 2.0 * (t67 +
+            t90));
+        const real F_1_0 = 0.16666666666666666 * (t91 * A_1_1_v3 + t94 * A_2_1_v3 + 2.0 * (t68 +
+            t91));
+        const real t107 = 0.16666666666666666 * (t97 * A_1_1_v3 + (A_1_1 + t95 * A_2_1_v3) + 2.0
+            * (t70 + t92));
+        const real F_1_2 = 0.16666666666666666 * (t93 * A_1_1_v3 + (A_2_1 + t98 * A_2_1_v3) +
+            2.0 * (t71 + t93));
+        const real F_2_0 = 0.16666666666666666 * (t94 * A_2_2_v3 + (t91 * A_2_1_v3 + (A_2_0 +
+            t103)) + 2.0 * (t72 + t94));
+        const real F_2_1 = 0.16666666666666666 * (t95 * A_2_2_v3 + (t97 * A_2_1_v3 + (A_2_1 +
+            t104)) + 2.0 * (t73 + t95));
+        const real t108 = 0.16666666666666666 * (t98 * A_2_2_v3 + (t93 * A_2_1_v3 + (A_2_2 +
+            t105)) + 2.0 * (t74 + t96));
+        const real F_0_0 = 1.0 + t106;
+        const real F_1_1 = 1.0 + t107;
+        const real F_2_2 = 1.0 + t108;
         const real detection_P_0_0 = observer->memory[17];
-        const real t105 = minimum(detection_P_0_0, t6 * t6);
+        const real t109 = minimum(detection_P_0_0, t10 * t10);
         const real detection_P_1_1 = observer->memory[19];
-        const real t106 = minimum(detection_P_1_1, t7 * t7);
+        const real t110 = minimum(detection_P_1_1, t11 * t11);
         const real detection_P_2_2 = observer->memory[22];
-        const real t107 = minimum(detection_P_2_2, t8 * t8);
-        real t108;
-        real t109;
-        real t110;
-        if (t107 > 1.525e-06 || (t105 > 1.525e-06 || t106 > 1.525e-06)) {
-            const real t111 = minimum(sqrt(t105), 0.305);
-            const real t112 = minimum(sqrt(t106), 0.305);
-            const real t113 = minimum(sqrt(t107), 0.305);
-            const real t114 = 0.6910000000000001 * t112;
-            const real t115 = 0.882 * t113;
-            const real h1_v3 = detection_x_0 + t111;
-            const real h2_v3 = detection_x_1 - t114;
-            const real h3_v3 = detection_x_2 + t115;
-            const real t116 = fabs(h1_v3 - h3_v3);
-            const real t117 = sqrt(t116) * (t116 != 0 ? 1.0 / t116 : 0.0);
-            const real t118 = observer->prepared[6] * t117;
-            const real t119 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v3)) * (h2_v3 !=
-                0 ? 1.0 / h2_v3 : 0.0));
-            const real t120 = fabs(h3_v3 - h2_v3);
+        const real t111 = minimum(detection_P_2_2, t12 * t12);
+        real t112;
+        real t113;
+        real t114;
+        if (t111 > 1.525e-06 || (t109 > 1.525e-06 || t110 > 1.525e-06)) {
+            const real t115 = minimum(sqrt(t109), 0.305);
+            const real t116 = minimum(sqrt(t110), 0.305);
+            const real t117 = minimum(sqrt(t111), 0.305);
+            const real t118 = 0.6910000000000001 * t116;
+            const real t119 = 0.882 * t117;
+            const real h1_v3 = detection_x_0 + t115;
+            const real h2_v3 = detection_x_1 - t118;
+            const real h3_v3 = detection_x_2 + t119;
+            const real t120 = fabs(h1_v3 - h3_v3);
             const real t121 = sqrt(t120) * (t120 != 0 ? 1.0 / t120 : 0.0);
-            const real t122 = observer->prepared[8] * t121;
-            const real h1_v4 = detection_x_0 - t111;
-            const real h2_v4 = detection_x_1 + t114;
-            const real h3_v4 = detection_x_2 - t115;
-            const real t123 = fabs(h1_v4 - h3_v4);
-            const real t124 = sqrt(t123) * (t123 != 0 ? 1.0 / t123 : 0.0);
-            const real t125 = observer->prepared[6] * t124;
-            const real t126 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v4)) * (h2_v4 !=
-                0 ? 1.0 / h2_v4 : 0.0));
-            const real t127 = fabs(h3_v4 - h2_v4);
+            const real t122 = observer->prepared[6] * t121;
+            const real t123 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v3)) * (h2_v3 !=
+                0 ? 1.0 / h2_v3 : 0.0));
+            const real t124 = fabs(h3_v3 - h2_v3);
+            const real t125 = sqrt(t124) * (t124 != 0 ? 1.0 / t124 : 0.0);
+            const real t126 = observer->prepared[8] * t125;
+            const real h1_v4 = detection_x_0 - t115;
+            const real h2_v4 = detection_x_1 + t118;
+            const real h3_v4 = detection_x_2 - t119;
+            const real t127 = fabs(h1_v4 - h3_v4);
             const real t128 = sqrt(t127) * (t127 != 0 ? 1.0 / t127 : 0.0);
-            const real t129 = observer->prepared[8] * t128;
-            const real t130 = fabs(observer->prepared[2] * (-t122 - observer->prepared[5] *
-                t117) - A_2_2);
-            const real t131 = fabs(observer->prepared[2] * (-t129 - observer->prepared[5] *
-                t124) - A_2_2);
-            const real t132 = maximum(fabs(t118 - A_2_0), fabs(t125 - A_2_0));
-            const real t133 = maximum(fabs(observer->prepared[2] * (-t119 - t122) - A_1_1),
-                fabs(observer->prepared[2] * (-t126 - t129) - A_1_1));
-            const real t134 = maximum(fabs(observer->prepared[9] * t121 - A_2_1),
-                fabs(observer->prepared[9] * t128 - A_2_1));
-            const real t135 = 1.4930805170574808 * (t111 * maximum(fabs(A_2_0 - t118),
-                fabs(A_2_0 - t125)));
-            const real t136 = 1.4930805170574808 * (t113 * t132);
-            const real t137 = 1.4865963166953091 * (t112 * t133);
-            const real t138 = 1.4865963166953091 * (t113 * t134);
-            const real t139 = 1.4868875360813198 * (t111 * t132);
-            const real t140 = 1.4868875360813198 * (t112 * t134);
-            const real t141 = 1.4868875360813198 * (t113 * maximum(t130, t131));
-            t108 = minimum(t135 * t135 + t136 * t136, 0.093025);
-            t109 = minimum(t137 * t137 + t138 * t138, 0.093025);
-            t110 = minimum(t141 * t141 + (t139 * t139 + t140 * t140), 0.093025);
+            const real t129 = observer->prepared[6] * t128;
+            const real t130 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v4)) * (h2_v4 !=
+                0 ? 1.0 / h2_v4 : 0.0));
+            const real t131 = fabs(h3_v4 - h2_v4);
+            const real t132 = sqrt(t131) * (t131 != 0 ? 1.0 / t131 : 0.0);
+            const real t133 = observer->prepared[8] * t132;
+            const real t134 = fabs(observer->prepared[2] * (-t126 - observer->prepared[5] *
+                t121) - A_2_2);
+            const real t135 = fabs(observer->prepared[2] * (-t133 - observer->prepared[5] *
+                t128) - A_2_2);
+            const real t136 = maximum(fabs(t122 - A_2_0), fabs(t129 - A_2_0));
+            const real t137 = maximum(fabs(observer->prepared[2] * (-t123 - t126) - A_1_1),
+                fabs(observer->prepared[2] * (-t130 - t133) - A_1_1));
+            const real t138 = maximum(fabs(observer->prepared[9] * t125 - A_2_1),
+                fabs(observer->prepared[9] * t132 - A_2_1));
+            const real t139 = 1.4930805170574808 * (t115 * maximum(fabs(A_2_0 - t122),
+                fabs(A_2_0 - t129)));
+            const real t140 = 1.4930805170574808 * (t117 * t136);
+            const real t141 = 1.4865963166953091 * (t116 * t137);
+            const real t142 = 1.4865963166953091 * (t117 * t138);
+            const real t143 = 1.4868875360813198 * (t115 * t136);
+            const real t144 = 1.4868875360813198 * (t116 * t138);
+            const real t145 = 1.4868875360813198 * (t117 * maximum(t134, t135));
+            t112 = minimum(t139 * t139 + t140 * t140, 0.093025);
+            t113 = minimum(t141 * t141 + t142 * t142, 0.093025);
+            t114 = minimum(t145 * t145 + (t143 * t143 + t144 * t144), 0.093025);
         } else {
-            t108 = 0.0;
-            t109 = 0.0;
-            t110 = 0.0;
+            t112 = 0.0;
+            t113 = 0.0;
+            t114 = 0.0;
         }
-        const real t142 = 0.001 * (x_pred_0 - detection_x_0);
-        const real t143 = 0.001 * (x_pred_1 - detection_x_1);
-        const real t144 = 0.001 * (x_pred_2 - detection_x_2);
-        const real t145 = 8.881784197001252e-16 * detection_x_0;
-        const real t146 = 8.881784197001252e-16 * detection_x_1;
-        const real t147 = 8.881784197001252e-16 * detection_x_2;
+        const real t146 = 0.001 * (x_pred_0 - detection_x_0);
+        const real t147 = 0.001 * (x_pred_1 - detection_x_1);
+        const real t148 = 0.001 * (x_pred_2 - detection_x_2);
+        const real t149 = 8.881784197001252e-16 * detection_x_0;
+        const real t150 = 8.881784197001252e-16 * detection_x_1;
+        const real t151 = 8.881784197001252e-16 * detection_x_2;
         const real detection_P_1_0 = observer->memory[18];
         const real detection_P_2_0 = observer->memory[20];
-        const real t148 = detection_P_0_0 * F_0_0 + (detection_P_1_0 * F_0_1 + detection_P_2_0 *
+        const real t152 = detection_P_0_0 * F_0_0 + (detection_P_1_0 * F_0_1 + detection_P_2_0 *
             F_0_2);
         const real detection_P_2_1 = observer->memory[21];
-        const real t149 = detection_P_1_0 * F_0_0 + (detection_P_1_1 * F_0_1 + detection_P_2_1 *
+        const real t153 = detection_P_1_0 * F_0_0 + (detection_P_1_1 * F_0_1 + detection_P_2_1 *
             F_0_2);
-        const real t150 = detection_P_2_0 * F_0_0 + (detection_P_2_1 * F_0_1 + detection_P_2_2 *
+        const real t154 = detection_P_2_0 * F_0_0 + (detection_P_2_1 * F_0_1 + detection_P_2_2 *
             F_0_2);
-        const real t151 = detection_P_1_0 * F_1_1 + (detection_P_0_0 * F_1_0 + detection_P_2_0 *
+        const real t155 = detection_P_1_0 * F_1_1 + (detection_P_0_0 * F_1_0 + detection_P_2_0 *
             F_1_2);
-        const real t152 = detection_P_1_1 * F_1_1 + (detection_P_1_0 * F_1_0 + detection_P_2_1 *
+        const real t156 = detection_P_1_1 * F_1_1 + (detection_P_1_0 * F_1_0 + detection_P_2_1 *
             F_1_2);
-        const real t153 = detection_P_2_1 * F_1_1 + (detection_P_2_0 * F_1_0 + detection_P_2_2 *
+        const real t157 = detection_P_2_1 * F_1_1 + (detection_P_2_0 * F_1_0 + detection_P_2_2 *
             F_1_2);
-        const real t154 = detection_P_2_0 * F_2_2 + (detection_P_0_0 * F_2_0 + detection_P_1_0 *
+        const real t158 = detection_P_2_0 * F_2_2 + (detection_P_0_0 * F_2_0 + detection_P_1_0 *
             F_2_1);
-        const real t155 = detection_P_2_1 * F_2_2 + (detection_P_1_0 * F_2_0 + detection_P_1_1 *
+        const real t159 = detection_P_2_1 * F_2_2 + (detection_P_1_0 * F_2_0 + detection_P_1_1 *
             F_2_1);
-        const real t156 = detection_P_2_2 * F_2_2 + (detection_P_2_0 * F_2_0 + detection_P_2_1 *
+        const real t160 = detection_P_2_2 * F_2_2 + (detection_P_2_0 * F_2_0 + detection_P_2_1 *
             F_2_1);
-        const real t157 = 2.5000000000000004e-11 + (t108 + t142 * t142 + t145 * t145) + (F_0_2 *
-            t150 + (F_0_0 * t148 + F_0_1 * t149));
-        const real t158 = 2.5000000000000004e-11 + (t109 + t143 * t143 + t146 * t146) + (F_1_2 *
-            t153 + (F_1_0 * t151 + F_1_1 * t152));
-        const real t159 = 2.507195124866614e-10 + (t110 + t144 * t144 + t147 * t147) + (F_2_2 *
-            t156 + (F_2_0 * t154 + F_2_1 * t155));
-        P_pred_0_0 = t157;
-        P_pred_1_0 = F_1_2 * t150 + (F_1_0 * t148 + F_1_1 * t149);
-        P_pred_1_1 = t158;
-        P_pred_2_0 = F_2_2 * t150 + (F_2_0 * t148 + F_2_1 * t149);
-        P_pred_2_1 = F_2_2 * t153 + (F_2_0 * t151 + F_2_1 * t152);
-        P_pred_2_2 = t159;
+        const real t161 = 2.5000000000000004e-11 + (t112 + t146 * t146 + t149 * t149) + (F_0_2 *
+            t154 + (F_0_0 * t152 + F_0_1 * t153));
+        const real t162 = 2.5000000000000004e-11 + (t113 + t147 * t147 + t150 * t150) + (F_1_2 *
+            t157 + (F_1_0 * t155 + F_1_1 * t156));
+        const real t163 = 2.507195124866614e-10 + (t114 + t148 * t148 + t151 * t151) + (F_2_2 *
+            t160 + (F_2_0 * t158 + F_2_1 * t159));
+        P_pred_0_0 = t161;
+        P_pred_1_0 = F_1_2 * t154 + (F_1_0 * t152 + F_1_1 * t153);
+        P_pred_1_1 = t162;
+        P_pred_2_0 = F_2_2 * t154 + (F_2_0 * t152 + F_2_1 * t153);
+        P_pred_2_1 = F_2_2 * t157 + (F_2_0 * t155 + F_2_1 * t156);
+        P_pred_2_2 = t163;
     } else {
         P_pred_0_0 = 0.093025;
         P_pred_1_0 = 0.0;
@@ -556,36 +565,36 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         P_pred_2_1 = 0.0;
         P_pred_2_2 = 0.093025;
     }
-    const real t160 = 8.881784197001252e-16 * x_pred_0;
-    const real t161 = 8.881784197001252e-16 * x_pred_1;
-    const real V_0_0 = 1.000000000000002 * P_pred_0_0 + (present_0 ? 1e-08 + t160 * t160 :
+    const real t164 = 8.881784197001252e-16 * x_pred_0;
+    const real t165 = 8.881784197001252e-16 * x_pred_1;
+    const real V_0_0 = 1.000000000000002 * P_pred_0_0 + (present_0 ? 1e-08 + t164 * t164 :
         HUGE_VAL);
-    const real V_1_1 = 1.000000000000002 * P_pred_1_1 + (present_1 ? 1e-08 + t161 * t161 :
+    const real V_1_1 = 1.000000000000002 * P_pred_1_1 + (present_1 ? 1e-08 + t165 * t165 :
         HUGE_VAL);
     const real weights_0 = V_0_0 > 0.0 ? 1.0 / V_0_0 : 0.0;
     const real L_1_0 = P_pred_1_0 * weights_0;
-    const real t162 = P_pred_1_0 * L_1_0;
-    const real t163 = V_1_1 - t162;
-    const real weights_1 = t163 > 0.0 ? 1.0 / t163 : 0.0;
+    const real t166 = P_pred_1_0 * L_1_0;
+    const real t167 = V_1_1 - t166;
+    const real weights_1 = t167 > 0.0 ? 1.0 / t167 : 0.0;
     const real W_1_0 = P_pred_1_0 - P_pred_0_0 * L_1_0;
-    const real W_1_1 = P_pred_1_1 - t162;
+    const real W_1_1 = P_pred_1_1 - t166;
     const real W_1_2 = P_pred_2_1 - P_pred_2_0 * L_1_0;
-    const real t164 = innovation_0 * L_1_0;
-    const real nu_1 = innovation_1 - t164;
+    const real t168 = innovation_0 * L_1_0;
+    const real nu_1 = innovation_1 - t168;
     const real K_0_0 = P_pred_0_0 * weights_0;
     const real K_2_0 = P_pred_2_0 * weights_0;
     const real K_0_1 = weights_1 * W_1_0;
     const real K_1_1 = weights_1 * W_1_1;
     const real K_2_1 = weights_1 * W_1_2;
     const real change_0 = innovation_0 * K_0_0 + nu_1 * K_0_1;
-    const real change_1 = t164 + nu_1 * K_1_1;
+    const real change_1 = t168 + nu_1 * K_1_1;
     const real change_2 = innovation_0 * K_2_0 + nu_1 * K_2_1;
     const real P_0_0 = P_pred_0_0 + 1.9860273225978185e-15 * P_pred_0_0 - P_pred_0_0 * K_0_0 -
         W_1_0 * K_0_1;
     results->memory[17] = P_0_0;
     const real P_1_0 = W_1_0 - W_1_0 * K_1_1;
     results->memory[18] = P_1_0;
-    const real P_1_1 = P_pred_1_1 + 1.9860273225978185e-15 * P_pred_1_1 - t162 - W_1_1 * K_1_1;
+    const real P_1_1 = P_pred_1_1 + 1.9860273225978185e-15 * P_pred_1_1 - t166 - W_1_1 * K_1_1;
     results->memory[19] = P_1_1;
     const real P_2_0 = P_pred_2_0 - P_pred_0_0 * K_2_0 - W_1_0 * K_2_1;
     results->memory[20] = P_2_0;
@@ -594,40 +603,40 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real P_2_2 = P_pred_2_2 + 1.9860273225978185e-15 * P_pred_2_2 - P_pred_2_0 * K_2_0 -
         W_1_2 * K_2_1;
     results->memory[22] = P_2_2;
-    const real t165 = innovation_0 * sqrt(weights_0);
-    const real t166 = nu_1 * sqrt(weights_1);
-    const real t167 = (real)present_0 + (real)present_1;
+    const real t169 = innovation_0 * sqrt(weights_0);
+    const real t170 = nu_1 * sqrt(weights_1);
+    const real t171 = (real)present_0 + (real)present_1;
     const real x_0 = x_pred_0 + change_0;
     const real x_1 = x_pred_1 + change_1;
     const real x_2 = x_pred_2 + change_2;
-    const int t168 = !(fabs(t165 + t166 + (P_2_2 + (P_0_0 + P_1_1))) < HUGE_VAL);
-    const int t169 = fabs(x_0 - 0.315) < 0.915 && P_0_0 >= 0.0 && (fabs(x_1 - 0.315) < 0.915 &&
+    const int t172 = !(fabs(t169 + t170 + (P_2_2 + (P_0_0 + P_1_1))) < HUGE_VAL);
+    const int t173 = fabs(x_0 - 0.315) < 0.915 && P_0_0 >= 0.0 && (fabs(x_1 - 0.315) < 0.915 &&
         P_1_1 >= 0.0);
-    const int lost = t168 || !(fabs(x_2 - 0.315) < 0.915 && P_2_2 >= 0.0 && t169);
-    real t170;
+    const int lost = t172 || !(fabs(x_2 - 0.315) < 0.915 && P_2_2 >= 0.0 && t173);
+    real t174;
     if (lost) {
-        const int t171 = !(fabs(x_2) < HUGE_VAL && (fabs(x_0) < HUGE_VAL && fabs(x_1) < HUGE_VAL));
-        t170 = (real)(t168 || t171);
+        const int t175 = !(fabs(x_2) < HUGE_VAL && (fabs(x_0) < HUGE_VAL && fabs(x_1) < HUGE_VAL));
+        t174 = (real)(t172 || t175);
     } else {
-        t170 = 0.0;
+        t174 = 0.0;
     }
-    const int t172 = !inputs_known;
-    const int t173 = lost || t172;
-    const int t174 = present_0 || present_1;
+    const int t176 = !inputs_known;
+    const int t177 = lost || t176;
+    const int t178 = present_0 || present_1;
     const real detection_shaken = observer->memory[10];
-    const int t175 = !settled;
-    const int next_detection_shaken = t173 || (detection_shaken > 0.0 && t175);
+    const int t179 = !settled;
+    const int next_detection_shaken = t177 || (detection_shaken > 0.0 && t179);
     results->memory[10] = (real)next_detection_shaken;
-    const real next_detection_age = t173 ? 0.0 : minimum(t5 + (real)t174, 4.0);
+    const real next_detection_age = t177 ? 0.0 : minimum(t9 + (real)t178, 4.0);
     results->memory[9] = next_detection_age;
-    const real next_detection_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0), 0.8 * t6),
-        0.00915), 0.305);
+    const real next_detection_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0), 0.8 *
+        t10), 0.00915), 0.305);
     results->memory[11] = next_detection_doubt_0;
-    const real next_detection_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1), 0.8 * t7),
-        0.00915), 0.305);
+    const real next_detection_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1), 0.8 *
+        t11), 0.00915), 0.305);
     results->memory[12] = next_detection_doubt_1;
-    const real next_detection_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2), 0.8 * t8),
-        0.00915), 0.305);
+    const real next_detection_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2), 0.8 *
+        t12), 0.00915), 0.305);
     results->memory[13] = next_detection_doubt_2;
     const real state_h1 = lost ? 0.5 : x_0;
     results->state[0] = state_h1;
@@ -638,188 +647,191 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real state_h3 = lost ? 0.35 : x_2;
     results->state[2] = state_h3;
     results->memory[16] = state_h3;
-    if (lost || t175) {
+    if (lost || t179) {
         const real stored1 = results->memory[17];
         const real stored2 = results->memory[18];
         const real stored3 = results->memory[19];
         const real stored4 = results->memory[20];
         const real stored5 = results->memory[21];
         const real stored6 = results->memory[22];
-        const real t176 = maximum(0.125 * (t165 * t165 + t166 * t166), 1.0);
-        results->memory[17] = lost ? 0.093025 : stored1 * t176;
-        results->memory[18] = lost ? 0.0 : stored2 * t176;
-        results->memory[19] = lost ? 0.093025 : stored3 * t176;
-        results->memory[20] = lost ? 0.0 : stored4 * t176;
-        results->memory[21] = lost ? 0.0 : stored5 * t176;
-        results->memory[22] = lost ? 0.093025 : stored6 * t176;
+        const real t180 = maximum(0.125 * (t169 * t169 + t170 * t170), 1.0);
+        results->memory[17] = lost ? 0.093025 : stored1 * t180;
+        results->memory[18] = lost ? 0.0 : stored2 * t180;
+        results->memory[19] = lost ? 0.093025 : stored3 * t180;
+        results->memory[20] = lost ? 0.0 : stored4 * t180;
+        results->memory[21] = lost ? 0.0 : stored5 * t180;
+        results->memory[22] = lost ? 0.093025 : stored6 * t180;
     }
-    const int t177 = t167 > 0.5;
-    const int t178 = !(t170 > 0.0);
-    const real residual_0 = present_0 && t178 ? innovation_0 - change_0 : 0.0;
+    const int t181 = t171 > 0.5;
+    const int t182 = !(t174 > 0.0);
+    const real residual_0 = present_0 && t182 ? innovation_0 - change_0 : 0.0;
     results->residuals[0] = residual_0;
-    const real residual_1 = present_1 && t178 ? innovation_1 - change_1 : 0.0;
+    const real residual_1 = present_1 && t182 ? innovation_1 - change_1 : 0.0;
     results->residuals[1] = residual_1;
-    const int t179 = t178 && (inputs_known && (settled && t177));
-    const int t180 = present_0 && t179;
-    const int t181 = present_1 && t179;
+    const int t183 = t182 && (inputs_known && (settled && t181));
+    const int t184 = present_0 && t183;
+    const int t185 = present_1 && t183;
 
     /* ---- without_leak1 ---- */
     const real without_leak1_restart = observer->memory[23];
-    const int t182 = without_leak1_restart > 0.0;
+    const int t186 = without_leak1_restart > 0.0;
     const real without_leak1_age = observer->memory[24];
-    const real t183 = t182 ? 0.0 : without_leak1_age;
-    const int running_v1 = t183 > 0.0;
-    const int settled_v1 = t183 >= 4.0;
+    const real t187 = t186 ? 0.0 : without_leak1_age;
+    const int running_v1 = t187 > 0.0;
+    const int settled_v1 = t187 >= 4.0;
     const real without_leak1_doubt_0 = observer->memory[26];
-    const real t184 = running_v1 ? without_leak1_doubt_0 : 0.305;
+    const real t188 = running_v1 ? without_leak1_doubt_0 : 0.305;
     const real without_leak1_doubt_1 = observer->memory[27];
-    const real t185 = running_v1 ? without_leak1_doubt_1 : 0.305;
+    const real t189 = running_v1 ? without_leak1_doubt_1 : 0.305;
     const real without_leak1_doubt_2 = observer->memory[28];
-    const real t186 = running_v1 ? without_leak1_doubt_2 : 0.305;
-    const real without_leak1_d = observer->memory[38];
-    const real usual_d = running_v1 ? without_leak1_d : 0.0;
+    const real t190 = running_v1 ? without_leak1_doubt_2 : 0.305;
     const real without_leak1_x_0 = observer->memory[29];
-    const real without_leak1_x_2 = observer->memory[31];
-    const real t187 = without_leak1_x_0 - without_leak1_x_2;
-    const real t188 = fabs(t187);
-    const real t189 = sqrt(t188);
-    const real t190 = observer->prepared[1] * (t189 * sign(t187));
+    const real h1_v5 = t2 ? detection_x_0 : without_leak1_x_0;
     const real without_leak1_x_1 = observer->memory[30];
-    const real t191 = sqrt(maximum(0.0, g * without_leak1_x_1));
-    const real t192 = without_leak1_x_2 - without_leak1_x_1;
-    const real t193 = fabs(t192);
-    const real t194 = sqrt(t193);
-    const real t195 = observer->prepared[4] * (t194 * sign(t192));
-    const real rate_1_v4 = observer->prepared[2] * (t195 + (last_u_1 - observer->prepared[3] *
-        t191));
-    const real rate_2_v4 = observer->prepared[2] * (t190 - t195);
-    const real t196 = observer->prepared[10] * sqrt(maximum(0.0, g * without_leak1_x_0));
-    const real rate_0_v4 = observer->prepared[2] * (last_u_0 - t190) - usual_d * t196;
-    const real h1_v5 = without_leak1_x_0 + 0.5 * rate_0_v4;
-    const real h2_v5 = without_leak1_x_1 + 0.5 * rate_1_v4;
-    const real h3_v5 = without_leak1_x_2 + 0.5 * rate_2_v4;
-    const real t197 = h1_v5 - h3_v5;
-    const real t198 = fabs(t197);
-    const real t199 = sqrt(t198);
-    const real t200 = observer->prepared[1] * (t199 * sign(t197));
-    const real t201 = sqrt(maximum(0.0, g * h2_v5));
-    const real t202 = h3_v5 - h2_v5;
-    const real t203 = fabs(t202);
-    const real t204 = sqrt(t203);
-    const real t205 = observer->prepared[4] * (t204 * sign(t202));
-    const real rate_1_v5 = observer->prepared[2] * (t205 + (last_u_1 - observer->prepared[3] *
-        t201));
-    const real rate_2_v5 = observer->prepared[2] * (t200 - t205);
-    const real t206 = t199 * (t198 != 0 ? 1.0 / t198 : 0.0);
-    const real A_2_0_v4 = observer->prepared[6] * t206;
-    const real t207 = observer->prepared[10] * sqrt(maximum(0.0, g * h1_v5));
-    const real rate_0_v5 = observer->prepared[2] * (last_u_0 - t200) - usual_d * t207;
-    const real t208 = 0.5 * t196 * A_2_0_v4;
-    const real t209 = t208 - t207;
-    const real h1_v6 = without_leak1_x_0 + 0.5 * rate_0_v5;
-    const real h2_v6 = without_leak1_x_1 + 0.5 * rate_1_v5;
-    const real h3_v6 = without_leak1_x_2 + 0.5 * rate_2_v5;
-    const real t210 = 0.5 * t208;
-    const real t211 = h1_v6 - h3_v6;
-    const real t212 = fabs(t211);
-    const real t213 = sqrt(t212);
-    const real t214 = observer->prepared[1] * (t213 * sign(t211));
-    const real t215 = sqrt(maximum(0.0, g * h2_v6));
-    const real t216 = h3_v6 - h2_v6;
-    const real t217 = fabs(t216);
-    const real t218 = sqrt(t217);
-    const real t219 = observer->prepared[4] * (t218 * sign(t216));
-    const real rate_1_v6 = observer->prepared[2] * (t219 + (last_u_1 - observer->prepared[3] *
-        t215));
-    const real rate_2_v6 = observer->prepared[2] * (t214 - t219);
-    const real t220 = t213 * (t212 != 0 ? 1.0 / t212 : 0.0);
-    const real A_2_0_v5 = observer->prepared[6] * t220;
-    const real t221 = t218 * (t217 != 0 ? 1.0 / t217 : 0.0);
-    const real t222 = observer->prepared[8] * t221;
-    const real A_2_1_v4 = observer->prepared[9] * t221;
-    const real A_2_2_v4 = observer->prepared[2] * (-t222 - observer->prepared[5] * t220);
-    const real t223 = observer->prepared[10] * sqrt(maximum(0.0, g * h1_v6));
-    const real rate_0_v6 = observer->prepared[2] * (last_u_0 - t214) - usual_d * t223;
-    const real t224 = 0.5 * t209 * A_2_0_v5;
-    const real t225 = t210 * A_2_1_v4;
-    const real t226 = t224 - t210 * A_2_2_v4;
-    const real t227 = -t223 - t224 - t210 * A_2_0_v5;
-    const real h1_v7 = without_leak1_x_0 + rate_0_v6;
-    const real h2_v7 = without_leak1_x_1 + rate_1_v6;
-    const real h3_v7 = without_leak1_x_2 + rate_2_v6;
-    const real t228 = h1_v7 - h3_v7;
-    const real t229 = fabs(t228);
-    const real t230 = sqrt(t229);
-    const real t231 = observer->prepared[1] * (t230 * sign(t228));
-    const real t232 = sqrt(maximum(0.0, g * h2_v7));
-    const real t233 = h3_v7 - h2_v7;
-    const real t234 = fabs(t233);
-    const real t235 = sqrt(t234);
-    const real t236 = observer->prepared[4] * (t235 * sign(t233));
-    const real rate_1_v7 = observer->prepared[2] * (t236 + (last_u_1 - observer->prepared[3] *
-        t232));
-    const real rate_2_v7 = observer->prepared[2] * (t231 - t236);
-    const real t237 = t230 * (t229 != 0 ? 1.0 / t229 : 0.0);
-    const real A_2_0_v6 = observer->prepared[6] * t237;
-    const real t238 = t235 * (t234 != 0 ? 1.0 / t234 : 0.0);
-    const real t239 = observer->prepared[8] * t238;
-    const real t240 = -(observer->prepared[7] * (t232 * (h2_v7 != 0 ? 1.0 / h2_v7 : 0.0))) - t239;
-    const real A_1_1_v4 = observer->prepared[2] * t240;
-    const real A_2_1_v5 = observer->prepared[9] * t238;
-    const real A_2_2_v5 = observer->prepared[2] * (-t239 - observer->prepared[5] * t237);
-    const real t241 = observer->prepared[10] * sqrt(maximum(0.0, g * h1_v7));
-    const real rate_0_v7 = observer->prepared[2] * (last_u_0 - t231) - usual_d * t241;
-    const real t242 = t227 * A_2_0_v6;
-    const real t243 = 0.16666666666666666 * (rate_0_v4 + rate_0_v7 + 2.0 * (rate_0_v5 + rate_0_v6));
-    const real t244 = 0.16666666666666666 * (rate_1_v4 + rate_1_v7 + 2.0 * (rate_1_v5 + rate_1_v6));
-    const real t245 = 0.16666666666666666 * (rate_2_v4 + rate_2_v7 + 2.0 * (rate_2_v5 + rate_2_v6));
-    const real t246 = 0.16666666666666666 * (t226 * A_2_0_v6 + (-t241 - t242) - t196 + 2.0 *
-        (t209 + t227));
-    const real t247 = 0.16666666666666666 * (t226 * A_2_1_v5 - t225 * A_1_1_v4 - 2.0 * t225);
-    const real t248 = 0.16666666666666666 * (t226 * A_2_2_v5 + (t242 - t225 * A_2_1_v5) + 2.0 *
-        (t226 - t208));
-    const real t249 = usual_d * t246;
-    const real t250 = usual_d * t247;
-    const real t251 = usual_d * t248;
-    const real x_pred_0_v1 = running_v1 ? without_leak1_x_0 + t243 - t249 : state_h1;
-    const real x_pred_1_v1 = running_v1 ? without_leak1_x_1 + t244 - t250 : state_h2;
-    const real x_pred_2_v1 = running_v1 ? without_leak1_x_2 + t245 - t251 : state_h3;
-    const real E_0 = running_v1 ? t246 : 0.0;
-    const real E_1 = running_v1 ? t247 : 0.0;
-    const real E_2 = running_v1 ? t248 : 0.0;
+    const real h2_v5 = t2 ? detection_x_1 : without_leak1_x_1;
+    const real without_leak1_x_2 = observer->memory[31];
+    const real h3_v5 = t2 ? detection_x_2 : without_leak1_x_2;
+    const real without_leak1_d = observer->memory[38];
+    const real usual_d = running_v1 && !t2 ? without_leak1_d : 0.0;
+    const real t191 = h1_v5 - h3_v5;
+    const real t192 = fabs(t191);
+    const real t193 = sqrt(t192);
+    const real t194 = observer->prepared[1] * (t193 * sign(t191));
+    const real t195 = sqrt(maximum(0.0, g * h2_v5));
+    const real t196 = h3_v5 - h2_v5;
+    const real t197 = fabs(t196);
+    const real t198 = sqrt(t197);
+    const real t199 = observer->prepared[4] * (t198 * sign(t196));
+    const real rate_1_v4 = observer->prepared[2] * (t199 + (last_u_1 - observer->prepared[3] *
+        t195));
+    const real rate_2_v4 = observer->prepared[2] * (t194 - t199);
+    const real t200 = observer->prepared[10] * sqrt(maximum(0.0, g * h1_v5));
+    const real rate_0_v4 = observer->prepared[2] * (last_u_0 - t194) - usual_d * t200;
+    const real h1_v6 = h1_v5 + 0.5 * rate_0_v4;
+    const real h2_v6 = h2_v5 + 0.5 * rate_1_v4;
+    const real h3_v6 = h3_v5 + 0.5 * rate_2_v4;
+    const real t201 = h1_v6 - h3_v6;
+    const real t202 = fabs(t201);
+    const real t203 = sqrt(t202);
+    const real t204 = observer->prepared[1] * (t203 * sign(t201));
+    const real t205 = sqrt(maximum(0.0, g * h2_v6));
+    const real t206 = h3_v6 - h2_v6;
+    const real t207 = fabs(t206);
+    const real t208 = sqrt(t207);
+    const real t209 = observer->prepared[4] * (t208 * sign(t206));
+    const real rate_1_v5 = observer->prepared[2] * (t209 + (last_u_1 - observer->prepared[3] *
+        t205));
+    const real rate_2_v5 = observer->prepared[2] * (t204 - t209);
+    const real t210 = t203 * (t202 != 0 ? 1.0 / t202 : 0.0);
+    const real A_2_0_v4 = observer->prepared[6] * t210;
+    const real t211 = observer->prepared[10] * sqrt(maximum(0.0, g * h1_v6));
+    const real rate_0_v5 = observer->prepared[2] * (last_u_0 - t204) - usual_d * t211;
+    const real t212 = 0.5 * t200 * A_2_0_v4;
+    const real t213 = t212 - t211;
+    const real h1_v7 = h1_v5 + 0.5 * rate_0_v5;
+    const real h2_v7 = h2_v5 + 0.5 * rate_1_v5;
+    const real h3_v7 = h3_v5 + 0.5 * rate_2_v5;
+    const real t214 = 0.5 * t212;
+    const real t215 = h1_v7 - h3_v7;
+    const real t216 = fabs(t215);
+    const real t217 = sqrt(t216);
+    const real t218 = observer->prepared[1] * (t217 * sign(t215));
+    const real t219 = sqrt(maximum(0.0, g * h2_v7));
+    const real t220 = h3_v7 - h2_v7;
+    const real t221 = fabs(t220);
+    const real t222 = sqrt(t221);
+    const real t223 = observer->prepared[4] * (t222 * sign(t220));
+    const real rate_1_v6 = observer->prepared[2] * (t223 + (last_u_1 - observer->prepared[3] *
+        t219));
+    const real rate_2_v6 = observer->prepared[2] * (t218 - t223);
+    const real t224 = t217 * (t216 != 0 ? 1.0 / t216 : 0.0);
+    const real A_2_0_v5 = observer->prepared[6] * t224;
+    const real t225 = t222 * (t221 != 0 ? 1.0 / t221 : 0.0);
+    const real t226 = observer->prepared[8] * t225;
+    const real A_2_1_v4 = observer->prepared[9] * t225;
+    const real A_2_2_v4 = observer->prepared[2] * (-t226 - observer->prepared[5] * t224);
+    const real t227 = observer->prepared[10] * sqrt(maximum(0.0, g * h1_v7));
+    const real rate_0_v6 = observer->prepared[2] * (last_u_0 - t218) - usual_d * t227;
+    const real t228 = 0.5 * t213 * A_2_0_v5;
+    const real t229 = t214 * A_2_1_v4;
+    const real t230 = t228 - t214 * A_2_2_v4;
+    const real t231 = -t227 - t228 - t214 * A_2_0_v5;
+    const real h1_v8 = h1_v5 + rate_0_v6;
+    const real h2_v8 = h2_v5 + rate_1_v6;
+    const real h3_v8 = h3_v5 + rate_2_v6;
+    const real t232 = h1_v8 - h3_v8;
+    const real t233 = fabs(t232);
+    const real t234 = sqrt(t233);
+    const real t235 = observer->prepared[1] * (t234 * sign(t232));
+    const real t236 = sqrt(maximum(0.0, g * h2_v8));
+    const real t237 = h3_v8 - h2_v8;
+    const real t238 = fabs(t237);
+    const real t239 = sqrt(t238);
+    const real t240 = observer->prepared[4] * (t239 * sign(t237));
+    const real rate_1_v7 = observer->prepared[2] * (t240 + (last_u_1 - observer->prepared[3] *
+        t236));
+    const real rate_2_v7 = observer->prepared[2] * (t235 - t240);
+    const real t241 = t234 * (t233 != 0 ? 1.0 / t233 : 0.0);
+    const real A_2_0_v6 = observer->prepared[6] * t241;
+    const real t242 = t239 * (t238 != 0 ? 1.0 / t238 : 0.0);
+    const real t243 = observer->prepared[8] * t242;
+    const real t244 = -(observer->prepared[7] * (t236 * (h2_v8 != 0 ? 1.0 / h2_v8 : 0.0))) - t243;
+    const real A_1_1_v4 = observer->prepared[2] * t244;
+    const real A_2_1_v5 = observer->prepared[9] * t242;
+    const real A_2_2_v5 = observer->prepared[2] * (-t243 - observer->prepared[5] * t241);
+    const real t245 = observer->prepared[10] * sqrt(maximum(0.0, g * h1_v8));
+    const real rate_0_v7 = observer->prepared[2] * (last_u_0 - t235) - usual_d * t245;
+    const real t246 = t231 * A_2_0_v6;
+    const real t247 = 0.16666666666666666 * (rate_0_v4 + rate_0_v7 + 2.0 * (rate_0_v5 + rate_0_v6));
+    const real t248 = 0.16666666666666666 * (rate_1_v4 + rate_1_v7 + 2.0 * (rate_1_v5 + rate_1_v6));
+    const real t249 = 0.16666666666666666 * (rate_2_v4 + rate_2_v7 + 2.0 * (rate_2_v5 + rate_2_v6));
+    const real t250 = 0.16666666666666666 * (t230 * A_2_0_v6 + (-t245 - t246) - t200 + 2.0 *
+        (t213 + t231));
+    const real t251 = 0.16666666666666666 * (t230 * A_2_1_v5 - t229 * A_1_1_v4 - 2.0 * t229);
+    const real t252 = 0.16666666666666666 * (t230 * A_2_2_v5 + (t246 - t229 * A_2_1_v5) + 2.0 *
+        (t230 - t212));
+    const real t253 = usual_d * t250;
+    const real t254 = usual_d * t251;
+    const real t255 = usual_d * t252;
+    const real x_pred_0_v1 = running_v1 ? h1_v5 + t247 - t253 : state_h1;
+    const real x_pred_1_v1 = running_v1 ? h2_v5 + t248 - t254 : state_h2;
+    const real x_pred_2_v1 = running_v1 ? h3_v5 + t249 - t255 : state_h3;
+    const real E_0 = running_v1 ? t250 : 0.0;
+    const real E_1 = running_v1 ? t251 : 0.0;
+    const real E_2 = running_v1 ? t252 : 0.0;
     const real innovation_0_v1 = present_0 ? y1 - x_pred_0_v1 : 0.0;
     const real innovation_1_v1 = present_1 ? y2 - x_pred_1_v1 : 0.0;
-    const real t252 = 3.278688524590164 * E_0;
-    const real t253 = 3.278688524590164 * E_1;
-    const real t254 = 3.278688524590164 * E_2;
-    const real t255 = t254 * t254 + (t252 * t252 + t253 * t253);
-    const real t256 = 100000000.0 * (real)present_0;
-    const real t257 = 100000000.0 * (real)present_1;
-    const real t258 = E_0 * t256;
-    const real t259 = E_1 * t257;
-    const real information = E_0 * t258 + E_1 * t259;
-    const real t260 = maximum(information, t255);
-    const real t261 = (t260 > 0.0 ? 1.0 / t260 : 0.0) * (innovation_0_v1 * t258 +
-        innovation_1_v1 * t259);
-    const real t262 = 0.25 * t261;
-    const real t263 = E_0 * t262;
-    const real t264 = E_1 * t262;
-    const real t265 = E_2 * t262;
-    const real next_without_leak1_last_jump_0 = fabs(t263) < HUGE_VAL ? t263 : 0.0;
-    const real next_without_leak1_last_jump_1 = fabs(t264) < HUGE_VAL ? t264 : 0.0;
-    const real next_without_leak1_last_jump_2 = fabs(t265) < HUGE_VAL ? t265 : 0.0;
+    const real t256 = 3.278688524590164 * E_0;
+    const real t257 = 3.278688524590164 * E_1;
+    const real t258 = 3.278688524590164 * E_2;
+    const real t259 = t258 * t258 + (t256 * t256 + t257 * t257);
+    const real t260 = 100000000.0 * (real)present_0;
+    const real t261 = 100000000.0 * (real)present_1;
+    const real t262 = E_0 * t260;
+    const real t263 = E_1 * t261;
+    const real information = E_0 * t262 + E_1 * t263;
+    const real t264 = maximum(information, t259);
+    const real t265 = (t264 > 0.0 ? 1.0 / t264 : 0.0) * (innovation_0_v1 * t262 +
+        innovation_1_v1 * t263);
+    const real t266 = 0.25 * t265;
+    const real t267 = E_0 * t266;
+    const real t268 = E_1 * t266;
+    const real t269 = E_2 * t266;
+    const real next_without_leak1_last_jump_0 = fabs(t267) < HUGE_VAL ? t267 : 0.0;
+    const real next_without_leak1_last_jump_1 = fabs(t268) < HUGE_VAL ? t268 : 0.0;
+    const real next_without_leak1_last_jump_2 = fabs(t269) < HUGE_VAL ? t269 : 0.0;
     const real without_leak1_last_jump_0 = observer->memory[39];
     results->memory[39] = next_without_leak1_last_jump_0;
     const real without_leak1_last_jump_1 = observer->memory[40];
     results->memory[40] = next_without_leak1_last_jump_1;
     const real without_leak1_last_jump_2 = observer->memory[41];
     results->memory[41] = next_without_leak1_last_jump_2;
-    const real t266 = t263 - 0.9 * (running_v1 ? without_leak1_last_jump_0 : 0.0);
-    const real t267 = t264 - 0.9 * (running_v1 ? without_leak1_last_jump_1 : 0.0);
-    const real t268 = t265 - 0.9 * (running_v1 ? without_leak1_last_jump_2 : 0.0);
-    const real next_without_leak1_last_change_0 = fabs(t266) < HUGE_VAL ? t266 : 0.0;
-    const real next_without_leak1_last_change_1 = fabs(t267) < HUGE_VAL ? t267 : 0.0;
-    const real next_without_leak1_last_change_2 = fabs(t268) < HUGE_VAL ? t268 : 0.0;
+    const real t270 = t267 - 0.9 * (running_v1 ? without_leak1_last_jump_0 : 0.0);
+    const real t271 = t268 - 0.9 * (running_v1 ? without_leak1_last_jump_1 : 0.0);
+    const real t272 = t269 - 0.9 * (running_v1 ? without_leak1_last_jump_2 : 0.0);
+    const real next_without_leak1_last_change_0 = fabs(t270) < HUGE_VAL ? t270 : 0.0;
+    const real next_without_leak1_last_change_1 = fabs(t271) < HUGE_VAL ? t271 : 0.0;
+    const real next_without_leak1_last_change_2 = fabs(t272) < HUGE_VAL ? t272 : 0.0;
     real P_pred_0_0_v1;
     real P_pred_1_0_v1;
     real P_pred_1_1_v1;
@@ -827,226 +839,226 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real P_pred_2_1_v1;
     real P_pred_2_2_v1;
     if (running_v1) {
-        const real t269 = t189 * (t188 != 0 ? 1.0 / t188 : 0.0);
-        const real A_2_0_v7 = observer->prepared[6] * t269;
-        const real t270 = observer->prepared[7] * (t191 * (without_leak1_x_1 != 0 ? 1.0 /
-            without_leak1_x_1 : 0.0));
-        const real t271 = t194 * (t193 != 0 ? 1.0 / t193 : 0.0);
-        const real t272 = observer->prepared[8] * t271;
-        const real A_1_1_v5 = observer->prepared[2] * (-t270 - t272);
-        const real A_2_1_v6 = observer->prepared[9] * t271;
-        const real A_2_2_v6 = observer->prepared[2] * (-t272 - observer->prepared[5] * t269);
-        const real t273 = 0.5 * A_2_0_v7;
-        const real t274 = 0.5 * A_2_1_v6;
-        const real t275 = 1.0 + 0.5 * A_1_1_v5;
-        const real t276 = 1.0 + 0.5 * A_2_2_v6;
-        const real t277 = t204 * (t203 != 0 ? 1.0 / t203 : 0.0);
-        const real t278 = observer->prepared[8] * t277;
-        const real t279 = -(observer->prepared[7] * (t201 * (h2_v5 != 0 ? 1.0 / h2_v5 : 0.0))) -
-            t278;
-        const real A_1_1_v6 = observer->prepared[2] * t279;
-        const real A_2_1_v7 = observer->prepared[9] * t277;
-        const real A_2_2_v7 = observer->prepared[2] * (-t278 - observer->prepared[5] * t206);
-        const real t280 = (1.0 - t273) * A_2_0_v4;
-        const real t281 = t273 * A_2_0_v4;
-        const real t282 = t281 - t280;
-        const real t283 = t274 * A_2_0_v4;
-        const real t284 = t276 * A_2_0_v4 - t281;
-        const real t285 = t273 * A_2_1_v7;
-        const real t286 = t274 * A_2_1_v7;
-        const real t287 = t275 * A_1_1_v6 + t286;
-        const real t288 = t274 * A_1_1_v6 + t276 * A_2_1_v7;
-        const real t289 = t280 + t273 * A_2_2_v7;
-        const real t290 = t275 * A_2_1_v7 + t274 * A_2_2_v7;
-        const real t291 = t276 * A_2_2_v7 + (t281 + t286);
-        const real t292 = 0.5 * t285;
-        const real t293 = 0.5 * t288;
-        const real t294 = 0.5 * t289;
-        const real t295 = 0.5 * t290;
-        const real t296 = 1.0 + 0.5 * t287;
-        const real t297 = 1.0 + 0.5 * t291;
-        const real t298 = -(observer->prepared[7] * (t215 * (h2_v6 != 0 ? 1.0 / h2_v6 : 0.0))) -
-            t222;
-        const real A_1_1_v7 = observer->prepared[2] * t298;
-        const real t299 = (1.0 + 0.5 * t282) * A_2_0_v5;
-        const real t300 = t294 * A_2_0_v5 - t299;
-        const real t301 = 0.5 * t283 * A_2_0_v5;
-        const real t302 = t295 * A_2_0_v5 - t301;
-        const real t303 = 0.5 * t284 * A_2_0_v5;
-        const real t304 = t297 * A_2_0_v5 - t303;
-        const real t305 = t292 * A_1_1_v7 + t294 * A_2_1_v4;
-        const real t306 = t296 * A_1_1_v7 + t295 * A_2_1_v4;
-        const real t307 = t293 * A_1_1_v7 + t297 * A_2_1_v4;
-        const real t308 = t294 * A_2_2_v4 + (t299 + t292 * A_2_1_v4);
-        const real t309 = t295 * A_2_2_v4 + (t301 + t296 * A_2_1_v4);
-        const real t310 = t297 * A_2_2_v4 + (t303 + t293 * A_2_1_v4);
-        const real t311 = 1.0 + t306;
-        const real t312 = 1.0 + t310;
-        const real t313 = (1.0 + t300) * A_2_0_v6;
-        const real t314 = t302 * A_2_0_v6;
-        const real t315 = t304 * A_2_0_v6;
-        const real t316 = A_2_0_v7 + (t308 * A_2_2_v5 + (t313 + t305 * A_2_1_v5)) + 2.0 * (t289
-            + t308);
-        const real t317 = A_2_1_v6 + (t309 * A_2_2_v5 + (t314 + t311 * A_2_1_v5)) + 2.0 * (t290
-            + t309);
-        const real t318 = A_2_2_v6 + (t312 * A_2_2_v5 + (t315 + t307 * A_2_1_v5)) + 2.0 * (t291
-            + t310);
-        const real t319 = 0.16666666666666666 * (t308 * A_2_0_v6 - t313 - A_2_0_v7 + 2.0 * (t282
-            + t300));
-        const real F_0_1_v1 = 0.16666666666666666 * (t309 * A_2_0_v6 - t314 + 2.0 * (t283 + t302));
-        const real F_0_2_v1 = 0.16666666666666666 * (A_2_0_v7 + (t312 * A_2_0_v6 - t315) + 2.0 *
-            (t284 + t304));
-        const real F_1_0_v1 = 0.16666666666666666 * (t305 * A_1_1_v4 + t308 * A_2_1_v5 + 2.0 *
-            (t285 + t305));
-        const real t320 = 0.16666666666666666 * (A_1_1_v5 + (t311 * A_1_1_v4 + t309 * A_2_1_v5)
-            + 2.0 * (t287 + t306));
-        const real F_1_2_v1 = 0.16666666666666666 * (A_2_1_v6 + (t307 * A_1_1_v4 + t312 *
-            A_2_1_v5) + 2.0 * (t288 + t307));
-        const real F_2_0_v1 = 0.16666666666666666 * t316;
-        const real F_2_1_v1 = 0.16666666666666666 * t317;
-        const real F_0_0_v1 = 1.0 + t319;
-        const real F_1_1_v1 = 1.0 + t320;
-        const real F_2_2_v1 = 1.0 + 0.16666666666666666 * t318;
-        const real t321 = E_0 * t261;
-        const real t322 = E_1 * t261;
-        const real t323 = E_2 * t261;
-        const real t324 = t321 - t249;
-        const real t325 = t322 - t250;
-        const real t326 = t323 - t251;
+        const real t273 = t193 * (t192 != 0 ? 1.0 / t192 : 0.0);
+        const real A_2_0_v7 = observer->prepared[6] * t273;
+        const real t274 = t198 * (t197 != 0 ? 1.0 / t197 : 0.0);
+        const real t275 = observer->prepared[8] * t274;
+        const real t276 = -(observer->prepared[7] * (t195 * (h2_v5 != 0 ? 1.0 / h2_v5 : 0.0))) -
+            t275;
+        const real A_1_1_v5 = observer->prepared[2] * t276;
+        const real A_2_1_v6 = observer->prepared[9] * t274;
+        const real A_2_2_v6 = observer->prepared[2] * (-t275 - observer->prepared[5] * t273);
+        const real t277 = 0.5 * A_2_0_v7;
+        const real t278 = 0.5 * A_2_1_v6;
+        const real t279 = 1.0 + 0.5 * A_1_1_v5;
+        const real t280 = 1.0 + 0.5 * A_2_2_v6;
+        const real t281 = t208 * (t207 != 0 ? 1.0 / t207 : 0.0);
+        const real t282 = observer->prepared[8] * t281;
+        const real t283 = -(observer->prepared[7] * (t205 * (h2_v6 != 0 ? 1.0 / h2_v6 : 0.0))) -
+            t282;
+        const real A_1_1_v6 = observer->prepared[2] * t283;
+        const real A_2_1_v7 = observer->prepared[9] * t281;
+        const real A_2_2_v7 = observer->prepared[2] * (-t282 - observer->prepared[5] * t210);
+        const real t284 = (1.0 - t277) * A_2_0_v4;
+        const real t285 = t277 * A_2_0_v4;
+        const real t286 = t285 - t284;
+        const real t287 = t278 * A_2_0_v4;
+        const real t288 = t280 * A_2_0_v4 - t285;
+        const real t289 = t277 * A_2_1_v7;
+        const real t290 = t278 * A_2_1_v7;
+        const real t291 = t279 * A_1_1_v6 + t290;
+        const real t292 = t278 * A_1_1_v6 + t280 * A_2_1_v7;
+        const real t293 = t284 + t277 * A_2_2_v7;
+        const real t294 = t279 * A_2_1_v7 + t278 * A_2_2_v7;
+        const real t295 = t280 * A_2_2_v7 + (t285 + t290);
+        const real t296 = 0.5 * t289;
+        const real t297 = 0.5 * t292;
+        const real t298 = 0.5 * t293;
+        const real t299 = 0.5 * t294;
+        const real t300 = 1.0 + 0.5 * t291;
+        const real t301 = 1.0 + 0.5 * t295;
+        const real t302 = -(observer->prepared[7] * (t219 * (h2_v7 != 0 ? 1.0 / h2_v7 : 0.0))) -
+            t226;
+        const real A_1_1_v7 = observer->prepared[2] * t302;
+        const real t303 = (1.0 + 0.5 * t286) * A_2_0_v5;
+        const real t304 = t298 * A_2_0_v5 - t303;
+        const real t305 = 0.5 * t287 * A_2_0_v5;
+        const real t306 = t299 * A_2_0_v5 - t305;
+        const real t307 = 0.5 * t288 * A_2_0_v5;
+        const real t308 = t301 * A_2_0_v5 - t307;
+        const real t309 = t296 * A_1_1_v7 + t298 * A_2_1_v4;
+        const real t310 = t300 * A_1_1_v7 + t299 * A_2_1_v4;
+        const real t311 = t297 * A_1_1_v7 + t301 * A_2_1_v4;
+        const real t312 = t298 * A_2_2_v4 + (t303 + t296 * A_2_1_v4);
+        const real t313 = t299 * A_2_2_v4 + (t305 + t300 * A_2_1_v4);
+        const real t314 = t301 * A_2_2_v4 + (t307 + t297 * A_2_1_v4);
+        const real t315 = 1.0 + t310;
+        const real t316 = 1.0 + t314;
+        const real t317 = (1.0 + t304) * A_2_0_v6;
+        const real t318 = t306 * A_2_0_v6;
+        const real t319 = t308 * A_2_0_v6;
+        const real t320 = A_2_0_v7 + (t312 * A_2_2_v5 + (t317 + t309 * A_2_1_v5)) + 2.0 * (t293
+            + t312);
+        const real t321 = A_2_1_v6 + (t313 * A_2_2_v5 + (t318 + t315 * A_2_1_v5)) + 2.0 * (t294
+            + t313);
+        const real t322 = A_2_2_v6 + (t316 * A_2_2_v5 + (t319 + t311 * A_2_1_v5)) + 2.0 * (t295
+            + t314);
+        const real t323 = 0.16666666666666666 * (t312 * A_2_0_v6 - t317 - A_2_0_v7 + 2.0 * (t286
+            + t304));
+        const real F_0_1_v1 = 0.16666666666666666 * (t313 * A_2_0_v6 - t318 + 2.0 * (t287 + t306));
+        const real F_0_2_v1 = 0.16666666666666666 * (A_2_0_v7 + (t316 * A_2_0_v6 - t319) + 2.0 *
+            (t288 + t308));
+        const real F_1_0_v1 = 0.16666666666666666 * (t309 * A_1_1_v4 + t312 * A_2_1_v5 + 2.0 *
+            (t289 + t309));
+        const real t324 = 0.16666666666666666 * (A_1_1_v5 + (t315 * A_1_1_v4 + t313 * A_2_1_v5)
+            + 2.0 * (t291 + t310));
+        const real F_1_2_v1 = 0.16666666666666666 * (A_2_1_v6 + (t311 * A_1_1_v4 + t316 *
+            A_2_1_v5) + 2.0 * (t292 + t311));
+        const real F_2_0_v1 = 0.16666666666666666 * t320;
+        const real F_2_1_v1 = 0.16666666666666666 * t321;
+        const real F_0_0_v1 = 1.0 + t323;
+        const real F_1_1_v1 = 1.0 + t324;
+        const real F_2_2_v1 = 1.0 + 0.16666666666666666 * t322;
+        const real t325 = E_0 * t265;
+        const real t326 = E_1 * t265;
+        const real t327 = E_2 * t265;
+        const real t328 = t325 - t253;
+        const real t329 = t326 - t254;
+        const real t330 = t327 - t255;
         const real without_leak1_P_0_0 = observer->memory[32];
         const real without_leak1_P_1_1 = observer->memory[34];
         const real without_leak1_P_2_2 = observer->memory[37];
-        const real t327 = minimum(without_leak1_P_0_0, t184 * t184) + t324 * t324;
-        const real t328 = minimum(without_leak1_P_1_1, t185 * t185) + t325 * t325;
-        const real t329 = minimum(without_leak1_P_2_2, t186 * t186) + t326 * t326;
-        real t330;
-        real t331;
-        real t332;
-        if (t329 > 1.525e-06 || (t327 > 1.525e-06 || t328 > 1.525e-06)) {
-            const real t333 = minimum(sqrt(t327), 0.305);
-            const real t334 = minimum(sqrt(t328), 0.305);
-            const real t335 = minimum(sqrt(t329), 0.305);
-            const real t336 = 0.6910000000000001 * t334;
-            const real t337 = 0.882 * t335;
-            const real h1_v8 = without_leak1_x_0 + t333;
-            const real h2_v8 = without_leak1_x_1 - t336;
-            const real h3_v8 = without_leak1_x_2 + t337;
-            const real t338 = fabs(h1_v8 - h3_v8);
-            const real t339 = sqrt(t338) * (t338 != 0 ? 1.0 / t338 : 0.0);
-            const real t340 = observer->prepared[6] * t339;
-            const real t341 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v8)) * (h2_v8 !=
-                0 ? 1.0 / h2_v8 : 0.0));
-            const real t342 = fabs(h3_v8 - h2_v8);
+        const real t331 = minimum(without_leak1_P_0_0, t188 * t188) + t328 * t328;
+        const real t332 = minimum(without_leak1_P_1_1, t189 * t189) + t329 * t329;
+        const real t333 = minimum(without_leak1_P_2_2, t190 * t190) + t330 * t330;
+        real t334;
+        real t335;
+        real t336;
+        if (t333 > 1.525e-06 || (t331 > 1.525e-06 || t332 > 1.525e-06)) {
+            const real t337 = minimum(sqrt(t331), 0.305);
+            const real t338 = minimum(sqrt(t332), 0.305);
+            const real t339 = minimum(sqrt(t333), 0.305);
+            const real t340 = 0.6910000000000001 * t338;
+            const real t341 = 0.882 * t339;
+            const real h1_v9 = h1_v5 + t337;
+            const real h2_v9 = h2_v5 - t340;
+            const real h3_v9 = h3_v5 + t341;
+            const real t342 = fabs(h1_v9 - h3_v9);
             const real t343 = sqrt(t342) * (t342 != 0 ? 1.0 / t342 : 0.0);
-            const real t344 = observer->prepared[8] * t343;
-            const real h1_v9 = without_leak1_x_0 - t333;
-            const real h2_v9 = without_leak1_x_1 + t336;
-            const real h3_v9 = without_leak1_x_2 - t337;
-            const real t345 = fabs(h1_v9 - h3_v9);
-            const real t346 = sqrt(t345) * (t345 != 0 ? 1.0 / t345 : 0.0);
-            const real t347 = observer->prepared[6] * t346;
-            const real t348 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v9)) * (h2_v9 !=
+            const real t344 = observer->prepared[6] * t343;
+            const real t345 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v9)) * (h2_v9 !=
                 0 ? 1.0 / h2_v9 : 0.0));
-            const real t349 = fabs(h3_v9 - h2_v9);
+            const real t346 = fabs(h3_v9 - h2_v9);
+            const real t347 = sqrt(t346) * (t346 != 0 ? 1.0 / t346 : 0.0);
+            const real t348 = observer->prepared[8] * t347;
+            const real h1_v10 = h1_v5 - t337;
+            const real h2_v10 = h2_v5 + t340;
+            const real h3_v10 = h3_v5 - t341;
+            const real t349 = fabs(h1_v10 - h3_v10);
             const real t350 = sqrt(t349) * (t349 != 0 ? 1.0 / t349 : 0.0);
-            const real t351 = observer->prepared[8] * t350;
-            const real t352 = observer->prepared[2] * (-t344 - observer->prepared[5] * t339) -
+            const real t351 = observer->prepared[6] * t350;
+            const real t352 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v10)) * (h2_v10
+                != 0 ? 1.0 / h2_v10 : 0.0));
+            const real t353 = fabs(h3_v10 - h2_v10);
+            const real t354 = sqrt(t353) * (t353 != 0 ? 1.0 / t353 : 0.0);
+            const real t355 = observer->prepared[8] * t354;
+            const real t356 = observer->prepared[2] * (-t348 - observer->prepared[5] * t343) -
                 A_2_2_v6;
-            const real t353 = observer->prepared[2] * (-t351 - observer->prepared[5] * t346) -
+            const real t357 = observer->prepared[2] * (-t355 - observer->prepared[5] * t350) -
                 A_2_2_v6;
-            const real t354 = maximum(fabs(t340 - A_2_0_v7), fabs(t347 - A_2_0_v7));
-            const real t355 = maximum(fabs(observer->prepared[2] * (-t341 - t344) - A_1_1_v5),
-                fabs(observer->prepared[2] * (-t348 - t351) - A_1_1_v5));
-            const real t356 = maximum(fabs(observer->prepared[9] * t343 - A_2_1_v6),
-                fabs(observer->prepared[9] * t350 - A_2_1_v6));
-            const real t357 = 1.4930805170574808 * (t333 * maximum(fabs(A_2_0_v7 - t340),
-                fabs(A_2_0_v7 - t347)));
-            const real t358 = 1.4930805170574808 * (t335 * t354);
-            const real t359 = 1.4865963166953091 * (t334 * t355);
-            const real t360 = 1.4865963166953091 * (t335 * t356);
-            const real t361 = 1.4868875360813198 * (t333 * t354);
-            const real t362 = 1.4868875360813198 * (t334 * t356);
-            const real t363 = 1.4868875360813198 * (t335 * maximum(fabs(t352), fabs(t353)));
-            t330 = minimum(t357 * t357 + t358 * t358, 0.093025);
-            t331 = minimum(t359 * t359 + t360 * t360, 0.093025);
-            t332 = minimum(t363 * t363 + (t361 * t361 + t362 * t362), 0.093025);
+            const real t358 = maximum(fabs(t344 - A_2_0_v7), fabs(t351 - A_2_0_v7));
+            const real t359 = maximum(fabs(observer->prepared[2] * (-t345 - t348) - A_1_1_v5),
+                fabs(observer->prepared[2] * (-t352 - t355) - A_1_1_v5));
+            const real t360 = maximum(fabs(observer->prepared[9] * t347 - A_2_1_v6),
+                fabs(observer->prepared[9] * t354 - A_2_1_v6));
+            const real t361 = 1.4930805170574808 * (t337 * maximum(fabs(A_2_0_v7 - t344),
+                fabs(A_2_0_v7 - t351)));
+            const real t362 = 1.4930805170574808 * (t339 * t358);
+            const real t363 = 1.4865963166953091 * (t338 * t359);
+            const real t364 = 1.4865963166953091 * (t339 * t360);
+            const real t365 = 1.4868875360813198 * (t337 * t358);
+            const real t366 = 1.4868875360813198 * (t338 * t360);
+            const real t367 = 1.4868875360813198 * (t339 * maximum(fabs(t356), fabs(t357)));
+            t334 = minimum(t361 * t361 + t362 * t362, 0.093025);
+            t335 = minimum(t363 * t363 + t364 * t364, 0.093025);
+            t336 = minimum(t367 * t367 + (t365 * t365 + t366 * t366), 0.093025);
         } else {
-            t330 = 0.0;
-            t331 = 0.0;
-            t332 = 0.0;
+            t334 = 0.0;
+            t335 = 0.0;
+            t336 = 0.0;
         }
-        const real t364 = 0.001 * (t321 + (x_pred_0_v1 - without_leak1_x_0));
-        const real t365 = 0.001 * (t322 + (x_pred_1_v1 - without_leak1_x_1));
-        const real t366 = 0.001 * (t323 + (x_pred_2_v1 - without_leak1_x_2));
-        const real t367 = 8.881784197001252e-16 * without_leak1_x_0;
-        const real t368 = 8.881784197001252e-16 * without_leak1_x_1;
-        const real t369 = 8.881784197001252e-16 * without_leak1_x_2;
-        const real t370 = F_0_0_v1 - 1.0;
-        const real t371 = F_1_1_v1 - 1.0;
-        const real t372 = F_2_2_v1 - 1.0;
+        const real t368 = 0.001 * (t325 + (x_pred_0_v1 - h1_v5));
+        const real t369 = 0.001 * (t326 + (x_pred_1_v1 - h2_v5));
+        const real t370 = 0.001 * (t327 + (x_pred_2_v1 - h3_v5));
+        const real t371 = 8.881784197001252e-16 * h1_v5;
+        const real t372 = 8.881784197001252e-16 * h2_v5;
+        const real t373 = 8.881784197001252e-16 * h3_v5;
+        const real t374 = F_0_0_v1 - 1.0;
+        const real t375 = F_1_1_v1 - 1.0;
+        const real t376 = F_2_2_v1 - 1.0;
         const real without_leak1_last_change_0 = observer->memory[42];
-        const real t373 = running_v1 ? without_leak1_last_change_0 : 0.0;
+        const real t377 = running_v1 ? without_leak1_last_change_0 : 0.0;
         const real without_leak1_last_change_1 = observer->memory[43];
-        const real t374 = running_v1 ? without_leak1_last_change_1 : 0.0;
+        const real t378 = running_v1 ? without_leak1_last_change_1 : 0.0;
         const real without_leak1_last_change_2 = observer->memory[44];
-        const real t375 = running_v1 ? without_leak1_last_change_2 : 0.0;
-        const real leak_0_0 = F_0_2_v1 * t268 + (t370 * t266 + F_0_1_v1 * t267);
-        const real leak_0_1 = t370 * t373 + (F_0_1_v1 * t374 + F_0_2_v1 * t375);
-        const real leak_1_0 = F_1_2_v1 * t268 + (F_1_0_v1 * t266 + t371 * t267);
-        const real leak_1_1 = t371 * t374 + (F_1_0_v1 * t373 + F_1_2_v1 * t375);
-        const real leak_2_0 = t372 * t268 + (F_2_0_v1 * t266 + F_2_1_v1 * t267);
-        const real leak_2_1 = t372 * t375 + (F_2_0_v1 * t373 + F_2_1_v1 * t374);
-        const real t376 = 0.2 * leak_0_0;
-        const real t377 = 0.2 * leak_0_1;
-        const real t378 = 0.2 * leak_1_0;
-        const real t379 = 0.2 * leak_1_1;
-        const real t380 = 0.2 * leak_2_0;
-        const real t381 = 0.2 * leak_2_1;
-        const real t382 = 2.5000000000000004e-11 + (t330 + t364 * t364 + t367 * t367 + (t376 *
-            t376 + t377 * t377));
-        const real t383 = 2.5000000000000004e-11 + (t331 + t365 * t365 + t368 * t368 + (t378 *
-            t378 + t379 * t379));
-        const real t384 = 2.507195124866614e-10 + (t332 + t366 * t366 + t369 * t369 + (t380 *
+        const real t379 = running_v1 ? without_leak1_last_change_2 : 0.0;
+        const real leak_0_0 = F_0_2_v1 * t272 + (t374 * t270 + F_0_1_v1 * t271);
+        const real leak_0_1 = t374 * t377 + (F_0_1_v1 * t378 + F_0_2_v1 * t379);
+        const real leak_1_0 = F_1_2_v1 * t272 + (F_1_0_v1 * t270 + t375 * t271);
+        const real leak_1_1 = t375 * t378 + (F_1_0_v1 * t377 + F_1_2_v1 * t379);
+        const real leak_2_0 = t376 * t272 + (F_2_0_v1 * t270 + F_2_1_v1 * t271);
+        const real leak_2_1 = t376 * t379 + (F_2_0_v1 * t377 + F_2_1_v1 * t378);
+        const real t380 = 0.2 * leak_0_0;
+        const real t381 = 0.2 * leak_0_1;
+        const real t382 = 0.2 * leak_1_0;
+        const real t383 = 0.2 * leak_1_1;
+        const real t384 = 0.2 * leak_2_0;
+        const real t385 = 0.2 * leak_2_1;
+        const real t386 = 2.5000000000000004e-11 + (t334 + t368 * t368 + t371 * t371 + (t380 *
             t380 + t381 * t381));
+        const real t387 = 2.5000000000000004e-11 + (t335 + t369 * t369 + t372 * t372 + (t382 *
+            t382 + t383 * t383));
+        const real t388 = 2.507195124866614e-10 + (t336 + t370 * t370 + t373 * t373 + (t384 *
+            t384 + t385 * t385));
         const real without_leak1_P_1_0 = observer->memory[33];
         const real without_leak1_P_2_0 = observer->memory[35];
-        const real t385 = without_leak1_P_0_0 * F_0_0_v1 + (without_leak1_P_1_0 * F_0_1_v1 +
+        const real t389 = without_leak1_P_0_0 * F_0_0_v1 + (without_leak1_P_1_0 * F_0_1_v1 +
             without_leak1_P_2_0 * F_0_2_v1);
         const real without_leak1_P_2_1 = observer->memory[36];
-        const real t386 = without_leak1_P_1_0 * F_0_0_v1 + (without_leak1_P_1_1 * F_0_1_v1 +
+        const real t390 = without_leak1_P_1_0 * F_0_0_v1 + (without_leak1_P_1_1 * F_0_1_v1 +
             without_leak1_P_2_1 * F_0_2_v1);
-        const real t387 = without_leak1_P_2_0 * F_0_0_v1 + (without_leak1_P_2_1 * F_0_1_v1 +
+        const real t391 = without_leak1_P_2_0 * F_0_0_v1 + (without_leak1_P_2_1 * F_0_1_v1 +
             without_leak1_P_2_2 * F_0_2_v1);
-        const real t388 = without_leak1_P_1_0 * F_1_1_v1 + (without_leak1_P_0_0 * F_1_0_v1 +
+        const real t392 = without_leak1_P_1_0 * F_1_1_v1 + (without_leak1_P_0_0 * F_1_0_v1 +
             without_leak1_P_2_0 * F_1_2_v1);
-        const real t389 = without_leak1_P_1_1 * F_1_1_v1 + (without_leak1_P_1_0 * F_1_0_v1 +
+        const real t393 = without_leak1_P_1_1 * F_1_1_v1 + (without_leak1_P_1_0 * F_1_0_v1 +
             without_leak1_P_2_1 * F_1_2_v1);
-        const real t390 = without_leak1_P_2_1 * F_1_1_v1 + (without_leak1_P_2_0 * F_1_0_v1 +
+        const real t394 = without_leak1_P_2_1 * F_1_1_v1 + (without_leak1_P_2_0 * F_1_0_v1 +
             without_leak1_P_2_2 * F_1_2_v1);
-        const real t391 = without_leak1_P_2_0 * F_2_2_v1 + (without_leak1_P_0_0 * F_2_0_v1 +
+        const real t395 = without_leak1_P_2_0 * F_2_2_v1 + (without_leak1_P_0_0 * F_2_0_v1 +
             without_leak1_P_1_0 * F_2_1_v1);
-        const real t392 = without_leak1_P_2_1 * F_2_2_v1 + (without_leak1_P_1_0 * F_2_0_v1 +
+        const real t396 = without_leak1_P_2_1 * F_2_2_v1 + (without_leak1_P_1_0 * F_2_0_v1 +
             without_leak1_P_1_1 * F_2_1_v1);
-        const real t393 = without_leak1_P_2_2 * F_2_2_v1 + (without_leak1_P_2_0 * F_2_0_v1 +
+        const real t397 = without_leak1_P_2_2 * F_2_2_v1 + (without_leak1_P_2_0 * F_2_0_v1 +
             without_leak1_P_2_1 * F_2_1_v1);
-        const real t394 = leak_0_1 * leak_0_1 + (F_0_2_v1 * t387 + (F_0_0_v1 * t385 + F_0_1_v1 *
-            t386));
-        const real t395 = leak_0_1 * leak_1_1 + (F_1_2_v1 * t387 + (F_1_0_v1 * t385 + F_1_1_v1 *
-            t386));
-        const real t396 = leak_1_1 * leak_1_1 + (F_1_2_v1 * t390 + (F_1_0_v1 * t388 + F_1_1_v1 *
-            t389));
-        const real t397 = leak_0_1 * leak_2_1 + (F_2_2_v1 * t387 + (F_2_0_v1 * t385 + F_2_1_v1 *
-            t386));
-        const real t398 = leak_1_1 * leak_2_1 + (F_2_2_v1 * t390 + (F_2_0_v1 * t388 + F_2_1_v1 *
-            t389));
-        const real t399 = leak_2_1 * leak_2_1 + (F_2_2_v1 * t393 + (F_2_0_v1 * t391 + F_2_1_v1 *
-            t392));
-        P_pred_0_0_v1 = t382 + (leak_0_0 * leak_0_0 + t394);
-        P_pred_1_0_v1 = leak_0_0 * leak_1_0 + t395;
-        P_pred_1_1_v1 = t383 + (leak_1_0 * leak_1_0 + t396);
-        P_pred_2_0_v1 = leak_0_0 * leak_2_0 + t397;
-        P_pred_2_1_v1 = leak_1_0 * leak_2_0 + t398;
-        P_pred_2_2_v1 = t384 + (leak_2_0 * leak_2_0 + t399);
+        const real t398 = leak_0_1 * leak_0_1 + (F_0_2_v1 * t391 + (F_0_0_v1 * t389 + F_0_1_v1 *
+            t390));
+        const real t399 = leak_0_1 * leak_1_1 + (F_1_2_v1 * t391 + (F_1_0_v1 * t389 + F_1_1_v1 *
+            t390));
+        const real t400 = leak_1_1 * leak_1_1 + (F_1_2_v1 * t394 + (F_1_0_v1 * t392 + F_1_1_v1 *
+            t393));
+        const real t401 = leak_0_1 * leak_2_1 + (F_2_2_v1 * t391 + (F_2_0_v1 * t389 + F_2_1_v1 *
+            t390));
+        const real t402 = leak_1_1 * leak_2_1 + (F_2_2_v1 * t394 + (F_2_0_v1 * t392 + F_2_1_v1 *
+            t393));
+        const real t403 = leak_2_1 * leak_2_1 + (F_2_2_v1 * t397 + (F_2_0_v1 * t395 + F_2_1_v1 *
+            t396));
+        P_pred_0_0_v1 = t386 + (leak_0_0 * leak_0_0 + t398);
+        P_pred_1_0_v1 = leak_0_0 * leak_1_0 + t399;
+        P_pred_1_1_v1 = t387 + (leak_1_0 * leak_1_0 + t400);
+        P_pred_2_0_v1 = leak_0_0 * leak_2_0 + t401;
+        P_pred_2_1_v1 = leak_1_0 * leak_2_0 + t402;
+        P_pred_2_2_v1 = t388 + (leak_2_0 * leak_2_0 + t403);
     } else {
         P_pred_0_0_v1 = 0.093025;
         P_pred_1_0_v1 = 0.0;
@@ -1058,97 +1070,97 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     results->memory[42] = next_without_leak1_last_change_0;
     results->memory[43] = next_without_leak1_last_change_1;
     results->memory[44] = next_without_leak1_last_change_2;
-    const real t400 = 8.881784197001252e-16 * x_pred_0_v1;
-    const real t401 = 8.881784197001252e-16 * x_pred_1_v1;
-    const real V_0_0_v1 = 1.000000000000002 * P_pred_0_0_v1 + (present_0 ? 1e-08 + t400 * t400 :
+    const real t404 = 8.881784197001252e-16 * x_pred_0_v1;
+    const real t405 = 8.881784197001252e-16 * x_pred_1_v1;
+    const real V_0_0_v1 = 1.000000000000002 * P_pred_0_0_v1 + (present_0 ? 1e-08 + t404 * t404 :
         HUGE_VAL);
-    const real V_1_1_v1 = 1.000000000000002 * P_pred_1_1_v1 + (present_1 ? 1e-08 + t401 * t401 :
+    const real V_1_1_v1 = 1.000000000000002 * P_pred_1_1_v1 + (present_1 ? 1e-08 + t405 * t405 :
         HUGE_VAL);
     const real weights_0_v1 = V_0_0_v1 > 0.0 ? 1.0 / V_0_0_v1 : 0.0;
     const real L_1_0_v1 = P_pred_1_0_v1 * weights_0_v1;
-    const real t402 = P_pred_1_0_v1 * L_1_0_v1;
-    const real t403 = V_1_1_v1 - t402;
-    const real weights_1_v1 = t403 > 0.0 ? 1.0 / t403 : 0.0;
+    const real t406 = P_pred_1_0_v1 * L_1_0_v1;
+    const real t407 = V_1_1_v1 - t406;
+    const real weights_1_v1 = t407 > 0.0 ? 1.0 / t407 : 0.0;
     const real W_1_0_v1 = P_pred_1_0_v1 - P_pred_0_0_v1 * L_1_0_v1;
-    const real W_1_1_v1 = P_pred_1_1_v1 - t402;
+    const real W_1_1_v1 = P_pred_1_1_v1 - t406;
     const real W_1_2_v1 = P_pred_2_1_v1 - P_pred_2_0_v1 * L_1_0_v1;
-    const real t404 = innovation_0_v1 * L_1_0_v1;
-    const real nu_1_v1 = innovation_1_v1 - t404;
+    const real t408 = innovation_0_v1 * L_1_0_v1;
+    const real nu_1_v1 = innovation_1_v1 - t408;
     const real K_0_0_v1 = P_pred_0_0_v1 * weights_0_v1;
     const real K_2_0_v1 = P_pred_2_0_v1 * weights_0_v1;
     const real K_0_1_v1 = weights_1_v1 * W_1_0_v1;
     const real K_1_1_v1 = weights_1_v1 * W_1_1_v1;
     const real K_2_1_v1 = weights_1_v1 * W_1_2_v1;
-    const real t405 = E_0 * L_1_0_v1;
-    const real G_1 = E_1 - t405;
-    const real t406 = E_0 * weights_0_v1;
-    const real t407 = weights_1_v1 * G_1;
-    const real information_v1 = E_0 * t406 + G_1 * t407;
-    const real t408 = maximum(information_v1, t255);
-    const real t409 = t408 > 0.0 ? 1.0 / t408 : 0.0;
-    const real d = t409 * (innovation_0_v1 * t406 + nu_1_v1 * t407);
+    const real t409 = E_0 * L_1_0_v1;
+    const real G_1 = E_1 - t409;
+    const real t410 = E_0 * weights_0_v1;
+    const real t411 = weights_1_v1 * G_1;
+    const real information_v1 = E_0 * t410 + G_1 * t411;
+    const real t412 = maximum(information_v1, t259);
+    const real t413 = t412 > 0.0 ? 1.0 / t412 : 0.0;
+    const real d = t413 * (innovation_0_v1 * t410 + nu_1_v1 * t411);
     const real eta_0 = E_0 - (E_0 * K_0_0_v1 + K_0_1_v1 * G_1);
-    const real eta_1 = E_1 - (t405 + K_1_1_v1 * G_1);
+    const real eta_1 = E_1 - (t409 + K_1_1_v1 * G_1);
     const real eta_2 = E_2 - (E_0 * K_2_0_v1 + K_2_1_v1 * G_1);
-    const int t410 = t409 > 0.0 && t255 * t409 < 0.99;
+    const int t414 = t413 > 0.0 && t259 * t413 < 0.99;
     const real change_0_v1 = innovation_0_v1 * K_0_0_v1 + nu_1_v1 * K_0_1_v1 + d * eta_0;
-    const real change_1_v1 = t404 + nu_1_v1 * K_1_1_v1 + d * eta_1;
+    const real change_1_v1 = t408 + nu_1_v1 * K_1_1_v1 + d * eta_1;
     const real change_2_v1 = innovation_0_v1 * K_2_0_v1 + nu_1_v1 * K_2_1_v1 + d * eta_2;
-    const real t411 = t409 * eta_1;
-    const real t412 = t409 * eta_2;
-    const real t413 = P_pred_0_0_v1 + 1.9860273225978185e-15 * P_pred_0_0_v1 - P_pred_0_0_v1 *
+    const real t415 = t413 * eta_1;
+    const real t416 = t413 * eta_2;
+    const real t417 = P_pred_0_0_v1 + 1.9860273225978185e-15 * P_pred_0_0_v1 - P_pred_0_0_v1 *
         K_0_0_v1;
-    const real P_0_0_v1 = eta_0 * (t409 * eta_0) + (t413 - W_1_0_v1 * K_0_1_v1);
+    const real P_0_0_v1 = eta_0 * (t413 * eta_0) + (t417 - W_1_0_v1 * K_0_1_v1);
     results->memory[32] = P_0_0_v1;
-    const real P_1_0_v1 = eta_0 * t411 + (W_1_0_v1 - W_1_0_v1 * K_1_1_v1);
+    const real P_1_0_v1 = eta_0 * t415 + (W_1_0_v1 - W_1_0_v1 * K_1_1_v1);
     results->memory[33] = P_1_0_v1;
-    const real t414 = P_pred_1_1_v1 + 1.9860273225978185e-15 * P_pred_1_1_v1 - t402 - W_1_1_v1 *
+    const real t418 = P_pred_1_1_v1 + 1.9860273225978185e-15 * P_pred_1_1_v1 - t406 - W_1_1_v1 *
         K_1_1_v1;
-    const real P_1_1_v1 = eta_1 * t411 + t414;
+    const real P_1_1_v1 = eta_1 * t415 + t418;
     results->memory[34] = P_1_1_v1;
-    const real P_2_0_v1 = eta_0 * t412 + (P_pred_2_0_v1 - P_pred_0_0_v1 * K_2_0_v1 - W_1_0_v1 *
+    const real P_2_0_v1 = eta_0 * t416 + (P_pred_2_0_v1 - P_pred_0_0_v1 * K_2_0_v1 - W_1_0_v1 *
         K_2_1_v1);
     results->memory[35] = P_2_0_v1;
-    const real P_2_1_v1 = eta_1 * t412 + (P_pred_2_1_v1 - P_pred_1_0_v1 * K_2_0_v1 - W_1_1_v1 *
+    const real P_2_1_v1 = eta_1 * t416 + (P_pred_2_1_v1 - P_pred_1_0_v1 * K_2_0_v1 - W_1_1_v1 *
         K_2_1_v1);
     results->memory[36] = P_2_1_v1;
-    const real t415 = P_pred_2_2_v1 + 1.9860273225978185e-15 * P_pred_2_2_v1 - P_pred_2_0_v1 *
+    const real t419 = P_pred_2_2_v1 + 1.9860273225978185e-15 * P_pred_2_2_v1 - P_pred_2_0_v1 *
         K_2_0_v1;
-    const real P_2_2_v1 = eta_2 * t412 + (t415 - W_1_2_v1 * K_2_1_v1);
+    const real P_2_2_v1 = eta_2 * t416 + (t419 - W_1_2_v1 * K_2_1_v1);
     results->memory[37] = P_2_2_v1;
-    const real t416 = sqrt(weights_0_v1) * (innovation_0_v1 - E_0 * d);
-    const real t417 = sqrt(weights_1_v1) * (nu_1_v1 - G_1 * d);
+    const real t420 = sqrt(weights_0_v1) * (innovation_0_v1 - E_0 * d);
+    const real t421 = sqrt(weights_1_v1) * (nu_1_v1 - G_1 * d);
     const real x_0_v1 = x_pred_0_v1 + change_0_v1;
     const real x_1_v1 = x_pred_1_v1 + change_1_v1;
     const real x_2_v1 = x_pred_2_v1 + change_2_v1;
-    const int t418 = !(fabs(t416 + t417 + (P_2_2_v1 + (P_0_0_v1 + P_1_1_v1))) < HUGE_VAL);
-    const int t419 = fabs(x_0_v1 - 0.315) < 0.915 && P_0_0_v1 >= 0.0 && (fabs(x_1_v1 - 0.315) <
+    const int t422 = !(fabs(t420 + t421 + (P_2_2_v1 + (P_0_0_v1 + P_1_1_v1))) < HUGE_VAL);
+    const int t423 = fabs(x_0_v1 - 0.315) < 0.915 && P_0_0_v1 >= 0.0 && (fabs(x_1_v1 - 0.315) <
         0.915 && P_1_1_v1 >= 0.0);
-    const int lost_v1 = t418 || !(fabs(x_2_v1 - 0.315) < 0.915 && P_2_2_v1 >= 0.0 && t419);
-    real t420;
+    const int lost_v1 = t422 || !(fabs(x_2_v1 - 0.315) < 0.915 && P_2_2_v1 >= 0.0 && t423);
+    real t424;
     if (lost_v1) {
-        const int t421 = fabs(x_2_v1) < HUGE_VAL && (fabs(x_0_v1) < HUGE_VAL && fabs(x_1_v1) <
+        const int t425 = fabs(x_2_v1) < HUGE_VAL && (fabs(x_0_v1) < HUGE_VAL && fabs(x_1_v1) <
             HUGE_VAL);
-        t420 = (real)(t418 || !t421);
+        t424 = (real)(t422 || !t425);
     } else {
-        t420 = 0.0;
+        t424 = 0.0;
     }
-    const int t422 = t420 > 0.0;
-    const int t423 = t172 || lost_v1;
+    const int t426 = t424 > 0.0;
+    const int t427 = t176 || lost_v1;
     const real without_leak1_shaken = observer->memory[25];
-    const int t424 = !settled_v1;
-    const int next_without_leak1_shaken = t423 || (without_leak1_shaken > 0.0 && t424);
+    const int t428 = !settled_v1;
+    const int next_without_leak1_shaken = t427 || (without_leak1_shaken > 0.0 && t428);
     results->memory[25] = (real)next_without_leak1_shaken;
-    const real next_without_leak1_age = t423 ? 0.0 : minimum((real)t174 + t183, 4.0);
+    const real next_without_leak1_age = t427 ? 0.0 : minimum((real)t178 + t187, 4.0);
     results->memory[24] = next_without_leak1_age;
     const real next_without_leak1_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0_v1), 0.8
-        * t184), 0.00915), 0.305);
+        * t188), 0.00915), 0.305);
     results->memory[26] = next_without_leak1_doubt_0;
     const real next_without_leak1_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1_v1), 0.8
-        * t185), 0.00915), 0.305);
+        * t189), 0.00915), 0.305);
     results->memory[27] = next_without_leak1_doubt_1;
     const real next_without_leak1_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2_v1), 0.8
-        * t186), 0.00915), 0.305);
+        * t190), 0.00915), 0.305);
     results->memory[28] = next_without_leak1_doubt_2;
     const real next_without_leak1_x_0 = lost_v1 ? 0.5 : x_0_v1;
     results->memory[29] = next_without_leak1_x_0;
@@ -1156,198 +1168,201 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     results->memory[30] = next_without_leak1_x_1;
     const real next_without_leak1_x_2 = lost_v1 ? 0.35 : x_2_v1;
     results->memory[31] = next_without_leak1_x_2;
-    const real next_without_leak1_d = 9.0 * t409 < d * d && !lost_v1 ? d : 0.0;
+    const real next_without_leak1_d = 9.0 * t413 < d * d && !lost_v1 ? d : 0.0;
     results->memory[38] = next_without_leak1_d;
-    if (lost_v1 || t424) {
+    if (lost_v1 || t428) {
         const real stored7 = results->memory[32];
         const real stored8 = results->memory[33];
         const real stored9 = results->memory[34];
         const real stored10 = results->memory[35];
         const real stored11 = results->memory[36];
         const real stored12 = results->memory[37];
-        const real t425 = maximum(0.125 * (t416 * t416 + t417 * t417), 1.0);
-        results->memory[32] = lost_v1 ? 0.093025 : stored7 * t425;
-        results->memory[33] = lost_v1 ? 0.0 : stored8 * t425;
-        results->memory[34] = lost_v1 ? 0.093025 : stored9 * t425;
-        results->memory[35] = lost_v1 ? 0.0 : stored10 * t425;
-        results->memory[36] = lost_v1 ? 0.0 : stored11 * t425;
-        results->memory[37] = lost_v1 ? 0.093025 : stored12 * t425;
+        const real t429 = maximum(0.125 * (t420 * t420 + t421 * t421), 1.0);
+        results->memory[32] = lost_v1 ? 0.093025 : stored7 * t429;
+        results->memory[33] = lost_v1 ? 0.0 : stored8 * t429;
+        results->memory[34] = lost_v1 ? 0.093025 : stored9 * t429;
+        results->memory[35] = lost_v1 ? 0.0 : stored10 * t429;
+        results->memory[36] = lost_v1 ? 0.0 : stored11 * t429;
+        results->memory[37] = lost_v1 ? 0.093025 : stored12 * t429;
     }
-    const int t426 = t167 - (real)t410 > 0.5;
-    const int t427 = !t422;
-    const real residual_0_v1 = present_0 && t427 ? innovation_0_v1 - change_0_v1 : 0.0;
+    const int t430 = t171 - (real)t414 > 0.5;
+    const int t431 = !t426;
+    const real residual_0_v1 = present_0 && t431 ? innovation_0_v1 - change_0_v1 : 0.0;
     results->residuals[2] = residual_0_v1;
-    const real residual_1_v1 = present_1 && t427 ? innovation_1_v1 - change_1_v1 : 0.0;
+    const real residual_1_v1 = present_1 && t431 ? innovation_1_v1 - change_1_v1 : 0.0;
     results->residuals[3] = residual_1_v1;
-    const int t428 = t427 && (inputs_known && (settled_v1 && t426));
-    const int t429 = present_0 && t428;
-    const int t430 = present_1 && t428;
-    const real t431 = t422 ? 0.0 : d;
+    const int t432 = t431 && (inputs_known && (settled_v1 && t430));
+    const int t433 = present_0 && t432;
+    const int t434 = present_1 && t432;
+    const real t435 = t426 ? 0.0 : d;
 
     /* ---- without_leak2 ---- */
     const real without_leak2_restart = observer->memory[45];
-    const int t432 = without_leak2_restart > 0.0;
+    const int t436 = without_leak2_restart > 0.0;
     const real without_leak2_age = observer->memory[46];
-    const real t433 = t432 ? 0.0 : without_leak2_age;
-    const int running_v2 = t433 > 0.0;
-    const int settled_v2 = t433 >= 4.0;
+    const real t437 = t436 ? 0.0 : without_leak2_age;
+    const int running_v2 = t437 > 0.0;
+    const int settled_v2 = t437 >= 4.0;
     const real without_leak2_doubt_0 = observer->memory[48];
-    const real t434 = running_v2 ? without_leak2_doubt_0 : 0.305;
+    const real t438 = running_v2 ? without_leak2_doubt_0 : 0.305;
     const real without_leak2_doubt_1 = observer->memory[49];
-    const real t435 = running_v2 ? without_leak2_doubt_1 : 0.305;
+    const real t439 = running_v2 ? without_leak2_doubt_1 : 0.305;
     const real without_leak2_doubt_2 = observer->memory[50];
-    const real t436 = running_v2 ? without_leak2_doubt_2 : 0.305;
-    const real without_leak2_d = observer->memory[60];
-    const real usual_d_v1 = running_v2 ? without_leak2_d : 0.0;
+    const real t440 = running_v2 ? without_leak2_doubt_2 : 0.305;
     const real without_leak2_x_0 = observer->memory[51];
-    const real without_leak2_x_2 = observer->memory[53];
-    const real t437 = without_leak2_x_0 - without_leak2_x_2;
-    const real t438 = fabs(t437);
-    const real t439 = sqrt(t438);
-    const real t440 = observer->prepared[1] * (t439 * sign(t437));
-    const real rate_0_v8 = observer->prepared[2] * (last_u_0 - t440);
+    const real h1_v11 = t3 ? detection_x_0 : without_leak2_x_0;
     const real without_leak2_x_1 = observer->memory[52];
-    const real t441 = sqrt(maximum(0.0, g * without_leak2_x_1));
-    const real t442 = without_leak2_x_2 - without_leak2_x_1;
-    const real t443 = fabs(t442);
-    const real t444 = sqrt(t443);
-    const real t445 = observer->prepared[4] * (t444 * sign(t442));
-    const real t446 = observer->prepared[2] * (t445 + (last_u_1 - observer->prepared[3] * t441));
-    const real rate_2_v8 = observer->prepared[2] * (t440 - t445);
-    const real t447 = observer->prepared[11] * t441;
-    const real rate_1_v8 = t446 - usual_d_v1 * t447;
-    const real h1_v10 = without_leak2_x_0 + 0.5 * rate_0_v8;
-    const real h2_v10 = without_leak2_x_1 + 0.5 * rate_1_v8;
-    const real h3_v10 = without_leak2_x_2 + 0.5 * rate_2_v8;
-    const real t448 = 0.5 * t447;
-    const real t449 = h1_v10 - h3_v10;
-    const real t450 = fabs(t449);
-    const real t451 = sqrt(t450);
-    const real t452 = observer->prepared[1] * (t451 * sign(t449));
-    const real rate_0_v9 = observer->prepared[2] * (last_u_0 - t452);
-    const real t453 = sqrt(maximum(0.0, g * h2_v10));
-    const real t454 = h3_v10 - h2_v10;
-    const real t455 = fabs(t454);
-    const real t456 = sqrt(t455);
-    const real t457 = observer->prepared[4] * (t456 * sign(t454));
-    const real t458 = observer->prepared[2] * (t457 + (last_u_1 - observer->prepared[3] * t453));
-    const real rate_2_v9 = observer->prepared[2] * (t452 - t457);
-    const real t459 = t456 * (t455 != 0 ? 1.0 / t455 : 0.0);
-    const real t460 = observer->prepared[8] * t459;
-    const real t461 = -(observer->prepared[7] * (t453 * (h2_v10 != 0 ? 1.0 / h2_v10 : 0.0))) - t460;
-    const real A_1_1_v8 = observer->prepared[2] * t461;
-    const real A_2_1_v8 = observer->prepared[9] * t459;
-    const real t462 = observer->prepared[11] * t453;
-    const real rate_1_v9 = t458 - usual_d_v1 * t462;
-    const real t463 = t448 * A_2_1_v8;
-    const real t464 = -t462 - t448 * A_1_1_v8;
-    const real h1_v11 = without_leak2_x_0 + 0.5 * rate_0_v9;
-    const real h2_v11 = without_leak2_x_1 + 0.5 * rate_1_v9;
-    const real h3_v11 = without_leak2_x_2 + 0.5 * rate_2_v9;
-    const real t465 = 0.5 * t464;
-    const real t466 = 0.5 * t463;
-    const real t467 = h1_v11 - h3_v11;
-    const real t468 = fabs(t467);
-    const real t469 = sqrt(t468);
-    const real t470 = observer->prepared[1] * (t469 * sign(t467));
-    const real rate_0_v10 = observer->prepared[2] * (last_u_0 - t470);
-    const real t471 = sqrt(maximum(0.0, g * h2_v11));
-    const real t472 = h3_v11 - h2_v11;
-    const real t473 = fabs(t472);
-    const real t474 = sqrt(t473);
-    const real t475 = observer->prepared[4] * (t474 * sign(t472));
-    const real t476 = observer->prepared[2] * (t475 + (last_u_1 - observer->prepared[3] * t471));
-    const real rate_2_v10 = observer->prepared[2] * (t470 - t475);
-    const real t477 = t469 * (t468 != 0 ? 1.0 / t468 : 0.0);
-    const real A_2_0_v8 = observer->prepared[6] * t477;
-    const real t478 = t474 * (t473 != 0 ? 1.0 / t473 : 0.0);
-    const real t479 = observer->prepared[8] * t478;
-    const real t480 = -(observer->prepared[7] * (t471 * (h2_v11 != 0 ? 1.0 / h2_v11 : 0.0))) - t479;
-    const real A_1_1_v9 = observer->prepared[2] * t480;
-    const real A_2_1_v9 = observer->prepared[9] * t478;
-    const real A_2_2_v8 = observer->prepared[2] * (-t479 - observer->prepared[5] * t477);
-    const real t481 = observer->prepared[11] * t471;
-    const real rate_1_v10 = t476 - usual_d_v1 * t481;
-    const real t482 = t466 * A_2_0_v8;
-    const real t483 = t465 * A_2_1_v9 - t466 * A_2_2_v8;
-    const real t484 = t465 * A_1_1_v9 + (-t481 - t466 * A_2_1_v9);
-    const real h1_v12 = without_leak2_x_0 + rate_0_v10;
-    const real h2_v12 = without_leak2_x_1 + rate_1_v10;
-    const real h3_v12 = without_leak2_x_2 + rate_2_v10;
-    const real t485 = h1_v12 - h3_v12;
-    const real t486 = fabs(t485);
-    const real t487 = sqrt(t486);
-    const real t488 = observer->prepared[1] * (t487 * sign(t485));
-    const real rate_0_v11 = observer->prepared[2] * (last_u_0 - t488);
-    const real t489 = sqrt(maximum(0.0, g * h2_v12));
-    const real t490 = h3_v12 - h2_v12;
-    const real t491 = fabs(t490);
-    const real t492 = sqrt(t491);
-    const real t493 = observer->prepared[4] * (t492 * sign(t490));
-    const real t494 = observer->prepared[2] * (t493 + (last_u_1 - observer->prepared[3] * t489));
-    const real rate_2_v11 = observer->prepared[2] * (t488 - t493);
-    const real t495 = t487 * (t486 != 0 ? 1.0 / t486 : 0.0);
-    const real A_2_0_v9 = observer->prepared[6] * t495;
-    const real t496 = t492 * (t491 != 0 ? 1.0 / t491 : 0.0);
-    const real t497 = observer->prepared[8] * t496;
-    const real t498 = -(observer->prepared[7] * (t489 * (h2_v12 != 0 ? 1.0 / h2_v12 : 0.0))) - t497;
-    const real A_1_1_v10 = observer->prepared[2] * t498;
-    const real A_2_1_v10 = observer->prepared[9] * t496;
-    const real A_2_2_v9 = observer->prepared[2] * (-t497 - observer->prepared[5] * t495);
-    const real t499 = observer->prepared[11] * t489;
-    const real rate_1_v11 = t494 - usual_d_v1 * t499;
-    const real t500 = t482 * A_2_0_v9;
-    const real t501 = 0.16666666666666666 * (rate_0_v8 + rate_0_v11 + 2.0 * (rate_0_v9 +
+    const real h2_v11 = t3 ? detection_x_1 : without_leak2_x_1;
+    const real without_leak2_x_2 = observer->memory[53];
+    const real h3_v11 = t3 ? detection_x_2 : without_leak2_x_2;
+    const real without_leak2_d = observer->memory[60];
+    const real usual_d_v1 = running_v2 && !t3 ? without_leak2_d : 0.0;
+    const real t441 = h1_v11 - h3_v11;
+    const real t442 = fabs(t441);
+    const real t443 = sqrt(t442);
+    const real t444 = observer->prepared[1] * (t443 * sign(t441));
+    const real rate_0_v8 = observer->prepared[2] * (last_u_0 - t444);
+    const real t445 = sqrt(maximum(0.0, g * h2_v11));
+    const real t446 = h3_v11 - h2_v11;
+    const real t447 = fabs(t446);
+    const real t448 = sqrt(t447);
+    const real t449 = observer->prepared[4] * (t448 * sign(t446));
+    const real t450 = observer->prepared[2] * (t449 + (last_u_1 - observer->prepared[3] * t445));
+    const real rate_2_v8 = observer->prepared[2] * (t444 - t449);
+    const real t451 = observer->prepared[11] * t445;
+    const real rate_1_v8 = t450 - usual_d_v1 * t451;
+    const real h1_v12 = h1_v11 + 0.5 * rate_0_v8;
+    const real h2_v12 = h2_v11 + 0.5 * rate_1_v8;
+    const real h3_v12 = h3_v11 + 0.5 * rate_2_v8;
+    const real t452 = 0.5 * t451;
+    const real t453 = h1_v12 - h3_v12;
+    const real t454 = fabs(t453);
+    const real t455 = sqrt(t454);
+    const real t456 = observer->prepared[1] * (t455 * sign(t453));
+    const real rate_0_v9 = observer->prepared[2] * (last_u_0 - t456);
+    const real t457 = sqrt(maximum(0.0, g * h2_v12));
+    const real t458 = h3_v12 - h2_v12;
+    const real t459 = fabs(t458);
+    const real t460 = sqrt(t459);
+    const real t461 = observer->prepared[4] * (t460 * sign(t458));
+    const real t462 = observer->prepared[2] * (t461 + (last_u_1 - observer->prepared[3] * t457));
+    const real rate_2_v9 = observer->prepared[2] * (t456 - t461);
+    const real t463 = t460 * (t459 != 0 ? 1.0 / t459 : 0.0);
+    const real t464 = observer->prepared[8] * t463;
+    const real t465 = -(observer->prepared[7] * (t457 * (h2_v12 != 0 ? 1.0 / h2_v12 : 0.0))) - t464;
+    const real A_1_1_v8 = observer->prepared[2] * t465;
+    const real A_2_1_v8 = observer->prepared[9] * t463;
+    const real t466 = observer->prepared[11] * t457;
+    const real rate_1_v9 = t462 - usual_d_v1 * t466;
+    const real t467 = t452 * A_2_1_v8;
+    const real t468 = -t466 - t452 * A_1_1_v8;
+    const real h1_v13 = h1_v11 + 0.5 * rate_0_v9;
+    const real h2_v13 = h2_v11 + 0.5 * rate_1_v9;
+    const real h3_v13 = h3_v11 + 0.5 * rate_2_v9;
+    const real t469 = 0.5 * t468;
+    const real t470 = 0.5 * t467;
+    const real t471 = h1_v13 - h3_v13;
+    const real t472 = fabs(t471);
+    const real t473 = sqrt(t472);
+    const real t474 = observer->prepared[1] * (t473 * sign(t471));
+    const real rate_0_v10 = observer->prepared[2] * (last_u_0 - t474);
+    const real t475 = sqrt(maximum(0.0, g * h2_v13));
+    const real t476 = h3_v13 - h2_v13;
+    const real t477 = fabs(t476);
+    const real t478 = sqrt(t477);
+    const real t479 = observer->prepared[4] * (t478 * sign(t476));
+    const real t480 = observer->prepared[2] * (t479 + (last_u_1 - observer->prepared[3] * t475));
+    const real rate_2_v10 = observer->prepared[2] * (t474 - t479);
+    const real t481 = t473 * (t472 != 0 ? 1.0 / t472 : 0.0);
+    const real A_2_0_v8 = observer->prepared[6] * t481;
+    const real t482 = t478 * (t477 != 0 ? 1.0 / t477 : 0.0);
+    const real t483 = observer->prepared[8] * t482;
+    const real t484 = -(observer->prepared[7] * (t475 * (h2_v13 != 0 ? 1.0 / h2_v13 : 0.0))) - t483;
+    const real A_1_1_v9 = observer->prepared[2] * t484;
+    const real A_2_1_v9 = observer->prepared[9] * t482;
+    const real A_2_2_v8 = observer->prepared[2] * (-t483 - observer->prepared[5] * t481);
+    const real t485 = observer->prepared[11] * t475;
+    const real rate_1_v10 = t480 - usual_d_v1 * t485;
+    const real t486 = t470 * A_2_0_v8;
+    const real t487 = t469 * A_2_1_v9 - t470 * A_2_2_v8;
+    const real t488 = t469 * A_1_1_v9 + (-t485 - t470 * A_2_1_v9);
+    const real h1_v14 = h1_v11 + rate_0_v10;
+    const real h2_v14 = h2_v11 + rate_1_v10;
+    const real h3_v14 = h3_v11 + rate_2_v10;
+    const real t489 = h1_v14 - h3_v14;
+    const real t490 = fabs(t489);
+    const real t491 = sqrt(t490);
+    const real t492 = observer->prepared[1] * (t491 * sign(t489));
+    const real rate_0_v11 = observer->prepared[2] * (last_u_0 - t492);
+    const real t493 = sqrt(maximum(0.0, g * h2_v14));
+    const real t494 = h3_v14 - h2_v14;
+    const real t495 = fabs(t494);
+    const real t496 = sqrt(t495);
+    const real t497 = observer->prepared[4] * (t496 * sign(t494));
+    const real t498 = observer->prepared[2] * (t497 + (last_u_1 - observer->prepared[3] * t493));
+    const real rate_2_v11 = observer->prepared[2] * (t492 - t497);
+    const real t499 = t491 * (t490 != 0 ? 1.0 / t490 : 0.0);
+    const real A_2_0_v9 = observer->prepared[6] * t499;
+    const real t500 = t496 * (t495 != 0 ? 1.0 / t495 : 0.0);
+    const real t501 = observer->prepared[8] * t500;
+    const real t502 = -(observer->prepared[7] * (t493 * (h2_v14 != 0 ? 1.0 / h2_v14 : 0.0))) - t501;
+    const real A_1_1_v10 = observer->prepared[2] * t502;
+    const real A_2_1_v10 = observer->prepared[9] * t500;
+    const real A_2_2_v9 = observer->prepared[2] * (-t501 - observer->prepared[5] * t499);
+    const real t503 = observer->prepared[11] * t493;
+    const real rate_1_v11 = t498 - usual_d_v1 * t503;
+    const real t504 = t486 * A_2_0_v9;
+    const real t505 = 0.16666666666666666 * (rate_0_v8 + rate_0_v11 + 2.0 * (rate_0_v9 +
         rate_0_v10));
-    const real t502 = 0.16666666666666666 * (rate_1_v8 + rate_1_v11 + 2.0 * (rate_1_v9 +
+    const real t506 = 0.16666666666666666 * (rate_1_v8 + rate_1_v11 + 2.0 * (rate_1_v9 +
         rate_1_v10));
-    const real t503 = 0.16666666666666666 * (rate_2_v8 + rate_2_v11 + 2.0 * (rate_2_v9 +
+    const real t507 = 0.16666666666666666 * (rate_2_v8 + rate_2_v11 + 2.0 * (rate_2_v9 +
         rate_2_v10));
-    const real t504 = t484 * A_1_1_v10 + (t483 * A_2_1_v10 - t499) - t447 + 2.0 * (t464 + t484);
-    const real t505 = 0.16666666666666666 * (t500 + t483 * A_2_0_v9 - 2.0 * t482);
-    const real t506 = 0.16666666666666666 * t504;
-    const real t507 = 0.16666666666666666 * (t483 * A_2_2_v9 + (t484 * A_2_1_v10 - t500) + 2.0 *
-        (t483 - t463));
-    const real t508 = usual_d_v1 * t505;
-    const real t509 = usual_d_v1 * t506;
-    const real t510 = usual_d_v1 * t507;
-    const real x_pred_0_v2 = running_v2 ? without_leak2_x_0 + t501 - t508 : state_h1;
-    const real x_pred_1_v2 = running_v2 ? without_leak2_x_1 + t502 - t509 : state_h2;
-    const real x_pred_2_v2 = running_v2 ? without_leak2_x_2 + t503 - t510 : state_h3;
-    const real E_0_v1 = running_v2 ? t505 : 0.0;
-    const real E_1_v1 = running_v2 ? t506 : 0.0;
-    const real E_2_v1 = running_v2 ? t507 : 0.0;
+    const real t508 = t488 * A_1_1_v10 + (t487 * A_2_1_v10 - t503) - t451 + 2.0 * (t468 + t488);
+    const real t509 = 0.16666666666666666 * (t504 + t487 * A_2_0_v9 - 2.0 * t486);
+    const real t510 = 0.16666666666666666 * t508;
+    const real t511 = 0.16666666666666666 * (t487 * A_2_2_v9 + (t488 * A_2_1_v10 - t504) + 2.0 *
+        (t487 - t467));
+    const real t512 = usual_d_v1 * t509;
+    const real t513 = usual_d_v1 * t510;
+    const real t514 = usual_d_v1 * t511;
+    const real x_pred_0_v2 = running_v2 ? h1_v11 + t505 - t512 : state_h1;
+    const real x_pred_1_v2 = running_v2 ? h2_v11 + t506 - t513 : state_h2;
+    const real x_pred_2_v2 = running_v2 ? h3_v11 + t507 - t514 : state_h3;
+    const real E_0_v1 = running_v2 ? t509 : 0.0;
+    const real E_1_v1 = running_v2 ? t510 : 0.0;
+    const real E_2_v1 = running_v2 ? t511 : 0.0;
     const real innovation_0_v2 = present_0 ? y1 - x_pred_0_v2 : 0.0;
     const real innovation_1_v2 = present_1 ? y2 - x_pred_1_v2 : 0.0;
-    const real t511 = 3.278688524590164 * E_0_v1;
-    const real t512 = 3.278688524590164 * E_1_v1;
-    const real t513 = 3.278688524590164 * E_2_v1;
-    const real t514 = t512 * t512 + (t511 * t511 + t513 * t513);
-    const real t515 = t256 * E_0_v1;
-    const real t516 = t257 * E_1_v1;
-    const real information_v2 = E_0_v1 * t515 + E_1_v1 * t516;
-    const real t517 = maximum(information_v2, t514);
-    const real t518 = (t517 > 0.0 ? 1.0 / t517 : 0.0) * (innovation_0_v2 * t515 +
-        innovation_1_v2 * t516);
-    const real t519 = 0.25 * t518;
-    const real t520 = E_0_v1 * t519;
-    const real t521 = E_1_v1 * t519;
-    const real t522 = E_2_v1 * t519;
-    const real next_without_leak2_last_jump_0 = fabs(t520) < HUGE_VAL ? t520 : 0.0;
-    const real next_without_leak2_last_jump_1 = fabs(t521) < HUGE_VAL ? t521 : 0.0;
-    const real next_without_leak2_last_jump_2 = fabs(t522) < HUGE_VAL ? t522 : 0.0;
+    const real t515 = 3.278688524590164 * E_0_v1;
+    const real t516 = 3.278688524590164 * E_1_v1;
+    const real t517 = 3.278688524590164 * E_2_v1;
+    const real t518 = t516 * t516 + (t515 * t515 + t517 * t517);
+    const real t519 = t260 * E_0_v1;
+    const real t520 = t261 * E_1_v1;
+    const real information_v2 = E_0_v1 * t519 + E_1_v1 * t520;
+    const real t521 = maximum(information_v2, t518);
+    const real t522 = (t521 > 0.0 ? 1.0 / t521 : 0.0) * (innovation_0_v2 * t519 +
+        innovation_1_v2 * t520);
+    const real t523 = 0.25 * t522;
+    const real t524 = E_0_v1 * t523;
+    const real t525 = E_1_v1 * t523;
+    const real t526 = E_2_v1 * t523;
+    const real next_without_leak2_last_jump_0 = fabs(t524) < HUGE_VAL ? t524 : 0.0;
+    const real next_without_leak2_last_jump_1 = fabs(t525) < HUGE_VAL ? t525 : 0.0;
+    const real next_without_leak2_last_jump_2 = fabs(t526) < HUGE_VAL ? t526 : 0.0;
     const real without_leak2_last_jump_0 = observer->memory[61];
     results->memory[61] = next_without_leak2_last_jump_0;
     const real without_leak2_last_jump_1 = observer->memory[62];
     results->memory[62] = next_without_leak2_last_jump_1;
     const real without_leak2_last_jump_2 = observer->memory[63];
     results->memory[63] = next_without_leak2_last_jump_2;
-    const real t523 = t520 - 0.9 * (running_v2 ? without_leak2_last_jump_0 : 0.0);
-    const real t524 = t521 - 0.9 * (running_v2 ? without_leak2_last_jump_1 : 0.0);
-    const real t525 = t522 - 0.9 * (running_v2 ? without_leak2_last_jump_2 : 0.0);
-    const real next_without_leak2_last_change_0 = fabs(t523) < HUGE_VAL ? t523 : 0.0;
-    const real next_without_leak2_last_change_1 = fabs(t524) < HUGE_VAL ? t524 : 0.0;
-    const real next_without_leak2_last_change_2 = fabs(t525) < HUGE_VAL ? t525 : 0.0;
+    const real t527 = t524 - 0.9 * (running_v2 ? without_leak2_last_jump_0 : 0.0);
+    const real t528 = t525 - 0.9 * (running_v2 ? without_leak2_last_jump_1 : 0.0);
+    const real t529 = t526 - 0.9 * (running_v2 ? without_leak2_last_jump_2 : 0.0);
+    const real next_without_leak2_last_change_0 = fabs(t527) < HUGE_VAL ? t527 : 0.0;
+    const real next_without_leak2_last_change_1 = fabs(t528) < HUGE_VAL ? t528 : 0.0;
+    const real next_without_leak2_last_change_2 = fabs(t529) < HUGE_VAL ? t529 : 0.0;
     real P_pred_0_0_v2;
     real P_pred_1_0_v2;
     real P_pred_1_1_v2;
@@ -1355,219 +1370,219 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real P_pred_2_1_v2;
     real P_pred_2_2_v2;
     if (running_v2) {
-        const real t526 = t439 * (t438 != 0 ? 1.0 / t438 : 0.0);
-        const real A_2_0_v10 = observer->prepared[6] * t526;
-        const real t527 = observer->prepared[7] * (t441 * (without_leak2_x_1 != 0 ? 1.0 /
-            without_leak2_x_1 : 0.0));
-        const real t528 = t444 * (t443 != 0 ? 1.0 / t443 : 0.0);
-        const real t529 = observer->prepared[8] * t528;
-        const real A_1_1_v11 = observer->prepared[2] * (-t527 - t529);
-        const real A_2_1_v11 = observer->prepared[9] * t528;
-        const real A_2_2_v10 = observer->prepared[2] * (-t529 - observer->prepared[5] * t526);
-        const real t530 = 0.5 * A_2_0_v10;
-        const real t531 = 0.5 * A_2_1_v11;
-        const real t532 = 1.0 + 0.5 * A_1_1_v11;
-        const real t533 = 1.0 + 0.5 * A_2_2_v10;
-        const real t534 = t451 * (t450 != 0 ? 1.0 / t450 : 0.0);
-        const real A_2_0_v11 = observer->prepared[6] * t534;
-        const real A_2_2_v11 = observer->prepared[2] * (-t460 - observer->prepared[5] * t534);
-        const real t535 = (1.0 - t530) * A_2_0_v11;
-        const real t536 = t530 * A_2_0_v11;
-        const real t537 = t536 - t535;
-        const real t538 = t531 * A_2_0_v11;
-        const real t539 = t533 * A_2_0_v11 - t536;
-        const real t540 = t530 * A_2_1_v8;
-        const real t541 = t531 * A_2_1_v8;
-        const real t542 = t532 * A_1_1_v8 + t541;
-        const real t543 = t531 * A_1_1_v8 + t533 * A_2_1_v8;
-        const real t544 = t535 + t530 * A_2_2_v11;
-        const real t545 = t532 * A_2_1_v8 + t531 * A_2_2_v11;
-        const real t546 = t533 * A_2_2_v11 + (t536 + t541);
-        const real t547 = 0.5 * t540;
-        const real t548 = 0.5 * t543;
-        const real t549 = 0.5 * t544;
-        const real t550 = 0.5 * t545;
-        const real t551 = 1.0 + 0.5 * t542;
-        const real t552 = 1.0 + 0.5 * t546;
-        const real t553 = (1.0 + 0.5 * t537) * A_2_0_v8;
-        const real t554 = t549 * A_2_0_v8 - t553;
-        const real t555 = 0.5 * t538 * A_2_0_v8;
-        const real t556 = t550 * A_2_0_v8 - t555;
-        const real t557 = 0.5 * t539 * A_2_0_v8;
-        const real t558 = t552 * A_2_0_v8 - t557;
-        const real t559 = t547 * A_1_1_v9 + t549 * A_2_1_v9;
-        const real t560 = t551 * A_1_1_v9 + t550 * A_2_1_v9;
-        const real t561 = t548 * A_1_1_v9 + t552 * A_2_1_v9;
-        const real t562 = t549 * A_2_2_v8 + (t553 + t547 * A_2_1_v9);
-        const real t563 = t550 * A_2_2_v8 + (t555 + t551 * A_2_1_v9);
-        const real t564 = t552 * A_2_2_v8 + (t557 + t548 * A_2_1_v9);
-        const real t565 = 1.0 + t560;
-        const real t566 = 1.0 + t564;
-        const real t567 = (1.0 + t554) * A_2_0_v9;
-        const real t568 = t556 * A_2_0_v9;
-        const real t569 = t558 * A_2_0_v9;
-        const real t570 = A_2_0_v10 + (t562 * A_2_2_v9 + (t567 + t559 * A_2_1_v10)) + 2.0 *
-            (t544 + t562);
-        const real t571 = A_2_1_v11 + (t563 * A_2_2_v9 + (t568 + t565 * A_2_1_v10)) + 2.0 *
-            (t545 + t563);
-        const real t572 = A_2_2_v10 + (t566 * A_2_2_v9 + (t569 + t561 * A_2_1_v10)) + 2.0 *
-            (t546 + t564);
-        const real t573 = 0.16666666666666666 * (t562 * A_2_0_v9 - t567 - A_2_0_v10 + 2.0 *
-            (t537 + t554));
-        const real F_0_1_v2 = 0.16666666666666666 * (t563 * A_2_0_v9 - t568 + 2.0 * (t538 + t556));
-        const real F_0_2_v2 = 0.16666666666666666 * (A_2_0_v10 + (t566 * A_2_0_v9 - t569) + 2.0
-            * (t539 + t558));
-        const real F_1_0_v2 = 0.16666666666666666 * (t559 * A_1_1_v10 + t562 * A_2_1_v10 + 2.0 *
-            (t540 + t559));
-        const real t574 = 0.16666666666666666 * (A_1_1_v11 + (t565 * A_1_1_v10 + t563 *
-            A_2_1_v10) + 2.0 * (t542 + t560));
-        const real F_1_2_v2 = 0.16666666666666666 * (A_2_1_v11 + (t561 * A_1_1_v10 + t566 *
-            A_2_1_v10) + 2.0 * (t543 + t561));
-        const real F_2_0_v2 = 0.16666666666666666 * t570;
-        const real F_2_1_v2 = 0.16666666666666666 * t571;
-        const real F_0_0_v2 = 1.0 + t573;
-        const real F_1_1_v2 = 1.0 + t574;
-        const real F_2_2_v2 = 1.0 + 0.16666666666666666 * t572;
-        const real t575 = E_0_v1 * t518;
-        const real t576 = E_1_v1 * t518;
-        const real t577 = E_2_v1 * t518;
-        const real t578 = t575 - t508;
-        const real t579 = t576 - t509;
-        const real t580 = t577 - t510;
+        const real t530 = t443 * (t442 != 0 ? 1.0 / t442 : 0.0);
+        const real A_2_0_v10 = observer->prepared[6] * t530;
+        const real t531 = t448 * (t447 != 0 ? 1.0 / t447 : 0.0);
+        const real t532 = observer->prepared[8] * t531;
+        const real t533 = -(observer->prepared[7] * (t445 * (h2_v11 != 0 ? 1.0 / h2_v11 : 0.0)))
+            - t532;
+        const real A_1_1_v11 = observer->prepared[2] * t533;
+        const real A_2_1_v11 = observer->prepared[9] * t531;
+        const real A_2_2_v10 = observer->prepared[2] * (-t532 - observer->prepared[5] * t530);
+        const real t534 = 0.5 * A_2_0_v10;
+        const real t535 = 0.5 * A_2_1_v11;
+        const real t536 = 1.0 + 0.5 * A_1_1_v11;
+        const real t537 = 1.0 + 0.5 * A_2_2_v10;
+        const real t538 = t455 * (t454 != 0 ? 1.0 / t454 : 0.0);
+        const real A_2_0_v11 = observer->prepared[6] * t538;
+        const real A_2_2_v11 = observer->prepared[2] * (-t464 - observer->prepared[5] * t538);
+        const real t539 = (1.0 - t534) * A_2_0_v11;
+        const real t540 = t534 * A_2_0_v11;
+        const real t541 = t540 - t539;
+        const real t542 = t535 * A_2_0_v11;
+        const real t543 = t537 * A_2_0_v11 - t540;
+        const real t544 = t534 * A_2_1_v8;
+        const real t545 = t535 * A_2_1_v8;
+        const real t546 = t536 * A_1_1_v8 + t545;
+        const real t547 = t535 * A_1_1_v8 + t537 * A_2_1_v8;
+        const real t548 = t539 + t534 * A_2_2_v11;
+        const real t549 = t536 * A_2_1_v8 + t535 * A_2_2_v11;
+        const real t550 = t537 * A_2_2_v11 + (t540 + t545);
+        const real t551 = 0.5 * t544;
+        const real t552 = 0.5 * t547;
+        const real t553 = 0.5 * t548;
+        const real t554 = 0.5 * t549;
+        const real t555 = 1.0 + 0.5 * t546;
+        const real t556 = 1.0 + 0.5 * t550;
+        const real t557 = (1.0 + 0.5 * t541) * A_2_0_v8;
+        const real t558 = t553 * A_2_0_v8 - t557;
+        const real t559 = 0.5 * t542 * A_2_0_v8;
+        const real t560 = t554 * A_2_0_v8 - t559;
+        const real t561 = 0.5 * t543 * A_2_0_v8;
+        const real t562 = t556 * A_2_0_v8 - t561;
+        const real t563 = t551 * A_1_1_v9 + t553 * A_2_1_v9;
+        const real t564 = t555 * A_1_1_v9 + t554 * A_2_1_v9;
+        const real t565 = t552 * A_1_1_v9 + t556 * A_2_1_v9;
+        const real t566 = t553 * A_2_2_v8 + (t557 + t551 * A_2_1_v9);
+        const real t567 = t554 * A_2_2_v8 + (t559 + t555 * A_2_1_v9);
+        const real t568 = t556 * A_2_2_v8 + (t561 + t552 * A_2_1_v9);
+        const real t569 = 1.0 + t564;
+        const real t570 = 1.0 + t568;
+        const real t571 = (1.0 + t558) * A_2_0_v9;
+        const real t572 = t560 * A_2_0_v9;
+        const real t573 = t562 * A_2_0_v9;
+        const real t574 = A_2_0_v10 + (t566 * A_2_2_v9 + (t571 + t563 * A_2_1_v10)) + 2.0 *
+            (t548 + t566);
+        const real t575 = A_2_1_v11 + (t567 * A_2_2_v9 + (t572 + t569 * A_2_1_v10)) + 2.0 *
+            (t549 + t567);
+        const real t576 = A_2_2_v10 + (t570 * A_2_2_v9 + (t573 + t565 * A_2_1_v10)) + 2.0 *
+            (t550 + t568);
+        const real t577 = 0.16666666666666666 * (t566 * A_2_0_v9 - t571 - A_2_0_v10 + 2.0 *
+            (t541 + t558));
+        const real F_0_1_v2 = 0.16666666666666666 * (t567 * A_2_0_v9 - t572 + 2.0 * (t542 + t560));
+        const real F_0_2_v2 = 0.16666666666666666 * (A_2_0_v10 + (t570 * A_2_0_v9 - t573) + 2.0
+            * (t543 + t562));
+        const real F_1_0_v2 = 0.16666666666666666 * (t563 * A_1_1_v10 + t566 * A_2_1_v10 + 2.0 *
+            (t544 + t563));
+        const real t578 = 0.16666666666666666 * (A_1_1_v11 + (t569 * A_1_1_v10 + t567 *
+            A_2_1_v10) + 2.0 * (t546 + t564));
+        const real F_1_2_v2 = 0.16666666666666666 * (A_2_1_v11 + (t565 * A_1_1_v10 + t570 *
+            A_2_1_v10) + 2.0 * (t547 + t565));
+        const real F_2_0_v2 = 0.16666666666666666 * t574;
+        const real F_2_1_v2 = 0.16666666666666666 * t575;
+        const real F_0_0_v2 = 1.0 + t577;
+        const real F_1_1_v2 = 1.0 + t578;
+        const real F_2_2_v2 = 1.0 + 0.16666666666666666 * t576;
+        const real t579 = E_0_v1 * t522;
+        const real t580 = E_1_v1 * t522;
+        const real t581 = E_2_v1 * t522;
+        const real t582 = t579 - t512;
+        const real t583 = t580 - t513;
+        const real t584 = t581 - t514;
         const real without_leak2_P_0_0 = observer->memory[54];
         const real without_leak2_P_1_1 = observer->memory[56];
         const real without_leak2_P_2_2 = observer->memory[59];
-        const real t581 = minimum(without_leak2_P_0_0, t434 * t434) + t578 * t578;
-        const real t582 = minimum(without_leak2_P_1_1, t435 * t435) + t579 * t579;
-        const real t583 = minimum(without_leak2_P_2_2, t436 * t436) + t580 * t580;
-        real t584;
-        real t585;
-        real t586;
-        if (t583 > 1.525e-06 || (t581 > 1.525e-06 || t582 > 1.525e-06)) {
-            const real t587 = minimum(sqrt(t581), 0.305);
-            const real t588 = minimum(sqrt(t582), 0.305);
-            const real t589 = minimum(sqrt(t583), 0.305);
-            const real t590 = 0.6910000000000001 * t588;
-            const real t591 = 0.882 * t589;
-            const real h1_v13 = without_leak2_x_0 + t587;
-            const real h2_v13 = without_leak2_x_1 - t590;
-            const real h3_v13 = without_leak2_x_2 + t591;
-            const real t592 = fabs(h1_v13 - h3_v13);
-            const real t593 = sqrt(t592) * (t592 != 0 ? 1.0 / t592 : 0.0);
-            const real t594 = observer->prepared[6] * t593;
-            const real t595 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v13)) * (h2_v13
-                != 0 ? 1.0 / h2_v13 : 0.0));
-            const real t596 = fabs(h3_v13 - h2_v13);
+        const real t585 = minimum(without_leak2_P_0_0, t438 * t438) + t582 * t582;
+        const real t586 = minimum(without_leak2_P_1_1, t439 * t439) + t583 * t583;
+        const real t587 = minimum(without_leak2_P_2_2, t440 * t440) + t584 * t584;
+        real t588;
+        real t589;
+        real t590;
+        if (t587 > 1.525e-06 || (t585 > 1.525e-06 || t586 > 1.525e-06)) {
+            const real t591 = minimum(sqrt(t585), 0.305);
+            const real t592 = minimum(sqrt(t586), 0.305);
+            const real t593 = minimum(sqrt(t587), 0.305);
+            const real t594 = 0.6910000000000001 * t592;
+            const real t595 = 0.882 * t593;
+            const real h1_v15 = h1_v11 + t591;
+            const real h2_v15 = h2_v11 - t594;
+            const real h3_v15 = h3_v11 + t595;
+            const real t596 = fabs(h1_v15 - h3_v15);
             const real t597 = sqrt(t596) * (t596 != 0 ? 1.0 / t596 : 0.0);
-            const real t598 = observer->prepared[8] * t597;
-            const real h1_v14 = without_leak2_x_0 - t587;
-            const real h2_v14 = without_leak2_x_1 + t590;
-            const real h3_v14 = without_leak2_x_2 - t591;
-            const real t599 = fabs(h1_v14 - h3_v14);
-            const real t600 = sqrt(t599) * (t599 != 0 ? 1.0 / t599 : 0.0);
-            const real t601 = observer->prepared[6] * t600;
-            const real t602 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v14)) * (h2_v14
-                != 0 ? 1.0 / h2_v14 : 0.0));
-            const real t603 = fabs(h3_v14 - h2_v14);
+            const real t598 = observer->prepared[6] * t597;
+            const real t599 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v15)) * (h2_v15
+                != 0 ? 1.0 / h2_v15 : 0.0));
+            const real t600 = fabs(h3_v15 - h2_v15);
+            const real t601 = sqrt(t600) * (t600 != 0 ? 1.0 / t600 : 0.0);
+            const real t602 = observer->prepared[8] * t601;
+            const real h1_v16 = h1_v11 - t591;
+            const real h2_v16 = h2_v11 + t594;
+            const real h3_v16 = h3_v11 - t595;
+            const real t603 = fabs(h1_v16 - h3_v16);
             const real t604 = sqrt(t603) * (t603 != 0 ? 1.0 / t603 : 0.0);
-            const real t605 = observer->prepared[8] * t604;
-            const real t606 = observer->prepared[2] * (-t598 - observer->prepared[5] * t593) -
+            const real t605 = observer->prepared[6] * t604;
+            const real t606 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v16)) * (h2_v16
+                != 0 ? 1.0 / h2_v16 : 0.0));
+            const real t607 = fabs(h3_v16 - h2_v16);
+            const real t608 = sqrt(t607) * (t607 != 0 ? 1.0 / t607 : 0.0);
+            const real t609 = observer->prepared[8] * t608;
+            const real t610 = observer->prepared[2] * (-t602 - observer->prepared[5] * t597) -
                 A_2_2_v10;
-            const real t607 = observer->prepared[2] * (-t605 - observer->prepared[5] * t600) -
+            const real t611 = observer->prepared[2] * (-t609 - observer->prepared[5] * t604) -
                 A_2_2_v10;
-            const real t608 = maximum(fabs(t594 - A_2_0_v10), fabs(t601 - A_2_0_v10));
-            const real t609 = maximum(fabs(observer->prepared[2] * (-t595 - t598) - A_1_1_v11),
-                fabs(observer->prepared[2] * (-t602 - t605) - A_1_1_v11));
-            const real t610 = maximum(fabs(observer->prepared[9] * t597 - A_2_1_v11),
-                fabs(observer->prepared[9] * t604 - A_2_1_v11));
-            const real t611 = 1.4930805170574808 * (t587 * maximum(fabs(A_2_0_v10 - t594),
-                fabs(A_2_0_v10 - t601)));
-            const real t612 = 1.4930805170574808 * (t589 * t608);
-            const real t613 = 1.4865963166953091 * (t588 * t609);
-            const real t614 = 1.4865963166953091 * (t589 * t610);
-            const real t615 = 1.4868875360813198 * (t587 * t608);
-            const real t616 = 1.4868875360813198 * (t588 * t610);
-            const real t617 = 1.4868875360813198 * (t589 * maximum(fabs(t606), fabs(t607)));
-            t584 = minimum(t611 * t611 + t612 * t612, 0.093025);
-            t585 = minimum(t613 * t613 + t614 * t614, 0.093025);
-            t586 = minimum(t617 * t617 + (t615 * t615 + t616 * t616), 0.093025);
+            const real t612 = maximum(fabs(t598 - A_2_0_v10), fabs(t605 - A_2_0_v10));
+            const real t613 = maximum(fabs(observer->prepared[2] * (-t599 - t602) - A_1_1_v11),
+                fabs(observer->prepared[2] * (-t606 - t609) - A_1_1_v11));
+            const real t614 = maximum(fabs(observer->prepared[9] * t601 - A_2_1_v11),
+                fabs(observer->prepared[9] * t608 - A_2_1_v11));
+            const real t615 = 1.4930805170574808 * (t591 * maximum(fabs(A_2_0_v10 - t598),
+                fabs(A_2_0_v10 - t605)));
+            const real t616 = 1.4930805170574808 * (t593 * t612);
+            const real t617 = 1.4865963166953091 * (t592 * t613);
+            const real t618 = 1.4865963166953091 * (t593 * t614);
+            const real t619 = 1.4868875360813198 * (t591 * t612);
+            const real t620 = 1.4868875360813198 * (t592 * t614);
+            const real t621 = 1.4868875360813198 * (t593 * maximum(fabs(t610), fabs(t611)));
+            t588 = minimum(t615 * t615 + t616 * t616, 0.093025);
+            t589 = minimum(t617 * t617 + t618 * t618, 0.093025);
+            t590 = minimum(t621 * t621 + (t619 * t619 + t620 * t620), 0.093025);
         } else {
-            t584 = 0.0;
-            t585 = 0.0;
-            t586 = 0.0;
+            t588 = 0.0;
+            t589 = 0.0;
+            t590 = 0.0;
         }
-        const real t618 = 0.001 * (t575 + (x_pred_0_v2 - without_leak2_x_0));
-        const real t619 = 0.001 * (t576 + (x_pred_1_v2 - without_leak2_x_1));
-        const real t620 = 0.001 * (t577 + (x_pred_2_v2 - without_leak2_x_2));
-        const real t621 = 8.881784197001252e-16 * without_leak2_x_0;
-        const real t622 = 8.881784197001252e-16 * without_leak2_x_1;
-        const real t623 = 8.881784197001252e-16 * without_leak2_x_2;
-        const real t624 = F_0_0_v2 - 1.0;
-        const real t625 = F_1_1_v2 - 1.0;
-        const real t626 = F_2_2_v2 - 1.0;
+        const real t622 = 0.001 * (t579 + (x_pred_0_v2 - h1_v11));
+        const real t623 = 0.001 * (t580 + (x_pred_1_v2 - h2_v11));
+        const real t624 = 0.001 * (t581 + (x_pred_2_v2 - h3_v11));
+        const real t625 = 8.881784197001252e-16 * h1_v11;
+        const real t626 = 8.881784197001252e-16 * h2_v11;
+        const real t627 = 8.881784197001252e-16 * h3_v11;
+        const real t628 = F_0_0_v2 - 1.0;
+        const real t629 = F_1_1_v2 - 1.0;
+        const real t630 = F_2_2_v2 - 1.0;
         const real without_leak2_last_change_0 = observer->memory[64];
-        const real t627 = running_v2 ? without_leak2_last_change_0 : 0.0;
+        const real t631 = running_v2 ? without_leak2_last_change_0 : 0.0;
         const real without_leak2_last_change_1 = observer->memory[65];
-        const real t628 = running_v2 ? without_leak2_last_change_1 : 0.0;
+        const real t632 = running_v2 ? without_leak2_last_change_1 : 0.0;
         const real without_leak2_last_change_2 = observer->memory[66];
-        const real t629 = running_v2 ? without_leak2_last_change_2 : 0.0;
-        const real leak_0_0_v1 = F_0_2_v2 * t525 + (t624 * t523 + F_0_1_v2 * t524);
-        const real leak_0_1_v1 = t624 * t627 + (F_0_1_v2 * t628 + F_0_2_v2 * t629);
-        const real leak_1_0_v1 = F_1_2_v2 * t525 + (F_1_0_v2 * t523 + t625 * t524);
-        const real leak_1_1_v1 = t625 * t628 + (F_1_0_v2 * t627 + F_1_2_v2 * t629);
-        const real leak_2_0_v1 = t626 * t525 + (F_2_0_v2 * t523 + F_2_1_v2 * t524);
-        const real leak_2_1_v1 = t626 * t629 + (F_2_0_v2 * t627 + F_2_1_v2 * t628);
-        const real t630 = 0.2 * leak_0_0_v1;
-        const real t631 = 0.2 * leak_0_1_v1;
-        const real t632 = 0.2 * leak_1_0_v1;
-        const real t633 = 0.2 * leak_1_1_v1;
-        const real t634 = 0.2 * leak_2_0_v1;
-        const real t635 = 0.2 * leak_2_1_v1;
-        const real t636 = 2.5000000000000004e-11 + (t584 + t618 * t618 + t621 * t621 + (t630 *
-            t630 + t631 * t631));
-        const real t637 = 2.5000000000000004e-11 + (t585 + t619 * t619 + t622 * t622 + (t632 *
-            t632 + t633 * t633));
-        const real t638 = 2.507195124866614e-10 + (t586 + t620 * t620 + t623 * t623 + (t634 *
+        const real t633 = running_v2 ? without_leak2_last_change_2 : 0.0;
+        const real leak_0_0_v1 = F_0_2_v2 * t529 + (t628 * t527 + F_0_1_v2 * t528);
+        const real leak_0_1_v1 = t628 * t631 + (F_0_1_v2 * t632 + F_0_2_v2 * t633);
+        const real leak_1_0_v1 = F_1_2_v2 * t529 + (F_1_0_v2 * t527 + t629 * t528);
+        const real leak_1_1_v1 = t629 * t632 + (F_1_0_v2 * t631 + F_1_2_v2 * t633);
+        const real leak_2_0_v1 = t630 * t529 + (F_2_0_v2 * t527 + F_2_1_v2 * t528);
+        const real leak_2_1_v1 = t630 * t633 + (F_2_0_v2 * t631 + F_2_1_v2 * t632);
+        const real t634 = 0.2 * leak_0_0_v1;
+        const real t635 = 0.2 * leak_0_1_v1;
+        const real t636 = 0.2 * leak_1_0_v1;
+        const real t637 = 0.2 * leak_1_1_v1;
+        const real t638 = 0.2 * leak_2_0_v1;
+        const real t639 = 0.2 * leak_2_1_v1;
+        const real t640 = 2.5000000000000004e-11 + (t588 + t622 * t622 + t625 * t625 + (t634 *
             t634 + t635 * t635));
+        const real t641 = 2.5000000000000004e-11 + (t589 + t623 * t623 + t626 * t626 + (t636 *
+            t636 + t637 * t637));
+        const real t642 = 2.507195124866614e-10 + (t590 + t624 * t624 + t627 * t627 + (t638 *
+            t638 + t639 * t639));
         const real without_leak2_P_1_0 = observer->memory[55];
         const real without_leak2_P_2_0 = observer->memory[57];
-        const real t639 = without_leak2_P_0_0 * F_0_0_v2 + (without_leak2_P_1_0 * F_0_1_v2 +
+        const real t643 = without_leak2_P_0_0 * F_0_0_v2 + (without_leak2_P_1_0 * F_0_1_v2 +
             without_leak2_P_2_0 * F_0_2_v2);
         const real without_leak2_P_2_1 = observer->memory[58];
-        const real t640 = without_leak2_P_1_0 * F_0_0_v2 + (without_leak2_P_1_1 * F_0_1_v2 +
+        const real t644 = without_leak2_P_1_0 * F_0_0_v2 + (without_leak2_P_1_1 * F_0_1_v2 +
             without_leak2_P_2_1 * F_0_2_v2);
-        const real t641 = without_leak2_P_2_0 * F_0_0_v2 + (without_leak2_P_2_1 * F_0_1_v2 +
+        const real t645 = without_leak2_P_2_0 * F_0_0_v2 + (without_leak2_P_2_1 * F_0_1_v2 +
             without_leak2_P_2_2 * F_0_2_v2);
-        const real t642 = without_leak2_P_1_0 * F_1_1_v2 + (without_leak2_P_0_0 * F_1_0_v2 +
+        const real t646 = without_leak2_P_1_0 * F_1_1_v2 + (without_leak2_P_0_0 * F_1_0_v2 +
             without_leak2_P_2_0 * F_1_2_v2);
-        const real t643 = without_leak2_P_1_1 * F_1_1_v2 + (without_leak2_P_1_0 * F_1_0_v2 +
+        const real t647 = without_leak2_P_1_1 * F_1_1_v2 + (without_leak2_P_1_0 * F_1_0_v2 +
             without_leak2_P_2_1 * F_1_2_v2);
-        const real t644 = without_leak2_P_2_1 * F_1_1_v2 + (without_leak2_P_2_0 * F_1_0_v2 +
+        const real t648 = without_leak2_P_2_1 * F_1_1_v2 + (without_leak2_P_2_0 * F_1_0_v2 +
             without_leak2_P_2_2 * F_1_2_v2);
-        const real t645 = without_leak2_P_2_0 * F_2_2_v2 + (without_leak2_P_0_0 * F_2_0_v2 +
+        const real t649 = without_leak2_P_2_0 * F_2_2_v2 + (without_leak2_P_0_0 * F_2_0_v2 +
             without_leak2_P_1_0 * F_2_1_v2);
-        const real t646 = without_leak2_P_2_1 * F_2_2_v2 + (without_leak2_P_1_0 * F_2_0_v2 +
+        const real t650 = without_leak2_P_2_1 * F_2_2_v2 + (without_leak2_P_1_0 * F_2_0_v2 +
             without_leak2_P_1_1 * F_2_1_v2);
-        const real t647 = without_leak2_P_2_2 * F_2_2_v2 + (without_leak2_P_2_0 * F_2_0_v2 +
+        const real t651 = without_leak2_P_2_2 * F_2_2_v2 + (without_leak2_P_2_0 * F_2_0_v2 +
             without_leak2_P_2_1 * F_2_1_v2);
-        const real t648 = leak_0_1_v1 * leak_0_1_v1 + (F_0_2_v2 * t641 + (F_0_0_v2 * t639 +
-            F_0_1_v2 * t640));
-        const real t649 = leak_0_1_v1 * leak_1_1_v1 + (F_1_1_v2 * t640 + (F_1_0_v2 * t639 +
-            F_1_2_v2 * t641));
-        const real t650 = leak_1_1_v1 * leak_1_1_v1 + (F_1_2_v2 * t644 + (F_1_0_v2 * t642 +
-            F_1_1_v2 * t643));
-        const real t651 = leak_0_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t641 + (F_2_0_v2 * t639 +
-            F_2_1_v2 * t640));
-        const real t652 = leak_1_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t644 + (F_2_0_v2 * t642 +
-            F_2_1_v2 * t643));
-        const real t653 = leak_2_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t647 + (F_2_0_v2 * t645 +
-            F_2_1_v2 * t646));
-        P_pred_0_0_v2 = t636 + (leak_0_0_v1 * leak_0_0_v1 + t648);
-        P_pred_1_0_v2 = leak_0_0_v1 * leak_1_0_v1 + t649;
-        P_pred_1_1_v2 = t637 + (leak_1_0_v1 * leak_1_0_v1 + t650);
-        P_pred_2_0_v2 = leak_0_0_v1 * leak_2_0_v1 + t651;
-        P_pred_2_1_v2 = leak_1_0_v1 * leak_2_0_v1 + t652;
-        P_pred_2_2_v2 = t638 + (leak_2_0_v1 * leak_2_0_v1 + t653);
+        const real t652 = leak_0_1_v1 * leak_0_1_v1 + (F_0_2_v2 * t645 + (F_0_0_v2 * t643 +
+            F_0_1_v2 * t644));
+        const real t653 = leak_0_1_v1 * leak_1_1_v1 + (F_1_1_v2 * t644 + (F_1_0_v2 * t643 +
+            F_1_2_v2 * t645));
+        const real t654 = leak_1_1_v1 * leak_1_1_v1 + (F_1_2_v2 * t648 + (F_1_0_v2 * t646 +
+            F_1_1_v2 * t647));
+        const real t655 = leak_0_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t645 + (F_2_0_v2 * t643 +
+            F_2_1_v2 * t644));
+        const real t656 = leak_1_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t648 + (F_2_0_v2 * t646 +
+            F_2_1_v2 * t647));
+        const real t657 = leak_2_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t651 + (F_2_0_v2 * t649 +
+            F_2_1_v2 * t650));
+        P_pred_0_0_v2 = t640 + (leak_0_0_v1 * leak_0_0_v1 + t652);
+        P_pred_1_0_v2 = leak_0_0_v1 * leak_1_0_v1 + t653;
+        P_pred_1_1_v2 = t641 + (leak_1_0_v1 * leak_1_0_v1 + t654);
+        P_pred_2_0_v2 = leak_0_0_v1 * leak_2_0_v1 + t655;
+        P_pred_2_1_v2 = leak_1_0_v1 * leak_2_0_v1 + t656;
+        P_pred_2_2_v2 = t642 + (leak_2_0_v1 * leak_2_0_v1 + t657);
     } else {
         P_pred_0_0_v2 = 0.093025;
         P_pred_1_0_v2 = 0.0;
@@ -1579,97 +1594,97 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     results->memory[64] = next_without_leak2_last_change_0;
     results->memory[65] = next_without_leak2_last_change_1;
     results->memory[66] = next_without_leak2_last_change_2;
-    const real t654 = 8.881784197001252e-16 * x_pred_0_v2;
-    const real t655 = 8.881784197001252e-16 * x_pred_1_v2;
-    const real V_0_0_v2 = 1.000000000000002 * P_pred_0_0_v2 + (present_0 ? 1e-08 + t654 * t654 :
+    const real t658 = 8.881784197001252e-16 * x_pred_0_v2;
+    const real t659 = 8.881784197001252e-16 * x_pred_1_v2;
+    const real V_0_0_v2 = 1.000000000000002 * P_pred_0_0_v2 + (present_0 ? 1e-08 + t658 * t658 :
         HUGE_VAL);
-    const real V_1_1_v2 = 1.000000000000002 * P_pred_1_1_v2 + (present_1 ? 1e-08 + t655 * t655 :
+    const real V_1_1_v2 = 1.000000000000002 * P_pred_1_1_v2 + (present_1 ? 1e-08 + t659 * t659 :
         HUGE_VAL);
     const real weights_0_v2 = V_0_0_v2 > 0.0 ? 1.0 / V_0_0_v2 : 0.0;
     const real L_1_0_v2 = P_pred_1_0_v2 * weights_0_v2;
-    const real t656 = P_pred_1_0_v2 * L_1_0_v2;
-    const real t657 = V_1_1_v2 - t656;
-    const real weights_1_v2 = t657 > 0.0 ? 1.0 / t657 : 0.0;
+    const real t660 = P_pred_1_0_v2 * L_1_0_v2;
+    const real t661 = V_1_1_v2 - t660;
+    const real weights_1_v2 = t661 > 0.0 ? 1.0 / t661 : 0.0;
     const real W_1_0_v2 = P_pred_1_0_v2 - P_pred_0_0_v2 * L_1_0_v2;
-    const real W_1_1_v2 = P_pred_1_1_v2 - t656;
+    const real W_1_1_v2 = P_pred_1_1_v2 - t660;
     const real W_1_2_v2 = P_pred_2_1_v2 - P_pred_2_0_v2 * L_1_0_v2;
-    const real t658 = innovation_0_v2 * L_1_0_v2;
-    const real nu_1_v2 = innovation_1_v2 - t658;
+    const real t662 = innovation_0_v2 * L_1_0_v2;
+    const real nu_1_v2 = innovation_1_v2 - t662;
     const real K_0_0_v2 = P_pred_0_0_v2 * weights_0_v2;
     const real K_2_0_v2 = P_pred_2_0_v2 * weights_0_v2;
     const real K_0_1_v2 = weights_1_v2 * W_1_0_v2;
     const real K_1_1_v2 = weights_1_v2 * W_1_1_v2;
     const real K_2_1_v2 = weights_1_v2 * W_1_2_v2;
-    const real t659 = E_0_v1 * L_1_0_v2;
-    const real G_1_v1 = E_1_v1 - t659;
-    const real t660 = E_0_v1 * weights_0_v2;
-    const real t661 = weights_1_v2 * G_1_v1;
-    const real information_v3 = E_0_v1 * t660 + G_1_v1 * t661;
-    const real t662 = maximum(information_v3, t514);
-    const real t663 = t662 > 0.0 ? 1.0 / t662 : 0.0;
-    const real d_v1 = t663 * (innovation_0_v2 * t660 + nu_1_v2 * t661);
+    const real t663 = E_0_v1 * L_1_0_v2;
+    const real G_1_v1 = E_1_v1 - t663;
+    const real t664 = E_0_v1 * weights_0_v2;
+    const real t665 = weights_1_v2 * G_1_v1;
+    const real information_v3 = E_0_v1 * t664 + G_1_v1 * t665;
+    const real t666 = maximum(information_v3, t518);
+    const real t667 = t666 > 0.0 ? 1.0 / t666 : 0.0;
+    const real d_v1 = t667 * (innovation_0_v2 * t664 + nu_1_v2 * t665);
     const real eta_0_v1 = E_0_v1 - (E_0_v1 * K_0_0_v2 + K_0_1_v2 * G_1_v1);
-    const real eta_1_v1 = E_1_v1 - (t659 + K_1_1_v2 * G_1_v1);
+    const real eta_1_v1 = E_1_v1 - (t663 + K_1_1_v2 * G_1_v1);
     const real eta_2_v1 = E_2_v1 - (E_0_v1 * K_2_0_v2 + K_2_1_v2 * G_1_v1);
-    const int t664 = t663 > 0.0 && t514 * t663 < 0.99;
+    const int t668 = t667 > 0.0 && t518 * t667 < 0.99;
     const real change_0_v2 = innovation_0_v2 * K_0_0_v2 + nu_1_v2 * K_0_1_v2 + d_v1 * eta_0_v1;
-    const real change_1_v2 = t658 + nu_1_v2 * K_1_1_v2 + d_v1 * eta_1_v1;
+    const real change_1_v2 = t662 + nu_1_v2 * K_1_1_v2 + d_v1 * eta_1_v1;
     const real change_2_v2 = innovation_0_v2 * K_2_0_v2 + nu_1_v2 * K_2_1_v2 + d_v1 * eta_2_v1;
-    const real t665 = t663 * eta_1_v1;
-    const real t666 = t663 * eta_2_v1;
-    const real t667 = P_pred_0_0_v2 + 1.9860273225978185e-15 * P_pred_0_0_v2 - P_pred_0_0_v2 *
+    const real t669 = t667 * eta_1_v1;
+    const real t670 = t667 * eta_2_v1;
+    const real t671 = P_pred_0_0_v2 + 1.9860273225978185e-15 * P_pred_0_0_v2 - P_pred_0_0_v2 *
         K_0_0_v2;
-    const real P_0_0_v2 = eta_0_v1 * (t663 * eta_0_v1) + (t667 - W_1_0_v2 * K_0_1_v2);
+    const real P_0_0_v2 = eta_0_v1 * (t667 * eta_0_v1) + (t671 - W_1_0_v2 * K_0_1_v2);
     results->memory[54] = P_0_0_v2;
-    const real P_1_0_v2 = eta_0_v1 * t665 + (W_1_0_v2 - W_1_0_v2 * K_1_1_v2);
+    const real P_1_0_v2 = eta_0_v1 * t669 + (W_1_0_v2 - W_1_0_v2 * K_1_1_v2);
     results->memory[55] = P_1_0_v2;
-    const real t668 = P_pred_1_1_v2 + 1.9860273225978185e-15 * P_pred_1_1_v2 - t656 - W_1_1_v2 *
+    const real t672 = P_pred_1_1_v2 + 1.9860273225978185e-15 * P_pred_1_1_v2 - t660 - W_1_1_v2 *
         K_1_1_v2;
-    const real P_1_1_v2 = eta_1_v1 * t665 + t668;
+    const real P_1_1_v2 = eta_1_v1 * t669 + t672;
     results->memory[56] = P_1_1_v2;
-    const real P_2_0_v2 = eta_0_v1 * t666 + (P_pred_2_0_v2 - P_pred_0_0_v2 * K_2_0_v2 - W_1_0_v2
+    const real P_2_0_v2 = eta_0_v1 * t670 + (P_pred_2_0_v2 - P_pred_0_0_v2 * K_2_0_v2 - W_1_0_v2
         * K_2_1_v2);
     results->memory[57] = P_2_0_v2;
-    const real P_2_1_v2 = eta_1_v1 * t666 + (P_pred_2_1_v2 - P_pred_1_0_v2 * K_2_0_v2 - W_1_1_v2
+    const real P_2_1_v2 = eta_1_v1 * t670 + (P_pred_2_1_v2 - P_pred_1_0_v2 * K_2_0_v2 - W_1_1_v2
         * K_2_1_v2);
     results->memory[58] = P_2_1_v2;
-    const real t669 = P_pred_2_2_v2 + 1.9860273225978185e-15 * P_pred_2_2_v2 - P_pred_2_0_v2 *
+    const real t673 = P_pred_2_2_v2 + 1.9860273225978185e-15 * P_pred_2_2_v2 - P_pred_2_0_v2 *
         K_2_0_v2;
-    const real P_2_2_v2 = eta_2_v1 * t666 + (t669 - W_1_2_v2 * K_2_1_v2);
+    const real P_2_2_v2 = eta_2_v1 * t670 + (t673 - W_1_2_v2 * K_2_1_v2);
     results->memory[59] = P_2_2_v2;
-    const real t670 = sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1);
-    const real t671 = sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1);
+    const real t674 = sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1);
+    const real t675 = sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1);
     const real x_0_v2 = x_pred_0_v2 + change_0_v2;
     const real x_1_v2 = x_pred_1_v2 + change_1_v2;
     const real x_2_v2 = x_pred_2_v2 + change_2_v2;
-    const int t672 = !(fabs(t670 + t671 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2))) < HUGE_VAL);
-    const int t673 = fabs(x_0_v2 - 0.315) < 0.915 && P_0_0_v2 >= 0.0 && (fabs(x_1_v2 - 0.315) <
+    const int t676 = !(fabs(t674 + t675 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2))) < HUGE_VAL);
+    const int t677 = fabs(x_0_v2 - 0.315) < 0.915 && P_0_0_v2 >= 0.0 && (fabs(x_1_v2 - 0.315) <
         0.915 && P_1_1_v2 >= 0.0);
-    const int lost_v2 = t672 || !(fabs(x_2_v2 - 0.315) < 0.915 && P_2_2_v2 >= 0.0 && t673);
-    real t674;
+    const int lost_v2 = t676 || !(fabs(x_2_v2 - 0.315) < 0.915 && P_2_2_v2 >= 0.0 && t677);
+    real t678;
     if (lost_v2) {
-        const int t675 = fabs(x_2_v2) < HUGE_VAL && (fabs(x_0_v2) < HUGE_VAL && fabs(x_1_v2) <
+        const int t679 = fabs(x_2_v2) < HUGE_VAL && (fabs(x_0_v2) < HUGE_VAL && fabs(x_1_v2) <
             HUGE_VAL);
-        t674 = (real)(t672 || !t675);
+        t678 = (real)(t676 || !t679);
     } else {
-        t674 = 0.0;
+        t678 = 0.0;
     }
-    const int t676 = t674 > 0.0;
-    const int t677 = t172 || lost_v2;
+    const int t680 = t678 > 0.0;
+    const int t681 = t176 || lost_v2;
     const real without_leak2_shaken = observer->memory[47];
-    const int t678 = !settled_v2;
-    const int next_without_leak2_shaken = t677 || (without_leak2_shaken > 0.0 && t678);
+    const int t682 = !settled_v2;
+    const int next_without_leak2_shaken = t681 || (without_leak2_shaken > 0.0 && t682);
     results->memory[47] = (real)next_without_leak2_shaken;
-    const real next_without_leak2_age = t677 ? 0.0 : minimum((real)t174 + t433, 4.0);
+    const real next_without_leak2_age = t681 ? 0.0 : minimum((real)t178 + t437, 4.0);
     results->memory[46] = next_without_leak2_age;
     const real next_without_leak2_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0_v2), 0.8
-        * t434), 0.00915), 0.305);
+        * t438), 0.00915), 0.305);
     results->memory[48] = next_without_leak2_doubt_0;
     const real next_without_leak2_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1_v2), 0.8
-        * t435), 0.00915), 0.305);
+        * t439), 0.00915), 0.305);
     results->memory[49] = next_without_leak2_doubt_1;
     const real next_without_leak2_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2_v2), 0.8
-        * t436), 0.00915), 0.305);
+        * t440), 0.00915), 0.305);
     results->memory[50] = next_without_leak2_doubt_2;
     const real next_without_leak2_x_0 = lost_v2 ? 0.5 : x_0_v2;
     results->memory[51] = next_without_leak2_x_0;
@@ -1677,212 +1692,215 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     results->memory[52] = next_without_leak2_x_1;
     const real next_without_leak2_x_2 = lost_v2 ? 0.35 : x_2_v2;
     results->memory[53] = next_without_leak2_x_2;
-    const real next_without_leak2_d = 9.0 * t663 < d_v1 * d_v1 && !lost_v2 ? d_v1 : 0.0;
+    const real next_without_leak2_d = 9.0 * t667 < d_v1 * d_v1 && !lost_v2 ? d_v1 : 0.0;
     results->memory[60] = next_without_leak2_d;
-    if (lost_v2 || t678) {
+    if (lost_v2 || t682) {
         const real stored13 = results->memory[54];
         const real stored14 = results->memory[55];
         const real stored15 = results->memory[56];
         const real stored16 = results->memory[57];
         const real stored17 = results->memory[58];
         const real stored18 = results->memory[59];
-        const real t679 = maximum(0.125 * (t670 * t670 + t671 * t671), 1.0);
-        results->memory[54] = lost_v2 ? 0.093025 : stored13 * t679;
-        results->memory[55] = lost_v2 ? 0.0 : stored14 * t679;
-        results->memory[56] = lost_v2 ? 0.093025 : stored15 * t679;
-        results->memory[57] = lost_v2 ? 0.0 : stored16 * t679;
-        results->memory[58] = lost_v2 ? 0.0 : stored17 * t679;
-        results->memory[59] = lost_v2 ? 0.093025 : stored18 * t679;
+        const real t683 = maximum(0.125 * (t674 * t674 + t675 * t675), 1.0);
+        results->memory[54] = lost_v2 ? 0.093025 : stored13 * t683;
+        results->memory[55] = lost_v2 ? 0.0 : stored14 * t683;
+        results->memory[56] = lost_v2 ? 0.093025 : stored15 * t683;
+        results->memory[57] = lost_v2 ? 0.0 : stored16 * t683;
+        results->memory[58] = lost_v2 ? 0.0 : stored17 * t683;
+        results->memory[59] = lost_v2 ? 0.093025 : stored18 * t683;
     }
-    const int t680 = t167 - (real)t664 > 0.5;
-    const int t681 = !t676;
-    const real residual_0_v2 = present_0 && t681 ? innovation_0_v2 - change_0_v2 : 0.0;
+    const int t684 = t171 - (real)t668 > 0.5;
+    const int t685 = !t680;
+    const real residual_0_v2 = present_0 && t685 ? innovation_0_v2 - change_0_v2 : 0.0;
     results->residuals[4] = residual_0_v2;
-    const real residual_1_v2 = present_1 && t681 ? innovation_1_v2 - change_1_v2 : 0.0;
+    const real residual_1_v2 = present_1 && t685 ? innovation_1_v2 - change_1_v2 : 0.0;
     results->residuals[5] = residual_1_v2;
-    const int t682 = t681 && (inputs_known && (settled_v2 && t680));
-    const int t683 = present_0 && t682;
-    const int t684 = present_1 && t682;
-    const real t685 = t676 ? 0.0 : d_v1;
+    const int t686 = t685 && (inputs_known && (settled_v2 && t684));
+    const int t687 = present_0 && t686;
+    const int t688 = present_1 && t686;
+    const real t689 = t680 ? 0.0 : d_v1;
 
     /* ---- without_clog13 ---- */
     const real without_clog13_restart = observer->memory[67];
-    const int t686 = without_clog13_restart > 0.0;
+    const int t690 = without_clog13_restart > 0.0;
     const real without_clog13_age = observer->memory[68];
-    const real t687 = t686 ? 0.0 : without_clog13_age;
-    const int running_v3 = t687 > 0.0;
-    const int settled_v3 = t687 >= 4.0;
+    const real t691 = t690 ? 0.0 : without_clog13_age;
+    const int running_v3 = t691 > 0.0;
+    const int settled_v3 = t691 >= 4.0;
     const real without_clog13_doubt_0 = observer->memory[70];
-    const real t688 = running_v3 ? without_clog13_doubt_0 : 0.305;
+    const real t692 = running_v3 ? without_clog13_doubt_0 : 0.305;
     const real without_clog13_doubt_1 = observer->memory[71];
-    const real t689 = running_v3 ? without_clog13_doubt_1 : 0.305;
+    const real t693 = running_v3 ? without_clog13_doubt_1 : 0.305;
     const real without_clog13_doubt_2 = observer->memory[72];
-    const real t690 = running_v3 ? without_clog13_doubt_2 : 0.305;
-    const real without_clog13_d = observer->memory[82];
-    const real usual_d_v2 = running_v3 ? without_clog13_d : 0.0;
+    const real t694 = running_v3 ? without_clog13_doubt_2 : 0.305;
     const real without_clog13_x_0 = observer->memory[73];
-    const real without_clog13_x_2 = observer->memory[75];
-    const real t691 = without_clog13_x_0 - without_clog13_x_2;
-    const real t692 = fabs(t691);
-    const real t693 = sqrt(t692);
-    const real t694 = t693 * sign(t691);
-    const real t695 = observer->prepared[1] * t694;
+    const real h1_v17 = t4 ? detection_x_0 : without_clog13_x_0;
     const real without_clog13_x_1 = observer->memory[74];
-    const real t696 = sqrt(maximum(0.0, g * without_clog13_x_1));
-    const real t697 = without_clog13_x_2 - without_clog13_x_1;
-    const real t698 = fabs(t697);
-    const real t699 = sqrt(t698);
-    const real t700 = observer->prepared[4] * (t699 * sign(t697));
-    const real rate_1_v12 = observer->prepared[2] * (t700 + (last_u_1 - observer->prepared[3] *
-        t696));
-    const real t701 = observer->prepared[12] * t694;
-    const real t702 = usual_d_v2 * t701;
-    const real rate_0_v12 = observer->prepared[2] * (last_u_0 - t695) - t702;
-    const real rate_2_v12 = observer->prepared[2] * (t695 - t700) + t702;
-    const real h1_v15 = without_clog13_x_0 + 0.5 * rate_0_v12;
-    const real h2_v15 = without_clog13_x_1 + 0.5 * rate_1_v12;
-    const real h3_v15 = without_clog13_x_2 + 0.5 * rate_2_v12;
-    const real t703 = 0.5 * t701;
-    const real t704 = h1_v15 - h3_v15;
-    const real t705 = fabs(t704);
-    const real t706 = sqrt(t705);
-    const real t707 = t706 * sign(t704);
-    const real t708 = observer->prepared[1] * t707;
-    const real t709 = sqrt(maximum(0.0, g * h2_v15));
-    const real t710 = h3_v15 - h2_v15;
-    const real t711 = fabs(t710);
-    const real t712 = sqrt(t711);
-    const real t713 = observer->prepared[4] * (t712 * sign(t710));
-    const real rate_1_v13 = observer->prepared[2] * (t713 + (last_u_1 - observer->prepared[3] *
-        t709));
-    const real t714 = t706 * (t705 != 0 ? 1.0 / t705 : 0.0);
-    const real A_2_0_v12 = observer->prepared[6] * t714;
-    const real t715 = t712 * (t711 != 0 ? 1.0 / t711 : 0.0);
-    const real t716 = observer->prepared[8] * t715;
-    const real A_2_1_v12 = observer->prepared[9] * t715;
-    const real A_2_2_v12 = observer->prepared[2] * (-t716 - observer->prepared[5] * t714);
-    const real t717 = observer->prepared[12] * t707;
-    const real t718 = usual_d_v2 * t717;
-    const real rate_0_v13 = observer->prepared[2] * (last_u_0 - t708) - t718;
-    const real rate_2_v13 = observer->prepared[2] * (t708 - t713) + t718;
-    const real t719 = t703 * A_2_0_v12;
-    const real t720 = t703 * A_2_1_v12;
-    const real t721 = t719 + (t719 - t717);
-    const real t722 = t703 * A_2_2_v12 + (t717 - t719);
-    const real h1_v16 = without_clog13_x_0 + 0.5 * rate_0_v13;
-    const real h2_v16 = without_clog13_x_1 + 0.5 * rate_1_v13;
-    const real h3_v16 = without_clog13_x_2 + 0.5 * rate_2_v13;
-    const real t723 = 0.5 * t720;
-    const real t724 = 0.5 * t722;
-    const real t725 = h1_v16 - h3_v16;
-    const real t726 = fabs(t725);
-    const real t727 = sqrt(t726);
-    const real t728 = t727 * sign(t725);
-    const real t729 = observer->prepared[1] * t728;
-    const real t730 = sqrt(maximum(0.0, g * h2_v16));
-    const real t731 = h3_v16 - h2_v16;
-    const real t732 = fabs(t731);
-    const real t733 = sqrt(t732);
-    const real t734 = observer->prepared[4] * (t733 * sign(t731));
-    const real rate_1_v14 = observer->prepared[2] * (t734 + (last_u_1 - observer->prepared[3] *
-        t730));
-    const real t735 = t727 * (t726 != 0 ? 1.0 / t726 : 0.0);
-    const real A_2_0_v13 = observer->prepared[6] * t735;
-    const real t736 = t733 * (t732 != 0 ? 1.0 / t732 : 0.0);
-    const real t737 = observer->prepared[8] * t736;
-    const real t738 = -(observer->prepared[7] * (t730 * (h2_v16 != 0 ? 1.0 / h2_v16 : 0.0))) - t737;
-    const real A_1_1_v12 = observer->prepared[2] * t738;
-    const real A_2_1_v13 = observer->prepared[9] * t736;
-    const real A_2_2_v13 = observer->prepared[2] * (-t737 - observer->prepared[5] * t735);
-    const real t739 = observer->prepared[12] * t728;
-    const real t740 = usual_d_v2 * t739;
-    const real rate_0_v14 = observer->prepared[2] * (last_u_0 - t729) - t740;
-    const real rate_2_v14 = observer->prepared[2] * (t729 - t734) + t740;
-    const real t741 = 0.5 * t721 * A_2_0_v13;
-    const real t742 = t723 * A_1_1_v12 + t724 * A_2_1_v13;
-    const real t743 = t724 * A_2_0_v13 + (-t739 - t741);
-    const real t744 = t724 * A_2_2_v13 + (t723 * A_2_1_v13 + (t739 + t741));
-    const real h1_v17 = without_clog13_x_0 + rate_0_v14;
-    const real h2_v17 = without_clog13_x_1 + rate_1_v14;
-    const real h3_v17 = without_clog13_x_2 + rate_2_v14;
-    const real t745 = h1_v17 - h3_v17;
-    const real t746 = fabs(t745);
-    const real t747 = sqrt(t746);
-    const real t748 = t747 * sign(t745);
-    const real t749 = observer->prepared[1] * t748;
-    const real t750 = sqrt(maximum(0.0, g * h2_v17));
-    const real t751 = h3_v17 - h2_v17;
-    const real t752 = fabs(t751);
-    const real t753 = sqrt(t752);
-    const real t754 = observer->prepared[4] * (t753 * sign(t751));
-    const real rate_1_v15 = observer->prepared[2] * (t754 + (last_u_1 - observer->prepared[3] *
-        t750));
-    const real t755 = t747 * (t746 != 0 ? 1.0 / t746 : 0.0);
-    const real A_2_0_v14 = observer->prepared[6] * t755;
-    const real t756 = t753 * (t752 != 0 ? 1.0 / t752 : 0.0);
-    const real t757 = observer->prepared[8] * t756;
-    const real t758 = -(observer->prepared[7] * (t750 * (h2_v17 != 0 ? 1.0 / h2_v17 : 0.0))) - t757;
-    const real A_1_1_v13 = observer->prepared[2] * t758;
-    const real A_2_1_v14 = observer->prepared[9] * t756;
-    const real A_2_2_v14 = observer->prepared[2] * (-t757 - observer->prepared[5] * t755);
-    const real t759 = observer->prepared[12] * t748;
-    const real t760 = usual_d_v2 * t759;
-    const real rate_0_v15 = observer->prepared[2] * (last_u_0 - t749) - t760;
-    const real rate_2_v15 = observer->prepared[2] * (t749 - t754) + t760;
-    const real t761 = t743 * A_2_0_v14;
-    const real t762 = 0.16666666666666666 * (rate_0_v12 + rate_0_v15 + 2.0 * (rate_0_v13 +
+    const real h2_v17 = t4 ? detection_x_1 : without_clog13_x_1;
+    const real without_clog13_x_2 = observer->memory[75];
+    const real h3_v17 = t4 ? detection_x_2 : without_clog13_x_2;
+    const real without_clog13_d = observer->memory[82];
+    const real usual_d_v2 = running_v3 && !t4 ? without_clog13_d : 0.0;
+    const real t695 = h1_v17 - h3_v17;
+    const real t696 = fabs(t695);
+    const real t697 = sqrt(t696);
+    const real t698 = t697 * sign(t695);
+    const real t699 = observer->prepared[1] * t698;
+    const real t700 = sqrt(maximum(0.0, g * h2_v17));
+    const real t701 = h3_v17 - h2_v17;
+    const real t702 = fabs(t701);
+    const real t703 = sqrt(t702);
+    const real t704 = observer->prepared[4] * (t703 * sign(t701));
+    const real rate_1_v12 = observer->prepared[2] * (t704 + (last_u_1 - observer->prepared[3] *
+        t700));
+    const real t705 = observer->prepared[12] * t698;
+    const real t706 = usual_d_v2 * t705;
+    const real rate_0_v12 = observer->prepared[2] * (last_u_0 - t699) - t706;
+    const real rate_2_v12 = observer->prepared[2] * (t699 - t704) + t706;
+    const real h1_v18 = h1_v17 + 0.5 * rate_0_v12;
+    const real h2_v18 = h2_v17 + 0.5 * rate_1_v12;
+    const real h3_v18 = h3_v17 + 0.5 * rate_2_v12;
+    const real t707 = 0.5 * t705;
+    const real t708 = h1_v18 - h3_v18;
+    const real t709 = fabs(t708);
+    const real t710 = sqrt(t709);
+    const real t711 = t710 * sign(t708);
+    const real t712 = observer->prepared[1] * t711;
+    const real t713 = sqrt(maximum(0.0, g * h2_v18));
+    const real t714 = h3_v18 - h2_v18;
+    const real t715 = fabs(t714);
+    const real t716 = sqrt(t715);
+    const real t717 = observer->prepared[4] * (t716 * sign(t714));
+    const real rate_1_v13 = observer->prepared[2] * (t717 + (last_u_1 - observer->prepared[3] *
+        t713));
+    const real t718 = t710 * (t709 != 0 ? 1.0 / t709 : 0.0);
+    const real A_2_0_v12 = observer->prepared[6] * t718;
+    const real t719 = t716 * (t715 != 0 ? 1.0 / t715 : 0.0);
+    const real t720 = observer->prepared[8] * t719;
+    const real A_2_1_v12 = observer->prepared[9] * t719;
+    const real A_2_2_v12 = observer->prepared[2] * (-t720 - observer->prepared[5] * t718);
+    const real t721 = observer->prepared[12] * t711;
+    const real t722 = usual_d_v2 * t721;
+    const real rate_0_v13 = observer->prepared[2] * (last_u_0 - t712) - t722;
+    const real rate_2_v13 = observer->prepared[2] * (t712 - t717) + t722;
+    const real t723 = t707 * A_2_0_v12;
+    const real t724 = t707 * A_2_1_v12;
+    const real t725 = t723 + (t723 - t721);
+    const real t726 = t707 * A_2_2_v12 + (t721 - t723);
+    const real h1_v19 = h1_v17 + 0.5 * rate_0_v13;
+    const real h2_v19 = h2_v17 + 0.5 * rate_1_v13;
+    const real h3_v19 = h3_v17 + 0.5 * rate_2_v13;
+    const real t727 = 0.5 * t724;
+    const real t728 = 0.5 * t726;
+    const real t729 = h1_v19 - h3_v19;
+    const real t730 = fabs(t729);
+    const real t731 = sqrt(t730);
+    const real t732 = t731 * sign(t729);
+    const real t733 = observer->prepared[1] * t732;
+    const real t734 = sqrt(maximum(0.0, g * h2_v19));
+    const real t735 = h3_v19 - h2_v19;
+    const real t736 = fabs(t735);
+    const real t737 = sqrt(t736);
+    const real t738 = observer->prepared[4] * (t737 * sign(t735));
+    const real rate_1_v14 = observer->prepared[2] * (t738 + (last_u_1 - observer->prepared[3] *
+        t734));
+    const real t739 = t731 * (t730 != 0 ? 1.0 / t730 : 0.0);
+    const real A_2_0_v13 = observer->prepared[6] * t739;
+    const real t740 = t737 * (t736 != 0 ? 1.0 / t736 : 0.0);
+    const real t741 = observer->prepared[8] * t740;
+    const real t742 = -(observer->prepared[7] * (t734 * (h2_v19 != 0 ? 1.0 / h2_v19 : 0.0))) - t741;
+    const real A_1_1_v12 = observer->prepared[2] * t742;
+    const real A_2_1_v13 = observer->prepared[9] * t740;
+    const real A_2_2_v13 = observer->prepared[2] * (-t741 - observer->prepared[5] * t739);
+    const real t743 = observer->prepared[12] * t732;
+    const real t744 = usual_d_v2 * t743;
+    const real rate_0_v14 = observer->prepared[2] * (last_u_0 - t733) - t744;
+    const real rate_2_v14 = observer->prepared[2] * (t733 - t738) + t744;
+    const real t745 = 0.5 * t725 * A_2_0_v13;
+    const real t746 = t727 * A_1_1_v12 + t728 * A_2_1_v13;
+    const real t747 = t728 * A_2_0_v13 + (-t743 - t745);
+    const real t748 = t728 * A_2_2_v13 + (t727 * A_2_1_v13 + (t743 + t745));
+    const real h1_v20 = h1_v17 + rate_0_v14;
+    const real h2_v20 = h2_v17 + rate_1_v14;
+    const real h3_v20 = h3_v17 + rate_2_v14;
+    const real t749 = h1_v20 - h3_v20;
+    const real t750 = fabs(t749);
+    const real t751 = sqrt(t750);
+    const real t752 = t751 * sign(t749);
+    const real t753 = observer->prepared[1] * t752;
+    const real t754 = sqrt(maximum(0.0, g * h2_v20));
+    const real t755 = h3_v20 - h2_v20;
+    const real t756 = fabs(t755);
+    const real t757 = sqrt(t756);
+    const real t758 = observer->prepared[4] * (t757 * sign(t755));
+    const real rate_1_v15 = observer->prepared[2] * (t758 + (last_u_1 - observer->prepared[3] *
+        t754));
+    const real t759 = t751 * (t750 != 0 ? 1.0 / t750 : 0.0);
+    const real A_2_0_v14 = observer->prepared[6] * t759;
+    const real t760 = t757 * (t756 != 0 ? 1.0 / t756 : 0.0);
+    const real t761 = observer->prepared[8] * t760;
+    const real t762 = -(observer->prepared[7] * (t754 * (h2_v20 != 0 ? 1.0 / h2_v20 : 0.0))) - t761;
+    const real A_1_1_v13 = observer->prepared[2] * t762;
+    const real A_2_1_v14 = observer->prepared[9] * t760;
+    const real A_2_2_v14 = observer->prepared[2] * (-t761 - observer->prepared[5] * t759);
+    const real t763 = observer->prepared[12] * t752;
+    const real t764 = usual_d_v2 * t763;
+    const real rate_0_v15 = observer->prepared[2] * (last_u_0 - t753) - t764;
+    const real rate_2_v15 = observer->prepared[2] * (t753 - t758) + t764;
+    const real t765 = t747 * A_2_0_v14;
+    const real t766 = 0.16666666666666666 * (rate_0_v12 + rate_0_v15 + 2.0 * (rate_0_v13 +
         rate_0_v14));
-    const real t763 = 0.16666666666666666 * (rate_1_v12 + rate_1_v15 + 2.0 * (rate_1_v13 +
+    const real t767 = 0.16666666666666666 * (rate_1_v12 + rate_1_v15 + 2.0 * (rate_1_v13 +
         rate_1_v14));
-    const real t764 = 0.16666666666666666 * (rate_2_v12 + rate_2_v15 + 2.0 * (rate_2_v13 +
+    const real t768 = 0.16666666666666666 * (rate_2_v12 + rate_2_v15 + 2.0 * (rate_2_v13 +
         rate_2_v14));
-    const real t765 = t701 + (t744 * A_2_2_v14 + (t742 * A_2_1_v14 + (t759 + t761))) + 2.0 *
-        (t722 + t744);
-    const real t766 = 0.16666666666666666 * (t744 * A_2_0_v14 + (-t759 - t761) - t701 + 2.0 *
-        (t721 + t743));
-    const real t767 = 0.16666666666666666 * (t742 * A_1_1_v13 + t744 * A_2_1_v14 + 2.0 * (t720 +
-        t742));
-    const real t768 = 0.16666666666666666 * t765;
-    const real t769 = usual_d_v2 * t766;
-    const real t770 = usual_d_v2 * t767;
-    const real t771 = usual_d_v2 * t768;
-    const real x_pred_0_v3 = running_v3 ? without_clog13_x_0 + t762 - t769 : state_h1;
-    const real x_pred_1_v3 = running_v3 ? without_clog13_x_1 + t763 - t770 : state_h2;
-    const real x_pred_2_v3 = running_v3 ? without_clog13_x_2 + t764 - t771 : state_h3;
-    const real E_0_v2 = running_v3 ? t766 : 0.0;
-    const real E_1_v2 = running_v3 ? t767 : 0.0;
-    const real E_2_v2 = running_v3 ? t768 : 0.0;
+    const real t769 = t705 + (t748 * A_2_2_v14 + (t746 * A_2_1_v14 + (t763 + t765))) + 2.0 *
+        (t726 + t748);
+    const real t770 = 0.16666666666666666 * (t748 * A_2_0_v14 + (-t763 - t765) - t705 + 2.0 *
+        (t725 + t747));
+    const real t771 = 0.16666666666666666 * (t746 * A_1_1_v13 + t748 * A_2_1_v14 + 2.0 * (t724 +
+        t746));
+    const real t772 = 0.16666666666666666 * t769;
+    const real t773 = usual_d_v2 * t770;
+    const real t774 = usual_d_v2 * t771;
+    const real t775 = usual_d_v2 * t772;
+    const real x_pred_0_v3 = running_v3 ? h1_v17 + t766 - t773 : state_h1;
+    const real x_pred_1_v3 = running_v3 ? h2_v17 + t767 - t774 : state_h2;
+    const real x_pred_2_v3 = running_v3 ? h3_v17 + t768 - t775 : state_h3;
+    const real E_0_v2 = running_v3 ? t770 : 0.0;
+    const real E_1_v2 = running_v3 ? t771 : 0.0;
+    const real E_2_v2 = running_v3 ? t772 : 0.0;
     const real innovation_0_v3 = present_0 ? y1 - x_pred_0_v3 : 0.0;
     const real innovation_1_v3 = present_1 ? y2 - x_pred_1_v3 : 0.0;
-    const real t772 = 3.278688524590164 * E_0_v2;
-    const real t773 = 3.278688524590164 * E_1_v2;
-    const real t774 = 3.278688524590164 * E_2_v2;
-    const real t775 = t774 * t774 + (t772 * t772 + t773 * t773);
-    const real t776 = t256 * E_0_v2;
-    const real t777 = t257 * E_1_v2;
-    const real information_v4 = E_0_v2 * t776 + E_1_v2 * t777;
-    const real t778 = maximum(information_v4, t775);
-    const real t779 = (t778 > 0.0 ? 1.0 / t778 : 0.0) * (innovation_0_v3 * t776 +
-        innovation_1_v3 * t777);
-    const real t780 = 0.25 * t779;
-    const real t781 = E_0_v2 * t780;
-    const real t782 = E_1_v2 * t780;
-    const real t783 = E_2_v2 * t780;
-    const real next_without_clog13_last_jump_0 = fabs(t781) < HUGE_VAL ? t781 : 0.0;
-    const real next_without_clog13_last_jump_1 = fabs(t782) < HUGE_VAL ? t782 : 0.0;
-    const real next_without_clog13_last_jump_2 = fabs(t783) < HUGE_VAL ? t783 : 0.0;
+    const real t776 = 3.278688524590164 * E_0_v2;
+    const real t777 = 3.278688524590164 * E_1_v2;
+    const real t778 = 3.278688524590164 * E_2_v2;
+    const real t779 = t778 * t778 + (t776 * t776 + t777 * t777);
+    const real t780 = t260 * E_0_v2;
+    const real t781 = t261 * E_1_v2;
+    const real information_v4 = E_0_v2 * t780 + E_1_v2 * t781;
+    const real t782 = maximum(information_v4, t779);
+    const real t783 = (t782 > 0.0 ? 1.0 / t782 : 0.0) * (innovation_0_v3 * t780 +
+        innovation_1_v3 * t781);
+    const real t784 = 0.25 * t783;
+    const real t785 = E_0_v2 * t784;
+    const real t786 = E_1_v2 * t784;
+    const real t787 = E_2_v2 * t784;
+    const real next_without_clog13_last_jump_0 = fabs(t785) < HUGE_VAL ? t785 : 0.0;
+    const real next_without_clog13_last_jump_1 = fabs(t786) < HUGE_VAL ? t786 : 0.0;
+    const real next_without_clog13_last_jump_2 = fabs(t787) < HUGE_VAL ? t787 : 0.0;
     const real without_clog13_last_jump_0 = observer->memory[83];
     results->memory[83] = next_without_clog13_last_jump_0;
     const real without_clog13_last_jump_1 = observer->memory[84];
     results->memory[84] = next_without_clog13_last_jump_1;
     const real without_clog13_last_jump_2 = observer->memory[85];
     results->memory[85] = next_without_clog13_last_jump_2;
-    const real t784 = t781 - 0.9 * (running_v3 ? without_clog13_last_jump_0 : 0.0);
-    const real t785 = t782 - 0.9 * (running_v3 ? without_clog13_last_jump_1 : 0.0);
-    const real t786 = t783 - 0.9 * (running_v3 ? without_clog13_last_jump_2 : 0.0);
-    const real next_without_clog13_last_change_0 = fabs(t784) < HUGE_VAL ? t784 : 0.0;
-    const real next_without_clog13_last_change_1 = fabs(t785) < HUGE_VAL ? t785 : 0.0;
-    const real next_without_clog13_last_change_2 = fabs(t786) < HUGE_VAL ? t786 : 0.0;
+    const real t788 = t785 - 0.9 * (running_v3 ? without_clog13_last_jump_0 : 0.0);
+    const real t789 = t786 - 0.9 * (running_v3 ? without_clog13_last_jump_1 : 0.0);
+    const real t790 = t787 - 0.9 * (running_v3 ? without_clog13_last_jump_2 : 0.0);
+    const real next_without_clog13_last_change_0 = fabs(t788) < HUGE_VAL ? t788 : 0.0;
+    const real next_without_clog13_last_change_1 = fabs(t789) < HUGE_VAL ? t789 : 0.0;
+    const real next_without_clog13_last_change_2 = fabs(t790) < HUGE_VAL ? t790 : 0.0;
     real P_pred_0_0_v3;
     real P_pred_1_0_v3;
     real P_pred_1_1_v3;
@@ -1890,219 +1908,219 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real P_pred_2_1_v3;
     real P_pred_2_2_v3;
     if (running_v3) {
-        const real t787 = t693 * (t692 != 0 ? 1.0 / t692 : 0.0);
-        const real A_2_0_v15 = observer->prepared[6] * t787;
-        const real t788 = observer->prepared[7] * (t696 * (without_clog13_x_1 != 0 ? 1.0 /
-            without_clog13_x_1 : 0.0));
-        const real t789 = t699 * (t698 != 0 ? 1.0 / t698 : 0.0);
-        const real t790 = observer->prepared[8] * t789;
-        const real A_1_1_v14 = observer->prepared[2] * (-t788 - t790);
-        const real A_2_1_v15 = observer->prepared[9] * t789;
-        const real A_2_2_v15 = observer->prepared[2] * (-t790 - observer->prepared[5] * t787);
-        const real t791 = 0.5 * A_2_0_v15;
-        const real t792 = 0.5 * A_2_1_v15;
-        const real t793 = 1.0 + 0.5 * A_1_1_v14;
-        const real t794 = 1.0 + 0.5 * A_2_2_v15;
-        const real t795 = -(observer->prepared[7] * (t709 * (h2_v15 != 0 ? 1.0 / h2_v15 : 0.0)))
-            - t716;
-        const real A_1_1_v15 = observer->prepared[2] * t795;
-        const real t796 = (1.0 - t791) * A_2_0_v12;
-        const real t797 = t791 * A_2_0_v12;
-        const real t798 = t797 - t796;
-        const real t799 = t792 * A_2_0_v12;
-        const real t800 = t794 * A_2_0_v12 - t797;
-        const real t801 = t791 * A_2_1_v12;
-        const real t802 = t792 * A_2_1_v12;
-        const real t803 = t793 * A_1_1_v15 + t802;
-        const real t804 = t792 * A_1_1_v15 + t794 * A_2_1_v12;
-        const real t805 = t796 + t791 * A_2_2_v12;
-        const real t806 = t793 * A_2_1_v12 + t792 * A_2_2_v12;
-        const real t807 = t794 * A_2_2_v12 + (t797 + t802);
-        const real t808 = 0.5 * t801;
-        const real t809 = 0.5 * t804;
-        const real t810 = 0.5 * t805;
-        const real t811 = 0.5 * t806;
-        const real t812 = 1.0 + 0.5 * t803;
-        const real t813 = 1.0 + 0.5 * t807;
-        const real t814 = (1.0 + 0.5 * t798) * A_2_0_v13;
-        const real t815 = t810 * A_2_0_v13 - t814;
-        const real t816 = 0.5 * t799 * A_2_0_v13;
-        const real t817 = t811 * A_2_0_v13 - t816;
-        const real t818 = 0.5 * t800 * A_2_0_v13;
-        const real t819 = t813 * A_2_0_v13 - t818;
-        const real t820 = t808 * A_1_1_v12 + t810 * A_2_1_v13;
-        const real t821 = t812 * A_1_1_v12 + t811 * A_2_1_v13;
-        const real t822 = t809 * A_1_1_v12 + t813 * A_2_1_v13;
-        const real t823 = t810 * A_2_2_v13 + (t814 + t808 * A_2_1_v13);
-        const real t824 = t811 * A_2_2_v13 + (t816 + t812 * A_2_1_v13);
-        const real t825 = t813 * A_2_2_v13 + (t818 + t809 * A_2_1_v13);
-        const real t826 = 1.0 + t821;
-        const real t827 = 1.0 + t825;
-        const real t828 = (1.0 + t815) * A_2_0_v14;
-        const real t829 = t817 * A_2_0_v14;
-        const real t830 = t819 * A_2_0_v14;
-        const real t831 = A_2_0_v15 + (t823 * A_2_2_v14 + (t828 + t820 * A_2_1_v14)) + 2.0 *
-            (t805 + t823);
-        const real t832 = A_2_1_v15 + (t824 * A_2_2_v14 + (t829 + t826 * A_2_1_v14)) + 2.0 *
-            (t806 + t824);
-        const real t833 = A_2_2_v15 + (t827 * A_2_2_v14 + (t830 + t822 * A_2_1_v14)) + 2.0 *
-            (t807 + t825);
-        const real t834 = 0.16666666666666666 * (t823 * A_2_0_v14 - t828 - A_2_0_v15 + 2.0 *
-            (t798 + t815));
-        const real F_0_1_v3 = 0.16666666666666666 * (t824 * A_2_0_v14 - t829 + 2.0 * (t799 + t817));
-        const real F_0_2_v3 = 0.16666666666666666 * (A_2_0_v15 + (t827 * A_2_0_v14 - t830) + 2.0
-            * (t800 + t819));
-        const real F_1_0_v3 = 0.16666666666666666 * (t820 * A_1_1_v13 + t823 * A_2_1_v14 + 2.0 *
-            (t801 + t820));
-        const real t835 = 0.16666666666666666 * (A_1_1_v14 + (t826 * A_1_1_v13 + t824 *
-            A_2_1_v14) + 2.0 * (t803 + t821));
-        const real F_1_2_v3 = 0.16666666666666666 * (A_2_1_v15 + (t822 * A_1_1_v13 + t827 *
-            A_2_1_v14) + 2.0 * (t804 + t822));
-        const real F_2_0_v3 = 0.16666666666666666 * t831;
-        const real F_2_1_v3 = 0.16666666666666666 * t832;
-        const real F_0_0_v3 = 1.0 + t834;
-        const real F_1_1_v3 = 1.0 + t835;
-        const real F_2_2_v3 = 1.0 + 0.16666666666666666 * t833;
-        const real t836 = E_0_v2 * t779;
-        const real t837 = E_1_v2 * t779;
-        const real t838 = E_2_v2 * t779;
-        const real t839 = t836 - t769;
-        const real t840 = t837 - t770;
-        const real t841 = t838 - t771;
+        const real t791 = t697 * (t696 != 0 ? 1.0 / t696 : 0.0);
+        const real A_2_0_v15 = observer->prepared[6] * t791;
+        const real t792 = t703 * (t702 != 0 ? 1.0 / t702 : 0.0);
+        const real t793 = observer->prepared[8] * t792;
+        const real t794 = -(observer->prepared[7] * (t700 * (h2_v17 != 0 ? 1.0 / h2_v17 : 0.0)))
+            - t793;
+        const real A_1_1_v14 = observer->prepared[2] * t794;
+        const real A_2_1_v15 = observer->prepared[9] * t792;
+        const real A_2_2_v15 = observer->prepared[2] * (-t793 - observer->prepared[5] * t791);
+        const real t795 = 0.5 * A_2_0_v15;
+        const real t796 = 0.5 * A_2_1_v15;
+        const real t797 = 1.0 + 0.5 * A_1_1_v14;
+        const real t798 = 1.0 + 0.5 * A_2_2_v15;
+        const real t799 = -(observer->prepared[7] * (t713 * (h2_v18 != 0 ? 1.0 / h2_v18 : 0.0)))
+            - t720;
+        const real A_1_1_v15 = observer->prepared[2] * t799;
+        const real t800 = (1.0 - t795) * A_2_0_v12;
+        const real t801 = t795 * A_2_0_v12;
+        const real t802 = t801 - t800;
+        const real t803 = t796 * A_2_0_v12;
+        const real t804 = t798 * A_2_0_v12 - t801;
+        const real t805 = t795 * A_2_1_v12;
+        const real t806 = t796 * A_2_1_v12;
+        const real t807 = t797 * A_1_1_v15 + t806;
+        const real t808 = t796 * A_1_1_v15 + t798 * A_2_1_v12;
+        const real t809 = t800 + t795 * A_2_2_v12;
+        const real t810 = t797 * A_2_1_v12 + t796 * A_2_2_v12;
+        const real t811 = t798 * A_2_2_v12 + (t801 + t806);
+        const real t812 = 0.5 * t805;
+        const real t813 = 0.5 * t808;
+        const real t814 = 0.5 * t809;
+        const real t815 = 0.5 * t810;
+        const real t816 = 1.0 + 0.5 * t807;
+        const real t817 = 1.0 + 0.5 * t811;
+        const real t818 = (1.0 + 0.5 * t802) * A_2_0_v13;
+        const real t819 = t814 * A_2_0_v13 - t818;
+        const real t820 = 0.5 * t803 * A_2_0_v13;
+        const real t821 = t815 * A_2_0_v13 - t820;
+        const real t822 = 0.5 * t804 * A_2_0_v13;
+        const real t823 = t817 * A_2_0_v13 - t822;
+        const real t824 = t812 * A_1_1_v12 + t814 * A_2_1_v13;
+        const real t825 = t816 * A_1_1_v12 + t815 * A_2_1_v13;
+        const real t826 = t813 * A_1_1_v12 + t817 * A_2_1_v13;
+        const real t827 = t814 * A_2_2_v13 + (t818 + t812 * A_2_1_v13);
+        const real t828 = t815 * A_2_2_v13 + (t820 + t816 * A_2_1_v13);
+        const real t829 = t817 * A_2_2_v13 + (t822 + t813 * A_2_1_v13);
+        const real t830 = 1.0 + t825;
+        const real t831 = 1.0 + t829;
+        const real t832 = (1.0 + t819) * A_2_0_v14;
+        const real t833 = t821 * A_2_0_v14;
+        const real t834 = t823 * A_2_0_v14;
+        const real t835 = A_2_0_v15 + (t827 * A_2_2_v14 + (t832 + t824 * A_2_1_v14)) + 2.0 *
+            (t809 + t827);
+        const real t836 = A_2_1_v15 + (t828 * A_2_2_v14 + (t833 + t830 * A_2_1_v14)) + 2.0 *
+            (t810 + t828);
+        const real t837 = A_2_2_v15 + (t831 * A_2_2_v14 + (t834 + t826 * A_2_1_v14)) + 2.0 *
+            (t811 + t829);
+        const real t838 = 0.16666666666666666 * (t827 * A_2_0_v14 - t832 - A_2_0_v15 + 2.0 *
+            (t802 + t819));
+        const real F_0_1_v3 = 0.16666666666666666 * (t828 * A_2_0_v14 - t833 + 2.0 * (t803 + t821));
+        const real F_0_2_v3 = 0.16666666666666666 * (A_2_0_v15 + (t831 * A_2_0_v14 - t834) + 2.0
+            * (t804 + t823));
+        const real F_1_0_v3 = 0.16666666666666666 * (t824 * A_1_1_v13 + t827 * A_2_1_v14 + 2.0 *
+            (t805 + t824));
+        const real t839 = 0.16666666666666666 * (A_1_1_v14 + (t830 * A_1_1_v13 + t828 *
+            A_2_1_v14) + 2.0 * (t807 + t825));
+        const real F_1_2_v3 = 0.16666666666666666 * (A_2_1_v15 + (t826 * A_1_1_v13 + t831 *
+            A_2_1_v14) + 2.0 * (t808 + t826));
+        const real F_2_0_v3 = 0.16666666666666666 * t835;
+        const real F_2_1_v3 = 0.16666666666666666 * t836;
+        const real F_0_0_v3 = 1.0 + t838;
+        const real F_1_1_v3 = 1.0 + t839;
+        const real F_2_2_v3 = 1.0 + 0.16666666666666666 * t837;
+        const real t840 = E_0_v2 * t783;
+        const real t841 = E_1_v2 * t783;
+        const real t842 = E_2_v2 * t783;
+        const real t843 = t840 - t773;
+        const real t844 = t841 - t774;
+        const real t845 = t842 - t775;
         const real without_clog13_P_0_0 = observer->memory[76];
         const real without_clog13_P_1_1 = observer->memory[78];
         const real without_clog13_P_2_2 = observer->memory[81];
-        const real t842 = minimum(without_clog13_P_0_0, t688 * t688) + t839 * t839;
-        const real t843 = minimum(without_clog13_P_1_1, t689 * t689) + t840 * t840;
-        const real t844 = minimum(without_clog13_P_2_2, t690 * t690) + t841 * t841;
-        real t845;
-        real t846;
-        real t847;
-        if (t844 > 1.525e-06 || (t842 > 1.525e-06 || t843 > 1.525e-06)) {
-            const real t848 = minimum(sqrt(t842), 0.305);
-            const real t849 = minimum(sqrt(t843), 0.305);
-            const real t850 = minimum(sqrt(t844), 0.305);
-            const real t851 = 0.6910000000000001 * t849;
-            const real t852 = 0.882 * t850;
-            const real h1_v18 = without_clog13_x_0 + t848;
-            const real h2_v18 = without_clog13_x_1 - t851;
-            const real h3_v18 = without_clog13_x_2 + t852;
-            const real t853 = fabs(h1_v18 - h3_v18);
-            const real t854 = sqrt(t853) * (t853 != 0 ? 1.0 / t853 : 0.0);
-            const real t855 = observer->prepared[6] * t854;
-            const real t856 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v18)) * (h2_v18
-                != 0 ? 1.0 / h2_v18 : 0.0));
-            const real t857 = fabs(h3_v18 - h2_v18);
+        const real t846 = minimum(without_clog13_P_0_0, t692 * t692) + t843 * t843;
+        const real t847 = minimum(without_clog13_P_1_1, t693 * t693) + t844 * t844;
+        const real t848 = minimum(without_clog13_P_2_2, t694 * t694) + t845 * t845;
+        real t849;
+        real t850;
+        real t851;
+        if (t848 > 1.525e-06 || (t846 > 1.525e-06 || t847 > 1.525e-06)) {
+            const real t852 = minimum(sqrt(t846), 0.305);
+            const real t853 = minimum(sqrt(t847), 0.305);
+            const real t854 = minimum(sqrt(t848), 0.305);
+            const real t855 = 0.6910000000000001 * t853;
+            const real t856 = 0.882 * t854;
+            const real h1_v21 = h1_v17 + t852;
+            const real h2_v21 = h2_v17 - t855;
+            const real h3_v21 = h3_v17 + t856;
+            const real t857 = fabs(h1_v21 - h3_v21);
             const real t858 = sqrt(t857) * (t857 != 0 ? 1.0 / t857 : 0.0);
-            const real t859 = observer->prepared[8] * t858;
-            const real h1_v19 = without_clog13_x_0 - t848;
-            const real h2_v19 = without_clog13_x_1 + t851;
-            const real h3_v19 = without_clog13_x_2 - t852;
-            const real t860 = fabs(h1_v19 - h3_v19);
-            const real t861 = sqrt(t860) * (t860 != 0 ? 1.0 / t860 : 0.0);
-            const real t862 = observer->prepared[6] * t861;
-            const real t863 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v19)) * (h2_v19
-                != 0 ? 1.0 / h2_v19 : 0.0));
-            const real t864 = fabs(h3_v19 - h2_v19);
+            const real t859 = observer->prepared[6] * t858;
+            const real t860 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v21)) * (h2_v21
+                != 0 ? 1.0 / h2_v21 : 0.0));
+            const real t861 = fabs(h3_v21 - h2_v21);
+            const real t862 = sqrt(t861) * (t861 != 0 ? 1.0 / t861 : 0.0);
+            const real t863 = observer->prepared[8] * t862;
+            const real h1_v22 = h1_v17 - t852;
+            const real h2_v22 = h2_v17 + t855;
+            const real h3_v22 = h3_v17 - t856;
+            const real t864 = fabs(h1_v22 - h3_v22);
             const real t865 = sqrt(t864) * (t864 != 0 ? 1.0 / t864 : 0.0);
-            const real t866 = observer->prepared[8] * t865;
-            const real t867 = observer->prepared[2] * (-t859 - observer->prepared[5] * t854) -
+            const real t866 = observer->prepared[6] * t865;
+            const real t867 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v22)) * (h2_v22
+                != 0 ? 1.0 / h2_v22 : 0.0));
+            const real t868 = fabs(h3_v22 - h2_v22);
+            const real t869 = sqrt(t868) * (t868 != 0 ? 1.0 / t868 : 0.0);
+            const real t870 = observer->prepared[8] * t869;
+            const real t871 = observer->prepared[2] * (-t863 - observer->prepared[5] * t858) -
                 A_2_2_v15;
-            const real t868 = observer->prepared[2] * (-t866 - observer->prepared[5] * t861) -
+            const real t872 = observer->prepared[2] * (-t870 - observer->prepared[5] * t865) -
                 A_2_2_v15;
-            const real t869 = maximum(fabs(t855 - A_2_0_v15), fabs(t862 - A_2_0_v15));
-            const real t870 = maximum(fabs(observer->prepared[2] * (-t856 - t859) - A_1_1_v14),
-                fabs(observer->prepared[2] * (-t863 - t866) - A_1_1_v14));
-            const real t871 = maximum(fabs(observer->prepared[9] * t858 - A_2_1_v15),
-                fabs(observer->prepared[9] * t865 - A_2_1_v15));
-            const real t872 = 1.4930805170574808 * (t848 * maximum(fabs(A_2_0_v15 - t855),
-                fabs(A_2_0_v15 - t862)));
-            const real t873 = 1.4930805170574808 * (t850 * t869);
-            const real t874 = 1.4865963166953091 * (t849 * t870);
-            const real t875 = 1.4865963166953091 * (t850 * t871);
-            const real t876 = 1.4868875360813198 * (t848 * t869);
-            const real t877 = 1.4868875360813198 * (t849 * t871);
-            const real t878 = 1.4868875360813198 * (t850 * maximum(fabs(t867), fabs(t868)));
-            t845 = minimum(t872 * t872 + t873 * t873, 0.093025);
-            t846 = minimum(t874 * t874 + t875 * t875, 0.093025);
-            t847 = minimum(t878 * t878 + (t876 * t876 + t877 * t877), 0.093025);
+            const real t873 = maximum(fabs(t859 - A_2_0_v15), fabs(t866 - A_2_0_v15));
+            const real t874 = maximum(fabs(observer->prepared[2] * (-t860 - t863) - A_1_1_v14),
+                fabs(observer->prepared[2] * (-t867 - t870) - A_1_1_v14));
+            const real t875 = maximum(fabs(observer->prepared[9] * t862 - A_2_1_v15),
+                fabs(observer->prepared[9] * t869 - A_2_1_v15));
+            const real t876 = 1.4930805170574808 * (t852 * maximum(fabs(A_2_0_v15 - t859),
+                fabs(A_2_0_v15 - t866)));
+            const real t877 = 1.4930805170574808 * (t854 * t873);
+            const real t878 = 1.4865963166953091 * (t853 * t874);
+            const real t879 = 1.4865963166953091 * (t854 * t875);
+            const real t880 = 1.4868875360813198 * (t852 * t873);
+            const real t881 = 1.4868875360813198 * (t853 * t875);
+            const real t882 = 1.4868875360813198 * (t854 * maximum(fabs(t871), fabs(t872)));
+            t849 = minimum(t876 * t876 + t877 * t877, 0.093025);
+            t850 = minimum(t878 * t878 + t879 * t879, 0.093025);
+            t851 = minimum(t882 * t882 + (t880 * t880 + t881 * t881), 0.093025);
         } else {
-            t845 = 0.0;
-            t846 = 0.0;
-            t847 = 0.0;
+            t849 = 0.0;
+            t850 = 0.0;
+            t851 = 0.0;
         }
-        const real t879 = 0.001 * (t836 + (x_pred_0_v3 - without_clog13_x_0));
-        const real t880 = 0.001 * (t837 + (x_pred_1_v3 - without_clog13_x_1));
-        const real t881 = 0.001 * (t838 + (x_pred_2_v3 - without_clog13_x_2));
-        const real t882 = 8.881784197001252e-16 * without_clog13_x_0;
-        const real t883 = 8.881784197001252e-16 * without_clog13_x_1;
-        const real t884 = 8.881784197001252e-16 * without_clog13_x_2;
-        const real t885 = F_0_0_v3 - 1.0;
-        const real t886 = F_1_1_v3 - 1.0;
-        const real t887 = F_2_2_v3 - 1.0;
+        const real t883 = 0.001 * (t840 + (x_pred_0_v3 - h1_v17));
+        const real t884 = 0.001 * (t841 + (x_pred_1_v3 - h2_v17));
+        const real t885 = 0.001 * (t842 + (x_pred_2_v3 - h3_v17));
+        const real t886 = 8.881784197001252e-16 * h1_v17;
+        const real t887 = 8.881784197001252e-16 * h2_v17;
+        const real t888 = 8.881784197001252e-16 * h3_v17;
+        const real t889 = F_0_0_v3 - 1.0;
+        const real t890 = F_1_1_v3 - 1.0;
+        const real t891 = F_2_2_v3 - 1.0;
         const real without_clog13_last_change_0 = observer->memory[86];
-        const real t888 = running_v3 ? without_clog13_last_change_0 : 0.0;
+        const real t892 = running_v3 ? without_clog13_last_change_0 : 0.0;
         const real without_clog13_last_change_1 = observer->memory[87];
-        const real t889 = running_v3 ? without_clog13_last_change_1 : 0.0;
+        const real t893 = running_v3 ? without_clog13_last_change_1 : 0.0;
         const real without_clog13_last_change_2 = observer->memory[88];
-        const real t890 = running_v3 ? without_clog13_last_change_2 : 0.0;
-        const real leak_0_0_v2 = F_0_2_v3 * t786 + (t885 * t784 + F_0_1_v3 * t785);
-        const real leak_0_1_v2 = t885 * t888 + (F_0_1_v3 * t889 + F_0_2_v3 * t890);
-        const real leak_1_0_v2 = F_1_2_v3 * t786 + (F_1_0_v3 * t784 + t886 * t785);
-        const real leak_1_1_v2 = t886 * t889 + (F_1_0_v3 * t888 + F_1_2_v3 * t890);
-        const real leak_2_0_v2 = t887 * t786 + (F_2_0_v3 * t784 + F_2_1_v3 * t785);
-        const real leak_2_1_v2 = t887 * t890 + (F_2_0_v3 * t888 + F_2_1_v3 * t889);
-        const real t891 = 0.2 * leak_0_0_v2;
-        const real t892 = 0.2 * leak_0_1_v2;
-        const real t893 = 0.2 * leak_1_0_v2;
-        const real t894 = 0.2 * leak_1_1_v2;
-        const real t895 = 0.2 * leak_2_0_v2;
-        const real t896 = 0.2 * leak_2_1_v2;
-        const real t897 = 2.5000000000000004e-11 + (t845 + t879 * t879 + t882 * t882 + (t891 *
-            t891 + t892 * t892));
-        const real t898 = 2.5000000000000004e-11 + (t846 + t880 * t880 + t883 * t883 + (t893 *
-            t893 + t894 * t894));
-        const real t899 = 2.507195124866614e-10 + (t847 + t881 * t881 + t884 * t884 + (t895 *
+        const real t894 = running_v3 ? without_clog13_last_change_2 : 0.0;
+        const real leak_0_0_v2 = F_0_2_v3 * t790 + (t889 * t788 + F_0_1_v3 * t789);
+        const real leak_0_1_v2 = t889 * t892 + (F_0_1_v3 * t893 + F_0_2_v3 * t894);
+        const real leak_1_0_v2 = F_1_2_v3 * t790 + (F_1_0_v3 * t788 + t890 * t789);
+        const real leak_1_1_v2 = t890 * t893 + (F_1_0_v3 * t892 + F_1_2_v3 * t894);
+        const real leak_2_0_v2 = t891 * t790 + (F_2_0_v3 * t788 + F_2_1_v3 * t789);
+        const real leak_2_1_v2 = t891 * t894 + (F_2_0_v3 * t892 + F_2_1_v3 * t893);
+        const real t895 = 0.2 * leak_0_0_v2;
+        const real t896 = 0.2 * leak_0_1_v2;
+        const real t897 = 0.2 * leak_1_0_v2;
+        const real t898 = 0.2 * leak_1_1_v2;
+        const real t899 = 0.2 * leak_2_0_v2;
+        const real t900 = 0.2 * leak_2_1_v2;
+        const real t901 = 2.5000000000000004e-11 + (t849 + t883 * t883 + t886 * t886 + (t895 *
             t895 + t896 * t896));
+        const real t902 = 2.5000000000000004e-11 + (t850 + t884 * t884 + t887 * t887 + (t897 *
+            t897 + t898 * t898));
+        const real t903 = 2.507195124866614e-10 + (t851 + t885 * t885 + t888 * t888 + (t899 *
+            t899 + t900 * t900));
         const real without_clog13_P_1_0 = observer->memory[77];
         const real without_clog13_P_2_0 = observer->memory[79];
-        const real t900 = without_clog13_P_0_0 * F_0_0_v3 + (without_clog13_P_1_0 * F_0_1_v3 +
+        const real t904 = without_clog13_P_0_0 * F_0_0_v3 + (without_clog13_P_1_0 * F_0_1_v3 +
             without_clog13_P_2_0 * F_0_2_v3);
         const real without_clog13_P_2_1 = observer->memory[80];
-        const real t901 = without_clog13_P_1_0 * F_0_0_v3 + (without_clog13_P_1_1 * F_0_1_v3 +
+        const real t905 = without_clog13_P_1_0 * F_0_0_v3 + (without_clog13_P_1_1 * F_0_1_v3 +
             without_clog13_P_2_1 * F_0_2_v3);
-        const real t902 = without_clog13_P_2_0 * F_0_0_v3 + (without_clog13_P_2_1 * F_0_1_v3 +
+        const real t906 = without_clog13_P_2_0 * F_0_0_v3 + (without_clog13_P_2_1 * F_0_1_v3 +
             without_clog13_P_2_2 * F_0_2_v3);
-        const real t903 = without_clog13_P_1_0 * F_1_1_v3 + (without_clog13_P_0_0 * F_1_0_v3 +
+        const real t907 = without_clog13_P_1_0 * F_1_1_v3 + (without_clog13_P_0_0 * F_1_0_v3 +
             without_clog13_P_2_0 * F_1_2_v3);
-        const real t904 = without_clog13_P_1_1 * F_1_1_v3 + (without_clog13_P_1_0 * F_1_0_v3 +
+        const real t908 = without_clog13_P_1_1 * F_1_1_v3 + (without_clog13_P_1_0 * F_1_0_v3 +
             without_clog13_P_2_1 * F_1_2_v3);
-        const real t905 = without_clog13_P_2_1 * F_1_1_v3 + (without_clog13_P_2_0 * F_1_0_v3 +
+        const real t909 = without_clog13_P_2_1 * F_1_1_v3 + (without_clog13_P_2_0 * F_1_0_v3 +
             without_clog13_P_2_2 * F_1_2_v3);
-        const real t906 = without_clog13_P_2_0 * F_2_2_v3 + (without_clog13_P_0_0 * F_2_0_v3 +
+        const real t910 = without_clog13_P_2_0 * F_2_2_v3 + (without_clog13_P_0_0 * F_2_0_v3 +
             without_clog13_P_1_0 * F_2_1_v3);
-        const real t907 = without_clog13_P_2_1 * F_2_2_v3 + (without_clog13_P_1_0 * F_2_0_v3 +
+        const real t911 = without_clog13_P_2_1 * F_2_2_v3 + (without_clog13_P_1_0 * F_2_0_v3 +
             without_clog13_P_1_1 * F_2_1_v3);
-        const real t908 = without_clog13_P_2_2 * F_2_2_v3 + (without_clog13_P_2_0 * F_2_0_v3 +
+        const real t912 = without_clog13_P_2_2 * F_2_2_v3 + (without_clog13_P_2_0 * F_2_0_v3 +
             without_clog13_P_2_1 * F_2_1_v3);
-        const real t909 = leak_0_1_v2 * leak_0_1_v2 + (F_0_2_v3 * t902 + (F_0_0_v3 * t900 +
-            F_0_1_v3 * t901));
-        const real t910 = leak_0_1_v2 * leak_1_1_v2 + (F_1_2_v3 * t902 + (F_1_0_v3 * t900 +
-            F_1_1_v3 * t901));
-        const real t911 = leak_1_1_v2 * leak_1_1_v2 + (F_1_2_v3 * t905 + (F_1_0_v3 * t903 +
-            F_1_1_v3 * t904));
-        const real t912 = leak_0_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t902 + (F_2_0_v3 * t900 +
-            F_2_1_v3 * t901));
-        const real t913 = leak_1_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t905 + (F_2_0_v3 * t903 +
-            F_2_1_v3 * t904));
-        const real t914 = leak_2_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t908 + (F_2_0_v3 * t906 +
-            F_2_1_v3 * t907));
-        P_pred_0_0_v3 = t897 + (leak_0_0_v2 * leak_0_0_v2 + t909);
-        P_pred_1_0_v3 = leak_0_0_v2 * leak_1_0_v2 + t910;
-        P_pred_1_1_v3 = t898 + (leak_1_0_v2 * leak_1_0_v2 + t911);
-        P_pred_2_0_v3 = leak_0_0_v2 * leak_2_0_v2 + t912;
-        P_pred_2_1_v3 = leak_1_0_v2 * leak_2_0_v2 + t913;
-        P_pred_2_2_v3 = t899 + (leak_2_0_v2 * leak_2_0_v2 + t914);
+        const real t913 = leak_0_1_v2 * leak_0_1_v2 + (F_0_2_v3 * t906 + (F_0_0_v3 * t904 +
+            F_0_1_v3 * t905));
+        const real t914 = leak_0_1_v2 * leak_1_1_v2 + (F_1_2_v3 * t906 + (F_1_0_v3 * t904 +
+            F_1_1_v3 * t905));
+        const real t915 = leak_1_1_v2 * leak_1_1_v2 + (F_1_2_v3 * t909 + (F_1_0_v3 * t907 +
+            F_1_1_v3 * t908));
+        const real t916 = leak_0_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t906 + (F_2_0_v3 * t904 +
+            F_2_1_v3 * t905));
+        const real t917 = leak_1_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t909 + (F_2_0_v3 * t907 +
+            F_2_1_v3 * t908));
+        const real t918 = leak_2_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t912 + (F_2_0_v3 * t910 +
+            F_2_1_v3 * t911));
+        P_pred_0_0_v3 = t901 + (leak_0_0_v2 * leak_0_0_v2 + t913);
+        P_pred_1_0_v3 = leak_0_0_v2 * leak_1_0_v2 + t914;
+        P_pred_1_1_v3 = t902 + (leak_1_0_v2 * leak_1_0_v2 + t915);
+        P_pred_2_0_v3 = leak_0_0_v2 * leak_2_0_v2 + t916;
+        P_pred_2_1_v3 = leak_1_0_v2 * leak_2_0_v2 + t917;
+        P_pred_2_2_v3 = t903 + (leak_2_0_v2 * leak_2_0_v2 + t918);
     } else {
         P_pred_0_0_v3 = 0.093025;
         P_pred_1_0_v3 = 0.0;
@@ -2114,97 +2132,97 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     results->memory[86] = next_without_clog13_last_change_0;
     results->memory[87] = next_without_clog13_last_change_1;
     results->memory[88] = next_without_clog13_last_change_2;
-    const real t915 = 8.881784197001252e-16 * x_pred_0_v3;
-    const real t916 = 8.881784197001252e-16 * x_pred_1_v3;
-    const real V_0_0_v3 = 1.000000000000002 * P_pred_0_0_v3 + (present_0 ? 1e-08 + t915 * t915 :
+    const real t919 = 8.881784197001252e-16 * x_pred_0_v3;
+    const real t920 = 8.881784197001252e-16 * x_pred_1_v3;
+    const real V_0_0_v3 = 1.000000000000002 * P_pred_0_0_v3 + (present_0 ? 1e-08 + t919 * t919 :
         HUGE_VAL);
-    const real V_1_1_v3 = 1.000000000000002 * P_pred_1_1_v3 + (present_1 ? 1e-08 + t916 * t916 :
+    const real V_1_1_v3 = 1.000000000000002 * P_pred_1_1_v3 + (present_1 ? 1e-08 + t920 * t920 :
         HUGE_VAL);
     const real weights_0_v3 = V_0_0_v3 > 0.0 ? 1.0 / V_0_0_v3 : 0.0;
     const real L_1_0_v3 = P_pred_1_0_v3 * weights_0_v3;
-    const real t917 = P_pred_1_0_v3 * L_1_0_v3;
-    const real t918 = V_1_1_v3 - t917;
-    const real weights_1_v3 = t918 > 0.0 ? 1.0 / t918 : 0.0;
+    const real t921 = P_pred_1_0_v3 * L_1_0_v3;
+    const real t922 = V_1_1_v3 - t921;
+    const real weights_1_v3 = t922 > 0.0 ? 1.0 / t922 : 0.0;
     const real W_1_0_v3 = P_pred_1_0_v3 - P_pred_0_0_v3 * L_1_0_v3;
-    const real W_1_1_v3 = P_pred_1_1_v3 - t917;
+    const real W_1_1_v3 = P_pred_1_1_v3 - t921;
     const real W_1_2_v3 = P_pred_2_1_v3 - P_pred_2_0_v3 * L_1_0_v3;
-    const real t919 = innovation_0_v3 * L_1_0_v3;
-    const real nu_1_v3 = innovation_1_v3 - t919;
+    const real t923 = innovation_0_v3 * L_1_0_v3;
+    const real nu_1_v3 = innovation_1_v3 - t923;
     const real K_0_0_v3 = P_pred_0_0_v3 * weights_0_v3;
     const real K_2_0_v3 = P_pred_2_0_v3 * weights_0_v3;
     const real K_0_1_v3 = weights_1_v3 * W_1_0_v3;
     const real K_1_1_v3 = weights_1_v3 * W_1_1_v3;
     const real K_2_1_v3 = weights_1_v3 * W_1_2_v3;
-    const real t920 = E_0_v2 * L_1_0_v3;
-    const real G_1_v2 = E_1_v2 - t920;
-    const real t921 = E_0_v2 * weights_0_v3;
-    const real t922 = weights_1_v3 * G_1_v2;
-    const real information_v5 = E_0_v2 * t921 + G_1_v2 * t922;
-    const real t923 = maximum(information_v5, t775);
-    const real t924 = t923 > 0.0 ? 1.0 / t923 : 0.0;
-    const real d_v2 = t924 * (innovation_0_v3 * t921 + nu_1_v3 * t922);
+    const real t924 = E_0_v2 * L_1_0_v3;
+    const real G_1_v2 = E_1_v2 - t924;
+    const real t925 = E_0_v2 * weights_0_v3;
+    const real t926 = weights_1_v3 * G_1_v2;
+    const real information_v5 = E_0_v2 * t925 + G_1_v2 * t926;
+    const real t927 = maximum(information_v5, t779);
+    const real t928 = t927 > 0.0 ? 1.0 / t927 : 0.0;
+    const real d_v2 = t928 * (innovation_0_v3 * t925 + nu_1_v3 * t926);
     const real eta_0_v2 = E_0_v2 - (E_0_v2 * K_0_0_v3 + K_0_1_v3 * G_1_v2);
-    const real eta_1_v2 = E_1_v2 - (t920 + K_1_1_v3 * G_1_v2);
+    const real eta_1_v2 = E_1_v2 - (t924 + K_1_1_v3 * G_1_v2);
     const real eta_2_v2 = E_2_v2 - (E_0_v2 * K_2_0_v3 + K_2_1_v3 * G_1_v2);
-    const int t925 = t924 > 0.0 && t775 * t924 < 0.99;
+    const int t929 = t928 > 0.0 && t779 * t928 < 0.99;
     const real change_0_v3 = innovation_0_v3 * K_0_0_v3 + nu_1_v3 * K_0_1_v3 + d_v2 * eta_0_v2;
-    const real change_1_v3 = t919 + nu_1_v3 * K_1_1_v3 + d_v2 * eta_1_v2;
+    const real change_1_v3 = t923 + nu_1_v3 * K_1_1_v3 + d_v2 * eta_1_v2;
     const real change_2_v3 = innovation_0_v3 * K_2_0_v3 + nu_1_v3 * K_2_1_v3 + d_v2 * eta_2_v2;
-    const real t926 = t924 * eta_1_v2;
-    const real t927 = t924 * eta_2_v2;
-    const real t928 = P_pred_0_0_v3 + 1.9860273225978185e-15 * P_pred_0_0_v3 - P_pred_0_0_v3 *
+    const real t930 = t928 * eta_1_v2;
+    const real t931 = t928 * eta_2_v2;
+    const real t932 = P_pred_0_0_v3 + 1.9860273225978185e-15 * P_pred_0_0_v3 - P_pred_0_0_v3 *
         K_0_0_v3;
-    const real P_0_0_v3 = eta_0_v2 * (t924 * eta_0_v2) + (t928 - W_1_0_v3 * K_0_1_v3);
+    const real P_0_0_v3 = eta_0_v2 * (t928 * eta_0_v2) + (t932 - W_1_0_v3 * K_0_1_v3);
     results->memory[76] = P_0_0_v3;
-    const real P_1_0_v3 = eta_0_v2 * t926 + (W_1_0_v3 - W_1_0_v3 * K_1_1_v3);
+    const real P_1_0_v3 = eta_0_v2 * t930 + (W_1_0_v3 - W_1_0_v3 * K_1_1_v3);
     results->memory[77] = P_1_0_v3;
-    const real t929 = P_pred_1_1_v3 + 1.9860273225978185e-15 * P_pred_1_1_v3 - t917 - W_1_1_v3 *
+    const real t933 = P_pred_1_1_v3 + 1.9860273225978185e-15 * P_pred_1_1_v3 - t921 - W_1_1_v3 *
         K_1_1_v3;
-    const real P_1_1_v3 = eta_1_v2 * t926 + t929;
+    const real P_1_1_v3 = eta_1_v2 * t930 + t933;
     results->memory[78] = P_1_1_v3;
-    const real P_2_0_v3 = eta_0_v2 * t927 + (P_pred_2_0_v3 - P_pred_0_0_v3 * K_2_0_v3 - W_1_0_v3
+    const real P_2_0_v3 = eta_0_v2 * t931 + (P_pred_2_0_v3 - P_pred_0_0_v3 * K_2_0_v3 - W_1_0_v3
         * K_2_1_v3);
     results->memory[79] = P_2_0_v3;
-    const real P_2_1_v3 = eta_1_v2 * t927 + (P_pred_2_1_v3 - P_pred_1_0_v3 * K_2_0_v3 - W_1_1_v3
+    const real P_2_1_v3 = eta_1_v2 * t931 + (P_pred_2_1_v3 - P_pred_1_0_v3 * K_2_0_v3 - W_1_1_v3
         * K_2_1_v3);
     results->memory[80] = P_2_1_v3;
-    const real t930 = P_pred_2_2_v3 + 1.9860273225978185e-15 * P_pred_2_2_v3 - P_pred_2_0_v3 *
+    const real t934 = P_pred_2_2_v3 + 1.9860273225978185e-15 * P_pred_2_2_v3 - P_pred_2_0_v3 *
         K_2_0_v3;
-    const real P_2_2_v3 = eta_2_v2 * t927 + (t930 - W_1_2_v3 * K_2_1_v3);
+    const real P_2_2_v3 = eta_2_v2 * t931 + (t934 - W_1_2_v3 * K_2_1_v3);
     results->memory[81] = P_2_2_v3;
-    const real t931 = sqrt(weights_0_v3) * (innovation_0_v3 - E_0_v2 * d_v2);
-    const real t932 = sqrt(weights_1_v3) * (nu_1_v3 - G_1_v2 * d_v2);
+    const real t935 = sqrt(weights_0_v3) * (innovation_0_v3 - E_0_v2 * d_v2);
+    const real t936 = sqrt(weights_1_v3) * (nu_1_v3 - G_1_v2 * d_v2);
     const real x_0_v3 = x_pred_0_v3 + change_0_v3;
     const real x_1_v3 = x_pred_1_v3 + change_1_v3;
     const real x_2_v3 = x_pred_2_v3 + change_2_v3;
-    const int t933 = !(fabs(t931 + t932 + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < HUGE_VAL);
-    const int t934 = fabs(x_0_v3 - 0.315) < 0.915 && P_0_0_v3 >= 0.0 && (fabs(x_1_v3 - 0.315) <
+    const int t937 = !(fabs(t935 + t936 + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < HUGE_VAL);
+    const int t938 = fabs(x_0_v3 - 0.315) < 0.915 && P_0_0_v3 >= 0.0 && (fabs(x_1_v3 - 0.315) <
         0.915 && P_1_1_v3 >= 0.0);
-    const int lost_v3 = t933 || !(fabs(x_2_v3 - 0.315) < 0.915 && P_2_2_v3 >= 0.0 && t934);
-    real t935;
+    const int lost_v3 = t937 || !(fabs(x_2_v3 - 0.315) < 0.915 && P_2_2_v3 >= 0.0 && t938);
+    real t939;
     if (lost_v3) {
-        const int t936 = fabs(x_2_v3) < HUGE_VAL && (fabs(x_0_v3) < HUGE_VAL && fabs(x_1_v3) <
+        const int t940 = fabs(x_2_v3) < HUGE_VAL && (fabs(x_0_v3) < HUGE_VAL && fabs(x_1_v3) <
             HUGE_VAL);
-        t935 = (real)(t933 || !t936);
+        t939 = (real)(t937 || !t940);
     } else {
-        t935 = 0.0;
+        t939 = 0.0;
     }
-    const int t937 = t935 > 0.0;
-    const int t938 = t172 || lost_v3;
+    const int t941 = t939 > 0.0;
+    const int t942 = t176 || lost_v3;
     const real without_clog13_shaken = observer->memory[69];
-    const int t939 = !settled_v3;
-    const int next_without_clog13_shaken = t938 || (without_clog13_shaken > 0.0 && t939);
+    const int t943 = !settled_v3;
+    const int next_without_clog13_shaken = t942 || (without_clog13_shaken > 0.0 && t943);
     results->memory[69] = (real)next_without_clog13_shaken;
-    const real next_without_clog13_age = t938 ? 0.0 : minimum((real)t174 + t687, 4.0);
+    const real next_without_clog13_age = t942 ? 0.0 : minimum((real)t178 + t691, 4.0);
     results->memory[68] = next_without_clog13_age;
     const real next_without_clog13_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0_v3),
-        0.8 * t688), 0.00915), 0.305);
+        0.8 * t692), 0.00915), 0.305);
     results->memory[70] = next_without_clog13_doubt_0;
     const real next_without_clog13_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1_v3),
-        0.8 * t689), 0.00915), 0.305);
+        0.8 * t693), 0.00915), 0.305);
     results->memory[71] = next_without_clog13_doubt_1;
     const real next_without_clog13_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2_v3),
-        0.8 * t690), 0.00915), 0.305);
+        0.8 * t694), 0.00915), 0.305);
     results->memory[72] = next_without_clog13_doubt_2;
     const real next_without_clog13_x_0 = lost_v3 ? 0.5 : x_0_v3;
     results->memory[73] = next_without_clog13_x_0;
@@ -2212,216 +2230,219 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     results->memory[74] = next_without_clog13_x_1;
     const real next_without_clog13_x_2 = lost_v3 ? 0.35 : x_2_v3;
     results->memory[75] = next_without_clog13_x_2;
-    const real next_without_clog13_d = 9.0 * t924 < d_v2 * d_v2 && !lost_v3 ? d_v2 : 0.0;
+    const real next_without_clog13_d = 9.0 * t928 < d_v2 * d_v2 && !lost_v3 ? d_v2 : 0.0;
     results->memory[82] = next_without_clog13_d;
-    if (lost_v3 || t939) {
+    if (lost_v3 || t943) {
         const real stored19 = results->memory[76];
         const real stored20 = results->memory[77];
         const real stored21 = results->memory[78];
         const real stored22 = results->memory[79];
         const real stored23 = results->memory[80];
         const real stored24 = results->memory[81];
-        const real t940 = maximum(0.125 * (t931 * t931 + t932 * t932), 1.0);
-        results->memory[76] = lost_v3 ? 0.093025 : stored19 * t940;
-        results->memory[77] = lost_v3 ? 0.0 : stored20 * t940;
-        results->memory[78] = lost_v3 ? 0.093025 : stored21 * t940;
-        results->memory[79] = lost_v3 ? 0.0 : stored22 * t940;
-        results->memory[80] = lost_v3 ? 0.0 : stored23 * t940;
-        results->memory[81] = lost_v3 ? 0.093025 : stored24 * t940;
+        const real t944 = maximum(0.125 * (t935 * t935 + t936 * t936), 1.0);
+        results->memory[76] = lost_v3 ? 0.093025 : stored19 * t944;
+        results->memory[77] = lost_v3 ? 0.0 : stored20 * t944;
+        results->memory[78] = lost_v3 ? 0.093025 : stored21 * t944;
+        results->memory[79] = lost_v3 ? 0.0 : stored22 * t944;
+        results->memory[80] = lost_v3 ? 0.0 : stored23 * t944;
+        results->memory[81] = lost_v3 ? 0.093025 : stored24 * t944;
     }
-    const int t941 = t167 - (real)t925 > 0.5;
-    const int t942 = !t937;
-    const real residual_0_v3 = present_0 && t942 ? innovation_0_v3 - change_0_v3 : 0.0;
+    const int t945 = t171 - (real)t929 > 0.5;
+    const int t946 = !t941;
+    const real residual_0_v3 = present_0 && t946 ? innovation_0_v3 - change_0_v3 : 0.0;
     results->residuals[6] = residual_0_v3;
-    const real residual_1_v3 = present_1 && t942 ? innovation_1_v3 - change_1_v3 : 0.0;
+    const real residual_1_v3 = present_1 && t946 ? innovation_1_v3 - change_1_v3 : 0.0;
     results->residuals[7] = residual_1_v3;
-    const int t943 = t942 && (inputs_known && (settled_v3 && t941));
-    const int t944 = present_0 && t943;
-    const int t945 = present_1 && t943;
-    const real t946 = t937 ? 0.0 : d_v2;
+    const int t947 = t946 && (inputs_known && (settled_v3 && t945));
+    const int t948 = present_0 && t947;
+    const int t949 = present_1 && t947;
+    const real t950 = t941 ? 0.0 : d_v2;
 
     /* ---- without_clog32 ---- */
     const real without_clog32_restart = observer->memory[89];
-    const int t947 = without_clog32_restart > 0.0;
+    const int t951 = without_clog32_restart > 0.0;
     const real without_clog32_age = observer->memory[90];
-    const real t948 = t947 ? 0.0 : without_clog32_age;
-    const int running_v4 = t948 > 0.0;
-    const int settled_v4 = t948 >= 4.0;
+    const real t952 = t951 ? 0.0 : without_clog32_age;
+    const int running_v4 = t952 > 0.0;
+    const int settled_v4 = t952 >= 4.0;
     const real without_clog32_doubt_0 = observer->memory[92];
-    const real t949 = running_v4 ? without_clog32_doubt_0 : 0.305;
+    const real t953 = running_v4 ? without_clog32_doubt_0 : 0.305;
     const real without_clog32_doubt_1 = observer->memory[93];
-    const real t950 = running_v4 ? without_clog32_doubt_1 : 0.305;
+    const real t954 = running_v4 ? without_clog32_doubt_1 : 0.305;
     const real without_clog32_doubt_2 = observer->memory[94];
-    const real t951 = running_v4 ? without_clog32_doubt_2 : 0.305;
-    const real without_clog32_d = observer->memory[104];
-    const real usual_d_v3 = running_v4 ? without_clog32_d : 0.0;
+    const real t955 = running_v4 ? without_clog32_doubt_2 : 0.305;
     const real without_clog32_x_0 = observer->memory[95];
-    const real without_clog32_x_2 = observer->memory[97];
-    const real t952 = without_clog32_x_0 - without_clog32_x_2;
-    const real t953 = fabs(t952);
-    const real t954 = sqrt(t953);
-    const real t955 = observer->prepared[1] * (t954 * sign(t952));
-    const real rate_0_v16 = observer->prepared[2] * (last_u_0 - t955);
+    const real h1_v23 = t5 ? detection_x_0 : without_clog32_x_0;
     const real without_clog32_x_1 = observer->memory[96];
-    const real t956 = sqrt(maximum(0.0, g * without_clog32_x_1));
-    const real t957 = without_clog32_x_2 - without_clog32_x_1;
-    const real t958 = fabs(t957);
-    const real t959 = sqrt(t958);
-    const real t960 = t959 * sign(t957);
-    const real t961 = observer->prepared[4] * t960;
-    const real t962 = observer->prepared[2] * (t961 + (last_u_1 - observer->prepared[3] * t956));
-    const real t963 = observer->prepared[13] * t960;
-    const real t964 = usual_d_v3 * t963;
-    const real rate_1_v16 = t962 + t964;
-    const real rate_2_v16 = observer->prepared[2] * (t955 - t961) - t964;
-    const real h1_v20 = without_clog32_x_0 + 0.5 * rate_0_v16;
-    const real h2_v20 = without_clog32_x_1 + 0.5 * rate_1_v16;
-    const real h3_v20 = without_clog32_x_2 + 0.5 * rate_2_v16;
-    const real t965 = 0.5 * t963;
-    const real t966 = h1_v20 - h3_v20;
-    const real t967 = fabs(t966);
-    const real t968 = sqrt(t967);
-    const real t969 = observer->prepared[1] * (t968 * sign(t966));
-    const real rate_0_v17 = observer->prepared[2] * (last_u_0 - t969);
-    const real t970 = sqrt(maximum(0.0, g * h2_v20));
-    const real t971 = h3_v20 - h2_v20;
-    const real t972 = fabs(t971);
-    const real t973 = sqrt(t972);
-    const real t974 = t973 * sign(t971);
-    const real t975 = observer->prepared[4] * t974;
-    const real t976 = observer->prepared[2] * (t975 + (last_u_1 - observer->prepared[3] * t970));
-    const real t977 = t968 * (t967 != 0 ? 1.0 / t967 : 0.0);
-    const real A_2_0_v16 = observer->prepared[6] * t977;
-    const real t978 = t973 * (t972 != 0 ? 1.0 / t972 : 0.0);
-    const real t979 = observer->prepared[8] * t978;
-    const real t980 = -(observer->prepared[7] * (t970 * (h2_v20 != 0 ? 1.0 / h2_v20 : 0.0))) - t979;
-    const real A_1_1_v16 = observer->prepared[2] * t980;
-    const real A_2_1_v16 = observer->prepared[9] * t978;
-    const real A_2_2_v16 = observer->prepared[2] * (-t979 - observer->prepared[5] * t977);
-    const real t981 = observer->prepared[13] * t974;
-    const real t982 = usual_d_v3 * t981;
-    const real rate_1_v17 = t976 + t982;
-    const real rate_2_v17 = observer->prepared[2] * (t969 - t975) - t982;
-    const real t983 = t965 * A_2_0_v16;
-    const real t984 = t965 * A_2_1_v16;
-    const real t985 = t965 * A_1_1_v16 + (t981 - t984);
-    const real t986 = t984 - t981 - t965 * A_2_2_v16;
-    const real h1_v21 = without_clog32_x_0 + 0.5 * rate_0_v17;
-    const real h2_v21 = without_clog32_x_1 + 0.5 * rate_1_v17;
-    const real h3_v21 = without_clog32_x_2 + 0.5 * rate_2_v17;
-    const real t987 = 0.5 * t985;
-    const real t988 = 0.5 * t986;
-    const real t989 = h1_v21 - h3_v21;
-    const real t990 = fabs(t989);
-    const real t991 = sqrt(t990);
-    const real t992 = observer->prepared[1] * (t991 * sign(t989));
-    const real rate_0_v18 = observer->prepared[2] * (last_u_0 - t992);
-    const real t993 = sqrt(maximum(0.0, g * h2_v21));
-    const real t994 = h3_v21 - h2_v21;
-    const real t995 = fabs(t994);
-    const real t996 = sqrt(t995);
-    const real t997 = t996 * sign(t994);
-    const real t998 = observer->prepared[4] * t997;
-    const real t999 = observer->prepared[2] * (t998 + (last_u_1 - observer->prepared[3] * t993));
-    const real t1000 = t991 * (t990 != 0 ? 1.0 / t990 : 0.0);
-    const real A_2_0_v17 = observer->prepared[6] * t1000;
-    const real t1001 = t996 * (t995 != 0 ? 1.0 / t995 : 0.0);
-    const real t1002 = observer->prepared[8] * t1001;
-    const real t1003 = -(observer->prepared[7] * (t993 * (h2_v21 != 0 ? 1.0 / h2_v21 : 0.0))) -
-        t1002;
-    const real A_1_1_v17 = observer->prepared[2] * t1003;
-    const real A_2_1_v17 = observer->prepared[9] * t1001;
-    const real A_2_2_v17 = observer->prepared[2] * (-t1002 - observer->prepared[5] * t1000);
-    const real t1004 = observer->prepared[13] * t997;
-    const real t1005 = usual_d_v3 * t1004;
-    const real rate_1_v18 = t999 + t1005;
-    const real rate_2_v18 = observer->prepared[2] * (t992 - t998) - t1005;
-    const real t1006 = 0.5 * t983 * A_2_0_v17;
-    const real t1007 = t1006 + t988 * A_2_0_v17;
-    const real t1008 = t987 * A_1_1_v17 + (t1004 + t988 * A_2_1_v17);
-    const real t1009 = t988 * A_2_2_v17 + (t987 * A_2_1_v17 + (-t1004 - t1006));
-    const real h1_v22 = without_clog32_x_0 + rate_0_v18;
-    const real h2_v22 = without_clog32_x_1 + rate_1_v18;
-    const real h3_v22 = without_clog32_x_2 + rate_2_v18;
-    const real t1010 = h1_v22 - h3_v22;
-    const real t1011 = fabs(t1010);
-    const real t1012 = sqrt(t1011);
-    const real t1013 = observer->prepared[1] * (t1012 * sign(t1010));
-    const real rate_0_v19 = observer->prepared[2] * (last_u_0 - t1013);
-    const real t1014 = sqrt(maximum(0.0, g * h2_v22));
-    const real t1015 = h3_v22 - h2_v22;
-    const real t1016 = fabs(t1015);
-    const real t1017 = sqrt(t1016);
-    const real t1018 = t1017 * sign(t1015);
-    const real t1019 = observer->prepared[4] * t1018;
-    const real t1020 = observer->prepared[2] * (t1019 + (last_u_1 - observer->prepared[3] * t1014));
-    const real t1021 = t1012 * (t1011 != 0 ? 1.0 / t1011 : 0.0);
-    const real A_2_0_v18 = observer->prepared[6] * t1021;
-    const real t1022 = t1017 * (t1016 != 0 ? 1.0 / t1016 : 0.0);
-    const real t1023 = observer->prepared[8] * t1022;
-    const real t1024 = -(observer->prepared[7] * (t1014 * (h2_v22 != 0 ? 1.0 / h2_v22 : 0.0))) -
-        t1023;
-    const real A_1_1_v18 = observer->prepared[2] * t1024;
-    const real A_2_1_v18 = observer->prepared[9] * t1022;
-    const real A_2_2_v18 = observer->prepared[2] * (-t1023 - observer->prepared[5] * t1021);
-    const real t1025 = observer->prepared[13] * t1018;
-    const real t1026 = usual_d_v3 * t1025;
-    const real rate_1_v19 = t1020 + t1026;
-    const real rate_2_v19 = observer->prepared[2] * (t1013 - t1019) - t1026;
-    const real t1027 = t1007 * A_2_0_v18;
-    const real t1028 = 0.16666666666666666 * (rate_0_v16 + rate_0_v19 + 2.0 * (rate_0_v17 +
+    const real h2_v23 = t5 ? detection_x_1 : without_clog32_x_1;
+    const real without_clog32_x_2 = observer->memory[97];
+    const real h3_v23 = t5 ? detection_x_2 : without_clog32_x_2;
+    const real without_clog32_d = observer->memory[104];
+    const real usual_d_v3 = running_v4 && !t5 ? without_clog32_d : 0.0;
+    const real t956 = h1_v23 - h3_v23;
+    const real t957 = fabs(t956);
+    const real t958 = sqrt(t957);
+    const real t959 = observer->prepared[1] * (t958 * sign(t956));
+    const real rate_0_v16 = observer->prepared[2] * (last_u_0 - t959);
+    const real t960 = sqrt(maximum(0.0, g * h2_v23));
+    const real t961 = h3_v23 - h2_v23;
+    const real t962 = fabs(t961);
+    const real t963 = sqrt(t962);
+    const real t964 = t963 * sign(t961);
+    const real t965 = observer->prepared[4] * t964;
+    const real t966 = observer->prepared[2] * (t965 + (last_u_1 - observer->prepared[3] * t960));
+    const real t967 = observer->prepared[13] * t964;
+    const real t968 = usual_d_v3 * t967;
+    const real rate_1_v16 = t966 + t968;
+    const real rate_2_v16 = observer->prepared[2] * (t959 - t965) - t968;
+    const real h1_v24 = h1_v23 + 0.5 * rate_0_v16;
+    const real h2_v24 = h2_v23 + 0.5 * rate_1_v16;
+    const real h3_v24 = h3_v23 + 0.5 * rate_2_v16;
+    const real t969 = 0.5 * t967;
+    const real t970 = h1_v24 - h3_v24;
+    const real t971 = fabs(t970);
+    const real t972 = sqrt(t971);
+    const real t973 = observer->prepared[1] * (t972 * sign(t970));
+    const real rate_0_v17 = observer->prepared[2] * (last_u_0 - t973);
+    const real t974 = sqrt(maximum(0.0, g * h2_v24));
+    const real t975 = h3_v24 - h2_v24;
+    const real t976 = fabs(t975);
+    const real t977 = sqrt(t976);
+    const real t978 = t977 * sign(t975);
+    const real t979 = observer->prepared[4] * t978;
+    const real t980 = observer->prepared[2] * (t979 + (last_u_1 - observer->prepared[3] * t974));
+    const real t981 = t972 * (t971 != 0 ? 1.0 / t971 : 0.0);
+    const real A_2_0_v16 = observer->prepared[6] * t981;
+    const real t982 = t977 * (t976 != 0 ? 1.0 / t976 : 0.0);
+    const real t983 = observer->prepared[8] * t982;
+    const real t984 = -(observer->prepared[7] * (t974 * (h2_v24 != 0 ? 1.0 / h2_v24 : 0.0))) - t983;
+    const real A_1_1_v16 = observer->prepared[2] * t984;
+    const real A_2_1_v16 = observer->prepared[9] * t982;
+    const real A_2_2_v16 = observer->prepared[2] * (-t983 - observer->prepared[5] * t981);
+    const real t985 = observer->prepared[13] * t978;
+    const real t986 = usual_d_v3 * t985;
+    const real rate_1_v17 = t980 + t986;
+    const real rate_2_v17 = observer->prepared[2] * (t973 - t979) - t986;
+    const real t987 = t969 * A_2_0_v16;
+    const real t988 = t969 * A_2_1_v16;
+    const real t989 = t969 * A_1_1_v16 + (t985 - t988);
+    const real t990 = t988 - t985 - t969 * A_2_2_v16;
+    const real h1_v25 = h1_v23 + 0.5 * rate_0_v17;
+    const real h2_v25 = h2_v23 + 0.5 * rate_1_v17;
+    const real h3_v25 = h3_v23 + 0.5 * rate_2_v17;
+    const real t991 = 0.5 * t989;
+    const real t992 = 0.5 * t990;
+    const real t993 = h1_v25 - h3_v25;
+    const real t994 = fabs(t993);
+    const real t995 = sqrt(t994);
+    const real t996 = observer->prepared[1] * (t995 * sign(t993));
+    const real rate_0_v18 = observer->prepared[2] * (last_u_0 - t996);
+    const real t997 = sqrt(maximum(0.0, g * h2_v25));
+    const real t998 = h3_v25 - h2_v25;
+    const real t999 = fabs(t998);
+    const real t1000 = sqrt(t999);
+    const real t1001 = t1000 * sign(t998);
+    const real t1002 = observer->prepared[4] * t1001;
+    const real t1003 = observer->prepared[2] * (t1002 + (last_u_1 - observer->prepared[3] * t997));
+    const real t1004 = t995 * (t994 != 0 ? 1.0 / t994 : 0.0);
+    const real A_2_0_v17 = observer->prepared[6] * t1004;
+    const real t1005 = t1000 * (t999 != 0 ? 1.0 / t999 : 0.0);
+    const real t1006 = observer->prepared[8] * t1005;
+    const real t1007 = -(observer->prepared[7] * (t997 * (h2_v25 != 0 ? 1.0 / h2_v25 : 0.0))) -
+        t1006;
+    const real A_1_1_v17 = observer->prepared[2] * t1007;
+    const real A_2_1_v17 = observer->prepared[9] * t1005;
+    const real A_2_2_v17 = observer->prepared[2] * (-t1006 - observer->prepared[5] * t1004);
+    const real t1008 = observer->prepared[13] * t1001;
+    const real t1009 = usual_d_v3 * t1008;
+    const real rate_1_v18 = t1003 + t1009;
+    const real rate_2_v18 = observer->prepared[2] * (t996 - t1002) - t1009;
+    const real t1010 = 0.5 * t987 * A_2_0_v17;
+    const real t1011 = t1010 + t992 * A_2_0_v17;
+    const real t1012 = t991 * A_1_1_v17 + (t1008 + t992 * A_2_1_v17);
+    const real t1013 = t992 * A_2_2_v17 + (t991 * A_2_1_v17 + (-t1008 - t1010));
+    const real h1_v26 = h1_v23 + rate_0_v18;
+    const real h2_v26 = h2_v23 + rate_1_v18;
+    const real h3_v26 = h3_v23 + rate_2_v18;
+    const real t1014 = h1_v26 - h3_v26;
+    const real t1015 = fabs(t1014);
+    const real t1016 = sqrt(t1015);
+    const real t1017 = observer->prepared[1] * (t1016 * sign(t1014));
+    const real rate_0_v19 = observer->prepared[2] * (last_u_0 - t1017);
+    const real t1018 = sqrt(maximum(0.0, g * h2_v26));
+    const real t1019 = h3_v26 - h2_v26;
+    const real t1020 = fabs(t1019);
+    const real t1021 = sqrt(t1020);
+    const real t1022 = t1021 * sign(t1019);
+    const real t1023 = observer->prepared[4] * t1022;
+    const real t1024 = observer->prepared[2] * (t1023 + (last_u_1 - observer->prepared[3] * t1018));
+    const real t1025 = t1016 * (t1015 != 0 ? 1.0 / t1015 : 0.0);
+    const real A_2_0_v18 = observer->prepared[6] * t1025;
+    const real t1026 = t1021 * (t1020 != 0 ? 1.0 / t1020 : 0.0);
+    const real t1027 = observer->prepared[8] * t1026;
+    const real t1028 = -(observer->prepared[7] * (t1018 * (h2_v26 != 0 ? 1.0 / h2_v26 : 0.0))) -
+        t1027;
+    const real A_1_1_v18 = observer->prepared[2] * t1028;
+    const real A_2_1_v18 = observer->prepared[9] * t1026;
+    const real A_2_2_v18 = observer->prepared[2] * (-t1027 - observer->prepared[5] * t1025);
+    const real t1029 = observer->prepared[13] * t1022;
+    const real t1030 = usual_d_v3 * t1029;
+    const real rate_1_v19 = t1024 + t1030;
+    const real rate_2_v19 = observer->prepared[2] * (t1017 - t1023) - t1030;
+    const real t1031 = t1011 * A_2_0_v18;
+    const real t1032 = 0.16666666666666666 * (rate_0_v16 + rate_0_v19 + 2.0 * (rate_0_v17 +
         rate_0_v18));
-    const real t1029 = 0.16666666666666666 * (rate_1_v16 + rate_1_v19 + 2.0 * (rate_1_v17 +
+    const real t1033 = 0.16666666666666666 * (rate_1_v16 + rate_1_v19 + 2.0 * (rate_1_v17 +
         rate_1_v18));
-    const real t1030 = 0.16666666666666666 * (rate_2_v16 + rate_2_v19 + 2.0 * (rate_2_v17 +
+    const real t1034 = 0.16666666666666666 * (rate_2_v16 + rate_2_v19 + 2.0 * (rate_2_v17 +
         rate_2_v18));
-    const real t1031 = t963 + (t1008 * A_1_1_v18 + (t1025 + t1009 * A_2_1_v18)) + 2.0 * (t985 +
-        t1008);
-    const real t1032 = t1009 * A_2_2_v18 + (t1008 * A_2_1_v18 + (t1027 - t1025)) - t963 + 2.0 *
-        (t986 + t1009);
-    const real t1033 = 0.16666666666666666 * (t1009 * A_2_0_v18 - t1027 + 2.0 * (t1007 - t983));
-    const real t1034 = 0.16666666666666666 * t1031;
-    const real t1035 = 0.16666666666666666 * t1032;
-    const real t1036 = usual_d_v3 * t1033;
-    const real t1037 = usual_d_v3 * t1034;
-    const real t1038 = usual_d_v3 * t1035;
-    const real x_pred_0_v4 = running_v4 ? without_clog32_x_0 + t1028 - t1036 : state_h1;
-    const real x_pred_1_v4 = running_v4 ? without_clog32_x_1 + t1029 - t1037 : state_h2;
-    const real x_pred_2_v4 = running_v4 ? without_clog32_x_2 + t1030 - t1038 : state_h3;
-    const real E_0_v3 = running_v4 ? t1033 : 0.0;
-    const real E_1_v3 = running_v4 ? t1034 : 0.0;
-    const real E_2_v3 = running_v4 ? t1035 : 0.0;
+    const real t1035 = t967 + (t1012 * A_1_1_v18 + (t1029 + t1013 * A_2_1_v18)) + 2.0 * (t989 +
+        t1012);
+    const real t1036 = t1013 * A_2_2_v18 + (t1012 * A_2_1_v18 + (t1031 - t1029)) - t967 + 2.0 *
+        (t990 + t1013);
+    const real t1037 = 0.16666666666666666 * (t1013 * A_2_0_v18 - t1031 + 2.0 * (t1011 - t987));
+    const real t1038 = 0.16666666666666666 * t1035;
+    const real t1039 = 0.16666666666666666 * t1036;
+    const real t1040 = usual_d_v3 * t1037;
+    const real t1041 = usual_d_v3 * t1038;
+    const real t1042 = usual_d_v3 * t1039;
+    const real x_pred_0_v4 = running_v4 ? h1_v23 + t1032 - t1040 : state_h1;
+    const real x_pred_1_v4 = running_v4 ? h2_v23 + t1033 - t1041 : state_h2;
+    const real x_pred_2_v4 = running_v4 ? h3_v23 + t1034 - t1042 : state_h3;
+    const real E_0_v3 = running_v4 ? t1037 : 0.0;
+    const real E_1_v3 = running_v4 ? t1038 : 0.0;
+    const real E_2_v3 = running_v4 ? t1039 : 0.0;
     const real innovation_0_v4 = present_0 ? y1 - x_pred_0_v4 : 0.0;
     const real innovation_1_v4 = present_1 ? y2 - x_pred_1_v4 : 0.0;
-    const real t1039 = 3.278688524590164 * E_0_v3;
-    const real t1040 = 3.278688524590164 * E_1_v3;
-    const real t1041 = 3.278688524590164 * E_2_v3;
-    const real t1042 = t1041 * t1041 + (t1039 * t1039 + t1040 * t1040);
-    const real t1043 = t256 * E_0_v3;
-    const real t1044 = t257 * E_1_v3;
-    const real information_v6 = E_0_v3 * t1043 + E_1_v3 * t1044;
-    const real t1045 = maximum(information_v6, t1042);
-    const real t1046 = (t1045 > 0.0 ? 1.0 / t1045 : 0.0) * (innovation_0_v4 * t1043 +
-        innovation_1_v4 * t1044);
-    const real t1047 = 0.25 * t1046;
-    const real t1048 = E_0_v3 * t1047;
-    const real t1049 = E_1_v3 * t1047;
-    const real t1050 = E_2_v3 * t1047;
-    const real next_without_clog32_last_jump_0 = fabs(t1048) < HUGE_VAL ? t1048 : 0.0;
-    const real next_without_clog32_last_jump_1 = fabs(t1049) < HUGE_VAL ? t1049 : 0.0;
-    const real next_without_clog32_last_jump_2 = fabs(t1050) < HUGE_VAL ? t1050 : 0.0;
+    const real t1043 = 3.278688524590164 * E_0_v3;
+    const real t1044 = 3.278688524590164 * E_1_v3;
+    const real t1045 = 3.278688524590164 * E_2_v3;
+    const real t1046 = t1045 * t1045 + (t1043 * t1043 + t1044 * t1044);
+    const real t1047 = t260 * E_0_v3;
+    const real t1048 = t261 * E_1_v3;
+    const real information_v6 = E_0_v3 * t1047 + E_1_v3 * t1048;
+    const real t1049 = maximum(information_v6, t1046);
+    const real t1050 = (t1049 > 0.0 ? 1.0 / t1049 : 0.0) * (innovation_0_v4 * t1047 +
+        innovation_1_v4 * t1048);
+    const real t1051 = 0.25 * t1050;
+    const real t1052 = E_0_v3 * t1051;
+    const real t1053 = E_1_v3 * t1051;
+    const real t1054 = E_2_v3 * t1051;
+    const real next_without_clog32_last_jump_0 = fabs(t1052) < HUGE_VAL ? t1052 : 0.0;
+    const real next_without_clog32_last_jump_1 = fabs(t1053) < HUGE_VAL ? t1053 : 0.0;
+    const real next_without_clog32_last_jump_2 = fabs(t1054) < HUGE_VAL ? t1054 : 0.0;
     const real without_clog32_last_jump_0 = observer->memory[105];
     results->memory[105] = next_without_clog32_last_jump_0;
     const real without_clog32_last_jump_1 = observer->memory[106];
     results->memory[106] = next_without_clog32_last_jump_1;
     const real without_clog32_last_jump_2 = observer->memory[107];
     results->memory[107] = next_without_clog32_last_jump_2;
-    const real t1051 = t1048 - 0.9 * (running_v4 ? without_clog32_last_jump_0 : 0.0);
-    const real t1052 = t1049 - 0.9 * (running_v4 ? without_clog32_last_jump_1 : 0.0);
-    const real t1053 = t1050 - 0.9 * (running_v4 ? without_clog32_last_jump_2 : 0.0);
-    const real next_without_clog32_last_change_0 = fabs(t1051) < HUGE_VAL ? t1051 : 0.0;
-    const real next_without_clog32_last_change_1 = fabs(t1052) < HUGE_VAL ? t1052 : 0.0;
-    const real next_without_clog32_last_change_2 = fabs(t1053) < HUGE_VAL ? t1053 : 0.0;
+    const real t1055 = t1052 - 0.9 * (running_v4 ? without_clog32_last_jump_0 : 0.0);
+    const real t1056 = t1053 - 0.9 * (running_v4 ? without_clog32_last_jump_1 : 0.0);
+    const real t1057 = t1054 - 0.9 * (running_v4 ? without_clog32_last_jump_2 : 0.0);
+    const real next_without_clog32_last_change_0 = fabs(t1055) < HUGE_VAL ? t1055 : 0.0;
+    const real next_without_clog32_last_change_1 = fabs(t1056) < HUGE_VAL ? t1056 : 0.0;
+    const real next_without_clog32_last_change_2 = fabs(t1057) < HUGE_VAL ? t1057 : 0.0;
     real P_pred_0_0_v4;
     real P_pred_1_0_v4;
     real P_pred_1_1_v4;
@@ -2429,218 +2450,218 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real P_pred_2_1_v4;
     real P_pred_2_2_v4;
     if (running_v4) {
-        const real t1054 = t954 * (t953 != 0 ? 1.0 / t953 : 0.0);
-        const real A_2_0_v19 = observer->prepared[6] * t1054;
-        const real t1055 = observer->prepared[7] * (t956 * (without_clog32_x_1 != 0 ? 1.0 /
-            without_clog32_x_1 : 0.0));
-        const real t1056 = t959 * (t958 != 0 ? 1.0 / t958 : 0.0);
-        const real t1057 = observer->prepared[8] * t1056;
-        const real A_1_1_v19 = observer->prepared[2] * (-t1055 - t1057);
-        const real A_2_1_v19 = observer->prepared[9] * t1056;
-        const real A_2_2_v19 = observer->prepared[2] * (-t1057 - observer->prepared[5] * t1054);
-        const real t1058 = 0.5 * A_2_0_v19;
-        const real t1059 = 0.5 * A_2_1_v19;
-        const real t1060 = 1.0 + 0.5 * A_1_1_v19;
-        const real t1061 = 1.0 + 0.5 * A_2_2_v19;
-        const real t1062 = (1.0 - t1058) * A_2_0_v16;
-        const real t1063 = t1058 * A_2_0_v16;
-        const real t1064 = t1063 - t1062;
-        const real t1065 = t1059 * A_2_0_v16;
-        const real t1066 = t1061 * A_2_0_v16 - t1063;
-        const real t1067 = t1058 * A_2_1_v16;
-        const real t1068 = t1059 * A_2_1_v16;
-        const real t1069 = t1060 * A_1_1_v16 + t1068;
-        const real t1070 = t1059 * A_1_1_v16 + t1061 * A_2_1_v16;
-        const real t1071 = t1062 + t1058 * A_2_2_v16;
-        const real t1072 = t1060 * A_2_1_v16 + t1059 * A_2_2_v16;
-        const real t1073 = t1061 * A_2_2_v16 + (t1063 + t1068);
-        const real t1074 = 0.5 * t1067;
-        const real t1075 = 0.5 * t1070;
-        const real t1076 = 0.5 * t1071;
-        const real t1077 = 0.5 * t1072;
-        const real t1078 = 1.0 + 0.5 * t1069;
-        const real t1079 = 1.0 + 0.5 * t1073;
-        const real t1080 = (1.0 + 0.5 * t1064) * A_2_0_v17;
-        const real t1081 = t1076 * A_2_0_v17 - t1080;
-        const real t1082 = 0.5 * t1065 * A_2_0_v17;
-        const real t1083 = t1077 * A_2_0_v17 - t1082;
-        const real t1084 = 0.5 * t1066 * A_2_0_v17;
-        const real t1085 = t1079 * A_2_0_v17 - t1084;
-        const real t1086 = t1074 * A_1_1_v17 + t1076 * A_2_1_v17;
-        const real t1087 = t1078 * A_1_1_v17 + t1077 * A_2_1_v17;
-        const real t1088 = t1075 * A_1_1_v17 + t1079 * A_2_1_v17;
-        const real t1089 = t1076 * A_2_2_v17 + (t1080 + t1074 * A_2_1_v17);
-        const real t1090 = t1077 * A_2_2_v17 + (t1082 + t1078 * A_2_1_v17);
-        const real t1091 = t1079 * A_2_2_v17 + (t1084 + t1075 * A_2_1_v17);
-        const real t1092 = 1.0 + t1087;
-        const real t1093 = 1.0 + t1091;
-        const real t1094 = (1.0 + t1081) * A_2_0_v18;
-        const real t1095 = t1083 * A_2_0_v18;
-        const real t1096 = t1085 * A_2_0_v18;
-        const real t1097 = A_1_1_v19 + (t1092 * A_1_1_v18 + t1090 * A_2_1_v18) + 2.0 * (t1069 +
-            t1087);
-        const real t1098 = A_2_1_v19 + (t1088 * A_1_1_v18 + t1093 * A_2_1_v18) + 2.0 * (t1070 +
-            t1088);
-        const real t1099 = A_2_0_v19 + (t1089 * A_2_2_v18 + (t1094 + t1086 * A_2_1_v18)) + 2.0 *
-            (t1071 + t1089);
-        const real t1100 = A_2_1_v19 + (t1090 * A_2_2_v18 + (t1095 + t1092 * A_2_1_v18)) + 2.0 *
-            (t1072 + t1090);
-        const real t1101 = A_2_2_v19 + (t1093 * A_2_2_v18 + (t1096 + t1088 * A_2_1_v18)) + 2.0 *
-            (t1073 + t1091);
-        const real t1102 = 0.16666666666666666 * (t1089 * A_2_0_v18 - t1094 - A_2_0_v19 + 2.0 *
-            (t1064 + t1081));
-        const real F_0_1_v4 = 0.16666666666666666 * (t1090 * A_2_0_v18 - t1095 + 2.0 * (t1065 +
-            t1083));
-        const real F_0_2_v4 = 0.16666666666666666 * (A_2_0_v19 + (t1093 * A_2_0_v18 - t1096) +
-            2.0 * (t1066 + t1085));
-        const real F_1_0_v4 = 0.16666666666666666 * (t1086 * A_1_1_v18 + t1089 * A_2_1_v18 + 2.0
-            * (t1067 + t1086));
-        const real F_1_2_v4 = 0.16666666666666666 * t1098;
-        const real F_2_0_v4 = 0.16666666666666666 * t1099;
-        const real F_2_1_v4 = 0.16666666666666666 * t1100;
-        const real F_0_0_v4 = 1.0 + t1102;
-        const real F_1_1_v4 = 1.0 + 0.16666666666666666 * t1097;
-        const real F_2_2_v4 = 1.0 + 0.16666666666666666 * t1101;
-        const real t1103 = E_0_v3 * t1046;
-        const real t1104 = E_1_v3 * t1046;
-        const real t1105 = E_2_v3 * t1046;
-        const real t1106 = t1103 - t1036;
-        const real t1107 = t1104 - t1037;
-        const real t1108 = t1105 - t1038;
+        const real t1058 = t958 * (t957 != 0 ? 1.0 / t957 : 0.0);
+        const real A_2_0_v19 = observer->prepared[6] * t1058;
+        const real t1059 = t963 * (t962 != 0 ? 1.0 / t962 : 0.0);
+        const real t1060 = observer->prepared[8] * t1059;
+        const real t1061 = -(observer->prepared[7] * (t960 * (h2_v23 != 0 ? 1.0 / h2_v23 :
+            0.0))) - t1060;
+        const real A_1_1_v19 = observer->prepared[2] * t1061;
+        const real A_2_1_v19 = observer->prepared[9] * t1059;
+        const real A_2_2_v19 = observer->prepared[2] * (-t1060 - observer->prepared[5] * t1058);
+        const real t1062 = 0.5 * A_2_0_v19;
+        const real t1063 = 0.5 * A_2_1_v19;
+        const real t1064 = 1.0 + 0.5 * A_1_1_v19;
+        const real t1065 = 1.0 + 0.5 * A_2_2_v19;
+        const real t1066 = (1.0 - t1062) * A_2_0_v16;
+        const real t1067 = t1062 * A_2_0_v16;
+        const real t1068 = t1067 - t1066;
+        const real t1069 = t1063 * A_2_0_v16;
+        const real t1070 = t1065 * A_2_0_v16 - t1067;
+        const real t1071 = t1062 * A_2_1_v16;
+        const real t1072 = t1063 * A_2_1_v16;
+        const real t1073 = t1064 * A_1_1_v16 + t1072;
+        const real t1074 = t1063 * A_1_1_v16 + t1065 * A_2_1_v16;
+        const real t1075 = t1066 + t1062 * A_2_2_v16;
+        const real t1076 = t1064 * A_2_1_v16 + t1063 * A_2_2_v16;
+        const real t1077 = t1065 * A_2_2_v16 + (t1067 + t1072);
+        const real t1078 = 0.5 * t1071;
+        const real t1079 = 0.5 * t1074;
+        const real t1080 = 0.5 * t1075;
+        const real t1081 = 0.5 * t1076;
+        const real t1082 = 1.0 + 0.5 * t1073;
+        const real t1083 = 1.0 + 0.5 * t1077;
+        const real t1084 = (1.0 + 0.5 * t1068) * A_2_0_v17;
+        const real t1085 = t1080 * A_2_0_v17 - t1084;
+        const real t1086 = 0.5 * t1069 * A_2_0_v17;
+        const real t1087 = t1081 * A_2_0_v17 - t1086;
+        const real t1088 = 0.5 * t1070 * A_2_0_v17;
+        const real t1089 = t1083 * A_2_0_v17 - t1088;
+        const real t1090 = t1078 * A_1_1_v17 + t1080 * A_2_1_v17;
+        const real t1091 = t1082 * A_1_1_v17 + t1081 * A_2_1_v17;
+        const real t1092 = t1079 * A_1_1_v17 + t1083 * A_2_1_v17;
+        const real t1093 = t1080 * A_2_2_v17 + (t1084 + t1078 * A_2_1_v17);
+        const real t1094 = t1081 * A_2_2_v17 + (t1086 + t1082 * A_2_1_v17);
+        const real t1095 = t1083 * A_2_2_v17 + (t1088 + t1079 * A_2_1_v17);
+        const real t1096 = 1.0 + t1091;
+        const real t1097 = 1.0 + t1095;
+        const real t1098 = (1.0 + t1085) * A_2_0_v18;
+        const real t1099 = t1087 * A_2_0_v18;
+        const real t1100 = t1089 * A_2_0_v18;
+        const real t1101 = A_1_1_v19 + (t1096 * A_1_1_v18 + t1094 * A_2_1_v18) + 2.0 * (t1073 +
+            t1091);
+        const real t1102 = A_2_1_v19 + (t1092 * A_1_1_v18 + t1097 * A_2_1_v18) + 2.0 * (t1074 +
+            t1092);
+        const real t1103 = A_2_0_v19 + (t1093 * A_2_2_v18 + (t1098 + t1090 * A_2_1_v18)) + 2.0 *
+            (t1075 + t1093);
+        const real t1104 = A_2_1_v19 + (t1094 * A_2_2_v18 + (t1099 + t1096 * A_2_1_v18)) + 2.0 *
+            (t1076 + t1094);
+        const real t1105 = A_2_2_v19 + (t1097 * A_2_2_v18 + (t1100 + t1092 * A_2_1_v18)) + 2.0 *
+            (t1077 + t1095);
+        const real t1106 = 0.16666666666666666 * (t1093 * A_2_0_v18 - t1098 - A_2_0_v19 + 2.0 *
+            (t1068 + t1085));
+        const real F_0_1_v4 = 0.16666666666666666 * (t1094 * A_2_0_v18 - t1099 + 2.0 * (t1069 +
+            t1087));
+        const real F_0_2_v4 = 0.16666666666666666 * (A_2_0_v19 + (t1097 * A_2_0_v18 - t1100) +
+            2.0 * (t1070 + t1089));
+        const real F_1_0_v4 = 0.16666666666666666 * (t1090 * A_1_1_v18 + t1093 * A_2_1_v18 + 2.0
+            * (t1071 + t1090));
+        const real F_1_2_v4 = 0.16666666666666666 * t1102;
+        const real F_2_0_v4 = 0.16666666666666666 * t1103;
+        const real F_2_1_v4 = 0.16666666666666666 * t1104;
+        const real F_0_0_v4 = 1.0 + t1106;
+        const real F_1_1_v4 = 1.0 + 0.16666666666666666 * t1101;
+        const real F_2_2_v4 = 1.0 + 0.16666666666666666 * t1105;
+        const real t1107 = E_0_v3 * t1050;
+        const real t1108 = E_1_v3 * t1050;
+        const real t1109 = E_2_v3 * t1050;
+        const real t1110 = t1107 - t1040;
+        const real t1111 = t1108 - t1041;
+        const real t1112 = t1109 - t1042;
         const real without_clog32_P_0_0 = observer->memory[98];
         const real without_clog32_P_1_1 = observer->memory[100];
         const real without_clog32_P_2_2 = observer->memory[103];
-        const real t1109 = minimum(without_clog32_P_0_0, t949 * t949) + t1106 * t1106;
-        const real t1110 = minimum(without_clog32_P_1_1, t950 * t950) + t1107 * t1107;
-        const real t1111 = minimum(without_clog32_P_2_2, t951 * t951) + t1108 * t1108;
-        real t1112;
-        real t1113;
-        real t1114;
-        if (t1111 > 1.525e-06 || (t1109 > 1.525e-06 || t1110 > 1.525e-06)) {
-            const real t1115 = minimum(sqrt(t1109), 0.305);
-            const real t1116 = minimum(sqrt(t1110), 0.305);
-            const real t1117 = minimum(sqrt(t1111), 0.305);
-            const real t1118 = 0.6910000000000001 * t1116;
-            const real t1119 = 0.882 * t1117;
-            const real h1_v23 = without_clog32_x_0 + t1115;
-            const real h2_v23 = without_clog32_x_1 - t1118;
-            const real h3_v23 = without_clog32_x_2 + t1119;
-            const real t1120 = fabs(h1_v23 - h3_v23);
-            const real t1121 = sqrt(t1120) * (t1120 != 0 ? 1.0 / t1120 : 0.0);
-            const real t1122 = observer->prepared[6] * t1121;
-            const real t1123 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v23)) * (h2_v23
-                != 0 ? 1.0 / h2_v23 : 0.0));
-            const real t1124 = fabs(h3_v23 - h2_v23);
+        const real t1113 = minimum(without_clog32_P_0_0, t953 * t953) + t1110 * t1110;
+        const real t1114 = minimum(without_clog32_P_1_1, t954 * t954) + t1111 * t1111;
+        const real t1115 = minimum(without_clog32_P_2_2, t955 * t955) + t1112 * t1112;
+        real t1116;
+        real t1117;
+        real t1118;
+        if (t1115 > 1.525e-06 || (t1113 > 1.525e-06 || t1114 > 1.525e-06)) {
+            const real t1119 = minimum(sqrt(t1113), 0.305);
+            const real t1120 = minimum(sqrt(t1114), 0.305);
+            const real t1121 = minimum(sqrt(t1115), 0.305);
+            const real t1122 = 0.6910000000000001 * t1120;
+            const real t1123 = 0.882 * t1121;
+            const real h1_v27 = h1_v23 + t1119;
+            const real h2_v27 = h2_v23 - t1122;
+            const real h3_v27 = h3_v23 + t1123;
+            const real t1124 = fabs(h1_v27 - h3_v27);
             const real t1125 = sqrt(t1124) * (t1124 != 0 ? 1.0 / t1124 : 0.0);
-            const real t1126 = observer->prepared[8] * t1125;
-            const real h1_v24 = without_clog32_x_0 - t1115;
-            const real h2_v24 = without_clog32_x_1 + t1118;
-            const real h3_v24 = without_clog32_x_2 - t1119;
-            const real t1127 = fabs(h1_v24 - h3_v24);
-            const real t1128 = sqrt(t1127) * (t1127 != 0 ? 1.0 / t1127 : 0.0);
-            const real t1129 = observer->prepared[6] * t1128;
-            const real t1130 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v24)) * (h2_v24
-                != 0 ? 1.0 / h2_v24 : 0.0));
-            const real t1131 = fabs(h3_v24 - h2_v24);
+            const real t1126 = observer->prepared[6] * t1125;
+            const real t1127 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v27)) * (h2_v27
+                != 0 ? 1.0 / h2_v27 : 0.0));
+            const real t1128 = fabs(h3_v27 - h2_v27);
+            const real t1129 = sqrt(t1128) * (t1128 != 0 ? 1.0 / t1128 : 0.0);
+            const real t1130 = observer->prepared[8] * t1129;
+            const real h1_v28 = h1_v23 - t1119;
+            const real h2_v28 = h2_v23 + t1122;
+            const real h3_v28 = h3_v23 - t1123;
+            const real t1131 = fabs(h1_v28 - h3_v28);
             const real t1132 = sqrt(t1131) * (t1131 != 0 ? 1.0 / t1131 : 0.0);
-            const real t1133 = observer->prepared[8] * t1132;
-            const real t1134 = observer->prepared[2] * (-t1126 - observer->prepared[5] * t1121)
+            const real t1133 = observer->prepared[6] * t1132;
+            const real t1134 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v28)) * (h2_v28
+                != 0 ? 1.0 / h2_v28 : 0.0));
+            const real t1135 = fabs(h3_v28 - h2_v28);
+            const real t1136 = sqrt(t1135) * (t1135 != 0 ? 1.0 / t1135 : 0.0);
+            const real t1137 = observer->prepared[8] * t1136;
+            const real t1138 = observer->prepared[2] * (-t1130 - observer->prepared[5] * t1125)
                 - A_2_2_v19;
-            const real t1135 = observer->prepared[2] * (-t1133 - observer->prepared[5] * t1128)
+            const real t1139 = observer->prepared[2] * (-t1137 - observer->prepared[5] * t1132)
                 - A_2_2_v19;
-            const real t1136 = maximum(fabs(t1122 - A_2_0_v19), fabs(t1129 - A_2_0_v19));
-            const real t1137 = maximum(fabs(observer->prepared[2] * (-t1123 - t1126) -
-                A_1_1_v19), fabs(observer->prepared[2] * (-t1130 - t1133) - A_1_1_v19));
-            const real t1138 = maximum(fabs(observer->prepared[9] * t1125 - A_2_1_v19),
-                fabs(observer->prepared[9] * t1132 - A_2_1_v19));
-            const real t1139 = 1.4930805170574808 * (t1115 * maximum(fabs(A_2_0_v19 - t1122),
-                fabs(A_2_0_v19 - t1129)));
-            const real t1140 = 1.4930805170574808 * (t1117 * t1136);
-            const real t1141 = 1.4865963166953091 * (t1116 * t1137);
-            const real t1142 = 1.4865963166953091 * (t1117 * t1138);
-            const real t1143 = 1.4868875360813198 * (t1115 * t1136);
-            const real t1144 = 1.4868875360813198 * (t1116 * t1138);
-            const real t1145 = 1.4868875360813198 * (t1117 * maximum(fabs(t1134), fabs(t1135)));
-            t1112 = minimum(t1139 * t1139 + t1140 * t1140, 0.093025);
-            t1113 = minimum(t1141 * t1141 + t1142 * t1142, 0.093025);
-            t1114 = minimum(t1145 * t1145 + (t1143 * t1143 + t1144 * t1144), 0.093025);
+            const real t1140 = maximum(fabs(t1126 - A_2_0_v19), fabs(t1133 - A_2_0_v19));
+            const real t1141 = maximum(fabs(observer->prepared[2] * (-t1127 - t1130) -
+                A_1_1_v19), fabs(observer->prepared[2] * (-t1134 - t1137) - A_1_1_v19));
+            const real t1142 = maximum(fabs(observer->prepared[9] * t1129 - A_2_1_v19),
+                fabs(observer->prepared[9] * t1136 - A_2_1_v19));
+            const real t1143 = 1.4930805170574808 * (t1119 * maximum(fabs(A_2_0_v19 - t1126),
+                fabs(A_2_0_v19 - t1133)));
+            const real t1144 = 1.4930805170574808 * (t1121 * t1140);
+            const real t1145 = 1.4865963166953091 * (t1120 * t1141);
+            const real t1146 = 1.4865963166953091 * (t1121 * t1142);
+            const real t1147 = 1.4868875360813198 * (t1119 * t1140);
+            const real t1148 = 1.4868875360813198 * (t1120 * t1142);
+            const real t1149 = 1.4868875360813198 * (t1121 * maximum(fabs(t1138), fabs(t1139)));
+            t1116 = minimum(t1143 * t1143 + t1144 * t1144, 0.093025);
+            t1117 = minimum(t1145 * t1145 + t1146 * t1146, 0.093025);
+            t1118 = minimum(t1149 * t1149 + (t1147 * t1147 + t1148 * t1148), 0.093025);
         } else {
-            t1112 = 0.0;
-            t1113 = 0.0;
-            t1114 = 0.0;
+            t1116 = 0.0;
+            t1117 = 0.0;
+            t1118 = 0.0;
         }
-        const real t1146 = 0.001 * (t1103 + (x_pred_0_v4 - without_clog32_x_0));
-        const real t1147 = 0.001 * (t1104 + (x_pred_1_v4 - without_clog32_x_1));
-        const real t1148 = 0.001 * (t1105 + (x_pred_2_v4 - without_clog32_x_2));
-        const real t1149 = 8.881784197001252e-16 * without_clog32_x_0;
-        const real t1150 = 8.881784197001252e-16 * without_clog32_x_1;
-        const real t1151 = 8.881784197001252e-16 * without_clog32_x_2;
-        const real t1152 = F_0_0_v4 - 1.0;
-        const real t1153 = F_1_1_v4 - 1.0;
-        const real t1154 = F_2_2_v4 - 1.0;
+        const real t1150 = 0.001 * (t1107 + (x_pred_0_v4 - h1_v23));
+        const real t1151 = 0.001 * (t1108 + (x_pred_1_v4 - h2_v23));
+        const real t1152 = 0.001 * (t1109 + (x_pred_2_v4 - h3_v23));
+        const real t1153 = 8.881784197001252e-16 * h1_v23;
+        const real t1154 = 8.881784197001252e-16 * h2_v23;
+        const real t1155 = 8.881784197001252e-16 * h3_v23;
+        const real t1156 = F_0_0_v4 - 1.0;
+        const real t1157 = F_1_1_v4 - 1.0;
+        const real t1158 = F_2_2_v4 - 1.0;
         const real without_clog32_last_change_0 = observer->memory[108];
-        const real t1155 = running_v4 ? without_clog32_last_change_0 : 0.0;
+        const real t1159 = running_v4 ? without_clog32_last_change_0 : 0.0;
         const real without_clog32_last_change_1 = observer->memory[109];
-        const real t1156 = running_v4 ? without_clog32_last_change_1 : 0.0;
+        const real t1160 = running_v4 ? without_clog32_last_change_1 : 0.0;
         const real without_clog32_last_change_2 = observer->memory[110];
-        const real t1157 = running_v4 ? without_clog32_last_change_2 : 0.0;
-        const real leak_0_0_v3 = F_0_2_v4 * t1053 + (t1152 * t1051 + F_0_1_v4 * t1052);
-        const real leak_0_1_v3 = t1152 * t1155 + (F_0_1_v4 * t1156 + F_0_2_v4 * t1157);
-        const real leak_1_0_v3 = F_1_2_v4 * t1053 + (F_1_0_v4 * t1051 + t1153 * t1052);
-        const real leak_1_1_v3 = t1153 * t1156 + (F_1_0_v4 * t1155 + F_1_2_v4 * t1157);
-        const real leak_2_0_v3 = t1154 * t1053 + (F_2_0_v4 * t1051 + F_2_1_v4 * t1052);
-        const real leak_2_1_v3 = t1154 * t1157 + (F_2_0_v4 * t1155 + F_2_1_v4 * t1156);
-        const real t1158 = 0.2 * leak_0_0_v3;
-        const real t1159 = 0.2 * leak_0_1_v3;
-        const real t1160 = 0.2 * leak_1_0_v3;
-        const real t1161 = 0.2 * leak_1_1_v3;
-        const real t1162 = 0.2 * leak_2_0_v3;
-        const real t1163 = 0.2 * leak_2_1_v3;
-        const real t1164 = 2.5000000000000004e-11 + (t1112 + t1146 * t1146 + t1149 * t1149 +
-            (t1158 * t1158 + t1159 * t1159));
-        const real t1165 = 2.5000000000000004e-11 + (t1113 + t1147 * t1147 + t1150 * t1150 +
-            (t1160 * t1160 + t1161 * t1161));
-        const real t1166 = 2.507195124866614e-10 + (t1114 + t1148 * t1148 + t1151 * t1151 +
+        const real t1161 = running_v4 ? without_clog32_last_change_2 : 0.0;
+        const real leak_0_0_v3 = F_0_2_v4 * t1057 + (t1156 * t1055 + F_0_1_v4 * t1056);
+        const real leak_0_1_v3 = t1156 * t1159 + (F_0_1_v4 * t1160 + F_0_2_v4 * t1161);
+        const real leak_1_0_v3 = F_1_2_v4 * t1057 + (F_1_0_v4 * t1055 + t1157 * t1056);
+        const real leak_1_1_v3 = t1157 * t1160 + (F_1_0_v4 * t1159 + F_1_2_v4 * t1161);
+        const real leak_2_0_v3 = t1158 * t1057 + (F_2_0_v4 * t1055 + F_2_1_v4 * t1056);
+        const real leak_2_1_v3 = t1158 * t1161 + (F_2_0_v4 * t1159 + F_2_1_v4 * t1160);
+        const real t1162 = 0.2 * leak_0_0_v3;
+        const real t1163 = 0.2 * leak_0_1_v3;
+        const real t1164 = 0.2 * leak_1_0_v3;
+        const real t1165 = 0.2 * leak_1_1_v3;
+        const real t1166 = 0.2 * leak_2_0_v3;
+        const real t1167 = 0.2 * leak_2_1_v3;
+        const real t1168 = 2.5000000000000004e-11 + (t1116 + t1150 * t1150 + t1153 * t1153 +
             (t1162 * t1162 + t1163 * t1163));
+        const real t1169 = 2.5000000000000004e-11 + (t1117 + t1151 * t1151 + t1154 * t1154 +
+            (t1164 * t1164 + t1165 * t1165));
+        const real t1170 = 2.507195124866614e-10 + (t1118 + t1152 * t1152 + t1155 * t1155 +
+            (t1166 * t1166 + t1167 * t1167));
         const real without_clog32_P_1_0 = observer->memory[99];
         const real without_clog32_P_2_0 = observer->memory[101];
-        const real t1167 = without_clog32_P_0_0 * F_0_0_v4 + (without_clog32_P_1_0 * F_0_1_v4 +
+        const real t1171 = without_clog32_P_0_0 * F_0_0_v4 + (without_clog32_P_1_0 * F_0_1_v4 +
             without_clog32_P_2_0 * F_0_2_v4);
         const real without_clog32_P_2_1 = observer->memory[102];
-        const real t1168 = without_clog32_P_1_0 * F_0_0_v4 + (without_clog32_P_1_1 * F_0_1_v4 +
+        const real t1172 = without_clog32_P_1_0 * F_0_0_v4 + (without_clog32_P_1_1 * F_0_1_v4 +
             without_clog32_P_2_1 * F_0_2_v4);
-        const real t1169 = without_clog32_P_2_0 * F_0_0_v4 + (without_clog32_P_2_1 * F_0_1_v4 +
+        const real t1173 = without_clog32_P_2_0 * F_0_0_v4 + (without_clog32_P_2_1 * F_0_1_v4 +
             without_clog32_P_2_2 * F_0_2_v4);
-        const real t1170 = without_clog32_P_1_0 * F_1_1_v4 + (without_clog32_P_0_0 * F_1_0_v4 +
+        const real t1174 = without_clog32_P_1_0 * F_1_1_v4 + (without_clog32_P_0_0 * F_1_0_v4 +
             without_clog32_P_2_0 * F_1_2_v4);
-        const real t1171 = without_clog32_P_1_1 * F_1_1_v4 + (without_clog32_P_1_0 * F_1_0_v4 +
+        const real t1175 = without_clog32_P_1_1 * F_1_1_v4 + (without_clog32_P_1_0 * F_1_0_v4 +
             without_clog32_P_2_1 * F_1_2_v4);
-        const real t1172 = without_clog32_P_2_1 * F_1_1_v4 + (without_clog32_P_2_0 * F_1_0_v4 +
+        const real t1176 = without_clog32_P_2_1 * F_1_1_v4 + (without_clog32_P_2_0 * F_1_0_v4 +
             without_clog32_P_2_2 * F_1_2_v4);
-        const real t1173 = without_clog32_P_2_0 * F_2_2_v4 + (without_clog32_P_0_0 * F_2_0_v4 +
+        const real t1177 = without_clog32_P_2_0 * F_2_2_v4 + (without_clog32_P_0_0 * F_2_0_v4 +
             without_clog32_P_1_0 * F_2_1_v4);
-        const real t1174 = without_clog32_P_2_1 * F_2_2_v4 + (without_clog32_P_1_0 * F_2_0_v4 +
+        const real t1178 = without_clog32_P_2_1 * F_2_2_v4 + (without_clog32_P_1_0 * F_2_0_v4 +
             without_clog32_P_1_1 * F_2_1_v4);
-        const real t1175 = without_clog32_P_2_2 * F_2_2_v4 + (without_clog32_P_2_0 * F_2_0_v4 +
+        const real t1179 = without_clog32_P_2_2 * F_2_2_v4 + (without_clog32_P_2_0 * F_2_0_v4 +
             without_clog32_P_2_1 * F_2_1_v4);
-        const real t1176 = leak_0_1_v3 * leak_0_1_v3 + (F_0_2_v4 * t1169 + (F_0_0_v4 * t1167 +
-            F_0_1_v4 * t1168));
-        const real t1177 = leak_0_1_v3 * leak_1_1_v3 + (F_1_2_v4 * t1169 + (F_1_0_v4 * t1167 +
-            F_1_1_v4 * t1168));
-        const real t1178 = leak_1_1_v3 * leak_1_1_v3 + (F_1_2_v4 * t1172 + (F_1_0_v4 * t1170 +
-            F_1_1_v4 * t1171));
-        const real t1179 = leak_0_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1169 + (F_2_0_v4 * t1167 +
-            F_2_1_v4 * t1168));
-        const real t1180 = leak_1_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1172 + (F_2_0_v4 * t1170 +
-            F_2_1_v4 * t1171));
-        const real t1181 = leak_2_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1175 + (F_2_0_v4 * t1173 +
-            F_2_1_v4 * t1174));
-        P_pred_0_0_v4 = t1164 + (leak_0_0_v3 * leak_0_0_v3 + t1176);
-        P_pred_1_0_v4 = leak_0_0_v3 * leak_1_0_v3 + t1177;
-        P_pred_1_1_v4 = t1165 + (leak_1_0_v3 * leak_1_0_v3 + t1178);
-        P_pred_2_0_v4 = leak_0_0_v3 * leak_2_0_v3 + t1179;
-        P_pred_2_1_v4 = leak_1_0_v3 * leak_2_0_v3 + t1180;
-        P_pred_2_2_v4 = t1166 + (leak_2_0_v3 * leak_2_0_v3 + t1181);
+        const real t1180 = leak_0_1_v3 * leak_0_1_v3 + (F_0_2_v4 * t1173 + (F_0_0_v4 * t1171 +
+            F_0_1_v4 * t1172));
+        const real t1181 = leak_0_1_v3 * leak_1_1_v3 + (F_1_2_v4 * t1173 + (F_1_0_v4 * t1171 +
+            F_1_1_v4 * t1172));
+        const real t1182 = leak_1_1_v3 * leak_1_1_v3 + (F_1_2_v4 * t1176 + (F_1_0_v4 * t1174 +
+            F_1_1_v4 * t1175));
+        const real t1183 = leak_0_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1173 + (F_2_0_v4 * t1171 +
+            F_2_1_v4 * t1172));
+        const real t1184 = leak_1_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1176 + (F_2_0_v4 * t1174 +
+            F_2_1_v4 * t1175));
+        const real t1185 = leak_2_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1179 + (F_2_0_v4 * t1177 +
+            F_2_1_v4 * t1178));
+        P_pred_0_0_v4 = t1168 + (leak_0_0_v3 * leak_0_0_v3 + t1180);
+        P_pred_1_0_v4 = leak_0_0_v3 * leak_1_0_v3 + t1181;
+        P_pred_1_1_v4 = t1169 + (leak_1_0_v3 * leak_1_0_v3 + t1182);
+        P_pred_2_0_v4 = leak_0_0_v3 * leak_2_0_v3 + t1183;
+        P_pred_2_1_v4 = leak_1_0_v3 * leak_2_0_v3 + t1184;
+        P_pred_2_2_v4 = t1170 + (leak_2_0_v3 * leak_2_0_v3 + t1185);
     } else {
         P_pred_0_0_v4 = 0.093025;
         P_pred_1_0_v4 = 0.0;
@@ -2652,97 +2673,97 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     results->memory[108] = next_without_clog32_last_change_0;
     results->memory[109] = next_without_clog32_last_change_1;
     results->memory[110] = next_without_clog32_last_change_2;
-    const real t1182 = 8.881784197001252e-16 * x_pred_0_v4;
-    const real t1183 = 8.881784197001252e-16 * x_pred_1_v4;
-    const real V_0_0_v4 = 1.000000000000002 * P_pred_0_0_v4 + (present_0 ? 1e-08 + t1182 * t1182
+    const real t1186 = 8.881784197001252e-16 * x_pred_0_v4;
+    const real t1187 = 8.881784197001252e-16 * x_pred_1_v4;
+    const real V_0_0_v4 = 1.000000000000002 * P_pred_0_0_v4 + (present_0 ? 1e-08 + t1186 * t1186
         : HUGE_VAL);
-    const real V_1_1_v4 = 1.000000000000002 * P_pred_1_1_v4 + (present_1 ? 1e-08 + t1183 * t1183
+    const real V_1_1_v4 = 1.000000000000002 * P_pred_1_1_v4 + (present_1 ? 1e-08 + t1187 * t1187
         : HUGE_VAL);
     const real weights_0_v4 = V_0_0_v4 > 0.0 ? 1.0 / V_0_0_v4 : 0.0;
     const real L_1_0_v4 = P_pred_1_0_v4 * weights_0_v4;
-    const real t1184 = P_pred_1_0_v4 * L_1_0_v4;
-    const real t1185 = V_1_1_v4 - t1184;
-    const real weights_1_v4 = t1185 > 0.0 ? 1.0 / t1185 : 0.0;
+    const real t1188 = P_pred_1_0_v4 * L_1_0_v4;
+    const real t1189 = V_1_1_v4 - t1188;
+    const real weights_1_v4 = t1189 > 0.0 ? 1.0 / t1189 : 0.0;
     const real W_1_0_v4 = P_pred_1_0_v4 - P_pred_0_0_v4 * L_1_0_v4;
-    const real W_1_1_v4 = P_pred_1_1_v4 - t1184;
+    const real W_1_1_v4 = P_pred_1_1_v4 - t1188;
     const real W_1_2_v4 = P_pred_2_1_v4 - P_pred_2_0_v4 * L_1_0_v4;
-    const real t1186 = innovation_0_v4 * L_1_0_v4;
-    const real nu_1_v4 = innovation_1_v4 - t1186;
+    const real t1190 = innovation_0_v4 * L_1_0_v4;
+    const real nu_1_v4 = innovation_1_v4 - t1190;
     const real K_0_0_v4 = P_pred_0_0_v4 * weights_0_v4;
     const real K_2_0_v4 = P_pred_2_0_v4 * weights_0_v4;
     const real K_0_1_v4 = weights_1_v4 * W_1_0_v4;
     const real K_1_1_v4 = weights_1_v4 * W_1_1_v4;
     const real K_2_1_v4 = weights_1_v4 * W_1_2_v4;
-    const real t1187 = E_0_v3 * L_1_0_v4;
-    const real G_1_v3 = E_1_v3 - t1187;
-    const real t1188 = E_0_v3 * weights_0_v4;
-    const real t1189 = weights_1_v4 * G_1_v3;
-    const real information_v7 = E_0_v3 * t1188 + G_1_v3 * t1189;
-    const real t1190 = maximum(information_v7, t1042);
-    const real t1191 = t1190 > 0.0 ? 1.0 / t1190 : 0.0;
-    const real d_v3 = t1191 * (innovation_0_v4 * t1188 + nu_1_v4 * t1189);
+    const real t1191 = E_0_v3 * L_1_0_v4;
+    const real G_1_v3 = E_1_v3 - t1191;
+    const real t1192 = E_0_v3 * weights_0_v4;
+    const real t1193 = weights_1_v4 * G_1_v3;
+    const real information_v7 = E_0_v3 * t1192 + G_1_v3 * t1193;
+    const real t1194 = maximum(information_v7, t1046);
+    const real t1195 = t1194 > 0.0 ? 1.0 / t1194 : 0.0;
+    const real d_v3 = t1195 * (innovation_0_v4 * t1192 + nu_1_v4 * t1193);
     const real eta_0_v3 = E_0_v3 - (E_0_v3 * K_0_0_v4 + K_0_1_v4 * G_1_v3);
-    const real eta_1_v3 = E_1_v3 - (t1187 + K_1_1_v4 * G_1_v3);
+    const real eta_1_v3 = E_1_v3 - (t1191 + K_1_1_v4 * G_1_v3);
     const real eta_2_v3 = E_2_v3 - (E_0_v3 * K_2_0_v4 + K_2_1_v4 * G_1_v3);
-    const int t1192 = t1191 > 0.0 && t1042 * t1191 < 0.99;
+    const int t1196 = t1195 > 0.0 && t1046 * t1195 < 0.99;
     const real change_0_v4 = innovation_0_v4 * K_0_0_v4 + nu_1_v4 * K_0_1_v4 + d_v3 * eta_0_v3;
-    const real change_1_v4 = t1186 + nu_1_v4 * K_1_1_v4 + d_v3 * eta_1_v3;
+    const real change_1_v4 = t1190 + nu_1_v4 * K_1_1_v4 + d_v3 * eta_1_v3;
     const real change_2_v4 = innovation_0_v4 * K_2_0_v4 + nu_1_v4 * K_2_1_v4 + d_v3 * eta_2_v3;
-    const real t1193 = t1191 * eta_1_v3;
-    const real t1194 = t1191 * eta_2_v3;
-    const real t1195 = P_pred_0_0_v4 + 1.9860273225978185e-15 * P_pred_0_0_v4 - P_pred_0_0_v4 *
+    const real t1197 = t1195 * eta_1_v3;
+    const real t1198 = t1195 * eta_2_v3;
+    const real t1199 = P_pred_0_0_v4 + 1.9860273225978185e-15 * P_pred_0_0_v4 - P_pred_0_0_v4 *
         K_0_0_v4;
-    const real P_0_0_v4 = eta_0_v3 * (t1191 * eta_0_v3) + (t1195 - W_1_0_v4 * K_0_1_v4);
+    const real P_0_0_v4 = eta_0_v3 * (t1195 * eta_0_v3) + (t1199 - W_1_0_v4 * K_0_1_v4);
     results->memory[98] = P_0_0_v4;
-    const real P_1_0_v4 = eta_0_v3 * t1193 + (W_1_0_v4 - W_1_0_v4 * K_1_1_v4);
+    const real P_1_0_v4 = eta_0_v3 * t1197 + (W_1_0_v4 - W_1_0_v4 * K_1_1_v4);
     results->memory[99] = P_1_0_v4;
-    const real t1196 = P_pred_1_1_v4 + 1.9860273225978185e-15 * P_pred_1_1_v4 - t1184 - W_1_1_v4
+    const real t1200 = P_pred_1_1_v4 + 1.9860273225978185e-15 * P_pred_1_1_v4 - t1188 - W_1_1_v4
         * K_1_1_v4;
-    const real P_1_1_v4 = eta_1_v3 * t1193 + t1196;
+    const real P_1_1_v4 = eta_1_v3 * t1197 + t1200;
     results->memory[100] = P_1_1_v4;
-    const real P_2_0_v4 = eta_0_v3 * t1194 + (P_pred_2_0_v4 - P_pred_0_0_v4 * K_2_0_v4 -
+    const real P_2_0_v4 = eta_0_v3 * t1198 + (P_pred_2_0_v4 - P_pred_0_0_v4 * K_2_0_v4 -
         W_1_0_v4 * K_2_1_v4);
     results->memory[101] = P_2_0_v4;
-    const real P_2_1_v4 = eta_1_v3 * t1194 + (P_pred_2_1_v4 - P_pred_1_0_v4 * K_2_0_v4 -
+    const real P_2_1_v4 = eta_1_v3 * t1198 + (P_pred_2_1_v4 - P_pred_1_0_v4 * K_2_0_v4 -
         W_1_1_v4 * K_2_1_v4);
     results->memory[102] = P_2_1_v4;
-    const real t1197 = P_pred_2_2_v4 + 1.9860273225978185e-15 * P_pred_2_2_v4 - P_pred_2_0_v4 *
+    const real t1201 = P_pred_2_2_v4 + 1.9860273225978185e-15 * P_pred_2_2_v4 - P_pred_2_0_v4 *
         K_2_0_v4;
-    const real P_2_2_v4 = eta_2_v3 * t1194 + (t1197 - W_1_2_v4 * K_2_1_v4);
+    const real P_2_2_v4 = eta_2_v3 * t1198 + (t1201 - W_1_2_v4 * K_2_1_v4);
     results->memory[103] = P_2_2_v4;
-    const real t1198 = sqrt(weights_0_v4) * (innovation_0_v4 - E_0_v3 * d_v3);
-    const real t1199 = sqrt(weights_1_v4) * (nu_1_v4 - G_1_v3 * d_v3);
+    const real t1202 = sqrt(weights_0_v4) * (innovation_0_v4 - E_0_v3 * d_v3);
+    const real t1203 = sqrt(weights_1_v4) * (nu_1_v4 - G_1_v3 * d_v3);
     const real x_0_v4 = x_pred_0_v4 + change_0_v4;
     const real x_1_v4 = x_pred_1_v4 + change_1_v4;
     const real x_2_v4 = x_pred_2_v4 + change_2_v4;
-    const int t1200 = !(fabs(t1198 + t1199 + (P_2_2_v4 + (P_0_0_v4 + P_1_1_v4))) < HUGE_VAL);
-    const int t1201 = fabs(x_0_v4 - 0.315) < 0.915 && P_0_0_v4 >= 0.0 && (fabs(x_1_v4 - 0.315) <
+    const int t1204 = !(fabs(t1202 + t1203 + (P_2_2_v4 + (P_0_0_v4 + P_1_1_v4))) < HUGE_VAL);
+    const int t1205 = fabs(x_0_v4 - 0.315) < 0.915 && P_0_0_v4 >= 0.0 && (fabs(x_1_v4 - 0.315) <
         0.915 && P_1_1_v4 >= 0.0);
-    const int lost_v4 = t1200 || !(fabs(x_2_v4 - 0.315) < 0.915 && P_2_2_v4 >= 0.0 && t1201);
-    real t1202;
+    const int lost_v4 = t1204 || !(fabs(x_2_v4 - 0.315) < 0.915 && P_2_2_v4 >= 0.0 && t1205);
+    real t1206;
     if (lost_v4) {
-        const int t1203 = fabs(x_2_v4) < HUGE_VAL && (fabs(x_0_v4) < HUGE_VAL && fabs(x_1_v4) <
+        const int t1207 = fabs(x_2_v4) < HUGE_VAL && (fabs(x_0_v4) < HUGE_VAL && fabs(x_1_v4) <
             HUGE_VAL);
-        t1202 = (real)(t1200 || !t1203);
+        t1206 = (real)(t1204 || !t1207);
     } else {
-        t1202 = 0.0;
+        t1206 = 0.0;
     }
-    const int t1204 = t1202 > 0.0;
-    const int t1205 = t172 || lost_v4;
+    const int t1208 = t1206 > 0.0;
+    const int t1209 = t176 || lost_v4;
     const real without_clog32_shaken = observer->memory[91];
-    const int t1206 = !settled_v4;
-    const int next_without_clog32_shaken = t1205 || (without_clog32_shaken > 0.0 && t1206);
+    const int t1210 = !settled_v4;
+    const int next_without_clog32_shaken = t1209 || (without_clog32_shaken > 0.0 && t1210);
     results->memory[91] = (real)next_without_clog32_shaken;
-    const real next_without_clog32_age = t1205 ? 0.0 : minimum((real)t174 + t948, 4.0);
+    const real next_without_clog32_age = t1209 ? 0.0 : minimum((real)t178 + t952, 4.0);
     results->memory[90] = next_without_clog32_age;
     const real next_without_clog32_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0_v4),
-        0.8 * t949), 0.00915), 0.305);
+        0.8 * t953), 0.00915), 0.305);
     results->memory[92] = next_without_clog32_doubt_0;
     const real next_without_clog32_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1_v4),
-        0.8 * t950), 0.00915), 0.305);
+        0.8 * t954), 0.00915), 0.305);
     results->memory[93] = next_without_clog32_doubt_1;
     const real next_without_clog32_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2_v4),
-        0.8 * t951), 0.00915), 0.305);
+        0.8 * t955), 0.00915), 0.305);
     results->memory[94] = next_without_clog32_doubt_2;
     const real next_without_clog32_x_0 = lost_v4 ? 0.5 : x_0_v4;
     results->memory[95] = next_without_clog32_x_0;
@@ -2750,33 +2771,33 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     results->memory[96] = next_without_clog32_x_1;
     const real next_without_clog32_x_2 = lost_v4 ? 0.35 : x_2_v4;
     results->memory[97] = next_without_clog32_x_2;
-    const real next_without_clog32_d = 9.0 * t1191 < d_v3 * d_v3 && !lost_v4 ? d_v3 : 0.0;
+    const real next_without_clog32_d = 9.0 * t1195 < d_v3 * d_v3 && !lost_v4 ? d_v3 : 0.0;
     results->memory[104] = next_without_clog32_d;
-    if (lost_v4 || t1206) {
+    if (lost_v4 || t1210) {
         const real stored25 = results->memory[98];
         const real stored26 = results->memory[99];
         const real stored27 = results->memory[100];
         const real stored28 = results->memory[101];
         const real stored29 = results->memory[102];
         const real stored30 = results->memory[103];
-        const real t1207 = maximum(0.125 * (t1198 * t1198 + t1199 * t1199), 1.0);
-        results->memory[98] = lost_v4 ? 0.093025 : stored25 * t1207;
-        results->memory[99] = lost_v4 ? 0.0 : stored26 * t1207;
-        results->memory[100] = lost_v4 ? 0.093025 : stored27 * t1207;
-        results->memory[101] = lost_v4 ? 0.0 : stored28 * t1207;
-        results->memory[102] = lost_v4 ? 0.0 : stored29 * t1207;
-        results->memory[103] = lost_v4 ? 0.093025 : stored30 * t1207;
+        const real t1211 = maximum(0.125 * (t1202 * t1202 + t1203 * t1203), 1.0);
+        results->memory[98] = lost_v4 ? 0.093025 : stored25 * t1211;
+        results->memory[99] = lost_v4 ? 0.0 : stored26 * t1211;
+        results->memory[100] = lost_v4 ? 0.093025 : stored27 * t1211;
+        results->memory[101] = lost_v4 ? 0.0 : stored28 * t1211;
+        results->memory[102] = lost_v4 ? 0.0 : stored29 * t1211;
+        results->memory[103] = lost_v4 ? 0.093025 : stored30 * t1211;
     }
-    const int t1208 = t167 - (real)t1192 > 0.5;
-    const int t1209 = !t1204;
-    const real residual_0_v4 = present_0 && t1209 ? innovation_0_v4 - change_0_v4 : 0.0;
+    const int t1212 = t171 - (real)t1196 > 0.5;
+    const int t1213 = !t1208;
+    const real residual_0_v4 = present_0 && t1213 ? innovation_0_v4 - change_0_v4 : 0.0;
     results->residuals[8] = residual_0_v4;
-    const real residual_1_v4 = present_1 && t1209 ? innovation_1_v4 - change_1_v4 : 0.0;
+    const real residual_1_v4 = present_1 && t1213 ? innovation_1_v4 - change_1_v4 : 0.0;
     results->residuals[9] = residual_1_v4;
-    const int t1210 = t1209 && (inputs_known && (settled_v4 && t1208));
-    const int t1211 = present_0 && t1210;
-    const int t1212 = present_1 && t1210;
-    const real t1213 = t1204 ? 0.0 : d_v3;
+    const int t1214 = t1213 && (inputs_known && (settled_v4 && t1212));
+    const int t1215 = present_0 && t1214;
+    const int t1216 = present_1 && t1214;
+    const real t1217 = t1208 ? 0.0 : d_v3;
 
     /* ---- shared ---- */
     const real start_patience = observer->memory[114];
@@ -2784,52 +2805,52 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real next_start_travel_1;
     real next_start_travel_2;
     real next_start_patience;
-    real t1214;
+    real t1218;
     if (start_patience > 0.0 && !t1) {
         const real start_travel_0 = observer->memory[111];
         const real start_travel_1 = observer->memory[112];
         const real start_travel_2 = observer->memory[113];
-        const real t1215 = (lost ? 0.0 : change_0) + (t4 ? 0.0 : start_travel_0);
-        const real t1216 = (lost ? 0.0 : change_1) + (t4 ? 0.0 : start_travel_1);
-        const real t1217 = (lost ? 0.0 : change_2) + (t4 ? 0.0 : start_travel_2);
-        const int t1218 = P_2_2 < 0.00093025 && (P_0_0 < 0.00093025 && P_1_1 < 0.00093025);
-        const int t1219 = fabs(t1217) > 0.061 || (fabs(t1215) > 0.061 || fabs(t1216) > 0.061);
-        const real t1220 = t1219 || !t1218 ? maximum(start_patience - (t1218 ? 40.0 : 1.0), 0.0)
+        const real t1219 = (lost ? 0.0 : change_0) + (t8 ? 0.0 : start_travel_0);
+        const real t1220 = (lost ? 0.0 : change_1) + (t8 ? 0.0 : start_travel_1);
+        const real t1221 = (lost ? 0.0 : change_2) + (t8 ? 0.0 : start_travel_2);
+        const int t1222 = P_2_2 < 0.00093025 && (P_0_0 < 0.00093025 && P_1_1 < 0.00093025);
+        const int t1223 = fabs(t1221) > 0.061 || (fabs(t1219) > 0.061 || fabs(t1220) > 0.061);
+        const real t1224 = t1223 || !t1222 ? maximum(start_patience - (t1222 ? 40.0 : 1.0), 0.0)
             : 0.0;
-        next_start_travel_0 = t1215;
-        next_start_travel_1 = t1216;
-        next_start_travel_2 = t1217;
-        next_start_patience = t1220;
-        t1214 = (real)(t1218 && t1219);
+        next_start_travel_0 = t1219;
+        next_start_travel_1 = t1220;
+        next_start_travel_2 = t1221;
+        next_start_patience = t1224;
+        t1218 = (real)(t1222 && t1223);
     } else {
         next_start_travel_0 = 0.0;
         next_start_travel_1 = 0.0;
         next_start_travel_2 = 0.0;
         next_start_patience = 0.0;
-        t1214 = 0.0;
+        t1218 = 0.0;
     }
     results->memory[111] = next_start_travel_0;
     results->memory[112] = next_start_travel_1;
     results->memory[113] = next_start_travel_2;
     results->memory[114] = next_start_patience;
-    const int start_over = t1214 > 0.0;
+    const int start_over = t1218 > 0.0;
 
     /* ---- detection ---- */
-    const real whitened_0 = minimum(maximum(t165, -100000000.0), 100000000.0);
-    const real whitened_1 = minimum(maximum(t166, -100000000.0), 100000000.0);
+    const real whitened_0 = minimum(maximum(t169, -100000000.0), 100000000.0);
+    const real whitened_1 = minimum(maximum(t170, -100000000.0), 100000000.0);
     const real detection_drift_0 = observer->memory[115];
-    const real t1221 = t4 ? 0.0 : detection_drift_0;
+    const real t1225 = t8 ? 0.0 : detection_drift_0;
     const real detection_drift_1 = observer->memory[116];
-    const real t1222 = t4 ? 0.0 : detection_drift_1;
-    const real new_drift_0 = t180 ? t1221 + 0.0625 * (whitened_0 - t1221) : t1221;
-    const real new_drift_1 = t181 ? t1222 + 0.0625 * (whitened_1 - t1222) : t1222;
+    const real t1226 = t8 ? 0.0 : detection_drift_1;
+    const real new_drift_0 = t184 ? t1225 + 0.0625 * (whitened_0 - t1225) : t1225;
+    const real new_drift_1 = t185 ? t1226 + 0.0625 * (whitened_1 - t1226) : t1226;
     const real detection_energy = observer->memory[117];
-    const real t1223 = t4 ? 0.0 : detection_energy;
-    const int t1224 = t180 || t181;
-    const real t1225 = t1223 + 0.2 * (whitened_0 * whitened_0 + whitened_1 * whitened_1 - t1223);
-    const real new_energy = t1224 ? t1225 : t1223;
-    const real t1226 = 0.9836552353153529 * (new_drift_0 * new_drift_0 + new_drift_1 * new_drift_1);
-    const real level = maximum(t1226, 0.08469460917293686 * new_energy);
+    const real t1227 = t8 ? 0.0 : detection_energy;
+    const int t1228 = t184 || t185;
+    const real t1229 = t1227 + 0.2 * (whitened_0 * whitened_0 + whitened_1 * whitened_1 - t1227);
+    const real new_energy = t1228 ? t1229 : t1227;
+    const real t1230 = 0.9836552353153529 * (new_drift_0 * new_drift_0 + new_drift_1 * new_drift_1);
+    const real level = maximum(t1230, 0.08469460917293686 * new_energy);
     results->levels[0] = level;
     const real next_detection_drift_0 = minimum(maximum(new_drift_0, -4.033095793751794),
         4.033095793751794);
@@ -2843,26 +2864,26 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real streak = level > 1.0 ? minimum(1.0 + detection_over, 3.0) : 0.0;
     results->memory[118] = streak;
     const int failed = streak >= 3.0;
-    const int t1227 = level < 0.5846946091729368;
+    const int t1231 = level < 0.5846946091729368;
 
     /* ---- without_leak1 ---- */
-    const real whitened_0_v1 = minimum(maximum(t416, -100000000.0), 100000000.0);
-    const real whitened_1_v1 = minimum(maximum(t417, -100000000.0), 100000000.0);
+    const real whitened_0_v1 = minimum(maximum(t420, -100000000.0), 100000000.0);
+    const real whitened_1_v1 = minimum(maximum(t421, -100000000.0), 100000000.0);
     const real without_leak1_drift_0 = observer->memory[119];
-    const real t1228 = t182 ? 0.0 : without_leak1_drift_0;
+    const real t1232 = t186 ? 0.0 : without_leak1_drift_0;
     const real without_leak1_drift_1 = observer->memory[120];
-    const real t1229 = t182 ? 0.0 : without_leak1_drift_1;
-    const real new_drift_0_v1 = t429 ? t1228 + 0.0625 * (whitened_0_v1 - t1228) : t1228;
-    const real new_drift_1_v1 = t430 ? t1229 + 0.0625 * (whitened_1_v1 - t1229) : t1229;
+    const real t1233 = t186 ? 0.0 : without_leak1_drift_1;
+    const real new_drift_0_v1 = t433 ? t1232 + 0.0625 * (whitened_0_v1 - t1232) : t1232;
+    const real new_drift_1_v1 = t434 ? t1233 + 0.0625 * (whitened_1_v1 - t1233) : t1233;
     const real without_leak1_energy = observer->memory[121];
-    const real t1230 = t182 ? 0.0 : without_leak1_energy;
-    const int t1231 = t429 || t430;
-    const real t1232 = 0.2 * (whitened_0_v1 * whitened_0_v1 + whitened_1_v1 * whitened_1_v1 -
-        t1230);
-    const real new_energy_v1 = t1231 ? t1230 + t1232 : t1230;
-    const real t1233 = 0.968777369679632 * (new_drift_0_v1 * new_drift_0_v1 + new_drift_1_v1 *
+    const real t1234 = t186 ? 0.0 : without_leak1_energy;
+    const int t1235 = t433 || t434;
+    const real t1236 = 0.2 * (whitened_0_v1 * whitened_0_v1 + whitened_1_v1 * whitened_1_v1 -
+        t1234);
+    const real new_energy_v1 = t1235 ? t1234 + t1236 : t1234;
+    const real t1237 = 0.968777369679632 * (new_drift_0_v1 * new_drift_0_v1 + new_drift_1_v1 *
         new_drift_1_v1);
-    const real level_v1 = maximum(t1233, 0.09135279027961776 * new_energy_v1);
+    const real level_v1 = maximum(t1237, 0.09135279027961776 * new_energy_v1);
     results->levels[1] = level_v1;
     const real next_without_leak1_drift_0 = minimum(maximum(new_drift_0_v1, -4.063946655937761),
         4.063946655937761);
@@ -2878,23 +2899,23 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const int failed_v1 = streak_v1 >= 3.0;
 
     /* ---- without_leak2 ---- */
-    const real whitened_0_v2 = minimum(maximum(t670, -100000000.0), 100000000.0);
-    const real whitened_1_v2 = minimum(maximum(t671, -100000000.0), 100000000.0);
+    const real whitened_0_v2 = minimum(maximum(t674, -100000000.0), 100000000.0);
+    const real whitened_1_v2 = minimum(maximum(t675, -100000000.0), 100000000.0);
     const real without_leak2_drift_0 = observer->memory[123];
-    const real t1234 = t432 ? 0.0 : without_leak2_drift_0;
+    const real t1238 = t436 ? 0.0 : without_leak2_drift_0;
     const real without_leak2_drift_1 = observer->memory[124];
-    const real t1235 = t432 ? 0.0 : without_leak2_drift_1;
-    const real new_drift_0_v2 = t683 ? t1234 + 0.0625 * (whitened_0_v2 - t1234) : t1234;
-    const real new_drift_1_v2 = t684 ? t1235 + 0.0625 * (whitened_1_v2 - t1235) : t1235;
+    const real t1239 = t436 ? 0.0 : without_leak2_drift_1;
+    const real new_drift_0_v2 = t687 ? t1238 + 0.0625 * (whitened_0_v2 - t1238) : t1238;
+    const real new_drift_1_v2 = t688 ? t1239 + 0.0625 * (whitened_1_v2 - t1239) : t1239;
     const real without_leak2_energy = observer->memory[125];
-    const real t1236 = t432 ? 0.0 : without_leak2_energy;
-    const int t1237 = t683 || t684;
-    const real t1238 = 0.2 * (whitened_0_v2 * whitened_0_v2 + whitened_1_v2 * whitened_1_v2 -
-        t1236);
-    const real new_energy_v2 = t1237 ? t1236 + t1238 : t1236;
-    const real t1239 = 0.968777369679632 * (new_drift_0_v2 * new_drift_0_v2 + new_drift_1_v2 *
+    const real t1240 = t436 ? 0.0 : without_leak2_energy;
+    const int t1241 = t687 || t688;
+    const real t1242 = 0.2 * (whitened_0_v2 * whitened_0_v2 + whitened_1_v2 * whitened_1_v2 -
+        t1240);
+    const real new_energy_v2 = t1241 ? t1240 + t1242 : t1240;
+    const real t1243 = 0.968777369679632 * (new_drift_0_v2 * new_drift_0_v2 + new_drift_1_v2 *
         new_drift_1_v2);
-    const real level_v2 = maximum(t1239, 0.09135279027961776 * new_energy_v2);
+    const real level_v2 = maximum(t1243, 0.09135279027961776 * new_energy_v2);
     results->levels[2] = level_v2;
     const real next_without_leak2_drift_0 = minimum(maximum(new_drift_0_v2, -4.063946655937761),
         4.063946655937761);
@@ -2910,23 +2931,23 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const int failed_v2 = streak_v2 >= 3.0;
 
     /* ---- without_clog13 ---- */
-    const real whitened_0_v3 = minimum(maximum(t931, -100000000.0), 100000000.0);
-    const real whitened_1_v3 = minimum(maximum(t932, -100000000.0), 100000000.0);
+    const real whitened_0_v3 = minimum(maximum(t935, -100000000.0), 100000000.0);
+    const real whitened_1_v3 = minimum(maximum(t936, -100000000.0), 100000000.0);
     const real without_clog13_drift_0 = observer->memory[127];
-    const real t1240 = t686 ? 0.0 : without_clog13_drift_0;
+    const real t1244 = t690 ? 0.0 : without_clog13_drift_0;
     const real without_clog13_drift_1 = observer->memory[128];
-    const real t1241 = t686 ? 0.0 : without_clog13_drift_1;
-    const real new_drift_0_v3 = t944 ? t1240 + 0.0625 * (whitened_0_v3 - t1240) : t1240;
-    const real new_drift_1_v3 = t945 ? t1241 + 0.0625 * (whitened_1_v3 - t1241) : t1241;
+    const real t1245 = t690 ? 0.0 : without_clog13_drift_1;
+    const real new_drift_0_v3 = t948 ? t1244 + 0.0625 * (whitened_0_v3 - t1244) : t1244;
+    const real new_drift_1_v3 = t949 ? t1245 + 0.0625 * (whitened_1_v3 - t1245) : t1245;
     const real without_clog13_energy = observer->memory[129];
-    const real t1242 = t686 ? 0.0 : without_clog13_energy;
-    const int t1243 = t944 || t945;
-    const real t1244 = 0.2 * (whitened_0_v3 * whitened_0_v3 + whitened_1_v3 * whitened_1_v3 -
-        t1242);
-    const real new_energy_v3 = t1243 ? t1242 + t1244 : t1242;
-    const real t1245 = 0.968777369679632 * (new_drift_0_v3 * new_drift_0_v3 + new_drift_1_v3 *
+    const real t1246 = t690 ? 0.0 : without_clog13_energy;
+    const int t1247 = t948 || t949;
+    const real t1248 = 0.2 * (whitened_0_v3 * whitened_0_v3 + whitened_1_v3 * whitened_1_v3 -
+        t1246);
+    const real new_energy_v3 = t1247 ? t1246 + t1248 : t1246;
+    const real t1249 = 0.968777369679632 * (new_drift_0_v3 * new_drift_0_v3 + new_drift_1_v3 *
         new_drift_1_v3);
-    const real level_v3 = maximum(t1245, 0.09135279027961776 * new_energy_v3);
+    const real level_v3 = maximum(t1249, 0.09135279027961776 * new_energy_v3);
     results->levels[3] = level_v3;
     const real next_without_clog13_drift_0 = minimum(maximum(new_drift_0_v3,
         -4.063946655937761), 4.063946655937761);
@@ -2942,23 +2963,23 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const int failed_v3 = streak_v3 >= 3.0;
 
     /* ---- without_clog32 ---- */
-    const real whitened_0_v4 = minimum(maximum(t1198, -100000000.0), 100000000.0);
-    const real whitened_1_v4 = minimum(maximum(t1199, -100000000.0), 100000000.0);
+    const real whitened_0_v4 = minimum(maximum(t1202, -100000000.0), 100000000.0);
+    const real whitened_1_v4 = minimum(maximum(t1203, -100000000.0), 100000000.0);
     const real without_clog32_drift_0 = observer->memory[131];
-    const real t1246 = t947 ? 0.0 : without_clog32_drift_0;
+    const real t1250 = t951 ? 0.0 : without_clog32_drift_0;
     const real without_clog32_drift_1 = observer->memory[132];
-    const real t1247 = t947 ? 0.0 : without_clog32_drift_1;
-    const real new_drift_0_v4 = t1211 ? t1246 + 0.0625 * (whitened_0_v4 - t1246) : t1246;
-    const real new_drift_1_v4 = t1212 ? t1247 + 0.0625 * (whitened_1_v4 - t1247) : t1247;
+    const real t1251 = t951 ? 0.0 : without_clog32_drift_1;
+    const real new_drift_0_v4 = t1215 ? t1250 + 0.0625 * (whitened_0_v4 - t1250) : t1250;
+    const real new_drift_1_v4 = t1216 ? t1251 + 0.0625 * (whitened_1_v4 - t1251) : t1251;
     const real without_clog32_energy = observer->memory[133];
-    const real t1248 = t947 ? 0.0 : without_clog32_energy;
-    const int t1249 = t1211 || t1212;
-    const real t1250 = 0.2 * (whitened_0_v4 * whitened_0_v4 + whitened_1_v4 * whitened_1_v4 -
-        t1248);
-    const real new_energy_v4 = t1249 ? t1248 + t1250 : t1248;
-    const real t1251 = 0.968777369679632 * (new_drift_0_v4 * new_drift_0_v4 + new_drift_1_v4 *
+    const real t1252 = t951 ? 0.0 : without_clog32_energy;
+    const int t1253 = t1215 || t1216;
+    const real t1254 = 0.2 * (whitened_0_v4 * whitened_0_v4 + whitened_1_v4 * whitened_1_v4 -
+        t1252);
+    const real new_energy_v4 = t1253 ? t1252 + t1254 : t1252;
+    const real t1255 = 0.968777369679632 * (new_drift_0_v4 * new_drift_0_v4 + new_drift_1_v4 *
         new_drift_1_v4);
-    const real level_v4 = maximum(t1251, 0.09135279027961776 * new_energy_v4);
+    const real level_v4 = maximum(t1255, 0.09135279027961776 * new_energy_v4);
     results->levels[4] = level_v4;
     const real next_without_clog32_drift_0 = minimum(maximum(new_drift_0_v4,
         -4.063946655937761), 4.063946655937761);
@@ -2975,206 +2996,202 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
 
     /* ---- decision ---- */
     const int alarmed = t1 || failed;
-    const real decision_excluded_0 = observer->memory[1];
-    const real decision_excluded_1 = observer->memory[2];
-    const real decision_excluded_2 = observer->memory[3];
-    const real decision_excluded_3 = observer->memory[4];
-    const int ruled_out_0 = alarmed && ((real)failed_v1 > 0.0 || decision_excluded_0 > 0.0);
-    const int ruled_out_1 = alarmed && ((real)failed_v2 > 0.0 || decision_excluded_1 > 0.0);
-    const int ruled_out_2 = alarmed && ((real)failed_v3 > 0.0 || decision_excluded_2 > 0.0);
-    const int ruled_out_3 = alarmed && ((real)failed_v4 > 0.0 || decision_excluded_3 > 0.0);
+    const int ruled_out_0 = alarmed && (t2 || (real)failed_v1 > 0.0);
+    const int ruled_out_1 = alarmed && (t3 || (real)failed_v2 > 0.0);
+    const int ruled_out_2 = alarmed && (t4 || (real)failed_v3 > 0.0);
+    const int ruled_out_3 = alarmed && (t5 || (real)failed_v4 > 0.0);
     const int possible_0 = alarmed && !ruled_out_0;
     const int possible_1 = alarmed && !ruled_out_1;
     const int possible_2 = alarmed && !ruled_out_2;
     const int possible_3 = alarmed && !ruled_out_3;
-    const int t1252 = t410 && t1231;
+    const int t1256 = t414 && t1235;
     const real presence_leak1_size = observer->memory[135];
-    const real size = t1252 ? presence_leak1_size + 0.25 * (t431 - presence_leak1_size) :
+    const real size = t1256 ? presence_leak1_size + 0.25 * (t435 - presence_leak1_size) :
         presence_leak1_size;
     results->fault_sizes[0] = size;
     results->memory[135] = size;
     const real presence_leak1_noise = observer->memory[137];
-    const real deviation = t1252 ? sqrt(maximum(t409, 0.0)) : presence_leak1_noise;
+    const real deviation = t1256 ? sqrt(maximum(t413, 0.0)) : presence_leak1_noise;
     const real next_presence_leak1_noise = alarmed && presence_leak1_noise > 0.0 ?
         minimum(deviation, presence_leak1_noise) : deviation;
     results->memory[137] = next_presence_leak1_noise;
-    const real t1253 = fabs(size);
+    const real t1257 = fabs(size);
     const real presence_leak1_peak = observer->memory[136];
-    const real next_presence_leak1_peak = alarmed ? maximum(t1253 - 2.0 * deviation,
+    const real next_presence_leak1_peak = alarmed ? maximum(t1257 - 2.0 * deviation,
         presence_leak1_peak) : 0.0;
     results->memory[136] = next_presence_leak1_peak;
-    const real t1254 = 0.3 * next_presence_leak1_peak;
-    const int t1255 = t1253 <= maximum(t1254, next_presence_leak1_noise);
-    const int t1256 = t1253 <= minimum(0.1 * next_presence_leak1_peak, 2.0 *
+    const real t1258 = 0.3 * next_presence_leak1_peak;
+    const int t1259 = t1257 <= maximum(t1258, next_presence_leak1_noise);
+    const int t1260 = t1257 <= minimum(0.1 * next_presence_leak1_peak, 2.0 *
         next_presence_leak1_noise);
-    const int t1257 = t1254 < next_presence_leak1_noise;
-    const int t1258 = !t1227;
-    const int t1259 = alarmed || t1258;
-    const int t1260 = t1252 && deviation > 0.0;
+    const int t1261 = t1258 < next_presence_leak1_noise;
+    const int t1262 = !t1231;
+    const int t1263 = alarmed || t1262;
+    const int t1264 = t1256 && deviation > 0.0;
     const real presence_leak1_mean = observer->memory[138];
-    const real t1261 = minimum(maximum(t431 / (t1260 ? deviation : 1.0), -3.0), 3.0) -
+    const real t1265 = minimum(maximum(t435 / (t1264 ? deviation : 1.0), -3.0), 3.0) -
         presence_leak1_mean;
-    const real mean = t1260 ? presence_leak1_mean + 0.03125 * t1261 : presence_leak1_mean;
+    const real mean = t1264 ? presence_leak1_mean + 0.03125 * t1265 : presence_leak1_mean;
     results->memory[138] = mean;
-    const real t1262 = mean * mean;
+    const real t1266 = mean * mean;
     const real presence_leak1_top = observer->memory[139];
-    const real next_presence_leak1_top = t1259 ? maximum(t1262, presence_leak1_top) : 0.0;
+    const real next_presence_leak1_top = t1263 ? maximum(t1266, presence_leak1_top) : 0.0;
     results->memory[139] = next_presence_leak1_top;
     const real presence_leak1_scatter = observer->memory[140];
-    const int t1263 = !t1259;
-    const real next_presence_leak1_scatter = t1260 && t1263 ? presence_leak1_scatter + 0.03125 *
-        (t1262 - presence_leak1_scatter) : presence_leak1_scatter;
+    const int t1267 = !t1263;
+    const real next_presence_leak1_scatter = t1264 && t1267 ? presence_leak1_scatter + 0.03125 *
+        (t1266 - presence_leak1_scatter) : presence_leak1_scatter;
     results->memory[140] = next_presence_leak1_scatter;
-    const real t1264 = maximum(9.0 * presence_leak1_scatter, 0.0001);
-    const int t1265 = 9.0 * t1264 < next_presence_leak1_top && t1262 < 0.0225 *
+    const real t1268 = maximum(9.0 * presence_leak1_scatter, 0.0001);
+    const int t1269 = 9.0 * t1268 < next_presence_leak1_top && t1266 < 0.0225 *
         next_presence_leak1_top;
-    const int t1266 = t1255 && !(t1257 && maximum(t1264, 0.09 * next_presence_leak1_top) < t1262);
-    const int t1267 = (5.0 * next_presence_leak1_noise < next_presence_leak1_peak && t1256) ||
-        (t1265 && (t1255 && t1257));
-    const int t1268 = t664 && t1237;
+    const int t1270 = t1259 && !(t1261 && maximum(t1268, 0.09 * next_presence_leak1_top) < t1266);
+    const int t1271 = (5.0 * next_presence_leak1_noise < next_presence_leak1_peak && t1260) ||
+        (t1269 && (t1259 && t1261));
+    const int t1272 = t668 && t1241;
     const real presence_leak2_size = observer->memory[141];
-    const real size_v1 = t1268 ? presence_leak2_size + 0.25 * (t685 - presence_leak2_size) :
+    const real size_v1 = t1272 ? presence_leak2_size + 0.25 * (t689 - presence_leak2_size) :
         presence_leak2_size;
     results->fault_sizes[1] = size_v1;
     results->memory[141] = size_v1;
     const real presence_leak2_noise = observer->memory[143];
-    const real deviation_v1 = t1268 ? sqrt(maximum(t663, 0.0)) : presence_leak2_noise;
+    const real deviation_v1 = t1272 ? sqrt(maximum(t667, 0.0)) : presence_leak2_noise;
     const real next_presence_leak2_noise = alarmed && presence_leak2_noise > 0.0 ?
         minimum(deviation_v1, presence_leak2_noise) : deviation_v1;
     results->memory[143] = next_presence_leak2_noise;
-    const real t1269 = fabs(size_v1);
+    const real t1273 = fabs(size_v1);
     const real presence_leak2_peak = observer->memory[142];
-    const real next_presence_leak2_peak = alarmed ? maximum(t1269 - 2.0 * deviation_v1,
+    const real next_presence_leak2_peak = alarmed ? maximum(t1273 - 2.0 * deviation_v1,
         presence_leak2_peak) : 0.0;
     results->memory[142] = next_presence_leak2_peak;
-    const real t1270 = 0.3 * next_presence_leak2_peak;
-    const int t1271 = t1269 <= maximum(t1270, next_presence_leak2_noise);
-    const int t1272 = t1269 <= minimum(0.1 * next_presence_leak2_peak, 2.0 *
+    const real t1274 = 0.3 * next_presence_leak2_peak;
+    const int t1275 = t1273 <= maximum(t1274, next_presence_leak2_noise);
+    const int t1276 = t1273 <= minimum(0.1 * next_presence_leak2_peak, 2.0 *
         next_presence_leak2_noise);
-    const int t1273 = t1270 < next_presence_leak2_noise;
-    const int t1274 = t1268 && deviation_v1 > 0.0;
+    const int t1277 = t1274 < next_presence_leak2_noise;
+    const int t1278 = t1272 && deviation_v1 > 0.0;
     const real presence_leak2_mean = observer->memory[144];
-    const real t1275 = minimum(maximum(t685 / (t1274 ? deviation_v1 : 1.0), -3.0), 3.0) -
+    const real t1279 = minimum(maximum(t689 / (t1278 ? deviation_v1 : 1.0), -3.0), 3.0) -
         presence_leak2_mean;
-    const real mean_v1 = t1274 ? presence_leak2_mean + 0.03125 * t1275 : presence_leak2_mean;
+    const real mean_v1 = t1278 ? presence_leak2_mean + 0.03125 * t1279 : presence_leak2_mean;
     results->memory[144] = mean_v1;
-    const real t1276 = mean_v1 * mean_v1;
+    const real t1280 = mean_v1 * mean_v1;
     const real presence_leak2_top = observer->memory[145];
-    const real next_presence_leak2_top = t1259 ? maximum(t1276, presence_leak2_top) : 0.0;
+    const real next_presence_leak2_top = t1263 ? maximum(t1280, presence_leak2_top) : 0.0;
     results->memory[145] = next_presence_leak2_top;
     const real presence_leak2_scatter = observer->memory[146];
-    const real next_presence_leak2_scatter = t1263 && t1274 ? presence_leak2_scatter + 0.03125 *
-        (t1276 - presence_leak2_scatter) : presence_leak2_scatter;
+    const real next_presence_leak2_scatter = t1267 && t1278 ? presence_leak2_scatter + 0.03125 *
+        (t1280 - presence_leak2_scatter) : presence_leak2_scatter;
     results->memory[146] = next_presence_leak2_scatter;
-    const real t1277 = maximum(9.0 * presence_leak2_scatter, 0.0001);
-    const int t1278 = 9.0 * t1277 < next_presence_leak2_top && t1276 < 0.0225 *
+    const real t1281 = maximum(9.0 * presence_leak2_scatter, 0.0001);
+    const int t1282 = 9.0 * t1281 < next_presence_leak2_top && t1280 < 0.0225 *
         next_presence_leak2_top;
-    const int t1279 = t1271 && !(t1273 && maximum(t1277, 0.09 * next_presence_leak2_top) < t1276);
-    const int t1280 = (5.0 * next_presence_leak2_noise < next_presence_leak2_peak && t1272) ||
-        (t1278 && (t1271 && t1273));
-    const int t1281 = t925 && t1243;
+    const int t1283 = t1275 && !(t1277 && maximum(t1281, 0.09 * next_presence_leak2_top) < t1280);
+    const int t1284 = (5.0 * next_presence_leak2_noise < next_presence_leak2_peak && t1276) ||
+        (t1282 && (t1275 && t1277));
+    const int t1285 = t929 && t1247;
     const real presence_clog13_size = observer->memory[147];
-    const real size_v2 = t1281 ? presence_clog13_size + 0.25 * (t946 - presence_clog13_size) :
+    const real size_v2 = t1285 ? presence_clog13_size + 0.25 * (t950 - presence_clog13_size) :
         presence_clog13_size;
     results->fault_sizes[2] = size_v2;
     results->memory[147] = size_v2;
     const real presence_clog13_noise = observer->memory[149];
-    const real deviation_v2 = t1281 ? sqrt(maximum(t924, 0.0)) : presence_clog13_noise;
+    const real deviation_v2 = t1285 ? sqrt(maximum(t928, 0.0)) : presence_clog13_noise;
     const real next_presence_clog13_noise = alarmed && presence_clog13_noise > 0.0 ?
         minimum(deviation_v2, presence_clog13_noise) : deviation_v2;
     results->memory[149] = next_presence_clog13_noise;
-    const real t1282 = fabs(size_v2);
+    const real t1286 = fabs(size_v2);
     const real presence_clog13_peak = observer->memory[148];
-    const real next_presence_clog13_peak = alarmed ? maximum(t1282 - 2.0 * deviation_v2,
+    const real next_presence_clog13_peak = alarmed ? maximum(t1286 - 2.0 * deviation_v2,
         presence_clog13_peak) : 0.0;
     results->memory[148] = next_presence_clog13_peak;
-    const real t1283 = 0.3 * next_presence_clog13_peak;
-    const int t1284 = t1282 <= maximum(t1283, next_presence_clog13_noise);
-    const real t1285 = minimum(0.1 * next_presence_clog13_peak, 2.0 * next_presence_clog13_noise);
-    const int t1286 = 5.0 * next_presence_clog13_noise < next_presence_clog13_peak && t1282 <=
-        t1285;
-    const int t1287 = t1283 < next_presence_clog13_noise;
-    const int t1288 = t1281 && deviation_v2 > 0.0;
+    const real t1287 = 0.3 * next_presence_clog13_peak;
+    const int t1288 = t1286 <= maximum(t1287, next_presence_clog13_noise);
+    const real t1289 = minimum(0.1 * next_presence_clog13_peak, 2.0 * next_presence_clog13_noise);
+    const int t1290 = 5.0 * next_presence_clog13_noise < next_presence_clog13_peak && t1286 <=
+        t1289;
+    const int t1291 = t1287 < next_presence_clog13_noise;
+    const int t1292 = t1285 && deviation_v2 > 0.0;
     const real presence_clog13_mean = observer->memory[150];
-    const real t1289 = minimum(maximum(t946 / (t1288 ? deviation_v2 : 1.0), -3.0), 3.0) -
+    const real t1293 = minimum(maximum(t950 / (t1292 ? deviation_v2 : 1.0), -3.0), 3.0) -
         presence_clog13_mean;
-    const real mean_v2 = t1288 ? presence_clog13_mean + 0.03125 * t1289 : presence_clog13_mean;
+    const real mean_v2 = t1292 ? presence_clog13_mean + 0.03125 * t1293 : presence_clog13_mean;
     results->memory[150] = mean_v2;
-    const real t1290 = mean_v2 * mean_v2;
+    const real t1294 = mean_v2 * mean_v2;
     const real presence_clog13_top = observer->memory[151];
-    const real next_presence_clog13_top = t1259 ? maximum(t1290, presence_clog13_top) : 0.0;
+    const real next_presence_clog13_top = t1263 ? maximum(t1294, presence_clog13_top) : 0.0;
     results->memory[151] = next_presence_clog13_top;
     const real presence_clog13_scatter = observer->memory[152];
-    const real next_presence_clog13_scatter = t1263 && t1288 ? presence_clog13_scatter + 0.03125
-        * (t1290 - presence_clog13_scatter) : presence_clog13_scatter;
+    const real next_presence_clog13_scatter = t1267 && t1292 ? presence_clog13_scatter + 0.03125
+        * (t1294 - presence_clog13_scatter) : presence_clog13_scatter;
     results->memory[152] = next_presence_clog13_scatter;
-    const real t1291 = maximum(9.0 * presence_clog13_scatter, 0.0001);
-    const int t1292 = 9.0 * t1291 < next_presence_clog13_top && t1290 < 0.0225 *
+    const real t1295 = maximum(9.0 * presence_clog13_scatter, 0.0001);
+    const int t1296 = 9.0 * t1295 < next_presence_clog13_top && t1294 < 0.0225 *
         next_presence_clog13_top;
-    const int t1293 = t1284 && !(t1287 && maximum(t1291, 0.09 * next_presence_clog13_top) < t1290);
-    const int t1294 = t1192 && t1249;
+    const int t1297 = t1288 && !(t1291 && maximum(t1295, 0.09 * next_presence_clog13_top) < t1294);
+    const int t1298 = t1196 && t1253;
     const real presence_clog32_size = observer->memory[153];
-    const real size_v3 = t1294 ? presence_clog32_size + 0.25 * (t1213 - presence_clog32_size) :
+    const real size_v3 = t1298 ? presence_clog32_size + 0.25 * (t1217 - presence_clog32_size) :
         presence_clog32_size;
     results->fault_sizes[3] = size_v3;
     results->memory[153] = size_v3;
     const real presence_clog32_noise = observer->memory[155];
-    const real deviation_v3 = t1294 ? sqrt(maximum(t1191, 0.0)) : presence_clog32_noise;
+    const real deviation_v3 = t1298 ? sqrt(maximum(t1195, 0.0)) : presence_clog32_noise;
     const real next_presence_clog32_noise = alarmed && presence_clog32_noise > 0.0 ?
         minimum(deviation_v3, presence_clog32_noise) : deviation_v3;
     results->memory[155] = next_presence_clog32_noise;
-    const real t1295 = fabs(size_v3);
+    const real t1299 = fabs(size_v3);
     const real presence_clog32_peak = observer->memory[154];
-    const real next_presence_clog32_peak = alarmed ? maximum(t1295 - 2.0 * deviation_v3,
+    const real next_presence_clog32_peak = alarmed ? maximum(t1299 - 2.0 * deviation_v3,
         presence_clog32_peak) : 0.0;
     results->memory[154] = next_presence_clog32_peak;
-    const real t1296 = 0.3 * next_presence_clog32_peak;
-    const int t1297 = t1295 <= maximum(t1296, next_presence_clog32_noise);
-    const real t1298 = minimum(0.1 * next_presence_clog32_peak, 2.0 * next_presence_clog32_noise);
-    const int t1299 = 5.0 * next_presence_clog32_noise < next_presence_clog32_peak && t1295 <=
-        t1298;
-    const int t1300 = t1296 < next_presence_clog32_noise;
-    const int t1301 = t1294 && deviation_v3 > 0.0;
+    const real t1300 = 0.3 * next_presence_clog32_peak;
+    const int t1301 = t1299 <= maximum(t1300, next_presence_clog32_noise);
+    const real t1302 = minimum(0.1 * next_presence_clog32_peak, 2.0 * next_presence_clog32_noise);
+    const int t1303 = 5.0 * next_presence_clog32_noise < next_presence_clog32_peak && t1299 <=
+        t1302;
+    const int t1304 = t1300 < next_presence_clog32_noise;
+    const int t1305 = t1298 && deviation_v3 > 0.0;
     const real presence_clog32_mean = observer->memory[156];
-    const real t1302 = minimum(maximum(t1213 / (t1301 ? deviation_v3 : 1.0), -3.0), 3.0) -
+    const real t1306 = minimum(maximum(t1217 / (t1305 ? deviation_v3 : 1.0), -3.0), 3.0) -
         presence_clog32_mean;
-    const real mean_v3 = t1301 ? presence_clog32_mean + 0.03125 * t1302 : presence_clog32_mean;
+    const real mean_v3 = t1305 ? presence_clog32_mean + 0.03125 * t1306 : presence_clog32_mean;
     results->memory[156] = mean_v3;
-    const real t1303 = mean_v3 * mean_v3;
+    const real t1307 = mean_v3 * mean_v3;
     const real presence_clog32_top = observer->memory[157];
-    const real next_presence_clog32_top = t1259 ? maximum(t1303, presence_clog32_top) : 0.0;
+    const real next_presence_clog32_top = t1263 ? maximum(t1307, presence_clog32_top) : 0.0;
     results->memory[157] = next_presence_clog32_top;
     const real presence_clog32_scatter = observer->memory[158];
-    const real next_presence_clog32_scatter = t1263 && t1301 ? presence_clog32_scatter + 0.03125
-        * (t1303 - presence_clog32_scatter) : presence_clog32_scatter;
+    const real next_presence_clog32_scatter = t1267 && t1305 ? presence_clog32_scatter + 0.03125
+        * (t1307 - presence_clog32_scatter) : presence_clog32_scatter;
     results->memory[158] = next_presence_clog32_scatter;
-    const real t1304 = maximum(9.0 * presence_clog32_scatter, 0.0001);
-    const int t1305 = 9.0 * t1304 < next_presence_clog32_top && t1303 < 0.0225 *
+    const real t1308 = maximum(9.0 * presence_clog32_scatter, 0.0001);
+    const int t1309 = 9.0 * t1308 < next_presence_clog32_top && t1307 < 0.0225 *
         next_presence_clog32_top;
-    const int t1306 = t1297 && !(t1300 && maximum(t1304, 0.09 * next_presence_clog32_top) < t1303);
-    const int t1307 = (possible_2 && (t1286 || (t1292 && (t1284 && t1287)))) || ((possible_0 &&
-        t1267) || (possible_1 && t1280));
+    const int t1310 = t1301 && !(t1304 && maximum(t1308, 0.09 * next_presence_clog32_top) < t1307);
+    const int t1311 = (possible_2 && (t1290 || (t1296 && (t1288 && t1291)))) || ((possible_0 &&
+        t1271) || (possible_1 && t1284));
     const real decision_gone = observer->memory[160];
-    const real streak_v5 = (possible_3 && (t1299 || (t1305 && (t1297 && t1300)))) || t1307 ?
+    const real streak_v5 = (possible_3 && (t1303 || (t1309 && (t1301 && t1304)))) || t1311 ?
         minimum(1.0 + decision_gone, 6.0) : 0.0;
     results->memory[160] = streak_v5;
-    const int t1308 = alarmed && !(possible_3 || (possible_2 || (possible_0 || possible_1))) &&
+    const int t1312 = alarmed && !(possible_3 || (possible_2 || (possible_0 || possible_1))) &&
         level > 20.0;
     const real decision_gross = observer->memory[161];
-    const real streak_v6 = t1308 ? minimum(1.0 + decision_gross, 30.0) : 0.0;
+    const real streak_v6 = t1312 ? minimum(1.0 + decision_gross, 30.0) : 0.0;
     results->memory[161] = streak_v6;
-    const int t1309 = streak_v6 >= 30.0;
-    const int t1310 = (t1293 || !possible_2) && ((t1266 || !possible_0) && (t1279 || !possible_1));
-    const int t1311 = (possible_0 && (real)(!next_without_leak1_shaken && t426) > 0.0) ||
-        (possible_1 && (real)(!next_without_leak2_shaken && t680) > 0.0);
-    const int t1312 = (possible_2 && (real)(!next_without_clog13_shaken && t941) > 0.0) || t1311;
-    const int t1313 = (possible_3 && (real)(!next_without_clog32_shaken && t1208) > 0.0) || t1312;
-    const int t1314 = (!next_detection_shaken && t177) || t1313;
+    const int t1313 = streak_v6 >= 30.0;
+    const int t1314 = (t1297 || !possible_2) && ((t1270 || !possible_0) && (t1283 || !possible_1));
+    const int t1315 = (possible_0 && (real)(!next_without_leak1_shaken && t430) > 0.0) ||
+        (possible_1 && (real)(!next_without_leak2_shaken && t684) > 0.0);
+    const int t1316 = (possible_2 && (real)(!next_without_clog13_shaken && t945) > 0.0) || t1315;
+    const int t1317 = (possible_3 && (real)(!next_without_clog32_shaken && t1212) > 0.0) || t1316;
+    const int t1318 = (!next_detection_shaken && t181) || t1317;
     const real decision_probed = observer->memory[159];
-    const int t1315 = decision_probed > 0.0;
+    const int t1319 = decision_probed > 0.0;
     const real decision_quiet = observer->memory[5];
-    const real quiet_for = alarmed && (t1227 && ((t1306 || !possible_3) && t1310)) ?
-        decision_quiet + (real)t1314 * ((real)t1224 * (t1315 ? 0.25 : 1.0)) : 0.0;
+    const real quiet_for = alarmed && (t1231 && ((t1310 || !possible_3) && t1314)) ?
+        decision_quiet + (real)t1318 * ((real)t1228 * (t1319 ? 0.25 : 1.0)) : 0.0;
     results->memory[5] = quiet_for;
     const int lasting = alarmed && quiet_for < 20.0;
     results->memory[0] = (real)lasting;
@@ -3192,27 +3209,27 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     results->memory[4] = (real)next_decision_excluded_3;
     const real candidate_count = (real)candidates_3 + ((real)candidates_2 + ((real)candidates_0
         + (real)candidates_1));
-    const real t1316 = lasting ? (candidate_count > 1.0 ? 1.0 : (candidate_count > 0.0 ? 2.0 :
+    const real t1320 = lasting ? (candidate_count > 1.0 ? 1.0 : (candidate_count > 0.0 ? 2.0 :
         3.0)) : 0.0;
-    const real status = t1314 ? t1316 : 4.0;
-    const int next_decision_probed = lasting && (t1309 || t1315);
+    const real status = t1318 ? t1320 : 4.0;
+    const int next_decision_probed = lasting && (t1313 || t1319);
     results->memory[159] = (real)next_decision_probed;
-    const int t1317 = !alarmed;
-    const int t1318 = t1309 || fabs(streak_v5 - 5.0) < 0.5 || (alarmed && !lasting);
-    const int next_detection_restart = ((start_over || (failed && t1227)) && t1317) || (t1258 &&
-        t1318);
+    const int t1321 = !alarmed;
+    const int t1322 = t1313 || fabs(streak_v5 - 5.0) < 0.5 || (alarmed && !lasting);
+    const int next_detection_restart = ((start_over || (failed && t1231)) && t1321) || (t1262 &&
+        t1322);
     results->memory[8] = (real)next_detection_restart;
-    const int next_without_leak1_restart = (t1317 && (start_over || (t1227 && failed_v1))) ||
-        (t1318 && !(level_v1 < 0.5456763951398089));
+    const int next_without_leak1_restart = (t1321 && (start_over || (t1231 && failed_v1))) ||
+        (t1322 && !(level_v1 < 0.5456763951398089));
     results->memory[23] = (real)next_without_leak1_restart;
-    const int next_without_leak2_restart = (t1317 && (start_over || (t1227 && failed_v2))) ||
-        (t1318 && !(level_v2 < 0.5456763951398089));
+    const int next_without_leak2_restart = (t1321 && (start_over || (t1231 && failed_v2))) ||
+        (t1322 && !(level_v2 < 0.5456763951398089));
     results->memory[45] = (real)next_without_leak2_restart;
-    const int next_without_clog13_restart = (t1317 && (start_over || (t1227 && failed_v3))) ||
-        (t1318 && !(level_v3 < 0.5456763951398089));
+    const int next_without_clog13_restart = (t1321 && (start_over || (t1231 && failed_v3))) ||
+        (t1322 && !(level_v3 < 0.5456763951398089));
     results->memory[67] = (real)next_without_clog13_restart;
-    const int next_without_clog32_restart = (t1317 && (start_over || (t1227 && failed_v4))) ||
-        (t1318 && !(level_v4 < 0.5456763951398089));
+    const int next_without_clog32_restart = (t1321 && (start_over || (t1231 && failed_v4))) ||
+        (t1322 && !(level_v4 < 0.5456763951398089));
     results->memory[89] = (real)next_without_clog32_restart;
 
     /* ---- results ---- */

@@ -223,281 +223,284 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     (decision_alarm,) = memory[0]
     t1 = decision_alarm > 0.0
     decision_excluded_0, decision_excluded_1, decision_excluded_2, decision_excluded_3 = memory[1]
+    t2 = decision_excluded_0 > 0.0
+    t3 = decision_excluded_1 > 0.0
+    t4 = decision_excluded_2 > 0.0
+    t5 = decision_excluded_3 > 0.0
     (decision_quiet,) = memory[2]
     last_u_0, last_u_1 = memory[3]
     present_0 = abs(y1) < inf
     present_1 = abs(y2) < inf
-    t2 = abs(Q1) < inf
-    t3 = abs(Q2) < inf
-    inputs_known = t2 and t3
-    held_u_0 = Q1 if t2 else last_u_0
-    held_u_1 = Q2 if t3 else last_u_1
+    t6 = abs(Q1) < inf
+    t7 = abs(Q2) < inf
+    inputs_known = t6 and t7
+    held_u_0 = Q1 if t6 else last_u_0
+    held_u_1 = Q2 if t7 else last_u_1
 
     # ---- detection ----
     (detection_restart,) = memory[4]
-    t4 = detection_restart > 0.0
+    t8 = detection_restart > 0.0
     (detection_age,) = memory[5]
     (detection_shaken,) = memory[6]
-    t5 = 0.0 if t4 else detection_age
-    running = t5 > 0.0
-    settled = t5 >= 4.0
+    t9 = 0.0 if t8 else detection_age
+    running = t9 > 0.0
+    settled = t9 >= 4.0
     detection_doubt_0, detection_doubt_1, detection_doubt_2 = memory[7]
-    t6 = detection_doubt_0 if running else 0.305
-    t7 = detection_doubt_1 if running else 0.305
-    t8 = detection_doubt_2 if running else 0.305
+    t10 = detection_doubt_0 if running else 0.305
+    t11 = detection_doubt_1 if running else 0.305
+    t12 = detection_doubt_2 if running else 0.305
     detection_x_0, detection_x_1, detection_x_2 = memory[8]
     (
         detection_P_0_0, detection_P_1_0, detection_P_1_1, detection_P_2_0, detection_P_2_1,
         detection_P_2_2
     ) = memory[9]
-    t9 = detection_x_0 - detection_x_2
-    t10 = abs(t9)
-    t11 = _sqrt(t10)
-    t12 = fixed2 * (t11 * _sign(t9))
-    rate_0 = fixed3 * (last_u_0 - t12)
-    t13 = _sqrt(max(g * detection_x_1, 0.0))
-    t14 = detection_x_2 - detection_x_1
-    t15 = abs(t14)
-    t16 = _sqrt(t15)
-    t17 = fixed5 * (t16 * _sign(t14))
-    rate_1 = fixed3 * (t17 + (last_u_1 - fixed4 * t13))
-    rate_2 = fixed3 * (t12 - t17)
+    t13 = detection_x_0 - detection_x_2
+    t14 = abs(t13)
+    t15 = _sqrt(t14)
+    t16 = fixed2 * (t15 * _sign(t13))
+    rate_0 = fixed3 * (last_u_0 - t16)
+    t17 = _sqrt(max(g * detection_x_1, 0.0))
+    t18 = detection_x_2 - detection_x_1
+    t19 = abs(t18)
+    t20 = _sqrt(t19)
+    t21 = fixed5 * (t20 * _sign(t18))
+    rate_1 = fixed3 * (t21 + (last_u_1 - fixed4 * t17))
+    rate_2 = fixed3 * (t16 - t21)
     h1 = detection_x_0 + 0.5 * rate_0
     h2 = detection_x_1 + 0.5 * rate_1
     h3 = detection_x_2 + 0.5 * rate_2
-    t18 = h1 - h3
-    t19 = abs(t18)
-    t20 = _sqrt(t19)
-    t21 = fixed2 * (t20 * _sign(t18))
-    rate_0_v1 = fixed3 * (last_u_0 - t21)
-    t22 = _sqrt(max(g * h2, 0.0))
-    t23 = h3 - h2
-    t24 = abs(t23)
-    t25 = _sqrt(t24)
-    t26 = fixed5 * (t25 * _sign(t23))
-    rate_1_v1 = fixed3 * (t26 + (last_u_1 - fixed4 * t22))
-    rate_2_v1 = fixed3 * (t21 - t26)
+    t22 = h1 - h3
+    t23 = abs(t22)
+    t24 = _sqrt(t23)
+    t25 = fixed2 * (t24 * _sign(t22))
+    rate_0_v1 = fixed3 * (last_u_0 - t25)
+    t26 = _sqrt(max(g * h2, 0.0))
+    t27 = h3 - h2
+    t28 = abs(t27)
+    t29 = _sqrt(t28)
+    t30 = fixed5 * (t29 * _sign(t27))
+    rate_1_v1 = fixed3 * (t30 + (last_u_1 - fixed4 * t26))
+    rate_2_v1 = fixed3 * (t25 - t30)
     h1_v1 = detection_x_0 + 0.5 * rate_0_v1
     h2_v1 = detection_x_1 + 0.5 * rate_1_v1
     h3_v1 = detection_x_2 + 0.5 * rate_2_v1
-    t27 = h1_v1 - h3_v1
-    t28 = abs(t27)
-    t29 = _sqrt(t28)
-    t30 = fixed2 * (t29 * _sign(t27))
-    rate_0_v2 = fixed3 * (last_u_0 - t30)
-    t31 = _sqrt(max(g * h2_v1, 0.0))
-    t32 = h3_v1 - h2_v1
-    t33 = abs(t32)
-    t34 = _sqrt(t33)
-    t35 = fixed5 * (t34 * _sign(t32))
-    rate_1_v2 = fixed3 * (t35 + (last_u_1 - fixed4 * t31))
-    rate_2_v2 = fixed3 * (t30 - t35)
+    t31 = h1_v1 - h3_v1
+    t32 = abs(t31)
+    t33 = _sqrt(t32)
+    t34 = fixed2 * (t33 * _sign(t31))
+    rate_0_v2 = fixed3 * (last_u_0 - t34)
+    t35 = _sqrt(max(g * h2_v1, 0.0))
+    t36 = h3_v1 - h2_v1
+    t37 = abs(t36)
+    t38 = _sqrt(t37)
+    t39 = fixed5 * (t38 * _sign(t36))
+    rate_1_v2 = fixed3 * (t39 + (last_u_1 - fixed4 * t35))
+    rate_2_v2 = fixed3 * (t34 - t39)
     h1_v2 = detection_x_0 + rate_0_v2
     h2_v2 = detection_x_1 + rate_1_v2
     h3_v2 = detection_x_2 + rate_2_v2
-    t36 = h1_v2 - h3_v2
-    t37 = abs(t36)
-    t38 = _sqrt(t37)
-    t39 = fixed2 * (t38 * _sign(t36))
-    rate_0_v3 = fixed3 * (last_u_0 - t39)
-    t40 = _sqrt(max(g * h2_v2, 0.0))
-    t41 = h3_v2 - h2_v2
-    t42 = abs(t41)
-    t43 = _sqrt(t42)
-    t44 = fixed5 * (t43 * _sign(t41))
-    rate_1_v3 = fixed3 * (t44 + (last_u_1 - fixed4 * t40))
-    rate_2_v3 = fixed3 * (t39 - t44)
-    t45 = 0.16666666666666666 * (rate_0 + rate_0_v3 + 2.0 * (rate_0_v1 + rate_0_v2))
-    t46 = 0.16666666666666666 * (rate_1 + rate_1_v3 + 2.0 * (rate_1_v1 + rate_1_v2))
-    t47 = 0.16666666666666666 * (rate_2 + rate_2_v3 + 2.0 * (rate_2_v1 + rate_2_v2))
-    x_pred_0 = detection_x_0 + t45 if running else detection_x_0
-    x_pred_1 = detection_x_1 + t46 if running else detection_x_1
-    x_pred_2 = detection_x_2 + t47 if running else detection_x_2
+    t40 = h1_v2 - h3_v2
+    t41 = abs(t40)
+    t42 = _sqrt(t41)
+    t43 = fixed2 * (t42 * _sign(t40))
+    rate_0_v3 = fixed3 * (last_u_0 - t43)
+    t44 = _sqrt(max(g * h2_v2, 0.0))
+    t45 = h3_v2 - h2_v2
+    t46 = abs(t45)
+    t47 = _sqrt(t46)
+    t48 = fixed5 * (t47 * _sign(t45))
+    rate_1_v3 = fixed3 * (t48 + (last_u_1 - fixed4 * t44))
+    rate_2_v3 = fixed3 * (t43 - t48)
+    t49 = 0.16666666666666666 * (rate_0 + rate_0_v3 + 2.0 * (rate_0_v1 + rate_0_v2))
+    t50 = 0.16666666666666666 * (rate_1 + rate_1_v3 + 2.0 * (rate_1_v1 + rate_1_v2))
+    t51 = 0.16666666666666666 * (rate_2 + rate_2_v3 + 2.0 * (rate_2_v1 + rate_2_v2))
+    x_pred_0 = detection_x_0 + t49 if running else detection_x_0
+    x_pred_1 = detection_x_1 + t50 if running else detection_x_1
+    x_pred_2 = detection_x_2 + t51 if running else detection_x_2
     innovation_0 = y1 - x_pred_0 if present_0 else 0.0
     innovation_1 = y2 - x_pred_1 if present_1 else 0.0
     if running:
-        t48 = t11 * (_divide(1.0, t10) if t10 != 0.0 else 0.0)
-        A_2_0 = fixed8 * t48
+        t52 = t15 * (_divide(1.0, t14) if t14 != 0.0 else 0.0)
+        A_2_0 = fixed8 * t52
         A_0_0 = -A_2_0
-        t49 = fixed9 * (t13 * (_divide(1.0, detection_x_1) if detection_x_1 != 0.0 else 0.0))
-        t50 = t16 * (_divide(1.0, t15) if t15 != 0.0 else 0.0)
-        t51 = fixed10 * t50
-        A_1_1 = fixed3 * (-t49 - t51)
-        A_2_1 = fixed11 * t50
-        A_2_2 = fixed3 * (-t51 - fixed7 * t48)
-        t52 = 0.5 * A_2_0
-        t53 = 0.5 * A_2_1
-        t54 = 1.0 + 0.5 * A_1_1
-        t55 = 1.0 + 0.5 * A_2_2
-        t56 = t20 * (_divide(1.0, t19) if t19 != 0.0 else 0.0)
-        A_2_0_v1 = fixed8 * t56
-        t57 = t25 * (_divide(1.0, t24) if t24 != 0.0 else 0.0)
-        t58 = fixed10 * t57
-        A_1_1_v1 = fixed3 * (-(fixed9 * (t22 * (_divide(1.0, h2) if h2 != 0.0 else 0.0))) - t58)
-        A_2_1_v1 = fixed11 * t57
-        A_2_2_v1 = fixed3 * (-t58 - fixed7 * t56)
-        t59 = (1.0 - t52) * A_2_0_v1
-        t60 = t52 * A_2_0_v1
-        t61 = t60 - t59
-        t62 = t53 * A_2_0_v1
-        t63 = t55 * A_2_0_v1 - t60
-        t64 = t52 * A_2_1_v1
-        t65 = t53 * A_2_1_v1
-        t66 = t54 * A_1_1_v1 + t65
-        t67 = t53 * A_1_1_v1 + t55 * A_2_1_v1
-        t68 = t59 + t52 * A_2_2_v1
-        t69 = t54 * A_2_1_v1 + t53 * A_2_2_v1
-        t70 = t55 * A_2_2_v1 + (t60 + t65)
-        t71 = 0.5 * t64
-        t72 = 0.5 * t67
-        t73 = 0.5 * t68
-        t74 = 0.5 * t69
-        t75 = 1.0 + 0.5 * t66
-        t76 = 1.0 + 0.5 * t70
-        t77 = t29 * (_divide(1.0, t28) if t28 != 0.0 else 0.0)
-        A_2_0_v2 = fixed8 * t77
-        t78 = t34 * (_divide(1.0, t33) if t33 != 0.0 else 0.0)
-        t79 = fixed10 * t78
+        t53 = fixed9 * (t17 * (_divide(1.0, detection_x_1) if detection_x_1 != 0.0 else 0.0))
+        t54 = t20 * (_divide(1.0, t19) if t19 != 0.0 else 0.0)
+        t55 = fixed10 * t54
+        A_1_1 = fixed3 * (-t53 - t55)
+        A_2_1 = fixed11 * t54
+        A_2_2 = fixed3 * (-t55 - fixed7 * t52)
+        t56 = 0.5 * A_2_0
+        t57 = 0.5 * A_2_1
+        t58 = 1.0 + 0.5 * A_1_1
+        t59 = 1.0 + 0.5 * A_2_2
+        t60 = t24 * (_divide(1.0, t23) if t23 != 0.0 else 0.0)
+        A_2_0_v1 = fixed8 * t60
+        t61 = t29 * (_divide(1.0, t28) if t28 != 0.0 else 0.0)
+        t62 = fixed10 * t61
+        A_1_1_v1 = fixed3 * (-(fixed9 * (t26 * (_divide(1.0, h2) if h2 != 0.0 else 0.0))) - t62)
+        A_2_1_v1 = fixed11 * t61
+        A_2_2_v1 = fixed3 * (-t62 - fixed7 * t60)
+        t63 = (1.0 - t56) * A_2_0_v1
+        t64 = t56 * A_2_0_v1
+        t65 = t64 - t63
+        t66 = t57 * A_2_0_v1
+        t67 = t59 * A_2_0_v1 - t64
+        t68 = t56 * A_2_1_v1
+        t69 = t57 * A_2_1_v1
+        t70 = t58 * A_1_1_v1 + t69
+        t71 = t57 * A_1_1_v1 + t59 * A_2_1_v1
+        t72 = t63 + t56 * A_2_2_v1
+        t73 = t58 * A_2_1_v1 + t57 * A_2_2_v1
+        t74 = t59 * A_2_2_v1 + (t64 + t69)
+        t75 = 0.5 * t68
+        t76 = 0.5 * t71
+        t77 = 0.5 * t72
+        t78 = 0.5 * t73
+        t79 = 1.0 + 0.5 * t70
+        t80 = 1.0 + 0.5 * t74
+        t81 = t33 * (_divide(1.0, t32) if t32 != 0.0 else 0.0)
+        A_2_0_v2 = fixed8 * t81
+        t82 = t38 * (_divide(1.0, t37) if t37 != 0.0 else 0.0)
+        t83 = fixed10 * t82
         A_1_1_v2 = (
-            fixed3 * (-(fixed9 * (t31 * (_divide(1.0, h2_v1) if h2_v1 != 0.0 else 0.0))) - t79)
+            fixed3 * (-(fixed9 * (t35 * (_divide(1.0, h2_v1) if h2_v1 != 0.0 else 0.0))) - t83)
         )
-        A_2_1_v2 = fixed11 * t78
-        A_2_2_v2 = fixed3 * (-t79 - fixed7 * t77)
-        t80 = (1.0 + 0.5 * t61) * A_2_0_v2
-        t81 = t73 * A_2_0_v2 - t80
-        t82 = 0.5 * t62 * A_2_0_v2
-        t83 = t74 * A_2_0_v2 - t82
-        t84 = 0.5 * t63 * A_2_0_v2
-        t85 = t76 * A_2_0_v2 - t84
-        t86 = t71 * A_1_1_v2 + t73 * A_2_1_v2
-        t87 = t75 * A_1_1_v2 + t74 * A_2_1_v2
-        t88 = t72 * A_1_1_v2 + t76 * A_2_1_v2
-        t89 = t73 * A_2_2_v2 + (t80 + t71 * A_2_1_v2)
-        t90 = t74 * A_2_2_v2 + (t82 + t75 * A_2_1_v2)
-        t91 = t76 * A_2_2_v2 + (t84 + t72 * A_2_1_v2)
-        t92 = 1.0 + t87
-        t93 = 1.0 + t91
-        t94 = t38 * (_divide(1.0, t37) if t37 != 0.0 else 0.0)
-        A_2_0_v3 = fixed8 * t94
-        t95 = t43 * (_divide(1.0, t42) if t42 != 0.0 else 0.0)
-        t96 = fixed10 * t95
-        A_1_1_v3 = (
-            fixed3 * (-(fixed9 * (t40 * (_divide(1.0, h2_v2) if h2_v2 != 0.0 else 0.0))) - t96)
-        )
-        A_2_1_v3 = fixed11 * t95
-        A_2_2_v3 = fixed3 * (-t96 - fixed7 * t94)
-        t97 = (1.0 + t81) * A_2_0_v3
-        t98 = t83 * A_2_0_v3
-        t99 = t85 * A_2_0_v3
-        t100 = 0.16666666666666666 * (t89 * A_2_0_v3 + (A_0_0 - t97) + 2.0 * (t61 + t81))
-        F_0_1 = 0.16666666666666666 * (t90 * A_2_0_v3 - t98 + 2.0 * (t62 + t83))
-        F_0_2 = 0.16666666666666666 * (t93 * A_2_0_v3 + (A_2_0 - t99) + 2.0 * (t63 + t85))
-        F_1_0 = 0.16666666666666666 * (t86 * A_1_1_v3 + t89 * A_2_1_v3 + 2.0 * (t64 + t86))
-        t101 = 0.16666666666666666 * (t92 * A_1_1_v3 + (A_1_1 + t90 * A_2_1_v3) + 2.0 * (t66 + t87))
+        A_2_1_v2 = fixed11 * t82
+        A_2_2_v2 = fixed3 * (-t83 - fixed7 * t81)
+        t84 = (1.0 + 0.5 * t65) * A_2_0_v2
+        t85 = t77 * A_2_0_v2 - t84
+        t86 = 0.5 * t66 * A_2_0_v2
+        t87 = t78 * A_2_0_v2 - t86
+        t88 = 0.5 * t67 * A_2_0_v2
+        t89 = t80 * A_2_0_v2 - t88
+        t90 = t75 * A_1_1_v2 + t77 * A_2_1_v2
+        t91 = t79 * A_1_1_v2 + t78 * A_2_1_v2
+        t92 = t76 * A_1_1_v2 + t80 * A_2_1_v2
+        t93 = t77 * A_2_2_v2 + (t84 + t75 * A_2_1_v2)
+        t94 = t78 * A_2_2_v2 + (t86 + t79 * A_2_1_v2)
+        t95 = t80 * A_2_2_v2 + (t88 + t76 * A_2_1_v2)
+        t96 = 1.0 + t91
+        t97 = 1.0 + t95
+        t98 = t42 * (_divide(1.0, t41) if t41 != 0.0 else 0.0)
+        A_2_0_v3 = fixed8 * t98
+        t99 = t47 * (_divide(1.0, t46) if t46 != 0.0 else 0.0)
+        t100 = fixed10 * t99
+        t101 = -(fixed9 * (t44 * (_divide(1.0, h2_v2) if h2_v2 != 0.0 else 0.0))) - t100
+        A_1_1_v3 = fixed3 * t101
+        A_2_1_v3 = fixed11 * t99
+        A_2_2_v3 = fixed3 * (-t100 - fixed7 * t98)
+        t102 = (1.0 + t85) * A_2_0_v3
+        t103 = t87 * A_2_0_v3
+        t104 = t89 * A_2_0_v3
+        t105 = 0.16666666666666666 * (t93 * A_2_0_v3 + (A_0_0 - t102) + 2.0 * (t65 + t85))
+        F_0_1 = 0.16666666666666666 * (t94 * A_2_0_v3 - t103 + 2.0 * (t66 + t87))
+        F_0_2 = 0.16666666666666666 * (t97 * A_2_0_v3 + (A_2_0 - t104) + 2.0 * (t67 + t89))
+        F_1_0 = 0.16666666666666666 * (t90 * A_1_1_v3 + t93 * A_2_1_v3 + 2.0 * (t68 + t90))
+        t106 = 0.16666666666666666 * (t96 * A_1_1_v3 + (A_1_1 + t94 * A_2_1_v3) + 2.0 * (t70 + t91))
         F_1_2 = (
-            0.16666666666666666 * (t88 * A_1_1_v3 + (A_2_1 + t93 * A_2_1_v3) + 2.0 * (t67 + t88))
+            0.16666666666666666 * (t92 * A_1_1_v3 + (A_2_1 + t97 * A_2_1_v3) + 2.0 * (t71 + t92))
         )
         F_2_0 = (
-            0.16666666666666666 * (t89 * A_2_2_v3 + (t86 * A_2_1_v3 + (A_2_0 + t97)) + 2.0 * (t68 +
-            t89))
+            0.16666666666666666 * (t93 * A_2_2_v3 + (t90 * A_2_1_v3 + (A_2_0 + t102)) + 2.0 * (t72 +
+            t93))
         )
         F_2_1 = (
-            0.16666666666666666 * (t90 * A_2_2_v3 + (t92 * A_2_1_v3 + (A_2_1 + t98)) + 2.0 * (t69 +
-            t90))
+            0.16666666666666666 * (t94 * A_2_2_v3 + (t96 * A_2_1_v3 + (A_2_1 + t103)) + 2.0 * (t73 +
+            t94))
         )
-        t102 = (
-            0.16666666666666666 * (t93 * A_2_2_v3 + (t88 * A_2_1_v3 + (A_2_2 + t99)) + 2.0 * (t70 +
-            t91))
+        t107 = (
+            0.16666666666666666 * (t97 * A_2_2_v3 + (t92 * A_2_1_v3 + (A_2_2 + t104)) + 2.0 * (t74 +
+            t95))
         )
-        F_0_0 = 1.0 + t100
-        F_1_1 = 1.0 + t101
-        F_2_2 = 1.0 + t102
-        t103 = min(t6 * t6, detection_P_0_0)
-        t104 = min(t7 * t7, detection_P_1_1)
-        t105 = min(t8 * t8, detection_P_2_2)
-        if t105 > 1.525e-06 or (t103 > 1.525e-06 or t104 > 1.525e-06):
-            t106 = min(0.305, _sqrt(t103))
-            t107 = min(0.305, _sqrt(t104))
-            t108 = min(0.305, _sqrt(t105))
-            t109 = 0.6910000000000001 * t107
-            t110 = 0.882 * t108
-            h1_v3 = detection_x_0 + t106
-            h2_v3 = detection_x_1 - t109
-            h3_v3 = detection_x_2 + t110
-            t111 = abs(h1_v3 - h3_v3)
-            t112 = _sqrt(t111) * (_divide(1.0, t111) if t111 != 0.0 else 0.0)
-            t113 = fixed8 * t112
-            t114 = _sqrt(max(g * h2_v3, 0.0)) * (_divide(1.0, h2_v3) if h2_v3 != 0.0 else 0.0)
-            t115 = abs(h3_v3 - h2_v3)
-            t116 = _sqrt(t115) * (_divide(1.0, t115) if t115 != 0.0 else 0.0)
-            t117 = fixed10 * t116
-            h1_v4 = detection_x_0 - t106
-            h2_v4 = detection_x_1 + t109
-            h3_v4 = detection_x_2 - t110
-            t118 = abs(h1_v4 - h3_v4)
-            t119 = _sqrt(t118) * (_divide(1.0, t118) if t118 != 0.0 else 0.0)
-            t120 = fixed8 * t119
-            t121 = _sqrt(max(g * h2_v4, 0.0)) * (_divide(1.0, h2_v4) if h2_v4 != 0.0 else 0.0)
-            t122 = abs(h3_v4 - h2_v4)
-            t123 = _sqrt(t122) * (_divide(1.0, t122) if t122 != 0.0 else 0.0)
-            t124 = fixed10 * t123
-            t125 = max(abs(t120 - A_2_0), abs(t113 - A_2_0))
-            t126 = (
-                max(abs(fixed3 * (-(fixed9 * t121) - t124) - A_1_1), abs(fixed3 * (-(fixed9 * t114)
-                - t117) - A_1_1))
+        F_0_0 = 1.0 + t105
+        F_1_1 = 1.0 + t106
+        F_2_2 = 1.0 + t107
+        t108 = min(t10 * t10, detection_P_0_0)
+        t109 = min(t11 * t11, detection_P_1_1)
+        t110 = min(t12 * t12, detection_P_2_2)
+        if t110 > 1.525e-06 or (t108 > 1.525e-06 or t109 > 1.525e-06):
+            t111 = min(0.305, _sqrt(t108))
+            t112 = min(0.305, _sqrt(t109))
+            t113 = min(0.305, _sqrt(t110))
+            t114 = 0.6910000000000001 * t112
+            t115 = 0.882 * t113
+            h1_v3 = detection_x_0 + t111
+            h2_v3 = detection_x_1 - t114
+            h3_v3 = detection_x_2 + t115
+            t116 = abs(h1_v3 - h3_v3)
+            t117 = _sqrt(t116) * (_divide(1.0, t116) if t116 != 0.0 else 0.0)
+            t118 = fixed8 * t117
+            t119 = _sqrt(max(g * h2_v3, 0.0)) * (_divide(1.0, h2_v3) if h2_v3 != 0.0 else 0.0)
+            t120 = abs(h3_v3 - h2_v3)
+            t121 = _sqrt(t120) * (_divide(1.0, t120) if t120 != 0.0 else 0.0)
+            t122 = fixed10 * t121
+            h1_v4 = detection_x_0 - t111
+            h2_v4 = detection_x_1 + t114
+            h3_v4 = detection_x_2 - t115
+            t123 = abs(h1_v4 - h3_v4)
+            t124 = _sqrt(t123) * (_divide(1.0, t123) if t123 != 0.0 else 0.0)
+            t125 = fixed8 * t124
+            t126 = _sqrt(max(g * h2_v4, 0.0)) * (_divide(1.0, h2_v4) if h2_v4 != 0.0 else 0.0)
+            t127 = abs(h3_v4 - h2_v4)
+            t128 = _sqrt(t127) * (_divide(1.0, t127) if t127 != 0.0 else 0.0)
+            t129 = fixed10 * t128
+            t130 = max(abs(t125 - A_2_0), abs(t118 - A_2_0))
+            t131 = (
+                max(abs(fixed3 * (-(fixed9 * t126) - t129) - A_1_1), abs(fixed3 * (-(fixed9 * t119)
+                - t122) - A_1_1))
             )
-            t127 = max(abs(fixed11 * t123 - A_2_1), abs(fixed11 * t116 - A_2_1))
-            t128 = (
-                max(abs(fixed3 * (-t124 - fixed7 * t119) - A_2_2), abs(fixed3 * (-t117 - fixed7 *
-                t112) - A_2_2))
+            t132 = max(abs(fixed11 * t128 - A_2_1), abs(fixed11 * t121 - A_2_1))
+            t133 = (
+                max(abs(fixed3 * (-t129 - fixed7 * t124) - A_2_2), abs(fixed3 * (-t122 - fixed7 *
+                t117) - A_2_2))
             )
-            t129 = 1.4930805170574808 * (t106 * max(abs(A_2_0 - t120), abs(A_2_0 - t113)))
-            t130 = 1.4930805170574808 * (t108 * t125)
-            t131 = 1.4865963166953091 * (t107 * t126)
-            t132 = 1.4865963166953091 * (t108 * t127)
-            t133 = 1.4868875360813198 * (t106 * t125)
-            t134 = 1.4868875360813198 * (t107 * t127)
-            t135 = 1.4868875360813198 * (t108 * t128)
-            t136 = min(0.093025, t129 * t129 + t130 * t130)
-            t137 = min(0.093025, t131 * t131 + t132 * t132)
-            t138 = min(0.093025, t135 * t135 + (t133 * t133 + t134 * t134))
+            t134 = 1.4930805170574808 * (t111 * max(abs(A_2_0 - t125), abs(A_2_0 - t118)))
+            t135 = 1.4930805170574808 * (t113 * t130)
+            t136 = 1.4865963166953091 * (t112 * t131)
+            t137 = 1.4865963166953091 * (t113 * t132)
+            t138 = 1.4868875360813198 * (t111 * t130)
+            t139 = 1.4868875360813198 * (t112 * t132)
+            t140 = 1.4868875360813198 * (t113 * t133)
+            t141 = min(0.093025, t134 * t134 + t135 * t135)
+            t142 = min(0.093025, t136 * t136 + t137 * t137)
+            t143 = min(0.093025, t140 * t140 + (t138 * t138 + t139 * t139))
         else:
-            t136 = 0.0
-            t137 = 0.0
-            t138 = 0.0
-        t139 = 0.001 * (x_pred_0 - detection_x_0)
-        t140 = 0.001 * (x_pred_1 - detection_x_1)
-        t141 = 0.001 * (x_pred_2 - detection_x_2)
-        t142 = 8.881784197001252e-16 * detection_x_0
-        t143 = 8.881784197001252e-16 * detection_x_1
-        t144 = 8.881784197001252e-16 * detection_x_2
-        t145 = detection_P_0_0 * F_0_0 + (detection_P_1_0 * F_0_1 + detection_P_2_0 * F_0_2)
-        t146 = detection_P_1_0 * F_0_0 + (detection_P_1_1 * F_0_1 + detection_P_2_1 * F_0_2)
-        t147 = detection_P_2_0 * F_0_0 + (detection_P_2_1 * F_0_1 + detection_P_2_2 * F_0_2)
-        t148 = detection_P_1_0 * F_1_1 + (detection_P_0_0 * F_1_0 + detection_P_2_0 * F_1_2)
-        t149 = detection_P_1_1 * F_1_1 + (detection_P_1_0 * F_1_0 + detection_P_2_1 * F_1_2)
-        t150 = detection_P_2_1 * F_1_1 + (detection_P_2_0 * F_1_0 + detection_P_2_2 * F_1_2)
-        t151 = detection_P_2_0 * F_2_2 + (detection_P_0_0 * F_2_0 + detection_P_1_0 * F_2_1)
-        t152 = detection_P_2_1 * F_2_2 + (detection_P_1_0 * F_2_0 + detection_P_1_1 * F_2_1)
-        t153 = detection_P_2_2 * F_2_2 + (detection_P_2_0 * F_2_0 + detection_P_2_1 * F_2_1)
-        t154 = (
-            2.5000000000000004e-11 + (t136 + t139 * t139 + t142 * t142) + (F_0_2 * t147 + (F_0_0 *
-            t145 + F_0_1 * t146))
+            t141 = 0.0
+            t142 = 0.0
+            t143 = 0.0
+        t144 = 0.001 * (x_pred_0 - detection_x_0)
+        t145 = 0.001 * (x_pred_1 - detection_x_1)
+        t146 = 0.001 * (x_pred_2 - detection_x_2)
+        t147 = 8.881784197001252e-16 * detection_x_0
+        t148 = 8.881784197001252e-16 * detection_x_1
+        t149 = 8.881784197001252e-16 * detection_x_2
+        t150 = detection_P_0_0 * F_0_0 + (detection_P_1_0 * F_0_1 + detection_P_2_0 * F_0_2)
+        t151 = detection_P_1_0 * F_0_0 + (detection_P_1_1 * F_0_1 + detection_P_2_1 * F_0_2)
+        t152 = detection_P_2_0 * F_0_0 + (detection_P_2_1 * F_0_1 + detection_P_2_2 * F_0_2)
+        t153 = detection_P_1_0 * F_1_1 + (detection_P_0_0 * F_1_0 + detection_P_2_0 * F_1_2)
+        t154 = detection_P_1_1 * F_1_1 + (detection_P_1_0 * F_1_0 + detection_P_2_1 * F_1_2)
+        t155 = detection_P_2_1 * F_1_1 + (detection_P_2_0 * F_1_0 + detection_P_2_2 * F_1_2)
+        t156 = detection_P_2_0 * F_2_2 + (detection_P_0_0 * F_2_0 + detection_P_1_0 * F_2_1)
+        t157 = detection_P_2_1 * F_2_2 + (detection_P_1_0 * F_2_0 + detection_P_1_1 * F_2_1)
+        t158 = detection_P_2_2 * F_2_2 + (detection_P_2_0 * F_2_0 + detection_P_2_1 * F_2_1)
+        t159 = (
+            2.5000000000000004e-11 + (t141 + t144 * t144 + t147 * t147) + (F_0_2 * t152 + (F_0_0 *
+            t150 + F_0_1 * t151))
         )
-        t155 = (
-            2.5000000000000004e-11 + (t137 + t140 * t140 + t143 * t143) + (F_1_2 * t150 + (F_1_0 *
-            t148 + F_1_1 * t149))
+        t160 = (
+            2.5000000000000004e-11 + (t142 + t145 * t145 + t148 * t148) + (F_1_2 * t155 + (F_1_0 *
+            t153 + F_1_1 * t154))
         )
-        t156 = (
-            2.507195124866614e-10 + (t138 + t141 * t141 + t144 * t144) + (F_2_2 * t153 + (F_2_0 *
-            t151 + F_2_1 * t152))
+        t161 = (
+            2.507195124866614e-10 + (t143 + t146 * t146 + t149 * t149) + (F_2_2 * t158 + (F_2_0 *
+            t156 + F_2_1 * t157))
         )
-        P_pred_0_0 = t154
-        P_pred_1_0 = F_1_2 * t147 + (F_1_0 * t145 + F_1_1 * t146)
-        P_pred_1_1 = t155
-        P_pred_2_0 = F_2_2 * t147 + (F_2_0 * t145 + F_2_1 * t146)
-        P_pred_2_1 = F_2_2 * t150 + (F_2_0 * t148 + F_2_1 * t149)
-        P_pred_2_2 = t156
+        P_pred_0_0 = t159
+        P_pred_1_0 = F_1_2 * t152 + (F_1_0 * t150 + F_1_1 * t151)
+        P_pred_1_1 = t160
+        P_pred_2_0 = F_2_2 * t152 + (F_2_0 * t150 + F_2_1 * t151)
+        P_pred_2_1 = F_2_2 * t155 + (F_2_0 * t153 + F_2_1 * t154)
+        P_pred_2_2 = t161
     else:
         P_pred_0_0 = 0.093025
         P_pred_1_0 = 0.0
@@ -505,64 +508,64 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0 = 0.0
         P_pred_2_1 = 0.0
         P_pred_2_2 = 0.093025
-    t157 = 8.881784197001252e-16 * x_pred_0
-    t158 = 8.881784197001252e-16 * x_pred_1
-    V_0_0 = 1.000000000000002 * P_pred_0_0 + (1e-08 + t157 * t157 if present_0 else inf)
-    V_1_1 = 1.000000000000002 * P_pred_1_1 + (1e-08 + t158 * t158 if present_1 else inf)
+    t162 = 8.881784197001252e-16 * x_pred_0
+    t163 = 8.881784197001252e-16 * x_pred_1
+    V_0_0 = 1.000000000000002 * P_pred_0_0 + (1e-08 + t162 * t162 if present_0 else inf)
+    V_1_1 = 1.000000000000002 * P_pred_1_1 + (1e-08 + t163 * t163 if present_1 else inf)
     weights_0 = _divide(1.0, V_0_0) if V_0_0 > 0.0 else 0.0
     L_1_0 = P_pred_1_0 * weights_0
-    t159 = P_pred_1_0 * L_1_0
-    t160 = V_1_1 - t159
-    weights_1 = _divide(1.0, t160) if t160 > 0.0 else 0.0
+    t164 = P_pred_1_0 * L_1_0
+    t165 = V_1_1 - t164
+    weights_1 = _divide(1.0, t165) if t165 > 0.0 else 0.0
     W_1_0 = P_pred_1_0 - P_pred_0_0 * L_1_0
-    W_1_1 = P_pred_1_1 - t159
+    W_1_1 = P_pred_1_1 - t164
     W_1_2 = P_pred_2_1 - P_pred_2_0 * L_1_0
-    t161 = innovation_0 * L_1_0
-    nu_1 = innovation_1 - t161
+    t166 = innovation_0 * L_1_0
+    nu_1 = innovation_1 - t166
     K_0_0 = P_pred_0_0 * weights_0
     K_2_0 = P_pred_2_0 * weights_0
     K_0_1 = weights_1 * W_1_0
     K_1_1 = weights_1 * W_1_1
     K_2_1 = weights_1 * W_1_2
     change_0 = innovation_0 * K_0_0 + nu_1 * K_0_1
-    change_1 = t161 + nu_1 * K_1_1
+    change_1 = t166 + nu_1 * K_1_1
     change_2 = innovation_0 * K_2_0 + nu_1 * K_2_1
     P_0_0 = P_pred_0_0 + 1.9860273225978185e-15 * P_pred_0_0 - P_pred_0_0 * K_0_0 - W_1_0 * K_0_1
     P_1_0 = W_1_0 - W_1_0 * K_1_1
-    P_1_1 = P_pred_1_1 + 1.9860273225978185e-15 * P_pred_1_1 - t159 - W_1_1 * K_1_1
+    P_1_1 = P_pred_1_1 + 1.9860273225978185e-15 * P_pred_1_1 - t164 - W_1_1 * K_1_1
     P_2_0 = P_pred_2_0 - P_pred_0_0 * K_2_0 - W_1_0 * K_2_1
     P_2_1 = P_pred_2_1 - P_pred_1_0 * K_2_0 - W_1_1 * K_2_1
     P_2_2 = P_pred_2_2 + 1.9860273225978185e-15 * P_pred_2_2 - P_pred_2_0 * K_2_0 - W_1_2 * K_2_1
-    t162 = innovation_0 * _sqrt(weights_0)
-    t163 = nu_1 * _sqrt(weights_1)
-    t164 = present_0 + present_1
+    t167 = innovation_0 * _sqrt(weights_0)
+    t168 = nu_1 * _sqrt(weights_1)
+    t169 = present_0 + present_1
     x_0 = x_pred_0 + change_0
     x_1 = x_pred_1 + change_1
     x_2 = x_pred_2 + change_2
-    t165 = not (abs(t162 + t163 + (P_2_2 + (P_0_0 + P_1_1))) < inf)
-    t166 = abs(x_0 - 0.315) < 0.915 and P_0_0 >= 0.0 and (abs(x_1 - 0.315) < 0.915 and P_1_1 >= 0.0)
-    lost = t165 or (not (abs(x_2 - 0.315) < 0.915 and P_2_2 >= 0.0 and t166))
-    t167 = t165 or (not (abs(x_2) < inf and (abs(x_0) < inf and abs(x_1) < inf))) if lost else 0.0
-    t168 = not inputs_known
-    t169 = lost or t168
-    t170 = present_0 or present_1
-    t171 = not settled
-    next_detection_shaken = t169 or (detection_shaken > 0.0 and t171)
-    next_detection_age = 0.0 if t169 else min(4.0, t5 + t170)
-    next_detection_doubt_0 = min(0.305, max(0.00915, max(0.8 * t6, 2.0 * abs(change_0))))
-    next_detection_doubt_1 = min(0.305, max(0.00915, max(0.8 * t7, 2.0 * abs(change_1))))
-    next_detection_doubt_2 = min(0.305, max(0.00915, max(0.8 * t8, 2.0 * abs(change_2))))
+    t170 = not (abs(t167 + t168 + (P_2_2 + (P_0_0 + P_1_1))) < inf)
+    t171 = abs(x_0 - 0.315) < 0.915 and P_0_0 >= 0.0 and (abs(x_1 - 0.315) < 0.915 and P_1_1 >= 0.0)
+    lost = t170 or (not (abs(x_2 - 0.315) < 0.915 and P_2_2 >= 0.0 and t171))
+    t172 = t170 or (not (abs(x_2) < inf and (abs(x_0) < inf and abs(x_1) < inf))) if lost else 0.0
+    t173 = not inputs_known
+    t174 = lost or t173
+    t175 = present_0 or present_1
+    t176 = not settled
+    next_detection_shaken = t174 or (detection_shaken > 0.0 and t176)
+    next_detection_age = 0.0 if t174 else min(4.0, t9 + t175)
+    next_detection_doubt_0 = min(0.305, max(0.00915, max(0.8 * t10, 2.0 * abs(change_0))))
+    next_detection_doubt_1 = min(0.305, max(0.00915, max(0.8 * t11, 2.0 * abs(change_1))))
+    next_detection_doubt_2 = min(0.305, max(0.00915, max(0.8 * t12, 2.0 * abs(change_2))))
     state_h1 = 0.5 if lost else x_0
     state_h2 = 0.2 if lost else x_1
     state_h3 = 0.35 if lost else x_2
-    if lost or t171:
-        t172 = max(1.0, 0.125 * (t162 * t162 + t163 * t163))
-        next_detection_P_0_0 = 0.093025 if lost else P_0_0 * t172
-        next_detection_P_1_0 = 0.0 if lost else P_1_0 * t172
-        next_detection_P_1_1 = 0.093025 if lost else P_1_1 * t172
-        next_detection_P_2_0 = 0.0 if lost else P_2_0 * t172
-        next_detection_P_2_1 = 0.0 if lost else P_2_1 * t172
-        next_detection_P_2_2 = 0.093025 if lost else P_2_2 * t172
+    if lost or t176:
+        t177 = max(1.0, 0.125 * (t167 * t167 + t168 * t168))
+        next_detection_P_0_0 = 0.093025 if lost else P_0_0 * t177
+        next_detection_P_1_0 = 0.0 if lost else P_1_0 * t177
+        next_detection_P_1_1 = 0.093025 if lost else P_1_1 * t177
+        next_detection_P_2_0 = 0.0 if lost else P_2_0 * t177
+        next_detection_P_2_1 = 0.0 if lost else P_2_1 * t177
+        next_detection_P_2_2 = 0.093025 if lost else P_2_2 * t177
     else:
         next_detection_P_0_0 = P_0_0
         next_detection_P_1_0 = P_1_0
@@ -570,384 +573,387 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         next_detection_P_2_0 = P_2_0
         next_detection_P_2_1 = P_2_1
         next_detection_P_2_2 = P_2_2
-    t173 = t164 > 0.5
-    t174 = not (t167 > 0.0)
-    residual_0 = innovation_0 - change_0 if present_0 and t174 else 0.0
-    residual_1 = innovation_1 - change_1 if present_1 and t174 else 0.0
-    t175 = t174 and (inputs_known and (settled and t173))
-    t176 = present_0 and t175
-    t177 = present_1 and t175
+    t178 = t169 > 0.5
+    t179 = not (t172 > 0.0)
+    residual_0 = innovation_0 - change_0 if present_0 and t179 else 0.0
+    residual_1 = innovation_1 - change_1 if present_1 and t179 else 0.0
+    t180 = t179 and (inputs_known and (settled and t178))
+    t181 = present_0 and t180
+    t182 = present_1 and t180
 
     # ---- without_leak1 ----
     (without_leak1_restart,) = memory[10]
-    t178 = without_leak1_restart > 0.0
+    t183 = without_leak1_restart > 0.0
     (without_leak1_age,) = memory[11]
     (without_leak1_shaken,) = memory[12]
-    t179 = 0.0 if t178 else without_leak1_age
-    running_v1 = t179 > 0.0
-    settled_v1 = t179 >= 4.0
+    t184 = 0.0 if t183 else without_leak1_age
+    running_v1 = t184 > 0.0
+    settled_v1 = t184 >= 4.0
     without_leak1_doubt_0, without_leak1_doubt_1, without_leak1_doubt_2 = memory[13]
-    t180 = without_leak1_doubt_0 if running_v1 else 0.305
-    t181 = without_leak1_doubt_1 if running_v1 else 0.305
-    t182 = without_leak1_doubt_2 if running_v1 else 0.305
+    t185 = without_leak1_doubt_0 if running_v1 else 0.305
+    t186 = without_leak1_doubt_1 if running_v1 else 0.305
+    t187 = without_leak1_doubt_2 if running_v1 else 0.305
     without_leak1_x_0, without_leak1_x_1, without_leak1_x_2 = memory[14]
+    h1_v5 = detection_x_0 if t2 else without_leak1_x_0
+    h2_v5 = detection_x_1 if t2 else without_leak1_x_1
+    h3_v5 = detection_x_2 if t2 else without_leak1_x_2
     (
         without_leak1_P_0_0, without_leak1_P_1_0, without_leak1_P_1_1, without_leak1_P_2_0,
         without_leak1_P_2_1, without_leak1_P_2_2
     ) = memory[15]
     (without_leak1_d,) = memory[16]
-    usual_d = without_leak1_d if running_v1 else 0.0
-    t183 = without_leak1_x_0 - without_leak1_x_2
-    t184 = abs(t183)
-    t185 = _sqrt(t184)
-    t186 = fixed2 * (t185 * _sign(t183))
-    t187 = _sqrt(max(g * without_leak1_x_1, 0.0))
-    t188 = without_leak1_x_2 - without_leak1_x_1
+    usual_d = without_leak1_d if running_v1 and (not t2) else 0.0
+    t188 = h1_v5 - h3_v5
     t189 = abs(t188)
     t190 = _sqrt(t189)
-    t191 = fixed5 * (t190 * _sign(t188))
-    rate_1_v4 = fixed3 * (t191 + (last_u_1 - fixed4 * t187))
-    rate_2_v4 = fixed3 * (t186 - t191)
-    t192 = fixed12 * _sqrt(max(g * without_leak1_x_0, 0.0))
-    rate_0_v4 = fixed3 * (last_u_0 - t186) - usual_d * t192
-    h1_v5 = without_leak1_x_0 + 0.5 * rate_0_v4
-    h2_v5 = without_leak1_x_1 + 0.5 * rate_1_v4
-    h3_v5 = without_leak1_x_2 + 0.5 * rate_2_v4
-    t193 = h1_v5 - h3_v5
+    t191 = fixed2 * (t190 * _sign(t188))
+    t192 = _sqrt(max(g * h2_v5, 0.0))
+    t193 = h3_v5 - h2_v5
     t194 = abs(t193)
     t195 = _sqrt(t194)
-    t196 = fixed2 * (t195 * _sign(t193))
-    t197 = _sqrt(max(g * h2_v5, 0.0))
-    t198 = h3_v5 - h2_v5
+    t196 = fixed5 * (t195 * _sign(t193))
+    rate_1_v4 = fixed3 * (t196 + (last_u_1 - fixed4 * t192))
+    rate_2_v4 = fixed3 * (t191 - t196)
+    t197 = fixed12 * _sqrt(max(g * h1_v5, 0.0))
+    rate_0_v4 = fixed3 * (last_u_0 - t191) - usual_d * t197
+    h1_v6 = h1_v5 + 0.5 * rate_0_v4
+    h2_v6 = h2_v5 + 0.5 * rate_1_v4
+    h3_v6 = h3_v5 + 0.5 * rate_2_v4
+    t198 = h1_v6 - h3_v6
     t199 = abs(t198)
     t200 = _sqrt(t199)
-    t201 = fixed5 * (t200 * _sign(t198))
-    rate_1_v5 = fixed3 * (t201 + (last_u_1 - fixed4 * t197))
-    rate_2_v5 = fixed3 * (t196 - t201)
-    t202 = t195 * (_divide(1.0, t194) if t194 != 0.0 else 0.0)
-    A_2_0_v4 = fixed8 * t202
-    t203 = fixed12 * _sqrt(max(g * h1_v5, 0.0))
-    rate_0_v5 = fixed3 * (last_u_0 - t196) - usual_d * t203
-    t204 = 0.5 * t192 * A_2_0_v4
-    t205 = t204 - t203
-    h1_v6 = without_leak1_x_0 + 0.5 * rate_0_v5
-    h2_v6 = without_leak1_x_1 + 0.5 * rate_1_v5
-    h3_v6 = without_leak1_x_2 + 0.5 * rate_2_v5
-    t206 = 0.5 * t204
-    t207 = h1_v6 - h3_v6
-    t208 = abs(t207)
-    t209 = _sqrt(t208)
-    t210 = fixed2 * (t209 * _sign(t207))
-    t211 = _sqrt(max(g * h2_v6, 0.0))
-    t212 = h3_v6 - h2_v6
+    t201 = fixed2 * (t200 * _sign(t198))
+    t202 = _sqrt(max(g * h2_v6, 0.0))
+    t203 = h3_v6 - h2_v6
+    t204 = abs(t203)
+    t205 = _sqrt(t204)
+    t206 = fixed5 * (t205 * _sign(t203))
+    rate_1_v5 = fixed3 * (t206 + (last_u_1 - fixed4 * t202))
+    rate_2_v5 = fixed3 * (t201 - t206)
+    t207 = t200 * (_divide(1.0, t199) if t199 != 0.0 else 0.0)
+    A_2_0_v4 = fixed8 * t207
+    t208 = fixed12 * _sqrt(max(g * h1_v6, 0.0))
+    rate_0_v5 = fixed3 * (last_u_0 - t201) - usual_d * t208
+    t209 = 0.5 * t197 * A_2_0_v4
+    t210 = t209 - t208
+    h1_v7 = h1_v5 + 0.5 * rate_0_v5
+    h2_v7 = h2_v5 + 0.5 * rate_1_v5
+    h3_v7 = h3_v5 + 0.5 * rate_2_v5
+    t211 = 0.5 * t209
+    t212 = h1_v7 - h3_v7
     t213 = abs(t212)
     t214 = _sqrt(t213)
-    t215 = fixed5 * (t214 * _sign(t212))
-    rate_1_v6 = fixed3 * (t215 + (last_u_1 - fixed4 * t211))
-    rate_2_v6 = fixed3 * (t210 - t215)
-    t216 = t209 * (_divide(1.0, t208) if t208 != 0.0 else 0.0)
-    A_2_0_v5 = fixed8 * t216
-    t217 = t214 * (_divide(1.0, t213) if t213 != 0.0 else 0.0)
-    t218 = fixed10 * t217
-    A_2_1_v4 = fixed11 * t217
-    A_2_2_v4 = fixed3 * (-t218 - fixed7 * t216)
-    t219 = fixed12 * _sqrt(max(g * h1_v6, 0.0))
-    rate_0_v6 = fixed3 * (last_u_0 - t210) - usual_d * t219
-    t220 = 0.5 * t205 * A_2_0_v5
-    t221 = t206 * A_2_1_v4
-    t222 = t220 - t206 * A_2_2_v4
-    t223 = -t219 - t220 - t206 * A_2_0_v5
-    h1_v7 = without_leak1_x_0 + rate_0_v6
-    h2_v7 = without_leak1_x_1 + rate_1_v6
-    h3_v7 = without_leak1_x_2 + rate_2_v6
-    t224 = h1_v7 - h3_v7
-    t225 = abs(t224)
-    t226 = _sqrt(t225)
-    t227 = fixed2 * (t226 * _sign(t224))
-    t228 = _sqrt(max(g * h2_v7, 0.0))
-    t229 = h3_v7 - h2_v7
+    t215 = fixed2 * (t214 * _sign(t212))
+    t216 = _sqrt(max(g * h2_v7, 0.0))
+    t217 = h3_v7 - h2_v7
+    t218 = abs(t217)
+    t219 = _sqrt(t218)
+    t220 = fixed5 * (t219 * _sign(t217))
+    rate_1_v6 = fixed3 * (t220 + (last_u_1 - fixed4 * t216))
+    rate_2_v6 = fixed3 * (t215 - t220)
+    t221 = t214 * (_divide(1.0, t213) if t213 != 0.0 else 0.0)
+    A_2_0_v5 = fixed8 * t221
+    t222 = t219 * (_divide(1.0, t218) if t218 != 0.0 else 0.0)
+    t223 = fixed10 * t222
+    A_2_1_v4 = fixed11 * t222
+    A_2_2_v4 = fixed3 * (-t223 - fixed7 * t221)
+    t224 = fixed12 * _sqrt(max(g * h1_v7, 0.0))
+    rate_0_v6 = fixed3 * (last_u_0 - t215) - usual_d * t224
+    t225 = 0.5 * t210 * A_2_0_v5
+    t226 = t211 * A_2_1_v4
+    t227 = t225 - t211 * A_2_2_v4
+    t228 = -t224 - t225 - t211 * A_2_0_v5
+    h1_v8 = h1_v5 + rate_0_v6
+    h2_v8 = h2_v5 + rate_1_v6
+    h3_v8 = h3_v5 + rate_2_v6
+    t229 = h1_v8 - h3_v8
     t230 = abs(t229)
     t231 = _sqrt(t230)
-    t232 = fixed5 * (t231 * _sign(t229))
-    rate_1_v7 = fixed3 * (t232 + (last_u_1 - fixed4 * t228))
-    rate_2_v7 = fixed3 * (t227 - t232)
-    t233 = t226 * (_divide(1.0, t225) if t225 != 0.0 else 0.0)
-    A_2_0_v6 = fixed8 * t233
-    t234 = t231 * (_divide(1.0, t230) if t230 != 0.0 else 0.0)
-    t235 = fixed10 * t234
-    t236 = -(fixed9 * (t228 * (_divide(1.0, h2_v7) if h2_v7 != 0.0 else 0.0))) - t235
-    A_1_1_v4 = fixed3 * t236
-    A_2_1_v5 = fixed11 * t234
-    A_2_2_v5 = fixed3 * (-t235 - fixed7 * t233)
-    t237 = fixed12 * _sqrt(max(g * h1_v7, 0.0))
-    rate_0_v7 = fixed3 * (last_u_0 - t227) - usual_d * t237
-    t238 = t223 * A_2_0_v6
-    t239 = 0.16666666666666666 * (rate_0_v4 + rate_0_v7 + 2.0 * (rate_0_v5 + rate_0_v6))
-    t240 = 0.16666666666666666 * (rate_1_v4 + rate_1_v7 + 2.0 * (rate_1_v5 + rate_1_v6))
-    t241 = 0.16666666666666666 * (rate_2_v4 + rate_2_v7 + 2.0 * (rate_2_v5 + rate_2_v6))
-    t242 = 0.16666666666666666 * (t222 * A_2_0_v6 + (-t237 - t238) - t192 + 2.0 * (t205 + t223))
-    t243 = 0.16666666666666666 * (t222 * A_2_1_v5 - t221 * A_1_1_v4 - 2.0 * t221)
-    t244 = 0.16666666666666666 * (t222 * A_2_2_v5 + (t238 - t221 * A_2_1_v5) + 2.0 * (t222 - t204))
-    t245 = usual_d * t242
-    t246 = usual_d * t243
-    t247 = usual_d * t244
-    x_pred_0_v1 = without_leak1_x_0 + t239 - t245 if running_v1 else state_h1
-    x_pred_1_v1 = without_leak1_x_1 + t240 - t246 if running_v1 else state_h2
-    x_pred_2_v1 = without_leak1_x_2 + t241 - t247 if running_v1 else state_h3
-    E_0 = t242 if running_v1 else 0.0
-    E_1 = t243 if running_v1 else 0.0
-    E_2 = t244 if running_v1 else 0.0
+    t232 = fixed2 * (t231 * _sign(t229))
+    t233 = _sqrt(max(g * h2_v8, 0.0))
+    t234 = h3_v8 - h2_v8
+    t235 = abs(t234)
+    t236 = _sqrt(t235)
+    t237 = fixed5 * (t236 * _sign(t234))
+    rate_1_v7 = fixed3 * (t237 + (last_u_1 - fixed4 * t233))
+    rate_2_v7 = fixed3 * (t232 - t237)
+    t238 = t231 * (_divide(1.0, t230) if t230 != 0.0 else 0.0)
+    A_2_0_v6 = fixed8 * t238
+    t239 = t236 * (_divide(1.0, t235) if t235 != 0.0 else 0.0)
+    t240 = fixed10 * t239
+    t241 = -(fixed9 * (t233 * (_divide(1.0, h2_v8) if h2_v8 != 0.0 else 0.0))) - t240
+    A_1_1_v4 = fixed3 * t241
+    A_2_1_v5 = fixed11 * t239
+    A_2_2_v5 = fixed3 * (-t240 - fixed7 * t238)
+    t242 = fixed12 * _sqrt(max(g * h1_v8, 0.0))
+    rate_0_v7 = fixed3 * (last_u_0 - t232) - usual_d * t242
+    t243 = t228 * A_2_0_v6
+    t244 = 0.16666666666666666 * (rate_0_v4 + rate_0_v7 + 2.0 * (rate_0_v5 + rate_0_v6))
+    t245 = 0.16666666666666666 * (rate_1_v4 + rate_1_v7 + 2.0 * (rate_1_v5 + rate_1_v6))
+    t246 = 0.16666666666666666 * (rate_2_v4 + rate_2_v7 + 2.0 * (rate_2_v5 + rate_2_v6))
+    t247 = 0.16666666666666666 * (t227 * A_2_0_v6 + (-t242 - t243) - t197 + 2.0 * (t210 + t228))
+    t248 = 0.16666666666666666 * (t227 * A_2_1_v5 - t226 * A_1_1_v4 - 2.0 * t226)
+    t249 = 0.16666666666666666 * (t227 * A_2_2_v5 + (t243 - t226 * A_2_1_v5) + 2.0 * (t227 - t209))
+    t250 = usual_d * t247
+    t251 = usual_d * t248
+    t252 = usual_d * t249
+    x_pred_0_v1 = h1_v5 + t244 - t250 if running_v1 else state_h1
+    x_pred_1_v1 = h2_v5 + t245 - t251 if running_v1 else state_h2
+    x_pred_2_v1 = h3_v5 + t246 - t252 if running_v1 else state_h3
+    E_0 = t247 if running_v1 else 0.0
+    E_1 = t248 if running_v1 else 0.0
+    E_2 = t249 if running_v1 else 0.0
     innovation_0_v1 = y1 - x_pred_0_v1 if present_0 else 0.0
     innovation_1_v1 = y2 - x_pred_1_v1 if present_1 else 0.0
-    t248 = 3.278688524590164 * E_0
-    t249 = 3.278688524590164 * E_1
-    t250 = 3.278688524590164 * E_2
-    t251 = t250 * t250 + (t248 * t248 + t249 * t249)
-    t252 = 100000000.0 * present_0
-    t253 = 100000000.0 * present_1
-    t254 = E_0 * t252
-    t255 = E_1 * t253
-    information = E_0 * t254 + E_1 * t255
-    t256 = max(t251, information)
-    t257 = (
-        (_divide(1.0, t256) if t256 > 0.0 else 0.0) * (innovation_0_v1 * t254 + innovation_1_v1 *
-        t255)
-    )
-    t258 = 0.25 * t257
-    t259 = E_0 * t258
+    t253 = 3.278688524590164 * E_0
+    t254 = 3.278688524590164 * E_1
+    t255 = 3.278688524590164 * E_2
+    t256 = t255 * t255 + (t253 * t253 + t254 * t254)
+    t257 = 100000000.0 * present_0
+    t258 = 100000000.0 * present_1
+    t259 = E_0 * t257
     t260 = E_1 * t258
-    t261 = E_2 * t258
+    information = E_0 * t259 + E_1 * t260
+    t261 = max(t256, information)
+    t262 = (
+        (_divide(1.0, t261) if t261 > 0.0 else 0.0) * (innovation_0_v1 * t259 + innovation_1_v1 *
+        t260)
+    )
+    t263 = 0.25 * t262
+    t264 = E_0 * t263
+    t265 = E_1 * t263
+    t266 = E_2 * t263
     without_leak1_last_jump_0, without_leak1_last_jump_1, without_leak1_last_jump_2 = memory[17]
-    next_without_leak1_last_jump_0 = t259 if abs(t259) < inf else 0.0
-    next_without_leak1_last_jump_1 = t260 if abs(t260) < inf else 0.0
-    next_without_leak1_last_jump_2 = t261 if abs(t261) < inf else 0.0
-    t262 = t259 - 0.9 * (without_leak1_last_jump_0 if running_v1 else 0.0)
-    t263 = t260 - 0.9 * (without_leak1_last_jump_1 if running_v1 else 0.0)
-    t264 = t261 - 0.9 * (without_leak1_last_jump_2 if running_v1 else 0.0)
+    next_without_leak1_last_jump_0 = t264 if abs(t264) < inf else 0.0
+    next_without_leak1_last_jump_1 = t265 if abs(t265) < inf else 0.0
+    next_without_leak1_last_jump_2 = t266 if abs(t266) < inf else 0.0
+    t267 = t264 - 0.9 * (without_leak1_last_jump_0 if running_v1 else 0.0)
+    t268 = t265 - 0.9 * (without_leak1_last_jump_1 if running_v1 else 0.0)
+    t269 = t266 - 0.9 * (without_leak1_last_jump_2 if running_v1 else 0.0)
     without_leak1_last_change_0, without_leak1_last_change_1, without_leak1_last_change_2 = (
         memory[18]
     )
-    next_without_leak1_last_change_0 = t262 if abs(t262) < inf else 0.0
-    next_without_leak1_last_change_1 = t263 if abs(t263) < inf else 0.0
-    next_without_leak1_last_change_2 = t264 if abs(t264) < inf else 0.0
+    next_without_leak1_last_change_0 = t267 if abs(t267) < inf else 0.0
+    next_without_leak1_last_change_1 = t268 if abs(t268) < inf else 0.0
+    next_without_leak1_last_change_2 = t269 if abs(t269) < inf else 0.0
     if running_v1:
-        t265 = t185 * (_divide(1.0, t184) if t184 != 0.0 else 0.0)
-        A_2_0_v7 = fixed8 * t265
-        t266 = t187 * (_divide(1.0, without_leak1_x_1) if without_leak1_x_1 != 0.0 else 0.0)
-        t267 = t190 * (_divide(1.0, t189) if t189 != 0.0 else 0.0)
-        t268 = fixed10 * t267
-        A_1_1_v5 = fixed3 * (-(fixed9 * t266) - t268)
-        A_2_1_v6 = fixed11 * t267
-        A_2_2_v6 = fixed3 * (-t268 - fixed7 * t265)
-        t269 = 0.5 * A_2_0_v7
-        t270 = 0.5 * A_2_1_v6
-        t271 = 1.0 + 0.5 * A_1_1_v5
-        t272 = 1.0 + 0.5 * A_2_2_v6
-        t273 = t200 * (_divide(1.0, t199) if t199 != 0.0 else 0.0)
-        t274 = fixed10 * t273
-        t275 = -(fixed9 * (t197 * (_divide(1.0, h2_v5) if h2_v5 != 0.0 else 0.0))) - t274
-        A_1_1_v6 = fixed3 * t275
-        A_2_1_v7 = fixed11 * t273
-        A_2_2_v7 = fixed3 * (-t274 - fixed7 * t202)
-        t276 = (1.0 - t269) * A_2_0_v4
-        t277 = t269 * A_2_0_v4
-        t278 = t277 - t276
-        t279 = t270 * A_2_0_v4
-        t280 = t272 * A_2_0_v4 - t277
-        t281 = t269 * A_2_1_v7
-        t282 = t270 * A_2_1_v7
-        t283 = t271 * A_1_1_v6 + t282
-        t284 = t270 * A_1_1_v6 + t272 * A_2_1_v7
-        t285 = t276 + t269 * A_2_2_v7
-        t286 = t271 * A_2_1_v7 + t270 * A_2_2_v7
-        t287 = t272 * A_2_2_v7 + (t277 + t282)
-        t288 = 0.5 * t281
-        t289 = 0.5 * t284
-        t290 = 0.5 * t285
-        t291 = 0.5 * t286
-        t292 = 1.0 + 0.5 * t283
-        t293 = 1.0 + 0.5 * t287
-        t294 = -(fixed9 * (t211 * (_divide(1.0, h2_v6) if h2_v6 != 0.0 else 0.0))) - t218
-        A_1_1_v7 = fixed3 * t294
-        t295 = (1.0 + 0.5 * t278) * A_2_0_v5
-        t296 = t290 * A_2_0_v5 - t295
-        t297 = 0.5 * t279 * A_2_0_v5
-        t298 = t291 * A_2_0_v5 - t297
-        t299 = 0.5 * t280 * A_2_0_v5
-        t300 = t293 * A_2_0_v5 - t299
-        t301 = t288 * A_1_1_v7 + t290 * A_2_1_v4
-        t302 = t292 * A_1_1_v7 + t291 * A_2_1_v4
-        t303 = t289 * A_1_1_v7 + t293 * A_2_1_v4
-        t304 = t290 * A_2_2_v4 + (t295 + t288 * A_2_1_v4)
-        t305 = t291 * A_2_2_v4 + (t297 + t292 * A_2_1_v4)
-        t306 = t293 * A_2_2_v4 + (t299 + t289 * A_2_1_v4)
-        t307 = 1.0 + t302
-        t308 = 1.0 + t306
-        t309 = (1.0 + t296) * A_2_0_v6
-        t310 = t298 * A_2_0_v6
-        t311 = t300 * A_2_0_v6
-        t312 = A_2_0_v7 + (t304 * A_2_2_v5 + (t309 + t301 * A_2_1_v5)) + 2.0 * (t285 + t304)
-        t313 = A_2_1_v6 + (t305 * A_2_2_v5 + (t310 + t307 * A_2_1_v5)) + 2.0 * (t286 + t305)
-        t314 = A_2_2_v6 + (t308 * A_2_2_v5 + (t311 + t303 * A_2_1_v5)) + 2.0 * (t287 + t306)
-        t315 = 0.16666666666666666 * (t304 * A_2_0_v6 - t309 - A_2_0_v7 + 2.0 * (t278 + t296))
-        F_0_1_v1 = 0.16666666666666666 * (t305 * A_2_0_v6 - t310 + 2.0 * (t279 + t298))
-        F_0_2_v1 = 0.16666666666666666 * (A_2_0_v7 + (t308 * A_2_0_v6 - t311) + 2.0 * (t280 + t300))
-        F_1_0_v1 = 0.16666666666666666 * (t301 * A_1_1_v4 + t304 * A_2_1_v5 + 2.0 * (t281 + t301))
-        t316 = (
-            0.16666666666666666 * (A_1_1_v5 + (t307 * A_1_1_v4 + t305 * A_2_1_v5) + 2.0 * (t283 +
-            t302))
+        t270 = t190 * (_divide(1.0, t189) if t189 != 0.0 else 0.0)
+        A_2_0_v7 = fixed8 * t270
+        t271 = t195 * (_divide(1.0, t194) if t194 != 0.0 else 0.0)
+        t272 = fixed10 * t271
+        t273 = -(fixed9 * (t192 * (_divide(1.0, h2_v5) if h2_v5 != 0.0 else 0.0))) - t272
+        A_1_1_v5 = fixed3 * t273
+        A_2_1_v6 = fixed11 * t271
+        A_2_2_v6 = fixed3 * (-t272 - fixed7 * t270)
+        t274 = 0.5 * A_2_0_v7
+        t275 = 0.5 * A_2_1_v6
+        t276 = 1.0 + 0.5 * A_1_1_v5
+        t277 = 1.0 + 0.5 * A_2_2_v6
+        t278 = t205 * (_divide(1.0, t204) if t204 != 0.0 else 0.0)
+        t279 = fixed10 * t278
+        t280 = -(fixed9 * (t202 * (_divide(1.0, h2_v6) if h2_v6 != 0.0 else 0.0))) - t279
+        A_1_1_v6 = fixed3 * t280
+        A_2_1_v7 = fixed11 * t278
+        A_2_2_v7 = fixed3 * (-t279 - fixed7 * t207)
+        t281 = (1.0 - t274) * A_2_0_v4
+        t282 = t274 * A_2_0_v4
+        t283 = t282 - t281
+        t284 = t275 * A_2_0_v4
+        t285 = t277 * A_2_0_v4 - t282
+        t286 = t274 * A_2_1_v7
+        t287 = t275 * A_2_1_v7
+        t288 = t276 * A_1_1_v6 + t287
+        t289 = t275 * A_1_1_v6 + t277 * A_2_1_v7
+        t290 = t281 + t274 * A_2_2_v7
+        t291 = t276 * A_2_1_v7 + t275 * A_2_2_v7
+        t292 = t277 * A_2_2_v7 + (t282 + t287)
+        t293 = 0.5 * t286
+        t294 = 0.5 * t289
+        t295 = 0.5 * t290
+        t296 = 0.5 * t291
+        t297 = 1.0 + 0.5 * t288
+        t298 = 1.0 + 0.5 * t292
+        t299 = -(fixed9 * (t216 * (_divide(1.0, h2_v7) if h2_v7 != 0.0 else 0.0))) - t223
+        A_1_1_v7 = fixed3 * t299
+        t300 = (1.0 + 0.5 * t283) * A_2_0_v5
+        t301 = t295 * A_2_0_v5 - t300
+        t302 = 0.5 * t284 * A_2_0_v5
+        t303 = t296 * A_2_0_v5 - t302
+        t304 = 0.5 * t285 * A_2_0_v5
+        t305 = t298 * A_2_0_v5 - t304
+        t306 = t293 * A_1_1_v7 + t295 * A_2_1_v4
+        t307 = t297 * A_1_1_v7 + t296 * A_2_1_v4
+        t308 = t294 * A_1_1_v7 + t298 * A_2_1_v4
+        t309 = t295 * A_2_2_v4 + (t300 + t293 * A_2_1_v4)
+        t310 = t296 * A_2_2_v4 + (t302 + t297 * A_2_1_v4)
+        t311 = t298 * A_2_2_v4 + (t304 + t294 * A_2_1_v4)
+        t312 = 1.0 + t307
+        t313 = 1.0 + t311
+        t314 = (1.0 + t301) * A_2_0_v6
+        t315 = t303 * A_2_0_v6
+        t316 = t305 * A_2_0_v6
+        t317 = A_2_0_v7 + (t309 * A_2_2_v5 + (t314 + t306 * A_2_1_v5)) + 2.0 * (t290 + t309)
+        t318 = A_2_1_v6 + (t310 * A_2_2_v5 + (t315 + t312 * A_2_1_v5)) + 2.0 * (t291 + t310)
+        t319 = A_2_2_v6 + (t313 * A_2_2_v5 + (t316 + t308 * A_2_1_v5)) + 2.0 * (t292 + t311)
+        t320 = 0.16666666666666666 * (t309 * A_2_0_v6 - t314 - A_2_0_v7 + 2.0 * (t283 + t301))
+        F_0_1_v1 = 0.16666666666666666 * (t310 * A_2_0_v6 - t315 + 2.0 * (t284 + t303))
+        F_0_2_v1 = 0.16666666666666666 * (A_2_0_v7 + (t313 * A_2_0_v6 - t316) + 2.0 * (t285 + t305))
+        F_1_0_v1 = 0.16666666666666666 * (t306 * A_1_1_v4 + t309 * A_2_1_v5 + 2.0 * (t286 + t306))
+        t321 = (
+            0.16666666666666666 * (A_1_1_v5 + (t312 * A_1_1_v4 + t310 * A_2_1_v5) + 2.0 * (t288 +
+            t307))
         )
         F_1_2_v1 = (
-            0.16666666666666666 * (A_2_1_v6 + (t303 * A_1_1_v4 + t308 * A_2_1_v5) + 2.0 * (t284 +
-            t303))
+            0.16666666666666666 * (A_2_1_v6 + (t308 * A_1_1_v4 + t313 * A_2_1_v5) + 2.0 * (t289 +
+            t308))
         )
-        F_2_0_v1 = 0.16666666666666666 * t312
-        F_2_1_v1 = 0.16666666666666666 * t313
-        F_0_0_v1 = 1.0 + t315
-        F_1_1_v1 = 1.0 + t316
-        F_2_2_v1 = 1.0 + 0.16666666666666666 * t314
-        t317 = E_0 * t257
-        t318 = E_1 * t257
-        t319 = E_2 * t257
-        t320 = t317 - t245
-        t321 = t318 - t246
-        t322 = t319 - t247
-        t323 = min(t180 * t180, without_leak1_P_0_0) + t320 * t320
-        t324 = min(t181 * t181, without_leak1_P_1_1) + t321 * t321
-        t325 = min(t182 * t182, without_leak1_P_2_2) + t322 * t322
-        if t325 > 1.525e-06 or (t323 > 1.525e-06 or t324 > 1.525e-06):
-            t326 = min(0.305, _sqrt(t323))
-            t327 = min(0.305, _sqrt(t324))
-            t328 = min(0.305, _sqrt(t325))
-            t329 = 0.6910000000000001 * t327
-            t330 = 0.882 * t328
-            h1_v8 = without_leak1_x_0 + t326
-            h2_v8 = without_leak1_x_1 - t329
-            h3_v8 = without_leak1_x_2 + t330
-            t331 = abs(h1_v8 - h3_v8)
-            t332 = _sqrt(t331) * (_divide(1.0, t331) if t331 != 0.0 else 0.0)
-            t333 = fixed8 * t332
-            t334 = _sqrt(max(g * h2_v8, 0.0)) * (_divide(1.0, h2_v8) if h2_v8 != 0.0 else 0.0)
-            t335 = abs(h3_v8 - h2_v8)
-            t336 = _sqrt(t335) * (_divide(1.0, t335) if t335 != 0.0 else 0.0)
-            t337 = fixed10 * t336
-            h1_v9 = without_leak1_x_0 - t326
-            h2_v9 = without_leak1_x_1 + t329
-            h3_v9 = without_leak1_x_2 - t330
-            t338 = abs(h1_v9 - h3_v9)
-            t339 = _sqrt(t338) * (_divide(1.0, t338) if t338 != 0.0 else 0.0)
-            t340 = fixed8 * t339
-            t341 = _sqrt(max(g * h2_v9, 0.0)) * (_divide(1.0, h2_v9) if h2_v9 != 0.0 else 0.0)
-            t342 = abs(h3_v9 - h2_v9)
-            t343 = _sqrt(t342) * (_divide(1.0, t342) if t342 != 0.0 else 0.0)
-            t344 = fixed10 * t343
-            t345 = max(abs(t340 - A_2_0_v7), abs(t333 - A_2_0_v7))
-            t346 = (
-                max(abs(fixed3 * (-(fixed9 * t341) - t344) - A_1_1_v5), abs(fixed3 * (-(fixed9 *
-                t334) - t337) - A_1_1_v5))
+        F_2_0_v1 = 0.16666666666666666 * t317
+        F_2_1_v1 = 0.16666666666666666 * t318
+        F_0_0_v1 = 1.0 + t320
+        F_1_1_v1 = 1.0 + t321
+        F_2_2_v1 = 1.0 + 0.16666666666666666 * t319
+        t322 = E_0 * t262
+        t323 = E_1 * t262
+        t324 = E_2 * t262
+        t325 = t322 - t250
+        t326 = t323 - t251
+        t327 = t324 - t252
+        t328 = min(t185 * t185, without_leak1_P_0_0) + t325 * t325
+        t329 = min(t186 * t186, without_leak1_P_1_1) + t326 * t326
+        t330 = min(t187 * t187, without_leak1_P_2_2) + t327 * t327
+        if t330 > 1.525e-06 or (t328 > 1.525e-06 or t329 > 1.525e-06):
+            t331 = min(0.305, _sqrt(t328))
+            t332 = min(0.305, _sqrt(t329))
+            t333 = min(0.305, _sqrt(t330))
+            t334 = 0.6910000000000001 * t332
+            t335 = 0.882 * t333
+            h1_v9 = h1_v5 + t331
+            h2_v9 = h2_v5 - t334
+            h3_v9 = h3_v5 + t335
+            t336 = abs(h1_v9 - h3_v9)
+            t337 = _sqrt(t336) * (_divide(1.0, t336) if t336 != 0.0 else 0.0)
+            t338 = fixed8 * t337
+            t339 = _sqrt(max(g * h2_v9, 0.0)) * (_divide(1.0, h2_v9) if h2_v9 != 0.0 else 0.0)
+            t340 = abs(h3_v9 - h2_v9)
+            t341 = _sqrt(t340) * (_divide(1.0, t340) if t340 != 0.0 else 0.0)
+            t342 = fixed10 * t341
+            h1_v10 = h1_v5 - t331
+            h2_v10 = h2_v5 + t334
+            h3_v10 = h3_v5 - t335
+            t343 = abs(h1_v10 - h3_v10)
+            t344 = _sqrt(t343) * (_divide(1.0, t343) if t343 != 0.0 else 0.0)
+            t345 = fixed8 * t344
+            t346 = _sqrt(max(g * h2_v10, 0.0)) * (_divide(1.0, h2_v10) if h2_v10 != 0.0 else 0.0)
+            t347 = abs(h3_v10 - h2_v10)
+            t348 = _sqrt(t347) * (_divide(1.0, t347) if t347 != 0.0 else 0.0)
+            t349 = fixed10 * t348
+            t350 = max(abs(t345 - A_2_0_v7), abs(t338 - A_2_0_v7))
+            t351 = (
+                max(abs(fixed3 * (-(fixed9 * t346) - t349) - A_1_1_v5), abs(fixed3 * (-(fixed9 *
+                t339) - t342) - A_1_1_v5))
             )
-            t347 = max(abs(fixed11 * t343 - A_2_1_v6), abs(fixed11 * t336 - A_2_1_v6))
-            t348 = (
-                max(abs(fixed3 * (-t344 - fixed7 * t339) - A_2_2_v6), abs(fixed3 * (-t337 - fixed7 *
-                t332) - A_2_2_v6))
+            t352 = max(abs(fixed11 * t348 - A_2_1_v6), abs(fixed11 * t341 - A_2_1_v6))
+            t353 = (
+                max(abs(fixed3 * (-t349 - fixed7 * t344) - A_2_2_v6), abs(fixed3 * (-t342 - fixed7 *
+                t337) - A_2_2_v6))
             )
-            t349 = 1.4930805170574808 * (t326 * max(abs(A_2_0_v7 - t340), abs(A_2_0_v7 - t333)))
-            t350 = 1.4930805170574808 * (t328 * t345)
-            t351 = 1.4865963166953091 * (t327 * t346)
-            t352 = 1.4865963166953091 * (t328 * t347)
-            t353 = 1.4868875360813198 * (t326 * t345)
-            t354 = 1.4868875360813198 * (t327 * t347)
-            t355 = 1.4868875360813198 * (t328 * t348)
-            t356 = min(0.093025, t349 * t349 + t350 * t350)
-            t357 = min(0.093025, t351 * t351 + t352 * t352)
-            t358 = min(0.093025, t355 * t355 + (t353 * t353 + t354 * t354))
+            t354 = 1.4930805170574808 * (t331 * max(abs(A_2_0_v7 - t345), abs(A_2_0_v7 - t338)))
+            t355 = 1.4930805170574808 * (t333 * t350)
+            t356 = 1.4865963166953091 * (t332 * t351)
+            t357 = 1.4865963166953091 * (t333 * t352)
+            t358 = 1.4868875360813198 * (t331 * t350)
+            t359 = 1.4868875360813198 * (t332 * t352)
+            t360 = 1.4868875360813198 * (t333 * t353)
+            t361 = min(0.093025, t354 * t354 + t355 * t355)
+            t362 = min(0.093025, t356 * t356 + t357 * t357)
+            t363 = min(0.093025, t360 * t360 + (t358 * t358 + t359 * t359))
         else:
-            t356 = 0.0
-            t357 = 0.0
-            t358 = 0.0
-        t359 = 0.001 * (t317 + (x_pred_0_v1 - without_leak1_x_0))
-        t360 = 0.001 * (t318 + (x_pred_1_v1 - without_leak1_x_1))
-        t361 = 0.001 * (t319 + (x_pred_2_v1 - without_leak1_x_2))
-        t362 = 8.881784197001252e-16 * without_leak1_x_0
-        t363 = 8.881784197001252e-16 * without_leak1_x_1
-        t364 = 8.881784197001252e-16 * without_leak1_x_2
-        t365 = F_0_0_v1 - 1.0
-        t366 = F_1_1_v1 - 1.0
-        t367 = F_2_2_v1 - 1.0
-        t368 = without_leak1_last_change_0 if running_v1 else 0.0
-        t369 = without_leak1_last_change_1 if running_v1 else 0.0
-        t370 = without_leak1_last_change_2 if running_v1 else 0.0
-        leak_0_0 = F_0_2_v1 * t264 + (t365 * t262 + F_0_1_v1 * t263)
-        leak_0_1 = t365 * t368 + (F_0_1_v1 * t369 + F_0_2_v1 * t370)
-        leak_1_0 = F_1_2_v1 * t264 + (F_1_0_v1 * t262 + t366 * t263)
-        leak_1_1 = t366 * t369 + (F_1_0_v1 * t368 + F_1_2_v1 * t370)
-        leak_2_0 = t367 * t264 + (F_2_0_v1 * t262 + F_2_1_v1 * t263)
-        leak_2_1 = t367 * t370 + (F_2_0_v1 * t368 + F_2_1_v1 * t369)
-        t371 = 0.2 * leak_0_0
-        t372 = 0.2 * leak_0_1
-        t373 = 0.2 * leak_1_0
-        t374 = 0.2 * leak_1_1
-        t375 = 0.2 * leak_2_0
-        t376 = 0.2 * leak_2_1
-        t377 = (
-            2.5000000000000004e-11 + (t356 + t359 * t359 + t362 * t362 + (t371 * t371 + t372 *
-            t372))
+            t361 = 0.0
+            t362 = 0.0
+            t363 = 0.0
+        t364 = 0.001 * (t322 + (x_pred_0_v1 - h1_v5))
+        t365 = 0.001 * (t323 + (x_pred_1_v1 - h2_v5))
+        t366 = 0.001 * (t324 + (x_pred_2_v1 - h3_v5))
+        t367 = 8.881784197001252e-16 * h1_v5
+        t368 = 8.881784197001252e-16 * h2_v5
+        t369 = 8.881784197001252e-16 * h3_v5
+        t370 = F_0_0_v1 - 1.0
+        t371 = F_1_1_v1 - 1.0
+        t372 = F_2_2_v1 - 1.0
+        t373 = without_leak1_last_change_0 if running_v1 else 0.0
+        t374 = without_leak1_last_change_1 if running_v1 else 0.0
+        t375 = without_leak1_last_change_2 if running_v1 else 0.0
+        leak_0_0 = F_0_2_v1 * t269 + (t370 * t267 + F_0_1_v1 * t268)
+        leak_0_1 = t370 * t373 + (F_0_1_v1 * t374 + F_0_2_v1 * t375)
+        leak_1_0 = F_1_2_v1 * t269 + (F_1_0_v1 * t267 + t371 * t268)
+        leak_1_1 = t371 * t374 + (F_1_0_v1 * t373 + F_1_2_v1 * t375)
+        leak_2_0 = t372 * t269 + (F_2_0_v1 * t267 + F_2_1_v1 * t268)
+        leak_2_1 = t372 * t375 + (F_2_0_v1 * t373 + F_2_1_v1 * t374)
+        t376 = 0.2 * leak_0_0
+        t377 = 0.2 * leak_0_1
+        t378 = 0.2 * leak_1_0
+        t379 = 0.2 * leak_1_1
+        t380 = 0.2 * leak_2_0
+        t381 = 0.2 * leak_2_1
+        t382 = (
+            2.5000000000000004e-11 + (t361 + t364 * t364 + t367 * t367 + (t376 * t376 + t377 *
+            t377))
         )
-        t378 = (
-            2.5000000000000004e-11 + (t357 + t360 * t360 + t363 * t363 + (t373 * t373 + t374 *
-            t374))
+        t383 = (
+            2.5000000000000004e-11 + (t362 + t365 * t365 + t368 * t368 + (t378 * t378 + t379 *
+            t379))
         )
-        t379 = (
-            2.507195124866614e-10 + (t358 + t361 * t361 + t364 * t364 + (t375 * t375 + t376 * t376))
+        t384 = (
+            2.507195124866614e-10 + (t363 + t366 * t366 + t369 * t369 + (t380 * t380 + t381 * t381))
         )
-        t380 = (
+        t385 = (
             without_leak1_P_0_0 * F_0_0_v1 + (without_leak1_P_1_0 * F_0_1_v1 + without_leak1_P_2_0 *
             F_0_2_v1)
         )
-        t381 = (
+        t386 = (
             without_leak1_P_1_0 * F_0_0_v1 + (without_leak1_P_1_1 * F_0_1_v1 + without_leak1_P_2_1 *
             F_0_2_v1)
         )
-        t382 = (
+        t387 = (
             without_leak1_P_2_0 * F_0_0_v1 + (without_leak1_P_2_1 * F_0_1_v1 + without_leak1_P_2_2 *
             F_0_2_v1)
         )
-        t383 = (
+        t388 = (
             without_leak1_P_1_0 * F_1_1_v1 + (without_leak1_P_0_0 * F_1_0_v1 + without_leak1_P_2_0 *
             F_1_2_v1)
         )
-        t384 = (
+        t389 = (
             without_leak1_P_1_1 * F_1_1_v1 + (without_leak1_P_1_0 * F_1_0_v1 + without_leak1_P_2_1 *
             F_1_2_v1)
         )
-        t385 = (
+        t390 = (
             without_leak1_P_2_1 * F_1_1_v1 + (without_leak1_P_2_0 * F_1_0_v1 + without_leak1_P_2_2 *
             F_1_2_v1)
         )
-        t386 = (
+        t391 = (
             without_leak1_P_2_0 * F_2_2_v1 + (without_leak1_P_0_0 * F_2_0_v1 + without_leak1_P_1_0 *
             F_2_1_v1)
         )
-        t387 = (
+        t392 = (
             without_leak1_P_2_1 * F_2_2_v1 + (without_leak1_P_1_0 * F_2_0_v1 + without_leak1_P_1_1 *
             F_2_1_v1)
         )
-        t388 = (
+        t393 = (
             without_leak1_P_2_2 * F_2_2_v1 + (without_leak1_P_2_0 * F_2_0_v1 + without_leak1_P_2_1 *
             F_2_1_v1)
         )
-        t389 = leak_0_1 * leak_0_1 + (F_0_2_v1 * t382 + (F_0_0_v1 * t380 + F_0_1_v1 * t381))
-        t390 = leak_0_1 * leak_1_1 + (F_1_2_v1 * t382 + (F_1_0_v1 * t380 + F_1_1_v1 * t381))
-        t391 = leak_1_1 * leak_1_1 + (F_1_2_v1 * t385 + (F_1_0_v1 * t383 + F_1_1_v1 * t384))
-        t392 = leak_0_1 * leak_2_1 + (F_2_2_v1 * t382 + (F_2_0_v1 * t380 + F_2_1_v1 * t381))
-        t393 = leak_1_1 * leak_2_1 + (F_2_2_v1 * t385 + (F_2_0_v1 * t383 + F_2_1_v1 * t384))
-        t394 = leak_2_1 * leak_2_1 + (F_2_2_v1 * t388 + (F_2_0_v1 * t386 + F_2_1_v1 * t387))
-        P_pred_0_0_v1 = t377 + (leak_0_0 * leak_0_0 + t389)
-        P_pred_1_0_v1 = leak_0_0 * leak_1_0 + t390
-        P_pred_1_1_v1 = t378 + (leak_1_0 * leak_1_0 + t391)
-        P_pred_2_0_v1 = leak_0_0 * leak_2_0 + t392
-        P_pred_2_1_v1 = leak_1_0 * leak_2_0 + t393
-        P_pred_2_2_v1 = t379 + (leak_2_0 * leak_2_0 + t394)
+        t394 = leak_0_1 * leak_0_1 + (F_0_2_v1 * t387 + (F_0_0_v1 * t385 + F_0_1_v1 * t386))
+        t395 = leak_0_1 * leak_1_1 + (F_1_2_v1 * t387 + (F_1_0_v1 * t385 + F_1_1_v1 * t386))
+        t396 = leak_1_1 * leak_1_1 + (F_1_2_v1 * t390 + (F_1_0_v1 * t388 + F_1_1_v1 * t389))
+        t397 = leak_0_1 * leak_2_1 + (F_2_2_v1 * t387 + (F_2_0_v1 * t385 + F_2_1_v1 * t386))
+        t398 = leak_1_1 * leak_2_1 + (F_2_2_v1 * t390 + (F_2_0_v1 * t388 + F_2_1_v1 * t389))
+        t399 = leak_2_1 * leak_2_1 + (F_2_2_v1 * t393 + (F_2_0_v1 * t391 + F_2_1_v1 * t392))
+        P_pred_0_0_v1 = t382 + (leak_0_0 * leak_0_0 + t394)
+        P_pred_1_0_v1 = leak_0_0 * leak_1_0 + t395
+        P_pred_1_1_v1 = t383 + (leak_1_0 * leak_1_0 + t396)
+        P_pred_2_0_v1 = leak_0_0 * leak_2_0 + t397
+        P_pred_2_1_v1 = leak_1_0 * leak_2_0 + t398
+        P_pred_2_2_v1 = t384 + (leak_2_0 * leak_2_0 + t399)
     else:
         P_pred_0_0_v1 = 0.093025
         P_pred_1_0_v1 = 0.0
@@ -955,87 +961,87 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v1 = 0.0
         P_pred_2_1_v1 = 0.0
         P_pred_2_2_v1 = 0.093025
-    t395 = 8.881784197001252e-16 * x_pred_0_v1
-    t396 = 8.881784197001252e-16 * x_pred_1_v1
-    V_0_0_v1 = 1.000000000000002 * P_pred_0_0_v1 + (1e-08 + t395 * t395 if present_0 else inf)
-    V_1_1_v1 = 1.000000000000002 * P_pred_1_1_v1 + (1e-08 + t396 * t396 if present_1 else inf)
+    t400 = 8.881784197001252e-16 * x_pred_0_v1
+    t401 = 8.881784197001252e-16 * x_pred_1_v1
+    V_0_0_v1 = 1.000000000000002 * P_pred_0_0_v1 + (1e-08 + t400 * t400 if present_0 else inf)
+    V_1_1_v1 = 1.000000000000002 * P_pred_1_1_v1 + (1e-08 + t401 * t401 if present_1 else inf)
     weights_0_v1 = _divide(1.0, V_0_0_v1) if V_0_0_v1 > 0.0 else 0.0
     L_1_0_v1 = P_pred_1_0_v1 * weights_0_v1
-    t397 = P_pred_1_0_v1 * L_1_0_v1
-    t398 = V_1_1_v1 - t397
-    weights_1_v1 = _divide(1.0, t398) if t398 > 0.0 else 0.0
+    t402 = P_pred_1_0_v1 * L_1_0_v1
+    t403 = V_1_1_v1 - t402
+    weights_1_v1 = _divide(1.0, t403) if t403 > 0.0 else 0.0
     W_1_0_v1 = P_pred_1_0_v1 - P_pred_0_0_v1 * L_1_0_v1
-    W_1_1_v1 = P_pred_1_1_v1 - t397
+    W_1_1_v1 = P_pred_1_1_v1 - t402
     W_1_2_v1 = P_pred_2_1_v1 - P_pred_2_0_v1 * L_1_0_v1
-    t399 = innovation_0_v1 * L_1_0_v1
-    nu_1_v1 = innovation_1_v1 - t399
+    t404 = innovation_0_v1 * L_1_0_v1
+    nu_1_v1 = innovation_1_v1 - t404
     K_0_0_v1 = P_pred_0_0_v1 * weights_0_v1
     K_2_0_v1 = P_pred_2_0_v1 * weights_0_v1
     K_0_1_v1 = weights_1_v1 * W_1_0_v1
     K_1_1_v1 = weights_1_v1 * W_1_1_v1
     K_2_1_v1 = weights_1_v1 * W_1_2_v1
-    t400 = E_0 * L_1_0_v1
-    G_1 = E_1 - t400
-    t401 = E_0 * weights_0_v1
-    t402 = weights_1_v1 * G_1
-    information_v1 = E_0 * t401 + G_1 * t402
-    t403 = max(t251, information_v1)
-    t404 = _divide(1.0, t403) if t403 > 0.0 else 0.0
-    d = t404 * (innovation_0_v1 * t401 + nu_1_v1 * t402)
+    t405 = E_0 * L_1_0_v1
+    G_1 = E_1 - t405
+    t406 = E_0 * weights_0_v1
+    t407 = weights_1_v1 * G_1
+    information_v1 = E_0 * t406 + G_1 * t407
+    t408 = max(t256, information_v1)
+    t409 = _divide(1.0, t408) if t408 > 0.0 else 0.0
+    d = t409 * (innovation_0_v1 * t406 + nu_1_v1 * t407)
     eta_0 = E_0 - (E_0 * K_0_0_v1 + K_0_1_v1 * G_1)
-    eta_1 = E_1 - (t400 + K_1_1_v1 * G_1)
+    eta_1 = E_1 - (t405 + K_1_1_v1 * G_1)
     eta_2 = E_2 - (E_0 * K_2_0_v1 + K_2_1_v1 * G_1)
-    t405 = t404 > 0.0 and t251 * t404 < 0.99
+    t410 = t409 > 0.0 and t256 * t409 < 0.99
     change_0_v1 = innovation_0_v1 * K_0_0_v1 + nu_1_v1 * K_0_1_v1 + d * eta_0
-    change_1_v1 = t399 + nu_1_v1 * K_1_1_v1 + d * eta_1
+    change_1_v1 = t404 + nu_1_v1 * K_1_1_v1 + d * eta_1
     change_2_v1 = innovation_0_v1 * K_2_0_v1 + nu_1_v1 * K_2_1_v1 + d * eta_2
-    t406 = t404 * eta_1
-    t407 = t404 * eta_2
-    t408 = P_pred_0_0_v1 + 1.9860273225978185e-15 * P_pred_0_0_v1 - P_pred_0_0_v1 * K_0_0_v1
-    P_0_0_v1 = eta_0 * (t404 * eta_0) + (t408 - W_1_0_v1 * K_0_1_v1)
-    P_1_0_v1 = eta_0 * t406 + (W_1_0_v1 - W_1_0_v1 * K_1_1_v1)
-    t409 = P_pred_1_1_v1 + 1.9860273225978185e-15 * P_pred_1_1_v1 - t397 - W_1_1_v1 * K_1_1_v1
-    P_1_1_v1 = eta_1 * t406 + t409
-    P_2_0_v1 = eta_0 * t407 + (P_pred_2_0_v1 - P_pred_0_0_v1 * K_2_0_v1 - W_1_0_v1 * K_2_1_v1)
-    P_2_1_v1 = eta_1 * t407 + (P_pred_2_1_v1 - P_pred_1_0_v1 * K_2_0_v1 - W_1_1_v1 * K_2_1_v1)
-    t410 = P_pred_2_2_v1 + 1.9860273225978185e-15 * P_pred_2_2_v1 - P_pred_2_0_v1 * K_2_0_v1
-    P_2_2_v1 = eta_2 * t407 + (t410 - W_1_2_v1 * K_2_1_v1)
-    t411 = _sqrt(weights_0_v1) * (innovation_0_v1 - E_0 * d)
-    t412 = _sqrt(weights_1_v1) * (nu_1_v1 - G_1 * d)
+    t411 = t409 * eta_1
+    t412 = t409 * eta_2
+    t413 = P_pred_0_0_v1 + 1.9860273225978185e-15 * P_pred_0_0_v1 - P_pred_0_0_v1 * K_0_0_v1
+    P_0_0_v1 = eta_0 * (t409 * eta_0) + (t413 - W_1_0_v1 * K_0_1_v1)
+    P_1_0_v1 = eta_0 * t411 + (W_1_0_v1 - W_1_0_v1 * K_1_1_v1)
+    t414 = P_pred_1_1_v1 + 1.9860273225978185e-15 * P_pred_1_1_v1 - t402 - W_1_1_v1 * K_1_1_v1
+    P_1_1_v1 = eta_1 * t411 + t414
+    P_2_0_v1 = eta_0 * t412 + (P_pred_2_0_v1 - P_pred_0_0_v1 * K_2_0_v1 - W_1_0_v1 * K_2_1_v1)
+    P_2_1_v1 = eta_1 * t412 + (P_pred_2_1_v1 - P_pred_1_0_v1 * K_2_0_v1 - W_1_1_v1 * K_2_1_v1)
+    t415 = P_pred_2_2_v1 + 1.9860273225978185e-15 * P_pred_2_2_v1 - P_pred_2_0_v1 * K_2_0_v1
+    P_2_2_v1 = eta_2 * t412 + (t415 - W_1_2_v1 * K_2_1_v1)
+    t416 = _sqrt(weights_0_v1) * (innovation_0_v1 - E_0 * d)
+    t417 = _sqrt(weights_1_v1) * (nu_1_v1 - G_1 * d)
     x_0_v1 = x_pred_0_v1 + change_0_v1
     x_1_v1 = x_pred_1_v1 + change_1_v1
     x_2_v1 = x_pred_2_v1 + change_2_v1
-    t413 = not (abs(t411 + t412 + (P_2_2_v1 + (P_0_0_v1 + P_1_1_v1))) < inf)
-    t414 = (
+    t418 = not (abs(t416 + t417 + (P_2_2_v1 + (P_0_0_v1 + P_1_1_v1))) < inf)
+    t419 = (
         abs(x_0_v1 - 0.315) < 0.915 and P_0_0_v1 >= 0.0 and (abs(x_1_v1 - 0.315) < 0.915 and
         P_1_1_v1 >= 0.0)
     )
-    lost_v1 = t413 or (not (abs(x_2_v1 - 0.315) < 0.915 and P_2_2_v1 >= 0.0 and t414))
+    lost_v1 = t418 or (not (abs(x_2_v1 - 0.315) < 0.915 and P_2_2_v1 >= 0.0 and t419))
     if lost_v1:
-        t415 = t413 or (not (abs(x_2_v1) < inf and (abs(x_0_v1) < inf and abs(x_1_v1) < inf)))
-        t416 = t415
+        t420 = t418 or (not (abs(x_2_v1) < inf and (abs(x_0_v1) < inf and abs(x_1_v1) < inf)))
+        t421 = t420
     else:
-        t416 = 0.0
-    t417 = t416 > 0.0
-    t418 = t168 or lost_v1
-    t419 = not settled_v1
-    next_without_leak1_shaken = t418 or (without_leak1_shaken > 0.0 and t419)
-    next_without_leak1_age = 0.0 if t418 else min(4.0, t170 + t179)
-    next_without_leak1_doubt_0 = min(0.305, max(0.00915, max(0.8 * t180, 2.0 * abs(change_0_v1))))
-    next_without_leak1_doubt_1 = min(0.305, max(0.00915, max(0.8 * t181, 2.0 * abs(change_1_v1))))
-    next_without_leak1_doubt_2 = min(0.305, max(0.00915, max(0.8 * t182, 2.0 * abs(change_2_v1))))
+        t421 = 0.0
+    t422 = t421 > 0.0
+    t423 = t173 or lost_v1
+    t424 = not settled_v1
+    next_without_leak1_shaken = t423 or (without_leak1_shaken > 0.0 and t424)
+    next_without_leak1_age = 0.0 if t423 else min(4.0, t175 + t184)
+    next_without_leak1_doubt_0 = min(0.305, max(0.00915, max(0.8 * t185, 2.0 * abs(change_0_v1))))
+    next_without_leak1_doubt_1 = min(0.305, max(0.00915, max(0.8 * t186, 2.0 * abs(change_1_v1))))
+    next_without_leak1_doubt_2 = min(0.305, max(0.00915, max(0.8 * t187, 2.0 * abs(change_2_v1))))
     next_without_leak1_x_0 = 0.5 if lost_v1 else x_0_v1
     next_without_leak1_x_1 = 0.2 if lost_v1 else x_1_v1
     next_without_leak1_x_2 = 0.35 if lost_v1 else x_2_v1
-    next_without_leak1_d = d if 9.0 * t404 < d * d and (not lost_v1) else 0.0
-    if lost_v1 or t419:
-        t420 = max(1.0, 0.125 * (t411 * t411 + t412 * t412))
-        next_without_leak1_P_0_0 = 0.093025 if lost_v1 else P_0_0_v1 * t420
-        next_without_leak1_P_1_0 = 0.0 if lost_v1 else P_1_0_v1 * t420
-        next_without_leak1_P_1_1 = 0.093025 if lost_v1 else P_1_1_v1 * t420
-        next_without_leak1_P_2_0 = 0.0 if lost_v1 else P_2_0_v1 * t420
-        next_without_leak1_P_2_1 = 0.0 if lost_v1 else P_2_1_v1 * t420
-        next_without_leak1_P_2_2 = 0.093025 if lost_v1 else P_2_2_v1 * t420
+    next_without_leak1_d = d if 9.0 * t409 < d * d and (not lost_v1) else 0.0
+    if lost_v1 or t424:
+        t425 = max(1.0, 0.125 * (t416 * t416 + t417 * t417))
+        next_without_leak1_P_0_0 = 0.093025 if lost_v1 else P_0_0_v1 * t425
+        next_without_leak1_P_1_0 = 0.0 if lost_v1 else P_1_0_v1 * t425
+        next_without_leak1_P_1_1 = 0.093025 if lost_v1 else P_1_1_v1 * t425
+        next_without_leak1_P_2_0 = 0.0 if lost_v1 else P_2_0_v1 * t425
+        next_without_leak1_P_2_1 = 0.0 if lost_v1 else P_2_1_v1 * t425
+        next_without_leak1_P_2_2 = 0.093025 if lost_v1 else P_2_2_v1 * t425
     else:
         next_without_leak1_P_0_0 = P_0_0_v1
         next_without_leak1_P_1_0 = P_1_0_v1
@@ -1043,387 +1049,390 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         next_without_leak1_P_2_0 = P_2_0_v1
         next_without_leak1_P_2_1 = P_2_1_v1
         next_without_leak1_P_2_2 = P_2_2_v1
-    t421 = t164 - t405 > 0.5
-    t422 = not t417
-    residual_0_v1 = innovation_0_v1 - change_0_v1 if present_0 and t422 else 0.0
-    residual_1_v1 = innovation_1_v1 - change_1_v1 if present_1 and t422 else 0.0
-    t423 = t422 and (inputs_known and (settled_v1 and t421))
-    t424 = present_0 and t423
-    t425 = present_1 and t423
-    t426 = 0.0 if t417 else d
+    t426 = t169 - t410 > 0.5
+    t427 = not t422
+    residual_0_v1 = innovation_0_v1 - change_0_v1 if present_0 and t427 else 0.0
+    residual_1_v1 = innovation_1_v1 - change_1_v1 if present_1 and t427 else 0.0
+    t428 = t427 and (inputs_known and (settled_v1 and t426))
+    t429 = present_0 and t428
+    t430 = present_1 and t428
+    t431 = 0.0 if t422 else d
 
     # ---- without_leak2 ----
     (without_leak2_restart,) = memory[19]
-    t427 = without_leak2_restart > 0.0
+    t432 = without_leak2_restart > 0.0
     (without_leak2_age,) = memory[20]
     (without_leak2_shaken,) = memory[21]
-    t428 = 0.0 if t427 else without_leak2_age
-    running_v2 = t428 > 0.0
-    settled_v2 = t428 >= 4.0
+    t433 = 0.0 if t432 else without_leak2_age
+    running_v2 = t433 > 0.0
+    settled_v2 = t433 >= 4.0
     without_leak2_doubt_0, without_leak2_doubt_1, without_leak2_doubt_2 = memory[22]
-    t429 = without_leak2_doubt_0 if running_v2 else 0.305
-    t430 = without_leak2_doubt_1 if running_v2 else 0.305
-    t431 = without_leak2_doubt_2 if running_v2 else 0.305
+    t434 = without_leak2_doubt_0 if running_v2 else 0.305
+    t435 = without_leak2_doubt_1 if running_v2 else 0.305
+    t436 = without_leak2_doubt_2 if running_v2 else 0.305
     without_leak2_x_0, without_leak2_x_1, without_leak2_x_2 = memory[23]
+    h1_v11 = detection_x_0 if t3 else without_leak2_x_0
+    h2_v11 = detection_x_1 if t3 else without_leak2_x_1
+    h3_v11 = detection_x_2 if t3 else without_leak2_x_2
     (
         without_leak2_P_0_0, without_leak2_P_1_0, without_leak2_P_1_1, without_leak2_P_2_0,
         without_leak2_P_2_1, without_leak2_P_2_2
     ) = memory[24]
     (without_leak2_d,) = memory[25]
-    usual_d_v1 = without_leak2_d if running_v2 else 0.0
-    t432 = without_leak2_x_0 - without_leak2_x_2
-    t433 = abs(t432)
-    t434 = _sqrt(t433)
-    t435 = fixed2 * (t434 * _sign(t432))
-    rate_0_v8 = fixed3 * (last_u_0 - t435)
-    t436 = _sqrt(max(g * without_leak2_x_1, 0.0))
-    t437 = without_leak2_x_2 - without_leak2_x_1
+    usual_d_v1 = without_leak2_d if running_v2 and (not t3) else 0.0
+    t437 = h1_v11 - h3_v11
     t438 = abs(t437)
     t439 = _sqrt(t438)
-    t440 = fixed5 * (t439 * _sign(t437))
-    rate_2_v8 = fixed3 * (t435 - t440)
-    t441 = fixed13 * t436
-    rate_1_v8 = fixed3 * (t440 + (last_u_1 - fixed4 * t436)) - usual_d_v1 * t441
-    h1_v10 = without_leak2_x_0 + 0.5 * rate_0_v8
-    h2_v10 = without_leak2_x_1 + 0.5 * rate_1_v8
-    h3_v10 = without_leak2_x_2 + 0.5 * rate_2_v8
-    t442 = 0.5 * t441
-    t443 = h1_v10 - h3_v10
-    t444 = abs(t443)
-    t445 = _sqrt(t444)
-    t446 = fixed2 * (t445 * _sign(t443))
-    rate_0_v9 = fixed3 * (last_u_0 - t446)
-    t447 = _sqrt(max(g * h2_v10, 0.0))
-    t448 = h3_v10 - h2_v10
+    t440 = fixed2 * (t439 * _sign(t437))
+    rate_0_v8 = fixed3 * (last_u_0 - t440)
+    t441 = _sqrt(max(g * h2_v11, 0.0))
+    t442 = h3_v11 - h2_v11
+    t443 = abs(t442)
+    t444 = _sqrt(t443)
+    t445 = fixed5 * (t444 * _sign(t442))
+    rate_2_v8 = fixed3 * (t440 - t445)
+    t446 = fixed13 * t441
+    rate_1_v8 = fixed3 * (t445 + (last_u_1 - fixed4 * t441)) - usual_d_v1 * t446
+    h1_v12 = h1_v11 + 0.5 * rate_0_v8
+    h2_v12 = h2_v11 + 0.5 * rate_1_v8
+    h3_v12 = h3_v11 + 0.5 * rate_2_v8
+    t447 = 0.5 * t446
+    t448 = h1_v12 - h3_v12
     t449 = abs(t448)
     t450 = _sqrt(t449)
-    t451 = fixed5 * (t450 * _sign(t448))
-    rate_2_v9 = fixed3 * (t446 - t451)
-    t452 = t450 * (_divide(1.0, t449) if t449 != 0.0 else 0.0)
-    t453 = fixed10 * t452
-    t454 = -(fixed9 * (t447 * (_divide(1.0, h2_v10) if h2_v10 != 0.0 else 0.0))) - t453
-    A_1_1_v8 = fixed3 * t454
-    A_2_1_v8 = fixed11 * t452
-    t455 = fixed13 * t447
-    rate_1_v9 = fixed3 * (t451 + (last_u_1 - fixed4 * t447)) - usual_d_v1 * t455
-    t456 = t442 * A_2_1_v8
-    t457 = -t455 - t442 * A_1_1_v8
-    h1_v11 = without_leak2_x_0 + 0.5 * rate_0_v9
-    h2_v11 = without_leak2_x_1 + 0.5 * rate_1_v9
-    h3_v11 = without_leak2_x_2 + 0.5 * rate_2_v9
-    t458 = 0.5 * t457
-    t459 = 0.5 * t456
-    t460 = h1_v11 - h3_v11
-    t461 = abs(t460)
-    t462 = _sqrt(t461)
-    t463 = fixed2 * (t462 * _sign(t460))
-    rate_0_v10 = fixed3 * (last_u_0 - t463)
-    t464 = _sqrt(max(g * h2_v11, 0.0))
-    t465 = h3_v11 - h2_v11
+    t451 = fixed2 * (t450 * _sign(t448))
+    rate_0_v9 = fixed3 * (last_u_0 - t451)
+    t452 = _sqrt(max(g * h2_v12, 0.0))
+    t453 = h3_v12 - h2_v12
+    t454 = abs(t453)
+    t455 = _sqrt(t454)
+    t456 = fixed5 * (t455 * _sign(t453))
+    rate_2_v9 = fixed3 * (t451 - t456)
+    t457 = t455 * (_divide(1.0, t454) if t454 != 0.0 else 0.0)
+    t458 = fixed10 * t457
+    t459 = -(fixed9 * (t452 * (_divide(1.0, h2_v12) if h2_v12 != 0.0 else 0.0))) - t458
+    A_1_1_v8 = fixed3 * t459
+    A_2_1_v8 = fixed11 * t457
+    t460 = fixed13 * t452
+    rate_1_v9 = fixed3 * (t456 + (last_u_1 - fixed4 * t452)) - usual_d_v1 * t460
+    t461 = t447 * A_2_1_v8
+    t462 = -t460 - t447 * A_1_1_v8
+    h1_v13 = h1_v11 + 0.5 * rate_0_v9
+    h2_v13 = h2_v11 + 0.5 * rate_1_v9
+    h3_v13 = h3_v11 + 0.5 * rate_2_v9
+    t463 = 0.5 * t462
+    t464 = 0.5 * t461
+    t465 = h1_v13 - h3_v13
     t466 = abs(t465)
     t467 = _sqrt(t466)
-    t468 = fixed5 * (t467 * _sign(t465))
-    rate_2_v10 = fixed3 * (t463 - t468)
-    t469 = t462 * (_divide(1.0, t461) if t461 != 0.0 else 0.0)
-    A_2_0_v8 = fixed8 * t469
-    t470 = t467 * (_divide(1.0, t466) if t466 != 0.0 else 0.0)
-    t471 = fixed10 * t470
-    t472 = -(fixed9 * (t464 * (_divide(1.0, h2_v11) if h2_v11 != 0.0 else 0.0))) - t471
-    A_1_1_v9 = fixed3 * t472
-    A_2_1_v9 = fixed11 * t470
-    A_2_2_v8 = fixed3 * (-t471 - fixed7 * t469)
-    t473 = fixed13 * t464
-    rate_1_v10 = fixed3 * (t468 + (last_u_1 - fixed4 * t464)) - usual_d_v1 * t473
-    t474 = t459 * A_2_0_v8
-    t475 = t458 * A_2_1_v9 - t459 * A_2_2_v8
-    t476 = t458 * A_1_1_v9 + (-t473 - t459 * A_2_1_v9)
-    h1_v12 = without_leak2_x_0 + rate_0_v10
-    h2_v12 = without_leak2_x_1 + rate_1_v10
-    h3_v12 = without_leak2_x_2 + rate_2_v10
-    t477 = h1_v12 - h3_v12
-    t478 = abs(t477)
-    t479 = _sqrt(t478)
-    t480 = fixed2 * (t479 * _sign(t477))
-    rate_0_v11 = fixed3 * (last_u_0 - t480)
-    t481 = _sqrt(max(g * h2_v12, 0.0))
-    t482 = h3_v12 - h2_v12
+    t468 = fixed2 * (t467 * _sign(t465))
+    rate_0_v10 = fixed3 * (last_u_0 - t468)
+    t469 = _sqrt(max(g * h2_v13, 0.0))
+    t470 = h3_v13 - h2_v13
+    t471 = abs(t470)
+    t472 = _sqrt(t471)
+    t473 = fixed5 * (t472 * _sign(t470))
+    rate_2_v10 = fixed3 * (t468 - t473)
+    t474 = t467 * (_divide(1.0, t466) if t466 != 0.0 else 0.0)
+    A_2_0_v8 = fixed8 * t474
+    t475 = t472 * (_divide(1.0, t471) if t471 != 0.0 else 0.0)
+    t476 = fixed10 * t475
+    t477 = -(fixed9 * (t469 * (_divide(1.0, h2_v13) if h2_v13 != 0.0 else 0.0))) - t476
+    A_1_1_v9 = fixed3 * t477
+    A_2_1_v9 = fixed11 * t475
+    A_2_2_v8 = fixed3 * (-t476 - fixed7 * t474)
+    t478 = fixed13 * t469
+    rate_1_v10 = fixed3 * (t473 + (last_u_1 - fixed4 * t469)) - usual_d_v1 * t478
+    t479 = t464 * A_2_0_v8
+    t480 = t463 * A_2_1_v9 - t464 * A_2_2_v8
+    t481 = t463 * A_1_1_v9 + (-t478 - t464 * A_2_1_v9)
+    h1_v14 = h1_v11 + rate_0_v10
+    h2_v14 = h2_v11 + rate_1_v10
+    h3_v14 = h3_v11 + rate_2_v10
+    t482 = h1_v14 - h3_v14
     t483 = abs(t482)
     t484 = _sqrt(t483)
-    t485 = fixed5 * (t484 * _sign(t482))
-    rate_2_v11 = fixed3 * (t480 - t485)
-    t486 = t479 * (_divide(1.0, t478) if t478 != 0.0 else 0.0)
-    A_2_0_v9 = fixed8 * t486
-    t487 = t484 * (_divide(1.0, t483) if t483 != 0.0 else 0.0)
-    t488 = fixed10 * t487
-    t489 = -(fixed9 * (t481 * (_divide(1.0, h2_v12) if h2_v12 != 0.0 else 0.0))) - t488
-    A_1_1_v10 = fixed3 * t489
-    A_2_1_v10 = fixed11 * t487
-    A_2_2_v9 = fixed3 * (-t488 - fixed7 * t486)
-    t490 = fixed13 * t481
-    rate_1_v11 = fixed3 * (t485 + (last_u_1 - fixed4 * t481)) - usual_d_v1 * t490
-    t491 = t474 * A_2_0_v9
-    t492 = 0.16666666666666666 * (rate_0_v8 + rate_0_v11 + 2.0 * (rate_0_v9 + rate_0_v10))
-    t493 = 0.16666666666666666 * (rate_1_v8 + rate_1_v11 + 2.0 * (rate_1_v9 + rate_1_v10))
-    t494 = 0.16666666666666666 * (rate_2_v8 + rate_2_v11 + 2.0 * (rate_2_v9 + rate_2_v10))
-    t495 = t476 * A_1_1_v10 + (t475 * A_2_1_v10 - t490) - t441 + 2.0 * (t457 + t476)
-    t496 = 0.16666666666666666 * (t491 + t475 * A_2_0_v9 - 2.0 * t474)
-    t497 = 0.16666666666666666 * t495
-    t498 = 0.16666666666666666 * (t475 * A_2_2_v9 + (t476 * A_2_1_v10 - t491) + 2.0 * (t475 - t456))
-    t499 = usual_d_v1 * t496
-    t500 = usual_d_v1 * t497
-    t501 = usual_d_v1 * t498
-    x_pred_0_v2 = without_leak2_x_0 + t492 - t499 if running_v2 else state_h1
-    x_pred_1_v2 = without_leak2_x_1 + t493 - t500 if running_v2 else state_h2
-    x_pred_2_v2 = without_leak2_x_2 + t494 - t501 if running_v2 else state_h3
-    E_0_v1 = t496 if running_v2 else 0.0
-    E_1_v1 = t497 if running_v2 else 0.0
-    E_2_v1 = t498 if running_v2 else 0.0
+    t485 = fixed2 * (t484 * _sign(t482))
+    rate_0_v11 = fixed3 * (last_u_0 - t485)
+    t486 = _sqrt(max(g * h2_v14, 0.0))
+    t487 = h3_v14 - h2_v14
+    t488 = abs(t487)
+    t489 = _sqrt(t488)
+    t490 = fixed5 * (t489 * _sign(t487))
+    rate_2_v11 = fixed3 * (t485 - t490)
+    t491 = t484 * (_divide(1.0, t483) if t483 != 0.0 else 0.0)
+    A_2_0_v9 = fixed8 * t491
+    t492 = t489 * (_divide(1.0, t488) if t488 != 0.0 else 0.0)
+    t493 = fixed10 * t492
+    t494 = -(fixed9 * (t486 * (_divide(1.0, h2_v14) if h2_v14 != 0.0 else 0.0))) - t493
+    A_1_1_v10 = fixed3 * t494
+    A_2_1_v10 = fixed11 * t492
+    A_2_2_v9 = fixed3 * (-t493 - fixed7 * t491)
+    t495 = fixed13 * t486
+    rate_1_v11 = fixed3 * (t490 + (last_u_1 - fixed4 * t486)) - usual_d_v1 * t495
+    t496 = t479 * A_2_0_v9
+    t497 = 0.16666666666666666 * (rate_0_v8 + rate_0_v11 + 2.0 * (rate_0_v9 + rate_0_v10))
+    t498 = 0.16666666666666666 * (rate_1_v8 + rate_1_v11 + 2.0 * (rate_1_v9 + rate_1_v10))
+    t499 = 0.16666666666666666 * (rate_2_v8 + rate_2_v11 + 2.0 * (rate_2_v9 + rate_2_v10))
+    t500 = t481 * A_1_1_v10 + (t480 * A_2_1_v10 - t495) - t446 + 2.0 * (t462 + t481)
+    t501 = 0.16666666666666666 * (t496 + t480 * A_2_0_v9 - 2.0 * t479)
+    t502 = 0.16666666666666666 * t500
+    t503 = 0.16666666666666666 * (t480 * A_2_2_v9 + (t481 * A_2_1_v10 - t496) + 2.0 * (t480 - t461))
+    t504 = usual_d_v1 * t501
+    t505 = usual_d_v1 * t502
+    t506 = usual_d_v1 * t503
+    x_pred_0_v2 = h1_v11 + t497 - t504 if running_v2 else state_h1
+    x_pred_1_v2 = h2_v11 + t498 - t505 if running_v2 else state_h2
+    x_pred_2_v2 = h3_v11 + t499 - t506 if running_v2 else state_h3
+    E_0_v1 = t501 if running_v2 else 0.0
+    E_1_v1 = t502 if running_v2 else 0.0
+    E_2_v1 = t503 if running_v2 else 0.0
     innovation_0_v2 = y1 - x_pred_0_v2 if present_0 else 0.0
     innovation_1_v2 = y2 - x_pred_1_v2 if present_1 else 0.0
-    t502 = 3.278688524590164 * E_0_v1
-    t503 = 3.278688524590164 * E_1_v1
-    t504 = 3.278688524590164 * E_2_v1
-    t505 = t503 * t503 + (t502 * t502 + t504 * t504)
-    t506 = t252 * E_0_v1
-    t507 = t253 * E_1_v1
-    information_v2 = E_0_v1 * t506 + E_1_v1 * t507
-    t508 = max(t505, information_v2)
-    t509 = (
-        (_divide(1.0, t508) if t508 > 0.0 else 0.0) * (innovation_0_v2 * t506 + innovation_1_v2 *
-        t507)
+    t507 = 3.278688524590164 * E_0_v1
+    t508 = 3.278688524590164 * E_1_v1
+    t509 = 3.278688524590164 * E_2_v1
+    t510 = t508 * t508 + (t507 * t507 + t509 * t509)
+    t511 = t257 * E_0_v1
+    t512 = t258 * E_1_v1
+    information_v2 = E_0_v1 * t511 + E_1_v1 * t512
+    t513 = max(t510, information_v2)
+    t514 = (
+        (_divide(1.0, t513) if t513 > 0.0 else 0.0) * (innovation_0_v2 * t511 + innovation_1_v2 *
+        t512)
     )
-    t510 = 0.25 * t509
-    t511 = E_0_v1 * t510
-    t512 = E_1_v1 * t510
-    t513 = E_2_v1 * t510
+    t515 = 0.25 * t514
+    t516 = E_0_v1 * t515
+    t517 = E_1_v1 * t515
+    t518 = E_2_v1 * t515
     without_leak2_last_jump_0, without_leak2_last_jump_1, without_leak2_last_jump_2 = memory[26]
-    next_without_leak2_last_jump_0 = t511 if abs(t511) < inf else 0.0
-    next_without_leak2_last_jump_1 = t512 if abs(t512) < inf else 0.0
-    next_without_leak2_last_jump_2 = t513 if abs(t513) < inf else 0.0
-    t514 = t511 - 0.9 * (without_leak2_last_jump_0 if running_v2 else 0.0)
-    t515 = t512 - 0.9 * (without_leak2_last_jump_1 if running_v2 else 0.0)
-    t516 = t513 - 0.9 * (without_leak2_last_jump_2 if running_v2 else 0.0)
+    next_without_leak2_last_jump_0 = t516 if abs(t516) < inf else 0.0
+    next_without_leak2_last_jump_1 = t517 if abs(t517) < inf else 0.0
+    next_without_leak2_last_jump_2 = t518 if abs(t518) < inf else 0.0
+    t519 = t516 - 0.9 * (without_leak2_last_jump_0 if running_v2 else 0.0)
+    t520 = t517 - 0.9 * (without_leak2_last_jump_1 if running_v2 else 0.0)
+    t521 = t518 - 0.9 * (without_leak2_last_jump_2 if running_v2 else 0.0)
     without_leak2_last_change_0, without_leak2_last_change_1, without_leak2_last_change_2 = (
         memory[27]
     )
-    next_without_leak2_last_change_0 = t514 if abs(t514) < inf else 0.0
-    next_without_leak2_last_change_1 = t515 if abs(t515) < inf else 0.0
-    next_without_leak2_last_change_2 = t516 if abs(t516) < inf else 0.0
+    next_without_leak2_last_change_0 = t519 if abs(t519) < inf else 0.0
+    next_without_leak2_last_change_1 = t520 if abs(t520) < inf else 0.0
+    next_without_leak2_last_change_2 = t521 if abs(t521) < inf else 0.0
     if running_v2:
-        t517 = t434 * (_divide(1.0, t433) if t433 != 0.0 else 0.0)
-        A_2_0_v10 = fixed8 * t517
-        t518 = t436 * (_divide(1.0, without_leak2_x_1) if without_leak2_x_1 != 0.0 else 0.0)
-        t519 = t439 * (_divide(1.0, t438) if t438 != 0.0 else 0.0)
-        t520 = fixed10 * t519
-        A_1_1_v11 = fixed3 * (-(fixed9 * t518) - t520)
-        A_2_1_v11 = fixed11 * t519
-        A_2_2_v10 = fixed3 * (-t520 - fixed7 * t517)
-        t521 = 0.5 * A_2_0_v10
-        t522 = 0.5 * A_2_1_v11
-        t523 = 1.0 + 0.5 * A_1_1_v11
-        t524 = 1.0 + 0.5 * A_2_2_v10
-        t525 = t445 * (_divide(1.0, t444) if t444 != 0.0 else 0.0)
-        A_2_0_v11 = fixed8 * t525
-        A_2_2_v11 = fixed3 * (-t453 - fixed7 * t525)
-        t526 = (1.0 - t521) * A_2_0_v11
-        t527 = t521 * A_2_0_v11
-        t528 = t527 - t526
-        t529 = t522 * A_2_0_v11
-        t530 = t524 * A_2_0_v11 - t527
-        t531 = t521 * A_2_1_v8
-        t532 = t522 * A_2_1_v8
-        t533 = t523 * A_1_1_v8 + t532
-        t534 = t522 * A_1_1_v8 + t524 * A_2_1_v8
-        t535 = t526 + t521 * A_2_2_v11
-        t536 = t523 * A_2_1_v8 + t522 * A_2_2_v11
-        t537 = t524 * A_2_2_v11 + (t527 + t532)
-        t538 = 0.5 * t531
-        t539 = 0.5 * t534
-        t540 = 0.5 * t535
-        t541 = 0.5 * t536
-        t542 = 1.0 + 0.5 * t533
-        t543 = 1.0 + 0.5 * t537
-        t544 = (1.0 + 0.5 * t528) * A_2_0_v8
-        t545 = t540 * A_2_0_v8 - t544
-        t546 = 0.5 * t529 * A_2_0_v8
-        t547 = t541 * A_2_0_v8 - t546
-        t548 = 0.5 * t530 * A_2_0_v8
-        t549 = t543 * A_2_0_v8 - t548
-        t550 = t538 * A_1_1_v9 + t540 * A_2_1_v9
-        t551 = t542 * A_1_1_v9 + t541 * A_2_1_v9
-        t552 = t539 * A_1_1_v9 + t543 * A_2_1_v9
-        t553 = t540 * A_2_2_v8 + (t544 + t538 * A_2_1_v9)
-        t554 = t541 * A_2_2_v8 + (t546 + t542 * A_2_1_v9)
-        t555 = t543 * A_2_2_v8 + (t548 + t539 * A_2_1_v9)
-        t556 = 1.0 + t551
-        t557 = 1.0 + t555
-        t558 = (1.0 + t545) * A_2_0_v9
-        t559 = t547 * A_2_0_v9
-        t560 = t549 * A_2_0_v9
-        t561 = A_2_0_v10 + (t553 * A_2_2_v9 + (t558 + t550 * A_2_1_v10)) + 2.0 * (t535 + t553)
-        t562 = A_2_1_v11 + (t554 * A_2_2_v9 + (t559 + t556 * A_2_1_v10)) + 2.0 * (t536 + t554)
-        t563 = A_2_2_v10 + (t557 * A_2_2_v9 + (t560 + t552 * A_2_1_v10)) + 2.0 * (t537 + t555)
-        t564 = 0.16666666666666666 * (t553 * A_2_0_v9 - t558 - A_2_0_v10 + 2.0 * (t528 + t545))
-        F_0_1_v2 = 0.16666666666666666 * (t554 * A_2_0_v9 - t559 + 2.0 * (t529 + t547))
+        t522 = t439 * (_divide(1.0, t438) if t438 != 0.0 else 0.0)
+        A_2_0_v10 = fixed8 * t522
+        t523 = t444 * (_divide(1.0, t443) if t443 != 0.0 else 0.0)
+        t524 = fixed10 * t523
+        t525 = -(fixed9 * (t441 * (_divide(1.0, h2_v11) if h2_v11 != 0.0 else 0.0))) - t524
+        A_1_1_v11 = fixed3 * t525
+        A_2_1_v11 = fixed11 * t523
+        A_2_2_v10 = fixed3 * (-t524 - fixed7 * t522)
+        t526 = 0.5 * A_2_0_v10
+        t527 = 0.5 * A_2_1_v11
+        t528 = 1.0 + 0.5 * A_1_1_v11
+        t529 = 1.0 + 0.5 * A_2_2_v10
+        t530 = t450 * (_divide(1.0, t449) if t449 != 0.0 else 0.0)
+        A_2_0_v11 = fixed8 * t530
+        A_2_2_v11 = fixed3 * (-t458 - fixed7 * t530)
+        t531 = (1.0 - t526) * A_2_0_v11
+        t532 = t526 * A_2_0_v11
+        t533 = t532 - t531
+        t534 = t527 * A_2_0_v11
+        t535 = t529 * A_2_0_v11 - t532
+        t536 = t526 * A_2_1_v8
+        t537 = t527 * A_2_1_v8
+        t538 = t528 * A_1_1_v8 + t537
+        t539 = t527 * A_1_1_v8 + t529 * A_2_1_v8
+        t540 = t531 + t526 * A_2_2_v11
+        t541 = t528 * A_2_1_v8 + t527 * A_2_2_v11
+        t542 = t529 * A_2_2_v11 + (t532 + t537)
+        t543 = 0.5 * t536
+        t544 = 0.5 * t539
+        t545 = 0.5 * t540
+        t546 = 0.5 * t541
+        t547 = 1.0 + 0.5 * t538
+        t548 = 1.0 + 0.5 * t542
+        t549 = (1.0 + 0.5 * t533) * A_2_0_v8
+        t550 = t545 * A_2_0_v8 - t549
+        t551 = 0.5 * t534 * A_2_0_v8
+        t552 = t546 * A_2_0_v8 - t551
+        t553 = 0.5 * t535 * A_2_0_v8
+        t554 = t548 * A_2_0_v8 - t553
+        t555 = t543 * A_1_1_v9 + t545 * A_2_1_v9
+        t556 = t547 * A_1_1_v9 + t546 * A_2_1_v9
+        t557 = t544 * A_1_1_v9 + t548 * A_2_1_v9
+        t558 = t545 * A_2_2_v8 + (t549 + t543 * A_2_1_v9)
+        t559 = t546 * A_2_2_v8 + (t551 + t547 * A_2_1_v9)
+        t560 = t548 * A_2_2_v8 + (t553 + t544 * A_2_1_v9)
+        t561 = 1.0 + t556
+        t562 = 1.0 + t560
+        t563 = (1.0 + t550) * A_2_0_v9
+        t564 = t552 * A_2_0_v9
+        t565 = t554 * A_2_0_v9
+        t566 = A_2_0_v10 + (t558 * A_2_2_v9 + (t563 + t555 * A_2_1_v10)) + 2.0 * (t540 + t558)
+        t567 = A_2_1_v11 + (t559 * A_2_2_v9 + (t564 + t561 * A_2_1_v10)) + 2.0 * (t541 + t559)
+        t568 = A_2_2_v10 + (t562 * A_2_2_v9 + (t565 + t557 * A_2_1_v10)) + 2.0 * (t542 + t560)
+        t569 = 0.16666666666666666 * (t558 * A_2_0_v9 - t563 - A_2_0_v10 + 2.0 * (t533 + t550))
+        F_0_1_v2 = 0.16666666666666666 * (t559 * A_2_0_v9 - t564 + 2.0 * (t534 + t552))
         F_0_2_v2 = (
-            0.16666666666666666 * (A_2_0_v10 + (t557 * A_2_0_v9 - t560) + 2.0 * (t530 + t549))
+            0.16666666666666666 * (A_2_0_v10 + (t562 * A_2_0_v9 - t565) + 2.0 * (t535 + t554))
         )
-        F_1_0_v2 = 0.16666666666666666 * (t550 * A_1_1_v10 + t553 * A_2_1_v10 + 2.0 * (t531 + t550))
-        t565 = (
-            0.16666666666666666 * (A_1_1_v11 + (t556 * A_1_1_v10 + t554 * A_2_1_v10) + 2.0 * (t533 +
-            t551))
+        F_1_0_v2 = 0.16666666666666666 * (t555 * A_1_1_v10 + t558 * A_2_1_v10 + 2.0 * (t536 + t555))
+        t570 = (
+            0.16666666666666666 * (A_1_1_v11 + (t561 * A_1_1_v10 + t559 * A_2_1_v10) + 2.0 * (t538 +
+            t556))
         )
         F_1_2_v2 = (
-            0.16666666666666666 * (A_2_1_v11 + (t552 * A_1_1_v10 + t557 * A_2_1_v10) + 2.0 * (t534 +
-            t552))
+            0.16666666666666666 * (A_2_1_v11 + (t557 * A_1_1_v10 + t562 * A_2_1_v10) + 2.0 * (t539 +
+            t557))
         )
-        F_2_0_v2 = 0.16666666666666666 * t561
-        F_2_1_v2 = 0.16666666666666666 * t562
-        F_0_0_v2 = 1.0 + t564
-        F_1_1_v2 = 1.0 + t565
-        F_2_2_v2 = 1.0 + 0.16666666666666666 * t563
-        t566 = E_0_v1 * t509
-        t567 = E_1_v1 * t509
-        t568 = E_2_v1 * t509
-        t569 = t566 - t499
-        t570 = t567 - t500
-        t571 = t568 - t501
-        t572 = min(t429 * t429, without_leak2_P_0_0) + t569 * t569
-        t573 = min(t430 * t430, without_leak2_P_1_1) + t570 * t570
-        t574 = min(t431 * t431, without_leak2_P_2_2) + t571 * t571
-        if t574 > 1.525e-06 or (t572 > 1.525e-06 or t573 > 1.525e-06):
-            t575 = min(0.305, _sqrt(t572))
-            t576 = min(0.305, _sqrt(t573))
-            t577 = min(0.305, _sqrt(t574))
-            t578 = 0.6910000000000001 * t576
-            t579 = 0.882 * t577
-            h1_v13 = without_leak2_x_0 + t575
-            h2_v13 = without_leak2_x_1 - t578
-            h3_v13 = without_leak2_x_2 + t579
-            t580 = abs(h1_v13 - h3_v13)
-            t581 = _sqrt(t580) * (_divide(1.0, t580) if t580 != 0.0 else 0.0)
-            t582 = fixed8 * t581
-            t583 = _sqrt(max(g * h2_v13, 0.0)) * (_divide(1.0, h2_v13) if h2_v13 != 0.0 else 0.0)
-            t584 = abs(h3_v13 - h2_v13)
-            t585 = _sqrt(t584) * (_divide(1.0, t584) if t584 != 0.0 else 0.0)
-            t586 = fixed10 * t585
-            h1_v14 = without_leak2_x_0 - t575
-            h2_v14 = without_leak2_x_1 + t578
-            h3_v14 = without_leak2_x_2 - t579
-            t587 = abs(h1_v14 - h3_v14)
-            t588 = _sqrt(t587) * (_divide(1.0, t587) if t587 != 0.0 else 0.0)
-            t589 = fixed8 * t588
-            t590 = _sqrt(max(g * h2_v14, 0.0)) * (_divide(1.0, h2_v14) if h2_v14 != 0.0 else 0.0)
-            t591 = abs(h3_v14 - h2_v14)
-            t592 = _sqrt(t591) * (_divide(1.0, t591) if t591 != 0.0 else 0.0)
-            t593 = fixed10 * t592
-            t594 = max(abs(t589 - A_2_0_v10), abs(t582 - A_2_0_v10))
-            t595 = (
-                max(abs(fixed3 * (-(fixed9 * t590) - t593) - A_1_1_v11), abs(fixed3 * (-(fixed9 *
-                t583) - t586) - A_1_1_v11))
+        F_2_0_v2 = 0.16666666666666666 * t566
+        F_2_1_v2 = 0.16666666666666666 * t567
+        F_0_0_v2 = 1.0 + t569
+        F_1_1_v2 = 1.0 + t570
+        F_2_2_v2 = 1.0 + 0.16666666666666666 * t568
+        t571 = E_0_v1 * t514
+        t572 = E_1_v1 * t514
+        t573 = E_2_v1 * t514
+        t574 = t571 - t504
+        t575 = t572 - t505
+        t576 = t573 - t506
+        t577 = min(t434 * t434, without_leak2_P_0_0) + t574 * t574
+        t578 = min(t435 * t435, without_leak2_P_1_1) + t575 * t575
+        t579 = min(t436 * t436, without_leak2_P_2_2) + t576 * t576
+        if t579 > 1.525e-06 or (t577 > 1.525e-06 or t578 > 1.525e-06):
+            t580 = min(0.305, _sqrt(t577))
+            t581 = min(0.305, _sqrt(t578))
+            t582 = min(0.305, _sqrt(t579))
+            t583 = 0.6910000000000001 * t581
+            t584 = 0.882 * t582
+            h1_v15 = h1_v11 + t580
+            h2_v15 = h2_v11 - t583
+            h3_v15 = h3_v11 + t584
+            t585 = abs(h1_v15 - h3_v15)
+            t586 = _sqrt(t585) * (_divide(1.0, t585) if t585 != 0.0 else 0.0)
+            t587 = fixed8 * t586
+            t588 = _sqrt(max(g * h2_v15, 0.0)) * (_divide(1.0, h2_v15) if h2_v15 != 0.0 else 0.0)
+            t589 = abs(h3_v15 - h2_v15)
+            t590 = _sqrt(t589) * (_divide(1.0, t589) if t589 != 0.0 else 0.0)
+            t591 = fixed10 * t590
+            h1_v16 = h1_v11 - t580
+            h2_v16 = h2_v11 + t583
+            h3_v16 = h3_v11 - t584
+            t592 = abs(h1_v16 - h3_v16)
+            t593 = _sqrt(t592) * (_divide(1.0, t592) if t592 != 0.0 else 0.0)
+            t594 = fixed8 * t593
+            t595 = _sqrt(max(g * h2_v16, 0.0)) * (_divide(1.0, h2_v16) if h2_v16 != 0.0 else 0.0)
+            t596 = abs(h3_v16 - h2_v16)
+            t597 = _sqrt(t596) * (_divide(1.0, t596) if t596 != 0.0 else 0.0)
+            t598 = fixed10 * t597
+            t599 = max(abs(t594 - A_2_0_v10), abs(t587 - A_2_0_v10))
+            t600 = (
+                max(abs(fixed3 * (-(fixed9 * t595) - t598) - A_1_1_v11), abs(fixed3 * (-(fixed9 *
+                t588) - t591) - A_1_1_v11))
             )
-            t596 = max(abs(fixed11 * t592 - A_2_1_v11), abs(fixed11 * t585 - A_2_1_v11))
-            t597 = (
-                max(abs(fixed3 * (-t593 - fixed7 * t588) - A_2_2_v10), abs(fixed3 * (-t586 - fixed7
-                * t581) - A_2_2_v10))
+            t601 = max(abs(fixed11 * t597 - A_2_1_v11), abs(fixed11 * t590 - A_2_1_v11))
+            t602 = (
+                max(abs(fixed3 * (-t598 - fixed7 * t593) - A_2_2_v10), abs(fixed3 * (-t591 - fixed7
+                * t586) - A_2_2_v10))
             )
-            t598 = 1.4930805170574808 * (t575 * max(abs(A_2_0_v10 - t589), abs(A_2_0_v10 - t582)))
-            t599 = 1.4930805170574808 * (t577 * t594)
-            t600 = 1.4865963166953091 * (t576 * t595)
-            t601 = 1.4865963166953091 * (t577 * t596)
-            t602 = 1.4868875360813198 * (t575 * t594)
-            t603 = 1.4868875360813198 * (t576 * t596)
-            t604 = 1.4868875360813198 * (t577 * t597)
-            t605 = min(0.093025, t598 * t598 + t599 * t599)
-            t606 = min(0.093025, t600 * t600 + t601 * t601)
-            t607 = min(0.093025, t604 * t604 + (t602 * t602 + t603 * t603))
+            t603 = 1.4930805170574808 * (t580 * max(abs(A_2_0_v10 - t594), abs(A_2_0_v10 - t587)))
+            t604 = 1.4930805170574808 * (t582 * t599)
+            t605 = 1.4865963166953091 * (t581 * t600)
+            t606 = 1.4865963166953091 * (t582 * t601)
+            t607 = 1.4868875360813198 * (t580 * t599)
+            t608 = 1.4868875360813198 * (t581 * t601)
+            t609 = 1.4868875360813198 * (t582 * t602)
+            t610 = min(0.093025, t603 * t603 + t604 * t604)
+            t611 = min(0.093025, t605 * t605 + t606 * t606)
+            t612 = min(0.093025, t609 * t609 + (t607 * t607 + t608 * t608))
         else:
-            t605 = 0.0
-            t606 = 0.0
-            t607 = 0.0
-        t608 = 0.001 * (t566 + (x_pred_0_v2 - without_leak2_x_0))
-        t609 = 0.001 * (t567 + (x_pred_1_v2 - without_leak2_x_1))
-        t610 = 0.001 * (t568 + (x_pred_2_v2 - without_leak2_x_2))
-        t611 = 8.881784197001252e-16 * without_leak2_x_0
-        t612 = 8.881784197001252e-16 * without_leak2_x_1
-        t613 = 8.881784197001252e-16 * without_leak2_x_2
-        t614 = F_0_0_v2 - 1.0
-        t615 = F_1_1_v2 - 1.0
-        t616 = F_2_2_v2 - 1.0
-        t617 = without_leak2_last_change_0 if running_v2 else 0.0
-        t618 = without_leak2_last_change_1 if running_v2 else 0.0
-        t619 = without_leak2_last_change_2 if running_v2 else 0.0
-        leak_0_0_v1 = F_0_2_v2 * t516 + (t614 * t514 + F_0_1_v2 * t515)
-        leak_0_1_v1 = t614 * t617 + (F_0_1_v2 * t618 + F_0_2_v2 * t619)
-        leak_1_0_v1 = F_1_2_v2 * t516 + (F_1_0_v2 * t514 + t615 * t515)
-        leak_1_1_v1 = t615 * t618 + (F_1_0_v2 * t617 + F_1_2_v2 * t619)
-        leak_2_0_v1 = t616 * t516 + (F_2_0_v2 * t514 + F_2_1_v2 * t515)
-        leak_2_1_v1 = t616 * t619 + (F_2_0_v2 * t617 + F_2_1_v2 * t618)
-        t620 = 0.2 * leak_0_0_v1
-        t621 = 0.2 * leak_0_1_v1
-        t622 = 0.2 * leak_1_0_v1
-        t623 = 0.2 * leak_1_1_v1
-        t624 = 0.2 * leak_2_0_v1
-        t625 = 0.2 * leak_2_1_v1
-        t626 = (
-            2.5000000000000004e-11 + (t605 + t608 * t608 + t611 * t611 + (t620 * t620 + t621 *
-            t621))
+            t610 = 0.0
+            t611 = 0.0
+            t612 = 0.0
+        t613 = 0.001 * (t571 + (x_pred_0_v2 - h1_v11))
+        t614 = 0.001 * (t572 + (x_pred_1_v2 - h2_v11))
+        t615 = 0.001 * (t573 + (x_pred_2_v2 - h3_v11))
+        t616 = 8.881784197001252e-16 * h1_v11
+        t617 = 8.881784197001252e-16 * h2_v11
+        t618 = 8.881784197001252e-16 * h3_v11
+        t619 = F_0_0_v2 - 1.0
+        t620 = F_1_1_v2 - 1.0
+        t621 = F_2_2_v2 - 1.0
+        t622 = without_leak2_last_change_0 if running_v2 else 0.0
+        t623 = without_leak2_last_change_1 if running_v2 else 0.0
+        t624 = without_leak2_last_change_2 if running_v2 else 0.0
+        leak_0_0_v1 = F_0_2_v2 * t521 + (t619 * t519 + F_0_1_v2 * t520)
+        leak_0_1_v1 = t619 * t622 + (F_0_1_v2 * t623 + F_0_2_v2 * t624)
+        leak_1_0_v1 = F_1_2_v2 * t521 + (F_1_0_v2 * t519 + t620 * t520)
+        leak_1_1_v1 = t620 * t623 + (F_1_0_v2 * t622 + F_1_2_v2 * t624)
+        leak_2_0_v1 = t621 * t521 + (F_2_0_v2 * t519 + F_2_1_v2 * t520)
+        leak_2_1_v1 = t621 * t624 + (F_2_0_v2 * t622 + F_2_1_v2 * t623)
+        t625 = 0.2 * leak_0_0_v1
+        t626 = 0.2 * leak_0_1_v1
+        t627 = 0.2 * leak_1_0_v1
+        t628 = 0.2 * leak_1_1_v1
+        t629 = 0.2 * leak_2_0_v1
+        t630 = 0.2 * leak_2_1_v1
+        t631 = (
+            2.5000000000000004e-11 + (t610 + t613 * t613 + t616 * t616 + (t625 * t625 + t626 *
+            t626))
         )
-        t627 = (
-            2.5000000000000004e-11 + (t606 + t609 * t609 + t612 * t612 + (t622 * t622 + t623 *
-            t623))
+        t632 = (
+            2.5000000000000004e-11 + (t611 + t614 * t614 + t617 * t617 + (t627 * t627 + t628 *
+            t628))
         )
-        t628 = (
-            2.507195124866614e-10 + (t607 + t610 * t610 + t613 * t613 + (t624 * t624 + t625 * t625))
+        t633 = (
+            2.507195124866614e-10 + (t612 + t615 * t615 + t618 * t618 + (t629 * t629 + t630 * t630))
         )
-        t629 = (
+        t634 = (
             without_leak2_P_0_0 * F_0_0_v2 + (without_leak2_P_1_0 * F_0_1_v2 + without_leak2_P_2_0 *
             F_0_2_v2)
         )
-        t630 = (
+        t635 = (
             without_leak2_P_1_0 * F_0_0_v2 + (without_leak2_P_1_1 * F_0_1_v2 + without_leak2_P_2_1 *
             F_0_2_v2)
         )
-        t631 = (
+        t636 = (
             without_leak2_P_2_0 * F_0_0_v2 + (without_leak2_P_2_1 * F_0_1_v2 + without_leak2_P_2_2 *
             F_0_2_v2)
         )
-        t632 = (
+        t637 = (
             without_leak2_P_1_0 * F_1_1_v2 + (without_leak2_P_0_0 * F_1_0_v2 + without_leak2_P_2_0 *
             F_1_2_v2)
         )
-        t633 = (
+        t638 = (
             without_leak2_P_1_1 * F_1_1_v2 + (without_leak2_P_1_0 * F_1_0_v2 + without_leak2_P_2_1 *
             F_1_2_v2)
         )
-        t634 = (
+        t639 = (
             without_leak2_P_2_1 * F_1_1_v2 + (without_leak2_P_2_0 * F_1_0_v2 + without_leak2_P_2_2 *
             F_1_2_v2)
         )
-        t635 = (
+        t640 = (
             without_leak2_P_2_0 * F_2_2_v2 + (without_leak2_P_0_0 * F_2_0_v2 + without_leak2_P_1_0 *
             F_2_1_v2)
         )
-        t636 = (
+        t641 = (
             without_leak2_P_2_1 * F_2_2_v2 + (without_leak2_P_1_0 * F_2_0_v2 + without_leak2_P_1_1 *
             F_2_1_v2)
         )
-        t637 = (
+        t642 = (
             without_leak2_P_2_2 * F_2_2_v2 + (without_leak2_P_2_0 * F_2_0_v2 + without_leak2_P_2_1 *
             F_2_1_v2)
         )
-        t638 = leak_0_1_v1 * leak_0_1_v1 + (F_0_2_v2 * t631 + (F_0_0_v2 * t629 + F_0_1_v2 * t630))
-        t639 = leak_0_1_v1 * leak_1_1_v1 + (F_1_1_v2 * t630 + (F_1_0_v2 * t629 + F_1_2_v2 * t631))
-        t640 = leak_1_1_v1 * leak_1_1_v1 + (F_1_2_v2 * t634 + (F_1_0_v2 * t632 + F_1_1_v2 * t633))
-        t641 = leak_0_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t631 + (F_2_0_v2 * t629 + F_2_1_v2 * t630))
-        t642 = leak_1_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t634 + (F_2_0_v2 * t632 + F_2_1_v2 * t633))
-        t643 = leak_2_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t637 + (F_2_0_v2 * t635 + F_2_1_v2 * t636))
-        P_pred_0_0_v2 = t626 + (leak_0_0_v1 * leak_0_0_v1 + t638)
-        P_pred_1_0_v2 = leak_0_0_v1 * leak_1_0_v1 + t639
-        P_pred_1_1_v2 = t627 + (leak_1_0_v1 * leak_1_0_v1 + t640)
-        P_pred_2_0_v2 = leak_0_0_v1 * leak_2_0_v1 + t641
-        P_pred_2_1_v2 = leak_1_0_v1 * leak_2_0_v1 + t642
-        P_pred_2_2_v2 = t628 + (leak_2_0_v1 * leak_2_0_v1 + t643)
+        t643 = leak_0_1_v1 * leak_0_1_v1 + (F_0_2_v2 * t636 + (F_0_0_v2 * t634 + F_0_1_v2 * t635))
+        t644 = leak_0_1_v1 * leak_1_1_v1 + (F_1_1_v2 * t635 + (F_1_0_v2 * t634 + F_1_2_v2 * t636))
+        t645 = leak_1_1_v1 * leak_1_1_v1 + (F_1_2_v2 * t639 + (F_1_0_v2 * t637 + F_1_1_v2 * t638))
+        t646 = leak_0_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t636 + (F_2_0_v2 * t634 + F_2_1_v2 * t635))
+        t647 = leak_1_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t639 + (F_2_0_v2 * t637 + F_2_1_v2 * t638))
+        t648 = leak_2_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t642 + (F_2_0_v2 * t640 + F_2_1_v2 * t641))
+        P_pred_0_0_v2 = t631 + (leak_0_0_v1 * leak_0_0_v1 + t643)
+        P_pred_1_0_v2 = leak_0_0_v1 * leak_1_0_v1 + t644
+        P_pred_1_1_v2 = t632 + (leak_1_0_v1 * leak_1_0_v1 + t645)
+        P_pred_2_0_v2 = leak_0_0_v1 * leak_2_0_v1 + t646
+        P_pred_2_1_v2 = leak_1_0_v1 * leak_2_0_v1 + t647
+        P_pred_2_2_v2 = t633 + (leak_2_0_v1 * leak_2_0_v1 + t648)
     else:
         P_pred_0_0_v2 = 0.093025
         P_pred_1_0_v2 = 0.0
@@ -1431,87 +1440,87 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v2 = 0.0
         P_pred_2_1_v2 = 0.0
         P_pred_2_2_v2 = 0.093025
-    t644 = 8.881784197001252e-16 * x_pred_0_v2
-    t645 = 8.881784197001252e-16 * x_pred_1_v2
-    V_0_0_v2 = 1.000000000000002 * P_pred_0_0_v2 + (1e-08 + t644 * t644 if present_0 else inf)
-    V_1_1_v2 = 1.000000000000002 * P_pred_1_1_v2 + (1e-08 + t645 * t645 if present_1 else inf)
+    t649 = 8.881784197001252e-16 * x_pred_0_v2
+    t650 = 8.881784197001252e-16 * x_pred_1_v2
+    V_0_0_v2 = 1.000000000000002 * P_pred_0_0_v2 + (1e-08 + t649 * t649 if present_0 else inf)
+    V_1_1_v2 = 1.000000000000002 * P_pred_1_1_v2 + (1e-08 + t650 * t650 if present_1 else inf)
     weights_0_v2 = _divide(1.0, V_0_0_v2) if V_0_0_v2 > 0.0 else 0.0
     L_1_0_v2 = P_pred_1_0_v2 * weights_0_v2
-    t646 = P_pred_1_0_v2 * L_1_0_v2
-    t647 = V_1_1_v2 - t646
-    weights_1_v2 = _divide(1.0, t647) if t647 > 0.0 else 0.0
+    t651 = P_pred_1_0_v2 * L_1_0_v2
+    t652 = V_1_1_v2 - t651
+    weights_1_v2 = _divide(1.0, t652) if t652 > 0.0 else 0.0
     W_1_0_v2 = P_pred_1_0_v2 - P_pred_0_0_v2 * L_1_0_v2
-    W_1_1_v2 = P_pred_1_1_v2 - t646
+    W_1_1_v2 = P_pred_1_1_v2 - t651
     W_1_2_v2 = P_pred_2_1_v2 - P_pred_2_0_v2 * L_1_0_v2
-    t648 = innovation_0_v2 * L_1_0_v2
-    nu_1_v2 = innovation_1_v2 - t648
+    t653 = innovation_0_v2 * L_1_0_v2
+    nu_1_v2 = innovation_1_v2 - t653
     K_0_0_v2 = P_pred_0_0_v2 * weights_0_v2
     K_2_0_v2 = P_pred_2_0_v2 * weights_0_v2
     K_0_1_v2 = weights_1_v2 * W_1_0_v2
     K_1_1_v2 = weights_1_v2 * W_1_1_v2
     K_2_1_v2 = weights_1_v2 * W_1_2_v2
-    t649 = E_0_v1 * L_1_0_v2
-    G_1_v1 = E_1_v1 - t649
-    t650 = E_0_v1 * weights_0_v2
-    t651 = weights_1_v2 * G_1_v1
-    information_v3 = E_0_v1 * t650 + G_1_v1 * t651
-    t652 = max(t505, information_v3)
-    t653 = _divide(1.0, t652) if t652 > 0.0 else 0.0
-    d_v1 = t653 * (innovation_0_v2 * t650 + nu_1_v2 * t651)
+    t654 = E_0_v1 * L_1_0_v2
+    G_1_v1 = E_1_v1 - t654
+    t655 = E_0_v1 * weights_0_v2
+    t656 = weights_1_v2 * G_1_v1
+    information_v3 = E_0_v1 * t655 + G_1_v1 * t656
+    t657 = max(t510, information_v3)
+    t658 = _divide(1.0, t657) if t657 > 0.0 else 0.0
+    d_v1 = t658 * (innovation_0_v2 * t655 + nu_1_v2 * t656)
     eta_0_v1 = E_0_v1 - (E_0_v1 * K_0_0_v2 + K_0_1_v2 * G_1_v1)
-    eta_1_v1 = E_1_v1 - (t649 + K_1_1_v2 * G_1_v1)
+    eta_1_v1 = E_1_v1 - (t654 + K_1_1_v2 * G_1_v1)
     eta_2_v1 = E_2_v1 - (E_0_v1 * K_2_0_v2 + K_2_1_v2 * G_1_v1)
-    t654 = t653 > 0.0 and t505 * t653 < 0.99
+    t659 = t658 > 0.0 and t510 * t658 < 0.99
     change_0_v2 = innovation_0_v2 * K_0_0_v2 + nu_1_v2 * K_0_1_v2 + d_v1 * eta_0_v1
-    change_1_v2 = t648 + nu_1_v2 * K_1_1_v2 + d_v1 * eta_1_v1
+    change_1_v2 = t653 + nu_1_v2 * K_1_1_v2 + d_v1 * eta_1_v1
     change_2_v2 = innovation_0_v2 * K_2_0_v2 + nu_1_v2 * K_2_1_v2 + d_v1 * eta_2_v1
-    t655 = t653 * eta_1_v1
-    t656 = t653 * eta_2_v1
-    t657 = P_pred_0_0_v2 + 1.9860273225978185e-15 * P_pred_0_0_v2 - P_pred_0_0_v2 * K_0_0_v2
-    P_0_0_v2 = eta_0_v1 * (t653 * eta_0_v1) + (t657 - W_1_0_v2 * K_0_1_v2)
-    P_1_0_v2 = eta_0_v1 * t655 + (W_1_0_v2 - W_1_0_v2 * K_1_1_v2)
-    t658 = P_pred_1_1_v2 + 1.9860273225978185e-15 * P_pred_1_1_v2 - t646 - W_1_1_v2 * K_1_1_v2
-    P_1_1_v2 = eta_1_v1 * t655 + t658
-    P_2_0_v2 = eta_0_v1 * t656 + (P_pred_2_0_v2 - P_pred_0_0_v2 * K_2_0_v2 - W_1_0_v2 * K_2_1_v2)
-    P_2_1_v2 = eta_1_v1 * t656 + (P_pred_2_1_v2 - P_pred_1_0_v2 * K_2_0_v2 - W_1_1_v2 * K_2_1_v2)
-    t659 = P_pred_2_2_v2 + 1.9860273225978185e-15 * P_pred_2_2_v2 - P_pred_2_0_v2 * K_2_0_v2
-    P_2_2_v2 = eta_2_v1 * t656 + (t659 - W_1_2_v2 * K_2_1_v2)
-    t660 = _sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1)
-    t661 = _sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1)
+    t660 = t658 * eta_1_v1
+    t661 = t658 * eta_2_v1
+    t662 = P_pred_0_0_v2 + 1.9860273225978185e-15 * P_pred_0_0_v2 - P_pred_0_0_v2 * K_0_0_v2
+    P_0_0_v2 = eta_0_v1 * (t658 * eta_0_v1) + (t662 - W_1_0_v2 * K_0_1_v2)
+    P_1_0_v2 = eta_0_v1 * t660 + (W_1_0_v2 - W_1_0_v2 * K_1_1_v2)
+    t663 = P_pred_1_1_v2 + 1.9860273225978185e-15 * P_pred_1_1_v2 - t651 - W_1_1_v2 * K_1_1_v2
+    P_1_1_v2 = eta_1_v1 * t660 + t663
+    P_2_0_v2 = eta_0_v1 * t661 + (P_pred_2_0_v2 - P_pred_0_0_v2 * K_2_0_v2 - W_1_0_v2 * K_2_1_v2)
+    P_2_1_v2 = eta_1_v1 * t661 + (P_pred_2_1_v2 - P_pred_1_0_v2 * K_2_0_v2 - W_1_1_v2 * K_2_1_v2)
+    t664 = P_pred_2_2_v2 + 1.9860273225978185e-15 * P_pred_2_2_v2 - P_pred_2_0_v2 * K_2_0_v2
+    P_2_2_v2 = eta_2_v1 * t661 + (t664 - W_1_2_v2 * K_2_1_v2)
+    t665 = _sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1)
+    t666 = _sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1)
     x_0_v2 = x_pred_0_v2 + change_0_v2
     x_1_v2 = x_pred_1_v2 + change_1_v2
     x_2_v2 = x_pred_2_v2 + change_2_v2
-    t662 = not (abs(t660 + t661 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2))) < inf)
-    t663 = (
+    t667 = not (abs(t665 + t666 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2))) < inf)
+    t668 = (
         abs(x_0_v2 - 0.315) < 0.915 and P_0_0_v2 >= 0.0 and (abs(x_1_v2 - 0.315) < 0.915 and
         P_1_1_v2 >= 0.0)
     )
-    lost_v2 = t662 or (not (abs(x_2_v2 - 0.315) < 0.915 and P_2_2_v2 >= 0.0 and t663))
+    lost_v2 = t667 or (not (abs(x_2_v2 - 0.315) < 0.915 and P_2_2_v2 >= 0.0 and t668))
     if lost_v2:
-        t664 = t662 or (not (abs(x_2_v2) < inf and (abs(x_0_v2) < inf and abs(x_1_v2) < inf)))
-        t665 = t664
+        t669 = t667 or (not (abs(x_2_v2) < inf and (abs(x_0_v2) < inf and abs(x_1_v2) < inf)))
+        t670 = t669
     else:
-        t665 = 0.0
-    t666 = t665 > 0.0
-    t667 = t168 or lost_v2
-    t668 = not settled_v2
-    next_without_leak2_shaken = t667 or (without_leak2_shaken > 0.0 and t668)
-    next_without_leak2_age = 0.0 if t667 else min(4.0, t170 + t428)
-    next_without_leak2_doubt_0 = min(0.305, max(0.00915, max(0.8 * t429, 2.0 * abs(change_0_v2))))
-    next_without_leak2_doubt_1 = min(0.305, max(0.00915, max(0.8 * t430, 2.0 * abs(change_1_v2))))
-    next_without_leak2_doubt_2 = min(0.305, max(0.00915, max(0.8 * t431, 2.0 * abs(change_2_v2))))
+        t670 = 0.0
+    t671 = t670 > 0.0
+    t672 = t173 or lost_v2
+    t673 = not settled_v2
+    next_without_leak2_shaken = t672 or (without_leak2_shaken > 0.0 and t673)
+    next_without_leak2_age = 0.0 if t672 else min(4.0, t175 + t433)
+    next_without_leak2_doubt_0 = min(0.305, max(0.00915, max(0.8 * t434, 2.0 * abs(change_0_v2))))
+    next_without_leak2_doubt_1 = min(0.305, max(0.00915, max(0.8 * t435, 2.0 * abs(change_1_v2))))
+    next_without_leak2_doubt_2 = min(0.305, max(0.00915, max(0.8 * t436, 2.0 * abs(change_2_v2))))
     next_without_leak2_x_0 = 0.5 if lost_v2 else x_0_v2
     next_without_leak2_x_1 = 0.2 if lost_v2 else x_1_v2
     next_without_leak2_x_2 = 0.35 if lost_v2 else x_2_v2
-    next_without_leak2_d = d_v1 if 9.0 * t653 < d_v1 * d_v1 and (not lost_v2) else 0.0
-    if lost_v2 or t668:
-        t669 = max(1.0, 0.125 * (t660 * t660 + t661 * t661))
-        next_without_leak2_P_0_0 = 0.093025 if lost_v2 else P_0_0_v2 * t669
-        next_without_leak2_P_1_0 = 0.0 if lost_v2 else P_1_0_v2 * t669
-        next_without_leak2_P_1_1 = 0.093025 if lost_v2 else P_1_1_v2 * t669
-        next_without_leak2_P_2_0 = 0.0 if lost_v2 else P_2_0_v2 * t669
-        next_without_leak2_P_2_1 = 0.0 if lost_v2 else P_2_1_v2 * t669
-        next_without_leak2_P_2_2 = 0.093025 if lost_v2 else P_2_2_v2 * t669
+    next_without_leak2_d = d_v1 if 9.0 * t658 < d_v1 * d_v1 and (not lost_v2) else 0.0
+    if lost_v2 or t673:
+        t674 = max(1.0, 0.125 * (t665 * t665 + t666 * t666))
+        next_without_leak2_P_0_0 = 0.093025 if lost_v2 else P_0_0_v2 * t674
+        next_without_leak2_P_1_0 = 0.0 if lost_v2 else P_1_0_v2 * t674
+        next_without_leak2_P_1_1 = 0.093025 if lost_v2 else P_1_1_v2 * t674
+        next_without_leak2_P_2_0 = 0.0 if lost_v2 else P_2_0_v2 * t674
+        next_without_leak2_P_2_1 = 0.0 if lost_v2 else P_2_1_v2 * t674
+        next_without_leak2_P_2_2 = 0.093025 if lost_v2 else P_2_2_v2 * t674
     else:
         next_without_leak2_P_0_0 = P_0_0_v2
         next_without_leak2_P_1_0 = P_1_0_v2
@@ -1519,398 +1528,401 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         next_without_leak2_P_2_0 = P_2_0_v2
         next_without_leak2_P_2_1 = P_2_1_v2
         next_without_leak2_P_2_2 = P_2_2_v2
-    t670 = t164 - t654 > 0.5
-    t671 = not t666
-    residual_0_v2 = innovation_0_v2 - change_0_v2 if present_0 and t671 else 0.0
-    residual_1_v2 = innovation_1_v2 - change_1_v2 if present_1 and t671 else 0.0
-    t672 = t671 and (inputs_known and (settled_v2 and t670))
-    t673 = present_0 and t672
-    t674 = present_1 and t672
-    t675 = 0.0 if t666 else d_v1
+    t675 = t169 - t659 > 0.5
+    t676 = not t671
+    residual_0_v2 = innovation_0_v2 - change_0_v2 if present_0 and t676 else 0.0
+    residual_1_v2 = innovation_1_v2 - change_1_v2 if present_1 and t676 else 0.0
+    t677 = t676 and (inputs_known and (settled_v2 and t675))
+    t678 = present_0 and t677
+    t679 = present_1 and t677
+    t680 = 0.0 if t671 else d_v1
 
     # ---- without_clog13 ----
     (without_clog13_restart,) = memory[28]
-    t676 = without_clog13_restart > 0.0
+    t681 = without_clog13_restart > 0.0
     (without_clog13_age,) = memory[29]
     (without_clog13_shaken,) = memory[30]
-    t677 = 0.0 if t676 else without_clog13_age
-    running_v3 = t677 > 0.0
-    settled_v3 = t677 >= 4.0
+    t682 = 0.0 if t681 else without_clog13_age
+    running_v3 = t682 > 0.0
+    settled_v3 = t682 >= 4.0
     without_clog13_doubt_0, without_clog13_doubt_1, without_clog13_doubt_2 = memory[31]
-    t678 = without_clog13_doubt_0 if running_v3 else 0.305
-    t679 = without_clog13_doubt_1 if running_v3 else 0.305
-    t680 = without_clog13_doubt_2 if running_v3 else 0.305
+    t683 = without_clog13_doubt_0 if running_v3 else 0.305
+    t684 = without_clog13_doubt_1 if running_v3 else 0.305
+    t685 = without_clog13_doubt_2 if running_v3 else 0.305
     without_clog13_x_0, without_clog13_x_1, without_clog13_x_2 = memory[32]
+    h1_v17 = detection_x_0 if t4 else without_clog13_x_0
+    h2_v17 = detection_x_1 if t4 else without_clog13_x_1
+    h3_v17 = detection_x_2 if t4 else without_clog13_x_2
     (
         without_clog13_P_0_0, without_clog13_P_1_0, without_clog13_P_1_1, without_clog13_P_2_0,
         without_clog13_P_2_1, without_clog13_P_2_2
     ) = memory[33]
     (without_clog13_d,) = memory[34]
-    usual_d_v2 = without_clog13_d if running_v3 else 0.0
-    t681 = without_clog13_x_0 - without_clog13_x_2
-    t682 = abs(t681)
-    t683 = _sqrt(t682)
-    t684 = t683 * _sign(t681)
-    t685 = fixed2 * t684
-    t686 = _sqrt(max(g * without_clog13_x_1, 0.0))
-    t687 = without_clog13_x_2 - without_clog13_x_1
-    t688 = abs(t687)
-    t689 = _sqrt(t688)
-    t690 = fixed5 * (t689 * _sign(t687))
-    rate_1_v12 = fixed3 * (t690 + (last_u_1 - fixed4 * t686))
-    t691 = fixed14 * t684
-    t692 = usual_d_v2 * t691
-    rate_0_v12 = fixed3 * (last_u_0 - t685) - t692
-    rate_2_v12 = fixed3 * (t685 - t690) + t692
-    h1_v15 = without_clog13_x_0 + 0.5 * rate_0_v12
-    h2_v15 = without_clog13_x_1 + 0.5 * rate_1_v12
-    h3_v15 = without_clog13_x_2 + 0.5 * rate_2_v12
-    t693 = 0.5 * t691
-    t694 = h1_v15 - h3_v15
-    t695 = abs(t694)
-    t696 = _sqrt(t695)
-    t697 = t696 * _sign(t694)
-    t698 = fixed2 * t697
-    t699 = _sqrt(max(g * h2_v15, 0.0))
-    t700 = h3_v15 - h2_v15
-    t701 = abs(t700)
-    t702 = _sqrt(t701)
-    t703 = fixed5 * (t702 * _sign(t700))
-    rate_1_v13 = fixed3 * (t703 + (last_u_1 - fixed4 * t699))
-    t704 = t696 * (_divide(1.0, t695) if t695 != 0.0 else 0.0)
-    A_2_0_v12 = fixed8 * t704
-    t705 = t702 * (_divide(1.0, t701) if t701 != 0.0 else 0.0)
-    t706 = fixed10 * t705
-    A_2_1_v12 = fixed11 * t705
-    A_2_2_v12 = fixed3 * (-t706 - fixed7 * t704)
-    t707 = fixed14 * t697
-    t708 = usual_d_v2 * t707
-    rate_0_v13 = fixed3 * (last_u_0 - t698) - t708
-    rate_2_v13 = fixed3 * (t698 - t703) + t708
-    t709 = t693 * A_2_0_v12
-    t710 = t693 * A_2_1_v12
-    t711 = t709 + (t709 - t707)
-    t712 = t693 * A_2_2_v12 + (t707 - t709)
-    h1_v16 = without_clog13_x_0 + 0.5 * rate_0_v13
-    h2_v16 = without_clog13_x_1 + 0.5 * rate_1_v13
-    h3_v16 = without_clog13_x_2 + 0.5 * rate_2_v13
-    t713 = 0.5 * t710
-    t714 = 0.5 * t712
-    t715 = h1_v16 - h3_v16
-    t716 = abs(t715)
-    t717 = _sqrt(t716)
-    t718 = t717 * _sign(t715)
-    t719 = fixed2 * t718
-    t720 = _sqrt(max(g * h2_v16, 0.0))
-    t721 = h3_v16 - h2_v16
-    t722 = abs(t721)
-    t723 = _sqrt(t722)
-    t724 = fixed5 * (t723 * _sign(t721))
-    rate_1_v14 = fixed3 * (t724 + (last_u_1 - fixed4 * t720))
-    t725 = t717 * (_divide(1.0, t716) if t716 != 0.0 else 0.0)
-    A_2_0_v13 = fixed8 * t725
-    t726 = t723 * (_divide(1.0, t722) if t722 != 0.0 else 0.0)
-    t727 = fixed10 * t726
-    t728 = -(fixed9 * (t720 * (_divide(1.0, h2_v16) if h2_v16 != 0.0 else 0.0))) - t727
-    A_1_1_v12 = fixed3 * t728
-    A_2_1_v13 = fixed11 * t726
-    A_2_2_v13 = fixed3 * (-t727 - fixed7 * t725)
-    t729 = fixed14 * t718
-    t730 = usual_d_v2 * t729
-    rate_0_v14 = fixed3 * (last_u_0 - t719) - t730
-    rate_2_v14 = fixed3 * (t719 - t724) + t730
-    t731 = 0.5 * t711 * A_2_0_v13
-    t732 = t713 * A_1_1_v12 + t714 * A_2_1_v13
-    t733 = t714 * A_2_0_v13 + (-t729 - t731)
-    t734 = t714 * A_2_2_v13 + (t713 * A_2_1_v13 + (t729 + t731))
-    h1_v17 = without_clog13_x_0 + rate_0_v14
-    h2_v17 = without_clog13_x_1 + rate_1_v14
-    h3_v17 = without_clog13_x_2 + rate_2_v14
-    t735 = h1_v17 - h3_v17
-    t736 = abs(t735)
-    t737 = _sqrt(t736)
-    t738 = t737 * _sign(t735)
-    t739 = fixed2 * t738
-    t740 = _sqrt(max(g * h2_v17, 0.0))
-    t741 = h3_v17 - h2_v17
-    t742 = abs(t741)
-    t743 = _sqrt(t742)
-    t744 = fixed5 * (t743 * _sign(t741))
-    rate_1_v15 = fixed3 * (t744 + (last_u_1 - fixed4 * t740))
-    t745 = t737 * (_divide(1.0, t736) if t736 != 0.0 else 0.0)
-    A_2_0_v14 = fixed8 * t745
-    t746 = t743 * (_divide(1.0, t742) if t742 != 0.0 else 0.0)
-    t747 = fixed10 * t746
-    t748 = -(fixed9 * (t740 * (_divide(1.0, h2_v17) if h2_v17 != 0.0 else 0.0))) - t747
-    A_1_1_v13 = fixed3 * t748
-    A_2_1_v14 = fixed11 * t746
-    A_2_2_v14 = fixed3 * (-t747 - fixed7 * t745)
-    t749 = fixed14 * t738
-    t750 = usual_d_v2 * t749
-    rate_0_v15 = fixed3 * (last_u_0 - t739) - t750
-    rate_2_v15 = fixed3 * (t739 - t744) + t750
-    t751 = t733 * A_2_0_v14
-    t752 = 0.16666666666666666 * (rate_0_v12 + rate_0_v15 + 2.0 * (rate_0_v13 + rate_0_v14))
-    t753 = 0.16666666666666666 * (rate_1_v12 + rate_1_v15 + 2.0 * (rate_1_v13 + rate_1_v14))
-    t754 = 0.16666666666666666 * (rate_2_v12 + rate_2_v15 + 2.0 * (rate_2_v13 + rate_2_v14))
-    t755 = t691 + (t734 * A_2_2_v14 + (t732 * A_2_1_v14 + (t749 + t751))) + 2.0 * (t712 + t734)
-    t756 = 0.16666666666666666 * (t734 * A_2_0_v14 + (-t749 - t751) - t691 + 2.0 * (t711 + t733))
-    t757 = 0.16666666666666666 * (t732 * A_1_1_v13 + t734 * A_2_1_v14 + 2.0 * (t710 + t732))
-    t758 = 0.16666666666666666 * t755
-    t759 = usual_d_v2 * t756
-    t760 = usual_d_v2 * t757
-    t761 = usual_d_v2 * t758
-    x_pred_0_v3 = without_clog13_x_0 + t752 - t759 if running_v3 else state_h1
-    x_pred_1_v3 = without_clog13_x_1 + t753 - t760 if running_v3 else state_h2
-    x_pred_2_v3 = without_clog13_x_2 + t754 - t761 if running_v3 else state_h3
-    E_0_v2 = t756 if running_v3 else 0.0
-    E_1_v2 = t757 if running_v3 else 0.0
-    E_2_v2 = t758 if running_v3 else 0.0
+    usual_d_v2 = without_clog13_d if running_v3 and (not t4) else 0.0
+    t686 = h1_v17 - h3_v17
+    t687 = abs(t686)
+    t688 = _sqrt(t687)
+    t689 = t688 * _sign(t686)
+    t690 = fixed2 * t689
+    t691 = _sqrt(max(g * h2_v17, 0.0))
+    t692 = h3_v17 - h2_v17
+    t693 = abs(t692)
+    t694 = _sqrt(t693)
+    t695 = fixed5 * (t694 * _sign(t692))
+    rate_1_v12 = fixed3 * (t695 + (last_u_1 - fixed4 * t691))
+    t696 = fixed14 * t689
+    t697 = usual_d_v2 * t696
+    rate_0_v12 = fixed3 * (last_u_0 - t690) - t697
+    rate_2_v12 = fixed3 * (t690 - t695) + t697
+    h1_v18 = h1_v17 + 0.5 * rate_0_v12
+    h2_v18 = h2_v17 + 0.5 * rate_1_v12
+    h3_v18 = h3_v17 + 0.5 * rate_2_v12
+    t698 = 0.5 * t696
+    t699 = h1_v18 - h3_v18
+    t700 = abs(t699)
+    t701 = _sqrt(t700)
+    t702 = t701 * _sign(t699)
+    t703 = fixed2 * t702
+    t704 = _sqrt(max(g * h2_v18, 0.0))
+    t705 = h3_v18 - h2_v18
+    t706 = abs(t705)
+    t707 = _sqrt(t706)
+    t708 = fixed5 * (t707 * _sign(t705))
+    rate_1_v13 = fixed3 * (t708 + (last_u_1 - fixed4 * t704))
+    t709 = t701 * (_divide(1.0, t700) if t700 != 0.0 else 0.0)
+    A_2_0_v12 = fixed8 * t709
+    t710 = t707 * (_divide(1.0, t706) if t706 != 0.0 else 0.0)
+    t711 = fixed10 * t710
+    A_2_1_v12 = fixed11 * t710
+    A_2_2_v12 = fixed3 * (-t711 - fixed7 * t709)
+    t712 = fixed14 * t702
+    t713 = usual_d_v2 * t712
+    rate_0_v13 = fixed3 * (last_u_0 - t703) - t713
+    rate_2_v13 = fixed3 * (t703 - t708) + t713
+    t714 = t698 * A_2_0_v12
+    t715 = t698 * A_2_1_v12
+    t716 = t714 + (t714 - t712)
+    t717 = t698 * A_2_2_v12 + (t712 - t714)
+    h1_v19 = h1_v17 + 0.5 * rate_0_v13
+    h2_v19 = h2_v17 + 0.5 * rate_1_v13
+    h3_v19 = h3_v17 + 0.5 * rate_2_v13
+    t718 = 0.5 * t715
+    t719 = 0.5 * t717
+    t720 = h1_v19 - h3_v19
+    t721 = abs(t720)
+    t722 = _sqrt(t721)
+    t723 = t722 * _sign(t720)
+    t724 = fixed2 * t723
+    t725 = _sqrt(max(g * h2_v19, 0.0))
+    t726 = h3_v19 - h2_v19
+    t727 = abs(t726)
+    t728 = _sqrt(t727)
+    t729 = fixed5 * (t728 * _sign(t726))
+    rate_1_v14 = fixed3 * (t729 + (last_u_1 - fixed4 * t725))
+    t730 = t722 * (_divide(1.0, t721) if t721 != 0.0 else 0.0)
+    A_2_0_v13 = fixed8 * t730
+    t731 = t728 * (_divide(1.0, t727) if t727 != 0.0 else 0.0)
+    t732 = fixed10 * t731
+    t733 = -(fixed9 * (t725 * (_divide(1.0, h2_v19) if h2_v19 != 0.0 else 0.0))) - t732
+    A_1_1_v12 = fixed3 * t733
+    A_2_1_v13 = fixed11 * t731
+    A_2_2_v13 = fixed3 * (-t732 - fixed7 * t730)
+    t734 = fixed14 * t723
+    t735 = usual_d_v2 * t734
+    rate_0_v14 = fixed3 * (last_u_0 - t724) - t735
+    rate_2_v14 = fixed3 * (t724 - t729) + t735
+    t736 = 0.5 * t716 * A_2_0_v13
+    t737 = t718 * A_1_1_v12 + t719 * A_2_1_v13
+    t738 = t719 * A_2_0_v13 + (-t734 - t736)
+    t739 = t719 * A_2_2_v13 + (t718 * A_2_1_v13 + (t734 + t736))
+    h1_v20 = h1_v17 + rate_0_v14
+    h2_v20 = h2_v17 + rate_1_v14
+    h3_v20 = h3_v17 + rate_2_v14
+    t740 = h1_v20 - h3_v20
+    t741 = abs(t740)
+    t742 = _sqrt(t741)
+    t743 = t742 * _sign(t740)
+    t744 = fixed2 * t743
+    t745 = _sqrt(max(g * h2_v20, 0.0))
+    t746 = h3_v20 - h2_v20
+    t747 = abs(t746)
+    t748 = _sqrt(t747)
+    t749 = fixed5 * (t748 * _sign(t746))
+    rate_1_v15 = fixed3 * (t749 + (last_u_1 - fixed4 * t745))
+    t750 = t742 * (_divide(1.0, t741) if t741 != 0.0 else 0.0)
+    A_2_0_v14 = fixed8 * t750
+    t751 = t748 * (_divide(1.0, t747) if t747 != 0.0 else 0.0)
+    t752 = fixed10 * t751
+    t753 = -(fixed9 * (t745 * (_divide(1.0, h2_v20) if h2_v20 != 0.0 else 0.0))) - t752
+    A_1_1_v13 = fixed3 * t753
+    A_2_1_v14 = fixed11 * t751
+    A_2_2_v14 = fixed3 * (-t752 - fixed7 * t750)
+    t754 = fixed14 * t743
+    t755 = usual_d_v2 * t754
+    rate_0_v15 = fixed3 * (last_u_0 - t744) - t755
+    rate_2_v15 = fixed3 * (t744 - t749) + t755
+    t756 = t738 * A_2_0_v14
+    t757 = 0.16666666666666666 * (rate_0_v12 + rate_0_v15 + 2.0 * (rate_0_v13 + rate_0_v14))
+    t758 = 0.16666666666666666 * (rate_1_v12 + rate_1_v15 + 2.0 * (rate_1_v13 + rate_1_v14))
+    t759 = 0.16666666666666666 * (rate_2_v12 + rate_2_v15 + 2.0 * (rate_2_v13 + rate_2_v14))
+    t760 = t696 + (t739 * A_2_2_v14 + (t737 * A_2_1_v14 + (t754 + t756))) + 2.0 * (t717 + t739)
+    t761 = 0.16666666666666666 * (t739 * A_2_0_v14 + (-t754 - t756) - t696 + 2.0 * (t716 + t738))
+    t762 = 0.16666666666666666 * (t737 * A_1_1_v13 + t739 * A_2_1_v14 + 2.0 * (t715 + t737))
+    t763 = 0.16666666666666666 * t760
+    t764 = usual_d_v2 * t761
+    t765 = usual_d_v2 * t762
+    t766 = usual_d_v2 * t763
+    x_pred_0_v3 = h1_v17 + t757 - t764 if running_v3 else state_h1
+    x_pred_1_v3 = h2_v17 + t758 - t765 if running_v3 else state_h2
+    x_pred_2_v3 = h3_v17 + t759 - t766 if running_v3 else state_h3
+    E_0_v2 = t761 if running_v3 else 0.0
+    E_1_v2 = t762 if running_v3 else 0.0
+    E_2_v2 = t763 if running_v3 else 0.0
     innovation_0_v3 = y1 - x_pred_0_v3 if present_0 else 0.0
     innovation_1_v3 = y2 - x_pred_1_v3 if present_1 else 0.0
-    t762 = 3.278688524590164 * E_0_v2
-    t763 = 3.278688524590164 * E_1_v2
-    t764 = 3.278688524590164 * E_2_v2
-    t765 = t764 * t764 + (t762 * t762 + t763 * t763)
-    t766 = t252 * E_0_v2
-    t767 = t253 * E_1_v2
-    information_v4 = E_0_v2 * t766 + E_1_v2 * t767
-    t768 = max(t765, information_v4)
-    t769 = (
-        (_divide(1.0, t768) if t768 > 0.0 else 0.0) * (innovation_0_v3 * t766 + innovation_1_v3 *
-        t767)
+    t767 = 3.278688524590164 * E_0_v2
+    t768 = 3.278688524590164 * E_1_v2
+    t769 = 3.278688524590164 * E_2_v2
+    t770 = t769 * t769 + (t767 * t767 + t768 * t768)
+    t771 = t257 * E_0_v2
+    t772 = t258 * E_1_v2
+    information_v4 = E_0_v2 * t771 + E_1_v2 * t772
+    t773 = max(t770, information_v4)
+    t774 = (
+        (_divide(1.0, t773) if t773 > 0.0 else 0.0) * (innovation_0_v3 * t771 + innovation_1_v3 *
+        t772)
     )
-    t770 = 0.25 * t769
-    t771 = E_0_v2 * t770
-    t772 = E_1_v2 * t770
-    t773 = E_2_v2 * t770
+    t775 = 0.25 * t774
+    t776 = E_0_v2 * t775
+    t777 = E_1_v2 * t775
+    t778 = E_2_v2 * t775
     without_clog13_last_jump_0, without_clog13_last_jump_1, without_clog13_last_jump_2 = memory[35]
-    next_without_clog13_last_jump_0 = t771 if abs(t771) < inf else 0.0
-    next_without_clog13_last_jump_1 = t772 if abs(t772) < inf else 0.0
-    next_without_clog13_last_jump_2 = t773 if abs(t773) < inf else 0.0
-    t774 = t771 - 0.9 * (without_clog13_last_jump_0 if running_v3 else 0.0)
-    t775 = t772 - 0.9 * (without_clog13_last_jump_1 if running_v3 else 0.0)
-    t776 = t773 - 0.9 * (without_clog13_last_jump_2 if running_v3 else 0.0)
+    next_without_clog13_last_jump_0 = t776 if abs(t776) < inf else 0.0
+    next_without_clog13_last_jump_1 = t777 if abs(t777) < inf else 0.0
+    next_without_clog13_last_jump_2 = t778 if abs(t778) < inf else 0.0
+    t779 = t776 - 0.9 * (without_clog13_last_jump_0 if running_v3 else 0.0)
+    t780 = t777 - 0.9 * (without_clog13_last_jump_1 if running_v3 else 0.0)
+    t781 = t778 - 0.9 * (without_clog13_last_jump_2 if running_v3 else 0.0)
     without_clog13_last_change_0, without_clog13_last_change_1, without_clog13_last_change_2 = (
         memory[36]
     )
-    next_without_clog13_last_change_0 = t774 if abs(t774) < inf else 0.0
-    next_without_clog13_last_change_1 = t775 if abs(t775) < inf else 0.0
-    next_without_clog13_last_change_2 = t776 if abs(t776) < inf else 0.0
+    next_without_clog13_last_change_0 = t779 if abs(t779) < inf else 0.0
+    next_without_clog13_last_change_1 = t780 if abs(t780) < inf else 0.0
+    next_without_clog13_last_change_2 = t781 if abs(t781) < inf else 0.0
     if running_v3:
-        t777 = t683 * (_divide(1.0, t682) if t682 != 0.0 else 0.0)
-        A_2_0_v15 = fixed8 * t777
-        t778 = t686 * (_divide(1.0, without_clog13_x_1) if without_clog13_x_1 != 0.0 else 0.0)
-        t779 = t689 * (_divide(1.0, t688) if t688 != 0.0 else 0.0)
-        t780 = fixed10 * t779
-        A_1_1_v14 = fixed3 * (-(fixed9 * t778) - t780)
-        A_2_1_v15 = fixed11 * t779
-        A_2_2_v15 = fixed3 * (-t780 - fixed7 * t777)
-        t781 = 0.5 * A_2_0_v15
-        t782 = 0.5 * A_2_1_v15
-        t783 = 1.0 + 0.5 * A_1_1_v14
-        t784 = 1.0 + 0.5 * A_2_2_v15
-        t785 = -(fixed9 * (t699 * (_divide(1.0, h2_v15) if h2_v15 != 0.0 else 0.0))) - t706
-        A_1_1_v15 = fixed3 * t785
-        t786 = (1.0 - t781) * A_2_0_v12
-        t787 = t781 * A_2_0_v12
-        t788 = t787 - t786
-        t789 = t782 * A_2_0_v12
-        t790 = t784 * A_2_0_v12 - t787
-        t791 = t781 * A_2_1_v12
-        t792 = t782 * A_2_1_v12
-        t793 = t783 * A_1_1_v15 + t792
-        t794 = t782 * A_1_1_v15 + t784 * A_2_1_v12
-        t795 = t786 + t781 * A_2_2_v12
-        t796 = t783 * A_2_1_v12 + t782 * A_2_2_v12
-        t797 = t784 * A_2_2_v12 + (t787 + t792)
-        t798 = 0.5 * t791
-        t799 = 0.5 * t794
-        t800 = 0.5 * t795
-        t801 = 0.5 * t796
-        t802 = 1.0 + 0.5 * t793
-        t803 = 1.0 + 0.5 * t797
-        t804 = (1.0 + 0.5 * t788) * A_2_0_v13
-        t805 = t800 * A_2_0_v13 - t804
-        t806 = 0.5 * t789 * A_2_0_v13
-        t807 = t801 * A_2_0_v13 - t806
-        t808 = 0.5 * t790 * A_2_0_v13
-        t809 = t803 * A_2_0_v13 - t808
-        t810 = t798 * A_1_1_v12 + t800 * A_2_1_v13
-        t811 = t802 * A_1_1_v12 + t801 * A_2_1_v13
-        t812 = t799 * A_1_1_v12 + t803 * A_2_1_v13
-        t813 = t800 * A_2_2_v13 + (t804 + t798 * A_2_1_v13)
-        t814 = t801 * A_2_2_v13 + (t806 + t802 * A_2_1_v13)
-        t815 = t803 * A_2_2_v13 + (t808 + t799 * A_2_1_v13)
-        t816 = 1.0 + t811
-        t817 = 1.0 + t815
-        t818 = (1.0 + t805) * A_2_0_v14
-        t819 = t807 * A_2_0_v14
-        t820 = t809 * A_2_0_v14
-        t821 = A_2_0_v15 + (t813 * A_2_2_v14 + (t818 + t810 * A_2_1_v14)) + 2.0 * (t795 + t813)
-        t822 = A_2_1_v15 + (t814 * A_2_2_v14 + (t819 + t816 * A_2_1_v14)) + 2.0 * (t796 + t814)
-        t823 = A_2_2_v15 + (t817 * A_2_2_v14 + (t820 + t812 * A_2_1_v14)) + 2.0 * (t797 + t815)
-        t824 = 0.16666666666666666 * (t813 * A_2_0_v14 - t818 - A_2_0_v15 + 2.0 * (t788 + t805))
-        F_0_1_v3 = 0.16666666666666666 * (t814 * A_2_0_v14 - t819 + 2.0 * (t789 + t807))
+        t782 = t688 * (_divide(1.0, t687) if t687 != 0.0 else 0.0)
+        A_2_0_v15 = fixed8 * t782
+        t783 = t694 * (_divide(1.0, t693) if t693 != 0.0 else 0.0)
+        t784 = fixed10 * t783
+        t785 = -(fixed9 * (t691 * (_divide(1.0, h2_v17) if h2_v17 != 0.0 else 0.0))) - t784
+        A_1_1_v14 = fixed3 * t785
+        A_2_1_v15 = fixed11 * t783
+        A_2_2_v15 = fixed3 * (-t784 - fixed7 * t782)
+        t786 = 0.5 * A_2_0_v15
+        t787 = 0.5 * A_2_1_v15
+        t788 = 1.0 + 0.5 * A_1_1_v14
+        t789 = 1.0 + 0.5 * A_2_2_v15
+        t790 = -(fixed9 * (t704 * (_divide(1.0, h2_v18) if h2_v18 != 0.0 else 0.0))) - t711
+        A_1_1_v15 = fixed3 * t790
+        t791 = (1.0 - t786) * A_2_0_v12
+        t792 = t786 * A_2_0_v12
+        t793 = t792 - t791
+        t794 = t787 * A_2_0_v12
+        t795 = t789 * A_2_0_v12 - t792
+        t796 = t786 * A_2_1_v12
+        t797 = t787 * A_2_1_v12
+        t798 = t788 * A_1_1_v15 + t797
+        t799 = t787 * A_1_1_v15 + t789 * A_2_1_v12
+        t800 = t791 + t786 * A_2_2_v12
+        t801 = t788 * A_2_1_v12 + t787 * A_2_2_v12
+        t802 = t789 * A_2_2_v12 + (t792 + t797)
+        t803 = 0.5 * t796
+        t804 = 0.5 * t799
+        t805 = 0.5 * t800
+        t806 = 0.5 * t801
+        t807 = 1.0 + 0.5 * t798
+        t808 = 1.0 + 0.5 * t802
+        t809 = (1.0 + 0.5 * t793) * A_2_0_v13
+        t810 = t805 * A_2_0_v13 - t809
+        t811 = 0.5 * t794 * A_2_0_v13
+        t812 = t806 * A_2_0_v13 - t811
+        t813 = 0.5 * t795 * A_2_0_v13
+        t814 = t808 * A_2_0_v13 - t813
+        t815 = t803 * A_1_1_v12 + t805 * A_2_1_v13
+        t816 = t807 * A_1_1_v12 + t806 * A_2_1_v13
+        t817 = t804 * A_1_1_v12 + t808 * A_2_1_v13
+        t818 = t805 * A_2_2_v13 + (t809 + t803 * A_2_1_v13)
+        t819 = t806 * A_2_2_v13 + (t811 + t807 * A_2_1_v13)
+        t820 = t808 * A_2_2_v13 + (t813 + t804 * A_2_1_v13)
+        t821 = 1.0 + t816
+        t822 = 1.0 + t820
+        t823 = (1.0 + t810) * A_2_0_v14
+        t824 = t812 * A_2_0_v14
+        t825 = t814 * A_2_0_v14
+        t826 = A_2_0_v15 + (t818 * A_2_2_v14 + (t823 + t815 * A_2_1_v14)) + 2.0 * (t800 + t818)
+        t827 = A_2_1_v15 + (t819 * A_2_2_v14 + (t824 + t821 * A_2_1_v14)) + 2.0 * (t801 + t819)
+        t828 = A_2_2_v15 + (t822 * A_2_2_v14 + (t825 + t817 * A_2_1_v14)) + 2.0 * (t802 + t820)
+        t829 = 0.16666666666666666 * (t818 * A_2_0_v14 - t823 - A_2_0_v15 + 2.0 * (t793 + t810))
+        F_0_1_v3 = 0.16666666666666666 * (t819 * A_2_0_v14 - t824 + 2.0 * (t794 + t812))
         F_0_2_v3 = (
-            0.16666666666666666 * (A_2_0_v15 + (t817 * A_2_0_v14 - t820) + 2.0 * (t790 + t809))
+            0.16666666666666666 * (A_2_0_v15 + (t822 * A_2_0_v14 - t825) + 2.0 * (t795 + t814))
         )
-        F_1_0_v3 = 0.16666666666666666 * (t810 * A_1_1_v13 + t813 * A_2_1_v14 + 2.0 * (t791 + t810))
-        t825 = (
-            0.16666666666666666 * (A_1_1_v14 + (t816 * A_1_1_v13 + t814 * A_2_1_v14) + 2.0 * (t793 +
-            t811))
+        F_1_0_v3 = 0.16666666666666666 * (t815 * A_1_1_v13 + t818 * A_2_1_v14 + 2.0 * (t796 + t815))
+        t830 = (
+            0.16666666666666666 * (A_1_1_v14 + (t821 * A_1_1_v13 + t819 * A_2_1_v14) + 2.0 * (t798 +
+            t816))
         )
         F_1_2_v3 = (
-            0.16666666666666666 * (A_2_1_v15 + (t812 * A_1_1_v13 + t817 * A_2_1_v14) + 2.0 * (t794 +
-            t812))
+            0.16666666666666666 * (A_2_1_v15 + (t817 * A_1_1_v13 + t822 * A_2_1_v14) + 2.0 * (t799 +
+            t817))
         )
-        F_2_0_v3 = 0.16666666666666666 * t821
-        F_2_1_v3 = 0.16666666666666666 * t822
-        F_0_0_v3 = 1.0 + t824
-        F_1_1_v3 = 1.0 + t825
-        F_2_2_v3 = 1.0 + 0.16666666666666666 * t823
-        t826 = E_0_v2 * t769
-        t827 = E_1_v2 * t769
-        t828 = E_2_v2 * t769
-        t829 = t826 - t759
-        t830 = t827 - t760
-        t831 = t828 - t761
-        t832 = min(t678 * t678, without_clog13_P_0_0) + t829 * t829
-        t833 = min(t679 * t679, without_clog13_P_1_1) + t830 * t830
-        t834 = min(t680 * t680, without_clog13_P_2_2) + t831 * t831
-        if t834 > 1.525e-06 or (t832 > 1.525e-06 or t833 > 1.525e-06):
-            t835 = min(0.305, _sqrt(t832))
-            t836 = min(0.305, _sqrt(t833))
-            t837 = min(0.305, _sqrt(t834))
-            t838 = 0.6910000000000001 * t836
-            t839 = 0.882 * t837
-            h1_v18 = without_clog13_x_0 + t835
-            h2_v18 = without_clog13_x_1 - t838
-            h3_v18 = without_clog13_x_2 + t839
-            t840 = abs(h1_v18 - h3_v18)
-            t841 = _sqrt(t840) * (_divide(1.0, t840) if t840 != 0.0 else 0.0)
-            t842 = fixed8 * t841
-            t843 = _sqrt(max(g * h2_v18, 0.0)) * (_divide(1.0, h2_v18) if h2_v18 != 0.0 else 0.0)
-            t844 = abs(h3_v18 - h2_v18)
-            t845 = _sqrt(t844) * (_divide(1.0, t844) if t844 != 0.0 else 0.0)
-            t846 = fixed10 * t845
-            h1_v19 = without_clog13_x_0 - t835
-            h2_v19 = without_clog13_x_1 + t838
-            h3_v19 = without_clog13_x_2 - t839
-            t847 = abs(h1_v19 - h3_v19)
-            t848 = _sqrt(t847) * (_divide(1.0, t847) if t847 != 0.0 else 0.0)
-            t849 = fixed8 * t848
-            t850 = _sqrt(max(g * h2_v19, 0.0)) * (_divide(1.0, h2_v19) if h2_v19 != 0.0 else 0.0)
-            t851 = abs(h3_v19 - h2_v19)
-            t852 = _sqrt(t851) * (_divide(1.0, t851) if t851 != 0.0 else 0.0)
-            t853 = fixed10 * t852
-            t854 = max(abs(t849 - A_2_0_v15), abs(t842 - A_2_0_v15))
-            t855 = (
-                max(abs(fixed3 * (-(fixed9 * t850) - t853) - A_1_1_v14), abs(fixed3 * (-(fixed9 *
-                t843) - t846) - A_1_1_v14))
+        F_2_0_v3 = 0.16666666666666666 * t826
+        F_2_1_v3 = 0.16666666666666666 * t827
+        F_0_0_v3 = 1.0 + t829
+        F_1_1_v3 = 1.0 + t830
+        F_2_2_v3 = 1.0 + 0.16666666666666666 * t828
+        t831 = E_0_v2 * t774
+        t832 = E_1_v2 * t774
+        t833 = E_2_v2 * t774
+        t834 = t831 - t764
+        t835 = t832 - t765
+        t836 = t833 - t766
+        t837 = min(t683 * t683, without_clog13_P_0_0) + t834 * t834
+        t838 = min(t684 * t684, without_clog13_P_1_1) + t835 * t835
+        t839 = min(t685 * t685, without_clog13_P_2_2) + t836 * t836
+        if t839 > 1.525e-06 or (t837 > 1.525e-06 or t838 > 1.525e-06):
+            t840 = min(0.305, _sqrt(t837))
+            t841 = min(0.305, _sqrt(t838))
+            t842 = min(0.305, _sqrt(t839))
+            t843 = 0.6910000000000001 * t841
+            t844 = 0.882 * t842
+            h1_v21 = h1_v17 + t840
+            h2_v21 = h2_v17 - t843
+            h3_v21 = h3_v17 + t844
+            t845 = abs(h1_v21 - h3_v21)
+            t846 = _sqrt(t845) * (_divide(1.0, t845) if t845 != 0.0 else 0.0)
+            t847 = fixed8 * t846
+            t848 = _sqrt(max(g * h2_v21, 0.0)) * (_divide(1.0, h2_v21) if h2_v21 != 0.0 else 0.0)
+            t849 = abs(h3_v21 - h2_v21)
+            t850 = _sqrt(t849) * (_divide(1.0, t849) if t849 != 0.0 else 0.0)
+            t851 = fixed10 * t850
+            h1_v22 = h1_v17 - t840
+            h2_v22 = h2_v17 + t843
+            h3_v22 = h3_v17 - t844
+            t852 = abs(h1_v22 - h3_v22)
+            t853 = _sqrt(t852) * (_divide(1.0, t852) if t852 != 0.0 else 0.0)
+            t854 = fixed8 * t853
+            t855 = _sqrt(max(g * h2_v22, 0.0)) * (_divide(1.0, h2_v22) if h2_v22 != 0.0 else 0.0)
+            t856 = abs(h3_v22 - h2_v22)
+            t857 = _sqrt(t856) * (_divide(1.0, t856) if t856 != 0.0 else 0.0)
+            t858 = fixed10 * t857
+            t859 = max(abs(t854 - A_2_0_v15), abs(t847 - A_2_0_v15))
+            t860 = (
+                max(abs(fixed3 * (-(fixed9 * t855) - t858) - A_1_1_v14), abs(fixed3 * (-(fixed9 *
+                t848) - t851) - A_1_1_v14))
             )
-            t856 = max(abs(fixed11 * t852 - A_2_1_v15), abs(fixed11 * t845 - A_2_1_v15))
-            t857 = (
-                max(abs(fixed3 * (-t853 - fixed7 * t848) - A_2_2_v15), abs(fixed3 * (-t846 - fixed7
-                * t841) - A_2_2_v15))
+            t861 = max(abs(fixed11 * t857 - A_2_1_v15), abs(fixed11 * t850 - A_2_1_v15))
+            t862 = (
+                max(abs(fixed3 * (-t858 - fixed7 * t853) - A_2_2_v15), abs(fixed3 * (-t851 - fixed7
+                * t846) - A_2_2_v15))
             )
-            t858 = 1.4930805170574808 * (t835 * max(abs(A_2_0_v15 - t849), abs(A_2_0_v15 - t842)))
-            t859 = 1.4930805170574808 * (t837 * t854)
-            t860 = 1.4865963166953091 * (t836 * t855)
-            t861 = 1.4865963166953091 * (t837 * t856)
-            t862 = 1.4868875360813198 * (t835 * t854)
-            t863 = 1.4868875360813198 * (t836 * t856)
-            t864 = 1.4868875360813198 * (t837 * t857)
-            t865 = min(0.093025, t858 * t858 + t859 * t859)
-            t866 = min(0.093025, t860 * t860 + t861 * t861)
-            t867 = min(0.093025, t864 * t864 + (t862 * t862 + t863 * t863))
+            t863 = 1.4930805170574808 * (t840 * max(abs(A_2_0_v15 - t854), abs(A_2_0_v15 - t847)))
+            t864 = 1.4930805170574808 * (t842 * t859)
+            t865 = 1.4865963166953091 * (t841 * t860)
+            t866 = 1.4865963166953091 * (t842 * t861)
+            t867 = 1.4868875360813198 * (t840 * t859)
+            t868 = 1.4868875360813198 * (t841 * t861)
+            t869 = 1.4868875360813198 * (t842 * t862)
+            t870 = min(0.093025, t863 * t863 + t864 * t864)
+            t871 = min(0.093025, t865 * t865 + t866 * t866)
+            t872 = min(0.093025, t869 * t869 + (t867 * t867 + t868 * t868))
         else:
-            t865 = 0.0
-            t866 = 0.0
-            t867 = 0.0
-        t868 = 0.001 * (t826 + (x_pred_0_v3 - without_clog13_x_0))
-        t869 = 0.001 * (t827 + (x_pred_1_v3 - without_clog13_x_1))
-        t870 = 0.001 * (t828 + (x_pred_2_v3 - without_clog13_x_2))
-        t871 = 8.881784197001252e-16 * without_clog13_x_0
-        t872 = 8.881784197001252e-16 * without_clog13_x_1
-        t873 = 8.881784197001252e-16 * without_clog13_x_2
-        t874 = F_0_0_v3 - 1.0
-        t875 = F_1_1_v3 - 1.0
-        t876 = F_2_2_v3 - 1.0
-        t877 = without_clog13_last_change_0 if running_v3 else 0.0
-        t878 = without_clog13_last_change_1 if running_v3 else 0.0
-        t879 = without_clog13_last_change_2 if running_v3 else 0.0
-        leak_0_0_v2 = F_0_2_v3 * t776 + (t874 * t774 + F_0_1_v3 * t775)
-        leak_0_1_v2 = t874 * t877 + (F_0_1_v3 * t878 + F_0_2_v3 * t879)
-        leak_1_0_v2 = F_1_2_v3 * t776 + (F_1_0_v3 * t774 + t875 * t775)
-        leak_1_1_v2 = t875 * t878 + (F_1_0_v3 * t877 + F_1_2_v3 * t879)
-        leak_2_0_v2 = t876 * t776 + (F_2_0_v3 * t774 + F_2_1_v3 * t775)
-        leak_2_1_v2 = t876 * t879 + (F_2_0_v3 * t877 + F_2_1_v3 * t878)
-        t880 = 0.2 * leak_0_0_v2
-        t881 = 0.2 * leak_0_1_v2
-        t882 = 0.2 * leak_1_0_v2
-        t883 = 0.2 * leak_1_1_v2
-        t884 = 0.2 * leak_2_0_v2
-        t885 = 0.2 * leak_2_1_v2
-        t886 = (
-            2.5000000000000004e-11 + (t865 + t868 * t868 + t871 * t871 + (t880 * t880 + t881 *
-            t881))
+            t870 = 0.0
+            t871 = 0.0
+            t872 = 0.0
+        t873 = 0.001 * (t831 + (x_pred_0_v3 - h1_v17))
+        t874 = 0.001 * (t832 + (x_pred_1_v3 - h2_v17))
+        t875 = 0.001 * (t833 + (x_pred_2_v3 - h3_v17))
+        t876 = 8.881784197001252e-16 * h1_v17
+        t877 = 8.881784197001252e-16 * h2_v17
+        t878 = 8.881784197001252e-16 * h3_v17
+        t879 = F_0_0_v3 - 1.0
+        t880 = F_1_1_v3 - 1.0
+        t881 = F_2_2_v3 - 1.0
+        t882 = without_clog13_last_change_0 if running_v3 else 0.0
+        t883 = without_clog13_last_change_1 if running_v3 else 0.0
+        t884 = without_clog13_last_change_2 if running_v3 else 0.0
+        leak_0_0_v2 = F_0_2_v3 * t781 + (t879 * t779 + F_0_1_v3 * t780)
+        leak_0_1_v2 = t879 * t882 + (F_0_1_v3 * t883 + F_0_2_v3 * t884)
+        leak_1_0_v2 = F_1_2_v3 * t781 + (F_1_0_v3 * t779 + t880 * t780)
+        leak_1_1_v2 = t880 * t883 + (F_1_0_v3 * t882 + F_1_2_v3 * t884)
+        leak_2_0_v2 = t881 * t781 + (F_2_0_v3 * t779 + F_2_1_v3 * t780)
+        leak_2_1_v2 = t881 * t884 + (F_2_0_v3 * t882 + F_2_1_v3 * t883)
+        t885 = 0.2 * leak_0_0_v2
+        t886 = 0.2 * leak_0_1_v2
+        t887 = 0.2 * leak_1_0_v2
+        t888 = 0.2 * leak_1_1_v2
+        t889 = 0.2 * leak_2_0_v2
+        t890 = 0.2 * leak_2_1_v2
+        t891 = (
+            2.5000000000000004e-11 + (t870 + t873 * t873 + t876 * t876 + (t885 * t885 + t886 *
+            t886))
         )
-        t887 = (
-            2.5000000000000004e-11 + (t866 + t869 * t869 + t872 * t872 + (t882 * t882 + t883 *
-            t883))
+        t892 = (
+            2.5000000000000004e-11 + (t871 + t874 * t874 + t877 * t877 + (t887 * t887 + t888 *
+            t888))
         )
-        t888 = (
-            2.507195124866614e-10 + (t867 + t870 * t870 + t873 * t873 + (t884 * t884 + t885 * t885))
+        t893 = (
+            2.507195124866614e-10 + (t872 + t875 * t875 + t878 * t878 + (t889 * t889 + t890 * t890))
         )
-        t889 = (
+        t894 = (
             without_clog13_P_0_0 * F_0_0_v3 + (without_clog13_P_1_0 * F_0_1_v3 +
             without_clog13_P_2_0 * F_0_2_v3)
         )
-        t890 = (
+        t895 = (
             without_clog13_P_1_0 * F_0_0_v3 + (without_clog13_P_1_1 * F_0_1_v3 +
             without_clog13_P_2_1 * F_0_2_v3)
         )
-        t891 = (
+        t896 = (
             without_clog13_P_2_0 * F_0_0_v3 + (without_clog13_P_2_1 * F_0_1_v3 +
             without_clog13_P_2_2 * F_0_2_v3)
         )
-        t892 = (
+        t897 = (
             without_clog13_P_1_0 * F_1_1_v3 + (without_clog13_P_0_0 * F_1_0_v3 +
             without_clog13_P_2_0 * F_1_2_v3)
         )
-        t893 = (
+        t898 = (
             without_clog13_P_1_1 * F_1_1_v3 + (without_clog13_P_1_0 * F_1_0_v3 +
             without_clog13_P_2_1 * F_1_2_v3)
         )
-        t894 = (
+        t899 = (
             without_clog13_P_2_1 * F_1_1_v3 + (without_clog13_P_2_0 * F_1_0_v3 +
             without_clog13_P_2_2 * F_1_2_v3)
         )
-        t895 = (
+        t900 = (
             without_clog13_P_2_0 * F_2_2_v3 + (without_clog13_P_0_0 * F_2_0_v3 +
             without_clog13_P_1_0 * F_2_1_v3)
         )
-        t896 = (
+        t901 = (
             without_clog13_P_2_1 * F_2_2_v3 + (without_clog13_P_1_0 * F_2_0_v3 +
             without_clog13_P_1_1 * F_2_1_v3)
         )
-        t897 = (
+        t902 = (
             without_clog13_P_2_2 * F_2_2_v3 + (without_clog13_P_2_0 * F_2_0_v3 +
             without_clog13_P_2_1 * F_2_1_v3)
         )
-        t898 = leak_0_1_v2 * leak_0_1_v2 + (F_0_2_v3 * t891 + (F_0_0_v3 * t889 + F_0_1_v3 * t890))
-        t899 = leak_0_1_v2 * leak_1_1_v2 + (F_1_2_v3 * t891 + (F_1_0_v3 * t889 + F_1_1_v3 * t890))
-        t900 = leak_1_1_v2 * leak_1_1_v2 + (F_1_2_v3 * t894 + (F_1_0_v3 * t892 + F_1_1_v3 * t893))
-        t901 = leak_0_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t891 + (F_2_0_v3 * t889 + F_2_1_v3 * t890))
-        t902 = leak_1_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t894 + (F_2_0_v3 * t892 + F_2_1_v3 * t893))
-        t903 = leak_2_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t897 + (F_2_0_v3 * t895 + F_2_1_v3 * t896))
-        P_pred_0_0_v3 = t886 + (leak_0_0_v2 * leak_0_0_v2 + t898)
-        P_pred_1_0_v3 = leak_0_0_v2 * leak_1_0_v2 + t899
-        P_pred_1_1_v3 = t887 + (leak_1_0_v2 * leak_1_0_v2 + t900)
-        P_pred_2_0_v3 = leak_0_0_v2 * leak_2_0_v2 + t901
-        P_pred_2_1_v3 = leak_1_0_v2 * leak_2_0_v2 + t902
-        P_pred_2_2_v3 = t888 + (leak_2_0_v2 * leak_2_0_v2 + t903)
+        t903 = leak_0_1_v2 * leak_0_1_v2 + (F_0_2_v3 * t896 + (F_0_0_v3 * t894 + F_0_1_v3 * t895))
+        t904 = leak_0_1_v2 * leak_1_1_v2 + (F_1_2_v3 * t896 + (F_1_0_v3 * t894 + F_1_1_v3 * t895))
+        t905 = leak_1_1_v2 * leak_1_1_v2 + (F_1_2_v3 * t899 + (F_1_0_v3 * t897 + F_1_1_v3 * t898))
+        t906 = leak_0_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t896 + (F_2_0_v3 * t894 + F_2_1_v3 * t895))
+        t907 = leak_1_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t899 + (F_2_0_v3 * t897 + F_2_1_v3 * t898))
+        t908 = leak_2_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t902 + (F_2_0_v3 * t900 + F_2_1_v3 * t901))
+        P_pred_0_0_v3 = t891 + (leak_0_0_v2 * leak_0_0_v2 + t903)
+        P_pred_1_0_v3 = leak_0_0_v2 * leak_1_0_v2 + t904
+        P_pred_1_1_v3 = t892 + (leak_1_0_v2 * leak_1_0_v2 + t905)
+        P_pred_2_0_v3 = leak_0_0_v2 * leak_2_0_v2 + t906
+        P_pred_2_1_v3 = leak_1_0_v2 * leak_2_0_v2 + t907
+        P_pred_2_2_v3 = t893 + (leak_2_0_v2 * leak_2_0_v2 + t908)
     else:
         P_pred_0_0_v3 = 0.093025
         P_pred_1_0_v3 = 0.0
@@ -1918,87 +1930,87 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v3 = 0.0
         P_pred_2_1_v3 = 0.0
         P_pred_2_2_v3 = 0.093025
-    t904 = 8.881784197001252e-16 * x_pred_0_v3
-    t905 = 8.881784197001252e-16 * x_pred_1_v3
-    V_0_0_v3 = 1.000000000000002 * P_pred_0_0_v3 + (1e-08 + t904 * t904 if present_0 else inf)
-    V_1_1_v3 = 1.000000000000002 * P_pred_1_1_v3 + (1e-08 + t905 * t905 if present_1 else inf)
+    t909 = 8.881784197001252e-16 * x_pred_0_v3
+    t910 = 8.881784197001252e-16 * x_pred_1_v3
+    V_0_0_v3 = 1.000000000000002 * P_pred_0_0_v3 + (1e-08 + t909 * t909 if present_0 else inf)
+    V_1_1_v3 = 1.000000000000002 * P_pred_1_1_v3 + (1e-08 + t910 * t910 if present_1 else inf)
     weights_0_v3 = _divide(1.0, V_0_0_v3) if V_0_0_v3 > 0.0 else 0.0
     L_1_0_v3 = P_pred_1_0_v3 * weights_0_v3
-    t906 = P_pred_1_0_v3 * L_1_0_v3
-    t907 = V_1_1_v3 - t906
-    weights_1_v3 = _divide(1.0, t907) if t907 > 0.0 else 0.0
+    t911 = P_pred_1_0_v3 * L_1_0_v3
+    t912 = V_1_1_v3 - t911
+    weights_1_v3 = _divide(1.0, t912) if t912 > 0.0 else 0.0
     W_1_0_v3 = P_pred_1_0_v3 - P_pred_0_0_v3 * L_1_0_v3
-    W_1_1_v3 = P_pred_1_1_v3 - t906
+    W_1_1_v3 = P_pred_1_1_v3 - t911
     W_1_2_v3 = P_pred_2_1_v3 - P_pred_2_0_v3 * L_1_0_v3
-    t908 = innovation_0_v3 * L_1_0_v3
-    nu_1_v3 = innovation_1_v3 - t908
+    t913 = innovation_0_v3 * L_1_0_v3
+    nu_1_v3 = innovation_1_v3 - t913
     K_0_0_v3 = P_pred_0_0_v3 * weights_0_v3
     K_2_0_v3 = P_pred_2_0_v3 * weights_0_v3
     K_0_1_v3 = weights_1_v3 * W_1_0_v3
     K_1_1_v3 = weights_1_v3 * W_1_1_v3
     K_2_1_v3 = weights_1_v3 * W_1_2_v3
-    t909 = E_0_v2 * L_1_0_v3
-    G_1_v2 = E_1_v2 - t909
-    t910 = E_0_v2 * weights_0_v3
-    t911 = weights_1_v3 * G_1_v2
-    information_v5 = E_0_v2 * t910 + G_1_v2 * t911
-    t912 = max(t765, information_v5)
-    t913 = _divide(1.0, t912) if t912 > 0.0 else 0.0
-    d_v2 = t913 * (innovation_0_v3 * t910 + nu_1_v3 * t911)
+    t914 = E_0_v2 * L_1_0_v3
+    G_1_v2 = E_1_v2 - t914
+    t915 = E_0_v2 * weights_0_v3
+    t916 = weights_1_v3 * G_1_v2
+    information_v5 = E_0_v2 * t915 + G_1_v2 * t916
+    t917 = max(t770, information_v5)
+    t918 = _divide(1.0, t917) if t917 > 0.0 else 0.0
+    d_v2 = t918 * (innovation_0_v3 * t915 + nu_1_v3 * t916)
     eta_0_v2 = E_0_v2 - (E_0_v2 * K_0_0_v3 + K_0_1_v3 * G_1_v2)
-    eta_1_v2 = E_1_v2 - (t909 + K_1_1_v3 * G_1_v2)
+    eta_1_v2 = E_1_v2 - (t914 + K_1_1_v3 * G_1_v2)
     eta_2_v2 = E_2_v2 - (E_0_v2 * K_2_0_v3 + K_2_1_v3 * G_1_v2)
-    t914 = t913 > 0.0 and t765 * t913 < 0.99
+    t919 = t918 > 0.0 and t770 * t918 < 0.99
     change_0_v3 = innovation_0_v3 * K_0_0_v3 + nu_1_v3 * K_0_1_v3 + d_v2 * eta_0_v2
-    change_1_v3 = t908 + nu_1_v3 * K_1_1_v3 + d_v2 * eta_1_v2
+    change_1_v3 = t913 + nu_1_v3 * K_1_1_v3 + d_v2 * eta_1_v2
     change_2_v3 = innovation_0_v3 * K_2_0_v3 + nu_1_v3 * K_2_1_v3 + d_v2 * eta_2_v2
-    t915 = t913 * eta_1_v2
-    t916 = t913 * eta_2_v2
-    t917 = P_pred_0_0_v3 + 1.9860273225978185e-15 * P_pred_0_0_v3 - P_pred_0_0_v3 * K_0_0_v3
-    P_0_0_v3 = eta_0_v2 * (t913 * eta_0_v2) + (t917 - W_1_0_v3 * K_0_1_v3)
-    P_1_0_v3 = eta_0_v2 * t915 + (W_1_0_v3 - W_1_0_v3 * K_1_1_v3)
-    t918 = P_pred_1_1_v3 + 1.9860273225978185e-15 * P_pred_1_1_v3 - t906 - W_1_1_v3 * K_1_1_v3
-    P_1_1_v3 = eta_1_v2 * t915 + t918
-    P_2_0_v3 = eta_0_v2 * t916 + (P_pred_2_0_v3 - P_pred_0_0_v3 * K_2_0_v3 - W_1_0_v3 * K_2_1_v3)
-    P_2_1_v3 = eta_1_v2 * t916 + (P_pred_2_1_v3 - P_pred_1_0_v3 * K_2_0_v3 - W_1_1_v3 * K_2_1_v3)
-    t919 = P_pred_2_2_v3 + 1.9860273225978185e-15 * P_pred_2_2_v3 - P_pred_2_0_v3 * K_2_0_v3
-    P_2_2_v3 = eta_2_v2 * t916 + (t919 - W_1_2_v3 * K_2_1_v3)
-    t920 = _sqrt(weights_0_v3) * (innovation_0_v3 - E_0_v2 * d_v2)
-    t921 = _sqrt(weights_1_v3) * (nu_1_v3 - G_1_v2 * d_v2)
+    t920 = t918 * eta_1_v2
+    t921 = t918 * eta_2_v2
+    t922 = P_pred_0_0_v3 + 1.9860273225978185e-15 * P_pred_0_0_v3 - P_pred_0_0_v3 * K_0_0_v3
+    P_0_0_v3 = eta_0_v2 * (t918 * eta_0_v2) + (t922 - W_1_0_v3 * K_0_1_v3)
+    P_1_0_v3 = eta_0_v2 * t920 + (W_1_0_v3 - W_1_0_v3 * K_1_1_v3)
+    t923 = P_pred_1_1_v3 + 1.9860273225978185e-15 * P_pred_1_1_v3 - t911 - W_1_1_v3 * K_1_1_v3
+    P_1_1_v3 = eta_1_v2 * t920 + t923
+    P_2_0_v3 = eta_0_v2 * t921 + (P_pred_2_0_v3 - P_pred_0_0_v3 * K_2_0_v3 - W_1_0_v3 * K_2_1_v3)
+    P_2_1_v3 = eta_1_v2 * t921 + (P_pred_2_1_v3 - P_pred_1_0_v3 * K_2_0_v3 - W_1_1_v3 * K_2_1_v3)
+    t924 = P_pred_2_2_v3 + 1.9860273225978185e-15 * P_pred_2_2_v3 - P_pred_2_0_v3 * K_2_0_v3
+    P_2_2_v3 = eta_2_v2 * t921 + (t924 - W_1_2_v3 * K_2_1_v3)
+    t925 = _sqrt(weights_0_v3) * (innovation_0_v3 - E_0_v2 * d_v2)
+    t926 = _sqrt(weights_1_v3) * (nu_1_v3 - G_1_v2 * d_v2)
     x_0_v3 = x_pred_0_v3 + change_0_v3
     x_1_v3 = x_pred_1_v3 + change_1_v3
     x_2_v3 = x_pred_2_v3 + change_2_v3
-    t922 = not (abs(t920 + t921 + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < inf)
-    t923 = (
+    t927 = not (abs(t925 + t926 + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < inf)
+    t928 = (
         abs(x_0_v3 - 0.315) < 0.915 and P_0_0_v3 >= 0.0 and (abs(x_1_v3 - 0.315) < 0.915 and
         P_1_1_v3 >= 0.0)
     )
-    lost_v3 = t922 or (not (abs(x_2_v3 - 0.315) < 0.915 and P_2_2_v3 >= 0.0 and t923))
+    lost_v3 = t927 or (not (abs(x_2_v3 - 0.315) < 0.915 and P_2_2_v3 >= 0.0 and t928))
     if lost_v3:
-        t924 = t922 or (not (abs(x_2_v3) < inf and (abs(x_0_v3) < inf and abs(x_1_v3) < inf)))
-        t925 = t924
+        t929 = t927 or (not (abs(x_2_v3) < inf and (abs(x_0_v3) < inf and abs(x_1_v3) < inf)))
+        t930 = t929
     else:
-        t925 = 0.0
-    t926 = t925 > 0.0
-    t927 = t168 or lost_v3
-    t928 = not settled_v3
-    next_without_clog13_shaken = t927 or (without_clog13_shaken > 0.0 and t928)
-    next_without_clog13_age = 0.0 if t927 else min(4.0, t170 + t677)
-    next_without_clog13_doubt_0 = min(0.305, max(0.00915, max(0.8 * t678, 2.0 * abs(change_0_v3))))
-    next_without_clog13_doubt_1 = min(0.305, max(0.00915, max(0.8 * t679, 2.0 * abs(change_1_v3))))
-    next_without_clog13_doubt_2 = min(0.305, max(0.00915, max(0.8 * t680, 2.0 * abs(change_2_v3))))
+        t930 = 0.0
+    t931 = t930 > 0.0
+    t932 = t173 or lost_v3
+    t933 = not settled_v3
+    next_without_clog13_shaken = t932 or (without_clog13_shaken > 0.0 and t933)
+    next_without_clog13_age = 0.0 if t932 else min(4.0, t175 + t682)
+    next_without_clog13_doubt_0 = min(0.305, max(0.00915, max(0.8 * t683, 2.0 * abs(change_0_v3))))
+    next_without_clog13_doubt_1 = min(0.305, max(0.00915, max(0.8 * t684, 2.0 * abs(change_1_v3))))
+    next_without_clog13_doubt_2 = min(0.305, max(0.00915, max(0.8 * t685, 2.0 * abs(change_2_v3))))
     next_without_clog13_x_0 = 0.5 if lost_v3 else x_0_v3
     next_without_clog13_x_1 = 0.2 if lost_v3 else x_1_v3
     next_without_clog13_x_2 = 0.35 if lost_v3 else x_2_v3
-    next_without_clog13_d = d_v2 if 9.0 * t913 < d_v2 * d_v2 and (not lost_v3) else 0.0
-    if lost_v3 or t928:
-        t929 = max(1.0, 0.125 * (t920 * t920 + t921 * t921))
-        next_without_clog13_P_0_0 = 0.093025 if lost_v3 else P_0_0_v3 * t929
-        next_without_clog13_P_1_0 = 0.0 if lost_v3 else P_1_0_v3 * t929
-        next_without_clog13_P_1_1 = 0.093025 if lost_v3 else P_1_1_v3 * t929
-        next_without_clog13_P_2_0 = 0.0 if lost_v3 else P_2_0_v3 * t929
-        next_without_clog13_P_2_1 = 0.0 if lost_v3 else P_2_1_v3 * t929
-        next_without_clog13_P_2_2 = 0.093025 if lost_v3 else P_2_2_v3 * t929
+    next_without_clog13_d = d_v2 if 9.0 * t918 < d_v2 * d_v2 and (not lost_v3) else 0.0
+    if lost_v3 or t933:
+        t934 = max(1.0, 0.125 * (t925 * t925 + t926 * t926))
+        next_without_clog13_P_0_0 = 0.093025 if lost_v3 else P_0_0_v3 * t934
+        next_without_clog13_P_1_0 = 0.0 if lost_v3 else P_1_0_v3 * t934
+        next_without_clog13_P_1_1 = 0.093025 if lost_v3 else P_1_1_v3 * t934
+        next_without_clog13_P_2_0 = 0.0 if lost_v3 else P_2_0_v3 * t934
+        next_without_clog13_P_2_1 = 0.0 if lost_v3 else P_2_1_v3 * t934
+        next_without_clog13_P_2_2 = 0.093025 if lost_v3 else P_2_2_v3 * t934
     else:
         next_without_clog13_P_0_0 = P_0_0_v3
         next_without_clog13_P_1_0 = P_1_0_v3
@@ -2006,419 +2018,422 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         next_without_clog13_P_2_0 = P_2_0_v3
         next_without_clog13_P_2_1 = P_2_1_v3
         next_without_clog13_P_2_2 = P_2_2_v3
-    t930 = t164 - t914 > 0.5
-    t931 = not t926
-    residual_0_v3 = innovation_0_v3 - change_0_v3 if present_0 and t931 else 0.0
-    residual_1_v3 = innovation_1_v3 - change_1_v3 if present_1 and t931 else 0.0
-    t932 = t931 and (inputs_known and (settled_v3 and t930))
-    t933 = present_0 and t932
-    t934 = present_1 and t932
-    t935 = 0.0 if t926 else d_v2
+    t935 = t169 - t919 > 0.5
+    t936 = not t931
+    residual_0_v3 = innovation_0_v3 - change_0_v3 if present_0 and t936 else 0.0
+    residual_1_v3 = innovation_1_v3 - change_1_v3 if present_1 and t936 else 0.0
+    t937 = t936 and (inputs_known and (settled_v3 and t935))
+    t938 = present_0 and t937
+    t939 = present_1 and t937
+    t940 = 0.0 if t931 else d_v2
 
     # ---- without_clog32 ----
     (without_clog32_restart,) = memory[37]
-    t936 = without_clog32_restart > 0.0
+    t941 = without_clog32_restart > 0.0
     (without_clog32_age,) = memory[38]
     (without_clog32_shaken,) = memory[39]
-    t937 = 0.0 if t936 else without_clog32_age
-    running_v4 = t937 > 0.0
-    settled_v4 = t937 >= 4.0
+    t942 = 0.0 if t941 else without_clog32_age
+    running_v4 = t942 > 0.0
+    settled_v4 = t942 >= 4.0
     without_clog32_doubt_0, without_clog32_doubt_1, without_clog32_doubt_2 = memory[40]
-    t938 = without_clog32_doubt_0 if running_v4 else 0.305
-    t939 = without_clog32_doubt_1 if running_v4 else 0.305
-    t940 = without_clog32_doubt_2 if running_v4 else 0.305
+    t943 = without_clog32_doubt_0 if running_v4 else 0.305
+    t944 = without_clog32_doubt_1 if running_v4 else 0.305
+    t945 = without_clog32_doubt_2 if running_v4 else 0.305
     without_clog32_x_0, without_clog32_x_1, without_clog32_x_2 = memory[41]
+    h1_v23 = detection_x_0 if t5 else without_clog32_x_0
+    h2_v23 = detection_x_1 if t5 else without_clog32_x_1
+    h3_v23 = detection_x_2 if t5 else without_clog32_x_2
     (
         without_clog32_P_0_0, without_clog32_P_1_0, without_clog32_P_1_1, without_clog32_P_2_0,
         without_clog32_P_2_1, without_clog32_P_2_2
     ) = memory[42]
     (without_clog32_d,) = memory[43]
-    usual_d_v3 = without_clog32_d if running_v4 else 0.0
-    t941 = without_clog32_x_0 - without_clog32_x_2
-    t942 = abs(t941)
-    t943 = _sqrt(t942)
-    t944 = fixed2 * (t943 * _sign(t941))
-    rate_0_v16 = fixed3 * (last_u_0 - t944)
-    t945 = _sqrt(max(g * without_clog32_x_1, 0.0))
-    t946 = without_clog32_x_2 - without_clog32_x_1
+    usual_d_v3 = without_clog32_d if running_v4 and (not t5) else 0.0
+    t946 = h1_v23 - h3_v23
     t947 = abs(t946)
     t948 = _sqrt(t947)
-    t949 = t948 * _sign(t946)
-    t950 = fixed5 * t949
-    t951 = fixed15 * t949
-    t952 = usual_d_v3 * t951
-    rate_1_v16 = fixed3 * (t950 + (last_u_1 - fixed4 * t945)) + t952
-    rate_2_v16 = fixed3 * (t944 - t950) - t952
-    h1_v20 = without_clog32_x_0 + 0.5 * rate_0_v16
-    h2_v20 = without_clog32_x_1 + 0.5 * rate_1_v16
-    h3_v20 = without_clog32_x_2 + 0.5 * rate_2_v16
-    t953 = 0.5 * t951
-    t954 = h1_v20 - h3_v20
-    t955 = abs(t954)
-    t956 = _sqrt(t955)
-    t957 = fixed2 * (t956 * _sign(t954))
-    rate_0_v17 = fixed3 * (last_u_0 - t957)
-    t958 = _sqrt(max(g * h2_v20, 0.0))
-    t959 = h3_v20 - h2_v20
+    t949 = fixed2 * (t948 * _sign(t946))
+    rate_0_v16 = fixed3 * (last_u_0 - t949)
+    t950 = _sqrt(max(g * h2_v23, 0.0))
+    t951 = h3_v23 - h2_v23
+    t952 = abs(t951)
+    t953 = _sqrt(t952)
+    t954 = t953 * _sign(t951)
+    t955 = fixed5 * t954
+    t956 = fixed15 * t954
+    t957 = usual_d_v3 * t956
+    rate_1_v16 = fixed3 * (t955 + (last_u_1 - fixed4 * t950)) + t957
+    rate_2_v16 = fixed3 * (t949 - t955) - t957
+    h1_v24 = h1_v23 + 0.5 * rate_0_v16
+    h2_v24 = h2_v23 + 0.5 * rate_1_v16
+    h3_v24 = h3_v23 + 0.5 * rate_2_v16
+    t958 = 0.5 * t956
+    t959 = h1_v24 - h3_v24
     t960 = abs(t959)
     t961 = _sqrt(t960)
-    t962 = t961 * _sign(t959)
-    t963 = fixed5 * t962
-    t964 = t956 * (_divide(1.0, t955) if t955 != 0.0 else 0.0)
-    A_2_0_v16 = fixed8 * t964
-    t965 = t961 * (_divide(1.0, t960) if t960 != 0.0 else 0.0)
-    t966 = fixed10 * t965
-    t967 = -(fixed9 * (t958 * (_divide(1.0, h2_v20) if h2_v20 != 0.0 else 0.0))) - t966
-    A_1_1_v16 = fixed3 * t967
-    A_2_1_v16 = fixed11 * t965
-    A_2_2_v16 = fixed3 * (-t966 - fixed7 * t964)
-    t968 = fixed15 * t962
-    t969 = usual_d_v3 * t968
-    rate_1_v17 = fixed3 * (t963 + (last_u_1 - fixed4 * t958)) + t969
-    rate_2_v17 = fixed3 * (t957 - t963) - t969
-    t970 = t953 * A_2_0_v16
-    t971 = t953 * A_2_1_v16
-    t972 = t953 * A_1_1_v16 + (t968 - t971)
-    t973 = t971 - t968 - t953 * A_2_2_v16
-    h1_v21 = without_clog32_x_0 + 0.5 * rate_0_v17
-    h2_v21 = without_clog32_x_1 + 0.5 * rate_1_v17
-    h3_v21 = without_clog32_x_2 + 0.5 * rate_2_v17
-    t974 = 0.5 * t972
-    t975 = 0.5 * t973
-    t976 = h1_v21 - h3_v21
-    t977 = abs(t976)
-    t978 = _sqrt(t977)
-    t979 = fixed2 * (t978 * _sign(t976))
-    rate_0_v18 = fixed3 * (last_u_0 - t979)
-    t980 = _sqrt(max(g * h2_v21, 0.0))
-    t981 = h3_v21 - h2_v21
+    t962 = fixed2 * (t961 * _sign(t959))
+    rate_0_v17 = fixed3 * (last_u_0 - t962)
+    t963 = _sqrt(max(g * h2_v24, 0.0))
+    t964 = h3_v24 - h2_v24
+    t965 = abs(t964)
+    t966 = _sqrt(t965)
+    t967 = t966 * _sign(t964)
+    t968 = fixed5 * t967
+    t969 = t961 * (_divide(1.0, t960) if t960 != 0.0 else 0.0)
+    A_2_0_v16 = fixed8 * t969
+    t970 = t966 * (_divide(1.0, t965) if t965 != 0.0 else 0.0)
+    t971 = fixed10 * t970
+    t972 = -(fixed9 * (t963 * (_divide(1.0, h2_v24) if h2_v24 != 0.0 else 0.0))) - t971
+    A_1_1_v16 = fixed3 * t972
+    A_2_1_v16 = fixed11 * t970
+    A_2_2_v16 = fixed3 * (-t971 - fixed7 * t969)
+    t973 = fixed15 * t967
+    t974 = usual_d_v3 * t973
+    rate_1_v17 = fixed3 * (t968 + (last_u_1 - fixed4 * t963)) + t974
+    rate_2_v17 = fixed3 * (t962 - t968) - t974
+    t975 = t958 * A_2_0_v16
+    t976 = t958 * A_2_1_v16
+    t977 = t958 * A_1_1_v16 + (t973 - t976)
+    t978 = t976 - t973 - t958 * A_2_2_v16
+    h1_v25 = h1_v23 + 0.5 * rate_0_v17
+    h2_v25 = h2_v23 + 0.5 * rate_1_v17
+    h3_v25 = h3_v23 + 0.5 * rate_2_v17
+    t979 = 0.5 * t977
+    t980 = 0.5 * t978
+    t981 = h1_v25 - h3_v25
     t982 = abs(t981)
     t983 = _sqrt(t982)
-    t984 = t983 * _sign(t981)
-    t985 = fixed5 * t984
-    t986 = t978 * (_divide(1.0, t977) if t977 != 0.0 else 0.0)
-    A_2_0_v17 = fixed8 * t986
-    t987 = t983 * (_divide(1.0, t982) if t982 != 0.0 else 0.0)
-    t988 = fixed10 * t987
-    t989 = -(fixed9 * (t980 * (_divide(1.0, h2_v21) if h2_v21 != 0.0 else 0.0))) - t988
-    A_1_1_v17 = fixed3 * t989
-    A_2_1_v17 = fixed11 * t987
-    A_2_2_v17 = fixed3 * (-t988 - fixed7 * t986)
-    t990 = fixed15 * t984
-    t991 = usual_d_v3 * t990
-    rate_1_v18 = fixed3 * (t985 + (last_u_1 - fixed4 * t980)) + t991
-    rate_2_v18 = fixed3 * (t979 - t985) - t991
-    t992 = 0.5 * t970 * A_2_0_v17
-    t993 = t992 + t975 * A_2_0_v17
-    t994 = t974 * A_1_1_v17 + (t990 + t975 * A_2_1_v17)
-    t995 = t975 * A_2_2_v17 + (t974 * A_2_1_v17 + (-t990 - t992))
-    h1_v22 = without_clog32_x_0 + rate_0_v18
-    h2_v22 = without_clog32_x_1 + rate_1_v18
-    h3_v22 = without_clog32_x_2 + rate_2_v18
-    t996 = h1_v22 - h3_v22
-    t997 = abs(t996)
-    t998 = _sqrt(t997)
-    t999 = fixed2 * (t998 * _sign(t996))
-    rate_0_v19 = fixed3 * (last_u_0 - t999)
-    t1000 = _sqrt(max(g * h2_v22, 0.0))
-    t1001 = h3_v22 - h2_v22
+    t984 = fixed2 * (t983 * _sign(t981))
+    rate_0_v18 = fixed3 * (last_u_0 - t984)
+    t985 = _sqrt(max(g * h2_v25, 0.0))
+    t986 = h3_v25 - h2_v25
+    t987 = abs(t986)
+    t988 = _sqrt(t987)
+    t989 = t988 * _sign(t986)
+    t990 = fixed5 * t989
+    t991 = t983 * (_divide(1.0, t982) if t982 != 0.0 else 0.0)
+    A_2_0_v17 = fixed8 * t991
+    t992 = t988 * (_divide(1.0, t987) if t987 != 0.0 else 0.0)
+    t993 = fixed10 * t992
+    t994 = -(fixed9 * (t985 * (_divide(1.0, h2_v25) if h2_v25 != 0.0 else 0.0))) - t993
+    A_1_1_v17 = fixed3 * t994
+    A_2_1_v17 = fixed11 * t992
+    A_2_2_v17 = fixed3 * (-t993 - fixed7 * t991)
+    t995 = fixed15 * t989
+    t996 = usual_d_v3 * t995
+    rate_1_v18 = fixed3 * (t990 + (last_u_1 - fixed4 * t985)) + t996
+    rate_2_v18 = fixed3 * (t984 - t990) - t996
+    t997 = 0.5 * t975 * A_2_0_v17
+    t998 = t997 + t980 * A_2_0_v17
+    t999 = t979 * A_1_1_v17 + (t995 + t980 * A_2_1_v17)
+    t1000 = t980 * A_2_2_v17 + (t979 * A_2_1_v17 + (-t995 - t997))
+    h1_v26 = h1_v23 + rate_0_v18
+    h2_v26 = h2_v23 + rate_1_v18
+    h3_v26 = h3_v23 + rate_2_v18
+    t1001 = h1_v26 - h3_v26
     t1002 = abs(t1001)
     t1003 = _sqrt(t1002)
-    t1004 = t1003 * _sign(t1001)
-    t1005 = fixed5 * t1004
-    t1006 = t998 * (_divide(1.0, t997) if t997 != 0.0 else 0.0)
-    A_2_0_v18 = fixed8 * t1006
-    t1007 = t1003 * (_divide(1.0, t1002) if t1002 != 0.0 else 0.0)
-    t1008 = fixed10 * t1007
-    t1009 = -(fixed9 * (t1000 * (_divide(1.0, h2_v22) if h2_v22 != 0.0 else 0.0))) - t1008
-    A_1_1_v18 = fixed3 * t1009
-    A_2_1_v18 = fixed11 * t1007
-    A_2_2_v18 = fixed3 * (-t1008 - fixed7 * t1006)
-    t1010 = fixed15 * t1004
-    t1011 = usual_d_v3 * t1010
-    rate_1_v19 = fixed3 * (t1005 + (last_u_1 - fixed4 * t1000)) + t1011
-    rate_2_v19 = fixed3 * (t999 - t1005) - t1011
-    t1012 = t993 * A_2_0_v18
-    t1013 = 0.16666666666666666 * (rate_0_v16 + rate_0_v19 + 2.0 * (rate_0_v17 + rate_0_v18))
-    t1014 = 0.16666666666666666 * (rate_1_v16 + rate_1_v19 + 2.0 * (rate_1_v17 + rate_1_v18))
-    t1015 = 0.16666666666666666 * (rate_2_v16 + rate_2_v19 + 2.0 * (rate_2_v17 + rate_2_v18))
-    t1016 = t951 + (t994 * A_1_1_v18 + (t1010 + t995 * A_2_1_v18)) + 2.0 * (t972 + t994)
-    t1017 = t995 * A_2_2_v18 + (t994 * A_2_1_v18 + (t1012 - t1010)) - t951 + 2.0 * (t973 + t995)
-    t1018 = 0.16666666666666666 * (t995 * A_2_0_v18 - t1012 + 2.0 * (t993 - t970))
-    t1019 = 0.16666666666666666 * t1016
-    t1020 = 0.16666666666666666 * t1017
-    t1021 = usual_d_v3 * t1018
-    t1022 = usual_d_v3 * t1019
-    t1023 = usual_d_v3 * t1020
-    x_pred_0_v4 = without_clog32_x_0 + t1013 - t1021 if running_v4 else state_h1
-    x_pred_1_v4 = without_clog32_x_1 + t1014 - t1022 if running_v4 else state_h2
-    x_pred_2_v4 = without_clog32_x_2 + t1015 - t1023 if running_v4 else state_h3
-    E_0_v3 = t1018 if running_v4 else 0.0
-    E_1_v3 = t1019 if running_v4 else 0.0
-    E_2_v3 = t1020 if running_v4 else 0.0
+    t1004 = fixed2 * (t1003 * _sign(t1001))
+    rate_0_v19 = fixed3 * (last_u_0 - t1004)
+    t1005 = _sqrt(max(g * h2_v26, 0.0))
+    t1006 = h3_v26 - h2_v26
+    t1007 = abs(t1006)
+    t1008 = _sqrt(t1007)
+    t1009 = t1008 * _sign(t1006)
+    t1010 = fixed5 * t1009
+    t1011 = t1003 * (_divide(1.0, t1002) if t1002 != 0.0 else 0.0)
+    A_2_0_v18 = fixed8 * t1011
+    t1012 = t1008 * (_divide(1.0, t1007) if t1007 != 0.0 else 0.0)
+    t1013 = fixed10 * t1012
+    t1014 = -(fixed9 * (t1005 * (_divide(1.0, h2_v26) if h2_v26 != 0.0 else 0.0))) - t1013
+    A_1_1_v18 = fixed3 * t1014
+    A_2_1_v18 = fixed11 * t1012
+    A_2_2_v18 = fixed3 * (-t1013 - fixed7 * t1011)
+    t1015 = fixed15 * t1009
+    t1016 = usual_d_v3 * t1015
+    rate_1_v19 = fixed3 * (t1010 + (last_u_1 - fixed4 * t1005)) + t1016
+    rate_2_v19 = fixed3 * (t1004 - t1010) - t1016
+    t1017 = t998 * A_2_0_v18
+    t1018 = 0.16666666666666666 * (rate_0_v16 + rate_0_v19 + 2.0 * (rate_0_v17 + rate_0_v18))
+    t1019 = 0.16666666666666666 * (rate_1_v16 + rate_1_v19 + 2.0 * (rate_1_v17 + rate_1_v18))
+    t1020 = 0.16666666666666666 * (rate_2_v16 + rate_2_v19 + 2.0 * (rate_2_v17 + rate_2_v18))
+    t1021 = t956 + (t999 * A_1_1_v18 + (t1015 + t1000 * A_2_1_v18)) + 2.0 * (t977 + t999)
+    t1022 = t1000 * A_2_2_v18 + (t999 * A_2_1_v18 + (t1017 - t1015)) - t956 + 2.0 * (t978 + t1000)
+    t1023 = 0.16666666666666666 * (t1000 * A_2_0_v18 - t1017 + 2.0 * (t998 - t975))
+    t1024 = 0.16666666666666666 * t1021
+    t1025 = 0.16666666666666666 * t1022
+    t1026 = usual_d_v3 * t1023
+    t1027 = usual_d_v3 * t1024
+    t1028 = usual_d_v3 * t1025
+    x_pred_0_v4 = h1_v23 + t1018 - t1026 if running_v4 else state_h1
+    x_pred_1_v4 = h2_v23 + t1019 - t1027 if running_v4 else state_h2
+    x_pred_2_v4 = h3_v23 + t1020 - t1028 if running_v4 else state_h3
+    E_0_v3 = t1023 if running_v4 else 0.0
+    E_1_v3 = t1024 if running_v4 else 0.0
+    E_2_v3 = t1025 if running_v4 else 0.0
     innovation_0_v4 = y1 - x_pred_0_v4 if present_0 else 0.0
     innovation_1_v4 = y2 - x_pred_1_v4 if present_1 else 0.0
-    t1024 = 3.278688524590164 * E_0_v3
-    t1025 = 3.278688524590164 * E_1_v3
-    t1026 = 3.278688524590164 * E_2_v3
-    t1027 = t1026 * t1026 + (t1024 * t1024 + t1025 * t1025)
-    t1028 = t252 * E_0_v3
-    t1029 = t253 * E_1_v3
-    information_v6 = E_0_v3 * t1028 + E_1_v3 * t1029
-    t1030 = max(t1027, information_v6)
-    t1031 = (
-        (_divide(1.0, t1030) if t1030 > 0.0 else 0.0) * (innovation_0_v4 * t1028 + innovation_1_v4 *
-        t1029)
+    t1029 = 3.278688524590164 * E_0_v3
+    t1030 = 3.278688524590164 * E_1_v3
+    t1031 = 3.278688524590164 * E_2_v3
+    t1032 = t1031 * t1031 + (t1029 * t1029 + t1030 * t1030)
+    t1033 = t257 * E_0_v3
+    t1034 = t258 * E_1_v3
+    information_v6 = E_0_v3 * t1033 + E_1_v3 * t1034
+    t1035 = max(t1032, information_v6)
+    t1036 = (
+        (_divide(1.0, t1035) if t1035 > 0.0 else 0.0) * (innovation_0_v4 * t1033 + innovation_1_v4 *
+        t1034)
     )
-    t1032 = 0.25 * t1031
-    t1033 = E_0_v3 * t1032
-    t1034 = E_1_v3 * t1032
-    t1035 = E_2_v3 * t1032
+    t1037 = 0.25 * t1036
+    t1038 = E_0_v3 * t1037
+    t1039 = E_1_v3 * t1037
+    t1040 = E_2_v3 * t1037
     without_clog32_last_jump_0, without_clog32_last_jump_1, without_clog32_last_jump_2 = memory[44]
-    next_without_clog32_last_jump_0 = t1033 if abs(t1033) < inf else 0.0
-    next_without_clog32_last_jump_1 = t1034 if abs(t1034) < inf else 0.0
-    next_without_clog32_last_jump_2 = t1035 if abs(t1035) < inf else 0.0
-    t1036 = t1033 - 0.9 * (without_clog32_last_jump_0 if running_v4 else 0.0)
-    t1037 = t1034 - 0.9 * (without_clog32_last_jump_1 if running_v4 else 0.0)
-    t1038 = t1035 - 0.9 * (without_clog32_last_jump_2 if running_v4 else 0.0)
+    next_without_clog32_last_jump_0 = t1038 if abs(t1038) < inf else 0.0
+    next_without_clog32_last_jump_1 = t1039 if abs(t1039) < inf else 0.0
+    next_without_clog32_last_jump_2 = t1040 if abs(t1040) < inf else 0.0
+    t1041 = t1038 - 0.9 * (without_clog32_last_jump_0 if running_v4 else 0.0)
+    t1042 = t1039 - 0.9 * (without_clog32_last_jump_1 if running_v4 else 0.0)
+    t1043 = t1040 - 0.9 * (without_clog32_last_jump_2 if running_v4 else 0.0)
     without_clog32_last_change_0, without_clog32_last_change_1, without_clog32_last_change_2 = (
         memory[45]
     )
-    next_without_clog32_last_change_0 = t1036 if abs(t1036) < inf else 0.0
-    next_without_clog32_last_change_1 = t1037 if abs(t1037) < inf else 0.0
-    next_without_clog32_last_change_2 = t1038 if abs(t1038) < inf else 0.0
+    next_without_clog32_last_change_0 = t1041 if abs(t1041) < inf else 0.0
+    next_without_clog32_last_change_1 = t1042 if abs(t1042) < inf else 0.0
+    next_without_clog32_last_change_2 = t1043 if abs(t1043) < inf else 0.0
     if running_v4:
-        t1039 = t943 * (_divide(1.0, t942) if t942 != 0.0 else 0.0)
-        A_2_0_v19 = fixed8 * t1039
-        t1040 = t945 * (_divide(1.0, without_clog32_x_1) if without_clog32_x_1 != 0.0 else 0.0)
-        t1041 = t948 * (_divide(1.0, t947) if t947 != 0.0 else 0.0)
-        t1042 = fixed10 * t1041
-        A_1_1_v19 = fixed3 * (-(fixed9 * t1040) - t1042)
-        A_2_1_v19 = fixed11 * t1041
-        A_2_2_v19 = fixed3 * (-t1042 - fixed7 * t1039)
-        t1043 = 0.5 * A_2_0_v19
-        t1044 = 0.5 * A_2_1_v19
-        t1045 = 1.0 + 0.5 * A_1_1_v19
-        t1046 = 1.0 + 0.5 * A_2_2_v19
-        t1047 = (1.0 - t1043) * A_2_0_v16
-        t1048 = t1043 * A_2_0_v16
-        t1049 = t1048 - t1047
-        t1050 = t1044 * A_2_0_v16
-        t1051 = t1046 * A_2_0_v16 - t1048
-        t1052 = t1043 * A_2_1_v16
-        t1053 = t1044 * A_2_1_v16
-        t1054 = t1045 * A_1_1_v16 + t1053
-        t1055 = t1044 * A_1_1_v16 + t1046 * A_2_1_v16
-        t1056 = t1047 + t1043 * A_2_2_v16
-        t1057 = t1045 * A_2_1_v16 + t1044 * A_2_2_v16
-        t1058 = t1046 * A_2_2_v16 + (t1048 + t1053)
-        t1059 = 0.5 * t1052
-        t1060 = 0.5 * t1055
-        t1061 = 0.5 * t1056
-        t1062 = 0.5 * t1057
-        t1063 = 1.0 + 0.5 * t1054
-        t1064 = 1.0 + 0.5 * t1058
-        t1065 = (1.0 + 0.5 * t1049) * A_2_0_v17
-        t1066 = t1061 * A_2_0_v17 - t1065
-        t1067 = 0.5 * t1050 * A_2_0_v17
-        t1068 = t1062 * A_2_0_v17 - t1067
-        t1069 = 0.5 * t1051 * A_2_0_v17
-        t1070 = t1064 * A_2_0_v17 - t1069
-        t1071 = t1059 * A_1_1_v17 + t1061 * A_2_1_v17
-        t1072 = t1063 * A_1_1_v17 + t1062 * A_2_1_v17
-        t1073 = t1060 * A_1_1_v17 + t1064 * A_2_1_v17
-        t1074 = t1061 * A_2_2_v17 + (t1065 + t1059 * A_2_1_v17)
-        t1075 = t1062 * A_2_2_v17 + (t1067 + t1063 * A_2_1_v17)
-        t1076 = t1064 * A_2_2_v17 + (t1069 + t1060 * A_2_1_v17)
-        t1077 = 1.0 + t1072
-        t1078 = 1.0 + t1076
-        t1079 = (1.0 + t1066) * A_2_0_v18
-        t1080 = t1068 * A_2_0_v18
-        t1081 = t1070 * A_2_0_v18
-        t1082 = A_1_1_v19 + (t1077 * A_1_1_v18 + t1075 * A_2_1_v18) + 2.0 * (t1054 + t1072)
-        t1083 = A_2_1_v19 + (t1073 * A_1_1_v18 + t1078 * A_2_1_v18) + 2.0 * (t1055 + t1073)
-        t1084 = (
-            A_2_0_v19 + (t1074 * A_2_2_v18 + (t1079 + t1071 * A_2_1_v18)) + 2.0 * (t1056 + t1074)
+        t1044 = t948 * (_divide(1.0, t947) if t947 != 0.0 else 0.0)
+        A_2_0_v19 = fixed8 * t1044
+        t1045 = t953 * (_divide(1.0, t952) if t952 != 0.0 else 0.0)
+        t1046 = fixed10 * t1045
+        t1047 = -(fixed9 * (t950 * (_divide(1.0, h2_v23) if h2_v23 != 0.0 else 0.0))) - t1046
+        A_1_1_v19 = fixed3 * t1047
+        A_2_1_v19 = fixed11 * t1045
+        A_2_2_v19 = fixed3 * (-t1046 - fixed7 * t1044)
+        t1048 = 0.5 * A_2_0_v19
+        t1049 = 0.5 * A_2_1_v19
+        t1050 = 1.0 + 0.5 * A_1_1_v19
+        t1051 = 1.0 + 0.5 * A_2_2_v19
+        t1052 = (1.0 - t1048) * A_2_0_v16
+        t1053 = t1048 * A_2_0_v16
+        t1054 = t1053 - t1052
+        t1055 = t1049 * A_2_0_v16
+        t1056 = t1051 * A_2_0_v16 - t1053
+        t1057 = t1048 * A_2_1_v16
+        t1058 = t1049 * A_2_1_v16
+        t1059 = t1050 * A_1_1_v16 + t1058
+        t1060 = t1049 * A_1_1_v16 + t1051 * A_2_1_v16
+        t1061 = t1052 + t1048 * A_2_2_v16
+        t1062 = t1050 * A_2_1_v16 + t1049 * A_2_2_v16
+        t1063 = t1051 * A_2_2_v16 + (t1053 + t1058)
+        t1064 = 0.5 * t1057
+        t1065 = 0.5 * t1060
+        t1066 = 0.5 * t1061
+        t1067 = 0.5 * t1062
+        t1068 = 1.0 + 0.5 * t1059
+        t1069 = 1.0 + 0.5 * t1063
+        t1070 = (1.0 + 0.5 * t1054) * A_2_0_v17
+        t1071 = t1066 * A_2_0_v17 - t1070
+        t1072 = 0.5 * t1055 * A_2_0_v17
+        t1073 = t1067 * A_2_0_v17 - t1072
+        t1074 = 0.5 * t1056 * A_2_0_v17
+        t1075 = t1069 * A_2_0_v17 - t1074
+        t1076 = t1064 * A_1_1_v17 + t1066 * A_2_1_v17
+        t1077 = t1068 * A_1_1_v17 + t1067 * A_2_1_v17
+        t1078 = t1065 * A_1_1_v17 + t1069 * A_2_1_v17
+        t1079 = t1066 * A_2_2_v17 + (t1070 + t1064 * A_2_1_v17)
+        t1080 = t1067 * A_2_2_v17 + (t1072 + t1068 * A_2_1_v17)
+        t1081 = t1069 * A_2_2_v17 + (t1074 + t1065 * A_2_1_v17)
+        t1082 = 1.0 + t1077
+        t1083 = 1.0 + t1081
+        t1084 = (1.0 + t1071) * A_2_0_v18
+        t1085 = t1073 * A_2_0_v18
+        t1086 = t1075 * A_2_0_v18
+        t1087 = A_1_1_v19 + (t1082 * A_1_1_v18 + t1080 * A_2_1_v18) + 2.0 * (t1059 + t1077)
+        t1088 = A_2_1_v19 + (t1078 * A_1_1_v18 + t1083 * A_2_1_v18) + 2.0 * (t1060 + t1078)
+        t1089 = (
+            A_2_0_v19 + (t1079 * A_2_2_v18 + (t1084 + t1076 * A_2_1_v18)) + 2.0 * (t1061 + t1079)
         )
-        t1085 = (
-            A_2_1_v19 + (t1075 * A_2_2_v18 + (t1080 + t1077 * A_2_1_v18)) + 2.0 * (t1057 + t1075)
+        t1090 = (
+            A_2_1_v19 + (t1080 * A_2_2_v18 + (t1085 + t1082 * A_2_1_v18)) + 2.0 * (t1062 + t1080)
         )
-        t1086 = (
-            A_2_2_v19 + (t1078 * A_2_2_v18 + (t1081 + t1073 * A_2_1_v18)) + 2.0 * (t1058 + t1076)
+        t1091 = (
+            A_2_2_v19 + (t1083 * A_2_2_v18 + (t1086 + t1078 * A_2_1_v18)) + 2.0 * (t1063 + t1081)
         )
-        t1087 = (
-            0.16666666666666666 * (t1074 * A_2_0_v18 - t1079 - A_2_0_v19 + 2.0 * (t1049 + t1066))
+        t1092 = (
+            0.16666666666666666 * (t1079 * A_2_0_v18 - t1084 - A_2_0_v19 + 2.0 * (t1054 + t1071))
         )
-        F_0_1_v4 = 0.16666666666666666 * (t1075 * A_2_0_v18 - t1080 + 2.0 * (t1050 + t1068))
+        F_0_1_v4 = 0.16666666666666666 * (t1080 * A_2_0_v18 - t1085 + 2.0 * (t1055 + t1073))
         F_0_2_v4 = (
-            0.16666666666666666 * (A_2_0_v19 + (t1078 * A_2_0_v18 - t1081) + 2.0 * (t1051 + t1070))
+            0.16666666666666666 * (A_2_0_v19 + (t1083 * A_2_0_v18 - t1086) + 2.0 * (t1056 + t1075))
         )
         F_1_0_v4 = (
-            0.16666666666666666 * (t1071 * A_1_1_v18 + t1074 * A_2_1_v18 + 2.0 * (t1052 + t1071))
+            0.16666666666666666 * (t1076 * A_1_1_v18 + t1079 * A_2_1_v18 + 2.0 * (t1057 + t1076))
         )
-        F_1_2_v4 = 0.16666666666666666 * t1083
-        F_2_0_v4 = 0.16666666666666666 * t1084
-        F_2_1_v4 = 0.16666666666666666 * t1085
-        F_0_0_v4 = 1.0 + t1087
-        F_1_1_v4 = 1.0 + 0.16666666666666666 * t1082
-        F_2_2_v4 = 1.0 + 0.16666666666666666 * t1086
-        t1088 = E_0_v3 * t1031
-        t1089 = E_1_v3 * t1031
-        t1090 = E_2_v3 * t1031
-        t1091 = t1088 - t1021
-        t1092 = t1089 - t1022
-        t1093 = t1090 - t1023
-        t1094 = min(t938 * t938, without_clog32_P_0_0) + t1091 * t1091
-        t1095 = min(t939 * t939, without_clog32_P_1_1) + t1092 * t1092
-        t1096 = min(t940 * t940, without_clog32_P_2_2) + t1093 * t1093
-        if t1096 > 1.525e-06 or (t1094 > 1.525e-06 or t1095 > 1.525e-06):
-            t1097 = min(0.305, _sqrt(t1094))
-            t1098 = min(0.305, _sqrt(t1095))
-            t1099 = min(0.305, _sqrt(t1096))
-            t1100 = 0.6910000000000001 * t1098
-            t1101 = 0.882 * t1099
-            h1_v23 = without_clog32_x_0 + t1097
-            h2_v23 = without_clog32_x_1 - t1100
-            h3_v23 = without_clog32_x_2 + t1101
-            t1102 = abs(h1_v23 - h3_v23)
-            t1103 = _sqrt(t1102) * (_divide(1.0, t1102) if t1102 != 0.0 else 0.0)
-            t1104 = fixed8 * t1103
-            t1105 = _sqrt(max(g * h2_v23, 0.0)) * (_divide(1.0, h2_v23) if h2_v23 != 0.0 else 0.0)
-            t1106 = abs(h3_v23 - h2_v23)
-            t1107 = _sqrt(t1106) * (_divide(1.0, t1106) if t1106 != 0.0 else 0.0)
-            t1108 = fixed10 * t1107
-            h1_v24 = without_clog32_x_0 - t1097
-            h2_v24 = without_clog32_x_1 + t1100
-            h3_v24 = without_clog32_x_2 - t1101
-            t1109 = abs(h1_v24 - h3_v24)
-            t1110 = _sqrt(t1109) * (_divide(1.0, t1109) if t1109 != 0.0 else 0.0)
-            t1111 = fixed8 * t1110
-            t1112 = _sqrt(max(g * h2_v24, 0.0)) * (_divide(1.0, h2_v24) if h2_v24 != 0.0 else 0.0)
-            t1113 = abs(h3_v24 - h2_v24)
-            t1114 = _sqrt(t1113) * (_divide(1.0, t1113) if t1113 != 0.0 else 0.0)
-            t1115 = fixed10 * t1114
-            t1116 = max(abs(t1111 - A_2_0_v19), abs(t1104 - A_2_0_v19))
-            t1117 = (
-                max(abs(fixed3 * (-(fixed9 * t1112) - t1115) - A_1_1_v19), abs(fixed3 * (-(fixed9 *
-                t1105) - t1108) - A_1_1_v19))
+        F_1_2_v4 = 0.16666666666666666 * t1088
+        F_2_0_v4 = 0.16666666666666666 * t1089
+        F_2_1_v4 = 0.16666666666666666 * t1090
+        F_0_0_v4 = 1.0 + t1092
+        F_1_1_v4 = 1.0 + 0.16666666666666666 * t1087
+        F_2_2_v4 = 1.0 + 0.16666666666666666 * t1091
+        t1093 = E_0_v3 * t1036
+        t1094 = E_1_v3 * t1036
+        t1095 = E_2_v3 * t1036
+        t1096 = t1093 - t1026
+        t1097 = t1094 - t1027
+        t1098 = t1095 - t1028
+        t1099 = min(t943 * t943, without_clog32_P_0_0) + t1096 * t1096
+        t1100 = min(t944 * t944, without_clog32_P_1_1) + t1097 * t1097
+        t1101 = min(t945 * t945, without_clog32_P_2_2) + t1098 * t1098
+        if t1101 > 1.525e-06 or (t1099 > 1.525e-06 or t1100 > 1.525e-06):
+            t1102 = min(0.305, _sqrt(t1099))
+            t1103 = min(0.305, _sqrt(t1100))
+            t1104 = min(0.305, _sqrt(t1101))
+            t1105 = 0.6910000000000001 * t1103
+            t1106 = 0.882 * t1104
+            h1_v27 = h1_v23 + t1102
+            h2_v27 = h2_v23 - t1105
+            h3_v27 = h3_v23 + t1106
+            t1107 = abs(h1_v27 - h3_v27)
+            t1108 = _sqrt(t1107) * (_divide(1.0, t1107) if t1107 != 0.0 else 0.0)
+            t1109 = fixed8 * t1108
+            t1110 = _sqrt(max(g * h2_v27, 0.0)) * (_divide(1.0, h2_v27) if h2_v27 != 0.0 else 0.0)
+            t1111 = abs(h3_v27 - h2_v27)
+            t1112 = _sqrt(t1111) * (_divide(1.0, t1111) if t1111 != 0.0 else 0.0)
+            t1113 = fixed10 * t1112
+            h1_v28 = h1_v23 - t1102
+            h2_v28 = h2_v23 + t1105
+            h3_v28 = h3_v23 - t1106
+            t1114 = abs(h1_v28 - h3_v28)
+            t1115 = _sqrt(t1114) * (_divide(1.0, t1114) if t1114 != 0.0 else 0.0)
+            t1116 = fixed8 * t1115
+            t1117 = _sqrt(max(g * h2_v28, 0.0)) * (_divide(1.0, h2_v28) if h2_v28 != 0.0 else 0.0)
+            t1118 = abs(h3_v28 - h2_v28)
+            t1119 = _sqrt(t1118) * (_divide(1.0, t1118) if t1118 != 0.0 else 0.0)
+            t1120 = fixed10 * t1119
+            t1121 = max(abs(t1116 - A_2_0_v19), abs(t1109 - A_2_0_v19))
+            t1122 = (
+                max(abs(fixed3 * (-(fixed9 * t1117) - t1120) - A_1_1_v19), abs(fixed3 * (-(fixed9 *
+                t1110) - t1113) - A_1_1_v19))
             )
-            t1118 = max(abs(fixed11 * t1114 - A_2_1_v19), abs(fixed11 * t1107 - A_2_1_v19))
-            t1119 = (
-                max(abs(fixed3 * (-t1115 - fixed7 * t1110) - A_2_2_v19), abs(fixed3 * (-t1108 -
-                fixed7 * t1103) - A_2_2_v19))
+            t1123 = max(abs(fixed11 * t1119 - A_2_1_v19), abs(fixed11 * t1112 - A_2_1_v19))
+            t1124 = (
+                max(abs(fixed3 * (-t1120 - fixed7 * t1115) - A_2_2_v19), abs(fixed3 * (-t1113 -
+                fixed7 * t1108) - A_2_2_v19))
             )
-            t1120 = (
-                1.4930805170574808 * (t1097 * max(abs(A_2_0_v19 - t1111), abs(A_2_0_v19 - t1104)))
+            t1125 = (
+                1.4930805170574808 * (t1102 * max(abs(A_2_0_v19 - t1116), abs(A_2_0_v19 - t1109)))
             )
-            t1121 = 1.4930805170574808 * (t1099 * t1116)
-            t1122 = 1.4865963166953091 * (t1098 * t1117)
-            t1123 = 1.4865963166953091 * (t1099 * t1118)
-            t1124 = 1.4868875360813198 * (t1097 * t1116)
-            t1125 = 1.4868875360813198 * (t1098 * t1118)
-            t1126 = 1.4868875360813198 * (t1099 * t1119)
-            t1127 = min(0.093025, t1120 * t1120 + t1121 * t1121)
-            t1128 = min(0.093025, t1122 * t1122 + t1123 * t1123)
-            t1129 = min(0.093025, t1126 * t1126 + (t1124 * t1124 + t1125 * t1125))
+            t1126 = 1.4930805170574808 * (t1104 * t1121)
+            t1127 = 1.4865963166953091 * (t1103 * t1122)
+            t1128 = 1.4865963166953091 * (t1104 * t1123)
+            t1129 = 1.4868875360813198 * (t1102 * t1121)
+            t1130 = 1.4868875360813198 * (t1103 * t1123)
+            t1131 = 1.4868875360813198 * (t1104 * t1124)
+            t1132 = min(0.093025, t1125 * t1125 + t1126 * t1126)
+            t1133 = min(0.093025, t1127 * t1127 + t1128 * t1128)
+            t1134 = min(0.093025, t1131 * t1131 + (t1129 * t1129 + t1130 * t1130))
         else:
-            t1127 = 0.0
-            t1128 = 0.0
-            t1129 = 0.0
-        t1130 = 0.001 * (t1088 + (x_pred_0_v4 - without_clog32_x_0))
-        t1131 = 0.001 * (t1089 + (x_pred_1_v4 - without_clog32_x_1))
-        t1132 = 0.001 * (t1090 + (x_pred_2_v4 - without_clog32_x_2))
-        t1133 = 8.881784197001252e-16 * without_clog32_x_0
-        t1134 = 8.881784197001252e-16 * without_clog32_x_1
-        t1135 = 8.881784197001252e-16 * without_clog32_x_2
-        t1136 = F_0_0_v4 - 1.0
-        t1137 = F_1_1_v4 - 1.0
-        t1138 = F_2_2_v4 - 1.0
-        t1139 = without_clog32_last_change_0 if running_v4 else 0.0
-        t1140 = without_clog32_last_change_1 if running_v4 else 0.0
-        t1141 = without_clog32_last_change_2 if running_v4 else 0.0
-        leak_0_0_v3 = F_0_2_v4 * t1038 + (t1136 * t1036 + F_0_1_v4 * t1037)
-        leak_0_1_v3 = t1136 * t1139 + (F_0_1_v4 * t1140 + F_0_2_v4 * t1141)
-        leak_1_0_v3 = F_1_2_v4 * t1038 + (F_1_0_v4 * t1036 + t1137 * t1037)
-        leak_1_1_v3 = t1137 * t1140 + (F_1_0_v4 * t1139 + F_1_2_v4 * t1141)
-        leak_2_0_v3 = t1138 * t1038 + (F_2_0_v4 * t1036 + F_2_1_v4 * t1037)
-        leak_2_1_v3 = t1138 * t1141 + (F_2_0_v4 * t1139 + F_2_1_v4 * t1140)
-        t1142 = 0.2 * leak_0_0_v3
-        t1143 = 0.2 * leak_0_1_v3
-        t1144 = 0.2 * leak_1_0_v3
-        t1145 = 0.2 * leak_1_1_v3
-        t1146 = 0.2 * leak_2_0_v3
-        t1147 = 0.2 * leak_2_1_v3
-        t1148 = (
-            2.5000000000000004e-11 + (t1127 + t1130 * t1130 + t1133 * t1133 + (t1142 * t1142 + t1143
-            * t1143))
+            t1132 = 0.0
+            t1133 = 0.0
+            t1134 = 0.0
+        t1135 = 0.001 * (t1093 + (x_pred_0_v4 - h1_v23))
+        t1136 = 0.001 * (t1094 + (x_pred_1_v4 - h2_v23))
+        t1137 = 0.001 * (t1095 + (x_pred_2_v4 - h3_v23))
+        t1138 = 8.881784197001252e-16 * h1_v23
+        t1139 = 8.881784197001252e-16 * h2_v23
+        t1140 = 8.881784197001252e-16 * h3_v23
+        t1141 = F_0_0_v4 - 1.0
+        t1142 = F_1_1_v4 - 1.0
+        t1143 = F_2_2_v4 - 1.0
+        t1144 = without_clog32_last_change_0 if running_v4 else 0.0
+        t1145 = without_clog32_last_change_1 if running_v4 else 0.0
+        t1146 = without_clog32_last_change_2 if running_v4 else 0.0
+        leak_0_0_v3 = F_0_2_v4 * t1043 + (t1141 * t1041 + F_0_1_v4 * t1042)
+        leak_0_1_v3 = t1141 * t1144 + (F_0_1_v4 * t1145 + F_0_2_v4 * t1146)
+        leak_1_0_v3 = F_1_2_v4 * t1043 + (F_1_0_v4 * t1041 + t1142 * t1042)
+        leak_1_1_v3 = t1142 * t1145 + (F_1_0_v4 * t1144 + F_1_2_v4 * t1146)
+        leak_2_0_v3 = t1143 * t1043 + (F_2_0_v4 * t1041 + F_2_1_v4 * t1042)
+        leak_2_1_v3 = t1143 * t1146 + (F_2_0_v4 * t1144 + F_2_1_v4 * t1145)
+        t1147 = 0.2 * leak_0_0_v3
+        t1148 = 0.2 * leak_0_1_v3
+        t1149 = 0.2 * leak_1_0_v3
+        t1150 = 0.2 * leak_1_1_v3
+        t1151 = 0.2 * leak_2_0_v3
+        t1152 = 0.2 * leak_2_1_v3
+        t1153 = (
+            2.5000000000000004e-11 + (t1132 + t1135 * t1135 + t1138 * t1138 + (t1147 * t1147 + t1148
+            * t1148))
         )
-        t1149 = (
-            2.5000000000000004e-11 + (t1128 + t1131 * t1131 + t1134 * t1134 + (t1144 * t1144 + t1145
-            * t1145))
+        t1154 = (
+            2.5000000000000004e-11 + (t1133 + t1136 * t1136 + t1139 * t1139 + (t1149 * t1149 + t1150
+            * t1150))
         )
-        t1150 = (
-            2.507195124866614e-10 + (t1129 + t1132 * t1132 + t1135 * t1135 + (t1146 * t1146 + t1147
-            * t1147))
+        t1155 = (
+            2.507195124866614e-10 + (t1134 + t1137 * t1137 + t1140 * t1140 + (t1151 * t1151 + t1152
+            * t1152))
         )
-        t1151 = (
+        t1156 = (
             without_clog32_P_0_0 * F_0_0_v4 + (without_clog32_P_1_0 * F_0_1_v4 +
             without_clog32_P_2_0 * F_0_2_v4)
         )
-        t1152 = (
+        t1157 = (
             without_clog32_P_1_0 * F_0_0_v4 + (without_clog32_P_1_1 * F_0_1_v4 +
             without_clog32_P_2_1 * F_0_2_v4)
         )
-        t1153 = (
+        t1158 = (
             without_clog32_P_2_0 * F_0_0_v4 + (without_clog32_P_2_1 * F_0_1_v4 +
             without_clog32_P_2_2 * F_0_2_v4)
         )
-        t1154 = (
+        t1159 = (
             without_clog32_P_1_0 * F_1_1_v4 + (without_clog32_P_0_0 * F_1_0_v4 +
             without_clog32_P_2_0 * F_1_2_v4)
         )
-        t1155 = (
+        t1160 = (
             without_clog32_P_1_1 * F_1_1_v4 + (without_clog32_P_1_0 * F_1_0_v4 +
             without_clog32_P_2_1 * F_1_2_v4)
         )
-        t1156 = (
+        t1161 = (
             without_clog32_P_2_1 * F_1_1_v4 + (without_clog32_P_2_0 * F_1_0_v4 +
             without_clog32_P_2_2 * F_1_2_v4)
         )
-        t1157 = (
+        t1162 = (
             without_clog32_P_2_0 * F_2_2_v4 + (without_clog32_P_0_0 * F_2_0_v4 +
             without_clog32_P_1_0 * F_2_1_v4)
         )
-        t1158 = (
+        t1163 = (
             without_clog32_P_2_1 * F_2_2_v4 + (without_clog32_P_1_0 * F_2_0_v4 +
             without_clog32_P_1_1 * F_2_1_v4)
         )
-        t1159 = (
+        t1164 = (
             without_clog32_P_2_2 * F_2_2_v4 + (without_clog32_P_2_0 * F_2_0_v4 +
             without_clog32_P_2_1 * F_2_1_v4)
         )
-        t1160 = (
-            leak_0_1_v3 * leak_0_1_v3 + (F_0_2_v4 * t1153 + (F_0_0_v4 * t1151 + F_0_1_v4 * t1152))
-        )
-        t1161 = (
-            leak_0_1_v3 * leak_1_1_v3 + (F_1_2_v4 * t1153 + (F_1_0_v4 * t1151 + F_1_1_v4 * t1152))
-        )
-        t1162 = (
-            leak_1_1_v3 * leak_1_1_v3 + (F_1_2_v4 * t1156 + (F_1_0_v4 * t1154 + F_1_1_v4 * t1155))
-        )
-        t1163 = (
-            leak_0_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1153 + (F_2_0_v4 * t1151 + F_2_1_v4 * t1152))
-        )
-        t1164 = (
-            leak_1_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1156 + (F_2_0_v4 * t1154 + F_2_1_v4 * t1155))
-        )
         t1165 = (
-            leak_2_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1159 + (F_2_0_v4 * t1157 + F_2_1_v4 * t1158))
+            leak_0_1_v3 * leak_0_1_v3 + (F_0_2_v4 * t1158 + (F_0_0_v4 * t1156 + F_0_1_v4 * t1157))
         )
-        P_pred_0_0_v4 = t1148 + (leak_0_0_v3 * leak_0_0_v3 + t1160)
-        P_pred_1_0_v4 = leak_0_0_v3 * leak_1_0_v3 + t1161
-        P_pred_1_1_v4 = t1149 + (leak_1_0_v3 * leak_1_0_v3 + t1162)
-        P_pred_2_0_v4 = leak_0_0_v3 * leak_2_0_v3 + t1163
-        P_pred_2_1_v4 = leak_1_0_v3 * leak_2_0_v3 + t1164
-        P_pred_2_2_v4 = t1150 + (leak_2_0_v3 * leak_2_0_v3 + t1165)
+        t1166 = (
+            leak_0_1_v3 * leak_1_1_v3 + (F_1_2_v4 * t1158 + (F_1_0_v4 * t1156 + F_1_1_v4 * t1157))
+        )
+        t1167 = (
+            leak_1_1_v3 * leak_1_1_v3 + (F_1_2_v4 * t1161 + (F_1_0_v4 * t1159 + F_1_1_v4 * t1160))
+        )
+        t1168 = (
+            leak_0_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1158 + (F_2_0_v4 * t1156 + F_2_1_v4 * t1157))
+        )
+        t1169 = (
+            leak_1_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1161 + (F_2_0_v4 * t1159 + F_2_1_v4 * t1160))
+        )
+        t1170 = (
+            leak_2_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1164 + (F_2_0_v4 * t1162 + F_2_1_v4 * t1163))
+        )
+        P_pred_0_0_v4 = t1153 + (leak_0_0_v3 * leak_0_0_v3 + t1165)
+        P_pred_1_0_v4 = leak_0_0_v3 * leak_1_0_v3 + t1166
+        P_pred_1_1_v4 = t1154 + (leak_1_0_v3 * leak_1_0_v3 + t1167)
+        P_pred_2_0_v4 = leak_0_0_v3 * leak_2_0_v3 + t1168
+        P_pred_2_1_v4 = leak_1_0_v3 * leak_2_0_v3 + t1169
+        P_pred_2_2_v4 = t1155 + (leak_2_0_v3 * leak_2_0_v3 + t1170)
     else:
         P_pred_0_0_v4 = 0.093025
         P_pred_1_0_v4 = 0.0
@@ -2426,87 +2441,87 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v4 = 0.0
         P_pred_2_1_v4 = 0.0
         P_pred_2_2_v4 = 0.093025
-    t1166 = 8.881784197001252e-16 * x_pred_0_v4
-    t1167 = 8.881784197001252e-16 * x_pred_1_v4
-    V_0_0_v4 = 1.000000000000002 * P_pred_0_0_v4 + (1e-08 + t1166 * t1166 if present_0 else inf)
-    V_1_1_v4 = 1.000000000000002 * P_pred_1_1_v4 + (1e-08 + t1167 * t1167 if present_1 else inf)
+    t1171 = 8.881784197001252e-16 * x_pred_0_v4
+    t1172 = 8.881784197001252e-16 * x_pred_1_v4
+    V_0_0_v4 = 1.000000000000002 * P_pred_0_0_v4 + (1e-08 + t1171 * t1171 if present_0 else inf)
+    V_1_1_v4 = 1.000000000000002 * P_pred_1_1_v4 + (1e-08 + t1172 * t1172 if present_1 else inf)
     weights_0_v4 = _divide(1.0, V_0_0_v4) if V_0_0_v4 > 0.0 else 0.0
     L_1_0_v4 = P_pred_1_0_v4 * weights_0_v4
-    t1168 = P_pred_1_0_v4 * L_1_0_v4
-    t1169 = V_1_1_v4 - t1168
-    weights_1_v4 = _divide(1.0, t1169) if t1169 > 0.0 else 0.0
+    t1173 = P_pred_1_0_v4 * L_1_0_v4
+    t1174 = V_1_1_v4 - t1173
+    weights_1_v4 = _divide(1.0, t1174) if t1174 > 0.0 else 0.0
     W_1_0_v4 = P_pred_1_0_v4 - P_pred_0_0_v4 * L_1_0_v4
-    W_1_1_v4 = P_pred_1_1_v4 - t1168
+    W_1_1_v4 = P_pred_1_1_v4 - t1173
     W_1_2_v4 = P_pred_2_1_v4 - P_pred_2_0_v4 * L_1_0_v4
-    t1170 = innovation_0_v4 * L_1_0_v4
-    nu_1_v4 = innovation_1_v4 - t1170
+    t1175 = innovation_0_v4 * L_1_0_v4
+    nu_1_v4 = innovation_1_v4 - t1175
     K_0_0_v4 = P_pred_0_0_v4 * weights_0_v4
     K_2_0_v4 = P_pred_2_0_v4 * weights_0_v4
     K_0_1_v4 = weights_1_v4 * W_1_0_v4
     K_1_1_v4 = weights_1_v4 * W_1_1_v4
     K_2_1_v4 = weights_1_v4 * W_1_2_v4
-    t1171 = E_0_v3 * L_1_0_v4
-    G_1_v3 = E_1_v3 - t1171
-    t1172 = E_0_v3 * weights_0_v4
-    t1173 = weights_1_v4 * G_1_v3
-    information_v7 = E_0_v3 * t1172 + G_1_v3 * t1173
-    t1174 = max(t1027, information_v7)
-    t1175 = _divide(1.0, t1174) if t1174 > 0.0 else 0.0
-    d_v3 = t1175 * (innovation_0_v4 * t1172 + nu_1_v4 * t1173)
+    t1176 = E_0_v3 * L_1_0_v4
+    G_1_v3 = E_1_v3 - t1176
+    t1177 = E_0_v3 * weights_0_v4
+    t1178 = weights_1_v4 * G_1_v3
+    information_v7 = E_0_v3 * t1177 + G_1_v3 * t1178
+    t1179 = max(t1032, information_v7)
+    t1180 = _divide(1.0, t1179) if t1179 > 0.0 else 0.0
+    d_v3 = t1180 * (innovation_0_v4 * t1177 + nu_1_v4 * t1178)
     eta_0_v3 = E_0_v3 - (E_0_v3 * K_0_0_v4 + K_0_1_v4 * G_1_v3)
-    eta_1_v3 = E_1_v3 - (t1171 + K_1_1_v4 * G_1_v3)
+    eta_1_v3 = E_1_v3 - (t1176 + K_1_1_v4 * G_1_v3)
     eta_2_v3 = E_2_v3 - (E_0_v3 * K_2_0_v4 + K_2_1_v4 * G_1_v3)
-    t1176 = t1175 > 0.0 and t1027 * t1175 < 0.99
+    t1181 = t1180 > 0.0 and t1032 * t1180 < 0.99
     change_0_v4 = innovation_0_v4 * K_0_0_v4 + nu_1_v4 * K_0_1_v4 + d_v3 * eta_0_v3
-    change_1_v4 = t1170 + nu_1_v4 * K_1_1_v4 + d_v3 * eta_1_v3
+    change_1_v4 = t1175 + nu_1_v4 * K_1_1_v4 + d_v3 * eta_1_v3
     change_2_v4 = innovation_0_v4 * K_2_0_v4 + nu_1_v4 * K_2_1_v4 + d_v3 * eta_2_v3
-    t1177 = t1175 * eta_1_v3
-    t1178 = t1175 * eta_2_v3
-    t1179 = P_pred_0_0_v4 + 1.9860273225978185e-15 * P_pred_0_0_v4 - P_pred_0_0_v4 * K_0_0_v4
-    P_0_0_v4 = eta_0_v3 * (t1175 * eta_0_v3) + (t1179 - W_1_0_v4 * K_0_1_v4)
-    P_1_0_v4 = eta_0_v3 * t1177 + (W_1_0_v4 - W_1_0_v4 * K_1_1_v4)
-    t1180 = P_pred_1_1_v4 + 1.9860273225978185e-15 * P_pred_1_1_v4 - t1168 - W_1_1_v4 * K_1_1_v4
-    P_1_1_v4 = eta_1_v3 * t1177 + t1180
-    P_2_0_v4 = eta_0_v3 * t1178 + (P_pred_2_0_v4 - P_pred_0_0_v4 * K_2_0_v4 - W_1_0_v4 * K_2_1_v4)
-    P_2_1_v4 = eta_1_v3 * t1178 + (P_pred_2_1_v4 - P_pred_1_0_v4 * K_2_0_v4 - W_1_1_v4 * K_2_1_v4)
-    t1181 = P_pred_2_2_v4 + 1.9860273225978185e-15 * P_pred_2_2_v4 - P_pred_2_0_v4 * K_2_0_v4
-    P_2_2_v4 = eta_2_v3 * t1178 + (t1181 - W_1_2_v4 * K_2_1_v4)
-    t1182 = _sqrt(weights_0_v4) * (innovation_0_v4 - E_0_v3 * d_v3)
-    t1183 = _sqrt(weights_1_v4) * (nu_1_v4 - G_1_v3 * d_v3)
+    t1182 = t1180 * eta_1_v3
+    t1183 = t1180 * eta_2_v3
+    t1184 = P_pred_0_0_v4 + 1.9860273225978185e-15 * P_pred_0_0_v4 - P_pred_0_0_v4 * K_0_0_v4
+    P_0_0_v4 = eta_0_v3 * (t1180 * eta_0_v3) + (t1184 - W_1_0_v4 * K_0_1_v4)
+    P_1_0_v4 = eta_0_v3 * t1182 + (W_1_0_v4 - W_1_0_v4 * K_1_1_v4)
+    t1185 = P_pred_1_1_v4 + 1.9860273225978185e-15 * P_pred_1_1_v4 - t1173 - W_1_1_v4 * K_1_1_v4
+    P_1_1_v4 = eta_1_v3 * t1182 + t1185
+    P_2_0_v4 = eta_0_v3 * t1183 + (P_pred_2_0_v4 - P_pred_0_0_v4 * K_2_0_v4 - W_1_0_v4 * K_2_1_v4)
+    P_2_1_v4 = eta_1_v3 * t1183 + (P_pred_2_1_v4 - P_pred_1_0_v4 * K_2_0_v4 - W_1_1_v4 * K_2_1_v4)
+    t1186 = P_pred_2_2_v4 + 1.9860273225978185e-15 * P_pred_2_2_v4 - P_pred_2_0_v4 * K_2_0_v4
+    P_2_2_v4 = eta_2_v3 * t1183 + (t1186 - W_1_2_v4 * K_2_1_v4)
+    t1187 = _sqrt(weights_0_v4) * (innovation_0_v4 - E_0_v3 * d_v3)
+    t1188 = _sqrt(weights_1_v4) * (nu_1_v4 - G_1_v3 * d_v3)
     x_0_v4 = x_pred_0_v4 + change_0_v4
     x_1_v4 = x_pred_1_v4 + change_1_v4
     x_2_v4 = x_pred_2_v4 + change_2_v4
-    t1184 = not (abs(t1182 + t1183 + (P_2_2_v4 + (P_0_0_v4 + P_1_1_v4))) < inf)
-    t1185 = (
+    t1189 = not (abs(t1187 + t1188 + (P_2_2_v4 + (P_0_0_v4 + P_1_1_v4))) < inf)
+    t1190 = (
         abs(x_0_v4 - 0.315) < 0.915 and P_0_0_v4 >= 0.0 and (abs(x_1_v4 - 0.315) < 0.915 and
         P_1_1_v4 >= 0.0)
     )
-    lost_v4 = t1184 or (not (abs(x_2_v4 - 0.315) < 0.915 and P_2_2_v4 >= 0.0 and t1185))
+    lost_v4 = t1189 or (not (abs(x_2_v4 - 0.315) < 0.915 and P_2_2_v4 >= 0.0 and t1190))
     if lost_v4:
-        t1186 = t1184 or (not (abs(x_2_v4) < inf and (abs(x_0_v4) < inf and abs(x_1_v4) < inf)))
-        t1187 = t1186
+        t1191 = t1189 or (not (abs(x_2_v4) < inf and (abs(x_0_v4) < inf and abs(x_1_v4) < inf)))
+        t1192 = t1191
     else:
-        t1187 = 0.0
-    t1188 = t1187 > 0.0
-    t1189 = t168 or lost_v4
-    t1190 = not settled_v4
-    next_without_clog32_shaken = t1189 or (without_clog32_shaken > 0.0 and t1190)
-    next_without_clog32_age = 0.0 if t1189 else min(4.0, t170 + t937)
-    next_without_clog32_doubt_0 = min(0.305, max(0.00915, max(0.8 * t938, 2.0 * abs(change_0_v4))))
-    next_without_clog32_doubt_1 = min(0.305, max(0.00915, max(0.8 * t939, 2.0 * abs(change_1_v4))))
-    next_without_clog32_doubt_2 = min(0.305, max(0.00915, max(0.8 * t940, 2.0 * abs(change_2_v4))))
+        t1192 = 0.0
+    t1193 = t1192 > 0.0
+    t1194 = t173 or lost_v4
+    t1195 = not settled_v4
+    next_without_clog32_shaken = t1194 or (without_clog32_shaken > 0.0 and t1195)
+    next_without_clog32_age = 0.0 if t1194 else min(4.0, t175 + t942)
+    next_without_clog32_doubt_0 = min(0.305, max(0.00915, max(0.8 * t943, 2.0 * abs(change_0_v4))))
+    next_without_clog32_doubt_1 = min(0.305, max(0.00915, max(0.8 * t944, 2.0 * abs(change_1_v4))))
+    next_without_clog32_doubt_2 = min(0.305, max(0.00915, max(0.8 * t945, 2.0 * abs(change_2_v4))))
     next_without_clog32_x_0 = 0.5 if lost_v4 else x_0_v4
     next_without_clog32_x_1 = 0.2 if lost_v4 else x_1_v4
     next_without_clog32_x_2 = 0.35 if lost_v4 else x_2_v4
-    next_without_clog32_d = d_v3 if 9.0 * t1175 < d_v3 * d_v3 and (not lost_v4) else 0.0
-    if lost_v4 or t1190:
-        t1191 = max(1.0, 0.125 * (t1182 * t1182 + t1183 * t1183))
-        next_without_clog32_P_0_0 = 0.093025 if lost_v4 else P_0_0_v4 * t1191
-        next_without_clog32_P_1_0 = 0.0 if lost_v4 else P_1_0_v4 * t1191
-        next_without_clog32_P_1_1 = 0.093025 if lost_v4 else P_1_1_v4 * t1191
-        next_without_clog32_P_2_0 = 0.0 if lost_v4 else P_2_0_v4 * t1191
-        next_without_clog32_P_2_1 = 0.0 if lost_v4 else P_2_1_v4 * t1191
-        next_without_clog32_P_2_2 = 0.093025 if lost_v4 else P_2_2_v4 * t1191
+    next_without_clog32_d = d_v3 if 9.0 * t1180 < d_v3 * d_v3 and (not lost_v4) else 0.0
+    if lost_v4 or t1195:
+        t1196 = max(1.0, 0.125 * (t1187 * t1187 + t1188 * t1188))
+        next_without_clog32_P_0_0 = 0.093025 if lost_v4 else P_0_0_v4 * t1196
+        next_without_clog32_P_1_0 = 0.0 if lost_v4 else P_1_0_v4 * t1196
+        next_without_clog32_P_1_1 = 0.093025 if lost_v4 else P_1_1_v4 * t1196
+        next_without_clog32_P_2_0 = 0.0 if lost_v4 else P_2_0_v4 * t1196
+        next_without_clog32_P_2_1 = 0.0 if lost_v4 else P_2_1_v4 * t1196
+        next_without_clog32_P_2_2 = 0.093025 if lost_v4 else P_2_2_v4 * t1196
     else:
         next_without_clog32_P_0_0 = P_0_0_v4
         next_without_clog32_P_1_0 = P_1_0_v4
@@ -2514,76 +2529,76 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         next_without_clog32_P_2_0 = P_2_0_v4
         next_without_clog32_P_2_1 = P_2_1_v4
         next_without_clog32_P_2_2 = P_2_2_v4
-    t1192 = t164 - t1176 > 0.5
-    t1193 = not t1188
-    residual_0_v4 = innovation_0_v4 - change_0_v4 if present_0 and t1193 else 0.0
-    residual_1_v4 = innovation_1_v4 - change_1_v4 if present_1 and t1193 else 0.0
-    t1194 = t1193 and (inputs_known and (settled_v4 and t1192))
-    t1195 = present_0 and t1194
-    t1196 = present_1 and t1194
-    t1197 = 0.0 if t1188 else d_v3
+    t1197 = t169 - t1181 > 0.5
+    t1198 = not t1193
+    residual_0_v4 = innovation_0_v4 - change_0_v4 if present_0 and t1198 else 0.0
+    residual_1_v4 = innovation_1_v4 - change_1_v4 if present_1 and t1198 else 0.0
+    t1199 = t1198 and (inputs_known and (settled_v4 and t1197))
+    t1200 = present_0 and t1199
+    t1201 = present_1 and t1199
+    t1202 = 0.0 if t1193 else d_v3
 
     # ---- shared ----
     start_travel_0, start_travel_1, start_travel_2 = memory[46]
     (start_patience,) = memory[47]
     if start_patience > 0.0 and (not t1):
-        t1198 = (0.0 if lost else change_0) + (0.0 if t4 else start_travel_0)
-        t1199 = (0.0 if lost else change_1) + (0.0 if t4 else start_travel_1)
-        t1200 = (0.0 if lost else change_2) + (0.0 if t4 else start_travel_2)
-        t1201 = P_2_2 < 0.00093025 and (P_0_0 < 0.00093025 and P_1_1 < 0.00093025)
-        t1202 = abs(t1200) > 0.061 or (abs(t1198) > 0.061 or abs(t1199) > 0.061)
-        t1203 = max(0.0, start_patience - (40.0 if t1201 else 1.0)) if t1202 or (not t1201) else 0.0
-        next_start_travel_0 = t1198
-        next_start_travel_1 = t1199
-        next_start_travel_2 = t1200
-        next_start_patience = t1203
-        t1204 = t1201 and t1202
+        t1203 = (0.0 if lost else change_0) + (0.0 if t8 else start_travel_0)
+        t1204 = (0.0 if lost else change_1) + (0.0 if t8 else start_travel_1)
+        t1205 = (0.0 if lost else change_2) + (0.0 if t8 else start_travel_2)
+        t1206 = P_2_2 < 0.00093025 and (P_0_0 < 0.00093025 and P_1_1 < 0.00093025)
+        t1207 = abs(t1205) > 0.061 or (abs(t1203) > 0.061 or abs(t1204) > 0.061)
+        t1208 = max(0.0, start_patience - (40.0 if t1206 else 1.0)) if t1207 or (not t1206) else 0.0
+        next_start_travel_0 = t1203
+        next_start_travel_1 = t1204
+        next_start_travel_2 = t1205
+        next_start_patience = t1208
+        t1209 = t1206 and t1207
     else:
         next_start_travel_0 = 0.0
         next_start_travel_1 = 0.0
         next_start_travel_2 = 0.0
         next_start_patience = 0.0
-        t1204 = 0.0
-    start_over = t1204 > 0.0
+        t1209 = 0.0
+    start_over = t1209 > 0.0
 
     # ---- detection ----
     detection_drift_0, detection_drift_1 = memory[48]
     (detection_energy,) = memory[49]
-    whitened_0 = min(100000000.0, max(-100000000.0, t162))
-    whitened_1 = min(100000000.0, max(-100000000.0, t163))
-    t1205 = 0.0 if t4 else detection_drift_0
-    t1206 = 0.0 if t4 else detection_drift_1
-    new_drift_0 = t1205 + 0.0625 * (whitened_0 - t1205) if t176 else t1205
-    new_drift_1 = t1206 + 0.0625 * (whitened_1 - t1206) if t177 else t1206
-    t1207 = 0.0 if t4 else detection_energy
-    t1208 = t176 or t177
-    t1209 = t1207 + 0.2 * (whitened_0 * whitened_0 + whitened_1 * whitened_1 - t1207)
-    new_energy = t1209 if t1208 else t1207
-    t1210 = 0.9836552353153529 * (new_drift_0 * new_drift_0 + new_drift_1 * new_drift_1)
-    level = max(0.08469460917293686 * new_energy, t1210)
+    whitened_0 = min(100000000.0, max(-100000000.0, t167))
+    whitened_1 = min(100000000.0, max(-100000000.0, t168))
+    t1210 = 0.0 if t8 else detection_drift_0
+    t1211 = 0.0 if t8 else detection_drift_1
+    new_drift_0 = t1210 + 0.0625 * (whitened_0 - t1210) if t181 else t1210
+    new_drift_1 = t1211 + 0.0625 * (whitened_1 - t1211) if t182 else t1211
+    t1212 = 0.0 if t8 else detection_energy
+    t1213 = t181 or t182
+    t1214 = t1212 + 0.2 * (whitened_0 * whitened_0 + whitened_1 * whitened_1 - t1212)
+    new_energy = t1214 if t1213 else t1212
+    t1215 = 0.9836552353153529 * (new_drift_0 * new_drift_0 + new_drift_1 * new_drift_1)
+    level = max(0.08469460917293686 * new_energy, t1215)
     next_detection_drift_0 = min(4.033095793751794, max(-4.033095793751794, new_drift_0))
     next_detection_drift_1 = min(4.033095793751794, max(-4.033095793751794, new_drift_1))
     next_detection_energy = min(188.91403073045416, new_energy)
     (detection_over,) = memory[50]
     streak = min(3.0, 1.0 + detection_over) if level > 1.0 else 0.0
     failed = streak >= 3.0
-    t1211 = level < 0.5846946091729368
+    t1216 = level < 0.5846946091729368
 
     # ---- without_leak1 ----
     without_leak1_drift_0, without_leak1_drift_1 = memory[51]
     (without_leak1_energy,) = memory[52]
-    whitened_0_v1 = min(100000000.0, max(-100000000.0, t411))
-    whitened_1_v1 = min(100000000.0, max(-100000000.0, t412))
-    t1212 = 0.0 if t178 else without_leak1_drift_0
-    t1213 = 0.0 if t178 else without_leak1_drift_1
-    new_drift_0_v1 = t1212 + 0.0625 * (whitened_0_v1 - t1212) if t424 else t1212
-    new_drift_1_v1 = t1213 + 0.0625 * (whitened_1_v1 - t1213) if t425 else t1213
-    t1214 = 0.0 if t178 else without_leak1_energy
-    t1215 = t424 or t425
-    t1216 = 0.2 * (whitened_0_v1 * whitened_0_v1 + whitened_1_v1 * whitened_1_v1 - t1214)
-    new_energy_v1 = t1214 + t1216 if t1215 else t1214
-    t1217 = 0.968777369679632 * (new_drift_0_v1 * new_drift_0_v1 + new_drift_1_v1 * new_drift_1_v1)
-    level_v1 = max(0.09135279027961776 * new_energy_v1, t1217)
+    whitened_0_v1 = min(100000000.0, max(-100000000.0, t416))
+    whitened_1_v1 = min(100000000.0, max(-100000000.0, t417))
+    t1217 = 0.0 if t183 else without_leak1_drift_0
+    t1218 = 0.0 if t183 else without_leak1_drift_1
+    new_drift_0_v1 = t1217 + 0.0625 * (whitened_0_v1 - t1217) if t429 else t1217
+    new_drift_1_v1 = t1218 + 0.0625 * (whitened_1_v1 - t1218) if t430 else t1218
+    t1219 = 0.0 if t183 else without_leak1_energy
+    t1220 = t429 or t430
+    t1221 = 0.2 * (whitened_0_v1 * whitened_0_v1 + whitened_1_v1 * whitened_1_v1 - t1219)
+    new_energy_v1 = t1219 + t1221 if t1220 else t1219
+    t1222 = 0.968777369679632 * (new_drift_0_v1 * new_drift_0_v1 + new_drift_1_v1 * new_drift_1_v1)
+    level_v1 = max(0.09135279027961776 * new_energy_v1, t1222)
     next_without_leak1_drift_0 = min(4.063946655937761, max(-4.063946655937761, new_drift_0_v1))
     next_without_leak1_drift_1 = min(4.063946655937761, max(-4.063946655937761, new_drift_1_v1))
     next_without_leak1_energy = min(175.14517018064035, new_energy_v1)
@@ -2594,18 +2609,18 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     # ---- without_leak2 ----
     without_leak2_drift_0, without_leak2_drift_1 = memory[54]
     (without_leak2_energy,) = memory[55]
-    whitened_0_v2 = min(100000000.0, max(-100000000.0, t660))
-    whitened_1_v2 = min(100000000.0, max(-100000000.0, t661))
-    t1218 = 0.0 if t427 else without_leak2_drift_0
-    t1219 = 0.0 if t427 else without_leak2_drift_1
-    new_drift_0_v2 = t1218 + 0.0625 * (whitened_0_v2 - t1218) if t673 else t1218
-    new_drift_1_v2 = t1219 + 0.0625 * (whitened_1_v2 - t1219) if t674 else t1219
-    t1220 = 0.0 if t427 else without_leak2_energy
-    t1221 = t673 or t674
-    t1222 = 0.2 * (whitened_0_v2 * whitened_0_v2 + whitened_1_v2 * whitened_1_v2 - t1220)
-    new_energy_v2 = t1220 + t1222 if t1221 else t1220
-    t1223 = 0.968777369679632 * (new_drift_0_v2 * new_drift_0_v2 + new_drift_1_v2 * new_drift_1_v2)
-    level_v2 = max(0.09135279027961776 * new_energy_v2, t1223)
+    whitened_0_v2 = min(100000000.0, max(-100000000.0, t665))
+    whitened_1_v2 = min(100000000.0, max(-100000000.0, t666))
+    t1223 = 0.0 if t432 else without_leak2_drift_0
+    t1224 = 0.0 if t432 else without_leak2_drift_1
+    new_drift_0_v2 = t1223 + 0.0625 * (whitened_0_v2 - t1223) if t678 else t1223
+    new_drift_1_v2 = t1224 + 0.0625 * (whitened_1_v2 - t1224) if t679 else t1224
+    t1225 = 0.0 if t432 else without_leak2_energy
+    t1226 = t678 or t679
+    t1227 = 0.2 * (whitened_0_v2 * whitened_0_v2 + whitened_1_v2 * whitened_1_v2 - t1225)
+    new_energy_v2 = t1225 + t1227 if t1226 else t1225
+    t1228 = 0.968777369679632 * (new_drift_0_v2 * new_drift_0_v2 + new_drift_1_v2 * new_drift_1_v2)
+    level_v2 = max(0.09135279027961776 * new_energy_v2, t1228)
     next_without_leak2_drift_0 = min(4.063946655937761, max(-4.063946655937761, new_drift_0_v2))
     next_without_leak2_drift_1 = min(4.063946655937761, max(-4.063946655937761, new_drift_1_v2))
     next_without_leak2_energy = min(175.14517018064035, new_energy_v2)
@@ -2616,18 +2631,18 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     # ---- without_clog13 ----
     without_clog13_drift_0, without_clog13_drift_1 = memory[57]
     (without_clog13_energy,) = memory[58]
-    whitened_0_v3 = min(100000000.0, max(-100000000.0, t920))
-    whitened_1_v3 = min(100000000.0, max(-100000000.0, t921))
-    t1224 = 0.0 if t676 else without_clog13_drift_0
-    t1225 = 0.0 if t676 else without_clog13_drift_1
-    new_drift_0_v3 = t1224 + 0.0625 * (whitened_0_v3 - t1224) if t933 else t1224
-    new_drift_1_v3 = t1225 + 0.0625 * (whitened_1_v3 - t1225) if t934 else t1225
-    t1226 = 0.0 if t676 else without_clog13_energy
-    t1227 = t933 or t934
-    t1228 = 0.2 * (whitened_0_v3 * whitened_0_v3 + whitened_1_v3 * whitened_1_v3 - t1226)
-    new_energy_v3 = t1226 + t1228 if t1227 else t1226
-    t1229 = 0.968777369679632 * (new_drift_0_v3 * new_drift_0_v3 + new_drift_1_v3 * new_drift_1_v3)
-    level_v3 = max(0.09135279027961776 * new_energy_v3, t1229)
+    whitened_0_v3 = min(100000000.0, max(-100000000.0, t925))
+    whitened_1_v3 = min(100000000.0, max(-100000000.0, t926))
+    t1229 = 0.0 if t681 else without_clog13_drift_0
+    t1230 = 0.0 if t681 else without_clog13_drift_1
+    new_drift_0_v3 = t1229 + 0.0625 * (whitened_0_v3 - t1229) if t938 else t1229
+    new_drift_1_v3 = t1230 + 0.0625 * (whitened_1_v3 - t1230) if t939 else t1230
+    t1231 = 0.0 if t681 else without_clog13_energy
+    t1232 = t938 or t939
+    t1233 = 0.2 * (whitened_0_v3 * whitened_0_v3 + whitened_1_v3 * whitened_1_v3 - t1231)
+    new_energy_v3 = t1231 + t1233 if t1232 else t1231
+    t1234 = 0.968777369679632 * (new_drift_0_v3 * new_drift_0_v3 + new_drift_1_v3 * new_drift_1_v3)
+    level_v3 = max(0.09135279027961776 * new_energy_v3, t1234)
     next_without_clog13_drift_0 = min(4.063946655937761, max(-4.063946655937761, new_drift_0_v3))
     next_without_clog13_drift_1 = min(4.063946655937761, max(-4.063946655937761, new_drift_1_v3))
     next_without_clog13_energy = min(175.14517018064035, new_energy_v3)
@@ -2638,18 +2653,18 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     # ---- without_clog32 ----
     without_clog32_drift_0, without_clog32_drift_1 = memory[60]
     (without_clog32_energy,) = memory[61]
-    whitened_0_v4 = min(100000000.0, max(-100000000.0, t1182))
-    whitened_1_v4 = min(100000000.0, max(-100000000.0, t1183))
-    t1230 = 0.0 if t936 else without_clog32_drift_0
-    t1231 = 0.0 if t936 else without_clog32_drift_1
-    new_drift_0_v4 = t1230 + 0.0625 * (whitened_0_v4 - t1230) if t1195 else t1230
-    new_drift_1_v4 = t1231 + 0.0625 * (whitened_1_v4 - t1231) if t1196 else t1231
-    t1232 = 0.0 if t936 else without_clog32_energy
-    t1233 = t1195 or t1196
-    t1234 = 0.2 * (whitened_0_v4 * whitened_0_v4 + whitened_1_v4 * whitened_1_v4 - t1232)
-    new_energy_v4 = t1232 + t1234 if t1233 else t1232
-    t1235 = 0.968777369679632 * (new_drift_0_v4 * new_drift_0_v4 + new_drift_1_v4 * new_drift_1_v4)
-    level_v4 = max(0.09135279027961776 * new_energy_v4, t1235)
+    whitened_0_v4 = min(100000000.0, max(-100000000.0, t1187))
+    whitened_1_v4 = min(100000000.0, max(-100000000.0, t1188))
+    t1235 = 0.0 if t941 else without_clog32_drift_0
+    t1236 = 0.0 if t941 else without_clog32_drift_1
+    new_drift_0_v4 = t1235 + 0.0625 * (whitened_0_v4 - t1235) if t1200 else t1235
+    new_drift_1_v4 = t1236 + 0.0625 * (whitened_1_v4 - t1236) if t1201 else t1236
+    t1237 = 0.0 if t941 else without_clog32_energy
+    t1238 = t1200 or t1201
+    t1239 = 0.2 * (whitened_0_v4 * whitened_0_v4 + whitened_1_v4 * whitened_1_v4 - t1237)
+    new_energy_v4 = t1237 + t1239 if t1238 else t1237
+    t1240 = 0.968777369679632 * (new_drift_0_v4 * new_drift_0_v4 + new_drift_1_v4 * new_drift_1_v4)
+    level_v4 = max(0.09135279027961776 * new_energy_v4, t1240)
     next_without_clog32_drift_0 = min(4.063946655937761, max(-4.063946655937761, new_drift_0_v4))
     next_without_clog32_drift_1 = min(4.063946655937761, max(-4.063946655937761, new_drift_1_v4))
     next_without_clog32_energy = min(175.14517018064035, new_energy_v4)
@@ -2659,200 +2674,200 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
 
     # ---- decision ----
     alarmed = t1 or failed
-    ruled_out_0 = alarmed and (failed_v1 > 0.0 or decision_excluded_0 > 0.0)
-    ruled_out_1 = alarmed and (failed_v2 > 0.0 or decision_excluded_1 > 0.0)
-    ruled_out_2 = alarmed and (failed_v3 > 0.0 or decision_excluded_2 > 0.0)
-    ruled_out_3 = alarmed and (failed_v4 > 0.0 or decision_excluded_3 > 0.0)
+    ruled_out_0 = alarmed and (t2 or failed_v1 > 0.0)
+    ruled_out_1 = alarmed and (t3 or failed_v2 > 0.0)
+    ruled_out_2 = alarmed and (t4 or failed_v3 > 0.0)
+    ruled_out_3 = alarmed and (t5 or failed_v4 > 0.0)
     possible_0 = alarmed and (not ruled_out_0)
     possible_1 = alarmed and (not ruled_out_1)
     possible_2 = alarmed and (not ruled_out_2)
     possible_3 = alarmed and (not ruled_out_3)
-    t1236 = t405 and t1215
+    t1241 = t410 and t1220
     (presence_leak1_size,) = memory[63]
     (presence_leak1_peak,) = memory[64]
     (presence_leak1_noise,) = memory[65]
     size = (
-        presence_leak1_size + 0.25 * (t426 - presence_leak1_size) if t1236 else presence_leak1_size
+        presence_leak1_size + 0.25 * (t431 - presence_leak1_size) if t1241 else presence_leak1_size
     )
-    deviation = _sqrt(max(0.0, t404)) if t1236 else presence_leak1_noise
+    deviation = _sqrt(max(0.0, t409)) if t1241 else presence_leak1_noise
     next_presence_leak1_noise = (
         min(presence_leak1_noise, deviation) if alarmed and presence_leak1_noise > 0.0 else
         deviation
     )
-    t1237 = abs(size)
-    next_presence_leak1_peak = max(presence_leak1_peak, t1237 - 2.0 * deviation) if alarmed else 0.0
-    t1238 = 0.3 * next_presence_leak1_peak
-    t1239 = t1237 <= max(next_presence_leak1_noise, t1238)
-    t1240 = t1237 <= min(2.0 * next_presence_leak1_noise, 0.1 * next_presence_leak1_peak)
-    t1241 = t1238 < next_presence_leak1_noise
-    t1242 = not t1211
-    t1243 = alarmed or t1242
+    t1242 = abs(size)
+    next_presence_leak1_peak = max(presence_leak1_peak, t1242 - 2.0 * deviation) if alarmed else 0.0
+    t1243 = 0.3 * next_presence_leak1_peak
+    t1244 = t1242 <= max(next_presence_leak1_noise, t1243)
+    t1245 = t1242 <= min(2.0 * next_presence_leak1_noise, 0.1 * next_presence_leak1_peak)
+    t1246 = t1243 < next_presence_leak1_noise
+    t1247 = not t1216
+    t1248 = alarmed or t1247
     (presence_leak1_mean,) = memory[66]
     (presence_leak1_top,) = memory[67]
     (presence_leak1_scatter,) = memory[68]
-    t1244 = t1236 and deviation > 0.0
-    t1245 = min(3.0, max(-3.0, _divide(t426, deviation if t1244 else 1.0))) - presence_leak1_mean
-    mean = presence_leak1_mean + 0.03125 * t1245 if t1244 else presence_leak1_mean
-    t1246 = mean * mean
-    next_presence_leak1_top = max(presence_leak1_top, t1246) if t1243 else 0.0
-    t1247 = not t1243
+    t1249 = t1241 and deviation > 0.0
+    t1250 = min(3.0, max(-3.0, _divide(t431, deviation if t1249 else 1.0))) - presence_leak1_mean
+    mean = presence_leak1_mean + 0.03125 * t1250 if t1249 else presence_leak1_mean
+    t1251 = mean * mean
+    next_presence_leak1_top = max(presence_leak1_top, t1251) if t1248 else 0.0
+    t1252 = not t1248
     next_presence_leak1_scatter = (
-        presence_leak1_scatter + 0.03125 * (t1246 - presence_leak1_scatter) if t1244 and t1247 else
+        presence_leak1_scatter + 0.03125 * (t1251 - presence_leak1_scatter) if t1249 and t1252 else
         presence_leak1_scatter
     )
-    t1248 = max(0.0001, 9.0 * presence_leak1_scatter)
-    t1249 = 9.0 * t1248 < next_presence_leak1_top and t1246 < 0.0225 * next_presence_leak1_top
-    t1250 = t1239 and (not (t1241 and max(0.09 * next_presence_leak1_top, t1248) < t1246))
-    t1251 = (
-        (5.0 * next_presence_leak1_noise < next_presence_leak1_peak and t1240) or (t1249 and (t1239
-        and t1241))
+    t1253 = max(0.0001, 9.0 * presence_leak1_scatter)
+    t1254 = 9.0 * t1253 < next_presence_leak1_top and t1251 < 0.0225 * next_presence_leak1_top
+    t1255 = t1244 and (not (t1246 and max(0.09 * next_presence_leak1_top, t1253) < t1251))
+    t1256 = (
+        (5.0 * next_presence_leak1_noise < next_presence_leak1_peak and t1245) or (t1254 and (t1244
+        and t1246))
     )
-    t1252 = t654 and t1221
+    t1257 = t659 and t1226
     (presence_leak2_size,) = memory[69]
     (presence_leak2_peak,) = memory[70]
     (presence_leak2_noise,) = memory[71]
     size_v1 = (
-        presence_leak2_size + 0.25 * (t675 - presence_leak2_size) if t1252 else presence_leak2_size
+        presence_leak2_size + 0.25 * (t680 - presence_leak2_size) if t1257 else presence_leak2_size
     )
-    deviation_v1 = _sqrt(max(0.0, t653)) if t1252 else presence_leak2_noise
+    deviation_v1 = _sqrt(max(0.0, t658)) if t1257 else presence_leak2_noise
     next_presence_leak2_noise = (
         min(presence_leak2_noise, deviation_v1) if alarmed and presence_leak2_noise > 0.0 else
         deviation_v1
     )
-    t1253 = abs(size_v1)
+    t1258 = abs(size_v1)
     next_presence_leak2_peak = (
-        max(presence_leak2_peak, t1253 - 2.0 * deviation_v1) if alarmed else 0.0
+        max(presence_leak2_peak, t1258 - 2.0 * deviation_v1) if alarmed else 0.0
     )
-    t1254 = 0.3 * next_presence_leak2_peak
-    t1255 = t1253 <= max(next_presence_leak2_noise, t1254)
-    t1256 = t1253 <= min(2.0 * next_presence_leak2_noise, 0.1 * next_presence_leak2_peak)
-    t1257 = t1254 < next_presence_leak2_noise
+    t1259 = 0.3 * next_presence_leak2_peak
+    t1260 = t1258 <= max(next_presence_leak2_noise, t1259)
+    t1261 = t1258 <= min(2.0 * next_presence_leak2_noise, 0.1 * next_presence_leak2_peak)
+    t1262 = t1259 < next_presence_leak2_noise
     (presence_leak2_mean,) = memory[72]
     (presence_leak2_top,) = memory[73]
     (presence_leak2_scatter,) = memory[74]
-    t1258 = t1252 and deviation_v1 > 0.0
-    t1259 = min(3.0, max(-3.0, _divide(t675, deviation_v1 if t1258 else 1.0))) - presence_leak2_mean
-    mean_v1 = presence_leak2_mean + 0.03125 * t1259 if t1258 else presence_leak2_mean
-    t1260 = mean_v1 * mean_v1
-    next_presence_leak2_top = max(presence_leak2_top, t1260) if t1243 else 0.0
+    t1263 = t1257 and deviation_v1 > 0.0
+    t1264 = min(3.0, max(-3.0, _divide(t680, deviation_v1 if t1263 else 1.0))) - presence_leak2_mean
+    mean_v1 = presence_leak2_mean + 0.03125 * t1264 if t1263 else presence_leak2_mean
+    t1265 = mean_v1 * mean_v1
+    next_presence_leak2_top = max(presence_leak2_top, t1265) if t1248 else 0.0
     next_presence_leak2_scatter = (
-        presence_leak2_scatter + 0.03125 * (t1260 - presence_leak2_scatter) if t1247 and t1258 else
+        presence_leak2_scatter + 0.03125 * (t1265 - presence_leak2_scatter) if t1252 and t1263 else
         presence_leak2_scatter
     )
-    t1261 = max(0.0001, 9.0 * presence_leak2_scatter)
-    t1262 = 9.0 * t1261 < next_presence_leak2_top and t1260 < 0.0225 * next_presence_leak2_top
-    t1263 = t1255 and (not (t1257 and max(0.09 * next_presence_leak2_top, t1261) < t1260))
-    t1264 = (
-        (5.0 * next_presence_leak2_noise < next_presence_leak2_peak and t1256) or (t1262 and (t1255
-        and t1257))
+    t1266 = max(0.0001, 9.0 * presence_leak2_scatter)
+    t1267 = 9.0 * t1266 < next_presence_leak2_top and t1265 < 0.0225 * next_presence_leak2_top
+    t1268 = t1260 and (not (t1262 and max(0.09 * next_presence_leak2_top, t1266) < t1265))
+    t1269 = (
+        (5.0 * next_presence_leak2_noise < next_presence_leak2_peak and t1261) or (t1267 and (t1260
+        and t1262))
     )
-    t1265 = t914 and t1227
+    t1270 = t919 and t1232
     (presence_clog13_size,) = memory[75]
     (presence_clog13_peak,) = memory[76]
     (presence_clog13_noise,) = memory[77]
     size_v2 = (
-        presence_clog13_size + 0.25 * (t935 - presence_clog13_size) if t1265 else
+        presence_clog13_size + 0.25 * (t940 - presence_clog13_size) if t1270 else
         presence_clog13_size
     )
-    deviation_v2 = _sqrt(max(0.0, t913)) if t1265 else presence_clog13_noise
+    deviation_v2 = _sqrt(max(0.0, t918)) if t1270 else presence_clog13_noise
     next_presence_clog13_noise = (
         min(presence_clog13_noise, deviation_v2) if alarmed and presence_clog13_noise > 0.0 else
         deviation_v2
     )
-    t1266 = abs(size_v2)
+    t1271 = abs(size_v2)
     next_presence_clog13_peak = (
-        max(presence_clog13_peak, t1266 - 2.0 * deviation_v2) if alarmed else 0.0
+        max(presence_clog13_peak, t1271 - 2.0 * deviation_v2) if alarmed else 0.0
     )
-    t1267 = 0.3 * next_presence_clog13_peak
-    t1268 = t1266 <= max(next_presence_clog13_noise, t1267)
-    t1269 = t1266 <= min(2.0 * next_presence_clog13_noise, 0.1 * next_presence_clog13_peak)
-    t1270 = t1267 < next_presence_clog13_noise
+    t1272 = 0.3 * next_presence_clog13_peak
+    t1273 = t1271 <= max(next_presence_clog13_noise, t1272)
+    t1274 = t1271 <= min(2.0 * next_presence_clog13_noise, 0.1 * next_presence_clog13_peak)
+    t1275 = t1272 < next_presence_clog13_noise
     (presence_clog13_mean,) = memory[78]
     (presence_clog13_top,) = memory[79]
     (presence_clog13_scatter,) = memory[80]
-    t1271 = t1265 and deviation_v2 > 0.0
-    t1272 = (
-        min(3.0, max(-3.0, _divide(t935, deviation_v2 if t1271 else 1.0))) - presence_clog13_mean
+    t1276 = t1270 and deviation_v2 > 0.0
+    t1277 = (
+        min(3.0, max(-3.0, _divide(t940, deviation_v2 if t1276 else 1.0))) - presence_clog13_mean
     )
-    mean_v2 = presence_clog13_mean + 0.03125 * t1272 if t1271 else presence_clog13_mean
-    t1273 = mean_v2 * mean_v2
-    next_presence_clog13_top = max(presence_clog13_top, t1273) if t1243 else 0.0
+    mean_v2 = presence_clog13_mean + 0.03125 * t1277 if t1276 else presence_clog13_mean
+    t1278 = mean_v2 * mean_v2
+    next_presence_clog13_top = max(presence_clog13_top, t1278) if t1248 else 0.0
     next_presence_clog13_scatter = (
-        presence_clog13_scatter + 0.03125 * (t1273 - presence_clog13_scatter) if t1247 and t1271
+        presence_clog13_scatter + 0.03125 * (t1278 - presence_clog13_scatter) if t1252 and t1276
         else presence_clog13_scatter
     )
-    t1274 = max(0.0001, 9.0 * presence_clog13_scatter)
-    t1275 = 9.0 * t1274 < next_presence_clog13_top and t1273 < 0.0225 * next_presence_clog13_top
-    t1276 = t1268 and (not (t1270 and max(0.09 * next_presence_clog13_top, t1274) < t1273))
-    t1277 = (
-        (5.0 * next_presence_clog13_noise < next_presence_clog13_peak and t1269) or (t1275 and
-        (t1268 and t1270))
+    t1279 = max(0.0001, 9.0 * presence_clog13_scatter)
+    t1280 = 9.0 * t1279 < next_presence_clog13_top and t1278 < 0.0225 * next_presence_clog13_top
+    t1281 = t1273 and (not (t1275 and max(0.09 * next_presence_clog13_top, t1279) < t1278))
+    t1282 = (
+        (5.0 * next_presence_clog13_noise < next_presence_clog13_peak and t1274) or (t1280 and
+        (t1273 and t1275))
     )
-    t1278 = t1176 and t1233
+    t1283 = t1181 and t1238
     (presence_clog32_size,) = memory[81]
     (presence_clog32_peak,) = memory[82]
     (presence_clog32_noise,) = memory[83]
     size_v3 = (
-        presence_clog32_size + 0.25 * (t1197 - presence_clog32_size) if t1278 else
+        presence_clog32_size + 0.25 * (t1202 - presence_clog32_size) if t1283 else
         presence_clog32_size
     )
-    deviation_v3 = _sqrt(max(0.0, t1175)) if t1278 else presence_clog32_noise
+    deviation_v3 = _sqrt(max(0.0, t1180)) if t1283 else presence_clog32_noise
     next_presence_clog32_noise = (
         min(presence_clog32_noise, deviation_v3) if alarmed and presence_clog32_noise > 0.0 else
         deviation_v3
     )
-    t1279 = abs(size_v3)
+    t1284 = abs(size_v3)
     next_presence_clog32_peak = (
-        max(presence_clog32_peak, t1279 - 2.0 * deviation_v3) if alarmed else 0.0
+        max(presence_clog32_peak, t1284 - 2.0 * deviation_v3) if alarmed else 0.0
     )
-    t1280 = 0.3 * next_presence_clog32_peak
-    t1281 = t1279 <= max(next_presence_clog32_noise, t1280)
-    t1282 = t1279 <= min(2.0 * next_presence_clog32_noise, 0.1 * next_presence_clog32_peak)
-    t1283 = t1280 < next_presence_clog32_noise
+    t1285 = 0.3 * next_presence_clog32_peak
+    t1286 = t1284 <= max(next_presence_clog32_noise, t1285)
+    t1287 = t1284 <= min(2.0 * next_presence_clog32_noise, 0.1 * next_presence_clog32_peak)
+    t1288 = t1285 < next_presence_clog32_noise
     (presence_clog32_mean,) = memory[84]
     (presence_clog32_top,) = memory[85]
     (presence_clog32_scatter,) = memory[86]
-    t1284 = t1278 and deviation_v3 > 0.0
-    t1285 = (
-        min(3.0, max(-3.0, _divide(t1197, deviation_v3 if t1284 else 1.0))) - presence_clog32_mean
+    t1289 = t1283 and deviation_v3 > 0.0
+    t1290 = (
+        min(3.0, max(-3.0, _divide(t1202, deviation_v3 if t1289 else 1.0))) - presence_clog32_mean
     )
-    mean_v3 = presence_clog32_mean + 0.03125 * t1285 if t1284 else presence_clog32_mean
-    t1286 = mean_v3 * mean_v3
-    next_presence_clog32_top = max(presence_clog32_top, t1286) if t1243 else 0.0
+    mean_v3 = presence_clog32_mean + 0.03125 * t1290 if t1289 else presence_clog32_mean
+    t1291 = mean_v3 * mean_v3
+    next_presence_clog32_top = max(presence_clog32_top, t1291) if t1248 else 0.0
     next_presence_clog32_scatter = (
-        presence_clog32_scatter + 0.03125 * (t1286 - presence_clog32_scatter) if t1247 and t1284
+        presence_clog32_scatter + 0.03125 * (t1291 - presence_clog32_scatter) if t1252 and t1289
         else presence_clog32_scatter
     )
-    t1287 = max(0.0001, 9.0 * presence_clog32_scatter)
-    t1288 = 9.0 * t1287 < next_presence_clog32_top and t1286 < 0.0225 * next_presence_clog32_top
-    t1289 = t1281 and (not (t1283 and max(0.09 * next_presence_clog32_top, t1287) < t1286))
-    t1290 = (
-        (5.0 * next_presence_clog32_noise < next_presence_clog32_peak and t1282) or (t1288 and
-        (t1281 and t1283))
+    t1292 = max(0.0001, 9.0 * presence_clog32_scatter)
+    t1293 = 9.0 * t1292 < next_presence_clog32_top and t1291 < 0.0225 * next_presence_clog32_top
+    t1294 = t1286 and (not (t1288 and max(0.09 * next_presence_clog32_top, t1292) < t1291))
+    t1295 = (
+        (5.0 * next_presence_clog32_noise < next_presence_clog32_peak and t1287) or (t1293 and
+        (t1286 and t1288))
     )
     (decision_probed,) = memory[87]
-    t1291 = (possible_2 and t1277) or ((possible_0 and t1251) or (possible_1 and t1264))
+    t1296 = (possible_2 and t1282) or ((possible_0 and t1256) or (possible_1 and t1269))
     (decision_gone,) = memory[88]
-    streak_v5 = min(6.0, 1.0 + decision_gone) if (possible_3 and t1290) or t1291 else 0.0
-    t1292 = alarmed and (not (possible_3 or (possible_2 or (possible_0 or possible_1))))
+    streak_v5 = min(6.0, 1.0 + decision_gone) if (possible_3 and t1295) or t1296 else 0.0
+    t1297 = alarmed and (not (possible_3 or (possible_2 or (possible_0 or possible_1))))
     (decision_gross,) = memory[89]
-    streak_v6 = min(30.0, 1.0 + decision_gross) if t1292 and level > 20.0 else 0.0
-    t1293 = streak_v6 >= 30.0
-    t1294 = (
-        (t1276 or (not possible_2)) and ((t1250 or (not possible_0)) and (t1263 or (not
+    streak_v6 = min(30.0, 1.0 + decision_gross) if t1297 and level > 20.0 else 0.0
+    t1298 = streak_v6 >= 30.0
+    t1299 = (
+        (t1281 or (not possible_2)) and ((t1255 or (not possible_0)) and (t1268 or (not
         possible_1)))
     )
-    t1295 = (
-        (possible_0 and ((not next_without_leak1_shaken) and t421) > 0.0) or (possible_1 and ((not
-        next_without_leak2_shaken) and t670) > 0.0)
+    t1300 = (
+        (possible_0 and ((not next_without_leak1_shaken) and t426) > 0.0) or (possible_1 and ((not
+        next_without_leak2_shaken) and t675) > 0.0)
     )
-    t1296 = (possible_2 and ((not next_without_clog13_shaken) and t930) > 0.0) or t1295
-    t1297 = (possible_3 and ((not next_without_clog32_shaken) and t1192) > 0.0) or t1296
-    t1298 = ((not next_detection_shaken) and t173) or t1297
-    t1299 = decision_probed > 0.0
+    t1301 = (possible_2 and ((not next_without_clog13_shaken) and t935) > 0.0) or t1300
+    t1302 = (possible_3 and ((not next_without_clog32_shaken) and t1197) > 0.0) or t1301
+    t1303 = ((not next_detection_shaken) and t178) or t1302
+    t1304 = decision_probed > 0.0
     quiet_for = (
-        decision_quiet + t1298 * (t1208 * (0.25 if t1299 else 1.0)) if alarmed and (t1211 and
-        ((t1289 or (not possible_3)) and t1294)) else 0.0
+        decision_quiet + t1303 * (t1213 * (0.25 if t1304 else 1.0)) if alarmed and (t1216 and
+        ((t1294 or (not possible_3)) and t1299)) else 0.0
     )
     lasting = alarmed and quiet_for < 20.0
     candidates_0 = possible_0 and lasting
@@ -2864,26 +2879,26 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     next_decision_excluded_2 = ruled_out_2 and lasting
     next_decision_excluded_3 = ruled_out_3 and lasting
     candidate_count = candidates_3 + (candidates_2 + (candidates_0 + candidates_1))
-    t1300 = 1.0 if candidate_count > 1.0 else (2.0 if candidate_count > 0.0 else 3.0)
-    status = (t1300 if lasting else 0.0) if t1298 else 4.0
-    next_decision_probed = lasting and (t1293 or t1299)
-    t1301 = not alarmed
-    t1302 = t1293 or abs(streak_v5 - 5.0) < 0.5 or (alarmed and (not lasting))
-    next_detection_restart = ((start_over or (failed and t1211)) and t1301) or (t1242 and t1302)
+    t1305 = 1.0 if candidate_count > 1.0 else (2.0 if candidate_count > 0.0 else 3.0)
+    status = (t1305 if lasting else 0.0) if t1303 else 4.0
+    next_decision_probed = lasting and (t1298 or t1304)
+    t1306 = not alarmed
+    t1307 = t1298 or abs(streak_v5 - 5.0) < 0.5 or (alarmed and (not lasting))
+    next_detection_restart = ((start_over or (failed and t1216)) and t1306) or (t1247 and t1307)
     next_without_leak1_restart = (
-        (t1301 and (start_over or (t1211 and failed_v1))) or (t1302 and (not (level_v1 <
+        (t1306 and (start_over or (t1216 and failed_v1))) or (t1307 and (not (level_v1 <
         0.5456763951398089)))
     )
     next_without_leak2_restart = (
-        (t1301 and (start_over or (t1211 and failed_v2))) or (t1302 and (not (level_v2 <
+        (t1306 and (start_over or (t1216 and failed_v2))) or (t1307 and (not (level_v2 <
         0.5456763951398089)))
     )
     next_without_clog13_restart = (
-        (t1301 and (start_over or (t1211 and failed_v3))) or (t1302 and (not (level_v3 <
+        (t1306 and (start_over or (t1216 and failed_v3))) or (t1307 and (not (level_v3 <
         0.5456763951398089)))
     )
     next_without_clog32_restart = (
-        (t1301 and (start_over or (t1211 and failed_v4))) or (t1302 and (not (level_v4 <
+        (t1306 and (start_over or (t1216 and failed_v4))) or (t1307 and (not (level_v4 <
         0.5456763951398089)))
     )
 

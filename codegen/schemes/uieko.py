@@ -9,7 +9,7 @@ from pydantic import Field
 
 from codegen.program.builder import Builder
 from codegen.program.operations import stack
-from codegen.program.values import Value, as_value, section
+from codegen.program.values import Operand, as_value, section
 from codegen.schemes.base import Design, NoiseOptions, NonNegative, Positive, per_signal
 from codegen.schemes.deciding.bank import DETECTION, Bank, Member, member_name
 from codegen.schemes.filtering.acquisition import Sample, first_deviation
@@ -60,14 +60,17 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:
         faults: Sequence[str],
         unknown: Sequence[str],
         drifting: Sequence[str],
-        guide: Value | None = None,
+        guide: Filtered | None = None,
     ) -> tuple[Member, Filtered]:
         name, answer = member_name(faults), decoupling(model, unknown, generic=True)
         with section(name):
             observer = UnknownInputFilter(
                 builder, name, tuning, unknown, {s: drifts[s] for s in drifting}
             )
-            filtered = observer.step(sample, bank.restart(name), guide)
+            refuted: Operand = 0
+            if guide is not None and options.margins:
+                refuted = bank.ruled_out[names(model.faults).index(faults[0])]
+            filtered = observer.step(sample, bank.restart(name), guide, refuted)
         redundant = answer.redundancy > 0
         return Member(
             name,
@@ -86,7 +89,7 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:
     drifting = [name for name in disturbances if name not in decoupled]
     detector, filtered = member([], decoupled, drifting)
     # A member that ignores a sensor could otherwise settle on a wrong solution from a poor start.
-    guide = None if is_linear(model) else filtered.state
+    guide = None if is_linear(model) else filtered
     members, inexact = [detector], list(drifting)
     for fault in names(model.faults):
         answer = decoupling(model, [*decoupled, fault], generic=True)

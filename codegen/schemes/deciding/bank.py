@@ -50,6 +50,7 @@ class Bank:
         self._restarts: dict[str, Value] = {}
         self._episode = Episode(builder, options)
         self.alarmed = self._episode.was_alarmed  # at the last sample
+        self.ruled_out = self._episode.was_excluded  # for each fault, at the last sample
         self.start_over = as_value(0)  # a scheme may ask to restart every member, outside an alarm
 
     def restart(self, member: str) -> Value:

@@ -21,12 +21,13 @@ class Episode:
         self._alarm = builder.memory("decision.alarm")
         self.was_alarmed = self._alarm > 0
         self._excluded = builder.memory("decision.excluded", np.zeros(len(builder.model.faults)))
+        self.was_excluded = self._excluded > 0
         self._quiet = builder.memory("decision.quiet")
 
     def observe(self, raised: Value, ruled_out: Operand) -> None:
         """Take in this sample's tests; `alarm`, `excluded` and `possible` then hold."""
         self.alarm = (self.was_alarmed | raised).named("alarmed")
-        self.excluded = (self.alarm & ((self._excluded > 0) | ruled_out)).named("ruled_out")
+        self.excluded = (self.alarm & (self.was_excluded | ruled_out)).named("ruled_out")
         self.possible = (self.alarm & ~self.excluded).named("possible")
 
     def conclude(

@@ -22,7 +22,7 @@ from codegen.program.operations import (
     total,
     where,
 )
-from codegen.program.values import Value, as_value
+from codegen.program.values import Operand, Value, as_value
 from codegen.schemes.deciding.presence import Estimate
 from codegen.schemes.filtering.acquisition import Acquisition, Sample, first_deviation
 from codegen.schemes.filtering.kalman import Correction, correct, least_squares
@@ -58,6 +58,7 @@ class Tuning:
 @dataclass(frozen=True)
 class Filtered:
     state: Value
+    last_state: Value
     change: Value  # of the state, by this sample's measurements
     variance: Value
     residual: Value
@@ -111,17 +112,26 @@ class UnknownInputFilter:
         self.Q = stack([tuning.Q, 0 * free, drifts**2])
         self.z0 = np.concatenate([sampled(model).x0, np.zeros(len(self.held))])
 
-    def step(self, sample: Sample, restart: Value, guide: Value | None = None) -> Filtered:
-        """`guide` is a better state to start from than the filter's own."""
+    def step(
+        self, sample: Sample, restart: Value, guide: Filtered | None = None, refuted: Operand = 0
+    ) -> Filtered:
+        """The filter starts from the `guide`'s estimate, and keeps to it while it is `refuted`.
+
+        Left to a wrong hypothesis, a nonlinear filter runs wild, differently on every machine.
+        """
         builder, n, held = self.builder, self.n, len(self.held)
         acquisition = Acquisition(builder, self.name, sample, restart)
         doubt = Doubt(builder, self.name, acquisition.running)
-        last_z = builder.memory(f"{self.name}.x", self.z0)
+        last_z = start = own_z = builder.memory(f"{self.name}.x", self.z0)
+        if guide is not None:
+            start = stack([guide.state, np.zeros(held)])
+            last_z = where(refuted, stack([guide.last_state, np.zeros(held)]), own_z)
         last_P = builder.memory(f"{self.name}.P", self.P0, symmetric=True)
         in_dynamics, in_outputs = distributions(self.model, [*self.held, *self.direct])
 
         last_d = builder.memory(f"{self.name}.d", np.zeros(len(self.direct)))
-        usual = where(acquisition.running & self._follows_inputs, last_d, 0).named("usual_d")
+        following = acquisition.running & self._follows_inputs & ~as_value(refuted)
+        usual = where(following, last_d, 0).named("usual_d")
         ahead = predict(
             builder, last_z[:n], sample.last_u, in_dynamics, stack([np.zeros(held), usual])
         )
@@ -130,7 +140,6 @@ class UnknownInputFilter:
         pushed = ahead.E[:, :held] @ last_z[n:] + bends @ np.ones(bends.shape[1])
         moved = stack([ahead.x + pushed, last_z[n:]])
         F = block([[ahead.F, ahead.E[:, :held]], [np.zeros((held, n)), np.eye(held)]]).named("F")
-        start = last_z if guide is None else stack([guide, np.zeros(held)])
         z = where(acquisition.running, moved, start)  # (14)
         z = self._tables.prediction(z, last_P).named("x_pred")
         E = block(
@@ -176,7 +185,7 @@ class UnknownInputFilter:
 
         boost = acquisition.boost(update.whitened) if self.tuning.margins else as_value(1)
         kept_z = where(lost, self.z0, estimate)
-        builder.store(last_z, kept_z)
+        builder.store(own_z, kept_z)
         # Where E(x) is all but zero, d is wild and so is its variance.
         plain = (square(update.d) > SAFETY**2 * update.d_variance) & ~lost
         builder.store(last_d, where(plain, update.d, 0)[: len(self.direct)])
@@ -187,6 +196,7 @@ class UnknownInputFilter:
         residual = innovation - H @ update.change - feedthrough @ update.d
         return Filtered(
             state=kept_z[:n],
+            last_state=last_z[:n],
             change=where(lost, 0, update.change[:n]),
             variance=diagonal(update.P)[:n],
             residual=where(sample.present & ~broken, residual, 0).named("residual"),

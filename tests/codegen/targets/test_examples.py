@@ -10,6 +10,7 @@ from modelspec.errors import DesignError
 from modelspec.reading import load
 from symfdi.deployment.vectors import reference_samples
 from symfdi.observers import build
+from symfdi.simulation import simulate
 from tests.support.data import EXAMPLES
 from tests.support.toolchain import STRICT, needs_compiler
 
@@ -20,7 +21,7 @@ OBSERVERS = [
 ]
 
 
-def assert_same(found, expected, nudged=None):
+def assert_same(found, expected):
     """To 1e-9 of each report's size and, given a run `nudged` by rounding, to what that does."""
     np.testing.assert_array_equal(found.codes, expected.codes)
     np.testing.assert_array_equal(found.candidates, expected.candidates)
@@ -28,8 +29,6 @@ def assert_same(found, expected, nudged=None):
         wanted = getattr(expected, name)
         assert np.isfinite(wanted).all(), name
         allowed = 1e-9 * np.abs(wanted).max(initial=0)
-        if nudged and name != "state":
-            allowed += 30 * np.abs(getattr(nudged, name) - wanted).max(initial=0)
         np.testing.assert_allclose(getattr(found, name), wanted, 0, allowed, err_msg=name)
 
 
@@ -51,14 +50,21 @@ def test_the_targets_agree(example, observer):
     expected, program, flags = python.run(U, Y), python.design.program, (*STRICT, "-O0")
     assert_same(compiled_class(program, flags=flags)().run(U, Y), expected)
     if model.observer(observer) == model.observer(None):  # the equations are every observer's
-        # SymPy orders the arithmetic its own way, and a member on a kink magnifies one bit.
-        python.reset()
-        away = np.random.default_rng(0).choice([-1e99, 1e99], Y.shape)
-        nudged = python.run(U, np.nextafter(Y, away))
-        assert_same(build(model, observer).run(U, Y), expected, nudged)
+        assert_same(build(model, observer).run(U, Y), expected)
     single = changes(compiled_class(program, "single", flags)().run(U, Y))
     if single != changes(expected) and (example, observer) == ("jet_engine.toml", "plain"):
         pytest.xfail(
             "the allowance for rounding in single keeps a level of 1.1 under its threshold"
         )
     assert single == changes(expected)
+
+
+@pytest.mark.parametrize("scenario", ["leak1", "leak2"])
+def test_members_that_a_large_fault_refutes_do_not_run_apart(scenario):
+    model = load(EXAMPLES / "three_tank.toml")
+    for seed in range(1, 4):
+        log = simulate(model, scenario, seed=seed)
+        runs = [
+            build(model, backend=b).run(log.inputs, log.outputs) for b in ("lambdified", "python")
+        ]
+        assert_same(*runs)
