@@ -22,7 +22,7 @@ OBSERVERS = [
 
 
 def assert_same(found, expected):
-    """To 1e-9 of each report's size and, given a run `nudged` by rounding, to what that does."""
+    """To 1e-9 of each report's size."""
     np.testing.assert_array_equal(found.codes, expected.codes)
     np.testing.assert_array_equal(found.candidates, expected.candidates)
     for name in expected.labels:
