@@ -7,7 +7,7 @@ import numpy as np
 
 from modelspec.derivatives import derivatives, is_linear
 from modelspec.discretisation import SampledPlant, sampled, transition
-from modelspec.model import Disturbance, Input, Model, Signal
+from modelspec.model import Disturbance, Fault, Input, Model, Signal, names
 from modelspec.numeric import Array
 from modelspec.operating_points import evaluate_at, operating_points
 
@@ -132,6 +132,22 @@ def _resolution(visibility: Array, noise: Array) -> Array:
     """0 for a state that no output of known noise sees."""
     sharpness = (visibility[noise > 0] / noise[noise > 0, None]).max(axis=0, initial=0.0)
     return np.divide(1.0, sharpness, out=np.zeros_like(sharpness), where=sharpness > 1e-100)
+
+
+def declared_size(signal: Signal) -> float:
+    """How large a disturbance or fault may be: its range, or 1 for a parameter's fault; else 0."""
+    return size_of(signal) or float(isinstance(signal, Fault) and signal.kind == "parameter")
+
+
+def telling_size(model: Model, signal: str) -> float:
+    """The size at which a disturbance or fault moves a state or an output by its own size."""
+    plant, sizes = sampled(model), scales(model)
+    column = names((*model.disturbances, *model.faults)).index(signal)
+    effect = max(
+        (np.abs(np.hstack([plant.E, plant.F])[:, column]) / sizes.states).max(),
+        (np.abs(np.hstack([plant.Ey, plant.Fy])[:, column]) / sizes.outputs).max(),
+    )
+    return float(1 / effect) if effect > 0 else 1.0
 
 
 def default_noise_note(model: Model) -> str:

@@ -7,7 +7,7 @@ takes `rehearse`, that runs the observer along a scenario without noise.
 from dataclasses import dataclass, field, replace
 from functools import partial
 from inspect import signature
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from modelspec import analysis
 from modelspec.analysis import Section
@@ -42,27 +42,27 @@ def check(model: Model, observer: str | None = None) -> Verdicts:
     from codegen.schemes import resolve
     from symfdi.observers import designed
 
-    resolve(model, observer)  # a bad option is bad input, whether or not the observer exists
+    # A bad option is bad input, whether or not the observer exists.
+    _, options = resolve(model, observer)
     if verdicts.obstacle:
         return verdicts
     try:
         if spec.scheme in _WITH_FINDINGS:
-            verdicts = replace(verdicts, sections=(*verdicts.sections, _findings(model, spec)))
+            section = _findings(model, spec, options)
+            verdicts = replace(verdicts, sections=(*verdicts.sections, section))
         designed(model, spec.name)
     except DesignError as error:
         return replace(verdicts, obstacle=f"{error.cause}. {error.cure}".strip())
     return verdicts
 
 
-def _findings(model: Model, spec: ObserverSpec) -> Section:
+def _findings(model: Model, spec: ObserverSpec, options: Any) -> Section:
     from codegen.schemes import scheme_module
-    from codegen.schemes.base import read_options
 
-    scheme = scheme_module(spec.scheme)
-    findings = scheme.findings
+    findings = scheme_module(spec.scheme).findings
     if "rehearse" in signature(findings).parameters:
         findings = partial(findings, rehearse=partial(_rehearse, model, spec.name))
-    text, data = findings(model, spec, read_options(scheme.SchemeOptions, model, spec))
+    text, data = findings(model, spec, options)
     return Section(spec.scheme, f"The scheme {spec.scheme}", tuple(text.splitlines()), data)
 
 

@@ -18,13 +18,12 @@ from codegen.schemes.filtering.unknown_input_filter import (
     Filtered,
     Tuning,
     UnknownInputFilter,
-    telling_size,
 )
 from modelspec.analysis.choice import is_no_worse
 from modelspec.analysis.decoupling import decoupling
 from modelspec.derivatives import is_linear
 from modelspec.model import Model, ObserverSpec, names
-from modelspec.scales import default_noise_note, scales, size_of
+from modelspec.scales import declared_size, default_noise_note, scales, telling_size
 
 
 class SchemeOptions(NoiseOptions):
@@ -153,10 +152,8 @@ def _tuning(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Tuning:
 def _drifts(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Mapping[str, float]:
     """By default a quarter of the range, so that even a jump across it is no surprise."""
     signals = (*model.disturbances, *model.faults)
-    natural = {fault.name: 1.0 for fault in model.faults if fault.kind == "parameter"}
     default = [
-        (size_of(signal) or natural.get(signal.name) or 0.1 * telling_size(model, signal.name)) / 4
-        for signal in signals
+        (declared_size(signal) or 0.1 * telling_size(model, signal.name)) / 4 for signal in signals
     ]
     drifts = per_signal(model, spec, "drift", options.drift, names(signals), default)
     return dict(zip(names(signals), drifts, strict=True))

@@ -16,10 +16,10 @@ from codegen.program.program import Status
 from codegen.schemes.adaptive.options import SchemeOptions
 from codegen.schemes.base import option_error
 from codegen.schemes.deciding.bank import member_name
-from codegen.schemes.filtering.unknown_input_filter import telling_size
 from modelspec.errors import SpecError, suggest
 from modelspec.functions import LessEqual
 from modelspec.model import Fault, Model, ObserverSpec
+from modelspec.scales import telling_size
 from modelspec.scenario import TIME, Scenario
 
 Rehearse = Callable[[Scenario], Any]  # the observer's run along a scenario, without noise

@@ -185,16 +185,16 @@ class Bank:
                 f"No member of the bank can rule out {', '.join(untested)}, which every alarm"
                 " therefore has among its candidates."
             )
-            model = builder.model
-            if fading := [
-                f for f in untested if detectable(model, f) and stays_visible(model, f) is False
-            ]:
-                self._note_fading(fading)
+            if not self._options.latch:
+                self._note_fading(untested)
 
     def _note_fading(self, faults: Sequence[str]) -> None:
-        if not self._options.latch:
+        model = self.builder.model
+        if fading := [
+            f for f in faults if detectable(model, f) and stays_visible(model, f) is False
+        ]:
             self.builder.note(
-                f"A constant {' or '.join(faults)} shows only in its transient, so the status then"
+                f"A constant {' or '.join(fading)} shows only in its transient, so the status then"
                 " returns to 'healthy' although the fault remains. Set latch = true to keep the"
                 " alarm."
             )

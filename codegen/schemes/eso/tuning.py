@@ -11,12 +11,11 @@ from codegen.schemes.eso.channels import Channels, channels, fastest_rate, has_d
 from codegen.schemes.eso.options import HIGHEST_ORDER, SchemeOptions
 from codegen.schemes.eso.placement import Extended, extend
 from codegen.schemes.eso.plan import WINDOWS_TO_REST, Plan
-from codegen.schemes.filtering.unknown_input_filter import telling_size
 from modelspec.derivatives import is_linear, linearisation
 from modelspec.discretisation import sampled
 from modelspec.model import Model, ObserverSpec
 from modelspec.numeric import to_finite_array
-from modelspec.scales import scales, size_of
+from modelspec.scales import scales, size_of, telling_size
 
 SEPARATION = 10.0  # of the bandwidth from the plant's fastest mode
 _SLOWEST, _FASTEST, _FASTEST_WITHOUT_MODEL = 0.05, 0.3, 0.7  # default bandwidths, per sample

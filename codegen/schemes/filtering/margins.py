@@ -30,7 +30,7 @@ from modelspec.derivatives import derivatives, jacobian, second_order
 from modelspec.discretisation import discretise, sampled
 from modelspec.model import Model, symbols
 from modelspec.numeric import Array
-from modelspec.scales import scales, size_of
+from modelspec.scales import declared_size, scales
 
 SAFETY = 3.0
 _RUNGE_KUTTA_ERROR = 1e-3  # of a step's length, with safety
@@ -85,14 +85,13 @@ def parameter_margin(model: Model, x: Value, u: Value) -> Value:
 def second_order_effects(model: Model, x: Value, u: Value, sizes: Mapping[str, Value]) -> Value:
     """A column for each signal whose square acts elsewhere than it does, as a current's heat."""
     columns = [as_value(np.zeros((len(x), 0)))]
-    relative = {fault.name for fault in model.faults if fault.kind == "parameter"}
     for signal in (*model.disturbances, *model.faults):
         if signal.name not in sizes or not any(bend := second_order(model, signal.symbol)):
             continue
         slope = distributions(model, [signal.name])[0]
         if len({*slope.todok(), *bend.todok()}) > 1:
             # Where the signal has no effect, its estimate is wild.
-            most = size_of(signal) or (1.0 if signal.name in relative else np.inf)
+            most = declared_size(signal) or np.inf
             squared = minimum(square(sizes[signal.name]), most**2)
             columns.append(sampled(model).hold @ equations_at(model, [bend], x, u)[0] * squared)
     return beside(columns)

@@ -38,9 +38,9 @@ from codegen.schemes.filtering.prediction import distributions, equations_at, pr
 from codegen.schemes.filtering.tables import Tables
 from modelspec.derivatives import derivatives, is_linear
 from modelspec.discretisation import discretise, sampled
-from modelspec.model import Model, names, symbols
+from modelspec.model import symbols
 from modelspec.numeric import Array
-from modelspec.scales import scales
+from modelspec.scales import scales, telling_size
 
 _STRAY = 0.2  # the share of a leak that may miss its first-order direction
 
@@ -67,17 +67,6 @@ class Filtered:
     fed: Value
     can_judge: Value
     estimates: Mapping[str, Estimate]
-
-
-def telling_size(model: Model, signal: str) -> float:
-    """The size at which a disturbance or fault moves a state or an output by its own size."""
-    plant, sizes = sampled(model), scales(model)
-    column = names((*model.disturbances, *model.faults)).index(signal)
-    effect = max(
-        (np.abs(np.hstack([plant.E, plant.F])[:, column]) / sizes.states).max(),
-        (np.abs(np.hstack([plant.Ey, plant.Fy])[:, column]) / sizes.outputs).max(),
-    )
-    return float(1 / effect) if effect > 0 else 1.0
 
 
 class UnknownInputFilter:
