@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from codegen.schemes.adaptive.spans import Truths
+from codegen.schemes.bases import upright
 from modelspec.numeric import Array
 
 _LONGEST_MEMORY = 2000  # samples; a slower mode counts as one that never dies
@@ -68,13 +69,13 @@ def _without_lasting_modes(
     from scipy.linalg import schur
 
     limit = 1 - 1 / _LONGEST_MEMORY
-    form, basis, lasting = schur(A0, sort=lambda re, im: np.hypot(re, im) > limit)
+    _, basis, lasting = schur(A0, sort=lambda re, im: np.hypot(re, im) > limit)
     if not lasting:
         return A0, rows, columns, np.ones(len(rows), dtype=bool)
     seen = np.abs(rows @ basis[:, :lasting]).max(axis=1)
-    kept = basis[:, lasting:]
+    kept = upright(basis[:, lasting:].T).T
     bounded = seen <= 1e-12 * np.abs(rows).max(axis=1)
-    return form[lasting:, lasting:], rows @ kept, kept.T @ columns, bounded
+    return kept.T @ A0 @ kept, rows @ kept, kept.T @ columns, bounded
 
 
 def _reached(A0: Array, row: Array, columns: Array) -> Array:

@@ -17,6 +17,7 @@ from codegen.schemes.adaptive.holding import STIFFEST, Holding, holding, steppin
 from codegen.schemes.adaptive.premises import Premises
 from codegen.schemes.adaptive.spans import Span
 from codegen.schemes.adaptive.split import Rest, Split
+from codegen.schemes.bases import upright_axes
 from codegen.schemes.deciding.bank import member_name
 from modelspec.model import Fault
 from modelspec.numeric import Array
@@ -173,5 +174,5 @@ def _riccati_gain(Phi: Array, C: Array, Q: Array, R: Array) -> tuple[Array, Arra
 def _principal_directions(spread: Array) -> Array:
     """Combinations of residuals in which what they have in common cancels."""
     sizes, directions = np.linalg.eigh(spread)
-    quieter = sizes < 0.7 * (directions.T**2 @ np.diag(spread))
-    return directions.T[quieter]
+    rows = upright_axes(directions.T, sizes)
+    return rows[sizes < 0.7 * (rows**2 @ np.diag(spread))]

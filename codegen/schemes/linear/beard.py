@@ -36,6 +36,7 @@ class _Space:
 
     last: Array  # w: the first of l, A l, A² l, … that the outputs show
     pushed: Array  # K C w
+    basis: Array
 
 
 class FilterDesigner:
@@ -76,14 +77,20 @@ class FilterDesigner:
         poles = self._poles or [self._default]
         if self._measures_all and is_one_real_pole(poles):
             return parts.observer(place(A, C, poles))  # F = −σ I keeps every direction
-        last, pushed = self._distinct(faults)
+        spaces = self._distinct(faults)
+        none = np.zeros((len(A), 0))
+        last = np.hstack([none, *(space.last for space in spaces)])
+        pushed = np.hstack([none, *(space.pushed for space in spaces)])
         if not _is_independent(C @ last):
             raise Infeasible("the faults are not output separable")
         fixed = pushed @ np.linalg.pinv(C @ last)
         others = complement(unit_columns(C @ last))
         others = others @ others.T
-        rest = without_rounding(others @ C, C)
-        return parts.observer(fixed + gain(parts.system, A - fixed @ C, rest, self._poles) @ others)
+        # The other outputs cannot see the detection spaces, though rounding may suggest so.
+        free = complement(np.hstack([none, *(space.basis for space in spaces)]))
+        rest = without_rounding(others @ C @ free, C)
+        K = free @ gain(parts.system, free.T @ (A - fixed @ C) @ free, rest, self._poles, free)
+        return parts.observer(fixed + K @ others)
 
     def signature(self, made: Generator, faults: Faults) -> Array:
         """A basis of where the residual goes: C T b of Definition 5, or the subspace (27)."""
@@ -100,7 +107,7 @@ class FilterDesigner:
         parts, in_outputs = self.parts, self._entering(fault)[1]
         shown = without_rounding((parts.clean - parts.C @ parts.H) @ in_outputs, in_outputs)
         if not shown.any():
-            shown = parts.C @ self._distinct((fault,))[0]
+            shown = np.hstack([shown, *(parts.C @ s.last for s in self._distinct((fault,)))])
         return span(unit_columns(shown))
 
     def _entering(self, *faults: str) -> tuple[Array, Array]:
@@ -139,17 +146,15 @@ class FilterDesigner:
         placed = gain(system, restricted, along @ inside, poles, inside)
         if not is_stable(restricted - placed @ along @ inside, system.discrete):
             placed = gain(system, restricted, along @ inside, None, inside)
-        return _Space(event, A @ event + inside @ placed)
+        return _Space(event, A @ event + inside @ placed, inside)
 
-    def _distinct(self, faults: Faults) -> tuple[Array, Array]:
-        """Columns w and K C w. Events in the same detection space count once."""
-        last, pushed = np.zeros((2, len(self.parts.A1), 0))
+    def _distinct(self, faults: Faults) -> list[_Space]:
+        """Events in the same detection space count once."""
+        kept: list[_Space] = []
         for space in (space for fault in faults for space in self._spaces(fault)):
-            if not any(
-                self._same(space, _Space(*pair)) for pair in zip(last.T, pushed.T, strict=True)
-            ):
-                last, pushed = np.hstack([last, space.last]), np.hstack([pushed, space.pushed])
-        return last, pushed
+            if not any(self._same(space, other) for other in kept):
+                kept.append(space)
+        return kept
 
     def _same(self, first: _Space, second: _Space) -> bool:
         """Whether they ask the same of the gain."""

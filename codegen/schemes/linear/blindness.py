@@ -17,6 +17,7 @@ from codegen.program.operations import (
 )
 from codegen.program.values import Value, as_value
 from codegen.schemes.base import NoiseOptions
+from codegen.schemes.bases import upright
 from codegen.schemes.deciding.thresholds import drift_threshold
 from codegen.schemes.filtering.margins import SAFETY
 from codegen.schemes.linear.generator import Generator
@@ -109,4 +110,4 @@ def _mean_response(detector: Generator, samples: int) -> Array:
     noise = np.concatenate([system.state_noise, system.output_noise])
     E, G = np.split(np.diag(noise), [len(system.A)])
     (response,) = detector.response(E, G, np.array([1 + 1 / samples]))
-    return np.asarray(np.linalg.qr(response.T)[0].T / noise)
+    return upright(np.linalg.qr(response.T)[0].T) / noise

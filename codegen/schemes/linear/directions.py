@@ -13,6 +13,7 @@ import numpy as np
 from codegen.program.builder import Builder
 from codegen.program.operations import maximum, sqrt, square, total, where
 from codegen.program.values import Value
+from codegen.schemes.bases import upright
 from codegen.schemes.filtering.margins import SAFETY
 from codegen.schemes.linear.generator import Generator
 from codegen.schemes.linear.subspaces import complement, norm, observable, span, without_rounding
@@ -107,7 +108,7 @@ def normalised(g: Generator, rows: Array) -> Array:
     for gain in sorted(gains, key=lambda gain: -np.linalg.norm(rows @ gain)):
         axes, sizes, _ = np.linalg.svd(np.hstack([rows @ gain.real, rows @ gain.imag]))
         rows = (axes / np.maximum(sizes, 1)).T @ rows
-    return np.asarray(rows / np.linalg.svd(rows @ gains, compute_uv=False).max() / 1.05)
+    return upright(rows / np.linalg.svd(rows @ gains, compute_uv=False).max() / 1.05)
 
 
 def _overshoot(free: Array, window: int) -> float:

@@ -9,10 +9,11 @@ import numpy as np
 from pydantic import Field
 
 from codegen.schemes.base import option_error
+from codegen.schemes.bases import upright_axes
 from codegen.schemes.linear.generator import Infeasible
 from codegen.schemes.linear.nullspace import kalman_predictor
 from codegen.schemes.linear.plant import System
-from codegen.schemes.linear.subspaces import complement, norm, observable, span
+from codegen.schemes.linear.subspaces import TOLERANCE, complement, norm, observable, span
 from modelspec.model import Model, ObserverSpec
 from modelspec.numeric import Array
 
@@ -86,7 +87,8 @@ def place(A: Array, C: Array, poles: Sequence[complex]) -> Array:
         shifted = rest.T @ A @ rest - (pole if paired else pole.real) * np.eye(size)
         # Rows [w g] with w (A − λ I) = g C, where g = w K.
         rows = np.linalg.svd(np.vstack([shifted, -C @ rest]))[0][:, size:].conj().T
-        best = np.linalg.svd(rows[:, :size])[0].conj().T @ rows
+        axes, lengths, _ = np.linalg.svd(rows[:, :size])
+        best = upright_axes(axes.conj().T @ rows, np.pad(lengths, (0, len(rows) - len(lengths))))
         chosen = _real_pair(best, size) if paired else best[:1].real
         K += rest @ np.linalg.pinv(chosen[:, :size]) @ chosen[:, size:]
         rest = rest @ complement(np.linalg.qr(chosen[:, :size].T)[0])
@@ -101,4 +103,5 @@ def _real_pair(rows: Array, size: int) -> Array:
     """The real and imaginary parts of a row whose two parts are well apart."""
     trials = [rows[0], *(rows[0] + turn * row for row in rows[1:2] for turn in (1, 1j))]
     pairs = [np.array([trial.real, trial.imag]) for trial in trials]
-    return max(pairs, key=lambda pair: np.linalg.svd(pair[:, :size], compute_uv=False)[-1])
+    apart = np.array([np.linalg.svd(pair[:, :size], compute_uv=False)[-1] for pair in pairs])
+    return pairs[np.argmax(apart >= (1 - TOLERANCE) * apart.max())]

@@ -8,6 +8,7 @@ of [G_u G_d; I 0]. Its square-root information filter is stable, and its residua
 
 import numpy as np
 
+from codegen.schemes.bases import turning
 from codegen.schemes.linear.generator import Generator
 from codegen.schemes.linear.plant import System
 from codegen.schemes.linear.subspaces import (
@@ -82,10 +83,12 @@ def _whitened(system: System, rows: Array, basis: Array) -> Generator:
     rows = np.linalg.qr((rows * noise).T)[0].T / noise
     M, N = rows[:, :n] @ basis, rows @ np.vstack([system.A, system.C]) @ basis
     S = _steady_information(M, N)
+    S = turning(S @ basis.T) @ S
     Q, R = np.linalg.qr(np.block([[S, np.zeros((k, k))], [-N, M]]), mode="complete")
     # Exact for any S, so that decoupling does not rest on convergence.
     ahead = np.linalg.solve(R[k : 2 * k, k:].T, S.T).T @ Q.T[k : 2 * k]
     check = Q.T[2 * k :]
+    check = turning(-check[:, k:] @ rows[:, n:] * system.output_noise) @ check
     return Generator(
         system,
         T=S @ basis.T,

@@ -6,6 +6,7 @@ from itertools import combinations, islice
 
 import numpy as np
 
+from codegen.schemes.bases import pivots
 from codegen.schemes.linear.full_order import decouple
 from codegen.schemes.linear.generator import Generator, Infeasible
 from codegen.schemes.linear.plant import System
@@ -66,13 +67,9 @@ def reduce(system: System) -> Reduced:
 
 def _eliminating(columns: Array) -> Array:
     """Rows that cancel the columns: each is one coordinate, less multiples of the pivots."""
-    from scipy.linalg import qr
-
-    size, count = columns.shape
-    pivots = qr(columns.T, pivoting=True)[2][:count] if count else np.zeros(0, int)
-    identity = np.eye(size)
-    rows = identity - columns @ np.linalg.solve(columns[pivots], identity[pivots])
-    return np.delete(rows, pivots, axis=0)
+    lost, identity = pivots(columns.T), np.eye(len(columns))
+    rows = identity - columns @ np.linalg.solve(columns[lost], identity[lost])
+    return np.delete(rows, lost, axis=0)
 
 
 @dataclass(frozen=True)

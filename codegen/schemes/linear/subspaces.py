@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from codegen.schemes.bases import upright
 from modelspec.numeric import Array
 
 TOLERANCE = 1e-9
@@ -15,7 +16,7 @@ def split(matrix: Array, size: float = 1.0) -> tuple[Array, Array]:
     """Bases of the span of the columns and of its complement; `size` is what counts as large."""
     left, values, _ = np.linalg.svd(matrix)
     rank = int((values > TOLERANCE * size).sum())
-    return left[:, :rank], left[:, rank:]
+    return upright(left[:, :rank].T).T, upright(left[:, rank:].T).T
 
 
 def span(matrix: Array, size: float = 1.0) -> Array:
