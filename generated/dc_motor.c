@@ -35,110 +35,114 @@ void dc_motor_reset(dc_motor_t *observer)
     memset(observer->residuals, 0, sizeof observer->residuals);
     memset(observer->levels, 0, sizeof observer->levels);
     memset(observer->disturbances, 0, sizeof observer->disturbances);
+    memset(observer->predictions, 0, sizeof observer->predictions);
+    memset(observer->scores, 0, sizeof observer->scores);
+    memset(observer->sizes, 0, sizeof observer->sizes);
+    memset(observer->size_errors, 0, sizeof observer->size_errors);
     memset(observer->fault_sizes, 0, sizeof observer->fault_sizes);
     observer->status = dc_motor_HEALTHY;
+    observer->likeliest = -1;
     observer->state[0] = 1.0;
     observer->state[1] = 200.0;
     /* memory[0] on: decision.alarm */
     /* memory[1] on: decision.excluded */
     /* memory[4] on: decision.quiet */
-    /* memory[5] on: last_u */
-    observer->memory[5] = 12.0;
-    /* memory[6] on: detection.restart */
-    /* memory[7] on: detection.age */
-    /* memory[8] on: detection.shaken */
-    /* memory[9] on: detection.x */
-    observer->memory[9] = 1.0;
-    observer->memory[10] = 200.0;
-    /* memory[12] on: detection.P */
-    observer->memory[12] = 1600.0;
-    observer->memory[14] = 1000000.0;
-    observer->memory[17] = 1.0;
-    /* memory[18] on: detection.last_jump */
-    /* memory[21] on: detection.last_change */
-    /* memory[24] on: without_winding.restart */
-    /* memory[25] on: without_winding.age */
-    /* memory[26] on: without_winding.shaken */
-    /* memory[27] on: without_winding.x */
-    observer->memory[27] = 1.0;
-    observer->memory[28] = 200.0;
-    /* memory[30] on: without_winding.P */
-    observer->memory[30] = 1600.0;
-    observer->memory[32] = 1000000.0;
+    /* memory[5] on: decision.failed */
+    /* memory[8] on: decision.trial */
+    /* memory[9] on: last_u */
+    observer->memory[9] = 12.0;
+    /* memory[10] on: detection.restart */
+    /* memory[11] on: detection.age */
+    /* memory[12] on: detection.shaken */
+    /* memory[13] on: detection.x */
+    observer->memory[13] = 1.0;
+    observer->memory[14] = 200.0;
+    /* memory[16] on: detection.P */
+    observer->memory[16] = 1600.0;
+    observer->memory[18] = 1000000.0;
+    observer->memory[21] = 1.0;
+    /* memory[22] on: detection.d */
+    /* memory[23] on: detection.last_jump */
+    /* memory[26] on: detection.last_change */
+    /* memory[29] on: detection.spikes */
+    /* memory[32] on: without_winding.restart */
+    /* memory[33] on: without_winding.age */
+    /* memory[34] on: without_winding.shaken */
+    /* memory[35] on: without_winding.x */
     observer->memory[35] = 1.0;
-    /* memory[36] on: without_winding.last_jump */
-    /* memory[39] on: without_winding.last_change */
-    /* memory[42] on: without_tachometer.restart */
-    /* memory[43] on: without_tachometer.age */
-    /* memory[44] on: without_tachometer.shaken */
-    /* memory[45] on: without_tachometer.x */
-    observer->memory[45] = 1.0;
-    observer->memory[46] = 200.0;
-    /* memory[49] on: without_tachometer.P */
-    observer->memory[49] = 1600.0;
-    observer->memory[51] = 1000000.0;
-    observer->memory[54] = 1.0;
-    observer->memory[58] = 10000.0;
-    /* memory[59] on: without_tachometer.last_jump */
-    /* memory[62] on: without_tachometer.last_change */
-    /* memory[65] on: without_encoder.restart */
-    /* memory[66] on: without_encoder.age */
-    /* memory[67] on: without_encoder.shaken */
-    /* memory[68] on: without_encoder.x */
-    observer->memory[68] = 1.0;
-    observer->memory[69] = 200.0;
-    /* memory[71] on: without_encoder.P */
-    observer->memory[71] = 1600.0;
-    observer->memory[73] = 1000000.0;
-    observer->memory[76] = 1.0;
-    /* memory[77] on: without_encoder.last_jump */
-    /* memory[80] on: without_encoder.last_change */
-    /* memory[83] on: detection.drift */
-    /* memory[86] on: detection.energy */
-    /* memory[87] on: detection.over */
-    /* memory[88] on: without_winding.drift */
-    /* memory[91] on: without_winding.energy */
-    /* memory[92] on: without_winding.over */
-    /* memory[93] on: without_tachometer.drift */
-    /* memory[96] on: without_tachometer.energy */
-    /* memory[97] on: without_tachometer.over */
-    /* memory[98] on: without_encoder.drift */
-    /* memory[101] on: without_encoder.energy */
-    /* memory[102] on: without_encoder.over */
-    /* memory[103] on: presence.winding.size */
-    /* memory[104] on: presence.winding.peak */
-    /* memory[105] on: presence.winding.noise */
-    /* memory[106] on: presence.winding.mean */
-    /* memory[107] on: presence.winding.top */
-    /* memory[108] on: presence.winding.scatter */
-    observer->memory[108] = 0.25;
-    /* memory[109] on: presence.tachometer.size */
-    /* memory[110] on: presence.tachometer.peak */
-    /* memory[111] on: presence.tachometer.noise */
-    /* memory[112] on: presence.tachometer.mean */
-    /* memory[113] on: presence.tachometer.top */
-    /* memory[114] on: presence.tachometer.scatter */
-    observer->memory[114] = 0.25;
-    /* memory[115] on: presence.tachometer.raw */
-    /* memory[116] on: presence.tachometer.fed */
-    /* memory[117] on: presence.tachometer.net */
-    /* memory[118] on: presence.tachometer.largest */
-    /* memory[119] on: presence.tachometer.usual */
-    /* memory[120] on: presence.encoder.size */
-    /* memory[121] on: presence.encoder.peak */
-    /* memory[122] on: presence.encoder.noise */
-    /* memory[123] on: presence.encoder.mean */
-    /* memory[124] on: presence.encoder.top */
-    /* memory[125] on: presence.encoder.scatter */
-    observer->memory[125] = 0.25;
-    /* memory[126] on: presence.encoder.raw */
-    /* memory[127] on: presence.encoder.fed */
-    /* memory[128] on: presence.encoder.net */
-    /* memory[129] on: presence.encoder.largest */
-    /* memory[130] on: presence.encoder.usual */
-    /* memory[131] on: decision.probed */
-    /* memory[132] on: decision.gone */
-    /* memory[133] on: decision.gross */
+    observer->memory[36] = 200.0;
+    /* memory[38] on: without_winding.P */
+    observer->memory[38] = 1600.0;
+    observer->memory[40] = 1000000.0;
+    observer->memory[43] = 1.0;
+    /* memory[44] on: without_winding.d */
+    /* memory[46] on: without_winding.last_jump */
+    /* memory[49] on: without_winding.last_change */
+    /* memory[52] on: without_winding.spikes */
+    /* memory[55] on: without_tachometer.restart */
+    /* memory[56] on: without_tachometer.age */
+    /* memory[57] on: without_tachometer.shaken */
+    /* memory[58] on: without_tachometer.x */
+    observer->memory[58] = 1.0;
+    observer->memory[59] = 200.0;
+    /* memory[62] on: without_tachometer.P */
+    observer->memory[62] = 1600.0;
+    observer->memory[64] = 1000000.0;
+    observer->memory[67] = 1.0;
+    observer->memory[71] = 10000.0;
+    /* memory[72] on: without_tachometer.d */
+    /* memory[73] on: without_tachometer.last_jump */
+    /* memory[76] on: without_tachometer.last_change */
+    /* memory[79] on: without_tachometer.spikes */
+    /* memory[82] on: without_encoder.restart */
+    /* memory[83] on: without_encoder.age */
+    /* memory[84] on: without_encoder.shaken */
+    /* memory[85] on: without_encoder.x */
+    observer->memory[85] = 1.0;
+    observer->memory[86] = 200.0;
+    /* memory[88] on: without_encoder.P */
+    observer->memory[88] = 1600.0;
+    observer->memory[90] = 1000000.0;
+    observer->memory[93] = 1.0;
+    /* memory[94] on: without_encoder.d */
+    /* memory[96] on: without_encoder.last_jump */
+    /* memory[99] on: without_encoder.last_change */
+    /* memory[102] on: without_encoder.spikes */
+    /* memory[105] on: detection.energy */
+    /* memory[106] on: detection.drift */
+    /* memory[109] on: detection.fast */
+    /* memory[112] on: detection.slow */
+    /* memory[115] on: detection.over */
+    /* memory[116] on: without_winding.energy */
+    /* memory[117] on: without_winding.drift */
+    /* memory[120] on: without_winding.over */
+    /* memory[121] on: without_tachometer.energy */
+    /* memory[122] on: without_tachometer.drift */
+    /* memory[125] on: without_tachometer.over */
+    /* memory[126] on: without_encoder.energy */
+    /* memory[127] on: without_encoder.drift */
+    /* memory[130] on: without_encoder.over */
+    /* memory[131] on: steady.deviation */
+    observer->memory[131] = 1.0;
+    observer->memory[132] = 100.0;
+    observer->memory[133] = 2.0;
+    /* memory[134] on: steady.held_back */
+    /* memory[135] on: steady.size */
+    /* memory[138] on: steady.score */
+    /* memory[141] on: steady.misfit */
+    /* memory[144] on: steady.changes */
+    /* memory[147] on: steady.error */
+    /* memory[156] on: steady.signature */
+    /* memory[165] on: steady.change.error */
+    /* memory[174] on: steady.change.matched */
+    /* memory[177] on: steady.change.energy */
+    /* memory[180] on: steady.change.overlap */
+    /* memory[183] on: sizes.winding */
+    /* memory[185] on: sizes.tachometer */
+    /* memory[187] on: sizes.encoder */
+    /* memory[189] on: sizes.peak */
+    /* memory[192] on: sizes.sign */
+    /* memory[195] on: decision.gone */
 }
 
 void dc_motor_apply_parameters(dc_motor_t *observer)
@@ -155,78 +159,96 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real speed = y[1];
     const real angle = y[2];
     const real decision_alarm = observer->memory[0];
+    const int t1 = decision_alarm > 0.0;
     const real decision_excluded_0 = observer->memory[1];
+    const int t2 = decision_excluded_0 > 0.0;
     const real decision_excluded_1 = observer->memory[2];
+    const int t3 = decision_excluded_1 > 0.0;
     const real decision_excluded_2 = observer->memory[3];
+    const int t4 = decision_excluded_2 > 0.0;
+    const real decision_failed_0 = observer->memory[5];
+    const int t5 = decision_failed_0 > 0.0;
+    const real decision_failed_1 = observer->memory[6];
+    const int t6 = decision_failed_1 > 0.0;
+    const real decision_failed_2 = observer->memory[7];
+    const int t7 = decision_failed_2 > 0.0;
+    const real decision_trial = observer->memory[8];
+    const int t8 = decision_trial >= 51.0;
+    const int pardoned_0 = t8 && !t5;
+    const int pardoned_1 = t8 && !t6;
+    const int pardoned_2 = t8 && !t7;
     const int present_0 = fabs(current) < HUGE_VAL;
     const int present_1 = fabs(speed) < HUGE_VAL;
     const int present_2 = fabs(angle) < HUGE_VAL;
     const int inputs_known = fabs(V) < HUGE_VAL;
-    const real last_u = observer->memory[5];
+    const real last_u = observer->memory[9];
     const real held_u = inputs_known ? V : last_u;
-    results->memory[5] = held_u;
+    results->memory[9] = held_u;
 
     /* ---- detection ---- */
-    const real detection_restart = observer->memory[6];
-    const int t1 = detection_restart > 0.0;
-    const real detection_age = observer->memory[7];
-    const real t2 = t1 ? 0.0 : detection_age;
-    const int running = t2 > 0.0;
-    const int settled = t2 >= 3.0;
-    const real detection_x_0 = observer->memory[9];
-    const real detection_x_1 = observer->memory[10];
-    const real t3 = 0.7395362748103469 * detection_x_0 - 0.010790792827089224 * detection_x_1;
-    const real detection_x_2 = observer->memory[11];
-    const real t4 = 0.0009992662358934102 * detection_x_1 + (detection_x_2 +
+    const real detection_restart = observer->memory[10];
+    const int t9 = detection_restart > 0.0;
+    const real detection_age = observer->memory[11];
+    const real t10 = t9 ? 0.0 : detection_age;
+    const int running = t10 > 0.0;
+    const int settled = t10 >= 3.0;
+    const real detection_x_0 = observer->memory[13];
+    const real detection_x_1 = observer->memory[14];
+    const real t11 = 0.7395362748103469 * detection_x_0 - 0.010790792827089224 * detection_x_1;
+    const real detection_x_2 = observer->memory[15];
+    const real t12 = 0.0009992662358934102 * detection_x_1 + (detection_x_2 +
         0.00011333567477189378 * detection_x_0);
-    const real t5 = 250.0 * last_u;
-    const real t6 = 0.0008634900975166816 * t5;
-    const real t7 = 0.0001133356747718938 * t5;
-    const real t8 = 3.870937076685404e-08 * t5;
-    const real t9 = 0.21581585654178448 * detection_x_0 + 0.9980836709474046 * detection_x_1 + t7;
-    const real x_pred_0 = running ? t3 + t6 : detection_x_0;
-    const real x_pred_1 = running ? t9 : detection_x_1;
-    const real x_pred_2 = running ? t4 + t8 : detection_x_2;
+    const real t13 = 250.0 * last_u;
+    const real t14 = 0.0008634900975166816 * t13;
+    const real t15 = 0.0001133356747718938 * t13;
+    const real t16 = 3.870937076685404e-08 * t13;
+    const real t17 = t11 + t14;
+    const real t18 = 0.21581585654178448 * detection_x_0 + 0.9980836709474046 * detection_x_1 + t15;
+    const real i = 0.5 * (detection_x_0 + t17);
+    const real t19 = 300.0 * i;
+    const real x_pred_0 = running ? t17 : detection_x_0;
+    const real x_pred_1 = running ? t18 : detection_x_1;
+    const real x_pred_2 = running ? t12 + t16 : detection_x_2;
     const real E_0 = running ? 0.02833391869297345 : 0.0;
     const real E_1 = running ? -4.996331179467052 : 0.0;
     const real E_2 = running ? -0.0024989697200389995 : 0.0;
     const real innovation_0 = present_0 ? current - x_pred_0 : 0.0;
     const real innovation_1 = present_1 ? speed - x_pred_1 : 0.0;
     const real innovation_2 = present_2 ? angle - x_pred_2 : 0.0;
-    const real t10 = 0.00025 * E_0;
-    const real t11 = 1e-05 * E_1;
-    const real t12 = 0.01 * E_2;
-    const real t13 = t12 * t12 + (t10 * t10 + t11 * t11);
-    const real t14 = 10000.0 * (real)present_0;
-    const real t15 = 99.99999999999999 * (real)present_1;
+    const real t20 = 0.00025 * E_0;
+    const real t21 = 1e-05 * E_1;
+    const real t22 = 0.01 * E_2;
+    const real t23 = t22 * t22 + (t20 * t20 + t21 * t21);
+    const real t24 = 10000.0 * (real)present_0;
+    const real t25 = 99.99999999999999 * (real)present_1;
     const real information_1_1 = 1000000.0 * (real)present_2;
-    const real t16 = E_0 * t14;
-    const real t17 = E_1 * t15;
-    const real t18 = E_2 * information_1_1;
-    const real information = E_2 * t18 + (E_0 * t16 + E_1 * t17);
-    const real t19 = maximum(information, t13);
-    const real t20 = (t19 > 0.0 ? 1.0 / t19 : 0.0) * (innovation_2 * t18 + (innovation_0 * t16 +
-        innovation_1 * t17));
-    const real t21 = 0.25 * t20;
-    const real t22 = E_0 * t21;
-    const real t23 = E_1 * t21;
-    const real t24 = E_2 * t21;
-    const real next_detection_last_jump_0 = fabs(t22) < HUGE_VAL ? t22 : 0.0;
-    const real next_detection_last_jump_1 = fabs(t23) < HUGE_VAL ? t23 : 0.0;
-    const real next_detection_last_jump_2 = fabs(t24) < HUGE_VAL ? t24 : 0.0;
-    const real detection_last_jump_0 = observer->memory[18];
-    results->memory[18] = next_detection_last_jump_0;
-    const real detection_last_jump_1 = observer->memory[19];
-    results->memory[19] = next_detection_last_jump_1;
-    const real detection_last_jump_2 = observer->memory[20];
-    results->memory[20] = next_detection_last_jump_2;
-    const real t25 = t22 - (running ? detection_last_jump_0 : 0.0);
-    const real t26 = t23 - (running ? detection_last_jump_1 : 0.0);
-    const real t27 = t24 - (running ? detection_last_jump_2 : 0.0);
-    const real next_detection_last_change_0 = fabs(t25) < HUGE_VAL ? t25 : 0.0;
-    const real next_detection_last_change_1 = fabs(t26) < HUGE_VAL ? t26 : 0.0;
-    const real next_detection_last_change_2 = fabs(t27) < HUGE_VAL ? t27 : 0.0;
-    results->memory[23] = next_detection_last_change_2;
+    const real t26 = E_0 * t24;
+    const real t27 = E_1 * t25;
+    const real t28 = E_2 * information_1_1;
+    const real information = E_2 * t28 + (E_0 * t26 + E_1 * t27);
+    const real t29 = maximum(information, t23);
+    const real t30 = (t29 > 0.0 ? 1.0 / t29 : 0.0) * (innovation_2 * t28 + (innovation_0 * t26 +
+        innovation_1 * t27));
+    const real t31 = 0.25 * t30;
+    const real t32 = E_0 * t31;
+    const real t33 = E_1 * t31;
+    const real t34 = E_2 * t31;
+    const real next_detection_last_jump_0 = fabs(t32) < HUGE_VAL ? t32 : 0.0;
+    const real next_detection_last_jump_1 = fabs(t33) < HUGE_VAL ? t33 : 0.0;
+    const real next_detection_last_jump_2 = fabs(t34) < HUGE_VAL ? t34 : 0.0;
+    const real detection_last_jump_0 = observer->memory[23];
+    results->memory[23] = next_detection_last_jump_0;
+    const real detection_last_jump_1 = observer->memory[24];
+    results->memory[24] = next_detection_last_jump_1;
+    const real detection_last_jump_2 = observer->memory[25];
+    results->memory[25] = next_detection_last_jump_2;
+    const real t35 = t32 - (running ? detection_last_jump_0 : 0.0);
+    const real t36 = t33 - (running ? detection_last_jump_1 : 0.0);
+    const real t37 = t34 - (running ? detection_last_jump_2 : 0.0);
+    const real next_detection_last_change_0 = fabs(t35) < HUGE_VAL ? t35 : 0.0;
+    const real next_detection_last_change_1 = fabs(t36) < HUGE_VAL ? t36 : 0.0;
+    const real next_detection_last_change_2 = fabs(t37) < HUGE_VAL ? t37 : 0.0;
+    results->memory[28] = next_detection_last_change_2;
     real P_pred_0_0;
     real P_pred_1_0;
     real P_pred_1_1;
@@ -234,79 +256,79 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     real P_pred_2_1;
     real P_pred_2_2;
     if (running) {
-        const real t28 = 8.881784197001252e-16 * detection_x_0;
-        const real t29 = 8.881784197001252e-16 * detection_x_1;
-        const real t30 = 8.881784197001252e-16 * detection_x_2;
-        const real detection_last_change_0 = observer->memory[21];
-        const real t31 = running ? detection_last_change_0 : 0.0;
-        const real detection_last_change_1 = observer->memory[22];
-        const real t32 = running ? detection_last_change_1 : 0.0;
-        const real leak_0_0 = -(0.2604637251896531 * t25) - 0.010790792827089224 * t26;
-        const real leak_0_1 = -(0.2604637251896531 * t31) - 0.010790792827089224 * t32;
-        const real leak_1_0 = 0.21581585654178448 * t25 - 0.0019163290525954224 * t26;
-        const real leak_1_1 = 0.21581585654178448 * t31 - 0.0019163290525954224 * t32;
-        const real leak_2_0 = 0.00011333567477189378 * t25 + 0.0009992662358934102 * t26;
-        const real leak_2_1 = 0.00011333567477189378 * t31 + 0.0009992662358934102 * t32;
-        const real t33 = 0.2 * leak_0_0;
-        const real t34 = 0.2 * leak_0_1;
-        const real t35 = 0.2 * leak_1_0;
-        const real t36 = 0.2 * leak_1_1;
-        const real t37 = 0.2 * leak_2_0;
-        const real t38 = 0.2 * leak_2_1;
-        const real t39 = -(0.2604637251896531 * leak_0_0) - 0.010790792827089224 * leak_1_0;
-        const real t40 = -(0.2604637251896531 * leak_0_1) - 0.010790792827089224 * leak_1_1;
-        const real t41 = 0.21581585654178448 * leak_0_0 - 0.0019163290525954224 * leak_1_0;
-        const real t42 = 0.21581585654178448 * leak_0_1 - 0.0019163290525954224 * leak_1_1;
-        const real t43 = 0.00011333567477189378 * leak_0_0 + 0.0009992662358934102 * leak_1_0;
-        const real t44 = 0.00011333567477189378 * leak_0_1 + 0.0009992662358934102 * leak_1_1;
-        const real detection_P_0_0 = observer->memory[12];
-        const real detection_P_1_0 = observer->memory[13];
-        const real t45 = 0.7395362748103469 * detection_P_0_0 - 0.010790792827089224 *
+        const real t38 = 8.881784197001252e-16 * detection_x_0;
+        const real t39 = 8.881784197001252e-16 * detection_x_1;
+        const real t40 = 8.881784197001252e-16 * detection_x_2;
+        const real detection_last_change_0 = observer->memory[26];
+        const real t41 = running ? detection_last_change_0 : 0.0;
+        const real detection_last_change_1 = observer->memory[27];
+        const real t42 = running ? detection_last_change_1 : 0.0;
+        const real leak_0_0 = -(0.2604637251896531 * t35) - 0.010790792827089224 * t36;
+        const real leak_0_1 = -(0.2604637251896531 * t41) - 0.010790792827089224 * t42;
+        const real leak_1_0 = 0.21581585654178448 * t35 - 0.0019163290525954224 * t36;
+        const real leak_1_1 = 0.21581585654178448 * t41 - 0.0019163290525954224 * t42;
+        const real leak_2_0 = 0.00011333567477189378 * t35 + 0.0009992662358934102 * t36;
+        const real leak_2_1 = 0.00011333567477189378 * t41 + 0.0009992662358934102 * t42;
+        const real t43 = 0.2 * leak_0_0;
+        const real t44 = 0.2 * leak_0_1;
+        const real t45 = 0.2 * leak_1_0;
+        const real t46 = 0.2 * leak_1_1;
+        const real t47 = 0.2 * leak_2_0;
+        const real t48 = 0.2 * leak_2_1;
+        const real t49 = -(0.2604637251896531 * leak_0_0) - 0.010790792827089224 * leak_1_0;
+        const real t50 = -(0.2604637251896531 * leak_0_1) - 0.010790792827089224 * leak_1_1;
+        const real t51 = 0.21581585654178448 * leak_0_0 - 0.0019163290525954224 * leak_1_0;
+        const real t52 = 0.21581585654178448 * leak_0_1 - 0.0019163290525954224 * leak_1_1;
+        const real t53 = 0.00011333567477189378 * leak_0_0 + 0.0009992662358934102 * leak_1_0;
+        const real t54 = 0.00011333567477189378 * leak_0_1 + 0.0009992662358934102 * leak_1_1;
+        const real detection_P_0_0 = observer->memory[16];
+        const real detection_P_1_0 = observer->memory[17];
+        const real t55 = 0.7395362748103469 * detection_P_0_0 - 0.010790792827089224 *
             detection_P_1_0;
-        const real detection_P_1_1 = observer->memory[14];
-        const real t46 = 0.7395362748103469 * detection_P_1_0 - 0.010790792827089224 *
+        const real detection_P_1_1 = observer->memory[18];
+        const real t56 = 0.7395362748103469 * detection_P_1_0 - 0.010790792827089224 *
             detection_P_1_1;
-        const real detection_P_2_0 = observer->memory[15];
-        const real detection_P_2_1 = observer->memory[16];
-        const real t47 = 0.7395362748103469 * detection_P_2_0 - 0.010790792827089224 *
+        const real detection_P_2_0 = observer->memory[19];
+        const real detection_P_2_1 = observer->memory[20];
+        const real t57 = 0.7395362748103469 * detection_P_2_0 - 0.010790792827089224 *
             detection_P_2_1;
-        const real t48 = 0.21581585654178448 * detection_P_0_0 + 0.9980836709474046 *
+        const real t58 = 0.21581585654178448 * detection_P_0_0 + 0.9980836709474046 *
             detection_P_1_0;
-        const real t49 = 0.21581585654178448 * detection_P_1_0 + 0.9980836709474046 *
+        const real t59 = 0.21581585654178448 * detection_P_1_0 + 0.9980836709474046 *
             detection_P_1_1;
-        const real t50 = 0.21581585654178448 * detection_P_2_0 + 0.9980836709474046 *
+        const real t60 = 0.21581585654178448 * detection_P_2_0 + 0.9980836709474046 *
             detection_P_2_1;
-        const real t51 = 0.0009992662358934102 * detection_P_1_0 + (detection_P_2_0 +
+        const real t61 = 0.0009992662358934102 * detection_P_1_0 + (detection_P_2_0 +
             0.00011333567477189378 * detection_P_0_0);
-        const real t52 = 0.0009992662358934102 * detection_P_1_1 + (detection_P_2_1 +
+        const real t62 = 0.0009992662358934102 * detection_P_1_1 + (detection_P_2_1 +
             0.00011333567477189378 * detection_P_1_0);
-        const real detection_P_2_2 = observer->memory[17];
-        const real t53 = 0.0009992662358934102 * detection_P_2_1 + (detection_P_2_2 +
+        const real detection_P_2_2 = observer->memory[21];
+        const real t63 = 0.0009992662358934102 * detection_P_2_1 + (detection_P_2_2 +
             0.00011333567477189378 * detection_P_2_0);
-        const real t54 = leak_0_1 * leak_0_1 + (0.7395362748103469 * t45 - 0.010790792827089224
-            * t46);
-        const real t55 = leak_0_1 * leak_1_1 + (0.21581585654178448 * t45 + 0.9980836709474046 *
-            t46);
-        const real t56 = leak_1_1 * leak_1_1 + (0.21581585654178448 * t48 + 0.9980836709474046 *
-            t49);
-        const real t57 = leak_0_1 * leak_2_1 + (0.0009992662358934102 * t46 + (t47 +
-            0.00011333567477189378 * t45));
-        const real t58 = leak_1_1 * leak_2_1 + (0.0009992662358934102 * t49 + (t50 +
-            0.00011333567477189378 * t48));
-        const real t59 = leak_2_1 * leak_2_1 + (0.0009992662358934102 * t52 + (t53 +
-            0.00011333567477189378 * t51));
-        const real t60 = 2.5e-07 + (t28 * t28 + (t33 * t33 + t34 * t34)) + (t39 * t39 +
-            (leak_0_0 * leak_0_0 + (t40 * t40 + t54)));
-        const real t61 = 3.3553732841634067e-07 + (t29 * t29 + (t35 * t35 + t36 * t36)) + (t41 *
-            t41 + (leak_1_0 * leak_1_0 + (t42 * t42 + t56)));
-        const real t62 = 2.5e-09 + (t30 * t30 + (t37 * t37 + t38 * t38)) + (t43 * t43 +
-            (leak_2_0 * leak_2_0 + (t44 * t44 + t59)));
-        P_pred_0_0 = t60;
-        P_pred_1_0 = t39 * t41 + (leak_0_0 * leak_1_0 + (t40 * t42 + t55));
-        P_pred_1_1 = t61;
-        P_pred_2_0 = t39 * t43 + (leak_0_0 * leak_2_0 + (t40 * t44 + t57));
-        P_pred_2_1 = t41 * t43 + (leak_1_0 * leak_2_0 + (t42 * t44 + t58));
-        P_pred_2_2 = t62;
+        const real t64 = leak_0_1 * leak_0_1 + (0.7395362748103469 * t55 - 0.010790792827089224
+            * t56);
+        const real t65 = leak_0_1 * leak_1_1 + (0.21581585654178448 * t55 + 0.9980836709474046 *
+            t56);
+        const real t66 = leak_1_1 * leak_1_1 + (0.21581585654178448 * t58 + 0.9980836709474046 *
+            t59);
+        const real t67 = leak_0_1 * leak_2_1 + (0.0009992662358934102 * t56 + (t57 +
+            0.00011333567477189378 * t55));
+        const real t68 = leak_1_1 * leak_2_1 + (0.0009992662358934102 * t59 + (t60 +
+            0.00011333567477189378 * t58));
+        const real t69 = leak_2_1 * leak_2_1 + (0.0009992662358934102 * t62 + (t63 +
+            0.00011333567477189378 * t61));
+        const real t70 = 2.5e-07 + (t38 * t38 + (t43 * t43 + t44 * t44)) + (t49 * t49 +
+            (leak_0_0 * leak_0_0 + (t50 * t50 + t64)));
+        const real t71 = 3.3553732841634067e-07 + (t39 * t39 + (t45 * t45 + t46 * t46)) + (t51 *
+            t51 + (leak_1_0 * leak_1_0 + (t52 * t52 + t66)));
+        const real t72 = 2.5e-09 + (t40 * t40 + (t47 * t47 + t48 * t48)) + (t53 * t53 +
+            (leak_2_0 * leak_2_0 + (t54 * t54 + t69)));
+        P_pred_0_0 = t70;
+        P_pred_1_0 = t49 * t51 + (leak_0_0 * leak_1_0 + (t50 * t52 + t65));
+        P_pred_1_1 = t71;
+        P_pred_2_0 = t49 * t53 + (leak_0_0 * leak_2_0 + (t50 * t54 + t67));
+        P_pred_2_1 = t51 * t53 + (leak_1_0 * leak_2_0 + (t52 * t54 + t68));
+        P_pred_2_2 = t72;
     } else {
         P_pred_0_0 = 1600.0;
         P_pred_1_0 = 0.0;
@@ -315,38 +337,34 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
         P_pred_2_1 = 0.0;
         P_pred_2_2 = 1.0;
     }
-    results->memory[21] = next_detection_last_change_0;
-    results->memory[22] = next_detection_last_change_1;
-    const real t63 = 8.881784197001252e-16 * x_pred_0;
-    const real t64 = 8.881784197001252e-16 * x_pred_1;
-    const real t65 = 8.881784197001252e-16 * x_pred_2;
-    const real V_0_0 = 1.0000000000000022 * P_pred_0_0 + (present_0 ? 0.0001 + t63 * t63 :
+    results->memory[26] = next_detection_last_change_0;
+    results->memory[27] = next_detection_last_change_1;
+    const real t73 = 8.881784197001252e-16 * x_pred_0;
+    const real t74 = 8.881784197001252e-16 * x_pred_1;
+    const real t75 = 8.881784197001252e-16 * x_pred_2;
+    const real V_0_0 = 1.0000000000000022 * P_pred_0_0 + (present_0 ? 0.0001 + t73 * t73 :
         HUGE_VAL);
-    const real V_1_1 = 1.0000000000000022 * P_pred_1_1 + (present_1 ? 0.010000000000000002 + t64
-        * t64 : HUGE_VAL);
-    const real V_2_2 = 1.0000000000000022 * P_pred_2_2 + (present_2 ? 1e-06 + t65 * t65 : HUGE_VAL);
+    const real V_1_1 = 1.0000000000000022 * P_pred_1_1 + (present_1 ? 0.010000000000000002 + t74
+        * t74 : HUGE_VAL);
+    const real V_2_2 = 1.0000000000000022 * P_pred_2_2 + (present_2 ? 1e-06 + t75 * t75 : HUGE_VAL);
     const real weights_0 = V_0_0 > 0.0 ? 1.0 / V_0_0 : 0.0;
     const real L_1_0 = P_pred_1_0 * weights_0;
-    const real t66 = P_pred_1_0 * L_1_0;
-    const real t67 = V_1_1 - t66;
+    const real t76 = P_pred_1_0 * L_1_0;
+    const real t77 = V_1_1 - t76;
     const real L_2_0 = P_pred_2_0 * weights_0;
-    const real t68 = P_pred_2_1 - P_pred_1_0 * L_2_0;
-    const real t69 = P_pred_2_0 * L_2_0;
-    const real weights_1 = t67 > 0.0 ? 1.0 / t67 : 0.0;
-    const real L_2_1 = t68 * weights_1;
-    const real t70 = V_2_2 - t69 - t68 * L_2_1;
-    const real weights_2 = t70 > 0.0 ? 1.0 / t70 : 0.0;
+    const real t78 = P_pred_2_1 - P_pred_1_0 * L_2_0;
+    const real t79 = P_pred_2_0 * L_2_0;
+    const real weights_1 = t77 > 0.0 ? 1.0 / t77 : 0.0;
+    const real L_2_1 = t78 * weights_1;
+    const real t80 = V_2_2 - t79 - t78 * L_2_1;
+    const real weights_2 = t80 > 0.0 ? 1.0 / t80 : 0.0;
     const real W_1_0 = P_pred_1_0 - P_pred_0_0 * L_1_0;
-    const real W_1_1 = P_pred_1_1 - t66;
+    const real W_1_1 = P_pred_1_1 - t76;
     const real W_1_2 = P_pred_2_1 - P_pred_2_0 * L_1_0;
-    const real t71 = P_pred_2_0 - P_pred_0_0 * L_2_0;
-    const real W_2_0 = t71 - L_2_1 * W_1_0;
-    const real W_2_1 = t68 - L_2_1 * W_1_1;
-    const real W_2_2 = P_pred_2_2 - t69 - L_2_1 * W_1_2;
-    const real t72 = innovation_0 * L_1_0;
-    const real nu_1 = innovation_1 - t72;
-    const real t73 = innovation_0 * L_2_0;
-    const real nu_2 = innovation_2 - t73 - L_2_1 * nu_1;
+    const real t81 = P_pred_2_0 - P_pred_0_0 * L_2_0;
+    const real W_2_0 = t81 - L_2_1 * W_1_0;
+    const real W_2_1 = t78 - L_2_1 * W_1_1;
+    const real W_2_2 = P_pred_2_2 - t79 - L_2_1 * W_1_2;
     const real K_0_0 = P_pred_0_0 * weights_0;
     const real K_0_1 = weights_1 * W_1_0;
     const real K_1_1 = weights_1 * W_1_1;
@@ -354,187 +372,303 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real K_0_2 = weights_2 * W_2_0;
     const real K_1_2 = weights_2 * W_2_1;
     const real K_2_2 = weights_2 * W_2_2;
-    const real t74 = E_0 * L_1_0;
-    const real G_1 = E_1 - t74;
-    const real t75 = E_0 * L_2_0;
-    const real G_2 = E_2 - t75 - L_2_1 * G_1;
-    const real t76 = E_0 * weights_0;
-    const real t77 = weights_1 * G_1;
-    const real t78 = weights_2 * G_2;
-    const real information_v1 = G_2 * t78 + (E_0 * t76 + G_1 * t77);
-    const real t79 = maximum(information_v1, t13);
-    const real t80 = t79 > 0.0 ? 1.0 / t79 : 0.0;
-    const real d = t80 * (nu_2 * t78 + (innovation_0 * t76 + nu_1 * t77));
+    const real t82 = E_0 * L_1_0;
+    const real G_1 = E_1 - t82;
+    const real t83 = E_0 * L_2_0;
+    const real G_2 = E_2 - t83 - L_2_1 * G_1;
+    const real t84 = E_0 * weights_0;
+    const real t85 = weights_1 * G_1;
+    const real t86 = weights_2 * G_2;
+    const real information_v1 = G_2 * t86 + (E_0 * t84 + G_1 * t85);
+    const real t87 = maximum(information_v1, t23);
+    const real t88 = t87 > 0.0 ? 1.0 / t87 : 0.0;
     const real eta_0 = E_0 - (K_0_2 * G_2 + (E_0 * K_0_0 + K_0_1 * G_1));
-    const real eta_1 = E_1 - (K_1_2 * G_2 + (t74 + K_1_1 * G_1));
-    const real eta_2 = E_2 - (K_2_2 * G_2 + (t75 + K_2_1 * G_1));
-    const real change_0 = nu_2 * K_0_2 + (innovation_0 * K_0_0 + nu_1 * K_0_1) + d * eta_0;
-    const real change_1 = nu_2 * K_1_2 + (t72 + nu_1 * K_1_1) + d * eta_1;
-    const real change_2 = nu_2 * K_2_2 + (t73 + nu_1 * K_2_1) + d * eta_2;
-    const real t81 = t80 * eta_1;
-    const real t82 = t80 * eta_2;
-    const real t83 = P_pred_0_0 + 2.175583928816829e-15 * P_pred_0_0 - P_pred_0_0 * K_0_0 -
-        W_1_0 * K_0_1;
-    const real P_0_0 = eta_0 * (t80 * eta_0) + (t83 - W_2_0 * K_0_2);
-    results->memory[12] = P_0_0;
-    const real P_1_0 = eta_0 * t81 + (W_1_0 - W_1_0 * K_1_1 - W_2_0 * K_1_2);
-    results->memory[13] = P_1_0;
-    const real t84 = P_pred_1_1 + 2.175583928816829e-15 * P_pred_1_1 - t66 - W_1_1 * K_1_1 -
-        W_2_1 * K_1_2;
-    const real P_1_1 = eta_1 * t81 + t84;
-    results->memory[14] = P_1_1;
-    const real P_2_0 = eta_0 * t82 + (t71 - W_1_0 * K_2_1 - W_2_0 * K_2_2);
-    results->memory[15] = P_2_0;
-    const real P_2_1 = eta_1 * t82 + (t68 - W_1_1 * K_2_1 - W_2_1 * K_2_2);
-    results->memory[16] = P_2_1;
-    const real t85 = P_pred_2_2 + 2.175583928816829e-15 * P_pred_2_2 - t69 - W_1_2 * K_2_1 -
-        W_2_2 * K_2_2;
-    const real P_2_2 = eta_2 * t82 + t85;
-    results->memory[17] = P_2_2;
-    const real t86 = sqrt(weights_0) * (innovation_0 - E_0 * d);
-    const real t87 = sqrt(weights_1) * (nu_1 - G_1 * d);
-    const real t88 = sqrt(weights_2) * (nu_2 - G_2 * d);
+    const real eta_1 = E_1 - (K_1_2 * G_2 + (t82 + K_1_1 * G_1));
+    const real eta_2 = E_2 - (K_2_2 * G_2 + (t83 + K_2_1 * G_1));
     const real t89 = (real)present_2 + ((real)present_0 + (real)present_1);
-    const real x_0 = x_pred_0 + change_0;
-    const real x_1 = x_pred_1 + change_1;
-    const real x_2 = x_pred_2 + change_2;
-    const int t90 = !(fabs(t88 + (t86 + t87) + (P_2_2 + (P_0_0 + P_1_1))) < HUGE_VAL);
-    const int t91 = fabs(x_0 - 1.0) < 40000000000.0 && P_0_0 >= 0.0 && (fabs(x_1 - 200.0) <
-        1000000000000.0 && P_1_1 >= 0.0);
-    const int lost = t90 || !(fabs(x_2) < 1000000000.0 && P_2_2 >= 0.0 && t91);
-    real t92;
-    if (lost) {
-        const int t93 = !(fabs(x_2) < HUGE_VAL && (fabs(x_0) < HUGE_VAL && fabs(x_1) < HUGE_VAL));
-        t92 = (real)(t90 || t93);
+    const real t90 = innovation_0 * L_1_0;
+    const real nu_1 = innovation_1 - t90;
+    const real t91 = innovation_0 * L_2_0;
+    const real nu_2 = innovation_2 - t91 - L_2_1 * nu_1;
+    const real d = t88 * (t86 * nu_2 + (innovation_0 * t84 + t85 * nu_1));
+    const real change_0 = K_0_2 * nu_2 + (innovation_0 * K_0_0 + K_0_1 * nu_1) + eta_0 * d;
+    const real change_1 = K_1_2 * nu_2 + (t90 + K_1_1 * nu_1) + eta_1 * d;
+    const real change_2 = K_2_2 * nu_2 + (t91 + K_2_1 * nu_1) + eta_2 * d;
+    const real t92 = sqrt(weights_0);
+    const real t93 = sqrt(weights_1);
+    const real t94 = sqrt(weights_2);
+    const real t95 = E_0 * d;
+    const real t96 = t92 * (innovation_0 - t95);
+    const real t97 = t93 * (nu_1 - G_1 * d);
+    const real t98 = t94 * (nu_2 - G_2 * d);
+    const real t99 = innovation_0 - change_0;
+    const real t100 = innovation_1 - change_1;
+    const real t101 = innovation_2 - change_2;
+    const int t102 = t89 - (real)(t88 > 0.0 && t23 * t88 < 0.99) > 0.5;
+    const int t103 = inputs_known && (settled && t102);
+    const int t104 = present_0 && t103;
+    const int t105 = present_1 && t103;
+    const int t106 = present_2 && t103;
+    const real t107 = fabs(t96);
+    const real t108 = fabs(t97);
+    const real t109 = fabs(t98);
+    const int t110 = t104 && !(t107 < 4.0);
+    const int t111 = t105 && !(t108 < 4.0);
+    const int t112 = t106 && !(t109 < 4.0);
+    const real detection_spikes_0 = observer->memory[29];
+    const real detection_spikes_1 = observer->memory[30];
+    const real detection_spikes_2 = observer->memory[31];
+    const real spikes_0 = t110 ? minimum(1.0 + detection_spikes_0, 3.0) : (t104 ? 0.8 *
+        detection_spikes_0 : detection_spikes_0);
+    results->memory[29] = spikes_0;
+    const real spikes_1 = t111 ? minimum(1.0 + detection_spikes_1, 3.0) : (t105 ? 0.8 *
+        detection_spikes_1 : detection_spikes_1);
+    results->memory[30] = spikes_1;
+    const real spikes_2 = t112 ? minimum(1.0 + detection_spikes_2, 3.0) : (t106 ? 0.8 *
+        detection_spikes_2 : detection_spikes_2);
+    results->memory[31] = spikes_2;
+    const int lasting = (t112 && spikes_2 > 2.5) || ((t110 && spikes_0 > 2.5) || (t111 &&
+        spikes_1 > 2.5));
+    const int t113 = (t104 && !(t107 < 6.466951087240515)) || (t105 && !(t108 < 6.466951087240515));
+    const int held_back = ((t106 && !(t109 < 6.466951087240515)) || t113) && !lasting;
+    const real t114 = minimum(maximum(t96, -4.0), 4.0);
+    const real t115 = minimum(maximum(t97, -4.0), 4.0);
+    const real t116 = minimum(maximum(t98, -4.0), 4.0);
+    const real t117 = held_back ? 4.0 / sqrt(t116 * t116 + (t114 * t114 + t115 * t115)) : 1.0;
+    const real clipped_0 = lasting ? t96 : t114 * t117;
+    const real clipped_1 = lasting ? t97 : t115 * t117;
+    const real clipped_2 = lasting ? t98 : t116 * t117;
+    const real detection_d = observer->memory[22];
+    real x_0;
+    real x_1;
+    real x_2;
+    real t118;
+    real t119;
+    real t120;
+    real t121;
+    real t122;
+    real t123;
+    real t124;
+    if (held_back) {
+        x_0 = x_pred_0 + detection_d * E_0;
+        x_1 = x_pred_1 + detection_d * E_1;
+        x_2 = x_pred_2 + detection_d * E_2;
+        t118 = P_pred_0_0;
+        t119 = P_pred_1_0;
+        t120 = P_pred_1_1;
+        t121 = P_pred_2_0;
+        t122 = P_pred_2_1;
+        t123 = P_pred_2_2;
+        t124 = detection_d;
     } else {
-        t92 = 0.0;
+        const real t125 = t88 * eta_1;
+        const real t126 = t88 * eta_2;
+        const real t127 = P_pred_0_0 + 2.175583928816829e-15 * P_pred_0_0 - P_pred_0_0 * K_0_0 -
+            W_1_0 * K_0_1;
+        const real P_0_0 = eta_0 * (t88 * eta_0) + (t127 - W_2_0 * K_0_2);
+        const real P_1_0 = eta_0 * t125 + (W_1_0 - W_1_0 * K_1_1 - W_2_0 * K_1_2);
+        const real t128 = P_pred_1_1 + 2.175583928816829e-15 * P_pred_1_1 - t76 - W_1_1 * K_1_1
+            - W_2_1 * K_1_2;
+        const real P_1_1 = eta_1 * t125 + t128;
+        const real P_2_0 = eta_0 * t126 + (t81 - W_1_0 * K_2_1 - W_2_0 * K_2_2);
+        const real P_2_1 = eta_1 * t126 + (t78 - W_1_1 * K_2_1 - W_2_1 * K_2_2);
+        const real t129 = P_pred_2_2 + 2.175583928816829e-15 * P_pred_2_2 - t79 - W_1_2 * K_2_1
+            - W_2_2 * K_2_2;
+        const real P_2_2 = eta_2 * t126 + t129;
+        x_0 = x_pred_0 + change_0;
+        x_1 = x_pred_1 + change_1;
+        x_2 = x_pred_2 + change_2;
+        t118 = P_0_0;
+        t119 = P_1_0;
+        t120 = P_1_1;
+        t121 = P_2_0;
+        t122 = P_2_1;
+        t123 = P_2_2;
+        t124 = 9.0 * t88 < d * d ? d : 0.0;
     }
-    const int t94 = t92 > 0.0;
-    const int t95 = !inputs_known;
-    const int t96 = lost || t95;
-    const int t97 = present_2 || (present_0 || present_1);
-    const real detection_shaken = observer->memory[8];
-    const int t98 = !settled;
-    const int next_detection_shaken = t96 || (detection_shaken > 0.0 && t98);
-    results->memory[8] = (real)next_detection_shaken;
-    const real next_detection_age = t96 ? 0.0 : minimum(t2 + (real)t97, 3.0);
-    results->memory[7] = next_detection_age;
+    results->memory[16] = t118;
+    results->memory[17] = t119;
+    results->memory[18] = t120;
+    results->memory[19] = t121;
+    results->memory[20] = t122;
+    results->memory[21] = t123;
+    const int t130 = fabs(clipped_2 + (clipped_0 + clipped_1) + (t123 + (t118 + t120))) < HUGE_VAL;
+    const int t131 = !t130;
+    const int t132 = fabs(x_0 - 1.0) < 40000000000.0 && t118 >= 0.0 && (fabs(x_1 - 200.0) <
+        1000000000000.0 && t120 >= 0.0);
+    const int lost = t131 || !(fabs(x_2) < 1000000000.0 && t123 >= 0.0 && t132);
+    real t133;
+    if (lost) {
+        const int t134 = !(fabs(x_2) < HUGE_VAL && (fabs(x_0) < HUGE_VAL && fabs(x_1) < HUGE_VAL));
+        t133 = (real)(t131 || t134);
+    } else {
+        t133 = 0.0;
+    }
+    const int t135 = t133 > 0.0;
+    const int t136 = !inputs_known;
+    const int t137 = lost || t136;
+    const int t138 = present_2 || (present_0 || present_1);
+    const real detection_shaken = observer->memory[12];
+    const int t139 = !settled;
+    const int next_detection_shaken = t137 || (detection_shaken > 0.0 && t139);
+    results->memory[12] = (real)next_detection_shaken;
+    const real next_detection_age = t137 ? 0.0 : minimum(t10 + (real)t138, 3.0);
+    results->memory[11] = next_detection_age;
     const real state_i = lost ? 1.0 : x_0;
     results->state[0] = state_i;
-    results->memory[9] = state_i;
+    results->memory[13] = state_i;
     const real state_omega = lost ? 200.0 : x_1;
     results->state[1] = state_omega;
-    results->memory[10] = state_omega;
+    results->memory[14] = state_omega;
     const real state_theta = lost ? 0.0 : x_2;
     results->state[2] = state_theta;
-    results->memory[11] = state_theta;
-    if (lost || t98) {
-        const real stored1 = results->memory[12];
-        const real stored2 = results->memory[13];
-        const real stored3 = results->memory[14];
-        const real stored4 = results->memory[15];
-        const real stored5 = results->memory[16];
-        const real stored6 = results->memory[17];
-        const real t99 = maximum(0.08333333333333333 * (t88 * t88 + (t86 * t86 + t87 * t87)), 1.0);
-        results->memory[12] = lost ? 1600.0 : stored1 * t99;
-        results->memory[13] = lost ? 0.0 : stored2 * t99;
-        results->memory[14] = lost ? 1000000.0 : stored3 * t99;
-        results->memory[15] = lost ? 0.0 : stored4 * t99;
-        results->memory[16] = lost ? 0.0 : stored5 * t99;
-        results->memory[17] = lost ? 1.0 : stored6 * t99;
+    results->memory[15] = state_theta;
+    const real next_detection_d = lost ? 0.0 : t124;
+    results->memory[22] = next_detection_d;
+    if (lost || t139) {
+        const real stored1 = results->memory[16];
+        const real stored2 = results->memory[17];
+        const real stored3 = results->memory[18];
+        const real stored4 = results->memory[19];
+        const real stored5 = results->memory[20];
+        const real stored6 = results->memory[21];
+        const real t140 = maximum(0.08333333333333333 * (t98 * t98 + (t96 * t96 + t97 * t97)), 1.0);
+        results->memory[16] = lost ? 1600.0 : stored1 * t140;
+        results->memory[17] = lost ? 0.0 : stored2 * t140;
+        results->memory[18] = lost ? 1000000.0 : stored3 * t140;
+        results->memory[19] = lost ? 0.0 : stored4 * t140;
+        results->memory[20] = lost ? 0.0 : stored5 * t140;
+        results->memory[21] = lost ? 1.0 : stored6 * t140;
     }
-    const int t100 = t89 - (real)(t80 > 0.0 && t13 * t80 < 0.99) > 0.5;
-    const int t101 = !t94;
-    const real residual_0 = present_0 && t101 ? innovation_0 - change_0 : 0.0;
-    results->residuals[0] = residual_0;
-    const real residual_1 = present_1 && t101 ? innovation_1 - change_1 : 0.0;
-    results->residuals[1] = residual_1;
-    const real residual_2 = present_2 && t101 ? innovation_2 - change_2 : 0.0;
-    results->residuals[2] = residual_2;
-    const int t102 = t101 && (inputs_known && (settled && t100));
-    const int t103 = present_0 && t102;
-    const int t104 = present_1 && t102;
-    const int t105 = present_2 && t102;
-    const real disturbances_load = t94 ? 0.0 : d;
+    const int t141 = held_back || t135;
+    const real t142 = x_pred_0 + (t141 ? 0.0 : t95);
+    const real t143 = x_pred_1 + (t141 ? 0.0 : E_1 * d);
+    const real t144 = x_pred_2 + (t141 ? 0.0 : E_2 * d);
+    const real predictions_current = fabs(t142) < HUGE_VAL ? t142 : 0.0;
+    results->predictions[0] = predictions_current;
+    const real predictions_speed = fabs(t143) < HUGE_VAL ? t143 : 0.0;
+    results->predictions[1] = predictions_speed;
+    const real predictions_angle = fabs(t144) < HUGE_VAL ? t144 : 0.0;
+    results->predictions[2] = predictions_angle;
+    const int t145 = !t135;
+    const real residuals_detection_current = present_0 && fabs(t99) < HUGE_VAL && t145 ? t99 : 0.0;
+    results->residuals[0] = residuals_detection_current;
+    const real residuals_detection_speed = present_1 && fabs(t100) < HUGE_VAL && t145 ? t100 : 0.0;
+    results->residuals[1] = residuals_detection_speed;
+    const real residuals_detection_angle = present_2 && fabs(t101) < HUGE_VAL && t145 ? t101 : 0.0;
+    results->residuals[2] = residuals_detection_angle;
+    const int t146 = t104 && t145;
+    const int t147 = t105 && t145;
+    const int t148 = t106 && t145;
+    const real disturbances_load = t141 ? 0.0 : d;
     results->disturbances[0] = disturbances_load;
+    const real nu_0_0 = running ? -(0.0008634900975166816 * t19) : 0.0;
+    const real t149 = running ? -(0.0001133356747718938 * t19) : 0.0;
+    const real t150 = running ? -(3.870937076685404e-08 * t19) : 0.0;
+    const real t151 = L_1_0 * nu_0_0;
+    const real nu_1_0 = t149 - t151;
+    const real t152 = L_2_0 * nu_0_0;
+    const real nu_2_0 = t150 - t152 - L_2_1 * nu_1_0;
+    const real nu_2_1 = -L_2_1;
+    const real d_0 = t88 * (t86 * nu_2_0 + (t84 * nu_0_0 + t85 * nu_1_0));
+    const real d_1 = t88 * (t85 - L_2_1 * t86);
+    const real d_2 = t86 * t88;
+    const real change_0_0 = K_0_2 * nu_2_0 + (K_0_0 * nu_0_0 + K_0_1 * nu_1_0) + eta_0 * d_0;
+    const real change_0_1 = K_0_1 - L_2_1 * K_0_2 + eta_0 * d_1;
+    const real change_0_2 = K_0_2 + eta_0 * d_2;
+    const real change_1_0 = K_1_2 * nu_2_0 + (t151 + K_1_1 * nu_1_0) + eta_1 * d_0;
+    const real change_1_1 = K_1_1 - L_2_1 * K_1_2 + eta_1 * d_1;
+    const real change_1_2 = K_1_2 + eta_1 * d_2;
+    const real change_2_0 = K_2_2 * nu_2_0 + (t152 + K_2_1 * nu_1_0) + eta_2 * d_0;
+    const real change_2_1 = K_2_1 - L_2_1 * K_2_2 + eta_2 * d_1;
+    const real change_2_2 = K_2_2 + eta_2 * d_2;
+    const real t153 = held_back ? 0.0 : change_0_1;
+    const real t154 = held_back ? 0.0 : change_0_2;
+    const real t155 = held_back ? 0.0 : change_1_1;
+    const real t156 = held_back ? 0.0 : change_1_2;
+    const real t157 = held_back ? 0.0 : change_2_1;
+    const real t158 = held_back ? 0.0 : change_2_2;
+    const real t159 = nu_0_0 - (held_back ? 0.0 : change_0_0);
+    const real t160 = t149 - (held_back ? 0.0 : change_1_0);
+    const real t161 = t150 - (held_back ? 0.0 : change_2_0);
 
     /* ---- without_winding ---- */
-    const real without_winding_restart = observer->memory[24];
-    const int t106 = without_winding_restart > 0.0;
-    const real without_winding_age = observer->memory[25];
-    const real t107 = t106 ? 0.0 : without_winding_age;
-    const int running_v1 = t107 > 0.0;
-    const int settled_v1 = t107 >= 3.0;
-    const real without_winding_x_0 = observer->memory[27];
-    const real without_winding_x_1 = observer->memory[28];
-    const real t108 = 0.7395362748103469 * without_winding_x_0 - 0.010790792827089224 *
+    const real without_winding_restart = observer->memory[32];
+    const int t162 = without_winding_restart > 0.0;
+    const real without_winding_age = observer->memory[33];
+    const real t163 = t162 ? 0.0 : without_winding_age;
+    const int running_v1 = t163 > 0.0;
+    const int settled_v1 = t163 >= 3.0;
+    const real without_winding_x_0 = observer->memory[35];
+    const real without_winding_x_1 = observer->memory[36];
+    const real t164 = 0.7395362748103469 * without_winding_x_0 - 0.010790792827089224 *
         without_winding_x_1;
-    const real t109 = 0.21581585654178448 * without_winding_x_0 + 0.9980836709474046 *
+    const real t165 = 0.21581585654178448 * without_winding_x_0 + 0.9980836709474046 *
         without_winding_x_1;
-    const real without_winding_x_2 = observer->memory[29];
-    const real t110 = 0.0009992662358934102 * without_winding_x_1 + (without_winding_x_2 +
+    const real without_winding_x_2 = observer->memory[37];
+    const real t166 = 0.0009992662358934102 * without_winding_x_1 + (without_winding_x_2 +
         0.00011333567477189378 * without_winding_x_0);
-    const real t111 = t6 + t108;
-    const real i = 0.5 * (without_winding_x_0 + t111);
-    const real t112 = 300.0 * i;
-    const real x_pred_0_v1 = running_v1 ? t111 : without_winding_x_0;
-    const real x_pred_1_v1 = running_v1 ? t7 + t109 : without_winding_x_1;
-    const real x_pred_2_v1 = running_v1 ? t8 + t110 : without_winding_x_2;
+    const real t167 = t14 + t164;
+    const real i_v1 = 0.5 * (without_winding_x_0 + t167);
+    const real t168 = 300.0 * i_v1;
+    const real x_pred_0_v1 = running_v1 ? t167 : without_winding_x_0;
+    const real x_pred_1_v1 = running_v1 ? t15 + t165 : without_winding_x_1;
+    const real x_pred_2_v1 = running_v1 ? t16 + t166 : without_winding_x_2;
     const real E_0_0 = running_v1 ? 0.02833391869297345 : 0.0;
-    const real E_0_1 = running_v1 ? -(0.0008634900975166816 * t112) : 0.0;
+    const real E_0_1 = running_v1 ? -(0.0008634900975166816 * t168) : 0.0;
     const real E_1_0 = running_v1 ? -4.996331179467052 : 0.0;
-    const real E_1_1 = running_v1 ? -(0.0001133356747718938 * t112) : 0.0;
+    const real E_1_1 = running_v1 ? -(0.0001133356747718938 * t168) : 0.0;
     const real E_2_0 = running_v1 ? -0.0024989697200389995 : 0.0;
-    const real E_2_1 = running_v1 ? -(3.870937076685404e-08 * t112) : 0.0;
+    const real E_2_1 = running_v1 ? -(3.870937076685404e-08 * t168) : 0.0;
     const real innovation_0_v1 = present_0 ? current - x_pred_0_v1 : 0.0;
     const real innovation_1_v1 = present_1 ? speed - x_pred_1_v1 : 0.0;
     const real innovation_2_v1 = present_2 ? angle - x_pred_2_v1 : 0.0;
-    const real t113 = 0.00025 * E_0_0;
-    const real t114 = 0.00025 * E_0_1;
-    const real t115 = 1e-05 * E_1_0;
-    const real t116 = 1e-05 * E_1_1;
-    const real t117 = 0.01 * E_2_0;
-    const real t118 = 0.01 * E_2_1;
-    const real t119 = t117 * t117 + (t113 * t113 + t115 * t115);
-    const real t120 = t118 * t118 + (t114 * t114 + t116 * t116);
-    const real t121 = t14 * E_0_0;
-    const real t122 = t14 * E_0_1;
-    const real t123 = t15 * E_1_0;
-    const real t124 = t15 * E_1_1;
-    const real t125 = information_1_1 * E_2_0;
-    const real t126 = information_1_1 * E_2_1;
-    const real information_0_0 = E_2_0 * t125 + (E_0_0 * t121 + E_1_0 * t123);
-    const real information_1_0 = E_2_0 * t126 + (E_0_0 * t122 + E_1_0 * t124);
-    const real information_1_1_v1 = E_2_1 * t126 + (E_0_1 * t122 + E_1_1 * t124);
-    const real t127 = maximum(information_0_0, t119);
-    const real t128 = t127 > 0.0 ? 1.0 / t127 : 0.0;
-    const real t129 = information_1_0 * t128;
-    const real t130 = maximum(information_1_1_v1 - information_1_0 * t129, t120 +
+    const real t169 = 0.00025 * E_0_0;
+    const real t170 = 0.00025 * E_0_1;
+    const real t171 = 1e-05 * E_1_0;
+    const real t172 = 1e-05 * E_1_1;
+    const real t173 = 0.01 * E_2_0;
+    const real t174 = 0.01 * E_2_1;
+    const real t175 = t173 * t173 + (t169 * t169 + t171 * t171);
+    const real t176 = t174 * t174 + (t170 * t170 + t172 * t172);
+    const real t177 = t24 * E_0_0;
+    const real t178 = t24 * E_0_1;
+    const real t179 = t25 * E_1_0;
+    const real t180 = t25 * E_1_1;
+    const real t181 = information_1_1 * E_2_0;
+    const real t182 = information_1_1 * E_2_1;
+    const real information_0_0 = E_2_0 * t181 + (E_0_0 * t177 + E_1_0 * t179);
+    const real information_1_0 = E_2_0 * t182 + (E_0_0 * t178 + E_1_0 * t180);
+    const real information_1_1_v1 = E_2_1 * t182 + (E_0_1 * t178 + E_1_1 * t180);
+    const real t183 = maximum(information_0_0, t175);
+    const real t184 = t183 > 0.0 ? 1.0 / t183 : 0.0;
+    const real t185 = information_1_0 * t184;
+    const real t186 = maximum(information_1_1_v1 - information_1_0 * t185, t176 +
         1.4210854715202004e-14 * information_1_1_v1);
-    const real t131 = innovation_2_v1 * t125 + (innovation_0_v1 * t121 + innovation_1_v1 * t123);
-    const real t132 = innovation_2_v1 * t126 + (innovation_0_v1 * t122 + innovation_1_v1 * t124);
-    const real t133 = (t130 > 0.0 ? 1.0 / t130 : 0.0) * (t132 - t129 * t131);
-    const real t134 = 0.25 * (t128 * t131 - t129 * t133);
-    const real t135 = 0.25 * t133;
-    const real t136 = E_0_0 * t134 + E_0_1 * t135;
-    const real t137 = E_1_0 * t134 + E_1_1 * t135;
-    const real t138 = E_2_0 * t134 + E_2_1 * t135;
-    const real next_without_winding_last_jump_0 = fabs(t136) < HUGE_VAL ? t136 : 0.0;
-    const real next_without_winding_last_jump_1 = fabs(t137) < HUGE_VAL ? t137 : 0.0;
-    const real next_without_winding_last_jump_2 = fabs(t138) < HUGE_VAL ? t138 : 0.0;
-    const real without_winding_last_jump_0 = observer->memory[36];
-    results->memory[36] = next_without_winding_last_jump_0;
-    const real without_winding_last_jump_1 = observer->memory[37];
-    results->memory[37] = next_without_winding_last_jump_1;
-    const real without_winding_last_jump_2 = observer->memory[38];
-    results->memory[38] = next_without_winding_last_jump_2;
-    const real t139 = t136 - 0.9 * (running_v1 ? without_winding_last_jump_0 : 0.0);
-    const real t140 = t137 - 0.9 * (running_v1 ? without_winding_last_jump_1 : 0.0);
-    const real t141 = t138 - 0.9 * (running_v1 ? without_winding_last_jump_2 : 0.0);
-    const real next_without_winding_last_change_0 = fabs(t139) < HUGE_VAL ? t139 : 0.0;
-    const real next_without_winding_last_change_1 = fabs(t140) < HUGE_VAL ? t140 : 0.0;
-    const real next_without_winding_last_change_2 = fabs(t141) < HUGE_VAL ? t141 : 0.0;
-    results->memory[41] = next_without_winding_last_change_2;
+    const real t187 = innovation_2_v1 * t181 + (innovation_0_v1 * t177 + innovation_1_v1 * t179);
+    const real t188 = innovation_2_v1 * t182 + (innovation_0_v1 * t178 + innovation_1_v1 * t180);
+    const real t189 = (t186 > 0.0 ? 1.0 / t186 : 0.0) * (t188 - t185 * t187);
+    const real t190 = 0.25 * (t184 * t187 - t185 * t189);
+    const real t191 = 0.25 * t189;
+    const real t192 = E_0_0 * t190 + E_0_1 * t191;
+    const real t193 = E_1_0 * t190 + E_1_1 * t191;
+    const real t194 = E_2_0 * t190 + E_2_1 * t191;
+    const real next_without_winding_last_jump_0 = fabs(t192) < HUGE_VAL ? t192 : 0.0;
+    const real next_without_winding_last_jump_1 = fabs(t193) < HUGE_VAL ? t193 : 0.0;
+    const real next_without_winding_last_jump_2 = fabs(t194) < HUGE_VAL ? t194 : 0.0;
+    const real without_winding_last_jump_0 = observer->memory[46];
+    results->memory[46] = next_without_winding_last_jump_0;
+    const real without_winding_last_jump_1 = observer->memory[47];
+    results->memory[47] = next_without_winding_last_jump_1;
+    const real without_winding_last_jump_2 = observer->memory[48];
+    results->memory[48] = next_without_winding_last_jump_2;
+    const real t195 = t192 - 0.9 * (running_v1 ? without_winding_last_jump_0 : 0.0);
+    const real t196 = t193 - 0.9 * (running_v1 ? without_winding_last_jump_1 : 0.0);
+    const real t197 = t194 - 0.9 * (running_v1 ? without_winding_last_jump_2 : 0.0);
+    const real next_without_winding_last_change_0 = fabs(t195) < HUGE_VAL ? t195 : 0.0;
+    const real next_without_winding_last_change_1 = fabs(t196) < HUGE_VAL ? t196 : 0.0;
+    const real next_without_winding_last_change_2 = fabs(t197) < HUGE_VAL ? t197 : 0.0;
+    results->memory[51] = next_without_winding_last_change_2;
     real P_pred_0_0_v1;
     real P_pred_1_0_v1;
     real P_pred_1_1_v1;
@@ -542,81 +676,81 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     real P_pred_2_1_v1;
     real P_pred_2_2_v1;
     if (running_v1) {
-        const real t142 = 8.881784197001252e-16 * without_winding_x_0;
-        const real t143 = 8.881784197001252e-16 * without_winding_x_1;
-        const real t144 = 8.881784197001252e-16 * without_winding_x_2;
-        const real without_winding_last_change_0 = observer->memory[39];
-        const real t145 = running_v1 ? without_winding_last_change_0 : 0.0;
-        const real without_winding_last_change_1 = observer->memory[40];
-        const real t146 = running_v1 ? without_winding_last_change_1 : 0.0;
-        const real leak_0_0_v1 = -(0.2604637251896531 * t139) - 0.010790792827089224 * t140;
-        const real leak_0_1_v1 = -(0.2604637251896531 * t145) - 0.010790792827089224 * t146;
-        const real leak_1_0_v1 = 0.21581585654178448 * t139 - 0.0019163290525954224 * t140;
-        const real leak_1_1_v1 = 0.21581585654178448 * t145 - 0.0019163290525954224 * t146;
-        const real leak_2_0_v1 = 0.00011333567477189378 * t139 + 0.0009992662358934102 * t140;
-        const real leak_2_1_v1 = 0.00011333567477189378 * t145 + 0.0009992662358934102 * t146;
-        const real t147 = 0.2 * leak_0_0_v1;
-        const real t148 = 0.2 * leak_0_1_v1;
-        const real t149 = 0.2 * leak_1_0_v1;
-        const real t150 = 0.2 * leak_1_1_v1;
-        const real t151 = 0.2 * leak_2_0_v1;
-        const real t152 = 0.2 * leak_2_1_v1;
-        const real t153 = -(0.2604637251896531 * leak_0_0_v1) - 0.010790792827089224 * leak_1_0_v1;
-        const real t154 = -(0.2604637251896531 * leak_0_1_v1) - 0.010790792827089224 * leak_1_1_v1;
-        const real t155 = 0.21581585654178448 * leak_0_0_v1 - 0.0019163290525954224 * leak_1_0_v1;
-        const real t156 = 0.21581585654178448 * leak_0_1_v1 - 0.0019163290525954224 * leak_1_1_v1;
-        const real t157 = 0.00011333567477189378 * leak_0_0_v1 + 0.0009992662358934102 *
+        const real t198 = 8.881784197001252e-16 * without_winding_x_0;
+        const real t199 = 8.881784197001252e-16 * without_winding_x_1;
+        const real t200 = 8.881784197001252e-16 * without_winding_x_2;
+        const real without_winding_last_change_0 = observer->memory[49];
+        const real t201 = running_v1 ? without_winding_last_change_0 : 0.0;
+        const real without_winding_last_change_1 = observer->memory[50];
+        const real t202 = running_v1 ? without_winding_last_change_1 : 0.0;
+        const real leak_0_0_v1 = -(0.2604637251896531 * t195) - 0.010790792827089224 * t196;
+        const real leak_0_1_v1 = -(0.2604637251896531 * t201) - 0.010790792827089224 * t202;
+        const real leak_1_0_v1 = 0.21581585654178448 * t195 - 0.0019163290525954224 * t196;
+        const real leak_1_1_v1 = 0.21581585654178448 * t201 - 0.0019163290525954224 * t202;
+        const real leak_2_0_v1 = 0.00011333567477189378 * t195 + 0.0009992662358934102 * t196;
+        const real leak_2_1_v1 = 0.00011333567477189378 * t201 + 0.0009992662358934102 * t202;
+        const real t203 = 0.2 * leak_0_0_v1;
+        const real t204 = 0.2 * leak_0_1_v1;
+        const real t205 = 0.2 * leak_1_0_v1;
+        const real t206 = 0.2 * leak_1_1_v1;
+        const real t207 = 0.2 * leak_2_0_v1;
+        const real t208 = 0.2 * leak_2_1_v1;
+        const real t209 = -(0.2604637251896531 * leak_0_0_v1) - 0.010790792827089224 * leak_1_0_v1;
+        const real t210 = -(0.2604637251896531 * leak_0_1_v1) - 0.010790792827089224 * leak_1_1_v1;
+        const real t211 = 0.21581585654178448 * leak_0_0_v1 - 0.0019163290525954224 * leak_1_0_v1;
+        const real t212 = 0.21581585654178448 * leak_0_1_v1 - 0.0019163290525954224 * leak_1_1_v1;
+        const real t213 = 0.00011333567477189378 * leak_0_0_v1 + 0.0009992662358934102 *
             leak_1_0_v1;
-        const real t158 = 0.00011333567477189378 * leak_0_1_v1 + 0.0009992662358934102 *
+        const real t214 = 0.00011333567477189378 * leak_0_1_v1 + 0.0009992662358934102 *
             leak_1_1_v1;
-        const real without_winding_P_0_0 = observer->memory[30];
-        const real without_winding_P_1_0 = observer->memory[31];
-        const real t159 = 0.7395362748103469 * without_winding_P_0_0 - 0.010790792827089224 *
+        const real without_winding_P_0_0 = observer->memory[38];
+        const real without_winding_P_1_0 = observer->memory[39];
+        const real t215 = 0.7395362748103469 * without_winding_P_0_0 - 0.010790792827089224 *
             without_winding_P_1_0;
-        const real without_winding_P_1_1 = observer->memory[32];
-        const real t160 = 0.7395362748103469 * without_winding_P_1_0 - 0.010790792827089224 *
+        const real without_winding_P_1_1 = observer->memory[40];
+        const real t216 = 0.7395362748103469 * without_winding_P_1_0 - 0.010790792827089224 *
             without_winding_P_1_1;
-        const real without_winding_P_2_0 = observer->memory[33];
-        const real without_winding_P_2_1 = observer->memory[34];
-        const real t161 = 0.7395362748103469 * without_winding_P_2_0 - 0.010790792827089224 *
+        const real without_winding_P_2_0 = observer->memory[41];
+        const real without_winding_P_2_1 = observer->memory[42];
+        const real t217 = 0.7395362748103469 * without_winding_P_2_0 - 0.010790792827089224 *
             without_winding_P_2_1;
-        const real t162 = 0.21581585654178448 * without_winding_P_0_0 + 0.9980836709474046 *
+        const real t218 = 0.21581585654178448 * without_winding_P_0_0 + 0.9980836709474046 *
             without_winding_P_1_0;
-        const real t163 = 0.21581585654178448 * without_winding_P_1_0 + 0.9980836709474046 *
+        const real t219 = 0.21581585654178448 * without_winding_P_1_0 + 0.9980836709474046 *
             without_winding_P_1_1;
-        const real t164 = 0.21581585654178448 * without_winding_P_2_0 + 0.9980836709474046 *
+        const real t220 = 0.21581585654178448 * without_winding_P_2_0 + 0.9980836709474046 *
             without_winding_P_2_1;
-        const real t165 = 0.0009992662358934102 * without_winding_P_1_0 + (without_winding_P_2_0
+        const real t221 = 0.0009992662358934102 * without_winding_P_1_0 + (without_winding_P_2_0
             + 0.00011333567477189378 * without_winding_P_0_0);
-        const real t166 = 0.0009992662358934102 * without_winding_P_1_1 + (without_winding_P_2_1
+        const real t222 = 0.0009992662358934102 * without_winding_P_1_1 + (without_winding_P_2_1
             + 0.00011333567477189378 * without_winding_P_1_0);
-        const real without_winding_P_2_2 = observer->memory[35];
-        const real t167 = 0.0009992662358934102 * without_winding_P_2_1 + (without_winding_P_2_2
+        const real without_winding_P_2_2 = observer->memory[43];
+        const real t223 = 0.0009992662358934102 * without_winding_P_2_1 + (without_winding_P_2_2
             + 0.00011333567477189378 * without_winding_P_2_0);
-        const real t168 = leak_0_1_v1 * leak_0_1_v1 + (0.7395362748103469 * t159 -
-            0.010790792827089224 * t160);
-        const real t169 = leak_0_1_v1 * leak_1_1_v1 + (0.21581585654178448 * t159 +
-            0.9980836709474046 * t160);
-        const real t170 = leak_1_1_v1 * leak_1_1_v1 + (0.21581585654178448 * t162 +
-            0.9980836709474046 * t163);
-        const real t171 = leak_0_1_v1 * leak_2_1_v1 + (0.0009992662358934102 * t160 + (t161 +
-            0.00011333567477189378 * t159));
-        const real t172 = leak_1_1_v1 * leak_2_1_v1 + (0.0009992662358934102 * t163 + (t164 +
-            0.00011333567477189378 * t162));
-        const real t173 = leak_2_1_v1 * leak_2_1_v1 + (0.0009992662358934102 * t166 + (t167 +
-            0.00011333567477189378 * t165));
-        const real t174 = 2.5e-07 + (t142 * t142 + (t147 * t147 + t148 * t148)) + (t153 * t153 +
-            (leak_0_0_v1 * leak_0_0_v1 + (t154 * t154 + t168)));
-        const real t175 = 3.3553732841634067e-07 + (t143 * t143 + (t149 * t149 + t150 * t150)) +
-            (t155 * t155 + (leak_1_0_v1 * leak_1_0_v1 + (t156 * t156 + t170)));
-        const real t176 = 2.5e-09 + (t144 * t144 + (t151 * t151 + t152 * t152)) + (t157 * t157 +
-            (leak_2_0_v1 * leak_2_0_v1 + (t158 * t158 + t173)));
-        P_pred_0_0_v1 = t174;
-        P_pred_1_0_v1 = t153 * t155 + (leak_0_0_v1 * leak_1_0_v1 + (t154 * t156 + t169));
-        P_pred_1_1_v1 = t175;
-        P_pred_2_0_v1 = t153 * t157 + (leak_0_0_v1 * leak_2_0_v1 + (t154 * t158 + t171));
-        P_pred_2_1_v1 = t155 * t157 + (leak_1_0_v1 * leak_2_0_v1 + (t156 * t158 + t172));
-        P_pred_2_2_v1 = t176;
+        const real t224 = leak_0_1_v1 * leak_0_1_v1 + (0.7395362748103469 * t215 -
+            0.010790792827089224 * t216);
+        const real t225 = leak_0_1_v1 * leak_1_1_v1 + (0.21581585654178448 * t215 +
+            0.9980836709474046 * t216);
+        const real t226 = leak_1_1_v1 * leak_1_1_v1 + (0.21581585654178448 * t218 +
+            0.9980836709474046 * t219);
+        const real t227 = leak_0_1_v1 * leak_2_1_v1 + (0.0009992662358934102 * t216 + (t217 +
+            0.00011333567477189378 * t215));
+        const real t228 = leak_1_1_v1 * leak_2_1_v1 + (0.0009992662358934102 * t219 + (t220 +
+            0.00011333567477189378 * t218));
+        const real t229 = leak_2_1_v1 * leak_2_1_v1 + (0.0009992662358934102 * t222 + (t223 +
+            0.00011333567477189378 * t221));
+        const real t230 = 2.5e-07 + (t198 * t198 + (t203 * t203 + t204 * t204)) + (t209 * t209 +
+            (leak_0_0_v1 * leak_0_0_v1 + (t210 * t210 + t224)));
+        const real t231 = 3.3553732841634067e-07 + (t199 * t199 + (t205 * t205 + t206 * t206)) +
+            (t211 * t211 + (leak_1_0_v1 * leak_1_0_v1 + (t212 * t212 + t226)));
+        const real t232 = 2.5e-09 + (t200 * t200 + (t207 * t207 + t208 * t208)) + (t213 * t213 +
+            (leak_2_0_v1 * leak_2_0_v1 + (t214 * t214 + t229)));
+        P_pred_0_0_v1 = t230;
+        P_pred_1_0_v1 = t209 * t211 + (leak_0_0_v1 * leak_1_0_v1 + (t210 * t212 + t225));
+        P_pred_1_1_v1 = t231;
+        P_pred_2_0_v1 = t209 * t213 + (leak_0_0_v1 * leak_2_0_v1 + (t210 * t214 + t227));
+        P_pred_2_1_v1 = t211 * t213 + (leak_1_0_v1 * leak_2_0_v1 + (t212 * t214 + t228));
+        P_pred_2_2_v1 = t232;
     } else {
         P_pred_0_0_v1 = 1600.0;
         P_pred_1_0_v1 = 0.0;
@@ -625,39 +759,35 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
         P_pred_2_1_v1 = 0.0;
         P_pred_2_2_v1 = 1.0;
     }
-    results->memory[39] = next_without_winding_last_change_0;
-    results->memory[40] = next_without_winding_last_change_1;
-    const real t177 = 8.881784197001252e-16 * x_pred_0_v1;
-    const real t178 = 8.881784197001252e-16 * x_pred_1_v1;
-    const real t179 = 8.881784197001252e-16 * x_pred_2_v1;
-    const real V_0_0_v1 = 1.0000000000000022 * P_pred_0_0_v1 + (present_0 ? 0.0001 + t177 * t177
+    results->memory[49] = next_without_winding_last_change_0;
+    results->memory[50] = next_without_winding_last_change_1;
+    const real t233 = 8.881784197001252e-16 * x_pred_0_v1;
+    const real t234 = 8.881784197001252e-16 * x_pred_1_v1;
+    const real t235 = 8.881784197001252e-16 * x_pred_2_v1;
+    const real V_0_0_v1 = 1.0000000000000022 * P_pred_0_0_v1 + (present_0 ? 0.0001 + t233 * t233
         : HUGE_VAL);
     const real V_1_1_v1 = 1.0000000000000022 * P_pred_1_1_v1 + (present_1 ? 0.010000000000000002
-        + t178 * t178 : HUGE_VAL);
-    const real V_2_2_v1 = 1.0000000000000022 * P_pred_2_2_v1 + (present_2 ? 1e-06 + t179 * t179
+        + t234 * t234 : HUGE_VAL);
+    const real V_2_2_v1 = 1.0000000000000022 * P_pred_2_2_v1 + (present_2 ? 1e-06 + t235 * t235
         : HUGE_VAL);
     const real weights_0_v1 = V_0_0_v1 > 0.0 ? 1.0 / V_0_0_v1 : 0.0;
     const real L_1_0_v1 = P_pred_1_0_v1 * weights_0_v1;
-    const real t180 = P_pred_1_0_v1 * L_1_0_v1;
-    const real t181 = V_1_1_v1 - t180;
+    const real t236 = P_pred_1_0_v1 * L_1_0_v1;
+    const real t237 = V_1_1_v1 - t236;
     const real L_2_0_v1 = P_pred_2_0_v1 * weights_0_v1;
-    const real t182 = P_pred_2_1_v1 - P_pred_1_0_v1 * L_2_0_v1;
-    const real t183 = P_pred_2_0_v1 * L_2_0_v1;
-    const real weights_1_v1 = t181 > 0.0 ? 1.0 / t181 : 0.0;
-    const real L_2_1_v1 = t182 * weights_1_v1;
-    const real t184 = V_2_2_v1 - t183 - t182 * L_2_1_v1;
-    const real weights_2_v1 = t184 > 0.0 ? 1.0 / t184 : 0.0;
+    const real t238 = P_pred_2_1_v1 - P_pred_1_0_v1 * L_2_0_v1;
+    const real t239 = P_pred_2_0_v1 * L_2_0_v1;
+    const real weights_1_v1 = t237 > 0.0 ? 1.0 / t237 : 0.0;
+    const real L_2_1_v1 = t238 * weights_1_v1;
+    const real t240 = V_2_2_v1 - t239 - t238 * L_2_1_v1;
+    const real weights_2_v1 = t240 > 0.0 ? 1.0 / t240 : 0.0;
     const real W_1_0_v1 = P_pred_1_0_v1 - P_pred_0_0_v1 * L_1_0_v1;
-    const real W_1_1_v1 = P_pred_1_1_v1 - t180;
+    const real W_1_1_v1 = P_pred_1_1_v1 - t236;
     const real W_1_2_v1 = P_pred_2_1_v1 - P_pred_2_0_v1 * L_1_0_v1;
-    const real t185 = P_pred_2_0_v1 - P_pred_0_0_v1 * L_2_0_v1;
-    const real W_2_0_v1 = t185 - L_2_1_v1 * W_1_0_v1;
-    const real W_2_1_v1 = t182 - L_2_1_v1 * W_1_1_v1;
-    const real W_2_2_v1 = P_pred_2_2_v1 - t183 - L_2_1_v1 * W_1_2_v1;
-    const real t186 = innovation_0_v1 * L_1_0_v1;
-    const real nu_1_v1 = innovation_1_v1 - t186;
-    const real t187 = innovation_0_v1 * L_2_0_v1;
-    const real nu_2_v1 = innovation_2_v1 - t187 - L_2_1_v1 * nu_1_v1;
+    const real t241 = P_pred_2_0_v1 - P_pred_0_0_v1 * L_2_0_v1;
+    const real W_2_0_v1 = t241 - L_2_1_v1 * W_1_0_v1;
+    const real W_2_1_v1 = t238 - L_2_1_v1 * W_1_1_v1;
+    const real W_2_2_v1 = P_pred_2_2_v1 - t239 - L_2_1_v1 * W_1_2_v1;
     const real K_0_0_v1 = P_pred_0_0_v1 * weights_0_v1;
     const real K_0_1_v1 = weights_1_v1 * W_1_0_v1;
     const real K_1_1_v1 = weights_1_v1 * W_1_1_v1;
@@ -667,191 +797,276 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real K_2_2_v1 = weights_2_v1 * W_2_2_v1;
     const real G_1_0 = E_1_0 - E_0_0 * L_1_0_v1;
     const real G_1_1 = E_1_1 - E_0_1 * L_1_0_v1;
-    const real t188 = E_2_0 - E_0_0 * L_2_0_v1;
-    const real G_2_0 = t188 - L_2_1_v1 * G_1_0;
-    const real t189 = E_2_1 - E_0_1 * L_2_0_v1;
-    const real G_2_1 = t189 - L_2_1_v1 * G_1_1;
-    const real t190 = E_0_0 * weights_0_v1;
-    const real t191 = E_0_1 * weights_0_v1;
-    const real t192 = weights_1_v1 * G_1_0;
-    const real t193 = weights_1_v1 * G_1_1;
-    const real t194 = weights_2_v1 * G_2_0;
-    const real t195 = weights_2_v1 * G_2_1;
-    const real information_0_0_v1 = G_2_0 * t194 + (E_0_0 * t190 + G_1_0 * t192);
-    const real information_1_0_v1 = G_2_0 * t195 + (E_0_0 * t191 + G_1_0 * t193);
-    const real information_1_1_v2 = G_2_1 * t195 + (E_0_1 * t191 + G_1_1 * t193);
-    const real t196 = t120 + 1.4210854715202004e-14 * information_1_1_v2;
-    const real t197 = maximum(information_0_0_v1, t119);
-    const real t198 = t197 > 0.0 ? 1.0 / t197 : 0.0;
-    const real t199 = information_1_0_v1 * t198;
-    const real t200 = maximum(information_1_1_v2 - information_1_0_v1 * t199, t196);
-    const real t201 = t200 > 0.0 ? 1.0 / t200 : 0.0;
-    const real t202 = nu_2_v1 * t194 + (innovation_0_v1 * t190 + nu_1_v1 * t192);
-    const real d_1 = t201 * (nu_2_v1 * t195 + (innovation_0_v1 * t191 + nu_1_v1 * t193) - t199 *
-        t202);
-    const real d_0 = t198 * t202 - t199 * d_1;
+    const real t242 = E_2_0 - E_0_0 * L_2_0_v1;
+    const real G_2_0 = t242 - L_2_1_v1 * G_1_0;
+    const real t243 = E_2_1 - E_0_1 * L_2_0_v1;
+    const real G_2_1 = t243 - L_2_1_v1 * G_1_1;
+    const real t244 = E_0_0 * weights_0_v1;
+    const real t245 = E_0_1 * weights_0_v1;
+    const real t246 = weights_1_v1 * G_1_0;
+    const real t247 = weights_1_v1 * G_1_1;
+    const real t248 = weights_2_v1 * G_2_0;
+    const real t249 = weights_2_v1 * G_2_1;
+    const real information_0_0_v1 = G_2_0 * t248 + (E_0_0 * t244 + G_1_0 * t246);
+    const real information_1_0_v1 = G_2_0 * t249 + (E_0_0 * t245 + G_1_0 * t247);
+    const real information_1_1_v2 = G_2_1 * t249 + (E_0_1 * t245 + G_1_1 * t247);
+    const real t250 = t176 + 1.4210854715202004e-14 * information_1_1_v2;
+    const real t251 = maximum(information_0_0_v1, t175);
+    const real t252 = t251 > 0.0 ? 1.0 / t251 : 0.0;
+    const real t253 = information_1_0_v1 * t252;
+    const real t254 = maximum(information_1_1_v2 - information_1_0_v1 * t253, t250);
+    const real t255 = t254 > 0.0 ? 1.0 / t254 : 0.0;
     const real eta_0_0 = E_0_0 - E_0_0 * K_0_0_v1 - K_0_1_v1 * G_1_0 - K_0_2_v1 * G_2_0;
     const real eta_0_1 = E_0_1 - E_0_1 * K_0_0_v1 - K_0_1_v1 * G_1_1 - K_0_2_v1 * G_2_1;
     const real eta_1_0 = G_1_0 - K_1_1_v1 * G_1_0 - K_1_2_v1 * G_2_0;
     const real eta_1_1 = G_1_1 - K_1_1_v1 * G_1_1 - K_1_2_v1 * G_2_1;
-    const real eta_2_0 = t188 - K_2_1_v1 * G_1_0 - K_2_2_v1 * G_2_0;
-    const real eta_2_1 = t189 - K_2_1_v1 * G_1_1 - K_2_2_v1 * G_2_1;
-    const real t203 = eta_0_1 - t199 * eta_0_0;
-    const real t204 = eta_1_1 - t199 * eta_1_0;
-    const real t205 = eta_2_1 - t199 * eta_2_0;
-    const int t206 = t201 > 0.0 && t196 * t201 < 0.99;
-    const real change_0_v1 = nu_2_v1 * K_0_2_v1 + (innovation_0_v1 * K_0_0_v1 + nu_1_v1 *
-        K_0_1_v1) + (d_0 * eta_0_0 + d_1 * eta_0_1);
-    const real change_1_v1 = nu_2_v1 * K_1_2_v1 + (t186 + nu_1_v1 * K_1_1_v1) + (d_0 * eta_1_0 +
-        d_1 * eta_1_1);
-    const real change_2_v1 = nu_2_v1 * K_2_2_v1 + (t187 + nu_1_v1 * K_2_1_v1) + (d_0 * eta_2_0 +
-        d_1 * eta_2_1);
-    const real t207 = t198 * eta_1_0;
-    const real t208 = t198 * eta_2_0;
-    const real t209 = t201 * t204;
-    const real t210 = t201 * t205;
-    const real t211 = P_pred_0_0_v1 + 2.175583928816829e-15 * P_pred_0_0_v1 - P_pred_0_0_v1 *
-        K_0_0_v1;
-    const real t212 = eta_0_0 * (t198 * eta_0_0) + (t211 - W_1_0_v1 * K_0_1_v1 - W_2_0_v1 *
-        K_0_2_v1);
-    const real P_0_0_v1 = t203 * (t201 * t203) + t212;
-    results->memory[30] = P_0_0_v1;
-    const real P_1_0_v1 = t203 * t209 + (eta_0_0 * t207 + (W_1_0_v1 - W_1_0_v1 * K_1_1_v1 -
-        W_2_0_v1 * K_1_2_v1));
-    results->memory[31] = P_1_0_v1;
-    const real t213 = P_pred_1_1_v1 + 2.175583928816829e-15 * P_pred_1_1_v1 - t180 - W_1_1_v1 *
-        K_1_1_v1;
-    const real P_1_1_v1 = t204 * t209 + (eta_1_0 * t207 + (t213 - W_2_1_v1 * K_1_2_v1));
-    results->memory[32] = P_1_1_v1;
-    const real P_2_0_v1 = t203 * t210 + (eta_0_0 * t208 + (t185 - W_1_0_v1 * K_2_1_v1 - W_2_0_v1
-        * K_2_2_v1));
-    results->memory[33] = P_2_0_v1;
-    const real P_2_1_v1 = t204 * t210 + (eta_1_0 * t208 + (t182 - W_1_1_v1 * K_2_1_v1 - W_2_1_v1
-        * K_2_2_v1));
-    results->memory[34] = P_2_1_v1;
-    const real t214 = P_pred_2_2_v1 + 2.175583928816829e-15 * P_pred_2_2_v1 - t183 - W_1_2_v1 *
-        K_2_1_v1;
-    const real P_2_2_v1 = t205 * t210 + (eta_2_0 * t208 + (t214 - W_2_2_v1 * K_2_2_v1));
-    results->memory[35] = P_2_2_v1;
-    const real t215 = sqrt(weights_0_v1) * (innovation_0_v1 - (E_0_0 * d_0 + E_0_1 * d_1));
-    const real t216 = sqrt(weights_1_v1) * (nu_1_v1 - (G_1_0 * d_0 + G_1_1 * d_1));
-    const real t217 = sqrt(weights_2_v1) * (nu_2_v1 - (G_2_0 * d_0 + G_2_1 * d_1));
-    const real x_0_v1 = x_pred_0_v1 + change_0_v1;
-    const real x_1_v1 = x_pred_1_v1 + change_1_v1;
-    const real x_2_v1 = x_pred_2_v1 + change_2_v1;
-    const int t218 = fabs(t217 + (t215 + t216) + (P_2_2_v1 + (P_0_0_v1 + P_1_1_v1))) < HUGE_VAL;
-    const int t219 = !t218;
-    const int t220 = fabs(x_0_v1 - 1.0) < 40000000000.0 && P_0_0_v1 >= 0.0 && (fabs(x_1_v1 -
-        200.0) < 1000000000000.0 && P_1_1_v1 >= 0.0);
-    const int lost_v1 = t219 || !(fabs(x_2_v1) < 1000000000.0 && P_2_2_v1 >= 0.0 && t220);
-    real t221;
-    if (lost_v1) {
-        const int t222 = fabs(x_2_v1) < HUGE_VAL && (fabs(x_0_v1) < HUGE_VAL && fabs(x_1_v1) <
-            HUGE_VAL);
-        t221 = (real)(t219 || !t222);
+    const real eta_2_0 = t242 - K_2_1_v1 * G_1_0 - K_2_2_v1 * G_2_0;
+    const real eta_2_1 = t243 - K_2_1_v1 * G_1_1 - K_2_2_v1 * G_2_1;
+    const int t256 = t255 > 0.0 && t250 * t255 < 0.99;
+    const real t257 = innovation_0_v1 * L_1_0_v1;
+    const real nu_1_v1 = innovation_1_v1 - t257;
+    const real t258 = innovation_0_v1 * L_2_0_v1;
+    const real nu_2_v1 = innovation_2_v1 - t258 - L_2_1_v1 * nu_1_v1;
+    const real t259 = t248 * nu_2_v1 + (innovation_0_v1 * t244 + t246 * nu_1_v1);
+    const real d_1_v1 = t255 * (t249 * nu_2_v1 + (innovation_0_v1 * t245 + t247 * nu_1_v1) -
+        t253 * t259);
+    const real d_0_v1 = t252 * t259 - t253 * d_1_v1;
+    const real change_0_v1 = K_0_2_v1 * nu_2_v1 + (innovation_0_v1 * K_0_0_v1 + K_0_1_v1 *
+        nu_1_v1) + (eta_0_0 * d_0_v1 + eta_0_1 * d_1_v1);
+    const real change_1_v1 = K_1_2_v1 * nu_2_v1 + (t257 + K_1_1_v1 * nu_1_v1) + (eta_1_0 *
+        d_0_v1 + eta_1_1 * d_1_v1);
+    const real change_2_v1 = K_2_2_v1 * nu_2_v1 + (t258 + K_2_1_v1 * nu_1_v1) + (eta_2_0 *
+        d_0_v1 + eta_2_1 * d_1_v1);
+    const real t260 = sqrt(weights_0_v1) * (innovation_0_v1 - (E_0_0 * d_0_v1 + E_0_1 * d_1_v1));
+    const real t261 = sqrt(weights_1_v1) * (nu_1_v1 - (G_1_0 * d_0_v1 + G_1_1 * d_1_v1));
+    const real t262 = sqrt(weights_2_v1) * (nu_2_v1 - (G_2_0 * d_0_v1 + G_2_1 * d_1_v1));
+    const real t263 = innovation_0_v1 - change_0_v1;
+    const real t264 = innovation_1_v1 - change_1_v1;
+    const real t265 = innovation_2_v1 - change_2_v1;
+    const int t266 = t89 - ((real)(t252 > 0.0 && t175 * t252 < 0.99) + (real)t256) > 0.5;
+    const int t267 = inputs_known && (settled_v1 && t266);
+    const int t268 = present_0 && t267;
+    const int t269 = present_1 && t267;
+    const int t270 = present_2 && t267;
+    const real t271 = fabs(t260);
+    const real t272 = fabs(t261);
+    const real t273 = fabs(t262);
+    const int t274 = t268 && !(t271 < 4.0);
+    const int t275 = t269 && !(t272 < 4.0);
+    const int t276 = t270 && !(t273 < 4.0);
+    const real without_winding_spikes_0 = observer->memory[52];
+    const real without_winding_spikes_1 = observer->memory[53];
+    const real without_winding_spikes_2 = observer->memory[54];
+    const real spikes_0_v1 = t274 ? minimum(1.0 + without_winding_spikes_0, 3.0) : (t268 ? 0.8 *
+        without_winding_spikes_0 : without_winding_spikes_0);
+    results->memory[52] = spikes_0_v1;
+    const real spikes_1_v1 = t275 ? minimum(1.0 + without_winding_spikes_1, 3.0) : (t269 ? 0.8 *
+        without_winding_spikes_1 : without_winding_spikes_1);
+    results->memory[53] = spikes_1_v1;
+    const real spikes_2_v1 = t276 ? minimum(1.0 + without_winding_spikes_2, 3.0) : (t270 ? 0.8 *
+        without_winding_spikes_2 : without_winding_spikes_2);
+    results->memory[54] = spikes_2_v1;
+    const int lasting_v1 = (t276 && spikes_2_v1 > 2.5) || ((t274 && spikes_0_v1 > 2.5) || (t275
+        && spikes_1_v1 > 2.5));
+    const int t277 = (t268 && !(t271 < 6.466951087240515)) || (t269 && !(t272 < 6.466951087240515));
+    const int held_back_v1 = ((t270 && !(t273 < 6.466951087240515)) || t277) && !lasting_v1;
+    const real t278 = minimum(maximum(t260, -4.0), 4.0);
+    const real t279 = minimum(maximum(t261, -4.0), 4.0);
+    const real t280 = minimum(maximum(t262, -4.0), 4.0);
+    const real t281 = held_back_v1 ? 4.0 / sqrt(t280 * t280 + (t278 * t278 + t279 * t279)) : 1.0;
+    const real clipped_0_v1 = lasting_v1 ? t260 : t278 * t281;
+    const real clipped_1_v1 = lasting_v1 ? t261 : t279 * t281;
+    const real clipped_2_v1 = lasting_v1 ? t262 : t280 * t281;
+    const real without_winding_d_0 = observer->memory[44];
+    const real without_winding_d_1 = observer->memory[45];
+    real x_0_v1;
+    real x_1_v1;
+    real x_2_v1;
+    real t282;
+    real t283;
+    real t284;
+    real t285;
+    real t286;
+    real t287;
+    real t288;
+    real t289;
+    if (held_back_v1) {
+        const real t290 = x_pred_0_v1 + (without_winding_d_0 * E_0_0 + without_winding_d_1 * E_0_1);
+        const real t291 = x_pred_1_v1 + (without_winding_d_0 * E_1_0 + without_winding_d_1 * E_1_1);
+        const real t292 = x_pred_2_v1 + (without_winding_d_0 * E_2_0 + without_winding_d_1 * E_2_1);
+        x_0_v1 = t290;
+        x_1_v1 = t291;
+        x_2_v1 = t292;
+        t282 = P_pred_0_0_v1;
+        t283 = P_pred_1_0_v1;
+        t284 = P_pred_1_1_v1;
+        t285 = P_pred_2_0_v1;
+        t286 = P_pred_2_1_v1;
+        t287 = P_pred_2_2_v1;
+        t288 = without_winding_d_0;
+        t289 = without_winding_d_1;
     } else {
-        t221 = 0.0;
+        const real t293 = eta_0_1 - t253 * eta_0_0;
+        const real t294 = eta_1_1 - t253 * eta_1_0;
+        const real t295 = eta_2_1 - t253 * eta_2_0;
+        const real t296 = t252 * eta_1_0;
+        const real t297 = t252 * eta_2_0;
+        const real t298 = t255 * t294;
+        const real t299 = t255 * t295;
+        const real t300 = P_pred_0_0_v1 + 2.175583928816829e-15 * P_pred_0_0_v1 - P_pred_0_0_v1
+            * K_0_0_v1;
+        const real t301 = eta_0_0 * (t252 * eta_0_0) + (t300 - W_1_0_v1 * K_0_1_v1 - W_2_0_v1 *
+            K_0_2_v1);
+        const real P_0_0_v1 = t293 * (t255 * t293) + t301;
+        const real P_1_0_v1 = t293 * t298 + (eta_0_0 * t296 + (W_1_0_v1 - W_1_0_v1 * K_1_1_v1 -
+            W_2_0_v1 * K_1_2_v1));
+        const real t302 = P_pred_1_1_v1 + 2.175583928816829e-15 * P_pred_1_1_v1 - t236 -
+            W_1_1_v1 * K_1_1_v1;
+        const real P_1_1_v1 = t294 * t298 + (eta_1_0 * t296 + (t302 - W_2_1_v1 * K_1_2_v1));
+        const real P_2_0_v1 = t293 * t299 + (eta_0_0 * t297 + (t241 - W_1_0_v1 * K_2_1_v1 -
+            W_2_0_v1 * K_2_2_v1));
+        const real P_2_1_v1 = t294 * t299 + (eta_1_0 * t297 + (t238 - W_1_1_v1 * K_2_1_v1 -
+            W_2_1_v1 * K_2_2_v1));
+        const real t303 = P_pred_2_2_v1 + 2.175583928816829e-15 * P_pred_2_2_v1 - t239 -
+            W_1_2_v1 * K_2_1_v1;
+        const real P_2_2_v1 = t295 * t299 + (eta_2_0 * t297 + (t303 - W_2_2_v1 * K_2_2_v1));
+        x_0_v1 = x_pred_0_v1 + change_0_v1;
+        x_1_v1 = x_pred_1_v1 + change_1_v1;
+        x_2_v1 = x_pred_2_v1 + change_2_v1;
+        t282 = P_0_0_v1;
+        t283 = P_1_0_v1;
+        t284 = P_1_1_v1;
+        t285 = P_2_0_v1;
+        t286 = P_2_1_v1;
+        t287 = P_2_2_v1;
+        t288 = 9.0 * (t252 + t255 * (t253 * t253)) < d_0_v1 * d_0_v1 ? d_0_v1 : 0.0;
+        t289 = 9.0 * t255 < d_1_v1 * d_1_v1 ? d_1_v1 : 0.0;
     }
-    const int t223 = t221 > 0.0;
-    const int t224 = t95 || lost_v1;
-    const real without_winding_shaken = observer->memory[26];
-    const int t225 = !settled_v1;
-    const int next_without_winding_shaken = t224 || (without_winding_shaken > 0.0 && t225);
-    results->memory[26] = (real)next_without_winding_shaken;
-    const real next_without_winding_age = t224 ? 0.0 : minimum((real)t97 + t107, 3.0);
-    results->memory[25] = next_without_winding_age;
+    results->memory[38] = t282;
+    results->memory[39] = t283;
+    results->memory[40] = t284;
+    results->memory[41] = t285;
+    results->memory[42] = t286;
+    results->memory[43] = t287;
+    const int t304 = fabs(clipped_2_v1 + (clipped_0_v1 + clipped_1_v1) + (t287 + (t282 + t284)))
+        < HUGE_VAL;
+    const int t305 = !t304;
+    const int t306 = fabs(x_0_v1 - 1.0) < 40000000000.0 && t282 >= 0.0 && (fabs(x_1_v1 - 200.0)
+        < 1000000000000.0 && t284 >= 0.0);
+    const int lost_v1 = t305 || !(fabs(x_2_v1) < 1000000000.0 && t287 >= 0.0 && t306);
+    real t307;
+    if (lost_v1) {
+        const int t308 = fabs(x_2_v1) < HUGE_VAL && (fabs(x_0_v1) < HUGE_VAL && fabs(x_1_v1) <
+            HUGE_VAL);
+        t307 = (real)(t305 || !t308);
+    } else {
+        t307 = 0.0;
+    }
+    const int t309 = t307 > 0.0;
+    const int t310 = t136 || lost_v1;
+    const real without_winding_shaken = observer->memory[34];
+    const int t311 = !settled_v1;
+    const int next_without_winding_shaken = t310 || (without_winding_shaken > 0.0 && t311);
+    results->memory[34] = (real)next_without_winding_shaken;
+    const real next_without_winding_age = t310 ? 0.0 : minimum((real)t138 + t163, 3.0);
+    results->memory[33] = next_without_winding_age;
     const real next_without_winding_x_0 = lost_v1 ? 1.0 : x_0_v1;
-    results->memory[27] = next_without_winding_x_0;
+    results->memory[35] = next_without_winding_x_0;
     const real next_without_winding_x_1 = lost_v1 ? 200.0 : x_1_v1;
-    results->memory[28] = next_without_winding_x_1;
+    results->memory[36] = next_without_winding_x_1;
     const real next_without_winding_x_2 = lost_v1 ? 0.0 : x_2_v1;
-    results->memory[29] = next_without_winding_x_2;
-    if (lost_v1 || t225) {
-        const real stored7 = results->memory[30];
-        const real stored8 = results->memory[31];
-        const real stored9 = results->memory[32];
-        const real stored10 = results->memory[33];
-        const real stored11 = results->memory[34];
-        const real stored12 = results->memory[35];
-        const real t226 = maximum(0.08333333333333333 * (t217 * t217 + (t215 * t215 + t216 *
-            t216)), 1.0);
-        results->memory[30] = lost_v1 ? 1600.0 : stored7 * t226;
-        results->memory[31] = lost_v1 ? 0.0 : stored8 * t226;
-        results->memory[32] = lost_v1 ? 1000000.0 : stored9 * t226;
-        results->memory[33] = lost_v1 ? 0.0 : stored10 * t226;
-        results->memory[34] = lost_v1 ? 0.0 : stored11 * t226;
-        results->memory[35] = lost_v1 ? 1.0 : stored12 * t226;
+    results->memory[37] = next_without_winding_x_2;
+    const real next_without_winding_d_0 = lost_v1 ? 0.0 : t288;
+    results->memory[44] = next_without_winding_d_0;
+    const real next_without_winding_d_1 = lost_v1 ? 0.0 : t289;
+    results->memory[45] = next_without_winding_d_1;
+    if (lost_v1 || t311) {
+        const real stored7 = results->memory[38];
+        const real stored8 = results->memory[39];
+        const real stored9 = results->memory[40];
+        const real stored10 = results->memory[41];
+        const real stored11 = results->memory[42];
+        const real stored12 = results->memory[43];
+        const real t312 = maximum(0.08333333333333333 * (t262 * t262 + (t260 * t260 + t261 *
+            t261)), 1.0);
+        results->memory[38] = lost_v1 ? 1600.0 : stored7 * t312;
+        results->memory[39] = lost_v1 ? 0.0 : stored8 * t312;
+        results->memory[40] = lost_v1 ? 1000000.0 : stored9 * t312;
+        results->memory[41] = lost_v1 ? 0.0 : stored10 * t312;
+        results->memory[42] = lost_v1 ? 0.0 : stored11 * t312;
+        results->memory[43] = lost_v1 ? 1.0 : stored12 * t312;
     }
-    const int t227 = t89 - ((real)(t198 > 0.0 && t119 * t198 < 0.99) + (real)t206) > 0.5;
-    const int t228 = !t223;
-    const real residual_0_v1 = present_0 && t228 ? innovation_0_v1 - change_0_v1 : 0.0;
-    results->residuals[3] = residual_0_v1;
-    const real residual_1_v1 = present_1 && t228 ? innovation_1_v1 - change_1_v1 : 0.0;
-    results->residuals[4] = residual_1_v1;
-    const real residual_2_v1 = present_2 && t228 ? innovation_2_v1 - change_2_v1 : 0.0;
-    results->residuals[5] = residual_2_v1;
-    const int t229 = t228 && (inputs_known && (settled_v1 && t227));
-    const int t230 = present_0 && t229;
-    const int t231 = present_1 && t229;
-    const int t232 = present_2 && t229;
-    const real t233 = t223 ? 0.0 : d_1;
+    const int t313 = !t309;
+    const real residuals_without_winding_current = present_0 && fabs(t263) < HUGE_VAL && t313 ?
+        t263 : 0.0;
+    results->residuals[3] = residuals_without_winding_current;
+    const real residuals_without_winding_speed = present_1 && fabs(t264) < HUGE_VAL && t313 ?
+        t264 : 0.0;
+    results->residuals[4] = residuals_without_winding_speed;
+    const real residuals_without_winding_angle = present_2 && fabs(t265) < HUGE_VAL && t313 ?
+        t265 : 0.0;
+    results->residuals[5] = residuals_without_winding_angle;
+    const int t314 = t268 && t313;
+    const int t315 = t269 && t313;
+    const int t316 = t270 && t313;
 
     /* ---- without_tachometer ---- */
-    const real without_tachometer_restart = observer->memory[42];
-    const int t234 = without_tachometer_restart > 0.0;
-    const real without_tachometer_age = observer->memory[43];
-    const real t235 = t234 ? 0.0 : without_tachometer_age;
-    const int running_v2 = t235 > 0.0;
-    const int settled_v2 = t235 >= 3.0;
-    const real without_tachometer_x_0 = observer->memory[45];
-    const real without_tachometer_x_1 = observer->memory[46];
-    const real t236 = 0.7395362748103469 * without_tachometer_x_0 - 0.010790792827089224 *
+    const real without_tachometer_restart = observer->memory[55];
+    const int t317 = without_tachometer_restart > 0.0;
+    const real without_tachometer_age = observer->memory[56];
+    const real t318 = t317 ? 0.0 : without_tachometer_age;
+    const int running_v2 = t318 > 0.0;
+    const int settled_v2 = t318 >= 3.0;
+    const real without_tachometer_x_0 = observer->memory[58];
+    const real without_tachometer_x_1 = observer->memory[59];
+    const real t319 = 0.7395362748103469 * without_tachometer_x_0 - 0.010790792827089224 *
         without_tachometer_x_1;
-    const real t237 = 0.21581585654178448 * without_tachometer_x_0 + 0.9980836709474046 *
+    const real t320 = 0.21581585654178448 * without_tachometer_x_0 + 0.9980836709474046 *
         without_tachometer_x_1;
-    const real without_tachometer_x_2 = observer->memory[47];
-    const real t238 = 0.0009992662358934102 * without_tachometer_x_1 + (without_tachometer_x_2 +
+    const real without_tachometer_x_2 = observer->memory[60];
+    const real t321 = 0.0009992662358934102 * without_tachometer_x_1 + (without_tachometer_x_2 +
         0.00011333567477189378 * without_tachometer_x_0);
-    const real x_pred_0_v2 = running_v2 ? t6 + t236 : without_tachometer_x_0;
-    const real x_pred_1_v2 = running_v2 ? t7 + t237 : without_tachometer_x_1;
-    const real x_pred_2_v2 = running_v2 ? t8 + t238 : without_tachometer_x_2;
+    const real x_pred_0_v2 = running_v2 ? t14 + t319 : without_tachometer_x_0;
+    const real x_pred_1_v2 = running_v2 ? t15 + t320 : without_tachometer_x_1;
+    const real x_pred_2_v2 = running_v2 ? t16 + t321 : without_tachometer_x_2;
     const real E_0_v1 = running_v2 ? 0.02833391869297345 : 0.0;
     const real E_1_v1 = running_v2 ? -4.996331179467052 : 0.0;
     const real E_2_v1 = running_v2 ? -0.0024989697200389995 : 0.0;
-    const real without_tachometer_x_3 = observer->memory[48];
+    const real without_tachometer_x_3 = observer->memory[61];
+    const real y_pred_1 = without_tachometer_x_3 + x_pred_1_v2;
     const real innovation_0_v2 = present_0 ? current - x_pred_0_v2 : 0.0;
-    const real innovation_1_v2 = present_1 ? speed - x_pred_1_v2 - without_tachometer_x_3 : 0.0;
+    const real innovation_1_v2 = present_1 ? speed - y_pred_1 : 0.0;
     const real innovation_2_v2 = present_2 ? angle - x_pred_2_v2 : 0.0;
-    const real t239 = 0.00025 * E_0_v1;
-    const real t240 = 1e-05 * E_1_v1;
-    const real t241 = 0.01 * E_2_v1;
-    const real t242 = t241 * t241 + (t239 * t239 + t240 * t240);
-    const real t243 = t14 * E_0_v1;
-    const real t244 = t15 * E_1_v1;
-    const real t245 = information_1_1 * E_2_v1;
-    const real information_v2 = E_2_v1 * t245 + (E_0_v1 * t243 + E_1_v1 * t244);
-    const real t246 = maximum(information_v2, t242);
-    const real t247 = innovation_2_v2 * t245 + (innovation_0_v2 * t243 + innovation_1_v2 * t244);
-    const real t248 = 0.25 * ((t246 > 0.0 ? 1.0 / t246 : 0.0) * t247);
-    const real t249 = E_0_v1 * t248;
-    const real t250 = E_1_v1 * t248;
-    const real t251 = E_2_v1 * t248;
-    const real next_without_tachometer_last_jump_0 = fabs(t249) < HUGE_VAL ? t249 : 0.0;
-    const real next_without_tachometer_last_jump_1 = fabs(t250) < HUGE_VAL ? t250 : 0.0;
-    const real next_without_tachometer_last_jump_2 = fabs(t251) < HUGE_VAL ? t251 : 0.0;
-    const real without_tachometer_last_jump_0 = observer->memory[59];
-    results->memory[59] = next_without_tachometer_last_jump_0;
-    const real without_tachometer_last_jump_1 = observer->memory[60];
-    results->memory[60] = next_without_tachometer_last_jump_1;
-    const real without_tachometer_last_jump_2 = observer->memory[61];
-    results->memory[61] = next_without_tachometer_last_jump_2;
-    const real t252 = t249 - (running_v2 ? without_tachometer_last_jump_0 : 0.0);
-    const real t253 = t250 - (running_v2 ? without_tachometer_last_jump_1 : 0.0);
-    const real t254 = t251 - (running_v2 ? without_tachometer_last_jump_2 : 0.0);
-    const real next_without_tachometer_last_change_0 = fabs(t252) < HUGE_VAL ? t252 : 0.0;
-    const real next_without_tachometer_last_change_1 = fabs(t253) < HUGE_VAL ? t253 : 0.0;
-    const real next_without_tachometer_last_change_2 = fabs(t254) < HUGE_VAL ? t254 : 0.0;
-    results->memory[64] = next_without_tachometer_last_change_2;
+    const real t322 = 0.00025 * E_0_v1;
+    const real t323 = 1e-05 * E_1_v1;
+    const real t324 = 0.01 * E_2_v1;
+    const real t325 = t324 * t324 + (t322 * t322 + t323 * t323);
+    const real t326 = t24 * E_0_v1;
+    const real t327 = t25 * E_1_v1;
+    const real t328 = information_1_1 * E_2_v1;
+    const real information_v2 = E_2_v1 * t328 + (E_0_v1 * t326 + E_1_v1 * t327);
+    const real t329 = maximum(information_v2, t325);
+    const real t330 = innovation_2_v2 * t328 + (innovation_0_v2 * t326 + innovation_1_v2 * t327);
+    const real t331 = 0.25 * ((t329 > 0.0 ? 1.0 / t329 : 0.0) * t330);
+    const real t332 = E_0_v1 * t331;
+    const real t333 = E_1_v1 * t331;
+    const real t334 = E_2_v1 * t331;
+    const real next_without_tachometer_last_jump_0 = fabs(t332) < HUGE_VAL ? t332 : 0.0;
+    const real next_without_tachometer_last_jump_1 = fabs(t333) < HUGE_VAL ? t333 : 0.0;
+    const real next_without_tachometer_last_jump_2 = fabs(t334) < HUGE_VAL ? t334 : 0.0;
+    const real without_tachometer_last_jump_0 = observer->memory[73];
+    results->memory[73] = next_without_tachometer_last_jump_0;
+    const real without_tachometer_last_jump_1 = observer->memory[74];
+    results->memory[74] = next_without_tachometer_last_jump_1;
+    const real without_tachometer_last_jump_2 = observer->memory[75];
+    results->memory[75] = next_without_tachometer_last_jump_2;
+    const real t335 = t332 - (running_v2 ? without_tachometer_last_jump_0 : 0.0);
+    const real t336 = t333 - (running_v2 ? without_tachometer_last_jump_1 : 0.0);
+    const real t337 = t334 - (running_v2 ? without_tachometer_last_jump_2 : 0.0);
+    const real next_without_tachometer_last_change_0 = fabs(t335) < HUGE_VAL ? t335 : 0.0;
+    const real next_without_tachometer_last_change_1 = fabs(t336) < HUGE_VAL ? t336 : 0.0;
+    const real next_without_tachometer_last_change_2 = fabs(t337) < HUGE_VAL ? t337 : 0.0;
+    results->memory[78] = next_without_tachometer_last_change_2;
     real P_pred_0_0_v2;
     real P_pred_1_0_v2;
     real P_pred_1_1_v2;
@@ -863,98 +1078,98 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     real P_pred_3_2;
     real P_pred_3_3;
     if (running_v2) {
-        const real t255 = 8.881784197001252e-16 * without_tachometer_x_0;
-        const real t256 = 8.881784197001252e-16 * without_tachometer_x_1;
-        const real t257 = 8.881784197001252e-16 * without_tachometer_x_2;
-        const real without_tachometer_last_change_0 = observer->memory[62];
-        const real t258 = running_v2 ? without_tachometer_last_change_0 : 0.0;
-        const real without_tachometer_last_change_1 = observer->memory[63];
-        const real t259 = running_v2 ? without_tachometer_last_change_1 : 0.0;
-        const real leak_0_0_v2 = -(0.2604637251896531 * t252) - 0.010790792827089224 * t253;
-        const real leak_0_1_v2 = -(0.2604637251896531 * t258) - 0.010790792827089224 * t259;
-        const real leak_1_0_v2 = 0.21581585654178448 * t252 - 0.0019163290525954224 * t253;
-        const real leak_1_1_v2 = 0.21581585654178448 * t258 - 0.0019163290525954224 * t259;
-        const real leak_2_0_v2 = 0.00011333567477189378 * t252 + 0.0009992662358934102 * t253;
-        const real leak_2_1_v2 = 0.00011333567477189378 * t258 + 0.0009992662358934102 * t259;
-        const real t260 = 0.2 * leak_0_0_v2;
-        const real t261 = 0.2 * leak_0_1_v2;
-        const real t262 = 0.2 * leak_1_0_v2;
-        const real t263 = 0.2 * leak_1_1_v2;
-        const real t264 = 0.2 * leak_2_0_v2;
-        const real t265 = 0.2 * leak_2_1_v2;
-        const real t266 = -(0.2604637251896531 * leak_0_0_v2) - 0.010790792827089224 * leak_1_0_v2;
-        const real t267 = -(0.2604637251896531 * leak_0_1_v2) - 0.010790792827089224 * leak_1_1_v2;
-        const real t268 = 0.21581585654178448 * leak_0_0_v2 - 0.0019163290525954224 * leak_1_0_v2;
-        const real t269 = 0.21581585654178448 * leak_0_1_v2 - 0.0019163290525954224 * leak_1_1_v2;
-        const real t270 = 0.00011333567477189378 * leak_0_0_v2 + 0.0009992662358934102 *
+        const real t338 = 8.881784197001252e-16 * without_tachometer_x_0;
+        const real t339 = 8.881784197001252e-16 * without_tachometer_x_1;
+        const real t340 = 8.881784197001252e-16 * without_tachometer_x_2;
+        const real without_tachometer_last_change_0 = observer->memory[76];
+        const real t341 = running_v2 ? without_tachometer_last_change_0 : 0.0;
+        const real without_tachometer_last_change_1 = observer->memory[77];
+        const real t342 = running_v2 ? without_tachometer_last_change_1 : 0.0;
+        const real leak_0_0_v2 = -(0.2604637251896531 * t335) - 0.010790792827089224 * t336;
+        const real leak_0_1_v2 = -(0.2604637251896531 * t341) - 0.010790792827089224 * t342;
+        const real leak_1_0_v2 = 0.21581585654178448 * t335 - 0.0019163290525954224 * t336;
+        const real leak_1_1_v2 = 0.21581585654178448 * t341 - 0.0019163290525954224 * t342;
+        const real leak_2_0_v2 = 0.00011333567477189378 * t335 + 0.0009992662358934102 * t336;
+        const real leak_2_1_v2 = 0.00011333567477189378 * t341 + 0.0009992662358934102 * t342;
+        const real t343 = 0.2 * leak_0_0_v2;
+        const real t344 = 0.2 * leak_0_1_v2;
+        const real t345 = 0.2 * leak_1_0_v2;
+        const real t346 = 0.2 * leak_1_1_v2;
+        const real t347 = 0.2 * leak_2_0_v2;
+        const real t348 = 0.2 * leak_2_1_v2;
+        const real t349 = -(0.2604637251896531 * leak_0_0_v2) - 0.010790792827089224 * leak_1_0_v2;
+        const real t350 = -(0.2604637251896531 * leak_0_1_v2) - 0.010790792827089224 * leak_1_1_v2;
+        const real t351 = 0.21581585654178448 * leak_0_0_v2 - 0.0019163290525954224 * leak_1_0_v2;
+        const real t352 = 0.21581585654178448 * leak_0_1_v2 - 0.0019163290525954224 * leak_1_1_v2;
+        const real t353 = 0.00011333567477189378 * leak_0_0_v2 + 0.0009992662358934102 *
             leak_1_0_v2;
-        const real t271 = 0.00011333567477189378 * leak_0_1_v2 + 0.0009992662358934102 *
+        const real t354 = 0.00011333567477189378 * leak_0_1_v2 + 0.0009992662358934102 *
             leak_1_1_v2;
-        const real without_tachometer_P_0_0 = observer->memory[49];
-        const real without_tachometer_P_1_0 = observer->memory[50];
-        const real t272 = 0.7395362748103469 * without_tachometer_P_0_0 - 0.010790792827089224 *
+        const real without_tachometer_P_0_0 = observer->memory[62];
+        const real without_tachometer_P_1_0 = observer->memory[63];
+        const real t355 = 0.7395362748103469 * without_tachometer_P_0_0 - 0.010790792827089224 *
             without_tachometer_P_1_0;
-        const real without_tachometer_P_1_1 = observer->memory[51];
-        const real t273 = 0.7395362748103469 * without_tachometer_P_1_0 - 0.010790792827089224 *
+        const real without_tachometer_P_1_1 = observer->memory[64];
+        const real t356 = 0.7395362748103469 * without_tachometer_P_1_0 - 0.010790792827089224 *
             without_tachometer_P_1_1;
-        const real without_tachometer_P_2_0 = observer->memory[52];
-        const real without_tachometer_P_2_1 = observer->memory[53];
-        const real t274 = 0.7395362748103469 * without_tachometer_P_2_0 - 0.010790792827089224 *
+        const real without_tachometer_P_2_0 = observer->memory[65];
+        const real without_tachometer_P_2_1 = observer->memory[66];
+        const real t357 = 0.7395362748103469 * without_tachometer_P_2_0 - 0.010790792827089224 *
             without_tachometer_P_2_1;
-        const real without_tachometer_P_3_0 = observer->memory[55];
-        const real without_tachometer_P_3_1 = observer->memory[56];
-        const real t275 = 0.7395362748103469 * without_tachometer_P_3_0 - 0.010790792827089224 *
+        const real without_tachometer_P_3_0 = observer->memory[68];
+        const real without_tachometer_P_3_1 = observer->memory[69];
+        const real t358 = 0.7395362748103469 * without_tachometer_P_3_0 - 0.010790792827089224 *
             without_tachometer_P_3_1;
-        const real t276 = 0.21581585654178448 * without_tachometer_P_0_0 + 0.9980836709474046 *
+        const real t359 = 0.21581585654178448 * without_tachometer_P_0_0 + 0.9980836709474046 *
             without_tachometer_P_1_0;
-        const real t277 = 0.21581585654178448 * without_tachometer_P_1_0 + 0.9980836709474046 *
+        const real t360 = 0.21581585654178448 * without_tachometer_P_1_0 + 0.9980836709474046 *
             without_tachometer_P_1_1;
-        const real t278 = 0.21581585654178448 * without_tachometer_P_2_0 + 0.9980836709474046 *
+        const real t361 = 0.21581585654178448 * without_tachometer_P_2_0 + 0.9980836709474046 *
             without_tachometer_P_2_1;
-        const real t279 = 0.21581585654178448 * without_tachometer_P_3_0 + 0.9980836709474046 *
+        const real t362 = 0.21581585654178448 * without_tachometer_P_3_0 + 0.9980836709474046 *
             without_tachometer_P_3_1;
-        const real t280 = without_tachometer_P_2_0 + 0.00011333567477189378 *
+        const real t363 = without_tachometer_P_2_0 + 0.00011333567477189378 *
             without_tachometer_P_0_0;
-        const real t281 = without_tachometer_P_2_1 + 0.00011333567477189378 *
+        const real t364 = without_tachometer_P_2_1 + 0.00011333567477189378 *
             without_tachometer_P_1_0;
-        const real without_tachometer_P_2_2 = observer->memory[54];
-        const real t282 = without_tachometer_P_2_2 + 0.00011333567477189378 *
+        const real without_tachometer_P_2_2 = observer->memory[67];
+        const real t365 = without_tachometer_P_2_2 + 0.00011333567477189378 *
             without_tachometer_P_2_0;
-        const real without_tachometer_P_3_2 = observer->memory[57];
-        const real t283 = without_tachometer_P_3_2 + 0.00011333567477189378 *
+        const real without_tachometer_P_3_2 = observer->memory[70];
+        const real t366 = without_tachometer_P_3_2 + 0.00011333567477189378 *
             without_tachometer_P_3_0;
-        const real t284 = leak_0_1_v2 * leak_0_1_v2 + (0.7395362748103469 * t272 -
-            0.010790792827089224 * t273);
-        const real t285 = leak_0_1_v2 * leak_1_1_v2 + (0.21581585654178448 * t272 +
-            0.9980836709474046 * t273);
-        const real t286 = leak_1_1_v2 * leak_1_1_v2 + (0.21581585654178448 * t276 +
-            0.9980836709474046 * t277);
-        const real t287 = leak_0_1_v2 * leak_2_1_v2 + (0.0009992662358934102 * t273 + (t274 +
-            0.00011333567477189378 * t272));
-        const real t288 = leak_1_1_v2 * leak_2_1_v2 + (0.0009992662358934102 * t277 + (t278 +
-            0.00011333567477189378 * t276));
-        const real t289 = 0.00011333567477189378 * (0.0009992662358934102 *
-            without_tachometer_P_1_0 + t280);
-        const real t290 = 0.0009992662358934102 * (0.0009992662358934102 *
-            without_tachometer_P_1_1 + t281);
-        const real t291 = leak_2_1_v2 * leak_2_1_v2 + (t290 + (0.0009992662358934102 *
-            without_tachometer_P_2_1 + t282 + t289));
-        const real t292 = 2.5e-07 + (t255 * t255 + (t260 * t260 + t261 * t261)) + (t266 * t266 +
-            (leak_0_0_v2 * leak_0_0_v2 + (t267 * t267 + t284)));
-        const real t293 = 3.3553732841634067e-07 + (t256 * t256 + (t262 * t262 + t263 * t263)) +
-            (t268 * t268 + (leak_1_0_v2 * leak_1_0_v2 + (t269 * t269 + t286)));
-        const real t294 = 2.5e-09 + (t257 * t257 + (t264 * t264 + t265 * t265)) + (t270 * t270 +
-            (leak_2_0_v2 * leak_2_0_v2 + (t271 * t271 + t291)));
-        const real without_tachometer_P_3_3 = observer->memory[58];
-        P_pred_0_0_v2 = t292;
-        P_pred_1_0_v2 = t266 * t268 + (leak_0_0_v2 * leak_1_0_v2 + (t267 * t269 + t285));
-        P_pred_1_1_v2 = t293;
-        P_pred_2_0_v2 = t266 * t270 + (leak_0_0_v2 * leak_2_0_v2 + (t267 * t271 + t287));
-        P_pred_2_1_v2 = t268 * t270 + (leak_1_0_v2 * leak_2_0_v2 + (t269 * t271 + t288));
-        P_pred_2_2_v2 = t294;
-        P_pred_3_0 = t275;
-        P_pred_3_1 = t279;
-        P_pred_3_2 = 0.0009992662358934102 * without_tachometer_P_3_1 + t283;
+        const real t367 = leak_0_1_v2 * leak_0_1_v2 + (0.7395362748103469 * t355 -
+            0.010790792827089224 * t356);
+        const real t368 = leak_0_1_v2 * leak_1_1_v2 + (0.21581585654178448 * t355 +
+            0.9980836709474046 * t356);
+        const real t369 = leak_1_1_v2 * leak_1_1_v2 + (0.21581585654178448 * t359 +
+            0.9980836709474046 * t360);
+        const real t370 = leak_0_1_v2 * leak_2_1_v2 + (0.0009992662358934102 * t356 + (t357 +
+            0.00011333567477189378 * t355));
+        const real t371 = leak_1_1_v2 * leak_2_1_v2 + (0.0009992662358934102 * t360 + (t361 +
+            0.00011333567477189378 * t359));
+        const real t372 = 0.00011333567477189378 * (0.0009992662358934102 *
+            without_tachometer_P_1_0 + t363);
+        const real t373 = 0.0009992662358934102 * (0.0009992662358934102 *
+            without_tachometer_P_1_1 + t364);
+        const real t374 = leak_2_1_v2 * leak_2_1_v2 + (t373 + (0.0009992662358934102 *
+            without_tachometer_P_2_1 + t365 + t372));
+        const real t375 = 2.5e-07 + (t338 * t338 + (t343 * t343 + t344 * t344)) + (t349 * t349 +
+            (leak_0_0_v2 * leak_0_0_v2 + (t350 * t350 + t367)));
+        const real t376 = 3.3553732841634067e-07 + (t339 * t339 + (t345 * t345 + t346 * t346)) +
+            (t351 * t351 + (leak_1_0_v2 * leak_1_0_v2 + (t352 * t352 + t369)));
+        const real t377 = 2.5e-09 + (t340 * t340 + (t347 * t347 + t348 * t348)) + (t353 * t353 +
+            (leak_2_0_v2 * leak_2_0_v2 + (t354 * t354 + t374)));
+        const real without_tachometer_P_3_3 = observer->memory[71];
+        P_pred_0_0_v2 = t375;
+        P_pred_1_0_v2 = t349 * t351 + (leak_0_0_v2 * leak_1_0_v2 + (t350 * t352 + t368));
+        P_pred_1_1_v2 = t376;
+        P_pred_2_0_v2 = t349 * t353 + (leak_0_0_v2 * leak_2_0_v2 + (t350 * t354 + t370));
+        P_pred_2_1_v2 = t351 * t353 + (leak_1_0_v2 * leak_2_0_v2 + (t352 * t354 + t371));
+        P_pred_2_2_v2 = t377;
+        P_pred_3_0 = t358;
+        P_pred_3_1 = t362;
+        P_pred_3_2 = 0.0009992662358934102 * without_tachometer_P_3_1 + t366;
         P_pred_3_3 = 625.0 + without_tachometer_P_3_3;
     } else {
         P_pred_0_0_v2 = 1600.0;
@@ -968,44 +1183,41 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
         P_pred_3_2 = 0.0;
         P_pred_3_3 = 10000.0;
     }
-    results->memory[62] = next_without_tachometer_last_change_0;
-    results->memory[63] = next_without_tachometer_last_change_1;
-    const real t295 = 8.881784197001252e-16 * x_pred_0_v2;
-    const real t296 = 8.881784197001252e-16 * x_pred_1_v2;
-    const real t297 = 8.881784197001252e-16 * x_pred_2_v2;
+    results->memory[76] = next_without_tachometer_last_change_0;
+    results->memory[77] = next_without_tachometer_last_change_1;
+    const real t378 = 8.881784197001252e-16 * x_pred_0_v2;
+    const real t379 = 8.881784197001252e-16 * y_pred_1;
+    const real t380 = 8.881784197001252e-16 * x_pred_2_v2;
     const real HP_1_0 = P_pred_1_0_v2 + P_pred_3_0;
     const real HP_1_1 = P_pred_1_1_v2 + P_pred_3_1;
     const real HP_1_2 = P_pred_2_1_v2 + P_pred_3_2;
     const real HP_1_3 = P_pred_3_1 + P_pred_3_3;
-    const real V_0_0_v2 = 1.0000000000000024 * P_pred_0_0_v2 + (present_0 ? 0.0001 + t295 * t295
+    const real V_0_0_v2 = 1.0000000000000024 * P_pred_0_0_v2 + (present_0 ? 0.0001 + t378 * t378
         : HUGE_VAL);
     const real V_1_1_v2 = 1.0000000000000024 * (HP_1_1 + HP_1_3) + (present_1 ?
-        0.010000000000000002 + t296 * t296 : HUGE_VAL);
-    const real V_2_2_v2 = 1.0000000000000024 * P_pred_2_2_v2 + (present_2 ? 1e-06 + t297 * t297
+        0.010000000000000002 + t379 * t379 : HUGE_VAL);
+    const real V_2_2_v2 = 1.0000000000000024 * P_pred_2_2_v2 + (present_2 ? 1e-06 + t380 * t380
         : HUGE_VAL);
     const real weights_0_v2 = V_0_0_v2 > 0.0 ? 1.0 / V_0_0_v2 : 0.0;
     const real L_1_0_v2 = HP_1_0 * weights_0_v2;
-    const real t298 = V_1_1_v2 - HP_1_0 * L_1_0_v2;
+    const real t381 = V_1_1_v2 - HP_1_0 * L_1_0_v2;
     const real L_2_0_v2 = P_pred_2_0_v2 * weights_0_v2;
-    const real t299 = HP_1_2 - HP_1_0 * L_2_0_v2;
-    const real t300 = P_pred_2_0_v2 * L_2_0_v2;
-    const real weights_1_v2 = t298 > 0.0 ? 1.0 / t298 : 0.0;
-    const real L_2_1_v2 = t299 * weights_1_v2;
-    const real t301 = V_2_2_v2 - t300 - t299 * L_2_1_v2;
-    const real weights_2_v2 = t301 > 0.0 ? 1.0 / t301 : 0.0;
+    const real t382 = HP_1_2 - HP_1_0 * L_2_0_v2;
+    const real t383 = P_pred_2_0_v2 * L_2_0_v2;
+    const real weights_1_v2 = t381 > 0.0 ? 1.0 / t381 : 0.0;
+    const real L_2_1_v2 = t382 * weights_1_v2;
+    const real t384 = V_2_2_v2 - t383 - t382 * L_2_1_v2;
+    const real weights_2_v2 = t384 > 0.0 ? 1.0 / t384 : 0.0;
     const real W_1_0_v2 = HP_1_0 - P_pred_0_0_v2 * L_1_0_v2;
     const real W_1_1_v2 = HP_1_1 - P_pred_1_0_v2 * L_1_0_v2;
     const real W_1_2_v2 = HP_1_2 - P_pred_2_0_v2 * L_1_0_v2;
     const real W_1_3 = HP_1_3 - P_pred_3_0 * L_1_0_v2;
-    const real t302 = P_pred_2_0_v2 - P_pred_0_0_v2 * L_2_0_v2;
-    const real W_2_0_v2 = t302 - L_2_1_v2 * W_1_0_v2;
-    const real t303 = P_pred_2_1_v2 - P_pred_1_0_v2 * L_2_0_v2;
-    const real W_2_1_v2 = t303 - L_2_1_v2 * W_1_1_v2;
-    const real W_2_2_v2 = P_pred_2_2_v2 - t300 - L_2_1_v2 * W_1_2_v2;
+    const real t385 = P_pred_2_0_v2 - P_pred_0_0_v2 * L_2_0_v2;
+    const real W_2_0_v2 = t385 - L_2_1_v2 * W_1_0_v2;
+    const real t386 = P_pred_2_1_v2 - P_pred_1_0_v2 * L_2_0_v2;
+    const real W_2_1_v2 = t386 - L_2_1_v2 * W_1_1_v2;
+    const real W_2_2_v2 = P_pred_2_2_v2 - t383 - L_2_1_v2 * W_1_2_v2;
     const real W_2_3 = P_pred_3_2 - P_pred_3_0 * L_2_0_v2 - L_2_1_v2 * W_1_3;
-    const real nu_1_v2 = innovation_1_v2 - innovation_0_v2 * L_1_0_v2;
-    const real t304 = innovation_0_v2 * L_2_0_v2;
-    const real nu_2_v2 = innovation_2_v2 - t304 - L_2_1_v2 * nu_1_v2;
     const real K_0_0_v2 = P_pred_0_0_v2 * weights_0_v2;
     const real K_1_0 = P_pred_1_0_v2 * weights_0_v2;
     const real K_3_0 = P_pred_3_0 * weights_0_v2;
@@ -1018,201 +1230,289 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real K_2_2_v2 = weights_2_v2 * W_2_2_v2;
     const real K_3_2 = weights_2_v2 * W_2_3;
     const real G_1_v1 = E_1_v1 - E_0_v1 * L_1_0_v2;
-    const real t305 = E_0_v1 * L_2_0_v2;
-    const real G_2_v1 = E_2_v1 - t305 - L_2_1_v2 * G_1_v1;
-    const real t306 = E_0_v1 * weights_0_v2;
-    const real t307 = weights_1_v2 * G_1_v1;
-    const real t308 = weights_2_v2 * G_2_v1;
-    const real information_v3 = G_2_v1 * t308 + (E_0_v1 * t306 + G_1_v1 * t307);
-    const real t309 = maximum(information_v3, t242);
-    const real t310 = t309 > 0.0 ? 1.0 / t309 : 0.0;
-    const real d_v1 = t310 * (nu_2_v2 * t308 + (innovation_0_v2 * t306 + nu_1_v2 * t307));
-    const real t311 = K_3_2 * G_2_v1 + (E_0_v1 * K_3_0 + K_3_1 * G_1_v1);
+    const real t387 = E_0_v1 * L_2_0_v2;
+    const real G_2_v1 = E_2_v1 - t387 - L_2_1_v2 * G_1_v1;
+    const real t388 = E_0_v1 * weights_0_v2;
+    const real t389 = weights_1_v2 * G_1_v1;
+    const real t390 = weights_2_v2 * G_2_v1;
+    const real information_v3 = G_2_v1 * t390 + (E_0_v1 * t388 + G_1_v1 * t389);
+    const real t391 = maximum(information_v3, t325);
+    const real t392 = t391 > 0.0 ? 1.0 / t391 : 0.0;
+    const real t393 = K_3_2 * G_2_v1 + (E_0_v1 * K_3_0 + K_3_1 * G_1_v1);
     const real eta_0_v1 = E_0_v1 - (K_0_2_v2 * G_2_v1 + (E_0_v1 * K_0_0_v2 + K_0_1_v2 * G_1_v1));
     const real eta_1_v1 = E_1_v1 - (K_1_2_v2 * G_2_v1 + (E_0_v1 * K_1_0 + K_1_1_v2 * G_1_v1));
-    const real eta_2_v1 = E_2_v1 - (K_2_2_v2 * G_2_v1 + (t305 + K_2_1_v2 * G_1_v1));
-    const real change_0_v2 = nu_2_v2 * K_0_2_v2 + (innovation_0_v2 * K_0_0_v2 + nu_1_v2 *
-        K_0_1_v2) + d_v1 * eta_0_v1;
-    const real change_1_v2 = nu_2_v2 * K_1_2_v2 + (innovation_0_v2 * K_1_0 + nu_1_v2 * K_1_1_v2)
-        + d_v1 * eta_1_v1;
-    const real change_2_v2 = nu_2_v2 * K_2_2_v2 + (t304 + nu_1_v2 * K_2_1_v2) + d_v1 * eta_2_v1;
-    const real change_3 = nu_2_v2 * K_3_2 + (innovation_0_v2 * K_3_0 + nu_1_v2 * K_3_1) - d_v1 *
-        t311;
-    const real t312 = t310 * eta_1_v1;
-    const real t313 = t310 * eta_2_v1;
-    const real t314 = t310 * t311;
-    const real t315 = P_pred_0_0_v2 + 2.3498992183808826e-15 * P_pred_0_0_v2 - P_pred_0_0_v2 *
-        K_0_0_v2;
-    const real P_0_0_v2 = eta_0_v1 * (t310 * eta_0_v1) + (t315 - W_1_0_v2 * K_0_1_v2 - W_2_0_v2
-        * K_0_2_v2);
-    results->memory[49] = P_0_0_v2;
-    const real t316 = P_pred_1_0_v2 - P_pred_0_0_v2 * K_1_0 - W_1_0_v2 * K_1_1_v2 - W_2_0_v2 *
-        K_1_2_v2;
-    const real P_1_0_v2 = eta_0_v1 * t312 + t316;
-    results->memory[50] = P_1_0_v2;
-    const real t317 = P_pred_1_1_v2 + 2.3498992183808826e-15 * P_pred_1_1_v2 - P_pred_1_0_v2 *
-        K_1_0;
-    const real P_1_1_v2 = eta_1_v1 * t312 + (t317 - W_1_1_v2 * K_1_1_v2 - W_2_1_v2 * K_1_2_v2);
-    results->memory[51] = P_1_1_v2;
-    const real P_2_0_v2 = eta_0_v1 * t313 + (t302 - W_1_0_v2 * K_2_1_v2 - W_2_0_v2 * K_2_2_v2);
-    results->memory[52] = P_2_0_v2;
-    const real P_2_1_v2 = eta_1_v1 * t313 + (t303 - W_1_1_v2 * K_2_1_v2 - W_2_1_v2 * K_2_2_v2);
-    results->memory[53] = P_2_1_v2;
-    const real t318 = P_pred_2_2_v2 + 2.3498992183808826e-15 * P_pred_2_2_v2 - t300 - W_1_2_v2 *
-        K_2_1_v2;
-    const real P_2_2_v2 = eta_2_v1 * t313 + (t318 - W_2_2_v2 * K_2_2_v2);
-    results->memory[54] = P_2_2_v2;
-    const real P_3_0 = P_pred_3_0 - P_pred_0_0_v2 * K_3_0 - W_1_0_v2 * K_3_1 - W_2_0_v2 * K_3_2
-        - eta_0_v1 * t314;
-    results->memory[55] = P_3_0;
-    const real P_3_1 = P_pred_3_1 - P_pred_1_0_v2 * K_3_0 - W_1_1_v2 * K_3_1 - W_2_1_v2 * K_3_2
-        - eta_1_v1 * t314;
-    results->memory[56] = P_3_1;
-    const real P_3_2 = P_pred_3_2 - P_pred_2_0_v2 * K_3_0 - W_1_2_v2 * K_3_1 - W_2_2_v2 * K_3_2
-        - eta_2_v1 * t314;
-    results->memory[57] = P_3_2;
-    const real t319 = P_pred_3_3 + 2.3498992183808826e-15 * P_pred_3_3 - P_pred_3_0 * K_3_0 -
+    const real eta_2_v1 = E_2_v1 - (K_2_2_v2 * G_2_v1 + (t387 + K_2_1_v2 * G_1_v1));
+    const real t394 = t392 * t393;
+    const real t395 = P_pred_3_3 + 2.3498992183808826e-15 * P_pred_3_3 - P_pred_3_0 * K_3_0 -
         W_1_3 * K_3_1;
-    const real P_3_3 = t311 * t314 + (t319 - W_2_3 * K_3_2);
-    results->memory[58] = P_3_3;
-    const real t320 = sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1);
-    const real t321 = sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1);
-    const real t322 = sqrt(weights_2_v2) * (nu_2_v2 - G_2_v1 * d_v1);
-    const real x_0_v2 = x_pred_0_v2 + change_0_v2;
-    const real x_1_v2 = x_pred_1_v2 + change_1_v2;
-    const real x_2_v2 = x_pred_2_v2 + change_2_v2;
-    const real x_3 = without_tachometer_x_3 + change_3;
-    const int t323 = fabs(t322 + (t320 + t321) + (P_3_3 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2)))) <
-        HUGE_VAL;
-    const int t324 = !t323;
-    const int t325 = fabs(x_0_v2 - 1.0) < 40000000000.0 && P_0_0_v2 >= 0.0 && (fabs(x_1_v2 -
-        200.0) < 1000000000000.0 && P_1_1_v2 >= 0.0);
-    const int t326 = fabs(x_3) < 100000000000.0 && P_3_3 >= 0.0 && (fabs(x_2_v2) < 1000000000.0
-        && P_2_2_v2 >= 0.0 && t325);
-    const int lost_v2 = t324 || !t326;
-    real t327;
-    if (lost_v2) {
-        const int t328 = fabs(x_2_v2) < HUGE_VAL && (fabs(x_0_v2) < HUGE_VAL && fabs(x_1_v2) <
-            HUGE_VAL);
-        t327 = (real)(t324 || !(fabs(x_3) < HUGE_VAL && t328));
+    const real P_3_3 = t393 * t394 + (t395 - W_2_3 * K_3_2);
+    const real nu_1_v2 = innovation_1_v2 - innovation_0_v2 * L_1_0_v2;
+    const real t396 = innovation_0_v2 * L_2_0_v2;
+    const real nu_2_v2 = innovation_2_v2 - t396 - L_2_1_v2 * nu_1_v2;
+    const real d_v1 = t392 * (t390 * nu_2_v2 + (innovation_0_v2 * t388 + t389 * nu_1_v2));
+    const real change_0_v2 = K_0_2_v2 * nu_2_v2 + (innovation_0_v2 * K_0_0_v2 + K_0_1_v2 *
+        nu_1_v2) + eta_0_v1 * d_v1;
+    const real change_1_v2 = K_1_2_v2 * nu_2_v2 + (innovation_0_v2 * K_1_0 + K_1_1_v2 * nu_1_v2)
+        + eta_1_v1 * d_v1;
+    const real change_2_v2 = K_2_2_v2 * nu_2_v2 + (t396 + K_2_1_v2 * nu_1_v2) + eta_2_v1 * d_v1;
+    const real change_3 = K_3_2 * nu_2_v2 + (innovation_0_v2 * K_3_0 + K_3_1 * nu_1_v2) - t393 *
+        d_v1;
+    const real t397 = sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1);
+    const real t398 = sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1);
+    const real t399 = sqrt(weights_2_v2) * (nu_2_v2 - G_2_v1 * d_v1);
+    const real t400 = innovation_0_v2 - change_0_v2;
+    const real t401 = innovation_1_v2 - (change_1_v2 + change_3);
+    const real t402 = innovation_2_v2 - change_2_v2;
+    const int t403 = t89 - (real)(t392 > 0.0 && t325 * t392 < 0.99) > 0.5;
+    const int t404 = inputs_known && (settled_v2 && t403);
+    const int t405 = present_0 && t404;
+    const int t406 = present_1 && t404;
+    const int t407 = present_2 && t404;
+    const real t408 = fabs(t397);
+    const real t409 = fabs(t398);
+    const real t410 = fabs(t399);
+    const int t411 = t405 && !(t408 < 4.0);
+    const int t412 = t406 && !(t409 < 4.0);
+    const int t413 = t407 && !(t410 < 4.0);
+    const real without_tachometer_spikes_0 = observer->memory[79];
+    const real without_tachometer_spikes_1 = observer->memory[80];
+    const real without_tachometer_spikes_2 = observer->memory[81];
+    const real spikes_0_v2 = t411 ? minimum(1.0 + without_tachometer_spikes_0, 3.0) : (t405 ?
+        0.8 * without_tachometer_spikes_0 : without_tachometer_spikes_0);
+    results->memory[79] = spikes_0_v2;
+    const real spikes_1_v2 = t412 ? minimum(1.0 + without_tachometer_spikes_1, 3.0) : (t406 ?
+        0.8 * without_tachometer_spikes_1 : without_tachometer_spikes_1);
+    results->memory[80] = spikes_1_v2;
+    const real spikes_2_v2 = t413 ? minimum(1.0 + without_tachometer_spikes_2, 3.0) : (t407 ?
+        0.8 * without_tachometer_spikes_2 : without_tachometer_spikes_2);
+    results->memory[81] = spikes_2_v2;
+    const int lasting_v2 = (t413 && spikes_2_v2 > 2.5) || ((t411 && spikes_0_v2 > 2.5) || (t412
+        && spikes_1_v2 > 2.5));
+    const int t414 = (t405 && !(t408 < 6.466951087240515)) || (t406 && !(t409 < 6.466951087240515));
+    const int held_back_v2 = ((t407 && !(t410 < 6.466951087240515)) || t414) && !lasting_v2;
+    const real t415 = minimum(maximum(t397, -4.0), 4.0);
+    const real t416 = minimum(maximum(t398, -4.0), 4.0);
+    const real t417 = minimum(maximum(t399, -4.0), 4.0);
+    const real t418 = held_back_v2 ? 4.0 / sqrt(t417 * t417 + (t415 * t415 + t416 * t416)) : 1.0;
+    const real clipped_0_v2 = lasting_v2 ? t397 : t415 * t418;
+    const real clipped_1_v2 = lasting_v2 ? t398 : t416 * t418;
+    const real clipped_2_v2 = lasting_v2 ? t399 : t417 * t418;
+    const real without_tachometer_d = observer->memory[72];
+    real x_0_v2;
+    real x_1_v2;
+    real x_2_v2;
+    real x_3;
+    real t419;
+    real t420;
+    real t421;
+    real t422;
+    real t423;
+    real t424;
+    real t425;
+    real t426;
+    real t427;
+    real t428;
+    real t429;
+    if (held_back_v2) {
+        x_0_v2 = x_pred_0_v2 + without_tachometer_d * E_0_v1;
+        x_1_v2 = x_pred_1_v2 + without_tachometer_d * E_1_v1;
+        x_2_v2 = x_pred_2_v2 + without_tachometer_d * E_2_v1;
+        x_3 = without_tachometer_x_3;
+        t419 = P_pred_0_0_v2;
+        t420 = P_pred_1_0_v2;
+        t421 = P_pred_1_1_v2;
+        t422 = P_pred_2_0_v2;
+        t423 = P_pred_2_1_v2;
+        t424 = P_pred_2_2_v2;
+        t425 = P_pred_3_0;
+        t426 = P_pred_3_1;
+        t427 = P_pred_3_2;
+        t428 = P_pred_3_3;
+        t429 = without_tachometer_d;
     } else {
-        t327 = 0.0;
+        const real t430 = t392 * eta_1_v1;
+        const real t431 = t392 * eta_2_v1;
+        const real t432 = P_pred_0_0_v2 + 2.3498992183808826e-15 * P_pred_0_0_v2 - P_pred_0_0_v2
+            * K_0_0_v2;
+        const real P_0_0_v2 = eta_0_v1 * (t392 * eta_0_v1) + (t432 - W_1_0_v2 * K_0_1_v2 -
+            W_2_0_v2 * K_0_2_v2);
+        const real t433 = P_pred_1_0_v2 - P_pred_0_0_v2 * K_1_0 - W_1_0_v2 * K_1_1_v2 - W_2_0_v2
+            * K_1_2_v2;
+        const real P_1_0_v2 = eta_0_v1 * t430 + t433;
+        const real t434 = P_pred_1_1_v2 + 2.3498992183808826e-15 * P_pred_1_1_v2 - P_pred_1_0_v2
+            * K_1_0;
+        const real P_1_1_v2 = eta_1_v1 * t430 + (t434 - W_1_1_v2 * K_1_1_v2 - W_2_1_v2 * K_1_2_v2);
+        const real P_2_0_v2 = eta_0_v1 * t431 + (t385 - W_1_0_v2 * K_2_1_v2 - W_2_0_v2 * K_2_2_v2);
+        const real P_2_1_v2 = eta_1_v1 * t431 + (t386 - W_1_1_v2 * K_2_1_v2 - W_2_1_v2 * K_2_2_v2);
+        const real t435 = P_pred_2_2_v2 + 2.3498992183808826e-15 * P_pred_2_2_v2 - t383 -
+            W_1_2_v2 * K_2_1_v2;
+        const real P_2_2_v2 = eta_2_v1 * t431 + (t435 - W_2_2_v2 * K_2_2_v2);
+        const real P_3_0 = P_pred_3_0 - P_pred_0_0_v2 * K_3_0 - W_1_0_v2 * K_3_1 - W_2_0_v2 *
+            K_3_2 - eta_0_v1 * t394;
+        const real P_3_1 = P_pred_3_1 - P_pred_1_0_v2 * K_3_0 - W_1_1_v2 * K_3_1 - W_2_1_v2 *
+            K_3_2 - eta_1_v1 * t394;
+        const real P_3_2 = P_pred_3_2 - P_pred_2_0_v2 * K_3_0 - W_1_2_v2 * K_3_1 - W_2_2_v2 *
+            K_3_2 - eta_2_v1 * t394;
+        x_0_v2 = x_pred_0_v2 + change_0_v2;
+        x_1_v2 = x_pred_1_v2 + change_1_v2;
+        x_2_v2 = x_pred_2_v2 + change_2_v2;
+        x_3 = without_tachometer_x_3 + change_3;
+        t419 = P_0_0_v2;
+        t420 = P_1_0_v2;
+        t421 = P_1_1_v2;
+        t422 = P_2_0_v2;
+        t423 = P_2_1_v2;
+        t424 = P_2_2_v2;
+        t425 = P_3_0;
+        t426 = P_3_1;
+        t427 = P_3_2;
+        t428 = P_3_3;
+        t429 = 9.0 * t392 < d_v1 * d_v1 ? d_v1 : 0.0;
     }
-    const int t329 = t95 || lost_v2;
-    const real without_tachometer_shaken = observer->memory[44];
-    const int t330 = !settled_v2;
-    const int next_without_tachometer_shaken = t329 || (without_tachometer_shaken > 0.0 && t330);
-    results->memory[44] = (real)next_without_tachometer_shaken;
-    const real next_without_tachometer_age = t329 ? 0.0 : minimum((real)t97 + t235, 3.0);
-    results->memory[43] = next_without_tachometer_age;
+    results->memory[62] = t419;
+    results->memory[63] = t420;
+    results->memory[64] = t421;
+    results->memory[65] = t422;
+    results->memory[66] = t423;
+    results->memory[67] = t424;
+    results->memory[68] = t425;
+    results->memory[69] = t426;
+    results->memory[70] = t427;
+    results->memory[71] = t428;
+    const real t436 = clipped_2_v2 + (clipped_0_v2 + clipped_1_v2) + (t428 + (t424 + (t419 +
+        t421)));
+    const int t437 = !(fabs(t436) < HUGE_VAL);
+    const int t438 = fabs(x_0_v2 - 1.0) < 40000000000.0 && t419 >= 0.0 && (fabs(x_1_v2 - 200.0)
+        < 1000000000000.0 && t421 >= 0.0);
+    const int t439 = fabs(x_3) < 100000000000.0 && t428 >= 0.0 && (fabs(x_2_v2) < 1000000000.0
+        && t424 >= 0.0 && t438);
+    const int lost_v2 = t437 || !t439;
+    real t440;
+    if (lost_v2) {
+        const int t441 = fabs(x_2_v2) < HUGE_VAL && (fabs(x_0_v2) < HUGE_VAL && fabs(x_1_v2) <
+            HUGE_VAL);
+        t440 = (real)(t437 || !(fabs(x_3) < HUGE_VAL && t441));
+    } else {
+        t440 = 0.0;
+    }
+    const int t442 = t136 || lost_v2;
+    const real without_tachometer_shaken = observer->memory[57];
+    const int t443 = !settled_v2;
+    const int next_without_tachometer_shaken = t442 || (without_tachometer_shaken > 0.0 && t443);
+    results->memory[57] = (real)next_without_tachometer_shaken;
+    const real next_without_tachometer_age = t442 ? 0.0 : minimum((real)t138 + t318, 3.0);
+    results->memory[56] = next_without_tachometer_age;
     const real next_without_tachometer_x_0 = lost_v2 ? 1.0 : x_0_v2;
-    results->memory[45] = next_without_tachometer_x_0;
+    results->memory[58] = next_without_tachometer_x_0;
     const real next_without_tachometer_x_1 = lost_v2 ? 200.0 : x_1_v2;
-    results->memory[46] = next_without_tachometer_x_1;
+    results->memory[59] = next_without_tachometer_x_1;
     const real next_without_tachometer_x_2 = lost_v2 ? 0.0 : x_2_v2;
-    results->memory[47] = next_without_tachometer_x_2;
+    results->memory[60] = next_without_tachometer_x_2;
     const real next_without_tachometer_x_3 = lost_v2 ? 0.0 : x_3;
-    results->memory[48] = next_without_tachometer_x_3;
-    if (lost_v2 || t330) {
-        const real stored13 = results->memory[49];
-        const real stored14 = results->memory[50];
-        const real stored15 = results->memory[51];
-        const real stored16 = results->memory[52];
-        const real stored17 = results->memory[53];
-        const real stored18 = results->memory[54];
-        const real stored19 = results->memory[55];
-        const real stored20 = results->memory[56];
-        const real stored21 = results->memory[57];
-        const real stored22 = results->memory[58];
-        const real t331 = maximum(0.08333333333333333 * (t322 * t322 + (t320 * t320 + t321 *
-            t321)), 1.0);
-        results->memory[49] = lost_v2 ? 1600.0 : stored13 * t331;
-        results->memory[50] = lost_v2 ? 0.0 : stored14 * t331;
-        results->memory[51] = lost_v2 ? 1000000.0 : stored15 * t331;
-        results->memory[52] = lost_v2 ? 0.0 : stored16 * t331;
-        results->memory[53] = lost_v2 ? 0.0 : stored17 * t331;
-        results->memory[54] = lost_v2 ? 1.0 : stored18 * t331;
-        results->memory[55] = lost_v2 ? 0.0 : stored19 * t331;
-        results->memory[56] = lost_v2 ? 0.0 : stored20 * t331;
-        results->memory[57] = lost_v2 ? 0.0 : stored21 * t331;
-        results->memory[58] = lost_v2 ? 10000.0 : stored22 * t331;
+    results->memory[61] = next_without_tachometer_x_3;
+    const real next_without_tachometer_d = lost_v2 ? 0.0 : t429;
+    results->memory[72] = next_without_tachometer_d;
+    if (lost_v2 || t443) {
+        const real stored13 = results->memory[62];
+        const real stored14 = results->memory[63];
+        const real stored15 = results->memory[64];
+        const real stored16 = results->memory[65];
+        const real stored17 = results->memory[66];
+        const real stored18 = results->memory[67];
+        const real stored19 = results->memory[68];
+        const real stored20 = results->memory[69];
+        const real stored21 = results->memory[70];
+        const real stored22 = results->memory[71];
+        const real t444 = maximum(0.08333333333333333 * (t399 * t399 + (t397 * t397 + t398 *
+            t398)), 1.0);
+        results->memory[62] = lost_v2 ? 1600.0 : stored13 * t444;
+        results->memory[63] = lost_v2 ? 0.0 : stored14 * t444;
+        results->memory[64] = lost_v2 ? 1000000.0 : stored15 * t444;
+        results->memory[65] = lost_v2 ? 0.0 : stored16 * t444;
+        results->memory[66] = lost_v2 ? 0.0 : stored17 * t444;
+        results->memory[67] = lost_v2 ? 1.0 : stored18 * t444;
+        results->memory[68] = lost_v2 ? 0.0 : stored19 * t444;
+        results->memory[69] = lost_v2 ? 0.0 : stored20 * t444;
+        results->memory[70] = lost_v2 ? 0.0 : stored21 * t444;
+        results->memory[71] = lost_v2 ? 10000.0 : stored22 * t444;
     }
-    const int t332 = t89 - (real)(t310 > 0.0 && t242 * t310 < 0.99) > 0.5;
-    const int t333 = !(t327 > 0.0);
-    const real residual_0_v2 = present_0 && t333 ? innovation_0_v2 - change_0_v2 : 0.0;
-    results->residuals[6] = residual_0_v2;
-    const real residual_1_v2 = present_1 && t333 ? innovation_1_v2 - (change_1_v2 + change_3) : 0.0;
-    results->residuals[7] = residual_1_v2;
-    const real residual_2_v2 = present_2 && t333 ? innovation_2_v2 - change_2_v2 : 0.0;
-    results->residuals[8] = residual_2_v2;
-    const int t334 = t333 && (inputs_known && (settled_v2 && t332));
-    const int t335 = present_0 && t334;
-    const int t336 = present_1 && t334;
-    const int t337 = present_2 && t334;
+    const int t445 = !(t440 > 0.0);
+    const real residuals_without_tachometer_current = present_0 && fabs(t400) < HUGE_VAL && t445
+        ? t400 : 0.0;
+    results->residuals[6] = residuals_without_tachometer_current;
+    const real residuals_without_tachometer_speed = present_1 && fabs(t401) < HUGE_VAL && t445 ?
+        t401 : 0.0;
+    results->residuals[7] = residuals_without_tachometer_speed;
+    const real residuals_without_tachometer_angle = present_2 && fabs(t402) < HUGE_VAL && t445 ?
+        t402 : 0.0;
+    results->residuals[8] = residuals_without_tachometer_angle;
+    const int t446 = t405 && t445;
+    const int t447 = t406 && t445;
+    const int t448 = t407 && t445;
 
     /* ---- without_encoder ---- */
-    const real without_encoder_restart = observer->memory[65];
-    const int t338 = without_encoder_restart > 0.0;
-    const real without_encoder_age = observer->memory[66];
-    const real t339 = t338 ? 0.0 : without_encoder_age;
-    const int running_v3 = t339 > 0.0;
-    const int settled_v3 = t339 >= 3.0;
-    const real without_encoder_x_0 = observer->memory[68];
-    const real without_encoder_x_1 = observer->memory[69];
-    const real t340 = 0.7395362748103469 * without_encoder_x_0 - 0.010790792827089224 *
+    const real without_encoder_restart = observer->memory[82];
+    const int t449 = without_encoder_restart > 0.0;
+    const real without_encoder_age = observer->memory[83];
+    const real t450 = t449 ? 0.0 : without_encoder_age;
+    const int running_v3 = t450 > 0.0;
+    const int settled_v3 = t450 >= 3.0;
+    const real without_encoder_x_0 = observer->memory[85];
+    const real without_encoder_x_1 = observer->memory[86];
+    const real t451 = 0.7395362748103469 * without_encoder_x_0 - 0.010790792827089224 *
         without_encoder_x_1;
-    const real t341 = 0.21581585654178448 * without_encoder_x_0 + 0.9980836709474046 *
+    const real t452 = 0.21581585654178448 * without_encoder_x_0 + 0.9980836709474046 *
         without_encoder_x_1;
-    const real without_encoder_x_2 = observer->memory[70];
-    const real t342 = 0.0009992662358934102 * without_encoder_x_1 + (without_encoder_x_2 +
+    const real without_encoder_x_2 = observer->memory[87];
+    const real t453 = 0.0009992662358934102 * without_encoder_x_1 + (without_encoder_x_2 +
         0.00011333567477189378 * without_encoder_x_0);
-    const real x_pred_0_v3 = running_v3 ? t6 + t340 : without_encoder_x_0;
-    const real x_pred_1_v3 = running_v3 ? t7 + t341 : without_encoder_x_1;
-    const real x_pred_2_v3 = running_v3 ? t8 + t342 : without_encoder_x_2;
+    const real x_pred_0_v3 = running_v3 ? t14 + t451 : without_encoder_x_0;
+    const real x_pred_1_v3 = running_v3 ? t15 + t452 : without_encoder_x_1;
+    const real x_pred_2_v3 = running_v3 ? t16 + t453 : without_encoder_x_2;
     const real E_0_0_v1 = running_v3 ? 0.02833391869297345 : 0.0;
     const real E_1_0_v1 = running_v3 ? -4.996331179467052 : 0.0;
     const real E_2_0_v1 = running_v3 ? -0.0024989697200389995 : 0.0;
     const real innovation_0_v3 = present_0 ? current - x_pred_0_v3 : 0.0;
     const real innovation_1_v3 = present_1 ? speed - x_pred_1_v3 : 0.0;
     const real innovation_2_v3 = present_2 ? angle - x_pred_2_v3 : 0.0;
-    const real t343 = 0.00025 * E_0_0_v1;
-    const real t344 = 1e-05 * E_1_0_v1;
-    const real t345 = 0.01 * E_2_0_v1;
-    const real t346 = t345 * t345 + (t343 * t343 + t344 * t344);
-    const real t347 = t14 * E_0_0_v1;
-    const real t348 = t15 * E_1_0_v1;
+    const real t454 = 0.00025 * E_0_0_v1;
+    const real t455 = 1e-05 * E_1_0_v1;
+    const real t456 = 0.01 * E_2_0_v1;
+    const real t457 = t456 * t456 + (t454 * t454 + t455 * t455);
+    const real t458 = t24 * E_0_0_v1;
+    const real t459 = t25 * E_1_0_v1;
     const real information_1_0_v2 = information_1_1 * E_2_0_v1;
-    const real information_0_0_v2 = E_2_0_v1 * information_1_0_v2 + (E_0_0_v1 * t347 + E_1_0_v1
-        * t348);
-    const real t349 = maximum(information_0_0_v2, t346);
-    const real t350 = t349 > 0.0 ? 1.0 / t349 : 0.0;
-    const real t351 = information_1_0_v2 * t350;
-    const real t352 = maximum(information_1_1 - information_1_0_v2 * t351, 0.0001 +
+    const real information_0_0_v2 = E_2_0_v1 * information_1_0_v2 + (E_0_0_v1 * t458 + E_1_0_v1
+        * t459);
+    const real t460 = maximum(information_0_0_v2, t457);
+    const real t461 = t460 > 0.0 ? 1.0 / t460 : 0.0;
+    const real t462 = information_1_0_v2 * t461;
+    const real t463 = maximum(information_1_1 - information_1_0_v2 * t462, 0.0001 +
         1.4210854715202004e-14 * information_1_1);
-    const real t353 = innovation_2_v3 * information_1_0_v2 + (innovation_0_v3 * t347 +
-        innovation_1_v3 * t348);
-    const real t354 = (t352 > 0.0 ? 1.0 / t352 : 0.0) * (information_1_1 * innovation_2_v3 -
-        t351 * t353);
-    const real t355 = 0.25 * (t350 * t353 - t351 * t354);
-    const real t356 = E_0_0_v1 * t355;
-    const real t357 = E_1_0_v1 * t355;
-    const real t358 = E_2_0_v1 * t355;
-    const real next_without_encoder_last_jump_0 = fabs(t356) < HUGE_VAL ? t356 : 0.0;
-    const real next_without_encoder_last_jump_1 = fabs(t357) < HUGE_VAL ? t357 : 0.0;
-    const real next_without_encoder_last_jump_2 = fabs(t358) < HUGE_VAL ? t358 : 0.0;
-    const real without_encoder_last_jump_0 = observer->memory[77];
-    results->memory[77] = next_without_encoder_last_jump_0;
-    const real without_encoder_last_jump_1 = observer->memory[78];
-    results->memory[78] = next_without_encoder_last_jump_1;
-    const real without_encoder_last_jump_2 = observer->memory[79];
-    results->memory[79] = next_without_encoder_last_jump_2;
-    const real t359 = t356 - (running_v3 ? without_encoder_last_jump_0 : 0.0);
-    const real t360 = t357 - (running_v3 ? without_encoder_last_jump_1 : 0.0);
-    const real t361 = t358 - (running_v3 ? without_encoder_last_jump_2 : 0.0);
-    const real next_without_encoder_last_change_0 = fabs(t359) < HUGE_VAL ? t359 : 0.0;
-    const real next_without_encoder_last_change_1 = fabs(t360) < HUGE_VAL ? t360 : 0.0;
-    const real next_without_encoder_last_change_2 = fabs(t361) < HUGE_VAL ? t361 : 0.0;
-    results->memory[82] = next_without_encoder_last_change_2;
+    const real t464 = innovation_2_v3 * information_1_0_v2 + (innovation_0_v3 * t458 +
+        innovation_1_v3 * t459);
+    const real t465 = (t463 > 0.0 ? 1.0 / t463 : 0.0) * (information_1_1 * innovation_2_v3 -
+        t462 * t464);
+    const real t466 = 0.25 * (t461 * t464 - t462 * t465);
+    const real t467 = E_0_0_v1 * t466;
+    const real t468 = E_1_0_v1 * t466;
+    const real t469 = E_2_0_v1 * t466;
+    const real next_without_encoder_last_jump_0 = fabs(t467) < HUGE_VAL ? t467 : 0.0;
+    const real next_without_encoder_last_jump_1 = fabs(t468) < HUGE_VAL ? t468 : 0.0;
+    const real next_without_encoder_last_jump_2 = fabs(t469) < HUGE_VAL ? t469 : 0.0;
+    const real without_encoder_last_jump_0 = observer->memory[96];
+    results->memory[96] = next_without_encoder_last_jump_0;
+    const real without_encoder_last_jump_1 = observer->memory[97];
+    results->memory[97] = next_without_encoder_last_jump_1;
+    const real without_encoder_last_jump_2 = observer->memory[98];
+    results->memory[98] = next_without_encoder_last_jump_2;
+    const real t470 = t467 - (running_v3 ? without_encoder_last_jump_0 : 0.0);
+    const real t471 = t468 - (running_v3 ? without_encoder_last_jump_1 : 0.0);
+    const real t472 = t469 - (running_v3 ? without_encoder_last_jump_2 : 0.0);
+    const real next_without_encoder_last_change_0 = fabs(t470) < HUGE_VAL ? t470 : 0.0;
+    const real next_without_encoder_last_change_1 = fabs(t471) < HUGE_VAL ? t471 : 0.0;
+    const real next_without_encoder_last_change_2 = fabs(t472) < HUGE_VAL ? t472 : 0.0;
+    results->memory[101] = next_without_encoder_last_change_2;
     real P_pred_0_0_v3;
     real P_pred_1_0_v3;
     real P_pred_1_1_v3;
@@ -1220,81 +1520,81 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     real P_pred_2_1_v3;
     real P_pred_2_2_v3;
     if (running_v3) {
-        const real t362 = 8.881784197001252e-16 * without_encoder_x_0;
-        const real t363 = 8.881784197001252e-16 * without_encoder_x_1;
-        const real t364 = 8.881784197001252e-16 * without_encoder_x_2;
-        const real without_encoder_last_change_0 = observer->memory[80];
-        const real t365 = running_v3 ? without_encoder_last_change_0 : 0.0;
-        const real without_encoder_last_change_1 = observer->memory[81];
-        const real t366 = running_v3 ? without_encoder_last_change_1 : 0.0;
-        const real leak_0_0_v3 = -(0.2604637251896531 * t359) - 0.010790792827089224 * t360;
-        const real leak_0_1_v3 = -(0.2604637251896531 * t365) - 0.010790792827089224 * t366;
-        const real leak_1_0_v3 = 0.21581585654178448 * t359 - 0.0019163290525954224 * t360;
-        const real leak_1_1_v3 = 0.21581585654178448 * t365 - 0.0019163290525954224 * t366;
-        const real leak_2_0_v3 = 0.00011333567477189378 * t359 + 0.0009992662358934102 * t360;
-        const real leak_2_1_v3 = 0.00011333567477189378 * t365 + 0.0009992662358934102 * t366;
-        const real t367 = 0.2 * leak_0_0_v3;
-        const real t368 = 0.2 * leak_0_1_v3;
-        const real t369 = 0.2 * leak_1_0_v3;
-        const real t370 = 0.2 * leak_1_1_v3;
-        const real t371 = 0.2 * leak_2_0_v3;
-        const real t372 = 0.2 * leak_2_1_v3;
-        const real t373 = -(0.2604637251896531 * leak_0_0_v3) - 0.010790792827089224 * leak_1_0_v3;
-        const real t374 = -(0.2604637251896531 * leak_0_1_v3) - 0.010790792827089224 * leak_1_1_v3;
-        const real t375 = 0.21581585654178448 * leak_0_0_v3 - 0.0019163290525954224 * leak_1_0_v3;
-        const real t376 = 0.21581585654178448 * leak_0_1_v3 - 0.0019163290525954224 * leak_1_1_v3;
-        const real t377 = 0.00011333567477189378 * leak_0_0_v3 + 0.0009992662358934102 *
+        const real t473 = 8.881784197001252e-16 * without_encoder_x_0;
+        const real t474 = 8.881784197001252e-16 * without_encoder_x_1;
+        const real t475 = 8.881784197001252e-16 * without_encoder_x_2;
+        const real without_encoder_last_change_0 = observer->memory[99];
+        const real t476 = running_v3 ? without_encoder_last_change_0 : 0.0;
+        const real without_encoder_last_change_1 = observer->memory[100];
+        const real t477 = running_v3 ? without_encoder_last_change_1 : 0.0;
+        const real leak_0_0_v3 = -(0.2604637251896531 * t470) - 0.010790792827089224 * t471;
+        const real leak_0_1_v3 = -(0.2604637251896531 * t476) - 0.010790792827089224 * t477;
+        const real leak_1_0_v3 = 0.21581585654178448 * t470 - 0.0019163290525954224 * t471;
+        const real leak_1_1_v3 = 0.21581585654178448 * t476 - 0.0019163290525954224 * t477;
+        const real leak_2_0_v3 = 0.00011333567477189378 * t470 + 0.0009992662358934102 * t471;
+        const real leak_2_1_v3 = 0.00011333567477189378 * t476 + 0.0009992662358934102 * t477;
+        const real t478 = 0.2 * leak_0_0_v3;
+        const real t479 = 0.2 * leak_0_1_v3;
+        const real t480 = 0.2 * leak_1_0_v3;
+        const real t481 = 0.2 * leak_1_1_v3;
+        const real t482 = 0.2 * leak_2_0_v3;
+        const real t483 = 0.2 * leak_2_1_v3;
+        const real t484 = -(0.2604637251896531 * leak_0_0_v3) - 0.010790792827089224 * leak_1_0_v3;
+        const real t485 = -(0.2604637251896531 * leak_0_1_v3) - 0.010790792827089224 * leak_1_1_v3;
+        const real t486 = 0.21581585654178448 * leak_0_0_v3 - 0.0019163290525954224 * leak_1_0_v3;
+        const real t487 = 0.21581585654178448 * leak_0_1_v3 - 0.0019163290525954224 * leak_1_1_v3;
+        const real t488 = 0.00011333567477189378 * leak_0_0_v3 + 0.0009992662358934102 *
             leak_1_0_v3;
-        const real t378 = 0.00011333567477189378 * leak_0_1_v3 + 0.0009992662358934102 *
+        const real t489 = 0.00011333567477189378 * leak_0_1_v3 + 0.0009992662358934102 *
             leak_1_1_v3;
-        const real without_encoder_P_0_0 = observer->memory[71];
-        const real without_encoder_P_1_0 = observer->memory[72];
-        const real t379 = 0.7395362748103469 * without_encoder_P_0_0 - 0.010790792827089224 *
+        const real without_encoder_P_0_0 = observer->memory[88];
+        const real without_encoder_P_1_0 = observer->memory[89];
+        const real t490 = 0.7395362748103469 * without_encoder_P_0_0 - 0.010790792827089224 *
             without_encoder_P_1_0;
-        const real without_encoder_P_1_1 = observer->memory[73];
-        const real t380 = 0.7395362748103469 * without_encoder_P_1_0 - 0.010790792827089224 *
+        const real without_encoder_P_1_1 = observer->memory[90];
+        const real t491 = 0.7395362748103469 * without_encoder_P_1_0 - 0.010790792827089224 *
             without_encoder_P_1_1;
-        const real without_encoder_P_2_0 = observer->memory[74];
-        const real without_encoder_P_2_1 = observer->memory[75];
-        const real t381 = 0.7395362748103469 * without_encoder_P_2_0 - 0.010790792827089224 *
+        const real without_encoder_P_2_0 = observer->memory[91];
+        const real without_encoder_P_2_1 = observer->memory[92];
+        const real t492 = 0.7395362748103469 * without_encoder_P_2_0 - 0.010790792827089224 *
             without_encoder_P_2_1;
-        const real t382 = 0.21581585654178448 * without_encoder_P_0_0 + 0.9980836709474046 *
+        const real t493 = 0.21581585654178448 * without_encoder_P_0_0 + 0.9980836709474046 *
             without_encoder_P_1_0;
-        const real t383 = 0.21581585654178448 * without_encoder_P_1_0 + 0.9980836709474046 *
+        const real t494 = 0.21581585654178448 * without_encoder_P_1_0 + 0.9980836709474046 *
             without_encoder_P_1_1;
-        const real t384 = 0.21581585654178448 * without_encoder_P_2_0 + 0.9980836709474046 *
+        const real t495 = 0.21581585654178448 * without_encoder_P_2_0 + 0.9980836709474046 *
             without_encoder_P_2_1;
-        const real t385 = 0.0009992662358934102 * without_encoder_P_1_0 + (without_encoder_P_2_0
+        const real t496 = 0.0009992662358934102 * without_encoder_P_1_0 + (without_encoder_P_2_0
             + 0.00011333567477189378 * without_encoder_P_0_0);
-        const real t386 = 0.0009992662358934102 * without_encoder_P_1_1 + (without_encoder_P_2_1
+        const real t497 = 0.0009992662358934102 * without_encoder_P_1_1 + (without_encoder_P_2_1
             + 0.00011333567477189378 * without_encoder_P_1_0);
-        const real without_encoder_P_2_2 = observer->memory[76];
-        const real t387 = 0.0009992662358934102 * without_encoder_P_2_1 + (without_encoder_P_2_2
+        const real without_encoder_P_2_2 = observer->memory[93];
+        const real t498 = 0.0009992662358934102 * without_encoder_P_2_1 + (without_encoder_P_2_2
             + 0.00011333567477189378 * without_encoder_P_2_0);
-        const real t388 = leak_0_1_v3 * leak_0_1_v3 + (0.7395362748103469 * t379 -
-            0.010790792827089224 * t380);
-        const real t389 = leak_0_1_v3 * leak_1_1_v3 + (0.21581585654178448 * t379 +
-            0.9980836709474046 * t380);
-        const real t390 = leak_1_1_v3 * leak_1_1_v3 + (0.21581585654178448 * t382 +
-            0.9980836709474046 * t383);
-        const real t391 = leak_0_1_v3 * leak_2_1_v3 + (0.0009992662358934102 * t380 + (t381 +
-            0.00011333567477189378 * t379));
-        const real t392 = leak_1_1_v3 * leak_2_1_v3 + (0.0009992662358934102 * t383 + (t384 +
-            0.00011333567477189378 * t382));
-        const real t393 = leak_2_1_v3 * leak_2_1_v3 + (0.0009992662358934102 * t386 + (t387 +
-            0.00011333567477189378 * t385));
-        const real t394 = 2.5e-07 + (t362 * t362 + (t367 * t367 + t368 * t368)) + (t373 * t373 +
-            (leak_0_0_v3 * leak_0_0_v3 + (t374 * t374 + t388)));
-        const real t395 = 3.3553732841634067e-07 + (t363 * t363 + (t369 * t369 + t370 * t370)) +
-            (t375 * t375 + (leak_1_0_v3 * leak_1_0_v3 + (t376 * t376 + t390)));
-        const real t396 = 2.5e-09 + (t364 * t364 + (t371 * t371 + t372 * t372)) + (t377 * t377 +
-            (leak_2_0_v3 * leak_2_0_v3 + (t378 * t378 + t393)));
-        P_pred_0_0_v3 = t394;
-        P_pred_1_0_v3 = t373 * t375 + (leak_0_0_v3 * leak_1_0_v3 + (t374 * t376 + t389));
-        P_pred_1_1_v3 = t395;
-        P_pred_2_0_v3 = t373 * t377 + (leak_0_0_v3 * leak_2_0_v3 + (t374 * t378 + t391));
-        P_pred_2_1_v3 = t375 * t377 + (leak_1_0_v3 * leak_2_0_v3 + (t376 * t378 + t392));
-        P_pred_2_2_v3 = t396;
+        const real t499 = leak_0_1_v3 * leak_0_1_v3 + (0.7395362748103469 * t490 -
+            0.010790792827089224 * t491);
+        const real t500 = leak_0_1_v3 * leak_1_1_v3 + (0.21581585654178448 * t490 +
+            0.9980836709474046 * t491);
+        const real t501 = leak_1_1_v3 * leak_1_1_v3 + (0.21581585654178448 * t493 +
+            0.9980836709474046 * t494);
+        const real t502 = leak_0_1_v3 * leak_2_1_v3 + (0.0009992662358934102 * t491 + (t492 +
+            0.00011333567477189378 * t490));
+        const real t503 = leak_1_1_v3 * leak_2_1_v3 + (0.0009992662358934102 * t494 + (t495 +
+            0.00011333567477189378 * t493));
+        const real t504 = leak_2_1_v3 * leak_2_1_v3 + (0.0009992662358934102 * t497 + (t498 +
+            0.00011333567477189378 * t496));
+        const real t505 = 2.5e-07 + (t473 * t473 + (t478 * t478 + t479 * t479)) + (t484 * t484 +
+            (leak_0_0_v3 * leak_0_0_v3 + (t485 * t485 + t499)));
+        const real t506 = 3.3553732841634067e-07 + (t474 * t474 + (t480 * t480 + t481 * t481)) +
+            (t486 * t486 + (leak_1_0_v3 * leak_1_0_v3 + (t487 * t487 + t501)));
+        const real t507 = 2.5e-09 + (t475 * t475 + (t482 * t482 + t483 * t483)) + (t488 * t488 +
+            (leak_2_0_v3 * leak_2_0_v3 + (t489 * t489 + t504)));
+        P_pred_0_0_v3 = t505;
+        P_pred_1_0_v3 = t484 * t486 + (leak_0_0_v3 * leak_1_0_v3 + (t485 * t487 + t500));
+        P_pred_1_1_v3 = t506;
+        P_pred_2_0_v3 = t484 * t488 + (leak_0_0_v3 * leak_2_0_v3 + (t485 * t489 + t502));
+        P_pred_2_1_v3 = t486 * t488 + (leak_1_0_v3 * leak_2_0_v3 + (t487 * t489 + t503));
+        P_pred_2_2_v3 = t507;
     } else {
         P_pred_0_0_v3 = 1600.0;
         P_pred_1_0_v3 = 0.0;
@@ -1303,39 +1603,35 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
         P_pred_2_1_v3 = 0.0;
         P_pred_2_2_v3 = 1.0;
     }
-    results->memory[80] = next_without_encoder_last_change_0;
-    results->memory[81] = next_without_encoder_last_change_1;
-    const real t397 = 8.881784197001252e-16 * x_pred_0_v3;
-    const real t398 = 8.881784197001252e-16 * x_pred_1_v3;
-    const real t399 = 8.881784197001252e-16 * x_pred_2_v3;
-    const real V_0_0_v3 = 1.0000000000000022 * P_pred_0_0_v3 + (present_0 ? 0.0001 + t397 * t397
+    results->memory[99] = next_without_encoder_last_change_0;
+    results->memory[100] = next_without_encoder_last_change_1;
+    const real t508 = 8.881784197001252e-16 * x_pred_0_v3;
+    const real t509 = 8.881784197001252e-16 * x_pred_1_v3;
+    const real t510 = 8.881784197001252e-16 * x_pred_2_v3;
+    const real V_0_0_v3 = 1.0000000000000022 * P_pred_0_0_v3 + (present_0 ? 0.0001 + t508 * t508
         : HUGE_VAL);
     const real V_1_1_v3 = 1.0000000000000022 * P_pred_1_1_v3 + (present_1 ? 0.010000000000000002
-        + t398 * t398 : HUGE_VAL);
-    const real V_2_2_v3 = 1.0000000000000022 * P_pred_2_2_v3 + (present_2 ? 1e-06 + t399 * t399
+        + t509 * t509 : HUGE_VAL);
+    const real V_2_2_v3 = 1.0000000000000022 * P_pred_2_2_v3 + (present_2 ? 1e-06 + t510 * t510
         : HUGE_VAL);
     const real weights_0_v3 = V_0_0_v3 > 0.0 ? 1.0 / V_0_0_v3 : 0.0;
     const real L_1_0_v3 = P_pred_1_0_v3 * weights_0_v3;
-    const real t400 = P_pred_1_0_v3 * L_1_0_v3;
-    const real t401 = V_1_1_v3 - t400;
+    const real t511 = P_pred_1_0_v3 * L_1_0_v3;
+    const real t512 = V_1_1_v3 - t511;
     const real L_2_0_v3 = P_pred_2_0_v3 * weights_0_v3;
-    const real t402 = P_pred_2_1_v3 - P_pred_1_0_v3 * L_2_0_v3;
-    const real t403 = P_pred_2_0_v3 * L_2_0_v3;
-    const real weights_1_v3 = t401 > 0.0 ? 1.0 / t401 : 0.0;
-    const real L_2_1_v3 = t402 * weights_1_v3;
-    const real t404 = V_2_2_v3 - t403 - t402 * L_2_1_v3;
-    const real weights_2_v3 = t404 > 0.0 ? 1.0 / t404 : 0.0;
+    const real t513 = P_pred_2_1_v3 - P_pred_1_0_v3 * L_2_0_v3;
+    const real t514 = P_pred_2_0_v3 * L_2_0_v3;
+    const real weights_1_v3 = t512 > 0.0 ? 1.0 / t512 : 0.0;
+    const real L_2_1_v3 = t513 * weights_1_v3;
+    const real t515 = V_2_2_v3 - t514 - t513 * L_2_1_v3;
+    const real weights_2_v3 = t515 > 0.0 ? 1.0 / t515 : 0.0;
     const real W_1_0_v3 = P_pred_1_0_v3 - P_pred_0_0_v3 * L_1_0_v3;
-    const real W_1_1_v3 = P_pred_1_1_v3 - t400;
+    const real W_1_1_v3 = P_pred_1_1_v3 - t511;
     const real W_1_2_v3 = P_pred_2_1_v3 - P_pred_2_0_v3 * L_1_0_v3;
-    const real t405 = P_pred_2_0_v3 - P_pred_0_0_v3 * L_2_0_v3;
-    const real W_2_0_v3 = t405 - L_2_1_v3 * W_1_0_v3;
-    const real W_2_1_v3 = t402 - L_2_1_v3 * W_1_1_v3;
-    const real W_2_2_v3 = P_pred_2_2_v3 - t403 - L_2_1_v3 * W_1_2_v3;
-    const real t406 = innovation_0_v3 * L_1_0_v3;
-    const real nu_1_v3 = innovation_1_v3 - t406;
-    const real t407 = innovation_0_v3 * L_2_0_v3;
-    const real nu_2_v3 = innovation_2_v3 - t407 - L_2_1_v3 * nu_1_v3;
+    const real t516 = P_pred_2_0_v3 - P_pred_0_0_v3 * L_2_0_v3;
+    const real W_2_0_v3 = t516 - L_2_1_v3 * W_1_0_v3;
+    const real W_2_1_v3 = t513 - L_2_1_v3 * W_1_1_v3;
+    const real W_2_2_v3 = P_pred_2_2_v3 - t514 - L_2_1_v3 * W_1_2_v3;
     const real K_0_0_v3 = P_pred_0_0_v3 * weights_0_v3;
     const real K_0_1_v3 = weights_1_v3 * W_1_0_v3;
     const real K_1_1_v3 = weights_1_v3 * W_1_1_v3;
@@ -1344,534 +1640,1237 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real K_1_2_v3 = weights_2_v3 * W_2_1_v3;
     const real K_2_2_v3 = weights_2_v3 * W_2_2_v3;
     const real G_1_0_v1 = E_1_0_v1 - E_0_0_v1 * L_1_0_v3;
-    const real t408 = E_2_0_v1 - E_0_0_v1 * L_2_0_v3;
-    const real G_2_0_v1 = t408 - L_2_1_v3 * G_1_0_v1;
-    const real t409 = E_0_0_v1 * weights_0_v3;
-    const real t410 = weights_1_v3 * G_1_0_v1;
+    const real t517 = E_2_0_v1 - E_0_0_v1 * L_2_0_v3;
+    const real G_2_0_v1 = t517 - L_2_1_v3 * G_1_0_v1;
+    const real t518 = E_0_0_v1 * weights_0_v3;
+    const real t519 = weights_1_v3 * G_1_0_v1;
     const real information_1_0_v3 = weights_2_v3 * G_2_0_v1;
-    const real information_0_0_v3 = G_2_0_v1 * information_1_0_v3 + (E_0_0_v1 * t409 + G_1_0_v1
-        * t410);
-    const real t411 = 0.0001 + 1.4210854715202004e-14 * weights_2_v3;
-    const real t412 = maximum(information_0_0_v3, t346);
-    const real t413 = t412 > 0.0 ? 1.0 / t412 : 0.0;
-    const real t414 = information_1_0_v3 * t413;
-    const real t415 = maximum(weights_2_v3 - information_1_0_v3 * t414, t411);
-    const real t416 = t415 > 0.0 ? 1.0 / t415 : 0.0;
-    const real t417 = nu_2_v3 * information_1_0_v3 + (innovation_0_v3 * t409 + nu_1_v3 * t410);
-    const real d_1_v1 = t416 * (weights_2_v3 * nu_2_v3 - t414 * t417);
-    const real d_0_v1 = t413 * t417 - t414 * d_1_v1;
+    const real information_0_0_v3 = G_2_0_v1 * information_1_0_v3 + (E_0_0_v1 * t518 + G_1_0_v1
+        * t519);
+    const real t520 = 0.0001 + 1.4210854715202004e-14 * weights_2_v3;
+    const real t521 = maximum(information_0_0_v3, t457);
+    const real t522 = t521 > 0.0 ? 1.0 / t521 : 0.0;
+    const real t523 = information_1_0_v3 * t522;
+    const real t524 = maximum(weights_2_v3 - information_1_0_v3 * t523, t520);
+    const real t525 = t524 > 0.0 ? 1.0 / t524 : 0.0;
     const real eta_0_0_v1 = E_0_0_v1 - E_0_0_v1 * K_0_0_v3 - K_0_1_v3 * G_1_0_v1 - K_0_2_v3 *
         G_2_0_v1;
-    const real eta_0_1_v1 = -K_0_2_v3;
     const real eta_1_0_v1 = G_1_0_v1 - K_1_1_v3 * G_1_0_v1 - K_1_2_v3 * G_2_0_v1;
-    const real eta_1_1_v1 = -K_1_2_v3;
-    const real eta_2_0_v1 = t408 - K_2_1_v3 * G_1_0_v1 - K_2_2_v3 * G_2_0_v1;
-    const real eta_2_1_v1 = -K_2_2_v3;
-    const real t418 = eta_0_1_v1 - t414 * eta_0_0_v1;
-    const real t419 = eta_1_1_v1 - t414 * eta_1_0_v1;
-    const real t420 = eta_2_1_v1 - t414 * eta_2_0_v1;
-    const int t421 = t416 > 0.0 && t411 * t416 < 0.99;
-    const real change_0_v3 = nu_2_v3 * K_0_2_v3 + (innovation_0_v3 * K_0_0_v3 + nu_1_v3 *
-        K_0_1_v3) + (d_0_v1 * eta_0_0_v1 - K_0_2_v3 * d_1_v1);
-    const real change_1_v3 = nu_2_v3 * K_1_2_v3 + (t406 + nu_1_v3 * K_1_1_v3) + (d_0_v1 *
-        eta_1_0_v1 - K_1_2_v3 * d_1_v1);
-    const real change_2_v3 = nu_2_v3 * K_2_2_v3 + (t407 + nu_1_v3 * K_2_1_v3) + (d_0_v1 *
-        eta_2_0_v1 - K_2_2_v3 * d_1_v1);
-    const real t422 = t413 * eta_1_0_v1;
-    const real t423 = t413 * eta_2_0_v1;
-    const real t424 = t416 * t419;
-    const real t425 = t416 * t420;
-    const real t426 = P_pred_0_0_v3 + 2.175583928816829e-15 * P_pred_0_0_v3 - P_pred_0_0_v3 *
-        K_0_0_v3;
-    const real t427 = eta_0_0_v1 * (t413 * eta_0_0_v1) + (t426 - W_1_0_v3 * K_0_1_v3 - W_2_0_v3
-        * K_0_2_v3);
-    const real P_0_0_v3 = t418 * (t416 * t418) + t427;
-    results->memory[71] = P_0_0_v3;
-    const real t428 = eta_0_0_v1 * t422 + (W_1_0_v3 - W_1_0_v3 * K_1_1_v3 - W_2_0_v3 * K_1_2_v3);
-    const real P_1_0_v3 = t418 * t424 + t428;
-    results->memory[72] = P_1_0_v3;
-    const real t429 = P_pred_1_1_v3 + 2.175583928816829e-15 * P_pred_1_1_v3 - t400 - W_1_1_v3 *
-        K_1_1_v3;
-    const real P_1_1_v3 = t419 * t424 + (eta_1_0_v1 * t422 + (t429 - W_2_1_v3 * K_1_2_v3));
-    results->memory[73] = P_1_1_v3;
-    const real P_2_0_v3 = t418 * t425 + (eta_0_0_v1 * t423 + (t405 - W_1_0_v3 * K_2_1_v3 -
-        W_2_0_v3 * K_2_2_v3));
-    results->memory[74] = P_2_0_v3;
-    const real P_2_1_v3 = t419 * t425 + (eta_1_0_v1 * t423 + (t402 - W_1_1_v3 * K_2_1_v3 -
-        W_2_1_v3 * K_2_2_v3));
-    results->memory[75] = P_2_1_v3;
-    const real t430 = P_pred_2_2_v3 + 2.175583928816829e-15 * P_pred_2_2_v3 - t403 - W_1_2_v3 *
-        K_2_1_v3;
-    const real P_2_2_v3 = t420 * t425 + (eta_2_0_v1 * t423 + (t430 - W_2_2_v3 * K_2_2_v3));
-    results->memory[76] = P_2_2_v3;
-    const real t431 = sqrt(weights_0_v3) * (innovation_0_v3 - E_0_0_v1 * d_0_v1);
-    const real t432 = sqrt(weights_1_v3) * (nu_1_v3 - G_1_0_v1 * d_0_v1);
-    const real t433 = sqrt(weights_2_v3) * (nu_2_v3 - (d_1_v1 + G_2_0_v1 * d_0_v1));
-    const real x_0_v3 = x_pred_0_v3 + change_0_v3;
-    const real x_1_v3 = x_pred_1_v3 + change_1_v3;
-    const real x_2_v3 = x_pred_2_v3 + change_2_v3;
-    const int t434 = fabs(t433 + (t431 + t432) + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < HUGE_VAL;
-    const int t435 = !t434;
-    const int t436 = fabs(x_0_v3 - 1.0) < 40000000000.0 && P_0_0_v3 >= 0.0 && (fabs(x_1_v3 -
-        200.0) < 1000000000000.0 && P_1_1_v3 >= 0.0);
-    const int lost_v3 = t435 || !(fabs(x_2_v3) < 1000000000.0 && P_2_2_v3 >= 0.0 && t436);
-    real t437;
-    if (lost_v3) {
-        const int t438 = fabs(x_2_v3) < HUGE_VAL && (fabs(x_0_v3) < HUGE_VAL && fabs(x_1_v3) <
-            HUGE_VAL);
-        t437 = (real)(t435 || !t438);
+    const real eta_2_0_v1 = t517 - K_2_1_v3 * G_1_0_v1 - K_2_2_v3 * G_2_0_v1;
+    const int t526 = t525 > 0.0 && t520 * t525 < 0.99;
+    const real t527 = innovation_0_v3 * L_1_0_v3;
+    const real nu_1_v3 = innovation_1_v3 - t527;
+    const real t528 = innovation_0_v3 * L_2_0_v3;
+    const real nu_2_v3 = innovation_2_v3 - t528 - L_2_1_v3 * nu_1_v3;
+    const real t529 = information_1_0_v3 * nu_2_v3 + (innovation_0_v3 * t518 + t519 * nu_1_v3);
+    const real d_1_v2 = t525 * (weights_2_v3 * nu_2_v3 - t523 * t529);
+    const real d_0_v2 = t522 * t529 - t523 * d_1_v2;
+    const real change_0_v3 = K_0_2_v3 * nu_2_v3 + (innovation_0_v3 * K_0_0_v3 + K_0_1_v3 *
+        nu_1_v3) + (eta_0_0_v1 * d_0_v2 - K_0_2_v3 * d_1_v2);
+    const real change_1_v3 = K_1_2_v3 * nu_2_v3 + (t527 + K_1_1_v3 * nu_1_v3) + (eta_1_0_v1 *
+        d_0_v2 - K_1_2_v3 * d_1_v2);
+    const real change_2_v3 = K_2_2_v3 * nu_2_v3 + (t528 + K_2_1_v3 * nu_1_v3) + (eta_2_0_v1 *
+        d_0_v2 - K_2_2_v3 * d_1_v2);
+    const real t530 = sqrt(weights_0_v3) * (innovation_0_v3 - E_0_0_v1 * d_0_v2);
+    const real t531 = sqrt(weights_1_v3) * (nu_1_v3 - G_1_0_v1 * d_0_v2);
+    const real t532 = sqrt(weights_2_v3) * (nu_2_v3 - (d_1_v2 + G_2_0_v1 * d_0_v2));
+    const real t533 = innovation_0_v3 - change_0_v3;
+    const real t534 = innovation_1_v3 - change_1_v3;
+    const real t535 = innovation_2_v3 - change_2_v3 - d_1_v2;
+    const int t536 = t89 - ((real)(t522 > 0.0 && t457 * t522 < 0.99) + (real)t526) > 0.5;
+    const int t537 = inputs_known && (settled_v3 && t536);
+    const int t538 = present_0 && t537;
+    const int t539 = present_1 && t537;
+    const int t540 = present_2 && t537;
+    const real t541 = fabs(t530);
+    const real t542 = fabs(t531);
+    const real t543 = fabs(t532);
+    const int t544 = t538 && !(t541 < 4.0);
+    const int t545 = t539 && !(t542 < 4.0);
+    const int t546 = t540 && !(t543 < 4.0);
+    const real without_encoder_spikes_0 = observer->memory[102];
+    const real without_encoder_spikes_1 = observer->memory[103];
+    const real without_encoder_spikes_2 = observer->memory[104];
+    const real spikes_0_v3 = t544 ? minimum(1.0 + without_encoder_spikes_0, 3.0) : (t538 ? 0.8 *
+        without_encoder_spikes_0 : without_encoder_spikes_0);
+    results->memory[102] = spikes_0_v3;
+    const real spikes_1_v3 = t545 ? minimum(1.0 + without_encoder_spikes_1, 3.0) : (t539 ? 0.8 *
+        without_encoder_spikes_1 : without_encoder_spikes_1);
+    results->memory[103] = spikes_1_v3;
+    const real spikes_2_v3 = t546 ? minimum(1.0 + without_encoder_spikes_2, 3.0) : (t540 ? 0.8 *
+        without_encoder_spikes_2 : without_encoder_spikes_2);
+    results->memory[104] = spikes_2_v3;
+    const int lasting_v3 = (t546 && spikes_2_v3 > 2.5) || ((t544 && spikes_0_v3 > 2.5) || (t545
+        && spikes_1_v3 > 2.5));
+    const int t547 = (t538 && !(t541 < 6.466951087240515)) || (t539 && !(t542 < 6.466951087240515));
+    const int held_back_v3 = ((t540 && !(t543 < 6.466951087240515)) || t547) && !lasting_v3;
+    const real t548 = minimum(maximum(t530, -4.0), 4.0);
+    const real t549 = minimum(maximum(t531, -4.0), 4.0);
+    const real t550 = minimum(maximum(t532, -4.0), 4.0);
+    const real t551 = held_back_v3 ? 4.0 / sqrt(t550 * t550 + (t548 * t548 + t549 * t549)) : 1.0;
+    const real clipped_0_v3 = lasting_v3 ? t530 : t548 * t551;
+    const real clipped_1_v3 = lasting_v3 ? t531 : t549 * t551;
+    const real clipped_2_v3 = lasting_v3 ? t532 : t550 * t551;
+    const real without_encoder_d_0 = observer->memory[94];
+    const real without_encoder_d_1 = observer->memory[95];
+    real x_0_v3;
+    real x_1_v3;
+    real x_2_v3;
+    real t552;
+    real t553;
+    real t554;
+    real t555;
+    real t556;
+    real t557;
+    real t558;
+    real t559;
+    if (held_back_v3) {
+        x_0_v3 = x_pred_0_v3 + without_encoder_d_0 * E_0_0_v1;
+        x_1_v3 = x_pred_1_v3 + without_encoder_d_0 * E_1_0_v1;
+        x_2_v3 = x_pred_2_v3 + without_encoder_d_0 * E_2_0_v1;
+        t552 = P_pred_0_0_v3;
+        t553 = P_pred_1_0_v3;
+        t554 = P_pred_1_1_v3;
+        t555 = P_pred_2_0_v3;
+        t556 = P_pred_2_1_v3;
+        t557 = P_pred_2_2_v3;
+        t558 = without_encoder_d_0;
+        t559 = without_encoder_d_1;
     } else {
-        t437 = 0.0;
+        const real eta_0_1_v1 = -K_0_2_v3;
+        const real eta_1_1_v1 = -K_1_2_v3;
+        const real eta_2_1_v1 = -K_2_2_v3;
+        const real t560 = eta_0_1_v1 - t523 * eta_0_0_v1;
+        const real t561 = eta_1_1_v1 - t523 * eta_1_0_v1;
+        const real t562 = eta_2_1_v1 - t523 * eta_2_0_v1;
+        const real t563 = t522 * eta_1_0_v1;
+        const real t564 = t522 * eta_2_0_v1;
+        const real t565 = t525 * t561;
+        const real t566 = t525 * t562;
+        const real t567 = P_pred_0_0_v3 + 2.175583928816829e-15 * P_pred_0_0_v3 - P_pred_0_0_v3
+            * K_0_0_v3;
+        const real t568 = eta_0_0_v1 * (t522 * eta_0_0_v1) + (t567 - W_1_0_v3 * K_0_1_v3 -
+            W_2_0_v3 * K_0_2_v3);
+        const real P_0_0_v3 = t560 * (t525 * t560) + t568;
+        const real t569 = eta_0_0_v1 * t563 + (W_1_0_v3 - W_1_0_v3 * K_1_1_v3 - W_2_0_v3 *
+            K_1_2_v3);
+        const real P_1_0_v3 = t560 * t565 + t569;
+        const real t570 = P_pred_1_1_v3 + 2.175583928816829e-15 * P_pred_1_1_v3 - t511 -
+            W_1_1_v3 * K_1_1_v3;
+        const real P_1_1_v3 = t561 * t565 + (eta_1_0_v1 * t563 + (t570 - W_2_1_v3 * K_1_2_v3));
+        const real P_2_0_v3 = t560 * t566 + (eta_0_0_v1 * t564 + (t516 - W_1_0_v3 * K_2_1_v3 -
+            W_2_0_v3 * K_2_2_v3));
+        const real P_2_1_v3 = t561 * t566 + (eta_1_0_v1 * t564 + (t513 - W_1_1_v3 * K_2_1_v3 -
+            W_2_1_v3 * K_2_2_v3));
+        const real t571 = P_pred_2_2_v3 + 2.175583928816829e-15 * P_pred_2_2_v3 - t514 -
+            W_1_2_v3 * K_2_1_v3;
+        const real P_2_2_v3 = t562 * t566 + (eta_2_0_v1 * t564 + (t571 - W_2_2_v3 * K_2_2_v3));
+        x_0_v3 = x_pred_0_v3 + change_0_v3;
+        x_1_v3 = x_pred_1_v3 + change_1_v3;
+        x_2_v3 = x_pred_2_v3 + change_2_v3;
+        t552 = P_0_0_v3;
+        t553 = P_1_0_v3;
+        t554 = P_1_1_v3;
+        t555 = P_2_0_v3;
+        t556 = P_2_1_v3;
+        t557 = P_2_2_v3;
+        t558 = 9.0 * (t522 + t525 * (t523 * t523)) < d_0_v2 * d_0_v2 ? d_0_v2 : 0.0;
+        t559 = 9.0 * t525 < d_1_v2 * d_1_v2 ? d_1_v2 : 0.0;
     }
-    const int t439 = t437 > 0.0;
-    const int t440 = t95 || lost_v3;
-    const real without_encoder_shaken = observer->memory[67];
-    const int t441 = !settled_v3;
-    const int next_without_encoder_shaken = t440 || (without_encoder_shaken > 0.0 && t441);
-    results->memory[67] = (real)next_without_encoder_shaken;
-    const real next_without_encoder_age = t440 ? 0.0 : minimum((real)t97 + t339, 3.0);
-    results->memory[66] = next_without_encoder_age;
+    results->memory[88] = t552;
+    results->memory[89] = t553;
+    results->memory[90] = t554;
+    results->memory[91] = t555;
+    results->memory[92] = t556;
+    results->memory[93] = t557;
+    const int t572 = fabs(clipped_2_v3 + (clipped_0_v3 + clipped_1_v3) + (t557 + (t552 + t554)))
+        < HUGE_VAL;
+    const int t573 = !t572;
+    const int t574 = fabs(x_0_v3 - 1.0) < 40000000000.0 && t552 >= 0.0 && (fabs(x_1_v3 - 200.0)
+        < 1000000000000.0 && t554 >= 0.0);
+    const int lost_v3 = t573 || !(fabs(x_2_v3) < 1000000000.0 && t557 >= 0.0 && t574);
+    real t575;
+    if (lost_v3) {
+        const int t576 = fabs(x_2_v3) < HUGE_VAL && (fabs(x_0_v3) < HUGE_VAL && fabs(x_1_v3) <
+            HUGE_VAL);
+        t575 = (real)(t573 || !t576);
+    } else {
+        t575 = 0.0;
+    }
+    const int t577 = t575 > 0.0;
+    const int t578 = t136 || lost_v3;
+    const real without_encoder_shaken = observer->memory[84];
+    const int t579 = !settled_v3;
+    const int next_without_encoder_shaken = t578 || (without_encoder_shaken > 0.0 && t579);
+    results->memory[84] = (real)next_without_encoder_shaken;
+    const real next_without_encoder_age = t578 ? 0.0 : minimum((real)t138 + t450, 3.0);
+    results->memory[83] = next_without_encoder_age;
     const real next_without_encoder_x_0 = lost_v3 ? 1.0 : x_0_v3;
-    results->memory[68] = next_without_encoder_x_0;
+    results->memory[85] = next_without_encoder_x_0;
     const real next_without_encoder_x_1 = lost_v3 ? 200.0 : x_1_v3;
-    results->memory[69] = next_without_encoder_x_1;
+    results->memory[86] = next_without_encoder_x_1;
     const real next_without_encoder_x_2 = lost_v3 ? 0.0 : x_2_v3;
-    results->memory[70] = next_without_encoder_x_2;
-    if (lost_v3 || t441) {
-        const real stored23 = results->memory[71];
-        const real stored24 = results->memory[72];
-        const real stored25 = results->memory[73];
-        const real stored26 = results->memory[74];
-        const real stored27 = results->memory[75];
-        const real stored28 = results->memory[76];
-        const real t442 = maximum(0.08333333333333333 * (t433 * t433 + (t431 * t431 + t432 *
-            t432)), 1.0);
-        results->memory[71] = lost_v3 ? 1600.0 : stored23 * t442;
-        results->memory[72] = lost_v3 ? 0.0 : stored24 * t442;
-        results->memory[73] = lost_v3 ? 1000000.0 : stored25 * t442;
-        results->memory[74] = lost_v3 ? 0.0 : stored26 * t442;
-        results->memory[75] = lost_v3 ? 0.0 : stored27 * t442;
-        results->memory[76] = lost_v3 ? 1.0 : stored28 * t442;
+    results->memory[87] = next_without_encoder_x_2;
+    const real next_without_encoder_d_0 = lost_v3 ? 0.0 : t558;
+    results->memory[94] = next_without_encoder_d_0;
+    const real next_without_encoder_d_1 = lost_v3 ? 0.0 : t559;
+    results->memory[95] = next_without_encoder_d_1;
+    if (lost_v3 || t579) {
+        const real stored23 = results->memory[88];
+        const real stored24 = results->memory[89];
+        const real stored25 = results->memory[90];
+        const real stored26 = results->memory[91];
+        const real stored27 = results->memory[92];
+        const real stored28 = results->memory[93];
+        const real t580 = maximum(0.08333333333333333 * (t532 * t532 + (t530 * t530 + t531 *
+            t531)), 1.0);
+        results->memory[88] = lost_v3 ? 1600.0 : stored23 * t580;
+        results->memory[89] = lost_v3 ? 0.0 : stored24 * t580;
+        results->memory[90] = lost_v3 ? 1000000.0 : stored25 * t580;
+        results->memory[91] = lost_v3 ? 0.0 : stored26 * t580;
+        results->memory[92] = lost_v3 ? 0.0 : stored27 * t580;
+        results->memory[93] = lost_v3 ? 1.0 : stored28 * t580;
     }
-    const int t443 = t89 - ((real)(t413 > 0.0 && t346 * t413 < 0.99) + (real)t421) > 0.5;
-    const int t444 = !t439;
-    const real residual_0_v3 = present_0 && t444 ? innovation_0_v3 - change_0_v3 : 0.0;
-    results->residuals[9] = residual_0_v3;
-    const real residual_1_v3 = present_1 && t444 ? innovation_1_v3 - change_1_v3 : 0.0;
-    results->residuals[10] = residual_1_v3;
-    const real residual_2_v3 = present_2 && t444 ? innovation_2_v3 - change_2_v3 - d_1_v1 : 0.0;
-    results->residuals[11] = residual_2_v3;
-    const int t445 = t444 && (inputs_known && (settled_v3 && t443));
-    const int t446 = present_0 && t445;
-    const int t447 = present_1 && t445;
-    const int t448 = present_2 && t445;
-    const real t449 = t439 ? 0.0 : d_1_v1;
+    const int t581 = !t577;
+    const real residuals_without_encoder_current = present_0 && fabs(t533) < HUGE_VAL && t581 ?
+        t533 : 0.0;
+    results->residuals[9] = residuals_without_encoder_current;
+    const real residuals_without_encoder_speed = present_1 && fabs(t534) < HUGE_VAL && t581 ?
+        t534 : 0.0;
+    results->residuals[10] = residuals_without_encoder_speed;
+    const real residuals_without_encoder_angle = present_2 && fabs(t535) < HUGE_VAL && t581 ?
+        t535 : 0.0;
+    results->residuals[11] = residuals_without_encoder_angle;
+    const int t582 = t538 && t581;
+    const int t583 = t539 && t581;
+    const int t584 = t540 && t581;
 
     /* ---- detection ---- */
-    const real whitened_0 = minimum(maximum(t86, -100000000.0), 100000000.0);
-    const real whitened_1 = minimum(maximum(t87, -100000000.0), 100000000.0);
-    const real whitened_2 = minimum(maximum(t88, -100000000.0), 100000000.0);
-    const real detection_drift_0 = observer->memory[83];
-    const real t450 = t1 ? 0.0 : detection_drift_0;
-    const real detection_drift_1 = observer->memory[84];
-    const real t451 = t1 ? 0.0 : detection_drift_1;
-    const real detection_drift_2 = observer->memory[85];
-    const real t452 = t1 ? 0.0 : detection_drift_2;
-    const real new_drift_0 = t103 ? t450 + 0.0625 * (whitened_0 - t450) : t450;
-    const real new_drift_1 = t104 ? t451 + 0.0625 * (whitened_1 - t451) : t451;
-    const real new_drift_2 = t105 ? t452 + 0.0625 * (whitened_2 - t452) : t452;
-    const real detection_energy = observer->memory[86];
-    const real t453 = t1 ? 0.0 : detection_energy;
-    const int t454 = t105 || (t103 || t104);
-    const real t455 = whitened_2 * whitened_2 + (whitened_0 * whitened_0 + whitened_1 * whitened_1);
-    const real new_energy = t454 ? t453 + 0.2 * (t455 - t453) : t453;
-    const real t456 = new_drift_2 * new_drift_2 + (new_drift_0 * new_drift_0 + new_drift_1 *
-        new_drift_1);
-    const real level = maximum(0.9836552353153529 * t456, 0.08469460917293686 * new_energy);
+    const real whitened_0 = minimum(maximum(clipped_0, -100000000.0), 100000000.0);
+    const real whitened_1 = minimum(maximum(clipped_1, -100000000.0), 100000000.0);
+    const real whitened_2 = minimum(maximum(clipped_2, -100000000.0), 100000000.0);
+    const real t585 = whitened_2 * whitened_2 + (whitened_0 * whitened_0 + whitened_1 * whitened_1);
+    const int t586 = t148 || (t146 || t147);
+    const real detection_energy = observer->memory[105];
+    const real t587 = t9 ? 0.0 : detection_energy;
+    const real energy = t586 ? t587 + 0.2 * (t585 - t587) : t587;
+    const real next_detection_energy = minimum(maximum(energy, -47.22850768261354),
+        47.22850768261354);
+    results->memory[105] = next_detection_energy;
+    const real detection_drift_0 = observer->memory[106];
+    const real t588 = t9 ? 0.0 : detection_drift_0;
+    const real detection_drift_1 = observer->memory[107];
+    const real t589 = t9 ? 0.0 : detection_drift_1;
+    const real detection_drift_2 = observer->memory[108];
+    const real t590 = t9 ? 0.0 : detection_drift_2;
+    const real drift_0 = t146 ? t588 + 0.0625 * (whitened_0 - t588) : t588;
+    const real drift_1 = t147 ? t589 + 0.0625 * (whitened_1 - t589) : t589;
+    const real drift_2 = t148 ? t590 + 0.0625 * (whitened_2 - t590) : t590;
+    const real next_detection_drift_0 = minimum(maximum(drift_0, -2.0196425898752324),
+        2.0196425898752324);
+    results->memory[106] = next_detection_drift_0;
+    const real next_detection_drift_1 = minimum(maximum(drift_1, -2.0196425898752324),
+        2.0196425898752324);
+    results->memory[107] = next_detection_drift_1;
+    const real next_detection_drift_2 = minimum(maximum(drift_2, -2.0196425898752324),
+        2.0196425898752324);
+    results->memory[108] = next_detection_drift_2;
+    const real t591 = 0.9806430402426762 * (drift_0 * drift_0) + 0.9806430402426762 * (drift_1 *
+        drift_1);
+    const real detection_fast_0 = observer->memory[109];
+    const real t592 = t9 ? 0.0 : detection_fast_0;
+    const real detection_fast_1 = observer->memory[110];
+    const real t593 = t9 ? 0.0 : detection_fast_1;
+    const real detection_fast_2 = observer->memory[111];
+    const real t594 = t9 ? 0.0 : detection_fast_2;
+    const real fast_0 = t146 ? t592 + 0.25 * (whitened_0 - t592) : t592;
+    const real fast_1 = t147 ? t593 + 0.25 * (whitened_1 - t593) : t593;
+    const real fast_2 = t148 ? t594 + 0.25 * (whitened_2 - t594) : t594;
+    const real next_detection_fast_0 = minimum(maximum(fast_0, -4.228711107685804),
+        4.228711107685804);
+    results->memory[109] = next_detection_fast_0;
+    const real next_detection_fast_1 = minimum(maximum(fast_1, -4.228711107685804),
+        4.228711107685804);
+    results->memory[110] = next_detection_fast_1;
+    const real next_detection_fast_2 = minimum(maximum(fast_2, -4.228711107685804),
+        4.228711107685804);
+    results->memory[111] = next_detection_fast_2;
+    const real t595 = 0.22368865505174984 * (fast_0 * fast_0) + 0.22368865505174984 * (fast_1 *
+        fast_1);
+    const real detection_slow_0 = observer->memory[112];
+    const real t596 = t9 ? 0.0 : detection_slow_0;
+    const real detection_slow_1 = observer->memory[113];
+    const real t597 = t9 ? 0.0 : detection_slow_1;
+    const real detection_slow_2 = observer->memory[114];
+    const real t598 = t9 ? 0.0 : detection_slow_2;
+    const real slow_0 = t146 ? t596 + 0.015625 * (whitened_0 - t596) : t596;
+    const real slow_1 = t147 ? t597 + 0.015625 * (whitened_1 - t597) : t597;
+    const real slow_2 = t148 ? t598 + 0.015625 * (whitened_2 - t598) : t598;
+    const real next_detection_slow_0 = minimum(maximum(slow_0, -0.8925444927122159),
+        0.8925444927122159);
+    results->memory[112] = next_detection_slow_0;
+    const real next_detection_slow_1 = minimum(maximum(slow_1, -0.8925444927122159),
+        0.8925444927122159);
+    results->memory[113] = next_detection_slow_1;
+    const real next_detection_slow_2 = minimum(maximum(slow_2, -0.8925444927122159),
+        0.8925444927122159);
+    results->memory[114] = next_detection_slow_2;
+    const real t599 = 1.7882332697199796 * maximum(fabs(slow_0) - 0.33333333333333326, 0.0);
+    const real t600 = 1.7882332697199796 * maximum(fabs(slow_1) - 0.33333333333333326, 0.0);
+    const real t601 = 1.7882332697199796 * maximum(fabs(slow_2) - 0.33333333333333326, 0.0);
+    const real t602 = maximum(1.2552789635362442 * (slow_0 * slow_0), 1.2552789635362442 *
+        (slow_1 * slow_1));
+    const real t603 = maximum(t601 * t601 + (t599 * t599 + t600 * t600), maximum(t602,
+        1.2552789635362442 * (slow_2 * slow_2)));
+    const real t604 = maximum(0.08469460917293686 * energy, 0.9806430402426762 * (drift_2 *
+        drift_2) + t591);
+    const real level = maximum(maximum(t604, 0.22368865505174984 * (fast_2 * fast_2) + t595), t603);
     results->levels[0] = level;
-    const real next_detection_drift_0 = minimum(maximum(new_drift_0, -4.033095793751794),
-        4.033095793751794);
-    results->memory[83] = next_detection_drift_0;
-    const real next_detection_drift_1 = minimum(maximum(new_drift_1, -4.033095793751794),
-        4.033095793751794);
-    results->memory[84] = next_detection_drift_1;
-    const real next_detection_drift_2 = minimum(maximum(new_drift_2, -4.033095793751794),
-        4.033095793751794);
-    results->memory[85] = next_detection_drift_2;
-    const real next_detection_energy = minimum(new_energy, 188.91403073045416);
-    results->memory[86] = next_detection_energy;
-    const real detection_over = observer->memory[87];
-    const real streak = level > 1.0 ? minimum(1.0 + detection_over, 3.0) : 0.0;
-    results->memory[87] = streak;
-    const int failed = streak >= 3.0;
-    const int t457 = level < 0.5846946091729368;
+    const int t605 = level > 1.0;
+    const real detection_over = observer->memory[115];
+    const real streak = held_back || t605 ? minimum(1.0 + detection_over, 3.0) : 0.0;
+    results->memory[115] = streak;
+    const int failed = t605 && streak >= 3.0;
+    const int t606 = level < 0.7;
 
     /* ---- without_winding ---- */
-    const real whitened_0_v1 = minimum(maximum(t215, -100000000.0), 100000000.0);
-    const real whitened_1_v1 = minimum(maximum(t216, -100000000.0), 100000000.0);
-    const real whitened_2_v1 = minimum(maximum(t217, -100000000.0), 100000000.0);
-    const real without_winding_drift_0 = observer->memory[88];
-    const real t458 = t106 ? 0.0 : without_winding_drift_0;
-    const real without_winding_drift_1 = observer->memory[89];
-    const real t459 = t106 ? 0.0 : without_winding_drift_1;
-    const real without_winding_drift_2 = observer->memory[90];
-    const real t460 = t106 ? 0.0 : without_winding_drift_2;
-    const real new_drift_0_v1 = t230 ? t458 + 0.0625 * (whitened_0_v1 - t458) : t458;
-    const real new_drift_1_v1 = t231 ? t459 + 0.0625 * (whitened_1_v1 - t459) : t459;
-    const real new_drift_2_v1 = t232 ? t460 + 0.0625 * (whitened_2_v1 - t460) : t460;
-    const real without_winding_energy = observer->memory[91];
-    const real t461 = t106 ? 0.0 : without_winding_energy;
-    const int t462 = t232 || (t230 || t231);
-    const real t463 = whitened_2_v1 * whitened_2_v1 + (whitened_0_v1 * whitened_0_v1 +
+    const real whitened_0_v1 = minimum(maximum(clipped_0_v1, -100000000.0), 100000000.0);
+    const real whitened_1_v1 = minimum(maximum(clipped_1_v1, -100000000.0), 100000000.0);
+    const real whitened_2_v1 = minimum(maximum(clipped_2_v1, -100000000.0), 100000000.0);
+    const real t607 = whitened_2_v1 * whitened_2_v1 + (whitened_0_v1 * whitened_0_v1 +
         whitened_1_v1 * whitened_1_v1);
-    const real new_energy_v1 = t462 ? t461 + 0.2 * (t463 - t461) : t461;
-    const real t464 = new_drift_2_v1 * new_drift_2_v1 + (new_drift_0_v1 * new_drift_0_v1 +
-        new_drift_1_v1 * new_drift_1_v1);
-    const real level_v1 = maximum(0.968777369679632 * t464, 0.09135279027961776 * new_energy_v1);
+    const int t608 = t316 || (t314 || t315);
+    const real without_winding_energy = observer->memory[116];
+    const real t609 = t162 ? 0.0 : without_winding_energy;
+    const real energy_v1 = t608 ? t609 + 0.2 * (t607 - t609) : t609;
+    const real next_without_winding_energy = minimum(maximum(energy_v1, -43.78629254516009),
+        43.78629254516009);
+    results->memory[116] = next_without_winding_energy;
+    const real without_winding_drift_0 = observer->memory[117];
+    const real t610 = t162 ? 0.0 : without_winding_drift_0;
+    const real without_winding_drift_1 = observer->memory[118];
+    const real t611 = t162 ? 0.0 : without_winding_drift_1;
+    const real without_winding_drift_2 = observer->memory[119];
+    const real t612 = t162 ? 0.0 : without_winding_drift_2;
+    const real drift_0_v1 = t314 ? t610 + 0.0625 * (whitened_0_v1 - t610) : t610;
+    const real drift_1_v1 = t315 ? t611 + 0.0625 * (whitened_1_v1 - t611) : t611;
+    const real drift_2_v1 = t316 ? t612 + 0.0625 * (whitened_2_v1 - t612) : t612;
+    const real next_without_winding_drift_0 = minimum(maximum(drift_0_v1, -2.0319733279688803),
+        2.0319733279688803);
+    results->memory[117] = next_without_winding_drift_0;
+    const real next_without_winding_drift_1 = minimum(maximum(drift_1_v1, -2.0319733279688803),
+        2.0319733279688803);
+    results->memory[118] = next_without_winding_drift_1;
+    const real next_without_winding_drift_2 = minimum(maximum(drift_2_v1, -2.0319733279688803),
+        2.0319733279688803);
+    results->memory[119] = next_without_winding_drift_2;
+    const real t613 = 0.968777369679632 * (drift_0_v1 * drift_0_v1) + 0.968777369679632 *
+        (drift_1_v1 * drift_1_v1);
+    const real level_v1 = maximum(0.09135279027961776 * energy_v1, 0.968777369679632 *
+        (drift_2_v1 * drift_2_v1) + t613);
     results->levels[1] = level_v1;
-    const real next_without_winding_drift_0 = minimum(maximum(new_drift_0_v1,
-        -4.063946655937761), 4.063946655937761);
-    results->memory[88] = next_without_winding_drift_0;
-    const real next_without_winding_drift_1 = minimum(maximum(new_drift_1_v1,
-        -4.063946655937761), 4.063946655937761);
-    results->memory[89] = next_without_winding_drift_1;
-    const real next_without_winding_drift_2 = minimum(maximum(new_drift_2_v1,
-        -4.063946655937761), 4.063946655937761);
-    results->memory[90] = next_without_winding_drift_2;
-    const real next_without_winding_energy = minimum(new_energy_v1, 175.14517018064035);
-    results->memory[91] = next_without_winding_energy;
-    const real without_winding_over = observer->memory[92];
-    const real streak_v1 = level_v1 > 1.0 ? minimum(1.0 + without_winding_over, 3.0) : 0.0;
-    results->memory[92] = streak_v1;
-    const int failed_v1 = streak_v1 >= 3.0;
+    const int t614 = level_v1 > 1.0;
+    const real without_winding_over = observer->memory[120];
+    const real streak_v1 = held_back_v1 || t614 ? minimum(1.0 + without_winding_over, 3.0) : 0.0;
+    results->memory[120] = streak_v1;
+    const int failed_v1 = t614 && streak_v1 >= 3.0;
 
     /* ---- without_tachometer ---- */
-    const real whitened_0_v2 = minimum(maximum(t320, -100000000.0), 100000000.0);
-    const real whitened_1_v2 = minimum(maximum(t321, -100000000.0), 100000000.0);
-    const real whitened_2_v2 = minimum(maximum(t322, -100000000.0), 100000000.0);
-    const real without_tachometer_drift_0 = observer->memory[93];
-    const real t465 = t234 ? 0.0 : without_tachometer_drift_0;
-    const real without_tachometer_drift_1 = observer->memory[94];
-    const real t466 = t234 ? 0.0 : without_tachometer_drift_1;
-    const real without_tachometer_drift_2 = observer->memory[95];
-    const real t467 = t234 ? 0.0 : without_tachometer_drift_2;
-    const real new_drift_0_v2 = t335 ? t465 + 0.0625 * (whitened_0_v2 - t465) : t465;
-    const real new_drift_1_v2 = t336 ? t466 + 0.0625 * (whitened_1_v2 - t466) : t466;
-    const real new_drift_2_v2 = t337 ? t467 + 0.0625 * (whitened_2_v2 - t467) : t467;
-    const real without_tachometer_energy = observer->memory[96];
-    const real t468 = t234 ? 0.0 : without_tachometer_energy;
-    const int t469 = t337 || (t335 || t336);
-    const real t470 = whitened_2_v2 * whitened_2_v2 + (whitened_0_v2 * whitened_0_v2 +
+    const real whitened_0_v2 = minimum(maximum(clipped_0_v2, -100000000.0), 100000000.0);
+    const real whitened_1_v2 = minimum(maximum(clipped_1_v2, -100000000.0), 100000000.0);
+    const real whitened_2_v2 = minimum(maximum(clipped_2_v2, -100000000.0), 100000000.0);
+    const real t615 = whitened_2_v2 * whitened_2_v2 + (whitened_0_v2 * whitened_0_v2 +
         whitened_1_v2 * whitened_1_v2);
-    const real new_energy_v2 = t469 ? t468 + 0.2 * (t470 - t468) : t468;
-    const real t471 = new_drift_2_v2 * new_drift_2_v2 + (new_drift_0_v2 * new_drift_0_v2 +
-        new_drift_1_v2 * new_drift_1_v2);
-    const real level_v2 = maximum(0.8645916188017537 * t471, 0.07829592489806858 * new_energy_v2);
+    const int t616 = t448 || (t446 || t447);
+    const real without_tachometer_energy = observer->memory[121];
+    const real t617 = t317 ? 0.0 : without_tachometer_energy;
+    const real energy_v2 = t616 ? t617 + 0.2 * (t615 - t617) : t617;
+    const real next_without_tachometer_energy = minimum(maximum(energy_v2, -51.088227199659435),
+        51.088227199659435);
+    results->memory[121] = next_without_tachometer_energy;
+    const real without_tachometer_drift_0 = observer->memory[122];
+    const real t618 = t317 ? 0.0 : without_tachometer_drift_0;
+    const real without_tachometer_drift_1 = observer->memory[123];
+    const real t619 = t317 ? 0.0 : without_tachometer_drift_1;
+    const real without_tachometer_drift_2 = observer->memory[124];
+    const real t620 = t317 ? 0.0 : without_tachometer_drift_2;
+    const real drift_0_v2 = t446 ? t618 + 0.0625 * (whitened_0_v2 - t618) : t618;
+    const real drift_1_v2 = t447 ? t619 + 0.0625 * (whitened_1_v2 - t619) : t619;
+    const real drift_2_v2 = t448 ? t620 + 0.0625 * (whitened_2_v2 - t620) : t620;
+    const real next_without_tachometer_drift_0 = minimum(maximum(drift_0_v2,
+        -2.1509211254306715), 2.1509211254306715);
+    results->memory[122] = next_without_tachometer_drift_0;
+    const real next_without_tachometer_drift_1 = minimum(maximum(drift_1_v2,
+        -2.1509211254306715), 2.1509211254306715);
+    results->memory[123] = next_without_tachometer_drift_1;
+    const real next_without_tachometer_drift_2 = minimum(maximum(drift_2_v2,
+        -2.1509211254306715), 2.1509211254306715);
+    results->memory[124] = next_without_tachometer_drift_2;
+    const real t621 = 0.8645916188017538 * (drift_0_v2 * drift_0_v2) + 0.8645916188017538 *
+        (drift_1_v2 * drift_1_v2);
+    const real level_v2 = maximum(0.07829592489806858 * energy_v2, 0.8645916188017538 *
+        (drift_2_v2 * drift_2_v2) + t621);
     results->levels[2] = level_v2;
-    const real next_without_tachometer_drift_0 = minimum(maximum(new_drift_0_v2,
-        -4.301842250861343), 4.301842250861343);
-    results->memory[93] = next_without_tachometer_drift_0;
-    const real next_without_tachometer_drift_1 = minimum(maximum(new_drift_1_v2,
-        -4.301842250861343), 4.301842250861343);
-    results->memory[94] = next_without_tachometer_drift_1;
-    const real next_without_tachometer_drift_2 = minimum(maximum(new_drift_2_v2,
-        -4.301842250861343), 4.301842250861343);
-    results->memory[95] = next_without_tachometer_drift_2;
-    const real next_without_tachometer_energy = minimum(new_energy_v2, 204.35290879863774);
-    results->memory[96] = next_without_tachometer_energy;
-    const real without_tachometer_over = observer->memory[97];
-    const real streak_v2 = level_v2 > 1.0 ? minimum(1.0 + without_tachometer_over, 3.0) : 0.0;
-    results->memory[97] = streak_v2;
-    const int failed_v2 = streak_v2 >= 3.0;
+    const int t622 = level_v2 > 1.0;
+    const real without_tachometer_over = observer->memory[125];
+    const real streak_v2 = held_back_v2 || t622 ? minimum(1.0 + without_tachometer_over, 3.0) : 0.0;
+    results->memory[125] = streak_v2;
+    const int failed_v2 = t622 && streak_v2 >= 3.0;
 
     /* ---- without_encoder ---- */
-    const real whitened_0_v3 = minimum(maximum(t431, -100000000.0), 100000000.0);
-    const real whitened_1_v3 = minimum(maximum(t432, -100000000.0), 100000000.0);
-    const real whitened_2_v3 = minimum(maximum(t433, -100000000.0), 100000000.0);
-    const real without_encoder_drift_0 = observer->memory[98];
-    const real t472 = t338 ? 0.0 : without_encoder_drift_0;
-    const real without_encoder_drift_1 = observer->memory[99];
-    const real t473 = t338 ? 0.0 : without_encoder_drift_1;
-    const real without_encoder_drift_2 = observer->memory[100];
-    const real t474 = t338 ? 0.0 : without_encoder_drift_2;
-    const real new_drift_0_v3 = t446 ? t472 + 0.0625 * (whitened_0_v3 - t472) : t472;
-    const real new_drift_1_v3 = t447 ? t473 + 0.0625 * (whitened_1_v3 - t473) : t473;
-    const real new_drift_2_v3 = t448 ? t474 + 0.0625 * (whitened_2_v3 - t474) : t474;
-    const real without_encoder_energy = observer->memory[101];
-    const real t475 = t338 ? 0.0 : without_encoder_energy;
-    const int t476 = t448 || (t446 || t447);
-    const real t477 = whitened_2_v3 * whitened_2_v3 + (whitened_0_v3 * whitened_0_v3 +
+    const real whitened_0_v3 = minimum(maximum(clipped_0_v3, -100000000.0), 100000000.0);
+    const real whitened_1_v3 = minimum(maximum(clipped_1_v3, -100000000.0), 100000000.0);
+    const real whitened_2_v3 = minimum(maximum(clipped_2_v3, -100000000.0), 100000000.0);
+    const real t623 = whitened_2_v3 * whitened_2_v3 + (whitened_0_v3 * whitened_0_v3 +
         whitened_1_v3 * whitened_1_v3);
-    const real new_energy_v3 = t476 ? t475 + 0.2 * (t477 - t475) : t475;
-    const real t478 = new_drift_2_v3 * new_drift_2_v3 + (new_drift_0_v3 * new_drift_0_v3 +
-        new_drift_1_v3 * new_drift_1_v3);
-    const real level_v3 = maximum(0.968777369679632 * t478, 0.09135279027961776 * new_energy_v3);
+    const int t624 = t584 || (t582 || t583);
+    const real without_encoder_energy = observer->memory[126];
+    const real t625 = t449 ? 0.0 : without_encoder_energy;
+    const real energy_v3 = t624 ? t625 + 0.2 * (t623 - t625) : t625;
+    const real next_without_encoder_energy = minimum(maximum(energy_v3, -43.78629254516009),
+        43.78629254516009);
+    results->memory[126] = next_without_encoder_energy;
+    const real without_encoder_drift_0 = observer->memory[127];
+    const real t626 = t449 ? 0.0 : without_encoder_drift_0;
+    const real without_encoder_drift_1 = observer->memory[128];
+    const real t627 = t449 ? 0.0 : without_encoder_drift_1;
+    const real without_encoder_drift_2 = observer->memory[129];
+    const real t628 = t449 ? 0.0 : without_encoder_drift_2;
+    const real drift_0_v3 = t582 ? t626 + 0.0625 * (whitened_0_v3 - t626) : t626;
+    const real drift_1_v3 = t583 ? t627 + 0.0625 * (whitened_1_v3 - t627) : t627;
+    const real drift_2_v3 = t584 ? t628 + 0.0625 * (whitened_2_v3 - t628) : t628;
+    const real next_without_encoder_drift_0 = minimum(maximum(drift_0_v3, -2.0319733279688803),
+        2.0319733279688803);
+    results->memory[127] = next_without_encoder_drift_0;
+    const real next_without_encoder_drift_1 = minimum(maximum(drift_1_v3, -2.0319733279688803),
+        2.0319733279688803);
+    results->memory[128] = next_without_encoder_drift_1;
+    const real next_without_encoder_drift_2 = minimum(maximum(drift_2_v3, -2.0319733279688803),
+        2.0319733279688803);
+    results->memory[129] = next_without_encoder_drift_2;
+    const real t629 = 0.968777369679632 * (drift_0_v3 * drift_0_v3) + 0.968777369679632 *
+        (drift_1_v3 * drift_1_v3);
+    const real level_v3 = maximum(0.09135279027961776 * energy_v3, 0.968777369679632 *
+        (drift_2_v3 * drift_2_v3) + t629);
     results->levels[3] = level_v3;
-    const real next_without_encoder_drift_0 = minimum(maximum(new_drift_0_v3,
-        -4.063946655937761), 4.063946655937761);
-    results->memory[98] = next_without_encoder_drift_0;
-    const real next_without_encoder_drift_1 = minimum(maximum(new_drift_1_v3,
-        -4.063946655937761), 4.063946655937761);
-    results->memory[99] = next_without_encoder_drift_1;
-    const real next_without_encoder_drift_2 = minimum(maximum(new_drift_2_v3,
-        -4.063946655937761), 4.063946655937761);
-    results->memory[100] = next_without_encoder_drift_2;
-    const real next_without_encoder_energy = minimum(new_energy_v3, 175.14517018064035);
-    results->memory[101] = next_without_encoder_energy;
-    const real without_encoder_over = observer->memory[102];
-    const real streak_v3 = level_v3 > 1.0 ? minimum(1.0 + without_encoder_over, 3.0) : 0.0;
-    results->memory[102] = streak_v3;
-    const int failed_v3 = streak_v3 >= 3.0;
+    const int t630 = level_v3 > 1.0;
+    const real without_encoder_over = observer->memory[130];
+    const real streak_v3 = held_back_v3 || t630 ? minimum(1.0 + without_encoder_over, 3.0) : 0.0;
+    results->memory[130] = streak_v3;
+    const int failed_v3 = t630 && streak_v3 >= 3.0;
+
+    /* ---- sizes ---- */
+    const int t631 = !t606;
+    const int stirred = t1 || t631;
+    const int t632 = !held_back;
+    const int t633 = t146 && t632;
+    const int t634 = t147 && t632;
+    const int t635 = t148 && t632;
+    const real t636 = t633 ? t92 * (nu_0_0 - E_0 * d_0) : 0.0;
+    const real t637 = t633 ? -(t92 * (E_0 * d_1)) : 0.0;
+    const real t638 = t633 ? -(t92 * (E_0 * d_2)) : 0.0;
+    const real t639 = t634 ? t93 * (nu_1_0 - G_1 * d_0) : 0.0;
+    const real t640 = t634 ? t93 * (1.0 - G_1 * d_1) : 0.0;
+    const real t641 = t634 ? -(t93 * (G_1 * d_2)) : 0.0;
+    const real t642 = t635 ? t94 * (nu_2_0 - G_2 * d_0) : 0.0;
+    const real t643 = t635 ? t94 * (nu_2_1 - G_2 * d_1) : 0.0;
+    const real t644 = t635 ? t94 * (1.0 - G_2 * d_2) : 0.0;
+    const real nu_0_0_v1 = running ? 0.7395362748103469 : 0.0;
+    const real nu_0_1 = running ? -0.010790792827089224 : 0.0;
+    const real t645 = running ? 0.21581585654178448 : 0.0;
+    const real t646 = running ? 0.9980836709474046 : 0.0;
+    const real t647 = running ? 0.00011333567477189378 : 0.0;
+    const real t648 = running ? 0.0009992662358934102 : 0.0;
+    const real t649 = L_1_0 * nu_0_0_v1;
+    const real nu_1_0_v1 = t645 - t649;
+    const real t650 = L_1_0 * nu_0_1;
+    const real nu_1_1 = t646 - t650;
+    const real t651 = L_2_0 * nu_0_0_v1;
+    const real nu_2_0_v1 = t647 - t651 - L_2_1 * nu_1_0_v1;
+    const real t652 = L_2_0 * nu_0_1;
+    const real nu_2_1_v1 = t648 - t652 - L_2_1 * nu_1_1;
+    const real d_0_v3 = t88 * (t86 * nu_2_0_v1 + (t84 * nu_0_0_v1 + t85 * nu_1_0_v1));
+    const real d_1_v3 = t88 * (t86 * nu_2_1_v1 + (t84 * nu_0_1 + t85 * nu_1_1));
+    const real d_2_v1 = t88 * ((real)running * t86);
+    const real change_0_0_v1 = K_0_2 * nu_2_0_v1 + (K_0_0 * nu_0_0_v1 + K_0_1 * nu_1_0_v1) +
+        eta_0 * d_0_v3;
+    const real change_0_1_v1 = K_0_2 * nu_2_1_v1 + (K_0_0 * nu_0_1 + K_0_1 * nu_1_1) + eta_0 *
+        d_1_v3;
+    const real change_0_2_v1 = (real)running * K_0_2 + eta_0 * d_2_v1;
+    const real change_1_0_v1 = K_1_2 * nu_2_0_v1 + (t649 + K_1_1 * nu_1_0_v1) + eta_1 * d_0_v3;
+    const real change_1_1_v1 = K_1_2 * nu_2_1_v1 + (t650 + K_1_1 * nu_1_1) + eta_1 * d_1_v3;
+    const real change_1_2_v1 = (real)running * K_1_2 + eta_1 * d_2_v1;
+    const real change_2_0_v1 = K_2_2 * nu_2_0_v1 + (t651 + K_2_1 * nu_1_0_v1) + eta_2 * d_0_v3;
+    const real change_2_1_v1 = K_2_2 * nu_2_1_v1 + (t652 + K_2_1 * nu_1_1) + eta_2 * d_1_v3;
+    const real change_2_2_v1 = (real)running * K_2_2 + eta_2 * d_2_v1;
+    const real t653 = held_back ? 0.0 : change_0_2_v1;
+    const real t654 = held_back ? 0.0 : change_1_2_v1;
+    const real t655 = nu_0_0_v1 - (held_back ? 0.0 : change_0_0_v1);
+    const real t656 = nu_0_1 - (held_back ? 0.0 : change_0_1_v1);
+    const real t657 = t645 - (held_back ? 0.0 : change_1_0_v1);
+    const real t658 = t646 - (held_back ? 0.0 : change_1_1_v1);
+    const real t659 = t647 - (held_back ? 0.0 : change_2_0_v1);
+    const real t660 = t648 - (held_back ? 0.0 : change_2_1_v1);
+    const real t661 = (real)running - (held_back ? 0.0 : change_2_2_v1);
+    const real t662 = t633 ? t92 * (nu_0_0_v1 - E_0 * d_0_v3) : 0.0;
+    const real t663 = t633 ? t92 * (nu_0_1 - E_0 * d_1_v3) : 0.0;
+    const real t664 = t633 ? -(t92 * (E_0 * d_2_v1)) : 0.0;
+    const real t665 = t634 ? t93 * (nu_1_0_v1 - G_1 * d_0_v3) : 0.0;
+    const real t666 = t634 ? t93 * (nu_1_1 - G_1 * d_1_v3) : 0.0;
+    const real t667 = t634 ? -(t93 * (G_1 * d_2_v1)) : 0.0;
+    const real t668 = t635 ? t94 * (nu_2_0_v1 - G_2 * d_0_v3) : 0.0;
+    const real t669 = t635 ? t94 * (nu_2_1_v1 - G_2 * d_1_v3) : 0.0;
+    const real t670 = t635 ? t94 * ((real)running - G_2 * d_2_v1) : 0.0;
+    const real steady_changes_0 = observer->memory[144];
+    const int t671 = steady_changes_0 > 0.0;
+    const real steady_changes_1 = observer->memory[145];
+    const int t672 = steady_changes_1 > 0.0;
+    const real steady_changes_2 = observer->memory[146];
+    const int t673 = steady_changes_2 > 0.0;
+    const int t674 = !t671;
+    const int t675 = !t672;
+    const int t676 = !t673;
+    const real t677 = t633 ? minimum(maximum(t96, -100000000.0), 100000000.0) : 0.0;
+    const real t678 = t634 ? minimum(maximum(t97, -100000000.0), 100000000.0) : 0.0;
+    const real t679 = t635 ? minimum(maximum(t98, -100000000.0), 100000000.0) : 0.0;
+    const real steady_size_1 = observer->memory[136];
+    const real t680 = 0.01 * steady_size_1;
+    const real steady_size_2 = observer->memory[137];
+    const real t681 = 0.5 * steady_size_2;
+    const real t682 = 100.0 * t680;
+    const real t683 = 2.0 * t681;
+    const real steady_error_0_0 = observer->memory[147];
+    const real steady_error_1_0 = observer->memory[150];
+    const real steady_error_2_0 = observer->memory[153];
+    const real steady_error_0_1 = observer->memory[148];
+    const real steady_error_1_1 = observer->memory[151];
+    const real steady_error_2_1 = observer->memory[154];
+    const real steady_error_0_2 = observer->memory[149];
+    const real steady_error_1_2 = observer->memory[152];
+    const real steady_error_2_2 = observer->memory[155];
+    const real steady_size_0 = observer->memory[135];
+    const real t684 = t663 * steady_error_1_0 + (t662 * steady_error_0_0 + t636 * steady_size_0);
+    const real t685 = t664 * steady_error_2_0 + t684;
+    const real t686 = t664 * steady_error_2_1 + (t663 * steady_error_1_1 + (t662 *
+        steady_error_0_1 + t637 * t682));
+    const real t687 = t664 * steady_error_2_2 + (t663 * steady_error_1_2 + (t662 *
+        steady_error_0_2 + t638 * t683));
+    const real t688 = t666 * steady_error_1_0 + (t665 * steady_error_0_0 + t639 * steady_size_0);
+    const real t689 = t667 * steady_error_2_0 + t688;
+    const real t690 = t667 * steady_error_2_1 + (t666 * steady_error_1_1 + (t665 *
+        steady_error_0_1 + t640 * t682));
+    const real t691 = t667 * steady_error_2_2 + (t666 * steady_error_1_2 + (t665 *
+        steady_error_0_2 + t641 * t683));
+    const real t692 = t669 * steady_error_1_0 + (t668 * steady_error_0_0 + t642 * steady_size_0);
+    const real t693 = t670 * steady_error_2_0 + t692;
+    const real t694 = t670 * steady_error_2_1 + (t669 * steady_error_1_1 + (t668 *
+        steady_error_0_1 + t643 * t682));
+    const real t695 = t670 * steady_error_2_2 + (t669 * steady_error_1_2 + (t668 *
+        steady_error_0_2 + t644 * t683));
+    const real t696 = t655 * steady_error_0_0 + (t159 * steady_size_0 - t653 * steady_error_2_0);
+    const real t697 = t656 * steady_error_1_1 + (t655 * steady_error_0_1 + (-(t653 *
+        steady_error_2_1) - t153 * t682));
+    const real t698 = t656 * steady_error_1_2 + (t655 * steady_error_0_2 + (-(t653 *
+        steady_error_2_2) - t154 * t683));
+    const real t699 = t657 * steady_error_0_0 + (t160 * steady_size_0 - t654 * steady_error_2_0);
+    const real t700 = t658 * steady_error_1_1 + (t657 * steady_error_0_1 + (-(t654 *
+        steady_error_2_1) - t155 * t682));
+    const real t701 = t658 * steady_error_1_2 + (t657 * steady_error_0_2 + (-(t654 *
+        steady_error_2_2) - t156 * t683));
+    const real t702 = t660 * steady_error_1_0 + (t659 * steady_error_0_0 + t161 * steady_size_0);
+    const real t703 = t661 * steady_error_2_1 + (t660 * steady_error_1_1 + (t659 *
+        steady_error_0_1 - t157 * t682));
+    const real t704 = t661 * steady_error_2_2 + (t660 * steady_error_1_2 + (t659 *
+        steady_error_0_2 - t158 * t683));
+    const real steady_signature_0_0 = observer->memory[156];
+    const real steady_signature_1_0 = observer->memory[159];
+    const real steady_signature_2_0 = observer->memory[162];
+    const real steady_signature_0_1 = observer->memory[157];
+    const real steady_signature_1_1 = observer->memory[160];
+    const real steady_signature_2_1 = observer->memory[163];
+    const real steady_signature_0_2 = observer->memory[158];
+    const real steady_signature_1_2 = observer->memory[161];
+    const real steady_signature_2_2 = observer->memory[164];
+    const real t705 = 100.0 * t637;
+    const real t706 = 2.0 * t638;
+    const real t707 = 100.0 * t640;
+    const real t708 = 2.0 * t641;
+    const real t709 = 100.0 * t643;
+    const real t710 = 2.0 * t644;
+    const real t711 = t664 * steady_signature_2_0 + (t663 * steady_signature_1_0 + (t636 + t662
+        * steady_signature_0_0));
+    const real t712 = t664 * steady_signature_2_1 + (t663 * steady_signature_1_1 + (t662 *
+        steady_signature_0_1 + t705));
+    const real t713 = t664 * steady_signature_2_2 + (t663 * steady_signature_1_2 + (t662 *
+        steady_signature_0_2 + t706));
+    const real t714 = t667 * steady_signature_2_0 + (t666 * steady_signature_1_0 + (t639 + t665
+        * steady_signature_0_0));
+    const real t715 = t667 * steady_signature_2_1 + (t666 * steady_signature_1_1 + (t665 *
+        steady_signature_0_1 + t707));
+    const real t716 = t667 * steady_signature_2_2 + (t666 * steady_signature_1_2 + (t665 *
+        steady_signature_0_2 + t708));
+    const real t717 = t670 * steady_signature_2_0 + (t669 * steady_signature_1_0 + (t642 + t668
+        * steady_signature_0_0));
+    const real t718 = t670 * steady_signature_2_1 + (t669 * steady_signature_1_1 + (t668 *
+        steady_signature_0_1 + t709));
+    const real t719 = t670 * steady_signature_2_2 + (t669 * steady_signature_1_2 + (t668 *
+        steady_signature_0_2 + t710));
+    const real t720 = 100.0 * t153;
+    const real t721 = -t720;
+    const real t722 = 2.0 * t154;
+    const real t723 = -t722;
+    const real t724 = 100.0 * t155;
+    const real t725 = -t724;
+    const real t726 = 2.0 * t156;
+    const real t727 = -t726;
+    const real t728 = 100.0 * t157;
+    const real t729 = 2.0 * t158;
+    const real t730 = t656 * steady_signature_1_0 + (t655 * steady_signature_0_0 + (t159 - t653
+        * steady_signature_2_0));
+    const real t731 = t656 * steady_signature_1_1 + (t655 * steady_signature_0_1 + (-(t653 *
+        steady_signature_2_1) - t720));
+    const real t732 = t656 * steady_signature_1_2 + (t655 * steady_signature_0_2 + (-(t653 *
+        steady_signature_2_2) - t722));
+    const real t733 = t658 * steady_signature_1_0 + (t657 * steady_signature_0_0 + (t160 - t654
+        * steady_signature_2_0));
+    const real t734 = t658 * steady_signature_1_1 + (t657 * steady_signature_0_1 + (-(t654 *
+        steady_signature_2_1) - t724));
+    const real t735 = t658 * steady_signature_1_2 + (t657 * steady_signature_0_2 + (-(t654 *
+        steady_signature_2_2) - t726));
+    const real t736 = t661 * steady_signature_2_0 + (t660 * steady_signature_1_0 + (t161 + t659
+        * steady_signature_0_0));
+    const real t737 = t661 * steady_signature_2_1 + (t660 * steady_signature_1_1 + (t659 *
+        steady_signature_0_1 - t728));
+    const real t738 = t661 * steady_signature_2_2 + (t660 * steady_signature_1_2 + (t659 *
+        steady_signature_0_2 - t729));
+    const real left_0_0 = t677 - t685;
+    const real left_0_1 = t677 - t686;
+    const real left_0_2 = t677 - t687;
+    const real left_1_0 = t678 - t689;
+    const real left_1_1 = t678 - t690;
+    const real left_1_2 = t678 - t691;
+    const real left_2_0 = t679 - t693;
+    const real left_2_1 = t679 - t694;
+    const real left_2_2 = t679 - t695;
+    const real t739 = minimum(t693 * t693 + (t685 * t685 + t689 * t689), 1.0);
+    const real t740 = minimum(t694 * t694 + (t686 * t686 + t690 * t690), 1.0);
+    const real t741 = minimum(t695 * t695 + (t687 * t687 + t691 * t691), 1.0);
+    const int t742 = t606 && stirred;
+    const real kept_0 = 1.0 - 0.015625 * (t742 ? t739 : 1.0);
+    const real kept_1 = 1.0 - 0.015625 * (t742 ? t740 : 1.0);
+    const real kept_2 = 1.0 - 0.015625 * (t742 ? t741 : 1.0);
+    const real steady_deviation_0 = observer->memory[131];
+    const real t743 = 1.0 / steady_deviation_0;
+    const real steady_deviation_1 = observer->memory[132];
+    const real t744 = 100.0 / steady_deviation_1;
+    const real steady_deviation_2 = observer->memory[133];
+    const real t745 = 2.0 / steady_deviation_2;
+    const real information_0 = maximum(kept_0 * (t743 * t743), 1.0) + (t717 * t717 + (t711 *
+        t711 + t714 * t714));
+    const real information_1 = maximum(kept_1 * (t744 * t744), 1.0) + (t718 * t718 + (t712 *
+        t712 + t715 * t715));
+    const real information_2 = maximum(kept_2 * (t745 * t745), 1.0) + (t719 * t719 + (t713 *
+        t713 + t716 * t716));
+    const real t746 = t671 ? 1.0 / information_0 : 0.0;
+    const real t747 = t672 ? 1.0 / information_1 : 0.0;
+    const real t748 = t673 ? 1.0 / information_2 : 0.0;
+    const real step_0 = t746 * (t717 * left_2_0 + (t711 * left_0_0 + t714 * left_1_0));
+    const real step_1 = t747 * (t718 * left_2_1 + (t712 * left_0_1 + t715 * left_1_1));
+    const real step_2 = t748 * (t719 * left_2_2 + (t713 * left_0_2 + t716 * left_1_2));
+    const real steady_change_error_0_0 = observer->memory[165];
+    const real steady_change_error_1_0 = observer->memory[168];
+    const real steady_change_error_2_0 = observer->memory[171];
+    const real steady_change_error_0_1 = observer->memory[166];
+    const real steady_change_error_1_1 = observer->memory[169];
+    const real steady_change_error_2_1 = observer->memory[172];
+    const real steady_change_error_0_2 = observer->memory[167];
+    const real steady_change_error_1_2 = observer->memory[170];
+    const real steady_change_error_2_2 = observer->memory[173];
+    const real t749 = t664 * steady_change_error_2_0 + (t663 * steady_change_error_1_0 + (t636 +
+        t662 * steady_change_error_0_0));
+    const real t750 = t664 * steady_change_error_2_1 + (t663 * steady_change_error_1_1 + (t705 +
+        t662 * steady_change_error_0_1));
+    const real t751 = t664 * steady_change_error_2_2 + (t663 * steady_change_error_1_2 + (t706 +
+        t662 * steady_change_error_0_2));
+    const real t752 = t667 * steady_change_error_2_0 + (t666 * steady_change_error_1_0 + (t639 +
+        t665 * steady_change_error_0_0));
+    const real t753 = t667 * steady_change_error_2_1 + (t666 * steady_change_error_1_1 + (t707 +
+        t665 * steady_change_error_0_1));
+    const real t754 = t667 * steady_change_error_2_2 + (t666 * steady_change_error_1_2 + (t708 +
+        t665 * steady_change_error_0_2));
+    const real t755 = t670 * steady_change_error_2_0 + (t669 * steady_change_error_1_0 + (t642 +
+        t668 * steady_change_error_0_0));
+    const real t756 = t670 * steady_change_error_2_1 + (t669 * steady_change_error_1_1 + (t709 +
+        t668 * steady_change_error_0_1));
+    const real t757 = t670 * steady_change_error_2_2 + (t669 * steady_change_error_1_2 + (t710 +
+        t668 * steady_change_error_0_2));
+    const real t758 = t656 * steady_change_error_1_0 + (t655 * steady_change_error_0_0 + (t159 -
+        t653 * steady_change_error_2_0));
+    const real t759 = t656 * steady_change_error_1_1 + (t655 * steady_change_error_0_1 + (t721 -
+        t653 * steady_change_error_2_1));
+    const real t760 = t656 * steady_change_error_1_2 + (t655 * steady_change_error_0_2 + (t723 -
+        t653 * steady_change_error_2_2));
+    const real t761 = t658 * steady_change_error_1_0 + (t657 * steady_change_error_0_0 + (t160 -
+        t654 * steady_change_error_2_0));
+    const real t762 = t658 * steady_change_error_1_1 + (t657 * steady_change_error_0_1 + (t725 -
+        t654 * steady_change_error_2_1));
+    const real t763 = t658 * steady_change_error_1_2 + (t657 * steady_change_error_0_2 + (t727 -
+        t654 * steady_change_error_2_2));
+    const real t764 = t661 * steady_change_error_2_0 + (t660 * steady_change_error_1_0 + (t161 +
+        t659 * steady_change_error_0_0));
+    const real t765 = t661 * steady_change_error_2_1 + (t660 * steady_change_error_1_1 + (t659 *
+        steady_change_error_0_1 - t728));
+    const real t766 = t661 * steady_change_error_2_2 + (t660 * steady_change_error_1_2 + (t659 *
+        steady_change_error_0_2 - t729));
+    const real steady_change_overlap_0 = observer->memory[180];
+    const real steady_change_overlap_1 = observer->memory[181];
+    const real steady_change_overlap_2 = observer->memory[182];
+    const real t767 = steady_change_overlap_0 * kept_0 + (t717 * t755 + (t711 * t749 + t714 *
+        t752));
+    const real t768 = steady_change_overlap_1 * kept_1 + (t718 * t756 + (t712 * t750 + t715 *
+        t753));
+    const real t769 = steady_change_overlap_2 * kept_2 + (t719 * t757 + (t713 * t751 + t716 *
+        t754));
+    const real steady_change_matched_0 = observer->memory[174];
+    const real steady_change_matched_1 = observer->memory[175];
+    const real steady_change_matched_2 = observer->memory[176];
+    const real t770 = steady_change_matched_0 * kept_0 + (left_2_0 * t755 + (left_0_0 * t749 +
+        left_1_0 * t752));
+    const real t771 = steady_change_matched_1 * kept_1 + (left_2_1 * t756 + (left_0_1 * t750 +
+        left_1_1 * t753));
+    const real t772 = steady_change_matched_2 * kept_2 + (left_2_2 * t757 + (left_0_2 * t751 +
+        left_1_2 * t754));
+    const real steady_change_energy_0 = observer->memory[177];
+    const real steady_change_energy_1 = observer->memory[178];
+    const real steady_change_energy_2 = observer->memory[179];
+    const real t773 = steady_change_energy_0 * kept_0 + (t755 * t755 + (t749 * t749 + t752 * t752));
+    const real t774 = steady_change_energy_1 * kept_1 + (t756 * t756 + (t750 * t750 + t753 * t753));
+    const real t775 = steady_change_energy_2 * kept_2 + (t757 * t757 + (t751 * t751 + t754 * t754));
+    const real t776 = t770 - step_0 * t767;
+    const real t777 = t771 - step_1 * t768;
+    const real t778 = t772 - step_2 * t769;
+    const real t779 = t642 * t717 + (t636 * t711 + t639 * t714);
+    const real t780 = t709 * t718 + (t705 * t712 + t707 * t715);
+    const real t781 = t710 * t719 + (t706 * t713 + t708 * t716);
+    const real t782 = t642 * t642 + (t636 * t636 + t639 * t639);
+    const real t783 = t709 * t709 + (t705 * t705 + t707 * t707);
+    const real t784 = t710 * t710 + (t706 * t706 + t708 * t708);
+    const real t785 = t642 * left_2_0 + (t636 * left_0_0 + t639 * left_1_0) - step_0 * t779;
+    const real t786 = t709 * left_2_1 + (t705 * left_0_1 + t707 * left_1_1) - step_1 * t780;
+    const real t787 = t710 * left_2_2 + (t706 * left_0_2 + t708 * left_1_2) - step_2 * t781;
+    const real t788 = t776 * (t776 / (1.0 + maximum(t773 - t767 * (t746 * t767), 0.0)));
+    const real t789 = t777 * (t777 / (1.0 + maximum(t774 - t768 * (t747 * t768), 0.0)));
+    const real t790 = t778 * (t778 / (1.0 + maximum(t775 - t769 * (t748 * t769), 0.0)));
+    const real steady_held_back = observer->memory[134];
+    results->memory[134] = (real)held_back;
+    const int t791 = held_back && !(steady_held_back > 0.0);
+    const int t792 = 2.0 + t788 < t785 * (t785 / (1.0 + maximum(t782 - t779 * (t746 * t779), 0.0)));
+    const int t793 = 2.0 + t789 < t786 * (t786 / (1.0 + maximum(t783 - t780 * (t747 * t780), 0.0)));
+    const int t794 = 2.0 + t790 < t787 * (t787 / (1.0 + maximum(t784 - t781 * (t748 * t781), 0.0)));
+    const int t795 = (t791 && t788 < 20.0) || t792;
+    const int t796 = (t791 && t789 < 20.0) || t793;
+    const int t797 = (t791 && t790 < 20.0) || t794;
+    const real t798 = t795 ? t159 : t758;
+    const real t799 = t796 ? t721 : t759;
+    const real t800 = t797 ? t723 : t760;
+    const real t801 = t795 ? t160 : t761;
+    const real t802 = t796 ? t725 : t762;
+    const real t803 = t797 ? t727 : t763;
+    const real t804 = t795 ? t161 : t764;
+    const real t805 = t796 ? -t728 : t765;
+    const real t806 = t797 ? -t729 : t766;
+    const real t807 = t795 ? t785 : t776;
+    const real t808 = t796 ? t786 : t777;
+    const real t809 = t797 ? t787 : t778;
+    const real t810 = t795 ? t782 : t773;
+    const real t811 = t796 ? t783 : t774;
+    const real t812 = t797 ? t784 : t775;
+    const real t813 = t795 ? t779 : t767;
+    const real t814 = t796 ? t780 : t768;
+    const real t815 = t797 ? t781 : t769;
+    const real t816 = t746 * t813;
+    const real t817 = t747 * t814;
+    const real t818 = t748 * t815;
+    const real t819 = 1.0 + maximum(t810 - t813 * t816, 0.0);
+    const real t820 = 1.0 + maximum(t811 - t814 * t817, 0.0);
+    const real t821 = 1.0 + maximum(t812 - t815 * t818, 0.0);
+    const real jump_0 = t807 / t819;
+    const real jump_1 = t808 / t820;
+    const real jump_2 = t809 / t821;
+    const real explained_0 = t807 * jump_0;
+    const real explained_1 = t808 * jump_1;
+    const real explained_2 = t809 * jump_2;
+    const int t822 = explained_0 > 20.0;
+    const int t823 = explained_1 > 20.0;
+    const int t824 = explained_2 > 20.0;
+    const int believed_0 = stirred && t822 && steady_changes_0 < 2.0;
+    const int believed_1 = stirred && t823 && steady_changes_1 < 2.0;
+    const int believed_2 = stirred && t824 && steady_changes_2 < 2.0;
+    const real t825 = t606 ? 1.0 : 0.984375;
+    const real t826 = left_2_0 * left_2_0 + (left_0_0 * left_0_0 + left_1_0 * left_1_0) -
+        information_0 * (step_0 * step_0);
+    const real t827 = left_2_1 * left_2_1 + (left_0_1 * left_0_1 + left_1_1 * left_1_1) -
+        information_1 * (step_1 * step_1);
+    const real t828 = left_2_2 * left_2_2 + (left_0_2 * left_0_2 + left_1_2 * left_1_2) -
+        information_2 * (step_2 * step_2);
+    const real steady_score_0 = observer->memory[138];
+    const real steady_score_1 = observer->memory[139];
+    const real steady_score_2 = observer->memory[140];
+    const real t829 = t679 * t679 + (t677 * t677 + t678 * t678);
+    const real t830 = steady_score_0 * t825 + (t829 - t826) / 2.0;
+    const real t831 = steady_score_1 * t825 + (t829 - t827) / 2.0;
+    const real t832 = steady_score_2 * t825 + (t829 - t828) / 2.0;
+    const real t833 = maximum(explained_0 - (t671 ? 20.0 : 0.0), 0.0) / 2.0;
+    const real t834 = maximum(explained_1 - (t672 ? 20.0 : 0.0), 0.0) / 2.0;
+    const real t835 = maximum(explained_2 - (t673 ? 20.0 : 0.0), 0.0) / 2.0;
+    const real steady_misfit_0 = observer->memory[141];
+    const real steady_misfit_1 = observer->memory[142];
+    const real steady_misfit_2 = observer->memory[143];
+    const real t836 = steady_misfit_0 * kept_0 + (t606 ? 0.0 : (t822 ? 1.0 : t739) * (t826 - 2.0));
+    const real t837 = steady_misfit_1 * kept_1 + (t606 ? 0.0 : (t823 ? 1.0 : t740) * (t827 - 2.0));
+    const real t838 = steady_misfit_2 * kept_2 + (t606 ? 0.0 : (t824 ? 1.0 : t741) * (t828 - 2.0));
+    const real t839 = step_0 - t816 * jump_0;
+    const real t840 = step_1 - t817 * jump_1;
+    const real t841 = step_2 - t818 * jump_2;
+    const int t842 = t674 || believed_0;
+    const int t843 = t675 || believed_1;
+    const int t844 = t676 || believed_2;
+    const real t845 = stirred ? steady_size_0 + (t842 ? jump_0 + t839 : step_0) : 0.0;
+    const real t846 = stirred ? t680 + (t843 ? jump_1 + t840 : step_1) : 0.0;
+    const real t847 = stirred ? t681 + (t844 ? jump_2 + t841 : step_2) : 0.0;
+    const real t848 = t830 + t833;
+    const real t849 = t831 + t834;
+    const real t850 = t832 + t835;
+    const real scores_0 = stirred && fabs(t848) < HUGE_VAL ? t848 : 0.0;
+    const real scores_1 = stirred && fabs(t849) < HUGE_VAL ? t849 : 0.0;
+    const real scores_2 = stirred && fabs(t850) < HUGE_VAL ? t850 : 0.0;
+    const real t851 = 1.0 - t816;
+    const real t852 = 1.0 - t817;
+    const real t853 = 1.0 - t818;
+    const real t854 = believed_0 ? t839 : step_0;
+    const real t855 = believed_1 ? t840 : step_1;
+    const real t856 = believed_2 ? t841 : step_2;
+    const int t857 = !believed_0;
+    const int t858 = !believed_1;
+    const int t859 = !believed_2;
+    const real t860 = t674 && t857 ? 0.0 : t845;
+    const real t861 = 100.0 * (t675 && t858 ? 0.0 : t846);
+    const real t862 = 2.0 * (t676 && t859 ? 0.0 : t847);
+    const real t863 = sqrt(t842 ? t746 + t851 * t851 / t819 : t746);
+    const real t864 = 100.0 * sqrt(t843 ? t747 + t852 * t852 / t820 : t747);
+    const real t865 = 2.0 * sqrt(t844 ? t748 + t853 * t853 / t821 : t748);
+    const real t866 = believed_0 ? jump_0 : 0.0;
+    const real t867 = believed_1 ? jump_1 : 0.0;
+    const real t868 = believed_2 ? jump_2 : 0.0;
+    const real t869 = t656 * steady_error_1_0 + t696 + t730 * t854 + t798 * t866;
+    const real t870 = t697 + t731 * t855 + t799 * t867;
+    const real t871 = t698 + t732 * t856 + t800 * t868;
+    const real t872 = t658 * steady_error_1_0 + t699 + t733 * t854 + t801 * t866;
+    const real t873 = t700 + t734 * t855 + t802 * t867;
+    const real t874 = t701 + t735 * t856 + t803 * t868;
+    const real t875 = t661 * steady_error_2_0 + t702 + t736 * t854 + t804 * t866;
+    const real t876 = t703 + t737 * t855 + t805 * t867;
+    const real t877 = t704 + t738 * t856 + t806 * t868;
+    const real t878 = believed_0 ? t798 : t730;
+    const real t879 = believed_1 ? t799 : t731;
+    const real t880 = believed_2 ? t800 : t732;
+    const real t881 = believed_0 ? t801 : t733;
+    const real t882 = believed_1 ? t802 : t734;
+    const real t883 = believed_2 ? t803 : t735;
+    const real t884 = believed_0 ? t804 : t736;
+    const real t885 = believed_1 ? t805 : t737;
+    const real t886 = believed_2 ? t806 : t738;
+    const real t887 = t830 + (believed_0 ? t833 : 0.0);
+    const real t888 = t831 + (believed_1 ? t834 : 0.0);
+    const real t889 = t832 + (believed_2 ? t835 : 0.0);
+    const real t890 = maximum(t836 - (believed_0 ? explained_0 : 0.0), 0.0);
+    const real t891 = maximum(t837 - (believed_1 ? explained_1 : 0.0), 0.0);
+    const real t892 = maximum(t838 - (believed_2 ? explained_2 : 0.0), 0.0);
+    const real t893 = t671 || believed_0 ? (real)believed_0 + maximum(0.9375 * steady_changes_0,
+        0.001) : 0.0;
+    const real t894 = t672 || believed_1 ? (real)believed_1 + maximum(0.9375 * steady_changes_1,
+        0.001) : 0.0;
+    const real t895 = t673 || believed_2 ? (real)believed_2 + maximum(0.9375 * steady_changes_2,
+        0.001) : 0.0;
+    const real t896 = t875 + (t872 + (t869 + (t890 + (t860 + (t893 + (t884 + (t878 + t881)))))));
+    const real t897 = t876 + (t873 + (t870 + (t861 + (t891 + (t894 + (t885 + (t879 + t882)))))));
+    const real t898 = t877 + (t874 + (t871 + (t862 + (t892 + (t895 + (t886 + (t880 + t883)))))));
+    const int t899 = stirred && fabs(t863 + (t887 + t896)) < HUGE_VAL;
+    const int t900 = stirred && fabs(t864 + (t888 + t897)) < HUGE_VAL;
+    const int t901 = stirred && fabs(t865 + (t889 + t898)) < HUGE_VAL;
+    const real next_steady_size_0 = t899 ? t860 : 0.0;
+    results->memory[135] = next_steady_size_0;
+    const real next_steady_size_1 = t900 ? t861 : 0.0;
+    results->memory[136] = next_steady_size_1;
+    const real next_steady_size_2 = t901 ? t862 : 0.0;
+    results->memory[137] = next_steady_size_2;
+    const real next_steady_deviation_0 = t899 ? t863 : 1.0;
+    results->memory[131] = next_steady_deviation_0;
+    const real next_steady_deviation_1 = t900 ? t864 : 100.0;
+    results->memory[132] = next_steady_deviation_1;
+    const real next_steady_deviation_2 = t901 ? t865 : 2.0;
+    results->memory[133] = next_steady_deviation_2;
+    const real next_steady_error_0_0 = t899 ? t869 : 0.0;
+    results->memory[147] = next_steady_error_0_0;
+    const real next_steady_error_0_1 = t900 ? t870 : 0.0;
+    results->memory[148] = next_steady_error_0_1;
+    const real next_steady_error_0_2 = t901 ? t871 : 0.0;
+    results->memory[149] = next_steady_error_0_2;
+    const real next_steady_error_1_0 = t899 ? t872 : 0.0;
+    results->memory[150] = next_steady_error_1_0;
+    const real next_steady_error_1_1 = t900 ? t873 : 0.0;
+    results->memory[151] = next_steady_error_1_1;
+    const real next_steady_error_1_2 = t901 ? t874 : 0.0;
+    results->memory[152] = next_steady_error_1_2;
+    const real next_steady_error_2_0 = t899 ? t875 : 0.0;
+    results->memory[153] = next_steady_error_2_0;
+    const real next_steady_error_2_1 = t900 ? t876 : 0.0;
+    results->memory[154] = next_steady_error_2_1;
+    const real next_steady_error_2_2 = t901 ? t877 : 0.0;
+    results->memory[155] = next_steady_error_2_2;
+    const real next_steady_signature_0_0 = t899 ? t878 : 0.0;
+    results->memory[156] = next_steady_signature_0_0;
+    const real next_steady_signature_0_1 = t900 ? t879 : 0.0;
+    results->memory[157] = next_steady_signature_0_1;
+    const real next_steady_signature_0_2 = t901 ? t880 : 0.0;
+    results->memory[158] = next_steady_signature_0_2;
+    const real next_steady_signature_1_0 = t899 ? t881 : 0.0;
+    results->memory[159] = next_steady_signature_1_0;
+    const real next_steady_signature_1_1 = t900 ? t882 : 0.0;
+    results->memory[160] = next_steady_signature_1_1;
+    const real next_steady_signature_1_2 = t901 ? t883 : 0.0;
+    results->memory[161] = next_steady_signature_1_2;
+    const real next_steady_signature_2_0 = t899 ? t884 : 0.0;
+    results->memory[162] = next_steady_signature_2_0;
+    const real next_steady_signature_2_1 = t900 ? t885 : 0.0;
+    results->memory[163] = next_steady_signature_2_1;
+    const real next_steady_signature_2_2 = t901 ? t886 : 0.0;
+    results->memory[164] = next_steady_signature_2_2;
+    const real next_steady_score_0 = t899 ? t887 : 0.0;
+    results->memory[138] = next_steady_score_0;
+    const real next_steady_score_1 = t900 ? t888 : 0.0;
+    results->memory[139] = next_steady_score_1;
+    const real next_steady_score_2 = t901 ? t889 : 0.0;
+    results->memory[140] = next_steady_score_2;
+    const real next_steady_misfit_0 = t899 ? t890 : 0.0;
+    results->memory[141] = next_steady_misfit_0;
+    const real next_steady_misfit_1 = t900 ? t891 : 0.0;
+    results->memory[142] = next_steady_misfit_1;
+    const real next_steady_misfit_2 = t901 ? t892 : 0.0;
+    results->memory[143] = next_steady_misfit_2;
+    const real next_steady_changes_0 = t899 ? t893 : 0.0;
+    results->memory[144] = next_steady_changes_0;
+    const real next_steady_changes_1 = t900 ? t894 : 0.0;
+    results->memory[145] = next_steady_changes_1;
+    const real next_steady_changes_2 = t901 ? t895 : 0.0;
+    results->memory[146] = next_steady_changes_2;
+    const int t902 = t857 && fabs(t813 + (t810 + (t807 + (t804 + (t798 + t801))))) < HUGE_VAL;
+    const int t903 = t858 && fabs(t814 + (t811 + (t808 + (t805 + (t799 + t802))))) < HUGE_VAL;
+    const int t904 = t859 && fabs(t815 + (t812 + (t809 + (t806 + (t800 + t803))))) < HUGE_VAL;
+    const real next_steady_change_error_0_0 = t902 ? t798 : 0.0;
+    results->memory[165] = next_steady_change_error_0_0;
+    const real next_steady_change_error_0_1 = t903 ? t799 : 0.0;
+    results->memory[166] = next_steady_change_error_0_1;
+    const real next_steady_change_error_0_2 = t904 ? t800 : 0.0;
+    results->memory[167] = next_steady_change_error_0_2;
+    const real next_steady_change_error_1_0 = t902 ? t801 : 0.0;
+    results->memory[168] = next_steady_change_error_1_0;
+    const real next_steady_change_error_1_1 = t903 ? t802 : 0.0;
+    results->memory[169] = next_steady_change_error_1_1;
+    const real next_steady_change_error_1_2 = t904 ? t803 : 0.0;
+    results->memory[170] = next_steady_change_error_1_2;
+    const real next_steady_change_error_2_0 = t902 ? t804 : 0.0;
+    results->memory[171] = next_steady_change_error_2_0;
+    const real next_steady_change_error_2_1 = t903 ? t805 : 0.0;
+    results->memory[172] = next_steady_change_error_2_1;
+    const real next_steady_change_error_2_2 = t904 ? t806 : 0.0;
+    results->memory[173] = next_steady_change_error_2_2;
+    const real next_steady_change_matched_0 = t902 ? t807 : 0.0;
+    results->memory[174] = next_steady_change_matched_0;
+    const real next_steady_change_matched_1 = t903 ? t808 : 0.0;
+    results->memory[175] = next_steady_change_matched_1;
+    const real next_steady_change_matched_2 = t904 ? t809 : 0.0;
+    results->memory[176] = next_steady_change_matched_2;
+    const real next_steady_change_energy_0 = t902 ? t810 : 0.0;
+    results->memory[177] = next_steady_change_energy_0;
+    const real next_steady_change_energy_1 = t903 ? t811 : 0.0;
+    results->memory[178] = next_steady_change_energy_1;
+    const real next_steady_change_energy_2 = t904 ? t812 : 0.0;
+    results->memory[179] = next_steady_change_energy_2;
+    const real next_steady_change_overlap_0 = t902 ? t813 : 0.0;
+    results->memory[180] = next_steady_change_overlap_0;
+    const real next_steady_change_overlap_1 = t903 ? t814 : 0.0;
+    results->memory[181] = next_steady_change_overlap_1;
+    const real next_steady_change_overlap_2 = t904 ? t815 : 0.0;
+    results->memory[182] = next_steady_change_overlap_2;
+    const real t905 = maximum(0.14285714285714285 * t255, 1e-18);
+    const real t906 = 1.0 / t905;
+    const real t907 = (held_back_v1 || t309 ? 0.0 : d_1_v1) / t905;
+    const int t908 = t256 && (t608 && !held_back_v1) && (fabs(t907) < HUGE_VAL && fabs(t907) <
+        1000000000.0 * t906);
+    const real sizes_winding_0 = observer->memory[183];
+    const real sizes_winding_1 = observer->memory[184];
+    const real next_sizes_winding_0 = sizes_winding_0 + 0.25 * ((t908 ? t906 : 0.0) -
+        sizes_winding_0);
+    results->memory[183] = next_sizes_winding_0;
+    const real next_sizes_winding_1 = sizes_winding_1 + 0.25 * ((t908 ? t907 : 0.0) -
+        sizes_winding_1);
+    results->memory[184] = next_sizes_winding_1;
+    const real t909 = maximum(0.0001 * P_3_3, 1e-18);
+    const real t910 = 1.0 / t909;
+    const real t911 = 0.01 * next_without_tachometer_x_3 / t909;
+    const int t912 = t616 && !held_back_v2 && (fabs(t911) < HUGE_VAL && fabs(t911) <
+        1000000000.0 * t910);
+    const real sizes_tachometer_0 = observer->memory[185];
+    const real sizes_tachometer_1 = observer->memory[186];
+    const real next_sizes_tachometer_0 = sizes_tachometer_0 + 0.25 * ((t912 ? t910 : 0.0) -
+        sizes_tachometer_0);
+    results->memory[185] = next_sizes_tachometer_0;
+    const real next_sizes_tachometer_1 = sizes_tachometer_1 + 0.25 * ((t912 ? t911 : 0.0) -
+        sizes_tachometer_1);
+    results->memory[186] = next_sizes_tachometer_1;
+    const real t913 = maximum(0.25 * t525, 1e-18);
+    const real t914 = 1.0 / t913;
+    const real t915 = 0.5 * (held_back_v3 || t577 ? 0.0 : d_1_v2) / t913;
+    const int t916 = t526 && (t624 && !held_back_v3) && (fabs(t915) < HUGE_VAL && fabs(t915) <
+        1000000000.0 * t914);
+    const real sizes_encoder_0 = observer->memory[187];
+    const real sizes_encoder_1 = observer->memory[188];
+    const real next_sizes_encoder_0 = sizes_encoder_0 + 0.25 * ((t916 ? t914 : 0.0) -
+        sizes_encoder_0);
+    results->memory[187] = next_sizes_encoder_0;
+    const real next_sizes_encoder_1 = sizes_encoder_1 + 0.25 * ((t916 ? t915 : 0.0) -
+        sizes_encoder_1);
+    results->memory[188] = next_sizes_encoder_1;
+    const real t917 = t2 ? 0.0 : next_sizes_winding_0;
+    const real t918 = t3 ? 0.0 : next_sizes_tachometer_0;
+    const real t919 = t4 ? 0.0 : next_sizes_encoder_0;
+    const real t920 = t2 ? 0.0 : next_sizes_winding_1;
+    const real sizes_peak_1 = observer->memory[190];
+    const real t921 = 0.01 * sizes_peak_1;
+    const real sizes_peak_2 = observer->memory[191];
+    const real t922 = 0.5 * sizes_peak_2;
+    const real t923 = 0.01 * (100.0 * t846);
+    const real t924 = 0.5 * (2.0 * t847);
+    const real t925 = fabs(t845) < 1000000000.0 ? t845 : 0.0;
+    const real t926 = fabs(t923) < 1000000000.0 ? t923 : 0.0;
+    const real t927 = fabs(t924) < 1000000000.0 ? t924 : 0.0;
+    const real t928 = 0.01 * t864;
+    const real t929 = 0.5 * t865;
+    const real t930 = t863 * t863;
+    const real t931 = t928 * t928;
+    const real t932 = t929 * t929;
+    const real sizes_peak_0 = observer->memory[189];
+    const real t933 = fabs(sizes_peak_0);
+    const real t934 = fabs(t921);
+    const real t935 = fabs(t922);
+    const real t936 = 0.1 * maximum(fabs(t925), t933);
+    const real t937 = 0.1 * maximum(fabs(t926), t934);
+    const real t938 = 0.1 * maximum(fabs(t927), t935);
+    const real t939 = t936 * t936;
+    const real t940 = t937 * t937;
+    const real t941 = t938 * t938;
+    const int t942 = stirred && t930 > 0.0;
+    const int t943 = stirred && t931 > 0.0;
+    const int t944 = stirred && t932 > 0.0;
+    const real t945 = t942 ? 1.0 / (t930 + 2.0 * t939) : 0.0;
+    const real t946 = t943 ? 1.0 / (t931 + 2.0 * t940) : 0.0;
+    const real t947 = t944 ? 1.0 / (t932 + 2.0 * t941) : 0.0;
+    const real t948 = stirred ? 1e-18 : 1.0;
+    const real size_0 = (t920 + t925 * t945) / maximum(t917 + t945, t948);
+    results->sizes[0] = size_0;
+    results->fault_sizes[0] = size_0;
+    const real size_1 = ((t3 ? 0.0 : next_sizes_tachometer_1) + t926 * t946) / maximum(t918 +
+        t946, t948);
+    const real size_2 = ((t4 ? 0.0 : next_sizes_encoder_1) + t927 * t947) / maximum(t919 + t947,
+        t948);
+    const real deviation_0 = 1.0 / sqrt(maximum(t917 + (t942 ? 1.0 / (t930 + t939) : 0.0), t948));
+    results->size_errors[0] = deviation_0;
+    const real deviation_1 = 1.0 / sqrt(maximum(t918 + (t943 ? 1.0 / (t931 + t940) : 0.0), t948));
+    const real deviation_2 = 1.0 / sqrt(maximum(t919 + (t944 ? 1.0 / (t932 + t941) : 0.0), t948));
+    const real t949 = fabs(size_0);
+    const real t950 = fabs(size_1);
+    const real t951 = fabs(size_2);
+    const int present_0_v1 = 3.0 * deviation_0 < t949;
+    const int present_1_v1 = 3.0 * deviation_1 < t950;
+    const int present_2_v1 = 3.0 * deviation_2 < t951;
+    const real t952 = t933 < t949 - deviation_0 ? size_0 : sizes_peak_0 + 0.015625 * (size_0 -
+        sizes_peak_0);
+    const real t953 = present_1_v1 ? (t934 < t950 - deviation_1 ? size_1 : t921 + 0.015625 *
+        (size_1 - t921)) : t921;
+    const real t954 = present_2_v1 ? (t935 < t951 - deviation_2 ? size_2 : t922 + 0.015625 *
+        (size_2 - t922)) : t922;
+    const real peak_0 = stirred ? (present_0_v1 ? t952 : sizes_peak_0) : 0.0;
+    results->memory[189] = peak_0;
+    const real peak_1 = stirred ? t953 : 0.0;
+    const real peak_2 = stirred ? t954 : 0.0;
+    const real next_sizes_peak_1 = 100.0 * peak_1;
+    results->memory[190] = next_sizes_peak_1;
+    const real next_sizes_peak_2 = 2.0 * peak_2;
+    results->memory[191] = next_sizes_peak_2;
+    const real t955 = 4.5 * deviation_0;
+    const real t956 = 4.5 * deviation_1;
+    const real t957 = 4.5 * deviation_2;
+    const real t958 = -size_0;
+    const real sizes_sign_0 = observer->memory[192];
+    const real sizes_sign_1 = observer->memory[193];
+    const real sizes_sign_2 = observer->memory[194];
+    const real t959 = t955 < t958 && !(-t920 < sqrt(t917)) && sizes_sign_0 < 1.0 ? -1.0 :
+        sizes_sign_0;
+    const real t960 = t956 < 0.0 && !(sqrt(t918) > 0.0) && sizes_sign_1 < 1.0 ? -1.0 : sizes_sign_1;
+    const real t961 = t957 < 0.0 && !(sqrt(t919) > 0.0) && sizes_sign_2 < 1.0 ? -1.0 : sizes_sign_2;
+    const real t962 = t955 < t949 && !(t958 > 0.0) ? 1.0 : t959;
+    const real t963 = t956 < t950 ? 1.0 : t960;
+    const real t964 = t957 < t951 ? 1.0 : t961;
+    const real next_sizes_sign_0 = stirred ? t962 : 0.0;
+    results->memory[192] = next_sizes_sign_0;
+    const real next_sizes_sign_1 = stirred ? t963 : 0.0;
+    results->memory[193] = next_sizes_sign_1;
+    const real next_sizes_sign_2 = stirred ? t964 : 0.0;
+    results->memory[194] = next_sizes_sign_2;
+    const real t965 = fabs(peak_0);
+    const real t966 = fabs(peak_1);
+    const real t967 = fabs(peak_2);
+    const real t968 = t965 > 0.0 ? peak_0 : size_0;
+    const real t969 = t966 > 0.0 ? peak_1 : size_1;
+    const real t970 = t967 > 0.0 ? peak_2 : size_2;
+    const real t971 = t968 - minimum(maximum(t968, 0.0), 1.0);
+    const real t972 = t969 - minimum(maximum(t969, -0.5), 0.5);
+    const real t973 = t970 - minimum(maximum(t970, -0.5), 0.5);
+    const real sizes_tachometer = 100.0 * size_1;
+    results->sizes[1] = sizes_tachometer;
+    results->fault_sizes[1] = sizes_tachometer;
+    const real sizes_encoder = 2.0 * size_2;
+    results->sizes[2] = sizes_encoder;
+    results->fault_sizes[2] = sizes_encoder;
+    const real size_errors_tachometer = 100.0 * deviation_1;
+    results->size_errors[1] = size_errors_tachometer;
+    const real size_errors_encoder = 2.0 * deviation_2;
+    results->size_errors[2] = size_errors_encoder;
+    const real t974 = t971 / t968;
+    const real t975 = t972 / t969;
+    const real t976 = t973 / t970;
+    const int gone_0 = !present_0_v1 && deviation_0 + t949 < 0.25 * t965;
+    const int gone_1 = !present_1_v1 && deviation_1 + t950 < 0.25 * t966;
+    const int gone_2 = !present_2_v1 && deviation_2 + t951 < 0.25 * t967;
+    const real t977 = scores_0 > 0.0 ? (fabs(t971) > 0.0 ? maximum(1.0 - t974 * t974, 0.0) :
+        1.0) : 1.0;
+    const real t978 = scores_1 > 0.0 ? (fabs(t972) > 0.0 ? maximum(1.0 - t975 * t975, 0.0) :
+        1.0) : 1.0;
+    const real t979 = scores_2 > 0.0 ? (fabs(t973) > 0.0 ? maximum(1.0 - t976 * t976, 0.0) :
+        1.0) : 1.0;
+    const real scores_winding = scores_0 * t977;
+    results->scores[0] = scores_winding;
+    const real scores_tachometer = scores_1 * t978;
+    results->scores[1] = scores_tachometer;
+    const real scores_encoder = scores_2 * t979;
+    results->scores[2] = scores_encoder;
 
     /* ---- decision ---- */
-    const int alarmed = decision_alarm > 0.0 || failed;
-    const int ruled_out_0 = alarmed && (decision_excluded_0 > 0.0 || (real)failed_v1 > 0.0);
-    const int ruled_out_1 = alarmed && (decision_excluded_1 > 0.0 || (real)failed_v2 > 0.0);
-    const int ruled_out_2 = alarmed && (decision_excluded_2 > 0.0 || (real)failed_v3 > 0.0);
+    const int t980 = (real)failed_v1 > 0.0;
+    const int t981 = (real)failed_v2 > 0.0;
+    const int t982 = (real)failed_v3 > 0.0;
+    const int alarmed = t1 || failed;
+    const int ruled_out_0 = alarmed && (t980 || (t2 && !pardoned_0));
+    const int ruled_out_1 = alarmed && (t981 || (t3 && !pardoned_1));
+    const int ruled_out_2 = alarmed && (t982 || (t4 && !pardoned_2));
     const int possible_0 = alarmed && !ruled_out_0;
     const int possible_1 = alarmed && !ruled_out_1;
     const int possible_2 = alarmed && !ruled_out_2;
-    const int t479 = t206 && t462;
-    const real presence_winding_size = observer->memory[103];
-    const real size = t479 ? presence_winding_size + 0.25 * (t233 - presence_winding_size) :
-        presence_winding_size;
-    results->fault_sizes[0] = size;
-    results->memory[103] = size;
-    const real presence_winding_noise = observer->memory[105];
-    const real deviation = t479 ? sqrt(maximum(t201, 0.0)) : presence_winding_noise;
-    const real next_presence_winding_noise = alarmed && presence_winding_noise > 0.0 ?
-        minimum(deviation, presence_winding_noise) : deviation;
-    results->memory[105] = next_presence_winding_noise;
-    const real t480 = fabs(size);
-    const real presence_winding_peak = observer->memory[104];
-    const real next_presence_winding_peak = alarmed ? maximum(t480 - 2.0 * deviation,
-        presence_winding_peak) : 0.0;
-    results->memory[104] = next_presence_winding_peak;
-    const real t481 = 0.3 * next_presence_winding_peak;
-    const int t482 = t480 <= maximum(t481, next_presence_winding_noise);
-    const real t483 = minimum(0.1 * next_presence_winding_peak, 2.0 * next_presence_winding_noise);
-    const int t484 = 5.0 * next_presence_winding_noise < next_presence_winding_peak && t480 <= t483;
-    const int t485 = t481 < next_presence_winding_noise;
-    const int t486 = !t457;
-    const int t487 = alarmed || t486;
-    const int t488 = t479 && deviation > 0.0;
-    const real presence_winding_mean = observer->memory[106];
-    const real t489 = minimum(maximum(t233 / (t488 ? deviation : 1.0), -3.0), 3.0) -
-        presence_winding_mean;
-    const real mean = t488 ? presence_winding_mean + 0.03125 * t489 : presence_winding_mean;
-    results->memory[106] = mean;
-    const real t490 = mean * mean;
-    const real presence_winding_top = observer->memory[107];
-    const real next_presence_winding_top = t487 ? maximum(t490, presence_winding_top) : 0.0;
-    results->memory[107] = next_presence_winding_top;
-    const real presence_winding_scatter = observer->memory[108];
-    const int t491 = !t487;
-    const real next_presence_winding_scatter = t488 && t491 ? presence_winding_scatter + 0.03125
-        * (t490 - presence_winding_scatter) : presence_winding_scatter;
-    results->memory[108] = next_presence_winding_scatter;
-    const real t492 = maximum(9.0 * presence_winding_scatter, 0.0001);
-    const int t493 = 9.0 * t492 < next_presence_winding_top && t490 < 0.0225 *
-        next_presence_winding_top;
-    const int t494 = t482 && !(t485 && maximum(t492, 0.09 * next_presence_winding_top) < t490);
-    const real presence_tachometer_size = observer->memory[109];
-    const real t495 = presence_tachometer_size + 0.25 * (next_without_tachometer_x_3 -
-        presence_tachometer_size);
-    const real size_v1 = t469 ? t495 : presence_tachometer_size;
-    results->memory[109] = size_v1;
-    const real presence_tachometer_noise = observer->memory[111];
-    const real deviation_v1 = t469 ? sqrt(maximum(P_3_3, 0.0)) : presence_tachometer_noise;
-    const real next_presence_tachometer_noise = alarmed && presence_tachometer_noise > 0.0 ?
-        minimum(deviation_v1, presence_tachometer_noise) : deviation_v1;
-    results->memory[111] = next_presence_tachometer_noise;
-    const real t496 = fabs(size_v1);
-    const real presence_tachometer_peak = observer->memory[110];
-    const real next_presence_tachometer_peak = alarmed ? maximum(t496 - 2.0 * deviation_v1,
-        presence_tachometer_peak) : 0.0;
-    results->memory[110] = next_presence_tachometer_peak;
-    const real t497 = 0.3 * next_presence_tachometer_peak;
-    const int t498 = t496 <= maximum(t497, next_presence_tachometer_noise);
-    const real t499 = 5.0 * next_presence_tachometer_noise;
-    const real t500 = minimum(0.1 * next_presence_tachometer_peak, 2.0 *
-        next_presence_tachometer_noise);
-    const int t501 = t497 < next_presence_tachometer_noise;
-    const int t502 = t469 && deviation_v1 > 0.0;
-    const real t503 = minimum(maximum(next_without_tachometer_x_3 / (t502 ? deviation_v1 : 1.0),
-        -3.0), 3.0);
-    const real presence_tachometer_mean = observer->memory[112];
-    const real mean_v1 = t502 ? presence_tachometer_mean + 0.03125 * (t503 -
-        presence_tachometer_mean) : presence_tachometer_mean;
-    results->memory[112] = mean_v1;
-    const real t504 = mean_v1 * mean_v1;
-    const real presence_tachometer_top = observer->memory[113];
-    const real next_presence_tachometer_top = t487 ? maximum(t504, presence_tachometer_top) : 0.0;
-    results->memory[113] = next_presence_tachometer_top;
-    const real presence_tachometer_scatter = observer->memory[114];
-    const real t505 = presence_tachometer_scatter + 0.03125 * (t504 - presence_tachometer_scatter);
-    const real next_presence_tachometer_scatter = t491 && t502 ? t505 : presence_tachometer_scatter;
-    results->memory[114] = next_presence_tachometer_scatter;
-    const real t506 = maximum(9.0 * presence_tachometer_scatter, 0.0001);
-    const int t507 = 9.0 * t506 < next_presence_tachometer_top && t504 < 0.0225 *
-        next_presence_tachometer_top;
-    const int t508 = t498 && !(t501 && maximum(t506, 0.09 * next_presence_tachometer_top) < t504);
-    const int t509 = (t499 < next_presence_tachometer_peak && t496 <= t500) || (t507 && (t498 &&
-        t501));
-    const real presence_tachometer_raw = observer->memory[115];
-    const real t510 = next_without_tachometer_x_3 - presence_tachometer_raw;
-    const real presence_tachometer_usual = observer->memory[119];
-    const real t511 = maximum(presence_tachometer_usual, 0.05);
-    const real t512 = fabs(t510);
-    const real next_presence_tachometer_usual = t469 ? t511 * (t511 < t512 ? 1.07 :
-        0.9345794392523364) : presence_tachometer_usual;
-    results->memory[119] = next_presence_tachometer_usual;
-    const real presence_tachometer_fed = observer->memory[116];
-    const int t513 = presence_tachometer_fed > 0.0;
-    const real presence_tachometer_net = observer->memory[117];
-    const real t514 = presence_tachometer_net + (t469 && t513 && 8.0 * maximum(0.1, t511) < t512
-        ? t510 : 0.0);
-    const real net_jump = t487 ? t514 : 0.0;
-    results->memory[117] = net_jump;
-    const real t515 = fabs(net_jump);
-    const real presence_tachometer_largest = observer->memory[118];
-    const real next_presence_tachometer_largest = t487 ? maximum(t515,
-        presence_tachometer_largest) : 0.0;
-    results->memory[118] = next_presence_tachometer_largest;
-    const real next_presence_tachometer_raw = t469 ? next_without_tachometer_x_3 :
-        presence_tachometer_raw;
-    results->memory[115] = next_presence_tachometer_raw;
-    const int next_presence_tachometer_fed = t469 || t513;
-    results->memory[116] = (real)next_presence_tachometer_fed;
-    const int t516 = next_presence_tachometer_largest > 0.0 && next_presence_tachometer_largest
-        < t499;
-    const real fault_sizes_tachometer = t516 ? net_jump : size_v1;
-    results->fault_sizes[1] = fault_sizes_tachometer;
-    const int t517 = t516 && t515 <= 0.3 * next_presence_tachometer_largest;
-    const int t518 = !t516;
-    const int t519 = t421 && t476;
-    const real presence_encoder_size = observer->memory[120];
-    const real size_v2 = t519 ? presence_encoder_size + 0.25 * (t449 - presence_encoder_size) :
-        presence_encoder_size;
-    results->memory[120] = size_v2;
-    const real presence_encoder_noise = observer->memory[122];
-    const real deviation_v2 = t519 ? sqrt(maximum(t416, 0.0)) : presence_encoder_noise;
-    const real next_presence_encoder_noise = alarmed && presence_encoder_noise > 0.0 ?
-        minimum(deviation_v2, presence_encoder_noise) : deviation_v2;
-    results->memory[122] = next_presence_encoder_noise;
-    const real t520 = fabs(size_v2);
-    const real presence_encoder_peak = observer->memory[121];
-    const real next_presence_encoder_peak = alarmed ? maximum(t520 - 2.0 * deviation_v2,
-        presence_encoder_peak) : 0.0;
-    results->memory[121] = next_presence_encoder_peak;
-    const real t521 = 0.3 * next_presence_encoder_peak;
-    const int t522 = t520 <= maximum(t521, next_presence_encoder_noise);
-    const real t523 = 5.0 * next_presence_encoder_noise;
-    const real t524 = minimum(0.1 * next_presence_encoder_peak, 2.0 * next_presence_encoder_noise);
-    const int t525 = t521 < next_presence_encoder_noise;
-    const int t526 = t519 && deviation_v2 > 0.0;
-    const real presence_encoder_mean = observer->memory[123];
-    const real t527 = minimum(maximum(t449 / (t526 ? deviation_v2 : 1.0), -3.0), 3.0) -
-        presence_encoder_mean;
-    const real mean_v2 = t526 ? presence_encoder_mean + 0.03125 * t527 : presence_encoder_mean;
-    results->memory[123] = mean_v2;
-    const real t528 = mean_v2 * mean_v2;
-    const real presence_encoder_top = observer->memory[124];
-    const real next_presence_encoder_top = t487 ? maximum(t528, presence_encoder_top) : 0.0;
-    results->memory[124] = next_presence_encoder_top;
-    const real presence_encoder_scatter = observer->memory[125];
-    const real next_presence_encoder_scatter = t491 && t526 ? presence_encoder_scatter + 0.03125
-        * (t528 - presence_encoder_scatter) : presence_encoder_scatter;
-    results->memory[125] = next_presence_encoder_scatter;
-    const real t529 = maximum(9.0 * presence_encoder_scatter, 0.0001);
-    const int t530 = 9.0 * t529 < next_presence_encoder_top && t528 < 0.0225 *
-        next_presence_encoder_top;
-    const int t531 = t522 && !(t525 && maximum(t529, 0.09 * next_presence_encoder_top) < t528);
-    const int t532 = (t523 < next_presence_encoder_peak && t520 <= t524) || (t530 && (t522 &&
-        t525));
-    const real presence_encoder_raw = observer->memory[126];
-    const real t533 = t449 - presence_encoder_raw;
-    const real presence_encoder_usual = observer->memory[130];
-    const real t534 = maximum(presence_encoder_usual, 0.0005);
-    const real t535 = fabs(t533);
-    const real next_presence_encoder_usual = t519 ? t534 * (t534 < t535 ? 1.07 :
-        0.9345794392523364) : presence_encoder_usual;
-    results->memory[130] = next_presence_encoder_usual;
-    const real presence_encoder_fed = observer->memory[127];
-    const int t536 = presence_encoder_fed > 0.0;
-    const real presence_encoder_net = observer->memory[128];
-    const real t537 = presence_encoder_net + (t519 && t536 && 8.0 * maximum(0.001, t534) < t535
-        ? t533 : 0.0);
-    const real net_jump_v1 = t487 ? t537 : 0.0;
-    results->memory[128] = net_jump_v1;
-    const real t538 = fabs(net_jump_v1);
-    const real presence_encoder_largest = observer->memory[129];
-    const real next_presence_encoder_largest = t487 ? maximum(t538, presence_encoder_largest) : 0.0;
-    results->memory[129] = next_presence_encoder_largest;
-    const real next_presence_encoder_raw = t519 ? t449 : presence_encoder_raw;
-    results->memory[126] = next_presence_encoder_raw;
-    const int next_presence_encoder_fed = t519 || t536;
-    results->memory[127] = (real)next_presence_encoder_fed;
-    const int t539 = next_presence_encoder_largest > 0.0 && next_presence_encoder_largest < t523;
-    const real fault_sizes_encoder = t539 ? net_jump_v1 : size_v2;
-    results->fault_sizes[2] = fault_sizes_encoder;
-    const int t540 = t539 && t538 <= 0.3 * next_presence_encoder_largest;
-    const int t541 = !t539;
-    const int t542 = (possible_0 && (t484 || (t493 && (t482 && t485)))) || (possible_1 && (t517
-        || (t509 && t518)));
-    const real decision_gone = observer->memory[132];
-    const real streak_v4 = (possible_2 && (t540 || (t532 && t541))) || t542 ? minimum(1.0 +
-        decision_gone, 6.0) : 0.0;
-    results->memory[132] = streak_v4;
-    const real decision_gross = observer->memory[133];
-    const real streak_v5 = alarmed && !(possible_2 || (possible_0 || possible_1)) && level >
-        20.0 ? minimum(1.0 + decision_gross, 30.0) : 0.0;
-    results->memory[133] = streak_v5;
-    const int t543 = streak_v5 >= 30.0;
-    const int t544 = (t540 || (t531 && t541) || !possible_2) && ((t494 || !possible_0) && (t517
-        || (t508 && t518) || !possible_1));
-    const int t545 = (possible_0 && (real)(!next_without_winding_shaken && t227) > 0.0) ||
-        (possible_1 && (real)(!next_without_tachometer_shaken && t332) > 0.0);
-    const int t546 = (possible_2 && (real)(!next_without_encoder_shaken && t443) > 0.0) || t545;
-    const int t547 = (!next_detection_shaken && t100) || t546;
-    const real decision_probed = observer->memory[131];
-    const int t548 = decision_probed > 0.0;
+    const int t983 = possible_0 && !(t962 < 0.0);
+    const int t984 = possible_1 && !(t963 < 0.0);
+    const int t985 = possible_2 && !(t964 < 0.0);
+    const real t986 = maximum(maximum(scores_winding, scores_tachometer), scores_encoder);
+    const real t987 = 0.5 * t986;
+    const int t988 = (t983 && !(scores_winding < t987)) || (t984 && !(scores_tachometer < t987));
+    const int doubted = alarmed && !((t985 && !(scores_encoder < t987)) || t988);
+    const int t989 = !(t985 || (t983 || t984));
+    const int t990 = t983 || t989;
+    const int t991 = t984 || t989;
+    const int t992 = t985 || t989;
+    const real t993 = maximum(t990 ? scores_winding : -HUGE_VAL, t991 ? scores_tachometer :
+        -HUGE_VAL);
+    const real t994 = maximum(t993, t992 ? scores_encoder : -HUGE_VAL);
+    const real t995 = t994 - 0.01 * fabs(t994);
+    const int t996 = t990 && !(scores_winding < t995);
+    const int t997 = t991 && !(scores_tachometer < t995);
+    const int t998 = t992 && !(scores_encoder < t995);
+    const real t999 = maximum(maximum(t996 ? 0.0 : -3.0, t997 ? -1.0 : -3.0), t998 ? -2.0 : -3.0);
+    const real t1000 = -t999;
+    const int likeliest_0 = t996 && !(t1000 < 0.0);
+    const int likeliest_1 = t997 && !(t1000 < 1.0);
+    const int likeliest_2 = t998 && !(t1000 < 2.0);
+    const real t1001 = t986 - 5.0;
+    const int t1002 = present_0_v1 && t962 > 0.0 && (likeliest_0 || (t983 && t1001 <
+        scores_winding));
+    const int t1003 = present_1_v1 && t963 > 0.0 && (likeliest_1 || (t984 && t1001 <
+        scores_tachometer));
+    const int t1004 = present_2_v1 && t964 > 0.0 && (likeliest_2 || (t985 && t1001 <
+        scores_encoder));
+    const int t1005 = !(t1004 || (t1002 || t1003));
+    const int t1006 = (t983 && (real)(t266 && !next_without_winding_shaken) > 0.0) || (t984 &&
+        (real)(t403 && !next_without_tachometer_shaken) > 0.0);
+    const int t1007 = (t102 && !next_detection_shaken) || ((t985 && (real)(t536 &&
+        !next_without_encoder_shaken) > 0.0) || t1006);
     const real decision_quiet = observer->memory[4];
-    const real quiet_for = alarmed && (t457 && t544) ? decision_quiet + (real)t547 * ((real)t454
-        * (t548 ? 0.25 : 1.0)) : 0.0;
+    const real quiet_for = alarmed && (t606 && t1005) ? decision_quiet + (real)t586 *
+        (real)t1007 : 0.0;
     results->memory[4] = quiet_for;
-    const int lasting = alarmed && quiet_for < 20.0;
-    results->memory[0] = (real)lasting;
-    const int candidates_0 = possible_0 && lasting;
-    const int candidates_1 = possible_1 && lasting;
-    const int candidates_2 = possible_2 && lasting;
-    const int next_decision_excluded_0 = ruled_out_0 && lasting;
+    const int lasting_v4 = alarmed && quiet_for < 20.0;
+    results->memory[0] = (real)lasting_v4;
+    const int candidates_0 = t983 && lasting_v4;
+    const int candidates_1 = t984 && lasting_v4;
+    const int candidates_2 = t985 && lasting_v4;
+    const int next_decision_excluded_0 = ruled_out_0 && lasting_v4;
     results->memory[1] = (real)next_decision_excluded_0;
-    const int next_decision_excluded_1 = ruled_out_1 && lasting;
+    const int next_decision_excluded_1 = ruled_out_1 && lasting_v4;
     results->memory[2] = (real)next_decision_excluded_1;
-    const int next_decision_excluded_2 = ruled_out_2 && lasting;
+    const int next_decision_excluded_2 = ruled_out_2 && lasting_v4;
     results->memory[3] = (real)next_decision_excluded_2;
     const real candidate_count = (real)candidates_2 + ((real)candidates_0 + (real)candidates_1);
-    const real t549 = lasting ? (candidate_count > 1.0 ? 1.0 : (candidate_count > 0.0 ? 2.0 :
-        3.0)) : 0.0;
-    const real status = t547 ? t549 : 4.0;
-    const int next_decision_probed = lasting && (t543 || t548);
-    results->memory[131] = (real)next_decision_probed;
-    const int t550 = !alarmed;
-    const int t551 = t543 || fabs(streak_v4 - 5.0) < 0.5 || (alarmed && !lasting);
-    const int next_detection_restart = (failed && t457 && t550) || (t486 && t551);
-    results->memory[6] = (real)next_detection_restart;
-    const int next_without_winding_restart = (t550 && (t457 && failed_v1)) || (t551 &&
-        !(level_v1 < 0.5456763951398089));
-    results->memory[24] = (real)next_without_winding_restart;
-    const int next_without_tachometer_restart = (t550 && (t457 && failed_v2)) || (t551 &&
-        !(level_v2 < 0.5782959248980686));
-    results->memory[42] = (real)next_without_tachometer_restart;
-    const int next_without_encoder_restart = (t550 && (t457 && failed_v3)) || (t551 &&
-        !(level_v3 < 0.5456763951398089));
-    results->memory[65] = (real)next_without_encoder_restart;
+    const real t1008 = lasting_v4 ? (candidate_count > 1.0 ? 1.0 : (candidate_count > 0.0 ? 2.0
+        : 3.0)) : 0.0;
+    const real t1009 = 3.0 * (real)likeliest_2 + ((real)likeliest_0 + 2.0 * (real)likeliest_1) -
+        1.0;
+    const real status = t1007 ? t1008 : 4.0;
+    const real likeliest = lasting_v4 ? t1009 : -1.0;
+    const int retrial = lasting_v4 && (t8 && doubted);
+    const int t1010 = !retrial;
+    const int next_decision_failed_0 = lasting_v4 && (t5 || t980) && t1010;
+    results->memory[5] = (real)next_decision_failed_0;
+    const int next_decision_failed_1 = lasting_v4 && (t6 || t981) && t1010;
+    results->memory[6] = (real)next_decision_failed_1;
+    const int next_decision_failed_2 = lasting_v4 && (t7 || t982) && t1010;
+    results->memory[7] = (real)next_decision_failed_2;
+    const int t1011 = (ruled_out_0 && !next_decision_failed_0) || (ruled_out_1 &&
+        !next_decision_failed_1);
+    const real next_decision_trial = (doubted || ((ruled_out_2 && !next_decision_failed_2) ||
+        t1011)) && !t8 ? decision_trial + (real)t586 : 0.0;
+    results->memory[8] = next_decision_trial;
+    const int t1012 = (gone_2 && likeliest_2) || ((gone_0 && likeliest_0) || (gone_1 &&
+        likeliest_1));
+    const real decision_gone = observer->memory[195];
+    const real streak_v4 = alarmed && t1005 && t1012 ? minimum(1.0 + decision_gone, 6.0) : 0.0;
+    results->memory[195] = streak_v4;
+    const int t1013 = (t1005 && retrial) || fabs(streak_v4 - 5.0) < 0.5 || (alarmed && !lasting_v4);
+    const int t1014 = !alarmed;
+    const int next_detection_restart = (failed && t606 && t1014) || (t631 && t1013);
+    results->memory[10] = (real)next_detection_restart;
+    const int next_without_winding_restart = (real)(ruled_out_0 && retrial) > 0.0 || (t1014 &&
+        (t606 && failed_v1)) || (t1013 && !(level_v1 < 0.7));
+    results->memory[32] = (real)next_without_winding_restart;
+    const int next_without_tachometer_restart = (real)(ruled_out_1 && retrial) > 0.0 || (t1014
+        && (t606 && failed_v2)) || (t1013 && !(level_v2 < 0.7));
+    results->memory[55] = (real)next_without_tachometer_restart;
+    const int next_without_encoder_restart = (real)(ruled_out_2 && retrial) > 0.0 || (t1014 &&
+        (t606 && failed_v3)) || (t1013 && !(level_v3 < 0.7));
+    results->memory[82] = (real)next_without_encoder_restart;
 
     /* ---- results ---- */
     observer->candidates[0] = candidates_0 != 0;
     observer->candidates[1] = candidates_1 != 0;
     observer->candidates[2] = candidates_2 != 0;
+    results->likeliest = (int)(likeliest);
     results->status = (int)status;
     return observer->status;
 }

@@ -33,7 +33,11 @@
  *     residuals    each member's residual
  *     levels       each member's test statistic over its threshold
  *     disturbances the estimated disturbances
- *     fault_sizes  the size of each fault, if it is the one that occurred
+ *     predictions  each output as the observer expects it of a healthy plant
+ *     scores       each fault's log-likelihood ratio against health
+ *     sizes        of each fault, if it is the one
+ *     size_errors  standard errors of the sizes
+ *     fault_sizes  the sizes of the faults that a member follows
  *
  * Notes on the design
  *     - This scheme was chosen because no unknown input observer exists for tachometer, and its
@@ -89,11 +93,16 @@ typedef struct {
     dc_motor_real_t residuals[12]; /* each member's residual */
     dc_motor_real_t levels[4]; /* each member's test statistic over its threshold */
     dc_motor_real_t disturbances[1]; /* the estimated disturbances */
-    dc_motor_real_t fault_sizes[3]; /* the size of each fault, if it is the one that occurred */
+    dc_motor_real_t predictions[3]; /* each output as the observer expects it of a healthy plant */
+    dc_motor_real_t scores[3]; /* each fault's log-likelihood ratio against health */
+    dc_motor_real_t sizes[3]; /* of each fault, if it is the one */
+    dc_motor_real_t size_errors[3]; /* standard errors of the sizes */
+    dc_motor_real_t fault_sizes[3]; /* the sizes of the faults that a member follows */
     int status; /* what the last step returned */
     unsigned char candidates[3]; /* 1 for each fault that is still possible */
+    int likeliest; /* during an alarm, the fault that fits best; else -1 */
     dc_motor_real_t parameters[1]; /* see apply_parameters */
-    dc_motor_real_t memory[134]; /* all that is remembered: copy it to save or restore */
+    dc_motor_real_t memory[196]; /* all that is remembered: copy it to save or restore */
     dc_motor_real_t prepared[1]; /* private */
     dc_motor_real_t work[1]; /* private */
 } dc_motor_t;

@@ -32,7 +32,11 @@ Reports
     residuals    each member's residual
     levels       each member's test statistic over its threshold
     disturbances the estimated disturbances
-    fault_sizes  the size of each fault, if it is the one that occurred
+    predictions  each output as the observer expects it of a healthy plant
+    scores       each fault's log-likelihood ratio against health
+    sizes        of each fault, if it is the one
+    size_errors  standard errors of the sizes
+    fault_sizes  the sizes of the faults that a member follows
 
 Notes on the design
     - This scheme was chosen because no unknown input observer exists for tachometer, and its
@@ -43,7 +47,7 @@ Notes on the design
 
 Use
     observer = Observer()
-    result = observer.step(u, y)    # .status .candidates .state .residuals .levels
+    result = observer.step(u, y)    # .status .candidates .likeliest .state .residuals .levels
     run = observer.run(U, Y)        # the same for many samples, a row for each
     observer.restore(observer.save())
     observer.reset()
@@ -70,6 +74,10 @@ LABELS = {
         "without_encoder.current", "without_encoder.speed", "without_encoder.angle"),
     "levels": ("detection", "without_winding", "without_tachometer", "without_encoder"),
     "disturbances": ("load",),
+    "predictions": ("current", "speed", "angle"),
+    "scores": ("winding", "tachometer", "encoder"),
+    "sizes": ("winding", "tachometer", "encoder"),
+    "size_errors": ("winding", "tachometer", "encoder"),
     "fault_sizes": ("winding", "tachometer", "encoder"),
 }
 DEFAULTS: dict = {}
@@ -78,78 +86,77 @@ _MEMORIES = {
     "decision.alarm": ("entries", np.array([[0.0]])),
     "decision.excluded": ("entries", np.full((3, 1), 0.0)),
     "decision.quiet": ("entries", np.array([[0.0]])),
+    "decision.failed": ("entries", np.full((3, 1), 0.0)),
+    "decision.trial": ("entries", np.array([[0.0]])),
     "last_u": ("entries", np.array([[12.0]])),
     "detection.restart": ("entries", np.array([[0.0]])),
     "detection.age": ("entries", np.array([[0.0]])),
     "detection.shaken": ("entries", np.array([[0.0]])),
     "detection.x": ("entries", np.array([1.0, 200.0, 0.0])[:, None]),
     "detection.P": ("triangle", np.diag([1600.0, 1000000.0, 1.0])),
+    "detection.d": ("entries", np.array([[0.0]])),
     "detection.last_jump": ("entries", np.full((3, 1), 0.0)),
     "detection.last_change": ("entries", np.full((3, 1), 0.0)),
+    "detection.spikes": ("entries", np.full((3, 1), 0.0)),
     "without_winding.restart": ("entries", np.array([[0.0]])),
     "without_winding.age": ("entries", np.array([[0.0]])),
     "without_winding.shaken": ("entries", np.array([[0.0]])),
     "without_winding.x": ("entries", np.array([1.0, 200.0, 0.0])[:, None]),
     "without_winding.P": ("triangle", np.diag([1600.0, 1000000.0, 1.0])),
+    "without_winding.d": ("entries", np.full((2, 1), 0.0)),
     "without_winding.last_jump": ("entries", np.full((3, 1), 0.0)),
     "without_winding.last_change": ("entries", np.full((3, 1), 0.0)),
+    "without_winding.spikes": ("entries", np.full((3, 1), 0.0)),
     "without_tachometer.restart": ("entries", np.array([[0.0]])),
     "without_tachometer.age": ("entries", np.array([[0.0]])),
     "without_tachometer.shaken": ("entries", np.array([[0.0]])),
     "without_tachometer.x": ("entries", np.array([1.0, 200.0, 0.0, 0.0])[:, None]),
     "without_tachometer.P": ("triangle", np.diag([1600.0, 1000000.0, 1.0, 10000.0])),
+    "without_tachometer.d": ("entries", np.array([[0.0]])),
     "without_tachometer.last_jump": ("entries", np.full((3, 1), 0.0)),
     "without_tachometer.last_change": ("entries", np.full((3, 1), 0.0)),
+    "without_tachometer.spikes": ("entries", np.full((3, 1), 0.0)),
     "without_encoder.restart": ("entries", np.array([[0.0]])),
     "without_encoder.age": ("entries", np.array([[0.0]])),
     "without_encoder.shaken": ("entries", np.array([[0.0]])),
     "without_encoder.x": ("entries", np.array([1.0, 200.0, 0.0])[:, None]),
     "without_encoder.P": ("triangle", np.diag([1600.0, 1000000.0, 1.0])),
+    "without_encoder.d": ("entries", np.full((2, 1), 0.0)),
     "without_encoder.last_jump": ("entries", np.full((3, 1), 0.0)),
     "without_encoder.last_change": ("entries", np.full((3, 1), 0.0)),
-    "detection.drift": ("entries", np.full((3, 1), 0.0)),
+    "without_encoder.spikes": ("entries", np.full((3, 1), 0.0)),
     "detection.energy": ("entries", np.array([[0.0]])),
+    "detection.drift": ("entries", np.full((3, 1), 0.0)),
+    "detection.fast": ("entries", np.full((3, 1), 0.0)),
+    "detection.slow": ("entries", np.full((3, 1), 0.0)),
     "detection.over": ("entries", np.array([[0.0]])),
-    "without_winding.drift": ("entries", np.full((3, 1), 0.0)),
     "without_winding.energy": ("entries", np.array([[0.0]])),
+    "without_winding.drift": ("entries", np.full((3, 1), 0.0)),
     "without_winding.over": ("entries", np.array([[0.0]])),
-    "without_tachometer.drift": ("entries", np.full((3, 1), 0.0)),
     "without_tachometer.energy": ("entries", np.array([[0.0]])),
+    "without_tachometer.drift": ("entries", np.full((3, 1), 0.0)),
     "without_tachometer.over": ("entries", np.array([[0.0]])),
-    "without_encoder.drift": ("entries", np.full((3, 1), 0.0)),
     "without_encoder.energy": ("entries", np.array([[0.0]])),
+    "without_encoder.drift": ("entries", np.full((3, 1), 0.0)),
     "without_encoder.over": ("entries", np.array([[0.0]])),
-    "presence.winding.size": ("entries", np.array([[0.0]])),
-    "presence.winding.peak": ("entries", np.array([[0.0]])),
-    "presence.winding.noise": ("entries", np.array([[0.0]])),
-    "presence.winding.mean": ("entries", np.array([[0.0]])),
-    "presence.winding.top": ("entries", np.array([[0.0]])),
-    "presence.winding.scatter": ("entries", np.array([[0.25]])),
-    "presence.tachometer.size": ("entries", np.array([[0.0]])),
-    "presence.tachometer.peak": ("entries", np.array([[0.0]])),
-    "presence.tachometer.noise": ("entries", np.array([[0.0]])),
-    "presence.tachometer.mean": ("entries", np.array([[0.0]])),
-    "presence.tachometer.top": ("entries", np.array([[0.0]])),
-    "presence.tachometer.scatter": ("entries", np.array([[0.25]])),
-    "presence.tachometer.raw": ("entries", np.array([[0.0]])),
-    "presence.tachometer.fed": ("entries", np.array([[0.0]])),
-    "presence.tachometer.net": ("entries", np.array([[0.0]])),
-    "presence.tachometer.largest": ("entries", np.array([[0.0]])),
-    "presence.tachometer.usual": ("entries", np.array([[0.0]])),
-    "presence.encoder.size": ("entries", np.array([[0.0]])),
-    "presence.encoder.peak": ("entries", np.array([[0.0]])),
-    "presence.encoder.noise": ("entries", np.array([[0.0]])),
-    "presence.encoder.mean": ("entries", np.array([[0.0]])),
-    "presence.encoder.top": ("entries", np.array([[0.0]])),
-    "presence.encoder.scatter": ("entries", np.array([[0.25]])),
-    "presence.encoder.raw": ("entries", np.array([[0.0]])),
-    "presence.encoder.fed": ("entries", np.array([[0.0]])),
-    "presence.encoder.net": ("entries", np.array([[0.0]])),
-    "presence.encoder.largest": ("entries", np.array([[0.0]])),
-    "presence.encoder.usual": ("entries", np.array([[0.0]])),
-    "decision.probed": ("entries", np.array([[0.0]])),
+    "steady.deviation": ("entries", np.array([1.0, 100.0, 2.0])[:, None]),
+    "steady.held_back": ("entries", np.array([[0.0]])),
+    "steady.size": ("entries", np.full((3, 1), 0.0)),
+    "steady.score": ("entries", np.full((3, 1), 0.0)),
+    "steady.misfit": ("entries", np.full((3, 1), 0.0)),
+    "steady.changes": ("entries", np.full((3, 1), 0.0)),
+    "steady.error": ("entries", np.full((3, 3), 0.0)),
+    "steady.signature": ("entries", np.full((3, 3), 0.0)),
+    "steady.change.error": ("entries", np.full((3, 3), 0.0)),
+    "steady.change.matched": ("entries", np.full((3, 1), 0.0)),
+    "steady.change.energy": ("entries", np.full((3, 1), 0.0)),
+    "steady.change.overlap": ("entries", np.full((3, 1), 0.0)),
+    "sizes.winding": ("entries", np.full((2, 1), 0.0)),
+    "sizes.tachometer": ("entries", np.full((2, 1), 0.0)),
+    "sizes.encoder": ("entries", np.full((2, 1), 0.0)),
+    "sizes.peak": ("entries", np.full((3, 1), 0.0)),
+    "sizes.sign": ("entries", np.full((3, 1), 0.0)),
     "decision.gone": ("entries", np.array([[0.0]])),
-    "decision.gross": ("entries", np.array([[0.0]])),
 }
 
 
@@ -159,13 +166,26 @@ def _prepare(*parameters: float) -> tuple:
 
 
 def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> tuple:
-    """One sample: the status, the candidates, the reports and the next memory."""
+    """One sample: status, candidates and likeliest, the reports and the next memory."""
     (V,) = u
     current, speed, angle = y
     (decision_alarm,) = memory[0]
+    t1 = decision_alarm > 0.0
     decision_excluded_0, decision_excluded_1, decision_excluded_2 = memory[1]
+    t2 = decision_excluded_0 > 0.0
+    t3 = decision_excluded_1 > 0.0
+    t4 = decision_excluded_2 > 0.0
     (decision_quiet,) = memory[2]
-    (last_u,) = memory[3]
+    decision_failed_0, decision_failed_1, decision_failed_2 = memory[3]
+    (decision_trial,) = memory[4]
+    t5 = decision_failed_0 > 0.0
+    t6 = decision_failed_1 > 0.0
+    t7 = decision_failed_2 > 0.0
+    t8 = decision_trial >= 51.0
+    pardoned_0 = t8 and (not t5)
+    pardoned_1 = t8 and (not t6)
+    pardoned_2 = t8 and (not t7)
+    (last_u,) = memory[5]
     present_0 = abs(current) < inf
     present_1 = abs(speed) < inf
     present_2 = abs(angle) < inf
@@ -173,143 +193,147 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     held_u = V if inputs_known else last_u
 
     # ---- detection ----
-    (detection_restart,) = memory[4]
-    t1 = detection_restart > 0.0
-    (detection_age,) = memory[5]
-    (detection_shaken,) = memory[6]
-    t2 = 0.0 if t1 else detection_age
-    running = t2 > 0.0
-    settled = t2 >= 3.0
-    detection_x_0, detection_x_1, detection_x_2 = memory[7]
+    (detection_restart,) = memory[6]
+    t9 = detection_restart > 0.0
+    (detection_age,) = memory[7]
+    (detection_shaken,) = memory[8]
+    t10 = 0.0 if t9 else detection_age
+    running = t10 > 0.0
+    settled = t10 >= 3.0
+    detection_x_0, detection_x_1, detection_x_2 = memory[9]
     (
         detection_P_0_0, detection_P_1_0, detection_P_1_1, detection_P_2_0, detection_P_2_1,
         detection_P_2_2
-    ) = memory[8]
-    t3 = 0.7395362748103469 * detection_x_0 - 0.010790792827089224 * detection_x_1
-    t4 = (
+    ) = memory[10]
+    (detection_d,) = memory[11]
+    t11 = 0.7395362748103469 * detection_x_0 - 0.010790792827089224 * detection_x_1
+    t12 = (
         0.0009992662358934102 * detection_x_1 + (detection_x_2 + 0.00011333567477189378 *
         detection_x_0)
     )
-    t5 = 250.0 * last_u
-    t6 = 0.0008634900975166816 * t5
-    t7 = 0.0001133356747718938 * t5
-    t8 = 3.870937076685404e-08 * t5
-    t9 = 0.21581585654178448 * detection_x_0 + 0.9980836709474046 * detection_x_1 + t7
-    x_pred_0 = t3 + t6 if running else detection_x_0
-    x_pred_1 = t9 if running else detection_x_1
-    x_pred_2 = t4 + t8 if running else detection_x_2
+    t13 = 250.0 * last_u
+    t14 = 0.0008634900975166816 * t13
+    t15 = 0.0001133356747718938 * t13
+    t16 = 3.870937076685404e-08 * t13
+    t17 = t11 + t14
+    t18 = 0.21581585654178448 * detection_x_0 + 0.9980836709474046 * detection_x_1 + t15
+    i = 0.5 * (detection_x_0 + t17)
+    t19 = 300.0 * i
+    x_pred_0 = t17 if running else detection_x_0
+    x_pred_1 = t18 if running else detection_x_1
+    x_pred_2 = t12 + t16 if running else detection_x_2
     E_0 = 0.02833391869297345 if running else 0.0
     E_1 = -4.996331179467052 if running else 0.0
     E_2 = -0.0024989697200389995 if running else 0.0
     innovation_0 = current - x_pred_0 if present_0 else 0.0
     innovation_1 = speed - x_pred_1 if present_1 else 0.0
     innovation_2 = angle - x_pred_2 if present_2 else 0.0
-    t10 = 0.00025 * E_0
-    t11 = 1e-05 * E_1
-    t12 = 0.01 * E_2
-    t13 = t12 * t12 + (t10 * t10 + t11 * t11)
-    t14 = 10000.0 * present_0
-    t15 = 99.99999999999999 * present_1
+    t20 = 0.00025 * E_0
+    t21 = 1e-05 * E_1
+    t22 = 0.01 * E_2
+    t23 = t22 * t22 + (t20 * t20 + t21 * t21)
+    t24 = 10000.0 * present_0
+    t25 = 99.99999999999999 * present_1
     information_1_1 = 1000000.0 * present_2
-    t16 = E_0 * t14
-    t17 = E_1 * t15
-    t18 = E_2 * information_1_1
-    information = E_2 * t18 + (E_0 * t16 + E_1 * t17)
-    t19 = max(t13, information)
-    t20 = (
-        (_divide(1.0, t19) if t19 > 0.0 else 0.0) * (innovation_2 * t18 + (innovation_0 * t16 +
-        innovation_1 * t17))
+    t26 = E_0 * t24
+    t27 = E_1 * t25
+    t28 = E_2 * information_1_1
+    information = E_2 * t28 + (E_0 * t26 + E_1 * t27)
+    t29 = max(t23, information)
+    t30 = (
+        (_divide(1.0, t29) if t29 > 0.0 else 0.0) * (innovation_2 * t28 + (innovation_0 * t26 +
+        innovation_1 * t27))
     )
-    t21 = 0.25 * t20
-    t22 = E_0 * t21
-    t23 = E_1 * t21
-    t24 = E_2 * t21
-    detection_last_jump_0, detection_last_jump_1, detection_last_jump_2 = memory[9]
-    next_detection_last_jump_0 = t22 if abs(t22) < inf else 0.0
-    next_detection_last_jump_1 = t23 if abs(t23) < inf else 0.0
-    next_detection_last_jump_2 = t24 if abs(t24) < inf else 0.0
-    t25 = t22 - (detection_last_jump_0 if running else 0.0)
-    t26 = t23 - (detection_last_jump_1 if running else 0.0)
-    t27 = t24 - (detection_last_jump_2 if running else 0.0)
-    detection_last_change_0, detection_last_change_1, _ = memory[10]
-    next_detection_last_change_0 = t25 if abs(t25) < inf else 0.0
-    next_detection_last_change_1 = t26 if abs(t26) < inf else 0.0
-    next_detection_last_change_2 = t27 if abs(t27) < inf else 0.0
+    t31 = 0.25 * t30
+    t32 = E_0 * t31
+    t33 = E_1 * t31
+    t34 = E_2 * t31
+    detection_last_jump_0, detection_last_jump_1, detection_last_jump_2 = memory[12]
+    next_detection_last_jump_0 = t32 if abs(t32) < inf else 0.0
+    next_detection_last_jump_1 = t33 if abs(t33) < inf else 0.0
+    next_detection_last_jump_2 = t34 if abs(t34) < inf else 0.0
+    t35 = t32 - (detection_last_jump_0 if running else 0.0)
+    t36 = t33 - (detection_last_jump_1 if running else 0.0)
+    t37 = t34 - (detection_last_jump_2 if running else 0.0)
+    detection_last_change_0, detection_last_change_1, _ = memory[13]
+    next_detection_last_change_0 = t35 if abs(t35) < inf else 0.0
+    next_detection_last_change_1 = t36 if abs(t36) < inf else 0.0
+    next_detection_last_change_2 = t37 if abs(t37) < inf else 0.0
     if running:
-        t28 = 8.881784197001252e-16 * detection_x_0
-        t29 = 8.881784197001252e-16 * detection_x_1
-        t30 = 8.881784197001252e-16 * detection_x_2
-        t31 = detection_last_change_0 if running else 0.0
-        t32 = detection_last_change_1 if running else 0.0
-        leak_0_0 = -(0.2604637251896531 * t25) - 0.010790792827089224 * t26
-        leak_0_1 = -(0.2604637251896531 * t31) - 0.010790792827089224 * t32
-        leak_1_0 = 0.21581585654178448 * t25 - 0.0019163290525954224 * t26
-        leak_1_1 = 0.21581585654178448 * t31 - 0.0019163290525954224 * t32
-        leak_2_0 = 0.00011333567477189378 * t25 + 0.0009992662358934102 * t26
-        leak_2_1 = 0.00011333567477189378 * t31 + 0.0009992662358934102 * t32
-        t33 = 0.2 * leak_0_0
-        t34 = 0.2 * leak_0_1
-        t35 = 0.2 * leak_1_0
-        t36 = 0.2 * leak_1_1
-        t37 = 0.2 * leak_2_0
-        t38 = 0.2 * leak_2_1
-        t39 = -(0.2604637251896531 * leak_0_0) - 0.010790792827089224 * leak_1_0
-        t40 = -(0.2604637251896531 * leak_0_1) - 0.010790792827089224 * leak_1_1
-        t41 = 0.21581585654178448 * leak_0_0 - 0.0019163290525954224 * leak_1_0
-        t42 = 0.21581585654178448 * leak_0_1 - 0.0019163290525954224 * leak_1_1
-        t43 = 0.00011333567477189378 * leak_0_0 + 0.0009992662358934102 * leak_1_0
-        t44 = 0.00011333567477189378 * leak_0_1 + 0.0009992662358934102 * leak_1_1
-        t45 = 0.7395362748103469 * detection_P_0_0 - 0.010790792827089224 * detection_P_1_0
-        t46 = 0.7395362748103469 * detection_P_1_0 - 0.010790792827089224 * detection_P_1_1
-        t47 = 0.7395362748103469 * detection_P_2_0 - 0.010790792827089224 * detection_P_2_1
-        t48 = 0.21581585654178448 * detection_P_0_0 + 0.9980836709474046 * detection_P_1_0
-        t49 = 0.21581585654178448 * detection_P_1_0 + 0.9980836709474046 * detection_P_1_1
-        t50 = 0.21581585654178448 * detection_P_2_0 + 0.9980836709474046 * detection_P_2_1
-        t51 = (
+        t38 = 8.881784197001252e-16 * detection_x_0
+        t39 = 8.881784197001252e-16 * detection_x_1
+        t40 = 8.881784197001252e-16 * detection_x_2
+        t41 = detection_last_change_0 if running else 0.0
+        t42 = detection_last_change_1 if running else 0.0
+        leak_0_0 = -(0.2604637251896531 * t35) - 0.010790792827089224 * t36
+        leak_0_1 = -(0.2604637251896531 * t41) - 0.010790792827089224 * t42
+        leak_1_0 = 0.21581585654178448 * t35 - 0.0019163290525954224 * t36
+        leak_1_1 = 0.21581585654178448 * t41 - 0.0019163290525954224 * t42
+        leak_2_0 = 0.00011333567477189378 * t35 + 0.0009992662358934102 * t36
+        leak_2_1 = 0.00011333567477189378 * t41 + 0.0009992662358934102 * t42
+        t43 = 0.2 * leak_0_0
+        t44 = 0.2 * leak_0_1
+        t45 = 0.2 * leak_1_0
+        t46 = 0.2 * leak_1_1
+        t47 = 0.2 * leak_2_0
+        t48 = 0.2 * leak_2_1
+        t49 = -(0.2604637251896531 * leak_0_0) - 0.010790792827089224 * leak_1_0
+        t50 = -(0.2604637251896531 * leak_0_1) - 0.010790792827089224 * leak_1_1
+        t51 = 0.21581585654178448 * leak_0_0 - 0.0019163290525954224 * leak_1_0
+        t52 = 0.21581585654178448 * leak_0_1 - 0.0019163290525954224 * leak_1_1
+        t53 = 0.00011333567477189378 * leak_0_0 + 0.0009992662358934102 * leak_1_0
+        t54 = 0.00011333567477189378 * leak_0_1 + 0.0009992662358934102 * leak_1_1
+        t55 = 0.7395362748103469 * detection_P_0_0 - 0.010790792827089224 * detection_P_1_0
+        t56 = 0.7395362748103469 * detection_P_1_0 - 0.010790792827089224 * detection_P_1_1
+        t57 = 0.7395362748103469 * detection_P_2_0 - 0.010790792827089224 * detection_P_2_1
+        t58 = 0.21581585654178448 * detection_P_0_0 + 0.9980836709474046 * detection_P_1_0
+        t59 = 0.21581585654178448 * detection_P_1_0 + 0.9980836709474046 * detection_P_1_1
+        t60 = 0.21581585654178448 * detection_P_2_0 + 0.9980836709474046 * detection_P_2_1
+        t61 = (
             0.0009992662358934102 * detection_P_1_0 + (detection_P_2_0 + 0.00011333567477189378 *
             detection_P_0_0)
         )
-        t52 = (
+        t62 = (
             0.0009992662358934102 * detection_P_1_1 + (detection_P_2_1 + 0.00011333567477189378 *
             detection_P_1_0)
         )
-        t53 = (
+        t63 = (
             0.0009992662358934102 * detection_P_2_1 + (detection_P_2_2 + 0.00011333567477189378 *
             detection_P_2_0)
         )
-        t54 = leak_0_1 * leak_0_1 + (0.7395362748103469 * t45 - 0.010790792827089224 * t46)
-        t55 = leak_0_1 * leak_1_1 + (0.21581585654178448 * t45 + 0.9980836709474046 * t46)
-        t56 = leak_1_1 * leak_1_1 + (0.21581585654178448 * t48 + 0.9980836709474046 * t49)
-        t57 = (
-            leak_0_1 * leak_2_1 + (0.0009992662358934102 * t46 + (t47 + 0.00011333567477189378 *
-            t45))
+        t64 = leak_0_1 * leak_0_1 + (0.7395362748103469 * t55 - 0.010790792827089224 * t56)
+        t65 = leak_0_1 * leak_1_1 + (0.21581585654178448 * t55 + 0.9980836709474046 * t56)
+        t66 = leak_1_1 * leak_1_1 + (0.21581585654178448 * t58 + 0.9980836709474046 * t59)
+        t67 = (
+            leak_0_1 * leak_2_1 + (0.0009992662358934102 * t56 + (t57 + 0.00011333567477189378 *
+            t55))
         )
-        t58 = (
-            leak_1_1 * leak_2_1 + (0.0009992662358934102 * t49 + (t50 + 0.00011333567477189378 *
-            t48))
+        t68 = (
+            leak_1_1 * leak_2_1 + (0.0009992662358934102 * t59 + (t60 + 0.00011333567477189378 *
+            t58))
         )
-        t59 = (
-            leak_2_1 * leak_2_1 + (0.0009992662358934102 * t52 + (t53 + 0.00011333567477189378 *
-            t51))
+        t69 = (
+            leak_2_1 * leak_2_1 + (0.0009992662358934102 * t62 + (t63 + 0.00011333567477189378 *
+            t61))
         )
-        t60 = (
-            2.5e-07 + (t28 * t28 + (t33 * t33 + t34 * t34)) + (t39 * t39 + (leak_0_0 * leak_0_0 +
-            (t40 * t40 + t54)))
+        t70 = (
+            2.5e-07 + (t38 * t38 + (t43 * t43 + t44 * t44)) + (t49 * t49 + (leak_0_0 * leak_0_0 +
+            (t50 * t50 + t64)))
         )
-        t61 = (
-            3.3553732841634067e-07 + (t29 * t29 + (t35 * t35 + t36 * t36)) + (t41 * t41 + (leak_1_0
-            * leak_1_0 + (t42 * t42 + t56)))
+        t71 = (
+            3.3553732841634067e-07 + (t39 * t39 + (t45 * t45 + t46 * t46)) + (t51 * t51 + (leak_1_0
+            * leak_1_0 + (t52 * t52 + t66)))
         )
-        t62 = (
-            2.5e-09 + (t30 * t30 + (t37 * t37 + t38 * t38)) + (t43 * t43 + (leak_2_0 * leak_2_0 +
-            (t44 * t44 + t59)))
+        t72 = (
+            2.5e-09 + (t40 * t40 + (t47 * t47 + t48 * t48)) + (t53 * t53 + (leak_2_0 * leak_2_0 +
+            (t54 * t54 + t69)))
         )
-        P_pred_0_0 = t60
-        P_pred_1_0 = t39 * t41 + (leak_0_0 * leak_1_0 + (t40 * t42 + t55))
-        P_pred_1_1 = t61
-        P_pred_2_0 = t39 * t43 + (leak_0_0 * leak_2_0 + (t40 * t44 + t57))
-        P_pred_2_1 = t41 * t43 + (leak_1_0 * leak_2_0 + (t42 * t44 + t58))
-        P_pred_2_2 = t62
+        P_pred_0_0 = t70
+        P_pred_1_0 = t49 * t51 + (leak_0_0 * leak_1_0 + (t50 * t52 + t65))
+        P_pred_1_1 = t71
+        P_pred_2_0 = t49 * t53 + (leak_0_0 * leak_2_0 + (t50 * t54 + t67))
+        P_pred_2_1 = t51 * t53 + (leak_1_0 * leak_2_0 + (t52 * t54 + t68))
+        P_pred_2_2 = t72
     else:
         P_pred_0_0 = 1600.0
         P_pred_1_0 = 0.0
@@ -317,36 +341,32 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0 = 0.0
         P_pred_2_1 = 0.0
         P_pred_2_2 = 1.0
-    t63 = 8.881784197001252e-16 * x_pred_0
-    t64 = 8.881784197001252e-16 * x_pred_1
-    t65 = 8.881784197001252e-16 * x_pred_2
-    V_0_0 = 1.0000000000000022 * P_pred_0_0 + (0.0001 + t63 * t63 if present_0 else inf)
+    t73 = 8.881784197001252e-16 * x_pred_0
+    t74 = 8.881784197001252e-16 * x_pred_1
+    t75 = 8.881784197001252e-16 * x_pred_2
+    V_0_0 = 1.0000000000000022 * P_pred_0_0 + (0.0001 + t73 * t73 if present_0 else inf)
     V_1_1 = (
-        1.0000000000000022 * P_pred_1_1 + (0.010000000000000002 + t64 * t64 if present_1 else inf)
+        1.0000000000000022 * P_pred_1_1 + (0.010000000000000002 + t74 * t74 if present_1 else inf)
     )
-    V_2_2 = 1.0000000000000022 * P_pred_2_2 + (1e-06 + t65 * t65 if present_2 else inf)
+    V_2_2 = 1.0000000000000022 * P_pred_2_2 + (1e-06 + t75 * t75 if present_2 else inf)
     weights_0 = _divide(1.0, V_0_0) if V_0_0 > 0.0 else 0.0
     L_1_0 = P_pred_1_0 * weights_0
-    t66 = P_pred_1_0 * L_1_0
-    t67 = V_1_1 - t66
+    t76 = P_pred_1_0 * L_1_0
+    t77 = V_1_1 - t76
     L_2_0 = P_pred_2_0 * weights_0
-    t68 = P_pred_2_1 - P_pred_1_0 * L_2_0
-    t69 = P_pred_2_0 * L_2_0
-    weights_1 = _divide(1.0, t67) if t67 > 0.0 else 0.0
-    L_2_1 = t68 * weights_1
-    t70 = V_2_2 - t69 - t68 * L_2_1
-    weights_2 = _divide(1.0, t70) if t70 > 0.0 else 0.0
+    t78 = P_pred_2_1 - P_pred_1_0 * L_2_0
+    t79 = P_pred_2_0 * L_2_0
+    weights_1 = _divide(1.0, t77) if t77 > 0.0 else 0.0
+    L_2_1 = t78 * weights_1
+    t80 = V_2_2 - t79 - t78 * L_2_1
+    weights_2 = _divide(1.0, t80) if t80 > 0.0 else 0.0
     W_1_0 = P_pred_1_0 - P_pred_0_0 * L_1_0
-    W_1_1 = P_pred_1_1 - t66
+    W_1_1 = P_pred_1_1 - t76
     W_1_2 = P_pred_2_1 - P_pred_2_0 * L_1_0
-    t71 = P_pred_2_0 - P_pred_0_0 * L_2_0
-    W_2_0 = t71 - L_2_1 * W_1_0
-    W_2_1 = t68 - L_2_1 * W_1_1
-    W_2_2 = P_pred_2_2 - t69 - L_2_1 * W_1_2
-    t72 = innovation_0 * L_1_0
-    nu_1 = innovation_1 - t72
-    t73 = innovation_0 * L_2_0
-    nu_2 = innovation_2 - t73 - L_2_1 * nu_1
+    t81 = P_pred_2_0 - P_pred_0_0 * L_2_0
+    W_2_0 = t81 - L_2_1 * W_1_0
+    W_2_1 = t78 - L_2_1 * W_1_1
+    W_2_2 = P_pred_2_2 - t79 - L_2_1 * W_1_2
     K_0_0 = P_pred_0_0 * weights_0
     K_0_1 = weights_1 * W_1_0
     K_1_1 = weights_1 * W_1_1
@@ -354,253 +374,355 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     K_0_2 = weights_2 * W_2_0
     K_1_2 = weights_2 * W_2_1
     K_2_2 = weights_2 * W_2_2
-    t74 = E_0 * L_1_0
-    G_1 = E_1 - t74
-    t75 = E_0 * L_2_0
-    G_2 = E_2 - t75 - L_2_1 * G_1
-    t76 = E_0 * weights_0
-    t77 = weights_1 * G_1
-    t78 = weights_2 * G_2
-    information_v1 = G_2 * t78 + (E_0 * t76 + G_1 * t77)
-    t79 = max(t13, information_v1)
-    t80 = _divide(1.0, t79) if t79 > 0.0 else 0.0
-    d = t80 * (nu_2 * t78 + (innovation_0 * t76 + nu_1 * t77))
+    t82 = E_0 * L_1_0
+    G_1 = E_1 - t82
+    t83 = E_0 * L_2_0
+    G_2 = E_2 - t83 - L_2_1 * G_1
+    t84 = E_0 * weights_0
+    t85 = weights_1 * G_1
+    t86 = weights_2 * G_2
+    information_v1 = G_2 * t86 + (E_0 * t84 + G_1 * t85)
+    t87 = max(t23, information_v1)
+    t88 = _divide(1.0, t87) if t87 > 0.0 else 0.0
     eta_0 = E_0 - (K_0_2 * G_2 + (E_0 * K_0_0 + K_0_1 * G_1))
-    eta_1 = E_1 - (K_1_2 * G_2 + (t74 + K_1_1 * G_1))
-    eta_2 = E_2 - (K_2_2 * G_2 + (t75 + K_2_1 * G_1))
-    change_0 = nu_2 * K_0_2 + (innovation_0 * K_0_0 + nu_1 * K_0_1) + d * eta_0
-    change_1 = nu_2 * K_1_2 + (t72 + nu_1 * K_1_1) + d * eta_1
-    change_2 = nu_2 * K_2_2 + (t73 + nu_1 * K_2_1) + d * eta_2
-    t81 = t80 * eta_1
-    t82 = t80 * eta_2
-    t83 = P_pred_0_0 + 2.175583928816829e-15 * P_pred_0_0 - P_pred_0_0 * K_0_0 - W_1_0 * K_0_1
-    P_0_0 = eta_0 * (t80 * eta_0) + (t83 - W_2_0 * K_0_2)
-    P_1_0 = eta_0 * t81 + (W_1_0 - W_1_0 * K_1_1 - W_2_0 * K_1_2)
-    t84 = P_pred_1_1 + 2.175583928816829e-15 * P_pred_1_1 - t66 - W_1_1 * K_1_1 - W_2_1 * K_1_2
-    P_1_1 = eta_1 * t81 + t84
-    P_2_0 = eta_0 * t82 + (t71 - W_1_0 * K_2_1 - W_2_0 * K_2_2)
-    P_2_1 = eta_1 * t82 + (t68 - W_1_1 * K_2_1 - W_2_1 * K_2_2)
-    t85 = P_pred_2_2 + 2.175583928816829e-15 * P_pred_2_2 - t69 - W_1_2 * K_2_1 - W_2_2 * K_2_2
-    P_2_2 = eta_2 * t82 + t85
-    t86 = _sqrt(weights_0) * (innovation_0 - E_0 * d)
-    t87 = _sqrt(weights_1) * (nu_1 - G_1 * d)
-    t88 = _sqrt(weights_2) * (nu_2 - G_2 * d)
+    eta_1 = E_1 - (K_1_2 * G_2 + (t82 + K_1_1 * G_1))
+    eta_2 = E_2 - (K_2_2 * G_2 + (t83 + K_2_1 * G_1))
     t89 = present_2 + (present_0 + present_1)
-    x_0 = x_pred_0 + change_0
-    x_1 = x_pred_1 + change_1
-    x_2 = x_pred_2 + change_2
-    t90 = not (abs(t88 + (t86 + t87) + (P_2_2 + (P_0_0 + P_1_1))) < inf)
-    t91 = (
-        abs(x_0 - 1.0) < 40000000000.0 and P_0_0 >= 0.0 and (abs(x_1 - 200.0) < 1000000000000.0 and
-        P_1_1 >= 0.0)
+    t90 = innovation_0 * L_1_0
+    nu_1 = innovation_1 - t90
+    t91 = innovation_0 * L_2_0
+    nu_2 = innovation_2 - t91 - L_2_1 * nu_1
+    d = t88 * (t86 * nu_2 + (innovation_0 * t84 + t85 * nu_1))
+    change_0 = K_0_2 * nu_2 + (innovation_0 * K_0_0 + K_0_1 * nu_1) + eta_0 * d
+    change_1 = K_1_2 * nu_2 + (t90 + K_1_1 * nu_1) + eta_1 * d
+    change_2 = K_2_2 * nu_2 + (t91 + K_2_1 * nu_1) + eta_2 * d
+    t92 = _sqrt(weights_0)
+    t93 = _sqrt(weights_1)
+    t94 = _sqrt(weights_2)
+    t95 = E_0 * d
+    t96 = t92 * (innovation_0 - t95)
+    t97 = t93 * (nu_1 - G_1 * d)
+    t98 = t94 * (nu_2 - G_2 * d)
+    t99 = innovation_0 - change_0
+    t100 = innovation_1 - change_1
+    t101 = innovation_2 - change_2
+    t102 = t89 - (t88 > 0.0 and t23 * t88 < 0.99) > 0.5
+    t103 = inputs_known and (settled and t102)
+    t104 = present_0 and t103
+    t105 = present_1 and t103
+    t106 = present_2 and t103
+    detection_spikes_0, detection_spikes_1, detection_spikes_2 = memory[14]
+    t107 = abs(t96)
+    t108 = abs(t97)
+    t109 = abs(t98)
+    t110 = t104 and (not (t107 < 4.0))
+    t111 = t105 and (not (t108 < 4.0))
+    t112 = t106 and (not (t109 < 4.0))
+    spikes_0 = (
+        min(3.0, 1.0 + detection_spikes_0) if t110 else (0.8 * detection_spikes_0 if t104 else
+        detection_spikes_0)
     )
-    lost = t90 or (not (abs(x_2) < 1000000000.0 and P_2_2 >= 0.0 and t91))
-    t92 = t90 or (not (abs(x_2) < inf and (abs(x_0) < inf and abs(x_1) < inf))) if lost else 0.0
-    t93 = t92 > 0.0
-    t94 = not inputs_known
-    t95 = lost or t94
-    t96 = present_2 or (present_0 or present_1)
-    t97 = not settled
-    next_detection_shaken = t95 or (detection_shaken > 0.0 and t97)
-    next_detection_age = 0.0 if t95 else min(3.0, t2 + t96)
+    spikes_1 = (
+        min(3.0, 1.0 + detection_spikes_1) if t111 else (0.8 * detection_spikes_1 if t105 else
+        detection_spikes_1)
+    )
+    spikes_2 = (
+        min(3.0, 1.0 + detection_spikes_2) if t112 else (0.8 * detection_spikes_2 if t106 else
+        detection_spikes_2)
+    )
+    lasting = (t112 and spikes_2 > 2.5) or ((t110 and spikes_0 > 2.5) or (t111 and spikes_1 > 2.5))
+    t113 = (
+        (t104 and (not (t107 < 6.466951087240515))) or (t105 and (not (t108 < 6.466951087240515)))
+    )
+    held_back = ((t106 and (not (t109 < 6.466951087240515))) or t113) and (not lasting)
+    t114 = min(4.0, max(-4.0, t96))
+    t115 = min(4.0, max(-4.0, t97))
+    t116 = min(4.0, max(-4.0, t98))
+    t117 = _divide(4.0, _sqrt(t116 * t116 + (t114 * t114 + t115 * t115))) if held_back else 1.0
+    clipped_0 = t96 if lasting else t114 * t117
+    clipped_1 = t97 if lasting else t115 * t117
+    clipped_2 = t98 if lasting else t116 * t117
+    if held_back:
+        x_0 = x_pred_0 + detection_d * E_0
+        x_1 = x_pred_1 + detection_d * E_1
+        x_2 = x_pred_2 + detection_d * E_2
+        t118 = P_pred_0_0
+        t119 = P_pred_1_0
+        t120 = P_pred_1_1
+        t121 = P_pred_2_0
+        t122 = P_pred_2_1
+        t123 = P_pred_2_2
+        t124 = detection_d
+    else:
+        t125 = t88 * eta_1
+        t126 = t88 * eta_2
+        t127 = P_pred_0_0 + 2.175583928816829e-15 * P_pred_0_0 - P_pred_0_0 * K_0_0 - W_1_0 * K_0_1
+        P_0_0 = eta_0 * (t88 * eta_0) + (t127 - W_2_0 * K_0_2)
+        P_1_0 = eta_0 * t125 + (W_1_0 - W_1_0 * K_1_1 - W_2_0 * K_1_2)
+        t128 = P_pred_1_1 + 2.175583928816829e-15 * P_pred_1_1 - t76 - W_1_1 * K_1_1 - W_2_1 * K_1_2
+        P_1_1 = eta_1 * t125 + t128
+        P_2_0 = eta_0 * t126 + (t81 - W_1_0 * K_2_1 - W_2_0 * K_2_2)
+        P_2_1 = eta_1 * t126 + (t78 - W_1_1 * K_2_1 - W_2_1 * K_2_2)
+        t129 = P_pred_2_2 + 2.175583928816829e-15 * P_pred_2_2 - t79 - W_1_2 * K_2_1 - W_2_2 * K_2_2
+        P_2_2 = eta_2 * t126 + t129
+        x_0 = x_pred_0 + change_0
+        x_1 = x_pred_1 + change_1
+        x_2 = x_pred_2 + change_2
+        t118 = P_0_0
+        t119 = P_1_0
+        t120 = P_1_1
+        t121 = P_2_0
+        t122 = P_2_1
+        t123 = P_2_2
+        t124 = d if 9.0 * t88 < d * d else 0.0
+    t130 = not (abs(clipped_2 + (clipped_0 + clipped_1) + (t123 + (t118 + t120))) < inf)
+    t131 = (
+        abs(x_0 - 1.0) < 40000000000.0 and t118 >= 0.0 and (abs(x_1 - 200.0) < 1000000000000.0 and
+        t120 >= 0.0)
+    )
+    lost = t130 or (not (abs(x_2) < 1000000000.0 and t123 >= 0.0 and t131))
+    t132 = t130 or (not (abs(x_2) < inf and (abs(x_0) < inf and abs(x_1) < inf))) if lost else 0.0
+    t133 = t132 > 0.0
+    t134 = not inputs_known
+    t135 = lost or t134
+    t136 = present_2 or (present_0 or present_1)
+    t137 = not settled
+    next_detection_shaken = t135 or (detection_shaken > 0.0 and t137)
+    next_detection_age = 0.0 if t135 else min(3.0, t10 + t136)
     state_i = 1.0 if lost else x_0
     state_omega = 200.0 if lost else x_1
     state_theta = 0.0 if lost else x_2
-    if lost or t97:
-        t98 = max(1.0, 0.08333333333333333 * (t88 * t88 + (t86 * t86 + t87 * t87)))
-        next_detection_P_0_0 = 1600.0 if lost else P_0_0 * t98
-        next_detection_P_1_0 = 0.0 if lost else P_1_0 * t98
-        next_detection_P_1_1 = 1000000.0 if lost else P_1_1 * t98
-        next_detection_P_2_0 = 0.0 if lost else P_2_0 * t98
-        next_detection_P_2_1 = 0.0 if lost else P_2_1 * t98
-        next_detection_P_2_2 = 1.0 if lost else P_2_2 * t98
+    next_detection_d = 0.0 if lost else t124
+    if lost or t137:
+        t138 = max(1.0, 0.08333333333333333 * (t98 * t98 + (t96 * t96 + t97 * t97)))
+        next_detection_P_0_0 = 1600.0 if lost else t118 * t138
+        next_detection_P_1_0 = 0.0 if lost else t119 * t138
+        next_detection_P_1_1 = 1000000.0 if lost else t120 * t138
+        next_detection_P_2_0 = 0.0 if lost else t121 * t138
+        next_detection_P_2_1 = 0.0 if lost else t122 * t138
+        next_detection_P_2_2 = 1.0 if lost else t123 * t138
     else:
-        next_detection_P_0_0 = P_0_0
-        next_detection_P_1_0 = P_1_0
-        next_detection_P_1_1 = P_1_1
-        next_detection_P_2_0 = P_2_0
-        next_detection_P_2_1 = P_2_1
-        next_detection_P_2_2 = P_2_2
-    t99 = t89 - (t80 > 0.0 and t13 * t80 < 0.99) > 0.5
-    t100 = not t93
-    residual_0 = innovation_0 - change_0 if present_0 and t100 else 0.0
-    residual_1 = innovation_1 - change_1 if present_1 and t100 else 0.0
-    residual_2 = innovation_2 - change_2 if present_2 and t100 else 0.0
-    t101 = t100 and (inputs_known and (settled and t99))
-    t102 = present_0 and t101
-    t103 = present_1 and t101
-    t104 = present_2 and t101
-    disturbances_load = 0.0 if t93 else d
+        next_detection_P_0_0 = t118
+        next_detection_P_1_0 = t119
+        next_detection_P_1_1 = t120
+        next_detection_P_2_0 = t121
+        next_detection_P_2_1 = t122
+        next_detection_P_2_2 = t123
+    t139 = held_back or t133
+    t140 = x_pred_0 + (0.0 if t139 else t95)
+    t141 = x_pred_1 + (0.0 if t139 else E_1 * d)
+    t142 = x_pred_2 + (0.0 if t139 else E_2 * d)
+    predictions_current = t140 if abs(t140) < inf else 0.0
+    predictions_speed = t141 if abs(t141) < inf else 0.0
+    predictions_angle = t142 if abs(t142) < inf else 0.0
+    t143 = not t133
+    residuals_detection_current = t99 if present_0 and abs(t99) < inf and t143 else 0.0
+    residuals_detection_speed = t100 if present_1 and abs(t100) < inf and t143 else 0.0
+    residuals_detection_angle = t101 if present_2 and abs(t101) < inf and t143 else 0.0
+    t144 = t104 and t143
+    t145 = t105 and t143
+    t146 = t106 and t143
+    disturbances_load = 0.0 if t139 else d
+    nu_0_0 = -(0.0008634900975166816 * t19) if running else 0.0
+    t147 = -(0.0001133356747718938 * t19) if running else 0.0
+    t148 = -(3.870937076685404e-08 * t19) if running else 0.0
+    t149 = L_1_0 * nu_0_0
+    nu_1_0 = t147 - t149
+    t150 = L_2_0 * nu_0_0
+    nu_2_0 = t148 - t150 - L_2_1 * nu_1_0
+    nu_2_1 = -L_2_1
+    d_0 = t88 * (t86 * nu_2_0 + (t84 * nu_0_0 + t85 * nu_1_0))
+    d_1 = t88 * (t85 - L_2_1 * t86)
+    d_2 = t86 * t88
+    change_0_0 = K_0_2 * nu_2_0 + (K_0_0 * nu_0_0 + K_0_1 * nu_1_0) + eta_0 * d_0
+    change_0_1 = K_0_1 - L_2_1 * K_0_2 + eta_0 * d_1
+    change_0_2 = K_0_2 + eta_0 * d_2
+    change_1_0 = K_1_2 * nu_2_0 + (t149 + K_1_1 * nu_1_0) + eta_1 * d_0
+    change_1_1 = K_1_1 - L_2_1 * K_1_2 + eta_1 * d_1
+    change_1_2 = K_1_2 + eta_1 * d_2
+    change_2_0 = K_2_2 * nu_2_0 + (t150 + K_2_1 * nu_1_0) + eta_2 * d_0
+    change_2_1 = K_2_1 - L_2_1 * K_2_2 + eta_2 * d_1
+    change_2_2 = K_2_2 + eta_2 * d_2
+    t151 = 0.0 if held_back else change_0_1
+    t152 = 0.0 if held_back else change_0_2
+    t153 = 0.0 if held_back else change_1_1
+    t154 = 0.0 if held_back else change_1_2
+    t155 = 0.0 if held_back else change_2_1
+    t156 = 0.0 if held_back else change_2_2
+    t157 = nu_0_0 - (0.0 if held_back else change_0_0)
+    t158 = t147 - (0.0 if held_back else change_1_0)
+    t159 = t148 - (0.0 if held_back else change_2_0)
 
     # ---- without_winding ----
-    (without_winding_restart,) = memory[11]
-    t105 = without_winding_restart > 0.0
-    (without_winding_age,) = memory[12]
-    (without_winding_shaken,) = memory[13]
-    t106 = 0.0 if t105 else without_winding_age
-    running_v1 = t106 > 0.0
-    settled_v1 = t106 >= 3.0
-    without_winding_x_0, without_winding_x_1, without_winding_x_2 = memory[14]
+    (without_winding_restart,) = memory[15]
+    t160 = without_winding_restart > 0.0
+    (without_winding_age,) = memory[16]
+    (without_winding_shaken,) = memory[17]
+    t161 = 0.0 if t160 else without_winding_age
+    running_v1 = t161 > 0.0
+    settled_v1 = t161 >= 3.0
+    without_winding_x_0, without_winding_x_1, without_winding_x_2 = memory[18]
     (
         without_winding_P_0_0, without_winding_P_1_0, without_winding_P_1_1, without_winding_P_2_0,
         without_winding_P_2_1, without_winding_P_2_2
-    ) = memory[15]
-    t107 = 0.7395362748103469 * without_winding_x_0 - 0.010790792827089224 * without_winding_x_1
-    t108 = 0.21581585654178448 * without_winding_x_0 + 0.9980836709474046 * without_winding_x_1
-    t109 = (
+    ) = memory[19]
+    without_winding_d_0, without_winding_d_1 = memory[20]
+    t162 = 0.7395362748103469 * without_winding_x_0 - 0.010790792827089224 * without_winding_x_1
+    t163 = 0.21581585654178448 * without_winding_x_0 + 0.9980836709474046 * without_winding_x_1
+    t164 = (
         0.0009992662358934102 * without_winding_x_1 + (without_winding_x_2 + 0.00011333567477189378
         * without_winding_x_0)
     )
-    t110 = t6 + t107
-    i = 0.5 * (without_winding_x_0 + t110)
-    t111 = 300.0 * i
-    x_pred_0_v1 = t110 if running_v1 else without_winding_x_0
-    x_pred_1_v1 = t7 + t108 if running_v1 else without_winding_x_1
-    x_pred_2_v1 = t8 + t109 if running_v1 else without_winding_x_2
+    t165 = t14 + t162
+    i_v1 = 0.5 * (without_winding_x_0 + t165)
+    t166 = 300.0 * i_v1
+    x_pred_0_v1 = t165 if running_v1 else without_winding_x_0
+    x_pred_1_v1 = t15 + t163 if running_v1 else without_winding_x_1
+    x_pred_2_v1 = t16 + t164 if running_v1 else without_winding_x_2
     E_0_0 = 0.02833391869297345 if running_v1 else 0.0
-    E_0_1 = -(0.0008634900975166816 * t111) if running_v1 else 0.0
+    E_0_1 = -(0.0008634900975166816 * t166) if running_v1 else 0.0
     E_1_0 = -4.996331179467052 if running_v1 else 0.0
-    E_1_1 = -(0.0001133356747718938 * t111) if running_v1 else 0.0
+    E_1_1 = -(0.0001133356747718938 * t166) if running_v1 else 0.0
     E_2_0 = -0.0024989697200389995 if running_v1 else 0.0
-    E_2_1 = -(3.870937076685404e-08 * t111) if running_v1 else 0.0
+    E_2_1 = -(3.870937076685404e-08 * t166) if running_v1 else 0.0
     innovation_0_v1 = current - x_pred_0_v1 if present_0 else 0.0
     innovation_1_v1 = speed - x_pred_1_v1 if present_1 else 0.0
     innovation_2_v1 = angle - x_pred_2_v1 if present_2 else 0.0
-    t112 = 0.00025 * E_0_0
-    t113 = 0.00025 * E_0_1
-    t114 = 1e-05 * E_1_0
-    t115 = 1e-05 * E_1_1
-    t116 = 0.01 * E_2_0
-    t117 = 0.01 * E_2_1
-    t118 = t116 * t116 + (t112 * t112 + t114 * t114)
-    t119 = t117 * t117 + (t113 * t113 + t115 * t115)
-    t120 = t14 * E_0_0
-    t121 = t14 * E_0_1
-    t122 = t15 * E_1_0
-    t123 = t15 * E_1_1
-    t124 = information_1_1 * E_2_0
-    t125 = information_1_1 * E_2_1
-    information_0_0 = E_2_0 * t124 + (E_0_0 * t120 + E_1_0 * t122)
-    information_1_0 = E_2_0 * t125 + (E_0_0 * t121 + E_1_0 * t123)
-    information_1_1_v1 = E_2_1 * t125 + (E_0_1 * t121 + E_1_1 * t123)
-    t126 = max(t118, information_0_0)
-    t127 = _divide(1.0, t126) if t126 > 0.0 else 0.0
-    t128 = information_1_0 * t127
-    t129 = (
-        max(t119 + 1.4210854715202004e-14 * information_1_1_v1, information_1_1_v1 - information_1_0
-        * t128)
+    t167 = 0.00025 * E_0_0
+    t168 = 0.00025 * E_0_1
+    t169 = 1e-05 * E_1_0
+    t170 = 1e-05 * E_1_1
+    t171 = 0.01 * E_2_0
+    t172 = 0.01 * E_2_1
+    t173 = t171 * t171 + (t167 * t167 + t169 * t169)
+    t174 = t172 * t172 + (t168 * t168 + t170 * t170)
+    t175 = t24 * E_0_0
+    t176 = t24 * E_0_1
+    t177 = t25 * E_1_0
+    t178 = t25 * E_1_1
+    t179 = information_1_1 * E_2_0
+    t180 = information_1_1 * E_2_1
+    information_0_0 = E_2_0 * t179 + (E_0_0 * t175 + E_1_0 * t177)
+    information_1_0 = E_2_0 * t180 + (E_0_0 * t176 + E_1_0 * t178)
+    information_1_1_v1 = E_2_1 * t180 + (E_0_1 * t176 + E_1_1 * t178)
+    t181 = max(t173, information_0_0)
+    t182 = _divide(1.0, t181) if t181 > 0.0 else 0.0
+    t183 = information_1_0 * t182
+    t184 = (
+        max(t174 + 1.4210854715202004e-14 * information_1_1_v1, information_1_1_v1 - information_1_0
+        * t183)
     )
-    t130 = innovation_2_v1 * t124 + (innovation_0_v1 * t120 + innovation_1_v1 * t122)
-    t131 = innovation_2_v1 * t125 + (innovation_0_v1 * t121 + innovation_1_v1 * t123)
-    t132 = (_divide(1.0, t129) if t129 > 0.0 else 0.0) * (t131 - t128 * t130)
-    t133 = 0.25 * (t127 * t130 - t128 * t132)
-    t134 = 0.25 * t132
-    t135 = E_0_0 * t133 + E_0_1 * t134
-    t136 = E_1_0 * t133 + E_1_1 * t134
-    t137 = E_2_0 * t133 + E_2_1 * t134
+    t185 = innovation_2_v1 * t179 + (innovation_0_v1 * t175 + innovation_1_v1 * t177)
+    t186 = innovation_2_v1 * t180 + (innovation_0_v1 * t176 + innovation_1_v1 * t178)
+    t187 = (_divide(1.0, t184) if t184 > 0.0 else 0.0) * (t186 - t183 * t185)
+    t188 = 0.25 * (t182 * t185 - t183 * t187)
+    t189 = 0.25 * t187
+    t190 = E_0_0 * t188 + E_0_1 * t189
+    t191 = E_1_0 * t188 + E_1_1 * t189
+    t192 = E_2_0 * t188 + E_2_1 * t189
     without_winding_last_jump_0, without_winding_last_jump_1, without_winding_last_jump_2 = (
-        memory[16]
+        memory[21]
     )
-    next_without_winding_last_jump_0 = t135 if abs(t135) < inf else 0.0
-    next_without_winding_last_jump_1 = t136 if abs(t136) < inf else 0.0
-    next_without_winding_last_jump_2 = t137 if abs(t137) < inf else 0.0
-    t138 = t135 - 0.9 * (without_winding_last_jump_0 if running_v1 else 0.0)
-    t139 = t136 - 0.9 * (without_winding_last_jump_1 if running_v1 else 0.0)
-    t140 = t137 - 0.9 * (without_winding_last_jump_2 if running_v1 else 0.0)
-    without_winding_last_change_0, without_winding_last_change_1, _ = memory[17]
-    next_without_winding_last_change_0 = t138 if abs(t138) < inf else 0.0
-    next_without_winding_last_change_1 = t139 if abs(t139) < inf else 0.0
-    next_without_winding_last_change_2 = t140 if abs(t140) < inf else 0.0
+    next_without_winding_last_jump_0 = t190 if abs(t190) < inf else 0.0
+    next_without_winding_last_jump_1 = t191 if abs(t191) < inf else 0.0
+    next_without_winding_last_jump_2 = t192 if abs(t192) < inf else 0.0
+    t193 = t190 - 0.9 * (without_winding_last_jump_0 if running_v1 else 0.0)
+    t194 = t191 - 0.9 * (without_winding_last_jump_1 if running_v1 else 0.0)
+    t195 = t192 - 0.9 * (without_winding_last_jump_2 if running_v1 else 0.0)
+    without_winding_last_change_0, without_winding_last_change_1, _ = memory[22]
+    next_without_winding_last_change_0 = t193 if abs(t193) < inf else 0.0
+    next_without_winding_last_change_1 = t194 if abs(t194) < inf else 0.0
+    next_without_winding_last_change_2 = t195 if abs(t195) < inf else 0.0
     if running_v1:
-        t141 = 8.881784197001252e-16 * without_winding_x_0
-        t142 = 8.881784197001252e-16 * without_winding_x_1
-        t143 = 8.881784197001252e-16 * without_winding_x_2
-        t144 = without_winding_last_change_0 if running_v1 else 0.0
-        t145 = without_winding_last_change_1 if running_v1 else 0.0
-        leak_0_0_v1 = -(0.2604637251896531 * t138) - 0.010790792827089224 * t139
-        leak_0_1_v1 = -(0.2604637251896531 * t144) - 0.010790792827089224 * t145
-        leak_1_0_v1 = 0.21581585654178448 * t138 - 0.0019163290525954224 * t139
-        leak_1_1_v1 = 0.21581585654178448 * t144 - 0.0019163290525954224 * t145
-        leak_2_0_v1 = 0.00011333567477189378 * t138 + 0.0009992662358934102 * t139
-        leak_2_1_v1 = 0.00011333567477189378 * t144 + 0.0009992662358934102 * t145
-        t146 = 0.2 * leak_0_0_v1
-        t147 = 0.2 * leak_0_1_v1
-        t148 = 0.2 * leak_1_0_v1
-        t149 = 0.2 * leak_1_1_v1
-        t150 = 0.2 * leak_2_0_v1
-        t151 = 0.2 * leak_2_1_v1
-        t152 = -(0.2604637251896531 * leak_0_0_v1) - 0.010790792827089224 * leak_1_0_v1
-        t153 = -(0.2604637251896531 * leak_0_1_v1) - 0.010790792827089224 * leak_1_1_v1
-        t154 = 0.21581585654178448 * leak_0_0_v1 - 0.0019163290525954224 * leak_1_0_v1
-        t155 = 0.21581585654178448 * leak_0_1_v1 - 0.0019163290525954224 * leak_1_1_v1
-        t156 = 0.00011333567477189378 * leak_0_0_v1 + 0.0009992662358934102 * leak_1_0_v1
-        t157 = 0.00011333567477189378 * leak_0_1_v1 + 0.0009992662358934102 * leak_1_1_v1
-        t158 = (
+        t196 = 8.881784197001252e-16 * without_winding_x_0
+        t197 = 8.881784197001252e-16 * without_winding_x_1
+        t198 = 8.881784197001252e-16 * without_winding_x_2
+        t199 = without_winding_last_change_0 if running_v1 else 0.0
+        t200 = without_winding_last_change_1 if running_v1 else 0.0
+        leak_0_0_v1 = -(0.2604637251896531 * t193) - 0.010790792827089224 * t194
+        leak_0_1_v1 = -(0.2604637251896531 * t199) - 0.010790792827089224 * t200
+        leak_1_0_v1 = 0.21581585654178448 * t193 - 0.0019163290525954224 * t194
+        leak_1_1_v1 = 0.21581585654178448 * t199 - 0.0019163290525954224 * t200
+        leak_2_0_v1 = 0.00011333567477189378 * t193 + 0.0009992662358934102 * t194
+        leak_2_1_v1 = 0.00011333567477189378 * t199 + 0.0009992662358934102 * t200
+        t201 = 0.2 * leak_0_0_v1
+        t202 = 0.2 * leak_0_1_v1
+        t203 = 0.2 * leak_1_0_v1
+        t204 = 0.2 * leak_1_1_v1
+        t205 = 0.2 * leak_2_0_v1
+        t206 = 0.2 * leak_2_1_v1
+        t207 = -(0.2604637251896531 * leak_0_0_v1) - 0.010790792827089224 * leak_1_0_v1
+        t208 = -(0.2604637251896531 * leak_0_1_v1) - 0.010790792827089224 * leak_1_1_v1
+        t209 = 0.21581585654178448 * leak_0_0_v1 - 0.0019163290525954224 * leak_1_0_v1
+        t210 = 0.21581585654178448 * leak_0_1_v1 - 0.0019163290525954224 * leak_1_1_v1
+        t211 = 0.00011333567477189378 * leak_0_0_v1 + 0.0009992662358934102 * leak_1_0_v1
+        t212 = 0.00011333567477189378 * leak_0_1_v1 + 0.0009992662358934102 * leak_1_1_v1
+        t213 = (
             0.7395362748103469 * without_winding_P_0_0 - 0.010790792827089224 *
             without_winding_P_1_0
         )
-        t159 = (
+        t214 = (
             0.7395362748103469 * without_winding_P_1_0 - 0.010790792827089224 *
             without_winding_P_1_1
         )
-        t160 = (
+        t215 = (
             0.7395362748103469 * without_winding_P_2_0 - 0.010790792827089224 *
             without_winding_P_2_1
         )
-        t161 = (
+        t216 = (
             0.21581585654178448 * without_winding_P_0_0 + 0.9980836709474046 * without_winding_P_1_0
         )
-        t162 = (
+        t217 = (
             0.21581585654178448 * without_winding_P_1_0 + 0.9980836709474046 * without_winding_P_1_1
         )
-        t163 = (
+        t218 = (
             0.21581585654178448 * without_winding_P_2_0 + 0.9980836709474046 * without_winding_P_2_1
         )
-        t164 = (
+        t219 = (
             0.0009992662358934102 * without_winding_P_1_0 + (without_winding_P_2_0 +
             0.00011333567477189378 * without_winding_P_0_0)
         )
-        t165 = (
+        t220 = (
             0.0009992662358934102 * without_winding_P_1_1 + (without_winding_P_2_1 +
             0.00011333567477189378 * without_winding_P_1_0)
         )
-        t166 = (
+        t221 = (
             0.0009992662358934102 * without_winding_P_2_1 + (without_winding_P_2_2 +
             0.00011333567477189378 * without_winding_P_2_0)
         )
-        t167 = leak_0_1_v1 * leak_0_1_v1 + (0.7395362748103469 * t158 - 0.010790792827089224 * t159)
-        t168 = leak_0_1_v1 * leak_1_1_v1 + (0.21581585654178448 * t158 + 0.9980836709474046 * t159)
-        t169 = leak_1_1_v1 * leak_1_1_v1 + (0.21581585654178448 * t161 + 0.9980836709474046 * t162)
-        t170 = (
-            leak_0_1_v1 * leak_2_1_v1 + (0.0009992662358934102 * t159 + (t160 +
-            0.00011333567477189378 * t158))
+        t222 = leak_0_1_v1 * leak_0_1_v1 + (0.7395362748103469 * t213 - 0.010790792827089224 * t214)
+        t223 = leak_0_1_v1 * leak_1_1_v1 + (0.21581585654178448 * t213 + 0.9980836709474046 * t214)
+        t224 = leak_1_1_v1 * leak_1_1_v1 + (0.21581585654178448 * t216 + 0.9980836709474046 * t217)
+        t225 = (
+            leak_0_1_v1 * leak_2_1_v1 + (0.0009992662358934102 * t214 + (t215 +
+            0.00011333567477189378 * t213))
         )
-        t171 = (
-            leak_1_1_v1 * leak_2_1_v1 + (0.0009992662358934102 * t162 + (t163 +
-            0.00011333567477189378 * t161))
+        t226 = (
+            leak_1_1_v1 * leak_2_1_v1 + (0.0009992662358934102 * t217 + (t218 +
+            0.00011333567477189378 * t216))
         )
-        t172 = (
-            leak_2_1_v1 * leak_2_1_v1 + (0.0009992662358934102 * t165 + (t166 +
-            0.00011333567477189378 * t164))
+        t227 = (
+            leak_2_1_v1 * leak_2_1_v1 + (0.0009992662358934102 * t220 + (t221 +
+            0.00011333567477189378 * t219))
         )
-        t173 = (
-            2.5e-07 + (t141 * t141 + (t146 * t146 + t147 * t147)) + (t152 * t152 + (leak_0_0_v1 *
-            leak_0_0_v1 + (t153 * t153 + t167)))
+        t228 = (
+            2.5e-07 + (t196 * t196 + (t201 * t201 + t202 * t202)) + (t207 * t207 + (leak_0_0_v1 *
+            leak_0_0_v1 + (t208 * t208 + t222)))
         )
-        t174 = (
-            3.3553732841634067e-07 + (t142 * t142 + (t148 * t148 + t149 * t149)) + (t154 * t154 +
-            (leak_1_0_v1 * leak_1_0_v1 + (t155 * t155 + t169)))
+        t229 = (
+            3.3553732841634067e-07 + (t197 * t197 + (t203 * t203 + t204 * t204)) + (t209 * t209 +
+            (leak_1_0_v1 * leak_1_0_v1 + (t210 * t210 + t224)))
         )
-        t175 = (
-            2.5e-09 + (t143 * t143 + (t150 * t150 + t151 * t151)) + (t156 * t156 + (leak_2_0_v1 *
-            leak_2_0_v1 + (t157 * t157 + t172)))
+        t230 = (
+            2.5e-09 + (t198 * t198 + (t205 * t205 + t206 * t206)) + (t211 * t211 + (leak_2_0_v1 *
+            leak_2_0_v1 + (t212 * t212 + t227)))
         )
-        P_pred_0_0_v1 = t173
-        P_pred_1_0_v1 = t152 * t154 + (leak_0_0_v1 * leak_1_0_v1 + (t153 * t155 + t168))
-        P_pred_1_1_v1 = t174
-        P_pred_2_0_v1 = t152 * t156 + (leak_0_0_v1 * leak_2_0_v1 + (t153 * t157 + t170))
-        P_pred_2_1_v1 = t154 * t156 + (leak_1_0_v1 * leak_2_0_v1 + (t155 * t157 + t171))
-        P_pred_2_2_v1 = t175
+        P_pred_0_0_v1 = t228
+        P_pred_1_0_v1 = t207 * t209 + (leak_0_0_v1 * leak_1_0_v1 + (t208 * t210 + t223))
+        P_pred_1_1_v1 = t229
+        P_pred_2_0_v1 = t207 * t211 + (leak_0_0_v1 * leak_2_0_v1 + (t208 * t212 + t225))
+        P_pred_2_1_v1 = t209 * t211 + (leak_1_0_v1 * leak_2_0_v1 + (t210 * t212 + t226))
+        P_pred_2_2_v1 = t230
     else:
         P_pred_0_0_v1 = 1600.0
         P_pred_1_0_v1 = 0.0
@@ -608,37 +730,33 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v1 = 0.0
         P_pred_2_1_v1 = 0.0
         P_pred_2_2_v1 = 1.0
-    t176 = 8.881784197001252e-16 * x_pred_0_v1
-    t177 = 8.881784197001252e-16 * x_pred_1_v1
-    t178 = 8.881784197001252e-16 * x_pred_2_v1
-    V_0_0_v1 = 1.0000000000000022 * P_pred_0_0_v1 + (0.0001 + t176 * t176 if present_0 else inf)
+    t231 = 8.881784197001252e-16 * x_pred_0_v1
+    t232 = 8.881784197001252e-16 * x_pred_1_v1
+    t233 = 8.881784197001252e-16 * x_pred_2_v1
+    V_0_0_v1 = 1.0000000000000022 * P_pred_0_0_v1 + (0.0001 + t231 * t231 if present_0 else inf)
     V_1_1_v1 = (
-        1.0000000000000022 * P_pred_1_1_v1 + (0.010000000000000002 + t177 * t177 if present_1 else
+        1.0000000000000022 * P_pred_1_1_v1 + (0.010000000000000002 + t232 * t232 if present_1 else
         inf)
     )
-    V_2_2_v1 = 1.0000000000000022 * P_pred_2_2_v1 + (1e-06 + t178 * t178 if present_2 else inf)
+    V_2_2_v1 = 1.0000000000000022 * P_pred_2_2_v1 + (1e-06 + t233 * t233 if present_2 else inf)
     weights_0_v1 = _divide(1.0, V_0_0_v1) if V_0_0_v1 > 0.0 else 0.0
     L_1_0_v1 = P_pred_1_0_v1 * weights_0_v1
-    t179 = P_pred_1_0_v1 * L_1_0_v1
-    t180 = V_1_1_v1 - t179
+    t234 = P_pred_1_0_v1 * L_1_0_v1
+    t235 = V_1_1_v1 - t234
     L_2_0_v1 = P_pred_2_0_v1 * weights_0_v1
-    t181 = P_pred_2_1_v1 - P_pred_1_0_v1 * L_2_0_v1
-    t182 = P_pred_2_0_v1 * L_2_0_v1
-    weights_1_v1 = _divide(1.0, t180) if t180 > 0.0 else 0.0
-    L_2_1_v1 = t181 * weights_1_v1
-    t183 = V_2_2_v1 - t182 - t181 * L_2_1_v1
-    weights_2_v1 = _divide(1.0, t183) if t183 > 0.0 else 0.0
+    t236 = P_pred_2_1_v1 - P_pred_1_0_v1 * L_2_0_v1
+    t237 = P_pred_2_0_v1 * L_2_0_v1
+    weights_1_v1 = _divide(1.0, t235) if t235 > 0.0 else 0.0
+    L_2_1_v1 = t236 * weights_1_v1
+    t238 = V_2_2_v1 - t237 - t236 * L_2_1_v1
+    weights_2_v1 = _divide(1.0, t238) if t238 > 0.0 else 0.0
     W_1_0_v1 = P_pred_1_0_v1 - P_pred_0_0_v1 * L_1_0_v1
-    W_1_1_v1 = P_pred_1_1_v1 - t179
+    W_1_1_v1 = P_pred_1_1_v1 - t234
     W_1_2_v1 = P_pred_2_1_v1 - P_pred_2_0_v1 * L_1_0_v1
-    t184 = P_pred_2_0_v1 - P_pred_0_0_v1 * L_2_0_v1
-    W_2_0_v1 = t184 - L_2_1_v1 * W_1_0_v1
-    W_2_1_v1 = t181 - L_2_1_v1 * W_1_1_v1
-    W_2_2_v1 = P_pred_2_2_v1 - t182 - L_2_1_v1 * W_1_2_v1
-    t185 = innovation_0_v1 * L_1_0_v1
-    nu_1_v1 = innovation_1_v1 - t185
-    t186 = innovation_0_v1 * L_2_0_v1
-    nu_2_v1 = innovation_2_v1 - t186 - L_2_1_v1 * nu_1_v1
+    t239 = P_pred_2_0_v1 - P_pred_0_0_v1 * L_2_0_v1
+    W_2_0_v1 = t239 - L_2_1_v1 * W_1_0_v1
+    W_2_1_v1 = t236 - L_2_1_v1 * W_1_1_v1
+    W_2_2_v1 = P_pred_2_2_v1 - t237 - L_2_1_v1 * W_1_2_v1
     K_0_0_v1 = P_pred_0_0_v1 * weights_0_v1
     K_0_1_v1 = weights_1_v1 * W_1_0_v1
     K_1_1_v1 = weights_1_v1 * W_1_1_v1
@@ -648,274 +766,354 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     K_2_2_v1 = weights_2_v1 * W_2_2_v1
     G_1_0 = E_1_0 - E_0_0 * L_1_0_v1
     G_1_1 = E_1_1 - E_0_1 * L_1_0_v1
-    t187 = E_2_0 - E_0_0 * L_2_0_v1
-    G_2_0 = t187 - L_2_1_v1 * G_1_0
-    t188 = E_2_1 - E_0_1 * L_2_0_v1
-    G_2_1 = t188 - L_2_1_v1 * G_1_1
-    t189 = E_0_0 * weights_0_v1
-    t190 = E_0_1 * weights_0_v1
-    t191 = weights_1_v1 * G_1_0
-    t192 = weights_1_v1 * G_1_1
-    t193 = weights_2_v1 * G_2_0
-    t194 = weights_2_v1 * G_2_1
-    information_0_0_v1 = G_2_0 * t193 + (E_0_0 * t189 + G_1_0 * t191)
-    information_1_0_v1 = G_2_0 * t194 + (E_0_0 * t190 + G_1_0 * t192)
-    information_1_1_v2 = G_2_1 * t194 + (E_0_1 * t190 + G_1_1 * t192)
-    t195 = t119 + 1.4210854715202004e-14 * information_1_1_v2
-    t196 = max(t118, information_0_0_v1)
-    t197 = _divide(1.0, t196) if t196 > 0.0 else 0.0
-    t198 = information_1_0_v1 * t197
-    t199 = max(t195, information_1_1_v2 - information_1_0_v1 * t198)
-    t200 = _divide(1.0, t199) if t199 > 0.0 else 0.0
-    t201 = nu_2_v1 * t193 + (innovation_0_v1 * t189 + nu_1_v1 * t191)
-    d_1 = t200 * (nu_2_v1 * t194 + (innovation_0_v1 * t190 + nu_1_v1 * t192) - t198 * t201)
-    d_0 = t197 * t201 - t198 * d_1
+    t240 = E_2_0 - E_0_0 * L_2_0_v1
+    G_2_0 = t240 - L_2_1_v1 * G_1_0
+    t241 = E_2_1 - E_0_1 * L_2_0_v1
+    G_2_1 = t241 - L_2_1_v1 * G_1_1
+    t242 = E_0_0 * weights_0_v1
+    t243 = E_0_1 * weights_0_v1
+    t244 = weights_1_v1 * G_1_0
+    t245 = weights_1_v1 * G_1_1
+    t246 = weights_2_v1 * G_2_0
+    t247 = weights_2_v1 * G_2_1
+    information_0_0_v1 = G_2_0 * t246 + (E_0_0 * t242 + G_1_0 * t244)
+    information_1_0_v1 = G_2_0 * t247 + (E_0_0 * t243 + G_1_0 * t245)
+    information_1_1_v2 = G_2_1 * t247 + (E_0_1 * t243 + G_1_1 * t245)
+    t248 = t174 + 1.4210854715202004e-14 * information_1_1_v2
+    t249 = max(t173, information_0_0_v1)
+    t250 = _divide(1.0, t249) if t249 > 0.0 else 0.0
+    t251 = information_1_0_v1 * t250
+    t252 = max(t248, information_1_1_v2 - information_1_0_v1 * t251)
+    t253 = _divide(1.0, t252) if t252 > 0.0 else 0.0
     eta_0_0 = E_0_0 - E_0_0 * K_0_0_v1 - K_0_1_v1 * G_1_0 - K_0_2_v1 * G_2_0
     eta_0_1 = E_0_1 - E_0_1 * K_0_0_v1 - K_0_1_v1 * G_1_1 - K_0_2_v1 * G_2_1
     eta_1_0 = G_1_0 - K_1_1_v1 * G_1_0 - K_1_2_v1 * G_2_0
     eta_1_1 = G_1_1 - K_1_1_v1 * G_1_1 - K_1_2_v1 * G_2_1
-    eta_2_0 = t187 - K_2_1_v1 * G_1_0 - K_2_2_v1 * G_2_0
-    eta_2_1 = t188 - K_2_1_v1 * G_1_1 - K_2_2_v1 * G_2_1
-    t202 = eta_0_1 - t198 * eta_0_0
-    t203 = eta_1_1 - t198 * eta_1_0
-    t204 = eta_2_1 - t198 * eta_2_0
-    t205 = t200 > 0.0 and t195 * t200 < 0.99
+    eta_2_0 = t240 - K_2_1_v1 * G_1_0 - K_2_2_v1 * G_2_0
+    eta_2_1 = t241 - K_2_1_v1 * G_1_1 - K_2_2_v1 * G_2_1
+    t254 = t253 > 0.0 and t248 * t253 < 0.99
+    t255 = innovation_0_v1 * L_1_0_v1
+    nu_1_v1 = innovation_1_v1 - t255
+    t256 = innovation_0_v1 * L_2_0_v1
+    nu_2_v1 = innovation_2_v1 - t256 - L_2_1_v1 * nu_1_v1
+    t257 = t246 * nu_2_v1 + (innovation_0_v1 * t242 + t244 * nu_1_v1)
+    d_1_v1 = t253 * (t247 * nu_2_v1 + (innovation_0_v1 * t243 + t245 * nu_1_v1) - t251 * t257)
+    d_0_v1 = t250 * t257 - t251 * d_1_v1
     change_0_v1 = (
-        nu_2_v1 * K_0_2_v1 + (innovation_0_v1 * K_0_0_v1 + nu_1_v1 * K_0_1_v1) + (d_0 * eta_0_0 +
-        d_1 * eta_0_1)
+        K_0_2_v1 * nu_2_v1 + (innovation_0_v1 * K_0_0_v1 + K_0_1_v1 * nu_1_v1) + (eta_0_0 * d_0_v1 +
+        eta_0_1 * d_1_v1)
     )
-    change_1_v1 = nu_2_v1 * K_1_2_v1 + (t185 + nu_1_v1 * K_1_1_v1) + (d_0 * eta_1_0 + d_1 * eta_1_1)
-    change_2_v1 = nu_2_v1 * K_2_2_v1 + (t186 + nu_1_v1 * K_2_1_v1) + (d_0 * eta_2_0 + d_1 * eta_2_1)
-    t206 = t197 * eta_1_0
-    t207 = t197 * eta_2_0
-    t208 = t200 * t203
-    t209 = t200 * t204
-    t210 = P_pred_0_0_v1 + 2.175583928816829e-15 * P_pred_0_0_v1 - P_pred_0_0_v1 * K_0_0_v1
-    t211 = eta_0_0 * (t197 * eta_0_0) + (t210 - W_1_0_v1 * K_0_1_v1 - W_2_0_v1 * K_0_2_v1)
-    P_0_0_v1 = t202 * (t200 * t202) + t211
-    P_1_0_v1 = (
-        t202 * t208 + (eta_0_0 * t206 + (W_1_0_v1 - W_1_0_v1 * K_1_1_v1 - W_2_0_v1 * K_1_2_v1))
+    change_1_v1 = (
+        K_1_2_v1 * nu_2_v1 + (t255 + K_1_1_v1 * nu_1_v1) + (eta_1_0 * d_0_v1 + eta_1_1 * d_1_v1)
     )
-    t212 = P_pred_1_1_v1 + 2.175583928816829e-15 * P_pred_1_1_v1 - t179 - W_1_1_v1 * K_1_1_v1
-    P_1_1_v1 = t203 * t208 + (eta_1_0 * t206 + (t212 - W_2_1_v1 * K_1_2_v1))
-    P_2_0_v1 = t202 * t209 + (eta_0_0 * t207 + (t184 - W_1_0_v1 * K_2_1_v1 - W_2_0_v1 * K_2_2_v1))
-    P_2_1_v1 = t203 * t209 + (eta_1_0 * t207 + (t181 - W_1_1_v1 * K_2_1_v1 - W_2_1_v1 * K_2_2_v1))
-    t213 = P_pred_2_2_v1 + 2.175583928816829e-15 * P_pred_2_2_v1 - t182 - W_1_2_v1 * K_2_1_v1
-    P_2_2_v1 = t204 * t209 + (eta_2_0 * t207 + (t213 - W_2_2_v1 * K_2_2_v1))
-    t214 = _sqrt(weights_0_v1) * (innovation_0_v1 - (E_0_0 * d_0 + E_0_1 * d_1))
-    t215 = _sqrt(weights_1_v1) * (nu_1_v1 - (G_1_0 * d_0 + G_1_1 * d_1))
-    t216 = _sqrt(weights_2_v1) * (nu_2_v1 - (G_2_0 * d_0 + G_2_1 * d_1))
-    x_0_v1 = x_pred_0_v1 + change_0_v1
-    x_1_v1 = x_pred_1_v1 + change_1_v1
-    x_2_v1 = x_pred_2_v1 + change_2_v1
-    t217 = not (abs(t216 + (t214 + t215) + (P_2_2_v1 + (P_0_0_v1 + P_1_1_v1))) < inf)
-    t218 = (
-        abs(x_0_v1 - 1.0) < 40000000000.0 and P_0_0_v1 >= 0.0 and (abs(x_1_v1 - 200.0) <
-        1000000000000.0 and P_1_1_v1 >= 0.0)
+    change_2_v1 = (
+        K_2_2_v1 * nu_2_v1 + (t256 + K_2_1_v1 * nu_1_v1) + (eta_2_0 * d_0_v1 + eta_2_1 * d_1_v1)
     )
-    lost_v1 = t217 or (not (abs(x_2_v1) < 1000000000.0 and P_2_2_v1 >= 0.0 and t218))
-    if lost_v1:
-        t219 = t217 or (not (abs(x_2_v1) < inf and (abs(x_0_v1) < inf and abs(x_1_v1) < inf)))
-        t220 = t219
+    t258 = _sqrt(weights_0_v1) * (innovation_0_v1 - (E_0_0 * d_0_v1 + E_0_1 * d_1_v1))
+    t259 = _sqrt(weights_1_v1) * (nu_1_v1 - (G_1_0 * d_0_v1 + G_1_1 * d_1_v1))
+    t260 = _sqrt(weights_2_v1) * (nu_2_v1 - (G_2_0 * d_0_v1 + G_2_1 * d_1_v1))
+    t261 = innovation_0_v1 - change_0_v1
+    t262 = innovation_1_v1 - change_1_v1
+    t263 = innovation_2_v1 - change_2_v1
+    t264 = t89 - ((t250 > 0.0 and t173 * t250 < 0.99) + t254) > 0.5
+    t265 = inputs_known and (settled_v1 and t264)
+    t266 = present_0 and t265
+    t267 = present_1 and t265
+    t268 = present_2 and t265
+    without_winding_spikes_0, without_winding_spikes_1, without_winding_spikes_2 = memory[23]
+    t269 = abs(t258)
+    t270 = abs(t259)
+    t271 = abs(t260)
+    t272 = t266 and (not (t269 < 4.0))
+    t273 = t267 and (not (t270 < 4.0))
+    t274 = t268 and (not (t271 < 4.0))
+    spikes_0_v1 = (
+        min(3.0, 1.0 + without_winding_spikes_0) if t272 else (0.8 * without_winding_spikes_0 if
+        t266 else without_winding_spikes_0)
+    )
+    spikes_1_v1 = (
+        min(3.0, 1.0 + without_winding_spikes_1) if t273 else (0.8 * without_winding_spikes_1 if
+        t267 else without_winding_spikes_1)
+    )
+    spikes_2_v1 = (
+        min(3.0, 1.0 + without_winding_spikes_2) if t274 else (0.8 * without_winding_spikes_2 if
+        t268 else without_winding_spikes_2)
+    )
+    lasting_v1 = (
+        (t274 and spikes_2_v1 > 2.5) or ((t272 and spikes_0_v1 > 2.5) or (t273 and spikes_1_v1 >
+        2.5))
+    )
+    t275 = (
+        (t266 and (not (t269 < 6.466951087240515))) or (t267 and (not (t270 < 6.466951087240515)))
+    )
+    held_back_v1 = ((t268 and (not (t271 < 6.466951087240515))) or t275) and (not lasting_v1)
+    t276 = min(4.0, max(-4.0, t258))
+    t277 = min(4.0, max(-4.0, t259))
+    t278 = min(4.0, max(-4.0, t260))
+    t279 = _divide(4.0, _sqrt(t278 * t278 + (t276 * t276 + t277 * t277))) if held_back_v1 else 1.0
+    clipped_0_v1 = t258 if lasting_v1 else t276 * t279
+    clipped_1_v1 = t259 if lasting_v1 else t277 * t279
+    clipped_2_v1 = t260 if lasting_v1 else t278 * t279
+    if held_back_v1:
+        t280 = x_pred_0_v1 + (without_winding_d_0 * E_0_0 + without_winding_d_1 * E_0_1)
+        t281 = x_pred_1_v1 + (without_winding_d_0 * E_1_0 + without_winding_d_1 * E_1_1)
+        t282 = x_pred_2_v1 + (without_winding_d_0 * E_2_0 + without_winding_d_1 * E_2_1)
+        x_0_v1 = t280
+        x_1_v1 = t281
+        x_2_v1 = t282
+        t283 = P_pred_0_0_v1
+        t284 = P_pred_1_0_v1
+        t285 = P_pred_1_1_v1
+        t286 = P_pred_2_0_v1
+        t287 = P_pred_2_1_v1
+        t288 = P_pred_2_2_v1
+        t289 = without_winding_d_0
+        t290 = without_winding_d_1
     else:
-        t220 = 0.0
-    t221 = t220 > 0.0
-    t222 = t94 or lost_v1
-    t223 = not settled_v1
-    next_without_winding_shaken = t222 or (without_winding_shaken > 0.0 and t223)
-    next_without_winding_age = 0.0 if t222 else min(3.0, t96 + t106)
+        t291 = eta_0_1 - t251 * eta_0_0
+        t292 = eta_1_1 - t251 * eta_1_0
+        t293 = eta_2_1 - t251 * eta_2_0
+        t294 = t250 * eta_1_0
+        t295 = t250 * eta_2_0
+        t296 = t253 * t292
+        t297 = t253 * t293
+        t298 = P_pred_0_0_v1 + 2.175583928816829e-15 * P_pred_0_0_v1 - P_pred_0_0_v1 * K_0_0_v1
+        t299 = eta_0_0 * (t250 * eta_0_0) + (t298 - W_1_0_v1 * K_0_1_v1 - W_2_0_v1 * K_0_2_v1)
+        P_0_0_v1 = t291 * (t253 * t291) + t299
+        P_1_0_v1 = (
+            t291 * t296 + (eta_0_0 * t294 + (W_1_0_v1 - W_1_0_v1 * K_1_1_v1 - W_2_0_v1 * K_1_2_v1))
+        )
+        t300 = P_pred_1_1_v1 + 2.175583928816829e-15 * P_pred_1_1_v1 - t234 - W_1_1_v1 * K_1_1_v1
+        P_1_1_v1 = t292 * t296 + (eta_1_0 * t294 + (t300 - W_2_1_v1 * K_1_2_v1))
+        P_2_0_v1 = (
+            t291 * t297 + (eta_0_0 * t295 + (t239 - W_1_0_v1 * K_2_1_v1 - W_2_0_v1 * K_2_2_v1))
+        )
+        P_2_1_v1 = (
+            t292 * t297 + (eta_1_0 * t295 + (t236 - W_1_1_v1 * K_2_1_v1 - W_2_1_v1 * K_2_2_v1))
+        )
+        t301 = P_pred_2_2_v1 + 2.175583928816829e-15 * P_pred_2_2_v1 - t237 - W_1_2_v1 * K_2_1_v1
+        P_2_2_v1 = t293 * t297 + (eta_2_0 * t295 + (t301 - W_2_2_v1 * K_2_2_v1))
+        x_0_v1 = x_pred_0_v1 + change_0_v1
+        x_1_v1 = x_pred_1_v1 + change_1_v1
+        x_2_v1 = x_pred_2_v1 + change_2_v1
+        t283 = P_0_0_v1
+        t284 = P_1_0_v1
+        t285 = P_1_1_v1
+        t286 = P_2_0_v1
+        t287 = P_2_1_v1
+        t288 = P_2_2_v1
+        t289 = d_0_v1 if 9.0 * (t250 + t253 * (t251 * t251)) < d_0_v1 * d_0_v1 else 0.0
+        t290 = d_1_v1 if 9.0 * t253 < d_1_v1 * d_1_v1 else 0.0
+    t302 = abs(clipped_2_v1 + (clipped_0_v1 + clipped_1_v1) + (t288 + (t283 + t285))) < inf
+    t303 = not t302
+    t304 = (
+        abs(x_0_v1 - 1.0) < 40000000000.0 and t283 >= 0.0 and (abs(x_1_v1 - 200.0) < 1000000000000.0
+        and t285 >= 0.0)
+    )
+    lost_v1 = t303 or (not (abs(x_2_v1) < 1000000000.0 and t288 >= 0.0 and t304))
+    if lost_v1:
+        t305 = t303 or (not (abs(x_2_v1) < inf and (abs(x_0_v1) < inf and abs(x_1_v1) < inf)))
+        t306 = t305
+    else:
+        t306 = 0.0
+    t307 = t306 > 0.0
+    t308 = t134 or lost_v1
+    t309 = not settled_v1
+    next_without_winding_shaken = t308 or (without_winding_shaken > 0.0 and t309)
+    next_without_winding_age = 0.0 if t308 else min(3.0, t136 + t161)
     next_without_winding_x_0 = 1.0 if lost_v1 else x_0_v1
     next_without_winding_x_1 = 200.0 if lost_v1 else x_1_v1
     next_without_winding_x_2 = 0.0 if lost_v1 else x_2_v1
-    if lost_v1 or t223:
-        t224 = max(1.0, 0.08333333333333333 * (t216 * t216 + (t214 * t214 + t215 * t215)))
-        next_without_winding_P_0_0 = 1600.0 if lost_v1 else P_0_0_v1 * t224
-        next_without_winding_P_1_0 = 0.0 if lost_v1 else P_1_0_v1 * t224
-        next_without_winding_P_1_1 = 1000000.0 if lost_v1 else P_1_1_v1 * t224
-        next_without_winding_P_2_0 = 0.0 if lost_v1 else P_2_0_v1 * t224
-        next_without_winding_P_2_1 = 0.0 if lost_v1 else P_2_1_v1 * t224
-        next_without_winding_P_2_2 = 1.0 if lost_v1 else P_2_2_v1 * t224
+    next_without_winding_d_0 = 0.0 if lost_v1 else t289
+    next_without_winding_d_1 = 0.0 if lost_v1 else t290
+    if lost_v1 or t309:
+        t310 = max(1.0, 0.08333333333333333 * (t260 * t260 + (t258 * t258 + t259 * t259)))
+        next_without_winding_P_0_0 = 1600.0 if lost_v1 else t283 * t310
+        next_without_winding_P_1_0 = 0.0 if lost_v1 else t284 * t310
+        next_without_winding_P_1_1 = 1000000.0 if lost_v1 else t285 * t310
+        next_without_winding_P_2_0 = 0.0 if lost_v1 else t286 * t310
+        next_without_winding_P_2_1 = 0.0 if lost_v1 else t287 * t310
+        next_without_winding_P_2_2 = 1.0 if lost_v1 else t288 * t310
     else:
-        next_without_winding_P_0_0 = P_0_0_v1
-        next_without_winding_P_1_0 = P_1_0_v1
-        next_without_winding_P_1_1 = P_1_1_v1
-        next_without_winding_P_2_0 = P_2_0_v1
-        next_without_winding_P_2_1 = P_2_1_v1
-        next_without_winding_P_2_2 = P_2_2_v1
-    t225 = t89 - ((t197 > 0.0 and t118 * t197 < 0.99) + t205) > 0.5
-    t226 = not t221
-    residual_0_v1 = innovation_0_v1 - change_0_v1 if present_0 and t226 else 0.0
-    residual_1_v1 = innovation_1_v1 - change_1_v1 if present_1 and t226 else 0.0
-    residual_2_v1 = innovation_2_v1 - change_2_v1 if present_2 and t226 else 0.0
-    t227 = t226 and (inputs_known and (settled_v1 and t225))
-    t228 = present_0 and t227
-    t229 = present_1 and t227
-    t230 = present_2 and t227
-    t231 = 0.0 if t221 else d_1
+        next_without_winding_P_0_0 = t283
+        next_without_winding_P_1_0 = t284
+        next_without_winding_P_1_1 = t285
+        next_without_winding_P_2_0 = t286
+        next_without_winding_P_2_1 = t287
+        next_without_winding_P_2_2 = t288
+    t311 = not t307
+    residuals_without_winding_current = t261 if present_0 and abs(t261) < inf and t311 else 0.0
+    residuals_without_winding_speed = t262 if present_1 and abs(t262) < inf and t311 else 0.0
+    residuals_without_winding_angle = t263 if present_2 and abs(t263) < inf and t311 else 0.0
+    t312 = t266 and t311
+    t313 = t267 and t311
+    t314 = t268 and t311
 
     # ---- without_tachometer ----
-    (without_tachometer_restart,) = memory[18]
-    t232 = without_tachometer_restart > 0.0
-    (without_tachometer_age,) = memory[19]
-    (without_tachometer_shaken,) = memory[20]
-    t233 = 0.0 if t232 else without_tachometer_age
-    running_v2 = t233 > 0.0
-    settled_v2 = t233 >= 3.0
+    (without_tachometer_restart,) = memory[24]
+    t315 = without_tachometer_restart > 0.0
+    (without_tachometer_age,) = memory[25]
+    (without_tachometer_shaken,) = memory[26]
+    t316 = 0.0 if t315 else without_tachometer_age
+    running_v2 = t316 > 0.0
+    settled_v2 = t316 >= 3.0
     (
         without_tachometer_x_0, without_tachometer_x_1, without_tachometer_x_2,
         without_tachometer_x_3
-    ) = memory[21]
+    ) = memory[27]
     (
         without_tachometer_P_0_0, without_tachometer_P_1_0, without_tachometer_P_1_1,
         without_tachometer_P_2_0, without_tachometer_P_2_1, without_tachometer_P_2_2,
         without_tachometer_P_3_0, without_tachometer_P_3_1, without_tachometer_P_3_2,
         without_tachometer_P_3_3
-    ) = memory[22]
-    t234 = (
+    ) = memory[28]
+    (without_tachometer_d,) = memory[29]
+    t317 = (
         0.7395362748103469 * without_tachometer_x_0 - 0.010790792827089224 * without_tachometer_x_1
     )
-    t235 = (
+    t318 = (
         0.21581585654178448 * without_tachometer_x_0 + 0.9980836709474046 * without_tachometer_x_1
     )
-    t236 = (
+    t319 = (
         0.0009992662358934102 * without_tachometer_x_1 + (without_tachometer_x_2 +
         0.00011333567477189378 * without_tachometer_x_0)
     )
-    x_pred_0_v2 = t6 + t234 if running_v2 else without_tachometer_x_0
-    x_pred_1_v2 = t7 + t235 if running_v2 else without_tachometer_x_1
-    x_pred_2_v2 = t8 + t236 if running_v2 else without_tachometer_x_2
+    x_pred_0_v2 = t14 + t317 if running_v2 else without_tachometer_x_0
+    x_pred_1_v2 = t15 + t318 if running_v2 else without_tachometer_x_1
+    x_pred_2_v2 = t16 + t319 if running_v2 else without_tachometer_x_2
     E_0_v1 = 0.02833391869297345 if running_v2 else 0.0
     E_1_v1 = -4.996331179467052 if running_v2 else 0.0
     E_2_v1 = -0.0024989697200389995 if running_v2 else 0.0
+    y_pred_1 = without_tachometer_x_3 + x_pred_1_v2
     innovation_0_v2 = current - x_pred_0_v2 if present_0 else 0.0
-    innovation_1_v2 = speed - x_pred_1_v2 - without_tachometer_x_3 if present_1 else 0.0
+    innovation_1_v2 = speed - y_pred_1 if present_1 else 0.0
     innovation_2_v2 = angle - x_pred_2_v2 if present_2 else 0.0
-    t237 = 0.00025 * E_0_v1
-    t238 = 1e-05 * E_1_v1
-    t239 = 0.01 * E_2_v1
-    t240 = t239 * t239 + (t237 * t237 + t238 * t238)
-    t241 = t14 * E_0_v1
-    t242 = t15 * E_1_v1
-    t243 = information_1_1 * E_2_v1
-    information_v2 = E_2_v1 * t243 + (E_0_v1 * t241 + E_1_v1 * t242)
-    t244 = max(t240, information_v2)
-    t245 = innovation_2_v2 * t243 + (innovation_0_v2 * t241 + innovation_1_v2 * t242)
-    t246 = 0.25 * ((_divide(1.0, t244) if t244 > 0.0 else 0.0) * t245)
-    t247 = E_0_v1 * t246
-    t248 = E_1_v1 * t246
-    t249 = E_2_v1 * t246
+    t320 = 0.00025 * E_0_v1
+    t321 = 1e-05 * E_1_v1
+    t322 = 0.01 * E_2_v1
+    t323 = t322 * t322 + (t320 * t320 + t321 * t321)
+    t324 = t24 * E_0_v1
+    t325 = t25 * E_1_v1
+    t326 = information_1_1 * E_2_v1
+    information_v2 = E_2_v1 * t326 + (E_0_v1 * t324 + E_1_v1 * t325)
+    t327 = max(t323, information_v2)
+    t328 = innovation_2_v2 * t326 + (innovation_0_v2 * t324 + innovation_1_v2 * t325)
+    t329 = 0.25 * ((_divide(1.0, t327) if t327 > 0.0 else 0.0) * t328)
+    t330 = E_0_v1 * t329
+    t331 = E_1_v1 * t329
+    t332 = E_2_v1 * t329
     (
         without_tachometer_last_jump_0, without_tachometer_last_jump_1,
         without_tachometer_last_jump_2
-    ) = memory[23]
-    next_without_tachometer_last_jump_0 = t247 if abs(t247) < inf else 0.0
-    next_without_tachometer_last_jump_1 = t248 if abs(t248) < inf else 0.0
-    next_without_tachometer_last_jump_2 = t249 if abs(t249) < inf else 0.0
-    t250 = t247 - (without_tachometer_last_jump_0 if running_v2 else 0.0)
-    t251 = t248 - (without_tachometer_last_jump_1 if running_v2 else 0.0)
-    t252 = t249 - (without_tachometer_last_jump_2 if running_v2 else 0.0)
-    without_tachometer_last_change_0, without_tachometer_last_change_1, _ = memory[24]
-    next_without_tachometer_last_change_0 = t250 if abs(t250) < inf else 0.0
-    next_without_tachometer_last_change_1 = t251 if abs(t251) < inf else 0.0
-    next_without_tachometer_last_change_2 = t252 if abs(t252) < inf else 0.0
+    ) = memory[30]
+    next_without_tachometer_last_jump_0 = t330 if abs(t330) < inf else 0.0
+    next_without_tachometer_last_jump_1 = t331 if abs(t331) < inf else 0.0
+    next_without_tachometer_last_jump_2 = t332 if abs(t332) < inf else 0.0
+    t333 = t330 - (without_tachometer_last_jump_0 if running_v2 else 0.0)
+    t334 = t331 - (without_tachometer_last_jump_1 if running_v2 else 0.0)
+    t335 = t332 - (without_tachometer_last_jump_2 if running_v2 else 0.0)
+    without_tachometer_last_change_0, without_tachometer_last_change_1, _ = memory[31]
+    next_without_tachometer_last_change_0 = t333 if abs(t333) < inf else 0.0
+    next_without_tachometer_last_change_1 = t334 if abs(t334) < inf else 0.0
+    next_without_tachometer_last_change_2 = t335 if abs(t335) < inf else 0.0
     if running_v2:
-        t253 = 8.881784197001252e-16 * without_tachometer_x_0
-        t254 = 8.881784197001252e-16 * without_tachometer_x_1
-        t255 = 8.881784197001252e-16 * without_tachometer_x_2
-        t256 = without_tachometer_last_change_0 if running_v2 else 0.0
-        t257 = without_tachometer_last_change_1 if running_v2 else 0.0
-        leak_0_0_v2 = -(0.2604637251896531 * t250) - 0.010790792827089224 * t251
-        leak_0_1_v2 = -(0.2604637251896531 * t256) - 0.010790792827089224 * t257
-        leak_1_0_v2 = 0.21581585654178448 * t250 - 0.0019163290525954224 * t251
-        leak_1_1_v2 = 0.21581585654178448 * t256 - 0.0019163290525954224 * t257
-        leak_2_0_v2 = 0.00011333567477189378 * t250 + 0.0009992662358934102 * t251
-        leak_2_1_v2 = 0.00011333567477189378 * t256 + 0.0009992662358934102 * t257
-        t258 = 0.2 * leak_0_0_v2
-        t259 = 0.2 * leak_0_1_v2
-        t260 = 0.2 * leak_1_0_v2
-        t261 = 0.2 * leak_1_1_v2
-        t262 = 0.2 * leak_2_0_v2
-        t263 = 0.2 * leak_2_1_v2
-        t264 = -(0.2604637251896531 * leak_0_0_v2) - 0.010790792827089224 * leak_1_0_v2
-        t265 = -(0.2604637251896531 * leak_0_1_v2) - 0.010790792827089224 * leak_1_1_v2
-        t266 = 0.21581585654178448 * leak_0_0_v2 - 0.0019163290525954224 * leak_1_0_v2
-        t267 = 0.21581585654178448 * leak_0_1_v2 - 0.0019163290525954224 * leak_1_1_v2
-        t268 = 0.00011333567477189378 * leak_0_0_v2 + 0.0009992662358934102 * leak_1_0_v2
-        t269 = 0.00011333567477189378 * leak_0_1_v2 + 0.0009992662358934102 * leak_1_1_v2
-        t270 = (
+        t336 = 8.881784197001252e-16 * without_tachometer_x_0
+        t337 = 8.881784197001252e-16 * without_tachometer_x_1
+        t338 = 8.881784197001252e-16 * without_tachometer_x_2
+        t339 = without_tachometer_last_change_0 if running_v2 else 0.0
+        t340 = without_tachometer_last_change_1 if running_v2 else 0.0
+        leak_0_0_v2 = -(0.2604637251896531 * t333) - 0.010790792827089224 * t334
+        leak_0_1_v2 = -(0.2604637251896531 * t339) - 0.010790792827089224 * t340
+        leak_1_0_v2 = 0.21581585654178448 * t333 - 0.0019163290525954224 * t334
+        leak_1_1_v2 = 0.21581585654178448 * t339 - 0.0019163290525954224 * t340
+        leak_2_0_v2 = 0.00011333567477189378 * t333 + 0.0009992662358934102 * t334
+        leak_2_1_v2 = 0.00011333567477189378 * t339 + 0.0009992662358934102 * t340
+        t341 = 0.2 * leak_0_0_v2
+        t342 = 0.2 * leak_0_1_v2
+        t343 = 0.2 * leak_1_0_v2
+        t344 = 0.2 * leak_1_1_v2
+        t345 = 0.2 * leak_2_0_v2
+        t346 = 0.2 * leak_2_1_v2
+        t347 = -(0.2604637251896531 * leak_0_0_v2) - 0.010790792827089224 * leak_1_0_v2
+        t348 = -(0.2604637251896531 * leak_0_1_v2) - 0.010790792827089224 * leak_1_1_v2
+        t349 = 0.21581585654178448 * leak_0_0_v2 - 0.0019163290525954224 * leak_1_0_v2
+        t350 = 0.21581585654178448 * leak_0_1_v2 - 0.0019163290525954224 * leak_1_1_v2
+        t351 = 0.00011333567477189378 * leak_0_0_v2 + 0.0009992662358934102 * leak_1_0_v2
+        t352 = 0.00011333567477189378 * leak_0_1_v2 + 0.0009992662358934102 * leak_1_1_v2
+        t353 = (
             0.7395362748103469 * without_tachometer_P_0_0 - 0.010790792827089224 *
             without_tachometer_P_1_0
         )
-        t271 = (
+        t354 = (
             0.7395362748103469 * without_tachometer_P_1_0 - 0.010790792827089224 *
             without_tachometer_P_1_1
         )
-        t272 = (
+        t355 = (
             0.7395362748103469 * without_tachometer_P_2_0 - 0.010790792827089224 *
             without_tachometer_P_2_1
         )
-        t273 = (
+        t356 = (
             0.7395362748103469 * without_tachometer_P_3_0 - 0.010790792827089224 *
             without_tachometer_P_3_1
         )
-        t274 = (
+        t357 = (
             0.21581585654178448 * without_tachometer_P_0_0 + 0.9980836709474046 *
             without_tachometer_P_1_0
         )
-        t275 = (
+        t358 = (
             0.21581585654178448 * without_tachometer_P_1_0 + 0.9980836709474046 *
             without_tachometer_P_1_1
         )
-        t276 = (
+        t359 = (
             0.21581585654178448 * without_tachometer_P_2_0 + 0.9980836709474046 *
             without_tachometer_P_2_1
         )
-        t277 = (
+        t360 = (
             0.21581585654178448 * without_tachometer_P_3_0 + 0.9980836709474046 *
             without_tachometer_P_3_1
         )
-        t278 = without_tachometer_P_2_0 + 0.00011333567477189378 * without_tachometer_P_0_0
-        t279 = without_tachometer_P_2_1 + 0.00011333567477189378 * without_tachometer_P_1_0
-        t280 = without_tachometer_P_2_2 + 0.00011333567477189378 * without_tachometer_P_2_0
-        t281 = without_tachometer_P_3_2 + 0.00011333567477189378 * without_tachometer_P_3_0
-        t282 = leak_0_1_v2 * leak_0_1_v2 + (0.7395362748103469 * t270 - 0.010790792827089224 * t271)
-        t283 = leak_0_1_v2 * leak_1_1_v2 + (0.21581585654178448 * t270 + 0.9980836709474046 * t271)
-        t284 = leak_1_1_v2 * leak_1_1_v2 + (0.21581585654178448 * t274 + 0.9980836709474046 * t275)
-        t285 = (
-            leak_0_1_v2 * leak_2_1_v2 + (0.0009992662358934102 * t271 + (t272 +
-            0.00011333567477189378 * t270))
+        t361 = without_tachometer_P_2_0 + 0.00011333567477189378 * without_tachometer_P_0_0
+        t362 = without_tachometer_P_2_1 + 0.00011333567477189378 * without_tachometer_P_1_0
+        t363 = without_tachometer_P_2_2 + 0.00011333567477189378 * without_tachometer_P_2_0
+        t364 = without_tachometer_P_3_2 + 0.00011333567477189378 * without_tachometer_P_3_0
+        t365 = leak_0_1_v2 * leak_0_1_v2 + (0.7395362748103469 * t353 - 0.010790792827089224 * t354)
+        t366 = leak_0_1_v2 * leak_1_1_v2 + (0.21581585654178448 * t353 + 0.9980836709474046 * t354)
+        t367 = leak_1_1_v2 * leak_1_1_v2 + (0.21581585654178448 * t357 + 0.9980836709474046 * t358)
+        t368 = (
+            leak_0_1_v2 * leak_2_1_v2 + (0.0009992662358934102 * t354 + (t355 +
+            0.00011333567477189378 * t353))
         )
-        t286 = (
-            leak_1_1_v2 * leak_2_1_v2 + (0.0009992662358934102 * t275 + (t276 +
-            0.00011333567477189378 * t274))
+        t369 = (
+            leak_1_1_v2 * leak_2_1_v2 + (0.0009992662358934102 * t358 + (t359 +
+            0.00011333567477189378 * t357))
         )
-        t287 = 0.00011333567477189378 * (0.0009992662358934102 * without_tachometer_P_1_0 + t278)
-        t288 = 0.0009992662358934102 * (0.0009992662358934102 * without_tachometer_P_1_1 + t279)
-        t289 = (
-            leak_2_1_v2 * leak_2_1_v2 + (t288 + (0.0009992662358934102 * without_tachometer_P_2_1 +
-            t280 + t287))
+        t370 = 0.00011333567477189378 * (0.0009992662358934102 * without_tachometer_P_1_0 + t361)
+        t371 = 0.0009992662358934102 * (0.0009992662358934102 * without_tachometer_P_1_1 + t362)
+        t372 = (
+            leak_2_1_v2 * leak_2_1_v2 + (t371 + (0.0009992662358934102 * without_tachometer_P_2_1 +
+            t363 + t370))
         )
-        t290 = (
-            2.5e-07 + (t253 * t253 + (t258 * t258 + t259 * t259)) + (t264 * t264 + (leak_0_0_v2 *
-            leak_0_0_v2 + (t265 * t265 + t282)))
+        t373 = (
+            2.5e-07 + (t336 * t336 + (t341 * t341 + t342 * t342)) + (t347 * t347 + (leak_0_0_v2 *
+            leak_0_0_v2 + (t348 * t348 + t365)))
         )
-        t291 = (
-            3.3553732841634067e-07 + (t254 * t254 + (t260 * t260 + t261 * t261)) + (t266 * t266 +
-            (leak_1_0_v2 * leak_1_0_v2 + (t267 * t267 + t284)))
+        t374 = (
+            3.3553732841634067e-07 + (t337 * t337 + (t343 * t343 + t344 * t344)) + (t349 * t349 +
+            (leak_1_0_v2 * leak_1_0_v2 + (t350 * t350 + t367)))
         )
-        t292 = (
-            2.5e-09 + (t255 * t255 + (t262 * t262 + t263 * t263)) + (t268 * t268 + (leak_2_0_v2 *
-            leak_2_0_v2 + (t269 * t269 + t289)))
+        t375 = (
+            2.5e-09 + (t338 * t338 + (t345 * t345 + t346 * t346)) + (t351 * t351 + (leak_2_0_v2 *
+            leak_2_0_v2 + (t352 * t352 + t372)))
         )
-        P_pred_0_0_v2 = t290
-        P_pred_1_0_v2 = t264 * t266 + (leak_0_0_v2 * leak_1_0_v2 + (t265 * t267 + t283))
-        P_pred_1_1_v2 = t291
-        P_pred_2_0_v2 = t264 * t268 + (leak_0_0_v2 * leak_2_0_v2 + (t265 * t269 + t285))
-        P_pred_2_1_v2 = t266 * t268 + (leak_1_0_v2 * leak_2_0_v2 + (t267 * t269 + t286))
-        P_pred_2_2_v2 = t292
-        P_pred_3_0 = t273
-        P_pred_3_1 = t277
-        P_pred_3_2 = 0.0009992662358934102 * without_tachometer_P_3_1 + t281
+        P_pred_0_0_v2 = t373
+        P_pred_1_0_v2 = t347 * t349 + (leak_0_0_v2 * leak_1_0_v2 + (t348 * t350 + t366))
+        P_pred_1_1_v2 = t374
+        P_pred_2_0_v2 = t347 * t351 + (leak_0_0_v2 * leak_2_0_v2 + (t348 * t352 + t368))
+        P_pred_2_1_v2 = t349 * t351 + (leak_1_0_v2 * leak_2_0_v2 + (t350 * t352 + t369))
+        P_pred_2_2_v2 = t375
+        P_pred_3_0 = t356
+        P_pred_3_1 = t360
+        P_pred_3_2 = 0.0009992662358934102 * without_tachometer_P_3_1 + t364
         P_pred_3_3 = 625.0 + without_tachometer_P_3_3
     else:
         P_pred_0_0_v2 = 1600.0
@@ -928,42 +1126,39 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_3_1 = 0.0
         P_pred_3_2 = 0.0
         P_pred_3_3 = 10000.0
-    t293 = 8.881784197001252e-16 * x_pred_0_v2
-    t294 = 8.881784197001252e-16 * x_pred_1_v2
-    t295 = 8.881784197001252e-16 * x_pred_2_v2
+    t376 = 8.881784197001252e-16 * x_pred_0_v2
+    t377 = 8.881784197001252e-16 * y_pred_1
+    t378 = 8.881784197001252e-16 * x_pred_2_v2
     HP_1_0 = P_pred_1_0_v2 + P_pred_3_0
     HP_1_1 = P_pred_1_1_v2 + P_pred_3_1
     HP_1_2 = P_pred_2_1_v2 + P_pred_3_2
     HP_1_3 = P_pred_3_1 + P_pred_3_3
-    V_0_0_v2 = 1.0000000000000024 * P_pred_0_0_v2 + (0.0001 + t293 * t293 if present_0 else inf)
+    V_0_0_v2 = 1.0000000000000024 * P_pred_0_0_v2 + (0.0001 + t376 * t376 if present_0 else inf)
     V_1_1_v2 = (
-        1.0000000000000024 * (HP_1_1 + HP_1_3) + (0.010000000000000002 + t294 * t294 if present_1
+        1.0000000000000024 * (HP_1_1 + HP_1_3) + (0.010000000000000002 + t377 * t377 if present_1
         else inf)
     )
-    V_2_2_v2 = 1.0000000000000024 * P_pred_2_2_v2 + (1e-06 + t295 * t295 if present_2 else inf)
+    V_2_2_v2 = 1.0000000000000024 * P_pred_2_2_v2 + (1e-06 + t378 * t378 if present_2 else inf)
     weights_0_v2 = _divide(1.0, V_0_0_v2) if V_0_0_v2 > 0.0 else 0.0
     L_1_0_v2 = HP_1_0 * weights_0_v2
-    t296 = V_1_1_v2 - HP_1_0 * L_1_0_v2
+    t379 = V_1_1_v2 - HP_1_0 * L_1_0_v2
     L_2_0_v2 = P_pred_2_0_v2 * weights_0_v2
-    t297 = HP_1_2 - HP_1_0 * L_2_0_v2
-    t298 = P_pred_2_0_v2 * L_2_0_v2
-    weights_1_v2 = _divide(1.0, t296) if t296 > 0.0 else 0.0
-    L_2_1_v2 = t297 * weights_1_v2
-    t299 = V_2_2_v2 - t298 - t297 * L_2_1_v2
-    weights_2_v2 = _divide(1.0, t299) if t299 > 0.0 else 0.0
+    t380 = HP_1_2 - HP_1_0 * L_2_0_v2
+    t381 = P_pred_2_0_v2 * L_2_0_v2
+    weights_1_v2 = _divide(1.0, t379) if t379 > 0.0 else 0.0
+    L_2_1_v2 = t380 * weights_1_v2
+    t382 = V_2_2_v2 - t381 - t380 * L_2_1_v2
+    weights_2_v2 = _divide(1.0, t382) if t382 > 0.0 else 0.0
     W_1_0_v2 = HP_1_0 - P_pred_0_0_v2 * L_1_0_v2
     W_1_1_v2 = HP_1_1 - P_pred_1_0_v2 * L_1_0_v2
     W_1_2_v2 = HP_1_2 - P_pred_2_0_v2 * L_1_0_v2
     W_1_3 = HP_1_3 - P_pred_3_0 * L_1_0_v2
-    t300 = P_pred_2_0_v2 - P_pred_0_0_v2 * L_2_0_v2
-    W_2_0_v2 = t300 - L_2_1_v2 * W_1_0_v2
-    t301 = P_pred_2_1_v2 - P_pred_1_0_v2 * L_2_0_v2
-    W_2_1_v2 = t301 - L_2_1_v2 * W_1_1_v2
-    W_2_2_v2 = P_pred_2_2_v2 - t298 - L_2_1_v2 * W_1_2_v2
+    t383 = P_pred_2_0_v2 - P_pred_0_0_v2 * L_2_0_v2
+    W_2_0_v2 = t383 - L_2_1_v2 * W_1_0_v2
+    t384 = P_pred_2_1_v2 - P_pred_1_0_v2 * L_2_0_v2
+    W_2_1_v2 = t384 - L_2_1_v2 * W_1_1_v2
+    W_2_2_v2 = P_pred_2_2_v2 - t381 - L_2_1_v2 * W_1_2_v2
     W_2_3 = P_pred_3_2 - P_pred_3_0 * L_2_0_v2 - L_2_1_v2 * W_1_3
-    nu_1_v2 = innovation_1_v2 - innovation_0_v2 * L_1_0_v2
-    t302 = innovation_0_v2 * L_2_0_v2
-    nu_2_v2 = innovation_2_v2 - t302 - L_2_1_v2 * nu_1_v2
     K_0_0_v2 = P_pred_0_0_v2 * weights_0_v2
     K_1_0 = P_pred_1_0_v2 * weights_0_v2
     K_3_0 = P_pred_3_0 * weights_0_v2
@@ -976,270 +1171,342 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     K_2_2_v2 = weights_2_v2 * W_2_2_v2
     K_3_2 = weights_2_v2 * W_2_3
     G_1_v1 = E_1_v1 - E_0_v1 * L_1_0_v2
-    t303 = E_0_v1 * L_2_0_v2
-    G_2_v1 = E_2_v1 - t303 - L_2_1_v2 * G_1_v1
-    t304 = E_0_v1 * weights_0_v2
-    t305 = weights_1_v2 * G_1_v1
-    t306 = weights_2_v2 * G_2_v1
-    information_v3 = G_2_v1 * t306 + (E_0_v1 * t304 + G_1_v1 * t305)
-    t307 = max(t240, information_v3)
-    t308 = _divide(1.0, t307) if t307 > 0.0 else 0.0
-    d_v1 = t308 * (nu_2_v2 * t306 + (innovation_0_v2 * t304 + nu_1_v2 * t305))
-    t309 = K_3_2 * G_2_v1 + (E_0_v1 * K_3_0 + K_3_1 * G_1_v1)
+    t385 = E_0_v1 * L_2_0_v2
+    G_2_v1 = E_2_v1 - t385 - L_2_1_v2 * G_1_v1
+    t386 = E_0_v1 * weights_0_v2
+    t387 = weights_1_v2 * G_1_v1
+    t388 = weights_2_v2 * G_2_v1
+    information_v3 = G_2_v1 * t388 + (E_0_v1 * t386 + G_1_v1 * t387)
+    t389 = max(t323, information_v3)
+    t390 = _divide(1.0, t389) if t389 > 0.0 else 0.0
+    t391 = K_3_2 * G_2_v1 + (E_0_v1 * K_3_0 + K_3_1 * G_1_v1)
     eta_0_v1 = E_0_v1 - (K_0_2_v2 * G_2_v1 + (E_0_v1 * K_0_0_v2 + K_0_1_v2 * G_1_v1))
     eta_1_v1 = E_1_v1 - (K_1_2_v2 * G_2_v1 + (E_0_v1 * K_1_0 + K_1_1_v2 * G_1_v1))
-    eta_2_v1 = E_2_v1 - (K_2_2_v2 * G_2_v1 + (t303 + K_2_1_v2 * G_1_v1))
+    eta_2_v1 = E_2_v1 - (K_2_2_v2 * G_2_v1 + (t385 + K_2_1_v2 * G_1_v1))
+    t392 = t390 * t391
+    t393 = P_pred_3_3 + 2.3498992183808826e-15 * P_pred_3_3 - P_pred_3_0 * K_3_0 - W_1_3 * K_3_1
+    P_3_3 = t391 * t392 + (t393 - W_2_3 * K_3_2)
+    nu_1_v2 = innovation_1_v2 - innovation_0_v2 * L_1_0_v2
+    t394 = innovation_0_v2 * L_2_0_v2
+    nu_2_v2 = innovation_2_v2 - t394 - L_2_1_v2 * nu_1_v2
+    d_v1 = t390 * (t388 * nu_2_v2 + (innovation_0_v2 * t386 + t387 * nu_1_v2))
     change_0_v2 = (
-        nu_2_v2 * K_0_2_v2 + (innovation_0_v2 * K_0_0_v2 + nu_1_v2 * K_0_1_v2) + d_v1 * eta_0_v1
+        K_0_2_v2 * nu_2_v2 + (innovation_0_v2 * K_0_0_v2 + K_0_1_v2 * nu_1_v2) + eta_0_v1 * d_v1
     )
     change_1_v2 = (
-        nu_2_v2 * K_1_2_v2 + (innovation_0_v2 * K_1_0 + nu_1_v2 * K_1_1_v2) + d_v1 * eta_1_v1
+        K_1_2_v2 * nu_2_v2 + (innovation_0_v2 * K_1_0 + K_1_1_v2 * nu_1_v2) + eta_1_v1 * d_v1
     )
-    change_2_v2 = nu_2_v2 * K_2_2_v2 + (t302 + nu_1_v2 * K_2_1_v2) + d_v1 * eta_2_v1
-    change_3 = nu_2_v2 * K_3_2 + (innovation_0_v2 * K_3_0 + nu_1_v2 * K_3_1) - d_v1 * t309
-    t310 = t308 * eta_1_v1
-    t311 = t308 * eta_2_v1
-    t312 = t308 * t309
-    t313 = P_pred_0_0_v2 + 2.3498992183808826e-15 * P_pred_0_0_v2 - P_pred_0_0_v2 * K_0_0_v2
-    P_0_0_v2 = eta_0_v1 * (t308 * eta_0_v1) + (t313 - W_1_0_v2 * K_0_1_v2 - W_2_0_v2 * K_0_2_v2)
-    t314 = P_pred_1_0_v2 - P_pred_0_0_v2 * K_1_0 - W_1_0_v2 * K_1_1_v2 - W_2_0_v2 * K_1_2_v2
-    P_1_0_v2 = eta_0_v1 * t310 + t314
-    t315 = P_pred_1_1_v2 + 2.3498992183808826e-15 * P_pred_1_1_v2 - P_pred_1_0_v2 * K_1_0
-    P_1_1_v2 = eta_1_v1 * t310 + (t315 - W_1_1_v2 * K_1_1_v2 - W_2_1_v2 * K_1_2_v2)
-    P_2_0_v2 = eta_0_v1 * t311 + (t300 - W_1_0_v2 * K_2_1_v2 - W_2_0_v2 * K_2_2_v2)
-    P_2_1_v2 = eta_1_v1 * t311 + (t301 - W_1_1_v2 * K_2_1_v2 - W_2_1_v2 * K_2_2_v2)
-    t316 = P_pred_2_2_v2 + 2.3498992183808826e-15 * P_pred_2_2_v2 - t298 - W_1_2_v2 * K_2_1_v2
-    P_2_2_v2 = eta_2_v1 * t311 + (t316 - W_2_2_v2 * K_2_2_v2)
-    P_3_0 = (
-        P_pred_3_0 - P_pred_0_0_v2 * K_3_0 - W_1_0_v2 * K_3_1 - W_2_0_v2 * K_3_2 - eta_0_v1 * t312
+    change_2_v2 = K_2_2_v2 * nu_2_v2 + (t394 + K_2_1_v2 * nu_1_v2) + eta_2_v1 * d_v1
+    change_3 = K_3_2 * nu_2_v2 + (innovation_0_v2 * K_3_0 + K_3_1 * nu_1_v2) - t391 * d_v1
+    t395 = _sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1)
+    t396 = _sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1)
+    t397 = _sqrt(weights_2_v2) * (nu_2_v2 - G_2_v1 * d_v1)
+    t398 = innovation_0_v2 - change_0_v2
+    t399 = innovation_1_v2 - (change_1_v2 + change_3)
+    t400 = innovation_2_v2 - change_2_v2
+    t401 = t89 - (t390 > 0.0 and t323 * t390 < 0.99) > 0.5
+    t402 = inputs_known and (settled_v2 and t401)
+    t403 = present_0 and t402
+    t404 = present_1 and t402
+    t405 = present_2 and t402
+    without_tachometer_spikes_0, without_tachometer_spikes_1, without_tachometer_spikes_2 = (
+        memory[32]
     )
-    P_3_1 = (
-        P_pred_3_1 - P_pred_1_0_v2 * K_3_0 - W_1_1_v2 * K_3_1 - W_2_1_v2 * K_3_2 - eta_1_v1 * t312
+    t406 = abs(t395)
+    t407 = abs(t396)
+    t408 = abs(t397)
+    t409 = t403 and (not (t406 < 4.0))
+    t410 = t404 and (not (t407 < 4.0))
+    t411 = t405 and (not (t408 < 4.0))
+    t412 = 0.8 * without_tachometer_spikes_0 if t403 else without_tachometer_spikes_0
+    t413 = 0.8 * without_tachometer_spikes_1 if t404 else without_tachometer_spikes_1
+    t414 = 0.8 * without_tachometer_spikes_2 if t405 else without_tachometer_spikes_2
+    spikes_0_v2 = min(3.0, 1.0 + without_tachometer_spikes_0) if t409 else t412
+    spikes_1_v2 = min(3.0, 1.0 + without_tachometer_spikes_1) if t410 else t413
+    spikes_2_v2 = min(3.0, 1.0 + without_tachometer_spikes_2) if t411 else t414
+    lasting_v2 = (
+        (t411 and spikes_2_v2 > 2.5) or ((t409 and spikes_0_v2 > 2.5) or (t410 and spikes_1_v2 >
+        2.5))
     )
-    P_3_2 = (
-        P_pred_3_2 - P_pred_2_0_v2 * K_3_0 - W_1_2_v2 * K_3_1 - W_2_2_v2 * K_3_2 - eta_2_v1 * t312
+    t415 = (
+        (t403 and (not (t406 < 6.466951087240515))) or (t404 and (not (t407 < 6.466951087240515)))
     )
-    t317 = P_pred_3_3 + 2.3498992183808826e-15 * P_pred_3_3 - P_pred_3_0 * K_3_0 - W_1_3 * K_3_1
-    P_3_3 = t309 * t312 + (t317 - W_2_3 * K_3_2)
-    t318 = _sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1)
-    t319 = _sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1)
-    t320 = _sqrt(weights_2_v2) * (nu_2_v2 - G_2_v1 * d_v1)
-    x_0_v2 = x_pred_0_v2 + change_0_v2
-    x_1_v2 = x_pred_1_v2 + change_1_v2
-    x_2_v2 = x_pred_2_v2 + change_2_v2
-    x_3 = without_tachometer_x_3 + change_3
-    t321 = abs(t320 + (t318 + t319) + (P_3_3 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2)))) < inf
-    t322 = not t321
-    t323 = (
-        abs(x_0_v2 - 1.0) < 40000000000.0 and P_0_0_v2 >= 0.0 and (abs(x_1_v2 - 200.0) <
-        1000000000000.0 and P_1_1_v2 >= 0.0)
-    )
-    t324 = (
-        abs(x_3) < 100000000000.0 and P_3_3 >= 0.0 and (abs(x_2_v2) < 1000000000.0 and P_2_2_v2 >=
-        0.0 and t323)
-    )
-    lost_v2 = t322 or (not t324)
-    if lost_v2:
-        t325 = abs(x_3) < inf and (abs(x_2_v2) < inf and (abs(x_0_v2) < inf and abs(x_1_v2) < inf))
-        t326 = t322 or (not t325)
+    held_back_v2 = ((t405 and (not (t408 < 6.466951087240515))) or t415) and (not lasting_v2)
+    t416 = min(4.0, max(-4.0, t395))
+    t417 = min(4.0, max(-4.0, t396))
+    t418 = min(4.0, max(-4.0, t397))
+    t419 = _divide(4.0, _sqrt(t418 * t418 + (t416 * t416 + t417 * t417))) if held_back_v2 else 1.0
+    clipped_0_v2 = t395 if lasting_v2 else t416 * t419
+    clipped_1_v2 = t396 if lasting_v2 else t417 * t419
+    clipped_2_v2 = t397 if lasting_v2 else t418 * t419
+    if held_back_v2:
+        x_0_v2 = x_pred_0_v2 + without_tachometer_d * E_0_v1
+        x_1_v2 = x_pred_1_v2 + without_tachometer_d * E_1_v1
+        x_2_v2 = x_pred_2_v2 + without_tachometer_d * E_2_v1
+        x_3 = without_tachometer_x_3
+        t420 = P_pred_0_0_v2
+        t421 = P_pred_1_0_v2
+        t422 = P_pred_1_1_v2
+        t423 = P_pred_2_0_v2
+        t424 = P_pred_2_1_v2
+        t425 = P_pred_2_2_v2
+        t426 = P_pred_3_0
+        t427 = P_pred_3_1
+        t428 = P_pred_3_2
+        t429 = P_pred_3_3
+        t430 = without_tachometer_d
     else:
-        t326 = 0.0
-    t327 = t94 or lost_v2
-    t328 = not settled_v2
-    next_without_tachometer_shaken = t327 or (without_tachometer_shaken > 0.0 and t328)
-    next_without_tachometer_age = 0.0 if t327 else min(3.0, t96 + t233)
+        t431 = t390 * eta_1_v1
+        t432 = t390 * eta_2_v1
+        t433 = P_pred_0_0_v2 + 2.3498992183808826e-15 * P_pred_0_0_v2 - P_pred_0_0_v2 * K_0_0_v2
+        P_0_0_v2 = eta_0_v1 * (t390 * eta_0_v1) + (t433 - W_1_0_v2 * K_0_1_v2 - W_2_0_v2 * K_0_2_v2)
+        t434 = P_pred_1_0_v2 - P_pred_0_0_v2 * K_1_0 - W_1_0_v2 * K_1_1_v2 - W_2_0_v2 * K_1_2_v2
+        P_1_0_v2 = eta_0_v1 * t431 + t434
+        t435 = P_pred_1_1_v2 + 2.3498992183808826e-15 * P_pred_1_1_v2 - P_pred_1_0_v2 * K_1_0
+        P_1_1_v2 = eta_1_v1 * t431 + (t435 - W_1_1_v2 * K_1_1_v2 - W_2_1_v2 * K_1_2_v2)
+        P_2_0_v2 = eta_0_v1 * t432 + (t383 - W_1_0_v2 * K_2_1_v2 - W_2_0_v2 * K_2_2_v2)
+        P_2_1_v2 = eta_1_v1 * t432 + (t384 - W_1_1_v2 * K_2_1_v2 - W_2_1_v2 * K_2_2_v2)
+        t436 = P_pred_2_2_v2 + 2.3498992183808826e-15 * P_pred_2_2_v2 - t381 - W_1_2_v2 * K_2_1_v2
+        P_2_2_v2 = eta_2_v1 * t432 + (t436 - W_2_2_v2 * K_2_2_v2)
+        P_3_0 = (
+            P_pred_3_0 - P_pred_0_0_v2 * K_3_0 - W_1_0_v2 * K_3_1 - W_2_0_v2 * K_3_2 - eta_0_v1 *
+            t392
+        )
+        P_3_1 = (
+            P_pred_3_1 - P_pred_1_0_v2 * K_3_0 - W_1_1_v2 * K_3_1 - W_2_1_v2 * K_3_2 - eta_1_v1 *
+            t392
+        )
+        P_3_2 = (
+            P_pred_3_2 - P_pred_2_0_v2 * K_3_0 - W_1_2_v2 * K_3_1 - W_2_2_v2 * K_3_2 - eta_2_v1 *
+            t392
+        )
+        x_0_v2 = x_pred_0_v2 + change_0_v2
+        x_1_v2 = x_pred_1_v2 + change_1_v2
+        x_2_v2 = x_pred_2_v2 + change_2_v2
+        x_3 = without_tachometer_x_3 + change_3
+        t420 = P_0_0_v2
+        t421 = P_1_0_v2
+        t422 = P_1_1_v2
+        t423 = P_2_0_v2
+        t424 = P_2_1_v2
+        t425 = P_2_2_v2
+        t426 = P_3_0
+        t427 = P_3_1
+        t428 = P_3_2
+        t429 = P_3_3
+        t430 = d_v1 if 9.0 * t390 < d_v1 * d_v1 else 0.0
+    t437 = clipped_2_v2 + (clipped_0_v2 + clipped_1_v2) + (t429 + (t425 + (t420 + t422)))
+    t438 = not (abs(t437) < inf)
+    t439 = (
+        abs(x_0_v2 - 1.0) < 40000000000.0 and t420 >= 0.0 and (abs(x_1_v2 - 200.0) < 1000000000000.0
+        and t422 >= 0.0)
+    )
+    t440 = (
+        abs(x_3) < 100000000000.0 and t429 >= 0.0 and (abs(x_2_v2) < 1000000000.0 and t425 >= 0.0
+        and t439)
+    )
+    lost_v2 = t438 or (not t440)
+    if lost_v2:
+        t441 = abs(x_3) < inf and (abs(x_2_v2) < inf and (abs(x_0_v2) < inf and abs(x_1_v2) < inf))
+        t442 = t438 or (not t441)
+    else:
+        t442 = 0.0
+    t443 = t134 or lost_v2
+    t444 = not settled_v2
+    next_without_tachometer_shaken = t443 or (without_tachometer_shaken > 0.0 and t444)
+    next_without_tachometer_age = 0.0 if t443 else min(3.0, t136 + t316)
     next_without_tachometer_x_0 = 1.0 if lost_v2 else x_0_v2
     next_without_tachometer_x_1 = 200.0 if lost_v2 else x_1_v2
     next_without_tachometer_x_2 = 0.0 if lost_v2 else x_2_v2
     next_without_tachometer_x_3 = 0.0 if lost_v2 else x_3
-    if lost_v2 or t328:
-        t329 = max(1.0, 0.08333333333333333 * (t320 * t320 + (t318 * t318 + t319 * t319)))
-        next_without_tachometer_P_0_0 = 1600.0 if lost_v2 else P_0_0_v2 * t329
-        next_without_tachometer_P_1_0 = 0.0 if lost_v2 else P_1_0_v2 * t329
-        next_without_tachometer_P_1_1 = 1000000.0 if lost_v2 else P_1_1_v2 * t329
-        next_without_tachometer_P_2_0 = 0.0 if lost_v2 else P_2_0_v2 * t329
-        next_without_tachometer_P_2_1 = 0.0 if lost_v2 else P_2_1_v2 * t329
-        next_without_tachometer_P_2_2 = 1.0 if lost_v2 else P_2_2_v2 * t329
-        next_without_tachometer_P_3_0 = 0.0 if lost_v2 else P_3_0 * t329
-        next_without_tachometer_P_3_1 = 0.0 if lost_v2 else P_3_1 * t329
-        next_without_tachometer_P_3_2 = 0.0 if lost_v2 else P_3_2 * t329
-        next_without_tachometer_P_3_3 = 10000.0 if lost_v2 else P_3_3 * t329
+    next_without_tachometer_d = 0.0 if lost_v2 else t430
+    if lost_v2 or t444:
+        t445 = max(1.0, 0.08333333333333333 * (t397 * t397 + (t395 * t395 + t396 * t396)))
+        next_without_tachometer_P_0_0 = 1600.0 if lost_v2 else t420 * t445
+        next_without_tachometer_P_1_0 = 0.0 if lost_v2 else t421 * t445
+        next_without_tachometer_P_1_1 = 1000000.0 if lost_v2 else t422 * t445
+        next_without_tachometer_P_2_0 = 0.0 if lost_v2 else t423 * t445
+        next_without_tachometer_P_2_1 = 0.0 if lost_v2 else t424 * t445
+        next_without_tachometer_P_2_2 = 1.0 if lost_v2 else t425 * t445
+        next_without_tachometer_P_3_0 = 0.0 if lost_v2 else t426 * t445
+        next_without_tachometer_P_3_1 = 0.0 if lost_v2 else t427 * t445
+        next_without_tachometer_P_3_2 = 0.0 if lost_v2 else t428 * t445
+        next_without_tachometer_P_3_3 = 10000.0 if lost_v2 else t429 * t445
     else:
-        next_without_tachometer_P_0_0 = P_0_0_v2
-        next_without_tachometer_P_1_0 = P_1_0_v2
-        next_without_tachometer_P_1_1 = P_1_1_v2
-        next_without_tachometer_P_2_0 = P_2_0_v2
-        next_without_tachometer_P_2_1 = P_2_1_v2
-        next_without_tachometer_P_2_2 = P_2_2_v2
-        next_without_tachometer_P_3_0 = P_3_0
-        next_without_tachometer_P_3_1 = P_3_1
-        next_without_tachometer_P_3_2 = P_3_2
-        next_without_tachometer_P_3_3 = P_3_3
-    t330 = t89 - (t308 > 0.0 and t240 * t308 < 0.99) > 0.5
-    t331 = not (t326 > 0.0)
-    residual_0_v2 = innovation_0_v2 - change_0_v2 if present_0 and t331 else 0.0
-    residual_1_v2 = innovation_1_v2 - (change_1_v2 + change_3) if present_1 and t331 else 0.0
-    residual_2_v2 = innovation_2_v2 - change_2_v2 if present_2 and t331 else 0.0
-    t332 = t331 and (inputs_known and (settled_v2 and t330))
-    t333 = present_0 and t332
-    t334 = present_1 and t332
-    t335 = present_2 and t332
+        next_without_tachometer_P_0_0 = t420
+        next_without_tachometer_P_1_0 = t421
+        next_without_tachometer_P_1_1 = t422
+        next_without_tachometer_P_2_0 = t423
+        next_without_tachometer_P_2_1 = t424
+        next_without_tachometer_P_2_2 = t425
+        next_without_tachometer_P_3_0 = t426
+        next_without_tachometer_P_3_1 = t427
+        next_without_tachometer_P_3_2 = t428
+        next_without_tachometer_P_3_3 = t429
+    t446 = not (t442 > 0.0)
+    residuals_without_tachometer_current = t398 if present_0 and abs(t398) < inf and t446 else 0.0
+    residuals_without_tachometer_speed = t399 if present_1 and abs(t399) < inf and t446 else 0.0
+    residuals_without_tachometer_angle = t400 if present_2 and abs(t400) < inf and t446 else 0.0
+    t447 = t403 and t446
+    t448 = t404 and t446
+    t449 = t405 and t446
 
     # ---- without_encoder ----
-    (without_encoder_restart,) = memory[25]
-    t336 = without_encoder_restart > 0.0
-    (without_encoder_age,) = memory[26]
-    (without_encoder_shaken,) = memory[27]
-    t337 = 0.0 if t336 else without_encoder_age
-    running_v3 = t337 > 0.0
-    settled_v3 = t337 >= 3.0
-    without_encoder_x_0, without_encoder_x_1, without_encoder_x_2 = memory[28]
+    (without_encoder_restart,) = memory[33]
+    t450 = without_encoder_restart > 0.0
+    (without_encoder_age,) = memory[34]
+    (without_encoder_shaken,) = memory[35]
+    t451 = 0.0 if t450 else without_encoder_age
+    running_v3 = t451 > 0.0
+    settled_v3 = t451 >= 3.0
+    without_encoder_x_0, without_encoder_x_1, without_encoder_x_2 = memory[36]
     (
         without_encoder_P_0_0, without_encoder_P_1_0, without_encoder_P_1_1, without_encoder_P_2_0,
         without_encoder_P_2_1, without_encoder_P_2_2
-    ) = memory[29]
-    t338 = 0.7395362748103469 * without_encoder_x_0 - 0.010790792827089224 * without_encoder_x_1
-    t339 = 0.21581585654178448 * without_encoder_x_0 + 0.9980836709474046 * without_encoder_x_1
-    t340 = (
+    ) = memory[37]
+    without_encoder_d_0, without_encoder_d_1 = memory[38]
+    t452 = 0.7395362748103469 * without_encoder_x_0 - 0.010790792827089224 * without_encoder_x_1
+    t453 = 0.21581585654178448 * without_encoder_x_0 + 0.9980836709474046 * without_encoder_x_1
+    t454 = (
         0.0009992662358934102 * without_encoder_x_1 + (without_encoder_x_2 + 0.00011333567477189378
         * without_encoder_x_0)
     )
-    x_pred_0_v3 = t6 + t338 if running_v3 else without_encoder_x_0
-    x_pred_1_v3 = t7 + t339 if running_v3 else without_encoder_x_1
-    x_pred_2_v3 = t8 + t340 if running_v3 else without_encoder_x_2
+    x_pred_0_v3 = t14 + t452 if running_v3 else without_encoder_x_0
+    x_pred_1_v3 = t15 + t453 if running_v3 else without_encoder_x_1
+    x_pred_2_v3 = t16 + t454 if running_v3 else without_encoder_x_2
     E_0_0_v1 = 0.02833391869297345 if running_v3 else 0.0
     E_1_0_v1 = -4.996331179467052 if running_v3 else 0.0
     E_2_0_v1 = -0.0024989697200389995 if running_v3 else 0.0
     innovation_0_v3 = current - x_pred_0_v3 if present_0 else 0.0
     innovation_1_v3 = speed - x_pred_1_v3 if present_1 else 0.0
     innovation_2_v3 = angle - x_pred_2_v3 if present_2 else 0.0
-    t341 = 0.00025 * E_0_0_v1
-    t342 = 1e-05 * E_1_0_v1
-    t343 = 0.01 * E_2_0_v1
-    t344 = t343 * t343 + (t341 * t341 + t342 * t342)
-    t345 = t14 * E_0_0_v1
-    t346 = t15 * E_1_0_v1
+    t455 = 0.00025 * E_0_0_v1
+    t456 = 1e-05 * E_1_0_v1
+    t457 = 0.01 * E_2_0_v1
+    t458 = t457 * t457 + (t455 * t455 + t456 * t456)
+    t459 = t24 * E_0_0_v1
+    t460 = t25 * E_1_0_v1
     information_1_0_v2 = information_1_1 * E_2_0_v1
-    information_0_0_v2 = E_2_0_v1 * information_1_0_v2 + (E_0_0_v1 * t345 + E_1_0_v1 * t346)
-    t347 = max(t344, information_0_0_v2)
-    t348 = _divide(1.0, t347) if t347 > 0.0 else 0.0
-    t349 = information_1_0_v2 * t348
-    t350 = (
+    information_0_0_v2 = E_2_0_v1 * information_1_0_v2 + (E_0_0_v1 * t459 + E_1_0_v1 * t460)
+    t461 = max(t458, information_0_0_v2)
+    t462 = _divide(1.0, t461) if t461 > 0.0 else 0.0
+    t463 = information_1_0_v2 * t462
+    t464 = (
         max(0.0001 + 1.4210854715202004e-14 * information_1_1, information_1_1 - information_1_0_v2
-        * t349)
+        * t463)
     )
-    t351 = innovation_2_v3 * information_1_0_v2 + (innovation_0_v3 * t345 + innovation_1_v3 * t346)
-    t352 = (
-        (_divide(1.0, t350) if t350 > 0.0 else 0.0) * (information_1_1 * innovation_2_v3 - t349 *
-        t351)
+    t465 = innovation_2_v3 * information_1_0_v2 + (innovation_0_v3 * t459 + innovation_1_v3 * t460)
+    t466 = (
+        (_divide(1.0, t464) if t464 > 0.0 else 0.0) * (information_1_1 * innovation_2_v3 - t463 *
+        t465)
     )
-    t353 = 0.25 * (t348 * t351 - t349 * t352)
-    t354 = E_0_0_v1 * t353
-    t355 = E_1_0_v1 * t353
-    t356 = E_2_0_v1 * t353
+    t467 = 0.25 * (t462 * t465 - t463 * t466)
+    t468 = E_0_0_v1 * t467
+    t469 = E_1_0_v1 * t467
+    t470 = E_2_0_v1 * t467
     without_encoder_last_jump_0, without_encoder_last_jump_1, without_encoder_last_jump_2 = (
-        memory[30]
+        memory[39]
     )
-    next_without_encoder_last_jump_0 = t354 if abs(t354) < inf else 0.0
-    next_without_encoder_last_jump_1 = t355 if abs(t355) < inf else 0.0
-    next_without_encoder_last_jump_2 = t356 if abs(t356) < inf else 0.0
-    t357 = t354 - (without_encoder_last_jump_0 if running_v3 else 0.0)
-    t358 = t355 - (without_encoder_last_jump_1 if running_v3 else 0.0)
-    t359 = t356 - (without_encoder_last_jump_2 if running_v3 else 0.0)
-    without_encoder_last_change_0, without_encoder_last_change_1, _ = memory[31]
-    next_without_encoder_last_change_0 = t357 if abs(t357) < inf else 0.0
-    next_without_encoder_last_change_1 = t358 if abs(t358) < inf else 0.0
-    next_without_encoder_last_change_2 = t359 if abs(t359) < inf else 0.0
+    next_without_encoder_last_jump_0 = t468 if abs(t468) < inf else 0.0
+    next_without_encoder_last_jump_1 = t469 if abs(t469) < inf else 0.0
+    next_without_encoder_last_jump_2 = t470 if abs(t470) < inf else 0.0
+    t471 = t468 - (without_encoder_last_jump_0 if running_v3 else 0.0)
+    t472 = t469 - (without_encoder_last_jump_1 if running_v3 else 0.0)
+    t473 = t470 - (without_encoder_last_jump_2 if running_v3 else 0.0)
+    without_encoder_last_change_0, without_encoder_last_change_1, _ = memory[40]
+    next_without_encoder_last_change_0 = t471 if abs(t471) < inf else 0.0
+    next_without_encoder_last_change_1 = t472 if abs(t472) < inf else 0.0
+    next_without_encoder_last_change_2 = t473 if abs(t473) < inf else 0.0
     if running_v3:
-        t360 = 8.881784197001252e-16 * without_encoder_x_0
-        t361 = 8.881784197001252e-16 * without_encoder_x_1
-        t362 = 8.881784197001252e-16 * without_encoder_x_2
-        t363 = without_encoder_last_change_0 if running_v3 else 0.0
-        t364 = without_encoder_last_change_1 if running_v3 else 0.0
-        leak_0_0_v3 = -(0.2604637251896531 * t357) - 0.010790792827089224 * t358
-        leak_0_1_v3 = -(0.2604637251896531 * t363) - 0.010790792827089224 * t364
-        leak_1_0_v3 = 0.21581585654178448 * t357 - 0.0019163290525954224 * t358
-        leak_1_1_v3 = 0.21581585654178448 * t363 - 0.0019163290525954224 * t364
-        leak_2_0_v3 = 0.00011333567477189378 * t357 + 0.0009992662358934102 * t358
-        leak_2_1_v3 = 0.00011333567477189378 * t363 + 0.0009992662358934102 * t364
-        t365 = 0.2 * leak_0_0_v3
-        t366 = 0.2 * leak_0_1_v3
-        t367 = 0.2 * leak_1_0_v3
-        t368 = 0.2 * leak_1_1_v3
-        t369 = 0.2 * leak_2_0_v3
-        t370 = 0.2 * leak_2_1_v3
-        t371 = -(0.2604637251896531 * leak_0_0_v3) - 0.010790792827089224 * leak_1_0_v3
-        t372 = -(0.2604637251896531 * leak_0_1_v3) - 0.010790792827089224 * leak_1_1_v3
-        t373 = 0.21581585654178448 * leak_0_0_v3 - 0.0019163290525954224 * leak_1_0_v3
-        t374 = 0.21581585654178448 * leak_0_1_v3 - 0.0019163290525954224 * leak_1_1_v3
-        t375 = 0.00011333567477189378 * leak_0_0_v3 + 0.0009992662358934102 * leak_1_0_v3
-        t376 = 0.00011333567477189378 * leak_0_1_v3 + 0.0009992662358934102 * leak_1_1_v3
-        t377 = (
+        t474 = 8.881784197001252e-16 * without_encoder_x_0
+        t475 = 8.881784197001252e-16 * without_encoder_x_1
+        t476 = 8.881784197001252e-16 * without_encoder_x_2
+        t477 = without_encoder_last_change_0 if running_v3 else 0.0
+        t478 = without_encoder_last_change_1 if running_v3 else 0.0
+        leak_0_0_v3 = -(0.2604637251896531 * t471) - 0.010790792827089224 * t472
+        leak_0_1_v3 = -(0.2604637251896531 * t477) - 0.010790792827089224 * t478
+        leak_1_0_v3 = 0.21581585654178448 * t471 - 0.0019163290525954224 * t472
+        leak_1_1_v3 = 0.21581585654178448 * t477 - 0.0019163290525954224 * t478
+        leak_2_0_v3 = 0.00011333567477189378 * t471 + 0.0009992662358934102 * t472
+        leak_2_1_v3 = 0.00011333567477189378 * t477 + 0.0009992662358934102 * t478
+        t479 = 0.2 * leak_0_0_v3
+        t480 = 0.2 * leak_0_1_v3
+        t481 = 0.2 * leak_1_0_v3
+        t482 = 0.2 * leak_1_1_v3
+        t483 = 0.2 * leak_2_0_v3
+        t484 = 0.2 * leak_2_1_v3
+        t485 = -(0.2604637251896531 * leak_0_0_v3) - 0.010790792827089224 * leak_1_0_v3
+        t486 = -(0.2604637251896531 * leak_0_1_v3) - 0.010790792827089224 * leak_1_1_v3
+        t487 = 0.21581585654178448 * leak_0_0_v3 - 0.0019163290525954224 * leak_1_0_v3
+        t488 = 0.21581585654178448 * leak_0_1_v3 - 0.0019163290525954224 * leak_1_1_v3
+        t489 = 0.00011333567477189378 * leak_0_0_v3 + 0.0009992662358934102 * leak_1_0_v3
+        t490 = 0.00011333567477189378 * leak_0_1_v3 + 0.0009992662358934102 * leak_1_1_v3
+        t491 = (
             0.7395362748103469 * without_encoder_P_0_0 - 0.010790792827089224 *
             without_encoder_P_1_0
         )
-        t378 = (
+        t492 = (
             0.7395362748103469 * without_encoder_P_1_0 - 0.010790792827089224 *
             without_encoder_P_1_1
         )
-        t379 = (
+        t493 = (
             0.7395362748103469 * without_encoder_P_2_0 - 0.010790792827089224 *
             without_encoder_P_2_1
         )
-        t380 = (
+        t494 = (
             0.21581585654178448 * without_encoder_P_0_0 + 0.9980836709474046 * without_encoder_P_1_0
         )
-        t381 = (
+        t495 = (
             0.21581585654178448 * without_encoder_P_1_0 + 0.9980836709474046 * without_encoder_P_1_1
         )
-        t382 = (
+        t496 = (
             0.21581585654178448 * without_encoder_P_2_0 + 0.9980836709474046 * without_encoder_P_2_1
         )
-        t383 = (
+        t497 = (
             0.0009992662358934102 * without_encoder_P_1_0 + (without_encoder_P_2_0 +
             0.00011333567477189378 * without_encoder_P_0_0)
         )
-        t384 = (
+        t498 = (
             0.0009992662358934102 * without_encoder_P_1_1 + (without_encoder_P_2_1 +
             0.00011333567477189378 * without_encoder_P_1_0)
         )
-        t385 = (
+        t499 = (
             0.0009992662358934102 * without_encoder_P_2_1 + (without_encoder_P_2_2 +
             0.00011333567477189378 * without_encoder_P_2_0)
         )
-        t386 = leak_0_1_v3 * leak_0_1_v3 + (0.7395362748103469 * t377 - 0.010790792827089224 * t378)
-        t387 = leak_0_1_v3 * leak_1_1_v3 + (0.21581585654178448 * t377 + 0.9980836709474046 * t378)
-        t388 = leak_1_1_v3 * leak_1_1_v3 + (0.21581585654178448 * t380 + 0.9980836709474046 * t381)
-        t389 = (
-            leak_0_1_v3 * leak_2_1_v3 + (0.0009992662358934102 * t378 + (t379 +
-            0.00011333567477189378 * t377))
+        t500 = leak_0_1_v3 * leak_0_1_v3 + (0.7395362748103469 * t491 - 0.010790792827089224 * t492)
+        t501 = leak_0_1_v3 * leak_1_1_v3 + (0.21581585654178448 * t491 + 0.9980836709474046 * t492)
+        t502 = leak_1_1_v3 * leak_1_1_v3 + (0.21581585654178448 * t494 + 0.9980836709474046 * t495)
+        t503 = (
+            leak_0_1_v3 * leak_2_1_v3 + (0.0009992662358934102 * t492 + (t493 +
+            0.00011333567477189378 * t491))
         )
-        t390 = (
-            leak_1_1_v3 * leak_2_1_v3 + (0.0009992662358934102 * t381 + (t382 +
-            0.00011333567477189378 * t380))
+        t504 = (
+            leak_1_1_v3 * leak_2_1_v3 + (0.0009992662358934102 * t495 + (t496 +
+            0.00011333567477189378 * t494))
         )
-        t391 = (
-            leak_2_1_v3 * leak_2_1_v3 + (0.0009992662358934102 * t384 + (t385 +
-            0.00011333567477189378 * t383))
+        t505 = (
+            leak_2_1_v3 * leak_2_1_v3 + (0.0009992662358934102 * t498 + (t499 +
+            0.00011333567477189378 * t497))
         )
-        t392 = (
-            2.5e-07 + (t360 * t360 + (t365 * t365 + t366 * t366)) + (t371 * t371 + (leak_0_0_v3 *
-            leak_0_0_v3 + (t372 * t372 + t386)))
+        t506 = (
+            2.5e-07 + (t474 * t474 + (t479 * t479 + t480 * t480)) + (t485 * t485 + (leak_0_0_v3 *
+            leak_0_0_v3 + (t486 * t486 + t500)))
         )
-        t393 = (
-            3.3553732841634067e-07 + (t361 * t361 + (t367 * t367 + t368 * t368)) + (t373 * t373 +
-            (leak_1_0_v3 * leak_1_0_v3 + (t374 * t374 + t388)))
+        t507 = (
+            3.3553732841634067e-07 + (t475 * t475 + (t481 * t481 + t482 * t482)) + (t487 * t487 +
+            (leak_1_0_v3 * leak_1_0_v3 + (t488 * t488 + t502)))
         )
-        t394 = (
-            2.5e-09 + (t362 * t362 + (t369 * t369 + t370 * t370)) + (t375 * t375 + (leak_2_0_v3 *
-            leak_2_0_v3 + (t376 * t376 + t391)))
+        t508 = (
+            2.5e-09 + (t476 * t476 + (t483 * t483 + t484 * t484)) + (t489 * t489 + (leak_2_0_v3 *
+            leak_2_0_v3 + (t490 * t490 + t505)))
         )
-        P_pred_0_0_v3 = t392
-        P_pred_1_0_v3 = t371 * t373 + (leak_0_0_v3 * leak_1_0_v3 + (t372 * t374 + t387))
-        P_pred_1_1_v3 = t393
-        P_pred_2_0_v3 = t371 * t375 + (leak_0_0_v3 * leak_2_0_v3 + (t372 * t376 + t389))
-        P_pred_2_1_v3 = t373 * t375 + (leak_1_0_v3 * leak_2_0_v3 + (t374 * t376 + t390))
-        P_pred_2_2_v3 = t394
+        P_pred_0_0_v3 = t506
+        P_pred_1_0_v3 = t485 * t487 + (leak_0_0_v3 * leak_1_0_v3 + (t486 * t488 + t501))
+        P_pred_1_1_v3 = t507
+        P_pred_2_0_v3 = t485 * t489 + (leak_0_0_v3 * leak_2_0_v3 + (t486 * t490 + t503))
+        P_pred_2_1_v3 = t487 * t489 + (leak_1_0_v3 * leak_2_0_v3 + (t488 * t490 + t504))
+        P_pred_2_2_v3 = t508
     else:
         P_pred_0_0_v3 = 1600.0
         P_pred_1_0_v3 = 0.0
@@ -1247,37 +1514,33 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v3 = 0.0
         P_pred_2_1_v3 = 0.0
         P_pred_2_2_v3 = 1.0
-    t395 = 8.881784197001252e-16 * x_pred_0_v3
-    t396 = 8.881784197001252e-16 * x_pred_1_v3
-    t397 = 8.881784197001252e-16 * x_pred_2_v3
-    V_0_0_v3 = 1.0000000000000022 * P_pred_0_0_v3 + (0.0001 + t395 * t395 if present_0 else inf)
+    t509 = 8.881784197001252e-16 * x_pred_0_v3
+    t510 = 8.881784197001252e-16 * x_pred_1_v3
+    t511 = 8.881784197001252e-16 * x_pred_2_v3
+    V_0_0_v3 = 1.0000000000000022 * P_pred_0_0_v3 + (0.0001 + t509 * t509 if present_0 else inf)
     V_1_1_v3 = (
-        1.0000000000000022 * P_pred_1_1_v3 + (0.010000000000000002 + t396 * t396 if present_1 else
+        1.0000000000000022 * P_pred_1_1_v3 + (0.010000000000000002 + t510 * t510 if present_1 else
         inf)
     )
-    V_2_2_v3 = 1.0000000000000022 * P_pred_2_2_v3 + (1e-06 + t397 * t397 if present_2 else inf)
+    V_2_2_v3 = 1.0000000000000022 * P_pred_2_2_v3 + (1e-06 + t511 * t511 if present_2 else inf)
     weights_0_v3 = _divide(1.0, V_0_0_v3) if V_0_0_v3 > 0.0 else 0.0
     L_1_0_v3 = P_pred_1_0_v3 * weights_0_v3
-    t398 = P_pred_1_0_v3 * L_1_0_v3
-    t399 = V_1_1_v3 - t398
+    t512 = P_pred_1_0_v3 * L_1_0_v3
+    t513 = V_1_1_v3 - t512
     L_2_0_v3 = P_pred_2_0_v3 * weights_0_v3
-    t400 = P_pred_2_1_v3 - P_pred_1_0_v3 * L_2_0_v3
-    t401 = P_pred_2_0_v3 * L_2_0_v3
-    weights_1_v3 = _divide(1.0, t399) if t399 > 0.0 else 0.0
-    L_2_1_v3 = t400 * weights_1_v3
-    t402 = V_2_2_v3 - t401 - t400 * L_2_1_v3
-    weights_2_v3 = _divide(1.0, t402) if t402 > 0.0 else 0.0
+    t514 = P_pred_2_1_v3 - P_pred_1_0_v3 * L_2_0_v3
+    t515 = P_pred_2_0_v3 * L_2_0_v3
+    weights_1_v3 = _divide(1.0, t513) if t513 > 0.0 else 0.0
+    L_2_1_v3 = t514 * weights_1_v3
+    t516 = V_2_2_v3 - t515 - t514 * L_2_1_v3
+    weights_2_v3 = _divide(1.0, t516) if t516 > 0.0 else 0.0
     W_1_0_v3 = P_pred_1_0_v3 - P_pred_0_0_v3 * L_1_0_v3
-    W_1_1_v3 = P_pred_1_1_v3 - t398
+    W_1_1_v3 = P_pred_1_1_v3 - t512
     W_1_2_v3 = P_pred_2_1_v3 - P_pred_2_0_v3 * L_1_0_v3
-    t403 = P_pred_2_0_v3 - P_pred_0_0_v3 * L_2_0_v3
-    W_2_0_v3 = t403 - L_2_1_v3 * W_1_0_v3
-    W_2_1_v3 = t400 - L_2_1_v3 * W_1_1_v3
-    W_2_2_v3 = P_pred_2_2_v3 - t401 - L_2_1_v3 * W_1_2_v3
-    t404 = innovation_0_v3 * L_1_0_v3
-    nu_1_v3 = innovation_1_v3 - t404
-    t405 = innovation_0_v3 * L_2_0_v3
-    nu_2_v3 = innovation_2_v3 - t405 - L_2_1_v3 * nu_1_v3
+    t517 = P_pred_2_0_v3 - P_pred_0_0_v3 * L_2_0_v3
+    W_2_0_v3 = t517 - L_2_1_v3 * W_1_0_v3
+    W_2_1_v3 = t514 - L_2_1_v3 * W_1_1_v3
+    W_2_2_v3 = P_pred_2_2_v3 - t515 - L_2_1_v3 * W_1_2_v3
     K_0_0_v3 = P_pred_0_0_v3 * weights_0_v3
     K_0_1_v3 = weights_1_v3 * W_1_0_v3
     K_1_1_v3 = weights_1_v3 * W_1_1_v3
@@ -1286,472 +1549,1143 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     K_1_2_v3 = weights_2_v3 * W_2_1_v3
     K_2_2_v3 = weights_2_v3 * W_2_2_v3
     G_1_0_v1 = E_1_0_v1 - E_0_0_v1 * L_1_0_v3
-    t406 = E_2_0_v1 - E_0_0_v1 * L_2_0_v3
-    G_2_0_v1 = t406 - L_2_1_v3 * G_1_0_v1
-    t407 = E_0_0_v1 * weights_0_v3
-    t408 = weights_1_v3 * G_1_0_v1
+    t518 = E_2_0_v1 - E_0_0_v1 * L_2_0_v3
+    G_2_0_v1 = t518 - L_2_1_v3 * G_1_0_v1
+    t519 = E_0_0_v1 * weights_0_v3
+    t520 = weights_1_v3 * G_1_0_v1
     information_1_0_v3 = weights_2_v3 * G_2_0_v1
-    information_0_0_v3 = G_2_0_v1 * information_1_0_v3 + (E_0_0_v1 * t407 + G_1_0_v1 * t408)
-    t409 = 0.0001 + 1.4210854715202004e-14 * weights_2_v3
-    t410 = max(t344, information_0_0_v3)
-    t411 = _divide(1.0, t410) if t410 > 0.0 else 0.0
-    t412 = information_1_0_v3 * t411
-    t413 = max(t409, weights_2_v3 - information_1_0_v3 * t412)
-    t414 = _divide(1.0, t413) if t413 > 0.0 else 0.0
-    t415 = nu_2_v3 * information_1_0_v3 + (innovation_0_v3 * t407 + nu_1_v3 * t408)
-    d_1_v1 = t414 * (weights_2_v3 * nu_2_v3 - t412 * t415)
-    d_0_v1 = t411 * t415 - t412 * d_1_v1
+    information_0_0_v3 = G_2_0_v1 * information_1_0_v3 + (E_0_0_v1 * t519 + G_1_0_v1 * t520)
+    t521 = 0.0001 + 1.4210854715202004e-14 * weights_2_v3
+    t522 = max(t458, information_0_0_v3)
+    t523 = _divide(1.0, t522) if t522 > 0.0 else 0.0
+    t524 = information_1_0_v3 * t523
+    t525 = max(t521, weights_2_v3 - information_1_0_v3 * t524)
+    t526 = _divide(1.0, t525) if t525 > 0.0 else 0.0
     eta_0_0_v1 = E_0_0_v1 - E_0_0_v1 * K_0_0_v3 - K_0_1_v3 * G_1_0_v1 - K_0_2_v3 * G_2_0_v1
-    eta_0_1_v1 = -K_0_2_v3
     eta_1_0_v1 = G_1_0_v1 - K_1_1_v3 * G_1_0_v1 - K_1_2_v3 * G_2_0_v1
-    eta_1_1_v1 = -K_1_2_v3
-    eta_2_0_v1 = t406 - K_2_1_v3 * G_1_0_v1 - K_2_2_v3 * G_2_0_v1
-    eta_2_1_v1 = -K_2_2_v3
-    t416 = eta_0_1_v1 - t412 * eta_0_0_v1
-    t417 = eta_1_1_v1 - t412 * eta_1_0_v1
-    t418 = eta_2_1_v1 - t412 * eta_2_0_v1
-    t419 = t414 > 0.0 and t409 * t414 < 0.99
+    eta_2_0_v1 = t518 - K_2_1_v3 * G_1_0_v1 - K_2_2_v3 * G_2_0_v1
+    t527 = t526 > 0.0 and t521 * t526 < 0.99
+    t528 = innovation_0_v3 * L_1_0_v3
+    nu_1_v3 = innovation_1_v3 - t528
+    t529 = innovation_0_v3 * L_2_0_v3
+    nu_2_v3 = innovation_2_v3 - t529 - L_2_1_v3 * nu_1_v3
+    t530 = information_1_0_v3 * nu_2_v3 + (innovation_0_v3 * t519 + t520 * nu_1_v3)
+    d_1_v2 = t526 * (weights_2_v3 * nu_2_v3 - t524 * t530)
+    d_0_v2 = t523 * t530 - t524 * d_1_v2
     change_0_v3 = (
-        nu_2_v3 * K_0_2_v3 + (innovation_0_v3 * K_0_0_v3 + nu_1_v3 * K_0_1_v3) + (d_0_v1 *
-        eta_0_0_v1 - K_0_2_v3 * d_1_v1)
+        K_0_2_v3 * nu_2_v3 + (innovation_0_v3 * K_0_0_v3 + K_0_1_v3 * nu_1_v3) + (eta_0_0_v1 *
+        d_0_v2 - K_0_2_v3 * d_1_v2)
     )
     change_1_v3 = (
-        nu_2_v3 * K_1_2_v3 + (t404 + nu_1_v3 * K_1_1_v3) + (d_0_v1 * eta_1_0_v1 - K_1_2_v3 * d_1_v1)
+        K_1_2_v3 * nu_2_v3 + (t528 + K_1_1_v3 * nu_1_v3) + (eta_1_0_v1 * d_0_v2 - K_1_2_v3 * d_1_v2)
     )
     change_2_v3 = (
-        nu_2_v3 * K_2_2_v3 + (t405 + nu_1_v3 * K_2_1_v3) + (d_0_v1 * eta_2_0_v1 - K_2_2_v3 * d_1_v1)
+        K_2_2_v3 * nu_2_v3 + (t529 + K_2_1_v3 * nu_1_v3) + (eta_2_0_v1 * d_0_v2 - K_2_2_v3 * d_1_v2)
     )
-    t420 = t411 * eta_1_0_v1
-    t421 = t411 * eta_2_0_v1
-    t422 = t414 * t417
-    t423 = t414 * t418
-    t424 = P_pred_0_0_v3 + 2.175583928816829e-15 * P_pred_0_0_v3 - P_pred_0_0_v3 * K_0_0_v3
-    t425 = eta_0_0_v1 * (t411 * eta_0_0_v1) + (t424 - W_1_0_v3 * K_0_1_v3 - W_2_0_v3 * K_0_2_v3)
-    P_0_0_v3 = t416 * (t414 * t416) + t425
-    t426 = eta_0_0_v1 * t420 + (W_1_0_v3 - W_1_0_v3 * K_1_1_v3 - W_2_0_v3 * K_1_2_v3)
-    P_1_0_v3 = t416 * t422 + t426
-    t427 = P_pred_1_1_v3 + 2.175583928816829e-15 * P_pred_1_1_v3 - t398 - W_1_1_v3 * K_1_1_v3
-    P_1_1_v3 = t417 * t422 + (eta_1_0_v1 * t420 + (t427 - W_2_1_v3 * K_1_2_v3))
-    P_2_0_v3 = (
-        t416 * t423 + (eta_0_0_v1 * t421 + (t403 - W_1_0_v3 * K_2_1_v3 - W_2_0_v3 * K_2_2_v3))
+    t531 = _sqrt(weights_0_v3) * (innovation_0_v3 - E_0_0_v1 * d_0_v2)
+    t532 = _sqrt(weights_1_v3) * (nu_1_v3 - G_1_0_v1 * d_0_v2)
+    t533 = _sqrt(weights_2_v3) * (nu_2_v3 - (d_1_v2 + G_2_0_v1 * d_0_v2))
+    t534 = innovation_0_v3 - change_0_v3
+    t535 = innovation_1_v3 - change_1_v3
+    t536 = innovation_2_v3 - change_2_v3 - d_1_v2
+    t537 = t89 - ((t523 > 0.0 and t458 * t523 < 0.99) + t527) > 0.5
+    t538 = inputs_known and (settled_v3 and t537)
+    t539 = present_0 and t538
+    t540 = present_1 and t538
+    t541 = present_2 and t538
+    without_encoder_spikes_0, without_encoder_spikes_1, without_encoder_spikes_2 = memory[41]
+    t542 = abs(t531)
+    t543 = abs(t532)
+    t544 = abs(t533)
+    t545 = t539 and (not (t542 < 4.0))
+    t546 = t540 and (not (t543 < 4.0))
+    t547 = t541 and (not (t544 < 4.0))
+    spikes_0_v3 = (
+        min(3.0, 1.0 + without_encoder_spikes_0) if t545 else (0.8 * without_encoder_spikes_0 if
+        t539 else without_encoder_spikes_0)
     )
-    P_2_1_v3 = (
-        t417 * t423 + (eta_1_0_v1 * t421 + (t400 - W_1_1_v3 * K_2_1_v3 - W_2_1_v3 * K_2_2_v3))
+    spikes_1_v3 = (
+        min(3.0, 1.0 + without_encoder_spikes_1) if t546 else (0.8 * without_encoder_spikes_1 if
+        t540 else without_encoder_spikes_1)
     )
-    t428 = P_pred_2_2_v3 + 2.175583928816829e-15 * P_pred_2_2_v3 - t401 - W_1_2_v3 * K_2_1_v3
-    P_2_2_v3 = t418 * t423 + (eta_2_0_v1 * t421 + (t428 - W_2_2_v3 * K_2_2_v3))
-    t429 = _sqrt(weights_0_v3) * (innovation_0_v3 - E_0_0_v1 * d_0_v1)
-    t430 = _sqrt(weights_1_v3) * (nu_1_v3 - G_1_0_v1 * d_0_v1)
-    t431 = _sqrt(weights_2_v3) * (nu_2_v3 - (d_1_v1 + G_2_0_v1 * d_0_v1))
-    x_0_v3 = x_pred_0_v3 + change_0_v3
-    x_1_v3 = x_pred_1_v3 + change_1_v3
-    x_2_v3 = x_pred_2_v3 + change_2_v3
-    t432 = not (abs(t431 + (t429 + t430) + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < inf)
-    t433 = (
-        abs(x_0_v3 - 1.0) < 40000000000.0 and P_0_0_v3 >= 0.0 and (abs(x_1_v3 - 200.0) <
-        1000000000000.0 and P_1_1_v3 >= 0.0)
+    spikes_2_v3 = (
+        min(3.0, 1.0 + without_encoder_spikes_2) if t547 else (0.8 * without_encoder_spikes_2 if
+        t541 else without_encoder_spikes_2)
     )
-    lost_v3 = t432 or (not (abs(x_2_v3) < 1000000000.0 and P_2_2_v3 >= 0.0 and t433))
-    if lost_v3:
-        t434 = t432 or (not (abs(x_2_v3) < inf and (abs(x_0_v3) < inf and abs(x_1_v3) < inf)))
-        t435 = t434
+    lasting_v3 = (
+        (t547 and spikes_2_v3 > 2.5) or ((t545 and spikes_0_v3 > 2.5) or (t546 and spikes_1_v3 >
+        2.5))
+    )
+    t548 = (
+        (t539 and (not (t542 < 6.466951087240515))) or (t540 and (not (t543 < 6.466951087240515)))
+    )
+    held_back_v3 = ((t541 and (not (t544 < 6.466951087240515))) or t548) and (not lasting_v3)
+    t549 = min(4.0, max(-4.0, t531))
+    t550 = min(4.0, max(-4.0, t532))
+    t551 = min(4.0, max(-4.0, t533))
+    t552 = _divide(4.0, _sqrt(t551 * t551 + (t549 * t549 + t550 * t550))) if held_back_v3 else 1.0
+    clipped_0_v3 = t531 if lasting_v3 else t549 * t552
+    clipped_1_v3 = t532 if lasting_v3 else t550 * t552
+    clipped_2_v3 = t533 if lasting_v3 else t551 * t552
+    if held_back_v3:
+        x_0_v3 = x_pred_0_v3 + without_encoder_d_0 * E_0_0_v1
+        x_1_v3 = x_pred_1_v3 + without_encoder_d_0 * E_1_0_v1
+        x_2_v3 = x_pred_2_v3 + without_encoder_d_0 * E_2_0_v1
+        t553 = P_pred_0_0_v3
+        t554 = P_pred_1_0_v3
+        t555 = P_pred_1_1_v3
+        t556 = P_pred_2_0_v3
+        t557 = P_pred_2_1_v3
+        t558 = P_pred_2_2_v3
+        t559 = without_encoder_d_0
+        t560 = without_encoder_d_1
     else:
-        t435 = 0.0
-    t436 = t435 > 0.0
-    t437 = t94 or lost_v3
-    t438 = not settled_v3
-    next_without_encoder_shaken = t437 or (without_encoder_shaken > 0.0 and t438)
-    next_without_encoder_age = 0.0 if t437 else min(3.0, t96 + t337)
+        eta_0_1_v1 = -K_0_2_v3
+        eta_1_1_v1 = -K_1_2_v3
+        eta_2_1_v1 = -K_2_2_v3
+        t561 = eta_0_1_v1 - t524 * eta_0_0_v1
+        t562 = eta_1_1_v1 - t524 * eta_1_0_v1
+        t563 = eta_2_1_v1 - t524 * eta_2_0_v1
+        t564 = t523 * eta_1_0_v1
+        t565 = t523 * eta_2_0_v1
+        t566 = t526 * t562
+        t567 = t526 * t563
+        t568 = P_pred_0_0_v3 + 2.175583928816829e-15 * P_pred_0_0_v3 - P_pred_0_0_v3 * K_0_0_v3
+        t569 = eta_0_0_v1 * (t523 * eta_0_0_v1) + (t568 - W_1_0_v3 * K_0_1_v3 - W_2_0_v3 * K_0_2_v3)
+        P_0_0_v3 = t561 * (t526 * t561) + t569
+        t570 = eta_0_0_v1 * t564 + (W_1_0_v3 - W_1_0_v3 * K_1_1_v3 - W_2_0_v3 * K_1_2_v3)
+        P_1_0_v3 = t561 * t566 + t570
+        t571 = P_pred_1_1_v3 + 2.175583928816829e-15 * P_pred_1_1_v3 - t512 - W_1_1_v3 * K_1_1_v3
+        P_1_1_v3 = t562 * t566 + (eta_1_0_v1 * t564 + (t571 - W_2_1_v3 * K_1_2_v3))
+        P_2_0_v3 = (
+            t561 * t567 + (eta_0_0_v1 * t565 + (t517 - W_1_0_v3 * K_2_1_v3 - W_2_0_v3 * K_2_2_v3))
+        )
+        P_2_1_v3 = (
+            t562 * t567 + (eta_1_0_v1 * t565 + (t514 - W_1_1_v3 * K_2_1_v3 - W_2_1_v3 * K_2_2_v3))
+        )
+        t572 = P_pred_2_2_v3 + 2.175583928816829e-15 * P_pred_2_2_v3 - t515 - W_1_2_v3 * K_2_1_v3
+        P_2_2_v3 = t563 * t567 + (eta_2_0_v1 * t565 + (t572 - W_2_2_v3 * K_2_2_v3))
+        x_0_v3 = x_pred_0_v3 + change_0_v3
+        x_1_v3 = x_pred_1_v3 + change_1_v3
+        x_2_v3 = x_pred_2_v3 + change_2_v3
+        t553 = P_0_0_v3
+        t554 = P_1_0_v3
+        t555 = P_1_1_v3
+        t556 = P_2_0_v3
+        t557 = P_2_1_v3
+        t558 = P_2_2_v3
+        t559 = d_0_v2 if 9.0 * (t523 + t526 * (t524 * t524)) < d_0_v2 * d_0_v2 else 0.0
+        t560 = d_1_v2 if 9.0 * t526 < d_1_v2 * d_1_v2 else 0.0
+    t573 = abs(clipped_2_v3 + (clipped_0_v3 + clipped_1_v3) + (t558 + (t553 + t555))) < inf
+    t574 = not t573
+    t575 = (
+        abs(x_0_v3 - 1.0) < 40000000000.0 and t553 >= 0.0 and (abs(x_1_v3 - 200.0) < 1000000000000.0
+        and t555 >= 0.0)
+    )
+    lost_v3 = t574 or (not (abs(x_2_v3) < 1000000000.0 and t558 >= 0.0 and t575))
+    if lost_v3:
+        t576 = t574 or (not (abs(x_2_v3) < inf and (abs(x_0_v3) < inf and abs(x_1_v3) < inf)))
+        t577 = t576
+    else:
+        t577 = 0.0
+    t578 = t577 > 0.0
+    t579 = t134 or lost_v3
+    t580 = not settled_v3
+    next_without_encoder_shaken = t579 or (without_encoder_shaken > 0.0 and t580)
+    next_without_encoder_age = 0.0 if t579 else min(3.0, t136 + t451)
     next_without_encoder_x_0 = 1.0 if lost_v3 else x_0_v3
     next_without_encoder_x_1 = 200.0 if lost_v3 else x_1_v3
     next_without_encoder_x_2 = 0.0 if lost_v3 else x_2_v3
-    if lost_v3 or t438:
-        t439 = max(1.0, 0.08333333333333333 * (t431 * t431 + (t429 * t429 + t430 * t430)))
-        next_without_encoder_P_0_0 = 1600.0 if lost_v3 else P_0_0_v3 * t439
-        next_without_encoder_P_1_0 = 0.0 if lost_v3 else P_1_0_v3 * t439
-        next_without_encoder_P_1_1 = 1000000.0 if lost_v3 else P_1_1_v3 * t439
-        next_without_encoder_P_2_0 = 0.0 if lost_v3 else P_2_0_v3 * t439
-        next_without_encoder_P_2_1 = 0.0 if lost_v3 else P_2_1_v3 * t439
-        next_without_encoder_P_2_2 = 1.0 if lost_v3 else P_2_2_v3 * t439
+    next_without_encoder_d_0 = 0.0 if lost_v3 else t559
+    next_without_encoder_d_1 = 0.0 if lost_v3 else t560
+    if lost_v3 or t580:
+        t581 = max(1.0, 0.08333333333333333 * (t533 * t533 + (t531 * t531 + t532 * t532)))
+        next_without_encoder_P_0_0 = 1600.0 if lost_v3 else t553 * t581
+        next_without_encoder_P_1_0 = 0.0 if lost_v3 else t554 * t581
+        next_without_encoder_P_1_1 = 1000000.0 if lost_v3 else t555 * t581
+        next_without_encoder_P_2_0 = 0.0 if lost_v3 else t556 * t581
+        next_without_encoder_P_2_1 = 0.0 if lost_v3 else t557 * t581
+        next_without_encoder_P_2_2 = 1.0 if lost_v3 else t558 * t581
     else:
-        next_without_encoder_P_0_0 = P_0_0_v3
-        next_without_encoder_P_1_0 = P_1_0_v3
-        next_without_encoder_P_1_1 = P_1_1_v3
-        next_without_encoder_P_2_0 = P_2_0_v3
-        next_without_encoder_P_2_1 = P_2_1_v3
-        next_without_encoder_P_2_2 = P_2_2_v3
-    t440 = t89 - ((t411 > 0.0 and t344 * t411 < 0.99) + t419) > 0.5
-    t441 = not t436
-    residual_0_v3 = innovation_0_v3 - change_0_v3 if present_0 and t441 else 0.0
-    residual_1_v3 = innovation_1_v3 - change_1_v3 if present_1 and t441 else 0.0
-    residual_2_v3 = innovation_2_v3 - change_2_v3 - d_1_v1 if present_2 and t441 else 0.0
-    t442 = t441 and (inputs_known and (settled_v3 and t440))
-    t443 = present_0 and t442
-    t444 = present_1 and t442
-    t445 = present_2 and t442
-    t446 = 0.0 if t436 else d_1_v1
+        next_without_encoder_P_0_0 = t553
+        next_without_encoder_P_1_0 = t554
+        next_without_encoder_P_1_1 = t555
+        next_without_encoder_P_2_0 = t556
+        next_without_encoder_P_2_1 = t557
+        next_without_encoder_P_2_2 = t558
+    t582 = not t578
+    residuals_without_encoder_current = t534 if present_0 and abs(t534) < inf and t582 else 0.0
+    residuals_without_encoder_speed = t535 if present_1 and abs(t535) < inf and t582 else 0.0
+    residuals_without_encoder_angle = t536 if present_2 and abs(t536) < inf and t582 else 0.0
+    t583 = t539 and t582
+    t584 = t540 and t582
+    t585 = t541 and t582
 
     # ---- detection ----
-    detection_drift_0, detection_drift_1, detection_drift_2 = memory[32]
-    (detection_energy,) = memory[33]
-    whitened_0 = min(100000000.0, max(-100000000.0, t86))
-    whitened_1 = min(100000000.0, max(-100000000.0, t87))
-    whitened_2 = min(100000000.0, max(-100000000.0, t88))
-    t447 = 0.0 if t1 else detection_drift_0
-    t448 = 0.0 if t1 else detection_drift_1
-    t449 = 0.0 if t1 else detection_drift_2
-    new_drift_0 = t447 + 0.0625 * (whitened_0 - t447) if t102 else t447
-    new_drift_1 = t448 + 0.0625 * (whitened_1 - t448) if t103 else t448
-    new_drift_2 = t449 + 0.0625 * (whitened_2 - t449) if t104 else t449
-    t450 = 0.0 if t1 else detection_energy
-    t451 = t104 or (t102 or t103)
-    t452 = whitened_2 * whitened_2 + (whitened_0 * whitened_0 + whitened_1 * whitened_1)
-    new_energy = t450 + 0.2 * (t452 - t450) if t451 else t450
-    t453 = new_drift_2 * new_drift_2 + (new_drift_0 * new_drift_0 + new_drift_1 * new_drift_1)
-    level = max(0.08469460917293686 * new_energy, 0.9836552353153529 * t453)
-    next_detection_drift_0 = min(4.033095793751794, max(-4.033095793751794, new_drift_0))
-    next_detection_drift_1 = min(4.033095793751794, max(-4.033095793751794, new_drift_1))
-    next_detection_drift_2 = min(4.033095793751794, max(-4.033095793751794, new_drift_2))
-    next_detection_energy = min(188.91403073045416, new_energy)
-    (detection_over,) = memory[34]
-    streak = min(3.0, 1.0 + detection_over) if level > 1.0 else 0.0
-    failed = streak >= 3.0
-    t454 = level < 0.5846946091729368
+    whitened_0 = min(100000000.0, max(-100000000.0, clipped_0))
+    whitened_1 = min(100000000.0, max(-100000000.0, clipped_1))
+    whitened_2 = min(100000000.0, max(-100000000.0, clipped_2))
+    t586 = whitened_2 * whitened_2 + (whitened_0 * whitened_0 + whitened_1 * whitened_1)
+    t587 = t146 or (t144 or t145)
+    (detection_energy,) = memory[42]
+    t588 = 0.0 if t9 else detection_energy
+    energy = t588 + 0.2 * (t586 - t588) if t587 else t588
+    next_detection_energy = min(47.22850768261354, max(-47.22850768261354, energy))
+    detection_drift_0, detection_drift_1, detection_drift_2 = memory[43]
+    t589 = 0.0 if t9 else detection_drift_0
+    t590 = 0.0 if t9 else detection_drift_1
+    t591 = 0.0 if t9 else detection_drift_2
+    drift_0 = t589 + 0.0625 * (whitened_0 - t589) if t144 else t589
+    drift_1 = t590 + 0.0625 * (whitened_1 - t590) if t145 else t590
+    drift_2 = t591 + 0.0625 * (whitened_2 - t591) if t146 else t591
+    next_detection_drift_0 = min(2.0196425898752324, max(-2.0196425898752324, drift_0))
+    next_detection_drift_1 = min(2.0196425898752324, max(-2.0196425898752324, drift_1))
+    next_detection_drift_2 = min(2.0196425898752324, max(-2.0196425898752324, drift_2))
+    t592 = 0.9806430402426762 * (drift_0 * drift_0) + 0.9806430402426762 * (drift_1 * drift_1)
+    detection_fast_0, detection_fast_1, detection_fast_2 = memory[44]
+    t593 = 0.0 if t9 else detection_fast_0
+    t594 = 0.0 if t9 else detection_fast_1
+    t595 = 0.0 if t9 else detection_fast_2
+    fast_0 = t593 + 0.25 * (whitened_0 - t593) if t144 else t593
+    fast_1 = t594 + 0.25 * (whitened_1 - t594) if t145 else t594
+    fast_2 = t595 + 0.25 * (whitened_2 - t595) if t146 else t595
+    next_detection_fast_0 = min(4.228711107685804, max(-4.228711107685804, fast_0))
+    next_detection_fast_1 = min(4.228711107685804, max(-4.228711107685804, fast_1))
+    next_detection_fast_2 = min(4.228711107685804, max(-4.228711107685804, fast_2))
+    t596 = 0.22368865505174984 * (fast_0 * fast_0) + 0.22368865505174984 * (fast_1 * fast_1)
+    detection_slow_0, detection_slow_1, detection_slow_2 = memory[45]
+    t597 = 0.0 if t9 else detection_slow_0
+    t598 = 0.0 if t9 else detection_slow_1
+    t599 = 0.0 if t9 else detection_slow_2
+    slow_0 = t597 + 0.015625 * (whitened_0 - t597) if t144 else t597
+    slow_1 = t598 + 0.015625 * (whitened_1 - t598) if t145 else t598
+    slow_2 = t599 + 0.015625 * (whitened_2 - t599) if t146 else t599
+    next_detection_slow_0 = min(0.8925444927122159, max(-0.8925444927122159, slow_0))
+    next_detection_slow_1 = min(0.8925444927122159, max(-0.8925444927122159, slow_1))
+    next_detection_slow_2 = min(0.8925444927122159, max(-0.8925444927122159, slow_2))
+    t600 = 1.7882332697199796 * max(0.0, abs(slow_0) - 0.33333333333333326)
+    t601 = 1.7882332697199796 * max(0.0, abs(slow_1) - 0.33333333333333326)
+    t602 = 1.7882332697199796 * max(0.0, abs(slow_2) - 0.33333333333333326)
+    t603 = max(1.2552789635362442 * (slow_1 * slow_1), 1.2552789635362442 * (slow_0 * slow_0))
+    t604 = (
+        max(max(1.2552789635362442 * (slow_2 * slow_2), t603), t602 * t602 + (t600 * t600 + t601 *
+        t601))
+    )
+    t605 = max(0.9806430402426762 * (drift_2 * drift_2) + t592, 0.08469460917293686 * energy)
+    level = max(t604, max(0.22368865505174984 * (fast_2 * fast_2) + t596, t605))
+    t606 = level > 1.0
+    (detection_over,) = memory[46]
+    streak = min(3.0, 1.0 + detection_over) if held_back or t606 else 0.0
+    failed = t606 and streak >= 3.0
+    t607 = level < 0.7
 
     # ---- without_winding ----
-    without_winding_drift_0, without_winding_drift_1, without_winding_drift_2 = memory[35]
-    (without_winding_energy,) = memory[36]
-    whitened_0_v1 = min(100000000.0, max(-100000000.0, t214))
-    whitened_1_v1 = min(100000000.0, max(-100000000.0, t215))
-    whitened_2_v1 = min(100000000.0, max(-100000000.0, t216))
-    t455 = 0.0 if t105 else without_winding_drift_0
-    t456 = 0.0 if t105 else without_winding_drift_1
-    t457 = 0.0 if t105 else without_winding_drift_2
-    new_drift_0_v1 = t455 + 0.0625 * (whitened_0_v1 - t455) if t228 else t455
-    new_drift_1_v1 = t456 + 0.0625 * (whitened_1_v1 - t456) if t229 else t456
-    new_drift_2_v1 = t457 + 0.0625 * (whitened_2_v1 - t457) if t230 else t457
-    t458 = 0.0 if t105 else without_winding_energy
-    t459 = t230 or (t228 or t229)
-    t460 = (
+    whitened_0_v1 = min(100000000.0, max(-100000000.0, clipped_0_v1))
+    whitened_1_v1 = min(100000000.0, max(-100000000.0, clipped_1_v1))
+    whitened_2_v1 = min(100000000.0, max(-100000000.0, clipped_2_v1))
+    t608 = (
         whitened_2_v1 * whitened_2_v1 + (whitened_0_v1 * whitened_0_v1 + whitened_1_v1 *
         whitened_1_v1)
     )
-    new_energy_v1 = t458 + 0.2 * (t460 - t458) if t459 else t458
-    t461 = (
-        new_drift_2_v1 * new_drift_2_v1 + (new_drift_0_v1 * new_drift_0_v1 + new_drift_1_v1 *
-        new_drift_1_v1)
+    t609 = t314 or (t312 or t313)
+    (without_winding_energy,) = memory[47]
+    t610 = 0.0 if t160 else without_winding_energy
+    energy_v1 = t610 + 0.2 * (t608 - t610) if t609 else t610
+    next_without_winding_energy = min(43.78629254516009, max(-43.78629254516009, energy_v1))
+    without_winding_drift_0, without_winding_drift_1, without_winding_drift_2 = memory[48]
+    t611 = 0.0 if t160 else without_winding_drift_0
+    t612 = 0.0 if t160 else without_winding_drift_1
+    t613 = 0.0 if t160 else without_winding_drift_2
+    drift_0_v1 = t611 + 0.0625 * (whitened_0_v1 - t611) if t312 else t611
+    drift_1_v1 = t612 + 0.0625 * (whitened_1_v1 - t612) if t313 else t612
+    drift_2_v1 = t613 + 0.0625 * (whitened_2_v1 - t613) if t314 else t613
+    next_without_winding_drift_0 = min(2.0319733279688803, max(-2.0319733279688803, drift_0_v1))
+    next_without_winding_drift_1 = min(2.0319733279688803, max(-2.0319733279688803, drift_1_v1))
+    next_without_winding_drift_2 = min(2.0319733279688803, max(-2.0319733279688803, drift_2_v1))
+    t614 = (
+        0.968777369679632 * (drift_0_v1 * drift_0_v1) + 0.968777369679632 * (drift_1_v1 *
+        drift_1_v1)
     )
-    level_v1 = max(0.09135279027961776 * new_energy_v1, 0.968777369679632 * t461)
-    next_without_winding_drift_0 = min(4.063946655937761, max(-4.063946655937761, new_drift_0_v1))
-    next_without_winding_drift_1 = min(4.063946655937761, max(-4.063946655937761, new_drift_1_v1))
-    next_without_winding_drift_2 = min(4.063946655937761, max(-4.063946655937761, new_drift_2_v1))
-    next_without_winding_energy = min(175.14517018064035, new_energy_v1)
-    (without_winding_over,) = memory[37]
-    streak_v1 = min(3.0, 1.0 + without_winding_over) if level_v1 > 1.0 else 0.0
-    failed_v1 = streak_v1 >= 3.0
+    level_v1 = (
+        max(0.968777369679632 * (drift_2_v1 * drift_2_v1) + t614, 0.09135279027961776 * energy_v1)
+    )
+    t615 = level_v1 > 1.0
+    (without_winding_over,) = memory[49]
+    streak_v1 = min(3.0, 1.0 + without_winding_over) if held_back_v1 or t615 else 0.0
+    failed_v1 = t615 and streak_v1 >= 3.0
 
     # ---- without_tachometer ----
-    without_tachometer_drift_0, without_tachometer_drift_1, without_tachometer_drift_2 = memory[38]
-    (without_tachometer_energy,) = memory[39]
-    whitened_0_v2 = min(100000000.0, max(-100000000.0, t318))
-    whitened_1_v2 = min(100000000.0, max(-100000000.0, t319))
-    whitened_2_v2 = min(100000000.0, max(-100000000.0, t320))
-    t462 = 0.0 if t232 else without_tachometer_drift_0
-    t463 = 0.0 if t232 else without_tachometer_drift_1
-    t464 = 0.0 if t232 else without_tachometer_drift_2
-    new_drift_0_v2 = t462 + 0.0625 * (whitened_0_v2 - t462) if t333 else t462
-    new_drift_1_v2 = t463 + 0.0625 * (whitened_1_v2 - t463) if t334 else t463
-    new_drift_2_v2 = t464 + 0.0625 * (whitened_2_v2 - t464) if t335 else t464
-    t465 = 0.0 if t232 else without_tachometer_energy
-    t466 = t335 or (t333 or t334)
-    t467 = (
+    whitened_0_v2 = min(100000000.0, max(-100000000.0, clipped_0_v2))
+    whitened_1_v2 = min(100000000.0, max(-100000000.0, clipped_1_v2))
+    whitened_2_v2 = min(100000000.0, max(-100000000.0, clipped_2_v2))
+    t616 = (
         whitened_2_v2 * whitened_2_v2 + (whitened_0_v2 * whitened_0_v2 + whitened_1_v2 *
         whitened_1_v2)
     )
-    new_energy_v2 = t465 + 0.2 * (t467 - t465) if t466 else t465
-    t468 = (
-        new_drift_2_v2 * new_drift_2_v2 + (new_drift_0_v2 * new_drift_0_v2 + new_drift_1_v2 *
-        new_drift_1_v2)
+    t617 = t449 or (t447 or t448)
+    (without_tachometer_energy,) = memory[50]
+    t618 = 0.0 if t315 else without_tachometer_energy
+    energy_v2 = t618 + 0.2 * (t616 - t618) if t617 else t618
+    next_without_tachometer_energy = min(51.088227199659435, max(-51.088227199659435, energy_v2))
+    without_tachometer_drift_0, without_tachometer_drift_1, without_tachometer_drift_2 = memory[51]
+    t619 = 0.0 if t315 else without_tachometer_drift_0
+    t620 = 0.0 if t315 else without_tachometer_drift_1
+    t621 = 0.0 if t315 else without_tachometer_drift_2
+    drift_0_v2 = t619 + 0.0625 * (whitened_0_v2 - t619) if t447 else t619
+    drift_1_v2 = t620 + 0.0625 * (whitened_1_v2 - t620) if t448 else t620
+    drift_2_v2 = t621 + 0.0625 * (whitened_2_v2 - t621) if t449 else t621
+    next_without_tachometer_drift_0 = min(2.1509211254306715, max(-2.1509211254306715, drift_0_v2))
+    next_without_tachometer_drift_1 = min(2.1509211254306715, max(-2.1509211254306715, drift_1_v2))
+    next_without_tachometer_drift_2 = min(2.1509211254306715, max(-2.1509211254306715, drift_2_v2))
+    t622 = (
+        0.8645916188017538 * (drift_0_v2 * drift_0_v2) + 0.8645916188017538 * (drift_1_v2 *
+        drift_1_v2)
     )
-    level_v2 = max(0.07829592489806858 * new_energy_v2, 0.8645916188017537 * t468)
-    next_without_tachometer_drift_0 = (
-        min(4.301842250861343, max(-4.301842250861343, new_drift_0_v2))
+    level_v2 = (
+        max(0.8645916188017538 * (drift_2_v2 * drift_2_v2) + t622, 0.07829592489806858 * energy_v2)
     )
-    next_without_tachometer_drift_1 = (
-        min(4.301842250861343, max(-4.301842250861343, new_drift_1_v2))
-    )
-    next_without_tachometer_drift_2 = (
-        min(4.301842250861343, max(-4.301842250861343, new_drift_2_v2))
-    )
-    next_without_tachometer_energy = min(204.35290879863774, new_energy_v2)
-    (without_tachometer_over,) = memory[40]
-    streak_v2 = min(3.0, 1.0 + without_tachometer_over) if level_v2 > 1.0 else 0.0
-    failed_v2 = streak_v2 >= 3.0
+    t623 = level_v2 > 1.0
+    (without_tachometer_over,) = memory[52]
+    streak_v2 = min(3.0, 1.0 + without_tachometer_over) if held_back_v2 or t623 else 0.0
+    failed_v2 = t623 and streak_v2 >= 3.0
 
     # ---- without_encoder ----
-    without_encoder_drift_0, without_encoder_drift_1, without_encoder_drift_2 = memory[41]
-    (without_encoder_energy,) = memory[42]
-    whitened_0_v3 = min(100000000.0, max(-100000000.0, t429))
-    whitened_1_v3 = min(100000000.0, max(-100000000.0, t430))
-    whitened_2_v3 = min(100000000.0, max(-100000000.0, t431))
-    t469 = 0.0 if t336 else without_encoder_drift_0
-    t470 = 0.0 if t336 else without_encoder_drift_1
-    t471 = 0.0 if t336 else without_encoder_drift_2
-    new_drift_0_v3 = t469 + 0.0625 * (whitened_0_v3 - t469) if t443 else t469
-    new_drift_1_v3 = t470 + 0.0625 * (whitened_1_v3 - t470) if t444 else t470
-    new_drift_2_v3 = t471 + 0.0625 * (whitened_2_v3 - t471) if t445 else t471
-    t472 = 0.0 if t336 else without_encoder_energy
-    t473 = t445 or (t443 or t444)
-    t474 = (
+    whitened_0_v3 = min(100000000.0, max(-100000000.0, clipped_0_v3))
+    whitened_1_v3 = min(100000000.0, max(-100000000.0, clipped_1_v3))
+    whitened_2_v3 = min(100000000.0, max(-100000000.0, clipped_2_v3))
+    t624 = (
         whitened_2_v3 * whitened_2_v3 + (whitened_0_v3 * whitened_0_v3 + whitened_1_v3 *
         whitened_1_v3)
     )
-    new_energy_v3 = t472 + 0.2 * (t474 - t472) if t473 else t472
-    t475 = (
-        new_drift_2_v3 * new_drift_2_v3 + (new_drift_0_v3 * new_drift_0_v3 + new_drift_1_v3 *
-        new_drift_1_v3)
+    t625 = t585 or (t583 or t584)
+    (without_encoder_energy,) = memory[53]
+    t626 = 0.0 if t450 else without_encoder_energy
+    energy_v3 = t626 + 0.2 * (t624 - t626) if t625 else t626
+    next_without_encoder_energy = min(43.78629254516009, max(-43.78629254516009, energy_v3))
+    without_encoder_drift_0, without_encoder_drift_1, without_encoder_drift_2 = memory[54]
+    t627 = 0.0 if t450 else without_encoder_drift_0
+    t628 = 0.0 if t450 else without_encoder_drift_1
+    t629 = 0.0 if t450 else without_encoder_drift_2
+    drift_0_v3 = t627 + 0.0625 * (whitened_0_v3 - t627) if t583 else t627
+    drift_1_v3 = t628 + 0.0625 * (whitened_1_v3 - t628) if t584 else t628
+    drift_2_v3 = t629 + 0.0625 * (whitened_2_v3 - t629) if t585 else t629
+    next_without_encoder_drift_0 = min(2.0319733279688803, max(-2.0319733279688803, drift_0_v3))
+    next_without_encoder_drift_1 = min(2.0319733279688803, max(-2.0319733279688803, drift_1_v3))
+    next_without_encoder_drift_2 = min(2.0319733279688803, max(-2.0319733279688803, drift_2_v3))
+    t630 = (
+        0.968777369679632 * (drift_0_v3 * drift_0_v3) + 0.968777369679632 * (drift_1_v3 *
+        drift_1_v3)
     )
-    level_v3 = max(0.09135279027961776 * new_energy_v3, 0.968777369679632 * t475)
-    next_without_encoder_drift_0 = min(4.063946655937761, max(-4.063946655937761, new_drift_0_v3))
-    next_without_encoder_drift_1 = min(4.063946655937761, max(-4.063946655937761, new_drift_1_v3))
-    next_without_encoder_drift_2 = min(4.063946655937761, max(-4.063946655937761, new_drift_2_v3))
-    next_without_encoder_energy = min(175.14517018064035, new_energy_v3)
-    (without_encoder_over,) = memory[43]
-    streak_v3 = min(3.0, 1.0 + without_encoder_over) if level_v3 > 1.0 else 0.0
-    failed_v3 = streak_v3 >= 3.0
+    level_v3 = (
+        max(0.968777369679632 * (drift_2_v3 * drift_2_v3) + t630, 0.09135279027961776 * energy_v3)
+    )
+    t631 = level_v3 > 1.0
+    (without_encoder_over,) = memory[55]
+    streak_v3 = min(3.0, 1.0 + without_encoder_over) if held_back_v3 or t631 else 0.0
+    failed_v3 = t631 and streak_v3 >= 3.0
+
+    # ---- sizes ----
+    t632 = not t607
+    stirred = t1 or t632
+    t633 = not held_back
+    t634 = t144 and t633
+    t635 = t145 and t633
+    t636 = t146 and t633
+    t637 = t92 * (nu_0_0 - E_0 * d_0) if t634 else 0.0
+    t638 = -(t92 * (E_0 * d_1)) if t634 else 0.0
+    t639 = -(t92 * (E_0 * d_2)) if t634 else 0.0
+    t640 = t93 * (nu_1_0 - G_1 * d_0) if t635 else 0.0
+    t641 = t93 * (1.0 - G_1 * d_1) if t635 else 0.0
+    t642 = -(t93 * (G_1 * d_2)) if t635 else 0.0
+    t643 = t94 * (nu_2_0 - G_2 * d_0) if t636 else 0.0
+    t644 = t94 * (nu_2_1 - G_2 * d_1) if t636 else 0.0
+    t645 = t94 * (1.0 - G_2 * d_2) if t636 else 0.0
+    nu_0_0_v1 = 0.7395362748103469 if running else 0.0
+    nu_0_1 = -0.010790792827089224 if running else 0.0
+    t646 = 0.21581585654178448 if running else 0.0
+    t647 = 0.9980836709474046 if running else 0.0
+    t648 = 0.00011333567477189378 if running else 0.0
+    t649 = 0.0009992662358934102 if running else 0.0
+    t650 = L_1_0 * nu_0_0_v1
+    nu_1_0_v1 = t646 - t650
+    t651 = L_1_0 * nu_0_1
+    nu_1_1 = t647 - t651
+    t652 = L_2_0 * nu_0_0_v1
+    nu_2_0_v1 = t648 - t652 - L_2_1 * nu_1_0_v1
+    t653 = L_2_0 * nu_0_1
+    nu_2_1_v1 = t649 - t653 - L_2_1 * nu_1_1
+    d_0_v3 = t88 * (t86 * nu_2_0_v1 + (t84 * nu_0_0_v1 + t85 * nu_1_0_v1))
+    d_1_v3 = t88 * (t86 * nu_2_1_v1 + (t84 * nu_0_1 + t85 * nu_1_1))
+    d_2_v1 = t88 * (running * t86)
+    change_0_0_v1 = K_0_2 * nu_2_0_v1 + (K_0_0 * nu_0_0_v1 + K_0_1 * nu_1_0_v1) + eta_0 * d_0_v3
+    change_0_1_v1 = K_0_2 * nu_2_1_v1 + (K_0_0 * nu_0_1 + K_0_1 * nu_1_1) + eta_0 * d_1_v3
+    change_0_2_v1 = running * K_0_2 + eta_0 * d_2_v1
+    change_1_0_v1 = K_1_2 * nu_2_0_v1 + (t650 + K_1_1 * nu_1_0_v1) + eta_1 * d_0_v3
+    change_1_1_v1 = K_1_2 * nu_2_1_v1 + (t651 + K_1_1 * nu_1_1) + eta_1 * d_1_v3
+    change_1_2_v1 = running * K_1_2 + eta_1 * d_2_v1
+    change_2_0_v1 = K_2_2 * nu_2_0_v1 + (t652 + K_2_1 * nu_1_0_v1) + eta_2 * d_0_v3
+    change_2_1_v1 = K_2_2 * nu_2_1_v1 + (t653 + K_2_1 * nu_1_1) + eta_2 * d_1_v3
+    change_2_2_v1 = running * K_2_2 + eta_2 * d_2_v1
+    t654 = 0.0 if held_back else change_0_2_v1
+    t655 = 0.0 if held_back else change_1_2_v1
+    t656 = nu_0_0_v1 - (0.0 if held_back else change_0_0_v1)
+    t657 = nu_0_1 - (0.0 if held_back else change_0_1_v1)
+    t658 = t646 - (0.0 if held_back else change_1_0_v1)
+    t659 = t647 - (0.0 if held_back else change_1_1_v1)
+    t660 = t648 - (0.0 if held_back else change_2_0_v1)
+    t661 = t649 - (0.0 if held_back else change_2_1_v1)
+    t662 = running - (0.0 if held_back else change_2_2_v1)
+    t663 = t92 * (nu_0_0_v1 - E_0 * d_0_v3) if t634 else 0.0
+    t664 = t92 * (nu_0_1 - E_0 * d_1_v3) if t634 else 0.0
+    t665 = -(t92 * (E_0 * d_2_v1)) if t634 else 0.0
+    t666 = t93 * (nu_1_0_v1 - G_1 * d_0_v3) if t635 else 0.0
+    t667 = t93 * (nu_1_1 - G_1 * d_1_v3) if t635 else 0.0
+    t668 = -(t93 * (G_1 * d_2_v1)) if t635 else 0.0
+    t669 = t94 * (nu_2_0_v1 - G_2 * d_0_v3) if t636 else 0.0
+    t670 = t94 * (nu_2_1_v1 - G_2 * d_1_v3) if t636 else 0.0
+    t671 = t94 * (running - G_2 * d_2_v1) if t636 else 0.0
+    steady_deviation_0, steady_deviation_1, steady_deviation_2 = memory[56]
+    (steady_held_back,) = memory[57]
+    steady_size_0, steady_size_1, steady_size_2 = memory[58]
+    steady_score_0, steady_score_1, steady_score_2 = memory[59]
+    steady_misfit_0, steady_misfit_1, steady_misfit_2 = memory[60]
+    steady_changes_0, steady_changes_1, steady_changes_2 = memory[61]
+    (
+        steady_error_0_0, steady_error_0_1, steady_error_0_2, steady_error_1_0, steady_error_1_1,
+        steady_error_1_2, steady_error_2_0, steady_error_2_1, steady_error_2_2
+    ) = memory[62]
+    (
+        steady_signature_0_0, steady_signature_0_1, steady_signature_0_2, steady_signature_1_0,
+        steady_signature_1_1, steady_signature_1_2, steady_signature_2_0, steady_signature_2_1,
+        steady_signature_2_2
+    ) = memory[63]
+    (
+        steady_change_error_0_0, steady_change_error_0_1, steady_change_error_0_2,
+        steady_change_error_1_0, steady_change_error_1_1, steady_change_error_1_2,
+        steady_change_error_2_0, steady_change_error_2_1, steady_change_error_2_2
+    ) = memory[64]
+    steady_change_matched_0, steady_change_matched_1, steady_change_matched_2 = memory[65]
+    steady_change_energy_0, steady_change_energy_1, steady_change_energy_2 = memory[66]
+    steady_change_overlap_0, steady_change_overlap_1, steady_change_overlap_2 = memory[67]
+    t672 = steady_changes_0 > 0.0
+    t673 = steady_changes_1 > 0.0
+    t674 = steady_changes_2 > 0.0
+    t675 = not t672
+    t676 = not t673
+    t677 = not t674
+    t678 = min(100000000.0, max(-100000000.0, t96)) if t634 else 0.0
+    t679 = min(100000000.0, max(-100000000.0, t97)) if t635 else 0.0
+    t680 = min(100000000.0, max(-100000000.0, t98)) if t636 else 0.0
+    t681 = 0.01 * steady_size_1
+    t682 = 0.5 * steady_size_2
+    t683 = 100.0 * t681
+    t684 = 2.0 * t682
+    t685 = t664 * steady_error_1_0 + (t663 * steady_error_0_0 + t637 * steady_size_0)
+    t686 = t665 * steady_error_2_0 + t685
+    t687 = (
+        t665 * steady_error_2_1 + (t664 * steady_error_1_1 + (t663 * steady_error_0_1 + t638 *
+        t683))
+    )
+    t688 = (
+        t665 * steady_error_2_2 + (t664 * steady_error_1_2 + (t663 * steady_error_0_2 + t639 *
+        t684))
+    )
+    t689 = t667 * steady_error_1_0 + (t666 * steady_error_0_0 + t640 * steady_size_0)
+    t690 = t668 * steady_error_2_0 + t689
+    t691 = (
+        t668 * steady_error_2_1 + (t667 * steady_error_1_1 + (t666 * steady_error_0_1 + t641 *
+        t683))
+    )
+    t692 = (
+        t668 * steady_error_2_2 + (t667 * steady_error_1_2 + (t666 * steady_error_0_2 + t642 *
+        t684))
+    )
+    t693 = t670 * steady_error_1_0 + (t669 * steady_error_0_0 + t643 * steady_size_0)
+    t694 = t671 * steady_error_2_0 + t693
+    t695 = (
+        t671 * steady_error_2_1 + (t670 * steady_error_1_1 + (t669 * steady_error_0_1 + t644 *
+        t683))
+    )
+    t696 = (
+        t671 * steady_error_2_2 + (t670 * steady_error_1_2 + (t669 * steady_error_0_2 + t645 *
+        t684))
+    )
+    t697 = t656 * steady_error_0_0 + (t157 * steady_size_0 - t654 * steady_error_2_0)
+    t698 = (
+        t657 * steady_error_1_1 + (t656 * steady_error_0_1 + (-(t654 * steady_error_2_1) - t151 *
+        t683))
+    )
+    t699 = (
+        t657 * steady_error_1_2 + (t656 * steady_error_0_2 + (-(t654 * steady_error_2_2) - t152 *
+        t684))
+    )
+    t700 = t658 * steady_error_0_0 + (t158 * steady_size_0 - t655 * steady_error_2_0)
+    t701 = (
+        t659 * steady_error_1_1 + (t658 * steady_error_0_1 + (-(t655 * steady_error_2_1) - t153 *
+        t683))
+    )
+    t702 = (
+        t659 * steady_error_1_2 + (t658 * steady_error_0_2 + (-(t655 * steady_error_2_2) - t154 *
+        t684))
+    )
+    t703 = t661 * steady_error_1_0 + (t660 * steady_error_0_0 + t159 * steady_size_0)
+    t704 = (
+        t662 * steady_error_2_1 + (t661 * steady_error_1_1 + (t660 * steady_error_0_1 - t155 *
+        t683))
+    )
+    t705 = (
+        t662 * steady_error_2_2 + (t661 * steady_error_1_2 + (t660 * steady_error_0_2 - t156 *
+        t684))
+    )
+    t706 = 100.0 * t638
+    t707 = 2.0 * t639
+    t708 = 100.0 * t641
+    t709 = 2.0 * t642
+    t710 = 100.0 * t644
+    t711 = 2.0 * t645
+    t712 = (
+        t665 * steady_signature_2_0 + (t664 * steady_signature_1_0 + (t637 + t663 *
+        steady_signature_0_0))
+    )
+    t713 = (
+        t665 * steady_signature_2_1 + (t664 * steady_signature_1_1 + (t663 * steady_signature_0_1 +
+        t706))
+    )
+    t714 = (
+        t665 * steady_signature_2_2 + (t664 * steady_signature_1_2 + (t663 * steady_signature_0_2 +
+        t707))
+    )
+    t715 = (
+        t668 * steady_signature_2_0 + (t667 * steady_signature_1_0 + (t640 + t666 *
+        steady_signature_0_0))
+    )
+    t716 = (
+        t668 * steady_signature_2_1 + (t667 * steady_signature_1_1 + (t666 * steady_signature_0_1 +
+        t708))
+    )
+    t717 = (
+        t668 * steady_signature_2_2 + (t667 * steady_signature_1_2 + (t666 * steady_signature_0_2 +
+        t709))
+    )
+    t718 = (
+        t671 * steady_signature_2_0 + (t670 * steady_signature_1_0 + (t643 + t669 *
+        steady_signature_0_0))
+    )
+    t719 = (
+        t671 * steady_signature_2_1 + (t670 * steady_signature_1_1 + (t669 * steady_signature_0_1 +
+        t710))
+    )
+    t720 = (
+        t671 * steady_signature_2_2 + (t670 * steady_signature_1_2 + (t669 * steady_signature_0_2 +
+        t711))
+    )
+    t721 = 100.0 * t151
+    t722 = -t721
+    t723 = 2.0 * t152
+    t724 = -t723
+    t725 = 100.0 * t153
+    t726 = -t725
+    t727 = 2.0 * t154
+    t728 = -t727
+    t729 = 100.0 * t155
+    t730 = 2.0 * t156
+    t731 = (
+        t657 * steady_signature_1_0 + (t656 * steady_signature_0_0 + (t157 - t654 *
+        steady_signature_2_0))
+    )
+    t732 = (
+        t657 * steady_signature_1_1 + (t656 * steady_signature_0_1 + (-(t654 * steady_signature_2_1)
+        - t721))
+    )
+    t733 = (
+        t657 * steady_signature_1_2 + (t656 * steady_signature_0_2 + (-(t654 * steady_signature_2_2)
+        - t723))
+    )
+    t734 = (
+        t659 * steady_signature_1_0 + (t658 * steady_signature_0_0 + (t158 - t655 *
+        steady_signature_2_0))
+    )
+    t735 = (
+        t659 * steady_signature_1_1 + (t658 * steady_signature_0_1 + (-(t655 * steady_signature_2_1)
+        - t725))
+    )
+    t736 = (
+        t659 * steady_signature_1_2 + (t658 * steady_signature_0_2 + (-(t655 * steady_signature_2_2)
+        - t727))
+    )
+    t737 = (
+        t662 * steady_signature_2_0 + (t661 * steady_signature_1_0 + (t159 + t660 *
+        steady_signature_0_0))
+    )
+    t738 = (
+        t662 * steady_signature_2_1 + (t661 * steady_signature_1_1 + (t660 * steady_signature_0_1 -
+        t729))
+    )
+    t739 = (
+        t662 * steady_signature_2_2 + (t661 * steady_signature_1_2 + (t660 * steady_signature_0_2 -
+        t730))
+    )
+    left_0_0 = t678 - t686
+    left_0_1 = t678 - t687
+    left_0_2 = t678 - t688
+    left_1_0 = t679 - t690
+    left_1_1 = t679 - t691
+    left_1_2 = t679 - t692
+    left_2_0 = t680 - t694
+    left_2_1 = t680 - t695
+    left_2_2 = t680 - t696
+    t740 = min(1.0, t694 * t694 + (t686 * t686 + t690 * t690))
+    t741 = min(1.0, t695 * t695 + (t687 * t687 + t691 * t691))
+    t742 = min(1.0, t696 * t696 + (t688 * t688 + t692 * t692))
+    t743 = t607 and stirred
+    kept_0 = 1.0 - 0.015625 * (t740 if t743 else 1.0)
+    kept_1 = 1.0 - 0.015625 * (t741 if t743 else 1.0)
+    kept_2 = 1.0 - 0.015625 * (t742 if t743 else 1.0)
+    t744 = _divide(1.0, steady_deviation_0)
+    t745 = _divide(100.0, steady_deviation_1)
+    t746 = _divide(2.0, steady_deviation_2)
+    information_0 = max(1.0, kept_0 * (t744 * t744)) + (t718 * t718 + (t712 * t712 + t715 * t715))
+    information_1 = max(1.0, kept_1 * (t745 * t745)) + (t719 * t719 + (t713 * t713 + t716 * t716))
+    information_2 = max(1.0, kept_2 * (t746 * t746)) + (t720 * t720 + (t714 * t714 + t717 * t717))
+    t747 = _divide(1.0, information_0) if t672 else 0.0
+    t748 = _divide(1.0, information_1) if t673 else 0.0
+    t749 = _divide(1.0, information_2) if t674 else 0.0
+    step_0 = t747 * (t718 * left_2_0 + (t712 * left_0_0 + t715 * left_1_0))
+    step_1 = t748 * (t719 * left_2_1 + (t713 * left_0_1 + t716 * left_1_1))
+    step_2 = t749 * (t720 * left_2_2 + (t714 * left_0_2 + t717 * left_1_2))
+    t750 = (
+        t665 * steady_change_error_2_0 + (t664 * steady_change_error_1_0 + (t637 + t663 *
+        steady_change_error_0_0))
+    )
+    t751 = (
+        t665 * steady_change_error_2_1 + (t664 * steady_change_error_1_1 + (t706 + t663 *
+        steady_change_error_0_1))
+    )
+    t752 = (
+        t665 * steady_change_error_2_2 + (t664 * steady_change_error_1_2 + (t707 + t663 *
+        steady_change_error_0_2))
+    )
+    t753 = (
+        t668 * steady_change_error_2_0 + (t667 * steady_change_error_1_0 + (t640 + t666 *
+        steady_change_error_0_0))
+    )
+    t754 = (
+        t668 * steady_change_error_2_1 + (t667 * steady_change_error_1_1 + (t708 + t666 *
+        steady_change_error_0_1))
+    )
+    t755 = (
+        t668 * steady_change_error_2_2 + (t667 * steady_change_error_1_2 + (t709 + t666 *
+        steady_change_error_0_2))
+    )
+    t756 = (
+        t671 * steady_change_error_2_0 + (t670 * steady_change_error_1_0 + (t643 + t669 *
+        steady_change_error_0_0))
+    )
+    t757 = (
+        t671 * steady_change_error_2_1 + (t670 * steady_change_error_1_1 + (t710 + t669 *
+        steady_change_error_0_1))
+    )
+    t758 = (
+        t671 * steady_change_error_2_2 + (t670 * steady_change_error_1_2 + (t711 + t669 *
+        steady_change_error_0_2))
+    )
+    t759 = (
+        t657 * steady_change_error_1_0 + (t656 * steady_change_error_0_0 + (t157 - t654 *
+        steady_change_error_2_0))
+    )
+    t760 = (
+        t657 * steady_change_error_1_1 + (t656 * steady_change_error_0_1 + (t722 - t654 *
+        steady_change_error_2_1))
+    )
+    t761 = (
+        t657 * steady_change_error_1_2 + (t656 * steady_change_error_0_2 + (t724 - t654 *
+        steady_change_error_2_2))
+    )
+    t762 = (
+        t659 * steady_change_error_1_0 + (t658 * steady_change_error_0_0 + (t158 - t655 *
+        steady_change_error_2_0))
+    )
+    t763 = (
+        t659 * steady_change_error_1_1 + (t658 * steady_change_error_0_1 + (t726 - t655 *
+        steady_change_error_2_1))
+    )
+    t764 = (
+        t659 * steady_change_error_1_2 + (t658 * steady_change_error_0_2 + (t728 - t655 *
+        steady_change_error_2_2))
+    )
+    t765 = (
+        t662 * steady_change_error_2_0 + (t661 * steady_change_error_1_0 + (t159 + t660 *
+        steady_change_error_0_0))
+    )
+    t766 = (
+        t662 * steady_change_error_2_1 + (t661 * steady_change_error_1_1 + (t660 *
+        steady_change_error_0_1 - t729))
+    )
+    t767 = (
+        t662 * steady_change_error_2_2 + (t661 * steady_change_error_1_2 + (t660 *
+        steady_change_error_0_2 - t730))
+    )
+    t768 = steady_change_overlap_0 * kept_0 + (t718 * t756 + (t712 * t750 + t715 * t753))
+    t769 = steady_change_overlap_1 * kept_1 + (t719 * t757 + (t713 * t751 + t716 * t754))
+    t770 = steady_change_overlap_2 * kept_2 + (t720 * t758 + (t714 * t752 + t717 * t755))
+    t771 = (
+        steady_change_matched_0 * kept_0 + (left_2_0 * t756 + (left_0_0 * t750 + left_1_0 * t753))
+    )
+    t772 = (
+        steady_change_matched_1 * kept_1 + (left_2_1 * t757 + (left_0_1 * t751 + left_1_1 * t754))
+    )
+    t773 = (
+        steady_change_matched_2 * kept_2 + (left_2_2 * t758 + (left_0_2 * t752 + left_1_2 * t755))
+    )
+    t774 = steady_change_energy_0 * kept_0 + (t756 * t756 + (t750 * t750 + t753 * t753))
+    t775 = steady_change_energy_1 * kept_1 + (t757 * t757 + (t751 * t751 + t754 * t754))
+    t776 = steady_change_energy_2 * kept_2 + (t758 * t758 + (t752 * t752 + t755 * t755))
+    t777 = t771 - step_0 * t768
+    t778 = t772 - step_1 * t769
+    t779 = t773 - step_2 * t770
+    t780 = t643 * t718 + (t637 * t712 + t640 * t715)
+    t781 = t710 * t719 + (t706 * t713 + t708 * t716)
+    t782 = t711 * t720 + (t707 * t714 + t709 * t717)
+    t783 = t643 * t643 + (t637 * t637 + t640 * t640)
+    t784 = t710 * t710 + (t706 * t706 + t708 * t708)
+    t785 = t711 * t711 + (t707 * t707 + t709 * t709)
+    t786 = t643 * left_2_0 + (t637 * left_0_0 + t640 * left_1_0) - step_0 * t780
+    t787 = t710 * left_2_1 + (t706 * left_0_1 + t708 * left_1_1) - step_1 * t781
+    t788 = t711 * left_2_2 + (t707 * left_0_2 + t709 * left_1_2) - step_2 * t782
+    t789 = t777 * _divide(t777, 1.0 + max(0.0, t774 - t768 * (t747 * t768)))
+    t790 = t778 * _divide(t778, 1.0 + max(0.0, t775 - t769 * (t748 * t769)))
+    t791 = t779 * _divide(t779, 1.0 + max(0.0, t776 - t770 * (t749 * t770)))
+    t792 = held_back and (not (steady_held_back > 0.0))
+    t793 = 2.0 + t789 < t786 * _divide(t786, 1.0 + max(0.0, t783 - t780 * (t747 * t780)))
+    t794 = 2.0 + t790 < t787 * _divide(t787, 1.0 + max(0.0, t784 - t781 * (t748 * t781)))
+    t795 = 2.0 + t791 < t788 * _divide(t788, 1.0 + max(0.0, t785 - t782 * (t749 * t782)))
+    t796 = (t792 and t789 < 20.0) or t793
+    t797 = (t792 and t790 < 20.0) or t794
+    t798 = (t792 and t791 < 20.0) or t795
+    t799 = t157 if t796 else t759
+    t800 = t722 if t797 else t760
+    t801 = t724 if t798 else t761
+    t802 = t158 if t796 else t762
+    t803 = t726 if t797 else t763
+    t804 = t728 if t798 else t764
+    t805 = t159 if t796 else t765
+    t806 = -t729 if t797 else t766
+    t807 = -t730 if t798 else t767
+    t808 = t786 if t796 else t777
+    t809 = t787 if t797 else t778
+    t810 = t788 if t798 else t779
+    t811 = t783 if t796 else t774
+    t812 = t784 if t797 else t775
+    t813 = t785 if t798 else t776
+    t814 = t780 if t796 else t768
+    t815 = t781 if t797 else t769
+    t816 = t782 if t798 else t770
+    t817 = t747 * t814
+    t818 = t748 * t815
+    t819 = t749 * t816
+    t820 = 1.0 + max(0.0, t811 - t814 * t817)
+    t821 = 1.0 + max(0.0, t812 - t815 * t818)
+    t822 = 1.0 + max(0.0, t813 - t816 * t819)
+    jump_0 = _divide(t808, t820)
+    jump_1 = _divide(t809, t821)
+    jump_2 = _divide(t810, t822)
+    explained_0 = t808 * jump_0
+    explained_1 = t809 * jump_1
+    explained_2 = t810 * jump_2
+    t823 = explained_0 > 20.0
+    t824 = explained_1 > 20.0
+    t825 = explained_2 > 20.0
+    believed_0 = stirred and t823 and steady_changes_0 < 2.0
+    believed_1 = stirred and t824 and steady_changes_1 < 2.0
+    believed_2 = stirred and t825 and steady_changes_2 < 2.0
+    t826 = 1.0 if t607 else 0.984375
+    t827 = (
+        left_2_0 * left_2_0 + (left_0_0 * left_0_0 + left_1_0 * left_1_0) - information_0 * (step_0
+        * step_0)
+    )
+    t828 = (
+        left_2_1 * left_2_1 + (left_0_1 * left_0_1 + left_1_1 * left_1_1) - information_1 * (step_1
+        * step_1)
+    )
+    t829 = (
+        left_2_2 * left_2_2 + (left_0_2 * left_0_2 + left_1_2 * left_1_2) - information_2 * (step_2
+        * step_2)
+    )
+    t830 = t680 * t680 + (t678 * t678 + t679 * t679)
+    t831 = steady_score_0 * t826 + (t830 - t827) / 2.0
+    t832 = steady_score_1 * t826 + (t830 - t828) / 2.0
+    t833 = steady_score_2 * t826 + (t830 - t829) / 2.0
+    t834 = max(0.0, explained_0 - (20.0 if t672 else 0.0)) / 2.0
+    t835 = max(0.0, explained_1 - (20.0 if t673 else 0.0)) / 2.0
+    t836 = max(0.0, explained_2 - (20.0 if t674 else 0.0)) / 2.0
+    t837 = steady_misfit_0 * kept_0 + (0.0 if t607 else (1.0 if t823 else t740) * (t827 - 2.0))
+    t838 = steady_misfit_1 * kept_1 + (0.0 if t607 else (1.0 if t824 else t741) * (t828 - 2.0))
+    t839 = steady_misfit_2 * kept_2 + (0.0 if t607 else (1.0 if t825 else t742) * (t829 - 2.0))
+    t840 = step_0 - t817 * jump_0
+    t841 = step_1 - t818 * jump_1
+    t842 = step_2 - t819 * jump_2
+    t843 = t675 or believed_0
+    t844 = t676 or believed_1
+    t845 = t677 or believed_2
+    t846 = steady_size_0 + (jump_0 + t840 if t843 else step_0) if stirred else 0.0
+    t847 = t681 + (jump_1 + t841 if t844 else step_1) if stirred else 0.0
+    t848 = t682 + (jump_2 + t842 if t845 else step_2) if stirred else 0.0
+    t849 = t831 + t834
+    t850 = t832 + t835
+    t851 = t833 + t836
+    scores_0 = t849 if stirred and abs(t849) < inf else 0.0
+    scores_1 = t850 if stirred and abs(t850) < inf else 0.0
+    scores_2 = t851 if stirred and abs(t851) < inf else 0.0
+    t852 = 1.0 - t817
+    t853 = 1.0 - t818
+    t854 = 1.0 - t819
+    t855 = t840 if believed_0 else step_0
+    t856 = t841 if believed_1 else step_1
+    t857 = t842 if believed_2 else step_2
+    t858 = not believed_0
+    t859 = not believed_1
+    t860 = not believed_2
+    t861 = 0.0 if t675 and t858 else t846
+    t862 = 100.0 * (0.0 if t676 and t859 else t847)
+    t863 = 2.0 * (0.0 if t677 and t860 else t848)
+    t864 = _sqrt(t747 + _divide(t852 * t852, t820) if t843 else t747)
+    t865 = 100.0 * _sqrt(t748 + _divide(t853 * t853, t821) if t844 else t748)
+    t866 = 2.0 * _sqrt(t749 + _divide(t854 * t854, t822) if t845 else t749)
+    t867 = jump_0 if believed_0 else 0.0
+    t868 = jump_1 if believed_1 else 0.0
+    t869 = jump_2 if believed_2 else 0.0
+    t870 = t657 * steady_error_1_0 + t697 + t731 * t855 + t799 * t867
+    t871 = t698 + t732 * t856 + t800 * t868
+    t872 = t699 + t733 * t857 + t801 * t869
+    t873 = t659 * steady_error_1_0 + t700 + t734 * t855 + t802 * t867
+    t874 = t701 + t735 * t856 + t803 * t868
+    t875 = t702 + t736 * t857 + t804 * t869
+    t876 = t662 * steady_error_2_0 + t703 + t737 * t855 + t805 * t867
+    t877 = t704 + t738 * t856 + t806 * t868
+    t878 = t705 + t739 * t857 + t807 * t869
+    t879 = t799 if believed_0 else t731
+    t880 = t800 if believed_1 else t732
+    t881 = t801 if believed_2 else t733
+    t882 = t802 if believed_0 else t734
+    t883 = t803 if believed_1 else t735
+    t884 = t804 if believed_2 else t736
+    t885 = t805 if believed_0 else t737
+    t886 = t806 if believed_1 else t738
+    t887 = t807 if believed_2 else t739
+    t888 = t831 + (t834 if believed_0 else 0.0)
+    t889 = t832 + (t835 if believed_1 else 0.0)
+    t890 = t833 + (t836 if believed_2 else 0.0)
+    t891 = max(0.0, t837 - (explained_0 if believed_0 else 0.0))
+    t892 = max(0.0, t838 - (explained_1 if believed_1 else 0.0))
+    t893 = max(0.0, t839 - (explained_2 if believed_2 else 0.0))
+    t894 = believed_0 + max(0.001, 0.9375 * steady_changes_0) if t672 or believed_0 else 0.0
+    t895 = believed_1 + max(0.001, 0.9375 * steady_changes_1) if t673 or believed_1 else 0.0
+    t896 = believed_2 + max(0.001, 0.9375 * steady_changes_2) if t674 or believed_2 else 0.0
+    t897 = t876 + (t873 + (t870 + (t891 + (t861 + (t894 + (t885 + (t879 + t882)))))))
+    t898 = t877 + (t874 + (t871 + (t862 + (t892 + (t895 + (t886 + (t880 + t883)))))))
+    t899 = t878 + (t875 + (t872 + (t863 + (t893 + (t896 + (t887 + (t881 + t884)))))))
+    t900 = stirred and abs(t864 + (t888 + t897)) < inf
+    t901 = stirred and abs(t865 + (t889 + t898)) < inf
+    t902 = stirred and abs(t866 + (t890 + t899)) < inf
+    next_steady_size_0 = t861 if t900 else 0.0
+    next_steady_size_1 = t862 if t901 else 0.0
+    next_steady_size_2 = t863 if t902 else 0.0
+    next_steady_deviation_0 = t864 if t900 else 1.0
+    next_steady_deviation_1 = t865 if t901 else 100.0
+    next_steady_deviation_2 = t866 if t902 else 2.0
+    next_steady_error_0_0 = t870 if t900 else 0.0
+    next_steady_error_0_1 = t871 if t901 else 0.0
+    next_steady_error_0_2 = t872 if t902 else 0.0
+    next_steady_error_1_0 = t873 if t900 else 0.0
+    next_steady_error_1_1 = t874 if t901 else 0.0
+    next_steady_error_1_2 = t875 if t902 else 0.0
+    next_steady_error_2_0 = t876 if t900 else 0.0
+    next_steady_error_2_1 = t877 if t901 else 0.0
+    next_steady_error_2_2 = t878 if t902 else 0.0
+    next_steady_signature_0_0 = t879 if t900 else 0.0
+    next_steady_signature_0_1 = t880 if t901 else 0.0
+    next_steady_signature_0_2 = t881 if t902 else 0.0
+    next_steady_signature_1_0 = t882 if t900 else 0.0
+    next_steady_signature_1_1 = t883 if t901 else 0.0
+    next_steady_signature_1_2 = t884 if t902 else 0.0
+    next_steady_signature_2_0 = t885 if t900 else 0.0
+    next_steady_signature_2_1 = t886 if t901 else 0.0
+    next_steady_signature_2_2 = t887 if t902 else 0.0
+    next_steady_score_0 = t888 if t900 else 0.0
+    next_steady_score_1 = t889 if t901 else 0.0
+    next_steady_score_2 = t890 if t902 else 0.0
+    next_steady_misfit_0 = t891 if t900 else 0.0
+    next_steady_misfit_1 = t892 if t901 else 0.0
+    next_steady_misfit_2 = t893 if t902 else 0.0
+    next_steady_changes_0 = t894 if t900 else 0.0
+    next_steady_changes_1 = t895 if t901 else 0.0
+    next_steady_changes_2 = t896 if t902 else 0.0
+    t903 = t858 and abs(t814 + (t811 + (t808 + (t805 + (t799 + t802))))) < inf
+    t904 = t859 and abs(t815 + (t812 + (t809 + (t806 + (t800 + t803))))) < inf
+    t905 = t860 and abs(t816 + (t813 + (t810 + (t807 + (t801 + t804))))) < inf
+    next_steady_change_error_0_0 = t799 if t903 else 0.0
+    next_steady_change_error_0_1 = t800 if t904 else 0.0
+    next_steady_change_error_0_2 = t801 if t905 else 0.0
+    next_steady_change_error_1_0 = t802 if t903 else 0.0
+    next_steady_change_error_1_1 = t803 if t904 else 0.0
+    next_steady_change_error_1_2 = t804 if t905 else 0.0
+    next_steady_change_error_2_0 = t805 if t903 else 0.0
+    next_steady_change_error_2_1 = t806 if t904 else 0.0
+    next_steady_change_error_2_2 = t807 if t905 else 0.0
+    next_steady_change_matched_0 = t808 if t903 else 0.0
+    next_steady_change_matched_1 = t809 if t904 else 0.0
+    next_steady_change_matched_2 = t810 if t905 else 0.0
+    next_steady_change_energy_0 = t811 if t903 else 0.0
+    next_steady_change_energy_1 = t812 if t904 else 0.0
+    next_steady_change_energy_2 = t813 if t905 else 0.0
+    next_steady_change_overlap_0 = t814 if t903 else 0.0
+    next_steady_change_overlap_1 = t815 if t904 else 0.0
+    next_steady_change_overlap_2 = t816 if t905 else 0.0
+    t906 = max(1e-18, 0.14285714285714285 * t253)
+    t907 = _divide(1.0, t906)
+    t908 = _divide(0.0 if held_back_v1 or t307 else d_1_v1, t906)
+    t909 = (
+        t254 and (t609 and (not held_back_v1)) and (abs(t908) < inf and abs(t908) < 1000000000.0 *
+        t907)
+    )
+    sizes_winding_0, sizes_winding_1 = memory[68]
+    next_sizes_winding_0 = sizes_winding_0 + 0.25 * ((t907 if t909 else 0.0) - sizes_winding_0)
+    next_sizes_winding_1 = sizes_winding_1 + 0.25 * ((t908 if t909 else 0.0) - sizes_winding_1)
+    t910 = max(1e-18, 0.0001 * P_3_3)
+    t911 = _divide(1.0, t910)
+    t912 = _divide(0.01 * next_without_tachometer_x_3, t910)
+    t913 = t617 and (not held_back_v2) and (abs(t912) < inf and abs(t912) < 1000000000.0 * t911)
+    sizes_tachometer_0, sizes_tachometer_1 = memory[69]
+    next_sizes_tachometer_0 = (
+        sizes_tachometer_0 + 0.25 * ((t911 if t913 else 0.0) - sizes_tachometer_0)
+    )
+    next_sizes_tachometer_1 = (
+        sizes_tachometer_1 + 0.25 * ((t912 if t913 else 0.0) - sizes_tachometer_1)
+    )
+    t914 = max(1e-18, 0.25 * t526)
+    t915 = _divide(1.0, t914)
+    t916 = _divide(0.5 * (0.0 if held_back_v3 or t578 else d_1_v2), t914)
+    t917 = (
+        t527 and (t625 and (not held_back_v3)) and (abs(t916) < inf and abs(t916) < 1000000000.0 *
+        t915)
+    )
+    sizes_encoder_0, sizes_encoder_1 = memory[70]
+    next_sizes_encoder_0 = sizes_encoder_0 + 0.25 * ((t915 if t917 else 0.0) - sizes_encoder_0)
+    next_sizes_encoder_1 = sizes_encoder_1 + 0.25 * ((t916 if t917 else 0.0) - sizes_encoder_1)
+    t918 = 0.0 if t2 else next_sizes_winding_0
+    t919 = 0.0 if t3 else next_sizes_tachometer_0
+    t920 = 0.0 if t4 else next_sizes_encoder_0
+    t921 = 0.0 if t2 else next_sizes_winding_1
+    sizes_peak_0, sizes_peak_1, sizes_peak_2 = memory[71]
+    t922 = 0.01 * sizes_peak_1
+    t923 = 0.5 * sizes_peak_2
+    t924 = 0.01 * (100.0 * t847)
+    t925 = 0.5 * (2.0 * t848)
+    t926 = t846 if abs(t846) < 1000000000.0 else 0.0
+    t927 = t924 if abs(t924) < 1000000000.0 else 0.0
+    t928 = t925 if abs(t925) < 1000000000.0 else 0.0
+    t929 = 0.01 * t865
+    t930 = 0.5 * t866
+    t931 = t864 * t864
+    t932 = t929 * t929
+    t933 = t930 * t930
+    t934 = abs(sizes_peak_0)
+    t935 = abs(t922)
+    t936 = abs(t923)
+    t937 = 0.1 * max(t934, abs(t926))
+    t938 = 0.1 * max(t935, abs(t927))
+    t939 = 0.1 * max(t936, abs(t928))
+    t940 = t937 * t937
+    t941 = t938 * t938
+    t942 = t939 * t939
+    t943 = stirred and t931 > 0.0
+    t944 = stirred and t932 > 0.0
+    t945 = stirred and t933 > 0.0
+    t946 = _divide(1.0, t931 + 2.0 * t940) if t943 else 0.0
+    t947 = _divide(1.0, t932 + 2.0 * t941) if t944 else 0.0
+    t948 = _divide(1.0, t933 + 2.0 * t942) if t945 else 0.0
+    t949 = 1e-18 if stirred else 1.0
+    size_0 = _divide(t921 + t926 * t946, max(t949, t918 + t946))
+    size_1 = _divide((0.0 if t3 else next_sizes_tachometer_1) + t927 * t947, max(t949, t919 + t947))
+    size_2 = _divide((0.0 if t4 else next_sizes_encoder_1) + t928 * t948, max(t949, t920 + t948))
+    deviation_0 = (
+        _divide(1.0, _sqrt(max(t949, t918 + (_divide(1.0, t931 + t940) if t943 else 0.0))))
+    )
+    deviation_1 = (
+        _divide(1.0, _sqrt(max(t949, t919 + (_divide(1.0, t932 + t941) if t944 else 0.0))))
+    )
+    deviation_2 = (
+        _divide(1.0, _sqrt(max(t949, t920 + (_divide(1.0, t933 + t942) if t945 else 0.0))))
+    )
+    t950 = abs(size_0)
+    t951 = abs(size_1)
+    t952 = abs(size_2)
+    present_0_v1 = 3.0 * deviation_0 < t950
+    present_1_v1 = 3.0 * deviation_1 < t951
+    present_2_v1 = 3.0 * deviation_2 < t952
+    t953 = (
+        size_0 if t934 < t950 - deviation_0 else sizes_peak_0 + 0.015625 * (size_0 - sizes_peak_0)
+    )
+    t954 = size_1 if t935 < t951 - deviation_1 else t922 + 0.015625 * (size_1 - t922)
+    t955 = size_2 if t936 < t952 - deviation_2 else t923 + 0.015625 * (size_2 - t923)
+    peak_0 = (t953 if present_0_v1 else sizes_peak_0) if stirred else 0.0
+    peak_1 = (t954 if present_1_v1 else t922) if stirred else 0.0
+    peak_2 = (t955 if present_2_v1 else t923) if stirred else 0.0
+    next_sizes_peak_1 = 100.0 * peak_1
+    next_sizes_peak_2 = 2.0 * peak_2
+    t956 = 4.5 * deviation_0
+    t957 = 4.5 * deviation_1
+    t958 = 4.5 * deviation_2
+    t959 = -size_0
+    sizes_sign_0, sizes_sign_1, sizes_sign_2 = memory[72]
+    t960 = (
+        -1.0 if t956 < t959 and (not (-t921 < _sqrt(t918))) and sizes_sign_0 < 1.0 else sizes_sign_0
+    )
+    t961 = -1.0 if t957 < 0.0 and (not (_sqrt(t919) > 0.0)) and sizes_sign_1 < 1.0 else sizes_sign_1
+    t962 = -1.0 if t958 < 0.0 and (not (_sqrt(t920) > 0.0)) and sizes_sign_2 < 1.0 else sizes_sign_2
+    t963 = 1.0 if t956 < t950 and (not (t959 > 0.0)) else t960
+    t964 = 1.0 if t957 < t951 else t961
+    t965 = 1.0 if t958 < t952 else t962
+    next_sizes_sign_0 = t963 if stirred else 0.0
+    next_sizes_sign_1 = t964 if stirred else 0.0
+    next_sizes_sign_2 = t965 if stirred else 0.0
+    t966 = abs(peak_0)
+    t967 = abs(peak_1)
+    t968 = abs(peak_2)
+    t969 = peak_0 if t966 > 0.0 else size_0
+    t970 = peak_1 if t967 > 0.0 else size_1
+    t971 = peak_2 if t968 > 0.0 else size_2
+    t972 = t969 - min(1.0, max(0.0, t969))
+    t973 = t970 - min(0.5, max(-0.5, t970))
+    t974 = t971 - min(0.5, max(-0.5, t971))
+    sizes_tachometer = 100.0 * size_1
+    sizes_encoder = 2.0 * size_2
+    size_errors_tachometer = 100.0 * deviation_1
+    size_errors_encoder = 2.0 * deviation_2
+    t975 = _divide(t972, t969)
+    t976 = _divide(t973, t970)
+    t977 = _divide(t974, t971)
+    gone_0 = (not present_0_v1) and deviation_0 + t950 < 0.25 * t966
+    gone_1 = (not present_1_v1) and deviation_1 + t951 < 0.25 * t967
+    gone_2 = (not present_2_v1) and deviation_2 + t952 < 0.25 * t968
+    t978 = (max(0.0, 1.0 - t975 * t975) if abs(t972) > 0.0 else 1.0) if scores_0 > 0.0 else 1.0
+    t979 = (max(0.0, 1.0 - t976 * t976) if abs(t973) > 0.0 else 1.0) if scores_1 > 0.0 else 1.0
+    t980 = (max(0.0, 1.0 - t977 * t977) if abs(t974) > 0.0 else 1.0) if scores_2 > 0.0 else 1.0
+    scores_winding = scores_0 * t978
+    scores_tachometer = scores_1 * t979
+    scores_encoder = scores_2 * t980
 
     # ---- decision ----
-    alarmed = decision_alarm > 0.0 or failed
-    ruled_out_0 = alarmed and (decision_excluded_0 > 0.0 or failed_v1 > 0.0)
-    ruled_out_1 = alarmed and (decision_excluded_1 > 0.0 or failed_v2 > 0.0)
-    ruled_out_2 = alarmed and (decision_excluded_2 > 0.0 or failed_v3 > 0.0)
+    t981 = failed_v1 > 0.0
+    t982 = failed_v2 > 0.0
+    t983 = failed_v3 > 0.0
+    alarmed = t1 or failed
+    ruled_out_0 = alarmed and (t981 or (t2 and (not pardoned_0)))
+    ruled_out_1 = alarmed and (t982 or (t3 and (not pardoned_1)))
+    ruled_out_2 = alarmed and (t983 or (t4 and (not pardoned_2)))
     possible_0 = alarmed and (not ruled_out_0)
     possible_1 = alarmed and (not ruled_out_1)
     possible_2 = alarmed and (not ruled_out_2)
-    t476 = t205 and t459
-    (presence_winding_size,) = memory[44]
-    (presence_winding_peak,) = memory[45]
-    (presence_winding_noise,) = memory[46]
-    size = (
-        presence_winding_size + 0.25 * (t231 - presence_winding_size) if t476 else
-        presence_winding_size
+    t984 = possible_0 and (not (t963 < 0.0))
+    t985 = possible_1 and (not (t964 < 0.0))
+    t986 = possible_2 and (not (t965 < 0.0))
+    t987 = max(scores_encoder, max(scores_tachometer, scores_winding))
+    t988 = 0.5 * t987
+    t989 = (t984 and (not (scores_winding < t988))) or (t985 and (not (scores_tachometer < t988)))
+    doubted = alarmed and (not ((t986 and (not (scores_encoder < t988))) or t989))
+    t990 = not (t986 or (t984 or t985))
+    t991 = t984 or t990
+    t992 = t985 or t990
+    t993 = t986 or t990
+    t994 = max(scores_tachometer if t992 else -inf, scores_winding if t991 else -inf)
+    t995 = max(scores_encoder if t993 else -inf, t994)
+    t996 = t995 - 0.01 * abs(t995)
+    t997 = t991 and (not (scores_winding < t996))
+    t998 = t992 and (not (scores_tachometer < t996))
+    t999 = t993 and (not (scores_encoder < t996))
+    t1000 = max(-2.0 if t999 else -3.0, max(-1.0 if t998 else -3.0, 0.0 if t997 else -3.0))
+    t1001 = -t1000
+    likeliest_0 = t997 and (not (t1001 < 0.0))
+    likeliest_1 = t998 and (not (t1001 < 1.0))
+    likeliest_2 = t999 and (not (t1001 < 2.0))
+    t1002 = t987 - 5.0
+    t1003 = present_0_v1 and t963 > 0.0 and (likeliest_0 or (t984 and t1002 < scores_winding))
+    t1004 = present_1_v1 and t964 > 0.0 and (likeliest_1 or (t985 and t1002 < scores_tachometer))
+    t1005 = present_2_v1 and t965 > 0.0 and (likeliest_2 or (t986 and t1002 < scores_encoder))
+    t1006 = not (t1005 or (t1003 or t1004))
+    t1007 = (
+        (t984 and (t264 and (not next_without_winding_shaken)) > 0.0) or (t985 and (t401 and (not
+        next_without_tachometer_shaken)) > 0.0)
     )
-    deviation = _sqrt(max(0.0, t200)) if t476 else presence_winding_noise
-    next_presence_winding_noise = (
-        min(presence_winding_noise, deviation) if alarmed and presence_winding_noise > 0.0 else
-        deviation
+    t1008 = (
+        (t102 and (not next_detection_shaken)) or ((t986 and (t537 and (not
+        next_without_encoder_shaken)) > 0.0) or t1007)
     )
-    t477 = abs(size)
-    next_presence_winding_peak = (
-        max(presence_winding_peak, t477 - 2.0 * deviation) if alarmed else 0.0
-    )
-    t478 = 0.3 * next_presence_winding_peak
-    t479 = t477 <= max(next_presence_winding_noise, t478)
-    t480 = t477 <= min(2.0 * next_presence_winding_noise, 0.1 * next_presence_winding_peak)
-    t481 = t478 < next_presence_winding_noise
-    t482 = not t454
-    t483 = alarmed or t482
-    (presence_winding_mean,) = memory[47]
-    (presence_winding_top,) = memory[48]
-    (presence_winding_scatter,) = memory[49]
-    t484 = t476 and deviation > 0.0
-    t485 = min(3.0, max(-3.0, _divide(t231, deviation if t484 else 1.0))) - presence_winding_mean
-    mean = presence_winding_mean + 0.03125 * t485 if t484 else presence_winding_mean
-    t486 = mean * mean
-    next_presence_winding_top = max(presence_winding_top, t486) if t483 else 0.0
-    t487 = not t483
-    next_presence_winding_scatter = (
-        presence_winding_scatter + 0.03125 * (t486 - presence_winding_scatter) if t484 and t487 else
-        presence_winding_scatter
-    )
-    t488 = max(0.0001, 9.0 * presence_winding_scatter)
-    t489 = 9.0 * t488 < next_presence_winding_top and t486 < 0.0225 * next_presence_winding_top
-    t490 = t479 and (not (t481 and max(0.09 * next_presence_winding_top, t488) < t486))
-    t491 = (
-        (5.0 * next_presence_winding_noise < next_presence_winding_peak and t480) or (t489 and (t479
-        and t481))
-    )
-    (presence_tachometer_size,) = memory[50]
-    (presence_tachometer_peak,) = memory[51]
-    (presence_tachometer_noise,) = memory[52]
-    t492 = (
-        presence_tachometer_size + 0.25 * (next_without_tachometer_x_3 - presence_tachometer_size)
-    )
-    size_v1 = t492 if t466 else presence_tachometer_size
-    deviation_v1 = _sqrt(max(0.0, P_3_3)) if t466 else presence_tachometer_noise
-    next_presence_tachometer_noise = (
-        min(presence_tachometer_noise, deviation_v1) if alarmed and presence_tachometer_noise > 0.0
-        else deviation_v1
-    )
-    t493 = abs(size_v1)
-    next_presence_tachometer_peak = (
-        max(presence_tachometer_peak, t493 - 2.0 * deviation_v1) if alarmed else 0.0
-    )
-    t494 = 0.3 * next_presence_tachometer_peak
-    t495 = t493 <= max(next_presence_tachometer_noise, t494)
-    t496 = 5.0 * next_presence_tachometer_noise
-    t497 = min(2.0 * next_presence_tachometer_noise, 0.1 * next_presence_tachometer_peak)
-    t498 = t494 < next_presence_tachometer_noise
-    (presence_tachometer_mean,) = memory[53]
-    (presence_tachometer_top,) = memory[54]
-    (presence_tachometer_scatter,) = memory[55]
-    t499 = t466 and deviation_v1 > 0.0
-    t500 = max(-3.0, _divide(next_without_tachometer_x_3, deviation_v1 if t499 else 1.0))
-    t501 = presence_tachometer_mean + 0.03125 * (min(3.0, t500) - presence_tachometer_mean)
-    mean_v1 = t501 if t499 else presence_tachometer_mean
-    t502 = mean_v1 * mean_v1
-    next_presence_tachometer_top = max(presence_tachometer_top, t502) if t483 else 0.0
-    t503 = presence_tachometer_scatter + 0.03125 * (t502 - presence_tachometer_scatter)
-    next_presence_tachometer_scatter = t503 if t487 and t499 else presence_tachometer_scatter
-    t504 = max(0.0001, 9.0 * presence_tachometer_scatter)
-    t505 = (
-        9.0 * t504 < next_presence_tachometer_top and t502 < 0.0225 * next_presence_tachometer_top
-    )
-    t506 = t495 and (not (t498 and max(0.09 * next_presence_tachometer_top, t504) < t502))
-    t507 = (t496 < next_presence_tachometer_peak and t493 <= t497) or (t505 and (t495 and t498))
-    (presence_tachometer_raw,) = memory[56]
-    (presence_tachometer_fed,) = memory[57]
-    (presence_tachometer_net,) = memory[58]
-    (presence_tachometer_largest,) = memory[59]
-    t508 = next_without_tachometer_x_3 - presence_tachometer_raw
-    (presence_tachometer_usual,) = memory[60]
-    t509 = max(0.05, presence_tachometer_usual)
-    t510 = abs(t508)
-    next_presence_tachometer_usual = (
-        t509 * (1.07 if t509 < t510 else 0.9345794392523364) if t466 else presence_tachometer_usual
-    )
-    t511 = presence_tachometer_fed > 0.0
-    t512 = (
-        presence_tachometer_net + (t508 if t466 and t511 and 8.0 * max(t509, 0.1) < t510 else 0.0)
-    )
-    net_jump = t512 if t483 else 0.0
-    t513 = abs(net_jump)
-    next_presence_tachometer_largest = max(presence_tachometer_largest, t513) if t483 else 0.0
-    next_presence_tachometer_raw = next_without_tachometer_x_3 if t466 else presence_tachometer_raw
-    next_presence_tachometer_fed = t466 or t511
-    t514 = next_presence_tachometer_largest > 0.0 and next_presence_tachometer_largest < t496
-    fault_sizes_tachometer = net_jump if t514 else size_v1
-    t515 = t514 and t513 <= 0.3 * next_presence_tachometer_largest
-    t516 = not t514
-    t517 = t419 and t473
-    (presence_encoder_size,) = memory[61]
-    (presence_encoder_peak,) = memory[62]
-    (presence_encoder_noise,) = memory[63]
-    size_v2 = (
-        presence_encoder_size + 0.25 * (t446 - presence_encoder_size) if t517 else
-        presence_encoder_size
-    )
-    deviation_v2 = _sqrt(max(0.0, t414)) if t517 else presence_encoder_noise
-    next_presence_encoder_noise = (
-        min(presence_encoder_noise, deviation_v2) if alarmed and presence_encoder_noise > 0.0 else
-        deviation_v2
-    )
-    t518 = abs(size_v2)
-    next_presence_encoder_peak = (
-        max(presence_encoder_peak, t518 - 2.0 * deviation_v2) if alarmed else 0.0
-    )
-    t519 = 0.3 * next_presence_encoder_peak
-    t520 = t518 <= max(next_presence_encoder_noise, t519)
-    t521 = 5.0 * next_presence_encoder_noise
-    t522 = t518 <= min(2.0 * next_presence_encoder_noise, 0.1 * next_presence_encoder_peak)
-    t523 = t519 < next_presence_encoder_noise
-    (presence_encoder_mean,) = memory[64]
-    (presence_encoder_top,) = memory[65]
-    (presence_encoder_scatter,) = memory[66]
-    t524 = t517 and deviation_v2 > 0.0
-    t525 = min(3.0, max(-3.0, _divide(t446, deviation_v2 if t524 else 1.0))) - presence_encoder_mean
-    mean_v2 = presence_encoder_mean + 0.03125 * t525 if t524 else presence_encoder_mean
-    t526 = mean_v2 * mean_v2
-    next_presence_encoder_top = max(presence_encoder_top, t526) if t483 else 0.0
-    next_presence_encoder_scatter = (
-        presence_encoder_scatter + 0.03125 * (t526 - presence_encoder_scatter) if t487 and t524 else
-        presence_encoder_scatter
-    )
-    t527 = max(0.0001, 9.0 * presence_encoder_scatter)
-    t528 = 9.0 * t527 < next_presence_encoder_top and t526 < 0.0225 * next_presence_encoder_top
-    t529 = t520 and (not (t523 and max(0.09 * next_presence_encoder_top, t527) < t526))
-    t530 = (t521 < next_presence_encoder_peak and t522) or (t528 and (t520 and t523))
-    (presence_encoder_raw,) = memory[67]
-    (presence_encoder_fed,) = memory[68]
-    (presence_encoder_net,) = memory[69]
-    (presence_encoder_largest,) = memory[70]
-    t531 = t446 - presence_encoder_raw
-    (presence_encoder_usual,) = memory[71]
-    t532 = max(0.0005, presence_encoder_usual)
-    t533 = abs(t531)
-    next_presence_encoder_usual = (
-        t532 * (1.07 if t532 < t533 else 0.9345794392523364) if t517 else presence_encoder_usual
-    )
-    t534 = presence_encoder_fed > 0.0
-    t535 = presence_encoder_net + (t531 if t517 and t534 and 8.0 * max(t532, 0.001) < t533 else 0.0)
-    net_jump_v1 = t535 if t483 else 0.0
-    t536 = abs(net_jump_v1)
-    next_presence_encoder_largest = max(presence_encoder_largest, t536) if t483 else 0.0
-    next_presence_encoder_raw = t446 if t517 else presence_encoder_raw
-    next_presence_encoder_fed = t517 or t534
-    t537 = next_presence_encoder_largest > 0.0 and next_presence_encoder_largest < t521
-    fault_sizes_encoder = net_jump_v1 if t537 else size_v2
-    t538 = t537 and t536 <= 0.3 * next_presence_encoder_largest
-    t539 = not t537
-    (decision_probed,) = memory[72]
-    t540 = (
-        (possible_2 and (t538 or (t530 and t539))) or ((possible_0 and t491) or (possible_1 and
-        (t515 or (t507 and t516))))
-    )
-    (decision_gone,) = memory[73]
-    streak_v4 = min(6.0, 1.0 + decision_gone) if t540 else 0.0
-    t541 = alarmed and (not (possible_2 or (possible_0 or possible_1))) and level > 20.0
-    (decision_gross,) = memory[74]
-    streak_v5 = min(30.0, 1.0 + decision_gross) if t541 else 0.0
-    t542 = streak_v5 >= 30.0
-    t543 = (t490 or (not possible_0)) and (t515 or (t506 and t516) or (not possible_1))
-    t544 = (
-        (possible_0 and ((not next_without_winding_shaken) and t225) > 0.0) or (possible_1 and ((not
-        next_without_tachometer_shaken) and t330) > 0.0)
-    )
-    t545 = (possible_2 and ((not next_without_encoder_shaken) and t440) > 0.0) or t544
-    t546 = ((not next_detection_shaken) and t99) or t545
-    t547 = decision_probed > 0.0
-    t548 = alarmed and (t454 and ((t538 or (t529 and t539) or (not possible_2)) and t543))
-    quiet_for = decision_quiet + t546 * (t451 * (0.25 if t547 else 1.0)) if t548 else 0.0
-    lasting = alarmed and quiet_for < 20.0
-    candidates_0 = possible_0 and lasting
-    candidates_1 = possible_1 and lasting
-    candidates_2 = possible_2 and lasting
-    next_decision_excluded_0 = ruled_out_0 and lasting
-    next_decision_excluded_1 = ruled_out_1 and lasting
-    next_decision_excluded_2 = ruled_out_2 and lasting
+    quiet_for = decision_quiet + t587 * t1008 if alarmed and (t607 and t1006) else 0.0
+    lasting_v4 = alarmed and quiet_for < 20.0
+    candidates_0 = t984 and lasting_v4
+    candidates_1 = t985 and lasting_v4
+    candidates_2 = t986 and lasting_v4
+    next_decision_excluded_0 = ruled_out_0 and lasting_v4
+    next_decision_excluded_1 = ruled_out_1 and lasting_v4
+    next_decision_excluded_2 = ruled_out_2 and lasting_v4
     candidate_count = candidates_2 + (candidates_0 + candidates_1)
-    t549 = 1.0 if candidate_count > 1.0 else (2.0 if candidate_count > 0.0 else 3.0)
-    status = (t549 if lasting else 0.0) if t546 else 4.0
-    next_decision_probed = lasting and (t542 or t547)
-    t550 = not alarmed
-    t551 = t542 or abs(streak_v4 - 5.0) < 0.5 or (alarmed and (not lasting))
-    next_detection_restart = (failed and t454 and t550) or (t482 and t551)
+    t1009 = 1.0 if candidate_count > 1.0 else (2.0 if candidate_count > 0.0 else 3.0)
+    status = (t1009 if lasting_v4 else 0.0) if t1008 else 4.0
+    likeliest = 3.0 * likeliest_2 + (likeliest_0 + 2.0 * likeliest_1) - 1.0 if lasting_v4 else -1.0
+    retrial = lasting_v4 and (t8 and doubted)
+    t1010 = not retrial
+    next_decision_failed_0 = lasting_v4 and (t5 or t981) and t1010
+    next_decision_failed_1 = lasting_v4 and (t6 or t982) and t1010
+    next_decision_failed_2 = lasting_v4 and (t7 or t983) and t1010
+    t1011 = (
+        (ruled_out_0 and (not next_decision_failed_0)) or (ruled_out_1 and (not
+        next_decision_failed_1))
+    )
+    t1012 = (doubted or ((ruled_out_2 and (not next_decision_failed_2)) or t1011)) and (not t8)
+    next_decision_trial = decision_trial + t587 if t1012 else 0.0
+    t1013 = (gone_2 and likeliest_2) or ((gone_0 and likeliest_0) or (gone_1 and likeliest_1))
+    (decision_gone,) = memory[73]
+    streak_v4 = min(6.0, 1.0 + decision_gone) if alarmed and t1006 and t1013 else 0.0
+    t1014 = (t1006 and retrial) or abs(streak_v4 - 5.0) < 0.5 or (alarmed and (not lasting_v4))
+    t1015 = not alarmed
+    next_detection_restart = (failed and t607 and t1015) or (t632 and t1014)
     next_without_winding_restart = (
-        (t550 and (t454 and failed_v1)) or (t551 and (not (level_v1 < 0.5456763951398089)))
+        (ruled_out_0 and retrial) > 0.0 or (t1015 and (t607 and failed_v1)) or (t1014 and (not
+        (level_v1 < 0.7)))
     )
     next_without_tachometer_restart = (
-        (t550 and (t454 and failed_v2)) or (t551 and (not (level_v2 < 0.5782959248980686)))
+        (ruled_out_1 and retrial) > 0.0 or (t1015 and (t607 and failed_v2)) or (t1014 and (not
+        (level_v2 < 0.7)))
     )
     next_without_encoder_restart = (
-        (t550 and (t454 and failed_v3)) or (t551 and (not (level_v3 < 0.5456763951398089)))
+        (ruled_out_2 and retrial) > 0.0 or (t1015 and (t607 and failed_v3)) or (t1014 and (not
+        (level_v3 < 0.7)))
     )
 
     candidates = (candidates_0, candidates_1, candidates_2)
     reports = (
         (state_i, state_omega, state_theta),
-        (residual_0, residual_1, residual_2, residual_0_v1, residual_1_v1, residual_2_v1,
-            residual_0_v2, residual_1_v2, residual_2_v2, residual_0_v3, residual_1_v3,
-            residual_2_v3),
+        (residuals_detection_current, residuals_detection_speed, residuals_detection_angle,
+            residuals_without_winding_current, residuals_without_winding_speed,
+            residuals_without_winding_angle, residuals_without_tachometer_current,
+            residuals_without_tachometer_speed, residuals_without_tachometer_angle,
+            residuals_without_encoder_current, residuals_without_encoder_speed,
+            residuals_without_encoder_angle),
         (level, level_v1, level_v2, level_v3),
         (disturbances_load,),
-        (size, fault_sizes_tachometer, fault_sizes_encoder),
+        (predictions_current, predictions_speed, predictions_angle),
+        (scores_winding, scores_tachometer, scores_encoder),
+        (size_0, sizes_tachometer, sizes_encoder),
+        (deviation_0, size_errors_tachometer, size_errors_encoder),
+        (size_0, sizes_tachometer, sizes_encoder),
     )
     memory = (
-        (lasting,),
+        (lasting_v4,),
         (next_decision_excluded_0, next_decision_excluded_1, next_decision_excluded_2),
         (quiet_for,),
+        (next_decision_failed_0, next_decision_failed_1, next_decision_failed_2),
+        (next_decision_trial,),
         (held_u,),
         (next_detection_restart,),
         (next_detection_age,),
@@ -1759,18 +2693,22 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         (state_i, state_omega, state_theta),
         (next_detection_P_0_0, next_detection_P_1_0, next_detection_P_1_1, next_detection_P_2_0,
             next_detection_P_2_1, next_detection_P_2_2),
+        (next_detection_d,),
         (next_detection_last_jump_0, next_detection_last_jump_1, next_detection_last_jump_2),
         (next_detection_last_change_0, next_detection_last_change_1, next_detection_last_change_2),
+        (spikes_0, spikes_1, spikes_2),
         (next_without_winding_restart,),
         (next_without_winding_age,),
         (next_without_winding_shaken,),
         (next_without_winding_x_0, next_without_winding_x_1, next_without_winding_x_2),
         (next_without_winding_P_0_0, next_without_winding_P_1_0, next_without_winding_P_1_1,
             next_without_winding_P_2_0, next_without_winding_P_2_1, next_without_winding_P_2_2),
+        (next_without_winding_d_0, next_without_winding_d_1),
         (next_without_winding_last_jump_0, next_without_winding_last_jump_1,
             next_without_winding_last_jump_2),
         (next_without_winding_last_change_0, next_without_winding_last_change_1,
             next_without_winding_last_change_2),
+        (spikes_0_v1, spikes_1_v1, spikes_2_v1),
         (next_without_tachometer_restart,),
         (next_without_tachometer_age,),
         (next_without_tachometer_shaken,),
@@ -1781,66 +2719,67 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
             next_without_tachometer_P_2_1, next_without_tachometer_P_2_2,
             next_without_tachometer_P_3_0, next_without_tachometer_P_3_1,
             next_without_tachometer_P_3_2, next_without_tachometer_P_3_3),
+        (next_without_tachometer_d,),
         (next_without_tachometer_last_jump_0, next_without_tachometer_last_jump_1,
             next_without_tachometer_last_jump_2),
         (next_without_tachometer_last_change_0, next_without_tachometer_last_change_1,
             next_without_tachometer_last_change_2),
+        (spikes_0_v2, spikes_1_v2, spikes_2_v2),
         (next_without_encoder_restart,),
         (next_without_encoder_age,),
         (next_without_encoder_shaken,),
         (next_without_encoder_x_0, next_without_encoder_x_1, next_without_encoder_x_2),
         (next_without_encoder_P_0_0, next_without_encoder_P_1_0, next_without_encoder_P_1_1,
             next_without_encoder_P_2_0, next_without_encoder_P_2_1, next_without_encoder_P_2_2),
+        (next_without_encoder_d_0, next_without_encoder_d_1),
         (next_without_encoder_last_jump_0, next_without_encoder_last_jump_1,
             next_without_encoder_last_jump_2),
         (next_without_encoder_last_change_0, next_without_encoder_last_change_1,
             next_without_encoder_last_change_2),
-        (next_detection_drift_0, next_detection_drift_1, next_detection_drift_2),
+        (spikes_0_v3, spikes_1_v3, spikes_2_v3),
         (next_detection_energy,),
+        (next_detection_drift_0, next_detection_drift_1, next_detection_drift_2),
+        (next_detection_fast_0, next_detection_fast_1, next_detection_fast_2),
+        (next_detection_slow_0, next_detection_slow_1, next_detection_slow_2),
         (streak,),
-        (next_without_winding_drift_0, next_without_winding_drift_1, next_without_winding_drift_2),
         (next_without_winding_energy,),
+        (next_without_winding_drift_0, next_without_winding_drift_1, next_without_winding_drift_2),
         (streak_v1,),
+        (next_without_tachometer_energy,),
         (next_without_tachometer_drift_0, next_without_tachometer_drift_1,
             next_without_tachometer_drift_2),
-        (next_without_tachometer_energy,),
         (streak_v2,),
-        (next_without_encoder_drift_0, next_without_encoder_drift_1, next_without_encoder_drift_2),
         (next_without_encoder_energy,),
+        (next_without_encoder_drift_0, next_without_encoder_drift_1, next_without_encoder_drift_2),
         (streak_v3,),
-        (size,),
-        (next_presence_winding_peak,),
-        (next_presence_winding_noise,),
-        (mean,),
-        (next_presence_winding_top,),
-        (next_presence_winding_scatter,),
-        (size_v1,),
-        (next_presence_tachometer_peak,),
-        (next_presence_tachometer_noise,),
-        (mean_v1,),
-        (next_presence_tachometer_top,),
-        (next_presence_tachometer_scatter,),
-        (next_presence_tachometer_raw,),
-        (next_presence_tachometer_fed,),
-        (net_jump,),
-        (next_presence_tachometer_largest,),
-        (next_presence_tachometer_usual,),
-        (size_v2,),
-        (next_presence_encoder_peak,),
-        (next_presence_encoder_noise,),
-        (mean_v2,),
-        (next_presence_encoder_top,),
-        (next_presence_encoder_scatter,),
-        (next_presence_encoder_raw,),
-        (next_presence_encoder_fed,),
-        (net_jump_v1,),
-        (next_presence_encoder_largest,),
-        (next_presence_encoder_usual,),
-        (next_decision_probed,),
+        (next_steady_deviation_0, next_steady_deviation_1, next_steady_deviation_2),
+        (held_back,),
+        (next_steady_size_0, next_steady_size_1, next_steady_size_2),
+        (next_steady_score_0, next_steady_score_1, next_steady_score_2),
+        (next_steady_misfit_0, next_steady_misfit_1, next_steady_misfit_2),
+        (next_steady_changes_0, next_steady_changes_1, next_steady_changes_2),
+        (next_steady_error_0_0, next_steady_error_0_1, next_steady_error_0_2,
+            next_steady_error_1_0, next_steady_error_1_1, next_steady_error_1_2,
+            next_steady_error_2_0, next_steady_error_2_1, next_steady_error_2_2),
+        (next_steady_signature_0_0, next_steady_signature_0_1, next_steady_signature_0_2,
+            next_steady_signature_1_0, next_steady_signature_1_1, next_steady_signature_1_2,
+            next_steady_signature_2_0, next_steady_signature_2_1, next_steady_signature_2_2),
+        (next_steady_change_error_0_0, next_steady_change_error_0_1,
+            next_steady_change_error_0_2, next_steady_change_error_1_0,
+            next_steady_change_error_1_1, next_steady_change_error_1_2,
+            next_steady_change_error_2_0, next_steady_change_error_2_1,
+            next_steady_change_error_2_2),
+        (next_steady_change_matched_0, next_steady_change_matched_1, next_steady_change_matched_2),
+        (next_steady_change_energy_0, next_steady_change_energy_1, next_steady_change_energy_2),
+        (next_steady_change_overlap_0, next_steady_change_overlap_1, next_steady_change_overlap_2),
+        (next_sizes_winding_0, next_sizes_winding_1),
+        (next_sizes_tachometer_0, next_sizes_tachometer_1),
+        (next_sizes_encoder_0, next_sizes_encoder_1),
+        (peak_0, next_sizes_peak_1, next_sizes_peak_2),
+        (next_sizes_sign_0, next_sizes_sign_1, next_sizes_sign_2),
         (streak_v4,),
-        (streak_v5,),
     )
-    return status, candidates, reports, memory
+    return status, candidates, likeliest, reports, memory
 
 
 def _divide(a: float, b: float) -> float:
@@ -1854,7 +2793,7 @@ def _sqrt(x: float) -> float:
 
 
 STATUSES = ("healthy", "detected", "isolated", "unknown", "invalid")
-SAVE_FORMAT = 1
+SAVE_FORMAT = 2
 
 
 class _Reports:
@@ -1880,15 +2819,17 @@ class Result(_Reports):
     """One sample's diagnosis, with `state`, `residuals`, `levels` and the other reports.
 
     `status` is one of `STATUSES`, and `candidates` names the faults that are still possible.
+    During an alarm, `likeliest` is the fault that fits best; else it is None.
     """
 
-    __slots__ = ("candidates", "status")
+    __slots__ = ("candidates", "likeliest", "status")
 
     def __init__(
-        self, status: str, candidates: tuple[str, ...], labels: dict, values: tuple
+        self, status: str, candidates: tuple, likeliest: str | None, labels: dict, values: tuple
     ) -> None:
         self.status = status
         self.candidates = candidates
+        self.likeliest = likeliest
         self.labels = labels
         self._values = values
 
@@ -1903,9 +2844,10 @@ class Run(_Reports):
     """Many samples' diagnoses. Every report has a row for each sample.
 
     `codes` indexes `STATUSES`, and `candidates[k, i]` is true where `faults[i]` is possible.
+    `likeliest_codes` indexes `faults`, and is -1 outside an alarm.
     """
 
-    __slots__ = ("candidates", "codes", "faults")
+    __slots__ = ("candidates", "codes", "faults", "likeliest_codes")
 
     def __init__(
         self, rows: int, faults: tuple[str, ...], labels: dict[str, tuple[str, ...]]
@@ -1914,12 +2856,18 @@ class Run(_Reports):
         self.labels = labels
         self.codes = np.empty(rows, dtype=np.int8)
         self.candidates = np.empty((rows, len(faults)), dtype=bool)
+        self.likeliest_codes = np.empty(rows, dtype=np.intc)
         self._values = tuple(np.empty((rows, len(names))) for names in labels.values())
 
     @property
     def status(self) -> np.ndarray:
         """The codes as words."""
         return np.array(STATUSES, dtype=object)[self.codes]
+
+    @property
+    def likeliest(self) -> np.ndarray:
+        """The name of the fault that fits best, or None."""
+        return np.array([*self.faults, None], dtype=object)[self.likeliest_codes]
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -1964,13 +2912,14 @@ class BaseObserver:
 
     def step(self, u: ArrayLike | None, y: ArrayLike) -> Result:
         """Take y, measured now, and u, applied until the next sample. NaN in y is missing."""
-        code, flags, values = self._step(
+        code, flags, best, values = self._step(
             self._sample(u, self.inputs, "u"), self._sample(y, self.outputs, "y")
         )
         candidates: tuple[str, ...] = ()
         if any(flags):
             candidates = tuple(name for name, on in zip(self.faults, flags, strict=True) if on)
-        return Result(STATUSES[int(code)], candidates, self.labels, values)
+        likeliest = self.faults[int(best)] if best >= 0 else None
+        return Result(STATUSES[int(code)], candidates, likeliest, self.labels, values)
 
     def run(self, U: ArrayLike | None, Y: ArrayLike) -> Run:
         """Step through the rows of U and Y, carrying on from the last sample."""
@@ -1997,10 +2946,10 @@ class BaseObserver:
         """Carry on from what `save` gave. A memory that an earlier release lacked starts afresh."""
         if not (isinstance(saved, dict) and isinstance(saved.get("memories"), dict)):
             raise self._error("this is not an observer's state; pass the dict that save() returned")
-        if saved.get("format") != SAVE_FORMAT:
+        if saved.get("format") not in (1, SAVE_FORMAT):
             raise self._error(
-                f"the state has format {saved.get('format')!r} and this observer reads format "
-                f"{SAVE_FORMAT}; generate it again with the release that saved the state"
+                f"the state has format {saved.get('format')!r} and this observer reads formats "
+                f"up to {SAVE_FORMAT}; generate it again with the release that saved the state"
             )
         if saved.get("fingerprint") != self.fingerprint:
             raise self._error(
@@ -2008,12 +2957,52 @@ class BaseObserver:
                 f" than this one ({self.name!r}, {self.scheme!r}): the model or the observer's "
                 "options differ; start afresh instead"
             )
-        matrices = []
-        for name, (_, first) in self._memories.items():
-            matrices.append(self._numbers(saved["memories"].get(name, first), f"the saved {name}"))
-            if matrices[-1].shape != first.shape:
-                raise self._error(f"the saved {name} is damaged: its shape is not {first.shape}")
-        self._remember(matrices)
+        matrices = {
+            name: self._saved(saved, name, first) for name, (_, first) in self._memories.items()
+        }
+        if saved["format"] == 1:
+            self._migrate(saved, matrices)
+        self._remember(list(matrices.values()))
+
+    def _saved(self, saved: dict, name: str, first: np.ndarray) -> np.ndarray:
+        if name not in saved["memories"]:
+            return first.copy()
+        matrix = self._numbers(saved["memories"][name], f"the saved {name}").copy()
+        if matrix.shape != first.shape:
+            raise self._error(f"the saved {name} is damaged: its shape is not {first.shape}")
+        return matrix
+
+    def _migrate(self, saved: dict, now: dict[str, np.ndarray]) -> None:
+        """Format 1 kept each fault's size apart, and linear filters in coordinates that differed
+        from one machine to another. Those filters find the state again from the next samples.
+        """
+        if "detection.track.z" in now:
+            for name, (_, first) in self._memories.items():
+                if not name.startswith(
+                    ("decision.", "last_u", "detection.hiding", "detection.blind")
+                ):
+                    now[name] = first.copy()
+            now["detection.track.shaken"][:] = 1
+        if "steady.size" not in now or not now["decision.alarm"].any():
+            return
+        now["decision.failed"] = now["decision.excluded"]
+        for k, fault in enumerate(self.faults):
+            size, noise, jump = (
+                self._saved(saved, f"presence.{fault}.{part}", np.zeros((1, 1))).item()
+                for part in ("size", "noise", "net")
+            )
+            size = jump if 0 < abs(jump) < 5 * noise else size
+            if not size or now["decision.excluded"][k, 0]:
+                continue
+            now["steady.size"][k] = now["sizes.peak"][k] = size
+            now["steady.deviation"][k] = min(noise or np.inf, abs(size) / 8)
+            now["steady.changes"][k] = now["sizes.sign"][k] = 1
+            now["steady.score"][k] = 32  # as for a size that stands out by 8 deviations
+            if (member := f"without_{fault}.x") in now:  # whose state the fault has not moved
+                states = slice(len(self.labels["state"]))
+                now["steady.error"][states, k] = (now[member][states] - now["detection.x"][states])[
+                    :, 0
+                ]
 
     def _checked_parameter(self, name: str, value: float) -> float:
         if name in self.frozen:
@@ -2068,16 +3057,17 @@ class BaseObserver:
         self._prepared = self._prepare(*self._parameters.values())
 
     def _step(self, u: list[float], y: list[float]) -> tuple:
-        code, flags, values, self._memory = self._advance(self._prepared, self._memory, u, y)
-        return code, flags, values
+        code, flags, best, values, self._memory = self._advance(self._prepared, self._memory, u, y)
+        return code, flags, best, values
 
     def _fill(self, run: Run, U: np.ndarray, Y: np.ndarray) -> None:
         for start in range(0, len(Y), 1024):
             part = slice(start, start + 1024)
-            codes, flags, values = zip(
+            codes, flags, best, values = zip(
                 *map(self._step, U[part].tolist(), Y[part].tolist()), strict=True
             )
             run.codes[part], run.candidates[part] = codes, flags
+            run.likeliest_codes[part] = best
             for report, rows in zip(run._values, zip(*values, strict=True), strict=True):
                 report[part] = np.reshape(rows, report[part].shape)
 
@@ -2095,7 +3085,7 @@ def to_layout(layout: str, matrix: np.ndarray) -> np.ndarray | list[float]:
     if layout == "array":
         return matrix.copy()
     return (
-        matrix[np.tril_indices(len(matrix))] if layout == "triangle" else matrix.ravel()
+        matrix[np.tri(len(matrix), dtype=bool)] if layout == "triangle" else matrix.ravel()
     ).tolist()
 
 

@@ -45,153 +45,159 @@ void three_tank_reset(three_tank_t *observer)
     memset(observer->state, 0, sizeof observer->state);
     memset(observer->residuals, 0, sizeof observer->residuals);
     memset(observer->levels, 0, sizeof observer->levels);
+    memset(observer->predictions, 0, sizeof observer->predictions);
+    memset(observer->scores, 0, sizeof observer->scores);
+    memset(observer->sizes, 0, sizeof observer->sizes);
+    memset(observer->size_errors, 0, sizeof observer->size_errors);
     memset(observer->fault_sizes, 0, sizeof observer->fault_sizes);
     observer->status = three_tank_HEALTHY;
+    observer->likeliest = -1;
     observer->state[0] = 0.5;
     observer->state[1] = 0.2;
     observer->state[2] = 0.35;
     /* memory[0] on: decision.alarm */
     /* memory[1] on: decision.excluded */
     /* memory[5] on: decision.quiet */
-    /* memory[6] on: last_u */
-    observer->memory[6] = 4e-05;
-    observer->memory[7] = 2e-05;
-    /* memory[8] on: detection.restart */
-    /* memory[9] on: detection.age */
-    /* memory[10] on: detection.shaken */
-    /* memory[11] on: detection.doubt */
-    observer->memory[11] = 0.305;
-    observer->memory[12] = 0.305;
-    observer->memory[13] = 0.305;
-    /* memory[14] on: detection.x */
-    observer->memory[14] = 0.5;
-    observer->memory[15] = 0.2;
-    observer->memory[16] = 0.35;
-    /* memory[17] on: detection.P */
-    observer->memory[17] = 0.093025;
+    /* memory[6] on: decision.failed */
+    /* memory[10] on: decision.trial */
+    /* memory[11] on: last_u */
+    observer->memory[11] = 4e-05;
+    observer->memory[12] = 2e-05;
+    /* memory[13] on: detection.restart */
+    /* memory[14] on: detection.age */
+    /* memory[15] on: detection.shaken */
+    /* memory[16] on: detection.x */
+    observer->memory[16] = 0.5;
+    observer->memory[17] = 0.2;
+    observer->memory[18] = 0.35;
+    /* memory[19] on: detection.P */
     observer->memory[19] = 0.093025;
-    observer->memory[22] = 0.093025;
-    /* memory[23] on: without_leak1.restart */
-    /* memory[24] on: without_leak1.age */
-    /* memory[25] on: without_leak1.shaken */
-    /* memory[26] on: without_leak1.doubt */
+    observer->memory[21] = 0.093025;
+    observer->memory[24] = 0.093025;
+    /* memory[25] on: detection.doubt */
+    observer->memory[25] = 0.305;
     observer->memory[26] = 0.305;
     observer->memory[27] = 0.305;
-    observer->memory[28] = 0.305;
-    /* memory[29] on: without_leak1.x */
-    observer->memory[29] = 0.5;
-    observer->memory[30] = 0.2;
-    observer->memory[31] = 0.35;
-    /* memory[32] on: without_leak1.P */
-    observer->memory[32] = 0.093025;
-    observer->memory[34] = 0.093025;
-    observer->memory[37] = 0.093025;
-    /* memory[38] on: without_leak1.d */
-    /* memory[39] on: without_leak1.last_jump */
-    /* memory[42] on: without_leak1.last_change */
-    /* memory[45] on: without_leak2.restart */
-    /* memory[46] on: without_leak2.age */
-    /* memory[47] on: without_leak2.shaken */
-    /* memory[48] on: without_leak2.doubt */
-    observer->memory[48] = 0.305;
-    observer->memory[49] = 0.305;
-    observer->memory[50] = 0.305;
-    /* memory[51] on: without_leak2.x */
-    observer->memory[51] = 0.5;
-    observer->memory[52] = 0.2;
-    observer->memory[53] = 0.35;
-    /* memory[54] on: without_leak2.P */
-    observer->memory[54] = 0.093025;
-    observer->memory[56] = 0.093025;
-    observer->memory[59] = 0.093025;
-    /* memory[60] on: without_leak2.d */
-    /* memory[61] on: without_leak2.last_jump */
-    /* memory[64] on: without_leak2.last_change */
-    /* memory[67] on: without_clog13.restart */
-    /* memory[68] on: without_clog13.age */
-    /* memory[69] on: without_clog13.shaken */
-    /* memory[70] on: without_clog13.doubt */
-    observer->memory[70] = 0.305;
-    observer->memory[71] = 0.305;
-    observer->memory[72] = 0.305;
-    /* memory[73] on: without_clog13.x */
-    observer->memory[73] = 0.5;
-    observer->memory[74] = 0.2;
-    observer->memory[75] = 0.35;
-    /* memory[76] on: without_clog13.P */
-    observer->memory[76] = 0.093025;
-    observer->memory[78] = 0.093025;
-    observer->memory[81] = 0.093025;
-    /* memory[82] on: without_clog13.d */
-    /* memory[83] on: without_clog13.last_jump */
-    /* memory[86] on: without_clog13.last_change */
-    /* memory[89] on: without_clog32.restart */
-    /* memory[90] on: without_clog32.age */
-    /* memory[91] on: without_clog32.shaken */
-    /* memory[92] on: without_clog32.doubt */
+    /* memory[28] on: detection.spikes */
+    /* memory[30] on: without_leak1.restart */
+    /* memory[31] on: without_leak1.age */
+    /* memory[32] on: without_leak1.shaken */
+    /* memory[33] on: without_leak1.x */
+    observer->memory[33] = 0.5;
+    observer->memory[34] = 0.2;
+    observer->memory[35] = 0.35;
+    /* memory[36] on: without_leak1.P */
+    observer->memory[36] = 0.093025;
+    observer->memory[38] = 0.093025;
+    observer->memory[41] = 0.093025;
+    /* memory[42] on: without_leak1.d */
+    /* memory[43] on: without_leak1.doubt */
+    observer->memory[43] = 0.305;
+    observer->memory[44] = 0.305;
+    observer->memory[45] = 0.305;
+    /* memory[46] on: without_leak1.last_jump */
+    /* memory[49] on: without_leak1.last_change */
+    /* memory[52] on: without_leak1.spikes */
+    /* memory[54] on: without_leak2.restart */
+    /* memory[55] on: without_leak2.age */
+    /* memory[56] on: without_leak2.shaken */
+    /* memory[57] on: without_leak2.x */
+    observer->memory[57] = 0.5;
+    observer->memory[58] = 0.2;
+    observer->memory[59] = 0.35;
+    /* memory[60] on: without_leak2.P */
+    observer->memory[60] = 0.093025;
+    observer->memory[62] = 0.093025;
+    observer->memory[65] = 0.093025;
+    /* memory[66] on: without_leak2.d */
+    /* memory[67] on: without_leak2.doubt */
+    observer->memory[67] = 0.305;
+    observer->memory[68] = 0.305;
+    observer->memory[69] = 0.305;
+    /* memory[70] on: without_leak2.last_jump */
+    /* memory[73] on: without_leak2.last_change */
+    /* memory[76] on: without_leak2.spikes */
+    /* memory[78] on: without_clog13.restart */
+    /* memory[79] on: without_clog13.age */
+    /* memory[80] on: without_clog13.shaken */
+    /* memory[81] on: without_clog13.x */
+    observer->memory[81] = 0.5;
+    observer->memory[82] = 0.2;
+    observer->memory[83] = 0.35;
+    /* memory[84] on: without_clog13.P */
+    observer->memory[84] = 0.093025;
+    observer->memory[86] = 0.093025;
+    observer->memory[89] = 0.093025;
+    /* memory[90] on: without_clog13.d */
+    /* memory[91] on: without_clog13.doubt */
+    observer->memory[91] = 0.305;
     observer->memory[92] = 0.305;
     observer->memory[93] = 0.305;
-    observer->memory[94] = 0.305;
-    /* memory[95] on: without_clog32.x */
-    observer->memory[95] = 0.5;
-    observer->memory[96] = 0.2;
-    observer->memory[97] = 0.35;
-    /* memory[98] on: without_clog32.P */
-    observer->memory[98] = 0.093025;
-    observer->memory[100] = 0.093025;
-    observer->memory[103] = 0.093025;
-    /* memory[104] on: without_clog32.d */
-    /* memory[105] on: without_clog32.last_jump */
-    /* memory[108] on: without_clog32.last_change */
-    /* memory[111] on: start.travel */
-    /* memory[114] on: start.patience */
-    observer->memory[114] = 200.0;
-    /* memory[115] on: detection.drift */
-    /* memory[117] on: detection.energy */
-    /* memory[118] on: detection.over */
-    /* memory[119] on: without_leak1.drift */
-    /* memory[121] on: without_leak1.energy */
-    /* memory[122] on: without_leak1.over */
-    /* memory[123] on: without_leak2.drift */
-    /* memory[125] on: without_leak2.energy */
-    /* memory[126] on: without_leak2.over */
-    /* memory[127] on: without_clog13.drift */
-    /* memory[129] on: without_clog13.energy */
-    /* memory[130] on: without_clog13.over */
-    /* memory[131] on: without_clog32.drift */
-    /* memory[133] on: without_clog32.energy */
-    /* memory[134] on: without_clog32.over */
-    /* memory[135] on: presence.leak1.size */
-    /* memory[136] on: presence.leak1.peak */
-    /* memory[137] on: presence.leak1.noise */
-    /* memory[138] on: presence.leak1.mean */
-    /* memory[139] on: presence.leak1.top */
-    /* memory[140] on: presence.leak1.scatter */
-    observer->memory[140] = 0.25;
-    /* memory[141] on: presence.leak2.size */
-    /* memory[142] on: presence.leak2.peak */
-    /* memory[143] on: presence.leak2.noise */
-    /* memory[144] on: presence.leak2.mean */
-    /* memory[145] on: presence.leak2.top */
-    /* memory[146] on: presence.leak2.scatter */
-    observer->memory[146] = 0.25;
-    /* memory[147] on: presence.clog13.size */
-    /* memory[148] on: presence.clog13.peak */
-    /* memory[149] on: presence.clog13.noise */
-    /* memory[150] on: presence.clog13.mean */
-    /* memory[151] on: presence.clog13.top */
-    /* memory[152] on: presence.clog13.scatter */
-    observer->memory[152] = 0.25;
-    /* memory[153] on: presence.clog32.size */
-    /* memory[154] on: presence.clog32.peak */
-    /* memory[155] on: presence.clog32.noise */
-    /* memory[156] on: presence.clog32.mean */
-    /* memory[157] on: presence.clog32.top */
-    /* memory[158] on: presence.clog32.scatter */
-    observer->memory[158] = 0.25;
-    /* memory[159] on: decision.probed */
-    /* memory[160] on: decision.gone */
-    /* memory[161] on: decision.gross */
+    /* memory[94] on: without_clog13.last_jump */
+    /* memory[97] on: without_clog13.last_change */
+    /* memory[100] on: without_clog13.spikes */
+    /* memory[102] on: without_clog32.restart */
+    /* memory[103] on: without_clog32.age */
+    /* memory[104] on: without_clog32.shaken */
+    /* memory[105] on: without_clog32.x */
+    observer->memory[105] = 0.5;
+    observer->memory[106] = 0.2;
+    observer->memory[107] = 0.35;
+    /* memory[108] on: without_clog32.P */
+    observer->memory[108] = 0.093025;
+    observer->memory[110] = 0.093025;
+    observer->memory[113] = 0.093025;
+    /* memory[114] on: without_clog32.d */
+    /* memory[115] on: without_clog32.doubt */
+    observer->memory[115] = 0.305;
+    observer->memory[116] = 0.305;
+    observer->memory[117] = 0.305;
+    /* memory[118] on: without_clog32.last_jump */
+    /* memory[121] on: without_clog32.last_change */
+    /* memory[124] on: without_clog32.spikes */
+    /* memory[126] on: start.travel */
+    /* memory[129] on: start.patience */
+    observer->memory[129] = 200.0;
+    /* memory[130] on: detection.energy */
+    /* memory[131] on: detection.drift */
+    /* memory[133] on: detection.fast */
+    /* memory[135] on: detection.slow */
+    /* memory[137] on: detection.over */
+    /* memory[138] on: without_leak1.energy */
+    /* memory[139] on: without_leak1.drift */
+    /* memory[141] on: without_leak1.over */
+    /* memory[142] on: without_leak2.energy */
+    /* memory[143] on: without_leak2.drift */
+    /* memory[145] on: without_leak2.over */
+    /* memory[146] on: without_clog13.energy */
+    /* memory[147] on: without_clog13.drift */
+    /* memory[149] on: without_clog13.over */
+    /* memory[150] on: without_clog32.energy */
+    /* memory[151] on: without_clog32.drift */
+    /* memory[153] on: without_clog32.over */
+    /* memory[154] on: steady.deviation */
+    observer->memory[154] = 0.0001;
+    observer->memory[155] = 0.0001;
+    observer->memory[156] = 1.0;
+    observer->memory[157] = 1.0;
+    /* memory[158] on: steady.held_back */
+    /* memory[159] on: steady.size */
+    /* memory[163] on: steady.score */
+    /* memory[167] on: steady.misfit */
+    /* memory[171] on: steady.changes */
+    /* memory[175] on: steady.error */
+    /* memory[187] on: steady.signature */
+    /* memory[199] on: steady.change.error */
+    /* memory[211] on: steady.change.matched */
+    /* memory[215] on: steady.change.energy */
+    /* memory[219] on: steady.change.overlap */
+    /* memory[223] on: sizes.leak1 */
+    /* memory[225] on: sizes.leak2 */
+    /* memory[227] on: sizes.clog13 */
+    /* memory[229] on: sizes.clog32 */
+    /* memory[231] on: sizes.peak */
+    /* memory[235] on: sizes.sign */
+    /* memory[239] on: decision.gone */
 }
 
 void three_tank_apply_parameters(three_tank_t *observer)
@@ -215,17 +221,9 @@ void three_tank_apply_parameters(three_tank_t *observer)
     const real fixed9 = 1.4142135623730951 * (az2 * fixed6);
     const real fixed10 = fixed1 * (1.4142135623730951 * (az3 * fixed6));
     const real fixed11 = fixed10 / A;
-
-    /* ---- without_leak1 ---- */
     const real fixed12 = 1.4142135623730951 * (3.141592653589793 * az1) / A;
-
-    /* ---- without_leak2 ---- */
-    const real fixed13 = 1.4142135623730951 * (3.141592653589793 * az2) / A;
-
-    /* ---- without_clog13 ---- */
-    const real fixed14 = fixed2 / A;
-
-    /* ---- without_clog32 ---- */
+    const real fixed13 = fixed2 / A;
+    const real fixed14 = 1.4142135623730951 * (3.141592653589793 * az2) / A;
     const real fixed15 = fixed5 / A;
     observer->prepared[0] = g;
     observer->prepared[1] = fixed2;
@@ -262,97 +260,284 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const int t4 = decision_excluded_2 > 0.0;
     const real decision_excluded_3 = observer->memory[4];
     const int t5 = decision_excluded_3 > 0.0;
+    const real decision_failed_0 = observer->memory[6];
+    const int t6 = decision_failed_0 > 0.0;
+    const real decision_failed_1 = observer->memory[7];
+    const int t7 = decision_failed_1 > 0.0;
+    const real decision_failed_2 = observer->memory[8];
+    const int t8 = decision_failed_2 > 0.0;
+    const real decision_failed_3 = observer->memory[9];
+    const int t9 = decision_failed_3 > 0.0;
+    const real decision_trial = observer->memory[10];
+    const int t10 = decision_trial >= 51.0;
+    const int t11 = !t6;
+    const int t12 = !t7;
+    const int t13 = !t8;
+    const int t14 = !t9;
+    const int pardoned_0 = t10 && t11;
+    const int pardoned_1 = t10 && t12;
+    const int pardoned_2 = t10 && t13;
+    const int pardoned_3 = t10 && t14;
     const int present_0 = fabs(y1) < HUGE_VAL;
     const int present_1 = fabs(y2) < HUGE_VAL;
-    const int t6 = fabs(Q1) < HUGE_VAL;
-    const int t7 = fabs(Q2) < HUGE_VAL;
-    const int inputs_known = t6 && t7;
-    const real last_u_0 = observer->memory[6];
-    const real held_u_0 = t6 ? Q1 : last_u_0;
-    results->memory[6] = held_u_0;
-    const real last_u_1 = observer->memory[7];
-    const real held_u_1 = t7 ? Q2 : last_u_1;
-    results->memory[7] = held_u_1;
+    const int t15 = fabs(Q1) < HUGE_VAL;
+    const int t16 = fabs(Q2) < HUGE_VAL;
+    const int inputs_known = t15 && t16;
+    const real last_u_0 = observer->memory[11];
+    const real held_u_0 = t15 ? Q1 : last_u_0;
+    results->memory[11] = held_u_0;
+    const real last_u_1 = observer->memory[12];
+    const real held_u_1 = t16 ? Q2 : last_u_1;
+    results->memory[12] = held_u_1;
 
     /* ---- detection ---- */
-    const real detection_restart = observer->memory[8];
-    const int t8 = detection_restart > 0.0;
-    const real detection_age = observer->memory[9];
-    const real t9 = t8 ? 0.0 : detection_age;
-    const int running = t9 > 0.0;
-    const int settled = t9 >= 4.0;
-    const real detection_doubt_0 = observer->memory[11];
-    const real t10 = running ? detection_doubt_0 : 0.305;
-    const real detection_doubt_1 = observer->memory[12];
-    const real t11 = running ? detection_doubt_1 : 0.305;
-    const real detection_doubt_2 = observer->memory[13];
-    const real t12 = running ? detection_doubt_2 : 0.305;
-    const real detection_x_0 = observer->memory[14];
-    const real detection_x_2 = observer->memory[16];
-    const real t13 = detection_x_0 - detection_x_2;
-    const real t14 = fabs(t13);
-    const real t15 = sqrt(t14);
-    const real t16 = observer->prepared[1] * (t15 * sign(t13));
-    const real rate_0 = observer->prepared[2] * (last_u_0 - t16);
-    const real detection_x_1 = observer->memory[15];
-    const real t17 = sqrt(maximum(0.0, g * detection_x_1));
-    const real t18 = detection_x_2 - detection_x_1;
-    const real t19 = fabs(t18);
-    const real t20 = sqrt(t19);
-    const real t21 = observer->prepared[4] * (t20 * sign(t18));
-    const real rate_1 = observer->prepared[2] * (t21 + (last_u_1 - observer->prepared[3] * t17));
-    const real rate_2 = observer->prepared[2] * (t16 - t21);
+    const real detection_restart = observer->memory[13];
+    const int t17 = detection_restart > 0.0;
+    const real detection_age = observer->memory[14];
+    const real t18 = t17 ? 0.0 : detection_age;
+    const int running = t18 > 0.0;
+    const int settled = t18 >= 4.0;
+    const real detection_x_0 = observer->memory[16];
+    const real detection_x_2 = observer->memory[18];
+    const real t19 = detection_x_0 - detection_x_2;
+    const real t20 = fabs(t19);
+    const real t21 = sqrt(t20);
+    const real t22 = t21 * sign(t19);
+    const real t23 = observer->prepared[1] * t22;
+    const real rate_0 = observer->prepared[2] * (last_u_0 - t23);
+    const real detection_x_1 = observer->memory[17];
+    const real t24 = sqrt(maximum(0.0, g * detection_x_1));
+    const real t25 = detection_x_2 - detection_x_1;
+    const real t26 = fabs(t25);
+    const real t27 = sqrt(t26);
+    const real t28 = t27 * sign(t25);
+    const real t29 = observer->prepared[4] * t28;
+    const real rate_1 = observer->prepared[2] * (t29 + (last_u_1 - observer->prepared[3] * t24));
+    const real rate_2 = observer->prepared[2] * (t23 - t29);
+    const real t30 = t21 * (t20 != 0 ? 1.0 / t20 : 0.0);
+    const real A_2_0 = observer->prepared[6] * t30;
+    const real t31 = observer->prepared[7] * (t24 * (detection_x_1 != 0 ? 1.0 / detection_x_1 :
+        0.0));
+    const real t32 = t27 * (t26 != 0 ? 1.0 / t26 : 0.0);
+    const real t33 = observer->prepared[8] * t32;
+    const real A_1_1 = observer->prepared[2] * (-t31 - t33);
+    const real A_2_1 = observer->prepared[9] * t32;
+    const real A_2_2 = observer->prepared[2] * (-t33 - observer->prepared[5] * t30);
+    const real t34 = observer->prepared[10] * sqrt(maximum(0.0, g * detection_x_0));
+    const real t35 = observer->prepared[11] * t22;
+    const real t36 = observer->prepared[12] * t24;
+    const real t37 = observer->prepared[13] * t28;
     const real h1 = detection_x_0 + 0.5 * rate_0;
     const real h2 = detection_x_1 + 0.5 * rate_1;
     const real h3 = detection_x_2 + 0.5 * rate_2;
-    const real t22 = h1 - h3;
-    const real t23 = fabs(t22);
-    const real t24 = sqrt(t23);
-    const real t25 = observer->prepared[1] * (t24 * sign(t22));
-    const real rate_0_v1 = observer->prepared[2] * (last_u_0 - t25);
-    const real t26 = sqrt(maximum(0.0, g * h2));
-    const real t27 = h3 - h2;
-    const real t28 = fabs(t27);
-    const real t29 = sqrt(t28);
-    const real t30 = observer->prepared[4] * (t29 * sign(t27));
-    const real rate_1_v1 = observer->prepared[2] * (t30 + (last_u_1 - observer->prepared[3] * t26));
-    const real rate_2_v1 = observer->prepared[2] * (t25 - t30);
+    const real t38 = 0.5 * A_2_0;
+    const real t39 = 0.5 * t35;
+    const real t40 = 0.5 * A_2_1;
+    const real t41 = 0.5 * t36;
+    const real t42 = 0.5 * t37;
+    const real t43 = 1.0 + 0.5 * A_1_1;
+    const real t44 = 1.0 + 0.5 * A_2_2;
+    const real t45 = h1 - h3;
+    const real t46 = fabs(t45);
+    const real t47 = sqrt(t46);
+    const real t48 = t47 * sign(t45);
+    const real t49 = observer->prepared[1] * t48;
+    const real rate_0_v1 = observer->prepared[2] * (last_u_0 - t49);
+    const real t50 = sqrt(maximum(0.0, g * h2));
+    const real t51 = h3 - h2;
+    const real t52 = fabs(t51);
+    const real t53 = sqrt(t52);
+    const real t54 = t53 * sign(t51);
+    const real t55 = observer->prepared[4] * t54;
+    const real rate_1_v1 = observer->prepared[2] * (t55 + (last_u_1 - observer->prepared[3] * t50));
+    const real rate_2_v1 = observer->prepared[2] * (t49 - t55);
+    const real t56 = t47 * (t46 != 0 ? 1.0 / t46 : 0.0);
+    const real A_2_0_v1 = observer->prepared[6] * t56;
+    const real t57 = t53 * (t52 != 0 ? 1.0 / t52 : 0.0);
+    const real t58 = observer->prepared[8] * t57;
+    const real A_1_1_v1 = observer->prepared[2] * (-(observer->prepared[7] * (t50 * (h2 != 0 ?
+        1.0 / h2 : 0.0))) - t58);
+    const real A_2_1_v1 = observer->prepared[9] * t57;
+    const real A_2_2_v1 = observer->prepared[2] * (-t58 - observer->prepared[5] * t56);
+    const real t59 = observer->prepared[11] * t48;
+    const real t60 = observer->prepared[13] * t54;
+    const real t61 = (1.0 - t38) * A_2_0_v1;
+    const real t62 = t38 * A_2_0_v1;
+    const real t63 = t62 - t61;
+    const real t64 = t40 * A_2_0_v1;
+    const real t65 = t44 * A_2_0_v1 - t62;
+    const real t66 = 0.5 * t34 * A_2_0_v1;
+    const real t67 = t39 * A_2_0_v1;
+    const real t68 = t42 * A_2_0_v1;
+    const real t69 = t38 * A_2_1_v1;
+    const real t70 = t40 * A_2_1_v1;
+    const real t71 = t43 * A_1_1_v1 + t70;
+    const real t72 = t40 * A_1_1_v1 + t44 * A_2_1_v1;
+    const real t73 = t39 * A_2_1_v1;
+    const real t74 = t42 * A_2_1_v1;
+    const real t75 = t61 + t38 * A_2_2_v1;
+    const real t76 = t43 * A_2_1_v1 + t40 * A_2_2_v1;
+    const real t77 = t44 * A_2_2_v1 + (t62 + t70);
+    const real t78 = t41 * A_2_1_v1;
+    const real t79 = t66 - observer->prepared[10] * sqrt(maximum(0.0, g * h1));
+    const real t80 = t67 + (t67 - t59);
+    const real t81 = -(observer->prepared[12] * t50) - t41 * A_1_1_v1;
+    const real t82 = t42 * A_1_1_v1 + (t60 - t74);
+    const real t83 = t39 * A_2_2_v1 + (t59 - t67);
+    const real t84 = t74 - t60 - t42 * A_2_2_v1;
     const real h1_v1 = detection_x_0 + 0.5 * rate_0_v1;
     const real h2_v1 = detection_x_1 + 0.5 * rate_1_v1;
     const real h3_v1 = detection_x_2 + 0.5 * rate_2_v1;
-    const real t31 = h1_v1 - h3_v1;
-    const real t32 = fabs(t31);
-    const real t33 = sqrt(t32);
-    const real t34 = observer->prepared[1] * (t33 * sign(t31));
-    const real rate_0_v2 = observer->prepared[2] * (last_u_0 - t34);
-    const real t35 = sqrt(maximum(0.0, g * h2_v1));
-    const real t36 = h3_v1 - h2_v1;
-    const real t37 = fabs(t36);
-    const real t38 = sqrt(t37);
-    const real t39 = observer->prepared[4] * (t38 * sign(t36));
-    const real rate_1_v2 = observer->prepared[2] * (t39 + (last_u_1 - observer->prepared[3] * t35));
-    const real rate_2_v2 = observer->prepared[2] * (t34 - t39);
+    const real t85 = 0.5 * t69;
+    const real t86 = 0.5 * t72;
+    const real t87 = 0.5 * t81;
+    const real t88 = 0.5 * t73;
+    const real t89 = 0.5 * t82;
+    const real t90 = 0.5 * t75;
+    const real t91 = 0.5 * t76;
+    const real t92 = 0.5 * t66;
+    const real t93 = 0.5 * t78;
+    const real t94 = 0.5 * t83;
+    const real t95 = 0.5 * t84;
+    const real t96 = 1.0 + 0.5 * t71;
+    const real t97 = 1.0 + 0.5 * t77;
+    const real t98 = h1_v1 - h3_v1;
+    const real t99 = fabs(t98);
+    const real t100 = sqrt(t99);
+    const real t101 = t100 * sign(t98);
+    const real t102 = observer->prepared[1] * t101;
+    const real rate_0_v2 = observer->prepared[2] * (last_u_0 - t102);
+    const real t103 = sqrt(maximum(0.0, g * h2_v1));
+    const real t104 = h3_v1 - h2_v1;
+    const real t105 = fabs(t104);
+    const real t106 = sqrt(t105);
+    const real t107 = t106 * sign(t104);
+    const real t108 = observer->prepared[4] * t107;
+    const real rate_1_v2 = observer->prepared[2] * (t108 + (last_u_1 - observer->prepared[3] *
+        t103));
+    const real rate_2_v2 = observer->prepared[2] * (t102 - t108);
+    const real t109 = t100 * (t99 != 0 ? 1.0 / t99 : 0.0);
+    const real A_2_0_v2 = observer->prepared[6] * t109;
+    const real t110 = t106 * (t105 != 0 ? 1.0 / t105 : 0.0);
+    const real t111 = observer->prepared[8] * t110;
+    const real t112 = -(observer->prepared[7] * (t103 * (h2_v1 != 0 ? 1.0 / h2_v1 : 0.0))) - t111;
+    const real A_1_1_v2 = observer->prepared[2] * t112;
+    const real A_2_1_v2 = observer->prepared[9] * t110;
+    const real A_2_2_v2 = observer->prepared[2] * (-t111 - observer->prepared[5] * t109);
+    const real t113 = observer->prepared[11] * t101;
+    const real t114 = observer->prepared[13] * t107;
+    const real t115 = (1.0 + 0.5 * t63) * A_2_0_v2;
+    const real t116 = t90 * A_2_0_v2 - t115;
+    const real t117 = 0.5 * t64 * A_2_0_v2;
+    const real t118 = t91 * A_2_0_v2 - t117;
+    const real t119 = 0.5 * t65 * A_2_0_v2;
+    const real t120 = t97 * A_2_0_v2 - t119;
+    const real t121 = 0.5 * t79 * A_2_0_v2;
+    const real t122 = t93 * A_2_0_v2;
+    const real t123 = 0.5 * t80 * A_2_0_v2;
+    const real t124 = 0.5 * t68 * A_2_0_v2;
+    const real t125 = t124 + t95 * A_2_0_v2;
+    const real t126 = t85 * A_1_1_v2 + t90 * A_2_1_v2;
+    const real t127 = t96 * A_1_1_v2 + t91 * A_2_1_v2;
+    const real t128 = t86 * A_1_1_v2 + t97 * A_2_1_v2;
+    const real t129 = t92 * A_2_1_v2;
+    const real t130 = t88 * A_1_1_v2 + t94 * A_2_1_v2;
+    const real t131 = t90 * A_2_2_v2 + (t115 + t85 * A_2_1_v2);
+    const real t132 = t91 * A_2_2_v2 + (t117 + t96 * A_2_1_v2);
+    const real t133 = t97 * A_2_2_v2 + (t119 + t86 * A_2_1_v2);
+    const real t134 = t121 - t92 * A_2_2_v2;
+    const real t135 = t87 * A_2_1_v2 - t93 * A_2_2_v2;
+    const real t136 = -(observer->prepared[10] * sqrt(maximum(0.0, g * h1_v1))) - t121 - t92 *
+        A_2_0_v2;
+    const real t137 = t94 * A_2_0_v2 + (-t113 - t123);
+    const real t138 = t87 * A_1_1_v2 + (-(observer->prepared[12] * t103) - t93 * A_2_1_v2);
+    const real t139 = t89 * A_1_1_v2 + (t114 + t95 * A_2_1_v2);
+    const real t140 = t94 * A_2_2_v2 + (t88 * A_2_1_v2 + (t113 + t123));
+    const real t141 = t95 * A_2_2_v2 + (t89 * A_2_1_v2 + (-t114 - t124));
     const real h1_v2 = detection_x_0 + rate_0_v2;
     const real h2_v2 = detection_x_1 + rate_1_v2;
     const real h3_v2 = detection_x_2 + rate_2_v2;
-    const real t40 = h1_v2 - h3_v2;
-    const real t41 = fabs(t40);
-    const real t42 = sqrt(t41);
-    const real t43 = observer->prepared[1] * (t42 * sign(t40));
-    const real rate_0_v3 = observer->prepared[2] * (last_u_0 - t43);
-    const real t44 = sqrt(maximum(0.0, g * h2_v2));
-    const real t45 = h3_v2 - h2_v2;
-    const real t46 = fabs(t45);
-    const real t47 = sqrt(t46);
-    const real t48 = observer->prepared[4] * (t47 * sign(t45));
-    const real rate_1_v3 = observer->prepared[2] * (t48 + (last_u_1 - observer->prepared[3] * t44));
-    const real rate_2_v3 = observer->prepared[2] * (t43 - t48);
-    const real t49 = 0.16666666666666666 * (rate_0 + rate_0_v3 + 2.0 * (rate_0_v1 + rate_0_v2));
-    const real t50 = 0.16666666666666666 * (rate_1 + rate_1_v3 + 2.0 * (rate_1_v1 + rate_1_v2));
-    const real t51 = 0.16666666666666666 * (rate_2 + rate_2_v3 + 2.0 * (rate_2_v1 + rate_2_v2));
-    const real x_pred_0 = running ? detection_x_0 + t49 : detection_x_0;
-    const real x_pred_1 = running ? detection_x_1 + t50 : detection_x_1;
-    const real x_pred_2 = running ? detection_x_2 + t51 : detection_x_2;
+    const real t142 = 1.0 + t127;
+    const real t143 = 1.0 + t133;
+    const real t144 = h1_v2 - h3_v2;
+    const real t145 = fabs(t144);
+    const real t146 = sqrt(t145);
+    const real t147 = t146 * sign(t144);
+    const real t148 = observer->prepared[1] * t147;
+    const real rate_0_v3 = observer->prepared[2] * (last_u_0 - t148);
+    const real t149 = sqrt(maximum(0.0, g * h2_v2));
+    const real t150 = h3_v2 - h2_v2;
+    const real t151 = fabs(t150);
+    const real t152 = sqrt(t151);
+    const real t153 = t152 * sign(t150);
+    const real t154 = observer->prepared[4] * t153;
+    const real rate_1_v3 = observer->prepared[2] * (t154 + (last_u_1 - observer->prepared[3] *
+        t149));
+    const real rate_2_v3 = observer->prepared[2] * (t148 - t154);
+    const real t155 = t146 * (t145 != 0 ? 1.0 / t145 : 0.0);
+    const real A_2_0_v3 = observer->prepared[6] * t155;
+    const real t156 = t152 * (t151 != 0 ? 1.0 / t151 : 0.0);
+    const real t157 = observer->prepared[8] * t156;
+    const real t158 = -(observer->prepared[7] * (t149 * (h2_v2 != 0 ? 1.0 / h2_v2 : 0.0))) - t157;
+    const real A_1_1_v3 = observer->prepared[2] * t158;
+    const real A_2_1_v3 = observer->prepared[9] * t156;
+    const real A_2_2_v3 = observer->prepared[2] * (-t157 - observer->prepared[5] * t155);
+    const real t159 = observer->prepared[11] * t147;
+    const real t160 = observer->prepared[13] * t153;
+    const real t161 = (1.0 + t116) * A_2_0_v3;
+    const real t162 = t118 * A_2_0_v3;
+    const real t163 = t120 * A_2_0_v3;
+    const real t164 = t136 * A_2_0_v3;
+    const real t165 = t122 * A_2_0_v3;
+    const real t166 = t137 * A_2_0_v3;
+    const real t167 = t125 * A_2_0_v3;
+    const real t168 = t134 * A_2_0_v3 + (-(observer->prepared[10] * sqrt(maximum(0.0, g *
+        h1_v2))) - t164);
+    const real t169 = 0.16666666666666666 * (rate_0 + rate_0_v3 + 2.0 * (rate_0_v1 + rate_0_v2));
+    const real t170 = 0.16666666666666666 * (rate_1 + rate_1_v3 + 2.0 * (rate_1_v1 + rate_1_v2));
+    const real t171 = 0.16666666666666666 * (rate_2 + rate_2_v3 + 2.0 * (rate_2_v1 + rate_2_v2));
+    const real t172 = t138 * A_1_1_v3 + (t135 * A_2_1_v3 - observer->prepared[12] * t149) - t36;
+    const real t173 = A_2_0 + (t131 * A_2_2_v3 + (t161 + t126 * A_2_1_v3)) + 2.0 * (t75 + t131);
+    const real t174 = A_2_1 + (t132 * A_2_2_v3 + (t162 + t142 * A_2_1_v3)) + 2.0 * (t76 + t132);
+    const real t175 = A_2_2 + (t143 * A_2_2_v3 + (t163 + t128 * A_2_1_v3)) + 2.0 * (t77 + t133);
+    const real t176 = t35 + (t140 * A_2_2_v3 + (t130 * A_2_1_v3 + (t159 + t166))) + 2.0 * (t83 +
+        t140);
+    const real t177 = t141 * A_2_2_v3 + (t139 * A_2_1_v3 + (t167 - t160)) - t37 + 2.0 * (t84 +
+        t141);
+    const real t178 = 0.16666666666666666 * (t131 * A_2_0_v3 - t161 - A_2_0 + 2.0 * (t63 + t116));
+    const real F_0_1 = 0.16666666666666666 * (t132 * A_2_0_v3 - t162 + 2.0 * (t64 + t118));
+    const real F_0_2 = 0.16666666666666666 * (A_2_0 + (t143 * A_2_0_v3 - t163) + 2.0 * (t65 +
+        t120));
+    const real t179 = 0.16666666666666666 * (t140 * A_2_0_v3 + (-t159 - t166) - t35 + 2.0 * (t80
+        + t137));
+    const real F_1_0 = 0.16666666666666666 * (t126 * A_1_1_v3 + t131 * A_2_1_v3 + 2.0 * (t69 +
+        t126));
+    const real t180 = 0.16666666666666666 * (A_1_1 + (t142 * A_1_1_v3 + t132 * A_2_1_v3) + 2.0 *
+        (t71 + t127));
+    const real F_1_2 = 0.16666666666666666 * (A_2_1 + (t128 * A_1_1_v3 + t143 * A_2_1_v3) + 2.0
+        * (t72 + t128));
+    const real t181 = 0.16666666666666666 * (t130 * A_1_1_v3 + t140 * A_2_1_v3 + 2.0 * (t73 +
+        t130));
+    const real t182 = 0.16666666666666666 * (t37 + (t139 * A_1_1_v3 + (t160 + t141 * A_2_1_v3))
+        + 2.0 * (t82 + t139));
+    const real F_2_0 = 0.16666666666666666 * t173;
+    const real F_2_1 = 0.16666666666666666 * t174;
+    const real t183 = 0.16666666666666666 * (t134 * A_2_2_v3 + (t164 - t129 * A_2_1_v3) + 2.0 *
+        (t134 - t66));
+    const real t184 = 0.16666666666666666 * (t135 * A_2_2_v3 + (t138 * A_2_1_v3 - t165) + 2.0 *
+        (t135 - t78));
+    const real F_0_0 = 1.0 + t178;
+    const real F_1_1 = 1.0 + t180;
+    const real F_2_2 = 1.0 + 0.16666666666666666 * t175;
+    const real x_pred_0 = running ? detection_x_0 + t169 : detection_x_0;
+    const real x_pred_1 = running ? detection_x_1 + t170 : detection_x_1;
+    const real x_pred_2 = running ? detection_x_2 + t171 : detection_x_2;
+    const real detection_doubt_0 = observer->memory[25];
+    const real t185 = running ? detection_doubt_0 : 0.305;
+    const real detection_doubt_1 = observer->memory[26];
+    const real t186 = running ? detection_doubt_1 : 0.305;
+    const real detection_doubt_2 = observer->memory[27];
+    const real t187 = running ? detection_doubt_2 : 0.305;
     const real innovation_0 = present_0 ? y1 - x_pred_0 : 0.0;
     const real innovation_1 = present_1 ? y2 - x_pred_1 : 0.0;
     real P_pred_0_0;
@@ -362,201 +547,107 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real P_pred_2_1;
     real P_pred_2_2;
     if (running) {
-        const real t52 = t15 * (t14 != 0 ? 1.0 / t14 : 0.0);
-        const real A_2_0 = observer->prepared[6] * t52;
-        const real A_0_0 = -A_2_0;
-        const real t53 = observer->prepared[7] * (t17 * (detection_x_1 != 0 ? 1.0 /
-            detection_x_1 : 0.0));
-        const real t54 = t20 * (t19 != 0 ? 1.0 / t19 : 0.0);
-        const real t55 = observer->prepared[8] * t54;
-        const real A_1_1 = observer->prepared[2] * (-t53 - t55);
-        const real A_2_1 = observer->prepared[9] * t54;
-        const real A_2_2 = observer->prepared[2] * (-t55 - observer->prepared[5] * t52);
-        const real t56 = 0.5 * A_2_0;
-        const real t57 = 0.5 * A_2_1;
-        const real t58 = 1.0 + 0.5 * A_1_1;
-        const real t59 = 1.0 + 0.5 * A_2_2;
-        const real t60 = t24 * (t23 != 0 ? 1.0 / t23 : 0.0);
-        const real A_2_0_v1 = observer->prepared[6] * t60;
-        const real t61 = t29 * (t28 != 0 ? 1.0 / t28 : 0.0);
-        const real t62 = observer->prepared[8] * t61;
-        const real A_1_1_v1 = observer->prepared[2] * (-(observer->prepared[7] * (t26 * (h2 != 0
-            ? 1.0 / h2 : 0.0))) - t62);
-        const real A_2_1_v1 = observer->prepared[9] * t61;
-        const real A_2_2_v1 = observer->prepared[2] * (-t62 - observer->prepared[5] * t60);
-        const real t63 = (1.0 - t56) * A_2_0_v1;
-        const real t64 = t56 * A_2_0_v1;
-        const real t65 = t64 - t63;
-        const real t66 = t57 * A_2_0_v1;
-        const real t67 = t59 * A_2_0_v1 - t64;
-        const real t68 = t56 * A_2_1_v1;
-        const real t69 = t57 * A_2_1_v1;
-        const real t70 = t58 * A_1_1_v1 + t69;
-        const real t71 = t57 * A_1_1_v1 + t59 * A_2_1_v1;
-        const real t72 = t63 + t56 * A_2_2_v1;
-        const real t73 = t58 * A_2_1_v1 + t57 * A_2_2_v1;
-        const real t74 = t59 * A_2_2_v1 + (t64 + t69);
-        const real t75 = 0.5 * t68;
-        const real t76 = 0.5 * t71;
-        const real t77 = 0.5 * t72;
-        const real t78 = 0.5 * t73;
-        const real t79 = 1.0 + 0.5 * t70;
-        const real t80 = 1.0 + 0.5 * t74;
-        const real t81 = t33 * (t32 != 0 ? 1.0 / t32 : 0.0);
-        const real A_2_0_v2 = observer->prepared[6] * t81;
-        const real t82 = t38 * (t37 != 0 ? 1.0 / t37 : 0.0);
-        const real t83 = observer->prepared[8] * t82;
-        const real t84 = -(observer->prepared[7] * (t35 * (h2_v1 != 0 ? 1.0 / h2_v1 : 0.0))) - t83;
-        const real A_1_1_v2 = observer->prepared[2] * t84;
-        const real A_2_1_v2 = observer->prepared[9] * t82;
-        const real A_2_2_v2 = observer->prepared[2] * (-t83 - observer->prepared[5] * t81);
-        const real t85 = (1.0 + 0.5 * t65) * A_2_0_v2;
-        const real t86 = t77 * A_2_0_v2 - t85;
-        const real t87 = 0.5 * t66 * A_2_0_v2;
-        const real t88 = t78 * A_2_0_v2 - t87;
-        const real t89 = 0.5 * t67 * A_2_0_v2;
-        const real t90 = t80 * A_2_0_v2 - t89;
-        const real t91 = t75 * A_1_1_v2 + t77 * A_2_1_v2;
-        const real t92 = t79 * A_1_1_v2 + t78 * A_2_1_v2;
-        const real t93 = t76 * A_1_1_v2 + t80 * A_2_1_v2;
-        const real t94 = t77 * A_2_2_v2 + (t85 + t75 * A_2_1_v2);
-        const real t95 = t78 * A_2_2_v2 + (t87 + t79 * A_2_1_v2);
-        const real t96 = t80 * A_2_2_v2 + (t89 + t76 * A_2_1_v2);
-        const real t97 = 1.0 + t92;
-        const real t98 = 1.0 + t96;
-        const real t99 = t42 * (t41 != 0 ? 1.0 / t41 : 0.0);
-        const real A_2_0_v3 = observer->prepared[6] * t99;
-        const real t100 = t47 * (t46 != 0 ? 1.0 / t46 : 0.0);
-        const real t101 = observer->prepared[8] * t100;
-        const real t102 = -(observer->prepared[7] * (t44 * (h2_v2 != 0 ? 1.0 / h2_v2 : 0.0))) -
-            t101;
-        const real A_1_1_v3 = observer->prepared[2] * t102;
-        const real A_2_1_v3 = observer->prepared[9] * t100;
-        const real A_2_2_v3 = observer->prepared[2] * (-t101 - observer->prepared[5] * t99);
-        const real t103 = (1.0 + t86) * A_2_0_v3;
-        const real t104 = t88 * A_2_0_v3;
-        const real t105 = t90 * A_2_0_v3;
-        const real t106 = 0.16666666666666666 * (t94 * A_2_0_v3 + (A_0_0 - t103) + 2.0 * (t65 +
-            t86));
-        const real F_0_1 = 0.16666666666666666 * (t95 * A_2_0_v3 - t104 + 2.0 * (t66 + t88));
-        const real F_0_2 = 0.16666666666666666 * (t98 * A_2_0_v3 + (A_2_0 - t105) + 2.0 * (t67 +
-            t90));
-        const real F_1_0 = 0.16666666666666666 * (t91 * A_1_1_v3 + t94 * A_2_1_v3 + 2.0 * (t68 +
-            t91));
-        const real t107 = 0.16666666666666666 * (t97 * A_1_1_v3 + (A_1_1 + t95 * A_2_1_v3) + 2.0
-            * (t70 + t92));
-        const real F_1_2 = 0.16666666666666666 * (t93 * A_1_1_v3 + (A_2_1 + t98 * A_2_1_v3) +
-            2.0 * (t71 + t93));
-        const real F_2_0 = 0.16666666666666666 * (t94 * A_2_2_v3 + (t91 * A_2_1_v3 + (A_2_0 +
-            t103)) + 2.0 * (t72 + t94));
-        const real F_2_1 = 0.16666666666666666 * (t95 * A_2_2_v3 + (t97 * A_2_1_v3 + (A_2_1 +
-            t104)) + 2.0 * (t73 + t95));
-        const real t108 = 0.16666666666666666 * (t98 * A_2_2_v3 + (t93 * A_2_1_v3 + (A_2_2 +
-            t105)) + 2.0 * (t74 + t96));
-        const real F_0_0 = 1.0 + t106;
-        const real F_1_1 = 1.0 + t107;
-        const real F_2_2 = 1.0 + t108;
-        const real detection_P_0_0 = observer->memory[17];
-        const real t109 = minimum(detection_P_0_0, t10 * t10);
-        const real detection_P_1_1 = observer->memory[19];
-        const real t110 = minimum(detection_P_1_1, t11 * t11);
-        const real detection_P_2_2 = observer->memory[22];
-        const real t111 = minimum(detection_P_2_2, t12 * t12);
-        real t112;
-        real t113;
-        real t114;
-        if (t111 > 1.525e-06 || (t109 > 1.525e-06 || t110 > 1.525e-06)) {
-            const real t115 = minimum(sqrt(t109), 0.305);
-            const real t116 = minimum(sqrt(t110), 0.305);
-            const real t117 = minimum(sqrt(t111), 0.305);
-            const real t118 = 0.6910000000000001 * t116;
-            const real t119 = 0.882 * t117;
-            const real h1_v3 = detection_x_0 + t115;
-            const real h2_v3 = detection_x_1 - t118;
-            const real h3_v3 = detection_x_2 + t119;
-            const real t120 = fabs(h1_v3 - h3_v3);
-            const real t121 = sqrt(t120) * (t120 != 0 ? 1.0 / t120 : 0.0);
-            const real t122 = observer->prepared[6] * t121;
-            const real t123 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v3)) * (h2_v3 !=
+        const real detection_P_0_0 = observer->memory[19];
+        const real t188 = minimum(detection_P_0_0, t185 * t185);
+        const real detection_P_1_1 = observer->memory[21];
+        const real t189 = minimum(detection_P_1_1, t186 * t186);
+        const real detection_P_2_2 = observer->memory[24];
+        const real t190 = minimum(detection_P_2_2, t187 * t187);
+        real t191;
+        real t192;
+        real t193;
+        if (t190 > 1.525e-06 || (t188 > 1.525e-06 || t189 > 1.525e-06)) {
+            const real t194 = minimum(sqrt(t188), 0.305);
+            const real t195 = minimum(sqrt(t189), 0.305);
+            const real t196 = minimum(sqrt(t190), 0.305);
+            const real t197 = 0.6910000000000001 * t195;
+            const real t198 = 0.882 * t196;
+            const real h1_v3 = detection_x_0 + t194;
+            const real h2_v3 = detection_x_1 - t197;
+            const real h3_v3 = detection_x_2 + t198;
+            const real t199 = fabs(h1_v3 - h3_v3);
+            const real t200 = sqrt(t199) * (t199 != 0 ? 1.0 / t199 : 0.0);
+            const real t201 = observer->prepared[6] * t200;
+            const real t202 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v3)) * (h2_v3 !=
                 0 ? 1.0 / h2_v3 : 0.0));
-            const real t124 = fabs(h3_v3 - h2_v3);
-            const real t125 = sqrt(t124) * (t124 != 0 ? 1.0 / t124 : 0.0);
-            const real t126 = observer->prepared[8] * t125;
-            const real h1_v4 = detection_x_0 - t115;
-            const real h2_v4 = detection_x_1 + t118;
-            const real h3_v4 = detection_x_2 - t119;
-            const real t127 = fabs(h1_v4 - h3_v4);
-            const real t128 = sqrt(t127) * (t127 != 0 ? 1.0 / t127 : 0.0);
-            const real t129 = observer->prepared[6] * t128;
-            const real t130 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v4)) * (h2_v4 !=
+            const real t203 = fabs(h3_v3 - h2_v3);
+            const real t204 = sqrt(t203) * (t203 != 0 ? 1.0 / t203 : 0.0);
+            const real t205 = observer->prepared[8] * t204;
+            const real h1_v4 = detection_x_0 - t194;
+            const real h2_v4 = detection_x_1 + t197;
+            const real h3_v4 = detection_x_2 - t198;
+            const real t206 = fabs(h1_v4 - h3_v4);
+            const real t207 = sqrt(t206) * (t206 != 0 ? 1.0 / t206 : 0.0);
+            const real t208 = observer->prepared[6] * t207;
+            const real t209 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v4)) * (h2_v4 !=
                 0 ? 1.0 / h2_v4 : 0.0));
-            const real t131 = fabs(h3_v4 - h2_v4);
-            const real t132 = sqrt(t131) * (t131 != 0 ? 1.0 / t131 : 0.0);
-            const real t133 = observer->prepared[8] * t132;
-            const real t134 = fabs(observer->prepared[2] * (-t126 - observer->prepared[5] *
-                t121) - A_2_2);
-            const real t135 = fabs(observer->prepared[2] * (-t133 - observer->prepared[5] *
-                t128) - A_2_2);
-            const real t136 = maximum(fabs(t122 - A_2_0), fabs(t129 - A_2_0));
-            const real t137 = maximum(fabs(observer->prepared[2] * (-t123 - t126) - A_1_1),
-                fabs(observer->prepared[2] * (-t130 - t133) - A_1_1));
-            const real t138 = maximum(fabs(observer->prepared[9] * t125 - A_2_1),
-                fabs(observer->prepared[9] * t132 - A_2_1));
-            const real t139 = 1.4930805170574808 * (t115 * maximum(fabs(A_2_0 - t122),
-                fabs(A_2_0 - t129)));
-            const real t140 = 1.4930805170574808 * (t117 * t136);
-            const real t141 = 1.4865963166953091 * (t116 * t137);
-            const real t142 = 1.4865963166953091 * (t117 * t138);
-            const real t143 = 1.4868875360813198 * (t115 * t136);
-            const real t144 = 1.4868875360813198 * (t116 * t138);
-            const real t145 = 1.4868875360813198 * (t117 * maximum(t134, t135));
-            t112 = minimum(t139 * t139 + t140 * t140, 0.093025);
-            t113 = minimum(t141 * t141 + t142 * t142, 0.093025);
-            t114 = minimum(t145 * t145 + (t143 * t143 + t144 * t144), 0.093025);
+            const real t210 = fabs(h3_v4 - h2_v4);
+            const real t211 = sqrt(t210) * (t210 != 0 ? 1.0 / t210 : 0.0);
+            const real t212 = observer->prepared[8] * t211;
+            const real t213 = fabs(observer->prepared[2] * (-t205 - observer->prepared[5] *
+                t200) - A_2_2);
+            const real t214 = fabs(observer->prepared[2] * (-t212 - observer->prepared[5] *
+                t207) - A_2_2);
+            const real t215 = maximum(fabs(t201 - A_2_0), fabs(t208 - A_2_0));
+            const real t216 = maximum(fabs(observer->prepared[2] * (-t202 - t205) - A_1_1),
+                fabs(observer->prepared[2] * (-t209 - t212) - A_1_1));
+            const real t217 = maximum(fabs(observer->prepared[9] * t204 - A_2_1),
+                fabs(observer->prepared[9] * t211 - A_2_1));
+            const real t218 = 1.4930805170574808 * (t194 * maximum(fabs(A_2_0 - t201),
+                fabs(A_2_0 - t208)));
+            const real t219 = 1.4930805170574808 * (t196 * t215);
+            const real t220 = 1.4865963166953091 * (t195 * t216);
+            const real t221 = 1.4865963166953091 * (t196 * t217);
+            const real t222 = 1.4868875360813198 * (t194 * t215);
+            const real t223 = 1.4868875360813198 * (t195 * t217);
+            const real t224 = 1.4868875360813198 * (t196 * maximum(t213, t214));
+            t191 = minimum(t218 * t218 + t219 * t219, 0.093025);
+            t192 = minimum(t220 * t220 + t221 * t221, 0.093025);
+            t193 = minimum(t224 * t224 + (t222 * t222 + t223 * t223), 0.093025);
         } else {
-            t112 = 0.0;
-            t113 = 0.0;
-            t114 = 0.0;
+            t191 = 0.0;
+            t192 = 0.0;
+            t193 = 0.0;
         }
-        const real t146 = 0.001 * (x_pred_0 - detection_x_0);
-        const real t147 = 0.001 * (x_pred_1 - detection_x_1);
-        const real t148 = 0.001 * (x_pred_2 - detection_x_2);
-        const real t149 = 8.881784197001252e-16 * detection_x_0;
-        const real t150 = 8.881784197001252e-16 * detection_x_1;
-        const real t151 = 8.881784197001252e-16 * detection_x_2;
-        const real detection_P_1_0 = observer->memory[18];
-        const real detection_P_2_0 = observer->memory[20];
-        const real t152 = detection_P_0_0 * F_0_0 + (detection_P_1_0 * F_0_1 + detection_P_2_0 *
+        const real t225 = 0.001 * (x_pred_0 - detection_x_0);
+        const real t226 = 0.001 * (x_pred_1 - detection_x_1);
+        const real t227 = 0.001 * (x_pred_2 - detection_x_2);
+        const real t228 = 8.881784197001252e-16 * detection_x_0;
+        const real t229 = 8.881784197001252e-16 * detection_x_1;
+        const real t230 = 8.881784197001252e-16 * detection_x_2;
+        const real detection_P_1_0 = observer->memory[20];
+        const real detection_P_2_0 = observer->memory[22];
+        const real t231 = detection_P_0_0 * F_0_0 + (detection_P_1_0 * F_0_1 + detection_P_2_0 *
             F_0_2);
-        const real detection_P_2_1 = observer->memory[21];
-        const real t153 = detection_P_1_0 * F_0_0 + (detection_P_1_1 * F_0_1 + detection_P_2_1 *
+        const real detection_P_2_1 = observer->memory[23];
+        const real t232 = detection_P_1_0 * F_0_0 + (detection_P_1_1 * F_0_1 + detection_P_2_1 *
             F_0_2);
-        const real t154 = detection_P_2_0 * F_0_0 + (detection_P_2_1 * F_0_1 + detection_P_2_2 *
+        const real t233 = detection_P_2_0 * F_0_0 + (detection_P_2_1 * F_0_1 + detection_P_2_2 *
             F_0_2);
-        const real t155 = detection_P_1_0 * F_1_1 + (detection_P_0_0 * F_1_0 + detection_P_2_0 *
+        const real t234 = detection_P_1_0 * F_1_1 + (detection_P_0_0 * F_1_0 + detection_P_2_0 *
             F_1_2);
-        const real t156 = detection_P_1_1 * F_1_1 + (detection_P_1_0 * F_1_0 + detection_P_2_1 *
+        const real t235 = detection_P_1_1 * F_1_1 + (detection_P_1_0 * F_1_0 + detection_P_2_1 *
             F_1_2);
-        const real t157 = detection_P_2_1 * F_1_1 + (detection_P_2_0 * F_1_0 + detection_P_2_2 *
+        const real t236 = detection_P_2_1 * F_1_1 + (detection_P_2_0 * F_1_0 + detection_P_2_2 *
             F_1_2);
-        const real t158 = detection_P_2_0 * F_2_2 + (detection_P_0_0 * F_2_0 + detection_P_1_0 *
+        const real t237 = detection_P_2_0 * F_2_2 + (detection_P_0_0 * F_2_0 + detection_P_1_0 *
             F_2_1);
-        const real t159 = detection_P_2_1 * F_2_2 + (detection_P_1_0 * F_2_0 + detection_P_1_1 *
+        const real t238 = detection_P_2_1 * F_2_2 + (detection_P_1_0 * F_2_0 + detection_P_1_1 *
             F_2_1);
-        const real t160 = detection_P_2_2 * F_2_2 + (detection_P_2_0 * F_2_0 + detection_P_2_1 *
+        const real t239 = detection_P_2_2 * F_2_2 + (detection_P_2_0 * F_2_0 + detection_P_2_1 *
             F_2_1);
-        const real t161 = 2.5000000000000004e-11 + (t112 + t146 * t146 + t149 * t149) + (F_0_2 *
-            t154 + (F_0_0 * t152 + F_0_1 * t153));
-        const real t162 = 2.5000000000000004e-11 + (t113 + t147 * t147 + t150 * t150) + (F_1_2 *
-            t157 + (F_1_0 * t155 + F_1_1 * t156));
-        const real t163 = 2.507195124866614e-10 + (t114 + t148 * t148 + t151 * t151) + (F_2_2 *
-            t160 + (F_2_0 * t158 + F_2_1 * t159));
-        P_pred_0_0 = t161;
-        P_pred_1_0 = F_1_2 * t154 + (F_1_0 * t152 + F_1_1 * t153);
-        P_pred_1_1 = t162;
-        P_pred_2_0 = F_2_2 * t154 + (F_2_0 * t152 + F_2_1 * t153);
-        P_pred_2_1 = F_2_2 * t157 + (F_2_0 * t155 + F_2_1 * t156);
-        P_pred_2_2 = t163;
+        const real t240 = 2.5000000000000004e-11 + (t191 + t225 * t225 + t228 * t228) + (F_0_2 *
+            t233 + (F_0_0 * t231 + F_0_1 * t232));
+        const real t241 = 2.5000000000000004e-11 + (t192 + t226 * t226 + t229 * t229) + (F_1_2 *
+            t236 + (F_1_0 * t234 + F_1_1 * t235));
+        const real t242 = 2.507195124866614e-10 + (t193 + t227 * t227 + t230 * t230) + (F_2_2 *
+            t239 + (F_2_0 * t237 + F_2_1 * t238));
+        P_pred_0_0 = t240;
+        P_pred_1_0 = F_1_2 * t233 + (F_1_0 * t231 + F_1_1 * t232);
+        P_pred_1_1 = t241;
+        P_pred_2_0 = F_2_2 * t233 + (F_2_0 * t231 + F_2_1 * t232);
+        P_pred_2_1 = F_2_2 * t236 + (F_2_0 * t234 + F_2_1 * t235);
+        P_pred_2_2 = t242;
     } else {
         P_pred_0_0 = 0.093025;
         P_pred_1_0 = 0.0;
@@ -565,273 +656,372 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         P_pred_2_1 = 0.0;
         P_pred_2_2 = 0.093025;
     }
-    const real t164 = 8.881784197001252e-16 * x_pred_0;
-    const real t165 = 8.881784197001252e-16 * x_pred_1;
-    const real V_0_0 = 1.000000000000002 * P_pred_0_0 + (present_0 ? 1e-08 + t164 * t164 :
+    const real t243 = 8.881784197001252e-16 * x_pred_0;
+    const real t244 = 8.881784197001252e-16 * x_pred_1;
+    const real V_0_0 = 1.000000000000002 * P_pred_0_0 + (present_0 ? 1e-08 + t243 * t243 :
         HUGE_VAL);
-    const real V_1_1 = 1.000000000000002 * P_pred_1_1 + (present_1 ? 1e-08 + t165 * t165 :
+    const real V_1_1 = 1.000000000000002 * P_pred_1_1 + (present_1 ? 1e-08 + t244 * t244 :
         HUGE_VAL);
     const real weights_0 = V_0_0 > 0.0 ? 1.0 / V_0_0 : 0.0;
     const real L_1_0 = P_pred_1_0 * weights_0;
-    const real t166 = P_pred_1_0 * L_1_0;
-    const real t167 = V_1_1 - t166;
-    const real weights_1 = t167 > 0.0 ? 1.0 / t167 : 0.0;
+    const real t245 = P_pred_1_0 * L_1_0;
+    const real t246 = V_1_1 - t245;
+    const real weights_1 = t246 > 0.0 ? 1.0 / t246 : 0.0;
     const real W_1_0 = P_pred_1_0 - P_pred_0_0 * L_1_0;
-    const real W_1_1 = P_pred_1_1 - t166;
+    const real W_1_1 = P_pred_1_1 - t245;
     const real W_1_2 = P_pred_2_1 - P_pred_2_0 * L_1_0;
-    const real t168 = innovation_0 * L_1_0;
-    const real nu_1 = innovation_1 - t168;
     const real K_0_0 = P_pred_0_0 * weights_0;
     const real K_2_0 = P_pred_2_0 * weights_0;
     const real K_0_1 = weights_1 * W_1_0;
     const real K_1_1 = weights_1 * W_1_1;
     const real K_2_1 = weights_1 * W_1_2;
-    const real change_0 = innovation_0 * K_0_0 + nu_1 * K_0_1;
-    const real change_1 = t168 + nu_1 * K_1_1;
-    const real change_2 = innovation_0 * K_2_0 + nu_1 * K_2_1;
-    const real P_0_0 = P_pred_0_0 + 1.9860273225978185e-15 * P_pred_0_0 - P_pred_0_0 * K_0_0 -
-        W_1_0 * K_0_1;
-    results->memory[17] = P_0_0;
-    const real P_1_0 = W_1_0 - W_1_0 * K_1_1;
-    results->memory[18] = P_1_0;
-    const real P_1_1 = P_pred_1_1 + 1.9860273225978185e-15 * P_pred_1_1 - t166 - W_1_1 * K_1_1;
-    results->memory[19] = P_1_1;
-    const real P_2_0 = P_pred_2_0 - P_pred_0_0 * K_2_0 - W_1_0 * K_2_1;
-    results->memory[20] = P_2_0;
-    const real P_2_1 = P_pred_2_1 - P_pred_1_0 * K_2_0 - W_1_1 * K_2_1;
-    results->memory[21] = P_2_1;
-    const real P_2_2 = P_pred_2_2 + 1.9860273225978185e-15 * P_pred_2_2 - P_pred_2_0 * K_2_0 -
-        W_1_2 * K_2_1;
-    results->memory[22] = P_2_2;
-    const real t169 = innovation_0 * sqrt(weights_0);
-    const real t170 = nu_1 * sqrt(weights_1);
-    const real t171 = (real)present_0 + (real)present_1;
-    const real x_0 = x_pred_0 + change_0;
-    const real x_1 = x_pred_1 + change_1;
-    const real x_2 = x_pred_2 + change_2;
-    const int t172 = !(fabs(t169 + t170 + (P_2_2 + (P_0_0 + P_1_1))) < HUGE_VAL);
-    const int t173 = fabs(x_0 - 0.315) < 0.915 && P_0_0 >= 0.0 && (fabs(x_1 - 0.315) < 0.915 &&
-        P_1_1 >= 0.0);
-    const int lost = t172 || !(fabs(x_2 - 0.315) < 0.915 && P_2_2 >= 0.0 && t173);
-    real t174;
-    if (lost) {
-        const int t175 = !(fabs(x_2) < HUGE_VAL && (fabs(x_0) < HUGE_VAL && fabs(x_1) < HUGE_VAL));
-        t174 = (real)(t172 || t175);
+    const real t247 = (real)present_0 + (real)present_1;
+    const real t248 = innovation_0 * L_1_0;
+    const real nu_1 = innovation_1 - t248;
+    const real change_0 = innovation_0 * K_0_0 + K_0_1 * nu_1;
+    const real change_1 = t248 + K_1_1 * nu_1;
+    const real change_2 = innovation_0 * K_2_0 + K_2_1 * nu_1;
+    const real t249 = sqrt(weights_0);
+    const real t250 = sqrt(weights_1);
+    const real t251 = innovation_0 * t249;
+    const real t252 = nu_1 * t250;
+    const real t253 = innovation_0 - change_0;
+    const real t254 = innovation_1 - change_1;
+    const int t255 = t247 > 0.5;
+    const int t256 = inputs_known && (settled && t255);
+    const int t257 = present_0 && t256;
+    const int t258 = present_1 && t256;
+    const real t259 = fabs(t251);
+    const real t260 = fabs(t252);
+    const int t261 = t257 && !(t259 < 4.0);
+    const int t262 = t258 && !(t260 < 4.0);
+    const real detection_spikes_0 = observer->memory[28];
+    const real detection_spikes_1 = observer->memory[29];
+    const real spikes_0 = t261 ? minimum(1.0 + detection_spikes_0, 3.0) : (t257 ? 0.8 *
+        detection_spikes_0 : detection_spikes_0);
+    results->memory[28] = spikes_0;
+    const real spikes_1 = t262 ? minimum(1.0 + detection_spikes_1, 3.0) : (t258 ? 0.8 *
+        detection_spikes_1 : detection_spikes_1);
+    results->memory[29] = spikes_1;
+    const int lasting = (t261 && spikes_0 > 2.5) || (t262 && spikes_1 > 2.5);
+    const int t263 = (t257 && !(t259 < 6.466951087240515)) || (t258 && !(t260 < 6.466951087240515));
+    const int held_back = t263 && !lasting;
+    const real t264 = minimum(maximum(t251, -4.0), 4.0);
+    const real t265 = minimum(maximum(t252, -4.0), 4.0);
+    const real t266 = held_back ? 4.0 / sqrt(t264 * t264 + t265 * t265) : 1.0;
+    const real clipped_0 = lasting ? t251 : t264 * t266;
+    const real clipped_1 = lasting ? t252 : t265 * t266;
+    real x_0;
+    real x_1;
+    real x_2;
+    real t267;
+    real t268;
+    real t269;
+    real t270;
+    real t271;
+    real t272;
+    if (held_back) {
+        x_0 = x_pred_0;
+        x_1 = x_pred_1;
+        x_2 = x_pred_2;
+        t267 = P_pred_0_0;
+        t268 = P_pred_1_0;
+        t269 = P_pred_1_1;
+        t270 = P_pred_2_0;
+        t271 = P_pred_2_1;
+        t272 = P_pred_2_2;
     } else {
-        t174 = 0.0;
+        const real P_0_0 = P_pred_0_0 + 1.9860273225978185e-15 * P_pred_0_0 - P_pred_0_0 * K_0_0
+            - W_1_0 * K_0_1;
+        const real P_1_0 = W_1_0 - W_1_0 * K_1_1;
+        const real P_1_1 = P_pred_1_1 + 1.9860273225978185e-15 * P_pred_1_1 - t245 - W_1_1 * K_1_1;
+        const real P_2_0 = P_pred_2_0 - P_pred_0_0 * K_2_0 - W_1_0 * K_2_1;
+        const real P_2_1 = P_pred_2_1 - P_pred_1_0 * K_2_0 - W_1_1 * K_2_1;
+        const real P_2_2 = P_pred_2_2 + 1.9860273225978185e-15 * P_pred_2_2 - P_pred_2_0 * K_2_0
+            - W_1_2 * K_2_1;
+        x_0 = x_pred_0 + change_0;
+        x_1 = x_pred_1 + change_1;
+        x_2 = x_pred_2 + change_2;
+        t267 = P_0_0;
+        t268 = P_1_0;
+        t269 = P_1_1;
+        t270 = P_2_0;
+        t271 = P_2_1;
+        t272 = P_2_2;
     }
-    const int t176 = !inputs_known;
-    const int t177 = lost || t176;
-    const int t178 = present_0 || present_1;
-    const real detection_shaken = observer->memory[10];
-    const int t179 = !settled;
-    const int next_detection_shaken = t177 || (detection_shaken > 0.0 && t179);
-    results->memory[10] = (real)next_detection_shaken;
-    const real next_detection_age = t177 ? 0.0 : minimum(t9 + (real)t178, 4.0);
-    results->memory[9] = next_detection_age;
-    const real next_detection_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0), 0.8 *
-        t10), 0.00915), 0.305);
-    results->memory[11] = next_detection_doubt_0;
-    const real next_detection_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1), 0.8 *
-        t11), 0.00915), 0.305);
-    results->memory[12] = next_detection_doubt_1;
-    const real next_detection_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2), 0.8 *
-        t12), 0.00915), 0.305);
-    results->memory[13] = next_detection_doubt_2;
+    results->memory[19] = t267;
+    results->memory[20] = t268;
+    results->memory[21] = t269;
+    results->memory[22] = t270;
+    results->memory[23] = t271;
+    results->memory[24] = t272;
+    const int t273 = !(fabs(clipped_0 + clipped_1 + (t272 + (t267 + t269))) < HUGE_VAL);
+    const int t274 = fabs(x_0 - 0.315) < 0.915 && t267 >= 0.0 && (fabs(x_1 - 0.315) < 0.915 &&
+        t269 >= 0.0);
+    const int lost = t273 || !(fabs(x_2 - 0.315) < 0.915 && t272 >= 0.0 && t274);
+    real t275;
+    if (lost) {
+        const int t276 = !(fabs(x_2) < HUGE_VAL && (fabs(x_0) < HUGE_VAL && fabs(x_1) < HUGE_VAL));
+        t275 = (real)(t273 || t276);
+    } else {
+        t275 = 0.0;
+    }
+    const int t277 = !inputs_known;
+    const int t278 = lost || t277;
+    const int t279 = present_0 || present_1;
+    const real detection_shaken = observer->memory[15];
+    const int t280 = !settled;
+    const int next_detection_shaken = t278 || (detection_shaken > 0.0 && t280);
+    results->memory[15] = (real)next_detection_shaken;
+    const real next_detection_age = t278 ? 0.0 : minimum(t18 + (real)t279, 4.0);
+    results->memory[14] = next_detection_age;
+    const real t281 = held_back ? 0.0 : change_0;
+    const real t282 = held_back ? 0.0 : change_1;
+    const real t283 = held_back ? 0.0 : change_2;
+    const real next_detection_doubt_0 = minimum(maximum(maximum(2.0 * fabs(t281), 0.8 * t185),
+        0.00915), 0.305);
+    results->memory[25] = next_detection_doubt_0;
+    const real next_detection_doubt_1 = minimum(maximum(maximum(2.0 * fabs(t282), 0.8 * t186),
+        0.00915), 0.305);
+    results->memory[26] = next_detection_doubt_1;
+    const real next_detection_doubt_2 = minimum(maximum(maximum(2.0 * fabs(t283), 0.8 * t187),
+        0.00915), 0.305);
+    results->memory[27] = next_detection_doubt_2;
     const real state_h1 = lost ? 0.5 : x_0;
     results->state[0] = state_h1;
-    results->memory[14] = state_h1;
+    results->memory[16] = state_h1;
     const real state_h2 = lost ? 0.2 : x_1;
     results->state[1] = state_h2;
-    results->memory[15] = state_h2;
+    results->memory[17] = state_h2;
     const real state_h3 = lost ? 0.35 : x_2;
     results->state[2] = state_h3;
-    results->memory[16] = state_h3;
-    if (lost || t179) {
-        const real stored1 = results->memory[17];
-        const real stored2 = results->memory[18];
-        const real stored3 = results->memory[19];
-        const real stored4 = results->memory[20];
-        const real stored5 = results->memory[21];
-        const real stored6 = results->memory[22];
-        const real t180 = maximum(0.125 * (t169 * t169 + t170 * t170), 1.0);
-        results->memory[17] = lost ? 0.093025 : stored1 * t180;
-        results->memory[18] = lost ? 0.0 : stored2 * t180;
-        results->memory[19] = lost ? 0.093025 : stored3 * t180;
-        results->memory[20] = lost ? 0.0 : stored4 * t180;
-        results->memory[21] = lost ? 0.0 : stored5 * t180;
-        results->memory[22] = lost ? 0.093025 : stored6 * t180;
+    results->memory[18] = state_h3;
+    if (lost || t280) {
+        const real stored1 = results->memory[19];
+        const real stored2 = results->memory[20];
+        const real stored3 = results->memory[21];
+        const real stored4 = results->memory[22];
+        const real stored5 = results->memory[23];
+        const real stored6 = results->memory[24];
+        const real t284 = maximum(0.125 * (t251 * t251 + t252 * t252), 1.0);
+        results->memory[19] = lost ? 0.093025 : stored1 * t284;
+        results->memory[20] = lost ? 0.0 : stored2 * t284;
+        results->memory[21] = lost ? 0.093025 : stored3 * t284;
+        results->memory[22] = lost ? 0.0 : stored4 * t284;
+        results->memory[23] = lost ? 0.0 : stored5 * t284;
+        results->memory[24] = lost ? 0.093025 : stored6 * t284;
     }
-    const int t181 = t171 > 0.5;
-    const int t182 = !(t174 > 0.0);
-    const real residual_0 = present_0 && t182 ? innovation_0 - change_0 : 0.0;
-    results->residuals[0] = residual_0;
-    const real residual_1 = present_1 && t182 ? innovation_1 - change_1 : 0.0;
-    results->residuals[1] = residual_1;
-    const int t183 = t182 && (inputs_known && (settled && t181));
-    const int t184 = present_0 && t183;
-    const int t185 = present_1 && t183;
+    const real predictions_y1 = fabs(x_pred_0) < HUGE_VAL ? x_pred_0 : 0.0;
+    results->predictions[0] = predictions_y1;
+    const real predictions_y2 = fabs(x_pred_1) < HUGE_VAL ? x_pred_1 : 0.0;
+    results->predictions[1] = predictions_y2;
+    const int t285 = !(t275 > 0.0);
+    const real residuals_detection_y1 = present_0 && fabs(t253) < HUGE_VAL && t285 ? t253 : 0.0;
+    results->residuals[0] = residuals_detection_y1;
+    const real residuals_detection_y2 = present_1 && fabs(t254) < HUGE_VAL && t285 ? t254 : 0.0;
+    results->residuals[1] = residuals_detection_y2;
+    const int t286 = t257 && t285;
+    const int t287 = t258 && t285;
+    const real nu_0_0 = running ? 0.16666666666666666 * (t168 - t34 + 2.0 * (t79 + t136)) : 0.0;
+    const real nu_0_1 = running ? 0.16666666666666666 * (t165 + t135 * A_2_0_v3 - 2.0 * t122) : 0.0;
+    const real nu_0_2 = running ? t179 : 0.0;
+    const real nu_0_3 = running ? 0.16666666666666666 * (t141 * A_2_0_v3 - t167 + 2.0 * (t125 -
+        t68)) : 0.0;
+    const real t288 = running ? 0.16666666666666666 * (t134 * A_2_1_v3 - t129 * A_1_1_v3 - 2.0 *
+        t129) : 0.0;
+    const real t289 = running ? 0.16666666666666666 * (t172 + 2.0 * (t81 + t138)) : 0.0;
+    const real t290 = running ? t181 : 0.0;
+    const real t291 = running ? t182 : 0.0;
+    const real t292 = L_1_0 * nu_0_0;
+    const real nu_1_0 = t288 - t292;
+    const real t293 = L_1_0 * nu_0_1;
+    const real nu_1_1 = t289 - t293;
+    const real t294 = L_1_0 * nu_0_2;
+    const real nu_1_2 = t290 - t294;
+    const real t295 = L_1_0 * nu_0_3;
+    const real nu_1_3 = t291 - t295;
+    const real change_0_0 = K_0_0 * nu_0_0 + K_0_1 * nu_1_0;
+    const real change_0_1 = K_0_0 * nu_0_1 + K_0_1 * nu_1_1;
+    const real change_0_2 = K_0_0 * nu_0_2 + K_0_1 * nu_1_2;
+    const real change_0_3 = K_0_0 * nu_0_3 + K_0_1 * nu_1_3;
+    const real change_1_0 = t292 + K_1_1 * nu_1_0;
+    const real change_1_1 = t293 + K_1_1 * nu_1_1;
+    const real change_1_2 = t294 + K_1_1 * nu_1_2;
+    const real change_1_3 = t295 + K_1_1 * nu_1_3;
+    const real change_2_0 = K_2_0 * nu_0_0 + K_2_1 * nu_1_0;
+    const real change_2_1 = K_2_0 * nu_0_1 + K_2_1 * nu_1_1;
+    const real change_2_2 = K_2_0 * nu_0_2 + K_2_1 * nu_1_2;
+    const real change_2_3 = K_2_0 * nu_0_3 + K_2_1 * nu_1_3;
+    const real t296 = nu_0_0 - (held_back ? 0.0 : change_0_0);
+    const real t297 = nu_0_1 - (held_back ? 0.0 : change_0_1);
+    const real t298 = nu_0_2 - (held_back ? 0.0 : change_0_2);
+    const real t299 = nu_0_3 - (held_back ? 0.0 : change_0_3);
+    const real t300 = t288 - (held_back ? 0.0 : change_1_0);
+    const real t301 = t289 - (held_back ? 0.0 : change_1_1);
+    const real t302 = t290 - (held_back ? 0.0 : change_1_2);
+    const real t303 = t291 - (held_back ? 0.0 : change_1_3);
+    const real t304 = (running ? t183 : 0.0) - (held_back ? 0.0 : change_2_0);
+    const real t305 = (running ? t184 : 0.0) - (held_back ? 0.0 : change_2_1);
+    const real t306 = (running ? 0.16666666666666666 * t176 : 0.0) - (held_back ? 0.0 : change_2_2);
+    const real t307 = (running ? 0.16666666666666666 * t177 : 0.0) - (held_back ? 0.0 : change_2_3);
 
     /* ---- without_leak1 ---- */
-    const real without_leak1_restart = observer->memory[23];
-    const int t186 = without_leak1_restart > 0.0;
-    const real without_leak1_age = observer->memory[24];
-    const real t187 = t186 ? 0.0 : without_leak1_age;
-    const int running_v1 = t187 > 0.0;
-    const int settled_v1 = t187 >= 4.0;
-    const real without_leak1_doubt_0 = observer->memory[26];
-    const real t188 = running_v1 ? without_leak1_doubt_0 : 0.305;
-    const real without_leak1_doubt_1 = observer->memory[27];
-    const real t189 = running_v1 ? without_leak1_doubt_1 : 0.305;
-    const real without_leak1_doubt_2 = observer->memory[28];
-    const real t190 = running_v1 ? without_leak1_doubt_2 : 0.305;
-    const real without_leak1_x_0 = observer->memory[29];
-    const real h1_v5 = t2 ? detection_x_0 : without_leak1_x_0;
-    const real without_leak1_x_1 = observer->memory[30];
-    const real h2_v5 = t2 ? detection_x_1 : without_leak1_x_1;
-    const real without_leak1_x_2 = observer->memory[31];
-    const real h3_v5 = t2 ? detection_x_2 : without_leak1_x_2;
-    const real without_leak1_d = observer->memory[38];
-    const real usual_d = running_v1 && !t2 ? without_leak1_d : 0.0;
-    const real t191 = h1_v5 - h3_v5;
-    const real t192 = fabs(t191);
-    const real t193 = sqrt(t192);
-    const real t194 = observer->prepared[1] * (t193 * sign(t191));
-    const real t195 = sqrt(maximum(0.0, g * h2_v5));
-    const real t196 = h3_v5 - h2_v5;
-    const real t197 = fabs(t196);
-    const real t198 = sqrt(t197);
-    const real t199 = observer->prepared[4] * (t198 * sign(t196));
-    const real rate_1_v4 = observer->prepared[2] * (t199 + (last_u_1 - observer->prepared[3] *
-        t195));
-    const real rate_2_v4 = observer->prepared[2] * (t194 - t199);
-    const real t200 = observer->prepared[10] * sqrt(maximum(0.0, g * h1_v5));
-    const real rate_0_v4 = observer->prepared[2] * (last_u_0 - t194) - usual_d * t200;
+    const real without_leak1_restart = observer->memory[30];
+    const int t308 = without_leak1_restart > 0.0;
+    const real without_leak1_age = observer->memory[31];
+    const real t309 = t308 ? 0.0 : without_leak1_age;
+    const int running_v1 = t309 > 0.0;
+    const int settled_v1 = t309 >= 4.0;
+    const real without_leak1_x_0 = observer->memory[33];
+    const real h1_v5 = t6 ? detection_x_0 : without_leak1_x_0;
+    const real without_leak1_x_1 = observer->memory[34];
+    const real h2_v5 = t6 ? detection_x_1 : without_leak1_x_1;
+    const real without_leak1_x_2 = observer->memory[35];
+    const real h3_v5 = t6 ? detection_x_2 : without_leak1_x_2;
+    const real without_leak1_d = observer->memory[42];
+    const real usual_d = t11 && running_v1 ? without_leak1_d : 0.0;
+    const real t310 = h1_v5 - h3_v5;
+    const real t311 = fabs(t310);
+    const real t312 = sqrt(t311);
+    const real t313 = observer->prepared[1] * (t312 * sign(t310));
+    const real t314 = sqrt(maximum(0.0, g * h2_v5));
+    const real t315 = h3_v5 - h2_v5;
+    const real t316 = fabs(t315);
+    const real t317 = sqrt(t316);
+    const real t318 = observer->prepared[4] * (t317 * sign(t315));
+    const real rate_1_v4 = observer->prepared[2] * (t318 + (last_u_1 - observer->prepared[3] *
+        t314));
+    const real rate_2_v4 = observer->prepared[2] * (t313 - t318);
+    const real t319 = observer->prepared[10] * sqrt(maximum(0.0, g * h1_v5));
+    const real rate_0_v4 = observer->prepared[2] * (last_u_0 - t313) - usual_d * t319;
     const real h1_v6 = h1_v5 + 0.5 * rate_0_v4;
     const real h2_v6 = h2_v5 + 0.5 * rate_1_v4;
     const real h3_v6 = h3_v5 + 0.5 * rate_2_v4;
-    const real t201 = h1_v6 - h3_v6;
-    const real t202 = fabs(t201);
-    const real t203 = sqrt(t202);
-    const real t204 = observer->prepared[1] * (t203 * sign(t201));
-    const real t205 = sqrt(maximum(0.0, g * h2_v6));
-    const real t206 = h3_v6 - h2_v6;
-    const real t207 = fabs(t206);
-    const real t208 = sqrt(t207);
-    const real t209 = observer->prepared[4] * (t208 * sign(t206));
-    const real rate_1_v5 = observer->prepared[2] * (t209 + (last_u_1 - observer->prepared[3] *
-        t205));
-    const real rate_2_v5 = observer->prepared[2] * (t204 - t209);
-    const real t210 = t203 * (t202 != 0 ? 1.0 / t202 : 0.0);
-    const real A_2_0_v4 = observer->prepared[6] * t210;
-    const real t211 = observer->prepared[10] * sqrt(maximum(0.0, g * h1_v6));
-    const real rate_0_v5 = observer->prepared[2] * (last_u_0 - t204) - usual_d * t211;
-    const real t212 = 0.5 * t200 * A_2_0_v4;
-    const real t213 = t212 - t211;
+    const real t320 = h1_v6 - h3_v6;
+    const real t321 = fabs(t320);
+    const real t322 = sqrt(t321);
+    const real t323 = observer->prepared[1] * (t322 * sign(t320));
+    const real t324 = sqrt(maximum(0.0, g * h2_v6));
+    const real t325 = h3_v6 - h2_v6;
+    const real t326 = fabs(t325);
+    const real t327 = sqrt(t326);
+    const real t328 = observer->prepared[4] * (t327 * sign(t325));
+    const real rate_1_v5 = observer->prepared[2] * (t328 + (last_u_1 - observer->prepared[3] *
+        t324));
+    const real rate_2_v5 = observer->prepared[2] * (t323 - t328);
+    const real t329 = t322 * (t321 != 0 ? 1.0 / t321 : 0.0);
+    const real A_2_0_v4 = observer->prepared[6] * t329;
+    const real t330 = observer->prepared[10] * sqrt(maximum(0.0, g * h1_v6));
+    const real rate_0_v5 = observer->prepared[2] * (last_u_0 - t323) - usual_d * t330;
+    const real t331 = 0.5 * t319 * A_2_0_v4;
+    const real t332 = t331 - t330;
     const real h1_v7 = h1_v5 + 0.5 * rate_0_v5;
     const real h2_v7 = h2_v5 + 0.5 * rate_1_v5;
     const real h3_v7 = h3_v5 + 0.5 * rate_2_v5;
-    const real t214 = 0.5 * t212;
-    const real t215 = h1_v7 - h3_v7;
-    const real t216 = fabs(t215);
-    const real t217 = sqrt(t216);
-    const real t218 = observer->prepared[1] * (t217 * sign(t215));
-    const real t219 = sqrt(maximum(0.0, g * h2_v7));
-    const real t220 = h3_v7 - h2_v7;
-    const real t221 = fabs(t220);
-    const real t222 = sqrt(t221);
-    const real t223 = observer->prepared[4] * (t222 * sign(t220));
-    const real rate_1_v6 = observer->prepared[2] * (t223 + (last_u_1 - observer->prepared[3] *
-        t219));
-    const real rate_2_v6 = observer->prepared[2] * (t218 - t223);
-    const real t224 = t217 * (t216 != 0 ? 1.0 / t216 : 0.0);
-    const real A_2_0_v5 = observer->prepared[6] * t224;
-    const real t225 = t222 * (t221 != 0 ? 1.0 / t221 : 0.0);
-    const real t226 = observer->prepared[8] * t225;
-    const real A_2_1_v4 = observer->prepared[9] * t225;
-    const real A_2_2_v4 = observer->prepared[2] * (-t226 - observer->prepared[5] * t224);
-    const real t227 = observer->prepared[10] * sqrt(maximum(0.0, g * h1_v7));
-    const real rate_0_v6 = observer->prepared[2] * (last_u_0 - t218) - usual_d * t227;
-    const real t228 = 0.5 * t213 * A_2_0_v5;
-    const real t229 = t214 * A_2_1_v4;
-    const real t230 = t228 - t214 * A_2_2_v4;
-    const real t231 = -t227 - t228 - t214 * A_2_0_v5;
+    const real t333 = 0.5 * t331;
+    const real t334 = h1_v7 - h3_v7;
+    const real t335 = fabs(t334);
+    const real t336 = sqrt(t335);
+    const real t337 = observer->prepared[1] * (t336 * sign(t334));
+    const real t338 = sqrt(maximum(0.0, g * h2_v7));
+    const real t339 = h3_v7 - h2_v7;
+    const real t340 = fabs(t339);
+    const real t341 = sqrt(t340);
+    const real t342 = observer->prepared[4] * (t341 * sign(t339));
+    const real rate_1_v6 = observer->prepared[2] * (t342 + (last_u_1 - observer->prepared[3] *
+        t338));
+    const real rate_2_v6 = observer->prepared[2] * (t337 - t342);
+    const real t343 = t336 * (t335 != 0 ? 1.0 / t335 : 0.0);
+    const real A_2_0_v5 = observer->prepared[6] * t343;
+    const real t344 = t341 * (t340 != 0 ? 1.0 / t340 : 0.0);
+    const real t345 = observer->prepared[8] * t344;
+    const real A_2_1_v4 = observer->prepared[9] * t344;
+    const real A_2_2_v4 = observer->prepared[2] * (-t345 - observer->prepared[5] * t343);
+    const real t346 = observer->prepared[10] * sqrt(maximum(0.0, g * h1_v7));
+    const real rate_0_v6 = observer->prepared[2] * (last_u_0 - t337) - usual_d * t346;
+    const real t347 = 0.5 * t332 * A_2_0_v5;
+    const real t348 = t333 * A_2_1_v4;
+    const real t349 = t347 - t333 * A_2_2_v4;
+    const real t350 = -t346 - t347 - t333 * A_2_0_v5;
     const real h1_v8 = h1_v5 + rate_0_v6;
     const real h2_v8 = h2_v5 + rate_1_v6;
     const real h3_v8 = h3_v5 + rate_2_v6;
-    const real t232 = h1_v8 - h3_v8;
-    const real t233 = fabs(t232);
-    const real t234 = sqrt(t233);
-    const real t235 = observer->prepared[1] * (t234 * sign(t232));
-    const real t236 = sqrt(maximum(0.0, g * h2_v8));
-    const real t237 = h3_v8 - h2_v8;
-    const real t238 = fabs(t237);
-    const real t239 = sqrt(t238);
-    const real t240 = observer->prepared[4] * (t239 * sign(t237));
-    const real rate_1_v7 = observer->prepared[2] * (t240 + (last_u_1 - observer->prepared[3] *
-        t236));
-    const real rate_2_v7 = observer->prepared[2] * (t235 - t240);
-    const real t241 = t234 * (t233 != 0 ? 1.0 / t233 : 0.0);
-    const real A_2_0_v6 = observer->prepared[6] * t241;
-    const real t242 = t239 * (t238 != 0 ? 1.0 / t238 : 0.0);
-    const real t243 = observer->prepared[8] * t242;
-    const real t244 = -(observer->prepared[7] * (t236 * (h2_v8 != 0 ? 1.0 / h2_v8 : 0.0))) - t243;
-    const real A_1_1_v4 = observer->prepared[2] * t244;
-    const real A_2_1_v5 = observer->prepared[9] * t242;
-    const real A_2_2_v5 = observer->prepared[2] * (-t243 - observer->prepared[5] * t241);
-    const real t245 = observer->prepared[10] * sqrt(maximum(0.0, g * h1_v8));
-    const real rate_0_v7 = observer->prepared[2] * (last_u_0 - t235) - usual_d * t245;
-    const real t246 = t231 * A_2_0_v6;
-    const real t247 = 0.16666666666666666 * (rate_0_v4 + rate_0_v7 + 2.0 * (rate_0_v5 + rate_0_v6));
-    const real t248 = 0.16666666666666666 * (rate_1_v4 + rate_1_v7 + 2.0 * (rate_1_v5 + rate_1_v6));
-    const real t249 = 0.16666666666666666 * (rate_2_v4 + rate_2_v7 + 2.0 * (rate_2_v5 + rate_2_v6));
-    const real t250 = 0.16666666666666666 * (t230 * A_2_0_v6 + (-t245 - t246) - t200 + 2.0 *
-        (t213 + t231));
-    const real t251 = 0.16666666666666666 * (t230 * A_2_1_v5 - t229 * A_1_1_v4 - 2.0 * t229);
-    const real t252 = 0.16666666666666666 * (t230 * A_2_2_v5 + (t246 - t229 * A_2_1_v5) + 2.0 *
-        (t230 - t212));
-    const real t253 = usual_d * t250;
-    const real t254 = usual_d * t251;
-    const real t255 = usual_d * t252;
-    const real x_pred_0_v1 = running_v1 ? h1_v5 + t247 - t253 : state_h1;
-    const real x_pred_1_v1 = running_v1 ? h2_v5 + t248 - t254 : state_h2;
-    const real x_pred_2_v1 = running_v1 ? h3_v5 + t249 - t255 : state_h3;
-    const real E_0 = running_v1 ? t250 : 0.0;
-    const real E_1 = running_v1 ? t251 : 0.0;
-    const real E_2 = running_v1 ? t252 : 0.0;
+    const real t351 = h1_v8 - h3_v8;
+    const real t352 = fabs(t351);
+    const real t353 = sqrt(t352);
+    const real t354 = observer->prepared[1] * (t353 * sign(t351));
+    const real t355 = sqrt(maximum(0.0, g * h2_v8));
+    const real t356 = h3_v8 - h2_v8;
+    const real t357 = fabs(t356);
+    const real t358 = sqrt(t357);
+    const real t359 = observer->prepared[4] * (t358 * sign(t356));
+    const real rate_1_v7 = observer->prepared[2] * (t359 + (last_u_1 - observer->prepared[3] *
+        t355));
+    const real rate_2_v7 = observer->prepared[2] * (t354 - t359);
+    const real t360 = t353 * (t352 != 0 ? 1.0 / t352 : 0.0);
+    const real A_2_0_v6 = observer->prepared[6] * t360;
+    const real t361 = t358 * (t357 != 0 ? 1.0 / t357 : 0.0);
+    const real t362 = observer->prepared[8] * t361;
+    const real t363 = -(observer->prepared[7] * (t355 * (h2_v8 != 0 ? 1.0 / h2_v8 : 0.0))) - t362;
+    const real A_1_1_v4 = observer->prepared[2] * t363;
+    const real A_2_1_v5 = observer->prepared[9] * t361;
+    const real A_2_2_v5 = observer->prepared[2] * (-t362 - observer->prepared[5] * t360);
+    const real t364 = observer->prepared[10] * sqrt(maximum(0.0, g * h1_v8));
+    const real rate_0_v7 = observer->prepared[2] * (last_u_0 - t354) - usual_d * t364;
+    const real t365 = t350 * A_2_0_v6;
+    const real t366 = 0.16666666666666666 * (rate_0_v4 + rate_0_v7 + 2.0 * (rate_0_v5 + rate_0_v6));
+    const real t367 = 0.16666666666666666 * (rate_1_v4 + rate_1_v7 + 2.0 * (rate_1_v5 + rate_1_v6));
+    const real t368 = 0.16666666666666666 * (rate_2_v4 + rate_2_v7 + 2.0 * (rate_2_v5 + rate_2_v6));
+    const real t369 = 0.16666666666666666 * (t349 * A_2_0_v6 + (-t364 - t365) - t319 + 2.0 *
+        (t332 + t350));
+    const real t370 = 0.16666666666666666 * (t349 * A_2_1_v5 - t348 * A_1_1_v4 - 2.0 * t348);
+    const real t371 = 0.16666666666666666 * (t349 * A_2_2_v5 + (t365 - t348 * A_2_1_v5) + 2.0 *
+        (t349 - t331));
+    const real x_pred_0_v1 = running_v1 ? h1_v5 + t366 - usual_d * t369 : state_h1;
+    const real x_pred_1_v1 = running_v1 ? h2_v5 + t367 - usual_d * t370 : state_h2;
+    const real x_pred_2_v1 = running_v1 ? h3_v5 + t368 - usual_d * t371 : state_h3;
+    const real E_0 = running_v1 ? t369 : 0.0;
+    const real E_1 = running_v1 ? t370 : 0.0;
+    const real E_2 = running_v1 ? t371 : 0.0;
+    const real without_leak1_doubt_0 = observer->memory[43];
+    const real t372 = running_v1 ? without_leak1_doubt_0 : 0.305;
+    const real without_leak1_doubt_1 = observer->memory[44];
+    const real t373 = running_v1 ? without_leak1_doubt_1 : 0.305;
+    const real without_leak1_doubt_2 = observer->memory[45];
+    const real t374 = running_v1 ? without_leak1_doubt_2 : 0.305;
     const real innovation_0_v1 = present_0 ? y1 - x_pred_0_v1 : 0.0;
     const real innovation_1_v1 = present_1 ? y2 - x_pred_1_v1 : 0.0;
-    const real t256 = 3.278688524590164 * E_0;
-    const real t257 = 3.278688524590164 * E_1;
-    const real t258 = 3.278688524590164 * E_2;
-    const real t259 = t258 * t258 + (t256 * t256 + t257 * t257);
-    const real t260 = 100000000.0 * (real)present_0;
-    const real t261 = 100000000.0 * (real)present_1;
-    const real t262 = E_0 * t260;
-    const real t263 = E_1 * t261;
-    const real information = E_0 * t262 + E_1 * t263;
-    const real t264 = maximum(information, t259);
-    const real t265 = (t264 > 0.0 ? 1.0 / t264 : 0.0) * (innovation_0_v1 * t262 +
-        innovation_1_v1 * t263);
-    const real t266 = 0.25 * t265;
-    const real t267 = E_0 * t266;
-    const real t268 = E_1 * t266;
-    const real t269 = E_2 * t266;
-    const real next_without_leak1_last_jump_0 = fabs(t267) < HUGE_VAL ? t267 : 0.0;
-    const real next_without_leak1_last_jump_1 = fabs(t268) < HUGE_VAL ? t268 : 0.0;
-    const real next_without_leak1_last_jump_2 = fabs(t269) < HUGE_VAL ? t269 : 0.0;
-    const real without_leak1_last_jump_0 = observer->memory[39];
-    results->memory[39] = next_without_leak1_last_jump_0;
-    const real without_leak1_last_jump_1 = observer->memory[40];
-    results->memory[40] = next_without_leak1_last_jump_1;
-    const real without_leak1_last_jump_2 = observer->memory[41];
-    results->memory[41] = next_without_leak1_last_jump_2;
-    const real t270 = t267 - 0.9 * (running_v1 ? without_leak1_last_jump_0 : 0.0);
-    const real t271 = t268 - 0.9 * (running_v1 ? without_leak1_last_jump_1 : 0.0);
-    const real t272 = t269 - 0.9 * (running_v1 ? without_leak1_last_jump_2 : 0.0);
-    const real next_without_leak1_last_change_0 = fabs(t270) < HUGE_VAL ? t270 : 0.0;
-    const real next_without_leak1_last_change_1 = fabs(t271) < HUGE_VAL ? t271 : 0.0;
-    const real next_without_leak1_last_change_2 = fabs(t272) < HUGE_VAL ? t272 : 0.0;
+    const real t375 = 3.278688524590164 * E_0;
+    const real t376 = 3.278688524590164 * E_1;
+    const real t377 = 3.278688524590164 * E_2;
+    const real t378 = t377 * t377 + (t375 * t375 + t376 * t376);
+    const real t379 = 100000000.0 * (real)present_0;
+    const real t380 = 100000000.0 * (real)present_1;
+    const real t381 = E_0 * t379;
+    const real t382 = E_1 * t380;
+    const real information = E_0 * t381 + E_1 * t382;
+    const real t383 = maximum(information, t378);
+    const real t384 = (t383 > 0.0 ? 1.0 / t383 : 0.0) * (innovation_0_v1 * t381 +
+        innovation_1_v1 * t382);
+    const real t385 = 0.25 * t384;
+    const real t386 = E_0 * t385;
+    const real t387 = E_1 * t385;
+    const real t388 = E_2 * t385;
+    const real next_without_leak1_last_jump_0 = fabs(t386) < HUGE_VAL ? t386 : 0.0;
+    const real next_without_leak1_last_jump_1 = fabs(t387) < HUGE_VAL ? t387 : 0.0;
+    const real next_without_leak1_last_jump_2 = fabs(t388) < HUGE_VAL ? t388 : 0.0;
+    const real without_leak1_last_jump_0 = observer->memory[46];
+    results->memory[46] = next_without_leak1_last_jump_0;
+    const real without_leak1_last_jump_1 = observer->memory[47];
+    results->memory[47] = next_without_leak1_last_jump_1;
+    const real without_leak1_last_jump_2 = observer->memory[48];
+    results->memory[48] = next_without_leak1_last_jump_2;
+    const real t389 = t386 - 0.9 * (running_v1 ? without_leak1_last_jump_0 : 0.0);
+    const real t390 = t387 - 0.9 * (running_v1 ? without_leak1_last_jump_1 : 0.0);
+    const real t391 = t388 - 0.9 * (running_v1 ? without_leak1_last_jump_2 : 0.0);
+    const real next_without_leak1_last_change_0 = fabs(t389) < HUGE_VAL ? t389 : 0.0;
+    const real next_without_leak1_last_change_1 = fabs(t390) < HUGE_VAL ? t390 : 0.0;
+    const real next_without_leak1_last_change_2 = fabs(t391) < HUGE_VAL ? t391 : 0.0;
     real P_pred_0_0_v1;
     real P_pred_1_0_v1;
     real P_pred_1_1_v1;
@@ -839,226 +1029,224 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real P_pred_2_1_v1;
     real P_pred_2_2_v1;
     if (running_v1) {
-        const real t273 = t193 * (t192 != 0 ? 1.0 / t192 : 0.0);
-        const real A_2_0_v7 = observer->prepared[6] * t273;
-        const real t274 = t198 * (t197 != 0 ? 1.0 / t197 : 0.0);
-        const real t275 = observer->prepared[8] * t274;
-        const real t276 = -(observer->prepared[7] * (t195 * (h2_v5 != 0 ? 1.0 / h2_v5 : 0.0))) -
-            t275;
-        const real A_1_1_v5 = observer->prepared[2] * t276;
-        const real A_2_1_v6 = observer->prepared[9] * t274;
-        const real A_2_2_v6 = observer->prepared[2] * (-t275 - observer->prepared[5] * t273);
-        const real t277 = 0.5 * A_2_0_v7;
-        const real t278 = 0.5 * A_2_1_v6;
-        const real t279 = 1.0 + 0.5 * A_1_1_v5;
-        const real t280 = 1.0 + 0.5 * A_2_2_v6;
-        const real t281 = t208 * (t207 != 0 ? 1.0 / t207 : 0.0);
-        const real t282 = observer->prepared[8] * t281;
-        const real t283 = -(observer->prepared[7] * (t205 * (h2_v6 != 0 ? 1.0 / h2_v6 : 0.0))) -
-            t282;
-        const real A_1_1_v6 = observer->prepared[2] * t283;
-        const real A_2_1_v7 = observer->prepared[9] * t281;
-        const real A_2_2_v7 = observer->prepared[2] * (-t282 - observer->prepared[5] * t210);
-        const real t284 = (1.0 - t277) * A_2_0_v4;
-        const real t285 = t277 * A_2_0_v4;
-        const real t286 = t285 - t284;
-        const real t287 = t278 * A_2_0_v4;
-        const real t288 = t280 * A_2_0_v4 - t285;
-        const real t289 = t277 * A_2_1_v7;
-        const real t290 = t278 * A_2_1_v7;
-        const real t291 = t279 * A_1_1_v6 + t290;
-        const real t292 = t278 * A_1_1_v6 + t280 * A_2_1_v7;
-        const real t293 = t284 + t277 * A_2_2_v7;
-        const real t294 = t279 * A_2_1_v7 + t278 * A_2_2_v7;
-        const real t295 = t280 * A_2_2_v7 + (t285 + t290);
-        const real t296 = 0.5 * t289;
-        const real t297 = 0.5 * t292;
-        const real t298 = 0.5 * t293;
-        const real t299 = 0.5 * t294;
-        const real t300 = 1.0 + 0.5 * t291;
-        const real t301 = 1.0 + 0.5 * t295;
-        const real t302 = -(observer->prepared[7] * (t219 * (h2_v7 != 0 ? 1.0 / h2_v7 : 0.0))) -
-            t226;
-        const real A_1_1_v7 = observer->prepared[2] * t302;
-        const real t303 = (1.0 + 0.5 * t286) * A_2_0_v5;
-        const real t304 = t298 * A_2_0_v5 - t303;
-        const real t305 = 0.5 * t287 * A_2_0_v5;
-        const real t306 = t299 * A_2_0_v5 - t305;
-        const real t307 = 0.5 * t288 * A_2_0_v5;
-        const real t308 = t301 * A_2_0_v5 - t307;
-        const real t309 = t296 * A_1_1_v7 + t298 * A_2_1_v4;
-        const real t310 = t300 * A_1_1_v7 + t299 * A_2_1_v4;
-        const real t311 = t297 * A_1_1_v7 + t301 * A_2_1_v4;
-        const real t312 = t298 * A_2_2_v4 + (t303 + t296 * A_2_1_v4);
-        const real t313 = t299 * A_2_2_v4 + (t305 + t300 * A_2_1_v4);
-        const real t314 = t301 * A_2_2_v4 + (t307 + t297 * A_2_1_v4);
-        const real t315 = 1.0 + t310;
-        const real t316 = 1.0 + t314;
-        const real t317 = (1.0 + t304) * A_2_0_v6;
-        const real t318 = t306 * A_2_0_v6;
-        const real t319 = t308 * A_2_0_v6;
-        const real t320 = A_2_0_v7 + (t312 * A_2_2_v5 + (t317 + t309 * A_2_1_v5)) + 2.0 * (t293
-            + t312);
-        const real t321 = A_2_1_v6 + (t313 * A_2_2_v5 + (t318 + t315 * A_2_1_v5)) + 2.0 * (t294
-            + t313);
-        const real t322 = A_2_2_v6 + (t316 * A_2_2_v5 + (t319 + t311 * A_2_1_v5)) + 2.0 * (t295
-            + t314);
-        const real t323 = 0.16666666666666666 * (t312 * A_2_0_v6 - t317 - A_2_0_v7 + 2.0 * (t286
-            + t304));
-        const real F_0_1_v1 = 0.16666666666666666 * (t313 * A_2_0_v6 - t318 + 2.0 * (t287 + t306));
-        const real F_0_2_v1 = 0.16666666666666666 * (A_2_0_v7 + (t316 * A_2_0_v6 - t319) + 2.0 *
-            (t288 + t308));
-        const real F_1_0_v1 = 0.16666666666666666 * (t309 * A_1_1_v4 + t312 * A_2_1_v5 + 2.0 *
-            (t289 + t309));
-        const real t324 = 0.16666666666666666 * (A_1_1_v5 + (t315 * A_1_1_v4 + t313 * A_2_1_v5)
-            + 2.0 * (t291 + t310));
-        const real F_1_2_v1 = 0.16666666666666666 * (A_2_1_v6 + (t311 * A_1_1_v4 + t316 *
-            A_2_1_v5) + 2.0 * (t292 + t311));
-        const real F_2_0_v1 = 0.16666666666666666 * t320;
-        const real F_2_1_v1 = 0.16666666666666666 * t321;
-        const real F_0_0_v1 = 1.0 + t323;
-        const real F_1_1_v1 = 1.0 + t324;
-        const real F_2_2_v1 = 1.0 + 0.16666666666666666 * t322;
-        const real t325 = E_0 * t265;
-        const real t326 = E_1 * t265;
-        const real t327 = E_2 * t265;
-        const real t328 = t325 - t253;
-        const real t329 = t326 - t254;
-        const real t330 = t327 - t255;
-        const real without_leak1_P_0_0 = observer->memory[32];
-        const real without_leak1_P_1_1 = observer->memory[34];
-        const real without_leak1_P_2_2 = observer->memory[37];
-        const real t331 = minimum(without_leak1_P_0_0, t188 * t188) + t328 * t328;
-        const real t332 = minimum(without_leak1_P_1_1, t189 * t189) + t329 * t329;
-        const real t333 = minimum(without_leak1_P_2_2, t190 * t190) + t330 * t330;
-        real t334;
-        real t335;
-        real t336;
-        if (t333 > 1.525e-06 || (t331 > 1.525e-06 || t332 > 1.525e-06)) {
-            const real t337 = minimum(sqrt(t331), 0.305);
-            const real t338 = minimum(sqrt(t332), 0.305);
-            const real t339 = minimum(sqrt(t333), 0.305);
-            const real t340 = 0.6910000000000001 * t338;
-            const real t341 = 0.882 * t339;
-            const real h1_v9 = h1_v5 + t337;
-            const real h2_v9 = h2_v5 - t340;
-            const real h3_v9 = h3_v5 + t341;
-            const real t342 = fabs(h1_v9 - h3_v9);
-            const real t343 = sqrt(t342) * (t342 != 0 ? 1.0 / t342 : 0.0);
-            const real t344 = observer->prepared[6] * t343;
-            const real t345 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v9)) * (h2_v9 !=
+        const real t392 = t312 * (t311 != 0 ? 1.0 / t311 : 0.0);
+        const real A_2_0_v7 = observer->prepared[6] * t392;
+        const real t393 = t317 * (t316 != 0 ? 1.0 / t316 : 0.0);
+        const real t394 = observer->prepared[8] * t393;
+        const real t395 = -(observer->prepared[7] * (t314 * (h2_v5 != 0 ? 1.0 / h2_v5 : 0.0))) -
+            t394;
+        const real A_1_1_v5 = observer->prepared[2] * t395;
+        const real A_2_1_v6 = observer->prepared[9] * t393;
+        const real A_2_2_v6 = observer->prepared[2] * (-t394 - observer->prepared[5] * t392);
+        const real t396 = 0.5 * A_2_0_v7;
+        const real t397 = 0.5 * A_2_1_v6;
+        const real t398 = 1.0 + 0.5 * A_1_1_v5;
+        const real t399 = 1.0 + 0.5 * A_2_2_v6;
+        const real t400 = t327 * (t326 != 0 ? 1.0 / t326 : 0.0);
+        const real t401 = observer->prepared[8] * t400;
+        const real t402 = -(observer->prepared[7] * (t324 * (h2_v6 != 0 ? 1.0 / h2_v6 : 0.0))) -
+            t401;
+        const real A_1_1_v6 = observer->prepared[2] * t402;
+        const real A_2_1_v7 = observer->prepared[9] * t400;
+        const real A_2_2_v7 = observer->prepared[2] * (-t401 - observer->prepared[5] * t329);
+        const real t403 = (1.0 - t396) * A_2_0_v4;
+        const real t404 = t396 * A_2_0_v4;
+        const real t405 = t404 - t403;
+        const real t406 = t397 * A_2_0_v4;
+        const real t407 = t399 * A_2_0_v4 - t404;
+        const real t408 = t396 * A_2_1_v7;
+        const real t409 = t397 * A_2_1_v7;
+        const real t410 = t398 * A_1_1_v6 + t409;
+        const real t411 = t397 * A_1_1_v6 + t399 * A_2_1_v7;
+        const real t412 = t403 + t396 * A_2_2_v7;
+        const real t413 = t398 * A_2_1_v7 + t397 * A_2_2_v7;
+        const real t414 = t399 * A_2_2_v7 + (t404 + t409);
+        const real t415 = 0.5 * t408;
+        const real t416 = 0.5 * t411;
+        const real t417 = 0.5 * t412;
+        const real t418 = 0.5 * t413;
+        const real t419 = 1.0 + 0.5 * t410;
+        const real t420 = 1.0 + 0.5 * t414;
+        const real t421 = -(observer->prepared[7] * (t338 * (h2_v7 != 0 ? 1.0 / h2_v7 : 0.0))) -
+            t345;
+        const real A_1_1_v7 = observer->prepared[2] * t421;
+        const real t422 = (1.0 + 0.5 * t405) * A_2_0_v5;
+        const real t423 = t417 * A_2_0_v5 - t422;
+        const real t424 = 0.5 * t406 * A_2_0_v5;
+        const real t425 = t418 * A_2_0_v5 - t424;
+        const real t426 = 0.5 * t407 * A_2_0_v5;
+        const real t427 = t420 * A_2_0_v5 - t426;
+        const real t428 = t415 * A_1_1_v7 + t417 * A_2_1_v4;
+        const real t429 = t419 * A_1_1_v7 + t418 * A_2_1_v4;
+        const real t430 = t416 * A_1_1_v7 + t420 * A_2_1_v4;
+        const real t431 = t417 * A_2_2_v4 + (t422 + t415 * A_2_1_v4);
+        const real t432 = t418 * A_2_2_v4 + (t424 + t419 * A_2_1_v4);
+        const real t433 = t420 * A_2_2_v4 + (t426 + t416 * A_2_1_v4);
+        const real t434 = 1.0 + t429;
+        const real t435 = 1.0 + t433;
+        const real t436 = (1.0 + t423) * A_2_0_v6;
+        const real t437 = t425 * A_2_0_v6;
+        const real t438 = t427 * A_2_0_v6;
+        const real t439 = A_2_0_v7 + (t431 * A_2_2_v5 + (t436 + t428 * A_2_1_v5)) + 2.0 * (t412
+            + t431);
+        const real t440 = A_2_1_v6 + (t432 * A_2_2_v5 + (t437 + t434 * A_2_1_v5)) + 2.0 * (t413
+            + t432);
+        const real t441 = A_2_2_v6 + (t435 * A_2_2_v5 + (t438 + t430 * A_2_1_v5)) + 2.0 * (t414
+            + t433);
+        const real t442 = 0.16666666666666666 * (t431 * A_2_0_v6 - t436 - A_2_0_v7 + 2.0 * (t405
+            + t423));
+        const real F_0_1_v1 = 0.16666666666666666 * (t432 * A_2_0_v6 - t437 + 2.0 * (t406 + t425));
+        const real F_0_2_v1 = 0.16666666666666666 * (A_2_0_v7 + (t435 * A_2_0_v6 - t438) + 2.0 *
+            (t407 + t427));
+        const real F_1_0_v1 = 0.16666666666666666 * (t428 * A_1_1_v4 + t431 * A_2_1_v5 + 2.0 *
+            (t408 + t428));
+        const real t443 = 0.16666666666666666 * (A_1_1_v5 + (t434 * A_1_1_v4 + t432 * A_2_1_v5)
+            + 2.0 * (t410 + t429));
+        const real F_1_2_v1 = 0.16666666666666666 * (A_2_1_v6 + (t430 * A_1_1_v4 + t435 *
+            A_2_1_v5) + 2.0 * (t411 + t430));
+        const real F_2_0_v1 = 0.16666666666666666 * t439;
+        const real F_2_1_v1 = 0.16666666666666666 * t440;
+        const real F_0_0_v1 = 1.0 + t442;
+        const real F_1_1_v1 = 1.0 + t443;
+        const real F_2_2_v1 = 1.0 + 0.16666666666666666 * t441;
+        const real t444 = t384 - usual_d;
+        const real t445 = E_0 * t444;
+        const real t446 = E_1 * t444;
+        const real t447 = E_2 * t444;
+        const real without_leak1_P_0_0 = observer->memory[36];
+        const real without_leak1_P_1_1 = observer->memory[38];
+        const real without_leak1_P_2_2 = observer->memory[41];
+        const real t448 = minimum(without_leak1_P_0_0, t372 * t372) + t445 * t445;
+        const real t449 = minimum(without_leak1_P_1_1, t373 * t373) + t446 * t446;
+        const real t450 = minimum(without_leak1_P_2_2, t374 * t374) + t447 * t447;
+        real t451;
+        real t452;
+        real t453;
+        if (t450 > 1.525e-06 || (t448 > 1.525e-06 || t449 > 1.525e-06)) {
+            const real t454 = minimum(sqrt(t448), 0.305);
+            const real t455 = minimum(sqrt(t449), 0.305);
+            const real t456 = minimum(sqrt(t450), 0.305);
+            const real t457 = 0.6910000000000001 * t455;
+            const real t458 = 0.882 * t456;
+            const real h1_v9 = h1_v5 + t454;
+            const real h2_v9 = h2_v5 - t457;
+            const real h3_v9 = h3_v5 + t458;
+            const real t459 = fabs(h1_v9 - h3_v9);
+            const real t460 = sqrt(t459) * (t459 != 0 ? 1.0 / t459 : 0.0);
+            const real t461 = observer->prepared[6] * t460;
+            const real t462 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v9)) * (h2_v9 !=
                 0 ? 1.0 / h2_v9 : 0.0));
-            const real t346 = fabs(h3_v9 - h2_v9);
-            const real t347 = sqrt(t346) * (t346 != 0 ? 1.0 / t346 : 0.0);
-            const real t348 = observer->prepared[8] * t347;
-            const real h1_v10 = h1_v5 - t337;
-            const real h2_v10 = h2_v5 + t340;
-            const real h3_v10 = h3_v5 - t341;
-            const real t349 = fabs(h1_v10 - h3_v10);
-            const real t350 = sqrt(t349) * (t349 != 0 ? 1.0 / t349 : 0.0);
-            const real t351 = observer->prepared[6] * t350;
-            const real t352 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v10)) * (h2_v10
+            const real t463 = fabs(h3_v9 - h2_v9);
+            const real t464 = sqrt(t463) * (t463 != 0 ? 1.0 / t463 : 0.0);
+            const real t465 = observer->prepared[8] * t464;
+            const real h1_v10 = h1_v5 - t454;
+            const real h2_v10 = h2_v5 + t457;
+            const real h3_v10 = h3_v5 - t458;
+            const real t466 = fabs(h1_v10 - h3_v10);
+            const real t467 = sqrt(t466) * (t466 != 0 ? 1.0 / t466 : 0.0);
+            const real t468 = observer->prepared[6] * t467;
+            const real t469 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v10)) * (h2_v10
                 != 0 ? 1.0 / h2_v10 : 0.0));
-            const real t353 = fabs(h3_v10 - h2_v10);
-            const real t354 = sqrt(t353) * (t353 != 0 ? 1.0 / t353 : 0.0);
-            const real t355 = observer->prepared[8] * t354;
-            const real t356 = observer->prepared[2] * (-t348 - observer->prepared[5] * t343) -
+            const real t470 = fabs(h3_v10 - h2_v10);
+            const real t471 = sqrt(t470) * (t470 != 0 ? 1.0 / t470 : 0.0);
+            const real t472 = observer->prepared[8] * t471;
+            const real t473 = observer->prepared[2] * (-t465 - observer->prepared[5] * t460) -
                 A_2_2_v6;
-            const real t357 = observer->prepared[2] * (-t355 - observer->prepared[5] * t350) -
+            const real t474 = observer->prepared[2] * (-t472 - observer->prepared[5] * t467) -
                 A_2_2_v6;
-            const real t358 = maximum(fabs(t344 - A_2_0_v7), fabs(t351 - A_2_0_v7));
-            const real t359 = maximum(fabs(observer->prepared[2] * (-t345 - t348) - A_1_1_v5),
-                fabs(observer->prepared[2] * (-t352 - t355) - A_1_1_v5));
-            const real t360 = maximum(fabs(observer->prepared[9] * t347 - A_2_1_v6),
-                fabs(observer->prepared[9] * t354 - A_2_1_v6));
-            const real t361 = 1.4930805170574808 * (t337 * maximum(fabs(A_2_0_v7 - t344),
-                fabs(A_2_0_v7 - t351)));
-            const real t362 = 1.4930805170574808 * (t339 * t358);
-            const real t363 = 1.4865963166953091 * (t338 * t359);
-            const real t364 = 1.4865963166953091 * (t339 * t360);
-            const real t365 = 1.4868875360813198 * (t337 * t358);
-            const real t366 = 1.4868875360813198 * (t338 * t360);
-            const real t367 = 1.4868875360813198 * (t339 * maximum(fabs(t356), fabs(t357)));
-            t334 = minimum(t361 * t361 + t362 * t362, 0.093025);
-            t335 = minimum(t363 * t363 + t364 * t364, 0.093025);
-            t336 = minimum(t367 * t367 + (t365 * t365 + t366 * t366), 0.093025);
+            const real t475 = maximum(fabs(t461 - A_2_0_v7), fabs(t468 - A_2_0_v7));
+            const real t476 = maximum(fabs(observer->prepared[2] * (-t462 - t465) - A_1_1_v5),
+                fabs(observer->prepared[2] * (-t469 - t472) - A_1_1_v5));
+            const real t477 = maximum(fabs(observer->prepared[9] * t464 - A_2_1_v6),
+                fabs(observer->prepared[9] * t471 - A_2_1_v6));
+            const real t478 = 1.4930805170574808 * (t454 * maximum(fabs(A_2_0_v7 - t461),
+                fabs(A_2_0_v7 - t468)));
+            const real t479 = 1.4930805170574808 * (t456 * t475);
+            const real t480 = 1.4865963166953091 * (t455 * t476);
+            const real t481 = 1.4865963166953091 * (t456 * t477);
+            const real t482 = 1.4868875360813198 * (t454 * t475);
+            const real t483 = 1.4868875360813198 * (t455 * t477);
+            const real t484 = 1.4868875360813198 * (t456 * maximum(fabs(t473), fabs(t474)));
+            t451 = minimum(t478 * t478 + t479 * t479, 0.093025);
+            t452 = minimum(t480 * t480 + t481 * t481, 0.093025);
+            t453 = minimum(t484 * t484 + (t482 * t482 + t483 * t483), 0.093025);
         } else {
-            t334 = 0.0;
-            t335 = 0.0;
-            t336 = 0.0;
+            t451 = 0.0;
+            t452 = 0.0;
+            t453 = 0.0;
         }
-        const real t368 = 0.001 * (t325 + (x_pred_0_v1 - h1_v5));
-        const real t369 = 0.001 * (t326 + (x_pred_1_v1 - h2_v5));
-        const real t370 = 0.001 * (t327 + (x_pred_2_v1 - h3_v5));
-        const real t371 = 8.881784197001252e-16 * h1_v5;
-        const real t372 = 8.881784197001252e-16 * h2_v5;
-        const real t373 = 8.881784197001252e-16 * h3_v5;
-        const real t374 = F_0_0_v1 - 1.0;
-        const real t375 = F_1_1_v1 - 1.0;
-        const real t376 = F_2_2_v1 - 1.0;
-        const real without_leak1_last_change_0 = observer->memory[42];
-        const real t377 = running_v1 ? without_leak1_last_change_0 : 0.0;
-        const real without_leak1_last_change_1 = observer->memory[43];
-        const real t378 = running_v1 ? without_leak1_last_change_1 : 0.0;
-        const real without_leak1_last_change_2 = observer->memory[44];
-        const real t379 = running_v1 ? without_leak1_last_change_2 : 0.0;
-        const real leak_0_0 = F_0_2_v1 * t272 + (t374 * t270 + F_0_1_v1 * t271);
-        const real leak_0_1 = t374 * t377 + (F_0_1_v1 * t378 + F_0_2_v1 * t379);
-        const real leak_1_0 = F_1_2_v1 * t272 + (F_1_0_v1 * t270 + t375 * t271);
-        const real leak_1_1 = t375 * t378 + (F_1_0_v1 * t377 + F_1_2_v1 * t379);
-        const real leak_2_0 = t376 * t272 + (F_2_0_v1 * t270 + F_2_1_v1 * t271);
-        const real leak_2_1 = t376 * t379 + (F_2_0_v1 * t377 + F_2_1_v1 * t378);
-        const real t380 = 0.2 * leak_0_0;
-        const real t381 = 0.2 * leak_0_1;
-        const real t382 = 0.2 * leak_1_0;
-        const real t383 = 0.2 * leak_1_1;
-        const real t384 = 0.2 * leak_2_0;
-        const real t385 = 0.2 * leak_2_1;
-        const real t386 = 2.5000000000000004e-11 + (t334 + t368 * t368 + t371 * t371 + (t380 *
-            t380 + t381 * t381));
-        const real t387 = 2.5000000000000004e-11 + (t335 + t369 * t369 + t372 * t372 + (t382 *
-            t382 + t383 * t383));
-        const real t388 = 2.507195124866614e-10 + (t336 + t370 * t370 + t373 * t373 + (t384 *
-            t384 + t385 * t385));
-        const real without_leak1_P_1_0 = observer->memory[33];
-        const real without_leak1_P_2_0 = observer->memory[35];
-        const real t389 = without_leak1_P_0_0 * F_0_0_v1 + (without_leak1_P_1_0 * F_0_1_v1 +
+        const real t485 = 0.001 * (x_pred_0_v1 - h1_v5 + E_0 * t384);
+        const real t486 = 0.001 * (x_pred_1_v1 - h2_v5 + E_1 * t384);
+        const real t487 = 0.001 * (x_pred_2_v1 - h3_v5 + E_2 * t384);
+        const real t488 = 8.881784197001252e-16 * h1_v5;
+        const real t489 = 8.881784197001252e-16 * h2_v5;
+        const real t490 = 8.881784197001252e-16 * h3_v5;
+        const real t491 = F_0_0_v1 - 1.0;
+        const real t492 = F_1_1_v1 - 1.0;
+        const real t493 = F_2_2_v1 - 1.0;
+        const real without_leak1_last_change_0 = observer->memory[49];
+        const real t494 = running_v1 ? without_leak1_last_change_0 : 0.0;
+        const real without_leak1_last_change_1 = observer->memory[50];
+        const real t495 = running_v1 ? without_leak1_last_change_1 : 0.0;
+        const real without_leak1_last_change_2 = observer->memory[51];
+        const real t496 = running_v1 ? without_leak1_last_change_2 : 0.0;
+        const real leak_0_0 = F_0_2_v1 * t391 + (t491 * t389 + F_0_1_v1 * t390);
+        const real leak_0_1 = t491 * t494 + (F_0_1_v1 * t495 + F_0_2_v1 * t496);
+        const real leak_1_0 = F_1_2_v1 * t391 + (F_1_0_v1 * t389 + t492 * t390);
+        const real leak_1_1 = t492 * t495 + (F_1_0_v1 * t494 + F_1_2_v1 * t496);
+        const real leak_2_0 = t493 * t391 + (F_2_0_v1 * t389 + F_2_1_v1 * t390);
+        const real leak_2_1 = t493 * t496 + (F_2_0_v1 * t494 + F_2_1_v1 * t495);
+        const real t497 = 0.2 * leak_0_0;
+        const real t498 = 0.2 * leak_0_1;
+        const real t499 = 0.2 * leak_1_0;
+        const real t500 = 0.2 * leak_1_1;
+        const real t501 = 0.2 * leak_2_0;
+        const real t502 = 0.2 * leak_2_1;
+        const real t503 = 2.5000000000000004e-11 + (t451 + t485 * t485 + t488 * t488 + (t497 *
+            t497 + t498 * t498));
+        const real t504 = 2.5000000000000004e-11 + (t452 + t486 * t486 + t489 * t489 + (t499 *
+            t499 + t500 * t500));
+        const real t505 = 2.507195124866614e-10 + (t453 + t487 * t487 + t490 * t490 + (t501 *
+            t501 + t502 * t502));
+        const real without_leak1_P_1_0 = observer->memory[37];
+        const real without_leak1_P_2_0 = observer->memory[39];
+        const real t506 = without_leak1_P_0_0 * F_0_0_v1 + (without_leak1_P_1_0 * F_0_1_v1 +
             without_leak1_P_2_0 * F_0_2_v1);
-        const real without_leak1_P_2_1 = observer->memory[36];
-        const real t390 = without_leak1_P_1_0 * F_0_0_v1 + (without_leak1_P_1_1 * F_0_1_v1 +
+        const real without_leak1_P_2_1 = observer->memory[40];
+        const real t507 = without_leak1_P_1_0 * F_0_0_v1 + (without_leak1_P_1_1 * F_0_1_v1 +
             without_leak1_P_2_1 * F_0_2_v1);
-        const real t391 = without_leak1_P_2_0 * F_0_0_v1 + (without_leak1_P_2_1 * F_0_1_v1 +
+        const real t508 = without_leak1_P_2_0 * F_0_0_v1 + (without_leak1_P_2_1 * F_0_1_v1 +
             without_leak1_P_2_2 * F_0_2_v1);
-        const real t392 = without_leak1_P_1_0 * F_1_1_v1 + (without_leak1_P_0_0 * F_1_0_v1 +
+        const real t509 = without_leak1_P_1_0 * F_1_1_v1 + (without_leak1_P_0_0 * F_1_0_v1 +
             without_leak1_P_2_0 * F_1_2_v1);
-        const real t393 = without_leak1_P_1_1 * F_1_1_v1 + (without_leak1_P_1_0 * F_1_0_v1 +
+        const real t510 = without_leak1_P_1_1 * F_1_1_v1 + (without_leak1_P_1_0 * F_1_0_v1 +
             without_leak1_P_2_1 * F_1_2_v1);
-        const real t394 = without_leak1_P_2_1 * F_1_1_v1 + (without_leak1_P_2_0 * F_1_0_v1 +
+        const real t511 = without_leak1_P_2_1 * F_1_1_v1 + (without_leak1_P_2_0 * F_1_0_v1 +
             without_leak1_P_2_2 * F_1_2_v1);
-        const real t395 = without_leak1_P_2_0 * F_2_2_v1 + (without_leak1_P_0_0 * F_2_0_v1 +
+        const real t512 = without_leak1_P_2_0 * F_2_2_v1 + (without_leak1_P_0_0 * F_2_0_v1 +
             without_leak1_P_1_0 * F_2_1_v1);
-        const real t396 = without_leak1_P_2_1 * F_2_2_v1 + (without_leak1_P_1_0 * F_2_0_v1 +
+        const real t513 = without_leak1_P_2_1 * F_2_2_v1 + (without_leak1_P_1_0 * F_2_0_v1 +
             without_leak1_P_1_1 * F_2_1_v1);
-        const real t397 = without_leak1_P_2_2 * F_2_2_v1 + (without_leak1_P_2_0 * F_2_0_v1 +
+        const real t514 = without_leak1_P_2_2 * F_2_2_v1 + (without_leak1_P_2_0 * F_2_0_v1 +
             without_leak1_P_2_1 * F_2_1_v1);
-        const real t398 = leak_0_1 * leak_0_1 + (F_0_2_v1 * t391 + (F_0_0_v1 * t389 + F_0_1_v1 *
-            t390));
-        const real t399 = leak_0_1 * leak_1_1 + (F_1_2_v1 * t391 + (F_1_0_v1 * t389 + F_1_1_v1 *
-            t390));
-        const real t400 = leak_1_1 * leak_1_1 + (F_1_2_v1 * t394 + (F_1_0_v1 * t392 + F_1_1_v1 *
-            t393));
-        const real t401 = leak_0_1 * leak_2_1 + (F_2_2_v1 * t391 + (F_2_0_v1 * t389 + F_2_1_v1 *
-            t390));
-        const real t402 = leak_1_1 * leak_2_1 + (F_2_2_v1 * t394 + (F_2_0_v1 * t392 + F_2_1_v1 *
-            t393));
-        const real t403 = leak_2_1 * leak_2_1 + (F_2_2_v1 * t397 + (F_2_0_v1 * t395 + F_2_1_v1 *
-            t396));
-        P_pred_0_0_v1 = t386 + (leak_0_0 * leak_0_0 + t398);
-        P_pred_1_0_v1 = leak_0_0 * leak_1_0 + t399;
-        P_pred_1_1_v1 = t387 + (leak_1_0 * leak_1_0 + t400);
-        P_pred_2_0_v1 = leak_0_0 * leak_2_0 + t401;
-        P_pred_2_1_v1 = leak_1_0 * leak_2_0 + t402;
-        P_pred_2_2_v1 = t388 + (leak_2_0 * leak_2_0 + t403);
+        const real t515 = leak_0_1 * leak_0_1 + (F_0_2_v1 * t508 + (F_0_0_v1 * t506 + F_0_1_v1 *
+            t507));
+        const real t516 = leak_0_1 * leak_1_1 + (F_1_2_v1 * t508 + (F_1_0_v1 * t506 + F_1_1_v1 *
+            t507));
+        const real t517 = leak_1_1 * leak_1_1 + (F_1_2_v1 * t511 + (F_1_0_v1 * t509 + F_1_1_v1 *
+            t510));
+        const real t518 = leak_0_1 * leak_2_1 + (F_2_2_v1 * t508 + (F_2_0_v1 * t506 + F_2_1_v1 *
+            t507));
+        const real t519 = leak_1_1 * leak_2_1 + (F_2_2_v1 * t511 + (F_2_0_v1 * t509 + F_2_1_v1 *
+            t510));
+        const real t520 = leak_2_1 * leak_2_1 + (F_2_2_v1 * t514 + (F_2_0_v1 * t512 + F_2_1_v1 *
+            t513));
+        P_pred_0_0_v1 = t503 + (leak_0_0 * leak_0_0 + t515);
+        P_pred_1_0_v1 = leak_0_0 * leak_1_0 + t516;
+        P_pred_1_1_v1 = t504 + (leak_1_0 * leak_1_0 + t517);
+        P_pred_2_0_v1 = leak_0_0 * leak_2_0 + t518;
+        P_pred_2_1_v1 = leak_1_0 * leak_2_0 + t519;
+        P_pred_2_2_v1 = t505 + (leak_2_0 * leak_2_0 + t520);
     } else {
         P_pred_0_0_v1 = 0.093025;
         P_pred_1_0_v1 = 0.0;
@@ -1067,302 +1255,355 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         P_pred_2_1_v1 = 0.0;
         P_pred_2_2_v1 = 0.093025;
     }
-    results->memory[42] = next_without_leak1_last_change_0;
-    results->memory[43] = next_without_leak1_last_change_1;
-    results->memory[44] = next_without_leak1_last_change_2;
-    const real t404 = 8.881784197001252e-16 * x_pred_0_v1;
-    const real t405 = 8.881784197001252e-16 * x_pred_1_v1;
-    const real V_0_0_v1 = 1.000000000000002 * P_pred_0_0_v1 + (present_0 ? 1e-08 + t404 * t404 :
+    results->memory[49] = next_without_leak1_last_change_0;
+    results->memory[50] = next_without_leak1_last_change_1;
+    results->memory[51] = next_without_leak1_last_change_2;
+    const real t521 = 8.881784197001252e-16 * x_pred_0_v1;
+    const real t522 = 8.881784197001252e-16 * x_pred_1_v1;
+    const real V_0_0_v1 = 1.000000000000002 * P_pred_0_0_v1 + (present_0 ? 1e-08 + t521 * t521 :
         HUGE_VAL);
-    const real V_1_1_v1 = 1.000000000000002 * P_pred_1_1_v1 + (present_1 ? 1e-08 + t405 * t405 :
+    const real V_1_1_v1 = 1.000000000000002 * P_pred_1_1_v1 + (present_1 ? 1e-08 + t522 * t522 :
         HUGE_VAL);
     const real weights_0_v1 = V_0_0_v1 > 0.0 ? 1.0 / V_0_0_v1 : 0.0;
     const real L_1_0_v1 = P_pred_1_0_v1 * weights_0_v1;
-    const real t406 = P_pred_1_0_v1 * L_1_0_v1;
-    const real t407 = V_1_1_v1 - t406;
-    const real weights_1_v1 = t407 > 0.0 ? 1.0 / t407 : 0.0;
+    const real t523 = P_pred_1_0_v1 * L_1_0_v1;
+    const real t524 = V_1_1_v1 - t523;
+    const real weights_1_v1 = t524 > 0.0 ? 1.0 / t524 : 0.0;
     const real W_1_0_v1 = P_pred_1_0_v1 - P_pred_0_0_v1 * L_1_0_v1;
-    const real W_1_1_v1 = P_pred_1_1_v1 - t406;
+    const real W_1_1_v1 = P_pred_1_1_v1 - t523;
     const real W_1_2_v1 = P_pred_2_1_v1 - P_pred_2_0_v1 * L_1_0_v1;
-    const real t408 = innovation_0_v1 * L_1_0_v1;
-    const real nu_1_v1 = innovation_1_v1 - t408;
     const real K_0_0_v1 = P_pred_0_0_v1 * weights_0_v1;
     const real K_2_0_v1 = P_pred_2_0_v1 * weights_0_v1;
     const real K_0_1_v1 = weights_1_v1 * W_1_0_v1;
     const real K_1_1_v1 = weights_1_v1 * W_1_1_v1;
     const real K_2_1_v1 = weights_1_v1 * W_1_2_v1;
-    const real t409 = E_0 * L_1_0_v1;
-    const real G_1 = E_1 - t409;
-    const real t410 = E_0 * weights_0_v1;
-    const real t411 = weights_1_v1 * G_1;
-    const real information_v1 = E_0 * t410 + G_1 * t411;
-    const real t412 = maximum(information_v1, t259);
-    const real t413 = t412 > 0.0 ? 1.0 / t412 : 0.0;
-    const real d = t413 * (innovation_0_v1 * t410 + nu_1_v1 * t411);
+    const real t525 = E_0 * L_1_0_v1;
+    const real G_1 = E_1 - t525;
+    const real t526 = E_0 * weights_0_v1;
+    const real t527 = weights_1_v1 * G_1;
+    const real information_v1 = E_0 * t526 + G_1 * t527;
+    const real t528 = maximum(information_v1, t378);
+    const real t529 = t528 > 0.0 ? 1.0 / t528 : 0.0;
     const real eta_0 = E_0 - (E_0 * K_0_0_v1 + K_0_1_v1 * G_1);
-    const real eta_1 = E_1 - (t409 + K_1_1_v1 * G_1);
+    const real eta_1 = E_1 - (t525 + K_1_1_v1 * G_1);
     const real eta_2 = E_2 - (E_0 * K_2_0_v1 + K_2_1_v1 * G_1);
-    const int t414 = t413 > 0.0 && t259 * t413 < 0.99;
-    const real change_0_v1 = innovation_0_v1 * K_0_0_v1 + nu_1_v1 * K_0_1_v1 + d * eta_0;
-    const real change_1_v1 = t408 + nu_1_v1 * K_1_1_v1 + d * eta_1;
-    const real change_2_v1 = innovation_0_v1 * K_2_0_v1 + nu_1_v1 * K_2_1_v1 + d * eta_2;
-    const real t415 = t413 * eta_1;
-    const real t416 = t413 * eta_2;
-    const real t417 = P_pred_0_0_v1 + 1.9860273225978185e-15 * P_pred_0_0_v1 - P_pred_0_0_v1 *
-        K_0_0_v1;
-    const real P_0_0_v1 = eta_0 * (t413 * eta_0) + (t417 - W_1_0_v1 * K_0_1_v1);
-    results->memory[32] = P_0_0_v1;
-    const real P_1_0_v1 = eta_0 * t415 + (W_1_0_v1 - W_1_0_v1 * K_1_1_v1);
-    results->memory[33] = P_1_0_v1;
-    const real t418 = P_pred_1_1_v1 + 1.9860273225978185e-15 * P_pred_1_1_v1 - t406 - W_1_1_v1 *
-        K_1_1_v1;
-    const real P_1_1_v1 = eta_1 * t415 + t418;
-    results->memory[34] = P_1_1_v1;
-    const real P_2_0_v1 = eta_0 * t416 + (P_pred_2_0_v1 - P_pred_0_0_v1 * K_2_0_v1 - W_1_0_v1 *
-        K_2_1_v1);
-    results->memory[35] = P_2_0_v1;
-    const real P_2_1_v1 = eta_1 * t416 + (P_pred_2_1_v1 - P_pred_1_0_v1 * K_2_0_v1 - W_1_1_v1 *
-        K_2_1_v1);
-    results->memory[36] = P_2_1_v1;
-    const real t419 = P_pred_2_2_v1 + 1.9860273225978185e-15 * P_pred_2_2_v1 - P_pred_2_0_v1 *
-        K_2_0_v1;
-    const real P_2_2_v1 = eta_2 * t416 + (t419 - W_1_2_v1 * K_2_1_v1);
-    results->memory[37] = P_2_2_v1;
-    const real t420 = sqrt(weights_0_v1) * (innovation_0_v1 - E_0 * d);
-    const real t421 = sqrt(weights_1_v1) * (nu_1_v1 - G_1 * d);
-    const real x_0_v1 = x_pred_0_v1 + change_0_v1;
-    const real x_1_v1 = x_pred_1_v1 + change_1_v1;
-    const real x_2_v1 = x_pred_2_v1 + change_2_v1;
-    const int t422 = !(fabs(t420 + t421 + (P_2_2_v1 + (P_0_0_v1 + P_1_1_v1))) < HUGE_VAL);
-    const int t423 = fabs(x_0_v1 - 0.315) < 0.915 && P_0_0_v1 >= 0.0 && (fabs(x_1_v1 - 0.315) <
-        0.915 && P_1_1_v1 >= 0.0);
-    const int lost_v1 = t422 || !(fabs(x_2_v1 - 0.315) < 0.915 && P_2_2_v1 >= 0.0 && t423);
-    real t424;
-    if (lost_v1) {
-        const int t425 = fabs(x_2_v1) < HUGE_VAL && (fabs(x_0_v1) < HUGE_VAL && fabs(x_1_v1) <
-            HUGE_VAL);
-        t424 = (real)(t422 || !t425);
+    const int t530 = t529 > 0.0 && t378 * t529 < 0.99;
+    const real t531 = innovation_0_v1 * L_1_0_v1;
+    const real nu_1_v1 = innovation_1_v1 - t531;
+    const real d = t529 * (innovation_0_v1 * t526 + t527 * nu_1_v1);
+    const real change_0_v1 = innovation_0_v1 * K_0_0_v1 + K_0_1_v1 * nu_1_v1 + eta_0 * d;
+    const real change_1_v1 = t531 + K_1_1_v1 * nu_1_v1 + eta_1 * d;
+    const real change_2_v1 = innovation_0_v1 * K_2_0_v1 + K_2_1_v1 * nu_1_v1 + eta_2 * d;
+    const real t532 = sqrt(weights_0_v1) * (innovation_0_v1 - E_0 * d);
+    const real t533 = sqrt(weights_1_v1) * (nu_1_v1 - G_1 * d);
+    const real t534 = innovation_0_v1 - change_0_v1;
+    const real t535 = innovation_1_v1 - change_1_v1;
+    const int t536 = t247 - (real)t530 > 0.5;
+    const int t537 = inputs_known && (settled_v1 && t536);
+    const int t538 = present_0 && t537;
+    const int t539 = present_1 && t537;
+    const real t540 = fabs(t532);
+    const real t541 = fabs(t533);
+    const int t542 = t538 && !(t540 < 4.0);
+    const int t543 = t539 && !(t541 < 4.0);
+    const real without_leak1_spikes_0 = observer->memory[52];
+    const real without_leak1_spikes_1 = observer->memory[53];
+    const real spikes_0_v1 = t542 ? minimum(1.0 + without_leak1_spikes_0, 3.0) : (t538 ? 0.8 *
+        without_leak1_spikes_0 : without_leak1_spikes_0);
+    results->memory[52] = spikes_0_v1;
+    const real spikes_1_v1 = t543 ? minimum(1.0 + without_leak1_spikes_1, 3.0) : (t539 ? 0.8 *
+        without_leak1_spikes_1 : without_leak1_spikes_1);
+    results->memory[53] = spikes_1_v1;
+    const int lasting_v1 = (t542 && spikes_0_v1 > 2.5) || (t543 && spikes_1_v1 > 2.5);
+    const int t544 = (t538 && !(t540 < 6.466951087240515)) || (t539 && !(t541 < 6.466951087240515));
+    const int held_back_v1 = t544 && !lasting_v1;
+    const real t545 = minimum(maximum(t532, -4.0), 4.0);
+    const real t546 = minimum(maximum(t533, -4.0), 4.0);
+    const real t547 = held_back_v1 ? 4.0 / sqrt(t545 * t545 + t546 * t546) : 1.0;
+    const real clipped_0_v1 = lasting_v1 ? t532 : t545 * t547;
+    const real clipped_1_v1 = lasting_v1 ? t533 : t546 * t547;
+    real x_0_v1;
+    real x_1_v1;
+    real x_2_v1;
+    real t548;
+    real t549;
+    real t550;
+    real t551;
+    real t552;
+    real t553;
+    real t554;
+    if (held_back_v1) {
+        x_0_v1 = x_pred_0_v1 + without_leak1_d * E_0;
+        x_1_v1 = x_pred_1_v1 + without_leak1_d * E_1;
+        x_2_v1 = x_pred_2_v1 + without_leak1_d * E_2;
+        t548 = P_pred_0_0_v1;
+        t549 = P_pred_1_0_v1;
+        t550 = P_pred_1_1_v1;
+        t551 = P_pred_2_0_v1;
+        t552 = P_pred_2_1_v1;
+        t553 = P_pred_2_2_v1;
+        t554 = without_leak1_d;
     } else {
-        t424 = 0.0;
+        const real t555 = t529 * eta_1;
+        const real t556 = t529 * eta_2;
+        const real t557 = P_pred_0_0_v1 + 1.9860273225978185e-15 * P_pred_0_0_v1 - P_pred_0_0_v1
+            * K_0_0_v1;
+        const real P_0_0_v1 = eta_0 * (t529 * eta_0) + (t557 - W_1_0_v1 * K_0_1_v1);
+        const real P_1_0_v1 = eta_0 * t555 + (W_1_0_v1 - W_1_0_v1 * K_1_1_v1);
+        const real t558 = P_pred_1_1_v1 + 1.9860273225978185e-15 * P_pred_1_1_v1 - t523 -
+            W_1_1_v1 * K_1_1_v1;
+        const real P_1_1_v1 = eta_1 * t555 + t558;
+        const real P_2_0_v1 = eta_0 * t556 + (P_pred_2_0_v1 - P_pred_0_0_v1 * K_2_0_v1 -
+            W_1_0_v1 * K_2_1_v1);
+        const real P_2_1_v1 = eta_1 * t556 + (P_pred_2_1_v1 - P_pred_1_0_v1 * K_2_0_v1 -
+            W_1_1_v1 * K_2_1_v1);
+        const real t559 = P_pred_2_2_v1 + 1.9860273225978185e-15 * P_pred_2_2_v1 - P_pred_2_0_v1
+            * K_2_0_v1;
+        const real P_2_2_v1 = eta_2 * t556 + (t559 - W_1_2_v1 * K_2_1_v1);
+        x_0_v1 = x_pred_0_v1 + change_0_v1;
+        x_1_v1 = x_pred_1_v1 + change_1_v1;
+        x_2_v1 = x_pred_2_v1 + change_2_v1;
+        t548 = P_0_0_v1;
+        t549 = P_1_0_v1;
+        t550 = P_1_1_v1;
+        t551 = P_2_0_v1;
+        t552 = P_2_1_v1;
+        t553 = P_2_2_v1;
+        t554 = 9.0 * t529 < d * d ? d : 0.0;
     }
-    const int t426 = t424 > 0.0;
-    const int t427 = t176 || lost_v1;
-    const real without_leak1_shaken = observer->memory[25];
-    const int t428 = !settled_v1;
-    const int next_without_leak1_shaken = t427 || (without_leak1_shaken > 0.0 && t428);
-    results->memory[25] = (real)next_without_leak1_shaken;
-    const real next_without_leak1_age = t427 ? 0.0 : minimum((real)t178 + t187, 4.0);
-    results->memory[24] = next_without_leak1_age;
-    const real next_without_leak1_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0_v1), 0.8
-        * t188), 0.00915), 0.305);
-    results->memory[26] = next_without_leak1_doubt_0;
-    const real next_without_leak1_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1_v1), 0.8
-        * t189), 0.00915), 0.305);
-    results->memory[27] = next_without_leak1_doubt_1;
-    const real next_without_leak1_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2_v1), 0.8
-        * t190), 0.00915), 0.305);
-    results->memory[28] = next_without_leak1_doubt_2;
+    results->memory[36] = t548;
+    results->memory[37] = t549;
+    results->memory[38] = t550;
+    results->memory[39] = t551;
+    results->memory[40] = t552;
+    results->memory[41] = t553;
+    const int t560 = !(fabs(clipped_0_v1 + clipped_1_v1 + (t553 + (t548 + t550))) < HUGE_VAL);
+    const int t561 = fabs(x_0_v1 - 0.315) < 0.915 && t548 >= 0.0 && (fabs(x_1_v1 - 0.315) <
+        0.915 && t550 >= 0.0);
+    const int lost_v1 = t560 || !(fabs(x_2_v1 - 0.315) < 0.915 && t553 >= 0.0 && t561);
+    real t562;
+    if (lost_v1) {
+        const int t563 = fabs(x_2_v1) < HUGE_VAL && (fabs(x_0_v1) < HUGE_VAL && fabs(x_1_v1) <
+            HUGE_VAL);
+        t562 = (real)(t560 || !t563);
+    } else {
+        t562 = 0.0;
+    }
+    const int t564 = t562 > 0.0;
+    const int t565 = t277 || lost_v1;
+    const real without_leak1_shaken = observer->memory[32];
+    const int t566 = !settled_v1;
+    const int next_without_leak1_shaken = t565 || (without_leak1_shaken > 0.0 && t566);
+    results->memory[32] = (real)next_without_leak1_shaken;
+    const real next_without_leak1_age = t565 ? 0.0 : minimum((real)t279 + t309, 4.0);
+    results->memory[31] = next_without_leak1_age;
+    const real t567 = maximum(maximum(2.0 * fabs(held_back_v1 ? 0.0 : change_0_v1), 0.8 * t372),
+        0.00915);
+    const real t568 = maximum(maximum(2.0 * fabs(held_back_v1 ? 0.0 : change_1_v1), 0.8 * t373),
+        0.00915);
+    const real t569 = maximum(maximum(2.0 * fabs(held_back_v1 ? 0.0 : change_2_v1), 0.8 * t374),
+        0.00915);
+    const real next_without_leak1_doubt_0 = minimum(t567, 0.305);
+    results->memory[43] = next_without_leak1_doubt_0;
+    const real next_without_leak1_doubt_1 = minimum(t568, 0.305);
+    results->memory[44] = next_without_leak1_doubt_1;
+    const real next_without_leak1_doubt_2 = minimum(t569, 0.305);
+    results->memory[45] = next_without_leak1_doubt_2;
     const real next_without_leak1_x_0 = lost_v1 ? 0.5 : x_0_v1;
-    results->memory[29] = next_without_leak1_x_0;
+    results->memory[33] = next_without_leak1_x_0;
     const real next_without_leak1_x_1 = lost_v1 ? 0.2 : x_1_v1;
-    results->memory[30] = next_without_leak1_x_1;
+    results->memory[34] = next_without_leak1_x_1;
     const real next_without_leak1_x_2 = lost_v1 ? 0.35 : x_2_v1;
-    results->memory[31] = next_without_leak1_x_2;
-    const real next_without_leak1_d = 9.0 * t413 < d * d && !lost_v1 ? d : 0.0;
-    results->memory[38] = next_without_leak1_d;
-    if (lost_v1 || t428) {
-        const real stored7 = results->memory[32];
-        const real stored8 = results->memory[33];
-        const real stored9 = results->memory[34];
-        const real stored10 = results->memory[35];
-        const real stored11 = results->memory[36];
-        const real stored12 = results->memory[37];
-        const real t429 = maximum(0.125 * (t420 * t420 + t421 * t421), 1.0);
-        results->memory[32] = lost_v1 ? 0.093025 : stored7 * t429;
-        results->memory[33] = lost_v1 ? 0.0 : stored8 * t429;
-        results->memory[34] = lost_v1 ? 0.093025 : stored9 * t429;
-        results->memory[35] = lost_v1 ? 0.0 : stored10 * t429;
-        results->memory[36] = lost_v1 ? 0.0 : stored11 * t429;
-        results->memory[37] = lost_v1 ? 0.093025 : stored12 * t429;
+    results->memory[35] = next_without_leak1_x_2;
+    const real next_without_leak1_d = lost_v1 ? 0.0 : t554;
+    results->memory[42] = next_without_leak1_d;
+    if (lost_v1 || t566) {
+        const real stored7 = results->memory[36];
+        const real stored8 = results->memory[37];
+        const real stored9 = results->memory[38];
+        const real stored10 = results->memory[39];
+        const real stored11 = results->memory[40];
+        const real stored12 = results->memory[41];
+        const real t570 = maximum(0.125 * (t532 * t532 + t533 * t533), 1.0);
+        results->memory[36] = lost_v1 ? 0.093025 : stored7 * t570;
+        results->memory[37] = lost_v1 ? 0.0 : stored8 * t570;
+        results->memory[38] = lost_v1 ? 0.093025 : stored9 * t570;
+        results->memory[39] = lost_v1 ? 0.0 : stored10 * t570;
+        results->memory[40] = lost_v1 ? 0.0 : stored11 * t570;
+        results->memory[41] = lost_v1 ? 0.093025 : stored12 * t570;
     }
-    const int t430 = t171 - (real)t414 > 0.5;
-    const int t431 = !t426;
-    const real residual_0_v1 = present_0 && t431 ? innovation_0_v1 - change_0_v1 : 0.0;
-    results->residuals[2] = residual_0_v1;
-    const real residual_1_v1 = present_1 && t431 ? innovation_1_v1 - change_1_v1 : 0.0;
-    results->residuals[3] = residual_1_v1;
-    const int t432 = t431 && (inputs_known && (settled_v1 && t430));
-    const int t433 = present_0 && t432;
-    const int t434 = present_1 && t432;
-    const real t435 = t426 ? 0.0 : d;
+    const int t571 = !t564;
+    const real residuals_without_leak1_y1 = present_0 && fabs(t534) < HUGE_VAL && t571 ? t534 : 0.0;
+    results->residuals[2] = residuals_without_leak1_y1;
+    const real residuals_without_leak1_y2 = present_1 && fabs(t535) < HUGE_VAL && t571 ? t535 : 0.0;
+    results->residuals[3] = residuals_without_leak1_y2;
+    const int t572 = t538 && t571;
+    const int t573 = t539 && t571;
 
     /* ---- without_leak2 ---- */
-    const real without_leak2_restart = observer->memory[45];
-    const int t436 = without_leak2_restart > 0.0;
-    const real without_leak2_age = observer->memory[46];
-    const real t437 = t436 ? 0.0 : without_leak2_age;
-    const int running_v2 = t437 > 0.0;
-    const int settled_v2 = t437 >= 4.0;
-    const real without_leak2_doubt_0 = observer->memory[48];
-    const real t438 = running_v2 ? without_leak2_doubt_0 : 0.305;
-    const real without_leak2_doubt_1 = observer->memory[49];
-    const real t439 = running_v2 ? without_leak2_doubt_1 : 0.305;
-    const real without_leak2_doubt_2 = observer->memory[50];
-    const real t440 = running_v2 ? without_leak2_doubt_2 : 0.305;
-    const real without_leak2_x_0 = observer->memory[51];
-    const real h1_v11 = t3 ? detection_x_0 : without_leak2_x_0;
-    const real without_leak2_x_1 = observer->memory[52];
-    const real h2_v11 = t3 ? detection_x_1 : without_leak2_x_1;
-    const real without_leak2_x_2 = observer->memory[53];
-    const real h3_v11 = t3 ? detection_x_2 : without_leak2_x_2;
-    const real without_leak2_d = observer->memory[60];
-    const real usual_d_v1 = running_v2 && !t3 ? without_leak2_d : 0.0;
-    const real t441 = h1_v11 - h3_v11;
-    const real t442 = fabs(t441);
-    const real t443 = sqrt(t442);
-    const real t444 = observer->prepared[1] * (t443 * sign(t441));
-    const real rate_0_v8 = observer->prepared[2] * (last_u_0 - t444);
-    const real t445 = sqrt(maximum(0.0, g * h2_v11));
-    const real t446 = h3_v11 - h2_v11;
-    const real t447 = fabs(t446);
-    const real t448 = sqrt(t447);
-    const real t449 = observer->prepared[4] * (t448 * sign(t446));
-    const real t450 = observer->prepared[2] * (t449 + (last_u_1 - observer->prepared[3] * t445));
-    const real rate_2_v8 = observer->prepared[2] * (t444 - t449);
-    const real t451 = observer->prepared[11] * t445;
-    const real rate_1_v8 = t450 - usual_d_v1 * t451;
+    const real without_leak2_restart = observer->memory[54];
+    const int t574 = without_leak2_restart > 0.0;
+    const real without_leak2_age = observer->memory[55];
+    const real t575 = t574 ? 0.0 : without_leak2_age;
+    const int running_v2 = t575 > 0.0;
+    const int settled_v2 = t575 >= 4.0;
+    const real without_leak2_x_0 = observer->memory[57];
+    const real h1_v11 = t7 ? detection_x_0 : without_leak2_x_0;
+    const real without_leak2_x_1 = observer->memory[58];
+    const real h2_v11 = t7 ? detection_x_1 : without_leak2_x_1;
+    const real without_leak2_x_2 = observer->memory[59];
+    const real h3_v11 = t7 ? detection_x_2 : without_leak2_x_2;
+    const real without_leak2_d = observer->memory[66];
+    const real usual_d_v1 = t12 && running_v2 ? without_leak2_d : 0.0;
+    const real t576 = h1_v11 - h3_v11;
+    const real t577 = fabs(t576);
+    const real t578 = sqrt(t577);
+    const real t579 = observer->prepared[1] * (t578 * sign(t576));
+    const real rate_0_v8 = observer->prepared[2] * (last_u_0 - t579);
+    const real t580 = sqrt(maximum(0.0, g * h2_v11));
+    const real t581 = h3_v11 - h2_v11;
+    const real t582 = fabs(t581);
+    const real t583 = sqrt(t582);
+    const real t584 = observer->prepared[4] * (t583 * sign(t581));
+    const real t585 = observer->prepared[2] * (t584 + (last_u_1 - observer->prepared[3] * t580));
+    const real rate_2_v8 = observer->prepared[2] * (t579 - t584);
+    const real t586 = observer->prepared[12] * t580;
+    const real rate_1_v8 = t585 - usual_d_v1 * t586;
     const real h1_v12 = h1_v11 + 0.5 * rate_0_v8;
     const real h2_v12 = h2_v11 + 0.5 * rate_1_v8;
     const real h3_v12 = h3_v11 + 0.5 * rate_2_v8;
-    const real t452 = 0.5 * t451;
-    const real t453 = h1_v12 - h3_v12;
-    const real t454 = fabs(t453);
-    const real t455 = sqrt(t454);
-    const real t456 = observer->prepared[1] * (t455 * sign(t453));
-    const real rate_0_v9 = observer->prepared[2] * (last_u_0 - t456);
-    const real t457 = sqrt(maximum(0.0, g * h2_v12));
-    const real t458 = h3_v12 - h2_v12;
-    const real t459 = fabs(t458);
-    const real t460 = sqrt(t459);
-    const real t461 = observer->prepared[4] * (t460 * sign(t458));
-    const real t462 = observer->prepared[2] * (t461 + (last_u_1 - observer->prepared[3] * t457));
-    const real rate_2_v9 = observer->prepared[2] * (t456 - t461);
-    const real t463 = t460 * (t459 != 0 ? 1.0 / t459 : 0.0);
-    const real t464 = observer->prepared[8] * t463;
-    const real t465 = -(observer->prepared[7] * (t457 * (h2_v12 != 0 ? 1.0 / h2_v12 : 0.0))) - t464;
-    const real A_1_1_v8 = observer->prepared[2] * t465;
-    const real A_2_1_v8 = observer->prepared[9] * t463;
-    const real t466 = observer->prepared[11] * t457;
-    const real rate_1_v9 = t462 - usual_d_v1 * t466;
-    const real t467 = t452 * A_2_1_v8;
-    const real t468 = -t466 - t452 * A_1_1_v8;
+    const real t587 = 0.5 * t586;
+    const real t588 = h1_v12 - h3_v12;
+    const real t589 = fabs(t588);
+    const real t590 = sqrt(t589);
+    const real t591 = observer->prepared[1] * (t590 * sign(t588));
+    const real rate_0_v9 = observer->prepared[2] * (last_u_0 - t591);
+    const real t592 = sqrt(maximum(0.0, g * h2_v12));
+    const real t593 = h3_v12 - h2_v12;
+    const real t594 = fabs(t593);
+    const real t595 = sqrt(t594);
+    const real t596 = observer->prepared[4] * (t595 * sign(t593));
+    const real t597 = observer->prepared[2] * (t596 + (last_u_1 - observer->prepared[3] * t592));
+    const real rate_2_v9 = observer->prepared[2] * (t591 - t596);
+    const real t598 = t595 * (t594 != 0 ? 1.0 / t594 : 0.0);
+    const real t599 = observer->prepared[8] * t598;
+    const real t600 = -(observer->prepared[7] * (t592 * (h2_v12 != 0 ? 1.0 / h2_v12 : 0.0))) - t599;
+    const real A_1_1_v8 = observer->prepared[2] * t600;
+    const real A_2_1_v8 = observer->prepared[9] * t598;
+    const real t601 = observer->prepared[12] * t592;
+    const real rate_1_v9 = t597 - usual_d_v1 * t601;
+    const real t602 = t587 * A_2_1_v8;
+    const real t603 = -t601 - t587 * A_1_1_v8;
     const real h1_v13 = h1_v11 + 0.5 * rate_0_v9;
     const real h2_v13 = h2_v11 + 0.5 * rate_1_v9;
     const real h3_v13 = h3_v11 + 0.5 * rate_2_v9;
-    const real t469 = 0.5 * t468;
-    const real t470 = 0.5 * t467;
-    const real t471 = h1_v13 - h3_v13;
-    const real t472 = fabs(t471);
-    const real t473 = sqrt(t472);
-    const real t474 = observer->prepared[1] * (t473 * sign(t471));
-    const real rate_0_v10 = observer->prepared[2] * (last_u_0 - t474);
-    const real t475 = sqrt(maximum(0.0, g * h2_v13));
-    const real t476 = h3_v13 - h2_v13;
-    const real t477 = fabs(t476);
-    const real t478 = sqrt(t477);
-    const real t479 = observer->prepared[4] * (t478 * sign(t476));
-    const real t480 = observer->prepared[2] * (t479 + (last_u_1 - observer->prepared[3] * t475));
-    const real rate_2_v10 = observer->prepared[2] * (t474 - t479);
-    const real t481 = t473 * (t472 != 0 ? 1.0 / t472 : 0.0);
-    const real A_2_0_v8 = observer->prepared[6] * t481;
-    const real t482 = t478 * (t477 != 0 ? 1.0 / t477 : 0.0);
-    const real t483 = observer->prepared[8] * t482;
-    const real t484 = -(observer->prepared[7] * (t475 * (h2_v13 != 0 ? 1.0 / h2_v13 : 0.0))) - t483;
-    const real A_1_1_v9 = observer->prepared[2] * t484;
-    const real A_2_1_v9 = observer->prepared[9] * t482;
-    const real A_2_2_v8 = observer->prepared[2] * (-t483 - observer->prepared[5] * t481);
-    const real t485 = observer->prepared[11] * t475;
-    const real rate_1_v10 = t480 - usual_d_v1 * t485;
-    const real t486 = t470 * A_2_0_v8;
-    const real t487 = t469 * A_2_1_v9 - t470 * A_2_2_v8;
-    const real t488 = t469 * A_1_1_v9 + (-t485 - t470 * A_2_1_v9);
+    const real t604 = 0.5 * t603;
+    const real t605 = 0.5 * t602;
+    const real t606 = h1_v13 - h3_v13;
+    const real t607 = fabs(t606);
+    const real t608 = sqrt(t607);
+    const real t609 = observer->prepared[1] * (t608 * sign(t606));
+    const real rate_0_v10 = observer->prepared[2] * (last_u_0 - t609);
+    const real t610 = sqrt(maximum(0.0, g * h2_v13));
+    const real t611 = h3_v13 - h2_v13;
+    const real t612 = fabs(t611);
+    const real t613 = sqrt(t612);
+    const real t614 = observer->prepared[4] * (t613 * sign(t611));
+    const real t615 = observer->prepared[2] * (t614 + (last_u_1 - observer->prepared[3] * t610));
+    const real rate_2_v10 = observer->prepared[2] * (t609 - t614);
+    const real t616 = t608 * (t607 != 0 ? 1.0 / t607 : 0.0);
+    const real A_2_0_v8 = observer->prepared[6] * t616;
+    const real t617 = t613 * (t612 != 0 ? 1.0 / t612 : 0.0);
+    const real t618 = observer->prepared[8] * t617;
+    const real t619 = -(observer->prepared[7] * (t610 * (h2_v13 != 0 ? 1.0 / h2_v13 : 0.0))) - t618;
+    const real A_1_1_v9 = observer->prepared[2] * t619;
+    const real A_2_1_v9 = observer->prepared[9] * t617;
+    const real A_2_2_v8 = observer->prepared[2] * (-t618 - observer->prepared[5] * t616);
+    const real t620 = observer->prepared[12] * t610;
+    const real rate_1_v10 = t615 - usual_d_v1 * t620;
+    const real t621 = t605 * A_2_0_v8;
+    const real t622 = t604 * A_2_1_v9 - t605 * A_2_2_v8;
+    const real t623 = t604 * A_1_1_v9 + (-t620 - t605 * A_2_1_v9);
     const real h1_v14 = h1_v11 + rate_0_v10;
     const real h2_v14 = h2_v11 + rate_1_v10;
     const real h3_v14 = h3_v11 + rate_2_v10;
-    const real t489 = h1_v14 - h3_v14;
-    const real t490 = fabs(t489);
-    const real t491 = sqrt(t490);
-    const real t492 = observer->prepared[1] * (t491 * sign(t489));
-    const real rate_0_v11 = observer->prepared[2] * (last_u_0 - t492);
-    const real t493 = sqrt(maximum(0.0, g * h2_v14));
-    const real t494 = h3_v14 - h2_v14;
-    const real t495 = fabs(t494);
-    const real t496 = sqrt(t495);
-    const real t497 = observer->prepared[4] * (t496 * sign(t494));
-    const real t498 = observer->prepared[2] * (t497 + (last_u_1 - observer->prepared[3] * t493));
-    const real rate_2_v11 = observer->prepared[2] * (t492 - t497);
-    const real t499 = t491 * (t490 != 0 ? 1.0 / t490 : 0.0);
-    const real A_2_0_v9 = observer->prepared[6] * t499;
-    const real t500 = t496 * (t495 != 0 ? 1.0 / t495 : 0.0);
-    const real t501 = observer->prepared[8] * t500;
-    const real t502 = -(observer->prepared[7] * (t493 * (h2_v14 != 0 ? 1.0 / h2_v14 : 0.0))) - t501;
-    const real A_1_1_v10 = observer->prepared[2] * t502;
-    const real A_2_1_v10 = observer->prepared[9] * t500;
-    const real A_2_2_v9 = observer->prepared[2] * (-t501 - observer->prepared[5] * t499);
-    const real t503 = observer->prepared[11] * t493;
-    const real rate_1_v11 = t498 - usual_d_v1 * t503;
-    const real t504 = t486 * A_2_0_v9;
-    const real t505 = 0.16666666666666666 * (rate_0_v8 + rate_0_v11 + 2.0 * (rate_0_v9 +
+    const real t624 = h1_v14 - h3_v14;
+    const real t625 = fabs(t624);
+    const real t626 = sqrt(t625);
+    const real t627 = observer->prepared[1] * (t626 * sign(t624));
+    const real rate_0_v11 = observer->prepared[2] * (last_u_0 - t627);
+    const real t628 = sqrt(maximum(0.0, g * h2_v14));
+    const real t629 = h3_v14 - h2_v14;
+    const real t630 = fabs(t629);
+    const real t631 = sqrt(t630);
+    const real t632 = observer->prepared[4] * (t631 * sign(t629));
+    const real t633 = observer->prepared[2] * (t632 + (last_u_1 - observer->prepared[3] * t628));
+    const real rate_2_v11 = observer->prepared[2] * (t627 - t632);
+    const real t634 = t626 * (t625 != 0 ? 1.0 / t625 : 0.0);
+    const real A_2_0_v9 = observer->prepared[6] * t634;
+    const real t635 = t631 * (t630 != 0 ? 1.0 / t630 : 0.0);
+    const real t636 = observer->prepared[8] * t635;
+    const real t637 = -(observer->prepared[7] * (t628 * (h2_v14 != 0 ? 1.0 / h2_v14 : 0.0))) - t636;
+    const real A_1_1_v10 = observer->prepared[2] * t637;
+    const real A_2_1_v10 = observer->prepared[9] * t635;
+    const real A_2_2_v9 = observer->prepared[2] * (-t636 - observer->prepared[5] * t634);
+    const real t638 = observer->prepared[12] * t628;
+    const real rate_1_v11 = t633 - usual_d_v1 * t638;
+    const real t639 = t621 * A_2_0_v9;
+    const real t640 = 0.16666666666666666 * (rate_0_v8 + rate_0_v11 + 2.0 * (rate_0_v9 +
         rate_0_v10));
-    const real t506 = 0.16666666666666666 * (rate_1_v8 + rate_1_v11 + 2.0 * (rate_1_v9 +
+    const real t641 = 0.16666666666666666 * (rate_1_v8 + rate_1_v11 + 2.0 * (rate_1_v9 +
         rate_1_v10));
-    const real t507 = 0.16666666666666666 * (rate_2_v8 + rate_2_v11 + 2.0 * (rate_2_v9 +
+    const real t642 = 0.16666666666666666 * (rate_2_v8 + rate_2_v11 + 2.0 * (rate_2_v9 +
         rate_2_v10));
-    const real t508 = t488 * A_1_1_v10 + (t487 * A_2_1_v10 - t503) - t451 + 2.0 * (t468 + t488);
-    const real t509 = 0.16666666666666666 * (t504 + t487 * A_2_0_v9 - 2.0 * t486);
-    const real t510 = 0.16666666666666666 * t508;
-    const real t511 = 0.16666666666666666 * (t487 * A_2_2_v9 + (t488 * A_2_1_v10 - t504) + 2.0 *
-        (t487 - t467));
-    const real t512 = usual_d_v1 * t509;
-    const real t513 = usual_d_v1 * t510;
-    const real t514 = usual_d_v1 * t511;
-    const real x_pred_0_v2 = running_v2 ? h1_v11 + t505 - t512 : state_h1;
-    const real x_pred_1_v2 = running_v2 ? h2_v11 + t506 - t513 : state_h2;
-    const real x_pred_2_v2 = running_v2 ? h3_v11 + t507 - t514 : state_h3;
-    const real E_0_v1 = running_v2 ? t509 : 0.0;
-    const real E_1_v1 = running_v2 ? t510 : 0.0;
-    const real E_2_v1 = running_v2 ? t511 : 0.0;
+    const real t643 = t623 * A_1_1_v10 + (t622 * A_2_1_v10 - t638) - t586 + 2.0 * (t603 + t623);
+    const real t644 = 0.16666666666666666 * (t639 + t622 * A_2_0_v9 - 2.0 * t621);
+    const real t645 = 0.16666666666666666 * t643;
+    const real t646 = 0.16666666666666666 * (t622 * A_2_2_v9 + (t623 * A_2_1_v10 - t639) + 2.0 *
+        (t622 - t602));
+    const real x_pred_0_v2 = running_v2 ? h1_v11 + t640 - usual_d_v1 * t644 : state_h1;
+    const real x_pred_1_v2 = running_v2 ? h2_v11 + t641 - usual_d_v1 * t645 : state_h2;
+    const real x_pred_2_v2 = running_v2 ? h3_v11 + t642 - usual_d_v1 * t646 : state_h3;
+    const real E_0_v1 = running_v2 ? t644 : 0.0;
+    const real E_1_v1 = running_v2 ? t645 : 0.0;
+    const real E_2_v1 = running_v2 ? t646 : 0.0;
+    const real without_leak2_doubt_0 = observer->memory[67];
+    const real t647 = running_v2 ? without_leak2_doubt_0 : 0.305;
+    const real without_leak2_doubt_1 = observer->memory[68];
+    const real t648 = running_v2 ? without_leak2_doubt_1 : 0.305;
+    const real without_leak2_doubt_2 = observer->memory[69];
+    const real t649 = running_v2 ? without_leak2_doubt_2 : 0.305;
     const real innovation_0_v2 = present_0 ? y1 - x_pred_0_v2 : 0.0;
     const real innovation_1_v2 = present_1 ? y2 - x_pred_1_v2 : 0.0;
-    const real t515 = 3.278688524590164 * E_0_v1;
-    const real t516 = 3.278688524590164 * E_1_v1;
-    const real t517 = 3.278688524590164 * E_2_v1;
-    const real t518 = t516 * t516 + (t515 * t515 + t517 * t517);
-    const real t519 = t260 * E_0_v1;
-    const real t520 = t261 * E_1_v1;
-    const real information_v2 = E_0_v1 * t519 + E_1_v1 * t520;
-    const real t521 = maximum(information_v2, t518);
-    const real t522 = (t521 > 0.0 ? 1.0 / t521 : 0.0) * (innovation_0_v2 * t519 +
-        innovation_1_v2 * t520);
-    const real t523 = 0.25 * t522;
-    const real t524 = E_0_v1 * t523;
-    const real t525 = E_1_v1 * t523;
-    const real t526 = E_2_v1 * t523;
-    const real next_without_leak2_last_jump_0 = fabs(t524) < HUGE_VAL ? t524 : 0.0;
-    const real next_without_leak2_last_jump_1 = fabs(t525) < HUGE_VAL ? t525 : 0.0;
-    const real next_without_leak2_last_jump_2 = fabs(t526) < HUGE_VAL ? t526 : 0.0;
-    const real without_leak2_last_jump_0 = observer->memory[61];
-    results->memory[61] = next_without_leak2_last_jump_0;
-    const real without_leak2_last_jump_1 = observer->memory[62];
-    results->memory[62] = next_without_leak2_last_jump_1;
-    const real without_leak2_last_jump_2 = observer->memory[63];
-    results->memory[63] = next_without_leak2_last_jump_2;
-    const real t527 = t524 - 0.9 * (running_v2 ? without_leak2_last_jump_0 : 0.0);
-    const real t528 = t525 - 0.9 * (running_v2 ? without_leak2_last_jump_1 : 0.0);
-    const real t529 = t526 - 0.9 * (running_v2 ? without_leak2_last_jump_2 : 0.0);
-    const real next_without_leak2_last_change_0 = fabs(t527) < HUGE_VAL ? t527 : 0.0;
-    const real next_without_leak2_last_change_1 = fabs(t528) < HUGE_VAL ? t528 : 0.0;
-    const real next_without_leak2_last_change_2 = fabs(t529) < HUGE_VAL ? t529 : 0.0;
+    const real t650 = 3.278688524590164 * E_0_v1;
+    const real t651 = 3.278688524590164 * E_1_v1;
+    const real t652 = 3.278688524590164 * E_2_v1;
+    const real t653 = t651 * t651 + (t650 * t650 + t652 * t652);
+    const real t654 = t379 * E_0_v1;
+    const real t655 = t380 * E_1_v1;
+    const real information_v2 = E_0_v1 * t654 + E_1_v1 * t655;
+    const real t656 = maximum(information_v2, t653);
+    const real t657 = (t656 > 0.0 ? 1.0 / t656 : 0.0) * (innovation_0_v2 * t654 +
+        innovation_1_v2 * t655);
+    const real t658 = 0.25 * t657;
+    const real t659 = E_0_v1 * t658;
+    const real t660 = E_1_v1 * t658;
+    const real t661 = E_2_v1 * t658;
+    const real next_without_leak2_last_jump_0 = fabs(t659) < HUGE_VAL ? t659 : 0.0;
+    const real next_without_leak2_last_jump_1 = fabs(t660) < HUGE_VAL ? t660 : 0.0;
+    const real next_without_leak2_last_jump_2 = fabs(t661) < HUGE_VAL ? t661 : 0.0;
+    const real without_leak2_last_jump_0 = observer->memory[70];
+    results->memory[70] = next_without_leak2_last_jump_0;
+    const real without_leak2_last_jump_1 = observer->memory[71];
+    results->memory[71] = next_without_leak2_last_jump_1;
+    const real without_leak2_last_jump_2 = observer->memory[72];
+    results->memory[72] = next_without_leak2_last_jump_2;
+    const real t662 = t659 - 0.9 * (running_v2 ? without_leak2_last_jump_0 : 0.0);
+    const real t663 = t660 - 0.9 * (running_v2 ? without_leak2_last_jump_1 : 0.0);
+    const real t664 = t661 - 0.9 * (running_v2 ? without_leak2_last_jump_2 : 0.0);
+    const real next_without_leak2_last_change_0 = fabs(t662) < HUGE_VAL ? t662 : 0.0;
+    const real next_without_leak2_last_change_1 = fabs(t663) < HUGE_VAL ? t663 : 0.0;
+    const real next_without_leak2_last_change_2 = fabs(t664) < HUGE_VAL ? t664 : 0.0;
     real P_pred_0_0_v2;
     real P_pred_1_0_v2;
     real P_pred_1_1_v2;
@@ -1370,219 +1611,217 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real P_pred_2_1_v2;
     real P_pred_2_2_v2;
     if (running_v2) {
-        const real t530 = t443 * (t442 != 0 ? 1.0 / t442 : 0.0);
-        const real A_2_0_v10 = observer->prepared[6] * t530;
-        const real t531 = t448 * (t447 != 0 ? 1.0 / t447 : 0.0);
-        const real t532 = observer->prepared[8] * t531;
-        const real t533 = -(observer->prepared[7] * (t445 * (h2_v11 != 0 ? 1.0 / h2_v11 : 0.0)))
-            - t532;
-        const real A_1_1_v11 = observer->prepared[2] * t533;
-        const real A_2_1_v11 = observer->prepared[9] * t531;
-        const real A_2_2_v10 = observer->prepared[2] * (-t532 - observer->prepared[5] * t530);
-        const real t534 = 0.5 * A_2_0_v10;
-        const real t535 = 0.5 * A_2_1_v11;
-        const real t536 = 1.0 + 0.5 * A_1_1_v11;
-        const real t537 = 1.0 + 0.5 * A_2_2_v10;
-        const real t538 = t455 * (t454 != 0 ? 1.0 / t454 : 0.0);
-        const real A_2_0_v11 = observer->prepared[6] * t538;
-        const real A_2_2_v11 = observer->prepared[2] * (-t464 - observer->prepared[5] * t538);
-        const real t539 = (1.0 - t534) * A_2_0_v11;
-        const real t540 = t534 * A_2_0_v11;
-        const real t541 = t540 - t539;
-        const real t542 = t535 * A_2_0_v11;
-        const real t543 = t537 * A_2_0_v11 - t540;
-        const real t544 = t534 * A_2_1_v8;
-        const real t545 = t535 * A_2_1_v8;
-        const real t546 = t536 * A_1_1_v8 + t545;
-        const real t547 = t535 * A_1_1_v8 + t537 * A_2_1_v8;
-        const real t548 = t539 + t534 * A_2_2_v11;
-        const real t549 = t536 * A_2_1_v8 + t535 * A_2_2_v11;
-        const real t550 = t537 * A_2_2_v11 + (t540 + t545);
-        const real t551 = 0.5 * t544;
-        const real t552 = 0.5 * t547;
-        const real t553 = 0.5 * t548;
-        const real t554 = 0.5 * t549;
-        const real t555 = 1.0 + 0.5 * t546;
-        const real t556 = 1.0 + 0.5 * t550;
-        const real t557 = (1.0 + 0.5 * t541) * A_2_0_v8;
-        const real t558 = t553 * A_2_0_v8 - t557;
-        const real t559 = 0.5 * t542 * A_2_0_v8;
-        const real t560 = t554 * A_2_0_v8 - t559;
-        const real t561 = 0.5 * t543 * A_2_0_v8;
-        const real t562 = t556 * A_2_0_v8 - t561;
-        const real t563 = t551 * A_1_1_v9 + t553 * A_2_1_v9;
-        const real t564 = t555 * A_1_1_v9 + t554 * A_2_1_v9;
-        const real t565 = t552 * A_1_1_v9 + t556 * A_2_1_v9;
-        const real t566 = t553 * A_2_2_v8 + (t557 + t551 * A_2_1_v9);
-        const real t567 = t554 * A_2_2_v8 + (t559 + t555 * A_2_1_v9);
-        const real t568 = t556 * A_2_2_v8 + (t561 + t552 * A_2_1_v9);
-        const real t569 = 1.0 + t564;
-        const real t570 = 1.0 + t568;
-        const real t571 = (1.0 + t558) * A_2_0_v9;
-        const real t572 = t560 * A_2_0_v9;
-        const real t573 = t562 * A_2_0_v9;
-        const real t574 = A_2_0_v10 + (t566 * A_2_2_v9 + (t571 + t563 * A_2_1_v10)) + 2.0 *
-            (t548 + t566);
-        const real t575 = A_2_1_v11 + (t567 * A_2_2_v9 + (t572 + t569 * A_2_1_v10)) + 2.0 *
-            (t549 + t567);
-        const real t576 = A_2_2_v10 + (t570 * A_2_2_v9 + (t573 + t565 * A_2_1_v10)) + 2.0 *
-            (t550 + t568);
-        const real t577 = 0.16666666666666666 * (t566 * A_2_0_v9 - t571 - A_2_0_v10 + 2.0 *
-            (t541 + t558));
-        const real F_0_1_v2 = 0.16666666666666666 * (t567 * A_2_0_v9 - t572 + 2.0 * (t542 + t560));
-        const real F_0_2_v2 = 0.16666666666666666 * (A_2_0_v10 + (t570 * A_2_0_v9 - t573) + 2.0
-            * (t543 + t562));
-        const real F_1_0_v2 = 0.16666666666666666 * (t563 * A_1_1_v10 + t566 * A_2_1_v10 + 2.0 *
-            (t544 + t563));
-        const real t578 = 0.16666666666666666 * (A_1_1_v11 + (t569 * A_1_1_v10 + t567 *
-            A_2_1_v10) + 2.0 * (t546 + t564));
-        const real F_1_2_v2 = 0.16666666666666666 * (A_2_1_v11 + (t565 * A_1_1_v10 + t570 *
-            A_2_1_v10) + 2.0 * (t547 + t565));
-        const real F_2_0_v2 = 0.16666666666666666 * t574;
-        const real F_2_1_v2 = 0.16666666666666666 * t575;
-        const real F_0_0_v2 = 1.0 + t577;
-        const real F_1_1_v2 = 1.0 + t578;
-        const real F_2_2_v2 = 1.0 + 0.16666666666666666 * t576;
-        const real t579 = E_0_v1 * t522;
-        const real t580 = E_1_v1 * t522;
-        const real t581 = E_2_v1 * t522;
-        const real t582 = t579 - t512;
-        const real t583 = t580 - t513;
-        const real t584 = t581 - t514;
-        const real without_leak2_P_0_0 = observer->memory[54];
-        const real without_leak2_P_1_1 = observer->memory[56];
-        const real without_leak2_P_2_2 = observer->memory[59];
-        const real t585 = minimum(without_leak2_P_0_0, t438 * t438) + t582 * t582;
-        const real t586 = minimum(without_leak2_P_1_1, t439 * t439) + t583 * t583;
-        const real t587 = minimum(without_leak2_P_2_2, t440 * t440) + t584 * t584;
-        real t588;
-        real t589;
-        real t590;
-        if (t587 > 1.525e-06 || (t585 > 1.525e-06 || t586 > 1.525e-06)) {
-            const real t591 = minimum(sqrt(t585), 0.305);
-            const real t592 = minimum(sqrt(t586), 0.305);
-            const real t593 = minimum(sqrt(t587), 0.305);
-            const real t594 = 0.6910000000000001 * t592;
-            const real t595 = 0.882 * t593;
-            const real h1_v15 = h1_v11 + t591;
-            const real h2_v15 = h2_v11 - t594;
-            const real h3_v15 = h3_v11 + t595;
-            const real t596 = fabs(h1_v15 - h3_v15);
-            const real t597 = sqrt(t596) * (t596 != 0 ? 1.0 / t596 : 0.0);
-            const real t598 = observer->prepared[6] * t597;
-            const real t599 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v15)) * (h2_v15
+        const real t665 = t578 * (t577 != 0 ? 1.0 / t577 : 0.0);
+        const real A_2_0_v10 = observer->prepared[6] * t665;
+        const real t666 = t583 * (t582 != 0 ? 1.0 / t582 : 0.0);
+        const real t667 = observer->prepared[8] * t666;
+        const real t668 = -(observer->prepared[7] * (t580 * (h2_v11 != 0 ? 1.0 / h2_v11 : 0.0)))
+            - t667;
+        const real A_1_1_v11 = observer->prepared[2] * t668;
+        const real A_2_1_v11 = observer->prepared[9] * t666;
+        const real A_2_2_v10 = observer->prepared[2] * (-t667 - observer->prepared[5] * t665);
+        const real t669 = 0.5 * A_2_0_v10;
+        const real t670 = 0.5 * A_2_1_v11;
+        const real t671 = 1.0 + 0.5 * A_1_1_v11;
+        const real t672 = 1.0 + 0.5 * A_2_2_v10;
+        const real t673 = t590 * (t589 != 0 ? 1.0 / t589 : 0.0);
+        const real A_2_0_v11 = observer->prepared[6] * t673;
+        const real A_2_2_v11 = observer->prepared[2] * (-t599 - observer->prepared[5] * t673);
+        const real t674 = (1.0 - t669) * A_2_0_v11;
+        const real t675 = t669 * A_2_0_v11;
+        const real t676 = t675 - t674;
+        const real t677 = t670 * A_2_0_v11;
+        const real t678 = t672 * A_2_0_v11 - t675;
+        const real t679 = t669 * A_2_1_v8;
+        const real t680 = t670 * A_2_1_v8;
+        const real t681 = t671 * A_1_1_v8 + t680;
+        const real t682 = t670 * A_1_1_v8 + t672 * A_2_1_v8;
+        const real t683 = t674 + t669 * A_2_2_v11;
+        const real t684 = t671 * A_2_1_v8 + t670 * A_2_2_v11;
+        const real t685 = t672 * A_2_2_v11 + (t675 + t680);
+        const real t686 = 0.5 * t679;
+        const real t687 = 0.5 * t682;
+        const real t688 = 0.5 * t683;
+        const real t689 = 0.5 * t684;
+        const real t690 = 1.0 + 0.5 * t681;
+        const real t691 = 1.0 + 0.5 * t685;
+        const real t692 = (1.0 + 0.5 * t676) * A_2_0_v8;
+        const real t693 = t688 * A_2_0_v8 - t692;
+        const real t694 = 0.5 * t677 * A_2_0_v8;
+        const real t695 = t689 * A_2_0_v8 - t694;
+        const real t696 = 0.5 * t678 * A_2_0_v8;
+        const real t697 = t691 * A_2_0_v8 - t696;
+        const real t698 = t686 * A_1_1_v9 + t688 * A_2_1_v9;
+        const real t699 = t690 * A_1_1_v9 + t689 * A_2_1_v9;
+        const real t700 = t687 * A_1_1_v9 + t691 * A_2_1_v9;
+        const real t701 = t688 * A_2_2_v8 + (t692 + t686 * A_2_1_v9);
+        const real t702 = t689 * A_2_2_v8 + (t694 + t690 * A_2_1_v9);
+        const real t703 = t691 * A_2_2_v8 + (t696 + t687 * A_2_1_v9);
+        const real t704 = 1.0 + t699;
+        const real t705 = 1.0 + t703;
+        const real t706 = (1.0 + t693) * A_2_0_v9;
+        const real t707 = t695 * A_2_0_v9;
+        const real t708 = t697 * A_2_0_v9;
+        const real t709 = A_2_0_v10 + (t701 * A_2_2_v9 + (t706 + t698 * A_2_1_v10)) + 2.0 *
+            (t683 + t701);
+        const real t710 = A_2_1_v11 + (t702 * A_2_2_v9 + (t707 + t704 * A_2_1_v10)) + 2.0 *
+            (t684 + t702);
+        const real t711 = A_2_2_v10 + (t705 * A_2_2_v9 + (t708 + t700 * A_2_1_v10)) + 2.0 *
+            (t685 + t703);
+        const real t712 = 0.16666666666666666 * (t701 * A_2_0_v9 - t706 - A_2_0_v10 + 2.0 *
+            (t676 + t693));
+        const real F_0_1_v2 = 0.16666666666666666 * (t702 * A_2_0_v9 - t707 + 2.0 * (t677 + t695));
+        const real F_0_2_v2 = 0.16666666666666666 * (A_2_0_v10 + (t705 * A_2_0_v9 - t708) + 2.0
+            * (t678 + t697));
+        const real F_1_0_v2 = 0.16666666666666666 * (t698 * A_1_1_v10 + t701 * A_2_1_v10 + 2.0 *
+            (t679 + t698));
+        const real t713 = 0.16666666666666666 * (A_1_1_v11 + (t704 * A_1_1_v10 + t702 *
+            A_2_1_v10) + 2.0 * (t681 + t699));
+        const real F_1_2_v2 = 0.16666666666666666 * (A_2_1_v11 + (t700 * A_1_1_v10 + t705 *
+            A_2_1_v10) + 2.0 * (t682 + t700));
+        const real F_2_0_v2 = 0.16666666666666666 * t709;
+        const real F_2_1_v2 = 0.16666666666666666 * t710;
+        const real F_0_0_v2 = 1.0 + t712;
+        const real F_1_1_v2 = 1.0 + t713;
+        const real F_2_2_v2 = 1.0 + 0.16666666666666666 * t711;
+        const real t714 = t657 - usual_d_v1;
+        const real t715 = E_0_v1 * t714;
+        const real t716 = E_1_v1 * t714;
+        const real t717 = E_2_v1 * t714;
+        const real without_leak2_P_0_0 = observer->memory[60];
+        const real without_leak2_P_1_1 = observer->memory[62];
+        const real without_leak2_P_2_2 = observer->memory[65];
+        const real t718 = minimum(without_leak2_P_0_0, t647 * t647) + t715 * t715;
+        const real t719 = minimum(without_leak2_P_1_1, t648 * t648) + t716 * t716;
+        const real t720 = minimum(without_leak2_P_2_2, t649 * t649) + t717 * t717;
+        real t721;
+        real t722;
+        real t723;
+        if (t720 > 1.525e-06 || (t718 > 1.525e-06 || t719 > 1.525e-06)) {
+            const real t724 = minimum(sqrt(t718), 0.305);
+            const real t725 = minimum(sqrt(t719), 0.305);
+            const real t726 = minimum(sqrt(t720), 0.305);
+            const real t727 = 0.6910000000000001 * t725;
+            const real t728 = 0.882 * t726;
+            const real h1_v15 = h1_v11 + t724;
+            const real h2_v15 = h2_v11 - t727;
+            const real h3_v15 = h3_v11 + t728;
+            const real t729 = fabs(h1_v15 - h3_v15);
+            const real t730 = sqrt(t729) * (t729 != 0 ? 1.0 / t729 : 0.0);
+            const real t731 = observer->prepared[6] * t730;
+            const real t732 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v15)) * (h2_v15
                 != 0 ? 1.0 / h2_v15 : 0.0));
-            const real t600 = fabs(h3_v15 - h2_v15);
-            const real t601 = sqrt(t600) * (t600 != 0 ? 1.0 / t600 : 0.0);
-            const real t602 = observer->prepared[8] * t601;
-            const real h1_v16 = h1_v11 - t591;
-            const real h2_v16 = h2_v11 + t594;
-            const real h3_v16 = h3_v11 - t595;
-            const real t603 = fabs(h1_v16 - h3_v16);
-            const real t604 = sqrt(t603) * (t603 != 0 ? 1.0 / t603 : 0.0);
-            const real t605 = observer->prepared[6] * t604;
-            const real t606 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v16)) * (h2_v16
+            const real t733 = fabs(h3_v15 - h2_v15);
+            const real t734 = sqrt(t733) * (t733 != 0 ? 1.0 / t733 : 0.0);
+            const real t735 = observer->prepared[8] * t734;
+            const real h1_v16 = h1_v11 - t724;
+            const real h2_v16 = h2_v11 + t727;
+            const real h3_v16 = h3_v11 - t728;
+            const real t736 = fabs(h1_v16 - h3_v16);
+            const real t737 = sqrt(t736) * (t736 != 0 ? 1.0 / t736 : 0.0);
+            const real t738 = observer->prepared[6] * t737;
+            const real t739 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v16)) * (h2_v16
                 != 0 ? 1.0 / h2_v16 : 0.0));
-            const real t607 = fabs(h3_v16 - h2_v16);
-            const real t608 = sqrt(t607) * (t607 != 0 ? 1.0 / t607 : 0.0);
-            const real t609 = observer->prepared[8] * t608;
-            const real t610 = observer->prepared[2] * (-t602 - observer->prepared[5] * t597) -
+            const real t740 = fabs(h3_v16 - h2_v16);
+            const real t741 = sqrt(t740) * (t740 != 0 ? 1.0 / t740 : 0.0);
+            const real t742 = observer->prepared[8] * t741;
+            const real t743 = observer->prepared[2] * (-t735 - observer->prepared[5] * t730) -
                 A_2_2_v10;
-            const real t611 = observer->prepared[2] * (-t609 - observer->prepared[5] * t604) -
+            const real t744 = observer->prepared[2] * (-t742 - observer->prepared[5] * t737) -
                 A_2_2_v10;
-            const real t612 = maximum(fabs(t598 - A_2_0_v10), fabs(t605 - A_2_0_v10));
-            const real t613 = maximum(fabs(observer->prepared[2] * (-t599 - t602) - A_1_1_v11),
-                fabs(observer->prepared[2] * (-t606 - t609) - A_1_1_v11));
-            const real t614 = maximum(fabs(observer->prepared[9] * t601 - A_2_1_v11),
-                fabs(observer->prepared[9] * t608 - A_2_1_v11));
-            const real t615 = 1.4930805170574808 * (t591 * maximum(fabs(A_2_0_v10 - t598),
-                fabs(A_2_0_v10 - t605)));
-            const real t616 = 1.4930805170574808 * (t593 * t612);
-            const real t617 = 1.4865963166953091 * (t592 * t613);
-            const real t618 = 1.4865963166953091 * (t593 * t614);
-            const real t619 = 1.4868875360813198 * (t591 * t612);
-            const real t620 = 1.4868875360813198 * (t592 * t614);
-            const real t621 = 1.4868875360813198 * (t593 * maximum(fabs(t610), fabs(t611)));
-            t588 = minimum(t615 * t615 + t616 * t616, 0.093025);
-            t589 = minimum(t617 * t617 + t618 * t618, 0.093025);
-            t590 = minimum(t621 * t621 + (t619 * t619 + t620 * t620), 0.093025);
+            const real t745 = maximum(fabs(t731 - A_2_0_v10), fabs(t738 - A_2_0_v10));
+            const real t746 = maximum(fabs(observer->prepared[2] * (-t732 - t735) - A_1_1_v11),
+                fabs(observer->prepared[2] * (-t739 - t742) - A_1_1_v11));
+            const real t747 = maximum(fabs(observer->prepared[9] * t734 - A_2_1_v11),
+                fabs(observer->prepared[9] * t741 - A_2_1_v11));
+            const real t748 = 1.4930805170574808 * (t724 * maximum(fabs(A_2_0_v10 - t731),
+                fabs(A_2_0_v10 - t738)));
+            const real t749 = 1.4930805170574808 * (t726 * t745);
+            const real t750 = 1.4865963166953091 * (t725 * t746);
+            const real t751 = 1.4865963166953091 * (t726 * t747);
+            const real t752 = 1.4868875360813198 * (t724 * t745);
+            const real t753 = 1.4868875360813198 * (t725 * t747);
+            const real t754 = 1.4868875360813198 * (t726 * maximum(fabs(t743), fabs(t744)));
+            t721 = minimum(t748 * t748 + t749 * t749, 0.093025);
+            t722 = minimum(t750 * t750 + t751 * t751, 0.093025);
+            t723 = minimum(t754 * t754 + (t752 * t752 + t753 * t753), 0.093025);
         } else {
-            t588 = 0.0;
-            t589 = 0.0;
-            t590 = 0.0;
+            t721 = 0.0;
+            t722 = 0.0;
+            t723 = 0.0;
         }
-        const real t622 = 0.001 * (t579 + (x_pred_0_v2 - h1_v11));
-        const real t623 = 0.001 * (t580 + (x_pred_1_v2 - h2_v11));
-        const real t624 = 0.001 * (t581 + (x_pred_2_v2 - h3_v11));
-        const real t625 = 8.881784197001252e-16 * h1_v11;
-        const real t626 = 8.881784197001252e-16 * h2_v11;
-        const real t627 = 8.881784197001252e-16 * h3_v11;
-        const real t628 = F_0_0_v2 - 1.0;
-        const real t629 = F_1_1_v2 - 1.0;
-        const real t630 = F_2_2_v2 - 1.0;
-        const real without_leak2_last_change_0 = observer->memory[64];
-        const real t631 = running_v2 ? without_leak2_last_change_0 : 0.0;
-        const real without_leak2_last_change_1 = observer->memory[65];
-        const real t632 = running_v2 ? without_leak2_last_change_1 : 0.0;
-        const real without_leak2_last_change_2 = observer->memory[66];
-        const real t633 = running_v2 ? without_leak2_last_change_2 : 0.0;
-        const real leak_0_0_v1 = F_0_2_v2 * t529 + (t628 * t527 + F_0_1_v2 * t528);
-        const real leak_0_1_v1 = t628 * t631 + (F_0_1_v2 * t632 + F_0_2_v2 * t633);
-        const real leak_1_0_v1 = F_1_2_v2 * t529 + (F_1_0_v2 * t527 + t629 * t528);
-        const real leak_1_1_v1 = t629 * t632 + (F_1_0_v2 * t631 + F_1_2_v2 * t633);
-        const real leak_2_0_v1 = t630 * t529 + (F_2_0_v2 * t527 + F_2_1_v2 * t528);
-        const real leak_2_1_v1 = t630 * t633 + (F_2_0_v2 * t631 + F_2_1_v2 * t632);
-        const real t634 = 0.2 * leak_0_0_v1;
-        const real t635 = 0.2 * leak_0_1_v1;
-        const real t636 = 0.2 * leak_1_0_v1;
-        const real t637 = 0.2 * leak_1_1_v1;
-        const real t638 = 0.2 * leak_2_0_v1;
-        const real t639 = 0.2 * leak_2_1_v1;
-        const real t640 = 2.5000000000000004e-11 + (t588 + t622 * t622 + t625 * t625 + (t634 *
-            t634 + t635 * t635));
-        const real t641 = 2.5000000000000004e-11 + (t589 + t623 * t623 + t626 * t626 + (t636 *
-            t636 + t637 * t637));
-        const real t642 = 2.507195124866614e-10 + (t590 + t624 * t624 + t627 * t627 + (t638 *
-            t638 + t639 * t639));
-        const real without_leak2_P_1_0 = observer->memory[55];
-        const real without_leak2_P_2_0 = observer->memory[57];
-        const real t643 = without_leak2_P_0_0 * F_0_0_v2 + (without_leak2_P_1_0 * F_0_1_v2 +
+        const real t755 = 0.001 * (x_pred_0_v2 - h1_v11 + E_0_v1 * t657);
+        const real t756 = 0.001 * (x_pred_1_v2 - h2_v11 + E_1_v1 * t657);
+        const real t757 = 0.001 * (x_pred_2_v2 - h3_v11 + E_2_v1 * t657);
+        const real t758 = 8.881784197001252e-16 * h1_v11;
+        const real t759 = 8.881784197001252e-16 * h2_v11;
+        const real t760 = 8.881784197001252e-16 * h3_v11;
+        const real t761 = F_0_0_v2 - 1.0;
+        const real t762 = F_1_1_v2 - 1.0;
+        const real t763 = F_2_2_v2 - 1.0;
+        const real without_leak2_last_change_0 = observer->memory[73];
+        const real t764 = running_v2 ? without_leak2_last_change_0 : 0.0;
+        const real without_leak2_last_change_1 = observer->memory[74];
+        const real t765 = running_v2 ? without_leak2_last_change_1 : 0.0;
+        const real without_leak2_last_change_2 = observer->memory[75];
+        const real t766 = running_v2 ? without_leak2_last_change_2 : 0.0;
+        const real leak_0_0_v1 = F_0_2_v2 * t664 + (t761 * t662 + F_0_1_v2 * t663);
+        const real leak_0_1_v1 = t761 * t764 + (F_0_1_v2 * t765 + F_0_2_v2 * t766);
+        const real leak_1_0_v1 = F_1_2_v2 * t664 + (F_1_0_v2 * t662 + t762 * t663);
+        const real leak_1_1_v1 = t762 * t765 + (F_1_0_v2 * t764 + F_1_2_v2 * t766);
+        const real leak_2_0_v1 = t763 * t664 + (F_2_0_v2 * t662 + F_2_1_v2 * t663);
+        const real leak_2_1_v1 = t763 * t766 + (F_2_0_v2 * t764 + F_2_1_v2 * t765);
+        const real t767 = 0.2 * leak_0_0_v1;
+        const real t768 = 0.2 * leak_0_1_v1;
+        const real t769 = 0.2 * leak_1_0_v1;
+        const real t770 = 0.2 * leak_1_1_v1;
+        const real t771 = 0.2 * leak_2_0_v1;
+        const real t772 = 0.2 * leak_2_1_v1;
+        const real t773 = 2.5000000000000004e-11 + (t721 + t755 * t755 + t758 * t758 + (t767 *
+            t767 + t768 * t768));
+        const real t774 = 2.5000000000000004e-11 + (t722 + t756 * t756 + t759 * t759 + (t769 *
+            t769 + t770 * t770));
+        const real t775 = 2.507195124866614e-10 + (t723 + t757 * t757 + t760 * t760 + (t771 *
+            t771 + t772 * t772));
+        const real without_leak2_P_1_0 = observer->memory[61];
+        const real without_leak2_P_2_0 = observer->memory[63];
+        const real t776 = without_leak2_P_0_0 * F_0_0_v2 + (without_leak2_P_1_0 * F_0_1_v2 +
             without_leak2_P_2_0 * F_0_2_v2);
-        const real without_leak2_P_2_1 = observer->memory[58];
-        const real t644 = without_leak2_P_1_0 * F_0_0_v2 + (without_leak2_P_1_1 * F_0_1_v2 +
+        const real without_leak2_P_2_1 = observer->memory[64];
+        const real t777 = without_leak2_P_1_0 * F_0_0_v2 + (without_leak2_P_1_1 * F_0_1_v2 +
             without_leak2_P_2_1 * F_0_2_v2);
-        const real t645 = without_leak2_P_2_0 * F_0_0_v2 + (without_leak2_P_2_1 * F_0_1_v2 +
+        const real t778 = without_leak2_P_2_0 * F_0_0_v2 + (without_leak2_P_2_1 * F_0_1_v2 +
             without_leak2_P_2_2 * F_0_2_v2);
-        const real t646 = without_leak2_P_1_0 * F_1_1_v2 + (without_leak2_P_0_0 * F_1_0_v2 +
+        const real t779 = without_leak2_P_1_0 * F_1_1_v2 + (without_leak2_P_0_0 * F_1_0_v2 +
             without_leak2_P_2_0 * F_1_2_v2);
-        const real t647 = without_leak2_P_1_1 * F_1_1_v2 + (without_leak2_P_1_0 * F_1_0_v2 +
+        const real t780 = without_leak2_P_1_1 * F_1_1_v2 + (without_leak2_P_1_0 * F_1_0_v2 +
             without_leak2_P_2_1 * F_1_2_v2);
-        const real t648 = without_leak2_P_2_1 * F_1_1_v2 + (without_leak2_P_2_0 * F_1_0_v2 +
+        const real t781 = without_leak2_P_2_1 * F_1_1_v2 + (without_leak2_P_2_0 * F_1_0_v2 +
             without_leak2_P_2_2 * F_1_2_v2);
-        const real t649 = without_leak2_P_2_0 * F_2_2_v2 + (without_leak2_P_0_0 * F_2_0_v2 +
+        const real t782 = without_leak2_P_2_0 * F_2_2_v2 + (without_leak2_P_0_0 * F_2_0_v2 +
             without_leak2_P_1_0 * F_2_1_v2);
-        const real t650 = without_leak2_P_2_1 * F_2_2_v2 + (without_leak2_P_1_0 * F_2_0_v2 +
+        const real t783 = without_leak2_P_2_1 * F_2_2_v2 + (without_leak2_P_1_0 * F_2_0_v2 +
             without_leak2_P_1_1 * F_2_1_v2);
-        const real t651 = without_leak2_P_2_2 * F_2_2_v2 + (without_leak2_P_2_0 * F_2_0_v2 +
+        const real t784 = without_leak2_P_2_2 * F_2_2_v2 + (without_leak2_P_2_0 * F_2_0_v2 +
             without_leak2_P_2_1 * F_2_1_v2);
-        const real t652 = leak_0_1_v1 * leak_0_1_v1 + (F_0_2_v2 * t645 + (F_0_0_v2 * t643 +
-            F_0_1_v2 * t644));
-        const real t653 = leak_0_1_v1 * leak_1_1_v1 + (F_1_1_v2 * t644 + (F_1_0_v2 * t643 +
-            F_1_2_v2 * t645));
-        const real t654 = leak_1_1_v1 * leak_1_1_v1 + (F_1_2_v2 * t648 + (F_1_0_v2 * t646 +
-            F_1_1_v2 * t647));
-        const real t655 = leak_0_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t645 + (F_2_0_v2 * t643 +
-            F_2_1_v2 * t644));
-        const real t656 = leak_1_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t648 + (F_2_0_v2 * t646 +
-            F_2_1_v2 * t647));
-        const real t657 = leak_2_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t651 + (F_2_0_v2 * t649 +
-            F_2_1_v2 * t650));
-        P_pred_0_0_v2 = t640 + (leak_0_0_v1 * leak_0_0_v1 + t652);
-        P_pred_1_0_v2 = leak_0_0_v1 * leak_1_0_v1 + t653;
-        P_pred_1_1_v2 = t641 + (leak_1_0_v1 * leak_1_0_v1 + t654);
-        P_pred_2_0_v2 = leak_0_0_v1 * leak_2_0_v1 + t655;
-        P_pred_2_1_v2 = leak_1_0_v1 * leak_2_0_v1 + t656;
-        P_pred_2_2_v2 = t642 + (leak_2_0_v1 * leak_2_0_v1 + t657);
+        const real t785 = leak_0_1_v1 * leak_0_1_v1 + (F_0_2_v2 * t778 + (F_0_0_v2 * t776 +
+            F_0_1_v2 * t777));
+        const real t786 = leak_0_1_v1 * leak_1_1_v1 + (F_1_1_v2 * t777 + (F_1_0_v2 * t776 +
+            F_1_2_v2 * t778));
+        const real t787 = leak_1_1_v1 * leak_1_1_v1 + (F_1_2_v2 * t781 + (F_1_0_v2 * t779 +
+            F_1_1_v2 * t780));
+        const real t788 = leak_0_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t778 + (F_2_0_v2 * t776 +
+            F_2_1_v2 * t777));
+        const real t789 = leak_1_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t781 + (F_2_0_v2 * t779 +
+            F_2_1_v2 * t780));
+        const real t790 = leak_2_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t784 + (F_2_0_v2 * t782 +
+            F_2_1_v2 * t783));
+        P_pred_0_0_v2 = t773 + (leak_0_0_v1 * leak_0_0_v1 + t785);
+        P_pred_1_0_v2 = leak_0_0_v1 * leak_1_0_v1 + t786;
+        P_pred_1_1_v2 = t774 + (leak_1_0_v1 * leak_1_0_v1 + t787);
+        P_pred_2_0_v2 = leak_0_0_v1 * leak_2_0_v1 + t788;
+        P_pred_2_1_v2 = leak_1_0_v1 * leak_2_0_v1 + t789;
+        P_pred_2_2_v2 = t775 + (leak_2_0_v1 * leak_2_0_v1 + t790);
     } else {
         P_pred_0_0_v2 = 0.093025;
         P_pred_1_0_v2 = 0.0;
@@ -1591,316 +1830,369 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         P_pred_2_1_v2 = 0.0;
         P_pred_2_2_v2 = 0.093025;
     }
-    results->memory[64] = next_without_leak2_last_change_0;
-    results->memory[65] = next_without_leak2_last_change_1;
-    results->memory[66] = next_without_leak2_last_change_2;
-    const real t658 = 8.881784197001252e-16 * x_pred_0_v2;
-    const real t659 = 8.881784197001252e-16 * x_pred_1_v2;
-    const real V_0_0_v2 = 1.000000000000002 * P_pred_0_0_v2 + (present_0 ? 1e-08 + t658 * t658 :
+    results->memory[73] = next_without_leak2_last_change_0;
+    results->memory[74] = next_without_leak2_last_change_1;
+    results->memory[75] = next_without_leak2_last_change_2;
+    const real t791 = 8.881784197001252e-16 * x_pred_0_v2;
+    const real t792 = 8.881784197001252e-16 * x_pred_1_v2;
+    const real V_0_0_v2 = 1.000000000000002 * P_pred_0_0_v2 + (present_0 ? 1e-08 + t791 * t791 :
         HUGE_VAL);
-    const real V_1_1_v2 = 1.000000000000002 * P_pred_1_1_v2 + (present_1 ? 1e-08 + t659 * t659 :
+    const real V_1_1_v2 = 1.000000000000002 * P_pred_1_1_v2 + (present_1 ? 1e-08 + t792 * t792 :
         HUGE_VAL);
     const real weights_0_v2 = V_0_0_v2 > 0.0 ? 1.0 / V_0_0_v2 : 0.0;
     const real L_1_0_v2 = P_pred_1_0_v2 * weights_0_v2;
-    const real t660 = P_pred_1_0_v2 * L_1_0_v2;
-    const real t661 = V_1_1_v2 - t660;
-    const real weights_1_v2 = t661 > 0.0 ? 1.0 / t661 : 0.0;
+    const real t793 = P_pred_1_0_v2 * L_1_0_v2;
+    const real t794 = V_1_1_v2 - t793;
+    const real weights_1_v2 = t794 > 0.0 ? 1.0 / t794 : 0.0;
     const real W_1_0_v2 = P_pred_1_0_v2 - P_pred_0_0_v2 * L_1_0_v2;
-    const real W_1_1_v2 = P_pred_1_1_v2 - t660;
+    const real W_1_1_v2 = P_pred_1_1_v2 - t793;
     const real W_1_2_v2 = P_pred_2_1_v2 - P_pred_2_0_v2 * L_1_0_v2;
-    const real t662 = innovation_0_v2 * L_1_0_v2;
-    const real nu_1_v2 = innovation_1_v2 - t662;
     const real K_0_0_v2 = P_pred_0_0_v2 * weights_0_v2;
     const real K_2_0_v2 = P_pred_2_0_v2 * weights_0_v2;
     const real K_0_1_v2 = weights_1_v2 * W_1_0_v2;
     const real K_1_1_v2 = weights_1_v2 * W_1_1_v2;
     const real K_2_1_v2 = weights_1_v2 * W_1_2_v2;
-    const real t663 = E_0_v1 * L_1_0_v2;
-    const real G_1_v1 = E_1_v1 - t663;
-    const real t664 = E_0_v1 * weights_0_v2;
-    const real t665 = weights_1_v2 * G_1_v1;
-    const real information_v3 = E_0_v1 * t664 + G_1_v1 * t665;
-    const real t666 = maximum(information_v3, t518);
-    const real t667 = t666 > 0.0 ? 1.0 / t666 : 0.0;
-    const real d_v1 = t667 * (innovation_0_v2 * t664 + nu_1_v2 * t665);
+    const real t795 = E_0_v1 * L_1_0_v2;
+    const real G_1_v1 = E_1_v1 - t795;
+    const real t796 = E_0_v1 * weights_0_v2;
+    const real t797 = weights_1_v2 * G_1_v1;
+    const real information_v3 = E_0_v1 * t796 + G_1_v1 * t797;
+    const real t798 = maximum(information_v3, t653);
+    const real t799 = t798 > 0.0 ? 1.0 / t798 : 0.0;
     const real eta_0_v1 = E_0_v1 - (E_0_v1 * K_0_0_v2 + K_0_1_v2 * G_1_v1);
-    const real eta_1_v1 = E_1_v1 - (t663 + K_1_1_v2 * G_1_v1);
+    const real eta_1_v1 = E_1_v1 - (t795 + K_1_1_v2 * G_1_v1);
     const real eta_2_v1 = E_2_v1 - (E_0_v1 * K_2_0_v2 + K_2_1_v2 * G_1_v1);
-    const int t668 = t667 > 0.0 && t518 * t667 < 0.99;
-    const real change_0_v2 = innovation_0_v2 * K_0_0_v2 + nu_1_v2 * K_0_1_v2 + d_v1 * eta_0_v1;
-    const real change_1_v2 = t662 + nu_1_v2 * K_1_1_v2 + d_v1 * eta_1_v1;
-    const real change_2_v2 = innovation_0_v2 * K_2_0_v2 + nu_1_v2 * K_2_1_v2 + d_v1 * eta_2_v1;
-    const real t669 = t667 * eta_1_v1;
-    const real t670 = t667 * eta_2_v1;
-    const real t671 = P_pred_0_0_v2 + 1.9860273225978185e-15 * P_pred_0_0_v2 - P_pred_0_0_v2 *
-        K_0_0_v2;
-    const real P_0_0_v2 = eta_0_v1 * (t667 * eta_0_v1) + (t671 - W_1_0_v2 * K_0_1_v2);
-    results->memory[54] = P_0_0_v2;
-    const real P_1_0_v2 = eta_0_v1 * t669 + (W_1_0_v2 - W_1_0_v2 * K_1_1_v2);
-    results->memory[55] = P_1_0_v2;
-    const real t672 = P_pred_1_1_v2 + 1.9860273225978185e-15 * P_pred_1_1_v2 - t660 - W_1_1_v2 *
-        K_1_1_v2;
-    const real P_1_1_v2 = eta_1_v1 * t669 + t672;
-    results->memory[56] = P_1_1_v2;
-    const real P_2_0_v2 = eta_0_v1 * t670 + (P_pred_2_0_v2 - P_pred_0_0_v2 * K_2_0_v2 - W_1_0_v2
-        * K_2_1_v2);
-    results->memory[57] = P_2_0_v2;
-    const real P_2_1_v2 = eta_1_v1 * t670 + (P_pred_2_1_v2 - P_pred_1_0_v2 * K_2_0_v2 - W_1_1_v2
-        * K_2_1_v2);
-    results->memory[58] = P_2_1_v2;
-    const real t673 = P_pred_2_2_v2 + 1.9860273225978185e-15 * P_pred_2_2_v2 - P_pred_2_0_v2 *
-        K_2_0_v2;
-    const real P_2_2_v2 = eta_2_v1 * t670 + (t673 - W_1_2_v2 * K_2_1_v2);
-    results->memory[59] = P_2_2_v2;
-    const real t674 = sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1);
-    const real t675 = sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1);
-    const real x_0_v2 = x_pred_0_v2 + change_0_v2;
-    const real x_1_v2 = x_pred_1_v2 + change_1_v2;
-    const real x_2_v2 = x_pred_2_v2 + change_2_v2;
-    const int t676 = !(fabs(t674 + t675 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2))) < HUGE_VAL);
-    const int t677 = fabs(x_0_v2 - 0.315) < 0.915 && P_0_0_v2 >= 0.0 && (fabs(x_1_v2 - 0.315) <
-        0.915 && P_1_1_v2 >= 0.0);
-    const int lost_v2 = t676 || !(fabs(x_2_v2 - 0.315) < 0.915 && P_2_2_v2 >= 0.0 && t677);
-    real t678;
-    if (lost_v2) {
-        const int t679 = fabs(x_2_v2) < HUGE_VAL && (fabs(x_0_v2) < HUGE_VAL && fabs(x_1_v2) <
-            HUGE_VAL);
-        t678 = (real)(t676 || !t679);
+    const int t800 = t799 > 0.0 && t653 * t799 < 0.99;
+    const real t801 = innovation_0_v2 * L_1_0_v2;
+    const real nu_1_v2 = innovation_1_v2 - t801;
+    const real d_v1 = t799 * (innovation_0_v2 * t796 + t797 * nu_1_v2);
+    const real change_0_v2 = innovation_0_v2 * K_0_0_v2 + K_0_1_v2 * nu_1_v2 + eta_0_v1 * d_v1;
+    const real change_1_v2 = t801 + K_1_1_v2 * nu_1_v2 + eta_1_v1 * d_v1;
+    const real change_2_v2 = innovation_0_v2 * K_2_0_v2 + K_2_1_v2 * nu_1_v2 + eta_2_v1 * d_v1;
+    const real t802 = sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1);
+    const real t803 = sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1);
+    const real t804 = innovation_0_v2 - change_0_v2;
+    const real t805 = innovation_1_v2 - change_1_v2;
+    const int t806 = t247 - (real)t800 > 0.5;
+    const int t807 = inputs_known && (settled_v2 && t806);
+    const int t808 = present_0 && t807;
+    const int t809 = present_1 && t807;
+    const real t810 = fabs(t802);
+    const real t811 = fabs(t803);
+    const int t812 = t808 && !(t810 < 4.0);
+    const int t813 = t809 && !(t811 < 4.0);
+    const real without_leak2_spikes_0 = observer->memory[76];
+    const real without_leak2_spikes_1 = observer->memory[77];
+    const real spikes_0_v2 = t812 ? minimum(1.0 + without_leak2_spikes_0, 3.0) : (t808 ? 0.8 *
+        without_leak2_spikes_0 : without_leak2_spikes_0);
+    results->memory[76] = spikes_0_v2;
+    const real spikes_1_v2 = t813 ? minimum(1.0 + without_leak2_spikes_1, 3.0) : (t809 ? 0.8 *
+        without_leak2_spikes_1 : without_leak2_spikes_1);
+    results->memory[77] = spikes_1_v2;
+    const int lasting_v2 = (t812 && spikes_0_v2 > 2.5) || (t813 && spikes_1_v2 > 2.5);
+    const int t814 = (t808 && !(t810 < 6.466951087240515)) || (t809 && !(t811 < 6.466951087240515));
+    const int held_back_v2 = t814 && !lasting_v2;
+    const real t815 = minimum(maximum(t802, -4.0), 4.0);
+    const real t816 = minimum(maximum(t803, -4.0), 4.0);
+    const real t817 = held_back_v2 ? 4.0 / sqrt(t815 * t815 + t816 * t816) : 1.0;
+    const real clipped_0_v2 = lasting_v2 ? t802 : t815 * t817;
+    const real clipped_1_v2 = lasting_v2 ? t803 : t816 * t817;
+    real x_0_v2;
+    real x_1_v2;
+    real x_2_v2;
+    real t818;
+    real t819;
+    real t820;
+    real t821;
+    real t822;
+    real t823;
+    real t824;
+    if (held_back_v2) {
+        x_0_v2 = x_pred_0_v2 + without_leak2_d * E_0_v1;
+        x_1_v2 = x_pred_1_v2 + without_leak2_d * E_1_v1;
+        x_2_v2 = x_pred_2_v2 + without_leak2_d * E_2_v1;
+        t818 = P_pred_0_0_v2;
+        t819 = P_pred_1_0_v2;
+        t820 = P_pred_1_1_v2;
+        t821 = P_pred_2_0_v2;
+        t822 = P_pred_2_1_v2;
+        t823 = P_pred_2_2_v2;
+        t824 = without_leak2_d;
     } else {
-        t678 = 0.0;
+        const real t825 = t799 * eta_1_v1;
+        const real t826 = t799 * eta_2_v1;
+        const real t827 = P_pred_0_0_v2 + 1.9860273225978185e-15 * P_pred_0_0_v2 - P_pred_0_0_v2
+            * K_0_0_v2;
+        const real P_0_0_v2 = eta_0_v1 * (t799 * eta_0_v1) + (t827 - W_1_0_v2 * K_0_1_v2);
+        const real P_1_0_v2 = eta_0_v1 * t825 + (W_1_0_v2 - W_1_0_v2 * K_1_1_v2);
+        const real t828 = P_pred_1_1_v2 + 1.9860273225978185e-15 * P_pred_1_1_v2 - t793 -
+            W_1_1_v2 * K_1_1_v2;
+        const real P_1_1_v2 = eta_1_v1 * t825 + t828;
+        const real P_2_0_v2 = eta_0_v1 * t826 + (P_pred_2_0_v2 - P_pred_0_0_v2 * K_2_0_v2 -
+            W_1_0_v2 * K_2_1_v2);
+        const real P_2_1_v2 = eta_1_v1 * t826 + (P_pred_2_1_v2 - P_pred_1_0_v2 * K_2_0_v2 -
+            W_1_1_v2 * K_2_1_v2);
+        const real t829 = P_pred_2_2_v2 + 1.9860273225978185e-15 * P_pred_2_2_v2 - P_pred_2_0_v2
+            * K_2_0_v2;
+        const real P_2_2_v2 = eta_2_v1 * t826 + (t829 - W_1_2_v2 * K_2_1_v2);
+        x_0_v2 = x_pred_0_v2 + change_0_v2;
+        x_1_v2 = x_pred_1_v2 + change_1_v2;
+        x_2_v2 = x_pred_2_v2 + change_2_v2;
+        t818 = P_0_0_v2;
+        t819 = P_1_0_v2;
+        t820 = P_1_1_v2;
+        t821 = P_2_0_v2;
+        t822 = P_2_1_v2;
+        t823 = P_2_2_v2;
+        t824 = 9.0 * t799 < d_v1 * d_v1 ? d_v1 : 0.0;
     }
-    const int t680 = t678 > 0.0;
-    const int t681 = t176 || lost_v2;
-    const real without_leak2_shaken = observer->memory[47];
-    const int t682 = !settled_v2;
-    const int next_without_leak2_shaken = t681 || (without_leak2_shaken > 0.0 && t682);
-    results->memory[47] = (real)next_without_leak2_shaken;
-    const real next_without_leak2_age = t681 ? 0.0 : minimum((real)t178 + t437, 4.0);
-    results->memory[46] = next_without_leak2_age;
-    const real next_without_leak2_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0_v2), 0.8
-        * t438), 0.00915), 0.305);
-    results->memory[48] = next_without_leak2_doubt_0;
-    const real next_without_leak2_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1_v2), 0.8
-        * t439), 0.00915), 0.305);
-    results->memory[49] = next_without_leak2_doubt_1;
-    const real next_without_leak2_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2_v2), 0.8
-        * t440), 0.00915), 0.305);
-    results->memory[50] = next_without_leak2_doubt_2;
+    results->memory[60] = t818;
+    results->memory[61] = t819;
+    results->memory[62] = t820;
+    results->memory[63] = t821;
+    results->memory[64] = t822;
+    results->memory[65] = t823;
+    const int t830 = !(fabs(clipped_0_v2 + clipped_1_v2 + (t823 + (t818 + t820))) < HUGE_VAL);
+    const int t831 = fabs(x_0_v2 - 0.315) < 0.915 && t818 >= 0.0 && (fabs(x_1_v2 - 0.315) <
+        0.915 && t820 >= 0.0);
+    const int lost_v2 = t830 || !(fabs(x_2_v2 - 0.315) < 0.915 && t823 >= 0.0 && t831);
+    real t832;
+    if (lost_v2) {
+        const int t833 = fabs(x_2_v2) < HUGE_VAL && (fabs(x_0_v2) < HUGE_VAL && fabs(x_1_v2) <
+            HUGE_VAL);
+        t832 = (real)(t830 || !t833);
+    } else {
+        t832 = 0.0;
+    }
+    const int t834 = t832 > 0.0;
+    const int t835 = t277 || lost_v2;
+    const real without_leak2_shaken = observer->memory[56];
+    const int t836 = !settled_v2;
+    const int next_without_leak2_shaken = t835 || (without_leak2_shaken > 0.0 && t836);
+    results->memory[56] = (real)next_without_leak2_shaken;
+    const real next_without_leak2_age = t835 ? 0.0 : minimum((real)t279 + t575, 4.0);
+    results->memory[55] = next_without_leak2_age;
+    const real t837 = maximum(maximum(2.0 * fabs(held_back_v2 ? 0.0 : change_0_v2), 0.8 * t647),
+        0.00915);
+    const real t838 = maximum(maximum(2.0 * fabs(held_back_v2 ? 0.0 : change_1_v2), 0.8 * t648),
+        0.00915);
+    const real t839 = maximum(maximum(2.0 * fabs(held_back_v2 ? 0.0 : change_2_v2), 0.8 * t649),
+        0.00915);
+    const real next_without_leak2_doubt_0 = minimum(t837, 0.305);
+    results->memory[67] = next_without_leak2_doubt_0;
+    const real next_without_leak2_doubt_1 = minimum(t838, 0.305);
+    results->memory[68] = next_without_leak2_doubt_1;
+    const real next_without_leak2_doubt_2 = minimum(t839, 0.305);
+    results->memory[69] = next_without_leak2_doubt_2;
     const real next_without_leak2_x_0 = lost_v2 ? 0.5 : x_0_v2;
-    results->memory[51] = next_without_leak2_x_0;
+    results->memory[57] = next_without_leak2_x_0;
     const real next_without_leak2_x_1 = lost_v2 ? 0.2 : x_1_v2;
-    results->memory[52] = next_without_leak2_x_1;
+    results->memory[58] = next_without_leak2_x_1;
     const real next_without_leak2_x_2 = lost_v2 ? 0.35 : x_2_v2;
-    results->memory[53] = next_without_leak2_x_2;
-    const real next_without_leak2_d = 9.0 * t667 < d_v1 * d_v1 && !lost_v2 ? d_v1 : 0.0;
-    results->memory[60] = next_without_leak2_d;
-    if (lost_v2 || t682) {
-        const real stored13 = results->memory[54];
-        const real stored14 = results->memory[55];
-        const real stored15 = results->memory[56];
-        const real stored16 = results->memory[57];
-        const real stored17 = results->memory[58];
-        const real stored18 = results->memory[59];
-        const real t683 = maximum(0.125 * (t674 * t674 + t675 * t675), 1.0);
-        results->memory[54] = lost_v2 ? 0.093025 : stored13 * t683;
-        results->memory[55] = lost_v2 ? 0.0 : stored14 * t683;
-        results->memory[56] = lost_v2 ? 0.093025 : stored15 * t683;
-        results->memory[57] = lost_v2 ? 0.0 : stored16 * t683;
-        results->memory[58] = lost_v2 ? 0.0 : stored17 * t683;
-        results->memory[59] = lost_v2 ? 0.093025 : stored18 * t683;
+    results->memory[59] = next_without_leak2_x_2;
+    const real next_without_leak2_d = lost_v2 ? 0.0 : t824;
+    results->memory[66] = next_without_leak2_d;
+    if (lost_v2 || t836) {
+        const real stored13 = results->memory[60];
+        const real stored14 = results->memory[61];
+        const real stored15 = results->memory[62];
+        const real stored16 = results->memory[63];
+        const real stored17 = results->memory[64];
+        const real stored18 = results->memory[65];
+        const real t840 = maximum(0.125 * (t802 * t802 + t803 * t803), 1.0);
+        results->memory[60] = lost_v2 ? 0.093025 : stored13 * t840;
+        results->memory[61] = lost_v2 ? 0.0 : stored14 * t840;
+        results->memory[62] = lost_v2 ? 0.093025 : stored15 * t840;
+        results->memory[63] = lost_v2 ? 0.0 : stored16 * t840;
+        results->memory[64] = lost_v2 ? 0.0 : stored17 * t840;
+        results->memory[65] = lost_v2 ? 0.093025 : stored18 * t840;
     }
-    const int t684 = t171 - (real)t668 > 0.5;
-    const int t685 = !t680;
-    const real residual_0_v2 = present_0 && t685 ? innovation_0_v2 - change_0_v2 : 0.0;
-    results->residuals[4] = residual_0_v2;
-    const real residual_1_v2 = present_1 && t685 ? innovation_1_v2 - change_1_v2 : 0.0;
-    results->residuals[5] = residual_1_v2;
-    const int t686 = t685 && (inputs_known && (settled_v2 && t684));
-    const int t687 = present_0 && t686;
-    const int t688 = present_1 && t686;
-    const real t689 = t680 ? 0.0 : d_v1;
+    const int t841 = !t834;
+    const real residuals_without_leak2_y1 = present_0 && fabs(t804) < HUGE_VAL && t841 ? t804 : 0.0;
+    results->residuals[4] = residuals_without_leak2_y1;
+    const real residuals_without_leak2_y2 = present_1 && fabs(t805) < HUGE_VAL && t841 ? t805 : 0.0;
+    results->residuals[5] = residuals_without_leak2_y2;
+    const int t842 = t808 && t841;
+    const int t843 = t809 && t841;
 
     /* ---- without_clog13 ---- */
-    const real without_clog13_restart = observer->memory[67];
-    const int t690 = without_clog13_restart > 0.0;
-    const real without_clog13_age = observer->memory[68];
-    const real t691 = t690 ? 0.0 : without_clog13_age;
-    const int running_v3 = t691 > 0.0;
-    const int settled_v3 = t691 >= 4.0;
-    const real without_clog13_doubt_0 = observer->memory[70];
-    const real t692 = running_v3 ? without_clog13_doubt_0 : 0.305;
-    const real without_clog13_doubt_1 = observer->memory[71];
-    const real t693 = running_v3 ? without_clog13_doubt_1 : 0.305;
-    const real without_clog13_doubt_2 = observer->memory[72];
-    const real t694 = running_v3 ? without_clog13_doubt_2 : 0.305;
-    const real without_clog13_x_0 = observer->memory[73];
-    const real h1_v17 = t4 ? detection_x_0 : without_clog13_x_0;
-    const real without_clog13_x_1 = observer->memory[74];
-    const real h2_v17 = t4 ? detection_x_1 : without_clog13_x_1;
-    const real without_clog13_x_2 = observer->memory[75];
-    const real h3_v17 = t4 ? detection_x_2 : without_clog13_x_2;
-    const real without_clog13_d = observer->memory[82];
-    const real usual_d_v2 = running_v3 && !t4 ? without_clog13_d : 0.0;
-    const real t695 = h1_v17 - h3_v17;
-    const real t696 = fabs(t695);
-    const real t697 = sqrt(t696);
-    const real t698 = t697 * sign(t695);
-    const real t699 = observer->prepared[1] * t698;
-    const real t700 = sqrt(maximum(0.0, g * h2_v17));
-    const real t701 = h3_v17 - h2_v17;
-    const real t702 = fabs(t701);
-    const real t703 = sqrt(t702);
-    const real t704 = observer->prepared[4] * (t703 * sign(t701));
-    const real rate_1_v12 = observer->prepared[2] * (t704 + (last_u_1 - observer->prepared[3] *
-        t700));
-    const real t705 = observer->prepared[12] * t698;
-    const real t706 = usual_d_v2 * t705;
-    const real rate_0_v12 = observer->prepared[2] * (last_u_0 - t699) - t706;
-    const real rate_2_v12 = observer->prepared[2] * (t699 - t704) + t706;
+    const real without_clog13_restart = observer->memory[78];
+    const int t844 = without_clog13_restart > 0.0;
+    const real without_clog13_age = observer->memory[79];
+    const real t845 = t844 ? 0.0 : without_clog13_age;
+    const int running_v3 = t845 > 0.0;
+    const int settled_v3 = t845 >= 4.0;
+    const real without_clog13_x_0 = observer->memory[81];
+    const real h1_v17 = t8 ? detection_x_0 : without_clog13_x_0;
+    const real without_clog13_x_1 = observer->memory[82];
+    const real h2_v17 = t8 ? detection_x_1 : without_clog13_x_1;
+    const real without_clog13_x_2 = observer->memory[83];
+    const real h3_v17 = t8 ? detection_x_2 : without_clog13_x_2;
+    const real without_clog13_d = observer->memory[90];
+    const real usual_d_v2 = t13 && running_v3 ? without_clog13_d : 0.0;
+    const real t846 = h1_v17 - h3_v17;
+    const real t847 = fabs(t846);
+    const real t848 = sqrt(t847);
+    const real t849 = t848 * sign(t846);
+    const real t850 = observer->prepared[1] * t849;
+    const real t851 = sqrt(maximum(0.0, g * h2_v17));
+    const real t852 = h3_v17 - h2_v17;
+    const real t853 = fabs(t852);
+    const real t854 = sqrt(t853);
+    const real t855 = observer->prepared[4] * (t854 * sign(t852));
+    const real rate_1_v12 = observer->prepared[2] * (t855 + (last_u_1 - observer->prepared[3] *
+        t851));
+    const real t856 = observer->prepared[11] * t849;
+    const real t857 = usual_d_v2 * t856;
+    const real rate_0_v12 = observer->prepared[2] * (last_u_0 - t850) - t857;
+    const real rate_2_v12 = observer->prepared[2] * (t850 - t855) + t857;
     const real h1_v18 = h1_v17 + 0.5 * rate_0_v12;
     const real h2_v18 = h2_v17 + 0.5 * rate_1_v12;
     const real h3_v18 = h3_v17 + 0.5 * rate_2_v12;
-    const real t707 = 0.5 * t705;
-    const real t708 = h1_v18 - h3_v18;
-    const real t709 = fabs(t708);
-    const real t710 = sqrt(t709);
-    const real t711 = t710 * sign(t708);
-    const real t712 = observer->prepared[1] * t711;
-    const real t713 = sqrt(maximum(0.0, g * h2_v18));
-    const real t714 = h3_v18 - h2_v18;
-    const real t715 = fabs(t714);
-    const real t716 = sqrt(t715);
-    const real t717 = observer->prepared[4] * (t716 * sign(t714));
-    const real rate_1_v13 = observer->prepared[2] * (t717 + (last_u_1 - observer->prepared[3] *
-        t713));
-    const real t718 = t710 * (t709 != 0 ? 1.0 / t709 : 0.0);
-    const real A_2_0_v12 = observer->prepared[6] * t718;
-    const real t719 = t716 * (t715 != 0 ? 1.0 / t715 : 0.0);
-    const real t720 = observer->prepared[8] * t719;
-    const real A_2_1_v12 = observer->prepared[9] * t719;
-    const real A_2_2_v12 = observer->prepared[2] * (-t720 - observer->prepared[5] * t718);
-    const real t721 = observer->prepared[12] * t711;
-    const real t722 = usual_d_v2 * t721;
-    const real rate_0_v13 = observer->prepared[2] * (last_u_0 - t712) - t722;
-    const real rate_2_v13 = observer->prepared[2] * (t712 - t717) + t722;
-    const real t723 = t707 * A_2_0_v12;
-    const real t724 = t707 * A_2_1_v12;
-    const real t725 = t723 + (t723 - t721);
-    const real t726 = t707 * A_2_2_v12 + (t721 - t723);
+    const real t858 = 0.5 * t856;
+    const real t859 = h1_v18 - h3_v18;
+    const real t860 = fabs(t859);
+    const real t861 = sqrt(t860);
+    const real t862 = t861 * sign(t859);
+    const real t863 = observer->prepared[1] * t862;
+    const real t864 = sqrt(maximum(0.0, g * h2_v18));
+    const real t865 = h3_v18 - h2_v18;
+    const real t866 = fabs(t865);
+    const real t867 = sqrt(t866);
+    const real t868 = observer->prepared[4] * (t867 * sign(t865));
+    const real rate_1_v13 = observer->prepared[2] * (t868 + (last_u_1 - observer->prepared[3] *
+        t864));
+    const real t869 = t861 * (t860 != 0 ? 1.0 / t860 : 0.0);
+    const real A_2_0_v12 = observer->prepared[6] * t869;
+    const real t870 = t867 * (t866 != 0 ? 1.0 / t866 : 0.0);
+    const real t871 = observer->prepared[8] * t870;
+    const real A_2_1_v12 = observer->prepared[9] * t870;
+    const real A_2_2_v12 = observer->prepared[2] * (-t871 - observer->prepared[5] * t869);
+    const real t872 = observer->prepared[11] * t862;
+    const real t873 = usual_d_v2 * t872;
+    const real rate_0_v13 = observer->prepared[2] * (last_u_0 - t863) - t873;
+    const real rate_2_v13 = observer->prepared[2] * (t863 - t868) + t873;
+    const real t874 = t858 * A_2_0_v12;
+    const real t875 = t858 * A_2_1_v12;
+    const real t876 = t874 + (t874 - t872);
+    const real t877 = t858 * A_2_2_v12 + (t872 - t874);
     const real h1_v19 = h1_v17 + 0.5 * rate_0_v13;
     const real h2_v19 = h2_v17 + 0.5 * rate_1_v13;
     const real h3_v19 = h3_v17 + 0.5 * rate_2_v13;
-    const real t727 = 0.5 * t724;
-    const real t728 = 0.5 * t726;
-    const real t729 = h1_v19 - h3_v19;
-    const real t730 = fabs(t729);
-    const real t731 = sqrt(t730);
-    const real t732 = t731 * sign(t729);
-    const real t733 = observer->prepared[1] * t732;
-    const real t734 = sqrt(maximum(0.0, g * h2_v19));
-    const real t735 = h3_v19 - h2_v19;
-    const real t736 = fabs(t735);
-    const real t737 = sqrt(t736);
-    const real t738 = observer->prepared[4] * (t737 * sign(t735));
-    const real rate_1_v14 = observer->prepared[2] * (t738 + (last_u_1 - observer->prepared[3] *
-        t734));
-    const real t739 = t731 * (t730 != 0 ? 1.0 / t730 : 0.0);
-    const real A_2_0_v13 = observer->prepared[6] * t739;
-    const real t740 = t737 * (t736 != 0 ? 1.0 / t736 : 0.0);
-    const real t741 = observer->prepared[8] * t740;
-    const real t742 = -(observer->prepared[7] * (t734 * (h2_v19 != 0 ? 1.0 / h2_v19 : 0.0))) - t741;
-    const real A_1_1_v12 = observer->prepared[2] * t742;
-    const real A_2_1_v13 = observer->prepared[9] * t740;
-    const real A_2_2_v13 = observer->prepared[2] * (-t741 - observer->prepared[5] * t739);
-    const real t743 = observer->prepared[12] * t732;
-    const real t744 = usual_d_v2 * t743;
-    const real rate_0_v14 = observer->prepared[2] * (last_u_0 - t733) - t744;
-    const real rate_2_v14 = observer->prepared[2] * (t733 - t738) + t744;
-    const real t745 = 0.5 * t725 * A_2_0_v13;
-    const real t746 = t727 * A_1_1_v12 + t728 * A_2_1_v13;
-    const real t747 = t728 * A_2_0_v13 + (-t743 - t745);
-    const real t748 = t728 * A_2_2_v13 + (t727 * A_2_1_v13 + (t743 + t745));
+    const real t878 = 0.5 * t875;
+    const real t879 = 0.5 * t877;
+    const real t880 = h1_v19 - h3_v19;
+    const real t881 = fabs(t880);
+    const real t882 = sqrt(t881);
+    const real t883 = t882 * sign(t880);
+    const real t884 = observer->prepared[1] * t883;
+    const real t885 = sqrt(maximum(0.0, g * h2_v19));
+    const real t886 = h3_v19 - h2_v19;
+    const real t887 = fabs(t886);
+    const real t888 = sqrt(t887);
+    const real t889 = observer->prepared[4] * (t888 * sign(t886));
+    const real rate_1_v14 = observer->prepared[2] * (t889 + (last_u_1 - observer->prepared[3] *
+        t885));
+    const real t890 = t882 * (t881 != 0 ? 1.0 / t881 : 0.0);
+    const real A_2_0_v13 = observer->prepared[6] * t890;
+    const real t891 = t888 * (t887 != 0 ? 1.0 / t887 : 0.0);
+    const real t892 = observer->prepared[8] * t891;
+    const real t893 = -(observer->prepared[7] * (t885 * (h2_v19 != 0 ? 1.0 / h2_v19 : 0.0))) - t892;
+    const real A_1_1_v12 = observer->prepared[2] * t893;
+    const real A_2_1_v13 = observer->prepared[9] * t891;
+    const real A_2_2_v13 = observer->prepared[2] * (-t892 - observer->prepared[5] * t890);
+    const real t894 = observer->prepared[11] * t883;
+    const real t895 = usual_d_v2 * t894;
+    const real rate_0_v14 = observer->prepared[2] * (last_u_0 - t884) - t895;
+    const real rate_2_v14 = observer->prepared[2] * (t884 - t889) + t895;
+    const real t896 = 0.5 * t876 * A_2_0_v13;
+    const real t897 = t878 * A_1_1_v12 + t879 * A_2_1_v13;
+    const real t898 = t879 * A_2_0_v13 + (-t894 - t896);
+    const real t899 = t879 * A_2_2_v13 + (t878 * A_2_1_v13 + (t894 + t896));
     const real h1_v20 = h1_v17 + rate_0_v14;
     const real h2_v20 = h2_v17 + rate_1_v14;
     const real h3_v20 = h3_v17 + rate_2_v14;
-    const real t749 = h1_v20 - h3_v20;
-    const real t750 = fabs(t749);
-    const real t751 = sqrt(t750);
-    const real t752 = t751 * sign(t749);
-    const real t753 = observer->prepared[1] * t752;
-    const real t754 = sqrt(maximum(0.0, g * h2_v20));
-    const real t755 = h3_v20 - h2_v20;
-    const real t756 = fabs(t755);
-    const real t757 = sqrt(t756);
-    const real t758 = observer->prepared[4] * (t757 * sign(t755));
-    const real rate_1_v15 = observer->prepared[2] * (t758 + (last_u_1 - observer->prepared[3] *
-        t754));
-    const real t759 = t751 * (t750 != 0 ? 1.0 / t750 : 0.0);
-    const real A_2_0_v14 = observer->prepared[6] * t759;
-    const real t760 = t757 * (t756 != 0 ? 1.0 / t756 : 0.0);
-    const real t761 = observer->prepared[8] * t760;
-    const real t762 = -(observer->prepared[7] * (t754 * (h2_v20 != 0 ? 1.0 / h2_v20 : 0.0))) - t761;
-    const real A_1_1_v13 = observer->prepared[2] * t762;
-    const real A_2_1_v14 = observer->prepared[9] * t760;
-    const real A_2_2_v14 = observer->prepared[2] * (-t761 - observer->prepared[5] * t759);
-    const real t763 = observer->prepared[12] * t752;
-    const real t764 = usual_d_v2 * t763;
-    const real rate_0_v15 = observer->prepared[2] * (last_u_0 - t753) - t764;
-    const real rate_2_v15 = observer->prepared[2] * (t753 - t758) + t764;
-    const real t765 = t747 * A_2_0_v14;
-    const real t766 = 0.16666666666666666 * (rate_0_v12 + rate_0_v15 + 2.0 * (rate_0_v13 +
+    const real t900 = h1_v20 - h3_v20;
+    const real t901 = fabs(t900);
+    const real t902 = sqrt(t901);
+    const real t903 = t902 * sign(t900);
+    const real t904 = observer->prepared[1] * t903;
+    const real t905 = sqrt(maximum(0.0, g * h2_v20));
+    const real t906 = h3_v20 - h2_v20;
+    const real t907 = fabs(t906);
+    const real t908 = sqrt(t907);
+    const real t909 = observer->prepared[4] * (t908 * sign(t906));
+    const real rate_1_v15 = observer->prepared[2] * (t909 + (last_u_1 - observer->prepared[3] *
+        t905));
+    const real t910 = t902 * (t901 != 0 ? 1.0 / t901 : 0.0);
+    const real A_2_0_v14 = observer->prepared[6] * t910;
+    const real t911 = t908 * (t907 != 0 ? 1.0 / t907 : 0.0);
+    const real t912 = observer->prepared[8] * t911;
+    const real t913 = -(observer->prepared[7] * (t905 * (h2_v20 != 0 ? 1.0 / h2_v20 : 0.0))) - t912;
+    const real A_1_1_v13 = observer->prepared[2] * t913;
+    const real A_2_1_v14 = observer->prepared[9] * t911;
+    const real A_2_2_v14 = observer->prepared[2] * (-t912 - observer->prepared[5] * t910);
+    const real t914 = observer->prepared[11] * t903;
+    const real t915 = usual_d_v2 * t914;
+    const real rate_0_v15 = observer->prepared[2] * (last_u_0 - t904) - t915;
+    const real rate_2_v15 = observer->prepared[2] * (t904 - t909) + t915;
+    const real t916 = t898 * A_2_0_v14;
+    const real t917 = 0.16666666666666666 * (rate_0_v12 + rate_0_v15 + 2.0 * (rate_0_v13 +
         rate_0_v14));
-    const real t767 = 0.16666666666666666 * (rate_1_v12 + rate_1_v15 + 2.0 * (rate_1_v13 +
+    const real t918 = 0.16666666666666666 * (rate_1_v12 + rate_1_v15 + 2.0 * (rate_1_v13 +
         rate_1_v14));
-    const real t768 = 0.16666666666666666 * (rate_2_v12 + rate_2_v15 + 2.0 * (rate_2_v13 +
+    const real t919 = 0.16666666666666666 * (rate_2_v12 + rate_2_v15 + 2.0 * (rate_2_v13 +
         rate_2_v14));
-    const real t769 = t705 + (t748 * A_2_2_v14 + (t746 * A_2_1_v14 + (t763 + t765))) + 2.0 *
-        (t726 + t748);
-    const real t770 = 0.16666666666666666 * (t748 * A_2_0_v14 + (-t763 - t765) - t705 + 2.0 *
-        (t725 + t747));
-    const real t771 = 0.16666666666666666 * (t746 * A_1_1_v13 + t748 * A_2_1_v14 + 2.0 * (t724 +
-        t746));
-    const real t772 = 0.16666666666666666 * t769;
-    const real t773 = usual_d_v2 * t770;
-    const real t774 = usual_d_v2 * t771;
-    const real t775 = usual_d_v2 * t772;
-    const real x_pred_0_v3 = running_v3 ? h1_v17 + t766 - t773 : state_h1;
-    const real x_pred_1_v3 = running_v3 ? h2_v17 + t767 - t774 : state_h2;
-    const real x_pred_2_v3 = running_v3 ? h3_v17 + t768 - t775 : state_h3;
-    const real E_0_v2 = running_v3 ? t770 : 0.0;
-    const real E_1_v2 = running_v3 ? t771 : 0.0;
-    const real E_2_v2 = running_v3 ? t772 : 0.0;
+    const real t920 = t856 + (t899 * A_2_2_v14 + (t897 * A_2_1_v14 + (t914 + t916))) + 2.0 *
+        (t877 + t899);
+    const real t921 = 0.16666666666666666 * (t899 * A_2_0_v14 + (-t914 - t916) - t856 + 2.0 *
+        (t876 + t898));
+    const real t922 = 0.16666666666666666 * (t897 * A_1_1_v13 + t899 * A_2_1_v14 + 2.0 * (t875 +
+        t897));
+    const real t923 = 0.16666666666666666 * t920;
+    const real x_pred_0_v3 = running_v3 ? h1_v17 + t917 - usual_d_v2 * t921 : state_h1;
+    const real x_pred_1_v3 = running_v3 ? h2_v17 + t918 - usual_d_v2 * t922 : state_h2;
+    const real x_pred_2_v3 = running_v3 ? h3_v17 + t919 - usual_d_v2 * t923 : state_h3;
+    const real E_0_v2 = running_v3 ? t921 : 0.0;
+    const real E_1_v2 = running_v3 ? t922 : 0.0;
+    const real E_2_v2 = running_v3 ? t923 : 0.0;
+    const real without_clog13_doubt_0 = observer->memory[91];
+    const real t924 = running_v3 ? without_clog13_doubt_0 : 0.305;
+    const real without_clog13_doubt_1 = observer->memory[92];
+    const real t925 = running_v3 ? without_clog13_doubt_1 : 0.305;
+    const real without_clog13_doubt_2 = observer->memory[93];
+    const real t926 = running_v3 ? without_clog13_doubt_2 : 0.305;
     const real innovation_0_v3 = present_0 ? y1 - x_pred_0_v3 : 0.0;
     const real innovation_1_v3 = present_1 ? y2 - x_pred_1_v3 : 0.0;
-    const real t776 = 3.278688524590164 * E_0_v2;
-    const real t777 = 3.278688524590164 * E_1_v2;
-    const real t778 = 3.278688524590164 * E_2_v2;
-    const real t779 = t778 * t778 + (t776 * t776 + t777 * t777);
-    const real t780 = t260 * E_0_v2;
-    const real t781 = t261 * E_1_v2;
-    const real information_v4 = E_0_v2 * t780 + E_1_v2 * t781;
-    const real t782 = maximum(information_v4, t779);
-    const real t783 = (t782 > 0.0 ? 1.0 / t782 : 0.0) * (innovation_0_v3 * t780 +
-        innovation_1_v3 * t781);
-    const real t784 = 0.25 * t783;
-    const real t785 = E_0_v2 * t784;
-    const real t786 = E_1_v2 * t784;
-    const real t787 = E_2_v2 * t784;
-    const real next_without_clog13_last_jump_0 = fabs(t785) < HUGE_VAL ? t785 : 0.0;
-    const real next_without_clog13_last_jump_1 = fabs(t786) < HUGE_VAL ? t786 : 0.0;
-    const real next_without_clog13_last_jump_2 = fabs(t787) < HUGE_VAL ? t787 : 0.0;
-    const real without_clog13_last_jump_0 = observer->memory[83];
-    results->memory[83] = next_without_clog13_last_jump_0;
-    const real without_clog13_last_jump_1 = observer->memory[84];
-    results->memory[84] = next_without_clog13_last_jump_1;
-    const real without_clog13_last_jump_2 = observer->memory[85];
-    results->memory[85] = next_without_clog13_last_jump_2;
-    const real t788 = t785 - 0.9 * (running_v3 ? without_clog13_last_jump_0 : 0.0);
-    const real t789 = t786 - 0.9 * (running_v3 ? without_clog13_last_jump_1 : 0.0);
-    const real t790 = t787 - 0.9 * (running_v3 ? without_clog13_last_jump_2 : 0.0);
-    const real next_without_clog13_last_change_0 = fabs(t788) < HUGE_VAL ? t788 : 0.0;
-    const real next_without_clog13_last_change_1 = fabs(t789) < HUGE_VAL ? t789 : 0.0;
-    const real next_without_clog13_last_change_2 = fabs(t790) < HUGE_VAL ? t790 : 0.0;
+    const real t927 = 3.278688524590164 * E_0_v2;
+    const real t928 = 3.278688524590164 * E_1_v2;
+    const real t929 = 3.278688524590164 * E_2_v2;
+    const real t930 = t929 * t929 + (t927 * t927 + t928 * t928);
+    const real t931 = t379 * E_0_v2;
+    const real t932 = t380 * E_1_v2;
+    const real information_v4 = E_0_v2 * t931 + E_1_v2 * t932;
+    const real t933 = maximum(information_v4, t930);
+    const real t934 = (t933 > 0.0 ? 1.0 / t933 : 0.0) * (innovation_0_v3 * t931 +
+        innovation_1_v3 * t932);
+    const real t935 = 0.25 * t934;
+    const real t936 = E_0_v2 * t935;
+    const real t937 = E_1_v2 * t935;
+    const real t938 = E_2_v2 * t935;
+    const real next_without_clog13_last_jump_0 = fabs(t936) < HUGE_VAL ? t936 : 0.0;
+    const real next_without_clog13_last_jump_1 = fabs(t937) < HUGE_VAL ? t937 : 0.0;
+    const real next_without_clog13_last_jump_2 = fabs(t938) < HUGE_VAL ? t938 : 0.0;
+    const real without_clog13_last_jump_0 = observer->memory[94];
+    results->memory[94] = next_without_clog13_last_jump_0;
+    const real without_clog13_last_jump_1 = observer->memory[95];
+    results->memory[95] = next_without_clog13_last_jump_1;
+    const real without_clog13_last_jump_2 = observer->memory[96];
+    results->memory[96] = next_without_clog13_last_jump_2;
+    const real t939 = t936 - 0.9 * (running_v3 ? without_clog13_last_jump_0 : 0.0);
+    const real t940 = t937 - 0.9 * (running_v3 ? without_clog13_last_jump_1 : 0.0);
+    const real t941 = t938 - 0.9 * (running_v3 ? without_clog13_last_jump_2 : 0.0);
+    const real next_without_clog13_last_change_0 = fabs(t939) < HUGE_VAL ? t939 : 0.0;
+    const real next_without_clog13_last_change_1 = fabs(t940) < HUGE_VAL ? t940 : 0.0;
+    const real next_without_clog13_last_change_2 = fabs(t941) < HUGE_VAL ? t941 : 0.0;
     real P_pred_0_0_v3;
     real P_pred_1_0_v3;
     real P_pred_1_1_v3;
@@ -1908,219 +2200,217 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real P_pred_2_1_v3;
     real P_pred_2_2_v3;
     if (running_v3) {
-        const real t791 = t697 * (t696 != 0 ? 1.0 / t696 : 0.0);
-        const real A_2_0_v15 = observer->prepared[6] * t791;
-        const real t792 = t703 * (t702 != 0 ? 1.0 / t702 : 0.0);
-        const real t793 = observer->prepared[8] * t792;
-        const real t794 = -(observer->prepared[7] * (t700 * (h2_v17 != 0 ? 1.0 / h2_v17 : 0.0)))
-            - t793;
-        const real A_1_1_v14 = observer->prepared[2] * t794;
-        const real A_2_1_v15 = observer->prepared[9] * t792;
-        const real A_2_2_v15 = observer->prepared[2] * (-t793 - observer->prepared[5] * t791);
-        const real t795 = 0.5 * A_2_0_v15;
-        const real t796 = 0.5 * A_2_1_v15;
-        const real t797 = 1.0 + 0.5 * A_1_1_v14;
-        const real t798 = 1.0 + 0.5 * A_2_2_v15;
-        const real t799 = -(observer->prepared[7] * (t713 * (h2_v18 != 0 ? 1.0 / h2_v18 : 0.0)))
-            - t720;
-        const real A_1_1_v15 = observer->prepared[2] * t799;
-        const real t800 = (1.0 - t795) * A_2_0_v12;
-        const real t801 = t795 * A_2_0_v12;
-        const real t802 = t801 - t800;
-        const real t803 = t796 * A_2_0_v12;
-        const real t804 = t798 * A_2_0_v12 - t801;
-        const real t805 = t795 * A_2_1_v12;
-        const real t806 = t796 * A_2_1_v12;
-        const real t807 = t797 * A_1_1_v15 + t806;
-        const real t808 = t796 * A_1_1_v15 + t798 * A_2_1_v12;
-        const real t809 = t800 + t795 * A_2_2_v12;
-        const real t810 = t797 * A_2_1_v12 + t796 * A_2_2_v12;
-        const real t811 = t798 * A_2_2_v12 + (t801 + t806);
-        const real t812 = 0.5 * t805;
-        const real t813 = 0.5 * t808;
-        const real t814 = 0.5 * t809;
-        const real t815 = 0.5 * t810;
-        const real t816 = 1.0 + 0.5 * t807;
-        const real t817 = 1.0 + 0.5 * t811;
-        const real t818 = (1.0 + 0.5 * t802) * A_2_0_v13;
-        const real t819 = t814 * A_2_0_v13 - t818;
-        const real t820 = 0.5 * t803 * A_2_0_v13;
-        const real t821 = t815 * A_2_0_v13 - t820;
-        const real t822 = 0.5 * t804 * A_2_0_v13;
-        const real t823 = t817 * A_2_0_v13 - t822;
-        const real t824 = t812 * A_1_1_v12 + t814 * A_2_1_v13;
-        const real t825 = t816 * A_1_1_v12 + t815 * A_2_1_v13;
-        const real t826 = t813 * A_1_1_v12 + t817 * A_2_1_v13;
-        const real t827 = t814 * A_2_2_v13 + (t818 + t812 * A_2_1_v13);
-        const real t828 = t815 * A_2_2_v13 + (t820 + t816 * A_2_1_v13);
-        const real t829 = t817 * A_2_2_v13 + (t822 + t813 * A_2_1_v13);
-        const real t830 = 1.0 + t825;
-        const real t831 = 1.0 + t829;
-        const real t832 = (1.0 + t819) * A_2_0_v14;
-        const real t833 = t821 * A_2_0_v14;
-        const real t834 = t823 * A_2_0_v14;
-        const real t835 = A_2_0_v15 + (t827 * A_2_2_v14 + (t832 + t824 * A_2_1_v14)) + 2.0 *
-            (t809 + t827);
-        const real t836 = A_2_1_v15 + (t828 * A_2_2_v14 + (t833 + t830 * A_2_1_v14)) + 2.0 *
-            (t810 + t828);
-        const real t837 = A_2_2_v15 + (t831 * A_2_2_v14 + (t834 + t826 * A_2_1_v14)) + 2.0 *
-            (t811 + t829);
-        const real t838 = 0.16666666666666666 * (t827 * A_2_0_v14 - t832 - A_2_0_v15 + 2.0 *
-            (t802 + t819));
-        const real F_0_1_v3 = 0.16666666666666666 * (t828 * A_2_0_v14 - t833 + 2.0 * (t803 + t821));
-        const real F_0_2_v3 = 0.16666666666666666 * (A_2_0_v15 + (t831 * A_2_0_v14 - t834) + 2.0
-            * (t804 + t823));
-        const real F_1_0_v3 = 0.16666666666666666 * (t824 * A_1_1_v13 + t827 * A_2_1_v14 + 2.0 *
-            (t805 + t824));
-        const real t839 = 0.16666666666666666 * (A_1_1_v14 + (t830 * A_1_1_v13 + t828 *
-            A_2_1_v14) + 2.0 * (t807 + t825));
-        const real F_1_2_v3 = 0.16666666666666666 * (A_2_1_v15 + (t826 * A_1_1_v13 + t831 *
-            A_2_1_v14) + 2.0 * (t808 + t826));
-        const real F_2_0_v3 = 0.16666666666666666 * t835;
-        const real F_2_1_v3 = 0.16666666666666666 * t836;
-        const real F_0_0_v3 = 1.0 + t838;
-        const real F_1_1_v3 = 1.0 + t839;
-        const real F_2_2_v3 = 1.0 + 0.16666666666666666 * t837;
-        const real t840 = E_0_v2 * t783;
-        const real t841 = E_1_v2 * t783;
-        const real t842 = E_2_v2 * t783;
-        const real t843 = t840 - t773;
-        const real t844 = t841 - t774;
-        const real t845 = t842 - t775;
-        const real without_clog13_P_0_0 = observer->memory[76];
-        const real without_clog13_P_1_1 = observer->memory[78];
-        const real without_clog13_P_2_2 = observer->memory[81];
-        const real t846 = minimum(without_clog13_P_0_0, t692 * t692) + t843 * t843;
-        const real t847 = minimum(without_clog13_P_1_1, t693 * t693) + t844 * t844;
-        const real t848 = minimum(without_clog13_P_2_2, t694 * t694) + t845 * t845;
-        real t849;
-        real t850;
-        real t851;
-        if (t848 > 1.525e-06 || (t846 > 1.525e-06 || t847 > 1.525e-06)) {
-            const real t852 = minimum(sqrt(t846), 0.305);
-            const real t853 = minimum(sqrt(t847), 0.305);
-            const real t854 = minimum(sqrt(t848), 0.305);
-            const real t855 = 0.6910000000000001 * t853;
-            const real t856 = 0.882 * t854;
-            const real h1_v21 = h1_v17 + t852;
-            const real h2_v21 = h2_v17 - t855;
-            const real h3_v21 = h3_v17 + t856;
-            const real t857 = fabs(h1_v21 - h3_v21);
-            const real t858 = sqrt(t857) * (t857 != 0 ? 1.0 / t857 : 0.0);
-            const real t859 = observer->prepared[6] * t858;
-            const real t860 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v21)) * (h2_v21
+        const real t942 = t848 * (t847 != 0 ? 1.0 / t847 : 0.0);
+        const real A_2_0_v15 = observer->prepared[6] * t942;
+        const real t943 = t854 * (t853 != 0 ? 1.0 / t853 : 0.0);
+        const real t944 = observer->prepared[8] * t943;
+        const real t945 = -(observer->prepared[7] * (t851 * (h2_v17 != 0 ? 1.0 / h2_v17 : 0.0)))
+            - t944;
+        const real A_1_1_v14 = observer->prepared[2] * t945;
+        const real A_2_1_v15 = observer->prepared[9] * t943;
+        const real A_2_2_v15 = observer->prepared[2] * (-t944 - observer->prepared[5] * t942);
+        const real t946 = 0.5 * A_2_0_v15;
+        const real t947 = 0.5 * A_2_1_v15;
+        const real t948 = 1.0 + 0.5 * A_1_1_v14;
+        const real t949 = 1.0 + 0.5 * A_2_2_v15;
+        const real t950 = -(observer->prepared[7] * (t864 * (h2_v18 != 0 ? 1.0 / h2_v18 : 0.0)))
+            - t871;
+        const real A_1_1_v15 = observer->prepared[2] * t950;
+        const real t951 = (1.0 - t946) * A_2_0_v12;
+        const real t952 = t946 * A_2_0_v12;
+        const real t953 = t952 - t951;
+        const real t954 = t947 * A_2_0_v12;
+        const real t955 = t949 * A_2_0_v12 - t952;
+        const real t956 = t946 * A_2_1_v12;
+        const real t957 = t947 * A_2_1_v12;
+        const real t958 = t948 * A_1_1_v15 + t957;
+        const real t959 = t947 * A_1_1_v15 + t949 * A_2_1_v12;
+        const real t960 = t951 + t946 * A_2_2_v12;
+        const real t961 = t948 * A_2_1_v12 + t947 * A_2_2_v12;
+        const real t962 = t949 * A_2_2_v12 + (t952 + t957);
+        const real t963 = 0.5 * t956;
+        const real t964 = 0.5 * t959;
+        const real t965 = 0.5 * t960;
+        const real t966 = 0.5 * t961;
+        const real t967 = 1.0 + 0.5 * t958;
+        const real t968 = 1.0 + 0.5 * t962;
+        const real t969 = (1.0 + 0.5 * t953) * A_2_0_v13;
+        const real t970 = t965 * A_2_0_v13 - t969;
+        const real t971 = 0.5 * t954 * A_2_0_v13;
+        const real t972 = t966 * A_2_0_v13 - t971;
+        const real t973 = 0.5 * t955 * A_2_0_v13;
+        const real t974 = t968 * A_2_0_v13 - t973;
+        const real t975 = t963 * A_1_1_v12 + t965 * A_2_1_v13;
+        const real t976 = t967 * A_1_1_v12 + t966 * A_2_1_v13;
+        const real t977 = t964 * A_1_1_v12 + t968 * A_2_1_v13;
+        const real t978 = t965 * A_2_2_v13 + (t969 + t963 * A_2_1_v13);
+        const real t979 = t966 * A_2_2_v13 + (t971 + t967 * A_2_1_v13);
+        const real t980 = t968 * A_2_2_v13 + (t973 + t964 * A_2_1_v13);
+        const real t981 = 1.0 + t976;
+        const real t982 = 1.0 + t980;
+        const real t983 = (1.0 + t970) * A_2_0_v14;
+        const real t984 = t972 * A_2_0_v14;
+        const real t985 = t974 * A_2_0_v14;
+        const real t986 = A_2_0_v15 + (t978 * A_2_2_v14 + (t983 + t975 * A_2_1_v14)) + 2.0 *
+            (t960 + t978);
+        const real t987 = A_2_1_v15 + (t979 * A_2_2_v14 + (t984 + t981 * A_2_1_v14)) + 2.0 *
+            (t961 + t979);
+        const real t988 = A_2_2_v15 + (t982 * A_2_2_v14 + (t985 + t977 * A_2_1_v14)) + 2.0 *
+            (t962 + t980);
+        const real t989 = 0.16666666666666666 * (t978 * A_2_0_v14 - t983 - A_2_0_v15 + 2.0 *
+            (t953 + t970));
+        const real F_0_1_v3 = 0.16666666666666666 * (t979 * A_2_0_v14 - t984 + 2.0 * (t954 + t972));
+        const real F_0_2_v3 = 0.16666666666666666 * (A_2_0_v15 + (t982 * A_2_0_v14 - t985) + 2.0
+            * (t955 + t974));
+        const real F_1_0_v3 = 0.16666666666666666 * (t975 * A_1_1_v13 + t978 * A_2_1_v14 + 2.0 *
+            (t956 + t975));
+        const real t990 = 0.16666666666666666 * (A_1_1_v14 + (t981 * A_1_1_v13 + t979 *
+            A_2_1_v14) + 2.0 * (t958 + t976));
+        const real F_1_2_v3 = 0.16666666666666666 * (A_2_1_v15 + (t977 * A_1_1_v13 + t982 *
+            A_2_1_v14) + 2.0 * (t959 + t977));
+        const real F_2_0_v3 = 0.16666666666666666 * t986;
+        const real F_2_1_v3 = 0.16666666666666666 * t987;
+        const real F_0_0_v3 = 1.0 + t989;
+        const real F_1_1_v3 = 1.0 + t990;
+        const real F_2_2_v3 = 1.0 + 0.16666666666666666 * t988;
+        const real t991 = t934 - usual_d_v2;
+        const real t992 = E_0_v2 * t991;
+        const real t993 = E_1_v2 * t991;
+        const real t994 = E_2_v2 * t991;
+        const real without_clog13_P_0_0 = observer->memory[84];
+        const real without_clog13_P_1_1 = observer->memory[86];
+        const real without_clog13_P_2_2 = observer->memory[89];
+        const real t995 = minimum(without_clog13_P_0_0, t924 * t924) + t992 * t992;
+        const real t996 = minimum(without_clog13_P_1_1, t925 * t925) + t993 * t993;
+        const real t997 = minimum(without_clog13_P_2_2, t926 * t926) + t994 * t994;
+        real t998;
+        real t999;
+        real t1000;
+        if (t997 > 1.525e-06 || (t995 > 1.525e-06 || t996 > 1.525e-06)) {
+            const real t1001 = minimum(sqrt(t995), 0.305);
+            const real t1002 = minimum(sqrt(t996), 0.305);
+            const real t1003 = minimum(sqrt(t997), 0.305);
+            const real t1004 = 0.6910000000000001 * t1002;
+            const real t1005 = 0.882 * t1003;
+            const real h1_v21 = h1_v17 + t1001;
+            const real h2_v21 = h2_v17 - t1004;
+            const real h3_v21 = h3_v17 + t1005;
+            const real t1006 = fabs(h1_v21 - h3_v21);
+            const real t1007 = sqrt(t1006) * (t1006 != 0 ? 1.0 / t1006 : 0.0);
+            const real t1008 = observer->prepared[6] * t1007;
+            const real t1009 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v21)) * (h2_v21
                 != 0 ? 1.0 / h2_v21 : 0.0));
-            const real t861 = fabs(h3_v21 - h2_v21);
-            const real t862 = sqrt(t861) * (t861 != 0 ? 1.0 / t861 : 0.0);
-            const real t863 = observer->prepared[8] * t862;
-            const real h1_v22 = h1_v17 - t852;
-            const real h2_v22 = h2_v17 + t855;
-            const real h3_v22 = h3_v17 - t856;
-            const real t864 = fabs(h1_v22 - h3_v22);
-            const real t865 = sqrt(t864) * (t864 != 0 ? 1.0 / t864 : 0.0);
-            const real t866 = observer->prepared[6] * t865;
-            const real t867 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v22)) * (h2_v22
+            const real t1010 = fabs(h3_v21 - h2_v21);
+            const real t1011 = sqrt(t1010) * (t1010 != 0 ? 1.0 / t1010 : 0.0);
+            const real t1012 = observer->prepared[8] * t1011;
+            const real h1_v22 = h1_v17 - t1001;
+            const real h2_v22 = h2_v17 + t1004;
+            const real h3_v22 = h3_v17 - t1005;
+            const real t1013 = fabs(h1_v22 - h3_v22);
+            const real t1014 = sqrt(t1013) * (t1013 != 0 ? 1.0 / t1013 : 0.0);
+            const real t1015 = observer->prepared[6] * t1014;
+            const real t1016 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v22)) * (h2_v22
                 != 0 ? 1.0 / h2_v22 : 0.0));
-            const real t868 = fabs(h3_v22 - h2_v22);
-            const real t869 = sqrt(t868) * (t868 != 0 ? 1.0 / t868 : 0.0);
-            const real t870 = observer->prepared[8] * t869;
-            const real t871 = observer->prepared[2] * (-t863 - observer->prepared[5] * t858) -
-                A_2_2_v15;
-            const real t872 = observer->prepared[2] * (-t870 - observer->prepared[5] * t865) -
-                A_2_2_v15;
-            const real t873 = maximum(fabs(t859 - A_2_0_v15), fabs(t866 - A_2_0_v15));
-            const real t874 = maximum(fabs(observer->prepared[2] * (-t860 - t863) - A_1_1_v14),
-                fabs(observer->prepared[2] * (-t867 - t870) - A_1_1_v14));
-            const real t875 = maximum(fabs(observer->prepared[9] * t862 - A_2_1_v15),
-                fabs(observer->prepared[9] * t869 - A_2_1_v15));
-            const real t876 = 1.4930805170574808 * (t852 * maximum(fabs(A_2_0_v15 - t859),
-                fabs(A_2_0_v15 - t866)));
-            const real t877 = 1.4930805170574808 * (t854 * t873);
-            const real t878 = 1.4865963166953091 * (t853 * t874);
-            const real t879 = 1.4865963166953091 * (t854 * t875);
-            const real t880 = 1.4868875360813198 * (t852 * t873);
-            const real t881 = 1.4868875360813198 * (t853 * t875);
-            const real t882 = 1.4868875360813198 * (t854 * maximum(fabs(t871), fabs(t872)));
-            t849 = minimum(t876 * t876 + t877 * t877, 0.093025);
-            t850 = minimum(t878 * t878 + t879 * t879, 0.093025);
-            t851 = minimum(t882 * t882 + (t880 * t880 + t881 * t881), 0.093025);
+            const real t1017 = fabs(h3_v22 - h2_v22);
+            const real t1018 = sqrt(t1017) * (t1017 != 0 ? 1.0 / t1017 : 0.0);
+            const real t1019 = observer->prepared[8] * t1018;
+            const real t1020 = observer->prepared[2] * (-t1012 - observer->prepared[5] * t1007)
+                - A_2_2_v15;
+            const real t1021 = observer->prepared[2] * (-t1019 - observer->prepared[5] * t1014)
+                - A_2_2_v15;
+            const real t1022 = maximum(fabs(t1008 - A_2_0_v15), fabs(t1015 - A_2_0_v15));
+            const real t1023 = maximum(fabs(observer->prepared[2] * (-t1009 - t1012) -
+                A_1_1_v14), fabs(observer->prepared[2] * (-t1016 - t1019) - A_1_1_v14));
+            const real t1024 = maximum(fabs(observer->prepared[9] * t1011 - A_2_1_v15),
+                fabs(observer->prepared[9] * t1018 - A_2_1_v15));
+            const real t1025 = 1.4930805170574808 * (t1001 * maximum(fabs(A_2_0_v15 - t1008),
+                fabs(A_2_0_v15 - t1015)));
+            const real t1026 = 1.4930805170574808 * (t1003 * t1022);
+            const real t1027 = 1.4865963166953091 * (t1002 * t1023);
+            const real t1028 = 1.4865963166953091 * (t1003 * t1024);
+            const real t1029 = 1.4868875360813198 * (t1001 * t1022);
+            const real t1030 = 1.4868875360813198 * (t1002 * t1024);
+            const real t1031 = 1.4868875360813198 * (t1003 * maximum(fabs(t1020), fabs(t1021)));
+            t998 = minimum(t1025 * t1025 + t1026 * t1026, 0.093025);
+            t999 = minimum(t1027 * t1027 + t1028 * t1028, 0.093025);
+            t1000 = minimum(t1031 * t1031 + (t1029 * t1029 + t1030 * t1030), 0.093025);
         } else {
-            t849 = 0.0;
-            t850 = 0.0;
-            t851 = 0.0;
+            t998 = 0.0;
+            t999 = 0.0;
+            t1000 = 0.0;
         }
-        const real t883 = 0.001 * (t840 + (x_pred_0_v3 - h1_v17));
-        const real t884 = 0.001 * (t841 + (x_pred_1_v3 - h2_v17));
-        const real t885 = 0.001 * (t842 + (x_pred_2_v3 - h3_v17));
-        const real t886 = 8.881784197001252e-16 * h1_v17;
-        const real t887 = 8.881784197001252e-16 * h2_v17;
-        const real t888 = 8.881784197001252e-16 * h3_v17;
-        const real t889 = F_0_0_v3 - 1.0;
-        const real t890 = F_1_1_v3 - 1.0;
-        const real t891 = F_2_2_v3 - 1.0;
-        const real without_clog13_last_change_0 = observer->memory[86];
-        const real t892 = running_v3 ? without_clog13_last_change_0 : 0.0;
-        const real without_clog13_last_change_1 = observer->memory[87];
-        const real t893 = running_v3 ? without_clog13_last_change_1 : 0.0;
-        const real without_clog13_last_change_2 = observer->memory[88];
-        const real t894 = running_v3 ? without_clog13_last_change_2 : 0.0;
-        const real leak_0_0_v2 = F_0_2_v3 * t790 + (t889 * t788 + F_0_1_v3 * t789);
-        const real leak_0_1_v2 = t889 * t892 + (F_0_1_v3 * t893 + F_0_2_v3 * t894);
-        const real leak_1_0_v2 = F_1_2_v3 * t790 + (F_1_0_v3 * t788 + t890 * t789);
-        const real leak_1_1_v2 = t890 * t893 + (F_1_0_v3 * t892 + F_1_2_v3 * t894);
-        const real leak_2_0_v2 = t891 * t790 + (F_2_0_v3 * t788 + F_2_1_v3 * t789);
-        const real leak_2_1_v2 = t891 * t894 + (F_2_0_v3 * t892 + F_2_1_v3 * t893);
-        const real t895 = 0.2 * leak_0_0_v2;
-        const real t896 = 0.2 * leak_0_1_v2;
-        const real t897 = 0.2 * leak_1_0_v2;
-        const real t898 = 0.2 * leak_1_1_v2;
-        const real t899 = 0.2 * leak_2_0_v2;
-        const real t900 = 0.2 * leak_2_1_v2;
-        const real t901 = 2.5000000000000004e-11 + (t849 + t883 * t883 + t886 * t886 + (t895 *
-            t895 + t896 * t896));
-        const real t902 = 2.5000000000000004e-11 + (t850 + t884 * t884 + t887 * t887 + (t897 *
-            t897 + t898 * t898));
-        const real t903 = 2.507195124866614e-10 + (t851 + t885 * t885 + t888 * t888 + (t899 *
-            t899 + t900 * t900));
-        const real without_clog13_P_1_0 = observer->memory[77];
-        const real without_clog13_P_2_0 = observer->memory[79];
-        const real t904 = without_clog13_P_0_0 * F_0_0_v3 + (without_clog13_P_1_0 * F_0_1_v3 +
+        const real t1032 = 0.001 * (x_pred_0_v3 - h1_v17 + E_0_v2 * t934);
+        const real t1033 = 0.001 * (x_pred_1_v3 - h2_v17 + E_1_v2 * t934);
+        const real t1034 = 0.001 * (x_pred_2_v3 - h3_v17 + E_2_v2 * t934);
+        const real t1035 = 8.881784197001252e-16 * h1_v17;
+        const real t1036 = 8.881784197001252e-16 * h2_v17;
+        const real t1037 = 8.881784197001252e-16 * h3_v17;
+        const real t1038 = F_0_0_v3 - 1.0;
+        const real t1039 = F_1_1_v3 - 1.0;
+        const real t1040 = F_2_2_v3 - 1.0;
+        const real without_clog13_last_change_0 = observer->memory[97];
+        const real t1041 = running_v3 ? without_clog13_last_change_0 : 0.0;
+        const real without_clog13_last_change_1 = observer->memory[98];
+        const real t1042 = running_v3 ? without_clog13_last_change_1 : 0.0;
+        const real without_clog13_last_change_2 = observer->memory[99];
+        const real t1043 = running_v3 ? without_clog13_last_change_2 : 0.0;
+        const real leak_0_0_v2 = F_0_2_v3 * t941 + (t1038 * t939 + F_0_1_v3 * t940);
+        const real leak_0_1_v2 = t1038 * t1041 + (F_0_1_v3 * t1042 + F_0_2_v3 * t1043);
+        const real leak_1_0_v2 = F_1_2_v3 * t941 + (F_1_0_v3 * t939 + t1039 * t940);
+        const real leak_1_1_v2 = t1039 * t1042 + (F_1_0_v3 * t1041 + F_1_2_v3 * t1043);
+        const real leak_2_0_v2 = t1040 * t941 + (F_2_0_v3 * t939 + F_2_1_v3 * t940);
+        const real leak_2_1_v2 = t1040 * t1043 + (F_2_0_v3 * t1041 + F_2_1_v3 * t1042);
+        const real t1044 = 0.2 * leak_0_0_v2;
+        const real t1045 = 0.2 * leak_0_1_v2;
+        const real t1046 = 0.2 * leak_1_0_v2;
+        const real t1047 = 0.2 * leak_1_1_v2;
+        const real t1048 = 0.2 * leak_2_0_v2;
+        const real t1049 = 0.2 * leak_2_1_v2;
+        const real t1050 = 2.5000000000000004e-11 + (t998 + t1032 * t1032 + t1035 * t1035 +
+            (t1044 * t1044 + t1045 * t1045));
+        const real t1051 = 2.5000000000000004e-11 + (t999 + t1033 * t1033 + t1036 * t1036 +
+            (t1046 * t1046 + t1047 * t1047));
+        const real t1052 = 2.507195124866614e-10 + (t1000 + t1034 * t1034 + t1037 * t1037 +
+            (t1048 * t1048 + t1049 * t1049));
+        const real without_clog13_P_1_0 = observer->memory[85];
+        const real without_clog13_P_2_0 = observer->memory[87];
+        const real t1053 = without_clog13_P_0_0 * F_0_0_v3 + (without_clog13_P_1_0 * F_0_1_v3 +
             without_clog13_P_2_0 * F_0_2_v3);
-        const real without_clog13_P_2_1 = observer->memory[80];
-        const real t905 = without_clog13_P_1_0 * F_0_0_v3 + (without_clog13_P_1_1 * F_0_1_v3 +
+        const real without_clog13_P_2_1 = observer->memory[88];
+        const real t1054 = without_clog13_P_1_0 * F_0_0_v3 + (without_clog13_P_1_1 * F_0_1_v3 +
             without_clog13_P_2_1 * F_0_2_v3);
-        const real t906 = without_clog13_P_2_0 * F_0_0_v3 + (without_clog13_P_2_1 * F_0_1_v3 +
+        const real t1055 = without_clog13_P_2_0 * F_0_0_v3 + (without_clog13_P_2_1 * F_0_1_v3 +
             without_clog13_P_2_2 * F_0_2_v3);
-        const real t907 = without_clog13_P_1_0 * F_1_1_v3 + (without_clog13_P_0_0 * F_1_0_v3 +
+        const real t1056 = without_clog13_P_1_0 * F_1_1_v3 + (without_clog13_P_0_0 * F_1_0_v3 +
             without_clog13_P_2_0 * F_1_2_v3);
-        const real t908 = without_clog13_P_1_1 * F_1_1_v3 + (without_clog13_P_1_0 * F_1_0_v3 +
+        const real t1057 = without_clog13_P_1_1 * F_1_1_v3 + (without_clog13_P_1_0 * F_1_0_v3 +
             without_clog13_P_2_1 * F_1_2_v3);
-        const real t909 = without_clog13_P_2_1 * F_1_1_v3 + (without_clog13_P_2_0 * F_1_0_v3 +
+        const real t1058 = without_clog13_P_2_1 * F_1_1_v3 + (without_clog13_P_2_0 * F_1_0_v3 +
             without_clog13_P_2_2 * F_1_2_v3);
-        const real t910 = without_clog13_P_2_0 * F_2_2_v3 + (without_clog13_P_0_0 * F_2_0_v3 +
+        const real t1059 = without_clog13_P_2_0 * F_2_2_v3 + (without_clog13_P_0_0 * F_2_0_v3 +
             without_clog13_P_1_0 * F_2_1_v3);
-        const real t911 = without_clog13_P_2_1 * F_2_2_v3 + (without_clog13_P_1_0 * F_2_0_v3 +
+        const real t1060 = without_clog13_P_2_1 * F_2_2_v3 + (without_clog13_P_1_0 * F_2_0_v3 +
             without_clog13_P_1_1 * F_2_1_v3);
-        const real t912 = without_clog13_P_2_2 * F_2_2_v3 + (without_clog13_P_2_0 * F_2_0_v3 +
+        const real t1061 = without_clog13_P_2_2 * F_2_2_v3 + (without_clog13_P_2_0 * F_2_0_v3 +
             without_clog13_P_2_1 * F_2_1_v3);
-        const real t913 = leak_0_1_v2 * leak_0_1_v2 + (F_0_2_v3 * t906 + (F_0_0_v3 * t904 +
-            F_0_1_v3 * t905));
-        const real t914 = leak_0_1_v2 * leak_1_1_v2 + (F_1_2_v3 * t906 + (F_1_0_v3 * t904 +
-            F_1_1_v3 * t905));
-        const real t915 = leak_1_1_v2 * leak_1_1_v2 + (F_1_2_v3 * t909 + (F_1_0_v3 * t907 +
-            F_1_1_v3 * t908));
-        const real t916 = leak_0_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t906 + (F_2_0_v3 * t904 +
-            F_2_1_v3 * t905));
-        const real t917 = leak_1_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t909 + (F_2_0_v3 * t907 +
-            F_2_1_v3 * t908));
-        const real t918 = leak_2_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t912 + (F_2_0_v3 * t910 +
-            F_2_1_v3 * t911));
-        P_pred_0_0_v3 = t901 + (leak_0_0_v2 * leak_0_0_v2 + t913);
-        P_pred_1_0_v3 = leak_0_0_v2 * leak_1_0_v2 + t914;
-        P_pred_1_1_v3 = t902 + (leak_1_0_v2 * leak_1_0_v2 + t915);
-        P_pred_2_0_v3 = leak_0_0_v2 * leak_2_0_v2 + t916;
-        P_pred_2_1_v3 = leak_1_0_v2 * leak_2_0_v2 + t917;
-        P_pred_2_2_v3 = t903 + (leak_2_0_v2 * leak_2_0_v2 + t918);
+        const real t1062 = leak_0_1_v2 * leak_0_1_v2 + (F_0_2_v3 * t1055 + (F_0_0_v3 * t1053 +
+            F_0_1_v3 * t1054));
+        const real t1063 = leak_0_1_v2 * leak_1_1_v2 + (F_1_2_v3 * t1055 + (F_1_0_v3 * t1053 +
+            F_1_1_v3 * t1054));
+        const real t1064 = leak_1_1_v2 * leak_1_1_v2 + (F_1_2_v3 * t1058 + (F_1_0_v3 * t1056 +
+            F_1_1_v3 * t1057));
+        const real t1065 = leak_0_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t1055 + (F_2_0_v3 * t1053 +
+            F_2_1_v3 * t1054));
+        const real t1066 = leak_1_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t1058 + (F_2_0_v3 * t1056 +
+            F_2_1_v3 * t1057));
+        const real t1067 = leak_2_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t1061 + (F_2_0_v3 * t1059 +
+            F_2_1_v3 * t1060));
+        P_pred_0_0_v3 = t1050 + (leak_0_0_v2 * leak_0_0_v2 + t1062);
+        P_pred_1_0_v3 = leak_0_0_v2 * leak_1_0_v2 + t1063;
+        P_pred_1_1_v3 = t1051 + (leak_1_0_v2 * leak_1_0_v2 + t1064);
+        P_pred_2_0_v3 = leak_0_0_v2 * leak_2_0_v2 + t1065;
+        P_pred_2_1_v3 = leak_1_0_v2 * leak_2_0_v2 + t1066;
+        P_pred_2_2_v3 = t1052 + (leak_2_0_v2 * leak_2_0_v2 + t1067);
     } else {
         P_pred_0_0_v3 = 0.093025;
         P_pred_1_0_v3 = 0.0;
@@ -2129,320 +2419,377 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         P_pred_2_1_v3 = 0.0;
         P_pred_2_2_v3 = 0.093025;
     }
-    results->memory[86] = next_without_clog13_last_change_0;
-    results->memory[87] = next_without_clog13_last_change_1;
-    results->memory[88] = next_without_clog13_last_change_2;
-    const real t919 = 8.881784197001252e-16 * x_pred_0_v3;
-    const real t920 = 8.881784197001252e-16 * x_pred_1_v3;
-    const real V_0_0_v3 = 1.000000000000002 * P_pred_0_0_v3 + (present_0 ? 1e-08 + t919 * t919 :
-        HUGE_VAL);
-    const real V_1_1_v3 = 1.000000000000002 * P_pred_1_1_v3 + (present_1 ? 1e-08 + t920 * t920 :
-        HUGE_VAL);
+    results->memory[97] = next_without_clog13_last_change_0;
+    results->memory[98] = next_without_clog13_last_change_1;
+    results->memory[99] = next_without_clog13_last_change_2;
+    const real t1068 = 8.881784197001252e-16 * x_pred_0_v3;
+    const real t1069 = 8.881784197001252e-16 * x_pred_1_v3;
+    const real V_0_0_v3 = 1.000000000000002 * P_pred_0_0_v3 + (present_0 ? 1e-08 + t1068 * t1068
+        : HUGE_VAL);
+    const real V_1_1_v3 = 1.000000000000002 * P_pred_1_1_v3 + (present_1 ? 1e-08 + t1069 * t1069
+        : HUGE_VAL);
     const real weights_0_v3 = V_0_0_v3 > 0.0 ? 1.0 / V_0_0_v3 : 0.0;
     const real L_1_0_v3 = P_pred_1_0_v3 * weights_0_v3;
-    const real t921 = P_pred_1_0_v3 * L_1_0_v3;
-    const real t922 = V_1_1_v3 - t921;
-    const real weights_1_v3 = t922 > 0.0 ? 1.0 / t922 : 0.0;
+    const real t1070 = P_pred_1_0_v3 * L_1_0_v3;
+    const real t1071 = V_1_1_v3 - t1070;
+    const real weights_1_v3 = t1071 > 0.0 ? 1.0 / t1071 : 0.0;
     const real W_1_0_v3 = P_pred_1_0_v3 - P_pred_0_0_v3 * L_1_0_v3;
-    const real W_1_1_v3 = P_pred_1_1_v3 - t921;
+    const real W_1_1_v3 = P_pred_1_1_v3 - t1070;
     const real W_1_2_v3 = P_pred_2_1_v3 - P_pred_2_0_v3 * L_1_0_v3;
-    const real t923 = innovation_0_v3 * L_1_0_v3;
-    const real nu_1_v3 = innovation_1_v3 - t923;
     const real K_0_0_v3 = P_pred_0_0_v3 * weights_0_v3;
     const real K_2_0_v3 = P_pred_2_0_v3 * weights_0_v3;
     const real K_0_1_v3 = weights_1_v3 * W_1_0_v3;
     const real K_1_1_v3 = weights_1_v3 * W_1_1_v3;
     const real K_2_1_v3 = weights_1_v3 * W_1_2_v3;
-    const real t924 = E_0_v2 * L_1_0_v3;
-    const real G_1_v2 = E_1_v2 - t924;
-    const real t925 = E_0_v2 * weights_0_v3;
-    const real t926 = weights_1_v3 * G_1_v2;
-    const real information_v5 = E_0_v2 * t925 + G_1_v2 * t926;
-    const real t927 = maximum(information_v5, t779);
-    const real t928 = t927 > 0.0 ? 1.0 / t927 : 0.0;
-    const real d_v2 = t928 * (innovation_0_v3 * t925 + nu_1_v3 * t926);
+    const real t1072 = E_0_v2 * L_1_0_v3;
+    const real G_1_v2 = E_1_v2 - t1072;
+    const real t1073 = E_0_v2 * weights_0_v3;
+    const real t1074 = weights_1_v3 * G_1_v2;
+    const real information_v5 = E_0_v2 * t1073 + G_1_v2 * t1074;
+    const real t1075 = maximum(information_v5, t930);
+    const real t1076 = t1075 > 0.0 ? 1.0 / t1075 : 0.0;
     const real eta_0_v2 = E_0_v2 - (E_0_v2 * K_0_0_v3 + K_0_1_v3 * G_1_v2);
-    const real eta_1_v2 = E_1_v2 - (t924 + K_1_1_v3 * G_1_v2);
+    const real eta_1_v2 = E_1_v2 - (t1072 + K_1_1_v3 * G_1_v2);
     const real eta_2_v2 = E_2_v2 - (E_0_v2 * K_2_0_v3 + K_2_1_v3 * G_1_v2);
-    const int t929 = t928 > 0.0 && t779 * t928 < 0.99;
-    const real change_0_v3 = innovation_0_v3 * K_0_0_v3 + nu_1_v3 * K_0_1_v3 + d_v2 * eta_0_v2;
-    const real change_1_v3 = t923 + nu_1_v3 * K_1_1_v3 + d_v2 * eta_1_v2;
-    const real change_2_v3 = innovation_0_v3 * K_2_0_v3 + nu_1_v3 * K_2_1_v3 + d_v2 * eta_2_v2;
-    const real t930 = t928 * eta_1_v2;
-    const real t931 = t928 * eta_2_v2;
-    const real t932 = P_pred_0_0_v3 + 1.9860273225978185e-15 * P_pred_0_0_v3 - P_pred_0_0_v3 *
-        K_0_0_v3;
-    const real P_0_0_v3 = eta_0_v2 * (t928 * eta_0_v2) + (t932 - W_1_0_v3 * K_0_1_v3);
-    results->memory[76] = P_0_0_v3;
-    const real P_1_0_v3 = eta_0_v2 * t930 + (W_1_0_v3 - W_1_0_v3 * K_1_1_v3);
-    results->memory[77] = P_1_0_v3;
-    const real t933 = P_pred_1_1_v3 + 1.9860273225978185e-15 * P_pred_1_1_v3 - t921 - W_1_1_v3 *
-        K_1_1_v3;
-    const real P_1_1_v3 = eta_1_v2 * t930 + t933;
-    results->memory[78] = P_1_1_v3;
-    const real P_2_0_v3 = eta_0_v2 * t931 + (P_pred_2_0_v3 - P_pred_0_0_v3 * K_2_0_v3 - W_1_0_v3
-        * K_2_1_v3);
-    results->memory[79] = P_2_0_v3;
-    const real P_2_1_v3 = eta_1_v2 * t931 + (P_pred_2_1_v3 - P_pred_1_0_v3 * K_2_0_v3 - W_1_1_v3
-        * K_2_1_v3);
-    results->memory[80] = P_2_1_v3;
-    const real t934 = P_pred_2_2_v3 + 1.9860273225978185e-15 * P_pred_2_2_v3 - P_pred_2_0_v3 *
-        K_2_0_v3;
-    const real P_2_2_v3 = eta_2_v2 * t931 + (t934 - W_1_2_v3 * K_2_1_v3);
-    results->memory[81] = P_2_2_v3;
-    const real t935 = sqrt(weights_0_v3) * (innovation_0_v3 - E_0_v2 * d_v2);
-    const real t936 = sqrt(weights_1_v3) * (nu_1_v3 - G_1_v2 * d_v2);
-    const real x_0_v3 = x_pred_0_v3 + change_0_v3;
-    const real x_1_v3 = x_pred_1_v3 + change_1_v3;
-    const real x_2_v3 = x_pred_2_v3 + change_2_v3;
-    const int t937 = !(fabs(t935 + t936 + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < HUGE_VAL);
-    const int t938 = fabs(x_0_v3 - 0.315) < 0.915 && P_0_0_v3 >= 0.0 && (fabs(x_1_v3 - 0.315) <
-        0.915 && P_1_1_v3 >= 0.0);
-    const int lost_v3 = t937 || !(fabs(x_2_v3 - 0.315) < 0.915 && P_2_2_v3 >= 0.0 && t938);
-    real t939;
-    if (lost_v3) {
-        const int t940 = fabs(x_2_v3) < HUGE_VAL && (fabs(x_0_v3) < HUGE_VAL && fabs(x_1_v3) <
-            HUGE_VAL);
-        t939 = (real)(t937 || !t940);
+    const int t1077 = t1076 > 0.0 && t930 * t1076 < 0.99;
+    const real t1078 = innovation_0_v3 * L_1_0_v3;
+    const real nu_1_v3 = innovation_1_v3 - t1078;
+    const real d_v2 = t1076 * (innovation_0_v3 * t1073 + t1074 * nu_1_v3);
+    const real change_0_v3 = innovation_0_v3 * K_0_0_v3 + K_0_1_v3 * nu_1_v3 + eta_0_v2 * d_v2;
+    const real change_1_v3 = t1078 + K_1_1_v3 * nu_1_v3 + eta_1_v2 * d_v2;
+    const real change_2_v3 = innovation_0_v3 * K_2_0_v3 + K_2_1_v3 * nu_1_v3 + eta_2_v2 * d_v2;
+    const real t1079 = sqrt(weights_0_v3) * (innovation_0_v3 - E_0_v2 * d_v2);
+    const real t1080 = sqrt(weights_1_v3) * (nu_1_v3 - G_1_v2 * d_v2);
+    const real t1081 = innovation_0_v3 - change_0_v3;
+    const real t1082 = innovation_1_v3 - change_1_v3;
+    const int t1083 = t247 - (real)t1077 > 0.5;
+    const int t1084 = inputs_known && (settled_v3 && t1083);
+    const int t1085 = present_0 && t1084;
+    const int t1086 = present_1 && t1084;
+    const real t1087 = fabs(t1079);
+    const real t1088 = fabs(t1080);
+    const int t1089 = t1085 && !(t1087 < 4.0);
+    const int t1090 = t1086 && !(t1088 < 4.0);
+    const real without_clog13_spikes_0 = observer->memory[100];
+    const real without_clog13_spikes_1 = observer->memory[101];
+    const real spikes_0_v3 = t1089 ? minimum(1.0 + without_clog13_spikes_0, 3.0) : (t1085 ? 0.8
+        * without_clog13_spikes_0 : without_clog13_spikes_0);
+    results->memory[100] = spikes_0_v3;
+    const real spikes_1_v3 = t1090 ? minimum(1.0 + without_clog13_spikes_1, 3.0) : (t1086 ? 0.8
+        * without_clog13_spikes_1 : without_clog13_spikes_1);
+    results->memory[101] = spikes_1_v3;
+    const int lasting_v3 = (t1089 && spikes_0_v3 > 2.5) || (t1090 && spikes_1_v3 > 2.5);
+    const int t1091 = (t1085 && !(t1087 < 6.466951087240515)) || (t1086 && !(t1088 <
+        6.466951087240515));
+    const int held_back_v3 = t1091 && !lasting_v3;
+    const real t1092 = minimum(maximum(t1079, -4.0), 4.0);
+    const real t1093 = minimum(maximum(t1080, -4.0), 4.0);
+    const real t1094 = held_back_v3 ? 4.0 / sqrt(t1092 * t1092 + t1093 * t1093) : 1.0;
+    const real clipped_0_v3 = lasting_v3 ? t1079 : t1092 * t1094;
+    const real clipped_1_v3 = lasting_v3 ? t1080 : t1093 * t1094;
+    real x_0_v3;
+    real x_1_v3;
+    real x_2_v3;
+    real t1095;
+    real t1096;
+    real t1097;
+    real t1098;
+    real t1099;
+    real t1100;
+    real t1101;
+    if (held_back_v3) {
+        x_0_v3 = x_pred_0_v3 + without_clog13_d * E_0_v2;
+        x_1_v3 = x_pred_1_v3 + without_clog13_d * E_1_v2;
+        x_2_v3 = x_pred_2_v3 + without_clog13_d * E_2_v2;
+        t1095 = P_pred_0_0_v3;
+        t1096 = P_pred_1_0_v3;
+        t1097 = P_pred_1_1_v3;
+        t1098 = P_pred_2_0_v3;
+        t1099 = P_pred_2_1_v3;
+        t1100 = P_pred_2_2_v3;
+        t1101 = without_clog13_d;
     } else {
-        t939 = 0.0;
+        const real t1102 = t1076 * eta_1_v2;
+        const real t1103 = t1076 * eta_2_v2;
+        const real t1104 = P_pred_0_0_v3 + 1.9860273225978185e-15 * P_pred_0_0_v3 -
+            P_pred_0_0_v3 * K_0_0_v3;
+        const real P_0_0_v3 = eta_0_v2 * (t1076 * eta_0_v2) + (t1104 - W_1_0_v3 * K_0_1_v3);
+        const real P_1_0_v3 = eta_0_v2 * t1102 + (W_1_0_v3 - W_1_0_v3 * K_1_1_v3);
+        const real t1105 = P_pred_1_1_v3 + 1.9860273225978185e-15 * P_pred_1_1_v3 - t1070 -
+            W_1_1_v3 * K_1_1_v3;
+        const real P_1_1_v3 = eta_1_v2 * t1102 + t1105;
+        const real P_2_0_v3 = eta_0_v2 * t1103 + (P_pred_2_0_v3 - P_pred_0_0_v3 * K_2_0_v3 -
+            W_1_0_v3 * K_2_1_v3);
+        const real P_2_1_v3 = eta_1_v2 * t1103 + (P_pred_2_1_v3 - P_pred_1_0_v3 * K_2_0_v3 -
+            W_1_1_v3 * K_2_1_v3);
+        const real t1106 = P_pred_2_2_v3 + 1.9860273225978185e-15 * P_pred_2_2_v3 -
+            P_pred_2_0_v3 * K_2_0_v3;
+        const real P_2_2_v3 = eta_2_v2 * t1103 + (t1106 - W_1_2_v3 * K_2_1_v3);
+        x_0_v3 = x_pred_0_v3 + change_0_v3;
+        x_1_v3 = x_pred_1_v3 + change_1_v3;
+        x_2_v3 = x_pred_2_v3 + change_2_v3;
+        t1095 = P_0_0_v3;
+        t1096 = P_1_0_v3;
+        t1097 = P_1_1_v3;
+        t1098 = P_2_0_v3;
+        t1099 = P_2_1_v3;
+        t1100 = P_2_2_v3;
+        t1101 = 9.0 * t1076 < d_v2 * d_v2 ? d_v2 : 0.0;
     }
-    const int t941 = t939 > 0.0;
-    const int t942 = t176 || lost_v3;
-    const real without_clog13_shaken = observer->memory[69];
-    const int t943 = !settled_v3;
-    const int next_without_clog13_shaken = t942 || (without_clog13_shaken > 0.0 && t943);
-    results->memory[69] = (real)next_without_clog13_shaken;
-    const real next_without_clog13_age = t942 ? 0.0 : minimum((real)t178 + t691, 4.0);
-    results->memory[68] = next_without_clog13_age;
-    const real next_without_clog13_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0_v3),
-        0.8 * t692), 0.00915), 0.305);
-    results->memory[70] = next_without_clog13_doubt_0;
-    const real next_without_clog13_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1_v3),
-        0.8 * t693), 0.00915), 0.305);
-    results->memory[71] = next_without_clog13_doubt_1;
-    const real next_without_clog13_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2_v3),
-        0.8 * t694), 0.00915), 0.305);
-    results->memory[72] = next_without_clog13_doubt_2;
+    results->memory[84] = t1095;
+    results->memory[85] = t1096;
+    results->memory[86] = t1097;
+    results->memory[87] = t1098;
+    results->memory[88] = t1099;
+    results->memory[89] = t1100;
+    const int t1107 = !(fabs(clipped_0_v3 + clipped_1_v3 + (t1100 + (t1095 + t1097))) < HUGE_VAL);
+    const int t1108 = fabs(x_0_v3 - 0.315) < 0.915 && t1095 >= 0.0 && (fabs(x_1_v3 - 0.315) <
+        0.915 && t1097 >= 0.0);
+    const int lost_v3 = t1107 || !(fabs(x_2_v3 - 0.315) < 0.915 && t1100 >= 0.0 && t1108);
+    real t1109;
+    if (lost_v3) {
+        const int t1110 = fabs(x_2_v3) < HUGE_VAL && (fabs(x_0_v3) < HUGE_VAL && fabs(x_1_v3) <
+            HUGE_VAL);
+        t1109 = (real)(t1107 || !t1110);
+    } else {
+        t1109 = 0.0;
+    }
+    const int t1111 = t1109 > 0.0;
+    const int t1112 = t277 || lost_v3;
+    const real without_clog13_shaken = observer->memory[80];
+    const int t1113 = !settled_v3;
+    const int next_without_clog13_shaken = t1112 || (without_clog13_shaken > 0.0 && t1113);
+    results->memory[80] = (real)next_without_clog13_shaken;
+    const real next_without_clog13_age = t1112 ? 0.0 : minimum((real)t279 + t845, 4.0);
+    results->memory[79] = next_without_clog13_age;
+    const real t1114 = maximum(maximum(2.0 * fabs(held_back_v3 ? 0.0 : change_0_v3), 0.8 *
+        t924), 0.00915);
+    const real t1115 = maximum(maximum(2.0 * fabs(held_back_v3 ? 0.0 : change_1_v3), 0.8 *
+        t925), 0.00915);
+    const real t1116 = maximum(maximum(2.0 * fabs(held_back_v3 ? 0.0 : change_2_v3), 0.8 *
+        t926), 0.00915);
+    const real next_without_clog13_doubt_0 = minimum(t1114, 0.305);
+    results->memory[91] = next_without_clog13_doubt_0;
+    const real next_without_clog13_doubt_1 = minimum(t1115, 0.305);
+    results->memory[92] = next_without_clog13_doubt_1;
+    const real next_without_clog13_doubt_2 = minimum(t1116, 0.305);
+    results->memory[93] = next_without_clog13_doubt_2;
     const real next_without_clog13_x_0 = lost_v3 ? 0.5 : x_0_v3;
-    results->memory[73] = next_without_clog13_x_0;
+    results->memory[81] = next_without_clog13_x_0;
     const real next_without_clog13_x_1 = lost_v3 ? 0.2 : x_1_v3;
-    results->memory[74] = next_without_clog13_x_1;
+    results->memory[82] = next_without_clog13_x_1;
     const real next_without_clog13_x_2 = lost_v3 ? 0.35 : x_2_v3;
-    results->memory[75] = next_without_clog13_x_2;
-    const real next_without_clog13_d = 9.0 * t928 < d_v2 * d_v2 && !lost_v3 ? d_v2 : 0.0;
-    results->memory[82] = next_without_clog13_d;
-    if (lost_v3 || t943) {
-        const real stored19 = results->memory[76];
-        const real stored20 = results->memory[77];
-        const real stored21 = results->memory[78];
-        const real stored22 = results->memory[79];
-        const real stored23 = results->memory[80];
-        const real stored24 = results->memory[81];
-        const real t944 = maximum(0.125 * (t935 * t935 + t936 * t936), 1.0);
-        results->memory[76] = lost_v3 ? 0.093025 : stored19 * t944;
-        results->memory[77] = lost_v3 ? 0.0 : stored20 * t944;
-        results->memory[78] = lost_v3 ? 0.093025 : stored21 * t944;
-        results->memory[79] = lost_v3 ? 0.0 : stored22 * t944;
-        results->memory[80] = lost_v3 ? 0.0 : stored23 * t944;
-        results->memory[81] = lost_v3 ? 0.093025 : stored24 * t944;
+    results->memory[83] = next_without_clog13_x_2;
+    const real next_without_clog13_d = lost_v3 ? 0.0 : t1101;
+    results->memory[90] = next_without_clog13_d;
+    if (lost_v3 || t1113) {
+        const real stored19 = results->memory[84];
+        const real stored20 = results->memory[85];
+        const real stored21 = results->memory[86];
+        const real stored22 = results->memory[87];
+        const real stored23 = results->memory[88];
+        const real stored24 = results->memory[89];
+        const real t1117 = maximum(0.125 * (t1079 * t1079 + t1080 * t1080), 1.0);
+        results->memory[84] = lost_v3 ? 0.093025 : stored19 * t1117;
+        results->memory[85] = lost_v3 ? 0.0 : stored20 * t1117;
+        results->memory[86] = lost_v3 ? 0.093025 : stored21 * t1117;
+        results->memory[87] = lost_v3 ? 0.0 : stored22 * t1117;
+        results->memory[88] = lost_v3 ? 0.0 : stored23 * t1117;
+        results->memory[89] = lost_v3 ? 0.093025 : stored24 * t1117;
     }
-    const int t945 = t171 - (real)t929 > 0.5;
-    const int t946 = !t941;
-    const real residual_0_v3 = present_0 && t946 ? innovation_0_v3 - change_0_v3 : 0.0;
-    results->residuals[6] = residual_0_v3;
-    const real residual_1_v3 = present_1 && t946 ? innovation_1_v3 - change_1_v3 : 0.0;
-    results->residuals[7] = residual_1_v3;
-    const int t947 = t946 && (inputs_known && (settled_v3 && t945));
-    const int t948 = present_0 && t947;
-    const int t949 = present_1 && t947;
-    const real t950 = t941 ? 0.0 : d_v2;
+    const int t1118 = !t1111;
+    const real residuals_without_clog13_y1 = present_0 && fabs(t1081) < HUGE_VAL && t1118 ?
+        t1081 : 0.0;
+    results->residuals[6] = residuals_without_clog13_y1;
+    const real residuals_without_clog13_y2 = present_1 && fabs(t1082) < HUGE_VAL && t1118 ?
+        t1082 : 0.0;
+    results->residuals[7] = residuals_without_clog13_y2;
+    const int t1119 = t1085 && t1118;
+    const int t1120 = t1086 && t1118;
 
     /* ---- without_clog32 ---- */
-    const real without_clog32_restart = observer->memory[89];
-    const int t951 = without_clog32_restart > 0.0;
-    const real without_clog32_age = observer->memory[90];
-    const real t952 = t951 ? 0.0 : without_clog32_age;
-    const int running_v4 = t952 > 0.0;
-    const int settled_v4 = t952 >= 4.0;
-    const real without_clog32_doubt_0 = observer->memory[92];
-    const real t953 = running_v4 ? without_clog32_doubt_0 : 0.305;
-    const real without_clog32_doubt_1 = observer->memory[93];
-    const real t954 = running_v4 ? without_clog32_doubt_1 : 0.305;
-    const real without_clog32_doubt_2 = observer->memory[94];
-    const real t955 = running_v4 ? without_clog32_doubt_2 : 0.305;
-    const real without_clog32_x_0 = observer->memory[95];
-    const real h1_v23 = t5 ? detection_x_0 : without_clog32_x_0;
-    const real without_clog32_x_1 = observer->memory[96];
-    const real h2_v23 = t5 ? detection_x_1 : without_clog32_x_1;
-    const real without_clog32_x_2 = observer->memory[97];
-    const real h3_v23 = t5 ? detection_x_2 : without_clog32_x_2;
-    const real without_clog32_d = observer->memory[104];
-    const real usual_d_v3 = running_v4 && !t5 ? without_clog32_d : 0.0;
-    const real t956 = h1_v23 - h3_v23;
-    const real t957 = fabs(t956);
-    const real t958 = sqrt(t957);
-    const real t959 = observer->prepared[1] * (t958 * sign(t956));
-    const real rate_0_v16 = observer->prepared[2] * (last_u_0 - t959);
-    const real t960 = sqrt(maximum(0.0, g * h2_v23));
-    const real t961 = h3_v23 - h2_v23;
-    const real t962 = fabs(t961);
-    const real t963 = sqrt(t962);
-    const real t964 = t963 * sign(t961);
-    const real t965 = observer->prepared[4] * t964;
-    const real t966 = observer->prepared[2] * (t965 + (last_u_1 - observer->prepared[3] * t960));
-    const real t967 = observer->prepared[13] * t964;
-    const real t968 = usual_d_v3 * t967;
-    const real rate_1_v16 = t966 + t968;
-    const real rate_2_v16 = observer->prepared[2] * (t959 - t965) - t968;
+    const real without_clog32_restart = observer->memory[102];
+    const int t1121 = without_clog32_restart > 0.0;
+    const real without_clog32_age = observer->memory[103];
+    const real t1122 = t1121 ? 0.0 : without_clog32_age;
+    const int running_v4 = t1122 > 0.0;
+    const int settled_v4 = t1122 >= 4.0;
+    const real without_clog32_x_0 = observer->memory[105];
+    const real h1_v23 = t9 ? detection_x_0 : without_clog32_x_0;
+    const real without_clog32_x_1 = observer->memory[106];
+    const real h2_v23 = t9 ? detection_x_1 : without_clog32_x_1;
+    const real without_clog32_x_2 = observer->memory[107];
+    const real h3_v23 = t9 ? detection_x_2 : without_clog32_x_2;
+    const real without_clog32_d = observer->memory[114];
+    const real usual_d_v3 = t14 && running_v4 ? without_clog32_d : 0.0;
+    const real t1123 = h1_v23 - h3_v23;
+    const real t1124 = fabs(t1123);
+    const real t1125 = sqrt(t1124);
+    const real t1126 = observer->prepared[1] * (t1125 * sign(t1123));
+    const real rate_0_v16 = observer->prepared[2] * (last_u_0 - t1126);
+    const real t1127 = sqrt(maximum(0.0, g * h2_v23));
+    const real t1128 = h3_v23 - h2_v23;
+    const real t1129 = fabs(t1128);
+    const real t1130 = sqrt(t1129);
+    const real t1131 = t1130 * sign(t1128);
+    const real t1132 = observer->prepared[4] * t1131;
+    const real t1133 = observer->prepared[2] * (t1132 + (last_u_1 - observer->prepared[3] * t1127));
+    const real t1134 = observer->prepared[13] * t1131;
+    const real t1135 = usual_d_v3 * t1134;
+    const real rate_1_v16 = t1133 + t1135;
+    const real rate_2_v16 = observer->prepared[2] * (t1126 - t1132) - t1135;
     const real h1_v24 = h1_v23 + 0.5 * rate_0_v16;
     const real h2_v24 = h2_v23 + 0.5 * rate_1_v16;
     const real h3_v24 = h3_v23 + 0.5 * rate_2_v16;
-    const real t969 = 0.5 * t967;
-    const real t970 = h1_v24 - h3_v24;
-    const real t971 = fabs(t970);
-    const real t972 = sqrt(t971);
-    const real t973 = observer->prepared[1] * (t972 * sign(t970));
-    const real rate_0_v17 = observer->prepared[2] * (last_u_0 - t973);
-    const real t974 = sqrt(maximum(0.0, g * h2_v24));
-    const real t975 = h3_v24 - h2_v24;
-    const real t976 = fabs(t975);
-    const real t977 = sqrt(t976);
-    const real t978 = t977 * sign(t975);
-    const real t979 = observer->prepared[4] * t978;
-    const real t980 = observer->prepared[2] * (t979 + (last_u_1 - observer->prepared[3] * t974));
-    const real t981 = t972 * (t971 != 0 ? 1.0 / t971 : 0.0);
-    const real A_2_0_v16 = observer->prepared[6] * t981;
-    const real t982 = t977 * (t976 != 0 ? 1.0 / t976 : 0.0);
-    const real t983 = observer->prepared[8] * t982;
-    const real t984 = -(observer->prepared[7] * (t974 * (h2_v24 != 0 ? 1.0 / h2_v24 : 0.0))) - t983;
-    const real A_1_1_v16 = observer->prepared[2] * t984;
-    const real A_2_1_v16 = observer->prepared[9] * t982;
-    const real A_2_2_v16 = observer->prepared[2] * (-t983 - observer->prepared[5] * t981);
-    const real t985 = observer->prepared[13] * t978;
-    const real t986 = usual_d_v3 * t985;
-    const real rate_1_v17 = t980 + t986;
-    const real rate_2_v17 = observer->prepared[2] * (t973 - t979) - t986;
-    const real t987 = t969 * A_2_0_v16;
-    const real t988 = t969 * A_2_1_v16;
-    const real t989 = t969 * A_1_1_v16 + (t985 - t988);
-    const real t990 = t988 - t985 - t969 * A_2_2_v16;
+    const real t1136 = 0.5 * t1134;
+    const real t1137 = h1_v24 - h3_v24;
+    const real t1138 = fabs(t1137);
+    const real t1139 = sqrt(t1138);
+    const real t1140 = observer->prepared[1] * (t1139 * sign(t1137));
+    const real rate_0_v17 = observer->prepared[2] * (last_u_0 - t1140);
+    const real t1141 = sqrt(maximum(0.0, g * h2_v24));
+    const real t1142 = h3_v24 - h2_v24;
+    const real t1143 = fabs(t1142);
+    const real t1144 = sqrt(t1143);
+    const real t1145 = t1144 * sign(t1142);
+    const real t1146 = observer->prepared[4] * t1145;
+    const real t1147 = observer->prepared[2] * (t1146 + (last_u_1 - observer->prepared[3] * t1141));
+    const real t1148 = t1139 * (t1138 != 0 ? 1.0 / t1138 : 0.0);
+    const real A_2_0_v16 = observer->prepared[6] * t1148;
+    const real t1149 = t1144 * (t1143 != 0 ? 1.0 / t1143 : 0.0);
+    const real t1150 = observer->prepared[8] * t1149;
+    const real t1151 = -(observer->prepared[7] * (t1141 * (h2_v24 != 0 ? 1.0 / h2_v24 : 0.0))) -
+        t1150;
+    const real A_1_1_v16 = observer->prepared[2] * t1151;
+    const real A_2_1_v16 = observer->prepared[9] * t1149;
+    const real A_2_2_v16 = observer->prepared[2] * (-t1150 - observer->prepared[5] * t1148);
+    const real t1152 = observer->prepared[13] * t1145;
+    const real t1153 = usual_d_v3 * t1152;
+    const real rate_1_v17 = t1147 + t1153;
+    const real rate_2_v17 = observer->prepared[2] * (t1140 - t1146) - t1153;
+    const real t1154 = t1136 * A_2_0_v16;
+    const real t1155 = t1136 * A_2_1_v16;
+    const real t1156 = t1136 * A_1_1_v16 + (t1152 - t1155);
+    const real t1157 = t1155 - t1152 - t1136 * A_2_2_v16;
     const real h1_v25 = h1_v23 + 0.5 * rate_0_v17;
     const real h2_v25 = h2_v23 + 0.5 * rate_1_v17;
     const real h3_v25 = h3_v23 + 0.5 * rate_2_v17;
-    const real t991 = 0.5 * t989;
-    const real t992 = 0.5 * t990;
-    const real t993 = h1_v25 - h3_v25;
-    const real t994 = fabs(t993);
-    const real t995 = sqrt(t994);
-    const real t996 = observer->prepared[1] * (t995 * sign(t993));
-    const real rate_0_v18 = observer->prepared[2] * (last_u_0 - t996);
-    const real t997 = sqrt(maximum(0.0, g * h2_v25));
-    const real t998 = h3_v25 - h2_v25;
-    const real t999 = fabs(t998);
-    const real t1000 = sqrt(t999);
-    const real t1001 = t1000 * sign(t998);
-    const real t1002 = observer->prepared[4] * t1001;
-    const real t1003 = observer->prepared[2] * (t1002 + (last_u_1 - observer->prepared[3] * t997));
-    const real t1004 = t995 * (t994 != 0 ? 1.0 / t994 : 0.0);
-    const real A_2_0_v17 = observer->prepared[6] * t1004;
-    const real t1005 = t1000 * (t999 != 0 ? 1.0 / t999 : 0.0);
-    const real t1006 = observer->prepared[8] * t1005;
-    const real t1007 = -(observer->prepared[7] * (t997 * (h2_v25 != 0 ? 1.0 / h2_v25 : 0.0))) -
-        t1006;
-    const real A_1_1_v17 = observer->prepared[2] * t1007;
-    const real A_2_1_v17 = observer->prepared[9] * t1005;
-    const real A_2_2_v17 = observer->prepared[2] * (-t1006 - observer->prepared[5] * t1004);
-    const real t1008 = observer->prepared[13] * t1001;
-    const real t1009 = usual_d_v3 * t1008;
-    const real rate_1_v18 = t1003 + t1009;
-    const real rate_2_v18 = observer->prepared[2] * (t996 - t1002) - t1009;
-    const real t1010 = 0.5 * t987 * A_2_0_v17;
-    const real t1011 = t1010 + t992 * A_2_0_v17;
-    const real t1012 = t991 * A_1_1_v17 + (t1008 + t992 * A_2_1_v17);
-    const real t1013 = t992 * A_2_2_v17 + (t991 * A_2_1_v17 + (-t1008 - t1010));
+    const real t1158 = 0.5 * t1156;
+    const real t1159 = 0.5 * t1157;
+    const real t1160 = h1_v25 - h3_v25;
+    const real t1161 = fabs(t1160);
+    const real t1162 = sqrt(t1161);
+    const real t1163 = observer->prepared[1] * (t1162 * sign(t1160));
+    const real rate_0_v18 = observer->prepared[2] * (last_u_0 - t1163);
+    const real t1164 = sqrt(maximum(0.0, g * h2_v25));
+    const real t1165 = h3_v25 - h2_v25;
+    const real t1166 = fabs(t1165);
+    const real t1167 = sqrt(t1166);
+    const real t1168 = t1167 * sign(t1165);
+    const real t1169 = observer->prepared[4] * t1168;
+    const real t1170 = observer->prepared[2] * (t1169 + (last_u_1 - observer->prepared[3] * t1164));
+    const real t1171 = t1162 * (t1161 != 0 ? 1.0 / t1161 : 0.0);
+    const real A_2_0_v17 = observer->prepared[6] * t1171;
+    const real t1172 = t1167 * (t1166 != 0 ? 1.0 / t1166 : 0.0);
+    const real t1173 = observer->prepared[8] * t1172;
+    const real t1174 = -(observer->prepared[7] * (t1164 * (h2_v25 != 0 ? 1.0 / h2_v25 : 0.0))) -
+        t1173;
+    const real A_1_1_v17 = observer->prepared[2] * t1174;
+    const real A_2_1_v17 = observer->prepared[9] * t1172;
+    const real A_2_2_v17 = observer->prepared[2] * (-t1173 - observer->prepared[5] * t1171);
+    const real t1175 = observer->prepared[13] * t1168;
+    const real t1176 = usual_d_v3 * t1175;
+    const real rate_1_v18 = t1170 + t1176;
+    const real rate_2_v18 = observer->prepared[2] * (t1163 - t1169) - t1176;
+    const real t1177 = 0.5 * t1154 * A_2_0_v17;
+    const real t1178 = t1177 + t1159 * A_2_0_v17;
+    const real t1179 = t1158 * A_1_1_v17 + (t1175 + t1159 * A_2_1_v17);
+    const real t1180 = t1159 * A_2_2_v17 + (t1158 * A_2_1_v17 + (-t1175 - t1177));
     const real h1_v26 = h1_v23 + rate_0_v18;
     const real h2_v26 = h2_v23 + rate_1_v18;
     const real h3_v26 = h3_v23 + rate_2_v18;
-    const real t1014 = h1_v26 - h3_v26;
-    const real t1015 = fabs(t1014);
-    const real t1016 = sqrt(t1015);
-    const real t1017 = observer->prepared[1] * (t1016 * sign(t1014));
-    const real rate_0_v19 = observer->prepared[2] * (last_u_0 - t1017);
-    const real t1018 = sqrt(maximum(0.0, g * h2_v26));
-    const real t1019 = h3_v26 - h2_v26;
-    const real t1020 = fabs(t1019);
-    const real t1021 = sqrt(t1020);
-    const real t1022 = t1021 * sign(t1019);
-    const real t1023 = observer->prepared[4] * t1022;
-    const real t1024 = observer->prepared[2] * (t1023 + (last_u_1 - observer->prepared[3] * t1018));
-    const real t1025 = t1016 * (t1015 != 0 ? 1.0 / t1015 : 0.0);
-    const real A_2_0_v18 = observer->prepared[6] * t1025;
-    const real t1026 = t1021 * (t1020 != 0 ? 1.0 / t1020 : 0.0);
-    const real t1027 = observer->prepared[8] * t1026;
-    const real t1028 = -(observer->prepared[7] * (t1018 * (h2_v26 != 0 ? 1.0 / h2_v26 : 0.0))) -
-        t1027;
-    const real A_1_1_v18 = observer->prepared[2] * t1028;
-    const real A_2_1_v18 = observer->prepared[9] * t1026;
-    const real A_2_2_v18 = observer->prepared[2] * (-t1027 - observer->prepared[5] * t1025);
-    const real t1029 = observer->prepared[13] * t1022;
-    const real t1030 = usual_d_v3 * t1029;
-    const real rate_1_v19 = t1024 + t1030;
-    const real rate_2_v19 = observer->prepared[2] * (t1017 - t1023) - t1030;
-    const real t1031 = t1011 * A_2_0_v18;
-    const real t1032 = 0.16666666666666666 * (rate_0_v16 + rate_0_v19 + 2.0 * (rate_0_v17 +
+    const real t1181 = h1_v26 - h3_v26;
+    const real t1182 = fabs(t1181);
+    const real t1183 = sqrt(t1182);
+    const real t1184 = observer->prepared[1] * (t1183 * sign(t1181));
+    const real rate_0_v19 = observer->prepared[2] * (last_u_0 - t1184);
+    const real t1185 = sqrt(maximum(0.0, g * h2_v26));
+    const real t1186 = h3_v26 - h2_v26;
+    const real t1187 = fabs(t1186);
+    const real t1188 = sqrt(t1187);
+    const real t1189 = t1188 * sign(t1186);
+    const real t1190 = observer->prepared[4] * t1189;
+    const real t1191 = observer->prepared[2] * (t1190 + (last_u_1 - observer->prepared[3] * t1185));
+    const real t1192 = t1183 * (t1182 != 0 ? 1.0 / t1182 : 0.0);
+    const real A_2_0_v18 = observer->prepared[6] * t1192;
+    const real t1193 = t1188 * (t1187 != 0 ? 1.0 / t1187 : 0.0);
+    const real t1194 = observer->prepared[8] * t1193;
+    const real t1195 = -(observer->prepared[7] * (t1185 * (h2_v26 != 0 ? 1.0 / h2_v26 : 0.0))) -
+        t1194;
+    const real A_1_1_v18 = observer->prepared[2] * t1195;
+    const real A_2_1_v18 = observer->prepared[9] * t1193;
+    const real A_2_2_v18 = observer->prepared[2] * (-t1194 - observer->prepared[5] * t1192);
+    const real t1196 = observer->prepared[13] * t1189;
+    const real t1197 = usual_d_v3 * t1196;
+    const real rate_1_v19 = t1191 + t1197;
+    const real rate_2_v19 = observer->prepared[2] * (t1184 - t1190) - t1197;
+    const real t1198 = t1178 * A_2_0_v18;
+    const real t1199 = 0.16666666666666666 * (rate_0_v16 + rate_0_v19 + 2.0 * (rate_0_v17 +
         rate_0_v18));
-    const real t1033 = 0.16666666666666666 * (rate_1_v16 + rate_1_v19 + 2.0 * (rate_1_v17 +
+    const real t1200 = 0.16666666666666666 * (rate_1_v16 + rate_1_v19 + 2.0 * (rate_1_v17 +
         rate_1_v18));
-    const real t1034 = 0.16666666666666666 * (rate_2_v16 + rate_2_v19 + 2.0 * (rate_2_v17 +
+    const real t1201 = 0.16666666666666666 * (rate_2_v16 + rate_2_v19 + 2.0 * (rate_2_v17 +
         rate_2_v18));
-    const real t1035 = t967 + (t1012 * A_1_1_v18 + (t1029 + t1013 * A_2_1_v18)) + 2.0 * (t989 +
-        t1012);
-    const real t1036 = t1013 * A_2_2_v18 + (t1012 * A_2_1_v18 + (t1031 - t1029)) - t967 + 2.0 *
-        (t990 + t1013);
-    const real t1037 = 0.16666666666666666 * (t1013 * A_2_0_v18 - t1031 + 2.0 * (t1011 - t987));
-    const real t1038 = 0.16666666666666666 * t1035;
-    const real t1039 = 0.16666666666666666 * t1036;
-    const real t1040 = usual_d_v3 * t1037;
-    const real t1041 = usual_d_v3 * t1038;
-    const real t1042 = usual_d_v3 * t1039;
-    const real x_pred_0_v4 = running_v4 ? h1_v23 + t1032 - t1040 : state_h1;
-    const real x_pred_1_v4 = running_v4 ? h2_v23 + t1033 - t1041 : state_h2;
-    const real x_pred_2_v4 = running_v4 ? h3_v23 + t1034 - t1042 : state_h3;
-    const real E_0_v3 = running_v4 ? t1037 : 0.0;
-    const real E_1_v3 = running_v4 ? t1038 : 0.0;
-    const real E_2_v3 = running_v4 ? t1039 : 0.0;
+    const real t1202 = t1134 + (t1179 * A_1_1_v18 + (t1196 + t1180 * A_2_1_v18)) + 2.0 * (t1156
+        + t1179);
+    const real t1203 = t1180 * A_2_2_v18 + (t1179 * A_2_1_v18 + (t1198 - t1196)) - t1134 + 2.0 *
+        (t1157 + t1180);
+    const real t1204 = 0.16666666666666666 * (t1180 * A_2_0_v18 - t1198 + 2.0 * (t1178 - t1154));
+    const real t1205 = 0.16666666666666666 * t1202;
+    const real t1206 = 0.16666666666666666 * t1203;
+    const real x_pred_0_v4 = running_v4 ? h1_v23 + t1199 - usual_d_v3 * t1204 : state_h1;
+    const real x_pred_1_v4 = running_v4 ? h2_v23 + t1200 - usual_d_v3 * t1205 : state_h2;
+    const real x_pred_2_v4 = running_v4 ? h3_v23 + t1201 - usual_d_v3 * t1206 : state_h3;
+    const real E_0_v3 = running_v4 ? t1204 : 0.0;
+    const real E_1_v3 = running_v4 ? t1205 : 0.0;
+    const real E_2_v3 = running_v4 ? t1206 : 0.0;
+    const real without_clog32_doubt_0 = observer->memory[115];
+    const real t1207 = running_v4 ? without_clog32_doubt_0 : 0.305;
+    const real without_clog32_doubt_1 = observer->memory[116];
+    const real t1208 = running_v4 ? without_clog32_doubt_1 : 0.305;
+    const real without_clog32_doubt_2 = observer->memory[117];
+    const real t1209 = running_v4 ? without_clog32_doubt_2 : 0.305;
     const real innovation_0_v4 = present_0 ? y1 - x_pred_0_v4 : 0.0;
     const real innovation_1_v4 = present_1 ? y2 - x_pred_1_v4 : 0.0;
-    const real t1043 = 3.278688524590164 * E_0_v3;
-    const real t1044 = 3.278688524590164 * E_1_v3;
-    const real t1045 = 3.278688524590164 * E_2_v3;
-    const real t1046 = t1045 * t1045 + (t1043 * t1043 + t1044 * t1044);
-    const real t1047 = t260 * E_0_v3;
-    const real t1048 = t261 * E_1_v3;
-    const real information_v6 = E_0_v3 * t1047 + E_1_v3 * t1048;
-    const real t1049 = maximum(information_v6, t1046);
-    const real t1050 = (t1049 > 0.0 ? 1.0 / t1049 : 0.0) * (innovation_0_v4 * t1047 +
-        innovation_1_v4 * t1048);
-    const real t1051 = 0.25 * t1050;
-    const real t1052 = E_0_v3 * t1051;
-    const real t1053 = E_1_v3 * t1051;
-    const real t1054 = E_2_v3 * t1051;
-    const real next_without_clog32_last_jump_0 = fabs(t1052) < HUGE_VAL ? t1052 : 0.0;
-    const real next_without_clog32_last_jump_1 = fabs(t1053) < HUGE_VAL ? t1053 : 0.0;
-    const real next_without_clog32_last_jump_2 = fabs(t1054) < HUGE_VAL ? t1054 : 0.0;
-    const real without_clog32_last_jump_0 = observer->memory[105];
-    results->memory[105] = next_without_clog32_last_jump_0;
-    const real without_clog32_last_jump_1 = observer->memory[106];
-    results->memory[106] = next_without_clog32_last_jump_1;
-    const real without_clog32_last_jump_2 = observer->memory[107];
-    results->memory[107] = next_without_clog32_last_jump_2;
-    const real t1055 = t1052 - 0.9 * (running_v4 ? without_clog32_last_jump_0 : 0.0);
-    const real t1056 = t1053 - 0.9 * (running_v4 ? without_clog32_last_jump_1 : 0.0);
-    const real t1057 = t1054 - 0.9 * (running_v4 ? without_clog32_last_jump_2 : 0.0);
-    const real next_without_clog32_last_change_0 = fabs(t1055) < HUGE_VAL ? t1055 : 0.0;
-    const real next_without_clog32_last_change_1 = fabs(t1056) < HUGE_VAL ? t1056 : 0.0;
-    const real next_without_clog32_last_change_2 = fabs(t1057) < HUGE_VAL ? t1057 : 0.0;
+    const real t1210 = 3.278688524590164 * E_0_v3;
+    const real t1211 = 3.278688524590164 * E_1_v3;
+    const real t1212 = 3.278688524590164 * E_2_v3;
+    const real t1213 = t1212 * t1212 + (t1210 * t1210 + t1211 * t1211);
+    const real t1214 = t379 * E_0_v3;
+    const real t1215 = t380 * E_1_v3;
+    const real information_v6 = E_0_v3 * t1214 + E_1_v3 * t1215;
+    const real t1216 = maximum(information_v6, t1213);
+    const real t1217 = (t1216 > 0.0 ? 1.0 / t1216 : 0.0) * (innovation_0_v4 * t1214 +
+        innovation_1_v4 * t1215);
+    const real t1218 = 0.25 * t1217;
+    const real t1219 = E_0_v3 * t1218;
+    const real t1220 = E_1_v3 * t1218;
+    const real t1221 = E_2_v3 * t1218;
+    const real next_without_clog32_last_jump_0 = fabs(t1219) < HUGE_VAL ? t1219 : 0.0;
+    const real next_without_clog32_last_jump_1 = fabs(t1220) < HUGE_VAL ? t1220 : 0.0;
+    const real next_without_clog32_last_jump_2 = fabs(t1221) < HUGE_VAL ? t1221 : 0.0;
+    const real without_clog32_last_jump_0 = observer->memory[118];
+    results->memory[118] = next_without_clog32_last_jump_0;
+    const real without_clog32_last_jump_1 = observer->memory[119];
+    results->memory[119] = next_without_clog32_last_jump_1;
+    const real without_clog32_last_jump_2 = observer->memory[120];
+    results->memory[120] = next_without_clog32_last_jump_2;
+    const real t1222 = t1219 - 0.9 * (running_v4 ? without_clog32_last_jump_0 : 0.0);
+    const real t1223 = t1220 - 0.9 * (running_v4 ? without_clog32_last_jump_1 : 0.0);
+    const real t1224 = t1221 - 0.9 * (running_v4 ? without_clog32_last_jump_2 : 0.0);
+    const real next_without_clog32_last_change_0 = fabs(t1222) < HUGE_VAL ? t1222 : 0.0;
+    const real next_without_clog32_last_change_1 = fabs(t1223) < HUGE_VAL ? t1223 : 0.0;
+    const real next_without_clog32_last_change_2 = fabs(t1224) < HUGE_VAL ? t1224 : 0.0;
     real P_pred_0_0_v4;
     real P_pred_1_0_v4;
     real P_pred_1_1_v4;
@@ -2450,218 +2797,216 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real P_pred_2_1_v4;
     real P_pred_2_2_v4;
     if (running_v4) {
-        const real t1058 = t958 * (t957 != 0 ? 1.0 / t957 : 0.0);
-        const real A_2_0_v19 = observer->prepared[6] * t1058;
-        const real t1059 = t963 * (t962 != 0 ? 1.0 / t962 : 0.0);
-        const real t1060 = observer->prepared[8] * t1059;
-        const real t1061 = -(observer->prepared[7] * (t960 * (h2_v23 != 0 ? 1.0 / h2_v23 :
-            0.0))) - t1060;
-        const real A_1_1_v19 = observer->prepared[2] * t1061;
-        const real A_2_1_v19 = observer->prepared[9] * t1059;
-        const real A_2_2_v19 = observer->prepared[2] * (-t1060 - observer->prepared[5] * t1058);
-        const real t1062 = 0.5 * A_2_0_v19;
-        const real t1063 = 0.5 * A_2_1_v19;
-        const real t1064 = 1.0 + 0.5 * A_1_1_v19;
-        const real t1065 = 1.0 + 0.5 * A_2_2_v19;
-        const real t1066 = (1.0 - t1062) * A_2_0_v16;
-        const real t1067 = t1062 * A_2_0_v16;
-        const real t1068 = t1067 - t1066;
-        const real t1069 = t1063 * A_2_0_v16;
-        const real t1070 = t1065 * A_2_0_v16 - t1067;
-        const real t1071 = t1062 * A_2_1_v16;
-        const real t1072 = t1063 * A_2_1_v16;
-        const real t1073 = t1064 * A_1_1_v16 + t1072;
-        const real t1074 = t1063 * A_1_1_v16 + t1065 * A_2_1_v16;
-        const real t1075 = t1066 + t1062 * A_2_2_v16;
-        const real t1076 = t1064 * A_2_1_v16 + t1063 * A_2_2_v16;
-        const real t1077 = t1065 * A_2_2_v16 + (t1067 + t1072);
-        const real t1078 = 0.5 * t1071;
-        const real t1079 = 0.5 * t1074;
-        const real t1080 = 0.5 * t1075;
-        const real t1081 = 0.5 * t1076;
-        const real t1082 = 1.0 + 0.5 * t1073;
-        const real t1083 = 1.0 + 0.5 * t1077;
-        const real t1084 = (1.0 + 0.5 * t1068) * A_2_0_v17;
-        const real t1085 = t1080 * A_2_0_v17 - t1084;
-        const real t1086 = 0.5 * t1069 * A_2_0_v17;
-        const real t1087 = t1081 * A_2_0_v17 - t1086;
-        const real t1088 = 0.5 * t1070 * A_2_0_v17;
-        const real t1089 = t1083 * A_2_0_v17 - t1088;
-        const real t1090 = t1078 * A_1_1_v17 + t1080 * A_2_1_v17;
-        const real t1091 = t1082 * A_1_1_v17 + t1081 * A_2_1_v17;
-        const real t1092 = t1079 * A_1_1_v17 + t1083 * A_2_1_v17;
-        const real t1093 = t1080 * A_2_2_v17 + (t1084 + t1078 * A_2_1_v17);
-        const real t1094 = t1081 * A_2_2_v17 + (t1086 + t1082 * A_2_1_v17);
-        const real t1095 = t1083 * A_2_2_v17 + (t1088 + t1079 * A_2_1_v17);
-        const real t1096 = 1.0 + t1091;
-        const real t1097 = 1.0 + t1095;
-        const real t1098 = (1.0 + t1085) * A_2_0_v18;
-        const real t1099 = t1087 * A_2_0_v18;
-        const real t1100 = t1089 * A_2_0_v18;
-        const real t1101 = A_1_1_v19 + (t1096 * A_1_1_v18 + t1094 * A_2_1_v18) + 2.0 * (t1073 +
-            t1091);
-        const real t1102 = A_2_1_v19 + (t1092 * A_1_1_v18 + t1097 * A_2_1_v18) + 2.0 * (t1074 +
-            t1092);
-        const real t1103 = A_2_0_v19 + (t1093 * A_2_2_v18 + (t1098 + t1090 * A_2_1_v18)) + 2.0 *
-            (t1075 + t1093);
-        const real t1104 = A_2_1_v19 + (t1094 * A_2_2_v18 + (t1099 + t1096 * A_2_1_v18)) + 2.0 *
-            (t1076 + t1094);
-        const real t1105 = A_2_2_v19 + (t1097 * A_2_2_v18 + (t1100 + t1092 * A_2_1_v18)) + 2.0 *
-            (t1077 + t1095);
-        const real t1106 = 0.16666666666666666 * (t1093 * A_2_0_v18 - t1098 - A_2_0_v19 + 2.0 *
-            (t1068 + t1085));
-        const real F_0_1_v4 = 0.16666666666666666 * (t1094 * A_2_0_v18 - t1099 + 2.0 * (t1069 +
-            t1087));
-        const real F_0_2_v4 = 0.16666666666666666 * (A_2_0_v19 + (t1097 * A_2_0_v18 - t1100) +
-            2.0 * (t1070 + t1089));
-        const real F_1_0_v4 = 0.16666666666666666 * (t1090 * A_1_1_v18 + t1093 * A_2_1_v18 + 2.0
-            * (t1071 + t1090));
-        const real F_1_2_v4 = 0.16666666666666666 * t1102;
-        const real F_2_0_v4 = 0.16666666666666666 * t1103;
-        const real F_2_1_v4 = 0.16666666666666666 * t1104;
-        const real F_0_0_v4 = 1.0 + t1106;
-        const real F_1_1_v4 = 1.0 + 0.16666666666666666 * t1101;
-        const real F_2_2_v4 = 1.0 + 0.16666666666666666 * t1105;
-        const real t1107 = E_0_v3 * t1050;
-        const real t1108 = E_1_v3 * t1050;
-        const real t1109 = E_2_v3 * t1050;
-        const real t1110 = t1107 - t1040;
-        const real t1111 = t1108 - t1041;
-        const real t1112 = t1109 - t1042;
-        const real without_clog32_P_0_0 = observer->memory[98];
-        const real without_clog32_P_1_1 = observer->memory[100];
-        const real without_clog32_P_2_2 = observer->memory[103];
-        const real t1113 = minimum(without_clog32_P_0_0, t953 * t953) + t1110 * t1110;
-        const real t1114 = minimum(without_clog32_P_1_1, t954 * t954) + t1111 * t1111;
-        const real t1115 = minimum(without_clog32_P_2_2, t955 * t955) + t1112 * t1112;
-        real t1116;
-        real t1117;
-        real t1118;
-        if (t1115 > 1.525e-06 || (t1113 > 1.525e-06 || t1114 > 1.525e-06)) {
-            const real t1119 = minimum(sqrt(t1113), 0.305);
-            const real t1120 = minimum(sqrt(t1114), 0.305);
-            const real t1121 = minimum(sqrt(t1115), 0.305);
-            const real t1122 = 0.6910000000000001 * t1120;
-            const real t1123 = 0.882 * t1121;
-            const real h1_v27 = h1_v23 + t1119;
-            const real h2_v27 = h2_v23 - t1122;
-            const real h3_v27 = h3_v23 + t1123;
-            const real t1124 = fabs(h1_v27 - h3_v27);
-            const real t1125 = sqrt(t1124) * (t1124 != 0 ? 1.0 / t1124 : 0.0);
-            const real t1126 = observer->prepared[6] * t1125;
-            const real t1127 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v27)) * (h2_v27
+        const real t1225 = t1125 * (t1124 != 0 ? 1.0 / t1124 : 0.0);
+        const real A_2_0_v19 = observer->prepared[6] * t1225;
+        const real t1226 = t1130 * (t1129 != 0 ? 1.0 / t1129 : 0.0);
+        const real t1227 = observer->prepared[8] * t1226;
+        const real t1228 = -(observer->prepared[7] * (t1127 * (h2_v23 != 0 ? 1.0 / h2_v23 :
+            0.0))) - t1227;
+        const real A_1_1_v19 = observer->prepared[2] * t1228;
+        const real A_2_1_v19 = observer->prepared[9] * t1226;
+        const real A_2_2_v19 = observer->prepared[2] * (-t1227 - observer->prepared[5] * t1225);
+        const real t1229 = 0.5 * A_2_0_v19;
+        const real t1230 = 0.5 * A_2_1_v19;
+        const real t1231 = 1.0 + 0.5 * A_1_1_v19;
+        const real t1232 = 1.0 + 0.5 * A_2_2_v19;
+        const real t1233 = (1.0 - t1229) * A_2_0_v16;
+        const real t1234 = t1229 * A_2_0_v16;
+        const real t1235 = t1234 - t1233;
+        const real t1236 = t1230 * A_2_0_v16;
+        const real t1237 = t1232 * A_2_0_v16 - t1234;
+        const real t1238 = t1229 * A_2_1_v16;
+        const real t1239 = t1230 * A_2_1_v16;
+        const real t1240 = t1231 * A_1_1_v16 + t1239;
+        const real t1241 = t1230 * A_1_1_v16 + t1232 * A_2_1_v16;
+        const real t1242 = t1233 + t1229 * A_2_2_v16;
+        const real t1243 = t1231 * A_2_1_v16 + t1230 * A_2_2_v16;
+        const real t1244 = t1232 * A_2_2_v16 + (t1234 + t1239);
+        const real t1245 = 0.5 * t1238;
+        const real t1246 = 0.5 * t1241;
+        const real t1247 = 0.5 * t1242;
+        const real t1248 = 0.5 * t1243;
+        const real t1249 = 1.0 + 0.5 * t1240;
+        const real t1250 = 1.0 + 0.5 * t1244;
+        const real t1251 = (1.0 + 0.5 * t1235) * A_2_0_v17;
+        const real t1252 = t1247 * A_2_0_v17 - t1251;
+        const real t1253 = 0.5 * t1236 * A_2_0_v17;
+        const real t1254 = t1248 * A_2_0_v17 - t1253;
+        const real t1255 = 0.5 * t1237 * A_2_0_v17;
+        const real t1256 = t1250 * A_2_0_v17 - t1255;
+        const real t1257 = t1245 * A_1_1_v17 + t1247 * A_2_1_v17;
+        const real t1258 = t1249 * A_1_1_v17 + t1248 * A_2_1_v17;
+        const real t1259 = t1246 * A_1_1_v17 + t1250 * A_2_1_v17;
+        const real t1260 = t1247 * A_2_2_v17 + (t1251 + t1245 * A_2_1_v17);
+        const real t1261 = t1248 * A_2_2_v17 + (t1253 + t1249 * A_2_1_v17);
+        const real t1262 = t1250 * A_2_2_v17 + (t1255 + t1246 * A_2_1_v17);
+        const real t1263 = 1.0 + t1258;
+        const real t1264 = 1.0 + t1262;
+        const real t1265 = (1.0 + t1252) * A_2_0_v18;
+        const real t1266 = t1254 * A_2_0_v18;
+        const real t1267 = t1256 * A_2_0_v18;
+        const real t1268 = A_1_1_v19 + (t1263 * A_1_1_v18 + t1261 * A_2_1_v18) + 2.0 * (t1240 +
+            t1258);
+        const real t1269 = A_2_1_v19 + (t1259 * A_1_1_v18 + t1264 * A_2_1_v18) + 2.0 * (t1241 +
+            t1259);
+        const real t1270 = A_2_0_v19 + (t1260 * A_2_2_v18 + (t1265 + t1257 * A_2_1_v18)) + 2.0 *
+            (t1242 + t1260);
+        const real t1271 = A_2_1_v19 + (t1261 * A_2_2_v18 + (t1266 + t1263 * A_2_1_v18)) + 2.0 *
+            (t1243 + t1261);
+        const real t1272 = A_2_2_v19 + (t1264 * A_2_2_v18 + (t1267 + t1259 * A_2_1_v18)) + 2.0 *
+            (t1244 + t1262);
+        const real t1273 = 0.16666666666666666 * (t1260 * A_2_0_v18 - t1265 - A_2_0_v19 + 2.0 *
+            (t1235 + t1252));
+        const real F_0_1_v4 = 0.16666666666666666 * (t1261 * A_2_0_v18 - t1266 + 2.0 * (t1236 +
+            t1254));
+        const real F_0_2_v4 = 0.16666666666666666 * (A_2_0_v19 + (t1264 * A_2_0_v18 - t1267) +
+            2.0 * (t1237 + t1256));
+        const real F_1_0_v4 = 0.16666666666666666 * (t1257 * A_1_1_v18 + t1260 * A_2_1_v18 + 2.0
+            * (t1238 + t1257));
+        const real F_1_2_v4 = 0.16666666666666666 * t1269;
+        const real F_2_0_v4 = 0.16666666666666666 * t1270;
+        const real F_2_1_v4 = 0.16666666666666666 * t1271;
+        const real F_0_0_v4 = 1.0 + t1273;
+        const real F_1_1_v4 = 1.0 + 0.16666666666666666 * t1268;
+        const real F_2_2_v4 = 1.0 + 0.16666666666666666 * t1272;
+        const real t1274 = t1217 - usual_d_v3;
+        const real t1275 = E_0_v3 * t1274;
+        const real t1276 = E_1_v3 * t1274;
+        const real t1277 = E_2_v3 * t1274;
+        const real without_clog32_P_0_0 = observer->memory[108];
+        const real without_clog32_P_1_1 = observer->memory[110];
+        const real without_clog32_P_2_2 = observer->memory[113];
+        const real t1278 = minimum(without_clog32_P_0_0, t1207 * t1207) + t1275 * t1275;
+        const real t1279 = minimum(without_clog32_P_1_1, t1208 * t1208) + t1276 * t1276;
+        const real t1280 = minimum(without_clog32_P_2_2, t1209 * t1209) + t1277 * t1277;
+        real t1281;
+        real t1282;
+        real t1283;
+        if (t1280 > 1.525e-06 || (t1278 > 1.525e-06 || t1279 > 1.525e-06)) {
+            const real t1284 = minimum(sqrt(t1278), 0.305);
+            const real t1285 = minimum(sqrt(t1279), 0.305);
+            const real t1286 = minimum(sqrt(t1280), 0.305);
+            const real t1287 = 0.6910000000000001 * t1285;
+            const real t1288 = 0.882 * t1286;
+            const real h1_v27 = h1_v23 + t1284;
+            const real h2_v27 = h2_v23 - t1287;
+            const real h3_v27 = h3_v23 + t1288;
+            const real t1289 = fabs(h1_v27 - h3_v27);
+            const real t1290 = sqrt(t1289) * (t1289 != 0 ? 1.0 / t1289 : 0.0);
+            const real t1291 = observer->prepared[6] * t1290;
+            const real t1292 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v27)) * (h2_v27
                 != 0 ? 1.0 / h2_v27 : 0.0));
-            const real t1128 = fabs(h3_v27 - h2_v27);
-            const real t1129 = sqrt(t1128) * (t1128 != 0 ? 1.0 / t1128 : 0.0);
-            const real t1130 = observer->prepared[8] * t1129;
-            const real h1_v28 = h1_v23 - t1119;
-            const real h2_v28 = h2_v23 + t1122;
-            const real h3_v28 = h3_v23 - t1123;
-            const real t1131 = fabs(h1_v28 - h3_v28);
-            const real t1132 = sqrt(t1131) * (t1131 != 0 ? 1.0 / t1131 : 0.0);
-            const real t1133 = observer->prepared[6] * t1132;
-            const real t1134 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v28)) * (h2_v28
+            const real t1293 = fabs(h3_v27 - h2_v27);
+            const real t1294 = sqrt(t1293) * (t1293 != 0 ? 1.0 / t1293 : 0.0);
+            const real t1295 = observer->prepared[8] * t1294;
+            const real h1_v28 = h1_v23 - t1284;
+            const real h2_v28 = h2_v23 + t1287;
+            const real h3_v28 = h3_v23 - t1288;
+            const real t1296 = fabs(h1_v28 - h3_v28);
+            const real t1297 = sqrt(t1296) * (t1296 != 0 ? 1.0 / t1296 : 0.0);
+            const real t1298 = observer->prepared[6] * t1297;
+            const real t1299 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v28)) * (h2_v28
                 != 0 ? 1.0 / h2_v28 : 0.0));
-            const real t1135 = fabs(h3_v28 - h2_v28);
-            const real t1136 = sqrt(t1135) * (t1135 != 0 ? 1.0 / t1135 : 0.0);
-            const real t1137 = observer->prepared[8] * t1136;
-            const real t1138 = observer->prepared[2] * (-t1130 - observer->prepared[5] * t1125)
+            const real t1300 = fabs(h3_v28 - h2_v28);
+            const real t1301 = sqrt(t1300) * (t1300 != 0 ? 1.0 / t1300 : 0.0);
+            const real t1302 = observer->prepared[8] * t1301;
+            const real t1303 = observer->prepared[2] * (-t1295 - observer->prepared[5] * t1290)
                 - A_2_2_v19;
-            const real t1139 = observer->prepared[2] * (-t1137 - observer->prepared[5] * t1132)
+            const real t1304 = observer->prepared[2] * (-t1302 - observer->prepared[5] * t1297)
                 - A_2_2_v19;
-            const real t1140 = maximum(fabs(t1126 - A_2_0_v19), fabs(t1133 - A_2_0_v19));
-            const real t1141 = maximum(fabs(observer->prepared[2] * (-t1127 - t1130) -
-                A_1_1_v19), fabs(observer->prepared[2] * (-t1134 - t1137) - A_1_1_v19));
-            const real t1142 = maximum(fabs(observer->prepared[9] * t1129 - A_2_1_v19),
-                fabs(observer->prepared[9] * t1136 - A_2_1_v19));
-            const real t1143 = 1.4930805170574808 * (t1119 * maximum(fabs(A_2_0_v19 - t1126),
-                fabs(A_2_0_v19 - t1133)));
-            const real t1144 = 1.4930805170574808 * (t1121 * t1140);
-            const real t1145 = 1.4865963166953091 * (t1120 * t1141);
-            const real t1146 = 1.4865963166953091 * (t1121 * t1142);
-            const real t1147 = 1.4868875360813198 * (t1119 * t1140);
-            const real t1148 = 1.4868875360813198 * (t1120 * t1142);
-            const real t1149 = 1.4868875360813198 * (t1121 * maximum(fabs(t1138), fabs(t1139)));
-            t1116 = minimum(t1143 * t1143 + t1144 * t1144, 0.093025);
-            t1117 = minimum(t1145 * t1145 + t1146 * t1146, 0.093025);
-            t1118 = minimum(t1149 * t1149 + (t1147 * t1147 + t1148 * t1148), 0.093025);
+            const real t1305 = maximum(fabs(t1291 - A_2_0_v19), fabs(t1298 - A_2_0_v19));
+            const real t1306 = maximum(fabs(observer->prepared[2] * (-t1292 - t1295) -
+                A_1_1_v19), fabs(observer->prepared[2] * (-t1299 - t1302) - A_1_1_v19));
+            const real t1307 = maximum(fabs(observer->prepared[9] * t1294 - A_2_1_v19),
+                fabs(observer->prepared[9] * t1301 - A_2_1_v19));
+            const real t1308 = 1.4930805170574808 * (t1284 * maximum(fabs(A_2_0_v19 - t1291),
+                fabs(A_2_0_v19 - t1298)));
+            const real t1309 = 1.4930805170574808 * (t1286 * t1305);
+            const real t1310 = 1.4865963166953091 * (t1285 * t1306);
+            const real t1311 = 1.4865963166953091 * (t1286 * t1307);
+            const real t1312 = 1.4868875360813198 * (t1284 * t1305);
+            const real t1313 = 1.4868875360813198 * (t1285 * t1307);
+            const real t1314 = 1.4868875360813198 * (t1286 * maximum(fabs(t1303), fabs(t1304)));
+            t1281 = minimum(t1308 * t1308 + t1309 * t1309, 0.093025);
+            t1282 = minimum(t1310 * t1310 + t1311 * t1311, 0.093025);
+            t1283 = minimum(t1314 * t1314 + (t1312 * t1312 + t1313 * t1313), 0.093025);
         } else {
-            t1116 = 0.0;
-            t1117 = 0.0;
-            t1118 = 0.0;
+            t1281 = 0.0;
+            t1282 = 0.0;
+            t1283 = 0.0;
         }
-        const real t1150 = 0.001 * (t1107 + (x_pred_0_v4 - h1_v23));
-        const real t1151 = 0.001 * (t1108 + (x_pred_1_v4 - h2_v23));
-        const real t1152 = 0.001 * (t1109 + (x_pred_2_v4 - h3_v23));
-        const real t1153 = 8.881784197001252e-16 * h1_v23;
-        const real t1154 = 8.881784197001252e-16 * h2_v23;
-        const real t1155 = 8.881784197001252e-16 * h3_v23;
-        const real t1156 = F_0_0_v4 - 1.0;
-        const real t1157 = F_1_1_v4 - 1.0;
-        const real t1158 = F_2_2_v4 - 1.0;
-        const real without_clog32_last_change_0 = observer->memory[108];
-        const real t1159 = running_v4 ? without_clog32_last_change_0 : 0.0;
-        const real without_clog32_last_change_1 = observer->memory[109];
-        const real t1160 = running_v4 ? without_clog32_last_change_1 : 0.0;
-        const real without_clog32_last_change_2 = observer->memory[110];
-        const real t1161 = running_v4 ? without_clog32_last_change_2 : 0.0;
-        const real leak_0_0_v3 = F_0_2_v4 * t1057 + (t1156 * t1055 + F_0_1_v4 * t1056);
-        const real leak_0_1_v3 = t1156 * t1159 + (F_0_1_v4 * t1160 + F_0_2_v4 * t1161);
-        const real leak_1_0_v3 = F_1_2_v4 * t1057 + (F_1_0_v4 * t1055 + t1157 * t1056);
-        const real leak_1_1_v3 = t1157 * t1160 + (F_1_0_v4 * t1159 + F_1_2_v4 * t1161);
-        const real leak_2_0_v3 = t1158 * t1057 + (F_2_0_v4 * t1055 + F_2_1_v4 * t1056);
-        const real leak_2_1_v3 = t1158 * t1161 + (F_2_0_v4 * t1159 + F_2_1_v4 * t1160);
-        const real t1162 = 0.2 * leak_0_0_v3;
-        const real t1163 = 0.2 * leak_0_1_v3;
-        const real t1164 = 0.2 * leak_1_0_v3;
-        const real t1165 = 0.2 * leak_1_1_v3;
-        const real t1166 = 0.2 * leak_2_0_v3;
-        const real t1167 = 0.2 * leak_2_1_v3;
-        const real t1168 = 2.5000000000000004e-11 + (t1116 + t1150 * t1150 + t1153 * t1153 +
-            (t1162 * t1162 + t1163 * t1163));
-        const real t1169 = 2.5000000000000004e-11 + (t1117 + t1151 * t1151 + t1154 * t1154 +
-            (t1164 * t1164 + t1165 * t1165));
-        const real t1170 = 2.507195124866614e-10 + (t1118 + t1152 * t1152 + t1155 * t1155 +
-            (t1166 * t1166 + t1167 * t1167));
-        const real without_clog32_P_1_0 = observer->memory[99];
-        const real without_clog32_P_2_0 = observer->memory[101];
-        const real t1171 = without_clog32_P_0_0 * F_0_0_v4 + (without_clog32_P_1_0 * F_0_1_v4 +
+        const real t1315 = 0.001 * (x_pred_0_v4 - h1_v23 + E_0_v3 * t1217);
+        const real t1316 = 0.001 * (x_pred_1_v4 - h2_v23 + E_1_v3 * t1217);
+        const real t1317 = 0.001 * (x_pred_2_v4 - h3_v23 + E_2_v3 * t1217);
+        const real t1318 = 8.881784197001252e-16 * h1_v23;
+        const real t1319 = 8.881784197001252e-16 * h2_v23;
+        const real t1320 = 8.881784197001252e-16 * h3_v23;
+        const real t1321 = F_0_0_v4 - 1.0;
+        const real t1322 = F_1_1_v4 - 1.0;
+        const real t1323 = F_2_2_v4 - 1.0;
+        const real without_clog32_last_change_0 = observer->memory[121];
+        const real t1324 = running_v4 ? without_clog32_last_change_0 : 0.0;
+        const real without_clog32_last_change_1 = observer->memory[122];
+        const real t1325 = running_v4 ? without_clog32_last_change_1 : 0.0;
+        const real without_clog32_last_change_2 = observer->memory[123];
+        const real t1326 = running_v4 ? without_clog32_last_change_2 : 0.0;
+        const real leak_0_0_v3 = F_0_2_v4 * t1224 + (t1321 * t1222 + F_0_1_v4 * t1223);
+        const real leak_0_1_v3 = t1321 * t1324 + (F_0_1_v4 * t1325 + F_0_2_v4 * t1326);
+        const real leak_1_0_v3 = F_1_2_v4 * t1224 + (F_1_0_v4 * t1222 + t1322 * t1223);
+        const real leak_1_1_v3 = t1322 * t1325 + (F_1_0_v4 * t1324 + F_1_2_v4 * t1326);
+        const real leak_2_0_v3 = t1323 * t1224 + (F_2_0_v4 * t1222 + F_2_1_v4 * t1223);
+        const real leak_2_1_v3 = t1323 * t1326 + (F_2_0_v4 * t1324 + F_2_1_v4 * t1325);
+        const real t1327 = 0.2 * leak_0_0_v3;
+        const real t1328 = 0.2 * leak_0_1_v3;
+        const real t1329 = 0.2 * leak_1_0_v3;
+        const real t1330 = 0.2 * leak_1_1_v3;
+        const real t1331 = 0.2 * leak_2_0_v3;
+        const real t1332 = 0.2 * leak_2_1_v3;
+        const real t1333 = 2.5000000000000004e-11 + (t1281 + t1315 * t1315 + t1318 * t1318 +
+            (t1327 * t1327 + t1328 * t1328));
+        const real t1334 = 2.5000000000000004e-11 + (t1282 + t1316 * t1316 + t1319 * t1319 +
+            (t1329 * t1329 + t1330 * t1330));
+        const real t1335 = 2.507195124866614e-10 + (t1283 + t1317 * t1317 + t1320 * t1320 +
+            (t1331 * t1331 + t1332 * t1332));
+        const real without_clog32_P_1_0 = observer->memory[109];
+        const real without_clog32_P_2_0 = observer->memory[111];
+        const real t1336 = without_clog32_P_0_0 * F_0_0_v4 + (without_clog32_P_1_0 * F_0_1_v4 +
             without_clog32_P_2_0 * F_0_2_v4);
-        const real without_clog32_P_2_1 = observer->memory[102];
-        const real t1172 = without_clog32_P_1_0 * F_0_0_v4 + (without_clog32_P_1_1 * F_0_1_v4 +
+        const real without_clog32_P_2_1 = observer->memory[112];
+        const real t1337 = without_clog32_P_1_0 * F_0_0_v4 + (without_clog32_P_1_1 * F_0_1_v4 +
             without_clog32_P_2_1 * F_0_2_v4);
-        const real t1173 = without_clog32_P_2_0 * F_0_0_v4 + (without_clog32_P_2_1 * F_0_1_v4 +
+        const real t1338 = without_clog32_P_2_0 * F_0_0_v4 + (without_clog32_P_2_1 * F_0_1_v4 +
             without_clog32_P_2_2 * F_0_2_v4);
-        const real t1174 = without_clog32_P_1_0 * F_1_1_v4 + (without_clog32_P_0_0 * F_1_0_v4 +
+        const real t1339 = without_clog32_P_1_0 * F_1_1_v4 + (without_clog32_P_0_0 * F_1_0_v4 +
             without_clog32_P_2_0 * F_1_2_v4);
-        const real t1175 = without_clog32_P_1_1 * F_1_1_v4 + (without_clog32_P_1_0 * F_1_0_v4 +
+        const real t1340 = without_clog32_P_1_1 * F_1_1_v4 + (without_clog32_P_1_0 * F_1_0_v4 +
             without_clog32_P_2_1 * F_1_2_v4);
-        const real t1176 = without_clog32_P_2_1 * F_1_1_v4 + (without_clog32_P_2_0 * F_1_0_v4 +
+        const real t1341 = without_clog32_P_2_1 * F_1_1_v4 + (without_clog32_P_2_0 * F_1_0_v4 +
             without_clog32_P_2_2 * F_1_2_v4);
-        const real t1177 = without_clog32_P_2_0 * F_2_2_v4 + (without_clog32_P_0_0 * F_2_0_v4 +
+        const real t1342 = without_clog32_P_2_0 * F_2_2_v4 + (without_clog32_P_0_0 * F_2_0_v4 +
             without_clog32_P_1_0 * F_2_1_v4);
-        const real t1178 = without_clog32_P_2_1 * F_2_2_v4 + (without_clog32_P_1_0 * F_2_0_v4 +
+        const real t1343 = without_clog32_P_2_1 * F_2_2_v4 + (without_clog32_P_1_0 * F_2_0_v4 +
             without_clog32_P_1_1 * F_2_1_v4);
-        const real t1179 = without_clog32_P_2_2 * F_2_2_v4 + (without_clog32_P_2_0 * F_2_0_v4 +
+        const real t1344 = without_clog32_P_2_2 * F_2_2_v4 + (without_clog32_P_2_0 * F_2_0_v4 +
             without_clog32_P_2_1 * F_2_1_v4);
-        const real t1180 = leak_0_1_v3 * leak_0_1_v3 + (F_0_2_v4 * t1173 + (F_0_0_v4 * t1171 +
-            F_0_1_v4 * t1172));
-        const real t1181 = leak_0_1_v3 * leak_1_1_v3 + (F_1_2_v4 * t1173 + (F_1_0_v4 * t1171 +
-            F_1_1_v4 * t1172));
-        const real t1182 = leak_1_1_v3 * leak_1_1_v3 + (F_1_2_v4 * t1176 + (F_1_0_v4 * t1174 +
-            F_1_1_v4 * t1175));
-        const real t1183 = leak_0_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1173 + (F_2_0_v4 * t1171 +
-            F_2_1_v4 * t1172));
-        const real t1184 = leak_1_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1176 + (F_2_0_v4 * t1174 +
-            F_2_1_v4 * t1175));
-        const real t1185 = leak_2_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1179 + (F_2_0_v4 * t1177 +
-            F_2_1_v4 * t1178));
-        P_pred_0_0_v4 = t1168 + (leak_0_0_v3 * leak_0_0_v3 + t1180);
-        P_pred_1_0_v4 = leak_0_0_v3 * leak_1_0_v3 + t1181;
-        P_pred_1_1_v4 = t1169 + (leak_1_0_v3 * leak_1_0_v3 + t1182);
-        P_pred_2_0_v4 = leak_0_0_v3 * leak_2_0_v3 + t1183;
-        P_pred_2_1_v4 = leak_1_0_v3 * leak_2_0_v3 + t1184;
-        P_pred_2_2_v4 = t1170 + (leak_2_0_v3 * leak_2_0_v3 + t1185);
+        const real t1345 = leak_0_1_v3 * leak_0_1_v3 + (F_0_2_v4 * t1338 + (F_0_0_v4 * t1336 +
+            F_0_1_v4 * t1337));
+        const real t1346 = leak_0_1_v3 * leak_1_1_v3 + (F_1_2_v4 * t1338 + (F_1_0_v4 * t1336 +
+            F_1_1_v4 * t1337));
+        const real t1347 = leak_1_1_v3 * leak_1_1_v3 + (F_1_2_v4 * t1341 + (F_1_0_v4 * t1339 +
+            F_1_1_v4 * t1340));
+        const real t1348 = leak_0_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1338 + (F_2_0_v4 * t1336 +
+            F_2_1_v4 * t1337));
+        const real t1349 = leak_1_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1341 + (F_2_0_v4 * t1339 +
+            F_2_1_v4 * t1340));
+        const real t1350 = leak_2_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1344 + (F_2_0_v4 * t1342 +
+            F_2_1_v4 * t1343));
+        P_pred_0_0_v4 = t1333 + (leak_0_0_v3 * leak_0_0_v3 + t1345);
+        P_pred_1_0_v4 = leak_0_0_v3 * leak_1_0_v3 + t1346;
+        P_pred_1_1_v4 = t1334 + (leak_1_0_v3 * leak_1_0_v3 + t1347);
+        P_pred_2_0_v4 = leak_0_0_v3 * leak_2_0_v3 + t1348;
+        P_pred_2_1_v4 = leak_1_0_v3 * leak_2_0_v3 + t1349;
+        P_pred_2_2_v4 = t1335 + (leak_2_0_v3 * leak_2_0_v3 + t1350);
     } else {
         P_pred_0_0_v4 = 0.093025;
         P_pred_1_0_v4 = 0.0;
@@ -2670,573 +3015,1421 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         P_pred_2_1_v4 = 0.0;
         P_pred_2_2_v4 = 0.093025;
     }
-    results->memory[108] = next_without_clog32_last_change_0;
-    results->memory[109] = next_without_clog32_last_change_1;
-    results->memory[110] = next_without_clog32_last_change_2;
-    const real t1186 = 8.881784197001252e-16 * x_pred_0_v4;
-    const real t1187 = 8.881784197001252e-16 * x_pred_1_v4;
-    const real V_0_0_v4 = 1.000000000000002 * P_pred_0_0_v4 + (present_0 ? 1e-08 + t1186 * t1186
+    results->memory[121] = next_without_clog32_last_change_0;
+    results->memory[122] = next_without_clog32_last_change_1;
+    results->memory[123] = next_without_clog32_last_change_2;
+    const real t1351 = 8.881784197001252e-16 * x_pred_0_v4;
+    const real t1352 = 8.881784197001252e-16 * x_pred_1_v4;
+    const real V_0_0_v4 = 1.000000000000002 * P_pred_0_0_v4 + (present_0 ? 1e-08 + t1351 * t1351
         : HUGE_VAL);
-    const real V_1_1_v4 = 1.000000000000002 * P_pred_1_1_v4 + (present_1 ? 1e-08 + t1187 * t1187
+    const real V_1_1_v4 = 1.000000000000002 * P_pred_1_1_v4 + (present_1 ? 1e-08 + t1352 * t1352
         : HUGE_VAL);
     const real weights_0_v4 = V_0_0_v4 > 0.0 ? 1.0 / V_0_0_v4 : 0.0;
     const real L_1_0_v4 = P_pred_1_0_v4 * weights_0_v4;
-    const real t1188 = P_pred_1_0_v4 * L_1_0_v4;
-    const real t1189 = V_1_1_v4 - t1188;
-    const real weights_1_v4 = t1189 > 0.0 ? 1.0 / t1189 : 0.0;
+    const real t1353 = P_pred_1_0_v4 * L_1_0_v4;
+    const real t1354 = V_1_1_v4 - t1353;
+    const real weights_1_v4 = t1354 > 0.0 ? 1.0 / t1354 : 0.0;
     const real W_1_0_v4 = P_pred_1_0_v4 - P_pred_0_0_v4 * L_1_0_v4;
-    const real W_1_1_v4 = P_pred_1_1_v4 - t1188;
+    const real W_1_1_v4 = P_pred_1_1_v4 - t1353;
     const real W_1_2_v4 = P_pred_2_1_v4 - P_pred_2_0_v4 * L_1_0_v4;
-    const real t1190 = innovation_0_v4 * L_1_0_v4;
-    const real nu_1_v4 = innovation_1_v4 - t1190;
     const real K_0_0_v4 = P_pred_0_0_v4 * weights_0_v4;
     const real K_2_0_v4 = P_pred_2_0_v4 * weights_0_v4;
     const real K_0_1_v4 = weights_1_v4 * W_1_0_v4;
     const real K_1_1_v4 = weights_1_v4 * W_1_1_v4;
     const real K_2_1_v4 = weights_1_v4 * W_1_2_v4;
-    const real t1191 = E_0_v3 * L_1_0_v4;
-    const real G_1_v3 = E_1_v3 - t1191;
-    const real t1192 = E_0_v3 * weights_0_v4;
-    const real t1193 = weights_1_v4 * G_1_v3;
-    const real information_v7 = E_0_v3 * t1192 + G_1_v3 * t1193;
-    const real t1194 = maximum(information_v7, t1046);
-    const real t1195 = t1194 > 0.0 ? 1.0 / t1194 : 0.0;
-    const real d_v3 = t1195 * (innovation_0_v4 * t1192 + nu_1_v4 * t1193);
+    const real t1355 = E_0_v3 * L_1_0_v4;
+    const real G_1_v3 = E_1_v3 - t1355;
+    const real t1356 = E_0_v3 * weights_0_v4;
+    const real t1357 = weights_1_v4 * G_1_v3;
+    const real information_v7 = E_0_v3 * t1356 + G_1_v3 * t1357;
+    const real t1358 = maximum(information_v7, t1213);
+    const real t1359 = t1358 > 0.0 ? 1.0 / t1358 : 0.0;
     const real eta_0_v3 = E_0_v3 - (E_0_v3 * K_0_0_v4 + K_0_1_v4 * G_1_v3);
-    const real eta_1_v3 = E_1_v3 - (t1191 + K_1_1_v4 * G_1_v3);
+    const real eta_1_v3 = E_1_v3 - (t1355 + K_1_1_v4 * G_1_v3);
     const real eta_2_v3 = E_2_v3 - (E_0_v3 * K_2_0_v4 + K_2_1_v4 * G_1_v3);
-    const int t1196 = t1195 > 0.0 && t1046 * t1195 < 0.99;
-    const real change_0_v4 = innovation_0_v4 * K_0_0_v4 + nu_1_v4 * K_0_1_v4 + d_v3 * eta_0_v3;
-    const real change_1_v4 = t1190 + nu_1_v4 * K_1_1_v4 + d_v3 * eta_1_v3;
-    const real change_2_v4 = innovation_0_v4 * K_2_0_v4 + nu_1_v4 * K_2_1_v4 + d_v3 * eta_2_v3;
-    const real t1197 = t1195 * eta_1_v3;
-    const real t1198 = t1195 * eta_2_v3;
-    const real t1199 = P_pred_0_0_v4 + 1.9860273225978185e-15 * P_pred_0_0_v4 - P_pred_0_0_v4 *
-        K_0_0_v4;
-    const real P_0_0_v4 = eta_0_v3 * (t1195 * eta_0_v3) + (t1199 - W_1_0_v4 * K_0_1_v4);
-    results->memory[98] = P_0_0_v4;
-    const real P_1_0_v4 = eta_0_v3 * t1197 + (W_1_0_v4 - W_1_0_v4 * K_1_1_v4);
-    results->memory[99] = P_1_0_v4;
-    const real t1200 = P_pred_1_1_v4 + 1.9860273225978185e-15 * P_pred_1_1_v4 - t1188 - W_1_1_v4
-        * K_1_1_v4;
-    const real P_1_1_v4 = eta_1_v3 * t1197 + t1200;
-    results->memory[100] = P_1_1_v4;
-    const real P_2_0_v4 = eta_0_v3 * t1198 + (P_pred_2_0_v4 - P_pred_0_0_v4 * K_2_0_v4 -
-        W_1_0_v4 * K_2_1_v4);
-    results->memory[101] = P_2_0_v4;
-    const real P_2_1_v4 = eta_1_v3 * t1198 + (P_pred_2_1_v4 - P_pred_1_0_v4 * K_2_0_v4 -
-        W_1_1_v4 * K_2_1_v4);
-    results->memory[102] = P_2_1_v4;
-    const real t1201 = P_pred_2_2_v4 + 1.9860273225978185e-15 * P_pred_2_2_v4 - P_pred_2_0_v4 *
-        K_2_0_v4;
-    const real P_2_2_v4 = eta_2_v3 * t1198 + (t1201 - W_1_2_v4 * K_2_1_v4);
-    results->memory[103] = P_2_2_v4;
-    const real t1202 = sqrt(weights_0_v4) * (innovation_0_v4 - E_0_v3 * d_v3);
-    const real t1203 = sqrt(weights_1_v4) * (nu_1_v4 - G_1_v3 * d_v3);
-    const real x_0_v4 = x_pred_0_v4 + change_0_v4;
-    const real x_1_v4 = x_pred_1_v4 + change_1_v4;
-    const real x_2_v4 = x_pred_2_v4 + change_2_v4;
-    const int t1204 = !(fabs(t1202 + t1203 + (P_2_2_v4 + (P_0_0_v4 + P_1_1_v4))) < HUGE_VAL);
-    const int t1205 = fabs(x_0_v4 - 0.315) < 0.915 && P_0_0_v4 >= 0.0 && (fabs(x_1_v4 - 0.315) <
-        0.915 && P_1_1_v4 >= 0.0);
-    const int lost_v4 = t1204 || !(fabs(x_2_v4 - 0.315) < 0.915 && P_2_2_v4 >= 0.0 && t1205);
-    real t1206;
-    if (lost_v4) {
-        const int t1207 = fabs(x_2_v4) < HUGE_VAL && (fabs(x_0_v4) < HUGE_VAL && fabs(x_1_v4) <
-            HUGE_VAL);
-        t1206 = (real)(t1204 || !t1207);
+    const int t1360 = t1359 > 0.0 && t1213 * t1359 < 0.99;
+    const real t1361 = innovation_0_v4 * L_1_0_v4;
+    const real nu_1_v4 = innovation_1_v4 - t1361;
+    const real d_v3 = t1359 * (innovation_0_v4 * t1356 + t1357 * nu_1_v4);
+    const real change_0_v4 = innovation_0_v4 * K_0_0_v4 + K_0_1_v4 * nu_1_v4 + eta_0_v3 * d_v3;
+    const real change_1_v4 = t1361 + K_1_1_v4 * nu_1_v4 + eta_1_v3 * d_v3;
+    const real change_2_v4 = innovation_0_v4 * K_2_0_v4 + K_2_1_v4 * nu_1_v4 + eta_2_v3 * d_v3;
+    const real t1362 = sqrt(weights_0_v4) * (innovation_0_v4 - E_0_v3 * d_v3);
+    const real t1363 = sqrt(weights_1_v4) * (nu_1_v4 - G_1_v3 * d_v3);
+    const real t1364 = innovation_0_v4 - change_0_v4;
+    const real t1365 = innovation_1_v4 - change_1_v4;
+    const int t1366 = t247 - (real)t1360 > 0.5;
+    const int t1367 = inputs_known && (settled_v4 && t1366);
+    const int t1368 = present_0 && t1367;
+    const int t1369 = present_1 && t1367;
+    const real t1370 = fabs(t1362);
+    const real t1371 = fabs(t1363);
+    const int t1372 = t1368 && !(t1370 < 4.0);
+    const int t1373 = t1369 && !(t1371 < 4.0);
+    const real without_clog32_spikes_0 = observer->memory[124];
+    const real without_clog32_spikes_1 = observer->memory[125];
+    const real spikes_0_v4 = t1372 ? minimum(1.0 + without_clog32_spikes_0, 3.0) : (t1368 ? 0.8
+        * without_clog32_spikes_0 : without_clog32_spikes_0);
+    results->memory[124] = spikes_0_v4;
+    const real spikes_1_v4 = t1373 ? minimum(1.0 + without_clog32_spikes_1, 3.0) : (t1369 ? 0.8
+        * without_clog32_spikes_1 : without_clog32_spikes_1);
+    results->memory[125] = spikes_1_v4;
+    const int lasting_v4 = (t1372 && spikes_0_v4 > 2.5) || (t1373 && spikes_1_v4 > 2.5);
+    const int t1374 = (t1368 && !(t1370 < 6.466951087240515)) || (t1369 && !(t1371 <
+        6.466951087240515));
+    const int held_back_v4 = t1374 && !lasting_v4;
+    const real t1375 = minimum(maximum(t1362, -4.0), 4.0);
+    const real t1376 = minimum(maximum(t1363, -4.0), 4.0);
+    const real t1377 = held_back_v4 ? 4.0 / sqrt(t1375 * t1375 + t1376 * t1376) : 1.0;
+    const real clipped_0_v4 = lasting_v4 ? t1362 : t1375 * t1377;
+    const real clipped_1_v4 = lasting_v4 ? t1363 : t1376 * t1377;
+    real x_0_v4;
+    real x_1_v4;
+    real x_2_v4;
+    real t1378;
+    real t1379;
+    real t1380;
+    real t1381;
+    real t1382;
+    real t1383;
+    real t1384;
+    if (held_back_v4) {
+        x_0_v4 = x_pred_0_v4 + without_clog32_d * E_0_v3;
+        x_1_v4 = x_pred_1_v4 + without_clog32_d * E_1_v3;
+        x_2_v4 = x_pred_2_v4 + without_clog32_d * E_2_v3;
+        t1378 = P_pred_0_0_v4;
+        t1379 = P_pred_1_0_v4;
+        t1380 = P_pred_1_1_v4;
+        t1381 = P_pred_2_0_v4;
+        t1382 = P_pred_2_1_v4;
+        t1383 = P_pred_2_2_v4;
+        t1384 = without_clog32_d;
     } else {
-        t1206 = 0.0;
+        const real t1385 = t1359 * eta_1_v3;
+        const real t1386 = t1359 * eta_2_v3;
+        const real t1387 = P_pred_0_0_v4 + 1.9860273225978185e-15 * P_pred_0_0_v4 -
+            P_pred_0_0_v4 * K_0_0_v4;
+        const real P_0_0_v4 = eta_0_v3 * (t1359 * eta_0_v3) + (t1387 - W_1_0_v4 * K_0_1_v4);
+        const real P_1_0_v4 = eta_0_v3 * t1385 + (W_1_0_v4 - W_1_0_v4 * K_1_1_v4);
+        const real t1388 = P_pred_1_1_v4 + 1.9860273225978185e-15 * P_pred_1_1_v4 - t1353 -
+            W_1_1_v4 * K_1_1_v4;
+        const real P_1_1_v4 = eta_1_v3 * t1385 + t1388;
+        const real P_2_0_v4 = eta_0_v3 * t1386 + (P_pred_2_0_v4 - P_pred_0_0_v4 * K_2_0_v4 -
+            W_1_0_v4 * K_2_1_v4);
+        const real P_2_1_v4 = eta_1_v3 * t1386 + (P_pred_2_1_v4 - P_pred_1_0_v4 * K_2_0_v4 -
+            W_1_1_v4 * K_2_1_v4);
+        const real t1389 = P_pred_2_2_v4 + 1.9860273225978185e-15 * P_pred_2_2_v4 -
+            P_pred_2_0_v4 * K_2_0_v4;
+        const real P_2_2_v4 = eta_2_v3 * t1386 + (t1389 - W_1_2_v4 * K_2_1_v4);
+        x_0_v4 = x_pred_0_v4 + change_0_v4;
+        x_1_v4 = x_pred_1_v4 + change_1_v4;
+        x_2_v4 = x_pred_2_v4 + change_2_v4;
+        t1378 = P_0_0_v4;
+        t1379 = P_1_0_v4;
+        t1380 = P_1_1_v4;
+        t1381 = P_2_0_v4;
+        t1382 = P_2_1_v4;
+        t1383 = P_2_2_v4;
+        t1384 = 9.0 * t1359 < d_v3 * d_v3 ? d_v3 : 0.0;
     }
-    const int t1208 = t1206 > 0.0;
-    const int t1209 = t176 || lost_v4;
-    const real without_clog32_shaken = observer->memory[91];
-    const int t1210 = !settled_v4;
-    const int next_without_clog32_shaken = t1209 || (without_clog32_shaken > 0.0 && t1210);
-    results->memory[91] = (real)next_without_clog32_shaken;
-    const real next_without_clog32_age = t1209 ? 0.0 : minimum((real)t178 + t952, 4.0);
-    results->memory[90] = next_without_clog32_age;
-    const real next_without_clog32_doubt_0 = minimum(maximum(maximum(2.0 * fabs(change_0_v4),
-        0.8 * t953), 0.00915), 0.305);
-    results->memory[92] = next_without_clog32_doubt_0;
-    const real next_without_clog32_doubt_1 = minimum(maximum(maximum(2.0 * fabs(change_1_v4),
-        0.8 * t954), 0.00915), 0.305);
-    results->memory[93] = next_without_clog32_doubt_1;
-    const real next_without_clog32_doubt_2 = minimum(maximum(maximum(2.0 * fabs(change_2_v4),
-        0.8 * t955), 0.00915), 0.305);
-    results->memory[94] = next_without_clog32_doubt_2;
+    results->memory[108] = t1378;
+    results->memory[109] = t1379;
+    results->memory[110] = t1380;
+    results->memory[111] = t1381;
+    results->memory[112] = t1382;
+    results->memory[113] = t1383;
+    const int t1390 = !(fabs(clipped_0_v4 + clipped_1_v4 + (t1383 + (t1378 + t1380))) < HUGE_VAL);
+    const int t1391 = fabs(x_0_v4 - 0.315) < 0.915 && t1378 >= 0.0 && (fabs(x_1_v4 - 0.315) <
+        0.915 && t1380 >= 0.0);
+    const int lost_v4 = t1390 || !(fabs(x_2_v4 - 0.315) < 0.915 && t1383 >= 0.0 && t1391);
+    real t1392;
+    if (lost_v4) {
+        const int t1393 = fabs(x_2_v4) < HUGE_VAL && (fabs(x_0_v4) < HUGE_VAL && fabs(x_1_v4) <
+            HUGE_VAL);
+        t1392 = (real)(t1390 || !t1393);
+    } else {
+        t1392 = 0.0;
+    }
+    const int t1394 = t1392 > 0.0;
+    const int t1395 = t277 || lost_v4;
+    const real without_clog32_shaken = observer->memory[104];
+    const int t1396 = !settled_v4;
+    const int next_without_clog32_shaken = t1395 || (without_clog32_shaken > 0.0 && t1396);
+    results->memory[104] = (real)next_without_clog32_shaken;
+    const real next_without_clog32_age = t1395 ? 0.0 : minimum((real)t279 + t1122, 4.0);
+    results->memory[103] = next_without_clog32_age;
+    const real t1397 = maximum(maximum(2.0 * fabs(held_back_v4 ? 0.0 : change_0_v4), 0.8 *
+        t1207), 0.00915);
+    const real t1398 = maximum(maximum(2.0 * fabs(held_back_v4 ? 0.0 : change_1_v4), 0.8 *
+        t1208), 0.00915);
+    const real t1399 = maximum(maximum(2.0 * fabs(held_back_v4 ? 0.0 : change_2_v4), 0.8 *
+        t1209), 0.00915);
+    const real next_without_clog32_doubt_0 = minimum(t1397, 0.305);
+    results->memory[115] = next_without_clog32_doubt_0;
+    const real next_without_clog32_doubt_1 = minimum(t1398, 0.305);
+    results->memory[116] = next_without_clog32_doubt_1;
+    const real next_without_clog32_doubt_2 = minimum(t1399, 0.305);
+    results->memory[117] = next_without_clog32_doubt_2;
     const real next_without_clog32_x_0 = lost_v4 ? 0.5 : x_0_v4;
-    results->memory[95] = next_without_clog32_x_0;
+    results->memory[105] = next_without_clog32_x_0;
     const real next_without_clog32_x_1 = lost_v4 ? 0.2 : x_1_v4;
-    results->memory[96] = next_without_clog32_x_1;
+    results->memory[106] = next_without_clog32_x_1;
     const real next_without_clog32_x_2 = lost_v4 ? 0.35 : x_2_v4;
-    results->memory[97] = next_without_clog32_x_2;
-    const real next_without_clog32_d = 9.0 * t1195 < d_v3 * d_v3 && !lost_v4 ? d_v3 : 0.0;
-    results->memory[104] = next_without_clog32_d;
-    if (lost_v4 || t1210) {
-        const real stored25 = results->memory[98];
-        const real stored26 = results->memory[99];
-        const real stored27 = results->memory[100];
-        const real stored28 = results->memory[101];
-        const real stored29 = results->memory[102];
-        const real stored30 = results->memory[103];
-        const real t1211 = maximum(0.125 * (t1202 * t1202 + t1203 * t1203), 1.0);
-        results->memory[98] = lost_v4 ? 0.093025 : stored25 * t1211;
-        results->memory[99] = lost_v4 ? 0.0 : stored26 * t1211;
-        results->memory[100] = lost_v4 ? 0.093025 : stored27 * t1211;
-        results->memory[101] = lost_v4 ? 0.0 : stored28 * t1211;
-        results->memory[102] = lost_v4 ? 0.0 : stored29 * t1211;
-        results->memory[103] = lost_v4 ? 0.093025 : stored30 * t1211;
+    results->memory[107] = next_without_clog32_x_2;
+    const real next_without_clog32_d = lost_v4 ? 0.0 : t1384;
+    results->memory[114] = next_without_clog32_d;
+    if (lost_v4 || t1396) {
+        const real stored25 = results->memory[108];
+        const real stored26 = results->memory[109];
+        const real stored27 = results->memory[110];
+        const real stored28 = results->memory[111];
+        const real stored29 = results->memory[112];
+        const real stored30 = results->memory[113];
+        const real t1400 = maximum(0.125 * (t1362 * t1362 + t1363 * t1363), 1.0);
+        results->memory[108] = lost_v4 ? 0.093025 : stored25 * t1400;
+        results->memory[109] = lost_v4 ? 0.0 : stored26 * t1400;
+        results->memory[110] = lost_v4 ? 0.093025 : stored27 * t1400;
+        results->memory[111] = lost_v4 ? 0.0 : stored28 * t1400;
+        results->memory[112] = lost_v4 ? 0.0 : stored29 * t1400;
+        results->memory[113] = lost_v4 ? 0.093025 : stored30 * t1400;
     }
-    const int t1212 = t171 - (real)t1196 > 0.5;
-    const int t1213 = !t1208;
-    const real residual_0_v4 = present_0 && t1213 ? innovation_0_v4 - change_0_v4 : 0.0;
-    results->residuals[8] = residual_0_v4;
-    const real residual_1_v4 = present_1 && t1213 ? innovation_1_v4 - change_1_v4 : 0.0;
-    results->residuals[9] = residual_1_v4;
-    const int t1214 = t1213 && (inputs_known && (settled_v4 && t1212));
-    const int t1215 = present_0 && t1214;
-    const int t1216 = present_1 && t1214;
-    const real t1217 = t1208 ? 0.0 : d_v3;
+    const int t1401 = !t1394;
+    const real residuals_without_clog32_y1 = present_0 && fabs(t1364) < HUGE_VAL && t1401 ?
+        t1364 : 0.0;
+    results->residuals[8] = residuals_without_clog32_y1;
+    const real residuals_without_clog32_y2 = present_1 && fabs(t1365) < HUGE_VAL && t1401 ?
+        t1365 : 0.0;
+    results->residuals[9] = residuals_without_clog32_y2;
+    const int t1402 = t1368 && t1401;
+    const int t1403 = t1369 && t1401;
 
     /* ---- shared ---- */
-    const real start_patience = observer->memory[114];
+    const real start_patience = observer->memory[129];
     real next_start_travel_0;
     real next_start_travel_1;
     real next_start_travel_2;
     real next_start_patience;
-    real t1218;
+    real t1404;
     if (start_patience > 0.0 && !t1) {
-        const real start_travel_0 = observer->memory[111];
-        const real start_travel_1 = observer->memory[112];
-        const real start_travel_2 = observer->memory[113];
-        const real t1219 = (lost ? 0.0 : change_0) + (t8 ? 0.0 : start_travel_0);
-        const real t1220 = (lost ? 0.0 : change_1) + (t8 ? 0.0 : start_travel_1);
-        const real t1221 = (lost ? 0.0 : change_2) + (t8 ? 0.0 : start_travel_2);
-        const int t1222 = P_2_2 < 0.00093025 && (P_0_0 < 0.00093025 && P_1_1 < 0.00093025);
-        const int t1223 = fabs(t1221) > 0.061 || (fabs(t1219) > 0.061 || fabs(t1220) > 0.061);
-        const real t1224 = t1223 || !t1222 ? maximum(start_patience - (t1222 ? 40.0 : 1.0), 0.0)
+        const real start_travel_0 = observer->memory[126];
+        const real start_travel_1 = observer->memory[127];
+        const real start_travel_2 = observer->memory[128];
+        const real t1405 = (lost ? 0.0 : t281) + (t17 ? 0.0 : start_travel_0);
+        const real t1406 = (lost ? 0.0 : t282) + (t17 ? 0.0 : start_travel_1);
+        const real t1407 = (lost ? 0.0 : t283) + (t17 ? 0.0 : start_travel_2);
+        const int t1408 = t272 < 0.00093025 && (t267 < 0.00093025 && t269 < 0.00093025);
+        const int t1409 = fabs(t1407) > 0.061 || (fabs(t1405) > 0.061 || fabs(t1406) > 0.061);
+        const real t1410 = t1409 || !t1408 ? maximum(start_patience - (t1408 ? 40.0 : 1.0), 0.0)
             : 0.0;
-        next_start_travel_0 = t1219;
-        next_start_travel_1 = t1220;
-        next_start_travel_2 = t1221;
-        next_start_patience = t1224;
-        t1218 = (real)(t1222 && t1223);
+        next_start_travel_0 = t1405;
+        next_start_travel_1 = t1406;
+        next_start_travel_2 = t1407;
+        next_start_patience = t1410;
+        t1404 = (real)(t1408 && t1409);
     } else {
         next_start_travel_0 = 0.0;
         next_start_travel_1 = 0.0;
         next_start_travel_2 = 0.0;
         next_start_patience = 0.0;
-        t1218 = 0.0;
+        t1404 = 0.0;
     }
-    results->memory[111] = next_start_travel_0;
-    results->memory[112] = next_start_travel_1;
-    results->memory[113] = next_start_travel_2;
-    results->memory[114] = next_start_patience;
-    const int start_over = t1218 > 0.0;
+    results->memory[126] = next_start_travel_0;
+    results->memory[127] = next_start_travel_1;
+    results->memory[128] = next_start_travel_2;
+    results->memory[129] = next_start_patience;
+    const int start_over = t1404 > 0.0;
 
     /* ---- detection ---- */
-    const real whitened_0 = minimum(maximum(t169, -100000000.0), 100000000.0);
-    const real whitened_1 = minimum(maximum(t170, -100000000.0), 100000000.0);
-    const real detection_drift_0 = observer->memory[115];
-    const real t1225 = t8 ? 0.0 : detection_drift_0;
-    const real detection_drift_1 = observer->memory[116];
-    const real t1226 = t8 ? 0.0 : detection_drift_1;
-    const real new_drift_0 = t184 ? t1225 + 0.0625 * (whitened_0 - t1225) : t1225;
-    const real new_drift_1 = t185 ? t1226 + 0.0625 * (whitened_1 - t1226) : t1226;
-    const real detection_energy = observer->memory[117];
-    const real t1227 = t8 ? 0.0 : detection_energy;
-    const int t1228 = t184 || t185;
-    const real t1229 = t1227 + 0.2 * (whitened_0 * whitened_0 + whitened_1 * whitened_1 - t1227);
-    const real new_energy = t1228 ? t1229 : t1227;
-    const real t1230 = 0.9836552353153529 * (new_drift_0 * new_drift_0 + new_drift_1 * new_drift_1);
-    const real level = maximum(t1230, 0.08469460917293686 * new_energy);
+    const real whitened_0 = minimum(maximum(clipped_0, -100000000.0), 100000000.0);
+    const real whitened_1 = minimum(maximum(clipped_1, -100000000.0), 100000000.0);
+    const int t1411 = t286 || t287;
+    const real detection_energy = observer->memory[130];
+    const real t1412 = t17 ? 0.0 : detection_energy;
+    const real t1413 = t1412 + 0.2 * (whitened_0 * whitened_0 + whitened_1 * whitened_1 - t1412);
+    const real energy = t1411 ? t1413 : t1412;
+    const real next_detection_energy = minimum(maximum(energy, -47.22850768261354),
+        47.22850768261354);
+    results->memory[130] = next_detection_energy;
+    const real detection_drift_0 = observer->memory[131];
+    const real t1414 = t17 ? 0.0 : detection_drift_0;
+    const real detection_drift_1 = observer->memory[132];
+    const real t1415 = t17 ? 0.0 : detection_drift_1;
+    const real drift_0 = t286 ? t1414 + 0.0625 * (whitened_0 - t1414) : t1414;
+    const real drift_1 = t287 ? t1415 + 0.0625 * (whitened_1 - t1415) : t1415;
+    const real next_detection_drift_0 = minimum(maximum(drift_0, -2.0196425898752324),
+        2.0196425898752324);
+    results->memory[131] = next_detection_drift_0;
+    const real next_detection_drift_1 = minimum(maximum(drift_1, -2.0196425898752324),
+        2.0196425898752324);
+    results->memory[132] = next_detection_drift_1;
+    const real t1416 = 0.9806430402426762 * (drift_0 * drift_0) + 0.9806430402426762 * (drift_1
+        * drift_1);
+    const real detection_fast_0 = observer->memory[133];
+    const real t1417 = t17 ? 0.0 : detection_fast_0;
+    const real detection_fast_1 = observer->memory[134];
+    const real t1418 = t17 ? 0.0 : detection_fast_1;
+    const real fast_0 = t286 ? t1417 + 0.25 * (whitened_0 - t1417) : t1417;
+    const real fast_1 = t287 ? t1418 + 0.25 * (whitened_1 - t1418) : t1418;
+    const real next_detection_fast_0 = minimum(maximum(fast_0, -4.228711107685804),
+        4.228711107685804);
+    results->memory[133] = next_detection_fast_0;
+    const real next_detection_fast_1 = minimum(maximum(fast_1, -4.228711107685804),
+        4.228711107685804);
+    results->memory[134] = next_detection_fast_1;
+    const real t1419 = 0.22368865505174984 * (fast_0 * fast_0) + 0.22368865505174984 * (fast_1 *
+        fast_1);
+    const real detection_slow_0 = observer->memory[135];
+    const real t1420 = t17 ? 0.0 : detection_slow_0;
+    const real detection_slow_1 = observer->memory[136];
+    const real t1421 = t17 ? 0.0 : detection_slow_1;
+    const real slow_0 = t286 ? t1420 + 0.015625 * (whitened_0 - t1420) : t1420;
+    const real slow_1 = t287 ? t1421 + 0.015625 * (whitened_1 - t1421) : t1421;
+    const real next_detection_slow_0 = minimum(maximum(slow_0, -0.8925444927122159),
+        0.8925444927122159);
+    results->memory[135] = next_detection_slow_0;
+    const real next_detection_slow_1 = minimum(maximum(slow_1, -0.8925444927122159),
+        0.8925444927122159);
+    results->memory[136] = next_detection_slow_1;
+    const real t1422 = 1.7882332697199796 * maximum(fabs(slow_0) - 0.33333333333333326, 0.0);
+    const real t1423 = 1.7882332697199796 * maximum(fabs(slow_1) - 0.33333333333333326, 0.0);
+    const real t1424 = maximum(1.2552789635362442 * (slow_0 * slow_0), 1.2552789635362442 *
+        (slow_1 * slow_1));
+    const real level = maximum(maximum(maximum(0.08469460917293686 * energy, t1416), t1419),
+        maximum(t1422 * t1422 + t1423 * t1423, t1424));
     results->levels[0] = level;
-    const real next_detection_drift_0 = minimum(maximum(new_drift_0, -4.033095793751794),
-        4.033095793751794);
-    results->memory[115] = next_detection_drift_0;
-    const real next_detection_drift_1 = minimum(maximum(new_drift_1, -4.033095793751794),
-        4.033095793751794);
-    results->memory[116] = next_detection_drift_1;
-    const real next_detection_energy = minimum(new_energy, 188.91403073045416);
-    results->memory[117] = next_detection_energy;
-    const real detection_over = observer->memory[118];
-    const real streak = level > 1.0 ? minimum(1.0 + detection_over, 3.0) : 0.0;
-    results->memory[118] = streak;
-    const int failed = streak >= 3.0;
-    const int t1231 = level < 0.5846946091729368;
+    const int t1425 = level > 1.0;
+    const real detection_over = observer->memory[137];
+    const real streak = held_back || t1425 ? minimum(1.0 + detection_over, 3.0) : 0.0;
+    results->memory[137] = streak;
+    const int failed = t1425 && streak >= 3.0;
+    const int t1426 = level < 0.7;
 
     /* ---- without_leak1 ---- */
-    const real whitened_0_v1 = minimum(maximum(t420, -100000000.0), 100000000.0);
-    const real whitened_1_v1 = minimum(maximum(t421, -100000000.0), 100000000.0);
-    const real without_leak1_drift_0 = observer->memory[119];
-    const real t1232 = t186 ? 0.0 : without_leak1_drift_0;
-    const real without_leak1_drift_1 = observer->memory[120];
-    const real t1233 = t186 ? 0.0 : without_leak1_drift_1;
-    const real new_drift_0_v1 = t433 ? t1232 + 0.0625 * (whitened_0_v1 - t1232) : t1232;
-    const real new_drift_1_v1 = t434 ? t1233 + 0.0625 * (whitened_1_v1 - t1233) : t1233;
-    const real without_leak1_energy = observer->memory[121];
-    const real t1234 = t186 ? 0.0 : without_leak1_energy;
-    const int t1235 = t433 || t434;
-    const real t1236 = 0.2 * (whitened_0_v1 * whitened_0_v1 + whitened_1_v1 * whitened_1_v1 -
-        t1234);
-    const real new_energy_v1 = t1235 ? t1234 + t1236 : t1234;
-    const real t1237 = 0.968777369679632 * (new_drift_0_v1 * new_drift_0_v1 + new_drift_1_v1 *
-        new_drift_1_v1);
-    const real level_v1 = maximum(t1237, 0.09135279027961776 * new_energy_v1);
+    const real whitened_0_v1 = minimum(maximum(clipped_0_v1, -100000000.0), 100000000.0);
+    const real whitened_1_v1 = minimum(maximum(clipped_1_v1, -100000000.0), 100000000.0);
+    const int t1427 = t572 || t573;
+    const real without_leak1_energy = observer->memory[138];
+    const real t1428 = t308 ? 0.0 : without_leak1_energy;
+    const real t1429 = 0.2 * (whitened_0_v1 * whitened_0_v1 + whitened_1_v1 * whitened_1_v1 -
+        t1428);
+    const real energy_v1 = t1427 ? t1428 + t1429 : t1428;
+    const real next_without_leak1_energy = minimum(maximum(energy_v1, -43.78629254516009),
+        43.78629254516009);
+    results->memory[138] = next_without_leak1_energy;
+    const real without_leak1_drift_0 = observer->memory[139];
+    const real t1430 = t308 ? 0.0 : without_leak1_drift_0;
+    const real without_leak1_drift_1 = observer->memory[140];
+    const real t1431 = t308 ? 0.0 : without_leak1_drift_1;
+    const real drift_0_v1 = t572 ? t1430 + 0.0625 * (whitened_0_v1 - t1430) : t1430;
+    const real drift_1_v1 = t573 ? t1431 + 0.0625 * (whitened_1_v1 - t1431) : t1431;
+    const real next_without_leak1_drift_0 = minimum(maximum(drift_0_v1, -2.0319733279688803),
+        2.0319733279688803);
+    results->memory[139] = next_without_leak1_drift_0;
+    const real next_without_leak1_drift_1 = minimum(maximum(drift_1_v1, -2.0319733279688803),
+        2.0319733279688803);
+    results->memory[140] = next_without_leak1_drift_1;
+    const real t1432 = 0.968777369679632 * (drift_0_v1 * drift_0_v1) + 0.968777369679632 *
+        (drift_1_v1 * drift_1_v1);
+    const real level_v1 = maximum(0.09135279027961776 * energy_v1, t1432);
     results->levels[1] = level_v1;
-    const real next_without_leak1_drift_0 = minimum(maximum(new_drift_0_v1, -4.063946655937761),
-        4.063946655937761);
-    results->memory[119] = next_without_leak1_drift_0;
-    const real next_without_leak1_drift_1 = minimum(maximum(new_drift_1_v1, -4.063946655937761),
-        4.063946655937761);
-    results->memory[120] = next_without_leak1_drift_1;
-    const real next_without_leak1_energy = minimum(new_energy_v1, 175.14517018064035);
-    results->memory[121] = next_without_leak1_energy;
-    const real without_leak1_over = observer->memory[122];
-    const real streak_v1 = level_v1 > 1.0 ? minimum(1.0 + without_leak1_over, 3.0) : 0.0;
-    results->memory[122] = streak_v1;
-    const int failed_v1 = streak_v1 >= 3.0;
+    const int t1433 = level_v1 > 1.0;
+    const real without_leak1_over = observer->memory[141];
+    const real streak_v1 = held_back_v1 || t1433 ? minimum(1.0 + without_leak1_over, 3.0) : 0.0;
+    results->memory[141] = streak_v1;
+    const int failed_v1 = t1433 && streak_v1 >= 3.0;
 
     /* ---- without_leak2 ---- */
-    const real whitened_0_v2 = minimum(maximum(t674, -100000000.0), 100000000.0);
-    const real whitened_1_v2 = minimum(maximum(t675, -100000000.0), 100000000.0);
-    const real without_leak2_drift_0 = observer->memory[123];
-    const real t1238 = t436 ? 0.0 : without_leak2_drift_0;
-    const real without_leak2_drift_1 = observer->memory[124];
-    const real t1239 = t436 ? 0.0 : without_leak2_drift_1;
-    const real new_drift_0_v2 = t687 ? t1238 + 0.0625 * (whitened_0_v2 - t1238) : t1238;
-    const real new_drift_1_v2 = t688 ? t1239 + 0.0625 * (whitened_1_v2 - t1239) : t1239;
-    const real without_leak2_energy = observer->memory[125];
-    const real t1240 = t436 ? 0.0 : without_leak2_energy;
-    const int t1241 = t687 || t688;
-    const real t1242 = 0.2 * (whitened_0_v2 * whitened_0_v2 + whitened_1_v2 * whitened_1_v2 -
-        t1240);
-    const real new_energy_v2 = t1241 ? t1240 + t1242 : t1240;
-    const real t1243 = 0.968777369679632 * (new_drift_0_v2 * new_drift_0_v2 + new_drift_1_v2 *
-        new_drift_1_v2);
-    const real level_v2 = maximum(t1243, 0.09135279027961776 * new_energy_v2);
+    const real whitened_0_v2 = minimum(maximum(clipped_0_v2, -100000000.0), 100000000.0);
+    const real whitened_1_v2 = minimum(maximum(clipped_1_v2, -100000000.0), 100000000.0);
+    const int t1434 = t842 || t843;
+    const real without_leak2_energy = observer->memory[142];
+    const real t1435 = t574 ? 0.0 : without_leak2_energy;
+    const real t1436 = 0.2 * (whitened_0_v2 * whitened_0_v2 + whitened_1_v2 * whitened_1_v2 -
+        t1435);
+    const real energy_v2 = t1434 ? t1435 + t1436 : t1435;
+    const real next_without_leak2_energy = minimum(maximum(energy_v2, -43.78629254516009),
+        43.78629254516009);
+    results->memory[142] = next_without_leak2_energy;
+    const real without_leak2_drift_0 = observer->memory[143];
+    const real t1437 = t574 ? 0.0 : without_leak2_drift_0;
+    const real without_leak2_drift_1 = observer->memory[144];
+    const real t1438 = t574 ? 0.0 : without_leak2_drift_1;
+    const real drift_0_v2 = t842 ? t1437 + 0.0625 * (whitened_0_v2 - t1437) : t1437;
+    const real drift_1_v2 = t843 ? t1438 + 0.0625 * (whitened_1_v2 - t1438) : t1438;
+    const real next_without_leak2_drift_0 = minimum(maximum(drift_0_v2, -2.0319733279688803),
+        2.0319733279688803);
+    results->memory[143] = next_without_leak2_drift_0;
+    const real next_without_leak2_drift_1 = minimum(maximum(drift_1_v2, -2.0319733279688803),
+        2.0319733279688803);
+    results->memory[144] = next_without_leak2_drift_1;
+    const real t1439 = 0.968777369679632 * (drift_0_v2 * drift_0_v2) + 0.968777369679632 *
+        (drift_1_v2 * drift_1_v2);
+    const real level_v2 = maximum(0.09135279027961776 * energy_v2, t1439);
     results->levels[2] = level_v2;
-    const real next_without_leak2_drift_0 = minimum(maximum(new_drift_0_v2, -4.063946655937761),
-        4.063946655937761);
-    results->memory[123] = next_without_leak2_drift_0;
-    const real next_without_leak2_drift_1 = minimum(maximum(new_drift_1_v2, -4.063946655937761),
-        4.063946655937761);
-    results->memory[124] = next_without_leak2_drift_1;
-    const real next_without_leak2_energy = minimum(new_energy_v2, 175.14517018064035);
-    results->memory[125] = next_without_leak2_energy;
-    const real without_leak2_over = observer->memory[126];
-    const real streak_v2 = level_v2 > 1.0 ? minimum(1.0 + without_leak2_over, 3.0) : 0.0;
-    results->memory[126] = streak_v2;
-    const int failed_v2 = streak_v2 >= 3.0;
+    const int t1440 = level_v2 > 1.0;
+    const real without_leak2_over = observer->memory[145];
+    const real streak_v2 = held_back_v2 || t1440 ? minimum(1.0 + without_leak2_over, 3.0) : 0.0;
+    results->memory[145] = streak_v2;
+    const int failed_v2 = t1440 && streak_v2 >= 3.0;
 
     /* ---- without_clog13 ---- */
-    const real whitened_0_v3 = minimum(maximum(t935, -100000000.0), 100000000.0);
-    const real whitened_1_v3 = minimum(maximum(t936, -100000000.0), 100000000.0);
-    const real without_clog13_drift_0 = observer->memory[127];
-    const real t1244 = t690 ? 0.0 : without_clog13_drift_0;
-    const real without_clog13_drift_1 = observer->memory[128];
-    const real t1245 = t690 ? 0.0 : without_clog13_drift_1;
-    const real new_drift_0_v3 = t948 ? t1244 + 0.0625 * (whitened_0_v3 - t1244) : t1244;
-    const real new_drift_1_v3 = t949 ? t1245 + 0.0625 * (whitened_1_v3 - t1245) : t1245;
-    const real without_clog13_energy = observer->memory[129];
-    const real t1246 = t690 ? 0.0 : without_clog13_energy;
-    const int t1247 = t948 || t949;
-    const real t1248 = 0.2 * (whitened_0_v3 * whitened_0_v3 + whitened_1_v3 * whitened_1_v3 -
-        t1246);
-    const real new_energy_v3 = t1247 ? t1246 + t1248 : t1246;
-    const real t1249 = 0.968777369679632 * (new_drift_0_v3 * new_drift_0_v3 + new_drift_1_v3 *
-        new_drift_1_v3);
-    const real level_v3 = maximum(t1249, 0.09135279027961776 * new_energy_v3);
+    const real whitened_0_v3 = minimum(maximum(clipped_0_v3, -100000000.0), 100000000.0);
+    const real whitened_1_v3 = minimum(maximum(clipped_1_v3, -100000000.0), 100000000.0);
+    const int t1441 = t1119 || t1120;
+    const real without_clog13_energy = observer->memory[146];
+    const real t1442 = t844 ? 0.0 : without_clog13_energy;
+    const real t1443 = 0.2 * (whitened_0_v3 * whitened_0_v3 + whitened_1_v3 * whitened_1_v3 -
+        t1442);
+    const real energy_v3 = t1441 ? t1442 + t1443 : t1442;
+    const real next_without_clog13_energy = minimum(maximum(energy_v3, -43.78629254516009),
+        43.78629254516009);
+    results->memory[146] = next_without_clog13_energy;
+    const real without_clog13_drift_0 = observer->memory[147];
+    const real t1444 = t844 ? 0.0 : without_clog13_drift_0;
+    const real without_clog13_drift_1 = observer->memory[148];
+    const real t1445 = t844 ? 0.0 : without_clog13_drift_1;
+    const real drift_0_v3 = t1119 ? t1444 + 0.0625 * (whitened_0_v3 - t1444) : t1444;
+    const real drift_1_v3 = t1120 ? t1445 + 0.0625 * (whitened_1_v3 - t1445) : t1445;
+    const real next_without_clog13_drift_0 = minimum(maximum(drift_0_v3, -2.0319733279688803),
+        2.0319733279688803);
+    results->memory[147] = next_without_clog13_drift_0;
+    const real next_without_clog13_drift_1 = minimum(maximum(drift_1_v3, -2.0319733279688803),
+        2.0319733279688803);
+    results->memory[148] = next_without_clog13_drift_1;
+    const real t1446 = 0.968777369679632 * (drift_0_v3 * drift_0_v3) + 0.968777369679632 *
+        (drift_1_v3 * drift_1_v3);
+    const real level_v3 = maximum(0.09135279027961776 * energy_v3, t1446);
     results->levels[3] = level_v3;
-    const real next_without_clog13_drift_0 = minimum(maximum(new_drift_0_v3,
-        -4.063946655937761), 4.063946655937761);
-    results->memory[127] = next_without_clog13_drift_0;
-    const real next_without_clog13_drift_1 = minimum(maximum(new_drift_1_v3,
-        -4.063946655937761), 4.063946655937761);
-    results->memory[128] = next_without_clog13_drift_1;
-    const real next_without_clog13_energy = minimum(new_energy_v3, 175.14517018064035);
-    results->memory[129] = next_without_clog13_energy;
-    const real without_clog13_over = observer->memory[130];
-    const real streak_v3 = level_v3 > 1.0 ? minimum(1.0 + without_clog13_over, 3.0) : 0.0;
-    results->memory[130] = streak_v3;
-    const int failed_v3 = streak_v3 >= 3.0;
+    const int t1447 = level_v3 > 1.0;
+    const real without_clog13_over = observer->memory[149];
+    const real streak_v3 = held_back_v3 || t1447 ? minimum(1.0 + without_clog13_over, 3.0) : 0.0;
+    results->memory[149] = streak_v3;
+    const int failed_v3 = t1447 && streak_v3 >= 3.0;
 
     /* ---- without_clog32 ---- */
-    const real whitened_0_v4 = minimum(maximum(t1202, -100000000.0), 100000000.0);
-    const real whitened_1_v4 = minimum(maximum(t1203, -100000000.0), 100000000.0);
-    const real without_clog32_drift_0 = observer->memory[131];
-    const real t1250 = t951 ? 0.0 : without_clog32_drift_0;
-    const real without_clog32_drift_1 = observer->memory[132];
-    const real t1251 = t951 ? 0.0 : without_clog32_drift_1;
-    const real new_drift_0_v4 = t1215 ? t1250 + 0.0625 * (whitened_0_v4 - t1250) : t1250;
-    const real new_drift_1_v4 = t1216 ? t1251 + 0.0625 * (whitened_1_v4 - t1251) : t1251;
-    const real without_clog32_energy = observer->memory[133];
-    const real t1252 = t951 ? 0.0 : without_clog32_energy;
-    const int t1253 = t1215 || t1216;
-    const real t1254 = 0.2 * (whitened_0_v4 * whitened_0_v4 + whitened_1_v4 * whitened_1_v4 -
-        t1252);
-    const real new_energy_v4 = t1253 ? t1252 + t1254 : t1252;
-    const real t1255 = 0.968777369679632 * (new_drift_0_v4 * new_drift_0_v4 + new_drift_1_v4 *
-        new_drift_1_v4);
-    const real level_v4 = maximum(t1255, 0.09135279027961776 * new_energy_v4);
+    const real whitened_0_v4 = minimum(maximum(clipped_0_v4, -100000000.0), 100000000.0);
+    const real whitened_1_v4 = minimum(maximum(clipped_1_v4, -100000000.0), 100000000.0);
+    const int t1448 = t1402 || t1403;
+    const real without_clog32_energy = observer->memory[150];
+    const real t1449 = t1121 ? 0.0 : without_clog32_energy;
+    const real t1450 = 0.2 * (whitened_0_v4 * whitened_0_v4 + whitened_1_v4 * whitened_1_v4 -
+        t1449);
+    const real energy_v4 = t1448 ? t1449 + t1450 : t1449;
+    const real next_without_clog32_energy = minimum(maximum(energy_v4, -43.78629254516009),
+        43.78629254516009);
+    results->memory[150] = next_without_clog32_energy;
+    const real without_clog32_drift_0 = observer->memory[151];
+    const real t1451 = t1121 ? 0.0 : without_clog32_drift_0;
+    const real without_clog32_drift_1 = observer->memory[152];
+    const real t1452 = t1121 ? 0.0 : without_clog32_drift_1;
+    const real drift_0_v4 = t1402 ? t1451 + 0.0625 * (whitened_0_v4 - t1451) : t1451;
+    const real drift_1_v4 = t1403 ? t1452 + 0.0625 * (whitened_1_v4 - t1452) : t1452;
+    const real next_without_clog32_drift_0 = minimum(maximum(drift_0_v4, -2.0319733279688803),
+        2.0319733279688803);
+    results->memory[151] = next_without_clog32_drift_0;
+    const real next_without_clog32_drift_1 = minimum(maximum(drift_1_v4, -2.0319733279688803),
+        2.0319733279688803);
+    results->memory[152] = next_without_clog32_drift_1;
+    const real t1453 = 0.968777369679632 * (drift_0_v4 * drift_0_v4) + 0.968777369679632 *
+        (drift_1_v4 * drift_1_v4);
+    const real level_v4 = maximum(0.09135279027961776 * energy_v4, t1453);
     results->levels[4] = level_v4;
-    const real next_without_clog32_drift_0 = minimum(maximum(new_drift_0_v4,
-        -4.063946655937761), 4.063946655937761);
-    results->memory[131] = next_without_clog32_drift_0;
-    const real next_without_clog32_drift_1 = minimum(maximum(new_drift_1_v4,
-        -4.063946655937761), 4.063946655937761);
-    results->memory[132] = next_without_clog32_drift_1;
-    const real next_without_clog32_energy = minimum(new_energy_v4, 175.14517018064035);
-    results->memory[133] = next_without_clog32_energy;
-    const real without_clog32_over = observer->memory[134];
-    const real streak_v4 = level_v4 > 1.0 ? minimum(1.0 + without_clog32_over, 3.0) : 0.0;
-    results->memory[134] = streak_v4;
-    const int failed_v4 = streak_v4 >= 3.0;
+    const int t1454 = level_v4 > 1.0;
+    const real without_clog32_over = observer->memory[153];
+    const real streak_v4 = held_back_v4 || t1454 ? minimum(1.0 + without_clog32_over, 3.0) : 0.0;
+    results->memory[153] = streak_v4;
+    const int failed_v4 = t1454 && streak_v4 >= 3.0;
+
+    /* ---- sizes ---- */
+    const int t1455 = !t1426;
+    const int stirred = t1 || t1455;
+    const int t1456 = !held_back;
+    const int t1457 = t286 && t1456;
+    const int t1458 = t287 && t1456;
+    const real t1459 = t1457 ? t249 * nu_0_0 : 0.0;
+    const real t1460 = t1457 ? t249 * nu_0_1 : 0.0;
+    const real t1461 = t1457 ? t249 * nu_0_2 : 0.0;
+    const real t1462 = t1457 ? t249 * nu_0_3 : 0.0;
+    const real t1463 = t1458 ? t250 * nu_1_0 : 0.0;
+    const real t1464 = t1458 ? t250 * nu_1_1 : 0.0;
+    const real t1465 = t1458 ? t250 * nu_1_2 : 0.0;
+    const real t1466 = t1458 ? t250 * nu_1_3 : 0.0;
+    const real nu_0_0_v1 = running ? F_0_0 : 0.0;
+    const real nu_0_1_v1 = running ? F_0_1 : 0.0;
+    const real nu_0_2_v1 = running ? F_0_2 : 0.0;
+    const real t1467 = running ? F_1_0 : 0.0;
+    const real t1468 = running ? F_1_1 : 0.0;
+    const real t1469 = running ? F_1_2 : 0.0;
+    const real t1470 = L_1_0 * nu_0_0_v1;
+    const real nu_1_0_v1 = t1467 - t1470;
+    const real t1471 = L_1_0 * nu_0_1_v1;
+    const real nu_1_1_v1 = t1468 - t1471;
+    const real t1472 = L_1_0 * nu_0_2_v1;
+    const real nu_1_2_v1 = t1469 - t1472;
+    const real change_0_0_v1 = K_0_0 * nu_0_0_v1 + K_0_1 * nu_1_0_v1;
+    const real change_0_1_v1 = K_0_0 * nu_0_1_v1 + K_0_1 * nu_1_1_v1;
+    const real change_0_2_v1 = K_0_0 * nu_0_2_v1 + K_0_1 * nu_1_2_v1;
+    const real change_1_0_v1 = t1470 + K_1_1 * nu_1_0_v1;
+    const real change_1_1_v1 = t1471 + K_1_1 * nu_1_1_v1;
+    const real change_1_2_v1 = t1472 + K_1_1 * nu_1_2_v1;
+    const real change_2_0_v1 = K_2_0 * nu_0_0_v1 + K_2_1 * nu_1_0_v1;
+    const real change_2_1_v1 = K_2_0 * nu_0_1_v1 + K_2_1 * nu_1_1_v1;
+    const real change_2_2_v1 = K_2_0 * nu_0_2_v1 + K_2_1 * nu_1_2_v1;
+    const real t1473 = nu_0_0_v1 - (held_back ? 0.0 : change_0_0_v1);
+    const real t1474 = nu_0_1_v1 - (held_back ? 0.0 : change_0_1_v1);
+    const real t1475 = nu_0_2_v1 - (held_back ? 0.0 : change_0_2_v1);
+    const real t1476 = t1467 - (held_back ? 0.0 : change_1_0_v1);
+    const real t1477 = t1468 - (held_back ? 0.0 : change_1_1_v1);
+    const real t1478 = t1469 - (held_back ? 0.0 : change_1_2_v1);
+    const real t1479 = (running ? F_2_0 : 0.0) - (held_back ? 0.0 : change_2_0_v1);
+    const real t1480 = (running ? F_2_1 : 0.0) - (held_back ? 0.0 : change_2_1_v1);
+    const real t1481 = (running ? F_2_2 : 0.0) - (held_back ? 0.0 : change_2_2_v1);
+    const real t1482 = t1457 ? t249 * nu_0_0_v1 : 0.0;
+    const real t1483 = t1457 ? t249 * nu_0_1_v1 : 0.0;
+    const real t1484 = t1457 ? t249 * nu_0_2_v1 : 0.0;
+    const real t1485 = t1458 ? t250 * nu_1_0_v1 : 0.0;
+    const real t1486 = t1458 ? t250 * nu_1_1_v1 : 0.0;
+    const real t1487 = t1458 ? t250 * nu_1_2_v1 : 0.0;
+    const real steady_changes_0 = observer->memory[171];
+    const int t1488 = steady_changes_0 > 0.0;
+    const real steady_changes_1 = observer->memory[172];
+    const int t1489 = steady_changes_1 > 0.0;
+    const real steady_changes_2 = observer->memory[173];
+    const int t1490 = steady_changes_2 > 0.0;
+    const real steady_changes_3 = observer->memory[174];
+    const int t1491 = steady_changes_3 > 0.0;
+    const int t1492 = !t1488;
+    const int t1493 = !t1489;
+    const int t1494 = !t1490;
+    const int t1495 = !t1491;
+    const real t1496 = t1457 ? minimum(maximum(t251, -100000000.0), 100000000.0) : 0.0;
+    const real t1497 = t1458 ? minimum(maximum(t252, -100000000.0), 100000000.0) : 0.0;
+    const real steady_size_0 = observer->memory[159];
+    const real t1498 = 10000.0 * steady_size_0;
+    const real steady_size_1 = observer->memory[160];
+    const real t1499 = 10000.0 * steady_size_1;
+    const real t1500 = 0.0001 * t1498;
+    const real t1501 = 0.0001 * t1499;
+    const real steady_error_0_0 = observer->memory[175];
+    const real steady_error_1_0 = observer->memory[179];
+    const real steady_error_2_0 = observer->memory[183];
+    const real steady_error_0_1 = observer->memory[176];
+    const real steady_error_1_1 = observer->memory[180];
+    const real steady_error_2_1 = observer->memory[184];
+    const real steady_error_0_2 = observer->memory[177];
+    const real steady_error_1_2 = observer->memory[181];
+    const real steady_error_2_2 = observer->memory[185];
+    const real steady_error_0_3 = observer->memory[178];
+    const real steady_error_1_3 = observer->memory[182];
+    const real steady_error_2_3 = observer->memory[186];
+    const real steady_size_2 = observer->memory[161];
+    const real steady_size_3 = observer->memory[162];
+    const real t1502 = t1484 * steady_error_2_0 + (t1483 * steady_error_1_0 + (t1482 *
+        steady_error_0_0 + t1459 * t1500));
+    const real t1503 = t1484 * steady_error_2_1 + (t1483 * steady_error_1_1 + (t1482 *
+        steady_error_0_1 + t1460 * t1501));
+    const real t1504 = t1483 * steady_error_1_2 + (t1482 * steady_error_0_2 + t1461 *
+        steady_size_2);
+    const real t1505 = t1484 * steady_error_2_2 + t1504;
+    const real t1506 = t1483 * steady_error_1_3 + (t1482 * steady_error_0_3 + t1462 *
+        steady_size_3);
+    const real t1507 = t1484 * steady_error_2_3 + t1506;
+    const real t1508 = t1487 * steady_error_2_0 + (t1486 * steady_error_1_0 + (t1485 *
+        steady_error_0_0 + t1463 * t1500));
+    const real t1509 = t1487 * steady_error_2_1 + (t1486 * steady_error_1_1 + (t1485 *
+        steady_error_0_1 + t1464 * t1501));
+    const real t1510 = t1486 * steady_error_1_2 + (t1485 * steady_error_0_2 + t1465 *
+        steady_size_2);
+    const real t1511 = t1487 * steady_error_2_2 + t1510;
+    const real t1512 = t1486 * steady_error_1_3 + (t1485 * steady_error_0_3 + t1466 *
+        steady_size_3);
+    const real t1513 = t1487 * steady_error_2_3 + t1512;
+    const real t1514 = t1475 * steady_error_2_0 + (t1474 * steady_error_1_0 + (t1473 *
+        steady_error_0_0 + t296 * t1500));
+    const real t1515 = t1475 * steady_error_2_1 + (t1474 * steady_error_1_1 + (t1473 *
+        steady_error_0_1 + t297 * t1501));
+    const real t1516 = t1474 * steady_error_1_2 + (t1473 * steady_error_0_2 + t298 * steady_size_2);
+    const real t1517 = t1474 * steady_error_1_3 + (t1473 * steady_error_0_3 + t299 * steady_size_3);
+    const real t1518 = t1478 * steady_error_2_0 + (t1477 * steady_error_1_0 + (t1476 *
+        steady_error_0_0 + t300 * t1500));
+    const real t1519 = t1478 * steady_error_2_1 + (t1477 * steady_error_1_1 + (t1476 *
+        steady_error_0_1 + t301 * t1501));
+    const real t1520 = t1477 * steady_error_1_2 + (t1476 * steady_error_0_2 + t302 * steady_size_2);
+    const real t1521 = t1477 * steady_error_1_3 + (t1476 * steady_error_0_3 + t303 * steady_size_3);
+    const real t1522 = t1481 * steady_error_2_0 + (t1480 * steady_error_1_0 + (t1479 *
+        steady_error_0_0 + t304 * t1500));
+    const real t1523 = t1481 * steady_error_2_1 + (t1480 * steady_error_1_1 + (t1479 *
+        steady_error_0_1 + t305 * t1501));
+    const real t1524 = t1480 * steady_error_1_2 + (t1479 * steady_error_0_2 + t306 * steady_size_2);
+    const real t1525 = t1480 * steady_error_1_3 + (t1479 * steady_error_0_3 + t307 * steady_size_3);
+    const real steady_signature_0_0 = observer->memory[187];
+    const real steady_signature_1_0 = observer->memory[191];
+    const real steady_signature_2_0 = observer->memory[195];
+    const real steady_signature_0_1 = observer->memory[188];
+    const real steady_signature_1_1 = observer->memory[192];
+    const real steady_signature_2_1 = observer->memory[196];
+    const real steady_signature_0_2 = observer->memory[189];
+    const real steady_signature_1_2 = observer->memory[193];
+    const real steady_signature_2_2 = observer->memory[197];
+    const real steady_signature_0_3 = observer->memory[190];
+    const real steady_signature_1_3 = observer->memory[194];
+    const real steady_signature_2_3 = observer->memory[198];
+    const real t1526 = 0.0001 * t1459;
+    const real t1527 = 0.0001 * t1460;
+    const real t1528 = 0.0001 * t1463;
+    const real t1529 = 0.0001 * t1464;
+    const real t1530 = t1484 * steady_signature_2_0 + (t1483 * steady_signature_1_0 + (t1482 *
+        steady_signature_0_0 + t1526));
+    const real t1531 = t1484 * steady_signature_2_1 + (t1483 * steady_signature_1_1 + (t1482 *
+        steady_signature_0_1 + t1527));
+    const real t1532 = t1484 * steady_signature_2_2 + (t1483 * steady_signature_1_2 + (t1461 +
+        t1482 * steady_signature_0_2));
+    const real t1533 = t1484 * steady_signature_2_3 + (t1483 * steady_signature_1_3 + (t1462 +
+        t1482 * steady_signature_0_3));
+    const real t1534 = t1487 * steady_signature_2_0 + (t1486 * steady_signature_1_0 + (t1485 *
+        steady_signature_0_0 + t1528));
+    const real t1535 = t1487 * steady_signature_2_1 + (t1486 * steady_signature_1_1 + (t1485 *
+        steady_signature_0_1 + t1529));
+    const real t1536 = t1487 * steady_signature_2_2 + (t1486 * steady_signature_1_2 + (t1465 +
+        t1485 * steady_signature_0_2));
+    const real t1537 = t1487 * steady_signature_2_3 + (t1486 * steady_signature_1_3 + (t1466 +
+        t1485 * steady_signature_0_3));
+    const real t1538 = 0.0001 * t296;
+    const real t1539 = 0.0001 * t297;
+    const real t1540 = 0.0001 * t300;
+    const real t1541 = 0.0001 * t301;
+    const real t1542 = 0.0001 * t304;
+    const real t1543 = 0.0001 * t305;
+    const real t1544 = t1475 * steady_signature_2_0 + (t1474 * steady_signature_1_0 + (t1473 *
+        steady_signature_0_0 + t1538));
+    const real t1545 = t1475 * steady_signature_2_1 + (t1474 * steady_signature_1_1 + (t1473 *
+        steady_signature_0_1 + t1539));
+    const real t1546 = t1475 * steady_signature_2_2 + (t1474 * steady_signature_1_2 + (t298 +
+        t1473 * steady_signature_0_2));
+    const real t1547 = t1475 * steady_signature_2_3 + (t1474 * steady_signature_1_3 + (t299 +
+        t1473 * steady_signature_0_3));
+    const real t1548 = t1478 * steady_signature_2_0 + (t1477 * steady_signature_1_0 + (t1476 *
+        steady_signature_0_0 + t1540));
+    const real t1549 = t1478 * steady_signature_2_1 + (t1477 * steady_signature_1_1 + (t1476 *
+        steady_signature_0_1 + t1541));
+    const real t1550 = t1478 * steady_signature_2_2 + (t1477 * steady_signature_1_2 + (t302 +
+        t1476 * steady_signature_0_2));
+    const real t1551 = t1478 * steady_signature_2_3 + (t1477 * steady_signature_1_3 + (t303 +
+        t1476 * steady_signature_0_3));
+    const real t1552 = t1481 * steady_signature_2_0 + (t1480 * steady_signature_1_0 + (t1479 *
+        steady_signature_0_0 + t1542));
+    const real t1553 = t1481 * steady_signature_2_1 + (t1480 * steady_signature_1_1 + (t1479 *
+        steady_signature_0_1 + t1543));
+    const real t1554 = t1481 * steady_signature_2_2 + (t1480 * steady_signature_1_2 + (t306 +
+        t1479 * steady_signature_0_2));
+    const real t1555 = t1481 * steady_signature_2_3 + (t1480 * steady_signature_1_3 + (t307 +
+        t1479 * steady_signature_0_3));
+    const real left_0_0 = t1496 - t1502;
+    const real left_0_1 = t1496 - t1503;
+    const real left_0_2 = t1496 - t1505;
+    const real left_0_3 = t1496 - t1507;
+    const real left_1_0 = t1497 - t1508;
+    const real left_1_1 = t1497 - t1509;
+    const real left_1_2 = t1497 - t1511;
+    const real left_1_3 = t1497 - t1513;
+    const real t1556 = minimum(t1502 * t1502 + t1508 * t1508, 1.0);
+    const real t1557 = minimum(t1503 * t1503 + t1509 * t1509, 1.0);
+    const real t1558 = minimum(t1505 * t1505 + t1511 * t1511, 1.0);
+    const real t1559 = minimum(t1507 * t1507 + t1513 * t1513, 1.0);
+    const int t1560 = t1426 && stirred;
+    const real kept_0 = 1.0 - 0.015625 * (t1560 ? t1556 : 1.0);
+    const real kept_1 = 1.0 - 0.015625 * (t1560 ? t1557 : 1.0);
+    const real kept_2 = 1.0 - 0.015625 * (t1560 ? t1558 : 1.0);
+    const real kept_3 = 1.0 - 0.015625 * (t1560 ? t1559 : 1.0);
+    const real steady_deviation_0 = observer->memory[154];
+    const real t1561 = 0.0001 / steady_deviation_0;
+    const real steady_deviation_1 = observer->memory[155];
+    const real t1562 = 0.0001 / steady_deviation_1;
+    const real steady_deviation_2 = observer->memory[156];
+    const real t1563 = 1.0 / steady_deviation_2;
+    const real steady_deviation_3 = observer->memory[157];
+    const real t1564 = 1.0 / steady_deviation_3;
+    const real information_0 = maximum(kept_0 * (t1561 * t1561), 1.0) + (t1530 * t1530 + t1534 *
+        t1534);
+    const real information_1 = maximum(kept_1 * (t1562 * t1562), 1.0) + (t1531 * t1531 + t1535 *
+        t1535);
+    const real information_2 = maximum(kept_2 * (t1563 * t1563), 1.0) + (t1532 * t1532 + t1536 *
+        t1536);
+    const real information_3 = maximum(kept_3 * (t1564 * t1564), 1.0) + (t1533 * t1533 + t1537 *
+        t1537);
+    const real t1565 = t1488 ? 1.0 / information_0 : 0.0;
+    const real t1566 = t1489 ? 1.0 / information_1 : 0.0;
+    const real t1567 = t1490 ? 1.0 / information_2 : 0.0;
+    const real t1568 = t1491 ? 1.0 / information_3 : 0.0;
+    const real step_0 = t1565 * (t1530 * left_0_0 + t1534 * left_1_0);
+    const real step_1 = t1566 * (t1531 * left_0_1 + t1535 * left_1_1);
+    const real step_2 = t1567 * (t1532 * left_0_2 + t1536 * left_1_2);
+    const real step_3 = t1568 * (t1533 * left_0_3 + t1537 * left_1_3);
+    const real steady_change_error_0_0 = observer->memory[199];
+    const real steady_change_error_1_0 = observer->memory[203];
+    const real steady_change_error_2_0 = observer->memory[207];
+    const real steady_change_error_0_1 = observer->memory[200];
+    const real steady_change_error_1_1 = observer->memory[204];
+    const real steady_change_error_2_1 = observer->memory[208];
+    const real steady_change_error_0_2 = observer->memory[201];
+    const real steady_change_error_1_2 = observer->memory[205];
+    const real steady_change_error_2_2 = observer->memory[209];
+    const real steady_change_error_0_3 = observer->memory[202];
+    const real steady_change_error_1_3 = observer->memory[206];
+    const real steady_change_error_2_3 = observer->memory[210];
+    const real t1569 = t1483 * steady_change_error_1_0 + (t1526 + t1482 * steady_change_error_0_0);
+    const real t1570 = t1484 * steady_change_error_2_0 + t1569;
+    const real t1571 = t1483 * steady_change_error_1_1 + (t1527 + t1482 * steady_change_error_0_1);
+    const real t1572 = t1484 * steady_change_error_2_1 + t1571;
+    const real t1573 = t1483 * steady_change_error_1_2 + (t1461 + t1482 * steady_change_error_0_2);
+    const real t1574 = t1484 * steady_change_error_2_2 + t1573;
+    const real t1575 = t1483 * steady_change_error_1_3 + (t1462 + t1482 * steady_change_error_0_3);
+    const real t1576 = t1484 * steady_change_error_2_3 + t1575;
+    const real t1577 = t1486 * steady_change_error_1_0 + (t1528 + t1485 * steady_change_error_0_0);
+    const real t1578 = t1487 * steady_change_error_2_0 + t1577;
+    const real t1579 = t1486 * steady_change_error_1_1 + (t1529 + t1485 * steady_change_error_0_1);
+    const real t1580 = t1487 * steady_change_error_2_1 + t1579;
+    const real t1581 = t1486 * steady_change_error_1_2 + (t1465 + t1485 * steady_change_error_0_2);
+    const real t1582 = t1487 * steady_change_error_2_2 + t1581;
+    const real t1583 = t1486 * steady_change_error_1_3 + (t1466 + t1485 * steady_change_error_0_3);
+    const real t1584 = t1487 * steady_change_error_2_3 + t1583;
+    const real t1585 = t1474 * steady_change_error_1_0 + (t1538 + t1473 * steady_change_error_0_0);
+    const real t1586 = t1474 * steady_change_error_1_1 + (t1539 + t1473 * steady_change_error_0_1);
+    const real t1587 = t1474 * steady_change_error_1_2 + (t298 + t1473 * steady_change_error_0_2);
+    const real t1588 = t1474 * steady_change_error_1_3 + (t299 + t1473 * steady_change_error_0_3);
+    const real t1589 = t1477 * steady_change_error_1_0 + (t1540 + t1476 * steady_change_error_0_0);
+    const real t1590 = t1477 * steady_change_error_1_1 + (t1541 + t1476 * steady_change_error_0_1);
+    const real t1591 = t1477 * steady_change_error_1_2 + (t302 + t1476 * steady_change_error_0_2);
+    const real t1592 = t1477 * steady_change_error_1_3 + (t303 + t1476 * steady_change_error_0_3);
+    const real t1593 = t1480 * steady_change_error_1_0 + (t1542 + t1479 * steady_change_error_0_0);
+    const real t1594 = t1480 * steady_change_error_1_1 + (t1543 + t1479 * steady_change_error_0_1);
+    const real t1595 = t1480 * steady_change_error_1_2 + (t306 + t1479 * steady_change_error_0_2);
+    const real t1596 = t1480 * steady_change_error_1_3 + (t307 + t1479 * steady_change_error_0_3);
+    const real steady_change_overlap_0 = observer->memory[219];
+    const real steady_change_overlap_1 = observer->memory[220];
+    const real steady_change_overlap_2 = observer->memory[221];
+    const real steady_change_overlap_3 = observer->memory[222];
+    const real t1597 = steady_change_overlap_0 * kept_0 + (t1530 * t1570 + t1534 * t1578);
+    const real t1598 = steady_change_overlap_1 * kept_1 + (t1531 * t1572 + t1535 * t1580);
+    const real t1599 = steady_change_overlap_2 * kept_2 + (t1532 * t1574 + t1536 * t1582);
+    const real t1600 = steady_change_overlap_3 * kept_3 + (t1533 * t1576 + t1537 * t1584);
+    const real steady_change_matched_0 = observer->memory[211];
+    const real steady_change_matched_1 = observer->memory[212];
+    const real steady_change_matched_2 = observer->memory[213];
+    const real steady_change_matched_3 = observer->memory[214];
+    const real steady_change_energy_0 = observer->memory[215];
+    const real steady_change_energy_1 = observer->memory[216];
+    const real steady_change_energy_2 = observer->memory[217];
+    const real steady_change_energy_3 = observer->memory[218];
+    const real t1601 = steady_change_energy_0 * kept_0 + (t1570 * t1570 + t1578 * t1578);
+    const real t1602 = steady_change_energy_1 * kept_1 + (t1572 * t1572 + t1580 * t1580);
+    const real t1603 = steady_change_energy_2 * kept_2 + (t1574 * t1574 + t1582 * t1582);
+    const real t1604 = steady_change_energy_3 * kept_3 + (t1576 * t1576 + t1584 * t1584);
+    const real t1605 = steady_change_matched_0 * kept_0 + (left_0_0 * t1570 + left_1_0 * t1578)
+        - step_0 * t1597;
+    const real t1606 = steady_change_matched_1 * kept_1 + (left_0_1 * t1572 + left_1_1 * t1580)
+        - step_1 * t1598;
+    const real t1607 = steady_change_matched_2 * kept_2 + (left_0_2 * t1574 + left_1_2 * t1582)
+        - step_2 * t1599;
+    const real t1608 = steady_change_matched_3 * kept_3 + (left_0_3 * t1576 + left_1_3 * t1584)
+        - step_3 * t1600;
+    const real t1609 = t1526 * t1530 + t1528 * t1534;
+    const real t1610 = t1527 * t1531 + t1529 * t1535;
+    const real t1611 = t1461 * t1532 + t1465 * t1536;
+    const real t1612 = t1462 * t1533 + t1466 * t1537;
+    const real t1613 = t1526 * t1526 + t1528 * t1528;
+    const real t1614 = t1527 * t1527 + t1529 * t1529;
+    const real t1615 = t1461 * t1461 + t1465 * t1465;
+    const real t1616 = t1462 * t1462 + t1466 * t1466;
+    const real t1617 = t1526 * left_0_0 + t1528 * left_1_0 - step_0 * t1609;
+    const real t1618 = t1527 * left_0_1 + t1529 * left_1_1 - step_1 * t1610;
+    const real t1619 = t1461 * left_0_2 + t1465 * left_1_2 - step_2 * t1611;
+    const real t1620 = t1462 * left_0_3 + t1466 * left_1_3 - step_3 * t1612;
+    const real t1621 = t1605 * (t1605 / (1.0 + maximum(t1601 - t1597 * (t1565 * t1597), 0.0)));
+    const real t1622 = t1606 * (t1606 / (1.0 + maximum(t1602 - t1598 * (t1566 * t1598), 0.0)));
+    const real t1623 = t1607 * (t1607 / (1.0 + maximum(t1603 - t1599 * (t1567 * t1599), 0.0)));
+    const real t1624 = t1608 * (t1608 / (1.0 + maximum(t1604 - t1600 * (t1568 * t1600), 0.0)));
+    const real steady_held_back = observer->memory[158];
+    results->memory[158] = (real)held_back;
+    const int t1625 = held_back && !(steady_held_back > 0.0);
+    const int t1626 = 2.0 + t1621 < t1617 * (t1617 / (1.0 + maximum(t1613 - t1609 * (t1565 *
+        t1609), 0.0)));
+    const int t1627 = 2.0 + t1622 < t1618 * (t1618 / (1.0 + maximum(t1614 - t1610 * (t1566 *
+        t1610), 0.0)));
+    const int t1628 = 2.0 + t1623 < t1619 * (t1619 / (1.0 + maximum(t1615 - t1611 * (t1567 *
+        t1611), 0.0)));
+    const int t1629 = 2.0 + t1624 < t1620 * (t1620 / (1.0 + maximum(t1616 - t1612 * (t1568 *
+        t1612), 0.0)));
+    const int t1630 = (t1625 && t1621 < 20.0) || t1626;
+    const int t1631 = (t1625 && t1622 < 20.0) || t1627;
+    const int t1632 = (t1625 && t1623 < 20.0) || t1628;
+    const int t1633 = (t1625 && t1624 < 20.0) || t1629;
+    const real t1634 = t1630 ? t1538 : t1475 * steady_change_error_2_0 + t1585;
+    const real t1635 = t1631 ? t1539 : t1475 * steady_change_error_2_1 + t1586;
+    const real t1636 = t1632 ? t298 : t1475 * steady_change_error_2_2 + t1587;
+    const real t1637 = t1633 ? t299 : t1475 * steady_change_error_2_3 + t1588;
+    const real t1638 = t1630 ? t1540 : t1478 * steady_change_error_2_0 + t1589;
+    const real t1639 = t1631 ? t1541 : t1478 * steady_change_error_2_1 + t1590;
+    const real t1640 = t1632 ? t302 : t1478 * steady_change_error_2_2 + t1591;
+    const real t1641 = t1633 ? t303 : t1478 * steady_change_error_2_3 + t1592;
+    const real t1642 = t1630 ? t1542 : t1481 * steady_change_error_2_0 + t1593;
+    const real t1643 = t1631 ? t1543 : t1481 * steady_change_error_2_1 + t1594;
+    const real t1644 = t1632 ? t306 : t1481 * steady_change_error_2_2 + t1595;
+    const real t1645 = t1633 ? t307 : t1481 * steady_change_error_2_3 + t1596;
+    const real t1646 = t1630 ? t1617 : t1605;
+    const real t1647 = t1631 ? t1618 : t1606;
+    const real t1648 = t1632 ? t1619 : t1607;
+    const real t1649 = t1633 ? t1620 : t1608;
+    const real t1650 = t1630 ? t1613 : t1601;
+    const real t1651 = t1631 ? t1614 : t1602;
+    const real t1652 = t1632 ? t1615 : t1603;
+    const real t1653 = t1633 ? t1616 : t1604;
+    const real t1654 = t1630 ? t1609 : t1597;
+    const real t1655 = t1631 ? t1610 : t1598;
+    const real t1656 = t1632 ? t1611 : t1599;
+    const real t1657 = t1633 ? t1612 : t1600;
+    const real t1658 = t1565 * t1654;
+    const real t1659 = t1566 * t1655;
+    const real t1660 = t1567 * t1656;
+    const real t1661 = t1568 * t1657;
+    const real t1662 = 1.0 + maximum(t1650 - t1654 * t1658, 0.0);
+    const real t1663 = 1.0 + maximum(t1651 - t1655 * t1659, 0.0);
+    const real t1664 = 1.0 + maximum(t1652 - t1656 * t1660, 0.0);
+    const real t1665 = 1.0 + maximum(t1653 - t1657 * t1661, 0.0);
+    const real jump_0 = t1646 / t1662;
+    const real jump_1 = t1647 / t1663;
+    const real jump_2 = t1648 / t1664;
+    const real jump_3 = t1649 / t1665;
+    const real explained_0 = t1646 * jump_0;
+    const real explained_1 = t1647 * jump_1;
+    const real explained_2 = t1648 * jump_2;
+    const real explained_3 = t1649 * jump_3;
+    const int t1666 = explained_0 > 20.0;
+    const int t1667 = explained_1 > 20.0;
+    const int t1668 = explained_2 > 20.0;
+    const int t1669 = explained_3 > 20.0;
+    const int believed_0 = stirred && t1666 && steady_changes_0 < 2.0;
+    const int believed_1 = stirred && t1667 && steady_changes_1 < 2.0;
+    const int believed_2 = stirred && t1668 && steady_changes_2 < 2.0;
+    const int believed_3 = stirred && t1669 && steady_changes_3 < 2.0;
+    const real t1670 = t1426 ? 1.0 : 0.984375;
+    const real t1671 = left_0_0 * left_0_0 + left_1_0 * left_1_0 - information_0 * (step_0 *
+        step_0);
+    const real t1672 = left_0_1 * left_0_1 + left_1_1 * left_1_1 - information_1 * (step_1 *
+        step_1);
+    const real t1673 = left_0_2 * left_0_2 + left_1_2 * left_1_2 - information_2 * (step_2 *
+        step_2);
+    const real t1674 = left_0_3 * left_0_3 + left_1_3 * left_1_3 - information_3 * (step_3 *
+        step_3);
+    const real steady_score_0 = observer->memory[163];
+    const real steady_score_1 = observer->memory[164];
+    const real steady_score_2 = observer->memory[165];
+    const real steady_score_3 = observer->memory[166];
+    const real t1675 = t1496 * t1496 + t1497 * t1497;
+    const real t1676 = steady_score_0 * t1670 + (t1675 - t1671) / 2.0;
+    const real t1677 = steady_score_1 * t1670 + (t1675 - t1672) / 2.0;
+    const real t1678 = steady_score_2 * t1670 + (t1675 - t1673) / 2.0;
+    const real t1679 = steady_score_3 * t1670 + (t1675 - t1674) / 2.0;
+    const real t1680 = maximum(explained_0 - (t1488 ? 20.0 : 0.0), 0.0) / 2.0;
+    const real t1681 = maximum(explained_1 - (t1489 ? 20.0 : 0.0), 0.0) / 2.0;
+    const real t1682 = maximum(explained_2 - (t1490 ? 20.0 : 0.0), 0.0) / 2.0;
+    const real t1683 = maximum(explained_3 - (t1491 ? 20.0 : 0.0), 0.0) / 2.0;
+    const real steady_misfit_0 = observer->memory[167];
+    const real steady_misfit_1 = observer->memory[168];
+    const real steady_misfit_2 = observer->memory[169];
+    const real steady_misfit_3 = observer->memory[170];
+    const real t1684 = steady_misfit_0 * kept_0 + (t1426 ? 0.0 : (t1666 ? 1.0 : t1556) * (t1671
+        - 2.0));
+    const real t1685 = steady_misfit_1 * kept_1 + (t1426 ? 0.0 : (t1667 ? 1.0 : t1557) * (t1672
+        - 2.0));
+    const real t1686 = steady_misfit_2 * kept_2 + (t1426 ? 0.0 : (t1668 ? 1.0 : t1558) * (t1673
+        - 2.0));
+    const real t1687 = steady_misfit_3 * kept_3 + (t1426 ? 0.0 : (t1669 ? 1.0 : t1559) * (t1674
+        - 2.0));
+    const real t1688 = step_0 - t1658 * jump_0;
+    const real t1689 = step_1 - t1659 * jump_1;
+    const real t1690 = step_2 - t1660 * jump_2;
+    const real t1691 = step_3 - t1661 * jump_3;
+    const int t1692 = t1492 || believed_0;
+    const int t1693 = t1493 || believed_1;
+    const int t1694 = t1494 || believed_2;
+    const int t1695 = t1495 || believed_3;
+    const real t1696 = stirred ? t1498 + (t1692 ? jump_0 + t1688 : step_0) : 0.0;
+    const real t1697 = stirred ? t1499 + (t1693 ? jump_1 + t1689 : step_1) : 0.0;
+    const real t1698 = stirred ? steady_size_2 + (t1694 ? jump_2 + t1690 : step_2) : 0.0;
+    const real t1699 = stirred ? steady_size_3 + (t1695 ? jump_3 + t1691 : step_3) : 0.0;
+    const real t1700 = t1676 + t1680;
+    const real t1701 = t1677 + t1681;
+    const real t1702 = t1678 + t1682;
+    const real t1703 = t1679 + t1683;
+    const real scores_0 = stirred && fabs(t1700) < HUGE_VAL ? t1700 : 0.0;
+    const real scores_1 = stirred && fabs(t1701) < HUGE_VAL ? t1701 : 0.0;
+    const real scores_2 = stirred && fabs(t1702) < HUGE_VAL ? t1702 : 0.0;
+    const real scores_3 = stirred && fabs(t1703) < HUGE_VAL ? t1703 : 0.0;
+    const real t1704 = 1.0 - t1658;
+    const real t1705 = 1.0 - t1659;
+    const real t1706 = 1.0 - t1660;
+    const real t1707 = 1.0 - t1661;
+    const real t1708 = believed_0 ? t1688 : step_0;
+    const real t1709 = believed_1 ? t1689 : step_1;
+    const real t1710 = believed_2 ? t1690 : step_2;
+    const real t1711 = believed_3 ? t1691 : step_3;
+    const int t1712 = !believed_0;
+    const int t1713 = !believed_1;
+    const int t1714 = !believed_2;
+    const int t1715 = !believed_3;
+    const real t1716 = t1494 && t1714 ? 0.0 : t1698;
+    const real t1717 = t1495 && t1715 ? 0.0 : t1699;
+    const real t1718 = 0.0001 * (t1492 && t1712 ? 0.0 : t1696);
+    const real t1719 = 0.0001 * (t1493 && t1713 ? 0.0 : t1697);
+    const real t1720 = sqrt(t1694 ? t1567 + t1706 * t1706 / t1664 : t1567);
+    const real t1721 = sqrt(t1695 ? t1568 + t1707 * t1707 / t1665 : t1568);
+    const real t1722 = 0.0001 * sqrt(t1692 ? t1565 + t1704 * t1704 / t1662 : t1565);
+    const real t1723 = 0.0001 * sqrt(t1693 ? t1566 + t1705 * t1705 / t1663 : t1566);
+    const real t1724 = believed_0 ? jump_0 : 0.0;
+    const real t1725 = believed_1 ? jump_1 : 0.0;
+    const real t1726 = believed_2 ? jump_2 : 0.0;
+    const real t1727 = believed_3 ? jump_3 : 0.0;
+    const real t1728 = t1514 + t1544 * t1708 + t1634 * t1724;
+    const real t1729 = t1515 + t1545 * t1709 + t1635 * t1725;
+    const real t1730 = t1475 * steady_error_2_2 + t1516 + t1546 * t1710 + t1636 * t1726;
+    const real t1731 = t1475 * steady_error_2_3 + t1517 + t1547 * t1711 + t1637 * t1727;
+    const real t1732 = t1518 + t1548 * t1708 + t1638 * t1724;
+    const real t1733 = t1519 + t1549 * t1709 + t1639 * t1725;
+    const real t1734 = t1478 * steady_error_2_2 + t1520 + t1550 * t1710 + t1640 * t1726;
+    const real t1735 = t1478 * steady_error_2_3 + t1521 + t1551 * t1711 + t1641 * t1727;
+    const real t1736 = t1522 + t1552 * t1708 + t1642 * t1724;
+    const real t1737 = t1523 + t1553 * t1709 + t1643 * t1725;
+    const real t1738 = t1481 * steady_error_2_2 + t1524 + t1554 * t1710 + t1644 * t1726;
+    const real t1739 = t1481 * steady_error_2_3 + t1525 + t1555 * t1711 + t1645 * t1727;
+    const real t1740 = believed_0 ? t1634 : t1544;
+    const real t1741 = believed_1 ? t1635 : t1545;
+    const real t1742 = believed_2 ? t1636 : t1546;
+    const real t1743 = believed_3 ? t1637 : t1547;
+    const real t1744 = believed_0 ? t1638 : t1548;
+    const real t1745 = believed_1 ? t1639 : t1549;
+    const real t1746 = believed_2 ? t1640 : t1550;
+    const real t1747 = believed_3 ? t1641 : t1551;
+    const real t1748 = believed_0 ? t1642 : t1552;
+    const real t1749 = believed_1 ? t1643 : t1553;
+    const real t1750 = believed_2 ? t1644 : t1554;
+    const real t1751 = believed_3 ? t1645 : t1555;
+    const real t1752 = t1676 + (believed_0 ? t1680 : 0.0);
+    const real t1753 = t1677 + (believed_1 ? t1681 : 0.0);
+    const real t1754 = t1678 + (believed_2 ? t1682 : 0.0);
+    const real t1755 = t1679 + (believed_3 ? t1683 : 0.0);
+    const real t1756 = maximum(t1684 - (believed_0 ? explained_0 : 0.0), 0.0);
+    const real t1757 = maximum(t1685 - (believed_1 ? explained_1 : 0.0), 0.0);
+    const real t1758 = maximum(t1686 - (believed_2 ? explained_2 : 0.0), 0.0);
+    const real t1759 = maximum(t1687 - (believed_3 ? explained_3 : 0.0), 0.0);
+    const real t1760 = t1488 || believed_0 ? (real)believed_0 + maximum(0.9375 *
+        steady_changes_0, 0.001) : 0.0;
+    const real t1761 = t1489 || believed_1 ? (real)believed_1 + maximum(0.9375 *
+        steady_changes_1, 0.001) : 0.0;
+    const real t1762 = t1490 || believed_2 ? (real)believed_2 + maximum(0.9375 *
+        steady_changes_2, 0.001) : 0.0;
+    const real t1763 = t1491 || believed_3 ? (real)believed_3 + maximum(0.9375 *
+        steady_changes_3, 0.001) : 0.0;
+    const real t1764 = t1732 + (t1728 + (t1718 + (t1756 + (t1760 + (t1748 + (t1740 + t1744))))));
+    const real t1765 = t1733 + (t1729 + (t1719 + (t1757 + (t1761 + (t1749 + (t1741 + t1745))))));
+    const real t1766 = t1734 + (t1730 + (t1758 + (t1716 + (t1762 + (t1750 + (t1742 + t1746))))));
+    const real t1767 = t1735 + (t1731 + (t1759 + (t1717 + (t1763 + (t1751 + (t1743 + t1747))))));
+    const int t1768 = stirred && fabs(t1722 + (t1752 + (t1736 + t1764))) < HUGE_VAL;
+    const int t1769 = stirred && fabs(t1723 + (t1753 + (t1737 + t1765))) < HUGE_VAL;
+    const int t1770 = stirred && fabs(t1720 + (t1754 + (t1738 + t1766))) < HUGE_VAL;
+    const int t1771 = stirred && fabs(t1721 + (t1755 + (t1739 + t1767))) < HUGE_VAL;
+    const real next_steady_size_0 = t1768 ? t1718 : 0.0;
+    results->memory[159] = next_steady_size_0;
+    const real next_steady_size_1 = t1769 ? t1719 : 0.0;
+    results->memory[160] = next_steady_size_1;
+    const real next_steady_size_2 = t1770 ? t1716 : 0.0;
+    results->memory[161] = next_steady_size_2;
+    const real next_steady_size_3 = t1771 ? t1717 : 0.0;
+    results->memory[162] = next_steady_size_3;
+    const real next_steady_deviation_0 = t1768 ? t1722 : 0.0001;
+    results->memory[154] = next_steady_deviation_0;
+    const real next_steady_deviation_1 = t1769 ? t1723 : 0.0001;
+    results->memory[155] = next_steady_deviation_1;
+    const real next_steady_deviation_2 = t1770 ? t1720 : 1.0;
+    results->memory[156] = next_steady_deviation_2;
+    const real next_steady_deviation_3 = t1771 ? t1721 : 1.0;
+    results->memory[157] = next_steady_deviation_3;
+    const real next_steady_error_0_0 = t1768 ? t1728 : 0.0;
+    results->memory[175] = next_steady_error_0_0;
+    const real next_steady_error_0_1 = t1769 ? t1729 : 0.0;
+    results->memory[176] = next_steady_error_0_1;
+    const real next_steady_error_0_2 = t1770 ? t1730 : 0.0;
+    results->memory[177] = next_steady_error_0_2;
+    const real next_steady_error_0_3 = t1771 ? t1731 : 0.0;
+    results->memory[178] = next_steady_error_0_3;
+    const real next_steady_error_1_0 = t1768 ? t1732 : 0.0;
+    results->memory[179] = next_steady_error_1_0;
+    const real next_steady_error_1_1 = t1769 ? t1733 : 0.0;
+    results->memory[180] = next_steady_error_1_1;
+    const real next_steady_error_1_2 = t1770 ? t1734 : 0.0;
+    results->memory[181] = next_steady_error_1_2;
+    const real next_steady_error_1_3 = t1771 ? t1735 : 0.0;
+    results->memory[182] = next_steady_error_1_3;
+    const real next_steady_error_2_0 = t1768 ? t1736 : 0.0;
+    results->memory[183] = next_steady_error_2_0;
+    const real next_steady_error_2_1 = t1769 ? t1737 : 0.0;
+    results->memory[184] = next_steady_error_2_1;
+    const real next_steady_error_2_2 = t1770 ? t1738 : 0.0;
+    results->memory[185] = next_steady_error_2_2;
+    const real next_steady_error_2_3 = t1771 ? t1739 : 0.0;
+    results->memory[186] = next_steady_error_2_3;
+    const real next_steady_signature_0_0 = t1768 ? t1740 : 0.0;
+    results->memory[187] = next_steady_signature_0_0;
+    const real next_steady_signature_0_1 = t1769 ? t1741 : 0.0;
+    results->memory[188] = next_steady_signature_0_1;
+    const real next_steady_signature_0_2 = t1770 ? t1742 : 0.0;
+    results->memory[189] = next_steady_signature_0_2;
+    const real next_steady_signature_0_3 = t1771 ? t1743 : 0.0;
+    results->memory[190] = next_steady_signature_0_3;
+    const real next_steady_signature_1_0 = t1768 ? t1744 : 0.0;
+    results->memory[191] = next_steady_signature_1_0;
+    const real next_steady_signature_1_1 = t1769 ? t1745 : 0.0;
+    results->memory[192] = next_steady_signature_1_1;
+    const real next_steady_signature_1_2 = t1770 ? t1746 : 0.0;
+    results->memory[193] = next_steady_signature_1_2;
+    const real next_steady_signature_1_3 = t1771 ? t1747 : 0.0;
+    results->memory[194] = next_steady_signature_1_3;
+    const real next_steady_signature_2_0 = t1768 ? t1748 : 0.0;
+    results->memory[195] = next_steady_signature_2_0;
+    const real next_steady_signature_2_1 = t1769 ? t1749 : 0.0;
+    results->memory[196] = next_steady_signature_2_1;
+    const real next_steady_signature_2_2 = t1770 ? t1750 : 0.0;
+    results->memory[197] = next_steady_signature_2_2;
+    const real next_steady_signature_2_3 = t1771 ? t1751 : 0.0;
+    results->memory[198] = next_steady_signature_2_3;
+    const real next_steady_score_0 = t1768 ? t1752 : 0.0;
+    results->memory[163] = next_steady_score_0;
+    const real next_steady_score_1 = t1769 ? t1753 : 0.0;
+    results->memory[164] = next_steady_score_1;
+    const real next_steady_score_2 = t1770 ? t1754 : 0.0;
+    results->memory[165] = next_steady_score_2;
+    const real next_steady_score_3 = t1771 ? t1755 : 0.0;
+    results->memory[166] = next_steady_score_3;
+    const real next_steady_misfit_0 = t1768 ? t1756 : 0.0;
+    results->memory[167] = next_steady_misfit_0;
+    const real next_steady_misfit_1 = t1769 ? t1757 : 0.0;
+    results->memory[168] = next_steady_misfit_1;
+    const real next_steady_misfit_2 = t1770 ? t1758 : 0.0;
+    results->memory[169] = next_steady_misfit_2;
+    const real next_steady_misfit_3 = t1771 ? t1759 : 0.0;
+    results->memory[170] = next_steady_misfit_3;
+    const real next_steady_changes_0 = t1768 ? t1760 : 0.0;
+    results->memory[171] = next_steady_changes_0;
+    const real next_steady_changes_1 = t1769 ? t1761 : 0.0;
+    results->memory[172] = next_steady_changes_1;
+    const real next_steady_changes_2 = t1770 ? t1762 : 0.0;
+    results->memory[173] = next_steady_changes_2;
+    const real next_steady_changes_3 = t1771 ? t1763 : 0.0;
+    results->memory[174] = next_steady_changes_3;
+    const int t1772 = t1712 && fabs(t1654 + (t1650 + (t1646 + (t1642 + (t1634 + t1638))))) <
+        HUGE_VAL;
+    const int t1773 = t1713 && fabs(t1655 + (t1651 + (t1647 + (t1643 + (t1635 + t1639))))) <
+        HUGE_VAL;
+    const int t1774 = t1714 && fabs(t1656 + (t1652 + (t1648 + (t1644 + (t1636 + t1640))))) <
+        HUGE_VAL;
+    const int t1775 = t1715 && fabs(t1657 + (t1653 + (t1649 + (t1645 + (t1637 + t1641))))) <
+        HUGE_VAL;
+    const real next_steady_change_error_0_0 = t1772 ? t1634 : 0.0;
+    results->memory[199] = next_steady_change_error_0_0;
+    const real next_steady_change_error_0_1 = t1773 ? t1635 : 0.0;
+    results->memory[200] = next_steady_change_error_0_1;
+    const real next_steady_change_error_0_2 = t1774 ? t1636 : 0.0;
+    results->memory[201] = next_steady_change_error_0_2;
+    const real next_steady_change_error_0_3 = t1775 ? t1637 : 0.0;
+    results->memory[202] = next_steady_change_error_0_3;
+    const real next_steady_change_error_1_0 = t1772 ? t1638 : 0.0;
+    results->memory[203] = next_steady_change_error_1_0;
+    const real next_steady_change_error_1_1 = t1773 ? t1639 : 0.0;
+    results->memory[204] = next_steady_change_error_1_1;
+    const real next_steady_change_error_1_2 = t1774 ? t1640 : 0.0;
+    results->memory[205] = next_steady_change_error_1_2;
+    const real next_steady_change_error_1_3 = t1775 ? t1641 : 0.0;
+    results->memory[206] = next_steady_change_error_1_3;
+    const real next_steady_change_error_2_0 = t1772 ? t1642 : 0.0;
+    results->memory[207] = next_steady_change_error_2_0;
+    const real next_steady_change_error_2_1 = t1773 ? t1643 : 0.0;
+    results->memory[208] = next_steady_change_error_2_1;
+    const real next_steady_change_error_2_2 = t1774 ? t1644 : 0.0;
+    results->memory[209] = next_steady_change_error_2_2;
+    const real next_steady_change_error_2_3 = t1775 ? t1645 : 0.0;
+    results->memory[210] = next_steady_change_error_2_3;
+    const real next_steady_change_matched_0 = t1772 ? t1646 : 0.0;
+    results->memory[211] = next_steady_change_matched_0;
+    const real next_steady_change_matched_1 = t1773 ? t1647 : 0.0;
+    results->memory[212] = next_steady_change_matched_1;
+    const real next_steady_change_matched_2 = t1774 ? t1648 : 0.0;
+    results->memory[213] = next_steady_change_matched_2;
+    const real next_steady_change_matched_3 = t1775 ? t1649 : 0.0;
+    results->memory[214] = next_steady_change_matched_3;
+    const real next_steady_change_energy_0 = t1772 ? t1650 : 0.0;
+    results->memory[215] = next_steady_change_energy_0;
+    const real next_steady_change_energy_1 = t1773 ? t1651 : 0.0;
+    results->memory[216] = next_steady_change_energy_1;
+    const real next_steady_change_energy_2 = t1774 ? t1652 : 0.0;
+    results->memory[217] = next_steady_change_energy_2;
+    const real next_steady_change_energy_3 = t1775 ? t1653 : 0.0;
+    results->memory[218] = next_steady_change_energy_3;
+    const real next_steady_change_overlap_0 = t1772 ? t1654 : 0.0;
+    results->memory[219] = next_steady_change_overlap_0;
+    const real next_steady_change_overlap_1 = t1773 ? t1655 : 0.0;
+    results->memory[220] = next_steady_change_overlap_1;
+    const real next_steady_change_overlap_2 = t1774 ? t1656 : 0.0;
+    results->memory[221] = next_steady_change_overlap_2;
+    const real next_steady_change_overlap_3 = t1775 ? t1657 : 0.0;
+    results->memory[222] = next_steady_change_overlap_3;
+    const real t1776 = maximum(14285714.285714285 * t529, 1e-18);
+    const real t1777 = 1.0 / t1776;
+    const real t1778 = 10000.0 * (held_back_v1 || t564 ? 0.0 : d) / t1776;
+    const int t1779 = t530 && (t1427 && !held_back_v1) && (fabs(t1778) < HUGE_VAL && fabs(t1778)
+        < 1000000000.0 * t1777);
+    const real sizes_leak1_0 = observer->memory[223];
+    const real sizes_leak1_1 = observer->memory[224];
+    const real next_sizes_leak1_0 = sizes_leak1_0 + 0.25 * ((t1779 ? t1777 : 0.0) - sizes_leak1_0);
+    results->memory[223] = next_sizes_leak1_0;
+    const real next_sizes_leak1_1 = sizes_leak1_1 + 0.25 * ((t1779 ? t1778 : 0.0) - sizes_leak1_1);
+    results->memory[224] = next_sizes_leak1_1;
+    const real t1780 = maximum(14285714.285714285 * t799, 1e-18);
+    const real t1781 = 1.0 / t1780;
+    const real t1782 = 10000.0 * (held_back_v2 || t834 ? 0.0 : d_v1) / t1780;
+    const int t1783 = t800 && (t1434 && !held_back_v2) && (fabs(t1782) < HUGE_VAL && fabs(t1782)
+        < 1000000000.0 * t1781);
+    const real sizes_leak2_0 = observer->memory[225];
+    const real sizes_leak2_1 = observer->memory[226];
+    const real next_sizes_leak2_0 = sizes_leak2_0 + 0.25 * ((t1783 ? t1781 : 0.0) - sizes_leak2_0);
+    results->memory[225] = next_sizes_leak2_0;
+    const real next_sizes_leak2_1 = sizes_leak2_1 + 0.25 * ((t1783 ? t1782 : 0.0) - sizes_leak2_1);
+    results->memory[226] = next_sizes_leak2_1;
+    const real t1784 = maximum(0.14285714285714285 * t1076, 1e-18);
+    const real t1785 = 1.0 / t1784;
+    const real t1786 = (held_back_v3 || t1111 ? 0.0 : d_v2) / t1784;
+    const int t1787 = t1077 && (t1441 && !held_back_v3) && (fabs(t1786) < HUGE_VAL &&
+        fabs(t1786) < 1000000000.0 * t1785);
+    const real sizes_clog13_0 = observer->memory[227];
+    const real sizes_clog13_1 = observer->memory[228];
+    const real next_sizes_clog13_0 = sizes_clog13_0 + 0.25 * ((t1787 ? t1785 : 0.0) -
+        sizes_clog13_0);
+    results->memory[227] = next_sizes_clog13_0;
+    const real next_sizes_clog13_1 = sizes_clog13_1 + 0.25 * ((t1787 ? t1786 : 0.0) -
+        sizes_clog13_1);
+    results->memory[228] = next_sizes_clog13_1;
+    const real t1788 = maximum(0.14285714285714285 * t1359, 1e-18);
+    const real t1789 = 1.0 / t1788;
+    const real t1790 = (held_back_v4 || t1394 ? 0.0 : d_v3) / t1788;
+    const int t1791 = t1360 && (t1448 && !held_back_v4) && (fabs(t1790) < HUGE_VAL &&
+        fabs(t1790) < 1000000000.0 * t1789);
+    const real sizes_clog32_0 = observer->memory[229];
+    const real sizes_clog32_1 = observer->memory[230];
+    const real next_sizes_clog32_0 = sizes_clog32_0 + 0.25 * ((t1791 ? t1789 : 0.0) -
+        sizes_clog32_0);
+    results->memory[229] = next_sizes_clog32_0;
+    const real next_sizes_clog32_1 = sizes_clog32_1 + 0.25 * ((t1791 ? t1790 : 0.0) -
+        sizes_clog32_1);
+    results->memory[230] = next_sizes_clog32_1;
+    const real t1792 = t2 ? 0.0 : next_sizes_leak1_0;
+    const real t1793 = t3 ? 0.0 : next_sizes_leak2_0;
+    const real t1794 = t4 ? 0.0 : next_sizes_clog13_0;
+    const real t1795 = t5 ? 0.0 : next_sizes_clog32_0;
+    const real t1796 = t2 ? 0.0 : next_sizes_leak1_1;
+    const real t1797 = t3 ? 0.0 : next_sizes_leak2_1;
+    const real t1798 = t4 ? 0.0 : next_sizes_clog13_1;
+    const real t1799 = t5 ? 0.0 : next_sizes_clog32_1;
+    const real sizes_peak_0 = observer->memory[231];
+    const real t1800 = 10000.0 * sizes_peak_0;
+    const real sizes_peak_1 = observer->memory[232];
+    const real t1801 = 10000.0 * sizes_peak_1;
+    const real t1802 = 10000.0 * (0.0001 * t1696);
+    const real t1803 = 10000.0 * (0.0001 * t1697);
+    const real t1804 = fabs(t1802) < 1000000000.0 ? t1802 : 0.0;
+    const real t1805 = fabs(t1803) < 1000000000.0 ? t1803 : 0.0;
+    const real t1806 = fabs(t1698) < 1000000000.0 ? t1698 : 0.0;
+    const real t1807 = fabs(t1699) < 1000000000.0 ? t1699 : 0.0;
+    const real t1808 = 10000.0 * t1722;
+    const real t1809 = 10000.0 * t1723;
+    const real t1810 = t1808 * t1808;
+    const real t1811 = t1809 * t1809;
+    const real t1812 = t1720 * t1720;
+    const real t1813 = t1721 * t1721;
+    const real t1814 = fabs(t1800);
+    const real t1815 = fabs(t1801);
+    const real sizes_peak_2 = observer->memory[233];
+    const real t1816 = fabs(sizes_peak_2);
+    const real sizes_peak_3 = observer->memory[234];
+    const real t1817 = fabs(sizes_peak_3);
+    const real t1818 = 0.1 * maximum(fabs(t1804), t1814);
+    const real t1819 = 0.1 * maximum(fabs(t1805), t1815);
+    const real t1820 = 0.1 * maximum(fabs(t1806), t1816);
+    const real t1821 = 0.1 * maximum(fabs(t1807), t1817);
+    const real t1822 = t1818 * t1818;
+    const real t1823 = t1819 * t1819;
+    const real t1824 = t1820 * t1820;
+    const real t1825 = t1821 * t1821;
+    const int t1826 = stirred && t1810 > 0.0;
+    const int t1827 = stirred && t1811 > 0.0;
+    const int t1828 = stirred && t1812 > 0.0;
+    const int t1829 = stirred && t1813 > 0.0;
+    const real t1830 = t1826 ? 1.0 / (t1810 + 2.0 * t1822) : 0.0;
+    const real t1831 = t1827 ? 1.0 / (t1811 + 2.0 * t1823) : 0.0;
+    const real t1832 = t1828 ? 1.0 / (t1812 + 2.0 * t1824) : 0.0;
+    const real t1833 = t1829 ? 1.0 / (t1813 + 2.0 * t1825) : 0.0;
+    const real t1834 = stirred ? 1e-18 : 1.0;
+    const real size_0 = (t1796 + t1804 * t1830) / maximum(t1792 + t1830, t1834);
+    const real size_1 = (t1797 + t1805 * t1831) / maximum(t1793 + t1831, t1834);
+    const real size_2 = (t1798 + t1806 * t1832) / maximum(t1794 + t1832, t1834);
+    results->sizes[2] = size_2;
+    results->fault_sizes[2] = size_2;
+    const real size_3 = (t1799 + t1807 * t1833) / maximum(t1795 + t1833, t1834);
+    results->sizes[3] = size_3;
+    results->fault_sizes[3] = size_3;
+    const real deviation_0 = 1.0 / sqrt(maximum(t1792 + (t1826 ? 1.0 / (t1810 + t1822) : 0.0),
+        t1834));
+    const real deviation_1 = 1.0 / sqrt(maximum(t1793 + (t1827 ? 1.0 / (t1811 + t1823) : 0.0),
+        t1834));
+    const real deviation_2 = 1.0 / sqrt(maximum(t1794 + (t1828 ? 1.0 / (t1812 + t1824) : 0.0),
+        t1834));
+    results->size_errors[2] = deviation_2;
+    const real deviation_3 = 1.0 / sqrt(maximum(t1795 + (t1829 ? 1.0 / (t1813 + t1825) : 0.0),
+        t1834));
+    results->size_errors[3] = deviation_3;
+    const real t1835 = fabs(size_0);
+    const real t1836 = fabs(size_1);
+    const real t1837 = fabs(size_2);
+    const real t1838 = fabs(size_3);
+    const int present_0_v1 = 3.0 * deviation_0 < t1835;
+    const int present_1_v1 = 3.0 * deviation_1 < t1836;
+    const int present_2 = 3.0 * deviation_2 < t1837;
+    const int present_3 = 3.0 * deviation_3 < t1838;
+    const real t1839 = t1814 < t1835 - deviation_0 ? size_0 : t1800 + 0.015625 * (size_0 - t1800);
+    const real t1840 = t1815 < t1836 - deviation_1 ? size_1 : t1801 + 0.015625 * (size_1 - t1801);
+    const real t1841 = t1816 < t1837 - deviation_2 ? size_2 : sizes_peak_2 + 0.015625 * (size_2
+        - sizes_peak_2);
+    const real t1842 = t1817 < t1838 - deviation_3 ? size_3 : sizes_peak_3 + 0.015625 * (size_3
+        - sizes_peak_3);
+    const real peak_0 = stirred ? (present_0_v1 ? t1839 : t1800) : 0.0;
+    const real peak_1 = stirred ? (present_1_v1 ? t1840 : t1801) : 0.0;
+    const real peak_2 = stirred ? (present_2 ? t1841 : sizes_peak_2) : 0.0;
+    results->memory[233] = peak_2;
+    const real peak_3 = stirred ? (present_3 ? t1842 : sizes_peak_3) : 0.0;
+    results->memory[234] = peak_3;
+    const real next_sizes_peak_0 = 0.0001 * peak_0;
+    results->memory[231] = next_sizes_peak_0;
+    const real next_sizes_peak_1 = 0.0001 * peak_1;
+    results->memory[232] = next_sizes_peak_1;
+    const real t1843 = 4.5 * deviation_0;
+    const real t1844 = 4.5 * deviation_1;
+    const real t1845 = 4.5 * deviation_2;
+    const real t1846 = 4.5 * deviation_3;
+    const real t1847 = -size_0;
+    const real t1848 = -size_1;
+    const real sizes_sign_0 = observer->memory[235];
+    const real sizes_sign_1 = observer->memory[236];
+    const real sizes_sign_2 = observer->memory[237];
+    const real sizes_sign_3 = observer->memory[238];
+    const real t1849 = t1843 < t1847 && !(-t1796 < sqrt(t1792)) && sizes_sign_0 < 1.0 ? -1.0 :
+        sizes_sign_0;
+    const real t1850 = t1844 < t1848 && !(-t1797 < sqrt(t1793)) && sizes_sign_1 < 1.0 ? -1.0 :
+        sizes_sign_1;
+    const real t1851 = t1845 < size_2 && !(t1798 < sqrt(t1794)) && sizes_sign_2 < 1.0 ? -1.0 :
+        sizes_sign_2;
+    const real t1852 = t1846 < size_3 && !(t1799 < sqrt(t1795)) && sizes_sign_3 < 1.0 ? -1.0 :
+        sizes_sign_3;
+    const real t1853 = t1843 < t1835 && !(t1847 > 0.0) ? 1.0 : t1849;
+    const real t1854 = t1844 < t1836 && !(t1848 > 0.0) ? 1.0 : t1850;
+    const real t1855 = t1845 < t1837 && !(size_2 > 0.0) ? 1.0 : t1851;
+    const real t1856 = t1846 < t1838 && !(size_3 > 0.0) ? 1.0 : t1852;
+    const real next_sizes_sign_0 = stirred ? t1853 : 0.0;
+    results->memory[235] = next_sizes_sign_0;
+    const real next_sizes_sign_1 = stirred ? t1854 : 0.0;
+    results->memory[236] = next_sizes_sign_1;
+    const real next_sizes_sign_2 = stirred ? t1855 : 0.0;
+    results->memory[237] = next_sizes_sign_2;
+    const real next_sizes_sign_3 = stirred ? t1856 : 0.0;
+    results->memory[238] = next_sizes_sign_3;
+    const real t1857 = fabs(peak_0);
+    const real t1858 = fabs(peak_1);
+    const real t1859 = fabs(peak_2);
+    const real t1860 = fabs(peak_3);
+    const real t1861 = t1857 > 0.0 ? peak_0 : size_0;
+    const real t1862 = t1858 > 0.0 ? peak_1 : size_1;
+    const real t1863 = t1859 > 0.0 ? peak_2 : size_2;
+    const real t1864 = t1860 > 0.0 ? peak_3 : size_3;
+    const real t1865 = t1861 - minimum(maximum(t1861, 0.0), 1.0);
+    const real t1866 = t1862 - minimum(maximum(t1862, 0.0), 1.0);
+    const real t1867 = t1863 - minimum(maximum(t1863, -1.0), 0.0);
+    const real t1868 = t1864 - minimum(maximum(t1864, -1.0), 0.0);
+    const real sizes_leak1 = 0.0001 * size_0;
+    results->sizes[0] = sizes_leak1;
+    results->fault_sizes[0] = sizes_leak1;
+    const real sizes_leak2 = 0.0001 * size_1;
+    results->sizes[1] = sizes_leak2;
+    results->fault_sizes[1] = sizes_leak2;
+    const real size_errors_leak1 = 0.0001 * deviation_0;
+    results->size_errors[0] = size_errors_leak1;
+    const real size_errors_leak2 = 0.0001 * deviation_1;
+    results->size_errors[1] = size_errors_leak2;
+    const real t1869 = t1865 / t1861;
+    const real t1870 = t1866 / t1862;
+    const real t1871 = t1867 / t1863;
+    const real t1872 = t1868 / t1864;
+    const int gone_0 = !present_0_v1 && deviation_0 + t1835 < 0.25 * t1857;
+    const int gone_1 = !present_1_v1 && deviation_1 + t1836 < 0.25 * t1858;
+    const int gone_2 = !present_2 && deviation_2 + t1837 < 0.25 * t1859;
+    const int gone_3 = !present_3 && deviation_3 + t1838 < 0.25 * t1860;
+    const real t1873 = scores_0 > 0.0 ? (fabs(t1865) > 0.0 ? maximum(1.0 - t1869 * t1869, 0.0) :
+        1.0) : 1.0;
+    const real t1874 = scores_1 > 0.0 ? (fabs(t1866) > 0.0 ? maximum(1.0 - t1870 * t1870, 0.0) :
+        1.0) : 1.0;
+    const real t1875 = scores_2 > 0.0 ? (fabs(t1867) > 0.0 ? maximum(1.0 - t1871 * t1871, 0.0) :
+        1.0) : 1.0;
+    const real t1876 = scores_3 > 0.0 ? (fabs(t1868) > 0.0 ? maximum(1.0 - t1872 * t1872, 0.0) :
+        1.0) : 1.0;
+    const real scores_leak1 = scores_0 * t1873;
+    results->scores[0] = scores_leak1;
+    const real scores_leak2 = scores_1 * t1874;
+    results->scores[1] = scores_leak2;
+    const real scores_clog13 = scores_2 * t1875;
+    results->scores[2] = scores_clog13;
+    const real scores_clog32 = scores_3 * t1876;
+    results->scores[3] = scores_clog32;
 
     /* ---- decision ---- */
+    const int t1877 = (real)failed_v1 > 0.0;
+    const int t1878 = (real)failed_v2 > 0.0;
+    const int t1879 = (real)failed_v3 > 0.0;
+    const int t1880 = (real)failed_v4 > 0.0;
     const int alarmed = t1 || failed;
-    const int ruled_out_0 = alarmed && (t2 || (real)failed_v1 > 0.0);
-    const int ruled_out_1 = alarmed && (t3 || (real)failed_v2 > 0.0);
-    const int ruled_out_2 = alarmed && (t4 || (real)failed_v3 > 0.0);
-    const int ruled_out_3 = alarmed && (t5 || (real)failed_v4 > 0.0);
+    const int ruled_out_0 = alarmed && (t1877 || (t2 && !pardoned_0));
+    const int ruled_out_1 = alarmed && (t1878 || (t3 && !pardoned_1));
+    const int ruled_out_2 = alarmed && (t1879 || (t4 && !pardoned_2));
+    const int ruled_out_3 = alarmed && (t1880 || (t5 && !pardoned_3));
     const int possible_0 = alarmed && !ruled_out_0;
     const int possible_1 = alarmed && !ruled_out_1;
     const int possible_2 = alarmed && !ruled_out_2;
     const int possible_3 = alarmed && !ruled_out_3;
-    const int t1256 = t414 && t1235;
-    const real presence_leak1_size = observer->memory[135];
-    const real size = t1256 ? presence_leak1_size + 0.25 * (t435 - presence_leak1_size) :
-        presence_leak1_size;
-    results->fault_sizes[0] = size;
-    results->memory[135] = size;
-    const real presence_leak1_noise = observer->memory[137];
-    const real deviation = t1256 ? sqrt(maximum(t413, 0.0)) : presence_leak1_noise;
-    const real next_presence_leak1_noise = alarmed && presence_leak1_noise > 0.0 ?
-        minimum(deviation, presence_leak1_noise) : deviation;
-    results->memory[137] = next_presence_leak1_noise;
-    const real t1257 = fabs(size);
-    const real presence_leak1_peak = observer->memory[136];
-    const real next_presence_leak1_peak = alarmed ? maximum(t1257 - 2.0 * deviation,
-        presence_leak1_peak) : 0.0;
-    results->memory[136] = next_presence_leak1_peak;
-    const real t1258 = 0.3 * next_presence_leak1_peak;
-    const int t1259 = t1257 <= maximum(t1258, next_presence_leak1_noise);
-    const int t1260 = t1257 <= minimum(0.1 * next_presence_leak1_peak, 2.0 *
-        next_presence_leak1_noise);
-    const int t1261 = t1258 < next_presence_leak1_noise;
-    const int t1262 = !t1231;
-    const int t1263 = alarmed || t1262;
-    const int t1264 = t1256 && deviation > 0.0;
-    const real presence_leak1_mean = observer->memory[138];
-    const real t1265 = minimum(maximum(t435 / (t1264 ? deviation : 1.0), -3.0), 3.0) -
-        presence_leak1_mean;
-    const real mean = t1264 ? presence_leak1_mean + 0.03125 * t1265 : presence_leak1_mean;
-    results->memory[138] = mean;
-    const real t1266 = mean * mean;
-    const real presence_leak1_top = observer->memory[139];
-    const real next_presence_leak1_top = t1263 ? maximum(t1266, presence_leak1_top) : 0.0;
-    results->memory[139] = next_presence_leak1_top;
-    const real presence_leak1_scatter = observer->memory[140];
-    const int t1267 = !t1263;
-    const real next_presence_leak1_scatter = t1264 && t1267 ? presence_leak1_scatter + 0.03125 *
-        (t1266 - presence_leak1_scatter) : presence_leak1_scatter;
-    results->memory[140] = next_presence_leak1_scatter;
-    const real t1268 = maximum(9.0 * presence_leak1_scatter, 0.0001);
-    const int t1269 = 9.0 * t1268 < next_presence_leak1_top && t1266 < 0.0225 *
-        next_presence_leak1_top;
-    const int t1270 = t1259 && !(t1261 && maximum(t1268, 0.09 * next_presence_leak1_top) < t1266);
-    const int t1271 = (5.0 * next_presence_leak1_noise < next_presence_leak1_peak && t1260) ||
-        (t1269 && (t1259 && t1261));
-    const int t1272 = t668 && t1241;
-    const real presence_leak2_size = observer->memory[141];
-    const real size_v1 = t1272 ? presence_leak2_size + 0.25 * (t689 - presence_leak2_size) :
-        presence_leak2_size;
-    results->fault_sizes[1] = size_v1;
-    results->memory[141] = size_v1;
-    const real presence_leak2_noise = observer->memory[143];
-    const real deviation_v1 = t1272 ? sqrt(maximum(t667, 0.0)) : presence_leak2_noise;
-    const real next_presence_leak2_noise = alarmed && presence_leak2_noise > 0.0 ?
-        minimum(deviation_v1, presence_leak2_noise) : deviation_v1;
-    results->memory[143] = next_presence_leak2_noise;
-    const real t1273 = fabs(size_v1);
-    const real presence_leak2_peak = observer->memory[142];
-    const real next_presence_leak2_peak = alarmed ? maximum(t1273 - 2.0 * deviation_v1,
-        presence_leak2_peak) : 0.0;
-    results->memory[142] = next_presence_leak2_peak;
-    const real t1274 = 0.3 * next_presence_leak2_peak;
-    const int t1275 = t1273 <= maximum(t1274, next_presence_leak2_noise);
-    const int t1276 = t1273 <= minimum(0.1 * next_presence_leak2_peak, 2.0 *
-        next_presence_leak2_noise);
-    const int t1277 = t1274 < next_presence_leak2_noise;
-    const int t1278 = t1272 && deviation_v1 > 0.0;
-    const real presence_leak2_mean = observer->memory[144];
-    const real t1279 = minimum(maximum(t689 / (t1278 ? deviation_v1 : 1.0), -3.0), 3.0) -
-        presence_leak2_mean;
-    const real mean_v1 = t1278 ? presence_leak2_mean + 0.03125 * t1279 : presence_leak2_mean;
-    results->memory[144] = mean_v1;
-    const real t1280 = mean_v1 * mean_v1;
-    const real presence_leak2_top = observer->memory[145];
-    const real next_presence_leak2_top = t1263 ? maximum(t1280, presence_leak2_top) : 0.0;
-    results->memory[145] = next_presence_leak2_top;
-    const real presence_leak2_scatter = observer->memory[146];
-    const real next_presence_leak2_scatter = t1267 && t1278 ? presence_leak2_scatter + 0.03125 *
-        (t1280 - presence_leak2_scatter) : presence_leak2_scatter;
-    results->memory[146] = next_presence_leak2_scatter;
-    const real t1281 = maximum(9.0 * presence_leak2_scatter, 0.0001);
-    const int t1282 = 9.0 * t1281 < next_presence_leak2_top && t1280 < 0.0225 *
-        next_presence_leak2_top;
-    const int t1283 = t1275 && !(t1277 && maximum(t1281, 0.09 * next_presence_leak2_top) < t1280);
-    const int t1284 = (5.0 * next_presence_leak2_noise < next_presence_leak2_peak && t1276) ||
-        (t1282 && (t1275 && t1277));
-    const int t1285 = t929 && t1247;
-    const real presence_clog13_size = observer->memory[147];
-    const real size_v2 = t1285 ? presence_clog13_size + 0.25 * (t950 - presence_clog13_size) :
-        presence_clog13_size;
-    results->fault_sizes[2] = size_v2;
-    results->memory[147] = size_v2;
-    const real presence_clog13_noise = observer->memory[149];
-    const real deviation_v2 = t1285 ? sqrt(maximum(t928, 0.0)) : presence_clog13_noise;
-    const real next_presence_clog13_noise = alarmed && presence_clog13_noise > 0.0 ?
-        minimum(deviation_v2, presence_clog13_noise) : deviation_v2;
-    results->memory[149] = next_presence_clog13_noise;
-    const real t1286 = fabs(size_v2);
-    const real presence_clog13_peak = observer->memory[148];
-    const real next_presence_clog13_peak = alarmed ? maximum(t1286 - 2.0 * deviation_v2,
-        presence_clog13_peak) : 0.0;
-    results->memory[148] = next_presence_clog13_peak;
-    const real t1287 = 0.3 * next_presence_clog13_peak;
-    const int t1288 = t1286 <= maximum(t1287, next_presence_clog13_noise);
-    const real t1289 = minimum(0.1 * next_presence_clog13_peak, 2.0 * next_presence_clog13_noise);
-    const int t1290 = 5.0 * next_presence_clog13_noise < next_presence_clog13_peak && t1286 <=
-        t1289;
-    const int t1291 = t1287 < next_presence_clog13_noise;
-    const int t1292 = t1285 && deviation_v2 > 0.0;
-    const real presence_clog13_mean = observer->memory[150];
-    const real t1293 = minimum(maximum(t950 / (t1292 ? deviation_v2 : 1.0), -3.0), 3.0) -
-        presence_clog13_mean;
-    const real mean_v2 = t1292 ? presence_clog13_mean + 0.03125 * t1293 : presence_clog13_mean;
-    results->memory[150] = mean_v2;
-    const real t1294 = mean_v2 * mean_v2;
-    const real presence_clog13_top = observer->memory[151];
-    const real next_presence_clog13_top = t1263 ? maximum(t1294, presence_clog13_top) : 0.0;
-    results->memory[151] = next_presence_clog13_top;
-    const real presence_clog13_scatter = observer->memory[152];
-    const real next_presence_clog13_scatter = t1267 && t1292 ? presence_clog13_scatter + 0.03125
-        * (t1294 - presence_clog13_scatter) : presence_clog13_scatter;
-    results->memory[152] = next_presence_clog13_scatter;
-    const real t1295 = maximum(9.0 * presence_clog13_scatter, 0.0001);
-    const int t1296 = 9.0 * t1295 < next_presence_clog13_top && t1294 < 0.0225 *
-        next_presence_clog13_top;
-    const int t1297 = t1288 && !(t1291 && maximum(t1295, 0.09 * next_presence_clog13_top) < t1294);
-    const int t1298 = t1196 && t1253;
-    const real presence_clog32_size = observer->memory[153];
-    const real size_v3 = t1298 ? presence_clog32_size + 0.25 * (t1217 - presence_clog32_size) :
-        presence_clog32_size;
-    results->fault_sizes[3] = size_v3;
-    results->memory[153] = size_v3;
-    const real presence_clog32_noise = observer->memory[155];
-    const real deviation_v3 = t1298 ? sqrt(maximum(t1195, 0.0)) : presence_clog32_noise;
-    const real next_presence_clog32_noise = alarmed && presence_clog32_noise > 0.0 ?
-        minimum(deviation_v3, presence_clog32_noise) : deviation_v3;
-    results->memory[155] = next_presence_clog32_noise;
-    const real t1299 = fabs(size_v3);
-    const real presence_clog32_peak = observer->memory[154];
-    const real next_presence_clog32_peak = alarmed ? maximum(t1299 - 2.0 * deviation_v3,
-        presence_clog32_peak) : 0.0;
-    results->memory[154] = next_presence_clog32_peak;
-    const real t1300 = 0.3 * next_presence_clog32_peak;
-    const int t1301 = t1299 <= maximum(t1300, next_presence_clog32_noise);
-    const real t1302 = minimum(0.1 * next_presence_clog32_peak, 2.0 * next_presence_clog32_noise);
-    const int t1303 = 5.0 * next_presence_clog32_noise < next_presence_clog32_peak && t1299 <=
-        t1302;
-    const int t1304 = t1300 < next_presence_clog32_noise;
-    const int t1305 = t1298 && deviation_v3 > 0.0;
-    const real presence_clog32_mean = observer->memory[156];
-    const real t1306 = minimum(maximum(t1217 / (t1305 ? deviation_v3 : 1.0), -3.0), 3.0) -
-        presence_clog32_mean;
-    const real mean_v3 = t1305 ? presence_clog32_mean + 0.03125 * t1306 : presence_clog32_mean;
-    results->memory[156] = mean_v3;
-    const real t1307 = mean_v3 * mean_v3;
-    const real presence_clog32_top = observer->memory[157];
-    const real next_presence_clog32_top = t1263 ? maximum(t1307, presence_clog32_top) : 0.0;
-    results->memory[157] = next_presence_clog32_top;
-    const real presence_clog32_scatter = observer->memory[158];
-    const real next_presence_clog32_scatter = t1267 && t1305 ? presence_clog32_scatter + 0.03125
-        * (t1307 - presence_clog32_scatter) : presence_clog32_scatter;
-    results->memory[158] = next_presence_clog32_scatter;
-    const real t1308 = maximum(9.0 * presence_clog32_scatter, 0.0001);
-    const int t1309 = 9.0 * t1308 < next_presence_clog32_top && t1307 < 0.0225 *
-        next_presence_clog32_top;
-    const int t1310 = t1301 && !(t1304 && maximum(t1308, 0.09 * next_presence_clog32_top) < t1307);
-    const int t1311 = (possible_2 && (t1290 || (t1296 && (t1288 && t1291)))) || ((possible_0 &&
-        t1271) || (possible_1 && t1284));
-    const real decision_gone = observer->memory[160];
-    const real streak_v5 = (possible_3 && (t1303 || (t1309 && (t1301 && t1304)))) || t1311 ?
-        minimum(1.0 + decision_gone, 6.0) : 0.0;
-    results->memory[160] = streak_v5;
-    const int t1312 = alarmed && !(possible_3 || (possible_2 || (possible_0 || possible_1))) &&
-        level > 20.0;
-    const real decision_gross = observer->memory[161];
-    const real streak_v6 = t1312 ? minimum(1.0 + decision_gross, 30.0) : 0.0;
-    results->memory[161] = streak_v6;
-    const int t1313 = streak_v6 >= 30.0;
-    const int t1314 = (t1297 || !possible_2) && ((t1270 || !possible_0) && (t1283 || !possible_1));
-    const int t1315 = (possible_0 && (real)(!next_without_leak1_shaken && t430) > 0.0) ||
-        (possible_1 && (real)(!next_without_leak2_shaken && t684) > 0.0);
-    const int t1316 = (possible_2 && (real)(!next_without_clog13_shaken && t945) > 0.0) || t1315;
-    const int t1317 = (possible_3 && (real)(!next_without_clog32_shaken && t1212) > 0.0) || t1316;
-    const int t1318 = (!next_detection_shaken && t181) || t1317;
-    const real decision_probed = observer->memory[159];
-    const int t1319 = decision_probed > 0.0;
+    const int t1881 = possible_0 && !(t1853 < 0.0);
+    const int t1882 = possible_1 && !(t1854 < 0.0);
+    const int t1883 = possible_2 && !(t1855 < 0.0);
+    const int t1884 = possible_3 && !(t1856 < 0.0);
+    const real t1885 = maximum(maximum(maximum(scores_leak1, scores_leak2), scores_clog13),
+        scores_clog32);
+    const real t1886 = 0.5 * t1885;
+    const int t1887 = (t1883 && !(scores_clog13 < t1886)) || ((t1881 && !(scores_leak1 < t1886))
+        || (t1882 && !(scores_leak2 < t1886)));
+    const int doubted = alarmed && !((t1884 && !(scores_clog32 < t1886)) || t1887);
+    const int t1888 = !(t1884 || (t1883 || (t1881 || t1882)));
+    const int t1889 = t1881 || t1888;
+    const int t1890 = t1882 || t1888;
+    const int t1891 = t1883 || t1888;
+    const int t1892 = t1884 || t1888;
+    const real t1893 = maximum(t1889 ? scores_leak1 : -HUGE_VAL, t1890 ? scores_leak2 : -HUGE_VAL);
+    const real t1894 = maximum(maximum(t1893, t1891 ? scores_clog13 : -HUGE_VAL), t1892 ?
+        scores_clog32 : -HUGE_VAL);
+    const real t1895 = t1894 - 0.01 * fabs(t1894);
+    const int t1896 = t1889 && !(scores_leak1 < t1895);
+    const int t1897 = t1890 && !(scores_leak2 < t1895);
+    const int t1898 = t1891 && !(scores_clog13 < t1895);
+    const int t1899 = t1892 && !(scores_clog32 < t1895);
+    const real t1900 = maximum(maximum(t1896 ? 0.0 : -4.0, t1897 ? -1.0 : -4.0), t1898 ? -2.0 :
+        -4.0);
+    const real t1901 = -maximum(t1900, t1899 ? -3.0 : -4.0);
+    const int likeliest_0 = t1896 && !(t1901 < 0.0);
+    const int likeliest_1 = t1897 && !(t1901 < 1.0);
+    const int likeliest_2 = t1898 && !(t1901 < 2.0);
+    const int likeliest_3 = t1899 && !(t1901 < 3.0);
+    const real t1902 = t1885 - 5.0;
+    const int t1903 = present_0_v1 && t1853 > 0.0 && (likeliest_0 || (t1881 && t1902 <
+        scores_leak1));
+    const int t1904 = present_1_v1 && t1854 > 0.0 && (likeliest_1 || (t1882 && t1902 <
+        scores_leak2));
+    const int t1905 = present_2 && t1855 > 0.0 && (likeliest_2 || (t1883 && t1902 < scores_clog13));
+    const int t1906 = present_3 && t1856 > 0.0 && (likeliest_3 || (t1884 && t1902 < scores_clog32));
+    const int t1907 = !(t1906 || (t1905 || (t1903 || t1904)));
+    const int t1908 = (t1881 && (real)(t536 && !next_without_leak1_shaken) > 0.0) || (t1882 &&
+        (real)(t806 && !next_without_leak2_shaken) > 0.0);
+    const int t1909 = (t1884 && (real)(t1366 && !next_without_clog32_shaken) > 0.0) || ((t1883
+        && (real)(t1083 && !next_without_clog13_shaken) > 0.0) || t1908);
+    const int t1910 = (t255 && !next_detection_shaken) || t1909;
     const real decision_quiet = observer->memory[5];
-    const real quiet_for = alarmed && (t1231 && ((t1310 || !possible_3) && t1314)) ?
-        decision_quiet + (real)t1318 * ((real)t1228 * (t1319 ? 0.25 : 1.0)) : 0.0;
+    const real quiet_for = alarmed && (t1426 && t1907) ? decision_quiet + (real)t1411 *
+        (real)t1910 : 0.0;
     results->memory[5] = quiet_for;
-    const int lasting = alarmed && quiet_for < 20.0;
-    results->memory[0] = (real)lasting;
-    const int candidates_0 = possible_0 && lasting;
-    const int candidates_1 = possible_1 && lasting;
-    const int candidates_2 = possible_2 && lasting;
-    const int candidates_3 = possible_3 && lasting;
-    const int next_decision_excluded_0 = ruled_out_0 && lasting;
+    const int lasting_v5 = alarmed && quiet_for < 20.0;
+    results->memory[0] = (real)lasting_v5;
+    const int candidates_0 = t1881 && lasting_v5;
+    const int candidates_1 = t1882 && lasting_v5;
+    const int candidates_2 = t1883 && lasting_v5;
+    const int candidates_3 = t1884 && lasting_v5;
+    const int next_decision_excluded_0 = ruled_out_0 && lasting_v5;
     results->memory[1] = (real)next_decision_excluded_0;
-    const int next_decision_excluded_1 = ruled_out_1 && lasting;
+    const int next_decision_excluded_1 = ruled_out_1 && lasting_v5;
     results->memory[2] = (real)next_decision_excluded_1;
-    const int next_decision_excluded_2 = ruled_out_2 && lasting;
+    const int next_decision_excluded_2 = ruled_out_2 && lasting_v5;
     results->memory[3] = (real)next_decision_excluded_2;
-    const int next_decision_excluded_3 = ruled_out_3 && lasting;
+    const int next_decision_excluded_3 = ruled_out_3 && lasting_v5;
     results->memory[4] = (real)next_decision_excluded_3;
     const real candidate_count = (real)candidates_3 + ((real)candidates_2 + ((real)candidates_0
         + (real)candidates_1));
-    const real t1320 = lasting ? (candidate_count > 1.0 ? 1.0 : (candidate_count > 0.0 ? 2.0 :
-        3.0)) : 0.0;
-    const real status = t1318 ? t1320 : 4.0;
-    const int next_decision_probed = lasting && (t1313 || t1319);
-    results->memory[159] = (real)next_decision_probed;
-    const int t1321 = !alarmed;
-    const int t1322 = t1313 || fabs(streak_v5 - 5.0) < 0.5 || (alarmed && !lasting);
-    const int next_detection_restart = ((start_over || (failed && t1231)) && t1321) || (t1262 &&
-        t1322);
-    results->memory[8] = (real)next_detection_restart;
-    const int next_without_leak1_restart = (t1321 && (start_over || (t1231 && failed_v1))) ||
-        (t1322 && !(level_v1 < 0.5456763951398089));
-    results->memory[23] = (real)next_without_leak1_restart;
-    const int next_without_leak2_restart = (t1321 && (start_over || (t1231 && failed_v2))) ||
-        (t1322 && !(level_v2 < 0.5456763951398089));
-    results->memory[45] = (real)next_without_leak2_restart;
-    const int next_without_clog13_restart = (t1321 && (start_over || (t1231 && failed_v3))) ||
-        (t1322 && !(level_v3 < 0.5456763951398089));
-    results->memory[67] = (real)next_without_clog13_restart;
-    const int next_without_clog32_restart = (t1321 && (start_over || (t1231 && failed_v4))) ||
-        (t1322 && !(level_v4 < 0.5456763951398089));
-    results->memory[89] = (real)next_without_clog32_restart;
+    const real t1911 = lasting_v5 ? (candidate_count > 1.0 ? 1.0 : (candidate_count > 0.0 ? 2.0
+        : 3.0)) : 0.0;
+    const real t1912 = 4.0 * (real)likeliest_3 + (3.0 * (real)likeliest_2 + ((real)likeliest_0 +
+        2.0 * (real)likeliest_1));
+    const real status = t1910 ? t1911 : 4.0;
+    const real likeliest = lasting_v5 ? t1912 - 1.0 : -1.0;
+    const int retrial = lasting_v5 && (t10 && doubted);
+    const int t1913 = !retrial;
+    const int next_decision_failed_0 = lasting_v5 && (t6 || t1877) && t1913;
+    results->memory[6] = (real)next_decision_failed_0;
+    const int next_decision_failed_1 = lasting_v5 && (t7 || t1878) && t1913;
+    results->memory[7] = (real)next_decision_failed_1;
+    const int next_decision_failed_2 = lasting_v5 && (t8 || t1879) && t1913;
+    results->memory[8] = (real)next_decision_failed_2;
+    const int next_decision_failed_3 = lasting_v5 && (t9 || t1880) && t1913;
+    results->memory[9] = (real)next_decision_failed_3;
+    const int t1914 = (ruled_out_0 && !next_decision_failed_0) || (ruled_out_1 &&
+        !next_decision_failed_1);
+    const int t1915 = (ruled_out_3 && !next_decision_failed_3) || ((ruled_out_2 &&
+        !next_decision_failed_2) || t1914);
+    const real next_decision_trial = (doubted || t1915) && !t10 ? decision_trial + (real)t1411 :
+        0.0;
+    results->memory[10] = next_decision_trial;
+    const int t1916 = (gone_2 && likeliest_2) || ((gone_0 && likeliest_0) || (gone_1 &&
+        likeliest_1));
+    const real decision_gone = observer->memory[239];
+    const real streak_v5 = alarmed && t1907 && ((gone_3 && likeliest_3) || t1916) ? minimum(1.0
+        + decision_gone, 6.0) : 0.0;
+    results->memory[239] = streak_v5;
+    const int t1917 = (t1907 && retrial) || fabs(streak_v5 - 5.0) < 0.5 || (alarmed && !lasting_v5);
+    const int t1918 = !alarmed;
+    const int next_detection_restart = ((start_over || (failed && t1426)) && t1918) || (t1455 &&
+        t1917);
+    results->memory[13] = (real)next_detection_restart;
+    const int t1919 = (real)(ruled_out_0 && retrial) > 0.0 || (t1918 && (start_over || (t1426 &&
+        failed_v1)));
+    const int next_without_leak1_restart = t1919 || (t1917 && !(level_v1 < 0.7));
+    results->memory[30] = (real)next_without_leak1_restart;
+    const int t1920 = (real)(ruled_out_1 && retrial) > 0.0 || (t1918 && (start_over || (t1426 &&
+        failed_v2)));
+    const int next_without_leak2_restart = t1920 || (t1917 && !(level_v2 < 0.7));
+    results->memory[54] = (real)next_without_leak2_restart;
+    const int t1921 = (real)(ruled_out_2 && retrial) > 0.0 || (t1918 && (start_over || (t1426 &&
+        failed_v3)));
+    const int next_without_clog13_restart = t1921 || (t1917 && !(level_v3 < 0.7));
+    results->memory[78] = (real)next_without_clog13_restart;
+    const int t1922 = (real)(ruled_out_3 && retrial) > 0.0 || (t1918 && (start_over || (t1426 &&
+        failed_v4)));
+    const int next_without_clog32_restart = t1922 || (t1917 && !(level_v4 < 0.7));
+    results->memory[102] = (real)next_without_clog32_restart;
 
     /* ---- results ---- */
     observer->candidates[0] = candidates_0 != 0;
     observer->candidates[1] = candidates_1 != 0;
     observer->candidates[2] = candidates_2 != 0;
     observer->candidates[3] = candidates_3 != 0;
+    results->likeliest = (int)(likeliest);
     results->status = (int)status;
     return observer->status;
 }

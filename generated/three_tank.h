@@ -38,7 +38,11 @@
  *     state        the estimated state
  *     residuals    each member's residual
  *     levels       each member's test statistic over its threshold
- *     fault_sizes  the size of each fault, if it is the one that occurred
+ *     predictions  each output as the observer expects it of a healthy plant
+ *     scores       each fault's log-likelihood ratio against health
+ *     sizes        of each fault, if it is the one
+ *     size_errors  standard errors of the sizes
+ *     fault_sizes  the sizes of the faults that a member follows
  *
  * Notes on the design
  *     - This scheme was chosen because the plant is detectable, and each fault has an observer
@@ -99,11 +103,17 @@ typedef struct {
     three_tank_real_t state[3]; /* the estimated state */
     three_tank_real_t residuals[10]; /* each member's residual */
     three_tank_real_t levels[5]; /* each member's test statistic over its threshold */
-    three_tank_real_t fault_sizes[4]; /* the size of each fault, if it is the one that occurred */
+    three_tank_real_t predictions[2]; /* each output as the observer expects it of a healthy
+        plant */
+    three_tank_real_t scores[4]; /* each fault's log-likelihood ratio against health */
+    three_tank_real_t sizes[4]; /* of each fault, if it is the one */
+    three_tank_real_t size_errors[4]; /* standard errors of the sizes */
+    three_tank_real_t fault_sizes[4]; /* the sizes of the faults that a member follows */
     int status; /* what the last step returned */
     unsigned char candidates[4]; /* 1 for each fault that is still possible */
+    int likeliest; /* during an alarm, the fault that fits best; else -1 */
     three_tank_real_t parameters[6]; /* see apply_parameters */
-    three_tank_real_t memory[162]; /* all that is remembered: copy it to save or restore */
+    three_tank_real_t memory[240]; /* all that is remembered: copy it to save or restore */
     three_tank_real_t prepared[14]; /* private */
     three_tank_real_t work[1]; /* private */
 } three_tank_t;

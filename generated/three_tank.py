@@ -37,7 +37,11 @@ Reports
     state        the estimated state
     residuals    each member's residual
     levels       each member's test statistic over its threshold
-    fault_sizes  the size of each fault, if it is the one that occurred
+    predictions  each output as the observer expects it of a healthy plant
+    scores       each fault's log-likelihood ratio against health
+    sizes        of each fault, if it is the one
+    size_errors  standard errors of the sizes
+    fault_sizes  the sizes of the faults that a member follows
 
 Notes on the design
     - This scheme was chosen because the plant is detectable, and each fault has an observer
@@ -45,7 +49,7 @@ Notes on the design
 
 Use
     observer = Observer()
-    result = observer.step(u, y)    # .status .candidates .state .residuals .levels
+    result = observer.step(u, y)    # .status .candidates .likeliest .state .residuals .levels
     run = observer.run(U, Y)        # the same for many samples, a row for each
     observer.restore(observer.save())
     observer.reset()
@@ -70,6 +74,10 @@ LABELS = {
         "without_leak2.y1", "without_leak2.y2", "without_clog13.y1", "without_clog13.y2",
         "without_clog32.y1", "without_clog32.y2"),
     "levels": ("detection", "without_leak1", "without_leak2", "without_clog13", "without_clog32"),
+    "predictions": ("y1", "y2"),
+    "scores": ("leak1", "leak2", "clog13", "clog32"),
+    "sizes": ("leak1", "leak2", "clog13", "clog32"),
+    "size_errors": ("leak1", "leak2", "clog13", "clog32"),
     "fault_sizes": ("leak1", "leak2", "clog13", "clog32"),
 }
 DEFAULTS = {
@@ -85,93 +93,94 @@ _MEMORIES = {
     "decision.alarm": ("entries", np.array([[0.0]])),
     "decision.excluded": ("entries", np.full((4, 1), 0.0)),
     "decision.quiet": ("entries", np.array([[0.0]])),
+    "decision.failed": ("entries", np.full((4, 1), 0.0)),
+    "decision.trial": ("entries", np.array([[0.0]])),
     "last_u": ("entries", np.array([4e-05, 2e-05])[:, None]),
     "detection.restart": ("entries", np.array([[0.0]])),
     "detection.age": ("entries", np.array([[0.0]])),
     "detection.shaken": ("entries", np.array([[0.0]])),
-    "detection.doubt": ("entries", np.full((3, 1), 0.305)),
     "detection.x": ("entries", np.array([0.5, 0.2, 0.35])[:, None]),
     "detection.P": ("triangle", np.diag([0.093025, 0.093025, 0.093025])),
+    "detection.doubt": ("entries", np.full((3, 1), 0.305)),
+    "detection.spikes": ("entries", np.full((2, 1), 0.0)),
     "without_leak1.restart": ("entries", np.array([[0.0]])),
     "without_leak1.age": ("entries", np.array([[0.0]])),
     "without_leak1.shaken": ("entries", np.array([[0.0]])),
-    "without_leak1.doubt": ("entries", np.full((3, 1), 0.305)),
     "without_leak1.x": ("entries", np.array([0.5, 0.2, 0.35])[:, None]),
     "without_leak1.P": ("triangle", np.diag([0.093025, 0.093025, 0.093025])),
     "without_leak1.d": ("entries", np.array([[0.0]])),
+    "without_leak1.doubt": ("entries", np.full((3, 1), 0.305)),
     "without_leak1.last_jump": ("entries", np.full((3, 1), 0.0)),
     "without_leak1.last_change": ("entries", np.full((3, 1), 0.0)),
+    "without_leak1.spikes": ("entries", np.full((2, 1), 0.0)),
     "without_leak2.restart": ("entries", np.array([[0.0]])),
     "without_leak2.age": ("entries", np.array([[0.0]])),
     "without_leak2.shaken": ("entries", np.array([[0.0]])),
-    "without_leak2.doubt": ("entries", np.full((3, 1), 0.305)),
     "without_leak2.x": ("entries", np.array([0.5, 0.2, 0.35])[:, None]),
     "without_leak2.P": ("triangle", np.diag([0.093025, 0.093025, 0.093025])),
     "without_leak2.d": ("entries", np.array([[0.0]])),
+    "without_leak2.doubt": ("entries", np.full((3, 1), 0.305)),
     "without_leak2.last_jump": ("entries", np.full((3, 1), 0.0)),
     "without_leak2.last_change": ("entries", np.full((3, 1), 0.0)),
+    "without_leak2.spikes": ("entries", np.full((2, 1), 0.0)),
     "without_clog13.restart": ("entries", np.array([[0.0]])),
     "without_clog13.age": ("entries", np.array([[0.0]])),
     "without_clog13.shaken": ("entries", np.array([[0.0]])),
-    "without_clog13.doubt": ("entries", np.full((3, 1), 0.305)),
     "without_clog13.x": ("entries", np.array([0.5, 0.2, 0.35])[:, None]),
     "without_clog13.P": ("triangle", np.diag([0.093025, 0.093025, 0.093025])),
     "without_clog13.d": ("entries", np.array([[0.0]])),
+    "without_clog13.doubt": ("entries", np.full((3, 1), 0.305)),
     "without_clog13.last_jump": ("entries", np.full((3, 1), 0.0)),
     "without_clog13.last_change": ("entries", np.full((3, 1), 0.0)),
+    "without_clog13.spikes": ("entries", np.full((2, 1), 0.0)),
     "without_clog32.restart": ("entries", np.array([[0.0]])),
     "without_clog32.age": ("entries", np.array([[0.0]])),
     "without_clog32.shaken": ("entries", np.array([[0.0]])),
-    "without_clog32.doubt": ("entries", np.full((3, 1), 0.305)),
     "without_clog32.x": ("entries", np.array([0.5, 0.2, 0.35])[:, None]),
     "without_clog32.P": ("triangle", np.diag([0.093025, 0.093025, 0.093025])),
     "without_clog32.d": ("entries", np.array([[0.0]])),
+    "without_clog32.doubt": ("entries", np.full((3, 1), 0.305)),
     "without_clog32.last_jump": ("entries", np.full((3, 1), 0.0)),
     "without_clog32.last_change": ("entries", np.full((3, 1), 0.0)),
+    "without_clog32.spikes": ("entries", np.full((2, 1), 0.0)),
     "start.travel": ("entries", np.full((3, 1), 0.0)),
     "start.patience": ("entries", np.array([[200.0]])),
-    "detection.drift": ("entries", np.full((2, 1), 0.0)),
     "detection.energy": ("entries", np.array([[0.0]])),
+    "detection.drift": ("entries", np.full((2, 1), 0.0)),
+    "detection.fast": ("entries", np.full((2, 1), 0.0)),
+    "detection.slow": ("entries", np.full((2, 1), 0.0)),
     "detection.over": ("entries", np.array([[0.0]])),
-    "without_leak1.drift": ("entries", np.full((2, 1), 0.0)),
     "without_leak1.energy": ("entries", np.array([[0.0]])),
+    "without_leak1.drift": ("entries", np.full((2, 1), 0.0)),
     "without_leak1.over": ("entries", np.array([[0.0]])),
-    "without_leak2.drift": ("entries", np.full((2, 1), 0.0)),
     "without_leak2.energy": ("entries", np.array([[0.0]])),
+    "without_leak2.drift": ("entries", np.full((2, 1), 0.0)),
     "without_leak2.over": ("entries", np.array([[0.0]])),
-    "without_clog13.drift": ("entries", np.full((2, 1), 0.0)),
     "without_clog13.energy": ("entries", np.array([[0.0]])),
+    "without_clog13.drift": ("entries", np.full((2, 1), 0.0)),
     "without_clog13.over": ("entries", np.array([[0.0]])),
-    "without_clog32.drift": ("entries", np.full((2, 1), 0.0)),
     "without_clog32.energy": ("entries", np.array([[0.0]])),
+    "without_clog32.drift": ("entries", np.full((2, 1), 0.0)),
     "without_clog32.over": ("entries", np.array([[0.0]])),
-    "presence.leak1.size": ("entries", np.array([[0.0]])),
-    "presence.leak1.peak": ("entries", np.array([[0.0]])),
-    "presence.leak1.noise": ("entries", np.array([[0.0]])),
-    "presence.leak1.mean": ("entries", np.array([[0.0]])),
-    "presence.leak1.top": ("entries", np.array([[0.0]])),
-    "presence.leak1.scatter": ("entries", np.array([[0.25]])),
-    "presence.leak2.size": ("entries", np.array([[0.0]])),
-    "presence.leak2.peak": ("entries", np.array([[0.0]])),
-    "presence.leak2.noise": ("entries", np.array([[0.0]])),
-    "presence.leak2.mean": ("entries", np.array([[0.0]])),
-    "presence.leak2.top": ("entries", np.array([[0.0]])),
-    "presence.leak2.scatter": ("entries", np.array([[0.25]])),
-    "presence.clog13.size": ("entries", np.array([[0.0]])),
-    "presence.clog13.peak": ("entries", np.array([[0.0]])),
-    "presence.clog13.noise": ("entries", np.array([[0.0]])),
-    "presence.clog13.mean": ("entries", np.array([[0.0]])),
-    "presence.clog13.top": ("entries", np.array([[0.0]])),
-    "presence.clog13.scatter": ("entries", np.array([[0.25]])),
-    "presence.clog32.size": ("entries", np.array([[0.0]])),
-    "presence.clog32.peak": ("entries", np.array([[0.0]])),
-    "presence.clog32.noise": ("entries", np.array([[0.0]])),
-    "presence.clog32.mean": ("entries", np.array([[0.0]])),
-    "presence.clog32.top": ("entries", np.array([[0.0]])),
-    "presence.clog32.scatter": ("entries", np.array([[0.25]])),
-    "decision.probed": ("entries", np.array([[0.0]])),
+    "steady.deviation": ("entries", np.array([0.0001, 0.0001, 1.0, 1.0])[:, None]),
+    "steady.held_back": ("entries", np.array([[0.0]])),
+    "steady.size": ("entries", np.full((4, 1), 0.0)),
+    "steady.score": ("entries", np.full((4, 1), 0.0)),
+    "steady.misfit": ("entries", np.full((4, 1), 0.0)),
+    "steady.changes": ("entries", np.full((4, 1), 0.0)),
+    "steady.error": ("entries", np.full((3, 4), 0.0)),
+    "steady.signature": ("entries", np.full((3, 4), 0.0)),
+    "steady.change.error": ("entries", np.full((3, 4), 0.0)),
+    "steady.change.matched": ("entries", np.full((4, 1), 0.0)),
+    "steady.change.energy": ("entries", np.full((4, 1), 0.0)),
+    "steady.change.overlap": ("entries", np.full((4, 1), 0.0)),
+    "sizes.leak1": ("entries", np.full((2, 1), 0.0)),
+    "sizes.leak2": ("entries", np.full((2, 1), 0.0)),
+    "sizes.clog13": ("entries", np.full((2, 1), 0.0)),
+    "sizes.clog32": ("entries", np.full((2, 1), 0.0)),
+    "sizes.peak": ("entries", np.full((4, 1), 0.0)),
+    "sizes.sign": ("entries", np.full((4, 1), 0.0)),
     "decision.gone": ("entries", np.array([[0.0]])),
-    "decision.gross": ("entries", np.array([[0.0]])),
 }
 
 
@@ -196,24 +205,16 @@ def _prepare(*parameters: float) -> tuple:
     fixed9 = 1.4142135623730951 * (az2 * fixed6)
     fixed10 = fixed1 * (1.4142135623730951 * (az3 * fixed6))
     fixed11 = _divide(fixed10, A)
-
-    # ---- without_leak1 ----
     fixed12 = _divide(1.4142135623730951 * (3.141592653589793 * az1), A)
-
-    # ---- without_leak2 ----
-    fixed13 = _divide(1.4142135623730951 * (3.141592653589793 * az2), A)
-
-    # ---- without_clog13 ----
-    fixed14 = _divide(fixed2, A)
-
-    # ---- without_clog32 ----
+    fixed13 = _divide(fixed2, A)
+    fixed14 = _divide(1.4142135623730951 * (3.141592653589793 * az2), A)
     fixed15 = _divide(fixed5, A)
     return (g, fixed2, fixed3, fixed4, fixed5, fixed7, fixed8, fixed9, fixed10, fixed11,
         fixed12, fixed13, fixed14, fixed15)
 
 
 def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> tuple:
-    """One sample: the status, the candidates, the reports and the next memory."""
+    """One sample: status, candidates and likeliest, the reports and the next memory."""
     (
         g, fixed2, fixed3, fixed4, fixed5, fixed7, fixed8, fixed9, fixed10, fixed11, fixed12,
         fixed13, fixed14, fixed15
@@ -228,279 +229,357 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     t4 = decision_excluded_2 > 0.0
     t5 = decision_excluded_3 > 0.0
     (decision_quiet,) = memory[2]
-    last_u_0, last_u_1 = memory[3]
+    decision_failed_0, decision_failed_1, decision_failed_2, decision_failed_3 = memory[3]
+    (decision_trial,) = memory[4]
+    t6 = decision_failed_0 > 0.0
+    t7 = decision_failed_1 > 0.0
+    t8 = decision_failed_2 > 0.0
+    t9 = decision_failed_3 > 0.0
+    t10 = decision_trial >= 51.0
+    t11 = not t6
+    t12 = not t7
+    t13 = not t8
+    t14 = not t9
+    pardoned_0 = t10 and t11
+    pardoned_1 = t10 and t12
+    pardoned_2 = t10 and t13
+    pardoned_3 = t10 and t14
+    last_u_0, last_u_1 = memory[5]
     present_0 = abs(y1) < inf
     present_1 = abs(y2) < inf
-    t6 = abs(Q1) < inf
-    t7 = abs(Q2) < inf
-    inputs_known = t6 and t7
-    held_u_0 = Q1 if t6 else last_u_0
-    held_u_1 = Q2 if t7 else last_u_1
+    t15 = abs(Q1) < inf
+    t16 = abs(Q2) < inf
+    inputs_known = t15 and t16
+    held_u_0 = Q1 if t15 else last_u_0
+    held_u_1 = Q2 if t16 else last_u_1
 
     # ---- detection ----
-    (detection_restart,) = memory[4]
-    t8 = detection_restart > 0.0
-    (detection_age,) = memory[5]
-    (detection_shaken,) = memory[6]
-    t9 = 0.0 if t8 else detection_age
-    running = t9 > 0.0
-    settled = t9 >= 4.0
-    detection_doubt_0, detection_doubt_1, detection_doubt_2 = memory[7]
-    t10 = detection_doubt_0 if running else 0.305
-    t11 = detection_doubt_1 if running else 0.305
-    t12 = detection_doubt_2 if running else 0.305
-    detection_x_0, detection_x_1, detection_x_2 = memory[8]
+    (detection_restart,) = memory[6]
+    t17 = detection_restart > 0.0
+    (detection_age,) = memory[7]
+    (detection_shaken,) = memory[8]
+    t18 = 0.0 if t17 else detection_age
+    running = t18 > 0.0
+    settled = t18 >= 4.0
+    detection_x_0, detection_x_1, detection_x_2 = memory[9]
     (
         detection_P_0_0, detection_P_1_0, detection_P_1_1, detection_P_2_0, detection_P_2_1,
         detection_P_2_2
-    ) = memory[9]
-    t13 = detection_x_0 - detection_x_2
-    t14 = abs(t13)
-    t15 = _sqrt(t14)
-    t16 = fixed2 * (t15 * _sign(t13))
-    rate_0 = fixed3 * (last_u_0 - t16)
-    t17 = _sqrt(max(g * detection_x_1, 0.0))
-    t18 = detection_x_2 - detection_x_1
-    t19 = abs(t18)
-    t20 = _sqrt(t19)
-    t21 = fixed5 * (t20 * _sign(t18))
-    rate_1 = fixed3 * (t21 + (last_u_1 - fixed4 * t17))
-    rate_2 = fixed3 * (t16 - t21)
+    ) = memory[10]
+    t19 = detection_x_0 - detection_x_2
+    t20 = abs(t19)
+    t21 = _sqrt(t20)
+    t22 = t21 * _sign(t19)
+    t23 = fixed2 * t22
+    rate_0 = fixed3 * (last_u_0 - t23)
+    t24 = _sqrt(max(g * detection_x_1, 0.0))
+    t25 = detection_x_2 - detection_x_1
+    t26 = abs(t25)
+    t27 = _sqrt(t26)
+    t28 = t27 * _sign(t25)
+    t29 = fixed5 * t28
+    rate_1 = fixed3 * (t29 + (last_u_1 - fixed4 * t24))
+    rate_2 = fixed3 * (t23 - t29)
+    t30 = t21 * (_divide(1.0, t20) if t20 != 0.0 else 0.0)
+    A_2_0 = fixed8 * t30
+    t31 = fixed9 * (t24 * (_divide(1.0, detection_x_1) if detection_x_1 != 0.0 else 0.0))
+    t32 = t27 * (_divide(1.0, t26) if t26 != 0.0 else 0.0)
+    t33 = fixed10 * t32
+    A_1_1 = fixed3 * (-t31 - t33)
+    A_2_1 = fixed11 * t32
+    A_2_2 = fixed3 * (-t33 - fixed7 * t30)
+    t34 = fixed12 * _sqrt(max(g * detection_x_0, 0.0))
+    t35 = fixed13 * t22
+    t36 = fixed14 * t24
+    t37 = fixed15 * t28
     h1 = detection_x_0 + 0.5 * rate_0
     h2 = detection_x_1 + 0.5 * rate_1
     h3 = detection_x_2 + 0.5 * rate_2
-    t22 = h1 - h3
-    t23 = abs(t22)
-    t24 = _sqrt(t23)
-    t25 = fixed2 * (t24 * _sign(t22))
-    rate_0_v1 = fixed3 * (last_u_0 - t25)
-    t26 = _sqrt(max(g * h2, 0.0))
-    t27 = h3 - h2
-    t28 = abs(t27)
-    t29 = _sqrt(t28)
-    t30 = fixed5 * (t29 * _sign(t27))
-    rate_1_v1 = fixed3 * (t30 + (last_u_1 - fixed4 * t26))
-    rate_2_v1 = fixed3 * (t25 - t30)
+    t38 = 0.5 * A_2_0
+    t39 = 0.5 * t35
+    t40 = 0.5 * A_2_1
+    t41 = 0.5 * t36
+    t42 = 0.5 * t37
+    t43 = 1.0 + 0.5 * A_1_1
+    t44 = 1.0 + 0.5 * A_2_2
+    t45 = h1 - h3
+    t46 = abs(t45)
+    t47 = _sqrt(t46)
+    t48 = t47 * _sign(t45)
+    t49 = fixed2 * t48
+    rate_0_v1 = fixed3 * (last_u_0 - t49)
+    t50 = _sqrt(max(g * h2, 0.0))
+    t51 = h3 - h2
+    t52 = abs(t51)
+    t53 = _sqrt(t52)
+    t54 = t53 * _sign(t51)
+    t55 = fixed5 * t54
+    rate_1_v1 = fixed3 * (t55 + (last_u_1 - fixed4 * t50))
+    rate_2_v1 = fixed3 * (t49 - t55)
+    t56 = t47 * (_divide(1.0, t46) if t46 != 0.0 else 0.0)
+    A_2_0_v1 = fixed8 * t56
+    t57 = t53 * (_divide(1.0, t52) if t52 != 0.0 else 0.0)
+    t58 = fixed10 * t57
+    A_1_1_v1 = fixed3 * (-(fixed9 * (t50 * (_divide(1.0, h2) if h2 != 0.0 else 0.0))) - t58)
+    A_2_1_v1 = fixed11 * t57
+    A_2_2_v1 = fixed3 * (-t58 - fixed7 * t56)
+    t59 = fixed13 * t48
+    t60 = fixed15 * t54
+    t61 = (1.0 - t38) * A_2_0_v1
+    t62 = t38 * A_2_0_v1
+    t63 = t62 - t61
+    t64 = t40 * A_2_0_v1
+    t65 = t44 * A_2_0_v1 - t62
+    t66 = 0.5 * t34 * A_2_0_v1
+    t67 = t39 * A_2_0_v1
+    t68 = t42 * A_2_0_v1
+    t69 = t38 * A_2_1_v1
+    t70 = t40 * A_2_1_v1
+    t71 = t43 * A_1_1_v1 + t70
+    t72 = t40 * A_1_1_v1 + t44 * A_2_1_v1
+    t73 = t39 * A_2_1_v1
+    t74 = t42 * A_2_1_v1
+    t75 = t61 + t38 * A_2_2_v1
+    t76 = t43 * A_2_1_v1 + t40 * A_2_2_v1
+    t77 = t44 * A_2_2_v1 + (t62 + t70)
+    t78 = t41 * A_2_1_v1
+    t79 = t66 - fixed12 * _sqrt(max(g * h1, 0.0))
+    t80 = t67 + (t67 - t59)
+    t81 = -(fixed14 * t50) - t41 * A_1_1_v1
+    t82 = t42 * A_1_1_v1 + (t60 - t74)
+    t83 = t39 * A_2_2_v1 + (t59 - t67)
+    t84 = t74 - t60 - t42 * A_2_2_v1
     h1_v1 = detection_x_0 + 0.5 * rate_0_v1
     h2_v1 = detection_x_1 + 0.5 * rate_1_v1
     h3_v1 = detection_x_2 + 0.5 * rate_2_v1
-    t31 = h1_v1 - h3_v1
-    t32 = abs(t31)
-    t33 = _sqrt(t32)
-    t34 = fixed2 * (t33 * _sign(t31))
-    rate_0_v2 = fixed3 * (last_u_0 - t34)
-    t35 = _sqrt(max(g * h2_v1, 0.0))
-    t36 = h3_v1 - h2_v1
-    t37 = abs(t36)
-    t38 = _sqrt(t37)
-    t39 = fixed5 * (t38 * _sign(t36))
-    rate_1_v2 = fixed3 * (t39 + (last_u_1 - fixed4 * t35))
-    rate_2_v2 = fixed3 * (t34 - t39)
+    t85 = 0.5 * t69
+    t86 = 0.5 * t72
+    t87 = 0.5 * t81
+    t88 = 0.5 * t73
+    t89 = 0.5 * t82
+    t90 = 0.5 * t75
+    t91 = 0.5 * t76
+    t92 = 0.5 * t66
+    t93 = 0.5 * t78
+    t94 = 0.5 * t83
+    t95 = 0.5 * t84
+    t96 = 1.0 + 0.5 * t71
+    t97 = 1.0 + 0.5 * t77
+    t98 = h1_v1 - h3_v1
+    t99 = abs(t98)
+    t100 = _sqrt(t99)
+    t101 = t100 * _sign(t98)
+    t102 = fixed2 * t101
+    rate_0_v2 = fixed3 * (last_u_0 - t102)
+    t103 = _sqrt(max(g * h2_v1, 0.0))
+    t104 = h3_v1 - h2_v1
+    t105 = abs(t104)
+    t106 = _sqrt(t105)
+    t107 = t106 * _sign(t104)
+    t108 = fixed5 * t107
+    rate_1_v2 = fixed3 * (t108 + (last_u_1 - fixed4 * t103))
+    rate_2_v2 = fixed3 * (t102 - t108)
+    t109 = t100 * (_divide(1.0, t99) if t99 != 0.0 else 0.0)
+    A_2_0_v2 = fixed8 * t109
+    t110 = t106 * (_divide(1.0, t105) if t105 != 0.0 else 0.0)
+    t111 = fixed10 * t110
+    t112 = -(fixed9 * (t103 * (_divide(1.0, h2_v1) if h2_v1 != 0.0 else 0.0))) - t111
+    A_1_1_v2 = fixed3 * t112
+    A_2_1_v2 = fixed11 * t110
+    A_2_2_v2 = fixed3 * (-t111 - fixed7 * t109)
+    t113 = fixed13 * t101
+    t114 = fixed15 * t107
+    t115 = (1.0 + 0.5 * t63) * A_2_0_v2
+    t116 = t90 * A_2_0_v2 - t115
+    t117 = 0.5 * t64 * A_2_0_v2
+    t118 = t91 * A_2_0_v2 - t117
+    t119 = 0.5 * t65 * A_2_0_v2
+    t120 = t97 * A_2_0_v2 - t119
+    t121 = 0.5 * t79 * A_2_0_v2
+    t122 = t93 * A_2_0_v2
+    t123 = 0.5 * t80 * A_2_0_v2
+    t124 = 0.5 * t68 * A_2_0_v2
+    t125 = t124 + t95 * A_2_0_v2
+    t126 = t85 * A_1_1_v2 + t90 * A_2_1_v2
+    t127 = t96 * A_1_1_v2 + t91 * A_2_1_v2
+    t128 = t86 * A_1_1_v2 + t97 * A_2_1_v2
+    t129 = t92 * A_2_1_v2
+    t130 = t88 * A_1_1_v2 + t94 * A_2_1_v2
+    t131 = t90 * A_2_2_v2 + (t115 + t85 * A_2_1_v2)
+    t132 = t91 * A_2_2_v2 + (t117 + t96 * A_2_1_v2)
+    t133 = t97 * A_2_2_v2 + (t119 + t86 * A_2_1_v2)
+    t134 = t121 - t92 * A_2_2_v2
+    t135 = t87 * A_2_1_v2 - t93 * A_2_2_v2
+    t136 = -(fixed12 * _sqrt(max(g * h1_v1, 0.0))) - t121 - t92 * A_2_0_v2
+    t137 = t94 * A_2_0_v2 + (-t113 - t123)
+    t138 = t87 * A_1_1_v2 + (-(fixed14 * t103) - t93 * A_2_1_v2)
+    t139 = t89 * A_1_1_v2 + (t114 + t95 * A_2_1_v2)
+    t140 = t94 * A_2_2_v2 + (t88 * A_2_1_v2 + (t113 + t123))
+    t141 = t95 * A_2_2_v2 + (t89 * A_2_1_v2 + (-t114 - t124))
     h1_v2 = detection_x_0 + rate_0_v2
     h2_v2 = detection_x_1 + rate_1_v2
     h3_v2 = detection_x_2 + rate_2_v2
-    t40 = h1_v2 - h3_v2
-    t41 = abs(t40)
-    t42 = _sqrt(t41)
-    t43 = fixed2 * (t42 * _sign(t40))
-    rate_0_v3 = fixed3 * (last_u_0 - t43)
-    t44 = _sqrt(max(g * h2_v2, 0.0))
-    t45 = h3_v2 - h2_v2
-    t46 = abs(t45)
-    t47 = _sqrt(t46)
-    t48 = fixed5 * (t47 * _sign(t45))
-    rate_1_v3 = fixed3 * (t48 + (last_u_1 - fixed4 * t44))
-    rate_2_v3 = fixed3 * (t43 - t48)
-    t49 = 0.16666666666666666 * (rate_0 + rate_0_v3 + 2.0 * (rate_0_v1 + rate_0_v2))
-    t50 = 0.16666666666666666 * (rate_1 + rate_1_v3 + 2.0 * (rate_1_v1 + rate_1_v2))
-    t51 = 0.16666666666666666 * (rate_2 + rate_2_v3 + 2.0 * (rate_2_v1 + rate_2_v2))
-    x_pred_0 = detection_x_0 + t49 if running else detection_x_0
-    x_pred_1 = detection_x_1 + t50 if running else detection_x_1
-    x_pred_2 = detection_x_2 + t51 if running else detection_x_2
+    t142 = 1.0 + t127
+    t143 = 1.0 + t133
+    t144 = h1_v2 - h3_v2
+    t145 = abs(t144)
+    t146 = _sqrt(t145)
+    t147 = t146 * _sign(t144)
+    t148 = fixed2 * t147
+    rate_0_v3 = fixed3 * (last_u_0 - t148)
+    t149 = _sqrt(max(g * h2_v2, 0.0))
+    t150 = h3_v2 - h2_v2
+    t151 = abs(t150)
+    t152 = _sqrt(t151)
+    t153 = t152 * _sign(t150)
+    t154 = fixed5 * t153
+    rate_1_v3 = fixed3 * (t154 + (last_u_1 - fixed4 * t149))
+    rate_2_v3 = fixed3 * (t148 - t154)
+    t155 = t146 * (_divide(1.0, t145) if t145 != 0.0 else 0.0)
+    A_2_0_v3 = fixed8 * t155
+    t156 = t152 * (_divide(1.0, t151) if t151 != 0.0 else 0.0)
+    t157 = fixed10 * t156
+    t158 = -(fixed9 * (t149 * (_divide(1.0, h2_v2) if h2_v2 != 0.0 else 0.0))) - t157
+    A_1_1_v3 = fixed3 * t158
+    A_2_1_v3 = fixed11 * t156
+    A_2_2_v3 = fixed3 * (-t157 - fixed7 * t155)
+    t159 = fixed13 * t147
+    t160 = fixed15 * t153
+    t161 = (1.0 + t116) * A_2_0_v3
+    t162 = t118 * A_2_0_v3
+    t163 = t120 * A_2_0_v3
+    t164 = t136 * A_2_0_v3
+    t165 = t122 * A_2_0_v3
+    t166 = t137 * A_2_0_v3
+    t167 = t125 * A_2_0_v3
+    t168 = 0.16666666666666666 * (rate_0 + rate_0_v3 + 2.0 * (rate_0_v1 + rate_0_v2))
+    t169 = 0.16666666666666666 * (rate_1 + rate_1_v3 + 2.0 * (rate_1_v1 + rate_1_v2))
+    t170 = 0.16666666666666666 * (rate_2 + rate_2_v3 + 2.0 * (rate_2_v1 + rate_2_v2))
+    t171 = (
+        t134 * A_2_0_v3 + (-(fixed12 * _sqrt(max(g * h1_v2, 0.0))) - t164) - t34 + 2.0 * (t79 +
+        t136)
+    )
+    t172 = t138 * A_1_1_v3 + (t135 * A_2_1_v3 - fixed14 * t149) - t36 + 2.0 * (t81 + t138)
+    t173 = A_2_0 + (t131 * A_2_2_v3 + (t161 + t126 * A_2_1_v3)) + 2.0 * (t75 + t131)
+    t174 = A_2_1 + (t132 * A_2_2_v3 + (t162 + t142 * A_2_1_v3)) + 2.0 * (t76 + t132)
+    t175 = A_2_2 + (t143 * A_2_2_v3 + (t163 + t128 * A_2_1_v3)) + 2.0 * (t77 + t133)
+    t176 = t35 + (t140 * A_2_2_v3 + (t130 * A_2_1_v3 + (t159 + t166))) + 2.0 * (t83 + t140)
+    t177 = t141 * A_2_2_v3 + (t139 * A_2_1_v3 + (t167 - t160)) - t37 + 2.0 * (t84 + t141)
+    t178 = 0.16666666666666666 * (t131 * A_2_0_v3 - t161 - A_2_0 + 2.0 * (t63 + t116))
+    F_0_1 = 0.16666666666666666 * (t132 * A_2_0_v3 - t162 + 2.0 * (t64 + t118))
+    F_0_2 = 0.16666666666666666 * (A_2_0 + (t143 * A_2_0_v3 - t163) + 2.0 * (t65 + t120))
+    t179 = 0.16666666666666666 * (t140 * A_2_0_v3 + (-t159 - t166) - t35 + 2.0 * (t80 + t137))
+    F_1_0 = 0.16666666666666666 * (t126 * A_1_1_v3 + t131 * A_2_1_v3 + 2.0 * (t69 + t126))
+    t180 = 0.16666666666666666 * (A_1_1 + (t142 * A_1_1_v3 + t132 * A_2_1_v3) + 2.0 * (t71 + t127))
+    F_1_2 = 0.16666666666666666 * (A_2_1 + (t128 * A_1_1_v3 + t143 * A_2_1_v3) + 2.0 * (t72 + t128))
+    t181 = 0.16666666666666666 * (t130 * A_1_1_v3 + t140 * A_2_1_v3 + 2.0 * (t73 + t130))
+    t182 = (
+        0.16666666666666666 * (t37 + (t139 * A_1_1_v3 + (t160 + t141 * A_2_1_v3)) + 2.0 * (t82 +
+        t139))
+    )
+    F_2_0 = 0.16666666666666666 * t173
+    F_2_1 = 0.16666666666666666 * t174
+    t183 = 0.16666666666666666 * (t134 * A_2_2_v3 + (t164 - t129 * A_2_1_v3) + 2.0 * (t134 - t66))
+    t184 = 0.16666666666666666 * (t135 * A_2_2_v3 + (t138 * A_2_1_v3 - t165) + 2.0 * (t135 - t78))
+    F_0_0 = 1.0 + t178
+    F_1_1 = 1.0 + t180
+    F_2_2 = 1.0 + 0.16666666666666666 * t175
+    x_pred_0 = detection_x_0 + t168 if running else detection_x_0
+    x_pred_1 = detection_x_1 + t169 if running else detection_x_1
+    x_pred_2 = detection_x_2 + t170 if running else detection_x_2
+    detection_doubt_0, detection_doubt_1, detection_doubt_2 = memory[11]
+    t185 = detection_doubt_0 if running else 0.305
+    t186 = detection_doubt_1 if running else 0.305
+    t187 = detection_doubt_2 if running else 0.305
     innovation_0 = y1 - x_pred_0 if present_0 else 0.0
     innovation_1 = y2 - x_pred_1 if present_1 else 0.0
     if running:
-        t52 = t15 * (_divide(1.0, t14) if t14 != 0.0 else 0.0)
-        A_2_0 = fixed8 * t52
-        A_0_0 = -A_2_0
-        t53 = fixed9 * (t17 * (_divide(1.0, detection_x_1) if detection_x_1 != 0.0 else 0.0))
-        t54 = t20 * (_divide(1.0, t19) if t19 != 0.0 else 0.0)
-        t55 = fixed10 * t54
-        A_1_1 = fixed3 * (-t53 - t55)
-        A_2_1 = fixed11 * t54
-        A_2_2 = fixed3 * (-t55 - fixed7 * t52)
-        t56 = 0.5 * A_2_0
-        t57 = 0.5 * A_2_1
-        t58 = 1.0 + 0.5 * A_1_1
-        t59 = 1.0 + 0.5 * A_2_2
-        t60 = t24 * (_divide(1.0, t23) if t23 != 0.0 else 0.0)
-        A_2_0_v1 = fixed8 * t60
-        t61 = t29 * (_divide(1.0, t28) if t28 != 0.0 else 0.0)
-        t62 = fixed10 * t61
-        A_1_1_v1 = fixed3 * (-(fixed9 * (t26 * (_divide(1.0, h2) if h2 != 0.0 else 0.0))) - t62)
-        A_2_1_v1 = fixed11 * t61
-        A_2_2_v1 = fixed3 * (-t62 - fixed7 * t60)
-        t63 = (1.0 - t56) * A_2_0_v1
-        t64 = t56 * A_2_0_v1
-        t65 = t64 - t63
-        t66 = t57 * A_2_0_v1
-        t67 = t59 * A_2_0_v1 - t64
-        t68 = t56 * A_2_1_v1
-        t69 = t57 * A_2_1_v1
-        t70 = t58 * A_1_1_v1 + t69
-        t71 = t57 * A_1_1_v1 + t59 * A_2_1_v1
-        t72 = t63 + t56 * A_2_2_v1
-        t73 = t58 * A_2_1_v1 + t57 * A_2_2_v1
-        t74 = t59 * A_2_2_v1 + (t64 + t69)
-        t75 = 0.5 * t68
-        t76 = 0.5 * t71
-        t77 = 0.5 * t72
-        t78 = 0.5 * t73
-        t79 = 1.0 + 0.5 * t70
-        t80 = 1.0 + 0.5 * t74
-        t81 = t33 * (_divide(1.0, t32) if t32 != 0.0 else 0.0)
-        A_2_0_v2 = fixed8 * t81
-        t82 = t38 * (_divide(1.0, t37) if t37 != 0.0 else 0.0)
-        t83 = fixed10 * t82
-        A_1_1_v2 = (
-            fixed3 * (-(fixed9 * (t35 * (_divide(1.0, h2_v1) if h2_v1 != 0.0 else 0.0))) - t83)
-        )
-        A_2_1_v2 = fixed11 * t82
-        A_2_2_v2 = fixed3 * (-t83 - fixed7 * t81)
-        t84 = (1.0 + 0.5 * t65) * A_2_0_v2
-        t85 = t77 * A_2_0_v2 - t84
-        t86 = 0.5 * t66 * A_2_0_v2
-        t87 = t78 * A_2_0_v2 - t86
-        t88 = 0.5 * t67 * A_2_0_v2
-        t89 = t80 * A_2_0_v2 - t88
-        t90 = t75 * A_1_1_v2 + t77 * A_2_1_v2
-        t91 = t79 * A_1_1_v2 + t78 * A_2_1_v2
-        t92 = t76 * A_1_1_v2 + t80 * A_2_1_v2
-        t93 = t77 * A_2_2_v2 + (t84 + t75 * A_2_1_v2)
-        t94 = t78 * A_2_2_v2 + (t86 + t79 * A_2_1_v2)
-        t95 = t80 * A_2_2_v2 + (t88 + t76 * A_2_1_v2)
-        t96 = 1.0 + t91
-        t97 = 1.0 + t95
-        t98 = t42 * (_divide(1.0, t41) if t41 != 0.0 else 0.0)
-        A_2_0_v3 = fixed8 * t98
-        t99 = t47 * (_divide(1.0, t46) if t46 != 0.0 else 0.0)
-        t100 = fixed10 * t99
-        t101 = -(fixed9 * (t44 * (_divide(1.0, h2_v2) if h2_v2 != 0.0 else 0.0))) - t100
-        A_1_1_v3 = fixed3 * t101
-        A_2_1_v3 = fixed11 * t99
-        A_2_2_v3 = fixed3 * (-t100 - fixed7 * t98)
-        t102 = (1.0 + t85) * A_2_0_v3
-        t103 = t87 * A_2_0_v3
-        t104 = t89 * A_2_0_v3
-        t105 = 0.16666666666666666 * (t93 * A_2_0_v3 + (A_0_0 - t102) + 2.0 * (t65 + t85))
-        F_0_1 = 0.16666666666666666 * (t94 * A_2_0_v3 - t103 + 2.0 * (t66 + t87))
-        F_0_2 = 0.16666666666666666 * (t97 * A_2_0_v3 + (A_2_0 - t104) + 2.0 * (t67 + t89))
-        F_1_0 = 0.16666666666666666 * (t90 * A_1_1_v3 + t93 * A_2_1_v3 + 2.0 * (t68 + t90))
-        t106 = 0.16666666666666666 * (t96 * A_1_1_v3 + (A_1_1 + t94 * A_2_1_v3) + 2.0 * (t70 + t91))
-        F_1_2 = (
-            0.16666666666666666 * (t92 * A_1_1_v3 + (A_2_1 + t97 * A_2_1_v3) + 2.0 * (t71 + t92))
-        )
-        F_2_0 = (
-            0.16666666666666666 * (t93 * A_2_2_v3 + (t90 * A_2_1_v3 + (A_2_0 + t102)) + 2.0 * (t72 +
-            t93))
-        )
-        F_2_1 = (
-            0.16666666666666666 * (t94 * A_2_2_v3 + (t96 * A_2_1_v3 + (A_2_1 + t103)) + 2.0 * (t73 +
-            t94))
-        )
-        t107 = (
-            0.16666666666666666 * (t97 * A_2_2_v3 + (t92 * A_2_1_v3 + (A_2_2 + t104)) + 2.0 * (t74 +
-            t95))
-        )
-        F_0_0 = 1.0 + t105
-        F_1_1 = 1.0 + t106
-        F_2_2 = 1.0 + t107
-        t108 = min(t10 * t10, detection_P_0_0)
-        t109 = min(t11 * t11, detection_P_1_1)
-        t110 = min(t12 * t12, detection_P_2_2)
-        if t110 > 1.525e-06 or (t108 > 1.525e-06 or t109 > 1.525e-06):
-            t111 = min(0.305, _sqrt(t108))
-            t112 = min(0.305, _sqrt(t109))
-            t113 = min(0.305, _sqrt(t110))
-            t114 = 0.6910000000000001 * t112
-            t115 = 0.882 * t113
-            h1_v3 = detection_x_0 + t111
-            h2_v3 = detection_x_1 - t114
-            h3_v3 = detection_x_2 + t115
-            t116 = abs(h1_v3 - h3_v3)
-            t117 = _sqrt(t116) * (_divide(1.0, t116) if t116 != 0.0 else 0.0)
-            t118 = fixed8 * t117
-            t119 = _sqrt(max(g * h2_v3, 0.0)) * (_divide(1.0, h2_v3) if h2_v3 != 0.0 else 0.0)
-            t120 = abs(h3_v3 - h2_v3)
-            t121 = _sqrt(t120) * (_divide(1.0, t120) if t120 != 0.0 else 0.0)
-            t122 = fixed10 * t121
-            h1_v4 = detection_x_0 - t111
-            h2_v4 = detection_x_1 + t114
-            h3_v4 = detection_x_2 - t115
-            t123 = abs(h1_v4 - h3_v4)
-            t124 = _sqrt(t123) * (_divide(1.0, t123) if t123 != 0.0 else 0.0)
-            t125 = fixed8 * t124
-            t126 = _sqrt(max(g * h2_v4, 0.0)) * (_divide(1.0, h2_v4) if h2_v4 != 0.0 else 0.0)
-            t127 = abs(h3_v4 - h2_v4)
-            t128 = _sqrt(t127) * (_divide(1.0, t127) if t127 != 0.0 else 0.0)
-            t129 = fixed10 * t128
-            t130 = max(abs(t125 - A_2_0), abs(t118 - A_2_0))
-            t131 = (
-                max(abs(fixed3 * (-(fixed9 * t126) - t129) - A_1_1), abs(fixed3 * (-(fixed9 * t119)
-                - t122) - A_1_1))
+        t188 = min(t185 * t185, detection_P_0_0)
+        t189 = min(t186 * t186, detection_P_1_1)
+        t190 = min(t187 * t187, detection_P_2_2)
+        if t190 > 1.525e-06 or (t188 > 1.525e-06 or t189 > 1.525e-06):
+            t191 = min(0.305, _sqrt(t188))
+            t192 = min(0.305, _sqrt(t189))
+            t193 = min(0.305, _sqrt(t190))
+            t194 = 0.6910000000000001 * t192
+            t195 = 0.882 * t193
+            h1_v3 = detection_x_0 + t191
+            h2_v3 = detection_x_1 - t194
+            h3_v3 = detection_x_2 + t195
+            t196 = abs(h1_v3 - h3_v3)
+            t197 = _sqrt(t196) * (_divide(1.0, t196) if t196 != 0.0 else 0.0)
+            t198 = fixed8 * t197
+            t199 = _sqrt(max(g * h2_v3, 0.0)) * (_divide(1.0, h2_v3) if h2_v3 != 0.0 else 0.0)
+            t200 = abs(h3_v3 - h2_v3)
+            t201 = _sqrt(t200) * (_divide(1.0, t200) if t200 != 0.0 else 0.0)
+            t202 = fixed10 * t201
+            h1_v4 = detection_x_0 - t191
+            h2_v4 = detection_x_1 + t194
+            h3_v4 = detection_x_2 - t195
+            t203 = abs(h1_v4 - h3_v4)
+            t204 = _sqrt(t203) * (_divide(1.0, t203) if t203 != 0.0 else 0.0)
+            t205 = fixed8 * t204
+            t206 = _sqrt(max(g * h2_v4, 0.0)) * (_divide(1.0, h2_v4) if h2_v4 != 0.0 else 0.0)
+            t207 = abs(h3_v4 - h2_v4)
+            t208 = _sqrt(t207) * (_divide(1.0, t207) if t207 != 0.0 else 0.0)
+            t209 = fixed10 * t208
+            t210 = max(abs(t205 - A_2_0), abs(t198 - A_2_0))
+            t211 = (
+                max(abs(fixed3 * (-(fixed9 * t206) - t209) - A_1_1), abs(fixed3 * (-(fixed9 * t199)
+                - t202) - A_1_1))
             )
-            t132 = max(abs(fixed11 * t128 - A_2_1), abs(fixed11 * t121 - A_2_1))
-            t133 = (
-                max(abs(fixed3 * (-t129 - fixed7 * t124) - A_2_2), abs(fixed3 * (-t122 - fixed7 *
-                t117) - A_2_2))
+            t212 = max(abs(fixed11 * t208 - A_2_1), abs(fixed11 * t201 - A_2_1))
+            t213 = (
+                max(abs(fixed3 * (-t209 - fixed7 * t204) - A_2_2), abs(fixed3 * (-t202 - fixed7 *
+                t197) - A_2_2))
             )
-            t134 = 1.4930805170574808 * (t111 * max(abs(A_2_0 - t125), abs(A_2_0 - t118)))
-            t135 = 1.4930805170574808 * (t113 * t130)
-            t136 = 1.4865963166953091 * (t112 * t131)
-            t137 = 1.4865963166953091 * (t113 * t132)
-            t138 = 1.4868875360813198 * (t111 * t130)
-            t139 = 1.4868875360813198 * (t112 * t132)
-            t140 = 1.4868875360813198 * (t113 * t133)
-            t141 = min(0.093025, t134 * t134 + t135 * t135)
-            t142 = min(0.093025, t136 * t136 + t137 * t137)
-            t143 = min(0.093025, t140 * t140 + (t138 * t138 + t139 * t139))
+            t214 = 1.4930805170574808 * (t191 * max(abs(A_2_0 - t205), abs(A_2_0 - t198)))
+            t215 = 1.4930805170574808 * (t193 * t210)
+            t216 = 1.4865963166953091 * (t192 * t211)
+            t217 = 1.4865963166953091 * (t193 * t212)
+            t218 = 1.4868875360813198 * (t191 * t210)
+            t219 = 1.4868875360813198 * (t192 * t212)
+            t220 = 1.4868875360813198 * (t193 * t213)
+            t221 = min(0.093025, t214 * t214 + t215 * t215)
+            t222 = min(0.093025, t216 * t216 + t217 * t217)
+            t223 = min(0.093025, t220 * t220 + (t218 * t218 + t219 * t219))
         else:
-            t141 = 0.0
-            t142 = 0.0
-            t143 = 0.0
-        t144 = 0.001 * (x_pred_0 - detection_x_0)
-        t145 = 0.001 * (x_pred_1 - detection_x_1)
-        t146 = 0.001 * (x_pred_2 - detection_x_2)
-        t147 = 8.881784197001252e-16 * detection_x_0
-        t148 = 8.881784197001252e-16 * detection_x_1
-        t149 = 8.881784197001252e-16 * detection_x_2
-        t150 = detection_P_0_0 * F_0_0 + (detection_P_1_0 * F_0_1 + detection_P_2_0 * F_0_2)
-        t151 = detection_P_1_0 * F_0_0 + (detection_P_1_1 * F_0_1 + detection_P_2_1 * F_0_2)
-        t152 = detection_P_2_0 * F_0_0 + (detection_P_2_1 * F_0_1 + detection_P_2_2 * F_0_2)
-        t153 = detection_P_1_0 * F_1_1 + (detection_P_0_0 * F_1_0 + detection_P_2_0 * F_1_2)
-        t154 = detection_P_1_1 * F_1_1 + (detection_P_1_0 * F_1_0 + detection_P_2_1 * F_1_2)
-        t155 = detection_P_2_1 * F_1_1 + (detection_P_2_0 * F_1_0 + detection_P_2_2 * F_1_2)
-        t156 = detection_P_2_0 * F_2_2 + (detection_P_0_0 * F_2_0 + detection_P_1_0 * F_2_1)
-        t157 = detection_P_2_1 * F_2_2 + (detection_P_1_0 * F_2_0 + detection_P_1_1 * F_2_1)
-        t158 = detection_P_2_2 * F_2_2 + (detection_P_2_0 * F_2_0 + detection_P_2_1 * F_2_1)
-        t159 = (
-            2.5000000000000004e-11 + (t141 + t144 * t144 + t147 * t147) + (F_0_2 * t152 + (F_0_0 *
-            t150 + F_0_1 * t151))
+            t221 = 0.0
+            t222 = 0.0
+            t223 = 0.0
+        t224 = 0.001 * (x_pred_0 - detection_x_0)
+        t225 = 0.001 * (x_pred_1 - detection_x_1)
+        t226 = 0.001 * (x_pred_2 - detection_x_2)
+        t227 = 8.881784197001252e-16 * detection_x_0
+        t228 = 8.881784197001252e-16 * detection_x_1
+        t229 = 8.881784197001252e-16 * detection_x_2
+        t230 = detection_P_0_0 * F_0_0 + (detection_P_1_0 * F_0_1 + detection_P_2_0 * F_0_2)
+        t231 = detection_P_1_0 * F_0_0 + (detection_P_1_1 * F_0_1 + detection_P_2_1 * F_0_2)
+        t232 = detection_P_2_0 * F_0_0 + (detection_P_2_1 * F_0_1 + detection_P_2_2 * F_0_2)
+        t233 = detection_P_1_0 * F_1_1 + (detection_P_0_0 * F_1_0 + detection_P_2_0 * F_1_2)
+        t234 = detection_P_1_1 * F_1_1 + (detection_P_1_0 * F_1_0 + detection_P_2_1 * F_1_2)
+        t235 = detection_P_2_1 * F_1_1 + (detection_P_2_0 * F_1_0 + detection_P_2_2 * F_1_2)
+        t236 = detection_P_2_0 * F_2_2 + (detection_P_0_0 * F_2_0 + detection_P_1_0 * F_2_1)
+        t237 = detection_P_2_1 * F_2_2 + (detection_P_1_0 * F_2_0 + detection_P_1_1 * F_2_1)
+        t238 = detection_P_2_2 * F_2_2 + (detection_P_2_0 * F_2_0 + detection_P_2_1 * F_2_1)
+        t239 = (
+            2.5000000000000004e-11 + (t221 + t224 * t224 + t227 * t227) + (F_0_2 * t232 + (F_0_0 *
+            t230 + F_0_1 * t231))
         )
-        t160 = (
-            2.5000000000000004e-11 + (t142 + t145 * t145 + t148 * t148) + (F_1_2 * t155 + (F_1_0 *
-            t153 + F_1_1 * t154))
+        t240 = (
+            2.5000000000000004e-11 + (t222 + t225 * t225 + t228 * t228) + (F_1_2 * t235 + (F_1_0 *
+            t233 + F_1_1 * t234))
         )
-        t161 = (
-            2.507195124866614e-10 + (t143 + t146 * t146 + t149 * t149) + (F_2_2 * t158 + (F_2_0 *
-            t156 + F_2_1 * t157))
+        t241 = (
+            2.507195124866614e-10 + (t223 + t226 * t226 + t229 * t229) + (F_2_2 * t238 + (F_2_0 *
+            t236 + F_2_1 * t237))
         )
-        P_pred_0_0 = t159
-        P_pred_1_0 = F_1_2 * t152 + (F_1_0 * t150 + F_1_1 * t151)
-        P_pred_1_1 = t160
-        P_pred_2_0 = F_2_2 * t152 + (F_2_0 * t150 + F_2_1 * t151)
-        P_pred_2_1 = F_2_2 * t155 + (F_2_0 * t153 + F_2_1 * t154)
-        P_pred_2_2 = t161
+        P_pred_0_0 = t239
+        P_pred_1_0 = F_1_2 * t232 + (F_1_0 * t230 + F_1_1 * t231)
+        P_pred_1_1 = t240
+        P_pred_2_0 = F_2_2 * t232 + (F_2_0 * t230 + F_2_1 * t231)
+        P_pred_2_1 = F_2_2 * t235 + (F_2_0 * t233 + F_2_1 * t234)
+        P_pred_2_2 = t241
     else:
         P_pred_0_0 = 0.093025
         P_pred_1_0 = 0.0
@@ -508,452 +587,544 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0 = 0.0
         P_pred_2_1 = 0.0
         P_pred_2_2 = 0.093025
-    t162 = 8.881784197001252e-16 * x_pred_0
-    t163 = 8.881784197001252e-16 * x_pred_1
-    V_0_0 = 1.000000000000002 * P_pred_0_0 + (1e-08 + t162 * t162 if present_0 else inf)
-    V_1_1 = 1.000000000000002 * P_pred_1_1 + (1e-08 + t163 * t163 if present_1 else inf)
+    t242 = 8.881784197001252e-16 * x_pred_0
+    t243 = 8.881784197001252e-16 * x_pred_1
+    V_0_0 = 1.000000000000002 * P_pred_0_0 + (1e-08 + t242 * t242 if present_0 else inf)
+    V_1_1 = 1.000000000000002 * P_pred_1_1 + (1e-08 + t243 * t243 if present_1 else inf)
     weights_0 = _divide(1.0, V_0_0) if V_0_0 > 0.0 else 0.0
     L_1_0 = P_pred_1_0 * weights_0
-    t164 = P_pred_1_0 * L_1_0
-    t165 = V_1_1 - t164
-    weights_1 = _divide(1.0, t165) if t165 > 0.0 else 0.0
+    t244 = P_pred_1_0 * L_1_0
+    t245 = V_1_1 - t244
+    weights_1 = _divide(1.0, t245) if t245 > 0.0 else 0.0
     W_1_0 = P_pred_1_0 - P_pred_0_0 * L_1_0
-    W_1_1 = P_pred_1_1 - t164
+    W_1_1 = P_pred_1_1 - t244
     W_1_2 = P_pred_2_1 - P_pred_2_0 * L_1_0
-    t166 = innovation_0 * L_1_0
-    nu_1 = innovation_1 - t166
     K_0_0 = P_pred_0_0 * weights_0
     K_2_0 = P_pred_2_0 * weights_0
     K_0_1 = weights_1 * W_1_0
     K_1_1 = weights_1 * W_1_1
     K_2_1 = weights_1 * W_1_2
-    change_0 = innovation_0 * K_0_0 + nu_1 * K_0_1
-    change_1 = t166 + nu_1 * K_1_1
-    change_2 = innovation_0 * K_2_0 + nu_1 * K_2_1
-    P_0_0 = P_pred_0_0 + 1.9860273225978185e-15 * P_pred_0_0 - P_pred_0_0 * K_0_0 - W_1_0 * K_0_1
-    P_1_0 = W_1_0 - W_1_0 * K_1_1
-    P_1_1 = P_pred_1_1 + 1.9860273225978185e-15 * P_pred_1_1 - t164 - W_1_1 * K_1_1
-    P_2_0 = P_pred_2_0 - P_pred_0_0 * K_2_0 - W_1_0 * K_2_1
-    P_2_1 = P_pred_2_1 - P_pred_1_0 * K_2_0 - W_1_1 * K_2_1
-    P_2_2 = P_pred_2_2 + 1.9860273225978185e-15 * P_pred_2_2 - P_pred_2_0 * K_2_0 - W_1_2 * K_2_1
-    t167 = innovation_0 * _sqrt(weights_0)
-    t168 = nu_1 * _sqrt(weights_1)
-    t169 = present_0 + present_1
-    x_0 = x_pred_0 + change_0
-    x_1 = x_pred_1 + change_1
-    x_2 = x_pred_2 + change_2
-    t170 = not (abs(t167 + t168 + (P_2_2 + (P_0_0 + P_1_1))) < inf)
-    t171 = abs(x_0 - 0.315) < 0.915 and P_0_0 >= 0.0 and (abs(x_1 - 0.315) < 0.915 and P_1_1 >= 0.0)
-    lost = t170 or (not (abs(x_2 - 0.315) < 0.915 and P_2_2 >= 0.0 and t171))
-    t172 = t170 or (not (abs(x_2) < inf and (abs(x_0) < inf and abs(x_1) < inf))) if lost else 0.0
-    t173 = not inputs_known
-    t174 = lost or t173
-    t175 = present_0 or present_1
-    t176 = not settled
-    next_detection_shaken = t174 or (detection_shaken > 0.0 and t176)
-    next_detection_age = 0.0 if t174 else min(4.0, t9 + t175)
-    next_detection_doubt_0 = min(0.305, max(0.00915, max(0.8 * t10, 2.0 * abs(change_0))))
-    next_detection_doubt_1 = min(0.305, max(0.00915, max(0.8 * t11, 2.0 * abs(change_1))))
-    next_detection_doubt_2 = min(0.305, max(0.00915, max(0.8 * t12, 2.0 * abs(change_2))))
+    t246 = present_0 + present_1
+    t247 = innovation_0 * L_1_0
+    nu_1 = innovation_1 - t247
+    change_0 = innovation_0 * K_0_0 + K_0_1 * nu_1
+    change_1 = t247 + K_1_1 * nu_1
+    change_2 = innovation_0 * K_2_0 + K_2_1 * nu_1
+    t248 = _sqrt(weights_0)
+    t249 = _sqrt(weights_1)
+    t250 = innovation_0 * t248
+    t251 = nu_1 * t249
+    t252 = innovation_0 - change_0
+    t253 = innovation_1 - change_1
+    t254 = t246 > 0.5
+    t255 = inputs_known and (settled and t254)
+    t256 = present_0 and t255
+    t257 = present_1 and t255
+    detection_spikes_0, detection_spikes_1 = memory[12]
+    t258 = abs(t250)
+    t259 = abs(t251)
+    t260 = t256 and (not (t258 < 4.0))
+    t261 = t257 and (not (t259 < 4.0))
+    spikes_0 = (
+        min(3.0, 1.0 + detection_spikes_0) if t260 else (0.8 * detection_spikes_0 if t256 else
+        detection_spikes_0)
+    )
+    spikes_1 = (
+        min(3.0, 1.0 + detection_spikes_1) if t261 else (0.8 * detection_spikes_1 if t257 else
+        detection_spikes_1)
+    )
+    lasting = (t260 and spikes_0 > 2.5) or (t261 and spikes_1 > 2.5)
+    t262 = (
+        (t256 and (not (t258 < 6.466951087240515))) or (t257 and (not (t259 < 6.466951087240515)))
+    )
+    held_back = t262 and (not lasting)
+    t263 = min(4.0, max(-4.0, t250))
+    t264 = min(4.0, max(-4.0, t251))
+    t265 = _divide(4.0, _sqrt(t263 * t263 + t264 * t264)) if held_back else 1.0
+    clipped_0 = t250 if lasting else t263 * t265
+    clipped_1 = t251 if lasting else t264 * t265
+    if held_back:
+        x_0 = x_pred_0
+        x_1 = x_pred_1
+        x_2 = x_pred_2
+        t266 = P_pred_0_0
+        t267 = P_pred_1_0
+        t268 = P_pred_1_1
+        t269 = P_pred_2_0
+        t270 = P_pred_2_1
+        t271 = P_pred_2_2
+    else:
+        P_0_0 = (
+            P_pred_0_0 + 1.9860273225978185e-15 * P_pred_0_0 - P_pred_0_0 * K_0_0 - W_1_0 * K_0_1
+        )
+        P_1_0 = W_1_0 - W_1_0 * K_1_1
+        P_1_1 = P_pred_1_1 + 1.9860273225978185e-15 * P_pred_1_1 - t244 - W_1_1 * K_1_1
+        P_2_0 = P_pred_2_0 - P_pred_0_0 * K_2_0 - W_1_0 * K_2_1
+        P_2_1 = P_pred_2_1 - P_pred_1_0 * K_2_0 - W_1_1 * K_2_1
+        P_2_2 = (
+            P_pred_2_2 + 1.9860273225978185e-15 * P_pred_2_2 - P_pred_2_0 * K_2_0 - W_1_2 * K_2_1
+        )
+        x_0 = x_pred_0 + change_0
+        x_1 = x_pred_1 + change_1
+        x_2 = x_pred_2 + change_2
+        t266 = P_0_0
+        t267 = P_1_0
+        t268 = P_1_1
+        t269 = P_2_0
+        t270 = P_2_1
+        t271 = P_2_2
+    t272 = not (abs(clipped_0 + clipped_1 + (t271 + (t266 + t268))) < inf)
+    t273 = abs(x_0 - 0.315) < 0.915 and t266 >= 0.0 and (abs(x_1 - 0.315) < 0.915 and t268 >= 0.0)
+    lost = t272 or (not (abs(x_2 - 0.315) < 0.915 and t271 >= 0.0 and t273))
+    t274 = t272 or (not (abs(x_2) < inf and (abs(x_0) < inf and abs(x_1) < inf))) if lost else 0.0
+    t275 = not inputs_known
+    t276 = lost or t275
+    t277 = present_0 or present_1
+    t278 = not settled
+    next_detection_shaken = t276 or (detection_shaken > 0.0 and t278)
+    next_detection_age = 0.0 if t276 else min(4.0, t18 + t277)
+    t279 = 0.0 if held_back else change_0
+    t280 = 0.0 if held_back else change_1
+    t281 = 0.0 if held_back else change_2
+    next_detection_doubt_0 = min(0.305, max(0.00915, max(0.8 * t185, 2.0 * abs(t279))))
+    next_detection_doubt_1 = min(0.305, max(0.00915, max(0.8 * t186, 2.0 * abs(t280))))
+    next_detection_doubt_2 = min(0.305, max(0.00915, max(0.8 * t187, 2.0 * abs(t281))))
     state_h1 = 0.5 if lost else x_0
     state_h2 = 0.2 if lost else x_1
     state_h3 = 0.35 if lost else x_2
-    if lost or t176:
-        t177 = max(1.0, 0.125 * (t167 * t167 + t168 * t168))
-        next_detection_P_0_0 = 0.093025 if lost else P_0_0 * t177
-        next_detection_P_1_0 = 0.0 if lost else P_1_0 * t177
-        next_detection_P_1_1 = 0.093025 if lost else P_1_1 * t177
-        next_detection_P_2_0 = 0.0 if lost else P_2_0 * t177
-        next_detection_P_2_1 = 0.0 if lost else P_2_1 * t177
-        next_detection_P_2_2 = 0.093025 if lost else P_2_2 * t177
+    if lost or t278:
+        t282 = max(1.0, 0.125 * (t250 * t250 + t251 * t251))
+        next_detection_P_0_0 = 0.093025 if lost else t266 * t282
+        next_detection_P_1_0 = 0.0 if lost else t267 * t282
+        next_detection_P_1_1 = 0.093025 if lost else t268 * t282
+        next_detection_P_2_0 = 0.0 if lost else t269 * t282
+        next_detection_P_2_1 = 0.0 if lost else t270 * t282
+        next_detection_P_2_2 = 0.093025 if lost else t271 * t282
     else:
-        next_detection_P_0_0 = P_0_0
-        next_detection_P_1_0 = P_1_0
-        next_detection_P_1_1 = P_1_1
-        next_detection_P_2_0 = P_2_0
-        next_detection_P_2_1 = P_2_1
-        next_detection_P_2_2 = P_2_2
-    t178 = t169 > 0.5
-    t179 = not (t172 > 0.0)
-    residual_0 = innovation_0 - change_0 if present_0 and t179 else 0.0
-    residual_1 = innovation_1 - change_1 if present_1 and t179 else 0.0
-    t180 = t179 and (inputs_known and (settled and t178))
-    t181 = present_0 and t180
-    t182 = present_1 and t180
+        next_detection_P_0_0 = t266
+        next_detection_P_1_0 = t267
+        next_detection_P_1_1 = t268
+        next_detection_P_2_0 = t269
+        next_detection_P_2_1 = t270
+        next_detection_P_2_2 = t271
+    predictions_y1 = x_pred_0 if abs(x_pred_0) < inf else 0.0
+    predictions_y2 = x_pred_1 if abs(x_pred_1) < inf else 0.0
+    t283 = not (t274 > 0.0)
+    residuals_detection_y1 = t252 if present_0 and abs(t252) < inf and t283 else 0.0
+    residuals_detection_y2 = t253 if present_1 and abs(t253) < inf and t283 else 0.0
+    t284 = t256 and t283
+    t285 = t257 and t283
+    nu_0_0 = 0.16666666666666666 * t171 if running else 0.0
+    nu_0_1 = 0.16666666666666666 * (t165 + t135 * A_2_0_v3 - 2.0 * t122) if running else 0.0
+    nu_0_2 = t179 if running else 0.0
+    nu_0_3 = 0.16666666666666666 * (t141 * A_2_0_v3 - t167 + 2.0 * (t125 - t68)) if running else 0.0
+    t286 = (
+        0.16666666666666666 * (t134 * A_2_1_v3 - t129 * A_1_1_v3 - 2.0 * t129) if running else 0.0
+    )
+    t287 = 0.16666666666666666 * t172 if running else 0.0
+    t288 = t181 if running else 0.0
+    t289 = t182 if running else 0.0
+    t290 = L_1_0 * nu_0_0
+    nu_1_0 = t286 - t290
+    t291 = L_1_0 * nu_0_1
+    nu_1_1 = t287 - t291
+    t292 = L_1_0 * nu_0_2
+    nu_1_2 = t288 - t292
+    t293 = L_1_0 * nu_0_3
+    nu_1_3 = t289 - t293
+    change_0_0 = K_0_0 * nu_0_0 + K_0_1 * nu_1_0
+    change_0_1 = K_0_0 * nu_0_1 + K_0_1 * nu_1_1
+    change_0_2 = K_0_0 * nu_0_2 + K_0_1 * nu_1_2
+    change_0_3 = K_0_0 * nu_0_3 + K_0_1 * nu_1_3
+    change_1_0 = t290 + K_1_1 * nu_1_0
+    change_1_1 = t291 + K_1_1 * nu_1_1
+    change_1_2 = t292 + K_1_1 * nu_1_2
+    change_1_3 = t293 + K_1_1 * nu_1_3
+    change_2_0 = K_2_0 * nu_0_0 + K_2_1 * nu_1_0
+    change_2_1 = K_2_0 * nu_0_1 + K_2_1 * nu_1_1
+    change_2_2 = K_2_0 * nu_0_2 + K_2_1 * nu_1_2
+    change_2_3 = K_2_0 * nu_0_3 + K_2_1 * nu_1_3
+    t294 = nu_0_0 - (0.0 if held_back else change_0_0)
+    t295 = nu_0_1 - (0.0 if held_back else change_0_1)
+    t296 = nu_0_2 - (0.0 if held_back else change_0_2)
+    t297 = nu_0_3 - (0.0 if held_back else change_0_3)
+    t298 = t286 - (0.0 if held_back else change_1_0)
+    t299 = t287 - (0.0 if held_back else change_1_1)
+    t300 = t288 - (0.0 if held_back else change_1_2)
+    t301 = t289 - (0.0 if held_back else change_1_3)
+    t302 = (t183 if running else 0.0) - (0.0 if held_back else change_2_0)
+    t303 = (t184 if running else 0.0) - (0.0 if held_back else change_2_1)
+    t304 = (0.16666666666666666 * t176 if running else 0.0) - (0.0 if held_back else change_2_2)
+    t305 = (0.16666666666666666 * t177 if running else 0.0) - (0.0 if held_back else change_2_3)
 
     # ---- without_leak1 ----
-    (without_leak1_restart,) = memory[10]
-    t183 = without_leak1_restart > 0.0
-    (without_leak1_age,) = memory[11]
-    (without_leak1_shaken,) = memory[12]
-    t184 = 0.0 if t183 else without_leak1_age
-    running_v1 = t184 > 0.0
-    settled_v1 = t184 >= 4.0
-    without_leak1_doubt_0, without_leak1_doubt_1, without_leak1_doubt_2 = memory[13]
-    t185 = without_leak1_doubt_0 if running_v1 else 0.305
-    t186 = without_leak1_doubt_1 if running_v1 else 0.305
-    t187 = without_leak1_doubt_2 if running_v1 else 0.305
-    without_leak1_x_0, without_leak1_x_1, without_leak1_x_2 = memory[14]
-    h1_v5 = detection_x_0 if t2 else without_leak1_x_0
-    h2_v5 = detection_x_1 if t2 else without_leak1_x_1
-    h3_v5 = detection_x_2 if t2 else without_leak1_x_2
+    (without_leak1_restart,) = memory[13]
+    t306 = without_leak1_restart > 0.0
+    (without_leak1_age,) = memory[14]
+    (without_leak1_shaken,) = memory[15]
+    t307 = 0.0 if t306 else without_leak1_age
+    running_v1 = t307 > 0.0
+    settled_v1 = t307 >= 4.0
+    without_leak1_x_0, without_leak1_x_1, without_leak1_x_2 = memory[16]
     (
         without_leak1_P_0_0, without_leak1_P_1_0, without_leak1_P_1_1, without_leak1_P_2_0,
         without_leak1_P_2_1, without_leak1_P_2_2
-    ) = memory[15]
-    (without_leak1_d,) = memory[16]
-    usual_d = without_leak1_d if running_v1 and (not t2) else 0.0
-    t188 = h1_v5 - h3_v5
-    t189 = abs(t188)
-    t190 = _sqrt(t189)
-    t191 = fixed2 * (t190 * _sign(t188))
-    t192 = _sqrt(max(g * h2_v5, 0.0))
-    t193 = h3_v5 - h2_v5
-    t194 = abs(t193)
-    t195 = _sqrt(t194)
-    t196 = fixed5 * (t195 * _sign(t193))
-    rate_1_v4 = fixed3 * (t196 + (last_u_1 - fixed4 * t192))
-    rate_2_v4 = fixed3 * (t191 - t196)
-    t197 = fixed12 * _sqrt(max(g * h1_v5, 0.0))
-    rate_0_v4 = fixed3 * (last_u_0 - t191) - usual_d * t197
+    ) = memory[17]
+    (without_leak1_d,) = memory[18]
+    h1_v5 = detection_x_0 if t6 else without_leak1_x_0
+    h2_v5 = detection_x_1 if t6 else without_leak1_x_1
+    h3_v5 = detection_x_2 if t6 else without_leak1_x_2
+    usual_d = without_leak1_d if t11 and running_v1 else 0.0
+    t308 = h1_v5 - h3_v5
+    t309 = abs(t308)
+    t310 = _sqrt(t309)
+    t311 = fixed2 * (t310 * _sign(t308))
+    t312 = _sqrt(max(g * h2_v5, 0.0))
+    t313 = h3_v5 - h2_v5
+    t314 = abs(t313)
+    t315 = _sqrt(t314)
+    t316 = fixed5 * (t315 * _sign(t313))
+    rate_1_v4 = fixed3 * (t316 + (last_u_1 - fixed4 * t312))
+    rate_2_v4 = fixed3 * (t311 - t316)
+    t317 = fixed12 * _sqrt(max(g * h1_v5, 0.0))
+    rate_0_v4 = fixed3 * (last_u_0 - t311) - usual_d * t317
     h1_v6 = h1_v5 + 0.5 * rate_0_v4
     h2_v6 = h2_v5 + 0.5 * rate_1_v4
     h3_v6 = h3_v5 + 0.5 * rate_2_v4
-    t198 = h1_v6 - h3_v6
-    t199 = abs(t198)
-    t200 = _sqrt(t199)
-    t201 = fixed2 * (t200 * _sign(t198))
-    t202 = _sqrt(max(g * h2_v6, 0.0))
-    t203 = h3_v6 - h2_v6
-    t204 = abs(t203)
-    t205 = _sqrt(t204)
-    t206 = fixed5 * (t205 * _sign(t203))
-    rate_1_v5 = fixed3 * (t206 + (last_u_1 - fixed4 * t202))
-    rate_2_v5 = fixed3 * (t201 - t206)
-    t207 = t200 * (_divide(1.0, t199) if t199 != 0.0 else 0.0)
-    A_2_0_v4 = fixed8 * t207
-    t208 = fixed12 * _sqrt(max(g * h1_v6, 0.0))
-    rate_0_v5 = fixed3 * (last_u_0 - t201) - usual_d * t208
-    t209 = 0.5 * t197 * A_2_0_v4
-    t210 = t209 - t208
+    t318 = h1_v6 - h3_v6
+    t319 = abs(t318)
+    t320 = _sqrt(t319)
+    t321 = fixed2 * (t320 * _sign(t318))
+    t322 = _sqrt(max(g * h2_v6, 0.0))
+    t323 = h3_v6 - h2_v6
+    t324 = abs(t323)
+    t325 = _sqrt(t324)
+    t326 = fixed5 * (t325 * _sign(t323))
+    rate_1_v5 = fixed3 * (t326 + (last_u_1 - fixed4 * t322))
+    rate_2_v5 = fixed3 * (t321 - t326)
+    t327 = t320 * (_divide(1.0, t319) if t319 != 0.0 else 0.0)
+    A_2_0_v4 = fixed8 * t327
+    t328 = fixed12 * _sqrt(max(g * h1_v6, 0.0))
+    rate_0_v5 = fixed3 * (last_u_0 - t321) - usual_d * t328
+    t329 = 0.5 * t317 * A_2_0_v4
+    t330 = t329 - t328
     h1_v7 = h1_v5 + 0.5 * rate_0_v5
     h2_v7 = h2_v5 + 0.5 * rate_1_v5
     h3_v7 = h3_v5 + 0.5 * rate_2_v5
-    t211 = 0.5 * t209
-    t212 = h1_v7 - h3_v7
-    t213 = abs(t212)
-    t214 = _sqrt(t213)
-    t215 = fixed2 * (t214 * _sign(t212))
-    t216 = _sqrt(max(g * h2_v7, 0.0))
-    t217 = h3_v7 - h2_v7
-    t218 = abs(t217)
-    t219 = _sqrt(t218)
-    t220 = fixed5 * (t219 * _sign(t217))
-    rate_1_v6 = fixed3 * (t220 + (last_u_1 - fixed4 * t216))
-    rate_2_v6 = fixed3 * (t215 - t220)
-    t221 = t214 * (_divide(1.0, t213) if t213 != 0.0 else 0.0)
-    A_2_0_v5 = fixed8 * t221
-    t222 = t219 * (_divide(1.0, t218) if t218 != 0.0 else 0.0)
-    t223 = fixed10 * t222
-    A_2_1_v4 = fixed11 * t222
-    A_2_2_v4 = fixed3 * (-t223 - fixed7 * t221)
-    t224 = fixed12 * _sqrt(max(g * h1_v7, 0.0))
-    rate_0_v6 = fixed3 * (last_u_0 - t215) - usual_d * t224
-    t225 = 0.5 * t210 * A_2_0_v5
-    t226 = t211 * A_2_1_v4
-    t227 = t225 - t211 * A_2_2_v4
-    t228 = -t224 - t225 - t211 * A_2_0_v5
+    t331 = 0.5 * t329
+    t332 = h1_v7 - h3_v7
+    t333 = abs(t332)
+    t334 = _sqrt(t333)
+    t335 = fixed2 * (t334 * _sign(t332))
+    t336 = _sqrt(max(g * h2_v7, 0.0))
+    t337 = h3_v7 - h2_v7
+    t338 = abs(t337)
+    t339 = _sqrt(t338)
+    t340 = fixed5 * (t339 * _sign(t337))
+    rate_1_v6 = fixed3 * (t340 + (last_u_1 - fixed4 * t336))
+    rate_2_v6 = fixed3 * (t335 - t340)
+    t341 = t334 * (_divide(1.0, t333) if t333 != 0.0 else 0.0)
+    A_2_0_v5 = fixed8 * t341
+    t342 = t339 * (_divide(1.0, t338) if t338 != 0.0 else 0.0)
+    t343 = fixed10 * t342
+    A_2_1_v4 = fixed11 * t342
+    A_2_2_v4 = fixed3 * (-t343 - fixed7 * t341)
+    t344 = fixed12 * _sqrt(max(g * h1_v7, 0.0))
+    rate_0_v6 = fixed3 * (last_u_0 - t335) - usual_d * t344
+    t345 = 0.5 * t330 * A_2_0_v5
+    t346 = t331 * A_2_1_v4
+    t347 = t345 - t331 * A_2_2_v4
+    t348 = -t344 - t345 - t331 * A_2_0_v5
     h1_v8 = h1_v5 + rate_0_v6
     h2_v8 = h2_v5 + rate_1_v6
     h3_v8 = h3_v5 + rate_2_v6
-    t229 = h1_v8 - h3_v8
-    t230 = abs(t229)
-    t231 = _sqrt(t230)
-    t232 = fixed2 * (t231 * _sign(t229))
-    t233 = _sqrt(max(g * h2_v8, 0.0))
-    t234 = h3_v8 - h2_v8
-    t235 = abs(t234)
-    t236 = _sqrt(t235)
-    t237 = fixed5 * (t236 * _sign(t234))
-    rate_1_v7 = fixed3 * (t237 + (last_u_1 - fixed4 * t233))
-    rate_2_v7 = fixed3 * (t232 - t237)
-    t238 = t231 * (_divide(1.0, t230) if t230 != 0.0 else 0.0)
-    A_2_0_v6 = fixed8 * t238
-    t239 = t236 * (_divide(1.0, t235) if t235 != 0.0 else 0.0)
-    t240 = fixed10 * t239
-    t241 = -(fixed9 * (t233 * (_divide(1.0, h2_v8) if h2_v8 != 0.0 else 0.0))) - t240
-    A_1_1_v4 = fixed3 * t241
-    A_2_1_v5 = fixed11 * t239
-    A_2_2_v5 = fixed3 * (-t240 - fixed7 * t238)
-    t242 = fixed12 * _sqrt(max(g * h1_v8, 0.0))
-    rate_0_v7 = fixed3 * (last_u_0 - t232) - usual_d * t242
-    t243 = t228 * A_2_0_v6
-    t244 = 0.16666666666666666 * (rate_0_v4 + rate_0_v7 + 2.0 * (rate_0_v5 + rate_0_v6))
-    t245 = 0.16666666666666666 * (rate_1_v4 + rate_1_v7 + 2.0 * (rate_1_v5 + rate_1_v6))
-    t246 = 0.16666666666666666 * (rate_2_v4 + rate_2_v7 + 2.0 * (rate_2_v5 + rate_2_v6))
-    t247 = 0.16666666666666666 * (t227 * A_2_0_v6 + (-t242 - t243) - t197 + 2.0 * (t210 + t228))
-    t248 = 0.16666666666666666 * (t227 * A_2_1_v5 - t226 * A_1_1_v4 - 2.0 * t226)
-    t249 = 0.16666666666666666 * (t227 * A_2_2_v5 + (t243 - t226 * A_2_1_v5) + 2.0 * (t227 - t209))
-    t250 = usual_d * t247
-    t251 = usual_d * t248
-    t252 = usual_d * t249
-    x_pred_0_v1 = h1_v5 + t244 - t250 if running_v1 else state_h1
-    x_pred_1_v1 = h2_v5 + t245 - t251 if running_v1 else state_h2
-    x_pred_2_v1 = h3_v5 + t246 - t252 if running_v1 else state_h3
-    E_0 = t247 if running_v1 else 0.0
-    E_1 = t248 if running_v1 else 0.0
-    E_2 = t249 if running_v1 else 0.0
+    t349 = h1_v8 - h3_v8
+    t350 = abs(t349)
+    t351 = _sqrt(t350)
+    t352 = fixed2 * (t351 * _sign(t349))
+    t353 = _sqrt(max(g * h2_v8, 0.0))
+    t354 = h3_v8 - h2_v8
+    t355 = abs(t354)
+    t356 = _sqrt(t355)
+    t357 = fixed5 * (t356 * _sign(t354))
+    rate_1_v7 = fixed3 * (t357 + (last_u_1 - fixed4 * t353))
+    rate_2_v7 = fixed3 * (t352 - t357)
+    t358 = t351 * (_divide(1.0, t350) if t350 != 0.0 else 0.0)
+    A_2_0_v6 = fixed8 * t358
+    t359 = t356 * (_divide(1.0, t355) if t355 != 0.0 else 0.0)
+    t360 = fixed10 * t359
+    t361 = -(fixed9 * (t353 * (_divide(1.0, h2_v8) if h2_v8 != 0.0 else 0.0))) - t360
+    A_1_1_v4 = fixed3 * t361
+    A_2_1_v5 = fixed11 * t359
+    A_2_2_v5 = fixed3 * (-t360 - fixed7 * t358)
+    t362 = fixed12 * _sqrt(max(g * h1_v8, 0.0))
+    rate_0_v7 = fixed3 * (last_u_0 - t352) - usual_d * t362
+    t363 = t348 * A_2_0_v6
+    t364 = 0.16666666666666666 * (rate_0_v4 + rate_0_v7 + 2.0 * (rate_0_v5 + rate_0_v6))
+    t365 = 0.16666666666666666 * (rate_1_v4 + rate_1_v7 + 2.0 * (rate_1_v5 + rate_1_v6))
+    t366 = 0.16666666666666666 * (rate_2_v4 + rate_2_v7 + 2.0 * (rate_2_v5 + rate_2_v6))
+    t367 = 0.16666666666666666 * (t347 * A_2_0_v6 + (-t362 - t363) - t317 + 2.0 * (t330 + t348))
+    t368 = 0.16666666666666666 * (t347 * A_2_1_v5 - t346 * A_1_1_v4 - 2.0 * t346)
+    t369 = 0.16666666666666666 * (t347 * A_2_2_v5 + (t363 - t346 * A_2_1_v5) + 2.0 * (t347 - t329))
+    x_pred_0_v1 = h1_v5 + t364 - usual_d * t367 if running_v1 else state_h1
+    x_pred_1_v1 = h2_v5 + t365 - usual_d * t368 if running_v1 else state_h2
+    x_pred_2_v1 = h3_v5 + t366 - usual_d * t369 if running_v1 else state_h3
+    E_0 = t367 if running_v1 else 0.0
+    E_1 = t368 if running_v1 else 0.0
+    E_2 = t369 if running_v1 else 0.0
+    without_leak1_doubt_0, without_leak1_doubt_1, without_leak1_doubt_2 = memory[19]
+    t370 = without_leak1_doubt_0 if running_v1 else 0.305
+    t371 = without_leak1_doubt_1 if running_v1 else 0.305
+    t372 = without_leak1_doubt_2 if running_v1 else 0.305
     innovation_0_v1 = y1 - x_pred_0_v1 if present_0 else 0.0
     innovation_1_v1 = y2 - x_pred_1_v1 if present_1 else 0.0
-    t253 = 3.278688524590164 * E_0
-    t254 = 3.278688524590164 * E_1
-    t255 = 3.278688524590164 * E_2
-    t256 = t255 * t255 + (t253 * t253 + t254 * t254)
-    t257 = 100000000.0 * present_0
-    t258 = 100000000.0 * present_1
-    t259 = E_0 * t257
-    t260 = E_1 * t258
-    information = E_0 * t259 + E_1 * t260
-    t261 = max(t256, information)
-    t262 = (
-        (_divide(1.0, t261) if t261 > 0.0 else 0.0) * (innovation_0_v1 * t259 + innovation_1_v1 *
-        t260)
+    t373 = 3.278688524590164 * E_0
+    t374 = 3.278688524590164 * E_1
+    t375 = 3.278688524590164 * E_2
+    t376 = t375 * t375 + (t373 * t373 + t374 * t374)
+    t377 = 100000000.0 * present_0
+    t378 = 100000000.0 * present_1
+    t379 = E_0 * t377
+    t380 = E_1 * t378
+    information = E_0 * t379 + E_1 * t380
+    t381 = max(t376, information)
+    t382 = (
+        (_divide(1.0, t381) if t381 > 0.0 else 0.0) * (innovation_0_v1 * t379 + innovation_1_v1 *
+        t380)
     )
-    t263 = 0.25 * t262
-    t264 = E_0 * t263
-    t265 = E_1 * t263
-    t266 = E_2 * t263
-    without_leak1_last_jump_0, without_leak1_last_jump_1, without_leak1_last_jump_2 = memory[17]
-    next_without_leak1_last_jump_0 = t264 if abs(t264) < inf else 0.0
-    next_without_leak1_last_jump_1 = t265 if abs(t265) < inf else 0.0
-    next_without_leak1_last_jump_2 = t266 if abs(t266) < inf else 0.0
-    t267 = t264 - 0.9 * (without_leak1_last_jump_0 if running_v1 else 0.0)
-    t268 = t265 - 0.9 * (without_leak1_last_jump_1 if running_v1 else 0.0)
-    t269 = t266 - 0.9 * (without_leak1_last_jump_2 if running_v1 else 0.0)
+    t383 = 0.25 * t382
+    t384 = E_0 * t383
+    t385 = E_1 * t383
+    t386 = E_2 * t383
+    without_leak1_last_jump_0, without_leak1_last_jump_1, without_leak1_last_jump_2 = memory[20]
+    next_without_leak1_last_jump_0 = t384 if abs(t384) < inf else 0.0
+    next_without_leak1_last_jump_1 = t385 if abs(t385) < inf else 0.0
+    next_without_leak1_last_jump_2 = t386 if abs(t386) < inf else 0.0
+    t387 = t384 - 0.9 * (without_leak1_last_jump_0 if running_v1 else 0.0)
+    t388 = t385 - 0.9 * (without_leak1_last_jump_1 if running_v1 else 0.0)
+    t389 = t386 - 0.9 * (without_leak1_last_jump_2 if running_v1 else 0.0)
     without_leak1_last_change_0, without_leak1_last_change_1, without_leak1_last_change_2 = (
-        memory[18]
+        memory[21]
     )
-    next_without_leak1_last_change_0 = t267 if abs(t267) < inf else 0.0
-    next_without_leak1_last_change_1 = t268 if abs(t268) < inf else 0.0
-    next_without_leak1_last_change_2 = t269 if abs(t269) < inf else 0.0
+    next_without_leak1_last_change_0 = t387 if abs(t387) < inf else 0.0
+    next_without_leak1_last_change_1 = t388 if abs(t388) < inf else 0.0
+    next_without_leak1_last_change_2 = t389 if abs(t389) < inf else 0.0
     if running_v1:
-        t270 = t190 * (_divide(1.0, t189) if t189 != 0.0 else 0.0)
-        A_2_0_v7 = fixed8 * t270
-        t271 = t195 * (_divide(1.0, t194) if t194 != 0.0 else 0.0)
-        t272 = fixed10 * t271
-        t273 = -(fixed9 * (t192 * (_divide(1.0, h2_v5) if h2_v5 != 0.0 else 0.0))) - t272
-        A_1_1_v5 = fixed3 * t273
-        A_2_1_v6 = fixed11 * t271
-        A_2_2_v6 = fixed3 * (-t272 - fixed7 * t270)
-        t274 = 0.5 * A_2_0_v7
-        t275 = 0.5 * A_2_1_v6
-        t276 = 1.0 + 0.5 * A_1_1_v5
-        t277 = 1.0 + 0.5 * A_2_2_v6
-        t278 = t205 * (_divide(1.0, t204) if t204 != 0.0 else 0.0)
-        t279 = fixed10 * t278
-        t280 = -(fixed9 * (t202 * (_divide(1.0, h2_v6) if h2_v6 != 0.0 else 0.0))) - t279
-        A_1_1_v6 = fixed3 * t280
-        A_2_1_v7 = fixed11 * t278
-        A_2_2_v7 = fixed3 * (-t279 - fixed7 * t207)
-        t281 = (1.0 - t274) * A_2_0_v4
-        t282 = t274 * A_2_0_v4
-        t283 = t282 - t281
-        t284 = t275 * A_2_0_v4
-        t285 = t277 * A_2_0_v4 - t282
-        t286 = t274 * A_2_1_v7
-        t287 = t275 * A_2_1_v7
-        t288 = t276 * A_1_1_v6 + t287
-        t289 = t275 * A_1_1_v6 + t277 * A_2_1_v7
-        t290 = t281 + t274 * A_2_2_v7
-        t291 = t276 * A_2_1_v7 + t275 * A_2_2_v7
-        t292 = t277 * A_2_2_v7 + (t282 + t287)
-        t293 = 0.5 * t286
-        t294 = 0.5 * t289
-        t295 = 0.5 * t290
-        t296 = 0.5 * t291
-        t297 = 1.0 + 0.5 * t288
-        t298 = 1.0 + 0.5 * t292
-        t299 = -(fixed9 * (t216 * (_divide(1.0, h2_v7) if h2_v7 != 0.0 else 0.0))) - t223
-        A_1_1_v7 = fixed3 * t299
-        t300 = (1.0 + 0.5 * t283) * A_2_0_v5
-        t301 = t295 * A_2_0_v5 - t300
-        t302 = 0.5 * t284 * A_2_0_v5
-        t303 = t296 * A_2_0_v5 - t302
-        t304 = 0.5 * t285 * A_2_0_v5
-        t305 = t298 * A_2_0_v5 - t304
-        t306 = t293 * A_1_1_v7 + t295 * A_2_1_v4
-        t307 = t297 * A_1_1_v7 + t296 * A_2_1_v4
-        t308 = t294 * A_1_1_v7 + t298 * A_2_1_v4
-        t309 = t295 * A_2_2_v4 + (t300 + t293 * A_2_1_v4)
-        t310 = t296 * A_2_2_v4 + (t302 + t297 * A_2_1_v4)
-        t311 = t298 * A_2_2_v4 + (t304 + t294 * A_2_1_v4)
-        t312 = 1.0 + t307
-        t313 = 1.0 + t311
-        t314 = (1.0 + t301) * A_2_0_v6
-        t315 = t303 * A_2_0_v6
-        t316 = t305 * A_2_0_v6
-        t317 = A_2_0_v7 + (t309 * A_2_2_v5 + (t314 + t306 * A_2_1_v5)) + 2.0 * (t290 + t309)
-        t318 = A_2_1_v6 + (t310 * A_2_2_v5 + (t315 + t312 * A_2_1_v5)) + 2.0 * (t291 + t310)
-        t319 = A_2_2_v6 + (t313 * A_2_2_v5 + (t316 + t308 * A_2_1_v5)) + 2.0 * (t292 + t311)
-        t320 = 0.16666666666666666 * (t309 * A_2_0_v6 - t314 - A_2_0_v7 + 2.0 * (t283 + t301))
-        F_0_1_v1 = 0.16666666666666666 * (t310 * A_2_0_v6 - t315 + 2.0 * (t284 + t303))
-        F_0_2_v1 = 0.16666666666666666 * (A_2_0_v7 + (t313 * A_2_0_v6 - t316) + 2.0 * (t285 + t305))
-        F_1_0_v1 = 0.16666666666666666 * (t306 * A_1_1_v4 + t309 * A_2_1_v5 + 2.0 * (t286 + t306))
-        t321 = (
-            0.16666666666666666 * (A_1_1_v5 + (t312 * A_1_1_v4 + t310 * A_2_1_v5) + 2.0 * (t288 +
-            t307))
+        t390 = t310 * (_divide(1.0, t309) if t309 != 0.0 else 0.0)
+        A_2_0_v7 = fixed8 * t390
+        t391 = t315 * (_divide(1.0, t314) if t314 != 0.0 else 0.0)
+        t392 = fixed10 * t391
+        t393 = -(fixed9 * (t312 * (_divide(1.0, h2_v5) if h2_v5 != 0.0 else 0.0))) - t392
+        A_1_1_v5 = fixed3 * t393
+        A_2_1_v6 = fixed11 * t391
+        A_2_2_v6 = fixed3 * (-t392 - fixed7 * t390)
+        t394 = 0.5 * A_2_0_v7
+        t395 = 0.5 * A_2_1_v6
+        t396 = 1.0 + 0.5 * A_1_1_v5
+        t397 = 1.0 + 0.5 * A_2_2_v6
+        t398 = t325 * (_divide(1.0, t324) if t324 != 0.0 else 0.0)
+        t399 = fixed10 * t398
+        t400 = -(fixed9 * (t322 * (_divide(1.0, h2_v6) if h2_v6 != 0.0 else 0.0))) - t399
+        A_1_1_v6 = fixed3 * t400
+        A_2_1_v7 = fixed11 * t398
+        A_2_2_v7 = fixed3 * (-t399 - fixed7 * t327)
+        t401 = (1.0 - t394) * A_2_0_v4
+        t402 = t394 * A_2_0_v4
+        t403 = t402 - t401
+        t404 = t395 * A_2_0_v4
+        t405 = t397 * A_2_0_v4 - t402
+        t406 = t394 * A_2_1_v7
+        t407 = t395 * A_2_1_v7
+        t408 = t396 * A_1_1_v6 + t407
+        t409 = t395 * A_1_1_v6 + t397 * A_2_1_v7
+        t410 = t401 + t394 * A_2_2_v7
+        t411 = t396 * A_2_1_v7 + t395 * A_2_2_v7
+        t412 = t397 * A_2_2_v7 + (t402 + t407)
+        t413 = 0.5 * t406
+        t414 = 0.5 * t409
+        t415 = 0.5 * t410
+        t416 = 0.5 * t411
+        t417 = 1.0 + 0.5 * t408
+        t418 = 1.0 + 0.5 * t412
+        t419 = -(fixed9 * (t336 * (_divide(1.0, h2_v7) if h2_v7 != 0.0 else 0.0))) - t343
+        A_1_1_v7 = fixed3 * t419
+        t420 = (1.0 + 0.5 * t403) * A_2_0_v5
+        t421 = t415 * A_2_0_v5 - t420
+        t422 = 0.5 * t404 * A_2_0_v5
+        t423 = t416 * A_2_0_v5 - t422
+        t424 = 0.5 * t405 * A_2_0_v5
+        t425 = t418 * A_2_0_v5 - t424
+        t426 = t413 * A_1_1_v7 + t415 * A_2_1_v4
+        t427 = t417 * A_1_1_v7 + t416 * A_2_1_v4
+        t428 = t414 * A_1_1_v7 + t418 * A_2_1_v4
+        t429 = t415 * A_2_2_v4 + (t420 + t413 * A_2_1_v4)
+        t430 = t416 * A_2_2_v4 + (t422 + t417 * A_2_1_v4)
+        t431 = t418 * A_2_2_v4 + (t424 + t414 * A_2_1_v4)
+        t432 = 1.0 + t427
+        t433 = 1.0 + t431
+        t434 = (1.0 + t421) * A_2_0_v6
+        t435 = t423 * A_2_0_v6
+        t436 = t425 * A_2_0_v6
+        t437 = A_2_0_v7 + (t429 * A_2_2_v5 + (t434 + t426 * A_2_1_v5)) + 2.0 * (t410 + t429)
+        t438 = A_2_1_v6 + (t430 * A_2_2_v5 + (t435 + t432 * A_2_1_v5)) + 2.0 * (t411 + t430)
+        t439 = A_2_2_v6 + (t433 * A_2_2_v5 + (t436 + t428 * A_2_1_v5)) + 2.0 * (t412 + t431)
+        t440 = 0.16666666666666666 * (t429 * A_2_0_v6 - t434 - A_2_0_v7 + 2.0 * (t403 + t421))
+        F_0_1_v1 = 0.16666666666666666 * (t430 * A_2_0_v6 - t435 + 2.0 * (t404 + t423))
+        F_0_2_v1 = 0.16666666666666666 * (A_2_0_v7 + (t433 * A_2_0_v6 - t436) + 2.0 * (t405 + t425))
+        F_1_0_v1 = 0.16666666666666666 * (t426 * A_1_1_v4 + t429 * A_2_1_v5 + 2.0 * (t406 + t426))
+        t441 = (
+            0.16666666666666666 * (A_1_1_v5 + (t432 * A_1_1_v4 + t430 * A_2_1_v5) + 2.0 * (t408 +
+            t427))
         )
         F_1_2_v1 = (
-            0.16666666666666666 * (A_2_1_v6 + (t308 * A_1_1_v4 + t313 * A_2_1_v5) + 2.0 * (t289 +
-            t308))
+            0.16666666666666666 * (A_2_1_v6 + (t428 * A_1_1_v4 + t433 * A_2_1_v5) + 2.0 * (t409 +
+            t428))
         )
-        F_2_0_v1 = 0.16666666666666666 * t317
-        F_2_1_v1 = 0.16666666666666666 * t318
-        F_0_0_v1 = 1.0 + t320
-        F_1_1_v1 = 1.0 + t321
-        F_2_2_v1 = 1.0 + 0.16666666666666666 * t319
-        t322 = E_0 * t262
-        t323 = E_1 * t262
-        t324 = E_2 * t262
-        t325 = t322 - t250
-        t326 = t323 - t251
-        t327 = t324 - t252
-        t328 = min(t185 * t185, without_leak1_P_0_0) + t325 * t325
-        t329 = min(t186 * t186, without_leak1_P_1_1) + t326 * t326
-        t330 = min(t187 * t187, without_leak1_P_2_2) + t327 * t327
-        if t330 > 1.525e-06 or (t328 > 1.525e-06 or t329 > 1.525e-06):
-            t331 = min(0.305, _sqrt(t328))
-            t332 = min(0.305, _sqrt(t329))
-            t333 = min(0.305, _sqrt(t330))
-            t334 = 0.6910000000000001 * t332
-            t335 = 0.882 * t333
-            h1_v9 = h1_v5 + t331
-            h2_v9 = h2_v5 - t334
-            h3_v9 = h3_v5 + t335
-            t336 = abs(h1_v9 - h3_v9)
-            t337 = _sqrt(t336) * (_divide(1.0, t336) if t336 != 0.0 else 0.0)
-            t338 = fixed8 * t337
-            t339 = _sqrt(max(g * h2_v9, 0.0)) * (_divide(1.0, h2_v9) if h2_v9 != 0.0 else 0.0)
-            t340 = abs(h3_v9 - h2_v9)
-            t341 = _sqrt(t340) * (_divide(1.0, t340) if t340 != 0.0 else 0.0)
-            t342 = fixed10 * t341
-            h1_v10 = h1_v5 - t331
-            h2_v10 = h2_v5 + t334
-            h3_v10 = h3_v5 - t335
-            t343 = abs(h1_v10 - h3_v10)
-            t344 = _sqrt(t343) * (_divide(1.0, t343) if t343 != 0.0 else 0.0)
-            t345 = fixed8 * t344
-            t346 = _sqrt(max(g * h2_v10, 0.0)) * (_divide(1.0, h2_v10) if h2_v10 != 0.0 else 0.0)
-            t347 = abs(h3_v10 - h2_v10)
-            t348 = _sqrt(t347) * (_divide(1.0, t347) if t347 != 0.0 else 0.0)
-            t349 = fixed10 * t348
-            t350 = max(abs(t345 - A_2_0_v7), abs(t338 - A_2_0_v7))
-            t351 = (
-                max(abs(fixed3 * (-(fixed9 * t346) - t349) - A_1_1_v5), abs(fixed3 * (-(fixed9 *
-                t339) - t342) - A_1_1_v5))
+        F_2_0_v1 = 0.16666666666666666 * t437
+        F_2_1_v1 = 0.16666666666666666 * t438
+        F_0_0_v1 = 1.0 + t440
+        F_1_1_v1 = 1.0 + t441
+        F_2_2_v1 = 1.0 + 0.16666666666666666 * t439
+        t442 = t382 - usual_d
+        t443 = E_0 * t442
+        t444 = E_1 * t442
+        t445 = E_2 * t442
+        t446 = min(t370 * t370, without_leak1_P_0_0) + t443 * t443
+        t447 = min(t371 * t371, without_leak1_P_1_1) + t444 * t444
+        t448 = min(t372 * t372, without_leak1_P_2_2) + t445 * t445
+        if t448 > 1.525e-06 or (t446 > 1.525e-06 or t447 > 1.525e-06):
+            t449 = min(0.305, _sqrt(t446))
+            t450 = min(0.305, _sqrt(t447))
+            t451 = min(0.305, _sqrt(t448))
+            t452 = 0.6910000000000001 * t450
+            t453 = 0.882 * t451
+            h1_v9 = h1_v5 + t449
+            h2_v9 = h2_v5 - t452
+            h3_v9 = h3_v5 + t453
+            t454 = abs(h1_v9 - h3_v9)
+            t455 = _sqrt(t454) * (_divide(1.0, t454) if t454 != 0.0 else 0.0)
+            t456 = fixed8 * t455
+            t457 = _sqrt(max(g * h2_v9, 0.0)) * (_divide(1.0, h2_v9) if h2_v9 != 0.0 else 0.0)
+            t458 = abs(h3_v9 - h2_v9)
+            t459 = _sqrt(t458) * (_divide(1.0, t458) if t458 != 0.0 else 0.0)
+            t460 = fixed10 * t459
+            h1_v10 = h1_v5 - t449
+            h2_v10 = h2_v5 + t452
+            h3_v10 = h3_v5 - t453
+            t461 = abs(h1_v10 - h3_v10)
+            t462 = _sqrt(t461) * (_divide(1.0, t461) if t461 != 0.0 else 0.0)
+            t463 = fixed8 * t462
+            t464 = _sqrt(max(g * h2_v10, 0.0)) * (_divide(1.0, h2_v10) if h2_v10 != 0.0 else 0.0)
+            t465 = abs(h3_v10 - h2_v10)
+            t466 = _sqrt(t465) * (_divide(1.0, t465) if t465 != 0.0 else 0.0)
+            t467 = fixed10 * t466
+            t468 = max(abs(t463 - A_2_0_v7), abs(t456 - A_2_0_v7))
+            t469 = (
+                max(abs(fixed3 * (-(fixed9 * t464) - t467) - A_1_1_v5), abs(fixed3 * (-(fixed9 *
+                t457) - t460) - A_1_1_v5))
             )
-            t352 = max(abs(fixed11 * t348 - A_2_1_v6), abs(fixed11 * t341 - A_2_1_v6))
-            t353 = (
-                max(abs(fixed3 * (-t349 - fixed7 * t344) - A_2_2_v6), abs(fixed3 * (-t342 - fixed7 *
-                t337) - A_2_2_v6))
+            t470 = max(abs(fixed11 * t466 - A_2_1_v6), abs(fixed11 * t459 - A_2_1_v6))
+            t471 = (
+                max(abs(fixed3 * (-t467 - fixed7 * t462) - A_2_2_v6), abs(fixed3 * (-t460 - fixed7 *
+                t455) - A_2_2_v6))
             )
-            t354 = 1.4930805170574808 * (t331 * max(abs(A_2_0_v7 - t345), abs(A_2_0_v7 - t338)))
-            t355 = 1.4930805170574808 * (t333 * t350)
-            t356 = 1.4865963166953091 * (t332 * t351)
-            t357 = 1.4865963166953091 * (t333 * t352)
-            t358 = 1.4868875360813198 * (t331 * t350)
-            t359 = 1.4868875360813198 * (t332 * t352)
-            t360 = 1.4868875360813198 * (t333 * t353)
-            t361 = min(0.093025, t354 * t354 + t355 * t355)
-            t362 = min(0.093025, t356 * t356 + t357 * t357)
-            t363 = min(0.093025, t360 * t360 + (t358 * t358 + t359 * t359))
+            t472 = 1.4930805170574808 * (t449 * max(abs(A_2_0_v7 - t463), abs(A_2_0_v7 - t456)))
+            t473 = 1.4930805170574808 * (t451 * t468)
+            t474 = 1.4865963166953091 * (t450 * t469)
+            t475 = 1.4865963166953091 * (t451 * t470)
+            t476 = 1.4868875360813198 * (t449 * t468)
+            t477 = 1.4868875360813198 * (t450 * t470)
+            t478 = 1.4868875360813198 * (t451 * t471)
+            t479 = min(0.093025, t472 * t472 + t473 * t473)
+            t480 = min(0.093025, t474 * t474 + t475 * t475)
+            t481 = min(0.093025, t478 * t478 + (t476 * t476 + t477 * t477))
         else:
-            t361 = 0.0
-            t362 = 0.0
-            t363 = 0.0
-        t364 = 0.001 * (t322 + (x_pred_0_v1 - h1_v5))
-        t365 = 0.001 * (t323 + (x_pred_1_v1 - h2_v5))
-        t366 = 0.001 * (t324 + (x_pred_2_v1 - h3_v5))
-        t367 = 8.881784197001252e-16 * h1_v5
-        t368 = 8.881784197001252e-16 * h2_v5
-        t369 = 8.881784197001252e-16 * h3_v5
-        t370 = F_0_0_v1 - 1.0
-        t371 = F_1_1_v1 - 1.0
-        t372 = F_2_2_v1 - 1.0
-        t373 = without_leak1_last_change_0 if running_v1 else 0.0
-        t374 = without_leak1_last_change_1 if running_v1 else 0.0
-        t375 = without_leak1_last_change_2 if running_v1 else 0.0
-        leak_0_0 = F_0_2_v1 * t269 + (t370 * t267 + F_0_1_v1 * t268)
-        leak_0_1 = t370 * t373 + (F_0_1_v1 * t374 + F_0_2_v1 * t375)
-        leak_1_0 = F_1_2_v1 * t269 + (F_1_0_v1 * t267 + t371 * t268)
-        leak_1_1 = t371 * t374 + (F_1_0_v1 * t373 + F_1_2_v1 * t375)
-        leak_2_0 = t372 * t269 + (F_2_0_v1 * t267 + F_2_1_v1 * t268)
-        leak_2_1 = t372 * t375 + (F_2_0_v1 * t373 + F_2_1_v1 * t374)
-        t376 = 0.2 * leak_0_0
-        t377 = 0.2 * leak_0_1
-        t378 = 0.2 * leak_1_0
-        t379 = 0.2 * leak_1_1
-        t380 = 0.2 * leak_2_0
-        t381 = 0.2 * leak_2_1
-        t382 = (
-            2.5000000000000004e-11 + (t361 + t364 * t364 + t367 * t367 + (t376 * t376 + t377 *
-            t377))
+            t479 = 0.0
+            t480 = 0.0
+            t481 = 0.0
+        t482 = 0.001 * (x_pred_0_v1 - h1_v5 + E_0 * t382)
+        t483 = 0.001 * (x_pred_1_v1 - h2_v5 + E_1 * t382)
+        t484 = 0.001 * (x_pred_2_v1 - h3_v5 + E_2 * t382)
+        t485 = 8.881784197001252e-16 * h1_v5
+        t486 = 8.881784197001252e-16 * h2_v5
+        t487 = 8.881784197001252e-16 * h3_v5
+        t488 = F_0_0_v1 - 1.0
+        t489 = F_1_1_v1 - 1.0
+        t490 = F_2_2_v1 - 1.0
+        t491 = without_leak1_last_change_0 if running_v1 else 0.0
+        t492 = without_leak1_last_change_1 if running_v1 else 0.0
+        t493 = without_leak1_last_change_2 if running_v1 else 0.0
+        leak_0_0 = F_0_2_v1 * t389 + (t488 * t387 + F_0_1_v1 * t388)
+        leak_0_1 = t488 * t491 + (F_0_1_v1 * t492 + F_0_2_v1 * t493)
+        leak_1_0 = F_1_2_v1 * t389 + (F_1_0_v1 * t387 + t489 * t388)
+        leak_1_1 = t489 * t492 + (F_1_0_v1 * t491 + F_1_2_v1 * t493)
+        leak_2_0 = t490 * t389 + (F_2_0_v1 * t387 + F_2_1_v1 * t388)
+        leak_2_1 = t490 * t493 + (F_2_0_v1 * t491 + F_2_1_v1 * t492)
+        t494 = 0.2 * leak_0_0
+        t495 = 0.2 * leak_0_1
+        t496 = 0.2 * leak_1_0
+        t497 = 0.2 * leak_1_1
+        t498 = 0.2 * leak_2_0
+        t499 = 0.2 * leak_2_1
+        t500 = (
+            2.5000000000000004e-11 + (t479 + t482 * t482 + t485 * t485 + (t494 * t494 + t495 *
+            t495))
         )
-        t383 = (
-            2.5000000000000004e-11 + (t362 + t365 * t365 + t368 * t368 + (t378 * t378 + t379 *
-            t379))
+        t501 = (
+            2.5000000000000004e-11 + (t480 + t483 * t483 + t486 * t486 + (t496 * t496 + t497 *
+            t497))
         )
-        t384 = (
-            2.507195124866614e-10 + (t363 + t366 * t366 + t369 * t369 + (t380 * t380 + t381 * t381))
+        t502 = (
+            2.507195124866614e-10 + (t481 + t484 * t484 + t487 * t487 + (t498 * t498 + t499 * t499))
         )
-        t385 = (
+        t503 = (
             without_leak1_P_0_0 * F_0_0_v1 + (without_leak1_P_1_0 * F_0_1_v1 + without_leak1_P_2_0 *
             F_0_2_v1)
         )
-        t386 = (
+        t504 = (
             without_leak1_P_1_0 * F_0_0_v1 + (without_leak1_P_1_1 * F_0_1_v1 + without_leak1_P_2_1 *
             F_0_2_v1)
         )
-        t387 = (
+        t505 = (
             without_leak1_P_2_0 * F_0_0_v1 + (without_leak1_P_2_1 * F_0_1_v1 + without_leak1_P_2_2 *
             F_0_2_v1)
         )
-        t388 = (
+        t506 = (
             without_leak1_P_1_0 * F_1_1_v1 + (without_leak1_P_0_0 * F_1_0_v1 + without_leak1_P_2_0 *
             F_1_2_v1)
         )
-        t389 = (
+        t507 = (
             without_leak1_P_1_1 * F_1_1_v1 + (without_leak1_P_1_0 * F_1_0_v1 + without_leak1_P_2_1 *
             F_1_2_v1)
         )
-        t390 = (
+        t508 = (
             without_leak1_P_2_1 * F_1_1_v1 + (without_leak1_P_2_0 * F_1_0_v1 + without_leak1_P_2_2 *
             F_1_2_v1)
         )
-        t391 = (
+        t509 = (
             without_leak1_P_2_0 * F_2_2_v1 + (without_leak1_P_0_0 * F_2_0_v1 + without_leak1_P_1_0 *
             F_2_1_v1)
         )
-        t392 = (
+        t510 = (
             without_leak1_P_2_1 * F_2_2_v1 + (without_leak1_P_1_0 * F_2_0_v1 + without_leak1_P_1_1 *
             F_2_1_v1)
         )
-        t393 = (
+        t511 = (
             without_leak1_P_2_2 * F_2_2_v1 + (without_leak1_P_2_0 * F_2_0_v1 + without_leak1_P_2_1 *
             F_2_1_v1)
         )
-        t394 = leak_0_1 * leak_0_1 + (F_0_2_v1 * t387 + (F_0_0_v1 * t385 + F_0_1_v1 * t386))
-        t395 = leak_0_1 * leak_1_1 + (F_1_2_v1 * t387 + (F_1_0_v1 * t385 + F_1_1_v1 * t386))
-        t396 = leak_1_1 * leak_1_1 + (F_1_2_v1 * t390 + (F_1_0_v1 * t388 + F_1_1_v1 * t389))
-        t397 = leak_0_1 * leak_2_1 + (F_2_2_v1 * t387 + (F_2_0_v1 * t385 + F_2_1_v1 * t386))
-        t398 = leak_1_1 * leak_2_1 + (F_2_2_v1 * t390 + (F_2_0_v1 * t388 + F_2_1_v1 * t389))
-        t399 = leak_2_1 * leak_2_1 + (F_2_2_v1 * t393 + (F_2_0_v1 * t391 + F_2_1_v1 * t392))
-        P_pred_0_0_v1 = t382 + (leak_0_0 * leak_0_0 + t394)
-        P_pred_1_0_v1 = leak_0_0 * leak_1_0 + t395
-        P_pred_1_1_v1 = t383 + (leak_1_0 * leak_1_0 + t396)
-        P_pred_2_0_v1 = leak_0_0 * leak_2_0 + t397
-        P_pred_2_1_v1 = leak_1_0 * leak_2_0 + t398
-        P_pred_2_2_v1 = t384 + (leak_2_0 * leak_2_0 + t399)
+        t512 = leak_0_1 * leak_0_1 + (F_0_2_v1 * t505 + (F_0_0_v1 * t503 + F_0_1_v1 * t504))
+        t513 = leak_0_1 * leak_1_1 + (F_1_2_v1 * t505 + (F_1_0_v1 * t503 + F_1_1_v1 * t504))
+        t514 = leak_1_1 * leak_1_1 + (F_1_2_v1 * t508 + (F_1_0_v1 * t506 + F_1_1_v1 * t507))
+        t515 = leak_0_1 * leak_2_1 + (F_2_2_v1 * t505 + (F_2_0_v1 * t503 + F_2_1_v1 * t504))
+        t516 = leak_1_1 * leak_2_1 + (F_2_2_v1 * t508 + (F_2_0_v1 * t506 + F_2_1_v1 * t507))
+        t517 = leak_2_1 * leak_2_1 + (F_2_2_v1 * t511 + (F_2_0_v1 * t509 + F_2_1_v1 * t510))
+        P_pred_0_0_v1 = t500 + (leak_0_0 * leak_0_0 + t512)
+        P_pred_1_0_v1 = leak_0_0 * leak_1_0 + t513
+        P_pred_1_1_v1 = t501 + (leak_1_0 * leak_1_0 + t514)
+        P_pred_2_0_v1 = leak_0_0 * leak_2_0 + t515
+        P_pred_2_1_v1 = leak_1_0 * leak_2_0 + t516
+        P_pred_2_2_v1 = t502 + (leak_2_0 * leak_2_0 + t517)
     else:
         P_pred_0_0_v1 = 0.093025
         P_pred_1_0_v1 = 0.0
@@ -961,478 +1132,521 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v1 = 0.0
         P_pred_2_1_v1 = 0.0
         P_pred_2_2_v1 = 0.093025
-    t400 = 8.881784197001252e-16 * x_pred_0_v1
-    t401 = 8.881784197001252e-16 * x_pred_1_v1
-    V_0_0_v1 = 1.000000000000002 * P_pred_0_0_v1 + (1e-08 + t400 * t400 if present_0 else inf)
-    V_1_1_v1 = 1.000000000000002 * P_pred_1_1_v1 + (1e-08 + t401 * t401 if present_1 else inf)
+    t518 = 8.881784197001252e-16 * x_pred_0_v1
+    t519 = 8.881784197001252e-16 * x_pred_1_v1
+    V_0_0_v1 = 1.000000000000002 * P_pred_0_0_v1 + (1e-08 + t518 * t518 if present_0 else inf)
+    V_1_1_v1 = 1.000000000000002 * P_pred_1_1_v1 + (1e-08 + t519 * t519 if present_1 else inf)
     weights_0_v1 = _divide(1.0, V_0_0_v1) if V_0_0_v1 > 0.0 else 0.0
     L_1_0_v1 = P_pred_1_0_v1 * weights_0_v1
-    t402 = P_pred_1_0_v1 * L_1_0_v1
-    t403 = V_1_1_v1 - t402
-    weights_1_v1 = _divide(1.0, t403) if t403 > 0.0 else 0.0
+    t520 = P_pred_1_0_v1 * L_1_0_v1
+    t521 = V_1_1_v1 - t520
+    weights_1_v1 = _divide(1.0, t521) if t521 > 0.0 else 0.0
     W_1_0_v1 = P_pred_1_0_v1 - P_pred_0_0_v1 * L_1_0_v1
-    W_1_1_v1 = P_pred_1_1_v1 - t402
+    W_1_1_v1 = P_pred_1_1_v1 - t520
     W_1_2_v1 = P_pred_2_1_v1 - P_pred_2_0_v1 * L_1_0_v1
-    t404 = innovation_0_v1 * L_1_0_v1
-    nu_1_v1 = innovation_1_v1 - t404
     K_0_0_v1 = P_pred_0_0_v1 * weights_0_v1
     K_2_0_v1 = P_pred_2_0_v1 * weights_0_v1
     K_0_1_v1 = weights_1_v1 * W_1_0_v1
     K_1_1_v1 = weights_1_v1 * W_1_1_v1
     K_2_1_v1 = weights_1_v1 * W_1_2_v1
-    t405 = E_0 * L_1_0_v1
-    G_1 = E_1 - t405
-    t406 = E_0 * weights_0_v1
-    t407 = weights_1_v1 * G_1
-    information_v1 = E_0 * t406 + G_1 * t407
-    t408 = max(t256, information_v1)
-    t409 = _divide(1.0, t408) if t408 > 0.0 else 0.0
-    d = t409 * (innovation_0_v1 * t406 + nu_1_v1 * t407)
+    t522 = E_0 * L_1_0_v1
+    G_1 = E_1 - t522
+    t523 = E_0 * weights_0_v1
+    t524 = weights_1_v1 * G_1
+    information_v1 = E_0 * t523 + G_1 * t524
+    t525 = max(t376, information_v1)
+    t526 = _divide(1.0, t525) if t525 > 0.0 else 0.0
     eta_0 = E_0 - (E_0 * K_0_0_v1 + K_0_1_v1 * G_1)
-    eta_1 = E_1 - (t405 + K_1_1_v1 * G_1)
+    eta_1 = E_1 - (t522 + K_1_1_v1 * G_1)
     eta_2 = E_2 - (E_0 * K_2_0_v1 + K_2_1_v1 * G_1)
-    t410 = t409 > 0.0 and t256 * t409 < 0.99
-    change_0_v1 = innovation_0_v1 * K_0_0_v1 + nu_1_v1 * K_0_1_v1 + d * eta_0
-    change_1_v1 = t404 + nu_1_v1 * K_1_1_v1 + d * eta_1
-    change_2_v1 = innovation_0_v1 * K_2_0_v1 + nu_1_v1 * K_2_1_v1 + d * eta_2
-    t411 = t409 * eta_1
-    t412 = t409 * eta_2
-    t413 = P_pred_0_0_v1 + 1.9860273225978185e-15 * P_pred_0_0_v1 - P_pred_0_0_v1 * K_0_0_v1
-    P_0_0_v1 = eta_0 * (t409 * eta_0) + (t413 - W_1_0_v1 * K_0_1_v1)
-    P_1_0_v1 = eta_0 * t411 + (W_1_0_v1 - W_1_0_v1 * K_1_1_v1)
-    t414 = P_pred_1_1_v1 + 1.9860273225978185e-15 * P_pred_1_1_v1 - t402 - W_1_1_v1 * K_1_1_v1
-    P_1_1_v1 = eta_1 * t411 + t414
-    P_2_0_v1 = eta_0 * t412 + (P_pred_2_0_v1 - P_pred_0_0_v1 * K_2_0_v1 - W_1_0_v1 * K_2_1_v1)
-    P_2_1_v1 = eta_1 * t412 + (P_pred_2_1_v1 - P_pred_1_0_v1 * K_2_0_v1 - W_1_1_v1 * K_2_1_v1)
-    t415 = P_pred_2_2_v1 + 1.9860273225978185e-15 * P_pred_2_2_v1 - P_pred_2_0_v1 * K_2_0_v1
-    P_2_2_v1 = eta_2 * t412 + (t415 - W_1_2_v1 * K_2_1_v1)
-    t416 = _sqrt(weights_0_v1) * (innovation_0_v1 - E_0 * d)
-    t417 = _sqrt(weights_1_v1) * (nu_1_v1 - G_1 * d)
-    x_0_v1 = x_pred_0_v1 + change_0_v1
-    x_1_v1 = x_pred_1_v1 + change_1_v1
-    x_2_v1 = x_pred_2_v1 + change_2_v1
-    t418 = not (abs(t416 + t417 + (P_2_2_v1 + (P_0_0_v1 + P_1_1_v1))) < inf)
-    t419 = (
-        abs(x_0_v1 - 0.315) < 0.915 and P_0_0_v1 >= 0.0 and (abs(x_1_v1 - 0.315) < 0.915 and
-        P_1_1_v1 >= 0.0)
+    t527 = t526 > 0.0 and t376 * t526 < 0.99
+    t528 = innovation_0_v1 * L_1_0_v1
+    nu_1_v1 = innovation_1_v1 - t528
+    d = t526 * (innovation_0_v1 * t523 + t524 * nu_1_v1)
+    change_0_v1 = innovation_0_v1 * K_0_0_v1 + K_0_1_v1 * nu_1_v1 + eta_0 * d
+    change_1_v1 = t528 + K_1_1_v1 * nu_1_v1 + eta_1 * d
+    change_2_v1 = innovation_0_v1 * K_2_0_v1 + K_2_1_v1 * nu_1_v1 + eta_2 * d
+    t529 = _sqrt(weights_0_v1) * (innovation_0_v1 - E_0 * d)
+    t530 = _sqrt(weights_1_v1) * (nu_1_v1 - G_1 * d)
+    t531 = innovation_0_v1 - change_0_v1
+    t532 = innovation_1_v1 - change_1_v1
+    t533 = t246 - t527 > 0.5
+    t534 = inputs_known and (settled_v1 and t533)
+    t535 = present_0 and t534
+    t536 = present_1 and t534
+    without_leak1_spikes_0, without_leak1_spikes_1 = memory[22]
+    t537 = abs(t529)
+    t538 = abs(t530)
+    t539 = t535 and (not (t537 < 4.0))
+    t540 = t536 and (not (t538 < 4.0))
+    spikes_0_v1 = (
+        min(3.0, 1.0 + without_leak1_spikes_0) if t539 else (0.8 * without_leak1_spikes_0 if t535
+        else without_leak1_spikes_0)
     )
-    lost_v1 = t418 or (not (abs(x_2_v1 - 0.315) < 0.915 and P_2_2_v1 >= 0.0 and t419))
-    if lost_v1:
-        t420 = t418 or (not (abs(x_2_v1) < inf and (abs(x_0_v1) < inf and abs(x_1_v1) < inf)))
-        t421 = t420
+    spikes_1_v1 = (
+        min(3.0, 1.0 + without_leak1_spikes_1) if t540 else (0.8 * without_leak1_spikes_1 if t536
+        else without_leak1_spikes_1)
+    )
+    lasting_v1 = (t539 and spikes_0_v1 > 2.5) or (t540 and spikes_1_v1 > 2.5)
+    t541 = (
+        (t535 and (not (t537 < 6.466951087240515))) or (t536 and (not (t538 < 6.466951087240515)))
+    )
+    held_back_v1 = t541 and (not lasting_v1)
+    t542 = min(4.0, max(-4.0, t529))
+    t543 = min(4.0, max(-4.0, t530))
+    t544 = _divide(4.0, _sqrt(t542 * t542 + t543 * t543)) if held_back_v1 else 1.0
+    clipped_0_v1 = t529 if lasting_v1 else t542 * t544
+    clipped_1_v1 = t530 if lasting_v1 else t543 * t544
+    if held_back_v1:
+        x_0_v1 = x_pred_0_v1 + without_leak1_d * E_0
+        x_1_v1 = x_pred_1_v1 + without_leak1_d * E_1
+        x_2_v1 = x_pred_2_v1 + without_leak1_d * E_2
+        t545 = P_pred_0_0_v1
+        t546 = P_pred_1_0_v1
+        t547 = P_pred_1_1_v1
+        t548 = P_pred_2_0_v1
+        t549 = P_pred_2_1_v1
+        t550 = P_pred_2_2_v1
+        t551 = without_leak1_d
     else:
-        t421 = 0.0
-    t422 = t421 > 0.0
-    t423 = t173 or lost_v1
-    t424 = not settled_v1
-    next_without_leak1_shaken = t423 or (without_leak1_shaken > 0.0 and t424)
-    next_without_leak1_age = 0.0 if t423 else min(4.0, t175 + t184)
-    next_without_leak1_doubt_0 = min(0.305, max(0.00915, max(0.8 * t185, 2.0 * abs(change_0_v1))))
-    next_without_leak1_doubt_1 = min(0.305, max(0.00915, max(0.8 * t186, 2.0 * abs(change_1_v1))))
-    next_without_leak1_doubt_2 = min(0.305, max(0.00915, max(0.8 * t187, 2.0 * abs(change_2_v1))))
+        t552 = t526 * eta_1
+        t553 = t526 * eta_2
+        t554 = P_pred_0_0_v1 + 1.9860273225978185e-15 * P_pred_0_0_v1 - P_pred_0_0_v1 * K_0_0_v1
+        P_0_0_v1 = eta_0 * (t526 * eta_0) + (t554 - W_1_0_v1 * K_0_1_v1)
+        P_1_0_v1 = eta_0 * t552 + (W_1_0_v1 - W_1_0_v1 * K_1_1_v1)
+        t555 = P_pred_1_1_v1 + 1.9860273225978185e-15 * P_pred_1_1_v1 - t520 - W_1_1_v1 * K_1_1_v1
+        P_1_1_v1 = eta_1 * t552 + t555
+        P_2_0_v1 = eta_0 * t553 + (P_pred_2_0_v1 - P_pred_0_0_v1 * K_2_0_v1 - W_1_0_v1 * K_2_1_v1)
+        P_2_1_v1 = eta_1 * t553 + (P_pred_2_1_v1 - P_pred_1_0_v1 * K_2_0_v1 - W_1_1_v1 * K_2_1_v1)
+        t556 = P_pred_2_2_v1 + 1.9860273225978185e-15 * P_pred_2_2_v1 - P_pred_2_0_v1 * K_2_0_v1
+        P_2_2_v1 = eta_2 * t553 + (t556 - W_1_2_v1 * K_2_1_v1)
+        x_0_v1 = x_pred_0_v1 + change_0_v1
+        x_1_v1 = x_pred_1_v1 + change_1_v1
+        x_2_v1 = x_pred_2_v1 + change_2_v1
+        t545 = P_0_0_v1
+        t546 = P_1_0_v1
+        t547 = P_1_1_v1
+        t548 = P_2_0_v1
+        t549 = P_2_1_v1
+        t550 = P_2_2_v1
+        t551 = d if 9.0 * t526 < d * d else 0.0
+    t557 = not (abs(clipped_0_v1 + clipped_1_v1 + (t550 + (t545 + t547))) < inf)
+    t558 = (
+        abs(x_0_v1 - 0.315) < 0.915 and t545 >= 0.0 and (abs(x_1_v1 - 0.315) < 0.915 and t547 >=
+        0.0)
+    )
+    lost_v1 = t557 or (not (abs(x_2_v1 - 0.315) < 0.915 and t550 >= 0.0 and t558))
+    if lost_v1:
+        t559 = t557 or (not (abs(x_2_v1) < inf and (abs(x_0_v1) < inf and abs(x_1_v1) < inf)))
+        t560 = t559
+    else:
+        t560 = 0.0
+    t561 = t560 > 0.0
+    t562 = t275 or lost_v1
+    t563 = not settled_v1
+    next_without_leak1_shaken = t562 or (without_leak1_shaken > 0.0 and t563)
+    next_without_leak1_age = 0.0 if t562 else min(4.0, t277 + t307)
+    t564 = max(0.00915, max(0.8 * t370, 2.0 * abs(0.0 if held_back_v1 else change_0_v1)))
+    t565 = max(0.00915, max(0.8 * t371, 2.0 * abs(0.0 if held_back_v1 else change_1_v1)))
+    t566 = max(0.00915, max(0.8 * t372, 2.0 * abs(0.0 if held_back_v1 else change_2_v1)))
+    next_without_leak1_doubt_0 = min(0.305, t564)
+    next_without_leak1_doubt_1 = min(0.305, t565)
+    next_without_leak1_doubt_2 = min(0.305, t566)
     next_without_leak1_x_0 = 0.5 if lost_v1 else x_0_v1
     next_without_leak1_x_1 = 0.2 if lost_v1 else x_1_v1
     next_without_leak1_x_2 = 0.35 if lost_v1 else x_2_v1
-    next_without_leak1_d = d if 9.0 * t409 < d * d and (not lost_v1) else 0.0
-    if lost_v1 or t424:
-        t425 = max(1.0, 0.125 * (t416 * t416 + t417 * t417))
-        next_without_leak1_P_0_0 = 0.093025 if lost_v1 else P_0_0_v1 * t425
-        next_without_leak1_P_1_0 = 0.0 if lost_v1 else P_1_0_v1 * t425
-        next_without_leak1_P_1_1 = 0.093025 if lost_v1 else P_1_1_v1 * t425
-        next_without_leak1_P_2_0 = 0.0 if lost_v1 else P_2_0_v1 * t425
-        next_without_leak1_P_2_1 = 0.0 if lost_v1 else P_2_1_v1 * t425
-        next_without_leak1_P_2_2 = 0.093025 if lost_v1 else P_2_2_v1 * t425
+    next_without_leak1_d = 0.0 if lost_v1 else t551
+    if lost_v1 or t563:
+        t567 = max(1.0, 0.125 * (t529 * t529 + t530 * t530))
+        next_without_leak1_P_0_0 = 0.093025 if lost_v1 else t545 * t567
+        next_without_leak1_P_1_0 = 0.0 if lost_v1 else t546 * t567
+        next_without_leak1_P_1_1 = 0.093025 if lost_v1 else t547 * t567
+        next_without_leak1_P_2_0 = 0.0 if lost_v1 else t548 * t567
+        next_without_leak1_P_2_1 = 0.0 if lost_v1 else t549 * t567
+        next_without_leak1_P_2_2 = 0.093025 if lost_v1 else t550 * t567
     else:
-        next_without_leak1_P_0_0 = P_0_0_v1
-        next_without_leak1_P_1_0 = P_1_0_v1
-        next_without_leak1_P_1_1 = P_1_1_v1
-        next_without_leak1_P_2_0 = P_2_0_v1
-        next_without_leak1_P_2_1 = P_2_1_v1
-        next_without_leak1_P_2_2 = P_2_2_v1
-    t426 = t169 - t410 > 0.5
-    t427 = not t422
-    residual_0_v1 = innovation_0_v1 - change_0_v1 if present_0 and t427 else 0.0
-    residual_1_v1 = innovation_1_v1 - change_1_v1 if present_1 and t427 else 0.0
-    t428 = t427 and (inputs_known and (settled_v1 and t426))
-    t429 = present_0 and t428
-    t430 = present_1 and t428
-    t431 = 0.0 if t422 else d
+        next_without_leak1_P_0_0 = t545
+        next_without_leak1_P_1_0 = t546
+        next_without_leak1_P_1_1 = t547
+        next_without_leak1_P_2_0 = t548
+        next_without_leak1_P_2_1 = t549
+        next_without_leak1_P_2_2 = t550
+    t568 = not t561
+    residuals_without_leak1_y1 = t531 if present_0 and abs(t531) < inf and t568 else 0.0
+    residuals_without_leak1_y2 = t532 if present_1 and abs(t532) < inf and t568 else 0.0
+    t569 = t535 and t568
+    t570 = t536 and t568
 
     # ---- without_leak2 ----
-    (without_leak2_restart,) = memory[19]
-    t432 = without_leak2_restart > 0.0
-    (without_leak2_age,) = memory[20]
-    (without_leak2_shaken,) = memory[21]
-    t433 = 0.0 if t432 else without_leak2_age
-    running_v2 = t433 > 0.0
-    settled_v2 = t433 >= 4.0
-    without_leak2_doubt_0, without_leak2_doubt_1, without_leak2_doubt_2 = memory[22]
-    t434 = without_leak2_doubt_0 if running_v2 else 0.305
-    t435 = without_leak2_doubt_1 if running_v2 else 0.305
-    t436 = without_leak2_doubt_2 if running_v2 else 0.305
-    without_leak2_x_0, without_leak2_x_1, without_leak2_x_2 = memory[23]
-    h1_v11 = detection_x_0 if t3 else without_leak2_x_0
-    h2_v11 = detection_x_1 if t3 else without_leak2_x_1
-    h3_v11 = detection_x_2 if t3 else without_leak2_x_2
+    (without_leak2_restart,) = memory[23]
+    t571 = without_leak2_restart > 0.0
+    (without_leak2_age,) = memory[24]
+    (without_leak2_shaken,) = memory[25]
+    t572 = 0.0 if t571 else without_leak2_age
+    running_v2 = t572 > 0.0
+    settled_v2 = t572 >= 4.0
+    without_leak2_x_0, without_leak2_x_1, without_leak2_x_2 = memory[26]
     (
         without_leak2_P_0_0, without_leak2_P_1_0, without_leak2_P_1_1, without_leak2_P_2_0,
         without_leak2_P_2_1, without_leak2_P_2_2
-    ) = memory[24]
-    (without_leak2_d,) = memory[25]
-    usual_d_v1 = without_leak2_d if running_v2 and (not t3) else 0.0
-    t437 = h1_v11 - h3_v11
-    t438 = abs(t437)
-    t439 = _sqrt(t438)
-    t440 = fixed2 * (t439 * _sign(t437))
-    rate_0_v8 = fixed3 * (last_u_0 - t440)
-    t441 = _sqrt(max(g * h2_v11, 0.0))
-    t442 = h3_v11 - h2_v11
-    t443 = abs(t442)
-    t444 = _sqrt(t443)
-    t445 = fixed5 * (t444 * _sign(t442))
-    rate_2_v8 = fixed3 * (t440 - t445)
-    t446 = fixed13 * t441
-    rate_1_v8 = fixed3 * (t445 + (last_u_1 - fixed4 * t441)) - usual_d_v1 * t446
+    ) = memory[27]
+    (without_leak2_d,) = memory[28]
+    h1_v11 = detection_x_0 if t7 else without_leak2_x_0
+    h2_v11 = detection_x_1 if t7 else without_leak2_x_1
+    h3_v11 = detection_x_2 if t7 else without_leak2_x_2
+    usual_d_v1 = without_leak2_d if t12 and running_v2 else 0.0
+    t573 = h1_v11 - h3_v11
+    t574 = abs(t573)
+    t575 = _sqrt(t574)
+    t576 = fixed2 * (t575 * _sign(t573))
+    rate_0_v8 = fixed3 * (last_u_0 - t576)
+    t577 = _sqrt(max(g * h2_v11, 0.0))
+    t578 = h3_v11 - h2_v11
+    t579 = abs(t578)
+    t580 = _sqrt(t579)
+    t581 = fixed5 * (t580 * _sign(t578))
+    rate_2_v8 = fixed3 * (t576 - t581)
+    t582 = fixed14 * t577
+    rate_1_v8 = fixed3 * (t581 + (last_u_1 - fixed4 * t577)) - usual_d_v1 * t582
     h1_v12 = h1_v11 + 0.5 * rate_0_v8
     h2_v12 = h2_v11 + 0.5 * rate_1_v8
     h3_v12 = h3_v11 + 0.5 * rate_2_v8
-    t447 = 0.5 * t446
-    t448 = h1_v12 - h3_v12
-    t449 = abs(t448)
-    t450 = _sqrt(t449)
-    t451 = fixed2 * (t450 * _sign(t448))
-    rate_0_v9 = fixed3 * (last_u_0 - t451)
-    t452 = _sqrt(max(g * h2_v12, 0.0))
-    t453 = h3_v12 - h2_v12
-    t454 = abs(t453)
-    t455 = _sqrt(t454)
-    t456 = fixed5 * (t455 * _sign(t453))
-    rate_2_v9 = fixed3 * (t451 - t456)
-    t457 = t455 * (_divide(1.0, t454) if t454 != 0.0 else 0.0)
-    t458 = fixed10 * t457
-    t459 = -(fixed9 * (t452 * (_divide(1.0, h2_v12) if h2_v12 != 0.0 else 0.0))) - t458
-    A_1_1_v8 = fixed3 * t459
-    A_2_1_v8 = fixed11 * t457
-    t460 = fixed13 * t452
-    rate_1_v9 = fixed3 * (t456 + (last_u_1 - fixed4 * t452)) - usual_d_v1 * t460
-    t461 = t447 * A_2_1_v8
-    t462 = -t460 - t447 * A_1_1_v8
+    t583 = 0.5 * t582
+    t584 = h1_v12 - h3_v12
+    t585 = abs(t584)
+    t586 = _sqrt(t585)
+    t587 = fixed2 * (t586 * _sign(t584))
+    rate_0_v9 = fixed3 * (last_u_0 - t587)
+    t588 = _sqrt(max(g * h2_v12, 0.0))
+    t589 = h3_v12 - h2_v12
+    t590 = abs(t589)
+    t591 = _sqrt(t590)
+    t592 = fixed5 * (t591 * _sign(t589))
+    rate_2_v9 = fixed3 * (t587 - t592)
+    t593 = t591 * (_divide(1.0, t590) if t590 != 0.0 else 0.0)
+    t594 = fixed10 * t593
+    t595 = -(fixed9 * (t588 * (_divide(1.0, h2_v12) if h2_v12 != 0.0 else 0.0))) - t594
+    A_1_1_v8 = fixed3 * t595
+    A_2_1_v8 = fixed11 * t593
+    t596 = fixed14 * t588
+    rate_1_v9 = fixed3 * (t592 + (last_u_1 - fixed4 * t588)) - usual_d_v1 * t596
+    t597 = t583 * A_2_1_v8
+    t598 = -t596 - t583 * A_1_1_v8
     h1_v13 = h1_v11 + 0.5 * rate_0_v9
     h2_v13 = h2_v11 + 0.5 * rate_1_v9
     h3_v13 = h3_v11 + 0.5 * rate_2_v9
-    t463 = 0.5 * t462
-    t464 = 0.5 * t461
-    t465 = h1_v13 - h3_v13
-    t466 = abs(t465)
-    t467 = _sqrt(t466)
-    t468 = fixed2 * (t467 * _sign(t465))
-    rate_0_v10 = fixed3 * (last_u_0 - t468)
-    t469 = _sqrt(max(g * h2_v13, 0.0))
-    t470 = h3_v13 - h2_v13
-    t471 = abs(t470)
-    t472 = _sqrt(t471)
-    t473 = fixed5 * (t472 * _sign(t470))
-    rate_2_v10 = fixed3 * (t468 - t473)
-    t474 = t467 * (_divide(1.0, t466) if t466 != 0.0 else 0.0)
-    A_2_0_v8 = fixed8 * t474
-    t475 = t472 * (_divide(1.0, t471) if t471 != 0.0 else 0.0)
-    t476 = fixed10 * t475
-    t477 = -(fixed9 * (t469 * (_divide(1.0, h2_v13) if h2_v13 != 0.0 else 0.0))) - t476
-    A_1_1_v9 = fixed3 * t477
-    A_2_1_v9 = fixed11 * t475
-    A_2_2_v8 = fixed3 * (-t476 - fixed7 * t474)
-    t478 = fixed13 * t469
-    rate_1_v10 = fixed3 * (t473 + (last_u_1 - fixed4 * t469)) - usual_d_v1 * t478
-    t479 = t464 * A_2_0_v8
-    t480 = t463 * A_2_1_v9 - t464 * A_2_2_v8
-    t481 = t463 * A_1_1_v9 + (-t478 - t464 * A_2_1_v9)
+    t599 = 0.5 * t598
+    t600 = 0.5 * t597
+    t601 = h1_v13 - h3_v13
+    t602 = abs(t601)
+    t603 = _sqrt(t602)
+    t604 = fixed2 * (t603 * _sign(t601))
+    rate_0_v10 = fixed3 * (last_u_0 - t604)
+    t605 = _sqrt(max(g * h2_v13, 0.0))
+    t606 = h3_v13 - h2_v13
+    t607 = abs(t606)
+    t608 = _sqrt(t607)
+    t609 = fixed5 * (t608 * _sign(t606))
+    rate_2_v10 = fixed3 * (t604 - t609)
+    t610 = t603 * (_divide(1.0, t602) if t602 != 0.0 else 0.0)
+    A_2_0_v8 = fixed8 * t610
+    t611 = t608 * (_divide(1.0, t607) if t607 != 0.0 else 0.0)
+    t612 = fixed10 * t611
+    t613 = -(fixed9 * (t605 * (_divide(1.0, h2_v13) if h2_v13 != 0.0 else 0.0))) - t612
+    A_1_1_v9 = fixed3 * t613
+    A_2_1_v9 = fixed11 * t611
+    A_2_2_v8 = fixed3 * (-t612 - fixed7 * t610)
+    t614 = fixed14 * t605
+    rate_1_v10 = fixed3 * (t609 + (last_u_1 - fixed4 * t605)) - usual_d_v1 * t614
+    t615 = t600 * A_2_0_v8
+    t616 = t599 * A_2_1_v9 - t600 * A_2_2_v8
+    t617 = t599 * A_1_1_v9 + (-t614 - t600 * A_2_1_v9)
     h1_v14 = h1_v11 + rate_0_v10
     h2_v14 = h2_v11 + rate_1_v10
     h3_v14 = h3_v11 + rate_2_v10
-    t482 = h1_v14 - h3_v14
-    t483 = abs(t482)
-    t484 = _sqrt(t483)
-    t485 = fixed2 * (t484 * _sign(t482))
-    rate_0_v11 = fixed3 * (last_u_0 - t485)
-    t486 = _sqrt(max(g * h2_v14, 0.0))
-    t487 = h3_v14 - h2_v14
-    t488 = abs(t487)
-    t489 = _sqrt(t488)
-    t490 = fixed5 * (t489 * _sign(t487))
-    rate_2_v11 = fixed3 * (t485 - t490)
-    t491 = t484 * (_divide(1.0, t483) if t483 != 0.0 else 0.0)
-    A_2_0_v9 = fixed8 * t491
-    t492 = t489 * (_divide(1.0, t488) if t488 != 0.0 else 0.0)
-    t493 = fixed10 * t492
-    t494 = -(fixed9 * (t486 * (_divide(1.0, h2_v14) if h2_v14 != 0.0 else 0.0))) - t493
-    A_1_1_v10 = fixed3 * t494
-    A_2_1_v10 = fixed11 * t492
-    A_2_2_v9 = fixed3 * (-t493 - fixed7 * t491)
-    t495 = fixed13 * t486
-    rate_1_v11 = fixed3 * (t490 + (last_u_1 - fixed4 * t486)) - usual_d_v1 * t495
-    t496 = t479 * A_2_0_v9
-    t497 = 0.16666666666666666 * (rate_0_v8 + rate_0_v11 + 2.0 * (rate_0_v9 + rate_0_v10))
-    t498 = 0.16666666666666666 * (rate_1_v8 + rate_1_v11 + 2.0 * (rate_1_v9 + rate_1_v10))
-    t499 = 0.16666666666666666 * (rate_2_v8 + rate_2_v11 + 2.0 * (rate_2_v9 + rate_2_v10))
-    t500 = t481 * A_1_1_v10 + (t480 * A_2_1_v10 - t495) - t446 + 2.0 * (t462 + t481)
-    t501 = 0.16666666666666666 * (t496 + t480 * A_2_0_v9 - 2.0 * t479)
-    t502 = 0.16666666666666666 * t500
-    t503 = 0.16666666666666666 * (t480 * A_2_2_v9 + (t481 * A_2_1_v10 - t496) + 2.0 * (t480 - t461))
-    t504 = usual_d_v1 * t501
-    t505 = usual_d_v1 * t502
-    t506 = usual_d_v1 * t503
-    x_pred_0_v2 = h1_v11 + t497 - t504 if running_v2 else state_h1
-    x_pred_1_v2 = h2_v11 + t498 - t505 if running_v2 else state_h2
-    x_pred_2_v2 = h3_v11 + t499 - t506 if running_v2 else state_h3
-    E_0_v1 = t501 if running_v2 else 0.0
-    E_1_v1 = t502 if running_v2 else 0.0
-    E_2_v1 = t503 if running_v2 else 0.0
+    t618 = h1_v14 - h3_v14
+    t619 = abs(t618)
+    t620 = _sqrt(t619)
+    t621 = fixed2 * (t620 * _sign(t618))
+    rate_0_v11 = fixed3 * (last_u_0 - t621)
+    t622 = _sqrt(max(g * h2_v14, 0.0))
+    t623 = h3_v14 - h2_v14
+    t624 = abs(t623)
+    t625 = _sqrt(t624)
+    t626 = fixed5 * (t625 * _sign(t623))
+    rate_2_v11 = fixed3 * (t621 - t626)
+    t627 = t620 * (_divide(1.0, t619) if t619 != 0.0 else 0.0)
+    A_2_0_v9 = fixed8 * t627
+    t628 = t625 * (_divide(1.0, t624) if t624 != 0.0 else 0.0)
+    t629 = fixed10 * t628
+    t630 = -(fixed9 * (t622 * (_divide(1.0, h2_v14) if h2_v14 != 0.0 else 0.0))) - t629
+    A_1_1_v10 = fixed3 * t630
+    A_2_1_v10 = fixed11 * t628
+    A_2_2_v9 = fixed3 * (-t629 - fixed7 * t627)
+    t631 = fixed14 * t622
+    rate_1_v11 = fixed3 * (t626 + (last_u_1 - fixed4 * t622)) - usual_d_v1 * t631
+    t632 = t615 * A_2_0_v9
+    t633 = 0.16666666666666666 * (rate_0_v8 + rate_0_v11 + 2.0 * (rate_0_v9 + rate_0_v10))
+    t634 = 0.16666666666666666 * (rate_1_v8 + rate_1_v11 + 2.0 * (rate_1_v9 + rate_1_v10))
+    t635 = 0.16666666666666666 * (rate_2_v8 + rate_2_v11 + 2.0 * (rate_2_v9 + rate_2_v10))
+    t636 = t617 * A_1_1_v10 + (t616 * A_2_1_v10 - t631) - t582 + 2.0 * (t598 + t617)
+    t637 = 0.16666666666666666 * (t632 + t616 * A_2_0_v9 - 2.0 * t615)
+    t638 = 0.16666666666666666 * t636
+    t639 = 0.16666666666666666 * (t616 * A_2_2_v9 + (t617 * A_2_1_v10 - t632) + 2.0 * (t616 - t597))
+    x_pred_0_v2 = h1_v11 + t633 - usual_d_v1 * t637 if running_v2 else state_h1
+    x_pred_1_v2 = h2_v11 + t634 - usual_d_v1 * t638 if running_v2 else state_h2
+    x_pred_2_v2 = h3_v11 + t635 - usual_d_v1 * t639 if running_v2 else state_h3
+    E_0_v1 = t637 if running_v2 else 0.0
+    E_1_v1 = t638 if running_v2 else 0.0
+    E_2_v1 = t639 if running_v2 else 0.0
+    without_leak2_doubt_0, without_leak2_doubt_1, without_leak2_doubt_2 = memory[29]
+    t640 = without_leak2_doubt_0 if running_v2 else 0.305
+    t641 = without_leak2_doubt_1 if running_v2 else 0.305
+    t642 = without_leak2_doubt_2 if running_v2 else 0.305
     innovation_0_v2 = y1 - x_pred_0_v2 if present_0 else 0.0
     innovation_1_v2 = y2 - x_pred_1_v2 if present_1 else 0.0
-    t507 = 3.278688524590164 * E_0_v1
-    t508 = 3.278688524590164 * E_1_v1
-    t509 = 3.278688524590164 * E_2_v1
-    t510 = t508 * t508 + (t507 * t507 + t509 * t509)
-    t511 = t257 * E_0_v1
-    t512 = t258 * E_1_v1
-    information_v2 = E_0_v1 * t511 + E_1_v1 * t512
-    t513 = max(t510, information_v2)
-    t514 = (
-        (_divide(1.0, t513) if t513 > 0.0 else 0.0) * (innovation_0_v2 * t511 + innovation_1_v2 *
-        t512)
+    t643 = 3.278688524590164 * E_0_v1
+    t644 = 3.278688524590164 * E_1_v1
+    t645 = 3.278688524590164 * E_2_v1
+    t646 = t644 * t644 + (t643 * t643 + t645 * t645)
+    t647 = t377 * E_0_v1
+    t648 = t378 * E_1_v1
+    information_v2 = E_0_v1 * t647 + E_1_v1 * t648
+    t649 = max(t646, information_v2)
+    t650 = (
+        (_divide(1.0, t649) if t649 > 0.0 else 0.0) * (innovation_0_v2 * t647 + innovation_1_v2 *
+        t648)
     )
-    t515 = 0.25 * t514
-    t516 = E_0_v1 * t515
-    t517 = E_1_v1 * t515
-    t518 = E_2_v1 * t515
-    without_leak2_last_jump_0, without_leak2_last_jump_1, without_leak2_last_jump_2 = memory[26]
-    next_without_leak2_last_jump_0 = t516 if abs(t516) < inf else 0.0
-    next_without_leak2_last_jump_1 = t517 if abs(t517) < inf else 0.0
-    next_without_leak2_last_jump_2 = t518 if abs(t518) < inf else 0.0
-    t519 = t516 - 0.9 * (without_leak2_last_jump_0 if running_v2 else 0.0)
-    t520 = t517 - 0.9 * (without_leak2_last_jump_1 if running_v2 else 0.0)
-    t521 = t518 - 0.9 * (without_leak2_last_jump_2 if running_v2 else 0.0)
+    t651 = 0.25 * t650
+    t652 = E_0_v1 * t651
+    t653 = E_1_v1 * t651
+    t654 = E_2_v1 * t651
+    without_leak2_last_jump_0, without_leak2_last_jump_1, without_leak2_last_jump_2 = memory[30]
+    next_without_leak2_last_jump_0 = t652 if abs(t652) < inf else 0.0
+    next_without_leak2_last_jump_1 = t653 if abs(t653) < inf else 0.0
+    next_without_leak2_last_jump_2 = t654 if abs(t654) < inf else 0.0
+    t655 = t652 - 0.9 * (without_leak2_last_jump_0 if running_v2 else 0.0)
+    t656 = t653 - 0.9 * (without_leak2_last_jump_1 if running_v2 else 0.0)
+    t657 = t654 - 0.9 * (without_leak2_last_jump_2 if running_v2 else 0.0)
     without_leak2_last_change_0, without_leak2_last_change_1, without_leak2_last_change_2 = (
-        memory[27]
+        memory[31]
     )
-    next_without_leak2_last_change_0 = t519 if abs(t519) < inf else 0.0
-    next_without_leak2_last_change_1 = t520 if abs(t520) < inf else 0.0
-    next_without_leak2_last_change_2 = t521 if abs(t521) < inf else 0.0
+    next_without_leak2_last_change_0 = t655 if abs(t655) < inf else 0.0
+    next_without_leak2_last_change_1 = t656 if abs(t656) < inf else 0.0
+    next_without_leak2_last_change_2 = t657 if abs(t657) < inf else 0.0
     if running_v2:
-        t522 = t439 * (_divide(1.0, t438) if t438 != 0.0 else 0.0)
-        A_2_0_v10 = fixed8 * t522
-        t523 = t444 * (_divide(1.0, t443) if t443 != 0.0 else 0.0)
-        t524 = fixed10 * t523
-        t525 = -(fixed9 * (t441 * (_divide(1.0, h2_v11) if h2_v11 != 0.0 else 0.0))) - t524
-        A_1_1_v11 = fixed3 * t525
-        A_2_1_v11 = fixed11 * t523
-        A_2_2_v10 = fixed3 * (-t524 - fixed7 * t522)
-        t526 = 0.5 * A_2_0_v10
-        t527 = 0.5 * A_2_1_v11
-        t528 = 1.0 + 0.5 * A_1_1_v11
-        t529 = 1.0 + 0.5 * A_2_2_v10
-        t530 = t450 * (_divide(1.0, t449) if t449 != 0.0 else 0.0)
-        A_2_0_v11 = fixed8 * t530
-        A_2_2_v11 = fixed3 * (-t458 - fixed7 * t530)
-        t531 = (1.0 - t526) * A_2_0_v11
-        t532 = t526 * A_2_0_v11
-        t533 = t532 - t531
-        t534 = t527 * A_2_0_v11
-        t535 = t529 * A_2_0_v11 - t532
-        t536 = t526 * A_2_1_v8
-        t537 = t527 * A_2_1_v8
-        t538 = t528 * A_1_1_v8 + t537
-        t539 = t527 * A_1_1_v8 + t529 * A_2_1_v8
-        t540 = t531 + t526 * A_2_2_v11
-        t541 = t528 * A_2_1_v8 + t527 * A_2_2_v11
-        t542 = t529 * A_2_2_v11 + (t532 + t537)
-        t543 = 0.5 * t536
-        t544 = 0.5 * t539
-        t545 = 0.5 * t540
-        t546 = 0.5 * t541
-        t547 = 1.0 + 0.5 * t538
-        t548 = 1.0 + 0.5 * t542
-        t549 = (1.0 + 0.5 * t533) * A_2_0_v8
-        t550 = t545 * A_2_0_v8 - t549
-        t551 = 0.5 * t534 * A_2_0_v8
-        t552 = t546 * A_2_0_v8 - t551
-        t553 = 0.5 * t535 * A_2_0_v8
-        t554 = t548 * A_2_0_v8 - t553
-        t555 = t543 * A_1_1_v9 + t545 * A_2_1_v9
-        t556 = t547 * A_1_1_v9 + t546 * A_2_1_v9
-        t557 = t544 * A_1_1_v9 + t548 * A_2_1_v9
-        t558 = t545 * A_2_2_v8 + (t549 + t543 * A_2_1_v9)
-        t559 = t546 * A_2_2_v8 + (t551 + t547 * A_2_1_v9)
-        t560 = t548 * A_2_2_v8 + (t553 + t544 * A_2_1_v9)
-        t561 = 1.0 + t556
-        t562 = 1.0 + t560
-        t563 = (1.0 + t550) * A_2_0_v9
-        t564 = t552 * A_2_0_v9
-        t565 = t554 * A_2_0_v9
-        t566 = A_2_0_v10 + (t558 * A_2_2_v9 + (t563 + t555 * A_2_1_v10)) + 2.0 * (t540 + t558)
-        t567 = A_2_1_v11 + (t559 * A_2_2_v9 + (t564 + t561 * A_2_1_v10)) + 2.0 * (t541 + t559)
-        t568 = A_2_2_v10 + (t562 * A_2_2_v9 + (t565 + t557 * A_2_1_v10)) + 2.0 * (t542 + t560)
-        t569 = 0.16666666666666666 * (t558 * A_2_0_v9 - t563 - A_2_0_v10 + 2.0 * (t533 + t550))
-        F_0_1_v2 = 0.16666666666666666 * (t559 * A_2_0_v9 - t564 + 2.0 * (t534 + t552))
+        t658 = t575 * (_divide(1.0, t574) if t574 != 0.0 else 0.0)
+        A_2_0_v10 = fixed8 * t658
+        t659 = t580 * (_divide(1.0, t579) if t579 != 0.0 else 0.0)
+        t660 = fixed10 * t659
+        t661 = -(fixed9 * (t577 * (_divide(1.0, h2_v11) if h2_v11 != 0.0 else 0.0))) - t660
+        A_1_1_v11 = fixed3 * t661
+        A_2_1_v11 = fixed11 * t659
+        A_2_2_v10 = fixed3 * (-t660 - fixed7 * t658)
+        t662 = 0.5 * A_2_0_v10
+        t663 = 0.5 * A_2_1_v11
+        t664 = 1.0 + 0.5 * A_1_1_v11
+        t665 = 1.0 + 0.5 * A_2_2_v10
+        t666 = t586 * (_divide(1.0, t585) if t585 != 0.0 else 0.0)
+        A_2_0_v11 = fixed8 * t666
+        A_2_2_v11 = fixed3 * (-t594 - fixed7 * t666)
+        t667 = (1.0 - t662) * A_2_0_v11
+        t668 = t662 * A_2_0_v11
+        t669 = t668 - t667
+        t670 = t663 * A_2_0_v11
+        t671 = t665 * A_2_0_v11 - t668
+        t672 = t662 * A_2_1_v8
+        t673 = t663 * A_2_1_v8
+        t674 = t664 * A_1_1_v8 + t673
+        t675 = t663 * A_1_1_v8 + t665 * A_2_1_v8
+        t676 = t667 + t662 * A_2_2_v11
+        t677 = t664 * A_2_1_v8 + t663 * A_2_2_v11
+        t678 = t665 * A_2_2_v11 + (t668 + t673)
+        t679 = 0.5 * t672
+        t680 = 0.5 * t675
+        t681 = 0.5 * t676
+        t682 = 0.5 * t677
+        t683 = 1.0 + 0.5 * t674
+        t684 = 1.0 + 0.5 * t678
+        t685 = (1.0 + 0.5 * t669) * A_2_0_v8
+        t686 = t681 * A_2_0_v8 - t685
+        t687 = 0.5 * t670 * A_2_0_v8
+        t688 = t682 * A_2_0_v8 - t687
+        t689 = 0.5 * t671 * A_2_0_v8
+        t690 = t684 * A_2_0_v8 - t689
+        t691 = t679 * A_1_1_v9 + t681 * A_2_1_v9
+        t692 = t683 * A_1_1_v9 + t682 * A_2_1_v9
+        t693 = t680 * A_1_1_v9 + t684 * A_2_1_v9
+        t694 = t681 * A_2_2_v8 + (t685 + t679 * A_2_1_v9)
+        t695 = t682 * A_2_2_v8 + (t687 + t683 * A_2_1_v9)
+        t696 = t684 * A_2_2_v8 + (t689 + t680 * A_2_1_v9)
+        t697 = 1.0 + t692
+        t698 = 1.0 + t696
+        t699 = (1.0 + t686) * A_2_0_v9
+        t700 = t688 * A_2_0_v9
+        t701 = t690 * A_2_0_v9
+        t702 = A_2_0_v10 + (t694 * A_2_2_v9 + (t699 + t691 * A_2_1_v10)) + 2.0 * (t676 + t694)
+        t703 = A_2_1_v11 + (t695 * A_2_2_v9 + (t700 + t697 * A_2_1_v10)) + 2.0 * (t677 + t695)
+        t704 = A_2_2_v10 + (t698 * A_2_2_v9 + (t701 + t693 * A_2_1_v10)) + 2.0 * (t678 + t696)
+        t705 = 0.16666666666666666 * (t694 * A_2_0_v9 - t699 - A_2_0_v10 + 2.0 * (t669 + t686))
+        F_0_1_v2 = 0.16666666666666666 * (t695 * A_2_0_v9 - t700 + 2.0 * (t670 + t688))
         F_0_2_v2 = (
-            0.16666666666666666 * (A_2_0_v10 + (t562 * A_2_0_v9 - t565) + 2.0 * (t535 + t554))
+            0.16666666666666666 * (A_2_0_v10 + (t698 * A_2_0_v9 - t701) + 2.0 * (t671 + t690))
         )
-        F_1_0_v2 = 0.16666666666666666 * (t555 * A_1_1_v10 + t558 * A_2_1_v10 + 2.0 * (t536 + t555))
-        t570 = (
-            0.16666666666666666 * (A_1_1_v11 + (t561 * A_1_1_v10 + t559 * A_2_1_v10) + 2.0 * (t538 +
-            t556))
+        F_1_0_v2 = 0.16666666666666666 * (t691 * A_1_1_v10 + t694 * A_2_1_v10 + 2.0 * (t672 + t691))
+        t706 = (
+            0.16666666666666666 * (A_1_1_v11 + (t697 * A_1_1_v10 + t695 * A_2_1_v10) + 2.0 * (t674 +
+            t692))
         )
         F_1_2_v2 = (
-            0.16666666666666666 * (A_2_1_v11 + (t557 * A_1_1_v10 + t562 * A_2_1_v10) + 2.0 * (t539 +
-            t557))
+            0.16666666666666666 * (A_2_1_v11 + (t693 * A_1_1_v10 + t698 * A_2_1_v10) + 2.0 * (t675 +
+            t693))
         )
-        F_2_0_v2 = 0.16666666666666666 * t566
-        F_2_1_v2 = 0.16666666666666666 * t567
-        F_0_0_v2 = 1.0 + t569
-        F_1_1_v2 = 1.0 + t570
-        F_2_2_v2 = 1.0 + 0.16666666666666666 * t568
-        t571 = E_0_v1 * t514
-        t572 = E_1_v1 * t514
-        t573 = E_2_v1 * t514
-        t574 = t571 - t504
-        t575 = t572 - t505
-        t576 = t573 - t506
-        t577 = min(t434 * t434, without_leak2_P_0_0) + t574 * t574
-        t578 = min(t435 * t435, without_leak2_P_1_1) + t575 * t575
-        t579 = min(t436 * t436, without_leak2_P_2_2) + t576 * t576
-        if t579 > 1.525e-06 or (t577 > 1.525e-06 or t578 > 1.525e-06):
-            t580 = min(0.305, _sqrt(t577))
-            t581 = min(0.305, _sqrt(t578))
-            t582 = min(0.305, _sqrt(t579))
-            t583 = 0.6910000000000001 * t581
-            t584 = 0.882 * t582
-            h1_v15 = h1_v11 + t580
-            h2_v15 = h2_v11 - t583
-            h3_v15 = h3_v11 + t584
-            t585 = abs(h1_v15 - h3_v15)
-            t586 = _sqrt(t585) * (_divide(1.0, t585) if t585 != 0.0 else 0.0)
-            t587 = fixed8 * t586
-            t588 = _sqrt(max(g * h2_v15, 0.0)) * (_divide(1.0, h2_v15) if h2_v15 != 0.0 else 0.0)
-            t589 = abs(h3_v15 - h2_v15)
-            t590 = _sqrt(t589) * (_divide(1.0, t589) if t589 != 0.0 else 0.0)
-            t591 = fixed10 * t590
-            h1_v16 = h1_v11 - t580
-            h2_v16 = h2_v11 + t583
-            h3_v16 = h3_v11 - t584
-            t592 = abs(h1_v16 - h3_v16)
-            t593 = _sqrt(t592) * (_divide(1.0, t592) if t592 != 0.0 else 0.0)
-            t594 = fixed8 * t593
-            t595 = _sqrt(max(g * h2_v16, 0.0)) * (_divide(1.0, h2_v16) if h2_v16 != 0.0 else 0.0)
-            t596 = abs(h3_v16 - h2_v16)
-            t597 = _sqrt(t596) * (_divide(1.0, t596) if t596 != 0.0 else 0.0)
-            t598 = fixed10 * t597
-            t599 = max(abs(t594 - A_2_0_v10), abs(t587 - A_2_0_v10))
-            t600 = (
-                max(abs(fixed3 * (-(fixed9 * t595) - t598) - A_1_1_v11), abs(fixed3 * (-(fixed9 *
-                t588) - t591) - A_1_1_v11))
+        F_2_0_v2 = 0.16666666666666666 * t702
+        F_2_1_v2 = 0.16666666666666666 * t703
+        F_0_0_v2 = 1.0 + t705
+        F_1_1_v2 = 1.0 + t706
+        F_2_2_v2 = 1.0 + 0.16666666666666666 * t704
+        t707 = t650 - usual_d_v1
+        t708 = E_0_v1 * t707
+        t709 = E_1_v1 * t707
+        t710 = E_2_v1 * t707
+        t711 = min(t640 * t640, without_leak2_P_0_0) + t708 * t708
+        t712 = min(t641 * t641, without_leak2_P_1_1) + t709 * t709
+        t713 = min(t642 * t642, without_leak2_P_2_2) + t710 * t710
+        if t713 > 1.525e-06 or (t711 > 1.525e-06 or t712 > 1.525e-06):
+            t714 = min(0.305, _sqrt(t711))
+            t715 = min(0.305, _sqrt(t712))
+            t716 = min(0.305, _sqrt(t713))
+            t717 = 0.6910000000000001 * t715
+            t718 = 0.882 * t716
+            h1_v15 = h1_v11 + t714
+            h2_v15 = h2_v11 - t717
+            h3_v15 = h3_v11 + t718
+            t719 = abs(h1_v15 - h3_v15)
+            t720 = _sqrt(t719) * (_divide(1.0, t719) if t719 != 0.0 else 0.0)
+            t721 = fixed8 * t720
+            t722 = _sqrt(max(g * h2_v15, 0.0)) * (_divide(1.0, h2_v15) if h2_v15 != 0.0 else 0.0)
+            t723 = abs(h3_v15 - h2_v15)
+            t724 = _sqrt(t723) * (_divide(1.0, t723) if t723 != 0.0 else 0.0)
+            t725 = fixed10 * t724
+            h1_v16 = h1_v11 - t714
+            h2_v16 = h2_v11 + t717
+            h3_v16 = h3_v11 - t718
+            t726 = abs(h1_v16 - h3_v16)
+            t727 = _sqrt(t726) * (_divide(1.0, t726) if t726 != 0.0 else 0.0)
+            t728 = fixed8 * t727
+            t729 = _sqrt(max(g * h2_v16, 0.0)) * (_divide(1.0, h2_v16) if h2_v16 != 0.0 else 0.0)
+            t730 = abs(h3_v16 - h2_v16)
+            t731 = _sqrt(t730) * (_divide(1.0, t730) if t730 != 0.0 else 0.0)
+            t732 = fixed10 * t731
+            t733 = max(abs(t728 - A_2_0_v10), abs(t721 - A_2_0_v10))
+            t734 = (
+                max(abs(fixed3 * (-(fixed9 * t729) - t732) - A_1_1_v11), abs(fixed3 * (-(fixed9 *
+                t722) - t725) - A_1_1_v11))
             )
-            t601 = max(abs(fixed11 * t597 - A_2_1_v11), abs(fixed11 * t590 - A_2_1_v11))
-            t602 = (
-                max(abs(fixed3 * (-t598 - fixed7 * t593) - A_2_2_v10), abs(fixed3 * (-t591 - fixed7
-                * t586) - A_2_2_v10))
+            t735 = max(abs(fixed11 * t731 - A_2_1_v11), abs(fixed11 * t724 - A_2_1_v11))
+            t736 = (
+                max(abs(fixed3 * (-t732 - fixed7 * t727) - A_2_2_v10), abs(fixed3 * (-t725 - fixed7
+                * t720) - A_2_2_v10))
             )
-            t603 = 1.4930805170574808 * (t580 * max(abs(A_2_0_v10 - t594), abs(A_2_0_v10 - t587)))
-            t604 = 1.4930805170574808 * (t582 * t599)
-            t605 = 1.4865963166953091 * (t581 * t600)
-            t606 = 1.4865963166953091 * (t582 * t601)
-            t607 = 1.4868875360813198 * (t580 * t599)
-            t608 = 1.4868875360813198 * (t581 * t601)
-            t609 = 1.4868875360813198 * (t582 * t602)
-            t610 = min(0.093025, t603 * t603 + t604 * t604)
-            t611 = min(0.093025, t605 * t605 + t606 * t606)
-            t612 = min(0.093025, t609 * t609 + (t607 * t607 + t608 * t608))
+            t737 = 1.4930805170574808 * (t714 * max(abs(A_2_0_v10 - t728), abs(A_2_0_v10 - t721)))
+            t738 = 1.4930805170574808 * (t716 * t733)
+            t739 = 1.4865963166953091 * (t715 * t734)
+            t740 = 1.4865963166953091 * (t716 * t735)
+            t741 = 1.4868875360813198 * (t714 * t733)
+            t742 = 1.4868875360813198 * (t715 * t735)
+            t743 = 1.4868875360813198 * (t716 * t736)
+            t744 = min(0.093025, t737 * t737 + t738 * t738)
+            t745 = min(0.093025, t739 * t739 + t740 * t740)
+            t746 = min(0.093025, t743 * t743 + (t741 * t741 + t742 * t742))
         else:
-            t610 = 0.0
-            t611 = 0.0
-            t612 = 0.0
-        t613 = 0.001 * (t571 + (x_pred_0_v2 - h1_v11))
-        t614 = 0.001 * (t572 + (x_pred_1_v2 - h2_v11))
-        t615 = 0.001 * (t573 + (x_pred_2_v2 - h3_v11))
-        t616 = 8.881784197001252e-16 * h1_v11
-        t617 = 8.881784197001252e-16 * h2_v11
-        t618 = 8.881784197001252e-16 * h3_v11
-        t619 = F_0_0_v2 - 1.0
-        t620 = F_1_1_v2 - 1.0
-        t621 = F_2_2_v2 - 1.0
-        t622 = without_leak2_last_change_0 if running_v2 else 0.0
-        t623 = without_leak2_last_change_1 if running_v2 else 0.0
-        t624 = without_leak2_last_change_2 if running_v2 else 0.0
-        leak_0_0_v1 = F_0_2_v2 * t521 + (t619 * t519 + F_0_1_v2 * t520)
-        leak_0_1_v1 = t619 * t622 + (F_0_1_v2 * t623 + F_0_2_v2 * t624)
-        leak_1_0_v1 = F_1_2_v2 * t521 + (F_1_0_v2 * t519 + t620 * t520)
-        leak_1_1_v1 = t620 * t623 + (F_1_0_v2 * t622 + F_1_2_v2 * t624)
-        leak_2_0_v1 = t621 * t521 + (F_2_0_v2 * t519 + F_2_1_v2 * t520)
-        leak_2_1_v1 = t621 * t624 + (F_2_0_v2 * t622 + F_2_1_v2 * t623)
-        t625 = 0.2 * leak_0_0_v1
-        t626 = 0.2 * leak_0_1_v1
-        t627 = 0.2 * leak_1_0_v1
-        t628 = 0.2 * leak_1_1_v1
-        t629 = 0.2 * leak_2_0_v1
-        t630 = 0.2 * leak_2_1_v1
-        t631 = (
-            2.5000000000000004e-11 + (t610 + t613 * t613 + t616 * t616 + (t625 * t625 + t626 *
-            t626))
+            t744 = 0.0
+            t745 = 0.0
+            t746 = 0.0
+        t747 = 0.001 * (x_pred_0_v2 - h1_v11 + E_0_v1 * t650)
+        t748 = 0.001 * (x_pred_1_v2 - h2_v11 + E_1_v1 * t650)
+        t749 = 0.001 * (x_pred_2_v2 - h3_v11 + E_2_v1 * t650)
+        t750 = 8.881784197001252e-16 * h1_v11
+        t751 = 8.881784197001252e-16 * h2_v11
+        t752 = 8.881784197001252e-16 * h3_v11
+        t753 = F_0_0_v2 - 1.0
+        t754 = F_1_1_v2 - 1.0
+        t755 = F_2_2_v2 - 1.0
+        t756 = without_leak2_last_change_0 if running_v2 else 0.0
+        t757 = without_leak2_last_change_1 if running_v2 else 0.0
+        t758 = without_leak2_last_change_2 if running_v2 else 0.0
+        leak_0_0_v1 = F_0_2_v2 * t657 + (t753 * t655 + F_0_1_v2 * t656)
+        leak_0_1_v1 = t753 * t756 + (F_0_1_v2 * t757 + F_0_2_v2 * t758)
+        leak_1_0_v1 = F_1_2_v2 * t657 + (F_1_0_v2 * t655 + t754 * t656)
+        leak_1_1_v1 = t754 * t757 + (F_1_0_v2 * t756 + F_1_2_v2 * t758)
+        leak_2_0_v1 = t755 * t657 + (F_2_0_v2 * t655 + F_2_1_v2 * t656)
+        leak_2_1_v1 = t755 * t758 + (F_2_0_v2 * t756 + F_2_1_v2 * t757)
+        t759 = 0.2 * leak_0_0_v1
+        t760 = 0.2 * leak_0_1_v1
+        t761 = 0.2 * leak_1_0_v1
+        t762 = 0.2 * leak_1_1_v1
+        t763 = 0.2 * leak_2_0_v1
+        t764 = 0.2 * leak_2_1_v1
+        t765 = (
+            2.5000000000000004e-11 + (t744 + t747 * t747 + t750 * t750 + (t759 * t759 + t760 *
+            t760))
         )
-        t632 = (
-            2.5000000000000004e-11 + (t611 + t614 * t614 + t617 * t617 + (t627 * t627 + t628 *
-            t628))
+        t766 = (
+            2.5000000000000004e-11 + (t745 + t748 * t748 + t751 * t751 + (t761 * t761 + t762 *
+            t762))
         )
-        t633 = (
-            2.507195124866614e-10 + (t612 + t615 * t615 + t618 * t618 + (t629 * t629 + t630 * t630))
+        t767 = (
+            2.507195124866614e-10 + (t746 + t749 * t749 + t752 * t752 + (t763 * t763 + t764 * t764))
         )
-        t634 = (
+        t768 = (
             without_leak2_P_0_0 * F_0_0_v2 + (without_leak2_P_1_0 * F_0_1_v2 + without_leak2_P_2_0 *
             F_0_2_v2)
         )
-        t635 = (
+        t769 = (
             without_leak2_P_1_0 * F_0_0_v2 + (without_leak2_P_1_1 * F_0_1_v2 + without_leak2_P_2_1 *
             F_0_2_v2)
         )
-        t636 = (
+        t770 = (
             without_leak2_P_2_0 * F_0_0_v2 + (without_leak2_P_2_1 * F_0_1_v2 + without_leak2_P_2_2 *
             F_0_2_v2)
         )
-        t637 = (
+        t771 = (
             without_leak2_P_1_0 * F_1_1_v2 + (without_leak2_P_0_0 * F_1_0_v2 + without_leak2_P_2_0 *
             F_1_2_v2)
         )
-        t638 = (
+        t772 = (
             without_leak2_P_1_1 * F_1_1_v2 + (without_leak2_P_1_0 * F_1_0_v2 + without_leak2_P_2_1 *
             F_1_2_v2)
         )
-        t639 = (
+        t773 = (
             without_leak2_P_2_1 * F_1_1_v2 + (without_leak2_P_2_0 * F_1_0_v2 + without_leak2_P_2_2 *
             F_1_2_v2)
         )
-        t640 = (
+        t774 = (
             without_leak2_P_2_0 * F_2_2_v2 + (without_leak2_P_0_0 * F_2_0_v2 + without_leak2_P_1_0 *
             F_2_1_v2)
         )
-        t641 = (
+        t775 = (
             without_leak2_P_2_1 * F_2_2_v2 + (without_leak2_P_1_0 * F_2_0_v2 + without_leak2_P_1_1 *
             F_2_1_v2)
         )
-        t642 = (
+        t776 = (
             without_leak2_P_2_2 * F_2_2_v2 + (without_leak2_P_2_0 * F_2_0_v2 + without_leak2_P_2_1 *
             F_2_1_v2)
         )
-        t643 = leak_0_1_v1 * leak_0_1_v1 + (F_0_2_v2 * t636 + (F_0_0_v2 * t634 + F_0_1_v2 * t635))
-        t644 = leak_0_1_v1 * leak_1_1_v1 + (F_1_1_v2 * t635 + (F_1_0_v2 * t634 + F_1_2_v2 * t636))
-        t645 = leak_1_1_v1 * leak_1_1_v1 + (F_1_2_v2 * t639 + (F_1_0_v2 * t637 + F_1_1_v2 * t638))
-        t646 = leak_0_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t636 + (F_2_0_v2 * t634 + F_2_1_v2 * t635))
-        t647 = leak_1_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t639 + (F_2_0_v2 * t637 + F_2_1_v2 * t638))
-        t648 = leak_2_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t642 + (F_2_0_v2 * t640 + F_2_1_v2 * t641))
-        P_pred_0_0_v2 = t631 + (leak_0_0_v1 * leak_0_0_v1 + t643)
-        P_pred_1_0_v2 = leak_0_0_v1 * leak_1_0_v1 + t644
-        P_pred_1_1_v2 = t632 + (leak_1_0_v1 * leak_1_0_v1 + t645)
-        P_pred_2_0_v2 = leak_0_0_v1 * leak_2_0_v1 + t646
-        P_pred_2_1_v2 = leak_1_0_v1 * leak_2_0_v1 + t647
-        P_pred_2_2_v2 = t633 + (leak_2_0_v1 * leak_2_0_v1 + t648)
+        t777 = leak_0_1_v1 * leak_0_1_v1 + (F_0_2_v2 * t770 + (F_0_0_v2 * t768 + F_0_1_v2 * t769))
+        t778 = leak_0_1_v1 * leak_1_1_v1 + (F_1_1_v2 * t769 + (F_1_0_v2 * t768 + F_1_2_v2 * t770))
+        t779 = leak_1_1_v1 * leak_1_1_v1 + (F_1_2_v2 * t773 + (F_1_0_v2 * t771 + F_1_1_v2 * t772))
+        t780 = leak_0_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t770 + (F_2_0_v2 * t768 + F_2_1_v2 * t769))
+        t781 = leak_1_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t773 + (F_2_0_v2 * t771 + F_2_1_v2 * t772))
+        t782 = leak_2_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t776 + (F_2_0_v2 * t774 + F_2_1_v2 * t775))
+        P_pred_0_0_v2 = t765 + (leak_0_0_v1 * leak_0_0_v1 + t777)
+        P_pred_1_0_v2 = leak_0_0_v1 * leak_1_0_v1 + t778
+        P_pred_1_1_v2 = t766 + (leak_1_0_v1 * leak_1_0_v1 + t779)
+        P_pred_2_0_v2 = leak_0_0_v1 * leak_2_0_v1 + t780
+        P_pred_2_1_v2 = leak_1_0_v1 * leak_2_0_v1 + t781
+        P_pred_2_2_v2 = t767 + (leak_2_0_v1 * leak_2_0_v1 + t782)
     else:
         P_pred_0_0_v2 = 0.093025
         P_pred_1_0_v2 = 0.0
@@ -1440,489 +1654,549 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v2 = 0.0
         P_pred_2_1_v2 = 0.0
         P_pred_2_2_v2 = 0.093025
-    t649 = 8.881784197001252e-16 * x_pred_0_v2
-    t650 = 8.881784197001252e-16 * x_pred_1_v2
-    V_0_0_v2 = 1.000000000000002 * P_pred_0_0_v2 + (1e-08 + t649 * t649 if present_0 else inf)
-    V_1_1_v2 = 1.000000000000002 * P_pred_1_1_v2 + (1e-08 + t650 * t650 if present_1 else inf)
+    t783 = 8.881784197001252e-16 * x_pred_0_v2
+    t784 = 8.881784197001252e-16 * x_pred_1_v2
+    V_0_0_v2 = 1.000000000000002 * P_pred_0_0_v2 + (1e-08 + t783 * t783 if present_0 else inf)
+    V_1_1_v2 = 1.000000000000002 * P_pred_1_1_v2 + (1e-08 + t784 * t784 if present_1 else inf)
     weights_0_v2 = _divide(1.0, V_0_0_v2) if V_0_0_v2 > 0.0 else 0.0
     L_1_0_v2 = P_pred_1_0_v2 * weights_0_v2
-    t651 = P_pred_1_0_v2 * L_1_0_v2
-    t652 = V_1_1_v2 - t651
-    weights_1_v2 = _divide(1.0, t652) if t652 > 0.0 else 0.0
+    t785 = P_pred_1_0_v2 * L_1_0_v2
+    t786 = V_1_1_v2 - t785
+    weights_1_v2 = _divide(1.0, t786) if t786 > 0.0 else 0.0
     W_1_0_v2 = P_pred_1_0_v2 - P_pred_0_0_v2 * L_1_0_v2
-    W_1_1_v2 = P_pred_1_1_v2 - t651
+    W_1_1_v2 = P_pred_1_1_v2 - t785
     W_1_2_v2 = P_pred_2_1_v2 - P_pred_2_0_v2 * L_1_0_v2
-    t653 = innovation_0_v2 * L_1_0_v2
-    nu_1_v2 = innovation_1_v2 - t653
     K_0_0_v2 = P_pred_0_0_v2 * weights_0_v2
     K_2_0_v2 = P_pred_2_0_v2 * weights_0_v2
     K_0_1_v2 = weights_1_v2 * W_1_0_v2
     K_1_1_v2 = weights_1_v2 * W_1_1_v2
     K_2_1_v2 = weights_1_v2 * W_1_2_v2
-    t654 = E_0_v1 * L_1_0_v2
-    G_1_v1 = E_1_v1 - t654
-    t655 = E_0_v1 * weights_0_v2
-    t656 = weights_1_v2 * G_1_v1
-    information_v3 = E_0_v1 * t655 + G_1_v1 * t656
-    t657 = max(t510, information_v3)
-    t658 = _divide(1.0, t657) if t657 > 0.0 else 0.0
-    d_v1 = t658 * (innovation_0_v2 * t655 + nu_1_v2 * t656)
+    t787 = E_0_v1 * L_1_0_v2
+    G_1_v1 = E_1_v1 - t787
+    t788 = E_0_v1 * weights_0_v2
+    t789 = weights_1_v2 * G_1_v1
+    information_v3 = E_0_v1 * t788 + G_1_v1 * t789
+    t790 = max(t646, information_v3)
+    t791 = _divide(1.0, t790) if t790 > 0.0 else 0.0
     eta_0_v1 = E_0_v1 - (E_0_v1 * K_0_0_v2 + K_0_1_v2 * G_1_v1)
-    eta_1_v1 = E_1_v1 - (t654 + K_1_1_v2 * G_1_v1)
+    eta_1_v1 = E_1_v1 - (t787 + K_1_1_v2 * G_1_v1)
     eta_2_v1 = E_2_v1 - (E_0_v1 * K_2_0_v2 + K_2_1_v2 * G_1_v1)
-    t659 = t658 > 0.0 and t510 * t658 < 0.99
-    change_0_v2 = innovation_0_v2 * K_0_0_v2 + nu_1_v2 * K_0_1_v2 + d_v1 * eta_0_v1
-    change_1_v2 = t653 + nu_1_v2 * K_1_1_v2 + d_v1 * eta_1_v1
-    change_2_v2 = innovation_0_v2 * K_2_0_v2 + nu_1_v2 * K_2_1_v2 + d_v1 * eta_2_v1
-    t660 = t658 * eta_1_v1
-    t661 = t658 * eta_2_v1
-    t662 = P_pred_0_0_v2 + 1.9860273225978185e-15 * P_pred_0_0_v2 - P_pred_0_0_v2 * K_0_0_v2
-    P_0_0_v2 = eta_0_v1 * (t658 * eta_0_v1) + (t662 - W_1_0_v2 * K_0_1_v2)
-    P_1_0_v2 = eta_0_v1 * t660 + (W_1_0_v2 - W_1_0_v2 * K_1_1_v2)
-    t663 = P_pred_1_1_v2 + 1.9860273225978185e-15 * P_pred_1_1_v2 - t651 - W_1_1_v2 * K_1_1_v2
-    P_1_1_v2 = eta_1_v1 * t660 + t663
-    P_2_0_v2 = eta_0_v1 * t661 + (P_pred_2_0_v2 - P_pred_0_0_v2 * K_2_0_v2 - W_1_0_v2 * K_2_1_v2)
-    P_2_1_v2 = eta_1_v1 * t661 + (P_pred_2_1_v2 - P_pred_1_0_v2 * K_2_0_v2 - W_1_1_v2 * K_2_1_v2)
-    t664 = P_pred_2_2_v2 + 1.9860273225978185e-15 * P_pred_2_2_v2 - P_pred_2_0_v2 * K_2_0_v2
-    P_2_2_v2 = eta_2_v1 * t661 + (t664 - W_1_2_v2 * K_2_1_v2)
-    t665 = _sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1)
-    t666 = _sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1)
-    x_0_v2 = x_pred_0_v2 + change_0_v2
-    x_1_v2 = x_pred_1_v2 + change_1_v2
-    x_2_v2 = x_pred_2_v2 + change_2_v2
-    t667 = not (abs(t665 + t666 + (P_2_2_v2 + (P_0_0_v2 + P_1_1_v2))) < inf)
-    t668 = (
-        abs(x_0_v2 - 0.315) < 0.915 and P_0_0_v2 >= 0.0 and (abs(x_1_v2 - 0.315) < 0.915 and
-        P_1_1_v2 >= 0.0)
+    t792 = t791 > 0.0 and t646 * t791 < 0.99
+    t793 = innovation_0_v2 * L_1_0_v2
+    nu_1_v2 = innovation_1_v2 - t793
+    d_v1 = t791 * (innovation_0_v2 * t788 + t789 * nu_1_v2)
+    change_0_v2 = innovation_0_v2 * K_0_0_v2 + K_0_1_v2 * nu_1_v2 + eta_0_v1 * d_v1
+    change_1_v2 = t793 + K_1_1_v2 * nu_1_v2 + eta_1_v1 * d_v1
+    change_2_v2 = innovation_0_v2 * K_2_0_v2 + K_2_1_v2 * nu_1_v2 + eta_2_v1 * d_v1
+    t794 = _sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1)
+    t795 = _sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1)
+    t796 = innovation_0_v2 - change_0_v2
+    t797 = innovation_1_v2 - change_1_v2
+    t798 = t246 - t792 > 0.5
+    t799 = inputs_known and (settled_v2 and t798)
+    t800 = present_0 and t799
+    t801 = present_1 and t799
+    without_leak2_spikes_0, without_leak2_spikes_1 = memory[32]
+    t802 = abs(t794)
+    t803 = abs(t795)
+    t804 = t800 and (not (t802 < 4.0))
+    t805 = t801 and (not (t803 < 4.0))
+    spikes_0_v2 = (
+        min(3.0, 1.0 + without_leak2_spikes_0) if t804 else (0.8 * without_leak2_spikes_0 if t800
+        else without_leak2_spikes_0)
     )
-    lost_v2 = t667 or (not (abs(x_2_v2 - 0.315) < 0.915 and P_2_2_v2 >= 0.0 and t668))
-    if lost_v2:
-        t669 = t667 or (not (abs(x_2_v2) < inf and (abs(x_0_v2) < inf and abs(x_1_v2) < inf)))
-        t670 = t669
+    spikes_1_v2 = (
+        min(3.0, 1.0 + without_leak2_spikes_1) if t805 else (0.8 * without_leak2_spikes_1 if t801
+        else without_leak2_spikes_1)
+    )
+    lasting_v2 = (t804 and spikes_0_v2 > 2.5) or (t805 and spikes_1_v2 > 2.5)
+    t806 = (
+        (t800 and (not (t802 < 6.466951087240515))) or (t801 and (not (t803 < 6.466951087240515)))
+    )
+    held_back_v2 = t806 and (not lasting_v2)
+    t807 = min(4.0, max(-4.0, t794))
+    t808 = min(4.0, max(-4.0, t795))
+    t809 = _divide(4.0, _sqrt(t807 * t807 + t808 * t808)) if held_back_v2 else 1.0
+    clipped_0_v2 = t794 if lasting_v2 else t807 * t809
+    clipped_1_v2 = t795 if lasting_v2 else t808 * t809
+    if held_back_v2:
+        x_0_v2 = x_pred_0_v2 + without_leak2_d * E_0_v1
+        x_1_v2 = x_pred_1_v2 + without_leak2_d * E_1_v1
+        x_2_v2 = x_pred_2_v2 + without_leak2_d * E_2_v1
+        t810 = P_pred_0_0_v2
+        t811 = P_pred_1_0_v2
+        t812 = P_pred_1_1_v2
+        t813 = P_pred_2_0_v2
+        t814 = P_pred_2_1_v2
+        t815 = P_pred_2_2_v2
+        t816 = without_leak2_d
     else:
-        t670 = 0.0
-    t671 = t670 > 0.0
-    t672 = t173 or lost_v2
-    t673 = not settled_v2
-    next_without_leak2_shaken = t672 or (without_leak2_shaken > 0.0 and t673)
-    next_without_leak2_age = 0.0 if t672 else min(4.0, t175 + t433)
-    next_without_leak2_doubt_0 = min(0.305, max(0.00915, max(0.8 * t434, 2.0 * abs(change_0_v2))))
-    next_without_leak2_doubt_1 = min(0.305, max(0.00915, max(0.8 * t435, 2.0 * abs(change_1_v2))))
-    next_without_leak2_doubt_2 = min(0.305, max(0.00915, max(0.8 * t436, 2.0 * abs(change_2_v2))))
+        t817 = t791 * eta_1_v1
+        t818 = t791 * eta_2_v1
+        t819 = P_pred_0_0_v2 + 1.9860273225978185e-15 * P_pred_0_0_v2 - P_pred_0_0_v2 * K_0_0_v2
+        P_0_0_v2 = eta_0_v1 * (t791 * eta_0_v1) + (t819 - W_1_0_v2 * K_0_1_v2)
+        P_1_0_v2 = eta_0_v1 * t817 + (W_1_0_v2 - W_1_0_v2 * K_1_1_v2)
+        t820 = P_pred_1_1_v2 + 1.9860273225978185e-15 * P_pred_1_1_v2 - t785 - W_1_1_v2 * K_1_1_v2
+        P_1_1_v2 = eta_1_v1 * t817 + t820
+        P_2_0_v2 = (
+            eta_0_v1 * t818 + (P_pred_2_0_v2 - P_pred_0_0_v2 * K_2_0_v2 - W_1_0_v2 * K_2_1_v2)
+        )
+        P_2_1_v2 = (
+            eta_1_v1 * t818 + (P_pred_2_1_v2 - P_pred_1_0_v2 * K_2_0_v2 - W_1_1_v2 * K_2_1_v2)
+        )
+        t821 = P_pred_2_2_v2 + 1.9860273225978185e-15 * P_pred_2_2_v2 - P_pred_2_0_v2 * K_2_0_v2
+        P_2_2_v2 = eta_2_v1 * t818 + (t821 - W_1_2_v2 * K_2_1_v2)
+        x_0_v2 = x_pred_0_v2 + change_0_v2
+        x_1_v2 = x_pred_1_v2 + change_1_v2
+        x_2_v2 = x_pred_2_v2 + change_2_v2
+        t810 = P_0_0_v2
+        t811 = P_1_0_v2
+        t812 = P_1_1_v2
+        t813 = P_2_0_v2
+        t814 = P_2_1_v2
+        t815 = P_2_2_v2
+        t816 = d_v1 if 9.0 * t791 < d_v1 * d_v1 else 0.0
+    t822 = not (abs(clipped_0_v2 + clipped_1_v2 + (t815 + (t810 + t812))) < inf)
+    t823 = (
+        abs(x_0_v2 - 0.315) < 0.915 and t810 >= 0.0 and (abs(x_1_v2 - 0.315) < 0.915 and t812 >=
+        0.0)
+    )
+    lost_v2 = t822 or (not (abs(x_2_v2 - 0.315) < 0.915 and t815 >= 0.0 and t823))
+    if lost_v2:
+        t824 = t822 or (not (abs(x_2_v2) < inf and (abs(x_0_v2) < inf and abs(x_1_v2) < inf)))
+        t825 = t824
+    else:
+        t825 = 0.0
+    t826 = t825 > 0.0
+    t827 = t275 or lost_v2
+    t828 = not settled_v2
+    next_without_leak2_shaken = t827 or (without_leak2_shaken > 0.0 and t828)
+    next_without_leak2_age = 0.0 if t827 else min(4.0, t277 + t572)
+    t829 = max(0.00915, max(0.8 * t640, 2.0 * abs(0.0 if held_back_v2 else change_0_v2)))
+    t830 = max(0.00915, max(0.8 * t641, 2.0 * abs(0.0 if held_back_v2 else change_1_v2)))
+    t831 = max(0.00915, max(0.8 * t642, 2.0 * abs(0.0 if held_back_v2 else change_2_v2)))
+    next_without_leak2_doubt_0 = min(0.305, t829)
+    next_without_leak2_doubt_1 = min(0.305, t830)
+    next_without_leak2_doubt_2 = min(0.305, t831)
     next_without_leak2_x_0 = 0.5 if lost_v2 else x_0_v2
     next_without_leak2_x_1 = 0.2 if lost_v2 else x_1_v2
     next_without_leak2_x_2 = 0.35 if lost_v2 else x_2_v2
-    next_without_leak2_d = d_v1 if 9.0 * t658 < d_v1 * d_v1 and (not lost_v2) else 0.0
-    if lost_v2 or t673:
-        t674 = max(1.0, 0.125 * (t665 * t665 + t666 * t666))
-        next_without_leak2_P_0_0 = 0.093025 if lost_v2 else P_0_0_v2 * t674
-        next_without_leak2_P_1_0 = 0.0 if lost_v2 else P_1_0_v2 * t674
-        next_without_leak2_P_1_1 = 0.093025 if lost_v2 else P_1_1_v2 * t674
-        next_without_leak2_P_2_0 = 0.0 if lost_v2 else P_2_0_v2 * t674
-        next_without_leak2_P_2_1 = 0.0 if lost_v2 else P_2_1_v2 * t674
-        next_without_leak2_P_2_2 = 0.093025 if lost_v2 else P_2_2_v2 * t674
+    next_without_leak2_d = 0.0 if lost_v2 else t816
+    if lost_v2 or t828:
+        t832 = max(1.0, 0.125 * (t794 * t794 + t795 * t795))
+        next_without_leak2_P_0_0 = 0.093025 if lost_v2 else t810 * t832
+        next_without_leak2_P_1_0 = 0.0 if lost_v2 else t811 * t832
+        next_without_leak2_P_1_1 = 0.093025 if lost_v2 else t812 * t832
+        next_without_leak2_P_2_0 = 0.0 if lost_v2 else t813 * t832
+        next_without_leak2_P_2_1 = 0.0 if lost_v2 else t814 * t832
+        next_without_leak2_P_2_2 = 0.093025 if lost_v2 else t815 * t832
     else:
-        next_without_leak2_P_0_0 = P_0_0_v2
-        next_without_leak2_P_1_0 = P_1_0_v2
-        next_without_leak2_P_1_1 = P_1_1_v2
-        next_without_leak2_P_2_0 = P_2_0_v2
-        next_without_leak2_P_2_1 = P_2_1_v2
-        next_without_leak2_P_2_2 = P_2_2_v2
-    t675 = t169 - t659 > 0.5
-    t676 = not t671
-    residual_0_v2 = innovation_0_v2 - change_0_v2 if present_0 and t676 else 0.0
-    residual_1_v2 = innovation_1_v2 - change_1_v2 if present_1 and t676 else 0.0
-    t677 = t676 and (inputs_known and (settled_v2 and t675))
-    t678 = present_0 and t677
-    t679 = present_1 and t677
-    t680 = 0.0 if t671 else d_v1
+        next_without_leak2_P_0_0 = t810
+        next_without_leak2_P_1_0 = t811
+        next_without_leak2_P_1_1 = t812
+        next_without_leak2_P_2_0 = t813
+        next_without_leak2_P_2_1 = t814
+        next_without_leak2_P_2_2 = t815
+    t833 = not t826
+    residuals_without_leak2_y1 = t796 if present_0 and abs(t796) < inf and t833 else 0.0
+    residuals_without_leak2_y2 = t797 if present_1 and abs(t797) < inf and t833 else 0.0
+    t834 = t800 and t833
+    t835 = t801 and t833
 
     # ---- without_clog13 ----
-    (without_clog13_restart,) = memory[28]
-    t681 = without_clog13_restart > 0.0
-    (without_clog13_age,) = memory[29]
-    (without_clog13_shaken,) = memory[30]
-    t682 = 0.0 if t681 else without_clog13_age
-    running_v3 = t682 > 0.0
-    settled_v3 = t682 >= 4.0
-    without_clog13_doubt_0, without_clog13_doubt_1, without_clog13_doubt_2 = memory[31]
-    t683 = without_clog13_doubt_0 if running_v3 else 0.305
-    t684 = without_clog13_doubt_1 if running_v3 else 0.305
-    t685 = without_clog13_doubt_2 if running_v3 else 0.305
-    without_clog13_x_0, without_clog13_x_1, without_clog13_x_2 = memory[32]
-    h1_v17 = detection_x_0 if t4 else without_clog13_x_0
-    h2_v17 = detection_x_1 if t4 else without_clog13_x_1
-    h3_v17 = detection_x_2 if t4 else without_clog13_x_2
+    (without_clog13_restart,) = memory[33]
+    t836 = without_clog13_restart > 0.0
+    (without_clog13_age,) = memory[34]
+    (without_clog13_shaken,) = memory[35]
+    t837 = 0.0 if t836 else without_clog13_age
+    running_v3 = t837 > 0.0
+    settled_v3 = t837 >= 4.0
+    without_clog13_x_0, without_clog13_x_1, without_clog13_x_2 = memory[36]
     (
         without_clog13_P_0_0, without_clog13_P_1_0, without_clog13_P_1_1, without_clog13_P_2_0,
         without_clog13_P_2_1, without_clog13_P_2_2
-    ) = memory[33]
-    (without_clog13_d,) = memory[34]
-    usual_d_v2 = without_clog13_d if running_v3 and (not t4) else 0.0
-    t686 = h1_v17 - h3_v17
-    t687 = abs(t686)
-    t688 = _sqrt(t687)
-    t689 = t688 * _sign(t686)
-    t690 = fixed2 * t689
-    t691 = _sqrt(max(g * h2_v17, 0.0))
-    t692 = h3_v17 - h2_v17
-    t693 = abs(t692)
-    t694 = _sqrt(t693)
-    t695 = fixed5 * (t694 * _sign(t692))
-    rate_1_v12 = fixed3 * (t695 + (last_u_1 - fixed4 * t691))
-    t696 = fixed14 * t689
-    t697 = usual_d_v2 * t696
-    rate_0_v12 = fixed3 * (last_u_0 - t690) - t697
-    rate_2_v12 = fixed3 * (t690 - t695) + t697
+    ) = memory[37]
+    (without_clog13_d,) = memory[38]
+    h1_v17 = detection_x_0 if t8 else without_clog13_x_0
+    h2_v17 = detection_x_1 if t8 else without_clog13_x_1
+    h3_v17 = detection_x_2 if t8 else without_clog13_x_2
+    usual_d_v2 = without_clog13_d if t13 and running_v3 else 0.0
+    t838 = h1_v17 - h3_v17
+    t839 = abs(t838)
+    t840 = _sqrt(t839)
+    t841 = t840 * _sign(t838)
+    t842 = fixed2 * t841
+    t843 = _sqrt(max(g * h2_v17, 0.0))
+    t844 = h3_v17 - h2_v17
+    t845 = abs(t844)
+    t846 = _sqrt(t845)
+    t847 = fixed5 * (t846 * _sign(t844))
+    rate_1_v12 = fixed3 * (t847 + (last_u_1 - fixed4 * t843))
+    t848 = fixed13 * t841
+    t849 = usual_d_v2 * t848
+    rate_0_v12 = fixed3 * (last_u_0 - t842) - t849
+    rate_2_v12 = fixed3 * (t842 - t847) + t849
     h1_v18 = h1_v17 + 0.5 * rate_0_v12
     h2_v18 = h2_v17 + 0.5 * rate_1_v12
     h3_v18 = h3_v17 + 0.5 * rate_2_v12
-    t698 = 0.5 * t696
-    t699 = h1_v18 - h3_v18
-    t700 = abs(t699)
-    t701 = _sqrt(t700)
-    t702 = t701 * _sign(t699)
-    t703 = fixed2 * t702
-    t704 = _sqrt(max(g * h2_v18, 0.0))
-    t705 = h3_v18 - h2_v18
-    t706 = abs(t705)
-    t707 = _sqrt(t706)
-    t708 = fixed5 * (t707 * _sign(t705))
-    rate_1_v13 = fixed3 * (t708 + (last_u_1 - fixed4 * t704))
-    t709 = t701 * (_divide(1.0, t700) if t700 != 0.0 else 0.0)
-    A_2_0_v12 = fixed8 * t709
-    t710 = t707 * (_divide(1.0, t706) if t706 != 0.0 else 0.0)
-    t711 = fixed10 * t710
-    A_2_1_v12 = fixed11 * t710
-    A_2_2_v12 = fixed3 * (-t711 - fixed7 * t709)
-    t712 = fixed14 * t702
-    t713 = usual_d_v2 * t712
-    rate_0_v13 = fixed3 * (last_u_0 - t703) - t713
-    rate_2_v13 = fixed3 * (t703 - t708) + t713
-    t714 = t698 * A_2_0_v12
-    t715 = t698 * A_2_1_v12
-    t716 = t714 + (t714 - t712)
-    t717 = t698 * A_2_2_v12 + (t712 - t714)
+    t850 = 0.5 * t848
+    t851 = h1_v18 - h3_v18
+    t852 = abs(t851)
+    t853 = _sqrt(t852)
+    t854 = t853 * _sign(t851)
+    t855 = fixed2 * t854
+    t856 = _sqrt(max(g * h2_v18, 0.0))
+    t857 = h3_v18 - h2_v18
+    t858 = abs(t857)
+    t859 = _sqrt(t858)
+    t860 = fixed5 * (t859 * _sign(t857))
+    rate_1_v13 = fixed3 * (t860 + (last_u_1 - fixed4 * t856))
+    t861 = t853 * (_divide(1.0, t852) if t852 != 0.0 else 0.0)
+    A_2_0_v12 = fixed8 * t861
+    t862 = t859 * (_divide(1.0, t858) if t858 != 0.0 else 0.0)
+    t863 = fixed10 * t862
+    A_2_1_v12 = fixed11 * t862
+    A_2_2_v12 = fixed3 * (-t863 - fixed7 * t861)
+    t864 = fixed13 * t854
+    t865 = usual_d_v2 * t864
+    rate_0_v13 = fixed3 * (last_u_0 - t855) - t865
+    rate_2_v13 = fixed3 * (t855 - t860) + t865
+    t866 = t850 * A_2_0_v12
+    t867 = t850 * A_2_1_v12
+    t868 = t866 + (t866 - t864)
+    t869 = t850 * A_2_2_v12 + (t864 - t866)
     h1_v19 = h1_v17 + 0.5 * rate_0_v13
     h2_v19 = h2_v17 + 0.5 * rate_1_v13
     h3_v19 = h3_v17 + 0.5 * rate_2_v13
-    t718 = 0.5 * t715
-    t719 = 0.5 * t717
-    t720 = h1_v19 - h3_v19
-    t721 = abs(t720)
-    t722 = _sqrt(t721)
-    t723 = t722 * _sign(t720)
-    t724 = fixed2 * t723
-    t725 = _sqrt(max(g * h2_v19, 0.0))
-    t726 = h3_v19 - h2_v19
-    t727 = abs(t726)
-    t728 = _sqrt(t727)
-    t729 = fixed5 * (t728 * _sign(t726))
-    rate_1_v14 = fixed3 * (t729 + (last_u_1 - fixed4 * t725))
-    t730 = t722 * (_divide(1.0, t721) if t721 != 0.0 else 0.0)
-    A_2_0_v13 = fixed8 * t730
-    t731 = t728 * (_divide(1.0, t727) if t727 != 0.0 else 0.0)
-    t732 = fixed10 * t731
-    t733 = -(fixed9 * (t725 * (_divide(1.0, h2_v19) if h2_v19 != 0.0 else 0.0))) - t732
-    A_1_1_v12 = fixed3 * t733
-    A_2_1_v13 = fixed11 * t731
-    A_2_2_v13 = fixed3 * (-t732 - fixed7 * t730)
-    t734 = fixed14 * t723
-    t735 = usual_d_v2 * t734
-    rate_0_v14 = fixed3 * (last_u_0 - t724) - t735
-    rate_2_v14 = fixed3 * (t724 - t729) + t735
-    t736 = 0.5 * t716 * A_2_0_v13
-    t737 = t718 * A_1_1_v12 + t719 * A_2_1_v13
-    t738 = t719 * A_2_0_v13 + (-t734 - t736)
-    t739 = t719 * A_2_2_v13 + (t718 * A_2_1_v13 + (t734 + t736))
+    t870 = 0.5 * t867
+    t871 = 0.5 * t869
+    t872 = h1_v19 - h3_v19
+    t873 = abs(t872)
+    t874 = _sqrt(t873)
+    t875 = t874 * _sign(t872)
+    t876 = fixed2 * t875
+    t877 = _sqrt(max(g * h2_v19, 0.0))
+    t878 = h3_v19 - h2_v19
+    t879 = abs(t878)
+    t880 = _sqrt(t879)
+    t881 = fixed5 * (t880 * _sign(t878))
+    rate_1_v14 = fixed3 * (t881 + (last_u_1 - fixed4 * t877))
+    t882 = t874 * (_divide(1.0, t873) if t873 != 0.0 else 0.0)
+    A_2_0_v13 = fixed8 * t882
+    t883 = t880 * (_divide(1.0, t879) if t879 != 0.0 else 0.0)
+    t884 = fixed10 * t883
+    t885 = -(fixed9 * (t877 * (_divide(1.0, h2_v19) if h2_v19 != 0.0 else 0.0))) - t884
+    A_1_1_v12 = fixed3 * t885
+    A_2_1_v13 = fixed11 * t883
+    A_2_2_v13 = fixed3 * (-t884 - fixed7 * t882)
+    t886 = fixed13 * t875
+    t887 = usual_d_v2 * t886
+    rate_0_v14 = fixed3 * (last_u_0 - t876) - t887
+    rate_2_v14 = fixed3 * (t876 - t881) + t887
+    t888 = 0.5 * t868 * A_2_0_v13
+    t889 = t870 * A_1_1_v12 + t871 * A_2_1_v13
+    t890 = t871 * A_2_0_v13 + (-t886 - t888)
+    t891 = t871 * A_2_2_v13 + (t870 * A_2_1_v13 + (t886 + t888))
     h1_v20 = h1_v17 + rate_0_v14
     h2_v20 = h2_v17 + rate_1_v14
     h3_v20 = h3_v17 + rate_2_v14
-    t740 = h1_v20 - h3_v20
-    t741 = abs(t740)
-    t742 = _sqrt(t741)
-    t743 = t742 * _sign(t740)
-    t744 = fixed2 * t743
-    t745 = _sqrt(max(g * h2_v20, 0.0))
-    t746 = h3_v20 - h2_v20
-    t747 = abs(t746)
-    t748 = _sqrt(t747)
-    t749 = fixed5 * (t748 * _sign(t746))
-    rate_1_v15 = fixed3 * (t749 + (last_u_1 - fixed4 * t745))
-    t750 = t742 * (_divide(1.0, t741) if t741 != 0.0 else 0.0)
-    A_2_0_v14 = fixed8 * t750
-    t751 = t748 * (_divide(1.0, t747) if t747 != 0.0 else 0.0)
-    t752 = fixed10 * t751
-    t753 = -(fixed9 * (t745 * (_divide(1.0, h2_v20) if h2_v20 != 0.0 else 0.0))) - t752
-    A_1_1_v13 = fixed3 * t753
-    A_2_1_v14 = fixed11 * t751
-    A_2_2_v14 = fixed3 * (-t752 - fixed7 * t750)
-    t754 = fixed14 * t743
-    t755 = usual_d_v2 * t754
-    rate_0_v15 = fixed3 * (last_u_0 - t744) - t755
-    rate_2_v15 = fixed3 * (t744 - t749) + t755
-    t756 = t738 * A_2_0_v14
-    t757 = 0.16666666666666666 * (rate_0_v12 + rate_0_v15 + 2.0 * (rate_0_v13 + rate_0_v14))
-    t758 = 0.16666666666666666 * (rate_1_v12 + rate_1_v15 + 2.0 * (rate_1_v13 + rate_1_v14))
-    t759 = 0.16666666666666666 * (rate_2_v12 + rate_2_v15 + 2.0 * (rate_2_v13 + rate_2_v14))
-    t760 = t696 + (t739 * A_2_2_v14 + (t737 * A_2_1_v14 + (t754 + t756))) + 2.0 * (t717 + t739)
-    t761 = 0.16666666666666666 * (t739 * A_2_0_v14 + (-t754 - t756) - t696 + 2.0 * (t716 + t738))
-    t762 = 0.16666666666666666 * (t737 * A_1_1_v13 + t739 * A_2_1_v14 + 2.0 * (t715 + t737))
-    t763 = 0.16666666666666666 * t760
-    t764 = usual_d_v2 * t761
-    t765 = usual_d_v2 * t762
-    t766 = usual_d_v2 * t763
-    x_pred_0_v3 = h1_v17 + t757 - t764 if running_v3 else state_h1
-    x_pred_1_v3 = h2_v17 + t758 - t765 if running_v3 else state_h2
-    x_pred_2_v3 = h3_v17 + t759 - t766 if running_v3 else state_h3
-    E_0_v2 = t761 if running_v3 else 0.0
-    E_1_v2 = t762 if running_v3 else 0.0
-    E_2_v2 = t763 if running_v3 else 0.0
+    t892 = h1_v20 - h3_v20
+    t893 = abs(t892)
+    t894 = _sqrt(t893)
+    t895 = t894 * _sign(t892)
+    t896 = fixed2 * t895
+    t897 = _sqrt(max(g * h2_v20, 0.0))
+    t898 = h3_v20 - h2_v20
+    t899 = abs(t898)
+    t900 = _sqrt(t899)
+    t901 = fixed5 * (t900 * _sign(t898))
+    rate_1_v15 = fixed3 * (t901 + (last_u_1 - fixed4 * t897))
+    t902 = t894 * (_divide(1.0, t893) if t893 != 0.0 else 0.0)
+    A_2_0_v14 = fixed8 * t902
+    t903 = t900 * (_divide(1.0, t899) if t899 != 0.0 else 0.0)
+    t904 = fixed10 * t903
+    t905 = -(fixed9 * (t897 * (_divide(1.0, h2_v20) if h2_v20 != 0.0 else 0.0))) - t904
+    A_1_1_v13 = fixed3 * t905
+    A_2_1_v14 = fixed11 * t903
+    A_2_2_v14 = fixed3 * (-t904 - fixed7 * t902)
+    t906 = fixed13 * t895
+    t907 = usual_d_v2 * t906
+    rate_0_v15 = fixed3 * (last_u_0 - t896) - t907
+    rate_2_v15 = fixed3 * (t896 - t901) + t907
+    t908 = t890 * A_2_0_v14
+    t909 = 0.16666666666666666 * (rate_0_v12 + rate_0_v15 + 2.0 * (rate_0_v13 + rate_0_v14))
+    t910 = 0.16666666666666666 * (rate_1_v12 + rate_1_v15 + 2.0 * (rate_1_v13 + rate_1_v14))
+    t911 = 0.16666666666666666 * (rate_2_v12 + rate_2_v15 + 2.0 * (rate_2_v13 + rate_2_v14))
+    t912 = t848 + (t891 * A_2_2_v14 + (t889 * A_2_1_v14 + (t906 + t908))) + 2.0 * (t869 + t891)
+    t913 = 0.16666666666666666 * (t891 * A_2_0_v14 + (-t906 - t908) - t848 + 2.0 * (t868 + t890))
+    t914 = 0.16666666666666666 * (t889 * A_1_1_v13 + t891 * A_2_1_v14 + 2.0 * (t867 + t889))
+    t915 = 0.16666666666666666 * t912
+    x_pred_0_v3 = h1_v17 + t909 - usual_d_v2 * t913 if running_v3 else state_h1
+    x_pred_1_v3 = h2_v17 + t910 - usual_d_v2 * t914 if running_v3 else state_h2
+    x_pred_2_v3 = h3_v17 + t911 - usual_d_v2 * t915 if running_v3 else state_h3
+    E_0_v2 = t913 if running_v3 else 0.0
+    E_1_v2 = t914 if running_v3 else 0.0
+    E_2_v2 = t915 if running_v3 else 0.0
+    without_clog13_doubt_0, without_clog13_doubt_1, without_clog13_doubt_2 = memory[39]
+    t916 = without_clog13_doubt_0 if running_v3 else 0.305
+    t917 = without_clog13_doubt_1 if running_v3 else 0.305
+    t918 = without_clog13_doubt_2 if running_v3 else 0.305
     innovation_0_v3 = y1 - x_pred_0_v3 if present_0 else 0.0
     innovation_1_v3 = y2 - x_pred_1_v3 if present_1 else 0.0
-    t767 = 3.278688524590164 * E_0_v2
-    t768 = 3.278688524590164 * E_1_v2
-    t769 = 3.278688524590164 * E_2_v2
-    t770 = t769 * t769 + (t767 * t767 + t768 * t768)
-    t771 = t257 * E_0_v2
-    t772 = t258 * E_1_v2
-    information_v4 = E_0_v2 * t771 + E_1_v2 * t772
-    t773 = max(t770, information_v4)
-    t774 = (
-        (_divide(1.0, t773) if t773 > 0.0 else 0.0) * (innovation_0_v3 * t771 + innovation_1_v3 *
-        t772)
+    t919 = 3.278688524590164 * E_0_v2
+    t920 = 3.278688524590164 * E_1_v2
+    t921 = 3.278688524590164 * E_2_v2
+    t922 = t921 * t921 + (t919 * t919 + t920 * t920)
+    t923 = t377 * E_0_v2
+    t924 = t378 * E_1_v2
+    information_v4 = E_0_v2 * t923 + E_1_v2 * t924
+    t925 = max(t922, information_v4)
+    t926 = (
+        (_divide(1.0, t925) if t925 > 0.0 else 0.0) * (innovation_0_v3 * t923 + innovation_1_v3 *
+        t924)
     )
-    t775 = 0.25 * t774
-    t776 = E_0_v2 * t775
-    t777 = E_1_v2 * t775
-    t778 = E_2_v2 * t775
-    without_clog13_last_jump_0, without_clog13_last_jump_1, without_clog13_last_jump_2 = memory[35]
-    next_without_clog13_last_jump_0 = t776 if abs(t776) < inf else 0.0
-    next_without_clog13_last_jump_1 = t777 if abs(t777) < inf else 0.0
-    next_without_clog13_last_jump_2 = t778 if abs(t778) < inf else 0.0
-    t779 = t776 - 0.9 * (without_clog13_last_jump_0 if running_v3 else 0.0)
-    t780 = t777 - 0.9 * (without_clog13_last_jump_1 if running_v3 else 0.0)
-    t781 = t778 - 0.9 * (without_clog13_last_jump_2 if running_v3 else 0.0)
+    t927 = 0.25 * t926
+    t928 = E_0_v2 * t927
+    t929 = E_1_v2 * t927
+    t930 = E_2_v2 * t927
+    without_clog13_last_jump_0, without_clog13_last_jump_1, without_clog13_last_jump_2 = memory[40]
+    next_without_clog13_last_jump_0 = t928 if abs(t928) < inf else 0.0
+    next_without_clog13_last_jump_1 = t929 if abs(t929) < inf else 0.0
+    next_without_clog13_last_jump_2 = t930 if abs(t930) < inf else 0.0
+    t931 = t928 - 0.9 * (without_clog13_last_jump_0 if running_v3 else 0.0)
+    t932 = t929 - 0.9 * (without_clog13_last_jump_1 if running_v3 else 0.0)
+    t933 = t930 - 0.9 * (without_clog13_last_jump_2 if running_v3 else 0.0)
     without_clog13_last_change_0, without_clog13_last_change_1, without_clog13_last_change_2 = (
-        memory[36]
+        memory[41]
     )
-    next_without_clog13_last_change_0 = t779 if abs(t779) < inf else 0.0
-    next_without_clog13_last_change_1 = t780 if abs(t780) < inf else 0.0
-    next_without_clog13_last_change_2 = t781 if abs(t781) < inf else 0.0
+    next_without_clog13_last_change_0 = t931 if abs(t931) < inf else 0.0
+    next_without_clog13_last_change_1 = t932 if abs(t932) < inf else 0.0
+    next_without_clog13_last_change_2 = t933 if abs(t933) < inf else 0.0
     if running_v3:
-        t782 = t688 * (_divide(1.0, t687) if t687 != 0.0 else 0.0)
-        A_2_0_v15 = fixed8 * t782
-        t783 = t694 * (_divide(1.0, t693) if t693 != 0.0 else 0.0)
-        t784 = fixed10 * t783
-        t785 = -(fixed9 * (t691 * (_divide(1.0, h2_v17) if h2_v17 != 0.0 else 0.0))) - t784
-        A_1_1_v14 = fixed3 * t785
-        A_2_1_v15 = fixed11 * t783
-        A_2_2_v15 = fixed3 * (-t784 - fixed7 * t782)
-        t786 = 0.5 * A_2_0_v15
-        t787 = 0.5 * A_2_1_v15
-        t788 = 1.0 + 0.5 * A_1_1_v14
-        t789 = 1.0 + 0.5 * A_2_2_v15
-        t790 = -(fixed9 * (t704 * (_divide(1.0, h2_v18) if h2_v18 != 0.0 else 0.0))) - t711
-        A_1_1_v15 = fixed3 * t790
-        t791 = (1.0 - t786) * A_2_0_v12
-        t792 = t786 * A_2_0_v12
-        t793 = t792 - t791
-        t794 = t787 * A_2_0_v12
-        t795 = t789 * A_2_0_v12 - t792
-        t796 = t786 * A_2_1_v12
-        t797 = t787 * A_2_1_v12
-        t798 = t788 * A_1_1_v15 + t797
-        t799 = t787 * A_1_1_v15 + t789 * A_2_1_v12
-        t800 = t791 + t786 * A_2_2_v12
-        t801 = t788 * A_2_1_v12 + t787 * A_2_2_v12
-        t802 = t789 * A_2_2_v12 + (t792 + t797)
-        t803 = 0.5 * t796
-        t804 = 0.5 * t799
-        t805 = 0.5 * t800
-        t806 = 0.5 * t801
-        t807 = 1.0 + 0.5 * t798
-        t808 = 1.0 + 0.5 * t802
-        t809 = (1.0 + 0.5 * t793) * A_2_0_v13
-        t810 = t805 * A_2_0_v13 - t809
-        t811 = 0.5 * t794 * A_2_0_v13
-        t812 = t806 * A_2_0_v13 - t811
-        t813 = 0.5 * t795 * A_2_0_v13
-        t814 = t808 * A_2_0_v13 - t813
-        t815 = t803 * A_1_1_v12 + t805 * A_2_1_v13
-        t816 = t807 * A_1_1_v12 + t806 * A_2_1_v13
-        t817 = t804 * A_1_1_v12 + t808 * A_2_1_v13
-        t818 = t805 * A_2_2_v13 + (t809 + t803 * A_2_1_v13)
-        t819 = t806 * A_2_2_v13 + (t811 + t807 * A_2_1_v13)
-        t820 = t808 * A_2_2_v13 + (t813 + t804 * A_2_1_v13)
-        t821 = 1.0 + t816
-        t822 = 1.0 + t820
-        t823 = (1.0 + t810) * A_2_0_v14
-        t824 = t812 * A_2_0_v14
-        t825 = t814 * A_2_0_v14
-        t826 = A_2_0_v15 + (t818 * A_2_2_v14 + (t823 + t815 * A_2_1_v14)) + 2.0 * (t800 + t818)
-        t827 = A_2_1_v15 + (t819 * A_2_2_v14 + (t824 + t821 * A_2_1_v14)) + 2.0 * (t801 + t819)
-        t828 = A_2_2_v15 + (t822 * A_2_2_v14 + (t825 + t817 * A_2_1_v14)) + 2.0 * (t802 + t820)
-        t829 = 0.16666666666666666 * (t818 * A_2_0_v14 - t823 - A_2_0_v15 + 2.0 * (t793 + t810))
-        F_0_1_v3 = 0.16666666666666666 * (t819 * A_2_0_v14 - t824 + 2.0 * (t794 + t812))
+        t934 = t840 * (_divide(1.0, t839) if t839 != 0.0 else 0.0)
+        A_2_0_v15 = fixed8 * t934
+        t935 = t846 * (_divide(1.0, t845) if t845 != 0.0 else 0.0)
+        t936 = fixed10 * t935
+        t937 = -(fixed9 * (t843 * (_divide(1.0, h2_v17) if h2_v17 != 0.0 else 0.0))) - t936
+        A_1_1_v14 = fixed3 * t937
+        A_2_1_v15 = fixed11 * t935
+        A_2_2_v15 = fixed3 * (-t936 - fixed7 * t934)
+        t938 = 0.5 * A_2_0_v15
+        t939 = 0.5 * A_2_1_v15
+        t940 = 1.0 + 0.5 * A_1_1_v14
+        t941 = 1.0 + 0.5 * A_2_2_v15
+        t942 = -(fixed9 * (t856 * (_divide(1.0, h2_v18) if h2_v18 != 0.0 else 0.0))) - t863
+        A_1_1_v15 = fixed3 * t942
+        t943 = (1.0 - t938) * A_2_0_v12
+        t944 = t938 * A_2_0_v12
+        t945 = t944 - t943
+        t946 = t939 * A_2_0_v12
+        t947 = t941 * A_2_0_v12 - t944
+        t948 = t938 * A_2_1_v12
+        t949 = t939 * A_2_1_v12
+        t950 = t940 * A_1_1_v15 + t949
+        t951 = t939 * A_1_1_v15 + t941 * A_2_1_v12
+        t952 = t943 + t938 * A_2_2_v12
+        t953 = t940 * A_2_1_v12 + t939 * A_2_2_v12
+        t954 = t941 * A_2_2_v12 + (t944 + t949)
+        t955 = 0.5 * t948
+        t956 = 0.5 * t951
+        t957 = 0.5 * t952
+        t958 = 0.5 * t953
+        t959 = 1.0 + 0.5 * t950
+        t960 = 1.0 + 0.5 * t954
+        t961 = (1.0 + 0.5 * t945) * A_2_0_v13
+        t962 = t957 * A_2_0_v13 - t961
+        t963 = 0.5 * t946 * A_2_0_v13
+        t964 = t958 * A_2_0_v13 - t963
+        t965 = 0.5 * t947 * A_2_0_v13
+        t966 = t960 * A_2_0_v13 - t965
+        t967 = t955 * A_1_1_v12 + t957 * A_2_1_v13
+        t968 = t959 * A_1_1_v12 + t958 * A_2_1_v13
+        t969 = t956 * A_1_1_v12 + t960 * A_2_1_v13
+        t970 = t957 * A_2_2_v13 + (t961 + t955 * A_2_1_v13)
+        t971 = t958 * A_2_2_v13 + (t963 + t959 * A_2_1_v13)
+        t972 = t960 * A_2_2_v13 + (t965 + t956 * A_2_1_v13)
+        t973 = 1.0 + t968
+        t974 = 1.0 + t972
+        t975 = (1.0 + t962) * A_2_0_v14
+        t976 = t964 * A_2_0_v14
+        t977 = t966 * A_2_0_v14
+        t978 = A_2_0_v15 + (t970 * A_2_2_v14 + (t975 + t967 * A_2_1_v14)) + 2.0 * (t952 + t970)
+        t979 = A_2_1_v15 + (t971 * A_2_2_v14 + (t976 + t973 * A_2_1_v14)) + 2.0 * (t953 + t971)
+        t980 = A_2_2_v15 + (t974 * A_2_2_v14 + (t977 + t969 * A_2_1_v14)) + 2.0 * (t954 + t972)
+        t981 = 0.16666666666666666 * (t970 * A_2_0_v14 - t975 - A_2_0_v15 + 2.0 * (t945 + t962))
+        F_0_1_v3 = 0.16666666666666666 * (t971 * A_2_0_v14 - t976 + 2.0 * (t946 + t964))
         F_0_2_v3 = (
-            0.16666666666666666 * (A_2_0_v15 + (t822 * A_2_0_v14 - t825) + 2.0 * (t795 + t814))
+            0.16666666666666666 * (A_2_0_v15 + (t974 * A_2_0_v14 - t977) + 2.0 * (t947 + t966))
         )
-        F_1_0_v3 = 0.16666666666666666 * (t815 * A_1_1_v13 + t818 * A_2_1_v14 + 2.0 * (t796 + t815))
-        t830 = (
-            0.16666666666666666 * (A_1_1_v14 + (t821 * A_1_1_v13 + t819 * A_2_1_v14) + 2.0 * (t798 +
-            t816))
+        F_1_0_v3 = 0.16666666666666666 * (t967 * A_1_1_v13 + t970 * A_2_1_v14 + 2.0 * (t948 + t967))
+        t982 = (
+            0.16666666666666666 * (A_1_1_v14 + (t973 * A_1_1_v13 + t971 * A_2_1_v14) + 2.0 * (t950 +
+            t968))
         )
         F_1_2_v3 = (
-            0.16666666666666666 * (A_2_1_v15 + (t817 * A_1_1_v13 + t822 * A_2_1_v14) + 2.0 * (t799 +
-            t817))
+            0.16666666666666666 * (A_2_1_v15 + (t969 * A_1_1_v13 + t974 * A_2_1_v14) + 2.0 * (t951 +
+            t969))
         )
-        F_2_0_v3 = 0.16666666666666666 * t826
-        F_2_1_v3 = 0.16666666666666666 * t827
-        F_0_0_v3 = 1.0 + t829
-        F_1_1_v3 = 1.0 + t830
-        F_2_2_v3 = 1.0 + 0.16666666666666666 * t828
-        t831 = E_0_v2 * t774
-        t832 = E_1_v2 * t774
-        t833 = E_2_v2 * t774
-        t834 = t831 - t764
-        t835 = t832 - t765
-        t836 = t833 - t766
-        t837 = min(t683 * t683, without_clog13_P_0_0) + t834 * t834
-        t838 = min(t684 * t684, without_clog13_P_1_1) + t835 * t835
-        t839 = min(t685 * t685, without_clog13_P_2_2) + t836 * t836
-        if t839 > 1.525e-06 or (t837 > 1.525e-06 or t838 > 1.525e-06):
-            t840 = min(0.305, _sqrt(t837))
-            t841 = min(0.305, _sqrt(t838))
-            t842 = min(0.305, _sqrt(t839))
-            t843 = 0.6910000000000001 * t841
-            t844 = 0.882 * t842
-            h1_v21 = h1_v17 + t840
-            h2_v21 = h2_v17 - t843
-            h3_v21 = h3_v17 + t844
-            t845 = abs(h1_v21 - h3_v21)
-            t846 = _sqrt(t845) * (_divide(1.0, t845) if t845 != 0.0 else 0.0)
-            t847 = fixed8 * t846
-            t848 = _sqrt(max(g * h2_v21, 0.0)) * (_divide(1.0, h2_v21) if h2_v21 != 0.0 else 0.0)
-            t849 = abs(h3_v21 - h2_v21)
-            t850 = _sqrt(t849) * (_divide(1.0, t849) if t849 != 0.0 else 0.0)
-            t851 = fixed10 * t850
-            h1_v22 = h1_v17 - t840
-            h2_v22 = h2_v17 + t843
-            h3_v22 = h3_v17 - t844
-            t852 = abs(h1_v22 - h3_v22)
-            t853 = _sqrt(t852) * (_divide(1.0, t852) if t852 != 0.0 else 0.0)
-            t854 = fixed8 * t853
-            t855 = _sqrt(max(g * h2_v22, 0.0)) * (_divide(1.0, h2_v22) if h2_v22 != 0.0 else 0.0)
-            t856 = abs(h3_v22 - h2_v22)
-            t857 = _sqrt(t856) * (_divide(1.0, t856) if t856 != 0.0 else 0.0)
-            t858 = fixed10 * t857
-            t859 = max(abs(t854 - A_2_0_v15), abs(t847 - A_2_0_v15))
-            t860 = (
-                max(abs(fixed3 * (-(fixed9 * t855) - t858) - A_1_1_v14), abs(fixed3 * (-(fixed9 *
-                t848) - t851) - A_1_1_v14))
+        F_2_0_v3 = 0.16666666666666666 * t978
+        F_2_1_v3 = 0.16666666666666666 * t979
+        F_0_0_v3 = 1.0 + t981
+        F_1_1_v3 = 1.0 + t982
+        F_2_2_v3 = 1.0 + 0.16666666666666666 * t980
+        t983 = t926 - usual_d_v2
+        t984 = E_0_v2 * t983
+        t985 = E_1_v2 * t983
+        t986 = E_2_v2 * t983
+        t987 = min(t916 * t916, without_clog13_P_0_0) + t984 * t984
+        t988 = min(t917 * t917, without_clog13_P_1_1) + t985 * t985
+        t989 = min(t918 * t918, without_clog13_P_2_2) + t986 * t986
+        if t989 > 1.525e-06 or (t987 > 1.525e-06 or t988 > 1.525e-06):
+            t990 = min(0.305, _sqrt(t987))
+            t991 = min(0.305, _sqrt(t988))
+            t992 = min(0.305, _sqrt(t989))
+            t993 = 0.6910000000000001 * t991
+            t994 = 0.882 * t992
+            h1_v21 = h1_v17 + t990
+            h2_v21 = h2_v17 - t993
+            h3_v21 = h3_v17 + t994
+            t995 = abs(h1_v21 - h3_v21)
+            t996 = _sqrt(t995) * (_divide(1.0, t995) if t995 != 0.0 else 0.0)
+            t997 = fixed8 * t996
+            t998 = _sqrt(max(g * h2_v21, 0.0)) * (_divide(1.0, h2_v21) if h2_v21 != 0.0 else 0.0)
+            t999 = abs(h3_v21 - h2_v21)
+            t1000 = _sqrt(t999) * (_divide(1.0, t999) if t999 != 0.0 else 0.0)
+            t1001 = fixed10 * t1000
+            h1_v22 = h1_v17 - t990
+            h2_v22 = h2_v17 + t993
+            h3_v22 = h3_v17 - t994
+            t1002 = abs(h1_v22 - h3_v22)
+            t1003 = _sqrt(t1002) * (_divide(1.0, t1002) if t1002 != 0.0 else 0.0)
+            t1004 = fixed8 * t1003
+            t1005 = _sqrt(max(g * h2_v22, 0.0)) * (_divide(1.0, h2_v22) if h2_v22 != 0.0 else 0.0)
+            t1006 = abs(h3_v22 - h2_v22)
+            t1007 = _sqrt(t1006) * (_divide(1.0, t1006) if t1006 != 0.0 else 0.0)
+            t1008 = fixed10 * t1007
+            t1009 = max(abs(t1004 - A_2_0_v15), abs(t997 - A_2_0_v15))
+            t1010 = (
+                max(abs(fixed3 * (-(fixed9 * t1005) - t1008) - A_1_1_v14), abs(fixed3 * (-(fixed9 *
+                t998) - t1001) - A_1_1_v14))
             )
-            t861 = max(abs(fixed11 * t857 - A_2_1_v15), abs(fixed11 * t850 - A_2_1_v15))
-            t862 = (
-                max(abs(fixed3 * (-t858 - fixed7 * t853) - A_2_2_v15), abs(fixed3 * (-t851 - fixed7
-                * t846) - A_2_2_v15))
+            t1011 = max(abs(fixed11 * t1007 - A_2_1_v15), abs(fixed11 * t1000 - A_2_1_v15))
+            t1012 = (
+                max(abs(fixed3 * (-t1008 - fixed7 * t1003) - A_2_2_v15), abs(fixed3 * (-t1001 -
+                fixed7 * t996) - A_2_2_v15))
             )
-            t863 = 1.4930805170574808 * (t840 * max(abs(A_2_0_v15 - t854), abs(A_2_0_v15 - t847)))
-            t864 = 1.4930805170574808 * (t842 * t859)
-            t865 = 1.4865963166953091 * (t841 * t860)
-            t866 = 1.4865963166953091 * (t842 * t861)
-            t867 = 1.4868875360813198 * (t840 * t859)
-            t868 = 1.4868875360813198 * (t841 * t861)
-            t869 = 1.4868875360813198 * (t842 * t862)
-            t870 = min(0.093025, t863 * t863 + t864 * t864)
-            t871 = min(0.093025, t865 * t865 + t866 * t866)
-            t872 = min(0.093025, t869 * t869 + (t867 * t867 + t868 * t868))
+            t1013 = 1.4930805170574808 * (t990 * max(abs(A_2_0_v15 - t1004), abs(A_2_0_v15 - t997)))
+            t1014 = 1.4930805170574808 * (t992 * t1009)
+            t1015 = 1.4865963166953091 * (t991 * t1010)
+            t1016 = 1.4865963166953091 * (t992 * t1011)
+            t1017 = 1.4868875360813198 * (t990 * t1009)
+            t1018 = 1.4868875360813198 * (t991 * t1011)
+            t1019 = 1.4868875360813198 * (t992 * t1012)
+            t1020 = min(0.093025, t1013 * t1013 + t1014 * t1014)
+            t1021 = min(0.093025, t1015 * t1015 + t1016 * t1016)
+            t1022 = min(0.093025, t1019 * t1019 + (t1017 * t1017 + t1018 * t1018))
         else:
-            t870 = 0.0
-            t871 = 0.0
-            t872 = 0.0
-        t873 = 0.001 * (t831 + (x_pred_0_v3 - h1_v17))
-        t874 = 0.001 * (t832 + (x_pred_1_v3 - h2_v17))
-        t875 = 0.001 * (t833 + (x_pred_2_v3 - h3_v17))
-        t876 = 8.881784197001252e-16 * h1_v17
-        t877 = 8.881784197001252e-16 * h2_v17
-        t878 = 8.881784197001252e-16 * h3_v17
-        t879 = F_0_0_v3 - 1.0
-        t880 = F_1_1_v3 - 1.0
-        t881 = F_2_2_v3 - 1.0
-        t882 = without_clog13_last_change_0 if running_v3 else 0.0
-        t883 = without_clog13_last_change_1 if running_v3 else 0.0
-        t884 = without_clog13_last_change_2 if running_v3 else 0.0
-        leak_0_0_v2 = F_0_2_v3 * t781 + (t879 * t779 + F_0_1_v3 * t780)
-        leak_0_1_v2 = t879 * t882 + (F_0_1_v3 * t883 + F_0_2_v3 * t884)
-        leak_1_0_v2 = F_1_2_v3 * t781 + (F_1_0_v3 * t779 + t880 * t780)
-        leak_1_1_v2 = t880 * t883 + (F_1_0_v3 * t882 + F_1_2_v3 * t884)
-        leak_2_0_v2 = t881 * t781 + (F_2_0_v3 * t779 + F_2_1_v3 * t780)
-        leak_2_1_v2 = t881 * t884 + (F_2_0_v3 * t882 + F_2_1_v3 * t883)
-        t885 = 0.2 * leak_0_0_v2
-        t886 = 0.2 * leak_0_1_v2
-        t887 = 0.2 * leak_1_0_v2
-        t888 = 0.2 * leak_1_1_v2
-        t889 = 0.2 * leak_2_0_v2
-        t890 = 0.2 * leak_2_1_v2
-        t891 = (
-            2.5000000000000004e-11 + (t870 + t873 * t873 + t876 * t876 + (t885 * t885 + t886 *
-            t886))
+            t1020 = 0.0
+            t1021 = 0.0
+            t1022 = 0.0
+        t1023 = 0.001 * (x_pred_0_v3 - h1_v17 + E_0_v2 * t926)
+        t1024 = 0.001 * (x_pred_1_v3 - h2_v17 + E_1_v2 * t926)
+        t1025 = 0.001 * (x_pred_2_v3 - h3_v17 + E_2_v2 * t926)
+        t1026 = 8.881784197001252e-16 * h1_v17
+        t1027 = 8.881784197001252e-16 * h2_v17
+        t1028 = 8.881784197001252e-16 * h3_v17
+        t1029 = F_0_0_v3 - 1.0
+        t1030 = F_1_1_v3 - 1.0
+        t1031 = F_2_2_v3 - 1.0
+        t1032 = without_clog13_last_change_0 if running_v3 else 0.0
+        t1033 = without_clog13_last_change_1 if running_v3 else 0.0
+        t1034 = without_clog13_last_change_2 if running_v3 else 0.0
+        leak_0_0_v2 = F_0_2_v3 * t933 + (t1029 * t931 + F_0_1_v3 * t932)
+        leak_0_1_v2 = t1029 * t1032 + (F_0_1_v3 * t1033 + F_0_2_v3 * t1034)
+        leak_1_0_v2 = F_1_2_v3 * t933 + (F_1_0_v3 * t931 + t1030 * t932)
+        leak_1_1_v2 = t1030 * t1033 + (F_1_0_v3 * t1032 + F_1_2_v3 * t1034)
+        leak_2_0_v2 = t1031 * t933 + (F_2_0_v3 * t931 + F_2_1_v3 * t932)
+        leak_2_1_v2 = t1031 * t1034 + (F_2_0_v3 * t1032 + F_2_1_v3 * t1033)
+        t1035 = 0.2 * leak_0_0_v2
+        t1036 = 0.2 * leak_0_1_v2
+        t1037 = 0.2 * leak_1_0_v2
+        t1038 = 0.2 * leak_1_1_v2
+        t1039 = 0.2 * leak_2_0_v2
+        t1040 = 0.2 * leak_2_1_v2
+        t1041 = (
+            2.5000000000000004e-11 + (t1020 + t1023 * t1023 + t1026 * t1026 + (t1035 * t1035 + t1036
+            * t1036))
         )
-        t892 = (
-            2.5000000000000004e-11 + (t871 + t874 * t874 + t877 * t877 + (t887 * t887 + t888 *
-            t888))
+        t1042 = (
+            2.5000000000000004e-11 + (t1021 + t1024 * t1024 + t1027 * t1027 + (t1037 * t1037 + t1038
+            * t1038))
         )
-        t893 = (
-            2.507195124866614e-10 + (t872 + t875 * t875 + t878 * t878 + (t889 * t889 + t890 * t890))
+        t1043 = (
+            2.507195124866614e-10 + (t1022 + t1025 * t1025 + t1028 * t1028 + (t1039 * t1039 + t1040
+            * t1040))
         )
-        t894 = (
+        t1044 = (
             without_clog13_P_0_0 * F_0_0_v3 + (without_clog13_P_1_0 * F_0_1_v3 +
             without_clog13_P_2_0 * F_0_2_v3)
         )
-        t895 = (
+        t1045 = (
             without_clog13_P_1_0 * F_0_0_v3 + (without_clog13_P_1_1 * F_0_1_v3 +
             without_clog13_P_2_1 * F_0_2_v3)
         )
-        t896 = (
+        t1046 = (
             without_clog13_P_2_0 * F_0_0_v3 + (without_clog13_P_2_1 * F_0_1_v3 +
             without_clog13_P_2_2 * F_0_2_v3)
         )
-        t897 = (
+        t1047 = (
             without_clog13_P_1_0 * F_1_1_v3 + (without_clog13_P_0_0 * F_1_0_v3 +
             without_clog13_P_2_0 * F_1_2_v3)
         )
-        t898 = (
+        t1048 = (
             without_clog13_P_1_1 * F_1_1_v3 + (without_clog13_P_1_0 * F_1_0_v3 +
             without_clog13_P_2_1 * F_1_2_v3)
         )
-        t899 = (
+        t1049 = (
             without_clog13_P_2_1 * F_1_1_v3 + (without_clog13_P_2_0 * F_1_0_v3 +
             without_clog13_P_2_2 * F_1_2_v3)
         )
-        t900 = (
+        t1050 = (
             without_clog13_P_2_0 * F_2_2_v3 + (without_clog13_P_0_0 * F_2_0_v3 +
             without_clog13_P_1_0 * F_2_1_v3)
         )
-        t901 = (
+        t1051 = (
             without_clog13_P_2_1 * F_2_2_v3 + (without_clog13_P_1_0 * F_2_0_v3 +
             without_clog13_P_1_1 * F_2_1_v3)
         )
-        t902 = (
+        t1052 = (
             without_clog13_P_2_2 * F_2_2_v3 + (without_clog13_P_2_0 * F_2_0_v3 +
             without_clog13_P_2_1 * F_2_1_v3)
         )
-        t903 = leak_0_1_v2 * leak_0_1_v2 + (F_0_2_v3 * t896 + (F_0_0_v3 * t894 + F_0_1_v3 * t895))
-        t904 = leak_0_1_v2 * leak_1_1_v2 + (F_1_2_v3 * t896 + (F_1_0_v3 * t894 + F_1_1_v3 * t895))
-        t905 = leak_1_1_v2 * leak_1_1_v2 + (F_1_2_v3 * t899 + (F_1_0_v3 * t897 + F_1_1_v3 * t898))
-        t906 = leak_0_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t896 + (F_2_0_v3 * t894 + F_2_1_v3 * t895))
-        t907 = leak_1_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t899 + (F_2_0_v3 * t897 + F_2_1_v3 * t898))
-        t908 = leak_2_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t902 + (F_2_0_v3 * t900 + F_2_1_v3 * t901))
-        P_pred_0_0_v3 = t891 + (leak_0_0_v2 * leak_0_0_v2 + t903)
-        P_pred_1_0_v3 = leak_0_0_v2 * leak_1_0_v2 + t904
-        P_pred_1_1_v3 = t892 + (leak_1_0_v2 * leak_1_0_v2 + t905)
-        P_pred_2_0_v3 = leak_0_0_v2 * leak_2_0_v2 + t906
-        P_pred_2_1_v3 = leak_1_0_v2 * leak_2_0_v2 + t907
-        P_pred_2_2_v3 = t893 + (leak_2_0_v2 * leak_2_0_v2 + t908)
+        t1053 = (
+            leak_0_1_v2 * leak_0_1_v2 + (F_0_2_v3 * t1046 + (F_0_0_v3 * t1044 + F_0_1_v3 * t1045))
+        )
+        t1054 = (
+            leak_0_1_v2 * leak_1_1_v2 + (F_1_2_v3 * t1046 + (F_1_0_v3 * t1044 + F_1_1_v3 * t1045))
+        )
+        t1055 = (
+            leak_1_1_v2 * leak_1_1_v2 + (F_1_2_v3 * t1049 + (F_1_0_v3 * t1047 + F_1_1_v3 * t1048))
+        )
+        t1056 = (
+            leak_0_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t1046 + (F_2_0_v3 * t1044 + F_2_1_v3 * t1045))
+        )
+        t1057 = (
+            leak_1_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t1049 + (F_2_0_v3 * t1047 + F_2_1_v3 * t1048))
+        )
+        t1058 = (
+            leak_2_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t1052 + (F_2_0_v3 * t1050 + F_2_1_v3 * t1051))
+        )
+        P_pred_0_0_v3 = t1041 + (leak_0_0_v2 * leak_0_0_v2 + t1053)
+        P_pred_1_0_v3 = leak_0_0_v2 * leak_1_0_v2 + t1054
+        P_pred_1_1_v3 = t1042 + (leak_1_0_v2 * leak_1_0_v2 + t1055)
+        P_pred_2_0_v3 = leak_0_0_v2 * leak_2_0_v2 + t1056
+        P_pred_2_1_v3 = leak_1_0_v2 * leak_2_0_v2 + t1057
+        P_pred_2_2_v3 = t1043 + (leak_2_0_v2 * leak_2_0_v2 + t1058)
     else:
         P_pred_0_0_v3 = 0.093025
         P_pred_1_0_v3 = 0.0
@@ -1930,510 +2204,560 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v3 = 0.0
         P_pred_2_1_v3 = 0.0
         P_pred_2_2_v3 = 0.093025
-    t909 = 8.881784197001252e-16 * x_pred_0_v3
-    t910 = 8.881784197001252e-16 * x_pred_1_v3
-    V_0_0_v3 = 1.000000000000002 * P_pred_0_0_v3 + (1e-08 + t909 * t909 if present_0 else inf)
-    V_1_1_v3 = 1.000000000000002 * P_pred_1_1_v3 + (1e-08 + t910 * t910 if present_1 else inf)
+    t1059 = 8.881784197001252e-16 * x_pred_0_v3
+    t1060 = 8.881784197001252e-16 * x_pred_1_v3
+    V_0_0_v3 = 1.000000000000002 * P_pred_0_0_v3 + (1e-08 + t1059 * t1059 if present_0 else inf)
+    V_1_1_v3 = 1.000000000000002 * P_pred_1_1_v3 + (1e-08 + t1060 * t1060 if present_1 else inf)
     weights_0_v3 = _divide(1.0, V_0_0_v3) if V_0_0_v3 > 0.0 else 0.0
     L_1_0_v3 = P_pred_1_0_v3 * weights_0_v3
-    t911 = P_pred_1_0_v3 * L_1_0_v3
-    t912 = V_1_1_v3 - t911
-    weights_1_v3 = _divide(1.0, t912) if t912 > 0.0 else 0.0
+    t1061 = P_pred_1_0_v3 * L_1_0_v3
+    t1062 = V_1_1_v3 - t1061
+    weights_1_v3 = _divide(1.0, t1062) if t1062 > 0.0 else 0.0
     W_1_0_v3 = P_pred_1_0_v3 - P_pred_0_0_v3 * L_1_0_v3
-    W_1_1_v3 = P_pred_1_1_v3 - t911
+    W_1_1_v3 = P_pred_1_1_v3 - t1061
     W_1_2_v3 = P_pred_2_1_v3 - P_pred_2_0_v3 * L_1_0_v3
-    t913 = innovation_0_v3 * L_1_0_v3
-    nu_1_v3 = innovation_1_v3 - t913
     K_0_0_v3 = P_pred_0_0_v3 * weights_0_v3
     K_2_0_v3 = P_pred_2_0_v3 * weights_0_v3
     K_0_1_v3 = weights_1_v3 * W_1_0_v3
     K_1_1_v3 = weights_1_v3 * W_1_1_v3
     K_2_1_v3 = weights_1_v3 * W_1_2_v3
-    t914 = E_0_v2 * L_1_0_v3
-    G_1_v2 = E_1_v2 - t914
-    t915 = E_0_v2 * weights_0_v3
-    t916 = weights_1_v3 * G_1_v2
-    information_v5 = E_0_v2 * t915 + G_1_v2 * t916
-    t917 = max(t770, information_v5)
-    t918 = _divide(1.0, t917) if t917 > 0.0 else 0.0
-    d_v2 = t918 * (innovation_0_v3 * t915 + nu_1_v3 * t916)
+    t1063 = E_0_v2 * L_1_0_v3
+    G_1_v2 = E_1_v2 - t1063
+    t1064 = E_0_v2 * weights_0_v3
+    t1065 = weights_1_v3 * G_1_v2
+    information_v5 = E_0_v2 * t1064 + G_1_v2 * t1065
+    t1066 = max(t922, information_v5)
+    t1067 = _divide(1.0, t1066) if t1066 > 0.0 else 0.0
     eta_0_v2 = E_0_v2 - (E_0_v2 * K_0_0_v3 + K_0_1_v3 * G_1_v2)
-    eta_1_v2 = E_1_v2 - (t914 + K_1_1_v3 * G_1_v2)
+    eta_1_v2 = E_1_v2 - (t1063 + K_1_1_v3 * G_1_v2)
     eta_2_v2 = E_2_v2 - (E_0_v2 * K_2_0_v3 + K_2_1_v3 * G_1_v2)
-    t919 = t918 > 0.0 and t770 * t918 < 0.99
-    change_0_v3 = innovation_0_v3 * K_0_0_v3 + nu_1_v3 * K_0_1_v3 + d_v2 * eta_0_v2
-    change_1_v3 = t913 + nu_1_v3 * K_1_1_v3 + d_v2 * eta_1_v2
-    change_2_v3 = innovation_0_v3 * K_2_0_v3 + nu_1_v3 * K_2_1_v3 + d_v2 * eta_2_v2
-    t920 = t918 * eta_1_v2
-    t921 = t918 * eta_2_v2
-    t922 = P_pred_0_0_v3 + 1.9860273225978185e-15 * P_pred_0_0_v3 - P_pred_0_0_v3 * K_0_0_v3
-    P_0_0_v3 = eta_0_v2 * (t918 * eta_0_v2) + (t922 - W_1_0_v3 * K_0_1_v3)
-    P_1_0_v3 = eta_0_v2 * t920 + (W_1_0_v3 - W_1_0_v3 * K_1_1_v3)
-    t923 = P_pred_1_1_v3 + 1.9860273225978185e-15 * P_pred_1_1_v3 - t911 - W_1_1_v3 * K_1_1_v3
-    P_1_1_v3 = eta_1_v2 * t920 + t923
-    P_2_0_v3 = eta_0_v2 * t921 + (P_pred_2_0_v3 - P_pred_0_0_v3 * K_2_0_v3 - W_1_0_v3 * K_2_1_v3)
-    P_2_1_v3 = eta_1_v2 * t921 + (P_pred_2_1_v3 - P_pred_1_0_v3 * K_2_0_v3 - W_1_1_v3 * K_2_1_v3)
-    t924 = P_pred_2_2_v3 + 1.9860273225978185e-15 * P_pred_2_2_v3 - P_pred_2_0_v3 * K_2_0_v3
-    P_2_2_v3 = eta_2_v2 * t921 + (t924 - W_1_2_v3 * K_2_1_v3)
-    t925 = _sqrt(weights_0_v3) * (innovation_0_v3 - E_0_v2 * d_v2)
-    t926 = _sqrt(weights_1_v3) * (nu_1_v3 - G_1_v2 * d_v2)
-    x_0_v3 = x_pred_0_v3 + change_0_v3
-    x_1_v3 = x_pred_1_v3 + change_1_v3
-    x_2_v3 = x_pred_2_v3 + change_2_v3
-    t927 = not (abs(t925 + t926 + (P_2_2_v3 + (P_0_0_v3 + P_1_1_v3))) < inf)
-    t928 = (
-        abs(x_0_v3 - 0.315) < 0.915 and P_0_0_v3 >= 0.0 and (abs(x_1_v3 - 0.315) < 0.915 and
-        P_1_1_v3 >= 0.0)
+    t1068 = t1067 > 0.0 and t922 * t1067 < 0.99
+    t1069 = innovation_0_v3 * L_1_0_v3
+    nu_1_v3 = innovation_1_v3 - t1069
+    d_v2 = t1067 * (innovation_0_v3 * t1064 + t1065 * nu_1_v3)
+    change_0_v3 = innovation_0_v3 * K_0_0_v3 + K_0_1_v3 * nu_1_v3 + eta_0_v2 * d_v2
+    change_1_v3 = t1069 + K_1_1_v3 * nu_1_v3 + eta_1_v2 * d_v2
+    change_2_v3 = innovation_0_v3 * K_2_0_v3 + K_2_1_v3 * nu_1_v3 + eta_2_v2 * d_v2
+    t1070 = _sqrt(weights_0_v3) * (innovation_0_v3 - E_0_v2 * d_v2)
+    t1071 = _sqrt(weights_1_v3) * (nu_1_v3 - G_1_v2 * d_v2)
+    t1072 = innovation_0_v3 - change_0_v3
+    t1073 = innovation_1_v3 - change_1_v3
+    t1074 = t246 - t1068 > 0.5
+    t1075 = inputs_known and (settled_v3 and t1074)
+    t1076 = present_0 and t1075
+    t1077 = present_1 and t1075
+    without_clog13_spikes_0, without_clog13_spikes_1 = memory[42]
+    t1078 = abs(t1070)
+    t1079 = abs(t1071)
+    t1080 = t1076 and (not (t1078 < 4.0))
+    t1081 = t1077 and (not (t1079 < 4.0))
+    spikes_0_v3 = (
+        min(3.0, 1.0 + without_clog13_spikes_0) if t1080 else (0.8 * without_clog13_spikes_0 if
+        t1076 else without_clog13_spikes_0)
     )
-    lost_v3 = t927 or (not (abs(x_2_v3 - 0.315) < 0.915 and P_2_2_v3 >= 0.0 and t928))
-    if lost_v3:
-        t929 = t927 or (not (abs(x_2_v3) < inf and (abs(x_0_v3) < inf and abs(x_1_v3) < inf)))
-        t930 = t929
+    spikes_1_v3 = (
+        min(3.0, 1.0 + without_clog13_spikes_1) if t1081 else (0.8 * without_clog13_spikes_1 if
+        t1077 else without_clog13_spikes_1)
+    )
+    lasting_v3 = (t1080 and spikes_0_v3 > 2.5) or (t1081 and spikes_1_v3 > 2.5)
+    t1082 = (
+        (t1076 and (not (t1078 < 6.466951087240515))) or (t1077 and (not (t1079 <
+        6.466951087240515)))
+    )
+    held_back_v3 = t1082 and (not lasting_v3)
+    t1083 = min(4.0, max(-4.0, t1070))
+    t1084 = min(4.0, max(-4.0, t1071))
+    t1085 = _divide(4.0, _sqrt(t1083 * t1083 + t1084 * t1084)) if held_back_v3 else 1.0
+    clipped_0_v3 = t1070 if lasting_v3 else t1083 * t1085
+    clipped_1_v3 = t1071 if lasting_v3 else t1084 * t1085
+    if held_back_v3:
+        x_0_v3 = x_pred_0_v3 + without_clog13_d * E_0_v2
+        x_1_v3 = x_pred_1_v3 + without_clog13_d * E_1_v2
+        x_2_v3 = x_pred_2_v3 + without_clog13_d * E_2_v2
+        t1086 = P_pred_0_0_v3
+        t1087 = P_pred_1_0_v3
+        t1088 = P_pred_1_1_v3
+        t1089 = P_pred_2_0_v3
+        t1090 = P_pred_2_1_v3
+        t1091 = P_pred_2_2_v3
+        t1092 = without_clog13_d
     else:
-        t930 = 0.0
-    t931 = t930 > 0.0
-    t932 = t173 or lost_v3
-    t933 = not settled_v3
-    next_without_clog13_shaken = t932 or (without_clog13_shaken > 0.0 and t933)
-    next_without_clog13_age = 0.0 if t932 else min(4.0, t175 + t682)
-    next_without_clog13_doubt_0 = min(0.305, max(0.00915, max(0.8 * t683, 2.0 * abs(change_0_v3))))
-    next_without_clog13_doubt_1 = min(0.305, max(0.00915, max(0.8 * t684, 2.0 * abs(change_1_v3))))
-    next_without_clog13_doubt_2 = min(0.305, max(0.00915, max(0.8 * t685, 2.0 * abs(change_2_v3))))
+        t1093 = t1067 * eta_1_v2
+        t1094 = t1067 * eta_2_v2
+        t1095 = P_pred_0_0_v3 + 1.9860273225978185e-15 * P_pred_0_0_v3 - P_pred_0_0_v3 * K_0_0_v3
+        P_0_0_v3 = eta_0_v2 * (t1067 * eta_0_v2) + (t1095 - W_1_0_v3 * K_0_1_v3)
+        P_1_0_v3 = eta_0_v2 * t1093 + (W_1_0_v3 - W_1_0_v3 * K_1_1_v3)
+        t1096 = P_pred_1_1_v3 + 1.9860273225978185e-15 * P_pred_1_1_v3 - t1061 - W_1_1_v3 * K_1_1_v3
+        P_1_1_v3 = eta_1_v2 * t1093 + t1096
+        P_2_0_v3 = (
+            eta_0_v2 * t1094 + (P_pred_2_0_v3 - P_pred_0_0_v3 * K_2_0_v3 - W_1_0_v3 * K_2_1_v3)
+        )
+        P_2_1_v3 = (
+            eta_1_v2 * t1094 + (P_pred_2_1_v3 - P_pred_1_0_v3 * K_2_0_v3 - W_1_1_v3 * K_2_1_v3)
+        )
+        t1097 = P_pred_2_2_v3 + 1.9860273225978185e-15 * P_pred_2_2_v3 - P_pred_2_0_v3 * K_2_0_v3
+        P_2_2_v3 = eta_2_v2 * t1094 + (t1097 - W_1_2_v3 * K_2_1_v3)
+        x_0_v3 = x_pred_0_v3 + change_0_v3
+        x_1_v3 = x_pred_1_v3 + change_1_v3
+        x_2_v3 = x_pred_2_v3 + change_2_v3
+        t1086 = P_0_0_v3
+        t1087 = P_1_0_v3
+        t1088 = P_1_1_v3
+        t1089 = P_2_0_v3
+        t1090 = P_2_1_v3
+        t1091 = P_2_2_v3
+        t1092 = d_v2 if 9.0 * t1067 < d_v2 * d_v2 else 0.0
+    t1098 = not (abs(clipped_0_v3 + clipped_1_v3 + (t1091 + (t1086 + t1088))) < inf)
+    t1099 = (
+        abs(x_0_v3 - 0.315) < 0.915 and t1086 >= 0.0 and (abs(x_1_v3 - 0.315) < 0.915 and t1088 >=
+        0.0)
+    )
+    lost_v3 = t1098 or (not (abs(x_2_v3 - 0.315) < 0.915 and t1091 >= 0.0 and t1099))
+    if lost_v3:
+        t1100 = t1098 or (not (abs(x_2_v3) < inf and (abs(x_0_v3) < inf and abs(x_1_v3) < inf)))
+        t1101 = t1100
+    else:
+        t1101 = 0.0
+    t1102 = t1101 > 0.0
+    t1103 = t275 or lost_v3
+    t1104 = not settled_v3
+    next_without_clog13_shaken = t1103 or (without_clog13_shaken > 0.0 and t1104)
+    next_without_clog13_age = 0.0 if t1103 else min(4.0, t277 + t837)
+    t1105 = max(0.00915, max(0.8 * t916, 2.0 * abs(0.0 if held_back_v3 else change_0_v3)))
+    t1106 = max(0.00915, max(0.8 * t917, 2.0 * abs(0.0 if held_back_v3 else change_1_v3)))
+    t1107 = max(0.00915, max(0.8 * t918, 2.0 * abs(0.0 if held_back_v3 else change_2_v3)))
+    next_without_clog13_doubt_0 = min(0.305, t1105)
+    next_without_clog13_doubt_1 = min(0.305, t1106)
+    next_without_clog13_doubt_2 = min(0.305, t1107)
     next_without_clog13_x_0 = 0.5 if lost_v3 else x_0_v3
     next_without_clog13_x_1 = 0.2 if lost_v3 else x_1_v3
     next_without_clog13_x_2 = 0.35 if lost_v3 else x_2_v3
-    next_without_clog13_d = d_v2 if 9.0 * t918 < d_v2 * d_v2 and (not lost_v3) else 0.0
-    if lost_v3 or t933:
-        t934 = max(1.0, 0.125 * (t925 * t925 + t926 * t926))
-        next_without_clog13_P_0_0 = 0.093025 if lost_v3 else P_0_0_v3 * t934
-        next_without_clog13_P_1_0 = 0.0 if lost_v3 else P_1_0_v3 * t934
-        next_without_clog13_P_1_1 = 0.093025 if lost_v3 else P_1_1_v3 * t934
-        next_without_clog13_P_2_0 = 0.0 if lost_v3 else P_2_0_v3 * t934
-        next_without_clog13_P_2_1 = 0.0 if lost_v3 else P_2_1_v3 * t934
-        next_without_clog13_P_2_2 = 0.093025 if lost_v3 else P_2_2_v3 * t934
+    next_without_clog13_d = 0.0 if lost_v3 else t1092
+    if lost_v3 or t1104:
+        t1108 = max(1.0, 0.125 * (t1070 * t1070 + t1071 * t1071))
+        next_without_clog13_P_0_0 = 0.093025 if lost_v3 else t1086 * t1108
+        next_without_clog13_P_1_0 = 0.0 if lost_v3 else t1087 * t1108
+        next_without_clog13_P_1_1 = 0.093025 if lost_v3 else t1088 * t1108
+        next_without_clog13_P_2_0 = 0.0 if lost_v3 else t1089 * t1108
+        next_without_clog13_P_2_1 = 0.0 if lost_v3 else t1090 * t1108
+        next_without_clog13_P_2_2 = 0.093025 if lost_v3 else t1091 * t1108
     else:
-        next_without_clog13_P_0_0 = P_0_0_v3
-        next_without_clog13_P_1_0 = P_1_0_v3
-        next_without_clog13_P_1_1 = P_1_1_v3
-        next_without_clog13_P_2_0 = P_2_0_v3
-        next_without_clog13_P_2_1 = P_2_1_v3
-        next_without_clog13_P_2_2 = P_2_2_v3
-    t935 = t169 - t919 > 0.5
-    t936 = not t931
-    residual_0_v3 = innovation_0_v3 - change_0_v3 if present_0 and t936 else 0.0
-    residual_1_v3 = innovation_1_v3 - change_1_v3 if present_1 and t936 else 0.0
-    t937 = t936 and (inputs_known and (settled_v3 and t935))
-    t938 = present_0 and t937
-    t939 = present_1 and t937
-    t940 = 0.0 if t931 else d_v2
+        next_without_clog13_P_0_0 = t1086
+        next_without_clog13_P_1_0 = t1087
+        next_without_clog13_P_1_1 = t1088
+        next_without_clog13_P_2_0 = t1089
+        next_without_clog13_P_2_1 = t1090
+        next_without_clog13_P_2_2 = t1091
+    t1109 = not t1102
+    residuals_without_clog13_y1 = t1072 if present_0 and abs(t1072) < inf and t1109 else 0.0
+    residuals_without_clog13_y2 = t1073 if present_1 and abs(t1073) < inf and t1109 else 0.0
+    t1110 = t1076 and t1109
+    t1111 = t1077 and t1109
 
     # ---- without_clog32 ----
-    (without_clog32_restart,) = memory[37]
-    t941 = without_clog32_restart > 0.0
-    (without_clog32_age,) = memory[38]
-    (without_clog32_shaken,) = memory[39]
-    t942 = 0.0 if t941 else without_clog32_age
-    running_v4 = t942 > 0.0
-    settled_v4 = t942 >= 4.0
-    without_clog32_doubt_0, without_clog32_doubt_1, without_clog32_doubt_2 = memory[40]
-    t943 = without_clog32_doubt_0 if running_v4 else 0.305
-    t944 = without_clog32_doubt_1 if running_v4 else 0.305
-    t945 = without_clog32_doubt_2 if running_v4 else 0.305
-    without_clog32_x_0, without_clog32_x_1, without_clog32_x_2 = memory[41]
-    h1_v23 = detection_x_0 if t5 else without_clog32_x_0
-    h2_v23 = detection_x_1 if t5 else without_clog32_x_1
-    h3_v23 = detection_x_2 if t5 else without_clog32_x_2
+    (without_clog32_restart,) = memory[43]
+    t1112 = without_clog32_restart > 0.0
+    (without_clog32_age,) = memory[44]
+    (without_clog32_shaken,) = memory[45]
+    t1113 = 0.0 if t1112 else without_clog32_age
+    running_v4 = t1113 > 0.0
+    settled_v4 = t1113 >= 4.0
+    without_clog32_x_0, without_clog32_x_1, without_clog32_x_2 = memory[46]
     (
         without_clog32_P_0_0, without_clog32_P_1_0, without_clog32_P_1_1, without_clog32_P_2_0,
         without_clog32_P_2_1, without_clog32_P_2_2
-    ) = memory[42]
-    (without_clog32_d,) = memory[43]
-    usual_d_v3 = without_clog32_d if running_v4 and (not t5) else 0.0
-    t946 = h1_v23 - h3_v23
-    t947 = abs(t946)
-    t948 = _sqrt(t947)
-    t949 = fixed2 * (t948 * _sign(t946))
-    rate_0_v16 = fixed3 * (last_u_0 - t949)
-    t950 = _sqrt(max(g * h2_v23, 0.0))
-    t951 = h3_v23 - h2_v23
-    t952 = abs(t951)
-    t953 = _sqrt(t952)
-    t954 = t953 * _sign(t951)
-    t955 = fixed5 * t954
-    t956 = fixed15 * t954
-    t957 = usual_d_v3 * t956
-    rate_1_v16 = fixed3 * (t955 + (last_u_1 - fixed4 * t950)) + t957
-    rate_2_v16 = fixed3 * (t949 - t955) - t957
+    ) = memory[47]
+    (without_clog32_d,) = memory[48]
+    h1_v23 = detection_x_0 if t9 else without_clog32_x_0
+    h2_v23 = detection_x_1 if t9 else without_clog32_x_1
+    h3_v23 = detection_x_2 if t9 else without_clog32_x_2
+    usual_d_v3 = without_clog32_d if t14 and running_v4 else 0.0
+    t1114 = h1_v23 - h3_v23
+    t1115 = abs(t1114)
+    t1116 = _sqrt(t1115)
+    t1117 = fixed2 * (t1116 * _sign(t1114))
+    rate_0_v16 = fixed3 * (last_u_0 - t1117)
+    t1118 = _sqrt(max(g * h2_v23, 0.0))
+    t1119 = h3_v23 - h2_v23
+    t1120 = abs(t1119)
+    t1121 = _sqrt(t1120)
+    t1122 = t1121 * _sign(t1119)
+    t1123 = fixed5 * t1122
+    t1124 = fixed15 * t1122
+    t1125 = usual_d_v3 * t1124
+    rate_1_v16 = fixed3 * (t1123 + (last_u_1 - fixed4 * t1118)) + t1125
+    rate_2_v16 = fixed3 * (t1117 - t1123) - t1125
     h1_v24 = h1_v23 + 0.5 * rate_0_v16
     h2_v24 = h2_v23 + 0.5 * rate_1_v16
     h3_v24 = h3_v23 + 0.5 * rate_2_v16
-    t958 = 0.5 * t956
-    t959 = h1_v24 - h3_v24
-    t960 = abs(t959)
-    t961 = _sqrt(t960)
-    t962 = fixed2 * (t961 * _sign(t959))
-    rate_0_v17 = fixed3 * (last_u_0 - t962)
-    t963 = _sqrt(max(g * h2_v24, 0.0))
-    t964 = h3_v24 - h2_v24
-    t965 = abs(t964)
-    t966 = _sqrt(t965)
-    t967 = t966 * _sign(t964)
-    t968 = fixed5 * t967
-    t969 = t961 * (_divide(1.0, t960) if t960 != 0.0 else 0.0)
-    A_2_0_v16 = fixed8 * t969
-    t970 = t966 * (_divide(1.0, t965) if t965 != 0.0 else 0.0)
-    t971 = fixed10 * t970
-    t972 = -(fixed9 * (t963 * (_divide(1.0, h2_v24) if h2_v24 != 0.0 else 0.0))) - t971
-    A_1_1_v16 = fixed3 * t972
-    A_2_1_v16 = fixed11 * t970
-    A_2_2_v16 = fixed3 * (-t971 - fixed7 * t969)
-    t973 = fixed15 * t967
-    t974 = usual_d_v3 * t973
-    rate_1_v17 = fixed3 * (t968 + (last_u_1 - fixed4 * t963)) + t974
-    rate_2_v17 = fixed3 * (t962 - t968) - t974
-    t975 = t958 * A_2_0_v16
-    t976 = t958 * A_2_1_v16
-    t977 = t958 * A_1_1_v16 + (t973 - t976)
-    t978 = t976 - t973 - t958 * A_2_2_v16
+    t1126 = 0.5 * t1124
+    t1127 = h1_v24 - h3_v24
+    t1128 = abs(t1127)
+    t1129 = _sqrt(t1128)
+    t1130 = fixed2 * (t1129 * _sign(t1127))
+    rate_0_v17 = fixed3 * (last_u_0 - t1130)
+    t1131 = _sqrt(max(g * h2_v24, 0.0))
+    t1132 = h3_v24 - h2_v24
+    t1133 = abs(t1132)
+    t1134 = _sqrt(t1133)
+    t1135 = t1134 * _sign(t1132)
+    t1136 = fixed5 * t1135
+    t1137 = t1129 * (_divide(1.0, t1128) if t1128 != 0.0 else 0.0)
+    A_2_0_v16 = fixed8 * t1137
+    t1138 = t1134 * (_divide(1.0, t1133) if t1133 != 0.0 else 0.0)
+    t1139 = fixed10 * t1138
+    t1140 = -(fixed9 * (t1131 * (_divide(1.0, h2_v24) if h2_v24 != 0.0 else 0.0))) - t1139
+    A_1_1_v16 = fixed3 * t1140
+    A_2_1_v16 = fixed11 * t1138
+    A_2_2_v16 = fixed3 * (-t1139 - fixed7 * t1137)
+    t1141 = fixed15 * t1135
+    t1142 = usual_d_v3 * t1141
+    rate_1_v17 = fixed3 * (t1136 + (last_u_1 - fixed4 * t1131)) + t1142
+    rate_2_v17 = fixed3 * (t1130 - t1136) - t1142
+    t1143 = t1126 * A_2_0_v16
+    t1144 = t1126 * A_2_1_v16
+    t1145 = t1126 * A_1_1_v16 + (t1141 - t1144)
+    t1146 = t1144 - t1141 - t1126 * A_2_2_v16
     h1_v25 = h1_v23 + 0.5 * rate_0_v17
     h2_v25 = h2_v23 + 0.5 * rate_1_v17
     h3_v25 = h3_v23 + 0.5 * rate_2_v17
-    t979 = 0.5 * t977
-    t980 = 0.5 * t978
-    t981 = h1_v25 - h3_v25
-    t982 = abs(t981)
-    t983 = _sqrt(t982)
-    t984 = fixed2 * (t983 * _sign(t981))
-    rate_0_v18 = fixed3 * (last_u_0 - t984)
-    t985 = _sqrt(max(g * h2_v25, 0.0))
-    t986 = h3_v25 - h2_v25
-    t987 = abs(t986)
-    t988 = _sqrt(t987)
-    t989 = t988 * _sign(t986)
-    t990 = fixed5 * t989
-    t991 = t983 * (_divide(1.0, t982) if t982 != 0.0 else 0.0)
-    A_2_0_v17 = fixed8 * t991
-    t992 = t988 * (_divide(1.0, t987) if t987 != 0.0 else 0.0)
-    t993 = fixed10 * t992
-    t994 = -(fixed9 * (t985 * (_divide(1.0, h2_v25) if h2_v25 != 0.0 else 0.0))) - t993
-    A_1_1_v17 = fixed3 * t994
-    A_2_1_v17 = fixed11 * t992
-    A_2_2_v17 = fixed3 * (-t993 - fixed7 * t991)
-    t995 = fixed15 * t989
-    t996 = usual_d_v3 * t995
-    rate_1_v18 = fixed3 * (t990 + (last_u_1 - fixed4 * t985)) + t996
-    rate_2_v18 = fixed3 * (t984 - t990) - t996
-    t997 = 0.5 * t975 * A_2_0_v17
-    t998 = t997 + t980 * A_2_0_v17
-    t999 = t979 * A_1_1_v17 + (t995 + t980 * A_2_1_v17)
-    t1000 = t980 * A_2_2_v17 + (t979 * A_2_1_v17 + (-t995 - t997))
+    t1147 = 0.5 * t1145
+    t1148 = 0.5 * t1146
+    t1149 = h1_v25 - h3_v25
+    t1150 = abs(t1149)
+    t1151 = _sqrt(t1150)
+    t1152 = fixed2 * (t1151 * _sign(t1149))
+    rate_0_v18 = fixed3 * (last_u_0 - t1152)
+    t1153 = _sqrt(max(g * h2_v25, 0.0))
+    t1154 = h3_v25 - h2_v25
+    t1155 = abs(t1154)
+    t1156 = _sqrt(t1155)
+    t1157 = t1156 * _sign(t1154)
+    t1158 = fixed5 * t1157
+    t1159 = t1151 * (_divide(1.0, t1150) if t1150 != 0.0 else 0.0)
+    A_2_0_v17 = fixed8 * t1159
+    t1160 = t1156 * (_divide(1.0, t1155) if t1155 != 0.0 else 0.0)
+    t1161 = fixed10 * t1160
+    t1162 = -(fixed9 * (t1153 * (_divide(1.0, h2_v25) if h2_v25 != 0.0 else 0.0))) - t1161
+    A_1_1_v17 = fixed3 * t1162
+    A_2_1_v17 = fixed11 * t1160
+    A_2_2_v17 = fixed3 * (-t1161 - fixed7 * t1159)
+    t1163 = fixed15 * t1157
+    t1164 = usual_d_v3 * t1163
+    rate_1_v18 = fixed3 * (t1158 + (last_u_1 - fixed4 * t1153)) + t1164
+    rate_2_v18 = fixed3 * (t1152 - t1158) - t1164
+    t1165 = 0.5 * t1143 * A_2_0_v17
+    t1166 = t1165 + t1148 * A_2_0_v17
+    t1167 = t1147 * A_1_1_v17 + (t1163 + t1148 * A_2_1_v17)
+    t1168 = t1148 * A_2_2_v17 + (t1147 * A_2_1_v17 + (-t1163 - t1165))
     h1_v26 = h1_v23 + rate_0_v18
     h2_v26 = h2_v23 + rate_1_v18
     h3_v26 = h3_v23 + rate_2_v18
-    t1001 = h1_v26 - h3_v26
-    t1002 = abs(t1001)
-    t1003 = _sqrt(t1002)
-    t1004 = fixed2 * (t1003 * _sign(t1001))
-    rate_0_v19 = fixed3 * (last_u_0 - t1004)
-    t1005 = _sqrt(max(g * h2_v26, 0.0))
-    t1006 = h3_v26 - h2_v26
-    t1007 = abs(t1006)
-    t1008 = _sqrt(t1007)
-    t1009 = t1008 * _sign(t1006)
-    t1010 = fixed5 * t1009
-    t1011 = t1003 * (_divide(1.0, t1002) if t1002 != 0.0 else 0.0)
-    A_2_0_v18 = fixed8 * t1011
-    t1012 = t1008 * (_divide(1.0, t1007) if t1007 != 0.0 else 0.0)
-    t1013 = fixed10 * t1012
-    t1014 = -(fixed9 * (t1005 * (_divide(1.0, h2_v26) if h2_v26 != 0.0 else 0.0))) - t1013
-    A_1_1_v18 = fixed3 * t1014
-    A_2_1_v18 = fixed11 * t1012
-    A_2_2_v18 = fixed3 * (-t1013 - fixed7 * t1011)
-    t1015 = fixed15 * t1009
-    t1016 = usual_d_v3 * t1015
-    rate_1_v19 = fixed3 * (t1010 + (last_u_1 - fixed4 * t1005)) + t1016
-    rate_2_v19 = fixed3 * (t1004 - t1010) - t1016
-    t1017 = t998 * A_2_0_v18
-    t1018 = 0.16666666666666666 * (rate_0_v16 + rate_0_v19 + 2.0 * (rate_0_v17 + rate_0_v18))
-    t1019 = 0.16666666666666666 * (rate_1_v16 + rate_1_v19 + 2.0 * (rate_1_v17 + rate_1_v18))
-    t1020 = 0.16666666666666666 * (rate_2_v16 + rate_2_v19 + 2.0 * (rate_2_v17 + rate_2_v18))
-    t1021 = t956 + (t999 * A_1_1_v18 + (t1015 + t1000 * A_2_1_v18)) + 2.0 * (t977 + t999)
-    t1022 = t1000 * A_2_2_v18 + (t999 * A_2_1_v18 + (t1017 - t1015)) - t956 + 2.0 * (t978 + t1000)
-    t1023 = 0.16666666666666666 * (t1000 * A_2_0_v18 - t1017 + 2.0 * (t998 - t975))
-    t1024 = 0.16666666666666666 * t1021
-    t1025 = 0.16666666666666666 * t1022
-    t1026 = usual_d_v3 * t1023
-    t1027 = usual_d_v3 * t1024
-    t1028 = usual_d_v3 * t1025
-    x_pred_0_v4 = h1_v23 + t1018 - t1026 if running_v4 else state_h1
-    x_pred_1_v4 = h2_v23 + t1019 - t1027 if running_v4 else state_h2
-    x_pred_2_v4 = h3_v23 + t1020 - t1028 if running_v4 else state_h3
-    E_0_v3 = t1023 if running_v4 else 0.0
-    E_1_v3 = t1024 if running_v4 else 0.0
-    E_2_v3 = t1025 if running_v4 else 0.0
+    t1169 = h1_v26 - h3_v26
+    t1170 = abs(t1169)
+    t1171 = _sqrt(t1170)
+    t1172 = fixed2 * (t1171 * _sign(t1169))
+    rate_0_v19 = fixed3 * (last_u_0 - t1172)
+    t1173 = _sqrt(max(g * h2_v26, 0.0))
+    t1174 = h3_v26 - h2_v26
+    t1175 = abs(t1174)
+    t1176 = _sqrt(t1175)
+    t1177 = t1176 * _sign(t1174)
+    t1178 = fixed5 * t1177
+    t1179 = t1171 * (_divide(1.0, t1170) if t1170 != 0.0 else 0.0)
+    A_2_0_v18 = fixed8 * t1179
+    t1180 = t1176 * (_divide(1.0, t1175) if t1175 != 0.0 else 0.0)
+    t1181 = fixed10 * t1180
+    t1182 = -(fixed9 * (t1173 * (_divide(1.0, h2_v26) if h2_v26 != 0.0 else 0.0))) - t1181
+    A_1_1_v18 = fixed3 * t1182
+    A_2_1_v18 = fixed11 * t1180
+    A_2_2_v18 = fixed3 * (-t1181 - fixed7 * t1179)
+    t1183 = fixed15 * t1177
+    t1184 = usual_d_v3 * t1183
+    rate_1_v19 = fixed3 * (t1178 + (last_u_1 - fixed4 * t1173)) + t1184
+    rate_2_v19 = fixed3 * (t1172 - t1178) - t1184
+    t1185 = t1166 * A_2_0_v18
+    t1186 = 0.16666666666666666 * (rate_0_v16 + rate_0_v19 + 2.0 * (rate_0_v17 + rate_0_v18))
+    t1187 = 0.16666666666666666 * (rate_1_v16 + rate_1_v19 + 2.0 * (rate_1_v17 + rate_1_v18))
+    t1188 = 0.16666666666666666 * (rate_2_v16 + rate_2_v19 + 2.0 * (rate_2_v17 + rate_2_v18))
+    t1189 = t1124 + (t1167 * A_1_1_v18 + (t1183 + t1168 * A_2_1_v18)) + 2.0 * (t1145 + t1167)
+    t1190 = (
+        t1168 * A_2_2_v18 + (t1167 * A_2_1_v18 + (t1185 - t1183)) - t1124 + 2.0 * (t1146 + t1168)
+    )
+    t1191 = 0.16666666666666666 * (t1168 * A_2_0_v18 - t1185 + 2.0 * (t1166 - t1143))
+    t1192 = 0.16666666666666666 * t1189
+    t1193 = 0.16666666666666666 * t1190
+    x_pred_0_v4 = h1_v23 + t1186 - usual_d_v3 * t1191 if running_v4 else state_h1
+    x_pred_1_v4 = h2_v23 + t1187 - usual_d_v3 * t1192 if running_v4 else state_h2
+    x_pred_2_v4 = h3_v23 + t1188 - usual_d_v3 * t1193 if running_v4 else state_h3
+    E_0_v3 = t1191 if running_v4 else 0.0
+    E_1_v3 = t1192 if running_v4 else 0.0
+    E_2_v3 = t1193 if running_v4 else 0.0
+    without_clog32_doubt_0, without_clog32_doubt_1, without_clog32_doubt_2 = memory[49]
+    t1194 = without_clog32_doubt_0 if running_v4 else 0.305
+    t1195 = without_clog32_doubt_1 if running_v4 else 0.305
+    t1196 = without_clog32_doubt_2 if running_v4 else 0.305
     innovation_0_v4 = y1 - x_pred_0_v4 if present_0 else 0.0
     innovation_1_v4 = y2 - x_pred_1_v4 if present_1 else 0.0
-    t1029 = 3.278688524590164 * E_0_v3
-    t1030 = 3.278688524590164 * E_1_v3
-    t1031 = 3.278688524590164 * E_2_v3
-    t1032 = t1031 * t1031 + (t1029 * t1029 + t1030 * t1030)
-    t1033 = t257 * E_0_v3
-    t1034 = t258 * E_1_v3
-    information_v6 = E_0_v3 * t1033 + E_1_v3 * t1034
-    t1035 = max(t1032, information_v6)
-    t1036 = (
-        (_divide(1.0, t1035) if t1035 > 0.0 else 0.0) * (innovation_0_v4 * t1033 + innovation_1_v4 *
-        t1034)
+    t1197 = 3.278688524590164 * E_0_v3
+    t1198 = 3.278688524590164 * E_1_v3
+    t1199 = 3.278688524590164 * E_2_v3
+    t1200 = t1199 * t1199 + (t1197 * t1197 + t1198 * t1198)
+    t1201 = t377 * E_0_v3
+    t1202 = t378 * E_1_v3
+    information_v6 = E_0_v3 * t1201 + E_1_v3 * t1202
+    t1203 = max(t1200, information_v6)
+    t1204 = (
+        (_divide(1.0, t1203) if t1203 > 0.0 else 0.0) * (innovation_0_v4 * t1201 + innovation_1_v4 *
+        t1202)
     )
-    t1037 = 0.25 * t1036
-    t1038 = E_0_v3 * t1037
-    t1039 = E_1_v3 * t1037
-    t1040 = E_2_v3 * t1037
-    without_clog32_last_jump_0, without_clog32_last_jump_1, without_clog32_last_jump_2 = memory[44]
-    next_without_clog32_last_jump_0 = t1038 if abs(t1038) < inf else 0.0
-    next_without_clog32_last_jump_1 = t1039 if abs(t1039) < inf else 0.0
-    next_without_clog32_last_jump_2 = t1040 if abs(t1040) < inf else 0.0
-    t1041 = t1038 - 0.9 * (without_clog32_last_jump_0 if running_v4 else 0.0)
-    t1042 = t1039 - 0.9 * (without_clog32_last_jump_1 if running_v4 else 0.0)
-    t1043 = t1040 - 0.9 * (without_clog32_last_jump_2 if running_v4 else 0.0)
+    t1205 = 0.25 * t1204
+    t1206 = E_0_v3 * t1205
+    t1207 = E_1_v3 * t1205
+    t1208 = E_2_v3 * t1205
+    without_clog32_last_jump_0, without_clog32_last_jump_1, without_clog32_last_jump_2 = memory[50]
+    next_without_clog32_last_jump_0 = t1206 if abs(t1206) < inf else 0.0
+    next_without_clog32_last_jump_1 = t1207 if abs(t1207) < inf else 0.0
+    next_without_clog32_last_jump_2 = t1208 if abs(t1208) < inf else 0.0
+    t1209 = t1206 - 0.9 * (without_clog32_last_jump_0 if running_v4 else 0.0)
+    t1210 = t1207 - 0.9 * (without_clog32_last_jump_1 if running_v4 else 0.0)
+    t1211 = t1208 - 0.9 * (without_clog32_last_jump_2 if running_v4 else 0.0)
     without_clog32_last_change_0, without_clog32_last_change_1, without_clog32_last_change_2 = (
-        memory[45]
+        memory[51]
     )
-    next_without_clog32_last_change_0 = t1041 if abs(t1041) < inf else 0.0
-    next_without_clog32_last_change_1 = t1042 if abs(t1042) < inf else 0.0
-    next_without_clog32_last_change_2 = t1043 if abs(t1043) < inf else 0.0
+    next_without_clog32_last_change_0 = t1209 if abs(t1209) < inf else 0.0
+    next_without_clog32_last_change_1 = t1210 if abs(t1210) < inf else 0.0
+    next_without_clog32_last_change_2 = t1211 if abs(t1211) < inf else 0.0
     if running_v4:
-        t1044 = t948 * (_divide(1.0, t947) if t947 != 0.0 else 0.0)
-        A_2_0_v19 = fixed8 * t1044
-        t1045 = t953 * (_divide(1.0, t952) if t952 != 0.0 else 0.0)
-        t1046 = fixed10 * t1045
-        t1047 = -(fixed9 * (t950 * (_divide(1.0, h2_v23) if h2_v23 != 0.0 else 0.0))) - t1046
-        A_1_1_v19 = fixed3 * t1047
-        A_2_1_v19 = fixed11 * t1045
-        A_2_2_v19 = fixed3 * (-t1046 - fixed7 * t1044)
-        t1048 = 0.5 * A_2_0_v19
-        t1049 = 0.5 * A_2_1_v19
-        t1050 = 1.0 + 0.5 * A_1_1_v19
-        t1051 = 1.0 + 0.5 * A_2_2_v19
-        t1052 = (1.0 - t1048) * A_2_0_v16
-        t1053 = t1048 * A_2_0_v16
-        t1054 = t1053 - t1052
-        t1055 = t1049 * A_2_0_v16
-        t1056 = t1051 * A_2_0_v16 - t1053
-        t1057 = t1048 * A_2_1_v16
-        t1058 = t1049 * A_2_1_v16
-        t1059 = t1050 * A_1_1_v16 + t1058
-        t1060 = t1049 * A_1_1_v16 + t1051 * A_2_1_v16
-        t1061 = t1052 + t1048 * A_2_2_v16
-        t1062 = t1050 * A_2_1_v16 + t1049 * A_2_2_v16
-        t1063 = t1051 * A_2_2_v16 + (t1053 + t1058)
-        t1064 = 0.5 * t1057
-        t1065 = 0.5 * t1060
-        t1066 = 0.5 * t1061
-        t1067 = 0.5 * t1062
-        t1068 = 1.0 + 0.5 * t1059
-        t1069 = 1.0 + 0.5 * t1063
-        t1070 = (1.0 + 0.5 * t1054) * A_2_0_v17
-        t1071 = t1066 * A_2_0_v17 - t1070
-        t1072 = 0.5 * t1055 * A_2_0_v17
-        t1073 = t1067 * A_2_0_v17 - t1072
-        t1074 = 0.5 * t1056 * A_2_0_v17
-        t1075 = t1069 * A_2_0_v17 - t1074
-        t1076 = t1064 * A_1_1_v17 + t1066 * A_2_1_v17
-        t1077 = t1068 * A_1_1_v17 + t1067 * A_2_1_v17
-        t1078 = t1065 * A_1_1_v17 + t1069 * A_2_1_v17
-        t1079 = t1066 * A_2_2_v17 + (t1070 + t1064 * A_2_1_v17)
-        t1080 = t1067 * A_2_2_v17 + (t1072 + t1068 * A_2_1_v17)
-        t1081 = t1069 * A_2_2_v17 + (t1074 + t1065 * A_2_1_v17)
-        t1082 = 1.0 + t1077
-        t1083 = 1.0 + t1081
-        t1084 = (1.0 + t1071) * A_2_0_v18
-        t1085 = t1073 * A_2_0_v18
-        t1086 = t1075 * A_2_0_v18
-        t1087 = A_1_1_v19 + (t1082 * A_1_1_v18 + t1080 * A_2_1_v18) + 2.0 * (t1059 + t1077)
-        t1088 = A_2_1_v19 + (t1078 * A_1_1_v18 + t1083 * A_2_1_v18) + 2.0 * (t1060 + t1078)
-        t1089 = (
-            A_2_0_v19 + (t1079 * A_2_2_v18 + (t1084 + t1076 * A_2_1_v18)) + 2.0 * (t1061 + t1079)
+        t1212 = t1116 * (_divide(1.0, t1115) if t1115 != 0.0 else 0.0)
+        A_2_0_v19 = fixed8 * t1212
+        t1213 = t1121 * (_divide(1.0, t1120) if t1120 != 0.0 else 0.0)
+        t1214 = fixed10 * t1213
+        t1215 = -(fixed9 * (t1118 * (_divide(1.0, h2_v23) if h2_v23 != 0.0 else 0.0))) - t1214
+        A_1_1_v19 = fixed3 * t1215
+        A_2_1_v19 = fixed11 * t1213
+        A_2_2_v19 = fixed3 * (-t1214 - fixed7 * t1212)
+        t1216 = 0.5 * A_2_0_v19
+        t1217 = 0.5 * A_2_1_v19
+        t1218 = 1.0 + 0.5 * A_1_1_v19
+        t1219 = 1.0 + 0.5 * A_2_2_v19
+        t1220 = (1.0 - t1216) * A_2_0_v16
+        t1221 = t1216 * A_2_0_v16
+        t1222 = t1221 - t1220
+        t1223 = t1217 * A_2_0_v16
+        t1224 = t1219 * A_2_0_v16 - t1221
+        t1225 = t1216 * A_2_1_v16
+        t1226 = t1217 * A_2_1_v16
+        t1227 = t1218 * A_1_1_v16 + t1226
+        t1228 = t1217 * A_1_1_v16 + t1219 * A_2_1_v16
+        t1229 = t1220 + t1216 * A_2_2_v16
+        t1230 = t1218 * A_2_1_v16 + t1217 * A_2_2_v16
+        t1231 = t1219 * A_2_2_v16 + (t1221 + t1226)
+        t1232 = 0.5 * t1225
+        t1233 = 0.5 * t1228
+        t1234 = 0.5 * t1229
+        t1235 = 0.5 * t1230
+        t1236 = 1.0 + 0.5 * t1227
+        t1237 = 1.0 + 0.5 * t1231
+        t1238 = (1.0 + 0.5 * t1222) * A_2_0_v17
+        t1239 = t1234 * A_2_0_v17 - t1238
+        t1240 = 0.5 * t1223 * A_2_0_v17
+        t1241 = t1235 * A_2_0_v17 - t1240
+        t1242 = 0.5 * t1224 * A_2_0_v17
+        t1243 = t1237 * A_2_0_v17 - t1242
+        t1244 = t1232 * A_1_1_v17 + t1234 * A_2_1_v17
+        t1245 = t1236 * A_1_1_v17 + t1235 * A_2_1_v17
+        t1246 = t1233 * A_1_1_v17 + t1237 * A_2_1_v17
+        t1247 = t1234 * A_2_2_v17 + (t1238 + t1232 * A_2_1_v17)
+        t1248 = t1235 * A_2_2_v17 + (t1240 + t1236 * A_2_1_v17)
+        t1249 = t1237 * A_2_2_v17 + (t1242 + t1233 * A_2_1_v17)
+        t1250 = 1.0 + t1245
+        t1251 = 1.0 + t1249
+        t1252 = (1.0 + t1239) * A_2_0_v18
+        t1253 = t1241 * A_2_0_v18
+        t1254 = t1243 * A_2_0_v18
+        t1255 = A_1_1_v19 + (t1250 * A_1_1_v18 + t1248 * A_2_1_v18) + 2.0 * (t1227 + t1245)
+        t1256 = A_2_1_v19 + (t1246 * A_1_1_v18 + t1251 * A_2_1_v18) + 2.0 * (t1228 + t1246)
+        t1257 = (
+            A_2_0_v19 + (t1247 * A_2_2_v18 + (t1252 + t1244 * A_2_1_v18)) + 2.0 * (t1229 + t1247)
         )
-        t1090 = (
-            A_2_1_v19 + (t1080 * A_2_2_v18 + (t1085 + t1082 * A_2_1_v18)) + 2.0 * (t1062 + t1080)
+        t1258 = (
+            A_2_1_v19 + (t1248 * A_2_2_v18 + (t1253 + t1250 * A_2_1_v18)) + 2.0 * (t1230 + t1248)
         )
-        t1091 = (
-            A_2_2_v19 + (t1083 * A_2_2_v18 + (t1086 + t1078 * A_2_1_v18)) + 2.0 * (t1063 + t1081)
+        t1259 = (
+            A_2_2_v19 + (t1251 * A_2_2_v18 + (t1254 + t1246 * A_2_1_v18)) + 2.0 * (t1231 + t1249)
         )
-        t1092 = (
-            0.16666666666666666 * (t1079 * A_2_0_v18 - t1084 - A_2_0_v19 + 2.0 * (t1054 + t1071))
+        t1260 = (
+            0.16666666666666666 * (t1247 * A_2_0_v18 - t1252 - A_2_0_v19 + 2.0 * (t1222 + t1239))
         )
-        F_0_1_v4 = 0.16666666666666666 * (t1080 * A_2_0_v18 - t1085 + 2.0 * (t1055 + t1073))
+        F_0_1_v4 = 0.16666666666666666 * (t1248 * A_2_0_v18 - t1253 + 2.0 * (t1223 + t1241))
         F_0_2_v4 = (
-            0.16666666666666666 * (A_2_0_v19 + (t1083 * A_2_0_v18 - t1086) + 2.0 * (t1056 + t1075))
+            0.16666666666666666 * (A_2_0_v19 + (t1251 * A_2_0_v18 - t1254) + 2.0 * (t1224 + t1243))
         )
         F_1_0_v4 = (
-            0.16666666666666666 * (t1076 * A_1_1_v18 + t1079 * A_2_1_v18 + 2.0 * (t1057 + t1076))
+            0.16666666666666666 * (t1244 * A_1_1_v18 + t1247 * A_2_1_v18 + 2.0 * (t1225 + t1244))
         )
-        F_1_2_v4 = 0.16666666666666666 * t1088
-        F_2_0_v4 = 0.16666666666666666 * t1089
-        F_2_1_v4 = 0.16666666666666666 * t1090
-        F_0_0_v4 = 1.0 + t1092
-        F_1_1_v4 = 1.0 + 0.16666666666666666 * t1087
-        F_2_2_v4 = 1.0 + 0.16666666666666666 * t1091
-        t1093 = E_0_v3 * t1036
-        t1094 = E_1_v3 * t1036
-        t1095 = E_2_v3 * t1036
-        t1096 = t1093 - t1026
-        t1097 = t1094 - t1027
-        t1098 = t1095 - t1028
-        t1099 = min(t943 * t943, without_clog32_P_0_0) + t1096 * t1096
-        t1100 = min(t944 * t944, without_clog32_P_1_1) + t1097 * t1097
-        t1101 = min(t945 * t945, without_clog32_P_2_2) + t1098 * t1098
-        if t1101 > 1.525e-06 or (t1099 > 1.525e-06 or t1100 > 1.525e-06):
-            t1102 = min(0.305, _sqrt(t1099))
-            t1103 = min(0.305, _sqrt(t1100))
-            t1104 = min(0.305, _sqrt(t1101))
-            t1105 = 0.6910000000000001 * t1103
-            t1106 = 0.882 * t1104
-            h1_v27 = h1_v23 + t1102
-            h2_v27 = h2_v23 - t1105
-            h3_v27 = h3_v23 + t1106
-            t1107 = abs(h1_v27 - h3_v27)
-            t1108 = _sqrt(t1107) * (_divide(1.0, t1107) if t1107 != 0.0 else 0.0)
-            t1109 = fixed8 * t1108
-            t1110 = _sqrt(max(g * h2_v27, 0.0)) * (_divide(1.0, h2_v27) if h2_v27 != 0.0 else 0.0)
-            t1111 = abs(h3_v27 - h2_v27)
-            t1112 = _sqrt(t1111) * (_divide(1.0, t1111) if t1111 != 0.0 else 0.0)
-            t1113 = fixed10 * t1112
-            h1_v28 = h1_v23 - t1102
-            h2_v28 = h2_v23 + t1105
-            h3_v28 = h3_v23 - t1106
-            t1114 = abs(h1_v28 - h3_v28)
-            t1115 = _sqrt(t1114) * (_divide(1.0, t1114) if t1114 != 0.0 else 0.0)
-            t1116 = fixed8 * t1115
-            t1117 = _sqrt(max(g * h2_v28, 0.0)) * (_divide(1.0, h2_v28) if h2_v28 != 0.0 else 0.0)
-            t1118 = abs(h3_v28 - h2_v28)
-            t1119 = _sqrt(t1118) * (_divide(1.0, t1118) if t1118 != 0.0 else 0.0)
-            t1120 = fixed10 * t1119
-            t1121 = max(abs(t1116 - A_2_0_v19), abs(t1109 - A_2_0_v19))
-            t1122 = (
-                max(abs(fixed3 * (-(fixed9 * t1117) - t1120) - A_1_1_v19), abs(fixed3 * (-(fixed9 *
-                t1110) - t1113) - A_1_1_v19))
+        F_1_2_v4 = 0.16666666666666666 * t1256
+        F_2_0_v4 = 0.16666666666666666 * t1257
+        F_2_1_v4 = 0.16666666666666666 * t1258
+        F_0_0_v4 = 1.0 + t1260
+        F_1_1_v4 = 1.0 + 0.16666666666666666 * t1255
+        F_2_2_v4 = 1.0 + 0.16666666666666666 * t1259
+        t1261 = t1204 - usual_d_v3
+        t1262 = E_0_v3 * t1261
+        t1263 = E_1_v3 * t1261
+        t1264 = E_2_v3 * t1261
+        t1265 = min(t1194 * t1194, without_clog32_P_0_0) + t1262 * t1262
+        t1266 = min(t1195 * t1195, without_clog32_P_1_1) + t1263 * t1263
+        t1267 = min(t1196 * t1196, without_clog32_P_2_2) + t1264 * t1264
+        if t1267 > 1.525e-06 or (t1265 > 1.525e-06 or t1266 > 1.525e-06):
+            t1268 = min(0.305, _sqrt(t1265))
+            t1269 = min(0.305, _sqrt(t1266))
+            t1270 = min(0.305, _sqrt(t1267))
+            t1271 = 0.6910000000000001 * t1269
+            t1272 = 0.882 * t1270
+            h1_v27 = h1_v23 + t1268
+            h2_v27 = h2_v23 - t1271
+            h3_v27 = h3_v23 + t1272
+            t1273 = abs(h1_v27 - h3_v27)
+            t1274 = _sqrt(t1273) * (_divide(1.0, t1273) if t1273 != 0.0 else 0.0)
+            t1275 = fixed8 * t1274
+            t1276 = _sqrt(max(g * h2_v27, 0.0)) * (_divide(1.0, h2_v27) if h2_v27 != 0.0 else 0.0)
+            t1277 = abs(h3_v27 - h2_v27)
+            t1278 = _sqrt(t1277) * (_divide(1.0, t1277) if t1277 != 0.0 else 0.0)
+            t1279 = fixed10 * t1278
+            h1_v28 = h1_v23 - t1268
+            h2_v28 = h2_v23 + t1271
+            h3_v28 = h3_v23 - t1272
+            t1280 = abs(h1_v28 - h3_v28)
+            t1281 = _sqrt(t1280) * (_divide(1.0, t1280) if t1280 != 0.0 else 0.0)
+            t1282 = fixed8 * t1281
+            t1283 = _sqrt(max(g * h2_v28, 0.0)) * (_divide(1.0, h2_v28) if h2_v28 != 0.0 else 0.0)
+            t1284 = abs(h3_v28 - h2_v28)
+            t1285 = _sqrt(t1284) * (_divide(1.0, t1284) if t1284 != 0.0 else 0.0)
+            t1286 = fixed10 * t1285
+            t1287 = max(abs(t1282 - A_2_0_v19), abs(t1275 - A_2_0_v19))
+            t1288 = (
+                max(abs(fixed3 * (-(fixed9 * t1283) - t1286) - A_1_1_v19), abs(fixed3 * (-(fixed9 *
+                t1276) - t1279) - A_1_1_v19))
             )
-            t1123 = max(abs(fixed11 * t1119 - A_2_1_v19), abs(fixed11 * t1112 - A_2_1_v19))
-            t1124 = (
-                max(abs(fixed3 * (-t1120 - fixed7 * t1115) - A_2_2_v19), abs(fixed3 * (-t1113 -
-                fixed7 * t1108) - A_2_2_v19))
+            t1289 = max(abs(fixed11 * t1285 - A_2_1_v19), abs(fixed11 * t1278 - A_2_1_v19))
+            t1290 = (
+                max(abs(fixed3 * (-t1286 - fixed7 * t1281) - A_2_2_v19), abs(fixed3 * (-t1279 -
+                fixed7 * t1274) - A_2_2_v19))
             )
-            t1125 = (
-                1.4930805170574808 * (t1102 * max(abs(A_2_0_v19 - t1116), abs(A_2_0_v19 - t1109)))
+            t1291 = (
+                1.4930805170574808 * (t1268 * max(abs(A_2_0_v19 - t1282), abs(A_2_0_v19 - t1275)))
             )
-            t1126 = 1.4930805170574808 * (t1104 * t1121)
-            t1127 = 1.4865963166953091 * (t1103 * t1122)
-            t1128 = 1.4865963166953091 * (t1104 * t1123)
-            t1129 = 1.4868875360813198 * (t1102 * t1121)
-            t1130 = 1.4868875360813198 * (t1103 * t1123)
-            t1131 = 1.4868875360813198 * (t1104 * t1124)
-            t1132 = min(0.093025, t1125 * t1125 + t1126 * t1126)
-            t1133 = min(0.093025, t1127 * t1127 + t1128 * t1128)
-            t1134 = min(0.093025, t1131 * t1131 + (t1129 * t1129 + t1130 * t1130))
+            t1292 = 1.4930805170574808 * (t1270 * t1287)
+            t1293 = 1.4865963166953091 * (t1269 * t1288)
+            t1294 = 1.4865963166953091 * (t1270 * t1289)
+            t1295 = 1.4868875360813198 * (t1268 * t1287)
+            t1296 = 1.4868875360813198 * (t1269 * t1289)
+            t1297 = 1.4868875360813198 * (t1270 * t1290)
+            t1298 = min(0.093025, t1291 * t1291 + t1292 * t1292)
+            t1299 = min(0.093025, t1293 * t1293 + t1294 * t1294)
+            t1300 = min(0.093025, t1297 * t1297 + (t1295 * t1295 + t1296 * t1296))
         else:
-            t1132 = 0.0
-            t1133 = 0.0
-            t1134 = 0.0
-        t1135 = 0.001 * (t1093 + (x_pred_0_v4 - h1_v23))
-        t1136 = 0.001 * (t1094 + (x_pred_1_v4 - h2_v23))
-        t1137 = 0.001 * (t1095 + (x_pred_2_v4 - h3_v23))
-        t1138 = 8.881784197001252e-16 * h1_v23
-        t1139 = 8.881784197001252e-16 * h2_v23
-        t1140 = 8.881784197001252e-16 * h3_v23
-        t1141 = F_0_0_v4 - 1.0
-        t1142 = F_1_1_v4 - 1.0
-        t1143 = F_2_2_v4 - 1.0
-        t1144 = without_clog32_last_change_0 if running_v4 else 0.0
-        t1145 = without_clog32_last_change_1 if running_v4 else 0.0
-        t1146 = without_clog32_last_change_2 if running_v4 else 0.0
-        leak_0_0_v3 = F_0_2_v4 * t1043 + (t1141 * t1041 + F_0_1_v4 * t1042)
-        leak_0_1_v3 = t1141 * t1144 + (F_0_1_v4 * t1145 + F_0_2_v4 * t1146)
-        leak_1_0_v3 = F_1_2_v4 * t1043 + (F_1_0_v4 * t1041 + t1142 * t1042)
-        leak_1_1_v3 = t1142 * t1145 + (F_1_0_v4 * t1144 + F_1_2_v4 * t1146)
-        leak_2_0_v3 = t1143 * t1043 + (F_2_0_v4 * t1041 + F_2_1_v4 * t1042)
-        leak_2_1_v3 = t1143 * t1146 + (F_2_0_v4 * t1144 + F_2_1_v4 * t1145)
-        t1147 = 0.2 * leak_0_0_v3
-        t1148 = 0.2 * leak_0_1_v3
-        t1149 = 0.2 * leak_1_0_v3
-        t1150 = 0.2 * leak_1_1_v3
-        t1151 = 0.2 * leak_2_0_v3
-        t1152 = 0.2 * leak_2_1_v3
-        t1153 = (
-            2.5000000000000004e-11 + (t1132 + t1135 * t1135 + t1138 * t1138 + (t1147 * t1147 + t1148
-            * t1148))
+            t1298 = 0.0
+            t1299 = 0.0
+            t1300 = 0.0
+        t1301 = 0.001 * (x_pred_0_v4 - h1_v23 + E_0_v3 * t1204)
+        t1302 = 0.001 * (x_pred_1_v4 - h2_v23 + E_1_v3 * t1204)
+        t1303 = 0.001 * (x_pred_2_v4 - h3_v23 + E_2_v3 * t1204)
+        t1304 = 8.881784197001252e-16 * h1_v23
+        t1305 = 8.881784197001252e-16 * h2_v23
+        t1306 = 8.881784197001252e-16 * h3_v23
+        t1307 = F_0_0_v4 - 1.0
+        t1308 = F_1_1_v4 - 1.0
+        t1309 = F_2_2_v4 - 1.0
+        t1310 = without_clog32_last_change_0 if running_v4 else 0.0
+        t1311 = without_clog32_last_change_1 if running_v4 else 0.0
+        t1312 = without_clog32_last_change_2 if running_v4 else 0.0
+        leak_0_0_v3 = F_0_2_v4 * t1211 + (t1307 * t1209 + F_0_1_v4 * t1210)
+        leak_0_1_v3 = t1307 * t1310 + (F_0_1_v4 * t1311 + F_0_2_v4 * t1312)
+        leak_1_0_v3 = F_1_2_v4 * t1211 + (F_1_0_v4 * t1209 + t1308 * t1210)
+        leak_1_1_v3 = t1308 * t1311 + (F_1_0_v4 * t1310 + F_1_2_v4 * t1312)
+        leak_2_0_v3 = t1309 * t1211 + (F_2_0_v4 * t1209 + F_2_1_v4 * t1210)
+        leak_2_1_v3 = t1309 * t1312 + (F_2_0_v4 * t1310 + F_2_1_v4 * t1311)
+        t1313 = 0.2 * leak_0_0_v3
+        t1314 = 0.2 * leak_0_1_v3
+        t1315 = 0.2 * leak_1_0_v3
+        t1316 = 0.2 * leak_1_1_v3
+        t1317 = 0.2 * leak_2_0_v3
+        t1318 = 0.2 * leak_2_1_v3
+        t1319 = (
+            2.5000000000000004e-11 + (t1298 + t1301 * t1301 + t1304 * t1304 + (t1313 * t1313 + t1314
+            * t1314))
         )
-        t1154 = (
-            2.5000000000000004e-11 + (t1133 + t1136 * t1136 + t1139 * t1139 + (t1149 * t1149 + t1150
-            * t1150))
+        t1320 = (
+            2.5000000000000004e-11 + (t1299 + t1302 * t1302 + t1305 * t1305 + (t1315 * t1315 + t1316
+            * t1316))
         )
-        t1155 = (
-            2.507195124866614e-10 + (t1134 + t1137 * t1137 + t1140 * t1140 + (t1151 * t1151 + t1152
-            * t1152))
+        t1321 = (
+            2.507195124866614e-10 + (t1300 + t1303 * t1303 + t1306 * t1306 + (t1317 * t1317 + t1318
+            * t1318))
         )
-        t1156 = (
+        t1322 = (
             without_clog32_P_0_0 * F_0_0_v4 + (without_clog32_P_1_0 * F_0_1_v4 +
             without_clog32_P_2_0 * F_0_2_v4)
         )
-        t1157 = (
+        t1323 = (
             without_clog32_P_1_0 * F_0_0_v4 + (without_clog32_P_1_1 * F_0_1_v4 +
             without_clog32_P_2_1 * F_0_2_v4)
         )
-        t1158 = (
+        t1324 = (
             without_clog32_P_2_0 * F_0_0_v4 + (without_clog32_P_2_1 * F_0_1_v4 +
             without_clog32_P_2_2 * F_0_2_v4)
         )
-        t1159 = (
+        t1325 = (
             without_clog32_P_1_0 * F_1_1_v4 + (without_clog32_P_0_0 * F_1_0_v4 +
             without_clog32_P_2_0 * F_1_2_v4)
         )
-        t1160 = (
+        t1326 = (
             without_clog32_P_1_1 * F_1_1_v4 + (without_clog32_P_1_0 * F_1_0_v4 +
             without_clog32_P_2_1 * F_1_2_v4)
         )
-        t1161 = (
+        t1327 = (
             without_clog32_P_2_1 * F_1_1_v4 + (without_clog32_P_2_0 * F_1_0_v4 +
             without_clog32_P_2_2 * F_1_2_v4)
         )
-        t1162 = (
+        t1328 = (
             without_clog32_P_2_0 * F_2_2_v4 + (without_clog32_P_0_0 * F_2_0_v4 +
             without_clog32_P_1_0 * F_2_1_v4)
         )
-        t1163 = (
+        t1329 = (
             without_clog32_P_2_1 * F_2_2_v4 + (without_clog32_P_1_0 * F_2_0_v4 +
             without_clog32_P_1_1 * F_2_1_v4)
         )
-        t1164 = (
+        t1330 = (
             without_clog32_P_2_2 * F_2_2_v4 + (without_clog32_P_2_0 * F_2_0_v4 +
             without_clog32_P_2_1 * F_2_1_v4)
         )
-        t1165 = (
-            leak_0_1_v3 * leak_0_1_v3 + (F_0_2_v4 * t1158 + (F_0_0_v4 * t1156 + F_0_1_v4 * t1157))
+        t1331 = (
+            leak_0_1_v3 * leak_0_1_v3 + (F_0_2_v4 * t1324 + (F_0_0_v4 * t1322 + F_0_1_v4 * t1323))
         )
-        t1166 = (
-            leak_0_1_v3 * leak_1_1_v3 + (F_1_2_v4 * t1158 + (F_1_0_v4 * t1156 + F_1_1_v4 * t1157))
+        t1332 = (
+            leak_0_1_v3 * leak_1_1_v3 + (F_1_2_v4 * t1324 + (F_1_0_v4 * t1322 + F_1_1_v4 * t1323))
         )
-        t1167 = (
-            leak_1_1_v3 * leak_1_1_v3 + (F_1_2_v4 * t1161 + (F_1_0_v4 * t1159 + F_1_1_v4 * t1160))
+        t1333 = (
+            leak_1_1_v3 * leak_1_1_v3 + (F_1_2_v4 * t1327 + (F_1_0_v4 * t1325 + F_1_1_v4 * t1326))
         )
-        t1168 = (
-            leak_0_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1158 + (F_2_0_v4 * t1156 + F_2_1_v4 * t1157))
+        t1334 = (
+            leak_0_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1324 + (F_2_0_v4 * t1322 + F_2_1_v4 * t1323))
         )
-        t1169 = (
-            leak_1_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1161 + (F_2_0_v4 * t1159 + F_2_1_v4 * t1160))
+        t1335 = (
+            leak_1_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1327 + (F_2_0_v4 * t1325 + F_2_1_v4 * t1326))
         )
-        t1170 = (
-            leak_2_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1164 + (F_2_0_v4 * t1162 + F_2_1_v4 * t1163))
+        t1336 = (
+            leak_2_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1330 + (F_2_0_v4 * t1328 + F_2_1_v4 * t1329))
         )
-        P_pred_0_0_v4 = t1153 + (leak_0_0_v3 * leak_0_0_v3 + t1165)
-        P_pred_1_0_v4 = leak_0_0_v3 * leak_1_0_v3 + t1166
-        P_pred_1_1_v4 = t1154 + (leak_1_0_v3 * leak_1_0_v3 + t1167)
-        P_pred_2_0_v4 = leak_0_0_v3 * leak_2_0_v3 + t1168
-        P_pred_2_1_v4 = leak_1_0_v3 * leak_2_0_v3 + t1169
-        P_pred_2_2_v4 = t1155 + (leak_2_0_v3 * leak_2_0_v3 + t1170)
+        P_pred_0_0_v4 = t1319 + (leak_0_0_v3 * leak_0_0_v3 + t1331)
+        P_pred_1_0_v4 = leak_0_0_v3 * leak_1_0_v3 + t1332
+        P_pred_1_1_v4 = t1320 + (leak_1_0_v3 * leak_1_0_v3 + t1333)
+        P_pred_2_0_v4 = leak_0_0_v3 * leak_2_0_v3 + t1334
+        P_pred_2_1_v4 = leak_1_0_v3 * leak_2_0_v3 + t1335
+        P_pred_2_2_v4 = t1321 + (leak_2_0_v3 * leak_2_0_v3 + t1336)
     else:
         P_pred_0_0_v4 = 0.093025
         P_pred_1_0_v4 = 0.0
@@ -2441,582 +2765,1333 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v4 = 0.0
         P_pred_2_1_v4 = 0.0
         P_pred_2_2_v4 = 0.093025
-    t1171 = 8.881784197001252e-16 * x_pred_0_v4
-    t1172 = 8.881784197001252e-16 * x_pred_1_v4
-    V_0_0_v4 = 1.000000000000002 * P_pred_0_0_v4 + (1e-08 + t1171 * t1171 if present_0 else inf)
-    V_1_1_v4 = 1.000000000000002 * P_pred_1_1_v4 + (1e-08 + t1172 * t1172 if present_1 else inf)
+    t1337 = 8.881784197001252e-16 * x_pred_0_v4
+    t1338 = 8.881784197001252e-16 * x_pred_1_v4
+    V_0_0_v4 = 1.000000000000002 * P_pred_0_0_v4 + (1e-08 + t1337 * t1337 if present_0 else inf)
+    V_1_1_v4 = 1.000000000000002 * P_pred_1_1_v4 + (1e-08 + t1338 * t1338 if present_1 else inf)
     weights_0_v4 = _divide(1.0, V_0_0_v4) if V_0_0_v4 > 0.0 else 0.0
     L_1_0_v4 = P_pred_1_0_v4 * weights_0_v4
-    t1173 = P_pred_1_0_v4 * L_1_0_v4
-    t1174 = V_1_1_v4 - t1173
-    weights_1_v4 = _divide(1.0, t1174) if t1174 > 0.0 else 0.0
+    t1339 = P_pred_1_0_v4 * L_1_0_v4
+    t1340 = V_1_1_v4 - t1339
+    weights_1_v4 = _divide(1.0, t1340) if t1340 > 0.0 else 0.0
     W_1_0_v4 = P_pred_1_0_v4 - P_pred_0_0_v4 * L_1_0_v4
-    W_1_1_v4 = P_pred_1_1_v4 - t1173
+    W_1_1_v4 = P_pred_1_1_v4 - t1339
     W_1_2_v4 = P_pred_2_1_v4 - P_pred_2_0_v4 * L_1_0_v4
-    t1175 = innovation_0_v4 * L_1_0_v4
-    nu_1_v4 = innovation_1_v4 - t1175
     K_0_0_v4 = P_pred_0_0_v4 * weights_0_v4
     K_2_0_v4 = P_pred_2_0_v4 * weights_0_v4
     K_0_1_v4 = weights_1_v4 * W_1_0_v4
     K_1_1_v4 = weights_1_v4 * W_1_1_v4
     K_2_1_v4 = weights_1_v4 * W_1_2_v4
-    t1176 = E_0_v3 * L_1_0_v4
-    G_1_v3 = E_1_v3 - t1176
-    t1177 = E_0_v3 * weights_0_v4
-    t1178 = weights_1_v4 * G_1_v3
-    information_v7 = E_0_v3 * t1177 + G_1_v3 * t1178
-    t1179 = max(t1032, information_v7)
-    t1180 = _divide(1.0, t1179) if t1179 > 0.0 else 0.0
-    d_v3 = t1180 * (innovation_0_v4 * t1177 + nu_1_v4 * t1178)
+    t1341 = E_0_v3 * L_1_0_v4
+    G_1_v3 = E_1_v3 - t1341
+    t1342 = E_0_v3 * weights_0_v4
+    t1343 = weights_1_v4 * G_1_v3
+    information_v7 = E_0_v3 * t1342 + G_1_v3 * t1343
+    t1344 = max(t1200, information_v7)
+    t1345 = _divide(1.0, t1344) if t1344 > 0.0 else 0.0
     eta_0_v3 = E_0_v3 - (E_0_v3 * K_0_0_v4 + K_0_1_v4 * G_1_v3)
-    eta_1_v3 = E_1_v3 - (t1176 + K_1_1_v4 * G_1_v3)
+    eta_1_v3 = E_1_v3 - (t1341 + K_1_1_v4 * G_1_v3)
     eta_2_v3 = E_2_v3 - (E_0_v3 * K_2_0_v4 + K_2_1_v4 * G_1_v3)
-    t1181 = t1180 > 0.0 and t1032 * t1180 < 0.99
-    change_0_v4 = innovation_0_v4 * K_0_0_v4 + nu_1_v4 * K_0_1_v4 + d_v3 * eta_0_v3
-    change_1_v4 = t1175 + nu_1_v4 * K_1_1_v4 + d_v3 * eta_1_v3
-    change_2_v4 = innovation_0_v4 * K_2_0_v4 + nu_1_v4 * K_2_1_v4 + d_v3 * eta_2_v3
-    t1182 = t1180 * eta_1_v3
-    t1183 = t1180 * eta_2_v3
-    t1184 = P_pred_0_0_v4 + 1.9860273225978185e-15 * P_pred_0_0_v4 - P_pred_0_0_v4 * K_0_0_v4
-    P_0_0_v4 = eta_0_v3 * (t1180 * eta_0_v3) + (t1184 - W_1_0_v4 * K_0_1_v4)
-    P_1_0_v4 = eta_0_v3 * t1182 + (W_1_0_v4 - W_1_0_v4 * K_1_1_v4)
-    t1185 = P_pred_1_1_v4 + 1.9860273225978185e-15 * P_pred_1_1_v4 - t1173 - W_1_1_v4 * K_1_1_v4
-    P_1_1_v4 = eta_1_v3 * t1182 + t1185
-    P_2_0_v4 = eta_0_v3 * t1183 + (P_pred_2_0_v4 - P_pred_0_0_v4 * K_2_0_v4 - W_1_0_v4 * K_2_1_v4)
-    P_2_1_v4 = eta_1_v3 * t1183 + (P_pred_2_1_v4 - P_pred_1_0_v4 * K_2_0_v4 - W_1_1_v4 * K_2_1_v4)
-    t1186 = P_pred_2_2_v4 + 1.9860273225978185e-15 * P_pred_2_2_v4 - P_pred_2_0_v4 * K_2_0_v4
-    P_2_2_v4 = eta_2_v3 * t1183 + (t1186 - W_1_2_v4 * K_2_1_v4)
-    t1187 = _sqrt(weights_0_v4) * (innovation_0_v4 - E_0_v3 * d_v3)
-    t1188 = _sqrt(weights_1_v4) * (nu_1_v4 - G_1_v3 * d_v3)
-    x_0_v4 = x_pred_0_v4 + change_0_v4
-    x_1_v4 = x_pred_1_v4 + change_1_v4
-    x_2_v4 = x_pred_2_v4 + change_2_v4
-    t1189 = not (abs(t1187 + t1188 + (P_2_2_v4 + (P_0_0_v4 + P_1_1_v4))) < inf)
-    t1190 = (
-        abs(x_0_v4 - 0.315) < 0.915 and P_0_0_v4 >= 0.0 and (abs(x_1_v4 - 0.315) < 0.915 and
-        P_1_1_v4 >= 0.0)
+    t1346 = t1345 > 0.0 and t1200 * t1345 < 0.99
+    t1347 = innovation_0_v4 * L_1_0_v4
+    nu_1_v4 = innovation_1_v4 - t1347
+    d_v3 = t1345 * (innovation_0_v4 * t1342 + t1343 * nu_1_v4)
+    change_0_v4 = innovation_0_v4 * K_0_0_v4 + K_0_1_v4 * nu_1_v4 + eta_0_v3 * d_v3
+    change_1_v4 = t1347 + K_1_1_v4 * nu_1_v4 + eta_1_v3 * d_v3
+    change_2_v4 = innovation_0_v4 * K_2_0_v4 + K_2_1_v4 * nu_1_v4 + eta_2_v3 * d_v3
+    t1348 = _sqrt(weights_0_v4) * (innovation_0_v4 - E_0_v3 * d_v3)
+    t1349 = _sqrt(weights_1_v4) * (nu_1_v4 - G_1_v3 * d_v3)
+    t1350 = innovation_0_v4 - change_0_v4
+    t1351 = innovation_1_v4 - change_1_v4
+    t1352 = t246 - t1346 > 0.5
+    t1353 = inputs_known and (settled_v4 and t1352)
+    t1354 = present_0 and t1353
+    t1355 = present_1 and t1353
+    without_clog32_spikes_0, without_clog32_spikes_1 = memory[52]
+    t1356 = abs(t1348)
+    t1357 = abs(t1349)
+    t1358 = t1354 and (not (t1356 < 4.0))
+    t1359 = t1355 and (not (t1357 < 4.0))
+    spikes_0_v4 = (
+        min(3.0, 1.0 + without_clog32_spikes_0) if t1358 else (0.8 * without_clog32_spikes_0 if
+        t1354 else without_clog32_spikes_0)
     )
-    lost_v4 = t1189 or (not (abs(x_2_v4 - 0.315) < 0.915 and P_2_2_v4 >= 0.0 and t1190))
-    if lost_v4:
-        t1191 = t1189 or (not (abs(x_2_v4) < inf and (abs(x_0_v4) < inf and abs(x_1_v4) < inf)))
-        t1192 = t1191
+    spikes_1_v4 = (
+        min(3.0, 1.0 + without_clog32_spikes_1) if t1359 else (0.8 * without_clog32_spikes_1 if
+        t1355 else without_clog32_spikes_1)
+    )
+    lasting_v4 = (t1358 and spikes_0_v4 > 2.5) or (t1359 and spikes_1_v4 > 2.5)
+    t1360 = (
+        (t1354 and (not (t1356 < 6.466951087240515))) or (t1355 and (not (t1357 <
+        6.466951087240515)))
+    )
+    held_back_v4 = t1360 and (not lasting_v4)
+    t1361 = min(4.0, max(-4.0, t1348))
+    t1362 = min(4.0, max(-4.0, t1349))
+    t1363 = _divide(4.0, _sqrt(t1361 * t1361 + t1362 * t1362)) if held_back_v4 else 1.0
+    clipped_0_v4 = t1348 if lasting_v4 else t1361 * t1363
+    clipped_1_v4 = t1349 if lasting_v4 else t1362 * t1363
+    if held_back_v4:
+        x_0_v4 = x_pred_0_v4 + without_clog32_d * E_0_v3
+        x_1_v4 = x_pred_1_v4 + without_clog32_d * E_1_v3
+        x_2_v4 = x_pred_2_v4 + without_clog32_d * E_2_v3
+        t1364 = P_pred_0_0_v4
+        t1365 = P_pred_1_0_v4
+        t1366 = P_pred_1_1_v4
+        t1367 = P_pred_2_0_v4
+        t1368 = P_pred_2_1_v4
+        t1369 = P_pred_2_2_v4
+        t1370 = without_clog32_d
     else:
-        t1192 = 0.0
-    t1193 = t1192 > 0.0
-    t1194 = t173 or lost_v4
-    t1195 = not settled_v4
-    next_without_clog32_shaken = t1194 or (without_clog32_shaken > 0.0 and t1195)
-    next_without_clog32_age = 0.0 if t1194 else min(4.0, t175 + t942)
-    next_without_clog32_doubt_0 = min(0.305, max(0.00915, max(0.8 * t943, 2.0 * abs(change_0_v4))))
-    next_without_clog32_doubt_1 = min(0.305, max(0.00915, max(0.8 * t944, 2.0 * abs(change_1_v4))))
-    next_without_clog32_doubt_2 = min(0.305, max(0.00915, max(0.8 * t945, 2.0 * abs(change_2_v4))))
+        t1371 = t1345 * eta_1_v3
+        t1372 = t1345 * eta_2_v3
+        t1373 = P_pred_0_0_v4 + 1.9860273225978185e-15 * P_pred_0_0_v4 - P_pred_0_0_v4 * K_0_0_v4
+        P_0_0_v4 = eta_0_v3 * (t1345 * eta_0_v3) + (t1373 - W_1_0_v4 * K_0_1_v4)
+        P_1_0_v4 = eta_0_v3 * t1371 + (W_1_0_v4 - W_1_0_v4 * K_1_1_v4)
+        t1374 = P_pred_1_1_v4 + 1.9860273225978185e-15 * P_pred_1_1_v4 - t1339 - W_1_1_v4 * K_1_1_v4
+        P_1_1_v4 = eta_1_v3 * t1371 + t1374
+        P_2_0_v4 = (
+            eta_0_v3 * t1372 + (P_pred_2_0_v4 - P_pred_0_0_v4 * K_2_0_v4 - W_1_0_v4 * K_2_1_v4)
+        )
+        P_2_1_v4 = (
+            eta_1_v3 * t1372 + (P_pred_2_1_v4 - P_pred_1_0_v4 * K_2_0_v4 - W_1_1_v4 * K_2_1_v4)
+        )
+        t1375 = P_pred_2_2_v4 + 1.9860273225978185e-15 * P_pred_2_2_v4 - P_pred_2_0_v4 * K_2_0_v4
+        P_2_2_v4 = eta_2_v3 * t1372 + (t1375 - W_1_2_v4 * K_2_1_v4)
+        x_0_v4 = x_pred_0_v4 + change_0_v4
+        x_1_v4 = x_pred_1_v4 + change_1_v4
+        x_2_v4 = x_pred_2_v4 + change_2_v4
+        t1364 = P_0_0_v4
+        t1365 = P_1_0_v4
+        t1366 = P_1_1_v4
+        t1367 = P_2_0_v4
+        t1368 = P_2_1_v4
+        t1369 = P_2_2_v4
+        t1370 = d_v3 if 9.0 * t1345 < d_v3 * d_v3 else 0.0
+    t1376 = not (abs(clipped_0_v4 + clipped_1_v4 + (t1369 + (t1364 + t1366))) < inf)
+    t1377 = (
+        abs(x_0_v4 - 0.315) < 0.915 and t1364 >= 0.0 and (abs(x_1_v4 - 0.315) < 0.915 and t1366 >=
+        0.0)
+    )
+    lost_v4 = t1376 or (not (abs(x_2_v4 - 0.315) < 0.915 and t1369 >= 0.0 and t1377))
+    if lost_v4:
+        t1378 = t1376 or (not (abs(x_2_v4) < inf and (abs(x_0_v4) < inf and abs(x_1_v4) < inf)))
+        t1379 = t1378
+    else:
+        t1379 = 0.0
+    t1380 = t1379 > 0.0
+    t1381 = t275 or lost_v4
+    t1382 = not settled_v4
+    next_without_clog32_shaken = t1381 or (without_clog32_shaken > 0.0 and t1382)
+    next_without_clog32_age = 0.0 if t1381 else min(4.0, t277 + t1113)
+    t1383 = max(0.00915, max(0.8 * t1194, 2.0 * abs(0.0 if held_back_v4 else change_0_v4)))
+    t1384 = max(0.00915, max(0.8 * t1195, 2.0 * abs(0.0 if held_back_v4 else change_1_v4)))
+    t1385 = max(0.00915, max(0.8 * t1196, 2.0 * abs(0.0 if held_back_v4 else change_2_v4)))
+    next_without_clog32_doubt_0 = min(0.305, t1383)
+    next_without_clog32_doubt_1 = min(0.305, t1384)
+    next_without_clog32_doubt_2 = min(0.305, t1385)
     next_without_clog32_x_0 = 0.5 if lost_v4 else x_0_v4
     next_without_clog32_x_1 = 0.2 if lost_v4 else x_1_v4
     next_without_clog32_x_2 = 0.35 if lost_v4 else x_2_v4
-    next_without_clog32_d = d_v3 if 9.0 * t1180 < d_v3 * d_v3 and (not lost_v4) else 0.0
-    if lost_v4 or t1195:
-        t1196 = max(1.0, 0.125 * (t1187 * t1187 + t1188 * t1188))
-        next_without_clog32_P_0_0 = 0.093025 if lost_v4 else P_0_0_v4 * t1196
-        next_without_clog32_P_1_0 = 0.0 if lost_v4 else P_1_0_v4 * t1196
-        next_without_clog32_P_1_1 = 0.093025 if lost_v4 else P_1_1_v4 * t1196
-        next_without_clog32_P_2_0 = 0.0 if lost_v4 else P_2_0_v4 * t1196
-        next_without_clog32_P_2_1 = 0.0 if lost_v4 else P_2_1_v4 * t1196
-        next_without_clog32_P_2_2 = 0.093025 if lost_v4 else P_2_2_v4 * t1196
+    next_without_clog32_d = 0.0 if lost_v4 else t1370
+    if lost_v4 or t1382:
+        t1386 = max(1.0, 0.125 * (t1348 * t1348 + t1349 * t1349))
+        next_without_clog32_P_0_0 = 0.093025 if lost_v4 else t1364 * t1386
+        next_without_clog32_P_1_0 = 0.0 if lost_v4 else t1365 * t1386
+        next_without_clog32_P_1_1 = 0.093025 if lost_v4 else t1366 * t1386
+        next_without_clog32_P_2_0 = 0.0 if lost_v4 else t1367 * t1386
+        next_without_clog32_P_2_1 = 0.0 if lost_v4 else t1368 * t1386
+        next_without_clog32_P_2_2 = 0.093025 if lost_v4 else t1369 * t1386
     else:
-        next_without_clog32_P_0_0 = P_0_0_v4
-        next_without_clog32_P_1_0 = P_1_0_v4
-        next_without_clog32_P_1_1 = P_1_1_v4
-        next_without_clog32_P_2_0 = P_2_0_v4
-        next_without_clog32_P_2_1 = P_2_1_v4
-        next_without_clog32_P_2_2 = P_2_2_v4
-    t1197 = t169 - t1181 > 0.5
-    t1198 = not t1193
-    residual_0_v4 = innovation_0_v4 - change_0_v4 if present_0 and t1198 else 0.0
-    residual_1_v4 = innovation_1_v4 - change_1_v4 if present_1 and t1198 else 0.0
-    t1199 = t1198 and (inputs_known and (settled_v4 and t1197))
-    t1200 = present_0 and t1199
-    t1201 = present_1 and t1199
-    t1202 = 0.0 if t1193 else d_v3
+        next_without_clog32_P_0_0 = t1364
+        next_without_clog32_P_1_0 = t1365
+        next_without_clog32_P_1_1 = t1366
+        next_without_clog32_P_2_0 = t1367
+        next_without_clog32_P_2_1 = t1368
+        next_without_clog32_P_2_2 = t1369
+    t1387 = not t1380
+    residuals_without_clog32_y1 = t1350 if present_0 and abs(t1350) < inf and t1387 else 0.0
+    residuals_without_clog32_y2 = t1351 if present_1 and abs(t1351) < inf and t1387 else 0.0
+    t1388 = t1354 and t1387
+    t1389 = t1355 and t1387
 
     # ---- shared ----
-    start_travel_0, start_travel_1, start_travel_2 = memory[46]
-    (start_patience,) = memory[47]
+    start_travel_0, start_travel_1, start_travel_2 = memory[53]
+    (start_patience,) = memory[54]
     if start_patience > 0.0 and (not t1):
-        t1203 = (0.0 if lost else change_0) + (0.0 if t8 else start_travel_0)
-        t1204 = (0.0 if lost else change_1) + (0.0 if t8 else start_travel_1)
-        t1205 = (0.0 if lost else change_2) + (0.0 if t8 else start_travel_2)
-        t1206 = P_2_2 < 0.00093025 and (P_0_0 < 0.00093025 and P_1_1 < 0.00093025)
-        t1207 = abs(t1205) > 0.061 or (abs(t1203) > 0.061 or abs(t1204) > 0.061)
-        t1208 = max(0.0, start_patience - (40.0 if t1206 else 1.0)) if t1207 or (not t1206) else 0.0
-        next_start_travel_0 = t1203
-        next_start_travel_1 = t1204
-        next_start_travel_2 = t1205
-        next_start_patience = t1208
-        t1209 = t1206 and t1207
+        t1390 = (0.0 if lost else t279) + (0.0 if t17 else start_travel_0)
+        t1391 = (0.0 if lost else t280) + (0.0 if t17 else start_travel_1)
+        t1392 = (0.0 if lost else t281) + (0.0 if t17 else start_travel_2)
+        t1393 = t271 < 0.00093025 and (t266 < 0.00093025 and t268 < 0.00093025)
+        t1394 = abs(t1392) > 0.061 or (abs(t1390) > 0.061 or abs(t1391) > 0.061)
+        t1395 = max(0.0, start_patience - (40.0 if t1393 else 1.0)) if t1394 or (not t1393) else 0.0
+        next_start_travel_0 = t1390
+        next_start_travel_1 = t1391
+        next_start_travel_2 = t1392
+        next_start_patience = t1395
+        t1396 = t1393 and t1394
     else:
         next_start_travel_0 = 0.0
         next_start_travel_1 = 0.0
         next_start_travel_2 = 0.0
         next_start_patience = 0.0
-        t1209 = 0.0
-    start_over = t1209 > 0.0
+        t1396 = 0.0
+    start_over = t1396 > 0.0
 
     # ---- detection ----
-    detection_drift_0, detection_drift_1 = memory[48]
-    (detection_energy,) = memory[49]
-    whitened_0 = min(100000000.0, max(-100000000.0, t167))
-    whitened_1 = min(100000000.0, max(-100000000.0, t168))
-    t1210 = 0.0 if t8 else detection_drift_0
-    t1211 = 0.0 if t8 else detection_drift_1
-    new_drift_0 = t1210 + 0.0625 * (whitened_0 - t1210) if t181 else t1210
-    new_drift_1 = t1211 + 0.0625 * (whitened_1 - t1211) if t182 else t1211
-    t1212 = 0.0 if t8 else detection_energy
-    t1213 = t181 or t182
-    t1214 = t1212 + 0.2 * (whitened_0 * whitened_0 + whitened_1 * whitened_1 - t1212)
-    new_energy = t1214 if t1213 else t1212
-    t1215 = 0.9836552353153529 * (new_drift_0 * new_drift_0 + new_drift_1 * new_drift_1)
-    level = max(0.08469460917293686 * new_energy, t1215)
-    next_detection_drift_0 = min(4.033095793751794, max(-4.033095793751794, new_drift_0))
-    next_detection_drift_1 = min(4.033095793751794, max(-4.033095793751794, new_drift_1))
-    next_detection_energy = min(188.91403073045416, new_energy)
-    (detection_over,) = memory[50]
-    streak = min(3.0, 1.0 + detection_over) if level > 1.0 else 0.0
-    failed = streak >= 3.0
-    t1216 = level < 0.5846946091729368
+    whitened_0 = min(100000000.0, max(-100000000.0, clipped_0))
+    whitened_1 = min(100000000.0, max(-100000000.0, clipped_1))
+    t1397 = t284 or t285
+    (detection_energy,) = memory[55]
+    t1398 = 0.0 if t17 else detection_energy
+    t1399 = t1398 + 0.2 * (whitened_0 * whitened_0 + whitened_1 * whitened_1 - t1398)
+    energy = t1399 if t1397 else t1398
+    next_detection_energy = min(47.22850768261354, max(-47.22850768261354, energy))
+    detection_drift_0, detection_drift_1 = memory[56]
+    t1400 = 0.0 if t17 else detection_drift_0
+    t1401 = 0.0 if t17 else detection_drift_1
+    drift_0 = t1400 + 0.0625 * (whitened_0 - t1400) if t284 else t1400
+    drift_1 = t1401 + 0.0625 * (whitened_1 - t1401) if t285 else t1401
+    next_detection_drift_0 = min(2.0196425898752324, max(-2.0196425898752324, drift_0))
+    next_detection_drift_1 = min(2.0196425898752324, max(-2.0196425898752324, drift_1))
+    t1402 = 0.9806430402426762 * (drift_0 * drift_0) + 0.9806430402426762 * (drift_1 * drift_1)
+    detection_fast_0, detection_fast_1 = memory[57]
+    t1403 = 0.0 if t17 else detection_fast_0
+    t1404 = 0.0 if t17 else detection_fast_1
+    fast_0 = t1403 + 0.25 * (whitened_0 - t1403) if t284 else t1403
+    fast_1 = t1404 + 0.25 * (whitened_1 - t1404) if t285 else t1404
+    next_detection_fast_0 = min(4.228711107685804, max(-4.228711107685804, fast_0))
+    next_detection_fast_1 = min(4.228711107685804, max(-4.228711107685804, fast_1))
+    t1405 = 0.22368865505174984 * (fast_0 * fast_0) + 0.22368865505174984 * (fast_1 * fast_1)
+    detection_slow_0, detection_slow_1 = memory[58]
+    t1406 = 0.0 if t17 else detection_slow_0
+    t1407 = 0.0 if t17 else detection_slow_1
+    slow_0 = t1406 + 0.015625 * (whitened_0 - t1406) if t284 else t1406
+    slow_1 = t1407 + 0.015625 * (whitened_1 - t1407) if t285 else t1407
+    next_detection_slow_0 = min(0.8925444927122159, max(-0.8925444927122159, slow_0))
+    next_detection_slow_1 = min(0.8925444927122159, max(-0.8925444927122159, slow_1))
+    t1408 = 1.7882332697199796 * max(0.0, abs(slow_0) - 0.33333333333333326)
+    t1409 = 1.7882332697199796 * max(0.0, abs(slow_1) - 0.33333333333333326)
+    t1410 = max(1.2552789635362442 * (slow_1 * slow_1), 1.2552789635362442 * (slow_0 * slow_0))
+    level = (
+        max(max(t1410, t1408 * t1408 + t1409 * t1409), max(t1405, max(t1402, 0.08469460917293686 *
+        energy)))
+    )
+    t1411 = level > 1.0
+    (detection_over,) = memory[59]
+    streak = min(3.0, 1.0 + detection_over) if held_back or t1411 else 0.0
+    failed = t1411 and streak >= 3.0
+    t1412 = level < 0.7
 
     # ---- without_leak1 ----
-    without_leak1_drift_0, without_leak1_drift_1 = memory[51]
-    (without_leak1_energy,) = memory[52]
-    whitened_0_v1 = min(100000000.0, max(-100000000.0, t416))
-    whitened_1_v1 = min(100000000.0, max(-100000000.0, t417))
-    t1217 = 0.0 if t183 else without_leak1_drift_0
-    t1218 = 0.0 if t183 else without_leak1_drift_1
-    new_drift_0_v1 = t1217 + 0.0625 * (whitened_0_v1 - t1217) if t429 else t1217
-    new_drift_1_v1 = t1218 + 0.0625 * (whitened_1_v1 - t1218) if t430 else t1218
-    t1219 = 0.0 if t183 else without_leak1_energy
-    t1220 = t429 or t430
-    t1221 = 0.2 * (whitened_0_v1 * whitened_0_v1 + whitened_1_v1 * whitened_1_v1 - t1219)
-    new_energy_v1 = t1219 + t1221 if t1220 else t1219
-    t1222 = 0.968777369679632 * (new_drift_0_v1 * new_drift_0_v1 + new_drift_1_v1 * new_drift_1_v1)
-    level_v1 = max(0.09135279027961776 * new_energy_v1, t1222)
-    next_without_leak1_drift_0 = min(4.063946655937761, max(-4.063946655937761, new_drift_0_v1))
-    next_without_leak1_drift_1 = min(4.063946655937761, max(-4.063946655937761, new_drift_1_v1))
-    next_without_leak1_energy = min(175.14517018064035, new_energy_v1)
-    (without_leak1_over,) = memory[53]
-    streak_v1 = min(3.0, 1.0 + without_leak1_over) if level_v1 > 1.0 else 0.0
-    failed_v1 = streak_v1 >= 3.0
+    whitened_0_v1 = min(100000000.0, max(-100000000.0, clipped_0_v1))
+    whitened_1_v1 = min(100000000.0, max(-100000000.0, clipped_1_v1))
+    t1413 = t569 or t570
+    (without_leak1_energy,) = memory[60]
+    t1414 = 0.0 if t306 else without_leak1_energy
+    t1415 = 0.2 * (whitened_0_v1 * whitened_0_v1 + whitened_1_v1 * whitened_1_v1 - t1414)
+    energy_v1 = t1414 + t1415 if t1413 else t1414
+    next_without_leak1_energy = min(43.78629254516009, max(-43.78629254516009, energy_v1))
+    without_leak1_drift_0, without_leak1_drift_1 = memory[61]
+    t1416 = 0.0 if t306 else without_leak1_drift_0
+    t1417 = 0.0 if t306 else without_leak1_drift_1
+    drift_0_v1 = t1416 + 0.0625 * (whitened_0_v1 - t1416) if t569 else t1416
+    drift_1_v1 = t1417 + 0.0625 * (whitened_1_v1 - t1417) if t570 else t1417
+    next_without_leak1_drift_0 = min(2.0319733279688803, max(-2.0319733279688803, drift_0_v1))
+    next_without_leak1_drift_1 = min(2.0319733279688803, max(-2.0319733279688803, drift_1_v1))
+    t1418 = (
+        0.968777369679632 * (drift_0_v1 * drift_0_v1) + 0.968777369679632 * (drift_1_v1 *
+        drift_1_v1)
+    )
+    level_v1 = max(t1418, 0.09135279027961776 * energy_v1)
+    t1419 = level_v1 > 1.0
+    (without_leak1_over,) = memory[62]
+    streak_v1 = min(3.0, 1.0 + without_leak1_over) if held_back_v1 or t1419 else 0.0
+    failed_v1 = t1419 and streak_v1 >= 3.0
 
     # ---- without_leak2 ----
-    without_leak2_drift_0, without_leak2_drift_1 = memory[54]
-    (without_leak2_energy,) = memory[55]
-    whitened_0_v2 = min(100000000.0, max(-100000000.0, t665))
-    whitened_1_v2 = min(100000000.0, max(-100000000.0, t666))
-    t1223 = 0.0 if t432 else without_leak2_drift_0
-    t1224 = 0.0 if t432 else without_leak2_drift_1
-    new_drift_0_v2 = t1223 + 0.0625 * (whitened_0_v2 - t1223) if t678 else t1223
-    new_drift_1_v2 = t1224 + 0.0625 * (whitened_1_v2 - t1224) if t679 else t1224
-    t1225 = 0.0 if t432 else without_leak2_energy
-    t1226 = t678 or t679
-    t1227 = 0.2 * (whitened_0_v2 * whitened_0_v2 + whitened_1_v2 * whitened_1_v2 - t1225)
-    new_energy_v2 = t1225 + t1227 if t1226 else t1225
-    t1228 = 0.968777369679632 * (new_drift_0_v2 * new_drift_0_v2 + new_drift_1_v2 * new_drift_1_v2)
-    level_v2 = max(0.09135279027961776 * new_energy_v2, t1228)
-    next_without_leak2_drift_0 = min(4.063946655937761, max(-4.063946655937761, new_drift_0_v2))
-    next_without_leak2_drift_1 = min(4.063946655937761, max(-4.063946655937761, new_drift_1_v2))
-    next_without_leak2_energy = min(175.14517018064035, new_energy_v2)
-    (without_leak2_over,) = memory[56]
-    streak_v2 = min(3.0, 1.0 + without_leak2_over) if level_v2 > 1.0 else 0.0
-    failed_v2 = streak_v2 >= 3.0
+    whitened_0_v2 = min(100000000.0, max(-100000000.0, clipped_0_v2))
+    whitened_1_v2 = min(100000000.0, max(-100000000.0, clipped_1_v2))
+    t1420 = t834 or t835
+    (without_leak2_energy,) = memory[63]
+    t1421 = 0.0 if t571 else without_leak2_energy
+    t1422 = 0.2 * (whitened_0_v2 * whitened_0_v2 + whitened_1_v2 * whitened_1_v2 - t1421)
+    energy_v2 = t1421 + t1422 if t1420 else t1421
+    next_without_leak2_energy = min(43.78629254516009, max(-43.78629254516009, energy_v2))
+    without_leak2_drift_0, without_leak2_drift_1 = memory[64]
+    t1423 = 0.0 if t571 else without_leak2_drift_0
+    t1424 = 0.0 if t571 else without_leak2_drift_1
+    drift_0_v2 = t1423 + 0.0625 * (whitened_0_v2 - t1423) if t834 else t1423
+    drift_1_v2 = t1424 + 0.0625 * (whitened_1_v2 - t1424) if t835 else t1424
+    next_without_leak2_drift_0 = min(2.0319733279688803, max(-2.0319733279688803, drift_0_v2))
+    next_without_leak2_drift_1 = min(2.0319733279688803, max(-2.0319733279688803, drift_1_v2))
+    t1425 = (
+        0.968777369679632 * (drift_0_v2 * drift_0_v2) + 0.968777369679632 * (drift_1_v2 *
+        drift_1_v2)
+    )
+    level_v2 = max(t1425, 0.09135279027961776 * energy_v2)
+    t1426 = level_v2 > 1.0
+    (without_leak2_over,) = memory[65]
+    streak_v2 = min(3.0, 1.0 + without_leak2_over) if held_back_v2 or t1426 else 0.0
+    failed_v2 = t1426 and streak_v2 >= 3.0
 
     # ---- without_clog13 ----
-    without_clog13_drift_0, without_clog13_drift_1 = memory[57]
-    (without_clog13_energy,) = memory[58]
-    whitened_0_v3 = min(100000000.0, max(-100000000.0, t925))
-    whitened_1_v3 = min(100000000.0, max(-100000000.0, t926))
-    t1229 = 0.0 if t681 else without_clog13_drift_0
-    t1230 = 0.0 if t681 else without_clog13_drift_1
-    new_drift_0_v3 = t1229 + 0.0625 * (whitened_0_v3 - t1229) if t938 else t1229
-    new_drift_1_v3 = t1230 + 0.0625 * (whitened_1_v3 - t1230) if t939 else t1230
-    t1231 = 0.0 if t681 else without_clog13_energy
-    t1232 = t938 or t939
-    t1233 = 0.2 * (whitened_0_v3 * whitened_0_v3 + whitened_1_v3 * whitened_1_v3 - t1231)
-    new_energy_v3 = t1231 + t1233 if t1232 else t1231
-    t1234 = 0.968777369679632 * (new_drift_0_v3 * new_drift_0_v3 + new_drift_1_v3 * new_drift_1_v3)
-    level_v3 = max(0.09135279027961776 * new_energy_v3, t1234)
-    next_without_clog13_drift_0 = min(4.063946655937761, max(-4.063946655937761, new_drift_0_v3))
-    next_without_clog13_drift_1 = min(4.063946655937761, max(-4.063946655937761, new_drift_1_v3))
-    next_without_clog13_energy = min(175.14517018064035, new_energy_v3)
-    (without_clog13_over,) = memory[59]
-    streak_v3 = min(3.0, 1.0 + without_clog13_over) if level_v3 > 1.0 else 0.0
-    failed_v3 = streak_v3 >= 3.0
+    whitened_0_v3 = min(100000000.0, max(-100000000.0, clipped_0_v3))
+    whitened_1_v3 = min(100000000.0, max(-100000000.0, clipped_1_v3))
+    t1427 = t1110 or t1111
+    (without_clog13_energy,) = memory[66]
+    t1428 = 0.0 if t836 else without_clog13_energy
+    t1429 = 0.2 * (whitened_0_v3 * whitened_0_v3 + whitened_1_v3 * whitened_1_v3 - t1428)
+    energy_v3 = t1428 + t1429 if t1427 else t1428
+    next_without_clog13_energy = min(43.78629254516009, max(-43.78629254516009, energy_v3))
+    without_clog13_drift_0, without_clog13_drift_1 = memory[67]
+    t1430 = 0.0 if t836 else without_clog13_drift_0
+    t1431 = 0.0 if t836 else without_clog13_drift_1
+    drift_0_v3 = t1430 + 0.0625 * (whitened_0_v3 - t1430) if t1110 else t1430
+    drift_1_v3 = t1431 + 0.0625 * (whitened_1_v3 - t1431) if t1111 else t1431
+    next_without_clog13_drift_0 = min(2.0319733279688803, max(-2.0319733279688803, drift_0_v3))
+    next_without_clog13_drift_1 = min(2.0319733279688803, max(-2.0319733279688803, drift_1_v3))
+    t1432 = (
+        0.968777369679632 * (drift_0_v3 * drift_0_v3) + 0.968777369679632 * (drift_1_v3 *
+        drift_1_v3)
+    )
+    level_v3 = max(t1432, 0.09135279027961776 * energy_v3)
+    t1433 = level_v3 > 1.0
+    (without_clog13_over,) = memory[68]
+    streak_v3 = min(3.0, 1.0 + without_clog13_over) if held_back_v3 or t1433 else 0.0
+    failed_v3 = t1433 and streak_v3 >= 3.0
 
     # ---- without_clog32 ----
-    without_clog32_drift_0, without_clog32_drift_1 = memory[60]
-    (without_clog32_energy,) = memory[61]
-    whitened_0_v4 = min(100000000.0, max(-100000000.0, t1187))
-    whitened_1_v4 = min(100000000.0, max(-100000000.0, t1188))
-    t1235 = 0.0 if t941 else without_clog32_drift_0
-    t1236 = 0.0 if t941 else without_clog32_drift_1
-    new_drift_0_v4 = t1235 + 0.0625 * (whitened_0_v4 - t1235) if t1200 else t1235
-    new_drift_1_v4 = t1236 + 0.0625 * (whitened_1_v4 - t1236) if t1201 else t1236
-    t1237 = 0.0 if t941 else without_clog32_energy
-    t1238 = t1200 or t1201
-    t1239 = 0.2 * (whitened_0_v4 * whitened_0_v4 + whitened_1_v4 * whitened_1_v4 - t1237)
-    new_energy_v4 = t1237 + t1239 if t1238 else t1237
-    t1240 = 0.968777369679632 * (new_drift_0_v4 * new_drift_0_v4 + new_drift_1_v4 * new_drift_1_v4)
-    level_v4 = max(0.09135279027961776 * new_energy_v4, t1240)
-    next_without_clog32_drift_0 = min(4.063946655937761, max(-4.063946655937761, new_drift_0_v4))
-    next_without_clog32_drift_1 = min(4.063946655937761, max(-4.063946655937761, new_drift_1_v4))
-    next_without_clog32_energy = min(175.14517018064035, new_energy_v4)
-    (without_clog32_over,) = memory[62]
-    streak_v4 = min(3.0, 1.0 + without_clog32_over) if level_v4 > 1.0 else 0.0
-    failed_v4 = streak_v4 >= 3.0
+    whitened_0_v4 = min(100000000.0, max(-100000000.0, clipped_0_v4))
+    whitened_1_v4 = min(100000000.0, max(-100000000.0, clipped_1_v4))
+    t1434 = t1388 or t1389
+    (without_clog32_energy,) = memory[69]
+    t1435 = 0.0 if t1112 else without_clog32_energy
+    t1436 = 0.2 * (whitened_0_v4 * whitened_0_v4 + whitened_1_v4 * whitened_1_v4 - t1435)
+    energy_v4 = t1435 + t1436 if t1434 else t1435
+    next_without_clog32_energy = min(43.78629254516009, max(-43.78629254516009, energy_v4))
+    without_clog32_drift_0, without_clog32_drift_1 = memory[70]
+    t1437 = 0.0 if t1112 else without_clog32_drift_0
+    t1438 = 0.0 if t1112 else without_clog32_drift_1
+    drift_0_v4 = t1437 + 0.0625 * (whitened_0_v4 - t1437) if t1388 else t1437
+    drift_1_v4 = t1438 + 0.0625 * (whitened_1_v4 - t1438) if t1389 else t1438
+    next_without_clog32_drift_0 = min(2.0319733279688803, max(-2.0319733279688803, drift_0_v4))
+    next_without_clog32_drift_1 = min(2.0319733279688803, max(-2.0319733279688803, drift_1_v4))
+    t1439 = (
+        0.968777369679632 * (drift_0_v4 * drift_0_v4) + 0.968777369679632 * (drift_1_v4 *
+        drift_1_v4)
+    )
+    level_v4 = max(t1439, 0.09135279027961776 * energy_v4)
+    t1440 = level_v4 > 1.0
+    (without_clog32_over,) = memory[71]
+    streak_v4 = min(3.0, 1.0 + without_clog32_over) if held_back_v4 or t1440 else 0.0
+    failed_v4 = t1440 and streak_v4 >= 3.0
+
+    # ---- sizes ----
+    t1441 = not t1412
+    stirred = t1 or t1441
+    t1442 = not held_back
+    t1443 = t284 and t1442
+    t1444 = t285 and t1442
+    t1445 = t248 * nu_0_0 if t1443 else 0.0
+    t1446 = t248 * nu_0_1 if t1443 else 0.0
+    t1447 = t248 * nu_0_2 if t1443 else 0.0
+    t1448 = t248 * nu_0_3 if t1443 else 0.0
+    t1449 = t249 * nu_1_0 if t1444 else 0.0
+    t1450 = t249 * nu_1_1 if t1444 else 0.0
+    t1451 = t249 * nu_1_2 if t1444 else 0.0
+    t1452 = t249 * nu_1_3 if t1444 else 0.0
+    nu_0_0_v1 = F_0_0 if running else 0.0
+    nu_0_1_v1 = F_0_1 if running else 0.0
+    nu_0_2_v1 = F_0_2 if running else 0.0
+    t1453 = F_1_0 if running else 0.0
+    t1454 = F_1_1 if running else 0.0
+    t1455 = F_1_2 if running else 0.0
+    t1456 = L_1_0 * nu_0_0_v1
+    nu_1_0_v1 = t1453 - t1456
+    t1457 = L_1_0 * nu_0_1_v1
+    nu_1_1_v1 = t1454 - t1457
+    t1458 = L_1_0 * nu_0_2_v1
+    nu_1_2_v1 = t1455 - t1458
+    change_0_0_v1 = K_0_0 * nu_0_0_v1 + K_0_1 * nu_1_0_v1
+    change_0_1_v1 = K_0_0 * nu_0_1_v1 + K_0_1 * nu_1_1_v1
+    change_0_2_v1 = K_0_0 * nu_0_2_v1 + K_0_1 * nu_1_2_v1
+    change_1_0_v1 = t1456 + K_1_1 * nu_1_0_v1
+    change_1_1_v1 = t1457 + K_1_1 * nu_1_1_v1
+    change_1_2_v1 = t1458 + K_1_1 * nu_1_2_v1
+    change_2_0_v1 = K_2_0 * nu_0_0_v1 + K_2_1 * nu_1_0_v1
+    change_2_1_v1 = K_2_0 * nu_0_1_v1 + K_2_1 * nu_1_1_v1
+    change_2_2_v1 = K_2_0 * nu_0_2_v1 + K_2_1 * nu_1_2_v1
+    t1459 = nu_0_0_v1 - (0.0 if held_back else change_0_0_v1)
+    t1460 = nu_0_1_v1 - (0.0 if held_back else change_0_1_v1)
+    t1461 = nu_0_2_v1 - (0.0 if held_back else change_0_2_v1)
+    t1462 = t1453 - (0.0 if held_back else change_1_0_v1)
+    t1463 = t1454 - (0.0 if held_back else change_1_1_v1)
+    t1464 = t1455 - (0.0 if held_back else change_1_2_v1)
+    t1465 = (F_2_0 if running else 0.0) - (0.0 if held_back else change_2_0_v1)
+    t1466 = (F_2_1 if running else 0.0) - (0.0 if held_back else change_2_1_v1)
+    t1467 = (F_2_2 if running else 0.0) - (0.0 if held_back else change_2_2_v1)
+    t1468 = t248 * nu_0_0_v1 if t1443 else 0.0
+    t1469 = t248 * nu_0_1_v1 if t1443 else 0.0
+    t1470 = t248 * nu_0_2_v1 if t1443 else 0.0
+    t1471 = t249 * nu_1_0_v1 if t1444 else 0.0
+    t1472 = t249 * nu_1_1_v1 if t1444 else 0.0
+    t1473 = t249 * nu_1_2_v1 if t1444 else 0.0
+    steady_deviation_0, steady_deviation_1, steady_deviation_2, steady_deviation_3 = memory[72]
+    (steady_held_back,) = memory[73]
+    steady_size_0, steady_size_1, steady_size_2, steady_size_3 = memory[74]
+    steady_score_0, steady_score_1, steady_score_2, steady_score_3 = memory[75]
+    steady_misfit_0, steady_misfit_1, steady_misfit_2, steady_misfit_3 = memory[76]
+    steady_changes_0, steady_changes_1, steady_changes_2, steady_changes_3 = memory[77]
+    (
+        steady_error_0_0, steady_error_0_1, steady_error_0_2, steady_error_0_3, steady_error_1_0,
+        steady_error_1_1, steady_error_1_2, steady_error_1_3, steady_error_2_0, steady_error_2_1,
+        steady_error_2_2, steady_error_2_3
+    ) = memory[78]
+    (
+        steady_signature_0_0, steady_signature_0_1, steady_signature_0_2, steady_signature_0_3,
+        steady_signature_1_0, steady_signature_1_1, steady_signature_1_2, steady_signature_1_3,
+        steady_signature_2_0, steady_signature_2_1, steady_signature_2_2, steady_signature_2_3
+    ) = memory[79]
+    (
+        steady_change_error_0_0, steady_change_error_0_1, steady_change_error_0_2,
+        steady_change_error_0_3, steady_change_error_1_0, steady_change_error_1_1,
+        steady_change_error_1_2, steady_change_error_1_3, steady_change_error_2_0,
+        steady_change_error_2_1, steady_change_error_2_2, steady_change_error_2_3
+    ) = memory[80]
+    (
+        steady_change_matched_0, steady_change_matched_1, steady_change_matched_2,
+        steady_change_matched_3
+    ) = memory[81]
+    (
+        steady_change_energy_0, steady_change_energy_1, steady_change_energy_2,
+        steady_change_energy_3
+    ) = memory[82]
+    (
+        steady_change_overlap_0, steady_change_overlap_1, steady_change_overlap_2,
+        steady_change_overlap_3
+    ) = memory[83]
+    t1474 = steady_changes_0 > 0.0
+    t1475 = steady_changes_1 > 0.0
+    t1476 = steady_changes_2 > 0.0
+    t1477 = steady_changes_3 > 0.0
+    t1478 = not t1474
+    t1479 = not t1475
+    t1480 = not t1476
+    t1481 = not t1477
+    t1482 = min(100000000.0, max(-100000000.0, t250)) if t1443 else 0.0
+    t1483 = min(100000000.0, max(-100000000.0, t251)) if t1444 else 0.0
+    t1484 = 10000.0 * steady_size_0
+    t1485 = 10000.0 * steady_size_1
+    t1486 = 0.0001 * t1484
+    t1487 = 0.0001 * t1485
+    t1488 = (
+        t1470 * steady_error_2_0 + (t1469 * steady_error_1_0 + (t1468 * steady_error_0_0 + t1445 *
+        t1486))
+    )
+    t1489 = (
+        t1470 * steady_error_2_1 + (t1469 * steady_error_1_1 + (t1468 * steady_error_0_1 + t1446 *
+        t1487))
+    )
+    t1490 = t1469 * steady_error_1_2 + (t1468 * steady_error_0_2 + t1447 * steady_size_2)
+    t1491 = t1470 * steady_error_2_2 + t1490
+    t1492 = t1469 * steady_error_1_3 + (t1468 * steady_error_0_3 + t1448 * steady_size_3)
+    t1493 = t1470 * steady_error_2_3 + t1492
+    t1494 = (
+        t1473 * steady_error_2_0 + (t1472 * steady_error_1_0 + (t1471 * steady_error_0_0 + t1449 *
+        t1486))
+    )
+    t1495 = (
+        t1473 * steady_error_2_1 + (t1472 * steady_error_1_1 + (t1471 * steady_error_0_1 + t1450 *
+        t1487))
+    )
+    t1496 = t1472 * steady_error_1_2 + (t1471 * steady_error_0_2 + t1451 * steady_size_2)
+    t1497 = t1473 * steady_error_2_2 + t1496
+    t1498 = t1472 * steady_error_1_3 + (t1471 * steady_error_0_3 + t1452 * steady_size_3)
+    t1499 = t1473 * steady_error_2_3 + t1498
+    t1500 = (
+        t1461 * steady_error_2_0 + (t1460 * steady_error_1_0 + (t1459 * steady_error_0_0 + t294 *
+        t1486))
+    )
+    t1501 = (
+        t1461 * steady_error_2_1 + (t1460 * steady_error_1_1 + (t1459 * steady_error_0_1 + t295 *
+        t1487))
+    )
+    t1502 = t1460 * steady_error_1_2 + (t1459 * steady_error_0_2 + t296 * steady_size_2)
+    t1503 = t1460 * steady_error_1_3 + (t1459 * steady_error_0_3 + t297 * steady_size_3)
+    t1504 = (
+        t1464 * steady_error_2_0 + (t1463 * steady_error_1_0 + (t1462 * steady_error_0_0 + t298 *
+        t1486))
+    )
+    t1505 = (
+        t1464 * steady_error_2_1 + (t1463 * steady_error_1_1 + (t1462 * steady_error_0_1 + t299 *
+        t1487))
+    )
+    t1506 = t1463 * steady_error_1_2 + (t1462 * steady_error_0_2 + t300 * steady_size_2)
+    t1507 = t1463 * steady_error_1_3 + (t1462 * steady_error_0_3 + t301 * steady_size_3)
+    t1508 = (
+        t1467 * steady_error_2_0 + (t1466 * steady_error_1_0 + (t1465 * steady_error_0_0 + t302 *
+        t1486))
+    )
+    t1509 = (
+        t1467 * steady_error_2_1 + (t1466 * steady_error_1_1 + (t1465 * steady_error_0_1 + t303 *
+        t1487))
+    )
+    t1510 = t1466 * steady_error_1_2 + (t1465 * steady_error_0_2 + t304 * steady_size_2)
+    t1511 = t1466 * steady_error_1_3 + (t1465 * steady_error_0_3 + t305 * steady_size_3)
+    t1512 = 0.0001 * t1445
+    t1513 = 0.0001 * t1446
+    t1514 = 0.0001 * t1449
+    t1515 = 0.0001 * t1450
+    t1516 = (
+        t1470 * steady_signature_2_0 + (t1469 * steady_signature_1_0 + (t1468 * steady_signature_0_0
+        + t1512))
+    )
+    t1517 = (
+        t1470 * steady_signature_2_1 + (t1469 * steady_signature_1_1 + (t1468 * steady_signature_0_1
+        + t1513))
+    )
+    t1518 = (
+        t1470 * steady_signature_2_2 + (t1469 * steady_signature_1_2 + (t1447 + t1468 *
+        steady_signature_0_2))
+    )
+    t1519 = (
+        t1470 * steady_signature_2_3 + (t1469 * steady_signature_1_3 + (t1448 + t1468 *
+        steady_signature_0_3))
+    )
+    t1520 = (
+        t1473 * steady_signature_2_0 + (t1472 * steady_signature_1_0 + (t1471 * steady_signature_0_0
+        + t1514))
+    )
+    t1521 = (
+        t1473 * steady_signature_2_1 + (t1472 * steady_signature_1_1 + (t1471 * steady_signature_0_1
+        + t1515))
+    )
+    t1522 = (
+        t1473 * steady_signature_2_2 + (t1472 * steady_signature_1_2 + (t1451 + t1471 *
+        steady_signature_0_2))
+    )
+    t1523 = (
+        t1473 * steady_signature_2_3 + (t1472 * steady_signature_1_3 + (t1452 + t1471 *
+        steady_signature_0_3))
+    )
+    t1524 = 0.0001 * t294
+    t1525 = 0.0001 * t295
+    t1526 = 0.0001 * t298
+    t1527 = 0.0001 * t299
+    t1528 = 0.0001 * t302
+    t1529 = 0.0001 * t303
+    t1530 = (
+        t1461 * steady_signature_2_0 + (t1460 * steady_signature_1_0 + (t1459 * steady_signature_0_0
+        + t1524))
+    )
+    t1531 = (
+        t1461 * steady_signature_2_1 + (t1460 * steady_signature_1_1 + (t1459 * steady_signature_0_1
+        + t1525))
+    )
+    t1532 = (
+        t1461 * steady_signature_2_2 + (t1460 * steady_signature_1_2 + (t296 + t1459 *
+        steady_signature_0_2))
+    )
+    t1533 = (
+        t1461 * steady_signature_2_3 + (t1460 * steady_signature_1_3 + (t297 + t1459 *
+        steady_signature_0_3))
+    )
+    t1534 = (
+        t1464 * steady_signature_2_0 + (t1463 * steady_signature_1_0 + (t1462 * steady_signature_0_0
+        + t1526))
+    )
+    t1535 = (
+        t1464 * steady_signature_2_1 + (t1463 * steady_signature_1_1 + (t1462 * steady_signature_0_1
+        + t1527))
+    )
+    t1536 = (
+        t1464 * steady_signature_2_2 + (t1463 * steady_signature_1_2 + (t300 + t1462 *
+        steady_signature_0_2))
+    )
+    t1537 = (
+        t1464 * steady_signature_2_3 + (t1463 * steady_signature_1_3 + (t301 + t1462 *
+        steady_signature_0_3))
+    )
+    t1538 = (
+        t1467 * steady_signature_2_0 + (t1466 * steady_signature_1_0 + (t1465 * steady_signature_0_0
+        + t1528))
+    )
+    t1539 = (
+        t1467 * steady_signature_2_1 + (t1466 * steady_signature_1_1 + (t1465 * steady_signature_0_1
+        + t1529))
+    )
+    t1540 = (
+        t1467 * steady_signature_2_2 + (t1466 * steady_signature_1_2 + (t304 + t1465 *
+        steady_signature_0_2))
+    )
+    t1541 = (
+        t1467 * steady_signature_2_3 + (t1466 * steady_signature_1_3 + (t305 + t1465 *
+        steady_signature_0_3))
+    )
+    left_0_0 = t1482 - t1488
+    left_0_1 = t1482 - t1489
+    left_0_2 = t1482 - t1491
+    left_0_3 = t1482 - t1493
+    left_1_0 = t1483 - t1494
+    left_1_1 = t1483 - t1495
+    left_1_2 = t1483 - t1497
+    left_1_3 = t1483 - t1499
+    t1542 = min(1.0, t1488 * t1488 + t1494 * t1494)
+    t1543 = min(1.0, t1489 * t1489 + t1495 * t1495)
+    t1544 = min(1.0, t1491 * t1491 + t1497 * t1497)
+    t1545 = min(1.0, t1493 * t1493 + t1499 * t1499)
+    t1546 = t1412 and stirred
+    kept_0 = 1.0 - 0.015625 * (t1542 if t1546 else 1.0)
+    kept_1 = 1.0 - 0.015625 * (t1543 if t1546 else 1.0)
+    kept_2 = 1.0 - 0.015625 * (t1544 if t1546 else 1.0)
+    kept_3 = 1.0 - 0.015625 * (t1545 if t1546 else 1.0)
+    t1547 = _divide(0.0001, steady_deviation_0)
+    t1548 = _divide(0.0001, steady_deviation_1)
+    t1549 = _divide(1.0, steady_deviation_2)
+    t1550 = _divide(1.0, steady_deviation_3)
+    information_0 = max(1.0, kept_0 * (t1547 * t1547)) + (t1516 * t1516 + t1520 * t1520)
+    information_1 = max(1.0, kept_1 * (t1548 * t1548)) + (t1517 * t1517 + t1521 * t1521)
+    information_2 = max(1.0, kept_2 * (t1549 * t1549)) + (t1518 * t1518 + t1522 * t1522)
+    information_3 = max(1.0, kept_3 * (t1550 * t1550)) + (t1519 * t1519 + t1523 * t1523)
+    t1551 = _divide(1.0, information_0) if t1474 else 0.0
+    t1552 = _divide(1.0, information_1) if t1475 else 0.0
+    t1553 = _divide(1.0, information_2) if t1476 else 0.0
+    t1554 = _divide(1.0, information_3) if t1477 else 0.0
+    step_0 = t1551 * (t1516 * left_0_0 + t1520 * left_1_0)
+    step_1 = t1552 * (t1517 * left_0_1 + t1521 * left_1_1)
+    step_2 = t1553 * (t1518 * left_0_2 + t1522 * left_1_2)
+    step_3 = t1554 * (t1519 * left_0_3 + t1523 * left_1_3)
+    t1555 = t1469 * steady_change_error_1_0 + (t1512 + t1468 * steady_change_error_0_0)
+    t1556 = t1470 * steady_change_error_2_0 + t1555
+    t1557 = t1469 * steady_change_error_1_1 + (t1513 + t1468 * steady_change_error_0_1)
+    t1558 = t1470 * steady_change_error_2_1 + t1557
+    t1559 = t1469 * steady_change_error_1_2 + (t1447 + t1468 * steady_change_error_0_2)
+    t1560 = t1470 * steady_change_error_2_2 + t1559
+    t1561 = t1469 * steady_change_error_1_3 + (t1448 + t1468 * steady_change_error_0_3)
+    t1562 = t1470 * steady_change_error_2_3 + t1561
+    t1563 = t1472 * steady_change_error_1_0 + (t1514 + t1471 * steady_change_error_0_0)
+    t1564 = t1473 * steady_change_error_2_0 + t1563
+    t1565 = t1472 * steady_change_error_1_1 + (t1515 + t1471 * steady_change_error_0_1)
+    t1566 = t1473 * steady_change_error_2_1 + t1565
+    t1567 = t1472 * steady_change_error_1_2 + (t1451 + t1471 * steady_change_error_0_2)
+    t1568 = t1473 * steady_change_error_2_2 + t1567
+    t1569 = t1472 * steady_change_error_1_3 + (t1452 + t1471 * steady_change_error_0_3)
+    t1570 = t1473 * steady_change_error_2_3 + t1569
+    t1571 = t1460 * steady_change_error_1_0 + (t1524 + t1459 * steady_change_error_0_0)
+    t1572 = t1460 * steady_change_error_1_1 + (t1525 + t1459 * steady_change_error_0_1)
+    t1573 = t1460 * steady_change_error_1_2 + (t296 + t1459 * steady_change_error_0_2)
+    t1574 = t1460 * steady_change_error_1_3 + (t297 + t1459 * steady_change_error_0_3)
+    t1575 = t1463 * steady_change_error_1_0 + (t1526 + t1462 * steady_change_error_0_0)
+    t1576 = t1463 * steady_change_error_1_1 + (t1527 + t1462 * steady_change_error_0_1)
+    t1577 = t1463 * steady_change_error_1_2 + (t300 + t1462 * steady_change_error_0_2)
+    t1578 = t1463 * steady_change_error_1_3 + (t301 + t1462 * steady_change_error_0_3)
+    t1579 = t1466 * steady_change_error_1_0 + (t1528 + t1465 * steady_change_error_0_0)
+    t1580 = t1466 * steady_change_error_1_1 + (t1529 + t1465 * steady_change_error_0_1)
+    t1581 = t1466 * steady_change_error_1_2 + (t304 + t1465 * steady_change_error_0_2)
+    t1582 = t1466 * steady_change_error_1_3 + (t305 + t1465 * steady_change_error_0_3)
+    t1583 = steady_change_overlap_0 * kept_0 + (t1516 * t1556 + t1520 * t1564)
+    t1584 = steady_change_overlap_1 * kept_1 + (t1517 * t1558 + t1521 * t1566)
+    t1585 = steady_change_overlap_2 * kept_2 + (t1518 * t1560 + t1522 * t1568)
+    t1586 = steady_change_overlap_3 * kept_3 + (t1519 * t1562 + t1523 * t1570)
+    t1587 = steady_change_energy_0 * kept_0 + (t1556 * t1556 + t1564 * t1564)
+    t1588 = steady_change_energy_1 * kept_1 + (t1558 * t1558 + t1566 * t1566)
+    t1589 = steady_change_energy_2 * kept_2 + (t1560 * t1560 + t1568 * t1568)
+    t1590 = steady_change_energy_3 * kept_3 + (t1562 * t1562 + t1570 * t1570)
+    t1591 = (
+        steady_change_matched_0 * kept_0 + (left_0_0 * t1556 + left_1_0 * t1564) - step_0 * t1583
+    )
+    t1592 = (
+        steady_change_matched_1 * kept_1 + (left_0_1 * t1558 + left_1_1 * t1566) - step_1 * t1584
+    )
+    t1593 = (
+        steady_change_matched_2 * kept_2 + (left_0_2 * t1560 + left_1_2 * t1568) - step_2 * t1585
+    )
+    t1594 = (
+        steady_change_matched_3 * kept_3 + (left_0_3 * t1562 + left_1_3 * t1570) - step_3 * t1586
+    )
+    t1595 = t1512 * t1516 + t1514 * t1520
+    t1596 = t1513 * t1517 + t1515 * t1521
+    t1597 = t1447 * t1518 + t1451 * t1522
+    t1598 = t1448 * t1519 + t1452 * t1523
+    t1599 = t1512 * t1512 + t1514 * t1514
+    t1600 = t1513 * t1513 + t1515 * t1515
+    t1601 = t1447 * t1447 + t1451 * t1451
+    t1602 = t1448 * t1448 + t1452 * t1452
+    t1603 = t1512 * left_0_0 + t1514 * left_1_0 - step_0 * t1595
+    t1604 = t1513 * left_0_1 + t1515 * left_1_1 - step_1 * t1596
+    t1605 = t1447 * left_0_2 + t1451 * left_1_2 - step_2 * t1597
+    t1606 = t1448 * left_0_3 + t1452 * left_1_3 - step_3 * t1598
+    t1607 = t1591 * _divide(t1591, 1.0 + max(0.0, t1587 - t1583 * (t1551 * t1583)))
+    t1608 = t1592 * _divide(t1592, 1.0 + max(0.0, t1588 - t1584 * (t1552 * t1584)))
+    t1609 = t1593 * _divide(t1593, 1.0 + max(0.0, t1589 - t1585 * (t1553 * t1585)))
+    t1610 = t1594 * _divide(t1594, 1.0 + max(0.0, t1590 - t1586 * (t1554 * t1586)))
+    t1611 = held_back and (not (steady_held_back > 0.0))
+    t1612 = 2.0 + t1607 < t1603 * _divide(t1603, 1.0 + max(0.0, t1599 - t1595 * (t1551 * t1595)))
+    t1613 = 2.0 + t1608 < t1604 * _divide(t1604, 1.0 + max(0.0, t1600 - t1596 * (t1552 * t1596)))
+    t1614 = 2.0 + t1609 < t1605 * _divide(t1605, 1.0 + max(0.0, t1601 - t1597 * (t1553 * t1597)))
+    t1615 = 2.0 + t1610 < t1606 * _divide(t1606, 1.0 + max(0.0, t1602 - t1598 * (t1554 * t1598)))
+    t1616 = (t1611 and t1607 < 20.0) or t1612
+    t1617 = (t1611 and t1608 < 20.0) or t1613
+    t1618 = (t1611 and t1609 < 20.0) or t1614
+    t1619 = (t1611 and t1610 < 20.0) or t1615
+    t1620 = t1524 if t1616 else t1461 * steady_change_error_2_0 + t1571
+    t1621 = t1525 if t1617 else t1461 * steady_change_error_2_1 + t1572
+    t1622 = t296 if t1618 else t1461 * steady_change_error_2_2 + t1573
+    t1623 = t297 if t1619 else t1461 * steady_change_error_2_3 + t1574
+    t1624 = t1526 if t1616 else t1464 * steady_change_error_2_0 + t1575
+    t1625 = t1527 if t1617 else t1464 * steady_change_error_2_1 + t1576
+    t1626 = t300 if t1618 else t1464 * steady_change_error_2_2 + t1577
+    t1627 = t301 if t1619 else t1464 * steady_change_error_2_3 + t1578
+    t1628 = t1528 if t1616 else t1467 * steady_change_error_2_0 + t1579
+    t1629 = t1529 if t1617 else t1467 * steady_change_error_2_1 + t1580
+    t1630 = t304 if t1618 else t1467 * steady_change_error_2_2 + t1581
+    t1631 = t305 if t1619 else t1467 * steady_change_error_2_3 + t1582
+    t1632 = t1603 if t1616 else t1591
+    t1633 = t1604 if t1617 else t1592
+    t1634 = t1605 if t1618 else t1593
+    t1635 = t1606 if t1619 else t1594
+    t1636 = t1599 if t1616 else t1587
+    t1637 = t1600 if t1617 else t1588
+    t1638 = t1601 if t1618 else t1589
+    t1639 = t1602 if t1619 else t1590
+    t1640 = t1595 if t1616 else t1583
+    t1641 = t1596 if t1617 else t1584
+    t1642 = t1597 if t1618 else t1585
+    t1643 = t1598 if t1619 else t1586
+    t1644 = t1551 * t1640
+    t1645 = t1552 * t1641
+    t1646 = t1553 * t1642
+    t1647 = t1554 * t1643
+    t1648 = 1.0 + max(0.0, t1636 - t1640 * t1644)
+    t1649 = 1.0 + max(0.0, t1637 - t1641 * t1645)
+    t1650 = 1.0 + max(0.0, t1638 - t1642 * t1646)
+    t1651 = 1.0 + max(0.0, t1639 - t1643 * t1647)
+    jump_0 = _divide(t1632, t1648)
+    jump_1 = _divide(t1633, t1649)
+    jump_2 = _divide(t1634, t1650)
+    jump_3 = _divide(t1635, t1651)
+    explained_0 = t1632 * jump_0
+    explained_1 = t1633 * jump_1
+    explained_2 = t1634 * jump_2
+    explained_3 = t1635 * jump_3
+    t1652 = explained_0 > 20.0
+    t1653 = explained_1 > 20.0
+    t1654 = explained_2 > 20.0
+    t1655 = explained_3 > 20.0
+    believed_0 = stirred and t1652 and steady_changes_0 < 2.0
+    believed_1 = stirred and t1653 and steady_changes_1 < 2.0
+    believed_2 = stirred and t1654 and steady_changes_2 < 2.0
+    believed_3 = stirred and t1655 and steady_changes_3 < 2.0
+    t1656 = 1.0 if t1412 else 0.984375
+    t1657 = left_0_0 * left_0_0 + left_1_0 * left_1_0 - information_0 * (step_0 * step_0)
+    t1658 = left_0_1 * left_0_1 + left_1_1 * left_1_1 - information_1 * (step_1 * step_1)
+    t1659 = left_0_2 * left_0_2 + left_1_2 * left_1_2 - information_2 * (step_2 * step_2)
+    t1660 = left_0_3 * left_0_3 + left_1_3 * left_1_3 - information_3 * (step_3 * step_3)
+    t1661 = t1482 * t1482 + t1483 * t1483
+    t1662 = steady_score_0 * t1656 + (t1661 - t1657) / 2.0
+    t1663 = steady_score_1 * t1656 + (t1661 - t1658) / 2.0
+    t1664 = steady_score_2 * t1656 + (t1661 - t1659) / 2.0
+    t1665 = steady_score_3 * t1656 + (t1661 - t1660) / 2.0
+    t1666 = max(0.0, explained_0 - (20.0 if t1474 else 0.0)) / 2.0
+    t1667 = max(0.0, explained_1 - (20.0 if t1475 else 0.0)) / 2.0
+    t1668 = max(0.0, explained_2 - (20.0 if t1476 else 0.0)) / 2.0
+    t1669 = max(0.0, explained_3 - (20.0 if t1477 else 0.0)) / 2.0
+    t1670 = steady_misfit_0 * kept_0 + (0.0 if t1412 else (1.0 if t1652 else t1542) * (t1657 - 2.0))
+    t1671 = steady_misfit_1 * kept_1 + (0.0 if t1412 else (1.0 if t1653 else t1543) * (t1658 - 2.0))
+    t1672 = steady_misfit_2 * kept_2 + (0.0 if t1412 else (1.0 if t1654 else t1544) * (t1659 - 2.0))
+    t1673 = steady_misfit_3 * kept_3 + (0.0 if t1412 else (1.0 if t1655 else t1545) * (t1660 - 2.0))
+    t1674 = step_0 - t1644 * jump_0
+    t1675 = step_1 - t1645 * jump_1
+    t1676 = step_2 - t1646 * jump_2
+    t1677 = step_3 - t1647 * jump_3
+    t1678 = t1478 or believed_0
+    t1679 = t1479 or believed_1
+    t1680 = t1480 or believed_2
+    t1681 = t1481 or believed_3
+    t1682 = t1484 + (jump_0 + t1674 if t1678 else step_0) if stirred else 0.0
+    t1683 = t1485 + (jump_1 + t1675 if t1679 else step_1) if stirred else 0.0
+    t1684 = steady_size_2 + (jump_2 + t1676 if t1680 else step_2) if stirred else 0.0
+    t1685 = steady_size_3 + (jump_3 + t1677 if t1681 else step_3) if stirred else 0.0
+    t1686 = t1662 + t1666
+    t1687 = t1663 + t1667
+    t1688 = t1664 + t1668
+    t1689 = t1665 + t1669
+    scores_0 = t1686 if stirred and abs(t1686) < inf else 0.0
+    scores_1 = t1687 if stirred and abs(t1687) < inf else 0.0
+    scores_2 = t1688 if stirred and abs(t1688) < inf else 0.0
+    scores_3 = t1689 if stirred and abs(t1689) < inf else 0.0
+    t1690 = 1.0 - t1644
+    t1691 = 1.0 - t1645
+    t1692 = 1.0 - t1646
+    t1693 = 1.0 - t1647
+    t1694 = t1674 if believed_0 else step_0
+    t1695 = t1675 if believed_1 else step_1
+    t1696 = t1676 if believed_2 else step_2
+    t1697 = t1677 if believed_3 else step_3
+    t1698 = not believed_0
+    t1699 = not believed_1
+    t1700 = not believed_2
+    t1701 = not believed_3
+    t1702 = 0.0 if t1480 and t1700 else t1684
+    t1703 = 0.0 if t1481 and t1701 else t1685
+    t1704 = 0.0001 * (0.0 if t1478 and t1698 else t1682)
+    t1705 = 0.0001 * (0.0 if t1479 and t1699 else t1683)
+    t1706 = _sqrt(t1553 + _divide(t1692 * t1692, t1650) if t1680 else t1553)
+    t1707 = _sqrt(t1554 + _divide(t1693 * t1693, t1651) if t1681 else t1554)
+    t1708 = 0.0001 * _sqrt(t1551 + _divide(t1690 * t1690, t1648) if t1678 else t1551)
+    t1709 = 0.0001 * _sqrt(t1552 + _divide(t1691 * t1691, t1649) if t1679 else t1552)
+    t1710 = jump_0 if believed_0 else 0.0
+    t1711 = jump_1 if believed_1 else 0.0
+    t1712 = jump_2 if believed_2 else 0.0
+    t1713 = jump_3 if believed_3 else 0.0
+    t1714 = t1500 + t1530 * t1694 + t1620 * t1710
+    t1715 = t1501 + t1531 * t1695 + t1621 * t1711
+    t1716 = t1461 * steady_error_2_2 + t1502 + t1532 * t1696 + t1622 * t1712
+    t1717 = t1461 * steady_error_2_3 + t1503 + t1533 * t1697 + t1623 * t1713
+    t1718 = t1504 + t1534 * t1694 + t1624 * t1710
+    t1719 = t1505 + t1535 * t1695 + t1625 * t1711
+    t1720 = t1464 * steady_error_2_2 + t1506 + t1536 * t1696 + t1626 * t1712
+    t1721 = t1464 * steady_error_2_3 + t1507 + t1537 * t1697 + t1627 * t1713
+    t1722 = t1508 + t1538 * t1694 + t1628 * t1710
+    t1723 = t1509 + t1539 * t1695 + t1629 * t1711
+    t1724 = t1467 * steady_error_2_2 + t1510 + t1540 * t1696 + t1630 * t1712
+    t1725 = t1467 * steady_error_2_3 + t1511 + t1541 * t1697 + t1631 * t1713
+    t1726 = t1620 if believed_0 else t1530
+    t1727 = t1621 if believed_1 else t1531
+    t1728 = t1622 if believed_2 else t1532
+    t1729 = t1623 if believed_3 else t1533
+    t1730 = t1624 if believed_0 else t1534
+    t1731 = t1625 if believed_1 else t1535
+    t1732 = t1626 if believed_2 else t1536
+    t1733 = t1627 if believed_3 else t1537
+    t1734 = t1628 if believed_0 else t1538
+    t1735 = t1629 if believed_1 else t1539
+    t1736 = t1630 if believed_2 else t1540
+    t1737 = t1631 if believed_3 else t1541
+    t1738 = t1662 + (t1666 if believed_0 else 0.0)
+    t1739 = t1663 + (t1667 if believed_1 else 0.0)
+    t1740 = t1664 + (t1668 if believed_2 else 0.0)
+    t1741 = t1665 + (t1669 if believed_3 else 0.0)
+    t1742 = max(0.0, t1670 - (explained_0 if believed_0 else 0.0))
+    t1743 = max(0.0, t1671 - (explained_1 if believed_1 else 0.0))
+    t1744 = max(0.0, t1672 - (explained_2 if believed_2 else 0.0))
+    t1745 = max(0.0, t1673 - (explained_3 if believed_3 else 0.0))
+    t1746 = believed_0 + max(0.001, 0.9375 * steady_changes_0) if t1474 or believed_0 else 0.0
+    t1747 = believed_1 + max(0.001, 0.9375 * steady_changes_1) if t1475 or believed_1 else 0.0
+    t1748 = believed_2 + max(0.001, 0.9375 * steady_changes_2) if t1476 or believed_2 else 0.0
+    t1749 = believed_3 + max(0.001, 0.9375 * steady_changes_3) if t1477 or believed_3 else 0.0
+    t1750 = t1718 + (t1714 + (t1704 + (t1742 + (t1746 + (t1734 + (t1726 + t1730))))))
+    t1751 = t1719 + (t1715 + (t1705 + (t1743 + (t1747 + (t1735 + (t1727 + t1731))))))
+    t1752 = t1720 + (t1716 + (t1744 + (t1702 + (t1748 + (t1736 + (t1728 + t1732))))))
+    t1753 = t1721 + (t1717 + (t1745 + (t1703 + (t1749 + (t1737 + (t1729 + t1733))))))
+    t1754 = stirred and abs(t1708 + (t1738 + (t1722 + t1750))) < inf
+    t1755 = stirred and abs(t1709 + (t1739 + (t1723 + t1751))) < inf
+    t1756 = stirred and abs(t1706 + (t1740 + (t1724 + t1752))) < inf
+    t1757 = stirred and abs(t1707 + (t1741 + (t1725 + t1753))) < inf
+    next_steady_size_0 = t1704 if t1754 else 0.0
+    next_steady_size_1 = t1705 if t1755 else 0.0
+    next_steady_size_2 = t1702 if t1756 else 0.0
+    next_steady_size_3 = t1703 if t1757 else 0.0
+    next_steady_deviation_0 = t1708 if t1754 else 0.0001
+    next_steady_deviation_1 = t1709 if t1755 else 0.0001
+    next_steady_deviation_2 = t1706 if t1756 else 1.0
+    next_steady_deviation_3 = t1707 if t1757 else 1.0
+    next_steady_error_0_0 = t1714 if t1754 else 0.0
+    next_steady_error_0_1 = t1715 if t1755 else 0.0
+    next_steady_error_0_2 = t1716 if t1756 else 0.0
+    next_steady_error_0_3 = t1717 if t1757 else 0.0
+    next_steady_error_1_0 = t1718 if t1754 else 0.0
+    next_steady_error_1_1 = t1719 if t1755 else 0.0
+    next_steady_error_1_2 = t1720 if t1756 else 0.0
+    next_steady_error_1_3 = t1721 if t1757 else 0.0
+    next_steady_error_2_0 = t1722 if t1754 else 0.0
+    next_steady_error_2_1 = t1723 if t1755 else 0.0
+    next_steady_error_2_2 = t1724 if t1756 else 0.0
+    next_steady_error_2_3 = t1725 if t1757 else 0.0
+    next_steady_signature_0_0 = t1726 if t1754 else 0.0
+    next_steady_signature_0_1 = t1727 if t1755 else 0.0
+    next_steady_signature_0_2 = t1728 if t1756 else 0.0
+    next_steady_signature_0_3 = t1729 if t1757 else 0.0
+    next_steady_signature_1_0 = t1730 if t1754 else 0.0
+    next_steady_signature_1_1 = t1731 if t1755 else 0.0
+    next_steady_signature_1_2 = t1732 if t1756 else 0.0
+    next_steady_signature_1_3 = t1733 if t1757 else 0.0
+    next_steady_signature_2_0 = t1734 if t1754 else 0.0
+    next_steady_signature_2_1 = t1735 if t1755 else 0.0
+    next_steady_signature_2_2 = t1736 if t1756 else 0.0
+    next_steady_signature_2_3 = t1737 if t1757 else 0.0
+    next_steady_score_0 = t1738 if t1754 else 0.0
+    next_steady_score_1 = t1739 if t1755 else 0.0
+    next_steady_score_2 = t1740 if t1756 else 0.0
+    next_steady_score_3 = t1741 if t1757 else 0.0
+    next_steady_misfit_0 = t1742 if t1754 else 0.0
+    next_steady_misfit_1 = t1743 if t1755 else 0.0
+    next_steady_misfit_2 = t1744 if t1756 else 0.0
+    next_steady_misfit_3 = t1745 if t1757 else 0.0
+    next_steady_changes_0 = t1746 if t1754 else 0.0
+    next_steady_changes_1 = t1747 if t1755 else 0.0
+    next_steady_changes_2 = t1748 if t1756 else 0.0
+    next_steady_changes_3 = t1749 if t1757 else 0.0
+    t1758 = t1698 and abs(t1640 + (t1636 + (t1632 + (t1628 + (t1620 + t1624))))) < inf
+    t1759 = t1699 and abs(t1641 + (t1637 + (t1633 + (t1629 + (t1621 + t1625))))) < inf
+    t1760 = t1700 and abs(t1642 + (t1638 + (t1634 + (t1630 + (t1622 + t1626))))) < inf
+    t1761 = t1701 and abs(t1643 + (t1639 + (t1635 + (t1631 + (t1623 + t1627))))) < inf
+    next_steady_change_error_0_0 = t1620 if t1758 else 0.0
+    next_steady_change_error_0_1 = t1621 if t1759 else 0.0
+    next_steady_change_error_0_2 = t1622 if t1760 else 0.0
+    next_steady_change_error_0_3 = t1623 if t1761 else 0.0
+    next_steady_change_error_1_0 = t1624 if t1758 else 0.0
+    next_steady_change_error_1_1 = t1625 if t1759 else 0.0
+    next_steady_change_error_1_2 = t1626 if t1760 else 0.0
+    next_steady_change_error_1_3 = t1627 if t1761 else 0.0
+    next_steady_change_error_2_0 = t1628 if t1758 else 0.0
+    next_steady_change_error_2_1 = t1629 if t1759 else 0.0
+    next_steady_change_error_2_2 = t1630 if t1760 else 0.0
+    next_steady_change_error_2_3 = t1631 if t1761 else 0.0
+    next_steady_change_matched_0 = t1632 if t1758 else 0.0
+    next_steady_change_matched_1 = t1633 if t1759 else 0.0
+    next_steady_change_matched_2 = t1634 if t1760 else 0.0
+    next_steady_change_matched_3 = t1635 if t1761 else 0.0
+    next_steady_change_energy_0 = t1636 if t1758 else 0.0
+    next_steady_change_energy_1 = t1637 if t1759 else 0.0
+    next_steady_change_energy_2 = t1638 if t1760 else 0.0
+    next_steady_change_energy_3 = t1639 if t1761 else 0.0
+    next_steady_change_overlap_0 = t1640 if t1758 else 0.0
+    next_steady_change_overlap_1 = t1641 if t1759 else 0.0
+    next_steady_change_overlap_2 = t1642 if t1760 else 0.0
+    next_steady_change_overlap_3 = t1643 if t1761 else 0.0
+    t1762 = max(1e-18, 14285714.285714285 * t526)
+    t1763 = _divide(1.0, t1762)
+    t1764 = _divide(10000.0 * (0.0 if held_back_v1 or t561 else d), t1762)
+    t1765 = (
+        t527 and (t1413 and (not held_back_v1)) and (abs(t1764) < inf and abs(t1764) < 1000000000.0
+        * t1763)
+    )
+    sizes_leak1_0, sizes_leak1_1 = memory[84]
+    next_sizes_leak1_0 = sizes_leak1_0 + 0.25 * ((t1763 if t1765 else 0.0) - sizes_leak1_0)
+    next_sizes_leak1_1 = sizes_leak1_1 + 0.25 * ((t1764 if t1765 else 0.0) - sizes_leak1_1)
+    t1766 = max(1e-18, 14285714.285714285 * t791)
+    t1767 = _divide(1.0, t1766)
+    t1768 = _divide(10000.0 * (0.0 if held_back_v2 or t826 else d_v1), t1766)
+    t1769 = (
+        t792 and (t1420 and (not held_back_v2)) and (abs(t1768) < inf and abs(t1768) < 1000000000.0
+        * t1767)
+    )
+    sizes_leak2_0, sizes_leak2_1 = memory[85]
+    next_sizes_leak2_0 = sizes_leak2_0 + 0.25 * ((t1767 if t1769 else 0.0) - sizes_leak2_0)
+    next_sizes_leak2_1 = sizes_leak2_1 + 0.25 * ((t1768 if t1769 else 0.0) - sizes_leak2_1)
+    t1770 = max(1e-18, 0.14285714285714285 * t1067)
+    t1771 = _divide(1.0, t1770)
+    t1772 = _divide(0.0 if held_back_v3 or t1102 else d_v2, t1770)
+    t1773 = (
+        t1068 and (t1427 and (not held_back_v3)) and (abs(t1772) < inf and abs(t1772) < 1000000000.0
+        * t1771)
+    )
+    sizes_clog13_0, sizes_clog13_1 = memory[86]
+    next_sizes_clog13_0 = sizes_clog13_0 + 0.25 * ((t1771 if t1773 else 0.0) - sizes_clog13_0)
+    next_sizes_clog13_1 = sizes_clog13_1 + 0.25 * ((t1772 if t1773 else 0.0) - sizes_clog13_1)
+    t1774 = max(1e-18, 0.14285714285714285 * t1345)
+    t1775 = _divide(1.0, t1774)
+    t1776 = _divide(0.0 if held_back_v4 or t1380 else d_v3, t1774)
+    t1777 = (
+        t1346 and (t1434 and (not held_back_v4)) and (abs(t1776) < inf and abs(t1776) < 1000000000.0
+        * t1775)
+    )
+    sizes_clog32_0, sizes_clog32_1 = memory[87]
+    next_sizes_clog32_0 = sizes_clog32_0 + 0.25 * ((t1775 if t1777 else 0.0) - sizes_clog32_0)
+    next_sizes_clog32_1 = sizes_clog32_1 + 0.25 * ((t1776 if t1777 else 0.0) - sizes_clog32_1)
+    t1778 = 0.0 if t2 else next_sizes_leak1_0
+    t1779 = 0.0 if t3 else next_sizes_leak2_0
+    t1780 = 0.0 if t4 else next_sizes_clog13_0
+    t1781 = 0.0 if t5 else next_sizes_clog32_0
+    t1782 = 0.0 if t2 else next_sizes_leak1_1
+    t1783 = 0.0 if t3 else next_sizes_leak2_1
+    t1784 = 0.0 if t4 else next_sizes_clog13_1
+    t1785 = 0.0 if t5 else next_sizes_clog32_1
+    sizes_peak_0, sizes_peak_1, sizes_peak_2, sizes_peak_3 = memory[88]
+    t1786 = 10000.0 * sizes_peak_0
+    t1787 = 10000.0 * sizes_peak_1
+    t1788 = 10000.0 * (0.0001 * t1682)
+    t1789 = 10000.0 * (0.0001 * t1683)
+    t1790 = t1788 if abs(t1788) < 1000000000.0 else 0.0
+    t1791 = t1789 if abs(t1789) < 1000000000.0 else 0.0
+    t1792 = t1684 if abs(t1684) < 1000000000.0 else 0.0
+    t1793 = t1685 if abs(t1685) < 1000000000.0 else 0.0
+    t1794 = 10000.0 * t1708
+    t1795 = 10000.0 * t1709
+    t1796 = t1794 * t1794
+    t1797 = t1795 * t1795
+    t1798 = t1706 * t1706
+    t1799 = t1707 * t1707
+    t1800 = abs(t1786)
+    t1801 = abs(t1787)
+    t1802 = abs(sizes_peak_2)
+    t1803 = abs(sizes_peak_3)
+    t1804 = 0.1 * max(t1800, abs(t1790))
+    t1805 = 0.1 * max(t1801, abs(t1791))
+    t1806 = 0.1 * max(t1802, abs(t1792))
+    t1807 = 0.1 * max(t1803, abs(t1793))
+    t1808 = t1804 * t1804
+    t1809 = t1805 * t1805
+    t1810 = t1806 * t1806
+    t1811 = t1807 * t1807
+    t1812 = stirred and t1796 > 0.0
+    t1813 = stirred and t1797 > 0.0
+    t1814 = stirred and t1798 > 0.0
+    t1815 = stirred and t1799 > 0.0
+    t1816 = _divide(1.0, t1796 + 2.0 * t1808) if t1812 else 0.0
+    t1817 = _divide(1.0, t1797 + 2.0 * t1809) if t1813 else 0.0
+    t1818 = _divide(1.0, t1798 + 2.0 * t1810) if t1814 else 0.0
+    t1819 = _divide(1.0, t1799 + 2.0 * t1811) if t1815 else 0.0
+    t1820 = 1e-18 if stirred else 1.0
+    size_0 = _divide(t1782 + t1790 * t1816, max(t1820, t1778 + t1816))
+    size_1 = _divide(t1783 + t1791 * t1817, max(t1820, t1779 + t1817))
+    size_2 = _divide(t1784 + t1792 * t1818, max(t1820, t1780 + t1818))
+    size_3 = _divide(t1785 + t1793 * t1819, max(t1820, t1781 + t1819))
+    t1821 = _sqrt(max(t1820, t1778 + (_divide(1.0, t1796 + t1808) if t1812 else 0.0)))
+    t1822 = _sqrt(max(t1820, t1779 + (_divide(1.0, t1797 + t1809) if t1813 else 0.0)))
+    t1823 = _sqrt(max(t1820, t1780 + (_divide(1.0, t1798 + t1810) if t1814 else 0.0)))
+    t1824 = _sqrt(max(t1820, t1781 + (_divide(1.0, t1799 + t1811) if t1815 else 0.0)))
+    deviation_0 = _divide(1.0, t1821)
+    deviation_1 = _divide(1.0, t1822)
+    deviation_2 = _divide(1.0, t1823)
+    deviation_3 = _divide(1.0, t1824)
+    t1825 = abs(size_0)
+    t1826 = abs(size_1)
+    t1827 = abs(size_2)
+    t1828 = abs(size_3)
+    present_0_v1 = 3.0 * deviation_0 < t1825
+    present_1_v1 = 3.0 * deviation_1 < t1826
+    present_2 = 3.0 * deviation_2 < t1827
+    present_3 = 3.0 * deviation_3 < t1828
+    t1829 = size_0 if t1800 < t1825 - deviation_0 else t1786 + 0.015625 * (size_0 - t1786)
+    t1830 = size_1 if t1801 < t1826 - deviation_1 else t1787 + 0.015625 * (size_1 - t1787)
+    t1831 = (
+        size_2 if t1802 < t1827 - deviation_2 else sizes_peak_2 + 0.015625 * (size_2 - sizes_peak_2)
+    )
+    t1832 = (
+        size_3 if t1803 < t1828 - deviation_3 else sizes_peak_3 + 0.015625 * (size_3 - sizes_peak_3)
+    )
+    peak_0 = (t1829 if present_0_v1 else t1786) if stirred else 0.0
+    peak_1 = (t1830 if present_1_v1 else t1787) if stirred else 0.0
+    peak_2 = (t1831 if present_2 else sizes_peak_2) if stirred else 0.0
+    peak_3 = (t1832 if present_3 else sizes_peak_3) if stirred else 0.0
+    next_sizes_peak_0 = 0.0001 * peak_0
+    next_sizes_peak_1 = 0.0001 * peak_1
+    t1833 = 4.5 * deviation_0
+    t1834 = 4.5 * deviation_1
+    t1835 = 4.5 * deviation_2
+    t1836 = 4.5 * deviation_3
+    t1837 = -size_0
+    t1838 = -size_1
+    sizes_sign_0, sizes_sign_1, sizes_sign_2, sizes_sign_3 = memory[89]
+    t1839 = (
+        -1.0 if t1833 < t1837 and (not (-t1782 < _sqrt(t1778))) and sizes_sign_0 < 1.0 else
+        sizes_sign_0
+    )
+    t1840 = (
+        -1.0 if t1834 < t1838 and (not (-t1783 < _sqrt(t1779))) and sizes_sign_1 < 1.0 else
+        sizes_sign_1
+    )
+    t1841 = (
+        -1.0 if t1835 < size_2 and (not (t1784 < _sqrt(t1780))) and sizes_sign_2 < 1.0 else
+        sizes_sign_2
+    )
+    t1842 = (
+        -1.0 if t1836 < size_3 and (not (t1785 < _sqrt(t1781))) and sizes_sign_3 < 1.0 else
+        sizes_sign_3
+    )
+    t1843 = 1.0 if t1833 < t1825 and (not (t1837 > 0.0)) else t1839
+    t1844 = 1.0 if t1834 < t1826 and (not (t1838 > 0.0)) else t1840
+    t1845 = 1.0 if t1835 < t1827 and (not (size_2 > 0.0)) else t1841
+    t1846 = 1.0 if t1836 < t1828 and (not (size_3 > 0.0)) else t1842
+    next_sizes_sign_0 = t1843 if stirred else 0.0
+    next_sizes_sign_1 = t1844 if stirred else 0.0
+    next_sizes_sign_2 = t1845 if stirred else 0.0
+    next_sizes_sign_3 = t1846 if stirred else 0.0
+    t1847 = abs(peak_0)
+    t1848 = abs(peak_1)
+    t1849 = abs(peak_2)
+    t1850 = abs(peak_3)
+    t1851 = peak_0 if t1847 > 0.0 else size_0
+    t1852 = peak_1 if t1848 > 0.0 else size_1
+    t1853 = peak_2 if t1849 > 0.0 else size_2
+    t1854 = peak_3 if t1850 > 0.0 else size_3
+    t1855 = t1851 - min(1.0, max(0.0, t1851))
+    t1856 = t1852 - min(1.0, max(0.0, t1852))
+    t1857 = t1853 - min(0.0, max(-1.0, t1853))
+    t1858 = t1854 - min(0.0, max(-1.0, t1854))
+    sizes_leak1 = 0.0001 * size_0
+    sizes_leak2 = 0.0001 * size_1
+    size_errors_leak1 = 0.0001 * deviation_0
+    size_errors_leak2 = 0.0001 * deviation_1
+    t1859 = _divide(t1855, t1851)
+    t1860 = _divide(t1856, t1852)
+    t1861 = _divide(t1857, t1853)
+    t1862 = _divide(t1858, t1854)
+    gone_0 = (not present_0_v1) and deviation_0 + t1825 < 0.25 * t1847
+    gone_1 = (not present_1_v1) and deviation_1 + t1826 < 0.25 * t1848
+    gone_2 = (not present_2) and deviation_2 + t1827 < 0.25 * t1849
+    gone_3 = (not present_3) and deviation_3 + t1828 < 0.25 * t1850
+    t1863 = (max(0.0, 1.0 - t1859 * t1859) if abs(t1855) > 0.0 else 1.0) if scores_0 > 0.0 else 1.0
+    t1864 = (max(0.0, 1.0 - t1860 * t1860) if abs(t1856) > 0.0 else 1.0) if scores_1 > 0.0 else 1.0
+    t1865 = (max(0.0, 1.0 - t1861 * t1861) if abs(t1857) > 0.0 else 1.0) if scores_2 > 0.0 else 1.0
+    t1866 = (max(0.0, 1.0 - t1862 * t1862) if abs(t1858) > 0.0 else 1.0) if scores_3 > 0.0 else 1.0
+    scores_leak1 = scores_0 * t1863
+    scores_leak2 = scores_1 * t1864
+    scores_clog13 = scores_2 * t1865
+    scores_clog32 = scores_3 * t1866
 
     # ---- decision ----
+    t1867 = failed_v1 > 0.0
+    t1868 = failed_v2 > 0.0
+    t1869 = failed_v3 > 0.0
+    t1870 = failed_v4 > 0.0
     alarmed = t1 or failed
-    ruled_out_0 = alarmed and (t2 or failed_v1 > 0.0)
-    ruled_out_1 = alarmed and (t3 or failed_v2 > 0.0)
-    ruled_out_2 = alarmed and (t4 or failed_v3 > 0.0)
-    ruled_out_3 = alarmed and (t5 or failed_v4 > 0.0)
+    ruled_out_0 = alarmed and (t1867 or (t2 and (not pardoned_0)))
+    ruled_out_1 = alarmed and (t1868 or (t3 and (not pardoned_1)))
+    ruled_out_2 = alarmed and (t1869 or (t4 and (not pardoned_2)))
+    ruled_out_3 = alarmed and (t1870 or (t5 and (not pardoned_3)))
     possible_0 = alarmed and (not ruled_out_0)
     possible_1 = alarmed and (not ruled_out_1)
     possible_2 = alarmed and (not ruled_out_2)
     possible_3 = alarmed and (not ruled_out_3)
-    t1241 = t410 and t1220
-    (presence_leak1_size,) = memory[63]
-    (presence_leak1_peak,) = memory[64]
-    (presence_leak1_noise,) = memory[65]
-    size = (
-        presence_leak1_size + 0.25 * (t431 - presence_leak1_size) if t1241 else presence_leak1_size
+    t1871 = possible_0 and (not (t1843 < 0.0))
+    t1872 = possible_1 and (not (t1844 < 0.0))
+    t1873 = possible_2 and (not (t1845 < 0.0))
+    t1874 = possible_3 and (not (t1846 < 0.0))
+    t1875 = max(scores_clog32, max(scores_clog13, max(scores_leak2, scores_leak1)))
+    t1876 = 0.5 * t1875
+    t1877 = (t1871 and (not (scores_leak1 < t1876))) or (t1872 and (not (scores_leak2 < t1876)))
+    t1878 = (
+        (t1874 and (not (scores_clog32 < t1876))) or ((t1873 and (not (scores_clog13 < t1876))) or
+        t1877)
     )
-    deviation = _sqrt(max(0.0, t409)) if t1241 else presence_leak1_noise
-    next_presence_leak1_noise = (
-        min(presence_leak1_noise, deviation) if alarmed and presence_leak1_noise > 0.0 else
-        deviation
+    doubted = alarmed and (not t1878)
+    t1879 = not (t1874 or (t1873 or (t1871 or t1872)))
+    t1880 = t1871 or t1879
+    t1881 = t1872 or t1879
+    t1882 = t1873 or t1879
+    t1883 = t1874 or t1879
+    t1884 = (
+        max(scores_clog13 if t1882 else -inf, max(scores_leak2 if t1881 else -inf, scores_leak1 if
+        t1880 else -inf))
     )
-    t1242 = abs(size)
-    next_presence_leak1_peak = max(presence_leak1_peak, t1242 - 2.0 * deviation) if alarmed else 0.0
-    t1243 = 0.3 * next_presence_leak1_peak
-    t1244 = t1242 <= max(next_presence_leak1_noise, t1243)
-    t1245 = t1242 <= min(2.0 * next_presence_leak1_noise, 0.1 * next_presence_leak1_peak)
-    t1246 = t1243 < next_presence_leak1_noise
-    t1247 = not t1216
-    t1248 = alarmed or t1247
-    (presence_leak1_mean,) = memory[66]
-    (presence_leak1_top,) = memory[67]
-    (presence_leak1_scatter,) = memory[68]
-    t1249 = t1241 and deviation > 0.0
-    t1250 = min(3.0, max(-3.0, _divide(t431, deviation if t1249 else 1.0))) - presence_leak1_mean
-    mean = presence_leak1_mean + 0.03125 * t1250 if t1249 else presence_leak1_mean
-    t1251 = mean * mean
-    next_presence_leak1_top = max(presence_leak1_top, t1251) if t1248 else 0.0
-    t1252 = not t1248
-    next_presence_leak1_scatter = (
-        presence_leak1_scatter + 0.03125 * (t1251 - presence_leak1_scatter) if t1249 and t1252 else
-        presence_leak1_scatter
+    t1885 = max(scores_clog32 if t1883 else -inf, t1884)
+    t1886 = t1885 - 0.01 * abs(t1885)
+    t1887 = t1880 and (not (scores_leak1 < t1886))
+    t1888 = t1881 and (not (scores_leak2 < t1886))
+    t1889 = t1882 and (not (scores_clog13 < t1886))
+    t1890 = t1883 and (not (scores_clog32 < t1886))
+    t1891 = max(-2.0 if t1889 else -4.0, max(-1.0 if t1888 else -4.0, 0.0 if t1887 else -4.0))
+    t1892 = -max(-3.0 if t1890 else -4.0, t1891)
+    likeliest_0 = t1887 and (not (t1892 < 0.0))
+    likeliest_1 = t1888 and (not (t1892 < 1.0))
+    likeliest_2 = t1889 and (not (t1892 < 2.0))
+    likeliest_3 = t1890 and (not (t1892 < 3.0))
+    t1893 = t1875 - 5.0
+    t1894 = present_0_v1 and t1843 > 0.0 and (likeliest_0 or (t1871 and t1893 < scores_leak1))
+    t1895 = present_1_v1 and t1844 > 0.0 and (likeliest_1 or (t1872 and t1893 < scores_leak2))
+    t1896 = present_2 and t1845 > 0.0 and (likeliest_2 or (t1873 and t1893 < scores_clog13))
+    t1897 = present_3 and t1846 > 0.0 and (likeliest_3 or (t1874 and t1893 < scores_clog32))
+    t1898 = not (t1897 or (t1896 or (t1894 or t1895)))
+    t1899 = (
+        (t1871 and (t533 and (not next_without_leak1_shaken)) > 0.0) or (t1872 and (t798 and (not
+        next_without_leak2_shaken)) > 0.0)
     )
-    t1253 = max(0.0001, 9.0 * presence_leak1_scatter)
-    t1254 = 9.0 * t1253 < next_presence_leak1_top and t1251 < 0.0225 * next_presence_leak1_top
-    t1255 = t1244 and (not (t1246 and max(0.09 * next_presence_leak1_top, t1253) < t1251))
-    t1256 = (
-        (5.0 * next_presence_leak1_noise < next_presence_leak1_peak and t1245) or (t1254 and (t1244
-        and t1246))
+    t1900 = (
+        (t1874 and (t1352 and (not next_without_clog32_shaken)) > 0.0) or ((t1873 and (t1074 and
+        (not next_without_clog13_shaken)) > 0.0) or t1899)
     )
-    t1257 = t659 and t1226
-    (presence_leak2_size,) = memory[69]
-    (presence_leak2_peak,) = memory[70]
-    (presence_leak2_noise,) = memory[71]
-    size_v1 = (
-        presence_leak2_size + 0.25 * (t680 - presence_leak2_size) if t1257 else presence_leak2_size
-    )
-    deviation_v1 = _sqrt(max(0.0, t658)) if t1257 else presence_leak2_noise
-    next_presence_leak2_noise = (
-        min(presence_leak2_noise, deviation_v1) if alarmed and presence_leak2_noise > 0.0 else
-        deviation_v1
-    )
-    t1258 = abs(size_v1)
-    next_presence_leak2_peak = (
-        max(presence_leak2_peak, t1258 - 2.0 * deviation_v1) if alarmed else 0.0
-    )
-    t1259 = 0.3 * next_presence_leak2_peak
-    t1260 = t1258 <= max(next_presence_leak2_noise, t1259)
-    t1261 = t1258 <= min(2.0 * next_presence_leak2_noise, 0.1 * next_presence_leak2_peak)
-    t1262 = t1259 < next_presence_leak2_noise
-    (presence_leak2_mean,) = memory[72]
-    (presence_leak2_top,) = memory[73]
-    (presence_leak2_scatter,) = memory[74]
-    t1263 = t1257 and deviation_v1 > 0.0
-    t1264 = min(3.0, max(-3.0, _divide(t680, deviation_v1 if t1263 else 1.0))) - presence_leak2_mean
-    mean_v1 = presence_leak2_mean + 0.03125 * t1264 if t1263 else presence_leak2_mean
-    t1265 = mean_v1 * mean_v1
-    next_presence_leak2_top = max(presence_leak2_top, t1265) if t1248 else 0.0
-    next_presence_leak2_scatter = (
-        presence_leak2_scatter + 0.03125 * (t1265 - presence_leak2_scatter) if t1252 and t1263 else
-        presence_leak2_scatter
-    )
-    t1266 = max(0.0001, 9.0 * presence_leak2_scatter)
-    t1267 = 9.0 * t1266 < next_presence_leak2_top and t1265 < 0.0225 * next_presence_leak2_top
-    t1268 = t1260 and (not (t1262 and max(0.09 * next_presence_leak2_top, t1266) < t1265))
-    t1269 = (
-        (5.0 * next_presence_leak2_noise < next_presence_leak2_peak and t1261) or (t1267 and (t1260
-        and t1262))
-    )
-    t1270 = t919 and t1232
-    (presence_clog13_size,) = memory[75]
-    (presence_clog13_peak,) = memory[76]
-    (presence_clog13_noise,) = memory[77]
-    size_v2 = (
-        presence_clog13_size + 0.25 * (t940 - presence_clog13_size) if t1270 else
-        presence_clog13_size
-    )
-    deviation_v2 = _sqrt(max(0.0, t918)) if t1270 else presence_clog13_noise
-    next_presence_clog13_noise = (
-        min(presence_clog13_noise, deviation_v2) if alarmed and presence_clog13_noise > 0.0 else
-        deviation_v2
-    )
-    t1271 = abs(size_v2)
-    next_presence_clog13_peak = (
-        max(presence_clog13_peak, t1271 - 2.0 * deviation_v2) if alarmed else 0.0
-    )
-    t1272 = 0.3 * next_presence_clog13_peak
-    t1273 = t1271 <= max(next_presence_clog13_noise, t1272)
-    t1274 = t1271 <= min(2.0 * next_presence_clog13_noise, 0.1 * next_presence_clog13_peak)
-    t1275 = t1272 < next_presence_clog13_noise
-    (presence_clog13_mean,) = memory[78]
-    (presence_clog13_top,) = memory[79]
-    (presence_clog13_scatter,) = memory[80]
-    t1276 = t1270 and deviation_v2 > 0.0
-    t1277 = (
-        min(3.0, max(-3.0, _divide(t940, deviation_v2 if t1276 else 1.0))) - presence_clog13_mean
-    )
-    mean_v2 = presence_clog13_mean + 0.03125 * t1277 if t1276 else presence_clog13_mean
-    t1278 = mean_v2 * mean_v2
-    next_presence_clog13_top = max(presence_clog13_top, t1278) if t1248 else 0.0
-    next_presence_clog13_scatter = (
-        presence_clog13_scatter + 0.03125 * (t1278 - presence_clog13_scatter) if t1252 and t1276
-        else presence_clog13_scatter
-    )
-    t1279 = max(0.0001, 9.0 * presence_clog13_scatter)
-    t1280 = 9.0 * t1279 < next_presence_clog13_top and t1278 < 0.0225 * next_presence_clog13_top
-    t1281 = t1273 and (not (t1275 and max(0.09 * next_presence_clog13_top, t1279) < t1278))
-    t1282 = (
-        (5.0 * next_presence_clog13_noise < next_presence_clog13_peak and t1274) or (t1280 and
-        (t1273 and t1275))
-    )
-    t1283 = t1181 and t1238
-    (presence_clog32_size,) = memory[81]
-    (presence_clog32_peak,) = memory[82]
-    (presence_clog32_noise,) = memory[83]
-    size_v3 = (
-        presence_clog32_size + 0.25 * (t1202 - presence_clog32_size) if t1283 else
-        presence_clog32_size
-    )
-    deviation_v3 = _sqrt(max(0.0, t1180)) if t1283 else presence_clog32_noise
-    next_presence_clog32_noise = (
-        min(presence_clog32_noise, deviation_v3) if alarmed and presence_clog32_noise > 0.0 else
-        deviation_v3
-    )
-    t1284 = abs(size_v3)
-    next_presence_clog32_peak = (
-        max(presence_clog32_peak, t1284 - 2.0 * deviation_v3) if alarmed else 0.0
-    )
-    t1285 = 0.3 * next_presence_clog32_peak
-    t1286 = t1284 <= max(next_presence_clog32_noise, t1285)
-    t1287 = t1284 <= min(2.0 * next_presence_clog32_noise, 0.1 * next_presence_clog32_peak)
-    t1288 = t1285 < next_presence_clog32_noise
-    (presence_clog32_mean,) = memory[84]
-    (presence_clog32_top,) = memory[85]
-    (presence_clog32_scatter,) = memory[86]
-    t1289 = t1283 and deviation_v3 > 0.0
-    t1290 = (
-        min(3.0, max(-3.0, _divide(t1202, deviation_v3 if t1289 else 1.0))) - presence_clog32_mean
-    )
-    mean_v3 = presence_clog32_mean + 0.03125 * t1290 if t1289 else presence_clog32_mean
-    t1291 = mean_v3 * mean_v3
-    next_presence_clog32_top = max(presence_clog32_top, t1291) if t1248 else 0.0
-    next_presence_clog32_scatter = (
-        presence_clog32_scatter + 0.03125 * (t1291 - presence_clog32_scatter) if t1252 and t1289
-        else presence_clog32_scatter
-    )
-    t1292 = max(0.0001, 9.0 * presence_clog32_scatter)
-    t1293 = 9.0 * t1292 < next_presence_clog32_top and t1291 < 0.0225 * next_presence_clog32_top
-    t1294 = t1286 and (not (t1288 and max(0.09 * next_presence_clog32_top, t1292) < t1291))
-    t1295 = (
-        (5.0 * next_presence_clog32_noise < next_presence_clog32_peak and t1287) or (t1293 and
-        (t1286 and t1288))
-    )
-    (decision_probed,) = memory[87]
-    t1296 = (possible_2 and t1282) or ((possible_0 and t1256) or (possible_1 and t1269))
-    (decision_gone,) = memory[88]
-    streak_v5 = min(6.0, 1.0 + decision_gone) if (possible_3 and t1295) or t1296 else 0.0
-    t1297 = alarmed and (not (possible_3 or (possible_2 or (possible_0 or possible_1))))
-    (decision_gross,) = memory[89]
-    streak_v6 = min(30.0, 1.0 + decision_gross) if t1297 and level > 20.0 else 0.0
-    t1298 = streak_v6 >= 30.0
-    t1299 = (
-        (t1281 or (not possible_2)) and ((t1255 or (not possible_0)) and (t1268 or (not
-        possible_1)))
-    )
-    t1300 = (
-        (possible_0 and ((not next_without_leak1_shaken) and t426) > 0.0) or (possible_1 and ((not
-        next_without_leak2_shaken) and t675) > 0.0)
-    )
-    t1301 = (possible_2 and ((not next_without_clog13_shaken) and t935) > 0.0) or t1300
-    t1302 = (possible_3 and ((not next_without_clog32_shaken) and t1197) > 0.0) or t1301
-    t1303 = ((not next_detection_shaken) and t178) or t1302
-    t1304 = decision_probed > 0.0
-    quiet_for = (
-        decision_quiet + t1303 * (t1213 * (0.25 if t1304 else 1.0)) if alarmed and (t1216 and
-        ((t1294 or (not possible_3)) and t1299)) else 0.0
-    )
-    lasting = alarmed and quiet_for < 20.0
-    candidates_0 = possible_0 and lasting
-    candidates_1 = possible_1 and lasting
-    candidates_2 = possible_2 and lasting
-    candidates_3 = possible_3 and lasting
-    next_decision_excluded_0 = ruled_out_0 and lasting
-    next_decision_excluded_1 = ruled_out_1 and lasting
-    next_decision_excluded_2 = ruled_out_2 and lasting
-    next_decision_excluded_3 = ruled_out_3 and lasting
+    t1901 = (t254 and (not next_detection_shaken)) or t1900
+    quiet_for = decision_quiet + t1397 * t1901 if alarmed and (t1412 and t1898) else 0.0
+    lasting_v5 = alarmed and quiet_for < 20.0
+    candidates_0 = t1871 and lasting_v5
+    candidates_1 = t1872 and lasting_v5
+    candidates_2 = t1873 and lasting_v5
+    candidates_3 = t1874 and lasting_v5
+    next_decision_excluded_0 = ruled_out_0 and lasting_v5
+    next_decision_excluded_1 = ruled_out_1 and lasting_v5
+    next_decision_excluded_2 = ruled_out_2 and lasting_v5
+    next_decision_excluded_3 = ruled_out_3 and lasting_v5
     candidate_count = candidates_3 + (candidates_2 + (candidates_0 + candidates_1))
-    t1305 = 1.0 if candidate_count > 1.0 else (2.0 if candidate_count > 0.0 else 3.0)
-    status = (t1305 if lasting else 0.0) if t1303 else 4.0
-    next_decision_probed = lasting and (t1298 or t1304)
-    t1306 = not alarmed
-    t1307 = t1298 or abs(streak_v5 - 5.0) < 0.5 or (alarmed and (not lasting))
-    next_detection_restart = ((start_over or (failed and t1216)) and t1306) or (t1247 and t1307)
-    next_without_leak1_restart = (
-        (t1306 and (start_over or (t1216 and failed_v1))) or (t1307 and (not (level_v1 <
-        0.5456763951398089)))
+    t1902 = 1.0 if candidate_count > 1.0 else (2.0 if candidate_count > 0.0 else 3.0)
+    t1903 = 4.0 * likeliest_3 + (3.0 * likeliest_2 + (likeliest_0 + 2.0 * likeliest_1))
+    status = (t1902 if lasting_v5 else 0.0) if t1901 else 4.0
+    likeliest = t1903 - 1.0 if lasting_v5 else -1.0
+    retrial = lasting_v5 and (t10 and doubted)
+    t1904 = not retrial
+    next_decision_failed_0 = lasting_v5 and (t6 or t1867) and t1904
+    next_decision_failed_1 = lasting_v5 and (t7 or t1868) and t1904
+    next_decision_failed_2 = lasting_v5 and (t8 or t1869) and t1904
+    next_decision_failed_3 = lasting_v5 and (t9 or t1870) and t1904
+    t1905 = (
+        (ruled_out_0 and (not next_decision_failed_0)) or (ruled_out_1 and (not
+        next_decision_failed_1))
     )
-    next_without_leak2_restart = (
-        (t1306 and (start_over or (t1216 and failed_v2))) or (t1307 and (not (level_v2 <
-        0.5456763951398089)))
+    t1906 = (
+        (ruled_out_3 and (not next_decision_failed_3)) or ((ruled_out_2 and (not
+        next_decision_failed_2)) or t1905)
     )
-    next_without_clog13_restart = (
-        (t1306 and (start_over or (t1216 and failed_v3))) or (t1307 and (not (level_v3 <
-        0.5456763951398089)))
+    next_decision_trial = decision_trial + t1397 if (doubted or t1906) and (not t10) else 0.0
+    t1907 = (gone_2 and likeliest_2) or ((gone_0 and likeliest_0) or (gone_1 and likeliest_1))
+    (decision_gone,) = memory[90]
+    streak_v5 = (
+        min(6.0, 1.0 + decision_gone) if alarmed and t1898 and ((gone_3 and likeliest_3) or t1907)
+        else 0.0
     )
-    next_without_clog32_restart = (
-        (t1306 and (start_over or (t1216 and failed_v4))) or (t1307 and (not (level_v4 <
-        0.5456763951398089)))
-    )
+    t1908 = (t1898 and retrial) or abs(streak_v5 - 5.0) < 0.5 or (alarmed and (not lasting_v5))
+    t1909 = not alarmed
+    next_detection_restart = ((start_over or (failed and t1412)) and t1909) or (t1441 and t1908)
+    t1910 = (ruled_out_0 and retrial) > 0.0 or (t1909 and (start_over or (t1412 and failed_v1)))
+    next_without_leak1_restart = t1910 or (t1908 and (not (level_v1 < 0.7)))
+    t1911 = (ruled_out_1 and retrial) > 0.0 or (t1909 and (start_over or (t1412 and failed_v2)))
+    next_without_leak2_restart = t1911 or (t1908 and (not (level_v2 < 0.7)))
+    t1912 = (ruled_out_2 and retrial) > 0.0 or (t1909 and (start_over or (t1412 and failed_v3)))
+    next_without_clog13_restart = t1912 or (t1908 and (not (level_v3 < 0.7)))
+    t1913 = (ruled_out_3 and retrial) > 0.0 or (t1909 and (start_over or (t1412 and failed_v4)))
+    next_without_clog32_restart = t1913 or (t1908 and (not (level_v4 < 0.7)))
 
     candidates = (candidates_0, candidates_1, candidates_2, candidates_3)
     reports = (
         (state_h1, state_h2, state_h3),
-        (residual_0, residual_1, residual_0_v1, residual_1_v1, residual_0_v2, residual_1_v2,
-            residual_0_v3, residual_1_v3, residual_0_v4, residual_1_v4),
+        (residuals_detection_y1, residuals_detection_y2, residuals_without_leak1_y1,
+            residuals_without_leak1_y2, residuals_without_leak2_y1, residuals_without_leak2_y2,
+            residuals_without_clog13_y1, residuals_without_clog13_y2, residuals_without_clog32_y1,
+            residuals_without_clog32_y2),
         (level, level_v1, level_v2, level_v3, level_v4),
-        (size, size_v1, size_v2, size_v3),
+        (predictions_y1, predictions_y2),
+        (scores_leak1, scores_leak2, scores_clog13, scores_clog32),
+        (sizes_leak1, sizes_leak2, size_2, size_3),
+        (size_errors_leak1, size_errors_leak2, deviation_2, deviation_3),
+        (sizes_leak1, sizes_leak2, size_2, size_3),
     )
     memory = (
-        (lasting,),
+        (lasting_v5,),
         (next_decision_excluded_0, next_decision_excluded_1, next_decision_excluded_2,
             next_decision_excluded_3),
         (quiet_for,),
+        (next_decision_failed_0, next_decision_failed_1, next_decision_failed_2,
+            next_decision_failed_3),
+        (next_decision_trial,),
         (held_u_0, held_u_1),
         (next_detection_restart,),
         (next_detection_age,),
         (next_detection_shaken,),
-        (next_detection_doubt_0, next_detection_doubt_1, next_detection_doubt_2),
         (state_h1, state_h2, state_h3),
         (next_detection_P_0_0, next_detection_P_1_0, next_detection_P_1_1, next_detection_P_2_0,
             next_detection_P_2_1, next_detection_P_2_2),
+        (next_detection_doubt_0, next_detection_doubt_1, next_detection_doubt_2),
+        (spikes_0, spikes_1),
         (next_without_leak1_restart,),
         (next_without_leak1_age,),
         (next_without_leak1_shaken,),
-        (next_without_leak1_doubt_0, next_without_leak1_doubt_1, next_without_leak1_doubt_2),
         (next_without_leak1_x_0, next_without_leak1_x_1, next_without_leak1_x_2),
         (next_without_leak1_P_0_0, next_without_leak1_P_1_0, next_without_leak1_P_1_1,
             next_without_leak1_P_2_0, next_without_leak1_P_2_1, next_without_leak1_P_2_2),
         (next_without_leak1_d,),
+        (next_without_leak1_doubt_0, next_without_leak1_doubt_1, next_without_leak1_doubt_2),
         (next_without_leak1_last_jump_0, next_without_leak1_last_jump_1,
             next_without_leak1_last_jump_2),
         (next_without_leak1_last_change_0, next_without_leak1_last_change_1,
             next_without_leak1_last_change_2),
+        (spikes_0_v1, spikes_1_v1),
         (next_without_leak2_restart,),
         (next_without_leak2_age,),
         (next_without_leak2_shaken,),
-        (next_without_leak2_doubt_0, next_without_leak2_doubt_1, next_without_leak2_doubt_2),
         (next_without_leak2_x_0, next_without_leak2_x_1, next_without_leak2_x_2),
         (next_without_leak2_P_0_0, next_without_leak2_P_1_0, next_without_leak2_P_1_1,
             next_without_leak2_P_2_0, next_without_leak2_P_2_1, next_without_leak2_P_2_2),
         (next_without_leak2_d,),
+        (next_without_leak2_doubt_0, next_without_leak2_doubt_1, next_without_leak2_doubt_2),
         (next_without_leak2_last_jump_0, next_without_leak2_last_jump_1,
             next_without_leak2_last_jump_2),
         (next_without_leak2_last_change_0, next_without_leak2_last_change_1,
             next_without_leak2_last_change_2),
+        (spikes_0_v2, spikes_1_v2),
         (next_without_clog13_restart,),
         (next_without_clog13_age,),
         (next_without_clog13_shaken,),
-        (next_without_clog13_doubt_0, next_without_clog13_doubt_1, next_without_clog13_doubt_2),
         (next_without_clog13_x_0, next_without_clog13_x_1, next_without_clog13_x_2),
         (next_without_clog13_P_0_0, next_without_clog13_P_1_0, next_without_clog13_P_1_1,
             next_without_clog13_P_2_0, next_without_clog13_P_2_1, next_without_clog13_P_2_2),
         (next_without_clog13_d,),
+        (next_without_clog13_doubt_0, next_without_clog13_doubt_1, next_without_clog13_doubt_2),
         (next_without_clog13_last_jump_0, next_without_clog13_last_jump_1,
             next_without_clog13_last_jump_2),
         (next_without_clog13_last_change_0, next_without_clog13_last_change_1,
             next_without_clog13_last_change_2),
+        (spikes_0_v3, spikes_1_v3),
         (next_without_clog32_restart,),
         (next_without_clog32_age,),
         (next_without_clog32_shaken,),
-        (next_without_clog32_doubt_0, next_without_clog32_doubt_1, next_without_clog32_doubt_2),
         (next_without_clog32_x_0, next_without_clog32_x_1, next_without_clog32_x_2),
         (next_without_clog32_P_0_0, next_without_clog32_P_1_0, next_without_clog32_P_1_1,
             next_without_clog32_P_2_0, next_without_clog32_P_2_1, next_without_clog32_P_2_2),
         (next_without_clog32_d,),
+        (next_without_clog32_doubt_0, next_without_clog32_doubt_1, next_without_clog32_doubt_2),
         (next_without_clog32_last_jump_0, next_without_clog32_last_jump_1,
             next_without_clog32_last_jump_2),
         (next_without_clog32_last_change_0, next_without_clog32_last_change_1,
             next_without_clog32_last_change_2),
+        (spikes_0_v4, spikes_1_v4),
         (next_start_travel_0, next_start_travel_1, next_start_travel_2),
         (next_start_patience,),
-        (next_detection_drift_0, next_detection_drift_1),
         (next_detection_energy,),
+        (next_detection_drift_0, next_detection_drift_1),
+        (next_detection_fast_0, next_detection_fast_1),
+        (next_detection_slow_0, next_detection_slow_1),
         (streak,),
-        (next_without_leak1_drift_0, next_without_leak1_drift_1),
         (next_without_leak1_energy,),
+        (next_without_leak1_drift_0, next_without_leak1_drift_1),
         (streak_v1,),
-        (next_without_leak2_drift_0, next_without_leak2_drift_1),
         (next_without_leak2_energy,),
+        (next_without_leak2_drift_0, next_without_leak2_drift_1),
         (streak_v2,),
-        (next_without_clog13_drift_0, next_without_clog13_drift_1),
         (next_without_clog13_energy,),
+        (next_without_clog13_drift_0, next_without_clog13_drift_1),
         (streak_v3,),
-        (next_without_clog32_drift_0, next_without_clog32_drift_1),
         (next_without_clog32_energy,),
+        (next_without_clog32_drift_0, next_without_clog32_drift_1),
         (streak_v4,),
-        (size,),
-        (next_presence_leak1_peak,),
-        (next_presence_leak1_noise,),
-        (mean,),
-        (next_presence_leak1_top,),
-        (next_presence_leak1_scatter,),
-        (size_v1,),
-        (next_presence_leak2_peak,),
-        (next_presence_leak2_noise,),
-        (mean_v1,),
-        (next_presence_leak2_top,),
-        (next_presence_leak2_scatter,),
-        (size_v2,),
-        (next_presence_clog13_peak,),
-        (next_presence_clog13_noise,),
-        (mean_v2,),
-        (next_presence_clog13_top,),
-        (next_presence_clog13_scatter,),
-        (size_v3,),
-        (next_presence_clog32_peak,),
-        (next_presence_clog32_noise,),
-        (mean_v3,),
-        (next_presence_clog32_top,),
-        (next_presence_clog32_scatter,),
-        (next_decision_probed,),
+        (next_steady_deviation_0, next_steady_deviation_1, next_steady_deviation_2,
+            next_steady_deviation_3),
+        (held_back,),
+        (next_steady_size_0, next_steady_size_1, next_steady_size_2, next_steady_size_3),
+        (next_steady_score_0, next_steady_score_1, next_steady_score_2, next_steady_score_3),
+        (next_steady_misfit_0, next_steady_misfit_1, next_steady_misfit_2, next_steady_misfit_3),
+        (next_steady_changes_0, next_steady_changes_1, next_steady_changes_2,
+            next_steady_changes_3),
+        (next_steady_error_0_0, next_steady_error_0_1, next_steady_error_0_2,
+            next_steady_error_0_3, next_steady_error_1_0, next_steady_error_1_1,
+            next_steady_error_1_2, next_steady_error_1_3, next_steady_error_2_0,
+            next_steady_error_2_1, next_steady_error_2_2, next_steady_error_2_3),
+        (next_steady_signature_0_0, next_steady_signature_0_1, next_steady_signature_0_2,
+            next_steady_signature_0_3, next_steady_signature_1_0, next_steady_signature_1_1,
+            next_steady_signature_1_2, next_steady_signature_1_3, next_steady_signature_2_0,
+            next_steady_signature_2_1, next_steady_signature_2_2, next_steady_signature_2_3),
+        (next_steady_change_error_0_0, next_steady_change_error_0_1,
+            next_steady_change_error_0_2, next_steady_change_error_0_3,
+            next_steady_change_error_1_0, next_steady_change_error_1_1,
+            next_steady_change_error_1_2, next_steady_change_error_1_3,
+            next_steady_change_error_2_0, next_steady_change_error_2_1,
+            next_steady_change_error_2_2, next_steady_change_error_2_3),
+        (next_steady_change_matched_0, next_steady_change_matched_1,
+            next_steady_change_matched_2, next_steady_change_matched_3),
+        (next_steady_change_energy_0, next_steady_change_energy_1, next_steady_change_energy_2,
+            next_steady_change_energy_3),
+        (next_steady_change_overlap_0, next_steady_change_overlap_1,
+            next_steady_change_overlap_2, next_steady_change_overlap_3),
+        (next_sizes_leak1_0, next_sizes_leak1_1),
+        (next_sizes_leak2_0, next_sizes_leak2_1),
+        (next_sizes_clog13_0, next_sizes_clog13_1),
+        (next_sizes_clog32_0, next_sizes_clog32_1),
+        (next_sizes_peak_0, next_sizes_peak_1, peak_2, peak_3),
+        (next_sizes_sign_0, next_sizes_sign_1, next_sizes_sign_2, next_sizes_sign_3),
         (streak_v5,),
-        (streak_v6,),
     )
-    return status, candidates, reports, memory
+    return status, candidates, likeliest, reports, memory
 
 
 def _divide(a: float, b: float) -> float:
@@ -3034,7 +4109,7 @@ def _sign(x: float) -> float:
 
 
 STATUSES = ("healthy", "detected", "isolated", "unknown", "invalid")
-SAVE_FORMAT = 1
+SAVE_FORMAT = 2
 
 
 class _Reports:
@@ -3060,15 +4135,17 @@ class Result(_Reports):
     """One sample's diagnosis, with `state`, `residuals`, `levels` and the other reports.
 
     `status` is one of `STATUSES`, and `candidates` names the faults that are still possible.
+    During an alarm, `likeliest` is the fault that fits best; else it is None.
     """
 
-    __slots__ = ("candidates", "status")
+    __slots__ = ("candidates", "likeliest", "status")
 
     def __init__(
-        self, status: str, candidates: tuple[str, ...], labels: dict, values: tuple
+        self, status: str, candidates: tuple, likeliest: str | None, labels: dict, values: tuple
     ) -> None:
         self.status = status
         self.candidates = candidates
+        self.likeliest = likeliest
         self.labels = labels
         self._values = values
 
@@ -3083,9 +4160,10 @@ class Run(_Reports):
     """Many samples' diagnoses. Every report has a row for each sample.
 
     `codes` indexes `STATUSES`, and `candidates[k, i]` is true where `faults[i]` is possible.
+    `likeliest_codes` indexes `faults`, and is -1 outside an alarm.
     """
 
-    __slots__ = ("candidates", "codes", "faults")
+    __slots__ = ("candidates", "codes", "faults", "likeliest_codes")
 
     def __init__(
         self, rows: int, faults: tuple[str, ...], labels: dict[str, tuple[str, ...]]
@@ -3094,12 +4172,18 @@ class Run(_Reports):
         self.labels = labels
         self.codes = np.empty(rows, dtype=np.int8)
         self.candidates = np.empty((rows, len(faults)), dtype=bool)
+        self.likeliest_codes = np.empty(rows, dtype=np.intc)
         self._values = tuple(np.empty((rows, len(names))) for names in labels.values())
 
     @property
     def status(self) -> np.ndarray:
         """The codes as words."""
         return np.array(STATUSES, dtype=object)[self.codes]
+
+    @property
+    def likeliest(self) -> np.ndarray:
+        """The name of the fault that fits best, or None."""
+        return np.array([*self.faults, None], dtype=object)[self.likeliest_codes]
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -3144,13 +4228,14 @@ class BaseObserver:
 
     def step(self, u: ArrayLike | None, y: ArrayLike) -> Result:
         """Take y, measured now, and u, applied until the next sample. NaN in y is missing."""
-        code, flags, values = self._step(
+        code, flags, best, values = self._step(
             self._sample(u, self.inputs, "u"), self._sample(y, self.outputs, "y")
         )
         candidates: tuple[str, ...] = ()
         if any(flags):
             candidates = tuple(name for name, on in zip(self.faults, flags, strict=True) if on)
-        return Result(STATUSES[int(code)], candidates, self.labels, values)
+        likeliest = self.faults[int(best)] if best >= 0 else None
+        return Result(STATUSES[int(code)], candidates, likeliest, self.labels, values)
 
     def run(self, U: ArrayLike | None, Y: ArrayLike) -> Run:
         """Step through the rows of U and Y, carrying on from the last sample."""
@@ -3177,10 +4262,10 @@ class BaseObserver:
         """Carry on from what `save` gave. A memory that an earlier release lacked starts afresh."""
         if not (isinstance(saved, dict) and isinstance(saved.get("memories"), dict)):
             raise self._error("this is not an observer's state; pass the dict that save() returned")
-        if saved.get("format") != SAVE_FORMAT:
+        if saved.get("format") not in (1, SAVE_FORMAT):
             raise self._error(
-                f"the state has format {saved.get('format')!r} and this observer reads format "
-                f"{SAVE_FORMAT}; generate it again with the release that saved the state"
+                f"the state has format {saved.get('format')!r} and this observer reads formats "
+                f"up to {SAVE_FORMAT}; generate it again with the release that saved the state"
             )
         if saved.get("fingerprint") != self.fingerprint:
             raise self._error(
@@ -3188,12 +4273,52 @@ class BaseObserver:
                 f" than this one ({self.name!r}, {self.scheme!r}): the model or the observer's "
                 "options differ; start afresh instead"
             )
-        matrices = []
-        for name, (_, first) in self._memories.items():
-            matrices.append(self._numbers(saved["memories"].get(name, first), f"the saved {name}"))
-            if matrices[-1].shape != first.shape:
-                raise self._error(f"the saved {name} is damaged: its shape is not {first.shape}")
-        self._remember(matrices)
+        matrices = {
+            name: self._saved(saved, name, first) for name, (_, first) in self._memories.items()
+        }
+        if saved["format"] == 1:
+            self._migrate(saved, matrices)
+        self._remember(list(matrices.values()))
+
+    def _saved(self, saved: dict, name: str, first: np.ndarray) -> np.ndarray:
+        if name not in saved["memories"]:
+            return first.copy()
+        matrix = self._numbers(saved["memories"][name], f"the saved {name}").copy()
+        if matrix.shape != first.shape:
+            raise self._error(f"the saved {name} is damaged: its shape is not {first.shape}")
+        return matrix
+
+    def _migrate(self, saved: dict, now: dict[str, np.ndarray]) -> None:
+        """Format 1 kept each fault's size apart, and linear filters in coordinates that differed
+        from one machine to another. Those filters find the state again from the next samples.
+        """
+        if "detection.track.z" in now:
+            for name, (_, first) in self._memories.items():
+                if not name.startswith(
+                    ("decision.", "last_u", "detection.hiding", "detection.blind")
+                ):
+                    now[name] = first.copy()
+            now["detection.track.shaken"][:] = 1
+        if "steady.size" not in now or not now["decision.alarm"].any():
+            return
+        now["decision.failed"] = now["decision.excluded"]
+        for k, fault in enumerate(self.faults):
+            size, noise, jump = (
+                self._saved(saved, f"presence.{fault}.{part}", np.zeros((1, 1))).item()
+                for part in ("size", "noise", "net")
+            )
+            size = jump if 0 < abs(jump) < 5 * noise else size
+            if not size or now["decision.excluded"][k, 0]:
+                continue
+            now["steady.size"][k] = now["sizes.peak"][k] = size
+            now["steady.deviation"][k] = min(noise or np.inf, abs(size) / 8)
+            now["steady.changes"][k] = now["sizes.sign"][k] = 1
+            now["steady.score"][k] = 32  # as for a size that stands out by 8 deviations
+            if (member := f"without_{fault}.x") in now:  # whose state the fault has not moved
+                states = slice(len(self.labels["state"]))
+                now["steady.error"][states, k] = (now[member][states] - now["detection.x"][states])[
+                    :, 0
+                ]
 
     def _checked_parameter(self, name: str, value: float) -> float:
         if name in self.frozen:
@@ -3248,16 +4373,17 @@ class BaseObserver:
         self._prepared = self._prepare(*self._parameters.values())
 
     def _step(self, u: list[float], y: list[float]) -> tuple:
-        code, flags, values, self._memory = self._advance(self._prepared, self._memory, u, y)
-        return code, flags, values
+        code, flags, best, values, self._memory = self._advance(self._prepared, self._memory, u, y)
+        return code, flags, best, values
 
     def _fill(self, run: Run, U: np.ndarray, Y: np.ndarray) -> None:
         for start in range(0, len(Y), 1024):
             part = slice(start, start + 1024)
-            codes, flags, values = zip(
+            codes, flags, best, values = zip(
                 *map(self._step, U[part].tolist(), Y[part].tolist()), strict=True
             )
             run.codes[part], run.candidates[part] = codes, flags
+            run.likeliest_codes[part] = best
             for report, rows in zip(run._values, zip(*values, strict=True), strict=True):
                 report[part] = np.reshape(rows, report[part].shape)
 
@@ -3275,7 +4401,7 @@ def to_layout(layout: str, matrix: np.ndarray) -> np.ndarray | list[float]:
     if layout == "array":
         return matrix.copy()
     return (
-        matrix[np.tril_indices(len(matrix))] if layout == "triangle" else matrix.ravel()
+        matrix[np.tri(len(matrix), dtype=bool)] if layout == "triangle" else matrix.ravel()
     ).tolist()
 
 

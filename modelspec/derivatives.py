@@ -89,6 +89,8 @@ def derivatives(model: Model) -> Derivatives:
     def distribution(equations: sp.Matrix, signals: Sequence[Signal]) -> sp.ImmutableMatrix:
         return _put(jacobian(equations, symbols(signals)), model.healthy)
 
+    nominal = {disturbance.symbol: disturbance.nominal for disturbance in model.disturbances}
+    F, Fy = (_put(slopes, nominal) for slopes in fault_slopes(model))
     return Derivatives(
         f=f,
         h=h,
@@ -98,9 +100,20 @@ def derivatives(model: Model) -> Derivatives:
         D=jacobian(h, u),
         E=distribution(model.dynamics, model.disturbances),
         Ey=distribution(model.measurements, model.disturbances),
-        F=distribution(model.dynamics, model.faults),
-        Fy=distribution(model.measurements, model.faults),
+        F=F,
+        Fy=Fy,
     )
+
+
+@lru_cache(maxsize=16)
+def fault_slopes(model: Model) -> tuple[sp.ImmutableMatrix, sp.ImmutableMatrix]:
+    """F and Fy as functions of the disturbances too."""
+    faults = symbols(model.faults)
+    no_faults = dict.fromkeys(faults, sp.S.Zero)
+    F, Fy = (
+        _put(jacobian(part, faults), no_faults) for part in (model.dynamics, model.measurements)
+    )
+    return F, Fy
 
 
 def second_order(model: Model, signal: sp.Symbol) -> sp.ImmutableMatrix:

@@ -22,7 +22,7 @@ class Builder:
         self._initial: dict[Value, Array] = {}
         self._written: dict[Value, Value] = {}
         self._reports: dict[str, Report] = {}
-        self._frozen: set[sp.Symbol] = set()
+        self.frozen: set[sp.Symbol] = set()
         self._notes: list[str] = []
 
     def memory(self, name: str, initial: Operand = 0.0, symmetric: bool = False) -> Value:
@@ -46,17 +46,34 @@ class Builder:
             raise ValueError(f"the report {name} has {len(labels)} labels for {column}")
         self._reports[name] = Report(name, description, tuple(labels), column)
 
+    def reported(self, name: str) -> Value:
+        return self._reports[name].value
+
+    def report_only(self, **reports: Value) -> None:
+        """For a program that no person reads: these replace the reports so far."""
+        self._reports = {}
+        for name, value in reports.items():
+            self.report(name, name, [str(index) for index in range(len(value))], value)
+
+    def silence(self, prefix: str) -> None:
+        """The memories whose names begin so keep their first values."""
+        for read, first in self._initial.items():
+            if read.op == "memory" and read.detail.startswith(prefix):
+                self.store(read, first)
+
     def freeze(self, parameters: Iterable[sp.Symbol]) -> None:
         """The design depends on these, so they cannot be set at run time."""
-        self._frozen.update(parameters)
+        self.frozen.update(parameters)
 
     def note(self, text: str) -> None:
         if text not in self._notes:
             self._notes.append(text)
 
-    def finish(self, scheme: str, status: Operand, candidates: Operand) -> Program:
+    def finish(
+        self, scheme: str, status: Operand, candidates: Operand, likeliest: Operand = -1
+    ) -> Program:
         reports = {name: self._reports[name] for name in _FIRST_REPORTS} | self._reports
-        outputs = [as_value(status), as_value(candidates)]
+        outputs = [as_value(status), as_value(candidates), as_value(likeliest)]
         needed = self._live([*outputs, *(report.value for report in reports.values())])
         used = {
             symbol
@@ -65,7 +82,7 @@ class Builder:
             for matrix in value.detail.matrices
             for symbol in matrix.free_symbols
         }
-        tunable = tuple(p for p in self.model.parameters if p.symbol in used - self._frozen)
+        tunable = tuple(p for p in self.model.parameters if p.symbol in used - self.frozen)
         return Program(
             model=self.model,
             scheme=scheme,
@@ -81,6 +98,7 @@ class Builder:
             ),
             status=outputs[0],
             candidates=outputs[1],
+            likeliest=outputs[2],
             reports=tuple(reports.values()),
         )
 

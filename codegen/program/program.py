@@ -60,6 +60,7 @@ class Program:
     memories: tuple[Memory, ...]
     status: Value  # a `Status`
     candidates: Value  # a truth for each fault of the model
+    likeliest: Value  # the position of a fault, or -1
     reports: tuple[Report, ...]
     observer: ObserverSpec = field(default_factory=ObserverSpec)  # what the spec asked for
 
@@ -68,6 +69,7 @@ class Program:
         return (
             self.status,
             self.candidates,
+            self.likeliest,
             *(report.value for report in self.reports),
             *(memory.write for memory in self.memories),
         )

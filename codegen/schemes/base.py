@@ -2,16 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from codegen.program.builder import Builder
 from codegen.program.program import Program
+from codegen.program.values import Value
 from modelspec.errors import DesignError, SpecError, suggest
-from modelspec.model import Model, ObserverSpec
+from modelspec.model import Model, ObserverSpec, names
 from modelspec.numeric import Array
 
+if TYPE_CHECKING:
+    from codegen.schemes.deciding.probe import Probes
+
+TimeScale = Literal["energy", "fast", "drift", "slow"]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 
@@ -22,6 +28,7 @@ class Design:
 
     program: Program
     gains: Mapping[str, Mapping[str, Array]] = field(default_factory=dict)
+    probes: "Probes | None" = None  # of a scheme that decides as a bank
 
 
 class Options(BaseModel):
@@ -49,6 +56,11 @@ class NoiseOptions(Options):
     )
     averaging: int = Field(
         16, ge=2, le=1000, description="Samples over which a small fault's evidence adds up"
+    )
+    spread: dict[str, dict[str, dict[TimeScale, Positive]]] = Field(
+        {},
+        description="By member, direction and time scale (energy, fast, drift or slow): how far a"
+        " healthy residual spreads, over what the declared noise gives. `calibrate` writes it",
     )
     threshold_scale: Positive | dict[str, Positive] = Field(
         1.0, description="A factor on the thresholds: for all tests, or for each by its name"
@@ -90,6 +102,11 @@ def cannot_build(model: Model, spec: ObserverSpec, cause: str, cure: str = "") -
     return DesignError(
         cause, cure, model.source.place(("observers", spec.name) if model.observers else ())
     )
+
+
+def report_predictions(builder: Builder, outputs: Value) -> None:
+    meaning = "each output as the observer expects it of a healthy plant"
+    builder.report("predictions", meaning, names(builder.model.outputs), outputs)
 
 
 def per_signal(

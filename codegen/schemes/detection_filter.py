@@ -19,7 +19,6 @@ from codegen.schemes.linear.signatures import (
     add_by_direction,
     direction_test,
     is_sharp,
-    needs_member,
 )
 from modelspec.analysis.wording import counted, listed
 from modelspec.model import Model, ObserverSpec, names
@@ -83,7 +82,8 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> LinearDe
     banked: Faults = ()
     for group in bank.groups():
         (g, r), shown = home[group[0]], plant.output_unit * across[group[0]]
-        if options.isolation != "bank" and not needs_member(bank, group):
+        # Margins need a state estimate that the fault does not bias, which only a member has.
+        if options.isolation != "bank" and not bank.margins(group):
             test = direction_test(bank, group, g, plan.held.signature(g, group))
             if options.isolation == "direction" or (
                 test and is_sharp(bank, group, g, test, plan.held.lag)

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from codegen.schemes.base import Positive, option_error
-from codegen.schemes.deciding.bank import member_name
+from codegen.schemes.deciding.member import member_name
 from codegen.schemes.linear.design import Faults, Filter, LinearDesign, LinearOptions
 from codegen.schemes.linear.elimination import add_by_elimination
 from codegen.schemes.linear.gains import gain

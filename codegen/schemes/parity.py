@@ -1,6 +1,6 @@
 """Parity residuals by the nullspace method, which need no unknown input observer to exist."""
 
-from codegen.schemes.deciding.bank import member_name
+from codegen.schemes.deciding.member import member_name
 from codegen.schemes.linear.design import LinearDesign, LinearOptions
 from codegen.schemes.linear.running import LinearBank
 from modelspec.model import Model, ObserverSpec

@@ -10,15 +10,22 @@ from pydantic import Field
 from codegen.program.builder import Builder
 from codegen.program.operations import stack
 from codegen.program.values import Operand, as_value, section
-from codegen.schemes.base import Design, NoiseOptions, NonNegative, Positive, per_signal
-from codegen.schemes.deciding.bank import DETECTION, Bank, Member, member_name
-from codegen.schemes.filtering.acquisition import Sample, first_deviation
-from codegen.schemes.filtering.second_start import should_start_over
-from codegen.schemes.filtering.unknown_input_filter import (
-    Filtered,
-    Tuning,
-    UnknownInputFilter,
+from codegen.schemes.base import (
+    Design,
+    NoiseOptions,
+    NonNegative,
+    Positive,
+    per_signal,
+    report_predictions,
 )
+from codegen.schemes.deciding.bank import Bank
+from codegen.schemes.deciding.health import Directions
+from codegen.schemes.deciding.member import DETECTION, Member, member_name
+from codegen.schemes.filtering.acquisition import Sample, first_deviation
+from codegen.schemes.filtering.extended_plant import ExtendedPlant
+from codegen.schemes.filtering.noise import Tuning
+from codegen.schemes.filtering.running import Filtered, RunningFilter
+from codegen.schemes.filtering.second_start import should_start_over
 from modelspec.analysis.choice import is_no_worse
 from modelspec.analysis.decoupling import decoupling
 from modelspec.derivatives import is_linear
@@ -63,20 +70,22 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:
     ) -> tuple[Member, Filtered]:
         name, answer = member_name(faults), decoupling(model, unknown, generic=True)
         with section(name):
-            observer = UnknownInputFilter(
-                builder, name, tuning, unknown, {s: drifts[s] for s in drifting}
-            )
+            plant = ExtendedPlant(builder, unknown, {s: drifts[s] for s in drifting})
+            screening = options if options.margins else None
+            observer = RunningFilter(name, plant, tuning, sample, bank.restart(name), screening)
             refuted: Operand = 0
             if guide is not None and options.margins:
-                refuted = bank.ruled_out[names(model.faults).index(faults[0])]
-            filtered = observer.step(sample, bank.restart(name), guide, refuted)
+                refuted = bank.refuted[names(model.faults).index(faults[0])]
+            filtered = observer.step(guide, refuted)
         redundant = answer.redundancy > 0
         return Member(
             name,
             residual=filtered.residual,
             labels=names(model.outputs),
             whitened=filtered.whitened,
-            dimension=redundant * (len(model.outputs) - answer.rank_E),
+            directions=Directions(
+                names(model.outputs), redundant * (len(model.outputs) - answer.rank_E)
+            ),
             fed=filtered.fed & redundant,
             can_judge=filtered.can_judge & redundant,
             ignores=faults,
@@ -115,7 +124,8 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:
         bank.start_over = should_start_over(
             builder, filtered, bank.restart(DETECTION), bank.alarmed
         )
-    return Design(bank.finish("uieko", members))
+    report_predictions(builder, filtered.prediction)
+    return bank.finish("uieko", members, filtered.response)
 
 
 def lone_detector(builder: Builder, tuning: Tuning) -> Filtered:
@@ -124,8 +134,8 @@ def lone_detector(builder: Builder, tuning: Tuning) -> Filtered:
     decoupled = _decoupled(model, names(model.disturbances))
     drifts = _drifts(model, ObserverSpec(), SchemeOptions.model_validate({}))
     drifting = {name: drifts[name] for name in names(model.disturbances) if name not in decoupled}
-    observer = UnknownInputFilter(builder, DETECTION, tuning, decoupled, drifting)
-    return observer.step(Sample(builder), restart=as_value(0))
+    plant = ExtendedPlant(builder, decoupled, drifting)
+    return RunningFilter(DETECTION, plant, tuning, Sample(builder), as_value(0), None).step()
 
 
 def _decoupled(model: Model, disturbances: Sequence[str]) -> list[str]:

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from codegen.schemes.deciding.bank import member_name
+from codegen.schemes.deciding.member import member_name
 from codegen.schemes.linear.design import Faults, Filter, LinearDesign, LinearOptions
 from codegen.schemes.linear.full_order import full_order_observer, paper_gains
 from codegen.schemes.linear.gains import POLES, PolesOption, read_poles

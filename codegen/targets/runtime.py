@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 STATUSES = ("healthy", "detected", "isolated", "unknown", "invalid")
-SAVE_FORMAT = 1
+SAVE_FORMAT = 2
 
 
 class _Reports:
@@ -30,15 +30,17 @@ class Result(_Reports):
     """One sample's diagnosis, with `state`, `residuals`, `levels` and the other reports.
 
     `status` is one of `STATUSES`, and `candidates` names the faults that are still possible.
+    During an alarm, `likeliest` is the fault that fits best; else it is None.
     """
 
-    __slots__ = ("candidates", "status")
+    __slots__ = ("candidates", "likeliest", "status")
 
     def __init__(
-        self, status: str, candidates: tuple[str, ...], labels: dict, values: tuple
+        self, status: str, candidates: tuple, likeliest: str | None, labels: dict, values: tuple
     ) -> None:
         self.status = status
         self.candidates = candidates
+        self.likeliest = likeliest
         self.labels = labels
         self._values = values
 
@@ -53,9 +55,10 @@ class Run(_Reports):
     """Many samples' diagnoses. Every report has a row for each sample.
 
     `codes` indexes `STATUSES`, and `candidates[k, i]` is true where `faults[i]` is possible.
+    `likeliest_codes` indexes `faults`, and is -1 outside an alarm.
     """
 
-    __slots__ = ("candidates", "codes", "faults")
+    __slots__ = ("candidates", "codes", "faults", "likeliest_codes")
 
     def __init__(
         self, rows: int, faults: tuple[str, ...], labels: dict[str, tuple[str, ...]]
@@ -64,12 +67,18 @@ class Run(_Reports):
         self.labels = labels
         self.codes = np.empty(rows, dtype=np.int8)
         self.candidates = np.empty((rows, len(faults)), dtype=bool)
+        self.likeliest_codes = np.empty(rows, dtype=np.intc)
         self._values = tuple(np.empty((rows, len(names))) for names in labels.values())
 
     @property
     def status(self) -> np.ndarray:
         """The codes as words."""
         return np.array(STATUSES, dtype=object)[self.codes]
+
+    @property
+    def likeliest(self) -> np.ndarray:
+        """The name of the fault that fits best, or None."""
+        return np.array([*self.faults, None], dtype=object)[self.likeliest_codes]
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -114,13 +123,14 @@ class BaseObserver:
 
     def step(self, u: ArrayLike | None, y: ArrayLike) -> Result:
         """Take y, measured now, and u, applied until the next sample. NaN in y is missing."""
-        code, flags, values = self._step(
+        code, flags, best, values = self._step(
             self._sample(u, self.inputs, "u"), self._sample(y, self.outputs, "y")
         )
         candidates: tuple[str, ...] = ()
         if any(flags):
             candidates = tuple(name for name, on in zip(self.faults, flags, strict=True) if on)
-        return Result(STATUSES[int(code)], candidates, self.labels, values)
+        likeliest = self.faults[int(best)] if best >= 0 else None
+        return Result(STATUSES[int(code)], candidates, likeliest, self.labels, values)
 
     def run(self, U: ArrayLike | None, Y: ArrayLike) -> Run:
         """Step through the rows of U and Y, carrying on from the last sample."""
@@ -147,10 +157,10 @@ class BaseObserver:
         """Carry on from what `save` gave. A memory that an earlier release lacked starts afresh."""
         if not (isinstance(saved, dict) and isinstance(saved.get("memories"), dict)):
             raise self._error("this is not an observer's state; pass the dict that save() returned")
-        if saved.get("format") != SAVE_FORMAT:
+        if saved.get("format") not in (1, SAVE_FORMAT):
             raise self._error(
-                f"the state has format {saved.get('format')!r} and this observer reads format "
-                f"{SAVE_FORMAT}; generate it again with the release that saved the state"
+                f"the state has format {saved.get('format')!r} and this observer reads formats "
+                f"up to {SAVE_FORMAT}; generate it again with the release that saved the state"
             )
         if saved.get("fingerprint") != self.fingerprint:
             raise self._error(
@@ -158,12 +168,52 @@ class BaseObserver:
                 f" than this one ({self.name!r}, {self.scheme!r}): the model or the observer's "
                 "options differ; start afresh instead"
             )
-        matrices = []
-        for name, (_, first) in self._memories.items():
-            matrices.append(self._numbers(saved["memories"].get(name, first), f"the saved {name}"))
-            if matrices[-1].shape != first.shape:
-                raise self._error(f"the saved {name} is damaged: its shape is not {first.shape}")
-        self._remember(matrices)
+        matrices = {
+            name: self._saved(saved, name, first) for name, (_, first) in self._memories.items()
+        }
+        if saved["format"] == 1:
+            self._migrate(saved, matrices)
+        self._remember(list(matrices.values()))
+
+    def _saved(self, saved: dict, name: str, first: np.ndarray) -> np.ndarray:
+        if name not in saved["memories"]:
+            return first.copy()
+        matrix = self._numbers(saved["memories"][name], f"the saved {name}").copy()
+        if matrix.shape != first.shape:
+            raise self._error(f"the saved {name} is damaged: its shape is not {first.shape}")
+        return matrix
+
+    def _migrate(self, saved: dict, now: dict[str, np.ndarray]) -> None:
+        """Format 1 kept each fault's size apart, and linear filters in coordinates that differed
+        from one machine to another. Those filters find the state again from the next samples.
+        """
+        if "detection.track.z" in now:
+            for name, (_, first) in self._memories.items():
+                if not name.startswith(
+                    ("decision.", "last_u", "detection.hiding", "detection.blind")
+                ):
+                    now[name] = first.copy()
+            now["detection.track.shaken"][:] = 1
+        if "steady.size" not in now or not now["decision.alarm"].any():
+            return
+        now["decision.failed"] = now["decision.excluded"]
+        for k, fault in enumerate(self.faults):
+            size, noise, jump = (
+                self._saved(saved, f"presence.{fault}.{part}", np.zeros((1, 1))).item()
+                for part in ("size", "noise", "net")
+            )
+            size = jump if 0 < abs(jump) < 5 * noise else size
+            if not size or now["decision.excluded"][k, 0]:
+                continue
+            now["steady.size"][k] = now["sizes.peak"][k] = size
+            now["steady.deviation"][k] = min(noise or np.inf, abs(size) / 8)
+            now["steady.changes"][k] = now["sizes.sign"][k] = 1
+            now["steady.score"][k] = 32  # as for a size that stands out by 8 deviations
+            if (member := f"without_{fault}.x") in now:  # whose state the fault has not moved
+                states = slice(len(self.labels["state"]))
+                now["steady.error"][states, k] = (now[member][states] - now["detection.x"][states])[
+                    :, 0
+                ]
 
     def _checked_parameter(self, name: str, value: float) -> float:
         if name in self.frozen:
@@ -218,16 +268,17 @@ class BaseObserver:
         self._prepared = self._prepare(*self._parameters.values())
 
     def _step(self, u: list[float], y: list[float]) -> tuple:
-        code, flags, values, self._memory = self._advance(self._prepared, self._memory, u, y)
-        return code, flags, values
+        code, flags, best, values, self._memory = self._advance(self._prepared, self._memory, u, y)
+        return code, flags, best, values
 
     def _fill(self, run: Run, U: np.ndarray, Y: np.ndarray) -> None:
         for start in range(0, len(Y), 1024):
             part = slice(start, start + 1024)
-            codes, flags, values = zip(
+            codes, flags, best, values = zip(
                 *map(self._step, U[part].tolist(), Y[part].tolist()), strict=True
             )
             run.codes[part], run.candidates[part] = codes, flags
+            run.likeliest_codes[part] = best
             for report, rows in zip(run._values, zip(*values, strict=True), strict=True):
                 report[part] = np.reshape(rows, report[part].shape)
 
@@ -245,7 +296,7 @@ def to_layout(layout: str, matrix: np.ndarray) -> np.ndarray | list[float]:
     if layout == "array":
         return matrix.copy()
     return (
-        matrix[np.tril_indices(len(matrix))] if layout == "triangle" else matrix.ravel()
+        matrix[np.tri(len(matrix), dtype=bool)] if layout == "triangle" else matrix.ravel()
     ).tolist()
 
 

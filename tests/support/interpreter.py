@@ -62,6 +62,9 @@ class Interpreter:
         return SimpleNamespace(
             status=Status(int(found[program.status].item())).name.lower(),
             candidates=tuple(fault.name for fault, flag in flags if flag),
+            likeliest=[*(f.name for f in program.model.faults), None][
+                int(found[program.likeliest].item())
+            ],
             **{report.name: found[report.value][:, 0] for report in program.reports},
         )
 

@@ -33,6 +33,7 @@ class Lowered:
     schedule: Schedule
     status: Node
     candidates: list[Node]
+    likeliest: Node
     reports: dict[str, list[Node]]  # one array, or each scalar
     memories: list[Kept]
 
@@ -93,7 +94,9 @@ def _lower(program: Program, costs: Costs, epsilon: float, calls: bool) -> Lower
             memories.append(Kept(memory, layout, reads, writes))
     status = graph.scalar(found[program.status].item())
     candidates = graph.scalars(found[program.candidates])
-    outputs = [status, *candidates]
+    likeliest = graph.scalar(found[program.likeliest].item())
+    outputs = [status, *candidates, likeliest]
     for nodes in (*reports.values(), *(kept.writes for kept in memories)):
         outputs += nodes
-    return Lowered(program, Schedule(graph.nodes, outputs), status, candidates, reports, memories)
+    schedule = Schedule(graph.nodes, outputs)
+    return Lowered(program, schedule, status, candidates, likeliest, reports, memories)

@@ -1,7 +1,7 @@
 """The step program of the whole bank, and its logic of detection and exclusion."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,9 +26,11 @@ from codegen.schemes.adaptive.estimators import Estimators
 from codegen.schemes.adaptive.hypothesis import Hypothesis, declared_sizes
 from codegen.schemes.adaptive.learning import learn_size
 from codegen.schemes.adaptive.premises import FIRST_ERROR
-from codegen.schemes.deciding.episode import Episode
-from codegen.schemes.deciding.evidence import persists
+from codegen.schemes.base import report_predictions
+from codegen.schemes.deciding.episode import Episode, Verdict
+from codegen.schemes.deciding.evidence import HUGE, persists
 from codegen.schemes.filtering.acquisition import Sample
+from codegen.schemes.filtering.prediction import outputs_at
 from modelspec.model import names, symbols
 from modelspec.scales import scales
 
@@ -76,16 +78,17 @@ def build_program(estimators: Estimators, grid: list[int]) -> Program:
     with section("decision"):
         learnt = sqrt(total(square(approximation / premises.size)))
         strengths = abs(stack([learnt, *sizes.values()]))
-        status, candidates = _decide(builder, estimators, sample, episode, members, strengths)
+        verdict = _decide(builder, estimators, sample, episode, members, sizes, strengths)
 
     builder.report("state", "the estimated state", names(model.states), state)
     _report_tests(builder, members)
+    report_predictions(builder, outputs_at(model, state, sample.u))
     if sizes:
         meaning = "the size of each fault, if it is the one that occurred"
         builder.report("fault_sizes", meaning, list(sizes), stack(list(sizes.values())))
     meaning = "the fault as the approximator has learnt it, as a term of each state's equation"
     builder.report("approximation", meaning, names(model.states), approximation)
-    return builder.finish("adaptive", status, candidates)
+    return builder.finish("adaptive", *verdict)
 
 
 def _decide(
@@ -94,8 +97,9 @@ def _decide(
     sample: Sample,
     episode: Episode,
     members: Sequence[_Member],
+    sizes: Mapping[str, Value],
     strengths: Value,
-) -> tuple[Value, Value]:
+) -> Verdict:
     """Every hypothesis allows for a healthy plant, so any crossing proves a fault. It also ends
     that estimator's guarantee, and an isolation estimator starts afresh after the alarm."""
     options, detector = estimators.premises.options, members[0].tested
@@ -112,6 +116,8 @@ def _decide(
     place = {member.hypothesis.fault: index for index, member in enumerate(members)}
     ruled_out = stack([refuted[place[f]] if f in place else 0 for f in builder.model.faults])
     episode.observe(persists(builder, "decision.crossed", evident, options.persistence), ruled_out)
+
+    _rank(builder, episode, members, sizes)
 
     standing = ~refuted
     strayed = stack([tested.outside for tested in tests])
@@ -130,14 +136,28 @@ def _decide(
     calm = ~evident & ((since >= settling) | (since + 1 >= age))
     lingers = _lingers(builder, episode, strengths, standing, evident)
     progress = total(sample.present) / len(sample.y) * where(lingers, 1 / _LINGERING, 1)
-    status, candidates = episode.conclude(calm, can_judge.named("can_judge"), progress)
+    verdict = episode.conclude(calm, can_judge.named("can_judge"), progress)
 
     over = (~episode.lasting & ~evident).named("over")
     builder.store(was_refuted, refuted & ~over)
     for index, member in enumerate(members):
         again = over & refuted[index] if index else as_value(0.0)
         member.enclosure.finish(again | (crossed[index] & ~believed))
-    return status, candidates
+    return verdict
+
+
+def _rank(
+    builder: Builder, episode: Episode, members: Sequence[_Member], sizes: Mapping[str, Value]
+) -> None:
+    """Bounds give no likelihood. A fault with no estimator explains nothing that is known."""
+    faults = builder.model.faults
+    level = {member.hypothesis.fault: minimum(member.tested.level, HUGE) for member in members}
+    last = builder.memory("decision.scores", np.zeros(len(faults)))
+    gained = stack([level[None] - level.get(fault, level[None]) for fault in faults])
+    scores = where(episode.alarm, last + gained, 0)
+    builder.store(last, scores)
+    meaning = "the detector's level less each fault's, summed over the alarm"
+    episode.rank(scores, stack([sizes.get(fault.name, 0) for fault in faults]), meaning)
 
 
 def _lingers(

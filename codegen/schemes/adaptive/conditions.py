@@ -15,7 +15,7 @@ import sympy as sp
 from codegen.program.program import Status
 from codegen.schemes.adaptive.options import SchemeOptions
 from codegen.schemes.base import option_error
-from codegen.schemes.deciding.bank import member_name
+from codegen.schemes.deciding.member import member_name
 from modelspec.errors import SpecError, suggest
 from modelspec.functions import LessEqual
 from modelspec.model import Fault, Model, ObserverSpec

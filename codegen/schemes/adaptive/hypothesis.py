@@ -18,7 +18,7 @@ from codegen.schemes.adaptive.premises import Premises
 from codegen.schemes.adaptive.spans import Span
 from codegen.schemes.adaptive.split import Rest, Split
 from codegen.schemes.bases import upright_axes
-from codegen.schemes.deciding.bank import member_name
+from codegen.schemes.deciding.member import member_name
 from modelspec.model import Fault
 from modelspec.numeric import Array
 from modelspec.scales import scales, size_of

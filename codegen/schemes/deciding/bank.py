@@ -1,45 +1,32 @@
-"""A detector, and members that each ignore some faults: the logic (37)–(39) of Li et al."""
+"""A detector, and members that each ignore some faults: the logic (37)–(39) of Li et al.
+
+The detector's tests start an alarm, and the members' tests rule faults out. The steady fit ranks
+the faults, and the likeliest one's size keeps the alarm for as long as that fault is there.
+"""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import replace
 
 import numpy as np
 
 from codegen.program.builder import Builder
-from codegen.program.operations import every, some, stack, where
-from codegen.program.program import Program
+from codegen.program.operations import largest, some, stack, where
 from codegen.program.values import Operand, Value, as_value, section
-from codegen.schemes.base import NoiseOptions, per_signal
-from codegen.schemes.deciding.episode import Episode
+from codegen.schemes.base import Design, NoiseOptions
+from codegen.schemes.deciding.episode import Episode, best
 from codegen.schemes.deciding.evidence import Evidence, streak, weigh
-from codegen.schemes.deciding.presence import Estimate, Presence, follow
-from modelspec.analysis.isolability import detectable, stays_visible
+from codegen.schemes.deciding.health import Health, describe
+from codegen.schemes.deciding.member import DETECTION, Member
+from codegen.schemes.deciding.probe import Probes
+from codegen.schemes.deciding.retrial import Retrial
+from codegen.schemes.deciding.sizes import Sizes, size_up
+from codegen.schemes.deciding.steady import Response, SteadyFit
 from modelspec.model import ObserverSpec, names
+from modelspec.numeric import Array
 
-DETECTION = "detection"
-_EXCLUSION_RATE = 1e-9  # ruling out the true fault is a wrong verdict, whatever rate was asked for
-_GROSS_LEVEL = 20.0
-_VANISHED_FOR, _PROBE_EVERY = 5, 30  # samples
-_PROBATION_PACE = 0.25  # a restarted detector must stay quiet four times as long
-
-
-@dataclass(frozen=True)
-class Member:
-    """One residual generator's view of this sample."""
-
-    name: str
-    residual: Value  # as the scheme's paper defines it; finite
-    labels: Sequence[str]
-    whitened: Value  # white noise of unit variance, unless a fault that it sees is present
-    dimension: int  # of the subspace that `whitened` moves in
-    fed: Value  # for each entry of `whitened`: whether this sample has something to say
-    can_judge: Value
-    ignores: Sequence[str] = ()
-    estimates: Mapping[str, Estimate] = field(default_factory=dict)
-
-
-def member_name(faults: Sequence[str]) -> str:
-    return "without_" + "_".join(faults) if faults else DETECTION
+_GONE_FOR = 5  # samples, which a size that merely passes through zero does not take
+_CONTENDER = 0.5  # of the best score, which an error of the model could make up
+_BY_CHANCE = 5.0  # a difference of scores that noise could make
 
 
 class Bank:
@@ -47,10 +34,12 @@ class Bank:
 
     def __init__(self, builder: Builder, spec: ObserverSpec, options: NoiseOptions) -> None:
         self.builder, self._spec, self._options = builder, spec, options
+        self._faults = names(builder.model.faults)
         self._restarts: dict[str, Value] = {}
         self._episode = Episode(builder, options)
+        self._retrial = Retrial(builder, options)
         self.alarmed = self._episode.was_alarmed  # at the last sample
-        self.ruled_out = self._episode.was_excluded  # for each fault, at the last sample
+        self.refuted = self._retrial.was_refuted  # for each fault, at the last sample
         self.start_over = as_value(0)  # a scheme may ask to restart every member, outside an alarm
 
     def restart(self, member: str) -> Value:
@@ -60,102 +49,132 @@ class Bank:
         return self._restarts[member] > 0
 
     def finish(
-        self, scheme: str, members: Sequence[Member], ruled_out: Operand = 0, dulled: Operand = 0
-    ) -> Program:
+        self,
+        scheme: str,
+        members: Sequence[Member],
+        response: Response | None,
+        ruled_out: Operand = 0,
+        blind: Operand = 0,
+    ) -> Design:
         """`ruled_out` marks the faults that the scheme excludes on evidence of its own.
 
-        While the detector is `dulled`, its calm does not end an alarm.
+        While the detector is `blind`, its calm does not end an alarm.
         """
-        builder, faults = self.builder, names(self.builder.model.faults)
-        evidence = self._weigh(members)
+        builder, episode, detector = self.builder, self._episode, members[0]
+        directions = {member.name: member.directions for member in members}
+        health = describe(builder.model, self._spec, self._options, directions)
+        evidence = [self._weigh(member, health[member.name]) for member in members]
+        with section("sizes"):
+            scores, sizes = self._score(members, health, response, evidence[0])
         with section("decision"):
-            ignored = np.array([[fault in m.ignores for m in members] for fault in faults], float)
-            ignored = ignored.reshape(len(faults), len(members))
-            episode, refuted = self._episode, ignored @ stack([e.failed for e in evidence]) > 0
-            episode.observe(evidence[0].failed, refuted | ruled_out)
-            presence = self._presence(members, episode.alarm, evidence[0].calm)
-            probed = builder.memory("decision.probed")
-            probe, refresh = self._refresh(episode, evidence[0], presence)
-            faded = stack([presence[f].faded if f in presence else 1 for f in faults])
+            ignored = np.array([[f in m.ignores for m in members] for f in self._faults], float)
+            ignored = ignored.reshape(len(self._faults), len(members))
+            refuted = (ignored @ stack([tested.failed for tested in evidence]) > 0) | ruled_out
+            episode.observe(evidence[0].failed, refuted, self._retrial.pardoned)
+            episode.possible = episode.possible & ~sizes.wrong_sign
+            roughness = health[DETECTION].roughness
+            doubted = self._doubt(scores, np.where(ignored.any(axis=1), roughness, 1))
+            episode.rank(scores, sizes.sizes, "each fault's log-likelihood ratio against health")
+            contending = 1 - (1 - _CONTENDER) * roughness
+            close = episode.possible & (scores > contending * largest(scores) - _BY_CHANCE)
+            present = some((episode.likeliest | close) & sizes.present)
             backed = ignored @ stack([member.can_judge for member in members]) > 0
-            status, candidates = episode.conclude(
-                calm=evidence[0].calm & every(faded | ~episode.possible) & ~as_value(dulled),
-                can_judge=members[0].can_judge | some(episode.possible & backed),
-                progress=some(members[0].fed) * where(probed > 0, _PROBATION_PACE, 1),
+            verdict = episode.conclude(
+                calm=evidence[0].calm & ~present & ~as_value(blind),
+                can_judge=detector.can_judge | some(episode.possible & backed),
+                progress=some(detector.fed),
             )
-            builder.store(probed, episode.lasting & (probe | (probed > 0)))
-            ended = episode.alarm & ~episode.lasting
-            for member, tested in zip(members, evidence, strict=True):
-                # One that fails while all is well has gone astray, and would rule out its fault.
-                astray = (self.start_over | (tested.failed & evidence[0].calm)) & ~episode.alarm
-                builder.store(
-                    self._restarts[member.name], astray | ((refresh | ended) & ~tested.calm)
-                )
-        self._report(members, evidence, presence)
-        return builder.finish(scheme, status, candidates)
+            again = self._retrial.advance(episode, refuted, doubted, some(detector.fed))
+            gone = episode.alarm & ~present & some(episode.likeliest & sizes.gone)
+            retried = ignored.T @ (again & episode.excluded) > 0
+            self._restart(members, evidence, gone, retried, again & ~present)
+        self._report(members, evidence, sizes)
+        program = builder.finish(scheme, *verdict)
+        for restart in self._restarts.values():  # what is left is the bank with no test failing
+            builder.store(restart, self.start_over)
+        builder.silence("decision.")
+        return Design(program, probes=Probes(builder, members, response))
 
-    def _weigh(self, members: Sequence[Member]) -> list[Evidence]:
-        options, tests = self._options, [member.name for member in members]
-        both, drift, energy = (
-            per_signal(self.builder.model, self._spec, key, getattr(options, key), tests, 1.0)
-            for key in ("threshold_scale", "drift_scale", "energy_scale")
-        )
-        evidence = []
-        for index, member in enumerate(members):
-            rate = min(options.false_alarm_rate, _EXCLUSION_RATE if member.ignores else 1.0)
-            with section(member.name):
-                evidence.append(
-                    weigh(
-                        self.builder,
-                        member.name,
-                        member.whitened,
-                        member.fed,
-                        dimension=max(member.dimension, 1),
-                        options=options,
-                        rate=rate,
-                        drift_scale=both[index] * drift[index],
-                        energy_scale=both[index] * energy[index],
-                        restart=self.restart(member.name),
-                    )
-                )
-        return evidence
+    def _weigh(self, member: Member, health: Health) -> Evidence:
+        name, restart = member.name, self.restart(member.name)
+        with section(name):
+            return weigh(
+                self.builder, name, member.whitened, member.fed, health, self._options, restart
+            )
 
-    def _presence(
-        self, members: Sequence[Member], alarm: Value, calm: Value
-    ) -> dict[str, Presence]:
-        return {
-            fault: follow(self.builder, fault, estimate, some(member.fed), alarm, calm)
+    def _score(
+        self,
+        members: Sequence[Member],
+        health: Mapping[str, Health],
+        response: Response | None,
+        tested: Evidence,
+    ) -> tuple[Value, Sizes]:
+        if not (self._faults and response):
+            none = as_value(np.zeros(len(self._faults)))
+            return none, Sizes(*[none] * 6)
+        detector, stirred = members[0], (self.alarmed | ~tested.calm).named("stirred")
+        steady = SteadyFit(
+            self.builder,
+            response,
+            detector.whitened,
+            detector.fed,
+            health[DETECTION],
+            stirred,
+            tested.calm,
+        ).step()
+        # A member's estimate suffers from the model's errors as much as the residuals do.
+        roughness = max(described.spread.max(initial=1) for described in health.values()) ** 2
+        estimates = {
+            fault: replace(
+                estimate,
+                variance=as_value(estimate.variance) * roughness,
+                measured=some(member.fed) & ~member.whitened.held_back & estimate.measured,
+            )
             for member in members
             for fault, estimate in member.estimates.items()
         }
-
-    def _refresh(
-        self, episode: Episode, detector: Evidence, presence: Mapping[str, Presence]
-    ) -> tuple[Value, Value]:
-        """When to restart the members, so that an alarm does not long outlive its fault.
-
-        That is when a candidate's size has vanished. With no size to go by, a gross alarm is
-        probed now and then: if the fault is still there, the restarted detector finds it again.
-        """
-        if self._options.latch:
-            return as_value(0), as_value(0)
-        faults = names(self.builder.model.faults)
-        sized = some(episode.possible & np.array([fault in presence for fault in faults], float))
-        vanished = stack([presence[f].vanished if f in presence else 0 for f in faults])
-        gone_for = streak(
-            self.builder, "decision.gone", some(episode.possible & vanished), _VANISHED_FOR + 1
+        sizes = size_up(
+            self.builder, estimates, steady, stirred, self._episode.was_excluded, health[DETECTION]
         )
-        blind = episode.alarm & ~sized & (detector.level > _GROSS_LEVEL)
-        probe = streak(self.builder, "decision.gross", blind, _PROBE_EVERY) >= _PROBE_EVERY
-        return probe, probe | (abs(gone_for - _VANISHED_FOR) < 0.5)
+        return where(steady.scores > 0, sizes.plausibility, 1) * steady.scores, sizes
 
-    def _report(
+    def _doubt(self, scores: Value, fallible: Array) -> Value:
+        """Whether no candidate fits nearly as well as a fault that was ruled out.
+
+        As far as the candidates' own tests are `fallible`, that fault stays a candidate beside
+        them, so that no other is claimed as isolated.
+        """
+        episode, needed = self._episode, _CONTENDER * largest(scores)
+        doubted = episode.alarm & ~some(episode.possible & ~(scores < needed))
+        if fallible.any():
+            trusted = some(episode.possible & ~((scores < fallible * needed) & (fallible > 0)))
+            episode.possible = episode.possible | (some(episode.possible) & ~trusted & best(scores))
+        return doubted.named("doubted")
+
+    def _restart(
         self,
         members: Sequence[Member],
         evidence: Sequence[Evidence],
-        presence: Mapping[str, Presence],
+        gone: Value,
+        retried: Value,
+        unexplained: Value,
     ) -> None:
-        builder, faults = self.builder, names(self.builder.model.faults)
+        """A filter takes long to forget a large fault, and its alarm would long outlive it."""
+        episode, options = self._episode, self._options
+        gone_for = streak(self.builder, "decision.gone", gone, _GONE_FOR + 1)
+        stale = ((abs(gone_for - _GONE_FOR) < 0.5) | unexplained) & (not options.latch)
+        stale = stale | (episode.alarm & ~episode.lasting)
+        for index, (member, tested) in enumerate(zip(members, evidence, strict=True)):
+            # One that fails while all is well has gone astray, and would rule out its fault.
+            astray = (self.start_over | (tested.failed & evidence[0].calm)) & ~episode.alarm
+            self.builder.store(
+                self._restarts[member.name], astray | retried[index] | (stale & ~tested.calm)
+            )
+
+    def _report(
+        self, members: Sequence[Member], evidence: Sequence[Evidence], sizes: Sizes
+    ) -> None:
+        builder, faults = self.builder, self._faults
         builder.report(
             "residuals",
             "each member's residual",
@@ -168,33 +187,14 @@ class Bank:
             [member.name for member in members],
             stack([tested.level for tested in evidence]),
         )
-        if sized := [fault for fault in faults if fault in presence]:
-            builder.report(
-                "fault_sizes",
-                "the size of each fault, if it is the one that occurred",
-                sized,
-                stack([presence[fault].size for fault in sized]),
-            )
-        if members[0].dimension < 1:
+        if faults:
+            builder.report("size_errors", "standard errors of the sizes", faults, sizes.deviations)
+        if followed := [f for f in faults if any(f in member.estimates for member in members)]:
+            rows = [faults.index(fault) for fault in followed]
+            meaning = "the sizes of the faults that a member follows"
+            builder.report("fault_sizes", meaning, followed, sizes.sizes[rows])
+        if members[0].directions.dimension < 1:
             builder.note(
                 "The disturbances use up every measurement, so the residual is always zero: this"
                 " observer estimates the state, detects nothing, and always says 'invalid'."
-            )
-        elif untested := [f for f in faults if not any(f in m.ignores for m in members)]:
-            builder.note(
-                f"No member of the bank can rule out {', '.join(untested)}, which every alarm"
-                " therefore has among its candidates."
-            )
-            if not self._options.latch:
-                self._note_fading(untested)
-
-    def _note_fading(self, faults: Sequence[str]) -> None:
-        model = self.builder.model
-        if fading := [
-            f for f in faults if detectable(model, f) and stays_visible(model, f) is False
-        ]:
-            self.builder.note(
-                f"A constant {' or '.join(fading)} shows only in its transient, so the status then"
-                " returns to 'healthy' although the fault remains. Set latch = true to keep the"
-                " alarm."
             )

@@ -1,22 +1,35 @@
-"""One test: whether a whitened residual has stopped looking like noise."""
+"""Whether a residual has stopped looking healthy."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from codegen.program.builder import Builder
-from codegen.program.operations import clip, maximum, minimum, some, square, total, where
+from codegen.program.operations import (
+    clip,
+    largest,
+    maximum,
+    minimum,
+    some,
+    square,
+    stack,
+    total,
+    where,
+)
 from codegen.program.values import Operand, Value
 from codegen.schemes.base import NoiseOptions
-from codegen.schemes.deciding.thresholds import ENERGY_WEIGHT, drift_threshold, energy_threshold
+from codegen.schemes.deciding.health import Health, Test
+from codegen.schemes.deciding.spikes import Screened
+from modelspec.numeric import Array
 
-_MOST_REMEMBERED = 16.0  # in thresholds, so that even a huge fault is soon forgotten once gone
-_HUGE = 1e8  # standard deviations; keeps squares finite in single precision
+_MOST_REMEMBERED = 4.0  # in thresholds, so that even a huge fault is soon forgotten once gone
+_CALM = 0.7  # of the threshold: over the levels that calibration leaves to healthy logs
+HUGE = 1e8  # standard deviations; keeps squares finite in single precision
 
 
 @dataclass(frozen=True)
 class Evidence:
-    level: Value  # the statistic over its threshold
+    level: Value  # the largest statistic over its threshold
     failed: Value  # over the threshold, and persistently so
     calm: Value  # well under it
 
@@ -24,46 +37,41 @@ class Evidence:
 def weigh(
     builder: Builder,
     name: str,
-    whitened: Value,
+    screened: Screened,
     fed: Value,
-    *,
-    dimension: int,
+    health: Health,
     options: NoiseOptions,
-    rate: float,
-    drift_scale: float,
-    energy_scale: float,
     restart: Operand,
 ) -> Evidence:
-    """Watch the residual's running mean, for small lasting faults, and its energy, for the rest.
+    """An entry that is not `fed` in this sample leaves its evidence as it was."""
+    residual = clip(screened.clipped, -HUGE, HUGE).named("whitened")
 
-    `whitened` has independent entries of unit variance within a subspace of the given dimension.
-    An entry that is not `fed` in this sample leaves its evidence as it was.
-    """
-    weight = 1 / options.averaging
-    variance = weight / (2 - weight)
-    most_drift = drift_scale * drift_threshold(dimension, weight, options.persistence, rate)
-    most_energy = energy_scale * energy_threshold(dimension, rate)
+    def mean(test: Test, newest: Value, counts: Value, reach: Array | float) -> Value:
+        last = builder.memory(f"{name}.{test.scale}", np.zeros(len(newest)))
+        kept = where(restart, 0, last)
+        blended = where(counts, kept + test.weight * (newest - kept), kept).named(test.scale)
+        builder.store(last, clip(blended, -reach, reach))
+        return blended
 
-    last_drift = builder.memory(f"{name}.drift", np.zeros(len(whitened)))
-    last_energy = builder.memory(f"{name}.energy")
-    residual = clip(whitened, -_HUGE, _HUGE).named("whitened")
-    drift = where(restart, 0, last_drift)
-    drift = where(fed, drift + weight * (residual - drift), drift).named("new_drift")
-    energy = where(restart, 0, last_energy)
-    energy = where(some(fed), energy + ENERGY_WEIGHT * (total(square(residual)) - energy), energy)
-    level = maximum(
-        total(square(drift)) * (1 / (variance * most_drift)),
-        energy.named("new_energy") * (1 / most_energy),
-    ).named("level")
+    def level_of(test: Test) -> Value:
+        most = 1.0 if test.scale == "slow" else _MOST_REMEMBERED  # it would forget last
+        if test.scale == "energy":
+            energy = total(square(residual) * (1 / test.spread**2))
+            return mean(test, energy, some(fed), most * test.threshold) * (1 / test.threshold)
+        means = mean(test, residual, fed, np.sqrt(most) * test.limits)
+        if not test.bias.any():
+            return total(square(means) * (1 / test.limits**2))
+        beyond = maximum(abs(means) - test.bias, 0) * (1 / (test.limits - test.bias))
+        return maximum(total(square(beyond)), largest(square(means) * (1 / test.limits**2)))
 
-    reach = np.sqrt(_MOST_REMEMBERED * variance * most_drift)
-    builder.store(last_drift, clip(drift, -reach, reach))
-    builder.store(last_energy, minimum(energy, _MOST_REMEMBERED * most_energy))
-    usual = dimension * max(drift_scale / most_drift, energy_scale / most_energy)
+    level = largest(stack([level_of(test) for test in health.tests])).named("level")
+    usual = health.dimension / min(test.threshold for test in health.tests)
+    # Samples that were held back count toward persistence, so waiting for them delays nothing.
+    lasted = persists(
+        builder, f"{name}.over", (level > 1) | screened.held_back, options.persistence
+    )
     return Evidence(
-        level,
-        failed=persists(builder, f"{name}.over", level > 1, options.persistence).named("failed"),
-        calm=level < (1 + usual) / 2,
+        level, (lasted & (level > 1)).named("failed"), level < np.clip((1 + usual) / 2, _CALM, 0.9)
     )
 
 

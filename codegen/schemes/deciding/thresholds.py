@@ -6,6 +6,7 @@ import numpy as np
 
 from modelspec.numeric import Array
 
+EXCLUSION_RATE = 1e-9  # ruling out the true fault is a wrong verdict, whatever rate was asked for
 ENERGY_WEIGHT = 0.2  # of the newest sample, in the running mean of the residual's squared length
 
 

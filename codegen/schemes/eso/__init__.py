@@ -11,8 +11,8 @@ import numpy as np
 from codegen.program.builder import Builder
 from codegen.program.operations import where
 from codegen.program.values import Value, as_value, section
-from codegen.schemes.base import Design, per_signal
-from codegen.schemes.deciding.episode import Episode
+from codegen.schemes.base import Design, per_signal, report_predictions
+from codegen.schemes.deciding.episode import Episode, Verdict
 from codegen.schemes.eso.changes import watch
 from codegen.schemes.eso.history import History
 from codegen.schemes.eso.ledger import Ledger
@@ -25,6 +25,7 @@ from codegen.schemes.eso.rules import check_rules
 from codegen.schemes.eso.signatures import Signatures
 from codegen.schemes.eso.training import train
 from codegen.schemes.eso.tuning import choose_plan
+from codegen.schemes.filtering.prediction import outputs_at
 from modelspec.model import Model, ObserverSpec, names, symbols
 
 __all__ = ["SchemeOptions", "design", "findings"]
@@ -73,7 +74,7 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:
             [name not in options.rules for name in faults], bool
         )
         can_judge = tracked.can_judge | (tracked.ready & (pending | ledger.troubled))
-        status, candidates = _decide(builder, options, ledger, pending, unruled, can_judge)
+        verdict = _decide(builder, options, ledger, sizes, pending, unruled, can_judge)
 
     builder.report("state", "the estimated state", names(model.states), tracked.state)
     residuals = where(tracked.ready, change.size, 0)
@@ -82,6 +83,7 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:
     builder.report(
         "extended_states", "what the observer's plant leaves out", outputs, tracked.extended
     )
+    report_predictions(builder, outputs_at(model, tracked.state, tracked.u))
     if faults:
         builder.report(
             "confidences", "from 0 to 1, that each fault occurred", faults, ledger.confidence
@@ -96,7 +98,7 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:
     gains = {"L": plan.system.L, "orders": np.array(plan.system.orders)}
     if plan.channels:
         gains["b0"] = plan.channels.b0
-    return Design(builder.finish("eso", status, candidates), {"eso": gains})
+    return Design(builder.finish("eso", *verdict), {"eso": gains})
 
 
 def findings(
@@ -113,10 +115,11 @@ def _decide(
     builder: Builder,
     options: SchemeOptions,
     ledger: Ledger,
+    sizes: Value,
     pending: Value,
     unruled: np.ndarray,
     can_judge: Value,
-) -> tuple[Value, Value]:
+) -> Verdict:
     """The candidates are those of the newest fault still present; until it is judged, all."""
     episode = Episode(builder, options)
     episode.observe(pending | ledger.troubled, np.zeros(len(unruled)))
@@ -124,4 +127,5 @@ def _decide(
     shown = where(ledger.troubled, ledger.newest | unruled, where(episode.was_alarmed, last, 1))
     builder.store(last, shown)
     episode.possible = episode.possible & shown
+    episode.rank(ledger.confidence, sizes, "each fault's confidence, from 0 to 1")
     return episode.conclude(calm=~(pending | ledger.troubled), can_judge=can_judge)

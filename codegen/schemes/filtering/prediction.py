@@ -9,9 +9,9 @@ import sympy as sp
 from codegen.program.builder import Builder
 from codegen.program.control import repeat
 from codegen.program.equations import evaluate
-from codegen.program.operations import beside
+from codegen.program.operations import beside, finite, where
 from codegen.program.values import Value, as_value
-from modelspec.derivatives import derivatives
+from modelspec.derivatives import derivatives, fault_slopes
 from modelspec.discretisation import MOST_SUBSTEPS, discretise, sampled
 from modelspec.errors import DesignError
 from modelspec.functions import with_clamped_roots
@@ -25,23 +25,46 @@ class Prediction:
     E: Value  # (24): the effect on x of each chosen signal, held over the sample
 
 
-def distributions(model: Model, signals: Sequence[str]) -> tuple[sp.Matrix, sp.Matrix]:
-    """How the named disturbances and faults enter the dynamics, and the outputs."""
+def distributions(
+    model: Model, signals: Sequence[str], disturbed: bool = False
+) -> tuple[sp.Matrix, sp.Matrix]:
+    """How the named disturbances and faults enter the dynamics, and the outputs.
+
+    What a fault does may hang on a disturbance, as a capacitor's loss does on the load. If
+    `disturbed`, that is left open; otherwise the disturbance is at its nominal value.
+    """
     plant, order = derivatives(model), names((*model.disturbances, *model.faults))
+    F, Fy = fault_slopes(model) if disturbed else (plant.F, plant.Fy)
     columns = [order.index(name) for name in signals]
-    return plant.E.row_join(plant.F)[:, columns], plant.Ey.row_join(plant.Fy)[:, columns]
+    return plant.E.row_join(F)[:, columns], plant.Ey.row_join(Fy)[:, columns]
 
 
 def equations_at(
-    model: Model, matrices: Sequence[sp.Matrix], x: Value, u: Value
+    model: Model,
+    matrices: Sequence[sp.Matrix],
+    x: Value,
+    u: Value,
+    disturbances: Value | None = None,
 ) -> tuple[Value, ...]:
     states = symbols(model.states)
     clamped = [with_clamped_roots(matrix, states) for matrix in matrices]
-    return evaluate(clamped, {states: x, symbols(model.inputs): u})
+    more = {} if disturbances is None else {symbols(model.disturbances): disturbances}
+    return evaluate(clamped, {states: x, symbols(model.inputs): u} | more)
+
+
+def outputs_at(model: Model, x: Value, u: Value) -> Value:
+    """Of the healthy plant; zero where they are undefined."""
+    (outputs,) = equations_at(model, [derivatives(model).h], x, u)
+    return where(finite(outputs), outputs, 0)
 
 
 def predict(
-    builder: Builder, x: Value, u: Value, distribution: sp.Matrix, around: Value | None = None
+    builder: Builder,
+    x: Value,
+    u: Value,
+    distribution: sp.Matrix,
+    around: Value | None = None,
+    disturbances: Value | None = None,
 ) -> Prediction:
     """x⁺ = prediction.x + prediction.E d, for the signals d that enter by `distribution`.
 
@@ -51,22 +74,24 @@ def predict(
     plant, method = derivatives(model), discretise(model).method
     if method == "rk4":
         d = as_value(np.zeros(distribution.cols)) if around is None else around
-        return _runge_kutta(model, x, u, distribution, d)
+        return _runge_kutta(model, x, u, distribution, d, disturbances)
     if method == "exact":
         builder.freeze(plant.A.free_symbols)
         held = sampled(model)
         forcing = plant.f.xreplace(dict.fromkeys(symbols(model.states), sp.S.Zero))
         ahead = held.A @ x + held.hold @ equations_at(model, [forcing], x, u)[0]
-        (midway,) = equations_at(model, [distribution], 0.5 * (x + ahead), u)
+        (midway,) = equations_at(model, [distribution], 0.5 * (x + ahead), u, disturbances)
         return Prediction(ahead, as_value(held.A), held.hold @ midway)
-    f, A, E = equations_at(model, [plant.f, plant.A, distribution], x, u)
+    f, A, E = equations_at(model, [plant.f, plant.A, distribution], x, u, disturbances)
     if method == "discrete":
         return Prediction(f, A, E)
     period = float(model.sample_time)
     return Prediction(x + period * f, np.eye(len(x)) + period * A, period * E)
 
 
-def _runge_kutta(model: Model, x: Value, u: Value, distribution: sp.Matrix, d: Value) -> Prediction:
+def _runge_kutta(
+    model: Model, x: Value, u: Value, distribution: sp.Matrix, d: Value, disturbances: Value | None
+) -> Prediction:
     """Stepping the variational equation alongside gives the exact Jacobians of the steps."""
     plant, substeps = derivatives(model), discretise(model).substeps
     if substeps > MOST_SUBSTEPS:
@@ -79,7 +104,7 @@ def _runge_kutta(model: Model, x: Value, u: Value, distribution: sp.Matrix, d: V
     n, h = len(x), float(model.sample_time) / substeps
 
     def slopes(state: Value, sensitivity: Value) -> tuple[Value, Value]:
-        f, A, E = equations_at(model, [plant.f, plant.A, distribution], state, u)
+        f, A, E = equations_at(model, [plant.f, plant.A, distribution], state, u, disturbances)
         return (f + E @ d).named("rate"), A.named("A") @ sensitivity + beside([np.zeros((n, n)), E])
 
     def substep(state: Value, sensitivity: Value) -> tuple[Value, Value]:

@@ -28,22 +28,11 @@ from modelspec.model import Fault
 from modelspec.numeric import Array
 from modelspec.scales import scales
 
-_SMOOTHING = 0.05  # of the newest sample
-_DULLED = 0.25  # of the weight that a residual had
 _GROSS = 0.5  # of a fault's range, or of its parameter
 _GROSS_EFFECT = 0.1  # of a state's or output's size, for any other fault
 _SWAMPED = 3.0  # times weaker than against the noise alone
 _PACE = 0.1  # of the newest sample, in the share of recent ones that would hide a fault
 _BLIND_FROM, _BLIND_UNTIL = 0.5, 0.25  # of that share
-
-
-def dulled(builder: Builder, sharpness: Value, alarmed: Value) -> Value:
-    """Whether the margins have grown so much since an alarm began that they may hide its fault."""
-    last, before = (builder.memory(f"detection.{part}") for part in ("sharpness", "as_it_was"))
-    mean = (last + _SMOOTHING * (maximum(sharpness, 0) - last)).named("sharpness")
-    builder.store(last, mean)
-    builder.store(before, where(alarmed, before, mean))
-    return (alarmed & (mean < _DULLED * before)).named("dulled")
 
 
 def gross_faults(plant: Plant, x: Value, u: Value) -> Value:

@@ -6,8 +6,9 @@ import numpy as np
 
 from codegen.program.operations import every, minimum, some, square, stack, total, where
 from codegen.program.values import Value, section
-from codegen.schemes.deciding.bank import Member, member_name
 from codegen.schemes.deciding.evidence import persists
+from codegen.schemes.deciding.member import Member, member_name
+from codegen.schemes.deciding.spikes import unscreened
 from codegen.schemes.linear.design import Faults
 from codegen.schemes.linear.running import LinearBank
 
@@ -22,14 +23,14 @@ def add_by_elimination(bank: LinearBank, last: Faults) -> None:
     """
     name, (detector, *others) = member_name(last), bank.members
     with section(name):
-        loud = total(square(detector.whitened)) - _QUIET * detector.dimension
+        loud = total(square(detector.whitened.clipped)) - _QUIET * detector.directions.dimension
         silent = []
         for member in others:
             # Its margins, or a gap, may have made it less sensitive than it was designed to be.
             share = _least_share(bank, last, member.ignores) * bank.sharpness[member.name]
-            energies = stack([total(square(member.whitened)), share * loud])
+            energies = stack([total(square(member.whitened.clipped)), share * loud])
             means = _mean(bank, f"{name}.{member.name}", where(every(member.fed), energies, 0))
-            usual = _QUIET * member.dimension
+            usual = _QUIET * member.directions.dimension
             silent.append(every(member.fed) & (means[0] < usual) & (means[1] > _SAFETY * usual))
         # A fault may take some samples longer to reach an observer than to reach the detector.
         patience = bank.options.averaging + len(bank.model.states)
@@ -39,8 +40,8 @@ def add_by_elimination(bank: LinearBank, last: Faults) -> None:
             name,
             detector.residual[:0],
             (),
-            where(against, detector.whitened, 0),
-            detector.dimension,
+            unscreened(where(against, detector.whitened.clipped, 0)),
+            detector.directions,
             detector.fed,
             detector.can_judge,
             last,

@@ -13,7 +13,6 @@ from modelspec.model import Model, ObserverSpec
 from modelspec.numeric import Array
 
 _LEAK = 1e-7  # of the terms that must cancel
-_LASTING = 0.1
 USE_PARITY = (
     "The observer must exist for the plant both as written and as sampled. Leave `poles` out,"
     ' sample faster, or use the scheme "parity", which needs no observer.'
@@ -73,11 +72,6 @@ class Generator:
         shifted = points[:, None, None] * np.eye(len(self.F)) - self.F
         errors = np.linalg.solve(shifted, (self.K @ G - self.T @ E)[None])
         return np.asarray(self.W @ G - self.L @ errors)
-
-    def forgets(self, E: Array, G: Array) -> bool:
-        """Whether the residual of a constant input fades to a small part of what it can be."""
-        steady = np.linalg.norm(self.response(E, G, np.ones(1)))
-        return bool(steady <= _LASTING * np.linalg.norm(self.response(E, G), axis=(1, 2)).max())
 
     def verified(self) -> "Generator":
         """Itself, if it is stable and neither the state nor d reaches its error or its residual."""

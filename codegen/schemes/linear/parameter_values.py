@@ -41,7 +41,7 @@ def report_values(bank: LinearBank) -> None:
     """(27), under the fault's name."""
     values = {parameter.name: float(parameter.value) for parameter in bank.model.parameters}
     sizes = {
-        f: estimate.size for fit in bank.fits.values() for f, estimate in fit.estimates.items()
+        f: fit.sizes[index] for faults, fit in bank.fits.items() for index, f in enumerate(faults)
     }
     found = {
         fault.name: values[fault.target] * (1 + clip(sizes[fault.name], -_ABSURD, _ABSURD))

@@ -12,10 +12,15 @@ from functools import partial
 import numpy as np
 
 from codegen.program.builder import Builder
-from codegen.program.operations import some, where
+from codegen.program.operations import beside, some, where
 from codegen.program.values import Operand, Value, as_value, section
-from codegen.schemes.deciding.bank import DETECTION, Bank, Member, member_name
-from codegen.schemes.deciding.presence import Estimate
+from codegen.schemes.base import report_predictions
+from codegen.schemes.deciding.bank import Bank
+from codegen.schemes.deciding.health import Directions
+from codegen.schemes.deciding.member import DETECTION, Member, member_name
+from codegen.schemes.deciding.sizes import Estimate
+from codegen.schemes.deciding.spikes import screen, unscreened
+from codegen.schemes.deciding.steady import Response, Signatures
 from codegen.schemes.linear import blindness, sizes
 from codegen.schemes.linear.design import Faults, Filter, LinearDesign, LinearOptions
 from codegen.schemes.linear.fixed_gain import run_generator
@@ -25,7 +30,7 @@ from codegen.schemes.linear.nullspace import parity_generator
 from codegen.schemes.linear.plant import scaled_plant
 from codegen.schemes.linear.redundancy import essential, redundancy
 from codegen.schemes.linear.tracking import UNNOTICED, Signals, Track, track, walk_steps
-from codegen.schemes.linear.whitening import WhiteningFilter
+from codegen.schemes.linear.whitening import Filtered, WhiteningFilter
 from modelspec.analysis.wording import listed
 from modelspec.derivatives import is_linear
 from modelspec.model import Model, ObserverSpec, names
@@ -54,6 +59,7 @@ class LinearBank:
         self._tracks: dict[Faults, tuple[Track, Track]] = {}
         self._detector = self.tracks(())[1]
         self._state = self._detector.x
+        self._response: Response | None = None
         self.present = self._signals.sample.present
         self._write_notes()
 
@@ -131,8 +137,9 @@ class LinearBank:
 
     def add(self, faults: Faults, residual: Value, labels: Sequence[str]) -> None:
         name, judge, signals = member_name(faults), self.judge(faults), self._signals
-        none = as_value(0)
-        member = Member(name, residual.named("residual"), labels, none, 0, none, none, faults)
+        none, directions = as_value(0), Directions.numbered(len(judge.W))
+        residual, silent = residual.named("residual"), unscreened(as_value(np.zeros(0)))
+        member = Member(name, residual, labels, silent, directions, silent.raw, none, faults)
         if not len(judge.W):
             self.members.append(member)
             return
@@ -141,12 +148,19 @@ class LinearBank:
             leaked = (leak * quick.d_change.T for leak in self.leaks(faults))
             kalman = WhiteningFilter(self.builder, name, judge, signals.sample, self.restart(name))
             tested = kalman.step(signals.v, self._detector.y, precise.errors.with_columns(*leaked))
+            screened = unscreened(tested.whitened)
+            if self.options.margins:
+                screened = screen(self.builder, name, tested.whitened, tested.fed, self.options)
+                tested.hold_back(screened.held_back, quick.expected)
+                for followed in (quick, precise):
+                    followed.hold_back(screened.held_back)
+            if not faults:
+                self._response = self._answer(judge, tested, screened.held_back)
         self.sharpness[name] = tested.sharpness
         self.members.append(
             replace(
                 member,
-                whitened=tested.whitened,
-                dimension=len(judge.W),
+                whitened=screened,
                 fed=tested.fed,
                 can_judge=tested.can_judge,
                 estimates=self.estimates(faults),
@@ -169,24 +183,43 @@ class LinearBank:
             )
         builder.freeze(model.parameter_values)
         detector, *others = self.members
-        dulled, blind = self._loss_of_sight()
+        blind = self._is_blind()
+        report_predictions(builder, plant.y0 + plant.output_unit * self._detector.expected)
         # An alarm that has been raised stands, however little the detector sees now.
         detector = replace(detector, can_judge=detector.can_judge & (self.alarmed | ~blind))
-        program = self._bank.finish(scheme, [detector, *others], ruled_out, dulled | blind)
-        return LinearDesign(program, self.gains, self._filters)
+        members = [detector, *others]
+        made = self._bank.finish(scheme, members, self._response, ruled_out, blind)
+        return LinearDesign(made.program, self.gains, made.probes, self._filters)
 
-    def _loss_of_sight(self) -> tuple[Value, Value]:
-        """Whether the margins may hide the fault of this alarm, and whether even a gross one."""
+    def _answer(self, judge: Generator, tested: Filtered, held_back: Value) -> Response | None:
+        """A sample that is held back passes an error on as the plant alone would."""
+        plant, sample, faults = self.plant, self._signals.sample, names(self.model.faults)
+        if not faults:
+            return None
+        n, x = len(plant.x0), self._detector.x
+        before, now = (
+            beside([sizes.column_at(plant, fault, x, u) for fault in faults])
+            for u in (sample.last_u, sample.u)
+        )
+        coasting = judge.T @ judge.system.A @ judge.M
+
+        def answer(error: Value, shown: Value) -> Signatures:
+            error = where(self.restart(DETECTION), 0, error)
+            whitened, following = tested.answer(error, shown)
+            return Signatures(whitened, where(held_back, coasting @ error, following))
+
+        onset = answer((judge.T @ plant.hold) @ before[:n], now[n:])
+        return Response(onset, lambda last: answer(last, as_value(np.zeros((len(now) - n, 1)))))
+
+    def _is_blind(self) -> Value:
+        """Whether the margins may hide even a gross fault."""
         margins, seen, sample = self.margins(()), self._detector, self._signals.sample
-        if not margins or DETECTION not in self.sharpness:
-            return as_value(0), as_value(0)
+        if not (margins and margins.curved and DETECTION in self.sharpness):
+            return as_value(0)
         with section(DETECTION):
-            dulled = blindness.dulled(self.builder, self.sharpness[DETECTION], self.alarmed)
-            if not margins.curved:
-                return dulled, as_value(0)
             faults = blindness.gross_faults(self.plant, seen.x, sample.u)
             hiding = blindness.hides(self.judge(()), faults, seen.linearising, self.options)
-            return dulled, blindness.blind(self.builder, hiding, some(self.members[0].fed))
+            return blindness.blind(self.builder, hiding, some(self.members[0].fed))
 
     def margins(self, faults: Faults) -> Margins | None:
         """None if the member's model has no error that depends on the state."""
@@ -251,12 +284,7 @@ class LinearBank:
             estimates = dict(self.fits[sized].estimates)
         for fault, column in zip(sized, columns.known.T, strict=True):
             if np.isfinite(column).all() and column.any():
-                # Only its jumps tell of a sensor's fault that fades, and margins would blur them.
-                E, G = self.entering((fault,))
-                if not E.any() and self.judge(()).forgets(E, G):
-                    estimates[fault] = sizes.size_with_jumps(column, quick, rows)
-                else:
-                    estimates[fault] = sizes.additive_size(column, precise, rows)
+                estimates[fault] = sizes.additive_size(column, precise, rows)
         return estimates
 
     def _write_notes(self) -> None:

@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from codegen.program.operations import every, square, where
+from codegen.program.operations import every
 from codegen.program.values import Value, as_value, section
-from codegen.schemes.deciding.bank import Member, member_name
-from codegen.schemes.deciding.presence import Estimate
+from codegen.schemes.deciding.health import Directions
+from codegen.schemes.deciding.member import Member, member_name
+from codegen.schemes.deciding.sizes import UNTOLD
+from codegen.schemes.deciding.spikes import unscreened
 from codegen.schemes.linear.design import Faults
-from codegen.schemes.linear.directions import Across, across, decay_of, length, normalised, tested
+from codegen.schemes.linear.directions import Across, across, tested
 from codegen.schemes.linear.generator import Generator
 from codegen.schemes.linear.margins import leaks
 from codegen.schemes.linear.running import LinearBank
@@ -18,22 +20,7 @@ from modelspec.numeric import Array
 
 _DULLEST = 0.1  # of a member's gain for another fault
 _LONGEST_RECOVERY = 10  # lags of the filter
-_STEADY, _PACES = np.ones(1), np.exp(1j * np.array([0.003, 0.03, 0.3]))
-
-
-def needs_member(bank: LinearBank, faults: Faults) -> bool:
-    """Whether direction alone could end in a wrong word.
-
-    Margins need a state estimate that the fault does not bias. A fault whose residual fades, as
-    that of a position sensor or a parameter does, needs its size to keep the alarm.
-    """
-    plant, detector = bank.plant, bank.judge(())
-    if bank.margins(faults):
-        return True
-    return any(
-        plant.directions[fault].column is None or detector.forgets(*bank.entering((fault,)))
-        for fault in faults
-    )
+_PACES = np.exp(1j * np.array([0.003, 0.03, 0.3]))
 
 
 def direction_test(
@@ -68,45 +55,26 @@ def add_by_direction(
 ) -> None:
     """`r` is the filter's residual, scaled; `shown` is what is reported as this member's.
 
-    With no test the faults stay candidates, and their sizes still keep an alarm.
+    With no test the faults stay candidates.
     """
     name, (quick, precise) = member_name(faults), bank.tracks(())
     with section(name):
         upset = (~precise.trusted | ~every(bank.present)).named("upset")
-        sizes = {fault: _size(bank, fault, g, r, upset) for fault in faults}
-        detector = bank.members[0]
+        detector, sizes = bank.members[0], dict.fromkeys(faults, UNTOLD)
         bank.members[0] = replace(detector, estimates={**detector.estimates, **sizes})
         if not test:
             return
-        # After an alarm, the residual of the fault that has gone is a transient like any other.
-        upset = upset | (bank.restart(name) & ~bank.alarmed)
+        # The residual of a spike, or of a fault that has gone, is a transient like any other.
+        upset = upset | bank.restart(name)
         errors = quick.d_change, precise.errors.outputs
         whitened, usable = tested(
             bank.builder, name, test, r, *errors, upset, bank.options.averaging
         )
     labels, fed = names(bank.model.outputs), usable & np.ones(len(whitened))
+    directions = Directions.numbered(len(whitened))
     bank.members.append(
-        Member(name, shown, labels, whitened, len(whitened), fed, as_value(0), faults)
+        Member(name, shown, labels, unscreened(whitened), directions, fed, as_value(0), faults)
     )
-
-
-def _size(bank: LinearBank, fault: str, g: Generator, r: Value, upset: Value) -> Estimate:
-    """Right once the filter has settled on a constant fault."""
-    column = bank.plant.directions[fault].column
-    assert column is not None
-    E, G = np.split(column[:, None], [len(bank.plant.x0)])
-    whole = normalised(_with_noise(bank, g), np.eye(len(g.W)))
-    weights = np.linalg.pinv(whole @ g.response(bank.plant.hold @ E, G, _STEADY)[0].real)
-    size = (weights @ whole @ r).named("size")
-
-    # All that the residual holds after a start or a gap may be a transient.
-    was_upset = bank.builder.memory(f"size.{fault}.upset", 1)
-    last = bank.builder.memory(f"size.{fault}.transient")
-    shown = np.linalg.norm(weights) * length(whole @ r)
-    transient = where(upset, 0, where(was_upset > 0, shown, decay_of(g.F) * last))
-    bank.builder.store(was_upset, upset)
-    bank.builder.store(last, transient)
-    return Estimate(size, square(np.linalg.norm(weights) + transient), measured=~upset)
 
 
 def _with_noise(bank: LinearBank, g: Generator) -> Generator:

@@ -1,20 +1,20 @@
 """From the estimated unknown inputs to the sizes of the signals behind them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-import sympy as sp
 
 from codegen.program.builder import Builder
 from codegen.program.operations import beside, column_sums, finite, maximum, minimum, square, where
 from codegen.program.values import Value, as_value
-from codegen.schemes.deciding.presence import Estimate
+from codegen.schemes.deciding.sizes import Estimate
+from codegen.schemes.deciding.traits import saturations
 from codegen.schemes.filtering.kalman import least_squares
 from codegen.schemes.filtering.prediction import equations_at
-from codegen.schemes.linear.plant import Plant, over_the_range
+from codegen.schemes.linear.plant import Plant
 from codegen.schemes.linear.tracking import Track
-from modelspec.derivatives import jacobian
+from modelspec.model import names
 from modelspec.numeric import Array
 
 _SMOOTHING = 0.25  # of the newest sample
@@ -59,12 +59,6 @@ def additive_size(column: Array, track: Track, rows: list[int]) -> Estimate:
     return Estimate(weights[None] @ track.d[rows], weights[None] ** 2 @ track.d_variance[rows])
 
 
-def size_with_jumps(column: Array, track: Track, rows: list[int]) -> Estimate:
-    """For a sensor's fault that fades. For any other, a disturbance's jump could keep its alarm."""
-    jitter = np.linalg.norm(column * track.d_jitter[rows]) / (column @ column)
-    return replace(additive_size(column, track, rows), jitter=as_value(jitter) if jitter else None)
-
-
 def fit(
     builder: Builder,
     name: str,
@@ -100,22 +94,11 @@ def fit(
     gd = mean("gd", g.T @ (trust * d), weight)
     dd = mean("dd", column_sums(trust * square(d)), weight) + _TINY
     slopes = gd / gg
-    bends = np.array([_saturation(plant, fault) for fault in faults])
+    bends = saturations(plant.model)[[names(plant.model.faults).index(f) for f in faults]]
     sizes = (slopes / maximum(1 - bends * slopes, 1e-3)).named("sizes")
     return Fit(
-        estimates={f: Estimate(sizes[j], 1 / gg[j]) for j, f in enumerate(faults)},
+        estimates={f: Estimate(slopes[j], 1 / gg[j]) for j, f in enumerate(faults)},
         sizes=sizes,
         misfits=(1 - slopes * gd / dd).named("misfits"),
         mature=count >= window,
     )
-
-
-def _saturation(plant: Plant, name: str) -> float:
-    """c, if the fault's effect goes as θ / (1 + c θ): 0 for a stiffness and 1 for a mass."""
-    model = plant.model
-    (fault,) = (fault for fault in model.faults if fault.name == name)
-    first = jacobian(model.dynamics.col_join(model.measurements), [fault.symbol])
-    both = first.col_join(jacobian(first, [fault.symbol])).xreplace(model.healthy)
-    slope, bend = np.split(np.nan_to_num(over_the_range(model, sp.Matrix(both))), 2)
-    energy = float((slope**2).sum())
-    return -float((slope * bend).sum()) / (2 * energy) if energy > 0 else 0.0

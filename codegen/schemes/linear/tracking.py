@@ -1,9 +1,10 @@
 """Estimates of the state and of what a member ignores, where no inverse of the plant need exist.
 
 The unknown inputs are followed as random walks. No alarm is raised on these estimates: they size
-the margins, fill in missing measurements and say whether a fault is still there.
+the margins, fill in missing measurements and follow the faults' sizes.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -72,14 +73,15 @@ def walk_steps(system: System) -> tuple[Array, Array]:
 class Track:
     x: Value
     y: Value  # the measurements, with predictions for those that are missing
+    expected: Value  # the predictions of them all
     d: Value
     d_variance: Value
-    d_jitter: Array  # for an input that acts on the outputs alone: the deviation due to noise
     d_seen: Array  # whether a constant value of each unknown input can be estimated at all
     d_change: Value  # how far each may have moved in the last sample, beyond noise and with safety
     errors: Errors  # of the model, at this estimate
     linearising: Errors  # the part of them that vanishes at the nominal point
     trusted: Value
+    hold_back: Callable[[Value], None]  # whether to go by the prediction in place of this sample
 
 
 def track(
@@ -134,14 +136,15 @@ def track(
     return Track(
         x=estimate[:n],
         y=y,
+        expected=expected,
         d=steps * estimate[n:],
         d_variance=steps**2 * variance[n:] * _misfit(builder, name, filtered, alarmed),
-        d_jitter=steps / _QUICK * ~system.E.any(axis=0),
         d_seen=np.abs(g.M @ g.T - np.eye(n + q))[n:].max(axis=1, initial=0) < 1e-4,
         d_change=steps * change,
         errors=errors,
         linearising=linearising,
         trusted=filtered.trusted,
+        hold_back=lambda held: filtered.hold_back(held, expected),
     )
 
 

@@ -1,5 +1,6 @@
 """A steady Kalman filter at run time, whose residual stays white when things are not steady."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,6 +58,8 @@ class Filtered:
     trusted: Value  # not after an absurd sample or an unknown input, until it has settled again
     fed: Value
     can_judge: Value
+    answer: Callable[[Value, Value], tuple[Value, Value]]  # see `WhiteningFilter.step`
+    hold_back: Callable[[Value, Value], None]
 
 
 def _wide() -> Value:
@@ -91,7 +94,12 @@ class WhiteningFilter:
             self._prior = symmetric(as_value(spread @ spread.T))
 
     def step(self, v: Value, y: Value, errors: Errors) -> Filtered:
-        """`y` has a guess in place of each missing measurement."""
+        """`y` has a guess in place of each missing measurement.
+
+        The result's `answer` takes errors of the predicted z and of y, and gives what they do to
+        the whitened residual and to the next z. Its `hold_back` takes a truth and a prediction of
+        y, which then replaces this sample in what the filter remembers.
+        """
         builder, name, g, acquisition = self._builder, self._name, self._generator, self.acquisition
         k, p, z = len(g.F), len(g.W), self.predicted
         last_P = builder.memory(f"{name}.P", np.zeros((k, k)), symmetric=True)
@@ -107,18 +115,27 @@ class WhiteningFilter:
         ).named("steady")
         P = symmetric(where(acquisition.running, last_P + pushes @ pushes.T, self._prior))
         in_gap = self._in_gap()
-        whitened, weights, now, ahead, P = when(
+        whitened, weights, now, ahead, P, triangle, cross = when(
             steady,
-            [r, np.ones(p), g.L.T @ r, np.zeros(k), np.zeros((k, k))],
+            [r, np.ones(p), g.L.T @ r, np.zeros(k), np.zeros((k, k)), np.eye(p), np.zeros((p, k))],
             self._corrected(P.named("P"), R, r, in_gap),
         )
 
-        following = (g.F @ z + g.K @ w + (g.T @ g.system.B) @ v + ahead).named("z")
+        moved = g.F @ z + (g.T @ g.system.B) @ v
+        following = (moved + g.K @ w + ahead).named("z")
         sound = (total(square(whitened)) < _ABSURD**2) & (total(abs(following)) < np.inf)
         lost = (~(sound & (total(diagonal(P)) < np.inf))).named("lost")
         trusted = acquisition.advance(lost)
         builder.store(z, where(lost, 0, following))
         builder.store(last_P, P)
+
+        def answer(in_z: Value, in_y: Value) -> tuple[Value, Value]:
+            nu = forward(triangle, g.L @ in_z + g.W @ in_y)
+            return sqrt(weights) * nu, g.F @ in_z - g.K @ in_y - cross.T @ (weights * nu)
+
+        def hold_back(held: Value, expected: Value) -> None:
+            predicted = moved + g.K @ (expected - g.system.D @ v)
+            builder.store(z, where(lost, 0, where(held, predicted, following)))
 
         sharp = ((weights > _BLIND) | ~in_gap) & some(self._sample.present)
         return Filtered(
@@ -129,6 +146,8 @@ class WhiteningFilter:
             trusted=trusted,
             fed=sharp & (acquisition.settled & trusted),
             can_judge=trusted & some(sharp),
+            answer=answer,
+            hold_back=hold_back,
         )
 
     def _corrected(self, P: Value, R: Value, r: Value, in_gap: Value) -> list[Operand]:
@@ -149,7 +168,8 @@ class WhiteningFilter:
         boost = where(self.acquisition.settled, misjudged, self.acquisition.boost(whitened))
         now = forward(triangle, LP + g.L).T @ (weights * nu)
         P_next = symmetric(boost * left + diagonal_matrix((boost - 1) * np.ones(k)))
-        return [whitened * (1 / sqrt(misjudged)), weights, now, cross.T @ (weights * nu), P_next]
+        ahead = cross.T @ (weights * nu)
+        return [whitened * (1 / sqrt(misjudged)), weights, now, ahead, P_next, triangle, cross]
 
     def _in_gap(self) -> Value:
         """A missing measurement may blind a residual at once, or through the filter's state."""

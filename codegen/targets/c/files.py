@@ -117,6 +117,7 @@ def _members(printer: CPrinter) -> list[_Member]:
             len(program.candidates),
             "1 for each fault that is still possible",
         ),
+        ("likeliest", np.intc, 1, "during an alarm, the fault that fits best; else -1"),
         ("parameters", real, len(program.parameters), "see apply_parameters"),
         ("memory", real, printer.memory_size, "all that is remembered: copy it to save or restore"),
         ("prepared", real, printer.prepared_size, "private"),
@@ -153,7 +154,7 @@ def _header(printer: CPrinter, p: str, members: list[_Member]) -> list[str]:
             lines += listing("enum", (f"{p}_{constants.new(f'{kind}_{x}')}" for x in labels))
     types = {precision.dtype: f"{p}_real_t", np.intc: "int", np.ubyte: "unsigned char"}
     struct = [
-        f"{types[kind]} {name}{f'[{max(size, 1)}]' * (name != 'status')}; {printer.comment(text)}"
+        f"{types[kind]} {name}{f'[{max(size, 1)}]' * (kind != np.intc)}; {printer.comment(text)}"
         for name, kind, size, text in members
     ]
     single = _SINGLE_STEP.format(p=p) if precision.name == "single" else ""
@@ -221,7 +222,7 @@ def _reset(printer: CPrinter, p: str) -> list[str]:
     program, number = printer.lowered.program, printer.precision.number
     cleared = ["memory", "candidates", *(report.name for report in program.reports)]
     lines = [f"memset(observer->{name}, 0, sizeof observer->{name});" for name in cleared]
-    lines.append(f"observer->status = {p}_HEALTHY;")
+    lines += [f"observer->status = {p}_HEALTHY;", "observer->likeliest = -1;"]
     if program.reports[0].labels == names(program.model.states):
         firsts = enumerate(float(state.initial) for state in program.model.states)
         lines += [f"observer->state[{k}] = {number(first)};" for k, first in firsts if first]

@@ -3,6 +3,7 @@
 import ctypes
 from collections.abc import Sequence
 from ctypes import c_size_t, c_void_p
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -23,11 +24,13 @@ _BATCH = """
 size_t observer_size(void) {{ return sizeof(observer_t); }}
 
 void observer_run(observer_t *observer, size_t first, size_t stop, const double *U,
-                  const double *Y, signed char *codes, unsigned char *candidates, double **reports)
+                  const double *Y, signed char *codes, unsigned char *candidates, int *likeliest,
+                  double **reports)
 {{
     for (size_t row = first; row < stop; row++) {{
         codes[row] = (signed char)observer_step(observer, U + row * {inputs}, Y + row * {outputs});
         memcpy(candidates + row * {faults}, observer->candidates, {faults});
+        likeliest[row] = observer->likeliest;
 {reports}
     }}
 }}
@@ -40,6 +43,7 @@ class CompiledObserver(BaseObserver):
 
     _library: ctypes.CDLL
     _struct: np.dtype
+    _edges: list[int]  # of the memories in the struct's array
 
     def _start(self) -> None:
         self._data = np.zeros(1, self._struct)
@@ -47,15 +51,18 @@ class CompiledObserver(BaseObserver):
         self._data["parameters"][0, : len(self._parameters)] = list(self._parameters.values())
         self._library.observer_apply_parameters(self._address)
         self._candidates = self._data["candidates"][0, : len(self.faults)]
+        self._likeliest = self._data["likeliest"][0]
         self._reports = [self._data[name][0, : len(x)] for name, x in self.labels.items()]
 
     def _step(self, u: list[float], y: list[float]) -> tuple:
         samples = [(ctypes.c_double * len(values))(*values) for values in (u, y)]
         code = self._library.observer_step(self._address, *samples)
-        return code, self._candidates.tolist(), tuple(report.copy() for report in self._reports)
+        reports = tuple(report.copy() for report in self._reports)
+        return code, self._candidates.tolist(), self._likeliest[0], reports
 
     def _fill(self, run: Run, U: np.ndarray, Y: np.ndarray) -> None:
-        arrays = [np.require(x, requirements=["C", "A"]) for x in (U, Y, run.codes, run.candidates)]
+        columns = (U, Y, run.codes, run.candidates, run.likeliest_codes)
+        arrays = [np.require(x, requirements=["C", "A"]) for x in columns]
         addresses = [c_void_p(array.ctypes.data) for array in arrays]
         reports = (c_void_p * len(run._values))(*(report.ctypes.data for report in run._values))
         for first in range(0, len(Y), _ROWS_IN_A_CALL):
@@ -72,8 +79,7 @@ class CompiledObserver(BaseObserver):
         return [from_layout(layout, part, first.shape) for (layout, first), part in kept]
 
     def _memory_parts(self) -> list[np.ndarray]:
-        ends = np.cumsum([np.size(to_layout(*kept)) for kept in self._memories.values()], dtype=int)
-        return np.split(self._data["memory"][0], ends)[:-1]
+        return [self._data["memory"][0, start:end] for start, end in pairwise(self._edges)]
 
 
 def compiled_class(
@@ -91,7 +97,8 @@ def compiled_class(
         raise CompilerError(
             "the compiler lays out structs in an unusual way", "Take such options out of CC."
         )
-    compiled = {"_library": library, "_struct": files.struct}
+    sizes = [sum(node.size for node in kept.reads) for kept in files.lowered.memories]
+    compiled = {"_library": library, "_struct": files.struct, "_edges": [0, *accumulate(sizes)]}
     return type("Observer", (CompiledObserver,), attributes(files.lowered) | compiled)
 
 

@@ -63,6 +63,7 @@ class CPrinter(Printer):
                 lines.append(self._result(store))
         for k, node in enumerate(lowered.candidates):
             lines.append(f"observer->candidates[{k}] = {self.code(node)} != 0;")
+        lines.append(f"results->likeliest = (int)({self.code(lowered.likeliest)});")
         lines.append(f"results->status = (int){self.code(lowered.status)};")
         lines.append("return observer->status;")
         return _without_unused_arrays(lines)

@@ -14,7 +14,7 @@ from codegen.targets.python.printer import PythonPrinter
 _USAGE = """
 Use
     observer = Observer()
-    result = observer.step(u, y)    # .status .candidates .state .residuals .levels
+    result = observer.step(u, y)    # .status .candidates .likeliest .state .residuals .levels
     run = observer.run(U, Y)        # the same for many samples, a row for each
     observer.restore(observer.save())
     observer.reset()

@@ -94,7 +94,9 @@ class PythonPrinter(Printer):
 
     def _advance(self) -> list[str]:
         lowered, program, live = self.lowered, self.lowered.program, set(self.schedule.live)
-        body = ['"""One sample: the status, the candidates, the reports and the next memory."""']
+        body = [
+            '"""One sample: status, candidates and likeliest, the reports and the next memory."""'
+        ]
         body += self._unpack(self.schedule.prepared, "prepared")
         inputs = {node.detail: node for node in live if node.op == "input"}
         for name, vector in (("u", program.u), ("y", program.y)):
@@ -103,7 +105,8 @@ class PythonPrinter(Printer):
         body.append(f"candidates = {self._tuple(lowered.candidates)}")
         body += ["reports = (", *indented([*map(self._group, lowered.reports.values())]), ")"]
         body += ["memory = (", *indented([self._group(k.writes) for k in lowered.memories]), ")"]
-        body.append(f"return {self.code(lowered.status)}, candidates, reports, memory")
+        status, likeliest = self.code(lowered.status), self.code(lowered.likeliest)
+        body.append(f"return {status}, candidates, {likeliest}, reports, memory")
         signature = "_advance(prepared: tuple, memory: tuple, u: list[float], y: list[float])"
         return self._function(signature, body, [node for node in live if node.varies])
 

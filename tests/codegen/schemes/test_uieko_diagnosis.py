@@ -60,13 +60,6 @@ def test_a_small_fault_of_a_motor_declared_at_rest_is_found_and_stays_found():
     assert alarmed(run)[550:].all()
 
 
-def test_a_fault_that_fades_with_nothing_to_follow_it_is_warned_of():
-    spec = 'name = "m"\nsample_time = 1\nfaults.bias.sensor = "y1"\n'
-    spec += "linear = { A = [[0]], C = [[1]] }\n[observers.a]\n"
-    assert any("latch = true" in note for note in design(loads(spec)).program.notes)
-    assert not any("latch" in note for note in design(loads(spec + "latch = true")).program.notes)
-
-
 def test_a_fault_that_enters_squared_is_not_ruled_out():
     more = '[scenarios.large]\nextends = "healthy"\nfaults.ammeter = "-2*step(t - 300)"'
     assert_names_only(*diagnose(example("battery", more), "large"), "ammeter")

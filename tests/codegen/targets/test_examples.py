@@ -22,13 +22,16 @@ OBSERVERS = [
 
 
 def assert_same(found, expected):
-    """To 1e-9 of each report's size."""
+    """To 1e-9 of each report's size. Standard errors show the rounding of a covariance that
+    began very uncertain, which the estimates themselves do not.
+    """
     np.testing.assert_array_equal(found.codes, expected.codes)
     np.testing.assert_array_equal(found.candidates, expected.candidates)
+    np.testing.assert_array_equal(found.likeliest_codes, expected.likeliest_codes)
     for name in expected.labels:
         wanted = getattr(expected, name)
         assert np.isfinite(wanted).all(), name
-        allowed = 1e-9 * np.abs(wanted).max(initial=0)
+        allowed = (1e-7 if name == "size_errors" else 1e-9) * np.abs(wanted).max(initial=0)
         np.testing.assert_allclose(getattr(found, name), wanted, 0, allowed, err_msg=name)
 
 

@@ -106,7 +106,7 @@ def test_a_damaged_state_is_refused_and_changes_nothing(observer):
     before = observer.save()
     for damaged, message in [
         ("text", "not an observer's state"),
-        (fresh | {"format": 2}, "format 2"),
+        (fresh | {"format": 3}, "format 3"),
         (fresh | {"memories": fresh["memories"] | {"detection.P": [[1]]}}, "damaged"),
     ]:
         with pytest.raises(InputError, match=message):

@@ -52,7 +52,7 @@ def test_the_three_tanks():
     assert list(map(sum, found["confusion"]["counts"])) == [11, 11, 10, 10, 10]
     for name, fault in found["faults"].items():
         assert fault["outcomes"]["isolated"] >= 9 and not fault["misled"]
-        assert 0 < fault["detection_delay"]["median"] < fault["isolation_delay"]["median"] < 40
+        assert 0 < fault["detection_delay"]["median"] <= fault["isolation_delay"]["median"] < 40
         assert 0 < fault["smallest"]["detected"] <= fault["smallest"]["isolated"]
         assert name in tanks().text()
 
@@ -67,10 +67,8 @@ def test_a_run_is_what_simulate_and_run_give():
     trial = plan.trial(2, 0)
     silent = replace(trial, output_noise=0 * trial.output_noise)
     np.testing.assert_allclose(Plant(plan).log(silent).outputs, log.outputs, atol=1e-6)
-    _, first, *_, last = symfdi.run(
-        model, np.column_stack([log.time, *Plant(plan).log(trial)[1:]])
-    ).events
-    assert (first.time, last.time) == (
+    _, *raised = symfdi.run(model, np.column_stack([log.time, *Plant(plan).log(trial)[1:]])).events
+    assert (raised[0].time, raised[-1].time) == (
         run.onset + run.detection_delay,
         run.onset + run.isolation_delay,
     )

@@ -1,0 +1,133 @@
+"""The noise that an unknown input filter reckons with: the plant's, and its own model's errors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from codegen.program.control import when
+from codegen.program.operations import (
+    beside,
+    diagonal_matrix,
+    finite,
+    square,
+    stack,
+    symmetric,
+    where,
+)
+from codegen.program.values import Value, as_value
+from codegen.schemes.filtering.acquisition import Sample
+from codegen.schemes.filtering.extended_plant import Belief, ExtendedPlant, Motion
+from codegen.schemes.filtering.kalman import least_squares
+from codegen.schemes.filtering.margins import (
+    SAFETY,
+    Doubt,
+    output_margin,
+    parameter_margin,
+    state_margin,
+)
+from codegen.schemes.filtering.prediction import distributions
+from codegen.schemes.filtering.unknown_input_filter import Innovation
+from modelspec.derivatives import is_linear
+from modelspec.discretisation import discretise, sampled
+from modelspec.model import symbols
+from modelspec.numeric import Array
+
+_STRAY = 0.2  # the share of a leak that may miss its first-order direction
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Variances."""
+
+    Q: Array | Value
+    R: Array | Value
+    P0: Array
+    margins: bool
+
+
+class FilterNoise:
+    """For a filter that is `running`. At a start, the prediction has the first covariance."""
+
+    def __init__(
+        self,
+        name: str,
+        plant: ExtendedPlant,
+        tuning: Tuning,
+        sample: Sample,
+        last: Belief,
+        running: Value,
+    ) -> None:
+        self._name, self._plant, self._tuning = name, plant, tuning
+        self._sample, self._last, self._running = sample, last, running
+        self.doubt = Doubt(plant.builder, name, running)
+
+    def __call__(self, innovation: Innovation) -> tuple[Value, Value]:
+        plant, tuning, F = self._plant, self._tuning, innovation.motion.F
+        Q, R = stack([tuning.Q, plant.walks**2]), as_value(tuning.R)
+        errors = as_value(np.zeros((len(F), 0)))
+        if tuning.margins:
+            errors, variances = self._of_predicting(innovation)
+            Q = Q + variances
+        carried = beside([F, errors]) @ beside([F @ self._last.P, errors]).T  # in one pass
+        P = symmetric(carried + diagonal_matrix(Q))
+        (P,) = when(self._running, [P], [first_covariance(plant, tuning)])
+        if tuning.margins:
+            x, expected = innovation.motion.x[: plant.n], innovation.reading.y
+            R = R + output_margin(plant.model, x, self._sample.u, self.doubt.variance(P), expected)
+        return P.named("P_pred"), R
+
+    def _of_predicting(self, innovation: Innovation) -> tuple[Value, Value]:
+        """What the prediction itself may have wrong: as columns, and as variances beside them."""
+        plant, sample, motion, n = self._plant, self._sample, innovation.motion, self._plant.n
+        x, extra, u = self._last.x[:n], self._last.x[n:], sample.last_u
+        weights = sample.present * (1 / self._tuning.R)
+        d = least_squares(innovation.G, weights, innovation.value, innovation.least_information)
+        surprise = (motion.E @ (d - motion.around))[:n] + motion.F[:n, n:] @ extra
+        variance = self.doubt.variance(self._last.P) + square(surprise)
+        step = motion.x - self._last.x + motion.E @ d
+        variances = state_margin(plant.model, x, u, variance, step[:n])
+        errors = beside(
+            [
+                parameter_margin(plant.model, x, u),
+                _STRAY * plant.bends(x, u, plant.held, extra),  # which are predicted
+                SAFETY * plant.bends(x, u, plant.direct, d),
+            ]
+        )
+        if not plant.model.discrete:
+            leaks, spread = self._leaks(motion, step, d)
+            errors, variances = beside([errors, leaks[:n]]), variances + spread[:n]
+        errors = stack([errors, np.zeros((len(extra), errors.shape[1]))])
+        return errors, stack([variances, np.zeros(len(extra))])
+
+    def _leaks(self, motion: Motion, step: Value, d: Value) -> tuple[Value, Value]:
+        """What mistiming within the sample may do: as columns, and as variances beside them.
+
+        Euler's method is half a sample late with the whole step. The others hold an unknown input,
+        and miss a twelfth of its change; one that depends on the state is never quite steady.
+        """
+        model, direct = self._plant.model, self._plant.direct
+        late, moving = SAFETY / 2, motion.F - np.eye(len(motion.F))
+        if discretise(model).method == "euler":
+            leak = (moving @ (late * step)).named("leak")
+            return leak, square(_STRAY * leak)
+        varying = distributions(model, direct)[0].free_symbols & set(symbols(model.states))
+        steady = 1.0 if is_linear(model) and not varying else 0.9
+        timed = motion.E @ (d * np.where(np.arange(len(d)) < len(direct), SAFETY / 12, late))
+        change = timed - steady * self._earlier("last_jump", timed)
+        # An input that turns round changes within the sample although its mean does not.
+        leaks = (moving @ beside([change, self._earlier("last_change", change)])).named("leak")
+        spread = square(_STRAY * leaks) @ np.ones(2)
+        if np.abs(np.linalg.eigvals(sampled(model).A) - 1).max() > _STRAY:
+            leaks = beside([leaks, moving @ leaks])
+        return leaks, spread
+
+    def _earlier(self, name: str, column: Value) -> Value:
+        """The column as it was a sample ago. Only the entries that can be nonzero are kept."""
+        builder, rows = self._plant.builder, np.flatnonzero(column.known)
+        last = builder.memory(f"{self._name}.{name}", np.zeros(len(rows)))
+        builder.store(last, where(finite(column[rows]), column[rows], 0))
+        return np.eye(len(column))[:, rows] @ where(self._running, last, 0)
+
+
+def first_covariance(plant: ExtendedPlant, tuning: Tuning) -> Array:
+    return np.diag(np.concatenate([tuning.P0, plant.deviation[plant.n :] ** 2]))
