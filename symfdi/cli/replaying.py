@@ -98,7 +98,7 @@ def _report(
 
 def _close(diagnosis: Diagnosis, out: Path | None, as_json: bool) -> None:
     if not as_json:
-        say(diagnosis.summary())
+        say("\n".join(diagnosis.closing()))
     if out:
         tell(f"Wrote {out}.")
 
@@ -126,5 +126,5 @@ class _Display(Listener):
         """Shows a replay that has already ended."""
         for message in diagnosis.warnings:
             self.warning(message)
-        for event in diagnosis.events:
+        for event in diagnosis.told_events:
             self.event(event)

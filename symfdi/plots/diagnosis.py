@@ -12,12 +12,12 @@ from matplotlib.ticker import LogLocator
 from codegen.targets.runtime import STATUSES
 from symfdi.plots import canvas
 from symfdi.plots.canvas import plain
-from symfdi.plots.signals import columns, draw_lines, name_lines
+from symfdi.plots.signals import columns, draw_beneath, draw_lines, name_lines
 from symfdi.replay.diagnosis import Diagnosis
 from symfdi.replay.trace import MOST_BUCKETS
 
 ALARMS = ("detected", "isolated", "unknown")
-_KINDS = ("levels", "status", "residuals", "measurements")
+_KINDS = ("levels", "status", "residuals", "measurements", "predictions")
 _COLOURS = dict(
     zip(STATUSES, (canvas.BLUE, canvas.ORANGE, canvas.RED, canvas.PURPLE, canvas.GREY), strict=True)
 )
@@ -50,6 +50,13 @@ def plot_diagnosis(
     origin = diagnosis.events[0].timestamp
     ax.set_xlabel(f"Time since {origin} (s)" if origin else "Time (s)")
     return ax
+
+
+def draw_prediction(diagnosis: Diagnosis, ax: Axes, output: str, buckets: int) -> None:
+    """Under the measurement that is drawn there already, and within its axes' limits."""
+    trace, (measured, *_) = diagnosis.trace, ax.lines
+    values = trace.predictions[:, columns(trace.labels["predictions"], [output])]
+    draw_beneath(ax, measured, trace.time, values[:, 0], buckets)
 
 
 def lanes(diagnosis: Diagnosis) -> list[str]:

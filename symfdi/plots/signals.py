@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from modelspec.model import names
 from modelspec.numeric import Array
-from symfdi.plots.canvas import SERIES, axes, chosen, legend, say_instead, with_unit
+from symfdi.plots.canvas import ORANGE, SERIES, axes, chosen, legend, say_instead, with_unit
 from symfdi.replay.trace import MOST_BUCKETS
 
 if TYPE_CHECKING:
@@ -67,6 +67,15 @@ def draw_lines(
         entries.append((line, label))
     ax.margins(x=0)
     return entries
+
+
+def draw_beneath(ax: Axes, measured: Artist, time: Array, predicted: Array, buckets: int) -> None:
+    """A prediction that starts far off, or runs away, does not squash the measurements."""
+    low, high = ax.get_ylim()
+    room = (high - low) / 4
+    kept = np.clip(predicted, low - room, high + room)
+    (line,) = ax.plot(*thinned(time, kept, buckets), color=ORANGE, linewidth=1.8, zorder=1)
+    legend(ax, [(measured, "measured"), (line, "predicted")])
 
 
 def name_lines(ax: Axes, entries: Sequence[tuple[Artist, str]], kind: str) -> None:

@@ -1,13 +1,17 @@
 """What an observer made of a log."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from symfdi.replay.alarms import Alarm, moment
 from symfdi.replay.trace import Trace
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_TOLD_ALARMS = 10
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,7 @@ class Event:
     status: str
     candidates: tuple[str, ...]
     timestamp: str | None = None  # where the log has date-times
+    likeliest: str | None = field(default=None, compare=False)  # at that sample
 
     def to_dict(self) -> dict[str, Any]:
         stamp = {"timestamp": self.timestamp} if self.timestamp else {}
@@ -29,10 +34,39 @@ class Event:
 
     @property
     def when(self) -> str:
-        return self.timestamp or f"{round(self.time, 6):.15g} s"
+        return moment(self.time, self.timestamp)
 
     def text(self) -> str:
-        return f"{self.when:>12}  {self.verdict}"
+        open_case = self.likeliest and self.status in ("detected", "unknown")
+        return f"{self.when:>12}  {self.verdict}" + (
+            f" (likeliest {self.likeliest})" if open_case else ""
+        )
+
+
+class Telling:
+    """Passes on the events that a person wants to read: not those of one sample that is missing."""
+
+    def __init__(self, tell: Callable[[Event], None], sample_time: float) -> None:
+        self._tell, self._sample_time = tell, sample_time
+        self._told: Event | None = None
+        self._waiting: Event | None = None
+
+    def add(self, event: Event) -> None:
+        self.reach(event.time - self._sample_time)
+        resumed, self._waiting = self._waiting and self._told, None
+        if event.status == "invalid" and self._told:
+            self._waiting = event
+        elif not (resumed and resumed.verdict == event.verdict):
+            self._pass_on(event)
+
+    def reach(self, time: float) -> None:
+        """Nothing has changed up to the sample at this time."""
+        if self._waiting and time > self._waiting.time + self._sample_time / 2:
+            self._pass_on(self._waiting)
+
+    def _pass_on(self, event: Event) -> None:
+        self._told, self._waiting = event, None
+        self._tell(event)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +80,7 @@ class Diagnosis:
     sample_time: float
     samples: int
     events: tuple[Event, ...]
+    alarms: tuple[Alarm, ...]
     counts: dict[str, int]  # samples in each status
     notes: tuple[str, ...]  # about the design
     warnings: tuple[str, ...]  # about the log
@@ -62,6 +97,7 @@ class Diagnosis:
             "samples": self.samples,
             "counts": dict(self.counts),
             "events": [event.to_dict() for event in self.events],
+            "alarms": [alarm.to_dict() for alarm in self.alarms],
             "notes": list(self.notes),
             "warnings": list(self.warnings),
         }
@@ -71,7 +107,22 @@ class Diagnosis:
         return f"Samples: {self.samples} ({shares}). At the end, {self.events[-1].verdict}."
 
     def text(self) -> str:
-        return "\n".join([*(event.text() for event in self.events), self.summary()])
+        return "\n".join([*(event.text() for event in self.told_events), *self.closing()])
+
+    @property
+    def told_events(self) -> list[Event]:
+        told: list[Event] = []
+        telling = Telling(told.append, self.sample_time)
+        for event in self.events:
+            telling.add(event)
+        telling.reach(math.inf)
+        return told
+
+    def closing(self) -> list[str]:
+        """The lines after the events: the last alarms, and the summary."""
+        earlier = len(self.alarms) - _TOLD_ALARMS
+        more = [f"{earlier} earlier alarms are listed by --json."] * (earlier > 0)
+        return [*more, *(alarm.text() for alarm in self.alarms[-_TOLD_ALARMS:]), self.summary()]
 
     __str__ = text
 
@@ -82,7 +133,10 @@ class Diagnosis:
         kind: str = "levels",
         signals: Sequence[str] | None = None,
     ) -> "Axes":
-        """Draw the "levels", "status", "residuals" or "measurements"; `signals` picks by name."""
+        """Draw the "levels", "status", "residuals", "measurements" or "predictions".
+
+        `signals` picks by name.
+        """
         from symfdi.plots.diagnosis import plot_diagnosis
 
         return plot_diagnosis(self, ax, kind, signals)

@@ -1,5 +1,6 @@
 """One log through one observer."""
 
+import math
 import os
 from collections.abc import Iterator, Sized
 from dataclasses import dataclass, field
@@ -17,7 +18,8 @@ from symfdi.logs.reader import LogReader
 from symfdi.logs.sources import STANDARD_INPUT, is_path
 from symfdi.observers import Observer, build
 from symfdi.overwriting import refuse_to_overwrite
-from symfdi.replay.diagnosis import Diagnosis, Event
+from symfdi.replay.alarms import AlarmList
+from symfdi.replay.diagnosis import Diagnosis, Event, Telling
 from symfdi.replay.output import result_writer
 from symfdi.replay.trace import Recorder
 
@@ -81,9 +83,11 @@ class _Replay:
         self._reader = LogReader(job.model, job.source, job.options)
         self._recorder = Recorder(
             {"measurements": names(job.model.outputs)}
-            | {name: self._observer.labels[name] for name in ("residuals", "levels")}
+            | {name: self._observer.labels[name] for name in ("residuals", "levels", "predictions")}
         )
         self._events: list[Event] = []
+        self._alarms = AlarmList(self._reader.timestamp)
+        self._telling = Telling(listener.event, float(job.model.sample_time))
         self._counts = np.zeros(len(STATUSES), dtype=int)
         self._decision = np.full(1 + len(job.model.faults), -1)
         self._warned = 0
@@ -94,14 +98,18 @@ class _Replay:
             try:
                 for piece in self._pieces():
                     batch = self._observer.run(piece.u, piece.y)
-                    self._recorder.add(piece.time, piece.y, batch.residuals, batch.levels)
+                    self._recorder.add(
+                        piece.time, piece.y, batch.residuals, batch.levels, batch.predictions
+                    )
                     if writer:
                         writer.write(piece.time, self._timestamps(piece), batch)
                     self._note_events(piece, batch)
+                    self._alarms.add(piece.time, batch)
             except KeyboardInterrupt:  # the usual end of a live feed, so its result is kept
                 if not (job.is_live and self._events):
                     raise
                 interrupted = True
+        self._telling.reach(math.inf)
         self._pass_on_warnings()
         return Diagnosis(
             log=self._reader.name,
@@ -111,6 +119,7 @@ class _Replay:
             sample_time=float(job.model.sample_time),
             samples=int(self._counts.sum()),
             events=tuple(self._events),
+            alarms=tuple(self._alarms.alarms),
             counts=dict(zip(STATUSES, self._counts.tolist(), strict=True)),
             notes=self._program.notes,
             warnings=tuple(self._reader.warnings),
@@ -148,10 +157,11 @@ class _Replay:
         for row in np.flatnonzero(changed):
             time, (code, *marks) = float(piece.time[row]), decisions[row]
             candidates = tuple(compress(faults, marks))
-            self._events.append(
-                Event(time, STATUSES[code], candidates, self._reader.timestamp(time))
-            )
-            self._listener.event(self._events[-1])
+            likeliest = faults[best] if (best := batch.likeliest_codes[row]) >= 0 else None
+            stamp = self._reader.timestamp(time)
+            self._events.append(Event(time, STATUSES[code], candidates, stamp, likeliest))
+            self._telling.add(self._events[-1])
+        self._telling.reach(float(piece.time[-1]))
 
     def _pass_on_warnings(self) -> None:
         for message in self._reader.warnings[self._warned :]:

@@ -33,6 +33,9 @@ class ResultWriter:
             **({} if timestamps is None else {"timestamp": pl.Series(timestamps)}),
             "status": pl.Series(STATUSES).gather(batch.codes),
             "candidates": spells.gather(np.cumsum(changed) - 1),
+            "likeliest": pl.Series([None, *batch.faults], dtype=pl.String).gather(
+                batch.likeliest_codes + 1
+            ),
         }
         for report, labels in batch.labels.items():
             for label, values in zip(labels, getattr(batch, report).T, strict=True):

@@ -20,7 +20,8 @@ class Trace:
     measurements: Array
     residuals: Array
     levels: Array  # each test's statistic over its threshold
-    labels: Mapping[str, tuple[str, ...]]  # the columns of each of those three
+    predictions: Array  # of the measurements, by the observer
+    labels: Mapping[str, tuple[str, ...]]  # the columns of each of those four
     bucket: int
 
 
@@ -31,8 +32,9 @@ class Recorder:
         self._low = self._high = np.empty((0, sum(self._widths)))
         self._bucket, self._samples = 1, 0
 
-    def add(self, time: Array, measurements: Array, residuals: Array, levels: Array) -> None:
-        rows = np.column_stack([time, measurements, residuals, levels])
+    def add(self, time: Array, *signals: Array) -> None:
+        """In the order of the labels."""
+        rows = np.column_stack([time, *signals])
         firsts = np.concatenate(
             [np.arange(len(self._low)) * self._bucket, self._samples + np.arange(len(rows))]
         )
@@ -47,5 +49,6 @@ class Recorder:
         rows = self._low
         if self._bucket > 1:
             rows = np.stack([self._low, self._high], axis=1).reshape(-1, rows.shape[1])
-        time, measurements, residuals, levels = np.hsplit(rows, np.cumsum(self._widths)[:-1])
-        return Trace(time[:, 0], measurements, residuals, levels, self._labels, self._bucket)
+        time, *signals = np.hsplit(rows, np.cumsum(self._widths)[:-1])
+        kinds = {"predictions": time[:, :0]} | dict(zip(self._labels, signals, strict=True))
+        return Trace(time=time[:, 0], **kinds, labels=self._labels, bucket=self._bucket)

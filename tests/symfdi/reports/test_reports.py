@@ -72,6 +72,8 @@ def test_run_reports_one_log_with_user_text_as_text():
     (decisions,) = page.figures["Test levels and the diagnosis over time"]
     assert {"threshold", "_leak", "without_漂移", "healthy", "isolated"} <= set(decisions)
     assert r"_y ($\frac{$ <b>)" in page.figures["Measurements"][0]
+    assert {"measured", "predicted"} <= set(page.figures["Measurements"][0])
+    assert "_leak (likeliest)" in " ".join(page.text.split())
 
 
 def test_run_reports_several_logs_and_the_bad_one():
@@ -148,7 +150,10 @@ def test_the_conclusion_is_never_a_false_all_clear(statuses, headline):
     real, words = symfdi.run("plant.toml", "leak.csv"), statuses.split()
     events = tuple(Event(float(time), status, ()) for time, status in enumerate(words))
     counts = {status: words.count(status) for status in real.counts}
-    conclusion = of_log(replace(real, events=events, counts=counts, samples=len(words)))
+    alarms = real.alarms * words.count("unknown")
+    conclusion = of_log(
+        replace(real, events=events, alarms=alarms, counts=counts, samples=len(words))
+    )
     assert conclusion.headline == headline
     assert conclusion.tone != "good"
 

@@ -1,0 +1,124 @@
+"""The alarms of a log, each with the faults in the order of how well they explain it."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from codegen.program.program import Status
+from codegen.targets.runtime import Run
+from modelspec.numeric import Array
+
+_SHOWN = 4  # faults of a ranking, in text
+_STANDING = 0.9  # of its mean size in the alarm: a fault that has not begun to go
+
+
+@dataclass(frozen=True)
+class Ranked:
+    fault: str
+    score: float
+    size: float  # if it is the one that occurred
+    error: float | None  # of the size, where the scheme gives one
+
+    @property
+    def sized(self) -> str:
+        return f"{self.size:.3g}" + ("" if self.error is None else f" ± {self.error:.2g}")
+
+    def text(self) -> str:
+        return f"{self.fault} (size {self.sized}, score {self.score:.3g})"
+
+
+@dataclass(frozen=True)
+class Alarm:
+    """From its first sample to the next healthy one. Samples that cannot be judged do not end it.
+
+    The ranking is the latest. Once the alarm is over, it is the last from before the fault went.
+    """
+
+    start: float
+    end: float | None  # None while it is on
+    ranking: tuple[Ranked, ...]  # the likeliest, the other candidates, then the rest
+    timestamps: tuple[str | None, str | None] = (None, None)
+
+    @property
+    def likeliest(self) -> str | None:
+        return self.ranking[0].fault if self.ranking else None
+
+    def to_dict(self) -> dict[str, Any]:
+        stamps = dict(zip(("start_timestamp", "end_timestamp"), self.timestamps, strict=True))
+        return {
+            "start": self.start,
+            "end": self.end,
+            **(stamps if self.timestamps[0] else {}),
+            "likeliest": self.likeliest,
+            "ranking": [asdict(ranked) for ranked in self.ranking],
+        }
+
+    @property
+    def when(self) -> str:
+        start = moment(self.start, self.timestamps[0])
+        if self.end is None:
+            return f"from {start} on"
+        return f"from {start} to {moment(self.end, self.timestamps[1])}"
+
+    def text(self) -> str:
+        if not self.ranking:
+            return f"Alarm {self.when}."
+        first, *others = self.ranking[:_SHOWN]
+        rest = "; then " * bool(others) + ", ".join(f"{r.fault} ({r.score:.3g})" for r in others)
+        return f"Alarm {self.when}. Likeliest: {first.text()}{rest}."
+
+
+def moment(time: float, timestamp: str | None) -> str:
+    return timestamp or f"{round(time, 6):.15g} s"
+
+
+class AlarmList:
+    """Takes a log's results in pieces."""
+
+    def __init__(self, timestamp: Callable[[float], str | None] = lambda _: None) -> None:
+        self.alarms: list[Alarm] = []
+        self._timestamp = timestamp
+        self._on = False
+        self._sizes: Array | float = 0.0  # summed over the alarm
+        self._samples = 0
+        self._standing: tuple[Ranked, ...] = ()
+
+    def add(self, time: Array, batch: Run) -> None:
+        judged = np.flatnonzero(batch.codes != Status.INVALID)
+        on = batch.codes[judged] != Status.HEALTHY
+        changes = np.flatnonzero(np.diff(on, prepend=self._on))
+        for number, rows in enumerate(np.split(judged, changes)):
+            if number:
+                self._turn(float(time[rows[0]]))
+            if self._on and len(rows) and batch.faults:
+                self._rank(batch, rows)
+
+    def _turn(self, time: float) -> None:
+        self._on, stamp = not self._on, self._timestamp(time)
+        if self._on:
+            self.alarms.append(Alarm(time, None, (), (stamp, None)))
+            self._sizes, self._samples = 0.0, 0
+        else:
+            last = self.alarms[-1]
+            self.alarms[-1] = Alarm(last.start, time, self._standing, (last.timestamps[0], stamp))
+
+    def _rank(self, batch: Run, rows: np.ndarray) -> None:
+        sums = self._sizes + np.cumsum(np.abs(batch.sizes[rows]), axis=0)
+        means = sums / (self._samples + np.arange(1, len(rows) + 1))[:, None]
+        self._sizes, self._samples = sums[-1], self._samples + len(rows)
+        standing = np.abs(batch.sizes[rows]) >= _STANDING * means
+        if len(stood := rows[standing[np.arange(len(rows)), batch.likeliest_codes[rows]]]):
+            self._standing = _ranking(batch, stood[-1])
+        self.alarms[-1] = replace(self.alarms[-1], ranking=_ranking(batch, rows[-1]))
+
+
+def _ranking(batch: Run, row: int) -> tuple[Ranked, ...]:
+    scores, sizes = batch.scores[row].tolist(), batch.sizes[row].tolist()
+    errors = batch.size_errors[row].tolist() if "size_errors" in batch.labels else None
+    order = sorted(
+        range(len(scores)),
+        key=lambda k: (k != batch.likeliest_codes[row], not batch.candidates[row, k], -scores[k]),
+    )
+    return tuple(Ranked(batch.faults[k], scores[k], sizes[k], errors and errors[k]) for k in order)
