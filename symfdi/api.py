@@ -55,7 +55,7 @@ def check(
 ) -> Verdicts:
     """Whether observers exist and which faults can be told apart, with `text()` and `to_dict()`.
 
-    `report` is an HTML file to write, here and in `run`, `run_many` and `evaluate`.
+    `report` is an HTML file to write, here and in `run`, `run_many`, `calibrate` and `evaluate`.
     """
     from symfdi import checking
 
@@ -148,7 +148,7 @@ def run(
 
     retimed = with_sample_time(as_model(model), sample_time)
     vet_report(report, retimed, [log], [out])
-    diagnosis = Job(retimed, log, observer, LogOptions(**log_options), out).run()
+    diagnosis = Job(retimed, log, observer, LogOptions.of(log_options), out).run()
     if report is not None:
         from symfdi.reports.pages import write_run
 
@@ -181,7 +181,7 @@ def run_many(
     from symfdi.replay.retiming import with_sample_time
 
     retimed = with_sample_time(as_model(model), sample_time)
-    job = Job(retimed, None, observer, LogOptions(**log_options))
+    job = Job(retimed, None, observer, LogOptions.of(log_options))
     sources = as_logs(logs)
     outs = output_paths(out, retimed.source.path, sources)
     vet_report(report, retimed, sources, [out, *outs])
@@ -241,12 +241,12 @@ def read_log(model: Spec, log: Any, **log_options: Any) -> Log:
     """A log as `run` sees it: `time`, `u` and `y` with a row for each sample, and `warnings`.
 
     The options are those of the `run` command: `time_unit`, `decimal`, `date_order`,
-    `ignore_time` and `hold_inputs`.
+    `ignore_time` and `hold_inputs`. `from_`, `to` and `exclude` choose parts by their times.
     """
     from symfdi.logs import reader
     from symfdi.logs.options import LogOptions
 
-    return reader.read_log(as_model(model), log, LogOptions(**log_options))
+    return reader.read_log(as_model(model), log, LogOptions.of(log_options))
 
 
 def calibrate(
@@ -255,15 +255,19 @@ def calibrate(
     *,
     out: str | Path | None = None,
     fit: str | Sequence[str] = (),
+    pin: str | Sequence[str] = (),
     false_alarm_rate: float | None = None,
     observer: str | None = None,
+    report: str | Path | None = None,
     sample_time: float | None = None,
+    progress: Callable[[float], None] | None = None,
     **log_options: Any,
 ) -> Calibration:
     """Fit the parameters named in `fit`, the noise and the thresholds to a healthy log or a list.
 
-    The result's `model` is calibrated, and `out` is a file for its spec. The logs and their
-    options are as for `run`.
+    The result's `model` is calibrated, and `out` is a file for its spec. The outputs and states
+    named in `pin` keep their declared noise. The logs and their options are as for `run`, and
+    `progress` is called with the share that is done.
     """
     from symfdi.calibration import procedure
     from symfdi.files import write_text
@@ -274,17 +278,25 @@ def calibrate(
     if out is not None:
         refuse_to_overwrite(out, filter(is_path, sources))
         vet_spec_name(out)
+    vet_report(report, loaded := as_model(model), sources, [out])
+    fit, pin = (x.replace(",", " ").split() if isinstance(x, str) else x for x in (fit, pin))
     result = procedure.calibrate(
-        as_model(model),
+        loaded,
         sources,
-        fit.replace(",", " ").split() if isinstance(fit, str) else fit,
+        fit,
+        pin=pin,
+        progress=progress,
         observer=observer,
         false_alarm_rate=false_alarm_rate,
         sample_time=sample_time,
-        log_options=LogOptions(**log_options),
+        log_options=LogOptions.of(log_options),
     )
     if out is not None:
         write_text(out, result.model.source.text)
+    if report is not None:
+        from symfdi.reports.pages import write_calibration
+
+        write_calibration(report, result, observer)
     return result
 
 

@@ -1,4 +1,4 @@
-"""Parameters by least squares, and how well the logs pin each one down."""
+"""Robust least squares, weighed against what was known of the parameters beforehand."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -6,71 +6,30 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import least_squares
 
-from modelspec.model import Model, Parameter, names
-from modelspec.numeric import Array, rounded
-from modelspec.reading import with_parameters
+from modelspec.numeric import Array
+from symfdi.calibration.unknowns import Unknowns
 
-Errors = Callable[[Array], Array]
+# From the parameters' steps, and a row of further unknowns for each stretch, to each stretch's
+# errors: a row for each sample, and NaN where nothing was measured.
+Errors = Callable[[Array, Array], Sequence[Array]]
 
 _HOPELESS = 1e6  # what an error counts for at most, so that a diverging trial is merely bad
-_ANCHOR = 1e-4  # holds a parameter at its guess where the logs say nothing of it
-_UNDETERMINED = 0.5  # a standard error, over the value
-
-
-@dataclass(frozen=True)
-class FittedParameter:
-    guess: float
-    value: float
-    error: float  # a standard error; infinite where the logs say nothing
-
-    @property
-    def determined(self) -> bool:
-        return self.error < _UNDETERMINED * max(abs(self.value), 0.1 * abs(self.guess))
-
-    @property
-    def written(self) -> float:
-        """With six digits, or more where the logs tell them: a pole of 0.9999987 needs them."""
-        choices = (rounded(self.value, digits) for digits in range(6, 17))
-        return next((c for c in choices if abs(c - self.value) <= self.error / 10), self.value)
-
-    def text(self) -> str:
-        error = f"{self.error:.2g}" if np.isfinite(self.error) else "anything"
-        return f"{self.value:.5g} ± {error}" + ("" if self.determined else ", not determined")
-
-
-def allowed(parameter: Parameter) -> tuple[float, float]:
-    """Its range. Without one it keeps its sign, as a mass or a conductance must."""
-    if parameter.range:
-        return float(parameter.range[0]), float(parameter.range[1])
-    guess = float(parameter.value)
-    return (0.0 if guess > 0 else -np.inf), (0.0 if guess < 0 else np.inf)
-
-
-class Unknowns:
-    """The parameters to fit, as multiples of their guesses."""
-
-    def __init__(self, model: Model, fit: Sequence[str]) -> None:
-        self._model, self.names = model, tuple(fit)
-        chosen = [model.parameters[names(model.parameters).index(name)] for name in fit]
-        guess = np.array([float(parameter.value) for parameter in chosen])
-        ranges = np.array([allowed(parameter) for parameter in chosen]).T
-        widths = np.nan_to_num(ranges[1] - ranges[0], posinf=1.0)
-        self.unit = np.where(guess != 0, np.abs(guess), widths)
-        self.bounds = ranges / self.unit
-        self.guess = np.clip(guess / self.unit, *self.bounds)
-
-    def model(self, scaled: Array) -> Model:
-        return with_parameters(self._model, self.values(scaled))
-
-    def values(self, scaled: Array) -> dict[str, float]:
-        return dict(zip(self.names, (scaled * self.unit).tolist(), strict=True))
+_OUTLYING = 3.0  # usual errors, past which one counts by its size and not by its square
+_ALIKE = 3.0  # outputs whose errors differ by less keep the weights that their sizes give them
+_MOST_ROWS = 10_000
+_ROUNDS, _SETTLED = 8, 0.8  # until no output's errors shrink below this share
+_FEWEST_ERRORS = 10  # that a log is worth, or the guess would hold back a fit that is still far off
+_STEP = 1e-5
 
 
 @dataclass(frozen=True)
 class Solution:
-    x: Array  # the parameters, then whatever else was fitted
-    errors: Array  # a row for each sample
-    slopes: Array
+    steps: Array
+    starts: Array
+    errors: Array  # of the rows that were used; zero where nothing was measured
+    slopes: Array  # of those errors, for the parameters and then the starts
+    rows: np.ndarray  # their places among all the samples
+    weights: Array  # of each output's errors, which leave a cost of about one for each that counts
 
     @property
     def cost(self) -> float:
@@ -79,21 +38,19 @@ class Solution:
     @property
     def independent_errors(self) -> float:
         """Neighbouring errors that are alike say less than their number."""
-        worst = max(map(_correlation_length, self.errors.T))
+        worst = max(map(correlation_length, self.errors.T))
         return max(2.0, np.count_nonzero(self.errors) / worst)
 
-    def standard_errors(self, count: int) -> Array:
-        """Of the first `count` unknowns."""
-        lengths = np.linalg.norm(self.slopes, axis=0)
-        lengths[lengths == 0] = 1.0
-        _, strengths, directions = np.linalg.svd(self.slopes / lengths, full_matrices=False)
-        blind = strengths <= 1e-5 * strengths.max()  # as far as finite differences can tell
-        variances = np.square(directions[~blind].T / strengths[~blind]).sum(axis=1)
-        errors = np.sqrt(variances * self.cost / self.independent_errors) / lengths
-        return np.where(np.square(directions[blind]).sum(axis=0) > 1e-4, np.inf, errors)[:count]
+
+def usual_size(errors: Array) -> float:
+    """The root mean square, with the outliers counted as no more than large."""
+    sizes = np.abs(errors[np.isfinite(errors)])
+    if not sizes.any():
+        return 0.0
+    return float(np.sqrt(np.mean(np.minimum(sizes, 2 * np.quantile(sizes[sizes > 0], 0.9)) ** 2)))
 
 
-def _correlation_length(errors: Array) -> float:
+def correlation_length(errors: Array) -> float:
     """One plus twice the autocorrelations, up to the first that is not positive."""
     errors = errors[errors != 0]
     if len(errors) < 2:
@@ -103,40 +60,117 @@ def _correlation_length(errors: Array) -> float:
     return float(2 * covariances[positive].sum() / covariances[0] - 1)
 
 
-def _bounded(errors: Array) -> Array:
-    return np.clip(np.nan_to_num(errors, nan=_HOPELESS), -_HOPELESS, _HOPELESS)
+def badness(errors: Sequence[Array]) -> float:
+    """For comparing fits in any units: the sum of the logarithms of the outputs' errors."""
+    sizes = [usual_size(column) for column in _bounded(np.vstack(errors)).T]
+    return float(np.log(np.maximum(sizes, 1e-12)).sum())
 
 
-def cost(errors: Errors, x: Array) -> float:
-    return float(np.square(_bounded(errors(x))).sum())
+def solve(
+    errors: Errors, unknowns: Unknowns, steps: Array, starts: Array, weights: Array | None = None
+) -> Solution:
+    """Unless the `weights` are given, each round takes them from the errors that the last left."""
+    total = sum(map(len, errors(steps, starts)))
+    # Evenly spread, but out of step with any period of the signals.
+    rows = np.unique(
+        np.arange(total)
+        if total <= _MOST_ROWS
+        else (np.arange(_MOST_ROWS) * (np.sqrt(5) - 1) / 2 % 1 * total).astype(int)
+    )
+    found, last = None, np.zeros(0)
+    for _ in range(_ROUNDS):
+        left = _bounded(np.vstack(errors(steps, starts))[rows])
+        usual = np.maximum([usual_size(column) for column in left.T], 1e-12)
+        if found and (usual > _SETTLED * last).all():
+            break
+        wanted = _weights(left, usual) if weights is None else weights
+        found = _solve_once(errors, unknowns, steps, starts, rows, usual, wanted)
+        steps, starts, last = found.steps, found.starts, usual
+    assert found
+    return found
 
 
-def solve(errors: Errors, start: Array, unknowns: Unknowns) -> Solution:
-    """`start` has the parameters first."""
-    count, shape = len(unknowns.names), errors(start).shape
-    size = np.sqrt(cost(errors, start) / shape[0]) or 1.0
-    bounds = np.hstack([unknowns.bounds, np.tile([[-np.inf], [np.inf]], len(start) - count)])
+def _weights(errors: Array, usual: Array) -> Array:
+    lengths = np.array([correlation_length(column) for column in _softened(errors, usual).T])
+    worth = usual * np.sqrt(np.minimum(lengths, max(len(errors) / _FEWEST_ERRORS, 1)))
+    if worth.max() < _ALIKE * worth.min():
+        worth = np.full(len(usual), np.sqrt(np.mean(worth**2)))
+    return 1 / worth
+
+
+def _solve_once(
+    errors: Errors,
+    unknowns: Unknowns,
+    steps: Array,
+    starts: Array,
+    rows: np.ndarray,
+    usual: Array,
+    weights: Array,
+) -> Solution:
+    count = len(unknowns)
+    lengths = [len(part) for part in errors(steps, starts)]
+    owner = np.repeat(np.repeat(np.arange(len(lengths)), lengths)[rows], len(usual))
+
+    def weighed(x: Array) -> Array:
+        found = np.vstack(errors(x[:count], x[count:].reshape(starts.shape)))[rows]
+        return (_softened(_bounded(found), usual) * weights).ravel()
 
     def residuals(x: Array) -> Array:
-        anchor = _ANCHOR * (x[:count] - unknowns.guess)
-        return np.concatenate([_bounded(errors(x)).ravel() / size, anchor])
+        return np.concatenate([weighed(x), unknowns.prior(x[:count]), 1e-3 * x[count:]])
 
-    found = least_squares(residuals, start, "3-point", bounds, max_nfev=60, ftol=1e-7)
-    return Solution(found.x, size * found.fun[:-count].reshape(shape), size * found.jac[:-count])
+    def slopes(x: Array) -> Array:
+        """A stretch's start moves only its own errors, so one trial serves all the stretches."""
+        here, result = weighed(x), np.zeros((len(owner) + len(x), len(x)))
+        for first in range(count + starts.shape[1]):
+            moved = [first] if first < count else np.arange(first, len(x), starts.shape[1])
+            trial = x.copy()
+            trial[moved] += _STEP
+            columns = first + (first >= count) * owner * starts.shape[1]
+            result[np.arange(len(owner)), columns] = (weighed(trial) - here) / _STEP
+        pull = (unknowns.prior(x[:count] + _STEP) - unknowns.prior(x[:count])) / _STEP
+        result[len(owner) :] = np.diag(np.concatenate([pull, np.full(starts.size, 1e-3)]))
+        return result
+
+    bounds = np.hstack([unknowns.bounds, np.tile([[-np.inf], [np.inf]], starts.size)])
+    # From zero, the first step would be as small as the start is.
+    start = np.concatenate([steps, starts.ravel()])
+    found = least_squares(
+        lambda x: residuals(x - 1),
+        start + 1,
+        lambda x: slopes(x - 1),
+        bounds + 1,
+        max_nfev=40,
+        ftol=1e-5,
+    )
+    x = np.where(np.abs(found.x - 1) < 1e-9, 0, found.x - 1)
+    return Solution(
+        x[:count],
+        x[count:].reshape(starts.shape),
+        found.fun[: len(owner)].reshape(len(rows), -1),
+        found.jac[: len(owner)],
+        rows,
+        weights,
+    )
 
 
-def approach(errors: Errors, unknowns: Unknowns) -> Array:
-    """A first fit that changes the guesses by factors, so that no time constant crosses zero."""
-    signed = unknowns.guess != 0
+def _bounded(errors: Array) -> Array:
+    return np.clip(errors, -_HOPELESS, _HOPELESS)
 
-    def scaled(steps: Array) -> Array:
-        moved = np.where(signed, unknowns.guess * np.exp(np.clip(steps, -7, 7)), steps)
-        return np.clip(moved, *unknowns.bounds)
 
-    size = np.sqrt(cost(errors, unknowns.guess)) or 1.0
+def _softened(errors: Array, usual: Array) -> Array:
+    """Their squares are Huber's loss."""
+    sizes, knee = np.abs(np.nan_to_num(errors)), _OUTLYING * usual
+    over = np.maximum(sizes - knee, 0)
+    return np.asarray(np.copysign(np.sqrt(np.maximum(sizes**2 - over**2, 0)), errors))
 
-    def residuals(steps: Array) -> Array:
-        return np.concatenate([_bounded(errors(scaled(steps))).ravel() / size, 1e-3 * steps])
 
-    found = least_squares(residuals, np.zeros(len(signed)), "3-point", max_nfev=40, ftol=1e-4)
-    return scaled(found.x)
+def leaving_out(solution: Solution, unknowns: Unknowns, first: int, stop: int) -> Array:
+    """The parameters' steps if those samples had not been logged, by one Gauss-Newton step."""
+    kept = np.repeat((solution.rows < first) | (solution.rows >= stop), solution.errors.shape[1])
+    count, size = len(unknowns), solution.slopes.shape[1]
+    prior = unknowns.prior(solution.steps)
+    pull = (unknowns.prior(solution.steps + _STEP) - prior) / _STEP
+    slopes = np.vstack([solution.slopes[kept], np.diag(np.r_[pull, np.full(size - count, 1e-3)])])
+    errors = np.concatenate([solution.errors.ravel()[kept], prior, np.zeros(size - count)])
+    step = np.linalg.lstsq(slopes, -errors)[0][:count]
+    return np.clip(solution.steps + step, *unknowns.bounds)

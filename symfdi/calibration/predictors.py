@@ -9,8 +9,8 @@ import sympy as sp
 from codegen.program.builder import Builder
 from codegen.program.values import Value
 from codegen.schemes.filtering.acquisition import first_deviation
+from codegen.schemes.filtering.noise import Tuning
 from codegen.schemes.filtering.prediction import equations_at, predict
-from codegen.schemes.filtering.unknown_input_filter import Tuning
 from codegen.schemes.uieko import lone_detector
 from codegen.targets.runtime import Run
 from modelspec.derivatives import derivatives
@@ -18,7 +18,7 @@ from modelspec.discretisation import sampled
 from modelspec.model import Model
 from modelspec.numeric import Array
 from symfdi.calibration.stretches import Stretch
-from symfdi.programs import finished, runner_class
+from symfdi.programs import Runner, finished
 
 
 def with_free_parameters(model: Model) -> Model:
@@ -29,14 +29,11 @@ def with_free_parameters(model: Model) -> Model:
 
 class _Predictor:
     def _compile(self, builder: Builder, **reports: Value) -> None:
-        self._runner = runner_class(finished(builder, "calibration", reports))
+        self.model = builder.model
+        self._runner = Runner(finished(builder, "calibration", reports))
 
     def _run(self, stretch: Stretch, parameters: Mapping[str, float], **memories: Array) -> Run:
-        used = {name: value for name, value in parameters.items() if name in self._runner.defaults}
-        runner = self._runner(used)
-        columns = {name: column[:, None] for name, column in memories.items()}
-        runner.restore(runner.save() | {"memories": columns})
-        return runner.run(stretch.u, stretch.y)
+        return self._runner.run(parameters, memories, stretch.u, stretch.y)
 
 
 class Simulator(_Predictor):
@@ -47,12 +44,11 @@ class Simulator(_Predictor):
         x = builder.memory("x", sampled(model).x0)
         builder.store(x, predict(builder, x, builder.u, sp.zeros(len(x), 0)).x)
         (expected,) = equations_at(model, [derivatives(model).h], x, builder.u)
-        self._compile(builder, state=x, residuals=builder.y - expected, levels=x[:0])
+        self._compile(builder, state=x, residuals=x[:0], levels=x[:0], predictions=expected)
 
-    def errors(self, stretch: Stretch, parameters: Mapping[str, float], start: Array) -> Array:
-        """Measured less simulated; zero where nothing was measured."""
-        errors = self._run(stretch, parameters, x=start).residuals
-        return np.where(np.isfinite(stretch.y), errors, 0.0)
+    def run(self, stretch: Stretch, parameters: Mapping[str, float], start: Array) -> Run:
+        """The `state`, and the `predictions` of the outputs."""
+        return self._run(stretch, parameters, x=start)
 
 
 class Filter(_Predictor):
@@ -68,13 +64,14 @@ class Filter(_Predictor):
         self._compile(
             builder,
             state=seen.state,
-            residuals=seen.whitened,
+            residuals=seen.whitened.raw,
             levels=seen.precisions,
             fed=seen.fed,
+            predictions=seen.prediction,
         )
 
     def run(
         self, stretch: Stretch, parameters: Mapping[str, float], states: Array, outputs: Array
     ) -> Run:
-        """With this noise: the whitened `residuals`, their precisions as `levels`, and `fed`."""
+        """With this noise, also the whitened `residuals`, their precisions as `levels`, `fed`."""
         return self._run(stretch, parameters, Q=states**2, R=outputs**2)

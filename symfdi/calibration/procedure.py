@@ -1,34 +1,29 @@
-"""Calibration from end to end.
+"""Calibration from end to end: fit, look for suspect stretches, set the thresholds, and replay."""
 
-The first 70% of each log is fitted, and the thresholds are set by how that model does on the rest,
-which is the only honest forecast of how it will do tomorrow. The spec then gets a fit to it all.
-"""
-
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from codegen.schemes import resolve
 from modelspec.analysis.decoupling import decoupling
-from modelspec.analysis.wording import listed
 from modelspec.errors import DesignError, InputError, suggest
 from modelspec.model import Model, names
 from modelspec.numeric import rounded
-from symfdi.calibration import rewriting
-from symfdi.calibration.estimation import Estimation, estimate
-from symfdi.calibration.fitting import allowed
-from symfdi.calibration.result import Calibration
-from symfdi.calibration.stretches import Stretch, for_fitting, stretches
-from symfdi.calibration.thresholds import ENOUGH_ALARMS, Scales, threshold_scales
+from symfdi.calibration import rewriting, suspects, trying
+from symfdi.calibration.cautions import cautions
+from symfdi.calibration.estimation import Estimation, Estimator
+from symfdi.calibration.noise import noisy_signals
+from symfdi.calibration.result import Calibration, Replayed
+from symfdi.calibration.stretches import Stretch, cut, stretches
+from symfdi.calibration.thresholds import BankThresholds, level_scales
 from symfdi.logs.options import LogOptions
 from symfdi.logs.reader import read_log
-from symfdi.logs.sources import source_name
+from symfdi.logs.sources import is_path, source_name
 from symfdi.replay.retiming import with_sample_time
 
-_FITTED_SHARE = 0.7
 _FEWEST_SAMPLES = 50
-_SUSPICIOUS = 25.0  # a factor on a threshold
 
 
 def calibrate(
@@ -36,12 +31,15 @@ def calibrate(
     logs: Sequence[Any],
     fit: Sequence[str],
     *,
+    pin: Sequence[str],
     observer: str | None,
     false_alarm_rate: float | None,
     sample_time: float | None,
     log_options: LogOptions,
+    progress: Callable[[float], None] | None,
 ) -> Calibration:
     name, fit = model.observer(observer).name, _checked_names(model, fit)
+    _check_pins(model, pin)
     if sample_time is not None and with_sample_time(model, sample_time) is not model:
         model = rewriting.with_sample_time(model, sample_time)
     spec, options = resolve(model, name)
@@ -52,38 +50,136 @@ def calibrate(
             "`symfdi check` says which sensor to add.",
             model.source.place(),
         )
-    parts, warnings = _read(model, logs, log_options)
-    cuts = [int(_FITTED_SHARE * len(part)) for part in parts]
-    samples = sum(map(len, parts))
+    labels = [
+        source_name(log) if is_path(log) or len(logs) == 1 else f"log {number}"
+        for number, log in enumerate(logs, 1)
+    ]
+    parts, warnings = _read(model, logs, labels, log_options)
+    advance = _steps(progress)
 
+    model = rewriting.without_options(model, name, ("spread", "drift_scale", "energy_scale"))
     if false_alarm_rate is not None:
         model = rewriting.with_options(model, name, {"false_alarm_rate": false_alarm_rate})
-    found = estimate(model, for_fitting(parts), fit)
-    tuned, scale, rate = rewriting.with_estimation(model, found), {}, None
-    if hasattr(options, "threshold_scale"):
-        rate = false_alarm_rate or options.false_alarm_rate
-        early = for_fitting([part[:cut] for part, cut in zip(parts, cuts, strict=True)])
-        trained = rewriting.with_estimation(model, estimate(model, early, fit))
-        unseen = threshold_scales(trained, name, parts, cuts)
-        scale = _larger(threshold_scales(tuned, name, parts, [0] * len(parts)), unseen)
-        tuned = rewriting.with_options(tuned, name, scale)
-        warnings += _threshold_warnings(rate, samples - sum(cuts), scale)
-    else:
-        warnings.append(f"The scheme {spec.scheme} takes its thresholds from bounds, not logs.")
-    warnings += _fit_warnings(model, found, spec.options)
+    tuned, found, bank, suspect = _tune(model, name, Estimator(model, fit, pin), parts, advance)
+    healthy = _rest(parts, suspect)
+    smallest = trying.smallest(tuned, name, healthy, bank) if bank else {}
+    advance()
 
+    samples = sum(map(len, parts))
     remarks = [f"on {samples} healthy samples"]
     remarks += [f"{p} = {v.text()}" for p, v in found.parameters.items()]
-    return Calibration(
-        model=rewriting.with_remarks(tuned, remarks),
-        samples=samples,
-        held_out=samples - sum(cuts),
-        parameters=found.parameters,
-        simulation_error=found.simulation_error,
-        false_alarm_rate=rate,
-        threshold_scales=scale,
-        warnings=tuple(warnings),
+    tuned = rewriting.with_remarks(tuned, remarks)
+    raised, expected, levels = zip(*trying.replay(tuned, name, parts, bank), strict=True)
+    predicted = found.simulate(parts) if found.simulate else expected
+    alarms = [
+        (labels[p.log], alarm) for p, some in zip(parts, raised, strict=True) for alarm in some
+    ]
+    replayed = [
+        Replayed(labels[part.log], part.time, part.y, predicted[k], part.y - expected[k], levels[k])
+        for k, part in enumerate(parts)
+    ]
+    before, after = (
+        dict(zip(names(model.outputs), found.fit.errors(outputs).tolist(), strict=True))
+        for outputs in (found.fit.before, found.fit.after)
     )
+    result = Calibration(
+        model=tuned,
+        samples=samples,
+        held_out=samples * bool(found.without),
+        parameters=found.parameters,
+        simulated=found.fit.simulated,
+        error_before=before,
+        error_after=after,
+        lags={y: lag * float(model.sample_time) for y, lag in found.lags.items()},
+        false_alarm_rate=getattr(resolve(tuned, name)[1], "false_alarm_rate", None),
+        threshold_scales=_raised(tuned.observer(name).options),
+        suspect=tuple(suspects.listing(parts, suspect, labels)),
+        alarms=tuple(alarms),
+        smallest=smallest,
+        warnings=(),
+        replayed=tuple(replayed),
+    )
+    if progress:
+        progress(1.0)
+    return replace(result, warnings=(*warnings, *cautions(model, result, spec.options)))
+
+
+def _tune(
+    model: Model,
+    observer: str,
+    estimator: Estimator,
+    parts: Sequence[Stretch],
+    advance: Callable[[], None],
+) -> tuple[Model, Estimation, BankThresholds | None, list[np.ndarray]]:
+    """The model with its parameters, noise and thresholds, and the samples that are suspect."""
+    tuned = rewriting.with_estimation(model, found := estimator(parts, advance))
+    options, suspect = resolve(model, observer)[1], [np.zeros(len(part), bool) for part in parts]
+    advance()
+    if not hasattr(options, "spread"):
+        if hasattr(options, "threshold_scale"):
+            scales = level_scales(tuned, observer, parts, found)
+            tuned = rewriting.with_options(tuned, observer, scales)
+        return tuned, found, None, suspect
+    bank = BankThresholds(tuned, model, observer, parts)
+    if any(map(np.any, suspect := bank.suspect(whole=False))):
+        tuned = rewriting.with_estimation(model, found := estimator(_rest(parts, suspect), advance))
+        bank = BankThresholds(tuned, model, observer, parts)
+        suspect = [old | new for old, new in zip(suspect, bank.suspect(whole=True), strict=True)]
+    advance()
+    return (
+        rewriting.with_options(tuned, observer, bank.options(found, suspect)),
+        found,
+        bank,
+        suspect,
+    )
+
+
+def _rest(parts: Sequence[Stretch], suspect: Sequence[np.ndarray]) -> list[Stretch]:
+    pairs = zip(parts, suspect, strict=True)
+    return [kept for part, out in pairs for kept in cut(part, ~out)] or list(parts)
+
+
+def _steps(progress: Callable[[float], None] | None) -> Callable[[], None]:
+    """How many steps there are depends on what is found, so each does a share of what is left."""
+    left = 1.0
+
+    def advance() -> None:
+        nonlocal left
+        left *= 0.75
+        if progress:
+            progress(1 - left)
+
+    if progress:
+        progress(0.0)
+    return advance
+
+
+def _raised(options: Mapping[str, Any]) -> dict[str, dict[str, float]]:
+    """By how much each test's threshold stands over that of the noise, in its widest direction."""
+    if "spread" not in options:
+        scales = options.get("threshold_scale")
+        return {"threshold_scale": dict(scales)} if isinstance(scales, Mapping) else {}
+    return {
+        f"{scale}_scale": {
+            member: rounded(max(row[scale] for row in rows.values()) ** 2, 3)
+            for member, rows in options["spread"].items()
+        }
+        for scale in ("drift", "energy")
+    }
+
+
+def _check_pins(model: Model, pin: Sequence[str]) -> None:
+    signals = noisy_signals(model)
+    for name in pin:
+        if name not in names(signals):
+            cause, cure = (
+                f"there is no output or state '{name}' to pin",
+                suggest(name, names(signals)),
+            )
+            raise InputError(cause, cure, model.source.place())
+        if all(signal.noise is None for signal in signals if signal.name == name):
+            cause = f"'{name}' declares no noise that could be pinned"
+            raise InputError(cause, "Give it a `noise` in the spec.", model.source.place())
 
 
 def _checked_names(model: Model, fit: Sequence[str]) -> list[str]:
@@ -108,14 +204,14 @@ def _check_rate(asked: float | None, options: Any) -> None:
 
 
 def _read(
-    model: Model, logs: Sequence[Any], options: LogOptions
+    model: Model, logs: Sequence[Any], labels: Sequence[str], options: LogOptions
 ) -> tuple[list[Stretch], list[str]]:
     parts, warnings = [], []
-    for source in logs:
+    for number, source in enumerate(logs):
         log = read_log(model, source, options)
-        parts += stretches(log)
-        warnings += [f"{source_name(source)}: {warning}" for warning in log.warnings]
-    place = ", ".join(map(source_name, logs))
+        parts += stretches(log, number)
+        warnings += [f"{labels[number]}: {warning}" for warning in log.warnings]
+    place = ", ".join(labels)
     if (samples := sum(map(len, parts))) < _FEWEST_SAMPLES:
         raise InputError(
             f"there are {samples} usable samples, and calibration needs {_FEWEST_SAMPLES}",
@@ -128,48 +224,3 @@ def _read(
             cause = f"'{output.name}' has {count} readings, too few to tell its noise"
             raise InputError(cause, "Use a log in which every sensor works.", place)
     return parts, warnings
-
-
-def _larger(seen: Scales, unseen: Scales) -> Scales:
-    return {
-        key: {
-            test: rounded(max(size, unseen.get(key, {}).get(test, 0)), 3)
-            for test, size in sizes.items()
-        }
-        for key, sizes in seen.items()
-    }
-
-
-def _threshold_warnings(rate: float, held_out: int, scales: Scales) -> Iterator[str]:
-    if held_out * rate < ENOUGH_ALARMS:
-        needed = ENOUGH_ALARMS / rate / (1 - _FITTED_SHARE)
-        yield (
-            f"The logs are too short to support a false-alarm rate of {rate:.2g} a sample, which"
-            f" takes about {needed:.2g} samples. The thresholds are extrapolated as if the"
-            " residuals were Gaussian, and the true rate may be higher."
-        )
-    raised = (test for key in scales for test, size in scales[key].items() if size > _SUSPICIOUS)
-    if poor := list(dict.fromkeys(raised)):
-        yield (
-            f"The thresholds of {listed(poor)} had to be raised more than {_SUSPICIOUS:g}"
-            " times, so small faults will pass unseen. Check that the logs are healthy, and fit"
-            " more of the parameters."
-        )
-
-
-def _fit_warnings(model: Model, found: Estimation, options: Mapping[str, Any]) -> Iterator[str]:
-    if vague := [name for name, fitted in found.parameters.items() if not fitted.determined]:
-        yield (
-            f"The data cannot determine {listed(vague)}: other values fit about as well. Fix some"
-            " from other knowledge and leave them out of the fit, or log a run that excites them."
-        )
-    for parameter in model.parameters:
-        if fitted := found.parameters.get(parameter.name):
-            room = min(abs(fitted.value - edge) for edge in allowed(parameter))
-            if room < 1e-4 * abs(fitted.guess):
-                yield (
-                    f"{parameter.name} ended at the edge of what it may be. Widen its `range`, or"
-                    " give it one if it may change sign."
-                )
-    if fixed := [key for key in ("Q", "R") if key in options]:
-        yield f"The observer sets {listed(fixed)} itself, and so does not use the noise found."

@@ -2,23 +2,52 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+from modelspec.analysis.wording import counted
 from modelspec.model import Model
-from symfdi.calibration.fitting import FittedParameter
+from modelspec.numeric import Array
+from symfdi.calibration.suspects import Suspect
+from symfdi.calibration.unknowns import FittedParameter
+from symfdi.replay.alarms import Alarm
+from symfdi.sensitivity import Smallest
+
+
+@dataclass(frozen=True, eq=False)
+class Replayed:
+    """One stretch of a log, with a row for each sample."""
+
+    log: str
+    time: Array
+    measured: Array
+    predicted: Array  # simulated from the inputs alone, where the plant was fitted so
+    residuals: Array  # measured, less the monitor's prediction
+    level: Array  # of its detector
 
 
 @dataclass(frozen=True)
 class Calibration:
     model: Model  # calibrated; `model.source.text` is its spec
     samples: int
-    held_out: int
+    held_out: int  # those also judged with parameters that were fitted without them
     parameters: Mapping[str, FittedParameter]
-    simulation_error: Mapping[str, float]  # RMS; empty where the plant was fitted as a filter
+    simulated: bool  # if not, the plant was fitted as a filter, and its errors are one-step ones
+    error_before: Mapping[str, float]  # RMS, with the guesses
+    error_after: Mapping[str, float]
+    lags: Mapping[str, float]  # in seconds, of the outputs that seem to be late; negative if early
     false_alarm_rate: float | None  # None for a scheme whose thresholds do not come from noise
-    threshold_scales: Mapping[str, Mapping[str, float]]  # by option, then by test
+    threshold_scales: Mapping[str, Mapping[str, float]]  # by kind, then by test: the most raised
+    suspect: tuple[Suspect, ...]
+    alarms: tuple[tuple[str, Alarm], ...]  # of the calibrated monitor, on each of these same logs
+    smallest: Mapping[str, Smallest]  # empty for a scheme that is not a bank
     warnings: tuple[str, ...]
+    replayed: tuple[Replayed, ...] = field(repr=False)
+
+    @property
+    def simulation_error(self) -> Mapping[str, float]:
+        """RMS; empty where the plant was fitted as a filter, or not at all."""
+        return self.error_after if self.simulated and self.parameters else {}
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -28,16 +57,29 @@ class Calibration:
                 name: {
                     "guess": fitted.guess,
                     "value": fitted.value,
-                    "standard_error": fitted.error if math.isfinite(fitted.error) else None,
+                    "standard_error": _number(fitted.error),
                     "determined": fitted.determined,
                 }
                 for name, fitted in self.parameters.items()
             },
-            "simulation_error": dict(self.simulation_error),
+            "simulation_error": {name: _number(e) for name, e in self.simulation_error.items()},
+            "error": {
+                "of": "simulation" if self.simulated else "prediction",
+                "before": {name: _number(error) for name, error in self.error_before.items()},
+                "after": {name: _number(error) for name, error in self.error_after.items()},
+            },
+            "lags": dict(self.lags),
             "output_noise": {output.name: output.noise for output in self.model.outputs},
             "state_noise": {x.name: x.noise for x in self.model.states if x.noise is not None},
             "false_alarm_rate": self.false_alarm_rate,
             "threshold_scales": {key: dict(sizes) for key, sizes in self.threshold_scales.items()},
+            "suspect": [stretch.to_dict() for stretch in self.suspect],
+            "alarms": [{"log": log, **alarm.to_dict()} for log, alarm in self.alarms],
+            "faults": {
+                fault.name: {"smallest": found and found.to_dict()}
+                for fault in self.model.faults
+                for found in [self.smallest.get(fault.name)]
+            },
             "warnings": list(self.warnings),
         }
 
@@ -46,20 +88,33 @@ class Calibration:
         lines = [f"Calibrated on {self.samples} samples."]
         for name, fitted in self.parameters.items():
             lines.append(f"  {name:{width}} = {fitted.text()} (was {fitted.guess:.5g})")
-        if self.simulation_error:
-            lines.append(_listing("RMS simulation error", self.simulation_error))
+        errors = (
+            f"{name} {error:.3g}" + f" (was {self.error_before[name]:.3g})" * bool(self.parameters)
+            for name, error in self.error_after.items()
+        )
+        lines.append(f"RMS {found['error']['of']} error: {', '.join(errors)}")
         lines.append(_listing("Sensor noise", found["output_noise"]))
         if found["state_noise"]:
             lines.append(_listing("Process noise", found["state_noise"]))
         if self.false_alarm_rate:
             lines.append(
-                f"Thresholds for {self.false_alarm_rate:.2g} false alarms a sample, judged on"
-                f" {self.held_out} held-out samples:"
+                f"Thresholds are set for {self.false_alarm_rate:.2g} false alarms a sample."
             )
-            lines += [_listing(f"  {key}", sizes) for key, sizes in self.threshold_scales.items()]
+        lines += [f"Suspect, and left out: {stretch.text()}." for stretch in self.suspect]
+        lines.append(
+            f"Replayed on these logs, the monitor raises {counted(len(self.alarms), 'alarm')}."
+        )
+        if self.smallest:
+            within, width = next(iter(self.smallest.values())).within, max(map(len, self.smallest))
+            lines.append(f"The smallest faults that it finds within {within:.3g} s:")
+            lines += [f"  {name:{width}}  {least.text()}" for name, least in self.smallest.items()]
         return "\n".join(lines)
 
     __str__ = text
+
+
+def _number(value: float) -> float | None:
+    return value if math.isfinite(value) else None
 
 
 def _listing(title: str, values: Mapping[str, float]) -> str:

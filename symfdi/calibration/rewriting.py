@@ -1,11 +1,12 @@
 """Writing results into a spec's own text, so that its comments and layout stay."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import tomlkit
 
-from modelspec.model import Model, Signal, names
+from modelspec.model import Model, Output, State, names
 from modelspec.numeric import Array, rounded
 from modelspec.reading import loads, with_parameters
 from modelspec.reading.document import strict_toml
@@ -34,6 +35,15 @@ def with_options(model: Model, observer: str, options: Mapping[str, Any]) -> Mod
     return loads(tomlkit.dumps(document), model.source.path)
 
 
+def without_options(model: Model, observer: str, keys: Sequence[str]) -> Model:
+    if not (stated := [key for key in keys if key in model.observer(observer).options]):
+        return model
+    document = _document(model)
+    for key in stated:
+        del _table(document, "observers")[observer][key]
+    return loads(tomlkit.dumps(document), model.source.path)
+
+
 def with_sample_time(model: Model, seconds: float) -> Model:
     document = _document(model)
     document["sample_time"] = seconds
@@ -58,14 +68,15 @@ def _table(document: tomlkit.TOMLDocument, name: str) -> Any:
     return document.setdefault(name, tomlkit.table())
 
 
-def _set_noise(table: Any, signals: Sequence[Signal], noise: Array, shorthand: str) -> None:
+def _set_noise(table: Any, signals: Sequence[State | Output], noise: Array, shorthand: str) -> None:
     order = names(signals)
     # Unnamed rows of [linear] come first in the model, and must stay there once they are named.
     moved = {} if tuple(table) == order[: len(table)] else {n: table.pop(n) for n in list(table)}
-    for name, size in zip(order, noise, strict=True):
+    for name, signal, size in zip(order, signals, noise, strict=True):
         if name in moved:
             table[name] = moved[name]
-        _set(table, name, {"noise": rounded(size, 3)}, shorthand)
+        if not (signal.noise is not None and math.isclose(size, signal.noise, abs_tol=1e-140)):
+            _set(table, name, {"noise": _rounded_up(size)}, shorthand)
 
 
 def _set(table: Any, name: str, keys: Mapping[str, Any], shorthand: str) -> None:
@@ -73,12 +84,33 @@ def _set(table: Any, name: str, keys: Mapping[str, Any], shorthand: str) -> None
     entry = table.get(name)
     if isinstance(entry, Mapping) and not isinstance(entry, tomlkit.items.InlineTable):
         for key, value in keys.items():
-            entry[key] = _inline(value) if isinstance(value, Mapping) else value  # type: ignore[index]
+            entry[key] = _item(value)  # type: ignore[index]
         return
     kept = (
         {} if entry is None else dict(entry) if isinstance(entry, Mapping) else {shorthand: entry}
     )
     table[name] = _inline(kept | dict(keys))
+
+
+def _rounded_up(noise: float) -> float:
+    """So that it stays over the least that it may be."""
+    nearest = rounded(noise, 3)
+    return (
+        nearest
+        if nearest >= noise
+        else rounded(nearest + 10 ** (math.floor(math.log10(noise)) - 2), 3)
+    )
+
+
+def _item(value: Any) -> Any:
+    """Tables of tables of tables are too long for one line."""
+    if not isinstance(value, Mapping):
+        return value
+    if not any(isinstance(entry, Mapping) for entry in value.values()):
+        return _inline(value)
+    table = tomlkit.table()
+    table.update({key: _item(entry) for key, entry in value.items()})
+    return table
 
 
 def _inline(keys: Mapping[str, Any]) -> Any:

@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 import symfdi
 from symfdi.cli import parameters
+from symfdi.cli.progress import ProgressBar
 from symfdi.cli.terminal import say, say_json, tell
 
 
@@ -19,12 +20,20 @@ def calibrate(
     fit: Annotated[
         list[str] | None, Option(metavar="P1,P2", help="The parameters to fit; by default none.")
     ] = None,
+    pin: Annotated[
+        list[str] | None,
+        Option(metavar="Y1,X1", help="Outputs and states that keep their declared noise."),
+    ] = None,
     false_alarm_rate: Annotated[
         float | None,
         Option(metavar="RATE", help="The chance of an alarm in each healthy sample."),
     ] = None,
     observer: parameters.Observer = None,
     as_json: parameters.AsJson = False,
+    report: parameters.Report = None,
+    from_: parameters.From = None,
+    to: parameters.To = None,
+    exclude: parameters.Exclude = None,
     sample_time: parameters.SampleTime = None,
     time_unit: parameters.TimeUnit = None,
     ignore_time: parameters.IgnoreTime = False,
@@ -33,24 +42,31 @@ def calibrate(
     hold_inputs: parameters.HoldInputs = False,
 ) -> None:
     """Fit parameters, noise and thresholds to healthy logs, and write the calibrated spec."""
-    result = symfdi.calibrate(
-        spec,
-        logs,
-        out=out,
-        fit=",".join(fit or ()),
-        false_alarm_rate=false_alarm_rate,
-        observer=observer,
-        sample_time=sample_time,
-        time_unit=time_unit,
-        decimal=decimal,
-        date_order=date_order,
-        ignore_time=ignore_time,
-        hold_inputs=hold_inputs,
-    )
+    with ProgressBar() as bar:
+        result = symfdi.calibrate(
+            spec,
+            logs,
+            out=out,
+            fit=",".join(fit or ()),
+            pin=",".join(pin or ()),
+            false_alarm_rate=false_alarm_rate,
+            observer=observer,
+            report=report,
+            sample_time=sample_time,
+            progress=lambda done: bar.update("Calibrating", done),
+            from_=from_,
+            to=to,
+            exclude=exclude,
+            time_unit=time_unit,
+            decimal=decimal,
+            date_order=date_order,
+            ignore_time=ignore_time,
+            hold_inputs=hold_inputs,
+        )
     if as_json:
         say_json(result.to_dict())
     else:
         say(result.text())
     for warning in result.warnings:
         tell(f"warning: {warning}")
-    tell(f"Wrote {out}.")
+    tell(f"Wrote {out}{f' and {report}' if report else ''}.")

@@ -31,6 +31,13 @@ IgnoreTime = Annotated[bool, Option("--ignore-time", help="Take each row as the 
 HoldInputs = Annotated[
     bool, Option("--hold-inputs", help="An empty input cell always means 'unchanged'.")
 ]
+From = Annotated[
+    float | None, Option("--from", metavar="T", help="Use the logs from this time on, in seconds.")
+]
+To = Annotated[float | None, Option(metavar="T", help="Use the logs up to this time.")]
+Exclude = Annotated[
+    list[str] | None, Option(metavar="T1:T2", help="Leave out this stretch; may be repeated.")
+]
 SampleTime = Annotated[
     float | None,
     Option(metavar="SECONDS", help="Design for this sample time in place of the spec's."),

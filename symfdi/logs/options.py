@@ -1,7 +1,9 @@
 """What a user can say about a log that is ambiguous without it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
 from symfdi.arguments import require_choice
 
@@ -18,13 +20,21 @@ SECONDS_IN = {
 
 @dataclass(frozen=True, kw_only=True)
 class LogOptions:
-    """How to read a log. Each option is needed only where a message asks for it."""
+    """How to read a log. Most options are needed only where a message asks for them."""
 
     time_unit: str | None = None  # of a numeric time column: ns, us, ms, s, min, h or d
     decimal: str | None = None  # "point" or "comma"
     date_order: str | None = None  # "dmy" or "mdy"
     ignore_time: bool = False  # take each row as the next sample
     hold_inputs: bool = False  # an empty input cell always means "unchanged"
+    from_: float | None = None  # use only the samples from this time on, in the log's seconds
+    to: float | None = None  # and up to this one
+    exclude: Any = None  # but not these stretches: "T1:T2" or (T1, T2), or a list of either
+
+    @staticmethod
+    def of(keywords: Mapping[str, Any]) -> "LogOptions":
+        """Python lets a keyword be `from` only in a dict, so both spellings are taken."""
+        return LogOptions(**{f"{k}_" if k == "from" else k: v for k, v in keywords.items()})
 
     def __post_init__(self) -> None:
         for what, value, choices in (

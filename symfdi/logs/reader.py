@@ -13,6 +13,7 @@ from symfdi.logs.findings import Findings
 from symfdi.logs.gaps import Gaps, Samples
 from symfdi.logs.grid import Grid
 from symfdi.logs.options import LogOptions
+from symfdi.logs.selection import Selection
 from symfdi.logs.sources import open_table, reading, source_name
 
 
@@ -34,6 +35,12 @@ class LogReader:
         self.done: float | None = None  # the fraction read, where the size is known
 
     def __iter__(self) -> Iterator[Samples]:
+        options = self._options
+        return Selection.of(options.from_, options.to, options.exclude).apply(
+            self._pieces(), self.name
+        )
+
+    def _pieces(self) -> Iterator[Samples]:
         model, findings = self._model, self._findings
         grid = Grid(model, findings)
         gaps = Gaps(

@@ -2,8 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from itertools import pairwise
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from modelspec.analysis import Verdicts
 from modelspec.analysis.report import NO_EQUATIONS
@@ -14,6 +13,9 @@ from symfdi.evaluation.result import OUTCOMES, Evaluation, ObserverResult
 from symfdi.evaluation.wording import estimate
 from symfdi.plots.diagnosis import ALARMS
 from symfdi.replay.diagnosis import Diagnosis
+
+if TYPE_CHECKING:
+    from symfdi.calibration.result import Calibration
 
 Tone = Literal["good", "doubtful", "bad"]
 
@@ -101,8 +103,7 @@ def of_log(result: Diagnosis | InputError) -> Conclusion:
                 "doubtful", f"No alarm, but {part} of the log was not judged.", points
             )
         return Conclusion("good", f"No alarm in {result.samples:,} samples.", points)
-    on = [False, *(event.status in ALARMS for event in result.events)]
-    spells = sum(now and not before for before, now in pairwise(on))
+    spells = len(result.alarms)
     headline = {
         "isolated": f"Fault isolated: {listed(last.candidates)}.",
         "detected": f"Fault detected: {listed(last.candidates, 'or') or 'no candidate is named'}.",
@@ -117,6 +118,8 @@ def of_log(result: Diagnosis | InputError) -> Conclusion:
         f"An alarm was on in {alarmed:,} of {result.samples:,} samples"
         + (f", in {spells:,} spells." if spells > 1 else "."),
     ]
+    if last.status != "isolated" and result.alarms and (best := result.alarms[-1].likeliest):
+        story.append(f"In the last alarm, the fault that fits best is {best}.")
     isolated = dict.fromkeys(e.candidates[0] for e in alarms if e.status == "isolated")
     if earlier := [name for name in isolated if (name,) != last.candidates]:
         story.append(f"Isolated earlier in the log: {listed(earlier)}.")
@@ -137,6 +140,14 @@ def of_logs(results: Sequence[Diagnosis | InputError]) -> Conclusion:
     shares = ", ".join(f"{count} {what}" for what, count in groups.items() if count)
     tone: Tone = "bad" if tones["bad"] else "doubtful" if tones["doubtful"] else "good"
     return Conclusion(tone, f"{counted(len(results), 'log')}{': ' * bool(shares)}{shares}.", [])
+
+
+def of_calibration(found: "Calibration") -> Conclusion:
+    headline = f"Calibrated on {found.samples:,} samples"
+    if found.suspect:
+        headline += ", without the stretches that are suspect"
+    headline += f". On these logs it raises {counted(len(found.alarms), 'alarm')}."
+    return Conclusion("doubtful" if found.warnings else "good", headline, found.warnings)
 
 
 def of_evaluation(evaluation: Evaluation) -> Conclusion:

@@ -5,6 +5,7 @@ import io
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib import style
@@ -16,14 +17,19 @@ from modelspec.derivatives import derivatives
 from modelspec.model import Model
 from symfdi.evaluation.result import Evaluation
 from symfdi.plots import canvas
-from symfdi.plots.diagnosis import lanes, plot_diagnosis
+from symfdi.plots.calibration import plot_calibration, plot_intervals
+from symfdi.plots.diagnosis import draw_prediction, lanes, plot_diagnosis
 from symfdi.plots.evaluation import plot_evaluation
 from symfdi.plots.verdicts import draw_pattern, plot_verdicts
 from symfdi.replay.diagnosis import Diagnosis
 
+if TYPE_CHECKING:  # its module brings in the whole of fitting
+    from symfdi.calibration.result import Calibration
+
 _WIDTH = 8.4  # inches
 _BUCKETS = 600  # about one for each point across the page
 _MOST_PANELS = 4
+MOST_OUTPUTS = 12
 _STYLE = {
     "svg.fonttype": "none",
     "svg.hashsalt": "symfdi",
@@ -113,9 +119,32 @@ def signals(model: Model, diagnosis: Diagnosis, kind: str) -> Figure:
     figure, panels = _stack([1.2] * len(shown), fitted=False)
     for ax, label in zip(panels, shown, strict=True):
         plot_diagnosis(diagnosis, ax, kind, [label], _BUCKETS)
+        if kind == "measurements":
+            draw_prediction(diagnosis, ax, label, _BUCKETS)
         ax.set_ylabel("")
         ax.set_title(canvas.with_unit(label, units.get(label, "")), loc="right", size=9, pad=3)
     return _on_one_time_axis(figure, diagnosis, gap=0.3)
+
+
+def fitted(calibration: "Calibration", kind: str) -> Figure:
+    """The outputs, their residuals or the level, with the logs' stretches end to end."""
+    outputs = calibration.model.outputs[:MOST_OUTPUTS]
+    figure, panels = _stack([1.9] if kind == "level" else [1.3] * len(outputs), fitted=False)
+    for index, ax in enumerate(panels):
+        plot_calibration(calibration, ax, kind, index, _BUCKETS)
+        ax.label_outer()
+        if kind != "level":
+            title = canvas.with_unit(outputs[index].name, outputs[index].unit)
+            ax.set_title(title, loc="right", size=9, pad=3)
+    height = figure.get_figheight()
+    figure.subplots_adjust(0.1, 0.45 / height, 0.84, 1 - 0.25 / height, hspace=0.3)
+    return figure
+
+
+def intervals(calibration: "Calibration") -> Figure:
+    figure, (ax,) = _stack([min(8, 0.4 + 0.3 * len(calibration.parameters))])
+    plot_intervals(calibration, ax)
+    return figure
 
 
 def evaluated(evaluation: Evaluation, kind: str, observer: str | None = None) -> Figure:

@@ -1,8 +1,8 @@
-"""The reports of `check`, `run` and `evaluate`. The last two end with the first one's content."""
+"""The reports of `check`, `run`, `calibrate` and `evaluate`. All end as the first does."""
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
@@ -21,6 +21,9 @@ from symfdi.files import write_text
 from symfdi.logs.sources import is_path, source_name
 from symfdi.replay.diagnosis import Diagnosis
 from symfdi.reports import conclusions, figures, jacobians
+
+if TYPE_CHECKING:
+    from symfdi.calibration.result import Calibration
 
 _MOST_PLOTTED = 12  # logs
 
@@ -63,6 +66,13 @@ def write_run(
     caveats = conclusions.blind_spots(verdicts)
     conclusion = conclusions.Conclusion(tone, headline, [*points, *caveats])
     _write(path, "run", model, verdicts, conclusion=conclusion, logs=logs)
+
+
+def write_calibration(path: str | Path, calibration: "Calibration", observer: str | None) -> None:
+    model, conclusion = calibration.model, conclusions.of_calibration(calibration)
+    _write(
+        path, "calibrate", model, check(model, observer), conclusion=conclusion, found=calibration
+    )
 
 
 def write_evaluation(path: str | Path, evaluation: Evaluation) -> None:
