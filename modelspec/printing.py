@@ -108,7 +108,10 @@ class TextPrinter:
         if isinstance(node, sp.Not):
             return self.call("where", [first, sp.S.Zero, sp.S.One])
         if isinstance(node, sp.Heaviside):
-            return self.call("step", [first])
+            at_zero = node.args[1]
+            if at_zero == 1:
+                return self.call("step", [first])
+            return self.node(own.Where(own.Less(0, first), 1, at_zero * own.LessEqual(0, first)))
         if isinstance(node, sp.Piecewise) and node.args[-1].cond == sp.true:
             if not rest:
                 return self.node(first.expr)

@@ -6,7 +6,7 @@ from typing import Any
 
 import sympy as sp
 
-from modelspec.errors import SpecError, suggest
+from modelspec.errors import SpecError
 from modelspec.functions import (
     Interp,
     LessEqual,
@@ -82,23 +82,6 @@ FUNCTIONS: dict[str, tuple[str, Any]] = {
     "interp": ("x, [xs], [ys]", _interp),
     "interp_slope": ("x, [xs], [ys]", _interp_slope),
 }
-_OTHER_SPELLINGS = {
-    "ln": "log",
-    "sgn": "sign",
-    "heaviside": "step",
-    "sat": "clip",
-    "saturate": "clip",
-    "if": "where",
-    "piecewise": "where",
-    "lookup": "interp",
-}
-
-
-def unknown_function(name: str) -> SpecError:
-    if name == "pow":
-        return SpecError("there is no function 'pow'", "Write x^y.")
-    cure = suggest(_OTHER_SPELLINGS.get(name.lower(), name), FUNCTIONS)
-    return SpecError(f"there is no function '{name}'", cure)
 
 
 def call(name: str, arguments: Sequence[Argument], arithmetic: Arithmetic) -> sp.Expr:

@@ -20,6 +20,7 @@ from modelspec.errors import SpecError
 from modelspec.functions import Less, LessEqual, Where
 from modelspec.reading import library, limits
 from modelspec.reading.arithmetic import Arithmetic, number
+from modelspec.reading.other_functions import unknown_function
 
 _TYPOGRAPHY = str.maketrans("−–×·⋅∗÷", "--****/")
 _TOKEN = re.compile(
@@ -183,7 +184,7 @@ class Parser:
             raise SpecError(
                 f"'{text}' is not a function", f"Write {text} alone, or {text}*(…) to multiply."
             )
-        raise library.unknown_function(text)
+        raise unknown_function(text, library.FUNCTIONS)
 
     def _arguments(self, closing: str) -> list[library.Argument]:
         arguments: list[library.Argument] = []

@@ -109,9 +109,8 @@ def from_statespace(
             linear |= {on_states: B[:, columns], on_outputs: D[:, columns]}
     label = getattr(system, "name", "")
     header = {"name": name or (label if label.isidentifier() else "plant")}
-    return loads(
-        spec_text(header | _timing(system, sample_time) | tables | {"linear": linear} | spec)
-    )
+    timing = _timing(system, sample_time, spec.pop("time", None))
+    return loads(spec_text(header | timing | tables | {"linear": linear} | spec))
 
 
 _INPUT_MATRICES = (("inputs", "B", "D"), ("disturbances", "E", "Ey"), ("faults", "F", "Fy"))
@@ -151,9 +150,18 @@ def _picked(chosen: Signals, kind: str, inputs: dict[str, str]) -> dict[str, Any
     return picked
 
 
-def _timing(system: Any, sample_time: Any) -> dict[str, Any]:
-    """`dt` is 0 or None in continuous time, and True where the period is not told."""
+def _timing(system: Any, sample_time: Any, time: str | None) -> dict[str, Any]:
+    """`dt` is 0 in continuous time, and True where the period is not told.
+
+    None is continuous to SciPy. To python-control it is either, and is simulated as discrete.
+    """
     period = getattr(system, "dt", None)
+    if period is None and time is None and hasattr(system, "isdtime"):
+        cause = "the system has dt=None, so it may be continuous or discrete"
+        raise SpecError(cause, 'Give time="continuous" or time="discrete".', "time")
+    own = "discrete" if period else "continuous"
+    if period is not None and time not in (None, own):
+        raise SpecError(f"the system has dt={period}, so it is {own}", "Leave time out.", "time")
     if period and period is not True:
         if sample_time is not None and float(sample_time) != float(period):
             cause = f"the system is sampled every {period} s, not every {sample_time} s"
@@ -161,4 +169,4 @@ def _timing(system: Any, sample_time: Any) -> dict[str, Any]:
         sample_time = period
     if sample_time is None:
         raise SpecError("the system has no sample time", "Give it, in seconds.", "sample_time")
-    return {"time": "discrete" if period else "continuous", "sample_time": sample_time}
+    return {"time": time or own, "sample_time": sample_time}

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from modelspec.printing import to_text
 from modelspec.source import Key, Source
@@ -63,6 +64,10 @@ def _check_expressible(expression: sp.Expr, key: Key) -> None:
         raise Source().error(key, "part of the expression is not a finite number")
     if any(piece.args[-1].cond != sp.true for piece in expression.atoms(sp.Piecewise)):
         raise Source().error(key, "a Piecewise must cover every case", "End it with (value, True).")
+    for call in sorted(expression.atoms(AppliedUndef), key=str):
+        if len(call.args) != 1 or not call.args[0].is_Symbol:
+            cause = f"{call} would be read as the signal {call.name} at the present time"
+            raise Source().error(key, cause, "Write a function out, and give a delay a state.")
 
 
 def _assignments(table: Mapping[Any, Any], key: Key) -> list[str]:

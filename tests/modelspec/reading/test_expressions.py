@@ -98,7 +98,9 @@ def test_the_micro_sign_is_mu():
         ("x + 1)", "no opening bracket"),
         ("0,5*x", "with a point"),
         ("np.sin(x)", "no dots"),
-        ("sqr(x)", "Did you mean 'sqrt'"),
+        ("sqr(x)", "for a square, or sqrt"),
+        ("sqtr(x)", "Did you mean 'sqrt'"),
+        ("sinc(x)", "Write it with these"),
         ("ln(x)", "Did you mean 'log'"),
         ("sqrt(x, 2)", "Write sqrt(x)"),
         ("min(x)", "Write min(a, b"),
@@ -192,3 +194,20 @@ def test_any_text_is_refused_or_read_back_from_its_print(text):
         assert value(again) == pytest.approx(value(expression), nan_ok=True)
     latex = to_latex(expression)
     assert latex.count("{") == latex.count("}")
+
+
+@pytest.mark.parametrize(
+    ("name", "meaning"),
+    [
+        ("sind", lambda x: math.sin(math.radians(x))),
+        ("atand", lambda x: math.degrees(math.atan(x))),
+        *((name, getattr(math, name)) for name in ("log2", "log1p", "expm1", "asinh", "atanh")),
+        ("cbrt", math.cbrt),
+        ("sech", lambda x: 1 / math.cosh(x)),
+    ],
+)
+def test_a_hint_keeps_the_meaning(name, meaning):
+    with pytest.raises(SpecError) as refusal:
+        parse(f"{name}(x)")
+    formula = refusal.value.cure.removeprefix("Write ").removesuffix(".")
+    assert value(parse(formula)) == pytest.approx(meaning(0.5))

@@ -2,6 +2,7 @@ import control
 import numpy as np
 import pytest
 import sympy as sp
+from scipy import signal
 
 from modelspec.derivatives import linearisation
 from modelspec.errors import SpecError
@@ -49,6 +50,7 @@ def test_lists_and_matrices_are_named_in_order():
     [
         (k * x, "'k' is not declared"),
         (sp.erf(x), "no function 'erf'"),
+        (sp.Function("x")(sp.Symbol("t") - 1), "at the present time"),
         (sp.I * x, "not a real number"),
         (sp.oo * x, "not a finite number"),
         (sp.Piecewise((1, x > 0)), "every case"),
@@ -102,3 +104,22 @@ def test_a_discrete_system_brings_its_period():
 def test_mistakes_with_a_system(dt, options, message):
     with pytest.raises(SpecError, match=message):
         from_statespace(control.ss(A, B, C, D, dt), **options)
+
+
+@pytest.mark.parametrize("at_zero", [(), (0,), (1,), (sp.Rational(1, 4),)])
+@pytest.mark.parametrize("at", [-1, 0, 1])
+def test_heaviside_keeps_its_value_at_zero(at_zero, at):
+    step = sp.Heaviside(x, *at_zero)
+    model = from_sympy({x: step}, [x], sample_time=1, states={x: at})
+    assert model.dynamics[0].xreplace(model.nominal_point) == step.subs(x, at)
+
+
+def test_a_system_that_may_be_continuous_or_discrete_must_be_told_which():
+    either = control.ss(A, B, C, D, dt=None)
+    with pytest.raises(SpecError, match='time="continuous" or time="discrete"'):
+        from_statespace(either, sample_time=1)
+    assert from_statespace(either, sample_time=1, time="discrete").discrete
+    assert not from_statespace(either, sample_time=1, time="continuous").discrete
+    assert not from_statespace(signal.StateSpace(A, B, C, D), sample_time=1).discrete
+    with pytest.raises(SpecError, match="so it is discrete"):
+        from_statespace(control.ss(A, B, C, D, dt=0.1), time="continuous")
