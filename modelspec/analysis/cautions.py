@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import islice
 
-from modelspec.analysis.decoupling import decoupling_at
-from modelspec.analysis.points import TIDIED, has_stray_digits, on_kink, without_slope
+from modelspec.analysis.isolability import hangs_on_rounding
+from modelspec.analysis.points import on_kink, without_slope
 from modelspec.analysis.sampling import aliased_frequency
 from modelspec.analysis.scaled import scaled_plant
 from modelspec.analysis.verdicts import Finding
 from modelspec.analysis.wording import listed, modes, values
-from modelspec.model import Model
+from modelspec.model import Model, names
 
 _NOTABLE_LEAK = 0.05
 
@@ -29,8 +28,7 @@ def cautions(model: Model, top: Finding, faults: Sequence[Finding]) -> Iterator[
             " none at 0, so the verdicts and the observers leave that effect out. Declare the whole"
             " term as the signal, or give a disturbance a `nominal` at which it has a slope."
         )
-    if has_stray_digits(model):
-        yield from islice(_hanging_on_stray_digits(model, (top, *faults)), 1)
+    yield from _hanging_on_rounding(model, (top, *faults))
     shared = dict(_weaknesses(top))
     yield from shared.values()
     # A fault's observer inherits the weaknesses of the disturbances' one.
@@ -62,16 +60,21 @@ def _degenerate(model: Model, top: Finding, faults: Sequence[Finding]) -> str:
     )
 
 
-def _hanging_on_stray_digits(model: Model, findings: Sequence[Finding]) -> Iterator[str]:
-    for answer in (finding.nominal for finding in findings):
-        tidied = decoupling_at(model, answer.signals, TIDIED, None).verdict
-        if tidied not in (answer.verdict, "undecided"):
-            yield (
-                f"The verdict for {listed(answer.signals) or 'the plant'} hangs on rounding errors"
-                " in the spec's numbers, like that in 0.30000000000000004. It is"
-                f" '{answer.verdict}' as they are written, but '{tidied}' without those last"
-                " digits. Write the numbers as they are meant, or as expressions."
-            )
+def _hanging_on_rounding(model: Model, findings: Sequence[Finding]) -> Iterator[str]:
+    changed = [finding.nominal for finding in findings if finding.nominal.rounding]
+    faults = [fault for fault in names(model.faults) if hangs_on_rounding(model, fault)]
+    subjects = [f"whether {listed(faults, 'or')} can be seen and told apart"] * bool(faults)
+    subjects += [
+        f"the verdict for {listed(answer.signals) or 'the plant'} ({answer.rounding})"
+        + f", with {len(changed) - 1} more" * (len(changed) > 1)
+        for answer in changed[:1]
+    ]
+    if subjects:
+        yield (
+            f"This hangs on rounding errors in the spec's numbers: {', and '.join(subjects)}. What"
+            " is zero within rounding was taken as zero, as was evidently meant. For a proof,"
+            " write the numbers as they are meant, or as expressions."
+        )
 
 
 def _weaknesses(finding: Finding) -> Iterator[tuple[str, str]]:

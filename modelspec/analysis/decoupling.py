@@ -14,8 +14,19 @@ from typing import Any, Literal
 
 from modelspec.analysis.exact.elimination import rank
 from modelspec.analysis.exact.numbers import Undecided
+from modelspec.analysis.exact.rounding import unstable_zero_nearby
 from modelspec.analysis.exact.spectrum import growth, spectrum
-from modelspec.analysis.points import EDGES, NEARBY, NOMINAL, SPREAD, linearised, on_kink, varies
+from modelspec.analysis.points import (
+    EDGES,
+    NEARBY,
+    NOMINAL,
+    SPREAD,
+    WRITTEN,
+    linearised,
+    on_kink,
+    rounded_entries,
+    varies,
+)
 from modelspec.analysis.wording import counted, listed, modes
 from modelspec.errors import InputError, suggest
 from modelspec.model import Model, names
@@ -47,6 +58,7 @@ class Decoupling:
     point: int = NOMINAL  # the number of the operating point
     delayed: tuple[str, ...] = ()  # signals that fail the rank condition even alone
     obstacle: str = ""  # why the verdict is `undecided`
+    rounding: str = ""  # what of it hangs on rounding errors in the spec's numbers
 
     @property
     def unstable_zeros(self) -> tuple[complex, ...]:
@@ -158,7 +170,34 @@ def decoupling(
 def decoupling_at(
     model: Model, signals: tuple[str, ...], point: int, sensors: Sensors
 ) -> Decoupling:
-    """The verdict at one of the numbered operating points."""
+    """The verdict at one of the numbered operating points.
+
+    With rounded numbers it is a proof only if taking them as exact gives the same.
+    """
+    meant = _decoupling_at(model, signals, point, sensors)
+    if point != NOMINAL or not rounded_entries(model):
+        return meant
+    written = replace(_decoupling_at(model, signals, WRITTEN, sensors), point=NOMINAL)
+    if meant.verdict == "undecided":
+        return replace(written, grade="sampled")
+    if written.verdict == "undecided":
+        written = meant
+    if written.verdict != meant.verdict:
+        return replace(meant, rounding=f"'{written.verdict}' as written")
+    if _regularity(written) != _regularity(meant):
+        return replace(meant, rounding="its ranks or zeros")
+    if written.verdict == "ok":
+        with linearised(model, NOMINAL).system(signals, sensors) as system:
+            zero = unstable_zero_nearby(system.in_floating_point(), system.order, model.discrete)
+        if zero is not None:
+            doubt = f"'ok' only as written; within rounding it has a zero at {modes([zero])}"
+            return replace(written, grade="sampled", rounding=doubt)
+    return written
+
+
+def _decoupling_at(
+    model: Model, signals: tuple[str, ...], point: int, sensors: Sensors
+) -> Decoupling:
     plant = linearised(model, point)
     result = Decoupling(
         signals=signals, verdict="undecided", grade="sampled", discrete=model.discrete, point=point
@@ -173,7 +212,9 @@ def decoupling_at(
                 verdict = "ok" if zeros.stable else "zeros"
                 result = replace(result, invariant_zeros=zeros.values)
             # Graded here, since only what the verdict rests on may lower its grade.
-            proved = system.arithmetic.proved and not (point == NOMINAL and on_kink(model, signals))
+            proved = system.arithmetic.proved and not (
+                point in (NOMINAL, WRITTEN) and on_kink(model, signals)
+            )
             grade: Grade = "proved" if proved else "sampled"
             result = replace(result, verdict=verdict, grade=grade)
             if verdict == "rank":

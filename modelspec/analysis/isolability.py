@@ -9,13 +9,24 @@ An answer is None where it is undecided: no linearisation could be judged, or th
 plant but on none of those that were tried.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 
 from modelspec.analysis.decoupling import Grade, Sensors
 from modelspec.analysis.exact.numbers import Undecided
-from modelspec.analysis.points import EDGES, NEARBY, NOMINAL, SPREAD, acts, linearised, varies
+from modelspec.analysis.points import (
+    EDGES,
+    NEARBY,
+    NOMINAL,
+    SPREAD,
+    WRITTEN,
+    Linearisation,
+    acts,
+    linearised,
+    rounded_entries,
+    varies,
+)
 from modelspec.derivatives import is_affine
 from modelspec.model import Model, names, symbols
 
@@ -23,10 +34,11 @@ _LARGE_ORDER = 20  # past this, fewer points are tried
 
 
 @dataclass(frozen=True)
-class _Rank:
+class _Answer:
     value: int | None
     proved: bool
     point: int
+    hangs: bool = False  # on rounding: the numbers as written give another
 
 
 def _points(model: Model, signals: tuple[str, ...]) -> tuple[int, ...]:
@@ -38,23 +50,47 @@ def _points(model: Model, signals: tuple[str, ...]) -> tuple[int, ...]:
 
 
 @lru_cache(maxsize=65536)
-def _rank(model: Model, faults: frozenset[str], sensors: Sensors) -> _Rank:
+def _rank(model: Model, faults: frozenset[str], sensors: Sensors) -> _Answer:
     """The normal rank of the disturbances and these faults together."""
     signals = (*names(model.disturbances), *sorted(faults))
     highest = min(len(signals), len(model.outputs if sensors is None else sensors))
-    best = _Rank(None, False, NOMINAL)
+    best = _Answer(None, False, NOMINAL)
     for point in _points(model, signals):
         if best.value is not None and point == NOMINAL:  # the last resort: it may be degenerate
             break
-        try:
-            with linearised(model, point).system(signals, sensors) as system:
-                if best.value is None or system.normal_rank > best.value:
-                    best = _Rank(system.normal_rank, system.arithmetic.proved, point)
-        except Undecided:
-            continue
+        found = _answer(model, point, partial(_normal_rank, signals, sensors))
+        if found.value is not None and (best.value is None or found.value > best.value):
+            best = found
         if best.value == highest:
             break
     return best
+
+
+def _normal_rank(
+    signals: tuple[str, ...], sensors: Sensors, plant: Linearisation
+) -> tuple[int, bool]:
+    with plant.system(signals, sensors) as system:
+        return system.normal_rank, system.arithmetic.proved
+
+
+def _answer(model: Model, point: int, ask: Callable[[Linearisation], tuple[int, bool]]) -> _Answer:
+    """With rounded numbers it is a proof only if taking them as exact gives the same."""
+
+    def at(number: int) -> _Answer:
+        try:
+            return _Answer(*ask(linearised(model, number)), point)
+        except Undecided:
+            return _Answer(None, False, point)
+
+    meant = at(point)
+    if point != NOMINAL or not rounded_entries(model):
+        return meant
+    written = at(WRITTEN)
+    if meant.value is None:
+        return replace(written, proved=False)
+    return (
+        written if written.value == meant.value else replace(meant, hangs=written.value is not None)
+    )
 
 
 @lru_cache(maxsize=1024)
@@ -104,21 +140,17 @@ def undecided_from(model: Model, fault: str) -> tuple[str, ...]:
 
 
 @lru_cache(maxsize=1024)
-def _constant_fault(model: Model, fault: str) -> tuple[bool | None, bool]:
-    """Whether it stays visible, and whether that is proved."""
+def _hidden_if_constant(model: Model, fault: str) -> _Answer:
+    """1 if, as a state that never changes, the fault adds to the motion that no output shows."""
     disturbances = names(model.disturbances)
-    rank = _rank(model, frozenset([fault]), None)
-    if not (seen := detectable(model, fault)):
-        return seen, rank.proved
-    plant = linearised(model, rank.point)
-    try:
-        # As a state that never changes, the fault is hidden if it adds to the hidden motion.
+
+    def added(plant: Linearisation) -> tuple[int, bool]:
         with plant.system(disturbances) as healthy, plant.system((fault, *disturbances)) as faulty:
             constant = faulty.with_constant_input(model.discrete)
-            visible = len(constant.hidden_dynamics) == len(healthy.hidden_dynamics)
-            return visible, healthy.arithmetic.proved and constant.arithmetic.proved
-    except Undecided:
-        return None, False
+            hidden = len(constant.hidden_dynamics) != len(healthy.hidden_dynamics)
+            return hidden, healthy.arithmetic.proved and constant.arithmetic.proved
+
+    return _answer(model, _rank(model, frozenset([fault]), None).point, added)
 
 
 def stays_visible(model: Model, fault: str) -> bool | None:
@@ -126,7 +158,10 @@ def stays_visible(model: Model, fault: str) -> bool | None:
 
     If not, it looks like a disturbance or another initial state once its transient has passed.
     """
-    return _constant_fault(model, fault)[0]
+    if not (seen := detectable(model, fault)):
+        return seen
+    hidden = _hidden_if_constant(model, fault).value
+    return None if hidden is None else not hidden
 
 
 def ambiguity_groups(model: Model) -> tuple[tuple[str, ...], ...]:
@@ -151,15 +186,20 @@ def is_additive(model: Model) -> bool:
     )
 
 
+def _grounds(model: Model, fault: str) -> Iterator[_Answer]:
+    """All that this module's answers about the fault rest on."""
+    if detectable(model, fault):
+        yield _hidden_if_constant(model, fault)
+    yield _rank(model, frozenset(), None)
+    for other in names(model.faults):
+        yield _rank(model, frozenset([other]), None)
+        yield _rank(model, frozenset([fault, other]), None)
+
+
 def isolability_grade(model: Model, fault: str) -> Grade:
-    """The grade of all that this module says about the fault."""
+    proved = is_additive(model) and all(rank.proved for rank in _grounds(model, fault))
+    return "proved" if proved else "sampled"
 
-    def proofs() -> Iterator[bool]:
-        yield is_additive(model)
-        yield _constant_fault(model, fault)[1]
-        yield _rank(model, frozenset(), None).proved
-        for other in names(model.faults):
-            yield _rank(model, frozenset([other]), None).proved
-            yield _rank(model, frozenset([fault, other]), None).proved
 
-    return "proved" if all(proofs()) else "sampled"
+def hangs_on_rounding(model: Model, fault: str) -> bool:
+    return bool(rounded_entries(model)) and any(rank.hangs for rank in _grounds(model, fault))

@@ -10,10 +10,17 @@ import sympy as sp
 from flint import arb
 
 from modelspec.analysis.exact.balls import ball, precision
-from modelspec.analysis.exact.elimination import Row
-from modelspec.analysis.exact.numbers import Arithmetic, Number, Real, Undecided, number
+from modelspec.analysis.exact.elimination import Row, floating
+from modelspec.analysis.exact.numbers import Arithmetic, Number, Real, Undecided, enclosure, number
 from modelspec.analysis.exact.powers import with_values
 from modelspec.analysis.exact.ring import Ring
+from modelspec.analysis.exact.rounding import (
+    RoundedArithmetic,
+    doubted,
+    doubts,
+    holds_long_numbers,
+    is_rounded,
+)
 from modelspec.analysis.exact.system import System
 from modelspec.analysis.intervals import Interval, enclose, may_jump, point_box
 from modelspec.derivatives import derivatives, jacobian
@@ -23,7 +30,7 @@ from modelspec.model import Input, Model, State, names, symbols
 Point = Mapping[sp.Symbol, sp.Expr]
 
 NOMINAL = 0
-TIDIED = -1  # the nominal point, without the stray last digits that floating point leaves
+WRITTEN = -1  # the nominal point, with rounded numbers taken as exact
 NEARBY = (1, 2)  # on opposite sides of the nominal point
 SPREAD = (3, 4, 5, 6)  # anywhere in the declared ranges
 EDGES = (7, 8)  # near their upper and their lower ends, which a dead zone seldom covers
@@ -68,7 +75,7 @@ def operating_point(model: Model, index: int) -> Point:
     """The states and inputs at `NOMINAL`, or at one of the seeded points."""
     signals: tuple[State | Input, ...] = (*model.states, *model.inputs)
     nominal = {symbol: model.nominal_point[symbol] for symbol in symbols(signals)}
-    if index in (NOMINAL, TIDIED):
+    if index in (NOMINAL, WRITTEN):
         return nominal
     draw, point = random.Random(index), {}
     for signal in signals:
@@ -142,15 +149,11 @@ def _kinked_columns(model: Model) -> frozenset[int]:
     return frozenset(kinked)
 
 
-def _tidied(entry: sp.Expr) -> sp.Expr:
-    """With 0.3 for 0.30000000000000004."""
-    long = (number for number in entry.atoms(sp.Rational) if number.p.bit_length() > 40)
-    short = {n: sp.Rational(f"{float(n):.9e}") for n in long if math.isfinite(float(n))}
-    return entry.xreplace({n: s for n, s in short.items() if abs(s - n) * 10**14 < abs(n)})
-
-
-def has_stray_digits(model: Model) -> bool:
-    return any(_tidied(entry) != entry for entry in system_matrix(model).values())
+@lru_cache(maxsize=16)
+def rounded_entries(model: Model) -> frozenset[tuple[int, int]]:
+    """Those of the system matrix that hold a number with the many digits of floating point."""
+    entries = system_matrix(model) if holds_long_numbers(model.source.text) else {}
+    return frozenset(index for index, entry in entries.items() if is_rounded(entry))
 
 
 def _is_rational_function(entry: sp.Expr) -> bool:
@@ -163,11 +166,11 @@ class Linearisation:
     def __init__(self, model: Model, point_number: int) -> None:
         point = operating_point(model, point_number)
         self._model = model
-        self._seeks_proof = point_number == NOMINAL  # any other point is only a sample
+        self._rounded = rounded_entries(model) if point_number != WRITTEN else frozenset()
+        # Any other point is only a sample.
+        self._seeks_proof = point_number in (NOMINAL, WRITTEN) and not self._rounded
         self._bits = 384 + 16 * len(model.states)  # elimination loses some bits for each state
         entries = system_matrix(model)
-        if point_number == TIDIED:
-            entries = {index: _tidied(entry) for index, entry in entries.items()}
         # SymPy is slow to take roots exactly, and at a sample nothing is gained by it.
         exact = {
             index: entry.xreplace(point) if entry.free_symbols else entry
@@ -183,6 +186,18 @@ class Linearisation:
             for index, entry in entries.items():
                 value = number(exact[index]) if index in exact else Real(ball(entry, known), None)
                 self._put(index, value)
+            if self._rounded:
+                self._doubt()
+
+    def _doubt(self) -> None:
+        model, rows = self._model, self._rows
+        n = len(model.states)
+        matrix = floating(rows, range(n + len(model.disturbances) + len(model.faults)))
+        held = {(i, j): matrix[i, j] for i, j in self._rounded if 0 < abs(matrix[i, j]) < math.inf}
+        for (i, j), doubt in doubts(held, matrix, n).items():
+            rows[i][j] = doubted(enclosure(rows[i][j]), doubt)
+            if not rows[i][j]:
+                del rows[i][j]
 
     def _put(self, index: tuple[int, int], value: Number) -> None:
         if type(value) is Real and not value.ball.is_finite():
@@ -220,8 +235,9 @@ class Linearisation:
 
         if strict and meets(self._undefined):
             raise Undecided("the equations have no finite slope at this operating point")
-        arithmetic = Arithmetic(self._ring, self._seeks_proof)
-        arithmetic.proved = not meets(self._assumed_zero)
+        kind = RoundedArithmetic if self._rounded else Arithmetic
+        arithmetic = kind(self._ring, self._seeks_proof)
+        arithmetic.proved = not (self._rounded or meets(self._assumed_zero))
         cut = [{place[j]: x for j, x in self._rows[i].items() if j in place} for i in rows]
         with precision(self._bits):
             yield System(arithmetic, cut[:n], cut[n:])

@@ -141,7 +141,7 @@ def _fault_notes(verdicts: Verdicts) -> Iterator[str]:
     faults = verdicts.faults
     if hidden := [name for name, fault in faults.items() if fault.detectable is False]:
         cause = "any effect on the outputs is one that the disturbances can have too"
-        sure = all(faults[name].grade == "proved" for name in hidden)
+        sure = all(faults[name].grade == "proved" for name in hidden) or _is_constant(verdicts)
         yield (
             f"{listed(hidden)} cannot be detected{'' if sure else ' in any linearisation tried'}:"
             f" {cause if top.signals else 'no effect reaches the outputs'}."
@@ -175,6 +175,11 @@ def _fault_notes(verdicts: Verdicts) -> Iterator[str]:
             yield f"At the degenerate nominal point itself, the verdict for {name} is '{outcome}'."
 
 
+def _is_constant(verdicts: Verdicts) -> bool:
+    """Whether there is only one linearisation, and nothing but rounding can have cost a proof."""
+    return verdicts.linear and not any(f.decoupling.region for f in verdicts.faults.values())
+
+
 def marks(verdicts: Verdicts) -> list[list[str]]:
     """The isolability matrix, with its header and the name of each row."""
     names = list(verdicts.faults)
@@ -204,8 +209,9 @@ def _isolability(verdicts: Verdicts) -> Iterator[str]:
         yield f"Some pairs are undecided (?) for {listed(open_cases)}."
     if all(len(fault.isolable_from) == len(faults) - 1 for fault in faults.values()):
         grade = "proved" if exact else "in linearisations at sampled operating points"
+        grade = "not proved" if _is_constant(verdicts) and not exact else grade
         yield f"Each single fault can be told from every other ({grade})."
-    elif not exact:
+    elif not (exact or _is_constant(verdicts)):
         yield (
             "This is sampled from linearisations, with each fault free to vary in any way. A"
             " nonlinear effect, or a constant fault's pattern over time, may still separate more."

@@ -53,10 +53,7 @@ def scaled_plant(model: Model, answer: Decoupling) -> ScaledPlant | None:
         return None
     n = len(model.states)
     with linearised(model, answer.point).system(answer.signals) as system:
-        matrix = np.zeros((n + len(model.outputs), n + len(answer.signals)))
-        for index, row in enumerate(system.dynamics + system.outputs):
-            matrix[index, list(row)] = [float(entry) for entry in row.values()]
-        matrix = matrix[:, [*range(n), *system.independent_inputs]]
+        matrix = system.in_floating_point()
     with np.errstate(all="ignore"):
         matrix[:, :n] *= sizes
         matrix[:n] /= sizes[:, None]

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from math import prod
+from threading import RLock
 
 import sympy as sp
 from flint import arb, ctx, fmpq
@@ -13,15 +14,18 @@ from modelspec.analysis.exact.powers import Power
 _SMOOTH = frozenset(
     ("exp", "log", "sin", "cos", "tan", "cot", "asin", "acos", "atan", "sinh", "cosh", "tanh")
 )
+_TURN = RLock()
 
 
 @contextmanager
 def precision(bits: int) -> Iterator[None]:
-    before, ctx.prec = ctx.prec, bits
-    try:
-        yield
-    finally:
-        ctx.prec = before
+    """python-flint has one precision for the whole process, so threads take turns."""
+    with _TURN:
+        before, ctx.prec = ctx.prec, bits
+        try:
+            yield
+        finally:
+            ctx.prec = before
 
 
 def rational(value: sp.Rational) -> fmpq:

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
+import numpy as np
 from flint import arb, fmpq, fmpq_mat
 
 from modelspec.analysis.exact.numbers import MINUS_ONE, ZERO, Arithmetic, Number, Real, enclosure
+from modelspec.numeric import Array
 
 Row = dict[int, Number]
 
@@ -91,6 +93,11 @@ def rational_matrix(rows: Sequence[Row], width: int) -> fmpq_mat | None:
                 return None
             matrix[index, column] = entry
     return matrix
+
+
+def floating(rows: Sequence[Row], columns: Sequence[int]) -> Array:
+    entries = [[float(enclosure(row[j])) if j in row else 0.0 for j in columns] for row in rows]
+    return np.reshape(entries, (len(rows), len(columns)))
 
 
 def sparse_rows(matrix: fmpq_mat) -> list[Row]:

@@ -26,11 +26,15 @@ class Undecided(Exception):
 
 
 class Real:
-    """`recipe` is a constant, (a,) for 1/a, (a, b, c) for a + b·c, or None once forgotten."""
+    """`recipe` is a constant, (a,) for 1/a, (a, b, c) for a + b·c, or None once forgotten.
 
-    __slots__ = ("ball", "exact", "recipe")
+    Only `RoundedArithmetic` has a `doubt`.
+    """
 
-    def __init__(self, enclosure: arb, recipe: Any) -> None:
+    __slots__ = ("ball", "doubt", "exact", "recipe")
+
+    def __init__(self, enclosure: arb, recipe: Any, doubt: complex = 0j) -> None:
+        self.doubt = doubt
         self.ball = enclosure
         self.recipe = recipe
         self.exact: Fraction | None = None
@@ -70,6 +74,9 @@ class Arithmetic:
             raise Undecided("the plant is too large for exact arithmetic")
         if type(a) is type(b) is type(c) is fmpq:
             return a + b * c
+        return self._inexact(a, b, c)
+
+    def _inexact(self, a: Number, b: Number, c: Number) -> Number:
         remembers = self._operations < _REMEMBERED_OPERATIONS and self._exact_work < _EXACT_WORK
         recipe = (a, b, c) if remembers else None
         total = Real(enclosure(a) + enclosure(b) * enclosure(c), recipe)

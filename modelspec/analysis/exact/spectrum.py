@@ -1,5 +1,7 @@
 """The eigenvalues of an exact matrix, and whether all are strictly stable."""
 
+import cmath
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +25,7 @@ from modelspec.analysis.exact.numbers import (
     Undecided,
     enclosure,
 )
+from modelspec.analysis.exact.rounding import RoundedArithmetic, doubt_of
 from modelspec.analysis.exact.unobservable import height
 
 # flint cannot be interrupted while it finds one polynomial, or its roots.
@@ -47,7 +50,9 @@ def spectrum(arithmetic: Arithmetic, rows: list[Row], discrete: bool) -> Spectru
     if not rows:
         return Spectrum((), True)
     matrix = rational_matrix(rows, len(rows))
-    if matrix is None or len(rows) ** 4 * height(matrix.numer_denom()[0]) > _LARGEST_POLYNOMIAL:
+    if matrix is None and isinstance(arithmetic, RoundedArithmetic):
+        values, stable = _within_rounding(rows, discrete)
+    elif matrix is None or len(rows) ** 4 * height(matrix.numer_denom()[0]) > _LARGEST_POLYNOMIAL:
         values, stable = _by_routh(arithmetic, rows, _factors(arithmetic, rows), discrete)
     elif len(rows) <= _MOST_CERTIFIED_ROOTS:
         values, stable = _certified_roots(matrix.charpoly(), discrete)
@@ -82,15 +87,33 @@ def _rounded(root: acb) -> complex:
     return complex(part(root.real), part(root.imag))
 
 
+def _floating(rows: list[Row], part: Callable[[Number], complex]) -> np.ndarray:
+    matrix = np.zeros((len(rows), len(rows)), complex)
+    for index, row in enumerate(rows):
+        matrix[index, list(row)] = [part(entry) for entry in row.values()]
+    if not np.isfinite(matrix).all():
+        raise Undecided("the zero dynamics are beyond the range of floating point")
+    return matrix
+
+
+def _within_rounding(rows: list[Row], discrete: bool) -> tuple[list[complex], bool]:
+    """A mode that rounding could have moved off the boundary lies on it."""
+    matrix, doubt = _floating(rows, float).real, _floating(rows, doubt_of)
+    others = [np.linalg.eigvals(matrix + change) for change in (doubt.real, doubt.imag)]
+    values, stable = [], True
+    for value in map(complex, np.linalg.eigvals(matrix)):
+        on_boundary = abs(growth(value, discrete)) <= max(np.abs(o - value).min() for o in others)
+        stable &= growth(value, discrete) < 0 and not on_boundary
+        nearest = cmath.rect(1, cmath.phase(value)) if discrete else complex(0, value.imag)
+        values.append(nearest if on_boundary else value)
+    return values, stable
+
+
 def _by_routh(
     arithmetic: Arithmetic, rows: list[Row], factors: list[Row], discrete: bool
 ) -> tuple[list[complex], bool]:
     """Exact stability from the characteristic polynomial's factors, and LAPACK's eigenvalues."""
-    matrix = np.zeros((len(rows), len(rows)))
-    for index, row in enumerate(rows):
-        matrix[index, list(row)] = [float(entry) for entry in row.values()]
-    if not np.isfinite(matrix).all():
-        raise Undecided("the zero dynamics are beyond the range of floating point")
+    matrix = _floating(rows, float).real
     degrees = [max(factor) for factor in factors]
     if discrete:
         factors = [_in_the_half_plane(arithmetic, factor) for factor in factors]

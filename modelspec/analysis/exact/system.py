@@ -14,6 +14,7 @@ from modelspec.analysis.exact.elimination import (
     Echelon,
     Row,
     combination,
+    floating,
     pivot_columns,
     rank,
     rational_matrix,
@@ -21,6 +22,7 @@ from modelspec.analysis.exact.elimination import (
 )
 from modelspec.analysis.exact.numbers import ONE, Arithmetic
 from modelspec.analysis.exact.unobservable import unobservable_dynamics
+from modelspec.numeric import Array
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,11 @@ class System:
     @property
     def order(self) -> int:
         return len(self.dynamics)
+
+    def in_floating_point(self) -> Array:
+        """[A E; C G], with only the independent inputs."""
+        columns = [*range(self.order), *self.independent_inputs]
+        return floating(self.dynamics + self.outputs, columns)
 
     def _inputs(self, row: Row) -> Row:
         n = self.order

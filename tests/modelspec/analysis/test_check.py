@@ -377,8 +377,9 @@ def test_redundancy_that_is_lost_only_at_the_nominal_point():
 @pytest.mark.parametrize(("rate", "warns"), [(0.1 + 0.2, True), (0.30001, False), (0.7 / 3, False)])
 def test_a_verdict_that_hangs_on_floating_point_dust_is_flagged(rate, warns):
     verdicts = check(plant({"x": "0.3*x", "z": f"{rate}*z"}, {"y": "x + z"}))
-    assert verdicts.decoupling.nominal.verdict == "ok"
-    assert ("but 'zeros' without those last digits" in words(verdicts)) == warns
+    answer = verdicts.decoupling.nominal
+    assert (answer.verdict, answer.grade) == (("zeros", "sampled") if warns else ("ok", "proved"))
+    assert ("hangs on rounding" in words(verdicts)) == warns
 
 
 def test_units_do_not_fake_an_unstable_sampled_zero():
