@@ -46,6 +46,16 @@ def _decimal(value: Fraction, digits: int) -> str:
     return f"{decimal:f}" if plain else f"{decimal:e}".replace("e+", "e")
 
 
+def _equality(node: Any) -> sp.Rel | None:
+    """`==` and `!=` are each read as two comparisons."""
+    kind, relation = (own.LessEqual, sp.Eq) if node.is_Mul else (own.Less, sp.Ne)
+    if not (node.is_Mul or node.is_Add) or [type(part) for part in node.args] != [kind, kind]:
+        return None
+    sides = sorted(node.args[0].args, key=lambda side: bool(side.is_number))
+    is_pair = node.args[0].args == node.args[1].args[::-1]
+    return relation(*sides, evaluate=False) if is_pair else None
+
+
 def _merged_roots(factors: list[sp.Expr]) -> list[tuple[sp.Expr, sp.Expr]]:
     """Each factor as a base and exponent, with sqrt(2)*sqrt(g*h) put together again."""
     powers = [factor.args if factor.is_Pow else (factor, sp.S.One) for factor in factors]
@@ -78,6 +88,8 @@ class TextPrinter:
     def node(self, node: Any) -> Printed:
         if node.is_Symbol or isinstance(node, AppliedUndef):
             return Printed(self.name(node.name))
+        if (relation := _equality(node)) is not None:
+            return self.function(relation)
         if node.is_Add:
             return self.sum(node)
         if (

@@ -4,17 +4,26 @@ import math
 from collections.abc import Iterator, Sequence
 
 from modelspec.analysis.isolability import hangs_on_rounding
+from modelspec.analysis.modes import MOST_MODES, modes_of
 from modelspec.analysis.points import on_kink, without_slope
 from modelspec.analysis.sampling import aliased_frequency
 from modelspec.analysis.scaled import scaled_plant
-from modelspec.analysis.verdicts import Finding
+from modelspec.analysis.verdicts import Finding, ModeVerdicts
 from modelspec.analysis.wording import listed, modes, values
 from modelspec.model import Model, names
 
 _NOTABLE_LEAK = 0.05
 
 
-def cautions(model: Model, top: Finding, faults: Sequence[Finding]) -> Iterator[str]:
+def cautions(
+    model: Model, top: Finding, faults: Sequence[Finding], by_mode: Sequence[ModeVerdicts]
+) -> Iterator[str]:
+    yield from _of_modes(model, by_mode)
+    if doubtful := [p.name for p in model.parameters if p.uncertainty > 1]:
+        yield (
+            f"The `uncertainty` of {listed(doubtful)} is over 1, which allows the opposite sign and"
+            " makes the monitor all but blind. It is a fraction of the value: write 0.05 for 5%."
+        )
     if any(finding.generic for finding in (top, *faults)):
         yield _degenerate(model, top, faults)
     elif any(on_kink(model, finding.nominal.signals) for finding in (top, *faults)):
@@ -43,11 +52,27 @@ def cautions(model: Model, top: Finding, faults: Sequence[Finding]) -> Iterator[
         )
 
 
+def _of_modes(model: Model, by_mode: Sequence[ModeVerdicts]) -> Iterator[str]:
+    if len(modes_of(model)) > MOST_MODES:
+        yield f"The plant has more than {MOST_MODES} modes, and only that many were judged."
+    failed = [mode for mode in by_mode if mode.decoupling.verdict in ("rank", "zeros")]
+    if 0 < len(failed) < len(by_mode):
+        is_rank = failed[0].decoupling.verdict == "rank"
+        wheres = [m.where for m in failed if m.decoupling.verdict == failed[0].decoupling.verdict]
+        yield (
+            f"{'The rank condition' if is_rank else 'Detectability'} fails where"
+            f" {', or where '.join(wheres[:3])}{', and in more modes' * (len(wheres) > 3)}. No"
+            " exact observer exists there."
+        )
+
+
 def _degenerate(model: Model, top: Finding, faults: Sequence[Finding]) -> str:
     if top.nominal.verdict == "undecided":
         cause = "the equations have no finite slope there"
     elif any(on_kink(model, finding.nominal.signals) for finding in (top, *faults)):
         cause = "it lies on a kink, where the equations have no one slope"
+    elif modes_of(model):
+        cause = "a rank drops there, or in its mode"
     elif top.generic:
         cause = "a rank drops there"
     else:
@@ -104,7 +129,7 @@ def _weaknesses(finding: Finding) -> Iterator[tuple[str, str]]:
     if sampling and sampling.leak > _NOTABLE_LEAK:
         text = (
             f"{observer} lets through {sampling.leak:.0%} of any change that an unknown input makes"
-            " within one sample. Sample faster if they change quickly."
+            " within one sample. That is counted as noise, so sample faster if they change quickly."
         )
         yield "leak", text
     local = finding.region.local if finding.region and answer.verdict == "ok" else ()

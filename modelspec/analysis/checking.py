@@ -4,7 +4,7 @@ from modelspec.analysis.advice import advise
 from modelspec.analysis.cautions import cautions
 from modelspec.analysis.choice import Choice, choose_scheme, obstacle
 from modelspec.analysis.convergence import convergence
-from modelspec.analysis.decoupling import Decoupling, decoupling
+from modelspec.analysis.decoupling import Decoupling, decoupling, decoupling_in
 from modelspec.analysis.isolability import (
     ambiguity_groups,
     detectable,
@@ -14,11 +14,12 @@ from modelspec.analysis.isolability import (
     undecided_from,
 )
 from modelspec.analysis.margins import margins
-from modelspec.analysis.points import NOMINAL, varies
+from modelspec.analysis.modes import modes_of
+from modelspec.analysis.points import NOMINAL, mode_numbers, varies
 from modelspec.analysis.regions import region
 from modelspec.analysis.sampling import sampling
 from modelspec.analysis.scaled import scaled_plant
-from modelspec.analysis.verdicts import FaultVerdicts, Finding, Verdicts
+from modelspec.analysis.verdicts import FaultInMode, FaultVerdicts, Finding, ModeVerdicts, Verdicts
 from modelspec.derivatives import is_linear
 from modelspec.model import Model, ObserverSpec, names
 
@@ -43,6 +44,8 @@ def check(model: Model, observer: str | None = None) -> Verdicts:
         )
         for fault in names(model.faults)
     }
+    by_mode = tuple(_in_mode(model, mode) for mode in mode_numbers(model))
+    findings = [fault.decoupling for fault in faults.values()]
     return Verdicts(
         name=model.name,
         summary=f"{'linear' if linear else 'nonlinear'}, {model.summary}",
@@ -54,9 +57,24 @@ def check(model: Model, observer: str | None = None) -> Verdicts:
         observer=spec.name,
         choice=choose_scheme(model) if spec.scheme == "auto" else Choice(spec.scheme, _ASKED),
         obstacle=obstacle(model, spec),
-        warnings=tuple(cautions(model, top, [fault.decoupling for fault in faults.values()])),
+        warnings=tuple(cautions(model, top, findings, by_mode)),
+        modes=by_mode,
         advice=advise(model, spec),
     )
+
+
+def _in_mode(model: Model, mode: int) -> ModeVerdicts:
+    disturbances = names(model.disturbances)
+    faults = {
+        fault: FaultInMode(
+            detectable(model, fault, mode=mode),
+            isolable_from(model, fault, mode),
+            decoupling_in(model, (*disturbances, fault), mode).verdict,
+        )
+        for fault in names(model.faults)
+    }
+    where = modes_of(model)[mode].text
+    return ModeVerdicts(where, decoupling_in(model, disturbances, mode), faults)
 
 
 def _undecided(model: Model, spec: ObserverSpec) -> Verdicts:

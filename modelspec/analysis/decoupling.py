@@ -22,7 +22,9 @@ from modelspec.analysis.points import (
     NOMINAL,
     SPREAD,
     WRITTEN,
+    in_mode,
     linearised,
+    mode_numbers,
     on_kink,
     rounded_entries,
     varies,
@@ -254,6 +256,14 @@ def _regularity(answer: Decoupling) -> tuple[int, ...]:
     return decided, answer.rank_E, answer.rank_CE, answer.redundancy, -len(answer.invariant_zeros)
 
 
+def decoupling_in(model: Model, signals: tuple[str, ...], mode: int) -> Decoupling:
+    """At the more ordinary of two points of that mode."""
+    answers = (
+        decoupling_at(model, signals, in_mode(p, mode), None) for p in (NEARBY[0], SPREAD[0])
+    )
+    return replace(max(answers, key=_regularity), grade="sampled")
+
+
 @lru_cache(maxsize=4096)
 def _generic(model: Model, signals: tuple[str, ...], sensors: Sensors) -> Decoupling:
     nominal = decoupling_at(model, signals, NOMINAL, sensors)
@@ -264,7 +274,8 @@ def _generic(model: Model, signals: tuple[str, ...], sensors: Sensors) -> Decoup
     highest = (len(signals), outputs - len(signals))
     if nominal.verdict == "ok" and (nominal.rank_E, nominal.redundancy) == highest and not kinked:
         return best
-    for point in (*NEARBY, *SPREAD, *EDGES):
+    switched = (in_mode(NEARBY[0], mode) for mode in mode_numbers(model))
+    for point in (*NEARBY, *SPREAD, *EDGES, *switched):
         answer = decoupling_at(model, signals, point, sensors)
         leaves_kink = best is nominal and kinked and answer.verdict != "undecided"
         if leaves_kink or _regularity(answer) > _regularity(best):

@@ -6,10 +6,10 @@ are taken as arbitrary functions of time. Where the linearisation depends on the
 each rank is the largest found at ordinary points, never that at a degenerate nominal one.
 
 An answer is None where it is undecided: no linearisation could be judged, or the fault acts on the
-plant but on none of those that were tried.
+plant but on none of those that were tried. Unless a `mode` is given, what holds in one will do.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
@@ -23,7 +23,9 @@ from modelspec.analysis.points import (
     WRITTEN,
     Linearisation,
     acts,
+    in_mode,
     linearised,
+    mode_numbers,
     rounded_entries,
     varies,
 )
@@ -41,21 +43,26 @@ class _Answer:
     hangs: bool = False  # on rounding: the numbers as written give another
 
 
-def _points(model: Model, signals: tuple[str, ...]) -> tuple[int, ...]:
+def _points(model: Model, signals: tuple[str, ...], mode: int | None) -> tuple[int, ...]:
     if not varies(model, signals):
         return (NOMINAL,)
+    points: tuple[int, ...] = (*NEARBY, *SPREAD, *EDGES)
     if len(model.states) > _LARGE_ORDER:
-        return (NEARBY[0], SPREAD[0], NOMINAL)
-    return (*NEARBY, *SPREAD, *EDGES, NOMINAL)
+        points = (NEARBY[0], SPREAD[0])
+    return (*points, NOMINAL) if mode is None else tuple(in_mode(point, mode) for point in points)
+
+
+def _modes(model: Model, mode: int | None) -> Sequence[int | None]:
+    return [mode] if mode is not None else mode_numbers(model) or [None]
 
 
 @lru_cache(maxsize=65536)
-def _rank(model: Model, faults: frozenset[str], sensors: Sensors) -> _Answer:
+def _rank(model: Model, faults: frozenset[str], sensors: Sensors, mode: int | None) -> _Answer:
     """The normal rank of the disturbances and these faults together."""
     signals = (*names(model.disturbances), *sorted(faults))
     highest = min(len(signals), len(model.outputs if sensors is None else sensors))
     best = _Answer(None, False, NOMINAL)
-    for point in _points(model, signals):
+    for point in _points(model, signals, mode):
         if best.value is not None and point == NOMINAL:  # the last resort: it may be degenerate
             break
         found = _answer(model, point, partial(_normal_rank, signals, sensors))
@@ -99,38 +106,47 @@ def _escapes_linearisation(model: Model, fault: str) -> bool:
         with linearised(model, point).system([fault], strict=False) as system:
             return bool(system.independent_inputs)
 
-    points = [point for point in _points(model, (fault,)) if point != NOMINAL] or [NOMINAL]
+    tried = (point for mode in _modes(model, None) for point in _points(model, (fault,), mode))
+    points = [point for point in tried if point != NOMINAL] or [NOMINAL]
     return not (is_additive(model) or any(map(shows_at, points))) and acts(model, fault)
 
 
 def _raises_rank(
-    model: Model, fault: str, ignored: frozenset[str], sensors: Sensors
+    model: Model, fault: str, ignored: frozenset[str], sensors: Sensors, mode: int | None
 ) -> bool | None:
-    without, including = (_rank(model, s, sensors).value for s in (ignored, ignored | {fault}))
-    if without is None or including is None:
-        return None
-    if without < including:
-        return True
-    return None if _escapes_linearisation(model, fault) else False
+    is_open = False
+    for each in _modes(model, mode):
+        without, including = (
+            _rank(model, faults, sensors, each).value for faults in (ignored, ignored | {fault})
+        )
+        if without is None or including is None:
+            is_open = True
+        elif without < including:
+            return True
+    return None if is_open or _escapes_linearisation(model, fault) else False
 
 
-def detectable(model: Model, fault: str, *, sensors: Sensors = None) -> bool | None:
+def detectable(
+    model: Model, fault: str, *, sensors: Sensors = None, mode: int | None = None
+) -> bool | None:
     """Whether some residual generator ignores the disturbances and sees this fault."""
-    return _raises_rank(model, fault, frozenset(), sensors)
+    return _raises_rank(model, fault, frozenset(), sensors, mode)
 
 
-def is_isolable(model: Model, fault: str, other: str, *, sensors: Sensors = None) -> bool | None:
+def is_isolable(
+    model: Model, fault: str, other: str, *, sensors: Sensors = None, mode: int | None = None
+) -> bool | None:
     """Whether some residual generator ignores the disturbances and `other`, and sees `fault`."""
-    if not (seen := detectable(model, fault, sensors=sensors)):
+    if not (seen := detectable(model, fault, sensors=sensors, mode=mode)):
         return seen
-    apart = _raises_rank(model, fault, frozenset([other]), sensors)
+    apart = _raises_rank(model, fault, frozenset([other]), sensors, mode)
     # A residual is not shown to ignore a fault that no linearisation holds.
     return None if apart and _escapes_linearisation(model, other) else apart
 
 
-def isolable_from(model: Model, fault: str) -> tuple[str, ...]:
+def isolable_from(model: Model, fault: str, mode: int | None = None) -> tuple[str, ...]:
     """The faults that a residual generator can ignore, each in turn, and still see this one."""
-    return tuple(other for other in names(model.faults) if is_isolable(model, fault, other))
+    return tuple(f for f in names(model.faults) if is_isolable(model, fault, f, mode=mode))
 
 
 def undecided_from(model: Model, fault: str) -> tuple[str, ...]:
@@ -150,7 +166,9 @@ def _hidden_if_constant(model: Model, fault: str) -> _Answer:
             hidden = len(constant.hidden_dynamics) != len(healthy.hidden_dynamics)
             return hidden, healthy.arithmetic.proved and constant.arithmetic.proved
 
-    return _answer(model, _rank(model, frozenset([fault]), None).point, added)
+    seen = (mode for mode in _modes(model, None) if detectable(model, fault, mode=mode))
+    answers = [_answer(model, _rank(model, frozenset([fault]), None, m).point, added) for m in seen]
+    return next((answer for answer in answers if answer.value == 0), answers[0])
 
 
 def stays_visible(model: Model, fault: str) -> bool | None:
@@ -190,10 +208,11 @@ def _grounds(model: Model, fault: str) -> Iterator[_Answer]:
     """All that this module's answers about the fault rest on."""
     if detectable(model, fault):
         yield _hidden_if_constant(model, fault)
-    yield _rank(model, frozenset(), None)
-    for other in names(model.faults):
-        yield _rank(model, frozenset([other]), None)
-        yield _rank(model, frozenset([fault, other]), None)
+    for mode in _modes(model, None):
+        yield _rank(model, frozenset(), None, mode)
+        for other in names(model.faults):
+            yield _rank(model, frozenset([other]), None, mode)
+            yield _rank(model, frozenset([fault, other]), None, mode)
 
 
 def isolability_grade(model: Model, fault: str) -> Grade:

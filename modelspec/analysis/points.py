@@ -23,6 +23,7 @@ from modelspec.analysis.exact.rounding import (
 )
 from modelspec.analysis.exact.system import System
 from modelspec.analysis.intervals import Interval, enclose, may_jump, point_box
+from modelspec.analysis.modes import MOST_MODES, modes_of
 from modelspec.derivatives import derivatives, jacobian
 from modelspec.functions import Piecewise
 from modelspec.model import Input, Model, State, names, symbols
@@ -34,6 +35,16 @@ WRITTEN = -1  # the nominal point, with rounded numbers taken as exact
 NEARBY = (1, 2)  # on opposite sides of the nominal point
 SPREAD = (3, 4, 5, 6)  # anywhere in the declared ranges
 EDGES = (7, 8)  # near their upper and their lower ends, which a dead zone seldom covers
+_POINTS_IN_A_MODE = 10
+
+
+def in_mode(point: int, mode: int | None) -> int:
+    """The number of that point, with the switches as in that one of `modes_of`."""
+    return point if mode is None else point + _POINTS_IN_A_MODE * (mode + 1)
+
+
+def mode_numbers(model: Model) -> range:
+    return range(min(len(modes_of(model)), MOST_MODES))
 
 
 @lru_cache(maxsize=16)
@@ -77,11 +88,17 @@ def operating_point(model: Model, index: int) -> Point:
     nominal = {symbol: model.nominal_point[symbol] for symbol in symbols(signals)}
     if index in (NOMINAL, WRITTEN):
         return nominal
+    mode, index = divmod(index, _POINTS_IN_A_MODE)
+    settings = modes_of(model)[mode - 1].settings if mode else {}
     draw, point = random.Random(index), {}
     for signal in signals:
         centre = float(nominal[signal.symbol])
         reach = abs(centre) or 1.0
         low, high = map(float, signal.range or (centre - reach / 2, centre + reach / 2))
+        if setting := settings.get(signal.symbol):
+            share = sp.Rational(random.Random(index).randrange(1, 997), 997)
+            point[signal.symbol] = setting.low + share * (setting.high - setting.low)
+            continue
         if index in SPREAD:
             value = draw.uniform(low, high)
         elif index in EDGES:

@@ -9,7 +9,7 @@ import sympy as sp
 
 from modelspec.analysis.exact.powers import with_values
 from modelspec.analysis.intervals import Box, enclose, point_box
-from modelspec.analysis.points import EDGES, NEARBY, SPREAD, operating_point
+from modelspec.analysis.points import EDGES, NEARBY, SPREAD, in_mode, mode_numbers, operating_point
 from modelspec.functions import Magnitude, Piecewise, Reciprocal, Sign
 from modelspec.model import Model
 
@@ -87,7 +87,8 @@ def _determinant(matrix: Entries, rows: tuple[int, ...], columns: tuple[int, ...
 @lru_cache(maxsize=16)
 def _sample_boxes(model: Model) -> list[Box]:
     parameters = point_box(model.parameter_values)
-    points = (operating_point(model, index) for index in (*NEARBY, *SPREAD, *EDGES))
+    switched = (in_mode(SPREAD[0], mode) for mode in mode_numbers(model))
+    points = (operating_point(model, index) for index in (*NEARBY, *SPREAD, *EDGES, *switched))
     return [parameters | point_box(point) for point in points]
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import textwrap
 from collections.abc import Iterator, Sequence
+from itertools import combinations
 from typing import TYPE_CHECKING, NamedTuple
 
 from modelspec.analysis.wording import counted, listed, values
@@ -12,7 +13,7 @@ from modelspec.analysis.wording import counted, listed, values
 if TYPE_CHECKING:
     from modelspec.analysis.decoupling import Decoupling
     from modelspec.analysis.regions import RankOverRanges
-    from modelspec.analysis.verdicts import Finding, Verdicts
+    from modelspec.analysis.verdicts import Finding, ModeVerdicts, Verdicts
 
 LARGEST_MATRIX = 24
 MATRIX_KEY = "+: a residual can see the row's fault and ignore the column's; X: none can"
@@ -53,6 +54,7 @@ def _about_the_plant(verdicts: Verdicts) -> list[Part]:
         Part("decoupling", top, [*_disturbances(verdicts)]),
         Part("faults", "Faults", [*_fault_notes(verdicts)], bulleted=True),
         Part("isolability", "Isolability", [*_isolability(verdicts)]),
+        Part("modes", "By mode (sampled)", [*_modes(verdicts)], bulleted=True),
         Part("range", "Over the operating range", [*_operating_range(verdicts)], bulleted=True),
     ]
 
@@ -216,6 +218,41 @@ def _isolability(verdicts: Verdicts) -> Iterator[str]:
             "This is sampled from linearisations, with each fault free to vary in any way. A"
             " nonlinear effect, or a constant fault's pattern over time, may still separate more."
         )
+
+
+def _modes(verdicts: Verdicts) -> Iterator[str]:
+    """Modes with the same verdicts are told together."""
+    told: dict[str, list[str]] = {}
+    for mode in verdicts.modes:
+        told.setdefault(" ".join(_in_mode(verdicts, mode)), []).append(mode.where)
+    if len(told) == 1:
+        yield f"The verdicts are the same in all {len(verdicts.modes)} modes."
+        return
+    yield from (f"Where {', or where '.join(wheres)}: {text}" for text, wheres in told.items())
+
+
+def _in_mode(verdicts: Verdicts, mode: ModeVerdicts) -> Iterator[str]:
+    answer, faults = mode.decoupling, mode.faults
+    subject = (
+        listed(answer.signals) + " can be decoupled" if answer.signals else "an observer exists"
+    )
+    yield {
+        "ok": f"{subject}." if answer.rank_E or not answer.signals else "no disturbance acts.",
+        "rank": "the rank condition fails.",
+        "zeros": "a mode that no output shows is not stable.",
+        "undecided": "there is no verdict on the observer.",
+    }[answer.verdict]
+    for found, words in ((True, "Detectable"), (False, "Not detectable"), (None, "Undecided")):
+        if some := [name for name, fault in faults.items() if fault.detectable is found]:
+            yield f"{words}: {listed(some)}."
+    lost = [
+        f"{name} from {other}"
+        for name, other in combinations(faults, 2)
+        if faults[name].detectable and faults[other].detectable
+        if other in verdicts.faults[name].isolable_from and other not in faults[name].isolable_from
+    ]
+    if lost:
+        yield f"Not told apart here: {listed(lost)}."
 
 
 def _operating_range(verdicts: Verdicts) -> Iterator[str]:

@@ -35,7 +35,9 @@ def sampling(model: Model, plant: ScaledPlant) -> Sampling | None:
         return None
     leak = 0.0
     if held.any():
-        missed = ramped - held @ np.linalg.lstsq(held, ramped)[0]
+        # An input that the outputs show is known, and so can make up for nothing.
+        free = held @ (np.eye(q) - np.linalg.pinv(plant.G) @ plant.G).round(12)
+        missed = ramped - free @ np.linalg.lstsq(free, ramped, rcond=1e-9)[0]
         leak = float(np.linalg.norm(missed, 2) / np.linalg.norm(held, 2))
     if model.integrator == "euler":
         A, held = np.eye(n) + period * plant.A, plant.E

@@ -10,7 +10,7 @@ from typing import Any
 from modelspec.analysis.advice import Advice
 from modelspec.analysis.choice import Choice
 from modelspec.analysis.convergence import Convergence
-from modelspec.analysis.decoupling import Decoupling, Grade
+from modelspec.analysis.decoupling import Decoupling, Grade, Verdict
 from modelspec.analysis.margins import Margins
 from modelspec.analysis.regions import Region
 from modelspec.analysis.sampling import Sampling
@@ -41,6 +41,24 @@ class Finding:
 
 
 @dataclass(frozen=True)
+class Smallest:
+    """Magnitudes in the fault's own units, of the sign that is harder to see. None if none is."""
+
+    step: float | None
+    rate: float | None  # of a drift, each second
+    within: float  # seconds, in which either is found
+
+    def to_dict(self) -> dict[str, float | None]:
+        return {"step": self.step, "rate": self.rate, "within": self.within}
+
+    def text(self) -> str:
+        if self.step is None and self.rate is None:
+            return "none is found"
+        step = "no step" if self.step is None else f"a step of {self.step:.2g}"
+        return f"{step}, or " + ("no drift" if self.rate is None else f"{self.rate:.2g} a second")
+
+
+@dataclass(frozen=True)
 class FaultVerdicts:
     """`grade` is that of the fields before it; `decoupling` is for the disturbances and this fault.
 
@@ -53,6 +71,23 @@ class FaultVerdicts:
     undecided_from: tuple[str, ...]
     grade: Grade
     decoupling: Finding
+    smallest: Smallest | None = None  # that the chosen monitor finds, where that was worked out
+
+
+@dataclass(frozen=True)
+class FaultInMode:
+    detectable: bool | None
+    isolable_from: tuple[str, ...]
+    decoupling: Verdict
+
+
+@dataclass(frozen=True)
+class ModeVerdicts:
+    """What holds `where` the plant's switches stand so. All of it is sampled."""
+
+    where: str
+    decoupling: Decoupling
+    faults: Mapping[str, FaultInMode]
 
 
 @dataclass(frozen=True)
@@ -83,6 +118,7 @@ class Verdicts:
     warnings: tuple[str, ...]
     advice: tuple[Advice, ...]
     sections: tuple[Section, ...] = ()
+    modes: tuple[ModeVerdicts, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON: a complex number is [re, im], and an infinite bound is null."""
@@ -92,6 +128,7 @@ class Verdicts:
             "decoupling": _plain(self.decoupling),
             "faults": _plain(self.faults),
             "ambiguity_groups": _plain(self.ambiguity_groups),
+            "modes": _plain(self.modes),
             "convergence": _plain(self.convergence),
             "observer": {"name": self.observer, **_plain(self.choice), "obstacle": self.obstacle},
             "warnings": list(self.warnings),
@@ -121,7 +158,7 @@ class Verdicts:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, Finding):
+    if isinstance(value, Finding | Decoupling):
         return _plain(value.to_dict())
     if is_dataclass(value):
         return {part.name: _plain(getattr(value, part.name)) for part in fields(value)}
