@@ -142,7 +142,8 @@ void dc_motor_reset(dc_motor_t *observer)
     /* memory[187] on: sizes.encoder */
     /* memory[189] on: sizes.peak */
     /* memory[192] on: sizes.sign */
-    /* memory[195] on: decision.gone */
+    /* memory[195] on: masking.winding */
+    /* memory[196] on: decision.gone */
 }
 
 void dc_motor_apply_parameters(dc_motor_t *observer)
@@ -321,8 +322,8 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
             (leak_0_0 * leak_0_0 + (t50 * t50 + t64)));
         const real t71 = 3.3553732841634067e-07 + (t39 * t39 + (t45 * t45 + t46 * t46)) + (t51 *
             t51 + (leak_1_0 * leak_1_0 + (t52 * t52 + t66)));
-        const real t72 = 2.5e-09 + (t40 * t40 + (t47 * t47 + t48 * t48)) + (t53 * t53 +
-            (leak_2_0 * leak_2_0 + (t54 * t54 + t69)));
+        const real t72 = 3.355373284163407e-11 + (t40 * t40 + (t47 * t47 + t48 * t48)) + (t53 *
+            t53 + (leak_2_0 * leak_2_0 + (t54 * t54 + t69)));
         P_pred_0_0 = t70;
         P_pred_1_0 = t49 * t51 + (leak_0_0 * leak_1_0 + (t50 * t52 + t65));
         P_pred_1_1 = t71;
@@ -582,92 +583,95 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real change_2_0 = K_2_2 * nu_2_0 + (t152 + K_2_1 * nu_1_0) + eta_2 * d_0;
     const real change_2_1 = K_2_1 - L_2_1 * K_2_2 + eta_2 * d_1;
     const real change_2_2 = K_2_2 + eta_2 * d_2;
-    const real t153 = held_back ? 0.0 : change_0_1;
-    const real t154 = held_back ? 0.0 : change_0_2;
-    const real t155 = held_back ? 0.0 : change_1_1;
-    const real t156 = held_back ? 0.0 : change_1_2;
-    const real t157 = held_back ? 0.0 : change_2_1;
-    const real t158 = held_back ? 0.0 : change_2_2;
-    const real t159 = nu_0_0 - (held_back ? 0.0 : change_0_0);
-    const real t160 = t149 - (held_back ? 0.0 : change_1_0);
-    const real t161 = t150 - (held_back ? 0.0 : change_2_0);
+    const real t153 = t92 * (nu_0_0 - E_0 * d_0);
+    const real t154 = t93 * (nu_1_0 - G_1 * d_0);
+    const real t155 = t94 * (nu_2_0 - G_2 * d_0);
+    const real t156 = held_back ? 0.0 : change_0_1;
+    const real t157 = held_back ? 0.0 : change_0_2;
+    const real t158 = held_back ? 0.0 : change_1_1;
+    const real t159 = held_back ? 0.0 : change_1_2;
+    const real t160 = held_back ? 0.0 : change_2_1;
+    const real t161 = held_back ? 0.0 : change_2_2;
+    const real t162 = nu_0_0 - (held_back ? 0.0 : change_0_0);
+    const real t163 = t149 - (held_back ? 0.0 : change_1_0);
+    const real t164 = t150 - (held_back ? 0.0 : change_2_0);
 
     /* ---- without_winding ---- */
     const real without_winding_restart = observer->memory[32];
-    const int t162 = without_winding_restart > 0.0;
+    const int t165 = without_winding_restart > 0.0;
     const real without_winding_age = observer->memory[33];
-    const real t163 = t162 ? 0.0 : without_winding_age;
-    const int running_v1 = t163 > 0.0;
-    const int settled_v1 = t163 >= 3.0;
+    const real t166 = t165 ? 0.0 : without_winding_age;
+    const int running_v1 = t166 > 0.0;
+    const int settled_v1 = t166 >= 3.0;
     const real without_winding_x_0 = observer->memory[35];
     const real without_winding_x_1 = observer->memory[36];
-    const real t164 = 0.7395362748103469 * without_winding_x_0 - 0.010790792827089224 *
+    const real t167 = 0.7395362748103469 * without_winding_x_0 - 0.010790792827089224 *
         without_winding_x_1;
-    const real t165 = 0.21581585654178448 * without_winding_x_0 + 0.9980836709474046 *
+    const real t168 = 0.21581585654178448 * without_winding_x_0 + 0.9980836709474046 *
         without_winding_x_1;
     const real without_winding_x_2 = observer->memory[37];
-    const real t166 = 0.0009992662358934102 * without_winding_x_1 + (without_winding_x_2 +
+    const real t169 = 0.0009992662358934102 * without_winding_x_1 + (without_winding_x_2 +
         0.00011333567477189378 * without_winding_x_0);
-    const real t167 = t14 + t164;
-    const real i_v1 = 0.5 * (without_winding_x_0 + t167);
-    const real t168 = 300.0 * i_v1;
-    const real x_pred_0_v1 = running_v1 ? t167 : without_winding_x_0;
-    const real x_pred_1_v1 = running_v1 ? t15 + t165 : without_winding_x_1;
-    const real x_pred_2_v1 = running_v1 ? t16 + t166 : without_winding_x_2;
+    const real t170 = t14 + t167;
+    const real i_v1 = 0.5 * (without_winding_x_0 + t170);
+    const real t171 = 300.0 * i_v1;
+    const real x_pred_0_v1 = running_v1 ? t170 : without_winding_x_0;
+    const real x_pred_1_v1 = running_v1 ? t15 + t168 : without_winding_x_1;
+    const real x_pred_2_v1 = running_v1 ? t16 + t169 : without_winding_x_2;
     const real E_0_0 = running_v1 ? 0.02833391869297345 : 0.0;
-    const real E_0_1 = running_v1 ? -(0.0008634900975166816 * t168) : 0.0;
+    const real E_0_1 = running_v1 ? -(0.0008634900975166816 * t171) : 0.0;
     const real E_1_0 = running_v1 ? -4.996331179467052 : 0.0;
-    const real E_1_1 = running_v1 ? -(0.0001133356747718938 * t168) : 0.0;
+    const real E_1_1 = running_v1 ? -(0.0001133356747718938 * t171) : 0.0;
     const real E_2_0 = running_v1 ? -0.0024989697200389995 : 0.0;
-    const real E_2_1 = running_v1 ? -(3.870937076685404e-08 * t168) : 0.0;
+    const real E_2_1 = running_v1 ? -(3.870937076685404e-08 * t171) : 0.0;
     const real innovation_0_v1 = present_0 ? current - x_pred_0_v1 : 0.0;
     const real innovation_1_v1 = present_1 ? speed - x_pred_1_v1 : 0.0;
     const real innovation_2_v1 = present_2 ? angle - x_pred_2_v1 : 0.0;
-    const real t169 = 0.00025 * E_0_0;
-    const real t170 = 0.00025 * E_0_1;
-    const real t171 = 1e-05 * E_1_0;
-    const real t172 = 1e-05 * E_1_1;
-    const real t173 = 0.01 * E_2_0;
-    const real t174 = 0.01 * E_2_1;
-    const real t175 = t173 * t173 + (t169 * t169 + t171 * t171);
-    const real t176 = t174 * t174 + (t170 * t170 + t172 * t172);
-    const real t177 = t24 * E_0_0;
-    const real t178 = t24 * E_0_1;
-    const real t179 = t25 * E_1_0;
-    const real t180 = t25 * E_1_1;
-    const real t181 = information_1_1 * E_2_0;
-    const real t182 = information_1_1 * E_2_1;
-    const real information_0_0 = E_2_0 * t181 + (E_0_0 * t177 + E_1_0 * t179);
-    const real information_1_0 = E_2_0 * t182 + (E_0_0 * t178 + E_1_0 * t180);
-    const real information_1_1_v1 = E_2_1 * t182 + (E_0_1 * t178 + E_1_1 * t180);
-    const real t183 = maximum(information_0_0, t175);
-    const real t184 = t183 > 0.0 ? 1.0 / t183 : 0.0;
-    const real t185 = information_1_0 * t184;
-    const real t186 = maximum(information_1_1_v1 - information_1_0 * t185, t176 +
+    const real t172 = 0.00025 * E_0_0;
+    const real t173 = 0.00025 * E_0_1;
+    const real t174 = 1e-05 * E_1_0;
+    const real t175 = 1e-05 * E_1_1;
+    const real t176 = 0.01 * E_2_0;
+    const real t177 = 0.01 * E_2_1;
+    const real t178 = t176 * t176 + (t172 * t172 + t174 * t174);
+    const real t179 = t177 * t177 + (t173 * t173 + t175 * t175);
+    const real t180 = t24 * E_0_0;
+    const real t181 = t24 * E_0_1;
+    const real t182 = t25 * E_1_0;
+    const real t183 = t25 * E_1_1;
+    const real t184 = information_1_1 * E_2_0;
+    const real t185 = information_1_1 * E_2_1;
+    const real information_0_0 = E_2_0 * t184 + (E_0_0 * t180 + E_1_0 * t182);
+    const real information_1_0 = E_2_0 * t185 + (E_0_0 * t181 + E_1_0 * t183);
+    const real information_1_1_v1 = E_2_1 * t185 + (E_0_1 * t181 + E_1_1 * t183);
+    const real t186 = maximum(information_0_0, t178);
+    const real t187 = t186 > 0.0 ? 1.0 / t186 : 0.0;
+    const real t188 = information_1_0 * t187;
+    const real t189 = maximum(information_1_1_v1 - information_1_0 * t188, t179 +
         1.4210854715202004e-14 * information_1_1_v1);
-    const real t187 = innovation_2_v1 * t181 + (innovation_0_v1 * t177 + innovation_1_v1 * t179);
-    const real t188 = innovation_2_v1 * t182 + (innovation_0_v1 * t178 + innovation_1_v1 * t180);
-    const real t189 = (t186 > 0.0 ? 1.0 / t186 : 0.0) * (t188 - t185 * t187);
-    const real t190 = 0.25 * (t184 * t187 - t185 * t189);
-    const real t191 = 0.25 * t189;
-    const real t192 = E_0_0 * t190 + E_0_1 * t191;
-    const real t193 = E_1_0 * t190 + E_1_1 * t191;
-    const real t194 = E_2_0 * t190 + E_2_1 * t191;
-    const real next_without_winding_last_jump_0 = fabs(t192) < HUGE_VAL ? t192 : 0.0;
-    const real next_without_winding_last_jump_1 = fabs(t193) < HUGE_VAL ? t193 : 0.0;
-    const real next_without_winding_last_jump_2 = fabs(t194) < HUGE_VAL ? t194 : 0.0;
+    const real t190 = innovation_2_v1 * t184 + (innovation_0_v1 * t180 + innovation_1_v1 * t182);
+    const real t191 = innovation_2_v1 * t185 + (innovation_0_v1 * t181 + innovation_1_v1 * t183);
+    const real t192 = (t189 > 0.0 ? 1.0 / t189 : 0.0) * (t191 - t188 * t190);
+    const real t193 = 0.25 * (t187 * t190 - t188 * t192);
+    const real t194 = 0.25 * t192;
+    const real t195 = E_0_0 * t193 + E_0_1 * t194;
+    const real t196 = E_1_0 * t193 + E_1_1 * t194;
+    const real t197 = E_2_0 * t193 + E_2_1 * t194;
+    const real next_without_winding_last_jump_0 = fabs(t195) < HUGE_VAL ? t195 : 0.0;
+    const real next_without_winding_last_jump_1 = fabs(t196) < HUGE_VAL ? t196 : 0.0;
+    const real next_without_winding_last_jump_2 = fabs(t197) < HUGE_VAL ? t197 : 0.0;
     const real without_winding_last_jump_0 = observer->memory[46];
     results->memory[46] = next_without_winding_last_jump_0;
     const real without_winding_last_jump_1 = observer->memory[47];
     results->memory[47] = next_without_winding_last_jump_1;
     const real without_winding_last_jump_2 = observer->memory[48];
     results->memory[48] = next_without_winding_last_jump_2;
-    const real t195 = t192 - 0.9 * (running_v1 ? without_winding_last_jump_0 : 0.0);
-    const real t196 = t193 - 0.9 * (running_v1 ? without_winding_last_jump_1 : 0.0);
-    const real t197 = t194 - 0.9 * (running_v1 ? without_winding_last_jump_2 : 0.0);
-    const real next_without_winding_last_change_0 = fabs(t195) < HUGE_VAL ? t195 : 0.0;
-    const real next_without_winding_last_change_1 = fabs(t196) < HUGE_VAL ? t196 : 0.0;
-    const real next_without_winding_last_change_2 = fabs(t197) < HUGE_VAL ? t197 : 0.0;
+    const real t198 = t195 - 0.9 * (running_v1 ? without_winding_last_jump_0 : 0.0);
+    const real t199 = t196 - 0.9 * (running_v1 ? without_winding_last_jump_1 : 0.0);
+    const real t200 = t197 - 0.9 * (running_v1 ? without_winding_last_jump_2 : 0.0);
+    const real next_without_winding_last_change_0 = fabs(t198) < HUGE_VAL ? t198 : 0.0;
+    const real next_without_winding_last_change_1 = fabs(t199) < HUGE_VAL ? t199 : 0.0;
+    const real next_without_winding_last_change_2 = fabs(t200) < HUGE_VAL ? t200 : 0.0;
     results->memory[51] = next_without_winding_last_change_2;
     real P_pred_0_0_v1;
     real P_pred_1_0_v1;
@@ -676,81 +680,81 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     real P_pred_2_1_v1;
     real P_pred_2_2_v1;
     if (running_v1) {
-        const real t198 = 8.881784197001252e-16 * without_winding_x_0;
-        const real t199 = 8.881784197001252e-16 * without_winding_x_1;
-        const real t200 = 8.881784197001252e-16 * without_winding_x_2;
+        const real t201 = 8.881784197001252e-16 * without_winding_x_0;
+        const real t202 = 8.881784197001252e-16 * without_winding_x_1;
+        const real t203 = 8.881784197001252e-16 * without_winding_x_2;
         const real without_winding_last_change_0 = observer->memory[49];
-        const real t201 = running_v1 ? without_winding_last_change_0 : 0.0;
+        const real t204 = running_v1 ? without_winding_last_change_0 : 0.0;
         const real without_winding_last_change_1 = observer->memory[50];
-        const real t202 = running_v1 ? without_winding_last_change_1 : 0.0;
-        const real leak_0_0_v1 = -(0.2604637251896531 * t195) - 0.010790792827089224 * t196;
-        const real leak_0_1_v1 = -(0.2604637251896531 * t201) - 0.010790792827089224 * t202;
-        const real leak_1_0_v1 = 0.21581585654178448 * t195 - 0.0019163290525954224 * t196;
-        const real leak_1_1_v1 = 0.21581585654178448 * t201 - 0.0019163290525954224 * t202;
-        const real leak_2_0_v1 = 0.00011333567477189378 * t195 + 0.0009992662358934102 * t196;
-        const real leak_2_1_v1 = 0.00011333567477189378 * t201 + 0.0009992662358934102 * t202;
-        const real t203 = 0.2 * leak_0_0_v1;
-        const real t204 = 0.2 * leak_0_1_v1;
-        const real t205 = 0.2 * leak_1_0_v1;
-        const real t206 = 0.2 * leak_1_1_v1;
-        const real t207 = 0.2 * leak_2_0_v1;
-        const real t208 = 0.2 * leak_2_1_v1;
-        const real t209 = -(0.2604637251896531 * leak_0_0_v1) - 0.010790792827089224 * leak_1_0_v1;
-        const real t210 = -(0.2604637251896531 * leak_0_1_v1) - 0.010790792827089224 * leak_1_1_v1;
-        const real t211 = 0.21581585654178448 * leak_0_0_v1 - 0.0019163290525954224 * leak_1_0_v1;
-        const real t212 = 0.21581585654178448 * leak_0_1_v1 - 0.0019163290525954224 * leak_1_1_v1;
-        const real t213 = 0.00011333567477189378 * leak_0_0_v1 + 0.0009992662358934102 *
+        const real t205 = running_v1 ? without_winding_last_change_1 : 0.0;
+        const real leak_0_0_v1 = -(0.2604637251896531 * t198) - 0.010790792827089224 * t199;
+        const real leak_0_1_v1 = -(0.2604637251896531 * t204) - 0.010790792827089224 * t205;
+        const real leak_1_0_v1 = 0.21581585654178448 * t198 - 0.0019163290525954224 * t199;
+        const real leak_1_1_v1 = 0.21581585654178448 * t204 - 0.0019163290525954224 * t205;
+        const real leak_2_0_v1 = 0.00011333567477189378 * t198 + 0.0009992662358934102 * t199;
+        const real leak_2_1_v1 = 0.00011333567477189378 * t204 + 0.0009992662358934102 * t205;
+        const real t206 = 0.2 * leak_0_0_v1;
+        const real t207 = 0.2 * leak_0_1_v1;
+        const real t208 = 0.2 * leak_1_0_v1;
+        const real t209 = 0.2 * leak_1_1_v1;
+        const real t210 = 0.2 * leak_2_0_v1;
+        const real t211 = 0.2 * leak_2_1_v1;
+        const real t212 = -(0.2604637251896531 * leak_0_0_v1) - 0.010790792827089224 * leak_1_0_v1;
+        const real t213 = -(0.2604637251896531 * leak_0_1_v1) - 0.010790792827089224 * leak_1_1_v1;
+        const real t214 = 0.21581585654178448 * leak_0_0_v1 - 0.0019163290525954224 * leak_1_0_v1;
+        const real t215 = 0.21581585654178448 * leak_0_1_v1 - 0.0019163290525954224 * leak_1_1_v1;
+        const real t216 = 0.00011333567477189378 * leak_0_0_v1 + 0.0009992662358934102 *
             leak_1_0_v1;
-        const real t214 = 0.00011333567477189378 * leak_0_1_v1 + 0.0009992662358934102 *
+        const real t217 = 0.00011333567477189378 * leak_0_1_v1 + 0.0009992662358934102 *
             leak_1_1_v1;
         const real without_winding_P_0_0 = observer->memory[38];
         const real without_winding_P_1_0 = observer->memory[39];
-        const real t215 = 0.7395362748103469 * without_winding_P_0_0 - 0.010790792827089224 *
+        const real t218 = 0.7395362748103469 * without_winding_P_0_0 - 0.010790792827089224 *
             without_winding_P_1_0;
         const real without_winding_P_1_1 = observer->memory[40];
-        const real t216 = 0.7395362748103469 * without_winding_P_1_0 - 0.010790792827089224 *
+        const real t219 = 0.7395362748103469 * without_winding_P_1_0 - 0.010790792827089224 *
             without_winding_P_1_1;
         const real without_winding_P_2_0 = observer->memory[41];
         const real without_winding_P_2_1 = observer->memory[42];
-        const real t217 = 0.7395362748103469 * without_winding_P_2_0 - 0.010790792827089224 *
+        const real t220 = 0.7395362748103469 * without_winding_P_2_0 - 0.010790792827089224 *
             without_winding_P_2_1;
-        const real t218 = 0.21581585654178448 * without_winding_P_0_0 + 0.9980836709474046 *
+        const real t221 = 0.21581585654178448 * without_winding_P_0_0 + 0.9980836709474046 *
             without_winding_P_1_0;
-        const real t219 = 0.21581585654178448 * without_winding_P_1_0 + 0.9980836709474046 *
+        const real t222 = 0.21581585654178448 * without_winding_P_1_0 + 0.9980836709474046 *
             without_winding_P_1_1;
-        const real t220 = 0.21581585654178448 * without_winding_P_2_0 + 0.9980836709474046 *
+        const real t223 = 0.21581585654178448 * without_winding_P_2_0 + 0.9980836709474046 *
             without_winding_P_2_1;
-        const real t221 = 0.0009992662358934102 * without_winding_P_1_0 + (without_winding_P_2_0
+        const real t224 = 0.0009992662358934102 * without_winding_P_1_0 + (without_winding_P_2_0
             + 0.00011333567477189378 * without_winding_P_0_0);
-        const real t222 = 0.0009992662358934102 * without_winding_P_1_1 + (without_winding_P_2_1
+        const real t225 = 0.0009992662358934102 * without_winding_P_1_1 + (without_winding_P_2_1
             + 0.00011333567477189378 * without_winding_P_1_0);
         const real without_winding_P_2_2 = observer->memory[43];
-        const real t223 = 0.0009992662358934102 * without_winding_P_2_1 + (without_winding_P_2_2
+        const real t226 = 0.0009992662358934102 * without_winding_P_2_1 + (without_winding_P_2_2
             + 0.00011333567477189378 * without_winding_P_2_0);
-        const real t224 = leak_0_1_v1 * leak_0_1_v1 + (0.7395362748103469 * t215 -
-            0.010790792827089224 * t216);
-        const real t225 = leak_0_1_v1 * leak_1_1_v1 + (0.21581585654178448 * t215 +
-            0.9980836709474046 * t216);
-        const real t226 = leak_1_1_v1 * leak_1_1_v1 + (0.21581585654178448 * t218 +
+        const real t227 = leak_0_1_v1 * leak_0_1_v1 + (0.7395362748103469 * t218 -
+            0.010790792827089224 * t219);
+        const real t228 = leak_0_1_v1 * leak_1_1_v1 + (0.21581585654178448 * t218 +
             0.9980836709474046 * t219);
-        const real t227 = leak_0_1_v1 * leak_2_1_v1 + (0.0009992662358934102 * t216 + (t217 +
-            0.00011333567477189378 * t215));
-        const real t228 = leak_1_1_v1 * leak_2_1_v1 + (0.0009992662358934102 * t219 + (t220 +
+        const real t229 = leak_1_1_v1 * leak_1_1_v1 + (0.21581585654178448 * t221 +
+            0.9980836709474046 * t222);
+        const real t230 = leak_0_1_v1 * leak_2_1_v1 + (0.0009992662358934102 * t219 + (t220 +
             0.00011333567477189378 * t218));
-        const real t229 = leak_2_1_v1 * leak_2_1_v1 + (0.0009992662358934102 * t222 + (t223 +
+        const real t231 = leak_1_1_v1 * leak_2_1_v1 + (0.0009992662358934102 * t222 + (t223 +
             0.00011333567477189378 * t221));
-        const real t230 = 2.5e-07 + (t198 * t198 + (t203 * t203 + t204 * t204)) + (t209 * t209 +
-            (leak_0_0_v1 * leak_0_0_v1 + (t210 * t210 + t224)));
-        const real t231 = 3.3553732841634067e-07 + (t199 * t199 + (t205 * t205 + t206 * t206)) +
-            (t211 * t211 + (leak_1_0_v1 * leak_1_0_v1 + (t212 * t212 + t226)));
-        const real t232 = 2.5e-09 + (t200 * t200 + (t207 * t207 + t208 * t208)) + (t213 * t213 +
-            (leak_2_0_v1 * leak_2_0_v1 + (t214 * t214 + t229)));
-        P_pred_0_0_v1 = t230;
-        P_pred_1_0_v1 = t209 * t211 + (leak_0_0_v1 * leak_1_0_v1 + (t210 * t212 + t225));
-        P_pred_1_1_v1 = t231;
-        P_pred_2_0_v1 = t209 * t213 + (leak_0_0_v1 * leak_2_0_v1 + (t210 * t214 + t227));
-        P_pred_2_1_v1 = t211 * t213 + (leak_1_0_v1 * leak_2_0_v1 + (t212 * t214 + t228));
-        P_pred_2_2_v1 = t232;
+        const real t232 = leak_2_1_v1 * leak_2_1_v1 + (0.0009992662358934102 * t225 + (t226 +
+            0.00011333567477189378 * t224));
+        const real t233 = 2.5e-07 + (t201 * t201 + (t206 * t206 + t207 * t207)) + (t212 * t212 +
+            (leak_0_0_v1 * leak_0_0_v1 + (t213 * t213 + t227)));
+        const real t234 = 3.3553732841634067e-07 + (t202 * t202 + (t208 * t208 + t209 * t209)) +
+            (t214 * t214 + (leak_1_0_v1 * leak_1_0_v1 + (t215 * t215 + t229)));
+        const real t235 = 3.355373284163407e-11 + (t203 * t203 + (t210 * t210 + t211 * t211)) +
+            (t216 * t216 + (leak_2_0_v1 * leak_2_0_v1 + (t217 * t217 + t232)));
+        P_pred_0_0_v1 = t233;
+        P_pred_1_0_v1 = t212 * t214 + (leak_0_0_v1 * leak_1_0_v1 + (t213 * t215 + t228));
+        P_pred_1_1_v1 = t234;
+        P_pred_2_0_v1 = t212 * t216 + (leak_0_0_v1 * leak_2_0_v1 + (t213 * t217 + t230));
+        P_pred_2_1_v1 = t214 * t216 + (leak_1_0_v1 * leak_2_0_v1 + (t215 * t217 + t231));
+        P_pred_2_2_v1 = t235;
     } else {
         P_pred_0_0_v1 = 1600.0;
         P_pred_1_0_v1 = 0.0;
@@ -761,33 +765,33 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     }
     results->memory[49] = next_without_winding_last_change_0;
     results->memory[50] = next_without_winding_last_change_1;
-    const real t233 = 8.881784197001252e-16 * x_pred_0_v1;
-    const real t234 = 8.881784197001252e-16 * x_pred_1_v1;
-    const real t235 = 8.881784197001252e-16 * x_pred_2_v1;
-    const real V_0_0_v1 = 1.0000000000000022 * P_pred_0_0_v1 + (present_0 ? 0.0001 + t233 * t233
+    const real t236 = 8.881784197001252e-16 * x_pred_0_v1;
+    const real t237 = 8.881784197001252e-16 * x_pred_1_v1;
+    const real t238 = 8.881784197001252e-16 * x_pred_2_v1;
+    const real V_0_0_v1 = 1.0000000000000022 * P_pred_0_0_v1 + (present_0 ? 0.0001 + t236 * t236
         : HUGE_VAL);
     const real V_1_1_v1 = 1.0000000000000022 * P_pred_1_1_v1 + (present_1 ? 0.010000000000000002
-        + t234 * t234 : HUGE_VAL);
-    const real V_2_2_v1 = 1.0000000000000022 * P_pred_2_2_v1 + (present_2 ? 1e-06 + t235 * t235
+        + t237 * t237 : HUGE_VAL);
+    const real V_2_2_v1 = 1.0000000000000022 * P_pred_2_2_v1 + (present_2 ? 1e-06 + t238 * t238
         : HUGE_VAL);
     const real weights_0_v1 = V_0_0_v1 > 0.0 ? 1.0 / V_0_0_v1 : 0.0;
     const real L_1_0_v1 = P_pred_1_0_v1 * weights_0_v1;
-    const real t236 = P_pred_1_0_v1 * L_1_0_v1;
-    const real t237 = V_1_1_v1 - t236;
+    const real t239 = P_pred_1_0_v1 * L_1_0_v1;
+    const real t240 = V_1_1_v1 - t239;
     const real L_2_0_v1 = P_pred_2_0_v1 * weights_0_v1;
-    const real t238 = P_pred_2_1_v1 - P_pred_1_0_v1 * L_2_0_v1;
-    const real t239 = P_pred_2_0_v1 * L_2_0_v1;
-    const real weights_1_v1 = t237 > 0.0 ? 1.0 / t237 : 0.0;
-    const real L_2_1_v1 = t238 * weights_1_v1;
-    const real t240 = V_2_2_v1 - t239 - t238 * L_2_1_v1;
-    const real weights_2_v1 = t240 > 0.0 ? 1.0 / t240 : 0.0;
+    const real t241 = P_pred_2_1_v1 - P_pred_1_0_v1 * L_2_0_v1;
+    const real t242 = P_pred_2_0_v1 * L_2_0_v1;
+    const real weights_1_v1 = t240 > 0.0 ? 1.0 / t240 : 0.0;
+    const real L_2_1_v1 = t241 * weights_1_v1;
+    const real t243 = V_2_2_v1 - t242 - t241 * L_2_1_v1;
+    const real weights_2_v1 = t243 > 0.0 ? 1.0 / t243 : 0.0;
     const real W_1_0_v1 = P_pred_1_0_v1 - P_pred_0_0_v1 * L_1_0_v1;
-    const real W_1_1_v1 = P_pred_1_1_v1 - t236;
+    const real W_1_1_v1 = P_pred_1_1_v1 - t239;
     const real W_1_2_v1 = P_pred_2_1_v1 - P_pred_2_0_v1 * L_1_0_v1;
-    const real t241 = P_pred_2_0_v1 - P_pred_0_0_v1 * L_2_0_v1;
-    const real W_2_0_v1 = t241 - L_2_1_v1 * W_1_0_v1;
-    const real W_2_1_v1 = t238 - L_2_1_v1 * W_1_1_v1;
-    const real W_2_2_v1 = P_pred_2_2_v1 - t239 - L_2_1_v1 * W_1_2_v1;
+    const real t244 = P_pred_2_0_v1 - P_pred_0_0_v1 * L_2_0_v1;
+    const real W_2_0_v1 = t244 - L_2_1_v1 * W_1_0_v1;
+    const real W_2_1_v1 = t241 - L_2_1_v1 * W_1_1_v1;
+    const real W_2_2_v1 = P_pred_2_2_v1 - t242 - L_2_1_v1 * W_1_2_v1;
     const real K_0_0_v1 = P_pred_0_0_v1 * weights_0_v1;
     const real K_0_1_v1 = weights_1_v1 * W_1_0_v1;
     const real K_1_1_v1 = weights_1_v1 * W_1_1_v1;
@@ -797,178 +801,178 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real K_2_2_v1 = weights_2_v1 * W_2_2_v1;
     const real G_1_0 = E_1_0 - E_0_0 * L_1_0_v1;
     const real G_1_1 = E_1_1 - E_0_1 * L_1_0_v1;
-    const real t242 = E_2_0 - E_0_0 * L_2_0_v1;
-    const real G_2_0 = t242 - L_2_1_v1 * G_1_0;
-    const real t243 = E_2_1 - E_0_1 * L_2_0_v1;
-    const real G_2_1 = t243 - L_2_1_v1 * G_1_1;
-    const real t244 = E_0_0 * weights_0_v1;
-    const real t245 = E_0_1 * weights_0_v1;
-    const real t246 = weights_1_v1 * G_1_0;
-    const real t247 = weights_1_v1 * G_1_1;
-    const real t248 = weights_2_v1 * G_2_0;
-    const real t249 = weights_2_v1 * G_2_1;
-    const real information_0_0_v1 = G_2_0 * t248 + (E_0_0 * t244 + G_1_0 * t246);
-    const real information_1_0_v1 = G_2_0 * t249 + (E_0_0 * t245 + G_1_0 * t247);
-    const real information_1_1_v2 = G_2_1 * t249 + (E_0_1 * t245 + G_1_1 * t247);
-    const real t250 = t176 + 1.4210854715202004e-14 * information_1_1_v2;
-    const real t251 = maximum(information_0_0_v1, t175);
-    const real t252 = t251 > 0.0 ? 1.0 / t251 : 0.0;
-    const real t253 = information_1_0_v1 * t252;
-    const real t254 = maximum(information_1_1_v2 - information_1_0_v1 * t253, t250);
+    const real t245 = E_2_0 - E_0_0 * L_2_0_v1;
+    const real G_2_0 = t245 - L_2_1_v1 * G_1_0;
+    const real t246 = E_2_1 - E_0_1 * L_2_0_v1;
+    const real G_2_1 = t246 - L_2_1_v1 * G_1_1;
+    const real t247 = E_0_0 * weights_0_v1;
+    const real t248 = E_0_1 * weights_0_v1;
+    const real t249 = weights_1_v1 * G_1_0;
+    const real t250 = weights_1_v1 * G_1_1;
+    const real t251 = weights_2_v1 * G_2_0;
+    const real t252 = weights_2_v1 * G_2_1;
+    const real information_0_0_v1 = G_2_0 * t251 + (E_0_0 * t247 + G_1_0 * t249);
+    const real information_1_0_v1 = G_2_0 * t252 + (E_0_0 * t248 + G_1_0 * t250);
+    const real information_1_1_v2 = G_2_1 * t252 + (E_0_1 * t248 + G_1_1 * t250);
+    const real t253 = t179 + 1.4210854715202004e-14 * information_1_1_v2;
+    const real t254 = maximum(information_0_0_v1, t178);
     const real t255 = t254 > 0.0 ? 1.0 / t254 : 0.0;
+    const real t256 = information_1_0_v1 * t255;
+    const real t257 = maximum(information_1_1_v2 - information_1_0_v1 * t256, t253);
+    const real t258 = t257 > 0.0 ? 1.0 / t257 : 0.0;
     const real eta_0_0 = E_0_0 - E_0_0 * K_0_0_v1 - K_0_1_v1 * G_1_0 - K_0_2_v1 * G_2_0;
     const real eta_0_1 = E_0_1 - E_0_1 * K_0_0_v1 - K_0_1_v1 * G_1_1 - K_0_2_v1 * G_2_1;
     const real eta_1_0 = G_1_0 - K_1_1_v1 * G_1_0 - K_1_2_v1 * G_2_0;
     const real eta_1_1 = G_1_1 - K_1_1_v1 * G_1_1 - K_1_2_v1 * G_2_1;
-    const real eta_2_0 = t242 - K_2_1_v1 * G_1_0 - K_2_2_v1 * G_2_0;
-    const real eta_2_1 = t243 - K_2_1_v1 * G_1_1 - K_2_2_v1 * G_2_1;
-    const int t256 = t255 > 0.0 && t250 * t255 < 0.99;
-    const real t257 = innovation_0_v1 * L_1_0_v1;
-    const real nu_1_v1 = innovation_1_v1 - t257;
-    const real t258 = innovation_0_v1 * L_2_0_v1;
-    const real nu_2_v1 = innovation_2_v1 - t258 - L_2_1_v1 * nu_1_v1;
-    const real t259 = t248 * nu_2_v1 + (innovation_0_v1 * t244 + t246 * nu_1_v1);
-    const real d_1_v1 = t255 * (t249 * nu_2_v1 + (innovation_0_v1 * t245 + t247 * nu_1_v1) -
-        t253 * t259);
-    const real d_0_v1 = t252 * t259 - t253 * d_1_v1;
+    const real eta_2_0 = t245 - K_2_1_v1 * G_1_0 - K_2_2_v1 * G_2_0;
+    const real eta_2_1 = t246 - K_2_1_v1 * G_1_1 - K_2_2_v1 * G_2_1;
+    const int t259 = t258 > 0.0 && t253 * t258 < 0.99;
+    const real t260 = innovation_0_v1 * L_1_0_v1;
+    const real nu_1_v1 = innovation_1_v1 - t260;
+    const real t261 = innovation_0_v1 * L_2_0_v1;
+    const real nu_2_v1 = innovation_2_v1 - t261 - L_2_1_v1 * nu_1_v1;
+    const real t262 = t251 * nu_2_v1 + (innovation_0_v1 * t247 + t249 * nu_1_v1);
+    const real d_1_v1 = t258 * (t252 * nu_2_v1 + (innovation_0_v1 * t248 + t250 * nu_1_v1) -
+        t256 * t262);
+    const real d_0_v1 = t255 * t262 - t256 * d_1_v1;
     const real change_0_v1 = K_0_2_v1 * nu_2_v1 + (innovation_0_v1 * K_0_0_v1 + K_0_1_v1 *
         nu_1_v1) + (eta_0_0 * d_0_v1 + eta_0_1 * d_1_v1);
-    const real change_1_v1 = K_1_2_v1 * nu_2_v1 + (t257 + K_1_1_v1 * nu_1_v1) + (eta_1_0 *
+    const real change_1_v1 = K_1_2_v1 * nu_2_v1 + (t260 + K_1_1_v1 * nu_1_v1) + (eta_1_0 *
         d_0_v1 + eta_1_1 * d_1_v1);
-    const real change_2_v1 = K_2_2_v1 * nu_2_v1 + (t258 + K_2_1_v1 * nu_1_v1) + (eta_2_0 *
+    const real change_2_v1 = K_2_2_v1 * nu_2_v1 + (t261 + K_2_1_v1 * nu_1_v1) + (eta_2_0 *
         d_0_v1 + eta_2_1 * d_1_v1);
-    const real t260 = sqrt(weights_0_v1) * (innovation_0_v1 - (E_0_0 * d_0_v1 + E_0_1 * d_1_v1));
-    const real t261 = sqrt(weights_1_v1) * (nu_1_v1 - (G_1_0 * d_0_v1 + G_1_1 * d_1_v1));
-    const real t262 = sqrt(weights_2_v1) * (nu_2_v1 - (G_2_0 * d_0_v1 + G_2_1 * d_1_v1));
-    const real t263 = innovation_0_v1 - change_0_v1;
-    const real t264 = innovation_1_v1 - change_1_v1;
-    const real t265 = innovation_2_v1 - change_2_v1;
-    const int t266 = t89 - ((real)(t252 > 0.0 && t175 * t252 < 0.99) + (real)t256) > 0.5;
-    const int t267 = inputs_known && (settled_v1 && t266);
-    const int t268 = present_0 && t267;
-    const int t269 = present_1 && t267;
-    const int t270 = present_2 && t267;
-    const real t271 = fabs(t260);
-    const real t272 = fabs(t261);
-    const real t273 = fabs(t262);
-    const int t274 = t268 && !(t271 < 4.0);
-    const int t275 = t269 && !(t272 < 4.0);
-    const int t276 = t270 && !(t273 < 4.0);
+    const real t263 = sqrt(weights_0_v1) * (innovation_0_v1 - (E_0_0 * d_0_v1 + E_0_1 * d_1_v1));
+    const real t264 = sqrt(weights_1_v1) * (nu_1_v1 - (G_1_0 * d_0_v1 + G_1_1 * d_1_v1));
+    const real t265 = sqrt(weights_2_v1) * (nu_2_v1 - (G_2_0 * d_0_v1 + G_2_1 * d_1_v1));
+    const real t266 = innovation_0_v1 - change_0_v1;
+    const real t267 = innovation_1_v1 - change_1_v1;
+    const real t268 = innovation_2_v1 - change_2_v1;
+    const int t269 = t89 - ((real)(t255 > 0.0 && t178 * t255 < 0.99) + (real)t259) > 0.5;
+    const int t270 = inputs_known && (settled_v1 && t269);
+    const int t271 = present_0 && t270;
+    const int t272 = present_1 && t270;
+    const int t273 = present_2 && t270;
+    const real t274 = fabs(t263);
+    const real t275 = fabs(t264);
+    const real t276 = fabs(t265);
+    const int t277 = t271 && !(t274 < 4.0);
+    const int t278 = t272 && !(t275 < 4.0);
+    const int t279 = t273 && !(t276 < 4.0);
     const real without_winding_spikes_0 = observer->memory[52];
     const real without_winding_spikes_1 = observer->memory[53];
     const real without_winding_spikes_2 = observer->memory[54];
-    const real spikes_0_v1 = t274 ? minimum(1.0 + without_winding_spikes_0, 3.0) : (t268 ? 0.8 *
+    const real spikes_0_v1 = t277 ? minimum(1.0 + without_winding_spikes_0, 3.0) : (t271 ? 0.8 *
         without_winding_spikes_0 : without_winding_spikes_0);
     results->memory[52] = spikes_0_v1;
-    const real spikes_1_v1 = t275 ? minimum(1.0 + without_winding_spikes_1, 3.0) : (t269 ? 0.8 *
+    const real spikes_1_v1 = t278 ? minimum(1.0 + without_winding_spikes_1, 3.0) : (t272 ? 0.8 *
         without_winding_spikes_1 : without_winding_spikes_1);
     results->memory[53] = spikes_1_v1;
-    const real spikes_2_v1 = t276 ? minimum(1.0 + without_winding_spikes_2, 3.0) : (t270 ? 0.8 *
+    const real spikes_2_v1 = t279 ? minimum(1.0 + without_winding_spikes_2, 3.0) : (t273 ? 0.8 *
         without_winding_spikes_2 : without_winding_spikes_2);
     results->memory[54] = spikes_2_v1;
-    const int lasting_v1 = (t276 && spikes_2_v1 > 2.5) || ((t274 && spikes_0_v1 > 2.5) || (t275
+    const int lasting_v1 = (t279 && spikes_2_v1 > 2.5) || ((t277 && spikes_0_v1 > 2.5) || (t278
         && spikes_1_v1 > 2.5));
-    const int t277 = (t268 && !(t271 < 6.466951087240515)) || (t269 && !(t272 < 6.466951087240515));
-    const int held_back_v1 = ((t270 && !(t273 < 6.466951087240515)) || t277) && !lasting_v1;
-    const real t278 = minimum(maximum(t260, -4.0), 4.0);
-    const real t279 = minimum(maximum(t261, -4.0), 4.0);
-    const real t280 = minimum(maximum(t262, -4.0), 4.0);
-    const real t281 = held_back_v1 ? 4.0 / sqrt(t280 * t280 + (t278 * t278 + t279 * t279)) : 1.0;
-    const real clipped_0_v1 = lasting_v1 ? t260 : t278 * t281;
-    const real clipped_1_v1 = lasting_v1 ? t261 : t279 * t281;
-    const real clipped_2_v1 = lasting_v1 ? t262 : t280 * t281;
+    const int t280 = (t271 && !(t274 < 6.466951087240515)) || (t272 && !(t275 < 6.466951087240515));
+    const int held_back_v1 = ((t273 && !(t276 < 6.466951087240515)) || t280) && !lasting_v1;
+    const real t281 = minimum(maximum(t263, -4.0), 4.0);
+    const real t282 = minimum(maximum(t264, -4.0), 4.0);
+    const real t283 = minimum(maximum(t265, -4.0), 4.0);
+    const real t284 = held_back_v1 ? 4.0 / sqrt(t283 * t283 + (t281 * t281 + t282 * t282)) : 1.0;
+    const real clipped_0_v1 = lasting_v1 ? t263 : t281 * t284;
+    const real clipped_1_v1 = lasting_v1 ? t264 : t282 * t284;
+    const real clipped_2_v1 = lasting_v1 ? t265 : t283 * t284;
     const real without_winding_d_0 = observer->memory[44];
     const real without_winding_d_1 = observer->memory[45];
     real x_0_v1;
     real x_1_v1;
     real x_2_v1;
-    real t282;
-    real t283;
-    real t284;
     real t285;
     real t286;
     real t287;
     real t288;
     real t289;
+    real t290;
+    real t291;
+    real t292;
     if (held_back_v1) {
-        const real t290 = x_pred_0_v1 + (without_winding_d_0 * E_0_0 + without_winding_d_1 * E_0_1);
-        const real t291 = x_pred_1_v1 + (without_winding_d_0 * E_1_0 + without_winding_d_1 * E_1_1);
-        const real t292 = x_pred_2_v1 + (without_winding_d_0 * E_2_0 + without_winding_d_1 * E_2_1);
-        x_0_v1 = t290;
-        x_1_v1 = t291;
-        x_2_v1 = t292;
-        t282 = P_pred_0_0_v1;
-        t283 = P_pred_1_0_v1;
-        t284 = P_pred_1_1_v1;
-        t285 = P_pred_2_0_v1;
-        t286 = P_pred_2_1_v1;
-        t287 = P_pred_2_2_v1;
-        t288 = without_winding_d_0;
-        t289 = without_winding_d_1;
+        const real t293 = x_pred_0_v1 + (without_winding_d_0 * E_0_0 + without_winding_d_1 * E_0_1);
+        const real t294 = x_pred_1_v1 + (without_winding_d_0 * E_1_0 + without_winding_d_1 * E_1_1);
+        const real t295 = x_pred_2_v1 + (without_winding_d_0 * E_2_0 + without_winding_d_1 * E_2_1);
+        x_0_v1 = t293;
+        x_1_v1 = t294;
+        x_2_v1 = t295;
+        t285 = P_pred_0_0_v1;
+        t286 = P_pred_1_0_v1;
+        t287 = P_pred_1_1_v1;
+        t288 = P_pred_2_0_v1;
+        t289 = P_pred_2_1_v1;
+        t290 = P_pred_2_2_v1;
+        t291 = without_winding_d_0;
+        t292 = without_winding_d_1;
     } else {
-        const real t293 = eta_0_1 - t253 * eta_0_0;
-        const real t294 = eta_1_1 - t253 * eta_1_0;
-        const real t295 = eta_2_1 - t253 * eta_2_0;
-        const real t296 = t252 * eta_1_0;
-        const real t297 = t252 * eta_2_0;
-        const real t298 = t255 * t294;
-        const real t299 = t255 * t295;
-        const real t300 = P_pred_0_0_v1 + 2.175583928816829e-15 * P_pred_0_0_v1 - P_pred_0_0_v1
+        const real t296 = eta_0_1 - t256 * eta_0_0;
+        const real t297 = eta_1_1 - t256 * eta_1_0;
+        const real t298 = eta_2_1 - t256 * eta_2_0;
+        const real t299 = t255 * eta_1_0;
+        const real t300 = t255 * eta_2_0;
+        const real t301 = t258 * t297;
+        const real t302 = t258 * t298;
+        const real t303 = P_pred_0_0_v1 + 2.175583928816829e-15 * P_pred_0_0_v1 - P_pred_0_0_v1
             * K_0_0_v1;
-        const real t301 = eta_0_0 * (t252 * eta_0_0) + (t300 - W_1_0_v1 * K_0_1_v1 - W_2_0_v1 *
+        const real t304 = eta_0_0 * (t255 * eta_0_0) + (t303 - W_1_0_v1 * K_0_1_v1 - W_2_0_v1 *
             K_0_2_v1);
-        const real P_0_0_v1 = t293 * (t255 * t293) + t301;
-        const real P_1_0_v1 = t293 * t298 + (eta_0_0 * t296 + (W_1_0_v1 - W_1_0_v1 * K_1_1_v1 -
+        const real P_0_0_v1 = t296 * (t258 * t296) + t304;
+        const real P_1_0_v1 = t296 * t301 + (eta_0_0 * t299 + (W_1_0_v1 - W_1_0_v1 * K_1_1_v1 -
             W_2_0_v1 * K_1_2_v1));
-        const real t302 = P_pred_1_1_v1 + 2.175583928816829e-15 * P_pred_1_1_v1 - t236 -
+        const real t305 = P_pred_1_1_v1 + 2.175583928816829e-15 * P_pred_1_1_v1 - t239 -
             W_1_1_v1 * K_1_1_v1;
-        const real P_1_1_v1 = t294 * t298 + (eta_1_0 * t296 + (t302 - W_2_1_v1 * K_1_2_v1));
-        const real P_2_0_v1 = t293 * t299 + (eta_0_0 * t297 + (t241 - W_1_0_v1 * K_2_1_v1 -
+        const real P_1_1_v1 = t297 * t301 + (eta_1_0 * t299 + (t305 - W_2_1_v1 * K_1_2_v1));
+        const real P_2_0_v1 = t296 * t302 + (eta_0_0 * t300 + (t244 - W_1_0_v1 * K_2_1_v1 -
             W_2_0_v1 * K_2_2_v1));
-        const real P_2_1_v1 = t294 * t299 + (eta_1_0 * t297 + (t238 - W_1_1_v1 * K_2_1_v1 -
+        const real P_2_1_v1 = t297 * t302 + (eta_1_0 * t300 + (t241 - W_1_1_v1 * K_2_1_v1 -
             W_2_1_v1 * K_2_2_v1));
-        const real t303 = P_pred_2_2_v1 + 2.175583928816829e-15 * P_pred_2_2_v1 - t239 -
+        const real t306 = P_pred_2_2_v1 + 2.175583928816829e-15 * P_pred_2_2_v1 - t242 -
             W_1_2_v1 * K_2_1_v1;
-        const real P_2_2_v1 = t295 * t299 + (eta_2_0 * t297 + (t303 - W_2_2_v1 * K_2_2_v1));
+        const real P_2_2_v1 = t298 * t302 + (eta_2_0 * t300 + (t306 - W_2_2_v1 * K_2_2_v1));
         x_0_v1 = x_pred_0_v1 + change_0_v1;
         x_1_v1 = x_pred_1_v1 + change_1_v1;
         x_2_v1 = x_pred_2_v1 + change_2_v1;
-        t282 = P_0_0_v1;
-        t283 = P_1_0_v1;
-        t284 = P_1_1_v1;
-        t285 = P_2_0_v1;
-        t286 = P_2_1_v1;
-        t287 = P_2_2_v1;
-        t288 = 9.0 * (t252 + t255 * (t253 * t253)) < d_0_v1 * d_0_v1 ? d_0_v1 : 0.0;
-        t289 = 9.0 * t255 < d_1_v1 * d_1_v1 ? d_1_v1 : 0.0;
+        t285 = P_0_0_v1;
+        t286 = P_1_0_v1;
+        t287 = P_1_1_v1;
+        t288 = P_2_0_v1;
+        t289 = P_2_1_v1;
+        t290 = P_2_2_v1;
+        t291 = 9.0 * (t255 + t258 * (t256 * t256)) < d_0_v1 * d_0_v1 ? d_0_v1 : 0.0;
+        t292 = 9.0 * t258 < d_1_v1 * d_1_v1 ? d_1_v1 : 0.0;
     }
-    results->memory[38] = t282;
-    results->memory[39] = t283;
-    results->memory[40] = t284;
-    results->memory[41] = t285;
-    results->memory[42] = t286;
-    results->memory[43] = t287;
-    const int t304 = fabs(clipped_2_v1 + (clipped_0_v1 + clipped_1_v1) + (t287 + (t282 + t284)))
+    results->memory[38] = t285;
+    results->memory[39] = t286;
+    results->memory[40] = t287;
+    results->memory[41] = t288;
+    results->memory[42] = t289;
+    results->memory[43] = t290;
+    const int t307 = fabs(clipped_2_v1 + (clipped_0_v1 + clipped_1_v1) + (t290 + (t285 + t287)))
         < HUGE_VAL;
-    const int t305 = !t304;
-    const int t306 = fabs(x_0_v1 - 1.0) < 40000000000.0 && t282 >= 0.0 && (fabs(x_1_v1 - 200.0)
-        < 1000000000000.0 && t284 >= 0.0);
-    const int lost_v1 = t305 || !(fabs(x_2_v1) < 1000000000.0 && t287 >= 0.0 && t306);
-    real t307;
+    const int t308 = !t307;
+    const int t309 = fabs(x_0_v1 - 1.0) < 40000000000.0 && t285 >= 0.0 && (fabs(x_1_v1 - 200.0)
+        < 1000000000000.0 && t287 >= 0.0);
+    const int lost_v1 = t308 || !(fabs(x_2_v1) < 1000000000.0 && t290 >= 0.0 && t309);
+    real t310;
     if (lost_v1) {
-        const int t308 = fabs(x_2_v1) < HUGE_VAL && (fabs(x_0_v1) < HUGE_VAL && fabs(x_1_v1) <
+        const int t311 = fabs(x_2_v1) < HUGE_VAL && (fabs(x_0_v1) < HUGE_VAL && fabs(x_1_v1) <
             HUGE_VAL);
-        t307 = (real)(t305 || !t308);
+        t310 = (real)(t308 || !t311);
     } else {
-        t307 = 0.0;
+        t310 = 0.0;
     }
-    const int t309 = t307 > 0.0;
-    const int t310 = t136 || lost_v1;
+    const int t312 = t310 > 0.0;
+    const int t313 = t136 || lost_v1;
     const real without_winding_shaken = observer->memory[34];
-    const int t311 = !settled_v1;
-    const int next_without_winding_shaken = t310 || (without_winding_shaken > 0.0 && t311);
+    const int t314 = !settled_v1;
+    const int next_without_winding_shaken = t313 || (without_winding_shaken > 0.0 && t314);
     results->memory[34] = (real)next_without_winding_shaken;
-    const real next_without_winding_age = t310 ? 0.0 : minimum((real)t138 + t163, 3.0);
+    const real next_without_winding_age = t313 ? 0.0 : minimum((real)t138 + t166, 3.0);
     results->memory[33] = next_without_winding_age;
     const real next_without_winding_x_0 = lost_v1 ? 1.0 : x_0_v1;
     results->memory[35] = next_without_winding_x_0;
@@ -976,59 +980,59 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     results->memory[36] = next_without_winding_x_1;
     const real next_without_winding_x_2 = lost_v1 ? 0.0 : x_2_v1;
     results->memory[37] = next_without_winding_x_2;
-    const real next_without_winding_d_0 = lost_v1 ? 0.0 : t288;
+    const real next_without_winding_d_0 = lost_v1 ? 0.0 : t291;
     results->memory[44] = next_without_winding_d_0;
-    const real next_without_winding_d_1 = lost_v1 ? 0.0 : t289;
+    const real next_without_winding_d_1 = lost_v1 ? 0.0 : t292;
     results->memory[45] = next_without_winding_d_1;
-    if (lost_v1 || t311) {
+    if (lost_v1 || t314) {
         const real stored7 = results->memory[38];
         const real stored8 = results->memory[39];
         const real stored9 = results->memory[40];
         const real stored10 = results->memory[41];
         const real stored11 = results->memory[42];
         const real stored12 = results->memory[43];
-        const real t312 = maximum(0.08333333333333333 * (t262 * t262 + (t260 * t260 + t261 *
-            t261)), 1.0);
-        results->memory[38] = lost_v1 ? 1600.0 : stored7 * t312;
-        results->memory[39] = lost_v1 ? 0.0 : stored8 * t312;
-        results->memory[40] = lost_v1 ? 1000000.0 : stored9 * t312;
-        results->memory[41] = lost_v1 ? 0.0 : stored10 * t312;
-        results->memory[42] = lost_v1 ? 0.0 : stored11 * t312;
-        results->memory[43] = lost_v1 ? 1.0 : stored12 * t312;
+        const real t315 = maximum(0.08333333333333333 * (t265 * t265 + (t263 * t263 + t264 *
+            t264)), 1.0);
+        results->memory[38] = lost_v1 ? 1600.0 : stored7 * t315;
+        results->memory[39] = lost_v1 ? 0.0 : stored8 * t315;
+        results->memory[40] = lost_v1 ? 1000000.0 : stored9 * t315;
+        results->memory[41] = lost_v1 ? 0.0 : stored10 * t315;
+        results->memory[42] = lost_v1 ? 0.0 : stored11 * t315;
+        results->memory[43] = lost_v1 ? 1.0 : stored12 * t315;
     }
-    const int t313 = !t309;
-    const real residuals_without_winding_current = present_0 && fabs(t263) < HUGE_VAL && t313 ?
-        t263 : 0.0;
+    const int t316 = !t312;
+    const real residuals_without_winding_current = present_0 && fabs(t266) < HUGE_VAL && t316 ?
+        t266 : 0.0;
     results->residuals[3] = residuals_without_winding_current;
-    const real residuals_without_winding_speed = present_1 && fabs(t264) < HUGE_VAL && t313 ?
-        t264 : 0.0;
+    const real residuals_without_winding_speed = present_1 && fabs(t267) < HUGE_VAL && t316 ?
+        t267 : 0.0;
     results->residuals[4] = residuals_without_winding_speed;
-    const real residuals_without_winding_angle = present_2 && fabs(t265) < HUGE_VAL && t313 ?
-        t265 : 0.0;
+    const real residuals_without_winding_angle = present_2 && fabs(t268) < HUGE_VAL && t316 ?
+        t268 : 0.0;
     results->residuals[5] = residuals_without_winding_angle;
-    const int t314 = t268 && t313;
-    const int t315 = t269 && t313;
-    const int t316 = t270 && t313;
+    const int t317 = t271 && t316;
+    const int t318 = t272 && t316;
+    const int t319 = t273 && t316;
 
     /* ---- without_tachometer ---- */
     const real without_tachometer_restart = observer->memory[55];
-    const int t317 = without_tachometer_restart > 0.0;
+    const int t320 = without_tachometer_restart > 0.0;
     const real without_tachometer_age = observer->memory[56];
-    const real t318 = t317 ? 0.0 : without_tachometer_age;
-    const int running_v2 = t318 > 0.0;
-    const int settled_v2 = t318 >= 3.0;
+    const real t321 = t320 ? 0.0 : without_tachometer_age;
+    const int running_v2 = t321 > 0.0;
+    const int settled_v2 = t321 >= 3.0;
     const real without_tachometer_x_0 = observer->memory[58];
     const real without_tachometer_x_1 = observer->memory[59];
-    const real t319 = 0.7395362748103469 * without_tachometer_x_0 - 0.010790792827089224 *
+    const real t322 = 0.7395362748103469 * without_tachometer_x_0 - 0.010790792827089224 *
         without_tachometer_x_1;
-    const real t320 = 0.21581585654178448 * without_tachometer_x_0 + 0.9980836709474046 *
+    const real t323 = 0.21581585654178448 * without_tachometer_x_0 + 0.9980836709474046 *
         without_tachometer_x_1;
     const real without_tachometer_x_2 = observer->memory[60];
-    const real t321 = 0.0009992662358934102 * without_tachometer_x_1 + (without_tachometer_x_2 +
+    const real t324 = 0.0009992662358934102 * without_tachometer_x_1 + (without_tachometer_x_2 +
         0.00011333567477189378 * without_tachometer_x_0);
-    const real x_pred_0_v2 = running_v2 ? t14 + t319 : without_tachometer_x_0;
-    const real x_pred_1_v2 = running_v2 ? t15 + t320 : without_tachometer_x_1;
-    const real x_pred_2_v2 = running_v2 ? t16 + t321 : without_tachometer_x_2;
+    const real x_pred_0_v2 = running_v2 ? t14 + t322 : without_tachometer_x_0;
+    const real x_pred_1_v2 = running_v2 ? t15 + t323 : without_tachometer_x_1;
+    const real x_pred_2_v2 = running_v2 ? t16 + t324 : without_tachometer_x_2;
     const real E_0_v1 = running_v2 ? 0.02833391869297345 : 0.0;
     const real E_1_v1 = running_v2 ? -4.996331179467052 : 0.0;
     const real E_2_v1 = running_v2 ? -0.0024989697200389995 : 0.0;
@@ -1037,35 +1041,35 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real innovation_0_v2 = present_0 ? current - x_pred_0_v2 : 0.0;
     const real innovation_1_v2 = present_1 ? speed - y_pred_1 : 0.0;
     const real innovation_2_v2 = present_2 ? angle - x_pred_2_v2 : 0.0;
-    const real t322 = 0.00025 * E_0_v1;
-    const real t323 = 1e-05 * E_1_v1;
-    const real t324 = 0.01 * E_2_v1;
-    const real t325 = t324 * t324 + (t322 * t322 + t323 * t323);
-    const real t326 = t24 * E_0_v1;
-    const real t327 = t25 * E_1_v1;
-    const real t328 = information_1_1 * E_2_v1;
-    const real information_v2 = E_2_v1 * t328 + (E_0_v1 * t326 + E_1_v1 * t327);
-    const real t329 = maximum(information_v2, t325);
-    const real t330 = innovation_2_v2 * t328 + (innovation_0_v2 * t326 + innovation_1_v2 * t327);
-    const real t331 = 0.25 * ((t329 > 0.0 ? 1.0 / t329 : 0.0) * t330);
-    const real t332 = E_0_v1 * t331;
-    const real t333 = E_1_v1 * t331;
-    const real t334 = E_2_v1 * t331;
-    const real next_without_tachometer_last_jump_0 = fabs(t332) < HUGE_VAL ? t332 : 0.0;
-    const real next_without_tachometer_last_jump_1 = fabs(t333) < HUGE_VAL ? t333 : 0.0;
-    const real next_without_tachometer_last_jump_2 = fabs(t334) < HUGE_VAL ? t334 : 0.0;
+    const real t325 = 0.00025 * E_0_v1;
+    const real t326 = 1e-05 * E_1_v1;
+    const real t327 = 0.01 * E_2_v1;
+    const real t328 = t327 * t327 + (t325 * t325 + t326 * t326);
+    const real t329 = t24 * E_0_v1;
+    const real t330 = t25 * E_1_v1;
+    const real t331 = information_1_1 * E_2_v1;
+    const real information_v2 = E_2_v1 * t331 + (E_0_v1 * t329 + E_1_v1 * t330);
+    const real t332 = maximum(information_v2, t328);
+    const real t333 = innovation_2_v2 * t331 + (innovation_0_v2 * t329 + innovation_1_v2 * t330);
+    const real t334 = 0.25 * ((t332 > 0.0 ? 1.0 / t332 : 0.0) * t333);
+    const real t335 = E_0_v1 * t334;
+    const real t336 = E_1_v1 * t334;
+    const real t337 = E_2_v1 * t334;
+    const real next_without_tachometer_last_jump_0 = fabs(t335) < HUGE_VAL ? t335 : 0.0;
+    const real next_without_tachometer_last_jump_1 = fabs(t336) < HUGE_VAL ? t336 : 0.0;
+    const real next_without_tachometer_last_jump_2 = fabs(t337) < HUGE_VAL ? t337 : 0.0;
     const real without_tachometer_last_jump_0 = observer->memory[73];
     results->memory[73] = next_without_tachometer_last_jump_0;
     const real without_tachometer_last_jump_1 = observer->memory[74];
     results->memory[74] = next_without_tachometer_last_jump_1;
     const real without_tachometer_last_jump_2 = observer->memory[75];
     results->memory[75] = next_without_tachometer_last_jump_2;
-    const real t335 = t332 - (running_v2 ? without_tachometer_last_jump_0 : 0.0);
-    const real t336 = t333 - (running_v2 ? without_tachometer_last_jump_1 : 0.0);
-    const real t337 = t334 - (running_v2 ? without_tachometer_last_jump_2 : 0.0);
-    const real next_without_tachometer_last_change_0 = fabs(t335) < HUGE_VAL ? t335 : 0.0;
-    const real next_without_tachometer_last_change_1 = fabs(t336) < HUGE_VAL ? t336 : 0.0;
-    const real next_without_tachometer_last_change_2 = fabs(t337) < HUGE_VAL ? t337 : 0.0;
+    const real t338 = t335 - (running_v2 ? without_tachometer_last_jump_0 : 0.0);
+    const real t339 = t336 - (running_v2 ? without_tachometer_last_jump_1 : 0.0);
+    const real t340 = t337 - (running_v2 ? without_tachometer_last_jump_2 : 0.0);
+    const real next_without_tachometer_last_change_0 = fabs(t338) < HUGE_VAL ? t338 : 0.0;
+    const real next_without_tachometer_last_change_1 = fabs(t339) < HUGE_VAL ? t339 : 0.0;
+    const real next_without_tachometer_last_change_2 = fabs(t340) < HUGE_VAL ? t340 : 0.0;
     results->memory[78] = next_without_tachometer_last_change_2;
     real P_pred_0_0_v2;
     real P_pred_1_0_v2;
@@ -1078,98 +1082,98 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     real P_pred_3_2;
     real P_pred_3_3;
     if (running_v2) {
-        const real t338 = 8.881784197001252e-16 * without_tachometer_x_0;
-        const real t339 = 8.881784197001252e-16 * without_tachometer_x_1;
-        const real t340 = 8.881784197001252e-16 * without_tachometer_x_2;
+        const real t341 = 8.881784197001252e-16 * without_tachometer_x_0;
+        const real t342 = 8.881784197001252e-16 * without_tachometer_x_1;
+        const real t343 = 8.881784197001252e-16 * without_tachometer_x_2;
         const real without_tachometer_last_change_0 = observer->memory[76];
-        const real t341 = running_v2 ? without_tachometer_last_change_0 : 0.0;
+        const real t344 = running_v2 ? without_tachometer_last_change_0 : 0.0;
         const real without_tachometer_last_change_1 = observer->memory[77];
-        const real t342 = running_v2 ? without_tachometer_last_change_1 : 0.0;
-        const real leak_0_0_v2 = -(0.2604637251896531 * t335) - 0.010790792827089224 * t336;
-        const real leak_0_1_v2 = -(0.2604637251896531 * t341) - 0.010790792827089224 * t342;
-        const real leak_1_0_v2 = 0.21581585654178448 * t335 - 0.0019163290525954224 * t336;
-        const real leak_1_1_v2 = 0.21581585654178448 * t341 - 0.0019163290525954224 * t342;
-        const real leak_2_0_v2 = 0.00011333567477189378 * t335 + 0.0009992662358934102 * t336;
-        const real leak_2_1_v2 = 0.00011333567477189378 * t341 + 0.0009992662358934102 * t342;
-        const real t343 = 0.2 * leak_0_0_v2;
-        const real t344 = 0.2 * leak_0_1_v2;
-        const real t345 = 0.2 * leak_1_0_v2;
-        const real t346 = 0.2 * leak_1_1_v2;
-        const real t347 = 0.2 * leak_2_0_v2;
-        const real t348 = 0.2 * leak_2_1_v2;
-        const real t349 = -(0.2604637251896531 * leak_0_0_v2) - 0.010790792827089224 * leak_1_0_v2;
-        const real t350 = -(0.2604637251896531 * leak_0_1_v2) - 0.010790792827089224 * leak_1_1_v2;
-        const real t351 = 0.21581585654178448 * leak_0_0_v2 - 0.0019163290525954224 * leak_1_0_v2;
-        const real t352 = 0.21581585654178448 * leak_0_1_v2 - 0.0019163290525954224 * leak_1_1_v2;
-        const real t353 = 0.00011333567477189378 * leak_0_0_v2 + 0.0009992662358934102 *
+        const real t345 = running_v2 ? without_tachometer_last_change_1 : 0.0;
+        const real leak_0_0_v2 = -(0.2604637251896531 * t338) - 0.010790792827089224 * t339;
+        const real leak_0_1_v2 = -(0.2604637251896531 * t344) - 0.010790792827089224 * t345;
+        const real leak_1_0_v2 = 0.21581585654178448 * t338 - 0.0019163290525954224 * t339;
+        const real leak_1_1_v2 = 0.21581585654178448 * t344 - 0.0019163290525954224 * t345;
+        const real leak_2_0_v2 = 0.00011333567477189378 * t338 + 0.0009992662358934102 * t339;
+        const real leak_2_1_v2 = 0.00011333567477189378 * t344 + 0.0009992662358934102 * t345;
+        const real t346 = 0.2 * leak_0_0_v2;
+        const real t347 = 0.2 * leak_0_1_v2;
+        const real t348 = 0.2 * leak_1_0_v2;
+        const real t349 = 0.2 * leak_1_1_v2;
+        const real t350 = 0.2 * leak_2_0_v2;
+        const real t351 = 0.2 * leak_2_1_v2;
+        const real t352 = -(0.2604637251896531 * leak_0_0_v2) - 0.010790792827089224 * leak_1_0_v2;
+        const real t353 = -(0.2604637251896531 * leak_0_1_v2) - 0.010790792827089224 * leak_1_1_v2;
+        const real t354 = 0.21581585654178448 * leak_0_0_v2 - 0.0019163290525954224 * leak_1_0_v2;
+        const real t355 = 0.21581585654178448 * leak_0_1_v2 - 0.0019163290525954224 * leak_1_1_v2;
+        const real t356 = 0.00011333567477189378 * leak_0_0_v2 + 0.0009992662358934102 *
             leak_1_0_v2;
-        const real t354 = 0.00011333567477189378 * leak_0_1_v2 + 0.0009992662358934102 *
+        const real t357 = 0.00011333567477189378 * leak_0_1_v2 + 0.0009992662358934102 *
             leak_1_1_v2;
         const real without_tachometer_P_0_0 = observer->memory[62];
         const real without_tachometer_P_1_0 = observer->memory[63];
-        const real t355 = 0.7395362748103469 * without_tachometer_P_0_0 - 0.010790792827089224 *
+        const real t358 = 0.7395362748103469 * without_tachometer_P_0_0 - 0.010790792827089224 *
             without_tachometer_P_1_0;
         const real without_tachometer_P_1_1 = observer->memory[64];
-        const real t356 = 0.7395362748103469 * without_tachometer_P_1_0 - 0.010790792827089224 *
+        const real t359 = 0.7395362748103469 * without_tachometer_P_1_0 - 0.010790792827089224 *
             without_tachometer_P_1_1;
         const real without_tachometer_P_2_0 = observer->memory[65];
         const real without_tachometer_P_2_1 = observer->memory[66];
-        const real t357 = 0.7395362748103469 * without_tachometer_P_2_0 - 0.010790792827089224 *
+        const real t360 = 0.7395362748103469 * without_tachometer_P_2_0 - 0.010790792827089224 *
             without_tachometer_P_2_1;
         const real without_tachometer_P_3_0 = observer->memory[68];
         const real without_tachometer_P_3_1 = observer->memory[69];
-        const real t358 = 0.7395362748103469 * without_tachometer_P_3_0 - 0.010790792827089224 *
+        const real t361 = 0.7395362748103469 * without_tachometer_P_3_0 - 0.010790792827089224 *
             without_tachometer_P_3_1;
-        const real t359 = 0.21581585654178448 * without_tachometer_P_0_0 + 0.9980836709474046 *
+        const real t362 = 0.21581585654178448 * without_tachometer_P_0_0 + 0.9980836709474046 *
             without_tachometer_P_1_0;
-        const real t360 = 0.21581585654178448 * without_tachometer_P_1_0 + 0.9980836709474046 *
+        const real t363 = 0.21581585654178448 * without_tachometer_P_1_0 + 0.9980836709474046 *
             without_tachometer_P_1_1;
-        const real t361 = 0.21581585654178448 * without_tachometer_P_2_0 + 0.9980836709474046 *
+        const real t364 = 0.21581585654178448 * without_tachometer_P_2_0 + 0.9980836709474046 *
             without_tachometer_P_2_1;
-        const real t362 = 0.21581585654178448 * without_tachometer_P_3_0 + 0.9980836709474046 *
+        const real t365 = 0.21581585654178448 * without_tachometer_P_3_0 + 0.9980836709474046 *
             without_tachometer_P_3_1;
-        const real t363 = without_tachometer_P_2_0 + 0.00011333567477189378 *
+        const real t366 = without_tachometer_P_2_0 + 0.00011333567477189378 *
             without_tachometer_P_0_0;
-        const real t364 = without_tachometer_P_2_1 + 0.00011333567477189378 *
+        const real t367 = without_tachometer_P_2_1 + 0.00011333567477189378 *
             without_tachometer_P_1_0;
         const real without_tachometer_P_2_2 = observer->memory[67];
-        const real t365 = without_tachometer_P_2_2 + 0.00011333567477189378 *
+        const real t368 = without_tachometer_P_2_2 + 0.00011333567477189378 *
             without_tachometer_P_2_0;
         const real without_tachometer_P_3_2 = observer->memory[70];
-        const real t366 = without_tachometer_P_3_2 + 0.00011333567477189378 *
+        const real t369 = without_tachometer_P_3_2 + 0.00011333567477189378 *
             without_tachometer_P_3_0;
-        const real t367 = leak_0_1_v2 * leak_0_1_v2 + (0.7395362748103469 * t355 -
-            0.010790792827089224 * t356);
-        const real t368 = leak_0_1_v2 * leak_1_1_v2 + (0.21581585654178448 * t355 +
-            0.9980836709474046 * t356);
-        const real t369 = leak_1_1_v2 * leak_1_1_v2 + (0.21581585654178448 * t359 +
-            0.9980836709474046 * t360);
-        const real t370 = leak_0_1_v2 * leak_2_1_v2 + (0.0009992662358934102 * t356 + (t357 +
-            0.00011333567477189378 * t355));
-        const real t371 = leak_1_1_v2 * leak_2_1_v2 + (0.0009992662358934102 * t360 + (t361 +
-            0.00011333567477189378 * t359));
-        const real t372 = 0.00011333567477189378 * (0.0009992662358934102 *
-            without_tachometer_P_1_0 + t363);
-        const real t373 = 0.0009992662358934102 * (0.0009992662358934102 *
-            without_tachometer_P_1_1 + t364);
-        const real t374 = leak_2_1_v2 * leak_2_1_v2 + (t373 + (0.0009992662358934102 *
-            without_tachometer_P_2_1 + t365 + t372));
-        const real t375 = 2.5e-07 + (t338 * t338 + (t343 * t343 + t344 * t344)) + (t349 * t349 +
-            (leak_0_0_v2 * leak_0_0_v2 + (t350 * t350 + t367)));
-        const real t376 = 3.3553732841634067e-07 + (t339 * t339 + (t345 * t345 + t346 * t346)) +
-            (t351 * t351 + (leak_1_0_v2 * leak_1_0_v2 + (t352 * t352 + t369)));
-        const real t377 = 2.5e-09 + (t340 * t340 + (t347 * t347 + t348 * t348)) + (t353 * t353 +
-            (leak_2_0_v2 * leak_2_0_v2 + (t354 * t354 + t374)));
+        const real t370 = leak_0_1_v2 * leak_0_1_v2 + (0.7395362748103469 * t358 -
+            0.010790792827089224 * t359);
+        const real t371 = leak_0_1_v2 * leak_1_1_v2 + (0.21581585654178448 * t358 +
+            0.9980836709474046 * t359);
+        const real t372 = leak_1_1_v2 * leak_1_1_v2 + (0.21581585654178448 * t362 +
+            0.9980836709474046 * t363);
+        const real t373 = leak_0_1_v2 * leak_2_1_v2 + (0.0009992662358934102 * t359 + (t360 +
+            0.00011333567477189378 * t358));
+        const real t374 = leak_1_1_v2 * leak_2_1_v2 + (0.0009992662358934102 * t363 + (t364 +
+            0.00011333567477189378 * t362));
+        const real t375 = 0.00011333567477189378 * (0.0009992662358934102 *
+            without_tachometer_P_1_0 + t366);
+        const real t376 = 0.0009992662358934102 * (0.0009992662358934102 *
+            without_tachometer_P_1_1 + t367);
+        const real t377 = leak_2_1_v2 * leak_2_1_v2 + (t376 + (0.0009992662358934102 *
+            without_tachometer_P_2_1 + t368 + t375));
+        const real t378 = 2.5e-07 + (t341 * t341 + (t346 * t346 + t347 * t347)) + (t352 * t352 +
+            (leak_0_0_v2 * leak_0_0_v2 + (t353 * t353 + t370)));
+        const real t379 = 3.3553732841634067e-07 + (t342 * t342 + (t348 * t348 + t349 * t349)) +
+            (t354 * t354 + (leak_1_0_v2 * leak_1_0_v2 + (t355 * t355 + t372)));
+        const real t380 = 3.355373284163407e-11 + (t343 * t343 + (t350 * t350 + t351 * t351)) +
+            (t356 * t356 + (leak_2_0_v2 * leak_2_0_v2 + (t357 * t357 + t377)));
         const real without_tachometer_P_3_3 = observer->memory[71];
-        P_pred_0_0_v2 = t375;
-        P_pred_1_0_v2 = t349 * t351 + (leak_0_0_v2 * leak_1_0_v2 + (t350 * t352 + t368));
-        P_pred_1_1_v2 = t376;
-        P_pred_2_0_v2 = t349 * t353 + (leak_0_0_v2 * leak_2_0_v2 + (t350 * t354 + t370));
-        P_pred_2_1_v2 = t351 * t353 + (leak_1_0_v2 * leak_2_0_v2 + (t352 * t354 + t371));
-        P_pred_2_2_v2 = t377;
-        P_pred_3_0 = t358;
-        P_pred_3_1 = t362;
-        P_pred_3_2 = 0.0009992662358934102 * without_tachometer_P_3_1 + t366;
+        P_pred_0_0_v2 = t378;
+        P_pred_1_0_v2 = t352 * t354 + (leak_0_0_v2 * leak_1_0_v2 + (t353 * t355 + t371));
+        P_pred_1_1_v2 = t379;
+        P_pred_2_0_v2 = t352 * t356 + (leak_0_0_v2 * leak_2_0_v2 + (t353 * t357 + t373));
+        P_pred_2_1_v2 = t354 * t356 + (leak_1_0_v2 * leak_2_0_v2 + (t355 * t357 + t374));
+        P_pred_2_2_v2 = t380;
+        P_pred_3_0 = t361;
+        P_pred_3_1 = t365;
+        P_pred_3_2 = 0.0009992662358934102 * without_tachometer_P_3_1 + t369;
         P_pred_3_3 = 625.0 + without_tachometer_P_3_3;
     } else {
         P_pred_0_0_v2 = 1600.0;
@@ -1185,38 +1189,38 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     }
     results->memory[76] = next_without_tachometer_last_change_0;
     results->memory[77] = next_without_tachometer_last_change_1;
-    const real t378 = 8.881784197001252e-16 * x_pred_0_v2;
-    const real t379 = 8.881784197001252e-16 * y_pred_1;
-    const real t380 = 8.881784197001252e-16 * x_pred_2_v2;
+    const real t381 = 8.881784197001252e-16 * x_pred_0_v2;
+    const real t382 = 8.881784197001252e-16 * y_pred_1;
+    const real t383 = 8.881784197001252e-16 * x_pred_2_v2;
     const real HP_1_0 = P_pred_1_0_v2 + P_pred_3_0;
     const real HP_1_1 = P_pred_1_1_v2 + P_pred_3_1;
     const real HP_1_2 = P_pred_2_1_v2 + P_pred_3_2;
     const real HP_1_3 = P_pred_3_1 + P_pred_3_3;
-    const real V_0_0_v2 = 1.0000000000000024 * P_pred_0_0_v2 + (present_0 ? 0.0001 + t378 * t378
+    const real V_0_0_v2 = 1.0000000000000024 * P_pred_0_0_v2 + (present_0 ? 0.0001 + t381 * t381
         : HUGE_VAL);
     const real V_1_1_v2 = 1.0000000000000024 * (HP_1_1 + HP_1_3) + (present_1 ?
-        0.010000000000000002 + t379 * t379 : HUGE_VAL);
-    const real V_2_2_v2 = 1.0000000000000024 * P_pred_2_2_v2 + (present_2 ? 1e-06 + t380 * t380
+        0.010000000000000002 + t382 * t382 : HUGE_VAL);
+    const real V_2_2_v2 = 1.0000000000000024 * P_pred_2_2_v2 + (present_2 ? 1e-06 + t383 * t383
         : HUGE_VAL);
     const real weights_0_v2 = V_0_0_v2 > 0.0 ? 1.0 / V_0_0_v2 : 0.0;
     const real L_1_0_v2 = HP_1_0 * weights_0_v2;
-    const real t381 = V_1_1_v2 - HP_1_0 * L_1_0_v2;
+    const real t384 = V_1_1_v2 - HP_1_0 * L_1_0_v2;
     const real L_2_0_v2 = P_pred_2_0_v2 * weights_0_v2;
-    const real t382 = HP_1_2 - HP_1_0 * L_2_0_v2;
-    const real t383 = P_pred_2_0_v2 * L_2_0_v2;
-    const real weights_1_v2 = t381 > 0.0 ? 1.0 / t381 : 0.0;
-    const real L_2_1_v2 = t382 * weights_1_v2;
-    const real t384 = V_2_2_v2 - t383 - t382 * L_2_1_v2;
-    const real weights_2_v2 = t384 > 0.0 ? 1.0 / t384 : 0.0;
+    const real t385 = HP_1_2 - HP_1_0 * L_2_0_v2;
+    const real t386 = P_pred_2_0_v2 * L_2_0_v2;
+    const real weights_1_v2 = t384 > 0.0 ? 1.0 / t384 : 0.0;
+    const real L_2_1_v2 = t385 * weights_1_v2;
+    const real t387 = V_2_2_v2 - t386 - t385 * L_2_1_v2;
+    const real weights_2_v2 = t387 > 0.0 ? 1.0 / t387 : 0.0;
     const real W_1_0_v2 = HP_1_0 - P_pred_0_0_v2 * L_1_0_v2;
     const real W_1_1_v2 = HP_1_1 - P_pred_1_0_v2 * L_1_0_v2;
     const real W_1_2_v2 = HP_1_2 - P_pred_2_0_v2 * L_1_0_v2;
     const real W_1_3 = HP_1_3 - P_pred_3_0 * L_1_0_v2;
-    const real t385 = P_pred_2_0_v2 - P_pred_0_0_v2 * L_2_0_v2;
-    const real W_2_0_v2 = t385 - L_2_1_v2 * W_1_0_v2;
-    const real t386 = P_pred_2_1_v2 - P_pred_1_0_v2 * L_2_0_v2;
-    const real W_2_1_v2 = t386 - L_2_1_v2 * W_1_1_v2;
-    const real W_2_2_v2 = P_pred_2_2_v2 - t383 - L_2_1_v2 * W_1_2_v2;
+    const real t388 = P_pred_2_0_v2 - P_pred_0_0_v2 * L_2_0_v2;
+    const real W_2_0_v2 = t388 - L_2_1_v2 * W_1_0_v2;
+    const real t389 = P_pred_2_1_v2 - P_pred_1_0_v2 * L_2_0_v2;
+    const real W_2_1_v2 = t389 - L_2_1_v2 * W_1_1_v2;
+    const real W_2_2_v2 = P_pred_2_2_v2 - t386 - L_2_1_v2 * W_1_2_v2;
     const real W_2_3 = P_pred_3_2 - P_pred_3_0 * L_2_0_v2 - L_2_1_v2 * W_1_3;
     const real K_0_0_v2 = P_pred_0_0_v2 * weights_0_v2;
     const real K_1_0 = P_pred_1_0_v2 * weights_0_v2;
@@ -1230,81 +1234,78 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real K_2_2_v2 = weights_2_v2 * W_2_2_v2;
     const real K_3_2 = weights_2_v2 * W_2_3;
     const real G_1_v1 = E_1_v1 - E_0_v1 * L_1_0_v2;
-    const real t387 = E_0_v1 * L_2_0_v2;
-    const real G_2_v1 = E_2_v1 - t387 - L_2_1_v2 * G_1_v1;
-    const real t388 = E_0_v1 * weights_0_v2;
-    const real t389 = weights_1_v2 * G_1_v1;
-    const real t390 = weights_2_v2 * G_2_v1;
-    const real information_v3 = G_2_v1 * t390 + (E_0_v1 * t388 + G_1_v1 * t389);
-    const real t391 = maximum(information_v3, t325);
-    const real t392 = t391 > 0.0 ? 1.0 / t391 : 0.0;
-    const real t393 = K_3_2 * G_2_v1 + (E_0_v1 * K_3_0 + K_3_1 * G_1_v1);
+    const real t390 = E_0_v1 * L_2_0_v2;
+    const real G_2_v1 = E_2_v1 - t390 - L_2_1_v2 * G_1_v1;
+    const real t391 = E_0_v1 * weights_0_v2;
+    const real t392 = weights_1_v2 * G_1_v1;
+    const real t393 = weights_2_v2 * G_2_v1;
+    const real information_v3 = G_2_v1 * t393 + (E_0_v1 * t391 + G_1_v1 * t392);
+    const real t394 = maximum(information_v3, t328);
+    const real t395 = t394 > 0.0 ? 1.0 / t394 : 0.0;
+    const real t396 = K_3_2 * G_2_v1 + (E_0_v1 * K_3_0 + K_3_1 * G_1_v1);
     const real eta_0_v1 = E_0_v1 - (K_0_2_v2 * G_2_v1 + (E_0_v1 * K_0_0_v2 + K_0_1_v2 * G_1_v1));
     const real eta_1_v1 = E_1_v1 - (K_1_2_v2 * G_2_v1 + (E_0_v1 * K_1_0 + K_1_1_v2 * G_1_v1));
-    const real eta_2_v1 = E_2_v1 - (K_2_2_v2 * G_2_v1 + (t387 + K_2_1_v2 * G_1_v1));
-    const real t394 = t392 * t393;
-    const real t395 = P_pred_3_3 + 2.3498992183808826e-15 * P_pred_3_3 - P_pred_3_0 * K_3_0 -
+    const real eta_2_v1 = E_2_v1 - (K_2_2_v2 * G_2_v1 + (t390 + K_2_1_v2 * G_1_v1));
+    const real t397 = t395 * t396;
+    const real t398 = P_pred_3_3 + 2.3498992183808826e-15 * P_pred_3_3 - P_pred_3_0 * K_3_0 -
         W_1_3 * K_3_1;
-    const real P_3_3 = t393 * t394 + (t395 - W_2_3 * K_3_2);
+    const real P_3_3 = t396 * t397 + (t398 - W_2_3 * K_3_2);
     const real nu_1_v2 = innovation_1_v2 - innovation_0_v2 * L_1_0_v2;
-    const real t396 = innovation_0_v2 * L_2_0_v2;
-    const real nu_2_v2 = innovation_2_v2 - t396 - L_2_1_v2 * nu_1_v2;
-    const real d_v1 = t392 * (t390 * nu_2_v2 + (innovation_0_v2 * t388 + t389 * nu_1_v2));
+    const real t399 = innovation_0_v2 * L_2_0_v2;
+    const real nu_2_v2 = innovation_2_v2 - t399 - L_2_1_v2 * nu_1_v2;
+    const real d_v1 = t395 * (t393 * nu_2_v2 + (innovation_0_v2 * t391 + t392 * nu_1_v2));
     const real change_0_v2 = K_0_2_v2 * nu_2_v2 + (innovation_0_v2 * K_0_0_v2 + K_0_1_v2 *
         nu_1_v2) + eta_0_v1 * d_v1;
     const real change_1_v2 = K_1_2_v2 * nu_2_v2 + (innovation_0_v2 * K_1_0 + K_1_1_v2 * nu_1_v2)
         + eta_1_v1 * d_v1;
-    const real change_2_v2 = K_2_2_v2 * nu_2_v2 + (t396 + K_2_1_v2 * nu_1_v2) + eta_2_v1 * d_v1;
-    const real change_3 = K_3_2 * nu_2_v2 + (innovation_0_v2 * K_3_0 + K_3_1 * nu_1_v2) - t393 *
+    const real change_2_v2 = K_2_2_v2 * nu_2_v2 + (t399 + K_2_1_v2 * nu_1_v2) + eta_2_v1 * d_v1;
+    const real change_3 = K_3_2 * nu_2_v2 + (innovation_0_v2 * K_3_0 + K_3_1 * nu_1_v2) - t396 *
         d_v1;
-    const real t397 = sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1);
-    const real t398 = sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1);
-    const real t399 = sqrt(weights_2_v2) * (nu_2_v2 - G_2_v1 * d_v1);
-    const real t400 = innovation_0_v2 - change_0_v2;
-    const real t401 = innovation_1_v2 - (change_1_v2 + change_3);
-    const real t402 = innovation_2_v2 - change_2_v2;
-    const int t403 = t89 - (real)(t392 > 0.0 && t325 * t392 < 0.99) > 0.5;
-    const int t404 = inputs_known && (settled_v2 && t403);
-    const int t405 = present_0 && t404;
-    const int t406 = present_1 && t404;
-    const int t407 = present_2 && t404;
-    const real t408 = fabs(t397);
-    const real t409 = fabs(t398);
-    const real t410 = fabs(t399);
-    const int t411 = t405 && !(t408 < 4.0);
-    const int t412 = t406 && !(t409 < 4.0);
-    const int t413 = t407 && !(t410 < 4.0);
+    const real t400 = sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1);
+    const real t401 = sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1);
+    const real t402 = sqrt(weights_2_v2) * (nu_2_v2 - G_2_v1 * d_v1);
+    const real t403 = innovation_0_v2 - change_0_v2;
+    const real t404 = innovation_1_v2 - (change_1_v2 + change_3);
+    const real t405 = innovation_2_v2 - change_2_v2;
+    const int t406 = t89 - (real)(t395 > 0.0 && t328 * t395 < 0.99) > 0.5;
+    const int t407 = inputs_known && (settled_v2 && t406);
+    const int t408 = present_0 && t407;
+    const int t409 = present_1 && t407;
+    const int t410 = present_2 && t407;
+    const real t411 = fabs(t400);
+    const real t412 = fabs(t401);
+    const real t413 = fabs(t402);
+    const int t414 = t408 && !(t411 < 4.0);
+    const int t415 = t409 && !(t412 < 4.0);
+    const int t416 = t410 && !(t413 < 4.0);
     const real without_tachometer_spikes_0 = observer->memory[79];
     const real without_tachometer_spikes_1 = observer->memory[80];
     const real without_tachometer_spikes_2 = observer->memory[81];
-    const real spikes_0_v2 = t411 ? minimum(1.0 + without_tachometer_spikes_0, 3.0) : (t405 ?
+    const real spikes_0_v2 = t414 ? minimum(1.0 + without_tachometer_spikes_0, 3.0) : (t408 ?
         0.8 * without_tachometer_spikes_0 : without_tachometer_spikes_0);
     results->memory[79] = spikes_0_v2;
-    const real spikes_1_v2 = t412 ? minimum(1.0 + without_tachometer_spikes_1, 3.0) : (t406 ?
+    const real spikes_1_v2 = t415 ? minimum(1.0 + without_tachometer_spikes_1, 3.0) : (t409 ?
         0.8 * without_tachometer_spikes_1 : without_tachometer_spikes_1);
     results->memory[80] = spikes_1_v2;
-    const real spikes_2_v2 = t413 ? minimum(1.0 + without_tachometer_spikes_2, 3.0) : (t407 ?
+    const real spikes_2_v2 = t416 ? minimum(1.0 + without_tachometer_spikes_2, 3.0) : (t410 ?
         0.8 * without_tachometer_spikes_2 : without_tachometer_spikes_2);
     results->memory[81] = spikes_2_v2;
-    const int lasting_v2 = (t413 && spikes_2_v2 > 2.5) || ((t411 && spikes_0_v2 > 2.5) || (t412
+    const int lasting_v2 = (t416 && spikes_2_v2 > 2.5) || ((t414 && spikes_0_v2 > 2.5) || (t415
         && spikes_1_v2 > 2.5));
-    const int t414 = (t405 && !(t408 < 6.466951087240515)) || (t406 && !(t409 < 6.466951087240515));
-    const int held_back_v2 = ((t407 && !(t410 < 6.466951087240515)) || t414) && !lasting_v2;
-    const real t415 = minimum(maximum(t397, -4.0), 4.0);
-    const real t416 = minimum(maximum(t398, -4.0), 4.0);
-    const real t417 = minimum(maximum(t399, -4.0), 4.0);
-    const real t418 = held_back_v2 ? 4.0 / sqrt(t417 * t417 + (t415 * t415 + t416 * t416)) : 1.0;
-    const real clipped_0_v2 = lasting_v2 ? t397 : t415 * t418;
-    const real clipped_1_v2 = lasting_v2 ? t398 : t416 * t418;
-    const real clipped_2_v2 = lasting_v2 ? t399 : t417 * t418;
+    const int t417 = (t408 && !(t411 < 6.466951087240515)) || (t409 && !(t412 < 6.466951087240515));
+    const int held_back_v2 = ((t410 && !(t413 < 6.466951087240515)) || t417) && !lasting_v2;
+    const real t418 = minimum(maximum(t400, -4.0), 4.0);
+    const real t419 = minimum(maximum(t401, -4.0), 4.0);
+    const real t420 = minimum(maximum(t402, -4.0), 4.0);
+    const real t421 = held_back_v2 ? 4.0 / sqrt(t420 * t420 + (t418 * t418 + t419 * t419)) : 1.0;
+    const real clipped_0_v2 = lasting_v2 ? t400 : t418 * t421;
+    const real clipped_1_v2 = lasting_v2 ? t401 : t419 * t421;
+    const real clipped_2_v2 = lasting_v2 ? t402 : t420 * t421;
     const real without_tachometer_d = observer->memory[72];
     real x_0_v2;
     real x_1_v2;
     real x_2_v2;
     real x_3;
-    real t419;
-    real t420;
-    real t421;
     real t422;
     real t423;
     real t424;
@@ -1313,94 +1314,97 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     real t427;
     real t428;
     real t429;
+    real t430;
+    real t431;
+    real t432;
     if (held_back_v2) {
         x_0_v2 = x_pred_0_v2 + without_tachometer_d * E_0_v1;
         x_1_v2 = x_pred_1_v2 + without_tachometer_d * E_1_v1;
         x_2_v2 = x_pred_2_v2 + without_tachometer_d * E_2_v1;
         x_3 = without_tachometer_x_3;
-        t419 = P_pred_0_0_v2;
-        t420 = P_pred_1_0_v2;
-        t421 = P_pred_1_1_v2;
-        t422 = P_pred_2_0_v2;
-        t423 = P_pred_2_1_v2;
-        t424 = P_pred_2_2_v2;
-        t425 = P_pred_3_0;
-        t426 = P_pred_3_1;
-        t427 = P_pred_3_2;
-        t428 = P_pred_3_3;
-        t429 = without_tachometer_d;
+        t422 = P_pred_0_0_v2;
+        t423 = P_pred_1_0_v2;
+        t424 = P_pred_1_1_v2;
+        t425 = P_pred_2_0_v2;
+        t426 = P_pred_2_1_v2;
+        t427 = P_pred_2_2_v2;
+        t428 = P_pred_3_0;
+        t429 = P_pred_3_1;
+        t430 = P_pred_3_2;
+        t431 = P_pred_3_3;
+        t432 = without_tachometer_d;
     } else {
-        const real t430 = t392 * eta_1_v1;
-        const real t431 = t392 * eta_2_v1;
-        const real t432 = P_pred_0_0_v2 + 2.3498992183808826e-15 * P_pred_0_0_v2 - P_pred_0_0_v2
+        const real t433 = t395 * eta_1_v1;
+        const real t434 = t395 * eta_2_v1;
+        const real t435 = P_pred_0_0_v2 + 2.3498992183808826e-15 * P_pred_0_0_v2 - P_pred_0_0_v2
             * K_0_0_v2;
-        const real P_0_0_v2 = eta_0_v1 * (t392 * eta_0_v1) + (t432 - W_1_0_v2 * K_0_1_v2 -
+        const real P_0_0_v2 = eta_0_v1 * (t395 * eta_0_v1) + (t435 - W_1_0_v2 * K_0_1_v2 -
             W_2_0_v2 * K_0_2_v2);
-        const real t433 = P_pred_1_0_v2 - P_pred_0_0_v2 * K_1_0 - W_1_0_v2 * K_1_1_v2 - W_2_0_v2
+        const real t436 = P_pred_1_0_v2 - P_pred_0_0_v2 * K_1_0 - W_1_0_v2 * K_1_1_v2 - W_2_0_v2
             * K_1_2_v2;
-        const real P_1_0_v2 = eta_0_v1 * t430 + t433;
-        const real t434 = P_pred_1_1_v2 + 2.3498992183808826e-15 * P_pred_1_1_v2 - P_pred_1_0_v2
+        const real P_1_0_v2 = eta_0_v1 * t433 + t436;
+        const real t437 = P_pred_1_1_v2 + 2.3498992183808826e-15 * P_pred_1_1_v2 - P_pred_1_0_v2
             * K_1_0;
-        const real P_1_1_v2 = eta_1_v1 * t430 + (t434 - W_1_1_v2 * K_1_1_v2 - W_2_1_v2 * K_1_2_v2);
-        const real P_2_0_v2 = eta_0_v1 * t431 + (t385 - W_1_0_v2 * K_2_1_v2 - W_2_0_v2 * K_2_2_v2);
-        const real P_2_1_v2 = eta_1_v1 * t431 + (t386 - W_1_1_v2 * K_2_1_v2 - W_2_1_v2 * K_2_2_v2);
-        const real t435 = P_pred_2_2_v2 + 2.3498992183808826e-15 * P_pred_2_2_v2 - t383 -
+        const real P_1_1_v2 = eta_1_v1 * t433 + (t437 - W_1_1_v2 * K_1_1_v2 - W_2_1_v2 * K_1_2_v2);
+        const real P_2_0_v2 = eta_0_v1 * t434 + (t388 - W_1_0_v2 * K_2_1_v2 - W_2_0_v2 * K_2_2_v2);
+        const real P_2_1_v2 = eta_1_v1 * t434 + (t389 - W_1_1_v2 * K_2_1_v2 - W_2_1_v2 * K_2_2_v2);
+        const real t438 = P_pred_2_2_v2 + 2.3498992183808826e-15 * P_pred_2_2_v2 - t386 -
             W_1_2_v2 * K_2_1_v2;
-        const real P_2_2_v2 = eta_2_v1 * t431 + (t435 - W_2_2_v2 * K_2_2_v2);
+        const real P_2_2_v2 = eta_2_v1 * t434 + (t438 - W_2_2_v2 * K_2_2_v2);
         const real P_3_0 = P_pred_3_0 - P_pred_0_0_v2 * K_3_0 - W_1_0_v2 * K_3_1 - W_2_0_v2 *
-            K_3_2 - eta_0_v1 * t394;
+            K_3_2 - eta_0_v1 * t397;
         const real P_3_1 = P_pred_3_1 - P_pred_1_0_v2 * K_3_0 - W_1_1_v2 * K_3_1 - W_2_1_v2 *
-            K_3_2 - eta_1_v1 * t394;
+            K_3_2 - eta_1_v1 * t397;
         const real P_3_2 = P_pred_3_2 - P_pred_2_0_v2 * K_3_0 - W_1_2_v2 * K_3_1 - W_2_2_v2 *
-            K_3_2 - eta_2_v1 * t394;
+            K_3_2 - eta_2_v1 * t397;
         x_0_v2 = x_pred_0_v2 + change_0_v2;
         x_1_v2 = x_pred_1_v2 + change_1_v2;
         x_2_v2 = x_pred_2_v2 + change_2_v2;
         x_3 = without_tachometer_x_3 + change_3;
-        t419 = P_0_0_v2;
-        t420 = P_1_0_v2;
-        t421 = P_1_1_v2;
-        t422 = P_2_0_v2;
-        t423 = P_2_1_v2;
-        t424 = P_2_2_v2;
-        t425 = P_3_0;
-        t426 = P_3_1;
-        t427 = P_3_2;
-        t428 = P_3_3;
-        t429 = 9.0 * t392 < d_v1 * d_v1 ? d_v1 : 0.0;
+        t422 = P_0_0_v2;
+        t423 = P_1_0_v2;
+        t424 = P_1_1_v2;
+        t425 = P_2_0_v2;
+        t426 = P_2_1_v2;
+        t427 = P_2_2_v2;
+        t428 = P_3_0;
+        t429 = P_3_1;
+        t430 = P_3_2;
+        t431 = P_3_3;
+        t432 = 9.0 * t395 < d_v1 * d_v1 ? d_v1 : 0.0;
     }
-    results->memory[62] = t419;
-    results->memory[63] = t420;
-    results->memory[64] = t421;
-    results->memory[65] = t422;
-    results->memory[66] = t423;
-    results->memory[67] = t424;
-    results->memory[68] = t425;
-    results->memory[69] = t426;
-    results->memory[70] = t427;
-    results->memory[71] = t428;
-    const real t436 = clipped_2_v2 + (clipped_0_v2 + clipped_1_v2) + (t428 + (t424 + (t419 +
-        t421)));
-    const int t437 = !(fabs(t436) < HUGE_VAL);
-    const int t438 = fabs(x_0_v2 - 1.0) < 40000000000.0 && t419 >= 0.0 && (fabs(x_1_v2 - 200.0)
-        < 1000000000000.0 && t421 >= 0.0);
-    const int t439 = fabs(x_3) < 100000000000.0 && t428 >= 0.0 && (fabs(x_2_v2) < 1000000000.0
-        && t424 >= 0.0 && t438);
-    const int lost_v2 = t437 || !t439;
-    real t440;
+    results->memory[62] = t422;
+    results->memory[63] = t423;
+    results->memory[64] = t424;
+    results->memory[65] = t425;
+    results->memory[66] = t426;
+    results->memory[67] = t427;
+    results->memory[68] = t428;
+    results->memory[69] = t429;
+    results->memory[70] = t430;
+    results->memory[71] = t431;
+    const real t439 = clipped_2_v2 + (clipped_0_v2 + clipped_1_v2) + (t431 + (t427 + (t422 +
+        t424)));
+    const int t440 = !(fabs(t439) < HUGE_VAL);
+    const int t441 = fabs(x_0_v2 - 1.0) < 40000000000.0 && t422 >= 0.0 && (fabs(x_1_v2 - 200.0)
+        < 1000000000000.0 && t424 >= 0.0);
+    const int t442 = fabs(x_3) < 100000000000.0 && t431 >= 0.0 && (fabs(x_2_v2) < 1000000000.0
+        && t427 >= 0.0 && t441);
+    const int lost_v2 = t440 || !t442;
+    real t443;
     if (lost_v2) {
-        const int t441 = fabs(x_2_v2) < HUGE_VAL && (fabs(x_0_v2) < HUGE_VAL && fabs(x_1_v2) <
+        const int t444 = fabs(x_2_v2) < HUGE_VAL && (fabs(x_0_v2) < HUGE_VAL && fabs(x_1_v2) <
             HUGE_VAL);
-        t440 = (real)(t437 || !(fabs(x_3) < HUGE_VAL && t441));
+        t443 = (real)(t440 || !(fabs(x_3) < HUGE_VAL && t444));
     } else {
-        t440 = 0.0;
+        t443 = 0.0;
     }
-    const int t442 = t136 || lost_v2;
+    const int t445 = t136 || lost_v2;
     const real without_tachometer_shaken = observer->memory[57];
-    const int t443 = !settled_v2;
-    const int next_without_tachometer_shaken = t442 || (without_tachometer_shaken > 0.0 && t443);
+    const int t446 = !settled_v2;
+    const int next_without_tachometer_shaken = t445 || (without_tachometer_shaken > 0.0 && t446);
     results->memory[57] = (real)next_without_tachometer_shaken;
-    const real next_without_tachometer_age = t442 ? 0.0 : minimum((real)t138 + t318, 3.0);
+    const real next_without_tachometer_age = t445 ? 0.0 : minimum((real)t138 + t321, 3.0);
     results->memory[56] = next_without_tachometer_age;
     const real next_without_tachometer_x_0 = lost_v2 ? 1.0 : x_0_v2;
     results->memory[58] = next_without_tachometer_x_0;
@@ -1410,9 +1414,9 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     results->memory[60] = next_without_tachometer_x_2;
     const real next_without_tachometer_x_3 = lost_v2 ? 0.0 : x_3;
     results->memory[61] = next_without_tachometer_x_3;
-    const real next_without_tachometer_d = lost_v2 ? 0.0 : t429;
+    const real next_without_tachometer_d = lost_v2 ? 0.0 : t432;
     results->memory[72] = next_without_tachometer_d;
-    if (lost_v2 || t443) {
+    if (lost_v2 || t446) {
         const real stored13 = results->memory[62];
         const real stored14 = results->memory[63];
         const real stored15 = results->memory[64];
@@ -1423,95 +1427,95 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
         const real stored20 = results->memory[69];
         const real stored21 = results->memory[70];
         const real stored22 = results->memory[71];
-        const real t444 = maximum(0.08333333333333333 * (t399 * t399 + (t397 * t397 + t398 *
-            t398)), 1.0);
-        results->memory[62] = lost_v2 ? 1600.0 : stored13 * t444;
-        results->memory[63] = lost_v2 ? 0.0 : stored14 * t444;
-        results->memory[64] = lost_v2 ? 1000000.0 : stored15 * t444;
-        results->memory[65] = lost_v2 ? 0.0 : stored16 * t444;
-        results->memory[66] = lost_v2 ? 0.0 : stored17 * t444;
-        results->memory[67] = lost_v2 ? 1.0 : stored18 * t444;
-        results->memory[68] = lost_v2 ? 0.0 : stored19 * t444;
-        results->memory[69] = lost_v2 ? 0.0 : stored20 * t444;
-        results->memory[70] = lost_v2 ? 0.0 : stored21 * t444;
-        results->memory[71] = lost_v2 ? 10000.0 : stored22 * t444;
+        const real t447 = maximum(0.08333333333333333 * (t402 * t402 + (t400 * t400 + t401 *
+            t401)), 1.0);
+        results->memory[62] = lost_v2 ? 1600.0 : stored13 * t447;
+        results->memory[63] = lost_v2 ? 0.0 : stored14 * t447;
+        results->memory[64] = lost_v2 ? 1000000.0 : stored15 * t447;
+        results->memory[65] = lost_v2 ? 0.0 : stored16 * t447;
+        results->memory[66] = lost_v2 ? 0.0 : stored17 * t447;
+        results->memory[67] = lost_v2 ? 1.0 : stored18 * t447;
+        results->memory[68] = lost_v2 ? 0.0 : stored19 * t447;
+        results->memory[69] = lost_v2 ? 0.0 : stored20 * t447;
+        results->memory[70] = lost_v2 ? 0.0 : stored21 * t447;
+        results->memory[71] = lost_v2 ? 10000.0 : stored22 * t447;
     }
-    const int t445 = !(t440 > 0.0);
-    const real residuals_without_tachometer_current = present_0 && fabs(t400) < HUGE_VAL && t445
-        ? t400 : 0.0;
+    const int t448 = !(t443 > 0.0);
+    const real residuals_without_tachometer_current = present_0 && fabs(t403) < HUGE_VAL && t448
+        ? t403 : 0.0;
     results->residuals[6] = residuals_without_tachometer_current;
-    const real residuals_without_tachometer_speed = present_1 && fabs(t401) < HUGE_VAL && t445 ?
-        t401 : 0.0;
+    const real residuals_without_tachometer_speed = present_1 && fabs(t404) < HUGE_VAL && t448 ?
+        t404 : 0.0;
     results->residuals[7] = residuals_without_tachometer_speed;
-    const real residuals_without_tachometer_angle = present_2 && fabs(t402) < HUGE_VAL && t445 ?
-        t402 : 0.0;
+    const real residuals_without_tachometer_angle = present_2 && fabs(t405) < HUGE_VAL && t448 ?
+        t405 : 0.0;
     results->residuals[8] = residuals_without_tachometer_angle;
-    const int t446 = t405 && t445;
-    const int t447 = t406 && t445;
-    const int t448 = t407 && t445;
+    const int t449 = t408 && t448;
+    const int t450 = t409 && t448;
+    const int t451 = t410 && t448;
 
     /* ---- without_encoder ---- */
     const real without_encoder_restart = observer->memory[82];
-    const int t449 = without_encoder_restart > 0.0;
+    const int t452 = without_encoder_restart > 0.0;
     const real without_encoder_age = observer->memory[83];
-    const real t450 = t449 ? 0.0 : without_encoder_age;
-    const int running_v3 = t450 > 0.0;
-    const int settled_v3 = t450 >= 3.0;
+    const real t453 = t452 ? 0.0 : without_encoder_age;
+    const int running_v3 = t453 > 0.0;
+    const int settled_v3 = t453 >= 3.0;
     const real without_encoder_x_0 = observer->memory[85];
     const real without_encoder_x_1 = observer->memory[86];
-    const real t451 = 0.7395362748103469 * without_encoder_x_0 - 0.010790792827089224 *
+    const real t454 = 0.7395362748103469 * without_encoder_x_0 - 0.010790792827089224 *
         without_encoder_x_1;
-    const real t452 = 0.21581585654178448 * without_encoder_x_0 + 0.9980836709474046 *
+    const real t455 = 0.21581585654178448 * without_encoder_x_0 + 0.9980836709474046 *
         without_encoder_x_1;
     const real without_encoder_x_2 = observer->memory[87];
-    const real t453 = 0.0009992662358934102 * without_encoder_x_1 + (without_encoder_x_2 +
+    const real t456 = 0.0009992662358934102 * without_encoder_x_1 + (without_encoder_x_2 +
         0.00011333567477189378 * without_encoder_x_0);
-    const real x_pred_0_v3 = running_v3 ? t14 + t451 : without_encoder_x_0;
-    const real x_pred_1_v3 = running_v3 ? t15 + t452 : without_encoder_x_1;
-    const real x_pred_2_v3 = running_v3 ? t16 + t453 : without_encoder_x_2;
+    const real x_pred_0_v3 = running_v3 ? t14 + t454 : without_encoder_x_0;
+    const real x_pred_1_v3 = running_v3 ? t15 + t455 : without_encoder_x_1;
+    const real x_pred_2_v3 = running_v3 ? t16 + t456 : without_encoder_x_2;
     const real E_0_0_v1 = running_v3 ? 0.02833391869297345 : 0.0;
     const real E_1_0_v1 = running_v3 ? -4.996331179467052 : 0.0;
     const real E_2_0_v1 = running_v3 ? -0.0024989697200389995 : 0.0;
     const real innovation_0_v3 = present_0 ? current - x_pred_0_v3 : 0.0;
     const real innovation_1_v3 = present_1 ? speed - x_pred_1_v3 : 0.0;
     const real innovation_2_v3 = present_2 ? angle - x_pred_2_v3 : 0.0;
-    const real t454 = 0.00025 * E_0_0_v1;
-    const real t455 = 1e-05 * E_1_0_v1;
-    const real t456 = 0.01 * E_2_0_v1;
-    const real t457 = t456 * t456 + (t454 * t454 + t455 * t455);
-    const real t458 = t24 * E_0_0_v1;
-    const real t459 = t25 * E_1_0_v1;
+    const real t457 = 0.00025 * E_0_0_v1;
+    const real t458 = 1e-05 * E_1_0_v1;
+    const real t459 = 0.01 * E_2_0_v1;
+    const real t460 = t459 * t459 + (t457 * t457 + t458 * t458);
+    const real t461 = t24 * E_0_0_v1;
+    const real t462 = t25 * E_1_0_v1;
     const real information_1_0_v2 = information_1_1 * E_2_0_v1;
-    const real information_0_0_v2 = E_2_0_v1 * information_1_0_v2 + (E_0_0_v1 * t458 + E_1_0_v1
-        * t459);
-    const real t460 = maximum(information_0_0_v2, t457);
-    const real t461 = t460 > 0.0 ? 1.0 / t460 : 0.0;
-    const real t462 = information_1_0_v2 * t461;
-    const real t463 = maximum(information_1_1 - information_1_0_v2 * t462, 0.0001 +
+    const real information_0_0_v2 = E_2_0_v1 * information_1_0_v2 + (E_0_0_v1 * t461 + E_1_0_v1
+        * t462);
+    const real t463 = maximum(information_0_0_v2, t460);
+    const real t464 = t463 > 0.0 ? 1.0 / t463 : 0.0;
+    const real t465 = information_1_0_v2 * t464;
+    const real t466 = maximum(information_1_1 - information_1_0_v2 * t465, 0.0001 +
         1.4210854715202004e-14 * information_1_1);
-    const real t464 = innovation_2_v3 * information_1_0_v2 + (innovation_0_v3 * t458 +
-        innovation_1_v3 * t459);
-    const real t465 = (t463 > 0.0 ? 1.0 / t463 : 0.0) * (information_1_1 * innovation_2_v3 -
-        t462 * t464);
-    const real t466 = 0.25 * (t461 * t464 - t462 * t465);
-    const real t467 = E_0_0_v1 * t466;
-    const real t468 = E_1_0_v1 * t466;
-    const real t469 = E_2_0_v1 * t466;
-    const real next_without_encoder_last_jump_0 = fabs(t467) < HUGE_VAL ? t467 : 0.0;
-    const real next_without_encoder_last_jump_1 = fabs(t468) < HUGE_VAL ? t468 : 0.0;
-    const real next_without_encoder_last_jump_2 = fabs(t469) < HUGE_VAL ? t469 : 0.0;
+    const real t467 = innovation_2_v3 * information_1_0_v2 + (innovation_0_v3 * t461 +
+        innovation_1_v3 * t462);
+    const real t468 = (t466 > 0.0 ? 1.0 / t466 : 0.0) * (information_1_1 * innovation_2_v3 -
+        t465 * t467);
+    const real t469 = 0.25 * (t464 * t467 - t465 * t468);
+    const real t470 = E_0_0_v1 * t469;
+    const real t471 = E_1_0_v1 * t469;
+    const real t472 = E_2_0_v1 * t469;
+    const real next_without_encoder_last_jump_0 = fabs(t470) < HUGE_VAL ? t470 : 0.0;
+    const real next_without_encoder_last_jump_1 = fabs(t471) < HUGE_VAL ? t471 : 0.0;
+    const real next_without_encoder_last_jump_2 = fabs(t472) < HUGE_VAL ? t472 : 0.0;
     const real without_encoder_last_jump_0 = observer->memory[96];
     results->memory[96] = next_without_encoder_last_jump_0;
     const real without_encoder_last_jump_1 = observer->memory[97];
     results->memory[97] = next_without_encoder_last_jump_1;
     const real without_encoder_last_jump_2 = observer->memory[98];
     results->memory[98] = next_without_encoder_last_jump_2;
-    const real t470 = t467 - (running_v3 ? without_encoder_last_jump_0 : 0.0);
-    const real t471 = t468 - (running_v3 ? without_encoder_last_jump_1 : 0.0);
-    const real t472 = t469 - (running_v3 ? without_encoder_last_jump_2 : 0.0);
-    const real next_without_encoder_last_change_0 = fabs(t470) < HUGE_VAL ? t470 : 0.0;
-    const real next_without_encoder_last_change_1 = fabs(t471) < HUGE_VAL ? t471 : 0.0;
-    const real next_without_encoder_last_change_2 = fabs(t472) < HUGE_VAL ? t472 : 0.0;
+    const real t473 = t470 - (running_v3 ? without_encoder_last_jump_0 : 0.0);
+    const real t474 = t471 - (running_v3 ? without_encoder_last_jump_1 : 0.0);
+    const real t475 = t472 - (running_v3 ? without_encoder_last_jump_2 : 0.0);
+    const real next_without_encoder_last_change_0 = fabs(t473) < HUGE_VAL ? t473 : 0.0;
+    const real next_without_encoder_last_change_1 = fabs(t474) < HUGE_VAL ? t474 : 0.0;
+    const real next_without_encoder_last_change_2 = fabs(t475) < HUGE_VAL ? t475 : 0.0;
     results->memory[101] = next_without_encoder_last_change_2;
     real P_pred_0_0_v3;
     real P_pred_1_0_v3;
@@ -1520,81 +1524,81 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     real P_pred_2_1_v3;
     real P_pred_2_2_v3;
     if (running_v3) {
-        const real t473 = 8.881784197001252e-16 * without_encoder_x_0;
-        const real t474 = 8.881784197001252e-16 * without_encoder_x_1;
-        const real t475 = 8.881784197001252e-16 * without_encoder_x_2;
+        const real t476 = 8.881784197001252e-16 * without_encoder_x_0;
+        const real t477 = 8.881784197001252e-16 * without_encoder_x_1;
+        const real t478 = 8.881784197001252e-16 * without_encoder_x_2;
         const real without_encoder_last_change_0 = observer->memory[99];
-        const real t476 = running_v3 ? without_encoder_last_change_0 : 0.0;
+        const real t479 = running_v3 ? without_encoder_last_change_0 : 0.0;
         const real without_encoder_last_change_1 = observer->memory[100];
-        const real t477 = running_v3 ? without_encoder_last_change_1 : 0.0;
-        const real leak_0_0_v3 = -(0.2604637251896531 * t470) - 0.010790792827089224 * t471;
-        const real leak_0_1_v3 = -(0.2604637251896531 * t476) - 0.010790792827089224 * t477;
-        const real leak_1_0_v3 = 0.21581585654178448 * t470 - 0.0019163290525954224 * t471;
-        const real leak_1_1_v3 = 0.21581585654178448 * t476 - 0.0019163290525954224 * t477;
-        const real leak_2_0_v3 = 0.00011333567477189378 * t470 + 0.0009992662358934102 * t471;
-        const real leak_2_1_v3 = 0.00011333567477189378 * t476 + 0.0009992662358934102 * t477;
-        const real t478 = 0.2 * leak_0_0_v3;
-        const real t479 = 0.2 * leak_0_1_v3;
-        const real t480 = 0.2 * leak_1_0_v3;
-        const real t481 = 0.2 * leak_1_1_v3;
-        const real t482 = 0.2 * leak_2_0_v3;
-        const real t483 = 0.2 * leak_2_1_v3;
-        const real t484 = -(0.2604637251896531 * leak_0_0_v3) - 0.010790792827089224 * leak_1_0_v3;
-        const real t485 = -(0.2604637251896531 * leak_0_1_v3) - 0.010790792827089224 * leak_1_1_v3;
-        const real t486 = 0.21581585654178448 * leak_0_0_v3 - 0.0019163290525954224 * leak_1_0_v3;
-        const real t487 = 0.21581585654178448 * leak_0_1_v3 - 0.0019163290525954224 * leak_1_1_v3;
-        const real t488 = 0.00011333567477189378 * leak_0_0_v3 + 0.0009992662358934102 *
+        const real t480 = running_v3 ? without_encoder_last_change_1 : 0.0;
+        const real leak_0_0_v3 = -(0.2604637251896531 * t473) - 0.010790792827089224 * t474;
+        const real leak_0_1_v3 = -(0.2604637251896531 * t479) - 0.010790792827089224 * t480;
+        const real leak_1_0_v3 = 0.21581585654178448 * t473 - 0.0019163290525954224 * t474;
+        const real leak_1_1_v3 = 0.21581585654178448 * t479 - 0.0019163290525954224 * t480;
+        const real leak_2_0_v3 = 0.00011333567477189378 * t473 + 0.0009992662358934102 * t474;
+        const real leak_2_1_v3 = 0.00011333567477189378 * t479 + 0.0009992662358934102 * t480;
+        const real t481 = 0.2 * leak_0_0_v3;
+        const real t482 = 0.2 * leak_0_1_v3;
+        const real t483 = 0.2 * leak_1_0_v3;
+        const real t484 = 0.2 * leak_1_1_v3;
+        const real t485 = 0.2 * leak_2_0_v3;
+        const real t486 = 0.2 * leak_2_1_v3;
+        const real t487 = -(0.2604637251896531 * leak_0_0_v3) - 0.010790792827089224 * leak_1_0_v3;
+        const real t488 = -(0.2604637251896531 * leak_0_1_v3) - 0.010790792827089224 * leak_1_1_v3;
+        const real t489 = 0.21581585654178448 * leak_0_0_v3 - 0.0019163290525954224 * leak_1_0_v3;
+        const real t490 = 0.21581585654178448 * leak_0_1_v3 - 0.0019163290525954224 * leak_1_1_v3;
+        const real t491 = 0.00011333567477189378 * leak_0_0_v3 + 0.0009992662358934102 *
             leak_1_0_v3;
-        const real t489 = 0.00011333567477189378 * leak_0_1_v3 + 0.0009992662358934102 *
+        const real t492 = 0.00011333567477189378 * leak_0_1_v3 + 0.0009992662358934102 *
             leak_1_1_v3;
         const real without_encoder_P_0_0 = observer->memory[88];
         const real without_encoder_P_1_0 = observer->memory[89];
-        const real t490 = 0.7395362748103469 * without_encoder_P_0_0 - 0.010790792827089224 *
+        const real t493 = 0.7395362748103469 * without_encoder_P_0_0 - 0.010790792827089224 *
             without_encoder_P_1_0;
         const real without_encoder_P_1_1 = observer->memory[90];
-        const real t491 = 0.7395362748103469 * without_encoder_P_1_0 - 0.010790792827089224 *
+        const real t494 = 0.7395362748103469 * without_encoder_P_1_0 - 0.010790792827089224 *
             without_encoder_P_1_1;
         const real without_encoder_P_2_0 = observer->memory[91];
         const real without_encoder_P_2_1 = observer->memory[92];
-        const real t492 = 0.7395362748103469 * without_encoder_P_2_0 - 0.010790792827089224 *
+        const real t495 = 0.7395362748103469 * without_encoder_P_2_0 - 0.010790792827089224 *
             without_encoder_P_2_1;
-        const real t493 = 0.21581585654178448 * without_encoder_P_0_0 + 0.9980836709474046 *
+        const real t496 = 0.21581585654178448 * without_encoder_P_0_0 + 0.9980836709474046 *
             without_encoder_P_1_0;
-        const real t494 = 0.21581585654178448 * without_encoder_P_1_0 + 0.9980836709474046 *
+        const real t497 = 0.21581585654178448 * without_encoder_P_1_0 + 0.9980836709474046 *
             without_encoder_P_1_1;
-        const real t495 = 0.21581585654178448 * without_encoder_P_2_0 + 0.9980836709474046 *
+        const real t498 = 0.21581585654178448 * without_encoder_P_2_0 + 0.9980836709474046 *
             without_encoder_P_2_1;
-        const real t496 = 0.0009992662358934102 * without_encoder_P_1_0 + (without_encoder_P_2_0
+        const real t499 = 0.0009992662358934102 * without_encoder_P_1_0 + (without_encoder_P_2_0
             + 0.00011333567477189378 * without_encoder_P_0_0);
-        const real t497 = 0.0009992662358934102 * without_encoder_P_1_1 + (without_encoder_P_2_1
+        const real t500 = 0.0009992662358934102 * without_encoder_P_1_1 + (without_encoder_P_2_1
             + 0.00011333567477189378 * without_encoder_P_1_0);
         const real without_encoder_P_2_2 = observer->memory[93];
-        const real t498 = 0.0009992662358934102 * without_encoder_P_2_1 + (without_encoder_P_2_2
+        const real t501 = 0.0009992662358934102 * without_encoder_P_2_1 + (without_encoder_P_2_2
             + 0.00011333567477189378 * without_encoder_P_2_0);
-        const real t499 = leak_0_1_v3 * leak_0_1_v3 + (0.7395362748103469 * t490 -
-            0.010790792827089224 * t491);
-        const real t500 = leak_0_1_v3 * leak_1_1_v3 + (0.21581585654178448 * t490 +
-            0.9980836709474046 * t491);
-        const real t501 = leak_1_1_v3 * leak_1_1_v3 + (0.21581585654178448 * t493 +
+        const real t502 = leak_0_1_v3 * leak_0_1_v3 + (0.7395362748103469 * t493 -
+            0.010790792827089224 * t494);
+        const real t503 = leak_0_1_v3 * leak_1_1_v3 + (0.21581585654178448 * t493 +
             0.9980836709474046 * t494);
-        const real t502 = leak_0_1_v3 * leak_2_1_v3 + (0.0009992662358934102 * t491 + (t492 +
-            0.00011333567477189378 * t490));
-        const real t503 = leak_1_1_v3 * leak_2_1_v3 + (0.0009992662358934102 * t494 + (t495 +
+        const real t504 = leak_1_1_v3 * leak_1_1_v3 + (0.21581585654178448 * t496 +
+            0.9980836709474046 * t497);
+        const real t505 = leak_0_1_v3 * leak_2_1_v3 + (0.0009992662358934102 * t494 + (t495 +
             0.00011333567477189378 * t493));
-        const real t504 = leak_2_1_v3 * leak_2_1_v3 + (0.0009992662358934102 * t497 + (t498 +
+        const real t506 = leak_1_1_v3 * leak_2_1_v3 + (0.0009992662358934102 * t497 + (t498 +
             0.00011333567477189378 * t496));
-        const real t505 = 2.5e-07 + (t473 * t473 + (t478 * t478 + t479 * t479)) + (t484 * t484 +
-            (leak_0_0_v3 * leak_0_0_v3 + (t485 * t485 + t499)));
-        const real t506 = 3.3553732841634067e-07 + (t474 * t474 + (t480 * t480 + t481 * t481)) +
-            (t486 * t486 + (leak_1_0_v3 * leak_1_0_v3 + (t487 * t487 + t501)));
-        const real t507 = 2.5e-09 + (t475 * t475 + (t482 * t482 + t483 * t483)) + (t488 * t488 +
-            (leak_2_0_v3 * leak_2_0_v3 + (t489 * t489 + t504)));
-        P_pred_0_0_v3 = t505;
-        P_pred_1_0_v3 = t484 * t486 + (leak_0_0_v3 * leak_1_0_v3 + (t485 * t487 + t500));
-        P_pred_1_1_v3 = t506;
-        P_pred_2_0_v3 = t484 * t488 + (leak_0_0_v3 * leak_2_0_v3 + (t485 * t489 + t502));
-        P_pred_2_1_v3 = t486 * t488 + (leak_1_0_v3 * leak_2_0_v3 + (t487 * t489 + t503));
-        P_pred_2_2_v3 = t507;
+        const real t507 = leak_2_1_v3 * leak_2_1_v3 + (0.0009992662358934102 * t500 + (t501 +
+            0.00011333567477189378 * t499));
+        const real t508 = 2.5e-07 + (t476 * t476 + (t481 * t481 + t482 * t482)) + (t487 * t487 +
+            (leak_0_0_v3 * leak_0_0_v3 + (t488 * t488 + t502)));
+        const real t509 = 3.3553732841634067e-07 + (t477 * t477 + (t483 * t483 + t484 * t484)) +
+            (t489 * t489 + (leak_1_0_v3 * leak_1_0_v3 + (t490 * t490 + t504)));
+        const real t510 = 3.355373284163407e-11 + (t478 * t478 + (t485 * t485 + t486 * t486)) +
+            (t491 * t491 + (leak_2_0_v3 * leak_2_0_v3 + (t492 * t492 + t507)));
+        P_pred_0_0_v3 = t508;
+        P_pred_1_0_v3 = t487 * t489 + (leak_0_0_v3 * leak_1_0_v3 + (t488 * t490 + t503));
+        P_pred_1_1_v3 = t509;
+        P_pred_2_0_v3 = t487 * t491 + (leak_0_0_v3 * leak_2_0_v3 + (t488 * t492 + t505));
+        P_pred_2_1_v3 = t489 * t491 + (leak_1_0_v3 * leak_2_0_v3 + (t490 * t492 + t506));
+        P_pred_2_2_v3 = t510;
     } else {
         P_pred_0_0_v3 = 1600.0;
         P_pred_1_0_v3 = 0.0;
@@ -1605,33 +1609,33 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     }
     results->memory[99] = next_without_encoder_last_change_0;
     results->memory[100] = next_without_encoder_last_change_1;
-    const real t508 = 8.881784197001252e-16 * x_pred_0_v3;
-    const real t509 = 8.881784197001252e-16 * x_pred_1_v3;
-    const real t510 = 8.881784197001252e-16 * x_pred_2_v3;
-    const real V_0_0_v3 = 1.0000000000000022 * P_pred_0_0_v3 + (present_0 ? 0.0001 + t508 * t508
+    const real t511 = 8.881784197001252e-16 * x_pred_0_v3;
+    const real t512 = 8.881784197001252e-16 * x_pred_1_v3;
+    const real t513 = 8.881784197001252e-16 * x_pred_2_v3;
+    const real V_0_0_v3 = 1.0000000000000022 * P_pred_0_0_v3 + (present_0 ? 0.0001 + t511 * t511
         : HUGE_VAL);
     const real V_1_1_v3 = 1.0000000000000022 * P_pred_1_1_v3 + (present_1 ? 0.010000000000000002
-        + t509 * t509 : HUGE_VAL);
-    const real V_2_2_v3 = 1.0000000000000022 * P_pred_2_2_v3 + (present_2 ? 1e-06 + t510 * t510
+        + t512 * t512 : HUGE_VAL);
+    const real V_2_2_v3 = 1.0000000000000022 * P_pred_2_2_v3 + (present_2 ? 1e-06 + t513 * t513
         : HUGE_VAL);
     const real weights_0_v3 = V_0_0_v3 > 0.0 ? 1.0 / V_0_0_v3 : 0.0;
     const real L_1_0_v3 = P_pred_1_0_v3 * weights_0_v3;
-    const real t511 = P_pred_1_0_v3 * L_1_0_v3;
-    const real t512 = V_1_1_v3 - t511;
+    const real t514 = P_pred_1_0_v3 * L_1_0_v3;
+    const real t515 = V_1_1_v3 - t514;
     const real L_2_0_v3 = P_pred_2_0_v3 * weights_0_v3;
-    const real t513 = P_pred_2_1_v3 - P_pred_1_0_v3 * L_2_0_v3;
-    const real t514 = P_pred_2_0_v3 * L_2_0_v3;
-    const real weights_1_v3 = t512 > 0.0 ? 1.0 / t512 : 0.0;
-    const real L_2_1_v3 = t513 * weights_1_v3;
-    const real t515 = V_2_2_v3 - t514 - t513 * L_2_1_v3;
-    const real weights_2_v3 = t515 > 0.0 ? 1.0 / t515 : 0.0;
+    const real t516 = P_pred_2_1_v3 - P_pred_1_0_v3 * L_2_0_v3;
+    const real t517 = P_pred_2_0_v3 * L_2_0_v3;
+    const real weights_1_v3 = t515 > 0.0 ? 1.0 / t515 : 0.0;
+    const real L_2_1_v3 = t516 * weights_1_v3;
+    const real t518 = V_2_2_v3 - t517 - t516 * L_2_1_v3;
+    const real weights_2_v3 = t518 > 0.0 ? 1.0 / t518 : 0.0;
     const real W_1_0_v3 = P_pred_1_0_v3 - P_pred_0_0_v3 * L_1_0_v3;
-    const real W_1_1_v3 = P_pred_1_1_v3 - t511;
+    const real W_1_1_v3 = P_pred_1_1_v3 - t514;
     const real W_1_2_v3 = P_pred_2_1_v3 - P_pred_2_0_v3 * L_1_0_v3;
-    const real t516 = P_pred_2_0_v3 - P_pred_0_0_v3 * L_2_0_v3;
-    const real W_2_0_v3 = t516 - L_2_1_v3 * W_1_0_v3;
-    const real W_2_1_v3 = t513 - L_2_1_v3 * W_1_1_v3;
-    const real W_2_2_v3 = P_pred_2_2_v3 - t514 - L_2_1_v3 * W_1_2_v3;
+    const real t519 = P_pred_2_0_v3 - P_pred_0_0_v3 * L_2_0_v3;
+    const real W_2_0_v3 = t519 - L_2_1_v3 * W_1_0_v3;
+    const real W_2_1_v3 = t516 - L_2_1_v3 * W_1_1_v3;
+    const real W_2_2_v3 = P_pred_2_2_v3 - t517 - L_2_1_v3 * W_1_2_v3;
     const real K_0_0_v3 = P_pred_0_0_v3 * weights_0_v3;
     const real K_0_1_v3 = weights_1_v3 * W_1_0_v3;
     const real K_1_1_v3 = weights_1_v3 * W_1_1_v3;
@@ -1640,170 +1644,170 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real K_1_2_v3 = weights_2_v3 * W_2_1_v3;
     const real K_2_2_v3 = weights_2_v3 * W_2_2_v3;
     const real G_1_0_v1 = E_1_0_v1 - E_0_0_v1 * L_1_0_v3;
-    const real t517 = E_2_0_v1 - E_0_0_v1 * L_2_0_v3;
-    const real G_2_0_v1 = t517 - L_2_1_v3 * G_1_0_v1;
-    const real t518 = E_0_0_v1 * weights_0_v3;
-    const real t519 = weights_1_v3 * G_1_0_v1;
+    const real t520 = E_2_0_v1 - E_0_0_v1 * L_2_0_v3;
+    const real G_2_0_v1 = t520 - L_2_1_v3 * G_1_0_v1;
+    const real t521 = E_0_0_v1 * weights_0_v3;
+    const real t522 = weights_1_v3 * G_1_0_v1;
     const real information_1_0_v3 = weights_2_v3 * G_2_0_v1;
-    const real information_0_0_v3 = G_2_0_v1 * information_1_0_v3 + (E_0_0_v1 * t518 + G_1_0_v1
-        * t519);
-    const real t520 = 0.0001 + 1.4210854715202004e-14 * weights_2_v3;
-    const real t521 = maximum(information_0_0_v3, t457);
-    const real t522 = t521 > 0.0 ? 1.0 / t521 : 0.0;
-    const real t523 = information_1_0_v3 * t522;
-    const real t524 = maximum(weights_2_v3 - information_1_0_v3 * t523, t520);
+    const real information_0_0_v3 = G_2_0_v1 * information_1_0_v3 + (E_0_0_v1 * t521 + G_1_0_v1
+        * t522);
+    const real t523 = 0.0001 + 1.4210854715202004e-14 * weights_2_v3;
+    const real t524 = maximum(information_0_0_v3, t460);
     const real t525 = t524 > 0.0 ? 1.0 / t524 : 0.0;
+    const real t526 = information_1_0_v3 * t525;
+    const real t527 = maximum(weights_2_v3 - information_1_0_v3 * t526, t523);
+    const real t528 = t527 > 0.0 ? 1.0 / t527 : 0.0;
     const real eta_0_0_v1 = E_0_0_v1 - E_0_0_v1 * K_0_0_v3 - K_0_1_v3 * G_1_0_v1 - K_0_2_v3 *
         G_2_0_v1;
     const real eta_1_0_v1 = G_1_0_v1 - K_1_1_v3 * G_1_0_v1 - K_1_2_v3 * G_2_0_v1;
-    const real eta_2_0_v1 = t517 - K_2_1_v3 * G_1_0_v1 - K_2_2_v3 * G_2_0_v1;
-    const int t526 = t525 > 0.0 && t520 * t525 < 0.99;
-    const real t527 = innovation_0_v3 * L_1_0_v3;
-    const real nu_1_v3 = innovation_1_v3 - t527;
-    const real t528 = innovation_0_v3 * L_2_0_v3;
-    const real nu_2_v3 = innovation_2_v3 - t528 - L_2_1_v3 * nu_1_v3;
-    const real t529 = information_1_0_v3 * nu_2_v3 + (innovation_0_v3 * t518 + t519 * nu_1_v3);
-    const real d_1_v2 = t525 * (weights_2_v3 * nu_2_v3 - t523 * t529);
-    const real d_0_v2 = t522 * t529 - t523 * d_1_v2;
+    const real eta_2_0_v1 = t520 - K_2_1_v3 * G_1_0_v1 - K_2_2_v3 * G_2_0_v1;
+    const int t529 = t528 > 0.0 && t523 * t528 < 0.99;
+    const real t530 = innovation_0_v3 * L_1_0_v3;
+    const real nu_1_v3 = innovation_1_v3 - t530;
+    const real t531 = innovation_0_v3 * L_2_0_v3;
+    const real nu_2_v3 = innovation_2_v3 - t531 - L_2_1_v3 * nu_1_v3;
+    const real t532 = information_1_0_v3 * nu_2_v3 + (innovation_0_v3 * t521 + t522 * nu_1_v3);
+    const real d_1_v2 = t528 * (weights_2_v3 * nu_2_v3 - t526 * t532);
+    const real d_0_v2 = t525 * t532 - t526 * d_1_v2;
     const real change_0_v3 = K_0_2_v3 * nu_2_v3 + (innovation_0_v3 * K_0_0_v3 + K_0_1_v3 *
         nu_1_v3) + (eta_0_0_v1 * d_0_v2 - K_0_2_v3 * d_1_v2);
-    const real change_1_v3 = K_1_2_v3 * nu_2_v3 + (t527 + K_1_1_v3 * nu_1_v3) + (eta_1_0_v1 *
+    const real change_1_v3 = K_1_2_v3 * nu_2_v3 + (t530 + K_1_1_v3 * nu_1_v3) + (eta_1_0_v1 *
         d_0_v2 - K_1_2_v3 * d_1_v2);
-    const real change_2_v3 = K_2_2_v3 * nu_2_v3 + (t528 + K_2_1_v3 * nu_1_v3) + (eta_2_0_v1 *
+    const real change_2_v3 = K_2_2_v3 * nu_2_v3 + (t531 + K_2_1_v3 * nu_1_v3) + (eta_2_0_v1 *
         d_0_v2 - K_2_2_v3 * d_1_v2);
-    const real t530 = sqrt(weights_0_v3) * (innovation_0_v3 - E_0_0_v1 * d_0_v2);
-    const real t531 = sqrt(weights_1_v3) * (nu_1_v3 - G_1_0_v1 * d_0_v2);
-    const real t532 = sqrt(weights_2_v3) * (nu_2_v3 - (d_1_v2 + G_2_0_v1 * d_0_v2));
-    const real t533 = innovation_0_v3 - change_0_v3;
-    const real t534 = innovation_1_v3 - change_1_v3;
-    const real t535 = innovation_2_v3 - change_2_v3 - d_1_v2;
-    const int t536 = t89 - ((real)(t522 > 0.0 && t457 * t522 < 0.99) + (real)t526) > 0.5;
-    const int t537 = inputs_known && (settled_v3 && t536);
-    const int t538 = present_0 && t537;
-    const int t539 = present_1 && t537;
-    const int t540 = present_2 && t537;
-    const real t541 = fabs(t530);
-    const real t542 = fabs(t531);
-    const real t543 = fabs(t532);
-    const int t544 = t538 && !(t541 < 4.0);
-    const int t545 = t539 && !(t542 < 4.0);
-    const int t546 = t540 && !(t543 < 4.0);
+    const real t533 = sqrt(weights_0_v3) * (innovation_0_v3 - E_0_0_v1 * d_0_v2);
+    const real t534 = sqrt(weights_1_v3) * (nu_1_v3 - G_1_0_v1 * d_0_v2);
+    const real t535 = sqrt(weights_2_v3) * (nu_2_v3 - (d_1_v2 + G_2_0_v1 * d_0_v2));
+    const real t536 = innovation_0_v3 - change_0_v3;
+    const real t537 = innovation_1_v3 - change_1_v3;
+    const real t538 = innovation_2_v3 - change_2_v3 - d_1_v2;
+    const int t539 = t89 - ((real)(t525 > 0.0 && t460 * t525 < 0.99) + (real)t529) > 0.5;
+    const int t540 = inputs_known && (settled_v3 && t539);
+    const int t541 = present_0 && t540;
+    const int t542 = present_1 && t540;
+    const int t543 = present_2 && t540;
+    const real t544 = fabs(t533);
+    const real t545 = fabs(t534);
+    const real t546 = fabs(t535);
+    const int t547 = t541 && !(t544 < 4.0);
+    const int t548 = t542 && !(t545 < 4.0);
+    const int t549 = t543 && !(t546 < 4.0);
     const real without_encoder_spikes_0 = observer->memory[102];
     const real without_encoder_spikes_1 = observer->memory[103];
     const real without_encoder_spikes_2 = observer->memory[104];
-    const real spikes_0_v3 = t544 ? minimum(1.0 + without_encoder_spikes_0, 3.0) : (t538 ? 0.8 *
+    const real spikes_0_v3 = t547 ? minimum(1.0 + without_encoder_spikes_0, 3.0) : (t541 ? 0.8 *
         without_encoder_spikes_0 : without_encoder_spikes_0);
     results->memory[102] = spikes_0_v3;
-    const real spikes_1_v3 = t545 ? minimum(1.0 + without_encoder_spikes_1, 3.0) : (t539 ? 0.8 *
+    const real spikes_1_v3 = t548 ? minimum(1.0 + without_encoder_spikes_1, 3.0) : (t542 ? 0.8 *
         without_encoder_spikes_1 : without_encoder_spikes_1);
     results->memory[103] = spikes_1_v3;
-    const real spikes_2_v3 = t546 ? minimum(1.0 + without_encoder_spikes_2, 3.0) : (t540 ? 0.8 *
+    const real spikes_2_v3 = t549 ? minimum(1.0 + without_encoder_spikes_2, 3.0) : (t543 ? 0.8 *
         without_encoder_spikes_2 : without_encoder_spikes_2);
     results->memory[104] = spikes_2_v3;
-    const int lasting_v3 = (t546 && spikes_2_v3 > 2.5) || ((t544 && spikes_0_v3 > 2.5) || (t545
+    const int lasting_v3 = (t549 && spikes_2_v3 > 2.5) || ((t547 && spikes_0_v3 > 2.5) || (t548
         && spikes_1_v3 > 2.5));
-    const int t547 = (t538 && !(t541 < 6.466951087240515)) || (t539 && !(t542 < 6.466951087240515));
-    const int held_back_v3 = ((t540 && !(t543 < 6.466951087240515)) || t547) && !lasting_v3;
-    const real t548 = minimum(maximum(t530, -4.0), 4.0);
-    const real t549 = minimum(maximum(t531, -4.0), 4.0);
-    const real t550 = minimum(maximum(t532, -4.0), 4.0);
-    const real t551 = held_back_v3 ? 4.0 / sqrt(t550 * t550 + (t548 * t548 + t549 * t549)) : 1.0;
-    const real clipped_0_v3 = lasting_v3 ? t530 : t548 * t551;
-    const real clipped_1_v3 = lasting_v3 ? t531 : t549 * t551;
-    const real clipped_2_v3 = lasting_v3 ? t532 : t550 * t551;
+    const int t550 = (t541 && !(t544 < 6.466951087240515)) || (t542 && !(t545 < 6.466951087240515));
+    const int held_back_v3 = ((t543 && !(t546 < 6.466951087240515)) || t550) && !lasting_v3;
+    const real t551 = minimum(maximum(t533, -4.0), 4.0);
+    const real t552 = minimum(maximum(t534, -4.0), 4.0);
+    const real t553 = minimum(maximum(t535, -4.0), 4.0);
+    const real t554 = held_back_v3 ? 4.0 / sqrt(t553 * t553 + (t551 * t551 + t552 * t552)) : 1.0;
+    const real clipped_0_v3 = lasting_v3 ? t533 : t551 * t554;
+    const real clipped_1_v3 = lasting_v3 ? t534 : t552 * t554;
+    const real clipped_2_v3 = lasting_v3 ? t535 : t553 * t554;
     const real without_encoder_d_0 = observer->memory[94];
     const real without_encoder_d_1 = observer->memory[95];
     real x_0_v3;
     real x_1_v3;
     real x_2_v3;
-    real t552;
-    real t553;
-    real t554;
     real t555;
     real t556;
     real t557;
     real t558;
     real t559;
+    real t560;
+    real t561;
+    real t562;
     if (held_back_v3) {
         x_0_v3 = x_pred_0_v3 + without_encoder_d_0 * E_0_0_v1;
         x_1_v3 = x_pred_1_v3 + without_encoder_d_0 * E_1_0_v1;
         x_2_v3 = x_pred_2_v3 + without_encoder_d_0 * E_2_0_v1;
-        t552 = P_pred_0_0_v3;
-        t553 = P_pred_1_0_v3;
-        t554 = P_pred_1_1_v3;
-        t555 = P_pred_2_0_v3;
-        t556 = P_pred_2_1_v3;
-        t557 = P_pred_2_2_v3;
-        t558 = without_encoder_d_0;
-        t559 = without_encoder_d_1;
+        t555 = P_pred_0_0_v3;
+        t556 = P_pred_1_0_v3;
+        t557 = P_pred_1_1_v3;
+        t558 = P_pred_2_0_v3;
+        t559 = P_pred_2_1_v3;
+        t560 = P_pred_2_2_v3;
+        t561 = without_encoder_d_0;
+        t562 = without_encoder_d_1;
     } else {
         const real eta_0_1_v1 = -K_0_2_v3;
         const real eta_1_1_v1 = -K_1_2_v3;
         const real eta_2_1_v1 = -K_2_2_v3;
-        const real t560 = eta_0_1_v1 - t523 * eta_0_0_v1;
-        const real t561 = eta_1_1_v1 - t523 * eta_1_0_v1;
-        const real t562 = eta_2_1_v1 - t523 * eta_2_0_v1;
-        const real t563 = t522 * eta_1_0_v1;
-        const real t564 = t522 * eta_2_0_v1;
-        const real t565 = t525 * t561;
-        const real t566 = t525 * t562;
-        const real t567 = P_pred_0_0_v3 + 2.175583928816829e-15 * P_pred_0_0_v3 - P_pred_0_0_v3
+        const real t563 = eta_0_1_v1 - t526 * eta_0_0_v1;
+        const real t564 = eta_1_1_v1 - t526 * eta_1_0_v1;
+        const real t565 = eta_2_1_v1 - t526 * eta_2_0_v1;
+        const real t566 = t525 * eta_1_0_v1;
+        const real t567 = t525 * eta_2_0_v1;
+        const real t568 = t528 * t564;
+        const real t569 = t528 * t565;
+        const real t570 = P_pred_0_0_v3 + 2.175583928816829e-15 * P_pred_0_0_v3 - P_pred_0_0_v3
             * K_0_0_v3;
-        const real t568 = eta_0_0_v1 * (t522 * eta_0_0_v1) + (t567 - W_1_0_v3 * K_0_1_v3 -
+        const real t571 = eta_0_0_v1 * (t525 * eta_0_0_v1) + (t570 - W_1_0_v3 * K_0_1_v3 -
             W_2_0_v3 * K_0_2_v3);
-        const real P_0_0_v3 = t560 * (t525 * t560) + t568;
-        const real t569 = eta_0_0_v1 * t563 + (W_1_0_v3 - W_1_0_v3 * K_1_1_v3 - W_2_0_v3 *
+        const real P_0_0_v3 = t563 * (t528 * t563) + t571;
+        const real t572 = eta_0_0_v1 * t566 + (W_1_0_v3 - W_1_0_v3 * K_1_1_v3 - W_2_0_v3 *
             K_1_2_v3);
-        const real P_1_0_v3 = t560 * t565 + t569;
-        const real t570 = P_pred_1_1_v3 + 2.175583928816829e-15 * P_pred_1_1_v3 - t511 -
+        const real P_1_0_v3 = t563 * t568 + t572;
+        const real t573 = P_pred_1_1_v3 + 2.175583928816829e-15 * P_pred_1_1_v3 - t514 -
             W_1_1_v3 * K_1_1_v3;
-        const real P_1_1_v3 = t561 * t565 + (eta_1_0_v1 * t563 + (t570 - W_2_1_v3 * K_1_2_v3));
-        const real P_2_0_v3 = t560 * t566 + (eta_0_0_v1 * t564 + (t516 - W_1_0_v3 * K_2_1_v3 -
+        const real P_1_1_v3 = t564 * t568 + (eta_1_0_v1 * t566 + (t573 - W_2_1_v3 * K_1_2_v3));
+        const real P_2_0_v3 = t563 * t569 + (eta_0_0_v1 * t567 + (t519 - W_1_0_v3 * K_2_1_v3 -
             W_2_0_v3 * K_2_2_v3));
-        const real P_2_1_v3 = t561 * t566 + (eta_1_0_v1 * t564 + (t513 - W_1_1_v3 * K_2_1_v3 -
+        const real P_2_1_v3 = t564 * t569 + (eta_1_0_v1 * t567 + (t516 - W_1_1_v3 * K_2_1_v3 -
             W_2_1_v3 * K_2_2_v3));
-        const real t571 = P_pred_2_2_v3 + 2.175583928816829e-15 * P_pred_2_2_v3 - t514 -
+        const real t574 = P_pred_2_2_v3 + 2.175583928816829e-15 * P_pred_2_2_v3 - t517 -
             W_1_2_v3 * K_2_1_v3;
-        const real P_2_2_v3 = t562 * t566 + (eta_2_0_v1 * t564 + (t571 - W_2_2_v3 * K_2_2_v3));
+        const real P_2_2_v3 = t565 * t569 + (eta_2_0_v1 * t567 + (t574 - W_2_2_v3 * K_2_2_v3));
         x_0_v3 = x_pred_0_v3 + change_0_v3;
         x_1_v3 = x_pred_1_v3 + change_1_v3;
         x_2_v3 = x_pred_2_v3 + change_2_v3;
-        t552 = P_0_0_v3;
-        t553 = P_1_0_v3;
-        t554 = P_1_1_v3;
-        t555 = P_2_0_v3;
-        t556 = P_2_1_v3;
-        t557 = P_2_2_v3;
-        t558 = 9.0 * (t522 + t525 * (t523 * t523)) < d_0_v2 * d_0_v2 ? d_0_v2 : 0.0;
-        t559 = 9.0 * t525 < d_1_v2 * d_1_v2 ? d_1_v2 : 0.0;
+        t555 = P_0_0_v3;
+        t556 = P_1_0_v3;
+        t557 = P_1_1_v3;
+        t558 = P_2_0_v3;
+        t559 = P_2_1_v3;
+        t560 = P_2_2_v3;
+        t561 = 9.0 * (t525 + t528 * (t526 * t526)) < d_0_v2 * d_0_v2 ? d_0_v2 : 0.0;
+        t562 = 9.0 * t528 < d_1_v2 * d_1_v2 ? d_1_v2 : 0.0;
     }
-    results->memory[88] = t552;
-    results->memory[89] = t553;
-    results->memory[90] = t554;
-    results->memory[91] = t555;
-    results->memory[92] = t556;
-    results->memory[93] = t557;
-    const int t572 = fabs(clipped_2_v3 + (clipped_0_v3 + clipped_1_v3) + (t557 + (t552 + t554)))
+    results->memory[88] = t555;
+    results->memory[89] = t556;
+    results->memory[90] = t557;
+    results->memory[91] = t558;
+    results->memory[92] = t559;
+    results->memory[93] = t560;
+    const int t575 = fabs(clipped_2_v3 + (clipped_0_v3 + clipped_1_v3) + (t560 + (t555 + t557)))
         < HUGE_VAL;
-    const int t573 = !t572;
-    const int t574 = fabs(x_0_v3 - 1.0) < 40000000000.0 && t552 >= 0.0 && (fabs(x_1_v3 - 200.0)
-        < 1000000000000.0 && t554 >= 0.0);
-    const int lost_v3 = t573 || !(fabs(x_2_v3) < 1000000000.0 && t557 >= 0.0 && t574);
-    real t575;
+    const int t576 = !t575;
+    const int t577 = fabs(x_0_v3 - 1.0) < 40000000000.0 && t555 >= 0.0 && (fabs(x_1_v3 - 200.0)
+        < 1000000000000.0 && t557 >= 0.0);
+    const int lost_v3 = t576 || !(fabs(x_2_v3) < 1000000000.0 && t560 >= 0.0 && t577);
+    real t578;
     if (lost_v3) {
-        const int t576 = fabs(x_2_v3) < HUGE_VAL && (fabs(x_0_v3) < HUGE_VAL && fabs(x_1_v3) <
+        const int t579 = fabs(x_2_v3) < HUGE_VAL && (fabs(x_0_v3) < HUGE_VAL && fabs(x_1_v3) <
             HUGE_VAL);
-        t575 = (real)(t573 || !t576);
+        t578 = (real)(t576 || !t579);
     } else {
-        t575 = 0.0;
+        t578 = 0.0;
     }
-    const int t577 = t575 > 0.0;
-    const int t578 = t136 || lost_v3;
+    const int t580 = t578 > 0.0;
+    const int t581 = t136 || lost_v3;
     const real without_encoder_shaken = observer->memory[84];
-    const int t579 = !settled_v3;
-    const int next_without_encoder_shaken = t578 || (without_encoder_shaken > 0.0 && t579);
+    const int t582 = !settled_v3;
+    const int next_without_encoder_shaken = t581 || (without_encoder_shaken > 0.0 && t582);
     results->memory[84] = (real)next_without_encoder_shaken;
-    const real next_without_encoder_age = t578 ? 0.0 : minimum((real)t138 + t450, 3.0);
+    const real next_without_encoder_age = t581 ? 0.0 : minimum((real)t138 + t453, 3.0);
     results->memory[83] = next_without_encoder_age;
     const real next_without_encoder_x_0 = lost_v3 ? 1.0 : x_0_v3;
     results->memory[85] = next_without_encoder_x_0;
@@ -1811,61 +1815,61 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     results->memory[86] = next_without_encoder_x_1;
     const real next_without_encoder_x_2 = lost_v3 ? 0.0 : x_2_v3;
     results->memory[87] = next_without_encoder_x_2;
-    const real next_without_encoder_d_0 = lost_v3 ? 0.0 : t558;
+    const real next_without_encoder_d_0 = lost_v3 ? 0.0 : t561;
     results->memory[94] = next_without_encoder_d_0;
-    const real next_without_encoder_d_1 = lost_v3 ? 0.0 : t559;
+    const real next_without_encoder_d_1 = lost_v3 ? 0.0 : t562;
     results->memory[95] = next_without_encoder_d_1;
-    if (lost_v3 || t579) {
+    if (lost_v3 || t582) {
         const real stored23 = results->memory[88];
         const real stored24 = results->memory[89];
         const real stored25 = results->memory[90];
         const real stored26 = results->memory[91];
         const real stored27 = results->memory[92];
         const real stored28 = results->memory[93];
-        const real t580 = maximum(0.08333333333333333 * (t532 * t532 + (t530 * t530 + t531 *
-            t531)), 1.0);
-        results->memory[88] = lost_v3 ? 1600.0 : stored23 * t580;
-        results->memory[89] = lost_v3 ? 0.0 : stored24 * t580;
-        results->memory[90] = lost_v3 ? 1000000.0 : stored25 * t580;
-        results->memory[91] = lost_v3 ? 0.0 : stored26 * t580;
-        results->memory[92] = lost_v3 ? 0.0 : stored27 * t580;
-        results->memory[93] = lost_v3 ? 1.0 : stored28 * t580;
+        const real t583 = maximum(0.08333333333333333 * (t535 * t535 + (t533 * t533 + t534 *
+            t534)), 1.0);
+        results->memory[88] = lost_v3 ? 1600.0 : stored23 * t583;
+        results->memory[89] = lost_v3 ? 0.0 : stored24 * t583;
+        results->memory[90] = lost_v3 ? 1000000.0 : stored25 * t583;
+        results->memory[91] = lost_v3 ? 0.0 : stored26 * t583;
+        results->memory[92] = lost_v3 ? 0.0 : stored27 * t583;
+        results->memory[93] = lost_v3 ? 1.0 : stored28 * t583;
     }
-    const int t581 = !t577;
-    const real residuals_without_encoder_current = present_0 && fabs(t533) < HUGE_VAL && t581 ?
-        t533 : 0.0;
+    const int t584 = !t580;
+    const real residuals_without_encoder_current = present_0 && fabs(t536) < HUGE_VAL && t584 ?
+        t536 : 0.0;
     results->residuals[9] = residuals_without_encoder_current;
-    const real residuals_without_encoder_speed = present_1 && fabs(t534) < HUGE_VAL && t581 ?
-        t534 : 0.0;
+    const real residuals_without_encoder_speed = present_1 && fabs(t537) < HUGE_VAL && t584 ?
+        t537 : 0.0;
     results->residuals[10] = residuals_without_encoder_speed;
-    const real residuals_without_encoder_angle = present_2 && fabs(t535) < HUGE_VAL && t581 ?
-        t535 : 0.0;
+    const real residuals_without_encoder_angle = present_2 && fabs(t538) < HUGE_VAL && t584 ?
+        t538 : 0.0;
     results->residuals[11] = residuals_without_encoder_angle;
-    const int t582 = t538 && t581;
-    const int t583 = t539 && t581;
-    const int t584 = t540 && t581;
+    const int t585 = t541 && t584;
+    const int t586 = t542 && t584;
+    const int t587 = t543 && t584;
 
     /* ---- detection ---- */
     const real whitened_0 = minimum(maximum(clipped_0, -100000000.0), 100000000.0);
     const real whitened_1 = minimum(maximum(clipped_1, -100000000.0), 100000000.0);
     const real whitened_2 = minimum(maximum(clipped_2, -100000000.0), 100000000.0);
-    const real t585 = whitened_2 * whitened_2 + (whitened_0 * whitened_0 + whitened_1 * whitened_1);
-    const int t586 = t148 || (t146 || t147);
+    const real t588 = whitened_2 * whitened_2 + (whitened_0 * whitened_0 + whitened_1 * whitened_1);
+    const int t589 = t148 || (t146 || t147);
     const real detection_energy = observer->memory[105];
-    const real t587 = t9 ? 0.0 : detection_energy;
-    const real energy = t586 ? t587 + 0.2 * (t585 - t587) : t587;
+    const real t590 = t9 ? 0.0 : detection_energy;
+    const real energy = t589 ? t590 + 0.2 * (t588 - t590) : t590;
     const real next_detection_energy = minimum(maximum(energy, -47.22850768261354),
         47.22850768261354);
     results->memory[105] = next_detection_energy;
     const real detection_drift_0 = observer->memory[106];
-    const real t588 = t9 ? 0.0 : detection_drift_0;
+    const real t591 = t9 ? 0.0 : detection_drift_0;
     const real detection_drift_1 = observer->memory[107];
-    const real t589 = t9 ? 0.0 : detection_drift_1;
+    const real t592 = t9 ? 0.0 : detection_drift_1;
     const real detection_drift_2 = observer->memory[108];
-    const real t590 = t9 ? 0.0 : detection_drift_2;
-    const real drift_0 = t146 ? t588 + 0.0625 * (whitened_0 - t588) : t588;
-    const real drift_1 = t147 ? t589 + 0.0625 * (whitened_1 - t589) : t589;
-    const real drift_2 = t148 ? t590 + 0.0625 * (whitened_2 - t590) : t590;
+    const real t593 = t9 ? 0.0 : detection_drift_2;
+    const real drift_0 = t146 ? t591 + 0.0625 * (whitened_0 - t591) : t591;
+    const real drift_1 = t147 ? t592 + 0.0625 * (whitened_1 - t592) : t592;
+    const real drift_2 = t148 ? t593 + 0.0625 * (whitened_2 - t593) : t593;
     const real next_detection_drift_0 = minimum(maximum(drift_0, -2.0196425898752324),
         2.0196425898752324);
     results->memory[106] = next_detection_drift_0;
@@ -1875,17 +1879,17 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real next_detection_drift_2 = minimum(maximum(drift_2, -2.0196425898752324),
         2.0196425898752324);
     results->memory[108] = next_detection_drift_2;
-    const real t591 = 0.9806430402426762 * (drift_0 * drift_0) + 0.9806430402426762 * (drift_1 *
+    const real t594 = 0.9806430402426762 * (drift_0 * drift_0) + 0.9806430402426762 * (drift_1 *
         drift_1);
     const real detection_fast_0 = observer->memory[109];
-    const real t592 = t9 ? 0.0 : detection_fast_0;
+    const real t595 = t9 ? 0.0 : detection_fast_0;
     const real detection_fast_1 = observer->memory[110];
-    const real t593 = t9 ? 0.0 : detection_fast_1;
+    const real t596 = t9 ? 0.0 : detection_fast_1;
     const real detection_fast_2 = observer->memory[111];
-    const real t594 = t9 ? 0.0 : detection_fast_2;
-    const real fast_0 = t146 ? t592 + 0.25 * (whitened_0 - t592) : t592;
-    const real fast_1 = t147 ? t593 + 0.25 * (whitened_1 - t593) : t593;
-    const real fast_2 = t148 ? t594 + 0.25 * (whitened_2 - t594) : t594;
+    const real t597 = t9 ? 0.0 : detection_fast_2;
+    const real fast_0 = t146 ? t595 + 0.25 * (whitened_0 - t595) : t595;
+    const real fast_1 = t147 ? t596 + 0.25 * (whitened_1 - t596) : t596;
+    const real fast_2 = t148 ? t597 + 0.25 * (whitened_2 - t597) : t597;
     const real next_detection_fast_0 = minimum(maximum(fast_0, -4.228711107685804),
         4.228711107685804);
     results->memory[109] = next_detection_fast_0;
@@ -1895,17 +1899,17 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real next_detection_fast_2 = minimum(maximum(fast_2, -4.228711107685804),
         4.228711107685804);
     results->memory[111] = next_detection_fast_2;
-    const real t595 = 0.22368865505174984 * (fast_0 * fast_0) + 0.22368865505174984 * (fast_1 *
+    const real t598 = 0.22368865505174984 * (fast_0 * fast_0) + 0.22368865505174984 * (fast_1 *
         fast_1);
     const real detection_slow_0 = observer->memory[112];
-    const real t596 = t9 ? 0.0 : detection_slow_0;
+    const real t599 = t9 ? 0.0 : detection_slow_0;
     const real detection_slow_1 = observer->memory[113];
-    const real t597 = t9 ? 0.0 : detection_slow_1;
+    const real t600 = t9 ? 0.0 : detection_slow_1;
     const real detection_slow_2 = observer->memory[114];
-    const real t598 = t9 ? 0.0 : detection_slow_2;
-    const real slow_0 = t146 ? t596 + 0.015625 * (whitened_0 - t596) : t596;
-    const real slow_1 = t147 ? t597 + 0.015625 * (whitened_1 - t597) : t597;
-    const real slow_2 = t148 ? t598 + 0.015625 * (whitened_2 - t598) : t598;
+    const real t601 = t9 ? 0.0 : detection_slow_2;
+    const real slow_0 = t146 ? t599 + 0.015625 * (whitened_0 - t599) : t599;
+    const real slow_1 = t147 ? t600 + 0.015625 * (whitened_1 - t600) : t600;
+    const real slow_2 = t148 ? t601 + 0.015625 * (whitened_2 - t601) : t601;
     const real next_detection_slow_0 = minimum(maximum(slow_0, -0.8925444927122159),
         0.8925444927122159);
     results->memory[112] = next_detection_slow_0;
@@ -1915,46 +1919,46 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real next_detection_slow_2 = minimum(maximum(slow_2, -0.8925444927122159),
         0.8925444927122159);
     results->memory[114] = next_detection_slow_2;
-    const real t599 = 1.7882332697199796 * maximum(fabs(slow_0) - 0.33333333333333326, 0.0);
-    const real t600 = 1.7882332697199796 * maximum(fabs(slow_1) - 0.33333333333333326, 0.0);
-    const real t601 = 1.7882332697199796 * maximum(fabs(slow_2) - 0.33333333333333326, 0.0);
-    const real t602 = maximum(1.2552789635362442 * (slow_0 * slow_0), 1.2552789635362442 *
+    const real t602 = 1.7882332697199796 * maximum(fabs(slow_0) - 0.33333333333333326, 0.0);
+    const real t603 = 1.7882332697199796 * maximum(fabs(slow_1) - 0.33333333333333326, 0.0);
+    const real t604 = 1.7882332697199796 * maximum(fabs(slow_2) - 0.33333333333333326, 0.0);
+    const real t605 = maximum(1.2552789635362442 * (slow_0 * slow_0), 1.2552789635362442 *
         (slow_1 * slow_1));
-    const real t603 = maximum(t601 * t601 + (t599 * t599 + t600 * t600), maximum(t602,
+    const real t606 = maximum(t604 * t604 + (t602 * t602 + t603 * t603), maximum(t605,
         1.2552789635362442 * (slow_2 * slow_2)));
-    const real t604 = maximum(0.08469460917293686 * energy, 0.9806430402426762 * (drift_2 *
-        drift_2) + t591);
-    const real level = maximum(maximum(t604, 0.22368865505174984 * (fast_2 * fast_2) + t595), t603);
+    const real t607 = maximum(0.08469460917293686 * energy, 0.9806430402426762 * (drift_2 *
+        drift_2) + t594);
+    const real level = maximum(maximum(t607, 0.22368865505174984 * (fast_2 * fast_2) + t598), t606);
     results->levels[0] = level;
-    const int t605 = level > 1.0;
+    const int t608 = level > 1.0;
     const real detection_over = observer->memory[115];
-    const real streak = held_back || t605 ? minimum(1.0 + detection_over, 3.0) : 0.0;
+    const real streak = held_back || t608 ? minimum(1.0 + detection_over, 3.0) : 0.0;
     results->memory[115] = streak;
-    const int failed = t605 && streak >= 3.0;
-    const int t606 = level < 0.7;
+    const int failed = t608 && streak >= 3.0;
+    const int t609 = level < 0.7;
 
     /* ---- without_winding ---- */
     const real whitened_0_v1 = minimum(maximum(clipped_0_v1, -100000000.0), 100000000.0);
     const real whitened_1_v1 = minimum(maximum(clipped_1_v1, -100000000.0), 100000000.0);
     const real whitened_2_v1 = minimum(maximum(clipped_2_v1, -100000000.0), 100000000.0);
-    const real t607 = whitened_2_v1 * whitened_2_v1 + (whitened_0_v1 * whitened_0_v1 +
+    const real t610 = whitened_2_v1 * whitened_2_v1 + (whitened_0_v1 * whitened_0_v1 +
         whitened_1_v1 * whitened_1_v1);
-    const int t608 = t316 || (t314 || t315);
+    const int t611 = t319 || (t317 || t318);
     const real without_winding_energy = observer->memory[116];
-    const real t609 = t162 ? 0.0 : without_winding_energy;
-    const real energy_v1 = t608 ? t609 + 0.2 * (t607 - t609) : t609;
+    const real t612 = t165 ? 0.0 : without_winding_energy;
+    const real energy_v1 = t611 ? t612 + 0.2 * (t610 - t612) : t612;
     const real next_without_winding_energy = minimum(maximum(energy_v1, -43.78629254516009),
         43.78629254516009);
     results->memory[116] = next_without_winding_energy;
     const real without_winding_drift_0 = observer->memory[117];
-    const real t610 = t162 ? 0.0 : without_winding_drift_0;
+    const real t613 = t165 ? 0.0 : without_winding_drift_0;
     const real without_winding_drift_1 = observer->memory[118];
-    const real t611 = t162 ? 0.0 : without_winding_drift_1;
+    const real t614 = t165 ? 0.0 : without_winding_drift_1;
     const real without_winding_drift_2 = observer->memory[119];
-    const real t612 = t162 ? 0.0 : without_winding_drift_2;
-    const real drift_0_v1 = t314 ? t610 + 0.0625 * (whitened_0_v1 - t610) : t610;
-    const real drift_1_v1 = t315 ? t611 + 0.0625 * (whitened_1_v1 - t611) : t611;
-    const real drift_2_v1 = t316 ? t612 + 0.0625 * (whitened_2_v1 - t612) : t612;
+    const real t615 = t165 ? 0.0 : without_winding_drift_2;
+    const real drift_0_v1 = t317 ? t613 + 0.0625 * (whitened_0_v1 - t613) : t613;
+    const real drift_1_v1 = t318 ? t614 + 0.0625 * (whitened_1_v1 - t614) : t614;
+    const real drift_2_v1 = t319 ? t615 + 0.0625 * (whitened_2_v1 - t615) : t615;
     const real next_without_winding_drift_0 = minimum(maximum(drift_0_v1, -2.0319733279688803),
         2.0319733279688803);
     results->memory[117] = next_without_winding_drift_0;
@@ -1964,39 +1968,39 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real next_without_winding_drift_2 = minimum(maximum(drift_2_v1, -2.0319733279688803),
         2.0319733279688803);
     results->memory[119] = next_without_winding_drift_2;
-    const real t613 = 0.968777369679632 * (drift_0_v1 * drift_0_v1) + 0.968777369679632 *
+    const real t616 = 0.968777369679632 * (drift_0_v1 * drift_0_v1) + 0.968777369679632 *
         (drift_1_v1 * drift_1_v1);
     const real level_v1 = maximum(0.09135279027961776 * energy_v1, 0.968777369679632 *
-        (drift_2_v1 * drift_2_v1) + t613);
+        (drift_2_v1 * drift_2_v1) + t616);
     results->levels[1] = level_v1;
-    const int t614 = level_v1 > 1.0;
+    const int t617 = level_v1 > 1.0;
     const real without_winding_over = observer->memory[120];
-    const real streak_v1 = held_back_v1 || t614 ? minimum(1.0 + without_winding_over, 3.0) : 0.0;
+    const real streak_v1 = held_back_v1 || t617 ? minimum(1.0 + without_winding_over, 3.0) : 0.0;
     results->memory[120] = streak_v1;
-    const int failed_v1 = t614 && streak_v1 >= 3.0;
+    const int failed_v1 = t617 && streak_v1 >= 3.0;
 
     /* ---- without_tachometer ---- */
     const real whitened_0_v2 = minimum(maximum(clipped_0_v2, -100000000.0), 100000000.0);
     const real whitened_1_v2 = minimum(maximum(clipped_1_v2, -100000000.0), 100000000.0);
     const real whitened_2_v2 = minimum(maximum(clipped_2_v2, -100000000.0), 100000000.0);
-    const real t615 = whitened_2_v2 * whitened_2_v2 + (whitened_0_v2 * whitened_0_v2 +
+    const real t618 = whitened_2_v2 * whitened_2_v2 + (whitened_0_v2 * whitened_0_v2 +
         whitened_1_v2 * whitened_1_v2);
-    const int t616 = t448 || (t446 || t447);
+    const int t619 = t451 || (t449 || t450);
     const real without_tachometer_energy = observer->memory[121];
-    const real t617 = t317 ? 0.0 : without_tachometer_energy;
-    const real energy_v2 = t616 ? t617 + 0.2 * (t615 - t617) : t617;
+    const real t620 = t320 ? 0.0 : without_tachometer_energy;
+    const real energy_v2 = t619 ? t620 + 0.2 * (t618 - t620) : t620;
     const real next_without_tachometer_energy = minimum(maximum(energy_v2, -51.088227199659435),
         51.088227199659435);
     results->memory[121] = next_without_tachometer_energy;
     const real without_tachometer_drift_0 = observer->memory[122];
-    const real t618 = t317 ? 0.0 : without_tachometer_drift_0;
+    const real t621 = t320 ? 0.0 : without_tachometer_drift_0;
     const real without_tachometer_drift_1 = observer->memory[123];
-    const real t619 = t317 ? 0.0 : without_tachometer_drift_1;
+    const real t622 = t320 ? 0.0 : without_tachometer_drift_1;
     const real without_tachometer_drift_2 = observer->memory[124];
-    const real t620 = t317 ? 0.0 : without_tachometer_drift_2;
-    const real drift_0_v2 = t446 ? t618 + 0.0625 * (whitened_0_v2 - t618) : t618;
-    const real drift_1_v2 = t447 ? t619 + 0.0625 * (whitened_1_v2 - t619) : t619;
-    const real drift_2_v2 = t448 ? t620 + 0.0625 * (whitened_2_v2 - t620) : t620;
+    const real t623 = t320 ? 0.0 : without_tachometer_drift_2;
+    const real drift_0_v2 = t449 ? t621 + 0.0625 * (whitened_0_v2 - t621) : t621;
+    const real drift_1_v2 = t450 ? t622 + 0.0625 * (whitened_1_v2 - t622) : t622;
+    const real drift_2_v2 = t451 ? t623 + 0.0625 * (whitened_2_v2 - t623) : t623;
     const real next_without_tachometer_drift_0 = minimum(maximum(drift_0_v2,
         -2.1509211254306715), 2.1509211254306715);
     results->memory[122] = next_without_tachometer_drift_0;
@@ -2006,39 +2010,39 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real next_without_tachometer_drift_2 = minimum(maximum(drift_2_v2,
         -2.1509211254306715), 2.1509211254306715);
     results->memory[124] = next_without_tachometer_drift_2;
-    const real t621 = 0.8645916188017538 * (drift_0_v2 * drift_0_v2) + 0.8645916188017538 *
+    const real t624 = 0.8645916188017538 * (drift_0_v2 * drift_0_v2) + 0.8645916188017538 *
         (drift_1_v2 * drift_1_v2);
     const real level_v2 = maximum(0.07829592489806858 * energy_v2, 0.8645916188017538 *
-        (drift_2_v2 * drift_2_v2) + t621);
+        (drift_2_v2 * drift_2_v2) + t624);
     results->levels[2] = level_v2;
-    const int t622 = level_v2 > 1.0;
+    const int t625 = level_v2 > 1.0;
     const real without_tachometer_over = observer->memory[125];
-    const real streak_v2 = held_back_v2 || t622 ? minimum(1.0 + without_tachometer_over, 3.0) : 0.0;
+    const real streak_v2 = held_back_v2 || t625 ? minimum(1.0 + without_tachometer_over, 3.0) : 0.0;
     results->memory[125] = streak_v2;
-    const int failed_v2 = t622 && streak_v2 >= 3.0;
+    const int failed_v2 = t625 && streak_v2 >= 3.0;
 
     /* ---- without_encoder ---- */
     const real whitened_0_v3 = minimum(maximum(clipped_0_v3, -100000000.0), 100000000.0);
     const real whitened_1_v3 = minimum(maximum(clipped_1_v3, -100000000.0), 100000000.0);
     const real whitened_2_v3 = minimum(maximum(clipped_2_v3, -100000000.0), 100000000.0);
-    const real t623 = whitened_2_v3 * whitened_2_v3 + (whitened_0_v3 * whitened_0_v3 +
+    const real t626 = whitened_2_v3 * whitened_2_v3 + (whitened_0_v3 * whitened_0_v3 +
         whitened_1_v3 * whitened_1_v3);
-    const int t624 = t584 || (t582 || t583);
+    const int t627 = t587 || (t585 || t586);
     const real without_encoder_energy = observer->memory[126];
-    const real t625 = t449 ? 0.0 : without_encoder_energy;
-    const real energy_v3 = t624 ? t625 + 0.2 * (t623 - t625) : t625;
+    const real t628 = t452 ? 0.0 : without_encoder_energy;
+    const real energy_v3 = t627 ? t628 + 0.2 * (t626 - t628) : t628;
     const real next_without_encoder_energy = minimum(maximum(energy_v3, -43.78629254516009),
         43.78629254516009);
     results->memory[126] = next_without_encoder_energy;
     const real without_encoder_drift_0 = observer->memory[127];
-    const real t626 = t449 ? 0.0 : without_encoder_drift_0;
+    const real t629 = t452 ? 0.0 : without_encoder_drift_0;
     const real without_encoder_drift_1 = observer->memory[128];
-    const real t627 = t449 ? 0.0 : without_encoder_drift_1;
+    const real t630 = t452 ? 0.0 : without_encoder_drift_1;
     const real without_encoder_drift_2 = observer->memory[129];
-    const real t628 = t449 ? 0.0 : without_encoder_drift_2;
-    const real drift_0_v3 = t582 ? t626 + 0.0625 * (whitened_0_v3 - t626) : t626;
-    const real drift_1_v3 = t583 ? t627 + 0.0625 * (whitened_1_v3 - t627) : t627;
-    const real drift_2_v3 = t584 ? t628 + 0.0625 * (whitened_2_v3 - t628) : t628;
+    const real t631 = t452 ? 0.0 : without_encoder_drift_2;
+    const real drift_0_v3 = t585 ? t629 + 0.0625 * (whitened_0_v3 - t629) : t629;
+    const real drift_1_v3 = t586 ? t630 + 0.0625 * (whitened_1_v3 - t630) : t630;
+    const real drift_2_v3 = t587 ? t631 + 0.0625 * (whitened_2_v3 - t631) : t631;
     const real next_without_encoder_drift_0 = minimum(maximum(drift_0_v3, -2.0319733279688803),
         2.0319733279688803);
     results->memory[127] = next_without_encoder_drift_0;
@@ -2048,47 +2052,47 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real next_without_encoder_drift_2 = minimum(maximum(drift_2_v3, -2.0319733279688803),
         2.0319733279688803);
     results->memory[129] = next_without_encoder_drift_2;
-    const real t629 = 0.968777369679632 * (drift_0_v3 * drift_0_v3) + 0.968777369679632 *
+    const real t632 = 0.968777369679632 * (drift_0_v3 * drift_0_v3) + 0.968777369679632 *
         (drift_1_v3 * drift_1_v3);
     const real level_v3 = maximum(0.09135279027961776 * energy_v3, 0.968777369679632 *
-        (drift_2_v3 * drift_2_v3) + t629);
+        (drift_2_v3 * drift_2_v3) + t632);
     results->levels[3] = level_v3;
-    const int t630 = level_v3 > 1.0;
+    const int t633 = level_v3 > 1.0;
     const real without_encoder_over = observer->memory[130];
-    const real streak_v3 = held_back_v3 || t630 ? minimum(1.0 + without_encoder_over, 3.0) : 0.0;
+    const real streak_v3 = held_back_v3 || t633 ? minimum(1.0 + without_encoder_over, 3.0) : 0.0;
     results->memory[130] = streak_v3;
-    const int failed_v3 = t630 && streak_v3 >= 3.0;
+    const int failed_v3 = t633 && streak_v3 >= 3.0;
 
     /* ---- sizes ---- */
-    const int t631 = !t606;
-    const int stirred = t1 || t631;
-    const int t632 = !held_back;
-    const int t633 = t146 && t632;
-    const int t634 = t147 && t632;
-    const int t635 = t148 && t632;
-    const real t636 = t633 ? t92 * (nu_0_0 - E_0 * d_0) : 0.0;
-    const real t637 = t633 ? -(t92 * (E_0 * d_1)) : 0.0;
-    const real t638 = t633 ? -(t92 * (E_0 * d_2)) : 0.0;
-    const real t639 = t634 ? t93 * (nu_1_0 - G_1 * d_0) : 0.0;
-    const real t640 = t634 ? t93 * (1.0 - G_1 * d_1) : 0.0;
-    const real t641 = t634 ? -(t93 * (G_1 * d_2)) : 0.0;
-    const real t642 = t635 ? t94 * (nu_2_0 - G_2 * d_0) : 0.0;
-    const real t643 = t635 ? t94 * (nu_2_1 - G_2 * d_1) : 0.0;
-    const real t644 = t635 ? t94 * (1.0 - G_2 * d_2) : 0.0;
+    const int t634 = !t609;
+    const int stirred = t1 || t634;
+    const int t635 = !held_back;
+    const int t636 = t146 && t635;
+    const int t637 = t147 && t635;
+    const int t638 = t148 && t635;
+    const real t639 = t636 ? t153 : 0.0;
+    const real t640 = t636 ? -(t92 * (E_0 * d_1)) : 0.0;
+    const real t641 = t636 ? -(t92 * (E_0 * d_2)) : 0.0;
+    const real t642 = t637 ? t154 : 0.0;
+    const real t643 = t637 ? t93 * (1.0 - G_1 * d_1) : 0.0;
+    const real t644 = t637 ? -(t93 * (G_1 * d_2)) : 0.0;
+    const real t645 = t638 ? t155 : 0.0;
+    const real t646 = t638 ? t94 * (nu_2_1 - G_2 * d_1) : 0.0;
+    const real t647 = t638 ? t94 * (1.0 - G_2 * d_2) : 0.0;
     const real nu_0_0_v1 = running ? 0.7395362748103469 : 0.0;
     const real nu_0_1 = running ? -0.010790792827089224 : 0.0;
-    const real t645 = running ? 0.21581585654178448 : 0.0;
-    const real t646 = running ? 0.9980836709474046 : 0.0;
-    const real t647 = running ? 0.00011333567477189378 : 0.0;
-    const real t648 = running ? 0.0009992662358934102 : 0.0;
-    const real t649 = L_1_0 * nu_0_0_v1;
-    const real nu_1_0_v1 = t645 - t649;
-    const real t650 = L_1_0 * nu_0_1;
-    const real nu_1_1 = t646 - t650;
-    const real t651 = L_2_0 * nu_0_0_v1;
-    const real nu_2_0_v1 = t647 - t651 - L_2_1 * nu_1_0_v1;
-    const real t652 = L_2_0 * nu_0_1;
-    const real nu_2_1_v1 = t648 - t652 - L_2_1 * nu_1_1;
+    const real t648 = running ? 0.21581585654178448 : 0.0;
+    const real t649 = running ? 0.9980836709474046 : 0.0;
+    const real t650 = running ? 0.00011333567477189378 : 0.0;
+    const real t651 = running ? 0.0009992662358934102 : 0.0;
+    const real t652 = L_1_0 * nu_0_0_v1;
+    const real nu_1_0_v1 = t648 - t652;
+    const real t653 = L_1_0 * nu_0_1;
+    const real nu_1_1 = t649 - t653;
+    const real t654 = L_2_0 * nu_0_0_v1;
+    const real nu_2_0_v1 = t650 - t654 - L_2_1 * nu_1_0_v1;
+    const real t655 = L_2_0 * nu_0_1;
+    const real nu_2_1_v1 = t651 - t655 - L_2_1 * nu_1_1;
     const real d_0_v3 = t88 * (t86 * nu_2_0_v1 + (t84 * nu_0_0_v1 + t85 * nu_1_0_v1));
     const real d_1_v3 = t88 * (t86 * nu_2_1_v1 + (t84 * nu_0_1 + t85 * nu_1_1));
     const real d_2_v1 = t88 * ((real)running * t86);
@@ -2097,48 +2101,48 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real change_0_1_v1 = K_0_2 * nu_2_1_v1 + (K_0_0 * nu_0_1 + K_0_1 * nu_1_1) + eta_0 *
         d_1_v3;
     const real change_0_2_v1 = (real)running * K_0_2 + eta_0 * d_2_v1;
-    const real change_1_0_v1 = K_1_2 * nu_2_0_v1 + (t649 + K_1_1 * nu_1_0_v1) + eta_1 * d_0_v3;
-    const real change_1_1_v1 = K_1_2 * nu_2_1_v1 + (t650 + K_1_1 * nu_1_1) + eta_1 * d_1_v3;
+    const real change_1_0_v1 = K_1_2 * nu_2_0_v1 + (t652 + K_1_1 * nu_1_0_v1) + eta_1 * d_0_v3;
+    const real change_1_1_v1 = K_1_2 * nu_2_1_v1 + (t653 + K_1_1 * nu_1_1) + eta_1 * d_1_v3;
     const real change_1_2_v1 = (real)running * K_1_2 + eta_1 * d_2_v1;
-    const real change_2_0_v1 = K_2_2 * nu_2_0_v1 + (t651 + K_2_1 * nu_1_0_v1) + eta_2 * d_0_v3;
-    const real change_2_1_v1 = K_2_2 * nu_2_1_v1 + (t652 + K_2_1 * nu_1_1) + eta_2 * d_1_v3;
+    const real change_2_0_v1 = K_2_2 * nu_2_0_v1 + (t654 + K_2_1 * nu_1_0_v1) + eta_2 * d_0_v3;
+    const real change_2_1_v1 = K_2_2 * nu_2_1_v1 + (t655 + K_2_1 * nu_1_1) + eta_2 * d_1_v3;
     const real change_2_2_v1 = (real)running * K_2_2 + eta_2 * d_2_v1;
-    const real t653 = held_back ? 0.0 : change_0_2_v1;
-    const real t654 = held_back ? 0.0 : change_1_2_v1;
-    const real t655 = nu_0_0_v1 - (held_back ? 0.0 : change_0_0_v1);
-    const real t656 = nu_0_1 - (held_back ? 0.0 : change_0_1_v1);
-    const real t657 = t645 - (held_back ? 0.0 : change_1_0_v1);
-    const real t658 = t646 - (held_back ? 0.0 : change_1_1_v1);
-    const real t659 = t647 - (held_back ? 0.0 : change_2_0_v1);
-    const real t660 = t648 - (held_back ? 0.0 : change_2_1_v1);
-    const real t661 = (real)running - (held_back ? 0.0 : change_2_2_v1);
-    const real t662 = t633 ? t92 * (nu_0_0_v1 - E_0 * d_0_v3) : 0.0;
-    const real t663 = t633 ? t92 * (nu_0_1 - E_0 * d_1_v3) : 0.0;
-    const real t664 = t633 ? -(t92 * (E_0 * d_2_v1)) : 0.0;
-    const real t665 = t634 ? t93 * (nu_1_0_v1 - G_1 * d_0_v3) : 0.0;
-    const real t666 = t634 ? t93 * (nu_1_1 - G_1 * d_1_v3) : 0.0;
-    const real t667 = t634 ? -(t93 * (G_1 * d_2_v1)) : 0.0;
-    const real t668 = t635 ? t94 * (nu_2_0_v1 - G_2 * d_0_v3) : 0.0;
-    const real t669 = t635 ? t94 * (nu_2_1_v1 - G_2 * d_1_v3) : 0.0;
-    const real t670 = t635 ? t94 * ((real)running - G_2 * d_2_v1) : 0.0;
+    const real t656 = held_back ? 0.0 : change_0_2_v1;
+    const real t657 = held_back ? 0.0 : change_1_2_v1;
+    const real t658 = nu_0_0_v1 - (held_back ? 0.0 : change_0_0_v1);
+    const real t659 = nu_0_1 - (held_back ? 0.0 : change_0_1_v1);
+    const real t660 = t648 - (held_back ? 0.0 : change_1_0_v1);
+    const real t661 = t649 - (held_back ? 0.0 : change_1_1_v1);
+    const real t662 = t650 - (held_back ? 0.0 : change_2_0_v1);
+    const real t663 = t651 - (held_back ? 0.0 : change_2_1_v1);
+    const real t664 = (real)running - (held_back ? 0.0 : change_2_2_v1);
+    const real t665 = t636 ? t92 * (nu_0_0_v1 - E_0 * d_0_v3) : 0.0;
+    const real t666 = t636 ? t92 * (nu_0_1 - E_0 * d_1_v3) : 0.0;
+    const real t667 = t636 ? -(t92 * (E_0 * d_2_v1)) : 0.0;
+    const real t668 = t637 ? t93 * (nu_1_0_v1 - G_1 * d_0_v3) : 0.0;
+    const real t669 = t637 ? t93 * (nu_1_1 - G_1 * d_1_v3) : 0.0;
+    const real t670 = t637 ? -(t93 * (G_1 * d_2_v1)) : 0.0;
+    const real t671 = t638 ? t94 * (nu_2_0_v1 - G_2 * d_0_v3) : 0.0;
+    const real t672 = t638 ? t94 * (nu_2_1_v1 - G_2 * d_1_v3) : 0.0;
+    const real t673 = t638 ? t94 * ((real)running - G_2 * d_2_v1) : 0.0;
     const real steady_changes_0 = observer->memory[144];
-    const int t671 = steady_changes_0 > 0.0;
+    const int t674 = steady_changes_0 > 0.0;
     const real steady_changes_1 = observer->memory[145];
-    const int t672 = steady_changes_1 > 0.0;
+    const int t675 = steady_changes_1 > 0.0;
     const real steady_changes_2 = observer->memory[146];
-    const int t673 = steady_changes_2 > 0.0;
-    const int t674 = !t671;
-    const int t675 = !t672;
-    const int t676 = !t673;
-    const real t677 = t633 ? minimum(maximum(t96, -100000000.0), 100000000.0) : 0.0;
-    const real t678 = t634 ? minimum(maximum(t97, -100000000.0), 100000000.0) : 0.0;
-    const real t679 = t635 ? minimum(maximum(t98, -100000000.0), 100000000.0) : 0.0;
+    const int t676 = steady_changes_2 > 0.0;
+    const int t677 = !t674;
+    const int t678 = !t675;
+    const int t679 = !t676;
+    const real t680 = t636 ? minimum(maximum(t96, -100000000.0), 100000000.0) : 0.0;
+    const real t681 = t637 ? minimum(maximum(t97, -100000000.0), 100000000.0) : 0.0;
+    const real t682 = t638 ? minimum(maximum(t98, -100000000.0), 100000000.0) : 0.0;
     const real steady_size_1 = observer->memory[136];
-    const real t680 = 0.01 * steady_size_1;
+    const real t683 = 0.01 * steady_size_1;
     const real steady_size_2 = observer->memory[137];
-    const real t681 = 0.5 * steady_size_2;
-    const real t682 = 100.0 * t680;
-    const real t683 = 2.0 * t681;
+    const real t684 = 0.5 * steady_size_2;
+    const real t685 = 100.0 * t683;
+    const real t686 = 2.0 * t684;
     const real steady_error_0_0 = observer->memory[147];
     const real steady_error_1_0 = observer->memory[150];
     const real steady_error_2_0 = observer->memory[153];
@@ -2149,39 +2153,39 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real steady_error_1_2 = observer->memory[152];
     const real steady_error_2_2 = observer->memory[155];
     const real steady_size_0 = observer->memory[135];
-    const real t684 = t663 * steady_error_1_0 + (t662 * steady_error_0_0 + t636 * steady_size_0);
-    const real t685 = t664 * steady_error_2_0 + t684;
-    const real t686 = t664 * steady_error_2_1 + (t663 * steady_error_1_1 + (t662 *
-        steady_error_0_1 + t637 * t682));
-    const real t687 = t664 * steady_error_2_2 + (t663 * steady_error_1_2 + (t662 *
-        steady_error_0_2 + t638 * t683));
-    const real t688 = t666 * steady_error_1_0 + (t665 * steady_error_0_0 + t639 * steady_size_0);
-    const real t689 = t667 * steady_error_2_0 + t688;
-    const real t690 = t667 * steady_error_2_1 + (t666 * steady_error_1_1 + (t665 *
-        steady_error_0_1 + t640 * t682));
-    const real t691 = t667 * steady_error_2_2 + (t666 * steady_error_1_2 + (t665 *
-        steady_error_0_2 + t641 * t683));
-    const real t692 = t669 * steady_error_1_0 + (t668 * steady_error_0_0 + t642 * steady_size_0);
-    const real t693 = t670 * steady_error_2_0 + t692;
-    const real t694 = t670 * steady_error_2_1 + (t669 * steady_error_1_1 + (t668 *
-        steady_error_0_1 + t643 * t682));
-    const real t695 = t670 * steady_error_2_2 + (t669 * steady_error_1_2 + (t668 *
-        steady_error_0_2 + t644 * t683));
-    const real t696 = t655 * steady_error_0_0 + (t159 * steady_size_0 - t653 * steady_error_2_0);
-    const real t697 = t656 * steady_error_1_1 + (t655 * steady_error_0_1 + (-(t653 *
-        steady_error_2_1) - t153 * t682));
-    const real t698 = t656 * steady_error_1_2 + (t655 * steady_error_0_2 + (-(t653 *
-        steady_error_2_2) - t154 * t683));
-    const real t699 = t657 * steady_error_0_0 + (t160 * steady_size_0 - t654 * steady_error_2_0);
-    const real t700 = t658 * steady_error_1_1 + (t657 * steady_error_0_1 + (-(t654 *
-        steady_error_2_1) - t155 * t682));
-    const real t701 = t658 * steady_error_1_2 + (t657 * steady_error_0_2 + (-(t654 *
-        steady_error_2_2) - t156 * t683));
-    const real t702 = t660 * steady_error_1_0 + (t659 * steady_error_0_0 + t161 * steady_size_0);
-    const real t703 = t661 * steady_error_2_1 + (t660 * steady_error_1_1 + (t659 *
-        steady_error_0_1 - t157 * t682));
-    const real t704 = t661 * steady_error_2_2 + (t660 * steady_error_1_2 + (t659 *
-        steady_error_0_2 - t158 * t683));
+    const real t687 = t666 * steady_error_1_0 + (t665 * steady_error_0_0 + t639 * steady_size_0);
+    const real t688 = t667 * steady_error_2_0 + t687;
+    const real t689 = t667 * steady_error_2_1 + (t666 * steady_error_1_1 + (t665 *
+        steady_error_0_1 + t640 * t685));
+    const real t690 = t667 * steady_error_2_2 + (t666 * steady_error_1_2 + (t665 *
+        steady_error_0_2 + t641 * t686));
+    const real t691 = t669 * steady_error_1_0 + (t668 * steady_error_0_0 + t642 * steady_size_0);
+    const real t692 = t670 * steady_error_2_0 + t691;
+    const real t693 = t670 * steady_error_2_1 + (t669 * steady_error_1_1 + (t668 *
+        steady_error_0_1 + t643 * t685));
+    const real t694 = t670 * steady_error_2_2 + (t669 * steady_error_1_2 + (t668 *
+        steady_error_0_2 + t644 * t686));
+    const real t695 = t672 * steady_error_1_0 + (t671 * steady_error_0_0 + t645 * steady_size_0);
+    const real t696 = t673 * steady_error_2_0 + t695;
+    const real t697 = t673 * steady_error_2_1 + (t672 * steady_error_1_1 + (t671 *
+        steady_error_0_1 + t646 * t685));
+    const real t698 = t673 * steady_error_2_2 + (t672 * steady_error_1_2 + (t671 *
+        steady_error_0_2 + t647 * t686));
+    const real t699 = t658 * steady_error_0_0 + (t162 * steady_size_0 - t656 * steady_error_2_0);
+    const real t700 = t659 * steady_error_1_1 + (t658 * steady_error_0_1 + (-(t656 *
+        steady_error_2_1) - t156 * t685));
+    const real t701 = t659 * steady_error_1_2 + (t658 * steady_error_0_2 + (-(t656 *
+        steady_error_2_2) - t157 * t686));
+    const real t702 = t660 * steady_error_0_0 + (t163 * steady_size_0 - t657 * steady_error_2_0);
+    const real t703 = t661 * steady_error_1_1 + (t660 * steady_error_0_1 + (-(t657 *
+        steady_error_2_1) - t158 * t685));
+    const real t704 = t661 * steady_error_1_2 + (t660 * steady_error_0_2 + (-(t657 *
+        steady_error_2_2) - t159 * t686));
+    const real t705 = t663 * steady_error_1_0 + (t662 * steady_error_0_0 + t164 * steady_size_0);
+    const real t706 = t664 * steady_error_2_1 + (t663 * steady_error_1_1 + (t662 *
+        steady_error_0_1 - t160 * t685));
+    const real t707 = t664 * steady_error_2_2 + (t663 * steady_error_1_2 + (t662 *
+        steady_error_0_2 - t161 * t686));
     const real steady_signature_0_0 = observer->memory[156];
     const real steady_signature_1_0 = observer->memory[159];
     const real steady_signature_2_0 = observer->memory[162];
@@ -2191,92 +2195,92 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real steady_signature_0_2 = observer->memory[158];
     const real steady_signature_1_2 = observer->memory[161];
     const real steady_signature_2_2 = observer->memory[164];
-    const real t705 = 100.0 * t637;
-    const real t706 = 2.0 * t638;
-    const real t707 = 100.0 * t640;
-    const real t708 = 2.0 * t641;
-    const real t709 = 100.0 * t643;
-    const real t710 = 2.0 * t644;
-    const real t711 = t664 * steady_signature_2_0 + (t663 * steady_signature_1_0 + (t636 + t662
-        * steady_signature_0_0));
-    const real t712 = t664 * steady_signature_2_1 + (t663 * steady_signature_1_1 + (t662 *
-        steady_signature_0_1 + t705));
-    const real t713 = t664 * steady_signature_2_2 + (t663 * steady_signature_1_2 + (t662 *
-        steady_signature_0_2 + t706));
+    const real t708 = 100.0 * t640;
+    const real t709 = 2.0 * t641;
+    const real t710 = 100.0 * t643;
+    const real t711 = 2.0 * t644;
+    const real t712 = 100.0 * t646;
+    const real t713 = 2.0 * t647;
     const real t714 = t667 * steady_signature_2_0 + (t666 * steady_signature_1_0 + (t639 + t665
         * steady_signature_0_0));
     const real t715 = t667 * steady_signature_2_1 + (t666 * steady_signature_1_1 + (t665 *
-        steady_signature_0_1 + t707));
+        steady_signature_0_1 + t708));
     const real t716 = t667 * steady_signature_2_2 + (t666 * steady_signature_1_2 + (t665 *
-        steady_signature_0_2 + t708));
+        steady_signature_0_2 + t709));
     const real t717 = t670 * steady_signature_2_0 + (t669 * steady_signature_1_0 + (t642 + t668
         * steady_signature_0_0));
     const real t718 = t670 * steady_signature_2_1 + (t669 * steady_signature_1_1 + (t668 *
-        steady_signature_0_1 + t709));
+        steady_signature_0_1 + t710));
     const real t719 = t670 * steady_signature_2_2 + (t669 * steady_signature_1_2 + (t668 *
-        steady_signature_0_2 + t710));
-    const real t720 = 100.0 * t153;
-    const real t721 = -t720;
-    const real t722 = 2.0 * t154;
-    const real t723 = -t722;
-    const real t724 = 100.0 * t155;
-    const real t725 = -t724;
-    const real t726 = 2.0 * t156;
-    const real t727 = -t726;
-    const real t728 = 100.0 * t157;
-    const real t729 = 2.0 * t158;
-    const real t730 = t656 * steady_signature_1_0 + (t655 * steady_signature_0_0 + (t159 - t653
-        * steady_signature_2_0));
-    const real t731 = t656 * steady_signature_1_1 + (t655 * steady_signature_0_1 + (-(t653 *
-        steady_signature_2_1) - t720));
-    const real t732 = t656 * steady_signature_1_2 + (t655 * steady_signature_0_2 + (-(t653 *
-        steady_signature_2_2) - t722));
-    const real t733 = t658 * steady_signature_1_0 + (t657 * steady_signature_0_0 + (t160 - t654
-        * steady_signature_2_0));
-    const real t734 = t658 * steady_signature_1_1 + (t657 * steady_signature_0_1 + (-(t654 *
-        steady_signature_2_1) - t724));
-    const real t735 = t658 * steady_signature_1_2 + (t657 * steady_signature_0_2 + (-(t654 *
-        steady_signature_2_2) - t726));
-    const real t736 = t661 * steady_signature_2_0 + (t660 * steady_signature_1_0 + (t161 + t659
+        steady_signature_0_2 + t711));
+    const real t720 = t673 * steady_signature_2_0 + (t672 * steady_signature_1_0 + (t645 + t671
         * steady_signature_0_0));
-    const real t737 = t661 * steady_signature_2_1 + (t660 * steady_signature_1_1 + (t659 *
-        steady_signature_0_1 - t728));
-    const real t738 = t661 * steady_signature_2_2 + (t660 * steady_signature_1_2 + (t659 *
-        steady_signature_0_2 - t729));
-    const real left_0_0 = t677 - t685;
-    const real left_0_1 = t677 - t686;
-    const real left_0_2 = t677 - t687;
-    const real left_1_0 = t678 - t689;
-    const real left_1_1 = t678 - t690;
-    const real left_1_2 = t678 - t691;
-    const real left_2_0 = t679 - t693;
-    const real left_2_1 = t679 - t694;
-    const real left_2_2 = t679 - t695;
-    const real t739 = minimum(t693 * t693 + (t685 * t685 + t689 * t689), 1.0);
-    const real t740 = minimum(t694 * t694 + (t686 * t686 + t690 * t690), 1.0);
-    const real t741 = minimum(t695 * t695 + (t687 * t687 + t691 * t691), 1.0);
-    const int t742 = t606 && stirred;
-    const real kept_0 = 1.0 - 0.015625 * (t742 ? t739 : 1.0);
-    const real kept_1 = 1.0 - 0.015625 * (t742 ? t740 : 1.0);
-    const real kept_2 = 1.0 - 0.015625 * (t742 ? t741 : 1.0);
+    const real t721 = t673 * steady_signature_2_1 + (t672 * steady_signature_1_1 + (t671 *
+        steady_signature_0_1 + t712));
+    const real t722 = t673 * steady_signature_2_2 + (t672 * steady_signature_1_2 + (t671 *
+        steady_signature_0_2 + t713));
+    const real t723 = 100.0 * t156;
+    const real t724 = -t723;
+    const real t725 = 2.0 * t157;
+    const real t726 = -t725;
+    const real t727 = 100.0 * t158;
+    const real t728 = -t727;
+    const real t729 = 2.0 * t159;
+    const real t730 = -t729;
+    const real t731 = 100.0 * t160;
+    const real t732 = 2.0 * t161;
+    const real t733 = t659 * steady_signature_1_0 + (t658 * steady_signature_0_0 + (t162 - t656
+        * steady_signature_2_0));
+    const real t734 = t659 * steady_signature_1_1 + (t658 * steady_signature_0_1 + (-(t656 *
+        steady_signature_2_1) - t723));
+    const real t735 = t659 * steady_signature_1_2 + (t658 * steady_signature_0_2 + (-(t656 *
+        steady_signature_2_2) - t725));
+    const real t736 = t661 * steady_signature_1_0 + (t660 * steady_signature_0_0 + (t163 - t657
+        * steady_signature_2_0));
+    const real t737 = t661 * steady_signature_1_1 + (t660 * steady_signature_0_1 + (-(t657 *
+        steady_signature_2_1) - t727));
+    const real t738 = t661 * steady_signature_1_2 + (t660 * steady_signature_0_2 + (-(t657 *
+        steady_signature_2_2) - t729));
+    const real t739 = t664 * steady_signature_2_0 + (t663 * steady_signature_1_0 + (t164 + t662
+        * steady_signature_0_0));
+    const real t740 = t664 * steady_signature_2_1 + (t663 * steady_signature_1_1 + (t662 *
+        steady_signature_0_1 - t731));
+    const real t741 = t664 * steady_signature_2_2 + (t663 * steady_signature_1_2 + (t662 *
+        steady_signature_0_2 - t732));
+    const real left_0_0 = t680 - t688;
+    const real left_0_1 = t680 - t689;
+    const real left_0_2 = t680 - t690;
+    const real left_1_0 = t681 - t692;
+    const real left_1_1 = t681 - t693;
+    const real left_1_2 = t681 - t694;
+    const real left_2_0 = t682 - t696;
+    const real left_2_1 = t682 - t697;
+    const real left_2_2 = t682 - t698;
+    const real t742 = minimum(t696 * t696 + (t688 * t688 + t692 * t692), 1.0);
+    const real t743 = minimum(t697 * t697 + (t689 * t689 + t693 * t693), 1.0);
+    const real t744 = minimum(t698 * t698 + (t690 * t690 + t694 * t694), 1.0);
+    const int t745 = t609 && stirred;
+    const real kept_0 = 1.0 - 0.015625 * (t745 ? t742 : 1.0);
+    const real kept_1 = 1.0 - 0.015625 * (t745 ? t743 : 1.0);
+    const real kept_2 = 1.0 - 0.015625 * (t745 ? t744 : 1.0);
     const real steady_deviation_0 = observer->memory[131];
-    const real t743 = 1.0 / steady_deviation_0;
+    const real t746 = 1.0 / steady_deviation_0;
     const real steady_deviation_1 = observer->memory[132];
-    const real t744 = 100.0 / steady_deviation_1;
+    const real t747 = 100.0 / steady_deviation_1;
     const real steady_deviation_2 = observer->memory[133];
-    const real t745 = 2.0 / steady_deviation_2;
-    const real information_0 = maximum(kept_0 * (t743 * t743), 1.0) + (t717 * t717 + (t711 *
-        t711 + t714 * t714));
-    const real information_1 = maximum(kept_1 * (t744 * t744), 1.0) + (t718 * t718 + (t712 *
-        t712 + t715 * t715));
-    const real information_2 = maximum(kept_2 * (t745 * t745), 1.0) + (t719 * t719 + (t713 *
-        t713 + t716 * t716));
-    const real t746 = t671 ? 1.0 / information_0 : 0.0;
-    const real t747 = t672 ? 1.0 / information_1 : 0.0;
-    const real t748 = t673 ? 1.0 / information_2 : 0.0;
-    const real step_0 = t746 * (t717 * left_2_0 + (t711 * left_0_0 + t714 * left_1_0));
-    const real step_1 = t747 * (t718 * left_2_1 + (t712 * left_0_1 + t715 * left_1_1));
-    const real step_2 = t748 * (t719 * left_2_2 + (t713 * left_0_2 + t716 * left_1_2));
+    const real t748 = 2.0 / steady_deviation_2;
+    const real information_0 = maximum(kept_0 * (t746 * t746), 1.0) + (t720 * t720 + (t714 *
+        t714 + t717 * t717));
+    const real information_1 = maximum(kept_1 * (t747 * t747), 1.0) + (t721 * t721 + (t715 *
+        t715 + t718 * t718));
+    const real information_2 = maximum(kept_2 * (t748 * t748), 1.0) + (t722 * t722 + (t716 *
+        t716 + t719 * t719));
+    const real t749 = t674 ? 1.0 / information_0 : 0.0;
+    const real t750 = t675 ? 1.0 / information_1 : 0.0;
+    const real t751 = t676 ? 1.0 / information_2 : 0.0;
+    const real step_0 = t749 * (t720 * left_2_0 + (t714 * left_0_0 + t717 * left_1_0));
+    const real step_1 = t750 * (t721 * left_2_1 + (t715 * left_0_1 + t718 * left_1_1));
+    const real step_2 = t751 * (t722 * left_2_2 + (t716 * left_0_2 + t719 * left_1_2));
     const real steady_change_error_0_0 = observer->memory[165];
     const real steady_change_error_1_0 = observer->memory[168];
     const real steady_change_error_2_0 = observer->memory[171];
@@ -2286,457 +2290,460 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real steady_change_error_0_2 = observer->memory[167];
     const real steady_change_error_1_2 = observer->memory[170];
     const real steady_change_error_2_2 = observer->memory[173];
-    const real t749 = t664 * steady_change_error_2_0 + (t663 * steady_change_error_1_0 + (t636 +
-        t662 * steady_change_error_0_0));
-    const real t750 = t664 * steady_change_error_2_1 + (t663 * steady_change_error_1_1 + (t705 +
-        t662 * steady_change_error_0_1));
-    const real t751 = t664 * steady_change_error_2_2 + (t663 * steady_change_error_1_2 + (t706 +
-        t662 * steady_change_error_0_2));
     const real t752 = t667 * steady_change_error_2_0 + (t666 * steady_change_error_1_0 + (t639 +
         t665 * steady_change_error_0_0));
-    const real t753 = t667 * steady_change_error_2_1 + (t666 * steady_change_error_1_1 + (t707 +
+    const real t753 = t667 * steady_change_error_2_1 + (t666 * steady_change_error_1_1 + (t708 +
         t665 * steady_change_error_0_1));
-    const real t754 = t667 * steady_change_error_2_2 + (t666 * steady_change_error_1_2 + (t708 +
+    const real t754 = t667 * steady_change_error_2_2 + (t666 * steady_change_error_1_2 + (t709 +
         t665 * steady_change_error_0_2));
     const real t755 = t670 * steady_change_error_2_0 + (t669 * steady_change_error_1_0 + (t642 +
         t668 * steady_change_error_0_0));
-    const real t756 = t670 * steady_change_error_2_1 + (t669 * steady_change_error_1_1 + (t709 +
+    const real t756 = t670 * steady_change_error_2_1 + (t669 * steady_change_error_1_1 + (t710 +
         t668 * steady_change_error_0_1));
-    const real t757 = t670 * steady_change_error_2_2 + (t669 * steady_change_error_1_2 + (t710 +
+    const real t757 = t670 * steady_change_error_2_2 + (t669 * steady_change_error_1_2 + (t711 +
         t668 * steady_change_error_0_2));
-    const real t758 = t656 * steady_change_error_1_0 + (t655 * steady_change_error_0_0 + (t159 -
-        t653 * steady_change_error_2_0));
-    const real t759 = t656 * steady_change_error_1_1 + (t655 * steady_change_error_0_1 + (t721 -
-        t653 * steady_change_error_2_1));
-    const real t760 = t656 * steady_change_error_1_2 + (t655 * steady_change_error_0_2 + (t723 -
-        t653 * steady_change_error_2_2));
-    const real t761 = t658 * steady_change_error_1_0 + (t657 * steady_change_error_0_0 + (t160 -
-        t654 * steady_change_error_2_0));
-    const real t762 = t658 * steady_change_error_1_1 + (t657 * steady_change_error_0_1 + (t725 -
-        t654 * steady_change_error_2_1));
-    const real t763 = t658 * steady_change_error_1_2 + (t657 * steady_change_error_0_2 + (t727 -
-        t654 * steady_change_error_2_2));
-    const real t764 = t661 * steady_change_error_2_0 + (t660 * steady_change_error_1_0 + (t161 +
-        t659 * steady_change_error_0_0));
-    const real t765 = t661 * steady_change_error_2_1 + (t660 * steady_change_error_1_1 + (t659 *
-        steady_change_error_0_1 - t728));
-    const real t766 = t661 * steady_change_error_2_2 + (t660 * steady_change_error_1_2 + (t659 *
-        steady_change_error_0_2 - t729));
+    const real t758 = t673 * steady_change_error_2_0 + (t672 * steady_change_error_1_0 + (t645 +
+        t671 * steady_change_error_0_0));
+    const real t759 = t673 * steady_change_error_2_1 + (t672 * steady_change_error_1_1 + (t712 +
+        t671 * steady_change_error_0_1));
+    const real t760 = t673 * steady_change_error_2_2 + (t672 * steady_change_error_1_2 + (t713 +
+        t671 * steady_change_error_0_2));
+    const real t761 = t659 * steady_change_error_1_0 + (t658 * steady_change_error_0_0 + (t162 -
+        t656 * steady_change_error_2_0));
+    const real t762 = t659 * steady_change_error_1_1 + (t658 * steady_change_error_0_1 + (t724 -
+        t656 * steady_change_error_2_1));
+    const real t763 = t659 * steady_change_error_1_2 + (t658 * steady_change_error_0_2 + (t726 -
+        t656 * steady_change_error_2_2));
+    const real t764 = t661 * steady_change_error_1_0 + (t660 * steady_change_error_0_0 + (t163 -
+        t657 * steady_change_error_2_0));
+    const real t765 = t661 * steady_change_error_1_1 + (t660 * steady_change_error_0_1 + (t728 -
+        t657 * steady_change_error_2_1));
+    const real t766 = t661 * steady_change_error_1_2 + (t660 * steady_change_error_0_2 + (t730 -
+        t657 * steady_change_error_2_2));
+    const real t767 = t664 * steady_change_error_2_0 + (t663 * steady_change_error_1_0 + (t164 +
+        t662 * steady_change_error_0_0));
+    const real t768 = t664 * steady_change_error_2_1 + (t663 * steady_change_error_1_1 + (t662 *
+        steady_change_error_0_1 - t731));
+    const real t769 = t664 * steady_change_error_2_2 + (t663 * steady_change_error_1_2 + (t662 *
+        steady_change_error_0_2 - t732));
     const real steady_change_overlap_0 = observer->memory[180];
     const real steady_change_overlap_1 = observer->memory[181];
     const real steady_change_overlap_2 = observer->memory[182];
-    const real t767 = steady_change_overlap_0 * kept_0 + (t717 * t755 + (t711 * t749 + t714 *
-        t752));
-    const real t768 = steady_change_overlap_1 * kept_1 + (t718 * t756 + (t712 * t750 + t715 *
-        t753));
-    const real t769 = steady_change_overlap_2 * kept_2 + (t719 * t757 + (t713 * t751 + t716 *
-        t754));
+    const real t770 = steady_change_overlap_0 * kept_0 + (t720 * t758 + (t714 * t752 + t717 *
+        t755));
+    const real t771 = steady_change_overlap_1 * kept_1 + (t721 * t759 + (t715 * t753 + t718 *
+        t756));
+    const real t772 = steady_change_overlap_2 * kept_2 + (t722 * t760 + (t716 * t754 + t719 *
+        t757));
     const real steady_change_matched_0 = observer->memory[174];
     const real steady_change_matched_1 = observer->memory[175];
     const real steady_change_matched_2 = observer->memory[176];
-    const real t770 = steady_change_matched_0 * kept_0 + (left_2_0 * t755 + (left_0_0 * t749 +
-        left_1_0 * t752));
-    const real t771 = steady_change_matched_1 * kept_1 + (left_2_1 * t756 + (left_0_1 * t750 +
-        left_1_1 * t753));
-    const real t772 = steady_change_matched_2 * kept_2 + (left_2_2 * t757 + (left_0_2 * t751 +
-        left_1_2 * t754));
+    const real t773 = steady_change_matched_0 * kept_0 + (left_2_0 * t758 + (left_0_0 * t752 +
+        left_1_0 * t755));
+    const real t774 = steady_change_matched_1 * kept_1 + (left_2_1 * t759 + (left_0_1 * t753 +
+        left_1_1 * t756));
+    const real t775 = steady_change_matched_2 * kept_2 + (left_2_2 * t760 + (left_0_2 * t754 +
+        left_1_2 * t757));
     const real steady_change_energy_0 = observer->memory[177];
     const real steady_change_energy_1 = observer->memory[178];
     const real steady_change_energy_2 = observer->memory[179];
-    const real t773 = steady_change_energy_0 * kept_0 + (t755 * t755 + (t749 * t749 + t752 * t752));
-    const real t774 = steady_change_energy_1 * kept_1 + (t756 * t756 + (t750 * t750 + t753 * t753));
-    const real t775 = steady_change_energy_2 * kept_2 + (t757 * t757 + (t751 * t751 + t754 * t754));
-    const real t776 = t770 - step_0 * t767;
-    const real t777 = t771 - step_1 * t768;
-    const real t778 = t772 - step_2 * t769;
-    const real t779 = t642 * t717 + (t636 * t711 + t639 * t714);
-    const real t780 = t709 * t718 + (t705 * t712 + t707 * t715);
-    const real t781 = t710 * t719 + (t706 * t713 + t708 * t716);
-    const real t782 = t642 * t642 + (t636 * t636 + t639 * t639);
-    const real t783 = t709 * t709 + (t705 * t705 + t707 * t707);
-    const real t784 = t710 * t710 + (t706 * t706 + t708 * t708);
-    const real t785 = t642 * left_2_0 + (t636 * left_0_0 + t639 * left_1_0) - step_0 * t779;
-    const real t786 = t709 * left_2_1 + (t705 * left_0_1 + t707 * left_1_1) - step_1 * t780;
-    const real t787 = t710 * left_2_2 + (t706 * left_0_2 + t708 * left_1_2) - step_2 * t781;
-    const real t788 = t776 * (t776 / (1.0 + maximum(t773 - t767 * (t746 * t767), 0.0)));
-    const real t789 = t777 * (t777 / (1.0 + maximum(t774 - t768 * (t747 * t768), 0.0)));
-    const real t790 = t778 * (t778 / (1.0 + maximum(t775 - t769 * (t748 * t769), 0.0)));
+    const real t776 = steady_change_energy_0 * kept_0 + (t758 * t758 + (t752 * t752 + t755 * t755));
+    const real t777 = steady_change_energy_1 * kept_1 + (t759 * t759 + (t753 * t753 + t756 * t756));
+    const real t778 = steady_change_energy_2 * kept_2 + (t760 * t760 + (t754 * t754 + t757 * t757));
+    const real t779 = t773 - step_0 * t770;
+    const real t780 = t774 - step_1 * t771;
+    const real t781 = t775 - step_2 * t772;
+    const real t782 = t645 * t720 + (t639 * t714 + t642 * t717);
+    const real t783 = t712 * t721 + (t708 * t715 + t710 * t718);
+    const real t784 = t713 * t722 + (t709 * t716 + t711 * t719);
+    const real t785 = t645 * t645 + (t639 * t639 + t642 * t642);
+    const real t786 = t712 * t712 + (t708 * t708 + t710 * t710);
+    const real t787 = t713 * t713 + (t709 * t709 + t711 * t711);
+    const real t788 = t645 * left_2_0 + (t639 * left_0_0 + t642 * left_1_0) - step_0 * t782;
+    const real t789 = t712 * left_2_1 + (t708 * left_0_1 + t710 * left_1_1) - step_1 * t783;
+    const real t790 = t713 * left_2_2 + (t709 * left_0_2 + t711 * left_1_2) - step_2 * t784;
+    const real t791 = 1.0 + maximum(t776 - t770 * (t749 * t770), 0.0);
+    const real t792 = 1.0 + maximum(t777 - t771 * (t750 * t771), 0.0);
+    const real t793 = 1.0 + maximum(t778 - t772 * (t751 * t772), 0.0);
+    const real t794 = t779 * (t779 / t791);
+    const real t795 = t780 * (t780 / t792);
+    const real t796 = t781 * (t781 / t793);
     const real steady_held_back = observer->memory[134];
     results->memory[134] = (real)held_back;
-    const int t791 = held_back && !(steady_held_back > 0.0);
-    const int t792 = 2.0 + t788 < t785 * (t785 / (1.0 + maximum(t782 - t779 * (t746 * t779), 0.0)));
-    const int t793 = 2.0 + t789 < t786 * (t786 / (1.0 + maximum(t783 - t780 * (t747 * t780), 0.0)));
-    const int t794 = 2.0 + t790 < t787 * (t787 / (1.0 + maximum(t784 - t781 * (t748 * t781), 0.0)));
-    const int t795 = (t791 && t788 < 20.0) || t792;
-    const int t796 = (t791 && t789 < 20.0) || t793;
-    const int t797 = (t791 && t790 < 20.0) || t794;
-    const real t798 = t795 ? t159 : t758;
-    const real t799 = t796 ? t721 : t759;
-    const real t800 = t797 ? t723 : t760;
-    const real t801 = t795 ? t160 : t761;
-    const real t802 = t796 ? t725 : t762;
-    const real t803 = t797 ? t727 : t763;
-    const real t804 = t795 ? t161 : t764;
-    const real t805 = t796 ? -t728 : t765;
-    const real t806 = t797 ? -t729 : t766;
-    const real t807 = t795 ? t785 : t776;
-    const real t808 = t796 ? t786 : t777;
-    const real t809 = t797 ? t787 : t778;
-    const real t810 = t795 ? t782 : t773;
-    const real t811 = t796 ? t783 : t774;
-    const real t812 = t797 ? t784 : t775;
-    const real t813 = t795 ? t779 : t767;
-    const real t814 = t796 ? t780 : t768;
-    const real t815 = t797 ? t781 : t769;
-    const real t816 = t746 * t813;
-    const real t817 = t747 * t814;
-    const real t818 = t748 * t815;
-    const real t819 = 1.0 + maximum(t810 - t813 * t816, 0.0);
-    const real t820 = 1.0 + maximum(t811 - t814 * t817, 0.0);
-    const real t821 = 1.0 + maximum(t812 - t815 * t818, 0.0);
-    const real jump_0 = t807 / t819;
-    const real jump_1 = t808 / t820;
-    const real jump_2 = t809 / t821;
-    const real explained_0 = t807 * jump_0;
-    const real explained_1 = t808 * jump_1;
-    const real explained_2 = t809 * jump_2;
-    const int t822 = explained_0 > 20.0;
-    const int t823 = explained_1 > 20.0;
-    const int t824 = explained_2 > 20.0;
-    const int believed_0 = stirred && t822 && steady_changes_0 < 2.0;
-    const int believed_1 = stirred && t823 && steady_changes_1 < 2.0;
-    const int believed_2 = stirred && t824 && steady_changes_2 < 2.0;
-    const real t825 = t606 ? 1.0 : 0.984375;
-    const real t826 = left_2_0 * left_2_0 + (left_0_0 * left_0_0 + left_1_0 * left_1_0) -
+    const int t797 = held_back && !(steady_held_back > 0.0);
+    const real t798 = 1.0 + maximum(t785 - t782 * (t749 * t782), 0.0);
+    const real t799 = 1.0 + maximum(t786 - t783 * (t750 * t783), 0.0);
+    const real t800 = 1.0 + maximum(t787 - t784 * (t751 * t784), 0.0);
+    const int t801 = (t797 && t794 < 20.0) || t798 < t791 * exp(t788 * (t788 / t798) - t794 - 2.0);
+    const int t802 = (t797 && t795 < 20.0) || t799 < t792 * exp(t789 * (t789 / t799) - t795 - 2.0);
+    const int t803 = (t797 && t796 < 20.0) || t800 < t793 * exp(t790 * (t790 / t800) - t796 - 2.0);
+    const real t804 = t801 ? t162 : t761;
+    const real t805 = t802 ? t724 : t762;
+    const real t806 = t803 ? t726 : t763;
+    const real t807 = t801 ? t163 : t764;
+    const real t808 = t802 ? t728 : t765;
+    const real t809 = t803 ? t730 : t766;
+    const real t810 = t801 ? t164 : t767;
+    const real t811 = t802 ? -t731 : t768;
+    const real t812 = t803 ? -t732 : t769;
+    const real t813 = t801 ? t788 : t779;
+    const real t814 = t802 ? t789 : t780;
+    const real t815 = t803 ? t790 : t781;
+    const real t816 = t801 ? t785 : t776;
+    const real t817 = t802 ? t786 : t777;
+    const real t818 = t803 ? t787 : t778;
+    const real t819 = t801 ? t782 : t770;
+    const real t820 = t802 ? t783 : t771;
+    const real t821 = t803 ? t784 : t772;
+    const real t822 = t749 * t819;
+    const real t823 = t750 * t820;
+    const real t824 = t751 * t821;
+    const real t825 = 1.0 + maximum(t816 - t819 * t822, 0.0);
+    const real t826 = 1.0 + maximum(t817 - t820 * t823, 0.0);
+    const real t827 = 1.0 + maximum(t818 - t821 * t824, 0.0);
+    const real jump_0 = t813 / t825;
+    const real jump_1 = t814 / t826;
+    const real jump_2 = t815 / t827;
+    const real explained_0 = t813 * jump_0;
+    const real explained_1 = t814 * jump_1;
+    const real explained_2 = t815 * jump_2;
+    const int t828 = explained_0 > 20.0;
+    const int t829 = explained_1 > 20.0;
+    const int t830 = explained_2 > 20.0;
+    const int believed_0 = stirred && t828 && steady_changes_0 < 2.0;
+    const int believed_1 = stirred && t829 && steady_changes_1 < 2.0;
+    const int believed_2 = stirred && t830 && steady_changes_2 < 2.0;
+    const real t831 = t609 ? 1.0 : 0.984375;
+    const real t832 = left_2_0 * left_2_0 + (left_0_0 * left_0_0 + left_1_0 * left_1_0) -
         information_0 * (step_0 * step_0);
-    const real t827 = left_2_1 * left_2_1 + (left_0_1 * left_0_1 + left_1_1 * left_1_1) -
+    const real t833 = left_2_1 * left_2_1 + (left_0_1 * left_0_1 + left_1_1 * left_1_1) -
         information_1 * (step_1 * step_1);
-    const real t828 = left_2_2 * left_2_2 + (left_0_2 * left_0_2 + left_1_2 * left_1_2) -
+    const real t834 = left_2_2 * left_2_2 + (left_0_2 * left_0_2 + left_1_2 * left_1_2) -
         information_2 * (step_2 * step_2);
     const real steady_score_0 = observer->memory[138];
     const real steady_score_1 = observer->memory[139];
     const real steady_score_2 = observer->memory[140];
-    const real t829 = t679 * t679 + (t677 * t677 + t678 * t678);
-    const real t830 = steady_score_0 * t825 + (t829 - t826) / 2.0;
-    const real t831 = steady_score_1 * t825 + (t829 - t827) / 2.0;
-    const real t832 = steady_score_2 * t825 + (t829 - t828) / 2.0;
-    const real t833 = maximum(explained_0 - (t671 ? 20.0 : 0.0), 0.0) / 2.0;
-    const real t834 = maximum(explained_1 - (t672 ? 20.0 : 0.0), 0.0) / 2.0;
-    const real t835 = maximum(explained_2 - (t673 ? 20.0 : 0.0), 0.0) / 2.0;
+    const real t835 = t682 * t682 + (t680 * t680 + t681 * t681);
+    const real t836 = steady_score_0 * t831 + (t835 - t832) / 2.0;
+    const real t837 = steady_score_1 * t831 + (t835 - t833) / 2.0;
+    const real t838 = steady_score_2 * t831 + (t835 - t834) / 2.0;
+    const real t839 = maximum(explained_0 - (t674 ? 20.0 : 0.0), 0.0) / 2.0;
+    const real t840 = maximum(explained_1 - (t675 ? 20.0 : 0.0), 0.0) / 2.0;
+    const real t841 = maximum(explained_2 - (t676 ? 20.0 : 0.0), 0.0) / 2.0;
     const real steady_misfit_0 = observer->memory[141];
     const real steady_misfit_1 = observer->memory[142];
     const real steady_misfit_2 = observer->memory[143];
-    const real t836 = steady_misfit_0 * kept_0 + (t606 ? 0.0 : (t822 ? 1.0 : t739) * (t826 - 2.0));
-    const real t837 = steady_misfit_1 * kept_1 + (t606 ? 0.0 : (t823 ? 1.0 : t740) * (t827 - 2.0));
-    const real t838 = steady_misfit_2 * kept_2 + (t606 ? 0.0 : (t824 ? 1.0 : t741) * (t828 - 2.0));
-    const real t839 = step_0 - t816 * jump_0;
-    const real t840 = step_1 - t817 * jump_1;
-    const real t841 = step_2 - t818 * jump_2;
-    const int t842 = t674 || believed_0;
-    const int t843 = t675 || believed_1;
-    const int t844 = t676 || believed_2;
-    const real t845 = stirred ? steady_size_0 + (t842 ? jump_0 + t839 : step_0) : 0.0;
-    const real t846 = stirred ? t680 + (t843 ? jump_1 + t840 : step_1) : 0.0;
-    const real t847 = stirred ? t681 + (t844 ? jump_2 + t841 : step_2) : 0.0;
-    const real t848 = t830 + t833;
-    const real t849 = t831 + t834;
-    const real t850 = t832 + t835;
-    const real scores_0 = stirred && fabs(t848) < HUGE_VAL ? t848 : 0.0;
-    const real scores_1 = stirred && fabs(t849) < HUGE_VAL ? t849 : 0.0;
-    const real scores_2 = stirred && fabs(t850) < HUGE_VAL ? t850 : 0.0;
-    const real t851 = 1.0 - t816;
-    const real t852 = 1.0 - t817;
-    const real t853 = 1.0 - t818;
-    const real t854 = believed_0 ? t839 : step_0;
-    const real t855 = believed_1 ? t840 : step_1;
-    const real t856 = believed_2 ? t841 : step_2;
-    const int t857 = !believed_0;
-    const int t858 = !believed_1;
-    const int t859 = !believed_2;
-    const real t860 = t674 && t857 ? 0.0 : t845;
-    const real t861 = 100.0 * (t675 && t858 ? 0.0 : t846);
-    const real t862 = 2.0 * (t676 && t859 ? 0.0 : t847);
-    const real t863 = sqrt(t842 ? t746 + t851 * t851 / t819 : t746);
-    const real t864 = 100.0 * sqrt(t843 ? t747 + t852 * t852 / t820 : t747);
-    const real t865 = 2.0 * sqrt(t844 ? t748 + t853 * t853 / t821 : t748);
-    const real t866 = believed_0 ? jump_0 : 0.0;
-    const real t867 = believed_1 ? jump_1 : 0.0;
-    const real t868 = believed_2 ? jump_2 : 0.0;
-    const real t869 = t656 * steady_error_1_0 + t696 + t730 * t854 + t798 * t866;
-    const real t870 = t697 + t731 * t855 + t799 * t867;
-    const real t871 = t698 + t732 * t856 + t800 * t868;
-    const real t872 = t658 * steady_error_1_0 + t699 + t733 * t854 + t801 * t866;
-    const real t873 = t700 + t734 * t855 + t802 * t867;
-    const real t874 = t701 + t735 * t856 + t803 * t868;
-    const real t875 = t661 * steady_error_2_0 + t702 + t736 * t854 + t804 * t866;
-    const real t876 = t703 + t737 * t855 + t805 * t867;
-    const real t877 = t704 + t738 * t856 + t806 * t868;
-    const real t878 = believed_0 ? t798 : t730;
-    const real t879 = believed_1 ? t799 : t731;
-    const real t880 = believed_2 ? t800 : t732;
-    const real t881 = believed_0 ? t801 : t733;
-    const real t882 = believed_1 ? t802 : t734;
-    const real t883 = believed_2 ? t803 : t735;
-    const real t884 = believed_0 ? t804 : t736;
-    const real t885 = believed_1 ? t805 : t737;
-    const real t886 = believed_2 ? t806 : t738;
-    const real t887 = t830 + (believed_0 ? t833 : 0.0);
-    const real t888 = t831 + (believed_1 ? t834 : 0.0);
-    const real t889 = t832 + (believed_2 ? t835 : 0.0);
-    const real t890 = maximum(t836 - (believed_0 ? explained_0 : 0.0), 0.0);
-    const real t891 = maximum(t837 - (believed_1 ? explained_1 : 0.0), 0.0);
-    const real t892 = maximum(t838 - (believed_2 ? explained_2 : 0.0), 0.0);
-    const real t893 = t671 || believed_0 ? (real)believed_0 + maximum(0.9375 * steady_changes_0,
+    const real t842 = steady_misfit_0 * kept_0 + (t609 ? 0.0 : (t828 ? 1.0 : t742) * (t832 - 2.0));
+    const real t843 = steady_misfit_1 * kept_1 + (t609 ? 0.0 : (t829 ? 1.0 : t743) * (t833 - 2.0));
+    const real t844 = steady_misfit_2 * kept_2 + (t609 ? 0.0 : (t830 ? 1.0 : t744) * (t834 - 2.0));
+    const real t845 = step_0 - t822 * jump_0;
+    const real t846 = step_1 - t823 * jump_1;
+    const real t847 = step_2 - t824 * jump_2;
+    const int t848 = t677 || believed_0;
+    const int t849 = t678 || believed_1;
+    const int t850 = t679 || believed_2;
+    const real t851 = stirred ? steady_size_0 + (t848 ? jump_0 + t845 : step_0) : 0.0;
+    const real t852 = stirred ? t683 + (t849 ? jump_1 + t846 : step_1) : 0.0;
+    const real t853 = stirred ? t684 + (t850 ? jump_2 + t847 : step_2) : 0.0;
+    const real t854 = t836 + t839;
+    const real t855 = t837 + t840;
+    const real t856 = t838 + t841;
+    const real scores_0 = stirred && fabs(t854) < HUGE_VAL ? t854 : 0.0;
+    const real scores_1 = stirred && fabs(t855) < HUGE_VAL ? t855 : 0.0;
+    const real scores_2 = stirred && fabs(t856) < HUGE_VAL ? t856 : 0.0;
+    const real t857 = 1.0 - t822;
+    const real t858 = 1.0 - t823;
+    const real t859 = 1.0 - t824;
+    const real t860 = believed_0 ? t845 : step_0;
+    const real t861 = believed_1 ? t846 : step_1;
+    const real t862 = believed_2 ? t847 : step_2;
+    const int t863 = !believed_0;
+    const int t864 = !believed_1;
+    const int t865 = !believed_2;
+    const real t866 = t677 && t863 ? 0.0 : t851;
+    const real t867 = 100.0 * (t678 && t864 ? 0.0 : t852);
+    const real t868 = 2.0 * (t679 && t865 ? 0.0 : t853);
+    const real t869 = sqrt(t848 ? t749 + t857 * t857 / t825 : t749);
+    const real t870 = 100.0 * sqrt(t849 ? t750 + t858 * t858 / t826 : t750);
+    const real t871 = 2.0 * sqrt(t850 ? t751 + t859 * t859 / t827 : t751);
+    const real t872 = believed_0 ? jump_0 : 0.0;
+    const real t873 = believed_1 ? jump_1 : 0.0;
+    const real t874 = believed_2 ? jump_2 : 0.0;
+    const real t875 = t659 * steady_error_1_0 + t699 + t733 * t860 + t804 * t872;
+    const real t876 = t700 + t734 * t861 + t805 * t873;
+    const real t877 = t701 + t735 * t862 + t806 * t874;
+    const real t878 = t661 * steady_error_1_0 + t702 + t736 * t860 + t807 * t872;
+    const real t879 = t703 + t737 * t861 + t808 * t873;
+    const real t880 = t704 + t738 * t862 + t809 * t874;
+    const real t881 = t664 * steady_error_2_0 + t705 + t739 * t860 + t810 * t872;
+    const real t882 = t706 + t740 * t861 + t811 * t873;
+    const real t883 = t707 + t741 * t862 + t812 * t874;
+    const real t884 = believed_0 ? t804 : t733;
+    const real t885 = believed_1 ? t805 : t734;
+    const real t886 = believed_2 ? t806 : t735;
+    const real t887 = believed_0 ? t807 : t736;
+    const real t888 = believed_1 ? t808 : t737;
+    const real t889 = believed_2 ? t809 : t738;
+    const real t890 = believed_0 ? t810 : t739;
+    const real t891 = believed_1 ? t811 : t740;
+    const real t892 = believed_2 ? t812 : t741;
+    const real t893 = t836 + (believed_0 ? t839 : 0.0);
+    const real t894 = t837 + (believed_1 ? t840 : 0.0);
+    const real t895 = t838 + (believed_2 ? t841 : 0.0);
+    const real t896 = maximum(t842 - (believed_0 ? explained_0 : 0.0), 0.0);
+    const real t897 = maximum(t843 - (believed_1 ? explained_1 : 0.0), 0.0);
+    const real t898 = maximum(t844 - (believed_2 ? explained_2 : 0.0), 0.0);
+    const real t899 = t674 || believed_0 ? (real)believed_0 + maximum(0.9375 * steady_changes_0,
         0.001) : 0.0;
-    const real t894 = t672 || believed_1 ? (real)believed_1 + maximum(0.9375 * steady_changes_1,
+    const real t900 = t675 || believed_1 ? (real)believed_1 + maximum(0.9375 * steady_changes_1,
         0.001) : 0.0;
-    const real t895 = t673 || believed_2 ? (real)believed_2 + maximum(0.9375 * steady_changes_2,
+    const real t901 = t676 || believed_2 ? (real)believed_2 + maximum(0.9375 * steady_changes_2,
         0.001) : 0.0;
-    const real t896 = t875 + (t872 + (t869 + (t890 + (t860 + (t893 + (t884 + (t878 + t881)))))));
-    const real t897 = t876 + (t873 + (t870 + (t861 + (t891 + (t894 + (t885 + (t879 + t882)))))));
-    const real t898 = t877 + (t874 + (t871 + (t862 + (t892 + (t895 + (t886 + (t880 + t883)))))));
-    const int t899 = stirred && fabs(t863 + (t887 + t896)) < HUGE_VAL;
-    const int t900 = stirred && fabs(t864 + (t888 + t897)) < HUGE_VAL;
-    const int t901 = stirred && fabs(t865 + (t889 + t898)) < HUGE_VAL;
-    const real next_steady_size_0 = t899 ? t860 : 0.0;
+    const real t902 = t881 + (t878 + (t875 + (t896 + (t866 + (t899 + (t890 + (t884 + t887)))))));
+    const real t903 = t882 + (t879 + (t876 + (t867 + (t897 + (t900 + (t891 + (t885 + t888)))))));
+    const real t904 = t883 + (t880 + (t877 + (t868 + (t898 + (t901 + (t892 + (t886 + t889)))))));
+    const int t905 = stirred && fabs(t869 + (t893 + t902)) < HUGE_VAL;
+    const int t906 = stirred && fabs(t870 + (t894 + t903)) < HUGE_VAL;
+    const int t907 = stirred && fabs(t871 + (t895 + t904)) < HUGE_VAL;
+    const real next_steady_size_0 = t905 ? t866 : 0.0;
     results->memory[135] = next_steady_size_0;
-    const real next_steady_size_1 = t900 ? t861 : 0.0;
+    const real next_steady_size_1 = t906 ? t867 : 0.0;
     results->memory[136] = next_steady_size_1;
-    const real next_steady_size_2 = t901 ? t862 : 0.0;
+    const real next_steady_size_2 = t907 ? t868 : 0.0;
     results->memory[137] = next_steady_size_2;
-    const real next_steady_deviation_0 = t899 ? t863 : 1.0;
+    const real next_steady_deviation_0 = t905 ? t869 : 1.0;
     results->memory[131] = next_steady_deviation_0;
-    const real next_steady_deviation_1 = t900 ? t864 : 100.0;
+    const real next_steady_deviation_1 = t906 ? t870 : 100.0;
     results->memory[132] = next_steady_deviation_1;
-    const real next_steady_deviation_2 = t901 ? t865 : 2.0;
+    const real next_steady_deviation_2 = t907 ? t871 : 2.0;
     results->memory[133] = next_steady_deviation_2;
-    const real next_steady_error_0_0 = t899 ? t869 : 0.0;
+    const real next_steady_error_0_0 = t905 ? t875 : 0.0;
     results->memory[147] = next_steady_error_0_0;
-    const real next_steady_error_0_1 = t900 ? t870 : 0.0;
+    const real next_steady_error_0_1 = t906 ? t876 : 0.0;
     results->memory[148] = next_steady_error_0_1;
-    const real next_steady_error_0_2 = t901 ? t871 : 0.0;
+    const real next_steady_error_0_2 = t907 ? t877 : 0.0;
     results->memory[149] = next_steady_error_0_2;
-    const real next_steady_error_1_0 = t899 ? t872 : 0.0;
+    const real next_steady_error_1_0 = t905 ? t878 : 0.0;
     results->memory[150] = next_steady_error_1_0;
-    const real next_steady_error_1_1 = t900 ? t873 : 0.0;
+    const real next_steady_error_1_1 = t906 ? t879 : 0.0;
     results->memory[151] = next_steady_error_1_1;
-    const real next_steady_error_1_2 = t901 ? t874 : 0.0;
+    const real next_steady_error_1_2 = t907 ? t880 : 0.0;
     results->memory[152] = next_steady_error_1_2;
-    const real next_steady_error_2_0 = t899 ? t875 : 0.0;
+    const real next_steady_error_2_0 = t905 ? t881 : 0.0;
     results->memory[153] = next_steady_error_2_0;
-    const real next_steady_error_2_1 = t900 ? t876 : 0.0;
+    const real next_steady_error_2_1 = t906 ? t882 : 0.0;
     results->memory[154] = next_steady_error_2_1;
-    const real next_steady_error_2_2 = t901 ? t877 : 0.0;
+    const real next_steady_error_2_2 = t907 ? t883 : 0.0;
     results->memory[155] = next_steady_error_2_2;
-    const real next_steady_signature_0_0 = t899 ? t878 : 0.0;
+    const real next_steady_signature_0_0 = t905 ? t884 : 0.0;
     results->memory[156] = next_steady_signature_0_0;
-    const real next_steady_signature_0_1 = t900 ? t879 : 0.0;
+    const real next_steady_signature_0_1 = t906 ? t885 : 0.0;
     results->memory[157] = next_steady_signature_0_1;
-    const real next_steady_signature_0_2 = t901 ? t880 : 0.0;
+    const real next_steady_signature_0_2 = t907 ? t886 : 0.0;
     results->memory[158] = next_steady_signature_0_2;
-    const real next_steady_signature_1_0 = t899 ? t881 : 0.0;
+    const real next_steady_signature_1_0 = t905 ? t887 : 0.0;
     results->memory[159] = next_steady_signature_1_0;
-    const real next_steady_signature_1_1 = t900 ? t882 : 0.0;
+    const real next_steady_signature_1_1 = t906 ? t888 : 0.0;
     results->memory[160] = next_steady_signature_1_1;
-    const real next_steady_signature_1_2 = t901 ? t883 : 0.0;
+    const real next_steady_signature_1_2 = t907 ? t889 : 0.0;
     results->memory[161] = next_steady_signature_1_2;
-    const real next_steady_signature_2_0 = t899 ? t884 : 0.0;
+    const real next_steady_signature_2_0 = t905 ? t890 : 0.0;
     results->memory[162] = next_steady_signature_2_0;
-    const real next_steady_signature_2_1 = t900 ? t885 : 0.0;
+    const real next_steady_signature_2_1 = t906 ? t891 : 0.0;
     results->memory[163] = next_steady_signature_2_1;
-    const real next_steady_signature_2_2 = t901 ? t886 : 0.0;
+    const real next_steady_signature_2_2 = t907 ? t892 : 0.0;
     results->memory[164] = next_steady_signature_2_2;
-    const real next_steady_score_0 = t899 ? t887 : 0.0;
+    const real next_steady_score_0 = t905 ? t893 : 0.0;
     results->memory[138] = next_steady_score_0;
-    const real next_steady_score_1 = t900 ? t888 : 0.0;
+    const real next_steady_score_1 = t906 ? t894 : 0.0;
     results->memory[139] = next_steady_score_1;
-    const real next_steady_score_2 = t901 ? t889 : 0.0;
+    const real next_steady_score_2 = t907 ? t895 : 0.0;
     results->memory[140] = next_steady_score_2;
-    const real next_steady_misfit_0 = t899 ? t890 : 0.0;
+    const real next_steady_misfit_0 = t905 ? t896 : 0.0;
     results->memory[141] = next_steady_misfit_0;
-    const real next_steady_misfit_1 = t900 ? t891 : 0.0;
+    const real next_steady_misfit_1 = t906 ? t897 : 0.0;
     results->memory[142] = next_steady_misfit_1;
-    const real next_steady_misfit_2 = t901 ? t892 : 0.0;
+    const real next_steady_misfit_2 = t907 ? t898 : 0.0;
     results->memory[143] = next_steady_misfit_2;
-    const real next_steady_changes_0 = t899 ? t893 : 0.0;
+    const real next_steady_changes_0 = t905 ? t899 : 0.0;
     results->memory[144] = next_steady_changes_0;
-    const real next_steady_changes_1 = t900 ? t894 : 0.0;
+    const real next_steady_changes_1 = t906 ? t900 : 0.0;
     results->memory[145] = next_steady_changes_1;
-    const real next_steady_changes_2 = t901 ? t895 : 0.0;
+    const real next_steady_changes_2 = t907 ? t901 : 0.0;
     results->memory[146] = next_steady_changes_2;
-    const int t902 = t857 && fabs(t813 + (t810 + (t807 + (t804 + (t798 + t801))))) < HUGE_VAL;
-    const int t903 = t858 && fabs(t814 + (t811 + (t808 + (t805 + (t799 + t802))))) < HUGE_VAL;
-    const int t904 = t859 && fabs(t815 + (t812 + (t809 + (t806 + (t800 + t803))))) < HUGE_VAL;
-    const real next_steady_change_error_0_0 = t902 ? t798 : 0.0;
+    const int t908 = t863 && fabs(t819 + (t816 + (t813 + (t810 + (t804 + t807))))) < HUGE_VAL;
+    const int t909 = t864 && fabs(t820 + (t817 + (t814 + (t811 + (t805 + t808))))) < HUGE_VAL;
+    const int t910 = t865 && fabs(t821 + (t818 + (t815 + (t812 + (t806 + t809))))) < HUGE_VAL;
+    const real next_steady_change_error_0_0 = t908 ? t804 : 0.0;
     results->memory[165] = next_steady_change_error_0_0;
-    const real next_steady_change_error_0_1 = t903 ? t799 : 0.0;
+    const real next_steady_change_error_0_1 = t909 ? t805 : 0.0;
     results->memory[166] = next_steady_change_error_0_1;
-    const real next_steady_change_error_0_2 = t904 ? t800 : 0.0;
+    const real next_steady_change_error_0_2 = t910 ? t806 : 0.0;
     results->memory[167] = next_steady_change_error_0_2;
-    const real next_steady_change_error_1_0 = t902 ? t801 : 0.0;
+    const real next_steady_change_error_1_0 = t908 ? t807 : 0.0;
     results->memory[168] = next_steady_change_error_1_0;
-    const real next_steady_change_error_1_1 = t903 ? t802 : 0.0;
+    const real next_steady_change_error_1_1 = t909 ? t808 : 0.0;
     results->memory[169] = next_steady_change_error_1_1;
-    const real next_steady_change_error_1_2 = t904 ? t803 : 0.0;
+    const real next_steady_change_error_1_2 = t910 ? t809 : 0.0;
     results->memory[170] = next_steady_change_error_1_2;
-    const real next_steady_change_error_2_0 = t902 ? t804 : 0.0;
+    const real next_steady_change_error_2_0 = t908 ? t810 : 0.0;
     results->memory[171] = next_steady_change_error_2_0;
-    const real next_steady_change_error_2_1 = t903 ? t805 : 0.0;
+    const real next_steady_change_error_2_1 = t909 ? t811 : 0.0;
     results->memory[172] = next_steady_change_error_2_1;
-    const real next_steady_change_error_2_2 = t904 ? t806 : 0.0;
+    const real next_steady_change_error_2_2 = t910 ? t812 : 0.0;
     results->memory[173] = next_steady_change_error_2_2;
-    const real next_steady_change_matched_0 = t902 ? t807 : 0.0;
+    const real next_steady_change_matched_0 = t908 ? t813 : 0.0;
     results->memory[174] = next_steady_change_matched_0;
-    const real next_steady_change_matched_1 = t903 ? t808 : 0.0;
+    const real next_steady_change_matched_1 = t909 ? t814 : 0.0;
     results->memory[175] = next_steady_change_matched_1;
-    const real next_steady_change_matched_2 = t904 ? t809 : 0.0;
+    const real next_steady_change_matched_2 = t910 ? t815 : 0.0;
     results->memory[176] = next_steady_change_matched_2;
-    const real next_steady_change_energy_0 = t902 ? t810 : 0.0;
+    const real next_steady_change_energy_0 = t908 ? t816 : 0.0;
     results->memory[177] = next_steady_change_energy_0;
-    const real next_steady_change_energy_1 = t903 ? t811 : 0.0;
+    const real next_steady_change_energy_1 = t909 ? t817 : 0.0;
     results->memory[178] = next_steady_change_energy_1;
-    const real next_steady_change_energy_2 = t904 ? t812 : 0.0;
+    const real next_steady_change_energy_2 = t910 ? t818 : 0.0;
     results->memory[179] = next_steady_change_energy_2;
-    const real next_steady_change_overlap_0 = t902 ? t813 : 0.0;
+    const real next_steady_change_overlap_0 = t908 ? t819 : 0.0;
     results->memory[180] = next_steady_change_overlap_0;
-    const real next_steady_change_overlap_1 = t903 ? t814 : 0.0;
+    const real next_steady_change_overlap_1 = t909 ? t820 : 0.0;
     results->memory[181] = next_steady_change_overlap_1;
-    const real next_steady_change_overlap_2 = t904 ? t815 : 0.0;
+    const real next_steady_change_overlap_2 = t910 ? t821 : 0.0;
     results->memory[182] = next_steady_change_overlap_2;
-    const real t905 = maximum(0.14285714285714285 * t255, 1e-18);
-    const real t906 = 1.0 / t905;
-    const real t907 = (held_back_v1 || t309 ? 0.0 : d_1_v1) / t905;
-    const int t908 = t256 && (t608 && !held_back_v1) && (fabs(t907) < HUGE_VAL && fabs(t907) <
-        1000000000.0 * t906);
+    const real t911 = maximum(0.14285714285714285 * t258, 1e-18);
+    const real t912 = 1.0 / t911;
+    const real t913 = (held_back_v1 || t312 ? 0.0 : d_1_v1) / t911;
+    const int t914 = t259 && (t611 && !held_back_v1) && (fabs(t913) < HUGE_VAL && fabs(t913) <
+        1000000000.0 * t912);
     const real sizes_winding_0 = observer->memory[183];
     const real sizes_winding_1 = observer->memory[184];
-    const real next_sizes_winding_0 = sizes_winding_0 + 0.25 * ((t908 ? t906 : 0.0) -
+    const real next_sizes_winding_0 = sizes_winding_0 + 0.25 * ((t914 ? t912 : 0.0) -
         sizes_winding_0);
     results->memory[183] = next_sizes_winding_0;
-    const real next_sizes_winding_1 = sizes_winding_1 + 0.25 * ((t908 ? t907 : 0.0) -
+    const real next_sizes_winding_1 = sizes_winding_1 + 0.25 * ((t914 ? t913 : 0.0) -
         sizes_winding_1);
     results->memory[184] = next_sizes_winding_1;
-    const real t909 = maximum(0.0001 * P_3_3, 1e-18);
-    const real t910 = 1.0 / t909;
-    const real t911 = 0.01 * next_without_tachometer_x_3 / t909;
-    const int t912 = t616 && !held_back_v2 && (fabs(t911) < HUGE_VAL && fabs(t911) <
-        1000000000.0 * t910);
+    const real t915 = maximum(0.0001 * P_3_3, 1e-18);
+    const real t916 = 1.0 / t915;
+    const real t917 = 0.01 * next_without_tachometer_x_3 / t915;
+    const int t918 = t619 && !held_back_v2 && (fabs(t917) < HUGE_VAL && fabs(t917) <
+        1000000000.0 * t916);
     const real sizes_tachometer_0 = observer->memory[185];
     const real sizes_tachometer_1 = observer->memory[186];
-    const real next_sizes_tachometer_0 = sizes_tachometer_0 + 0.25 * ((t912 ? t910 : 0.0) -
+    const real next_sizes_tachometer_0 = sizes_tachometer_0 + 0.25 * ((t918 ? t916 : 0.0) -
         sizes_tachometer_0);
     results->memory[185] = next_sizes_tachometer_0;
-    const real next_sizes_tachometer_1 = sizes_tachometer_1 + 0.25 * ((t912 ? t911 : 0.0) -
+    const real next_sizes_tachometer_1 = sizes_tachometer_1 + 0.25 * ((t918 ? t917 : 0.0) -
         sizes_tachometer_1);
     results->memory[186] = next_sizes_tachometer_1;
-    const real t913 = maximum(0.25 * t525, 1e-18);
-    const real t914 = 1.0 / t913;
-    const real t915 = 0.5 * (held_back_v3 || t577 ? 0.0 : d_1_v2) / t913;
-    const int t916 = t526 && (t624 && !held_back_v3) && (fabs(t915) < HUGE_VAL && fabs(t915) <
-        1000000000.0 * t914);
+    const real t919 = maximum(0.25 * t528, 1e-18);
+    const real t920 = 1.0 / t919;
+    const real t921 = 0.5 * (held_back_v3 || t580 ? 0.0 : d_1_v2) / t919;
+    const int t922 = t529 && (t627 && !held_back_v3) && (fabs(t921) < HUGE_VAL && fabs(t921) <
+        1000000000.0 * t920);
     const real sizes_encoder_0 = observer->memory[187];
     const real sizes_encoder_1 = observer->memory[188];
-    const real next_sizes_encoder_0 = sizes_encoder_0 + 0.25 * ((t916 ? t914 : 0.0) -
+    const real next_sizes_encoder_0 = sizes_encoder_0 + 0.25 * ((t922 ? t920 : 0.0) -
         sizes_encoder_0);
     results->memory[187] = next_sizes_encoder_0;
-    const real next_sizes_encoder_1 = sizes_encoder_1 + 0.25 * ((t916 ? t915 : 0.0) -
+    const real next_sizes_encoder_1 = sizes_encoder_1 + 0.25 * ((t922 ? t921 : 0.0) -
         sizes_encoder_1);
     results->memory[188] = next_sizes_encoder_1;
-    const real t917 = t2 ? 0.0 : next_sizes_winding_0;
-    const real t918 = t3 ? 0.0 : next_sizes_tachometer_0;
-    const real t919 = t4 ? 0.0 : next_sizes_encoder_0;
-    const real t920 = t2 ? 0.0 : next_sizes_winding_1;
+    const real t923 = t2 ? 0.0 : next_sizes_winding_0;
+    const real t924 = t3 ? 0.0 : next_sizes_tachometer_0;
+    const real t925 = t4 ? 0.0 : next_sizes_encoder_0;
+    const real t926 = t2 ? 0.0 : next_sizes_winding_1;
     const real sizes_peak_1 = observer->memory[190];
-    const real t921 = 0.01 * sizes_peak_1;
+    const real t927 = 0.01 * sizes_peak_1;
     const real sizes_peak_2 = observer->memory[191];
-    const real t922 = 0.5 * sizes_peak_2;
-    const real t923 = 0.01 * (100.0 * t846);
-    const real t924 = 0.5 * (2.0 * t847);
-    const real t925 = fabs(t845) < 1000000000.0 ? t845 : 0.0;
-    const real t926 = fabs(t923) < 1000000000.0 ? t923 : 0.0;
-    const real t927 = fabs(t924) < 1000000000.0 ? t924 : 0.0;
-    const real t928 = 0.01 * t864;
-    const real t929 = 0.5 * t865;
-    const real t930 = t863 * t863;
-    const real t931 = t928 * t928;
-    const real t932 = t929 * t929;
+    const real t928 = 0.5 * sizes_peak_2;
+    const real t929 = 0.01 * (100.0 * t852);
+    const real t930 = 0.5 * (2.0 * t853);
+    const real t931 = fabs(t851) < 1000000000.0 ? t851 : 0.0;
+    const real t932 = fabs(t929) < 1000000000.0 ? t929 : 0.0;
+    const real t933 = fabs(t930) < 1000000000.0 ? t930 : 0.0;
+    const real t934 = 0.01 * t870;
+    const real t935 = 0.5 * t871;
+    const real t936 = t869 * t869;
+    const real t937 = t934 * t934;
+    const real t938 = t935 * t935;
     const real sizes_peak_0 = observer->memory[189];
-    const real t933 = fabs(sizes_peak_0);
-    const real t934 = fabs(t921);
-    const real t935 = fabs(t922);
-    const real t936 = 0.1 * maximum(fabs(t925), t933);
-    const real t937 = 0.1 * maximum(fabs(t926), t934);
-    const real t938 = 0.1 * maximum(fabs(t927), t935);
-    const real t939 = t936 * t936;
-    const real t940 = t937 * t937;
-    const real t941 = t938 * t938;
-    const int t942 = stirred && t930 > 0.0;
-    const int t943 = stirred && t931 > 0.0;
-    const int t944 = stirred && t932 > 0.0;
-    const real t945 = t942 ? 1.0 / (t930 + 2.0 * t939) : 0.0;
-    const real t946 = t943 ? 1.0 / (t931 + 2.0 * t940) : 0.0;
-    const real t947 = t944 ? 1.0 / (t932 + 2.0 * t941) : 0.0;
-    const real t948 = stirred ? 1e-18 : 1.0;
-    const real size_0 = (t920 + t925 * t945) / maximum(t917 + t945, t948);
+    const real t939 = fabs(sizes_peak_0);
+    const real t940 = fabs(t927);
+    const real t941 = fabs(t928);
+    const real t942 = 0.1 * maximum(fabs(t931), t939);
+    const real t943 = 0.1 * maximum(fabs(t932), t940);
+    const real t944 = 0.1 * maximum(fabs(t933), t941);
+    const real t945 = t942 * t942;
+    const real t946 = t943 * t943;
+    const real t947 = t944 * t944;
+    const int t948 = stirred && t936 > 0.0;
+    const int t949 = stirred && t937 > 0.0;
+    const int t950 = stirred && t938 > 0.0;
+    const real t951 = t948 ? 1.0 / (t936 + 2.0 * t945) : 0.0;
+    const real t952 = t949 ? 1.0 / (t937 + 2.0 * t946) : 0.0;
+    const real t953 = t950 ? 1.0 / (t938 + 2.0 * t947) : 0.0;
+    const real t954 = stirred ? 1e-18 : 1.0;
+    const real size_0 = (t926 + t931 * t951) / maximum(t923 + t951, t954);
     results->sizes[0] = size_0;
     results->fault_sizes[0] = size_0;
-    const real size_1 = ((t3 ? 0.0 : next_sizes_tachometer_1) + t926 * t946) / maximum(t918 +
-        t946, t948);
-    const real size_2 = ((t4 ? 0.0 : next_sizes_encoder_1) + t927 * t947) / maximum(t919 + t947,
-        t948);
-    const real deviation_0 = 1.0 / sqrt(maximum(t917 + (t942 ? 1.0 / (t930 + t939) : 0.0), t948));
+    const real size_1 = ((t3 ? 0.0 : next_sizes_tachometer_1) + t932 * t952) / maximum(t924 +
+        t952, t954);
+    const real size_2 = ((t4 ? 0.0 : next_sizes_encoder_1) + t933 * t953) / maximum(t925 + t953,
+        t954);
+    const real deviation_0 = 1.0 / sqrt(maximum(t923 + (t948 ? 1.0 / (t936 + t945) : 0.0), t954));
     results->size_errors[0] = deviation_0;
-    const real deviation_1 = 1.0 / sqrt(maximum(t918 + (t943 ? 1.0 / (t931 + t940) : 0.0), t948));
-    const real deviation_2 = 1.0 / sqrt(maximum(t919 + (t944 ? 1.0 / (t932 + t941) : 0.0), t948));
-    const real t949 = fabs(size_0);
-    const real t950 = fabs(size_1);
-    const real t951 = fabs(size_2);
-    const int present_0_v1 = 3.0 * deviation_0 < t949;
-    const int present_1_v1 = 3.0 * deviation_1 < t950;
-    const int present_2_v1 = 3.0 * deviation_2 < t951;
-    const real t952 = t933 < t949 - deviation_0 ? size_0 : sizes_peak_0 + 0.015625 * (size_0 -
+    const real deviation_1 = 1.0 / sqrt(maximum(t924 + (t949 ? 1.0 / (t937 + t946) : 0.0), t954));
+    const real deviation_2 = 1.0 / sqrt(maximum(t925 + (t950 ? 1.0 / (t938 + t947) : 0.0), t954));
+    const real t955 = fabs(size_0);
+    const real t956 = fabs(size_1);
+    const real t957 = fabs(size_2);
+    const int present_0_v1 = 3.0 * deviation_0 < t955;
+    const int present_1_v1 = 3.0 * deviation_1 < t956;
+    const int present_2_v1 = 3.0 * deviation_2 < t957;
+    const real t958 = t939 < t955 - deviation_0 ? size_0 : sizes_peak_0 + 0.015625 * (size_0 -
         sizes_peak_0);
-    const real t953 = present_1_v1 ? (t934 < t950 - deviation_1 ? size_1 : t921 + 0.015625 *
-        (size_1 - t921)) : t921;
-    const real t954 = present_2_v1 ? (t935 < t951 - deviation_2 ? size_2 : t922 + 0.015625 *
-        (size_2 - t922)) : t922;
-    const real peak_0 = stirred ? (present_0_v1 ? t952 : sizes_peak_0) : 0.0;
+    const real t959 = present_1_v1 ? (t940 < t956 - deviation_1 ? size_1 : t927 + 0.015625 *
+        (size_1 - t927)) : t927;
+    const real t960 = present_2_v1 ? (t941 < t957 - deviation_2 ? size_2 : t928 + 0.015625 *
+        (size_2 - t928)) : t928;
+    const real peak_0 = stirred ? (present_0_v1 ? t958 : sizes_peak_0) : 0.0;
     results->memory[189] = peak_0;
-    const real peak_1 = stirred ? t953 : 0.0;
-    const real peak_2 = stirred ? t954 : 0.0;
+    const real peak_1 = stirred ? t959 : 0.0;
+    const real peak_2 = stirred ? t960 : 0.0;
     const real next_sizes_peak_1 = 100.0 * peak_1;
     results->memory[190] = next_sizes_peak_1;
     const real next_sizes_peak_2 = 2.0 * peak_2;
     results->memory[191] = next_sizes_peak_2;
-    const real t955 = 4.5 * deviation_0;
-    const real t956 = 4.5 * deviation_1;
-    const real t957 = 4.5 * deviation_2;
-    const real t958 = -size_0;
+    const real t961 = 4.5 * deviation_0;
+    const real t962 = 4.5 * deviation_1;
+    const real t963 = 4.5 * deviation_2;
+    const real t964 = -size_0;
     const real sizes_sign_0 = observer->memory[192];
     const real sizes_sign_1 = observer->memory[193];
     const real sizes_sign_2 = observer->memory[194];
-    const real t959 = t955 < t958 && !(-t920 < sqrt(t917)) && sizes_sign_0 < 1.0 ? -1.0 :
+    const real t965 = t961 < t964 && !(-t926 < sqrt(t923)) && sizes_sign_0 < 1.0 ? -1.0 :
         sizes_sign_0;
-    const real t960 = t956 < 0.0 && !(sqrt(t918) > 0.0) && sizes_sign_1 < 1.0 ? -1.0 : sizes_sign_1;
-    const real t961 = t957 < 0.0 && !(sqrt(t919) > 0.0) && sizes_sign_2 < 1.0 ? -1.0 : sizes_sign_2;
-    const real t962 = t955 < t949 && !(t958 > 0.0) ? 1.0 : t959;
-    const real t963 = t956 < t950 ? 1.0 : t960;
-    const real t964 = t957 < t951 ? 1.0 : t961;
-    const real next_sizes_sign_0 = stirred ? t962 : 0.0;
+    const real t966 = t962 < 0.0 && !(sqrt(t924) > 0.0) && sizes_sign_1 < 1.0 ? -1.0 : sizes_sign_1;
+    const real t967 = t963 < 0.0 && !(sqrt(t925) > 0.0) && sizes_sign_2 < 1.0 ? -1.0 : sizes_sign_2;
+    const real t968 = t961 < t955 && !(t964 > 0.0) ? 1.0 : t965;
+    const real t969 = t962 < t956 ? 1.0 : t966;
+    const real t970 = t963 < t957 ? 1.0 : t967;
+    const real next_sizes_sign_0 = stirred ? t968 : 0.0;
     results->memory[192] = next_sizes_sign_0;
-    const real next_sizes_sign_1 = stirred ? t963 : 0.0;
+    const real next_sizes_sign_1 = stirred ? t969 : 0.0;
     results->memory[193] = next_sizes_sign_1;
-    const real next_sizes_sign_2 = stirred ? t964 : 0.0;
+    const real next_sizes_sign_2 = stirred ? t970 : 0.0;
     results->memory[194] = next_sizes_sign_2;
-    const real t965 = fabs(peak_0);
-    const real t966 = fabs(peak_1);
-    const real t967 = fabs(peak_2);
-    const real t968 = t965 > 0.0 ? peak_0 : size_0;
-    const real t969 = t966 > 0.0 ? peak_1 : size_1;
-    const real t970 = t967 > 0.0 ? peak_2 : size_2;
-    const real t971 = t968 - minimum(maximum(t968, 0.0), 1.0);
-    const real t972 = t969 - minimum(maximum(t969, -0.5), 0.5);
-    const real t973 = t970 - minimum(maximum(t970, -0.5), 0.5);
+    const real t971 = fabs(peak_0);
+    const real t972 = fabs(peak_1);
+    const real t973 = fabs(peak_2);
+    const real t974 = t971 > 0.0 ? peak_0 : size_0;
+    const real t975 = t972 > 0.0 ? peak_1 : size_1;
+    const real t976 = t973 > 0.0 ? peak_2 : size_2;
+    const real t977 = t974 - minimum(maximum(t974, 0.0), 1.0);
+    const real t978 = t975 - minimum(maximum(t975, -0.5), 0.5);
+    const real t979 = t976 - minimum(maximum(t976, -0.5), 0.5);
     const real sizes_tachometer = 100.0 * size_1;
     results->sizes[1] = sizes_tachometer;
     results->fault_sizes[1] = sizes_tachometer;
@@ -2747,80 +2754,87 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     results->size_errors[1] = size_errors_tachometer;
     const real size_errors_encoder = 2.0 * deviation_2;
     results->size_errors[2] = size_errors_encoder;
-    const real t974 = t971 / t968;
-    const real t975 = t972 / t969;
-    const real t976 = t973 / t970;
-    const int gone_0 = !present_0_v1 && deviation_0 + t949 < 0.25 * t965;
-    const int gone_1 = !present_1_v1 && deviation_1 + t950 < 0.25 * t966;
-    const int gone_2 = !present_2_v1 && deviation_2 + t951 < 0.25 * t967;
-    const real t977 = scores_0 > 0.0 ? (fabs(t971) > 0.0 ? maximum(1.0 - t974 * t974, 0.0) :
+    const real t980 = t977 / t974;
+    const real t981 = t978 / t975;
+    const real t982 = t979 / t976;
+    const int t983 = t968 > 0.0;
+    const int gone_0 = !present_0_v1 && deviation_0 + t955 < 0.25 * t971;
+    const int gone_1 = !present_1_v1 && deviation_1 + t956 < 0.25 * t972;
+    const int gone_2 = !present_2_v1 && deviation_2 + t957 < 0.25 * t973;
+    const real t984 = scores_0 > 0.0 ? (fabs(t977) > 0.0 ? maximum(1.0 - t980 * t980, 0.0) :
         1.0) : 1.0;
-    const real t978 = scores_1 > 0.0 ? (fabs(t972) > 0.0 ? maximum(1.0 - t975 * t975, 0.0) :
+    const real t985 = scores_1 > 0.0 ? (fabs(t978) > 0.0 ? maximum(1.0 - t981 * t981, 0.0) :
         1.0) : 1.0;
-    const real t979 = scores_2 > 0.0 ? (fabs(t973) > 0.0 ? maximum(1.0 - t976 * t976, 0.0) :
+    const real t986 = scores_2 > 0.0 ? (fabs(t979) > 0.0 ? maximum(1.0 - t982 * t982, 0.0) :
         1.0) : 1.0;
-    const real scores_winding = scores_0 * t977;
+    const real scores_winding = scores_0 * t984;
     results->scores[0] = scores_winding;
-    const real scores_tachometer = scores_1 * t978;
+    const real scores_tachometer = scores_1 * t985;
     results->scores[1] = scores_tachometer;
-    const real scores_encoder = scores_2 * t979;
+    const real scores_encoder = scores_2 * t986;
     results->scores[2] = scores_encoder;
 
     /* ---- decision ---- */
-    const int t980 = (real)failed_v1 > 0.0;
-    const int t981 = (real)failed_v2 > 0.0;
-    const int t982 = (real)failed_v3 > 0.0;
+    const int t987 = (real)(!((real)failed_v1 > 0.0)) < 0.5;
+    const int t988 = (real)(!((real)failed_v2 > 0.0)) < 0.5;
+    const int t989 = (real)(!((real)failed_v3 > 0.0)) < 0.5;
     const int alarmed = t1 || failed;
-    const int ruled_out_0 = alarmed && (t980 || (t2 && !pardoned_0));
-    const int ruled_out_1 = alarmed && (t981 || (t3 && !pardoned_1));
-    const int ruled_out_2 = alarmed && (t982 || (t4 && !pardoned_2));
+    const int ruled_out_0 = alarmed && (t987 || (t2 && !pardoned_0));
+    const int ruled_out_1 = alarmed && (t988 || (t3 && !pardoned_1));
+    const int ruled_out_2 = alarmed && (t989 || (t4 && !pardoned_2));
     const int possible_0 = alarmed && !ruled_out_0;
     const int possible_1 = alarmed && !ruled_out_1;
     const int possible_2 = alarmed && !ruled_out_2;
-    const int t983 = possible_0 && !(t962 < 0.0);
-    const int t984 = possible_1 && !(t963 < 0.0);
-    const int t985 = possible_2 && !(t964 < 0.0);
-    const real t986 = maximum(maximum(scores_winding, scores_tachometer), scores_encoder);
-    const real t987 = 0.5 * t986;
-    const int t988 = (t983 && !(scores_winding < t987)) || (t984 && !(scores_tachometer < t987));
-    const int doubted = alarmed && !((t985 && !(scores_encoder < t987)) || t988);
-    const int t989 = !(t985 || (t983 || t984));
-    const int t990 = t983 || t989;
-    const int t991 = t984 || t989;
-    const int t992 = t985 || t989;
-    const real t993 = maximum(t990 ? scores_winding : -HUGE_VAL, t991 ? scores_tachometer :
+    const int t990 = possible_0 && !(t968 < 0.0);
+    const int t991 = possible_1 && !(t969 < 0.0);
+    const int t992 = possible_2 && !(t970 < 0.0);
+    const real t993 = maximum(maximum(scores_winding, scores_tachometer), scores_encoder);
+    const real t994 = 0.5 * t993;
+    const int t995 = (t990 && !(scores_winding < t994)) || (t991 && !(scores_tachometer < t994));
+    const int doubted = alarmed && !((t992 && !(scores_encoder < t994)) || t995);
+    const int t996 = !(t992 || (t990 || t991));
+    const int t997 = t990 || t996;
+    const int t998 = t991 || t996;
+    const int t999 = t992 || t996;
+    const real t1000 = maximum(t997 ? scores_winding : -HUGE_VAL, t998 ? scores_tachometer :
         -HUGE_VAL);
-    const real t994 = maximum(t993, t992 ? scores_encoder : -HUGE_VAL);
-    const real t995 = t994 - 0.01 * fabs(t994);
-    const int t996 = t990 && !(scores_winding < t995);
-    const int t997 = t991 && !(scores_tachometer < t995);
-    const int t998 = t992 && !(scores_encoder < t995);
-    const real t999 = maximum(maximum(t996 ? 0.0 : -3.0, t997 ? -1.0 : -3.0), t998 ? -2.0 : -3.0);
-    const real t1000 = -t999;
-    const int likeliest_0 = t996 && !(t1000 < 0.0);
-    const int likeliest_1 = t997 && !(t1000 < 1.0);
-    const int likeliest_2 = t998 && !(t1000 < 2.0);
-    const real t1001 = t986 - 5.0;
-    const int t1002 = present_0_v1 && t962 > 0.0 && (likeliest_0 || (t983 && t1001 <
-        scores_winding));
-    const int t1003 = present_1_v1 && t963 > 0.0 && (likeliest_1 || (t984 && t1001 <
+    const real t1001 = maximum(t1000, t999 ? scores_encoder : -HUGE_VAL);
+    const real t1002 = t1001 - 0.01 * fabs(t1001);
+    const int t1003 = t997 && !(scores_winding < t1002);
+    const int t1004 = t998 && !(scores_tachometer < t1002);
+    const int t1005 = t999 && !(scores_encoder < t1002);
+    const real t1006 = maximum(maximum(t1003 ? 0.0 : -3.0, t1004 ? -1.0 : -3.0), t1005 ? -2.0 :
+        -3.0);
+    const real t1007 = -t1006;
+    const int likeliest_0 = t1003 && !(t1007 < 0.0);
+    const int likeliest_1 = t1004 && !(t1007 < 1.0);
+    const int likeliest_2 = t1005 && !(t1007 < 2.0);
+    const real t1008 = t993 - 5.0;
+    const int t1009 = likeliest_0 || (t990 && t1008 < scores_winding);
+    const int t1010 = present_1_v1 && t969 > 0.0 && (likeliest_1 || (t991 && t1008 <
         scores_tachometer));
-    const int t1004 = present_2_v1 && t964 > 0.0 && (likeliest_2 || (t985 && t1001 <
+    const int t1011 = present_2_v1 && t970 > 0.0 && (likeliest_2 || (t992 && t1008 <
         scores_encoder));
-    const int t1005 = !(t1004 || (t1002 || t1003));
-    const int t1006 = (t983 && (real)(t266 && !next_without_winding_shaken) > 0.0) || (t984 &&
-        (real)(t403 && !next_without_tachometer_shaken) > 0.0);
-    const int t1007 = (t102 && !next_detection_shaken) || ((t985 && (real)(t536 &&
-        !next_without_encoder_shaken) > 0.0) || t1006);
+    const real t1012 = t155 * t155 + (t153 * t153 + t154 * t154);
+    const int t1013 = fabs(t983 ? peak_0 : 0.0) > 0.0;
+    const real masking_winding = observer->memory[195];
+    const real t1014 = t1013 ? maximum(masking_winding, t1012) : 0.0;
+    const real next_masking_winding = fabs(t1014) < HUGE_VAL ? t1014 : masking_winding;
+    results->memory[195] = next_masking_winding;
+    const int t1015 = !(t1011 || ((present_0_v1 && t983 && t1009) || t1010));
+    const int t1016 = (t990 && (real)(t269 && !next_without_winding_shaken) > 0.0) || (t991 &&
+        (real)(t406 && !next_without_tachometer_shaken) > 0.0);
+    const int t1017 = (t102 && !next_detection_shaken) || ((t992 && (real)(t539 &&
+        !next_without_encoder_shaken) > 0.0) || t1016);
+    const real t1018 = (real)t1017 * (real)(t589 && !(t1009 && (t1013 && t1012 < 0.01 * t1014)));
     const real decision_quiet = observer->memory[4];
-    const real quiet_for = alarmed && (t606 && t1005) ? decision_quiet + (real)t586 *
-        (real)t1007 : 0.0;
+    const real quiet_for = alarmed && (t609 && t1015) ? decision_quiet + t1018 : 0.0;
     results->memory[4] = quiet_for;
     const int lasting_v4 = alarmed && quiet_for < 20.0;
     results->memory[0] = (real)lasting_v4;
-    const int candidates_0 = t983 && lasting_v4;
-    const int candidates_1 = t984 && lasting_v4;
-    const int candidates_2 = t985 && lasting_v4;
+    const int candidates_0 = t990 && lasting_v4;
+    const int candidates_1 = t991 && lasting_v4;
+    const int candidates_2 = t992 && lasting_v4;
     const int next_decision_excluded_0 = ruled_out_0 && lasting_v4;
     results->memory[1] = (real)next_decision_excluded_0;
     const int next_decision_excluded_1 = ruled_out_1 && lasting_v4;
@@ -2828,42 +2842,42 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const int next_decision_excluded_2 = ruled_out_2 && lasting_v4;
     results->memory[3] = (real)next_decision_excluded_2;
     const real candidate_count = (real)candidates_2 + ((real)candidates_0 + (real)candidates_1);
-    const real t1008 = lasting_v4 ? (candidate_count > 1.0 ? 1.0 : (candidate_count > 0.0 ? 2.0
+    const real t1019 = lasting_v4 ? (candidate_count > 1.0 ? 1.0 : (candidate_count > 0.0 ? 2.0
         : 3.0)) : 0.0;
-    const real t1009 = 3.0 * (real)likeliest_2 + ((real)likeliest_0 + 2.0 * (real)likeliest_1) -
+    const real t1020 = 3.0 * (real)likeliest_2 + ((real)likeliest_0 + 2.0 * (real)likeliest_1) -
         1.0;
-    const real status = t1007 ? t1008 : 4.0;
-    const real likeliest = lasting_v4 ? t1009 : -1.0;
+    const real status = t1017 ? t1019 : 4.0;
+    const real likeliest = lasting_v4 ? t1020 : -1.0;
     const int retrial = lasting_v4 && (t8 && doubted);
-    const int t1010 = !retrial;
-    const int next_decision_failed_0 = lasting_v4 && (t5 || t980) && t1010;
+    const int t1021 = !retrial;
+    const int next_decision_failed_0 = lasting_v4 && (t5 || t987) && t1021;
     results->memory[5] = (real)next_decision_failed_0;
-    const int next_decision_failed_1 = lasting_v4 && (t6 || t981) && t1010;
+    const int next_decision_failed_1 = lasting_v4 && (t6 || t988) && t1021;
     results->memory[6] = (real)next_decision_failed_1;
-    const int next_decision_failed_2 = lasting_v4 && (t7 || t982) && t1010;
+    const int next_decision_failed_2 = lasting_v4 && (t7 || t989) && t1021;
     results->memory[7] = (real)next_decision_failed_2;
-    const int t1011 = (ruled_out_0 && !next_decision_failed_0) || (ruled_out_1 &&
+    const int t1022 = (ruled_out_0 && !next_decision_failed_0) || (ruled_out_1 &&
         !next_decision_failed_1);
     const real next_decision_trial = (doubted || ((ruled_out_2 && !next_decision_failed_2) ||
-        t1011)) && !t8 ? decision_trial + (real)t586 : 0.0;
+        t1022)) && !t8 ? decision_trial + (real)t589 : 0.0;
     results->memory[8] = next_decision_trial;
-    const int t1012 = (gone_2 && likeliest_2) || ((gone_0 && likeliest_0) || (gone_1 &&
+    const int t1023 = (gone_2 && likeliest_2) || ((gone_0 && likeliest_0) || (gone_1 &&
         likeliest_1));
-    const real decision_gone = observer->memory[195];
-    const real streak_v4 = alarmed && t1005 && t1012 ? minimum(1.0 + decision_gone, 6.0) : 0.0;
-    results->memory[195] = streak_v4;
-    const int t1013 = (t1005 && retrial) || fabs(streak_v4 - 5.0) < 0.5 || (alarmed && !lasting_v4);
-    const int t1014 = !alarmed;
-    const int next_detection_restart = (failed && t606 && t1014) || (t631 && t1013);
+    const real decision_gone = observer->memory[196];
+    const real streak_v4 = alarmed && t1015 && t1023 ? minimum(1.0 + decision_gone, 6.0) : 0.0;
+    results->memory[196] = streak_v4;
+    const int t1024 = (t1015 && retrial) || fabs(streak_v4 - 5.0) < 0.5 || (alarmed && !lasting_v4);
+    const int t1025 = !alarmed;
+    const int next_detection_restart = (failed && t609 && t1025) || (t634 && t1024);
     results->memory[10] = (real)next_detection_restart;
-    const int next_without_winding_restart = (real)(ruled_out_0 && retrial) > 0.0 || (t1014 &&
-        (t606 && failed_v1)) || (t1013 && !(level_v1 < 0.7));
+    const int next_without_winding_restart = (real)(ruled_out_0 && retrial) > 0.0 || (t1025 &&
+        (t609 && failed_v1)) || (t1024 && !(level_v1 < 0.7));
     results->memory[32] = (real)next_without_winding_restart;
-    const int next_without_tachometer_restart = (real)(ruled_out_1 && retrial) > 0.0 || (t1014
-        && (t606 && failed_v2)) || (t1013 && !(level_v2 < 0.7));
+    const int next_without_tachometer_restart = (real)(ruled_out_1 && retrial) > 0.0 || (t1025
+        && (t609 && failed_v2)) || (t1024 && !(level_v2 < 0.7));
     results->memory[55] = (real)next_without_tachometer_restart;
-    const int next_without_encoder_restart = (real)(ruled_out_2 && retrial) > 0.0 || (t1014 &&
-        (t606 && failed_v3)) || (t1013 && !(level_v3 < 0.7));
+    const int next_without_encoder_restart = (real)(ruled_out_2 && retrial) > 0.0 || (t1025 &&
+        (t609 && failed_v3)) || (t1024 && !(level_v3 < 0.7));
     results->memory[82] = (real)next_without_encoder_restart;
 
     /* ---- results ---- */

@@ -102,7 +102,7 @@ typedef struct {
     unsigned char candidates[3]; /* 1 for each fault that is still possible */
     int likeliest; /* during an alarm, the fault that fits best; else -1 */
     dc_motor_real_t parameters[1]; /* see apply_parameters */
-    dc_motor_real_t memory[196]; /* all that is remembered: copy it to save or restore */
+    dc_motor_real_t memory[197]; /* all that is remembered: copy it to save or restore */
     dc_motor_real_t prepared[1]; /* private */
     dc_motor_real_t work[1]; /* private */
 } dc_motor_t;

@@ -156,6 +156,7 @@ _MEMORIES = {
     "sizes.encoder": ("entries", np.full((2, 1), 0.0)),
     "sizes.peak": ("entries", np.full((3, 1), 0.0)),
     "sizes.sign": ("entries", np.full((3, 1), 0.0)),
+    "masking.winding": ("entries", np.array([[0.0]])),
     "decision.gone": ("entries", np.array([[0.0]])),
 }
 
@@ -165,6 +166,7 @@ def _prepare(*parameters: float) -> tuple:
     return ()
 
 
+@np.errstate(all="ignore")
 def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> tuple:
     """One sample: status, candidates and likeliest, the reports and the next memory."""
     (V,) = u
@@ -325,8 +327,8 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
             * leak_1_0 + (t52 * t52 + t66)))
         )
         t72 = (
-            2.5e-09 + (t40 * t40 + (t47 * t47 + t48 * t48)) + (t53 * t53 + (leak_2_0 * leak_2_0 +
-            (t54 * t54 + t69)))
+            3.355373284163407e-11 + (t40 * t40 + (t47 * t47 + t48 * t48)) + (t53 * t53 + (leak_2_0 *
+            leak_2_0 + (t54 * t54 + t69)))
         )
         P_pred_0_0 = t70
         P_pred_1_0 = t49 * t51 + (leak_0_0 * leak_1_0 + (t50 * t52 + t65))
@@ -543,186 +545,189 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     change_2_0 = K_2_2 * nu_2_0 + (t150 + K_2_1 * nu_1_0) + eta_2 * d_0
     change_2_1 = K_2_1 - L_2_1 * K_2_2 + eta_2 * d_1
     change_2_2 = K_2_2 + eta_2 * d_2
-    t151 = 0.0 if held_back else change_0_1
-    t152 = 0.0 if held_back else change_0_2
-    t153 = 0.0 if held_back else change_1_1
-    t154 = 0.0 if held_back else change_1_2
-    t155 = 0.0 if held_back else change_2_1
-    t156 = 0.0 if held_back else change_2_2
-    t157 = nu_0_0 - (0.0 if held_back else change_0_0)
-    t158 = t147 - (0.0 if held_back else change_1_0)
-    t159 = t148 - (0.0 if held_back else change_2_0)
+    t151 = t92 * (nu_0_0 - E_0 * d_0)
+    t152 = t93 * (nu_1_0 - G_1 * d_0)
+    t153 = t94 * (nu_2_0 - G_2 * d_0)
+    t154 = 0.0 if held_back else change_0_1
+    t155 = 0.0 if held_back else change_0_2
+    t156 = 0.0 if held_back else change_1_1
+    t157 = 0.0 if held_back else change_1_2
+    t158 = 0.0 if held_back else change_2_1
+    t159 = 0.0 if held_back else change_2_2
+    t160 = nu_0_0 - (0.0 if held_back else change_0_0)
+    t161 = t147 - (0.0 if held_back else change_1_0)
+    t162 = t148 - (0.0 if held_back else change_2_0)
 
     # ---- without_winding ----
     (without_winding_restart,) = memory[15]
-    t160 = without_winding_restart > 0.0
+    t163 = without_winding_restart > 0.0
     (without_winding_age,) = memory[16]
     (without_winding_shaken,) = memory[17]
-    t161 = 0.0 if t160 else without_winding_age
-    running_v1 = t161 > 0.0
-    settled_v1 = t161 >= 3.0
+    t164 = 0.0 if t163 else without_winding_age
+    running_v1 = t164 > 0.0
+    settled_v1 = t164 >= 3.0
     without_winding_x_0, without_winding_x_1, without_winding_x_2 = memory[18]
     (
         without_winding_P_0_0, without_winding_P_1_0, without_winding_P_1_1, without_winding_P_2_0,
         without_winding_P_2_1, without_winding_P_2_2
     ) = memory[19]
     without_winding_d_0, without_winding_d_1 = memory[20]
-    t162 = 0.7395362748103469 * without_winding_x_0 - 0.010790792827089224 * without_winding_x_1
-    t163 = 0.21581585654178448 * without_winding_x_0 + 0.9980836709474046 * without_winding_x_1
-    t164 = (
+    t165 = 0.7395362748103469 * without_winding_x_0 - 0.010790792827089224 * without_winding_x_1
+    t166 = 0.21581585654178448 * without_winding_x_0 + 0.9980836709474046 * without_winding_x_1
+    t167 = (
         0.0009992662358934102 * without_winding_x_1 + (without_winding_x_2 + 0.00011333567477189378
         * without_winding_x_0)
     )
-    t165 = t14 + t162
-    i_v1 = 0.5 * (without_winding_x_0 + t165)
-    t166 = 300.0 * i_v1
-    x_pred_0_v1 = t165 if running_v1 else without_winding_x_0
-    x_pred_1_v1 = t15 + t163 if running_v1 else without_winding_x_1
-    x_pred_2_v1 = t16 + t164 if running_v1 else without_winding_x_2
+    t168 = t14 + t165
+    i_v1 = 0.5 * (without_winding_x_0 + t168)
+    t169 = 300.0 * i_v1
+    x_pred_0_v1 = t168 if running_v1 else without_winding_x_0
+    x_pred_1_v1 = t15 + t166 if running_v1 else without_winding_x_1
+    x_pred_2_v1 = t16 + t167 if running_v1 else without_winding_x_2
     E_0_0 = 0.02833391869297345 if running_v1 else 0.0
-    E_0_1 = -(0.0008634900975166816 * t166) if running_v1 else 0.0
+    E_0_1 = -(0.0008634900975166816 * t169) if running_v1 else 0.0
     E_1_0 = -4.996331179467052 if running_v1 else 0.0
-    E_1_1 = -(0.0001133356747718938 * t166) if running_v1 else 0.0
+    E_1_1 = -(0.0001133356747718938 * t169) if running_v1 else 0.0
     E_2_0 = -0.0024989697200389995 if running_v1 else 0.0
-    E_2_1 = -(3.870937076685404e-08 * t166) if running_v1 else 0.0
+    E_2_1 = -(3.870937076685404e-08 * t169) if running_v1 else 0.0
     innovation_0_v1 = current - x_pred_0_v1 if present_0 else 0.0
     innovation_1_v1 = speed - x_pred_1_v1 if present_1 else 0.0
     innovation_2_v1 = angle - x_pred_2_v1 if present_2 else 0.0
-    t167 = 0.00025 * E_0_0
-    t168 = 0.00025 * E_0_1
-    t169 = 1e-05 * E_1_0
-    t170 = 1e-05 * E_1_1
-    t171 = 0.01 * E_2_0
-    t172 = 0.01 * E_2_1
-    t173 = t171 * t171 + (t167 * t167 + t169 * t169)
-    t174 = t172 * t172 + (t168 * t168 + t170 * t170)
-    t175 = t24 * E_0_0
-    t176 = t24 * E_0_1
-    t177 = t25 * E_1_0
-    t178 = t25 * E_1_1
-    t179 = information_1_1 * E_2_0
-    t180 = information_1_1 * E_2_1
-    information_0_0 = E_2_0 * t179 + (E_0_0 * t175 + E_1_0 * t177)
-    information_1_0 = E_2_0 * t180 + (E_0_0 * t176 + E_1_0 * t178)
-    information_1_1_v1 = E_2_1 * t180 + (E_0_1 * t176 + E_1_1 * t178)
-    t181 = max(t173, information_0_0)
-    t182 = _divide(1.0, t181) if t181 > 0.0 else 0.0
-    t183 = information_1_0 * t182
-    t184 = (
-        max(t174 + 1.4210854715202004e-14 * information_1_1_v1, information_1_1_v1 - information_1_0
-        * t183)
+    t170 = 0.00025 * E_0_0
+    t171 = 0.00025 * E_0_1
+    t172 = 1e-05 * E_1_0
+    t173 = 1e-05 * E_1_1
+    t174 = 0.01 * E_2_0
+    t175 = 0.01 * E_2_1
+    t176 = t174 * t174 + (t170 * t170 + t172 * t172)
+    t177 = t175 * t175 + (t171 * t171 + t173 * t173)
+    t178 = t24 * E_0_0
+    t179 = t24 * E_0_1
+    t180 = t25 * E_1_0
+    t181 = t25 * E_1_1
+    t182 = information_1_1 * E_2_0
+    t183 = information_1_1 * E_2_1
+    information_0_0 = E_2_0 * t182 + (E_0_0 * t178 + E_1_0 * t180)
+    information_1_0 = E_2_0 * t183 + (E_0_0 * t179 + E_1_0 * t181)
+    information_1_1_v1 = E_2_1 * t183 + (E_0_1 * t179 + E_1_1 * t181)
+    t184 = max(t176, information_0_0)
+    t185 = _divide(1.0, t184) if t184 > 0.0 else 0.0
+    t186 = information_1_0 * t185
+    t187 = (
+        max(t177 + 1.4210854715202004e-14 * information_1_1_v1, information_1_1_v1 - information_1_0
+        * t186)
     )
-    t185 = innovation_2_v1 * t179 + (innovation_0_v1 * t175 + innovation_1_v1 * t177)
-    t186 = innovation_2_v1 * t180 + (innovation_0_v1 * t176 + innovation_1_v1 * t178)
-    t187 = (_divide(1.0, t184) if t184 > 0.0 else 0.0) * (t186 - t183 * t185)
-    t188 = 0.25 * (t182 * t185 - t183 * t187)
-    t189 = 0.25 * t187
-    t190 = E_0_0 * t188 + E_0_1 * t189
-    t191 = E_1_0 * t188 + E_1_1 * t189
-    t192 = E_2_0 * t188 + E_2_1 * t189
+    t188 = innovation_2_v1 * t182 + (innovation_0_v1 * t178 + innovation_1_v1 * t180)
+    t189 = innovation_2_v1 * t183 + (innovation_0_v1 * t179 + innovation_1_v1 * t181)
+    t190 = (_divide(1.0, t187) if t187 > 0.0 else 0.0) * (t189 - t186 * t188)
+    t191 = 0.25 * (t185 * t188 - t186 * t190)
+    t192 = 0.25 * t190
+    t193 = E_0_0 * t191 + E_0_1 * t192
+    t194 = E_1_0 * t191 + E_1_1 * t192
+    t195 = E_2_0 * t191 + E_2_1 * t192
     without_winding_last_jump_0, without_winding_last_jump_1, without_winding_last_jump_2 = (
         memory[21]
     )
-    next_without_winding_last_jump_0 = t190 if abs(t190) < inf else 0.0
-    next_without_winding_last_jump_1 = t191 if abs(t191) < inf else 0.0
-    next_without_winding_last_jump_2 = t192 if abs(t192) < inf else 0.0
-    t193 = t190 - 0.9 * (without_winding_last_jump_0 if running_v1 else 0.0)
-    t194 = t191 - 0.9 * (without_winding_last_jump_1 if running_v1 else 0.0)
-    t195 = t192 - 0.9 * (without_winding_last_jump_2 if running_v1 else 0.0)
+    next_without_winding_last_jump_0 = t193 if abs(t193) < inf else 0.0
+    next_without_winding_last_jump_1 = t194 if abs(t194) < inf else 0.0
+    next_without_winding_last_jump_2 = t195 if abs(t195) < inf else 0.0
+    t196 = t193 - 0.9 * (without_winding_last_jump_0 if running_v1 else 0.0)
+    t197 = t194 - 0.9 * (without_winding_last_jump_1 if running_v1 else 0.0)
+    t198 = t195 - 0.9 * (without_winding_last_jump_2 if running_v1 else 0.0)
     without_winding_last_change_0, without_winding_last_change_1, _ = memory[22]
-    next_without_winding_last_change_0 = t193 if abs(t193) < inf else 0.0
-    next_without_winding_last_change_1 = t194 if abs(t194) < inf else 0.0
-    next_without_winding_last_change_2 = t195 if abs(t195) < inf else 0.0
+    next_without_winding_last_change_0 = t196 if abs(t196) < inf else 0.0
+    next_without_winding_last_change_1 = t197 if abs(t197) < inf else 0.0
+    next_without_winding_last_change_2 = t198 if abs(t198) < inf else 0.0
     if running_v1:
-        t196 = 8.881784197001252e-16 * without_winding_x_0
-        t197 = 8.881784197001252e-16 * without_winding_x_1
-        t198 = 8.881784197001252e-16 * without_winding_x_2
-        t199 = without_winding_last_change_0 if running_v1 else 0.0
-        t200 = without_winding_last_change_1 if running_v1 else 0.0
-        leak_0_0_v1 = -(0.2604637251896531 * t193) - 0.010790792827089224 * t194
-        leak_0_1_v1 = -(0.2604637251896531 * t199) - 0.010790792827089224 * t200
-        leak_1_0_v1 = 0.21581585654178448 * t193 - 0.0019163290525954224 * t194
-        leak_1_1_v1 = 0.21581585654178448 * t199 - 0.0019163290525954224 * t200
-        leak_2_0_v1 = 0.00011333567477189378 * t193 + 0.0009992662358934102 * t194
-        leak_2_1_v1 = 0.00011333567477189378 * t199 + 0.0009992662358934102 * t200
-        t201 = 0.2 * leak_0_0_v1
-        t202 = 0.2 * leak_0_1_v1
-        t203 = 0.2 * leak_1_0_v1
-        t204 = 0.2 * leak_1_1_v1
-        t205 = 0.2 * leak_2_0_v1
-        t206 = 0.2 * leak_2_1_v1
-        t207 = -(0.2604637251896531 * leak_0_0_v1) - 0.010790792827089224 * leak_1_0_v1
-        t208 = -(0.2604637251896531 * leak_0_1_v1) - 0.010790792827089224 * leak_1_1_v1
-        t209 = 0.21581585654178448 * leak_0_0_v1 - 0.0019163290525954224 * leak_1_0_v1
-        t210 = 0.21581585654178448 * leak_0_1_v1 - 0.0019163290525954224 * leak_1_1_v1
-        t211 = 0.00011333567477189378 * leak_0_0_v1 + 0.0009992662358934102 * leak_1_0_v1
-        t212 = 0.00011333567477189378 * leak_0_1_v1 + 0.0009992662358934102 * leak_1_1_v1
-        t213 = (
+        t199 = 8.881784197001252e-16 * without_winding_x_0
+        t200 = 8.881784197001252e-16 * without_winding_x_1
+        t201 = 8.881784197001252e-16 * without_winding_x_2
+        t202 = without_winding_last_change_0 if running_v1 else 0.0
+        t203 = without_winding_last_change_1 if running_v1 else 0.0
+        leak_0_0_v1 = -(0.2604637251896531 * t196) - 0.010790792827089224 * t197
+        leak_0_1_v1 = -(0.2604637251896531 * t202) - 0.010790792827089224 * t203
+        leak_1_0_v1 = 0.21581585654178448 * t196 - 0.0019163290525954224 * t197
+        leak_1_1_v1 = 0.21581585654178448 * t202 - 0.0019163290525954224 * t203
+        leak_2_0_v1 = 0.00011333567477189378 * t196 + 0.0009992662358934102 * t197
+        leak_2_1_v1 = 0.00011333567477189378 * t202 + 0.0009992662358934102 * t203
+        t204 = 0.2 * leak_0_0_v1
+        t205 = 0.2 * leak_0_1_v1
+        t206 = 0.2 * leak_1_0_v1
+        t207 = 0.2 * leak_1_1_v1
+        t208 = 0.2 * leak_2_0_v1
+        t209 = 0.2 * leak_2_1_v1
+        t210 = -(0.2604637251896531 * leak_0_0_v1) - 0.010790792827089224 * leak_1_0_v1
+        t211 = -(0.2604637251896531 * leak_0_1_v1) - 0.010790792827089224 * leak_1_1_v1
+        t212 = 0.21581585654178448 * leak_0_0_v1 - 0.0019163290525954224 * leak_1_0_v1
+        t213 = 0.21581585654178448 * leak_0_1_v1 - 0.0019163290525954224 * leak_1_1_v1
+        t214 = 0.00011333567477189378 * leak_0_0_v1 + 0.0009992662358934102 * leak_1_0_v1
+        t215 = 0.00011333567477189378 * leak_0_1_v1 + 0.0009992662358934102 * leak_1_1_v1
+        t216 = (
             0.7395362748103469 * without_winding_P_0_0 - 0.010790792827089224 *
             without_winding_P_1_0
         )
-        t214 = (
+        t217 = (
             0.7395362748103469 * without_winding_P_1_0 - 0.010790792827089224 *
             without_winding_P_1_1
         )
-        t215 = (
+        t218 = (
             0.7395362748103469 * without_winding_P_2_0 - 0.010790792827089224 *
             without_winding_P_2_1
         )
-        t216 = (
+        t219 = (
             0.21581585654178448 * without_winding_P_0_0 + 0.9980836709474046 * without_winding_P_1_0
         )
-        t217 = (
+        t220 = (
             0.21581585654178448 * without_winding_P_1_0 + 0.9980836709474046 * without_winding_P_1_1
         )
-        t218 = (
+        t221 = (
             0.21581585654178448 * without_winding_P_2_0 + 0.9980836709474046 * without_winding_P_2_1
         )
-        t219 = (
+        t222 = (
             0.0009992662358934102 * without_winding_P_1_0 + (without_winding_P_2_0 +
             0.00011333567477189378 * without_winding_P_0_0)
         )
-        t220 = (
+        t223 = (
             0.0009992662358934102 * without_winding_P_1_1 + (without_winding_P_2_1 +
             0.00011333567477189378 * without_winding_P_1_0)
         )
-        t221 = (
+        t224 = (
             0.0009992662358934102 * without_winding_P_2_1 + (without_winding_P_2_2 +
             0.00011333567477189378 * without_winding_P_2_0)
         )
-        t222 = leak_0_1_v1 * leak_0_1_v1 + (0.7395362748103469 * t213 - 0.010790792827089224 * t214)
-        t223 = leak_0_1_v1 * leak_1_1_v1 + (0.21581585654178448 * t213 + 0.9980836709474046 * t214)
-        t224 = leak_1_1_v1 * leak_1_1_v1 + (0.21581585654178448 * t216 + 0.9980836709474046 * t217)
-        t225 = (
-            leak_0_1_v1 * leak_2_1_v1 + (0.0009992662358934102 * t214 + (t215 +
-            0.00011333567477189378 * t213))
-        )
-        t226 = (
-            leak_1_1_v1 * leak_2_1_v1 + (0.0009992662358934102 * t217 + (t218 +
+        t225 = leak_0_1_v1 * leak_0_1_v1 + (0.7395362748103469 * t216 - 0.010790792827089224 * t217)
+        t226 = leak_0_1_v1 * leak_1_1_v1 + (0.21581585654178448 * t216 + 0.9980836709474046 * t217)
+        t227 = leak_1_1_v1 * leak_1_1_v1 + (0.21581585654178448 * t219 + 0.9980836709474046 * t220)
+        t228 = (
+            leak_0_1_v1 * leak_2_1_v1 + (0.0009992662358934102 * t217 + (t218 +
             0.00011333567477189378 * t216))
         )
-        t227 = (
-            leak_2_1_v1 * leak_2_1_v1 + (0.0009992662358934102 * t220 + (t221 +
+        t229 = (
+            leak_1_1_v1 * leak_2_1_v1 + (0.0009992662358934102 * t220 + (t221 +
             0.00011333567477189378 * t219))
         )
-        t228 = (
-            2.5e-07 + (t196 * t196 + (t201 * t201 + t202 * t202)) + (t207 * t207 + (leak_0_0_v1 *
-            leak_0_0_v1 + (t208 * t208 + t222)))
-        )
-        t229 = (
-            3.3553732841634067e-07 + (t197 * t197 + (t203 * t203 + t204 * t204)) + (t209 * t209 +
-            (leak_1_0_v1 * leak_1_0_v1 + (t210 * t210 + t224)))
-        )
         t230 = (
-            2.5e-09 + (t198 * t198 + (t205 * t205 + t206 * t206)) + (t211 * t211 + (leak_2_0_v1 *
-            leak_2_0_v1 + (t212 * t212 + t227)))
+            leak_2_1_v1 * leak_2_1_v1 + (0.0009992662358934102 * t223 + (t224 +
+            0.00011333567477189378 * t222))
         )
-        P_pred_0_0_v1 = t228
-        P_pred_1_0_v1 = t207 * t209 + (leak_0_0_v1 * leak_1_0_v1 + (t208 * t210 + t223))
-        P_pred_1_1_v1 = t229
-        P_pred_2_0_v1 = t207 * t211 + (leak_0_0_v1 * leak_2_0_v1 + (t208 * t212 + t225))
-        P_pred_2_1_v1 = t209 * t211 + (leak_1_0_v1 * leak_2_0_v1 + (t210 * t212 + t226))
-        P_pred_2_2_v1 = t230
+        t231 = (
+            2.5e-07 + (t199 * t199 + (t204 * t204 + t205 * t205)) + (t210 * t210 + (leak_0_0_v1 *
+            leak_0_0_v1 + (t211 * t211 + t225)))
+        )
+        t232 = (
+            3.3553732841634067e-07 + (t200 * t200 + (t206 * t206 + t207 * t207)) + (t212 * t212 +
+            (leak_1_0_v1 * leak_1_0_v1 + (t213 * t213 + t227)))
+        )
+        t233 = (
+            3.355373284163407e-11 + (t201 * t201 + (t208 * t208 + t209 * t209)) + (t214 * t214 +
+            (leak_2_0_v1 * leak_2_0_v1 + (t215 * t215 + t230)))
+        )
+        P_pred_0_0_v1 = t231
+        P_pred_1_0_v1 = t210 * t212 + (leak_0_0_v1 * leak_1_0_v1 + (t211 * t213 + t226))
+        P_pred_1_1_v1 = t232
+        P_pred_2_0_v1 = t210 * t214 + (leak_0_0_v1 * leak_2_0_v1 + (t211 * t215 + t228))
+        P_pred_2_1_v1 = t212 * t214 + (leak_1_0_v1 * leak_2_0_v1 + (t213 * t215 + t229))
+        P_pred_2_2_v1 = t233
     else:
         P_pred_0_0_v1 = 1600.0
         P_pred_1_0_v1 = 0.0
@@ -730,33 +735,33 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v1 = 0.0
         P_pred_2_1_v1 = 0.0
         P_pred_2_2_v1 = 1.0
-    t231 = 8.881784197001252e-16 * x_pred_0_v1
-    t232 = 8.881784197001252e-16 * x_pred_1_v1
-    t233 = 8.881784197001252e-16 * x_pred_2_v1
-    V_0_0_v1 = 1.0000000000000022 * P_pred_0_0_v1 + (0.0001 + t231 * t231 if present_0 else inf)
+    t234 = 8.881784197001252e-16 * x_pred_0_v1
+    t235 = 8.881784197001252e-16 * x_pred_1_v1
+    t236 = 8.881784197001252e-16 * x_pred_2_v1
+    V_0_0_v1 = 1.0000000000000022 * P_pred_0_0_v1 + (0.0001 + t234 * t234 if present_0 else inf)
     V_1_1_v1 = (
-        1.0000000000000022 * P_pred_1_1_v1 + (0.010000000000000002 + t232 * t232 if present_1 else
+        1.0000000000000022 * P_pred_1_1_v1 + (0.010000000000000002 + t235 * t235 if present_1 else
         inf)
     )
-    V_2_2_v1 = 1.0000000000000022 * P_pred_2_2_v1 + (1e-06 + t233 * t233 if present_2 else inf)
+    V_2_2_v1 = 1.0000000000000022 * P_pred_2_2_v1 + (1e-06 + t236 * t236 if present_2 else inf)
     weights_0_v1 = _divide(1.0, V_0_0_v1) if V_0_0_v1 > 0.0 else 0.0
     L_1_0_v1 = P_pred_1_0_v1 * weights_0_v1
-    t234 = P_pred_1_0_v1 * L_1_0_v1
-    t235 = V_1_1_v1 - t234
+    t237 = P_pred_1_0_v1 * L_1_0_v1
+    t238 = V_1_1_v1 - t237
     L_2_0_v1 = P_pred_2_0_v1 * weights_0_v1
-    t236 = P_pred_2_1_v1 - P_pred_1_0_v1 * L_2_0_v1
-    t237 = P_pred_2_0_v1 * L_2_0_v1
-    weights_1_v1 = _divide(1.0, t235) if t235 > 0.0 else 0.0
-    L_2_1_v1 = t236 * weights_1_v1
-    t238 = V_2_2_v1 - t237 - t236 * L_2_1_v1
-    weights_2_v1 = _divide(1.0, t238) if t238 > 0.0 else 0.0
+    t239 = P_pred_2_1_v1 - P_pred_1_0_v1 * L_2_0_v1
+    t240 = P_pred_2_0_v1 * L_2_0_v1
+    weights_1_v1 = _divide(1.0, t238) if t238 > 0.0 else 0.0
+    L_2_1_v1 = t239 * weights_1_v1
+    t241 = V_2_2_v1 - t240 - t239 * L_2_1_v1
+    weights_2_v1 = _divide(1.0, t241) if t241 > 0.0 else 0.0
     W_1_0_v1 = P_pred_1_0_v1 - P_pred_0_0_v1 * L_1_0_v1
-    W_1_1_v1 = P_pred_1_1_v1 - t234
+    W_1_1_v1 = P_pred_1_1_v1 - t237
     W_1_2_v1 = P_pred_2_1_v1 - P_pred_2_0_v1 * L_1_0_v1
-    t239 = P_pred_2_0_v1 - P_pred_0_0_v1 * L_2_0_v1
-    W_2_0_v1 = t239 - L_2_1_v1 * W_1_0_v1
-    W_2_1_v1 = t236 - L_2_1_v1 * W_1_1_v1
-    W_2_2_v1 = P_pred_2_2_v1 - t237 - L_2_1_v1 * W_1_2_v1
+    t242 = P_pred_2_0_v1 - P_pred_0_0_v1 * L_2_0_v1
+    W_2_0_v1 = t242 - L_2_1_v1 * W_1_0_v1
+    W_2_1_v1 = t239 - L_2_1_v1 * W_1_1_v1
+    W_2_2_v1 = P_pred_2_2_v1 - t240 - L_2_1_v1 * W_1_2_v1
     K_0_0_v1 = P_pred_0_0_v1 * weights_0_v1
     K_0_1_v1 = weights_1_v1 * W_1_0_v1
     K_1_1_v1 = weights_1_v1 * W_1_1_v1
@@ -766,197 +771,197 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     K_2_2_v1 = weights_2_v1 * W_2_2_v1
     G_1_0 = E_1_0 - E_0_0 * L_1_0_v1
     G_1_1 = E_1_1 - E_0_1 * L_1_0_v1
-    t240 = E_2_0 - E_0_0 * L_2_0_v1
-    G_2_0 = t240 - L_2_1_v1 * G_1_0
-    t241 = E_2_1 - E_0_1 * L_2_0_v1
-    G_2_1 = t241 - L_2_1_v1 * G_1_1
-    t242 = E_0_0 * weights_0_v1
-    t243 = E_0_1 * weights_0_v1
-    t244 = weights_1_v1 * G_1_0
-    t245 = weights_1_v1 * G_1_1
-    t246 = weights_2_v1 * G_2_0
-    t247 = weights_2_v1 * G_2_1
-    information_0_0_v1 = G_2_0 * t246 + (E_0_0 * t242 + G_1_0 * t244)
-    information_1_0_v1 = G_2_0 * t247 + (E_0_0 * t243 + G_1_0 * t245)
-    information_1_1_v2 = G_2_1 * t247 + (E_0_1 * t243 + G_1_1 * t245)
-    t248 = t174 + 1.4210854715202004e-14 * information_1_1_v2
-    t249 = max(t173, information_0_0_v1)
-    t250 = _divide(1.0, t249) if t249 > 0.0 else 0.0
-    t251 = information_1_0_v1 * t250
-    t252 = max(t248, information_1_1_v2 - information_1_0_v1 * t251)
+    t243 = E_2_0 - E_0_0 * L_2_0_v1
+    G_2_0 = t243 - L_2_1_v1 * G_1_0
+    t244 = E_2_1 - E_0_1 * L_2_0_v1
+    G_2_1 = t244 - L_2_1_v1 * G_1_1
+    t245 = E_0_0 * weights_0_v1
+    t246 = E_0_1 * weights_0_v1
+    t247 = weights_1_v1 * G_1_0
+    t248 = weights_1_v1 * G_1_1
+    t249 = weights_2_v1 * G_2_0
+    t250 = weights_2_v1 * G_2_1
+    information_0_0_v1 = G_2_0 * t249 + (E_0_0 * t245 + G_1_0 * t247)
+    information_1_0_v1 = G_2_0 * t250 + (E_0_0 * t246 + G_1_0 * t248)
+    information_1_1_v2 = G_2_1 * t250 + (E_0_1 * t246 + G_1_1 * t248)
+    t251 = t177 + 1.4210854715202004e-14 * information_1_1_v2
+    t252 = max(t176, information_0_0_v1)
     t253 = _divide(1.0, t252) if t252 > 0.0 else 0.0
+    t254 = information_1_0_v1 * t253
+    t255 = max(t251, information_1_1_v2 - information_1_0_v1 * t254)
+    t256 = _divide(1.0, t255) if t255 > 0.0 else 0.0
     eta_0_0 = E_0_0 - E_0_0 * K_0_0_v1 - K_0_1_v1 * G_1_0 - K_0_2_v1 * G_2_0
     eta_0_1 = E_0_1 - E_0_1 * K_0_0_v1 - K_0_1_v1 * G_1_1 - K_0_2_v1 * G_2_1
     eta_1_0 = G_1_0 - K_1_1_v1 * G_1_0 - K_1_2_v1 * G_2_0
     eta_1_1 = G_1_1 - K_1_1_v1 * G_1_1 - K_1_2_v1 * G_2_1
-    eta_2_0 = t240 - K_2_1_v1 * G_1_0 - K_2_2_v1 * G_2_0
-    eta_2_1 = t241 - K_2_1_v1 * G_1_1 - K_2_2_v1 * G_2_1
-    t254 = t253 > 0.0 and t248 * t253 < 0.99
-    t255 = innovation_0_v1 * L_1_0_v1
-    nu_1_v1 = innovation_1_v1 - t255
-    t256 = innovation_0_v1 * L_2_0_v1
-    nu_2_v1 = innovation_2_v1 - t256 - L_2_1_v1 * nu_1_v1
-    t257 = t246 * nu_2_v1 + (innovation_0_v1 * t242 + t244 * nu_1_v1)
-    d_1_v1 = t253 * (t247 * nu_2_v1 + (innovation_0_v1 * t243 + t245 * nu_1_v1) - t251 * t257)
-    d_0_v1 = t250 * t257 - t251 * d_1_v1
+    eta_2_0 = t243 - K_2_1_v1 * G_1_0 - K_2_2_v1 * G_2_0
+    eta_2_1 = t244 - K_2_1_v1 * G_1_1 - K_2_2_v1 * G_2_1
+    t257 = t256 > 0.0 and t251 * t256 < 0.99
+    t258 = innovation_0_v1 * L_1_0_v1
+    nu_1_v1 = innovation_1_v1 - t258
+    t259 = innovation_0_v1 * L_2_0_v1
+    nu_2_v1 = innovation_2_v1 - t259 - L_2_1_v1 * nu_1_v1
+    t260 = t249 * nu_2_v1 + (innovation_0_v1 * t245 + t247 * nu_1_v1)
+    d_1_v1 = t256 * (t250 * nu_2_v1 + (innovation_0_v1 * t246 + t248 * nu_1_v1) - t254 * t260)
+    d_0_v1 = t253 * t260 - t254 * d_1_v1
     change_0_v1 = (
         K_0_2_v1 * nu_2_v1 + (innovation_0_v1 * K_0_0_v1 + K_0_1_v1 * nu_1_v1) + (eta_0_0 * d_0_v1 +
         eta_0_1 * d_1_v1)
     )
     change_1_v1 = (
-        K_1_2_v1 * nu_2_v1 + (t255 + K_1_1_v1 * nu_1_v1) + (eta_1_0 * d_0_v1 + eta_1_1 * d_1_v1)
+        K_1_2_v1 * nu_2_v1 + (t258 + K_1_1_v1 * nu_1_v1) + (eta_1_0 * d_0_v1 + eta_1_1 * d_1_v1)
     )
     change_2_v1 = (
-        K_2_2_v1 * nu_2_v1 + (t256 + K_2_1_v1 * nu_1_v1) + (eta_2_0 * d_0_v1 + eta_2_1 * d_1_v1)
+        K_2_2_v1 * nu_2_v1 + (t259 + K_2_1_v1 * nu_1_v1) + (eta_2_0 * d_0_v1 + eta_2_1 * d_1_v1)
     )
-    t258 = _sqrt(weights_0_v1) * (innovation_0_v1 - (E_0_0 * d_0_v1 + E_0_1 * d_1_v1))
-    t259 = _sqrt(weights_1_v1) * (nu_1_v1 - (G_1_0 * d_0_v1 + G_1_1 * d_1_v1))
-    t260 = _sqrt(weights_2_v1) * (nu_2_v1 - (G_2_0 * d_0_v1 + G_2_1 * d_1_v1))
-    t261 = innovation_0_v1 - change_0_v1
-    t262 = innovation_1_v1 - change_1_v1
-    t263 = innovation_2_v1 - change_2_v1
-    t264 = t89 - ((t250 > 0.0 and t173 * t250 < 0.99) + t254) > 0.5
-    t265 = inputs_known and (settled_v1 and t264)
-    t266 = present_0 and t265
-    t267 = present_1 and t265
-    t268 = present_2 and t265
+    t261 = _sqrt(weights_0_v1) * (innovation_0_v1 - (E_0_0 * d_0_v1 + E_0_1 * d_1_v1))
+    t262 = _sqrt(weights_1_v1) * (nu_1_v1 - (G_1_0 * d_0_v1 + G_1_1 * d_1_v1))
+    t263 = _sqrt(weights_2_v1) * (nu_2_v1 - (G_2_0 * d_0_v1 + G_2_1 * d_1_v1))
+    t264 = innovation_0_v1 - change_0_v1
+    t265 = innovation_1_v1 - change_1_v1
+    t266 = innovation_2_v1 - change_2_v1
+    t267 = t89 - ((t253 > 0.0 and t176 * t253 < 0.99) + t257) > 0.5
+    t268 = inputs_known and (settled_v1 and t267)
+    t269 = present_0 and t268
+    t270 = present_1 and t268
+    t271 = present_2 and t268
     without_winding_spikes_0, without_winding_spikes_1, without_winding_spikes_2 = memory[23]
-    t269 = abs(t258)
-    t270 = abs(t259)
-    t271 = abs(t260)
-    t272 = t266 and (not (t269 < 4.0))
-    t273 = t267 and (not (t270 < 4.0))
-    t274 = t268 and (not (t271 < 4.0))
+    t272 = abs(t261)
+    t273 = abs(t262)
+    t274 = abs(t263)
+    t275 = t269 and (not (t272 < 4.0))
+    t276 = t270 and (not (t273 < 4.0))
+    t277 = t271 and (not (t274 < 4.0))
     spikes_0_v1 = (
-        min(3.0, 1.0 + without_winding_spikes_0) if t272 else (0.8 * without_winding_spikes_0 if
-        t266 else without_winding_spikes_0)
+        min(3.0, 1.0 + without_winding_spikes_0) if t275 else (0.8 * without_winding_spikes_0 if
+        t269 else without_winding_spikes_0)
     )
     spikes_1_v1 = (
-        min(3.0, 1.0 + without_winding_spikes_1) if t273 else (0.8 * without_winding_spikes_1 if
-        t267 else without_winding_spikes_1)
+        min(3.0, 1.0 + without_winding_spikes_1) if t276 else (0.8 * without_winding_spikes_1 if
+        t270 else without_winding_spikes_1)
     )
     spikes_2_v1 = (
-        min(3.0, 1.0 + without_winding_spikes_2) if t274 else (0.8 * without_winding_spikes_2 if
-        t268 else without_winding_spikes_2)
+        min(3.0, 1.0 + without_winding_spikes_2) if t277 else (0.8 * without_winding_spikes_2 if
+        t271 else without_winding_spikes_2)
     )
     lasting_v1 = (
-        (t274 and spikes_2_v1 > 2.5) or ((t272 and spikes_0_v1 > 2.5) or (t273 and spikes_1_v1 >
+        (t277 and spikes_2_v1 > 2.5) or ((t275 and spikes_0_v1 > 2.5) or (t276 and spikes_1_v1 >
         2.5))
     )
-    t275 = (
-        (t266 and (not (t269 < 6.466951087240515))) or (t267 and (not (t270 < 6.466951087240515)))
+    t278 = (
+        (t269 and (not (t272 < 6.466951087240515))) or (t270 and (not (t273 < 6.466951087240515)))
     )
-    held_back_v1 = ((t268 and (not (t271 < 6.466951087240515))) or t275) and (not lasting_v1)
-    t276 = min(4.0, max(-4.0, t258))
-    t277 = min(4.0, max(-4.0, t259))
-    t278 = min(4.0, max(-4.0, t260))
-    t279 = _divide(4.0, _sqrt(t278 * t278 + (t276 * t276 + t277 * t277))) if held_back_v1 else 1.0
-    clipped_0_v1 = t258 if lasting_v1 else t276 * t279
-    clipped_1_v1 = t259 if lasting_v1 else t277 * t279
-    clipped_2_v1 = t260 if lasting_v1 else t278 * t279
+    held_back_v1 = ((t271 and (not (t274 < 6.466951087240515))) or t278) and (not lasting_v1)
+    t279 = min(4.0, max(-4.0, t261))
+    t280 = min(4.0, max(-4.0, t262))
+    t281 = min(4.0, max(-4.0, t263))
+    t282 = _divide(4.0, _sqrt(t281 * t281 + (t279 * t279 + t280 * t280))) if held_back_v1 else 1.0
+    clipped_0_v1 = t261 if lasting_v1 else t279 * t282
+    clipped_1_v1 = t262 if lasting_v1 else t280 * t282
+    clipped_2_v1 = t263 if lasting_v1 else t281 * t282
     if held_back_v1:
-        t280 = x_pred_0_v1 + (without_winding_d_0 * E_0_0 + without_winding_d_1 * E_0_1)
-        t281 = x_pred_1_v1 + (without_winding_d_0 * E_1_0 + without_winding_d_1 * E_1_1)
-        t282 = x_pred_2_v1 + (without_winding_d_0 * E_2_0 + without_winding_d_1 * E_2_1)
-        x_0_v1 = t280
-        x_1_v1 = t281
-        x_2_v1 = t282
-        t283 = P_pred_0_0_v1
-        t284 = P_pred_1_0_v1
-        t285 = P_pred_1_1_v1
-        t286 = P_pred_2_0_v1
-        t287 = P_pred_2_1_v1
-        t288 = P_pred_2_2_v1
-        t289 = without_winding_d_0
-        t290 = without_winding_d_1
+        t283 = x_pred_0_v1 + (without_winding_d_0 * E_0_0 + without_winding_d_1 * E_0_1)
+        t284 = x_pred_1_v1 + (without_winding_d_0 * E_1_0 + without_winding_d_1 * E_1_1)
+        t285 = x_pred_2_v1 + (without_winding_d_0 * E_2_0 + without_winding_d_1 * E_2_1)
+        x_0_v1 = t283
+        x_1_v1 = t284
+        x_2_v1 = t285
+        t286 = P_pred_0_0_v1
+        t287 = P_pred_1_0_v1
+        t288 = P_pred_1_1_v1
+        t289 = P_pred_2_0_v1
+        t290 = P_pred_2_1_v1
+        t291 = P_pred_2_2_v1
+        t292 = without_winding_d_0
+        t293 = without_winding_d_1
     else:
-        t291 = eta_0_1 - t251 * eta_0_0
-        t292 = eta_1_1 - t251 * eta_1_0
-        t293 = eta_2_1 - t251 * eta_2_0
-        t294 = t250 * eta_1_0
-        t295 = t250 * eta_2_0
-        t296 = t253 * t292
-        t297 = t253 * t293
-        t298 = P_pred_0_0_v1 + 2.175583928816829e-15 * P_pred_0_0_v1 - P_pred_0_0_v1 * K_0_0_v1
-        t299 = eta_0_0 * (t250 * eta_0_0) + (t298 - W_1_0_v1 * K_0_1_v1 - W_2_0_v1 * K_0_2_v1)
-        P_0_0_v1 = t291 * (t253 * t291) + t299
+        t294 = eta_0_1 - t254 * eta_0_0
+        t295 = eta_1_1 - t254 * eta_1_0
+        t296 = eta_2_1 - t254 * eta_2_0
+        t297 = t253 * eta_1_0
+        t298 = t253 * eta_2_0
+        t299 = t256 * t295
+        t300 = t256 * t296
+        t301 = P_pred_0_0_v1 + 2.175583928816829e-15 * P_pred_0_0_v1 - P_pred_0_0_v1 * K_0_0_v1
+        t302 = eta_0_0 * (t253 * eta_0_0) + (t301 - W_1_0_v1 * K_0_1_v1 - W_2_0_v1 * K_0_2_v1)
+        P_0_0_v1 = t294 * (t256 * t294) + t302
         P_1_0_v1 = (
-            t291 * t296 + (eta_0_0 * t294 + (W_1_0_v1 - W_1_0_v1 * K_1_1_v1 - W_2_0_v1 * K_1_2_v1))
+            t294 * t299 + (eta_0_0 * t297 + (W_1_0_v1 - W_1_0_v1 * K_1_1_v1 - W_2_0_v1 * K_1_2_v1))
         )
-        t300 = P_pred_1_1_v1 + 2.175583928816829e-15 * P_pred_1_1_v1 - t234 - W_1_1_v1 * K_1_1_v1
-        P_1_1_v1 = t292 * t296 + (eta_1_0 * t294 + (t300 - W_2_1_v1 * K_1_2_v1))
+        t303 = P_pred_1_1_v1 + 2.175583928816829e-15 * P_pred_1_1_v1 - t237 - W_1_1_v1 * K_1_1_v1
+        P_1_1_v1 = t295 * t299 + (eta_1_0 * t297 + (t303 - W_2_1_v1 * K_1_2_v1))
         P_2_0_v1 = (
-            t291 * t297 + (eta_0_0 * t295 + (t239 - W_1_0_v1 * K_2_1_v1 - W_2_0_v1 * K_2_2_v1))
+            t294 * t300 + (eta_0_0 * t298 + (t242 - W_1_0_v1 * K_2_1_v1 - W_2_0_v1 * K_2_2_v1))
         )
         P_2_1_v1 = (
-            t292 * t297 + (eta_1_0 * t295 + (t236 - W_1_1_v1 * K_2_1_v1 - W_2_1_v1 * K_2_2_v1))
+            t295 * t300 + (eta_1_0 * t298 + (t239 - W_1_1_v1 * K_2_1_v1 - W_2_1_v1 * K_2_2_v1))
         )
-        t301 = P_pred_2_2_v1 + 2.175583928816829e-15 * P_pred_2_2_v1 - t237 - W_1_2_v1 * K_2_1_v1
-        P_2_2_v1 = t293 * t297 + (eta_2_0 * t295 + (t301 - W_2_2_v1 * K_2_2_v1))
+        t304 = P_pred_2_2_v1 + 2.175583928816829e-15 * P_pred_2_2_v1 - t240 - W_1_2_v1 * K_2_1_v1
+        P_2_2_v1 = t296 * t300 + (eta_2_0 * t298 + (t304 - W_2_2_v1 * K_2_2_v1))
         x_0_v1 = x_pred_0_v1 + change_0_v1
         x_1_v1 = x_pred_1_v1 + change_1_v1
         x_2_v1 = x_pred_2_v1 + change_2_v1
-        t283 = P_0_0_v1
-        t284 = P_1_0_v1
-        t285 = P_1_1_v1
-        t286 = P_2_0_v1
-        t287 = P_2_1_v1
-        t288 = P_2_2_v1
-        t289 = d_0_v1 if 9.0 * (t250 + t253 * (t251 * t251)) < d_0_v1 * d_0_v1 else 0.0
-        t290 = d_1_v1 if 9.0 * t253 < d_1_v1 * d_1_v1 else 0.0
-    t302 = abs(clipped_2_v1 + (clipped_0_v1 + clipped_1_v1) + (t288 + (t283 + t285))) < inf
-    t303 = not t302
-    t304 = (
-        abs(x_0_v1 - 1.0) < 40000000000.0 and t283 >= 0.0 and (abs(x_1_v1 - 200.0) < 1000000000000.0
-        and t285 >= 0.0)
+        t286 = P_0_0_v1
+        t287 = P_1_0_v1
+        t288 = P_1_1_v1
+        t289 = P_2_0_v1
+        t290 = P_2_1_v1
+        t291 = P_2_2_v1
+        t292 = d_0_v1 if 9.0 * (t253 + t256 * (t254 * t254)) < d_0_v1 * d_0_v1 else 0.0
+        t293 = d_1_v1 if 9.0 * t256 < d_1_v1 * d_1_v1 else 0.0
+    t305 = abs(clipped_2_v1 + (clipped_0_v1 + clipped_1_v1) + (t291 + (t286 + t288))) < inf
+    t306 = not t305
+    t307 = (
+        abs(x_0_v1 - 1.0) < 40000000000.0 and t286 >= 0.0 and (abs(x_1_v1 - 200.0) < 1000000000000.0
+        and t288 >= 0.0)
     )
-    lost_v1 = t303 or (not (abs(x_2_v1) < 1000000000.0 and t288 >= 0.0 and t304))
+    lost_v1 = t306 or (not (abs(x_2_v1) < 1000000000.0 and t291 >= 0.0 and t307))
     if lost_v1:
-        t305 = t303 or (not (abs(x_2_v1) < inf and (abs(x_0_v1) < inf and abs(x_1_v1) < inf)))
-        t306 = t305
+        t308 = t306 or (not (abs(x_2_v1) < inf and (abs(x_0_v1) < inf and abs(x_1_v1) < inf)))
+        t309 = t308
     else:
-        t306 = 0.0
-    t307 = t306 > 0.0
-    t308 = t134 or lost_v1
-    t309 = not settled_v1
-    next_without_winding_shaken = t308 or (without_winding_shaken > 0.0 and t309)
-    next_without_winding_age = 0.0 if t308 else min(3.0, t136 + t161)
+        t309 = 0.0
+    t310 = t309 > 0.0
+    t311 = t134 or lost_v1
+    t312 = not settled_v1
+    next_without_winding_shaken = t311 or (without_winding_shaken > 0.0 and t312)
+    next_without_winding_age = 0.0 if t311 else min(3.0, t136 + t164)
     next_without_winding_x_0 = 1.0 if lost_v1 else x_0_v1
     next_without_winding_x_1 = 200.0 if lost_v1 else x_1_v1
     next_without_winding_x_2 = 0.0 if lost_v1 else x_2_v1
-    next_without_winding_d_0 = 0.0 if lost_v1 else t289
-    next_without_winding_d_1 = 0.0 if lost_v1 else t290
-    if lost_v1 or t309:
-        t310 = max(1.0, 0.08333333333333333 * (t260 * t260 + (t258 * t258 + t259 * t259)))
-        next_without_winding_P_0_0 = 1600.0 if lost_v1 else t283 * t310
-        next_without_winding_P_1_0 = 0.0 if lost_v1 else t284 * t310
-        next_without_winding_P_1_1 = 1000000.0 if lost_v1 else t285 * t310
-        next_without_winding_P_2_0 = 0.0 if lost_v1 else t286 * t310
-        next_without_winding_P_2_1 = 0.0 if lost_v1 else t287 * t310
-        next_without_winding_P_2_2 = 1.0 if lost_v1 else t288 * t310
+    next_without_winding_d_0 = 0.0 if lost_v1 else t292
+    next_without_winding_d_1 = 0.0 if lost_v1 else t293
+    if lost_v1 or t312:
+        t313 = max(1.0, 0.08333333333333333 * (t263 * t263 + (t261 * t261 + t262 * t262)))
+        next_without_winding_P_0_0 = 1600.0 if lost_v1 else t286 * t313
+        next_without_winding_P_1_0 = 0.0 if lost_v1 else t287 * t313
+        next_without_winding_P_1_1 = 1000000.0 if lost_v1 else t288 * t313
+        next_without_winding_P_2_0 = 0.0 if lost_v1 else t289 * t313
+        next_without_winding_P_2_1 = 0.0 if lost_v1 else t290 * t313
+        next_without_winding_P_2_2 = 1.0 if lost_v1 else t291 * t313
     else:
-        next_without_winding_P_0_0 = t283
-        next_without_winding_P_1_0 = t284
-        next_without_winding_P_1_1 = t285
-        next_without_winding_P_2_0 = t286
-        next_without_winding_P_2_1 = t287
-        next_without_winding_P_2_2 = t288
-    t311 = not t307
-    residuals_without_winding_current = t261 if present_0 and abs(t261) < inf and t311 else 0.0
-    residuals_without_winding_speed = t262 if present_1 and abs(t262) < inf and t311 else 0.0
-    residuals_without_winding_angle = t263 if present_2 and abs(t263) < inf and t311 else 0.0
-    t312 = t266 and t311
-    t313 = t267 and t311
-    t314 = t268 and t311
+        next_without_winding_P_0_0 = t286
+        next_without_winding_P_1_0 = t287
+        next_without_winding_P_1_1 = t288
+        next_without_winding_P_2_0 = t289
+        next_without_winding_P_2_1 = t290
+        next_without_winding_P_2_2 = t291
+    t314 = not t310
+    residuals_without_winding_current = t264 if present_0 and abs(t264) < inf and t314 else 0.0
+    residuals_without_winding_speed = t265 if present_1 and abs(t265) < inf and t314 else 0.0
+    residuals_without_winding_angle = t266 if present_2 and abs(t266) < inf and t314 else 0.0
+    t315 = t269 and t314
+    t316 = t270 and t314
+    t317 = t271 and t314
 
     # ---- without_tachometer ----
     (without_tachometer_restart,) = memory[24]
-    t315 = without_tachometer_restart > 0.0
+    t318 = without_tachometer_restart > 0.0
     (without_tachometer_age,) = memory[25]
     (without_tachometer_shaken,) = memory[26]
-    t316 = 0.0 if t315 else without_tachometer_age
-    running_v2 = t316 > 0.0
-    settled_v2 = t316 >= 3.0
+    t319 = 0.0 if t318 else without_tachometer_age
+    running_v2 = t319 > 0.0
+    settled_v2 = t319 >= 3.0
     (
         without_tachometer_x_0, without_tachometer_x_1, without_tachometer_x_2,
         without_tachometer_x_3
@@ -968,19 +973,19 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         without_tachometer_P_3_3
     ) = memory[28]
     (without_tachometer_d,) = memory[29]
-    t317 = (
+    t320 = (
         0.7395362748103469 * without_tachometer_x_0 - 0.010790792827089224 * without_tachometer_x_1
     )
-    t318 = (
+    t321 = (
         0.21581585654178448 * without_tachometer_x_0 + 0.9980836709474046 * without_tachometer_x_1
     )
-    t319 = (
+    t322 = (
         0.0009992662358934102 * without_tachometer_x_1 + (without_tachometer_x_2 +
         0.00011333567477189378 * without_tachometer_x_0)
     )
-    x_pred_0_v2 = t14 + t317 if running_v2 else without_tachometer_x_0
-    x_pred_1_v2 = t15 + t318 if running_v2 else without_tachometer_x_1
-    x_pred_2_v2 = t16 + t319 if running_v2 else without_tachometer_x_2
+    x_pred_0_v2 = t14 + t320 if running_v2 else without_tachometer_x_0
+    x_pred_1_v2 = t15 + t321 if running_v2 else without_tachometer_x_1
+    x_pred_2_v2 = t16 + t322 if running_v2 else without_tachometer_x_2
     E_0_v1 = 0.02833391869297345 if running_v2 else 0.0
     E_1_v1 = -4.996331179467052 if running_v2 else 0.0
     E_2_v1 = -0.0024989697200389995 if running_v2 else 0.0
@@ -988,132 +993,132 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     innovation_0_v2 = current - x_pred_0_v2 if present_0 else 0.0
     innovation_1_v2 = speed - y_pred_1 if present_1 else 0.0
     innovation_2_v2 = angle - x_pred_2_v2 if present_2 else 0.0
-    t320 = 0.00025 * E_0_v1
-    t321 = 1e-05 * E_1_v1
-    t322 = 0.01 * E_2_v1
-    t323 = t322 * t322 + (t320 * t320 + t321 * t321)
-    t324 = t24 * E_0_v1
-    t325 = t25 * E_1_v1
-    t326 = information_1_1 * E_2_v1
-    information_v2 = E_2_v1 * t326 + (E_0_v1 * t324 + E_1_v1 * t325)
-    t327 = max(t323, information_v2)
-    t328 = innovation_2_v2 * t326 + (innovation_0_v2 * t324 + innovation_1_v2 * t325)
-    t329 = 0.25 * ((_divide(1.0, t327) if t327 > 0.0 else 0.0) * t328)
-    t330 = E_0_v1 * t329
-    t331 = E_1_v1 * t329
-    t332 = E_2_v1 * t329
+    t323 = 0.00025 * E_0_v1
+    t324 = 1e-05 * E_1_v1
+    t325 = 0.01 * E_2_v1
+    t326 = t325 * t325 + (t323 * t323 + t324 * t324)
+    t327 = t24 * E_0_v1
+    t328 = t25 * E_1_v1
+    t329 = information_1_1 * E_2_v1
+    information_v2 = E_2_v1 * t329 + (E_0_v1 * t327 + E_1_v1 * t328)
+    t330 = max(t326, information_v2)
+    t331 = innovation_2_v2 * t329 + (innovation_0_v2 * t327 + innovation_1_v2 * t328)
+    t332 = 0.25 * ((_divide(1.0, t330) if t330 > 0.0 else 0.0) * t331)
+    t333 = E_0_v1 * t332
+    t334 = E_1_v1 * t332
+    t335 = E_2_v1 * t332
     (
         without_tachometer_last_jump_0, without_tachometer_last_jump_1,
         without_tachometer_last_jump_2
     ) = memory[30]
-    next_without_tachometer_last_jump_0 = t330 if abs(t330) < inf else 0.0
-    next_without_tachometer_last_jump_1 = t331 if abs(t331) < inf else 0.0
-    next_without_tachometer_last_jump_2 = t332 if abs(t332) < inf else 0.0
-    t333 = t330 - (without_tachometer_last_jump_0 if running_v2 else 0.0)
-    t334 = t331 - (without_tachometer_last_jump_1 if running_v2 else 0.0)
-    t335 = t332 - (without_tachometer_last_jump_2 if running_v2 else 0.0)
+    next_without_tachometer_last_jump_0 = t333 if abs(t333) < inf else 0.0
+    next_without_tachometer_last_jump_1 = t334 if abs(t334) < inf else 0.0
+    next_without_tachometer_last_jump_2 = t335 if abs(t335) < inf else 0.0
+    t336 = t333 - (without_tachometer_last_jump_0 if running_v2 else 0.0)
+    t337 = t334 - (without_tachometer_last_jump_1 if running_v2 else 0.0)
+    t338 = t335 - (without_tachometer_last_jump_2 if running_v2 else 0.0)
     without_tachometer_last_change_0, without_tachometer_last_change_1, _ = memory[31]
-    next_without_tachometer_last_change_0 = t333 if abs(t333) < inf else 0.0
-    next_without_tachometer_last_change_1 = t334 if abs(t334) < inf else 0.0
-    next_without_tachometer_last_change_2 = t335 if abs(t335) < inf else 0.0
+    next_without_tachometer_last_change_0 = t336 if abs(t336) < inf else 0.0
+    next_without_tachometer_last_change_1 = t337 if abs(t337) < inf else 0.0
+    next_without_tachometer_last_change_2 = t338 if abs(t338) < inf else 0.0
     if running_v2:
-        t336 = 8.881784197001252e-16 * without_tachometer_x_0
-        t337 = 8.881784197001252e-16 * without_tachometer_x_1
-        t338 = 8.881784197001252e-16 * without_tachometer_x_2
-        t339 = without_tachometer_last_change_0 if running_v2 else 0.0
-        t340 = without_tachometer_last_change_1 if running_v2 else 0.0
-        leak_0_0_v2 = -(0.2604637251896531 * t333) - 0.010790792827089224 * t334
-        leak_0_1_v2 = -(0.2604637251896531 * t339) - 0.010790792827089224 * t340
-        leak_1_0_v2 = 0.21581585654178448 * t333 - 0.0019163290525954224 * t334
-        leak_1_1_v2 = 0.21581585654178448 * t339 - 0.0019163290525954224 * t340
-        leak_2_0_v2 = 0.00011333567477189378 * t333 + 0.0009992662358934102 * t334
-        leak_2_1_v2 = 0.00011333567477189378 * t339 + 0.0009992662358934102 * t340
-        t341 = 0.2 * leak_0_0_v2
-        t342 = 0.2 * leak_0_1_v2
-        t343 = 0.2 * leak_1_0_v2
-        t344 = 0.2 * leak_1_1_v2
-        t345 = 0.2 * leak_2_0_v2
-        t346 = 0.2 * leak_2_1_v2
-        t347 = -(0.2604637251896531 * leak_0_0_v2) - 0.010790792827089224 * leak_1_0_v2
-        t348 = -(0.2604637251896531 * leak_0_1_v2) - 0.010790792827089224 * leak_1_1_v2
-        t349 = 0.21581585654178448 * leak_0_0_v2 - 0.0019163290525954224 * leak_1_0_v2
-        t350 = 0.21581585654178448 * leak_0_1_v2 - 0.0019163290525954224 * leak_1_1_v2
-        t351 = 0.00011333567477189378 * leak_0_0_v2 + 0.0009992662358934102 * leak_1_0_v2
-        t352 = 0.00011333567477189378 * leak_0_1_v2 + 0.0009992662358934102 * leak_1_1_v2
-        t353 = (
+        t339 = 8.881784197001252e-16 * without_tachometer_x_0
+        t340 = 8.881784197001252e-16 * without_tachometer_x_1
+        t341 = 8.881784197001252e-16 * without_tachometer_x_2
+        t342 = without_tachometer_last_change_0 if running_v2 else 0.0
+        t343 = without_tachometer_last_change_1 if running_v2 else 0.0
+        leak_0_0_v2 = -(0.2604637251896531 * t336) - 0.010790792827089224 * t337
+        leak_0_1_v2 = -(0.2604637251896531 * t342) - 0.010790792827089224 * t343
+        leak_1_0_v2 = 0.21581585654178448 * t336 - 0.0019163290525954224 * t337
+        leak_1_1_v2 = 0.21581585654178448 * t342 - 0.0019163290525954224 * t343
+        leak_2_0_v2 = 0.00011333567477189378 * t336 + 0.0009992662358934102 * t337
+        leak_2_1_v2 = 0.00011333567477189378 * t342 + 0.0009992662358934102 * t343
+        t344 = 0.2 * leak_0_0_v2
+        t345 = 0.2 * leak_0_1_v2
+        t346 = 0.2 * leak_1_0_v2
+        t347 = 0.2 * leak_1_1_v2
+        t348 = 0.2 * leak_2_0_v2
+        t349 = 0.2 * leak_2_1_v2
+        t350 = -(0.2604637251896531 * leak_0_0_v2) - 0.010790792827089224 * leak_1_0_v2
+        t351 = -(0.2604637251896531 * leak_0_1_v2) - 0.010790792827089224 * leak_1_1_v2
+        t352 = 0.21581585654178448 * leak_0_0_v2 - 0.0019163290525954224 * leak_1_0_v2
+        t353 = 0.21581585654178448 * leak_0_1_v2 - 0.0019163290525954224 * leak_1_1_v2
+        t354 = 0.00011333567477189378 * leak_0_0_v2 + 0.0009992662358934102 * leak_1_0_v2
+        t355 = 0.00011333567477189378 * leak_0_1_v2 + 0.0009992662358934102 * leak_1_1_v2
+        t356 = (
             0.7395362748103469 * without_tachometer_P_0_0 - 0.010790792827089224 *
             without_tachometer_P_1_0
         )
-        t354 = (
+        t357 = (
             0.7395362748103469 * without_tachometer_P_1_0 - 0.010790792827089224 *
             without_tachometer_P_1_1
         )
-        t355 = (
+        t358 = (
             0.7395362748103469 * without_tachometer_P_2_0 - 0.010790792827089224 *
             without_tachometer_P_2_1
         )
-        t356 = (
+        t359 = (
             0.7395362748103469 * without_tachometer_P_3_0 - 0.010790792827089224 *
             without_tachometer_P_3_1
         )
-        t357 = (
+        t360 = (
             0.21581585654178448 * without_tachometer_P_0_0 + 0.9980836709474046 *
             without_tachometer_P_1_0
         )
-        t358 = (
+        t361 = (
             0.21581585654178448 * without_tachometer_P_1_0 + 0.9980836709474046 *
             without_tachometer_P_1_1
         )
-        t359 = (
+        t362 = (
             0.21581585654178448 * without_tachometer_P_2_0 + 0.9980836709474046 *
             without_tachometer_P_2_1
         )
-        t360 = (
+        t363 = (
             0.21581585654178448 * without_tachometer_P_3_0 + 0.9980836709474046 *
             without_tachometer_P_3_1
         )
-        t361 = without_tachometer_P_2_0 + 0.00011333567477189378 * without_tachometer_P_0_0
-        t362 = without_tachometer_P_2_1 + 0.00011333567477189378 * without_tachometer_P_1_0
-        t363 = without_tachometer_P_2_2 + 0.00011333567477189378 * without_tachometer_P_2_0
-        t364 = without_tachometer_P_3_2 + 0.00011333567477189378 * without_tachometer_P_3_0
-        t365 = leak_0_1_v2 * leak_0_1_v2 + (0.7395362748103469 * t353 - 0.010790792827089224 * t354)
-        t366 = leak_0_1_v2 * leak_1_1_v2 + (0.21581585654178448 * t353 + 0.9980836709474046 * t354)
-        t367 = leak_1_1_v2 * leak_1_1_v2 + (0.21581585654178448 * t357 + 0.9980836709474046 * t358)
-        t368 = (
-            leak_0_1_v2 * leak_2_1_v2 + (0.0009992662358934102 * t354 + (t355 +
-            0.00011333567477189378 * t353))
+        t364 = without_tachometer_P_2_0 + 0.00011333567477189378 * without_tachometer_P_0_0
+        t365 = without_tachometer_P_2_1 + 0.00011333567477189378 * without_tachometer_P_1_0
+        t366 = without_tachometer_P_2_2 + 0.00011333567477189378 * without_tachometer_P_2_0
+        t367 = without_tachometer_P_3_2 + 0.00011333567477189378 * without_tachometer_P_3_0
+        t368 = leak_0_1_v2 * leak_0_1_v2 + (0.7395362748103469 * t356 - 0.010790792827089224 * t357)
+        t369 = leak_0_1_v2 * leak_1_1_v2 + (0.21581585654178448 * t356 + 0.9980836709474046 * t357)
+        t370 = leak_1_1_v2 * leak_1_1_v2 + (0.21581585654178448 * t360 + 0.9980836709474046 * t361)
+        t371 = (
+            leak_0_1_v2 * leak_2_1_v2 + (0.0009992662358934102 * t357 + (t358 +
+            0.00011333567477189378 * t356))
         )
-        t369 = (
-            leak_1_1_v2 * leak_2_1_v2 + (0.0009992662358934102 * t358 + (t359 +
-            0.00011333567477189378 * t357))
-        )
-        t370 = 0.00011333567477189378 * (0.0009992662358934102 * without_tachometer_P_1_0 + t361)
-        t371 = 0.0009992662358934102 * (0.0009992662358934102 * without_tachometer_P_1_1 + t362)
         t372 = (
-            leak_2_1_v2 * leak_2_1_v2 + (t371 + (0.0009992662358934102 * without_tachometer_P_2_1 +
-            t363 + t370))
+            leak_1_1_v2 * leak_2_1_v2 + (0.0009992662358934102 * t361 + (t362 +
+            0.00011333567477189378 * t360))
         )
-        t373 = (
-            2.5e-07 + (t336 * t336 + (t341 * t341 + t342 * t342)) + (t347 * t347 + (leak_0_0_v2 *
-            leak_0_0_v2 + (t348 * t348 + t365)))
-        )
-        t374 = (
-            3.3553732841634067e-07 + (t337 * t337 + (t343 * t343 + t344 * t344)) + (t349 * t349 +
-            (leak_1_0_v2 * leak_1_0_v2 + (t350 * t350 + t367)))
-        )
+        t373 = 0.00011333567477189378 * (0.0009992662358934102 * without_tachometer_P_1_0 + t364)
+        t374 = 0.0009992662358934102 * (0.0009992662358934102 * without_tachometer_P_1_1 + t365)
         t375 = (
-            2.5e-09 + (t338 * t338 + (t345 * t345 + t346 * t346)) + (t351 * t351 + (leak_2_0_v2 *
-            leak_2_0_v2 + (t352 * t352 + t372)))
+            leak_2_1_v2 * leak_2_1_v2 + (t374 + (0.0009992662358934102 * without_tachometer_P_2_1 +
+            t366 + t373))
         )
-        P_pred_0_0_v2 = t373
-        P_pred_1_0_v2 = t347 * t349 + (leak_0_0_v2 * leak_1_0_v2 + (t348 * t350 + t366))
-        P_pred_1_1_v2 = t374
-        P_pred_2_0_v2 = t347 * t351 + (leak_0_0_v2 * leak_2_0_v2 + (t348 * t352 + t368))
-        P_pred_2_1_v2 = t349 * t351 + (leak_1_0_v2 * leak_2_0_v2 + (t350 * t352 + t369))
-        P_pred_2_2_v2 = t375
-        P_pred_3_0 = t356
-        P_pred_3_1 = t360
-        P_pred_3_2 = 0.0009992662358934102 * without_tachometer_P_3_1 + t364
+        t376 = (
+            2.5e-07 + (t339 * t339 + (t344 * t344 + t345 * t345)) + (t350 * t350 + (leak_0_0_v2 *
+            leak_0_0_v2 + (t351 * t351 + t368)))
+        )
+        t377 = (
+            3.3553732841634067e-07 + (t340 * t340 + (t346 * t346 + t347 * t347)) + (t352 * t352 +
+            (leak_1_0_v2 * leak_1_0_v2 + (t353 * t353 + t370)))
+        )
+        t378 = (
+            3.355373284163407e-11 + (t341 * t341 + (t348 * t348 + t349 * t349)) + (t354 * t354 +
+            (leak_2_0_v2 * leak_2_0_v2 + (t355 * t355 + t375)))
+        )
+        P_pred_0_0_v2 = t376
+        P_pred_1_0_v2 = t350 * t352 + (leak_0_0_v2 * leak_1_0_v2 + (t351 * t353 + t369))
+        P_pred_1_1_v2 = t377
+        P_pred_2_0_v2 = t350 * t354 + (leak_0_0_v2 * leak_2_0_v2 + (t351 * t355 + t371))
+        P_pred_2_1_v2 = t352 * t354 + (leak_1_0_v2 * leak_2_0_v2 + (t353 * t355 + t372))
+        P_pred_2_2_v2 = t378
+        P_pred_3_0 = t359
+        P_pred_3_1 = t363
+        P_pred_3_2 = 0.0009992662358934102 * without_tachometer_P_3_1 + t367
         P_pred_3_3 = 625.0 + without_tachometer_P_3_3
     else:
         P_pred_0_0_v2 = 1600.0
@@ -1126,38 +1131,38 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_3_1 = 0.0
         P_pred_3_2 = 0.0
         P_pred_3_3 = 10000.0
-    t376 = 8.881784197001252e-16 * x_pred_0_v2
-    t377 = 8.881784197001252e-16 * y_pred_1
-    t378 = 8.881784197001252e-16 * x_pred_2_v2
+    t379 = 8.881784197001252e-16 * x_pred_0_v2
+    t380 = 8.881784197001252e-16 * y_pred_1
+    t381 = 8.881784197001252e-16 * x_pred_2_v2
     HP_1_0 = P_pred_1_0_v2 + P_pred_3_0
     HP_1_1 = P_pred_1_1_v2 + P_pred_3_1
     HP_1_2 = P_pred_2_1_v2 + P_pred_3_2
     HP_1_3 = P_pred_3_1 + P_pred_3_3
-    V_0_0_v2 = 1.0000000000000024 * P_pred_0_0_v2 + (0.0001 + t376 * t376 if present_0 else inf)
+    V_0_0_v2 = 1.0000000000000024 * P_pred_0_0_v2 + (0.0001 + t379 * t379 if present_0 else inf)
     V_1_1_v2 = (
-        1.0000000000000024 * (HP_1_1 + HP_1_3) + (0.010000000000000002 + t377 * t377 if present_1
+        1.0000000000000024 * (HP_1_1 + HP_1_3) + (0.010000000000000002 + t380 * t380 if present_1
         else inf)
     )
-    V_2_2_v2 = 1.0000000000000024 * P_pred_2_2_v2 + (1e-06 + t378 * t378 if present_2 else inf)
+    V_2_2_v2 = 1.0000000000000024 * P_pred_2_2_v2 + (1e-06 + t381 * t381 if present_2 else inf)
     weights_0_v2 = _divide(1.0, V_0_0_v2) if V_0_0_v2 > 0.0 else 0.0
     L_1_0_v2 = HP_1_0 * weights_0_v2
-    t379 = V_1_1_v2 - HP_1_0 * L_1_0_v2
+    t382 = V_1_1_v2 - HP_1_0 * L_1_0_v2
     L_2_0_v2 = P_pred_2_0_v2 * weights_0_v2
-    t380 = HP_1_2 - HP_1_0 * L_2_0_v2
-    t381 = P_pred_2_0_v2 * L_2_0_v2
-    weights_1_v2 = _divide(1.0, t379) if t379 > 0.0 else 0.0
-    L_2_1_v2 = t380 * weights_1_v2
-    t382 = V_2_2_v2 - t381 - t380 * L_2_1_v2
-    weights_2_v2 = _divide(1.0, t382) if t382 > 0.0 else 0.0
+    t383 = HP_1_2 - HP_1_0 * L_2_0_v2
+    t384 = P_pred_2_0_v2 * L_2_0_v2
+    weights_1_v2 = _divide(1.0, t382) if t382 > 0.0 else 0.0
+    L_2_1_v2 = t383 * weights_1_v2
+    t385 = V_2_2_v2 - t384 - t383 * L_2_1_v2
+    weights_2_v2 = _divide(1.0, t385) if t385 > 0.0 else 0.0
     W_1_0_v2 = HP_1_0 - P_pred_0_0_v2 * L_1_0_v2
     W_1_1_v2 = HP_1_1 - P_pred_1_0_v2 * L_1_0_v2
     W_1_2_v2 = HP_1_2 - P_pred_2_0_v2 * L_1_0_v2
     W_1_3 = HP_1_3 - P_pred_3_0 * L_1_0_v2
-    t383 = P_pred_2_0_v2 - P_pred_0_0_v2 * L_2_0_v2
-    W_2_0_v2 = t383 - L_2_1_v2 * W_1_0_v2
-    t384 = P_pred_2_1_v2 - P_pred_1_0_v2 * L_2_0_v2
-    W_2_1_v2 = t384 - L_2_1_v2 * W_1_1_v2
-    W_2_2_v2 = P_pred_2_2_v2 - t381 - L_2_1_v2 * W_1_2_v2
+    t386 = P_pred_2_0_v2 - P_pred_0_0_v2 * L_2_0_v2
+    W_2_0_v2 = t386 - L_2_1_v2 * W_1_0_v2
+    t387 = P_pred_2_1_v2 - P_pred_1_0_v2 * L_2_0_v2
+    W_2_1_v2 = t387 - L_2_1_v2 * W_1_1_v2
+    W_2_2_v2 = P_pred_2_2_v2 - t384 - L_2_1_v2 * W_1_2_v2
     W_2_3 = P_pred_3_2 - P_pred_3_0 * L_2_0_v2 - L_2_1_v2 * W_1_3
     K_0_0_v2 = P_pred_0_0_v2 * weights_0_v2
     K_1_0 = P_pred_1_0_v2 * weights_0_v2
@@ -1171,342 +1176,342 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     K_2_2_v2 = weights_2_v2 * W_2_2_v2
     K_3_2 = weights_2_v2 * W_2_3
     G_1_v1 = E_1_v1 - E_0_v1 * L_1_0_v2
-    t385 = E_0_v1 * L_2_0_v2
-    G_2_v1 = E_2_v1 - t385 - L_2_1_v2 * G_1_v1
-    t386 = E_0_v1 * weights_0_v2
-    t387 = weights_1_v2 * G_1_v1
-    t388 = weights_2_v2 * G_2_v1
-    information_v3 = G_2_v1 * t388 + (E_0_v1 * t386 + G_1_v1 * t387)
-    t389 = max(t323, information_v3)
-    t390 = _divide(1.0, t389) if t389 > 0.0 else 0.0
-    t391 = K_3_2 * G_2_v1 + (E_0_v1 * K_3_0 + K_3_1 * G_1_v1)
+    t388 = E_0_v1 * L_2_0_v2
+    G_2_v1 = E_2_v1 - t388 - L_2_1_v2 * G_1_v1
+    t389 = E_0_v1 * weights_0_v2
+    t390 = weights_1_v2 * G_1_v1
+    t391 = weights_2_v2 * G_2_v1
+    information_v3 = G_2_v1 * t391 + (E_0_v1 * t389 + G_1_v1 * t390)
+    t392 = max(t326, information_v3)
+    t393 = _divide(1.0, t392) if t392 > 0.0 else 0.0
+    t394 = K_3_2 * G_2_v1 + (E_0_v1 * K_3_0 + K_3_1 * G_1_v1)
     eta_0_v1 = E_0_v1 - (K_0_2_v2 * G_2_v1 + (E_0_v1 * K_0_0_v2 + K_0_1_v2 * G_1_v1))
     eta_1_v1 = E_1_v1 - (K_1_2_v2 * G_2_v1 + (E_0_v1 * K_1_0 + K_1_1_v2 * G_1_v1))
-    eta_2_v1 = E_2_v1 - (K_2_2_v2 * G_2_v1 + (t385 + K_2_1_v2 * G_1_v1))
-    t392 = t390 * t391
-    t393 = P_pred_3_3 + 2.3498992183808826e-15 * P_pred_3_3 - P_pred_3_0 * K_3_0 - W_1_3 * K_3_1
-    P_3_3 = t391 * t392 + (t393 - W_2_3 * K_3_2)
+    eta_2_v1 = E_2_v1 - (K_2_2_v2 * G_2_v1 + (t388 + K_2_1_v2 * G_1_v1))
+    t395 = t393 * t394
+    t396 = P_pred_3_3 + 2.3498992183808826e-15 * P_pred_3_3 - P_pred_3_0 * K_3_0 - W_1_3 * K_3_1
+    P_3_3 = t394 * t395 + (t396 - W_2_3 * K_3_2)
     nu_1_v2 = innovation_1_v2 - innovation_0_v2 * L_1_0_v2
-    t394 = innovation_0_v2 * L_2_0_v2
-    nu_2_v2 = innovation_2_v2 - t394 - L_2_1_v2 * nu_1_v2
-    d_v1 = t390 * (t388 * nu_2_v2 + (innovation_0_v2 * t386 + t387 * nu_1_v2))
+    t397 = innovation_0_v2 * L_2_0_v2
+    nu_2_v2 = innovation_2_v2 - t397 - L_2_1_v2 * nu_1_v2
+    d_v1 = t393 * (t391 * nu_2_v2 + (innovation_0_v2 * t389 + t390 * nu_1_v2))
     change_0_v2 = (
         K_0_2_v2 * nu_2_v2 + (innovation_0_v2 * K_0_0_v2 + K_0_1_v2 * nu_1_v2) + eta_0_v1 * d_v1
     )
     change_1_v2 = (
         K_1_2_v2 * nu_2_v2 + (innovation_0_v2 * K_1_0 + K_1_1_v2 * nu_1_v2) + eta_1_v1 * d_v1
     )
-    change_2_v2 = K_2_2_v2 * nu_2_v2 + (t394 + K_2_1_v2 * nu_1_v2) + eta_2_v1 * d_v1
-    change_3 = K_3_2 * nu_2_v2 + (innovation_0_v2 * K_3_0 + K_3_1 * nu_1_v2) - t391 * d_v1
-    t395 = _sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1)
-    t396 = _sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1)
-    t397 = _sqrt(weights_2_v2) * (nu_2_v2 - G_2_v1 * d_v1)
-    t398 = innovation_0_v2 - change_0_v2
-    t399 = innovation_1_v2 - (change_1_v2 + change_3)
-    t400 = innovation_2_v2 - change_2_v2
-    t401 = t89 - (t390 > 0.0 and t323 * t390 < 0.99) > 0.5
-    t402 = inputs_known and (settled_v2 and t401)
-    t403 = present_0 and t402
-    t404 = present_1 and t402
-    t405 = present_2 and t402
+    change_2_v2 = K_2_2_v2 * nu_2_v2 + (t397 + K_2_1_v2 * nu_1_v2) + eta_2_v1 * d_v1
+    change_3 = K_3_2 * nu_2_v2 + (innovation_0_v2 * K_3_0 + K_3_1 * nu_1_v2) - t394 * d_v1
+    t398 = _sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1)
+    t399 = _sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1)
+    t400 = _sqrt(weights_2_v2) * (nu_2_v2 - G_2_v1 * d_v1)
+    t401 = innovation_0_v2 - change_0_v2
+    t402 = innovation_1_v2 - (change_1_v2 + change_3)
+    t403 = innovation_2_v2 - change_2_v2
+    t404 = t89 - (t393 > 0.0 and t326 * t393 < 0.99) > 0.5
+    t405 = inputs_known and (settled_v2 and t404)
+    t406 = present_0 and t405
+    t407 = present_1 and t405
+    t408 = present_2 and t405
     without_tachometer_spikes_0, without_tachometer_spikes_1, without_tachometer_spikes_2 = (
         memory[32]
     )
-    t406 = abs(t395)
-    t407 = abs(t396)
-    t408 = abs(t397)
-    t409 = t403 and (not (t406 < 4.0))
-    t410 = t404 and (not (t407 < 4.0))
-    t411 = t405 and (not (t408 < 4.0))
-    t412 = 0.8 * without_tachometer_spikes_0 if t403 else without_tachometer_spikes_0
-    t413 = 0.8 * without_tachometer_spikes_1 if t404 else without_tachometer_spikes_1
-    t414 = 0.8 * without_tachometer_spikes_2 if t405 else without_tachometer_spikes_2
-    spikes_0_v2 = min(3.0, 1.0 + without_tachometer_spikes_0) if t409 else t412
-    spikes_1_v2 = min(3.0, 1.0 + without_tachometer_spikes_1) if t410 else t413
-    spikes_2_v2 = min(3.0, 1.0 + without_tachometer_spikes_2) if t411 else t414
+    t409 = abs(t398)
+    t410 = abs(t399)
+    t411 = abs(t400)
+    t412 = t406 and (not (t409 < 4.0))
+    t413 = t407 and (not (t410 < 4.0))
+    t414 = t408 and (not (t411 < 4.0))
+    t415 = 0.8 * without_tachometer_spikes_0 if t406 else without_tachometer_spikes_0
+    t416 = 0.8 * without_tachometer_spikes_1 if t407 else without_tachometer_spikes_1
+    t417 = 0.8 * without_tachometer_spikes_2 if t408 else without_tachometer_spikes_2
+    spikes_0_v2 = min(3.0, 1.0 + without_tachometer_spikes_0) if t412 else t415
+    spikes_1_v2 = min(3.0, 1.0 + without_tachometer_spikes_1) if t413 else t416
+    spikes_2_v2 = min(3.0, 1.0 + without_tachometer_spikes_2) if t414 else t417
     lasting_v2 = (
-        (t411 and spikes_2_v2 > 2.5) or ((t409 and spikes_0_v2 > 2.5) or (t410 and spikes_1_v2 >
+        (t414 and spikes_2_v2 > 2.5) or ((t412 and spikes_0_v2 > 2.5) or (t413 and spikes_1_v2 >
         2.5))
     )
-    t415 = (
-        (t403 and (not (t406 < 6.466951087240515))) or (t404 and (not (t407 < 6.466951087240515)))
+    t418 = (
+        (t406 and (not (t409 < 6.466951087240515))) or (t407 and (not (t410 < 6.466951087240515)))
     )
-    held_back_v2 = ((t405 and (not (t408 < 6.466951087240515))) or t415) and (not lasting_v2)
-    t416 = min(4.0, max(-4.0, t395))
-    t417 = min(4.0, max(-4.0, t396))
-    t418 = min(4.0, max(-4.0, t397))
-    t419 = _divide(4.0, _sqrt(t418 * t418 + (t416 * t416 + t417 * t417))) if held_back_v2 else 1.0
-    clipped_0_v2 = t395 if lasting_v2 else t416 * t419
-    clipped_1_v2 = t396 if lasting_v2 else t417 * t419
-    clipped_2_v2 = t397 if lasting_v2 else t418 * t419
+    held_back_v2 = ((t408 and (not (t411 < 6.466951087240515))) or t418) and (not lasting_v2)
+    t419 = min(4.0, max(-4.0, t398))
+    t420 = min(4.0, max(-4.0, t399))
+    t421 = min(4.0, max(-4.0, t400))
+    t422 = _divide(4.0, _sqrt(t421 * t421 + (t419 * t419 + t420 * t420))) if held_back_v2 else 1.0
+    clipped_0_v2 = t398 if lasting_v2 else t419 * t422
+    clipped_1_v2 = t399 if lasting_v2 else t420 * t422
+    clipped_2_v2 = t400 if lasting_v2 else t421 * t422
     if held_back_v2:
         x_0_v2 = x_pred_0_v2 + without_tachometer_d * E_0_v1
         x_1_v2 = x_pred_1_v2 + without_tachometer_d * E_1_v1
         x_2_v2 = x_pred_2_v2 + without_tachometer_d * E_2_v1
         x_3 = without_tachometer_x_3
-        t420 = P_pred_0_0_v2
-        t421 = P_pred_1_0_v2
-        t422 = P_pred_1_1_v2
-        t423 = P_pred_2_0_v2
-        t424 = P_pred_2_1_v2
-        t425 = P_pred_2_2_v2
-        t426 = P_pred_3_0
-        t427 = P_pred_3_1
-        t428 = P_pred_3_2
-        t429 = P_pred_3_3
-        t430 = without_tachometer_d
+        t423 = P_pred_0_0_v2
+        t424 = P_pred_1_0_v2
+        t425 = P_pred_1_1_v2
+        t426 = P_pred_2_0_v2
+        t427 = P_pred_2_1_v2
+        t428 = P_pred_2_2_v2
+        t429 = P_pred_3_0
+        t430 = P_pred_3_1
+        t431 = P_pred_3_2
+        t432 = P_pred_3_3
+        t433 = without_tachometer_d
     else:
-        t431 = t390 * eta_1_v1
-        t432 = t390 * eta_2_v1
-        t433 = P_pred_0_0_v2 + 2.3498992183808826e-15 * P_pred_0_0_v2 - P_pred_0_0_v2 * K_0_0_v2
-        P_0_0_v2 = eta_0_v1 * (t390 * eta_0_v1) + (t433 - W_1_0_v2 * K_0_1_v2 - W_2_0_v2 * K_0_2_v2)
-        t434 = P_pred_1_0_v2 - P_pred_0_0_v2 * K_1_0 - W_1_0_v2 * K_1_1_v2 - W_2_0_v2 * K_1_2_v2
-        P_1_0_v2 = eta_0_v1 * t431 + t434
-        t435 = P_pred_1_1_v2 + 2.3498992183808826e-15 * P_pred_1_1_v2 - P_pred_1_0_v2 * K_1_0
-        P_1_1_v2 = eta_1_v1 * t431 + (t435 - W_1_1_v2 * K_1_1_v2 - W_2_1_v2 * K_1_2_v2)
-        P_2_0_v2 = eta_0_v1 * t432 + (t383 - W_1_0_v2 * K_2_1_v2 - W_2_0_v2 * K_2_2_v2)
-        P_2_1_v2 = eta_1_v1 * t432 + (t384 - W_1_1_v2 * K_2_1_v2 - W_2_1_v2 * K_2_2_v2)
-        t436 = P_pred_2_2_v2 + 2.3498992183808826e-15 * P_pred_2_2_v2 - t381 - W_1_2_v2 * K_2_1_v2
-        P_2_2_v2 = eta_2_v1 * t432 + (t436 - W_2_2_v2 * K_2_2_v2)
+        t434 = t393 * eta_1_v1
+        t435 = t393 * eta_2_v1
+        t436 = P_pred_0_0_v2 + 2.3498992183808826e-15 * P_pred_0_0_v2 - P_pred_0_0_v2 * K_0_0_v2
+        P_0_0_v2 = eta_0_v1 * (t393 * eta_0_v1) + (t436 - W_1_0_v2 * K_0_1_v2 - W_2_0_v2 * K_0_2_v2)
+        t437 = P_pred_1_0_v2 - P_pred_0_0_v2 * K_1_0 - W_1_0_v2 * K_1_1_v2 - W_2_0_v2 * K_1_2_v2
+        P_1_0_v2 = eta_0_v1 * t434 + t437
+        t438 = P_pred_1_1_v2 + 2.3498992183808826e-15 * P_pred_1_1_v2 - P_pred_1_0_v2 * K_1_0
+        P_1_1_v2 = eta_1_v1 * t434 + (t438 - W_1_1_v2 * K_1_1_v2 - W_2_1_v2 * K_1_2_v2)
+        P_2_0_v2 = eta_0_v1 * t435 + (t386 - W_1_0_v2 * K_2_1_v2 - W_2_0_v2 * K_2_2_v2)
+        P_2_1_v2 = eta_1_v1 * t435 + (t387 - W_1_1_v2 * K_2_1_v2 - W_2_1_v2 * K_2_2_v2)
+        t439 = P_pred_2_2_v2 + 2.3498992183808826e-15 * P_pred_2_2_v2 - t384 - W_1_2_v2 * K_2_1_v2
+        P_2_2_v2 = eta_2_v1 * t435 + (t439 - W_2_2_v2 * K_2_2_v2)
         P_3_0 = (
             P_pred_3_0 - P_pred_0_0_v2 * K_3_0 - W_1_0_v2 * K_3_1 - W_2_0_v2 * K_3_2 - eta_0_v1 *
-            t392
+            t395
         )
         P_3_1 = (
             P_pred_3_1 - P_pred_1_0_v2 * K_3_0 - W_1_1_v2 * K_3_1 - W_2_1_v2 * K_3_2 - eta_1_v1 *
-            t392
+            t395
         )
         P_3_2 = (
             P_pred_3_2 - P_pred_2_0_v2 * K_3_0 - W_1_2_v2 * K_3_1 - W_2_2_v2 * K_3_2 - eta_2_v1 *
-            t392
+            t395
         )
         x_0_v2 = x_pred_0_v2 + change_0_v2
         x_1_v2 = x_pred_1_v2 + change_1_v2
         x_2_v2 = x_pred_2_v2 + change_2_v2
         x_3 = without_tachometer_x_3 + change_3
-        t420 = P_0_0_v2
-        t421 = P_1_0_v2
-        t422 = P_1_1_v2
-        t423 = P_2_0_v2
-        t424 = P_2_1_v2
-        t425 = P_2_2_v2
-        t426 = P_3_0
-        t427 = P_3_1
-        t428 = P_3_2
-        t429 = P_3_3
-        t430 = d_v1 if 9.0 * t390 < d_v1 * d_v1 else 0.0
-    t437 = clipped_2_v2 + (clipped_0_v2 + clipped_1_v2) + (t429 + (t425 + (t420 + t422)))
-    t438 = not (abs(t437) < inf)
-    t439 = (
-        abs(x_0_v2 - 1.0) < 40000000000.0 and t420 >= 0.0 and (abs(x_1_v2 - 200.0) < 1000000000000.0
-        and t422 >= 0.0)
+        t423 = P_0_0_v2
+        t424 = P_1_0_v2
+        t425 = P_1_1_v2
+        t426 = P_2_0_v2
+        t427 = P_2_1_v2
+        t428 = P_2_2_v2
+        t429 = P_3_0
+        t430 = P_3_1
+        t431 = P_3_2
+        t432 = P_3_3
+        t433 = d_v1 if 9.0 * t393 < d_v1 * d_v1 else 0.0
+    t440 = clipped_2_v2 + (clipped_0_v2 + clipped_1_v2) + (t432 + (t428 + (t423 + t425)))
+    t441 = not (abs(t440) < inf)
+    t442 = (
+        abs(x_0_v2 - 1.0) < 40000000000.0 and t423 >= 0.0 and (abs(x_1_v2 - 200.0) < 1000000000000.0
+        and t425 >= 0.0)
     )
-    t440 = (
-        abs(x_3) < 100000000000.0 and t429 >= 0.0 and (abs(x_2_v2) < 1000000000.0 and t425 >= 0.0
-        and t439)
+    t443 = (
+        abs(x_3) < 100000000000.0 and t432 >= 0.0 and (abs(x_2_v2) < 1000000000.0 and t428 >= 0.0
+        and t442)
     )
-    lost_v2 = t438 or (not t440)
+    lost_v2 = t441 or (not t443)
     if lost_v2:
-        t441 = abs(x_3) < inf and (abs(x_2_v2) < inf and (abs(x_0_v2) < inf and abs(x_1_v2) < inf))
-        t442 = t438 or (not t441)
+        t444 = abs(x_3) < inf and (abs(x_2_v2) < inf and (abs(x_0_v2) < inf and abs(x_1_v2) < inf))
+        t445 = t441 or (not t444)
     else:
-        t442 = 0.0
-    t443 = t134 or lost_v2
-    t444 = not settled_v2
-    next_without_tachometer_shaken = t443 or (without_tachometer_shaken > 0.0 and t444)
-    next_without_tachometer_age = 0.0 if t443 else min(3.0, t136 + t316)
+        t445 = 0.0
+    t446 = t134 or lost_v2
+    t447 = not settled_v2
+    next_without_tachometer_shaken = t446 or (without_tachometer_shaken > 0.0 and t447)
+    next_without_tachometer_age = 0.0 if t446 else min(3.0, t136 + t319)
     next_without_tachometer_x_0 = 1.0 if lost_v2 else x_0_v2
     next_without_tachometer_x_1 = 200.0 if lost_v2 else x_1_v2
     next_without_tachometer_x_2 = 0.0 if lost_v2 else x_2_v2
     next_without_tachometer_x_3 = 0.0 if lost_v2 else x_3
-    next_without_tachometer_d = 0.0 if lost_v2 else t430
-    if lost_v2 or t444:
-        t445 = max(1.0, 0.08333333333333333 * (t397 * t397 + (t395 * t395 + t396 * t396)))
-        next_without_tachometer_P_0_0 = 1600.0 if lost_v2 else t420 * t445
-        next_without_tachometer_P_1_0 = 0.0 if lost_v2 else t421 * t445
-        next_without_tachometer_P_1_1 = 1000000.0 if lost_v2 else t422 * t445
-        next_without_tachometer_P_2_0 = 0.0 if lost_v2 else t423 * t445
-        next_without_tachometer_P_2_1 = 0.0 if lost_v2 else t424 * t445
-        next_without_tachometer_P_2_2 = 1.0 if lost_v2 else t425 * t445
-        next_without_tachometer_P_3_0 = 0.0 if lost_v2 else t426 * t445
-        next_without_tachometer_P_3_1 = 0.0 if lost_v2 else t427 * t445
-        next_without_tachometer_P_3_2 = 0.0 if lost_v2 else t428 * t445
-        next_without_tachometer_P_3_3 = 10000.0 if lost_v2 else t429 * t445
+    next_without_tachometer_d = 0.0 if lost_v2 else t433
+    if lost_v2 or t447:
+        t448 = max(1.0, 0.08333333333333333 * (t400 * t400 + (t398 * t398 + t399 * t399)))
+        next_without_tachometer_P_0_0 = 1600.0 if lost_v2 else t423 * t448
+        next_without_tachometer_P_1_0 = 0.0 if lost_v2 else t424 * t448
+        next_without_tachometer_P_1_1 = 1000000.0 if lost_v2 else t425 * t448
+        next_without_tachometer_P_2_0 = 0.0 if lost_v2 else t426 * t448
+        next_without_tachometer_P_2_1 = 0.0 if lost_v2 else t427 * t448
+        next_without_tachometer_P_2_2 = 1.0 if lost_v2 else t428 * t448
+        next_without_tachometer_P_3_0 = 0.0 if lost_v2 else t429 * t448
+        next_without_tachometer_P_3_1 = 0.0 if lost_v2 else t430 * t448
+        next_without_tachometer_P_3_2 = 0.0 if lost_v2 else t431 * t448
+        next_without_tachometer_P_3_3 = 10000.0 if lost_v2 else t432 * t448
     else:
-        next_without_tachometer_P_0_0 = t420
-        next_without_tachometer_P_1_0 = t421
-        next_without_tachometer_P_1_1 = t422
-        next_without_tachometer_P_2_0 = t423
-        next_without_tachometer_P_2_1 = t424
-        next_without_tachometer_P_2_2 = t425
-        next_without_tachometer_P_3_0 = t426
-        next_without_tachometer_P_3_1 = t427
-        next_without_tachometer_P_3_2 = t428
-        next_without_tachometer_P_3_3 = t429
-    t446 = not (t442 > 0.0)
-    residuals_without_tachometer_current = t398 if present_0 and abs(t398) < inf and t446 else 0.0
-    residuals_without_tachometer_speed = t399 if present_1 and abs(t399) < inf and t446 else 0.0
-    residuals_without_tachometer_angle = t400 if present_2 and abs(t400) < inf and t446 else 0.0
-    t447 = t403 and t446
-    t448 = t404 and t446
-    t449 = t405 and t446
+        next_without_tachometer_P_0_0 = t423
+        next_without_tachometer_P_1_0 = t424
+        next_without_tachometer_P_1_1 = t425
+        next_without_tachometer_P_2_0 = t426
+        next_without_tachometer_P_2_1 = t427
+        next_without_tachometer_P_2_2 = t428
+        next_without_tachometer_P_3_0 = t429
+        next_without_tachometer_P_3_1 = t430
+        next_without_tachometer_P_3_2 = t431
+        next_without_tachometer_P_3_3 = t432
+    t449 = not (t445 > 0.0)
+    residuals_without_tachometer_current = t401 if present_0 and abs(t401) < inf and t449 else 0.0
+    residuals_without_tachometer_speed = t402 if present_1 and abs(t402) < inf and t449 else 0.0
+    residuals_without_tachometer_angle = t403 if present_2 and abs(t403) < inf and t449 else 0.0
+    t450 = t406 and t449
+    t451 = t407 and t449
+    t452 = t408 and t449
 
     # ---- without_encoder ----
     (without_encoder_restart,) = memory[33]
-    t450 = without_encoder_restart > 0.0
+    t453 = without_encoder_restart > 0.0
     (without_encoder_age,) = memory[34]
     (without_encoder_shaken,) = memory[35]
-    t451 = 0.0 if t450 else without_encoder_age
-    running_v3 = t451 > 0.0
-    settled_v3 = t451 >= 3.0
+    t454 = 0.0 if t453 else without_encoder_age
+    running_v3 = t454 > 0.0
+    settled_v3 = t454 >= 3.0
     without_encoder_x_0, without_encoder_x_1, without_encoder_x_2 = memory[36]
     (
         without_encoder_P_0_0, without_encoder_P_1_0, without_encoder_P_1_1, without_encoder_P_2_0,
         without_encoder_P_2_1, without_encoder_P_2_2
     ) = memory[37]
     without_encoder_d_0, without_encoder_d_1 = memory[38]
-    t452 = 0.7395362748103469 * without_encoder_x_0 - 0.010790792827089224 * without_encoder_x_1
-    t453 = 0.21581585654178448 * without_encoder_x_0 + 0.9980836709474046 * without_encoder_x_1
-    t454 = (
+    t455 = 0.7395362748103469 * without_encoder_x_0 - 0.010790792827089224 * without_encoder_x_1
+    t456 = 0.21581585654178448 * without_encoder_x_0 + 0.9980836709474046 * without_encoder_x_1
+    t457 = (
         0.0009992662358934102 * without_encoder_x_1 + (without_encoder_x_2 + 0.00011333567477189378
         * without_encoder_x_0)
     )
-    x_pred_0_v3 = t14 + t452 if running_v3 else without_encoder_x_0
-    x_pred_1_v3 = t15 + t453 if running_v3 else without_encoder_x_1
-    x_pred_2_v3 = t16 + t454 if running_v3 else without_encoder_x_2
+    x_pred_0_v3 = t14 + t455 if running_v3 else without_encoder_x_0
+    x_pred_1_v3 = t15 + t456 if running_v3 else without_encoder_x_1
+    x_pred_2_v3 = t16 + t457 if running_v3 else without_encoder_x_2
     E_0_0_v1 = 0.02833391869297345 if running_v3 else 0.0
     E_1_0_v1 = -4.996331179467052 if running_v3 else 0.0
     E_2_0_v1 = -0.0024989697200389995 if running_v3 else 0.0
     innovation_0_v3 = current - x_pred_0_v3 if present_0 else 0.0
     innovation_1_v3 = speed - x_pred_1_v3 if present_1 else 0.0
     innovation_2_v3 = angle - x_pred_2_v3 if present_2 else 0.0
-    t455 = 0.00025 * E_0_0_v1
-    t456 = 1e-05 * E_1_0_v1
-    t457 = 0.01 * E_2_0_v1
-    t458 = t457 * t457 + (t455 * t455 + t456 * t456)
-    t459 = t24 * E_0_0_v1
-    t460 = t25 * E_1_0_v1
+    t458 = 0.00025 * E_0_0_v1
+    t459 = 1e-05 * E_1_0_v1
+    t460 = 0.01 * E_2_0_v1
+    t461 = t460 * t460 + (t458 * t458 + t459 * t459)
+    t462 = t24 * E_0_0_v1
+    t463 = t25 * E_1_0_v1
     information_1_0_v2 = information_1_1 * E_2_0_v1
-    information_0_0_v2 = E_2_0_v1 * information_1_0_v2 + (E_0_0_v1 * t459 + E_1_0_v1 * t460)
-    t461 = max(t458, information_0_0_v2)
-    t462 = _divide(1.0, t461) if t461 > 0.0 else 0.0
-    t463 = information_1_0_v2 * t462
-    t464 = (
+    information_0_0_v2 = E_2_0_v1 * information_1_0_v2 + (E_0_0_v1 * t462 + E_1_0_v1 * t463)
+    t464 = max(t461, information_0_0_v2)
+    t465 = _divide(1.0, t464) if t464 > 0.0 else 0.0
+    t466 = information_1_0_v2 * t465
+    t467 = (
         max(0.0001 + 1.4210854715202004e-14 * information_1_1, information_1_1 - information_1_0_v2
-        * t463)
+        * t466)
     )
-    t465 = innovation_2_v3 * information_1_0_v2 + (innovation_0_v3 * t459 + innovation_1_v3 * t460)
-    t466 = (
-        (_divide(1.0, t464) if t464 > 0.0 else 0.0) * (information_1_1 * innovation_2_v3 - t463 *
-        t465)
+    t468 = innovation_2_v3 * information_1_0_v2 + (innovation_0_v3 * t462 + innovation_1_v3 * t463)
+    t469 = (
+        (_divide(1.0, t467) if t467 > 0.0 else 0.0) * (information_1_1 * innovation_2_v3 - t466 *
+        t468)
     )
-    t467 = 0.25 * (t462 * t465 - t463 * t466)
-    t468 = E_0_0_v1 * t467
-    t469 = E_1_0_v1 * t467
-    t470 = E_2_0_v1 * t467
+    t470 = 0.25 * (t465 * t468 - t466 * t469)
+    t471 = E_0_0_v1 * t470
+    t472 = E_1_0_v1 * t470
+    t473 = E_2_0_v1 * t470
     without_encoder_last_jump_0, without_encoder_last_jump_1, without_encoder_last_jump_2 = (
         memory[39]
     )
-    next_without_encoder_last_jump_0 = t468 if abs(t468) < inf else 0.0
-    next_without_encoder_last_jump_1 = t469 if abs(t469) < inf else 0.0
-    next_without_encoder_last_jump_2 = t470 if abs(t470) < inf else 0.0
-    t471 = t468 - (without_encoder_last_jump_0 if running_v3 else 0.0)
-    t472 = t469 - (without_encoder_last_jump_1 if running_v3 else 0.0)
-    t473 = t470 - (without_encoder_last_jump_2 if running_v3 else 0.0)
+    next_without_encoder_last_jump_0 = t471 if abs(t471) < inf else 0.0
+    next_without_encoder_last_jump_1 = t472 if abs(t472) < inf else 0.0
+    next_without_encoder_last_jump_2 = t473 if abs(t473) < inf else 0.0
+    t474 = t471 - (without_encoder_last_jump_0 if running_v3 else 0.0)
+    t475 = t472 - (without_encoder_last_jump_1 if running_v3 else 0.0)
+    t476 = t473 - (without_encoder_last_jump_2 if running_v3 else 0.0)
     without_encoder_last_change_0, without_encoder_last_change_1, _ = memory[40]
-    next_without_encoder_last_change_0 = t471 if abs(t471) < inf else 0.0
-    next_without_encoder_last_change_1 = t472 if abs(t472) < inf else 0.0
-    next_without_encoder_last_change_2 = t473 if abs(t473) < inf else 0.0
+    next_without_encoder_last_change_0 = t474 if abs(t474) < inf else 0.0
+    next_without_encoder_last_change_1 = t475 if abs(t475) < inf else 0.0
+    next_without_encoder_last_change_2 = t476 if abs(t476) < inf else 0.0
     if running_v3:
-        t474 = 8.881784197001252e-16 * without_encoder_x_0
-        t475 = 8.881784197001252e-16 * without_encoder_x_1
-        t476 = 8.881784197001252e-16 * without_encoder_x_2
-        t477 = without_encoder_last_change_0 if running_v3 else 0.0
-        t478 = without_encoder_last_change_1 if running_v3 else 0.0
-        leak_0_0_v3 = -(0.2604637251896531 * t471) - 0.010790792827089224 * t472
-        leak_0_1_v3 = -(0.2604637251896531 * t477) - 0.010790792827089224 * t478
-        leak_1_0_v3 = 0.21581585654178448 * t471 - 0.0019163290525954224 * t472
-        leak_1_1_v3 = 0.21581585654178448 * t477 - 0.0019163290525954224 * t478
-        leak_2_0_v3 = 0.00011333567477189378 * t471 + 0.0009992662358934102 * t472
-        leak_2_1_v3 = 0.00011333567477189378 * t477 + 0.0009992662358934102 * t478
-        t479 = 0.2 * leak_0_0_v3
-        t480 = 0.2 * leak_0_1_v3
-        t481 = 0.2 * leak_1_0_v3
-        t482 = 0.2 * leak_1_1_v3
-        t483 = 0.2 * leak_2_0_v3
-        t484 = 0.2 * leak_2_1_v3
-        t485 = -(0.2604637251896531 * leak_0_0_v3) - 0.010790792827089224 * leak_1_0_v3
-        t486 = -(0.2604637251896531 * leak_0_1_v3) - 0.010790792827089224 * leak_1_1_v3
-        t487 = 0.21581585654178448 * leak_0_0_v3 - 0.0019163290525954224 * leak_1_0_v3
-        t488 = 0.21581585654178448 * leak_0_1_v3 - 0.0019163290525954224 * leak_1_1_v3
-        t489 = 0.00011333567477189378 * leak_0_0_v3 + 0.0009992662358934102 * leak_1_0_v3
-        t490 = 0.00011333567477189378 * leak_0_1_v3 + 0.0009992662358934102 * leak_1_1_v3
-        t491 = (
+        t477 = 8.881784197001252e-16 * without_encoder_x_0
+        t478 = 8.881784197001252e-16 * without_encoder_x_1
+        t479 = 8.881784197001252e-16 * without_encoder_x_2
+        t480 = without_encoder_last_change_0 if running_v3 else 0.0
+        t481 = without_encoder_last_change_1 if running_v3 else 0.0
+        leak_0_0_v3 = -(0.2604637251896531 * t474) - 0.010790792827089224 * t475
+        leak_0_1_v3 = -(0.2604637251896531 * t480) - 0.010790792827089224 * t481
+        leak_1_0_v3 = 0.21581585654178448 * t474 - 0.0019163290525954224 * t475
+        leak_1_1_v3 = 0.21581585654178448 * t480 - 0.0019163290525954224 * t481
+        leak_2_0_v3 = 0.00011333567477189378 * t474 + 0.0009992662358934102 * t475
+        leak_2_1_v3 = 0.00011333567477189378 * t480 + 0.0009992662358934102 * t481
+        t482 = 0.2 * leak_0_0_v3
+        t483 = 0.2 * leak_0_1_v3
+        t484 = 0.2 * leak_1_0_v3
+        t485 = 0.2 * leak_1_1_v3
+        t486 = 0.2 * leak_2_0_v3
+        t487 = 0.2 * leak_2_1_v3
+        t488 = -(0.2604637251896531 * leak_0_0_v3) - 0.010790792827089224 * leak_1_0_v3
+        t489 = -(0.2604637251896531 * leak_0_1_v3) - 0.010790792827089224 * leak_1_1_v3
+        t490 = 0.21581585654178448 * leak_0_0_v3 - 0.0019163290525954224 * leak_1_0_v3
+        t491 = 0.21581585654178448 * leak_0_1_v3 - 0.0019163290525954224 * leak_1_1_v3
+        t492 = 0.00011333567477189378 * leak_0_0_v3 + 0.0009992662358934102 * leak_1_0_v3
+        t493 = 0.00011333567477189378 * leak_0_1_v3 + 0.0009992662358934102 * leak_1_1_v3
+        t494 = (
             0.7395362748103469 * without_encoder_P_0_0 - 0.010790792827089224 *
             without_encoder_P_1_0
         )
-        t492 = (
+        t495 = (
             0.7395362748103469 * without_encoder_P_1_0 - 0.010790792827089224 *
             without_encoder_P_1_1
         )
-        t493 = (
+        t496 = (
             0.7395362748103469 * without_encoder_P_2_0 - 0.010790792827089224 *
             without_encoder_P_2_1
         )
-        t494 = (
+        t497 = (
             0.21581585654178448 * without_encoder_P_0_0 + 0.9980836709474046 * without_encoder_P_1_0
         )
-        t495 = (
+        t498 = (
             0.21581585654178448 * without_encoder_P_1_0 + 0.9980836709474046 * without_encoder_P_1_1
         )
-        t496 = (
+        t499 = (
             0.21581585654178448 * without_encoder_P_2_0 + 0.9980836709474046 * without_encoder_P_2_1
         )
-        t497 = (
+        t500 = (
             0.0009992662358934102 * without_encoder_P_1_0 + (without_encoder_P_2_0 +
             0.00011333567477189378 * without_encoder_P_0_0)
         )
-        t498 = (
+        t501 = (
             0.0009992662358934102 * without_encoder_P_1_1 + (without_encoder_P_2_1 +
             0.00011333567477189378 * without_encoder_P_1_0)
         )
-        t499 = (
+        t502 = (
             0.0009992662358934102 * without_encoder_P_2_1 + (without_encoder_P_2_2 +
             0.00011333567477189378 * without_encoder_P_2_0)
         )
-        t500 = leak_0_1_v3 * leak_0_1_v3 + (0.7395362748103469 * t491 - 0.010790792827089224 * t492)
-        t501 = leak_0_1_v3 * leak_1_1_v3 + (0.21581585654178448 * t491 + 0.9980836709474046 * t492)
-        t502 = leak_1_1_v3 * leak_1_1_v3 + (0.21581585654178448 * t494 + 0.9980836709474046 * t495)
-        t503 = (
-            leak_0_1_v3 * leak_2_1_v3 + (0.0009992662358934102 * t492 + (t493 +
-            0.00011333567477189378 * t491))
-        )
-        t504 = (
-            leak_1_1_v3 * leak_2_1_v3 + (0.0009992662358934102 * t495 + (t496 +
+        t503 = leak_0_1_v3 * leak_0_1_v3 + (0.7395362748103469 * t494 - 0.010790792827089224 * t495)
+        t504 = leak_0_1_v3 * leak_1_1_v3 + (0.21581585654178448 * t494 + 0.9980836709474046 * t495)
+        t505 = leak_1_1_v3 * leak_1_1_v3 + (0.21581585654178448 * t497 + 0.9980836709474046 * t498)
+        t506 = (
+            leak_0_1_v3 * leak_2_1_v3 + (0.0009992662358934102 * t495 + (t496 +
             0.00011333567477189378 * t494))
         )
-        t505 = (
-            leak_2_1_v3 * leak_2_1_v3 + (0.0009992662358934102 * t498 + (t499 +
+        t507 = (
+            leak_1_1_v3 * leak_2_1_v3 + (0.0009992662358934102 * t498 + (t499 +
             0.00011333567477189378 * t497))
         )
-        t506 = (
-            2.5e-07 + (t474 * t474 + (t479 * t479 + t480 * t480)) + (t485 * t485 + (leak_0_0_v3 *
-            leak_0_0_v3 + (t486 * t486 + t500)))
-        )
-        t507 = (
-            3.3553732841634067e-07 + (t475 * t475 + (t481 * t481 + t482 * t482)) + (t487 * t487 +
-            (leak_1_0_v3 * leak_1_0_v3 + (t488 * t488 + t502)))
-        )
         t508 = (
-            2.5e-09 + (t476 * t476 + (t483 * t483 + t484 * t484)) + (t489 * t489 + (leak_2_0_v3 *
-            leak_2_0_v3 + (t490 * t490 + t505)))
+            leak_2_1_v3 * leak_2_1_v3 + (0.0009992662358934102 * t501 + (t502 +
+            0.00011333567477189378 * t500))
         )
-        P_pred_0_0_v3 = t506
-        P_pred_1_0_v3 = t485 * t487 + (leak_0_0_v3 * leak_1_0_v3 + (t486 * t488 + t501))
-        P_pred_1_1_v3 = t507
-        P_pred_2_0_v3 = t485 * t489 + (leak_0_0_v3 * leak_2_0_v3 + (t486 * t490 + t503))
-        P_pred_2_1_v3 = t487 * t489 + (leak_1_0_v3 * leak_2_0_v3 + (t488 * t490 + t504))
-        P_pred_2_2_v3 = t508
+        t509 = (
+            2.5e-07 + (t477 * t477 + (t482 * t482 + t483 * t483)) + (t488 * t488 + (leak_0_0_v3 *
+            leak_0_0_v3 + (t489 * t489 + t503)))
+        )
+        t510 = (
+            3.3553732841634067e-07 + (t478 * t478 + (t484 * t484 + t485 * t485)) + (t490 * t490 +
+            (leak_1_0_v3 * leak_1_0_v3 + (t491 * t491 + t505)))
+        )
+        t511 = (
+            3.355373284163407e-11 + (t479 * t479 + (t486 * t486 + t487 * t487)) + (t492 * t492 +
+            (leak_2_0_v3 * leak_2_0_v3 + (t493 * t493 + t508)))
+        )
+        P_pred_0_0_v3 = t509
+        P_pred_1_0_v3 = t488 * t490 + (leak_0_0_v3 * leak_1_0_v3 + (t489 * t491 + t504))
+        P_pred_1_1_v3 = t510
+        P_pred_2_0_v3 = t488 * t492 + (leak_0_0_v3 * leak_2_0_v3 + (t489 * t493 + t506))
+        P_pred_2_1_v3 = t490 * t492 + (leak_1_0_v3 * leak_2_0_v3 + (t491 * t493 + t507))
+        P_pred_2_2_v3 = t511
     else:
         P_pred_0_0_v3 = 1600.0
         P_pred_1_0_v3 = 0.0
@@ -1514,33 +1519,33 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v3 = 0.0
         P_pred_2_1_v3 = 0.0
         P_pred_2_2_v3 = 1.0
-    t509 = 8.881784197001252e-16 * x_pred_0_v3
-    t510 = 8.881784197001252e-16 * x_pred_1_v3
-    t511 = 8.881784197001252e-16 * x_pred_2_v3
-    V_0_0_v3 = 1.0000000000000022 * P_pred_0_0_v3 + (0.0001 + t509 * t509 if present_0 else inf)
+    t512 = 8.881784197001252e-16 * x_pred_0_v3
+    t513 = 8.881784197001252e-16 * x_pred_1_v3
+    t514 = 8.881784197001252e-16 * x_pred_2_v3
+    V_0_0_v3 = 1.0000000000000022 * P_pred_0_0_v3 + (0.0001 + t512 * t512 if present_0 else inf)
     V_1_1_v3 = (
-        1.0000000000000022 * P_pred_1_1_v3 + (0.010000000000000002 + t510 * t510 if present_1 else
+        1.0000000000000022 * P_pred_1_1_v3 + (0.010000000000000002 + t513 * t513 if present_1 else
         inf)
     )
-    V_2_2_v3 = 1.0000000000000022 * P_pred_2_2_v3 + (1e-06 + t511 * t511 if present_2 else inf)
+    V_2_2_v3 = 1.0000000000000022 * P_pred_2_2_v3 + (1e-06 + t514 * t514 if present_2 else inf)
     weights_0_v3 = _divide(1.0, V_0_0_v3) if V_0_0_v3 > 0.0 else 0.0
     L_1_0_v3 = P_pred_1_0_v3 * weights_0_v3
-    t512 = P_pred_1_0_v3 * L_1_0_v3
-    t513 = V_1_1_v3 - t512
+    t515 = P_pred_1_0_v3 * L_1_0_v3
+    t516 = V_1_1_v3 - t515
     L_2_0_v3 = P_pred_2_0_v3 * weights_0_v3
-    t514 = P_pred_2_1_v3 - P_pred_1_0_v3 * L_2_0_v3
-    t515 = P_pred_2_0_v3 * L_2_0_v3
-    weights_1_v3 = _divide(1.0, t513) if t513 > 0.0 else 0.0
-    L_2_1_v3 = t514 * weights_1_v3
-    t516 = V_2_2_v3 - t515 - t514 * L_2_1_v3
-    weights_2_v3 = _divide(1.0, t516) if t516 > 0.0 else 0.0
+    t517 = P_pred_2_1_v3 - P_pred_1_0_v3 * L_2_0_v3
+    t518 = P_pred_2_0_v3 * L_2_0_v3
+    weights_1_v3 = _divide(1.0, t516) if t516 > 0.0 else 0.0
+    L_2_1_v3 = t517 * weights_1_v3
+    t519 = V_2_2_v3 - t518 - t517 * L_2_1_v3
+    weights_2_v3 = _divide(1.0, t519) if t519 > 0.0 else 0.0
     W_1_0_v3 = P_pred_1_0_v3 - P_pred_0_0_v3 * L_1_0_v3
-    W_1_1_v3 = P_pred_1_1_v3 - t512
+    W_1_1_v3 = P_pred_1_1_v3 - t515
     W_1_2_v3 = P_pred_2_1_v3 - P_pred_2_0_v3 * L_1_0_v3
-    t517 = P_pred_2_0_v3 - P_pred_0_0_v3 * L_2_0_v3
-    W_2_0_v3 = t517 - L_2_1_v3 * W_1_0_v3
-    W_2_1_v3 = t514 - L_2_1_v3 * W_1_1_v3
-    W_2_2_v3 = P_pred_2_2_v3 - t515 - L_2_1_v3 * W_1_2_v3
+    t520 = P_pred_2_0_v3 - P_pred_0_0_v3 * L_2_0_v3
+    W_2_0_v3 = t520 - L_2_1_v3 * W_1_0_v3
+    W_2_1_v3 = t517 - L_2_1_v3 * W_1_1_v3
+    W_2_2_v3 = P_pred_2_2_v3 - t518 - L_2_1_v3 * W_1_2_v3
     K_0_0_v3 = P_pred_0_0_v3 * weights_0_v3
     K_0_1_v3 = weights_1_v3 * W_1_0_v3
     K_1_1_v3 = weights_1_v3 * W_1_1_v3
@@ -1549,401 +1554,401 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     K_1_2_v3 = weights_2_v3 * W_2_1_v3
     K_2_2_v3 = weights_2_v3 * W_2_2_v3
     G_1_0_v1 = E_1_0_v1 - E_0_0_v1 * L_1_0_v3
-    t518 = E_2_0_v1 - E_0_0_v1 * L_2_0_v3
-    G_2_0_v1 = t518 - L_2_1_v3 * G_1_0_v1
-    t519 = E_0_0_v1 * weights_0_v3
-    t520 = weights_1_v3 * G_1_0_v1
+    t521 = E_2_0_v1 - E_0_0_v1 * L_2_0_v3
+    G_2_0_v1 = t521 - L_2_1_v3 * G_1_0_v1
+    t522 = E_0_0_v1 * weights_0_v3
+    t523 = weights_1_v3 * G_1_0_v1
     information_1_0_v3 = weights_2_v3 * G_2_0_v1
-    information_0_0_v3 = G_2_0_v1 * information_1_0_v3 + (E_0_0_v1 * t519 + G_1_0_v1 * t520)
-    t521 = 0.0001 + 1.4210854715202004e-14 * weights_2_v3
-    t522 = max(t458, information_0_0_v3)
-    t523 = _divide(1.0, t522) if t522 > 0.0 else 0.0
-    t524 = information_1_0_v3 * t523
-    t525 = max(t521, weights_2_v3 - information_1_0_v3 * t524)
+    information_0_0_v3 = G_2_0_v1 * information_1_0_v3 + (E_0_0_v1 * t522 + G_1_0_v1 * t523)
+    t524 = 0.0001 + 1.4210854715202004e-14 * weights_2_v3
+    t525 = max(t461, information_0_0_v3)
     t526 = _divide(1.0, t525) if t525 > 0.0 else 0.0
+    t527 = information_1_0_v3 * t526
+    t528 = max(t524, weights_2_v3 - information_1_0_v3 * t527)
+    t529 = _divide(1.0, t528) if t528 > 0.0 else 0.0
     eta_0_0_v1 = E_0_0_v1 - E_0_0_v1 * K_0_0_v3 - K_0_1_v3 * G_1_0_v1 - K_0_2_v3 * G_2_0_v1
     eta_1_0_v1 = G_1_0_v1 - K_1_1_v3 * G_1_0_v1 - K_1_2_v3 * G_2_0_v1
-    eta_2_0_v1 = t518 - K_2_1_v3 * G_1_0_v1 - K_2_2_v3 * G_2_0_v1
-    t527 = t526 > 0.0 and t521 * t526 < 0.99
-    t528 = innovation_0_v3 * L_1_0_v3
-    nu_1_v3 = innovation_1_v3 - t528
-    t529 = innovation_0_v3 * L_2_0_v3
-    nu_2_v3 = innovation_2_v3 - t529 - L_2_1_v3 * nu_1_v3
-    t530 = information_1_0_v3 * nu_2_v3 + (innovation_0_v3 * t519 + t520 * nu_1_v3)
-    d_1_v2 = t526 * (weights_2_v3 * nu_2_v3 - t524 * t530)
-    d_0_v2 = t523 * t530 - t524 * d_1_v2
+    eta_2_0_v1 = t521 - K_2_1_v3 * G_1_0_v1 - K_2_2_v3 * G_2_0_v1
+    t530 = t529 > 0.0 and t524 * t529 < 0.99
+    t531 = innovation_0_v3 * L_1_0_v3
+    nu_1_v3 = innovation_1_v3 - t531
+    t532 = innovation_0_v3 * L_2_0_v3
+    nu_2_v3 = innovation_2_v3 - t532 - L_2_1_v3 * nu_1_v3
+    t533 = information_1_0_v3 * nu_2_v3 + (innovation_0_v3 * t522 + t523 * nu_1_v3)
+    d_1_v2 = t529 * (weights_2_v3 * nu_2_v3 - t527 * t533)
+    d_0_v2 = t526 * t533 - t527 * d_1_v2
     change_0_v3 = (
         K_0_2_v3 * nu_2_v3 + (innovation_0_v3 * K_0_0_v3 + K_0_1_v3 * nu_1_v3) + (eta_0_0_v1 *
         d_0_v2 - K_0_2_v3 * d_1_v2)
     )
     change_1_v3 = (
-        K_1_2_v3 * nu_2_v3 + (t528 + K_1_1_v3 * nu_1_v3) + (eta_1_0_v1 * d_0_v2 - K_1_2_v3 * d_1_v2)
+        K_1_2_v3 * nu_2_v3 + (t531 + K_1_1_v3 * nu_1_v3) + (eta_1_0_v1 * d_0_v2 - K_1_2_v3 * d_1_v2)
     )
     change_2_v3 = (
-        K_2_2_v3 * nu_2_v3 + (t529 + K_2_1_v3 * nu_1_v3) + (eta_2_0_v1 * d_0_v2 - K_2_2_v3 * d_1_v2)
+        K_2_2_v3 * nu_2_v3 + (t532 + K_2_1_v3 * nu_1_v3) + (eta_2_0_v1 * d_0_v2 - K_2_2_v3 * d_1_v2)
     )
-    t531 = _sqrt(weights_0_v3) * (innovation_0_v3 - E_0_0_v1 * d_0_v2)
-    t532 = _sqrt(weights_1_v3) * (nu_1_v3 - G_1_0_v1 * d_0_v2)
-    t533 = _sqrt(weights_2_v3) * (nu_2_v3 - (d_1_v2 + G_2_0_v1 * d_0_v2))
-    t534 = innovation_0_v3 - change_0_v3
-    t535 = innovation_1_v3 - change_1_v3
-    t536 = innovation_2_v3 - change_2_v3 - d_1_v2
-    t537 = t89 - ((t523 > 0.0 and t458 * t523 < 0.99) + t527) > 0.5
-    t538 = inputs_known and (settled_v3 and t537)
-    t539 = present_0 and t538
-    t540 = present_1 and t538
-    t541 = present_2 and t538
+    t534 = _sqrt(weights_0_v3) * (innovation_0_v3 - E_0_0_v1 * d_0_v2)
+    t535 = _sqrt(weights_1_v3) * (nu_1_v3 - G_1_0_v1 * d_0_v2)
+    t536 = _sqrt(weights_2_v3) * (nu_2_v3 - (d_1_v2 + G_2_0_v1 * d_0_v2))
+    t537 = innovation_0_v3 - change_0_v3
+    t538 = innovation_1_v3 - change_1_v3
+    t539 = innovation_2_v3 - change_2_v3 - d_1_v2
+    t540 = t89 - ((t526 > 0.0 and t461 * t526 < 0.99) + t530) > 0.5
+    t541 = inputs_known and (settled_v3 and t540)
+    t542 = present_0 and t541
+    t543 = present_1 and t541
+    t544 = present_2 and t541
     without_encoder_spikes_0, without_encoder_spikes_1, without_encoder_spikes_2 = memory[41]
-    t542 = abs(t531)
-    t543 = abs(t532)
-    t544 = abs(t533)
-    t545 = t539 and (not (t542 < 4.0))
-    t546 = t540 and (not (t543 < 4.0))
-    t547 = t541 and (not (t544 < 4.0))
+    t545 = abs(t534)
+    t546 = abs(t535)
+    t547 = abs(t536)
+    t548 = t542 and (not (t545 < 4.0))
+    t549 = t543 and (not (t546 < 4.0))
+    t550 = t544 and (not (t547 < 4.0))
     spikes_0_v3 = (
-        min(3.0, 1.0 + without_encoder_spikes_0) if t545 else (0.8 * without_encoder_spikes_0 if
-        t539 else without_encoder_spikes_0)
+        min(3.0, 1.0 + without_encoder_spikes_0) if t548 else (0.8 * without_encoder_spikes_0 if
+        t542 else without_encoder_spikes_0)
     )
     spikes_1_v3 = (
-        min(3.0, 1.0 + without_encoder_spikes_1) if t546 else (0.8 * without_encoder_spikes_1 if
-        t540 else without_encoder_spikes_1)
+        min(3.0, 1.0 + without_encoder_spikes_1) if t549 else (0.8 * without_encoder_spikes_1 if
+        t543 else without_encoder_spikes_1)
     )
     spikes_2_v3 = (
-        min(3.0, 1.0 + without_encoder_spikes_2) if t547 else (0.8 * without_encoder_spikes_2 if
-        t541 else without_encoder_spikes_2)
+        min(3.0, 1.0 + without_encoder_spikes_2) if t550 else (0.8 * without_encoder_spikes_2 if
+        t544 else without_encoder_spikes_2)
     )
     lasting_v3 = (
-        (t547 and spikes_2_v3 > 2.5) or ((t545 and spikes_0_v3 > 2.5) or (t546 and spikes_1_v3 >
+        (t550 and spikes_2_v3 > 2.5) or ((t548 and spikes_0_v3 > 2.5) or (t549 and spikes_1_v3 >
         2.5))
     )
-    t548 = (
-        (t539 and (not (t542 < 6.466951087240515))) or (t540 and (not (t543 < 6.466951087240515)))
+    t551 = (
+        (t542 and (not (t545 < 6.466951087240515))) or (t543 and (not (t546 < 6.466951087240515)))
     )
-    held_back_v3 = ((t541 and (not (t544 < 6.466951087240515))) or t548) and (not lasting_v3)
-    t549 = min(4.0, max(-4.0, t531))
-    t550 = min(4.0, max(-4.0, t532))
-    t551 = min(4.0, max(-4.0, t533))
-    t552 = _divide(4.0, _sqrt(t551 * t551 + (t549 * t549 + t550 * t550))) if held_back_v3 else 1.0
-    clipped_0_v3 = t531 if lasting_v3 else t549 * t552
-    clipped_1_v3 = t532 if lasting_v3 else t550 * t552
-    clipped_2_v3 = t533 if lasting_v3 else t551 * t552
+    held_back_v3 = ((t544 and (not (t547 < 6.466951087240515))) or t551) and (not lasting_v3)
+    t552 = min(4.0, max(-4.0, t534))
+    t553 = min(4.0, max(-4.0, t535))
+    t554 = min(4.0, max(-4.0, t536))
+    t555 = _divide(4.0, _sqrt(t554 * t554 + (t552 * t552 + t553 * t553))) if held_back_v3 else 1.0
+    clipped_0_v3 = t534 if lasting_v3 else t552 * t555
+    clipped_1_v3 = t535 if lasting_v3 else t553 * t555
+    clipped_2_v3 = t536 if lasting_v3 else t554 * t555
     if held_back_v3:
         x_0_v3 = x_pred_0_v3 + without_encoder_d_0 * E_0_0_v1
         x_1_v3 = x_pred_1_v3 + without_encoder_d_0 * E_1_0_v1
         x_2_v3 = x_pred_2_v3 + without_encoder_d_0 * E_2_0_v1
-        t553 = P_pred_0_0_v3
-        t554 = P_pred_1_0_v3
-        t555 = P_pred_1_1_v3
-        t556 = P_pred_2_0_v3
-        t557 = P_pred_2_1_v3
-        t558 = P_pred_2_2_v3
-        t559 = without_encoder_d_0
-        t560 = without_encoder_d_1
+        t556 = P_pred_0_0_v3
+        t557 = P_pred_1_0_v3
+        t558 = P_pred_1_1_v3
+        t559 = P_pred_2_0_v3
+        t560 = P_pred_2_1_v3
+        t561 = P_pred_2_2_v3
+        t562 = without_encoder_d_0
+        t563 = without_encoder_d_1
     else:
         eta_0_1_v1 = -K_0_2_v3
         eta_1_1_v1 = -K_1_2_v3
         eta_2_1_v1 = -K_2_2_v3
-        t561 = eta_0_1_v1 - t524 * eta_0_0_v1
-        t562 = eta_1_1_v1 - t524 * eta_1_0_v1
-        t563 = eta_2_1_v1 - t524 * eta_2_0_v1
-        t564 = t523 * eta_1_0_v1
-        t565 = t523 * eta_2_0_v1
-        t566 = t526 * t562
-        t567 = t526 * t563
-        t568 = P_pred_0_0_v3 + 2.175583928816829e-15 * P_pred_0_0_v3 - P_pred_0_0_v3 * K_0_0_v3
-        t569 = eta_0_0_v1 * (t523 * eta_0_0_v1) + (t568 - W_1_0_v3 * K_0_1_v3 - W_2_0_v3 * K_0_2_v3)
-        P_0_0_v3 = t561 * (t526 * t561) + t569
-        t570 = eta_0_0_v1 * t564 + (W_1_0_v3 - W_1_0_v3 * K_1_1_v3 - W_2_0_v3 * K_1_2_v3)
-        P_1_0_v3 = t561 * t566 + t570
-        t571 = P_pred_1_1_v3 + 2.175583928816829e-15 * P_pred_1_1_v3 - t512 - W_1_1_v3 * K_1_1_v3
-        P_1_1_v3 = t562 * t566 + (eta_1_0_v1 * t564 + (t571 - W_2_1_v3 * K_1_2_v3))
+        t564 = eta_0_1_v1 - t527 * eta_0_0_v1
+        t565 = eta_1_1_v1 - t527 * eta_1_0_v1
+        t566 = eta_2_1_v1 - t527 * eta_2_0_v1
+        t567 = t526 * eta_1_0_v1
+        t568 = t526 * eta_2_0_v1
+        t569 = t529 * t565
+        t570 = t529 * t566
+        t571 = P_pred_0_0_v3 + 2.175583928816829e-15 * P_pred_0_0_v3 - P_pred_0_0_v3 * K_0_0_v3
+        t572 = eta_0_0_v1 * (t526 * eta_0_0_v1) + (t571 - W_1_0_v3 * K_0_1_v3 - W_2_0_v3 * K_0_2_v3)
+        P_0_0_v3 = t564 * (t529 * t564) + t572
+        t573 = eta_0_0_v1 * t567 + (W_1_0_v3 - W_1_0_v3 * K_1_1_v3 - W_2_0_v3 * K_1_2_v3)
+        P_1_0_v3 = t564 * t569 + t573
+        t574 = P_pred_1_1_v3 + 2.175583928816829e-15 * P_pred_1_1_v3 - t515 - W_1_1_v3 * K_1_1_v3
+        P_1_1_v3 = t565 * t569 + (eta_1_0_v1 * t567 + (t574 - W_2_1_v3 * K_1_2_v3))
         P_2_0_v3 = (
-            t561 * t567 + (eta_0_0_v1 * t565 + (t517 - W_1_0_v3 * K_2_1_v3 - W_2_0_v3 * K_2_2_v3))
+            t564 * t570 + (eta_0_0_v1 * t568 + (t520 - W_1_0_v3 * K_2_1_v3 - W_2_0_v3 * K_2_2_v3))
         )
         P_2_1_v3 = (
-            t562 * t567 + (eta_1_0_v1 * t565 + (t514 - W_1_1_v3 * K_2_1_v3 - W_2_1_v3 * K_2_2_v3))
+            t565 * t570 + (eta_1_0_v1 * t568 + (t517 - W_1_1_v3 * K_2_1_v3 - W_2_1_v3 * K_2_2_v3))
         )
-        t572 = P_pred_2_2_v3 + 2.175583928816829e-15 * P_pred_2_2_v3 - t515 - W_1_2_v3 * K_2_1_v3
-        P_2_2_v3 = t563 * t567 + (eta_2_0_v1 * t565 + (t572 - W_2_2_v3 * K_2_2_v3))
+        t575 = P_pred_2_2_v3 + 2.175583928816829e-15 * P_pred_2_2_v3 - t518 - W_1_2_v3 * K_2_1_v3
+        P_2_2_v3 = t566 * t570 + (eta_2_0_v1 * t568 + (t575 - W_2_2_v3 * K_2_2_v3))
         x_0_v3 = x_pred_0_v3 + change_0_v3
         x_1_v3 = x_pred_1_v3 + change_1_v3
         x_2_v3 = x_pred_2_v3 + change_2_v3
-        t553 = P_0_0_v3
-        t554 = P_1_0_v3
-        t555 = P_1_1_v3
-        t556 = P_2_0_v3
-        t557 = P_2_1_v3
-        t558 = P_2_2_v3
-        t559 = d_0_v2 if 9.0 * (t523 + t526 * (t524 * t524)) < d_0_v2 * d_0_v2 else 0.0
-        t560 = d_1_v2 if 9.0 * t526 < d_1_v2 * d_1_v2 else 0.0
-    t573 = abs(clipped_2_v3 + (clipped_0_v3 + clipped_1_v3) + (t558 + (t553 + t555))) < inf
-    t574 = not t573
-    t575 = (
-        abs(x_0_v3 - 1.0) < 40000000000.0 and t553 >= 0.0 and (abs(x_1_v3 - 200.0) < 1000000000000.0
-        and t555 >= 0.0)
+        t556 = P_0_0_v3
+        t557 = P_1_0_v3
+        t558 = P_1_1_v3
+        t559 = P_2_0_v3
+        t560 = P_2_1_v3
+        t561 = P_2_2_v3
+        t562 = d_0_v2 if 9.0 * (t526 + t529 * (t527 * t527)) < d_0_v2 * d_0_v2 else 0.0
+        t563 = d_1_v2 if 9.0 * t529 < d_1_v2 * d_1_v2 else 0.0
+    t576 = abs(clipped_2_v3 + (clipped_0_v3 + clipped_1_v3) + (t561 + (t556 + t558))) < inf
+    t577 = not t576
+    t578 = (
+        abs(x_0_v3 - 1.0) < 40000000000.0 and t556 >= 0.0 and (abs(x_1_v3 - 200.0) < 1000000000000.0
+        and t558 >= 0.0)
     )
-    lost_v3 = t574 or (not (abs(x_2_v3) < 1000000000.0 and t558 >= 0.0 and t575))
+    lost_v3 = t577 or (not (abs(x_2_v3) < 1000000000.0 and t561 >= 0.0 and t578))
     if lost_v3:
-        t576 = t574 or (not (abs(x_2_v3) < inf and (abs(x_0_v3) < inf and abs(x_1_v3) < inf)))
-        t577 = t576
+        t579 = t577 or (not (abs(x_2_v3) < inf and (abs(x_0_v3) < inf and abs(x_1_v3) < inf)))
+        t580 = t579
     else:
-        t577 = 0.0
-    t578 = t577 > 0.0
-    t579 = t134 or lost_v3
-    t580 = not settled_v3
-    next_without_encoder_shaken = t579 or (without_encoder_shaken > 0.0 and t580)
-    next_without_encoder_age = 0.0 if t579 else min(3.0, t136 + t451)
+        t580 = 0.0
+    t581 = t580 > 0.0
+    t582 = t134 or lost_v3
+    t583 = not settled_v3
+    next_without_encoder_shaken = t582 or (without_encoder_shaken > 0.0 and t583)
+    next_without_encoder_age = 0.0 if t582 else min(3.0, t136 + t454)
     next_without_encoder_x_0 = 1.0 if lost_v3 else x_0_v3
     next_without_encoder_x_1 = 200.0 if lost_v3 else x_1_v3
     next_without_encoder_x_2 = 0.0 if lost_v3 else x_2_v3
-    next_without_encoder_d_0 = 0.0 if lost_v3 else t559
-    next_without_encoder_d_1 = 0.0 if lost_v3 else t560
-    if lost_v3 or t580:
-        t581 = max(1.0, 0.08333333333333333 * (t533 * t533 + (t531 * t531 + t532 * t532)))
-        next_without_encoder_P_0_0 = 1600.0 if lost_v3 else t553 * t581
-        next_without_encoder_P_1_0 = 0.0 if lost_v3 else t554 * t581
-        next_without_encoder_P_1_1 = 1000000.0 if lost_v3 else t555 * t581
-        next_without_encoder_P_2_0 = 0.0 if lost_v3 else t556 * t581
-        next_without_encoder_P_2_1 = 0.0 if lost_v3 else t557 * t581
-        next_without_encoder_P_2_2 = 1.0 if lost_v3 else t558 * t581
+    next_without_encoder_d_0 = 0.0 if lost_v3 else t562
+    next_without_encoder_d_1 = 0.0 if lost_v3 else t563
+    if lost_v3 or t583:
+        t584 = max(1.0, 0.08333333333333333 * (t536 * t536 + (t534 * t534 + t535 * t535)))
+        next_without_encoder_P_0_0 = 1600.0 if lost_v3 else t556 * t584
+        next_without_encoder_P_1_0 = 0.0 if lost_v3 else t557 * t584
+        next_without_encoder_P_1_1 = 1000000.0 if lost_v3 else t558 * t584
+        next_without_encoder_P_2_0 = 0.0 if lost_v3 else t559 * t584
+        next_without_encoder_P_2_1 = 0.0 if lost_v3 else t560 * t584
+        next_without_encoder_P_2_2 = 1.0 if lost_v3 else t561 * t584
     else:
-        next_without_encoder_P_0_0 = t553
-        next_without_encoder_P_1_0 = t554
-        next_without_encoder_P_1_1 = t555
-        next_without_encoder_P_2_0 = t556
-        next_without_encoder_P_2_1 = t557
-        next_without_encoder_P_2_2 = t558
-    t582 = not t578
-    residuals_without_encoder_current = t534 if present_0 and abs(t534) < inf and t582 else 0.0
-    residuals_without_encoder_speed = t535 if present_1 and abs(t535) < inf and t582 else 0.0
-    residuals_without_encoder_angle = t536 if present_2 and abs(t536) < inf and t582 else 0.0
-    t583 = t539 and t582
-    t584 = t540 and t582
-    t585 = t541 and t582
+        next_without_encoder_P_0_0 = t556
+        next_without_encoder_P_1_0 = t557
+        next_without_encoder_P_1_1 = t558
+        next_without_encoder_P_2_0 = t559
+        next_without_encoder_P_2_1 = t560
+        next_without_encoder_P_2_2 = t561
+    t585 = not t581
+    residuals_without_encoder_current = t537 if present_0 and abs(t537) < inf and t585 else 0.0
+    residuals_without_encoder_speed = t538 if present_1 and abs(t538) < inf and t585 else 0.0
+    residuals_without_encoder_angle = t539 if present_2 and abs(t539) < inf and t585 else 0.0
+    t586 = t542 and t585
+    t587 = t543 and t585
+    t588 = t544 and t585
 
     # ---- detection ----
     whitened_0 = min(100000000.0, max(-100000000.0, clipped_0))
     whitened_1 = min(100000000.0, max(-100000000.0, clipped_1))
     whitened_2 = min(100000000.0, max(-100000000.0, clipped_2))
-    t586 = whitened_2 * whitened_2 + (whitened_0 * whitened_0 + whitened_1 * whitened_1)
-    t587 = t146 or (t144 or t145)
+    t589 = whitened_2 * whitened_2 + (whitened_0 * whitened_0 + whitened_1 * whitened_1)
+    t590 = t146 or (t144 or t145)
     (detection_energy,) = memory[42]
-    t588 = 0.0 if t9 else detection_energy
-    energy = t588 + 0.2 * (t586 - t588) if t587 else t588
+    t591 = 0.0 if t9 else detection_energy
+    energy = t591 + 0.2 * (t589 - t591) if t590 else t591
     next_detection_energy = min(47.22850768261354, max(-47.22850768261354, energy))
     detection_drift_0, detection_drift_1, detection_drift_2 = memory[43]
-    t589 = 0.0 if t9 else detection_drift_0
-    t590 = 0.0 if t9 else detection_drift_1
-    t591 = 0.0 if t9 else detection_drift_2
-    drift_0 = t589 + 0.0625 * (whitened_0 - t589) if t144 else t589
-    drift_1 = t590 + 0.0625 * (whitened_1 - t590) if t145 else t590
-    drift_2 = t591 + 0.0625 * (whitened_2 - t591) if t146 else t591
+    t592 = 0.0 if t9 else detection_drift_0
+    t593 = 0.0 if t9 else detection_drift_1
+    t594 = 0.0 if t9 else detection_drift_2
+    drift_0 = t592 + 0.0625 * (whitened_0 - t592) if t144 else t592
+    drift_1 = t593 + 0.0625 * (whitened_1 - t593) if t145 else t593
+    drift_2 = t594 + 0.0625 * (whitened_2 - t594) if t146 else t594
     next_detection_drift_0 = min(2.0196425898752324, max(-2.0196425898752324, drift_0))
     next_detection_drift_1 = min(2.0196425898752324, max(-2.0196425898752324, drift_1))
     next_detection_drift_2 = min(2.0196425898752324, max(-2.0196425898752324, drift_2))
-    t592 = 0.9806430402426762 * (drift_0 * drift_0) + 0.9806430402426762 * (drift_1 * drift_1)
+    t595 = 0.9806430402426762 * (drift_0 * drift_0) + 0.9806430402426762 * (drift_1 * drift_1)
     detection_fast_0, detection_fast_1, detection_fast_2 = memory[44]
-    t593 = 0.0 if t9 else detection_fast_0
-    t594 = 0.0 if t9 else detection_fast_1
-    t595 = 0.0 if t9 else detection_fast_2
-    fast_0 = t593 + 0.25 * (whitened_0 - t593) if t144 else t593
-    fast_1 = t594 + 0.25 * (whitened_1 - t594) if t145 else t594
-    fast_2 = t595 + 0.25 * (whitened_2 - t595) if t146 else t595
+    t596 = 0.0 if t9 else detection_fast_0
+    t597 = 0.0 if t9 else detection_fast_1
+    t598 = 0.0 if t9 else detection_fast_2
+    fast_0 = t596 + 0.25 * (whitened_0 - t596) if t144 else t596
+    fast_1 = t597 + 0.25 * (whitened_1 - t597) if t145 else t597
+    fast_2 = t598 + 0.25 * (whitened_2 - t598) if t146 else t598
     next_detection_fast_0 = min(4.228711107685804, max(-4.228711107685804, fast_0))
     next_detection_fast_1 = min(4.228711107685804, max(-4.228711107685804, fast_1))
     next_detection_fast_2 = min(4.228711107685804, max(-4.228711107685804, fast_2))
-    t596 = 0.22368865505174984 * (fast_0 * fast_0) + 0.22368865505174984 * (fast_1 * fast_1)
+    t599 = 0.22368865505174984 * (fast_0 * fast_0) + 0.22368865505174984 * (fast_1 * fast_1)
     detection_slow_0, detection_slow_1, detection_slow_2 = memory[45]
-    t597 = 0.0 if t9 else detection_slow_0
-    t598 = 0.0 if t9 else detection_slow_1
-    t599 = 0.0 if t9 else detection_slow_2
-    slow_0 = t597 + 0.015625 * (whitened_0 - t597) if t144 else t597
-    slow_1 = t598 + 0.015625 * (whitened_1 - t598) if t145 else t598
-    slow_2 = t599 + 0.015625 * (whitened_2 - t599) if t146 else t599
+    t600 = 0.0 if t9 else detection_slow_0
+    t601 = 0.0 if t9 else detection_slow_1
+    t602 = 0.0 if t9 else detection_slow_2
+    slow_0 = t600 + 0.015625 * (whitened_0 - t600) if t144 else t600
+    slow_1 = t601 + 0.015625 * (whitened_1 - t601) if t145 else t601
+    slow_2 = t602 + 0.015625 * (whitened_2 - t602) if t146 else t602
     next_detection_slow_0 = min(0.8925444927122159, max(-0.8925444927122159, slow_0))
     next_detection_slow_1 = min(0.8925444927122159, max(-0.8925444927122159, slow_1))
     next_detection_slow_2 = min(0.8925444927122159, max(-0.8925444927122159, slow_2))
-    t600 = 1.7882332697199796 * max(0.0, abs(slow_0) - 0.33333333333333326)
-    t601 = 1.7882332697199796 * max(0.0, abs(slow_1) - 0.33333333333333326)
-    t602 = 1.7882332697199796 * max(0.0, abs(slow_2) - 0.33333333333333326)
-    t603 = max(1.2552789635362442 * (slow_1 * slow_1), 1.2552789635362442 * (slow_0 * slow_0))
-    t604 = (
-        max(max(1.2552789635362442 * (slow_2 * slow_2), t603), t602 * t602 + (t600 * t600 + t601 *
-        t601))
+    t603 = 1.7882332697199796 * max(0.0, abs(slow_0) - 0.33333333333333326)
+    t604 = 1.7882332697199796 * max(0.0, abs(slow_1) - 0.33333333333333326)
+    t605 = 1.7882332697199796 * max(0.0, abs(slow_2) - 0.33333333333333326)
+    t606 = max(1.2552789635362442 * (slow_1 * slow_1), 1.2552789635362442 * (slow_0 * slow_0))
+    t607 = (
+        max(max(1.2552789635362442 * (slow_2 * slow_2), t606), t605 * t605 + (t603 * t603 + t604 *
+        t604))
     )
-    t605 = max(0.9806430402426762 * (drift_2 * drift_2) + t592, 0.08469460917293686 * energy)
-    level = max(t604, max(0.22368865505174984 * (fast_2 * fast_2) + t596, t605))
-    t606 = level > 1.0
+    t608 = max(0.9806430402426762 * (drift_2 * drift_2) + t595, 0.08469460917293686 * energy)
+    level = max(t607, max(0.22368865505174984 * (fast_2 * fast_2) + t599, t608))
+    t609 = level > 1.0
     (detection_over,) = memory[46]
-    streak = min(3.0, 1.0 + detection_over) if held_back or t606 else 0.0
-    failed = t606 and streak >= 3.0
-    t607 = level < 0.7
+    streak = min(3.0, 1.0 + detection_over) if held_back or t609 else 0.0
+    failed = t609 and streak >= 3.0
+    t610 = level < 0.7
 
     # ---- without_winding ----
     whitened_0_v1 = min(100000000.0, max(-100000000.0, clipped_0_v1))
     whitened_1_v1 = min(100000000.0, max(-100000000.0, clipped_1_v1))
     whitened_2_v1 = min(100000000.0, max(-100000000.0, clipped_2_v1))
-    t608 = (
+    t611 = (
         whitened_2_v1 * whitened_2_v1 + (whitened_0_v1 * whitened_0_v1 + whitened_1_v1 *
         whitened_1_v1)
     )
-    t609 = t314 or (t312 or t313)
+    t612 = t317 or (t315 or t316)
     (without_winding_energy,) = memory[47]
-    t610 = 0.0 if t160 else without_winding_energy
-    energy_v1 = t610 + 0.2 * (t608 - t610) if t609 else t610
+    t613 = 0.0 if t163 else without_winding_energy
+    energy_v1 = t613 + 0.2 * (t611 - t613) if t612 else t613
     next_without_winding_energy = min(43.78629254516009, max(-43.78629254516009, energy_v1))
     without_winding_drift_0, without_winding_drift_1, without_winding_drift_2 = memory[48]
-    t611 = 0.0 if t160 else without_winding_drift_0
-    t612 = 0.0 if t160 else without_winding_drift_1
-    t613 = 0.0 if t160 else without_winding_drift_2
-    drift_0_v1 = t611 + 0.0625 * (whitened_0_v1 - t611) if t312 else t611
-    drift_1_v1 = t612 + 0.0625 * (whitened_1_v1 - t612) if t313 else t612
-    drift_2_v1 = t613 + 0.0625 * (whitened_2_v1 - t613) if t314 else t613
+    t614 = 0.0 if t163 else without_winding_drift_0
+    t615 = 0.0 if t163 else without_winding_drift_1
+    t616 = 0.0 if t163 else without_winding_drift_2
+    drift_0_v1 = t614 + 0.0625 * (whitened_0_v1 - t614) if t315 else t614
+    drift_1_v1 = t615 + 0.0625 * (whitened_1_v1 - t615) if t316 else t615
+    drift_2_v1 = t616 + 0.0625 * (whitened_2_v1 - t616) if t317 else t616
     next_without_winding_drift_0 = min(2.0319733279688803, max(-2.0319733279688803, drift_0_v1))
     next_without_winding_drift_1 = min(2.0319733279688803, max(-2.0319733279688803, drift_1_v1))
     next_without_winding_drift_2 = min(2.0319733279688803, max(-2.0319733279688803, drift_2_v1))
-    t614 = (
+    t617 = (
         0.968777369679632 * (drift_0_v1 * drift_0_v1) + 0.968777369679632 * (drift_1_v1 *
         drift_1_v1)
     )
     level_v1 = (
-        max(0.968777369679632 * (drift_2_v1 * drift_2_v1) + t614, 0.09135279027961776 * energy_v1)
+        max(0.968777369679632 * (drift_2_v1 * drift_2_v1) + t617, 0.09135279027961776 * energy_v1)
     )
-    t615 = level_v1 > 1.0
+    t618 = level_v1 > 1.0
     (without_winding_over,) = memory[49]
-    streak_v1 = min(3.0, 1.0 + without_winding_over) if held_back_v1 or t615 else 0.0
-    failed_v1 = t615 and streak_v1 >= 3.0
+    streak_v1 = min(3.0, 1.0 + without_winding_over) if held_back_v1 or t618 else 0.0
+    failed_v1 = t618 and streak_v1 >= 3.0
 
     # ---- without_tachometer ----
     whitened_0_v2 = min(100000000.0, max(-100000000.0, clipped_0_v2))
     whitened_1_v2 = min(100000000.0, max(-100000000.0, clipped_1_v2))
     whitened_2_v2 = min(100000000.0, max(-100000000.0, clipped_2_v2))
-    t616 = (
+    t619 = (
         whitened_2_v2 * whitened_2_v2 + (whitened_0_v2 * whitened_0_v2 + whitened_1_v2 *
         whitened_1_v2)
     )
-    t617 = t449 or (t447 or t448)
+    t620 = t452 or (t450 or t451)
     (without_tachometer_energy,) = memory[50]
-    t618 = 0.0 if t315 else without_tachometer_energy
-    energy_v2 = t618 + 0.2 * (t616 - t618) if t617 else t618
+    t621 = 0.0 if t318 else without_tachometer_energy
+    energy_v2 = t621 + 0.2 * (t619 - t621) if t620 else t621
     next_without_tachometer_energy = min(51.088227199659435, max(-51.088227199659435, energy_v2))
     without_tachometer_drift_0, without_tachometer_drift_1, without_tachometer_drift_2 = memory[51]
-    t619 = 0.0 if t315 else without_tachometer_drift_0
-    t620 = 0.0 if t315 else without_tachometer_drift_1
-    t621 = 0.0 if t315 else without_tachometer_drift_2
-    drift_0_v2 = t619 + 0.0625 * (whitened_0_v2 - t619) if t447 else t619
-    drift_1_v2 = t620 + 0.0625 * (whitened_1_v2 - t620) if t448 else t620
-    drift_2_v2 = t621 + 0.0625 * (whitened_2_v2 - t621) if t449 else t621
+    t622 = 0.0 if t318 else without_tachometer_drift_0
+    t623 = 0.0 if t318 else without_tachometer_drift_1
+    t624 = 0.0 if t318 else without_tachometer_drift_2
+    drift_0_v2 = t622 + 0.0625 * (whitened_0_v2 - t622) if t450 else t622
+    drift_1_v2 = t623 + 0.0625 * (whitened_1_v2 - t623) if t451 else t623
+    drift_2_v2 = t624 + 0.0625 * (whitened_2_v2 - t624) if t452 else t624
     next_without_tachometer_drift_0 = min(2.1509211254306715, max(-2.1509211254306715, drift_0_v2))
     next_without_tachometer_drift_1 = min(2.1509211254306715, max(-2.1509211254306715, drift_1_v2))
     next_without_tachometer_drift_2 = min(2.1509211254306715, max(-2.1509211254306715, drift_2_v2))
-    t622 = (
+    t625 = (
         0.8645916188017538 * (drift_0_v2 * drift_0_v2) + 0.8645916188017538 * (drift_1_v2 *
         drift_1_v2)
     )
     level_v2 = (
-        max(0.8645916188017538 * (drift_2_v2 * drift_2_v2) + t622, 0.07829592489806858 * energy_v2)
+        max(0.8645916188017538 * (drift_2_v2 * drift_2_v2) + t625, 0.07829592489806858 * energy_v2)
     )
-    t623 = level_v2 > 1.0
+    t626 = level_v2 > 1.0
     (without_tachometer_over,) = memory[52]
-    streak_v2 = min(3.0, 1.0 + without_tachometer_over) if held_back_v2 or t623 else 0.0
-    failed_v2 = t623 and streak_v2 >= 3.0
+    streak_v2 = min(3.0, 1.0 + without_tachometer_over) if held_back_v2 or t626 else 0.0
+    failed_v2 = t626 and streak_v2 >= 3.0
 
     # ---- without_encoder ----
     whitened_0_v3 = min(100000000.0, max(-100000000.0, clipped_0_v3))
     whitened_1_v3 = min(100000000.0, max(-100000000.0, clipped_1_v3))
     whitened_2_v3 = min(100000000.0, max(-100000000.0, clipped_2_v3))
-    t624 = (
+    t627 = (
         whitened_2_v3 * whitened_2_v3 + (whitened_0_v3 * whitened_0_v3 + whitened_1_v3 *
         whitened_1_v3)
     )
-    t625 = t585 or (t583 or t584)
+    t628 = t588 or (t586 or t587)
     (without_encoder_energy,) = memory[53]
-    t626 = 0.0 if t450 else without_encoder_energy
-    energy_v3 = t626 + 0.2 * (t624 - t626) if t625 else t626
+    t629 = 0.0 if t453 else without_encoder_energy
+    energy_v3 = t629 + 0.2 * (t627 - t629) if t628 else t629
     next_without_encoder_energy = min(43.78629254516009, max(-43.78629254516009, energy_v3))
     without_encoder_drift_0, without_encoder_drift_1, without_encoder_drift_2 = memory[54]
-    t627 = 0.0 if t450 else without_encoder_drift_0
-    t628 = 0.0 if t450 else without_encoder_drift_1
-    t629 = 0.0 if t450 else without_encoder_drift_2
-    drift_0_v3 = t627 + 0.0625 * (whitened_0_v3 - t627) if t583 else t627
-    drift_1_v3 = t628 + 0.0625 * (whitened_1_v3 - t628) if t584 else t628
-    drift_2_v3 = t629 + 0.0625 * (whitened_2_v3 - t629) if t585 else t629
+    t630 = 0.0 if t453 else without_encoder_drift_0
+    t631 = 0.0 if t453 else without_encoder_drift_1
+    t632 = 0.0 if t453 else without_encoder_drift_2
+    drift_0_v3 = t630 + 0.0625 * (whitened_0_v3 - t630) if t586 else t630
+    drift_1_v3 = t631 + 0.0625 * (whitened_1_v3 - t631) if t587 else t631
+    drift_2_v3 = t632 + 0.0625 * (whitened_2_v3 - t632) if t588 else t632
     next_without_encoder_drift_0 = min(2.0319733279688803, max(-2.0319733279688803, drift_0_v3))
     next_without_encoder_drift_1 = min(2.0319733279688803, max(-2.0319733279688803, drift_1_v3))
     next_without_encoder_drift_2 = min(2.0319733279688803, max(-2.0319733279688803, drift_2_v3))
-    t630 = (
+    t633 = (
         0.968777369679632 * (drift_0_v3 * drift_0_v3) + 0.968777369679632 * (drift_1_v3 *
         drift_1_v3)
     )
     level_v3 = (
-        max(0.968777369679632 * (drift_2_v3 * drift_2_v3) + t630, 0.09135279027961776 * energy_v3)
+        max(0.968777369679632 * (drift_2_v3 * drift_2_v3) + t633, 0.09135279027961776 * energy_v3)
     )
-    t631 = level_v3 > 1.0
+    t634 = level_v3 > 1.0
     (without_encoder_over,) = memory[55]
-    streak_v3 = min(3.0, 1.0 + without_encoder_over) if held_back_v3 or t631 else 0.0
-    failed_v3 = t631 and streak_v3 >= 3.0
+    streak_v3 = min(3.0, 1.0 + without_encoder_over) if held_back_v3 or t634 else 0.0
+    failed_v3 = t634 and streak_v3 >= 3.0
 
     # ---- sizes ----
-    t632 = not t607
-    stirred = t1 or t632
-    t633 = not held_back
-    t634 = t144 and t633
-    t635 = t145 and t633
-    t636 = t146 and t633
-    t637 = t92 * (nu_0_0 - E_0 * d_0) if t634 else 0.0
-    t638 = -(t92 * (E_0 * d_1)) if t634 else 0.0
-    t639 = -(t92 * (E_0 * d_2)) if t634 else 0.0
-    t640 = t93 * (nu_1_0 - G_1 * d_0) if t635 else 0.0
-    t641 = t93 * (1.0 - G_1 * d_1) if t635 else 0.0
-    t642 = -(t93 * (G_1 * d_2)) if t635 else 0.0
-    t643 = t94 * (nu_2_0 - G_2 * d_0) if t636 else 0.0
-    t644 = t94 * (nu_2_1 - G_2 * d_1) if t636 else 0.0
-    t645 = t94 * (1.0 - G_2 * d_2) if t636 else 0.0
+    t635 = not t610
+    stirred = t1 or t635
+    t636 = not held_back
+    t637 = t144 and t636
+    t638 = t145 and t636
+    t639 = t146 and t636
+    t640 = t151 if t637 else 0.0
+    t641 = -(t92 * (E_0 * d_1)) if t637 else 0.0
+    t642 = -(t92 * (E_0 * d_2)) if t637 else 0.0
+    t643 = t152 if t638 else 0.0
+    t644 = t93 * (1.0 - G_1 * d_1) if t638 else 0.0
+    t645 = -(t93 * (G_1 * d_2)) if t638 else 0.0
+    t646 = t153 if t639 else 0.0
+    t647 = t94 * (nu_2_1 - G_2 * d_1) if t639 else 0.0
+    t648 = t94 * (1.0 - G_2 * d_2) if t639 else 0.0
     nu_0_0_v1 = 0.7395362748103469 if running else 0.0
     nu_0_1 = -0.010790792827089224 if running else 0.0
-    t646 = 0.21581585654178448 if running else 0.0
-    t647 = 0.9980836709474046 if running else 0.0
-    t648 = 0.00011333567477189378 if running else 0.0
-    t649 = 0.0009992662358934102 if running else 0.0
-    t650 = L_1_0 * nu_0_0_v1
-    nu_1_0_v1 = t646 - t650
-    t651 = L_1_0 * nu_0_1
-    nu_1_1 = t647 - t651
-    t652 = L_2_0 * nu_0_0_v1
-    nu_2_0_v1 = t648 - t652 - L_2_1 * nu_1_0_v1
-    t653 = L_2_0 * nu_0_1
-    nu_2_1_v1 = t649 - t653 - L_2_1 * nu_1_1
+    t649 = 0.21581585654178448 if running else 0.0
+    t650 = 0.9980836709474046 if running else 0.0
+    t651 = 0.00011333567477189378 if running else 0.0
+    t652 = 0.0009992662358934102 if running else 0.0
+    t653 = L_1_0 * nu_0_0_v1
+    nu_1_0_v1 = t649 - t653
+    t654 = L_1_0 * nu_0_1
+    nu_1_1 = t650 - t654
+    t655 = L_2_0 * nu_0_0_v1
+    nu_2_0_v1 = t651 - t655 - L_2_1 * nu_1_0_v1
+    t656 = L_2_0 * nu_0_1
+    nu_2_1_v1 = t652 - t656 - L_2_1 * nu_1_1
     d_0_v3 = t88 * (t86 * nu_2_0_v1 + (t84 * nu_0_0_v1 + t85 * nu_1_0_v1))
     d_1_v3 = t88 * (t86 * nu_2_1_v1 + (t84 * nu_0_1 + t85 * nu_1_1))
     d_2_v1 = t88 * (running * t86)
     change_0_0_v1 = K_0_2 * nu_2_0_v1 + (K_0_0 * nu_0_0_v1 + K_0_1 * nu_1_0_v1) + eta_0 * d_0_v3
     change_0_1_v1 = K_0_2 * nu_2_1_v1 + (K_0_0 * nu_0_1 + K_0_1 * nu_1_1) + eta_0 * d_1_v3
     change_0_2_v1 = running * K_0_2 + eta_0 * d_2_v1
-    change_1_0_v1 = K_1_2 * nu_2_0_v1 + (t650 + K_1_1 * nu_1_0_v1) + eta_1 * d_0_v3
-    change_1_1_v1 = K_1_2 * nu_2_1_v1 + (t651 + K_1_1 * nu_1_1) + eta_1 * d_1_v3
+    change_1_0_v1 = K_1_2 * nu_2_0_v1 + (t653 + K_1_1 * nu_1_0_v1) + eta_1 * d_0_v3
+    change_1_1_v1 = K_1_2 * nu_2_1_v1 + (t654 + K_1_1 * nu_1_1) + eta_1 * d_1_v3
     change_1_2_v1 = running * K_1_2 + eta_1 * d_2_v1
-    change_2_0_v1 = K_2_2 * nu_2_0_v1 + (t652 + K_2_1 * nu_1_0_v1) + eta_2 * d_0_v3
-    change_2_1_v1 = K_2_2 * nu_2_1_v1 + (t653 + K_2_1 * nu_1_1) + eta_2 * d_1_v3
+    change_2_0_v1 = K_2_2 * nu_2_0_v1 + (t655 + K_2_1 * nu_1_0_v1) + eta_2 * d_0_v3
+    change_2_1_v1 = K_2_2 * nu_2_1_v1 + (t656 + K_2_1 * nu_1_1) + eta_2 * d_1_v3
     change_2_2_v1 = running * K_2_2 + eta_2 * d_2_v1
-    t654 = 0.0 if held_back else change_0_2_v1
-    t655 = 0.0 if held_back else change_1_2_v1
-    t656 = nu_0_0_v1 - (0.0 if held_back else change_0_0_v1)
-    t657 = nu_0_1 - (0.0 if held_back else change_0_1_v1)
-    t658 = t646 - (0.0 if held_back else change_1_0_v1)
-    t659 = t647 - (0.0 if held_back else change_1_1_v1)
-    t660 = t648 - (0.0 if held_back else change_2_0_v1)
-    t661 = t649 - (0.0 if held_back else change_2_1_v1)
-    t662 = running - (0.0 if held_back else change_2_2_v1)
-    t663 = t92 * (nu_0_0_v1 - E_0 * d_0_v3) if t634 else 0.0
-    t664 = t92 * (nu_0_1 - E_0 * d_1_v3) if t634 else 0.0
-    t665 = -(t92 * (E_0 * d_2_v1)) if t634 else 0.0
-    t666 = t93 * (nu_1_0_v1 - G_1 * d_0_v3) if t635 else 0.0
-    t667 = t93 * (nu_1_1 - G_1 * d_1_v3) if t635 else 0.0
-    t668 = -(t93 * (G_1 * d_2_v1)) if t635 else 0.0
-    t669 = t94 * (nu_2_0_v1 - G_2 * d_0_v3) if t636 else 0.0
-    t670 = t94 * (nu_2_1_v1 - G_2 * d_1_v3) if t636 else 0.0
-    t671 = t94 * (running - G_2 * d_2_v1) if t636 else 0.0
+    t657 = 0.0 if held_back else change_0_2_v1
+    t658 = 0.0 if held_back else change_1_2_v1
+    t659 = nu_0_0_v1 - (0.0 if held_back else change_0_0_v1)
+    t660 = nu_0_1 - (0.0 if held_back else change_0_1_v1)
+    t661 = t649 - (0.0 if held_back else change_1_0_v1)
+    t662 = t650 - (0.0 if held_back else change_1_1_v1)
+    t663 = t651 - (0.0 if held_back else change_2_0_v1)
+    t664 = t652 - (0.0 if held_back else change_2_1_v1)
+    t665 = running - (0.0 if held_back else change_2_2_v1)
+    t666 = t92 * (nu_0_0_v1 - E_0 * d_0_v3) if t637 else 0.0
+    t667 = t92 * (nu_0_1 - E_0 * d_1_v3) if t637 else 0.0
+    t668 = -(t92 * (E_0 * d_2_v1)) if t637 else 0.0
+    t669 = t93 * (nu_1_0_v1 - G_1 * d_0_v3) if t638 else 0.0
+    t670 = t93 * (nu_1_1 - G_1 * d_1_v3) if t638 else 0.0
+    t671 = -(t93 * (G_1 * d_2_v1)) if t638 else 0.0
+    t672 = t94 * (nu_2_0_v1 - G_2 * d_0_v3) if t639 else 0.0
+    t673 = t94 * (nu_2_1_v1 - G_2 * d_1_v3) if t639 else 0.0
+    t674 = t94 * (running - G_2 * d_2_v1) if t639 else 0.0
     steady_deviation_0, steady_deviation_1, steady_deviation_2 = memory[56]
     (steady_held_back,) = memory[57]
     steady_size_0, steady_size_1, steady_size_2 = memory[58]
@@ -1967,105 +1972,93 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     steady_change_matched_0, steady_change_matched_1, steady_change_matched_2 = memory[65]
     steady_change_energy_0, steady_change_energy_1, steady_change_energy_2 = memory[66]
     steady_change_overlap_0, steady_change_overlap_1, steady_change_overlap_2 = memory[67]
-    t672 = steady_changes_0 > 0.0
-    t673 = steady_changes_1 > 0.0
-    t674 = steady_changes_2 > 0.0
-    t675 = not t672
-    t676 = not t673
-    t677 = not t674
-    t678 = min(100000000.0, max(-100000000.0, t96)) if t634 else 0.0
-    t679 = min(100000000.0, max(-100000000.0, t97)) if t635 else 0.0
-    t680 = min(100000000.0, max(-100000000.0, t98)) if t636 else 0.0
-    t681 = 0.01 * steady_size_1
-    t682 = 0.5 * steady_size_2
-    t683 = 100.0 * t681
-    t684 = 2.0 * t682
-    t685 = t664 * steady_error_1_0 + (t663 * steady_error_0_0 + t637 * steady_size_0)
-    t686 = t665 * steady_error_2_0 + t685
-    t687 = (
-        t665 * steady_error_2_1 + (t664 * steady_error_1_1 + (t663 * steady_error_0_1 + t638 *
-        t683))
-    )
-    t688 = (
-        t665 * steady_error_2_2 + (t664 * steady_error_1_2 + (t663 * steady_error_0_2 + t639 *
-        t684))
-    )
-    t689 = t667 * steady_error_1_0 + (t666 * steady_error_0_0 + t640 * steady_size_0)
-    t690 = t668 * steady_error_2_0 + t689
-    t691 = (
+    t675 = steady_changes_0 > 0.0
+    t676 = steady_changes_1 > 0.0
+    t677 = steady_changes_2 > 0.0
+    t678 = not t675
+    t679 = not t676
+    t680 = not t677
+    t681 = min(100000000.0, max(-100000000.0, t96)) if t637 else 0.0
+    t682 = min(100000000.0, max(-100000000.0, t97)) if t638 else 0.0
+    t683 = min(100000000.0, max(-100000000.0, t98)) if t639 else 0.0
+    t684 = 0.01 * steady_size_1
+    t685 = 0.5 * steady_size_2
+    t686 = 100.0 * t684
+    t687 = 2.0 * t685
+    t688 = t667 * steady_error_1_0 + (t666 * steady_error_0_0 + t640 * steady_size_0)
+    t689 = t668 * steady_error_2_0 + t688
+    t690 = (
         t668 * steady_error_2_1 + (t667 * steady_error_1_1 + (t666 * steady_error_0_1 + t641 *
-        t683))
+        t686))
     )
-    t692 = (
+    t691 = (
         t668 * steady_error_2_2 + (t667 * steady_error_1_2 + (t666 * steady_error_0_2 + t642 *
-        t684))
+        t687))
     )
-    t693 = t670 * steady_error_1_0 + (t669 * steady_error_0_0 + t643 * steady_size_0)
-    t694 = t671 * steady_error_2_0 + t693
-    t695 = (
+    t692 = t670 * steady_error_1_0 + (t669 * steady_error_0_0 + t643 * steady_size_0)
+    t693 = t671 * steady_error_2_0 + t692
+    t694 = (
         t671 * steady_error_2_1 + (t670 * steady_error_1_1 + (t669 * steady_error_0_1 + t644 *
-        t683))
+        t686))
     )
-    t696 = (
+    t695 = (
         t671 * steady_error_2_2 + (t670 * steady_error_1_2 + (t669 * steady_error_0_2 + t645 *
-        t684))
+        t687))
     )
-    t697 = t656 * steady_error_0_0 + (t157 * steady_size_0 - t654 * steady_error_2_0)
+    t696 = t673 * steady_error_1_0 + (t672 * steady_error_0_0 + t646 * steady_size_0)
+    t697 = t674 * steady_error_2_0 + t696
     t698 = (
-        t657 * steady_error_1_1 + (t656 * steady_error_0_1 + (-(t654 * steady_error_2_1) - t151 *
-        t683))
+        t674 * steady_error_2_1 + (t673 * steady_error_1_1 + (t672 * steady_error_0_1 + t647 *
+        t686))
     )
     t699 = (
-        t657 * steady_error_1_2 + (t656 * steady_error_0_2 + (-(t654 * steady_error_2_2) - t152 *
-        t684))
+        t674 * steady_error_2_2 + (t673 * steady_error_1_2 + (t672 * steady_error_0_2 + t648 *
+        t687))
     )
-    t700 = t658 * steady_error_0_0 + (t158 * steady_size_0 - t655 * steady_error_2_0)
+    t700 = t659 * steady_error_0_0 + (t160 * steady_size_0 - t657 * steady_error_2_0)
     t701 = (
-        t659 * steady_error_1_1 + (t658 * steady_error_0_1 + (-(t655 * steady_error_2_1) - t153 *
-        t683))
+        t660 * steady_error_1_1 + (t659 * steady_error_0_1 + (-(t657 * steady_error_2_1) - t154 *
+        t686))
     )
     t702 = (
-        t659 * steady_error_1_2 + (t658 * steady_error_0_2 + (-(t655 * steady_error_2_2) - t154 *
-        t684))
+        t660 * steady_error_1_2 + (t659 * steady_error_0_2 + (-(t657 * steady_error_2_2) - t155 *
+        t687))
     )
-    t703 = t661 * steady_error_1_0 + (t660 * steady_error_0_0 + t159 * steady_size_0)
+    t703 = t661 * steady_error_0_0 + (t161 * steady_size_0 - t658 * steady_error_2_0)
     t704 = (
-        t662 * steady_error_2_1 + (t661 * steady_error_1_1 + (t660 * steady_error_0_1 - t155 *
-        t683))
+        t662 * steady_error_1_1 + (t661 * steady_error_0_1 + (-(t658 * steady_error_2_1) - t156 *
+        t686))
     )
     t705 = (
-        t662 * steady_error_2_2 + (t661 * steady_error_1_2 + (t660 * steady_error_0_2 - t156 *
-        t684))
+        t662 * steady_error_1_2 + (t661 * steady_error_0_2 + (-(t658 * steady_error_2_2) - t157 *
+        t687))
     )
-    t706 = 100.0 * t638
-    t707 = 2.0 * t639
-    t708 = 100.0 * t641
-    t709 = 2.0 * t642
-    t710 = 100.0 * t644
-    t711 = 2.0 * t645
-    t712 = (
-        t665 * steady_signature_2_0 + (t664 * steady_signature_1_0 + (t637 + t663 *
-        steady_signature_0_0))
+    t706 = t664 * steady_error_1_0 + (t663 * steady_error_0_0 + t162 * steady_size_0)
+    t707 = (
+        t665 * steady_error_2_1 + (t664 * steady_error_1_1 + (t663 * steady_error_0_1 - t158 *
+        t686))
     )
-    t713 = (
-        t665 * steady_signature_2_1 + (t664 * steady_signature_1_1 + (t663 * steady_signature_0_1 +
-        t706))
+    t708 = (
+        t665 * steady_error_2_2 + (t664 * steady_error_1_2 + (t663 * steady_error_0_2 - t159 *
+        t687))
     )
-    t714 = (
-        t665 * steady_signature_2_2 + (t664 * steady_signature_1_2 + (t663 * steady_signature_0_2 +
-        t707))
-    )
+    t709 = 100.0 * t641
+    t710 = 2.0 * t642
+    t711 = 100.0 * t644
+    t712 = 2.0 * t645
+    t713 = 100.0 * t647
+    t714 = 2.0 * t648
     t715 = (
         t668 * steady_signature_2_0 + (t667 * steady_signature_1_0 + (t640 + t666 *
         steady_signature_0_0))
     )
     t716 = (
         t668 * steady_signature_2_1 + (t667 * steady_signature_1_1 + (t666 * steady_signature_0_1 +
-        t708))
+        t709))
     )
     t717 = (
         t668 * steady_signature_2_2 + (t667 * steady_signature_1_2 + (t666 * steady_signature_0_2 +
-        t709))
+        t710))
     )
     t718 = (
         t671 * steady_signature_2_0 + (t670 * steady_signature_1_0 + (t643 + t669 *
@@ -2073,108 +2066,108 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     )
     t719 = (
         t671 * steady_signature_2_1 + (t670 * steady_signature_1_1 + (t669 * steady_signature_0_1 +
-        t710))
+        t711))
     )
     t720 = (
         t671 * steady_signature_2_2 + (t670 * steady_signature_1_2 + (t669 * steady_signature_0_2 +
-        t711))
+        t712))
     )
-    t721 = 100.0 * t151
-    t722 = -t721
-    t723 = 2.0 * t152
-    t724 = -t723
-    t725 = 100.0 * t153
-    t726 = -t725
-    t727 = 2.0 * t154
-    t728 = -t727
-    t729 = 100.0 * t155
-    t730 = 2.0 * t156
-    t731 = (
-        t657 * steady_signature_1_0 + (t656 * steady_signature_0_0 + (t157 - t654 *
-        steady_signature_2_0))
+    t721 = (
+        t674 * steady_signature_2_0 + (t673 * steady_signature_1_0 + (t646 + t672 *
+        steady_signature_0_0))
     )
-    t732 = (
-        t657 * steady_signature_1_1 + (t656 * steady_signature_0_1 + (-(t654 * steady_signature_2_1)
-        - t721))
+    t722 = (
+        t674 * steady_signature_2_1 + (t673 * steady_signature_1_1 + (t672 * steady_signature_0_1 +
+        t713))
     )
-    t733 = (
-        t657 * steady_signature_1_2 + (t656 * steady_signature_0_2 + (-(t654 * steady_signature_2_2)
-        - t723))
+    t723 = (
+        t674 * steady_signature_2_2 + (t673 * steady_signature_1_2 + (t672 * steady_signature_0_2 +
+        t714))
     )
+    t724 = 100.0 * t154
+    t725 = -t724
+    t726 = 2.0 * t155
+    t727 = -t726
+    t728 = 100.0 * t156
+    t729 = -t728
+    t730 = 2.0 * t157
+    t731 = -t730
+    t732 = 100.0 * t158
+    t733 = 2.0 * t159
     t734 = (
-        t659 * steady_signature_1_0 + (t658 * steady_signature_0_0 + (t158 - t655 *
+        t660 * steady_signature_1_0 + (t659 * steady_signature_0_0 + (t160 - t657 *
         steady_signature_2_0))
     )
     t735 = (
-        t659 * steady_signature_1_1 + (t658 * steady_signature_0_1 + (-(t655 * steady_signature_2_1)
-        - t725))
+        t660 * steady_signature_1_1 + (t659 * steady_signature_0_1 + (-(t657 * steady_signature_2_1)
+        - t724))
     )
     t736 = (
-        t659 * steady_signature_1_2 + (t658 * steady_signature_0_2 + (-(t655 * steady_signature_2_2)
-        - t727))
+        t660 * steady_signature_1_2 + (t659 * steady_signature_0_2 + (-(t657 * steady_signature_2_2)
+        - t726))
     )
     t737 = (
-        t662 * steady_signature_2_0 + (t661 * steady_signature_1_0 + (t159 + t660 *
-        steady_signature_0_0))
+        t662 * steady_signature_1_0 + (t661 * steady_signature_0_0 + (t161 - t658 *
+        steady_signature_2_0))
     )
     t738 = (
-        t662 * steady_signature_2_1 + (t661 * steady_signature_1_1 + (t660 * steady_signature_0_1 -
-        t729))
+        t662 * steady_signature_1_1 + (t661 * steady_signature_0_1 + (-(t658 * steady_signature_2_1)
+        - t728))
     )
     t739 = (
-        t662 * steady_signature_2_2 + (t661 * steady_signature_1_2 + (t660 * steady_signature_0_2 -
-        t730))
+        t662 * steady_signature_1_2 + (t661 * steady_signature_0_2 + (-(t658 * steady_signature_2_2)
+        - t730))
     )
-    left_0_0 = t678 - t686
-    left_0_1 = t678 - t687
-    left_0_2 = t678 - t688
-    left_1_0 = t679 - t690
-    left_1_1 = t679 - t691
-    left_1_2 = t679 - t692
-    left_2_0 = t680 - t694
-    left_2_1 = t680 - t695
-    left_2_2 = t680 - t696
-    t740 = min(1.0, t694 * t694 + (t686 * t686 + t690 * t690))
-    t741 = min(1.0, t695 * t695 + (t687 * t687 + t691 * t691))
-    t742 = min(1.0, t696 * t696 + (t688 * t688 + t692 * t692))
-    t743 = t607 and stirred
-    kept_0 = 1.0 - 0.015625 * (t740 if t743 else 1.0)
-    kept_1 = 1.0 - 0.015625 * (t741 if t743 else 1.0)
-    kept_2 = 1.0 - 0.015625 * (t742 if t743 else 1.0)
-    t744 = _divide(1.0, steady_deviation_0)
-    t745 = _divide(100.0, steady_deviation_1)
-    t746 = _divide(2.0, steady_deviation_2)
-    information_0 = max(1.0, kept_0 * (t744 * t744)) + (t718 * t718 + (t712 * t712 + t715 * t715))
-    information_1 = max(1.0, kept_1 * (t745 * t745)) + (t719 * t719 + (t713 * t713 + t716 * t716))
-    information_2 = max(1.0, kept_2 * (t746 * t746)) + (t720 * t720 + (t714 * t714 + t717 * t717))
-    t747 = _divide(1.0, information_0) if t672 else 0.0
-    t748 = _divide(1.0, information_1) if t673 else 0.0
-    t749 = _divide(1.0, information_2) if t674 else 0.0
-    step_0 = t747 * (t718 * left_2_0 + (t712 * left_0_0 + t715 * left_1_0))
-    step_1 = t748 * (t719 * left_2_1 + (t713 * left_0_1 + t716 * left_1_1))
-    step_2 = t749 * (t720 * left_2_2 + (t714 * left_0_2 + t717 * left_1_2))
-    t750 = (
-        t665 * steady_change_error_2_0 + (t664 * steady_change_error_1_0 + (t637 + t663 *
-        steady_change_error_0_0))
+    t740 = (
+        t665 * steady_signature_2_0 + (t664 * steady_signature_1_0 + (t162 + t663 *
+        steady_signature_0_0))
     )
-    t751 = (
-        t665 * steady_change_error_2_1 + (t664 * steady_change_error_1_1 + (t706 + t663 *
-        steady_change_error_0_1))
+    t741 = (
+        t665 * steady_signature_2_1 + (t664 * steady_signature_1_1 + (t663 * steady_signature_0_1 -
+        t732))
     )
-    t752 = (
-        t665 * steady_change_error_2_2 + (t664 * steady_change_error_1_2 + (t707 + t663 *
-        steady_change_error_0_2))
+    t742 = (
+        t665 * steady_signature_2_2 + (t664 * steady_signature_1_2 + (t663 * steady_signature_0_2 -
+        t733))
     )
+    left_0_0 = t681 - t689
+    left_0_1 = t681 - t690
+    left_0_2 = t681 - t691
+    left_1_0 = t682 - t693
+    left_1_1 = t682 - t694
+    left_1_2 = t682 - t695
+    left_2_0 = t683 - t697
+    left_2_1 = t683 - t698
+    left_2_2 = t683 - t699
+    t743 = min(1.0, t697 * t697 + (t689 * t689 + t693 * t693))
+    t744 = min(1.0, t698 * t698 + (t690 * t690 + t694 * t694))
+    t745 = min(1.0, t699 * t699 + (t691 * t691 + t695 * t695))
+    t746 = t610 and stirred
+    kept_0 = 1.0 - 0.015625 * (t743 if t746 else 1.0)
+    kept_1 = 1.0 - 0.015625 * (t744 if t746 else 1.0)
+    kept_2 = 1.0 - 0.015625 * (t745 if t746 else 1.0)
+    t747 = _divide(1.0, steady_deviation_0)
+    t748 = _divide(100.0, steady_deviation_1)
+    t749 = _divide(2.0, steady_deviation_2)
+    information_0 = max(1.0, kept_0 * (t747 * t747)) + (t721 * t721 + (t715 * t715 + t718 * t718))
+    information_1 = max(1.0, kept_1 * (t748 * t748)) + (t722 * t722 + (t716 * t716 + t719 * t719))
+    information_2 = max(1.0, kept_2 * (t749 * t749)) + (t723 * t723 + (t717 * t717 + t720 * t720))
+    t750 = _divide(1.0, information_0) if t675 else 0.0
+    t751 = _divide(1.0, information_1) if t676 else 0.0
+    t752 = _divide(1.0, information_2) if t677 else 0.0
+    step_0 = t750 * (t721 * left_2_0 + (t715 * left_0_0 + t718 * left_1_0))
+    step_1 = t751 * (t722 * left_2_1 + (t716 * left_0_1 + t719 * left_1_1))
+    step_2 = t752 * (t723 * left_2_2 + (t717 * left_0_2 + t720 * left_1_2))
     t753 = (
         t668 * steady_change_error_2_0 + (t667 * steady_change_error_1_0 + (t640 + t666 *
         steady_change_error_0_0))
     )
     t754 = (
-        t668 * steady_change_error_2_1 + (t667 * steady_change_error_1_1 + (t708 + t666 *
+        t668 * steady_change_error_2_1 + (t667 * steady_change_error_1_1 + (t709 + t666 *
         steady_change_error_0_1))
     )
     t755 = (
-        t668 * steady_change_error_2_2 + (t667 * steady_change_error_1_2 + (t709 + t666 *
+        t668 * steady_change_error_2_2 + (t667 * steady_change_error_1_2 + (t710 + t666 *
         steady_change_error_0_2))
     )
     t756 = (
@@ -2182,484 +2175,515 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         steady_change_error_0_0))
     )
     t757 = (
-        t671 * steady_change_error_2_1 + (t670 * steady_change_error_1_1 + (t710 + t669 *
+        t671 * steady_change_error_2_1 + (t670 * steady_change_error_1_1 + (t711 + t669 *
         steady_change_error_0_1))
     )
     t758 = (
-        t671 * steady_change_error_2_2 + (t670 * steady_change_error_1_2 + (t711 + t669 *
+        t671 * steady_change_error_2_2 + (t670 * steady_change_error_1_2 + (t712 + t669 *
         steady_change_error_0_2))
     )
     t759 = (
-        t657 * steady_change_error_1_0 + (t656 * steady_change_error_0_0 + (t157 - t654 *
-        steady_change_error_2_0))
+        t674 * steady_change_error_2_0 + (t673 * steady_change_error_1_0 + (t646 + t672 *
+        steady_change_error_0_0))
     )
     t760 = (
-        t657 * steady_change_error_1_1 + (t656 * steady_change_error_0_1 + (t722 - t654 *
-        steady_change_error_2_1))
+        t674 * steady_change_error_2_1 + (t673 * steady_change_error_1_1 + (t713 + t672 *
+        steady_change_error_0_1))
     )
     t761 = (
-        t657 * steady_change_error_1_2 + (t656 * steady_change_error_0_2 + (t724 - t654 *
-        steady_change_error_2_2))
+        t674 * steady_change_error_2_2 + (t673 * steady_change_error_1_2 + (t714 + t672 *
+        steady_change_error_0_2))
     )
     t762 = (
-        t659 * steady_change_error_1_0 + (t658 * steady_change_error_0_0 + (t158 - t655 *
+        t660 * steady_change_error_1_0 + (t659 * steady_change_error_0_0 + (t160 - t657 *
         steady_change_error_2_0))
     )
     t763 = (
-        t659 * steady_change_error_1_1 + (t658 * steady_change_error_0_1 + (t726 - t655 *
+        t660 * steady_change_error_1_1 + (t659 * steady_change_error_0_1 + (t725 - t657 *
         steady_change_error_2_1))
     )
     t764 = (
-        t659 * steady_change_error_1_2 + (t658 * steady_change_error_0_2 + (t728 - t655 *
+        t660 * steady_change_error_1_2 + (t659 * steady_change_error_0_2 + (t727 - t657 *
         steady_change_error_2_2))
     )
     t765 = (
-        t662 * steady_change_error_2_0 + (t661 * steady_change_error_1_0 + (t159 + t660 *
-        steady_change_error_0_0))
+        t662 * steady_change_error_1_0 + (t661 * steady_change_error_0_0 + (t161 - t658 *
+        steady_change_error_2_0))
     )
     t766 = (
-        t662 * steady_change_error_2_1 + (t661 * steady_change_error_1_1 + (t660 *
-        steady_change_error_0_1 - t729))
+        t662 * steady_change_error_1_1 + (t661 * steady_change_error_0_1 + (t729 - t658 *
+        steady_change_error_2_1))
     )
     t767 = (
-        t662 * steady_change_error_2_2 + (t661 * steady_change_error_1_2 + (t660 *
-        steady_change_error_0_2 - t730))
+        t662 * steady_change_error_1_2 + (t661 * steady_change_error_0_2 + (t731 - t658 *
+        steady_change_error_2_2))
     )
-    t768 = steady_change_overlap_0 * kept_0 + (t718 * t756 + (t712 * t750 + t715 * t753))
-    t769 = steady_change_overlap_1 * kept_1 + (t719 * t757 + (t713 * t751 + t716 * t754))
-    t770 = steady_change_overlap_2 * kept_2 + (t720 * t758 + (t714 * t752 + t717 * t755))
-    t771 = (
-        steady_change_matched_0 * kept_0 + (left_2_0 * t756 + (left_0_0 * t750 + left_1_0 * t753))
+    t768 = (
+        t665 * steady_change_error_2_0 + (t664 * steady_change_error_1_0 + (t162 + t663 *
+        steady_change_error_0_0))
     )
-    t772 = (
-        steady_change_matched_1 * kept_1 + (left_2_1 * t757 + (left_0_1 * t751 + left_1_1 * t754))
+    t769 = (
+        t665 * steady_change_error_2_1 + (t664 * steady_change_error_1_1 + (t663 *
+        steady_change_error_0_1 - t732))
     )
-    t773 = (
-        steady_change_matched_2 * kept_2 + (left_2_2 * t758 + (left_0_2 * t752 + left_1_2 * t755))
+    t770 = (
+        t665 * steady_change_error_2_2 + (t664 * steady_change_error_1_2 + (t663 *
+        steady_change_error_0_2 - t733))
     )
-    t774 = steady_change_energy_0 * kept_0 + (t756 * t756 + (t750 * t750 + t753 * t753))
-    t775 = steady_change_energy_1 * kept_1 + (t757 * t757 + (t751 * t751 + t754 * t754))
-    t776 = steady_change_energy_2 * kept_2 + (t758 * t758 + (t752 * t752 + t755 * t755))
-    t777 = t771 - step_0 * t768
-    t778 = t772 - step_1 * t769
-    t779 = t773 - step_2 * t770
-    t780 = t643 * t718 + (t637 * t712 + t640 * t715)
-    t781 = t710 * t719 + (t706 * t713 + t708 * t716)
-    t782 = t711 * t720 + (t707 * t714 + t709 * t717)
-    t783 = t643 * t643 + (t637 * t637 + t640 * t640)
-    t784 = t710 * t710 + (t706 * t706 + t708 * t708)
-    t785 = t711 * t711 + (t707 * t707 + t709 * t709)
-    t786 = t643 * left_2_0 + (t637 * left_0_0 + t640 * left_1_0) - step_0 * t780
-    t787 = t710 * left_2_1 + (t706 * left_0_1 + t708 * left_1_1) - step_1 * t781
-    t788 = t711 * left_2_2 + (t707 * left_0_2 + t709 * left_1_2) - step_2 * t782
-    t789 = t777 * _divide(t777, 1.0 + max(0.0, t774 - t768 * (t747 * t768)))
-    t790 = t778 * _divide(t778, 1.0 + max(0.0, t775 - t769 * (t748 * t769)))
-    t791 = t779 * _divide(t779, 1.0 + max(0.0, t776 - t770 * (t749 * t770)))
-    t792 = held_back and (not (steady_held_back > 0.0))
-    t793 = 2.0 + t789 < t786 * _divide(t786, 1.0 + max(0.0, t783 - t780 * (t747 * t780)))
-    t794 = 2.0 + t790 < t787 * _divide(t787, 1.0 + max(0.0, t784 - t781 * (t748 * t781)))
-    t795 = 2.0 + t791 < t788 * _divide(t788, 1.0 + max(0.0, t785 - t782 * (t749 * t782)))
-    t796 = (t792 and t789 < 20.0) or t793
-    t797 = (t792 and t790 < 20.0) or t794
-    t798 = (t792 and t791 < 20.0) or t795
-    t799 = t157 if t796 else t759
-    t800 = t722 if t797 else t760
-    t801 = t724 if t798 else t761
-    t802 = t158 if t796 else t762
-    t803 = t726 if t797 else t763
-    t804 = t728 if t798 else t764
-    t805 = t159 if t796 else t765
-    t806 = -t729 if t797 else t766
-    t807 = -t730 if t798 else t767
-    t808 = t786 if t796 else t777
-    t809 = t787 if t797 else t778
-    t810 = t788 if t798 else t779
-    t811 = t783 if t796 else t774
-    t812 = t784 if t797 else t775
-    t813 = t785 if t798 else t776
-    t814 = t780 if t796 else t768
-    t815 = t781 if t797 else t769
-    t816 = t782 if t798 else t770
-    t817 = t747 * t814
-    t818 = t748 * t815
-    t819 = t749 * t816
-    t820 = 1.0 + max(0.0, t811 - t814 * t817)
-    t821 = 1.0 + max(0.0, t812 - t815 * t818)
-    t822 = 1.0 + max(0.0, t813 - t816 * t819)
-    jump_0 = _divide(t808, t820)
-    jump_1 = _divide(t809, t821)
-    jump_2 = _divide(t810, t822)
-    explained_0 = t808 * jump_0
-    explained_1 = t809 * jump_1
-    explained_2 = t810 * jump_2
-    t823 = explained_0 > 20.0
-    t824 = explained_1 > 20.0
-    t825 = explained_2 > 20.0
-    believed_0 = stirred and t823 and steady_changes_0 < 2.0
-    believed_1 = stirred and t824 and steady_changes_1 < 2.0
-    believed_2 = stirred and t825 and steady_changes_2 < 2.0
-    t826 = 1.0 if t607 else 0.984375
-    t827 = (
+    t771 = steady_change_overlap_0 * kept_0 + (t721 * t759 + (t715 * t753 + t718 * t756))
+    t772 = steady_change_overlap_1 * kept_1 + (t722 * t760 + (t716 * t754 + t719 * t757))
+    t773 = steady_change_overlap_2 * kept_2 + (t723 * t761 + (t717 * t755 + t720 * t758))
+    t774 = (
+        steady_change_matched_0 * kept_0 + (left_2_0 * t759 + (left_0_0 * t753 + left_1_0 * t756))
+    )
+    t775 = (
+        steady_change_matched_1 * kept_1 + (left_2_1 * t760 + (left_0_1 * t754 + left_1_1 * t757))
+    )
+    t776 = (
+        steady_change_matched_2 * kept_2 + (left_2_2 * t761 + (left_0_2 * t755 + left_1_2 * t758))
+    )
+    t777 = steady_change_energy_0 * kept_0 + (t759 * t759 + (t753 * t753 + t756 * t756))
+    t778 = steady_change_energy_1 * kept_1 + (t760 * t760 + (t754 * t754 + t757 * t757))
+    t779 = steady_change_energy_2 * kept_2 + (t761 * t761 + (t755 * t755 + t758 * t758))
+    t780 = t774 - step_0 * t771
+    t781 = t775 - step_1 * t772
+    t782 = t776 - step_2 * t773
+    t783 = t646 * t721 + (t640 * t715 + t643 * t718)
+    t784 = t713 * t722 + (t709 * t716 + t711 * t719)
+    t785 = t714 * t723 + (t710 * t717 + t712 * t720)
+    t786 = t646 * t646 + (t640 * t640 + t643 * t643)
+    t787 = t713 * t713 + (t709 * t709 + t711 * t711)
+    t788 = t714 * t714 + (t710 * t710 + t712 * t712)
+    t789 = t646 * left_2_0 + (t640 * left_0_0 + t643 * left_1_0) - step_0 * t783
+    t790 = t713 * left_2_1 + (t709 * left_0_1 + t711 * left_1_1) - step_1 * t784
+    t791 = t714 * left_2_2 + (t710 * left_0_2 + t712 * left_1_2) - step_2 * t785
+    t792 = 1.0 + max(0.0, t777 - t771 * (t750 * t771))
+    t793 = 1.0 + max(0.0, t778 - t772 * (t751 * t772))
+    t794 = 1.0 + max(0.0, t779 - t773 * (t752 * t773))
+    t795 = t780 * _divide(t780, t792)
+    t796 = t781 * _divide(t781, t793)
+    t797 = t782 * _divide(t782, t794)
+    t798 = held_back and (not (steady_held_back > 0.0))
+    t799 = 1.0 + max(0.0, t786 - t783 * (t750 * t783))
+    t800 = 1.0 + max(0.0, t787 - t784 * (t751 * t784))
+    t801 = 1.0 + max(0.0, t788 - t785 * (t752 * t785))
+    t802 = (
+        (t798 and t795 < 20.0) or t799 < t792 * float(np.exp(t789 * _divide(t789, t799) - t795 -
+        2.0))
+    )
+    t803 = (
+        (t798 and t796 < 20.0) or t800 < t793 * float(np.exp(t790 * _divide(t790, t800) - t796 -
+        2.0))
+    )
+    t804 = (
+        (t798 and t797 < 20.0) or t801 < t794 * float(np.exp(t791 * _divide(t791, t801) - t797 -
+        2.0))
+    )
+    t805 = t160 if t802 else t762
+    t806 = t725 if t803 else t763
+    t807 = t727 if t804 else t764
+    t808 = t161 if t802 else t765
+    t809 = t729 if t803 else t766
+    t810 = t731 if t804 else t767
+    t811 = t162 if t802 else t768
+    t812 = -t732 if t803 else t769
+    t813 = -t733 if t804 else t770
+    t814 = t789 if t802 else t780
+    t815 = t790 if t803 else t781
+    t816 = t791 if t804 else t782
+    t817 = t786 if t802 else t777
+    t818 = t787 if t803 else t778
+    t819 = t788 if t804 else t779
+    t820 = t783 if t802 else t771
+    t821 = t784 if t803 else t772
+    t822 = t785 if t804 else t773
+    t823 = t750 * t820
+    t824 = t751 * t821
+    t825 = t752 * t822
+    t826 = 1.0 + max(0.0, t817 - t820 * t823)
+    t827 = 1.0 + max(0.0, t818 - t821 * t824)
+    t828 = 1.0 + max(0.0, t819 - t822 * t825)
+    jump_0 = _divide(t814, t826)
+    jump_1 = _divide(t815, t827)
+    jump_2 = _divide(t816, t828)
+    explained_0 = t814 * jump_0
+    explained_1 = t815 * jump_1
+    explained_2 = t816 * jump_2
+    t829 = explained_0 > 20.0
+    t830 = explained_1 > 20.0
+    t831 = explained_2 > 20.0
+    believed_0 = stirred and t829 and steady_changes_0 < 2.0
+    believed_1 = stirred and t830 and steady_changes_1 < 2.0
+    believed_2 = stirred and t831 and steady_changes_2 < 2.0
+    t832 = 1.0 if t610 else 0.984375
+    t833 = (
         left_2_0 * left_2_0 + (left_0_0 * left_0_0 + left_1_0 * left_1_0) - information_0 * (step_0
         * step_0)
     )
-    t828 = (
+    t834 = (
         left_2_1 * left_2_1 + (left_0_1 * left_0_1 + left_1_1 * left_1_1) - information_1 * (step_1
         * step_1)
     )
-    t829 = (
+    t835 = (
         left_2_2 * left_2_2 + (left_0_2 * left_0_2 + left_1_2 * left_1_2) - information_2 * (step_2
         * step_2)
     )
-    t830 = t680 * t680 + (t678 * t678 + t679 * t679)
-    t831 = steady_score_0 * t826 + (t830 - t827) / 2.0
-    t832 = steady_score_1 * t826 + (t830 - t828) / 2.0
-    t833 = steady_score_2 * t826 + (t830 - t829) / 2.0
-    t834 = max(0.0, explained_0 - (20.0 if t672 else 0.0)) / 2.0
-    t835 = max(0.0, explained_1 - (20.0 if t673 else 0.0)) / 2.0
-    t836 = max(0.0, explained_2 - (20.0 if t674 else 0.0)) / 2.0
-    t837 = steady_misfit_0 * kept_0 + (0.0 if t607 else (1.0 if t823 else t740) * (t827 - 2.0))
-    t838 = steady_misfit_1 * kept_1 + (0.0 if t607 else (1.0 if t824 else t741) * (t828 - 2.0))
-    t839 = steady_misfit_2 * kept_2 + (0.0 if t607 else (1.0 if t825 else t742) * (t829 - 2.0))
-    t840 = step_0 - t817 * jump_0
-    t841 = step_1 - t818 * jump_1
-    t842 = step_2 - t819 * jump_2
-    t843 = t675 or believed_0
-    t844 = t676 or believed_1
-    t845 = t677 or believed_2
-    t846 = steady_size_0 + (jump_0 + t840 if t843 else step_0) if stirred else 0.0
-    t847 = t681 + (jump_1 + t841 if t844 else step_1) if stirred else 0.0
-    t848 = t682 + (jump_2 + t842 if t845 else step_2) if stirred else 0.0
-    t849 = t831 + t834
-    t850 = t832 + t835
-    t851 = t833 + t836
-    scores_0 = t849 if stirred and abs(t849) < inf else 0.0
-    scores_1 = t850 if stirred and abs(t850) < inf else 0.0
-    scores_2 = t851 if stirred and abs(t851) < inf else 0.0
-    t852 = 1.0 - t817
-    t853 = 1.0 - t818
-    t854 = 1.0 - t819
-    t855 = t840 if believed_0 else step_0
-    t856 = t841 if believed_1 else step_1
-    t857 = t842 if believed_2 else step_2
-    t858 = not believed_0
-    t859 = not believed_1
-    t860 = not believed_2
-    t861 = 0.0 if t675 and t858 else t846
-    t862 = 100.0 * (0.0 if t676 and t859 else t847)
-    t863 = 2.0 * (0.0 if t677 and t860 else t848)
-    t864 = _sqrt(t747 + _divide(t852 * t852, t820) if t843 else t747)
-    t865 = 100.0 * _sqrt(t748 + _divide(t853 * t853, t821) if t844 else t748)
-    t866 = 2.0 * _sqrt(t749 + _divide(t854 * t854, t822) if t845 else t749)
-    t867 = jump_0 if believed_0 else 0.0
-    t868 = jump_1 if believed_1 else 0.0
-    t869 = jump_2 if believed_2 else 0.0
-    t870 = t657 * steady_error_1_0 + t697 + t731 * t855 + t799 * t867
-    t871 = t698 + t732 * t856 + t800 * t868
-    t872 = t699 + t733 * t857 + t801 * t869
-    t873 = t659 * steady_error_1_0 + t700 + t734 * t855 + t802 * t867
-    t874 = t701 + t735 * t856 + t803 * t868
-    t875 = t702 + t736 * t857 + t804 * t869
-    t876 = t662 * steady_error_2_0 + t703 + t737 * t855 + t805 * t867
-    t877 = t704 + t738 * t856 + t806 * t868
-    t878 = t705 + t739 * t857 + t807 * t869
-    t879 = t799 if believed_0 else t731
-    t880 = t800 if believed_1 else t732
-    t881 = t801 if believed_2 else t733
-    t882 = t802 if believed_0 else t734
-    t883 = t803 if believed_1 else t735
-    t884 = t804 if believed_2 else t736
-    t885 = t805 if believed_0 else t737
-    t886 = t806 if believed_1 else t738
-    t887 = t807 if believed_2 else t739
-    t888 = t831 + (t834 if believed_0 else 0.0)
-    t889 = t832 + (t835 if believed_1 else 0.0)
-    t890 = t833 + (t836 if believed_2 else 0.0)
-    t891 = max(0.0, t837 - (explained_0 if believed_0 else 0.0))
-    t892 = max(0.0, t838 - (explained_1 if believed_1 else 0.0))
-    t893 = max(0.0, t839 - (explained_2 if believed_2 else 0.0))
-    t894 = believed_0 + max(0.001, 0.9375 * steady_changes_0) if t672 or believed_0 else 0.0
-    t895 = believed_1 + max(0.001, 0.9375 * steady_changes_1) if t673 or believed_1 else 0.0
-    t896 = believed_2 + max(0.001, 0.9375 * steady_changes_2) if t674 or believed_2 else 0.0
-    t897 = t876 + (t873 + (t870 + (t891 + (t861 + (t894 + (t885 + (t879 + t882)))))))
-    t898 = t877 + (t874 + (t871 + (t862 + (t892 + (t895 + (t886 + (t880 + t883)))))))
-    t899 = t878 + (t875 + (t872 + (t863 + (t893 + (t896 + (t887 + (t881 + t884)))))))
-    t900 = stirred and abs(t864 + (t888 + t897)) < inf
-    t901 = stirred and abs(t865 + (t889 + t898)) < inf
-    t902 = stirred and abs(t866 + (t890 + t899)) < inf
-    next_steady_size_0 = t861 if t900 else 0.0
-    next_steady_size_1 = t862 if t901 else 0.0
-    next_steady_size_2 = t863 if t902 else 0.0
-    next_steady_deviation_0 = t864 if t900 else 1.0
-    next_steady_deviation_1 = t865 if t901 else 100.0
-    next_steady_deviation_2 = t866 if t902 else 2.0
-    next_steady_error_0_0 = t870 if t900 else 0.0
-    next_steady_error_0_1 = t871 if t901 else 0.0
-    next_steady_error_0_2 = t872 if t902 else 0.0
-    next_steady_error_1_0 = t873 if t900 else 0.0
-    next_steady_error_1_1 = t874 if t901 else 0.0
-    next_steady_error_1_2 = t875 if t902 else 0.0
-    next_steady_error_2_0 = t876 if t900 else 0.0
-    next_steady_error_2_1 = t877 if t901 else 0.0
-    next_steady_error_2_2 = t878 if t902 else 0.0
-    next_steady_signature_0_0 = t879 if t900 else 0.0
-    next_steady_signature_0_1 = t880 if t901 else 0.0
-    next_steady_signature_0_2 = t881 if t902 else 0.0
-    next_steady_signature_1_0 = t882 if t900 else 0.0
-    next_steady_signature_1_1 = t883 if t901 else 0.0
-    next_steady_signature_1_2 = t884 if t902 else 0.0
-    next_steady_signature_2_0 = t885 if t900 else 0.0
-    next_steady_signature_2_1 = t886 if t901 else 0.0
-    next_steady_signature_2_2 = t887 if t902 else 0.0
-    next_steady_score_0 = t888 if t900 else 0.0
-    next_steady_score_1 = t889 if t901 else 0.0
-    next_steady_score_2 = t890 if t902 else 0.0
-    next_steady_misfit_0 = t891 if t900 else 0.0
-    next_steady_misfit_1 = t892 if t901 else 0.0
-    next_steady_misfit_2 = t893 if t902 else 0.0
-    next_steady_changes_0 = t894 if t900 else 0.0
-    next_steady_changes_1 = t895 if t901 else 0.0
-    next_steady_changes_2 = t896 if t902 else 0.0
-    t903 = t858 and abs(t814 + (t811 + (t808 + (t805 + (t799 + t802))))) < inf
-    t904 = t859 and abs(t815 + (t812 + (t809 + (t806 + (t800 + t803))))) < inf
-    t905 = t860 and abs(t816 + (t813 + (t810 + (t807 + (t801 + t804))))) < inf
-    next_steady_change_error_0_0 = t799 if t903 else 0.0
-    next_steady_change_error_0_1 = t800 if t904 else 0.0
-    next_steady_change_error_0_2 = t801 if t905 else 0.0
-    next_steady_change_error_1_0 = t802 if t903 else 0.0
-    next_steady_change_error_1_1 = t803 if t904 else 0.0
-    next_steady_change_error_1_2 = t804 if t905 else 0.0
-    next_steady_change_error_2_0 = t805 if t903 else 0.0
-    next_steady_change_error_2_1 = t806 if t904 else 0.0
-    next_steady_change_error_2_2 = t807 if t905 else 0.0
-    next_steady_change_matched_0 = t808 if t903 else 0.0
-    next_steady_change_matched_1 = t809 if t904 else 0.0
-    next_steady_change_matched_2 = t810 if t905 else 0.0
-    next_steady_change_energy_0 = t811 if t903 else 0.0
-    next_steady_change_energy_1 = t812 if t904 else 0.0
-    next_steady_change_energy_2 = t813 if t905 else 0.0
-    next_steady_change_overlap_0 = t814 if t903 else 0.0
-    next_steady_change_overlap_1 = t815 if t904 else 0.0
-    next_steady_change_overlap_2 = t816 if t905 else 0.0
-    t906 = max(1e-18, 0.14285714285714285 * t253)
-    t907 = _divide(1.0, t906)
-    t908 = _divide(0.0 if held_back_v1 or t307 else d_1_v1, t906)
-    t909 = (
-        t254 and (t609 and (not held_back_v1)) and (abs(t908) < inf and abs(t908) < 1000000000.0 *
-        t907)
+    t836 = t683 * t683 + (t681 * t681 + t682 * t682)
+    t837 = steady_score_0 * t832 + (t836 - t833) / 2.0
+    t838 = steady_score_1 * t832 + (t836 - t834) / 2.0
+    t839 = steady_score_2 * t832 + (t836 - t835) / 2.0
+    t840 = max(0.0, explained_0 - (20.0 if t675 else 0.0)) / 2.0
+    t841 = max(0.0, explained_1 - (20.0 if t676 else 0.0)) / 2.0
+    t842 = max(0.0, explained_2 - (20.0 if t677 else 0.0)) / 2.0
+    t843 = steady_misfit_0 * kept_0 + (0.0 if t610 else (1.0 if t829 else t743) * (t833 - 2.0))
+    t844 = steady_misfit_1 * kept_1 + (0.0 if t610 else (1.0 if t830 else t744) * (t834 - 2.0))
+    t845 = steady_misfit_2 * kept_2 + (0.0 if t610 else (1.0 if t831 else t745) * (t835 - 2.0))
+    t846 = step_0 - t823 * jump_0
+    t847 = step_1 - t824 * jump_1
+    t848 = step_2 - t825 * jump_2
+    t849 = t678 or believed_0
+    t850 = t679 or believed_1
+    t851 = t680 or believed_2
+    t852 = steady_size_0 + (jump_0 + t846 if t849 else step_0) if stirred else 0.0
+    t853 = t684 + (jump_1 + t847 if t850 else step_1) if stirred else 0.0
+    t854 = t685 + (jump_2 + t848 if t851 else step_2) if stirred else 0.0
+    t855 = t837 + t840
+    t856 = t838 + t841
+    t857 = t839 + t842
+    scores_0 = t855 if stirred and abs(t855) < inf else 0.0
+    scores_1 = t856 if stirred and abs(t856) < inf else 0.0
+    scores_2 = t857 if stirred and abs(t857) < inf else 0.0
+    t858 = 1.0 - t823
+    t859 = 1.0 - t824
+    t860 = 1.0 - t825
+    t861 = t846 if believed_0 else step_0
+    t862 = t847 if believed_1 else step_1
+    t863 = t848 if believed_2 else step_2
+    t864 = not believed_0
+    t865 = not believed_1
+    t866 = not believed_2
+    t867 = 0.0 if t678 and t864 else t852
+    t868 = 100.0 * (0.0 if t679 and t865 else t853)
+    t869 = 2.0 * (0.0 if t680 and t866 else t854)
+    t870 = _sqrt(t750 + _divide(t858 * t858, t826) if t849 else t750)
+    t871 = 100.0 * _sqrt(t751 + _divide(t859 * t859, t827) if t850 else t751)
+    t872 = 2.0 * _sqrt(t752 + _divide(t860 * t860, t828) if t851 else t752)
+    t873 = jump_0 if believed_0 else 0.0
+    t874 = jump_1 if believed_1 else 0.0
+    t875 = jump_2 if believed_2 else 0.0
+    t876 = t660 * steady_error_1_0 + t700 + t734 * t861 + t805 * t873
+    t877 = t701 + t735 * t862 + t806 * t874
+    t878 = t702 + t736 * t863 + t807 * t875
+    t879 = t662 * steady_error_1_0 + t703 + t737 * t861 + t808 * t873
+    t880 = t704 + t738 * t862 + t809 * t874
+    t881 = t705 + t739 * t863 + t810 * t875
+    t882 = t665 * steady_error_2_0 + t706 + t740 * t861 + t811 * t873
+    t883 = t707 + t741 * t862 + t812 * t874
+    t884 = t708 + t742 * t863 + t813 * t875
+    t885 = t805 if believed_0 else t734
+    t886 = t806 if believed_1 else t735
+    t887 = t807 if believed_2 else t736
+    t888 = t808 if believed_0 else t737
+    t889 = t809 if believed_1 else t738
+    t890 = t810 if believed_2 else t739
+    t891 = t811 if believed_0 else t740
+    t892 = t812 if believed_1 else t741
+    t893 = t813 if believed_2 else t742
+    t894 = t837 + (t840 if believed_0 else 0.0)
+    t895 = t838 + (t841 if believed_1 else 0.0)
+    t896 = t839 + (t842 if believed_2 else 0.0)
+    t897 = max(0.0, t843 - (explained_0 if believed_0 else 0.0))
+    t898 = max(0.0, t844 - (explained_1 if believed_1 else 0.0))
+    t899 = max(0.0, t845 - (explained_2 if believed_2 else 0.0))
+    t900 = believed_0 + max(0.001, 0.9375 * steady_changes_0) if t675 or believed_0 else 0.0
+    t901 = believed_1 + max(0.001, 0.9375 * steady_changes_1) if t676 or believed_1 else 0.0
+    t902 = believed_2 + max(0.001, 0.9375 * steady_changes_2) if t677 or believed_2 else 0.0
+    t903 = t882 + (t879 + (t876 + (t897 + (t867 + (t900 + (t891 + (t885 + t888)))))))
+    t904 = t883 + (t880 + (t877 + (t868 + (t898 + (t901 + (t892 + (t886 + t889)))))))
+    t905 = t884 + (t881 + (t878 + (t869 + (t899 + (t902 + (t893 + (t887 + t890)))))))
+    t906 = stirred and abs(t870 + (t894 + t903)) < inf
+    t907 = stirred and abs(t871 + (t895 + t904)) < inf
+    t908 = stirred and abs(t872 + (t896 + t905)) < inf
+    next_steady_size_0 = t867 if t906 else 0.0
+    next_steady_size_1 = t868 if t907 else 0.0
+    next_steady_size_2 = t869 if t908 else 0.0
+    next_steady_deviation_0 = t870 if t906 else 1.0
+    next_steady_deviation_1 = t871 if t907 else 100.0
+    next_steady_deviation_2 = t872 if t908 else 2.0
+    next_steady_error_0_0 = t876 if t906 else 0.0
+    next_steady_error_0_1 = t877 if t907 else 0.0
+    next_steady_error_0_2 = t878 if t908 else 0.0
+    next_steady_error_1_0 = t879 if t906 else 0.0
+    next_steady_error_1_1 = t880 if t907 else 0.0
+    next_steady_error_1_2 = t881 if t908 else 0.0
+    next_steady_error_2_0 = t882 if t906 else 0.0
+    next_steady_error_2_1 = t883 if t907 else 0.0
+    next_steady_error_2_2 = t884 if t908 else 0.0
+    next_steady_signature_0_0 = t885 if t906 else 0.0
+    next_steady_signature_0_1 = t886 if t907 else 0.0
+    next_steady_signature_0_2 = t887 if t908 else 0.0
+    next_steady_signature_1_0 = t888 if t906 else 0.0
+    next_steady_signature_1_1 = t889 if t907 else 0.0
+    next_steady_signature_1_2 = t890 if t908 else 0.0
+    next_steady_signature_2_0 = t891 if t906 else 0.0
+    next_steady_signature_2_1 = t892 if t907 else 0.0
+    next_steady_signature_2_2 = t893 if t908 else 0.0
+    next_steady_score_0 = t894 if t906 else 0.0
+    next_steady_score_1 = t895 if t907 else 0.0
+    next_steady_score_2 = t896 if t908 else 0.0
+    next_steady_misfit_0 = t897 if t906 else 0.0
+    next_steady_misfit_1 = t898 if t907 else 0.0
+    next_steady_misfit_2 = t899 if t908 else 0.0
+    next_steady_changes_0 = t900 if t906 else 0.0
+    next_steady_changes_1 = t901 if t907 else 0.0
+    next_steady_changes_2 = t902 if t908 else 0.0
+    t909 = t864 and abs(t820 + (t817 + (t814 + (t811 + (t805 + t808))))) < inf
+    t910 = t865 and abs(t821 + (t818 + (t815 + (t812 + (t806 + t809))))) < inf
+    t911 = t866 and abs(t822 + (t819 + (t816 + (t813 + (t807 + t810))))) < inf
+    next_steady_change_error_0_0 = t805 if t909 else 0.0
+    next_steady_change_error_0_1 = t806 if t910 else 0.0
+    next_steady_change_error_0_2 = t807 if t911 else 0.0
+    next_steady_change_error_1_0 = t808 if t909 else 0.0
+    next_steady_change_error_1_1 = t809 if t910 else 0.0
+    next_steady_change_error_1_2 = t810 if t911 else 0.0
+    next_steady_change_error_2_0 = t811 if t909 else 0.0
+    next_steady_change_error_2_1 = t812 if t910 else 0.0
+    next_steady_change_error_2_2 = t813 if t911 else 0.0
+    next_steady_change_matched_0 = t814 if t909 else 0.0
+    next_steady_change_matched_1 = t815 if t910 else 0.0
+    next_steady_change_matched_2 = t816 if t911 else 0.0
+    next_steady_change_energy_0 = t817 if t909 else 0.0
+    next_steady_change_energy_1 = t818 if t910 else 0.0
+    next_steady_change_energy_2 = t819 if t911 else 0.0
+    next_steady_change_overlap_0 = t820 if t909 else 0.0
+    next_steady_change_overlap_1 = t821 if t910 else 0.0
+    next_steady_change_overlap_2 = t822 if t911 else 0.0
+    t912 = max(1e-18, 0.14285714285714285 * t256)
+    t913 = _divide(1.0, t912)
+    t914 = _divide(0.0 if held_back_v1 or t310 else d_1_v1, t912)
+    t915 = (
+        t257 and (t612 and (not held_back_v1)) and (abs(t914) < inf and abs(t914) < 1000000000.0 *
+        t913)
     )
     sizes_winding_0, sizes_winding_1 = memory[68]
-    next_sizes_winding_0 = sizes_winding_0 + 0.25 * ((t907 if t909 else 0.0) - sizes_winding_0)
-    next_sizes_winding_1 = sizes_winding_1 + 0.25 * ((t908 if t909 else 0.0) - sizes_winding_1)
-    t910 = max(1e-18, 0.0001 * P_3_3)
-    t911 = _divide(1.0, t910)
-    t912 = _divide(0.01 * next_without_tachometer_x_3, t910)
-    t913 = t617 and (not held_back_v2) and (abs(t912) < inf and abs(t912) < 1000000000.0 * t911)
+    next_sizes_winding_0 = sizes_winding_0 + 0.25 * ((t913 if t915 else 0.0) - sizes_winding_0)
+    next_sizes_winding_1 = sizes_winding_1 + 0.25 * ((t914 if t915 else 0.0) - sizes_winding_1)
+    t916 = max(1e-18, 0.0001 * P_3_3)
+    t917 = _divide(1.0, t916)
+    t918 = _divide(0.01 * next_without_tachometer_x_3, t916)
+    t919 = t620 and (not held_back_v2) and (abs(t918) < inf and abs(t918) < 1000000000.0 * t917)
     sizes_tachometer_0, sizes_tachometer_1 = memory[69]
     next_sizes_tachometer_0 = (
-        sizes_tachometer_0 + 0.25 * ((t911 if t913 else 0.0) - sizes_tachometer_0)
+        sizes_tachometer_0 + 0.25 * ((t917 if t919 else 0.0) - sizes_tachometer_0)
     )
     next_sizes_tachometer_1 = (
-        sizes_tachometer_1 + 0.25 * ((t912 if t913 else 0.0) - sizes_tachometer_1)
+        sizes_tachometer_1 + 0.25 * ((t918 if t919 else 0.0) - sizes_tachometer_1)
     )
-    t914 = max(1e-18, 0.25 * t526)
-    t915 = _divide(1.0, t914)
-    t916 = _divide(0.5 * (0.0 if held_back_v3 or t578 else d_1_v2), t914)
-    t917 = (
-        t527 and (t625 and (not held_back_v3)) and (abs(t916) < inf and abs(t916) < 1000000000.0 *
-        t915)
+    t920 = max(1e-18, 0.25 * t529)
+    t921 = _divide(1.0, t920)
+    t922 = _divide(0.5 * (0.0 if held_back_v3 or t581 else d_1_v2), t920)
+    t923 = (
+        t530 and (t628 and (not held_back_v3)) and (abs(t922) < inf and abs(t922) < 1000000000.0 *
+        t921)
     )
     sizes_encoder_0, sizes_encoder_1 = memory[70]
-    next_sizes_encoder_0 = sizes_encoder_0 + 0.25 * ((t915 if t917 else 0.0) - sizes_encoder_0)
-    next_sizes_encoder_1 = sizes_encoder_1 + 0.25 * ((t916 if t917 else 0.0) - sizes_encoder_1)
-    t918 = 0.0 if t2 else next_sizes_winding_0
-    t919 = 0.0 if t3 else next_sizes_tachometer_0
-    t920 = 0.0 if t4 else next_sizes_encoder_0
-    t921 = 0.0 if t2 else next_sizes_winding_1
+    next_sizes_encoder_0 = sizes_encoder_0 + 0.25 * ((t921 if t923 else 0.0) - sizes_encoder_0)
+    next_sizes_encoder_1 = sizes_encoder_1 + 0.25 * ((t922 if t923 else 0.0) - sizes_encoder_1)
+    t924 = 0.0 if t2 else next_sizes_winding_0
+    t925 = 0.0 if t3 else next_sizes_tachometer_0
+    t926 = 0.0 if t4 else next_sizes_encoder_0
+    t927 = 0.0 if t2 else next_sizes_winding_1
     sizes_peak_0, sizes_peak_1, sizes_peak_2 = memory[71]
-    t922 = 0.01 * sizes_peak_1
-    t923 = 0.5 * sizes_peak_2
-    t924 = 0.01 * (100.0 * t847)
-    t925 = 0.5 * (2.0 * t848)
-    t926 = t846 if abs(t846) < 1000000000.0 else 0.0
-    t927 = t924 if abs(t924) < 1000000000.0 else 0.0
-    t928 = t925 if abs(t925) < 1000000000.0 else 0.0
-    t929 = 0.01 * t865
-    t930 = 0.5 * t866
-    t931 = t864 * t864
-    t932 = t929 * t929
-    t933 = t930 * t930
-    t934 = abs(sizes_peak_0)
-    t935 = abs(t922)
-    t936 = abs(t923)
-    t937 = 0.1 * max(t934, abs(t926))
-    t938 = 0.1 * max(t935, abs(t927))
-    t939 = 0.1 * max(t936, abs(t928))
-    t940 = t937 * t937
-    t941 = t938 * t938
-    t942 = t939 * t939
-    t943 = stirred and t931 > 0.0
-    t944 = stirred and t932 > 0.0
-    t945 = stirred and t933 > 0.0
-    t946 = _divide(1.0, t931 + 2.0 * t940) if t943 else 0.0
-    t947 = _divide(1.0, t932 + 2.0 * t941) if t944 else 0.0
-    t948 = _divide(1.0, t933 + 2.0 * t942) if t945 else 0.0
-    t949 = 1e-18 if stirred else 1.0
-    size_0 = _divide(t921 + t926 * t946, max(t949, t918 + t946))
-    size_1 = _divide((0.0 if t3 else next_sizes_tachometer_1) + t927 * t947, max(t949, t919 + t947))
-    size_2 = _divide((0.0 if t4 else next_sizes_encoder_1) + t928 * t948, max(t949, t920 + t948))
+    t928 = 0.01 * sizes_peak_1
+    t929 = 0.5 * sizes_peak_2
+    t930 = 0.01 * (100.0 * t853)
+    t931 = 0.5 * (2.0 * t854)
+    t932 = t852 if abs(t852) < 1000000000.0 else 0.0
+    t933 = t930 if abs(t930) < 1000000000.0 else 0.0
+    t934 = t931 if abs(t931) < 1000000000.0 else 0.0
+    t935 = 0.01 * t871
+    t936 = 0.5 * t872
+    t937 = t870 * t870
+    t938 = t935 * t935
+    t939 = t936 * t936
+    t940 = abs(sizes_peak_0)
+    t941 = abs(t928)
+    t942 = abs(t929)
+    t943 = 0.1 * max(t940, abs(t932))
+    t944 = 0.1 * max(t941, abs(t933))
+    t945 = 0.1 * max(t942, abs(t934))
+    t946 = t943 * t943
+    t947 = t944 * t944
+    t948 = t945 * t945
+    t949 = stirred and t937 > 0.0
+    t950 = stirred and t938 > 0.0
+    t951 = stirred and t939 > 0.0
+    t952 = _divide(1.0, t937 + 2.0 * t946) if t949 else 0.0
+    t953 = _divide(1.0, t938 + 2.0 * t947) if t950 else 0.0
+    t954 = _divide(1.0, t939 + 2.0 * t948) if t951 else 0.0
+    t955 = 1e-18 if stirred else 1.0
+    size_0 = _divide(t927 + t932 * t952, max(t955, t924 + t952))
+    size_1 = _divide((0.0 if t3 else next_sizes_tachometer_1) + t933 * t953, max(t955, t925 + t953))
+    size_2 = _divide((0.0 if t4 else next_sizes_encoder_1) + t934 * t954, max(t955, t926 + t954))
     deviation_0 = (
-        _divide(1.0, _sqrt(max(t949, t918 + (_divide(1.0, t931 + t940) if t943 else 0.0))))
+        _divide(1.0, _sqrt(max(t955, t924 + (_divide(1.0, t937 + t946) if t949 else 0.0))))
     )
     deviation_1 = (
-        _divide(1.0, _sqrt(max(t949, t919 + (_divide(1.0, t932 + t941) if t944 else 0.0))))
+        _divide(1.0, _sqrt(max(t955, t925 + (_divide(1.0, t938 + t947) if t950 else 0.0))))
     )
     deviation_2 = (
-        _divide(1.0, _sqrt(max(t949, t920 + (_divide(1.0, t933 + t942) if t945 else 0.0))))
+        _divide(1.0, _sqrt(max(t955, t926 + (_divide(1.0, t939 + t948) if t951 else 0.0))))
     )
-    t950 = abs(size_0)
-    t951 = abs(size_1)
-    t952 = abs(size_2)
-    present_0_v1 = 3.0 * deviation_0 < t950
-    present_1_v1 = 3.0 * deviation_1 < t951
-    present_2_v1 = 3.0 * deviation_2 < t952
-    t953 = (
-        size_0 if t934 < t950 - deviation_0 else sizes_peak_0 + 0.015625 * (size_0 - sizes_peak_0)
+    t956 = abs(size_0)
+    t957 = abs(size_1)
+    t958 = abs(size_2)
+    present_0_v1 = 3.0 * deviation_0 < t956
+    present_1_v1 = 3.0 * deviation_1 < t957
+    present_2_v1 = 3.0 * deviation_2 < t958
+    t959 = (
+        size_0 if t940 < t956 - deviation_0 else sizes_peak_0 + 0.015625 * (size_0 - sizes_peak_0)
     )
-    t954 = size_1 if t935 < t951 - deviation_1 else t922 + 0.015625 * (size_1 - t922)
-    t955 = size_2 if t936 < t952 - deviation_2 else t923 + 0.015625 * (size_2 - t923)
-    peak_0 = (t953 if present_0_v1 else sizes_peak_0) if stirred else 0.0
-    peak_1 = (t954 if present_1_v1 else t922) if stirred else 0.0
-    peak_2 = (t955 if present_2_v1 else t923) if stirred else 0.0
+    t960 = size_1 if t941 < t957 - deviation_1 else t928 + 0.015625 * (size_1 - t928)
+    t961 = size_2 if t942 < t958 - deviation_2 else t929 + 0.015625 * (size_2 - t929)
+    peak_0 = (t959 if present_0_v1 else sizes_peak_0) if stirred else 0.0
+    peak_1 = (t960 if present_1_v1 else t928) if stirred else 0.0
+    peak_2 = (t961 if present_2_v1 else t929) if stirred else 0.0
     next_sizes_peak_1 = 100.0 * peak_1
     next_sizes_peak_2 = 2.0 * peak_2
-    t956 = 4.5 * deviation_0
-    t957 = 4.5 * deviation_1
-    t958 = 4.5 * deviation_2
-    t959 = -size_0
+    t962 = 4.5 * deviation_0
+    t963 = 4.5 * deviation_1
+    t964 = 4.5 * deviation_2
+    t965 = -size_0
     sizes_sign_0, sizes_sign_1, sizes_sign_2 = memory[72]
-    t960 = (
-        -1.0 if t956 < t959 and (not (-t921 < _sqrt(t918))) and sizes_sign_0 < 1.0 else sizes_sign_0
+    t966 = (
+        -1.0 if t962 < t965 and (not (-t927 < _sqrt(t924))) and sizes_sign_0 < 1.0 else sizes_sign_0
     )
-    t961 = -1.0 if t957 < 0.0 and (not (_sqrt(t919) > 0.0)) and sizes_sign_1 < 1.0 else sizes_sign_1
-    t962 = -1.0 if t958 < 0.0 and (not (_sqrt(t920) > 0.0)) and sizes_sign_2 < 1.0 else sizes_sign_2
-    t963 = 1.0 if t956 < t950 and (not (t959 > 0.0)) else t960
-    t964 = 1.0 if t957 < t951 else t961
-    t965 = 1.0 if t958 < t952 else t962
-    next_sizes_sign_0 = t963 if stirred else 0.0
-    next_sizes_sign_1 = t964 if stirred else 0.0
-    next_sizes_sign_2 = t965 if stirred else 0.0
-    t966 = abs(peak_0)
-    t967 = abs(peak_1)
-    t968 = abs(peak_2)
-    t969 = peak_0 if t966 > 0.0 else size_0
-    t970 = peak_1 if t967 > 0.0 else size_1
-    t971 = peak_2 if t968 > 0.0 else size_2
-    t972 = t969 - min(1.0, max(0.0, t969))
-    t973 = t970 - min(0.5, max(-0.5, t970))
-    t974 = t971 - min(0.5, max(-0.5, t971))
+    t967 = -1.0 if t963 < 0.0 and (not (_sqrt(t925) > 0.0)) and sizes_sign_1 < 1.0 else sizes_sign_1
+    t968 = -1.0 if t964 < 0.0 and (not (_sqrt(t926) > 0.0)) and sizes_sign_2 < 1.0 else sizes_sign_2
+    t969 = 1.0 if t962 < t956 and (not (t965 > 0.0)) else t966
+    t970 = 1.0 if t963 < t957 else t967
+    t971 = 1.0 if t964 < t958 else t968
+    next_sizes_sign_0 = t969 if stirred else 0.0
+    next_sizes_sign_1 = t970 if stirred else 0.0
+    next_sizes_sign_2 = t971 if stirred else 0.0
+    t972 = abs(peak_0)
+    t973 = abs(peak_1)
+    t974 = abs(peak_2)
+    t975 = peak_0 if t972 > 0.0 else size_0
+    t976 = peak_1 if t973 > 0.0 else size_1
+    t977 = peak_2 if t974 > 0.0 else size_2
+    t978 = t975 - min(1.0, max(0.0, t975))
+    t979 = t976 - min(0.5, max(-0.5, t976))
+    t980 = t977 - min(0.5, max(-0.5, t977))
     sizes_tachometer = 100.0 * size_1
     sizes_encoder = 2.0 * size_2
     size_errors_tachometer = 100.0 * deviation_1
     size_errors_encoder = 2.0 * deviation_2
-    t975 = _divide(t972, t969)
-    t976 = _divide(t973, t970)
-    t977 = _divide(t974, t971)
-    gone_0 = (not present_0_v1) and deviation_0 + t950 < 0.25 * t966
-    gone_1 = (not present_1_v1) and deviation_1 + t951 < 0.25 * t967
-    gone_2 = (not present_2_v1) and deviation_2 + t952 < 0.25 * t968
-    t978 = (max(0.0, 1.0 - t975 * t975) if abs(t972) > 0.0 else 1.0) if scores_0 > 0.0 else 1.0
-    t979 = (max(0.0, 1.0 - t976 * t976) if abs(t973) > 0.0 else 1.0) if scores_1 > 0.0 else 1.0
-    t980 = (max(0.0, 1.0 - t977 * t977) if abs(t974) > 0.0 else 1.0) if scores_2 > 0.0 else 1.0
-    scores_winding = scores_0 * t978
-    scores_tachometer = scores_1 * t979
-    scores_encoder = scores_2 * t980
+    t981 = _divide(t978, t975)
+    t982 = _divide(t979, t976)
+    t983 = _divide(t980, t977)
+    t984 = t969 > 0.0
+    gone_0 = (not present_0_v1) and deviation_0 + t956 < 0.25 * t972
+    gone_1 = (not present_1_v1) and deviation_1 + t957 < 0.25 * t973
+    gone_2 = (not present_2_v1) and deviation_2 + t958 < 0.25 * t974
+    t985 = (max(0.0, 1.0 - t981 * t981) if abs(t978) > 0.0 else 1.0) if scores_0 > 0.0 else 1.0
+    t986 = (max(0.0, 1.0 - t982 * t982) if abs(t979) > 0.0 else 1.0) if scores_1 > 0.0 else 1.0
+    t987 = (max(0.0, 1.0 - t983 * t983) if abs(t980) > 0.0 else 1.0) if scores_2 > 0.0 else 1.0
+    scores_winding = scores_0 * t985
+    scores_tachometer = scores_1 * t986
+    scores_encoder = scores_2 * t987
 
     # ---- decision ----
-    t981 = failed_v1 > 0.0
-    t982 = failed_v2 > 0.0
-    t983 = failed_v3 > 0.0
+    t988 = (not (failed_v1 > 0.0)) < 0.5
+    t989 = (not (failed_v2 > 0.0)) < 0.5
+    t990 = (not (failed_v3 > 0.0)) < 0.5
     alarmed = t1 or failed
-    ruled_out_0 = alarmed and (t981 or (t2 and (not pardoned_0)))
-    ruled_out_1 = alarmed and (t982 or (t3 and (not pardoned_1)))
-    ruled_out_2 = alarmed and (t983 or (t4 and (not pardoned_2)))
+    ruled_out_0 = alarmed and (t988 or (t2 and (not pardoned_0)))
+    ruled_out_1 = alarmed and (t989 or (t3 and (not pardoned_1)))
+    ruled_out_2 = alarmed and (t990 or (t4 and (not pardoned_2)))
     possible_0 = alarmed and (not ruled_out_0)
     possible_1 = alarmed and (not ruled_out_1)
     possible_2 = alarmed and (not ruled_out_2)
-    t984 = possible_0 and (not (t963 < 0.0))
-    t985 = possible_1 and (not (t964 < 0.0))
-    t986 = possible_2 and (not (t965 < 0.0))
-    t987 = max(scores_encoder, max(scores_tachometer, scores_winding))
-    t988 = 0.5 * t987
-    t989 = (t984 and (not (scores_winding < t988))) or (t985 and (not (scores_tachometer < t988)))
-    doubted = alarmed and (not ((t986 and (not (scores_encoder < t988))) or t989))
-    t990 = not (t986 or (t984 or t985))
-    t991 = t984 or t990
-    t992 = t985 or t990
-    t993 = t986 or t990
-    t994 = max(scores_tachometer if t992 else -inf, scores_winding if t991 else -inf)
-    t995 = max(scores_encoder if t993 else -inf, t994)
-    t996 = t995 - 0.01 * abs(t995)
-    t997 = t991 and (not (scores_winding < t996))
-    t998 = t992 and (not (scores_tachometer < t996))
-    t999 = t993 and (not (scores_encoder < t996))
-    t1000 = max(-2.0 if t999 else -3.0, max(-1.0 if t998 else -3.0, 0.0 if t997 else -3.0))
-    t1001 = -t1000
-    likeliest_0 = t997 and (not (t1001 < 0.0))
-    likeliest_1 = t998 and (not (t1001 < 1.0))
-    likeliest_2 = t999 and (not (t1001 < 2.0))
-    t1002 = t987 - 5.0
-    t1003 = present_0_v1 and t963 > 0.0 and (likeliest_0 or (t984 and t1002 < scores_winding))
-    t1004 = present_1_v1 and t964 > 0.0 and (likeliest_1 or (t985 and t1002 < scores_tachometer))
-    t1005 = present_2_v1 and t965 > 0.0 and (likeliest_2 or (t986 and t1002 < scores_encoder))
-    t1006 = not (t1005 or (t1003 or t1004))
-    t1007 = (
-        (t984 and (t264 and (not next_without_winding_shaken)) > 0.0) or (t985 and (t401 and (not
+    t991 = possible_0 and (not (t969 < 0.0))
+    t992 = possible_1 and (not (t970 < 0.0))
+    t993 = possible_2 and (not (t971 < 0.0))
+    t994 = max(scores_encoder, max(scores_tachometer, scores_winding))
+    t995 = 0.5 * t994
+    t996 = (t991 and (not (scores_winding < t995))) or (t992 and (not (scores_tachometer < t995)))
+    doubted = alarmed and (not ((t993 and (not (scores_encoder < t995))) or t996))
+    t997 = not (t993 or (t991 or t992))
+    t998 = t991 or t997
+    t999 = t992 or t997
+    t1000 = t993 or t997
+    t1001 = max(scores_tachometer if t999 else -inf, scores_winding if t998 else -inf)
+    t1002 = max(scores_encoder if t1000 else -inf, t1001)
+    t1003 = t1002 - 0.01 * abs(t1002)
+    t1004 = t998 and (not (scores_winding < t1003))
+    t1005 = t999 and (not (scores_tachometer < t1003))
+    t1006 = t1000 and (not (scores_encoder < t1003))
+    t1007 = max(-2.0 if t1006 else -3.0, max(-1.0 if t1005 else -3.0, 0.0 if t1004 else -3.0))
+    t1008 = -t1007
+    likeliest_0 = t1004 and (not (t1008 < 0.0))
+    likeliest_1 = t1005 and (not (t1008 < 1.0))
+    likeliest_2 = t1006 and (not (t1008 < 2.0))
+    t1009 = t994 - 5.0
+    t1010 = likeliest_0 or (t991 and t1009 < scores_winding)
+    t1011 = present_1_v1 and t970 > 0.0 and (likeliest_1 or (t992 and t1009 < scores_tachometer))
+    t1012 = present_2_v1 and t971 > 0.0 and (likeliest_2 or (t993 and t1009 < scores_encoder))
+    t1013 = t153 * t153 + (t151 * t151 + t152 * t152)
+    t1014 = abs(peak_0 if t984 else 0.0) > 0.0
+    (masking_winding,) = memory[73]
+    t1015 = max(t1013, masking_winding) if t1014 else 0.0
+    next_masking_winding = t1015 if abs(t1015) < inf else masking_winding
+    t1016 = not (t1012 or ((present_0_v1 and t984 and t1010) or t1011))
+    t1017 = (
+        (t991 and (t267 and (not next_without_winding_shaken)) > 0.0) or (t992 and (t404 and (not
         next_without_tachometer_shaken)) > 0.0)
     )
-    t1008 = (
-        (t102 and (not next_detection_shaken)) or ((t986 and (t537 and (not
-        next_without_encoder_shaken)) > 0.0) or t1007)
+    t1018 = (
+        (t102 and (not next_detection_shaken)) or ((t993 and (t540 and (not
+        next_without_encoder_shaken)) > 0.0) or t1017)
     )
-    quiet_for = decision_quiet + t587 * t1008 if alarmed and (t607 and t1006) else 0.0
+    t1019 = decision_quiet + t1018 * (t590 and (not (t1010 and (t1014 and t1013 < 0.01 * t1015))))
+    quiet_for = t1019 if alarmed and (t610 and t1016) else 0.0
     lasting_v4 = alarmed and quiet_for < 20.0
-    candidates_0 = t984 and lasting_v4
-    candidates_1 = t985 and lasting_v4
-    candidates_2 = t986 and lasting_v4
+    candidates_0 = t991 and lasting_v4
+    candidates_1 = t992 and lasting_v4
+    candidates_2 = t993 and lasting_v4
     next_decision_excluded_0 = ruled_out_0 and lasting_v4
     next_decision_excluded_1 = ruled_out_1 and lasting_v4
     next_decision_excluded_2 = ruled_out_2 and lasting_v4
     candidate_count = candidates_2 + (candidates_0 + candidates_1)
-    t1009 = 1.0 if candidate_count > 1.0 else (2.0 if candidate_count > 0.0 else 3.0)
-    status = (t1009 if lasting_v4 else 0.0) if t1008 else 4.0
+    t1020 = 1.0 if candidate_count > 1.0 else (2.0 if candidate_count > 0.0 else 3.0)
+    status = (t1020 if lasting_v4 else 0.0) if t1018 else 4.0
     likeliest = 3.0 * likeliest_2 + (likeliest_0 + 2.0 * likeliest_1) - 1.0 if lasting_v4 else -1.0
     retrial = lasting_v4 and (t8 and doubted)
-    t1010 = not retrial
-    next_decision_failed_0 = lasting_v4 and (t5 or t981) and t1010
-    next_decision_failed_1 = lasting_v4 and (t6 or t982) and t1010
-    next_decision_failed_2 = lasting_v4 and (t7 or t983) and t1010
-    t1011 = (
+    t1021 = not retrial
+    next_decision_failed_0 = lasting_v4 and (t5 or t988) and t1021
+    next_decision_failed_1 = lasting_v4 and (t6 or t989) and t1021
+    next_decision_failed_2 = lasting_v4 and (t7 or t990) and t1021
+    t1022 = (
         (ruled_out_0 and (not next_decision_failed_0)) or (ruled_out_1 and (not
         next_decision_failed_1))
     )
-    t1012 = (doubted or ((ruled_out_2 and (not next_decision_failed_2)) or t1011)) and (not t8)
-    next_decision_trial = decision_trial + t587 if t1012 else 0.0
-    t1013 = (gone_2 and likeliest_2) or ((gone_0 and likeliest_0) or (gone_1 and likeliest_1))
-    (decision_gone,) = memory[73]
-    streak_v4 = min(6.0, 1.0 + decision_gone) if alarmed and t1006 and t1013 else 0.0
-    t1014 = (t1006 and retrial) or abs(streak_v4 - 5.0) < 0.5 or (alarmed and (not lasting_v4))
-    t1015 = not alarmed
-    next_detection_restart = (failed and t607 and t1015) or (t632 and t1014)
+    t1023 = (doubted or ((ruled_out_2 and (not next_decision_failed_2)) or t1022)) and (not t8)
+    next_decision_trial = decision_trial + t590 if t1023 else 0.0
+    t1024 = (gone_2 and likeliest_2) or ((gone_0 and likeliest_0) or (gone_1 and likeliest_1))
+    (decision_gone,) = memory[74]
+    streak_v4 = min(6.0, 1.0 + decision_gone) if alarmed and t1016 and t1024 else 0.0
+    t1025 = (t1016 and retrial) or abs(streak_v4 - 5.0) < 0.5 or (alarmed and (not lasting_v4))
+    t1026 = not alarmed
+    next_detection_restart = (failed and t610 and t1026) or (t635 and t1025)
     next_without_winding_restart = (
-        (ruled_out_0 and retrial) > 0.0 or (t1015 and (t607 and failed_v1)) or (t1014 and (not
+        (ruled_out_0 and retrial) > 0.0 or (t1026 and (t610 and failed_v1)) or (t1025 and (not
         (level_v1 < 0.7)))
     )
     next_without_tachometer_restart = (
-        (ruled_out_1 and retrial) > 0.0 or (t1015 and (t607 and failed_v2)) or (t1014 and (not
+        (ruled_out_1 and retrial) > 0.0 or (t1026 and (t610 and failed_v2)) or (t1025 and (not
         (level_v2 < 0.7)))
     )
     next_without_encoder_restart = (
-        (ruled_out_2 and retrial) > 0.0 or (t1015 and (t607 and failed_v3)) or (t1014 and (not
+        (ruled_out_2 and retrial) > 0.0 or (t1026 and (t610 and failed_v3)) or (t1025 and (not
         (level_v3 < 0.7)))
     )
 
@@ -2777,6 +2801,7 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         (next_sizes_encoder_0, next_sizes_encoder_1),
         (peak_0, next_sizes_peak_1, next_sizes_peak_2),
         (next_sizes_sign_0, next_sizes_sign_1, next_sizes_sign_2),
+        (next_masking_winding,),
         (streak_v4,),
     )
     return status, candidates, likeliest, reports, memory

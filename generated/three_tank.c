@@ -197,7 +197,11 @@ void three_tank_reset(three_tank_t *observer)
     /* memory[229] on: sizes.clog32 */
     /* memory[231] on: sizes.peak */
     /* memory[235] on: sizes.sign */
-    /* memory[239] on: decision.gone */
+    /* memory[239] on: masking.leak1 */
+    /* memory[240] on: masking.leak2 */
+    /* memory[241] on: masking.clog13 */
+    /* memory[242] on: masking.clog32 */
+    /* memory[243] on: decision.gone */
 }
 
 void three_tank_apply_parameters(three_tank_t *observer)
@@ -852,26 +856,34 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real change_2_1 = K_2_0 * nu_0_1 + K_2_1 * nu_1_1;
     const real change_2_2 = K_2_0 * nu_0_2 + K_2_1 * nu_1_2;
     const real change_2_3 = K_2_0 * nu_0_3 + K_2_1 * nu_1_3;
-    const real t296 = nu_0_0 - (held_back ? 0.0 : change_0_0);
-    const real t297 = nu_0_1 - (held_back ? 0.0 : change_0_1);
-    const real t298 = nu_0_2 - (held_back ? 0.0 : change_0_2);
-    const real t299 = nu_0_3 - (held_back ? 0.0 : change_0_3);
-    const real t300 = t288 - (held_back ? 0.0 : change_1_0);
-    const real t301 = t289 - (held_back ? 0.0 : change_1_1);
-    const real t302 = t290 - (held_back ? 0.0 : change_1_2);
-    const real t303 = t291 - (held_back ? 0.0 : change_1_3);
-    const real t304 = (running ? t183 : 0.0) - (held_back ? 0.0 : change_2_0);
-    const real t305 = (running ? t184 : 0.0) - (held_back ? 0.0 : change_2_1);
-    const real t306 = (running ? 0.16666666666666666 * t176 : 0.0) - (held_back ? 0.0 : change_2_2);
-    const real t307 = (running ? 0.16666666666666666 * t177 : 0.0) - (held_back ? 0.0 : change_2_3);
+    const real t296 = t249 * nu_0_0;
+    const real t297 = t249 * nu_0_1;
+    const real t298 = t249 * nu_0_2;
+    const real t299 = t249 * nu_0_3;
+    const real t300 = t250 * nu_1_0;
+    const real t301 = t250 * nu_1_1;
+    const real t302 = t250 * nu_1_2;
+    const real t303 = t250 * nu_1_3;
+    const real t304 = nu_0_0 - (held_back ? 0.0 : change_0_0);
+    const real t305 = nu_0_1 - (held_back ? 0.0 : change_0_1);
+    const real t306 = nu_0_2 - (held_back ? 0.0 : change_0_2);
+    const real t307 = nu_0_3 - (held_back ? 0.0 : change_0_3);
+    const real t308 = t288 - (held_back ? 0.0 : change_1_0);
+    const real t309 = t289 - (held_back ? 0.0 : change_1_1);
+    const real t310 = t290 - (held_back ? 0.0 : change_1_2);
+    const real t311 = t291 - (held_back ? 0.0 : change_1_3);
+    const real t312 = (running ? t183 : 0.0) - (held_back ? 0.0 : change_2_0);
+    const real t313 = (running ? t184 : 0.0) - (held_back ? 0.0 : change_2_1);
+    const real t314 = (running ? 0.16666666666666666 * t176 : 0.0) - (held_back ? 0.0 : change_2_2);
+    const real t315 = (running ? 0.16666666666666666 * t177 : 0.0) - (held_back ? 0.0 : change_2_3);
 
     /* ---- without_leak1 ---- */
     const real without_leak1_restart = observer->memory[30];
-    const int t308 = without_leak1_restart > 0.0;
+    const int t316 = without_leak1_restart > 0.0;
     const real without_leak1_age = observer->memory[31];
-    const real t309 = t308 ? 0.0 : without_leak1_age;
-    const int running_v1 = t309 > 0.0;
-    const int settled_v1 = t309 >= 4.0;
+    const real t317 = t316 ? 0.0 : without_leak1_age;
+    const int running_v1 = t317 > 0.0;
+    const int settled_v1 = t317 >= 4.0;
     const real without_leak1_x_0 = observer->memory[33];
     const real h1_v5 = t6 ? detection_x_0 : without_leak1_x_0;
     const real without_leak1_x_1 = observer->memory[34];
@@ -880,148 +892,148 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real h3_v5 = t6 ? detection_x_2 : without_leak1_x_2;
     const real without_leak1_d = observer->memory[42];
     const real usual_d = t11 && running_v1 ? without_leak1_d : 0.0;
-    const real t310 = h1_v5 - h3_v5;
-    const real t311 = fabs(t310);
-    const real t312 = sqrt(t311);
-    const real t313 = observer->prepared[1] * (t312 * sign(t310));
-    const real t314 = sqrt(maximum(0.0, g * h2_v5));
-    const real t315 = h3_v5 - h2_v5;
-    const real t316 = fabs(t315);
-    const real t317 = sqrt(t316);
-    const real t318 = observer->prepared[4] * (t317 * sign(t315));
-    const real rate_1_v4 = observer->prepared[2] * (t318 + (last_u_1 - observer->prepared[3] *
-        t314));
-    const real rate_2_v4 = observer->prepared[2] * (t313 - t318);
-    const real t319 = observer->prepared[10] * sqrt(maximum(0.0, g * h1_v5));
-    const real rate_0_v4 = observer->prepared[2] * (last_u_0 - t313) - usual_d * t319;
+    const real t318 = h1_v5 - h3_v5;
+    const real t319 = fabs(t318);
+    const real t320 = sqrt(t319);
+    const real t321 = observer->prepared[1] * (t320 * sign(t318));
+    const real t322 = sqrt(maximum(0.0, g * h2_v5));
+    const real t323 = h3_v5 - h2_v5;
+    const real t324 = fabs(t323);
+    const real t325 = sqrt(t324);
+    const real t326 = observer->prepared[4] * (t325 * sign(t323));
+    const real rate_1_v4 = observer->prepared[2] * (t326 + (last_u_1 - observer->prepared[3] *
+        t322));
+    const real rate_2_v4 = observer->prepared[2] * (t321 - t326);
+    const real t327 = observer->prepared[10] * sqrt(maximum(0.0, g * h1_v5));
+    const real rate_0_v4 = observer->prepared[2] * (last_u_0 - t321) - usual_d * t327;
     const real h1_v6 = h1_v5 + 0.5 * rate_0_v4;
     const real h2_v6 = h2_v5 + 0.5 * rate_1_v4;
     const real h3_v6 = h3_v5 + 0.5 * rate_2_v4;
-    const real t320 = h1_v6 - h3_v6;
-    const real t321 = fabs(t320);
-    const real t322 = sqrt(t321);
-    const real t323 = observer->prepared[1] * (t322 * sign(t320));
-    const real t324 = sqrt(maximum(0.0, g * h2_v6));
-    const real t325 = h3_v6 - h2_v6;
-    const real t326 = fabs(t325);
-    const real t327 = sqrt(t326);
-    const real t328 = observer->prepared[4] * (t327 * sign(t325));
-    const real rate_1_v5 = observer->prepared[2] * (t328 + (last_u_1 - observer->prepared[3] *
-        t324));
-    const real rate_2_v5 = observer->prepared[2] * (t323 - t328);
-    const real t329 = t322 * (t321 != 0 ? 1.0 / t321 : 0.0);
-    const real A_2_0_v4 = observer->prepared[6] * t329;
-    const real t330 = observer->prepared[10] * sqrt(maximum(0.0, g * h1_v6));
-    const real rate_0_v5 = observer->prepared[2] * (last_u_0 - t323) - usual_d * t330;
-    const real t331 = 0.5 * t319 * A_2_0_v4;
-    const real t332 = t331 - t330;
+    const real t328 = h1_v6 - h3_v6;
+    const real t329 = fabs(t328);
+    const real t330 = sqrt(t329);
+    const real t331 = observer->prepared[1] * (t330 * sign(t328));
+    const real t332 = sqrt(maximum(0.0, g * h2_v6));
+    const real t333 = h3_v6 - h2_v6;
+    const real t334 = fabs(t333);
+    const real t335 = sqrt(t334);
+    const real t336 = observer->prepared[4] * (t335 * sign(t333));
+    const real rate_1_v5 = observer->prepared[2] * (t336 + (last_u_1 - observer->prepared[3] *
+        t332));
+    const real rate_2_v5 = observer->prepared[2] * (t331 - t336);
+    const real t337 = t330 * (t329 != 0 ? 1.0 / t329 : 0.0);
+    const real A_2_0_v4 = observer->prepared[6] * t337;
+    const real t338 = observer->prepared[10] * sqrt(maximum(0.0, g * h1_v6));
+    const real rate_0_v5 = observer->prepared[2] * (last_u_0 - t331) - usual_d * t338;
+    const real t339 = 0.5 * t327 * A_2_0_v4;
+    const real t340 = t339 - t338;
     const real h1_v7 = h1_v5 + 0.5 * rate_0_v5;
     const real h2_v7 = h2_v5 + 0.5 * rate_1_v5;
     const real h3_v7 = h3_v5 + 0.5 * rate_2_v5;
-    const real t333 = 0.5 * t331;
-    const real t334 = h1_v7 - h3_v7;
-    const real t335 = fabs(t334);
-    const real t336 = sqrt(t335);
-    const real t337 = observer->prepared[1] * (t336 * sign(t334));
-    const real t338 = sqrt(maximum(0.0, g * h2_v7));
-    const real t339 = h3_v7 - h2_v7;
-    const real t340 = fabs(t339);
-    const real t341 = sqrt(t340);
-    const real t342 = observer->prepared[4] * (t341 * sign(t339));
-    const real rate_1_v6 = observer->prepared[2] * (t342 + (last_u_1 - observer->prepared[3] *
-        t338));
-    const real rate_2_v6 = observer->prepared[2] * (t337 - t342);
-    const real t343 = t336 * (t335 != 0 ? 1.0 / t335 : 0.0);
-    const real A_2_0_v5 = observer->prepared[6] * t343;
-    const real t344 = t341 * (t340 != 0 ? 1.0 / t340 : 0.0);
-    const real t345 = observer->prepared[8] * t344;
-    const real A_2_1_v4 = observer->prepared[9] * t344;
-    const real A_2_2_v4 = observer->prepared[2] * (-t345 - observer->prepared[5] * t343);
-    const real t346 = observer->prepared[10] * sqrt(maximum(0.0, g * h1_v7));
-    const real rate_0_v6 = observer->prepared[2] * (last_u_0 - t337) - usual_d * t346;
-    const real t347 = 0.5 * t332 * A_2_0_v5;
-    const real t348 = t333 * A_2_1_v4;
-    const real t349 = t347 - t333 * A_2_2_v4;
-    const real t350 = -t346 - t347 - t333 * A_2_0_v5;
+    const real t341 = 0.5 * t339;
+    const real t342 = h1_v7 - h3_v7;
+    const real t343 = fabs(t342);
+    const real t344 = sqrt(t343);
+    const real t345 = observer->prepared[1] * (t344 * sign(t342));
+    const real t346 = sqrt(maximum(0.0, g * h2_v7));
+    const real t347 = h3_v7 - h2_v7;
+    const real t348 = fabs(t347);
+    const real t349 = sqrt(t348);
+    const real t350 = observer->prepared[4] * (t349 * sign(t347));
+    const real rate_1_v6 = observer->prepared[2] * (t350 + (last_u_1 - observer->prepared[3] *
+        t346));
+    const real rate_2_v6 = observer->prepared[2] * (t345 - t350);
+    const real t351 = t344 * (t343 != 0 ? 1.0 / t343 : 0.0);
+    const real A_2_0_v5 = observer->prepared[6] * t351;
+    const real t352 = t349 * (t348 != 0 ? 1.0 / t348 : 0.0);
+    const real t353 = observer->prepared[8] * t352;
+    const real A_2_1_v4 = observer->prepared[9] * t352;
+    const real A_2_2_v4 = observer->prepared[2] * (-t353 - observer->prepared[5] * t351);
+    const real t354 = observer->prepared[10] * sqrt(maximum(0.0, g * h1_v7));
+    const real rate_0_v6 = observer->prepared[2] * (last_u_0 - t345) - usual_d * t354;
+    const real t355 = 0.5 * t340 * A_2_0_v5;
+    const real t356 = t341 * A_2_1_v4;
+    const real t357 = t355 - t341 * A_2_2_v4;
+    const real t358 = -t354 - t355 - t341 * A_2_0_v5;
     const real h1_v8 = h1_v5 + rate_0_v6;
     const real h2_v8 = h2_v5 + rate_1_v6;
     const real h3_v8 = h3_v5 + rate_2_v6;
-    const real t351 = h1_v8 - h3_v8;
-    const real t352 = fabs(t351);
-    const real t353 = sqrt(t352);
-    const real t354 = observer->prepared[1] * (t353 * sign(t351));
-    const real t355 = sqrt(maximum(0.0, g * h2_v8));
-    const real t356 = h3_v8 - h2_v8;
-    const real t357 = fabs(t356);
-    const real t358 = sqrt(t357);
-    const real t359 = observer->prepared[4] * (t358 * sign(t356));
-    const real rate_1_v7 = observer->prepared[2] * (t359 + (last_u_1 - observer->prepared[3] *
-        t355));
-    const real rate_2_v7 = observer->prepared[2] * (t354 - t359);
-    const real t360 = t353 * (t352 != 0 ? 1.0 / t352 : 0.0);
-    const real A_2_0_v6 = observer->prepared[6] * t360;
-    const real t361 = t358 * (t357 != 0 ? 1.0 / t357 : 0.0);
-    const real t362 = observer->prepared[8] * t361;
-    const real t363 = -(observer->prepared[7] * (t355 * (h2_v8 != 0 ? 1.0 / h2_v8 : 0.0))) - t362;
-    const real A_1_1_v4 = observer->prepared[2] * t363;
-    const real A_2_1_v5 = observer->prepared[9] * t361;
-    const real A_2_2_v5 = observer->prepared[2] * (-t362 - observer->prepared[5] * t360);
-    const real t364 = observer->prepared[10] * sqrt(maximum(0.0, g * h1_v8));
-    const real rate_0_v7 = observer->prepared[2] * (last_u_0 - t354) - usual_d * t364;
-    const real t365 = t350 * A_2_0_v6;
-    const real t366 = 0.16666666666666666 * (rate_0_v4 + rate_0_v7 + 2.0 * (rate_0_v5 + rate_0_v6));
-    const real t367 = 0.16666666666666666 * (rate_1_v4 + rate_1_v7 + 2.0 * (rate_1_v5 + rate_1_v6));
-    const real t368 = 0.16666666666666666 * (rate_2_v4 + rate_2_v7 + 2.0 * (rate_2_v5 + rate_2_v6));
-    const real t369 = 0.16666666666666666 * (t349 * A_2_0_v6 + (-t364 - t365) - t319 + 2.0 *
-        (t332 + t350));
-    const real t370 = 0.16666666666666666 * (t349 * A_2_1_v5 - t348 * A_1_1_v4 - 2.0 * t348);
-    const real t371 = 0.16666666666666666 * (t349 * A_2_2_v5 + (t365 - t348 * A_2_1_v5) + 2.0 *
-        (t349 - t331));
-    const real x_pred_0_v1 = running_v1 ? h1_v5 + t366 - usual_d * t369 : state_h1;
-    const real x_pred_1_v1 = running_v1 ? h2_v5 + t367 - usual_d * t370 : state_h2;
-    const real x_pred_2_v1 = running_v1 ? h3_v5 + t368 - usual_d * t371 : state_h3;
-    const real E_0 = running_v1 ? t369 : 0.0;
-    const real E_1 = running_v1 ? t370 : 0.0;
-    const real E_2 = running_v1 ? t371 : 0.0;
+    const real t359 = h1_v8 - h3_v8;
+    const real t360 = fabs(t359);
+    const real t361 = sqrt(t360);
+    const real t362 = observer->prepared[1] * (t361 * sign(t359));
+    const real t363 = sqrt(maximum(0.0, g * h2_v8));
+    const real t364 = h3_v8 - h2_v8;
+    const real t365 = fabs(t364);
+    const real t366 = sqrt(t365);
+    const real t367 = observer->prepared[4] * (t366 * sign(t364));
+    const real rate_1_v7 = observer->prepared[2] * (t367 + (last_u_1 - observer->prepared[3] *
+        t363));
+    const real rate_2_v7 = observer->prepared[2] * (t362 - t367);
+    const real t368 = t361 * (t360 != 0 ? 1.0 / t360 : 0.0);
+    const real A_2_0_v6 = observer->prepared[6] * t368;
+    const real t369 = t366 * (t365 != 0 ? 1.0 / t365 : 0.0);
+    const real t370 = observer->prepared[8] * t369;
+    const real t371 = -(observer->prepared[7] * (t363 * (h2_v8 != 0 ? 1.0 / h2_v8 : 0.0))) - t370;
+    const real A_1_1_v4 = observer->prepared[2] * t371;
+    const real A_2_1_v5 = observer->prepared[9] * t369;
+    const real A_2_2_v5 = observer->prepared[2] * (-t370 - observer->prepared[5] * t368);
+    const real t372 = observer->prepared[10] * sqrt(maximum(0.0, g * h1_v8));
+    const real rate_0_v7 = observer->prepared[2] * (last_u_0 - t362) - usual_d * t372;
+    const real t373 = t358 * A_2_0_v6;
+    const real t374 = 0.16666666666666666 * (rate_0_v4 + rate_0_v7 + 2.0 * (rate_0_v5 + rate_0_v6));
+    const real t375 = 0.16666666666666666 * (rate_1_v4 + rate_1_v7 + 2.0 * (rate_1_v5 + rate_1_v6));
+    const real t376 = 0.16666666666666666 * (rate_2_v4 + rate_2_v7 + 2.0 * (rate_2_v5 + rate_2_v6));
+    const real t377 = 0.16666666666666666 * (t357 * A_2_0_v6 + (-t372 - t373) - t327 + 2.0 *
+        (t340 + t358));
+    const real t378 = 0.16666666666666666 * (t357 * A_2_1_v5 - t356 * A_1_1_v4 - 2.0 * t356);
+    const real t379 = 0.16666666666666666 * (t357 * A_2_2_v5 + (t373 - t356 * A_2_1_v5) + 2.0 *
+        (t357 - t339));
+    const real x_pred_0_v1 = running_v1 ? h1_v5 + t374 - usual_d * t377 : state_h1;
+    const real x_pred_1_v1 = running_v1 ? h2_v5 + t375 - usual_d * t378 : state_h2;
+    const real x_pred_2_v1 = running_v1 ? h3_v5 + t376 - usual_d * t379 : state_h3;
+    const real E_0 = running_v1 ? t377 : 0.0;
+    const real E_1 = running_v1 ? t378 : 0.0;
+    const real E_2 = running_v1 ? t379 : 0.0;
     const real without_leak1_doubt_0 = observer->memory[43];
-    const real t372 = running_v1 ? without_leak1_doubt_0 : 0.305;
+    const real t380 = running_v1 ? without_leak1_doubt_0 : 0.305;
     const real without_leak1_doubt_1 = observer->memory[44];
-    const real t373 = running_v1 ? without_leak1_doubt_1 : 0.305;
+    const real t381 = running_v1 ? without_leak1_doubt_1 : 0.305;
     const real without_leak1_doubt_2 = observer->memory[45];
-    const real t374 = running_v1 ? without_leak1_doubt_2 : 0.305;
+    const real t382 = running_v1 ? without_leak1_doubt_2 : 0.305;
     const real innovation_0_v1 = present_0 ? y1 - x_pred_0_v1 : 0.0;
     const real innovation_1_v1 = present_1 ? y2 - x_pred_1_v1 : 0.0;
-    const real t375 = 3.278688524590164 * E_0;
-    const real t376 = 3.278688524590164 * E_1;
-    const real t377 = 3.278688524590164 * E_2;
-    const real t378 = t377 * t377 + (t375 * t375 + t376 * t376);
-    const real t379 = 100000000.0 * (real)present_0;
-    const real t380 = 100000000.0 * (real)present_1;
-    const real t381 = E_0 * t379;
-    const real t382 = E_1 * t380;
-    const real information = E_0 * t381 + E_1 * t382;
-    const real t383 = maximum(information, t378);
-    const real t384 = (t383 > 0.0 ? 1.0 / t383 : 0.0) * (innovation_0_v1 * t381 +
-        innovation_1_v1 * t382);
-    const real t385 = 0.25 * t384;
-    const real t386 = E_0 * t385;
-    const real t387 = E_1 * t385;
-    const real t388 = E_2 * t385;
-    const real next_without_leak1_last_jump_0 = fabs(t386) < HUGE_VAL ? t386 : 0.0;
-    const real next_without_leak1_last_jump_1 = fabs(t387) < HUGE_VAL ? t387 : 0.0;
-    const real next_without_leak1_last_jump_2 = fabs(t388) < HUGE_VAL ? t388 : 0.0;
+    const real t383 = 3.278688524590164 * E_0;
+    const real t384 = 3.278688524590164 * E_1;
+    const real t385 = 3.278688524590164 * E_2;
+    const real t386 = t385 * t385 + (t383 * t383 + t384 * t384);
+    const real t387 = 100000000.0 * (real)present_0;
+    const real t388 = 100000000.0 * (real)present_1;
+    const real t389 = E_0 * t387;
+    const real t390 = E_1 * t388;
+    const real information = E_0 * t389 + E_1 * t390;
+    const real t391 = maximum(information, t386);
+    const real t392 = (t391 > 0.0 ? 1.0 / t391 : 0.0) * (innovation_0_v1 * t389 +
+        innovation_1_v1 * t390);
+    const real t393 = 0.25 * t392;
+    const real t394 = E_0 * t393;
+    const real t395 = E_1 * t393;
+    const real t396 = E_2 * t393;
+    const real next_without_leak1_last_jump_0 = fabs(t394) < HUGE_VAL ? t394 : 0.0;
+    const real next_without_leak1_last_jump_1 = fabs(t395) < HUGE_VAL ? t395 : 0.0;
+    const real next_without_leak1_last_jump_2 = fabs(t396) < HUGE_VAL ? t396 : 0.0;
     const real without_leak1_last_jump_0 = observer->memory[46];
     results->memory[46] = next_without_leak1_last_jump_0;
     const real without_leak1_last_jump_1 = observer->memory[47];
     results->memory[47] = next_without_leak1_last_jump_1;
     const real without_leak1_last_jump_2 = observer->memory[48];
     results->memory[48] = next_without_leak1_last_jump_2;
-    const real t389 = t386 - 0.9 * (running_v1 ? without_leak1_last_jump_0 : 0.0);
-    const real t390 = t387 - 0.9 * (running_v1 ? without_leak1_last_jump_1 : 0.0);
-    const real t391 = t388 - 0.9 * (running_v1 ? without_leak1_last_jump_2 : 0.0);
-    const real next_without_leak1_last_change_0 = fabs(t389) < HUGE_VAL ? t389 : 0.0;
-    const real next_without_leak1_last_change_1 = fabs(t390) < HUGE_VAL ? t390 : 0.0;
-    const real next_without_leak1_last_change_2 = fabs(t391) < HUGE_VAL ? t391 : 0.0;
+    const real t397 = t394 - 0.9 * (running_v1 ? without_leak1_last_jump_0 : 0.0);
+    const real t398 = t395 - 0.9 * (running_v1 ? without_leak1_last_jump_1 : 0.0);
+    const real t399 = t396 - 0.9 * (running_v1 ? without_leak1_last_jump_2 : 0.0);
+    const real next_without_leak1_last_change_0 = fabs(t397) < HUGE_VAL ? t397 : 0.0;
+    const real next_without_leak1_last_change_1 = fabs(t398) < HUGE_VAL ? t398 : 0.0;
+    const real next_without_leak1_last_change_2 = fabs(t399) < HUGE_VAL ? t399 : 0.0;
     real P_pred_0_0_v1;
     real P_pred_1_0_v1;
     real P_pred_1_1_v1;
@@ -1029,224 +1041,224 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real P_pred_2_1_v1;
     real P_pred_2_2_v1;
     if (running_v1) {
-        const real t392 = t312 * (t311 != 0 ? 1.0 / t311 : 0.0);
-        const real A_2_0_v7 = observer->prepared[6] * t392;
-        const real t393 = t317 * (t316 != 0 ? 1.0 / t316 : 0.0);
-        const real t394 = observer->prepared[8] * t393;
-        const real t395 = -(observer->prepared[7] * (t314 * (h2_v5 != 0 ? 1.0 / h2_v5 : 0.0))) -
-            t394;
-        const real A_1_1_v5 = observer->prepared[2] * t395;
-        const real A_2_1_v6 = observer->prepared[9] * t393;
-        const real A_2_2_v6 = observer->prepared[2] * (-t394 - observer->prepared[5] * t392);
-        const real t396 = 0.5 * A_2_0_v7;
-        const real t397 = 0.5 * A_2_1_v6;
-        const real t398 = 1.0 + 0.5 * A_1_1_v5;
-        const real t399 = 1.0 + 0.5 * A_2_2_v6;
-        const real t400 = t327 * (t326 != 0 ? 1.0 / t326 : 0.0);
-        const real t401 = observer->prepared[8] * t400;
-        const real t402 = -(observer->prepared[7] * (t324 * (h2_v6 != 0 ? 1.0 / h2_v6 : 0.0))) -
-            t401;
-        const real A_1_1_v6 = observer->prepared[2] * t402;
-        const real A_2_1_v7 = observer->prepared[9] * t400;
-        const real A_2_2_v7 = observer->prepared[2] * (-t401 - observer->prepared[5] * t329);
-        const real t403 = (1.0 - t396) * A_2_0_v4;
-        const real t404 = t396 * A_2_0_v4;
-        const real t405 = t404 - t403;
-        const real t406 = t397 * A_2_0_v4;
-        const real t407 = t399 * A_2_0_v4 - t404;
-        const real t408 = t396 * A_2_1_v7;
-        const real t409 = t397 * A_2_1_v7;
-        const real t410 = t398 * A_1_1_v6 + t409;
-        const real t411 = t397 * A_1_1_v6 + t399 * A_2_1_v7;
-        const real t412 = t403 + t396 * A_2_2_v7;
-        const real t413 = t398 * A_2_1_v7 + t397 * A_2_2_v7;
-        const real t414 = t399 * A_2_2_v7 + (t404 + t409);
-        const real t415 = 0.5 * t408;
-        const real t416 = 0.5 * t411;
-        const real t417 = 0.5 * t412;
-        const real t418 = 0.5 * t413;
-        const real t419 = 1.0 + 0.5 * t410;
-        const real t420 = 1.0 + 0.5 * t414;
-        const real t421 = -(observer->prepared[7] * (t338 * (h2_v7 != 0 ? 1.0 / h2_v7 : 0.0))) -
-            t345;
-        const real A_1_1_v7 = observer->prepared[2] * t421;
-        const real t422 = (1.0 + 0.5 * t405) * A_2_0_v5;
-        const real t423 = t417 * A_2_0_v5 - t422;
-        const real t424 = 0.5 * t406 * A_2_0_v5;
-        const real t425 = t418 * A_2_0_v5 - t424;
-        const real t426 = 0.5 * t407 * A_2_0_v5;
-        const real t427 = t420 * A_2_0_v5 - t426;
-        const real t428 = t415 * A_1_1_v7 + t417 * A_2_1_v4;
-        const real t429 = t419 * A_1_1_v7 + t418 * A_2_1_v4;
-        const real t430 = t416 * A_1_1_v7 + t420 * A_2_1_v4;
-        const real t431 = t417 * A_2_2_v4 + (t422 + t415 * A_2_1_v4);
-        const real t432 = t418 * A_2_2_v4 + (t424 + t419 * A_2_1_v4);
-        const real t433 = t420 * A_2_2_v4 + (t426 + t416 * A_2_1_v4);
-        const real t434 = 1.0 + t429;
-        const real t435 = 1.0 + t433;
-        const real t436 = (1.0 + t423) * A_2_0_v6;
-        const real t437 = t425 * A_2_0_v6;
-        const real t438 = t427 * A_2_0_v6;
-        const real t439 = A_2_0_v7 + (t431 * A_2_2_v5 + (t436 + t428 * A_2_1_v5)) + 2.0 * (t412
-            + t431);
-        const real t440 = A_2_1_v6 + (t432 * A_2_2_v5 + (t437 + t434 * A_2_1_v5)) + 2.0 * (t413
-            + t432);
-        const real t441 = A_2_2_v6 + (t435 * A_2_2_v5 + (t438 + t430 * A_2_1_v5)) + 2.0 * (t414
-            + t433);
-        const real t442 = 0.16666666666666666 * (t431 * A_2_0_v6 - t436 - A_2_0_v7 + 2.0 * (t405
-            + t423));
-        const real F_0_1_v1 = 0.16666666666666666 * (t432 * A_2_0_v6 - t437 + 2.0 * (t406 + t425));
-        const real F_0_2_v1 = 0.16666666666666666 * (A_2_0_v7 + (t435 * A_2_0_v6 - t438) + 2.0 *
-            (t407 + t427));
-        const real F_1_0_v1 = 0.16666666666666666 * (t428 * A_1_1_v4 + t431 * A_2_1_v5 + 2.0 *
-            (t408 + t428));
-        const real t443 = 0.16666666666666666 * (A_1_1_v5 + (t434 * A_1_1_v4 + t432 * A_2_1_v5)
-            + 2.0 * (t410 + t429));
-        const real F_1_2_v1 = 0.16666666666666666 * (A_2_1_v6 + (t430 * A_1_1_v4 + t435 *
-            A_2_1_v5) + 2.0 * (t411 + t430));
-        const real F_2_0_v1 = 0.16666666666666666 * t439;
-        const real F_2_1_v1 = 0.16666666666666666 * t440;
-        const real F_0_0_v1 = 1.0 + t442;
-        const real F_1_1_v1 = 1.0 + t443;
-        const real F_2_2_v1 = 1.0 + 0.16666666666666666 * t441;
-        const real t444 = t384 - usual_d;
-        const real t445 = E_0 * t444;
-        const real t446 = E_1 * t444;
-        const real t447 = E_2 * t444;
+        const real t400 = t320 * (t319 != 0 ? 1.0 / t319 : 0.0);
+        const real A_2_0_v7 = observer->prepared[6] * t400;
+        const real t401 = t325 * (t324 != 0 ? 1.0 / t324 : 0.0);
+        const real t402 = observer->prepared[8] * t401;
+        const real t403 = -(observer->prepared[7] * (t322 * (h2_v5 != 0 ? 1.0 / h2_v5 : 0.0))) -
+            t402;
+        const real A_1_1_v5 = observer->prepared[2] * t403;
+        const real A_2_1_v6 = observer->prepared[9] * t401;
+        const real A_2_2_v6 = observer->prepared[2] * (-t402 - observer->prepared[5] * t400);
+        const real t404 = 0.5 * A_2_0_v7;
+        const real t405 = 0.5 * A_2_1_v6;
+        const real t406 = 1.0 + 0.5 * A_1_1_v5;
+        const real t407 = 1.0 + 0.5 * A_2_2_v6;
+        const real t408 = t335 * (t334 != 0 ? 1.0 / t334 : 0.0);
+        const real t409 = observer->prepared[8] * t408;
+        const real t410 = -(observer->prepared[7] * (t332 * (h2_v6 != 0 ? 1.0 / h2_v6 : 0.0))) -
+            t409;
+        const real A_1_1_v6 = observer->prepared[2] * t410;
+        const real A_2_1_v7 = observer->prepared[9] * t408;
+        const real A_2_2_v7 = observer->prepared[2] * (-t409 - observer->prepared[5] * t337);
+        const real t411 = (1.0 - t404) * A_2_0_v4;
+        const real t412 = t404 * A_2_0_v4;
+        const real t413 = t412 - t411;
+        const real t414 = t405 * A_2_0_v4;
+        const real t415 = t407 * A_2_0_v4 - t412;
+        const real t416 = t404 * A_2_1_v7;
+        const real t417 = t405 * A_2_1_v7;
+        const real t418 = t406 * A_1_1_v6 + t417;
+        const real t419 = t405 * A_1_1_v6 + t407 * A_2_1_v7;
+        const real t420 = t411 + t404 * A_2_2_v7;
+        const real t421 = t406 * A_2_1_v7 + t405 * A_2_2_v7;
+        const real t422 = t407 * A_2_2_v7 + (t412 + t417);
+        const real t423 = 0.5 * t416;
+        const real t424 = 0.5 * t419;
+        const real t425 = 0.5 * t420;
+        const real t426 = 0.5 * t421;
+        const real t427 = 1.0 + 0.5 * t418;
+        const real t428 = 1.0 + 0.5 * t422;
+        const real t429 = -(observer->prepared[7] * (t346 * (h2_v7 != 0 ? 1.0 / h2_v7 : 0.0))) -
+            t353;
+        const real A_1_1_v7 = observer->prepared[2] * t429;
+        const real t430 = (1.0 + 0.5 * t413) * A_2_0_v5;
+        const real t431 = t425 * A_2_0_v5 - t430;
+        const real t432 = 0.5 * t414 * A_2_0_v5;
+        const real t433 = t426 * A_2_0_v5 - t432;
+        const real t434 = 0.5 * t415 * A_2_0_v5;
+        const real t435 = t428 * A_2_0_v5 - t434;
+        const real t436 = t423 * A_1_1_v7 + t425 * A_2_1_v4;
+        const real t437 = t427 * A_1_1_v7 + t426 * A_2_1_v4;
+        const real t438 = t424 * A_1_1_v7 + t428 * A_2_1_v4;
+        const real t439 = t425 * A_2_2_v4 + (t430 + t423 * A_2_1_v4);
+        const real t440 = t426 * A_2_2_v4 + (t432 + t427 * A_2_1_v4);
+        const real t441 = t428 * A_2_2_v4 + (t434 + t424 * A_2_1_v4);
+        const real t442 = 1.0 + t437;
+        const real t443 = 1.0 + t441;
+        const real t444 = (1.0 + t431) * A_2_0_v6;
+        const real t445 = t433 * A_2_0_v6;
+        const real t446 = t435 * A_2_0_v6;
+        const real t447 = A_2_0_v7 + (t439 * A_2_2_v5 + (t444 + t436 * A_2_1_v5)) + 2.0 * (t420
+            + t439);
+        const real t448 = A_2_1_v6 + (t440 * A_2_2_v5 + (t445 + t442 * A_2_1_v5)) + 2.0 * (t421
+            + t440);
+        const real t449 = A_2_2_v6 + (t443 * A_2_2_v5 + (t446 + t438 * A_2_1_v5)) + 2.0 * (t422
+            + t441);
+        const real t450 = 0.16666666666666666 * (t439 * A_2_0_v6 - t444 - A_2_0_v7 + 2.0 * (t413
+            + t431));
+        const real F_0_1_v1 = 0.16666666666666666 * (t440 * A_2_0_v6 - t445 + 2.0 * (t414 + t433));
+        const real F_0_2_v1 = 0.16666666666666666 * (A_2_0_v7 + (t443 * A_2_0_v6 - t446) + 2.0 *
+            (t415 + t435));
+        const real F_1_0_v1 = 0.16666666666666666 * (t436 * A_1_1_v4 + t439 * A_2_1_v5 + 2.0 *
+            (t416 + t436));
+        const real t451 = 0.16666666666666666 * (A_1_1_v5 + (t442 * A_1_1_v4 + t440 * A_2_1_v5)
+            + 2.0 * (t418 + t437));
+        const real F_1_2_v1 = 0.16666666666666666 * (A_2_1_v6 + (t438 * A_1_1_v4 + t443 *
+            A_2_1_v5) + 2.0 * (t419 + t438));
+        const real F_2_0_v1 = 0.16666666666666666 * t447;
+        const real F_2_1_v1 = 0.16666666666666666 * t448;
+        const real F_0_0_v1 = 1.0 + t450;
+        const real F_1_1_v1 = 1.0 + t451;
+        const real F_2_2_v1 = 1.0 + 0.16666666666666666 * t449;
+        const real t452 = t392 - usual_d;
+        const real t453 = E_0 * t452;
+        const real t454 = E_1 * t452;
+        const real t455 = E_2 * t452;
         const real without_leak1_P_0_0 = observer->memory[36];
         const real without_leak1_P_1_1 = observer->memory[38];
         const real without_leak1_P_2_2 = observer->memory[41];
-        const real t448 = minimum(without_leak1_P_0_0, t372 * t372) + t445 * t445;
-        const real t449 = minimum(without_leak1_P_1_1, t373 * t373) + t446 * t446;
-        const real t450 = minimum(without_leak1_P_2_2, t374 * t374) + t447 * t447;
-        real t451;
-        real t452;
-        real t453;
-        if (t450 > 1.525e-06 || (t448 > 1.525e-06 || t449 > 1.525e-06)) {
-            const real t454 = minimum(sqrt(t448), 0.305);
-            const real t455 = minimum(sqrt(t449), 0.305);
-            const real t456 = minimum(sqrt(t450), 0.305);
-            const real t457 = 0.6910000000000001 * t455;
-            const real t458 = 0.882 * t456;
-            const real h1_v9 = h1_v5 + t454;
-            const real h2_v9 = h2_v5 - t457;
-            const real h3_v9 = h3_v5 + t458;
-            const real t459 = fabs(h1_v9 - h3_v9);
-            const real t460 = sqrt(t459) * (t459 != 0 ? 1.0 / t459 : 0.0);
-            const real t461 = observer->prepared[6] * t460;
-            const real t462 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v9)) * (h2_v9 !=
+        const real t456 = minimum(without_leak1_P_0_0, t380 * t380) + t453 * t453;
+        const real t457 = minimum(without_leak1_P_1_1, t381 * t381) + t454 * t454;
+        const real t458 = minimum(without_leak1_P_2_2, t382 * t382) + t455 * t455;
+        real t459;
+        real t460;
+        real t461;
+        if (t458 > 1.525e-06 || (t456 > 1.525e-06 || t457 > 1.525e-06)) {
+            const real t462 = minimum(sqrt(t456), 0.305);
+            const real t463 = minimum(sqrt(t457), 0.305);
+            const real t464 = minimum(sqrt(t458), 0.305);
+            const real t465 = 0.6910000000000001 * t463;
+            const real t466 = 0.882 * t464;
+            const real h1_v9 = h1_v5 + t462;
+            const real h2_v9 = h2_v5 - t465;
+            const real h3_v9 = h3_v5 + t466;
+            const real t467 = fabs(h1_v9 - h3_v9);
+            const real t468 = sqrt(t467) * (t467 != 0 ? 1.0 / t467 : 0.0);
+            const real t469 = observer->prepared[6] * t468;
+            const real t470 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v9)) * (h2_v9 !=
                 0 ? 1.0 / h2_v9 : 0.0));
-            const real t463 = fabs(h3_v9 - h2_v9);
-            const real t464 = sqrt(t463) * (t463 != 0 ? 1.0 / t463 : 0.0);
-            const real t465 = observer->prepared[8] * t464;
-            const real h1_v10 = h1_v5 - t454;
-            const real h2_v10 = h2_v5 + t457;
-            const real h3_v10 = h3_v5 - t458;
-            const real t466 = fabs(h1_v10 - h3_v10);
-            const real t467 = sqrt(t466) * (t466 != 0 ? 1.0 / t466 : 0.0);
-            const real t468 = observer->prepared[6] * t467;
-            const real t469 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v10)) * (h2_v10
+            const real t471 = fabs(h3_v9 - h2_v9);
+            const real t472 = sqrt(t471) * (t471 != 0 ? 1.0 / t471 : 0.0);
+            const real t473 = observer->prepared[8] * t472;
+            const real h1_v10 = h1_v5 - t462;
+            const real h2_v10 = h2_v5 + t465;
+            const real h3_v10 = h3_v5 - t466;
+            const real t474 = fabs(h1_v10 - h3_v10);
+            const real t475 = sqrt(t474) * (t474 != 0 ? 1.0 / t474 : 0.0);
+            const real t476 = observer->prepared[6] * t475;
+            const real t477 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v10)) * (h2_v10
                 != 0 ? 1.0 / h2_v10 : 0.0));
-            const real t470 = fabs(h3_v10 - h2_v10);
-            const real t471 = sqrt(t470) * (t470 != 0 ? 1.0 / t470 : 0.0);
-            const real t472 = observer->prepared[8] * t471;
-            const real t473 = observer->prepared[2] * (-t465 - observer->prepared[5] * t460) -
+            const real t478 = fabs(h3_v10 - h2_v10);
+            const real t479 = sqrt(t478) * (t478 != 0 ? 1.0 / t478 : 0.0);
+            const real t480 = observer->prepared[8] * t479;
+            const real t481 = observer->prepared[2] * (-t473 - observer->prepared[5] * t468) -
                 A_2_2_v6;
-            const real t474 = observer->prepared[2] * (-t472 - observer->prepared[5] * t467) -
+            const real t482 = observer->prepared[2] * (-t480 - observer->prepared[5] * t475) -
                 A_2_2_v6;
-            const real t475 = maximum(fabs(t461 - A_2_0_v7), fabs(t468 - A_2_0_v7));
-            const real t476 = maximum(fabs(observer->prepared[2] * (-t462 - t465) - A_1_1_v5),
-                fabs(observer->prepared[2] * (-t469 - t472) - A_1_1_v5));
-            const real t477 = maximum(fabs(observer->prepared[9] * t464 - A_2_1_v6),
-                fabs(observer->prepared[9] * t471 - A_2_1_v6));
-            const real t478 = 1.4930805170574808 * (t454 * maximum(fabs(A_2_0_v7 - t461),
-                fabs(A_2_0_v7 - t468)));
-            const real t479 = 1.4930805170574808 * (t456 * t475);
-            const real t480 = 1.4865963166953091 * (t455 * t476);
-            const real t481 = 1.4865963166953091 * (t456 * t477);
-            const real t482 = 1.4868875360813198 * (t454 * t475);
-            const real t483 = 1.4868875360813198 * (t455 * t477);
-            const real t484 = 1.4868875360813198 * (t456 * maximum(fabs(t473), fabs(t474)));
-            t451 = minimum(t478 * t478 + t479 * t479, 0.093025);
-            t452 = minimum(t480 * t480 + t481 * t481, 0.093025);
-            t453 = minimum(t484 * t484 + (t482 * t482 + t483 * t483), 0.093025);
+            const real t483 = maximum(fabs(t469 - A_2_0_v7), fabs(t476 - A_2_0_v7));
+            const real t484 = maximum(fabs(observer->prepared[2] * (-t470 - t473) - A_1_1_v5),
+                fabs(observer->prepared[2] * (-t477 - t480) - A_1_1_v5));
+            const real t485 = maximum(fabs(observer->prepared[9] * t472 - A_2_1_v6),
+                fabs(observer->prepared[9] * t479 - A_2_1_v6));
+            const real t486 = 1.4930805170574808 * (t462 * maximum(fabs(A_2_0_v7 - t469),
+                fabs(A_2_0_v7 - t476)));
+            const real t487 = 1.4930805170574808 * (t464 * t483);
+            const real t488 = 1.4865963166953091 * (t463 * t484);
+            const real t489 = 1.4865963166953091 * (t464 * t485);
+            const real t490 = 1.4868875360813198 * (t462 * t483);
+            const real t491 = 1.4868875360813198 * (t463 * t485);
+            const real t492 = 1.4868875360813198 * (t464 * maximum(fabs(t481), fabs(t482)));
+            t459 = minimum(t486 * t486 + t487 * t487, 0.093025);
+            t460 = minimum(t488 * t488 + t489 * t489, 0.093025);
+            t461 = minimum(t492 * t492 + (t490 * t490 + t491 * t491), 0.093025);
         } else {
-            t451 = 0.0;
-            t452 = 0.0;
-            t453 = 0.0;
+            t459 = 0.0;
+            t460 = 0.0;
+            t461 = 0.0;
         }
-        const real t485 = 0.001 * (x_pred_0_v1 - h1_v5 + E_0 * t384);
-        const real t486 = 0.001 * (x_pred_1_v1 - h2_v5 + E_1 * t384);
-        const real t487 = 0.001 * (x_pred_2_v1 - h3_v5 + E_2 * t384);
-        const real t488 = 8.881784197001252e-16 * h1_v5;
-        const real t489 = 8.881784197001252e-16 * h2_v5;
-        const real t490 = 8.881784197001252e-16 * h3_v5;
-        const real t491 = F_0_0_v1 - 1.0;
-        const real t492 = F_1_1_v1 - 1.0;
-        const real t493 = F_2_2_v1 - 1.0;
+        const real t493 = 0.001 * (x_pred_0_v1 - h1_v5 + E_0 * t392);
+        const real t494 = 0.001 * (x_pred_1_v1 - h2_v5 + E_1 * t392);
+        const real t495 = 0.001 * (x_pred_2_v1 - h3_v5 + E_2 * t392);
+        const real t496 = 8.881784197001252e-16 * h1_v5;
+        const real t497 = 8.881784197001252e-16 * h2_v5;
+        const real t498 = 8.881784197001252e-16 * h3_v5;
+        const real t499 = F_0_0_v1 - 1.0;
+        const real t500 = F_1_1_v1 - 1.0;
+        const real t501 = F_2_2_v1 - 1.0;
         const real without_leak1_last_change_0 = observer->memory[49];
-        const real t494 = running_v1 ? without_leak1_last_change_0 : 0.0;
+        const real t502 = running_v1 ? without_leak1_last_change_0 : 0.0;
         const real without_leak1_last_change_1 = observer->memory[50];
-        const real t495 = running_v1 ? without_leak1_last_change_1 : 0.0;
+        const real t503 = running_v1 ? without_leak1_last_change_1 : 0.0;
         const real without_leak1_last_change_2 = observer->memory[51];
-        const real t496 = running_v1 ? without_leak1_last_change_2 : 0.0;
-        const real leak_0_0 = F_0_2_v1 * t391 + (t491 * t389 + F_0_1_v1 * t390);
-        const real leak_0_1 = t491 * t494 + (F_0_1_v1 * t495 + F_0_2_v1 * t496);
-        const real leak_1_0 = F_1_2_v1 * t391 + (F_1_0_v1 * t389 + t492 * t390);
-        const real leak_1_1 = t492 * t495 + (F_1_0_v1 * t494 + F_1_2_v1 * t496);
-        const real leak_2_0 = t493 * t391 + (F_2_0_v1 * t389 + F_2_1_v1 * t390);
-        const real leak_2_1 = t493 * t496 + (F_2_0_v1 * t494 + F_2_1_v1 * t495);
-        const real t497 = 0.2 * leak_0_0;
-        const real t498 = 0.2 * leak_0_1;
-        const real t499 = 0.2 * leak_1_0;
-        const real t500 = 0.2 * leak_1_1;
-        const real t501 = 0.2 * leak_2_0;
-        const real t502 = 0.2 * leak_2_1;
-        const real t503 = 2.5000000000000004e-11 + (t451 + t485 * t485 + t488 * t488 + (t497 *
-            t497 + t498 * t498));
-        const real t504 = 2.5000000000000004e-11 + (t452 + t486 * t486 + t489 * t489 + (t499 *
-            t499 + t500 * t500));
-        const real t505 = 2.507195124866614e-10 + (t453 + t487 * t487 + t490 * t490 + (t501 *
-            t501 + t502 * t502));
+        const real t504 = running_v1 ? without_leak1_last_change_2 : 0.0;
+        const real leak_0_0 = F_0_2_v1 * t399 + (t499 * t397 + F_0_1_v1 * t398);
+        const real leak_0_1 = t499 * t502 + (F_0_1_v1 * t503 + F_0_2_v1 * t504);
+        const real leak_1_0 = F_1_2_v1 * t399 + (F_1_0_v1 * t397 + t500 * t398);
+        const real leak_1_1 = t500 * t503 + (F_1_0_v1 * t502 + F_1_2_v1 * t504);
+        const real leak_2_0 = t501 * t399 + (F_2_0_v1 * t397 + F_2_1_v1 * t398);
+        const real leak_2_1 = t501 * t504 + (F_2_0_v1 * t502 + F_2_1_v1 * t503);
+        const real t505 = 0.2 * leak_0_0;
+        const real t506 = 0.2 * leak_0_1;
+        const real t507 = 0.2 * leak_1_0;
+        const real t508 = 0.2 * leak_1_1;
+        const real t509 = 0.2 * leak_2_0;
+        const real t510 = 0.2 * leak_2_1;
+        const real t511 = 2.5000000000000004e-11 + (t459 + t493 * t493 + t496 * t496 + (t505 *
+            t505 + t506 * t506));
+        const real t512 = 2.5000000000000004e-11 + (t460 + t494 * t494 + t497 * t497 + (t507 *
+            t507 + t508 * t508));
+        const real t513 = 2.507195124866614e-10 + (t461 + t495 * t495 + t498 * t498 + (t509 *
+            t509 + t510 * t510));
         const real without_leak1_P_1_0 = observer->memory[37];
         const real without_leak1_P_2_0 = observer->memory[39];
-        const real t506 = without_leak1_P_0_0 * F_0_0_v1 + (without_leak1_P_1_0 * F_0_1_v1 +
+        const real t514 = without_leak1_P_0_0 * F_0_0_v1 + (without_leak1_P_1_0 * F_0_1_v1 +
             without_leak1_P_2_0 * F_0_2_v1);
         const real without_leak1_P_2_1 = observer->memory[40];
-        const real t507 = without_leak1_P_1_0 * F_0_0_v1 + (without_leak1_P_1_1 * F_0_1_v1 +
+        const real t515 = without_leak1_P_1_0 * F_0_0_v1 + (without_leak1_P_1_1 * F_0_1_v1 +
             without_leak1_P_2_1 * F_0_2_v1);
-        const real t508 = without_leak1_P_2_0 * F_0_0_v1 + (without_leak1_P_2_1 * F_0_1_v1 +
+        const real t516 = without_leak1_P_2_0 * F_0_0_v1 + (without_leak1_P_2_1 * F_0_1_v1 +
             without_leak1_P_2_2 * F_0_2_v1);
-        const real t509 = without_leak1_P_1_0 * F_1_1_v1 + (without_leak1_P_0_0 * F_1_0_v1 +
+        const real t517 = without_leak1_P_1_0 * F_1_1_v1 + (without_leak1_P_0_0 * F_1_0_v1 +
             without_leak1_P_2_0 * F_1_2_v1);
-        const real t510 = without_leak1_P_1_1 * F_1_1_v1 + (without_leak1_P_1_0 * F_1_0_v1 +
+        const real t518 = without_leak1_P_1_1 * F_1_1_v1 + (without_leak1_P_1_0 * F_1_0_v1 +
             without_leak1_P_2_1 * F_1_2_v1);
-        const real t511 = without_leak1_P_2_1 * F_1_1_v1 + (without_leak1_P_2_0 * F_1_0_v1 +
+        const real t519 = without_leak1_P_2_1 * F_1_1_v1 + (without_leak1_P_2_0 * F_1_0_v1 +
             without_leak1_P_2_2 * F_1_2_v1);
-        const real t512 = without_leak1_P_2_0 * F_2_2_v1 + (without_leak1_P_0_0 * F_2_0_v1 +
+        const real t520 = without_leak1_P_2_0 * F_2_2_v1 + (without_leak1_P_0_0 * F_2_0_v1 +
             without_leak1_P_1_0 * F_2_1_v1);
-        const real t513 = without_leak1_P_2_1 * F_2_2_v1 + (without_leak1_P_1_0 * F_2_0_v1 +
+        const real t521 = without_leak1_P_2_1 * F_2_2_v1 + (without_leak1_P_1_0 * F_2_0_v1 +
             without_leak1_P_1_1 * F_2_1_v1);
-        const real t514 = without_leak1_P_2_2 * F_2_2_v1 + (without_leak1_P_2_0 * F_2_0_v1 +
+        const real t522 = without_leak1_P_2_2 * F_2_2_v1 + (without_leak1_P_2_0 * F_2_0_v1 +
             without_leak1_P_2_1 * F_2_1_v1);
-        const real t515 = leak_0_1 * leak_0_1 + (F_0_2_v1 * t508 + (F_0_0_v1 * t506 + F_0_1_v1 *
-            t507));
-        const real t516 = leak_0_1 * leak_1_1 + (F_1_2_v1 * t508 + (F_1_0_v1 * t506 + F_1_1_v1 *
-            t507));
-        const real t517 = leak_1_1 * leak_1_1 + (F_1_2_v1 * t511 + (F_1_0_v1 * t509 + F_1_1_v1 *
-            t510));
-        const real t518 = leak_0_1 * leak_2_1 + (F_2_2_v1 * t508 + (F_2_0_v1 * t506 + F_2_1_v1 *
-            t507));
-        const real t519 = leak_1_1 * leak_2_1 + (F_2_2_v1 * t511 + (F_2_0_v1 * t509 + F_2_1_v1 *
-            t510));
-        const real t520 = leak_2_1 * leak_2_1 + (F_2_2_v1 * t514 + (F_2_0_v1 * t512 + F_2_1_v1 *
-            t513));
-        P_pred_0_0_v1 = t503 + (leak_0_0 * leak_0_0 + t515);
-        P_pred_1_0_v1 = leak_0_0 * leak_1_0 + t516;
-        P_pred_1_1_v1 = t504 + (leak_1_0 * leak_1_0 + t517);
-        P_pred_2_0_v1 = leak_0_0 * leak_2_0 + t518;
-        P_pred_2_1_v1 = leak_1_0 * leak_2_0 + t519;
-        P_pred_2_2_v1 = t505 + (leak_2_0 * leak_2_0 + t520);
+        const real t523 = leak_0_1 * leak_0_1 + (F_0_2_v1 * t516 + (F_0_0_v1 * t514 + F_0_1_v1 *
+            t515));
+        const real t524 = leak_0_1 * leak_1_1 + (F_1_2_v1 * t516 + (F_1_0_v1 * t514 + F_1_1_v1 *
+            t515));
+        const real t525 = leak_1_1 * leak_1_1 + (F_1_2_v1 * t519 + (F_1_0_v1 * t517 + F_1_1_v1 *
+            t518));
+        const real t526 = leak_0_1 * leak_2_1 + (F_2_2_v1 * t516 + (F_2_0_v1 * t514 + F_2_1_v1 *
+            t515));
+        const real t527 = leak_1_1 * leak_2_1 + (F_2_2_v1 * t519 + (F_2_0_v1 * t517 + F_2_1_v1 *
+            t518));
+        const real t528 = leak_2_1 * leak_2_1 + (F_2_2_v1 * t522 + (F_2_0_v1 * t520 + F_2_1_v1 *
+            t521));
+        P_pred_0_0_v1 = t511 + (leak_0_0 * leak_0_0 + t523);
+        P_pred_1_0_v1 = leak_0_0 * leak_1_0 + t524;
+        P_pred_1_1_v1 = t512 + (leak_1_0 * leak_1_0 + t525);
+        P_pred_2_0_v1 = leak_0_0 * leak_2_0 + t526;
+        P_pred_2_1_v1 = leak_1_0 * leak_2_0 + t527;
+        P_pred_2_2_v1 = t513 + (leak_2_0 * leak_2_0 + t528);
     } else {
         P_pred_0_0_v1 = 0.093025;
         P_pred_1_0_v1 = 0.0;
@@ -1258,156 +1270,156 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     results->memory[49] = next_without_leak1_last_change_0;
     results->memory[50] = next_without_leak1_last_change_1;
     results->memory[51] = next_without_leak1_last_change_2;
-    const real t521 = 8.881784197001252e-16 * x_pred_0_v1;
-    const real t522 = 8.881784197001252e-16 * x_pred_1_v1;
-    const real V_0_0_v1 = 1.000000000000002 * P_pred_0_0_v1 + (present_0 ? 1e-08 + t521 * t521 :
+    const real t529 = 8.881784197001252e-16 * x_pred_0_v1;
+    const real t530 = 8.881784197001252e-16 * x_pred_1_v1;
+    const real V_0_0_v1 = 1.000000000000002 * P_pred_0_0_v1 + (present_0 ? 1e-08 + t529 * t529 :
         HUGE_VAL);
-    const real V_1_1_v1 = 1.000000000000002 * P_pred_1_1_v1 + (present_1 ? 1e-08 + t522 * t522 :
+    const real V_1_1_v1 = 1.000000000000002 * P_pred_1_1_v1 + (present_1 ? 1e-08 + t530 * t530 :
         HUGE_VAL);
     const real weights_0_v1 = V_0_0_v1 > 0.0 ? 1.0 / V_0_0_v1 : 0.0;
     const real L_1_0_v1 = P_pred_1_0_v1 * weights_0_v1;
-    const real t523 = P_pred_1_0_v1 * L_1_0_v1;
-    const real t524 = V_1_1_v1 - t523;
-    const real weights_1_v1 = t524 > 0.0 ? 1.0 / t524 : 0.0;
+    const real t531 = P_pred_1_0_v1 * L_1_0_v1;
+    const real t532 = V_1_1_v1 - t531;
+    const real weights_1_v1 = t532 > 0.0 ? 1.0 / t532 : 0.0;
     const real W_1_0_v1 = P_pred_1_0_v1 - P_pred_0_0_v1 * L_1_0_v1;
-    const real W_1_1_v1 = P_pred_1_1_v1 - t523;
+    const real W_1_1_v1 = P_pred_1_1_v1 - t531;
     const real W_1_2_v1 = P_pred_2_1_v1 - P_pred_2_0_v1 * L_1_0_v1;
     const real K_0_0_v1 = P_pred_0_0_v1 * weights_0_v1;
     const real K_2_0_v1 = P_pred_2_0_v1 * weights_0_v1;
     const real K_0_1_v1 = weights_1_v1 * W_1_0_v1;
     const real K_1_1_v1 = weights_1_v1 * W_1_1_v1;
     const real K_2_1_v1 = weights_1_v1 * W_1_2_v1;
-    const real t525 = E_0 * L_1_0_v1;
-    const real G_1 = E_1 - t525;
-    const real t526 = E_0 * weights_0_v1;
-    const real t527 = weights_1_v1 * G_1;
-    const real information_v1 = E_0 * t526 + G_1 * t527;
-    const real t528 = maximum(information_v1, t378);
-    const real t529 = t528 > 0.0 ? 1.0 / t528 : 0.0;
+    const real t533 = E_0 * L_1_0_v1;
+    const real G_1 = E_1 - t533;
+    const real t534 = E_0 * weights_0_v1;
+    const real t535 = weights_1_v1 * G_1;
+    const real information_v1 = E_0 * t534 + G_1 * t535;
+    const real t536 = maximum(information_v1, t386);
+    const real t537 = t536 > 0.0 ? 1.0 / t536 : 0.0;
     const real eta_0 = E_0 - (E_0 * K_0_0_v1 + K_0_1_v1 * G_1);
-    const real eta_1 = E_1 - (t525 + K_1_1_v1 * G_1);
+    const real eta_1 = E_1 - (t533 + K_1_1_v1 * G_1);
     const real eta_2 = E_2 - (E_0 * K_2_0_v1 + K_2_1_v1 * G_1);
-    const int t530 = t529 > 0.0 && t378 * t529 < 0.99;
-    const real t531 = innovation_0_v1 * L_1_0_v1;
-    const real nu_1_v1 = innovation_1_v1 - t531;
-    const real d = t529 * (innovation_0_v1 * t526 + t527 * nu_1_v1);
+    const int t538 = t537 > 0.0 && t386 * t537 < 0.99;
+    const real t539 = innovation_0_v1 * L_1_0_v1;
+    const real nu_1_v1 = innovation_1_v1 - t539;
+    const real d = t537 * (innovation_0_v1 * t534 + t535 * nu_1_v1);
     const real change_0_v1 = innovation_0_v1 * K_0_0_v1 + K_0_1_v1 * nu_1_v1 + eta_0 * d;
-    const real change_1_v1 = t531 + K_1_1_v1 * nu_1_v1 + eta_1 * d;
+    const real change_1_v1 = t539 + K_1_1_v1 * nu_1_v1 + eta_1 * d;
     const real change_2_v1 = innovation_0_v1 * K_2_0_v1 + K_2_1_v1 * nu_1_v1 + eta_2 * d;
-    const real t532 = sqrt(weights_0_v1) * (innovation_0_v1 - E_0 * d);
-    const real t533 = sqrt(weights_1_v1) * (nu_1_v1 - G_1 * d);
-    const real t534 = innovation_0_v1 - change_0_v1;
-    const real t535 = innovation_1_v1 - change_1_v1;
-    const int t536 = t247 - (real)t530 > 0.5;
-    const int t537 = inputs_known && (settled_v1 && t536);
-    const int t538 = present_0 && t537;
-    const int t539 = present_1 && t537;
-    const real t540 = fabs(t532);
-    const real t541 = fabs(t533);
-    const int t542 = t538 && !(t540 < 4.0);
-    const int t543 = t539 && !(t541 < 4.0);
+    const real t540 = sqrt(weights_0_v1) * (innovation_0_v1 - E_0 * d);
+    const real t541 = sqrt(weights_1_v1) * (nu_1_v1 - G_1 * d);
+    const real t542 = innovation_0_v1 - change_0_v1;
+    const real t543 = innovation_1_v1 - change_1_v1;
+    const int t544 = t247 - (real)t538 > 0.5;
+    const int t545 = inputs_known && (settled_v1 && t544);
+    const int t546 = present_0 && t545;
+    const int t547 = present_1 && t545;
+    const real t548 = fabs(t540);
+    const real t549 = fabs(t541);
+    const int t550 = t546 && !(t548 < 4.0);
+    const int t551 = t547 && !(t549 < 4.0);
     const real without_leak1_spikes_0 = observer->memory[52];
     const real without_leak1_spikes_1 = observer->memory[53];
-    const real spikes_0_v1 = t542 ? minimum(1.0 + without_leak1_spikes_0, 3.0) : (t538 ? 0.8 *
+    const real spikes_0_v1 = t550 ? minimum(1.0 + without_leak1_spikes_0, 3.0) : (t546 ? 0.8 *
         without_leak1_spikes_0 : without_leak1_spikes_0);
     results->memory[52] = spikes_0_v1;
-    const real spikes_1_v1 = t543 ? minimum(1.0 + without_leak1_spikes_1, 3.0) : (t539 ? 0.8 *
+    const real spikes_1_v1 = t551 ? minimum(1.0 + without_leak1_spikes_1, 3.0) : (t547 ? 0.8 *
         without_leak1_spikes_1 : without_leak1_spikes_1);
     results->memory[53] = spikes_1_v1;
-    const int lasting_v1 = (t542 && spikes_0_v1 > 2.5) || (t543 && spikes_1_v1 > 2.5);
-    const int t544 = (t538 && !(t540 < 6.466951087240515)) || (t539 && !(t541 < 6.466951087240515));
-    const int held_back_v1 = t544 && !lasting_v1;
-    const real t545 = minimum(maximum(t532, -4.0), 4.0);
-    const real t546 = minimum(maximum(t533, -4.0), 4.0);
-    const real t547 = held_back_v1 ? 4.0 / sqrt(t545 * t545 + t546 * t546) : 1.0;
-    const real clipped_0_v1 = lasting_v1 ? t532 : t545 * t547;
-    const real clipped_1_v1 = lasting_v1 ? t533 : t546 * t547;
+    const int lasting_v1 = (t550 && spikes_0_v1 > 2.5) || (t551 && spikes_1_v1 > 2.5);
+    const int t552 = (t546 && !(t548 < 6.466951087240515)) || (t547 && !(t549 < 6.466951087240515));
+    const int held_back_v1 = t552 && !lasting_v1;
+    const real t553 = minimum(maximum(t540, -4.0), 4.0);
+    const real t554 = minimum(maximum(t541, -4.0), 4.0);
+    const real t555 = held_back_v1 ? 4.0 / sqrt(t553 * t553 + t554 * t554) : 1.0;
+    const real clipped_0_v1 = lasting_v1 ? t540 : t553 * t555;
+    const real clipped_1_v1 = lasting_v1 ? t541 : t554 * t555;
     real x_0_v1;
     real x_1_v1;
     real x_2_v1;
-    real t548;
-    real t549;
-    real t550;
-    real t551;
-    real t552;
-    real t553;
-    real t554;
+    real t556;
+    real t557;
+    real t558;
+    real t559;
+    real t560;
+    real t561;
+    real t562;
     if (held_back_v1) {
         x_0_v1 = x_pred_0_v1 + without_leak1_d * E_0;
         x_1_v1 = x_pred_1_v1 + without_leak1_d * E_1;
         x_2_v1 = x_pred_2_v1 + without_leak1_d * E_2;
-        t548 = P_pred_0_0_v1;
-        t549 = P_pred_1_0_v1;
-        t550 = P_pred_1_1_v1;
-        t551 = P_pred_2_0_v1;
-        t552 = P_pred_2_1_v1;
-        t553 = P_pred_2_2_v1;
-        t554 = without_leak1_d;
+        t556 = P_pred_0_0_v1;
+        t557 = P_pred_1_0_v1;
+        t558 = P_pred_1_1_v1;
+        t559 = P_pred_2_0_v1;
+        t560 = P_pred_2_1_v1;
+        t561 = P_pred_2_2_v1;
+        t562 = without_leak1_d;
     } else {
-        const real t555 = t529 * eta_1;
-        const real t556 = t529 * eta_2;
-        const real t557 = P_pred_0_0_v1 + 1.9860273225978185e-15 * P_pred_0_0_v1 - P_pred_0_0_v1
+        const real t563 = t537 * eta_1;
+        const real t564 = t537 * eta_2;
+        const real t565 = P_pred_0_0_v1 + 1.9860273225978185e-15 * P_pred_0_0_v1 - P_pred_0_0_v1
             * K_0_0_v1;
-        const real P_0_0_v1 = eta_0 * (t529 * eta_0) + (t557 - W_1_0_v1 * K_0_1_v1);
-        const real P_1_0_v1 = eta_0 * t555 + (W_1_0_v1 - W_1_0_v1 * K_1_1_v1);
-        const real t558 = P_pred_1_1_v1 + 1.9860273225978185e-15 * P_pred_1_1_v1 - t523 -
+        const real P_0_0_v1 = eta_0 * (t537 * eta_0) + (t565 - W_1_0_v1 * K_0_1_v1);
+        const real P_1_0_v1 = eta_0 * t563 + (W_1_0_v1 - W_1_0_v1 * K_1_1_v1);
+        const real t566 = P_pred_1_1_v1 + 1.9860273225978185e-15 * P_pred_1_1_v1 - t531 -
             W_1_1_v1 * K_1_1_v1;
-        const real P_1_1_v1 = eta_1 * t555 + t558;
-        const real P_2_0_v1 = eta_0 * t556 + (P_pred_2_0_v1 - P_pred_0_0_v1 * K_2_0_v1 -
+        const real P_1_1_v1 = eta_1 * t563 + t566;
+        const real P_2_0_v1 = eta_0 * t564 + (P_pred_2_0_v1 - P_pred_0_0_v1 * K_2_0_v1 -
             W_1_0_v1 * K_2_1_v1);
-        const real P_2_1_v1 = eta_1 * t556 + (P_pred_2_1_v1 - P_pred_1_0_v1 * K_2_0_v1 -
+        const real P_2_1_v1 = eta_1 * t564 + (P_pred_2_1_v1 - P_pred_1_0_v1 * K_2_0_v1 -
             W_1_1_v1 * K_2_1_v1);
-        const real t559 = P_pred_2_2_v1 + 1.9860273225978185e-15 * P_pred_2_2_v1 - P_pred_2_0_v1
+        const real t567 = P_pred_2_2_v1 + 1.9860273225978185e-15 * P_pred_2_2_v1 - P_pred_2_0_v1
             * K_2_0_v1;
-        const real P_2_2_v1 = eta_2 * t556 + (t559 - W_1_2_v1 * K_2_1_v1);
+        const real P_2_2_v1 = eta_2 * t564 + (t567 - W_1_2_v1 * K_2_1_v1);
         x_0_v1 = x_pred_0_v1 + change_0_v1;
         x_1_v1 = x_pred_1_v1 + change_1_v1;
         x_2_v1 = x_pred_2_v1 + change_2_v1;
-        t548 = P_0_0_v1;
-        t549 = P_1_0_v1;
-        t550 = P_1_1_v1;
-        t551 = P_2_0_v1;
-        t552 = P_2_1_v1;
-        t553 = P_2_2_v1;
-        t554 = 9.0 * t529 < d * d ? d : 0.0;
+        t556 = P_0_0_v1;
+        t557 = P_1_0_v1;
+        t558 = P_1_1_v1;
+        t559 = P_2_0_v1;
+        t560 = P_2_1_v1;
+        t561 = P_2_2_v1;
+        t562 = 9.0 * t537 < d * d ? d : 0.0;
     }
-    results->memory[36] = t548;
-    results->memory[37] = t549;
-    results->memory[38] = t550;
-    results->memory[39] = t551;
-    results->memory[40] = t552;
-    results->memory[41] = t553;
-    const int t560 = !(fabs(clipped_0_v1 + clipped_1_v1 + (t553 + (t548 + t550))) < HUGE_VAL);
-    const int t561 = fabs(x_0_v1 - 0.315) < 0.915 && t548 >= 0.0 && (fabs(x_1_v1 - 0.315) <
-        0.915 && t550 >= 0.0);
-    const int lost_v1 = t560 || !(fabs(x_2_v1 - 0.315) < 0.915 && t553 >= 0.0 && t561);
-    real t562;
+    results->memory[36] = t556;
+    results->memory[37] = t557;
+    results->memory[38] = t558;
+    results->memory[39] = t559;
+    results->memory[40] = t560;
+    results->memory[41] = t561;
+    const int t568 = !(fabs(clipped_0_v1 + clipped_1_v1 + (t561 + (t556 + t558))) < HUGE_VAL);
+    const int t569 = fabs(x_0_v1 - 0.315) < 0.915 && t556 >= 0.0 && (fabs(x_1_v1 - 0.315) <
+        0.915 && t558 >= 0.0);
+    const int lost_v1 = t568 || !(fabs(x_2_v1 - 0.315) < 0.915 && t561 >= 0.0 && t569);
+    real t570;
     if (lost_v1) {
-        const int t563 = fabs(x_2_v1) < HUGE_VAL && (fabs(x_0_v1) < HUGE_VAL && fabs(x_1_v1) <
+        const int t571 = fabs(x_2_v1) < HUGE_VAL && (fabs(x_0_v1) < HUGE_VAL && fabs(x_1_v1) <
             HUGE_VAL);
-        t562 = (real)(t560 || !t563);
+        t570 = (real)(t568 || !t571);
     } else {
-        t562 = 0.0;
+        t570 = 0.0;
     }
-    const int t564 = t562 > 0.0;
-    const int t565 = t277 || lost_v1;
+    const int t572 = t570 > 0.0;
+    const int t573 = t277 || lost_v1;
     const real without_leak1_shaken = observer->memory[32];
-    const int t566 = !settled_v1;
-    const int next_without_leak1_shaken = t565 || (without_leak1_shaken > 0.0 && t566);
+    const int t574 = !settled_v1;
+    const int next_without_leak1_shaken = t573 || (without_leak1_shaken > 0.0 && t574);
     results->memory[32] = (real)next_without_leak1_shaken;
-    const real next_without_leak1_age = t565 ? 0.0 : minimum((real)t279 + t309, 4.0);
+    const real next_without_leak1_age = t573 ? 0.0 : minimum((real)t279 + t317, 4.0);
     results->memory[31] = next_without_leak1_age;
-    const real t567 = maximum(maximum(2.0 * fabs(held_back_v1 ? 0.0 : change_0_v1), 0.8 * t372),
+    const real t575 = maximum(maximum(2.0 * fabs(held_back_v1 ? 0.0 : change_0_v1), 0.8 * t380),
         0.00915);
-    const real t568 = maximum(maximum(2.0 * fabs(held_back_v1 ? 0.0 : change_1_v1), 0.8 * t373),
+    const real t576 = maximum(maximum(2.0 * fabs(held_back_v1 ? 0.0 : change_1_v1), 0.8 * t381),
         0.00915);
-    const real t569 = maximum(maximum(2.0 * fabs(held_back_v1 ? 0.0 : change_2_v1), 0.8 * t374),
+    const real t577 = maximum(maximum(2.0 * fabs(held_back_v1 ? 0.0 : change_2_v1), 0.8 * t382),
         0.00915);
-    const real next_without_leak1_doubt_0 = minimum(t567, 0.305);
+    const real next_without_leak1_doubt_0 = minimum(t575, 0.305);
     results->memory[43] = next_without_leak1_doubt_0;
-    const real next_without_leak1_doubt_1 = minimum(t568, 0.305);
+    const real next_without_leak1_doubt_1 = minimum(t576, 0.305);
     results->memory[44] = next_without_leak1_doubt_1;
-    const real next_without_leak1_doubt_2 = minimum(t569, 0.305);
+    const real next_without_leak1_doubt_2 = minimum(t577, 0.305);
     results->memory[45] = next_without_leak1_doubt_2;
     const real next_without_leak1_x_0 = lost_v1 ? 0.5 : x_0_v1;
     results->memory[33] = next_without_leak1_x_0;
@@ -1415,38 +1427,38 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     results->memory[34] = next_without_leak1_x_1;
     const real next_without_leak1_x_2 = lost_v1 ? 0.35 : x_2_v1;
     results->memory[35] = next_without_leak1_x_2;
-    const real next_without_leak1_d = lost_v1 ? 0.0 : t554;
+    const real next_without_leak1_d = lost_v1 ? 0.0 : t562;
     results->memory[42] = next_without_leak1_d;
-    if (lost_v1 || t566) {
+    if (lost_v1 || t574) {
         const real stored7 = results->memory[36];
         const real stored8 = results->memory[37];
         const real stored9 = results->memory[38];
         const real stored10 = results->memory[39];
         const real stored11 = results->memory[40];
         const real stored12 = results->memory[41];
-        const real t570 = maximum(0.125 * (t532 * t532 + t533 * t533), 1.0);
-        results->memory[36] = lost_v1 ? 0.093025 : stored7 * t570;
-        results->memory[37] = lost_v1 ? 0.0 : stored8 * t570;
-        results->memory[38] = lost_v1 ? 0.093025 : stored9 * t570;
-        results->memory[39] = lost_v1 ? 0.0 : stored10 * t570;
-        results->memory[40] = lost_v1 ? 0.0 : stored11 * t570;
-        results->memory[41] = lost_v1 ? 0.093025 : stored12 * t570;
+        const real t578 = maximum(0.125 * (t540 * t540 + t541 * t541), 1.0);
+        results->memory[36] = lost_v1 ? 0.093025 : stored7 * t578;
+        results->memory[37] = lost_v1 ? 0.0 : stored8 * t578;
+        results->memory[38] = lost_v1 ? 0.093025 : stored9 * t578;
+        results->memory[39] = lost_v1 ? 0.0 : stored10 * t578;
+        results->memory[40] = lost_v1 ? 0.0 : stored11 * t578;
+        results->memory[41] = lost_v1 ? 0.093025 : stored12 * t578;
     }
-    const int t571 = !t564;
-    const real residuals_without_leak1_y1 = present_0 && fabs(t534) < HUGE_VAL && t571 ? t534 : 0.0;
+    const int t579 = !t572;
+    const real residuals_without_leak1_y1 = present_0 && fabs(t542) < HUGE_VAL && t579 ? t542 : 0.0;
     results->residuals[2] = residuals_without_leak1_y1;
-    const real residuals_without_leak1_y2 = present_1 && fabs(t535) < HUGE_VAL && t571 ? t535 : 0.0;
+    const real residuals_without_leak1_y2 = present_1 && fabs(t543) < HUGE_VAL && t579 ? t543 : 0.0;
     results->residuals[3] = residuals_without_leak1_y2;
-    const int t572 = t538 && t571;
-    const int t573 = t539 && t571;
+    const int t580 = t546 && t579;
+    const int t581 = t547 && t579;
 
     /* ---- without_leak2 ---- */
     const real without_leak2_restart = observer->memory[54];
-    const int t574 = without_leak2_restart > 0.0;
+    const int t582 = without_leak2_restart > 0.0;
     const real without_leak2_age = observer->memory[55];
-    const real t575 = t574 ? 0.0 : without_leak2_age;
-    const int running_v2 = t575 > 0.0;
-    const int settled_v2 = t575 >= 4.0;
+    const real t583 = t582 ? 0.0 : without_leak2_age;
+    const int running_v2 = t583 > 0.0;
+    const int settled_v2 = t583 >= 4.0;
     const real without_leak2_x_0 = observer->memory[57];
     const real h1_v11 = t7 ? detection_x_0 : without_leak2_x_0;
     const real without_leak2_x_1 = observer->memory[58];
@@ -1455,155 +1467,155 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real h3_v11 = t7 ? detection_x_2 : without_leak2_x_2;
     const real without_leak2_d = observer->memory[66];
     const real usual_d_v1 = t12 && running_v2 ? without_leak2_d : 0.0;
-    const real t576 = h1_v11 - h3_v11;
-    const real t577 = fabs(t576);
-    const real t578 = sqrt(t577);
-    const real t579 = observer->prepared[1] * (t578 * sign(t576));
-    const real rate_0_v8 = observer->prepared[2] * (last_u_0 - t579);
-    const real t580 = sqrt(maximum(0.0, g * h2_v11));
-    const real t581 = h3_v11 - h2_v11;
-    const real t582 = fabs(t581);
-    const real t583 = sqrt(t582);
-    const real t584 = observer->prepared[4] * (t583 * sign(t581));
-    const real t585 = observer->prepared[2] * (t584 + (last_u_1 - observer->prepared[3] * t580));
-    const real rate_2_v8 = observer->prepared[2] * (t579 - t584);
-    const real t586 = observer->prepared[12] * t580;
-    const real rate_1_v8 = t585 - usual_d_v1 * t586;
+    const real t584 = h1_v11 - h3_v11;
+    const real t585 = fabs(t584);
+    const real t586 = sqrt(t585);
+    const real t587 = observer->prepared[1] * (t586 * sign(t584));
+    const real rate_0_v8 = observer->prepared[2] * (last_u_0 - t587);
+    const real t588 = sqrt(maximum(0.0, g * h2_v11));
+    const real t589 = h3_v11 - h2_v11;
+    const real t590 = fabs(t589);
+    const real t591 = sqrt(t590);
+    const real t592 = observer->prepared[4] * (t591 * sign(t589));
+    const real t593 = observer->prepared[2] * (t592 + (last_u_1 - observer->prepared[3] * t588));
+    const real rate_2_v8 = observer->prepared[2] * (t587 - t592);
+    const real t594 = observer->prepared[12] * t588;
+    const real rate_1_v8 = t593 - usual_d_v1 * t594;
     const real h1_v12 = h1_v11 + 0.5 * rate_0_v8;
     const real h2_v12 = h2_v11 + 0.5 * rate_1_v8;
     const real h3_v12 = h3_v11 + 0.5 * rate_2_v8;
-    const real t587 = 0.5 * t586;
-    const real t588 = h1_v12 - h3_v12;
-    const real t589 = fabs(t588);
-    const real t590 = sqrt(t589);
-    const real t591 = observer->prepared[1] * (t590 * sign(t588));
-    const real rate_0_v9 = observer->prepared[2] * (last_u_0 - t591);
-    const real t592 = sqrt(maximum(0.0, g * h2_v12));
-    const real t593 = h3_v12 - h2_v12;
-    const real t594 = fabs(t593);
-    const real t595 = sqrt(t594);
-    const real t596 = observer->prepared[4] * (t595 * sign(t593));
-    const real t597 = observer->prepared[2] * (t596 + (last_u_1 - observer->prepared[3] * t592));
-    const real rate_2_v9 = observer->prepared[2] * (t591 - t596);
-    const real t598 = t595 * (t594 != 0 ? 1.0 / t594 : 0.0);
-    const real t599 = observer->prepared[8] * t598;
-    const real t600 = -(observer->prepared[7] * (t592 * (h2_v12 != 0 ? 1.0 / h2_v12 : 0.0))) - t599;
-    const real A_1_1_v8 = observer->prepared[2] * t600;
-    const real A_2_1_v8 = observer->prepared[9] * t598;
-    const real t601 = observer->prepared[12] * t592;
-    const real rate_1_v9 = t597 - usual_d_v1 * t601;
-    const real t602 = t587 * A_2_1_v8;
-    const real t603 = -t601 - t587 * A_1_1_v8;
+    const real t595 = 0.5 * t594;
+    const real t596 = h1_v12 - h3_v12;
+    const real t597 = fabs(t596);
+    const real t598 = sqrt(t597);
+    const real t599 = observer->prepared[1] * (t598 * sign(t596));
+    const real rate_0_v9 = observer->prepared[2] * (last_u_0 - t599);
+    const real t600 = sqrt(maximum(0.0, g * h2_v12));
+    const real t601 = h3_v12 - h2_v12;
+    const real t602 = fabs(t601);
+    const real t603 = sqrt(t602);
+    const real t604 = observer->prepared[4] * (t603 * sign(t601));
+    const real t605 = observer->prepared[2] * (t604 + (last_u_1 - observer->prepared[3] * t600));
+    const real rate_2_v9 = observer->prepared[2] * (t599 - t604);
+    const real t606 = t603 * (t602 != 0 ? 1.0 / t602 : 0.0);
+    const real t607 = observer->prepared[8] * t606;
+    const real t608 = -(observer->prepared[7] * (t600 * (h2_v12 != 0 ? 1.0 / h2_v12 : 0.0))) - t607;
+    const real A_1_1_v8 = observer->prepared[2] * t608;
+    const real A_2_1_v8 = observer->prepared[9] * t606;
+    const real t609 = observer->prepared[12] * t600;
+    const real rate_1_v9 = t605 - usual_d_v1 * t609;
+    const real t610 = t595 * A_2_1_v8;
+    const real t611 = -t609 - t595 * A_1_1_v8;
     const real h1_v13 = h1_v11 + 0.5 * rate_0_v9;
     const real h2_v13 = h2_v11 + 0.5 * rate_1_v9;
     const real h3_v13 = h3_v11 + 0.5 * rate_2_v9;
-    const real t604 = 0.5 * t603;
-    const real t605 = 0.5 * t602;
-    const real t606 = h1_v13 - h3_v13;
-    const real t607 = fabs(t606);
-    const real t608 = sqrt(t607);
-    const real t609 = observer->prepared[1] * (t608 * sign(t606));
-    const real rate_0_v10 = observer->prepared[2] * (last_u_0 - t609);
-    const real t610 = sqrt(maximum(0.0, g * h2_v13));
-    const real t611 = h3_v13 - h2_v13;
-    const real t612 = fabs(t611);
-    const real t613 = sqrt(t612);
-    const real t614 = observer->prepared[4] * (t613 * sign(t611));
-    const real t615 = observer->prepared[2] * (t614 + (last_u_1 - observer->prepared[3] * t610));
-    const real rate_2_v10 = observer->prepared[2] * (t609 - t614);
-    const real t616 = t608 * (t607 != 0 ? 1.0 / t607 : 0.0);
-    const real A_2_0_v8 = observer->prepared[6] * t616;
-    const real t617 = t613 * (t612 != 0 ? 1.0 / t612 : 0.0);
-    const real t618 = observer->prepared[8] * t617;
-    const real t619 = -(observer->prepared[7] * (t610 * (h2_v13 != 0 ? 1.0 / h2_v13 : 0.0))) - t618;
-    const real A_1_1_v9 = observer->prepared[2] * t619;
-    const real A_2_1_v9 = observer->prepared[9] * t617;
-    const real A_2_2_v8 = observer->prepared[2] * (-t618 - observer->prepared[5] * t616);
-    const real t620 = observer->prepared[12] * t610;
-    const real rate_1_v10 = t615 - usual_d_v1 * t620;
-    const real t621 = t605 * A_2_0_v8;
-    const real t622 = t604 * A_2_1_v9 - t605 * A_2_2_v8;
-    const real t623 = t604 * A_1_1_v9 + (-t620 - t605 * A_2_1_v9);
+    const real t612 = 0.5 * t611;
+    const real t613 = 0.5 * t610;
+    const real t614 = h1_v13 - h3_v13;
+    const real t615 = fabs(t614);
+    const real t616 = sqrt(t615);
+    const real t617 = observer->prepared[1] * (t616 * sign(t614));
+    const real rate_0_v10 = observer->prepared[2] * (last_u_0 - t617);
+    const real t618 = sqrt(maximum(0.0, g * h2_v13));
+    const real t619 = h3_v13 - h2_v13;
+    const real t620 = fabs(t619);
+    const real t621 = sqrt(t620);
+    const real t622 = observer->prepared[4] * (t621 * sign(t619));
+    const real t623 = observer->prepared[2] * (t622 + (last_u_1 - observer->prepared[3] * t618));
+    const real rate_2_v10 = observer->prepared[2] * (t617 - t622);
+    const real t624 = t616 * (t615 != 0 ? 1.0 / t615 : 0.0);
+    const real A_2_0_v8 = observer->prepared[6] * t624;
+    const real t625 = t621 * (t620 != 0 ? 1.0 / t620 : 0.0);
+    const real t626 = observer->prepared[8] * t625;
+    const real t627 = -(observer->prepared[7] * (t618 * (h2_v13 != 0 ? 1.0 / h2_v13 : 0.0))) - t626;
+    const real A_1_1_v9 = observer->prepared[2] * t627;
+    const real A_2_1_v9 = observer->prepared[9] * t625;
+    const real A_2_2_v8 = observer->prepared[2] * (-t626 - observer->prepared[5] * t624);
+    const real t628 = observer->prepared[12] * t618;
+    const real rate_1_v10 = t623 - usual_d_v1 * t628;
+    const real t629 = t613 * A_2_0_v8;
+    const real t630 = t612 * A_2_1_v9 - t613 * A_2_2_v8;
+    const real t631 = t612 * A_1_1_v9 + (-t628 - t613 * A_2_1_v9);
     const real h1_v14 = h1_v11 + rate_0_v10;
     const real h2_v14 = h2_v11 + rate_1_v10;
     const real h3_v14 = h3_v11 + rate_2_v10;
-    const real t624 = h1_v14 - h3_v14;
-    const real t625 = fabs(t624);
-    const real t626 = sqrt(t625);
-    const real t627 = observer->prepared[1] * (t626 * sign(t624));
-    const real rate_0_v11 = observer->prepared[2] * (last_u_0 - t627);
-    const real t628 = sqrt(maximum(0.0, g * h2_v14));
-    const real t629 = h3_v14 - h2_v14;
-    const real t630 = fabs(t629);
-    const real t631 = sqrt(t630);
-    const real t632 = observer->prepared[4] * (t631 * sign(t629));
-    const real t633 = observer->prepared[2] * (t632 + (last_u_1 - observer->prepared[3] * t628));
-    const real rate_2_v11 = observer->prepared[2] * (t627 - t632);
-    const real t634 = t626 * (t625 != 0 ? 1.0 / t625 : 0.0);
-    const real A_2_0_v9 = observer->prepared[6] * t634;
-    const real t635 = t631 * (t630 != 0 ? 1.0 / t630 : 0.0);
-    const real t636 = observer->prepared[8] * t635;
-    const real t637 = -(observer->prepared[7] * (t628 * (h2_v14 != 0 ? 1.0 / h2_v14 : 0.0))) - t636;
-    const real A_1_1_v10 = observer->prepared[2] * t637;
-    const real A_2_1_v10 = observer->prepared[9] * t635;
-    const real A_2_2_v9 = observer->prepared[2] * (-t636 - observer->prepared[5] * t634);
-    const real t638 = observer->prepared[12] * t628;
-    const real rate_1_v11 = t633 - usual_d_v1 * t638;
-    const real t639 = t621 * A_2_0_v9;
-    const real t640 = 0.16666666666666666 * (rate_0_v8 + rate_0_v11 + 2.0 * (rate_0_v9 +
+    const real t632 = h1_v14 - h3_v14;
+    const real t633 = fabs(t632);
+    const real t634 = sqrt(t633);
+    const real t635 = observer->prepared[1] * (t634 * sign(t632));
+    const real rate_0_v11 = observer->prepared[2] * (last_u_0 - t635);
+    const real t636 = sqrt(maximum(0.0, g * h2_v14));
+    const real t637 = h3_v14 - h2_v14;
+    const real t638 = fabs(t637);
+    const real t639 = sqrt(t638);
+    const real t640 = observer->prepared[4] * (t639 * sign(t637));
+    const real t641 = observer->prepared[2] * (t640 + (last_u_1 - observer->prepared[3] * t636));
+    const real rate_2_v11 = observer->prepared[2] * (t635 - t640);
+    const real t642 = t634 * (t633 != 0 ? 1.0 / t633 : 0.0);
+    const real A_2_0_v9 = observer->prepared[6] * t642;
+    const real t643 = t639 * (t638 != 0 ? 1.0 / t638 : 0.0);
+    const real t644 = observer->prepared[8] * t643;
+    const real t645 = -(observer->prepared[7] * (t636 * (h2_v14 != 0 ? 1.0 / h2_v14 : 0.0))) - t644;
+    const real A_1_1_v10 = observer->prepared[2] * t645;
+    const real A_2_1_v10 = observer->prepared[9] * t643;
+    const real A_2_2_v9 = observer->prepared[2] * (-t644 - observer->prepared[5] * t642);
+    const real t646 = observer->prepared[12] * t636;
+    const real rate_1_v11 = t641 - usual_d_v1 * t646;
+    const real t647 = t629 * A_2_0_v9;
+    const real t648 = 0.16666666666666666 * (rate_0_v8 + rate_0_v11 + 2.0 * (rate_0_v9 +
         rate_0_v10));
-    const real t641 = 0.16666666666666666 * (rate_1_v8 + rate_1_v11 + 2.0 * (rate_1_v9 +
+    const real t649 = 0.16666666666666666 * (rate_1_v8 + rate_1_v11 + 2.0 * (rate_1_v9 +
         rate_1_v10));
-    const real t642 = 0.16666666666666666 * (rate_2_v8 + rate_2_v11 + 2.0 * (rate_2_v9 +
+    const real t650 = 0.16666666666666666 * (rate_2_v8 + rate_2_v11 + 2.0 * (rate_2_v9 +
         rate_2_v10));
-    const real t643 = t623 * A_1_1_v10 + (t622 * A_2_1_v10 - t638) - t586 + 2.0 * (t603 + t623);
-    const real t644 = 0.16666666666666666 * (t639 + t622 * A_2_0_v9 - 2.0 * t621);
-    const real t645 = 0.16666666666666666 * t643;
-    const real t646 = 0.16666666666666666 * (t622 * A_2_2_v9 + (t623 * A_2_1_v10 - t639) + 2.0 *
-        (t622 - t602));
-    const real x_pred_0_v2 = running_v2 ? h1_v11 + t640 - usual_d_v1 * t644 : state_h1;
-    const real x_pred_1_v2 = running_v2 ? h2_v11 + t641 - usual_d_v1 * t645 : state_h2;
-    const real x_pred_2_v2 = running_v2 ? h3_v11 + t642 - usual_d_v1 * t646 : state_h3;
-    const real E_0_v1 = running_v2 ? t644 : 0.0;
-    const real E_1_v1 = running_v2 ? t645 : 0.0;
-    const real E_2_v1 = running_v2 ? t646 : 0.0;
+    const real t651 = t631 * A_1_1_v10 + (t630 * A_2_1_v10 - t646) - t594 + 2.0 * (t611 + t631);
+    const real t652 = 0.16666666666666666 * (t647 + t630 * A_2_0_v9 - 2.0 * t629);
+    const real t653 = 0.16666666666666666 * t651;
+    const real t654 = 0.16666666666666666 * (t630 * A_2_2_v9 + (t631 * A_2_1_v10 - t647) + 2.0 *
+        (t630 - t610));
+    const real x_pred_0_v2 = running_v2 ? h1_v11 + t648 - usual_d_v1 * t652 : state_h1;
+    const real x_pred_1_v2 = running_v2 ? h2_v11 + t649 - usual_d_v1 * t653 : state_h2;
+    const real x_pred_2_v2 = running_v2 ? h3_v11 + t650 - usual_d_v1 * t654 : state_h3;
+    const real E_0_v1 = running_v2 ? t652 : 0.0;
+    const real E_1_v1 = running_v2 ? t653 : 0.0;
+    const real E_2_v1 = running_v2 ? t654 : 0.0;
     const real without_leak2_doubt_0 = observer->memory[67];
-    const real t647 = running_v2 ? without_leak2_doubt_0 : 0.305;
+    const real t655 = running_v2 ? without_leak2_doubt_0 : 0.305;
     const real without_leak2_doubt_1 = observer->memory[68];
-    const real t648 = running_v2 ? without_leak2_doubt_1 : 0.305;
+    const real t656 = running_v2 ? without_leak2_doubt_1 : 0.305;
     const real without_leak2_doubt_2 = observer->memory[69];
-    const real t649 = running_v2 ? without_leak2_doubt_2 : 0.305;
+    const real t657 = running_v2 ? without_leak2_doubt_2 : 0.305;
     const real innovation_0_v2 = present_0 ? y1 - x_pred_0_v2 : 0.0;
     const real innovation_1_v2 = present_1 ? y2 - x_pred_1_v2 : 0.0;
-    const real t650 = 3.278688524590164 * E_0_v1;
-    const real t651 = 3.278688524590164 * E_1_v1;
-    const real t652 = 3.278688524590164 * E_2_v1;
-    const real t653 = t651 * t651 + (t650 * t650 + t652 * t652);
-    const real t654 = t379 * E_0_v1;
-    const real t655 = t380 * E_1_v1;
-    const real information_v2 = E_0_v1 * t654 + E_1_v1 * t655;
-    const real t656 = maximum(information_v2, t653);
-    const real t657 = (t656 > 0.0 ? 1.0 / t656 : 0.0) * (innovation_0_v2 * t654 +
-        innovation_1_v2 * t655);
-    const real t658 = 0.25 * t657;
-    const real t659 = E_0_v1 * t658;
-    const real t660 = E_1_v1 * t658;
-    const real t661 = E_2_v1 * t658;
-    const real next_without_leak2_last_jump_0 = fabs(t659) < HUGE_VAL ? t659 : 0.0;
-    const real next_without_leak2_last_jump_1 = fabs(t660) < HUGE_VAL ? t660 : 0.0;
-    const real next_without_leak2_last_jump_2 = fabs(t661) < HUGE_VAL ? t661 : 0.0;
+    const real t658 = 3.278688524590164 * E_0_v1;
+    const real t659 = 3.278688524590164 * E_1_v1;
+    const real t660 = 3.278688524590164 * E_2_v1;
+    const real t661 = t659 * t659 + (t658 * t658 + t660 * t660);
+    const real t662 = t387 * E_0_v1;
+    const real t663 = t388 * E_1_v1;
+    const real information_v2 = E_0_v1 * t662 + E_1_v1 * t663;
+    const real t664 = maximum(information_v2, t661);
+    const real t665 = (t664 > 0.0 ? 1.0 / t664 : 0.0) * (innovation_0_v2 * t662 +
+        innovation_1_v2 * t663);
+    const real t666 = 0.25 * t665;
+    const real t667 = E_0_v1 * t666;
+    const real t668 = E_1_v1 * t666;
+    const real t669 = E_2_v1 * t666;
+    const real next_without_leak2_last_jump_0 = fabs(t667) < HUGE_VAL ? t667 : 0.0;
+    const real next_without_leak2_last_jump_1 = fabs(t668) < HUGE_VAL ? t668 : 0.0;
+    const real next_without_leak2_last_jump_2 = fabs(t669) < HUGE_VAL ? t669 : 0.0;
     const real without_leak2_last_jump_0 = observer->memory[70];
     results->memory[70] = next_without_leak2_last_jump_0;
     const real without_leak2_last_jump_1 = observer->memory[71];
     results->memory[71] = next_without_leak2_last_jump_1;
     const real without_leak2_last_jump_2 = observer->memory[72];
     results->memory[72] = next_without_leak2_last_jump_2;
-    const real t662 = t659 - 0.9 * (running_v2 ? without_leak2_last_jump_0 : 0.0);
-    const real t663 = t660 - 0.9 * (running_v2 ? without_leak2_last_jump_1 : 0.0);
-    const real t664 = t661 - 0.9 * (running_v2 ? without_leak2_last_jump_2 : 0.0);
-    const real next_without_leak2_last_change_0 = fabs(t662) < HUGE_VAL ? t662 : 0.0;
-    const real next_without_leak2_last_change_1 = fabs(t663) < HUGE_VAL ? t663 : 0.0;
-    const real next_without_leak2_last_change_2 = fabs(t664) < HUGE_VAL ? t664 : 0.0;
+    const real t670 = t667 - 0.9 * (running_v2 ? without_leak2_last_jump_0 : 0.0);
+    const real t671 = t668 - 0.9 * (running_v2 ? without_leak2_last_jump_1 : 0.0);
+    const real t672 = t669 - 0.9 * (running_v2 ? without_leak2_last_jump_2 : 0.0);
+    const real next_without_leak2_last_change_0 = fabs(t670) < HUGE_VAL ? t670 : 0.0;
+    const real next_without_leak2_last_change_1 = fabs(t671) < HUGE_VAL ? t671 : 0.0;
+    const real next_without_leak2_last_change_2 = fabs(t672) < HUGE_VAL ? t672 : 0.0;
     real P_pred_0_0_v2;
     real P_pred_1_0_v2;
     real P_pred_1_1_v2;
@@ -1611,217 +1623,217 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real P_pred_2_1_v2;
     real P_pred_2_2_v2;
     if (running_v2) {
-        const real t665 = t578 * (t577 != 0 ? 1.0 / t577 : 0.0);
-        const real A_2_0_v10 = observer->prepared[6] * t665;
-        const real t666 = t583 * (t582 != 0 ? 1.0 / t582 : 0.0);
-        const real t667 = observer->prepared[8] * t666;
-        const real t668 = -(observer->prepared[7] * (t580 * (h2_v11 != 0 ? 1.0 / h2_v11 : 0.0)))
-            - t667;
-        const real A_1_1_v11 = observer->prepared[2] * t668;
-        const real A_2_1_v11 = observer->prepared[9] * t666;
-        const real A_2_2_v10 = observer->prepared[2] * (-t667 - observer->prepared[5] * t665);
-        const real t669 = 0.5 * A_2_0_v10;
-        const real t670 = 0.5 * A_2_1_v11;
-        const real t671 = 1.0 + 0.5 * A_1_1_v11;
-        const real t672 = 1.0 + 0.5 * A_2_2_v10;
-        const real t673 = t590 * (t589 != 0 ? 1.0 / t589 : 0.0);
-        const real A_2_0_v11 = observer->prepared[6] * t673;
-        const real A_2_2_v11 = observer->prepared[2] * (-t599 - observer->prepared[5] * t673);
-        const real t674 = (1.0 - t669) * A_2_0_v11;
-        const real t675 = t669 * A_2_0_v11;
-        const real t676 = t675 - t674;
-        const real t677 = t670 * A_2_0_v11;
-        const real t678 = t672 * A_2_0_v11 - t675;
-        const real t679 = t669 * A_2_1_v8;
-        const real t680 = t670 * A_2_1_v8;
-        const real t681 = t671 * A_1_1_v8 + t680;
-        const real t682 = t670 * A_1_1_v8 + t672 * A_2_1_v8;
-        const real t683 = t674 + t669 * A_2_2_v11;
-        const real t684 = t671 * A_2_1_v8 + t670 * A_2_2_v11;
-        const real t685 = t672 * A_2_2_v11 + (t675 + t680);
-        const real t686 = 0.5 * t679;
-        const real t687 = 0.5 * t682;
-        const real t688 = 0.5 * t683;
-        const real t689 = 0.5 * t684;
-        const real t690 = 1.0 + 0.5 * t681;
-        const real t691 = 1.0 + 0.5 * t685;
-        const real t692 = (1.0 + 0.5 * t676) * A_2_0_v8;
-        const real t693 = t688 * A_2_0_v8 - t692;
-        const real t694 = 0.5 * t677 * A_2_0_v8;
-        const real t695 = t689 * A_2_0_v8 - t694;
-        const real t696 = 0.5 * t678 * A_2_0_v8;
-        const real t697 = t691 * A_2_0_v8 - t696;
-        const real t698 = t686 * A_1_1_v9 + t688 * A_2_1_v9;
-        const real t699 = t690 * A_1_1_v9 + t689 * A_2_1_v9;
-        const real t700 = t687 * A_1_1_v9 + t691 * A_2_1_v9;
-        const real t701 = t688 * A_2_2_v8 + (t692 + t686 * A_2_1_v9);
-        const real t702 = t689 * A_2_2_v8 + (t694 + t690 * A_2_1_v9);
-        const real t703 = t691 * A_2_2_v8 + (t696 + t687 * A_2_1_v9);
-        const real t704 = 1.0 + t699;
-        const real t705 = 1.0 + t703;
-        const real t706 = (1.0 + t693) * A_2_0_v9;
-        const real t707 = t695 * A_2_0_v9;
-        const real t708 = t697 * A_2_0_v9;
-        const real t709 = A_2_0_v10 + (t701 * A_2_2_v9 + (t706 + t698 * A_2_1_v10)) + 2.0 *
-            (t683 + t701);
-        const real t710 = A_2_1_v11 + (t702 * A_2_2_v9 + (t707 + t704 * A_2_1_v10)) + 2.0 *
-            (t684 + t702);
-        const real t711 = A_2_2_v10 + (t705 * A_2_2_v9 + (t708 + t700 * A_2_1_v10)) + 2.0 *
-            (t685 + t703);
-        const real t712 = 0.16666666666666666 * (t701 * A_2_0_v9 - t706 - A_2_0_v10 + 2.0 *
-            (t676 + t693));
-        const real F_0_1_v2 = 0.16666666666666666 * (t702 * A_2_0_v9 - t707 + 2.0 * (t677 + t695));
-        const real F_0_2_v2 = 0.16666666666666666 * (A_2_0_v10 + (t705 * A_2_0_v9 - t708) + 2.0
-            * (t678 + t697));
-        const real F_1_0_v2 = 0.16666666666666666 * (t698 * A_1_1_v10 + t701 * A_2_1_v10 + 2.0 *
-            (t679 + t698));
-        const real t713 = 0.16666666666666666 * (A_1_1_v11 + (t704 * A_1_1_v10 + t702 *
-            A_2_1_v10) + 2.0 * (t681 + t699));
-        const real F_1_2_v2 = 0.16666666666666666 * (A_2_1_v11 + (t700 * A_1_1_v10 + t705 *
-            A_2_1_v10) + 2.0 * (t682 + t700));
-        const real F_2_0_v2 = 0.16666666666666666 * t709;
-        const real F_2_1_v2 = 0.16666666666666666 * t710;
-        const real F_0_0_v2 = 1.0 + t712;
-        const real F_1_1_v2 = 1.0 + t713;
-        const real F_2_2_v2 = 1.0 + 0.16666666666666666 * t711;
-        const real t714 = t657 - usual_d_v1;
-        const real t715 = E_0_v1 * t714;
-        const real t716 = E_1_v1 * t714;
-        const real t717 = E_2_v1 * t714;
+        const real t673 = t586 * (t585 != 0 ? 1.0 / t585 : 0.0);
+        const real A_2_0_v10 = observer->prepared[6] * t673;
+        const real t674 = t591 * (t590 != 0 ? 1.0 / t590 : 0.0);
+        const real t675 = observer->prepared[8] * t674;
+        const real t676 = -(observer->prepared[7] * (t588 * (h2_v11 != 0 ? 1.0 / h2_v11 : 0.0)))
+            - t675;
+        const real A_1_1_v11 = observer->prepared[2] * t676;
+        const real A_2_1_v11 = observer->prepared[9] * t674;
+        const real A_2_2_v10 = observer->prepared[2] * (-t675 - observer->prepared[5] * t673);
+        const real t677 = 0.5 * A_2_0_v10;
+        const real t678 = 0.5 * A_2_1_v11;
+        const real t679 = 1.0 + 0.5 * A_1_1_v11;
+        const real t680 = 1.0 + 0.5 * A_2_2_v10;
+        const real t681 = t598 * (t597 != 0 ? 1.0 / t597 : 0.0);
+        const real A_2_0_v11 = observer->prepared[6] * t681;
+        const real A_2_2_v11 = observer->prepared[2] * (-t607 - observer->prepared[5] * t681);
+        const real t682 = (1.0 - t677) * A_2_0_v11;
+        const real t683 = t677 * A_2_0_v11;
+        const real t684 = t683 - t682;
+        const real t685 = t678 * A_2_0_v11;
+        const real t686 = t680 * A_2_0_v11 - t683;
+        const real t687 = t677 * A_2_1_v8;
+        const real t688 = t678 * A_2_1_v8;
+        const real t689 = t679 * A_1_1_v8 + t688;
+        const real t690 = t678 * A_1_1_v8 + t680 * A_2_1_v8;
+        const real t691 = t682 + t677 * A_2_2_v11;
+        const real t692 = t679 * A_2_1_v8 + t678 * A_2_2_v11;
+        const real t693 = t680 * A_2_2_v11 + (t683 + t688);
+        const real t694 = 0.5 * t687;
+        const real t695 = 0.5 * t690;
+        const real t696 = 0.5 * t691;
+        const real t697 = 0.5 * t692;
+        const real t698 = 1.0 + 0.5 * t689;
+        const real t699 = 1.0 + 0.5 * t693;
+        const real t700 = (1.0 + 0.5 * t684) * A_2_0_v8;
+        const real t701 = t696 * A_2_0_v8 - t700;
+        const real t702 = 0.5 * t685 * A_2_0_v8;
+        const real t703 = t697 * A_2_0_v8 - t702;
+        const real t704 = 0.5 * t686 * A_2_0_v8;
+        const real t705 = t699 * A_2_0_v8 - t704;
+        const real t706 = t694 * A_1_1_v9 + t696 * A_2_1_v9;
+        const real t707 = t698 * A_1_1_v9 + t697 * A_2_1_v9;
+        const real t708 = t695 * A_1_1_v9 + t699 * A_2_1_v9;
+        const real t709 = t696 * A_2_2_v8 + (t700 + t694 * A_2_1_v9);
+        const real t710 = t697 * A_2_2_v8 + (t702 + t698 * A_2_1_v9);
+        const real t711 = t699 * A_2_2_v8 + (t704 + t695 * A_2_1_v9);
+        const real t712 = 1.0 + t707;
+        const real t713 = 1.0 + t711;
+        const real t714 = (1.0 + t701) * A_2_0_v9;
+        const real t715 = t703 * A_2_0_v9;
+        const real t716 = t705 * A_2_0_v9;
+        const real t717 = A_2_0_v10 + (t709 * A_2_2_v9 + (t714 + t706 * A_2_1_v10)) + 2.0 *
+            (t691 + t709);
+        const real t718 = A_2_1_v11 + (t710 * A_2_2_v9 + (t715 + t712 * A_2_1_v10)) + 2.0 *
+            (t692 + t710);
+        const real t719 = A_2_2_v10 + (t713 * A_2_2_v9 + (t716 + t708 * A_2_1_v10)) + 2.0 *
+            (t693 + t711);
+        const real t720 = 0.16666666666666666 * (t709 * A_2_0_v9 - t714 - A_2_0_v10 + 2.0 *
+            (t684 + t701));
+        const real F_0_1_v2 = 0.16666666666666666 * (t710 * A_2_0_v9 - t715 + 2.0 * (t685 + t703));
+        const real F_0_2_v2 = 0.16666666666666666 * (A_2_0_v10 + (t713 * A_2_0_v9 - t716) + 2.0
+            * (t686 + t705));
+        const real F_1_0_v2 = 0.16666666666666666 * (t706 * A_1_1_v10 + t709 * A_2_1_v10 + 2.0 *
+            (t687 + t706));
+        const real t721 = 0.16666666666666666 * (A_1_1_v11 + (t712 * A_1_1_v10 + t710 *
+            A_2_1_v10) + 2.0 * (t689 + t707));
+        const real F_1_2_v2 = 0.16666666666666666 * (A_2_1_v11 + (t708 * A_1_1_v10 + t713 *
+            A_2_1_v10) + 2.0 * (t690 + t708));
+        const real F_2_0_v2 = 0.16666666666666666 * t717;
+        const real F_2_1_v2 = 0.16666666666666666 * t718;
+        const real F_0_0_v2 = 1.0 + t720;
+        const real F_1_1_v2 = 1.0 + t721;
+        const real F_2_2_v2 = 1.0 + 0.16666666666666666 * t719;
+        const real t722 = t665 - usual_d_v1;
+        const real t723 = E_0_v1 * t722;
+        const real t724 = E_1_v1 * t722;
+        const real t725 = E_2_v1 * t722;
         const real without_leak2_P_0_0 = observer->memory[60];
         const real without_leak2_P_1_1 = observer->memory[62];
         const real without_leak2_P_2_2 = observer->memory[65];
-        const real t718 = minimum(without_leak2_P_0_0, t647 * t647) + t715 * t715;
-        const real t719 = minimum(without_leak2_P_1_1, t648 * t648) + t716 * t716;
-        const real t720 = minimum(without_leak2_P_2_2, t649 * t649) + t717 * t717;
-        real t721;
-        real t722;
-        real t723;
-        if (t720 > 1.525e-06 || (t718 > 1.525e-06 || t719 > 1.525e-06)) {
-            const real t724 = minimum(sqrt(t718), 0.305);
-            const real t725 = minimum(sqrt(t719), 0.305);
-            const real t726 = minimum(sqrt(t720), 0.305);
-            const real t727 = 0.6910000000000001 * t725;
-            const real t728 = 0.882 * t726;
-            const real h1_v15 = h1_v11 + t724;
-            const real h2_v15 = h2_v11 - t727;
-            const real h3_v15 = h3_v11 + t728;
-            const real t729 = fabs(h1_v15 - h3_v15);
-            const real t730 = sqrt(t729) * (t729 != 0 ? 1.0 / t729 : 0.0);
-            const real t731 = observer->prepared[6] * t730;
-            const real t732 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v15)) * (h2_v15
+        const real t726 = minimum(without_leak2_P_0_0, t655 * t655) + t723 * t723;
+        const real t727 = minimum(without_leak2_P_1_1, t656 * t656) + t724 * t724;
+        const real t728 = minimum(without_leak2_P_2_2, t657 * t657) + t725 * t725;
+        real t729;
+        real t730;
+        real t731;
+        if (t728 > 1.525e-06 || (t726 > 1.525e-06 || t727 > 1.525e-06)) {
+            const real t732 = minimum(sqrt(t726), 0.305);
+            const real t733 = minimum(sqrt(t727), 0.305);
+            const real t734 = minimum(sqrt(t728), 0.305);
+            const real t735 = 0.6910000000000001 * t733;
+            const real t736 = 0.882 * t734;
+            const real h1_v15 = h1_v11 + t732;
+            const real h2_v15 = h2_v11 - t735;
+            const real h3_v15 = h3_v11 + t736;
+            const real t737 = fabs(h1_v15 - h3_v15);
+            const real t738 = sqrt(t737) * (t737 != 0 ? 1.0 / t737 : 0.0);
+            const real t739 = observer->prepared[6] * t738;
+            const real t740 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v15)) * (h2_v15
                 != 0 ? 1.0 / h2_v15 : 0.0));
-            const real t733 = fabs(h3_v15 - h2_v15);
-            const real t734 = sqrt(t733) * (t733 != 0 ? 1.0 / t733 : 0.0);
-            const real t735 = observer->prepared[8] * t734;
-            const real h1_v16 = h1_v11 - t724;
-            const real h2_v16 = h2_v11 + t727;
-            const real h3_v16 = h3_v11 - t728;
-            const real t736 = fabs(h1_v16 - h3_v16);
-            const real t737 = sqrt(t736) * (t736 != 0 ? 1.0 / t736 : 0.0);
-            const real t738 = observer->prepared[6] * t737;
-            const real t739 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v16)) * (h2_v16
+            const real t741 = fabs(h3_v15 - h2_v15);
+            const real t742 = sqrt(t741) * (t741 != 0 ? 1.0 / t741 : 0.0);
+            const real t743 = observer->prepared[8] * t742;
+            const real h1_v16 = h1_v11 - t732;
+            const real h2_v16 = h2_v11 + t735;
+            const real h3_v16 = h3_v11 - t736;
+            const real t744 = fabs(h1_v16 - h3_v16);
+            const real t745 = sqrt(t744) * (t744 != 0 ? 1.0 / t744 : 0.0);
+            const real t746 = observer->prepared[6] * t745;
+            const real t747 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v16)) * (h2_v16
                 != 0 ? 1.0 / h2_v16 : 0.0));
-            const real t740 = fabs(h3_v16 - h2_v16);
-            const real t741 = sqrt(t740) * (t740 != 0 ? 1.0 / t740 : 0.0);
-            const real t742 = observer->prepared[8] * t741;
-            const real t743 = observer->prepared[2] * (-t735 - observer->prepared[5] * t730) -
+            const real t748 = fabs(h3_v16 - h2_v16);
+            const real t749 = sqrt(t748) * (t748 != 0 ? 1.0 / t748 : 0.0);
+            const real t750 = observer->prepared[8] * t749;
+            const real t751 = observer->prepared[2] * (-t743 - observer->prepared[5] * t738) -
                 A_2_2_v10;
-            const real t744 = observer->prepared[2] * (-t742 - observer->prepared[5] * t737) -
+            const real t752 = observer->prepared[2] * (-t750 - observer->prepared[5] * t745) -
                 A_2_2_v10;
-            const real t745 = maximum(fabs(t731 - A_2_0_v10), fabs(t738 - A_2_0_v10));
-            const real t746 = maximum(fabs(observer->prepared[2] * (-t732 - t735) - A_1_1_v11),
-                fabs(observer->prepared[2] * (-t739 - t742) - A_1_1_v11));
-            const real t747 = maximum(fabs(observer->prepared[9] * t734 - A_2_1_v11),
-                fabs(observer->prepared[9] * t741 - A_2_1_v11));
-            const real t748 = 1.4930805170574808 * (t724 * maximum(fabs(A_2_0_v10 - t731),
-                fabs(A_2_0_v10 - t738)));
-            const real t749 = 1.4930805170574808 * (t726 * t745);
-            const real t750 = 1.4865963166953091 * (t725 * t746);
-            const real t751 = 1.4865963166953091 * (t726 * t747);
-            const real t752 = 1.4868875360813198 * (t724 * t745);
-            const real t753 = 1.4868875360813198 * (t725 * t747);
-            const real t754 = 1.4868875360813198 * (t726 * maximum(fabs(t743), fabs(t744)));
-            t721 = minimum(t748 * t748 + t749 * t749, 0.093025);
-            t722 = minimum(t750 * t750 + t751 * t751, 0.093025);
-            t723 = minimum(t754 * t754 + (t752 * t752 + t753 * t753), 0.093025);
+            const real t753 = maximum(fabs(t739 - A_2_0_v10), fabs(t746 - A_2_0_v10));
+            const real t754 = maximum(fabs(observer->prepared[2] * (-t740 - t743) - A_1_1_v11),
+                fabs(observer->prepared[2] * (-t747 - t750) - A_1_1_v11));
+            const real t755 = maximum(fabs(observer->prepared[9] * t742 - A_2_1_v11),
+                fabs(observer->prepared[9] * t749 - A_2_1_v11));
+            const real t756 = 1.4930805170574808 * (t732 * maximum(fabs(A_2_0_v10 - t739),
+                fabs(A_2_0_v10 - t746)));
+            const real t757 = 1.4930805170574808 * (t734 * t753);
+            const real t758 = 1.4865963166953091 * (t733 * t754);
+            const real t759 = 1.4865963166953091 * (t734 * t755);
+            const real t760 = 1.4868875360813198 * (t732 * t753);
+            const real t761 = 1.4868875360813198 * (t733 * t755);
+            const real t762 = 1.4868875360813198 * (t734 * maximum(fabs(t751), fabs(t752)));
+            t729 = minimum(t756 * t756 + t757 * t757, 0.093025);
+            t730 = minimum(t758 * t758 + t759 * t759, 0.093025);
+            t731 = minimum(t762 * t762 + (t760 * t760 + t761 * t761), 0.093025);
         } else {
-            t721 = 0.0;
-            t722 = 0.0;
-            t723 = 0.0;
+            t729 = 0.0;
+            t730 = 0.0;
+            t731 = 0.0;
         }
-        const real t755 = 0.001 * (x_pred_0_v2 - h1_v11 + E_0_v1 * t657);
-        const real t756 = 0.001 * (x_pred_1_v2 - h2_v11 + E_1_v1 * t657);
-        const real t757 = 0.001 * (x_pred_2_v2 - h3_v11 + E_2_v1 * t657);
-        const real t758 = 8.881784197001252e-16 * h1_v11;
-        const real t759 = 8.881784197001252e-16 * h2_v11;
-        const real t760 = 8.881784197001252e-16 * h3_v11;
-        const real t761 = F_0_0_v2 - 1.0;
-        const real t762 = F_1_1_v2 - 1.0;
-        const real t763 = F_2_2_v2 - 1.0;
+        const real t763 = 0.001 * (x_pred_0_v2 - h1_v11 + E_0_v1 * t665);
+        const real t764 = 0.001 * (x_pred_1_v2 - h2_v11 + E_1_v1 * t665);
+        const real t765 = 0.001 * (x_pred_2_v2 - h3_v11 + E_2_v1 * t665);
+        const real t766 = 8.881784197001252e-16 * h1_v11;
+        const real t767 = 8.881784197001252e-16 * h2_v11;
+        const real t768 = 8.881784197001252e-16 * h3_v11;
+        const real t769 = F_0_0_v2 - 1.0;
+        const real t770 = F_1_1_v2 - 1.0;
+        const real t771 = F_2_2_v2 - 1.0;
         const real without_leak2_last_change_0 = observer->memory[73];
-        const real t764 = running_v2 ? without_leak2_last_change_0 : 0.0;
+        const real t772 = running_v2 ? without_leak2_last_change_0 : 0.0;
         const real without_leak2_last_change_1 = observer->memory[74];
-        const real t765 = running_v2 ? without_leak2_last_change_1 : 0.0;
+        const real t773 = running_v2 ? without_leak2_last_change_1 : 0.0;
         const real without_leak2_last_change_2 = observer->memory[75];
-        const real t766 = running_v2 ? without_leak2_last_change_2 : 0.0;
-        const real leak_0_0_v1 = F_0_2_v2 * t664 + (t761 * t662 + F_0_1_v2 * t663);
-        const real leak_0_1_v1 = t761 * t764 + (F_0_1_v2 * t765 + F_0_2_v2 * t766);
-        const real leak_1_0_v1 = F_1_2_v2 * t664 + (F_1_0_v2 * t662 + t762 * t663);
-        const real leak_1_1_v1 = t762 * t765 + (F_1_0_v2 * t764 + F_1_2_v2 * t766);
-        const real leak_2_0_v1 = t763 * t664 + (F_2_0_v2 * t662 + F_2_1_v2 * t663);
-        const real leak_2_1_v1 = t763 * t766 + (F_2_0_v2 * t764 + F_2_1_v2 * t765);
-        const real t767 = 0.2 * leak_0_0_v1;
-        const real t768 = 0.2 * leak_0_1_v1;
-        const real t769 = 0.2 * leak_1_0_v1;
-        const real t770 = 0.2 * leak_1_1_v1;
-        const real t771 = 0.2 * leak_2_0_v1;
-        const real t772 = 0.2 * leak_2_1_v1;
-        const real t773 = 2.5000000000000004e-11 + (t721 + t755 * t755 + t758 * t758 + (t767 *
-            t767 + t768 * t768));
-        const real t774 = 2.5000000000000004e-11 + (t722 + t756 * t756 + t759 * t759 + (t769 *
-            t769 + t770 * t770));
-        const real t775 = 2.507195124866614e-10 + (t723 + t757 * t757 + t760 * t760 + (t771 *
-            t771 + t772 * t772));
+        const real t774 = running_v2 ? without_leak2_last_change_2 : 0.0;
+        const real leak_0_0_v1 = F_0_2_v2 * t672 + (t769 * t670 + F_0_1_v2 * t671);
+        const real leak_0_1_v1 = t769 * t772 + (F_0_1_v2 * t773 + F_0_2_v2 * t774);
+        const real leak_1_0_v1 = F_1_2_v2 * t672 + (F_1_0_v2 * t670 + t770 * t671);
+        const real leak_1_1_v1 = t770 * t773 + (F_1_0_v2 * t772 + F_1_2_v2 * t774);
+        const real leak_2_0_v1 = t771 * t672 + (F_2_0_v2 * t670 + F_2_1_v2 * t671);
+        const real leak_2_1_v1 = t771 * t774 + (F_2_0_v2 * t772 + F_2_1_v2 * t773);
+        const real t775 = 0.2 * leak_0_0_v1;
+        const real t776 = 0.2 * leak_0_1_v1;
+        const real t777 = 0.2 * leak_1_0_v1;
+        const real t778 = 0.2 * leak_1_1_v1;
+        const real t779 = 0.2 * leak_2_0_v1;
+        const real t780 = 0.2 * leak_2_1_v1;
+        const real t781 = 2.5000000000000004e-11 + (t729 + t763 * t763 + t766 * t766 + (t775 *
+            t775 + t776 * t776));
+        const real t782 = 2.5000000000000004e-11 + (t730 + t764 * t764 + t767 * t767 + (t777 *
+            t777 + t778 * t778));
+        const real t783 = 2.507195124866614e-10 + (t731 + t765 * t765 + t768 * t768 + (t779 *
+            t779 + t780 * t780));
         const real without_leak2_P_1_0 = observer->memory[61];
         const real without_leak2_P_2_0 = observer->memory[63];
-        const real t776 = without_leak2_P_0_0 * F_0_0_v2 + (without_leak2_P_1_0 * F_0_1_v2 +
+        const real t784 = without_leak2_P_0_0 * F_0_0_v2 + (without_leak2_P_1_0 * F_0_1_v2 +
             without_leak2_P_2_0 * F_0_2_v2);
         const real without_leak2_P_2_1 = observer->memory[64];
-        const real t777 = without_leak2_P_1_0 * F_0_0_v2 + (without_leak2_P_1_1 * F_0_1_v2 +
+        const real t785 = without_leak2_P_1_0 * F_0_0_v2 + (without_leak2_P_1_1 * F_0_1_v2 +
             without_leak2_P_2_1 * F_0_2_v2);
-        const real t778 = without_leak2_P_2_0 * F_0_0_v2 + (without_leak2_P_2_1 * F_0_1_v2 +
+        const real t786 = without_leak2_P_2_0 * F_0_0_v2 + (without_leak2_P_2_1 * F_0_1_v2 +
             without_leak2_P_2_2 * F_0_2_v2);
-        const real t779 = without_leak2_P_1_0 * F_1_1_v2 + (without_leak2_P_0_0 * F_1_0_v2 +
+        const real t787 = without_leak2_P_1_0 * F_1_1_v2 + (without_leak2_P_0_0 * F_1_0_v2 +
             without_leak2_P_2_0 * F_1_2_v2);
-        const real t780 = without_leak2_P_1_1 * F_1_1_v2 + (without_leak2_P_1_0 * F_1_0_v2 +
+        const real t788 = without_leak2_P_1_1 * F_1_1_v2 + (without_leak2_P_1_0 * F_1_0_v2 +
             without_leak2_P_2_1 * F_1_2_v2);
-        const real t781 = without_leak2_P_2_1 * F_1_1_v2 + (without_leak2_P_2_0 * F_1_0_v2 +
+        const real t789 = without_leak2_P_2_1 * F_1_1_v2 + (without_leak2_P_2_0 * F_1_0_v2 +
             without_leak2_P_2_2 * F_1_2_v2);
-        const real t782 = without_leak2_P_2_0 * F_2_2_v2 + (without_leak2_P_0_0 * F_2_0_v2 +
+        const real t790 = without_leak2_P_2_0 * F_2_2_v2 + (without_leak2_P_0_0 * F_2_0_v2 +
             without_leak2_P_1_0 * F_2_1_v2);
-        const real t783 = without_leak2_P_2_1 * F_2_2_v2 + (without_leak2_P_1_0 * F_2_0_v2 +
+        const real t791 = without_leak2_P_2_1 * F_2_2_v2 + (without_leak2_P_1_0 * F_2_0_v2 +
             without_leak2_P_1_1 * F_2_1_v2);
-        const real t784 = without_leak2_P_2_2 * F_2_2_v2 + (without_leak2_P_2_0 * F_2_0_v2 +
+        const real t792 = without_leak2_P_2_2 * F_2_2_v2 + (without_leak2_P_2_0 * F_2_0_v2 +
             without_leak2_P_2_1 * F_2_1_v2);
-        const real t785 = leak_0_1_v1 * leak_0_1_v1 + (F_0_2_v2 * t778 + (F_0_0_v2 * t776 +
-            F_0_1_v2 * t777));
-        const real t786 = leak_0_1_v1 * leak_1_1_v1 + (F_1_1_v2 * t777 + (F_1_0_v2 * t776 +
-            F_1_2_v2 * t778));
-        const real t787 = leak_1_1_v1 * leak_1_1_v1 + (F_1_2_v2 * t781 + (F_1_0_v2 * t779 +
-            F_1_1_v2 * t780));
-        const real t788 = leak_0_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t778 + (F_2_0_v2 * t776 +
-            F_2_1_v2 * t777));
-        const real t789 = leak_1_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t781 + (F_2_0_v2 * t779 +
-            F_2_1_v2 * t780));
-        const real t790 = leak_2_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t784 + (F_2_0_v2 * t782 +
-            F_2_1_v2 * t783));
-        P_pred_0_0_v2 = t773 + (leak_0_0_v1 * leak_0_0_v1 + t785);
-        P_pred_1_0_v2 = leak_0_0_v1 * leak_1_0_v1 + t786;
-        P_pred_1_1_v2 = t774 + (leak_1_0_v1 * leak_1_0_v1 + t787);
-        P_pred_2_0_v2 = leak_0_0_v1 * leak_2_0_v1 + t788;
-        P_pred_2_1_v2 = leak_1_0_v1 * leak_2_0_v1 + t789;
-        P_pred_2_2_v2 = t775 + (leak_2_0_v1 * leak_2_0_v1 + t790);
+        const real t793 = leak_0_1_v1 * leak_0_1_v1 + (F_0_2_v2 * t786 + (F_0_0_v2 * t784 +
+            F_0_1_v2 * t785));
+        const real t794 = leak_0_1_v1 * leak_1_1_v1 + (F_1_1_v2 * t785 + (F_1_0_v2 * t784 +
+            F_1_2_v2 * t786));
+        const real t795 = leak_1_1_v1 * leak_1_1_v1 + (F_1_2_v2 * t789 + (F_1_0_v2 * t787 +
+            F_1_1_v2 * t788));
+        const real t796 = leak_0_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t786 + (F_2_0_v2 * t784 +
+            F_2_1_v2 * t785));
+        const real t797 = leak_1_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t789 + (F_2_0_v2 * t787 +
+            F_2_1_v2 * t788));
+        const real t798 = leak_2_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t792 + (F_2_0_v2 * t790 +
+            F_2_1_v2 * t791));
+        P_pred_0_0_v2 = t781 + (leak_0_0_v1 * leak_0_0_v1 + t793);
+        P_pred_1_0_v2 = leak_0_0_v1 * leak_1_0_v1 + t794;
+        P_pred_1_1_v2 = t782 + (leak_1_0_v1 * leak_1_0_v1 + t795);
+        P_pred_2_0_v2 = leak_0_0_v1 * leak_2_0_v1 + t796;
+        P_pred_2_1_v2 = leak_1_0_v1 * leak_2_0_v1 + t797;
+        P_pred_2_2_v2 = t783 + (leak_2_0_v1 * leak_2_0_v1 + t798);
     } else {
         P_pred_0_0_v2 = 0.093025;
         P_pred_1_0_v2 = 0.0;
@@ -1833,156 +1845,156 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     results->memory[73] = next_without_leak2_last_change_0;
     results->memory[74] = next_without_leak2_last_change_1;
     results->memory[75] = next_without_leak2_last_change_2;
-    const real t791 = 8.881784197001252e-16 * x_pred_0_v2;
-    const real t792 = 8.881784197001252e-16 * x_pred_1_v2;
-    const real V_0_0_v2 = 1.000000000000002 * P_pred_0_0_v2 + (present_0 ? 1e-08 + t791 * t791 :
+    const real t799 = 8.881784197001252e-16 * x_pred_0_v2;
+    const real t800 = 8.881784197001252e-16 * x_pred_1_v2;
+    const real V_0_0_v2 = 1.000000000000002 * P_pred_0_0_v2 + (present_0 ? 1e-08 + t799 * t799 :
         HUGE_VAL);
-    const real V_1_1_v2 = 1.000000000000002 * P_pred_1_1_v2 + (present_1 ? 1e-08 + t792 * t792 :
+    const real V_1_1_v2 = 1.000000000000002 * P_pred_1_1_v2 + (present_1 ? 1e-08 + t800 * t800 :
         HUGE_VAL);
     const real weights_0_v2 = V_0_0_v2 > 0.0 ? 1.0 / V_0_0_v2 : 0.0;
     const real L_1_0_v2 = P_pred_1_0_v2 * weights_0_v2;
-    const real t793 = P_pred_1_0_v2 * L_1_0_v2;
-    const real t794 = V_1_1_v2 - t793;
-    const real weights_1_v2 = t794 > 0.0 ? 1.0 / t794 : 0.0;
+    const real t801 = P_pred_1_0_v2 * L_1_0_v2;
+    const real t802 = V_1_1_v2 - t801;
+    const real weights_1_v2 = t802 > 0.0 ? 1.0 / t802 : 0.0;
     const real W_1_0_v2 = P_pred_1_0_v2 - P_pred_0_0_v2 * L_1_0_v2;
-    const real W_1_1_v2 = P_pred_1_1_v2 - t793;
+    const real W_1_1_v2 = P_pred_1_1_v2 - t801;
     const real W_1_2_v2 = P_pred_2_1_v2 - P_pred_2_0_v2 * L_1_0_v2;
     const real K_0_0_v2 = P_pred_0_0_v2 * weights_0_v2;
     const real K_2_0_v2 = P_pred_2_0_v2 * weights_0_v2;
     const real K_0_1_v2 = weights_1_v2 * W_1_0_v2;
     const real K_1_1_v2 = weights_1_v2 * W_1_1_v2;
     const real K_2_1_v2 = weights_1_v2 * W_1_2_v2;
-    const real t795 = E_0_v1 * L_1_0_v2;
-    const real G_1_v1 = E_1_v1 - t795;
-    const real t796 = E_0_v1 * weights_0_v2;
-    const real t797 = weights_1_v2 * G_1_v1;
-    const real information_v3 = E_0_v1 * t796 + G_1_v1 * t797;
-    const real t798 = maximum(information_v3, t653);
-    const real t799 = t798 > 0.0 ? 1.0 / t798 : 0.0;
+    const real t803 = E_0_v1 * L_1_0_v2;
+    const real G_1_v1 = E_1_v1 - t803;
+    const real t804 = E_0_v1 * weights_0_v2;
+    const real t805 = weights_1_v2 * G_1_v1;
+    const real information_v3 = E_0_v1 * t804 + G_1_v1 * t805;
+    const real t806 = maximum(information_v3, t661);
+    const real t807 = t806 > 0.0 ? 1.0 / t806 : 0.0;
     const real eta_0_v1 = E_0_v1 - (E_0_v1 * K_0_0_v2 + K_0_1_v2 * G_1_v1);
-    const real eta_1_v1 = E_1_v1 - (t795 + K_1_1_v2 * G_1_v1);
+    const real eta_1_v1 = E_1_v1 - (t803 + K_1_1_v2 * G_1_v1);
     const real eta_2_v1 = E_2_v1 - (E_0_v1 * K_2_0_v2 + K_2_1_v2 * G_1_v1);
-    const int t800 = t799 > 0.0 && t653 * t799 < 0.99;
-    const real t801 = innovation_0_v2 * L_1_0_v2;
-    const real nu_1_v2 = innovation_1_v2 - t801;
-    const real d_v1 = t799 * (innovation_0_v2 * t796 + t797 * nu_1_v2);
+    const int t808 = t807 > 0.0 && t661 * t807 < 0.99;
+    const real t809 = innovation_0_v2 * L_1_0_v2;
+    const real nu_1_v2 = innovation_1_v2 - t809;
+    const real d_v1 = t807 * (innovation_0_v2 * t804 + t805 * nu_1_v2);
     const real change_0_v2 = innovation_0_v2 * K_0_0_v2 + K_0_1_v2 * nu_1_v2 + eta_0_v1 * d_v1;
-    const real change_1_v2 = t801 + K_1_1_v2 * nu_1_v2 + eta_1_v1 * d_v1;
+    const real change_1_v2 = t809 + K_1_1_v2 * nu_1_v2 + eta_1_v1 * d_v1;
     const real change_2_v2 = innovation_0_v2 * K_2_0_v2 + K_2_1_v2 * nu_1_v2 + eta_2_v1 * d_v1;
-    const real t802 = sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1);
-    const real t803 = sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1);
-    const real t804 = innovation_0_v2 - change_0_v2;
-    const real t805 = innovation_1_v2 - change_1_v2;
-    const int t806 = t247 - (real)t800 > 0.5;
-    const int t807 = inputs_known && (settled_v2 && t806);
-    const int t808 = present_0 && t807;
-    const int t809 = present_1 && t807;
-    const real t810 = fabs(t802);
-    const real t811 = fabs(t803);
-    const int t812 = t808 && !(t810 < 4.0);
-    const int t813 = t809 && !(t811 < 4.0);
+    const real t810 = sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1);
+    const real t811 = sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1);
+    const real t812 = innovation_0_v2 - change_0_v2;
+    const real t813 = innovation_1_v2 - change_1_v2;
+    const int t814 = t247 - (real)t808 > 0.5;
+    const int t815 = inputs_known && (settled_v2 && t814);
+    const int t816 = present_0 && t815;
+    const int t817 = present_1 && t815;
+    const real t818 = fabs(t810);
+    const real t819 = fabs(t811);
+    const int t820 = t816 && !(t818 < 4.0);
+    const int t821 = t817 && !(t819 < 4.0);
     const real without_leak2_spikes_0 = observer->memory[76];
     const real without_leak2_spikes_1 = observer->memory[77];
-    const real spikes_0_v2 = t812 ? minimum(1.0 + without_leak2_spikes_0, 3.0) : (t808 ? 0.8 *
+    const real spikes_0_v2 = t820 ? minimum(1.0 + without_leak2_spikes_0, 3.0) : (t816 ? 0.8 *
         without_leak2_spikes_0 : without_leak2_spikes_0);
     results->memory[76] = spikes_0_v2;
-    const real spikes_1_v2 = t813 ? minimum(1.0 + without_leak2_spikes_1, 3.0) : (t809 ? 0.8 *
+    const real spikes_1_v2 = t821 ? minimum(1.0 + without_leak2_spikes_1, 3.0) : (t817 ? 0.8 *
         without_leak2_spikes_1 : without_leak2_spikes_1);
     results->memory[77] = spikes_1_v2;
-    const int lasting_v2 = (t812 && spikes_0_v2 > 2.5) || (t813 && spikes_1_v2 > 2.5);
-    const int t814 = (t808 && !(t810 < 6.466951087240515)) || (t809 && !(t811 < 6.466951087240515));
-    const int held_back_v2 = t814 && !lasting_v2;
-    const real t815 = minimum(maximum(t802, -4.0), 4.0);
-    const real t816 = minimum(maximum(t803, -4.0), 4.0);
-    const real t817 = held_back_v2 ? 4.0 / sqrt(t815 * t815 + t816 * t816) : 1.0;
-    const real clipped_0_v2 = lasting_v2 ? t802 : t815 * t817;
-    const real clipped_1_v2 = lasting_v2 ? t803 : t816 * t817;
+    const int lasting_v2 = (t820 && spikes_0_v2 > 2.5) || (t821 && spikes_1_v2 > 2.5);
+    const int t822 = (t816 && !(t818 < 6.466951087240515)) || (t817 && !(t819 < 6.466951087240515));
+    const int held_back_v2 = t822 && !lasting_v2;
+    const real t823 = minimum(maximum(t810, -4.0), 4.0);
+    const real t824 = minimum(maximum(t811, -4.0), 4.0);
+    const real t825 = held_back_v2 ? 4.0 / sqrt(t823 * t823 + t824 * t824) : 1.0;
+    const real clipped_0_v2 = lasting_v2 ? t810 : t823 * t825;
+    const real clipped_1_v2 = lasting_v2 ? t811 : t824 * t825;
     real x_0_v2;
     real x_1_v2;
     real x_2_v2;
-    real t818;
-    real t819;
-    real t820;
-    real t821;
-    real t822;
-    real t823;
-    real t824;
+    real t826;
+    real t827;
+    real t828;
+    real t829;
+    real t830;
+    real t831;
+    real t832;
     if (held_back_v2) {
         x_0_v2 = x_pred_0_v2 + without_leak2_d * E_0_v1;
         x_1_v2 = x_pred_1_v2 + without_leak2_d * E_1_v1;
         x_2_v2 = x_pred_2_v2 + without_leak2_d * E_2_v1;
-        t818 = P_pred_0_0_v2;
-        t819 = P_pred_1_0_v2;
-        t820 = P_pred_1_1_v2;
-        t821 = P_pred_2_0_v2;
-        t822 = P_pred_2_1_v2;
-        t823 = P_pred_2_2_v2;
-        t824 = without_leak2_d;
+        t826 = P_pred_0_0_v2;
+        t827 = P_pred_1_0_v2;
+        t828 = P_pred_1_1_v2;
+        t829 = P_pred_2_0_v2;
+        t830 = P_pred_2_1_v2;
+        t831 = P_pred_2_2_v2;
+        t832 = without_leak2_d;
     } else {
-        const real t825 = t799 * eta_1_v1;
-        const real t826 = t799 * eta_2_v1;
-        const real t827 = P_pred_0_0_v2 + 1.9860273225978185e-15 * P_pred_0_0_v2 - P_pred_0_0_v2
+        const real t833 = t807 * eta_1_v1;
+        const real t834 = t807 * eta_2_v1;
+        const real t835 = P_pred_0_0_v2 + 1.9860273225978185e-15 * P_pred_0_0_v2 - P_pred_0_0_v2
             * K_0_0_v2;
-        const real P_0_0_v2 = eta_0_v1 * (t799 * eta_0_v1) + (t827 - W_1_0_v2 * K_0_1_v2);
-        const real P_1_0_v2 = eta_0_v1 * t825 + (W_1_0_v2 - W_1_0_v2 * K_1_1_v2);
-        const real t828 = P_pred_1_1_v2 + 1.9860273225978185e-15 * P_pred_1_1_v2 - t793 -
+        const real P_0_0_v2 = eta_0_v1 * (t807 * eta_0_v1) + (t835 - W_1_0_v2 * K_0_1_v2);
+        const real P_1_0_v2 = eta_0_v1 * t833 + (W_1_0_v2 - W_1_0_v2 * K_1_1_v2);
+        const real t836 = P_pred_1_1_v2 + 1.9860273225978185e-15 * P_pred_1_1_v2 - t801 -
             W_1_1_v2 * K_1_1_v2;
-        const real P_1_1_v2 = eta_1_v1 * t825 + t828;
-        const real P_2_0_v2 = eta_0_v1 * t826 + (P_pred_2_0_v2 - P_pred_0_0_v2 * K_2_0_v2 -
+        const real P_1_1_v2 = eta_1_v1 * t833 + t836;
+        const real P_2_0_v2 = eta_0_v1 * t834 + (P_pred_2_0_v2 - P_pred_0_0_v2 * K_2_0_v2 -
             W_1_0_v2 * K_2_1_v2);
-        const real P_2_1_v2 = eta_1_v1 * t826 + (P_pred_2_1_v2 - P_pred_1_0_v2 * K_2_0_v2 -
+        const real P_2_1_v2 = eta_1_v1 * t834 + (P_pred_2_1_v2 - P_pred_1_0_v2 * K_2_0_v2 -
             W_1_1_v2 * K_2_1_v2);
-        const real t829 = P_pred_2_2_v2 + 1.9860273225978185e-15 * P_pred_2_2_v2 - P_pred_2_0_v2
+        const real t837 = P_pred_2_2_v2 + 1.9860273225978185e-15 * P_pred_2_2_v2 - P_pred_2_0_v2
             * K_2_0_v2;
-        const real P_2_2_v2 = eta_2_v1 * t826 + (t829 - W_1_2_v2 * K_2_1_v2);
+        const real P_2_2_v2 = eta_2_v1 * t834 + (t837 - W_1_2_v2 * K_2_1_v2);
         x_0_v2 = x_pred_0_v2 + change_0_v2;
         x_1_v2 = x_pred_1_v2 + change_1_v2;
         x_2_v2 = x_pred_2_v2 + change_2_v2;
-        t818 = P_0_0_v2;
-        t819 = P_1_0_v2;
-        t820 = P_1_1_v2;
-        t821 = P_2_0_v2;
-        t822 = P_2_1_v2;
-        t823 = P_2_2_v2;
-        t824 = 9.0 * t799 < d_v1 * d_v1 ? d_v1 : 0.0;
+        t826 = P_0_0_v2;
+        t827 = P_1_0_v2;
+        t828 = P_1_1_v2;
+        t829 = P_2_0_v2;
+        t830 = P_2_1_v2;
+        t831 = P_2_2_v2;
+        t832 = 9.0 * t807 < d_v1 * d_v1 ? d_v1 : 0.0;
     }
-    results->memory[60] = t818;
-    results->memory[61] = t819;
-    results->memory[62] = t820;
-    results->memory[63] = t821;
-    results->memory[64] = t822;
-    results->memory[65] = t823;
-    const int t830 = !(fabs(clipped_0_v2 + clipped_1_v2 + (t823 + (t818 + t820))) < HUGE_VAL);
-    const int t831 = fabs(x_0_v2 - 0.315) < 0.915 && t818 >= 0.0 && (fabs(x_1_v2 - 0.315) <
-        0.915 && t820 >= 0.0);
-    const int lost_v2 = t830 || !(fabs(x_2_v2 - 0.315) < 0.915 && t823 >= 0.0 && t831);
-    real t832;
+    results->memory[60] = t826;
+    results->memory[61] = t827;
+    results->memory[62] = t828;
+    results->memory[63] = t829;
+    results->memory[64] = t830;
+    results->memory[65] = t831;
+    const int t838 = !(fabs(clipped_0_v2 + clipped_1_v2 + (t831 + (t826 + t828))) < HUGE_VAL);
+    const int t839 = fabs(x_0_v2 - 0.315) < 0.915 && t826 >= 0.0 && (fabs(x_1_v2 - 0.315) <
+        0.915 && t828 >= 0.0);
+    const int lost_v2 = t838 || !(fabs(x_2_v2 - 0.315) < 0.915 && t831 >= 0.0 && t839);
+    real t840;
     if (lost_v2) {
-        const int t833 = fabs(x_2_v2) < HUGE_VAL && (fabs(x_0_v2) < HUGE_VAL && fabs(x_1_v2) <
+        const int t841 = fabs(x_2_v2) < HUGE_VAL && (fabs(x_0_v2) < HUGE_VAL && fabs(x_1_v2) <
             HUGE_VAL);
-        t832 = (real)(t830 || !t833);
+        t840 = (real)(t838 || !t841);
     } else {
-        t832 = 0.0;
+        t840 = 0.0;
     }
-    const int t834 = t832 > 0.0;
-    const int t835 = t277 || lost_v2;
+    const int t842 = t840 > 0.0;
+    const int t843 = t277 || lost_v2;
     const real without_leak2_shaken = observer->memory[56];
-    const int t836 = !settled_v2;
-    const int next_without_leak2_shaken = t835 || (without_leak2_shaken > 0.0 && t836);
+    const int t844 = !settled_v2;
+    const int next_without_leak2_shaken = t843 || (without_leak2_shaken > 0.0 && t844);
     results->memory[56] = (real)next_without_leak2_shaken;
-    const real next_without_leak2_age = t835 ? 0.0 : minimum((real)t279 + t575, 4.0);
+    const real next_without_leak2_age = t843 ? 0.0 : minimum((real)t279 + t583, 4.0);
     results->memory[55] = next_without_leak2_age;
-    const real t837 = maximum(maximum(2.0 * fabs(held_back_v2 ? 0.0 : change_0_v2), 0.8 * t647),
+    const real t845 = maximum(maximum(2.0 * fabs(held_back_v2 ? 0.0 : change_0_v2), 0.8 * t655),
         0.00915);
-    const real t838 = maximum(maximum(2.0 * fabs(held_back_v2 ? 0.0 : change_1_v2), 0.8 * t648),
+    const real t846 = maximum(maximum(2.0 * fabs(held_back_v2 ? 0.0 : change_1_v2), 0.8 * t656),
         0.00915);
-    const real t839 = maximum(maximum(2.0 * fabs(held_back_v2 ? 0.0 : change_2_v2), 0.8 * t649),
+    const real t847 = maximum(maximum(2.0 * fabs(held_back_v2 ? 0.0 : change_2_v2), 0.8 * t657),
         0.00915);
-    const real next_without_leak2_doubt_0 = minimum(t837, 0.305);
+    const real next_without_leak2_doubt_0 = minimum(t845, 0.305);
     results->memory[67] = next_without_leak2_doubt_0;
-    const real next_without_leak2_doubt_1 = minimum(t838, 0.305);
+    const real next_without_leak2_doubt_1 = minimum(t846, 0.305);
     results->memory[68] = next_without_leak2_doubt_1;
-    const real next_without_leak2_doubt_2 = minimum(t839, 0.305);
+    const real next_without_leak2_doubt_2 = minimum(t847, 0.305);
     results->memory[69] = next_without_leak2_doubt_2;
     const real next_without_leak2_x_0 = lost_v2 ? 0.5 : x_0_v2;
     results->memory[57] = next_without_leak2_x_0;
@@ -1990,38 +2002,38 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     results->memory[58] = next_without_leak2_x_1;
     const real next_without_leak2_x_2 = lost_v2 ? 0.35 : x_2_v2;
     results->memory[59] = next_without_leak2_x_2;
-    const real next_without_leak2_d = lost_v2 ? 0.0 : t824;
+    const real next_without_leak2_d = lost_v2 ? 0.0 : t832;
     results->memory[66] = next_without_leak2_d;
-    if (lost_v2 || t836) {
+    if (lost_v2 || t844) {
         const real stored13 = results->memory[60];
         const real stored14 = results->memory[61];
         const real stored15 = results->memory[62];
         const real stored16 = results->memory[63];
         const real stored17 = results->memory[64];
         const real stored18 = results->memory[65];
-        const real t840 = maximum(0.125 * (t802 * t802 + t803 * t803), 1.0);
-        results->memory[60] = lost_v2 ? 0.093025 : stored13 * t840;
-        results->memory[61] = lost_v2 ? 0.0 : stored14 * t840;
-        results->memory[62] = lost_v2 ? 0.093025 : stored15 * t840;
-        results->memory[63] = lost_v2 ? 0.0 : stored16 * t840;
-        results->memory[64] = lost_v2 ? 0.0 : stored17 * t840;
-        results->memory[65] = lost_v2 ? 0.093025 : stored18 * t840;
+        const real t848 = maximum(0.125 * (t810 * t810 + t811 * t811), 1.0);
+        results->memory[60] = lost_v2 ? 0.093025 : stored13 * t848;
+        results->memory[61] = lost_v2 ? 0.0 : stored14 * t848;
+        results->memory[62] = lost_v2 ? 0.093025 : stored15 * t848;
+        results->memory[63] = lost_v2 ? 0.0 : stored16 * t848;
+        results->memory[64] = lost_v2 ? 0.0 : stored17 * t848;
+        results->memory[65] = lost_v2 ? 0.093025 : stored18 * t848;
     }
-    const int t841 = !t834;
-    const real residuals_without_leak2_y1 = present_0 && fabs(t804) < HUGE_VAL && t841 ? t804 : 0.0;
+    const int t849 = !t842;
+    const real residuals_without_leak2_y1 = present_0 && fabs(t812) < HUGE_VAL && t849 ? t812 : 0.0;
     results->residuals[4] = residuals_without_leak2_y1;
-    const real residuals_without_leak2_y2 = present_1 && fabs(t805) < HUGE_VAL && t841 ? t805 : 0.0;
+    const real residuals_without_leak2_y2 = present_1 && fabs(t813) < HUGE_VAL && t849 ? t813 : 0.0;
     results->residuals[5] = residuals_without_leak2_y2;
-    const int t842 = t808 && t841;
-    const int t843 = t809 && t841;
+    const int t850 = t816 && t849;
+    const int t851 = t817 && t849;
 
     /* ---- without_clog13 ---- */
     const real without_clog13_restart = observer->memory[78];
-    const int t844 = without_clog13_restart > 0.0;
+    const int t852 = without_clog13_restart > 0.0;
     const real without_clog13_age = observer->memory[79];
-    const real t845 = t844 ? 0.0 : without_clog13_age;
-    const int running_v3 = t845 > 0.0;
-    const int settled_v3 = t845 >= 4.0;
+    const real t853 = t852 ? 0.0 : without_clog13_age;
+    const int running_v3 = t853 > 0.0;
+    const int settled_v3 = t853 >= 4.0;
     const real without_clog13_x_0 = observer->memory[81];
     const real h1_v17 = t8 ? detection_x_0 : without_clog13_x_0;
     const real without_clog13_x_1 = observer->memory[82];
@@ -2030,169 +2042,169 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real h3_v17 = t8 ? detection_x_2 : without_clog13_x_2;
     const real without_clog13_d = observer->memory[90];
     const real usual_d_v2 = t13 && running_v3 ? without_clog13_d : 0.0;
-    const real t846 = h1_v17 - h3_v17;
-    const real t847 = fabs(t846);
-    const real t848 = sqrt(t847);
-    const real t849 = t848 * sign(t846);
-    const real t850 = observer->prepared[1] * t849;
-    const real t851 = sqrt(maximum(0.0, g * h2_v17));
-    const real t852 = h3_v17 - h2_v17;
-    const real t853 = fabs(t852);
-    const real t854 = sqrt(t853);
-    const real t855 = observer->prepared[4] * (t854 * sign(t852));
-    const real rate_1_v12 = observer->prepared[2] * (t855 + (last_u_1 - observer->prepared[3] *
-        t851));
-    const real t856 = observer->prepared[11] * t849;
-    const real t857 = usual_d_v2 * t856;
-    const real rate_0_v12 = observer->prepared[2] * (last_u_0 - t850) - t857;
-    const real rate_2_v12 = observer->prepared[2] * (t850 - t855) + t857;
+    const real t854 = h1_v17 - h3_v17;
+    const real t855 = fabs(t854);
+    const real t856 = sqrt(t855);
+    const real t857 = t856 * sign(t854);
+    const real t858 = observer->prepared[1] * t857;
+    const real t859 = sqrt(maximum(0.0, g * h2_v17));
+    const real t860 = h3_v17 - h2_v17;
+    const real t861 = fabs(t860);
+    const real t862 = sqrt(t861);
+    const real t863 = observer->prepared[4] * (t862 * sign(t860));
+    const real rate_1_v12 = observer->prepared[2] * (t863 + (last_u_1 - observer->prepared[3] *
+        t859));
+    const real t864 = observer->prepared[11] * t857;
+    const real t865 = usual_d_v2 * t864;
+    const real rate_0_v12 = observer->prepared[2] * (last_u_0 - t858) - t865;
+    const real rate_2_v12 = observer->prepared[2] * (t858 - t863) + t865;
     const real h1_v18 = h1_v17 + 0.5 * rate_0_v12;
     const real h2_v18 = h2_v17 + 0.5 * rate_1_v12;
     const real h3_v18 = h3_v17 + 0.5 * rate_2_v12;
-    const real t858 = 0.5 * t856;
-    const real t859 = h1_v18 - h3_v18;
-    const real t860 = fabs(t859);
-    const real t861 = sqrt(t860);
-    const real t862 = t861 * sign(t859);
-    const real t863 = observer->prepared[1] * t862;
-    const real t864 = sqrt(maximum(0.0, g * h2_v18));
-    const real t865 = h3_v18 - h2_v18;
-    const real t866 = fabs(t865);
-    const real t867 = sqrt(t866);
-    const real t868 = observer->prepared[4] * (t867 * sign(t865));
-    const real rate_1_v13 = observer->prepared[2] * (t868 + (last_u_1 - observer->prepared[3] *
-        t864));
-    const real t869 = t861 * (t860 != 0 ? 1.0 / t860 : 0.0);
-    const real A_2_0_v12 = observer->prepared[6] * t869;
-    const real t870 = t867 * (t866 != 0 ? 1.0 / t866 : 0.0);
-    const real t871 = observer->prepared[8] * t870;
-    const real A_2_1_v12 = observer->prepared[9] * t870;
-    const real A_2_2_v12 = observer->prepared[2] * (-t871 - observer->prepared[5] * t869);
-    const real t872 = observer->prepared[11] * t862;
-    const real t873 = usual_d_v2 * t872;
-    const real rate_0_v13 = observer->prepared[2] * (last_u_0 - t863) - t873;
-    const real rate_2_v13 = observer->prepared[2] * (t863 - t868) + t873;
-    const real t874 = t858 * A_2_0_v12;
-    const real t875 = t858 * A_2_1_v12;
-    const real t876 = t874 + (t874 - t872);
-    const real t877 = t858 * A_2_2_v12 + (t872 - t874);
+    const real t866 = 0.5 * t864;
+    const real t867 = h1_v18 - h3_v18;
+    const real t868 = fabs(t867);
+    const real t869 = sqrt(t868);
+    const real t870 = t869 * sign(t867);
+    const real t871 = observer->prepared[1] * t870;
+    const real t872 = sqrt(maximum(0.0, g * h2_v18));
+    const real t873 = h3_v18 - h2_v18;
+    const real t874 = fabs(t873);
+    const real t875 = sqrt(t874);
+    const real t876 = observer->prepared[4] * (t875 * sign(t873));
+    const real rate_1_v13 = observer->prepared[2] * (t876 + (last_u_1 - observer->prepared[3] *
+        t872));
+    const real t877 = t869 * (t868 != 0 ? 1.0 / t868 : 0.0);
+    const real A_2_0_v12 = observer->prepared[6] * t877;
+    const real t878 = t875 * (t874 != 0 ? 1.0 / t874 : 0.0);
+    const real t879 = observer->prepared[8] * t878;
+    const real A_2_1_v12 = observer->prepared[9] * t878;
+    const real A_2_2_v12 = observer->prepared[2] * (-t879 - observer->prepared[5] * t877);
+    const real t880 = observer->prepared[11] * t870;
+    const real t881 = usual_d_v2 * t880;
+    const real rate_0_v13 = observer->prepared[2] * (last_u_0 - t871) - t881;
+    const real rate_2_v13 = observer->prepared[2] * (t871 - t876) + t881;
+    const real t882 = t866 * A_2_0_v12;
+    const real t883 = t866 * A_2_1_v12;
+    const real t884 = t882 + (t882 - t880);
+    const real t885 = t866 * A_2_2_v12 + (t880 - t882);
     const real h1_v19 = h1_v17 + 0.5 * rate_0_v13;
     const real h2_v19 = h2_v17 + 0.5 * rate_1_v13;
     const real h3_v19 = h3_v17 + 0.5 * rate_2_v13;
-    const real t878 = 0.5 * t875;
-    const real t879 = 0.5 * t877;
-    const real t880 = h1_v19 - h3_v19;
-    const real t881 = fabs(t880);
-    const real t882 = sqrt(t881);
-    const real t883 = t882 * sign(t880);
-    const real t884 = observer->prepared[1] * t883;
-    const real t885 = sqrt(maximum(0.0, g * h2_v19));
-    const real t886 = h3_v19 - h2_v19;
-    const real t887 = fabs(t886);
-    const real t888 = sqrt(t887);
-    const real t889 = observer->prepared[4] * (t888 * sign(t886));
-    const real rate_1_v14 = observer->prepared[2] * (t889 + (last_u_1 - observer->prepared[3] *
-        t885));
-    const real t890 = t882 * (t881 != 0 ? 1.0 / t881 : 0.0);
-    const real A_2_0_v13 = observer->prepared[6] * t890;
-    const real t891 = t888 * (t887 != 0 ? 1.0 / t887 : 0.0);
-    const real t892 = observer->prepared[8] * t891;
-    const real t893 = -(observer->prepared[7] * (t885 * (h2_v19 != 0 ? 1.0 / h2_v19 : 0.0))) - t892;
-    const real A_1_1_v12 = observer->prepared[2] * t893;
-    const real A_2_1_v13 = observer->prepared[9] * t891;
-    const real A_2_2_v13 = observer->prepared[2] * (-t892 - observer->prepared[5] * t890);
-    const real t894 = observer->prepared[11] * t883;
-    const real t895 = usual_d_v2 * t894;
-    const real rate_0_v14 = observer->prepared[2] * (last_u_0 - t884) - t895;
-    const real rate_2_v14 = observer->prepared[2] * (t884 - t889) + t895;
-    const real t896 = 0.5 * t876 * A_2_0_v13;
-    const real t897 = t878 * A_1_1_v12 + t879 * A_2_1_v13;
-    const real t898 = t879 * A_2_0_v13 + (-t894 - t896);
-    const real t899 = t879 * A_2_2_v13 + (t878 * A_2_1_v13 + (t894 + t896));
+    const real t886 = 0.5 * t883;
+    const real t887 = 0.5 * t885;
+    const real t888 = h1_v19 - h3_v19;
+    const real t889 = fabs(t888);
+    const real t890 = sqrt(t889);
+    const real t891 = t890 * sign(t888);
+    const real t892 = observer->prepared[1] * t891;
+    const real t893 = sqrt(maximum(0.0, g * h2_v19));
+    const real t894 = h3_v19 - h2_v19;
+    const real t895 = fabs(t894);
+    const real t896 = sqrt(t895);
+    const real t897 = observer->prepared[4] * (t896 * sign(t894));
+    const real rate_1_v14 = observer->prepared[2] * (t897 + (last_u_1 - observer->prepared[3] *
+        t893));
+    const real t898 = t890 * (t889 != 0 ? 1.0 / t889 : 0.0);
+    const real A_2_0_v13 = observer->prepared[6] * t898;
+    const real t899 = t896 * (t895 != 0 ? 1.0 / t895 : 0.0);
+    const real t900 = observer->prepared[8] * t899;
+    const real t901 = -(observer->prepared[7] * (t893 * (h2_v19 != 0 ? 1.0 / h2_v19 : 0.0))) - t900;
+    const real A_1_1_v12 = observer->prepared[2] * t901;
+    const real A_2_1_v13 = observer->prepared[9] * t899;
+    const real A_2_2_v13 = observer->prepared[2] * (-t900 - observer->prepared[5] * t898);
+    const real t902 = observer->prepared[11] * t891;
+    const real t903 = usual_d_v2 * t902;
+    const real rate_0_v14 = observer->prepared[2] * (last_u_0 - t892) - t903;
+    const real rate_2_v14 = observer->prepared[2] * (t892 - t897) + t903;
+    const real t904 = 0.5 * t884 * A_2_0_v13;
+    const real t905 = t886 * A_1_1_v12 + t887 * A_2_1_v13;
+    const real t906 = t887 * A_2_0_v13 + (-t902 - t904);
+    const real t907 = t887 * A_2_2_v13 + (t886 * A_2_1_v13 + (t902 + t904));
     const real h1_v20 = h1_v17 + rate_0_v14;
     const real h2_v20 = h2_v17 + rate_1_v14;
     const real h3_v20 = h3_v17 + rate_2_v14;
-    const real t900 = h1_v20 - h3_v20;
-    const real t901 = fabs(t900);
-    const real t902 = sqrt(t901);
-    const real t903 = t902 * sign(t900);
-    const real t904 = observer->prepared[1] * t903;
-    const real t905 = sqrt(maximum(0.0, g * h2_v20));
-    const real t906 = h3_v20 - h2_v20;
-    const real t907 = fabs(t906);
-    const real t908 = sqrt(t907);
-    const real t909 = observer->prepared[4] * (t908 * sign(t906));
-    const real rate_1_v15 = observer->prepared[2] * (t909 + (last_u_1 - observer->prepared[3] *
-        t905));
-    const real t910 = t902 * (t901 != 0 ? 1.0 / t901 : 0.0);
-    const real A_2_0_v14 = observer->prepared[6] * t910;
-    const real t911 = t908 * (t907 != 0 ? 1.0 / t907 : 0.0);
-    const real t912 = observer->prepared[8] * t911;
-    const real t913 = -(observer->prepared[7] * (t905 * (h2_v20 != 0 ? 1.0 / h2_v20 : 0.0))) - t912;
-    const real A_1_1_v13 = observer->prepared[2] * t913;
-    const real A_2_1_v14 = observer->prepared[9] * t911;
-    const real A_2_2_v14 = observer->prepared[2] * (-t912 - observer->prepared[5] * t910);
-    const real t914 = observer->prepared[11] * t903;
-    const real t915 = usual_d_v2 * t914;
-    const real rate_0_v15 = observer->prepared[2] * (last_u_0 - t904) - t915;
-    const real rate_2_v15 = observer->prepared[2] * (t904 - t909) + t915;
-    const real t916 = t898 * A_2_0_v14;
-    const real t917 = 0.16666666666666666 * (rate_0_v12 + rate_0_v15 + 2.0 * (rate_0_v13 +
+    const real t908 = h1_v20 - h3_v20;
+    const real t909 = fabs(t908);
+    const real t910 = sqrt(t909);
+    const real t911 = t910 * sign(t908);
+    const real t912 = observer->prepared[1] * t911;
+    const real t913 = sqrt(maximum(0.0, g * h2_v20));
+    const real t914 = h3_v20 - h2_v20;
+    const real t915 = fabs(t914);
+    const real t916 = sqrt(t915);
+    const real t917 = observer->prepared[4] * (t916 * sign(t914));
+    const real rate_1_v15 = observer->prepared[2] * (t917 + (last_u_1 - observer->prepared[3] *
+        t913));
+    const real t918 = t910 * (t909 != 0 ? 1.0 / t909 : 0.0);
+    const real A_2_0_v14 = observer->prepared[6] * t918;
+    const real t919 = t916 * (t915 != 0 ? 1.0 / t915 : 0.0);
+    const real t920 = observer->prepared[8] * t919;
+    const real t921 = -(observer->prepared[7] * (t913 * (h2_v20 != 0 ? 1.0 / h2_v20 : 0.0))) - t920;
+    const real A_1_1_v13 = observer->prepared[2] * t921;
+    const real A_2_1_v14 = observer->prepared[9] * t919;
+    const real A_2_2_v14 = observer->prepared[2] * (-t920 - observer->prepared[5] * t918);
+    const real t922 = observer->prepared[11] * t911;
+    const real t923 = usual_d_v2 * t922;
+    const real rate_0_v15 = observer->prepared[2] * (last_u_0 - t912) - t923;
+    const real rate_2_v15 = observer->prepared[2] * (t912 - t917) + t923;
+    const real t924 = t906 * A_2_0_v14;
+    const real t925 = 0.16666666666666666 * (rate_0_v12 + rate_0_v15 + 2.0 * (rate_0_v13 +
         rate_0_v14));
-    const real t918 = 0.16666666666666666 * (rate_1_v12 + rate_1_v15 + 2.0 * (rate_1_v13 +
+    const real t926 = 0.16666666666666666 * (rate_1_v12 + rate_1_v15 + 2.0 * (rate_1_v13 +
         rate_1_v14));
-    const real t919 = 0.16666666666666666 * (rate_2_v12 + rate_2_v15 + 2.0 * (rate_2_v13 +
+    const real t927 = 0.16666666666666666 * (rate_2_v12 + rate_2_v15 + 2.0 * (rate_2_v13 +
         rate_2_v14));
-    const real t920 = t856 + (t899 * A_2_2_v14 + (t897 * A_2_1_v14 + (t914 + t916))) + 2.0 *
-        (t877 + t899);
-    const real t921 = 0.16666666666666666 * (t899 * A_2_0_v14 + (-t914 - t916) - t856 + 2.0 *
-        (t876 + t898));
-    const real t922 = 0.16666666666666666 * (t897 * A_1_1_v13 + t899 * A_2_1_v14 + 2.0 * (t875 +
-        t897));
-    const real t923 = 0.16666666666666666 * t920;
-    const real x_pred_0_v3 = running_v3 ? h1_v17 + t917 - usual_d_v2 * t921 : state_h1;
-    const real x_pred_1_v3 = running_v3 ? h2_v17 + t918 - usual_d_v2 * t922 : state_h2;
-    const real x_pred_2_v3 = running_v3 ? h3_v17 + t919 - usual_d_v2 * t923 : state_h3;
-    const real E_0_v2 = running_v3 ? t921 : 0.0;
-    const real E_1_v2 = running_v3 ? t922 : 0.0;
-    const real E_2_v2 = running_v3 ? t923 : 0.0;
+    const real t928 = t864 + (t907 * A_2_2_v14 + (t905 * A_2_1_v14 + (t922 + t924))) + 2.0 *
+        (t885 + t907);
+    const real t929 = 0.16666666666666666 * (t907 * A_2_0_v14 + (-t922 - t924) - t864 + 2.0 *
+        (t884 + t906));
+    const real t930 = 0.16666666666666666 * (t905 * A_1_1_v13 + t907 * A_2_1_v14 + 2.0 * (t883 +
+        t905));
+    const real t931 = 0.16666666666666666 * t928;
+    const real x_pred_0_v3 = running_v3 ? h1_v17 + t925 - usual_d_v2 * t929 : state_h1;
+    const real x_pred_1_v3 = running_v3 ? h2_v17 + t926 - usual_d_v2 * t930 : state_h2;
+    const real x_pred_2_v3 = running_v3 ? h3_v17 + t927 - usual_d_v2 * t931 : state_h3;
+    const real E_0_v2 = running_v3 ? t929 : 0.0;
+    const real E_1_v2 = running_v3 ? t930 : 0.0;
+    const real E_2_v2 = running_v3 ? t931 : 0.0;
     const real without_clog13_doubt_0 = observer->memory[91];
-    const real t924 = running_v3 ? without_clog13_doubt_0 : 0.305;
+    const real t932 = running_v3 ? without_clog13_doubt_0 : 0.305;
     const real without_clog13_doubt_1 = observer->memory[92];
-    const real t925 = running_v3 ? without_clog13_doubt_1 : 0.305;
+    const real t933 = running_v3 ? without_clog13_doubt_1 : 0.305;
     const real without_clog13_doubt_2 = observer->memory[93];
-    const real t926 = running_v3 ? without_clog13_doubt_2 : 0.305;
+    const real t934 = running_v3 ? without_clog13_doubt_2 : 0.305;
     const real innovation_0_v3 = present_0 ? y1 - x_pred_0_v3 : 0.0;
     const real innovation_1_v3 = present_1 ? y2 - x_pred_1_v3 : 0.0;
-    const real t927 = 3.278688524590164 * E_0_v2;
-    const real t928 = 3.278688524590164 * E_1_v2;
-    const real t929 = 3.278688524590164 * E_2_v2;
-    const real t930 = t929 * t929 + (t927 * t927 + t928 * t928);
-    const real t931 = t379 * E_0_v2;
-    const real t932 = t380 * E_1_v2;
-    const real information_v4 = E_0_v2 * t931 + E_1_v2 * t932;
-    const real t933 = maximum(information_v4, t930);
-    const real t934 = (t933 > 0.0 ? 1.0 / t933 : 0.0) * (innovation_0_v3 * t931 +
-        innovation_1_v3 * t932);
-    const real t935 = 0.25 * t934;
-    const real t936 = E_0_v2 * t935;
-    const real t937 = E_1_v2 * t935;
-    const real t938 = E_2_v2 * t935;
-    const real next_without_clog13_last_jump_0 = fabs(t936) < HUGE_VAL ? t936 : 0.0;
-    const real next_without_clog13_last_jump_1 = fabs(t937) < HUGE_VAL ? t937 : 0.0;
-    const real next_without_clog13_last_jump_2 = fabs(t938) < HUGE_VAL ? t938 : 0.0;
+    const real t935 = 3.278688524590164 * E_0_v2;
+    const real t936 = 3.278688524590164 * E_1_v2;
+    const real t937 = 3.278688524590164 * E_2_v2;
+    const real t938 = t937 * t937 + (t935 * t935 + t936 * t936);
+    const real t939 = t387 * E_0_v2;
+    const real t940 = t388 * E_1_v2;
+    const real information_v4 = E_0_v2 * t939 + E_1_v2 * t940;
+    const real t941 = maximum(information_v4, t938);
+    const real t942 = (t941 > 0.0 ? 1.0 / t941 : 0.0) * (innovation_0_v3 * t939 +
+        innovation_1_v3 * t940);
+    const real t943 = 0.25 * t942;
+    const real t944 = E_0_v2 * t943;
+    const real t945 = E_1_v2 * t943;
+    const real t946 = E_2_v2 * t943;
+    const real next_without_clog13_last_jump_0 = fabs(t944) < HUGE_VAL ? t944 : 0.0;
+    const real next_without_clog13_last_jump_1 = fabs(t945) < HUGE_VAL ? t945 : 0.0;
+    const real next_without_clog13_last_jump_2 = fabs(t946) < HUGE_VAL ? t946 : 0.0;
     const real without_clog13_last_jump_0 = observer->memory[94];
     results->memory[94] = next_without_clog13_last_jump_0;
     const real without_clog13_last_jump_1 = observer->memory[95];
     results->memory[95] = next_without_clog13_last_jump_1;
     const real without_clog13_last_jump_2 = observer->memory[96];
     results->memory[96] = next_without_clog13_last_jump_2;
-    const real t939 = t936 - 0.9 * (running_v3 ? without_clog13_last_jump_0 : 0.0);
-    const real t940 = t937 - 0.9 * (running_v3 ? without_clog13_last_jump_1 : 0.0);
-    const real t941 = t938 - 0.9 * (running_v3 ? without_clog13_last_jump_2 : 0.0);
-    const real next_without_clog13_last_change_0 = fabs(t939) < HUGE_VAL ? t939 : 0.0;
-    const real next_without_clog13_last_change_1 = fabs(t940) < HUGE_VAL ? t940 : 0.0;
-    const real next_without_clog13_last_change_2 = fabs(t941) < HUGE_VAL ? t941 : 0.0;
+    const real t947 = t944 - 0.9 * (running_v3 ? without_clog13_last_jump_0 : 0.0);
+    const real t948 = t945 - 0.9 * (running_v3 ? without_clog13_last_jump_1 : 0.0);
+    const real t949 = t946 - 0.9 * (running_v3 ? without_clog13_last_jump_2 : 0.0);
+    const real next_without_clog13_last_change_0 = fabs(t947) < HUGE_VAL ? t947 : 0.0;
+    const real next_without_clog13_last_change_1 = fabs(t948) < HUGE_VAL ? t948 : 0.0;
+    const real next_without_clog13_last_change_2 = fabs(t949) < HUGE_VAL ? t949 : 0.0;
     real P_pred_0_0_v3;
     real P_pred_1_0_v3;
     real P_pred_1_1_v3;
@@ -2200,217 +2212,217 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real P_pred_2_1_v3;
     real P_pred_2_2_v3;
     if (running_v3) {
-        const real t942 = t848 * (t847 != 0 ? 1.0 / t847 : 0.0);
-        const real A_2_0_v15 = observer->prepared[6] * t942;
-        const real t943 = t854 * (t853 != 0 ? 1.0 / t853 : 0.0);
-        const real t944 = observer->prepared[8] * t943;
-        const real t945 = -(observer->prepared[7] * (t851 * (h2_v17 != 0 ? 1.0 / h2_v17 : 0.0)))
-            - t944;
-        const real A_1_1_v14 = observer->prepared[2] * t945;
-        const real A_2_1_v15 = observer->prepared[9] * t943;
-        const real A_2_2_v15 = observer->prepared[2] * (-t944 - observer->prepared[5] * t942);
-        const real t946 = 0.5 * A_2_0_v15;
-        const real t947 = 0.5 * A_2_1_v15;
-        const real t948 = 1.0 + 0.5 * A_1_1_v14;
-        const real t949 = 1.0 + 0.5 * A_2_2_v15;
-        const real t950 = -(observer->prepared[7] * (t864 * (h2_v18 != 0 ? 1.0 / h2_v18 : 0.0)))
-            - t871;
-        const real A_1_1_v15 = observer->prepared[2] * t950;
-        const real t951 = (1.0 - t946) * A_2_0_v12;
-        const real t952 = t946 * A_2_0_v12;
-        const real t953 = t952 - t951;
-        const real t954 = t947 * A_2_0_v12;
-        const real t955 = t949 * A_2_0_v12 - t952;
-        const real t956 = t946 * A_2_1_v12;
-        const real t957 = t947 * A_2_1_v12;
-        const real t958 = t948 * A_1_1_v15 + t957;
-        const real t959 = t947 * A_1_1_v15 + t949 * A_2_1_v12;
-        const real t960 = t951 + t946 * A_2_2_v12;
-        const real t961 = t948 * A_2_1_v12 + t947 * A_2_2_v12;
-        const real t962 = t949 * A_2_2_v12 + (t952 + t957);
-        const real t963 = 0.5 * t956;
-        const real t964 = 0.5 * t959;
-        const real t965 = 0.5 * t960;
-        const real t966 = 0.5 * t961;
-        const real t967 = 1.0 + 0.5 * t958;
-        const real t968 = 1.0 + 0.5 * t962;
-        const real t969 = (1.0 + 0.5 * t953) * A_2_0_v13;
-        const real t970 = t965 * A_2_0_v13 - t969;
-        const real t971 = 0.5 * t954 * A_2_0_v13;
-        const real t972 = t966 * A_2_0_v13 - t971;
-        const real t973 = 0.5 * t955 * A_2_0_v13;
-        const real t974 = t968 * A_2_0_v13 - t973;
-        const real t975 = t963 * A_1_1_v12 + t965 * A_2_1_v13;
-        const real t976 = t967 * A_1_1_v12 + t966 * A_2_1_v13;
-        const real t977 = t964 * A_1_1_v12 + t968 * A_2_1_v13;
-        const real t978 = t965 * A_2_2_v13 + (t969 + t963 * A_2_1_v13);
-        const real t979 = t966 * A_2_2_v13 + (t971 + t967 * A_2_1_v13);
-        const real t980 = t968 * A_2_2_v13 + (t973 + t964 * A_2_1_v13);
-        const real t981 = 1.0 + t976;
-        const real t982 = 1.0 + t980;
-        const real t983 = (1.0 + t970) * A_2_0_v14;
-        const real t984 = t972 * A_2_0_v14;
-        const real t985 = t974 * A_2_0_v14;
-        const real t986 = A_2_0_v15 + (t978 * A_2_2_v14 + (t983 + t975 * A_2_1_v14)) + 2.0 *
-            (t960 + t978);
-        const real t987 = A_2_1_v15 + (t979 * A_2_2_v14 + (t984 + t981 * A_2_1_v14)) + 2.0 *
-            (t961 + t979);
-        const real t988 = A_2_2_v15 + (t982 * A_2_2_v14 + (t985 + t977 * A_2_1_v14)) + 2.0 *
-            (t962 + t980);
-        const real t989 = 0.16666666666666666 * (t978 * A_2_0_v14 - t983 - A_2_0_v15 + 2.0 *
-            (t953 + t970));
-        const real F_0_1_v3 = 0.16666666666666666 * (t979 * A_2_0_v14 - t984 + 2.0 * (t954 + t972));
-        const real F_0_2_v3 = 0.16666666666666666 * (A_2_0_v15 + (t982 * A_2_0_v14 - t985) + 2.0
-            * (t955 + t974));
-        const real F_1_0_v3 = 0.16666666666666666 * (t975 * A_1_1_v13 + t978 * A_2_1_v14 + 2.0 *
-            (t956 + t975));
-        const real t990 = 0.16666666666666666 * (A_1_1_v14 + (t981 * A_1_1_v13 + t979 *
-            A_2_1_v14) + 2.0 * (t958 + t976));
-        const real F_1_2_v3 = 0.16666666666666666 * (A_2_1_v15 + (t977 * A_1_1_v13 + t982 *
-            A_2_1_v14) + 2.0 * (t959 + t977));
-        const real F_2_0_v3 = 0.16666666666666666 * t986;
-        const real F_2_1_v3 = 0.16666666666666666 * t987;
-        const real F_0_0_v3 = 1.0 + t989;
-        const real F_1_1_v3 = 1.0 + t990;
-        const real F_2_2_v3 = 1.0 + 0.16666666666666666 * t988;
-        const real t991 = t934 - usual_d_v2;
-        const real t992 = E_0_v2 * t991;
-        const real t993 = E_1_v2 * t991;
-        const real t994 = E_2_v2 * t991;
+        const real t950 = t856 * (t855 != 0 ? 1.0 / t855 : 0.0);
+        const real A_2_0_v15 = observer->prepared[6] * t950;
+        const real t951 = t862 * (t861 != 0 ? 1.0 / t861 : 0.0);
+        const real t952 = observer->prepared[8] * t951;
+        const real t953 = -(observer->prepared[7] * (t859 * (h2_v17 != 0 ? 1.0 / h2_v17 : 0.0)))
+            - t952;
+        const real A_1_1_v14 = observer->prepared[2] * t953;
+        const real A_2_1_v15 = observer->prepared[9] * t951;
+        const real A_2_2_v15 = observer->prepared[2] * (-t952 - observer->prepared[5] * t950);
+        const real t954 = 0.5 * A_2_0_v15;
+        const real t955 = 0.5 * A_2_1_v15;
+        const real t956 = 1.0 + 0.5 * A_1_1_v14;
+        const real t957 = 1.0 + 0.5 * A_2_2_v15;
+        const real t958 = -(observer->prepared[7] * (t872 * (h2_v18 != 0 ? 1.0 / h2_v18 : 0.0)))
+            - t879;
+        const real A_1_1_v15 = observer->prepared[2] * t958;
+        const real t959 = (1.0 - t954) * A_2_0_v12;
+        const real t960 = t954 * A_2_0_v12;
+        const real t961 = t960 - t959;
+        const real t962 = t955 * A_2_0_v12;
+        const real t963 = t957 * A_2_0_v12 - t960;
+        const real t964 = t954 * A_2_1_v12;
+        const real t965 = t955 * A_2_1_v12;
+        const real t966 = t956 * A_1_1_v15 + t965;
+        const real t967 = t955 * A_1_1_v15 + t957 * A_2_1_v12;
+        const real t968 = t959 + t954 * A_2_2_v12;
+        const real t969 = t956 * A_2_1_v12 + t955 * A_2_2_v12;
+        const real t970 = t957 * A_2_2_v12 + (t960 + t965);
+        const real t971 = 0.5 * t964;
+        const real t972 = 0.5 * t967;
+        const real t973 = 0.5 * t968;
+        const real t974 = 0.5 * t969;
+        const real t975 = 1.0 + 0.5 * t966;
+        const real t976 = 1.0 + 0.5 * t970;
+        const real t977 = (1.0 + 0.5 * t961) * A_2_0_v13;
+        const real t978 = t973 * A_2_0_v13 - t977;
+        const real t979 = 0.5 * t962 * A_2_0_v13;
+        const real t980 = t974 * A_2_0_v13 - t979;
+        const real t981 = 0.5 * t963 * A_2_0_v13;
+        const real t982 = t976 * A_2_0_v13 - t981;
+        const real t983 = t971 * A_1_1_v12 + t973 * A_2_1_v13;
+        const real t984 = t975 * A_1_1_v12 + t974 * A_2_1_v13;
+        const real t985 = t972 * A_1_1_v12 + t976 * A_2_1_v13;
+        const real t986 = t973 * A_2_2_v13 + (t977 + t971 * A_2_1_v13);
+        const real t987 = t974 * A_2_2_v13 + (t979 + t975 * A_2_1_v13);
+        const real t988 = t976 * A_2_2_v13 + (t981 + t972 * A_2_1_v13);
+        const real t989 = 1.0 + t984;
+        const real t990 = 1.0 + t988;
+        const real t991 = (1.0 + t978) * A_2_0_v14;
+        const real t992 = t980 * A_2_0_v14;
+        const real t993 = t982 * A_2_0_v14;
+        const real t994 = A_2_0_v15 + (t986 * A_2_2_v14 + (t991 + t983 * A_2_1_v14)) + 2.0 *
+            (t968 + t986);
+        const real t995 = A_2_1_v15 + (t987 * A_2_2_v14 + (t992 + t989 * A_2_1_v14)) + 2.0 *
+            (t969 + t987);
+        const real t996 = A_2_2_v15 + (t990 * A_2_2_v14 + (t993 + t985 * A_2_1_v14)) + 2.0 *
+            (t970 + t988);
+        const real t997 = 0.16666666666666666 * (t986 * A_2_0_v14 - t991 - A_2_0_v15 + 2.0 *
+            (t961 + t978));
+        const real F_0_1_v3 = 0.16666666666666666 * (t987 * A_2_0_v14 - t992 + 2.0 * (t962 + t980));
+        const real F_0_2_v3 = 0.16666666666666666 * (A_2_0_v15 + (t990 * A_2_0_v14 - t993) + 2.0
+            * (t963 + t982));
+        const real F_1_0_v3 = 0.16666666666666666 * (t983 * A_1_1_v13 + t986 * A_2_1_v14 + 2.0 *
+            (t964 + t983));
+        const real t998 = 0.16666666666666666 * (A_1_1_v14 + (t989 * A_1_1_v13 + t987 *
+            A_2_1_v14) + 2.0 * (t966 + t984));
+        const real F_1_2_v3 = 0.16666666666666666 * (A_2_1_v15 + (t985 * A_1_1_v13 + t990 *
+            A_2_1_v14) + 2.0 * (t967 + t985));
+        const real F_2_0_v3 = 0.16666666666666666 * t994;
+        const real F_2_1_v3 = 0.16666666666666666 * t995;
+        const real F_0_0_v3 = 1.0 + t997;
+        const real F_1_1_v3 = 1.0 + t998;
+        const real F_2_2_v3 = 1.0 + 0.16666666666666666 * t996;
+        const real t999 = t942 - usual_d_v2;
+        const real t1000 = E_0_v2 * t999;
+        const real t1001 = E_1_v2 * t999;
+        const real t1002 = E_2_v2 * t999;
         const real without_clog13_P_0_0 = observer->memory[84];
         const real without_clog13_P_1_1 = observer->memory[86];
         const real without_clog13_P_2_2 = observer->memory[89];
-        const real t995 = minimum(without_clog13_P_0_0, t924 * t924) + t992 * t992;
-        const real t996 = minimum(without_clog13_P_1_1, t925 * t925) + t993 * t993;
-        const real t997 = minimum(without_clog13_P_2_2, t926 * t926) + t994 * t994;
-        real t998;
-        real t999;
-        real t1000;
-        if (t997 > 1.525e-06 || (t995 > 1.525e-06 || t996 > 1.525e-06)) {
-            const real t1001 = minimum(sqrt(t995), 0.305);
-            const real t1002 = minimum(sqrt(t996), 0.305);
-            const real t1003 = minimum(sqrt(t997), 0.305);
-            const real t1004 = 0.6910000000000001 * t1002;
-            const real t1005 = 0.882 * t1003;
-            const real h1_v21 = h1_v17 + t1001;
-            const real h2_v21 = h2_v17 - t1004;
-            const real h3_v21 = h3_v17 + t1005;
-            const real t1006 = fabs(h1_v21 - h3_v21);
-            const real t1007 = sqrt(t1006) * (t1006 != 0 ? 1.0 / t1006 : 0.0);
-            const real t1008 = observer->prepared[6] * t1007;
-            const real t1009 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v21)) * (h2_v21
+        const real t1003 = minimum(without_clog13_P_0_0, t932 * t932) + t1000 * t1000;
+        const real t1004 = minimum(without_clog13_P_1_1, t933 * t933) + t1001 * t1001;
+        const real t1005 = minimum(without_clog13_P_2_2, t934 * t934) + t1002 * t1002;
+        real t1006;
+        real t1007;
+        real t1008;
+        if (t1005 > 1.525e-06 || (t1003 > 1.525e-06 || t1004 > 1.525e-06)) {
+            const real t1009 = minimum(sqrt(t1003), 0.305);
+            const real t1010 = minimum(sqrt(t1004), 0.305);
+            const real t1011 = minimum(sqrt(t1005), 0.305);
+            const real t1012 = 0.6910000000000001 * t1010;
+            const real t1013 = 0.882 * t1011;
+            const real h1_v21 = h1_v17 + t1009;
+            const real h2_v21 = h2_v17 - t1012;
+            const real h3_v21 = h3_v17 + t1013;
+            const real t1014 = fabs(h1_v21 - h3_v21);
+            const real t1015 = sqrt(t1014) * (t1014 != 0 ? 1.0 / t1014 : 0.0);
+            const real t1016 = observer->prepared[6] * t1015;
+            const real t1017 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v21)) * (h2_v21
                 != 0 ? 1.0 / h2_v21 : 0.0));
-            const real t1010 = fabs(h3_v21 - h2_v21);
-            const real t1011 = sqrt(t1010) * (t1010 != 0 ? 1.0 / t1010 : 0.0);
-            const real t1012 = observer->prepared[8] * t1011;
-            const real h1_v22 = h1_v17 - t1001;
-            const real h2_v22 = h2_v17 + t1004;
-            const real h3_v22 = h3_v17 - t1005;
-            const real t1013 = fabs(h1_v22 - h3_v22);
-            const real t1014 = sqrt(t1013) * (t1013 != 0 ? 1.0 / t1013 : 0.0);
-            const real t1015 = observer->prepared[6] * t1014;
-            const real t1016 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v22)) * (h2_v22
+            const real t1018 = fabs(h3_v21 - h2_v21);
+            const real t1019 = sqrt(t1018) * (t1018 != 0 ? 1.0 / t1018 : 0.0);
+            const real t1020 = observer->prepared[8] * t1019;
+            const real h1_v22 = h1_v17 - t1009;
+            const real h2_v22 = h2_v17 + t1012;
+            const real h3_v22 = h3_v17 - t1013;
+            const real t1021 = fabs(h1_v22 - h3_v22);
+            const real t1022 = sqrt(t1021) * (t1021 != 0 ? 1.0 / t1021 : 0.0);
+            const real t1023 = observer->prepared[6] * t1022;
+            const real t1024 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v22)) * (h2_v22
                 != 0 ? 1.0 / h2_v22 : 0.0));
-            const real t1017 = fabs(h3_v22 - h2_v22);
-            const real t1018 = sqrt(t1017) * (t1017 != 0 ? 1.0 / t1017 : 0.0);
-            const real t1019 = observer->prepared[8] * t1018;
-            const real t1020 = observer->prepared[2] * (-t1012 - observer->prepared[5] * t1007)
+            const real t1025 = fabs(h3_v22 - h2_v22);
+            const real t1026 = sqrt(t1025) * (t1025 != 0 ? 1.0 / t1025 : 0.0);
+            const real t1027 = observer->prepared[8] * t1026;
+            const real t1028 = observer->prepared[2] * (-t1020 - observer->prepared[5] * t1015)
                 - A_2_2_v15;
-            const real t1021 = observer->prepared[2] * (-t1019 - observer->prepared[5] * t1014)
+            const real t1029 = observer->prepared[2] * (-t1027 - observer->prepared[5] * t1022)
                 - A_2_2_v15;
-            const real t1022 = maximum(fabs(t1008 - A_2_0_v15), fabs(t1015 - A_2_0_v15));
-            const real t1023 = maximum(fabs(observer->prepared[2] * (-t1009 - t1012) -
-                A_1_1_v14), fabs(observer->prepared[2] * (-t1016 - t1019) - A_1_1_v14));
-            const real t1024 = maximum(fabs(observer->prepared[9] * t1011 - A_2_1_v15),
-                fabs(observer->prepared[9] * t1018 - A_2_1_v15));
-            const real t1025 = 1.4930805170574808 * (t1001 * maximum(fabs(A_2_0_v15 - t1008),
-                fabs(A_2_0_v15 - t1015)));
-            const real t1026 = 1.4930805170574808 * (t1003 * t1022);
-            const real t1027 = 1.4865963166953091 * (t1002 * t1023);
-            const real t1028 = 1.4865963166953091 * (t1003 * t1024);
-            const real t1029 = 1.4868875360813198 * (t1001 * t1022);
-            const real t1030 = 1.4868875360813198 * (t1002 * t1024);
-            const real t1031 = 1.4868875360813198 * (t1003 * maximum(fabs(t1020), fabs(t1021)));
-            t998 = minimum(t1025 * t1025 + t1026 * t1026, 0.093025);
-            t999 = minimum(t1027 * t1027 + t1028 * t1028, 0.093025);
-            t1000 = minimum(t1031 * t1031 + (t1029 * t1029 + t1030 * t1030), 0.093025);
+            const real t1030 = maximum(fabs(t1016 - A_2_0_v15), fabs(t1023 - A_2_0_v15));
+            const real t1031 = maximum(fabs(observer->prepared[2] * (-t1017 - t1020) -
+                A_1_1_v14), fabs(observer->prepared[2] * (-t1024 - t1027) - A_1_1_v14));
+            const real t1032 = maximum(fabs(observer->prepared[9] * t1019 - A_2_1_v15),
+                fabs(observer->prepared[9] * t1026 - A_2_1_v15));
+            const real t1033 = 1.4930805170574808 * (t1009 * maximum(fabs(A_2_0_v15 - t1016),
+                fabs(A_2_0_v15 - t1023)));
+            const real t1034 = 1.4930805170574808 * (t1011 * t1030);
+            const real t1035 = 1.4865963166953091 * (t1010 * t1031);
+            const real t1036 = 1.4865963166953091 * (t1011 * t1032);
+            const real t1037 = 1.4868875360813198 * (t1009 * t1030);
+            const real t1038 = 1.4868875360813198 * (t1010 * t1032);
+            const real t1039 = 1.4868875360813198 * (t1011 * maximum(fabs(t1028), fabs(t1029)));
+            t1006 = minimum(t1033 * t1033 + t1034 * t1034, 0.093025);
+            t1007 = minimum(t1035 * t1035 + t1036 * t1036, 0.093025);
+            t1008 = minimum(t1039 * t1039 + (t1037 * t1037 + t1038 * t1038), 0.093025);
         } else {
-            t998 = 0.0;
-            t999 = 0.0;
-            t1000 = 0.0;
+            t1006 = 0.0;
+            t1007 = 0.0;
+            t1008 = 0.0;
         }
-        const real t1032 = 0.001 * (x_pred_0_v3 - h1_v17 + E_0_v2 * t934);
-        const real t1033 = 0.001 * (x_pred_1_v3 - h2_v17 + E_1_v2 * t934);
-        const real t1034 = 0.001 * (x_pred_2_v3 - h3_v17 + E_2_v2 * t934);
-        const real t1035 = 8.881784197001252e-16 * h1_v17;
-        const real t1036 = 8.881784197001252e-16 * h2_v17;
-        const real t1037 = 8.881784197001252e-16 * h3_v17;
-        const real t1038 = F_0_0_v3 - 1.0;
-        const real t1039 = F_1_1_v3 - 1.0;
-        const real t1040 = F_2_2_v3 - 1.0;
+        const real t1040 = 0.001 * (x_pred_0_v3 - h1_v17 + E_0_v2 * t942);
+        const real t1041 = 0.001 * (x_pred_1_v3 - h2_v17 + E_1_v2 * t942);
+        const real t1042 = 0.001 * (x_pred_2_v3 - h3_v17 + E_2_v2 * t942);
+        const real t1043 = 8.881784197001252e-16 * h1_v17;
+        const real t1044 = 8.881784197001252e-16 * h2_v17;
+        const real t1045 = 8.881784197001252e-16 * h3_v17;
+        const real t1046 = F_0_0_v3 - 1.0;
+        const real t1047 = F_1_1_v3 - 1.0;
+        const real t1048 = F_2_2_v3 - 1.0;
         const real without_clog13_last_change_0 = observer->memory[97];
-        const real t1041 = running_v3 ? without_clog13_last_change_0 : 0.0;
+        const real t1049 = running_v3 ? without_clog13_last_change_0 : 0.0;
         const real without_clog13_last_change_1 = observer->memory[98];
-        const real t1042 = running_v3 ? without_clog13_last_change_1 : 0.0;
+        const real t1050 = running_v3 ? without_clog13_last_change_1 : 0.0;
         const real without_clog13_last_change_2 = observer->memory[99];
-        const real t1043 = running_v3 ? without_clog13_last_change_2 : 0.0;
-        const real leak_0_0_v2 = F_0_2_v3 * t941 + (t1038 * t939 + F_0_1_v3 * t940);
-        const real leak_0_1_v2 = t1038 * t1041 + (F_0_1_v3 * t1042 + F_0_2_v3 * t1043);
-        const real leak_1_0_v2 = F_1_2_v3 * t941 + (F_1_0_v3 * t939 + t1039 * t940);
-        const real leak_1_1_v2 = t1039 * t1042 + (F_1_0_v3 * t1041 + F_1_2_v3 * t1043);
-        const real leak_2_0_v2 = t1040 * t941 + (F_2_0_v3 * t939 + F_2_1_v3 * t940);
-        const real leak_2_1_v2 = t1040 * t1043 + (F_2_0_v3 * t1041 + F_2_1_v3 * t1042);
-        const real t1044 = 0.2 * leak_0_0_v2;
-        const real t1045 = 0.2 * leak_0_1_v2;
-        const real t1046 = 0.2 * leak_1_0_v2;
-        const real t1047 = 0.2 * leak_1_1_v2;
-        const real t1048 = 0.2 * leak_2_0_v2;
-        const real t1049 = 0.2 * leak_2_1_v2;
-        const real t1050 = 2.5000000000000004e-11 + (t998 + t1032 * t1032 + t1035 * t1035 +
-            (t1044 * t1044 + t1045 * t1045));
-        const real t1051 = 2.5000000000000004e-11 + (t999 + t1033 * t1033 + t1036 * t1036 +
-            (t1046 * t1046 + t1047 * t1047));
-        const real t1052 = 2.507195124866614e-10 + (t1000 + t1034 * t1034 + t1037 * t1037 +
-            (t1048 * t1048 + t1049 * t1049));
+        const real t1051 = running_v3 ? without_clog13_last_change_2 : 0.0;
+        const real leak_0_0_v2 = F_0_2_v3 * t949 + (t1046 * t947 + F_0_1_v3 * t948);
+        const real leak_0_1_v2 = t1046 * t1049 + (F_0_1_v3 * t1050 + F_0_2_v3 * t1051);
+        const real leak_1_0_v2 = F_1_2_v3 * t949 + (F_1_0_v3 * t947 + t1047 * t948);
+        const real leak_1_1_v2 = t1047 * t1050 + (F_1_0_v3 * t1049 + F_1_2_v3 * t1051);
+        const real leak_2_0_v2 = t1048 * t949 + (F_2_0_v3 * t947 + F_2_1_v3 * t948);
+        const real leak_2_1_v2 = t1048 * t1051 + (F_2_0_v3 * t1049 + F_2_1_v3 * t1050);
+        const real t1052 = 0.2 * leak_0_0_v2;
+        const real t1053 = 0.2 * leak_0_1_v2;
+        const real t1054 = 0.2 * leak_1_0_v2;
+        const real t1055 = 0.2 * leak_1_1_v2;
+        const real t1056 = 0.2 * leak_2_0_v2;
+        const real t1057 = 0.2 * leak_2_1_v2;
+        const real t1058 = 2.5000000000000004e-11 + (t1006 + t1040 * t1040 + t1043 * t1043 +
+            (t1052 * t1052 + t1053 * t1053));
+        const real t1059 = 2.5000000000000004e-11 + (t1007 + t1041 * t1041 + t1044 * t1044 +
+            (t1054 * t1054 + t1055 * t1055));
+        const real t1060 = 2.507195124866614e-10 + (t1008 + t1042 * t1042 + t1045 * t1045 +
+            (t1056 * t1056 + t1057 * t1057));
         const real without_clog13_P_1_0 = observer->memory[85];
         const real without_clog13_P_2_0 = observer->memory[87];
-        const real t1053 = without_clog13_P_0_0 * F_0_0_v3 + (without_clog13_P_1_0 * F_0_1_v3 +
+        const real t1061 = without_clog13_P_0_0 * F_0_0_v3 + (without_clog13_P_1_0 * F_0_1_v3 +
             without_clog13_P_2_0 * F_0_2_v3);
         const real without_clog13_P_2_1 = observer->memory[88];
-        const real t1054 = without_clog13_P_1_0 * F_0_0_v3 + (without_clog13_P_1_1 * F_0_1_v3 +
+        const real t1062 = without_clog13_P_1_0 * F_0_0_v3 + (without_clog13_P_1_1 * F_0_1_v3 +
             without_clog13_P_2_1 * F_0_2_v3);
-        const real t1055 = without_clog13_P_2_0 * F_0_0_v3 + (without_clog13_P_2_1 * F_0_1_v3 +
+        const real t1063 = without_clog13_P_2_0 * F_0_0_v3 + (without_clog13_P_2_1 * F_0_1_v3 +
             without_clog13_P_2_2 * F_0_2_v3);
-        const real t1056 = without_clog13_P_1_0 * F_1_1_v3 + (without_clog13_P_0_0 * F_1_0_v3 +
+        const real t1064 = without_clog13_P_1_0 * F_1_1_v3 + (without_clog13_P_0_0 * F_1_0_v3 +
             without_clog13_P_2_0 * F_1_2_v3);
-        const real t1057 = without_clog13_P_1_1 * F_1_1_v3 + (without_clog13_P_1_0 * F_1_0_v3 +
+        const real t1065 = without_clog13_P_1_1 * F_1_1_v3 + (without_clog13_P_1_0 * F_1_0_v3 +
             without_clog13_P_2_1 * F_1_2_v3);
-        const real t1058 = without_clog13_P_2_1 * F_1_1_v3 + (without_clog13_P_2_0 * F_1_0_v3 +
+        const real t1066 = without_clog13_P_2_1 * F_1_1_v3 + (without_clog13_P_2_0 * F_1_0_v3 +
             without_clog13_P_2_2 * F_1_2_v3);
-        const real t1059 = without_clog13_P_2_0 * F_2_2_v3 + (without_clog13_P_0_0 * F_2_0_v3 +
+        const real t1067 = without_clog13_P_2_0 * F_2_2_v3 + (without_clog13_P_0_0 * F_2_0_v3 +
             without_clog13_P_1_0 * F_2_1_v3);
-        const real t1060 = without_clog13_P_2_1 * F_2_2_v3 + (without_clog13_P_1_0 * F_2_0_v3 +
+        const real t1068 = without_clog13_P_2_1 * F_2_2_v3 + (without_clog13_P_1_0 * F_2_0_v3 +
             without_clog13_P_1_1 * F_2_1_v3);
-        const real t1061 = without_clog13_P_2_2 * F_2_2_v3 + (without_clog13_P_2_0 * F_2_0_v3 +
+        const real t1069 = without_clog13_P_2_2 * F_2_2_v3 + (without_clog13_P_2_0 * F_2_0_v3 +
             without_clog13_P_2_1 * F_2_1_v3);
-        const real t1062 = leak_0_1_v2 * leak_0_1_v2 + (F_0_2_v3 * t1055 + (F_0_0_v3 * t1053 +
-            F_0_1_v3 * t1054));
-        const real t1063 = leak_0_1_v2 * leak_1_1_v2 + (F_1_2_v3 * t1055 + (F_1_0_v3 * t1053 +
-            F_1_1_v3 * t1054));
-        const real t1064 = leak_1_1_v2 * leak_1_1_v2 + (F_1_2_v3 * t1058 + (F_1_0_v3 * t1056 +
-            F_1_1_v3 * t1057));
-        const real t1065 = leak_0_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t1055 + (F_2_0_v3 * t1053 +
-            F_2_1_v3 * t1054));
-        const real t1066 = leak_1_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t1058 + (F_2_0_v3 * t1056 +
-            F_2_1_v3 * t1057));
-        const real t1067 = leak_2_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t1061 + (F_2_0_v3 * t1059 +
-            F_2_1_v3 * t1060));
-        P_pred_0_0_v3 = t1050 + (leak_0_0_v2 * leak_0_0_v2 + t1062);
-        P_pred_1_0_v3 = leak_0_0_v2 * leak_1_0_v2 + t1063;
-        P_pred_1_1_v3 = t1051 + (leak_1_0_v2 * leak_1_0_v2 + t1064);
-        P_pred_2_0_v3 = leak_0_0_v2 * leak_2_0_v2 + t1065;
-        P_pred_2_1_v3 = leak_1_0_v2 * leak_2_0_v2 + t1066;
-        P_pred_2_2_v3 = t1052 + (leak_2_0_v2 * leak_2_0_v2 + t1067);
+        const real t1070 = leak_0_1_v2 * leak_0_1_v2 + (F_0_2_v3 * t1063 + (F_0_0_v3 * t1061 +
+            F_0_1_v3 * t1062));
+        const real t1071 = leak_0_1_v2 * leak_1_1_v2 + (F_1_2_v3 * t1063 + (F_1_0_v3 * t1061 +
+            F_1_1_v3 * t1062));
+        const real t1072 = leak_1_1_v2 * leak_1_1_v2 + (F_1_2_v3 * t1066 + (F_1_0_v3 * t1064 +
+            F_1_1_v3 * t1065));
+        const real t1073 = leak_0_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t1063 + (F_2_0_v3 * t1061 +
+            F_2_1_v3 * t1062));
+        const real t1074 = leak_1_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t1066 + (F_2_0_v3 * t1064 +
+            F_2_1_v3 * t1065));
+        const real t1075 = leak_2_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t1069 + (F_2_0_v3 * t1067 +
+            F_2_1_v3 * t1068));
+        P_pred_0_0_v3 = t1058 + (leak_0_0_v2 * leak_0_0_v2 + t1070);
+        P_pred_1_0_v3 = leak_0_0_v2 * leak_1_0_v2 + t1071;
+        P_pred_1_1_v3 = t1059 + (leak_1_0_v2 * leak_1_0_v2 + t1072);
+        P_pred_2_0_v3 = leak_0_0_v2 * leak_2_0_v2 + t1073;
+        P_pred_2_1_v3 = leak_1_0_v2 * leak_2_0_v2 + t1074;
+        P_pred_2_2_v3 = t1060 + (leak_2_0_v2 * leak_2_0_v2 + t1075);
     } else {
         P_pred_0_0_v3 = 0.093025;
         P_pred_1_0_v3 = 0.0;
@@ -2422,157 +2434,157 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     results->memory[97] = next_without_clog13_last_change_0;
     results->memory[98] = next_without_clog13_last_change_1;
     results->memory[99] = next_without_clog13_last_change_2;
-    const real t1068 = 8.881784197001252e-16 * x_pred_0_v3;
-    const real t1069 = 8.881784197001252e-16 * x_pred_1_v3;
-    const real V_0_0_v3 = 1.000000000000002 * P_pred_0_0_v3 + (present_0 ? 1e-08 + t1068 * t1068
+    const real t1076 = 8.881784197001252e-16 * x_pred_0_v3;
+    const real t1077 = 8.881784197001252e-16 * x_pred_1_v3;
+    const real V_0_0_v3 = 1.000000000000002 * P_pred_0_0_v3 + (present_0 ? 1e-08 + t1076 * t1076
         : HUGE_VAL);
-    const real V_1_1_v3 = 1.000000000000002 * P_pred_1_1_v3 + (present_1 ? 1e-08 + t1069 * t1069
+    const real V_1_1_v3 = 1.000000000000002 * P_pred_1_1_v3 + (present_1 ? 1e-08 + t1077 * t1077
         : HUGE_VAL);
     const real weights_0_v3 = V_0_0_v3 > 0.0 ? 1.0 / V_0_0_v3 : 0.0;
     const real L_1_0_v3 = P_pred_1_0_v3 * weights_0_v3;
-    const real t1070 = P_pred_1_0_v3 * L_1_0_v3;
-    const real t1071 = V_1_1_v3 - t1070;
-    const real weights_1_v3 = t1071 > 0.0 ? 1.0 / t1071 : 0.0;
+    const real t1078 = P_pred_1_0_v3 * L_1_0_v3;
+    const real t1079 = V_1_1_v3 - t1078;
+    const real weights_1_v3 = t1079 > 0.0 ? 1.0 / t1079 : 0.0;
     const real W_1_0_v3 = P_pred_1_0_v3 - P_pred_0_0_v3 * L_1_0_v3;
-    const real W_1_1_v3 = P_pred_1_1_v3 - t1070;
+    const real W_1_1_v3 = P_pred_1_1_v3 - t1078;
     const real W_1_2_v3 = P_pred_2_1_v3 - P_pred_2_0_v3 * L_1_0_v3;
     const real K_0_0_v3 = P_pred_0_0_v3 * weights_0_v3;
     const real K_2_0_v3 = P_pred_2_0_v3 * weights_0_v3;
     const real K_0_1_v3 = weights_1_v3 * W_1_0_v3;
     const real K_1_1_v3 = weights_1_v3 * W_1_1_v3;
     const real K_2_1_v3 = weights_1_v3 * W_1_2_v3;
-    const real t1072 = E_0_v2 * L_1_0_v3;
-    const real G_1_v2 = E_1_v2 - t1072;
-    const real t1073 = E_0_v2 * weights_0_v3;
-    const real t1074 = weights_1_v3 * G_1_v2;
-    const real information_v5 = E_0_v2 * t1073 + G_1_v2 * t1074;
-    const real t1075 = maximum(information_v5, t930);
-    const real t1076 = t1075 > 0.0 ? 1.0 / t1075 : 0.0;
+    const real t1080 = E_0_v2 * L_1_0_v3;
+    const real G_1_v2 = E_1_v2 - t1080;
+    const real t1081 = E_0_v2 * weights_0_v3;
+    const real t1082 = weights_1_v3 * G_1_v2;
+    const real information_v5 = E_0_v2 * t1081 + G_1_v2 * t1082;
+    const real t1083 = maximum(information_v5, t938);
+    const real t1084 = t1083 > 0.0 ? 1.0 / t1083 : 0.0;
     const real eta_0_v2 = E_0_v2 - (E_0_v2 * K_0_0_v3 + K_0_1_v3 * G_1_v2);
-    const real eta_1_v2 = E_1_v2 - (t1072 + K_1_1_v3 * G_1_v2);
+    const real eta_1_v2 = E_1_v2 - (t1080 + K_1_1_v3 * G_1_v2);
     const real eta_2_v2 = E_2_v2 - (E_0_v2 * K_2_0_v3 + K_2_1_v3 * G_1_v2);
-    const int t1077 = t1076 > 0.0 && t930 * t1076 < 0.99;
-    const real t1078 = innovation_0_v3 * L_1_0_v3;
-    const real nu_1_v3 = innovation_1_v3 - t1078;
-    const real d_v2 = t1076 * (innovation_0_v3 * t1073 + t1074 * nu_1_v3);
+    const int t1085 = t1084 > 0.0 && t938 * t1084 < 0.99;
+    const real t1086 = innovation_0_v3 * L_1_0_v3;
+    const real nu_1_v3 = innovation_1_v3 - t1086;
+    const real d_v2 = t1084 * (innovation_0_v3 * t1081 + t1082 * nu_1_v3);
     const real change_0_v3 = innovation_0_v3 * K_0_0_v3 + K_0_1_v3 * nu_1_v3 + eta_0_v2 * d_v2;
-    const real change_1_v3 = t1078 + K_1_1_v3 * nu_1_v3 + eta_1_v2 * d_v2;
+    const real change_1_v3 = t1086 + K_1_1_v3 * nu_1_v3 + eta_1_v2 * d_v2;
     const real change_2_v3 = innovation_0_v3 * K_2_0_v3 + K_2_1_v3 * nu_1_v3 + eta_2_v2 * d_v2;
-    const real t1079 = sqrt(weights_0_v3) * (innovation_0_v3 - E_0_v2 * d_v2);
-    const real t1080 = sqrt(weights_1_v3) * (nu_1_v3 - G_1_v2 * d_v2);
-    const real t1081 = innovation_0_v3 - change_0_v3;
-    const real t1082 = innovation_1_v3 - change_1_v3;
-    const int t1083 = t247 - (real)t1077 > 0.5;
-    const int t1084 = inputs_known && (settled_v3 && t1083);
-    const int t1085 = present_0 && t1084;
-    const int t1086 = present_1 && t1084;
-    const real t1087 = fabs(t1079);
-    const real t1088 = fabs(t1080);
-    const int t1089 = t1085 && !(t1087 < 4.0);
-    const int t1090 = t1086 && !(t1088 < 4.0);
+    const real t1087 = sqrt(weights_0_v3) * (innovation_0_v3 - E_0_v2 * d_v2);
+    const real t1088 = sqrt(weights_1_v3) * (nu_1_v3 - G_1_v2 * d_v2);
+    const real t1089 = innovation_0_v3 - change_0_v3;
+    const real t1090 = innovation_1_v3 - change_1_v3;
+    const int t1091 = t247 - (real)t1085 > 0.5;
+    const int t1092 = inputs_known && (settled_v3 && t1091);
+    const int t1093 = present_0 && t1092;
+    const int t1094 = present_1 && t1092;
+    const real t1095 = fabs(t1087);
+    const real t1096 = fabs(t1088);
+    const int t1097 = t1093 && !(t1095 < 4.0);
+    const int t1098 = t1094 && !(t1096 < 4.0);
     const real without_clog13_spikes_0 = observer->memory[100];
     const real without_clog13_spikes_1 = observer->memory[101];
-    const real spikes_0_v3 = t1089 ? minimum(1.0 + without_clog13_spikes_0, 3.0) : (t1085 ? 0.8
+    const real spikes_0_v3 = t1097 ? minimum(1.0 + without_clog13_spikes_0, 3.0) : (t1093 ? 0.8
         * without_clog13_spikes_0 : without_clog13_spikes_0);
     results->memory[100] = spikes_0_v3;
-    const real spikes_1_v3 = t1090 ? minimum(1.0 + without_clog13_spikes_1, 3.0) : (t1086 ? 0.8
+    const real spikes_1_v3 = t1098 ? minimum(1.0 + without_clog13_spikes_1, 3.0) : (t1094 ? 0.8
         * without_clog13_spikes_1 : without_clog13_spikes_1);
     results->memory[101] = spikes_1_v3;
-    const int lasting_v3 = (t1089 && spikes_0_v3 > 2.5) || (t1090 && spikes_1_v3 > 2.5);
-    const int t1091 = (t1085 && !(t1087 < 6.466951087240515)) || (t1086 && !(t1088 <
+    const int lasting_v3 = (t1097 && spikes_0_v3 > 2.5) || (t1098 && spikes_1_v3 > 2.5);
+    const int t1099 = (t1093 && !(t1095 < 6.466951087240515)) || (t1094 && !(t1096 <
         6.466951087240515));
-    const int held_back_v3 = t1091 && !lasting_v3;
-    const real t1092 = minimum(maximum(t1079, -4.0), 4.0);
-    const real t1093 = minimum(maximum(t1080, -4.0), 4.0);
-    const real t1094 = held_back_v3 ? 4.0 / sqrt(t1092 * t1092 + t1093 * t1093) : 1.0;
-    const real clipped_0_v3 = lasting_v3 ? t1079 : t1092 * t1094;
-    const real clipped_1_v3 = lasting_v3 ? t1080 : t1093 * t1094;
+    const int held_back_v3 = t1099 && !lasting_v3;
+    const real t1100 = minimum(maximum(t1087, -4.0), 4.0);
+    const real t1101 = minimum(maximum(t1088, -4.0), 4.0);
+    const real t1102 = held_back_v3 ? 4.0 / sqrt(t1100 * t1100 + t1101 * t1101) : 1.0;
+    const real clipped_0_v3 = lasting_v3 ? t1087 : t1100 * t1102;
+    const real clipped_1_v3 = lasting_v3 ? t1088 : t1101 * t1102;
     real x_0_v3;
     real x_1_v3;
     real x_2_v3;
-    real t1095;
-    real t1096;
-    real t1097;
-    real t1098;
-    real t1099;
-    real t1100;
-    real t1101;
+    real t1103;
+    real t1104;
+    real t1105;
+    real t1106;
+    real t1107;
+    real t1108;
+    real t1109;
     if (held_back_v3) {
         x_0_v3 = x_pred_0_v3 + without_clog13_d * E_0_v2;
         x_1_v3 = x_pred_1_v3 + without_clog13_d * E_1_v2;
         x_2_v3 = x_pred_2_v3 + without_clog13_d * E_2_v2;
-        t1095 = P_pred_0_0_v3;
-        t1096 = P_pred_1_0_v3;
-        t1097 = P_pred_1_1_v3;
-        t1098 = P_pred_2_0_v3;
-        t1099 = P_pred_2_1_v3;
-        t1100 = P_pred_2_2_v3;
-        t1101 = without_clog13_d;
+        t1103 = P_pred_0_0_v3;
+        t1104 = P_pred_1_0_v3;
+        t1105 = P_pred_1_1_v3;
+        t1106 = P_pred_2_0_v3;
+        t1107 = P_pred_2_1_v3;
+        t1108 = P_pred_2_2_v3;
+        t1109 = without_clog13_d;
     } else {
-        const real t1102 = t1076 * eta_1_v2;
-        const real t1103 = t1076 * eta_2_v2;
-        const real t1104 = P_pred_0_0_v3 + 1.9860273225978185e-15 * P_pred_0_0_v3 -
+        const real t1110 = t1084 * eta_1_v2;
+        const real t1111 = t1084 * eta_2_v2;
+        const real t1112 = P_pred_0_0_v3 + 1.9860273225978185e-15 * P_pred_0_0_v3 -
             P_pred_0_0_v3 * K_0_0_v3;
-        const real P_0_0_v3 = eta_0_v2 * (t1076 * eta_0_v2) + (t1104 - W_1_0_v3 * K_0_1_v3);
-        const real P_1_0_v3 = eta_0_v2 * t1102 + (W_1_0_v3 - W_1_0_v3 * K_1_1_v3);
-        const real t1105 = P_pred_1_1_v3 + 1.9860273225978185e-15 * P_pred_1_1_v3 - t1070 -
+        const real P_0_0_v3 = eta_0_v2 * (t1084 * eta_0_v2) + (t1112 - W_1_0_v3 * K_0_1_v3);
+        const real P_1_0_v3 = eta_0_v2 * t1110 + (W_1_0_v3 - W_1_0_v3 * K_1_1_v3);
+        const real t1113 = P_pred_1_1_v3 + 1.9860273225978185e-15 * P_pred_1_1_v3 - t1078 -
             W_1_1_v3 * K_1_1_v3;
-        const real P_1_1_v3 = eta_1_v2 * t1102 + t1105;
-        const real P_2_0_v3 = eta_0_v2 * t1103 + (P_pred_2_0_v3 - P_pred_0_0_v3 * K_2_0_v3 -
+        const real P_1_1_v3 = eta_1_v2 * t1110 + t1113;
+        const real P_2_0_v3 = eta_0_v2 * t1111 + (P_pred_2_0_v3 - P_pred_0_0_v3 * K_2_0_v3 -
             W_1_0_v3 * K_2_1_v3);
-        const real P_2_1_v3 = eta_1_v2 * t1103 + (P_pred_2_1_v3 - P_pred_1_0_v3 * K_2_0_v3 -
+        const real P_2_1_v3 = eta_1_v2 * t1111 + (P_pred_2_1_v3 - P_pred_1_0_v3 * K_2_0_v3 -
             W_1_1_v3 * K_2_1_v3);
-        const real t1106 = P_pred_2_2_v3 + 1.9860273225978185e-15 * P_pred_2_2_v3 -
+        const real t1114 = P_pred_2_2_v3 + 1.9860273225978185e-15 * P_pred_2_2_v3 -
             P_pred_2_0_v3 * K_2_0_v3;
-        const real P_2_2_v3 = eta_2_v2 * t1103 + (t1106 - W_1_2_v3 * K_2_1_v3);
+        const real P_2_2_v3 = eta_2_v2 * t1111 + (t1114 - W_1_2_v3 * K_2_1_v3);
         x_0_v3 = x_pred_0_v3 + change_0_v3;
         x_1_v3 = x_pred_1_v3 + change_1_v3;
         x_2_v3 = x_pred_2_v3 + change_2_v3;
-        t1095 = P_0_0_v3;
-        t1096 = P_1_0_v3;
-        t1097 = P_1_1_v3;
-        t1098 = P_2_0_v3;
-        t1099 = P_2_1_v3;
-        t1100 = P_2_2_v3;
-        t1101 = 9.0 * t1076 < d_v2 * d_v2 ? d_v2 : 0.0;
+        t1103 = P_0_0_v3;
+        t1104 = P_1_0_v3;
+        t1105 = P_1_1_v3;
+        t1106 = P_2_0_v3;
+        t1107 = P_2_1_v3;
+        t1108 = P_2_2_v3;
+        t1109 = 9.0 * t1084 < d_v2 * d_v2 ? d_v2 : 0.0;
     }
-    results->memory[84] = t1095;
-    results->memory[85] = t1096;
-    results->memory[86] = t1097;
-    results->memory[87] = t1098;
-    results->memory[88] = t1099;
-    results->memory[89] = t1100;
-    const int t1107 = !(fabs(clipped_0_v3 + clipped_1_v3 + (t1100 + (t1095 + t1097))) < HUGE_VAL);
-    const int t1108 = fabs(x_0_v3 - 0.315) < 0.915 && t1095 >= 0.0 && (fabs(x_1_v3 - 0.315) <
-        0.915 && t1097 >= 0.0);
-    const int lost_v3 = t1107 || !(fabs(x_2_v3 - 0.315) < 0.915 && t1100 >= 0.0 && t1108);
-    real t1109;
+    results->memory[84] = t1103;
+    results->memory[85] = t1104;
+    results->memory[86] = t1105;
+    results->memory[87] = t1106;
+    results->memory[88] = t1107;
+    results->memory[89] = t1108;
+    const int t1115 = !(fabs(clipped_0_v3 + clipped_1_v3 + (t1108 + (t1103 + t1105))) < HUGE_VAL);
+    const int t1116 = fabs(x_0_v3 - 0.315) < 0.915 && t1103 >= 0.0 && (fabs(x_1_v3 - 0.315) <
+        0.915 && t1105 >= 0.0);
+    const int lost_v3 = t1115 || !(fabs(x_2_v3 - 0.315) < 0.915 && t1108 >= 0.0 && t1116);
+    real t1117;
     if (lost_v3) {
-        const int t1110 = fabs(x_2_v3) < HUGE_VAL && (fabs(x_0_v3) < HUGE_VAL && fabs(x_1_v3) <
+        const int t1118 = fabs(x_2_v3) < HUGE_VAL && (fabs(x_0_v3) < HUGE_VAL && fabs(x_1_v3) <
             HUGE_VAL);
-        t1109 = (real)(t1107 || !t1110);
+        t1117 = (real)(t1115 || !t1118);
     } else {
-        t1109 = 0.0;
+        t1117 = 0.0;
     }
-    const int t1111 = t1109 > 0.0;
-    const int t1112 = t277 || lost_v3;
+    const int t1119 = t1117 > 0.0;
+    const int t1120 = t277 || lost_v3;
     const real without_clog13_shaken = observer->memory[80];
-    const int t1113 = !settled_v3;
-    const int next_without_clog13_shaken = t1112 || (without_clog13_shaken > 0.0 && t1113);
+    const int t1121 = !settled_v3;
+    const int next_without_clog13_shaken = t1120 || (without_clog13_shaken > 0.0 && t1121);
     results->memory[80] = (real)next_without_clog13_shaken;
-    const real next_without_clog13_age = t1112 ? 0.0 : minimum((real)t279 + t845, 4.0);
+    const real next_without_clog13_age = t1120 ? 0.0 : minimum((real)t279 + t853, 4.0);
     results->memory[79] = next_without_clog13_age;
-    const real t1114 = maximum(maximum(2.0 * fabs(held_back_v3 ? 0.0 : change_0_v3), 0.8 *
-        t924), 0.00915);
-    const real t1115 = maximum(maximum(2.0 * fabs(held_back_v3 ? 0.0 : change_1_v3), 0.8 *
-        t925), 0.00915);
-    const real t1116 = maximum(maximum(2.0 * fabs(held_back_v3 ? 0.0 : change_2_v3), 0.8 *
-        t926), 0.00915);
-    const real next_without_clog13_doubt_0 = minimum(t1114, 0.305);
+    const real t1122 = maximum(maximum(2.0 * fabs(held_back_v3 ? 0.0 : change_0_v3), 0.8 *
+        t932), 0.00915);
+    const real t1123 = maximum(maximum(2.0 * fabs(held_back_v3 ? 0.0 : change_1_v3), 0.8 *
+        t933), 0.00915);
+    const real t1124 = maximum(maximum(2.0 * fabs(held_back_v3 ? 0.0 : change_2_v3), 0.8 *
+        t934), 0.00915);
+    const real next_without_clog13_doubt_0 = minimum(t1122, 0.305);
     results->memory[91] = next_without_clog13_doubt_0;
-    const real next_without_clog13_doubt_1 = minimum(t1115, 0.305);
+    const real next_without_clog13_doubt_1 = minimum(t1123, 0.305);
     results->memory[92] = next_without_clog13_doubt_1;
-    const real next_without_clog13_doubt_2 = minimum(t1116, 0.305);
+    const real next_without_clog13_doubt_2 = minimum(t1124, 0.305);
     results->memory[93] = next_without_clog13_doubt_2;
     const real next_without_clog13_x_0 = lost_v3 ? 0.5 : x_0_v3;
     results->memory[81] = next_without_clog13_x_0;
@@ -2580,40 +2592,40 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     results->memory[82] = next_without_clog13_x_1;
     const real next_without_clog13_x_2 = lost_v3 ? 0.35 : x_2_v3;
     results->memory[83] = next_without_clog13_x_2;
-    const real next_without_clog13_d = lost_v3 ? 0.0 : t1101;
+    const real next_without_clog13_d = lost_v3 ? 0.0 : t1109;
     results->memory[90] = next_without_clog13_d;
-    if (lost_v3 || t1113) {
+    if (lost_v3 || t1121) {
         const real stored19 = results->memory[84];
         const real stored20 = results->memory[85];
         const real stored21 = results->memory[86];
         const real stored22 = results->memory[87];
         const real stored23 = results->memory[88];
         const real stored24 = results->memory[89];
-        const real t1117 = maximum(0.125 * (t1079 * t1079 + t1080 * t1080), 1.0);
-        results->memory[84] = lost_v3 ? 0.093025 : stored19 * t1117;
-        results->memory[85] = lost_v3 ? 0.0 : stored20 * t1117;
-        results->memory[86] = lost_v3 ? 0.093025 : stored21 * t1117;
-        results->memory[87] = lost_v3 ? 0.0 : stored22 * t1117;
-        results->memory[88] = lost_v3 ? 0.0 : stored23 * t1117;
-        results->memory[89] = lost_v3 ? 0.093025 : stored24 * t1117;
+        const real t1125 = maximum(0.125 * (t1087 * t1087 + t1088 * t1088), 1.0);
+        results->memory[84] = lost_v3 ? 0.093025 : stored19 * t1125;
+        results->memory[85] = lost_v3 ? 0.0 : stored20 * t1125;
+        results->memory[86] = lost_v3 ? 0.093025 : stored21 * t1125;
+        results->memory[87] = lost_v3 ? 0.0 : stored22 * t1125;
+        results->memory[88] = lost_v3 ? 0.0 : stored23 * t1125;
+        results->memory[89] = lost_v3 ? 0.093025 : stored24 * t1125;
     }
-    const int t1118 = !t1111;
-    const real residuals_without_clog13_y1 = present_0 && fabs(t1081) < HUGE_VAL && t1118 ?
-        t1081 : 0.0;
+    const int t1126 = !t1119;
+    const real residuals_without_clog13_y1 = present_0 && fabs(t1089) < HUGE_VAL && t1126 ?
+        t1089 : 0.0;
     results->residuals[6] = residuals_without_clog13_y1;
-    const real residuals_without_clog13_y2 = present_1 && fabs(t1082) < HUGE_VAL && t1118 ?
-        t1082 : 0.0;
+    const real residuals_without_clog13_y2 = present_1 && fabs(t1090) < HUGE_VAL && t1126 ?
+        t1090 : 0.0;
     results->residuals[7] = residuals_without_clog13_y2;
-    const int t1119 = t1085 && t1118;
-    const int t1120 = t1086 && t1118;
+    const int t1127 = t1093 && t1126;
+    const int t1128 = t1094 && t1126;
 
     /* ---- without_clog32 ---- */
     const real without_clog32_restart = observer->memory[102];
-    const int t1121 = without_clog32_restart > 0.0;
+    const int t1129 = without_clog32_restart > 0.0;
     const real without_clog32_age = observer->memory[103];
-    const real t1122 = t1121 ? 0.0 : without_clog32_age;
-    const int running_v4 = t1122 > 0.0;
-    const int settled_v4 = t1122 >= 4.0;
+    const real t1130 = t1129 ? 0.0 : without_clog32_age;
+    const int running_v4 = t1130 > 0.0;
+    const int settled_v4 = t1130 >= 4.0;
     const real without_clog32_x_0 = observer->memory[105];
     const real h1_v23 = t9 ? detection_x_0 : without_clog32_x_0;
     const real without_clog32_x_1 = observer->memory[106];
@@ -2622,174 +2634,174 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real h3_v23 = t9 ? detection_x_2 : without_clog32_x_2;
     const real without_clog32_d = observer->memory[114];
     const real usual_d_v3 = t14 && running_v4 ? without_clog32_d : 0.0;
-    const real t1123 = h1_v23 - h3_v23;
-    const real t1124 = fabs(t1123);
-    const real t1125 = sqrt(t1124);
-    const real t1126 = observer->prepared[1] * (t1125 * sign(t1123));
-    const real rate_0_v16 = observer->prepared[2] * (last_u_0 - t1126);
-    const real t1127 = sqrt(maximum(0.0, g * h2_v23));
-    const real t1128 = h3_v23 - h2_v23;
-    const real t1129 = fabs(t1128);
-    const real t1130 = sqrt(t1129);
-    const real t1131 = t1130 * sign(t1128);
-    const real t1132 = observer->prepared[4] * t1131;
-    const real t1133 = observer->prepared[2] * (t1132 + (last_u_1 - observer->prepared[3] * t1127));
-    const real t1134 = observer->prepared[13] * t1131;
-    const real t1135 = usual_d_v3 * t1134;
-    const real rate_1_v16 = t1133 + t1135;
-    const real rate_2_v16 = observer->prepared[2] * (t1126 - t1132) - t1135;
+    const real t1131 = h1_v23 - h3_v23;
+    const real t1132 = fabs(t1131);
+    const real t1133 = sqrt(t1132);
+    const real t1134 = observer->prepared[1] * (t1133 * sign(t1131));
+    const real rate_0_v16 = observer->prepared[2] * (last_u_0 - t1134);
+    const real t1135 = sqrt(maximum(0.0, g * h2_v23));
+    const real t1136 = h3_v23 - h2_v23;
+    const real t1137 = fabs(t1136);
+    const real t1138 = sqrt(t1137);
+    const real t1139 = t1138 * sign(t1136);
+    const real t1140 = observer->prepared[4] * t1139;
+    const real t1141 = observer->prepared[2] * (t1140 + (last_u_1 - observer->prepared[3] * t1135));
+    const real t1142 = observer->prepared[13] * t1139;
+    const real t1143 = usual_d_v3 * t1142;
+    const real rate_1_v16 = t1141 + t1143;
+    const real rate_2_v16 = observer->prepared[2] * (t1134 - t1140) - t1143;
     const real h1_v24 = h1_v23 + 0.5 * rate_0_v16;
     const real h2_v24 = h2_v23 + 0.5 * rate_1_v16;
     const real h3_v24 = h3_v23 + 0.5 * rate_2_v16;
-    const real t1136 = 0.5 * t1134;
-    const real t1137 = h1_v24 - h3_v24;
-    const real t1138 = fabs(t1137);
-    const real t1139 = sqrt(t1138);
-    const real t1140 = observer->prepared[1] * (t1139 * sign(t1137));
-    const real rate_0_v17 = observer->prepared[2] * (last_u_0 - t1140);
-    const real t1141 = sqrt(maximum(0.0, g * h2_v24));
-    const real t1142 = h3_v24 - h2_v24;
-    const real t1143 = fabs(t1142);
-    const real t1144 = sqrt(t1143);
-    const real t1145 = t1144 * sign(t1142);
-    const real t1146 = observer->prepared[4] * t1145;
-    const real t1147 = observer->prepared[2] * (t1146 + (last_u_1 - observer->prepared[3] * t1141));
-    const real t1148 = t1139 * (t1138 != 0 ? 1.0 / t1138 : 0.0);
-    const real A_2_0_v16 = observer->prepared[6] * t1148;
-    const real t1149 = t1144 * (t1143 != 0 ? 1.0 / t1143 : 0.0);
-    const real t1150 = observer->prepared[8] * t1149;
-    const real t1151 = -(observer->prepared[7] * (t1141 * (h2_v24 != 0 ? 1.0 / h2_v24 : 0.0))) -
-        t1150;
-    const real A_1_1_v16 = observer->prepared[2] * t1151;
-    const real A_2_1_v16 = observer->prepared[9] * t1149;
-    const real A_2_2_v16 = observer->prepared[2] * (-t1150 - observer->prepared[5] * t1148);
-    const real t1152 = observer->prepared[13] * t1145;
-    const real t1153 = usual_d_v3 * t1152;
-    const real rate_1_v17 = t1147 + t1153;
-    const real rate_2_v17 = observer->prepared[2] * (t1140 - t1146) - t1153;
-    const real t1154 = t1136 * A_2_0_v16;
-    const real t1155 = t1136 * A_2_1_v16;
-    const real t1156 = t1136 * A_1_1_v16 + (t1152 - t1155);
-    const real t1157 = t1155 - t1152 - t1136 * A_2_2_v16;
+    const real t1144 = 0.5 * t1142;
+    const real t1145 = h1_v24 - h3_v24;
+    const real t1146 = fabs(t1145);
+    const real t1147 = sqrt(t1146);
+    const real t1148 = observer->prepared[1] * (t1147 * sign(t1145));
+    const real rate_0_v17 = observer->prepared[2] * (last_u_0 - t1148);
+    const real t1149 = sqrt(maximum(0.0, g * h2_v24));
+    const real t1150 = h3_v24 - h2_v24;
+    const real t1151 = fabs(t1150);
+    const real t1152 = sqrt(t1151);
+    const real t1153 = t1152 * sign(t1150);
+    const real t1154 = observer->prepared[4] * t1153;
+    const real t1155 = observer->prepared[2] * (t1154 + (last_u_1 - observer->prepared[3] * t1149));
+    const real t1156 = t1147 * (t1146 != 0 ? 1.0 / t1146 : 0.0);
+    const real A_2_0_v16 = observer->prepared[6] * t1156;
+    const real t1157 = t1152 * (t1151 != 0 ? 1.0 / t1151 : 0.0);
+    const real t1158 = observer->prepared[8] * t1157;
+    const real t1159 = -(observer->prepared[7] * (t1149 * (h2_v24 != 0 ? 1.0 / h2_v24 : 0.0))) -
+        t1158;
+    const real A_1_1_v16 = observer->prepared[2] * t1159;
+    const real A_2_1_v16 = observer->prepared[9] * t1157;
+    const real A_2_2_v16 = observer->prepared[2] * (-t1158 - observer->prepared[5] * t1156);
+    const real t1160 = observer->prepared[13] * t1153;
+    const real t1161 = usual_d_v3 * t1160;
+    const real rate_1_v17 = t1155 + t1161;
+    const real rate_2_v17 = observer->prepared[2] * (t1148 - t1154) - t1161;
+    const real t1162 = t1144 * A_2_0_v16;
+    const real t1163 = t1144 * A_2_1_v16;
+    const real t1164 = t1144 * A_1_1_v16 + (t1160 - t1163);
+    const real t1165 = t1163 - t1160 - t1144 * A_2_2_v16;
     const real h1_v25 = h1_v23 + 0.5 * rate_0_v17;
     const real h2_v25 = h2_v23 + 0.5 * rate_1_v17;
     const real h3_v25 = h3_v23 + 0.5 * rate_2_v17;
-    const real t1158 = 0.5 * t1156;
-    const real t1159 = 0.5 * t1157;
-    const real t1160 = h1_v25 - h3_v25;
-    const real t1161 = fabs(t1160);
-    const real t1162 = sqrt(t1161);
-    const real t1163 = observer->prepared[1] * (t1162 * sign(t1160));
-    const real rate_0_v18 = observer->prepared[2] * (last_u_0 - t1163);
-    const real t1164 = sqrt(maximum(0.0, g * h2_v25));
-    const real t1165 = h3_v25 - h2_v25;
-    const real t1166 = fabs(t1165);
-    const real t1167 = sqrt(t1166);
-    const real t1168 = t1167 * sign(t1165);
-    const real t1169 = observer->prepared[4] * t1168;
-    const real t1170 = observer->prepared[2] * (t1169 + (last_u_1 - observer->prepared[3] * t1164));
-    const real t1171 = t1162 * (t1161 != 0 ? 1.0 / t1161 : 0.0);
-    const real A_2_0_v17 = observer->prepared[6] * t1171;
-    const real t1172 = t1167 * (t1166 != 0 ? 1.0 / t1166 : 0.0);
-    const real t1173 = observer->prepared[8] * t1172;
-    const real t1174 = -(observer->prepared[7] * (t1164 * (h2_v25 != 0 ? 1.0 / h2_v25 : 0.0))) -
-        t1173;
-    const real A_1_1_v17 = observer->prepared[2] * t1174;
-    const real A_2_1_v17 = observer->prepared[9] * t1172;
-    const real A_2_2_v17 = observer->prepared[2] * (-t1173 - observer->prepared[5] * t1171);
-    const real t1175 = observer->prepared[13] * t1168;
-    const real t1176 = usual_d_v3 * t1175;
-    const real rate_1_v18 = t1170 + t1176;
-    const real rate_2_v18 = observer->prepared[2] * (t1163 - t1169) - t1176;
-    const real t1177 = 0.5 * t1154 * A_2_0_v17;
-    const real t1178 = t1177 + t1159 * A_2_0_v17;
-    const real t1179 = t1158 * A_1_1_v17 + (t1175 + t1159 * A_2_1_v17);
-    const real t1180 = t1159 * A_2_2_v17 + (t1158 * A_2_1_v17 + (-t1175 - t1177));
+    const real t1166 = 0.5 * t1164;
+    const real t1167 = 0.5 * t1165;
+    const real t1168 = h1_v25 - h3_v25;
+    const real t1169 = fabs(t1168);
+    const real t1170 = sqrt(t1169);
+    const real t1171 = observer->prepared[1] * (t1170 * sign(t1168));
+    const real rate_0_v18 = observer->prepared[2] * (last_u_0 - t1171);
+    const real t1172 = sqrt(maximum(0.0, g * h2_v25));
+    const real t1173 = h3_v25 - h2_v25;
+    const real t1174 = fabs(t1173);
+    const real t1175 = sqrt(t1174);
+    const real t1176 = t1175 * sign(t1173);
+    const real t1177 = observer->prepared[4] * t1176;
+    const real t1178 = observer->prepared[2] * (t1177 + (last_u_1 - observer->prepared[3] * t1172));
+    const real t1179 = t1170 * (t1169 != 0 ? 1.0 / t1169 : 0.0);
+    const real A_2_0_v17 = observer->prepared[6] * t1179;
+    const real t1180 = t1175 * (t1174 != 0 ? 1.0 / t1174 : 0.0);
+    const real t1181 = observer->prepared[8] * t1180;
+    const real t1182 = -(observer->prepared[7] * (t1172 * (h2_v25 != 0 ? 1.0 / h2_v25 : 0.0))) -
+        t1181;
+    const real A_1_1_v17 = observer->prepared[2] * t1182;
+    const real A_2_1_v17 = observer->prepared[9] * t1180;
+    const real A_2_2_v17 = observer->prepared[2] * (-t1181 - observer->prepared[5] * t1179);
+    const real t1183 = observer->prepared[13] * t1176;
+    const real t1184 = usual_d_v3 * t1183;
+    const real rate_1_v18 = t1178 + t1184;
+    const real rate_2_v18 = observer->prepared[2] * (t1171 - t1177) - t1184;
+    const real t1185 = 0.5 * t1162 * A_2_0_v17;
+    const real t1186 = t1185 + t1167 * A_2_0_v17;
+    const real t1187 = t1166 * A_1_1_v17 + (t1183 + t1167 * A_2_1_v17);
+    const real t1188 = t1167 * A_2_2_v17 + (t1166 * A_2_1_v17 + (-t1183 - t1185));
     const real h1_v26 = h1_v23 + rate_0_v18;
     const real h2_v26 = h2_v23 + rate_1_v18;
     const real h3_v26 = h3_v23 + rate_2_v18;
-    const real t1181 = h1_v26 - h3_v26;
-    const real t1182 = fabs(t1181);
-    const real t1183 = sqrt(t1182);
-    const real t1184 = observer->prepared[1] * (t1183 * sign(t1181));
-    const real rate_0_v19 = observer->prepared[2] * (last_u_0 - t1184);
-    const real t1185 = sqrt(maximum(0.0, g * h2_v26));
-    const real t1186 = h3_v26 - h2_v26;
-    const real t1187 = fabs(t1186);
-    const real t1188 = sqrt(t1187);
-    const real t1189 = t1188 * sign(t1186);
-    const real t1190 = observer->prepared[4] * t1189;
-    const real t1191 = observer->prepared[2] * (t1190 + (last_u_1 - observer->prepared[3] * t1185));
-    const real t1192 = t1183 * (t1182 != 0 ? 1.0 / t1182 : 0.0);
-    const real A_2_0_v18 = observer->prepared[6] * t1192;
-    const real t1193 = t1188 * (t1187 != 0 ? 1.0 / t1187 : 0.0);
-    const real t1194 = observer->prepared[8] * t1193;
-    const real t1195 = -(observer->prepared[7] * (t1185 * (h2_v26 != 0 ? 1.0 / h2_v26 : 0.0))) -
-        t1194;
-    const real A_1_1_v18 = observer->prepared[2] * t1195;
-    const real A_2_1_v18 = observer->prepared[9] * t1193;
-    const real A_2_2_v18 = observer->prepared[2] * (-t1194 - observer->prepared[5] * t1192);
-    const real t1196 = observer->prepared[13] * t1189;
-    const real t1197 = usual_d_v3 * t1196;
-    const real rate_1_v19 = t1191 + t1197;
-    const real rate_2_v19 = observer->prepared[2] * (t1184 - t1190) - t1197;
-    const real t1198 = t1178 * A_2_0_v18;
-    const real t1199 = 0.16666666666666666 * (rate_0_v16 + rate_0_v19 + 2.0 * (rate_0_v17 +
+    const real t1189 = h1_v26 - h3_v26;
+    const real t1190 = fabs(t1189);
+    const real t1191 = sqrt(t1190);
+    const real t1192 = observer->prepared[1] * (t1191 * sign(t1189));
+    const real rate_0_v19 = observer->prepared[2] * (last_u_0 - t1192);
+    const real t1193 = sqrt(maximum(0.0, g * h2_v26));
+    const real t1194 = h3_v26 - h2_v26;
+    const real t1195 = fabs(t1194);
+    const real t1196 = sqrt(t1195);
+    const real t1197 = t1196 * sign(t1194);
+    const real t1198 = observer->prepared[4] * t1197;
+    const real t1199 = observer->prepared[2] * (t1198 + (last_u_1 - observer->prepared[3] * t1193));
+    const real t1200 = t1191 * (t1190 != 0 ? 1.0 / t1190 : 0.0);
+    const real A_2_0_v18 = observer->prepared[6] * t1200;
+    const real t1201 = t1196 * (t1195 != 0 ? 1.0 / t1195 : 0.0);
+    const real t1202 = observer->prepared[8] * t1201;
+    const real t1203 = -(observer->prepared[7] * (t1193 * (h2_v26 != 0 ? 1.0 / h2_v26 : 0.0))) -
+        t1202;
+    const real A_1_1_v18 = observer->prepared[2] * t1203;
+    const real A_2_1_v18 = observer->prepared[9] * t1201;
+    const real A_2_2_v18 = observer->prepared[2] * (-t1202 - observer->prepared[5] * t1200);
+    const real t1204 = observer->prepared[13] * t1197;
+    const real t1205 = usual_d_v3 * t1204;
+    const real rate_1_v19 = t1199 + t1205;
+    const real rate_2_v19 = observer->prepared[2] * (t1192 - t1198) - t1205;
+    const real t1206 = t1186 * A_2_0_v18;
+    const real t1207 = 0.16666666666666666 * (rate_0_v16 + rate_0_v19 + 2.0 * (rate_0_v17 +
         rate_0_v18));
-    const real t1200 = 0.16666666666666666 * (rate_1_v16 + rate_1_v19 + 2.0 * (rate_1_v17 +
+    const real t1208 = 0.16666666666666666 * (rate_1_v16 + rate_1_v19 + 2.0 * (rate_1_v17 +
         rate_1_v18));
-    const real t1201 = 0.16666666666666666 * (rate_2_v16 + rate_2_v19 + 2.0 * (rate_2_v17 +
+    const real t1209 = 0.16666666666666666 * (rate_2_v16 + rate_2_v19 + 2.0 * (rate_2_v17 +
         rate_2_v18));
-    const real t1202 = t1134 + (t1179 * A_1_1_v18 + (t1196 + t1180 * A_2_1_v18)) + 2.0 * (t1156
-        + t1179);
-    const real t1203 = t1180 * A_2_2_v18 + (t1179 * A_2_1_v18 + (t1198 - t1196)) - t1134 + 2.0 *
-        (t1157 + t1180);
-    const real t1204 = 0.16666666666666666 * (t1180 * A_2_0_v18 - t1198 + 2.0 * (t1178 - t1154));
-    const real t1205 = 0.16666666666666666 * t1202;
-    const real t1206 = 0.16666666666666666 * t1203;
-    const real x_pred_0_v4 = running_v4 ? h1_v23 + t1199 - usual_d_v3 * t1204 : state_h1;
-    const real x_pred_1_v4 = running_v4 ? h2_v23 + t1200 - usual_d_v3 * t1205 : state_h2;
-    const real x_pred_2_v4 = running_v4 ? h3_v23 + t1201 - usual_d_v3 * t1206 : state_h3;
-    const real E_0_v3 = running_v4 ? t1204 : 0.0;
-    const real E_1_v3 = running_v4 ? t1205 : 0.0;
-    const real E_2_v3 = running_v4 ? t1206 : 0.0;
+    const real t1210 = t1142 + (t1187 * A_1_1_v18 + (t1204 + t1188 * A_2_1_v18)) + 2.0 * (t1164
+        + t1187);
+    const real t1211 = t1188 * A_2_2_v18 + (t1187 * A_2_1_v18 + (t1206 - t1204)) - t1142 + 2.0 *
+        (t1165 + t1188);
+    const real t1212 = 0.16666666666666666 * (t1188 * A_2_0_v18 - t1206 + 2.0 * (t1186 - t1162));
+    const real t1213 = 0.16666666666666666 * t1210;
+    const real t1214 = 0.16666666666666666 * t1211;
+    const real x_pred_0_v4 = running_v4 ? h1_v23 + t1207 - usual_d_v3 * t1212 : state_h1;
+    const real x_pred_1_v4 = running_v4 ? h2_v23 + t1208 - usual_d_v3 * t1213 : state_h2;
+    const real x_pred_2_v4 = running_v4 ? h3_v23 + t1209 - usual_d_v3 * t1214 : state_h3;
+    const real E_0_v3 = running_v4 ? t1212 : 0.0;
+    const real E_1_v3 = running_v4 ? t1213 : 0.0;
+    const real E_2_v3 = running_v4 ? t1214 : 0.0;
     const real without_clog32_doubt_0 = observer->memory[115];
-    const real t1207 = running_v4 ? without_clog32_doubt_0 : 0.305;
+    const real t1215 = running_v4 ? without_clog32_doubt_0 : 0.305;
     const real without_clog32_doubt_1 = observer->memory[116];
-    const real t1208 = running_v4 ? without_clog32_doubt_1 : 0.305;
+    const real t1216 = running_v4 ? without_clog32_doubt_1 : 0.305;
     const real without_clog32_doubt_2 = observer->memory[117];
-    const real t1209 = running_v4 ? without_clog32_doubt_2 : 0.305;
+    const real t1217 = running_v4 ? without_clog32_doubt_2 : 0.305;
     const real innovation_0_v4 = present_0 ? y1 - x_pred_0_v4 : 0.0;
     const real innovation_1_v4 = present_1 ? y2 - x_pred_1_v4 : 0.0;
-    const real t1210 = 3.278688524590164 * E_0_v3;
-    const real t1211 = 3.278688524590164 * E_1_v3;
-    const real t1212 = 3.278688524590164 * E_2_v3;
-    const real t1213 = t1212 * t1212 + (t1210 * t1210 + t1211 * t1211);
-    const real t1214 = t379 * E_0_v3;
-    const real t1215 = t380 * E_1_v3;
-    const real information_v6 = E_0_v3 * t1214 + E_1_v3 * t1215;
-    const real t1216 = maximum(information_v6, t1213);
-    const real t1217 = (t1216 > 0.0 ? 1.0 / t1216 : 0.0) * (innovation_0_v4 * t1214 +
-        innovation_1_v4 * t1215);
-    const real t1218 = 0.25 * t1217;
-    const real t1219 = E_0_v3 * t1218;
-    const real t1220 = E_1_v3 * t1218;
-    const real t1221 = E_2_v3 * t1218;
-    const real next_without_clog32_last_jump_0 = fabs(t1219) < HUGE_VAL ? t1219 : 0.0;
-    const real next_without_clog32_last_jump_1 = fabs(t1220) < HUGE_VAL ? t1220 : 0.0;
-    const real next_without_clog32_last_jump_2 = fabs(t1221) < HUGE_VAL ? t1221 : 0.0;
+    const real t1218 = 3.278688524590164 * E_0_v3;
+    const real t1219 = 3.278688524590164 * E_1_v3;
+    const real t1220 = 3.278688524590164 * E_2_v3;
+    const real t1221 = t1220 * t1220 + (t1218 * t1218 + t1219 * t1219);
+    const real t1222 = t387 * E_0_v3;
+    const real t1223 = t388 * E_1_v3;
+    const real information_v6 = E_0_v3 * t1222 + E_1_v3 * t1223;
+    const real t1224 = maximum(information_v6, t1221);
+    const real t1225 = (t1224 > 0.0 ? 1.0 / t1224 : 0.0) * (innovation_0_v4 * t1222 +
+        innovation_1_v4 * t1223);
+    const real t1226 = 0.25 * t1225;
+    const real t1227 = E_0_v3 * t1226;
+    const real t1228 = E_1_v3 * t1226;
+    const real t1229 = E_2_v3 * t1226;
+    const real next_without_clog32_last_jump_0 = fabs(t1227) < HUGE_VAL ? t1227 : 0.0;
+    const real next_without_clog32_last_jump_1 = fabs(t1228) < HUGE_VAL ? t1228 : 0.0;
+    const real next_without_clog32_last_jump_2 = fabs(t1229) < HUGE_VAL ? t1229 : 0.0;
     const real without_clog32_last_jump_0 = observer->memory[118];
     results->memory[118] = next_without_clog32_last_jump_0;
     const real without_clog32_last_jump_1 = observer->memory[119];
     results->memory[119] = next_without_clog32_last_jump_1;
     const real without_clog32_last_jump_2 = observer->memory[120];
     results->memory[120] = next_without_clog32_last_jump_2;
-    const real t1222 = t1219 - 0.9 * (running_v4 ? without_clog32_last_jump_0 : 0.0);
-    const real t1223 = t1220 - 0.9 * (running_v4 ? without_clog32_last_jump_1 : 0.0);
-    const real t1224 = t1221 - 0.9 * (running_v4 ? without_clog32_last_jump_2 : 0.0);
-    const real next_without_clog32_last_change_0 = fabs(t1222) < HUGE_VAL ? t1222 : 0.0;
-    const real next_without_clog32_last_change_1 = fabs(t1223) < HUGE_VAL ? t1223 : 0.0;
-    const real next_without_clog32_last_change_2 = fabs(t1224) < HUGE_VAL ? t1224 : 0.0;
+    const real t1230 = t1227 - 0.9 * (running_v4 ? without_clog32_last_jump_0 : 0.0);
+    const real t1231 = t1228 - 0.9 * (running_v4 ? without_clog32_last_jump_1 : 0.0);
+    const real t1232 = t1229 - 0.9 * (running_v4 ? without_clog32_last_jump_2 : 0.0);
+    const real next_without_clog32_last_change_0 = fabs(t1230) < HUGE_VAL ? t1230 : 0.0;
+    const real next_without_clog32_last_change_1 = fabs(t1231) < HUGE_VAL ? t1231 : 0.0;
+    const real next_without_clog32_last_change_2 = fabs(t1232) < HUGE_VAL ? t1232 : 0.0;
     real P_pred_0_0_v4;
     real P_pred_1_0_v4;
     real P_pred_1_1_v4;
@@ -2797,216 +2809,216 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real P_pred_2_1_v4;
     real P_pred_2_2_v4;
     if (running_v4) {
-        const real t1225 = t1125 * (t1124 != 0 ? 1.0 / t1124 : 0.0);
-        const real A_2_0_v19 = observer->prepared[6] * t1225;
-        const real t1226 = t1130 * (t1129 != 0 ? 1.0 / t1129 : 0.0);
-        const real t1227 = observer->prepared[8] * t1226;
-        const real t1228 = -(observer->prepared[7] * (t1127 * (h2_v23 != 0 ? 1.0 / h2_v23 :
-            0.0))) - t1227;
-        const real A_1_1_v19 = observer->prepared[2] * t1228;
-        const real A_2_1_v19 = observer->prepared[9] * t1226;
-        const real A_2_2_v19 = observer->prepared[2] * (-t1227 - observer->prepared[5] * t1225);
-        const real t1229 = 0.5 * A_2_0_v19;
-        const real t1230 = 0.5 * A_2_1_v19;
-        const real t1231 = 1.0 + 0.5 * A_1_1_v19;
-        const real t1232 = 1.0 + 0.5 * A_2_2_v19;
-        const real t1233 = (1.0 - t1229) * A_2_0_v16;
-        const real t1234 = t1229 * A_2_0_v16;
-        const real t1235 = t1234 - t1233;
-        const real t1236 = t1230 * A_2_0_v16;
-        const real t1237 = t1232 * A_2_0_v16 - t1234;
-        const real t1238 = t1229 * A_2_1_v16;
-        const real t1239 = t1230 * A_2_1_v16;
-        const real t1240 = t1231 * A_1_1_v16 + t1239;
-        const real t1241 = t1230 * A_1_1_v16 + t1232 * A_2_1_v16;
-        const real t1242 = t1233 + t1229 * A_2_2_v16;
-        const real t1243 = t1231 * A_2_1_v16 + t1230 * A_2_2_v16;
-        const real t1244 = t1232 * A_2_2_v16 + (t1234 + t1239);
-        const real t1245 = 0.5 * t1238;
-        const real t1246 = 0.5 * t1241;
-        const real t1247 = 0.5 * t1242;
-        const real t1248 = 0.5 * t1243;
-        const real t1249 = 1.0 + 0.5 * t1240;
-        const real t1250 = 1.0 + 0.5 * t1244;
-        const real t1251 = (1.0 + 0.5 * t1235) * A_2_0_v17;
-        const real t1252 = t1247 * A_2_0_v17 - t1251;
-        const real t1253 = 0.5 * t1236 * A_2_0_v17;
-        const real t1254 = t1248 * A_2_0_v17 - t1253;
-        const real t1255 = 0.5 * t1237 * A_2_0_v17;
-        const real t1256 = t1250 * A_2_0_v17 - t1255;
-        const real t1257 = t1245 * A_1_1_v17 + t1247 * A_2_1_v17;
-        const real t1258 = t1249 * A_1_1_v17 + t1248 * A_2_1_v17;
-        const real t1259 = t1246 * A_1_1_v17 + t1250 * A_2_1_v17;
-        const real t1260 = t1247 * A_2_2_v17 + (t1251 + t1245 * A_2_1_v17);
-        const real t1261 = t1248 * A_2_2_v17 + (t1253 + t1249 * A_2_1_v17);
-        const real t1262 = t1250 * A_2_2_v17 + (t1255 + t1246 * A_2_1_v17);
-        const real t1263 = 1.0 + t1258;
-        const real t1264 = 1.0 + t1262;
-        const real t1265 = (1.0 + t1252) * A_2_0_v18;
-        const real t1266 = t1254 * A_2_0_v18;
-        const real t1267 = t1256 * A_2_0_v18;
-        const real t1268 = A_1_1_v19 + (t1263 * A_1_1_v18 + t1261 * A_2_1_v18) + 2.0 * (t1240 +
-            t1258);
-        const real t1269 = A_2_1_v19 + (t1259 * A_1_1_v18 + t1264 * A_2_1_v18) + 2.0 * (t1241 +
-            t1259);
-        const real t1270 = A_2_0_v19 + (t1260 * A_2_2_v18 + (t1265 + t1257 * A_2_1_v18)) + 2.0 *
-            (t1242 + t1260);
-        const real t1271 = A_2_1_v19 + (t1261 * A_2_2_v18 + (t1266 + t1263 * A_2_1_v18)) + 2.0 *
-            (t1243 + t1261);
-        const real t1272 = A_2_2_v19 + (t1264 * A_2_2_v18 + (t1267 + t1259 * A_2_1_v18)) + 2.0 *
-            (t1244 + t1262);
-        const real t1273 = 0.16666666666666666 * (t1260 * A_2_0_v18 - t1265 - A_2_0_v19 + 2.0 *
-            (t1235 + t1252));
-        const real F_0_1_v4 = 0.16666666666666666 * (t1261 * A_2_0_v18 - t1266 + 2.0 * (t1236 +
-            t1254));
-        const real F_0_2_v4 = 0.16666666666666666 * (A_2_0_v19 + (t1264 * A_2_0_v18 - t1267) +
-            2.0 * (t1237 + t1256));
-        const real F_1_0_v4 = 0.16666666666666666 * (t1257 * A_1_1_v18 + t1260 * A_2_1_v18 + 2.0
-            * (t1238 + t1257));
-        const real F_1_2_v4 = 0.16666666666666666 * t1269;
-        const real F_2_0_v4 = 0.16666666666666666 * t1270;
-        const real F_2_1_v4 = 0.16666666666666666 * t1271;
-        const real F_0_0_v4 = 1.0 + t1273;
-        const real F_1_1_v4 = 1.0 + 0.16666666666666666 * t1268;
-        const real F_2_2_v4 = 1.0 + 0.16666666666666666 * t1272;
-        const real t1274 = t1217 - usual_d_v3;
-        const real t1275 = E_0_v3 * t1274;
-        const real t1276 = E_1_v3 * t1274;
-        const real t1277 = E_2_v3 * t1274;
+        const real t1233 = t1133 * (t1132 != 0 ? 1.0 / t1132 : 0.0);
+        const real A_2_0_v19 = observer->prepared[6] * t1233;
+        const real t1234 = t1138 * (t1137 != 0 ? 1.0 / t1137 : 0.0);
+        const real t1235 = observer->prepared[8] * t1234;
+        const real t1236 = -(observer->prepared[7] * (t1135 * (h2_v23 != 0 ? 1.0 / h2_v23 :
+            0.0))) - t1235;
+        const real A_1_1_v19 = observer->prepared[2] * t1236;
+        const real A_2_1_v19 = observer->prepared[9] * t1234;
+        const real A_2_2_v19 = observer->prepared[2] * (-t1235 - observer->prepared[5] * t1233);
+        const real t1237 = 0.5 * A_2_0_v19;
+        const real t1238 = 0.5 * A_2_1_v19;
+        const real t1239 = 1.0 + 0.5 * A_1_1_v19;
+        const real t1240 = 1.0 + 0.5 * A_2_2_v19;
+        const real t1241 = (1.0 - t1237) * A_2_0_v16;
+        const real t1242 = t1237 * A_2_0_v16;
+        const real t1243 = t1242 - t1241;
+        const real t1244 = t1238 * A_2_0_v16;
+        const real t1245 = t1240 * A_2_0_v16 - t1242;
+        const real t1246 = t1237 * A_2_1_v16;
+        const real t1247 = t1238 * A_2_1_v16;
+        const real t1248 = t1239 * A_1_1_v16 + t1247;
+        const real t1249 = t1238 * A_1_1_v16 + t1240 * A_2_1_v16;
+        const real t1250 = t1241 + t1237 * A_2_2_v16;
+        const real t1251 = t1239 * A_2_1_v16 + t1238 * A_2_2_v16;
+        const real t1252 = t1240 * A_2_2_v16 + (t1242 + t1247);
+        const real t1253 = 0.5 * t1246;
+        const real t1254 = 0.5 * t1249;
+        const real t1255 = 0.5 * t1250;
+        const real t1256 = 0.5 * t1251;
+        const real t1257 = 1.0 + 0.5 * t1248;
+        const real t1258 = 1.0 + 0.5 * t1252;
+        const real t1259 = (1.0 + 0.5 * t1243) * A_2_0_v17;
+        const real t1260 = t1255 * A_2_0_v17 - t1259;
+        const real t1261 = 0.5 * t1244 * A_2_0_v17;
+        const real t1262 = t1256 * A_2_0_v17 - t1261;
+        const real t1263 = 0.5 * t1245 * A_2_0_v17;
+        const real t1264 = t1258 * A_2_0_v17 - t1263;
+        const real t1265 = t1253 * A_1_1_v17 + t1255 * A_2_1_v17;
+        const real t1266 = t1257 * A_1_1_v17 + t1256 * A_2_1_v17;
+        const real t1267 = t1254 * A_1_1_v17 + t1258 * A_2_1_v17;
+        const real t1268 = t1255 * A_2_2_v17 + (t1259 + t1253 * A_2_1_v17);
+        const real t1269 = t1256 * A_2_2_v17 + (t1261 + t1257 * A_2_1_v17);
+        const real t1270 = t1258 * A_2_2_v17 + (t1263 + t1254 * A_2_1_v17);
+        const real t1271 = 1.0 + t1266;
+        const real t1272 = 1.0 + t1270;
+        const real t1273 = (1.0 + t1260) * A_2_0_v18;
+        const real t1274 = t1262 * A_2_0_v18;
+        const real t1275 = t1264 * A_2_0_v18;
+        const real t1276 = A_1_1_v19 + (t1271 * A_1_1_v18 + t1269 * A_2_1_v18) + 2.0 * (t1248 +
+            t1266);
+        const real t1277 = A_2_1_v19 + (t1267 * A_1_1_v18 + t1272 * A_2_1_v18) + 2.0 * (t1249 +
+            t1267);
+        const real t1278 = A_2_0_v19 + (t1268 * A_2_2_v18 + (t1273 + t1265 * A_2_1_v18)) + 2.0 *
+            (t1250 + t1268);
+        const real t1279 = A_2_1_v19 + (t1269 * A_2_2_v18 + (t1274 + t1271 * A_2_1_v18)) + 2.0 *
+            (t1251 + t1269);
+        const real t1280 = A_2_2_v19 + (t1272 * A_2_2_v18 + (t1275 + t1267 * A_2_1_v18)) + 2.0 *
+            (t1252 + t1270);
+        const real t1281 = 0.16666666666666666 * (t1268 * A_2_0_v18 - t1273 - A_2_0_v19 + 2.0 *
+            (t1243 + t1260));
+        const real F_0_1_v4 = 0.16666666666666666 * (t1269 * A_2_0_v18 - t1274 + 2.0 * (t1244 +
+            t1262));
+        const real F_0_2_v4 = 0.16666666666666666 * (A_2_0_v19 + (t1272 * A_2_0_v18 - t1275) +
+            2.0 * (t1245 + t1264));
+        const real F_1_0_v4 = 0.16666666666666666 * (t1265 * A_1_1_v18 + t1268 * A_2_1_v18 + 2.0
+            * (t1246 + t1265));
+        const real F_1_2_v4 = 0.16666666666666666 * t1277;
+        const real F_2_0_v4 = 0.16666666666666666 * t1278;
+        const real F_2_1_v4 = 0.16666666666666666 * t1279;
+        const real F_0_0_v4 = 1.0 + t1281;
+        const real F_1_1_v4 = 1.0 + 0.16666666666666666 * t1276;
+        const real F_2_2_v4 = 1.0 + 0.16666666666666666 * t1280;
+        const real t1282 = t1225 - usual_d_v3;
+        const real t1283 = E_0_v3 * t1282;
+        const real t1284 = E_1_v3 * t1282;
+        const real t1285 = E_2_v3 * t1282;
         const real without_clog32_P_0_0 = observer->memory[108];
         const real without_clog32_P_1_1 = observer->memory[110];
         const real without_clog32_P_2_2 = observer->memory[113];
-        const real t1278 = minimum(without_clog32_P_0_0, t1207 * t1207) + t1275 * t1275;
-        const real t1279 = minimum(without_clog32_P_1_1, t1208 * t1208) + t1276 * t1276;
-        const real t1280 = minimum(without_clog32_P_2_2, t1209 * t1209) + t1277 * t1277;
-        real t1281;
-        real t1282;
-        real t1283;
-        if (t1280 > 1.525e-06 || (t1278 > 1.525e-06 || t1279 > 1.525e-06)) {
-            const real t1284 = minimum(sqrt(t1278), 0.305);
-            const real t1285 = minimum(sqrt(t1279), 0.305);
-            const real t1286 = minimum(sqrt(t1280), 0.305);
-            const real t1287 = 0.6910000000000001 * t1285;
-            const real t1288 = 0.882 * t1286;
-            const real h1_v27 = h1_v23 + t1284;
-            const real h2_v27 = h2_v23 - t1287;
-            const real h3_v27 = h3_v23 + t1288;
-            const real t1289 = fabs(h1_v27 - h3_v27);
-            const real t1290 = sqrt(t1289) * (t1289 != 0 ? 1.0 / t1289 : 0.0);
-            const real t1291 = observer->prepared[6] * t1290;
-            const real t1292 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v27)) * (h2_v27
+        const real t1286 = minimum(without_clog32_P_0_0, t1215 * t1215) + t1283 * t1283;
+        const real t1287 = minimum(without_clog32_P_1_1, t1216 * t1216) + t1284 * t1284;
+        const real t1288 = minimum(without_clog32_P_2_2, t1217 * t1217) + t1285 * t1285;
+        real t1289;
+        real t1290;
+        real t1291;
+        if (t1288 > 1.525e-06 || (t1286 > 1.525e-06 || t1287 > 1.525e-06)) {
+            const real t1292 = minimum(sqrt(t1286), 0.305);
+            const real t1293 = minimum(sqrt(t1287), 0.305);
+            const real t1294 = minimum(sqrt(t1288), 0.305);
+            const real t1295 = 0.6910000000000001 * t1293;
+            const real t1296 = 0.882 * t1294;
+            const real h1_v27 = h1_v23 + t1292;
+            const real h2_v27 = h2_v23 - t1295;
+            const real h3_v27 = h3_v23 + t1296;
+            const real t1297 = fabs(h1_v27 - h3_v27);
+            const real t1298 = sqrt(t1297) * (t1297 != 0 ? 1.0 / t1297 : 0.0);
+            const real t1299 = observer->prepared[6] * t1298;
+            const real t1300 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v27)) * (h2_v27
                 != 0 ? 1.0 / h2_v27 : 0.0));
-            const real t1293 = fabs(h3_v27 - h2_v27);
-            const real t1294 = sqrt(t1293) * (t1293 != 0 ? 1.0 / t1293 : 0.0);
-            const real t1295 = observer->prepared[8] * t1294;
-            const real h1_v28 = h1_v23 - t1284;
-            const real h2_v28 = h2_v23 + t1287;
-            const real h3_v28 = h3_v23 - t1288;
-            const real t1296 = fabs(h1_v28 - h3_v28);
-            const real t1297 = sqrt(t1296) * (t1296 != 0 ? 1.0 / t1296 : 0.0);
-            const real t1298 = observer->prepared[6] * t1297;
-            const real t1299 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v28)) * (h2_v28
+            const real t1301 = fabs(h3_v27 - h2_v27);
+            const real t1302 = sqrt(t1301) * (t1301 != 0 ? 1.0 / t1301 : 0.0);
+            const real t1303 = observer->prepared[8] * t1302;
+            const real h1_v28 = h1_v23 - t1292;
+            const real h2_v28 = h2_v23 + t1295;
+            const real h3_v28 = h3_v23 - t1296;
+            const real t1304 = fabs(h1_v28 - h3_v28);
+            const real t1305 = sqrt(t1304) * (t1304 != 0 ? 1.0 / t1304 : 0.0);
+            const real t1306 = observer->prepared[6] * t1305;
+            const real t1307 = observer->prepared[7] * (sqrt(maximum(0.0, g * h2_v28)) * (h2_v28
                 != 0 ? 1.0 / h2_v28 : 0.0));
-            const real t1300 = fabs(h3_v28 - h2_v28);
-            const real t1301 = sqrt(t1300) * (t1300 != 0 ? 1.0 / t1300 : 0.0);
-            const real t1302 = observer->prepared[8] * t1301;
-            const real t1303 = observer->prepared[2] * (-t1295 - observer->prepared[5] * t1290)
+            const real t1308 = fabs(h3_v28 - h2_v28);
+            const real t1309 = sqrt(t1308) * (t1308 != 0 ? 1.0 / t1308 : 0.0);
+            const real t1310 = observer->prepared[8] * t1309;
+            const real t1311 = observer->prepared[2] * (-t1303 - observer->prepared[5] * t1298)
                 - A_2_2_v19;
-            const real t1304 = observer->prepared[2] * (-t1302 - observer->prepared[5] * t1297)
+            const real t1312 = observer->prepared[2] * (-t1310 - observer->prepared[5] * t1305)
                 - A_2_2_v19;
-            const real t1305 = maximum(fabs(t1291 - A_2_0_v19), fabs(t1298 - A_2_0_v19));
-            const real t1306 = maximum(fabs(observer->prepared[2] * (-t1292 - t1295) -
-                A_1_1_v19), fabs(observer->prepared[2] * (-t1299 - t1302) - A_1_1_v19));
-            const real t1307 = maximum(fabs(observer->prepared[9] * t1294 - A_2_1_v19),
-                fabs(observer->prepared[9] * t1301 - A_2_1_v19));
-            const real t1308 = 1.4930805170574808 * (t1284 * maximum(fabs(A_2_0_v19 - t1291),
-                fabs(A_2_0_v19 - t1298)));
-            const real t1309 = 1.4930805170574808 * (t1286 * t1305);
-            const real t1310 = 1.4865963166953091 * (t1285 * t1306);
-            const real t1311 = 1.4865963166953091 * (t1286 * t1307);
-            const real t1312 = 1.4868875360813198 * (t1284 * t1305);
-            const real t1313 = 1.4868875360813198 * (t1285 * t1307);
-            const real t1314 = 1.4868875360813198 * (t1286 * maximum(fabs(t1303), fabs(t1304)));
-            t1281 = minimum(t1308 * t1308 + t1309 * t1309, 0.093025);
-            t1282 = minimum(t1310 * t1310 + t1311 * t1311, 0.093025);
-            t1283 = minimum(t1314 * t1314 + (t1312 * t1312 + t1313 * t1313), 0.093025);
+            const real t1313 = maximum(fabs(t1299 - A_2_0_v19), fabs(t1306 - A_2_0_v19));
+            const real t1314 = maximum(fabs(observer->prepared[2] * (-t1300 - t1303) -
+                A_1_1_v19), fabs(observer->prepared[2] * (-t1307 - t1310) - A_1_1_v19));
+            const real t1315 = maximum(fabs(observer->prepared[9] * t1302 - A_2_1_v19),
+                fabs(observer->prepared[9] * t1309 - A_2_1_v19));
+            const real t1316 = 1.4930805170574808 * (t1292 * maximum(fabs(A_2_0_v19 - t1299),
+                fabs(A_2_0_v19 - t1306)));
+            const real t1317 = 1.4930805170574808 * (t1294 * t1313);
+            const real t1318 = 1.4865963166953091 * (t1293 * t1314);
+            const real t1319 = 1.4865963166953091 * (t1294 * t1315);
+            const real t1320 = 1.4868875360813198 * (t1292 * t1313);
+            const real t1321 = 1.4868875360813198 * (t1293 * t1315);
+            const real t1322 = 1.4868875360813198 * (t1294 * maximum(fabs(t1311), fabs(t1312)));
+            t1289 = minimum(t1316 * t1316 + t1317 * t1317, 0.093025);
+            t1290 = minimum(t1318 * t1318 + t1319 * t1319, 0.093025);
+            t1291 = minimum(t1322 * t1322 + (t1320 * t1320 + t1321 * t1321), 0.093025);
         } else {
-            t1281 = 0.0;
-            t1282 = 0.0;
-            t1283 = 0.0;
+            t1289 = 0.0;
+            t1290 = 0.0;
+            t1291 = 0.0;
         }
-        const real t1315 = 0.001 * (x_pred_0_v4 - h1_v23 + E_0_v3 * t1217);
-        const real t1316 = 0.001 * (x_pred_1_v4 - h2_v23 + E_1_v3 * t1217);
-        const real t1317 = 0.001 * (x_pred_2_v4 - h3_v23 + E_2_v3 * t1217);
-        const real t1318 = 8.881784197001252e-16 * h1_v23;
-        const real t1319 = 8.881784197001252e-16 * h2_v23;
-        const real t1320 = 8.881784197001252e-16 * h3_v23;
-        const real t1321 = F_0_0_v4 - 1.0;
-        const real t1322 = F_1_1_v4 - 1.0;
-        const real t1323 = F_2_2_v4 - 1.0;
+        const real t1323 = 0.001 * (x_pred_0_v4 - h1_v23 + E_0_v3 * t1225);
+        const real t1324 = 0.001 * (x_pred_1_v4 - h2_v23 + E_1_v3 * t1225);
+        const real t1325 = 0.001 * (x_pred_2_v4 - h3_v23 + E_2_v3 * t1225);
+        const real t1326 = 8.881784197001252e-16 * h1_v23;
+        const real t1327 = 8.881784197001252e-16 * h2_v23;
+        const real t1328 = 8.881784197001252e-16 * h3_v23;
+        const real t1329 = F_0_0_v4 - 1.0;
+        const real t1330 = F_1_1_v4 - 1.0;
+        const real t1331 = F_2_2_v4 - 1.0;
         const real without_clog32_last_change_0 = observer->memory[121];
-        const real t1324 = running_v4 ? without_clog32_last_change_0 : 0.0;
+        const real t1332 = running_v4 ? without_clog32_last_change_0 : 0.0;
         const real without_clog32_last_change_1 = observer->memory[122];
-        const real t1325 = running_v4 ? without_clog32_last_change_1 : 0.0;
+        const real t1333 = running_v4 ? without_clog32_last_change_1 : 0.0;
         const real without_clog32_last_change_2 = observer->memory[123];
-        const real t1326 = running_v4 ? without_clog32_last_change_2 : 0.0;
-        const real leak_0_0_v3 = F_0_2_v4 * t1224 + (t1321 * t1222 + F_0_1_v4 * t1223);
-        const real leak_0_1_v3 = t1321 * t1324 + (F_0_1_v4 * t1325 + F_0_2_v4 * t1326);
-        const real leak_1_0_v3 = F_1_2_v4 * t1224 + (F_1_0_v4 * t1222 + t1322 * t1223);
-        const real leak_1_1_v3 = t1322 * t1325 + (F_1_0_v4 * t1324 + F_1_2_v4 * t1326);
-        const real leak_2_0_v3 = t1323 * t1224 + (F_2_0_v4 * t1222 + F_2_1_v4 * t1223);
-        const real leak_2_1_v3 = t1323 * t1326 + (F_2_0_v4 * t1324 + F_2_1_v4 * t1325);
-        const real t1327 = 0.2 * leak_0_0_v3;
-        const real t1328 = 0.2 * leak_0_1_v3;
-        const real t1329 = 0.2 * leak_1_0_v3;
-        const real t1330 = 0.2 * leak_1_1_v3;
-        const real t1331 = 0.2 * leak_2_0_v3;
-        const real t1332 = 0.2 * leak_2_1_v3;
-        const real t1333 = 2.5000000000000004e-11 + (t1281 + t1315 * t1315 + t1318 * t1318 +
-            (t1327 * t1327 + t1328 * t1328));
-        const real t1334 = 2.5000000000000004e-11 + (t1282 + t1316 * t1316 + t1319 * t1319 +
-            (t1329 * t1329 + t1330 * t1330));
-        const real t1335 = 2.507195124866614e-10 + (t1283 + t1317 * t1317 + t1320 * t1320 +
-            (t1331 * t1331 + t1332 * t1332));
+        const real t1334 = running_v4 ? without_clog32_last_change_2 : 0.0;
+        const real leak_0_0_v3 = F_0_2_v4 * t1232 + (t1329 * t1230 + F_0_1_v4 * t1231);
+        const real leak_0_1_v3 = t1329 * t1332 + (F_0_1_v4 * t1333 + F_0_2_v4 * t1334);
+        const real leak_1_0_v3 = F_1_2_v4 * t1232 + (F_1_0_v4 * t1230 + t1330 * t1231);
+        const real leak_1_1_v3 = t1330 * t1333 + (F_1_0_v4 * t1332 + F_1_2_v4 * t1334);
+        const real leak_2_0_v3 = t1331 * t1232 + (F_2_0_v4 * t1230 + F_2_1_v4 * t1231);
+        const real leak_2_1_v3 = t1331 * t1334 + (F_2_0_v4 * t1332 + F_2_1_v4 * t1333);
+        const real t1335 = 0.2 * leak_0_0_v3;
+        const real t1336 = 0.2 * leak_0_1_v3;
+        const real t1337 = 0.2 * leak_1_0_v3;
+        const real t1338 = 0.2 * leak_1_1_v3;
+        const real t1339 = 0.2 * leak_2_0_v3;
+        const real t1340 = 0.2 * leak_2_1_v3;
+        const real t1341 = 2.5000000000000004e-11 + (t1289 + t1323 * t1323 + t1326 * t1326 +
+            (t1335 * t1335 + t1336 * t1336));
+        const real t1342 = 2.5000000000000004e-11 + (t1290 + t1324 * t1324 + t1327 * t1327 +
+            (t1337 * t1337 + t1338 * t1338));
+        const real t1343 = 2.507195124866614e-10 + (t1291 + t1325 * t1325 + t1328 * t1328 +
+            (t1339 * t1339 + t1340 * t1340));
         const real without_clog32_P_1_0 = observer->memory[109];
         const real without_clog32_P_2_0 = observer->memory[111];
-        const real t1336 = without_clog32_P_0_0 * F_0_0_v4 + (without_clog32_P_1_0 * F_0_1_v4 +
+        const real t1344 = without_clog32_P_0_0 * F_0_0_v4 + (without_clog32_P_1_0 * F_0_1_v4 +
             without_clog32_P_2_0 * F_0_2_v4);
         const real without_clog32_P_2_1 = observer->memory[112];
-        const real t1337 = without_clog32_P_1_0 * F_0_0_v4 + (without_clog32_P_1_1 * F_0_1_v4 +
+        const real t1345 = without_clog32_P_1_0 * F_0_0_v4 + (without_clog32_P_1_1 * F_0_1_v4 +
             without_clog32_P_2_1 * F_0_2_v4);
-        const real t1338 = without_clog32_P_2_0 * F_0_0_v4 + (without_clog32_P_2_1 * F_0_1_v4 +
+        const real t1346 = without_clog32_P_2_0 * F_0_0_v4 + (without_clog32_P_2_1 * F_0_1_v4 +
             without_clog32_P_2_2 * F_0_2_v4);
-        const real t1339 = without_clog32_P_1_0 * F_1_1_v4 + (without_clog32_P_0_0 * F_1_0_v4 +
+        const real t1347 = without_clog32_P_1_0 * F_1_1_v4 + (without_clog32_P_0_0 * F_1_0_v4 +
             without_clog32_P_2_0 * F_1_2_v4);
-        const real t1340 = without_clog32_P_1_1 * F_1_1_v4 + (without_clog32_P_1_0 * F_1_0_v4 +
+        const real t1348 = without_clog32_P_1_1 * F_1_1_v4 + (without_clog32_P_1_0 * F_1_0_v4 +
             without_clog32_P_2_1 * F_1_2_v4);
-        const real t1341 = without_clog32_P_2_1 * F_1_1_v4 + (without_clog32_P_2_0 * F_1_0_v4 +
+        const real t1349 = without_clog32_P_2_1 * F_1_1_v4 + (without_clog32_P_2_0 * F_1_0_v4 +
             without_clog32_P_2_2 * F_1_2_v4);
-        const real t1342 = without_clog32_P_2_0 * F_2_2_v4 + (without_clog32_P_0_0 * F_2_0_v4 +
+        const real t1350 = without_clog32_P_2_0 * F_2_2_v4 + (without_clog32_P_0_0 * F_2_0_v4 +
             without_clog32_P_1_0 * F_2_1_v4);
-        const real t1343 = without_clog32_P_2_1 * F_2_2_v4 + (without_clog32_P_1_0 * F_2_0_v4 +
+        const real t1351 = without_clog32_P_2_1 * F_2_2_v4 + (without_clog32_P_1_0 * F_2_0_v4 +
             without_clog32_P_1_1 * F_2_1_v4);
-        const real t1344 = without_clog32_P_2_2 * F_2_2_v4 + (without_clog32_P_2_0 * F_2_0_v4 +
+        const real t1352 = without_clog32_P_2_2 * F_2_2_v4 + (without_clog32_P_2_0 * F_2_0_v4 +
             without_clog32_P_2_1 * F_2_1_v4);
-        const real t1345 = leak_0_1_v3 * leak_0_1_v3 + (F_0_2_v4 * t1338 + (F_0_0_v4 * t1336 +
-            F_0_1_v4 * t1337));
-        const real t1346 = leak_0_1_v3 * leak_1_1_v3 + (F_1_2_v4 * t1338 + (F_1_0_v4 * t1336 +
-            F_1_1_v4 * t1337));
-        const real t1347 = leak_1_1_v3 * leak_1_1_v3 + (F_1_2_v4 * t1341 + (F_1_0_v4 * t1339 +
-            F_1_1_v4 * t1340));
-        const real t1348 = leak_0_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1338 + (F_2_0_v4 * t1336 +
-            F_2_1_v4 * t1337));
-        const real t1349 = leak_1_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1341 + (F_2_0_v4 * t1339 +
-            F_2_1_v4 * t1340));
-        const real t1350 = leak_2_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1344 + (F_2_0_v4 * t1342 +
-            F_2_1_v4 * t1343));
-        P_pred_0_0_v4 = t1333 + (leak_0_0_v3 * leak_0_0_v3 + t1345);
-        P_pred_1_0_v4 = leak_0_0_v3 * leak_1_0_v3 + t1346;
-        P_pred_1_1_v4 = t1334 + (leak_1_0_v3 * leak_1_0_v3 + t1347);
-        P_pred_2_0_v4 = leak_0_0_v3 * leak_2_0_v3 + t1348;
-        P_pred_2_1_v4 = leak_1_0_v3 * leak_2_0_v3 + t1349;
-        P_pred_2_2_v4 = t1335 + (leak_2_0_v3 * leak_2_0_v3 + t1350);
+        const real t1353 = leak_0_1_v3 * leak_0_1_v3 + (F_0_2_v4 * t1346 + (F_0_0_v4 * t1344 +
+            F_0_1_v4 * t1345));
+        const real t1354 = leak_0_1_v3 * leak_1_1_v3 + (F_1_2_v4 * t1346 + (F_1_0_v4 * t1344 +
+            F_1_1_v4 * t1345));
+        const real t1355 = leak_1_1_v3 * leak_1_1_v3 + (F_1_2_v4 * t1349 + (F_1_0_v4 * t1347 +
+            F_1_1_v4 * t1348));
+        const real t1356 = leak_0_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1346 + (F_2_0_v4 * t1344 +
+            F_2_1_v4 * t1345));
+        const real t1357 = leak_1_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1349 + (F_2_0_v4 * t1347 +
+            F_2_1_v4 * t1348));
+        const real t1358 = leak_2_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1352 + (F_2_0_v4 * t1350 +
+            F_2_1_v4 * t1351));
+        P_pred_0_0_v4 = t1341 + (leak_0_0_v3 * leak_0_0_v3 + t1353);
+        P_pred_1_0_v4 = leak_0_0_v3 * leak_1_0_v3 + t1354;
+        P_pred_1_1_v4 = t1342 + (leak_1_0_v3 * leak_1_0_v3 + t1355);
+        P_pred_2_0_v4 = leak_0_0_v3 * leak_2_0_v3 + t1356;
+        P_pred_2_1_v4 = leak_1_0_v3 * leak_2_0_v3 + t1357;
+        P_pred_2_2_v4 = t1343 + (leak_2_0_v3 * leak_2_0_v3 + t1358);
     } else {
         P_pred_0_0_v4 = 0.093025;
         P_pred_1_0_v4 = 0.0;
@@ -3018,157 +3030,157 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     results->memory[121] = next_without_clog32_last_change_0;
     results->memory[122] = next_without_clog32_last_change_1;
     results->memory[123] = next_without_clog32_last_change_2;
-    const real t1351 = 8.881784197001252e-16 * x_pred_0_v4;
-    const real t1352 = 8.881784197001252e-16 * x_pred_1_v4;
-    const real V_0_0_v4 = 1.000000000000002 * P_pred_0_0_v4 + (present_0 ? 1e-08 + t1351 * t1351
+    const real t1359 = 8.881784197001252e-16 * x_pred_0_v4;
+    const real t1360 = 8.881784197001252e-16 * x_pred_1_v4;
+    const real V_0_0_v4 = 1.000000000000002 * P_pred_0_0_v4 + (present_0 ? 1e-08 + t1359 * t1359
         : HUGE_VAL);
-    const real V_1_1_v4 = 1.000000000000002 * P_pred_1_1_v4 + (present_1 ? 1e-08 + t1352 * t1352
+    const real V_1_1_v4 = 1.000000000000002 * P_pred_1_1_v4 + (present_1 ? 1e-08 + t1360 * t1360
         : HUGE_VAL);
     const real weights_0_v4 = V_0_0_v4 > 0.0 ? 1.0 / V_0_0_v4 : 0.0;
     const real L_1_0_v4 = P_pred_1_0_v4 * weights_0_v4;
-    const real t1353 = P_pred_1_0_v4 * L_1_0_v4;
-    const real t1354 = V_1_1_v4 - t1353;
-    const real weights_1_v4 = t1354 > 0.0 ? 1.0 / t1354 : 0.0;
+    const real t1361 = P_pred_1_0_v4 * L_1_0_v4;
+    const real t1362 = V_1_1_v4 - t1361;
+    const real weights_1_v4 = t1362 > 0.0 ? 1.0 / t1362 : 0.0;
     const real W_1_0_v4 = P_pred_1_0_v4 - P_pred_0_0_v4 * L_1_0_v4;
-    const real W_1_1_v4 = P_pred_1_1_v4 - t1353;
+    const real W_1_1_v4 = P_pred_1_1_v4 - t1361;
     const real W_1_2_v4 = P_pred_2_1_v4 - P_pred_2_0_v4 * L_1_0_v4;
     const real K_0_0_v4 = P_pred_0_0_v4 * weights_0_v4;
     const real K_2_0_v4 = P_pred_2_0_v4 * weights_0_v4;
     const real K_0_1_v4 = weights_1_v4 * W_1_0_v4;
     const real K_1_1_v4 = weights_1_v4 * W_1_1_v4;
     const real K_2_1_v4 = weights_1_v4 * W_1_2_v4;
-    const real t1355 = E_0_v3 * L_1_0_v4;
-    const real G_1_v3 = E_1_v3 - t1355;
-    const real t1356 = E_0_v3 * weights_0_v4;
-    const real t1357 = weights_1_v4 * G_1_v3;
-    const real information_v7 = E_0_v3 * t1356 + G_1_v3 * t1357;
-    const real t1358 = maximum(information_v7, t1213);
-    const real t1359 = t1358 > 0.0 ? 1.0 / t1358 : 0.0;
+    const real t1363 = E_0_v3 * L_1_0_v4;
+    const real G_1_v3 = E_1_v3 - t1363;
+    const real t1364 = E_0_v3 * weights_0_v4;
+    const real t1365 = weights_1_v4 * G_1_v3;
+    const real information_v7 = E_0_v3 * t1364 + G_1_v3 * t1365;
+    const real t1366 = maximum(information_v7, t1221);
+    const real t1367 = t1366 > 0.0 ? 1.0 / t1366 : 0.0;
     const real eta_0_v3 = E_0_v3 - (E_0_v3 * K_0_0_v4 + K_0_1_v4 * G_1_v3);
-    const real eta_1_v3 = E_1_v3 - (t1355 + K_1_1_v4 * G_1_v3);
+    const real eta_1_v3 = E_1_v3 - (t1363 + K_1_1_v4 * G_1_v3);
     const real eta_2_v3 = E_2_v3 - (E_0_v3 * K_2_0_v4 + K_2_1_v4 * G_1_v3);
-    const int t1360 = t1359 > 0.0 && t1213 * t1359 < 0.99;
-    const real t1361 = innovation_0_v4 * L_1_0_v4;
-    const real nu_1_v4 = innovation_1_v4 - t1361;
-    const real d_v3 = t1359 * (innovation_0_v4 * t1356 + t1357 * nu_1_v4);
+    const int t1368 = t1367 > 0.0 && t1221 * t1367 < 0.99;
+    const real t1369 = innovation_0_v4 * L_1_0_v4;
+    const real nu_1_v4 = innovation_1_v4 - t1369;
+    const real d_v3 = t1367 * (innovation_0_v4 * t1364 + t1365 * nu_1_v4);
     const real change_0_v4 = innovation_0_v4 * K_0_0_v4 + K_0_1_v4 * nu_1_v4 + eta_0_v3 * d_v3;
-    const real change_1_v4 = t1361 + K_1_1_v4 * nu_1_v4 + eta_1_v3 * d_v3;
+    const real change_1_v4 = t1369 + K_1_1_v4 * nu_1_v4 + eta_1_v3 * d_v3;
     const real change_2_v4 = innovation_0_v4 * K_2_0_v4 + K_2_1_v4 * nu_1_v4 + eta_2_v3 * d_v3;
-    const real t1362 = sqrt(weights_0_v4) * (innovation_0_v4 - E_0_v3 * d_v3);
-    const real t1363 = sqrt(weights_1_v4) * (nu_1_v4 - G_1_v3 * d_v3);
-    const real t1364 = innovation_0_v4 - change_0_v4;
-    const real t1365 = innovation_1_v4 - change_1_v4;
-    const int t1366 = t247 - (real)t1360 > 0.5;
-    const int t1367 = inputs_known && (settled_v4 && t1366);
-    const int t1368 = present_0 && t1367;
-    const int t1369 = present_1 && t1367;
-    const real t1370 = fabs(t1362);
-    const real t1371 = fabs(t1363);
-    const int t1372 = t1368 && !(t1370 < 4.0);
-    const int t1373 = t1369 && !(t1371 < 4.0);
+    const real t1370 = sqrt(weights_0_v4) * (innovation_0_v4 - E_0_v3 * d_v3);
+    const real t1371 = sqrt(weights_1_v4) * (nu_1_v4 - G_1_v3 * d_v3);
+    const real t1372 = innovation_0_v4 - change_0_v4;
+    const real t1373 = innovation_1_v4 - change_1_v4;
+    const int t1374 = t247 - (real)t1368 > 0.5;
+    const int t1375 = inputs_known && (settled_v4 && t1374);
+    const int t1376 = present_0 && t1375;
+    const int t1377 = present_1 && t1375;
+    const real t1378 = fabs(t1370);
+    const real t1379 = fabs(t1371);
+    const int t1380 = t1376 && !(t1378 < 4.0);
+    const int t1381 = t1377 && !(t1379 < 4.0);
     const real without_clog32_spikes_0 = observer->memory[124];
     const real without_clog32_spikes_1 = observer->memory[125];
-    const real spikes_0_v4 = t1372 ? minimum(1.0 + without_clog32_spikes_0, 3.0) : (t1368 ? 0.8
+    const real spikes_0_v4 = t1380 ? minimum(1.0 + without_clog32_spikes_0, 3.0) : (t1376 ? 0.8
         * without_clog32_spikes_0 : without_clog32_spikes_0);
     results->memory[124] = spikes_0_v4;
-    const real spikes_1_v4 = t1373 ? minimum(1.0 + without_clog32_spikes_1, 3.0) : (t1369 ? 0.8
+    const real spikes_1_v4 = t1381 ? minimum(1.0 + without_clog32_spikes_1, 3.0) : (t1377 ? 0.8
         * without_clog32_spikes_1 : without_clog32_spikes_1);
     results->memory[125] = spikes_1_v4;
-    const int lasting_v4 = (t1372 && spikes_0_v4 > 2.5) || (t1373 && spikes_1_v4 > 2.5);
-    const int t1374 = (t1368 && !(t1370 < 6.466951087240515)) || (t1369 && !(t1371 <
+    const int lasting_v4 = (t1380 && spikes_0_v4 > 2.5) || (t1381 && spikes_1_v4 > 2.5);
+    const int t1382 = (t1376 && !(t1378 < 6.466951087240515)) || (t1377 && !(t1379 <
         6.466951087240515));
-    const int held_back_v4 = t1374 && !lasting_v4;
-    const real t1375 = minimum(maximum(t1362, -4.0), 4.0);
-    const real t1376 = minimum(maximum(t1363, -4.0), 4.0);
-    const real t1377 = held_back_v4 ? 4.0 / sqrt(t1375 * t1375 + t1376 * t1376) : 1.0;
-    const real clipped_0_v4 = lasting_v4 ? t1362 : t1375 * t1377;
-    const real clipped_1_v4 = lasting_v4 ? t1363 : t1376 * t1377;
+    const int held_back_v4 = t1382 && !lasting_v4;
+    const real t1383 = minimum(maximum(t1370, -4.0), 4.0);
+    const real t1384 = minimum(maximum(t1371, -4.0), 4.0);
+    const real t1385 = held_back_v4 ? 4.0 / sqrt(t1383 * t1383 + t1384 * t1384) : 1.0;
+    const real clipped_0_v4 = lasting_v4 ? t1370 : t1383 * t1385;
+    const real clipped_1_v4 = lasting_v4 ? t1371 : t1384 * t1385;
     real x_0_v4;
     real x_1_v4;
     real x_2_v4;
-    real t1378;
-    real t1379;
-    real t1380;
-    real t1381;
-    real t1382;
-    real t1383;
-    real t1384;
+    real t1386;
+    real t1387;
+    real t1388;
+    real t1389;
+    real t1390;
+    real t1391;
+    real t1392;
     if (held_back_v4) {
         x_0_v4 = x_pred_0_v4 + without_clog32_d * E_0_v3;
         x_1_v4 = x_pred_1_v4 + without_clog32_d * E_1_v3;
         x_2_v4 = x_pred_2_v4 + without_clog32_d * E_2_v3;
-        t1378 = P_pred_0_0_v4;
-        t1379 = P_pred_1_0_v4;
-        t1380 = P_pred_1_1_v4;
-        t1381 = P_pred_2_0_v4;
-        t1382 = P_pred_2_1_v4;
-        t1383 = P_pred_2_2_v4;
-        t1384 = without_clog32_d;
+        t1386 = P_pred_0_0_v4;
+        t1387 = P_pred_1_0_v4;
+        t1388 = P_pred_1_1_v4;
+        t1389 = P_pred_2_0_v4;
+        t1390 = P_pred_2_1_v4;
+        t1391 = P_pred_2_2_v4;
+        t1392 = without_clog32_d;
     } else {
-        const real t1385 = t1359 * eta_1_v3;
-        const real t1386 = t1359 * eta_2_v3;
-        const real t1387 = P_pred_0_0_v4 + 1.9860273225978185e-15 * P_pred_0_0_v4 -
+        const real t1393 = t1367 * eta_1_v3;
+        const real t1394 = t1367 * eta_2_v3;
+        const real t1395 = P_pred_0_0_v4 + 1.9860273225978185e-15 * P_pred_0_0_v4 -
             P_pred_0_0_v4 * K_0_0_v4;
-        const real P_0_0_v4 = eta_0_v3 * (t1359 * eta_0_v3) + (t1387 - W_1_0_v4 * K_0_1_v4);
-        const real P_1_0_v4 = eta_0_v3 * t1385 + (W_1_0_v4 - W_1_0_v4 * K_1_1_v4);
-        const real t1388 = P_pred_1_1_v4 + 1.9860273225978185e-15 * P_pred_1_1_v4 - t1353 -
+        const real P_0_0_v4 = eta_0_v3 * (t1367 * eta_0_v3) + (t1395 - W_1_0_v4 * K_0_1_v4);
+        const real P_1_0_v4 = eta_0_v3 * t1393 + (W_1_0_v4 - W_1_0_v4 * K_1_1_v4);
+        const real t1396 = P_pred_1_1_v4 + 1.9860273225978185e-15 * P_pred_1_1_v4 - t1361 -
             W_1_1_v4 * K_1_1_v4;
-        const real P_1_1_v4 = eta_1_v3 * t1385 + t1388;
-        const real P_2_0_v4 = eta_0_v3 * t1386 + (P_pred_2_0_v4 - P_pred_0_0_v4 * K_2_0_v4 -
+        const real P_1_1_v4 = eta_1_v3 * t1393 + t1396;
+        const real P_2_0_v4 = eta_0_v3 * t1394 + (P_pred_2_0_v4 - P_pred_0_0_v4 * K_2_0_v4 -
             W_1_0_v4 * K_2_1_v4);
-        const real P_2_1_v4 = eta_1_v3 * t1386 + (P_pred_2_1_v4 - P_pred_1_0_v4 * K_2_0_v4 -
+        const real P_2_1_v4 = eta_1_v3 * t1394 + (P_pred_2_1_v4 - P_pred_1_0_v4 * K_2_0_v4 -
             W_1_1_v4 * K_2_1_v4);
-        const real t1389 = P_pred_2_2_v4 + 1.9860273225978185e-15 * P_pred_2_2_v4 -
+        const real t1397 = P_pred_2_2_v4 + 1.9860273225978185e-15 * P_pred_2_2_v4 -
             P_pred_2_0_v4 * K_2_0_v4;
-        const real P_2_2_v4 = eta_2_v3 * t1386 + (t1389 - W_1_2_v4 * K_2_1_v4);
+        const real P_2_2_v4 = eta_2_v3 * t1394 + (t1397 - W_1_2_v4 * K_2_1_v4);
         x_0_v4 = x_pred_0_v4 + change_0_v4;
         x_1_v4 = x_pred_1_v4 + change_1_v4;
         x_2_v4 = x_pred_2_v4 + change_2_v4;
-        t1378 = P_0_0_v4;
-        t1379 = P_1_0_v4;
-        t1380 = P_1_1_v4;
-        t1381 = P_2_0_v4;
-        t1382 = P_2_1_v4;
-        t1383 = P_2_2_v4;
-        t1384 = 9.0 * t1359 < d_v3 * d_v3 ? d_v3 : 0.0;
+        t1386 = P_0_0_v4;
+        t1387 = P_1_0_v4;
+        t1388 = P_1_1_v4;
+        t1389 = P_2_0_v4;
+        t1390 = P_2_1_v4;
+        t1391 = P_2_2_v4;
+        t1392 = 9.0 * t1367 < d_v3 * d_v3 ? d_v3 : 0.0;
     }
-    results->memory[108] = t1378;
-    results->memory[109] = t1379;
-    results->memory[110] = t1380;
-    results->memory[111] = t1381;
-    results->memory[112] = t1382;
-    results->memory[113] = t1383;
-    const int t1390 = !(fabs(clipped_0_v4 + clipped_1_v4 + (t1383 + (t1378 + t1380))) < HUGE_VAL);
-    const int t1391 = fabs(x_0_v4 - 0.315) < 0.915 && t1378 >= 0.0 && (fabs(x_1_v4 - 0.315) <
-        0.915 && t1380 >= 0.0);
-    const int lost_v4 = t1390 || !(fabs(x_2_v4 - 0.315) < 0.915 && t1383 >= 0.0 && t1391);
-    real t1392;
+    results->memory[108] = t1386;
+    results->memory[109] = t1387;
+    results->memory[110] = t1388;
+    results->memory[111] = t1389;
+    results->memory[112] = t1390;
+    results->memory[113] = t1391;
+    const int t1398 = !(fabs(clipped_0_v4 + clipped_1_v4 + (t1391 + (t1386 + t1388))) < HUGE_VAL);
+    const int t1399 = fabs(x_0_v4 - 0.315) < 0.915 && t1386 >= 0.0 && (fabs(x_1_v4 - 0.315) <
+        0.915 && t1388 >= 0.0);
+    const int lost_v4 = t1398 || !(fabs(x_2_v4 - 0.315) < 0.915 && t1391 >= 0.0 && t1399);
+    real t1400;
     if (lost_v4) {
-        const int t1393 = fabs(x_2_v4) < HUGE_VAL && (fabs(x_0_v4) < HUGE_VAL && fabs(x_1_v4) <
+        const int t1401 = fabs(x_2_v4) < HUGE_VAL && (fabs(x_0_v4) < HUGE_VAL && fabs(x_1_v4) <
             HUGE_VAL);
-        t1392 = (real)(t1390 || !t1393);
+        t1400 = (real)(t1398 || !t1401);
     } else {
-        t1392 = 0.0;
+        t1400 = 0.0;
     }
-    const int t1394 = t1392 > 0.0;
-    const int t1395 = t277 || lost_v4;
+    const int t1402 = t1400 > 0.0;
+    const int t1403 = t277 || lost_v4;
     const real without_clog32_shaken = observer->memory[104];
-    const int t1396 = !settled_v4;
-    const int next_without_clog32_shaken = t1395 || (without_clog32_shaken > 0.0 && t1396);
+    const int t1404 = !settled_v4;
+    const int next_without_clog32_shaken = t1403 || (without_clog32_shaken > 0.0 && t1404);
     results->memory[104] = (real)next_without_clog32_shaken;
-    const real next_without_clog32_age = t1395 ? 0.0 : minimum((real)t279 + t1122, 4.0);
+    const real next_without_clog32_age = t1403 ? 0.0 : minimum((real)t279 + t1130, 4.0);
     results->memory[103] = next_without_clog32_age;
-    const real t1397 = maximum(maximum(2.0 * fabs(held_back_v4 ? 0.0 : change_0_v4), 0.8 *
-        t1207), 0.00915);
-    const real t1398 = maximum(maximum(2.0 * fabs(held_back_v4 ? 0.0 : change_1_v4), 0.8 *
-        t1208), 0.00915);
-    const real t1399 = maximum(maximum(2.0 * fabs(held_back_v4 ? 0.0 : change_2_v4), 0.8 *
-        t1209), 0.00915);
-    const real next_without_clog32_doubt_0 = minimum(t1397, 0.305);
+    const real t1405 = maximum(maximum(2.0 * fabs(held_back_v4 ? 0.0 : change_0_v4), 0.8 *
+        t1215), 0.00915);
+    const real t1406 = maximum(maximum(2.0 * fabs(held_back_v4 ? 0.0 : change_1_v4), 0.8 *
+        t1216), 0.00915);
+    const real t1407 = maximum(maximum(2.0 * fabs(held_back_v4 ? 0.0 : change_2_v4), 0.8 *
+        t1217), 0.00915);
+    const real next_without_clog32_doubt_0 = minimum(t1405, 0.305);
     results->memory[115] = next_without_clog32_doubt_0;
-    const real next_without_clog32_doubt_1 = minimum(t1398, 0.305);
+    const real next_without_clog32_doubt_1 = minimum(t1406, 0.305);
     results->memory[116] = next_without_clog32_doubt_1;
-    const real next_without_clog32_doubt_2 = minimum(t1399, 0.305);
+    const real next_without_clog32_doubt_2 = minimum(t1407, 0.305);
     results->memory[117] = next_without_clog32_doubt_2;
     const real next_without_clog32_x_0 = lost_v4 ? 0.5 : x_0_v4;
     results->memory[105] = next_without_clog32_x_0;
@@ -3176,32 +3188,32 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     results->memory[106] = next_without_clog32_x_1;
     const real next_without_clog32_x_2 = lost_v4 ? 0.35 : x_2_v4;
     results->memory[107] = next_without_clog32_x_2;
-    const real next_without_clog32_d = lost_v4 ? 0.0 : t1384;
+    const real next_without_clog32_d = lost_v4 ? 0.0 : t1392;
     results->memory[114] = next_without_clog32_d;
-    if (lost_v4 || t1396) {
+    if (lost_v4 || t1404) {
         const real stored25 = results->memory[108];
         const real stored26 = results->memory[109];
         const real stored27 = results->memory[110];
         const real stored28 = results->memory[111];
         const real stored29 = results->memory[112];
         const real stored30 = results->memory[113];
-        const real t1400 = maximum(0.125 * (t1362 * t1362 + t1363 * t1363), 1.0);
-        results->memory[108] = lost_v4 ? 0.093025 : stored25 * t1400;
-        results->memory[109] = lost_v4 ? 0.0 : stored26 * t1400;
-        results->memory[110] = lost_v4 ? 0.093025 : stored27 * t1400;
-        results->memory[111] = lost_v4 ? 0.0 : stored28 * t1400;
-        results->memory[112] = lost_v4 ? 0.0 : stored29 * t1400;
-        results->memory[113] = lost_v4 ? 0.093025 : stored30 * t1400;
+        const real t1408 = maximum(0.125 * (t1370 * t1370 + t1371 * t1371), 1.0);
+        results->memory[108] = lost_v4 ? 0.093025 : stored25 * t1408;
+        results->memory[109] = lost_v4 ? 0.0 : stored26 * t1408;
+        results->memory[110] = lost_v4 ? 0.093025 : stored27 * t1408;
+        results->memory[111] = lost_v4 ? 0.0 : stored28 * t1408;
+        results->memory[112] = lost_v4 ? 0.0 : stored29 * t1408;
+        results->memory[113] = lost_v4 ? 0.093025 : stored30 * t1408;
     }
-    const int t1401 = !t1394;
-    const real residuals_without_clog32_y1 = present_0 && fabs(t1364) < HUGE_VAL && t1401 ?
-        t1364 : 0.0;
+    const int t1409 = !t1402;
+    const real residuals_without_clog32_y1 = present_0 && fabs(t1372) < HUGE_VAL && t1409 ?
+        t1372 : 0.0;
     results->residuals[8] = residuals_without_clog32_y1;
-    const real residuals_without_clog32_y2 = present_1 && fabs(t1365) < HUGE_VAL && t1401 ?
-        t1365 : 0.0;
+    const real residuals_without_clog32_y2 = present_1 && fabs(t1373) < HUGE_VAL && t1409 ?
+        t1373 : 0.0;
     results->residuals[9] = residuals_without_clog32_y2;
-    const int t1402 = t1368 && t1401;
-    const int t1403 = t1369 && t1401;
+    const int t1410 = t1376 && t1409;
+    const int t1411 = t1377 && t1409;
 
     /* ---- shared ---- */
     const real start_patience = observer->memory[129];
@@ -3209,307 +3221,307 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     real next_start_travel_1;
     real next_start_travel_2;
     real next_start_patience;
-    real t1404;
+    real t1412;
     if (start_patience > 0.0 && !t1) {
         const real start_travel_0 = observer->memory[126];
         const real start_travel_1 = observer->memory[127];
         const real start_travel_2 = observer->memory[128];
-        const real t1405 = (lost ? 0.0 : t281) + (t17 ? 0.0 : start_travel_0);
-        const real t1406 = (lost ? 0.0 : t282) + (t17 ? 0.0 : start_travel_1);
-        const real t1407 = (lost ? 0.0 : t283) + (t17 ? 0.0 : start_travel_2);
-        const int t1408 = t272 < 0.00093025 && (t267 < 0.00093025 && t269 < 0.00093025);
-        const int t1409 = fabs(t1407) > 0.061 || (fabs(t1405) > 0.061 || fabs(t1406) > 0.061);
-        const real t1410 = t1409 || !t1408 ? maximum(start_patience - (t1408 ? 40.0 : 1.0), 0.0)
+        const real t1413 = (lost ? 0.0 : t281) + (t17 ? 0.0 : start_travel_0);
+        const real t1414 = (lost ? 0.0 : t282) + (t17 ? 0.0 : start_travel_1);
+        const real t1415 = (lost ? 0.0 : t283) + (t17 ? 0.0 : start_travel_2);
+        const int t1416 = t272 < 0.00093025 && (t267 < 0.00093025 && t269 < 0.00093025);
+        const int t1417 = fabs(t1415) > 0.061 || (fabs(t1413) > 0.061 || fabs(t1414) > 0.061);
+        const real t1418 = t1417 || !t1416 ? maximum(start_patience - (t1416 ? 40.0 : 1.0), 0.0)
             : 0.0;
-        next_start_travel_0 = t1405;
-        next_start_travel_1 = t1406;
-        next_start_travel_2 = t1407;
-        next_start_patience = t1410;
-        t1404 = (real)(t1408 && t1409);
+        next_start_travel_0 = t1413;
+        next_start_travel_1 = t1414;
+        next_start_travel_2 = t1415;
+        next_start_patience = t1418;
+        t1412 = (real)(t1416 && t1417);
     } else {
         next_start_travel_0 = 0.0;
         next_start_travel_1 = 0.0;
         next_start_travel_2 = 0.0;
         next_start_patience = 0.0;
-        t1404 = 0.0;
+        t1412 = 0.0;
     }
     results->memory[126] = next_start_travel_0;
     results->memory[127] = next_start_travel_1;
     results->memory[128] = next_start_travel_2;
     results->memory[129] = next_start_patience;
-    const int start_over = t1404 > 0.0;
+    const int start_over = t1412 > 0.0;
 
     /* ---- detection ---- */
     const real whitened_0 = minimum(maximum(clipped_0, -100000000.0), 100000000.0);
     const real whitened_1 = minimum(maximum(clipped_1, -100000000.0), 100000000.0);
-    const int t1411 = t286 || t287;
+    const int t1419 = t286 || t287;
     const real detection_energy = observer->memory[130];
-    const real t1412 = t17 ? 0.0 : detection_energy;
-    const real t1413 = t1412 + 0.2 * (whitened_0 * whitened_0 + whitened_1 * whitened_1 - t1412);
-    const real energy = t1411 ? t1413 : t1412;
+    const real t1420 = t17 ? 0.0 : detection_energy;
+    const real t1421 = t1420 + 0.2 * (whitened_0 * whitened_0 + whitened_1 * whitened_1 - t1420);
+    const real energy = t1419 ? t1421 : t1420;
     const real next_detection_energy = minimum(maximum(energy, -47.22850768261354),
         47.22850768261354);
     results->memory[130] = next_detection_energy;
     const real detection_drift_0 = observer->memory[131];
-    const real t1414 = t17 ? 0.0 : detection_drift_0;
+    const real t1422 = t17 ? 0.0 : detection_drift_0;
     const real detection_drift_1 = observer->memory[132];
-    const real t1415 = t17 ? 0.0 : detection_drift_1;
-    const real drift_0 = t286 ? t1414 + 0.0625 * (whitened_0 - t1414) : t1414;
-    const real drift_1 = t287 ? t1415 + 0.0625 * (whitened_1 - t1415) : t1415;
+    const real t1423 = t17 ? 0.0 : detection_drift_1;
+    const real drift_0 = t286 ? t1422 + 0.0625 * (whitened_0 - t1422) : t1422;
+    const real drift_1 = t287 ? t1423 + 0.0625 * (whitened_1 - t1423) : t1423;
     const real next_detection_drift_0 = minimum(maximum(drift_0, -2.0196425898752324),
         2.0196425898752324);
     results->memory[131] = next_detection_drift_0;
     const real next_detection_drift_1 = minimum(maximum(drift_1, -2.0196425898752324),
         2.0196425898752324);
     results->memory[132] = next_detection_drift_1;
-    const real t1416 = 0.9806430402426762 * (drift_0 * drift_0) + 0.9806430402426762 * (drift_1
+    const real t1424 = 0.9806430402426762 * (drift_0 * drift_0) + 0.9806430402426762 * (drift_1
         * drift_1);
     const real detection_fast_0 = observer->memory[133];
-    const real t1417 = t17 ? 0.0 : detection_fast_0;
+    const real t1425 = t17 ? 0.0 : detection_fast_0;
     const real detection_fast_1 = observer->memory[134];
-    const real t1418 = t17 ? 0.0 : detection_fast_1;
-    const real fast_0 = t286 ? t1417 + 0.25 * (whitened_0 - t1417) : t1417;
-    const real fast_1 = t287 ? t1418 + 0.25 * (whitened_1 - t1418) : t1418;
+    const real t1426 = t17 ? 0.0 : detection_fast_1;
+    const real fast_0 = t286 ? t1425 + 0.25 * (whitened_0 - t1425) : t1425;
+    const real fast_1 = t287 ? t1426 + 0.25 * (whitened_1 - t1426) : t1426;
     const real next_detection_fast_0 = minimum(maximum(fast_0, -4.228711107685804),
         4.228711107685804);
     results->memory[133] = next_detection_fast_0;
     const real next_detection_fast_1 = minimum(maximum(fast_1, -4.228711107685804),
         4.228711107685804);
     results->memory[134] = next_detection_fast_1;
-    const real t1419 = 0.22368865505174984 * (fast_0 * fast_0) + 0.22368865505174984 * (fast_1 *
+    const real t1427 = 0.22368865505174984 * (fast_0 * fast_0) + 0.22368865505174984 * (fast_1 *
         fast_1);
     const real detection_slow_0 = observer->memory[135];
-    const real t1420 = t17 ? 0.0 : detection_slow_0;
+    const real t1428 = t17 ? 0.0 : detection_slow_0;
     const real detection_slow_1 = observer->memory[136];
-    const real t1421 = t17 ? 0.0 : detection_slow_1;
-    const real slow_0 = t286 ? t1420 + 0.015625 * (whitened_0 - t1420) : t1420;
-    const real slow_1 = t287 ? t1421 + 0.015625 * (whitened_1 - t1421) : t1421;
+    const real t1429 = t17 ? 0.0 : detection_slow_1;
+    const real slow_0 = t286 ? t1428 + 0.015625 * (whitened_0 - t1428) : t1428;
+    const real slow_1 = t287 ? t1429 + 0.015625 * (whitened_1 - t1429) : t1429;
     const real next_detection_slow_0 = minimum(maximum(slow_0, -0.8925444927122159),
         0.8925444927122159);
     results->memory[135] = next_detection_slow_0;
     const real next_detection_slow_1 = minimum(maximum(slow_1, -0.8925444927122159),
         0.8925444927122159);
     results->memory[136] = next_detection_slow_1;
-    const real t1422 = 1.7882332697199796 * maximum(fabs(slow_0) - 0.33333333333333326, 0.0);
-    const real t1423 = 1.7882332697199796 * maximum(fabs(slow_1) - 0.33333333333333326, 0.0);
-    const real t1424 = maximum(1.2552789635362442 * (slow_0 * slow_0), 1.2552789635362442 *
+    const real t1430 = 1.7882332697199796 * maximum(fabs(slow_0) - 0.33333333333333326, 0.0);
+    const real t1431 = 1.7882332697199796 * maximum(fabs(slow_1) - 0.33333333333333326, 0.0);
+    const real t1432 = maximum(1.2552789635362442 * (slow_0 * slow_0), 1.2552789635362442 *
         (slow_1 * slow_1));
-    const real level = maximum(maximum(maximum(0.08469460917293686 * energy, t1416), t1419),
-        maximum(t1422 * t1422 + t1423 * t1423, t1424));
+    const real level = maximum(maximum(maximum(0.08469460917293686 * energy, t1424), t1427),
+        maximum(t1430 * t1430 + t1431 * t1431, t1432));
     results->levels[0] = level;
-    const int t1425 = level > 1.0;
+    const int t1433 = level > 1.0;
     const real detection_over = observer->memory[137];
-    const real streak = held_back || t1425 ? minimum(1.0 + detection_over, 3.0) : 0.0;
+    const real streak = held_back || t1433 ? minimum(1.0 + detection_over, 3.0) : 0.0;
     results->memory[137] = streak;
-    const int failed = t1425 && streak >= 3.0;
-    const int t1426 = level < 0.7;
+    const int failed = t1433 && streak >= 3.0;
+    const int t1434 = level < 0.7;
 
     /* ---- without_leak1 ---- */
     const real whitened_0_v1 = minimum(maximum(clipped_0_v1, -100000000.0), 100000000.0);
     const real whitened_1_v1 = minimum(maximum(clipped_1_v1, -100000000.0), 100000000.0);
-    const int t1427 = t572 || t573;
+    const int t1435 = t580 || t581;
     const real without_leak1_energy = observer->memory[138];
-    const real t1428 = t308 ? 0.0 : without_leak1_energy;
-    const real t1429 = 0.2 * (whitened_0_v1 * whitened_0_v1 + whitened_1_v1 * whitened_1_v1 -
-        t1428);
-    const real energy_v1 = t1427 ? t1428 + t1429 : t1428;
+    const real t1436 = t316 ? 0.0 : without_leak1_energy;
+    const real t1437 = 0.2 * (whitened_0_v1 * whitened_0_v1 + whitened_1_v1 * whitened_1_v1 -
+        t1436);
+    const real energy_v1 = t1435 ? t1436 + t1437 : t1436;
     const real next_without_leak1_energy = minimum(maximum(energy_v1, -43.78629254516009),
         43.78629254516009);
     results->memory[138] = next_without_leak1_energy;
     const real without_leak1_drift_0 = observer->memory[139];
-    const real t1430 = t308 ? 0.0 : without_leak1_drift_0;
+    const real t1438 = t316 ? 0.0 : without_leak1_drift_0;
     const real without_leak1_drift_1 = observer->memory[140];
-    const real t1431 = t308 ? 0.0 : without_leak1_drift_1;
-    const real drift_0_v1 = t572 ? t1430 + 0.0625 * (whitened_0_v1 - t1430) : t1430;
-    const real drift_1_v1 = t573 ? t1431 + 0.0625 * (whitened_1_v1 - t1431) : t1431;
+    const real t1439 = t316 ? 0.0 : without_leak1_drift_1;
+    const real drift_0_v1 = t580 ? t1438 + 0.0625 * (whitened_0_v1 - t1438) : t1438;
+    const real drift_1_v1 = t581 ? t1439 + 0.0625 * (whitened_1_v1 - t1439) : t1439;
     const real next_without_leak1_drift_0 = minimum(maximum(drift_0_v1, -2.0319733279688803),
         2.0319733279688803);
     results->memory[139] = next_without_leak1_drift_0;
     const real next_without_leak1_drift_1 = minimum(maximum(drift_1_v1, -2.0319733279688803),
         2.0319733279688803);
     results->memory[140] = next_without_leak1_drift_1;
-    const real t1432 = 0.968777369679632 * (drift_0_v1 * drift_0_v1) + 0.968777369679632 *
+    const real t1440 = 0.968777369679632 * (drift_0_v1 * drift_0_v1) + 0.968777369679632 *
         (drift_1_v1 * drift_1_v1);
-    const real level_v1 = maximum(0.09135279027961776 * energy_v1, t1432);
+    const real level_v1 = maximum(0.09135279027961776 * energy_v1, t1440);
     results->levels[1] = level_v1;
-    const int t1433 = level_v1 > 1.0;
+    const int t1441 = level_v1 > 1.0;
     const real without_leak1_over = observer->memory[141];
-    const real streak_v1 = held_back_v1 || t1433 ? minimum(1.0 + without_leak1_over, 3.0) : 0.0;
+    const real streak_v1 = held_back_v1 || t1441 ? minimum(1.0 + without_leak1_over, 3.0) : 0.0;
     results->memory[141] = streak_v1;
-    const int failed_v1 = t1433 && streak_v1 >= 3.0;
+    const int failed_v1 = t1441 && streak_v1 >= 3.0;
 
     /* ---- without_leak2 ---- */
     const real whitened_0_v2 = minimum(maximum(clipped_0_v2, -100000000.0), 100000000.0);
     const real whitened_1_v2 = minimum(maximum(clipped_1_v2, -100000000.0), 100000000.0);
-    const int t1434 = t842 || t843;
+    const int t1442 = t850 || t851;
     const real without_leak2_energy = observer->memory[142];
-    const real t1435 = t574 ? 0.0 : without_leak2_energy;
-    const real t1436 = 0.2 * (whitened_0_v2 * whitened_0_v2 + whitened_1_v2 * whitened_1_v2 -
-        t1435);
-    const real energy_v2 = t1434 ? t1435 + t1436 : t1435;
+    const real t1443 = t582 ? 0.0 : without_leak2_energy;
+    const real t1444 = 0.2 * (whitened_0_v2 * whitened_0_v2 + whitened_1_v2 * whitened_1_v2 -
+        t1443);
+    const real energy_v2 = t1442 ? t1443 + t1444 : t1443;
     const real next_without_leak2_energy = minimum(maximum(energy_v2, -43.78629254516009),
         43.78629254516009);
     results->memory[142] = next_without_leak2_energy;
     const real without_leak2_drift_0 = observer->memory[143];
-    const real t1437 = t574 ? 0.0 : without_leak2_drift_0;
+    const real t1445 = t582 ? 0.0 : without_leak2_drift_0;
     const real without_leak2_drift_1 = observer->memory[144];
-    const real t1438 = t574 ? 0.0 : without_leak2_drift_1;
-    const real drift_0_v2 = t842 ? t1437 + 0.0625 * (whitened_0_v2 - t1437) : t1437;
-    const real drift_1_v2 = t843 ? t1438 + 0.0625 * (whitened_1_v2 - t1438) : t1438;
+    const real t1446 = t582 ? 0.0 : without_leak2_drift_1;
+    const real drift_0_v2 = t850 ? t1445 + 0.0625 * (whitened_0_v2 - t1445) : t1445;
+    const real drift_1_v2 = t851 ? t1446 + 0.0625 * (whitened_1_v2 - t1446) : t1446;
     const real next_without_leak2_drift_0 = minimum(maximum(drift_0_v2, -2.0319733279688803),
         2.0319733279688803);
     results->memory[143] = next_without_leak2_drift_0;
     const real next_without_leak2_drift_1 = minimum(maximum(drift_1_v2, -2.0319733279688803),
         2.0319733279688803);
     results->memory[144] = next_without_leak2_drift_1;
-    const real t1439 = 0.968777369679632 * (drift_0_v2 * drift_0_v2) + 0.968777369679632 *
+    const real t1447 = 0.968777369679632 * (drift_0_v2 * drift_0_v2) + 0.968777369679632 *
         (drift_1_v2 * drift_1_v2);
-    const real level_v2 = maximum(0.09135279027961776 * energy_v2, t1439);
+    const real level_v2 = maximum(0.09135279027961776 * energy_v2, t1447);
     results->levels[2] = level_v2;
-    const int t1440 = level_v2 > 1.0;
+    const int t1448 = level_v2 > 1.0;
     const real without_leak2_over = observer->memory[145];
-    const real streak_v2 = held_back_v2 || t1440 ? minimum(1.0 + without_leak2_over, 3.0) : 0.0;
+    const real streak_v2 = held_back_v2 || t1448 ? minimum(1.0 + without_leak2_over, 3.0) : 0.0;
     results->memory[145] = streak_v2;
-    const int failed_v2 = t1440 && streak_v2 >= 3.0;
+    const int failed_v2 = t1448 && streak_v2 >= 3.0;
 
     /* ---- without_clog13 ---- */
     const real whitened_0_v3 = minimum(maximum(clipped_0_v3, -100000000.0), 100000000.0);
     const real whitened_1_v3 = minimum(maximum(clipped_1_v3, -100000000.0), 100000000.0);
-    const int t1441 = t1119 || t1120;
+    const int t1449 = t1127 || t1128;
     const real without_clog13_energy = observer->memory[146];
-    const real t1442 = t844 ? 0.0 : without_clog13_energy;
-    const real t1443 = 0.2 * (whitened_0_v3 * whitened_0_v3 + whitened_1_v3 * whitened_1_v3 -
-        t1442);
-    const real energy_v3 = t1441 ? t1442 + t1443 : t1442;
+    const real t1450 = t852 ? 0.0 : without_clog13_energy;
+    const real t1451 = 0.2 * (whitened_0_v3 * whitened_0_v3 + whitened_1_v3 * whitened_1_v3 -
+        t1450);
+    const real energy_v3 = t1449 ? t1450 + t1451 : t1450;
     const real next_without_clog13_energy = minimum(maximum(energy_v3, -43.78629254516009),
         43.78629254516009);
     results->memory[146] = next_without_clog13_energy;
     const real without_clog13_drift_0 = observer->memory[147];
-    const real t1444 = t844 ? 0.0 : without_clog13_drift_0;
+    const real t1452 = t852 ? 0.0 : without_clog13_drift_0;
     const real without_clog13_drift_1 = observer->memory[148];
-    const real t1445 = t844 ? 0.0 : without_clog13_drift_1;
-    const real drift_0_v3 = t1119 ? t1444 + 0.0625 * (whitened_0_v3 - t1444) : t1444;
-    const real drift_1_v3 = t1120 ? t1445 + 0.0625 * (whitened_1_v3 - t1445) : t1445;
+    const real t1453 = t852 ? 0.0 : without_clog13_drift_1;
+    const real drift_0_v3 = t1127 ? t1452 + 0.0625 * (whitened_0_v3 - t1452) : t1452;
+    const real drift_1_v3 = t1128 ? t1453 + 0.0625 * (whitened_1_v3 - t1453) : t1453;
     const real next_without_clog13_drift_0 = minimum(maximum(drift_0_v3, -2.0319733279688803),
         2.0319733279688803);
     results->memory[147] = next_without_clog13_drift_0;
     const real next_without_clog13_drift_1 = minimum(maximum(drift_1_v3, -2.0319733279688803),
         2.0319733279688803);
     results->memory[148] = next_without_clog13_drift_1;
-    const real t1446 = 0.968777369679632 * (drift_0_v3 * drift_0_v3) + 0.968777369679632 *
+    const real t1454 = 0.968777369679632 * (drift_0_v3 * drift_0_v3) + 0.968777369679632 *
         (drift_1_v3 * drift_1_v3);
-    const real level_v3 = maximum(0.09135279027961776 * energy_v3, t1446);
+    const real level_v3 = maximum(0.09135279027961776 * energy_v3, t1454);
     results->levels[3] = level_v3;
-    const int t1447 = level_v3 > 1.0;
+    const int t1455 = level_v3 > 1.0;
     const real without_clog13_over = observer->memory[149];
-    const real streak_v3 = held_back_v3 || t1447 ? minimum(1.0 + without_clog13_over, 3.0) : 0.0;
+    const real streak_v3 = held_back_v3 || t1455 ? minimum(1.0 + without_clog13_over, 3.0) : 0.0;
     results->memory[149] = streak_v3;
-    const int failed_v3 = t1447 && streak_v3 >= 3.0;
+    const int failed_v3 = t1455 && streak_v3 >= 3.0;
 
     /* ---- without_clog32 ---- */
     const real whitened_0_v4 = minimum(maximum(clipped_0_v4, -100000000.0), 100000000.0);
     const real whitened_1_v4 = minimum(maximum(clipped_1_v4, -100000000.0), 100000000.0);
-    const int t1448 = t1402 || t1403;
+    const int t1456 = t1410 || t1411;
     const real without_clog32_energy = observer->memory[150];
-    const real t1449 = t1121 ? 0.0 : without_clog32_energy;
-    const real t1450 = 0.2 * (whitened_0_v4 * whitened_0_v4 + whitened_1_v4 * whitened_1_v4 -
-        t1449);
-    const real energy_v4 = t1448 ? t1449 + t1450 : t1449;
+    const real t1457 = t1129 ? 0.0 : without_clog32_energy;
+    const real t1458 = 0.2 * (whitened_0_v4 * whitened_0_v4 + whitened_1_v4 * whitened_1_v4 -
+        t1457);
+    const real energy_v4 = t1456 ? t1457 + t1458 : t1457;
     const real next_without_clog32_energy = minimum(maximum(energy_v4, -43.78629254516009),
         43.78629254516009);
     results->memory[150] = next_without_clog32_energy;
     const real without_clog32_drift_0 = observer->memory[151];
-    const real t1451 = t1121 ? 0.0 : without_clog32_drift_0;
+    const real t1459 = t1129 ? 0.0 : without_clog32_drift_0;
     const real without_clog32_drift_1 = observer->memory[152];
-    const real t1452 = t1121 ? 0.0 : without_clog32_drift_1;
-    const real drift_0_v4 = t1402 ? t1451 + 0.0625 * (whitened_0_v4 - t1451) : t1451;
-    const real drift_1_v4 = t1403 ? t1452 + 0.0625 * (whitened_1_v4 - t1452) : t1452;
+    const real t1460 = t1129 ? 0.0 : without_clog32_drift_1;
+    const real drift_0_v4 = t1410 ? t1459 + 0.0625 * (whitened_0_v4 - t1459) : t1459;
+    const real drift_1_v4 = t1411 ? t1460 + 0.0625 * (whitened_1_v4 - t1460) : t1460;
     const real next_without_clog32_drift_0 = minimum(maximum(drift_0_v4, -2.0319733279688803),
         2.0319733279688803);
     results->memory[151] = next_without_clog32_drift_0;
     const real next_without_clog32_drift_1 = minimum(maximum(drift_1_v4, -2.0319733279688803),
         2.0319733279688803);
     results->memory[152] = next_without_clog32_drift_1;
-    const real t1453 = 0.968777369679632 * (drift_0_v4 * drift_0_v4) + 0.968777369679632 *
+    const real t1461 = 0.968777369679632 * (drift_0_v4 * drift_0_v4) + 0.968777369679632 *
         (drift_1_v4 * drift_1_v4);
-    const real level_v4 = maximum(0.09135279027961776 * energy_v4, t1453);
+    const real level_v4 = maximum(0.09135279027961776 * energy_v4, t1461);
     results->levels[4] = level_v4;
-    const int t1454 = level_v4 > 1.0;
+    const int t1462 = level_v4 > 1.0;
     const real without_clog32_over = observer->memory[153];
-    const real streak_v4 = held_back_v4 || t1454 ? minimum(1.0 + without_clog32_over, 3.0) : 0.0;
+    const real streak_v4 = held_back_v4 || t1462 ? minimum(1.0 + without_clog32_over, 3.0) : 0.0;
     results->memory[153] = streak_v4;
-    const int failed_v4 = t1454 && streak_v4 >= 3.0;
+    const int failed_v4 = t1462 && streak_v4 >= 3.0;
 
     /* ---- sizes ---- */
-    const int t1455 = !t1426;
-    const int stirred = t1 || t1455;
-    const int t1456 = !held_back;
-    const int t1457 = t286 && t1456;
-    const int t1458 = t287 && t1456;
-    const real t1459 = t1457 ? t249 * nu_0_0 : 0.0;
-    const real t1460 = t1457 ? t249 * nu_0_1 : 0.0;
-    const real t1461 = t1457 ? t249 * nu_0_2 : 0.0;
-    const real t1462 = t1457 ? t249 * nu_0_3 : 0.0;
-    const real t1463 = t1458 ? t250 * nu_1_0 : 0.0;
-    const real t1464 = t1458 ? t250 * nu_1_1 : 0.0;
-    const real t1465 = t1458 ? t250 * nu_1_2 : 0.0;
-    const real t1466 = t1458 ? t250 * nu_1_3 : 0.0;
+    const int t1463 = !t1434;
+    const int stirred = t1 || t1463;
+    const int t1464 = !held_back;
+    const int t1465 = t286 && t1464;
+    const int t1466 = t287 && t1464;
+    const real t1467 = t1465 ? t296 : 0.0;
+    const real t1468 = t1465 ? t297 : 0.0;
+    const real t1469 = t1465 ? t298 : 0.0;
+    const real t1470 = t1465 ? t299 : 0.0;
+    const real t1471 = t1466 ? t300 : 0.0;
+    const real t1472 = t1466 ? t301 : 0.0;
+    const real t1473 = t1466 ? t302 : 0.0;
+    const real t1474 = t1466 ? t303 : 0.0;
     const real nu_0_0_v1 = running ? F_0_0 : 0.0;
     const real nu_0_1_v1 = running ? F_0_1 : 0.0;
     const real nu_0_2_v1 = running ? F_0_2 : 0.0;
-    const real t1467 = running ? F_1_0 : 0.0;
-    const real t1468 = running ? F_1_1 : 0.0;
-    const real t1469 = running ? F_1_2 : 0.0;
-    const real t1470 = L_1_0 * nu_0_0_v1;
-    const real nu_1_0_v1 = t1467 - t1470;
-    const real t1471 = L_1_0 * nu_0_1_v1;
-    const real nu_1_1_v1 = t1468 - t1471;
-    const real t1472 = L_1_0 * nu_0_2_v1;
-    const real nu_1_2_v1 = t1469 - t1472;
+    const real t1475 = running ? F_1_0 : 0.0;
+    const real t1476 = running ? F_1_1 : 0.0;
+    const real t1477 = running ? F_1_2 : 0.0;
+    const real t1478 = L_1_0 * nu_0_0_v1;
+    const real nu_1_0_v1 = t1475 - t1478;
+    const real t1479 = L_1_0 * nu_0_1_v1;
+    const real nu_1_1_v1 = t1476 - t1479;
+    const real t1480 = L_1_0 * nu_0_2_v1;
+    const real nu_1_2_v1 = t1477 - t1480;
     const real change_0_0_v1 = K_0_0 * nu_0_0_v1 + K_0_1 * nu_1_0_v1;
     const real change_0_1_v1 = K_0_0 * nu_0_1_v1 + K_0_1 * nu_1_1_v1;
     const real change_0_2_v1 = K_0_0 * nu_0_2_v1 + K_0_1 * nu_1_2_v1;
-    const real change_1_0_v1 = t1470 + K_1_1 * nu_1_0_v1;
-    const real change_1_1_v1 = t1471 + K_1_1 * nu_1_1_v1;
-    const real change_1_2_v1 = t1472 + K_1_1 * nu_1_2_v1;
+    const real change_1_0_v1 = t1478 + K_1_1 * nu_1_0_v1;
+    const real change_1_1_v1 = t1479 + K_1_1 * nu_1_1_v1;
+    const real change_1_2_v1 = t1480 + K_1_1 * nu_1_2_v1;
     const real change_2_0_v1 = K_2_0 * nu_0_0_v1 + K_2_1 * nu_1_0_v1;
     const real change_2_1_v1 = K_2_0 * nu_0_1_v1 + K_2_1 * nu_1_1_v1;
     const real change_2_2_v1 = K_2_0 * nu_0_2_v1 + K_2_1 * nu_1_2_v1;
-    const real t1473 = nu_0_0_v1 - (held_back ? 0.0 : change_0_0_v1);
-    const real t1474 = nu_0_1_v1 - (held_back ? 0.0 : change_0_1_v1);
-    const real t1475 = nu_0_2_v1 - (held_back ? 0.0 : change_0_2_v1);
-    const real t1476 = t1467 - (held_back ? 0.0 : change_1_0_v1);
-    const real t1477 = t1468 - (held_back ? 0.0 : change_1_1_v1);
-    const real t1478 = t1469 - (held_back ? 0.0 : change_1_2_v1);
-    const real t1479 = (running ? F_2_0 : 0.0) - (held_back ? 0.0 : change_2_0_v1);
-    const real t1480 = (running ? F_2_1 : 0.0) - (held_back ? 0.0 : change_2_1_v1);
-    const real t1481 = (running ? F_2_2 : 0.0) - (held_back ? 0.0 : change_2_2_v1);
-    const real t1482 = t1457 ? t249 * nu_0_0_v1 : 0.0;
-    const real t1483 = t1457 ? t249 * nu_0_1_v1 : 0.0;
-    const real t1484 = t1457 ? t249 * nu_0_2_v1 : 0.0;
-    const real t1485 = t1458 ? t250 * nu_1_0_v1 : 0.0;
-    const real t1486 = t1458 ? t250 * nu_1_1_v1 : 0.0;
-    const real t1487 = t1458 ? t250 * nu_1_2_v1 : 0.0;
+    const real t1481 = nu_0_0_v1 - (held_back ? 0.0 : change_0_0_v1);
+    const real t1482 = nu_0_1_v1 - (held_back ? 0.0 : change_0_1_v1);
+    const real t1483 = nu_0_2_v1 - (held_back ? 0.0 : change_0_2_v1);
+    const real t1484 = t1475 - (held_back ? 0.0 : change_1_0_v1);
+    const real t1485 = t1476 - (held_back ? 0.0 : change_1_1_v1);
+    const real t1486 = t1477 - (held_back ? 0.0 : change_1_2_v1);
+    const real t1487 = (running ? F_2_0 : 0.0) - (held_back ? 0.0 : change_2_0_v1);
+    const real t1488 = (running ? F_2_1 : 0.0) - (held_back ? 0.0 : change_2_1_v1);
+    const real t1489 = (running ? F_2_2 : 0.0) - (held_back ? 0.0 : change_2_2_v1);
+    const real t1490 = t1465 ? t249 * nu_0_0_v1 : 0.0;
+    const real t1491 = t1465 ? t249 * nu_0_1_v1 : 0.0;
+    const real t1492 = t1465 ? t249 * nu_0_2_v1 : 0.0;
+    const real t1493 = t1466 ? t250 * nu_1_0_v1 : 0.0;
+    const real t1494 = t1466 ? t250 * nu_1_1_v1 : 0.0;
+    const real t1495 = t1466 ? t250 * nu_1_2_v1 : 0.0;
     const real steady_changes_0 = observer->memory[171];
-    const int t1488 = steady_changes_0 > 0.0;
+    const int t1496 = steady_changes_0 > 0.0;
     const real steady_changes_1 = observer->memory[172];
-    const int t1489 = steady_changes_1 > 0.0;
+    const int t1497 = steady_changes_1 > 0.0;
     const real steady_changes_2 = observer->memory[173];
-    const int t1490 = steady_changes_2 > 0.0;
+    const int t1498 = steady_changes_2 > 0.0;
     const real steady_changes_3 = observer->memory[174];
-    const int t1491 = steady_changes_3 > 0.0;
-    const int t1492 = !t1488;
-    const int t1493 = !t1489;
-    const int t1494 = !t1490;
-    const int t1495 = !t1491;
-    const real t1496 = t1457 ? minimum(maximum(t251, -100000000.0), 100000000.0) : 0.0;
-    const real t1497 = t1458 ? minimum(maximum(t252, -100000000.0), 100000000.0) : 0.0;
+    const int t1499 = steady_changes_3 > 0.0;
+    const int t1500 = !t1496;
+    const int t1501 = !t1497;
+    const int t1502 = !t1498;
+    const int t1503 = !t1499;
+    const real t1504 = t1465 ? minimum(maximum(t251, -100000000.0), 100000000.0) : 0.0;
+    const real t1505 = t1466 ? minimum(maximum(t252, -100000000.0), 100000000.0) : 0.0;
     const real steady_size_0 = observer->memory[159];
-    const real t1498 = 10000.0 * steady_size_0;
+    const real t1506 = 10000.0 * steady_size_0;
     const real steady_size_1 = observer->memory[160];
-    const real t1499 = 10000.0 * steady_size_1;
-    const real t1500 = 0.0001 * t1498;
-    const real t1501 = 0.0001 * t1499;
+    const real t1507 = 10000.0 * steady_size_1;
+    const real t1508 = 0.0001 * t1506;
+    const real t1509 = 0.0001 * t1507;
     const real steady_error_0_0 = observer->memory[175];
     const real steady_error_1_0 = observer->memory[179];
     const real steady_error_2_0 = observer->memory[183];
@@ -3524,44 +3536,44 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real steady_error_2_3 = observer->memory[186];
     const real steady_size_2 = observer->memory[161];
     const real steady_size_3 = observer->memory[162];
-    const real t1502 = t1484 * steady_error_2_0 + (t1483 * steady_error_1_0 + (t1482 *
-        steady_error_0_0 + t1459 * t1500));
-    const real t1503 = t1484 * steady_error_2_1 + (t1483 * steady_error_1_1 + (t1482 *
-        steady_error_0_1 + t1460 * t1501));
-    const real t1504 = t1483 * steady_error_1_2 + (t1482 * steady_error_0_2 + t1461 *
+    const real t1510 = t1492 * steady_error_2_0 + (t1491 * steady_error_1_0 + (t1490 *
+        steady_error_0_0 + t1467 * t1508));
+    const real t1511 = t1492 * steady_error_2_1 + (t1491 * steady_error_1_1 + (t1490 *
+        steady_error_0_1 + t1468 * t1509));
+    const real t1512 = t1491 * steady_error_1_2 + (t1490 * steady_error_0_2 + t1469 *
         steady_size_2);
-    const real t1505 = t1484 * steady_error_2_2 + t1504;
-    const real t1506 = t1483 * steady_error_1_3 + (t1482 * steady_error_0_3 + t1462 *
+    const real t1513 = t1492 * steady_error_2_2 + t1512;
+    const real t1514 = t1491 * steady_error_1_3 + (t1490 * steady_error_0_3 + t1470 *
         steady_size_3);
-    const real t1507 = t1484 * steady_error_2_3 + t1506;
-    const real t1508 = t1487 * steady_error_2_0 + (t1486 * steady_error_1_0 + (t1485 *
-        steady_error_0_0 + t1463 * t1500));
-    const real t1509 = t1487 * steady_error_2_1 + (t1486 * steady_error_1_1 + (t1485 *
-        steady_error_0_1 + t1464 * t1501));
-    const real t1510 = t1486 * steady_error_1_2 + (t1485 * steady_error_0_2 + t1465 *
+    const real t1515 = t1492 * steady_error_2_3 + t1514;
+    const real t1516 = t1495 * steady_error_2_0 + (t1494 * steady_error_1_0 + (t1493 *
+        steady_error_0_0 + t1471 * t1508));
+    const real t1517 = t1495 * steady_error_2_1 + (t1494 * steady_error_1_1 + (t1493 *
+        steady_error_0_1 + t1472 * t1509));
+    const real t1518 = t1494 * steady_error_1_2 + (t1493 * steady_error_0_2 + t1473 *
         steady_size_2);
-    const real t1511 = t1487 * steady_error_2_2 + t1510;
-    const real t1512 = t1486 * steady_error_1_3 + (t1485 * steady_error_0_3 + t1466 *
+    const real t1519 = t1495 * steady_error_2_2 + t1518;
+    const real t1520 = t1494 * steady_error_1_3 + (t1493 * steady_error_0_3 + t1474 *
         steady_size_3);
-    const real t1513 = t1487 * steady_error_2_3 + t1512;
-    const real t1514 = t1475 * steady_error_2_0 + (t1474 * steady_error_1_0 + (t1473 *
-        steady_error_0_0 + t296 * t1500));
-    const real t1515 = t1475 * steady_error_2_1 + (t1474 * steady_error_1_1 + (t1473 *
-        steady_error_0_1 + t297 * t1501));
-    const real t1516 = t1474 * steady_error_1_2 + (t1473 * steady_error_0_2 + t298 * steady_size_2);
-    const real t1517 = t1474 * steady_error_1_3 + (t1473 * steady_error_0_3 + t299 * steady_size_3);
-    const real t1518 = t1478 * steady_error_2_0 + (t1477 * steady_error_1_0 + (t1476 *
-        steady_error_0_0 + t300 * t1500));
-    const real t1519 = t1478 * steady_error_2_1 + (t1477 * steady_error_1_1 + (t1476 *
-        steady_error_0_1 + t301 * t1501));
-    const real t1520 = t1477 * steady_error_1_2 + (t1476 * steady_error_0_2 + t302 * steady_size_2);
-    const real t1521 = t1477 * steady_error_1_3 + (t1476 * steady_error_0_3 + t303 * steady_size_3);
-    const real t1522 = t1481 * steady_error_2_0 + (t1480 * steady_error_1_0 + (t1479 *
-        steady_error_0_0 + t304 * t1500));
-    const real t1523 = t1481 * steady_error_2_1 + (t1480 * steady_error_1_1 + (t1479 *
-        steady_error_0_1 + t305 * t1501));
-    const real t1524 = t1480 * steady_error_1_2 + (t1479 * steady_error_0_2 + t306 * steady_size_2);
-    const real t1525 = t1480 * steady_error_1_3 + (t1479 * steady_error_0_3 + t307 * steady_size_3);
+    const real t1521 = t1495 * steady_error_2_3 + t1520;
+    const real t1522 = t1483 * steady_error_2_0 + (t1482 * steady_error_1_0 + (t1481 *
+        steady_error_0_0 + t304 * t1508));
+    const real t1523 = t1483 * steady_error_2_1 + (t1482 * steady_error_1_1 + (t1481 *
+        steady_error_0_1 + t305 * t1509));
+    const real t1524 = t1482 * steady_error_1_2 + (t1481 * steady_error_0_2 + t306 * steady_size_2);
+    const real t1525 = t1482 * steady_error_1_3 + (t1481 * steady_error_0_3 + t307 * steady_size_3);
+    const real t1526 = t1486 * steady_error_2_0 + (t1485 * steady_error_1_0 + (t1484 *
+        steady_error_0_0 + t308 * t1508));
+    const real t1527 = t1486 * steady_error_2_1 + (t1485 * steady_error_1_1 + (t1484 *
+        steady_error_0_1 + t309 * t1509));
+    const real t1528 = t1485 * steady_error_1_2 + (t1484 * steady_error_0_2 + t310 * steady_size_2);
+    const real t1529 = t1485 * steady_error_1_3 + (t1484 * steady_error_0_3 + t311 * steady_size_3);
+    const real t1530 = t1489 * steady_error_2_0 + (t1488 * steady_error_1_0 + (t1487 *
+        steady_error_0_0 + t312 * t1508));
+    const real t1531 = t1489 * steady_error_2_1 + (t1488 * steady_error_1_1 + (t1487 *
+        steady_error_0_1 + t313 * t1509));
+    const real t1532 = t1488 * steady_error_1_2 + (t1487 * steady_error_0_2 + t314 * steady_size_2);
+    const real t1533 = t1488 * steady_error_1_3 + (t1487 * steady_error_0_3 + t315 * steady_size_3);
     const real steady_signature_0_0 = observer->memory[187];
     const real steady_signature_1_0 = observer->memory[191];
     const real steady_signature_2_0 = observer->memory[195];
@@ -3574,97 +3586,97 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real steady_signature_0_3 = observer->memory[190];
     const real steady_signature_1_3 = observer->memory[194];
     const real steady_signature_2_3 = observer->memory[198];
-    const real t1526 = 0.0001 * t1459;
-    const real t1527 = 0.0001 * t1460;
-    const real t1528 = 0.0001 * t1463;
-    const real t1529 = 0.0001 * t1464;
-    const real t1530 = t1484 * steady_signature_2_0 + (t1483 * steady_signature_1_0 + (t1482 *
-        steady_signature_0_0 + t1526));
-    const real t1531 = t1484 * steady_signature_2_1 + (t1483 * steady_signature_1_1 + (t1482 *
-        steady_signature_0_1 + t1527));
-    const real t1532 = t1484 * steady_signature_2_2 + (t1483 * steady_signature_1_2 + (t1461 +
-        t1482 * steady_signature_0_2));
-    const real t1533 = t1484 * steady_signature_2_3 + (t1483 * steady_signature_1_3 + (t1462 +
-        t1482 * steady_signature_0_3));
-    const real t1534 = t1487 * steady_signature_2_0 + (t1486 * steady_signature_1_0 + (t1485 *
-        steady_signature_0_0 + t1528));
-    const real t1535 = t1487 * steady_signature_2_1 + (t1486 * steady_signature_1_1 + (t1485 *
-        steady_signature_0_1 + t1529));
-    const real t1536 = t1487 * steady_signature_2_2 + (t1486 * steady_signature_1_2 + (t1465 +
-        t1485 * steady_signature_0_2));
-    const real t1537 = t1487 * steady_signature_2_3 + (t1486 * steady_signature_1_3 + (t1466 +
-        t1485 * steady_signature_0_3));
-    const real t1538 = 0.0001 * t296;
-    const real t1539 = 0.0001 * t297;
-    const real t1540 = 0.0001 * t300;
-    const real t1541 = 0.0001 * t301;
-    const real t1542 = 0.0001 * t304;
-    const real t1543 = 0.0001 * t305;
-    const real t1544 = t1475 * steady_signature_2_0 + (t1474 * steady_signature_1_0 + (t1473 *
-        steady_signature_0_0 + t1538));
-    const real t1545 = t1475 * steady_signature_2_1 + (t1474 * steady_signature_1_1 + (t1473 *
-        steady_signature_0_1 + t1539));
-    const real t1546 = t1475 * steady_signature_2_2 + (t1474 * steady_signature_1_2 + (t298 +
-        t1473 * steady_signature_0_2));
-    const real t1547 = t1475 * steady_signature_2_3 + (t1474 * steady_signature_1_3 + (t299 +
-        t1473 * steady_signature_0_3));
-    const real t1548 = t1478 * steady_signature_2_0 + (t1477 * steady_signature_1_0 + (t1476 *
-        steady_signature_0_0 + t1540));
-    const real t1549 = t1478 * steady_signature_2_1 + (t1477 * steady_signature_1_1 + (t1476 *
-        steady_signature_0_1 + t1541));
-    const real t1550 = t1478 * steady_signature_2_2 + (t1477 * steady_signature_1_2 + (t302 +
-        t1476 * steady_signature_0_2));
-    const real t1551 = t1478 * steady_signature_2_3 + (t1477 * steady_signature_1_3 + (t303 +
-        t1476 * steady_signature_0_3));
-    const real t1552 = t1481 * steady_signature_2_0 + (t1480 * steady_signature_1_0 + (t1479 *
-        steady_signature_0_0 + t1542));
-    const real t1553 = t1481 * steady_signature_2_1 + (t1480 * steady_signature_1_1 + (t1479 *
-        steady_signature_0_1 + t1543));
-    const real t1554 = t1481 * steady_signature_2_2 + (t1480 * steady_signature_1_2 + (t306 +
-        t1479 * steady_signature_0_2));
-    const real t1555 = t1481 * steady_signature_2_3 + (t1480 * steady_signature_1_3 + (t307 +
-        t1479 * steady_signature_0_3));
-    const real left_0_0 = t1496 - t1502;
-    const real left_0_1 = t1496 - t1503;
-    const real left_0_2 = t1496 - t1505;
-    const real left_0_3 = t1496 - t1507;
-    const real left_1_0 = t1497 - t1508;
-    const real left_1_1 = t1497 - t1509;
-    const real left_1_2 = t1497 - t1511;
-    const real left_1_3 = t1497 - t1513;
-    const real t1556 = minimum(t1502 * t1502 + t1508 * t1508, 1.0);
-    const real t1557 = minimum(t1503 * t1503 + t1509 * t1509, 1.0);
-    const real t1558 = minimum(t1505 * t1505 + t1511 * t1511, 1.0);
-    const real t1559 = minimum(t1507 * t1507 + t1513 * t1513, 1.0);
-    const int t1560 = t1426 && stirred;
-    const real kept_0 = 1.0 - 0.015625 * (t1560 ? t1556 : 1.0);
-    const real kept_1 = 1.0 - 0.015625 * (t1560 ? t1557 : 1.0);
-    const real kept_2 = 1.0 - 0.015625 * (t1560 ? t1558 : 1.0);
-    const real kept_3 = 1.0 - 0.015625 * (t1560 ? t1559 : 1.0);
+    const real t1534 = 0.0001 * t1467;
+    const real t1535 = 0.0001 * t1468;
+    const real t1536 = 0.0001 * t1471;
+    const real t1537 = 0.0001 * t1472;
+    const real t1538 = t1492 * steady_signature_2_0 + (t1491 * steady_signature_1_0 + (t1490 *
+        steady_signature_0_0 + t1534));
+    const real t1539 = t1492 * steady_signature_2_1 + (t1491 * steady_signature_1_1 + (t1490 *
+        steady_signature_0_1 + t1535));
+    const real t1540 = t1492 * steady_signature_2_2 + (t1491 * steady_signature_1_2 + (t1469 +
+        t1490 * steady_signature_0_2));
+    const real t1541 = t1492 * steady_signature_2_3 + (t1491 * steady_signature_1_3 + (t1470 +
+        t1490 * steady_signature_0_3));
+    const real t1542 = t1495 * steady_signature_2_0 + (t1494 * steady_signature_1_0 + (t1493 *
+        steady_signature_0_0 + t1536));
+    const real t1543 = t1495 * steady_signature_2_1 + (t1494 * steady_signature_1_1 + (t1493 *
+        steady_signature_0_1 + t1537));
+    const real t1544 = t1495 * steady_signature_2_2 + (t1494 * steady_signature_1_2 + (t1473 +
+        t1493 * steady_signature_0_2));
+    const real t1545 = t1495 * steady_signature_2_3 + (t1494 * steady_signature_1_3 + (t1474 +
+        t1493 * steady_signature_0_3));
+    const real t1546 = 0.0001 * t304;
+    const real t1547 = 0.0001 * t305;
+    const real t1548 = 0.0001 * t308;
+    const real t1549 = 0.0001 * t309;
+    const real t1550 = 0.0001 * t312;
+    const real t1551 = 0.0001 * t313;
+    const real t1552 = t1483 * steady_signature_2_0 + (t1482 * steady_signature_1_0 + (t1481 *
+        steady_signature_0_0 + t1546));
+    const real t1553 = t1483 * steady_signature_2_1 + (t1482 * steady_signature_1_1 + (t1481 *
+        steady_signature_0_1 + t1547));
+    const real t1554 = t1483 * steady_signature_2_2 + (t1482 * steady_signature_1_2 + (t306 +
+        t1481 * steady_signature_0_2));
+    const real t1555 = t1483 * steady_signature_2_3 + (t1482 * steady_signature_1_3 + (t307 +
+        t1481 * steady_signature_0_3));
+    const real t1556 = t1486 * steady_signature_2_0 + (t1485 * steady_signature_1_0 + (t1484 *
+        steady_signature_0_0 + t1548));
+    const real t1557 = t1486 * steady_signature_2_1 + (t1485 * steady_signature_1_1 + (t1484 *
+        steady_signature_0_1 + t1549));
+    const real t1558 = t1486 * steady_signature_2_2 + (t1485 * steady_signature_1_2 + (t310 +
+        t1484 * steady_signature_0_2));
+    const real t1559 = t1486 * steady_signature_2_3 + (t1485 * steady_signature_1_3 + (t311 +
+        t1484 * steady_signature_0_3));
+    const real t1560 = t1489 * steady_signature_2_0 + (t1488 * steady_signature_1_0 + (t1487 *
+        steady_signature_0_0 + t1550));
+    const real t1561 = t1489 * steady_signature_2_1 + (t1488 * steady_signature_1_1 + (t1487 *
+        steady_signature_0_1 + t1551));
+    const real t1562 = t1489 * steady_signature_2_2 + (t1488 * steady_signature_1_2 + (t314 +
+        t1487 * steady_signature_0_2));
+    const real t1563 = t1489 * steady_signature_2_3 + (t1488 * steady_signature_1_3 + (t315 +
+        t1487 * steady_signature_0_3));
+    const real left_0_0 = t1504 - t1510;
+    const real left_0_1 = t1504 - t1511;
+    const real left_0_2 = t1504 - t1513;
+    const real left_0_3 = t1504 - t1515;
+    const real left_1_0 = t1505 - t1516;
+    const real left_1_1 = t1505 - t1517;
+    const real left_1_2 = t1505 - t1519;
+    const real left_1_3 = t1505 - t1521;
+    const real t1564 = minimum(t1510 * t1510 + t1516 * t1516, 1.0);
+    const real t1565 = minimum(t1511 * t1511 + t1517 * t1517, 1.0);
+    const real t1566 = minimum(t1513 * t1513 + t1519 * t1519, 1.0);
+    const real t1567 = minimum(t1515 * t1515 + t1521 * t1521, 1.0);
+    const int t1568 = t1434 && stirred;
+    const real kept_0 = 1.0 - 0.015625 * (t1568 ? t1564 : 1.0);
+    const real kept_1 = 1.0 - 0.015625 * (t1568 ? t1565 : 1.0);
+    const real kept_2 = 1.0 - 0.015625 * (t1568 ? t1566 : 1.0);
+    const real kept_3 = 1.0 - 0.015625 * (t1568 ? t1567 : 1.0);
     const real steady_deviation_0 = observer->memory[154];
-    const real t1561 = 0.0001 / steady_deviation_0;
+    const real t1569 = 0.0001 / steady_deviation_0;
     const real steady_deviation_1 = observer->memory[155];
-    const real t1562 = 0.0001 / steady_deviation_1;
+    const real t1570 = 0.0001 / steady_deviation_1;
     const real steady_deviation_2 = observer->memory[156];
-    const real t1563 = 1.0 / steady_deviation_2;
+    const real t1571 = 1.0 / steady_deviation_2;
     const real steady_deviation_3 = observer->memory[157];
-    const real t1564 = 1.0 / steady_deviation_3;
-    const real information_0 = maximum(kept_0 * (t1561 * t1561), 1.0) + (t1530 * t1530 + t1534 *
-        t1534);
-    const real information_1 = maximum(kept_1 * (t1562 * t1562), 1.0) + (t1531 * t1531 + t1535 *
-        t1535);
-    const real information_2 = maximum(kept_2 * (t1563 * t1563), 1.0) + (t1532 * t1532 + t1536 *
-        t1536);
-    const real information_3 = maximum(kept_3 * (t1564 * t1564), 1.0) + (t1533 * t1533 + t1537 *
-        t1537);
-    const real t1565 = t1488 ? 1.0 / information_0 : 0.0;
-    const real t1566 = t1489 ? 1.0 / information_1 : 0.0;
-    const real t1567 = t1490 ? 1.0 / information_2 : 0.0;
-    const real t1568 = t1491 ? 1.0 / information_3 : 0.0;
-    const real step_0 = t1565 * (t1530 * left_0_0 + t1534 * left_1_0);
-    const real step_1 = t1566 * (t1531 * left_0_1 + t1535 * left_1_1);
-    const real step_2 = t1567 * (t1532 * left_0_2 + t1536 * left_1_2);
-    const real step_3 = t1568 * (t1533 * left_0_3 + t1537 * left_1_3);
+    const real t1572 = 1.0 / steady_deviation_3;
+    const real information_0 = maximum(kept_0 * (t1569 * t1569), 1.0) + (t1538 * t1538 + t1542 *
+        t1542);
+    const real information_1 = maximum(kept_1 * (t1570 * t1570), 1.0) + (t1539 * t1539 + t1543 *
+        t1543);
+    const real information_2 = maximum(kept_2 * (t1571 * t1571), 1.0) + (t1540 * t1540 + t1544 *
+        t1544);
+    const real information_3 = maximum(kept_3 * (t1572 * t1572), 1.0) + (t1541 * t1541 + t1545 *
+        t1545);
+    const real t1573 = t1496 ? 1.0 / information_0 : 0.0;
+    const real t1574 = t1497 ? 1.0 / information_1 : 0.0;
+    const real t1575 = t1498 ? 1.0 / information_2 : 0.0;
+    const real t1576 = t1499 ? 1.0 / information_3 : 0.0;
+    const real step_0 = t1573 * (t1538 * left_0_0 + t1542 * left_1_0);
+    const real step_1 = t1574 * (t1539 * left_0_1 + t1543 * left_1_1);
+    const real step_2 = t1575 * (t1540 * left_0_2 + t1544 * left_1_2);
+    const real step_3 = t1576 * (t1541 * left_0_3 + t1545 * left_1_3);
     const real steady_change_error_0_0 = observer->memory[199];
     const real steady_change_error_1_0 = observer->memory[203];
     const real steady_change_error_2_0 = observer->memory[207];
@@ -3677,42 +3689,42 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real steady_change_error_0_3 = observer->memory[202];
     const real steady_change_error_1_3 = observer->memory[206];
     const real steady_change_error_2_3 = observer->memory[210];
-    const real t1569 = t1483 * steady_change_error_1_0 + (t1526 + t1482 * steady_change_error_0_0);
-    const real t1570 = t1484 * steady_change_error_2_0 + t1569;
-    const real t1571 = t1483 * steady_change_error_1_1 + (t1527 + t1482 * steady_change_error_0_1);
-    const real t1572 = t1484 * steady_change_error_2_1 + t1571;
-    const real t1573 = t1483 * steady_change_error_1_2 + (t1461 + t1482 * steady_change_error_0_2);
-    const real t1574 = t1484 * steady_change_error_2_2 + t1573;
-    const real t1575 = t1483 * steady_change_error_1_3 + (t1462 + t1482 * steady_change_error_0_3);
-    const real t1576 = t1484 * steady_change_error_2_3 + t1575;
-    const real t1577 = t1486 * steady_change_error_1_0 + (t1528 + t1485 * steady_change_error_0_0);
-    const real t1578 = t1487 * steady_change_error_2_0 + t1577;
-    const real t1579 = t1486 * steady_change_error_1_1 + (t1529 + t1485 * steady_change_error_0_1);
-    const real t1580 = t1487 * steady_change_error_2_1 + t1579;
-    const real t1581 = t1486 * steady_change_error_1_2 + (t1465 + t1485 * steady_change_error_0_2);
-    const real t1582 = t1487 * steady_change_error_2_2 + t1581;
-    const real t1583 = t1486 * steady_change_error_1_3 + (t1466 + t1485 * steady_change_error_0_3);
-    const real t1584 = t1487 * steady_change_error_2_3 + t1583;
-    const real t1585 = t1474 * steady_change_error_1_0 + (t1538 + t1473 * steady_change_error_0_0);
-    const real t1586 = t1474 * steady_change_error_1_1 + (t1539 + t1473 * steady_change_error_0_1);
-    const real t1587 = t1474 * steady_change_error_1_2 + (t298 + t1473 * steady_change_error_0_2);
-    const real t1588 = t1474 * steady_change_error_1_3 + (t299 + t1473 * steady_change_error_0_3);
-    const real t1589 = t1477 * steady_change_error_1_0 + (t1540 + t1476 * steady_change_error_0_0);
-    const real t1590 = t1477 * steady_change_error_1_1 + (t1541 + t1476 * steady_change_error_0_1);
-    const real t1591 = t1477 * steady_change_error_1_2 + (t302 + t1476 * steady_change_error_0_2);
-    const real t1592 = t1477 * steady_change_error_1_3 + (t303 + t1476 * steady_change_error_0_3);
-    const real t1593 = t1480 * steady_change_error_1_0 + (t1542 + t1479 * steady_change_error_0_0);
-    const real t1594 = t1480 * steady_change_error_1_1 + (t1543 + t1479 * steady_change_error_0_1);
-    const real t1595 = t1480 * steady_change_error_1_2 + (t306 + t1479 * steady_change_error_0_2);
-    const real t1596 = t1480 * steady_change_error_1_3 + (t307 + t1479 * steady_change_error_0_3);
+    const real t1577 = t1491 * steady_change_error_1_0 + (t1534 + t1490 * steady_change_error_0_0);
+    const real t1578 = t1492 * steady_change_error_2_0 + t1577;
+    const real t1579 = t1491 * steady_change_error_1_1 + (t1535 + t1490 * steady_change_error_0_1);
+    const real t1580 = t1492 * steady_change_error_2_1 + t1579;
+    const real t1581 = t1491 * steady_change_error_1_2 + (t1469 + t1490 * steady_change_error_0_2);
+    const real t1582 = t1492 * steady_change_error_2_2 + t1581;
+    const real t1583 = t1491 * steady_change_error_1_3 + (t1470 + t1490 * steady_change_error_0_3);
+    const real t1584 = t1492 * steady_change_error_2_3 + t1583;
+    const real t1585 = t1494 * steady_change_error_1_0 + (t1536 + t1493 * steady_change_error_0_0);
+    const real t1586 = t1495 * steady_change_error_2_0 + t1585;
+    const real t1587 = t1494 * steady_change_error_1_1 + (t1537 + t1493 * steady_change_error_0_1);
+    const real t1588 = t1495 * steady_change_error_2_1 + t1587;
+    const real t1589 = t1494 * steady_change_error_1_2 + (t1473 + t1493 * steady_change_error_0_2);
+    const real t1590 = t1495 * steady_change_error_2_2 + t1589;
+    const real t1591 = t1494 * steady_change_error_1_3 + (t1474 + t1493 * steady_change_error_0_3);
+    const real t1592 = t1495 * steady_change_error_2_3 + t1591;
+    const real t1593 = t1482 * steady_change_error_1_0 + (t1546 + t1481 * steady_change_error_0_0);
+    const real t1594 = t1482 * steady_change_error_1_1 + (t1547 + t1481 * steady_change_error_0_1);
+    const real t1595 = t1482 * steady_change_error_1_2 + (t306 + t1481 * steady_change_error_0_2);
+    const real t1596 = t1482 * steady_change_error_1_3 + (t307 + t1481 * steady_change_error_0_3);
+    const real t1597 = t1485 * steady_change_error_1_0 + (t1548 + t1484 * steady_change_error_0_0);
+    const real t1598 = t1485 * steady_change_error_1_1 + (t1549 + t1484 * steady_change_error_0_1);
+    const real t1599 = t1485 * steady_change_error_1_2 + (t310 + t1484 * steady_change_error_0_2);
+    const real t1600 = t1485 * steady_change_error_1_3 + (t311 + t1484 * steady_change_error_0_3);
+    const real t1601 = t1488 * steady_change_error_1_0 + (t1550 + t1487 * steady_change_error_0_0);
+    const real t1602 = t1488 * steady_change_error_1_1 + (t1551 + t1487 * steady_change_error_0_1);
+    const real t1603 = t1488 * steady_change_error_1_2 + (t314 + t1487 * steady_change_error_0_2);
+    const real t1604 = t1488 * steady_change_error_1_3 + (t315 + t1487 * steady_change_error_0_3);
     const real steady_change_overlap_0 = observer->memory[219];
     const real steady_change_overlap_1 = observer->memory[220];
     const real steady_change_overlap_2 = observer->memory[221];
     const real steady_change_overlap_3 = observer->memory[222];
-    const real t1597 = steady_change_overlap_0 * kept_0 + (t1530 * t1570 + t1534 * t1578);
-    const real t1598 = steady_change_overlap_1 * kept_1 + (t1531 * t1572 + t1535 * t1580);
-    const real t1599 = steady_change_overlap_2 * kept_2 + (t1532 * t1574 + t1536 * t1582);
-    const real t1600 = steady_change_overlap_3 * kept_3 + (t1533 * t1576 + t1537 * t1584);
+    const real t1605 = steady_change_overlap_0 * kept_0 + (t1538 * t1578 + t1542 * t1586);
+    const real t1606 = steady_change_overlap_1 * kept_1 + (t1539 * t1580 + t1543 * t1588);
+    const real t1607 = steady_change_overlap_2 * kept_2 + (t1540 * t1582 + t1544 * t1590);
+    const real t1608 = steady_change_overlap_3 * kept_3 + (t1541 * t1584 + t1545 * t1592);
     const real steady_change_matched_0 = observer->memory[211];
     const real steady_change_matched_1 = observer->memory[212];
     const real steady_change_matched_2 = observer->memory[213];
@@ -3721,546 +3733,550 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real steady_change_energy_1 = observer->memory[216];
     const real steady_change_energy_2 = observer->memory[217];
     const real steady_change_energy_3 = observer->memory[218];
-    const real t1601 = steady_change_energy_0 * kept_0 + (t1570 * t1570 + t1578 * t1578);
-    const real t1602 = steady_change_energy_1 * kept_1 + (t1572 * t1572 + t1580 * t1580);
-    const real t1603 = steady_change_energy_2 * kept_2 + (t1574 * t1574 + t1582 * t1582);
-    const real t1604 = steady_change_energy_3 * kept_3 + (t1576 * t1576 + t1584 * t1584);
-    const real t1605 = steady_change_matched_0 * kept_0 + (left_0_0 * t1570 + left_1_0 * t1578)
-        - step_0 * t1597;
-    const real t1606 = steady_change_matched_1 * kept_1 + (left_0_1 * t1572 + left_1_1 * t1580)
-        - step_1 * t1598;
-    const real t1607 = steady_change_matched_2 * kept_2 + (left_0_2 * t1574 + left_1_2 * t1582)
-        - step_2 * t1599;
-    const real t1608 = steady_change_matched_3 * kept_3 + (left_0_3 * t1576 + left_1_3 * t1584)
-        - step_3 * t1600;
-    const real t1609 = t1526 * t1530 + t1528 * t1534;
-    const real t1610 = t1527 * t1531 + t1529 * t1535;
-    const real t1611 = t1461 * t1532 + t1465 * t1536;
-    const real t1612 = t1462 * t1533 + t1466 * t1537;
-    const real t1613 = t1526 * t1526 + t1528 * t1528;
-    const real t1614 = t1527 * t1527 + t1529 * t1529;
-    const real t1615 = t1461 * t1461 + t1465 * t1465;
-    const real t1616 = t1462 * t1462 + t1466 * t1466;
-    const real t1617 = t1526 * left_0_0 + t1528 * left_1_0 - step_0 * t1609;
-    const real t1618 = t1527 * left_0_1 + t1529 * left_1_1 - step_1 * t1610;
-    const real t1619 = t1461 * left_0_2 + t1465 * left_1_2 - step_2 * t1611;
-    const real t1620 = t1462 * left_0_3 + t1466 * left_1_3 - step_3 * t1612;
-    const real t1621 = t1605 * (t1605 / (1.0 + maximum(t1601 - t1597 * (t1565 * t1597), 0.0)));
-    const real t1622 = t1606 * (t1606 / (1.0 + maximum(t1602 - t1598 * (t1566 * t1598), 0.0)));
-    const real t1623 = t1607 * (t1607 / (1.0 + maximum(t1603 - t1599 * (t1567 * t1599), 0.0)));
-    const real t1624 = t1608 * (t1608 / (1.0 + maximum(t1604 - t1600 * (t1568 * t1600), 0.0)));
+    const real t1609 = steady_change_energy_0 * kept_0 + (t1578 * t1578 + t1586 * t1586);
+    const real t1610 = steady_change_energy_1 * kept_1 + (t1580 * t1580 + t1588 * t1588);
+    const real t1611 = steady_change_energy_2 * kept_2 + (t1582 * t1582 + t1590 * t1590);
+    const real t1612 = steady_change_energy_3 * kept_3 + (t1584 * t1584 + t1592 * t1592);
+    const real t1613 = steady_change_matched_0 * kept_0 + (left_0_0 * t1578 + left_1_0 * t1586)
+        - step_0 * t1605;
+    const real t1614 = steady_change_matched_1 * kept_1 + (left_0_1 * t1580 + left_1_1 * t1588)
+        - step_1 * t1606;
+    const real t1615 = steady_change_matched_2 * kept_2 + (left_0_2 * t1582 + left_1_2 * t1590)
+        - step_2 * t1607;
+    const real t1616 = steady_change_matched_3 * kept_3 + (left_0_3 * t1584 + left_1_3 * t1592)
+        - step_3 * t1608;
+    const real t1617 = t1534 * t1538 + t1536 * t1542;
+    const real t1618 = t1535 * t1539 + t1537 * t1543;
+    const real t1619 = t1469 * t1540 + t1473 * t1544;
+    const real t1620 = t1470 * t1541 + t1474 * t1545;
+    const real t1621 = t1534 * t1534 + t1536 * t1536;
+    const real t1622 = t1535 * t1535 + t1537 * t1537;
+    const real t1623 = t1469 * t1469 + t1473 * t1473;
+    const real t1624 = t1470 * t1470 + t1474 * t1474;
+    const real t1625 = t1534 * left_0_0 + t1536 * left_1_0 - step_0 * t1617;
+    const real t1626 = t1535 * left_0_1 + t1537 * left_1_1 - step_1 * t1618;
+    const real t1627 = t1469 * left_0_2 + t1473 * left_1_2 - step_2 * t1619;
+    const real t1628 = t1470 * left_0_3 + t1474 * left_1_3 - step_3 * t1620;
+    const real t1629 = 1.0 + maximum(t1609 - t1605 * (t1573 * t1605), 0.0);
+    const real t1630 = 1.0 + maximum(t1610 - t1606 * (t1574 * t1606), 0.0);
+    const real t1631 = 1.0 + maximum(t1611 - t1607 * (t1575 * t1607), 0.0);
+    const real t1632 = 1.0 + maximum(t1612 - t1608 * (t1576 * t1608), 0.0);
+    const real t1633 = t1613 * (t1613 / t1629);
+    const real t1634 = t1614 * (t1614 / t1630);
+    const real t1635 = t1615 * (t1615 / t1631);
+    const real t1636 = t1616 * (t1616 / t1632);
     const real steady_held_back = observer->memory[158];
     results->memory[158] = (real)held_back;
-    const int t1625 = held_back && !(steady_held_back > 0.0);
-    const int t1626 = 2.0 + t1621 < t1617 * (t1617 / (1.0 + maximum(t1613 - t1609 * (t1565 *
-        t1609), 0.0)));
-    const int t1627 = 2.0 + t1622 < t1618 * (t1618 / (1.0 + maximum(t1614 - t1610 * (t1566 *
-        t1610), 0.0)));
-    const int t1628 = 2.0 + t1623 < t1619 * (t1619 / (1.0 + maximum(t1615 - t1611 * (t1567 *
-        t1611), 0.0)));
-    const int t1629 = 2.0 + t1624 < t1620 * (t1620 / (1.0 + maximum(t1616 - t1612 * (t1568 *
-        t1612), 0.0)));
-    const int t1630 = (t1625 && t1621 < 20.0) || t1626;
-    const int t1631 = (t1625 && t1622 < 20.0) || t1627;
-    const int t1632 = (t1625 && t1623 < 20.0) || t1628;
-    const int t1633 = (t1625 && t1624 < 20.0) || t1629;
-    const real t1634 = t1630 ? t1538 : t1475 * steady_change_error_2_0 + t1585;
-    const real t1635 = t1631 ? t1539 : t1475 * steady_change_error_2_1 + t1586;
-    const real t1636 = t1632 ? t298 : t1475 * steady_change_error_2_2 + t1587;
-    const real t1637 = t1633 ? t299 : t1475 * steady_change_error_2_3 + t1588;
-    const real t1638 = t1630 ? t1540 : t1478 * steady_change_error_2_0 + t1589;
-    const real t1639 = t1631 ? t1541 : t1478 * steady_change_error_2_1 + t1590;
-    const real t1640 = t1632 ? t302 : t1478 * steady_change_error_2_2 + t1591;
-    const real t1641 = t1633 ? t303 : t1478 * steady_change_error_2_3 + t1592;
-    const real t1642 = t1630 ? t1542 : t1481 * steady_change_error_2_0 + t1593;
-    const real t1643 = t1631 ? t1543 : t1481 * steady_change_error_2_1 + t1594;
-    const real t1644 = t1632 ? t306 : t1481 * steady_change_error_2_2 + t1595;
-    const real t1645 = t1633 ? t307 : t1481 * steady_change_error_2_3 + t1596;
-    const real t1646 = t1630 ? t1617 : t1605;
-    const real t1647 = t1631 ? t1618 : t1606;
-    const real t1648 = t1632 ? t1619 : t1607;
-    const real t1649 = t1633 ? t1620 : t1608;
-    const real t1650 = t1630 ? t1613 : t1601;
-    const real t1651 = t1631 ? t1614 : t1602;
-    const real t1652 = t1632 ? t1615 : t1603;
-    const real t1653 = t1633 ? t1616 : t1604;
-    const real t1654 = t1630 ? t1609 : t1597;
-    const real t1655 = t1631 ? t1610 : t1598;
-    const real t1656 = t1632 ? t1611 : t1599;
-    const real t1657 = t1633 ? t1612 : t1600;
-    const real t1658 = t1565 * t1654;
-    const real t1659 = t1566 * t1655;
-    const real t1660 = t1567 * t1656;
-    const real t1661 = t1568 * t1657;
-    const real t1662 = 1.0 + maximum(t1650 - t1654 * t1658, 0.0);
-    const real t1663 = 1.0 + maximum(t1651 - t1655 * t1659, 0.0);
-    const real t1664 = 1.0 + maximum(t1652 - t1656 * t1660, 0.0);
-    const real t1665 = 1.0 + maximum(t1653 - t1657 * t1661, 0.0);
-    const real jump_0 = t1646 / t1662;
-    const real jump_1 = t1647 / t1663;
-    const real jump_2 = t1648 / t1664;
-    const real jump_3 = t1649 / t1665;
-    const real explained_0 = t1646 * jump_0;
-    const real explained_1 = t1647 * jump_1;
-    const real explained_2 = t1648 * jump_2;
-    const real explained_3 = t1649 * jump_3;
-    const int t1666 = explained_0 > 20.0;
-    const int t1667 = explained_1 > 20.0;
-    const int t1668 = explained_2 > 20.0;
-    const int t1669 = explained_3 > 20.0;
-    const int believed_0 = stirred && t1666 && steady_changes_0 < 2.0;
-    const int believed_1 = stirred && t1667 && steady_changes_1 < 2.0;
-    const int believed_2 = stirred && t1668 && steady_changes_2 < 2.0;
-    const int believed_3 = stirred && t1669 && steady_changes_3 < 2.0;
-    const real t1670 = t1426 ? 1.0 : 0.984375;
-    const real t1671 = left_0_0 * left_0_0 + left_1_0 * left_1_0 - information_0 * (step_0 *
+    const int t1637 = held_back && !(steady_held_back > 0.0);
+    const real t1638 = 1.0 + maximum(t1621 - t1617 * (t1573 * t1617), 0.0);
+    const real t1639 = 1.0 + maximum(t1622 - t1618 * (t1574 * t1618), 0.0);
+    const real t1640 = 1.0 + maximum(t1623 - t1619 * (t1575 * t1619), 0.0);
+    const real t1641 = 1.0 + maximum(t1624 - t1620 * (t1576 * t1620), 0.0);
+    const int t1642 = (t1637 && t1633 < 20.0) || t1638 < t1629 * exp(t1625 * (t1625 / t1638) -
+        t1633 - 2.0);
+    const int t1643 = (t1637 && t1634 < 20.0) || t1639 < t1630 * exp(t1626 * (t1626 / t1639) -
+        t1634 - 2.0);
+    const int t1644 = (t1637 && t1635 < 20.0) || t1640 < t1631 * exp(t1627 * (t1627 / t1640) -
+        t1635 - 2.0);
+    const int t1645 = (t1637 && t1636 < 20.0) || t1641 < t1632 * exp(t1628 * (t1628 / t1641) -
+        t1636 - 2.0);
+    const real t1646 = t1642 ? t1546 : t1483 * steady_change_error_2_0 + t1593;
+    const real t1647 = t1643 ? t1547 : t1483 * steady_change_error_2_1 + t1594;
+    const real t1648 = t1644 ? t306 : t1483 * steady_change_error_2_2 + t1595;
+    const real t1649 = t1645 ? t307 : t1483 * steady_change_error_2_3 + t1596;
+    const real t1650 = t1642 ? t1548 : t1486 * steady_change_error_2_0 + t1597;
+    const real t1651 = t1643 ? t1549 : t1486 * steady_change_error_2_1 + t1598;
+    const real t1652 = t1644 ? t310 : t1486 * steady_change_error_2_2 + t1599;
+    const real t1653 = t1645 ? t311 : t1486 * steady_change_error_2_3 + t1600;
+    const real t1654 = t1642 ? t1550 : t1489 * steady_change_error_2_0 + t1601;
+    const real t1655 = t1643 ? t1551 : t1489 * steady_change_error_2_1 + t1602;
+    const real t1656 = t1644 ? t314 : t1489 * steady_change_error_2_2 + t1603;
+    const real t1657 = t1645 ? t315 : t1489 * steady_change_error_2_3 + t1604;
+    const real t1658 = t1642 ? t1625 : t1613;
+    const real t1659 = t1643 ? t1626 : t1614;
+    const real t1660 = t1644 ? t1627 : t1615;
+    const real t1661 = t1645 ? t1628 : t1616;
+    const real t1662 = t1642 ? t1621 : t1609;
+    const real t1663 = t1643 ? t1622 : t1610;
+    const real t1664 = t1644 ? t1623 : t1611;
+    const real t1665 = t1645 ? t1624 : t1612;
+    const real t1666 = t1642 ? t1617 : t1605;
+    const real t1667 = t1643 ? t1618 : t1606;
+    const real t1668 = t1644 ? t1619 : t1607;
+    const real t1669 = t1645 ? t1620 : t1608;
+    const real t1670 = t1573 * t1666;
+    const real t1671 = t1574 * t1667;
+    const real t1672 = t1575 * t1668;
+    const real t1673 = t1576 * t1669;
+    const real t1674 = 1.0 + maximum(t1662 - t1666 * t1670, 0.0);
+    const real t1675 = 1.0 + maximum(t1663 - t1667 * t1671, 0.0);
+    const real t1676 = 1.0 + maximum(t1664 - t1668 * t1672, 0.0);
+    const real t1677 = 1.0 + maximum(t1665 - t1669 * t1673, 0.0);
+    const real jump_0 = t1658 / t1674;
+    const real jump_1 = t1659 / t1675;
+    const real jump_2 = t1660 / t1676;
+    const real jump_3 = t1661 / t1677;
+    const real explained_0 = t1658 * jump_0;
+    const real explained_1 = t1659 * jump_1;
+    const real explained_2 = t1660 * jump_2;
+    const real explained_3 = t1661 * jump_3;
+    const int t1678 = explained_0 > 20.0;
+    const int t1679 = explained_1 > 20.0;
+    const int t1680 = explained_2 > 20.0;
+    const int t1681 = explained_3 > 20.0;
+    const int believed_0 = stirred && t1678 && steady_changes_0 < 2.0;
+    const int believed_1 = stirred && t1679 && steady_changes_1 < 2.0;
+    const int believed_2 = stirred && t1680 && steady_changes_2 < 2.0;
+    const int believed_3 = stirred && t1681 && steady_changes_3 < 2.0;
+    const real t1682 = t1434 ? 1.0 : 0.984375;
+    const real t1683 = left_0_0 * left_0_0 + left_1_0 * left_1_0 - information_0 * (step_0 *
         step_0);
-    const real t1672 = left_0_1 * left_0_1 + left_1_1 * left_1_1 - information_1 * (step_1 *
+    const real t1684 = left_0_1 * left_0_1 + left_1_1 * left_1_1 - information_1 * (step_1 *
         step_1);
-    const real t1673 = left_0_2 * left_0_2 + left_1_2 * left_1_2 - information_2 * (step_2 *
+    const real t1685 = left_0_2 * left_0_2 + left_1_2 * left_1_2 - information_2 * (step_2 *
         step_2);
-    const real t1674 = left_0_3 * left_0_3 + left_1_3 * left_1_3 - information_3 * (step_3 *
+    const real t1686 = left_0_3 * left_0_3 + left_1_3 * left_1_3 - information_3 * (step_3 *
         step_3);
     const real steady_score_0 = observer->memory[163];
     const real steady_score_1 = observer->memory[164];
     const real steady_score_2 = observer->memory[165];
     const real steady_score_3 = observer->memory[166];
-    const real t1675 = t1496 * t1496 + t1497 * t1497;
-    const real t1676 = steady_score_0 * t1670 + (t1675 - t1671) / 2.0;
-    const real t1677 = steady_score_1 * t1670 + (t1675 - t1672) / 2.0;
-    const real t1678 = steady_score_2 * t1670 + (t1675 - t1673) / 2.0;
-    const real t1679 = steady_score_3 * t1670 + (t1675 - t1674) / 2.0;
-    const real t1680 = maximum(explained_0 - (t1488 ? 20.0 : 0.0), 0.0) / 2.0;
-    const real t1681 = maximum(explained_1 - (t1489 ? 20.0 : 0.0), 0.0) / 2.0;
-    const real t1682 = maximum(explained_2 - (t1490 ? 20.0 : 0.0), 0.0) / 2.0;
-    const real t1683 = maximum(explained_3 - (t1491 ? 20.0 : 0.0), 0.0) / 2.0;
+    const real t1687 = t1504 * t1504 + t1505 * t1505;
+    const real t1688 = steady_score_0 * t1682 + (t1687 - t1683) / 2.0;
+    const real t1689 = steady_score_1 * t1682 + (t1687 - t1684) / 2.0;
+    const real t1690 = steady_score_2 * t1682 + (t1687 - t1685) / 2.0;
+    const real t1691 = steady_score_3 * t1682 + (t1687 - t1686) / 2.0;
+    const real t1692 = maximum(explained_0 - (t1496 ? 20.0 : 0.0), 0.0) / 2.0;
+    const real t1693 = maximum(explained_1 - (t1497 ? 20.0 : 0.0), 0.0) / 2.0;
+    const real t1694 = maximum(explained_2 - (t1498 ? 20.0 : 0.0), 0.0) / 2.0;
+    const real t1695 = maximum(explained_3 - (t1499 ? 20.0 : 0.0), 0.0) / 2.0;
     const real steady_misfit_0 = observer->memory[167];
     const real steady_misfit_1 = observer->memory[168];
     const real steady_misfit_2 = observer->memory[169];
     const real steady_misfit_3 = observer->memory[170];
-    const real t1684 = steady_misfit_0 * kept_0 + (t1426 ? 0.0 : (t1666 ? 1.0 : t1556) * (t1671
+    const real t1696 = steady_misfit_0 * kept_0 + (t1434 ? 0.0 : (t1678 ? 1.0 : t1564) * (t1683
         - 2.0));
-    const real t1685 = steady_misfit_1 * kept_1 + (t1426 ? 0.0 : (t1667 ? 1.0 : t1557) * (t1672
+    const real t1697 = steady_misfit_1 * kept_1 + (t1434 ? 0.0 : (t1679 ? 1.0 : t1565) * (t1684
         - 2.0));
-    const real t1686 = steady_misfit_2 * kept_2 + (t1426 ? 0.0 : (t1668 ? 1.0 : t1558) * (t1673
+    const real t1698 = steady_misfit_2 * kept_2 + (t1434 ? 0.0 : (t1680 ? 1.0 : t1566) * (t1685
         - 2.0));
-    const real t1687 = steady_misfit_3 * kept_3 + (t1426 ? 0.0 : (t1669 ? 1.0 : t1559) * (t1674
+    const real t1699 = steady_misfit_3 * kept_3 + (t1434 ? 0.0 : (t1681 ? 1.0 : t1567) * (t1686
         - 2.0));
-    const real t1688 = step_0 - t1658 * jump_0;
-    const real t1689 = step_1 - t1659 * jump_1;
-    const real t1690 = step_2 - t1660 * jump_2;
-    const real t1691 = step_3 - t1661 * jump_3;
-    const int t1692 = t1492 || believed_0;
-    const int t1693 = t1493 || believed_1;
-    const int t1694 = t1494 || believed_2;
-    const int t1695 = t1495 || believed_3;
-    const real t1696 = stirred ? t1498 + (t1692 ? jump_0 + t1688 : step_0) : 0.0;
-    const real t1697 = stirred ? t1499 + (t1693 ? jump_1 + t1689 : step_1) : 0.0;
-    const real t1698 = stirred ? steady_size_2 + (t1694 ? jump_2 + t1690 : step_2) : 0.0;
-    const real t1699 = stirred ? steady_size_3 + (t1695 ? jump_3 + t1691 : step_3) : 0.0;
-    const real t1700 = t1676 + t1680;
-    const real t1701 = t1677 + t1681;
-    const real t1702 = t1678 + t1682;
-    const real t1703 = t1679 + t1683;
-    const real scores_0 = stirred && fabs(t1700) < HUGE_VAL ? t1700 : 0.0;
-    const real scores_1 = stirred && fabs(t1701) < HUGE_VAL ? t1701 : 0.0;
-    const real scores_2 = stirred && fabs(t1702) < HUGE_VAL ? t1702 : 0.0;
-    const real scores_3 = stirred && fabs(t1703) < HUGE_VAL ? t1703 : 0.0;
-    const real t1704 = 1.0 - t1658;
-    const real t1705 = 1.0 - t1659;
-    const real t1706 = 1.0 - t1660;
-    const real t1707 = 1.0 - t1661;
-    const real t1708 = believed_0 ? t1688 : step_0;
-    const real t1709 = believed_1 ? t1689 : step_1;
-    const real t1710 = believed_2 ? t1690 : step_2;
-    const real t1711 = believed_3 ? t1691 : step_3;
-    const int t1712 = !believed_0;
-    const int t1713 = !believed_1;
-    const int t1714 = !believed_2;
-    const int t1715 = !believed_3;
-    const real t1716 = t1494 && t1714 ? 0.0 : t1698;
-    const real t1717 = t1495 && t1715 ? 0.0 : t1699;
-    const real t1718 = 0.0001 * (t1492 && t1712 ? 0.0 : t1696);
-    const real t1719 = 0.0001 * (t1493 && t1713 ? 0.0 : t1697);
-    const real t1720 = sqrt(t1694 ? t1567 + t1706 * t1706 / t1664 : t1567);
-    const real t1721 = sqrt(t1695 ? t1568 + t1707 * t1707 / t1665 : t1568);
-    const real t1722 = 0.0001 * sqrt(t1692 ? t1565 + t1704 * t1704 / t1662 : t1565);
-    const real t1723 = 0.0001 * sqrt(t1693 ? t1566 + t1705 * t1705 / t1663 : t1566);
-    const real t1724 = believed_0 ? jump_0 : 0.0;
-    const real t1725 = believed_1 ? jump_1 : 0.0;
-    const real t1726 = believed_2 ? jump_2 : 0.0;
-    const real t1727 = believed_3 ? jump_3 : 0.0;
-    const real t1728 = t1514 + t1544 * t1708 + t1634 * t1724;
-    const real t1729 = t1515 + t1545 * t1709 + t1635 * t1725;
-    const real t1730 = t1475 * steady_error_2_2 + t1516 + t1546 * t1710 + t1636 * t1726;
-    const real t1731 = t1475 * steady_error_2_3 + t1517 + t1547 * t1711 + t1637 * t1727;
-    const real t1732 = t1518 + t1548 * t1708 + t1638 * t1724;
-    const real t1733 = t1519 + t1549 * t1709 + t1639 * t1725;
-    const real t1734 = t1478 * steady_error_2_2 + t1520 + t1550 * t1710 + t1640 * t1726;
-    const real t1735 = t1478 * steady_error_2_3 + t1521 + t1551 * t1711 + t1641 * t1727;
-    const real t1736 = t1522 + t1552 * t1708 + t1642 * t1724;
-    const real t1737 = t1523 + t1553 * t1709 + t1643 * t1725;
-    const real t1738 = t1481 * steady_error_2_2 + t1524 + t1554 * t1710 + t1644 * t1726;
-    const real t1739 = t1481 * steady_error_2_3 + t1525 + t1555 * t1711 + t1645 * t1727;
-    const real t1740 = believed_0 ? t1634 : t1544;
-    const real t1741 = believed_1 ? t1635 : t1545;
-    const real t1742 = believed_2 ? t1636 : t1546;
-    const real t1743 = believed_3 ? t1637 : t1547;
-    const real t1744 = believed_0 ? t1638 : t1548;
-    const real t1745 = believed_1 ? t1639 : t1549;
-    const real t1746 = believed_2 ? t1640 : t1550;
-    const real t1747 = believed_3 ? t1641 : t1551;
-    const real t1748 = believed_0 ? t1642 : t1552;
-    const real t1749 = believed_1 ? t1643 : t1553;
-    const real t1750 = believed_2 ? t1644 : t1554;
-    const real t1751 = believed_3 ? t1645 : t1555;
-    const real t1752 = t1676 + (believed_0 ? t1680 : 0.0);
-    const real t1753 = t1677 + (believed_1 ? t1681 : 0.0);
-    const real t1754 = t1678 + (believed_2 ? t1682 : 0.0);
-    const real t1755 = t1679 + (believed_3 ? t1683 : 0.0);
-    const real t1756 = maximum(t1684 - (believed_0 ? explained_0 : 0.0), 0.0);
-    const real t1757 = maximum(t1685 - (believed_1 ? explained_1 : 0.0), 0.0);
-    const real t1758 = maximum(t1686 - (believed_2 ? explained_2 : 0.0), 0.0);
-    const real t1759 = maximum(t1687 - (believed_3 ? explained_3 : 0.0), 0.0);
-    const real t1760 = t1488 || believed_0 ? (real)believed_0 + maximum(0.9375 *
+    const real t1700 = step_0 - t1670 * jump_0;
+    const real t1701 = step_1 - t1671 * jump_1;
+    const real t1702 = step_2 - t1672 * jump_2;
+    const real t1703 = step_3 - t1673 * jump_3;
+    const int t1704 = t1500 || believed_0;
+    const int t1705 = t1501 || believed_1;
+    const int t1706 = t1502 || believed_2;
+    const int t1707 = t1503 || believed_3;
+    const real t1708 = stirred ? t1506 + (t1704 ? jump_0 + t1700 : step_0) : 0.0;
+    const real t1709 = stirred ? t1507 + (t1705 ? jump_1 + t1701 : step_1) : 0.0;
+    const real t1710 = stirred ? steady_size_2 + (t1706 ? jump_2 + t1702 : step_2) : 0.0;
+    const real t1711 = stirred ? steady_size_3 + (t1707 ? jump_3 + t1703 : step_3) : 0.0;
+    const real t1712 = t1688 + t1692;
+    const real t1713 = t1689 + t1693;
+    const real t1714 = t1690 + t1694;
+    const real t1715 = t1691 + t1695;
+    const real scores_0 = stirred && fabs(t1712) < HUGE_VAL ? t1712 : 0.0;
+    const real scores_1 = stirred && fabs(t1713) < HUGE_VAL ? t1713 : 0.0;
+    const real scores_2 = stirred && fabs(t1714) < HUGE_VAL ? t1714 : 0.0;
+    const real scores_3 = stirred && fabs(t1715) < HUGE_VAL ? t1715 : 0.0;
+    const real t1716 = 1.0 - t1670;
+    const real t1717 = 1.0 - t1671;
+    const real t1718 = 1.0 - t1672;
+    const real t1719 = 1.0 - t1673;
+    const real t1720 = believed_0 ? t1700 : step_0;
+    const real t1721 = believed_1 ? t1701 : step_1;
+    const real t1722 = believed_2 ? t1702 : step_2;
+    const real t1723 = believed_3 ? t1703 : step_3;
+    const int t1724 = !believed_0;
+    const int t1725 = !believed_1;
+    const int t1726 = !believed_2;
+    const int t1727 = !believed_3;
+    const real t1728 = t1502 && t1726 ? 0.0 : t1710;
+    const real t1729 = t1503 && t1727 ? 0.0 : t1711;
+    const real t1730 = 0.0001 * (t1500 && t1724 ? 0.0 : t1708);
+    const real t1731 = 0.0001 * (t1501 && t1725 ? 0.0 : t1709);
+    const real t1732 = sqrt(t1706 ? t1575 + t1718 * t1718 / t1676 : t1575);
+    const real t1733 = sqrt(t1707 ? t1576 + t1719 * t1719 / t1677 : t1576);
+    const real t1734 = 0.0001 * sqrt(t1704 ? t1573 + t1716 * t1716 / t1674 : t1573);
+    const real t1735 = 0.0001 * sqrt(t1705 ? t1574 + t1717 * t1717 / t1675 : t1574);
+    const real t1736 = believed_0 ? jump_0 : 0.0;
+    const real t1737 = believed_1 ? jump_1 : 0.0;
+    const real t1738 = believed_2 ? jump_2 : 0.0;
+    const real t1739 = believed_3 ? jump_3 : 0.0;
+    const real t1740 = t1522 + t1552 * t1720 + t1646 * t1736;
+    const real t1741 = t1523 + t1553 * t1721 + t1647 * t1737;
+    const real t1742 = t1483 * steady_error_2_2 + t1524 + t1554 * t1722 + t1648 * t1738;
+    const real t1743 = t1483 * steady_error_2_3 + t1525 + t1555 * t1723 + t1649 * t1739;
+    const real t1744 = t1526 + t1556 * t1720 + t1650 * t1736;
+    const real t1745 = t1527 + t1557 * t1721 + t1651 * t1737;
+    const real t1746 = t1486 * steady_error_2_2 + t1528 + t1558 * t1722 + t1652 * t1738;
+    const real t1747 = t1486 * steady_error_2_3 + t1529 + t1559 * t1723 + t1653 * t1739;
+    const real t1748 = t1530 + t1560 * t1720 + t1654 * t1736;
+    const real t1749 = t1531 + t1561 * t1721 + t1655 * t1737;
+    const real t1750 = t1489 * steady_error_2_2 + t1532 + t1562 * t1722 + t1656 * t1738;
+    const real t1751 = t1489 * steady_error_2_3 + t1533 + t1563 * t1723 + t1657 * t1739;
+    const real t1752 = believed_0 ? t1646 : t1552;
+    const real t1753 = believed_1 ? t1647 : t1553;
+    const real t1754 = believed_2 ? t1648 : t1554;
+    const real t1755 = believed_3 ? t1649 : t1555;
+    const real t1756 = believed_0 ? t1650 : t1556;
+    const real t1757 = believed_1 ? t1651 : t1557;
+    const real t1758 = believed_2 ? t1652 : t1558;
+    const real t1759 = believed_3 ? t1653 : t1559;
+    const real t1760 = believed_0 ? t1654 : t1560;
+    const real t1761 = believed_1 ? t1655 : t1561;
+    const real t1762 = believed_2 ? t1656 : t1562;
+    const real t1763 = believed_3 ? t1657 : t1563;
+    const real t1764 = t1688 + (believed_0 ? t1692 : 0.0);
+    const real t1765 = t1689 + (believed_1 ? t1693 : 0.0);
+    const real t1766 = t1690 + (believed_2 ? t1694 : 0.0);
+    const real t1767 = t1691 + (believed_3 ? t1695 : 0.0);
+    const real t1768 = maximum(t1696 - (believed_0 ? explained_0 : 0.0), 0.0);
+    const real t1769 = maximum(t1697 - (believed_1 ? explained_1 : 0.0), 0.0);
+    const real t1770 = maximum(t1698 - (believed_2 ? explained_2 : 0.0), 0.0);
+    const real t1771 = maximum(t1699 - (believed_3 ? explained_3 : 0.0), 0.0);
+    const real t1772 = t1496 || believed_0 ? (real)believed_0 + maximum(0.9375 *
         steady_changes_0, 0.001) : 0.0;
-    const real t1761 = t1489 || believed_1 ? (real)believed_1 + maximum(0.9375 *
+    const real t1773 = t1497 || believed_1 ? (real)believed_1 + maximum(0.9375 *
         steady_changes_1, 0.001) : 0.0;
-    const real t1762 = t1490 || believed_2 ? (real)believed_2 + maximum(0.9375 *
+    const real t1774 = t1498 || believed_2 ? (real)believed_2 + maximum(0.9375 *
         steady_changes_2, 0.001) : 0.0;
-    const real t1763 = t1491 || believed_3 ? (real)believed_3 + maximum(0.9375 *
+    const real t1775 = t1499 || believed_3 ? (real)believed_3 + maximum(0.9375 *
         steady_changes_3, 0.001) : 0.0;
-    const real t1764 = t1732 + (t1728 + (t1718 + (t1756 + (t1760 + (t1748 + (t1740 + t1744))))));
-    const real t1765 = t1733 + (t1729 + (t1719 + (t1757 + (t1761 + (t1749 + (t1741 + t1745))))));
-    const real t1766 = t1734 + (t1730 + (t1758 + (t1716 + (t1762 + (t1750 + (t1742 + t1746))))));
-    const real t1767 = t1735 + (t1731 + (t1759 + (t1717 + (t1763 + (t1751 + (t1743 + t1747))))));
-    const int t1768 = stirred && fabs(t1722 + (t1752 + (t1736 + t1764))) < HUGE_VAL;
-    const int t1769 = stirred && fabs(t1723 + (t1753 + (t1737 + t1765))) < HUGE_VAL;
-    const int t1770 = stirred && fabs(t1720 + (t1754 + (t1738 + t1766))) < HUGE_VAL;
-    const int t1771 = stirred && fabs(t1721 + (t1755 + (t1739 + t1767))) < HUGE_VAL;
-    const real next_steady_size_0 = t1768 ? t1718 : 0.0;
+    const real t1776 = t1744 + (t1740 + (t1730 + (t1768 + (t1772 + (t1760 + (t1752 + t1756))))));
+    const real t1777 = t1745 + (t1741 + (t1731 + (t1769 + (t1773 + (t1761 + (t1753 + t1757))))));
+    const real t1778 = t1746 + (t1742 + (t1770 + (t1728 + (t1774 + (t1762 + (t1754 + t1758))))));
+    const real t1779 = t1747 + (t1743 + (t1771 + (t1729 + (t1775 + (t1763 + (t1755 + t1759))))));
+    const int t1780 = stirred && fabs(t1734 + (t1764 + (t1748 + t1776))) < HUGE_VAL;
+    const int t1781 = stirred && fabs(t1735 + (t1765 + (t1749 + t1777))) < HUGE_VAL;
+    const int t1782 = stirred && fabs(t1732 + (t1766 + (t1750 + t1778))) < HUGE_VAL;
+    const int t1783 = stirred && fabs(t1733 + (t1767 + (t1751 + t1779))) < HUGE_VAL;
+    const real next_steady_size_0 = t1780 ? t1730 : 0.0;
     results->memory[159] = next_steady_size_0;
-    const real next_steady_size_1 = t1769 ? t1719 : 0.0;
+    const real next_steady_size_1 = t1781 ? t1731 : 0.0;
     results->memory[160] = next_steady_size_1;
-    const real next_steady_size_2 = t1770 ? t1716 : 0.0;
+    const real next_steady_size_2 = t1782 ? t1728 : 0.0;
     results->memory[161] = next_steady_size_2;
-    const real next_steady_size_3 = t1771 ? t1717 : 0.0;
+    const real next_steady_size_3 = t1783 ? t1729 : 0.0;
     results->memory[162] = next_steady_size_3;
-    const real next_steady_deviation_0 = t1768 ? t1722 : 0.0001;
+    const real next_steady_deviation_0 = t1780 ? t1734 : 0.0001;
     results->memory[154] = next_steady_deviation_0;
-    const real next_steady_deviation_1 = t1769 ? t1723 : 0.0001;
+    const real next_steady_deviation_1 = t1781 ? t1735 : 0.0001;
     results->memory[155] = next_steady_deviation_1;
-    const real next_steady_deviation_2 = t1770 ? t1720 : 1.0;
+    const real next_steady_deviation_2 = t1782 ? t1732 : 1.0;
     results->memory[156] = next_steady_deviation_2;
-    const real next_steady_deviation_3 = t1771 ? t1721 : 1.0;
+    const real next_steady_deviation_3 = t1783 ? t1733 : 1.0;
     results->memory[157] = next_steady_deviation_3;
-    const real next_steady_error_0_0 = t1768 ? t1728 : 0.0;
+    const real next_steady_error_0_0 = t1780 ? t1740 : 0.0;
     results->memory[175] = next_steady_error_0_0;
-    const real next_steady_error_0_1 = t1769 ? t1729 : 0.0;
+    const real next_steady_error_0_1 = t1781 ? t1741 : 0.0;
     results->memory[176] = next_steady_error_0_1;
-    const real next_steady_error_0_2 = t1770 ? t1730 : 0.0;
+    const real next_steady_error_0_2 = t1782 ? t1742 : 0.0;
     results->memory[177] = next_steady_error_0_2;
-    const real next_steady_error_0_3 = t1771 ? t1731 : 0.0;
+    const real next_steady_error_0_3 = t1783 ? t1743 : 0.0;
     results->memory[178] = next_steady_error_0_3;
-    const real next_steady_error_1_0 = t1768 ? t1732 : 0.0;
+    const real next_steady_error_1_0 = t1780 ? t1744 : 0.0;
     results->memory[179] = next_steady_error_1_0;
-    const real next_steady_error_1_1 = t1769 ? t1733 : 0.0;
+    const real next_steady_error_1_1 = t1781 ? t1745 : 0.0;
     results->memory[180] = next_steady_error_1_1;
-    const real next_steady_error_1_2 = t1770 ? t1734 : 0.0;
+    const real next_steady_error_1_2 = t1782 ? t1746 : 0.0;
     results->memory[181] = next_steady_error_1_2;
-    const real next_steady_error_1_3 = t1771 ? t1735 : 0.0;
+    const real next_steady_error_1_3 = t1783 ? t1747 : 0.0;
     results->memory[182] = next_steady_error_1_3;
-    const real next_steady_error_2_0 = t1768 ? t1736 : 0.0;
+    const real next_steady_error_2_0 = t1780 ? t1748 : 0.0;
     results->memory[183] = next_steady_error_2_0;
-    const real next_steady_error_2_1 = t1769 ? t1737 : 0.0;
+    const real next_steady_error_2_1 = t1781 ? t1749 : 0.0;
     results->memory[184] = next_steady_error_2_1;
-    const real next_steady_error_2_2 = t1770 ? t1738 : 0.0;
+    const real next_steady_error_2_2 = t1782 ? t1750 : 0.0;
     results->memory[185] = next_steady_error_2_2;
-    const real next_steady_error_2_3 = t1771 ? t1739 : 0.0;
+    const real next_steady_error_2_3 = t1783 ? t1751 : 0.0;
     results->memory[186] = next_steady_error_2_3;
-    const real next_steady_signature_0_0 = t1768 ? t1740 : 0.0;
+    const real next_steady_signature_0_0 = t1780 ? t1752 : 0.0;
     results->memory[187] = next_steady_signature_0_0;
-    const real next_steady_signature_0_1 = t1769 ? t1741 : 0.0;
+    const real next_steady_signature_0_1 = t1781 ? t1753 : 0.0;
     results->memory[188] = next_steady_signature_0_1;
-    const real next_steady_signature_0_2 = t1770 ? t1742 : 0.0;
+    const real next_steady_signature_0_2 = t1782 ? t1754 : 0.0;
     results->memory[189] = next_steady_signature_0_2;
-    const real next_steady_signature_0_3 = t1771 ? t1743 : 0.0;
+    const real next_steady_signature_0_3 = t1783 ? t1755 : 0.0;
     results->memory[190] = next_steady_signature_0_3;
-    const real next_steady_signature_1_0 = t1768 ? t1744 : 0.0;
+    const real next_steady_signature_1_0 = t1780 ? t1756 : 0.0;
     results->memory[191] = next_steady_signature_1_0;
-    const real next_steady_signature_1_1 = t1769 ? t1745 : 0.0;
+    const real next_steady_signature_1_1 = t1781 ? t1757 : 0.0;
     results->memory[192] = next_steady_signature_1_1;
-    const real next_steady_signature_1_2 = t1770 ? t1746 : 0.0;
+    const real next_steady_signature_1_2 = t1782 ? t1758 : 0.0;
     results->memory[193] = next_steady_signature_1_2;
-    const real next_steady_signature_1_3 = t1771 ? t1747 : 0.0;
+    const real next_steady_signature_1_3 = t1783 ? t1759 : 0.0;
     results->memory[194] = next_steady_signature_1_3;
-    const real next_steady_signature_2_0 = t1768 ? t1748 : 0.0;
+    const real next_steady_signature_2_0 = t1780 ? t1760 : 0.0;
     results->memory[195] = next_steady_signature_2_0;
-    const real next_steady_signature_2_1 = t1769 ? t1749 : 0.0;
+    const real next_steady_signature_2_1 = t1781 ? t1761 : 0.0;
     results->memory[196] = next_steady_signature_2_1;
-    const real next_steady_signature_2_2 = t1770 ? t1750 : 0.0;
+    const real next_steady_signature_2_2 = t1782 ? t1762 : 0.0;
     results->memory[197] = next_steady_signature_2_2;
-    const real next_steady_signature_2_3 = t1771 ? t1751 : 0.0;
+    const real next_steady_signature_2_3 = t1783 ? t1763 : 0.0;
     results->memory[198] = next_steady_signature_2_3;
-    const real next_steady_score_0 = t1768 ? t1752 : 0.0;
+    const real next_steady_score_0 = t1780 ? t1764 : 0.0;
     results->memory[163] = next_steady_score_0;
-    const real next_steady_score_1 = t1769 ? t1753 : 0.0;
+    const real next_steady_score_1 = t1781 ? t1765 : 0.0;
     results->memory[164] = next_steady_score_1;
-    const real next_steady_score_2 = t1770 ? t1754 : 0.0;
+    const real next_steady_score_2 = t1782 ? t1766 : 0.0;
     results->memory[165] = next_steady_score_2;
-    const real next_steady_score_3 = t1771 ? t1755 : 0.0;
+    const real next_steady_score_3 = t1783 ? t1767 : 0.0;
     results->memory[166] = next_steady_score_3;
-    const real next_steady_misfit_0 = t1768 ? t1756 : 0.0;
+    const real next_steady_misfit_0 = t1780 ? t1768 : 0.0;
     results->memory[167] = next_steady_misfit_0;
-    const real next_steady_misfit_1 = t1769 ? t1757 : 0.0;
+    const real next_steady_misfit_1 = t1781 ? t1769 : 0.0;
     results->memory[168] = next_steady_misfit_1;
-    const real next_steady_misfit_2 = t1770 ? t1758 : 0.0;
+    const real next_steady_misfit_2 = t1782 ? t1770 : 0.0;
     results->memory[169] = next_steady_misfit_2;
-    const real next_steady_misfit_3 = t1771 ? t1759 : 0.0;
+    const real next_steady_misfit_3 = t1783 ? t1771 : 0.0;
     results->memory[170] = next_steady_misfit_3;
-    const real next_steady_changes_0 = t1768 ? t1760 : 0.0;
+    const real next_steady_changes_0 = t1780 ? t1772 : 0.0;
     results->memory[171] = next_steady_changes_0;
-    const real next_steady_changes_1 = t1769 ? t1761 : 0.0;
+    const real next_steady_changes_1 = t1781 ? t1773 : 0.0;
     results->memory[172] = next_steady_changes_1;
-    const real next_steady_changes_2 = t1770 ? t1762 : 0.0;
+    const real next_steady_changes_2 = t1782 ? t1774 : 0.0;
     results->memory[173] = next_steady_changes_2;
-    const real next_steady_changes_3 = t1771 ? t1763 : 0.0;
+    const real next_steady_changes_3 = t1783 ? t1775 : 0.0;
     results->memory[174] = next_steady_changes_3;
-    const int t1772 = t1712 && fabs(t1654 + (t1650 + (t1646 + (t1642 + (t1634 + t1638))))) <
+    const int t1784 = t1724 && fabs(t1666 + (t1662 + (t1658 + (t1654 + (t1646 + t1650))))) <
         HUGE_VAL;
-    const int t1773 = t1713 && fabs(t1655 + (t1651 + (t1647 + (t1643 + (t1635 + t1639))))) <
+    const int t1785 = t1725 && fabs(t1667 + (t1663 + (t1659 + (t1655 + (t1647 + t1651))))) <
         HUGE_VAL;
-    const int t1774 = t1714 && fabs(t1656 + (t1652 + (t1648 + (t1644 + (t1636 + t1640))))) <
+    const int t1786 = t1726 && fabs(t1668 + (t1664 + (t1660 + (t1656 + (t1648 + t1652))))) <
         HUGE_VAL;
-    const int t1775 = t1715 && fabs(t1657 + (t1653 + (t1649 + (t1645 + (t1637 + t1641))))) <
+    const int t1787 = t1727 && fabs(t1669 + (t1665 + (t1661 + (t1657 + (t1649 + t1653))))) <
         HUGE_VAL;
-    const real next_steady_change_error_0_0 = t1772 ? t1634 : 0.0;
+    const real next_steady_change_error_0_0 = t1784 ? t1646 : 0.0;
     results->memory[199] = next_steady_change_error_0_0;
-    const real next_steady_change_error_0_1 = t1773 ? t1635 : 0.0;
+    const real next_steady_change_error_0_1 = t1785 ? t1647 : 0.0;
     results->memory[200] = next_steady_change_error_0_1;
-    const real next_steady_change_error_0_2 = t1774 ? t1636 : 0.0;
+    const real next_steady_change_error_0_2 = t1786 ? t1648 : 0.0;
     results->memory[201] = next_steady_change_error_0_2;
-    const real next_steady_change_error_0_3 = t1775 ? t1637 : 0.0;
+    const real next_steady_change_error_0_3 = t1787 ? t1649 : 0.0;
     results->memory[202] = next_steady_change_error_0_3;
-    const real next_steady_change_error_1_0 = t1772 ? t1638 : 0.0;
+    const real next_steady_change_error_1_0 = t1784 ? t1650 : 0.0;
     results->memory[203] = next_steady_change_error_1_0;
-    const real next_steady_change_error_1_1 = t1773 ? t1639 : 0.0;
+    const real next_steady_change_error_1_1 = t1785 ? t1651 : 0.0;
     results->memory[204] = next_steady_change_error_1_1;
-    const real next_steady_change_error_1_2 = t1774 ? t1640 : 0.0;
+    const real next_steady_change_error_1_2 = t1786 ? t1652 : 0.0;
     results->memory[205] = next_steady_change_error_1_2;
-    const real next_steady_change_error_1_3 = t1775 ? t1641 : 0.0;
+    const real next_steady_change_error_1_3 = t1787 ? t1653 : 0.0;
     results->memory[206] = next_steady_change_error_1_3;
-    const real next_steady_change_error_2_0 = t1772 ? t1642 : 0.0;
+    const real next_steady_change_error_2_0 = t1784 ? t1654 : 0.0;
     results->memory[207] = next_steady_change_error_2_0;
-    const real next_steady_change_error_2_1 = t1773 ? t1643 : 0.0;
+    const real next_steady_change_error_2_1 = t1785 ? t1655 : 0.0;
     results->memory[208] = next_steady_change_error_2_1;
-    const real next_steady_change_error_2_2 = t1774 ? t1644 : 0.0;
+    const real next_steady_change_error_2_2 = t1786 ? t1656 : 0.0;
     results->memory[209] = next_steady_change_error_2_2;
-    const real next_steady_change_error_2_3 = t1775 ? t1645 : 0.0;
+    const real next_steady_change_error_2_3 = t1787 ? t1657 : 0.0;
     results->memory[210] = next_steady_change_error_2_3;
-    const real next_steady_change_matched_0 = t1772 ? t1646 : 0.0;
+    const real next_steady_change_matched_0 = t1784 ? t1658 : 0.0;
     results->memory[211] = next_steady_change_matched_0;
-    const real next_steady_change_matched_1 = t1773 ? t1647 : 0.0;
+    const real next_steady_change_matched_1 = t1785 ? t1659 : 0.0;
     results->memory[212] = next_steady_change_matched_1;
-    const real next_steady_change_matched_2 = t1774 ? t1648 : 0.0;
+    const real next_steady_change_matched_2 = t1786 ? t1660 : 0.0;
     results->memory[213] = next_steady_change_matched_2;
-    const real next_steady_change_matched_3 = t1775 ? t1649 : 0.0;
+    const real next_steady_change_matched_3 = t1787 ? t1661 : 0.0;
     results->memory[214] = next_steady_change_matched_3;
-    const real next_steady_change_energy_0 = t1772 ? t1650 : 0.0;
+    const real next_steady_change_energy_0 = t1784 ? t1662 : 0.0;
     results->memory[215] = next_steady_change_energy_0;
-    const real next_steady_change_energy_1 = t1773 ? t1651 : 0.0;
+    const real next_steady_change_energy_1 = t1785 ? t1663 : 0.0;
     results->memory[216] = next_steady_change_energy_1;
-    const real next_steady_change_energy_2 = t1774 ? t1652 : 0.0;
+    const real next_steady_change_energy_2 = t1786 ? t1664 : 0.0;
     results->memory[217] = next_steady_change_energy_2;
-    const real next_steady_change_energy_3 = t1775 ? t1653 : 0.0;
+    const real next_steady_change_energy_3 = t1787 ? t1665 : 0.0;
     results->memory[218] = next_steady_change_energy_3;
-    const real next_steady_change_overlap_0 = t1772 ? t1654 : 0.0;
+    const real next_steady_change_overlap_0 = t1784 ? t1666 : 0.0;
     results->memory[219] = next_steady_change_overlap_0;
-    const real next_steady_change_overlap_1 = t1773 ? t1655 : 0.0;
+    const real next_steady_change_overlap_1 = t1785 ? t1667 : 0.0;
     results->memory[220] = next_steady_change_overlap_1;
-    const real next_steady_change_overlap_2 = t1774 ? t1656 : 0.0;
+    const real next_steady_change_overlap_2 = t1786 ? t1668 : 0.0;
     results->memory[221] = next_steady_change_overlap_2;
-    const real next_steady_change_overlap_3 = t1775 ? t1657 : 0.0;
+    const real next_steady_change_overlap_3 = t1787 ? t1669 : 0.0;
     results->memory[222] = next_steady_change_overlap_3;
-    const real t1776 = maximum(14285714.285714285 * t529, 1e-18);
-    const real t1777 = 1.0 / t1776;
-    const real t1778 = 10000.0 * (held_back_v1 || t564 ? 0.0 : d) / t1776;
-    const int t1779 = t530 && (t1427 && !held_back_v1) && (fabs(t1778) < HUGE_VAL && fabs(t1778)
-        < 1000000000.0 * t1777);
+    const real t1788 = maximum(14285714.285714285 * t537, 1e-18);
+    const real t1789 = 1.0 / t1788;
+    const real t1790 = 10000.0 * (held_back_v1 || t572 ? 0.0 : d) / t1788;
+    const int t1791 = t538 && (t1435 && !held_back_v1) && (fabs(t1790) < HUGE_VAL && fabs(t1790)
+        < 1000000000.0 * t1789);
     const real sizes_leak1_0 = observer->memory[223];
     const real sizes_leak1_1 = observer->memory[224];
-    const real next_sizes_leak1_0 = sizes_leak1_0 + 0.25 * ((t1779 ? t1777 : 0.0) - sizes_leak1_0);
+    const real next_sizes_leak1_0 = sizes_leak1_0 + 0.25 * ((t1791 ? t1789 : 0.0) - sizes_leak1_0);
     results->memory[223] = next_sizes_leak1_0;
-    const real next_sizes_leak1_1 = sizes_leak1_1 + 0.25 * ((t1779 ? t1778 : 0.0) - sizes_leak1_1);
+    const real next_sizes_leak1_1 = sizes_leak1_1 + 0.25 * ((t1791 ? t1790 : 0.0) - sizes_leak1_1);
     results->memory[224] = next_sizes_leak1_1;
-    const real t1780 = maximum(14285714.285714285 * t799, 1e-18);
-    const real t1781 = 1.0 / t1780;
-    const real t1782 = 10000.0 * (held_back_v2 || t834 ? 0.0 : d_v1) / t1780;
-    const int t1783 = t800 && (t1434 && !held_back_v2) && (fabs(t1782) < HUGE_VAL && fabs(t1782)
-        < 1000000000.0 * t1781);
+    const real t1792 = maximum(14285714.285714285 * t807, 1e-18);
+    const real t1793 = 1.0 / t1792;
+    const real t1794 = 10000.0 * (held_back_v2 || t842 ? 0.0 : d_v1) / t1792;
+    const int t1795 = t808 && (t1442 && !held_back_v2) && (fabs(t1794) < HUGE_VAL && fabs(t1794)
+        < 1000000000.0 * t1793);
     const real sizes_leak2_0 = observer->memory[225];
     const real sizes_leak2_1 = observer->memory[226];
-    const real next_sizes_leak2_0 = sizes_leak2_0 + 0.25 * ((t1783 ? t1781 : 0.0) - sizes_leak2_0);
+    const real next_sizes_leak2_0 = sizes_leak2_0 + 0.25 * ((t1795 ? t1793 : 0.0) - sizes_leak2_0);
     results->memory[225] = next_sizes_leak2_0;
-    const real next_sizes_leak2_1 = sizes_leak2_1 + 0.25 * ((t1783 ? t1782 : 0.0) - sizes_leak2_1);
+    const real next_sizes_leak2_1 = sizes_leak2_1 + 0.25 * ((t1795 ? t1794 : 0.0) - sizes_leak2_1);
     results->memory[226] = next_sizes_leak2_1;
-    const real t1784 = maximum(0.14285714285714285 * t1076, 1e-18);
-    const real t1785 = 1.0 / t1784;
-    const real t1786 = (held_back_v3 || t1111 ? 0.0 : d_v2) / t1784;
-    const int t1787 = t1077 && (t1441 && !held_back_v3) && (fabs(t1786) < HUGE_VAL &&
-        fabs(t1786) < 1000000000.0 * t1785);
+    const real t1796 = maximum(0.14285714285714285 * t1084, 1e-18);
+    const real t1797 = 1.0 / t1796;
+    const real t1798 = (held_back_v3 || t1119 ? 0.0 : d_v2) / t1796;
+    const int t1799 = t1085 && (t1449 && !held_back_v3) && (fabs(t1798) < HUGE_VAL &&
+        fabs(t1798) < 1000000000.0 * t1797);
     const real sizes_clog13_0 = observer->memory[227];
     const real sizes_clog13_1 = observer->memory[228];
-    const real next_sizes_clog13_0 = sizes_clog13_0 + 0.25 * ((t1787 ? t1785 : 0.0) -
+    const real next_sizes_clog13_0 = sizes_clog13_0 + 0.25 * ((t1799 ? t1797 : 0.0) -
         sizes_clog13_0);
     results->memory[227] = next_sizes_clog13_0;
-    const real next_sizes_clog13_1 = sizes_clog13_1 + 0.25 * ((t1787 ? t1786 : 0.0) -
+    const real next_sizes_clog13_1 = sizes_clog13_1 + 0.25 * ((t1799 ? t1798 : 0.0) -
         sizes_clog13_1);
     results->memory[228] = next_sizes_clog13_1;
-    const real t1788 = maximum(0.14285714285714285 * t1359, 1e-18);
-    const real t1789 = 1.0 / t1788;
-    const real t1790 = (held_back_v4 || t1394 ? 0.0 : d_v3) / t1788;
-    const int t1791 = t1360 && (t1448 && !held_back_v4) && (fabs(t1790) < HUGE_VAL &&
-        fabs(t1790) < 1000000000.0 * t1789);
+    const real t1800 = maximum(0.14285714285714285 * t1367, 1e-18);
+    const real t1801 = 1.0 / t1800;
+    const real t1802 = (held_back_v4 || t1402 ? 0.0 : d_v3) / t1800;
+    const int t1803 = t1368 && (t1456 && !held_back_v4) && (fabs(t1802) < HUGE_VAL &&
+        fabs(t1802) < 1000000000.0 * t1801);
     const real sizes_clog32_0 = observer->memory[229];
     const real sizes_clog32_1 = observer->memory[230];
-    const real next_sizes_clog32_0 = sizes_clog32_0 + 0.25 * ((t1791 ? t1789 : 0.0) -
+    const real next_sizes_clog32_0 = sizes_clog32_0 + 0.25 * ((t1803 ? t1801 : 0.0) -
         sizes_clog32_0);
     results->memory[229] = next_sizes_clog32_0;
-    const real next_sizes_clog32_1 = sizes_clog32_1 + 0.25 * ((t1791 ? t1790 : 0.0) -
+    const real next_sizes_clog32_1 = sizes_clog32_1 + 0.25 * ((t1803 ? t1802 : 0.0) -
         sizes_clog32_1);
     results->memory[230] = next_sizes_clog32_1;
-    const real t1792 = t2 ? 0.0 : next_sizes_leak1_0;
-    const real t1793 = t3 ? 0.0 : next_sizes_leak2_0;
-    const real t1794 = t4 ? 0.0 : next_sizes_clog13_0;
-    const real t1795 = t5 ? 0.0 : next_sizes_clog32_0;
-    const real t1796 = t2 ? 0.0 : next_sizes_leak1_1;
-    const real t1797 = t3 ? 0.0 : next_sizes_leak2_1;
-    const real t1798 = t4 ? 0.0 : next_sizes_clog13_1;
-    const real t1799 = t5 ? 0.0 : next_sizes_clog32_1;
+    const real t1804 = t2 ? 0.0 : next_sizes_leak1_0;
+    const real t1805 = t3 ? 0.0 : next_sizes_leak2_0;
+    const real t1806 = t4 ? 0.0 : next_sizes_clog13_0;
+    const real t1807 = t5 ? 0.0 : next_sizes_clog32_0;
+    const real t1808 = t2 ? 0.0 : next_sizes_leak1_1;
+    const real t1809 = t3 ? 0.0 : next_sizes_leak2_1;
+    const real t1810 = t4 ? 0.0 : next_sizes_clog13_1;
+    const real t1811 = t5 ? 0.0 : next_sizes_clog32_1;
     const real sizes_peak_0 = observer->memory[231];
-    const real t1800 = 10000.0 * sizes_peak_0;
+    const real t1812 = 10000.0 * sizes_peak_0;
     const real sizes_peak_1 = observer->memory[232];
-    const real t1801 = 10000.0 * sizes_peak_1;
-    const real t1802 = 10000.0 * (0.0001 * t1696);
-    const real t1803 = 10000.0 * (0.0001 * t1697);
-    const real t1804 = fabs(t1802) < 1000000000.0 ? t1802 : 0.0;
-    const real t1805 = fabs(t1803) < 1000000000.0 ? t1803 : 0.0;
-    const real t1806 = fabs(t1698) < 1000000000.0 ? t1698 : 0.0;
-    const real t1807 = fabs(t1699) < 1000000000.0 ? t1699 : 0.0;
-    const real t1808 = 10000.0 * t1722;
-    const real t1809 = 10000.0 * t1723;
-    const real t1810 = t1808 * t1808;
-    const real t1811 = t1809 * t1809;
-    const real t1812 = t1720 * t1720;
-    const real t1813 = t1721 * t1721;
-    const real t1814 = fabs(t1800);
-    const real t1815 = fabs(t1801);
+    const real t1813 = 10000.0 * sizes_peak_1;
+    const real t1814 = 10000.0 * (0.0001 * t1708);
+    const real t1815 = 10000.0 * (0.0001 * t1709);
+    const real t1816 = fabs(t1814) < 1000000000.0 ? t1814 : 0.0;
+    const real t1817 = fabs(t1815) < 1000000000.0 ? t1815 : 0.0;
+    const real t1818 = fabs(t1710) < 1000000000.0 ? t1710 : 0.0;
+    const real t1819 = fabs(t1711) < 1000000000.0 ? t1711 : 0.0;
+    const real t1820 = 10000.0 * t1734;
+    const real t1821 = 10000.0 * t1735;
+    const real t1822 = t1820 * t1820;
+    const real t1823 = t1821 * t1821;
+    const real t1824 = t1732 * t1732;
+    const real t1825 = t1733 * t1733;
+    const real t1826 = fabs(t1812);
+    const real t1827 = fabs(t1813);
     const real sizes_peak_2 = observer->memory[233];
-    const real t1816 = fabs(sizes_peak_2);
+    const real t1828 = fabs(sizes_peak_2);
     const real sizes_peak_3 = observer->memory[234];
-    const real t1817 = fabs(sizes_peak_3);
-    const real t1818 = 0.1 * maximum(fabs(t1804), t1814);
-    const real t1819 = 0.1 * maximum(fabs(t1805), t1815);
-    const real t1820 = 0.1 * maximum(fabs(t1806), t1816);
-    const real t1821 = 0.1 * maximum(fabs(t1807), t1817);
-    const real t1822 = t1818 * t1818;
-    const real t1823 = t1819 * t1819;
-    const real t1824 = t1820 * t1820;
-    const real t1825 = t1821 * t1821;
-    const int t1826 = stirred && t1810 > 0.0;
-    const int t1827 = stirred && t1811 > 0.0;
-    const int t1828 = stirred && t1812 > 0.0;
-    const int t1829 = stirred && t1813 > 0.0;
-    const real t1830 = t1826 ? 1.0 / (t1810 + 2.0 * t1822) : 0.0;
-    const real t1831 = t1827 ? 1.0 / (t1811 + 2.0 * t1823) : 0.0;
-    const real t1832 = t1828 ? 1.0 / (t1812 + 2.0 * t1824) : 0.0;
-    const real t1833 = t1829 ? 1.0 / (t1813 + 2.0 * t1825) : 0.0;
-    const real t1834 = stirred ? 1e-18 : 1.0;
-    const real size_0 = (t1796 + t1804 * t1830) / maximum(t1792 + t1830, t1834);
-    const real size_1 = (t1797 + t1805 * t1831) / maximum(t1793 + t1831, t1834);
-    const real size_2 = (t1798 + t1806 * t1832) / maximum(t1794 + t1832, t1834);
+    const real t1829 = fabs(sizes_peak_3);
+    const real t1830 = 0.1 * maximum(fabs(t1816), t1826);
+    const real t1831 = 0.1 * maximum(fabs(t1817), t1827);
+    const real t1832 = 0.1 * maximum(fabs(t1818), t1828);
+    const real t1833 = 0.1 * maximum(fabs(t1819), t1829);
+    const real t1834 = t1830 * t1830;
+    const real t1835 = t1831 * t1831;
+    const real t1836 = t1832 * t1832;
+    const real t1837 = t1833 * t1833;
+    const int t1838 = stirred && t1822 > 0.0;
+    const int t1839 = stirred && t1823 > 0.0;
+    const int t1840 = stirred && t1824 > 0.0;
+    const int t1841 = stirred && t1825 > 0.0;
+    const real t1842 = t1838 ? 1.0 / (t1822 + 2.0 * t1834) : 0.0;
+    const real t1843 = t1839 ? 1.0 / (t1823 + 2.0 * t1835) : 0.0;
+    const real t1844 = t1840 ? 1.0 / (t1824 + 2.0 * t1836) : 0.0;
+    const real t1845 = t1841 ? 1.0 / (t1825 + 2.0 * t1837) : 0.0;
+    const real t1846 = stirred ? 1e-18 : 1.0;
+    const real size_0 = (t1808 + t1816 * t1842) / maximum(t1804 + t1842, t1846);
+    const real size_1 = (t1809 + t1817 * t1843) / maximum(t1805 + t1843, t1846);
+    const real size_2 = (t1810 + t1818 * t1844) / maximum(t1806 + t1844, t1846);
     results->sizes[2] = size_2;
     results->fault_sizes[2] = size_2;
-    const real size_3 = (t1799 + t1807 * t1833) / maximum(t1795 + t1833, t1834);
+    const real size_3 = (t1811 + t1819 * t1845) / maximum(t1807 + t1845, t1846);
     results->sizes[3] = size_3;
     results->fault_sizes[3] = size_3;
-    const real deviation_0 = 1.0 / sqrt(maximum(t1792 + (t1826 ? 1.0 / (t1810 + t1822) : 0.0),
-        t1834));
-    const real deviation_1 = 1.0 / sqrt(maximum(t1793 + (t1827 ? 1.0 / (t1811 + t1823) : 0.0),
-        t1834));
-    const real deviation_2 = 1.0 / sqrt(maximum(t1794 + (t1828 ? 1.0 / (t1812 + t1824) : 0.0),
-        t1834));
+    const real deviation_0 = 1.0 / sqrt(maximum(t1804 + (t1838 ? 1.0 / (t1822 + t1834) : 0.0),
+        t1846));
+    const real deviation_1 = 1.0 / sqrt(maximum(t1805 + (t1839 ? 1.0 / (t1823 + t1835) : 0.0),
+        t1846));
+    const real deviation_2 = 1.0 / sqrt(maximum(t1806 + (t1840 ? 1.0 / (t1824 + t1836) : 0.0),
+        t1846));
     results->size_errors[2] = deviation_2;
-    const real deviation_3 = 1.0 / sqrt(maximum(t1795 + (t1829 ? 1.0 / (t1813 + t1825) : 0.0),
-        t1834));
+    const real deviation_3 = 1.0 / sqrt(maximum(t1807 + (t1841 ? 1.0 / (t1825 + t1837) : 0.0),
+        t1846));
     results->size_errors[3] = deviation_3;
-    const real t1835 = fabs(size_0);
-    const real t1836 = fabs(size_1);
-    const real t1837 = fabs(size_2);
-    const real t1838 = fabs(size_3);
-    const int present_0_v1 = 3.0 * deviation_0 < t1835;
-    const int present_1_v1 = 3.0 * deviation_1 < t1836;
-    const int present_2 = 3.0 * deviation_2 < t1837;
-    const int present_3 = 3.0 * deviation_3 < t1838;
-    const real t1839 = t1814 < t1835 - deviation_0 ? size_0 : t1800 + 0.015625 * (size_0 - t1800);
-    const real t1840 = t1815 < t1836 - deviation_1 ? size_1 : t1801 + 0.015625 * (size_1 - t1801);
-    const real t1841 = t1816 < t1837 - deviation_2 ? size_2 : sizes_peak_2 + 0.015625 * (size_2
+    const real t1847 = fabs(size_0);
+    const real t1848 = fabs(size_1);
+    const real t1849 = fabs(size_2);
+    const real t1850 = fabs(size_3);
+    const int present_0_v1 = 3.0 * deviation_0 < t1847;
+    const int present_1_v1 = 3.0 * deviation_1 < t1848;
+    const int present_2 = 3.0 * deviation_2 < t1849;
+    const int present_3 = 3.0 * deviation_3 < t1850;
+    const real t1851 = t1826 < t1847 - deviation_0 ? size_0 : t1812 + 0.015625 * (size_0 - t1812);
+    const real t1852 = t1827 < t1848 - deviation_1 ? size_1 : t1813 + 0.015625 * (size_1 - t1813);
+    const real t1853 = t1828 < t1849 - deviation_2 ? size_2 : sizes_peak_2 + 0.015625 * (size_2
         - sizes_peak_2);
-    const real t1842 = t1817 < t1838 - deviation_3 ? size_3 : sizes_peak_3 + 0.015625 * (size_3
+    const real t1854 = t1829 < t1850 - deviation_3 ? size_3 : sizes_peak_3 + 0.015625 * (size_3
         - sizes_peak_3);
-    const real peak_0 = stirred ? (present_0_v1 ? t1839 : t1800) : 0.0;
-    const real peak_1 = stirred ? (present_1_v1 ? t1840 : t1801) : 0.0;
-    const real peak_2 = stirred ? (present_2 ? t1841 : sizes_peak_2) : 0.0;
+    const real peak_0 = stirred ? (present_0_v1 ? t1851 : t1812) : 0.0;
+    const real peak_1 = stirred ? (present_1_v1 ? t1852 : t1813) : 0.0;
+    const real peak_2 = stirred ? (present_2 ? t1853 : sizes_peak_2) : 0.0;
     results->memory[233] = peak_2;
-    const real peak_3 = stirred ? (present_3 ? t1842 : sizes_peak_3) : 0.0;
+    const real peak_3 = stirred ? (present_3 ? t1854 : sizes_peak_3) : 0.0;
     results->memory[234] = peak_3;
     const real next_sizes_peak_0 = 0.0001 * peak_0;
     results->memory[231] = next_sizes_peak_0;
     const real next_sizes_peak_1 = 0.0001 * peak_1;
     results->memory[232] = next_sizes_peak_1;
-    const real t1843 = 4.5 * deviation_0;
-    const real t1844 = 4.5 * deviation_1;
-    const real t1845 = 4.5 * deviation_2;
-    const real t1846 = 4.5 * deviation_3;
-    const real t1847 = -size_0;
-    const real t1848 = -size_1;
+    const real t1855 = 4.5 * deviation_0;
+    const real t1856 = 4.5 * deviation_1;
+    const real t1857 = 4.5 * deviation_2;
+    const real t1858 = 4.5 * deviation_3;
+    const real t1859 = -size_0;
+    const real t1860 = -size_1;
     const real sizes_sign_0 = observer->memory[235];
     const real sizes_sign_1 = observer->memory[236];
     const real sizes_sign_2 = observer->memory[237];
     const real sizes_sign_3 = observer->memory[238];
-    const real t1849 = t1843 < t1847 && !(-t1796 < sqrt(t1792)) && sizes_sign_0 < 1.0 ? -1.0 :
+    const real t1861 = t1855 < t1859 && !(-t1808 < sqrt(t1804)) && sizes_sign_0 < 1.0 ? -1.0 :
         sizes_sign_0;
-    const real t1850 = t1844 < t1848 && !(-t1797 < sqrt(t1793)) && sizes_sign_1 < 1.0 ? -1.0 :
+    const real t1862 = t1856 < t1860 && !(-t1809 < sqrt(t1805)) && sizes_sign_1 < 1.0 ? -1.0 :
         sizes_sign_1;
-    const real t1851 = t1845 < size_2 && !(t1798 < sqrt(t1794)) && sizes_sign_2 < 1.0 ? -1.0 :
+    const real t1863 = t1857 < size_2 && !(t1810 < sqrt(t1806)) && sizes_sign_2 < 1.0 ? -1.0 :
         sizes_sign_2;
-    const real t1852 = t1846 < size_3 && !(t1799 < sqrt(t1795)) && sizes_sign_3 < 1.0 ? -1.0 :
+    const real t1864 = t1858 < size_3 && !(t1811 < sqrt(t1807)) && sizes_sign_3 < 1.0 ? -1.0 :
         sizes_sign_3;
-    const real t1853 = t1843 < t1835 && !(t1847 > 0.0) ? 1.0 : t1849;
-    const real t1854 = t1844 < t1836 && !(t1848 > 0.0) ? 1.0 : t1850;
-    const real t1855 = t1845 < t1837 && !(size_2 > 0.0) ? 1.0 : t1851;
-    const real t1856 = t1846 < t1838 && !(size_3 > 0.0) ? 1.0 : t1852;
-    const real next_sizes_sign_0 = stirred ? t1853 : 0.0;
+    const real t1865 = t1855 < t1847 && !(t1859 > 0.0) ? 1.0 : t1861;
+    const real t1866 = t1856 < t1848 && !(t1860 > 0.0) ? 1.0 : t1862;
+    const real t1867 = t1857 < t1849 && !(size_2 > 0.0) ? 1.0 : t1863;
+    const real t1868 = t1858 < t1850 && !(size_3 > 0.0) ? 1.0 : t1864;
+    const real next_sizes_sign_0 = stirred ? t1865 : 0.0;
     results->memory[235] = next_sizes_sign_0;
-    const real next_sizes_sign_1 = stirred ? t1854 : 0.0;
+    const real next_sizes_sign_1 = stirred ? t1866 : 0.0;
     results->memory[236] = next_sizes_sign_1;
-    const real next_sizes_sign_2 = stirred ? t1855 : 0.0;
+    const real next_sizes_sign_2 = stirred ? t1867 : 0.0;
     results->memory[237] = next_sizes_sign_2;
-    const real next_sizes_sign_3 = stirred ? t1856 : 0.0;
+    const real next_sizes_sign_3 = stirred ? t1868 : 0.0;
     results->memory[238] = next_sizes_sign_3;
-    const real t1857 = fabs(peak_0);
-    const real t1858 = fabs(peak_1);
-    const real t1859 = fabs(peak_2);
-    const real t1860 = fabs(peak_3);
-    const real t1861 = t1857 > 0.0 ? peak_0 : size_0;
-    const real t1862 = t1858 > 0.0 ? peak_1 : size_1;
-    const real t1863 = t1859 > 0.0 ? peak_2 : size_2;
-    const real t1864 = t1860 > 0.0 ? peak_3 : size_3;
-    const real t1865 = t1861 - minimum(maximum(t1861, 0.0), 1.0);
-    const real t1866 = t1862 - minimum(maximum(t1862, 0.0), 1.0);
-    const real t1867 = t1863 - minimum(maximum(t1863, -1.0), 0.0);
-    const real t1868 = t1864 - minimum(maximum(t1864, -1.0), 0.0);
+    const real t1869 = fabs(peak_0);
+    const real t1870 = fabs(peak_1);
+    const real t1871 = fabs(peak_2);
+    const real t1872 = fabs(peak_3);
+    const real t1873 = t1869 > 0.0 ? peak_0 : size_0;
+    const real t1874 = t1870 > 0.0 ? peak_1 : size_1;
+    const real t1875 = t1871 > 0.0 ? peak_2 : size_2;
+    const real t1876 = t1872 > 0.0 ? peak_3 : size_3;
+    const real t1877 = t1873 - minimum(maximum(t1873, 0.0), 1.0);
+    const real t1878 = t1874 - minimum(maximum(t1874, 0.0), 1.0);
+    const real t1879 = t1875 - minimum(maximum(t1875, -1.0), 0.0);
+    const real t1880 = t1876 - minimum(maximum(t1876, -1.0), 0.0);
     const real sizes_leak1 = 0.0001 * size_0;
     results->sizes[0] = sizes_leak1;
     results->fault_sizes[0] = sizes_leak1;
@@ -4271,98 +4287,130 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     results->size_errors[0] = size_errors_leak1;
     const real size_errors_leak2 = 0.0001 * deviation_1;
     results->size_errors[1] = size_errors_leak2;
-    const real t1869 = t1865 / t1861;
-    const real t1870 = t1866 / t1862;
-    const real t1871 = t1867 / t1863;
-    const real t1872 = t1868 / t1864;
-    const int gone_0 = !present_0_v1 && deviation_0 + t1835 < 0.25 * t1857;
-    const int gone_1 = !present_1_v1 && deviation_1 + t1836 < 0.25 * t1858;
-    const int gone_2 = !present_2 && deviation_2 + t1837 < 0.25 * t1859;
-    const int gone_3 = !present_3 && deviation_3 + t1838 < 0.25 * t1860;
-    const real t1873 = scores_0 > 0.0 ? (fabs(t1865) > 0.0 ? maximum(1.0 - t1869 * t1869, 0.0) :
+    const real t1881 = t1877 / t1873;
+    const real t1882 = t1878 / t1874;
+    const real t1883 = t1879 / t1875;
+    const real t1884 = t1880 / t1876;
+    const int t1885 = t1865 > 0.0;
+    const int t1886 = t1866 > 0.0;
+    const int t1887 = t1867 > 0.0;
+    const int t1888 = t1868 > 0.0;
+    const int gone_0 = !present_0_v1 && deviation_0 + t1847 < 0.25 * t1869;
+    const int gone_1 = !present_1_v1 && deviation_1 + t1848 < 0.25 * t1870;
+    const int gone_2 = !present_2 && deviation_2 + t1849 < 0.25 * t1871;
+    const int gone_3 = !present_3 && deviation_3 + t1850 < 0.25 * t1872;
+    const real t1889 = scores_0 > 0.0 ? (fabs(t1877) > 0.0 ? maximum(1.0 - t1881 * t1881, 0.0) :
         1.0) : 1.0;
-    const real t1874 = scores_1 > 0.0 ? (fabs(t1866) > 0.0 ? maximum(1.0 - t1870 * t1870, 0.0) :
+    const real t1890 = scores_1 > 0.0 ? (fabs(t1878) > 0.0 ? maximum(1.0 - t1882 * t1882, 0.0) :
         1.0) : 1.0;
-    const real t1875 = scores_2 > 0.0 ? (fabs(t1867) > 0.0 ? maximum(1.0 - t1871 * t1871, 0.0) :
+    const real t1891 = scores_2 > 0.0 ? (fabs(t1879) > 0.0 ? maximum(1.0 - t1883 * t1883, 0.0) :
         1.0) : 1.0;
-    const real t1876 = scores_3 > 0.0 ? (fabs(t1868) > 0.0 ? maximum(1.0 - t1872 * t1872, 0.0) :
+    const real t1892 = scores_3 > 0.0 ? (fabs(t1880) > 0.0 ? maximum(1.0 - t1884 * t1884, 0.0) :
         1.0) : 1.0;
-    const real scores_leak1 = scores_0 * t1873;
+    const real scores_leak1 = scores_0 * t1889;
     results->scores[0] = scores_leak1;
-    const real scores_leak2 = scores_1 * t1874;
+    const real scores_leak2 = scores_1 * t1890;
     results->scores[1] = scores_leak2;
-    const real scores_clog13 = scores_2 * t1875;
+    const real scores_clog13 = scores_2 * t1891;
     results->scores[2] = scores_clog13;
-    const real scores_clog32 = scores_3 * t1876;
+    const real scores_clog32 = scores_3 * t1892;
     results->scores[3] = scores_clog32;
 
     /* ---- decision ---- */
-    const int t1877 = (real)failed_v1 > 0.0;
-    const int t1878 = (real)failed_v2 > 0.0;
-    const int t1879 = (real)failed_v3 > 0.0;
-    const int t1880 = (real)failed_v4 > 0.0;
+    const int t1893 = (real)(!((real)failed_v1 > 0.0)) < 0.5;
+    const int t1894 = (real)(!((real)failed_v2 > 0.0)) < 0.5;
+    const int t1895 = (real)(!((real)failed_v3 > 0.0)) < 0.5;
+    const int t1896 = (real)(!((real)failed_v4 > 0.0)) < 0.5;
     const int alarmed = t1 || failed;
-    const int ruled_out_0 = alarmed && (t1877 || (t2 && !pardoned_0));
-    const int ruled_out_1 = alarmed && (t1878 || (t3 && !pardoned_1));
-    const int ruled_out_2 = alarmed && (t1879 || (t4 && !pardoned_2));
-    const int ruled_out_3 = alarmed && (t1880 || (t5 && !pardoned_3));
+    const int ruled_out_0 = alarmed && (t1893 || (t2 && !pardoned_0));
+    const int ruled_out_1 = alarmed && (t1894 || (t3 && !pardoned_1));
+    const int ruled_out_2 = alarmed && (t1895 || (t4 && !pardoned_2));
+    const int ruled_out_3 = alarmed && (t1896 || (t5 && !pardoned_3));
     const int possible_0 = alarmed && !ruled_out_0;
     const int possible_1 = alarmed && !ruled_out_1;
     const int possible_2 = alarmed && !ruled_out_2;
     const int possible_3 = alarmed && !ruled_out_3;
-    const int t1881 = possible_0 && !(t1853 < 0.0);
-    const int t1882 = possible_1 && !(t1854 < 0.0);
-    const int t1883 = possible_2 && !(t1855 < 0.0);
-    const int t1884 = possible_3 && !(t1856 < 0.0);
-    const real t1885 = maximum(maximum(maximum(scores_leak1, scores_leak2), scores_clog13),
+    const int t1897 = possible_0 && !(t1865 < 0.0);
+    const int t1898 = possible_1 && !(t1866 < 0.0);
+    const int t1899 = possible_2 && !(t1867 < 0.0);
+    const int t1900 = possible_3 && !(t1868 < 0.0);
+    const real t1901 = maximum(maximum(maximum(scores_leak1, scores_leak2), scores_clog13),
         scores_clog32);
-    const real t1886 = 0.5 * t1885;
-    const int t1887 = (t1883 && !(scores_clog13 < t1886)) || ((t1881 && !(scores_leak1 < t1886))
-        || (t1882 && !(scores_leak2 < t1886)));
-    const int doubted = alarmed && !((t1884 && !(scores_clog32 < t1886)) || t1887);
-    const int t1888 = !(t1884 || (t1883 || (t1881 || t1882)));
-    const int t1889 = t1881 || t1888;
-    const int t1890 = t1882 || t1888;
-    const int t1891 = t1883 || t1888;
-    const int t1892 = t1884 || t1888;
-    const real t1893 = maximum(t1889 ? scores_leak1 : -HUGE_VAL, t1890 ? scores_leak2 : -HUGE_VAL);
-    const real t1894 = maximum(maximum(t1893, t1891 ? scores_clog13 : -HUGE_VAL), t1892 ?
+    const real t1902 = 0.5 * t1901;
+    const int t1903 = (t1899 && !(scores_clog13 < t1902)) || ((t1897 && !(scores_leak1 < t1902))
+        || (t1898 && !(scores_leak2 < t1902)));
+    const int doubted = alarmed && !((t1900 && !(scores_clog32 < t1902)) || t1903);
+    const int t1904 = !(t1900 || (t1899 || (t1897 || t1898)));
+    const int t1905 = t1897 || t1904;
+    const int t1906 = t1898 || t1904;
+    const int t1907 = t1899 || t1904;
+    const int t1908 = t1900 || t1904;
+    const real t1909 = maximum(t1905 ? scores_leak1 : -HUGE_VAL, t1906 ? scores_leak2 : -HUGE_VAL);
+    const real t1910 = maximum(maximum(t1909, t1907 ? scores_clog13 : -HUGE_VAL), t1908 ?
         scores_clog32 : -HUGE_VAL);
-    const real t1895 = t1894 - 0.01 * fabs(t1894);
-    const int t1896 = t1889 && !(scores_leak1 < t1895);
-    const int t1897 = t1890 && !(scores_leak2 < t1895);
-    const int t1898 = t1891 && !(scores_clog13 < t1895);
-    const int t1899 = t1892 && !(scores_clog32 < t1895);
-    const real t1900 = maximum(maximum(t1896 ? 0.0 : -4.0, t1897 ? -1.0 : -4.0), t1898 ? -2.0 :
+    const real t1911 = t1910 - 0.01 * fabs(t1910);
+    const int t1912 = t1905 && !(scores_leak1 < t1911);
+    const int t1913 = t1906 && !(scores_leak2 < t1911);
+    const int t1914 = t1907 && !(scores_clog13 < t1911);
+    const int t1915 = t1908 && !(scores_clog32 < t1911);
+    const real t1916 = maximum(maximum(t1912 ? 0.0 : -4.0, t1913 ? -1.0 : -4.0), t1914 ? -2.0 :
         -4.0);
-    const real t1901 = -maximum(t1900, t1899 ? -3.0 : -4.0);
-    const int likeliest_0 = t1896 && !(t1901 < 0.0);
-    const int likeliest_1 = t1897 && !(t1901 < 1.0);
-    const int likeliest_2 = t1898 && !(t1901 < 2.0);
-    const int likeliest_3 = t1899 && !(t1901 < 3.0);
-    const real t1902 = t1885 - 5.0;
-    const int t1903 = present_0_v1 && t1853 > 0.0 && (likeliest_0 || (t1881 && t1902 <
-        scores_leak1));
-    const int t1904 = present_1_v1 && t1854 > 0.0 && (likeliest_1 || (t1882 && t1902 <
-        scores_leak2));
-    const int t1905 = present_2 && t1855 > 0.0 && (likeliest_2 || (t1883 && t1902 < scores_clog13));
-    const int t1906 = present_3 && t1856 > 0.0 && (likeliest_3 || (t1884 && t1902 < scores_clog32));
-    const int t1907 = !(t1906 || (t1905 || (t1903 || t1904)));
-    const int t1908 = (t1881 && (real)(t536 && !next_without_leak1_shaken) > 0.0) || (t1882 &&
-        (real)(t806 && !next_without_leak2_shaken) > 0.0);
-    const int t1909 = (t1884 && (real)(t1366 && !next_without_clog32_shaken) > 0.0) || ((t1883
-        && (real)(t1083 && !next_without_clog13_shaken) > 0.0) || t1908);
-    const int t1910 = (t255 && !next_detection_shaken) || t1909;
+    const real t1917 = -maximum(t1916, t1915 ? -3.0 : -4.0);
+    const int likeliest_0 = t1912 && !(t1917 < 0.0);
+    const int likeliest_1 = t1913 && !(t1917 < 1.0);
+    const int likeliest_2 = t1914 && !(t1917 < 2.0);
+    const int likeliest_3 = t1915 && !(t1917 < 3.0);
+    const real t1918 = t1901 - 5.0;
+    const int t1919 = likeliest_0 || (t1897 && t1918 < scores_leak1);
+    const int t1920 = likeliest_1 || (t1898 && t1918 < scores_leak2);
+    const int t1921 = likeliest_2 || (t1899 && t1918 < scores_clog13);
+    const int t1922 = likeliest_3 || (t1900 && t1918 < scores_clog32);
+    const int t1923 = (present_2 && t1887 && t1921) || ((present_0_v1 && t1885 && t1919) ||
+        (present_1_v1 && t1886 && t1920));
+    const real t1924 = t296 * t296 + t300 * t300;
+    const real t1925 = t297 * t297 + t301 * t301;
+    const real t1926 = t298 * t298 + t302 * t302;
+    const real t1927 = t299 * t299 + t303 * t303;
+    const int t1928 = fabs(t1885 ? next_sizes_peak_0 : 0.0) > 0.0;
+    const real masking_leak1 = observer->memory[239];
+    const real t1929 = t1928 ? maximum(masking_leak1, t1924) : 0.0;
+    const real next_masking_leak1 = fabs(t1929) < HUGE_VAL ? t1929 : masking_leak1;
+    results->memory[239] = next_masking_leak1;
+    const int t1930 = fabs(t1886 ? next_sizes_peak_1 : 0.0) > 0.0;
+    const real masking_leak2 = observer->memory[240];
+    const real t1931 = t1930 ? maximum(masking_leak2, t1925) : 0.0;
+    const real next_masking_leak2 = fabs(t1931) < HUGE_VAL ? t1931 : masking_leak2;
+    results->memory[240] = next_masking_leak2;
+    const int t1932 = fabs(t1887 ? peak_2 : 0.0) > 0.0;
+    const real masking_clog13 = observer->memory[241];
+    const real t1933 = t1932 ? maximum(masking_clog13, t1926) : 0.0;
+    const real next_masking_clog13 = fabs(t1933) < HUGE_VAL ? t1933 : masking_clog13;
+    results->memory[241] = next_masking_clog13;
+    const int t1934 = fabs(t1888 ? peak_3 : 0.0) > 0.0;
+    const real masking_clog32 = observer->memory[242];
+    const real t1935 = t1934 ? maximum(masking_clog32, t1927) : 0.0;
+    const real next_masking_clog32 = fabs(t1935) < HUGE_VAL ? t1935 : masking_clog32;
+    results->memory[242] = next_masking_clog32;
+    const int t1936 = (t1919 && (t1928 && t1924 < 0.01 * t1929)) || (t1920 && (t1930 && t1925 <
+        0.01 * t1931));
+    const int t1937 = (t1922 && (t1934 && t1927 < 0.01 * t1935)) || ((t1921 && (t1932 && t1926 <
+        0.01 * t1933)) || t1936);
+    const int t1938 = !((present_3 && t1888 && t1922) || t1923);
+    const int t1939 = (t1897 && (real)(t544 && !next_without_leak1_shaken) > 0.0) || (t1898 &&
+        (real)(t814 && !next_without_leak2_shaken) > 0.0);
+    const int t1940 = (t1900 && (real)(t1374 && !next_without_clog32_shaken) > 0.0) || ((t1899
+        && (real)(t1091 && !next_without_clog13_shaken) > 0.0) || t1939);
+    const int t1941 = (t255 && !next_detection_shaken) || t1940;
     const real decision_quiet = observer->memory[5];
-    const real quiet_for = alarmed && (t1426 && t1907) ? decision_quiet + (real)t1411 *
-        (real)t1910 : 0.0;
+    const real quiet_for = alarmed && (t1434 && t1938) ? decision_quiet + (real)t1941 *
+        (real)(t1419 && !t1937) : 0.0;
     results->memory[5] = quiet_for;
     const int lasting_v5 = alarmed && quiet_for < 20.0;
     results->memory[0] = (real)lasting_v5;
-    const int candidates_0 = t1881 && lasting_v5;
-    const int candidates_1 = t1882 && lasting_v5;
-    const int candidates_2 = t1883 && lasting_v5;
-    const int candidates_3 = t1884 && lasting_v5;
+    const int candidates_0 = t1897 && lasting_v5;
+    const int candidates_1 = t1898 && lasting_v5;
+    const int candidates_2 = t1899 && lasting_v5;
+    const int candidates_3 = t1900 && lasting_v5;
     const int next_decision_excluded_0 = ruled_out_0 && lasting_v5;
     results->memory[1] = (real)next_decision_excluded_0;
     const int next_decision_excluded_1 = ruled_out_1 && lasting_v5;
@@ -4373,55 +4421,55 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     results->memory[4] = (real)next_decision_excluded_3;
     const real candidate_count = (real)candidates_3 + ((real)candidates_2 + ((real)candidates_0
         + (real)candidates_1));
-    const real t1911 = lasting_v5 ? (candidate_count > 1.0 ? 1.0 : (candidate_count > 0.0 ? 2.0
+    const real t1942 = lasting_v5 ? (candidate_count > 1.0 ? 1.0 : (candidate_count > 0.0 ? 2.0
         : 3.0)) : 0.0;
-    const real t1912 = 4.0 * (real)likeliest_3 + (3.0 * (real)likeliest_2 + ((real)likeliest_0 +
+    const real t1943 = 4.0 * (real)likeliest_3 + (3.0 * (real)likeliest_2 + ((real)likeliest_0 +
         2.0 * (real)likeliest_1));
-    const real status = t1910 ? t1911 : 4.0;
-    const real likeliest = lasting_v5 ? t1912 - 1.0 : -1.0;
+    const real status = t1941 ? t1942 : 4.0;
+    const real likeliest = lasting_v5 ? t1943 - 1.0 : -1.0;
     const int retrial = lasting_v5 && (t10 && doubted);
-    const int t1913 = !retrial;
-    const int next_decision_failed_0 = lasting_v5 && (t6 || t1877) && t1913;
+    const int t1944 = !retrial;
+    const int next_decision_failed_0 = lasting_v5 && (t6 || t1893) && t1944;
     results->memory[6] = (real)next_decision_failed_0;
-    const int next_decision_failed_1 = lasting_v5 && (t7 || t1878) && t1913;
+    const int next_decision_failed_1 = lasting_v5 && (t7 || t1894) && t1944;
     results->memory[7] = (real)next_decision_failed_1;
-    const int next_decision_failed_2 = lasting_v5 && (t8 || t1879) && t1913;
+    const int next_decision_failed_2 = lasting_v5 && (t8 || t1895) && t1944;
     results->memory[8] = (real)next_decision_failed_2;
-    const int next_decision_failed_3 = lasting_v5 && (t9 || t1880) && t1913;
+    const int next_decision_failed_3 = lasting_v5 && (t9 || t1896) && t1944;
     results->memory[9] = (real)next_decision_failed_3;
-    const int t1914 = (ruled_out_0 && !next_decision_failed_0) || (ruled_out_1 &&
+    const int t1945 = (ruled_out_0 && !next_decision_failed_0) || (ruled_out_1 &&
         !next_decision_failed_1);
-    const int t1915 = (ruled_out_3 && !next_decision_failed_3) || ((ruled_out_2 &&
-        !next_decision_failed_2) || t1914);
-    const real next_decision_trial = (doubted || t1915) && !t10 ? decision_trial + (real)t1411 :
+    const int t1946 = (ruled_out_3 && !next_decision_failed_3) || ((ruled_out_2 &&
+        !next_decision_failed_2) || t1945);
+    const real next_decision_trial = (doubted || t1946) && !t10 ? decision_trial + (real)t1419 :
         0.0;
     results->memory[10] = next_decision_trial;
-    const int t1916 = (gone_2 && likeliest_2) || ((gone_0 && likeliest_0) || (gone_1 &&
+    const int t1947 = (gone_2 && likeliest_2) || ((gone_0 && likeliest_0) || (gone_1 &&
         likeliest_1));
-    const real decision_gone = observer->memory[239];
-    const real streak_v5 = alarmed && t1907 && ((gone_3 && likeliest_3) || t1916) ? minimum(1.0
+    const real decision_gone = observer->memory[243];
+    const real streak_v5 = alarmed && t1938 && ((gone_3 && likeliest_3) || t1947) ? minimum(1.0
         + decision_gone, 6.0) : 0.0;
-    results->memory[239] = streak_v5;
-    const int t1917 = (t1907 && retrial) || fabs(streak_v5 - 5.0) < 0.5 || (alarmed && !lasting_v5);
-    const int t1918 = !alarmed;
-    const int next_detection_restart = ((start_over || (failed && t1426)) && t1918) || (t1455 &&
-        t1917);
+    results->memory[243] = streak_v5;
+    const int t1948 = (t1938 && retrial) || fabs(streak_v5 - 5.0) < 0.5 || (alarmed && !lasting_v5);
+    const int t1949 = !alarmed;
+    const int next_detection_restart = ((start_over || (failed && t1434)) && t1949) || (t1463 &&
+        t1948);
     results->memory[13] = (real)next_detection_restart;
-    const int t1919 = (real)(ruled_out_0 && retrial) > 0.0 || (t1918 && (start_over || (t1426 &&
+    const int t1950 = (real)(ruled_out_0 && retrial) > 0.0 || (t1949 && (start_over || (t1434 &&
         failed_v1)));
-    const int next_without_leak1_restart = t1919 || (t1917 && !(level_v1 < 0.7));
+    const int next_without_leak1_restart = t1950 || (t1948 && !(level_v1 < 0.7));
     results->memory[30] = (real)next_without_leak1_restart;
-    const int t1920 = (real)(ruled_out_1 && retrial) > 0.0 || (t1918 && (start_over || (t1426 &&
+    const int t1951 = (real)(ruled_out_1 && retrial) > 0.0 || (t1949 && (start_over || (t1434 &&
         failed_v2)));
-    const int next_without_leak2_restart = t1920 || (t1917 && !(level_v2 < 0.7));
+    const int next_without_leak2_restart = t1951 || (t1948 && !(level_v2 < 0.7));
     results->memory[54] = (real)next_without_leak2_restart;
-    const int t1921 = (real)(ruled_out_2 && retrial) > 0.0 || (t1918 && (start_over || (t1426 &&
+    const int t1952 = (real)(ruled_out_2 && retrial) > 0.0 || (t1949 && (start_over || (t1434 &&
         failed_v3)));
-    const int next_without_clog13_restart = t1921 || (t1917 && !(level_v3 < 0.7));
+    const int next_without_clog13_restart = t1952 || (t1948 && !(level_v3 < 0.7));
     results->memory[78] = (real)next_without_clog13_restart;
-    const int t1922 = (real)(ruled_out_3 && retrial) > 0.0 || (t1918 && (start_over || (t1426 &&
+    const int t1953 = (real)(ruled_out_3 && retrial) > 0.0 || (t1949 && (start_over || (t1434 &&
         failed_v4)));
-    const int next_without_clog32_restart = t1922 || (t1917 && !(level_v4 < 0.7));
+    const int next_without_clog32_restart = t1953 || (t1948 && !(level_v4 < 0.7));
     results->memory[102] = (real)next_without_clog32_restart;
 
     /* ---- results ---- */

@@ -113,7 +113,7 @@ typedef struct {
     unsigned char candidates[4]; /* 1 for each fault that is still possible */
     int likeliest; /* during an alarm, the fault that fits best; else -1 */
     three_tank_real_t parameters[6]; /* see apply_parameters */
-    three_tank_real_t memory[240]; /* all that is remembered: copy it to save or restore */
+    three_tank_real_t memory[244]; /* all that is remembered: copy it to save or restore */
     three_tank_real_t prepared[14]; /* private */
     three_tank_real_t work[1]; /* private */
 } three_tank_t;

@@ -180,6 +180,10 @@ _MEMORIES = {
     "sizes.clog32": ("entries", np.full((2, 1), 0.0)),
     "sizes.peak": ("entries", np.full((4, 1), 0.0)),
     "sizes.sign": ("entries", np.full((4, 1), 0.0)),
+    "masking.leak1": ("entries", np.array([[0.0]])),
+    "masking.leak2": ("entries", np.array([[0.0]])),
+    "masking.clog13": ("entries", np.array([[0.0]])),
+    "masking.clog32": ("entries", np.array([[0.0]])),
     "decision.gone": ("entries", np.array([[0.0]])),
 }
 
@@ -213,6 +217,7 @@ def _prepare(*parameters: float) -> tuple:
         fixed12, fixed13, fixed14, fixed15)
 
 
+@np.errstate(all="ignore")
 def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> tuple:
     """One sample: status, candidates and likeliest, the reports and the next memory."""
     (
@@ -744,27 +749,35 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     change_2_1 = K_2_0 * nu_0_1 + K_2_1 * nu_1_1
     change_2_2 = K_2_0 * nu_0_2 + K_2_1 * nu_1_2
     change_2_3 = K_2_0 * nu_0_3 + K_2_1 * nu_1_3
-    t294 = nu_0_0 - (0.0 if held_back else change_0_0)
-    t295 = nu_0_1 - (0.0 if held_back else change_0_1)
-    t296 = nu_0_2 - (0.0 if held_back else change_0_2)
-    t297 = nu_0_3 - (0.0 if held_back else change_0_3)
-    t298 = t286 - (0.0 if held_back else change_1_0)
-    t299 = t287 - (0.0 if held_back else change_1_1)
-    t300 = t288 - (0.0 if held_back else change_1_2)
-    t301 = t289 - (0.0 if held_back else change_1_3)
-    t302 = (t183 if running else 0.0) - (0.0 if held_back else change_2_0)
-    t303 = (t184 if running else 0.0) - (0.0 if held_back else change_2_1)
-    t304 = (0.16666666666666666 * t176 if running else 0.0) - (0.0 if held_back else change_2_2)
-    t305 = (0.16666666666666666 * t177 if running else 0.0) - (0.0 if held_back else change_2_3)
+    t294 = t248 * nu_0_0
+    t295 = t248 * nu_0_1
+    t296 = t248 * nu_0_2
+    t297 = t248 * nu_0_3
+    t298 = t249 * nu_1_0
+    t299 = t249 * nu_1_1
+    t300 = t249 * nu_1_2
+    t301 = t249 * nu_1_3
+    t302 = nu_0_0 - (0.0 if held_back else change_0_0)
+    t303 = nu_0_1 - (0.0 if held_back else change_0_1)
+    t304 = nu_0_2 - (0.0 if held_back else change_0_2)
+    t305 = nu_0_3 - (0.0 if held_back else change_0_3)
+    t306 = t286 - (0.0 if held_back else change_1_0)
+    t307 = t287 - (0.0 if held_back else change_1_1)
+    t308 = t288 - (0.0 if held_back else change_1_2)
+    t309 = t289 - (0.0 if held_back else change_1_3)
+    t310 = (t183 if running else 0.0) - (0.0 if held_back else change_2_0)
+    t311 = (t184 if running else 0.0) - (0.0 if held_back else change_2_1)
+    t312 = (0.16666666666666666 * t176 if running else 0.0) - (0.0 if held_back else change_2_2)
+    t313 = (0.16666666666666666 * t177 if running else 0.0) - (0.0 if held_back else change_2_3)
 
     # ---- without_leak1 ----
     (without_leak1_restart,) = memory[13]
-    t306 = without_leak1_restart > 0.0
+    t314 = without_leak1_restart > 0.0
     (without_leak1_age,) = memory[14]
     (without_leak1_shaken,) = memory[15]
-    t307 = 0.0 if t306 else without_leak1_age
-    running_v1 = t307 > 0.0
-    settled_v1 = t307 >= 4.0
+    t315 = 0.0 if t314 else without_leak1_age
+    running_v1 = t315 > 0.0
+    settled_v1 = t315 >= 4.0
     without_leak1_x_0, without_leak1_x_1, without_leak1_x_2 = memory[16]
     (
         without_leak1_P_0_0, without_leak1_P_1_0, without_leak1_P_1_1, without_leak1_P_2_0,
@@ -775,356 +788,356 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     h2_v5 = detection_x_1 if t6 else without_leak1_x_1
     h3_v5 = detection_x_2 if t6 else without_leak1_x_2
     usual_d = without_leak1_d if t11 and running_v1 else 0.0
-    t308 = h1_v5 - h3_v5
-    t309 = abs(t308)
-    t310 = _sqrt(t309)
-    t311 = fixed2 * (t310 * _sign(t308))
-    t312 = _sqrt(max(g * h2_v5, 0.0))
-    t313 = h3_v5 - h2_v5
-    t314 = abs(t313)
-    t315 = _sqrt(t314)
-    t316 = fixed5 * (t315 * _sign(t313))
-    rate_1_v4 = fixed3 * (t316 + (last_u_1 - fixed4 * t312))
-    rate_2_v4 = fixed3 * (t311 - t316)
-    t317 = fixed12 * _sqrt(max(g * h1_v5, 0.0))
-    rate_0_v4 = fixed3 * (last_u_0 - t311) - usual_d * t317
+    t316 = h1_v5 - h3_v5
+    t317 = abs(t316)
+    t318 = _sqrt(t317)
+    t319 = fixed2 * (t318 * _sign(t316))
+    t320 = _sqrt(max(g * h2_v5, 0.0))
+    t321 = h3_v5 - h2_v5
+    t322 = abs(t321)
+    t323 = _sqrt(t322)
+    t324 = fixed5 * (t323 * _sign(t321))
+    rate_1_v4 = fixed3 * (t324 + (last_u_1 - fixed4 * t320))
+    rate_2_v4 = fixed3 * (t319 - t324)
+    t325 = fixed12 * _sqrt(max(g * h1_v5, 0.0))
+    rate_0_v4 = fixed3 * (last_u_0 - t319) - usual_d * t325
     h1_v6 = h1_v5 + 0.5 * rate_0_v4
     h2_v6 = h2_v5 + 0.5 * rate_1_v4
     h3_v6 = h3_v5 + 0.5 * rate_2_v4
-    t318 = h1_v6 - h3_v6
-    t319 = abs(t318)
-    t320 = _sqrt(t319)
-    t321 = fixed2 * (t320 * _sign(t318))
-    t322 = _sqrt(max(g * h2_v6, 0.0))
-    t323 = h3_v6 - h2_v6
-    t324 = abs(t323)
-    t325 = _sqrt(t324)
-    t326 = fixed5 * (t325 * _sign(t323))
-    rate_1_v5 = fixed3 * (t326 + (last_u_1 - fixed4 * t322))
-    rate_2_v5 = fixed3 * (t321 - t326)
-    t327 = t320 * (_divide(1.0, t319) if t319 != 0.0 else 0.0)
-    A_2_0_v4 = fixed8 * t327
-    t328 = fixed12 * _sqrt(max(g * h1_v6, 0.0))
-    rate_0_v5 = fixed3 * (last_u_0 - t321) - usual_d * t328
-    t329 = 0.5 * t317 * A_2_0_v4
-    t330 = t329 - t328
+    t326 = h1_v6 - h3_v6
+    t327 = abs(t326)
+    t328 = _sqrt(t327)
+    t329 = fixed2 * (t328 * _sign(t326))
+    t330 = _sqrt(max(g * h2_v6, 0.0))
+    t331 = h3_v6 - h2_v6
+    t332 = abs(t331)
+    t333 = _sqrt(t332)
+    t334 = fixed5 * (t333 * _sign(t331))
+    rate_1_v5 = fixed3 * (t334 + (last_u_1 - fixed4 * t330))
+    rate_2_v5 = fixed3 * (t329 - t334)
+    t335 = t328 * (_divide(1.0, t327) if t327 != 0.0 else 0.0)
+    A_2_0_v4 = fixed8 * t335
+    t336 = fixed12 * _sqrt(max(g * h1_v6, 0.0))
+    rate_0_v5 = fixed3 * (last_u_0 - t329) - usual_d * t336
+    t337 = 0.5 * t325 * A_2_0_v4
+    t338 = t337 - t336
     h1_v7 = h1_v5 + 0.5 * rate_0_v5
     h2_v7 = h2_v5 + 0.5 * rate_1_v5
     h3_v7 = h3_v5 + 0.5 * rate_2_v5
-    t331 = 0.5 * t329
-    t332 = h1_v7 - h3_v7
-    t333 = abs(t332)
-    t334 = _sqrt(t333)
-    t335 = fixed2 * (t334 * _sign(t332))
-    t336 = _sqrt(max(g * h2_v7, 0.0))
-    t337 = h3_v7 - h2_v7
-    t338 = abs(t337)
-    t339 = _sqrt(t338)
-    t340 = fixed5 * (t339 * _sign(t337))
-    rate_1_v6 = fixed3 * (t340 + (last_u_1 - fixed4 * t336))
-    rate_2_v6 = fixed3 * (t335 - t340)
-    t341 = t334 * (_divide(1.0, t333) if t333 != 0.0 else 0.0)
-    A_2_0_v5 = fixed8 * t341
-    t342 = t339 * (_divide(1.0, t338) if t338 != 0.0 else 0.0)
-    t343 = fixed10 * t342
-    A_2_1_v4 = fixed11 * t342
-    A_2_2_v4 = fixed3 * (-t343 - fixed7 * t341)
-    t344 = fixed12 * _sqrt(max(g * h1_v7, 0.0))
-    rate_0_v6 = fixed3 * (last_u_0 - t335) - usual_d * t344
-    t345 = 0.5 * t330 * A_2_0_v5
-    t346 = t331 * A_2_1_v4
-    t347 = t345 - t331 * A_2_2_v4
-    t348 = -t344 - t345 - t331 * A_2_0_v5
+    t339 = 0.5 * t337
+    t340 = h1_v7 - h3_v7
+    t341 = abs(t340)
+    t342 = _sqrt(t341)
+    t343 = fixed2 * (t342 * _sign(t340))
+    t344 = _sqrt(max(g * h2_v7, 0.0))
+    t345 = h3_v7 - h2_v7
+    t346 = abs(t345)
+    t347 = _sqrt(t346)
+    t348 = fixed5 * (t347 * _sign(t345))
+    rate_1_v6 = fixed3 * (t348 + (last_u_1 - fixed4 * t344))
+    rate_2_v6 = fixed3 * (t343 - t348)
+    t349 = t342 * (_divide(1.0, t341) if t341 != 0.0 else 0.0)
+    A_2_0_v5 = fixed8 * t349
+    t350 = t347 * (_divide(1.0, t346) if t346 != 0.0 else 0.0)
+    t351 = fixed10 * t350
+    A_2_1_v4 = fixed11 * t350
+    A_2_2_v4 = fixed3 * (-t351 - fixed7 * t349)
+    t352 = fixed12 * _sqrt(max(g * h1_v7, 0.0))
+    rate_0_v6 = fixed3 * (last_u_0 - t343) - usual_d * t352
+    t353 = 0.5 * t338 * A_2_0_v5
+    t354 = t339 * A_2_1_v4
+    t355 = t353 - t339 * A_2_2_v4
+    t356 = -t352 - t353 - t339 * A_2_0_v5
     h1_v8 = h1_v5 + rate_0_v6
     h2_v8 = h2_v5 + rate_1_v6
     h3_v8 = h3_v5 + rate_2_v6
-    t349 = h1_v8 - h3_v8
-    t350 = abs(t349)
-    t351 = _sqrt(t350)
-    t352 = fixed2 * (t351 * _sign(t349))
-    t353 = _sqrt(max(g * h2_v8, 0.0))
-    t354 = h3_v8 - h2_v8
-    t355 = abs(t354)
-    t356 = _sqrt(t355)
-    t357 = fixed5 * (t356 * _sign(t354))
-    rate_1_v7 = fixed3 * (t357 + (last_u_1 - fixed4 * t353))
-    rate_2_v7 = fixed3 * (t352 - t357)
-    t358 = t351 * (_divide(1.0, t350) if t350 != 0.0 else 0.0)
-    A_2_0_v6 = fixed8 * t358
-    t359 = t356 * (_divide(1.0, t355) if t355 != 0.0 else 0.0)
-    t360 = fixed10 * t359
-    t361 = -(fixed9 * (t353 * (_divide(1.0, h2_v8) if h2_v8 != 0.0 else 0.0))) - t360
-    A_1_1_v4 = fixed3 * t361
-    A_2_1_v5 = fixed11 * t359
-    A_2_2_v5 = fixed3 * (-t360 - fixed7 * t358)
-    t362 = fixed12 * _sqrt(max(g * h1_v8, 0.0))
-    rate_0_v7 = fixed3 * (last_u_0 - t352) - usual_d * t362
-    t363 = t348 * A_2_0_v6
-    t364 = 0.16666666666666666 * (rate_0_v4 + rate_0_v7 + 2.0 * (rate_0_v5 + rate_0_v6))
-    t365 = 0.16666666666666666 * (rate_1_v4 + rate_1_v7 + 2.0 * (rate_1_v5 + rate_1_v6))
-    t366 = 0.16666666666666666 * (rate_2_v4 + rate_2_v7 + 2.0 * (rate_2_v5 + rate_2_v6))
-    t367 = 0.16666666666666666 * (t347 * A_2_0_v6 + (-t362 - t363) - t317 + 2.0 * (t330 + t348))
-    t368 = 0.16666666666666666 * (t347 * A_2_1_v5 - t346 * A_1_1_v4 - 2.0 * t346)
-    t369 = 0.16666666666666666 * (t347 * A_2_2_v5 + (t363 - t346 * A_2_1_v5) + 2.0 * (t347 - t329))
-    x_pred_0_v1 = h1_v5 + t364 - usual_d * t367 if running_v1 else state_h1
-    x_pred_1_v1 = h2_v5 + t365 - usual_d * t368 if running_v1 else state_h2
-    x_pred_2_v1 = h3_v5 + t366 - usual_d * t369 if running_v1 else state_h3
-    E_0 = t367 if running_v1 else 0.0
-    E_1 = t368 if running_v1 else 0.0
-    E_2 = t369 if running_v1 else 0.0
+    t357 = h1_v8 - h3_v8
+    t358 = abs(t357)
+    t359 = _sqrt(t358)
+    t360 = fixed2 * (t359 * _sign(t357))
+    t361 = _sqrt(max(g * h2_v8, 0.0))
+    t362 = h3_v8 - h2_v8
+    t363 = abs(t362)
+    t364 = _sqrt(t363)
+    t365 = fixed5 * (t364 * _sign(t362))
+    rate_1_v7 = fixed3 * (t365 + (last_u_1 - fixed4 * t361))
+    rate_2_v7 = fixed3 * (t360 - t365)
+    t366 = t359 * (_divide(1.0, t358) if t358 != 0.0 else 0.0)
+    A_2_0_v6 = fixed8 * t366
+    t367 = t364 * (_divide(1.0, t363) if t363 != 0.0 else 0.0)
+    t368 = fixed10 * t367
+    t369 = -(fixed9 * (t361 * (_divide(1.0, h2_v8) if h2_v8 != 0.0 else 0.0))) - t368
+    A_1_1_v4 = fixed3 * t369
+    A_2_1_v5 = fixed11 * t367
+    A_2_2_v5 = fixed3 * (-t368 - fixed7 * t366)
+    t370 = fixed12 * _sqrt(max(g * h1_v8, 0.0))
+    rate_0_v7 = fixed3 * (last_u_0 - t360) - usual_d * t370
+    t371 = t356 * A_2_0_v6
+    t372 = 0.16666666666666666 * (rate_0_v4 + rate_0_v7 + 2.0 * (rate_0_v5 + rate_0_v6))
+    t373 = 0.16666666666666666 * (rate_1_v4 + rate_1_v7 + 2.0 * (rate_1_v5 + rate_1_v6))
+    t374 = 0.16666666666666666 * (rate_2_v4 + rate_2_v7 + 2.0 * (rate_2_v5 + rate_2_v6))
+    t375 = 0.16666666666666666 * (t355 * A_2_0_v6 + (-t370 - t371) - t325 + 2.0 * (t338 + t356))
+    t376 = 0.16666666666666666 * (t355 * A_2_1_v5 - t354 * A_1_1_v4 - 2.0 * t354)
+    t377 = 0.16666666666666666 * (t355 * A_2_2_v5 + (t371 - t354 * A_2_1_v5) + 2.0 * (t355 - t337))
+    x_pred_0_v1 = h1_v5 + t372 - usual_d * t375 if running_v1 else state_h1
+    x_pred_1_v1 = h2_v5 + t373 - usual_d * t376 if running_v1 else state_h2
+    x_pred_2_v1 = h3_v5 + t374 - usual_d * t377 if running_v1 else state_h3
+    E_0 = t375 if running_v1 else 0.0
+    E_1 = t376 if running_v1 else 0.0
+    E_2 = t377 if running_v1 else 0.0
     without_leak1_doubt_0, without_leak1_doubt_1, without_leak1_doubt_2 = memory[19]
-    t370 = without_leak1_doubt_0 if running_v1 else 0.305
-    t371 = without_leak1_doubt_1 if running_v1 else 0.305
-    t372 = without_leak1_doubt_2 if running_v1 else 0.305
+    t378 = without_leak1_doubt_0 if running_v1 else 0.305
+    t379 = without_leak1_doubt_1 if running_v1 else 0.305
+    t380 = without_leak1_doubt_2 if running_v1 else 0.305
     innovation_0_v1 = y1 - x_pred_0_v1 if present_0 else 0.0
     innovation_1_v1 = y2 - x_pred_1_v1 if present_1 else 0.0
-    t373 = 3.278688524590164 * E_0
-    t374 = 3.278688524590164 * E_1
-    t375 = 3.278688524590164 * E_2
-    t376 = t375 * t375 + (t373 * t373 + t374 * t374)
-    t377 = 100000000.0 * present_0
-    t378 = 100000000.0 * present_1
-    t379 = E_0 * t377
-    t380 = E_1 * t378
-    information = E_0 * t379 + E_1 * t380
-    t381 = max(t376, information)
-    t382 = (
-        (_divide(1.0, t381) if t381 > 0.0 else 0.0) * (innovation_0_v1 * t379 + innovation_1_v1 *
-        t380)
+    t381 = 3.278688524590164 * E_0
+    t382 = 3.278688524590164 * E_1
+    t383 = 3.278688524590164 * E_2
+    t384 = t383 * t383 + (t381 * t381 + t382 * t382)
+    t385 = 100000000.0 * present_0
+    t386 = 100000000.0 * present_1
+    t387 = E_0 * t385
+    t388 = E_1 * t386
+    information = E_0 * t387 + E_1 * t388
+    t389 = max(t384, information)
+    t390 = (
+        (_divide(1.0, t389) if t389 > 0.0 else 0.0) * (innovation_0_v1 * t387 + innovation_1_v1 *
+        t388)
     )
-    t383 = 0.25 * t382
-    t384 = E_0 * t383
-    t385 = E_1 * t383
-    t386 = E_2 * t383
+    t391 = 0.25 * t390
+    t392 = E_0 * t391
+    t393 = E_1 * t391
+    t394 = E_2 * t391
     without_leak1_last_jump_0, without_leak1_last_jump_1, without_leak1_last_jump_2 = memory[20]
-    next_without_leak1_last_jump_0 = t384 if abs(t384) < inf else 0.0
-    next_without_leak1_last_jump_1 = t385 if abs(t385) < inf else 0.0
-    next_without_leak1_last_jump_2 = t386 if abs(t386) < inf else 0.0
-    t387 = t384 - 0.9 * (without_leak1_last_jump_0 if running_v1 else 0.0)
-    t388 = t385 - 0.9 * (without_leak1_last_jump_1 if running_v1 else 0.0)
-    t389 = t386 - 0.9 * (without_leak1_last_jump_2 if running_v1 else 0.0)
+    next_without_leak1_last_jump_0 = t392 if abs(t392) < inf else 0.0
+    next_without_leak1_last_jump_1 = t393 if abs(t393) < inf else 0.0
+    next_without_leak1_last_jump_2 = t394 if abs(t394) < inf else 0.0
+    t395 = t392 - 0.9 * (without_leak1_last_jump_0 if running_v1 else 0.0)
+    t396 = t393 - 0.9 * (without_leak1_last_jump_1 if running_v1 else 0.0)
+    t397 = t394 - 0.9 * (without_leak1_last_jump_2 if running_v1 else 0.0)
     without_leak1_last_change_0, without_leak1_last_change_1, without_leak1_last_change_2 = (
         memory[21]
     )
-    next_without_leak1_last_change_0 = t387 if abs(t387) < inf else 0.0
-    next_without_leak1_last_change_1 = t388 if abs(t388) < inf else 0.0
-    next_without_leak1_last_change_2 = t389 if abs(t389) < inf else 0.0
+    next_without_leak1_last_change_0 = t395 if abs(t395) < inf else 0.0
+    next_without_leak1_last_change_1 = t396 if abs(t396) < inf else 0.0
+    next_without_leak1_last_change_2 = t397 if abs(t397) < inf else 0.0
     if running_v1:
-        t390 = t310 * (_divide(1.0, t309) if t309 != 0.0 else 0.0)
-        A_2_0_v7 = fixed8 * t390
-        t391 = t315 * (_divide(1.0, t314) if t314 != 0.0 else 0.0)
-        t392 = fixed10 * t391
-        t393 = -(fixed9 * (t312 * (_divide(1.0, h2_v5) if h2_v5 != 0.0 else 0.0))) - t392
-        A_1_1_v5 = fixed3 * t393
-        A_2_1_v6 = fixed11 * t391
-        A_2_2_v6 = fixed3 * (-t392 - fixed7 * t390)
-        t394 = 0.5 * A_2_0_v7
-        t395 = 0.5 * A_2_1_v6
-        t396 = 1.0 + 0.5 * A_1_1_v5
-        t397 = 1.0 + 0.5 * A_2_2_v6
-        t398 = t325 * (_divide(1.0, t324) if t324 != 0.0 else 0.0)
-        t399 = fixed10 * t398
-        t400 = -(fixed9 * (t322 * (_divide(1.0, h2_v6) if h2_v6 != 0.0 else 0.0))) - t399
-        A_1_1_v6 = fixed3 * t400
-        A_2_1_v7 = fixed11 * t398
-        A_2_2_v7 = fixed3 * (-t399 - fixed7 * t327)
-        t401 = (1.0 - t394) * A_2_0_v4
-        t402 = t394 * A_2_0_v4
-        t403 = t402 - t401
-        t404 = t395 * A_2_0_v4
-        t405 = t397 * A_2_0_v4 - t402
-        t406 = t394 * A_2_1_v7
-        t407 = t395 * A_2_1_v7
-        t408 = t396 * A_1_1_v6 + t407
-        t409 = t395 * A_1_1_v6 + t397 * A_2_1_v7
-        t410 = t401 + t394 * A_2_2_v7
-        t411 = t396 * A_2_1_v7 + t395 * A_2_2_v7
-        t412 = t397 * A_2_2_v7 + (t402 + t407)
-        t413 = 0.5 * t406
-        t414 = 0.5 * t409
-        t415 = 0.5 * t410
-        t416 = 0.5 * t411
-        t417 = 1.0 + 0.5 * t408
-        t418 = 1.0 + 0.5 * t412
-        t419 = -(fixed9 * (t336 * (_divide(1.0, h2_v7) if h2_v7 != 0.0 else 0.0))) - t343
-        A_1_1_v7 = fixed3 * t419
-        t420 = (1.0 + 0.5 * t403) * A_2_0_v5
-        t421 = t415 * A_2_0_v5 - t420
-        t422 = 0.5 * t404 * A_2_0_v5
-        t423 = t416 * A_2_0_v5 - t422
-        t424 = 0.5 * t405 * A_2_0_v5
-        t425 = t418 * A_2_0_v5 - t424
-        t426 = t413 * A_1_1_v7 + t415 * A_2_1_v4
-        t427 = t417 * A_1_1_v7 + t416 * A_2_1_v4
-        t428 = t414 * A_1_1_v7 + t418 * A_2_1_v4
-        t429 = t415 * A_2_2_v4 + (t420 + t413 * A_2_1_v4)
-        t430 = t416 * A_2_2_v4 + (t422 + t417 * A_2_1_v4)
-        t431 = t418 * A_2_2_v4 + (t424 + t414 * A_2_1_v4)
-        t432 = 1.0 + t427
-        t433 = 1.0 + t431
-        t434 = (1.0 + t421) * A_2_0_v6
-        t435 = t423 * A_2_0_v6
-        t436 = t425 * A_2_0_v6
-        t437 = A_2_0_v7 + (t429 * A_2_2_v5 + (t434 + t426 * A_2_1_v5)) + 2.0 * (t410 + t429)
-        t438 = A_2_1_v6 + (t430 * A_2_2_v5 + (t435 + t432 * A_2_1_v5)) + 2.0 * (t411 + t430)
-        t439 = A_2_2_v6 + (t433 * A_2_2_v5 + (t436 + t428 * A_2_1_v5)) + 2.0 * (t412 + t431)
-        t440 = 0.16666666666666666 * (t429 * A_2_0_v6 - t434 - A_2_0_v7 + 2.0 * (t403 + t421))
-        F_0_1_v1 = 0.16666666666666666 * (t430 * A_2_0_v6 - t435 + 2.0 * (t404 + t423))
-        F_0_2_v1 = 0.16666666666666666 * (A_2_0_v7 + (t433 * A_2_0_v6 - t436) + 2.0 * (t405 + t425))
-        F_1_0_v1 = 0.16666666666666666 * (t426 * A_1_1_v4 + t429 * A_2_1_v5 + 2.0 * (t406 + t426))
-        t441 = (
-            0.16666666666666666 * (A_1_1_v5 + (t432 * A_1_1_v4 + t430 * A_2_1_v5) + 2.0 * (t408 +
-            t427))
+        t398 = t318 * (_divide(1.0, t317) if t317 != 0.0 else 0.0)
+        A_2_0_v7 = fixed8 * t398
+        t399 = t323 * (_divide(1.0, t322) if t322 != 0.0 else 0.0)
+        t400 = fixed10 * t399
+        t401 = -(fixed9 * (t320 * (_divide(1.0, h2_v5) if h2_v5 != 0.0 else 0.0))) - t400
+        A_1_1_v5 = fixed3 * t401
+        A_2_1_v6 = fixed11 * t399
+        A_2_2_v6 = fixed3 * (-t400 - fixed7 * t398)
+        t402 = 0.5 * A_2_0_v7
+        t403 = 0.5 * A_2_1_v6
+        t404 = 1.0 + 0.5 * A_1_1_v5
+        t405 = 1.0 + 0.5 * A_2_2_v6
+        t406 = t333 * (_divide(1.0, t332) if t332 != 0.0 else 0.0)
+        t407 = fixed10 * t406
+        t408 = -(fixed9 * (t330 * (_divide(1.0, h2_v6) if h2_v6 != 0.0 else 0.0))) - t407
+        A_1_1_v6 = fixed3 * t408
+        A_2_1_v7 = fixed11 * t406
+        A_2_2_v7 = fixed3 * (-t407 - fixed7 * t335)
+        t409 = (1.0 - t402) * A_2_0_v4
+        t410 = t402 * A_2_0_v4
+        t411 = t410 - t409
+        t412 = t403 * A_2_0_v4
+        t413 = t405 * A_2_0_v4 - t410
+        t414 = t402 * A_2_1_v7
+        t415 = t403 * A_2_1_v7
+        t416 = t404 * A_1_1_v6 + t415
+        t417 = t403 * A_1_1_v6 + t405 * A_2_1_v7
+        t418 = t409 + t402 * A_2_2_v7
+        t419 = t404 * A_2_1_v7 + t403 * A_2_2_v7
+        t420 = t405 * A_2_2_v7 + (t410 + t415)
+        t421 = 0.5 * t414
+        t422 = 0.5 * t417
+        t423 = 0.5 * t418
+        t424 = 0.5 * t419
+        t425 = 1.0 + 0.5 * t416
+        t426 = 1.0 + 0.5 * t420
+        t427 = -(fixed9 * (t344 * (_divide(1.0, h2_v7) if h2_v7 != 0.0 else 0.0))) - t351
+        A_1_1_v7 = fixed3 * t427
+        t428 = (1.0 + 0.5 * t411) * A_2_0_v5
+        t429 = t423 * A_2_0_v5 - t428
+        t430 = 0.5 * t412 * A_2_0_v5
+        t431 = t424 * A_2_0_v5 - t430
+        t432 = 0.5 * t413 * A_2_0_v5
+        t433 = t426 * A_2_0_v5 - t432
+        t434 = t421 * A_1_1_v7 + t423 * A_2_1_v4
+        t435 = t425 * A_1_1_v7 + t424 * A_2_1_v4
+        t436 = t422 * A_1_1_v7 + t426 * A_2_1_v4
+        t437 = t423 * A_2_2_v4 + (t428 + t421 * A_2_1_v4)
+        t438 = t424 * A_2_2_v4 + (t430 + t425 * A_2_1_v4)
+        t439 = t426 * A_2_2_v4 + (t432 + t422 * A_2_1_v4)
+        t440 = 1.0 + t435
+        t441 = 1.0 + t439
+        t442 = (1.0 + t429) * A_2_0_v6
+        t443 = t431 * A_2_0_v6
+        t444 = t433 * A_2_0_v6
+        t445 = A_2_0_v7 + (t437 * A_2_2_v5 + (t442 + t434 * A_2_1_v5)) + 2.0 * (t418 + t437)
+        t446 = A_2_1_v6 + (t438 * A_2_2_v5 + (t443 + t440 * A_2_1_v5)) + 2.0 * (t419 + t438)
+        t447 = A_2_2_v6 + (t441 * A_2_2_v5 + (t444 + t436 * A_2_1_v5)) + 2.0 * (t420 + t439)
+        t448 = 0.16666666666666666 * (t437 * A_2_0_v6 - t442 - A_2_0_v7 + 2.0 * (t411 + t429))
+        F_0_1_v1 = 0.16666666666666666 * (t438 * A_2_0_v6 - t443 + 2.0 * (t412 + t431))
+        F_0_2_v1 = 0.16666666666666666 * (A_2_0_v7 + (t441 * A_2_0_v6 - t444) + 2.0 * (t413 + t433))
+        F_1_0_v1 = 0.16666666666666666 * (t434 * A_1_1_v4 + t437 * A_2_1_v5 + 2.0 * (t414 + t434))
+        t449 = (
+            0.16666666666666666 * (A_1_1_v5 + (t440 * A_1_1_v4 + t438 * A_2_1_v5) + 2.0 * (t416 +
+            t435))
         )
         F_1_2_v1 = (
-            0.16666666666666666 * (A_2_1_v6 + (t428 * A_1_1_v4 + t433 * A_2_1_v5) + 2.0 * (t409 +
-            t428))
+            0.16666666666666666 * (A_2_1_v6 + (t436 * A_1_1_v4 + t441 * A_2_1_v5) + 2.0 * (t417 +
+            t436))
         )
-        F_2_0_v1 = 0.16666666666666666 * t437
-        F_2_1_v1 = 0.16666666666666666 * t438
-        F_0_0_v1 = 1.0 + t440
-        F_1_1_v1 = 1.0 + t441
-        F_2_2_v1 = 1.0 + 0.16666666666666666 * t439
-        t442 = t382 - usual_d
-        t443 = E_0 * t442
-        t444 = E_1 * t442
-        t445 = E_2 * t442
-        t446 = min(t370 * t370, without_leak1_P_0_0) + t443 * t443
-        t447 = min(t371 * t371, without_leak1_P_1_1) + t444 * t444
-        t448 = min(t372 * t372, without_leak1_P_2_2) + t445 * t445
-        if t448 > 1.525e-06 or (t446 > 1.525e-06 or t447 > 1.525e-06):
-            t449 = min(0.305, _sqrt(t446))
-            t450 = min(0.305, _sqrt(t447))
-            t451 = min(0.305, _sqrt(t448))
-            t452 = 0.6910000000000001 * t450
-            t453 = 0.882 * t451
-            h1_v9 = h1_v5 + t449
-            h2_v9 = h2_v5 - t452
-            h3_v9 = h3_v5 + t453
-            t454 = abs(h1_v9 - h3_v9)
-            t455 = _sqrt(t454) * (_divide(1.0, t454) if t454 != 0.0 else 0.0)
-            t456 = fixed8 * t455
-            t457 = _sqrt(max(g * h2_v9, 0.0)) * (_divide(1.0, h2_v9) if h2_v9 != 0.0 else 0.0)
-            t458 = abs(h3_v9 - h2_v9)
-            t459 = _sqrt(t458) * (_divide(1.0, t458) if t458 != 0.0 else 0.0)
-            t460 = fixed10 * t459
-            h1_v10 = h1_v5 - t449
-            h2_v10 = h2_v5 + t452
-            h3_v10 = h3_v5 - t453
-            t461 = abs(h1_v10 - h3_v10)
-            t462 = _sqrt(t461) * (_divide(1.0, t461) if t461 != 0.0 else 0.0)
-            t463 = fixed8 * t462
-            t464 = _sqrt(max(g * h2_v10, 0.0)) * (_divide(1.0, h2_v10) if h2_v10 != 0.0 else 0.0)
-            t465 = abs(h3_v10 - h2_v10)
-            t466 = _sqrt(t465) * (_divide(1.0, t465) if t465 != 0.0 else 0.0)
-            t467 = fixed10 * t466
-            t468 = max(abs(t463 - A_2_0_v7), abs(t456 - A_2_0_v7))
-            t469 = (
-                max(abs(fixed3 * (-(fixed9 * t464) - t467) - A_1_1_v5), abs(fixed3 * (-(fixed9 *
-                t457) - t460) - A_1_1_v5))
+        F_2_0_v1 = 0.16666666666666666 * t445
+        F_2_1_v1 = 0.16666666666666666 * t446
+        F_0_0_v1 = 1.0 + t448
+        F_1_1_v1 = 1.0 + t449
+        F_2_2_v1 = 1.0 + 0.16666666666666666 * t447
+        t450 = t390 - usual_d
+        t451 = E_0 * t450
+        t452 = E_1 * t450
+        t453 = E_2 * t450
+        t454 = min(t378 * t378, without_leak1_P_0_0) + t451 * t451
+        t455 = min(t379 * t379, without_leak1_P_1_1) + t452 * t452
+        t456 = min(t380 * t380, without_leak1_P_2_2) + t453 * t453
+        if t456 > 1.525e-06 or (t454 > 1.525e-06 or t455 > 1.525e-06):
+            t457 = min(0.305, _sqrt(t454))
+            t458 = min(0.305, _sqrt(t455))
+            t459 = min(0.305, _sqrt(t456))
+            t460 = 0.6910000000000001 * t458
+            t461 = 0.882 * t459
+            h1_v9 = h1_v5 + t457
+            h2_v9 = h2_v5 - t460
+            h3_v9 = h3_v5 + t461
+            t462 = abs(h1_v9 - h3_v9)
+            t463 = _sqrt(t462) * (_divide(1.0, t462) if t462 != 0.0 else 0.0)
+            t464 = fixed8 * t463
+            t465 = _sqrt(max(g * h2_v9, 0.0)) * (_divide(1.0, h2_v9) if h2_v9 != 0.0 else 0.0)
+            t466 = abs(h3_v9 - h2_v9)
+            t467 = _sqrt(t466) * (_divide(1.0, t466) if t466 != 0.0 else 0.0)
+            t468 = fixed10 * t467
+            h1_v10 = h1_v5 - t457
+            h2_v10 = h2_v5 + t460
+            h3_v10 = h3_v5 - t461
+            t469 = abs(h1_v10 - h3_v10)
+            t470 = _sqrt(t469) * (_divide(1.0, t469) if t469 != 0.0 else 0.0)
+            t471 = fixed8 * t470
+            t472 = _sqrt(max(g * h2_v10, 0.0)) * (_divide(1.0, h2_v10) if h2_v10 != 0.0 else 0.0)
+            t473 = abs(h3_v10 - h2_v10)
+            t474 = _sqrt(t473) * (_divide(1.0, t473) if t473 != 0.0 else 0.0)
+            t475 = fixed10 * t474
+            t476 = max(abs(t471 - A_2_0_v7), abs(t464 - A_2_0_v7))
+            t477 = (
+                max(abs(fixed3 * (-(fixed9 * t472) - t475) - A_1_1_v5), abs(fixed3 * (-(fixed9 *
+                t465) - t468) - A_1_1_v5))
             )
-            t470 = max(abs(fixed11 * t466 - A_2_1_v6), abs(fixed11 * t459 - A_2_1_v6))
-            t471 = (
-                max(abs(fixed3 * (-t467 - fixed7 * t462) - A_2_2_v6), abs(fixed3 * (-t460 - fixed7 *
-                t455) - A_2_2_v6))
+            t478 = max(abs(fixed11 * t474 - A_2_1_v6), abs(fixed11 * t467 - A_2_1_v6))
+            t479 = (
+                max(abs(fixed3 * (-t475 - fixed7 * t470) - A_2_2_v6), abs(fixed3 * (-t468 - fixed7 *
+                t463) - A_2_2_v6))
             )
-            t472 = 1.4930805170574808 * (t449 * max(abs(A_2_0_v7 - t463), abs(A_2_0_v7 - t456)))
-            t473 = 1.4930805170574808 * (t451 * t468)
-            t474 = 1.4865963166953091 * (t450 * t469)
-            t475 = 1.4865963166953091 * (t451 * t470)
-            t476 = 1.4868875360813198 * (t449 * t468)
-            t477 = 1.4868875360813198 * (t450 * t470)
-            t478 = 1.4868875360813198 * (t451 * t471)
-            t479 = min(0.093025, t472 * t472 + t473 * t473)
-            t480 = min(0.093025, t474 * t474 + t475 * t475)
-            t481 = min(0.093025, t478 * t478 + (t476 * t476 + t477 * t477))
+            t480 = 1.4930805170574808 * (t457 * max(abs(A_2_0_v7 - t471), abs(A_2_0_v7 - t464)))
+            t481 = 1.4930805170574808 * (t459 * t476)
+            t482 = 1.4865963166953091 * (t458 * t477)
+            t483 = 1.4865963166953091 * (t459 * t478)
+            t484 = 1.4868875360813198 * (t457 * t476)
+            t485 = 1.4868875360813198 * (t458 * t478)
+            t486 = 1.4868875360813198 * (t459 * t479)
+            t487 = min(0.093025, t480 * t480 + t481 * t481)
+            t488 = min(0.093025, t482 * t482 + t483 * t483)
+            t489 = min(0.093025, t486 * t486 + (t484 * t484 + t485 * t485))
         else:
-            t479 = 0.0
-            t480 = 0.0
-            t481 = 0.0
-        t482 = 0.001 * (x_pred_0_v1 - h1_v5 + E_0 * t382)
-        t483 = 0.001 * (x_pred_1_v1 - h2_v5 + E_1 * t382)
-        t484 = 0.001 * (x_pred_2_v1 - h3_v5 + E_2 * t382)
-        t485 = 8.881784197001252e-16 * h1_v5
-        t486 = 8.881784197001252e-16 * h2_v5
-        t487 = 8.881784197001252e-16 * h3_v5
-        t488 = F_0_0_v1 - 1.0
-        t489 = F_1_1_v1 - 1.0
-        t490 = F_2_2_v1 - 1.0
-        t491 = without_leak1_last_change_0 if running_v1 else 0.0
-        t492 = without_leak1_last_change_1 if running_v1 else 0.0
-        t493 = without_leak1_last_change_2 if running_v1 else 0.0
-        leak_0_0 = F_0_2_v1 * t389 + (t488 * t387 + F_0_1_v1 * t388)
-        leak_0_1 = t488 * t491 + (F_0_1_v1 * t492 + F_0_2_v1 * t493)
-        leak_1_0 = F_1_2_v1 * t389 + (F_1_0_v1 * t387 + t489 * t388)
-        leak_1_1 = t489 * t492 + (F_1_0_v1 * t491 + F_1_2_v1 * t493)
-        leak_2_0 = t490 * t389 + (F_2_0_v1 * t387 + F_2_1_v1 * t388)
-        leak_2_1 = t490 * t493 + (F_2_0_v1 * t491 + F_2_1_v1 * t492)
-        t494 = 0.2 * leak_0_0
-        t495 = 0.2 * leak_0_1
-        t496 = 0.2 * leak_1_0
-        t497 = 0.2 * leak_1_1
-        t498 = 0.2 * leak_2_0
-        t499 = 0.2 * leak_2_1
-        t500 = (
-            2.5000000000000004e-11 + (t479 + t482 * t482 + t485 * t485 + (t494 * t494 + t495 *
-            t495))
+            t487 = 0.0
+            t488 = 0.0
+            t489 = 0.0
+        t490 = 0.001 * (x_pred_0_v1 - h1_v5 + E_0 * t390)
+        t491 = 0.001 * (x_pred_1_v1 - h2_v5 + E_1 * t390)
+        t492 = 0.001 * (x_pred_2_v1 - h3_v5 + E_2 * t390)
+        t493 = 8.881784197001252e-16 * h1_v5
+        t494 = 8.881784197001252e-16 * h2_v5
+        t495 = 8.881784197001252e-16 * h3_v5
+        t496 = F_0_0_v1 - 1.0
+        t497 = F_1_1_v1 - 1.0
+        t498 = F_2_2_v1 - 1.0
+        t499 = without_leak1_last_change_0 if running_v1 else 0.0
+        t500 = without_leak1_last_change_1 if running_v1 else 0.0
+        t501 = without_leak1_last_change_2 if running_v1 else 0.0
+        leak_0_0 = F_0_2_v1 * t397 + (t496 * t395 + F_0_1_v1 * t396)
+        leak_0_1 = t496 * t499 + (F_0_1_v1 * t500 + F_0_2_v1 * t501)
+        leak_1_0 = F_1_2_v1 * t397 + (F_1_0_v1 * t395 + t497 * t396)
+        leak_1_1 = t497 * t500 + (F_1_0_v1 * t499 + F_1_2_v1 * t501)
+        leak_2_0 = t498 * t397 + (F_2_0_v1 * t395 + F_2_1_v1 * t396)
+        leak_2_1 = t498 * t501 + (F_2_0_v1 * t499 + F_2_1_v1 * t500)
+        t502 = 0.2 * leak_0_0
+        t503 = 0.2 * leak_0_1
+        t504 = 0.2 * leak_1_0
+        t505 = 0.2 * leak_1_1
+        t506 = 0.2 * leak_2_0
+        t507 = 0.2 * leak_2_1
+        t508 = (
+            2.5000000000000004e-11 + (t487 + t490 * t490 + t493 * t493 + (t502 * t502 + t503 *
+            t503))
         )
-        t501 = (
-            2.5000000000000004e-11 + (t480 + t483 * t483 + t486 * t486 + (t496 * t496 + t497 *
-            t497))
+        t509 = (
+            2.5000000000000004e-11 + (t488 + t491 * t491 + t494 * t494 + (t504 * t504 + t505 *
+            t505))
         )
-        t502 = (
-            2.507195124866614e-10 + (t481 + t484 * t484 + t487 * t487 + (t498 * t498 + t499 * t499))
+        t510 = (
+            2.507195124866614e-10 + (t489 + t492 * t492 + t495 * t495 + (t506 * t506 + t507 * t507))
         )
-        t503 = (
+        t511 = (
             without_leak1_P_0_0 * F_0_0_v1 + (without_leak1_P_1_0 * F_0_1_v1 + without_leak1_P_2_0 *
             F_0_2_v1)
         )
-        t504 = (
+        t512 = (
             without_leak1_P_1_0 * F_0_0_v1 + (without_leak1_P_1_1 * F_0_1_v1 + without_leak1_P_2_1 *
             F_0_2_v1)
         )
-        t505 = (
+        t513 = (
             without_leak1_P_2_0 * F_0_0_v1 + (without_leak1_P_2_1 * F_0_1_v1 + without_leak1_P_2_2 *
             F_0_2_v1)
         )
-        t506 = (
+        t514 = (
             without_leak1_P_1_0 * F_1_1_v1 + (without_leak1_P_0_0 * F_1_0_v1 + without_leak1_P_2_0 *
             F_1_2_v1)
         )
-        t507 = (
+        t515 = (
             without_leak1_P_1_1 * F_1_1_v1 + (without_leak1_P_1_0 * F_1_0_v1 + without_leak1_P_2_1 *
             F_1_2_v1)
         )
-        t508 = (
+        t516 = (
             without_leak1_P_2_1 * F_1_1_v1 + (without_leak1_P_2_0 * F_1_0_v1 + without_leak1_P_2_2 *
             F_1_2_v1)
         )
-        t509 = (
+        t517 = (
             without_leak1_P_2_0 * F_2_2_v1 + (without_leak1_P_0_0 * F_2_0_v1 + without_leak1_P_1_0 *
             F_2_1_v1)
         )
-        t510 = (
+        t518 = (
             without_leak1_P_2_1 * F_2_2_v1 + (without_leak1_P_1_0 * F_2_0_v1 + without_leak1_P_1_1 *
             F_2_1_v1)
         )
-        t511 = (
+        t519 = (
             without_leak1_P_2_2 * F_2_2_v1 + (without_leak1_P_2_0 * F_2_0_v1 + without_leak1_P_2_1 *
             F_2_1_v1)
         )
-        t512 = leak_0_1 * leak_0_1 + (F_0_2_v1 * t505 + (F_0_0_v1 * t503 + F_0_1_v1 * t504))
-        t513 = leak_0_1 * leak_1_1 + (F_1_2_v1 * t505 + (F_1_0_v1 * t503 + F_1_1_v1 * t504))
-        t514 = leak_1_1 * leak_1_1 + (F_1_2_v1 * t508 + (F_1_0_v1 * t506 + F_1_1_v1 * t507))
-        t515 = leak_0_1 * leak_2_1 + (F_2_2_v1 * t505 + (F_2_0_v1 * t503 + F_2_1_v1 * t504))
-        t516 = leak_1_1 * leak_2_1 + (F_2_2_v1 * t508 + (F_2_0_v1 * t506 + F_2_1_v1 * t507))
-        t517 = leak_2_1 * leak_2_1 + (F_2_2_v1 * t511 + (F_2_0_v1 * t509 + F_2_1_v1 * t510))
-        P_pred_0_0_v1 = t500 + (leak_0_0 * leak_0_0 + t512)
-        P_pred_1_0_v1 = leak_0_0 * leak_1_0 + t513
-        P_pred_1_1_v1 = t501 + (leak_1_0 * leak_1_0 + t514)
-        P_pred_2_0_v1 = leak_0_0 * leak_2_0 + t515
-        P_pred_2_1_v1 = leak_1_0 * leak_2_0 + t516
-        P_pred_2_2_v1 = t502 + (leak_2_0 * leak_2_0 + t517)
+        t520 = leak_0_1 * leak_0_1 + (F_0_2_v1 * t513 + (F_0_0_v1 * t511 + F_0_1_v1 * t512))
+        t521 = leak_0_1 * leak_1_1 + (F_1_2_v1 * t513 + (F_1_0_v1 * t511 + F_1_1_v1 * t512))
+        t522 = leak_1_1 * leak_1_1 + (F_1_2_v1 * t516 + (F_1_0_v1 * t514 + F_1_1_v1 * t515))
+        t523 = leak_0_1 * leak_2_1 + (F_2_2_v1 * t513 + (F_2_0_v1 * t511 + F_2_1_v1 * t512))
+        t524 = leak_1_1 * leak_2_1 + (F_2_2_v1 * t516 + (F_2_0_v1 * t514 + F_2_1_v1 * t515))
+        t525 = leak_2_1 * leak_2_1 + (F_2_2_v1 * t519 + (F_2_0_v1 * t517 + F_2_1_v1 * t518))
+        P_pred_0_0_v1 = t508 + (leak_0_0 * leak_0_0 + t520)
+        P_pred_1_0_v1 = leak_0_0 * leak_1_0 + t521
+        P_pred_1_1_v1 = t509 + (leak_1_0 * leak_1_0 + t522)
+        P_pred_2_0_v1 = leak_0_0 * leak_2_0 + t523
+        P_pred_2_1_v1 = leak_1_0 * leak_2_0 + t524
+        P_pred_2_2_v1 = t510 + (leak_2_0 * leak_2_0 + t525)
     else:
         P_pred_0_0_v1 = 0.093025
         P_pred_1_0_v1 = 0.0
@@ -1132,159 +1145,159 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v1 = 0.0
         P_pred_2_1_v1 = 0.0
         P_pred_2_2_v1 = 0.093025
-    t518 = 8.881784197001252e-16 * x_pred_0_v1
-    t519 = 8.881784197001252e-16 * x_pred_1_v1
-    V_0_0_v1 = 1.000000000000002 * P_pred_0_0_v1 + (1e-08 + t518 * t518 if present_0 else inf)
-    V_1_1_v1 = 1.000000000000002 * P_pred_1_1_v1 + (1e-08 + t519 * t519 if present_1 else inf)
+    t526 = 8.881784197001252e-16 * x_pred_0_v1
+    t527 = 8.881784197001252e-16 * x_pred_1_v1
+    V_0_0_v1 = 1.000000000000002 * P_pred_0_0_v1 + (1e-08 + t526 * t526 if present_0 else inf)
+    V_1_1_v1 = 1.000000000000002 * P_pred_1_1_v1 + (1e-08 + t527 * t527 if present_1 else inf)
     weights_0_v1 = _divide(1.0, V_0_0_v1) if V_0_0_v1 > 0.0 else 0.0
     L_1_0_v1 = P_pred_1_0_v1 * weights_0_v1
-    t520 = P_pred_1_0_v1 * L_1_0_v1
-    t521 = V_1_1_v1 - t520
-    weights_1_v1 = _divide(1.0, t521) if t521 > 0.0 else 0.0
+    t528 = P_pred_1_0_v1 * L_1_0_v1
+    t529 = V_1_1_v1 - t528
+    weights_1_v1 = _divide(1.0, t529) if t529 > 0.0 else 0.0
     W_1_0_v1 = P_pred_1_0_v1 - P_pred_0_0_v1 * L_1_0_v1
-    W_1_1_v1 = P_pred_1_1_v1 - t520
+    W_1_1_v1 = P_pred_1_1_v1 - t528
     W_1_2_v1 = P_pred_2_1_v1 - P_pred_2_0_v1 * L_1_0_v1
     K_0_0_v1 = P_pred_0_0_v1 * weights_0_v1
     K_2_0_v1 = P_pred_2_0_v1 * weights_0_v1
     K_0_1_v1 = weights_1_v1 * W_1_0_v1
     K_1_1_v1 = weights_1_v1 * W_1_1_v1
     K_2_1_v1 = weights_1_v1 * W_1_2_v1
-    t522 = E_0 * L_1_0_v1
-    G_1 = E_1 - t522
-    t523 = E_0 * weights_0_v1
-    t524 = weights_1_v1 * G_1
-    information_v1 = E_0 * t523 + G_1 * t524
-    t525 = max(t376, information_v1)
-    t526 = _divide(1.0, t525) if t525 > 0.0 else 0.0
+    t530 = E_0 * L_1_0_v1
+    G_1 = E_1 - t530
+    t531 = E_0 * weights_0_v1
+    t532 = weights_1_v1 * G_1
+    information_v1 = E_0 * t531 + G_1 * t532
+    t533 = max(t384, information_v1)
+    t534 = _divide(1.0, t533) if t533 > 0.0 else 0.0
     eta_0 = E_0 - (E_0 * K_0_0_v1 + K_0_1_v1 * G_1)
-    eta_1 = E_1 - (t522 + K_1_1_v1 * G_1)
+    eta_1 = E_1 - (t530 + K_1_1_v1 * G_1)
     eta_2 = E_2 - (E_0 * K_2_0_v1 + K_2_1_v1 * G_1)
-    t527 = t526 > 0.0 and t376 * t526 < 0.99
-    t528 = innovation_0_v1 * L_1_0_v1
-    nu_1_v1 = innovation_1_v1 - t528
-    d = t526 * (innovation_0_v1 * t523 + t524 * nu_1_v1)
+    t535 = t534 > 0.0 and t384 * t534 < 0.99
+    t536 = innovation_0_v1 * L_1_0_v1
+    nu_1_v1 = innovation_1_v1 - t536
+    d = t534 * (innovation_0_v1 * t531 + t532 * nu_1_v1)
     change_0_v1 = innovation_0_v1 * K_0_0_v1 + K_0_1_v1 * nu_1_v1 + eta_0 * d
-    change_1_v1 = t528 + K_1_1_v1 * nu_1_v1 + eta_1 * d
+    change_1_v1 = t536 + K_1_1_v1 * nu_1_v1 + eta_1 * d
     change_2_v1 = innovation_0_v1 * K_2_0_v1 + K_2_1_v1 * nu_1_v1 + eta_2 * d
-    t529 = _sqrt(weights_0_v1) * (innovation_0_v1 - E_0 * d)
-    t530 = _sqrt(weights_1_v1) * (nu_1_v1 - G_1 * d)
-    t531 = innovation_0_v1 - change_0_v1
-    t532 = innovation_1_v1 - change_1_v1
-    t533 = t246 - t527 > 0.5
-    t534 = inputs_known and (settled_v1 and t533)
-    t535 = present_0 and t534
-    t536 = present_1 and t534
+    t537 = _sqrt(weights_0_v1) * (innovation_0_v1 - E_0 * d)
+    t538 = _sqrt(weights_1_v1) * (nu_1_v1 - G_1 * d)
+    t539 = innovation_0_v1 - change_0_v1
+    t540 = innovation_1_v1 - change_1_v1
+    t541 = t246 - t535 > 0.5
+    t542 = inputs_known and (settled_v1 and t541)
+    t543 = present_0 and t542
+    t544 = present_1 and t542
     without_leak1_spikes_0, without_leak1_spikes_1 = memory[22]
-    t537 = abs(t529)
-    t538 = abs(t530)
-    t539 = t535 and (not (t537 < 4.0))
-    t540 = t536 and (not (t538 < 4.0))
+    t545 = abs(t537)
+    t546 = abs(t538)
+    t547 = t543 and (not (t545 < 4.0))
+    t548 = t544 and (not (t546 < 4.0))
     spikes_0_v1 = (
-        min(3.0, 1.0 + without_leak1_spikes_0) if t539 else (0.8 * without_leak1_spikes_0 if t535
+        min(3.0, 1.0 + without_leak1_spikes_0) if t547 else (0.8 * without_leak1_spikes_0 if t543
         else without_leak1_spikes_0)
     )
     spikes_1_v1 = (
-        min(3.0, 1.0 + without_leak1_spikes_1) if t540 else (0.8 * without_leak1_spikes_1 if t536
+        min(3.0, 1.0 + without_leak1_spikes_1) if t548 else (0.8 * without_leak1_spikes_1 if t544
         else without_leak1_spikes_1)
     )
-    lasting_v1 = (t539 and spikes_0_v1 > 2.5) or (t540 and spikes_1_v1 > 2.5)
-    t541 = (
-        (t535 and (not (t537 < 6.466951087240515))) or (t536 and (not (t538 < 6.466951087240515)))
+    lasting_v1 = (t547 and spikes_0_v1 > 2.5) or (t548 and spikes_1_v1 > 2.5)
+    t549 = (
+        (t543 and (not (t545 < 6.466951087240515))) or (t544 and (not (t546 < 6.466951087240515)))
     )
-    held_back_v1 = t541 and (not lasting_v1)
-    t542 = min(4.0, max(-4.0, t529))
-    t543 = min(4.0, max(-4.0, t530))
-    t544 = _divide(4.0, _sqrt(t542 * t542 + t543 * t543)) if held_back_v1 else 1.0
-    clipped_0_v1 = t529 if lasting_v1 else t542 * t544
-    clipped_1_v1 = t530 if lasting_v1 else t543 * t544
+    held_back_v1 = t549 and (not lasting_v1)
+    t550 = min(4.0, max(-4.0, t537))
+    t551 = min(4.0, max(-4.0, t538))
+    t552 = _divide(4.0, _sqrt(t550 * t550 + t551 * t551)) if held_back_v1 else 1.0
+    clipped_0_v1 = t537 if lasting_v1 else t550 * t552
+    clipped_1_v1 = t538 if lasting_v1 else t551 * t552
     if held_back_v1:
         x_0_v1 = x_pred_0_v1 + without_leak1_d * E_0
         x_1_v1 = x_pred_1_v1 + without_leak1_d * E_1
         x_2_v1 = x_pred_2_v1 + without_leak1_d * E_2
-        t545 = P_pred_0_0_v1
-        t546 = P_pred_1_0_v1
-        t547 = P_pred_1_1_v1
-        t548 = P_pred_2_0_v1
-        t549 = P_pred_2_1_v1
-        t550 = P_pred_2_2_v1
-        t551 = without_leak1_d
+        t553 = P_pred_0_0_v1
+        t554 = P_pred_1_0_v1
+        t555 = P_pred_1_1_v1
+        t556 = P_pred_2_0_v1
+        t557 = P_pred_2_1_v1
+        t558 = P_pred_2_2_v1
+        t559 = without_leak1_d
     else:
-        t552 = t526 * eta_1
-        t553 = t526 * eta_2
-        t554 = P_pred_0_0_v1 + 1.9860273225978185e-15 * P_pred_0_0_v1 - P_pred_0_0_v1 * K_0_0_v1
-        P_0_0_v1 = eta_0 * (t526 * eta_0) + (t554 - W_1_0_v1 * K_0_1_v1)
-        P_1_0_v1 = eta_0 * t552 + (W_1_0_v1 - W_1_0_v1 * K_1_1_v1)
-        t555 = P_pred_1_1_v1 + 1.9860273225978185e-15 * P_pred_1_1_v1 - t520 - W_1_1_v1 * K_1_1_v1
-        P_1_1_v1 = eta_1 * t552 + t555
-        P_2_0_v1 = eta_0 * t553 + (P_pred_2_0_v1 - P_pred_0_0_v1 * K_2_0_v1 - W_1_0_v1 * K_2_1_v1)
-        P_2_1_v1 = eta_1 * t553 + (P_pred_2_1_v1 - P_pred_1_0_v1 * K_2_0_v1 - W_1_1_v1 * K_2_1_v1)
-        t556 = P_pred_2_2_v1 + 1.9860273225978185e-15 * P_pred_2_2_v1 - P_pred_2_0_v1 * K_2_0_v1
-        P_2_2_v1 = eta_2 * t553 + (t556 - W_1_2_v1 * K_2_1_v1)
+        t560 = t534 * eta_1
+        t561 = t534 * eta_2
+        t562 = P_pred_0_0_v1 + 1.9860273225978185e-15 * P_pred_0_0_v1 - P_pred_0_0_v1 * K_0_0_v1
+        P_0_0_v1 = eta_0 * (t534 * eta_0) + (t562 - W_1_0_v1 * K_0_1_v1)
+        P_1_0_v1 = eta_0 * t560 + (W_1_0_v1 - W_1_0_v1 * K_1_1_v1)
+        t563 = P_pred_1_1_v1 + 1.9860273225978185e-15 * P_pred_1_1_v1 - t528 - W_1_1_v1 * K_1_1_v1
+        P_1_1_v1 = eta_1 * t560 + t563
+        P_2_0_v1 = eta_0 * t561 + (P_pred_2_0_v1 - P_pred_0_0_v1 * K_2_0_v1 - W_1_0_v1 * K_2_1_v1)
+        P_2_1_v1 = eta_1 * t561 + (P_pred_2_1_v1 - P_pred_1_0_v1 * K_2_0_v1 - W_1_1_v1 * K_2_1_v1)
+        t564 = P_pred_2_2_v1 + 1.9860273225978185e-15 * P_pred_2_2_v1 - P_pred_2_0_v1 * K_2_0_v1
+        P_2_2_v1 = eta_2 * t561 + (t564 - W_1_2_v1 * K_2_1_v1)
         x_0_v1 = x_pred_0_v1 + change_0_v1
         x_1_v1 = x_pred_1_v1 + change_1_v1
         x_2_v1 = x_pred_2_v1 + change_2_v1
-        t545 = P_0_0_v1
-        t546 = P_1_0_v1
-        t547 = P_1_1_v1
-        t548 = P_2_0_v1
-        t549 = P_2_1_v1
-        t550 = P_2_2_v1
-        t551 = d if 9.0 * t526 < d * d else 0.0
-    t557 = not (abs(clipped_0_v1 + clipped_1_v1 + (t550 + (t545 + t547))) < inf)
-    t558 = (
-        abs(x_0_v1 - 0.315) < 0.915 and t545 >= 0.0 and (abs(x_1_v1 - 0.315) < 0.915 and t547 >=
+        t553 = P_0_0_v1
+        t554 = P_1_0_v1
+        t555 = P_1_1_v1
+        t556 = P_2_0_v1
+        t557 = P_2_1_v1
+        t558 = P_2_2_v1
+        t559 = d if 9.0 * t534 < d * d else 0.0
+    t565 = not (abs(clipped_0_v1 + clipped_1_v1 + (t558 + (t553 + t555))) < inf)
+    t566 = (
+        abs(x_0_v1 - 0.315) < 0.915 and t553 >= 0.0 and (abs(x_1_v1 - 0.315) < 0.915 and t555 >=
         0.0)
     )
-    lost_v1 = t557 or (not (abs(x_2_v1 - 0.315) < 0.915 and t550 >= 0.0 and t558))
+    lost_v1 = t565 or (not (abs(x_2_v1 - 0.315) < 0.915 and t558 >= 0.0 and t566))
     if lost_v1:
-        t559 = t557 or (not (abs(x_2_v1) < inf and (abs(x_0_v1) < inf and abs(x_1_v1) < inf)))
-        t560 = t559
+        t567 = t565 or (not (abs(x_2_v1) < inf and (abs(x_0_v1) < inf and abs(x_1_v1) < inf)))
+        t568 = t567
     else:
-        t560 = 0.0
-    t561 = t560 > 0.0
-    t562 = t275 or lost_v1
-    t563 = not settled_v1
-    next_without_leak1_shaken = t562 or (without_leak1_shaken > 0.0 and t563)
-    next_without_leak1_age = 0.0 if t562 else min(4.0, t277 + t307)
-    t564 = max(0.00915, max(0.8 * t370, 2.0 * abs(0.0 if held_back_v1 else change_0_v1)))
-    t565 = max(0.00915, max(0.8 * t371, 2.0 * abs(0.0 if held_back_v1 else change_1_v1)))
-    t566 = max(0.00915, max(0.8 * t372, 2.0 * abs(0.0 if held_back_v1 else change_2_v1)))
-    next_without_leak1_doubt_0 = min(0.305, t564)
-    next_without_leak1_doubt_1 = min(0.305, t565)
-    next_without_leak1_doubt_2 = min(0.305, t566)
+        t568 = 0.0
+    t569 = t568 > 0.0
+    t570 = t275 or lost_v1
+    t571 = not settled_v1
+    next_without_leak1_shaken = t570 or (without_leak1_shaken > 0.0 and t571)
+    next_without_leak1_age = 0.0 if t570 else min(4.0, t277 + t315)
+    t572 = max(0.00915, max(0.8 * t378, 2.0 * abs(0.0 if held_back_v1 else change_0_v1)))
+    t573 = max(0.00915, max(0.8 * t379, 2.0 * abs(0.0 if held_back_v1 else change_1_v1)))
+    t574 = max(0.00915, max(0.8 * t380, 2.0 * abs(0.0 if held_back_v1 else change_2_v1)))
+    next_without_leak1_doubt_0 = min(0.305, t572)
+    next_without_leak1_doubt_1 = min(0.305, t573)
+    next_without_leak1_doubt_2 = min(0.305, t574)
     next_without_leak1_x_0 = 0.5 if lost_v1 else x_0_v1
     next_without_leak1_x_1 = 0.2 if lost_v1 else x_1_v1
     next_without_leak1_x_2 = 0.35 if lost_v1 else x_2_v1
-    next_without_leak1_d = 0.0 if lost_v1 else t551
-    if lost_v1 or t563:
-        t567 = max(1.0, 0.125 * (t529 * t529 + t530 * t530))
-        next_without_leak1_P_0_0 = 0.093025 if lost_v1 else t545 * t567
-        next_without_leak1_P_1_0 = 0.0 if lost_v1 else t546 * t567
-        next_without_leak1_P_1_1 = 0.093025 if lost_v1 else t547 * t567
-        next_without_leak1_P_2_0 = 0.0 if lost_v1 else t548 * t567
-        next_without_leak1_P_2_1 = 0.0 if lost_v1 else t549 * t567
-        next_without_leak1_P_2_2 = 0.093025 if lost_v1 else t550 * t567
+    next_without_leak1_d = 0.0 if lost_v1 else t559
+    if lost_v1 or t571:
+        t575 = max(1.0, 0.125 * (t537 * t537 + t538 * t538))
+        next_without_leak1_P_0_0 = 0.093025 if lost_v1 else t553 * t575
+        next_without_leak1_P_1_0 = 0.0 if lost_v1 else t554 * t575
+        next_without_leak1_P_1_1 = 0.093025 if lost_v1 else t555 * t575
+        next_without_leak1_P_2_0 = 0.0 if lost_v1 else t556 * t575
+        next_without_leak1_P_2_1 = 0.0 if lost_v1 else t557 * t575
+        next_without_leak1_P_2_2 = 0.093025 if lost_v1 else t558 * t575
     else:
-        next_without_leak1_P_0_0 = t545
-        next_without_leak1_P_1_0 = t546
-        next_without_leak1_P_1_1 = t547
-        next_without_leak1_P_2_0 = t548
-        next_without_leak1_P_2_1 = t549
-        next_without_leak1_P_2_2 = t550
-    t568 = not t561
-    residuals_without_leak1_y1 = t531 if present_0 and abs(t531) < inf and t568 else 0.0
-    residuals_without_leak1_y2 = t532 if present_1 and abs(t532) < inf and t568 else 0.0
-    t569 = t535 and t568
-    t570 = t536 and t568
+        next_without_leak1_P_0_0 = t553
+        next_without_leak1_P_1_0 = t554
+        next_without_leak1_P_1_1 = t555
+        next_without_leak1_P_2_0 = t556
+        next_without_leak1_P_2_1 = t557
+        next_without_leak1_P_2_2 = t558
+    t576 = not t569
+    residuals_without_leak1_y1 = t539 if present_0 and abs(t539) < inf and t576 else 0.0
+    residuals_without_leak1_y2 = t540 if present_1 and abs(t540) < inf and t576 else 0.0
+    t577 = t543 and t576
+    t578 = t544 and t576
 
     # ---- without_leak2 ----
     (without_leak2_restart,) = memory[23]
-    t571 = without_leak2_restart > 0.0
+    t579 = without_leak2_restart > 0.0
     (without_leak2_age,) = memory[24]
     (without_leak2_shaken,) = memory[25]
-    t572 = 0.0 if t571 else without_leak2_age
-    running_v2 = t572 > 0.0
-    settled_v2 = t572 >= 4.0
+    t580 = 0.0 if t579 else without_leak2_age
+    running_v2 = t580 > 0.0
+    settled_v2 = t580 >= 4.0
     without_leak2_x_0, without_leak2_x_1, without_leak2_x_2 = memory[26]
     (
         without_leak2_P_0_0, without_leak2_P_1_0, without_leak2_P_1_1, without_leak2_P_2_0,
@@ -1295,358 +1308,358 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     h2_v11 = detection_x_1 if t7 else without_leak2_x_1
     h3_v11 = detection_x_2 if t7 else without_leak2_x_2
     usual_d_v1 = without_leak2_d if t12 and running_v2 else 0.0
-    t573 = h1_v11 - h3_v11
-    t574 = abs(t573)
-    t575 = _sqrt(t574)
-    t576 = fixed2 * (t575 * _sign(t573))
-    rate_0_v8 = fixed3 * (last_u_0 - t576)
-    t577 = _sqrt(max(g * h2_v11, 0.0))
-    t578 = h3_v11 - h2_v11
-    t579 = abs(t578)
-    t580 = _sqrt(t579)
-    t581 = fixed5 * (t580 * _sign(t578))
-    rate_2_v8 = fixed3 * (t576 - t581)
-    t582 = fixed14 * t577
-    rate_1_v8 = fixed3 * (t581 + (last_u_1 - fixed4 * t577)) - usual_d_v1 * t582
+    t581 = h1_v11 - h3_v11
+    t582 = abs(t581)
+    t583 = _sqrt(t582)
+    t584 = fixed2 * (t583 * _sign(t581))
+    rate_0_v8 = fixed3 * (last_u_0 - t584)
+    t585 = _sqrt(max(g * h2_v11, 0.0))
+    t586 = h3_v11 - h2_v11
+    t587 = abs(t586)
+    t588 = _sqrt(t587)
+    t589 = fixed5 * (t588 * _sign(t586))
+    rate_2_v8 = fixed3 * (t584 - t589)
+    t590 = fixed14 * t585
+    rate_1_v8 = fixed3 * (t589 + (last_u_1 - fixed4 * t585)) - usual_d_v1 * t590
     h1_v12 = h1_v11 + 0.5 * rate_0_v8
     h2_v12 = h2_v11 + 0.5 * rate_1_v8
     h3_v12 = h3_v11 + 0.5 * rate_2_v8
-    t583 = 0.5 * t582
-    t584 = h1_v12 - h3_v12
-    t585 = abs(t584)
-    t586 = _sqrt(t585)
-    t587 = fixed2 * (t586 * _sign(t584))
-    rate_0_v9 = fixed3 * (last_u_0 - t587)
-    t588 = _sqrt(max(g * h2_v12, 0.0))
-    t589 = h3_v12 - h2_v12
-    t590 = abs(t589)
-    t591 = _sqrt(t590)
-    t592 = fixed5 * (t591 * _sign(t589))
-    rate_2_v9 = fixed3 * (t587 - t592)
-    t593 = t591 * (_divide(1.0, t590) if t590 != 0.0 else 0.0)
-    t594 = fixed10 * t593
-    t595 = -(fixed9 * (t588 * (_divide(1.0, h2_v12) if h2_v12 != 0.0 else 0.0))) - t594
-    A_1_1_v8 = fixed3 * t595
-    A_2_1_v8 = fixed11 * t593
-    t596 = fixed14 * t588
-    rate_1_v9 = fixed3 * (t592 + (last_u_1 - fixed4 * t588)) - usual_d_v1 * t596
-    t597 = t583 * A_2_1_v8
-    t598 = -t596 - t583 * A_1_1_v8
+    t591 = 0.5 * t590
+    t592 = h1_v12 - h3_v12
+    t593 = abs(t592)
+    t594 = _sqrt(t593)
+    t595 = fixed2 * (t594 * _sign(t592))
+    rate_0_v9 = fixed3 * (last_u_0 - t595)
+    t596 = _sqrt(max(g * h2_v12, 0.0))
+    t597 = h3_v12 - h2_v12
+    t598 = abs(t597)
+    t599 = _sqrt(t598)
+    t600 = fixed5 * (t599 * _sign(t597))
+    rate_2_v9 = fixed3 * (t595 - t600)
+    t601 = t599 * (_divide(1.0, t598) if t598 != 0.0 else 0.0)
+    t602 = fixed10 * t601
+    t603 = -(fixed9 * (t596 * (_divide(1.0, h2_v12) if h2_v12 != 0.0 else 0.0))) - t602
+    A_1_1_v8 = fixed3 * t603
+    A_2_1_v8 = fixed11 * t601
+    t604 = fixed14 * t596
+    rate_1_v9 = fixed3 * (t600 + (last_u_1 - fixed4 * t596)) - usual_d_v1 * t604
+    t605 = t591 * A_2_1_v8
+    t606 = -t604 - t591 * A_1_1_v8
     h1_v13 = h1_v11 + 0.5 * rate_0_v9
     h2_v13 = h2_v11 + 0.5 * rate_1_v9
     h3_v13 = h3_v11 + 0.5 * rate_2_v9
-    t599 = 0.5 * t598
-    t600 = 0.5 * t597
-    t601 = h1_v13 - h3_v13
-    t602 = abs(t601)
-    t603 = _sqrt(t602)
-    t604 = fixed2 * (t603 * _sign(t601))
-    rate_0_v10 = fixed3 * (last_u_0 - t604)
-    t605 = _sqrt(max(g * h2_v13, 0.0))
-    t606 = h3_v13 - h2_v13
-    t607 = abs(t606)
-    t608 = _sqrt(t607)
-    t609 = fixed5 * (t608 * _sign(t606))
-    rate_2_v10 = fixed3 * (t604 - t609)
-    t610 = t603 * (_divide(1.0, t602) if t602 != 0.0 else 0.0)
-    A_2_0_v8 = fixed8 * t610
-    t611 = t608 * (_divide(1.0, t607) if t607 != 0.0 else 0.0)
-    t612 = fixed10 * t611
-    t613 = -(fixed9 * (t605 * (_divide(1.0, h2_v13) if h2_v13 != 0.0 else 0.0))) - t612
-    A_1_1_v9 = fixed3 * t613
-    A_2_1_v9 = fixed11 * t611
-    A_2_2_v8 = fixed3 * (-t612 - fixed7 * t610)
-    t614 = fixed14 * t605
-    rate_1_v10 = fixed3 * (t609 + (last_u_1 - fixed4 * t605)) - usual_d_v1 * t614
-    t615 = t600 * A_2_0_v8
-    t616 = t599 * A_2_1_v9 - t600 * A_2_2_v8
-    t617 = t599 * A_1_1_v9 + (-t614 - t600 * A_2_1_v9)
+    t607 = 0.5 * t606
+    t608 = 0.5 * t605
+    t609 = h1_v13 - h3_v13
+    t610 = abs(t609)
+    t611 = _sqrt(t610)
+    t612 = fixed2 * (t611 * _sign(t609))
+    rate_0_v10 = fixed3 * (last_u_0 - t612)
+    t613 = _sqrt(max(g * h2_v13, 0.0))
+    t614 = h3_v13 - h2_v13
+    t615 = abs(t614)
+    t616 = _sqrt(t615)
+    t617 = fixed5 * (t616 * _sign(t614))
+    rate_2_v10 = fixed3 * (t612 - t617)
+    t618 = t611 * (_divide(1.0, t610) if t610 != 0.0 else 0.0)
+    A_2_0_v8 = fixed8 * t618
+    t619 = t616 * (_divide(1.0, t615) if t615 != 0.0 else 0.0)
+    t620 = fixed10 * t619
+    t621 = -(fixed9 * (t613 * (_divide(1.0, h2_v13) if h2_v13 != 0.0 else 0.0))) - t620
+    A_1_1_v9 = fixed3 * t621
+    A_2_1_v9 = fixed11 * t619
+    A_2_2_v8 = fixed3 * (-t620 - fixed7 * t618)
+    t622 = fixed14 * t613
+    rate_1_v10 = fixed3 * (t617 + (last_u_1 - fixed4 * t613)) - usual_d_v1 * t622
+    t623 = t608 * A_2_0_v8
+    t624 = t607 * A_2_1_v9 - t608 * A_2_2_v8
+    t625 = t607 * A_1_1_v9 + (-t622 - t608 * A_2_1_v9)
     h1_v14 = h1_v11 + rate_0_v10
     h2_v14 = h2_v11 + rate_1_v10
     h3_v14 = h3_v11 + rate_2_v10
-    t618 = h1_v14 - h3_v14
-    t619 = abs(t618)
-    t620 = _sqrt(t619)
-    t621 = fixed2 * (t620 * _sign(t618))
-    rate_0_v11 = fixed3 * (last_u_0 - t621)
-    t622 = _sqrt(max(g * h2_v14, 0.0))
-    t623 = h3_v14 - h2_v14
-    t624 = abs(t623)
-    t625 = _sqrt(t624)
-    t626 = fixed5 * (t625 * _sign(t623))
-    rate_2_v11 = fixed3 * (t621 - t626)
-    t627 = t620 * (_divide(1.0, t619) if t619 != 0.0 else 0.0)
-    A_2_0_v9 = fixed8 * t627
-    t628 = t625 * (_divide(1.0, t624) if t624 != 0.0 else 0.0)
-    t629 = fixed10 * t628
-    t630 = -(fixed9 * (t622 * (_divide(1.0, h2_v14) if h2_v14 != 0.0 else 0.0))) - t629
-    A_1_1_v10 = fixed3 * t630
-    A_2_1_v10 = fixed11 * t628
-    A_2_2_v9 = fixed3 * (-t629 - fixed7 * t627)
-    t631 = fixed14 * t622
-    rate_1_v11 = fixed3 * (t626 + (last_u_1 - fixed4 * t622)) - usual_d_v1 * t631
-    t632 = t615 * A_2_0_v9
-    t633 = 0.16666666666666666 * (rate_0_v8 + rate_0_v11 + 2.0 * (rate_0_v9 + rate_0_v10))
-    t634 = 0.16666666666666666 * (rate_1_v8 + rate_1_v11 + 2.0 * (rate_1_v9 + rate_1_v10))
-    t635 = 0.16666666666666666 * (rate_2_v8 + rate_2_v11 + 2.0 * (rate_2_v9 + rate_2_v10))
-    t636 = t617 * A_1_1_v10 + (t616 * A_2_1_v10 - t631) - t582 + 2.0 * (t598 + t617)
-    t637 = 0.16666666666666666 * (t632 + t616 * A_2_0_v9 - 2.0 * t615)
-    t638 = 0.16666666666666666 * t636
-    t639 = 0.16666666666666666 * (t616 * A_2_2_v9 + (t617 * A_2_1_v10 - t632) + 2.0 * (t616 - t597))
-    x_pred_0_v2 = h1_v11 + t633 - usual_d_v1 * t637 if running_v2 else state_h1
-    x_pred_1_v2 = h2_v11 + t634 - usual_d_v1 * t638 if running_v2 else state_h2
-    x_pred_2_v2 = h3_v11 + t635 - usual_d_v1 * t639 if running_v2 else state_h3
-    E_0_v1 = t637 if running_v2 else 0.0
-    E_1_v1 = t638 if running_v2 else 0.0
-    E_2_v1 = t639 if running_v2 else 0.0
+    t626 = h1_v14 - h3_v14
+    t627 = abs(t626)
+    t628 = _sqrt(t627)
+    t629 = fixed2 * (t628 * _sign(t626))
+    rate_0_v11 = fixed3 * (last_u_0 - t629)
+    t630 = _sqrt(max(g * h2_v14, 0.0))
+    t631 = h3_v14 - h2_v14
+    t632 = abs(t631)
+    t633 = _sqrt(t632)
+    t634 = fixed5 * (t633 * _sign(t631))
+    rate_2_v11 = fixed3 * (t629 - t634)
+    t635 = t628 * (_divide(1.0, t627) if t627 != 0.0 else 0.0)
+    A_2_0_v9 = fixed8 * t635
+    t636 = t633 * (_divide(1.0, t632) if t632 != 0.0 else 0.0)
+    t637 = fixed10 * t636
+    t638 = -(fixed9 * (t630 * (_divide(1.0, h2_v14) if h2_v14 != 0.0 else 0.0))) - t637
+    A_1_1_v10 = fixed3 * t638
+    A_2_1_v10 = fixed11 * t636
+    A_2_2_v9 = fixed3 * (-t637 - fixed7 * t635)
+    t639 = fixed14 * t630
+    rate_1_v11 = fixed3 * (t634 + (last_u_1 - fixed4 * t630)) - usual_d_v1 * t639
+    t640 = t623 * A_2_0_v9
+    t641 = 0.16666666666666666 * (rate_0_v8 + rate_0_v11 + 2.0 * (rate_0_v9 + rate_0_v10))
+    t642 = 0.16666666666666666 * (rate_1_v8 + rate_1_v11 + 2.0 * (rate_1_v9 + rate_1_v10))
+    t643 = 0.16666666666666666 * (rate_2_v8 + rate_2_v11 + 2.0 * (rate_2_v9 + rate_2_v10))
+    t644 = t625 * A_1_1_v10 + (t624 * A_2_1_v10 - t639) - t590 + 2.0 * (t606 + t625)
+    t645 = 0.16666666666666666 * (t640 + t624 * A_2_0_v9 - 2.0 * t623)
+    t646 = 0.16666666666666666 * t644
+    t647 = 0.16666666666666666 * (t624 * A_2_2_v9 + (t625 * A_2_1_v10 - t640) + 2.0 * (t624 - t605))
+    x_pred_0_v2 = h1_v11 + t641 - usual_d_v1 * t645 if running_v2 else state_h1
+    x_pred_1_v2 = h2_v11 + t642 - usual_d_v1 * t646 if running_v2 else state_h2
+    x_pred_2_v2 = h3_v11 + t643 - usual_d_v1 * t647 if running_v2 else state_h3
+    E_0_v1 = t645 if running_v2 else 0.0
+    E_1_v1 = t646 if running_v2 else 0.0
+    E_2_v1 = t647 if running_v2 else 0.0
     without_leak2_doubt_0, without_leak2_doubt_1, without_leak2_doubt_2 = memory[29]
-    t640 = without_leak2_doubt_0 if running_v2 else 0.305
-    t641 = without_leak2_doubt_1 if running_v2 else 0.305
-    t642 = without_leak2_doubt_2 if running_v2 else 0.305
+    t648 = without_leak2_doubt_0 if running_v2 else 0.305
+    t649 = without_leak2_doubt_1 if running_v2 else 0.305
+    t650 = without_leak2_doubt_2 if running_v2 else 0.305
     innovation_0_v2 = y1 - x_pred_0_v2 if present_0 else 0.0
     innovation_1_v2 = y2 - x_pred_1_v2 if present_1 else 0.0
-    t643 = 3.278688524590164 * E_0_v1
-    t644 = 3.278688524590164 * E_1_v1
-    t645 = 3.278688524590164 * E_2_v1
-    t646 = t644 * t644 + (t643 * t643 + t645 * t645)
-    t647 = t377 * E_0_v1
-    t648 = t378 * E_1_v1
-    information_v2 = E_0_v1 * t647 + E_1_v1 * t648
-    t649 = max(t646, information_v2)
-    t650 = (
-        (_divide(1.0, t649) if t649 > 0.0 else 0.0) * (innovation_0_v2 * t647 + innovation_1_v2 *
-        t648)
+    t651 = 3.278688524590164 * E_0_v1
+    t652 = 3.278688524590164 * E_1_v1
+    t653 = 3.278688524590164 * E_2_v1
+    t654 = t652 * t652 + (t651 * t651 + t653 * t653)
+    t655 = t385 * E_0_v1
+    t656 = t386 * E_1_v1
+    information_v2 = E_0_v1 * t655 + E_1_v1 * t656
+    t657 = max(t654, information_v2)
+    t658 = (
+        (_divide(1.0, t657) if t657 > 0.0 else 0.0) * (innovation_0_v2 * t655 + innovation_1_v2 *
+        t656)
     )
-    t651 = 0.25 * t650
-    t652 = E_0_v1 * t651
-    t653 = E_1_v1 * t651
-    t654 = E_2_v1 * t651
+    t659 = 0.25 * t658
+    t660 = E_0_v1 * t659
+    t661 = E_1_v1 * t659
+    t662 = E_2_v1 * t659
     without_leak2_last_jump_0, without_leak2_last_jump_1, without_leak2_last_jump_2 = memory[30]
-    next_without_leak2_last_jump_0 = t652 if abs(t652) < inf else 0.0
-    next_without_leak2_last_jump_1 = t653 if abs(t653) < inf else 0.0
-    next_without_leak2_last_jump_2 = t654 if abs(t654) < inf else 0.0
-    t655 = t652 - 0.9 * (without_leak2_last_jump_0 if running_v2 else 0.0)
-    t656 = t653 - 0.9 * (without_leak2_last_jump_1 if running_v2 else 0.0)
-    t657 = t654 - 0.9 * (without_leak2_last_jump_2 if running_v2 else 0.0)
+    next_without_leak2_last_jump_0 = t660 if abs(t660) < inf else 0.0
+    next_without_leak2_last_jump_1 = t661 if abs(t661) < inf else 0.0
+    next_without_leak2_last_jump_2 = t662 if abs(t662) < inf else 0.0
+    t663 = t660 - 0.9 * (without_leak2_last_jump_0 if running_v2 else 0.0)
+    t664 = t661 - 0.9 * (without_leak2_last_jump_1 if running_v2 else 0.0)
+    t665 = t662 - 0.9 * (without_leak2_last_jump_2 if running_v2 else 0.0)
     without_leak2_last_change_0, without_leak2_last_change_1, without_leak2_last_change_2 = (
         memory[31]
     )
-    next_without_leak2_last_change_0 = t655 if abs(t655) < inf else 0.0
-    next_without_leak2_last_change_1 = t656 if abs(t656) < inf else 0.0
-    next_without_leak2_last_change_2 = t657 if abs(t657) < inf else 0.0
+    next_without_leak2_last_change_0 = t663 if abs(t663) < inf else 0.0
+    next_without_leak2_last_change_1 = t664 if abs(t664) < inf else 0.0
+    next_without_leak2_last_change_2 = t665 if abs(t665) < inf else 0.0
     if running_v2:
-        t658 = t575 * (_divide(1.0, t574) if t574 != 0.0 else 0.0)
-        A_2_0_v10 = fixed8 * t658
-        t659 = t580 * (_divide(1.0, t579) if t579 != 0.0 else 0.0)
-        t660 = fixed10 * t659
-        t661 = -(fixed9 * (t577 * (_divide(1.0, h2_v11) if h2_v11 != 0.0 else 0.0))) - t660
-        A_1_1_v11 = fixed3 * t661
-        A_2_1_v11 = fixed11 * t659
-        A_2_2_v10 = fixed3 * (-t660 - fixed7 * t658)
-        t662 = 0.5 * A_2_0_v10
-        t663 = 0.5 * A_2_1_v11
-        t664 = 1.0 + 0.5 * A_1_1_v11
-        t665 = 1.0 + 0.5 * A_2_2_v10
-        t666 = t586 * (_divide(1.0, t585) if t585 != 0.0 else 0.0)
-        A_2_0_v11 = fixed8 * t666
-        A_2_2_v11 = fixed3 * (-t594 - fixed7 * t666)
-        t667 = (1.0 - t662) * A_2_0_v11
-        t668 = t662 * A_2_0_v11
-        t669 = t668 - t667
-        t670 = t663 * A_2_0_v11
-        t671 = t665 * A_2_0_v11 - t668
-        t672 = t662 * A_2_1_v8
-        t673 = t663 * A_2_1_v8
-        t674 = t664 * A_1_1_v8 + t673
-        t675 = t663 * A_1_1_v8 + t665 * A_2_1_v8
-        t676 = t667 + t662 * A_2_2_v11
-        t677 = t664 * A_2_1_v8 + t663 * A_2_2_v11
-        t678 = t665 * A_2_2_v11 + (t668 + t673)
-        t679 = 0.5 * t672
-        t680 = 0.5 * t675
-        t681 = 0.5 * t676
-        t682 = 0.5 * t677
-        t683 = 1.0 + 0.5 * t674
-        t684 = 1.0 + 0.5 * t678
-        t685 = (1.0 + 0.5 * t669) * A_2_0_v8
-        t686 = t681 * A_2_0_v8 - t685
-        t687 = 0.5 * t670 * A_2_0_v8
-        t688 = t682 * A_2_0_v8 - t687
-        t689 = 0.5 * t671 * A_2_0_v8
-        t690 = t684 * A_2_0_v8 - t689
-        t691 = t679 * A_1_1_v9 + t681 * A_2_1_v9
-        t692 = t683 * A_1_1_v9 + t682 * A_2_1_v9
-        t693 = t680 * A_1_1_v9 + t684 * A_2_1_v9
-        t694 = t681 * A_2_2_v8 + (t685 + t679 * A_2_1_v9)
-        t695 = t682 * A_2_2_v8 + (t687 + t683 * A_2_1_v9)
-        t696 = t684 * A_2_2_v8 + (t689 + t680 * A_2_1_v9)
-        t697 = 1.0 + t692
-        t698 = 1.0 + t696
-        t699 = (1.0 + t686) * A_2_0_v9
-        t700 = t688 * A_2_0_v9
-        t701 = t690 * A_2_0_v9
-        t702 = A_2_0_v10 + (t694 * A_2_2_v9 + (t699 + t691 * A_2_1_v10)) + 2.0 * (t676 + t694)
-        t703 = A_2_1_v11 + (t695 * A_2_2_v9 + (t700 + t697 * A_2_1_v10)) + 2.0 * (t677 + t695)
-        t704 = A_2_2_v10 + (t698 * A_2_2_v9 + (t701 + t693 * A_2_1_v10)) + 2.0 * (t678 + t696)
-        t705 = 0.16666666666666666 * (t694 * A_2_0_v9 - t699 - A_2_0_v10 + 2.0 * (t669 + t686))
-        F_0_1_v2 = 0.16666666666666666 * (t695 * A_2_0_v9 - t700 + 2.0 * (t670 + t688))
+        t666 = t583 * (_divide(1.0, t582) if t582 != 0.0 else 0.0)
+        A_2_0_v10 = fixed8 * t666
+        t667 = t588 * (_divide(1.0, t587) if t587 != 0.0 else 0.0)
+        t668 = fixed10 * t667
+        t669 = -(fixed9 * (t585 * (_divide(1.0, h2_v11) if h2_v11 != 0.0 else 0.0))) - t668
+        A_1_1_v11 = fixed3 * t669
+        A_2_1_v11 = fixed11 * t667
+        A_2_2_v10 = fixed3 * (-t668 - fixed7 * t666)
+        t670 = 0.5 * A_2_0_v10
+        t671 = 0.5 * A_2_1_v11
+        t672 = 1.0 + 0.5 * A_1_1_v11
+        t673 = 1.0 + 0.5 * A_2_2_v10
+        t674 = t594 * (_divide(1.0, t593) if t593 != 0.0 else 0.0)
+        A_2_0_v11 = fixed8 * t674
+        A_2_2_v11 = fixed3 * (-t602 - fixed7 * t674)
+        t675 = (1.0 - t670) * A_2_0_v11
+        t676 = t670 * A_2_0_v11
+        t677 = t676 - t675
+        t678 = t671 * A_2_0_v11
+        t679 = t673 * A_2_0_v11 - t676
+        t680 = t670 * A_2_1_v8
+        t681 = t671 * A_2_1_v8
+        t682 = t672 * A_1_1_v8 + t681
+        t683 = t671 * A_1_1_v8 + t673 * A_2_1_v8
+        t684 = t675 + t670 * A_2_2_v11
+        t685 = t672 * A_2_1_v8 + t671 * A_2_2_v11
+        t686 = t673 * A_2_2_v11 + (t676 + t681)
+        t687 = 0.5 * t680
+        t688 = 0.5 * t683
+        t689 = 0.5 * t684
+        t690 = 0.5 * t685
+        t691 = 1.0 + 0.5 * t682
+        t692 = 1.0 + 0.5 * t686
+        t693 = (1.0 + 0.5 * t677) * A_2_0_v8
+        t694 = t689 * A_2_0_v8 - t693
+        t695 = 0.5 * t678 * A_2_0_v8
+        t696 = t690 * A_2_0_v8 - t695
+        t697 = 0.5 * t679 * A_2_0_v8
+        t698 = t692 * A_2_0_v8 - t697
+        t699 = t687 * A_1_1_v9 + t689 * A_2_1_v9
+        t700 = t691 * A_1_1_v9 + t690 * A_2_1_v9
+        t701 = t688 * A_1_1_v9 + t692 * A_2_1_v9
+        t702 = t689 * A_2_2_v8 + (t693 + t687 * A_2_1_v9)
+        t703 = t690 * A_2_2_v8 + (t695 + t691 * A_2_1_v9)
+        t704 = t692 * A_2_2_v8 + (t697 + t688 * A_2_1_v9)
+        t705 = 1.0 + t700
+        t706 = 1.0 + t704
+        t707 = (1.0 + t694) * A_2_0_v9
+        t708 = t696 * A_2_0_v9
+        t709 = t698 * A_2_0_v9
+        t710 = A_2_0_v10 + (t702 * A_2_2_v9 + (t707 + t699 * A_2_1_v10)) + 2.0 * (t684 + t702)
+        t711 = A_2_1_v11 + (t703 * A_2_2_v9 + (t708 + t705 * A_2_1_v10)) + 2.0 * (t685 + t703)
+        t712 = A_2_2_v10 + (t706 * A_2_2_v9 + (t709 + t701 * A_2_1_v10)) + 2.0 * (t686 + t704)
+        t713 = 0.16666666666666666 * (t702 * A_2_0_v9 - t707 - A_2_0_v10 + 2.0 * (t677 + t694))
+        F_0_1_v2 = 0.16666666666666666 * (t703 * A_2_0_v9 - t708 + 2.0 * (t678 + t696))
         F_0_2_v2 = (
-            0.16666666666666666 * (A_2_0_v10 + (t698 * A_2_0_v9 - t701) + 2.0 * (t671 + t690))
+            0.16666666666666666 * (A_2_0_v10 + (t706 * A_2_0_v9 - t709) + 2.0 * (t679 + t698))
         )
-        F_1_0_v2 = 0.16666666666666666 * (t691 * A_1_1_v10 + t694 * A_2_1_v10 + 2.0 * (t672 + t691))
-        t706 = (
-            0.16666666666666666 * (A_1_1_v11 + (t697 * A_1_1_v10 + t695 * A_2_1_v10) + 2.0 * (t674 +
-            t692))
+        F_1_0_v2 = 0.16666666666666666 * (t699 * A_1_1_v10 + t702 * A_2_1_v10 + 2.0 * (t680 + t699))
+        t714 = (
+            0.16666666666666666 * (A_1_1_v11 + (t705 * A_1_1_v10 + t703 * A_2_1_v10) + 2.0 * (t682 +
+            t700))
         )
         F_1_2_v2 = (
-            0.16666666666666666 * (A_2_1_v11 + (t693 * A_1_1_v10 + t698 * A_2_1_v10) + 2.0 * (t675 +
-            t693))
+            0.16666666666666666 * (A_2_1_v11 + (t701 * A_1_1_v10 + t706 * A_2_1_v10) + 2.0 * (t683 +
+            t701))
         )
-        F_2_0_v2 = 0.16666666666666666 * t702
-        F_2_1_v2 = 0.16666666666666666 * t703
-        F_0_0_v2 = 1.0 + t705
-        F_1_1_v2 = 1.0 + t706
-        F_2_2_v2 = 1.0 + 0.16666666666666666 * t704
-        t707 = t650 - usual_d_v1
-        t708 = E_0_v1 * t707
-        t709 = E_1_v1 * t707
-        t710 = E_2_v1 * t707
-        t711 = min(t640 * t640, without_leak2_P_0_0) + t708 * t708
-        t712 = min(t641 * t641, without_leak2_P_1_1) + t709 * t709
-        t713 = min(t642 * t642, without_leak2_P_2_2) + t710 * t710
-        if t713 > 1.525e-06 or (t711 > 1.525e-06 or t712 > 1.525e-06):
-            t714 = min(0.305, _sqrt(t711))
-            t715 = min(0.305, _sqrt(t712))
-            t716 = min(0.305, _sqrt(t713))
-            t717 = 0.6910000000000001 * t715
-            t718 = 0.882 * t716
-            h1_v15 = h1_v11 + t714
-            h2_v15 = h2_v11 - t717
-            h3_v15 = h3_v11 + t718
-            t719 = abs(h1_v15 - h3_v15)
-            t720 = _sqrt(t719) * (_divide(1.0, t719) if t719 != 0.0 else 0.0)
-            t721 = fixed8 * t720
-            t722 = _sqrt(max(g * h2_v15, 0.0)) * (_divide(1.0, h2_v15) if h2_v15 != 0.0 else 0.0)
-            t723 = abs(h3_v15 - h2_v15)
-            t724 = _sqrt(t723) * (_divide(1.0, t723) if t723 != 0.0 else 0.0)
-            t725 = fixed10 * t724
-            h1_v16 = h1_v11 - t714
-            h2_v16 = h2_v11 + t717
-            h3_v16 = h3_v11 - t718
-            t726 = abs(h1_v16 - h3_v16)
-            t727 = _sqrt(t726) * (_divide(1.0, t726) if t726 != 0.0 else 0.0)
-            t728 = fixed8 * t727
-            t729 = _sqrt(max(g * h2_v16, 0.0)) * (_divide(1.0, h2_v16) if h2_v16 != 0.0 else 0.0)
-            t730 = abs(h3_v16 - h2_v16)
-            t731 = _sqrt(t730) * (_divide(1.0, t730) if t730 != 0.0 else 0.0)
-            t732 = fixed10 * t731
-            t733 = max(abs(t728 - A_2_0_v10), abs(t721 - A_2_0_v10))
-            t734 = (
-                max(abs(fixed3 * (-(fixed9 * t729) - t732) - A_1_1_v11), abs(fixed3 * (-(fixed9 *
-                t722) - t725) - A_1_1_v11))
+        F_2_0_v2 = 0.16666666666666666 * t710
+        F_2_1_v2 = 0.16666666666666666 * t711
+        F_0_0_v2 = 1.0 + t713
+        F_1_1_v2 = 1.0 + t714
+        F_2_2_v2 = 1.0 + 0.16666666666666666 * t712
+        t715 = t658 - usual_d_v1
+        t716 = E_0_v1 * t715
+        t717 = E_1_v1 * t715
+        t718 = E_2_v1 * t715
+        t719 = min(t648 * t648, without_leak2_P_0_0) + t716 * t716
+        t720 = min(t649 * t649, without_leak2_P_1_1) + t717 * t717
+        t721 = min(t650 * t650, without_leak2_P_2_2) + t718 * t718
+        if t721 > 1.525e-06 or (t719 > 1.525e-06 or t720 > 1.525e-06):
+            t722 = min(0.305, _sqrt(t719))
+            t723 = min(0.305, _sqrt(t720))
+            t724 = min(0.305, _sqrt(t721))
+            t725 = 0.6910000000000001 * t723
+            t726 = 0.882 * t724
+            h1_v15 = h1_v11 + t722
+            h2_v15 = h2_v11 - t725
+            h3_v15 = h3_v11 + t726
+            t727 = abs(h1_v15 - h3_v15)
+            t728 = _sqrt(t727) * (_divide(1.0, t727) if t727 != 0.0 else 0.0)
+            t729 = fixed8 * t728
+            t730 = _sqrt(max(g * h2_v15, 0.0)) * (_divide(1.0, h2_v15) if h2_v15 != 0.0 else 0.0)
+            t731 = abs(h3_v15 - h2_v15)
+            t732 = _sqrt(t731) * (_divide(1.0, t731) if t731 != 0.0 else 0.0)
+            t733 = fixed10 * t732
+            h1_v16 = h1_v11 - t722
+            h2_v16 = h2_v11 + t725
+            h3_v16 = h3_v11 - t726
+            t734 = abs(h1_v16 - h3_v16)
+            t735 = _sqrt(t734) * (_divide(1.0, t734) if t734 != 0.0 else 0.0)
+            t736 = fixed8 * t735
+            t737 = _sqrt(max(g * h2_v16, 0.0)) * (_divide(1.0, h2_v16) if h2_v16 != 0.0 else 0.0)
+            t738 = abs(h3_v16 - h2_v16)
+            t739 = _sqrt(t738) * (_divide(1.0, t738) if t738 != 0.0 else 0.0)
+            t740 = fixed10 * t739
+            t741 = max(abs(t736 - A_2_0_v10), abs(t729 - A_2_0_v10))
+            t742 = (
+                max(abs(fixed3 * (-(fixed9 * t737) - t740) - A_1_1_v11), abs(fixed3 * (-(fixed9 *
+                t730) - t733) - A_1_1_v11))
             )
-            t735 = max(abs(fixed11 * t731 - A_2_1_v11), abs(fixed11 * t724 - A_2_1_v11))
-            t736 = (
-                max(abs(fixed3 * (-t732 - fixed7 * t727) - A_2_2_v10), abs(fixed3 * (-t725 - fixed7
-                * t720) - A_2_2_v10))
+            t743 = max(abs(fixed11 * t739 - A_2_1_v11), abs(fixed11 * t732 - A_2_1_v11))
+            t744 = (
+                max(abs(fixed3 * (-t740 - fixed7 * t735) - A_2_2_v10), abs(fixed3 * (-t733 - fixed7
+                * t728) - A_2_2_v10))
             )
-            t737 = 1.4930805170574808 * (t714 * max(abs(A_2_0_v10 - t728), abs(A_2_0_v10 - t721)))
-            t738 = 1.4930805170574808 * (t716 * t733)
-            t739 = 1.4865963166953091 * (t715 * t734)
-            t740 = 1.4865963166953091 * (t716 * t735)
-            t741 = 1.4868875360813198 * (t714 * t733)
-            t742 = 1.4868875360813198 * (t715 * t735)
-            t743 = 1.4868875360813198 * (t716 * t736)
-            t744 = min(0.093025, t737 * t737 + t738 * t738)
-            t745 = min(0.093025, t739 * t739 + t740 * t740)
-            t746 = min(0.093025, t743 * t743 + (t741 * t741 + t742 * t742))
+            t745 = 1.4930805170574808 * (t722 * max(abs(A_2_0_v10 - t736), abs(A_2_0_v10 - t729)))
+            t746 = 1.4930805170574808 * (t724 * t741)
+            t747 = 1.4865963166953091 * (t723 * t742)
+            t748 = 1.4865963166953091 * (t724 * t743)
+            t749 = 1.4868875360813198 * (t722 * t741)
+            t750 = 1.4868875360813198 * (t723 * t743)
+            t751 = 1.4868875360813198 * (t724 * t744)
+            t752 = min(0.093025, t745 * t745 + t746 * t746)
+            t753 = min(0.093025, t747 * t747 + t748 * t748)
+            t754 = min(0.093025, t751 * t751 + (t749 * t749 + t750 * t750))
         else:
-            t744 = 0.0
-            t745 = 0.0
-            t746 = 0.0
-        t747 = 0.001 * (x_pred_0_v2 - h1_v11 + E_0_v1 * t650)
-        t748 = 0.001 * (x_pred_1_v2 - h2_v11 + E_1_v1 * t650)
-        t749 = 0.001 * (x_pred_2_v2 - h3_v11 + E_2_v1 * t650)
-        t750 = 8.881784197001252e-16 * h1_v11
-        t751 = 8.881784197001252e-16 * h2_v11
-        t752 = 8.881784197001252e-16 * h3_v11
-        t753 = F_0_0_v2 - 1.0
-        t754 = F_1_1_v2 - 1.0
-        t755 = F_2_2_v2 - 1.0
-        t756 = without_leak2_last_change_0 if running_v2 else 0.0
-        t757 = without_leak2_last_change_1 if running_v2 else 0.0
-        t758 = without_leak2_last_change_2 if running_v2 else 0.0
-        leak_0_0_v1 = F_0_2_v2 * t657 + (t753 * t655 + F_0_1_v2 * t656)
-        leak_0_1_v1 = t753 * t756 + (F_0_1_v2 * t757 + F_0_2_v2 * t758)
-        leak_1_0_v1 = F_1_2_v2 * t657 + (F_1_0_v2 * t655 + t754 * t656)
-        leak_1_1_v1 = t754 * t757 + (F_1_0_v2 * t756 + F_1_2_v2 * t758)
-        leak_2_0_v1 = t755 * t657 + (F_2_0_v2 * t655 + F_2_1_v2 * t656)
-        leak_2_1_v1 = t755 * t758 + (F_2_0_v2 * t756 + F_2_1_v2 * t757)
-        t759 = 0.2 * leak_0_0_v1
-        t760 = 0.2 * leak_0_1_v1
-        t761 = 0.2 * leak_1_0_v1
-        t762 = 0.2 * leak_1_1_v1
-        t763 = 0.2 * leak_2_0_v1
-        t764 = 0.2 * leak_2_1_v1
-        t765 = (
-            2.5000000000000004e-11 + (t744 + t747 * t747 + t750 * t750 + (t759 * t759 + t760 *
-            t760))
+            t752 = 0.0
+            t753 = 0.0
+            t754 = 0.0
+        t755 = 0.001 * (x_pred_0_v2 - h1_v11 + E_0_v1 * t658)
+        t756 = 0.001 * (x_pred_1_v2 - h2_v11 + E_1_v1 * t658)
+        t757 = 0.001 * (x_pred_2_v2 - h3_v11 + E_2_v1 * t658)
+        t758 = 8.881784197001252e-16 * h1_v11
+        t759 = 8.881784197001252e-16 * h2_v11
+        t760 = 8.881784197001252e-16 * h3_v11
+        t761 = F_0_0_v2 - 1.0
+        t762 = F_1_1_v2 - 1.0
+        t763 = F_2_2_v2 - 1.0
+        t764 = without_leak2_last_change_0 if running_v2 else 0.0
+        t765 = without_leak2_last_change_1 if running_v2 else 0.0
+        t766 = without_leak2_last_change_2 if running_v2 else 0.0
+        leak_0_0_v1 = F_0_2_v2 * t665 + (t761 * t663 + F_0_1_v2 * t664)
+        leak_0_1_v1 = t761 * t764 + (F_0_1_v2 * t765 + F_0_2_v2 * t766)
+        leak_1_0_v1 = F_1_2_v2 * t665 + (F_1_0_v2 * t663 + t762 * t664)
+        leak_1_1_v1 = t762 * t765 + (F_1_0_v2 * t764 + F_1_2_v2 * t766)
+        leak_2_0_v1 = t763 * t665 + (F_2_0_v2 * t663 + F_2_1_v2 * t664)
+        leak_2_1_v1 = t763 * t766 + (F_2_0_v2 * t764 + F_2_1_v2 * t765)
+        t767 = 0.2 * leak_0_0_v1
+        t768 = 0.2 * leak_0_1_v1
+        t769 = 0.2 * leak_1_0_v1
+        t770 = 0.2 * leak_1_1_v1
+        t771 = 0.2 * leak_2_0_v1
+        t772 = 0.2 * leak_2_1_v1
+        t773 = (
+            2.5000000000000004e-11 + (t752 + t755 * t755 + t758 * t758 + (t767 * t767 + t768 *
+            t768))
         )
-        t766 = (
-            2.5000000000000004e-11 + (t745 + t748 * t748 + t751 * t751 + (t761 * t761 + t762 *
-            t762))
+        t774 = (
+            2.5000000000000004e-11 + (t753 + t756 * t756 + t759 * t759 + (t769 * t769 + t770 *
+            t770))
         )
-        t767 = (
-            2.507195124866614e-10 + (t746 + t749 * t749 + t752 * t752 + (t763 * t763 + t764 * t764))
+        t775 = (
+            2.507195124866614e-10 + (t754 + t757 * t757 + t760 * t760 + (t771 * t771 + t772 * t772))
         )
-        t768 = (
+        t776 = (
             without_leak2_P_0_0 * F_0_0_v2 + (without_leak2_P_1_0 * F_0_1_v2 + without_leak2_P_2_0 *
             F_0_2_v2)
         )
-        t769 = (
+        t777 = (
             without_leak2_P_1_0 * F_0_0_v2 + (without_leak2_P_1_1 * F_0_1_v2 + without_leak2_P_2_1 *
             F_0_2_v2)
         )
-        t770 = (
+        t778 = (
             without_leak2_P_2_0 * F_0_0_v2 + (without_leak2_P_2_1 * F_0_1_v2 + without_leak2_P_2_2 *
             F_0_2_v2)
         )
-        t771 = (
+        t779 = (
             without_leak2_P_1_0 * F_1_1_v2 + (without_leak2_P_0_0 * F_1_0_v2 + without_leak2_P_2_0 *
             F_1_2_v2)
         )
-        t772 = (
+        t780 = (
             without_leak2_P_1_1 * F_1_1_v2 + (without_leak2_P_1_0 * F_1_0_v2 + without_leak2_P_2_1 *
             F_1_2_v2)
         )
-        t773 = (
+        t781 = (
             without_leak2_P_2_1 * F_1_1_v2 + (without_leak2_P_2_0 * F_1_0_v2 + without_leak2_P_2_2 *
             F_1_2_v2)
         )
-        t774 = (
+        t782 = (
             without_leak2_P_2_0 * F_2_2_v2 + (without_leak2_P_0_0 * F_2_0_v2 + without_leak2_P_1_0 *
             F_2_1_v2)
         )
-        t775 = (
+        t783 = (
             without_leak2_P_2_1 * F_2_2_v2 + (without_leak2_P_1_0 * F_2_0_v2 + without_leak2_P_1_1 *
             F_2_1_v2)
         )
-        t776 = (
+        t784 = (
             without_leak2_P_2_2 * F_2_2_v2 + (without_leak2_P_2_0 * F_2_0_v2 + without_leak2_P_2_1 *
             F_2_1_v2)
         )
-        t777 = leak_0_1_v1 * leak_0_1_v1 + (F_0_2_v2 * t770 + (F_0_0_v2 * t768 + F_0_1_v2 * t769))
-        t778 = leak_0_1_v1 * leak_1_1_v1 + (F_1_1_v2 * t769 + (F_1_0_v2 * t768 + F_1_2_v2 * t770))
-        t779 = leak_1_1_v1 * leak_1_1_v1 + (F_1_2_v2 * t773 + (F_1_0_v2 * t771 + F_1_1_v2 * t772))
-        t780 = leak_0_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t770 + (F_2_0_v2 * t768 + F_2_1_v2 * t769))
-        t781 = leak_1_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t773 + (F_2_0_v2 * t771 + F_2_1_v2 * t772))
-        t782 = leak_2_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t776 + (F_2_0_v2 * t774 + F_2_1_v2 * t775))
-        P_pred_0_0_v2 = t765 + (leak_0_0_v1 * leak_0_0_v1 + t777)
-        P_pred_1_0_v2 = leak_0_0_v1 * leak_1_0_v1 + t778
-        P_pred_1_1_v2 = t766 + (leak_1_0_v1 * leak_1_0_v1 + t779)
-        P_pred_2_0_v2 = leak_0_0_v1 * leak_2_0_v1 + t780
-        P_pred_2_1_v2 = leak_1_0_v1 * leak_2_0_v1 + t781
-        P_pred_2_2_v2 = t767 + (leak_2_0_v1 * leak_2_0_v1 + t782)
+        t785 = leak_0_1_v1 * leak_0_1_v1 + (F_0_2_v2 * t778 + (F_0_0_v2 * t776 + F_0_1_v2 * t777))
+        t786 = leak_0_1_v1 * leak_1_1_v1 + (F_1_1_v2 * t777 + (F_1_0_v2 * t776 + F_1_2_v2 * t778))
+        t787 = leak_1_1_v1 * leak_1_1_v1 + (F_1_2_v2 * t781 + (F_1_0_v2 * t779 + F_1_1_v2 * t780))
+        t788 = leak_0_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t778 + (F_2_0_v2 * t776 + F_2_1_v2 * t777))
+        t789 = leak_1_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t781 + (F_2_0_v2 * t779 + F_2_1_v2 * t780))
+        t790 = leak_2_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t784 + (F_2_0_v2 * t782 + F_2_1_v2 * t783))
+        P_pred_0_0_v2 = t773 + (leak_0_0_v1 * leak_0_0_v1 + t785)
+        P_pred_1_0_v2 = leak_0_0_v1 * leak_1_0_v1 + t786
+        P_pred_1_1_v2 = t774 + (leak_1_0_v1 * leak_1_0_v1 + t787)
+        P_pred_2_0_v2 = leak_0_0_v1 * leak_2_0_v1 + t788
+        P_pred_2_1_v2 = leak_1_0_v1 * leak_2_0_v1 + t789
+        P_pred_2_2_v2 = t775 + (leak_2_0_v1 * leak_2_0_v1 + t790)
     else:
         P_pred_0_0_v2 = 0.093025
         P_pred_1_0_v2 = 0.0
@@ -1654,163 +1667,163 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v2 = 0.0
         P_pred_2_1_v2 = 0.0
         P_pred_2_2_v2 = 0.093025
-    t783 = 8.881784197001252e-16 * x_pred_0_v2
-    t784 = 8.881784197001252e-16 * x_pred_1_v2
-    V_0_0_v2 = 1.000000000000002 * P_pred_0_0_v2 + (1e-08 + t783 * t783 if present_0 else inf)
-    V_1_1_v2 = 1.000000000000002 * P_pred_1_1_v2 + (1e-08 + t784 * t784 if present_1 else inf)
+    t791 = 8.881784197001252e-16 * x_pred_0_v2
+    t792 = 8.881784197001252e-16 * x_pred_1_v2
+    V_0_0_v2 = 1.000000000000002 * P_pred_0_0_v2 + (1e-08 + t791 * t791 if present_0 else inf)
+    V_1_1_v2 = 1.000000000000002 * P_pred_1_1_v2 + (1e-08 + t792 * t792 if present_1 else inf)
     weights_0_v2 = _divide(1.0, V_0_0_v2) if V_0_0_v2 > 0.0 else 0.0
     L_1_0_v2 = P_pred_1_0_v2 * weights_0_v2
-    t785 = P_pred_1_0_v2 * L_1_0_v2
-    t786 = V_1_1_v2 - t785
-    weights_1_v2 = _divide(1.0, t786) if t786 > 0.0 else 0.0
+    t793 = P_pred_1_0_v2 * L_1_0_v2
+    t794 = V_1_1_v2 - t793
+    weights_1_v2 = _divide(1.0, t794) if t794 > 0.0 else 0.0
     W_1_0_v2 = P_pred_1_0_v2 - P_pred_0_0_v2 * L_1_0_v2
-    W_1_1_v2 = P_pred_1_1_v2 - t785
+    W_1_1_v2 = P_pred_1_1_v2 - t793
     W_1_2_v2 = P_pred_2_1_v2 - P_pred_2_0_v2 * L_1_0_v2
     K_0_0_v2 = P_pred_0_0_v2 * weights_0_v2
     K_2_0_v2 = P_pred_2_0_v2 * weights_0_v2
     K_0_1_v2 = weights_1_v2 * W_1_0_v2
     K_1_1_v2 = weights_1_v2 * W_1_1_v2
     K_2_1_v2 = weights_1_v2 * W_1_2_v2
-    t787 = E_0_v1 * L_1_0_v2
-    G_1_v1 = E_1_v1 - t787
-    t788 = E_0_v1 * weights_0_v2
-    t789 = weights_1_v2 * G_1_v1
-    information_v3 = E_0_v1 * t788 + G_1_v1 * t789
-    t790 = max(t646, information_v3)
-    t791 = _divide(1.0, t790) if t790 > 0.0 else 0.0
+    t795 = E_0_v1 * L_1_0_v2
+    G_1_v1 = E_1_v1 - t795
+    t796 = E_0_v1 * weights_0_v2
+    t797 = weights_1_v2 * G_1_v1
+    information_v3 = E_0_v1 * t796 + G_1_v1 * t797
+    t798 = max(t654, information_v3)
+    t799 = _divide(1.0, t798) if t798 > 0.0 else 0.0
     eta_0_v1 = E_0_v1 - (E_0_v1 * K_0_0_v2 + K_0_1_v2 * G_1_v1)
-    eta_1_v1 = E_1_v1 - (t787 + K_1_1_v2 * G_1_v1)
+    eta_1_v1 = E_1_v1 - (t795 + K_1_1_v2 * G_1_v1)
     eta_2_v1 = E_2_v1 - (E_0_v1 * K_2_0_v2 + K_2_1_v2 * G_1_v1)
-    t792 = t791 > 0.0 and t646 * t791 < 0.99
-    t793 = innovation_0_v2 * L_1_0_v2
-    nu_1_v2 = innovation_1_v2 - t793
-    d_v1 = t791 * (innovation_0_v2 * t788 + t789 * nu_1_v2)
+    t800 = t799 > 0.0 and t654 * t799 < 0.99
+    t801 = innovation_0_v2 * L_1_0_v2
+    nu_1_v2 = innovation_1_v2 - t801
+    d_v1 = t799 * (innovation_0_v2 * t796 + t797 * nu_1_v2)
     change_0_v2 = innovation_0_v2 * K_0_0_v2 + K_0_1_v2 * nu_1_v2 + eta_0_v1 * d_v1
-    change_1_v2 = t793 + K_1_1_v2 * nu_1_v2 + eta_1_v1 * d_v1
+    change_1_v2 = t801 + K_1_1_v2 * nu_1_v2 + eta_1_v1 * d_v1
     change_2_v2 = innovation_0_v2 * K_2_0_v2 + K_2_1_v2 * nu_1_v2 + eta_2_v1 * d_v1
-    t794 = _sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1)
-    t795 = _sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1)
-    t796 = innovation_0_v2 - change_0_v2
-    t797 = innovation_1_v2 - change_1_v2
-    t798 = t246 - t792 > 0.5
-    t799 = inputs_known and (settled_v2 and t798)
-    t800 = present_0 and t799
-    t801 = present_1 and t799
+    t802 = _sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1)
+    t803 = _sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1)
+    t804 = innovation_0_v2 - change_0_v2
+    t805 = innovation_1_v2 - change_1_v2
+    t806 = t246 - t800 > 0.5
+    t807 = inputs_known and (settled_v2 and t806)
+    t808 = present_0 and t807
+    t809 = present_1 and t807
     without_leak2_spikes_0, without_leak2_spikes_1 = memory[32]
-    t802 = abs(t794)
-    t803 = abs(t795)
-    t804 = t800 and (not (t802 < 4.0))
-    t805 = t801 and (not (t803 < 4.0))
+    t810 = abs(t802)
+    t811 = abs(t803)
+    t812 = t808 and (not (t810 < 4.0))
+    t813 = t809 and (not (t811 < 4.0))
     spikes_0_v2 = (
-        min(3.0, 1.0 + without_leak2_spikes_0) if t804 else (0.8 * without_leak2_spikes_0 if t800
+        min(3.0, 1.0 + without_leak2_spikes_0) if t812 else (0.8 * without_leak2_spikes_0 if t808
         else without_leak2_spikes_0)
     )
     spikes_1_v2 = (
-        min(3.0, 1.0 + without_leak2_spikes_1) if t805 else (0.8 * without_leak2_spikes_1 if t801
+        min(3.0, 1.0 + without_leak2_spikes_1) if t813 else (0.8 * without_leak2_spikes_1 if t809
         else without_leak2_spikes_1)
     )
-    lasting_v2 = (t804 and spikes_0_v2 > 2.5) or (t805 and spikes_1_v2 > 2.5)
-    t806 = (
-        (t800 and (not (t802 < 6.466951087240515))) or (t801 and (not (t803 < 6.466951087240515)))
+    lasting_v2 = (t812 and spikes_0_v2 > 2.5) or (t813 and spikes_1_v2 > 2.5)
+    t814 = (
+        (t808 and (not (t810 < 6.466951087240515))) or (t809 and (not (t811 < 6.466951087240515)))
     )
-    held_back_v2 = t806 and (not lasting_v2)
-    t807 = min(4.0, max(-4.0, t794))
-    t808 = min(4.0, max(-4.0, t795))
-    t809 = _divide(4.0, _sqrt(t807 * t807 + t808 * t808)) if held_back_v2 else 1.0
-    clipped_0_v2 = t794 if lasting_v2 else t807 * t809
-    clipped_1_v2 = t795 if lasting_v2 else t808 * t809
+    held_back_v2 = t814 and (not lasting_v2)
+    t815 = min(4.0, max(-4.0, t802))
+    t816 = min(4.0, max(-4.0, t803))
+    t817 = _divide(4.0, _sqrt(t815 * t815 + t816 * t816)) if held_back_v2 else 1.0
+    clipped_0_v2 = t802 if lasting_v2 else t815 * t817
+    clipped_1_v2 = t803 if lasting_v2 else t816 * t817
     if held_back_v2:
         x_0_v2 = x_pred_0_v2 + without_leak2_d * E_0_v1
         x_1_v2 = x_pred_1_v2 + without_leak2_d * E_1_v1
         x_2_v2 = x_pred_2_v2 + without_leak2_d * E_2_v1
-        t810 = P_pred_0_0_v2
-        t811 = P_pred_1_0_v2
-        t812 = P_pred_1_1_v2
-        t813 = P_pred_2_0_v2
-        t814 = P_pred_2_1_v2
-        t815 = P_pred_2_2_v2
-        t816 = without_leak2_d
+        t818 = P_pred_0_0_v2
+        t819 = P_pred_1_0_v2
+        t820 = P_pred_1_1_v2
+        t821 = P_pred_2_0_v2
+        t822 = P_pred_2_1_v2
+        t823 = P_pred_2_2_v2
+        t824 = without_leak2_d
     else:
-        t817 = t791 * eta_1_v1
-        t818 = t791 * eta_2_v1
-        t819 = P_pred_0_0_v2 + 1.9860273225978185e-15 * P_pred_0_0_v2 - P_pred_0_0_v2 * K_0_0_v2
-        P_0_0_v2 = eta_0_v1 * (t791 * eta_0_v1) + (t819 - W_1_0_v2 * K_0_1_v2)
-        P_1_0_v2 = eta_0_v1 * t817 + (W_1_0_v2 - W_1_0_v2 * K_1_1_v2)
-        t820 = P_pred_1_1_v2 + 1.9860273225978185e-15 * P_pred_1_1_v2 - t785 - W_1_1_v2 * K_1_1_v2
-        P_1_1_v2 = eta_1_v1 * t817 + t820
+        t825 = t799 * eta_1_v1
+        t826 = t799 * eta_2_v1
+        t827 = P_pred_0_0_v2 + 1.9860273225978185e-15 * P_pred_0_0_v2 - P_pred_0_0_v2 * K_0_0_v2
+        P_0_0_v2 = eta_0_v1 * (t799 * eta_0_v1) + (t827 - W_1_0_v2 * K_0_1_v2)
+        P_1_0_v2 = eta_0_v1 * t825 + (W_1_0_v2 - W_1_0_v2 * K_1_1_v2)
+        t828 = P_pred_1_1_v2 + 1.9860273225978185e-15 * P_pred_1_1_v2 - t793 - W_1_1_v2 * K_1_1_v2
+        P_1_1_v2 = eta_1_v1 * t825 + t828
         P_2_0_v2 = (
-            eta_0_v1 * t818 + (P_pred_2_0_v2 - P_pred_0_0_v2 * K_2_0_v2 - W_1_0_v2 * K_2_1_v2)
+            eta_0_v1 * t826 + (P_pred_2_0_v2 - P_pred_0_0_v2 * K_2_0_v2 - W_1_0_v2 * K_2_1_v2)
         )
         P_2_1_v2 = (
-            eta_1_v1 * t818 + (P_pred_2_1_v2 - P_pred_1_0_v2 * K_2_0_v2 - W_1_1_v2 * K_2_1_v2)
+            eta_1_v1 * t826 + (P_pred_2_1_v2 - P_pred_1_0_v2 * K_2_0_v2 - W_1_1_v2 * K_2_1_v2)
         )
-        t821 = P_pred_2_2_v2 + 1.9860273225978185e-15 * P_pred_2_2_v2 - P_pred_2_0_v2 * K_2_0_v2
-        P_2_2_v2 = eta_2_v1 * t818 + (t821 - W_1_2_v2 * K_2_1_v2)
+        t829 = P_pred_2_2_v2 + 1.9860273225978185e-15 * P_pred_2_2_v2 - P_pred_2_0_v2 * K_2_0_v2
+        P_2_2_v2 = eta_2_v1 * t826 + (t829 - W_1_2_v2 * K_2_1_v2)
         x_0_v2 = x_pred_0_v2 + change_0_v2
         x_1_v2 = x_pred_1_v2 + change_1_v2
         x_2_v2 = x_pred_2_v2 + change_2_v2
-        t810 = P_0_0_v2
-        t811 = P_1_0_v2
-        t812 = P_1_1_v2
-        t813 = P_2_0_v2
-        t814 = P_2_1_v2
-        t815 = P_2_2_v2
-        t816 = d_v1 if 9.0 * t791 < d_v1 * d_v1 else 0.0
-    t822 = not (abs(clipped_0_v2 + clipped_1_v2 + (t815 + (t810 + t812))) < inf)
-    t823 = (
-        abs(x_0_v2 - 0.315) < 0.915 and t810 >= 0.0 and (abs(x_1_v2 - 0.315) < 0.915 and t812 >=
+        t818 = P_0_0_v2
+        t819 = P_1_0_v2
+        t820 = P_1_1_v2
+        t821 = P_2_0_v2
+        t822 = P_2_1_v2
+        t823 = P_2_2_v2
+        t824 = d_v1 if 9.0 * t799 < d_v1 * d_v1 else 0.0
+    t830 = not (abs(clipped_0_v2 + clipped_1_v2 + (t823 + (t818 + t820))) < inf)
+    t831 = (
+        abs(x_0_v2 - 0.315) < 0.915 and t818 >= 0.0 and (abs(x_1_v2 - 0.315) < 0.915 and t820 >=
         0.0)
     )
-    lost_v2 = t822 or (not (abs(x_2_v2 - 0.315) < 0.915 and t815 >= 0.0 and t823))
+    lost_v2 = t830 or (not (abs(x_2_v2 - 0.315) < 0.915 and t823 >= 0.0 and t831))
     if lost_v2:
-        t824 = t822 or (not (abs(x_2_v2) < inf and (abs(x_0_v2) < inf and abs(x_1_v2) < inf)))
-        t825 = t824
+        t832 = t830 or (not (abs(x_2_v2) < inf and (abs(x_0_v2) < inf and abs(x_1_v2) < inf)))
+        t833 = t832
     else:
-        t825 = 0.0
-    t826 = t825 > 0.0
-    t827 = t275 or lost_v2
-    t828 = not settled_v2
-    next_without_leak2_shaken = t827 or (without_leak2_shaken > 0.0 and t828)
-    next_without_leak2_age = 0.0 if t827 else min(4.0, t277 + t572)
-    t829 = max(0.00915, max(0.8 * t640, 2.0 * abs(0.0 if held_back_v2 else change_0_v2)))
-    t830 = max(0.00915, max(0.8 * t641, 2.0 * abs(0.0 if held_back_v2 else change_1_v2)))
-    t831 = max(0.00915, max(0.8 * t642, 2.0 * abs(0.0 if held_back_v2 else change_2_v2)))
-    next_without_leak2_doubt_0 = min(0.305, t829)
-    next_without_leak2_doubt_1 = min(0.305, t830)
-    next_without_leak2_doubt_2 = min(0.305, t831)
+        t833 = 0.0
+    t834 = t833 > 0.0
+    t835 = t275 or lost_v2
+    t836 = not settled_v2
+    next_without_leak2_shaken = t835 or (without_leak2_shaken > 0.0 and t836)
+    next_without_leak2_age = 0.0 if t835 else min(4.0, t277 + t580)
+    t837 = max(0.00915, max(0.8 * t648, 2.0 * abs(0.0 if held_back_v2 else change_0_v2)))
+    t838 = max(0.00915, max(0.8 * t649, 2.0 * abs(0.0 if held_back_v2 else change_1_v2)))
+    t839 = max(0.00915, max(0.8 * t650, 2.0 * abs(0.0 if held_back_v2 else change_2_v2)))
+    next_without_leak2_doubt_0 = min(0.305, t837)
+    next_without_leak2_doubt_1 = min(0.305, t838)
+    next_without_leak2_doubt_2 = min(0.305, t839)
     next_without_leak2_x_0 = 0.5 if lost_v2 else x_0_v2
     next_without_leak2_x_1 = 0.2 if lost_v2 else x_1_v2
     next_without_leak2_x_2 = 0.35 if lost_v2 else x_2_v2
-    next_without_leak2_d = 0.0 if lost_v2 else t816
-    if lost_v2 or t828:
-        t832 = max(1.0, 0.125 * (t794 * t794 + t795 * t795))
-        next_without_leak2_P_0_0 = 0.093025 if lost_v2 else t810 * t832
-        next_without_leak2_P_1_0 = 0.0 if lost_v2 else t811 * t832
-        next_without_leak2_P_1_1 = 0.093025 if lost_v2 else t812 * t832
-        next_without_leak2_P_2_0 = 0.0 if lost_v2 else t813 * t832
-        next_without_leak2_P_2_1 = 0.0 if lost_v2 else t814 * t832
-        next_without_leak2_P_2_2 = 0.093025 if lost_v2 else t815 * t832
+    next_without_leak2_d = 0.0 if lost_v2 else t824
+    if lost_v2 or t836:
+        t840 = max(1.0, 0.125 * (t802 * t802 + t803 * t803))
+        next_without_leak2_P_0_0 = 0.093025 if lost_v2 else t818 * t840
+        next_without_leak2_P_1_0 = 0.0 if lost_v2 else t819 * t840
+        next_without_leak2_P_1_1 = 0.093025 if lost_v2 else t820 * t840
+        next_without_leak2_P_2_0 = 0.0 if lost_v2 else t821 * t840
+        next_without_leak2_P_2_1 = 0.0 if lost_v2 else t822 * t840
+        next_without_leak2_P_2_2 = 0.093025 if lost_v2 else t823 * t840
     else:
-        next_without_leak2_P_0_0 = t810
-        next_without_leak2_P_1_0 = t811
-        next_without_leak2_P_1_1 = t812
-        next_without_leak2_P_2_0 = t813
-        next_without_leak2_P_2_1 = t814
-        next_without_leak2_P_2_2 = t815
-    t833 = not t826
-    residuals_without_leak2_y1 = t796 if present_0 and abs(t796) < inf and t833 else 0.0
-    residuals_without_leak2_y2 = t797 if present_1 and abs(t797) < inf and t833 else 0.0
-    t834 = t800 and t833
-    t835 = t801 and t833
+        next_without_leak2_P_0_0 = t818
+        next_without_leak2_P_1_0 = t819
+        next_without_leak2_P_1_1 = t820
+        next_without_leak2_P_2_0 = t821
+        next_without_leak2_P_2_1 = t822
+        next_without_leak2_P_2_2 = t823
+    t841 = not t834
+    residuals_without_leak2_y1 = t804 if present_0 and abs(t804) < inf and t841 else 0.0
+    residuals_without_leak2_y2 = t805 if present_1 and abs(t805) < inf and t841 else 0.0
+    t842 = t808 and t841
+    t843 = t809 and t841
 
     # ---- without_clog13 ----
     (without_clog13_restart,) = memory[33]
-    t836 = without_clog13_restart > 0.0
+    t844 = without_clog13_restart > 0.0
     (without_clog13_age,) = memory[34]
     (without_clog13_shaken,) = memory[35]
-    t837 = 0.0 if t836 else without_clog13_age
-    running_v3 = t837 > 0.0
-    settled_v3 = t837 >= 4.0
+    t845 = 0.0 if t844 else without_clog13_age
+    running_v3 = t845 > 0.0
+    settled_v3 = t845 >= 4.0
     without_clog13_x_0, without_clog13_x_1, without_clog13_x_2 = memory[36]
     (
         without_clog13_P_0_0, without_clog13_P_1_0, without_clog13_P_1_1, without_clog13_P_2_0,
@@ -1821,382 +1834,384 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     h2_v17 = detection_x_1 if t8 else without_clog13_x_1
     h3_v17 = detection_x_2 if t8 else without_clog13_x_2
     usual_d_v2 = without_clog13_d if t13 and running_v3 else 0.0
-    t838 = h1_v17 - h3_v17
-    t839 = abs(t838)
-    t840 = _sqrt(t839)
-    t841 = t840 * _sign(t838)
-    t842 = fixed2 * t841
-    t843 = _sqrt(max(g * h2_v17, 0.0))
-    t844 = h3_v17 - h2_v17
-    t845 = abs(t844)
-    t846 = _sqrt(t845)
-    t847 = fixed5 * (t846 * _sign(t844))
-    rate_1_v12 = fixed3 * (t847 + (last_u_1 - fixed4 * t843))
-    t848 = fixed13 * t841
-    t849 = usual_d_v2 * t848
-    rate_0_v12 = fixed3 * (last_u_0 - t842) - t849
-    rate_2_v12 = fixed3 * (t842 - t847) + t849
+    t846 = h1_v17 - h3_v17
+    t847 = abs(t846)
+    t848 = _sqrt(t847)
+    t849 = t848 * _sign(t846)
+    t850 = fixed2 * t849
+    t851 = _sqrt(max(g * h2_v17, 0.0))
+    t852 = h3_v17 - h2_v17
+    t853 = abs(t852)
+    t854 = _sqrt(t853)
+    t855 = fixed5 * (t854 * _sign(t852))
+    rate_1_v12 = fixed3 * (t855 + (last_u_1 - fixed4 * t851))
+    t856 = fixed13 * t849
+    t857 = usual_d_v2 * t856
+    rate_0_v12 = fixed3 * (last_u_0 - t850) - t857
+    rate_2_v12 = fixed3 * (t850 - t855) + t857
     h1_v18 = h1_v17 + 0.5 * rate_0_v12
     h2_v18 = h2_v17 + 0.5 * rate_1_v12
     h3_v18 = h3_v17 + 0.5 * rate_2_v12
-    t850 = 0.5 * t848
-    t851 = h1_v18 - h3_v18
-    t852 = abs(t851)
-    t853 = _sqrt(t852)
-    t854 = t853 * _sign(t851)
-    t855 = fixed2 * t854
-    t856 = _sqrt(max(g * h2_v18, 0.0))
-    t857 = h3_v18 - h2_v18
-    t858 = abs(t857)
-    t859 = _sqrt(t858)
-    t860 = fixed5 * (t859 * _sign(t857))
-    rate_1_v13 = fixed3 * (t860 + (last_u_1 - fixed4 * t856))
-    t861 = t853 * (_divide(1.0, t852) if t852 != 0.0 else 0.0)
-    A_2_0_v12 = fixed8 * t861
-    t862 = t859 * (_divide(1.0, t858) if t858 != 0.0 else 0.0)
-    t863 = fixed10 * t862
-    A_2_1_v12 = fixed11 * t862
-    A_2_2_v12 = fixed3 * (-t863 - fixed7 * t861)
-    t864 = fixed13 * t854
-    t865 = usual_d_v2 * t864
-    rate_0_v13 = fixed3 * (last_u_0 - t855) - t865
-    rate_2_v13 = fixed3 * (t855 - t860) + t865
-    t866 = t850 * A_2_0_v12
-    t867 = t850 * A_2_1_v12
-    t868 = t866 + (t866 - t864)
-    t869 = t850 * A_2_2_v12 + (t864 - t866)
+    t858 = 0.5 * t856
+    t859 = h1_v18 - h3_v18
+    t860 = abs(t859)
+    t861 = _sqrt(t860)
+    t862 = t861 * _sign(t859)
+    t863 = fixed2 * t862
+    t864 = _sqrt(max(g * h2_v18, 0.0))
+    t865 = h3_v18 - h2_v18
+    t866 = abs(t865)
+    t867 = _sqrt(t866)
+    t868 = fixed5 * (t867 * _sign(t865))
+    rate_1_v13 = fixed3 * (t868 + (last_u_1 - fixed4 * t864))
+    t869 = t861 * (_divide(1.0, t860) if t860 != 0.0 else 0.0)
+    A_2_0_v12 = fixed8 * t869
+    t870 = t867 * (_divide(1.0, t866) if t866 != 0.0 else 0.0)
+    t871 = fixed10 * t870
+    A_2_1_v12 = fixed11 * t870
+    A_2_2_v12 = fixed3 * (-t871 - fixed7 * t869)
+    t872 = fixed13 * t862
+    t873 = usual_d_v2 * t872
+    rate_0_v13 = fixed3 * (last_u_0 - t863) - t873
+    rate_2_v13 = fixed3 * (t863 - t868) + t873
+    t874 = t858 * A_2_0_v12
+    t875 = t858 * A_2_1_v12
+    t876 = t874 + (t874 - t872)
+    t877 = t858 * A_2_2_v12 + (t872 - t874)
     h1_v19 = h1_v17 + 0.5 * rate_0_v13
     h2_v19 = h2_v17 + 0.5 * rate_1_v13
     h3_v19 = h3_v17 + 0.5 * rate_2_v13
-    t870 = 0.5 * t867
-    t871 = 0.5 * t869
-    t872 = h1_v19 - h3_v19
-    t873 = abs(t872)
-    t874 = _sqrt(t873)
-    t875 = t874 * _sign(t872)
-    t876 = fixed2 * t875
-    t877 = _sqrt(max(g * h2_v19, 0.0))
-    t878 = h3_v19 - h2_v19
-    t879 = abs(t878)
-    t880 = _sqrt(t879)
-    t881 = fixed5 * (t880 * _sign(t878))
-    rate_1_v14 = fixed3 * (t881 + (last_u_1 - fixed4 * t877))
-    t882 = t874 * (_divide(1.0, t873) if t873 != 0.0 else 0.0)
-    A_2_0_v13 = fixed8 * t882
-    t883 = t880 * (_divide(1.0, t879) if t879 != 0.0 else 0.0)
-    t884 = fixed10 * t883
-    t885 = -(fixed9 * (t877 * (_divide(1.0, h2_v19) if h2_v19 != 0.0 else 0.0))) - t884
-    A_1_1_v12 = fixed3 * t885
-    A_2_1_v13 = fixed11 * t883
-    A_2_2_v13 = fixed3 * (-t884 - fixed7 * t882)
-    t886 = fixed13 * t875
-    t887 = usual_d_v2 * t886
-    rate_0_v14 = fixed3 * (last_u_0 - t876) - t887
-    rate_2_v14 = fixed3 * (t876 - t881) + t887
-    t888 = 0.5 * t868 * A_2_0_v13
-    t889 = t870 * A_1_1_v12 + t871 * A_2_1_v13
-    t890 = t871 * A_2_0_v13 + (-t886 - t888)
-    t891 = t871 * A_2_2_v13 + (t870 * A_2_1_v13 + (t886 + t888))
+    t878 = 0.5 * t875
+    t879 = 0.5 * t877
+    t880 = h1_v19 - h3_v19
+    t881 = abs(t880)
+    t882 = _sqrt(t881)
+    t883 = t882 * _sign(t880)
+    t884 = fixed2 * t883
+    t885 = _sqrt(max(g * h2_v19, 0.0))
+    t886 = h3_v19 - h2_v19
+    t887 = abs(t886)
+    t888 = _sqrt(t887)
+    t889 = fixed5 * (t888 * _sign(t886))
+    rate_1_v14 = fixed3 * (t889 + (last_u_1 - fixed4 * t885))
+    t890 = t882 * (_divide(1.0, t881) if t881 != 0.0 else 0.0)
+    A_2_0_v13 = fixed8 * t890
+    t891 = t888 * (_divide(1.0, t887) if t887 != 0.0 else 0.0)
+    t892 = fixed10 * t891
+    t893 = -(fixed9 * (t885 * (_divide(1.0, h2_v19) if h2_v19 != 0.0 else 0.0))) - t892
+    A_1_1_v12 = fixed3 * t893
+    A_2_1_v13 = fixed11 * t891
+    A_2_2_v13 = fixed3 * (-t892 - fixed7 * t890)
+    t894 = fixed13 * t883
+    t895 = usual_d_v2 * t894
+    rate_0_v14 = fixed3 * (last_u_0 - t884) - t895
+    rate_2_v14 = fixed3 * (t884 - t889) + t895
+    t896 = 0.5 * t876 * A_2_0_v13
+    t897 = t878 * A_1_1_v12 + t879 * A_2_1_v13
+    t898 = t879 * A_2_0_v13 + (-t894 - t896)
+    t899 = t879 * A_2_2_v13 + (t878 * A_2_1_v13 + (t894 + t896))
     h1_v20 = h1_v17 + rate_0_v14
     h2_v20 = h2_v17 + rate_1_v14
     h3_v20 = h3_v17 + rate_2_v14
-    t892 = h1_v20 - h3_v20
-    t893 = abs(t892)
-    t894 = _sqrt(t893)
-    t895 = t894 * _sign(t892)
-    t896 = fixed2 * t895
-    t897 = _sqrt(max(g * h2_v20, 0.0))
-    t898 = h3_v20 - h2_v20
-    t899 = abs(t898)
-    t900 = _sqrt(t899)
-    t901 = fixed5 * (t900 * _sign(t898))
-    rate_1_v15 = fixed3 * (t901 + (last_u_1 - fixed4 * t897))
-    t902 = t894 * (_divide(1.0, t893) if t893 != 0.0 else 0.0)
-    A_2_0_v14 = fixed8 * t902
-    t903 = t900 * (_divide(1.0, t899) if t899 != 0.0 else 0.0)
-    t904 = fixed10 * t903
-    t905 = -(fixed9 * (t897 * (_divide(1.0, h2_v20) if h2_v20 != 0.0 else 0.0))) - t904
-    A_1_1_v13 = fixed3 * t905
-    A_2_1_v14 = fixed11 * t903
-    A_2_2_v14 = fixed3 * (-t904 - fixed7 * t902)
-    t906 = fixed13 * t895
-    t907 = usual_d_v2 * t906
-    rate_0_v15 = fixed3 * (last_u_0 - t896) - t907
-    rate_2_v15 = fixed3 * (t896 - t901) + t907
-    t908 = t890 * A_2_0_v14
-    t909 = 0.16666666666666666 * (rate_0_v12 + rate_0_v15 + 2.0 * (rate_0_v13 + rate_0_v14))
-    t910 = 0.16666666666666666 * (rate_1_v12 + rate_1_v15 + 2.0 * (rate_1_v13 + rate_1_v14))
-    t911 = 0.16666666666666666 * (rate_2_v12 + rate_2_v15 + 2.0 * (rate_2_v13 + rate_2_v14))
-    t912 = t848 + (t891 * A_2_2_v14 + (t889 * A_2_1_v14 + (t906 + t908))) + 2.0 * (t869 + t891)
-    t913 = 0.16666666666666666 * (t891 * A_2_0_v14 + (-t906 - t908) - t848 + 2.0 * (t868 + t890))
-    t914 = 0.16666666666666666 * (t889 * A_1_1_v13 + t891 * A_2_1_v14 + 2.0 * (t867 + t889))
-    t915 = 0.16666666666666666 * t912
-    x_pred_0_v3 = h1_v17 + t909 - usual_d_v2 * t913 if running_v3 else state_h1
-    x_pred_1_v3 = h2_v17 + t910 - usual_d_v2 * t914 if running_v3 else state_h2
-    x_pred_2_v3 = h3_v17 + t911 - usual_d_v2 * t915 if running_v3 else state_h3
-    E_0_v2 = t913 if running_v3 else 0.0
-    E_1_v2 = t914 if running_v3 else 0.0
-    E_2_v2 = t915 if running_v3 else 0.0
+    t900 = h1_v20 - h3_v20
+    t901 = abs(t900)
+    t902 = _sqrt(t901)
+    t903 = t902 * _sign(t900)
+    t904 = fixed2 * t903
+    t905 = _sqrt(max(g * h2_v20, 0.0))
+    t906 = h3_v20 - h2_v20
+    t907 = abs(t906)
+    t908 = _sqrt(t907)
+    t909 = fixed5 * (t908 * _sign(t906))
+    rate_1_v15 = fixed3 * (t909 + (last_u_1 - fixed4 * t905))
+    t910 = t902 * (_divide(1.0, t901) if t901 != 0.0 else 0.0)
+    A_2_0_v14 = fixed8 * t910
+    t911 = t908 * (_divide(1.0, t907) if t907 != 0.0 else 0.0)
+    t912 = fixed10 * t911
+    t913 = -(fixed9 * (t905 * (_divide(1.0, h2_v20) if h2_v20 != 0.0 else 0.0))) - t912
+    A_1_1_v13 = fixed3 * t913
+    A_2_1_v14 = fixed11 * t911
+    A_2_2_v14 = fixed3 * (-t912 - fixed7 * t910)
+    t914 = fixed13 * t903
+    t915 = usual_d_v2 * t914
+    rate_0_v15 = fixed3 * (last_u_0 - t904) - t915
+    rate_2_v15 = fixed3 * (t904 - t909) + t915
+    t916 = t898 * A_2_0_v14
+    t917 = 0.16666666666666666 * (rate_0_v12 + rate_0_v15 + 2.0 * (rate_0_v13 + rate_0_v14))
+    t918 = 0.16666666666666666 * (rate_1_v12 + rate_1_v15 + 2.0 * (rate_1_v13 + rate_1_v14))
+    t919 = 0.16666666666666666 * (rate_2_v12 + rate_2_v15 + 2.0 * (rate_2_v13 + rate_2_v14))
+    t920 = t856 + (t899 * A_2_2_v14 + (t897 * A_2_1_v14 + (t914 + t916))) + 2.0 * (t877 + t899)
+    t921 = 0.16666666666666666 * (t899 * A_2_0_v14 + (-t914 - t916) - t856 + 2.0 * (t876 + t898))
+    t922 = 0.16666666666666666 * (t897 * A_1_1_v13 + t899 * A_2_1_v14 + 2.0 * (t875 + t897))
+    t923 = 0.16666666666666666 * t920
+    x_pred_0_v3 = h1_v17 + t917 - usual_d_v2 * t921 if running_v3 else state_h1
+    x_pred_1_v3 = h2_v17 + t918 - usual_d_v2 * t922 if running_v3 else state_h2
+    x_pred_2_v3 = h3_v17 + t919 - usual_d_v2 * t923 if running_v3 else state_h3
+    E_0_v2 = t921 if running_v3 else 0.0
+    E_1_v2 = t922 if running_v3 else 0.0
+    E_2_v2 = t923 if running_v3 else 0.0
     without_clog13_doubt_0, without_clog13_doubt_1, without_clog13_doubt_2 = memory[39]
-    t916 = without_clog13_doubt_0 if running_v3 else 0.305
-    t917 = without_clog13_doubt_1 if running_v3 else 0.305
-    t918 = without_clog13_doubt_2 if running_v3 else 0.305
+    t924 = without_clog13_doubt_0 if running_v3 else 0.305
+    t925 = without_clog13_doubt_1 if running_v3 else 0.305
+    t926 = without_clog13_doubt_2 if running_v3 else 0.305
     innovation_0_v3 = y1 - x_pred_0_v3 if present_0 else 0.0
     innovation_1_v3 = y2 - x_pred_1_v3 if present_1 else 0.0
-    t919 = 3.278688524590164 * E_0_v2
-    t920 = 3.278688524590164 * E_1_v2
-    t921 = 3.278688524590164 * E_2_v2
-    t922 = t921 * t921 + (t919 * t919 + t920 * t920)
-    t923 = t377 * E_0_v2
-    t924 = t378 * E_1_v2
-    information_v4 = E_0_v2 * t923 + E_1_v2 * t924
-    t925 = max(t922, information_v4)
-    t926 = (
-        (_divide(1.0, t925) if t925 > 0.0 else 0.0) * (innovation_0_v3 * t923 + innovation_1_v3 *
-        t924)
+    t927 = 3.278688524590164 * E_0_v2
+    t928 = 3.278688524590164 * E_1_v2
+    t929 = 3.278688524590164 * E_2_v2
+    t930 = t929 * t929 + (t927 * t927 + t928 * t928)
+    t931 = t385 * E_0_v2
+    t932 = t386 * E_1_v2
+    information_v4 = E_0_v2 * t931 + E_1_v2 * t932
+    t933 = max(t930, information_v4)
+    t934 = (
+        (_divide(1.0, t933) if t933 > 0.0 else 0.0) * (innovation_0_v3 * t931 + innovation_1_v3 *
+        t932)
     )
-    t927 = 0.25 * t926
-    t928 = E_0_v2 * t927
-    t929 = E_1_v2 * t927
-    t930 = E_2_v2 * t927
+    t935 = 0.25 * t934
+    t936 = E_0_v2 * t935
+    t937 = E_1_v2 * t935
+    t938 = E_2_v2 * t935
     without_clog13_last_jump_0, without_clog13_last_jump_1, without_clog13_last_jump_2 = memory[40]
-    next_without_clog13_last_jump_0 = t928 if abs(t928) < inf else 0.0
-    next_without_clog13_last_jump_1 = t929 if abs(t929) < inf else 0.0
-    next_without_clog13_last_jump_2 = t930 if abs(t930) < inf else 0.0
-    t931 = t928 - 0.9 * (without_clog13_last_jump_0 if running_v3 else 0.0)
-    t932 = t929 - 0.9 * (without_clog13_last_jump_1 if running_v3 else 0.0)
-    t933 = t930 - 0.9 * (without_clog13_last_jump_2 if running_v3 else 0.0)
+    next_without_clog13_last_jump_0 = t936 if abs(t936) < inf else 0.0
+    next_without_clog13_last_jump_1 = t937 if abs(t937) < inf else 0.0
+    next_without_clog13_last_jump_2 = t938 if abs(t938) < inf else 0.0
+    t939 = t936 - 0.9 * (without_clog13_last_jump_0 if running_v3 else 0.0)
+    t940 = t937 - 0.9 * (without_clog13_last_jump_1 if running_v3 else 0.0)
+    t941 = t938 - 0.9 * (without_clog13_last_jump_2 if running_v3 else 0.0)
     without_clog13_last_change_0, without_clog13_last_change_1, without_clog13_last_change_2 = (
         memory[41]
     )
-    next_without_clog13_last_change_0 = t931 if abs(t931) < inf else 0.0
-    next_without_clog13_last_change_1 = t932 if abs(t932) < inf else 0.0
-    next_without_clog13_last_change_2 = t933 if abs(t933) < inf else 0.0
+    next_without_clog13_last_change_0 = t939 if abs(t939) < inf else 0.0
+    next_without_clog13_last_change_1 = t940 if abs(t940) < inf else 0.0
+    next_without_clog13_last_change_2 = t941 if abs(t941) < inf else 0.0
     if running_v3:
-        t934 = t840 * (_divide(1.0, t839) if t839 != 0.0 else 0.0)
-        A_2_0_v15 = fixed8 * t934
-        t935 = t846 * (_divide(1.0, t845) if t845 != 0.0 else 0.0)
-        t936 = fixed10 * t935
-        t937 = -(fixed9 * (t843 * (_divide(1.0, h2_v17) if h2_v17 != 0.0 else 0.0))) - t936
-        A_1_1_v14 = fixed3 * t937
-        A_2_1_v15 = fixed11 * t935
-        A_2_2_v15 = fixed3 * (-t936 - fixed7 * t934)
-        t938 = 0.5 * A_2_0_v15
-        t939 = 0.5 * A_2_1_v15
-        t940 = 1.0 + 0.5 * A_1_1_v14
-        t941 = 1.0 + 0.5 * A_2_2_v15
-        t942 = -(fixed9 * (t856 * (_divide(1.0, h2_v18) if h2_v18 != 0.0 else 0.0))) - t863
-        A_1_1_v15 = fixed3 * t942
-        t943 = (1.0 - t938) * A_2_0_v12
-        t944 = t938 * A_2_0_v12
-        t945 = t944 - t943
-        t946 = t939 * A_2_0_v12
-        t947 = t941 * A_2_0_v12 - t944
-        t948 = t938 * A_2_1_v12
-        t949 = t939 * A_2_1_v12
-        t950 = t940 * A_1_1_v15 + t949
-        t951 = t939 * A_1_1_v15 + t941 * A_2_1_v12
-        t952 = t943 + t938 * A_2_2_v12
-        t953 = t940 * A_2_1_v12 + t939 * A_2_2_v12
-        t954 = t941 * A_2_2_v12 + (t944 + t949)
-        t955 = 0.5 * t948
-        t956 = 0.5 * t951
-        t957 = 0.5 * t952
-        t958 = 0.5 * t953
-        t959 = 1.0 + 0.5 * t950
-        t960 = 1.0 + 0.5 * t954
-        t961 = (1.0 + 0.5 * t945) * A_2_0_v13
-        t962 = t957 * A_2_0_v13 - t961
-        t963 = 0.5 * t946 * A_2_0_v13
-        t964 = t958 * A_2_0_v13 - t963
-        t965 = 0.5 * t947 * A_2_0_v13
-        t966 = t960 * A_2_0_v13 - t965
-        t967 = t955 * A_1_1_v12 + t957 * A_2_1_v13
-        t968 = t959 * A_1_1_v12 + t958 * A_2_1_v13
-        t969 = t956 * A_1_1_v12 + t960 * A_2_1_v13
-        t970 = t957 * A_2_2_v13 + (t961 + t955 * A_2_1_v13)
-        t971 = t958 * A_2_2_v13 + (t963 + t959 * A_2_1_v13)
-        t972 = t960 * A_2_2_v13 + (t965 + t956 * A_2_1_v13)
-        t973 = 1.0 + t968
-        t974 = 1.0 + t972
-        t975 = (1.0 + t962) * A_2_0_v14
-        t976 = t964 * A_2_0_v14
-        t977 = t966 * A_2_0_v14
-        t978 = A_2_0_v15 + (t970 * A_2_2_v14 + (t975 + t967 * A_2_1_v14)) + 2.0 * (t952 + t970)
-        t979 = A_2_1_v15 + (t971 * A_2_2_v14 + (t976 + t973 * A_2_1_v14)) + 2.0 * (t953 + t971)
-        t980 = A_2_2_v15 + (t974 * A_2_2_v14 + (t977 + t969 * A_2_1_v14)) + 2.0 * (t954 + t972)
-        t981 = 0.16666666666666666 * (t970 * A_2_0_v14 - t975 - A_2_0_v15 + 2.0 * (t945 + t962))
-        F_0_1_v3 = 0.16666666666666666 * (t971 * A_2_0_v14 - t976 + 2.0 * (t946 + t964))
+        t942 = t848 * (_divide(1.0, t847) if t847 != 0.0 else 0.0)
+        A_2_0_v15 = fixed8 * t942
+        t943 = t854 * (_divide(1.0, t853) if t853 != 0.0 else 0.0)
+        t944 = fixed10 * t943
+        t945 = -(fixed9 * (t851 * (_divide(1.0, h2_v17) if h2_v17 != 0.0 else 0.0))) - t944
+        A_1_1_v14 = fixed3 * t945
+        A_2_1_v15 = fixed11 * t943
+        A_2_2_v15 = fixed3 * (-t944 - fixed7 * t942)
+        t946 = 0.5 * A_2_0_v15
+        t947 = 0.5 * A_2_1_v15
+        t948 = 1.0 + 0.5 * A_1_1_v14
+        t949 = 1.0 + 0.5 * A_2_2_v15
+        t950 = -(fixed9 * (t864 * (_divide(1.0, h2_v18) if h2_v18 != 0.0 else 0.0))) - t871
+        A_1_1_v15 = fixed3 * t950
+        t951 = (1.0 - t946) * A_2_0_v12
+        t952 = t946 * A_2_0_v12
+        t953 = t952 - t951
+        t954 = t947 * A_2_0_v12
+        t955 = t949 * A_2_0_v12 - t952
+        t956 = t946 * A_2_1_v12
+        t957 = t947 * A_2_1_v12
+        t958 = t948 * A_1_1_v15 + t957
+        t959 = t947 * A_1_1_v15 + t949 * A_2_1_v12
+        t960 = t951 + t946 * A_2_2_v12
+        t961 = t948 * A_2_1_v12 + t947 * A_2_2_v12
+        t962 = t949 * A_2_2_v12 + (t952 + t957)
+        t963 = 0.5 * t956
+        t964 = 0.5 * t959
+        t965 = 0.5 * t960
+        t966 = 0.5 * t961
+        t967 = 1.0 + 0.5 * t958
+        t968 = 1.0 + 0.5 * t962
+        t969 = (1.0 + 0.5 * t953) * A_2_0_v13
+        t970 = t965 * A_2_0_v13 - t969
+        t971 = 0.5 * t954 * A_2_0_v13
+        t972 = t966 * A_2_0_v13 - t971
+        t973 = 0.5 * t955 * A_2_0_v13
+        t974 = t968 * A_2_0_v13 - t973
+        t975 = t963 * A_1_1_v12 + t965 * A_2_1_v13
+        t976 = t967 * A_1_1_v12 + t966 * A_2_1_v13
+        t977 = t964 * A_1_1_v12 + t968 * A_2_1_v13
+        t978 = t965 * A_2_2_v13 + (t969 + t963 * A_2_1_v13)
+        t979 = t966 * A_2_2_v13 + (t971 + t967 * A_2_1_v13)
+        t980 = t968 * A_2_2_v13 + (t973 + t964 * A_2_1_v13)
+        t981 = 1.0 + t976
+        t982 = 1.0 + t980
+        t983 = (1.0 + t970) * A_2_0_v14
+        t984 = t972 * A_2_0_v14
+        t985 = t974 * A_2_0_v14
+        t986 = A_2_0_v15 + (t978 * A_2_2_v14 + (t983 + t975 * A_2_1_v14)) + 2.0 * (t960 + t978)
+        t987 = A_2_1_v15 + (t979 * A_2_2_v14 + (t984 + t981 * A_2_1_v14)) + 2.0 * (t961 + t979)
+        t988 = A_2_2_v15 + (t982 * A_2_2_v14 + (t985 + t977 * A_2_1_v14)) + 2.0 * (t962 + t980)
+        t989 = 0.16666666666666666 * (t978 * A_2_0_v14 - t983 - A_2_0_v15 + 2.0 * (t953 + t970))
+        F_0_1_v3 = 0.16666666666666666 * (t979 * A_2_0_v14 - t984 + 2.0 * (t954 + t972))
         F_0_2_v3 = (
-            0.16666666666666666 * (A_2_0_v15 + (t974 * A_2_0_v14 - t977) + 2.0 * (t947 + t966))
+            0.16666666666666666 * (A_2_0_v15 + (t982 * A_2_0_v14 - t985) + 2.0 * (t955 + t974))
         )
-        F_1_0_v3 = 0.16666666666666666 * (t967 * A_1_1_v13 + t970 * A_2_1_v14 + 2.0 * (t948 + t967))
-        t982 = (
-            0.16666666666666666 * (A_1_1_v14 + (t973 * A_1_1_v13 + t971 * A_2_1_v14) + 2.0 * (t950 +
-            t968))
+        F_1_0_v3 = 0.16666666666666666 * (t975 * A_1_1_v13 + t978 * A_2_1_v14 + 2.0 * (t956 + t975))
+        t990 = (
+            0.16666666666666666 * (A_1_1_v14 + (t981 * A_1_1_v13 + t979 * A_2_1_v14) + 2.0 * (t958 +
+            t976))
         )
         F_1_2_v3 = (
-            0.16666666666666666 * (A_2_1_v15 + (t969 * A_1_1_v13 + t974 * A_2_1_v14) + 2.0 * (t951 +
-            t969))
+            0.16666666666666666 * (A_2_1_v15 + (t977 * A_1_1_v13 + t982 * A_2_1_v14) + 2.0 * (t959 +
+            t977))
         )
-        F_2_0_v3 = 0.16666666666666666 * t978
-        F_2_1_v3 = 0.16666666666666666 * t979
-        F_0_0_v3 = 1.0 + t981
-        F_1_1_v3 = 1.0 + t982
-        F_2_2_v3 = 1.0 + 0.16666666666666666 * t980
-        t983 = t926 - usual_d_v2
-        t984 = E_0_v2 * t983
-        t985 = E_1_v2 * t983
-        t986 = E_2_v2 * t983
-        t987 = min(t916 * t916, without_clog13_P_0_0) + t984 * t984
-        t988 = min(t917 * t917, without_clog13_P_1_1) + t985 * t985
-        t989 = min(t918 * t918, without_clog13_P_2_2) + t986 * t986
-        if t989 > 1.525e-06 or (t987 > 1.525e-06 or t988 > 1.525e-06):
-            t990 = min(0.305, _sqrt(t987))
-            t991 = min(0.305, _sqrt(t988))
-            t992 = min(0.305, _sqrt(t989))
-            t993 = 0.6910000000000001 * t991
-            t994 = 0.882 * t992
-            h1_v21 = h1_v17 + t990
-            h2_v21 = h2_v17 - t993
-            h3_v21 = h3_v17 + t994
-            t995 = abs(h1_v21 - h3_v21)
-            t996 = _sqrt(t995) * (_divide(1.0, t995) if t995 != 0.0 else 0.0)
-            t997 = fixed8 * t996
-            t998 = _sqrt(max(g * h2_v21, 0.0)) * (_divide(1.0, h2_v21) if h2_v21 != 0.0 else 0.0)
-            t999 = abs(h3_v21 - h2_v21)
-            t1000 = _sqrt(t999) * (_divide(1.0, t999) if t999 != 0.0 else 0.0)
-            t1001 = fixed10 * t1000
-            h1_v22 = h1_v17 - t990
-            h2_v22 = h2_v17 + t993
-            h3_v22 = h3_v17 - t994
-            t1002 = abs(h1_v22 - h3_v22)
-            t1003 = _sqrt(t1002) * (_divide(1.0, t1002) if t1002 != 0.0 else 0.0)
-            t1004 = fixed8 * t1003
-            t1005 = _sqrt(max(g * h2_v22, 0.0)) * (_divide(1.0, h2_v22) if h2_v22 != 0.0 else 0.0)
-            t1006 = abs(h3_v22 - h2_v22)
-            t1007 = _sqrt(t1006) * (_divide(1.0, t1006) if t1006 != 0.0 else 0.0)
-            t1008 = fixed10 * t1007
-            t1009 = max(abs(t1004 - A_2_0_v15), abs(t997 - A_2_0_v15))
-            t1010 = (
-                max(abs(fixed3 * (-(fixed9 * t1005) - t1008) - A_1_1_v14), abs(fixed3 * (-(fixed9 *
-                t998) - t1001) - A_1_1_v14))
+        F_2_0_v3 = 0.16666666666666666 * t986
+        F_2_1_v3 = 0.16666666666666666 * t987
+        F_0_0_v3 = 1.0 + t989
+        F_1_1_v3 = 1.0 + t990
+        F_2_2_v3 = 1.0 + 0.16666666666666666 * t988
+        t991 = t934 - usual_d_v2
+        t992 = E_0_v2 * t991
+        t993 = E_1_v2 * t991
+        t994 = E_2_v2 * t991
+        t995 = min(t924 * t924, without_clog13_P_0_0) + t992 * t992
+        t996 = min(t925 * t925, without_clog13_P_1_1) + t993 * t993
+        t997 = min(t926 * t926, without_clog13_P_2_2) + t994 * t994
+        if t997 > 1.525e-06 or (t995 > 1.525e-06 or t996 > 1.525e-06):
+            t998 = min(0.305, _sqrt(t995))
+            t999 = min(0.305, _sqrt(t996))
+            t1000 = min(0.305, _sqrt(t997))
+            t1001 = 0.6910000000000001 * t999
+            t1002 = 0.882 * t1000
+            h1_v21 = h1_v17 + t998
+            h2_v21 = h2_v17 - t1001
+            h3_v21 = h3_v17 + t1002
+            t1003 = abs(h1_v21 - h3_v21)
+            t1004 = _sqrt(t1003) * (_divide(1.0, t1003) if t1003 != 0.0 else 0.0)
+            t1005 = fixed8 * t1004
+            t1006 = _sqrt(max(g * h2_v21, 0.0)) * (_divide(1.0, h2_v21) if h2_v21 != 0.0 else 0.0)
+            t1007 = abs(h3_v21 - h2_v21)
+            t1008 = _sqrt(t1007) * (_divide(1.0, t1007) if t1007 != 0.0 else 0.0)
+            t1009 = fixed10 * t1008
+            h1_v22 = h1_v17 - t998
+            h2_v22 = h2_v17 + t1001
+            h3_v22 = h3_v17 - t1002
+            t1010 = abs(h1_v22 - h3_v22)
+            t1011 = _sqrt(t1010) * (_divide(1.0, t1010) if t1010 != 0.0 else 0.0)
+            t1012 = fixed8 * t1011
+            t1013 = _sqrt(max(g * h2_v22, 0.0)) * (_divide(1.0, h2_v22) if h2_v22 != 0.0 else 0.0)
+            t1014 = abs(h3_v22 - h2_v22)
+            t1015 = _sqrt(t1014) * (_divide(1.0, t1014) if t1014 != 0.0 else 0.0)
+            t1016 = fixed10 * t1015
+            t1017 = max(abs(t1012 - A_2_0_v15), abs(t1005 - A_2_0_v15))
+            t1018 = (
+                max(abs(fixed3 * (-(fixed9 * t1013) - t1016) - A_1_1_v14), abs(fixed3 * (-(fixed9 *
+                t1006) - t1009) - A_1_1_v14))
             )
-            t1011 = max(abs(fixed11 * t1007 - A_2_1_v15), abs(fixed11 * t1000 - A_2_1_v15))
-            t1012 = (
-                max(abs(fixed3 * (-t1008 - fixed7 * t1003) - A_2_2_v15), abs(fixed3 * (-t1001 -
-                fixed7 * t996) - A_2_2_v15))
+            t1019 = max(abs(fixed11 * t1015 - A_2_1_v15), abs(fixed11 * t1008 - A_2_1_v15))
+            t1020 = (
+                max(abs(fixed3 * (-t1016 - fixed7 * t1011) - A_2_2_v15), abs(fixed3 * (-t1009 -
+                fixed7 * t1004) - A_2_2_v15))
             )
-            t1013 = 1.4930805170574808 * (t990 * max(abs(A_2_0_v15 - t1004), abs(A_2_0_v15 - t997)))
-            t1014 = 1.4930805170574808 * (t992 * t1009)
-            t1015 = 1.4865963166953091 * (t991 * t1010)
-            t1016 = 1.4865963166953091 * (t992 * t1011)
-            t1017 = 1.4868875360813198 * (t990 * t1009)
-            t1018 = 1.4868875360813198 * (t991 * t1011)
-            t1019 = 1.4868875360813198 * (t992 * t1012)
-            t1020 = min(0.093025, t1013 * t1013 + t1014 * t1014)
-            t1021 = min(0.093025, t1015 * t1015 + t1016 * t1016)
-            t1022 = min(0.093025, t1019 * t1019 + (t1017 * t1017 + t1018 * t1018))
+            t1021 = (
+                1.4930805170574808 * (t998 * max(abs(A_2_0_v15 - t1012), abs(A_2_0_v15 - t1005)))
+            )
+            t1022 = 1.4930805170574808 * (t1000 * t1017)
+            t1023 = 1.4865963166953091 * (t999 * t1018)
+            t1024 = 1.4865963166953091 * (t1000 * t1019)
+            t1025 = 1.4868875360813198 * (t998 * t1017)
+            t1026 = 1.4868875360813198 * (t999 * t1019)
+            t1027 = 1.4868875360813198 * (t1000 * t1020)
+            t1028 = min(0.093025, t1021 * t1021 + t1022 * t1022)
+            t1029 = min(0.093025, t1023 * t1023 + t1024 * t1024)
+            t1030 = min(0.093025, t1027 * t1027 + (t1025 * t1025 + t1026 * t1026))
         else:
-            t1020 = 0.0
-            t1021 = 0.0
-            t1022 = 0.0
-        t1023 = 0.001 * (x_pred_0_v3 - h1_v17 + E_0_v2 * t926)
-        t1024 = 0.001 * (x_pred_1_v3 - h2_v17 + E_1_v2 * t926)
-        t1025 = 0.001 * (x_pred_2_v3 - h3_v17 + E_2_v2 * t926)
-        t1026 = 8.881784197001252e-16 * h1_v17
-        t1027 = 8.881784197001252e-16 * h2_v17
-        t1028 = 8.881784197001252e-16 * h3_v17
-        t1029 = F_0_0_v3 - 1.0
-        t1030 = F_1_1_v3 - 1.0
-        t1031 = F_2_2_v3 - 1.0
-        t1032 = without_clog13_last_change_0 if running_v3 else 0.0
-        t1033 = without_clog13_last_change_1 if running_v3 else 0.0
-        t1034 = without_clog13_last_change_2 if running_v3 else 0.0
-        leak_0_0_v2 = F_0_2_v3 * t933 + (t1029 * t931 + F_0_1_v3 * t932)
-        leak_0_1_v2 = t1029 * t1032 + (F_0_1_v3 * t1033 + F_0_2_v3 * t1034)
-        leak_1_0_v2 = F_1_2_v3 * t933 + (F_1_0_v3 * t931 + t1030 * t932)
-        leak_1_1_v2 = t1030 * t1033 + (F_1_0_v3 * t1032 + F_1_2_v3 * t1034)
-        leak_2_0_v2 = t1031 * t933 + (F_2_0_v3 * t931 + F_2_1_v3 * t932)
-        leak_2_1_v2 = t1031 * t1034 + (F_2_0_v3 * t1032 + F_2_1_v3 * t1033)
-        t1035 = 0.2 * leak_0_0_v2
-        t1036 = 0.2 * leak_0_1_v2
-        t1037 = 0.2 * leak_1_0_v2
-        t1038 = 0.2 * leak_1_1_v2
-        t1039 = 0.2 * leak_2_0_v2
-        t1040 = 0.2 * leak_2_1_v2
-        t1041 = (
-            2.5000000000000004e-11 + (t1020 + t1023 * t1023 + t1026 * t1026 + (t1035 * t1035 + t1036
-            * t1036))
+            t1028 = 0.0
+            t1029 = 0.0
+            t1030 = 0.0
+        t1031 = 0.001 * (x_pred_0_v3 - h1_v17 + E_0_v2 * t934)
+        t1032 = 0.001 * (x_pred_1_v3 - h2_v17 + E_1_v2 * t934)
+        t1033 = 0.001 * (x_pred_2_v3 - h3_v17 + E_2_v2 * t934)
+        t1034 = 8.881784197001252e-16 * h1_v17
+        t1035 = 8.881784197001252e-16 * h2_v17
+        t1036 = 8.881784197001252e-16 * h3_v17
+        t1037 = F_0_0_v3 - 1.0
+        t1038 = F_1_1_v3 - 1.0
+        t1039 = F_2_2_v3 - 1.0
+        t1040 = without_clog13_last_change_0 if running_v3 else 0.0
+        t1041 = without_clog13_last_change_1 if running_v3 else 0.0
+        t1042 = without_clog13_last_change_2 if running_v3 else 0.0
+        leak_0_0_v2 = F_0_2_v3 * t941 + (t1037 * t939 + F_0_1_v3 * t940)
+        leak_0_1_v2 = t1037 * t1040 + (F_0_1_v3 * t1041 + F_0_2_v3 * t1042)
+        leak_1_0_v2 = F_1_2_v3 * t941 + (F_1_0_v3 * t939 + t1038 * t940)
+        leak_1_1_v2 = t1038 * t1041 + (F_1_0_v3 * t1040 + F_1_2_v3 * t1042)
+        leak_2_0_v2 = t1039 * t941 + (F_2_0_v3 * t939 + F_2_1_v3 * t940)
+        leak_2_1_v2 = t1039 * t1042 + (F_2_0_v3 * t1040 + F_2_1_v3 * t1041)
+        t1043 = 0.2 * leak_0_0_v2
+        t1044 = 0.2 * leak_0_1_v2
+        t1045 = 0.2 * leak_1_0_v2
+        t1046 = 0.2 * leak_1_1_v2
+        t1047 = 0.2 * leak_2_0_v2
+        t1048 = 0.2 * leak_2_1_v2
+        t1049 = (
+            2.5000000000000004e-11 + (t1028 + t1031 * t1031 + t1034 * t1034 + (t1043 * t1043 + t1044
+            * t1044))
         )
-        t1042 = (
-            2.5000000000000004e-11 + (t1021 + t1024 * t1024 + t1027 * t1027 + (t1037 * t1037 + t1038
-            * t1038))
+        t1050 = (
+            2.5000000000000004e-11 + (t1029 + t1032 * t1032 + t1035 * t1035 + (t1045 * t1045 + t1046
+            * t1046))
         )
-        t1043 = (
-            2.507195124866614e-10 + (t1022 + t1025 * t1025 + t1028 * t1028 + (t1039 * t1039 + t1040
-            * t1040))
+        t1051 = (
+            2.507195124866614e-10 + (t1030 + t1033 * t1033 + t1036 * t1036 + (t1047 * t1047 + t1048
+            * t1048))
         )
-        t1044 = (
+        t1052 = (
             without_clog13_P_0_0 * F_0_0_v3 + (without_clog13_P_1_0 * F_0_1_v3 +
             without_clog13_P_2_0 * F_0_2_v3)
         )
-        t1045 = (
+        t1053 = (
             without_clog13_P_1_0 * F_0_0_v3 + (without_clog13_P_1_1 * F_0_1_v3 +
             without_clog13_P_2_1 * F_0_2_v3)
         )
-        t1046 = (
+        t1054 = (
             without_clog13_P_2_0 * F_0_0_v3 + (without_clog13_P_2_1 * F_0_1_v3 +
             without_clog13_P_2_2 * F_0_2_v3)
         )
-        t1047 = (
+        t1055 = (
             without_clog13_P_1_0 * F_1_1_v3 + (without_clog13_P_0_0 * F_1_0_v3 +
             without_clog13_P_2_0 * F_1_2_v3)
         )
-        t1048 = (
+        t1056 = (
             without_clog13_P_1_1 * F_1_1_v3 + (without_clog13_P_1_0 * F_1_0_v3 +
             without_clog13_P_2_1 * F_1_2_v3)
         )
-        t1049 = (
+        t1057 = (
             without_clog13_P_2_1 * F_1_1_v3 + (without_clog13_P_2_0 * F_1_0_v3 +
             without_clog13_P_2_2 * F_1_2_v3)
         )
-        t1050 = (
+        t1058 = (
             without_clog13_P_2_0 * F_2_2_v3 + (without_clog13_P_0_0 * F_2_0_v3 +
             without_clog13_P_1_0 * F_2_1_v3)
         )
-        t1051 = (
+        t1059 = (
             without_clog13_P_2_1 * F_2_2_v3 + (without_clog13_P_1_0 * F_2_0_v3 +
             without_clog13_P_1_1 * F_2_1_v3)
         )
-        t1052 = (
+        t1060 = (
             without_clog13_P_2_2 * F_2_2_v3 + (without_clog13_P_2_0 * F_2_0_v3 +
             without_clog13_P_2_1 * F_2_1_v3)
         )
-        t1053 = (
-            leak_0_1_v2 * leak_0_1_v2 + (F_0_2_v3 * t1046 + (F_0_0_v3 * t1044 + F_0_1_v3 * t1045))
+        t1061 = (
+            leak_0_1_v2 * leak_0_1_v2 + (F_0_2_v3 * t1054 + (F_0_0_v3 * t1052 + F_0_1_v3 * t1053))
         )
-        t1054 = (
-            leak_0_1_v2 * leak_1_1_v2 + (F_1_2_v3 * t1046 + (F_1_0_v3 * t1044 + F_1_1_v3 * t1045))
+        t1062 = (
+            leak_0_1_v2 * leak_1_1_v2 + (F_1_2_v3 * t1054 + (F_1_0_v3 * t1052 + F_1_1_v3 * t1053))
         )
-        t1055 = (
-            leak_1_1_v2 * leak_1_1_v2 + (F_1_2_v3 * t1049 + (F_1_0_v3 * t1047 + F_1_1_v3 * t1048))
+        t1063 = (
+            leak_1_1_v2 * leak_1_1_v2 + (F_1_2_v3 * t1057 + (F_1_0_v3 * t1055 + F_1_1_v3 * t1056))
         )
-        t1056 = (
-            leak_0_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t1046 + (F_2_0_v3 * t1044 + F_2_1_v3 * t1045))
+        t1064 = (
+            leak_0_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t1054 + (F_2_0_v3 * t1052 + F_2_1_v3 * t1053))
         )
-        t1057 = (
-            leak_1_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t1049 + (F_2_0_v3 * t1047 + F_2_1_v3 * t1048))
+        t1065 = (
+            leak_1_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t1057 + (F_2_0_v3 * t1055 + F_2_1_v3 * t1056))
         )
-        t1058 = (
-            leak_2_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t1052 + (F_2_0_v3 * t1050 + F_2_1_v3 * t1051))
+        t1066 = (
+            leak_2_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t1060 + (F_2_0_v3 * t1058 + F_2_1_v3 * t1059))
         )
-        P_pred_0_0_v3 = t1041 + (leak_0_0_v2 * leak_0_0_v2 + t1053)
-        P_pred_1_0_v3 = leak_0_0_v2 * leak_1_0_v2 + t1054
-        P_pred_1_1_v3 = t1042 + (leak_1_0_v2 * leak_1_0_v2 + t1055)
-        P_pred_2_0_v3 = leak_0_0_v2 * leak_2_0_v2 + t1056
-        P_pred_2_1_v3 = leak_1_0_v2 * leak_2_0_v2 + t1057
-        P_pred_2_2_v3 = t1043 + (leak_2_0_v2 * leak_2_0_v2 + t1058)
+        P_pred_0_0_v3 = t1049 + (leak_0_0_v2 * leak_0_0_v2 + t1061)
+        P_pred_1_0_v3 = leak_0_0_v2 * leak_1_0_v2 + t1062
+        P_pred_1_1_v3 = t1050 + (leak_1_0_v2 * leak_1_0_v2 + t1063)
+        P_pred_2_0_v3 = leak_0_0_v2 * leak_2_0_v2 + t1064
+        P_pred_2_1_v3 = leak_1_0_v2 * leak_2_0_v2 + t1065
+        P_pred_2_2_v3 = t1051 + (leak_2_0_v2 * leak_2_0_v2 + t1066)
     else:
         P_pred_0_0_v3 = 0.093025
         P_pred_1_0_v3 = 0.0
@@ -2204,164 +2219,164 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v3 = 0.0
         P_pred_2_1_v3 = 0.0
         P_pred_2_2_v3 = 0.093025
-    t1059 = 8.881784197001252e-16 * x_pred_0_v3
-    t1060 = 8.881784197001252e-16 * x_pred_1_v3
-    V_0_0_v3 = 1.000000000000002 * P_pred_0_0_v3 + (1e-08 + t1059 * t1059 if present_0 else inf)
-    V_1_1_v3 = 1.000000000000002 * P_pred_1_1_v3 + (1e-08 + t1060 * t1060 if present_1 else inf)
+    t1067 = 8.881784197001252e-16 * x_pred_0_v3
+    t1068 = 8.881784197001252e-16 * x_pred_1_v3
+    V_0_0_v3 = 1.000000000000002 * P_pred_0_0_v3 + (1e-08 + t1067 * t1067 if present_0 else inf)
+    V_1_1_v3 = 1.000000000000002 * P_pred_1_1_v3 + (1e-08 + t1068 * t1068 if present_1 else inf)
     weights_0_v3 = _divide(1.0, V_0_0_v3) if V_0_0_v3 > 0.0 else 0.0
     L_1_0_v3 = P_pred_1_0_v3 * weights_0_v3
-    t1061 = P_pred_1_0_v3 * L_1_0_v3
-    t1062 = V_1_1_v3 - t1061
-    weights_1_v3 = _divide(1.0, t1062) if t1062 > 0.0 else 0.0
+    t1069 = P_pred_1_0_v3 * L_1_0_v3
+    t1070 = V_1_1_v3 - t1069
+    weights_1_v3 = _divide(1.0, t1070) if t1070 > 0.0 else 0.0
     W_1_0_v3 = P_pred_1_0_v3 - P_pred_0_0_v3 * L_1_0_v3
-    W_1_1_v3 = P_pred_1_1_v3 - t1061
+    W_1_1_v3 = P_pred_1_1_v3 - t1069
     W_1_2_v3 = P_pred_2_1_v3 - P_pred_2_0_v3 * L_1_0_v3
     K_0_0_v3 = P_pred_0_0_v3 * weights_0_v3
     K_2_0_v3 = P_pred_2_0_v3 * weights_0_v3
     K_0_1_v3 = weights_1_v3 * W_1_0_v3
     K_1_1_v3 = weights_1_v3 * W_1_1_v3
     K_2_1_v3 = weights_1_v3 * W_1_2_v3
-    t1063 = E_0_v2 * L_1_0_v3
-    G_1_v2 = E_1_v2 - t1063
-    t1064 = E_0_v2 * weights_0_v3
-    t1065 = weights_1_v3 * G_1_v2
-    information_v5 = E_0_v2 * t1064 + G_1_v2 * t1065
-    t1066 = max(t922, information_v5)
-    t1067 = _divide(1.0, t1066) if t1066 > 0.0 else 0.0
+    t1071 = E_0_v2 * L_1_0_v3
+    G_1_v2 = E_1_v2 - t1071
+    t1072 = E_0_v2 * weights_0_v3
+    t1073 = weights_1_v3 * G_1_v2
+    information_v5 = E_0_v2 * t1072 + G_1_v2 * t1073
+    t1074 = max(t930, information_v5)
+    t1075 = _divide(1.0, t1074) if t1074 > 0.0 else 0.0
     eta_0_v2 = E_0_v2 - (E_0_v2 * K_0_0_v3 + K_0_1_v3 * G_1_v2)
-    eta_1_v2 = E_1_v2 - (t1063 + K_1_1_v3 * G_1_v2)
+    eta_1_v2 = E_1_v2 - (t1071 + K_1_1_v3 * G_1_v2)
     eta_2_v2 = E_2_v2 - (E_0_v2 * K_2_0_v3 + K_2_1_v3 * G_1_v2)
-    t1068 = t1067 > 0.0 and t922 * t1067 < 0.99
-    t1069 = innovation_0_v3 * L_1_0_v3
-    nu_1_v3 = innovation_1_v3 - t1069
-    d_v2 = t1067 * (innovation_0_v3 * t1064 + t1065 * nu_1_v3)
+    t1076 = t1075 > 0.0 and t930 * t1075 < 0.99
+    t1077 = innovation_0_v3 * L_1_0_v3
+    nu_1_v3 = innovation_1_v3 - t1077
+    d_v2 = t1075 * (innovation_0_v3 * t1072 + t1073 * nu_1_v3)
     change_0_v3 = innovation_0_v3 * K_0_0_v3 + K_0_1_v3 * nu_1_v3 + eta_0_v2 * d_v2
-    change_1_v3 = t1069 + K_1_1_v3 * nu_1_v3 + eta_1_v2 * d_v2
+    change_1_v3 = t1077 + K_1_1_v3 * nu_1_v3 + eta_1_v2 * d_v2
     change_2_v3 = innovation_0_v3 * K_2_0_v3 + K_2_1_v3 * nu_1_v3 + eta_2_v2 * d_v2
-    t1070 = _sqrt(weights_0_v3) * (innovation_0_v3 - E_0_v2 * d_v2)
-    t1071 = _sqrt(weights_1_v3) * (nu_1_v3 - G_1_v2 * d_v2)
-    t1072 = innovation_0_v3 - change_0_v3
-    t1073 = innovation_1_v3 - change_1_v3
-    t1074 = t246 - t1068 > 0.5
-    t1075 = inputs_known and (settled_v3 and t1074)
-    t1076 = present_0 and t1075
-    t1077 = present_1 and t1075
+    t1078 = _sqrt(weights_0_v3) * (innovation_0_v3 - E_0_v2 * d_v2)
+    t1079 = _sqrt(weights_1_v3) * (nu_1_v3 - G_1_v2 * d_v2)
+    t1080 = innovation_0_v3 - change_0_v3
+    t1081 = innovation_1_v3 - change_1_v3
+    t1082 = t246 - t1076 > 0.5
+    t1083 = inputs_known and (settled_v3 and t1082)
+    t1084 = present_0 and t1083
+    t1085 = present_1 and t1083
     without_clog13_spikes_0, without_clog13_spikes_1 = memory[42]
-    t1078 = abs(t1070)
-    t1079 = abs(t1071)
-    t1080 = t1076 and (not (t1078 < 4.0))
-    t1081 = t1077 and (not (t1079 < 4.0))
+    t1086 = abs(t1078)
+    t1087 = abs(t1079)
+    t1088 = t1084 and (not (t1086 < 4.0))
+    t1089 = t1085 and (not (t1087 < 4.0))
     spikes_0_v3 = (
-        min(3.0, 1.0 + without_clog13_spikes_0) if t1080 else (0.8 * without_clog13_spikes_0 if
-        t1076 else without_clog13_spikes_0)
+        min(3.0, 1.0 + without_clog13_spikes_0) if t1088 else (0.8 * without_clog13_spikes_0 if
+        t1084 else without_clog13_spikes_0)
     )
     spikes_1_v3 = (
-        min(3.0, 1.0 + without_clog13_spikes_1) if t1081 else (0.8 * without_clog13_spikes_1 if
-        t1077 else without_clog13_spikes_1)
+        min(3.0, 1.0 + without_clog13_spikes_1) if t1089 else (0.8 * without_clog13_spikes_1 if
+        t1085 else without_clog13_spikes_1)
     )
-    lasting_v3 = (t1080 and spikes_0_v3 > 2.5) or (t1081 and spikes_1_v3 > 2.5)
-    t1082 = (
-        (t1076 and (not (t1078 < 6.466951087240515))) or (t1077 and (not (t1079 <
+    lasting_v3 = (t1088 and spikes_0_v3 > 2.5) or (t1089 and spikes_1_v3 > 2.5)
+    t1090 = (
+        (t1084 and (not (t1086 < 6.466951087240515))) or (t1085 and (not (t1087 <
         6.466951087240515)))
     )
-    held_back_v3 = t1082 and (not lasting_v3)
-    t1083 = min(4.0, max(-4.0, t1070))
-    t1084 = min(4.0, max(-4.0, t1071))
-    t1085 = _divide(4.0, _sqrt(t1083 * t1083 + t1084 * t1084)) if held_back_v3 else 1.0
-    clipped_0_v3 = t1070 if lasting_v3 else t1083 * t1085
-    clipped_1_v3 = t1071 if lasting_v3 else t1084 * t1085
+    held_back_v3 = t1090 and (not lasting_v3)
+    t1091 = min(4.0, max(-4.0, t1078))
+    t1092 = min(4.0, max(-4.0, t1079))
+    t1093 = _divide(4.0, _sqrt(t1091 * t1091 + t1092 * t1092)) if held_back_v3 else 1.0
+    clipped_0_v3 = t1078 if lasting_v3 else t1091 * t1093
+    clipped_1_v3 = t1079 if lasting_v3 else t1092 * t1093
     if held_back_v3:
         x_0_v3 = x_pred_0_v3 + without_clog13_d * E_0_v2
         x_1_v3 = x_pred_1_v3 + without_clog13_d * E_1_v2
         x_2_v3 = x_pred_2_v3 + without_clog13_d * E_2_v2
-        t1086 = P_pred_0_0_v3
-        t1087 = P_pred_1_0_v3
-        t1088 = P_pred_1_1_v3
-        t1089 = P_pred_2_0_v3
-        t1090 = P_pred_2_1_v3
-        t1091 = P_pred_2_2_v3
-        t1092 = without_clog13_d
+        t1094 = P_pred_0_0_v3
+        t1095 = P_pred_1_0_v3
+        t1096 = P_pred_1_1_v3
+        t1097 = P_pred_2_0_v3
+        t1098 = P_pred_2_1_v3
+        t1099 = P_pred_2_2_v3
+        t1100 = without_clog13_d
     else:
-        t1093 = t1067 * eta_1_v2
-        t1094 = t1067 * eta_2_v2
-        t1095 = P_pred_0_0_v3 + 1.9860273225978185e-15 * P_pred_0_0_v3 - P_pred_0_0_v3 * K_0_0_v3
-        P_0_0_v3 = eta_0_v2 * (t1067 * eta_0_v2) + (t1095 - W_1_0_v3 * K_0_1_v3)
-        P_1_0_v3 = eta_0_v2 * t1093 + (W_1_0_v3 - W_1_0_v3 * K_1_1_v3)
-        t1096 = P_pred_1_1_v3 + 1.9860273225978185e-15 * P_pred_1_1_v3 - t1061 - W_1_1_v3 * K_1_1_v3
-        P_1_1_v3 = eta_1_v2 * t1093 + t1096
+        t1101 = t1075 * eta_1_v2
+        t1102 = t1075 * eta_2_v2
+        t1103 = P_pred_0_0_v3 + 1.9860273225978185e-15 * P_pred_0_0_v3 - P_pred_0_0_v3 * K_0_0_v3
+        P_0_0_v3 = eta_0_v2 * (t1075 * eta_0_v2) + (t1103 - W_1_0_v3 * K_0_1_v3)
+        P_1_0_v3 = eta_0_v2 * t1101 + (W_1_0_v3 - W_1_0_v3 * K_1_1_v3)
+        t1104 = P_pred_1_1_v3 + 1.9860273225978185e-15 * P_pred_1_1_v3 - t1069 - W_1_1_v3 * K_1_1_v3
+        P_1_1_v3 = eta_1_v2 * t1101 + t1104
         P_2_0_v3 = (
-            eta_0_v2 * t1094 + (P_pred_2_0_v3 - P_pred_0_0_v3 * K_2_0_v3 - W_1_0_v3 * K_2_1_v3)
+            eta_0_v2 * t1102 + (P_pred_2_0_v3 - P_pred_0_0_v3 * K_2_0_v3 - W_1_0_v3 * K_2_1_v3)
         )
         P_2_1_v3 = (
-            eta_1_v2 * t1094 + (P_pred_2_1_v3 - P_pred_1_0_v3 * K_2_0_v3 - W_1_1_v3 * K_2_1_v3)
+            eta_1_v2 * t1102 + (P_pred_2_1_v3 - P_pred_1_0_v3 * K_2_0_v3 - W_1_1_v3 * K_2_1_v3)
         )
-        t1097 = P_pred_2_2_v3 + 1.9860273225978185e-15 * P_pred_2_2_v3 - P_pred_2_0_v3 * K_2_0_v3
-        P_2_2_v3 = eta_2_v2 * t1094 + (t1097 - W_1_2_v3 * K_2_1_v3)
+        t1105 = P_pred_2_2_v3 + 1.9860273225978185e-15 * P_pred_2_2_v3 - P_pred_2_0_v3 * K_2_0_v3
+        P_2_2_v3 = eta_2_v2 * t1102 + (t1105 - W_1_2_v3 * K_2_1_v3)
         x_0_v3 = x_pred_0_v3 + change_0_v3
         x_1_v3 = x_pred_1_v3 + change_1_v3
         x_2_v3 = x_pred_2_v3 + change_2_v3
-        t1086 = P_0_0_v3
-        t1087 = P_1_0_v3
-        t1088 = P_1_1_v3
-        t1089 = P_2_0_v3
-        t1090 = P_2_1_v3
-        t1091 = P_2_2_v3
-        t1092 = d_v2 if 9.0 * t1067 < d_v2 * d_v2 else 0.0
-    t1098 = not (abs(clipped_0_v3 + clipped_1_v3 + (t1091 + (t1086 + t1088))) < inf)
-    t1099 = (
-        abs(x_0_v3 - 0.315) < 0.915 and t1086 >= 0.0 and (abs(x_1_v3 - 0.315) < 0.915 and t1088 >=
+        t1094 = P_0_0_v3
+        t1095 = P_1_0_v3
+        t1096 = P_1_1_v3
+        t1097 = P_2_0_v3
+        t1098 = P_2_1_v3
+        t1099 = P_2_2_v3
+        t1100 = d_v2 if 9.0 * t1075 < d_v2 * d_v2 else 0.0
+    t1106 = not (abs(clipped_0_v3 + clipped_1_v3 + (t1099 + (t1094 + t1096))) < inf)
+    t1107 = (
+        abs(x_0_v3 - 0.315) < 0.915 and t1094 >= 0.0 and (abs(x_1_v3 - 0.315) < 0.915 and t1096 >=
         0.0)
     )
-    lost_v3 = t1098 or (not (abs(x_2_v3 - 0.315) < 0.915 and t1091 >= 0.0 and t1099))
+    lost_v3 = t1106 or (not (abs(x_2_v3 - 0.315) < 0.915 and t1099 >= 0.0 and t1107))
     if lost_v3:
-        t1100 = t1098 or (not (abs(x_2_v3) < inf and (abs(x_0_v3) < inf and abs(x_1_v3) < inf)))
-        t1101 = t1100
+        t1108 = t1106 or (not (abs(x_2_v3) < inf and (abs(x_0_v3) < inf and abs(x_1_v3) < inf)))
+        t1109 = t1108
     else:
-        t1101 = 0.0
-    t1102 = t1101 > 0.0
-    t1103 = t275 or lost_v3
-    t1104 = not settled_v3
-    next_without_clog13_shaken = t1103 or (without_clog13_shaken > 0.0 and t1104)
-    next_without_clog13_age = 0.0 if t1103 else min(4.0, t277 + t837)
-    t1105 = max(0.00915, max(0.8 * t916, 2.0 * abs(0.0 if held_back_v3 else change_0_v3)))
-    t1106 = max(0.00915, max(0.8 * t917, 2.0 * abs(0.0 if held_back_v3 else change_1_v3)))
-    t1107 = max(0.00915, max(0.8 * t918, 2.0 * abs(0.0 if held_back_v3 else change_2_v3)))
-    next_without_clog13_doubt_0 = min(0.305, t1105)
-    next_without_clog13_doubt_1 = min(0.305, t1106)
-    next_without_clog13_doubt_2 = min(0.305, t1107)
+        t1109 = 0.0
+    t1110 = t1109 > 0.0
+    t1111 = t275 or lost_v3
+    t1112 = not settled_v3
+    next_without_clog13_shaken = t1111 or (without_clog13_shaken > 0.0 and t1112)
+    next_without_clog13_age = 0.0 if t1111 else min(4.0, t277 + t845)
+    t1113 = max(0.00915, max(0.8 * t924, 2.0 * abs(0.0 if held_back_v3 else change_0_v3)))
+    t1114 = max(0.00915, max(0.8 * t925, 2.0 * abs(0.0 if held_back_v3 else change_1_v3)))
+    t1115 = max(0.00915, max(0.8 * t926, 2.0 * abs(0.0 if held_back_v3 else change_2_v3)))
+    next_without_clog13_doubt_0 = min(0.305, t1113)
+    next_without_clog13_doubt_1 = min(0.305, t1114)
+    next_without_clog13_doubt_2 = min(0.305, t1115)
     next_without_clog13_x_0 = 0.5 if lost_v3 else x_0_v3
     next_without_clog13_x_1 = 0.2 if lost_v3 else x_1_v3
     next_without_clog13_x_2 = 0.35 if lost_v3 else x_2_v3
-    next_without_clog13_d = 0.0 if lost_v3 else t1092
-    if lost_v3 or t1104:
-        t1108 = max(1.0, 0.125 * (t1070 * t1070 + t1071 * t1071))
-        next_without_clog13_P_0_0 = 0.093025 if lost_v3 else t1086 * t1108
-        next_without_clog13_P_1_0 = 0.0 if lost_v3 else t1087 * t1108
-        next_without_clog13_P_1_1 = 0.093025 if lost_v3 else t1088 * t1108
-        next_without_clog13_P_2_0 = 0.0 if lost_v3 else t1089 * t1108
-        next_without_clog13_P_2_1 = 0.0 if lost_v3 else t1090 * t1108
-        next_without_clog13_P_2_2 = 0.093025 if lost_v3 else t1091 * t1108
+    next_without_clog13_d = 0.0 if lost_v3 else t1100
+    if lost_v3 or t1112:
+        t1116 = max(1.0, 0.125 * (t1078 * t1078 + t1079 * t1079))
+        next_without_clog13_P_0_0 = 0.093025 if lost_v3 else t1094 * t1116
+        next_without_clog13_P_1_0 = 0.0 if lost_v3 else t1095 * t1116
+        next_without_clog13_P_1_1 = 0.093025 if lost_v3 else t1096 * t1116
+        next_without_clog13_P_2_0 = 0.0 if lost_v3 else t1097 * t1116
+        next_without_clog13_P_2_1 = 0.0 if lost_v3 else t1098 * t1116
+        next_without_clog13_P_2_2 = 0.093025 if lost_v3 else t1099 * t1116
     else:
-        next_without_clog13_P_0_0 = t1086
-        next_without_clog13_P_1_0 = t1087
-        next_without_clog13_P_1_1 = t1088
-        next_without_clog13_P_2_0 = t1089
-        next_without_clog13_P_2_1 = t1090
-        next_without_clog13_P_2_2 = t1091
-    t1109 = not t1102
-    residuals_without_clog13_y1 = t1072 if present_0 and abs(t1072) < inf and t1109 else 0.0
-    residuals_without_clog13_y2 = t1073 if present_1 and abs(t1073) < inf and t1109 else 0.0
-    t1110 = t1076 and t1109
-    t1111 = t1077 and t1109
+        next_without_clog13_P_0_0 = t1094
+        next_without_clog13_P_1_0 = t1095
+        next_without_clog13_P_1_1 = t1096
+        next_without_clog13_P_2_0 = t1097
+        next_without_clog13_P_2_1 = t1098
+        next_without_clog13_P_2_2 = t1099
+    t1117 = not t1110
+    residuals_without_clog13_y1 = t1080 if present_0 and abs(t1080) < inf and t1117 else 0.0
+    residuals_without_clog13_y2 = t1081 if present_1 and abs(t1081) < inf and t1117 else 0.0
+    t1118 = t1084 and t1117
+    t1119 = t1085 and t1117
 
     # ---- without_clog32 ----
     (without_clog32_restart,) = memory[43]
-    t1112 = without_clog32_restart > 0.0
+    t1120 = without_clog32_restart > 0.0
     (without_clog32_age,) = memory[44]
     (without_clog32_shaken,) = memory[45]
-    t1113 = 0.0 if t1112 else without_clog32_age
-    running_v4 = t1113 > 0.0
-    settled_v4 = t1113 >= 4.0
+    t1121 = 0.0 if t1120 else without_clog32_age
+    running_v4 = t1121 > 0.0
+    settled_v4 = t1121 >= 4.0
     without_clog32_x_0, without_clog32_x_1, without_clog32_x_2 = memory[46]
     (
         without_clog32_P_0_0, without_clog32_P_1_0, without_clog32_P_1_1, without_clog32_P_2_0,
@@ -2372,392 +2387,392 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     h2_v23 = detection_x_1 if t9 else without_clog32_x_1
     h3_v23 = detection_x_2 if t9 else without_clog32_x_2
     usual_d_v3 = without_clog32_d if t14 and running_v4 else 0.0
-    t1114 = h1_v23 - h3_v23
-    t1115 = abs(t1114)
-    t1116 = _sqrt(t1115)
-    t1117 = fixed2 * (t1116 * _sign(t1114))
-    rate_0_v16 = fixed3 * (last_u_0 - t1117)
-    t1118 = _sqrt(max(g * h2_v23, 0.0))
-    t1119 = h3_v23 - h2_v23
-    t1120 = abs(t1119)
-    t1121 = _sqrt(t1120)
-    t1122 = t1121 * _sign(t1119)
-    t1123 = fixed5 * t1122
-    t1124 = fixed15 * t1122
-    t1125 = usual_d_v3 * t1124
-    rate_1_v16 = fixed3 * (t1123 + (last_u_1 - fixed4 * t1118)) + t1125
-    rate_2_v16 = fixed3 * (t1117 - t1123) - t1125
+    t1122 = h1_v23 - h3_v23
+    t1123 = abs(t1122)
+    t1124 = _sqrt(t1123)
+    t1125 = fixed2 * (t1124 * _sign(t1122))
+    rate_0_v16 = fixed3 * (last_u_0 - t1125)
+    t1126 = _sqrt(max(g * h2_v23, 0.0))
+    t1127 = h3_v23 - h2_v23
+    t1128 = abs(t1127)
+    t1129 = _sqrt(t1128)
+    t1130 = t1129 * _sign(t1127)
+    t1131 = fixed5 * t1130
+    t1132 = fixed15 * t1130
+    t1133 = usual_d_v3 * t1132
+    rate_1_v16 = fixed3 * (t1131 + (last_u_1 - fixed4 * t1126)) + t1133
+    rate_2_v16 = fixed3 * (t1125 - t1131) - t1133
     h1_v24 = h1_v23 + 0.5 * rate_0_v16
     h2_v24 = h2_v23 + 0.5 * rate_1_v16
     h3_v24 = h3_v23 + 0.5 * rate_2_v16
-    t1126 = 0.5 * t1124
-    t1127 = h1_v24 - h3_v24
-    t1128 = abs(t1127)
-    t1129 = _sqrt(t1128)
-    t1130 = fixed2 * (t1129 * _sign(t1127))
-    rate_0_v17 = fixed3 * (last_u_0 - t1130)
-    t1131 = _sqrt(max(g * h2_v24, 0.0))
-    t1132 = h3_v24 - h2_v24
-    t1133 = abs(t1132)
-    t1134 = _sqrt(t1133)
-    t1135 = t1134 * _sign(t1132)
-    t1136 = fixed5 * t1135
-    t1137 = t1129 * (_divide(1.0, t1128) if t1128 != 0.0 else 0.0)
-    A_2_0_v16 = fixed8 * t1137
-    t1138 = t1134 * (_divide(1.0, t1133) if t1133 != 0.0 else 0.0)
-    t1139 = fixed10 * t1138
-    t1140 = -(fixed9 * (t1131 * (_divide(1.0, h2_v24) if h2_v24 != 0.0 else 0.0))) - t1139
-    A_1_1_v16 = fixed3 * t1140
-    A_2_1_v16 = fixed11 * t1138
-    A_2_2_v16 = fixed3 * (-t1139 - fixed7 * t1137)
-    t1141 = fixed15 * t1135
-    t1142 = usual_d_v3 * t1141
-    rate_1_v17 = fixed3 * (t1136 + (last_u_1 - fixed4 * t1131)) + t1142
-    rate_2_v17 = fixed3 * (t1130 - t1136) - t1142
-    t1143 = t1126 * A_2_0_v16
-    t1144 = t1126 * A_2_1_v16
-    t1145 = t1126 * A_1_1_v16 + (t1141 - t1144)
-    t1146 = t1144 - t1141 - t1126 * A_2_2_v16
+    t1134 = 0.5 * t1132
+    t1135 = h1_v24 - h3_v24
+    t1136 = abs(t1135)
+    t1137 = _sqrt(t1136)
+    t1138 = fixed2 * (t1137 * _sign(t1135))
+    rate_0_v17 = fixed3 * (last_u_0 - t1138)
+    t1139 = _sqrt(max(g * h2_v24, 0.0))
+    t1140 = h3_v24 - h2_v24
+    t1141 = abs(t1140)
+    t1142 = _sqrt(t1141)
+    t1143 = t1142 * _sign(t1140)
+    t1144 = fixed5 * t1143
+    t1145 = t1137 * (_divide(1.0, t1136) if t1136 != 0.0 else 0.0)
+    A_2_0_v16 = fixed8 * t1145
+    t1146 = t1142 * (_divide(1.0, t1141) if t1141 != 0.0 else 0.0)
+    t1147 = fixed10 * t1146
+    t1148 = -(fixed9 * (t1139 * (_divide(1.0, h2_v24) if h2_v24 != 0.0 else 0.0))) - t1147
+    A_1_1_v16 = fixed3 * t1148
+    A_2_1_v16 = fixed11 * t1146
+    A_2_2_v16 = fixed3 * (-t1147 - fixed7 * t1145)
+    t1149 = fixed15 * t1143
+    t1150 = usual_d_v3 * t1149
+    rate_1_v17 = fixed3 * (t1144 + (last_u_1 - fixed4 * t1139)) + t1150
+    rate_2_v17 = fixed3 * (t1138 - t1144) - t1150
+    t1151 = t1134 * A_2_0_v16
+    t1152 = t1134 * A_2_1_v16
+    t1153 = t1134 * A_1_1_v16 + (t1149 - t1152)
+    t1154 = t1152 - t1149 - t1134 * A_2_2_v16
     h1_v25 = h1_v23 + 0.5 * rate_0_v17
     h2_v25 = h2_v23 + 0.5 * rate_1_v17
     h3_v25 = h3_v23 + 0.5 * rate_2_v17
-    t1147 = 0.5 * t1145
-    t1148 = 0.5 * t1146
-    t1149 = h1_v25 - h3_v25
-    t1150 = abs(t1149)
-    t1151 = _sqrt(t1150)
-    t1152 = fixed2 * (t1151 * _sign(t1149))
-    rate_0_v18 = fixed3 * (last_u_0 - t1152)
-    t1153 = _sqrt(max(g * h2_v25, 0.0))
-    t1154 = h3_v25 - h2_v25
-    t1155 = abs(t1154)
-    t1156 = _sqrt(t1155)
-    t1157 = t1156 * _sign(t1154)
-    t1158 = fixed5 * t1157
-    t1159 = t1151 * (_divide(1.0, t1150) if t1150 != 0.0 else 0.0)
-    A_2_0_v17 = fixed8 * t1159
-    t1160 = t1156 * (_divide(1.0, t1155) if t1155 != 0.0 else 0.0)
-    t1161 = fixed10 * t1160
-    t1162 = -(fixed9 * (t1153 * (_divide(1.0, h2_v25) if h2_v25 != 0.0 else 0.0))) - t1161
-    A_1_1_v17 = fixed3 * t1162
-    A_2_1_v17 = fixed11 * t1160
-    A_2_2_v17 = fixed3 * (-t1161 - fixed7 * t1159)
-    t1163 = fixed15 * t1157
-    t1164 = usual_d_v3 * t1163
-    rate_1_v18 = fixed3 * (t1158 + (last_u_1 - fixed4 * t1153)) + t1164
-    rate_2_v18 = fixed3 * (t1152 - t1158) - t1164
-    t1165 = 0.5 * t1143 * A_2_0_v17
-    t1166 = t1165 + t1148 * A_2_0_v17
-    t1167 = t1147 * A_1_1_v17 + (t1163 + t1148 * A_2_1_v17)
-    t1168 = t1148 * A_2_2_v17 + (t1147 * A_2_1_v17 + (-t1163 - t1165))
+    t1155 = 0.5 * t1153
+    t1156 = 0.5 * t1154
+    t1157 = h1_v25 - h3_v25
+    t1158 = abs(t1157)
+    t1159 = _sqrt(t1158)
+    t1160 = fixed2 * (t1159 * _sign(t1157))
+    rate_0_v18 = fixed3 * (last_u_0 - t1160)
+    t1161 = _sqrt(max(g * h2_v25, 0.0))
+    t1162 = h3_v25 - h2_v25
+    t1163 = abs(t1162)
+    t1164 = _sqrt(t1163)
+    t1165 = t1164 * _sign(t1162)
+    t1166 = fixed5 * t1165
+    t1167 = t1159 * (_divide(1.0, t1158) if t1158 != 0.0 else 0.0)
+    A_2_0_v17 = fixed8 * t1167
+    t1168 = t1164 * (_divide(1.0, t1163) if t1163 != 0.0 else 0.0)
+    t1169 = fixed10 * t1168
+    t1170 = -(fixed9 * (t1161 * (_divide(1.0, h2_v25) if h2_v25 != 0.0 else 0.0))) - t1169
+    A_1_1_v17 = fixed3 * t1170
+    A_2_1_v17 = fixed11 * t1168
+    A_2_2_v17 = fixed3 * (-t1169 - fixed7 * t1167)
+    t1171 = fixed15 * t1165
+    t1172 = usual_d_v3 * t1171
+    rate_1_v18 = fixed3 * (t1166 + (last_u_1 - fixed4 * t1161)) + t1172
+    rate_2_v18 = fixed3 * (t1160 - t1166) - t1172
+    t1173 = 0.5 * t1151 * A_2_0_v17
+    t1174 = t1173 + t1156 * A_2_0_v17
+    t1175 = t1155 * A_1_1_v17 + (t1171 + t1156 * A_2_1_v17)
+    t1176 = t1156 * A_2_2_v17 + (t1155 * A_2_1_v17 + (-t1171 - t1173))
     h1_v26 = h1_v23 + rate_0_v18
     h2_v26 = h2_v23 + rate_1_v18
     h3_v26 = h3_v23 + rate_2_v18
-    t1169 = h1_v26 - h3_v26
-    t1170 = abs(t1169)
-    t1171 = _sqrt(t1170)
-    t1172 = fixed2 * (t1171 * _sign(t1169))
-    rate_0_v19 = fixed3 * (last_u_0 - t1172)
-    t1173 = _sqrt(max(g * h2_v26, 0.0))
-    t1174 = h3_v26 - h2_v26
-    t1175 = abs(t1174)
-    t1176 = _sqrt(t1175)
-    t1177 = t1176 * _sign(t1174)
-    t1178 = fixed5 * t1177
-    t1179 = t1171 * (_divide(1.0, t1170) if t1170 != 0.0 else 0.0)
-    A_2_0_v18 = fixed8 * t1179
-    t1180 = t1176 * (_divide(1.0, t1175) if t1175 != 0.0 else 0.0)
-    t1181 = fixed10 * t1180
-    t1182 = -(fixed9 * (t1173 * (_divide(1.0, h2_v26) if h2_v26 != 0.0 else 0.0))) - t1181
-    A_1_1_v18 = fixed3 * t1182
-    A_2_1_v18 = fixed11 * t1180
-    A_2_2_v18 = fixed3 * (-t1181 - fixed7 * t1179)
-    t1183 = fixed15 * t1177
-    t1184 = usual_d_v3 * t1183
-    rate_1_v19 = fixed3 * (t1178 + (last_u_1 - fixed4 * t1173)) + t1184
-    rate_2_v19 = fixed3 * (t1172 - t1178) - t1184
-    t1185 = t1166 * A_2_0_v18
-    t1186 = 0.16666666666666666 * (rate_0_v16 + rate_0_v19 + 2.0 * (rate_0_v17 + rate_0_v18))
-    t1187 = 0.16666666666666666 * (rate_1_v16 + rate_1_v19 + 2.0 * (rate_1_v17 + rate_1_v18))
-    t1188 = 0.16666666666666666 * (rate_2_v16 + rate_2_v19 + 2.0 * (rate_2_v17 + rate_2_v18))
-    t1189 = t1124 + (t1167 * A_1_1_v18 + (t1183 + t1168 * A_2_1_v18)) + 2.0 * (t1145 + t1167)
-    t1190 = (
-        t1168 * A_2_2_v18 + (t1167 * A_2_1_v18 + (t1185 - t1183)) - t1124 + 2.0 * (t1146 + t1168)
+    t1177 = h1_v26 - h3_v26
+    t1178 = abs(t1177)
+    t1179 = _sqrt(t1178)
+    t1180 = fixed2 * (t1179 * _sign(t1177))
+    rate_0_v19 = fixed3 * (last_u_0 - t1180)
+    t1181 = _sqrt(max(g * h2_v26, 0.0))
+    t1182 = h3_v26 - h2_v26
+    t1183 = abs(t1182)
+    t1184 = _sqrt(t1183)
+    t1185 = t1184 * _sign(t1182)
+    t1186 = fixed5 * t1185
+    t1187 = t1179 * (_divide(1.0, t1178) if t1178 != 0.0 else 0.0)
+    A_2_0_v18 = fixed8 * t1187
+    t1188 = t1184 * (_divide(1.0, t1183) if t1183 != 0.0 else 0.0)
+    t1189 = fixed10 * t1188
+    t1190 = -(fixed9 * (t1181 * (_divide(1.0, h2_v26) if h2_v26 != 0.0 else 0.0))) - t1189
+    A_1_1_v18 = fixed3 * t1190
+    A_2_1_v18 = fixed11 * t1188
+    A_2_2_v18 = fixed3 * (-t1189 - fixed7 * t1187)
+    t1191 = fixed15 * t1185
+    t1192 = usual_d_v3 * t1191
+    rate_1_v19 = fixed3 * (t1186 + (last_u_1 - fixed4 * t1181)) + t1192
+    rate_2_v19 = fixed3 * (t1180 - t1186) - t1192
+    t1193 = t1174 * A_2_0_v18
+    t1194 = 0.16666666666666666 * (rate_0_v16 + rate_0_v19 + 2.0 * (rate_0_v17 + rate_0_v18))
+    t1195 = 0.16666666666666666 * (rate_1_v16 + rate_1_v19 + 2.0 * (rate_1_v17 + rate_1_v18))
+    t1196 = 0.16666666666666666 * (rate_2_v16 + rate_2_v19 + 2.0 * (rate_2_v17 + rate_2_v18))
+    t1197 = t1132 + (t1175 * A_1_1_v18 + (t1191 + t1176 * A_2_1_v18)) + 2.0 * (t1153 + t1175)
+    t1198 = (
+        t1176 * A_2_2_v18 + (t1175 * A_2_1_v18 + (t1193 - t1191)) - t1132 + 2.0 * (t1154 + t1176)
     )
-    t1191 = 0.16666666666666666 * (t1168 * A_2_0_v18 - t1185 + 2.0 * (t1166 - t1143))
-    t1192 = 0.16666666666666666 * t1189
-    t1193 = 0.16666666666666666 * t1190
-    x_pred_0_v4 = h1_v23 + t1186 - usual_d_v3 * t1191 if running_v4 else state_h1
-    x_pred_1_v4 = h2_v23 + t1187 - usual_d_v3 * t1192 if running_v4 else state_h2
-    x_pred_2_v4 = h3_v23 + t1188 - usual_d_v3 * t1193 if running_v4 else state_h3
-    E_0_v3 = t1191 if running_v4 else 0.0
-    E_1_v3 = t1192 if running_v4 else 0.0
-    E_2_v3 = t1193 if running_v4 else 0.0
+    t1199 = 0.16666666666666666 * (t1176 * A_2_0_v18 - t1193 + 2.0 * (t1174 - t1151))
+    t1200 = 0.16666666666666666 * t1197
+    t1201 = 0.16666666666666666 * t1198
+    x_pred_0_v4 = h1_v23 + t1194 - usual_d_v3 * t1199 if running_v4 else state_h1
+    x_pred_1_v4 = h2_v23 + t1195 - usual_d_v3 * t1200 if running_v4 else state_h2
+    x_pred_2_v4 = h3_v23 + t1196 - usual_d_v3 * t1201 if running_v4 else state_h3
+    E_0_v3 = t1199 if running_v4 else 0.0
+    E_1_v3 = t1200 if running_v4 else 0.0
+    E_2_v3 = t1201 if running_v4 else 0.0
     without_clog32_doubt_0, without_clog32_doubt_1, without_clog32_doubt_2 = memory[49]
-    t1194 = without_clog32_doubt_0 if running_v4 else 0.305
-    t1195 = without_clog32_doubt_1 if running_v4 else 0.305
-    t1196 = without_clog32_doubt_2 if running_v4 else 0.305
+    t1202 = without_clog32_doubt_0 if running_v4 else 0.305
+    t1203 = without_clog32_doubt_1 if running_v4 else 0.305
+    t1204 = without_clog32_doubt_2 if running_v4 else 0.305
     innovation_0_v4 = y1 - x_pred_0_v4 if present_0 else 0.0
     innovation_1_v4 = y2 - x_pred_1_v4 if present_1 else 0.0
-    t1197 = 3.278688524590164 * E_0_v3
-    t1198 = 3.278688524590164 * E_1_v3
-    t1199 = 3.278688524590164 * E_2_v3
-    t1200 = t1199 * t1199 + (t1197 * t1197 + t1198 * t1198)
-    t1201 = t377 * E_0_v3
-    t1202 = t378 * E_1_v3
-    information_v6 = E_0_v3 * t1201 + E_1_v3 * t1202
-    t1203 = max(t1200, information_v6)
-    t1204 = (
-        (_divide(1.0, t1203) if t1203 > 0.0 else 0.0) * (innovation_0_v4 * t1201 + innovation_1_v4 *
-        t1202)
+    t1205 = 3.278688524590164 * E_0_v3
+    t1206 = 3.278688524590164 * E_1_v3
+    t1207 = 3.278688524590164 * E_2_v3
+    t1208 = t1207 * t1207 + (t1205 * t1205 + t1206 * t1206)
+    t1209 = t385 * E_0_v3
+    t1210 = t386 * E_1_v3
+    information_v6 = E_0_v3 * t1209 + E_1_v3 * t1210
+    t1211 = max(t1208, information_v6)
+    t1212 = (
+        (_divide(1.0, t1211) if t1211 > 0.0 else 0.0) * (innovation_0_v4 * t1209 + innovation_1_v4 *
+        t1210)
     )
-    t1205 = 0.25 * t1204
-    t1206 = E_0_v3 * t1205
-    t1207 = E_1_v3 * t1205
-    t1208 = E_2_v3 * t1205
+    t1213 = 0.25 * t1212
+    t1214 = E_0_v3 * t1213
+    t1215 = E_1_v3 * t1213
+    t1216 = E_2_v3 * t1213
     without_clog32_last_jump_0, without_clog32_last_jump_1, without_clog32_last_jump_2 = memory[50]
-    next_without_clog32_last_jump_0 = t1206 if abs(t1206) < inf else 0.0
-    next_without_clog32_last_jump_1 = t1207 if abs(t1207) < inf else 0.0
-    next_without_clog32_last_jump_2 = t1208 if abs(t1208) < inf else 0.0
-    t1209 = t1206 - 0.9 * (without_clog32_last_jump_0 if running_v4 else 0.0)
-    t1210 = t1207 - 0.9 * (without_clog32_last_jump_1 if running_v4 else 0.0)
-    t1211 = t1208 - 0.9 * (without_clog32_last_jump_2 if running_v4 else 0.0)
+    next_without_clog32_last_jump_0 = t1214 if abs(t1214) < inf else 0.0
+    next_without_clog32_last_jump_1 = t1215 if abs(t1215) < inf else 0.0
+    next_without_clog32_last_jump_2 = t1216 if abs(t1216) < inf else 0.0
+    t1217 = t1214 - 0.9 * (without_clog32_last_jump_0 if running_v4 else 0.0)
+    t1218 = t1215 - 0.9 * (without_clog32_last_jump_1 if running_v4 else 0.0)
+    t1219 = t1216 - 0.9 * (without_clog32_last_jump_2 if running_v4 else 0.0)
     without_clog32_last_change_0, without_clog32_last_change_1, without_clog32_last_change_2 = (
         memory[51]
     )
-    next_without_clog32_last_change_0 = t1209 if abs(t1209) < inf else 0.0
-    next_without_clog32_last_change_1 = t1210 if abs(t1210) < inf else 0.0
-    next_without_clog32_last_change_2 = t1211 if abs(t1211) < inf else 0.0
+    next_without_clog32_last_change_0 = t1217 if abs(t1217) < inf else 0.0
+    next_without_clog32_last_change_1 = t1218 if abs(t1218) < inf else 0.0
+    next_without_clog32_last_change_2 = t1219 if abs(t1219) < inf else 0.0
     if running_v4:
-        t1212 = t1116 * (_divide(1.0, t1115) if t1115 != 0.0 else 0.0)
-        A_2_0_v19 = fixed8 * t1212
-        t1213 = t1121 * (_divide(1.0, t1120) if t1120 != 0.0 else 0.0)
-        t1214 = fixed10 * t1213
-        t1215 = -(fixed9 * (t1118 * (_divide(1.0, h2_v23) if h2_v23 != 0.0 else 0.0))) - t1214
-        A_1_1_v19 = fixed3 * t1215
-        A_2_1_v19 = fixed11 * t1213
-        A_2_2_v19 = fixed3 * (-t1214 - fixed7 * t1212)
-        t1216 = 0.5 * A_2_0_v19
-        t1217 = 0.5 * A_2_1_v19
-        t1218 = 1.0 + 0.5 * A_1_1_v19
-        t1219 = 1.0 + 0.5 * A_2_2_v19
-        t1220 = (1.0 - t1216) * A_2_0_v16
-        t1221 = t1216 * A_2_0_v16
-        t1222 = t1221 - t1220
-        t1223 = t1217 * A_2_0_v16
-        t1224 = t1219 * A_2_0_v16 - t1221
-        t1225 = t1216 * A_2_1_v16
-        t1226 = t1217 * A_2_1_v16
-        t1227 = t1218 * A_1_1_v16 + t1226
-        t1228 = t1217 * A_1_1_v16 + t1219 * A_2_1_v16
-        t1229 = t1220 + t1216 * A_2_2_v16
-        t1230 = t1218 * A_2_1_v16 + t1217 * A_2_2_v16
-        t1231 = t1219 * A_2_2_v16 + (t1221 + t1226)
-        t1232 = 0.5 * t1225
-        t1233 = 0.5 * t1228
-        t1234 = 0.5 * t1229
-        t1235 = 0.5 * t1230
-        t1236 = 1.0 + 0.5 * t1227
-        t1237 = 1.0 + 0.5 * t1231
-        t1238 = (1.0 + 0.5 * t1222) * A_2_0_v17
-        t1239 = t1234 * A_2_0_v17 - t1238
-        t1240 = 0.5 * t1223 * A_2_0_v17
-        t1241 = t1235 * A_2_0_v17 - t1240
-        t1242 = 0.5 * t1224 * A_2_0_v17
-        t1243 = t1237 * A_2_0_v17 - t1242
-        t1244 = t1232 * A_1_1_v17 + t1234 * A_2_1_v17
-        t1245 = t1236 * A_1_1_v17 + t1235 * A_2_1_v17
-        t1246 = t1233 * A_1_1_v17 + t1237 * A_2_1_v17
-        t1247 = t1234 * A_2_2_v17 + (t1238 + t1232 * A_2_1_v17)
-        t1248 = t1235 * A_2_2_v17 + (t1240 + t1236 * A_2_1_v17)
-        t1249 = t1237 * A_2_2_v17 + (t1242 + t1233 * A_2_1_v17)
-        t1250 = 1.0 + t1245
-        t1251 = 1.0 + t1249
-        t1252 = (1.0 + t1239) * A_2_0_v18
-        t1253 = t1241 * A_2_0_v18
-        t1254 = t1243 * A_2_0_v18
-        t1255 = A_1_1_v19 + (t1250 * A_1_1_v18 + t1248 * A_2_1_v18) + 2.0 * (t1227 + t1245)
-        t1256 = A_2_1_v19 + (t1246 * A_1_1_v18 + t1251 * A_2_1_v18) + 2.0 * (t1228 + t1246)
-        t1257 = (
-            A_2_0_v19 + (t1247 * A_2_2_v18 + (t1252 + t1244 * A_2_1_v18)) + 2.0 * (t1229 + t1247)
+        t1220 = t1124 * (_divide(1.0, t1123) if t1123 != 0.0 else 0.0)
+        A_2_0_v19 = fixed8 * t1220
+        t1221 = t1129 * (_divide(1.0, t1128) if t1128 != 0.0 else 0.0)
+        t1222 = fixed10 * t1221
+        t1223 = -(fixed9 * (t1126 * (_divide(1.0, h2_v23) if h2_v23 != 0.0 else 0.0))) - t1222
+        A_1_1_v19 = fixed3 * t1223
+        A_2_1_v19 = fixed11 * t1221
+        A_2_2_v19 = fixed3 * (-t1222 - fixed7 * t1220)
+        t1224 = 0.5 * A_2_0_v19
+        t1225 = 0.5 * A_2_1_v19
+        t1226 = 1.0 + 0.5 * A_1_1_v19
+        t1227 = 1.0 + 0.5 * A_2_2_v19
+        t1228 = (1.0 - t1224) * A_2_0_v16
+        t1229 = t1224 * A_2_0_v16
+        t1230 = t1229 - t1228
+        t1231 = t1225 * A_2_0_v16
+        t1232 = t1227 * A_2_0_v16 - t1229
+        t1233 = t1224 * A_2_1_v16
+        t1234 = t1225 * A_2_1_v16
+        t1235 = t1226 * A_1_1_v16 + t1234
+        t1236 = t1225 * A_1_1_v16 + t1227 * A_2_1_v16
+        t1237 = t1228 + t1224 * A_2_2_v16
+        t1238 = t1226 * A_2_1_v16 + t1225 * A_2_2_v16
+        t1239 = t1227 * A_2_2_v16 + (t1229 + t1234)
+        t1240 = 0.5 * t1233
+        t1241 = 0.5 * t1236
+        t1242 = 0.5 * t1237
+        t1243 = 0.5 * t1238
+        t1244 = 1.0 + 0.5 * t1235
+        t1245 = 1.0 + 0.5 * t1239
+        t1246 = (1.0 + 0.5 * t1230) * A_2_0_v17
+        t1247 = t1242 * A_2_0_v17 - t1246
+        t1248 = 0.5 * t1231 * A_2_0_v17
+        t1249 = t1243 * A_2_0_v17 - t1248
+        t1250 = 0.5 * t1232 * A_2_0_v17
+        t1251 = t1245 * A_2_0_v17 - t1250
+        t1252 = t1240 * A_1_1_v17 + t1242 * A_2_1_v17
+        t1253 = t1244 * A_1_1_v17 + t1243 * A_2_1_v17
+        t1254 = t1241 * A_1_1_v17 + t1245 * A_2_1_v17
+        t1255 = t1242 * A_2_2_v17 + (t1246 + t1240 * A_2_1_v17)
+        t1256 = t1243 * A_2_2_v17 + (t1248 + t1244 * A_2_1_v17)
+        t1257 = t1245 * A_2_2_v17 + (t1250 + t1241 * A_2_1_v17)
+        t1258 = 1.0 + t1253
+        t1259 = 1.0 + t1257
+        t1260 = (1.0 + t1247) * A_2_0_v18
+        t1261 = t1249 * A_2_0_v18
+        t1262 = t1251 * A_2_0_v18
+        t1263 = A_1_1_v19 + (t1258 * A_1_1_v18 + t1256 * A_2_1_v18) + 2.0 * (t1235 + t1253)
+        t1264 = A_2_1_v19 + (t1254 * A_1_1_v18 + t1259 * A_2_1_v18) + 2.0 * (t1236 + t1254)
+        t1265 = (
+            A_2_0_v19 + (t1255 * A_2_2_v18 + (t1260 + t1252 * A_2_1_v18)) + 2.0 * (t1237 + t1255)
         )
-        t1258 = (
-            A_2_1_v19 + (t1248 * A_2_2_v18 + (t1253 + t1250 * A_2_1_v18)) + 2.0 * (t1230 + t1248)
+        t1266 = (
+            A_2_1_v19 + (t1256 * A_2_2_v18 + (t1261 + t1258 * A_2_1_v18)) + 2.0 * (t1238 + t1256)
         )
-        t1259 = (
-            A_2_2_v19 + (t1251 * A_2_2_v18 + (t1254 + t1246 * A_2_1_v18)) + 2.0 * (t1231 + t1249)
+        t1267 = (
+            A_2_2_v19 + (t1259 * A_2_2_v18 + (t1262 + t1254 * A_2_1_v18)) + 2.0 * (t1239 + t1257)
         )
-        t1260 = (
-            0.16666666666666666 * (t1247 * A_2_0_v18 - t1252 - A_2_0_v19 + 2.0 * (t1222 + t1239))
+        t1268 = (
+            0.16666666666666666 * (t1255 * A_2_0_v18 - t1260 - A_2_0_v19 + 2.0 * (t1230 + t1247))
         )
-        F_0_1_v4 = 0.16666666666666666 * (t1248 * A_2_0_v18 - t1253 + 2.0 * (t1223 + t1241))
+        F_0_1_v4 = 0.16666666666666666 * (t1256 * A_2_0_v18 - t1261 + 2.0 * (t1231 + t1249))
         F_0_2_v4 = (
-            0.16666666666666666 * (A_2_0_v19 + (t1251 * A_2_0_v18 - t1254) + 2.0 * (t1224 + t1243))
+            0.16666666666666666 * (A_2_0_v19 + (t1259 * A_2_0_v18 - t1262) + 2.0 * (t1232 + t1251))
         )
         F_1_0_v4 = (
-            0.16666666666666666 * (t1244 * A_1_1_v18 + t1247 * A_2_1_v18 + 2.0 * (t1225 + t1244))
+            0.16666666666666666 * (t1252 * A_1_1_v18 + t1255 * A_2_1_v18 + 2.0 * (t1233 + t1252))
         )
-        F_1_2_v4 = 0.16666666666666666 * t1256
-        F_2_0_v4 = 0.16666666666666666 * t1257
-        F_2_1_v4 = 0.16666666666666666 * t1258
-        F_0_0_v4 = 1.0 + t1260
-        F_1_1_v4 = 1.0 + 0.16666666666666666 * t1255
-        F_2_2_v4 = 1.0 + 0.16666666666666666 * t1259
-        t1261 = t1204 - usual_d_v3
-        t1262 = E_0_v3 * t1261
-        t1263 = E_1_v3 * t1261
-        t1264 = E_2_v3 * t1261
-        t1265 = min(t1194 * t1194, without_clog32_P_0_0) + t1262 * t1262
-        t1266 = min(t1195 * t1195, without_clog32_P_1_1) + t1263 * t1263
-        t1267 = min(t1196 * t1196, without_clog32_P_2_2) + t1264 * t1264
-        if t1267 > 1.525e-06 or (t1265 > 1.525e-06 or t1266 > 1.525e-06):
-            t1268 = min(0.305, _sqrt(t1265))
-            t1269 = min(0.305, _sqrt(t1266))
-            t1270 = min(0.305, _sqrt(t1267))
-            t1271 = 0.6910000000000001 * t1269
-            t1272 = 0.882 * t1270
-            h1_v27 = h1_v23 + t1268
-            h2_v27 = h2_v23 - t1271
-            h3_v27 = h3_v23 + t1272
-            t1273 = abs(h1_v27 - h3_v27)
-            t1274 = _sqrt(t1273) * (_divide(1.0, t1273) if t1273 != 0.0 else 0.0)
-            t1275 = fixed8 * t1274
-            t1276 = _sqrt(max(g * h2_v27, 0.0)) * (_divide(1.0, h2_v27) if h2_v27 != 0.0 else 0.0)
-            t1277 = abs(h3_v27 - h2_v27)
-            t1278 = _sqrt(t1277) * (_divide(1.0, t1277) if t1277 != 0.0 else 0.0)
-            t1279 = fixed10 * t1278
-            h1_v28 = h1_v23 - t1268
-            h2_v28 = h2_v23 + t1271
-            h3_v28 = h3_v23 - t1272
-            t1280 = abs(h1_v28 - h3_v28)
-            t1281 = _sqrt(t1280) * (_divide(1.0, t1280) if t1280 != 0.0 else 0.0)
-            t1282 = fixed8 * t1281
-            t1283 = _sqrt(max(g * h2_v28, 0.0)) * (_divide(1.0, h2_v28) if h2_v28 != 0.0 else 0.0)
-            t1284 = abs(h3_v28 - h2_v28)
-            t1285 = _sqrt(t1284) * (_divide(1.0, t1284) if t1284 != 0.0 else 0.0)
-            t1286 = fixed10 * t1285
-            t1287 = max(abs(t1282 - A_2_0_v19), abs(t1275 - A_2_0_v19))
-            t1288 = (
-                max(abs(fixed3 * (-(fixed9 * t1283) - t1286) - A_1_1_v19), abs(fixed3 * (-(fixed9 *
-                t1276) - t1279) - A_1_1_v19))
+        F_1_2_v4 = 0.16666666666666666 * t1264
+        F_2_0_v4 = 0.16666666666666666 * t1265
+        F_2_1_v4 = 0.16666666666666666 * t1266
+        F_0_0_v4 = 1.0 + t1268
+        F_1_1_v4 = 1.0 + 0.16666666666666666 * t1263
+        F_2_2_v4 = 1.0 + 0.16666666666666666 * t1267
+        t1269 = t1212 - usual_d_v3
+        t1270 = E_0_v3 * t1269
+        t1271 = E_1_v3 * t1269
+        t1272 = E_2_v3 * t1269
+        t1273 = min(t1202 * t1202, without_clog32_P_0_0) + t1270 * t1270
+        t1274 = min(t1203 * t1203, without_clog32_P_1_1) + t1271 * t1271
+        t1275 = min(t1204 * t1204, without_clog32_P_2_2) + t1272 * t1272
+        if t1275 > 1.525e-06 or (t1273 > 1.525e-06 or t1274 > 1.525e-06):
+            t1276 = min(0.305, _sqrt(t1273))
+            t1277 = min(0.305, _sqrt(t1274))
+            t1278 = min(0.305, _sqrt(t1275))
+            t1279 = 0.6910000000000001 * t1277
+            t1280 = 0.882 * t1278
+            h1_v27 = h1_v23 + t1276
+            h2_v27 = h2_v23 - t1279
+            h3_v27 = h3_v23 + t1280
+            t1281 = abs(h1_v27 - h3_v27)
+            t1282 = _sqrt(t1281) * (_divide(1.0, t1281) if t1281 != 0.0 else 0.0)
+            t1283 = fixed8 * t1282
+            t1284 = _sqrt(max(g * h2_v27, 0.0)) * (_divide(1.0, h2_v27) if h2_v27 != 0.0 else 0.0)
+            t1285 = abs(h3_v27 - h2_v27)
+            t1286 = _sqrt(t1285) * (_divide(1.0, t1285) if t1285 != 0.0 else 0.0)
+            t1287 = fixed10 * t1286
+            h1_v28 = h1_v23 - t1276
+            h2_v28 = h2_v23 + t1279
+            h3_v28 = h3_v23 - t1280
+            t1288 = abs(h1_v28 - h3_v28)
+            t1289 = _sqrt(t1288) * (_divide(1.0, t1288) if t1288 != 0.0 else 0.0)
+            t1290 = fixed8 * t1289
+            t1291 = _sqrt(max(g * h2_v28, 0.0)) * (_divide(1.0, h2_v28) if h2_v28 != 0.0 else 0.0)
+            t1292 = abs(h3_v28 - h2_v28)
+            t1293 = _sqrt(t1292) * (_divide(1.0, t1292) if t1292 != 0.0 else 0.0)
+            t1294 = fixed10 * t1293
+            t1295 = max(abs(t1290 - A_2_0_v19), abs(t1283 - A_2_0_v19))
+            t1296 = (
+                max(abs(fixed3 * (-(fixed9 * t1291) - t1294) - A_1_1_v19), abs(fixed3 * (-(fixed9 *
+                t1284) - t1287) - A_1_1_v19))
             )
-            t1289 = max(abs(fixed11 * t1285 - A_2_1_v19), abs(fixed11 * t1278 - A_2_1_v19))
-            t1290 = (
-                max(abs(fixed3 * (-t1286 - fixed7 * t1281) - A_2_2_v19), abs(fixed3 * (-t1279 -
-                fixed7 * t1274) - A_2_2_v19))
+            t1297 = max(abs(fixed11 * t1293 - A_2_1_v19), abs(fixed11 * t1286 - A_2_1_v19))
+            t1298 = (
+                max(abs(fixed3 * (-t1294 - fixed7 * t1289) - A_2_2_v19), abs(fixed3 * (-t1287 -
+                fixed7 * t1282) - A_2_2_v19))
             )
-            t1291 = (
-                1.4930805170574808 * (t1268 * max(abs(A_2_0_v19 - t1282), abs(A_2_0_v19 - t1275)))
+            t1299 = (
+                1.4930805170574808 * (t1276 * max(abs(A_2_0_v19 - t1290), abs(A_2_0_v19 - t1283)))
             )
-            t1292 = 1.4930805170574808 * (t1270 * t1287)
-            t1293 = 1.4865963166953091 * (t1269 * t1288)
-            t1294 = 1.4865963166953091 * (t1270 * t1289)
-            t1295 = 1.4868875360813198 * (t1268 * t1287)
-            t1296 = 1.4868875360813198 * (t1269 * t1289)
-            t1297 = 1.4868875360813198 * (t1270 * t1290)
-            t1298 = min(0.093025, t1291 * t1291 + t1292 * t1292)
-            t1299 = min(0.093025, t1293 * t1293 + t1294 * t1294)
-            t1300 = min(0.093025, t1297 * t1297 + (t1295 * t1295 + t1296 * t1296))
+            t1300 = 1.4930805170574808 * (t1278 * t1295)
+            t1301 = 1.4865963166953091 * (t1277 * t1296)
+            t1302 = 1.4865963166953091 * (t1278 * t1297)
+            t1303 = 1.4868875360813198 * (t1276 * t1295)
+            t1304 = 1.4868875360813198 * (t1277 * t1297)
+            t1305 = 1.4868875360813198 * (t1278 * t1298)
+            t1306 = min(0.093025, t1299 * t1299 + t1300 * t1300)
+            t1307 = min(0.093025, t1301 * t1301 + t1302 * t1302)
+            t1308 = min(0.093025, t1305 * t1305 + (t1303 * t1303 + t1304 * t1304))
         else:
-            t1298 = 0.0
-            t1299 = 0.0
-            t1300 = 0.0
-        t1301 = 0.001 * (x_pred_0_v4 - h1_v23 + E_0_v3 * t1204)
-        t1302 = 0.001 * (x_pred_1_v4 - h2_v23 + E_1_v3 * t1204)
-        t1303 = 0.001 * (x_pred_2_v4 - h3_v23 + E_2_v3 * t1204)
-        t1304 = 8.881784197001252e-16 * h1_v23
-        t1305 = 8.881784197001252e-16 * h2_v23
-        t1306 = 8.881784197001252e-16 * h3_v23
-        t1307 = F_0_0_v4 - 1.0
-        t1308 = F_1_1_v4 - 1.0
-        t1309 = F_2_2_v4 - 1.0
-        t1310 = without_clog32_last_change_0 if running_v4 else 0.0
-        t1311 = without_clog32_last_change_1 if running_v4 else 0.0
-        t1312 = without_clog32_last_change_2 if running_v4 else 0.0
-        leak_0_0_v3 = F_0_2_v4 * t1211 + (t1307 * t1209 + F_0_1_v4 * t1210)
-        leak_0_1_v3 = t1307 * t1310 + (F_0_1_v4 * t1311 + F_0_2_v4 * t1312)
-        leak_1_0_v3 = F_1_2_v4 * t1211 + (F_1_0_v4 * t1209 + t1308 * t1210)
-        leak_1_1_v3 = t1308 * t1311 + (F_1_0_v4 * t1310 + F_1_2_v4 * t1312)
-        leak_2_0_v3 = t1309 * t1211 + (F_2_0_v4 * t1209 + F_2_1_v4 * t1210)
-        leak_2_1_v3 = t1309 * t1312 + (F_2_0_v4 * t1310 + F_2_1_v4 * t1311)
-        t1313 = 0.2 * leak_0_0_v3
-        t1314 = 0.2 * leak_0_1_v3
-        t1315 = 0.2 * leak_1_0_v3
-        t1316 = 0.2 * leak_1_1_v3
-        t1317 = 0.2 * leak_2_0_v3
-        t1318 = 0.2 * leak_2_1_v3
-        t1319 = (
-            2.5000000000000004e-11 + (t1298 + t1301 * t1301 + t1304 * t1304 + (t1313 * t1313 + t1314
-            * t1314))
+            t1306 = 0.0
+            t1307 = 0.0
+            t1308 = 0.0
+        t1309 = 0.001 * (x_pred_0_v4 - h1_v23 + E_0_v3 * t1212)
+        t1310 = 0.001 * (x_pred_1_v4 - h2_v23 + E_1_v3 * t1212)
+        t1311 = 0.001 * (x_pred_2_v4 - h3_v23 + E_2_v3 * t1212)
+        t1312 = 8.881784197001252e-16 * h1_v23
+        t1313 = 8.881784197001252e-16 * h2_v23
+        t1314 = 8.881784197001252e-16 * h3_v23
+        t1315 = F_0_0_v4 - 1.0
+        t1316 = F_1_1_v4 - 1.0
+        t1317 = F_2_2_v4 - 1.0
+        t1318 = without_clog32_last_change_0 if running_v4 else 0.0
+        t1319 = without_clog32_last_change_1 if running_v4 else 0.0
+        t1320 = without_clog32_last_change_2 if running_v4 else 0.0
+        leak_0_0_v3 = F_0_2_v4 * t1219 + (t1315 * t1217 + F_0_1_v4 * t1218)
+        leak_0_1_v3 = t1315 * t1318 + (F_0_1_v4 * t1319 + F_0_2_v4 * t1320)
+        leak_1_0_v3 = F_1_2_v4 * t1219 + (F_1_0_v4 * t1217 + t1316 * t1218)
+        leak_1_1_v3 = t1316 * t1319 + (F_1_0_v4 * t1318 + F_1_2_v4 * t1320)
+        leak_2_0_v3 = t1317 * t1219 + (F_2_0_v4 * t1217 + F_2_1_v4 * t1218)
+        leak_2_1_v3 = t1317 * t1320 + (F_2_0_v4 * t1318 + F_2_1_v4 * t1319)
+        t1321 = 0.2 * leak_0_0_v3
+        t1322 = 0.2 * leak_0_1_v3
+        t1323 = 0.2 * leak_1_0_v3
+        t1324 = 0.2 * leak_1_1_v3
+        t1325 = 0.2 * leak_2_0_v3
+        t1326 = 0.2 * leak_2_1_v3
+        t1327 = (
+            2.5000000000000004e-11 + (t1306 + t1309 * t1309 + t1312 * t1312 + (t1321 * t1321 + t1322
+            * t1322))
         )
-        t1320 = (
-            2.5000000000000004e-11 + (t1299 + t1302 * t1302 + t1305 * t1305 + (t1315 * t1315 + t1316
-            * t1316))
+        t1328 = (
+            2.5000000000000004e-11 + (t1307 + t1310 * t1310 + t1313 * t1313 + (t1323 * t1323 + t1324
+            * t1324))
         )
-        t1321 = (
-            2.507195124866614e-10 + (t1300 + t1303 * t1303 + t1306 * t1306 + (t1317 * t1317 + t1318
-            * t1318))
+        t1329 = (
+            2.507195124866614e-10 + (t1308 + t1311 * t1311 + t1314 * t1314 + (t1325 * t1325 + t1326
+            * t1326))
         )
-        t1322 = (
+        t1330 = (
             without_clog32_P_0_0 * F_0_0_v4 + (without_clog32_P_1_0 * F_0_1_v4 +
             without_clog32_P_2_0 * F_0_2_v4)
         )
-        t1323 = (
+        t1331 = (
             without_clog32_P_1_0 * F_0_0_v4 + (without_clog32_P_1_1 * F_0_1_v4 +
             without_clog32_P_2_1 * F_0_2_v4)
         )
-        t1324 = (
+        t1332 = (
             without_clog32_P_2_0 * F_0_0_v4 + (without_clog32_P_2_1 * F_0_1_v4 +
             without_clog32_P_2_2 * F_0_2_v4)
         )
-        t1325 = (
+        t1333 = (
             without_clog32_P_1_0 * F_1_1_v4 + (without_clog32_P_0_0 * F_1_0_v4 +
             without_clog32_P_2_0 * F_1_2_v4)
         )
-        t1326 = (
+        t1334 = (
             without_clog32_P_1_1 * F_1_1_v4 + (without_clog32_P_1_0 * F_1_0_v4 +
             without_clog32_P_2_1 * F_1_2_v4)
         )
-        t1327 = (
+        t1335 = (
             without_clog32_P_2_1 * F_1_1_v4 + (without_clog32_P_2_0 * F_1_0_v4 +
             without_clog32_P_2_2 * F_1_2_v4)
         )
-        t1328 = (
+        t1336 = (
             without_clog32_P_2_0 * F_2_2_v4 + (without_clog32_P_0_0 * F_2_0_v4 +
             without_clog32_P_1_0 * F_2_1_v4)
         )
-        t1329 = (
+        t1337 = (
             without_clog32_P_2_1 * F_2_2_v4 + (without_clog32_P_1_0 * F_2_0_v4 +
             without_clog32_P_1_1 * F_2_1_v4)
         )
-        t1330 = (
+        t1338 = (
             without_clog32_P_2_2 * F_2_2_v4 + (without_clog32_P_2_0 * F_2_0_v4 +
             without_clog32_P_2_1 * F_2_1_v4)
         )
-        t1331 = (
-            leak_0_1_v3 * leak_0_1_v3 + (F_0_2_v4 * t1324 + (F_0_0_v4 * t1322 + F_0_1_v4 * t1323))
+        t1339 = (
+            leak_0_1_v3 * leak_0_1_v3 + (F_0_2_v4 * t1332 + (F_0_0_v4 * t1330 + F_0_1_v4 * t1331))
         )
-        t1332 = (
-            leak_0_1_v3 * leak_1_1_v3 + (F_1_2_v4 * t1324 + (F_1_0_v4 * t1322 + F_1_1_v4 * t1323))
+        t1340 = (
+            leak_0_1_v3 * leak_1_1_v3 + (F_1_2_v4 * t1332 + (F_1_0_v4 * t1330 + F_1_1_v4 * t1331))
         )
-        t1333 = (
-            leak_1_1_v3 * leak_1_1_v3 + (F_1_2_v4 * t1327 + (F_1_0_v4 * t1325 + F_1_1_v4 * t1326))
+        t1341 = (
+            leak_1_1_v3 * leak_1_1_v3 + (F_1_2_v4 * t1335 + (F_1_0_v4 * t1333 + F_1_1_v4 * t1334))
         )
-        t1334 = (
-            leak_0_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1324 + (F_2_0_v4 * t1322 + F_2_1_v4 * t1323))
+        t1342 = (
+            leak_0_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1332 + (F_2_0_v4 * t1330 + F_2_1_v4 * t1331))
         )
-        t1335 = (
-            leak_1_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1327 + (F_2_0_v4 * t1325 + F_2_1_v4 * t1326))
+        t1343 = (
+            leak_1_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1335 + (F_2_0_v4 * t1333 + F_2_1_v4 * t1334))
         )
-        t1336 = (
-            leak_2_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1330 + (F_2_0_v4 * t1328 + F_2_1_v4 * t1329))
+        t1344 = (
+            leak_2_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1338 + (F_2_0_v4 * t1336 + F_2_1_v4 * t1337))
         )
-        P_pred_0_0_v4 = t1319 + (leak_0_0_v3 * leak_0_0_v3 + t1331)
-        P_pred_1_0_v4 = leak_0_0_v3 * leak_1_0_v3 + t1332
-        P_pred_1_1_v4 = t1320 + (leak_1_0_v3 * leak_1_0_v3 + t1333)
-        P_pred_2_0_v4 = leak_0_0_v3 * leak_2_0_v3 + t1334
-        P_pred_2_1_v4 = leak_1_0_v3 * leak_2_0_v3 + t1335
-        P_pred_2_2_v4 = t1321 + (leak_2_0_v3 * leak_2_0_v3 + t1336)
+        P_pred_0_0_v4 = t1327 + (leak_0_0_v3 * leak_0_0_v3 + t1339)
+        P_pred_1_0_v4 = leak_0_0_v3 * leak_1_0_v3 + t1340
+        P_pred_1_1_v4 = t1328 + (leak_1_0_v3 * leak_1_0_v3 + t1341)
+        P_pred_2_0_v4 = leak_0_0_v3 * leak_2_0_v3 + t1342
+        P_pred_2_1_v4 = leak_1_0_v3 * leak_2_0_v3 + t1343
+        P_pred_2_2_v4 = t1329 + (leak_2_0_v3 * leak_2_0_v3 + t1344)
     else:
         P_pred_0_0_v4 = 0.093025
         P_pred_1_0_v4 = 0.0
@@ -2765,378 +2780,378 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         P_pred_2_0_v4 = 0.0
         P_pred_2_1_v4 = 0.0
         P_pred_2_2_v4 = 0.093025
-    t1337 = 8.881784197001252e-16 * x_pred_0_v4
-    t1338 = 8.881784197001252e-16 * x_pred_1_v4
-    V_0_0_v4 = 1.000000000000002 * P_pred_0_0_v4 + (1e-08 + t1337 * t1337 if present_0 else inf)
-    V_1_1_v4 = 1.000000000000002 * P_pred_1_1_v4 + (1e-08 + t1338 * t1338 if present_1 else inf)
+    t1345 = 8.881784197001252e-16 * x_pred_0_v4
+    t1346 = 8.881784197001252e-16 * x_pred_1_v4
+    V_0_0_v4 = 1.000000000000002 * P_pred_0_0_v4 + (1e-08 + t1345 * t1345 if present_0 else inf)
+    V_1_1_v4 = 1.000000000000002 * P_pred_1_1_v4 + (1e-08 + t1346 * t1346 if present_1 else inf)
     weights_0_v4 = _divide(1.0, V_0_0_v4) if V_0_0_v4 > 0.0 else 0.0
     L_1_0_v4 = P_pred_1_0_v4 * weights_0_v4
-    t1339 = P_pred_1_0_v4 * L_1_0_v4
-    t1340 = V_1_1_v4 - t1339
-    weights_1_v4 = _divide(1.0, t1340) if t1340 > 0.0 else 0.0
+    t1347 = P_pred_1_0_v4 * L_1_0_v4
+    t1348 = V_1_1_v4 - t1347
+    weights_1_v4 = _divide(1.0, t1348) if t1348 > 0.0 else 0.0
     W_1_0_v4 = P_pred_1_0_v4 - P_pred_0_0_v4 * L_1_0_v4
-    W_1_1_v4 = P_pred_1_1_v4 - t1339
+    W_1_1_v4 = P_pred_1_1_v4 - t1347
     W_1_2_v4 = P_pred_2_1_v4 - P_pred_2_0_v4 * L_1_0_v4
     K_0_0_v4 = P_pred_0_0_v4 * weights_0_v4
     K_2_0_v4 = P_pred_2_0_v4 * weights_0_v4
     K_0_1_v4 = weights_1_v4 * W_1_0_v4
     K_1_1_v4 = weights_1_v4 * W_1_1_v4
     K_2_1_v4 = weights_1_v4 * W_1_2_v4
-    t1341 = E_0_v3 * L_1_0_v4
-    G_1_v3 = E_1_v3 - t1341
-    t1342 = E_0_v3 * weights_0_v4
-    t1343 = weights_1_v4 * G_1_v3
-    information_v7 = E_0_v3 * t1342 + G_1_v3 * t1343
-    t1344 = max(t1200, information_v7)
-    t1345 = _divide(1.0, t1344) if t1344 > 0.0 else 0.0
+    t1349 = E_0_v3 * L_1_0_v4
+    G_1_v3 = E_1_v3 - t1349
+    t1350 = E_0_v3 * weights_0_v4
+    t1351 = weights_1_v4 * G_1_v3
+    information_v7 = E_0_v3 * t1350 + G_1_v3 * t1351
+    t1352 = max(t1208, information_v7)
+    t1353 = _divide(1.0, t1352) if t1352 > 0.0 else 0.0
     eta_0_v3 = E_0_v3 - (E_0_v3 * K_0_0_v4 + K_0_1_v4 * G_1_v3)
-    eta_1_v3 = E_1_v3 - (t1341 + K_1_1_v4 * G_1_v3)
+    eta_1_v3 = E_1_v3 - (t1349 + K_1_1_v4 * G_1_v3)
     eta_2_v3 = E_2_v3 - (E_0_v3 * K_2_0_v4 + K_2_1_v4 * G_1_v3)
-    t1346 = t1345 > 0.0 and t1200 * t1345 < 0.99
-    t1347 = innovation_0_v4 * L_1_0_v4
-    nu_1_v4 = innovation_1_v4 - t1347
-    d_v3 = t1345 * (innovation_0_v4 * t1342 + t1343 * nu_1_v4)
+    t1354 = t1353 > 0.0 and t1208 * t1353 < 0.99
+    t1355 = innovation_0_v4 * L_1_0_v4
+    nu_1_v4 = innovation_1_v4 - t1355
+    d_v3 = t1353 * (innovation_0_v4 * t1350 + t1351 * nu_1_v4)
     change_0_v4 = innovation_0_v4 * K_0_0_v4 + K_0_1_v4 * nu_1_v4 + eta_0_v3 * d_v3
-    change_1_v4 = t1347 + K_1_1_v4 * nu_1_v4 + eta_1_v3 * d_v3
+    change_1_v4 = t1355 + K_1_1_v4 * nu_1_v4 + eta_1_v3 * d_v3
     change_2_v4 = innovation_0_v4 * K_2_0_v4 + K_2_1_v4 * nu_1_v4 + eta_2_v3 * d_v3
-    t1348 = _sqrt(weights_0_v4) * (innovation_0_v4 - E_0_v3 * d_v3)
-    t1349 = _sqrt(weights_1_v4) * (nu_1_v4 - G_1_v3 * d_v3)
-    t1350 = innovation_0_v4 - change_0_v4
-    t1351 = innovation_1_v4 - change_1_v4
-    t1352 = t246 - t1346 > 0.5
-    t1353 = inputs_known and (settled_v4 and t1352)
-    t1354 = present_0 and t1353
-    t1355 = present_1 and t1353
+    t1356 = _sqrt(weights_0_v4) * (innovation_0_v4 - E_0_v3 * d_v3)
+    t1357 = _sqrt(weights_1_v4) * (nu_1_v4 - G_1_v3 * d_v3)
+    t1358 = innovation_0_v4 - change_0_v4
+    t1359 = innovation_1_v4 - change_1_v4
+    t1360 = t246 - t1354 > 0.5
+    t1361 = inputs_known and (settled_v4 and t1360)
+    t1362 = present_0 and t1361
+    t1363 = present_1 and t1361
     without_clog32_spikes_0, without_clog32_spikes_1 = memory[52]
-    t1356 = abs(t1348)
-    t1357 = abs(t1349)
-    t1358 = t1354 and (not (t1356 < 4.0))
-    t1359 = t1355 and (not (t1357 < 4.0))
+    t1364 = abs(t1356)
+    t1365 = abs(t1357)
+    t1366 = t1362 and (not (t1364 < 4.0))
+    t1367 = t1363 and (not (t1365 < 4.0))
     spikes_0_v4 = (
-        min(3.0, 1.0 + without_clog32_spikes_0) if t1358 else (0.8 * without_clog32_spikes_0 if
-        t1354 else without_clog32_spikes_0)
+        min(3.0, 1.0 + without_clog32_spikes_0) if t1366 else (0.8 * without_clog32_spikes_0 if
+        t1362 else without_clog32_spikes_0)
     )
     spikes_1_v4 = (
-        min(3.0, 1.0 + without_clog32_spikes_1) if t1359 else (0.8 * without_clog32_spikes_1 if
-        t1355 else without_clog32_spikes_1)
+        min(3.0, 1.0 + without_clog32_spikes_1) if t1367 else (0.8 * without_clog32_spikes_1 if
+        t1363 else without_clog32_spikes_1)
     )
-    lasting_v4 = (t1358 and spikes_0_v4 > 2.5) or (t1359 and spikes_1_v4 > 2.5)
-    t1360 = (
-        (t1354 and (not (t1356 < 6.466951087240515))) or (t1355 and (not (t1357 <
+    lasting_v4 = (t1366 and spikes_0_v4 > 2.5) or (t1367 and spikes_1_v4 > 2.5)
+    t1368 = (
+        (t1362 and (not (t1364 < 6.466951087240515))) or (t1363 and (not (t1365 <
         6.466951087240515)))
     )
-    held_back_v4 = t1360 and (not lasting_v4)
-    t1361 = min(4.0, max(-4.0, t1348))
-    t1362 = min(4.0, max(-4.0, t1349))
-    t1363 = _divide(4.0, _sqrt(t1361 * t1361 + t1362 * t1362)) if held_back_v4 else 1.0
-    clipped_0_v4 = t1348 if lasting_v4 else t1361 * t1363
-    clipped_1_v4 = t1349 if lasting_v4 else t1362 * t1363
+    held_back_v4 = t1368 and (not lasting_v4)
+    t1369 = min(4.0, max(-4.0, t1356))
+    t1370 = min(4.0, max(-4.0, t1357))
+    t1371 = _divide(4.0, _sqrt(t1369 * t1369 + t1370 * t1370)) if held_back_v4 else 1.0
+    clipped_0_v4 = t1356 if lasting_v4 else t1369 * t1371
+    clipped_1_v4 = t1357 if lasting_v4 else t1370 * t1371
     if held_back_v4:
         x_0_v4 = x_pred_0_v4 + without_clog32_d * E_0_v3
         x_1_v4 = x_pred_1_v4 + without_clog32_d * E_1_v3
         x_2_v4 = x_pred_2_v4 + without_clog32_d * E_2_v3
-        t1364 = P_pred_0_0_v4
-        t1365 = P_pred_1_0_v4
-        t1366 = P_pred_1_1_v4
-        t1367 = P_pred_2_0_v4
-        t1368 = P_pred_2_1_v4
-        t1369 = P_pred_2_2_v4
-        t1370 = without_clog32_d
+        t1372 = P_pred_0_0_v4
+        t1373 = P_pred_1_0_v4
+        t1374 = P_pred_1_1_v4
+        t1375 = P_pred_2_0_v4
+        t1376 = P_pred_2_1_v4
+        t1377 = P_pred_2_2_v4
+        t1378 = without_clog32_d
     else:
-        t1371 = t1345 * eta_1_v3
-        t1372 = t1345 * eta_2_v3
-        t1373 = P_pred_0_0_v4 + 1.9860273225978185e-15 * P_pred_0_0_v4 - P_pred_0_0_v4 * K_0_0_v4
-        P_0_0_v4 = eta_0_v3 * (t1345 * eta_0_v3) + (t1373 - W_1_0_v4 * K_0_1_v4)
-        P_1_0_v4 = eta_0_v3 * t1371 + (W_1_0_v4 - W_1_0_v4 * K_1_1_v4)
-        t1374 = P_pred_1_1_v4 + 1.9860273225978185e-15 * P_pred_1_1_v4 - t1339 - W_1_1_v4 * K_1_1_v4
-        P_1_1_v4 = eta_1_v3 * t1371 + t1374
+        t1379 = t1353 * eta_1_v3
+        t1380 = t1353 * eta_2_v3
+        t1381 = P_pred_0_0_v4 + 1.9860273225978185e-15 * P_pred_0_0_v4 - P_pred_0_0_v4 * K_0_0_v4
+        P_0_0_v4 = eta_0_v3 * (t1353 * eta_0_v3) + (t1381 - W_1_0_v4 * K_0_1_v4)
+        P_1_0_v4 = eta_0_v3 * t1379 + (W_1_0_v4 - W_1_0_v4 * K_1_1_v4)
+        t1382 = P_pred_1_1_v4 + 1.9860273225978185e-15 * P_pred_1_1_v4 - t1347 - W_1_1_v4 * K_1_1_v4
+        P_1_1_v4 = eta_1_v3 * t1379 + t1382
         P_2_0_v4 = (
-            eta_0_v3 * t1372 + (P_pred_2_0_v4 - P_pred_0_0_v4 * K_2_0_v4 - W_1_0_v4 * K_2_1_v4)
+            eta_0_v3 * t1380 + (P_pred_2_0_v4 - P_pred_0_0_v4 * K_2_0_v4 - W_1_0_v4 * K_2_1_v4)
         )
         P_2_1_v4 = (
-            eta_1_v3 * t1372 + (P_pred_2_1_v4 - P_pred_1_0_v4 * K_2_0_v4 - W_1_1_v4 * K_2_1_v4)
+            eta_1_v3 * t1380 + (P_pred_2_1_v4 - P_pred_1_0_v4 * K_2_0_v4 - W_1_1_v4 * K_2_1_v4)
         )
-        t1375 = P_pred_2_2_v4 + 1.9860273225978185e-15 * P_pred_2_2_v4 - P_pred_2_0_v4 * K_2_0_v4
-        P_2_2_v4 = eta_2_v3 * t1372 + (t1375 - W_1_2_v4 * K_2_1_v4)
+        t1383 = P_pred_2_2_v4 + 1.9860273225978185e-15 * P_pred_2_2_v4 - P_pred_2_0_v4 * K_2_0_v4
+        P_2_2_v4 = eta_2_v3 * t1380 + (t1383 - W_1_2_v4 * K_2_1_v4)
         x_0_v4 = x_pred_0_v4 + change_0_v4
         x_1_v4 = x_pred_1_v4 + change_1_v4
         x_2_v4 = x_pred_2_v4 + change_2_v4
-        t1364 = P_0_0_v4
-        t1365 = P_1_0_v4
-        t1366 = P_1_1_v4
-        t1367 = P_2_0_v4
-        t1368 = P_2_1_v4
-        t1369 = P_2_2_v4
-        t1370 = d_v3 if 9.0 * t1345 < d_v3 * d_v3 else 0.0
-    t1376 = not (abs(clipped_0_v4 + clipped_1_v4 + (t1369 + (t1364 + t1366))) < inf)
-    t1377 = (
-        abs(x_0_v4 - 0.315) < 0.915 and t1364 >= 0.0 and (abs(x_1_v4 - 0.315) < 0.915 and t1366 >=
+        t1372 = P_0_0_v4
+        t1373 = P_1_0_v4
+        t1374 = P_1_1_v4
+        t1375 = P_2_0_v4
+        t1376 = P_2_1_v4
+        t1377 = P_2_2_v4
+        t1378 = d_v3 if 9.0 * t1353 < d_v3 * d_v3 else 0.0
+    t1384 = not (abs(clipped_0_v4 + clipped_1_v4 + (t1377 + (t1372 + t1374))) < inf)
+    t1385 = (
+        abs(x_0_v4 - 0.315) < 0.915 and t1372 >= 0.0 and (abs(x_1_v4 - 0.315) < 0.915 and t1374 >=
         0.0)
     )
-    lost_v4 = t1376 or (not (abs(x_2_v4 - 0.315) < 0.915 and t1369 >= 0.0 and t1377))
+    lost_v4 = t1384 or (not (abs(x_2_v4 - 0.315) < 0.915 and t1377 >= 0.0 and t1385))
     if lost_v4:
-        t1378 = t1376 or (not (abs(x_2_v4) < inf and (abs(x_0_v4) < inf and abs(x_1_v4) < inf)))
-        t1379 = t1378
+        t1386 = t1384 or (not (abs(x_2_v4) < inf and (abs(x_0_v4) < inf and abs(x_1_v4) < inf)))
+        t1387 = t1386
     else:
-        t1379 = 0.0
-    t1380 = t1379 > 0.0
-    t1381 = t275 or lost_v4
-    t1382 = not settled_v4
-    next_without_clog32_shaken = t1381 or (without_clog32_shaken > 0.0 and t1382)
-    next_without_clog32_age = 0.0 if t1381 else min(4.0, t277 + t1113)
-    t1383 = max(0.00915, max(0.8 * t1194, 2.0 * abs(0.0 if held_back_v4 else change_0_v4)))
-    t1384 = max(0.00915, max(0.8 * t1195, 2.0 * abs(0.0 if held_back_v4 else change_1_v4)))
-    t1385 = max(0.00915, max(0.8 * t1196, 2.0 * abs(0.0 if held_back_v4 else change_2_v4)))
-    next_without_clog32_doubt_0 = min(0.305, t1383)
-    next_without_clog32_doubt_1 = min(0.305, t1384)
-    next_without_clog32_doubt_2 = min(0.305, t1385)
+        t1387 = 0.0
+    t1388 = t1387 > 0.0
+    t1389 = t275 or lost_v4
+    t1390 = not settled_v4
+    next_without_clog32_shaken = t1389 or (without_clog32_shaken > 0.0 and t1390)
+    next_without_clog32_age = 0.0 if t1389 else min(4.0, t277 + t1121)
+    t1391 = max(0.00915, max(0.8 * t1202, 2.0 * abs(0.0 if held_back_v4 else change_0_v4)))
+    t1392 = max(0.00915, max(0.8 * t1203, 2.0 * abs(0.0 if held_back_v4 else change_1_v4)))
+    t1393 = max(0.00915, max(0.8 * t1204, 2.0 * abs(0.0 if held_back_v4 else change_2_v4)))
+    next_without_clog32_doubt_0 = min(0.305, t1391)
+    next_without_clog32_doubt_1 = min(0.305, t1392)
+    next_without_clog32_doubt_2 = min(0.305, t1393)
     next_without_clog32_x_0 = 0.5 if lost_v4 else x_0_v4
     next_without_clog32_x_1 = 0.2 if lost_v4 else x_1_v4
     next_without_clog32_x_2 = 0.35 if lost_v4 else x_2_v4
-    next_without_clog32_d = 0.0 if lost_v4 else t1370
-    if lost_v4 or t1382:
-        t1386 = max(1.0, 0.125 * (t1348 * t1348 + t1349 * t1349))
-        next_without_clog32_P_0_0 = 0.093025 if lost_v4 else t1364 * t1386
-        next_without_clog32_P_1_0 = 0.0 if lost_v4 else t1365 * t1386
-        next_without_clog32_P_1_1 = 0.093025 if lost_v4 else t1366 * t1386
-        next_without_clog32_P_2_0 = 0.0 if lost_v4 else t1367 * t1386
-        next_without_clog32_P_2_1 = 0.0 if lost_v4 else t1368 * t1386
-        next_without_clog32_P_2_2 = 0.093025 if lost_v4 else t1369 * t1386
+    next_without_clog32_d = 0.0 if lost_v4 else t1378
+    if lost_v4 or t1390:
+        t1394 = max(1.0, 0.125 * (t1356 * t1356 + t1357 * t1357))
+        next_without_clog32_P_0_0 = 0.093025 if lost_v4 else t1372 * t1394
+        next_without_clog32_P_1_0 = 0.0 if lost_v4 else t1373 * t1394
+        next_without_clog32_P_1_1 = 0.093025 if lost_v4 else t1374 * t1394
+        next_without_clog32_P_2_0 = 0.0 if lost_v4 else t1375 * t1394
+        next_without_clog32_P_2_1 = 0.0 if lost_v4 else t1376 * t1394
+        next_without_clog32_P_2_2 = 0.093025 if lost_v4 else t1377 * t1394
     else:
-        next_without_clog32_P_0_0 = t1364
-        next_without_clog32_P_1_0 = t1365
-        next_without_clog32_P_1_1 = t1366
-        next_without_clog32_P_2_0 = t1367
-        next_without_clog32_P_2_1 = t1368
-        next_without_clog32_P_2_2 = t1369
-    t1387 = not t1380
-    residuals_without_clog32_y1 = t1350 if present_0 and abs(t1350) < inf and t1387 else 0.0
-    residuals_without_clog32_y2 = t1351 if present_1 and abs(t1351) < inf and t1387 else 0.0
-    t1388 = t1354 and t1387
-    t1389 = t1355 and t1387
+        next_without_clog32_P_0_0 = t1372
+        next_without_clog32_P_1_0 = t1373
+        next_without_clog32_P_1_1 = t1374
+        next_without_clog32_P_2_0 = t1375
+        next_without_clog32_P_2_1 = t1376
+        next_without_clog32_P_2_2 = t1377
+    t1395 = not t1388
+    residuals_without_clog32_y1 = t1358 if present_0 and abs(t1358) < inf and t1395 else 0.0
+    residuals_without_clog32_y2 = t1359 if present_1 and abs(t1359) < inf and t1395 else 0.0
+    t1396 = t1362 and t1395
+    t1397 = t1363 and t1395
 
     # ---- shared ----
     start_travel_0, start_travel_1, start_travel_2 = memory[53]
     (start_patience,) = memory[54]
     if start_patience > 0.0 and (not t1):
-        t1390 = (0.0 if lost else t279) + (0.0 if t17 else start_travel_0)
-        t1391 = (0.0 if lost else t280) + (0.0 if t17 else start_travel_1)
-        t1392 = (0.0 if lost else t281) + (0.0 if t17 else start_travel_2)
-        t1393 = t271 < 0.00093025 and (t266 < 0.00093025 and t268 < 0.00093025)
-        t1394 = abs(t1392) > 0.061 or (abs(t1390) > 0.061 or abs(t1391) > 0.061)
-        t1395 = max(0.0, start_patience - (40.0 if t1393 else 1.0)) if t1394 or (not t1393) else 0.0
-        next_start_travel_0 = t1390
-        next_start_travel_1 = t1391
-        next_start_travel_2 = t1392
-        next_start_patience = t1395
-        t1396 = t1393 and t1394
+        t1398 = (0.0 if lost else t279) + (0.0 if t17 else start_travel_0)
+        t1399 = (0.0 if lost else t280) + (0.0 if t17 else start_travel_1)
+        t1400 = (0.0 if lost else t281) + (0.0 if t17 else start_travel_2)
+        t1401 = t271 < 0.00093025 and (t266 < 0.00093025 and t268 < 0.00093025)
+        t1402 = abs(t1400) > 0.061 or (abs(t1398) > 0.061 or abs(t1399) > 0.061)
+        t1403 = max(0.0, start_patience - (40.0 if t1401 else 1.0)) if t1402 or (not t1401) else 0.0
+        next_start_travel_0 = t1398
+        next_start_travel_1 = t1399
+        next_start_travel_2 = t1400
+        next_start_patience = t1403
+        t1404 = t1401 and t1402
     else:
         next_start_travel_0 = 0.0
         next_start_travel_1 = 0.0
         next_start_travel_2 = 0.0
         next_start_patience = 0.0
-        t1396 = 0.0
-    start_over = t1396 > 0.0
+        t1404 = 0.0
+    start_over = t1404 > 0.0
 
     # ---- detection ----
     whitened_0 = min(100000000.0, max(-100000000.0, clipped_0))
     whitened_1 = min(100000000.0, max(-100000000.0, clipped_1))
-    t1397 = t284 or t285
+    t1405 = t284 or t285
     (detection_energy,) = memory[55]
-    t1398 = 0.0 if t17 else detection_energy
-    t1399 = t1398 + 0.2 * (whitened_0 * whitened_0 + whitened_1 * whitened_1 - t1398)
-    energy = t1399 if t1397 else t1398
+    t1406 = 0.0 if t17 else detection_energy
+    t1407 = t1406 + 0.2 * (whitened_0 * whitened_0 + whitened_1 * whitened_1 - t1406)
+    energy = t1407 if t1405 else t1406
     next_detection_energy = min(47.22850768261354, max(-47.22850768261354, energy))
     detection_drift_0, detection_drift_1 = memory[56]
-    t1400 = 0.0 if t17 else detection_drift_0
-    t1401 = 0.0 if t17 else detection_drift_1
-    drift_0 = t1400 + 0.0625 * (whitened_0 - t1400) if t284 else t1400
-    drift_1 = t1401 + 0.0625 * (whitened_1 - t1401) if t285 else t1401
+    t1408 = 0.0 if t17 else detection_drift_0
+    t1409 = 0.0 if t17 else detection_drift_1
+    drift_0 = t1408 + 0.0625 * (whitened_0 - t1408) if t284 else t1408
+    drift_1 = t1409 + 0.0625 * (whitened_1 - t1409) if t285 else t1409
     next_detection_drift_0 = min(2.0196425898752324, max(-2.0196425898752324, drift_0))
     next_detection_drift_1 = min(2.0196425898752324, max(-2.0196425898752324, drift_1))
-    t1402 = 0.9806430402426762 * (drift_0 * drift_0) + 0.9806430402426762 * (drift_1 * drift_1)
+    t1410 = 0.9806430402426762 * (drift_0 * drift_0) + 0.9806430402426762 * (drift_1 * drift_1)
     detection_fast_0, detection_fast_1 = memory[57]
-    t1403 = 0.0 if t17 else detection_fast_0
-    t1404 = 0.0 if t17 else detection_fast_1
-    fast_0 = t1403 + 0.25 * (whitened_0 - t1403) if t284 else t1403
-    fast_1 = t1404 + 0.25 * (whitened_1 - t1404) if t285 else t1404
+    t1411 = 0.0 if t17 else detection_fast_0
+    t1412 = 0.0 if t17 else detection_fast_1
+    fast_0 = t1411 + 0.25 * (whitened_0 - t1411) if t284 else t1411
+    fast_1 = t1412 + 0.25 * (whitened_1 - t1412) if t285 else t1412
     next_detection_fast_0 = min(4.228711107685804, max(-4.228711107685804, fast_0))
     next_detection_fast_1 = min(4.228711107685804, max(-4.228711107685804, fast_1))
-    t1405 = 0.22368865505174984 * (fast_0 * fast_0) + 0.22368865505174984 * (fast_1 * fast_1)
+    t1413 = 0.22368865505174984 * (fast_0 * fast_0) + 0.22368865505174984 * (fast_1 * fast_1)
     detection_slow_0, detection_slow_1 = memory[58]
-    t1406 = 0.0 if t17 else detection_slow_0
-    t1407 = 0.0 if t17 else detection_slow_1
-    slow_0 = t1406 + 0.015625 * (whitened_0 - t1406) if t284 else t1406
-    slow_1 = t1407 + 0.015625 * (whitened_1 - t1407) if t285 else t1407
+    t1414 = 0.0 if t17 else detection_slow_0
+    t1415 = 0.0 if t17 else detection_slow_1
+    slow_0 = t1414 + 0.015625 * (whitened_0 - t1414) if t284 else t1414
+    slow_1 = t1415 + 0.015625 * (whitened_1 - t1415) if t285 else t1415
     next_detection_slow_0 = min(0.8925444927122159, max(-0.8925444927122159, slow_0))
     next_detection_slow_1 = min(0.8925444927122159, max(-0.8925444927122159, slow_1))
-    t1408 = 1.7882332697199796 * max(0.0, abs(slow_0) - 0.33333333333333326)
-    t1409 = 1.7882332697199796 * max(0.0, abs(slow_1) - 0.33333333333333326)
-    t1410 = max(1.2552789635362442 * (slow_1 * slow_1), 1.2552789635362442 * (slow_0 * slow_0))
+    t1416 = 1.7882332697199796 * max(0.0, abs(slow_0) - 0.33333333333333326)
+    t1417 = 1.7882332697199796 * max(0.0, abs(slow_1) - 0.33333333333333326)
+    t1418 = max(1.2552789635362442 * (slow_1 * slow_1), 1.2552789635362442 * (slow_0 * slow_0))
     level = (
-        max(max(t1410, t1408 * t1408 + t1409 * t1409), max(t1405, max(t1402, 0.08469460917293686 *
+        max(max(t1418, t1416 * t1416 + t1417 * t1417), max(t1413, max(t1410, 0.08469460917293686 *
         energy)))
     )
-    t1411 = level > 1.0
+    t1419 = level > 1.0
     (detection_over,) = memory[59]
-    streak = min(3.0, 1.0 + detection_over) if held_back or t1411 else 0.0
-    failed = t1411 and streak >= 3.0
-    t1412 = level < 0.7
+    streak = min(3.0, 1.0 + detection_over) if held_back or t1419 else 0.0
+    failed = t1419 and streak >= 3.0
+    t1420 = level < 0.7
 
     # ---- without_leak1 ----
     whitened_0_v1 = min(100000000.0, max(-100000000.0, clipped_0_v1))
     whitened_1_v1 = min(100000000.0, max(-100000000.0, clipped_1_v1))
-    t1413 = t569 or t570
+    t1421 = t577 or t578
     (without_leak1_energy,) = memory[60]
-    t1414 = 0.0 if t306 else without_leak1_energy
-    t1415 = 0.2 * (whitened_0_v1 * whitened_0_v1 + whitened_1_v1 * whitened_1_v1 - t1414)
-    energy_v1 = t1414 + t1415 if t1413 else t1414
+    t1422 = 0.0 if t314 else without_leak1_energy
+    t1423 = 0.2 * (whitened_0_v1 * whitened_0_v1 + whitened_1_v1 * whitened_1_v1 - t1422)
+    energy_v1 = t1422 + t1423 if t1421 else t1422
     next_without_leak1_energy = min(43.78629254516009, max(-43.78629254516009, energy_v1))
     without_leak1_drift_0, without_leak1_drift_1 = memory[61]
-    t1416 = 0.0 if t306 else without_leak1_drift_0
-    t1417 = 0.0 if t306 else without_leak1_drift_1
-    drift_0_v1 = t1416 + 0.0625 * (whitened_0_v1 - t1416) if t569 else t1416
-    drift_1_v1 = t1417 + 0.0625 * (whitened_1_v1 - t1417) if t570 else t1417
+    t1424 = 0.0 if t314 else without_leak1_drift_0
+    t1425 = 0.0 if t314 else without_leak1_drift_1
+    drift_0_v1 = t1424 + 0.0625 * (whitened_0_v1 - t1424) if t577 else t1424
+    drift_1_v1 = t1425 + 0.0625 * (whitened_1_v1 - t1425) if t578 else t1425
     next_without_leak1_drift_0 = min(2.0319733279688803, max(-2.0319733279688803, drift_0_v1))
     next_without_leak1_drift_1 = min(2.0319733279688803, max(-2.0319733279688803, drift_1_v1))
-    t1418 = (
+    t1426 = (
         0.968777369679632 * (drift_0_v1 * drift_0_v1) + 0.968777369679632 * (drift_1_v1 *
         drift_1_v1)
     )
-    level_v1 = max(t1418, 0.09135279027961776 * energy_v1)
-    t1419 = level_v1 > 1.0
+    level_v1 = max(t1426, 0.09135279027961776 * energy_v1)
+    t1427 = level_v1 > 1.0
     (without_leak1_over,) = memory[62]
-    streak_v1 = min(3.0, 1.0 + without_leak1_over) if held_back_v1 or t1419 else 0.0
-    failed_v1 = t1419 and streak_v1 >= 3.0
+    streak_v1 = min(3.0, 1.0 + without_leak1_over) if held_back_v1 or t1427 else 0.0
+    failed_v1 = t1427 and streak_v1 >= 3.0
 
     # ---- without_leak2 ----
     whitened_0_v2 = min(100000000.0, max(-100000000.0, clipped_0_v2))
     whitened_1_v2 = min(100000000.0, max(-100000000.0, clipped_1_v2))
-    t1420 = t834 or t835
+    t1428 = t842 or t843
     (without_leak2_energy,) = memory[63]
-    t1421 = 0.0 if t571 else without_leak2_energy
-    t1422 = 0.2 * (whitened_0_v2 * whitened_0_v2 + whitened_1_v2 * whitened_1_v2 - t1421)
-    energy_v2 = t1421 + t1422 if t1420 else t1421
+    t1429 = 0.0 if t579 else without_leak2_energy
+    t1430 = 0.2 * (whitened_0_v2 * whitened_0_v2 + whitened_1_v2 * whitened_1_v2 - t1429)
+    energy_v2 = t1429 + t1430 if t1428 else t1429
     next_without_leak2_energy = min(43.78629254516009, max(-43.78629254516009, energy_v2))
     without_leak2_drift_0, without_leak2_drift_1 = memory[64]
-    t1423 = 0.0 if t571 else without_leak2_drift_0
-    t1424 = 0.0 if t571 else without_leak2_drift_1
-    drift_0_v2 = t1423 + 0.0625 * (whitened_0_v2 - t1423) if t834 else t1423
-    drift_1_v2 = t1424 + 0.0625 * (whitened_1_v2 - t1424) if t835 else t1424
+    t1431 = 0.0 if t579 else without_leak2_drift_0
+    t1432 = 0.0 if t579 else without_leak2_drift_1
+    drift_0_v2 = t1431 + 0.0625 * (whitened_0_v2 - t1431) if t842 else t1431
+    drift_1_v2 = t1432 + 0.0625 * (whitened_1_v2 - t1432) if t843 else t1432
     next_without_leak2_drift_0 = min(2.0319733279688803, max(-2.0319733279688803, drift_0_v2))
     next_without_leak2_drift_1 = min(2.0319733279688803, max(-2.0319733279688803, drift_1_v2))
-    t1425 = (
+    t1433 = (
         0.968777369679632 * (drift_0_v2 * drift_0_v2) + 0.968777369679632 * (drift_1_v2 *
         drift_1_v2)
     )
-    level_v2 = max(t1425, 0.09135279027961776 * energy_v2)
-    t1426 = level_v2 > 1.0
+    level_v2 = max(t1433, 0.09135279027961776 * energy_v2)
+    t1434 = level_v2 > 1.0
     (without_leak2_over,) = memory[65]
-    streak_v2 = min(3.0, 1.0 + without_leak2_over) if held_back_v2 or t1426 else 0.0
-    failed_v2 = t1426 and streak_v2 >= 3.0
+    streak_v2 = min(3.0, 1.0 + without_leak2_over) if held_back_v2 or t1434 else 0.0
+    failed_v2 = t1434 and streak_v2 >= 3.0
 
     # ---- without_clog13 ----
     whitened_0_v3 = min(100000000.0, max(-100000000.0, clipped_0_v3))
     whitened_1_v3 = min(100000000.0, max(-100000000.0, clipped_1_v3))
-    t1427 = t1110 or t1111
+    t1435 = t1118 or t1119
     (without_clog13_energy,) = memory[66]
-    t1428 = 0.0 if t836 else without_clog13_energy
-    t1429 = 0.2 * (whitened_0_v3 * whitened_0_v3 + whitened_1_v3 * whitened_1_v3 - t1428)
-    energy_v3 = t1428 + t1429 if t1427 else t1428
+    t1436 = 0.0 if t844 else without_clog13_energy
+    t1437 = 0.2 * (whitened_0_v3 * whitened_0_v3 + whitened_1_v3 * whitened_1_v3 - t1436)
+    energy_v3 = t1436 + t1437 if t1435 else t1436
     next_without_clog13_energy = min(43.78629254516009, max(-43.78629254516009, energy_v3))
     without_clog13_drift_0, without_clog13_drift_1 = memory[67]
-    t1430 = 0.0 if t836 else without_clog13_drift_0
-    t1431 = 0.0 if t836 else without_clog13_drift_1
-    drift_0_v3 = t1430 + 0.0625 * (whitened_0_v3 - t1430) if t1110 else t1430
-    drift_1_v3 = t1431 + 0.0625 * (whitened_1_v3 - t1431) if t1111 else t1431
+    t1438 = 0.0 if t844 else without_clog13_drift_0
+    t1439 = 0.0 if t844 else without_clog13_drift_1
+    drift_0_v3 = t1438 + 0.0625 * (whitened_0_v3 - t1438) if t1118 else t1438
+    drift_1_v3 = t1439 + 0.0625 * (whitened_1_v3 - t1439) if t1119 else t1439
     next_without_clog13_drift_0 = min(2.0319733279688803, max(-2.0319733279688803, drift_0_v3))
     next_without_clog13_drift_1 = min(2.0319733279688803, max(-2.0319733279688803, drift_1_v3))
-    t1432 = (
+    t1440 = (
         0.968777369679632 * (drift_0_v3 * drift_0_v3) + 0.968777369679632 * (drift_1_v3 *
         drift_1_v3)
     )
-    level_v3 = max(t1432, 0.09135279027961776 * energy_v3)
-    t1433 = level_v3 > 1.0
+    level_v3 = max(t1440, 0.09135279027961776 * energy_v3)
+    t1441 = level_v3 > 1.0
     (without_clog13_over,) = memory[68]
-    streak_v3 = min(3.0, 1.0 + without_clog13_over) if held_back_v3 or t1433 else 0.0
-    failed_v3 = t1433 and streak_v3 >= 3.0
+    streak_v3 = min(3.0, 1.0 + without_clog13_over) if held_back_v3 or t1441 else 0.0
+    failed_v3 = t1441 and streak_v3 >= 3.0
 
     # ---- without_clog32 ----
     whitened_0_v4 = min(100000000.0, max(-100000000.0, clipped_0_v4))
     whitened_1_v4 = min(100000000.0, max(-100000000.0, clipped_1_v4))
-    t1434 = t1388 or t1389
+    t1442 = t1396 or t1397
     (without_clog32_energy,) = memory[69]
-    t1435 = 0.0 if t1112 else without_clog32_energy
-    t1436 = 0.2 * (whitened_0_v4 * whitened_0_v4 + whitened_1_v4 * whitened_1_v4 - t1435)
-    energy_v4 = t1435 + t1436 if t1434 else t1435
+    t1443 = 0.0 if t1120 else without_clog32_energy
+    t1444 = 0.2 * (whitened_0_v4 * whitened_0_v4 + whitened_1_v4 * whitened_1_v4 - t1443)
+    energy_v4 = t1443 + t1444 if t1442 else t1443
     next_without_clog32_energy = min(43.78629254516009, max(-43.78629254516009, energy_v4))
     without_clog32_drift_0, without_clog32_drift_1 = memory[70]
-    t1437 = 0.0 if t1112 else without_clog32_drift_0
-    t1438 = 0.0 if t1112 else without_clog32_drift_1
-    drift_0_v4 = t1437 + 0.0625 * (whitened_0_v4 - t1437) if t1388 else t1437
-    drift_1_v4 = t1438 + 0.0625 * (whitened_1_v4 - t1438) if t1389 else t1438
+    t1445 = 0.0 if t1120 else without_clog32_drift_0
+    t1446 = 0.0 if t1120 else without_clog32_drift_1
+    drift_0_v4 = t1445 + 0.0625 * (whitened_0_v4 - t1445) if t1396 else t1445
+    drift_1_v4 = t1446 + 0.0625 * (whitened_1_v4 - t1446) if t1397 else t1446
     next_without_clog32_drift_0 = min(2.0319733279688803, max(-2.0319733279688803, drift_0_v4))
     next_without_clog32_drift_1 = min(2.0319733279688803, max(-2.0319733279688803, drift_1_v4))
-    t1439 = (
+    t1447 = (
         0.968777369679632 * (drift_0_v4 * drift_0_v4) + 0.968777369679632 * (drift_1_v4 *
         drift_1_v4)
     )
-    level_v4 = max(t1439, 0.09135279027961776 * energy_v4)
-    t1440 = level_v4 > 1.0
+    level_v4 = max(t1447, 0.09135279027961776 * energy_v4)
+    t1448 = level_v4 > 1.0
     (without_clog32_over,) = memory[71]
-    streak_v4 = min(3.0, 1.0 + without_clog32_over) if held_back_v4 or t1440 else 0.0
-    failed_v4 = t1440 and streak_v4 >= 3.0
+    streak_v4 = min(3.0, 1.0 + without_clog32_over) if held_back_v4 or t1448 else 0.0
+    failed_v4 = t1448 and streak_v4 >= 3.0
 
     # ---- sizes ----
-    t1441 = not t1412
-    stirred = t1 or t1441
-    t1442 = not held_back
-    t1443 = t284 and t1442
-    t1444 = t285 and t1442
-    t1445 = t248 * nu_0_0 if t1443 else 0.0
-    t1446 = t248 * nu_0_1 if t1443 else 0.0
-    t1447 = t248 * nu_0_2 if t1443 else 0.0
-    t1448 = t248 * nu_0_3 if t1443 else 0.0
-    t1449 = t249 * nu_1_0 if t1444 else 0.0
-    t1450 = t249 * nu_1_1 if t1444 else 0.0
-    t1451 = t249 * nu_1_2 if t1444 else 0.0
-    t1452 = t249 * nu_1_3 if t1444 else 0.0
+    t1449 = not t1420
+    stirred = t1 or t1449
+    t1450 = not held_back
+    t1451 = t284 and t1450
+    t1452 = t285 and t1450
+    t1453 = t294 if t1451 else 0.0
+    t1454 = t295 if t1451 else 0.0
+    t1455 = t296 if t1451 else 0.0
+    t1456 = t297 if t1451 else 0.0
+    t1457 = t298 if t1452 else 0.0
+    t1458 = t299 if t1452 else 0.0
+    t1459 = t300 if t1452 else 0.0
+    t1460 = t301 if t1452 else 0.0
     nu_0_0_v1 = F_0_0 if running else 0.0
     nu_0_1_v1 = F_0_1 if running else 0.0
     nu_0_2_v1 = F_0_2 if running else 0.0
-    t1453 = F_1_0 if running else 0.0
-    t1454 = F_1_1 if running else 0.0
-    t1455 = F_1_2 if running else 0.0
-    t1456 = L_1_0 * nu_0_0_v1
-    nu_1_0_v1 = t1453 - t1456
-    t1457 = L_1_0 * nu_0_1_v1
-    nu_1_1_v1 = t1454 - t1457
-    t1458 = L_1_0 * nu_0_2_v1
-    nu_1_2_v1 = t1455 - t1458
+    t1461 = F_1_0 if running else 0.0
+    t1462 = F_1_1 if running else 0.0
+    t1463 = F_1_2 if running else 0.0
+    t1464 = L_1_0 * nu_0_0_v1
+    nu_1_0_v1 = t1461 - t1464
+    t1465 = L_1_0 * nu_0_1_v1
+    nu_1_1_v1 = t1462 - t1465
+    t1466 = L_1_0 * nu_0_2_v1
+    nu_1_2_v1 = t1463 - t1466
     change_0_0_v1 = K_0_0 * nu_0_0_v1 + K_0_1 * nu_1_0_v1
     change_0_1_v1 = K_0_0 * nu_0_1_v1 + K_0_1 * nu_1_1_v1
     change_0_2_v1 = K_0_0 * nu_0_2_v1 + K_0_1 * nu_1_2_v1
-    change_1_0_v1 = t1456 + K_1_1 * nu_1_0_v1
-    change_1_1_v1 = t1457 + K_1_1 * nu_1_1_v1
-    change_1_2_v1 = t1458 + K_1_1 * nu_1_2_v1
+    change_1_0_v1 = t1464 + K_1_1 * nu_1_0_v1
+    change_1_1_v1 = t1465 + K_1_1 * nu_1_1_v1
+    change_1_2_v1 = t1466 + K_1_1 * nu_1_2_v1
     change_2_0_v1 = K_2_0 * nu_0_0_v1 + K_2_1 * nu_1_0_v1
     change_2_1_v1 = K_2_0 * nu_0_1_v1 + K_2_1 * nu_1_1_v1
     change_2_2_v1 = K_2_0 * nu_0_2_v1 + K_2_1 * nu_1_2_v1
-    t1459 = nu_0_0_v1 - (0.0 if held_back else change_0_0_v1)
-    t1460 = nu_0_1_v1 - (0.0 if held_back else change_0_1_v1)
-    t1461 = nu_0_2_v1 - (0.0 if held_back else change_0_2_v1)
-    t1462 = t1453 - (0.0 if held_back else change_1_0_v1)
-    t1463 = t1454 - (0.0 if held_back else change_1_1_v1)
-    t1464 = t1455 - (0.0 if held_back else change_1_2_v1)
-    t1465 = (F_2_0 if running else 0.0) - (0.0 if held_back else change_2_0_v1)
-    t1466 = (F_2_1 if running else 0.0) - (0.0 if held_back else change_2_1_v1)
-    t1467 = (F_2_2 if running else 0.0) - (0.0 if held_back else change_2_2_v1)
-    t1468 = t248 * nu_0_0_v1 if t1443 else 0.0
-    t1469 = t248 * nu_0_1_v1 if t1443 else 0.0
-    t1470 = t248 * nu_0_2_v1 if t1443 else 0.0
-    t1471 = t249 * nu_1_0_v1 if t1444 else 0.0
-    t1472 = t249 * nu_1_1_v1 if t1444 else 0.0
-    t1473 = t249 * nu_1_2_v1 if t1444 else 0.0
+    t1467 = nu_0_0_v1 - (0.0 if held_back else change_0_0_v1)
+    t1468 = nu_0_1_v1 - (0.0 if held_back else change_0_1_v1)
+    t1469 = nu_0_2_v1 - (0.0 if held_back else change_0_2_v1)
+    t1470 = t1461 - (0.0 if held_back else change_1_0_v1)
+    t1471 = t1462 - (0.0 if held_back else change_1_1_v1)
+    t1472 = t1463 - (0.0 if held_back else change_1_2_v1)
+    t1473 = (F_2_0 if running else 0.0) - (0.0 if held_back else change_2_0_v1)
+    t1474 = (F_2_1 if running else 0.0) - (0.0 if held_back else change_2_1_v1)
+    t1475 = (F_2_2 if running else 0.0) - (0.0 if held_back else change_2_2_v1)
+    t1476 = t248 * nu_0_0_v1 if t1451 else 0.0
+    t1477 = t248 * nu_0_1_v1 if t1451 else 0.0
+    t1478 = t248 * nu_0_2_v1 if t1451 else 0.0
+    t1479 = t249 * nu_1_0_v1 if t1452 else 0.0
+    t1480 = t249 * nu_1_1_v1 if t1452 else 0.0
+    t1481 = t249 * nu_1_2_v1 if t1452 else 0.0
     steady_deviation_0, steady_deviation_1, steady_deviation_2, steady_deviation_3 = memory[72]
     (steady_held_back,) = memory[73]
     steady_size_0, steady_size_1, steady_size_2, steady_size_3 = memory[74]
@@ -3171,787 +3186,832 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         steady_change_overlap_0, steady_change_overlap_1, steady_change_overlap_2,
         steady_change_overlap_3
     ) = memory[83]
-    t1474 = steady_changes_0 > 0.0
-    t1475 = steady_changes_1 > 0.0
-    t1476 = steady_changes_2 > 0.0
-    t1477 = steady_changes_3 > 0.0
-    t1478 = not t1474
-    t1479 = not t1475
-    t1480 = not t1476
-    t1481 = not t1477
-    t1482 = min(100000000.0, max(-100000000.0, t250)) if t1443 else 0.0
-    t1483 = min(100000000.0, max(-100000000.0, t251)) if t1444 else 0.0
-    t1484 = 10000.0 * steady_size_0
-    t1485 = 10000.0 * steady_size_1
-    t1486 = 0.0001 * t1484
-    t1487 = 0.0001 * t1485
-    t1488 = (
-        t1470 * steady_error_2_0 + (t1469 * steady_error_1_0 + (t1468 * steady_error_0_0 + t1445 *
-        t1486))
+    t1482 = steady_changes_0 > 0.0
+    t1483 = steady_changes_1 > 0.0
+    t1484 = steady_changes_2 > 0.0
+    t1485 = steady_changes_3 > 0.0
+    t1486 = not t1482
+    t1487 = not t1483
+    t1488 = not t1484
+    t1489 = not t1485
+    t1490 = min(100000000.0, max(-100000000.0, t250)) if t1451 else 0.0
+    t1491 = min(100000000.0, max(-100000000.0, t251)) if t1452 else 0.0
+    t1492 = 10000.0 * steady_size_0
+    t1493 = 10000.0 * steady_size_1
+    t1494 = 0.0001 * t1492
+    t1495 = 0.0001 * t1493
+    t1496 = (
+        t1478 * steady_error_2_0 + (t1477 * steady_error_1_0 + (t1476 * steady_error_0_0 + t1453 *
+        t1494))
     )
-    t1489 = (
-        t1470 * steady_error_2_1 + (t1469 * steady_error_1_1 + (t1468 * steady_error_0_1 + t1446 *
-        t1487))
+    t1497 = (
+        t1478 * steady_error_2_1 + (t1477 * steady_error_1_1 + (t1476 * steady_error_0_1 + t1454 *
+        t1495))
     )
-    t1490 = t1469 * steady_error_1_2 + (t1468 * steady_error_0_2 + t1447 * steady_size_2)
-    t1491 = t1470 * steady_error_2_2 + t1490
-    t1492 = t1469 * steady_error_1_3 + (t1468 * steady_error_0_3 + t1448 * steady_size_3)
-    t1493 = t1470 * steady_error_2_3 + t1492
-    t1494 = (
-        t1473 * steady_error_2_0 + (t1472 * steady_error_1_0 + (t1471 * steady_error_0_0 + t1449 *
-        t1486))
+    t1498 = t1477 * steady_error_1_2 + (t1476 * steady_error_0_2 + t1455 * steady_size_2)
+    t1499 = t1478 * steady_error_2_2 + t1498
+    t1500 = t1477 * steady_error_1_3 + (t1476 * steady_error_0_3 + t1456 * steady_size_3)
+    t1501 = t1478 * steady_error_2_3 + t1500
+    t1502 = (
+        t1481 * steady_error_2_0 + (t1480 * steady_error_1_0 + (t1479 * steady_error_0_0 + t1457 *
+        t1494))
     )
-    t1495 = (
-        t1473 * steady_error_2_1 + (t1472 * steady_error_1_1 + (t1471 * steady_error_0_1 + t1450 *
-        t1487))
+    t1503 = (
+        t1481 * steady_error_2_1 + (t1480 * steady_error_1_1 + (t1479 * steady_error_0_1 + t1458 *
+        t1495))
     )
-    t1496 = t1472 * steady_error_1_2 + (t1471 * steady_error_0_2 + t1451 * steady_size_2)
-    t1497 = t1473 * steady_error_2_2 + t1496
-    t1498 = t1472 * steady_error_1_3 + (t1471 * steady_error_0_3 + t1452 * steady_size_3)
-    t1499 = t1473 * steady_error_2_3 + t1498
-    t1500 = (
-        t1461 * steady_error_2_0 + (t1460 * steady_error_1_0 + (t1459 * steady_error_0_0 + t294 *
-        t1486))
-    )
-    t1501 = (
-        t1461 * steady_error_2_1 + (t1460 * steady_error_1_1 + (t1459 * steady_error_0_1 + t295 *
-        t1487))
-    )
-    t1502 = t1460 * steady_error_1_2 + (t1459 * steady_error_0_2 + t296 * steady_size_2)
-    t1503 = t1460 * steady_error_1_3 + (t1459 * steady_error_0_3 + t297 * steady_size_3)
-    t1504 = (
-        t1464 * steady_error_2_0 + (t1463 * steady_error_1_0 + (t1462 * steady_error_0_0 + t298 *
-        t1486))
-    )
-    t1505 = (
-        t1464 * steady_error_2_1 + (t1463 * steady_error_1_1 + (t1462 * steady_error_0_1 + t299 *
-        t1487))
-    )
-    t1506 = t1463 * steady_error_1_2 + (t1462 * steady_error_0_2 + t300 * steady_size_2)
-    t1507 = t1463 * steady_error_1_3 + (t1462 * steady_error_0_3 + t301 * steady_size_3)
+    t1504 = t1480 * steady_error_1_2 + (t1479 * steady_error_0_2 + t1459 * steady_size_2)
+    t1505 = t1481 * steady_error_2_2 + t1504
+    t1506 = t1480 * steady_error_1_3 + (t1479 * steady_error_0_3 + t1460 * steady_size_3)
+    t1507 = t1481 * steady_error_2_3 + t1506
     t1508 = (
-        t1467 * steady_error_2_0 + (t1466 * steady_error_1_0 + (t1465 * steady_error_0_0 + t302 *
-        t1486))
+        t1469 * steady_error_2_0 + (t1468 * steady_error_1_0 + (t1467 * steady_error_0_0 + t302 *
+        t1494))
     )
     t1509 = (
-        t1467 * steady_error_2_1 + (t1466 * steady_error_1_1 + (t1465 * steady_error_0_1 + t303 *
-        t1487))
+        t1469 * steady_error_2_1 + (t1468 * steady_error_1_1 + (t1467 * steady_error_0_1 + t303 *
+        t1495))
     )
-    t1510 = t1466 * steady_error_1_2 + (t1465 * steady_error_0_2 + t304 * steady_size_2)
-    t1511 = t1466 * steady_error_1_3 + (t1465 * steady_error_0_3 + t305 * steady_size_3)
-    t1512 = 0.0001 * t1445
-    t1513 = 0.0001 * t1446
-    t1514 = 0.0001 * t1449
-    t1515 = 0.0001 * t1450
+    t1510 = t1468 * steady_error_1_2 + (t1467 * steady_error_0_2 + t304 * steady_size_2)
+    t1511 = t1468 * steady_error_1_3 + (t1467 * steady_error_0_3 + t305 * steady_size_3)
+    t1512 = (
+        t1472 * steady_error_2_0 + (t1471 * steady_error_1_0 + (t1470 * steady_error_0_0 + t306 *
+        t1494))
+    )
+    t1513 = (
+        t1472 * steady_error_2_1 + (t1471 * steady_error_1_1 + (t1470 * steady_error_0_1 + t307 *
+        t1495))
+    )
+    t1514 = t1471 * steady_error_1_2 + (t1470 * steady_error_0_2 + t308 * steady_size_2)
+    t1515 = t1471 * steady_error_1_3 + (t1470 * steady_error_0_3 + t309 * steady_size_3)
     t1516 = (
-        t1470 * steady_signature_2_0 + (t1469 * steady_signature_1_0 + (t1468 * steady_signature_0_0
-        + t1512))
+        t1475 * steady_error_2_0 + (t1474 * steady_error_1_0 + (t1473 * steady_error_0_0 + t310 *
+        t1494))
     )
     t1517 = (
-        t1470 * steady_signature_2_1 + (t1469 * steady_signature_1_1 + (t1468 * steady_signature_0_1
-        + t1513))
+        t1475 * steady_error_2_1 + (t1474 * steady_error_1_1 + (t1473 * steady_error_0_1 + t311 *
+        t1495))
     )
-    t1518 = (
-        t1470 * steady_signature_2_2 + (t1469 * steady_signature_1_2 + (t1447 + t1468 *
+    t1518 = t1474 * steady_error_1_2 + (t1473 * steady_error_0_2 + t312 * steady_size_2)
+    t1519 = t1474 * steady_error_1_3 + (t1473 * steady_error_0_3 + t313 * steady_size_3)
+    t1520 = 0.0001 * t1453
+    t1521 = 0.0001 * t1454
+    t1522 = 0.0001 * t1457
+    t1523 = 0.0001 * t1458
+    t1524 = (
+        t1478 * steady_signature_2_0 + (t1477 * steady_signature_1_0 + (t1476 * steady_signature_0_0
+        + t1520))
+    )
+    t1525 = (
+        t1478 * steady_signature_2_1 + (t1477 * steady_signature_1_1 + (t1476 * steady_signature_0_1
+        + t1521))
+    )
+    t1526 = (
+        t1478 * steady_signature_2_2 + (t1477 * steady_signature_1_2 + (t1455 + t1476 *
         steady_signature_0_2))
     )
-    t1519 = (
-        t1470 * steady_signature_2_3 + (t1469 * steady_signature_1_3 + (t1448 + t1468 *
+    t1527 = (
+        t1478 * steady_signature_2_3 + (t1477 * steady_signature_1_3 + (t1456 + t1476 *
         steady_signature_0_3))
     )
-    t1520 = (
-        t1473 * steady_signature_2_0 + (t1472 * steady_signature_1_0 + (t1471 * steady_signature_0_0
-        + t1514))
+    t1528 = (
+        t1481 * steady_signature_2_0 + (t1480 * steady_signature_1_0 + (t1479 * steady_signature_0_0
+        + t1522))
     )
-    t1521 = (
-        t1473 * steady_signature_2_1 + (t1472 * steady_signature_1_1 + (t1471 * steady_signature_0_1
-        + t1515))
+    t1529 = (
+        t1481 * steady_signature_2_1 + (t1480 * steady_signature_1_1 + (t1479 * steady_signature_0_1
+        + t1523))
     )
-    t1522 = (
-        t1473 * steady_signature_2_2 + (t1472 * steady_signature_1_2 + (t1451 + t1471 *
-        steady_signature_0_2))
-    )
-    t1523 = (
-        t1473 * steady_signature_2_3 + (t1472 * steady_signature_1_3 + (t1452 + t1471 *
-        steady_signature_0_3))
-    )
-    t1524 = 0.0001 * t294
-    t1525 = 0.0001 * t295
-    t1526 = 0.0001 * t298
-    t1527 = 0.0001 * t299
-    t1528 = 0.0001 * t302
-    t1529 = 0.0001 * t303
     t1530 = (
-        t1461 * steady_signature_2_0 + (t1460 * steady_signature_1_0 + (t1459 * steady_signature_0_0
-        + t1524))
+        t1481 * steady_signature_2_2 + (t1480 * steady_signature_1_2 + (t1459 + t1479 *
+        steady_signature_0_2))
     )
     t1531 = (
-        t1461 * steady_signature_2_1 + (t1460 * steady_signature_1_1 + (t1459 * steady_signature_0_1
-        + t1525))
-    )
-    t1532 = (
-        t1461 * steady_signature_2_2 + (t1460 * steady_signature_1_2 + (t296 + t1459 *
-        steady_signature_0_2))
-    )
-    t1533 = (
-        t1461 * steady_signature_2_3 + (t1460 * steady_signature_1_3 + (t297 + t1459 *
+        t1481 * steady_signature_2_3 + (t1480 * steady_signature_1_3 + (t1460 + t1479 *
         steady_signature_0_3))
     )
-    t1534 = (
-        t1464 * steady_signature_2_0 + (t1463 * steady_signature_1_0 + (t1462 * steady_signature_0_0
-        + t1526))
-    )
-    t1535 = (
-        t1464 * steady_signature_2_1 + (t1463 * steady_signature_1_1 + (t1462 * steady_signature_0_1
-        + t1527))
-    )
-    t1536 = (
-        t1464 * steady_signature_2_2 + (t1463 * steady_signature_1_2 + (t300 + t1462 *
-        steady_signature_0_2))
-    )
-    t1537 = (
-        t1464 * steady_signature_2_3 + (t1463 * steady_signature_1_3 + (t301 + t1462 *
-        steady_signature_0_3))
-    )
+    t1532 = 0.0001 * t302
+    t1533 = 0.0001 * t303
+    t1534 = 0.0001 * t306
+    t1535 = 0.0001 * t307
+    t1536 = 0.0001 * t310
+    t1537 = 0.0001 * t311
     t1538 = (
-        t1467 * steady_signature_2_0 + (t1466 * steady_signature_1_0 + (t1465 * steady_signature_0_0
-        + t1528))
+        t1469 * steady_signature_2_0 + (t1468 * steady_signature_1_0 + (t1467 * steady_signature_0_0
+        + t1532))
     )
     t1539 = (
-        t1467 * steady_signature_2_1 + (t1466 * steady_signature_1_1 + (t1465 * steady_signature_0_1
-        + t1529))
+        t1469 * steady_signature_2_1 + (t1468 * steady_signature_1_1 + (t1467 * steady_signature_0_1
+        + t1533))
     )
     t1540 = (
-        t1467 * steady_signature_2_2 + (t1466 * steady_signature_1_2 + (t304 + t1465 *
+        t1469 * steady_signature_2_2 + (t1468 * steady_signature_1_2 + (t304 + t1467 *
         steady_signature_0_2))
     )
     t1541 = (
-        t1467 * steady_signature_2_3 + (t1466 * steady_signature_1_3 + (t305 + t1465 *
+        t1469 * steady_signature_2_3 + (t1468 * steady_signature_1_3 + (t305 + t1467 *
         steady_signature_0_3))
     )
-    left_0_0 = t1482 - t1488
-    left_0_1 = t1482 - t1489
-    left_0_2 = t1482 - t1491
-    left_0_3 = t1482 - t1493
-    left_1_0 = t1483 - t1494
-    left_1_1 = t1483 - t1495
-    left_1_2 = t1483 - t1497
-    left_1_3 = t1483 - t1499
-    t1542 = min(1.0, t1488 * t1488 + t1494 * t1494)
-    t1543 = min(1.0, t1489 * t1489 + t1495 * t1495)
-    t1544 = min(1.0, t1491 * t1491 + t1497 * t1497)
-    t1545 = min(1.0, t1493 * t1493 + t1499 * t1499)
-    t1546 = t1412 and stirred
-    kept_0 = 1.0 - 0.015625 * (t1542 if t1546 else 1.0)
-    kept_1 = 1.0 - 0.015625 * (t1543 if t1546 else 1.0)
-    kept_2 = 1.0 - 0.015625 * (t1544 if t1546 else 1.0)
-    kept_3 = 1.0 - 0.015625 * (t1545 if t1546 else 1.0)
-    t1547 = _divide(0.0001, steady_deviation_0)
-    t1548 = _divide(0.0001, steady_deviation_1)
-    t1549 = _divide(1.0, steady_deviation_2)
-    t1550 = _divide(1.0, steady_deviation_3)
-    information_0 = max(1.0, kept_0 * (t1547 * t1547)) + (t1516 * t1516 + t1520 * t1520)
-    information_1 = max(1.0, kept_1 * (t1548 * t1548)) + (t1517 * t1517 + t1521 * t1521)
-    information_2 = max(1.0, kept_2 * (t1549 * t1549)) + (t1518 * t1518 + t1522 * t1522)
-    information_3 = max(1.0, kept_3 * (t1550 * t1550)) + (t1519 * t1519 + t1523 * t1523)
-    t1551 = _divide(1.0, information_0) if t1474 else 0.0
-    t1552 = _divide(1.0, information_1) if t1475 else 0.0
-    t1553 = _divide(1.0, information_2) if t1476 else 0.0
-    t1554 = _divide(1.0, information_3) if t1477 else 0.0
-    step_0 = t1551 * (t1516 * left_0_0 + t1520 * left_1_0)
-    step_1 = t1552 * (t1517 * left_0_1 + t1521 * left_1_1)
-    step_2 = t1553 * (t1518 * left_0_2 + t1522 * left_1_2)
-    step_3 = t1554 * (t1519 * left_0_3 + t1523 * left_1_3)
-    t1555 = t1469 * steady_change_error_1_0 + (t1512 + t1468 * steady_change_error_0_0)
-    t1556 = t1470 * steady_change_error_2_0 + t1555
-    t1557 = t1469 * steady_change_error_1_1 + (t1513 + t1468 * steady_change_error_0_1)
-    t1558 = t1470 * steady_change_error_2_1 + t1557
-    t1559 = t1469 * steady_change_error_1_2 + (t1447 + t1468 * steady_change_error_0_2)
-    t1560 = t1470 * steady_change_error_2_2 + t1559
-    t1561 = t1469 * steady_change_error_1_3 + (t1448 + t1468 * steady_change_error_0_3)
-    t1562 = t1470 * steady_change_error_2_3 + t1561
-    t1563 = t1472 * steady_change_error_1_0 + (t1514 + t1471 * steady_change_error_0_0)
-    t1564 = t1473 * steady_change_error_2_0 + t1563
-    t1565 = t1472 * steady_change_error_1_1 + (t1515 + t1471 * steady_change_error_0_1)
-    t1566 = t1473 * steady_change_error_2_1 + t1565
-    t1567 = t1472 * steady_change_error_1_2 + (t1451 + t1471 * steady_change_error_0_2)
-    t1568 = t1473 * steady_change_error_2_2 + t1567
-    t1569 = t1472 * steady_change_error_1_3 + (t1452 + t1471 * steady_change_error_0_3)
-    t1570 = t1473 * steady_change_error_2_3 + t1569
-    t1571 = t1460 * steady_change_error_1_0 + (t1524 + t1459 * steady_change_error_0_0)
-    t1572 = t1460 * steady_change_error_1_1 + (t1525 + t1459 * steady_change_error_0_1)
-    t1573 = t1460 * steady_change_error_1_2 + (t296 + t1459 * steady_change_error_0_2)
-    t1574 = t1460 * steady_change_error_1_3 + (t297 + t1459 * steady_change_error_0_3)
-    t1575 = t1463 * steady_change_error_1_0 + (t1526 + t1462 * steady_change_error_0_0)
-    t1576 = t1463 * steady_change_error_1_1 + (t1527 + t1462 * steady_change_error_0_1)
-    t1577 = t1463 * steady_change_error_1_2 + (t300 + t1462 * steady_change_error_0_2)
-    t1578 = t1463 * steady_change_error_1_3 + (t301 + t1462 * steady_change_error_0_3)
-    t1579 = t1466 * steady_change_error_1_0 + (t1528 + t1465 * steady_change_error_0_0)
-    t1580 = t1466 * steady_change_error_1_1 + (t1529 + t1465 * steady_change_error_0_1)
-    t1581 = t1466 * steady_change_error_1_2 + (t304 + t1465 * steady_change_error_0_2)
-    t1582 = t1466 * steady_change_error_1_3 + (t305 + t1465 * steady_change_error_0_3)
-    t1583 = steady_change_overlap_0 * kept_0 + (t1516 * t1556 + t1520 * t1564)
-    t1584 = steady_change_overlap_1 * kept_1 + (t1517 * t1558 + t1521 * t1566)
-    t1585 = steady_change_overlap_2 * kept_2 + (t1518 * t1560 + t1522 * t1568)
-    t1586 = steady_change_overlap_3 * kept_3 + (t1519 * t1562 + t1523 * t1570)
-    t1587 = steady_change_energy_0 * kept_0 + (t1556 * t1556 + t1564 * t1564)
-    t1588 = steady_change_energy_1 * kept_1 + (t1558 * t1558 + t1566 * t1566)
-    t1589 = steady_change_energy_2 * kept_2 + (t1560 * t1560 + t1568 * t1568)
-    t1590 = steady_change_energy_3 * kept_3 + (t1562 * t1562 + t1570 * t1570)
-    t1591 = (
-        steady_change_matched_0 * kept_0 + (left_0_0 * t1556 + left_1_0 * t1564) - step_0 * t1583
+    t1542 = (
+        t1472 * steady_signature_2_0 + (t1471 * steady_signature_1_0 + (t1470 * steady_signature_0_0
+        + t1534))
     )
-    t1592 = (
-        steady_change_matched_1 * kept_1 + (left_0_1 * t1558 + left_1_1 * t1566) - step_1 * t1584
+    t1543 = (
+        t1472 * steady_signature_2_1 + (t1471 * steady_signature_1_1 + (t1470 * steady_signature_0_1
+        + t1535))
     )
-    t1593 = (
-        steady_change_matched_2 * kept_2 + (left_0_2 * t1560 + left_1_2 * t1568) - step_2 * t1585
+    t1544 = (
+        t1472 * steady_signature_2_2 + (t1471 * steady_signature_1_2 + (t308 + t1470 *
+        steady_signature_0_2))
     )
-    t1594 = (
-        steady_change_matched_3 * kept_3 + (left_0_3 * t1562 + left_1_3 * t1570) - step_3 * t1586
+    t1545 = (
+        t1472 * steady_signature_2_3 + (t1471 * steady_signature_1_3 + (t309 + t1470 *
+        steady_signature_0_3))
     )
-    t1595 = t1512 * t1516 + t1514 * t1520
-    t1596 = t1513 * t1517 + t1515 * t1521
-    t1597 = t1447 * t1518 + t1451 * t1522
-    t1598 = t1448 * t1519 + t1452 * t1523
-    t1599 = t1512 * t1512 + t1514 * t1514
-    t1600 = t1513 * t1513 + t1515 * t1515
-    t1601 = t1447 * t1447 + t1451 * t1451
-    t1602 = t1448 * t1448 + t1452 * t1452
-    t1603 = t1512 * left_0_0 + t1514 * left_1_0 - step_0 * t1595
-    t1604 = t1513 * left_0_1 + t1515 * left_1_1 - step_1 * t1596
-    t1605 = t1447 * left_0_2 + t1451 * left_1_2 - step_2 * t1597
-    t1606 = t1448 * left_0_3 + t1452 * left_1_3 - step_3 * t1598
-    t1607 = t1591 * _divide(t1591, 1.0 + max(0.0, t1587 - t1583 * (t1551 * t1583)))
-    t1608 = t1592 * _divide(t1592, 1.0 + max(0.0, t1588 - t1584 * (t1552 * t1584)))
-    t1609 = t1593 * _divide(t1593, 1.0 + max(0.0, t1589 - t1585 * (t1553 * t1585)))
-    t1610 = t1594 * _divide(t1594, 1.0 + max(0.0, t1590 - t1586 * (t1554 * t1586)))
-    t1611 = held_back and (not (steady_held_back > 0.0))
-    t1612 = 2.0 + t1607 < t1603 * _divide(t1603, 1.0 + max(0.0, t1599 - t1595 * (t1551 * t1595)))
-    t1613 = 2.0 + t1608 < t1604 * _divide(t1604, 1.0 + max(0.0, t1600 - t1596 * (t1552 * t1596)))
-    t1614 = 2.0 + t1609 < t1605 * _divide(t1605, 1.0 + max(0.0, t1601 - t1597 * (t1553 * t1597)))
-    t1615 = 2.0 + t1610 < t1606 * _divide(t1606, 1.0 + max(0.0, t1602 - t1598 * (t1554 * t1598)))
-    t1616 = (t1611 and t1607 < 20.0) or t1612
-    t1617 = (t1611 and t1608 < 20.0) or t1613
-    t1618 = (t1611 and t1609 < 20.0) or t1614
-    t1619 = (t1611 and t1610 < 20.0) or t1615
-    t1620 = t1524 if t1616 else t1461 * steady_change_error_2_0 + t1571
-    t1621 = t1525 if t1617 else t1461 * steady_change_error_2_1 + t1572
-    t1622 = t296 if t1618 else t1461 * steady_change_error_2_2 + t1573
-    t1623 = t297 if t1619 else t1461 * steady_change_error_2_3 + t1574
-    t1624 = t1526 if t1616 else t1464 * steady_change_error_2_0 + t1575
-    t1625 = t1527 if t1617 else t1464 * steady_change_error_2_1 + t1576
-    t1626 = t300 if t1618 else t1464 * steady_change_error_2_2 + t1577
-    t1627 = t301 if t1619 else t1464 * steady_change_error_2_3 + t1578
-    t1628 = t1528 if t1616 else t1467 * steady_change_error_2_0 + t1579
-    t1629 = t1529 if t1617 else t1467 * steady_change_error_2_1 + t1580
-    t1630 = t304 if t1618 else t1467 * steady_change_error_2_2 + t1581
-    t1631 = t305 if t1619 else t1467 * steady_change_error_2_3 + t1582
-    t1632 = t1603 if t1616 else t1591
-    t1633 = t1604 if t1617 else t1592
-    t1634 = t1605 if t1618 else t1593
-    t1635 = t1606 if t1619 else t1594
-    t1636 = t1599 if t1616 else t1587
-    t1637 = t1600 if t1617 else t1588
-    t1638 = t1601 if t1618 else t1589
-    t1639 = t1602 if t1619 else t1590
-    t1640 = t1595 if t1616 else t1583
-    t1641 = t1596 if t1617 else t1584
-    t1642 = t1597 if t1618 else t1585
-    t1643 = t1598 if t1619 else t1586
-    t1644 = t1551 * t1640
-    t1645 = t1552 * t1641
-    t1646 = t1553 * t1642
-    t1647 = t1554 * t1643
-    t1648 = 1.0 + max(0.0, t1636 - t1640 * t1644)
-    t1649 = 1.0 + max(0.0, t1637 - t1641 * t1645)
-    t1650 = 1.0 + max(0.0, t1638 - t1642 * t1646)
-    t1651 = 1.0 + max(0.0, t1639 - t1643 * t1647)
-    jump_0 = _divide(t1632, t1648)
-    jump_1 = _divide(t1633, t1649)
-    jump_2 = _divide(t1634, t1650)
-    jump_3 = _divide(t1635, t1651)
-    explained_0 = t1632 * jump_0
-    explained_1 = t1633 * jump_1
-    explained_2 = t1634 * jump_2
-    explained_3 = t1635 * jump_3
-    t1652 = explained_0 > 20.0
-    t1653 = explained_1 > 20.0
-    t1654 = explained_2 > 20.0
-    t1655 = explained_3 > 20.0
-    believed_0 = stirred and t1652 and steady_changes_0 < 2.0
-    believed_1 = stirred and t1653 and steady_changes_1 < 2.0
-    believed_2 = stirred and t1654 and steady_changes_2 < 2.0
-    believed_3 = stirred and t1655 and steady_changes_3 < 2.0
-    t1656 = 1.0 if t1412 else 0.984375
-    t1657 = left_0_0 * left_0_0 + left_1_0 * left_1_0 - information_0 * (step_0 * step_0)
-    t1658 = left_0_1 * left_0_1 + left_1_1 * left_1_1 - information_1 * (step_1 * step_1)
-    t1659 = left_0_2 * left_0_2 + left_1_2 * left_1_2 - information_2 * (step_2 * step_2)
-    t1660 = left_0_3 * left_0_3 + left_1_3 * left_1_3 - information_3 * (step_3 * step_3)
-    t1661 = t1482 * t1482 + t1483 * t1483
-    t1662 = steady_score_0 * t1656 + (t1661 - t1657) / 2.0
-    t1663 = steady_score_1 * t1656 + (t1661 - t1658) / 2.0
-    t1664 = steady_score_2 * t1656 + (t1661 - t1659) / 2.0
-    t1665 = steady_score_3 * t1656 + (t1661 - t1660) / 2.0
-    t1666 = max(0.0, explained_0 - (20.0 if t1474 else 0.0)) / 2.0
-    t1667 = max(0.0, explained_1 - (20.0 if t1475 else 0.0)) / 2.0
-    t1668 = max(0.0, explained_2 - (20.0 if t1476 else 0.0)) / 2.0
-    t1669 = max(0.0, explained_3 - (20.0 if t1477 else 0.0)) / 2.0
-    t1670 = steady_misfit_0 * kept_0 + (0.0 if t1412 else (1.0 if t1652 else t1542) * (t1657 - 2.0))
-    t1671 = steady_misfit_1 * kept_1 + (0.0 if t1412 else (1.0 if t1653 else t1543) * (t1658 - 2.0))
-    t1672 = steady_misfit_2 * kept_2 + (0.0 if t1412 else (1.0 if t1654 else t1544) * (t1659 - 2.0))
-    t1673 = steady_misfit_3 * kept_3 + (0.0 if t1412 else (1.0 if t1655 else t1545) * (t1660 - 2.0))
-    t1674 = step_0 - t1644 * jump_0
-    t1675 = step_1 - t1645 * jump_1
-    t1676 = step_2 - t1646 * jump_2
-    t1677 = step_3 - t1647 * jump_3
-    t1678 = t1478 or believed_0
-    t1679 = t1479 or believed_1
-    t1680 = t1480 or believed_2
-    t1681 = t1481 or believed_3
-    t1682 = t1484 + (jump_0 + t1674 if t1678 else step_0) if stirred else 0.0
-    t1683 = t1485 + (jump_1 + t1675 if t1679 else step_1) if stirred else 0.0
-    t1684 = steady_size_2 + (jump_2 + t1676 if t1680 else step_2) if stirred else 0.0
-    t1685 = steady_size_3 + (jump_3 + t1677 if t1681 else step_3) if stirred else 0.0
-    t1686 = t1662 + t1666
-    t1687 = t1663 + t1667
-    t1688 = t1664 + t1668
-    t1689 = t1665 + t1669
-    scores_0 = t1686 if stirred and abs(t1686) < inf else 0.0
-    scores_1 = t1687 if stirred and abs(t1687) < inf else 0.0
-    scores_2 = t1688 if stirred and abs(t1688) < inf else 0.0
-    scores_3 = t1689 if stirred and abs(t1689) < inf else 0.0
-    t1690 = 1.0 - t1644
-    t1691 = 1.0 - t1645
-    t1692 = 1.0 - t1646
-    t1693 = 1.0 - t1647
-    t1694 = t1674 if believed_0 else step_0
-    t1695 = t1675 if believed_1 else step_1
-    t1696 = t1676 if believed_2 else step_2
-    t1697 = t1677 if believed_3 else step_3
-    t1698 = not believed_0
-    t1699 = not believed_1
-    t1700 = not believed_2
-    t1701 = not believed_3
-    t1702 = 0.0 if t1480 and t1700 else t1684
-    t1703 = 0.0 if t1481 and t1701 else t1685
-    t1704 = 0.0001 * (0.0 if t1478 and t1698 else t1682)
-    t1705 = 0.0001 * (0.0 if t1479 and t1699 else t1683)
-    t1706 = _sqrt(t1553 + _divide(t1692 * t1692, t1650) if t1680 else t1553)
-    t1707 = _sqrt(t1554 + _divide(t1693 * t1693, t1651) if t1681 else t1554)
-    t1708 = 0.0001 * _sqrt(t1551 + _divide(t1690 * t1690, t1648) if t1678 else t1551)
-    t1709 = 0.0001 * _sqrt(t1552 + _divide(t1691 * t1691, t1649) if t1679 else t1552)
-    t1710 = jump_0 if believed_0 else 0.0
-    t1711 = jump_1 if believed_1 else 0.0
-    t1712 = jump_2 if believed_2 else 0.0
-    t1713 = jump_3 if believed_3 else 0.0
-    t1714 = t1500 + t1530 * t1694 + t1620 * t1710
-    t1715 = t1501 + t1531 * t1695 + t1621 * t1711
-    t1716 = t1461 * steady_error_2_2 + t1502 + t1532 * t1696 + t1622 * t1712
-    t1717 = t1461 * steady_error_2_3 + t1503 + t1533 * t1697 + t1623 * t1713
-    t1718 = t1504 + t1534 * t1694 + t1624 * t1710
-    t1719 = t1505 + t1535 * t1695 + t1625 * t1711
-    t1720 = t1464 * steady_error_2_2 + t1506 + t1536 * t1696 + t1626 * t1712
-    t1721 = t1464 * steady_error_2_3 + t1507 + t1537 * t1697 + t1627 * t1713
-    t1722 = t1508 + t1538 * t1694 + t1628 * t1710
-    t1723 = t1509 + t1539 * t1695 + t1629 * t1711
-    t1724 = t1467 * steady_error_2_2 + t1510 + t1540 * t1696 + t1630 * t1712
-    t1725 = t1467 * steady_error_2_3 + t1511 + t1541 * t1697 + t1631 * t1713
-    t1726 = t1620 if believed_0 else t1530
-    t1727 = t1621 if believed_1 else t1531
-    t1728 = t1622 if believed_2 else t1532
-    t1729 = t1623 if believed_3 else t1533
-    t1730 = t1624 if believed_0 else t1534
-    t1731 = t1625 if believed_1 else t1535
-    t1732 = t1626 if believed_2 else t1536
-    t1733 = t1627 if believed_3 else t1537
-    t1734 = t1628 if believed_0 else t1538
-    t1735 = t1629 if believed_1 else t1539
-    t1736 = t1630 if believed_2 else t1540
-    t1737 = t1631 if believed_3 else t1541
-    t1738 = t1662 + (t1666 if believed_0 else 0.0)
-    t1739 = t1663 + (t1667 if believed_1 else 0.0)
-    t1740 = t1664 + (t1668 if believed_2 else 0.0)
-    t1741 = t1665 + (t1669 if believed_3 else 0.0)
-    t1742 = max(0.0, t1670 - (explained_0 if believed_0 else 0.0))
-    t1743 = max(0.0, t1671 - (explained_1 if believed_1 else 0.0))
-    t1744 = max(0.0, t1672 - (explained_2 if believed_2 else 0.0))
-    t1745 = max(0.0, t1673 - (explained_3 if believed_3 else 0.0))
-    t1746 = believed_0 + max(0.001, 0.9375 * steady_changes_0) if t1474 or believed_0 else 0.0
-    t1747 = believed_1 + max(0.001, 0.9375 * steady_changes_1) if t1475 or believed_1 else 0.0
-    t1748 = believed_2 + max(0.001, 0.9375 * steady_changes_2) if t1476 or believed_2 else 0.0
-    t1749 = believed_3 + max(0.001, 0.9375 * steady_changes_3) if t1477 or believed_3 else 0.0
-    t1750 = t1718 + (t1714 + (t1704 + (t1742 + (t1746 + (t1734 + (t1726 + t1730))))))
-    t1751 = t1719 + (t1715 + (t1705 + (t1743 + (t1747 + (t1735 + (t1727 + t1731))))))
-    t1752 = t1720 + (t1716 + (t1744 + (t1702 + (t1748 + (t1736 + (t1728 + t1732))))))
-    t1753 = t1721 + (t1717 + (t1745 + (t1703 + (t1749 + (t1737 + (t1729 + t1733))))))
-    t1754 = stirred and abs(t1708 + (t1738 + (t1722 + t1750))) < inf
-    t1755 = stirred and abs(t1709 + (t1739 + (t1723 + t1751))) < inf
-    t1756 = stirred and abs(t1706 + (t1740 + (t1724 + t1752))) < inf
-    t1757 = stirred and abs(t1707 + (t1741 + (t1725 + t1753))) < inf
-    next_steady_size_0 = t1704 if t1754 else 0.0
-    next_steady_size_1 = t1705 if t1755 else 0.0
-    next_steady_size_2 = t1702 if t1756 else 0.0
-    next_steady_size_3 = t1703 if t1757 else 0.0
-    next_steady_deviation_0 = t1708 if t1754 else 0.0001
-    next_steady_deviation_1 = t1709 if t1755 else 0.0001
-    next_steady_deviation_2 = t1706 if t1756 else 1.0
-    next_steady_deviation_3 = t1707 if t1757 else 1.0
-    next_steady_error_0_0 = t1714 if t1754 else 0.0
-    next_steady_error_0_1 = t1715 if t1755 else 0.0
-    next_steady_error_0_2 = t1716 if t1756 else 0.0
-    next_steady_error_0_3 = t1717 if t1757 else 0.0
-    next_steady_error_1_0 = t1718 if t1754 else 0.0
-    next_steady_error_1_1 = t1719 if t1755 else 0.0
-    next_steady_error_1_2 = t1720 if t1756 else 0.0
-    next_steady_error_1_3 = t1721 if t1757 else 0.0
-    next_steady_error_2_0 = t1722 if t1754 else 0.0
-    next_steady_error_2_1 = t1723 if t1755 else 0.0
-    next_steady_error_2_2 = t1724 if t1756 else 0.0
-    next_steady_error_2_3 = t1725 if t1757 else 0.0
-    next_steady_signature_0_0 = t1726 if t1754 else 0.0
-    next_steady_signature_0_1 = t1727 if t1755 else 0.0
-    next_steady_signature_0_2 = t1728 if t1756 else 0.0
-    next_steady_signature_0_3 = t1729 if t1757 else 0.0
-    next_steady_signature_1_0 = t1730 if t1754 else 0.0
-    next_steady_signature_1_1 = t1731 if t1755 else 0.0
-    next_steady_signature_1_2 = t1732 if t1756 else 0.0
-    next_steady_signature_1_3 = t1733 if t1757 else 0.0
-    next_steady_signature_2_0 = t1734 if t1754 else 0.0
-    next_steady_signature_2_1 = t1735 if t1755 else 0.0
-    next_steady_signature_2_2 = t1736 if t1756 else 0.0
-    next_steady_signature_2_3 = t1737 if t1757 else 0.0
-    next_steady_score_0 = t1738 if t1754 else 0.0
-    next_steady_score_1 = t1739 if t1755 else 0.0
-    next_steady_score_2 = t1740 if t1756 else 0.0
-    next_steady_score_3 = t1741 if t1757 else 0.0
-    next_steady_misfit_0 = t1742 if t1754 else 0.0
-    next_steady_misfit_1 = t1743 if t1755 else 0.0
-    next_steady_misfit_2 = t1744 if t1756 else 0.0
-    next_steady_misfit_3 = t1745 if t1757 else 0.0
-    next_steady_changes_0 = t1746 if t1754 else 0.0
-    next_steady_changes_1 = t1747 if t1755 else 0.0
-    next_steady_changes_2 = t1748 if t1756 else 0.0
-    next_steady_changes_3 = t1749 if t1757 else 0.0
-    t1758 = t1698 and abs(t1640 + (t1636 + (t1632 + (t1628 + (t1620 + t1624))))) < inf
-    t1759 = t1699 and abs(t1641 + (t1637 + (t1633 + (t1629 + (t1621 + t1625))))) < inf
-    t1760 = t1700 and abs(t1642 + (t1638 + (t1634 + (t1630 + (t1622 + t1626))))) < inf
-    t1761 = t1701 and abs(t1643 + (t1639 + (t1635 + (t1631 + (t1623 + t1627))))) < inf
-    next_steady_change_error_0_0 = t1620 if t1758 else 0.0
-    next_steady_change_error_0_1 = t1621 if t1759 else 0.0
-    next_steady_change_error_0_2 = t1622 if t1760 else 0.0
-    next_steady_change_error_0_3 = t1623 if t1761 else 0.0
-    next_steady_change_error_1_0 = t1624 if t1758 else 0.0
-    next_steady_change_error_1_1 = t1625 if t1759 else 0.0
-    next_steady_change_error_1_2 = t1626 if t1760 else 0.0
-    next_steady_change_error_1_3 = t1627 if t1761 else 0.0
-    next_steady_change_error_2_0 = t1628 if t1758 else 0.0
-    next_steady_change_error_2_1 = t1629 if t1759 else 0.0
-    next_steady_change_error_2_2 = t1630 if t1760 else 0.0
-    next_steady_change_error_2_3 = t1631 if t1761 else 0.0
-    next_steady_change_matched_0 = t1632 if t1758 else 0.0
-    next_steady_change_matched_1 = t1633 if t1759 else 0.0
-    next_steady_change_matched_2 = t1634 if t1760 else 0.0
-    next_steady_change_matched_3 = t1635 if t1761 else 0.0
-    next_steady_change_energy_0 = t1636 if t1758 else 0.0
-    next_steady_change_energy_1 = t1637 if t1759 else 0.0
-    next_steady_change_energy_2 = t1638 if t1760 else 0.0
-    next_steady_change_energy_3 = t1639 if t1761 else 0.0
-    next_steady_change_overlap_0 = t1640 if t1758 else 0.0
-    next_steady_change_overlap_1 = t1641 if t1759 else 0.0
-    next_steady_change_overlap_2 = t1642 if t1760 else 0.0
-    next_steady_change_overlap_3 = t1643 if t1761 else 0.0
-    t1762 = max(1e-18, 14285714.285714285 * t526)
-    t1763 = _divide(1.0, t1762)
-    t1764 = _divide(10000.0 * (0.0 if held_back_v1 or t561 else d), t1762)
-    t1765 = (
-        t527 and (t1413 and (not held_back_v1)) and (abs(t1764) < inf and abs(t1764) < 1000000000.0
-        * t1763)
+    t1546 = (
+        t1475 * steady_signature_2_0 + (t1474 * steady_signature_1_0 + (t1473 * steady_signature_0_0
+        + t1536))
+    )
+    t1547 = (
+        t1475 * steady_signature_2_1 + (t1474 * steady_signature_1_1 + (t1473 * steady_signature_0_1
+        + t1537))
+    )
+    t1548 = (
+        t1475 * steady_signature_2_2 + (t1474 * steady_signature_1_2 + (t312 + t1473 *
+        steady_signature_0_2))
+    )
+    t1549 = (
+        t1475 * steady_signature_2_3 + (t1474 * steady_signature_1_3 + (t313 + t1473 *
+        steady_signature_0_3))
+    )
+    left_0_0 = t1490 - t1496
+    left_0_1 = t1490 - t1497
+    left_0_2 = t1490 - t1499
+    left_0_3 = t1490 - t1501
+    left_1_0 = t1491 - t1502
+    left_1_1 = t1491 - t1503
+    left_1_2 = t1491 - t1505
+    left_1_3 = t1491 - t1507
+    t1550 = min(1.0, t1496 * t1496 + t1502 * t1502)
+    t1551 = min(1.0, t1497 * t1497 + t1503 * t1503)
+    t1552 = min(1.0, t1499 * t1499 + t1505 * t1505)
+    t1553 = min(1.0, t1501 * t1501 + t1507 * t1507)
+    t1554 = t1420 and stirred
+    kept_0 = 1.0 - 0.015625 * (t1550 if t1554 else 1.0)
+    kept_1 = 1.0 - 0.015625 * (t1551 if t1554 else 1.0)
+    kept_2 = 1.0 - 0.015625 * (t1552 if t1554 else 1.0)
+    kept_3 = 1.0 - 0.015625 * (t1553 if t1554 else 1.0)
+    t1555 = _divide(0.0001, steady_deviation_0)
+    t1556 = _divide(0.0001, steady_deviation_1)
+    t1557 = _divide(1.0, steady_deviation_2)
+    t1558 = _divide(1.0, steady_deviation_3)
+    information_0 = max(1.0, kept_0 * (t1555 * t1555)) + (t1524 * t1524 + t1528 * t1528)
+    information_1 = max(1.0, kept_1 * (t1556 * t1556)) + (t1525 * t1525 + t1529 * t1529)
+    information_2 = max(1.0, kept_2 * (t1557 * t1557)) + (t1526 * t1526 + t1530 * t1530)
+    information_3 = max(1.0, kept_3 * (t1558 * t1558)) + (t1527 * t1527 + t1531 * t1531)
+    t1559 = _divide(1.0, information_0) if t1482 else 0.0
+    t1560 = _divide(1.0, information_1) if t1483 else 0.0
+    t1561 = _divide(1.0, information_2) if t1484 else 0.0
+    t1562 = _divide(1.0, information_3) if t1485 else 0.0
+    step_0 = t1559 * (t1524 * left_0_0 + t1528 * left_1_0)
+    step_1 = t1560 * (t1525 * left_0_1 + t1529 * left_1_1)
+    step_2 = t1561 * (t1526 * left_0_2 + t1530 * left_1_2)
+    step_3 = t1562 * (t1527 * left_0_3 + t1531 * left_1_3)
+    t1563 = t1477 * steady_change_error_1_0 + (t1520 + t1476 * steady_change_error_0_0)
+    t1564 = t1478 * steady_change_error_2_0 + t1563
+    t1565 = t1477 * steady_change_error_1_1 + (t1521 + t1476 * steady_change_error_0_1)
+    t1566 = t1478 * steady_change_error_2_1 + t1565
+    t1567 = t1477 * steady_change_error_1_2 + (t1455 + t1476 * steady_change_error_0_2)
+    t1568 = t1478 * steady_change_error_2_2 + t1567
+    t1569 = t1477 * steady_change_error_1_3 + (t1456 + t1476 * steady_change_error_0_3)
+    t1570 = t1478 * steady_change_error_2_3 + t1569
+    t1571 = t1480 * steady_change_error_1_0 + (t1522 + t1479 * steady_change_error_0_0)
+    t1572 = t1481 * steady_change_error_2_0 + t1571
+    t1573 = t1480 * steady_change_error_1_1 + (t1523 + t1479 * steady_change_error_0_1)
+    t1574 = t1481 * steady_change_error_2_1 + t1573
+    t1575 = t1480 * steady_change_error_1_2 + (t1459 + t1479 * steady_change_error_0_2)
+    t1576 = t1481 * steady_change_error_2_2 + t1575
+    t1577 = t1480 * steady_change_error_1_3 + (t1460 + t1479 * steady_change_error_0_3)
+    t1578 = t1481 * steady_change_error_2_3 + t1577
+    t1579 = t1468 * steady_change_error_1_0 + (t1532 + t1467 * steady_change_error_0_0)
+    t1580 = t1468 * steady_change_error_1_1 + (t1533 + t1467 * steady_change_error_0_1)
+    t1581 = t1468 * steady_change_error_1_2 + (t304 + t1467 * steady_change_error_0_2)
+    t1582 = t1468 * steady_change_error_1_3 + (t305 + t1467 * steady_change_error_0_3)
+    t1583 = t1471 * steady_change_error_1_0 + (t1534 + t1470 * steady_change_error_0_0)
+    t1584 = t1471 * steady_change_error_1_1 + (t1535 + t1470 * steady_change_error_0_1)
+    t1585 = t1471 * steady_change_error_1_2 + (t308 + t1470 * steady_change_error_0_2)
+    t1586 = t1471 * steady_change_error_1_3 + (t309 + t1470 * steady_change_error_0_3)
+    t1587 = t1474 * steady_change_error_1_0 + (t1536 + t1473 * steady_change_error_0_0)
+    t1588 = t1474 * steady_change_error_1_1 + (t1537 + t1473 * steady_change_error_0_1)
+    t1589 = t1474 * steady_change_error_1_2 + (t312 + t1473 * steady_change_error_0_2)
+    t1590 = t1474 * steady_change_error_1_3 + (t313 + t1473 * steady_change_error_0_3)
+    t1591 = steady_change_overlap_0 * kept_0 + (t1524 * t1564 + t1528 * t1572)
+    t1592 = steady_change_overlap_1 * kept_1 + (t1525 * t1566 + t1529 * t1574)
+    t1593 = steady_change_overlap_2 * kept_2 + (t1526 * t1568 + t1530 * t1576)
+    t1594 = steady_change_overlap_3 * kept_3 + (t1527 * t1570 + t1531 * t1578)
+    t1595 = steady_change_energy_0 * kept_0 + (t1564 * t1564 + t1572 * t1572)
+    t1596 = steady_change_energy_1 * kept_1 + (t1566 * t1566 + t1574 * t1574)
+    t1597 = steady_change_energy_2 * kept_2 + (t1568 * t1568 + t1576 * t1576)
+    t1598 = steady_change_energy_3 * kept_3 + (t1570 * t1570 + t1578 * t1578)
+    t1599 = (
+        steady_change_matched_0 * kept_0 + (left_0_0 * t1564 + left_1_0 * t1572) - step_0 * t1591
+    )
+    t1600 = (
+        steady_change_matched_1 * kept_1 + (left_0_1 * t1566 + left_1_1 * t1574) - step_1 * t1592
+    )
+    t1601 = (
+        steady_change_matched_2 * kept_2 + (left_0_2 * t1568 + left_1_2 * t1576) - step_2 * t1593
+    )
+    t1602 = (
+        steady_change_matched_3 * kept_3 + (left_0_3 * t1570 + left_1_3 * t1578) - step_3 * t1594
+    )
+    t1603 = t1520 * t1524 + t1522 * t1528
+    t1604 = t1521 * t1525 + t1523 * t1529
+    t1605 = t1455 * t1526 + t1459 * t1530
+    t1606 = t1456 * t1527 + t1460 * t1531
+    t1607 = t1520 * t1520 + t1522 * t1522
+    t1608 = t1521 * t1521 + t1523 * t1523
+    t1609 = t1455 * t1455 + t1459 * t1459
+    t1610 = t1456 * t1456 + t1460 * t1460
+    t1611 = t1520 * left_0_0 + t1522 * left_1_0 - step_0 * t1603
+    t1612 = t1521 * left_0_1 + t1523 * left_1_1 - step_1 * t1604
+    t1613 = t1455 * left_0_2 + t1459 * left_1_2 - step_2 * t1605
+    t1614 = t1456 * left_0_3 + t1460 * left_1_3 - step_3 * t1606
+    t1615 = 1.0 + max(0.0, t1595 - t1591 * (t1559 * t1591))
+    t1616 = 1.0 + max(0.0, t1596 - t1592 * (t1560 * t1592))
+    t1617 = 1.0 + max(0.0, t1597 - t1593 * (t1561 * t1593))
+    t1618 = 1.0 + max(0.0, t1598 - t1594 * (t1562 * t1594))
+    t1619 = t1599 * _divide(t1599, t1615)
+    t1620 = t1600 * _divide(t1600, t1616)
+    t1621 = t1601 * _divide(t1601, t1617)
+    t1622 = t1602 * _divide(t1602, t1618)
+    t1623 = held_back and (not (steady_held_back > 0.0))
+    t1624 = 1.0 + max(0.0, t1607 - t1603 * (t1559 * t1603))
+    t1625 = 1.0 + max(0.0, t1608 - t1604 * (t1560 * t1604))
+    t1626 = 1.0 + max(0.0, t1609 - t1605 * (t1561 * t1605))
+    t1627 = 1.0 + max(0.0, t1610 - t1606 * (t1562 * t1606))
+    t1628 = t1624 < t1615 * float(np.exp(t1611 * _divide(t1611, t1624) - t1619 - 2.0))
+    t1629 = t1625 < t1616 * float(np.exp(t1612 * _divide(t1612, t1625) - t1620 - 2.0))
+    t1630 = t1626 < t1617 * float(np.exp(t1613 * _divide(t1613, t1626) - t1621 - 2.0))
+    t1631 = t1627 < t1618 * float(np.exp(t1614 * _divide(t1614, t1627) - t1622 - 2.0))
+    t1632 = (t1623 and t1619 < 20.0) or t1628
+    t1633 = (t1623 and t1620 < 20.0) or t1629
+    t1634 = (t1623 and t1621 < 20.0) or t1630
+    t1635 = (t1623 and t1622 < 20.0) or t1631
+    t1636 = t1532 if t1632 else t1469 * steady_change_error_2_0 + t1579
+    t1637 = t1533 if t1633 else t1469 * steady_change_error_2_1 + t1580
+    t1638 = t304 if t1634 else t1469 * steady_change_error_2_2 + t1581
+    t1639 = t305 if t1635 else t1469 * steady_change_error_2_3 + t1582
+    t1640 = t1534 if t1632 else t1472 * steady_change_error_2_0 + t1583
+    t1641 = t1535 if t1633 else t1472 * steady_change_error_2_1 + t1584
+    t1642 = t308 if t1634 else t1472 * steady_change_error_2_2 + t1585
+    t1643 = t309 if t1635 else t1472 * steady_change_error_2_3 + t1586
+    t1644 = t1536 if t1632 else t1475 * steady_change_error_2_0 + t1587
+    t1645 = t1537 if t1633 else t1475 * steady_change_error_2_1 + t1588
+    t1646 = t312 if t1634 else t1475 * steady_change_error_2_2 + t1589
+    t1647 = t313 if t1635 else t1475 * steady_change_error_2_3 + t1590
+    t1648 = t1611 if t1632 else t1599
+    t1649 = t1612 if t1633 else t1600
+    t1650 = t1613 if t1634 else t1601
+    t1651 = t1614 if t1635 else t1602
+    t1652 = t1607 if t1632 else t1595
+    t1653 = t1608 if t1633 else t1596
+    t1654 = t1609 if t1634 else t1597
+    t1655 = t1610 if t1635 else t1598
+    t1656 = t1603 if t1632 else t1591
+    t1657 = t1604 if t1633 else t1592
+    t1658 = t1605 if t1634 else t1593
+    t1659 = t1606 if t1635 else t1594
+    t1660 = t1559 * t1656
+    t1661 = t1560 * t1657
+    t1662 = t1561 * t1658
+    t1663 = t1562 * t1659
+    t1664 = 1.0 + max(0.0, t1652 - t1656 * t1660)
+    t1665 = 1.0 + max(0.0, t1653 - t1657 * t1661)
+    t1666 = 1.0 + max(0.0, t1654 - t1658 * t1662)
+    t1667 = 1.0 + max(0.0, t1655 - t1659 * t1663)
+    jump_0 = _divide(t1648, t1664)
+    jump_1 = _divide(t1649, t1665)
+    jump_2 = _divide(t1650, t1666)
+    jump_3 = _divide(t1651, t1667)
+    explained_0 = t1648 * jump_0
+    explained_1 = t1649 * jump_1
+    explained_2 = t1650 * jump_2
+    explained_3 = t1651 * jump_3
+    t1668 = explained_0 > 20.0
+    t1669 = explained_1 > 20.0
+    t1670 = explained_2 > 20.0
+    t1671 = explained_3 > 20.0
+    believed_0 = stirred and t1668 and steady_changes_0 < 2.0
+    believed_1 = stirred and t1669 and steady_changes_1 < 2.0
+    believed_2 = stirred and t1670 and steady_changes_2 < 2.0
+    believed_3 = stirred and t1671 and steady_changes_3 < 2.0
+    t1672 = 1.0 if t1420 else 0.984375
+    t1673 = left_0_0 * left_0_0 + left_1_0 * left_1_0 - information_0 * (step_0 * step_0)
+    t1674 = left_0_1 * left_0_1 + left_1_1 * left_1_1 - information_1 * (step_1 * step_1)
+    t1675 = left_0_2 * left_0_2 + left_1_2 * left_1_2 - information_2 * (step_2 * step_2)
+    t1676 = left_0_3 * left_0_3 + left_1_3 * left_1_3 - information_3 * (step_3 * step_3)
+    t1677 = t1490 * t1490 + t1491 * t1491
+    t1678 = steady_score_0 * t1672 + (t1677 - t1673) / 2.0
+    t1679 = steady_score_1 * t1672 + (t1677 - t1674) / 2.0
+    t1680 = steady_score_2 * t1672 + (t1677 - t1675) / 2.0
+    t1681 = steady_score_3 * t1672 + (t1677 - t1676) / 2.0
+    t1682 = max(0.0, explained_0 - (20.0 if t1482 else 0.0)) / 2.0
+    t1683 = max(0.0, explained_1 - (20.0 if t1483 else 0.0)) / 2.0
+    t1684 = max(0.0, explained_2 - (20.0 if t1484 else 0.0)) / 2.0
+    t1685 = max(0.0, explained_3 - (20.0 if t1485 else 0.0)) / 2.0
+    t1686 = steady_misfit_0 * kept_0 + (0.0 if t1420 else (1.0 if t1668 else t1550) * (t1673 - 2.0))
+    t1687 = steady_misfit_1 * kept_1 + (0.0 if t1420 else (1.0 if t1669 else t1551) * (t1674 - 2.0))
+    t1688 = steady_misfit_2 * kept_2 + (0.0 if t1420 else (1.0 if t1670 else t1552) * (t1675 - 2.0))
+    t1689 = steady_misfit_3 * kept_3 + (0.0 if t1420 else (1.0 if t1671 else t1553) * (t1676 - 2.0))
+    t1690 = step_0 - t1660 * jump_0
+    t1691 = step_1 - t1661 * jump_1
+    t1692 = step_2 - t1662 * jump_2
+    t1693 = step_3 - t1663 * jump_3
+    t1694 = t1486 or believed_0
+    t1695 = t1487 or believed_1
+    t1696 = t1488 or believed_2
+    t1697 = t1489 or believed_3
+    t1698 = t1492 + (jump_0 + t1690 if t1694 else step_0) if stirred else 0.0
+    t1699 = t1493 + (jump_1 + t1691 if t1695 else step_1) if stirred else 0.0
+    t1700 = steady_size_2 + (jump_2 + t1692 if t1696 else step_2) if stirred else 0.0
+    t1701 = steady_size_3 + (jump_3 + t1693 if t1697 else step_3) if stirred else 0.0
+    t1702 = t1678 + t1682
+    t1703 = t1679 + t1683
+    t1704 = t1680 + t1684
+    t1705 = t1681 + t1685
+    scores_0 = t1702 if stirred and abs(t1702) < inf else 0.0
+    scores_1 = t1703 if stirred and abs(t1703) < inf else 0.0
+    scores_2 = t1704 if stirred and abs(t1704) < inf else 0.0
+    scores_3 = t1705 if stirred and abs(t1705) < inf else 0.0
+    t1706 = 1.0 - t1660
+    t1707 = 1.0 - t1661
+    t1708 = 1.0 - t1662
+    t1709 = 1.0 - t1663
+    t1710 = t1690 if believed_0 else step_0
+    t1711 = t1691 if believed_1 else step_1
+    t1712 = t1692 if believed_2 else step_2
+    t1713 = t1693 if believed_3 else step_3
+    t1714 = not believed_0
+    t1715 = not believed_1
+    t1716 = not believed_2
+    t1717 = not believed_3
+    t1718 = 0.0 if t1488 and t1716 else t1700
+    t1719 = 0.0 if t1489 and t1717 else t1701
+    t1720 = 0.0001 * (0.0 if t1486 and t1714 else t1698)
+    t1721 = 0.0001 * (0.0 if t1487 and t1715 else t1699)
+    t1722 = _sqrt(t1561 + _divide(t1708 * t1708, t1666) if t1696 else t1561)
+    t1723 = _sqrt(t1562 + _divide(t1709 * t1709, t1667) if t1697 else t1562)
+    t1724 = 0.0001 * _sqrt(t1559 + _divide(t1706 * t1706, t1664) if t1694 else t1559)
+    t1725 = 0.0001 * _sqrt(t1560 + _divide(t1707 * t1707, t1665) if t1695 else t1560)
+    t1726 = jump_0 if believed_0 else 0.0
+    t1727 = jump_1 if believed_1 else 0.0
+    t1728 = jump_2 if believed_2 else 0.0
+    t1729 = jump_3 if believed_3 else 0.0
+    t1730 = t1508 + t1538 * t1710 + t1636 * t1726
+    t1731 = t1509 + t1539 * t1711 + t1637 * t1727
+    t1732 = t1469 * steady_error_2_2 + t1510 + t1540 * t1712 + t1638 * t1728
+    t1733 = t1469 * steady_error_2_3 + t1511 + t1541 * t1713 + t1639 * t1729
+    t1734 = t1512 + t1542 * t1710 + t1640 * t1726
+    t1735 = t1513 + t1543 * t1711 + t1641 * t1727
+    t1736 = t1472 * steady_error_2_2 + t1514 + t1544 * t1712 + t1642 * t1728
+    t1737 = t1472 * steady_error_2_3 + t1515 + t1545 * t1713 + t1643 * t1729
+    t1738 = t1516 + t1546 * t1710 + t1644 * t1726
+    t1739 = t1517 + t1547 * t1711 + t1645 * t1727
+    t1740 = t1475 * steady_error_2_2 + t1518 + t1548 * t1712 + t1646 * t1728
+    t1741 = t1475 * steady_error_2_3 + t1519 + t1549 * t1713 + t1647 * t1729
+    t1742 = t1636 if believed_0 else t1538
+    t1743 = t1637 if believed_1 else t1539
+    t1744 = t1638 if believed_2 else t1540
+    t1745 = t1639 if believed_3 else t1541
+    t1746 = t1640 if believed_0 else t1542
+    t1747 = t1641 if believed_1 else t1543
+    t1748 = t1642 if believed_2 else t1544
+    t1749 = t1643 if believed_3 else t1545
+    t1750 = t1644 if believed_0 else t1546
+    t1751 = t1645 if believed_1 else t1547
+    t1752 = t1646 if believed_2 else t1548
+    t1753 = t1647 if believed_3 else t1549
+    t1754 = t1678 + (t1682 if believed_0 else 0.0)
+    t1755 = t1679 + (t1683 if believed_1 else 0.0)
+    t1756 = t1680 + (t1684 if believed_2 else 0.0)
+    t1757 = t1681 + (t1685 if believed_3 else 0.0)
+    t1758 = max(0.0, t1686 - (explained_0 if believed_0 else 0.0))
+    t1759 = max(0.0, t1687 - (explained_1 if believed_1 else 0.0))
+    t1760 = max(0.0, t1688 - (explained_2 if believed_2 else 0.0))
+    t1761 = max(0.0, t1689 - (explained_3 if believed_3 else 0.0))
+    t1762 = believed_0 + max(0.001, 0.9375 * steady_changes_0) if t1482 or believed_0 else 0.0
+    t1763 = believed_1 + max(0.001, 0.9375 * steady_changes_1) if t1483 or believed_1 else 0.0
+    t1764 = believed_2 + max(0.001, 0.9375 * steady_changes_2) if t1484 or believed_2 else 0.0
+    t1765 = believed_3 + max(0.001, 0.9375 * steady_changes_3) if t1485 or believed_3 else 0.0
+    t1766 = t1734 + (t1730 + (t1720 + (t1758 + (t1762 + (t1750 + (t1742 + t1746))))))
+    t1767 = t1735 + (t1731 + (t1721 + (t1759 + (t1763 + (t1751 + (t1743 + t1747))))))
+    t1768 = t1736 + (t1732 + (t1760 + (t1718 + (t1764 + (t1752 + (t1744 + t1748))))))
+    t1769 = t1737 + (t1733 + (t1761 + (t1719 + (t1765 + (t1753 + (t1745 + t1749))))))
+    t1770 = stirred and abs(t1724 + (t1754 + (t1738 + t1766))) < inf
+    t1771 = stirred and abs(t1725 + (t1755 + (t1739 + t1767))) < inf
+    t1772 = stirred and abs(t1722 + (t1756 + (t1740 + t1768))) < inf
+    t1773 = stirred and abs(t1723 + (t1757 + (t1741 + t1769))) < inf
+    next_steady_size_0 = t1720 if t1770 else 0.0
+    next_steady_size_1 = t1721 if t1771 else 0.0
+    next_steady_size_2 = t1718 if t1772 else 0.0
+    next_steady_size_3 = t1719 if t1773 else 0.0
+    next_steady_deviation_0 = t1724 if t1770 else 0.0001
+    next_steady_deviation_1 = t1725 if t1771 else 0.0001
+    next_steady_deviation_2 = t1722 if t1772 else 1.0
+    next_steady_deviation_3 = t1723 if t1773 else 1.0
+    next_steady_error_0_0 = t1730 if t1770 else 0.0
+    next_steady_error_0_1 = t1731 if t1771 else 0.0
+    next_steady_error_0_2 = t1732 if t1772 else 0.0
+    next_steady_error_0_3 = t1733 if t1773 else 0.0
+    next_steady_error_1_0 = t1734 if t1770 else 0.0
+    next_steady_error_1_1 = t1735 if t1771 else 0.0
+    next_steady_error_1_2 = t1736 if t1772 else 0.0
+    next_steady_error_1_3 = t1737 if t1773 else 0.0
+    next_steady_error_2_0 = t1738 if t1770 else 0.0
+    next_steady_error_2_1 = t1739 if t1771 else 0.0
+    next_steady_error_2_2 = t1740 if t1772 else 0.0
+    next_steady_error_2_3 = t1741 if t1773 else 0.0
+    next_steady_signature_0_0 = t1742 if t1770 else 0.0
+    next_steady_signature_0_1 = t1743 if t1771 else 0.0
+    next_steady_signature_0_2 = t1744 if t1772 else 0.0
+    next_steady_signature_0_3 = t1745 if t1773 else 0.0
+    next_steady_signature_1_0 = t1746 if t1770 else 0.0
+    next_steady_signature_1_1 = t1747 if t1771 else 0.0
+    next_steady_signature_1_2 = t1748 if t1772 else 0.0
+    next_steady_signature_1_3 = t1749 if t1773 else 0.0
+    next_steady_signature_2_0 = t1750 if t1770 else 0.0
+    next_steady_signature_2_1 = t1751 if t1771 else 0.0
+    next_steady_signature_2_2 = t1752 if t1772 else 0.0
+    next_steady_signature_2_3 = t1753 if t1773 else 0.0
+    next_steady_score_0 = t1754 if t1770 else 0.0
+    next_steady_score_1 = t1755 if t1771 else 0.0
+    next_steady_score_2 = t1756 if t1772 else 0.0
+    next_steady_score_3 = t1757 if t1773 else 0.0
+    next_steady_misfit_0 = t1758 if t1770 else 0.0
+    next_steady_misfit_1 = t1759 if t1771 else 0.0
+    next_steady_misfit_2 = t1760 if t1772 else 0.0
+    next_steady_misfit_3 = t1761 if t1773 else 0.0
+    next_steady_changes_0 = t1762 if t1770 else 0.0
+    next_steady_changes_1 = t1763 if t1771 else 0.0
+    next_steady_changes_2 = t1764 if t1772 else 0.0
+    next_steady_changes_3 = t1765 if t1773 else 0.0
+    t1774 = t1714 and abs(t1656 + (t1652 + (t1648 + (t1644 + (t1636 + t1640))))) < inf
+    t1775 = t1715 and abs(t1657 + (t1653 + (t1649 + (t1645 + (t1637 + t1641))))) < inf
+    t1776 = t1716 and abs(t1658 + (t1654 + (t1650 + (t1646 + (t1638 + t1642))))) < inf
+    t1777 = t1717 and abs(t1659 + (t1655 + (t1651 + (t1647 + (t1639 + t1643))))) < inf
+    next_steady_change_error_0_0 = t1636 if t1774 else 0.0
+    next_steady_change_error_0_1 = t1637 if t1775 else 0.0
+    next_steady_change_error_0_2 = t1638 if t1776 else 0.0
+    next_steady_change_error_0_3 = t1639 if t1777 else 0.0
+    next_steady_change_error_1_0 = t1640 if t1774 else 0.0
+    next_steady_change_error_1_1 = t1641 if t1775 else 0.0
+    next_steady_change_error_1_2 = t1642 if t1776 else 0.0
+    next_steady_change_error_1_3 = t1643 if t1777 else 0.0
+    next_steady_change_error_2_0 = t1644 if t1774 else 0.0
+    next_steady_change_error_2_1 = t1645 if t1775 else 0.0
+    next_steady_change_error_2_2 = t1646 if t1776 else 0.0
+    next_steady_change_error_2_3 = t1647 if t1777 else 0.0
+    next_steady_change_matched_0 = t1648 if t1774 else 0.0
+    next_steady_change_matched_1 = t1649 if t1775 else 0.0
+    next_steady_change_matched_2 = t1650 if t1776 else 0.0
+    next_steady_change_matched_3 = t1651 if t1777 else 0.0
+    next_steady_change_energy_0 = t1652 if t1774 else 0.0
+    next_steady_change_energy_1 = t1653 if t1775 else 0.0
+    next_steady_change_energy_2 = t1654 if t1776 else 0.0
+    next_steady_change_energy_3 = t1655 if t1777 else 0.0
+    next_steady_change_overlap_0 = t1656 if t1774 else 0.0
+    next_steady_change_overlap_1 = t1657 if t1775 else 0.0
+    next_steady_change_overlap_2 = t1658 if t1776 else 0.0
+    next_steady_change_overlap_3 = t1659 if t1777 else 0.0
+    t1778 = max(1e-18, 14285714.285714285 * t534)
+    t1779 = _divide(1.0, t1778)
+    t1780 = _divide(10000.0 * (0.0 if held_back_v1 or t569 else d), t1778)
+    t1781 = (
+        t535 and (t1421 and (not held_back_v1)) and (abs(t1780) < inf and abs(t1780) < 1000000000.0
+        * t1779)
     )
     sizes_leak1_0, sizes_leak1_1 = memory[84]
-    next_sizes_leak1_0 = sizes_leak1_0 + 0.25 * ((t1763 if t1765 else 0.0) - sizes_leak1_0)
-    next_sizes_leak1_1 = sizes_leak1_1 + 0.25 * ((t1764 if t1765 else 0.0) - sizes_leak1_1)
-    t1766 = max(1e-18, 14285714.285714285 * t791)
-    t1767 = _divide(1.0, t1766)
-    t1768 = _divide(10000.0 * (0.0 if held_back_v2 or t826 else d_v1), t1766)
-    t1769 = (
-        t792 and (t1420 and (not held_back_v2)) and (abs(t1768) < inf and abs(t1768) < 1000000000.0
-        * t1767)
+    next_sizes_leak1_0 = sizes_leak1_0 + 0.25 * ((t1779 if t1781 else 0.0) - sizes_leak1_0)
+    next_sizes_leak1_1 = sizes_leak1_1 + 0.25 * ((t1780 if t1781 else 0.0) - sizes_leak1_1)
+    t1782 = max(1e-18, 14285714.285714285 * t799)
+    t1783 = _divide(1.0, t1782)
+    t1784 = _divide(10000.0 * (0.0 if held_back_v2 or t834 else d_v1), t1782)
+    t1785 = (
+        t800 and (t1428 and (not held_back_v2)) and (abs(t1784) < inf and abs(t1784) < 1000000000.0
+        * t1783)
     )
     sizes_leak2_0, sizes_leak2_1 = memory[85]
-    next_sizes_leak2_0 = sizes_leak2_0 + 0.25 * ((t1767 if t1769 else 0.0) - sizes_leak2_0)
-    next_sizes_leak2_1 = sizes_leak2_1 + 0.25 * ((t1768 if t1769 else 0.0) - sizes_leak2_1)
-    t1770 = max(1e-18, 0.14285714285714285 * t1067)
-    t1771 = _divide(1.0, t1770)
-    t1772 = _divide(0.0 if held_back_v3 or t1102 else d_v2, t1770)
-    t1773 = (
-        t1068 and (t1427 and (not held_back_v3)) and (abs(t1772) < inf and abs(t1772) < 1000000000.0
-        * t1771)
+    next_sizes_leak2_0 = sizes_leak2_0 + 0.25 * ((t1783 if t1785 else 0.0) - sizes_leak2_0)
+    next_sizes_leak2_1 = sizes_leak2_1 + 0.25 * ((t1784 if t1785 else 0.0) - sizes_leak2_1)
+    t1786 = max(1e-18, 0.14285714285714285 * t1075)
+    t1787 = _divide(1.0, t1786)
+    t1788 = _divide(0.0 if held_back_v3 or t1110 else d_v2, t1786)
+    t1789 = (
+        t1076 and (t1435 and (not held_back_v3)) and (abs(t1788) < inf and abs(t1788) < 1000000000.0
+        * t1787)
     )
     sizes_clog13_0, sizes_clog13_1 = memory[86]
-    next_sizes_clog13_0 = sizes_clog13_0 + 0.25 * ((t1771 if t1773 else 0.0) - sizes_clog13_0)
-    next_sizes_clog13_1 = sizes_clog13_1 + 0.25 * ((t1772 if t1773 else 0.0) - sizes_clog13_1)
-    t1774 = max(1e-18, 0.14285714285714285 * t1345)
-    t1775 = _divide(1.0, t1774)
-    t1776 = _divide(0.0 if held_back_v4 or t1380 else d_v3, t1774)
-    t1777 = (
-        t1346 and (t1434 and (not held_back_v4)) and (abs(t1776) < inf and abs(t1776) < 1000000000.0
-        * t1775)
+    next_sizes_clog13_0 = sizes_clog13_0 + 0.25 * ((t1787 if t1789 else 0.0) - sizes_clog13_0)
+    next_sizes_clog13_1 = sizes_clog13_1 + 0.25 * ((t1788 if t1789 else 0.0) - sizes_clog13_1)
+    t1790 = max(1e-18, 0.14285714285714285 * t1353)
+    t1791 = _divide(1.0, t1790)
+    t1792 = _divide(0.0 if held_back_v4 or t1388 else d_v3, t1790)
+    t1793 = (
+        t1354 and (t1442 and (not held_back_v4)) and (abs(t1792) < inf and abs(t1792) < 1000000000.0
+        * t1791)
     )
     sizes_clog32_0, sizes_clog32_1 = memory[87]
-    next_sizes_clog32_0 = sizes_clog32_0 + 0.25 * ((t1775 if t1777 else 0.0) - sizes_clog32_0)
-    next_sizes_clog32_1 = sizes_clog32_1 + 0.25 * ((t1776 if t1777 else 0.0) - sizes_clog32_1)
-    t1778 = 0.0 if t2 else next_sizes_leak1_0
-    t1779 = 0.0 if t3 else next_sizes_leak2_0
-    t1780 = 0.0 if t4 else next_sizes_clog13_0
-    t1781 = 0.0 if t5 else next_sizes_clog32_0
-    t1782 = 0.0 if t2 else next_sizes_leak1_1
-    t1783 = 0.0 if t3 else next_sizes_leak2_1
-    t1784 = 0.0 if t4 else next_sizes_clog13_1
-    t1785 = 0.0 if t5 else next_sizes_clog32_1
+    next_sizes_clog32_0 = sizes_clog32_0 + 0.25 * ((t1791 if t1793 else 0.0) - sizes_clog32_0)
+    next_sizes_clog32_1 = sizes_clog32_1 + 0.25 * ((t1792 if t1793 else 0.0) - sizes_clog32_1)
+    t1794 = 0.0 if t2 else next_sizes_leak1_0
+    t1795 = 0.0 if t3 else next_sizes_leak2_0
+    t1796 = 0.0 if t4 else next_sizes_clog13_0
+    t1797 = 0.0 if t5 else next_sizes_clog32_0
+    t1798 = 0.0 if t2 else next_sizes_leak1_1
+    t1799 = 0.0 if t3 else next_sizes_leak2_1
+    t1800 = 0.0 if t4 else next_sizes_clog13_1
+    t1801 = 0.0 if t5 else next_sizes_clog32_1
     sizes_peak_0, sizes_peak_1, sizes_peak_2, sizes_peak_3 = memory[88]
-    t1786 = 10000.0 * sizes_peak_0
-    t1787 = 10000.0 * sizes_peak_1
-    t1788 = 10000.0 * (0.0001 * t1682)
-    t1789 = 10000.0 * (0.0001 * t1683)
-    t1790 = t1788 if abs(t1788) < 1000000000.0 else 0.0
-    t1791 = t1789 if abs(t1789) < 1000000000.0 else 0.0
-    t1792 = t1684 if abs(t1684) < 1000000000.0 else 0.0
-    t1793 = t1685 if abs(t1685) < 1000000000.0 else 0.0
-    t1794 = 10000.0 * t1708
-    t1795 = 10000.0 * t1709
-    t1796 = t1794 * t1794
-    t1797 = t1795 * t1795
-    t1798 = t1706 * t1706
-    t1799 = t1707 * t1707
-    t1800 = abs(t1786)
-    t1801 = abs(t1787)
-    t1802 = abs(sizes_peak_2)
-    t1803 = abs(sizes_peak_3)
-    t1804 = 0.1 * max(t1800, abs(t1790))
-    t1805 = 0.1 * max(t1801, abs(t1791))
-    t1806 = 0.1 * max(t1802, abs(t1792))
-    t1807 = 0.1 * max(t1803, abs(t1793))
-    t1808 = t1804 * t1804
-    t1809 = t1805 * t1805
-    t1810 = t1806 * t1806
-    t1811 = t1807 * t1807
-    t1812 = stirred and t1796 > 0.0
-    t1813 = stirred and t1797 > 0.0
-    t1814 = stirred and t1798 > 0.0
-    t1815 = stirred and t1799 > 0.0
-    t1816 = _divide(1.0, t1796 + 2.0 * t1808) if t1812 else 0.0
-    t1817 = _divide(1.0, t1797 + 2.0 * t1809) if t1813 else 0.0
-    t1818 = _divide(1.0, t1798 + 2.0 * t1810) if t1814 else 0.0
-    t1819 = _divide(1.0, t1799 + 2.0 * t1811) if t1815 else 0.0
-    t1820 = 1e-18 if stirred else 1.0
-    size_0 = _divide(t1782 + t1790 * t1816, max(t1820, t1778 + t1816))
-    size_1 = _divide(t1783 + t1791 * t1817, max(t1820, t1779 + t1817))
-    size_2 = _divide(t1784 + t1792 * t1818, max(t1820, t1780 + t1818))
-    size_3 = _divide(t1785 + t1793 * t1819, max(t1820, t1781 + t1819))
-    t1821 = _sqrt(max(t1820, t1778 + (_divide(1.0, t1796 + t1808) if t1812 else 0.0)))
-    t1822 = _sqrt(max(t1820, t1779 + (_divide(1.0, t1797 + t1809) if t1813 else 0.0)))
-    t1823 = _sqrt(max(t1820, t1780 + (_divide(1.0, t1798 + t1810) if t1814 else 0.0)))
-    t1824 = _sqrt(max(t1820, t1781 + (_divide(1.0, t1799 + t1811) if t1815 else 0.0)))
-    deviation_0 = _divide(1.0, t1821)
-    deviation_1 = _divide(1.0, t1822)
-    deviation_2 = _divide(1.0, t1823)
-    deviation_3 = _divide(1.0, t1824)
-    t1825 = abs(size_0)
-    t1826 = abs(size_1)
-    t1827 = abs(size_2)
-    t1828 = abs(size_3)
-    present_0_v1 = 3.0 * deviation_0 < t1825
-    present_1_v1 = 3.0 * deviation_1 < t1826
-    present_2 = 3.0 * deviation_2 < t1827
-    present_3 = 3.0 * deviation_3 < t1828
-    t1829 = size_0 if t1800 < t1825 - deviation_0 else t1786 + 0.015625 * (size_0 - t1786)
-    t1830 = size_1 if t1801 < t1826 - deviation_1 else t1787 + 0.015625 * (size_1 - t1787)
-    t1831 = (
-        size_2 if t1802 < t1827 - deviation_2 else sizes_peak_2 + 0.015625 * (size_2 - sizes_peak_2)
+    t1802 = 10000.0 * sizes_peak_0
+    t1803 = 10000.0 * sizes_peak_1
+    t1804 = 10000.0 * (0.0001 * t1698)
+    t1805 = 10000.0 * (0.0001 * t1699)
+    t1806 = t1804 if abs(t1804) < 1000000000.0 else 0.0
+    t1807 = t1805 if abs(t1805) < 1000000000.0 else 0.0
+    t1808 = t1700 if abs(t1700) < 1000000000.0 else 0.0
+    t1809 = t1701 if abs(t1701) < 1000000000.0 else 0.0
+    t1810 = 10000.0 * t1724
+    t1811 = 10000.0 * t1725
+    t1812 = t1810 * t1810
+    t1813 = t1811 * t1811
+    t1814 = t1722 * t1722
+    t1815 = t1723 * t1723
+    t1816 = abs(t1802)
+    t1817 = abs(t1803)
+    t1818 = abs(sizes_peak_2)
+    t1819 = abs(sizes_peak_3)
+    t1820 = 0.1 * max(t1816, abs(t1806))
+    t1821 = 0.1 * max(t1817, abs(t1807))
+    t1822 = 0.1 * max(t1818, abs(t1808))
+    t1823 = 0.1 * max(t1819, abs(t1809))
+    t1824 = t1820 * t1820
+    t1825 = t1821 * t1821
+    t1826 = t1822 * t1822
+    t1827 = t1823 * t1823
+    t1828 = stirred and t1812 > 0.0
+    t1829 = stirred and t1813 > 0.0
+    t1830 = stirred and t1814 > 0.0
+    t1831 = stirred and t1815 > 0.0
+    t1832 = _divide(1.0, t1812 + 2.0 * t1824) if t1828 else 0.0
+    t1833 = _divide(1.0, t1813 + 2.0 * t1825) if t1829 else 0.0
+    t1834 = _divide(1.0, t1814 + 2.0 * t1826) if t1830 else 0.0
+    t1835 = _divide(1.0, t1815 + 2.0 * t1827) if t1831 else 0.0
+    t1836 = 1e-18 if stirred else 1.0
+    size_0 = _divide(t1798 + t1806 * t1832, max(t1836, t1794 + t1832))
+    size_1 = _divide(t1799 + t1807 * t1833, max(t1836, t1795 + t1833))
+    size_2 = _divide(t1800 + t1808 * t1834, max(t1836, t1796 + t1834))
+    size_3 = _divide(t1801 + t1809 * t1835, max(t1836, t1797 + t1835))
+    t1837 = _sqrt(max(t1836, t1794 + (_divide(1.0, t1812 + t1824) if t1828 else 0.0)))
+    t1838 = _sqrt(max(t1836, t1795 + (_divide(1.0, t1813 + t1825) if t1829 else 0.0)))
+    t1839 = _sqrt(max(t1836, t1796 + (_divide(1.0, t1814 + t1826) if t1830 else 0.0)))
+    t1840 = _sqrt(max(t1836, t1797 + (_divide(1.0, t1815 + t1827) if t1831 else 0.0)))
+    deviation_0 = _divide(1.0, t1837)
+    deviation_1 = _divide(1.0, t1838)
+    deviation_2 = _divide(1.0, t1839)
+    deviation_3 = _divide(1.0, t1840)
+    t1841 = abs(size_0)
+    t1842 = abs(size_1)
+    t1843 = abs(size_2)
+    t1844 = abs(size_3)
+    present_0_v1 = 3.0 * deviation_0 < t1841
+    present_1_v1 = 3.0 * deviation_1 < t1842
+    present_2 = 3.0 * deviation_2 < t1843
+    present_3 = 3.0 * deviation_3 < t1844
+    t1845 = size_0 if t1816 < t1841 - deviation_0 else t1802 + 0.015625 * (size_0 - t1802)
+    t1846 = size_1 if t1817 < t1842 - deviation_1 else t1803 + 0.015625 * (size_1 - t1803)
+    t1847 = (
+        size_2 if t1818 < t1843 - deviation_2 else sizes_peak_2 + 0.015625 * (size_2 - sizes_peak_2)
     )
-    t1832 = (
-        size_3 if t1803 < t1828 - deviation_3 else sizes_peak_3 + 0.015625 * (size_3 - sizes_peak_3)
+    t1848 = (
+        size_3 if t1819 < t1844 - deviation_3 else sizes_peak_3 + 0.015625 * (size_3 - sizes_peak_3)
     )
-    peak_0 = (t1829 if present_0_v1 else t1786) if stirred else 0.0
-    peak_1 = (t1830 if present_1_v1 else t1787) if stirred else 0.0
-    peak_2 = (t1831 if present_2 else sizes_peak_2) if stirred else 0.0
-    peak_3 = (t1832 if present_3 else sizes_peak_3) if stirred else 0.0
+    peak_0 = (t1845 if present_0_v1 else t1802) if stirred else 0.0
+    peak_1 = (t1846 if present_1_v1 else t1803) if stirred else 0.0
+    peak_2 = (t1847 if present_2 else sizes_peak_2) if stirred else 0.0
+    peak_3 = (t1848 if present_3 else sizes_peak_3) if stirred else 0.0
     next_sizes_peak_0 = 0.0001 * peak_0
     next_sizes_peak_1 = 0.0001 * peak_1
-    t1833 = 4.5 * deviation_0
-    t1834 = 4.5 * deviation_1
-    t1835 = 4.5 * deviation_2
-    t1836 = 4.5 * deviation_3
-    t1837 = -size_0
-    t1838 = -size_1
+    t1849 = 4.5 * deviation_0
+    t1850 = 4.5 * deviation_1
+    t1851 = 4.5 * deviation_2
+    t1852 = 4.5 * deviation_3
+    t1853 = -size_0
+    t1854 = -size_1
     sizes_sign_0, sizes_sign_1, sizes_sign_2, sizes_sign_3 = memory[89]
-    t1839 = (
-        -1.0 if t1833 < t1837 and (not (-t1782 < _sqrt(t1778))) and sizes_sign_0 < 1.0 else
+    t1855 = (
+        -1.0 if t1849 < t1853 and (not (-t1798 < _sqrt(t1794))) and sizes_sign_0 < 1.0 else
         sizes_sign_0
     )
-    t1840 = (
-        -1.0 if t1834 < t1838 and (not (-t1783 < _sqrt(t1779))) and sizes_sign_1 < 1.0 else
+    t1856 = (
+        -1.0 if t1850 < t1854 and (not (-t1799 < _sqrt(t1795))) and sizes_sign_1 < 1.0 else
         sizes_sign_1
     )
-    t1841 = (
-        -1.0 if t1835 < size_2 and (not (t1784 < _sqrt(t1780))) and sizes_sign_2 < 1.0 else
+    t1857 = (
+        -1.0 if t1851 < size_2 and (not (t1800 < _sqrt(t1796))) and sizes_sign_2 < 1.0 else
         sizes_sign_2
     )
-    t1842 = (
-        -1.0 if t1836 < size_3 and (not (t1785 < _sqrt(t1781))) and sizes_sign_3 < 1.0 else
+    t1858 = (
+        -1.0 if t1852 < size_3 and (not (t1801 < _sqrt(t1797))) and sizes_sign_3 < 1.0 else
         sizes_sign_3
     )
-    t1843 = 1.0 if t1833 < t1825 and (not (t1837 > 0.0)) else t1839
-    t1844 = 1.0 if t1834 < t1826 and (not (t1838 > 0.0)) else t1840
-    t1845 = 1.0 if t1835 < t1827 and (not (size_2 > 0.0)) else t1841
-    t1846 = 1.0 if t1836 < t1828 and (not (size_3 > 0.0)) else t1842
-    next_sizes_sign_0 = t1843 if stirred else 0.0
-    next_sizes_sign_1 = t1844 if stirred else 0.0
-    next_sizes_sign_2 = t1845 if stirred else 0.0
-    next_sizes_sign_3 = t1846 if stirred else 0.0
-    t1847 = abs(peak_0)
-    t1848 = abs(peak_1)
-    t1849 = abs(peak_2)
-    t1850 = abs(peak_3)
-    t1851 = peak_0 if t1847 > 0.0 else size_0
-    t1852 = peak_1 if t1848 > 0.0 else size_1
-    t1853 = peak_2 if t1849 > 0.0 else size_2
-    t1854 = peak_3 if t1850 > 0.0 else size_3
-    t1855 = t1851 - min(1.0, max(0.0, t1851))
-    t1856 = t1852 - min(1.0, max(0.0, t1852))
-    t1857 = t1853 - min(0.0, max(-1.0, t1853))
-    t1858 = t1854 - min(0.0, max(-1.0, t1854))
+    t1859 = 1.0 if t1849 < t1841 and (not (t1853 > 0.0)) else t1855
+    t1860 = 1.0 if t1850 < t1842 and (not (t1854 > 0.0)) else t1856
+    t1861 = 1.0 if t1851 < t1843 and (not (size_2 > 0.0)) else t1857
+    t1862 = 1.0 if t1852 < t1844 and (not (size_3 > 0.0)) else t1858
+    next_sizes_sign_0 = t1859 if stirred else 0.0
+    next_sizes_sign_1 = t1860 if stirred else 0.0
+    next_sizes_sign_2 = t1861 if stirred else 0.0
+    next_sizes_sign_3 = t1862 if stirred else 0.0
+    t1863 = abs(peak_0)
+    t1864 = abs(peak_1)
+    t1865 = abs(peak_2)
+    t1866 = abs(peak_3)
+    t1867 = peak_0 if t1863 > 0.0 else size_0
+    t1868 = peak_1 if t1864 > 0.0 else size_1
+    t1869 = peak_2 if t1865 > 0.0 else size_2
+    t1870 = peak_3 if t1866 > 0.0 else size_3
+    t1871 = t1867 - min(1.0, max(0.0, t1867))
+    t1872 = t1868 - min(1.0, max(0.0, t1868))
+    t1873 = t1869 - min(0.0, max(-1.0, t1869))
+    t1874 = t1870 - min(0.0, max(-1.0, t1870))
     sizes_leak1 = 0.0001 * size_0
     sizes_leak2 = 0.0001 * size_1
     size_errors_leak1 = 0.0001 * deviation_0
     size_errors_leak2 = 0.0001 * deviation_1
-    t1859 = _divide(t1855, t1851)
-    t1860 = _divide(t1856, t1852)
-    t1861 = _divide(t1857, t1853)
-    t1862 = _divide(t1858, t1854)
-    gone_0 = (not present_0_v1) and deviation_0 + t1825 < 0.25 * t1847
-    gone_1 = (not present_1_v1) and deviation_1 + t1826 < 0.25 * t1848
-    gone_2 = (not present_2) and deviation_2 + t1827 < 0.25 * t1849
-    gone_3 = (not present_3) and deviation_3 + t1828 < 0.25 * t1850
-    t1863 = (max(0.0, 1.0 - t1859 * t1859) if abs(t1855) > 0.0 else 1.0) if scores_0 > 0.0 else 1.0
-    t1864 = (max(0.0, 1.0 - t1860 * t1860) if abs(t1856) > 0.0 else 1.0) if scores_1 > 0.0 else 1.0
-    t1865 = (max(0.0, 1.0 - t1861 * t1861) if abs(t1857) > 0.0 else 1.0) if scores_2 > 0.0 else 1.0
-    t1866 = (max(0.0, 1.0 - t1862 * t1862) if abs(t1858) > 0.0 else 1.0) if scores_3 > 0.0 else 1.0
-    scores_leak1 = scores_0 * t1863
-    scores_leak2 = scores_1 * t1864
-    scores_clog13 = scores_2 * t1865
-    scores_clog32 = scores_3 * t1866
+    t1875 = _divide(t1871, t1867)
+    t1876 = _divide(t1872, t1868)
+    t1877 = _divide(t1873, t1869)
+    t1878 = _divide(t1874, t1870)
+    t1879 = t1859 > 0.0
+    t1880 = t1860 > 0.0
+    t1881 = t1861 > 0.0
+    t1882 = t1862 > 0.0
+    gone_0 = (not present_0_v1) and deviation_0 + t1841 < 0.25 * t1863
+    gone_1 = (not present_1_v1) and deviation_1 + t1842 < 0.25 * t1864
+    gone_2 = (not present_2) and deviation_2 + t1843 < 0.25 * t1865
+    gone_3 = (not present_3) and deviation_3 + t1844 < 0.25 * t1866
+    t1883 = (max(0.0, 1.0 - t1875 * t1875) if abs(t1871) > 0.0 else 1.0) if scores_0 > 0.0 else 1.0
+    t1884 = (max(0.0, 1.0 - t1876 * t1876) if abs(t1872) > 0.0 else 1.0) if scores_1 > 0.0 else 1.0
+    t1885 = (max(0.0, 1.0 - t1877 * t1877) if abs(t1873) > 0.0 else 1.0) if scores_2 > 0.0 else 1.0
+    t1886 = (max(0.0, 1.0 - t1878 * t1878) if abs(t1874) > 0.0 else 1.0) if scores_3 > 0.0 else 1.0
+    scores_leak1 = scores_0 * t1883
+    scores_leak2 = scores_1 * t1884
+    scores_clog13 = scores_2 * t1885
+    scores_clog32 = scores_3 * t1886
 
     # ---- decision ----
-    t1867 = failed_v1 > 0.0
-    t1868 = failed_v2 > 0.0
-    t1869 = failed_v3 > 0.0
-    t1870 = failed_v4 > 0.0
+    t1887 = (not (failed_v1 > 0.0)) < 0.5
+    t1888 = (not (failed_v2 > 0.0)) < 0.5
+    t1889 = (not (failed_v3 > 0.0)) < 0.5
+    t1890 = (not (failed_v4 > 0.0)) < 0.5
     alarmed = t1 or failed
-    ruled_out_0 = alarmed and (t1867 or (t2 and (not pardoned_0)))
-    ruled_out_1 = alarmed and (t1868 or (t3 and (not pardoned_1)))
-    ruled_out_2 = alarmed and (t1869 or (t4 and (not pardoned_2)))
-    ruled_out_3 = alarmed and (t1870 or (t5 and (not pardoned_3)))
+    ruled_out_0 = alarmed and (t1887 or (t2 and (not pardoned_0)))
+    ruled_out_1 = alarmed and (t1888 or (t3 and (not pardoned_1)))
+    ruled_out_2 = alarmed and (t1889 or (t4 and (not pardoned_2)))
+    ruled_out_3 = alarmed and (t1890 or (t5 and (not pardoned_3)))
     possible_0 = alarmed and (not ruled_out_0)
     possible_1 = alarmed and (not ruled_out_1)
     possible_2 = alarmed and (not ruled_out_2)
     possible_3 = alarmed and (not ruled_out_3)
-    t1871 = possible_0 and (not (t1843 < 0.0))
-    t1872 = possible_1 and (not (t1844 < 0.0))
-    t1873 = possible_2 and (not (t1845 < 0.0))
-    t1874 = possible_3 and (not (t1846 < 0.0))
-    t1875 = max(scores_clog32, max(scores_clog13, max(scores_leak2, scores_leak1)))
-    t1876 = 0.5 * t1875
-    t1877 = (t1871 and (not (scores_leak1 < t1876))) or (t1872 and (not (scores_leak2 < t1876)))
-    t1878 = (
-        (t1874 and (not (scores_clog32 < t1876))) or ((t1873 and (not (scores_clog13 < t1876))) or
-        t1877)
+    t1891 = possible_0 and (not (t1859 < 0.0))
+    t1892 = possible_1 and (not (t1860 < 0.0))
+    t1893 = possible_2 and (not (t1861 < 0.0))
+    t1894 = possible_3 and (not (t1862 < 0.0))
+    t1895 = max(scores_clog32, max(scores_clog13, max(scores_leak2, scores_leak1)))
+    t1896 = 0.5 * t1895
+    t1897 = (t1891 and (not (scores_leak1 < t1896))) or (t1892 and (not (scores_leak2 < t1896)))
+    t1898 = (
+        (t1894 and (not (scores_clog32 < t1896))) or ((t1893 and (not (scores_clog13 < t1896))) or
+        t1897)
     )
-    doubted = alarmed and (not t1878)
-    t1879 = not (t1874 or (t1873 or (t1871 or t1872)))
-    t1880 = t1871 or t1879
-    t1881 = t1872 or t1879
-    t1882 = t1873 or t1879
-    t1883 = t1874 or t1879
-    t1884 = (
-        max(scores_clog13 if t1882 else -inf, max(scores_leak2 if t1881 else -inf, scores_leak1 if
-        t1880 else -inf))
+    doubted = alarmed and (not t1898)
+    t1899 = not (t1894 or (t1893 or (t1891 or t1892)))
+    t1900 = t1891 or t1899
+    t1901 = t1892 or t1899
+    t1902 = t1893 or t1899
+    t1903 = t1894 or t1899
+    t1904 = (
+        max(scores_clog13 if t1902 else -inf, max(scores_leak2 if t1901 else -inf, scores_leak1 if
+        t1900 else -inf))
     )
-    t1885 = max(scores_clog32 if t1883 else -inf, t1884)
-    t1886 = t1885 - 0.01 * abs(t1885)
-    t1887 = t1880 and (not (scores_leak1 < t1886))
-    t1888 = t1881 and (not (scores_leak2 < t1886))
-    t1889 = t1882 and (not (scores_clog13 < t1886))
-    t1890 = t1883 and (not (scores_clog32 < t1886))
-    t1891 = max(-2.0 if t1889 else -4.0, max(-1.0 if t1888 else -4.0, 0.0 if t1887 else -4.0))
-    t1892 = -max(-3.0 if t1890 else -4.0, t1891)
-    likeliest_0 = t1887 and (not (t1892 < 0.0))
-    likeliest_1 = t1888 and (not (t1892 < 1.0))
-    likeliest_2 = t1889 and (not (t1892 < 2.0))
-    likeliest_3 = t1890 and (not (t1892 < 3.0))
-    t1893 = t1875 - 5.0
-    t1894 = present_0_v1 and t1843 > 0.0 and (likeliest_0 or (t1871 and t1893 < scores_leak1))
-    t1895 = present_1_v1 and t1844 > 0.0 and (likeliest_1 or (t1872 and t1893 < scores_leak2))
-    t1896 = present_2 and t1845 > 0.0 and (likeliest_2 or (t1873 and t1893 < scores_clog13))
-    t1897 = present_3 and t1846 > 0.0 and (likeliest_3 or (t1874 and t1893 < scores_clog32))
-    t1898 = not (t1897 or (t1896 or (t1894 or t1895)))
-    t1899 = (
-        (t1871 and (t533 and (not next_without_leak1_shaken)) > 0.0) or (t1872 and (t798 and (not
+    t1905 = max(scores_clog32 if t1903 else -inf, t1904)
+    t1906 = t1905 - 0.01 * abs(t1905)
+    t1907 = t1900 and (not (scores_leak1 < t1906))
+    t1908 = t1901 and (not (scores_leak2 < t1906))
+    t1909 = t1902 and (not (scores_clog13 < t1906))
+    t1910 = t1903 and (not (scores_clog32 < t1906))
+    t1911 = max(-2.0 if t1909 else -4.0, max(-1.0 if t1908 else -4.0, 0.0 if t1907 else -4.0))
+    t1912 = -max(-3.0 if t1910 else -4.0, t1911)
+    likeliest_0 = t1907 and (not (t1912 < 0.0))
+    likeliest_1 = t1908 and (not (t1912 < 1.0))
+    likeliest_2 = t1909 and (not (t1912 < 2.0))
+    likeliest_3 = t1910 and (not (t1912 < 3.0))
+    t1913 = t1895 - 5.0
+    t1914 = likeliest_0 or (t1891 and t1913 < scores_leak1)
+    t1915 = likeliest_1 or (t1892 and t1913 < scores_leak2)
+    t1916 = likeliest_2 or (t1893 and t1913 < scores_clog13)
+    t1917 = likeliest_3 or (t1894 and t1913 < scores_clog32)
+    t1918 = (
+        (present_2 and t1881 and t1916) or ((present_0_v1 and t1879 and t1914) or (present_1_v1 and
+        t1880 and t1915))
+    )
+    t1919 = t294 * t294 + t298 * t298
+    t1920 = t295 * t295 + t299 * t299
+    t1921 = t296 * t296 + t300 * t300
+    t1922 = t297 * t297 + t301 * t301
+    t1923 = abs(next_sizes_peak_0 if t1879 else 0.0) > 0.0
+    (masking_leak1,) = memory[90]
+    t1924 = max(t1919, masking_leak1) if t1923 else 0.0
+    next_masking_leak1 = t1924 if abs(t1924) < inf else masking_leak1
+    t1925 = abs(next_sizes_peak_1 if t1880 else 0.0) > 0.0
+    (masking_leak2,) = memory[91]
+    t1926 = max(t1920, masking_leak2) if t1925 else 0.0
+    next_masking_leak2 = t1926 if abs(t1926) < inf else masking_leak2
+    t1927 = abs(peak_2 if t1881 else 0.0) > 0.0
+    (masking_clog13,) = memory[92]
+    t1928 = max(t1921, masking_clog13) if t1927 else 0.0
+    next_masking_clog13 = t1928 if abs(t1928) < inf else masking_clog13
+    t1929 = abs(peak_3 if t1882 else 0.0) > 0.0
+    (masking_clog32,) = memory[93]
+    t1930 = max(t1922, masking_clog32) if t1929 else 0.0
+    next_masking_clog32 = t1930 if abs(t1930) < inf else masking_clog32
+    t1931 = (
+        (t1914 and (t1923 and t1919 < 0.01 * t1924)) or (t1915 and (t1925 and t1920 < 0.01 * t1926))
+    )
+    t1932 = (
+        (t1917 and (t1929 and t1922 < 0.01 * t1930)) or ((t1916 and (t1927 and t1921 < 0.01 *
+        t1928)) or t1931)
+    )
+    t1933 = not ((present_3 and t1882 and t1917) or t1918)
+    t1934 = (
+        (t1891 and (t541 and (not next_without_leak1_shaken)) > 0.0) or (t1892 and (t806 and (not
         next_without_leak2_shaken)) > 0.0)
     )
-    t1900 = (
-        (t1874 and (t1352 and (not next_without_clog32_shaken)) > 0.0) or ((t1873 and (t1074 and
-        (not next_without_clog13_shaken)) > 0.0) or t1899)
+    t1935 = (
+        (t1894 and (t1360 and (not next_without_clog32_shaken)) > 0.0) or ((t1893 and (t1082 and
+        (not next_without_clog13_shaken)) > 0.0) or t1934)
     )
-    t1901 = (t254 and (not next_detection_shaken)) or t1900
-    quiet_for = decision_quiet + t1397 * t1901 if alarmed and (t1412 and t1898) else 0.0
+    t1936 = (t254 and (not next_detection_shaken)) or t1935
+    quiet_for = (
+        decision_quiet + t1936 * (t1405 and (not t1932)) if alarmed and (t1420 and t1933) else 0.0
+    )
     lasting_v5 = alarmed and quiet_for < 20.0
-    candidates_0 = t1871 and lasting_v5
-    candidates_1 = t1872 and lasting_v5
-    candidates_2 = t1873 and lasting_v5
-    candidates_3 = t1874 and lasting_v5
+    candidates_0 = t1891 and lasting_v5
+    candidates_1 = t1892 and lasting_v5
+    candidates_2 = t1893 and lasting_v5
+    candidates_3 = t1894 and lasting_v5
     next_decision_excluded_0 = ruled_out_0 and lasting_v5
     next_decision_excluded_1 = ruled_out_1 and lasting_v5
     next_decision_excluded_2 = ruled_out_2 and lasting_v5
     next_decision_excluded_3 = ruled_out_3 and lasting_v5
     candidate_count = candidates_3 + (candidates_2 + (candidates_0 + candidates_1))
-    t1902 = 1.0 if candidate_count > 1.0 else (2.0 if candidate_count > 0.0 else 3.0)
-    t1903 = 4.0 * likeliest_3 + (3.0 * likeliest_2 + (likeliest_0 + 2.0 * likeliest_1))
-    status = (t1902 if lasting_v5 else 0.0) if t1901 else 4.0
-    likeliest = t1903 - 1.0 if lasting_v5 else -1.0
+    t1937 = 1.0 if candidate_count > 1.0 else (2.0 if candidate_count > 0.0 else 3.0)
+    t1938 = 4.0 * likeliest_3 + (3.0 * likeliest_2 + (likeliest_0 + 2.0 * likeliest_1))
+    status = (t1937 if lasting_v5 else 0.0) if t1936 else 4.0
+    likeliest = t1938 - 1.0 if lasting_v5 else -1.0
     retrial = lasting_v5 and (t10 and doubted)
-    t1904 = not retrial
-    next_decision_failed_0 = lasting_v5 and (t6 or t1867) and t1904
-    next_decision_failed_1 = lasting_v5 and (t7 or t1868) and t1904
-    next_decision_failed_2 = lasting_v5 and (t8 or t1869) and t1904
-    next_decision_failed_3 = lasting_v5 and (t9 or t1870) and t1904
-    t1905 = (
+    t1939 = not retrial
+    next_decision_failed_0 = lasting_v5 and (t6 or t1887) and t1939
+    next_decision_failed_1 = lasting_v5 and (t7 or t1888) and t1939
+    next_decision_failed_2 = lasting_v5 and (t8 or t1889) and t1939
+    next_decision_failed_3 = lasting_v5 and (t9 or t1890) and t1939
+    t1940 = (
         (ruled_out_0 and (not next_decision_failed_0)) or (ruled_out_1 and (not
         next_decision_failed_1))
     )
-    t1906 = (
+    t1941 = (
         (ruled_out_3 and (not next_decision_failed_3)) or ((ruled_out_2 and (not
-        next_decision_failed_2)) or t1905)
+        next_decision_failed_2)) or t1940)
     )
-    next_decision_trial = decision_trial + t1397 if (doubted or t1906) and (not t10) else 0.0
-    t1907 = (gone_2 and likeliest_2) or ((gone_0 and likeliest_0) or (gone_1 and likeliest_1))
-    (decision_gone,) = memory[90]
+    next_decision_trial = decision_trial + t1405 if (doubted or t1941) and (not t10) else 0.0
+    t1942 = (gone_2 and likeliest_2) or ((gone_0 and likeliest_0) or (gone_1 and likeliest_1))
+    (decision_gone,) = memory[94]
     streak_v5 = (
-        min(6.0, 1.0 + decision_gone) if alarmed and t1898 and ((gone_3 and likeliest_3) or t1907)
+        min(6.0, 1.0 + decision_gone) if alarmed and t1933 and ((gone_3 and likeliest_3) or t1942)
         else 0.0
     )
-    t1908 = (t1898 and retrial) or abs(streak_v5 - 5.0) < 0.5 or (alarmed and (not lasting_v5))
-    t1909 = not alarmed
-    next_detection_restart = ((start_over or (failed and t1412)) and t1909) or (t1441 and t1908)
-    t1910 = (ruled_out_0 and retrial) > 0.0 or (t1909 and (start_over or (t1412 and failed_v1)))
-    next_without_leak1_restart = t1910 or (t1908 and (not (level_v1 < 0.7)))
-    t1911 = (ruled_out_1 and retrial) > 0.0 or (t1909 and (start_over or (t1412 and failed_v2)))
-    next_without_leak2_restart = t1911 or (t1908 and (not (level_v2 < 0.7)))
-    t1912 = (ruled_out_2 and retrial) > 0.0 or (t1909 and (start_over or (t1412 and failed_v3)))
-    next_without_clog13_restart = t1912 or (t1908 and (not (level_v3 < 0.7)))
-    t1913 = (ruled_out_3 and retrial) > 0.0 or (t1909 and (start_over or (t1412 and failed_v4)))
-    next_without_clog32_restart = t1913 or (t1908 and (not (level_v4 < 0.7)))
+    t1943 = (t1933 and retrial) or abs(streak_v5 - 5.0) < 0.5 or (alarmed and (not lasting_v5))
+    t1944 = not alarmed
+    next_detection_restart = ((start_over or (failed and t1420)) and t1944) or (t1449 and t1943)
+    t1945 = (ruled_out_0 and retrial) > 0.0 or (t1944 and (start_over or (t1420 and failed_v1)))
+    next_without_leak1_restart = t1945 or (t1943 and (not (level_v1 < 0.7)))
+    t1946 = (ruled_out_1 and retrial) > 0.0 or (t1944 and (start_over or (t1420 and failed_v2)))
+    next_without_leak2_restart = t1946 or (t1943 and (not (level_v2 < 0.7)))
+    t1947 = (ruled_out_2 and retrial) > 0.0 or (t1944 and (start_over or (t1420 and failed_v3)))
+    next_without_clog13_restart = t1947 or (t1943 and (not (level_v3 < 0.7)))
+    t1948 = (ruled_out_3 and retrial) > 0.0 or (t1944 and (start_over or (t1420 and failed_v4)))
+    next_without_clog32_restart = t1948 or (t1943 and (not (level_v4 < 0.7)))
 
     candidates = (candidates_0, candidates_1, candidates_2, candidates_3)
     reports = (
@@ -4089,6 +4149,10 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
         (next_sizes_clog32_0, next_sizes_clog32_1),
         (next_sizes_peak_0, next_sizes_peak_1, peak_2, peak_3),
         (next_sizes_sign_0, next_sizes_sign_1, next_sizes_sign_2, next_sizes_sign_3),
+        (next_masking_leak1,),
+        (next_masking_leak2,),
+        (next_masking_clog13,),
+        (next_masking_clog32,),
         (streak_v5,),
     )
     return status, candidates, likeliest, reports, memory

@@ -5,15 +5,16 @@ from functools import lru_cache
 
 import numpy as np
 
-from modelspec.derivatives import derivatives, is_linear
+from modelspec.derivatives import derivatives, is_linear, linearisation
 from modelspec.discretisation import SampledPlant, sampled, transition
-from modelspec.model import Disturbance, Fault, Input, Model, Signal, names
-from modelspec.numeric import Array
+from modelspec.model import Disturbance, Fault, Input, Model, Signal, names, symbols
+from modelspec.numeric import Array, to_array
 from modelspec.operating_points import evaluate_at, operating_points
 
 NOISE_FRACTION = 1e-3  # of an output's size, where its noise is not declared
 _LEAST_NOISE_FRACTION = 1e-6  # stands in for a declared noise of zero
 _WANDER = 0.05  # default process noise, in resolutions: a filter memory of some 20 samples
+_INHERITED = 0.5  # of what the other states' resolutions add up to in a sample
 _COARSEST_RESOLUTION = 0.01  # of a state's size
 _POINTS = 10  # of the operating range, at which a hidden state's visibility is judged
 
@@ -61,11 +62,47 @@ def scales(model: Model) -> Scales:
         usual = _first_known(_usual_resolution(model, states, output_noise), coarsest)
         finest = np.minimum.reduce([resolution, usual, coarsest])
         resolution = np.where(_direct(plant), resolution, finest)
+    wander = (
+        _WANDER * resolution / _crowding(visibility * resolution / output_noise[:, None], plant)
+    )
+    wander = np.minimum(wander, _integrated(model, states, resolution))
     state_noise = [
-        _WANDER * step if state.noise is None else state.noise
-        for state, step in zip(model.states, resolution, strict=True)
+        default if state.noise is None else state.noise
+        for state, default in zip(model.states, wander, strict=True)
     ]
     return Scales(states, outputs, output_noise, np.array(state_noise), resolution, _swing(model))
+
+
+def _crowding(shown: Array, plant: SampledPlant) -> Array:
+    """Hidden states that show in one output share its allowance: more make no worse a model."""
+    hidden = _direct(plant) == 0
+    together = np.linalg.norm(np.minimum(shown[:, hidden], 1), axis=1)
+    weighed = (np.minimum(shown, 1) * together[:, None]).max(axis=0, initial=1.0)
+    return np.where(hidden, weighed, 1.0)
+
+
+def _integrated(model: Model, sizes: Array, resolution: Array) -> Array:
+    """The most that each state may wander in a sample.
+
+    One that only adds up other states, as in dx/dt = v, can be no more wrong than they are.
+    """
+    plant, n, inputs = derivatives(model), len(model.states), set(symbols(model.inputs))
+    nominal = to_array(linearisation(model).A).diagonal() - model.discrete
+    rows = [k for k in range(n) if nominal[k] == 0 and not plant.f[k].free_symbols & inputs]
+    most = np.full(n, np.inf)
+    if rows:
+        slopes = evaluate_at(model, plant.A[rows, :], _spread_points(model, sizes))
+        slopes = np.median(np.abs(np.nan_to_num(slopes)), axis=0) * (1 - np.eye(n)[rows])
+        moved = slopes @ resolution * (1.0 if model.discrete else float(model.sample_time))
+        most[rows] = np.where(moved > 0, _INHERITED * moved, np.inf)
+    return most
+
+
+def _spread_points(model: Model, sizes: Array) -> Array:
+    n, points = len(sizes), operating_points(model, _POINTS)[1:]
+    unplaced = np.array([not size_of(state, float(state.initial)) for state in model.states])
+    points[:, :n] += unplaced * sizes * np.linspace(-0.5, 0.5, len(points))[:, None]
+    return points
 
 
 def _swing(model: Model) -> Array:
@@ -89,11 +126,8 @@ def _usual_resolution(model: Model, states: Array, noise: Array) -> Array:
     """
     if is_linear(model):
         return np.zeros(len(states))
-    plant, n, points = derivatives(model), len(states), operating_points(model, _POINTS)[1:]
-    unplaced = np.array([not size_of(state, float(state.initial)) for state in model.states])
-    points[:, :n] += unplaced * states * np.linspace(-0.5, 0.5, len(points))[:, None]
-    found = []
-    for slopes in evaluate_at(model, plant.A.col_join(plant.C), points):
+    plant, n, found = derivatives(model), len(states), []
+    for slopes in evaluate_at(model, plant.A.col_join(plant.C), _spread_points(model, states)):
         if np.isfinite(slopes).all() and np.isfinite(A := transition(model, slopes[:n])[0]).all():
             found.append(_resolution(_peak_response(A, slopes[n:]), noise))
     return np.median(found, axis=0) if found else np.zeros(n)

@@ -9,8 +9,11 @@ from importlib import import_module
 from typing import Any
 
 from codegen.schemes.base import Design, cannot_build, read_options
-from modelspec.analysis.choice import choose_scheme, obstacle
+from modelspec.analysis.choice import Choice, choose_scheme, obstacle
+from modelspec.errors import DesignError, SymfdiError
 from modelspec.model import Model, ObserverSpec
+
+_SECOND_CHOICE = {"parity": "uieko", "uieko": "parity"}  # both decide as banks
 
 
 def scheme_module(name: str) -> Any:
@@ -18,22 +21,44 @@ def scheme_module(name: str) -> Any:
 
 
 def resolve(model: Model, observer: str | None = None) -> tuple[ObserverSpec, Any]:
-    """The observer with `auto` replaced by the scheme that it stands for, and its options."""
+    """The observer with `auto` replaced by its first choice, and its options."""
     spec = model.observer(observer)
-    if spec.scheme == "auto":
-        scheme = choose_scheme(model).scheme
-        fallback = {"fallback": True} if scheme == "uieko" else {}
-        spec = replace(spec, scheme=scheme, options=fallback | dict(spec.options))
-    return spec, read_options(scheme_module(spec.scheme).SchemeOptions, model, spec)
+    return _as(model, spec, choose_scheme(model).scheme if spec.scheme == "auto" else spec.scheme)
+
+
+def _as(model: Model, spec: ObserverSpec, scheme: str) -> tuple[ObserverSpec, Any]:
+    fallback = {"fallback": True} if (spec.scheme, scheme) == ("auto", "uieko") else {}
+    spec = replace(spec, scheme=scheme, options=fallback | dict(spec.options))
+    return spec, read_options(scheme_module(scheme).SchemeOptions, model, spec)
 
 
 def design(model: Model, observer: str | None = None) -> Design:
     """Design the observer of that name; by default the spec's first."""
     spec, options = resolve(model, observer)
+    _require_existence(model, spec)
+    if model.observer(observer).scheme != "auto":
+        return _design(model, spec, options)
+    choice = choose_scheme(model)
+    try:
+        made = _design(model, spec, options)
+    except DesignError as first:
+        try:
+            other, options = _as(model, model.observer(observer), _SECOND_CHOICE[spec.scheme])
+            _require_existence(model, other)
+            made = _design(model, other, options)
+        except SymfdiError:
+            raise first from None
+        reason = f"This scheme was chosen because {spec.scheme} cannot be built: {first.cause}."
+        choice = Choice(other.scheme, f"{reason} {first.cure}".strip())
+    notes = (choice.reason, *made.program.notes)
+    return replace(made, program=replace(made.program, notes=notes), choice=choice)
+
+
+def _require_existence(model: Model, spec: ObserverSpec) -> None:
     if failed := obstacle(model, spec):
         raise cannot_build(model, spec, failed, "`symfdi check` says what would mend this.")
+
+
+def _design(model: Model, spec: ObserverSpec, options: Any) -> Design:
     made: Design = scheme_module(spec.scheme).design(model, spec, options)
-    if model.observer(observer).scheme != "auto":
-        return made
-    notes = (choose_scheme(model).reason, *made.program.notes)
-    return replace(made, program=replace(made.program, notes=notes))
+    return made

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from codegen.program.builder import Builder
 from codegen.program.program import Program
 from codegen.program.values import Value
+from modelspec.analysis.choice import Choice
 from modelspec.errors import DesignError, SpecError, suggest
 from modelspec.model import Model, ObserverSpec, names
 from modelspec.numeric import Array
@@ -29,6 +30,7 @@ class Design:
     program: Program
     gains: Mapping[str, Mapping[str, Array]] = field(default_factory=dict)
     probes: "Probes | None" = None  # of a scheme that decides as a bank
+    choice: Choice | None = None  # where `auto` made it
 
 
 class Options(BaseModel):

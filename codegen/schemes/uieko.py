@@ -27,7 +27,8 @@ from codegen.schemes.filtering.noise import Tuning
 from codegen.schemes.filtering.running import Filtered, RunningFilter
 from codegen.schemes.filtering.second_start import should_start_over
 from modelspec.analysis.choice import is_no_worse
-from modelspec.analysis.decoupling import decoupling
+from modelspec.analysis.decoupling import Decoupling, decoupling, decoupling_in
+from modelspec.analysis.points import mode_numbers
 from modelspec.derivatives import is_linear
 from modelspec.model import Model, ObserverSpec, names
 from modelspec.scales import declared_size, default_noise_note, scales, telling_size
@@ -68,7 +69,7 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:
         drifting: Sequence[str],
         guide: Filtered | None = None,
     ) -> tuple[Member, Filtered]:
-        name, answer = member_name(faults), decoupling(model, unknown, generic=True)
+        name, answer = member_name(faults), _most_redundant(model, unknown)
         with section(name):
             plant = ExtendedPlant(builder, unknown, {s: drifts[s] for s in drifting})
             screening = options if options.margins else None
@@ -90,6 +91,7 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:
             can_judge=filtered.can_judge & redundant,
             ignores=faults,
             estimates={fault: filtered.estimates[fault] for fault in faults},
+            response=lambda: filtered.response,
         ), filtered
 
     disturbances = names(model.disturbances) if options.decouple else ()
@@ -100,8 +102,7 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:
     guide = None if is_linear(model) else filtered
     members, inexact = [detector], list(drifting)
     for fault in names(model.faults):
-        answer = decoupling(model, [*decoupled, fault], generic=True)
-        if not answer.redundancy:
+        if not _most_redundant(model, [*decoupled, fault]).redundancy:
             continue
         if is_no_worse(model, decoupled, fault):
             members.append(member([fault], [*decoupled, fault], drifting, guide)[0])
@@ -125,7 +126,7 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:
             builder, filtered, bank.restart(DETECTION), bank.alarmed
         )
     report_predictions(builder, filtered.prediction)
-    return bank.finish("uieko", members, filtered.response)
+    return bank.finish("uieko", members)
 
 
 def lone_detector(builder: Builder, tuning: Tuning) -> Filtered:
@@ -136,6 +137,13 @@ def lone_detector(builder: Builder, tuning: Tuning) -> Filtered:
     drifting = {name: drifts[name] for name in names(model.disturbances) if name not in decoupled}
     plant = ExtendedPlant(builder, decoupled, drifting)
     return RunningFilter(DETECTION, plant, tuning, Sample(builder), as_value(0), None).step()
+
+
+def _most_redundant(model: Model, unknown: Sequence[str]) -> Decoupling:
+    """A filter judges in any mode that leaves a residual, and its tests allow for the widest."""
+    by_mode = (decoupling_in(model, tuple(unknown), mode) for mode in mode_numbers(model))
+    answers = (decoupling(model, unknown, generic=True), *by_mode)
+    return max(answers, key=lambda answer: (answer.redundancy > 0, -answer.rank_E))
 
 
 def _decoupled(model: Model, disturbances: Sequence[str]) -> list[str]:

@@ -16,17 +16,28 @@ from codegen.schemes.base import Design, NoiseOptions
 from codegen.schemes.deciding.episode import Episode, best
 from codegen.schemes.deciding.evidence import Evidence, streak, weigh
 from codegen.schemes.deciding.health import Health, describe
+from codegen.schemes.deciding.masking import masked
 from codegen.schemes.deciding.member import DETECTION, Member
 from codegen.schemes.deciding.probe import Probes
 from codegen.schemes.deciding.retrial import Retrial
 from codegen.schemes.deciding.sizes import Sizes, size_up
-from codegen.schemes.deciding.steady import Response, SteadyFit
-from modelspec.model import ObserverSpec, names
+from codegen.schemes.deciding.steady import SteadyFit
+from modelspec.analysis.isolability import ambiguity_groups
+from modelspec.model import Model, ObserverSpec, names
 from modelspec.numeric import Array
 
 _GONE_FOR = 5  # samples, which a size that merely passes through zero does not take
 _CONTENDER = 0.5  # of the best score, which an error of the model could make up
 _BY_CHANCE = 5.0  # a difference of scores that noise could make
+
+
+def _alike(model: Model) -> Array:
+    """1 for two faults that no residual tells apart. Only an error could fail one's test alone."""
+    faults, alike = names(model.faults), np.eye(len(model.faults))
+    for group in ambiguity_groups(model):
+        rows = [faults.index(fault) for fault in group]
+        alike[np.ix_(rows, rows)] = 1
+    return alike
 
 
 class Bank:
@@ -52,7 +63,6 @@ class Bank:
         self,
         scheme: str,
         members: Sequence[Member],
-        response: Response | None,
         ruled_out: Operand = 0,
         blind: Operand = 0,
     ) -> Design:
@@ -65,11 +75,12 @@ class Bank:
         health = describe(builder.model, self._spec, self._options, directions)
         evidence = [self._weigh(member, health[member.name]) for member in members]
         with section("sizes"):
-            scores, sizes = self._score(members, health, response, evidence[0])
+            scores, sizes = self._score(members, health, evidence[0])
         with section("decision"):
             ignored = np.array([[f in m.ignores for m in members] for f in self._faults], float)
             ignored = ignored.reshape(len(self._faults), len(members))
-            refuted = (ignored @ stack([tested.failed for tested in evidence]) > 0) | ruled_out
+            failed = ignored @ stack([tested.failed for tested in evidence]) > 0
+            refuted = (_alike(builder.model) @ ~failed < 0.5) | ruled_out
             episode.observe(evidence[0].failed, refuted, self._retrial.pardoned)
             episode.possible = episode.possible & ~sizes.wrong_sign
             roughness = health[DETECTION].roughness
@@ -77,12 +88,16 @@ class Bank:
             episode.rank(scores, sizes.sizes, "each fault's log-likelihood ratio against health")
             contending = 1 - (1 - _CONTENDER) * roughness
             close = episode.possible & (scores > contending * largest(scores) - _BY_CHANCE)
-            present = some((episode.likeliest | close) & sizes.present)
+            likely = episode.likeliest | close
+            present = some(likely & sizes.present)
+            hidden = as_value(0)
+            if self._faults and detector.response:
+                hidden = some(likely & masked(builder, sizes.peaks, detector.response()))
             backed = ignored @ stack([member.can_judge for member in members]) > 0
             verdict = episode.conclude(
                 calm=evidence[0].calm & ~present & ~as_value(blind),
                 can_judge=detector.can_judge | some(episode.possible & backed),
-                progress=some(detector.fed),
+                progress=some(detector.fed) & ~hidden,
             )
             again = self._retrial.advance(episode, refuted, doubted, some(detector.fed))
             gone = episode.alarm & ~present & some(episode.likeliest & sizes.gone)
@@ -93,7 +108,7 @@ class Bank:
         for restart in self._restarts.values():  # what is left is the bank with no test failing
             builder.store(restart, self.start_over)
         builder.silence("decision.")
-        return Design(program, probes=Probes(builder, members, response))
+        return Design(program, probes=Probes(builder, members))
 
     def _weigh(self, member: Member, health: Health) -> Evidence:
         name, restart = member.name, self.restart(member.name)
@@ -106,16 +121,15 @@ class Bank:
         self,
         members: Sequence[Member],
         health: Mapping[str, Health],
-        response: Response | None,
         tested: Evidence,
     ) -> tuple[Value, Sizes]:
-        if not (self._faults and response):
+        if not (self._faults and members[0].response):
             none = as_value(np.zeros(len(self._faults)))
-            return none, Sizes(*[none] * 6)
+            return none, Sizes(*[none] * 7)
         detector, stirred = members[0], (self.alarmed | ~tested.calm).named("stirred")
         steady = SteadyFit(
             self.builder,
-            response,
+            members[0].response(),
             detector.whitened,
             detector.fed,
             health[DETECTION],

@@ -1,12 +1,13 @@
 """What a scheme hands to its bank: a detector, and members that each ignore some faults."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from codegen.program.values import Value
 from codegen.schemes.deciding.health import Directions
 from codegen.schemes.deciding.sizes import Estimate
 from codegen.schemes.deciding.spikes import Screened
+from codegen.schemes.deciding.steady import Response
 
 DETECTION = "detection"
 
@@ -24,6 +25,7 @@ class Member:
     can_judge: Value
     ignores: Sequence[str] = ()
     estimates: Mapping[str, Estimate] = field(default_factory=dict)
+    response: Callable[[], Response] | None = None  # to the faults; worked out only if asked for
 
 
 def member_name(faults: Sequence[str]) -> str:

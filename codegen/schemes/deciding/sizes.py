@@ -15,6 +15,7 @@ from codegen.program.values import Operand, Value
 from codegen.schemes.deciding.health import Health
 from codegen.schemes.deciding.steady import Steady
 from codegen.schemes.deciding.traits import constancies, saturations, typical_sizes
+from modelspec.branches import switches
 from modelspec.model import Model, names
 from modelspec.numeric import Array
 
@@ -49,6 +50,7 @@ class Sizes:
     plausibility: Value  # the share of its score that a size within its range would keep
     present: Value  # it stands out, and did so beyond doubt
     gone: Value  # it stood out, and plainly no longer does
+    peaks: Value  # the first-order size that stood out beyond doubt; else zero
     wrong_sign: Value  # beyond doubt and by its member too, and never the right one in this alarm
 
 
@@ -85,7 +87,9 @@ def size_up(
 
     bend = saturations(model)
     low, high = _ranges(model, bend) / unit
-    forbidden = np.select([low >= 0, high <= 0], [-1.0, 1.0])
+    # On another branch of the equations, a fault's effect may have the other sign.
+    one_branch = np.array([not switches(model, fault.symbol) for fault in model.faults])
+    forbidden = np.select([low >= 0, high <= 0], [-1.0, 1.0]) * one_branch
     # An absorbed fault holds its alarm from memory, so a rough model must be sure to see its end.
     needed = _BEYOND_DOUBT + _UNMISTAKABLE * health.roughness * constancies(model)
     right = (abs(size) > needed * deviation) & ~(forbidden * size > 0)
@@ -104,6 +108,7 @@ def size_up(
         plausibility=where(abs(excess) > 0, maximum(1 - square(excess / typical), 0), 1),
         present=present & (sign > 0),
         gone=(~present & (abs(size) + deviation < _GONE * abs(peak))).named("gone"),
+        peaks=where(sign > 0, peak * unit, 0),
         wrong_sign=sign < 0,
     )
 

@@ -17,6 +17,7 @@ from codegen.program.builder import Builder
 from codegen.program.operations import (
     clip,
     column_sums,
+    exp,
     finite,
     maximum,
     minimum,
@@ -232,7 +233,9 @@ class SteadyFit:
         explained = old.explained(standing)
         # A sample that is held back tells nothing yet, but it does mark the time.
         marked = self._screened.held_back & ~(self._last["held_back"] > 0) & (explained < _CHANGE)
-        return new.where(marked | (new.explained(standing) > explained + _LATER), old)
+        # By Bayes's rule, a time that would have shown and did not gives way to an untried one.
+        odds = exp(new.explained(standing) - explained - _LATER) * old.information(standing)
+        return new.where(marked | (odds > new.information(standing)), old)
 
     def _account(
         self, residual: Value, standing: _Standing, explained: Value

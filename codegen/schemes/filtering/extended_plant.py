@@ -1,7 +1,7 @@
 """The plant as one unknown input filter sees it, linearised at the filter's estimate."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,13 +18,17 @@ from codegen.program.operations import (
 )
 from codegen.program.values import Value
 from codegen.schemes.filtering.acquisition import Sample, first_deviation
+from codegen.schemes.filtering.kalman import least_squares
 from codegen.schemes.filtering.margins import SAFETY, second_order_effects
 from codegen.schemes.filtering.prediction import distributions, equations_at, predict
+from codegen.schemes.filtering.switching import Switching
 from codegen.schemes.filtering.tables import Tables
 from modelspec.derivatives import derivatives, is_linear
 from modelspec.discretisation import sampled
 from modelspec.model import names
 from modelspec.scales import scales, telling_size
+
+_APART = 1e-4  # the squared angle between two directions that single precision can tell apart
 
 
 @dataclass(frozen=True)
@@ -69,11 +73,13 @@ class ExtendedPlant:
         self, builder: Builder, unknown: Sequence[str], drifting: Mapping[str, float]
     ) -> None:
         self.builder, self.model = builder, (model := builder.model)
-        entering = {s: [any(part) for part in distributions(model, [s])] for s in unknown}
+        self.switching = Switching(model, [*unknown, *drifting])
+        entering = {s: [any(part) for part in self.switching.directions([s])] for s in unknown}
         self.direct = [signal for signal in unknown if not all(entering[signal])]
         self.pushing = [signal for signal in self.direct if entering[signal][0]]
         self.jumping = [signal for signal in unknown if all(entering[signal])]
         self.held = [*self.jumping, *drifting]
+        self.shown = [all(map(any, self.switching.directions([s]))) for s in self.held]
         self.n = len(model.states)
         self.tables = Tables(model)
 
@@ -83,7 +89,7 @@ class ExtendedPlant:
         self.deviation = np.concatenate([first_deviation(model), free, 4 * drifts])
         self.first = np.concatenate([sampled(model).x0, np.zeros(len(self.held))])
         signals = [*self.held, *self.direct]
-        self._in_dynamics, self._in_outputs = distributions(model, signals, disturbed=True)
+        self._in_dynamics, self._in_outputs = self.switching.directions(signals)
         self._faults = distributions(model, names(model.faults), disturbed=True)
 
     def advance(self, last: Belief, u: Value, around: Value) -> Motion:
@@ -109,6 +115,21 @@ class ExtendedPlant:
             disturbances=disturbances,
             faults=stack([ahead.E[:, held + direct :], np.zeros((held, faults))]),
         )
+
+    def with_ramps(self, motion: Motion, sample: Sample) -> Motion:
+        """A jump that the outputs reveal is taken to have built up evenly over the sample.
+
+        A combination that they do not reveal stays held: as a ramp it could alternate unseen.
+        """
+        n, direct, jumping = self.n, len(self.direct), slice(self.n, self.n + len(self.jumping))
+        held = motion.F[:n, jumping]
+        ramped = (7 * held - motion.F[:n, :n] @ held) * (1 / 12)  # to second order
+        if len(self.jumping) > 1:
+            shown = self.measure(motion, sample).H[:, jumping]
+            weights = scales(self.model).output_noise ** -2
+            apart = _APART * column_sums(weights * square(shown))
+            ramped = ramped @ least_squares(shown, weights, shown, apart)
+        return replace(motion, E=stack([beside([motion.E[:n, :direct], ramped]), motion.E[n:]]))
 
     def measure(self, motion: Motion, sample: Sample) -> Reading:
         x = motion.x

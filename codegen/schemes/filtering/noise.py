@@ -7,6 +7,7 @@ import numpy as np
 from codegen.program.control import when
 from codegen.program.operations import (
     beside,
+    column_sums,
     diagonal_matrix,
     finite,
     square,
@@ -66,8 +67,11 @@ class FilterNoise:
         Q, R = stack([tuning.Q, plant.walks**2]), as_value(tuning.R)
         errors = as_value(np.zeros((len(F), 0)))
         if tuning.margins:
-            errors, variances = self._of_predicting(innovation)
-            Q = Q + variances
+            weights = self._sample.present * (1 / tuning.R)
+            d = least_squares(innovation.G, weights, innovation.value, innovation.least_information)
+            errors, variances = self._of_predicting(innovation, d)
+            in_state, in_outputs = self._of_switching(innovation, weights, d)
+            errors, Q, R = beside([errors, in_state]), Q + variances, R + in_outputs
         carried = beside([F, errors]) @ beside([F @ self._last.P, errors]).T  # in one pass
         P = symmetric(carried + diagonal_matrix(Q))
         (P,) = when(self._running, [P], [first_covariance(plant, tuning)])
@@ -76,12 +80,10 @@ class FilterNoise:
             R = R + output_margin(plant.model, x, self._sample.u, self.doubt.variance(P), expected)
         return P.named("P_pred"), R
 
-    def _of_predicting(self, innovation: Innovation) -> tuple[Value, Value]:
+    def _of_predicting(self, innovation: Innovation, d: Value) -> tuple[Value, Value]:
         """What the prediction itself may have wrong: as columns, and as variances beside them."""
         plant, sample, motion, n = self._plant, self._sample, innovation.motion, self._plant.n
         x, extra, u = self._last.x[:n], self._last.x[n:], sample.last_u
-        weights = sample.present * (1 / self._tuning.R)
-        d = least_squares(innovation.G, weights, innovation.value, innovation.least_information)
         surprise = (motion.E @ (d - motion.around))[:n] + motion.F[:n, n:] @ extra
         variance = self.doubt.variance(self._last.P) + square(surprise)
         step = motion.x - self._last.x + motion.E @ d
@@ -95,9 +97,30 @@ class FilterNoise:
         )
         if not plant.model.discrete:
             leaks, spread = self._leaks(motion, step, d)
-            errors, variances = beside([errors, leaks[:n]]), variances + spread[:n]
+            # The outputs tell how far such a signal has moved, but not when within the sample.
+            moved = stack([SAFETY * d[len(plant.direct) :], plant.walks[len(plant.jumping) :]])
+            mistimed = motion.F[:n, n:] * (moved * (np.array(plant.shown) / 2)).T
+            errors = beside([errors, leaks[:n], mistimed])
+            variances = variances + spread[:n]
         errors = stack([errors, np.zeros((len(extra), errors.shape[1]))])
         return errors, stack([variances, np.zeros(len(extra))])
+
+    def _of_switching(
+        self, innovation: Innovation, weights: Value, d: Value
+    ) -> tuple[Value, Value]:
+        """What an unknown input may do on another branch: columns, and the outputs' variances."""
+        plant, last, motion, n = self._plant, self._last, innovation.motion, self._plant.n
+        moved = abs(last.x[n:]) + abs((motion.E @ d)[n:])
+        estimates = {name: moved[index] for index, name in enumerate(plant.held)}
+        estimates |= {name: d[index] for index, name in enumerate(plant.direct)}
+        before = last.x[:n], self._sample.last_u, motion.disturbances
+        now = motion.x[:n], self._sample.u, motion.disturbances
+        left = innovation.value - innovation.G @ d
+        sizes = plant.switching.sizes(before, innovation.reading.H, weights, left, estimates)
+        pushes = sampled(plant.model).hold @ plant.switching.errors(before, sizes)[:n]
+        shown = plant.switching.errors(now, sizes)[n:]
+        padding = np.zeros((len(plant.held), pushes.shape[1]))
+        return stack([pushes, padding]), column_sums(square(shown).T)
 
     def _leaks(self, motion: Motion, step: Value, d: Value) -> tuple[Value, Value]:
         """What mistiming within the sample may do: as columns, and as variances beside them.

@@ -109,6 +109,8 @@ class RunningFilter:
         around = where(running & curved & ~refuted, last.d, 0).named("usual_d")
         motion = plant.advance(last, self._sample.last_u, around)
         x = plant.tables.prediction(where(running, motion.x, start), last.P).named("x_pred")
+        if self._tuning.margins and not plant.model.discrete:
+            motion = plant.with_ramps(replace(motion, x=x), self._sample)
         E = stack([where(running, motion.E[: plant.n], 0), motion.E[plant.n :]]).named("E")
         return last, replace(motion, x=x, E=E)
 
@@ -141,9 +143,13 @@ class RunningFilter:
         sizes = stack([x[plant.n :], where(spoilt, 0, taken.correction.d[:direct])])
         variances = stack([diagonal(gain.P)[plant.n :], gain.d_variance[:direct]])
         measured = stack([np.ones(held), gain.d_found[:direct]])
+        at = x[: plant.n], self._sample.last_u, taken.innovation.motion.disturbances
         return {
             signal: Estimate(
-                sizes[index], variances[index], measured[index], signal in plant.pushing
+                sizes[index],
+                variances[index],
+                measured[index] * plant.switching.is_sloped(signal, *at),
+                signal in plant.pushing,
             )
             for index, signal in enumerate([*plant.held, *plant.direct])
         }

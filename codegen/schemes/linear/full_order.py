@@ -1,6 +1,6 @@
 """The full-order unknown input observer of Chen, Patton and Zhang (1996), section 2."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -71,7 +71,10 @@ def decouple(system: System) -> Decoupled:
 
 def full_order_observer(system: System, poles: Poles) -> Generator:
     parts = decouple(system)
-    return parts.observer(gain(system, parts.A1, parts.C, poles))
+    # The outputs stand in for d, so their noise drives the error even of an exact equation.
+    injected = (parts.A1 @ parts.H + parts.T @ parts.fed) * system.output_noise
+    noise = np.hypot(system.state_noise, np.linalg.norm(injected, axis=1))
+    return parts.observer(gain(replace(system, state_noise=noise), parts.A1, parts.C, poles))
 
 
 def paper_gains(plant: Plant, written: Generator) -> dict[str, Array]:

@@ -1,7 +1,7 @@
 """The errors of a linear, sampled model, which are counted as noise so that they raise no alarm."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -18,7 +18,8 @@ from codegen.program.operations import (
 )
 from codegen.program.values import Value, as_value
 from codegen.schemes.filtering.margins import SAFETY
-from codegen.schemes.linear.plant import Plant
+from codegen.schemes.linear.plant import Plant, System
+from codegen.schemes.linear.subspaces import pseudo_inverse
 from codegen.schemes.linear.whitening import Errors
 from modelspec.derivatives import derivatives, is_affine, jacobian
 from modelspec.functions import with_clamped_roots
@@ -124,11 +125,25 @@ def rounding(plant: Plant, y: Value) -> Value:
     )
 
 
+def with_ramps(plant: Plant, system: System, unknowns: Array) -> System:
+    """What the outputs show of the unknown inputs is taken to move evenly between two samples.
+
+    Held, it would be half a sample late. The state is then x less that input's share of it.
+    """
+    if plant.model.discrete:
+        return system
+    E, G = np.split(unknowns, [len(plant.x0)])
+    share = (plant.hold / 2 + _moments(plant)[0]) @ E @ pseudo_inverse(G) @ G
+    return replace(
+        system, E=system.E + system.A @ share - share, G=G + system.C @ share, share=share
+    )
+
+
 def leaks(plant: Plant, unknowns: Array) -> list[Array]:
     """What holding an unknown input misses of the next state, if it changes by 1 in a sample.
 
     One matrix for a ramp, one for a bend, and one for an input that the outputs also show: they
-    give its value at the start of the sample, and the state takes its mean.
+    tell how far it has moved, but not when.
     """
     if plant.model.discrete:
         return []

@@ -6,6 +6,8 @@ M ξ⁺ − N ξ = (known signals) + noise, whose observable part is a minimal b
 of [G_u G_d; I 0]. Its square-root information filter is stable, and its residual is white.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from codegen.schemes.bases import turning
@@ -29,7 +31,7 @@ _NO_GROWTH = 1 + 1e-7  # rounding splits a double pole at 1 by nearly this much
 def parity_generator(system: System) -> Generator:
     """Every residual that ignores d, at the least order; there may be none."""
     rows = _decoupled_rows(system)
-    return _whitened(system, *_observable_rows(system, rows)).verified()
+    return _without_idle_modes(_whitened(system, *_observable_rows(system, rows))).verified()
 
 
 def residual_count(system: System) -> int:
@@ -98,6 +100,21 @@ def _whitened(system: System, rows: Array, basis: Array) -> Generator:
         L=-check[:, :k],
         M=basis @ np.linalg.inv(S),
         H=np.zeros((n, len(system.C))),
+    )
+
+
+def _without_idle_modes(g: Generator) -> Generator:
+    """Rounding can make a hidden integrator look observable. The filter then never corrects it,
+    and no residual holds it.
+    """
+    if is_stable(g.F, True) or not np.isfinite(g.F).all():
+        return g
+    from scipy.linalg import schur
+
+    _, axes, idle = schur(g.F, sort=lambda re, im: np.hypot(re, im) > 1 - 0.5**_DOUBLINGS)
+    kept = complement(axes[:, :idle])
+    return replace(
+        g, T=kept.T @ g.T, F=kept.T @ g.F @ kept, K=kept.T @ g.K, L=g.L @ kept, M=g.M @ kept
     )
 
 

@@ -8,6 +8,8 @@ import numpy as np
 import sympy as sp
 
 from codegen.schemes.linear.subspaces import independent, span, unit_columns
+from modelspec.analysis.modes import modes_of
+from modelspec.branches import branch_slopes, switches
 from modelspec.derivatives import jacobian, linearisation
 from modelspec.discretisation import sampled, zero_order_hold
 from modelspec.model import Model, names, symbols
@@ -35,6 +37,7 @@ class System:
     state_noise: Array
     output_noise: Array
     discrete: bool
+    share: Array | None = None  # if given, the plant's own state is x + share · d
 
 
 @dataclass(frozen=True)
@@ -120,8 +123,9 @@ def _directions(model: Model, row_scale: Array) -> dict[str, Direction]:
         column = None
         if not at_health.free_symbols:
             column = to_finite_array(at_health)[:, 0] * row_scale
-        if general.free_symbols or column is None:
-            basis = spanned_by(model, general, row_scale)
+        if general.free_symbols or column is None or switches(model, signal.symbol):
+            every = sp.Matrix.hstack(general, branch_slopes(model, signal.symbol))
+            basis = spanned_by(model, every, row_scale)
         else:
             basis = unit_columns(column[:, None])
         directions[names(signals)[index]] = Direction(basis, column, slope)
@@ -141,13 +145,18 @@ def over_the_range(model: Model, column: sp.Matrix) -> Array:
         reach = (widths.get(signal.symbol) or size_of(signal, centre) or 1.0) / 2
         low, high = map(float, signal.range or (centre - reach, centre + reach))
         points.append(random.uniform(low, high, count))
+    for turn, mode in enumerate(modes := modes_of(model)):
+        for symbol, setting in mode.settings.items():
+            values = points[symbols(signals).index(symbol)][turn :: len(modes)]
+            values[:] = random.uniform(float(setting.low), float(setting.high), len(values))
     function = lambdify([symbols(signals)], list(column.xreplace(model.parameter_values)))
     with np.errstate(all="ignore"):
         return np.array([entry + np.zeros(count) for entry in function(points)])
 
 
-def spanned_by(model: Model, column: sp.Matrix, row_scale: Array) -> Array:
-    """An orthonormal basis of all the values of a column of expressions, with its zeros kept."""
-    values = over_the_range(model, column) * row_scale[:, None]
+def spanned_by(model: Model, columns: sp.Matrix, row_scale: Array) -> Array:
+    """An orthonormal basis of all the values of columns of expressions, with their zeros kept."""
+    values = np.hstack([over_the_range(model, columns[:, k]) for k in range(columns.cols)])
+    values = values * row_scale[:, None]
     values = unit_columns(values[:, np.isfinite(values).all(axis=0)])
     return span(values) * values.any(axis=1, keepdims=True)

@@ -7,12 +7,12 @@ signals that are ignored, not on the gains, and the nullspace method gives it di
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
 from codegen.program.builder import Builder
-from codegen.program.operations import beside, some, where
+from codegen.program.operations import beside, maximum, some, where
 from codegen.program.values import Operand, Value, as_value, section
 from codegen.schemes.base import report_predictions
 from codegen.schemes.deciding.bank import Bank
@@ -25,9 +25,9 @@ from codegen.schemes.linear import blindness, sizes
 from codegen.schemes.linear.design import Faults, Filter, LinearDesign, LinearOptions
 from codegen.schemes.linear.fixed_gain import run_generator
 from codegen.schemes.linear.generator import USE_PARITY, Generator, Infeasible, required
-from codegen.schemes.linear.margins import Margins, leaks
+from codegen.schemes.linear.margins import Margins, leaks, with_ramps
 from codegen.schemes.linear.nullspace import parity_generator
-from codegen.schemes.linear.plant import scaled_plant
+from codegen.schemes.linear.plant import System, scaled_plant
 from codegen.schemes.linear.redundancy import essential, redundancy
 from codegen.schemes.linear.tracking import UNNOTICED, Signals, Track, track, walk_steps
 from codegen.schemes.linear.whitening import Filtered, WhiteningFilter
@@ -59,7 +59,6 @@ class LinearBank:
         self._tracks: dict[Faults, tuple[Track, Track]] = {}
         self._detector = self.tracks(())[1]
         self._state = self._detector.x
-        self._response: Response | None = None
         self.present = self._signals.sample.present
         self._write_notes()
 
@@ -88,15 +87,20 @@ class LinearBank:
     def judge(self, faults: Faults) -> Generator:
         """The parity generator that ignores these faults, whose residual is white."""
         if faults not in self._judges:
-            system = self.plant.system(self.ignoring(faults))
+            system = self._system(faults)
             noise = system.state_noise**2
             for leak in self.leaks(faults):
-                noise = noise + ((leak * UNNOTICED * walk_steps(system)[0]) ** 2).sum(axis=1)
+                noise = noise + ((leak * UNNOTICED * walk_steps(system)[1]) ** 2).sum(axis=1)
             with required(
                 self.model, self.spec, f"the residuals of '{member_name(faults)}'", _RESCALE
             ):
                 self._judges[faults] = parity_generator(replace(system, state_noise=np.sqrt(noise)))
         return self._judges[faults]
+
+    def _system(self, faults: Faults) -> System:
+        plant, ignored = self.plant, self.ignoring(faults)
+        held = plant.system(ignored)
+        return with_ramps(plant, held, plant.unknowns(ignored)) if self.options.margins else held
 
     def run(self, name: str, made: Filter, *, gives_state: bool = False) -> Value:
         """The generator's residual, scaled."""
@@ -145,7 +149,8 @@ class LinearBank:
             return
         quick, precise = self.tracks(faults)
         with section(name):
-            leaked = (leak * quick.d_change.T for leak in self.leaks(faults))
+            moved = maximum(quick.d_change, precise.d_change)
+            leaked = (leak * moved.T for leak in self.leaks(faults))
             kalman = WhiteningFilter(self.builder, name, judge, signals.sample, self.restart(name))
             tested = kalman.step(signals.v, self._detector.y, precise.errors.with_columns(*leaked))
             screened = unscreened(tested.whitened)
@@ -154,8 +159,6 @@ class LinearBank:
                 tested.hold_back(screened.held_back, quick.expected)
                 for followed in (quick, precise):
                     followed.hold_back(screened.held_back)
-            if not faults:
-                self._response = self._answer(judge, tested, screened.held_back)
         self.sharpness[name] = tested.sharpness
         self.members.append(
             replace(
@@ -164,6 +167,7 @@ class LinearBank:
                 fed=tested.fed,
                 can_judge=tested.can_judge,
                 estimates=self.estimates(faults),
+                response=cache(partial(self._answer, faults, tested, screened.held_back)),
             )
         )
 
@@ -188,15 +192,13 @@ class LinearBank:
         # An alarm that has been raised stands, however little the detector sees now.
         detector = replace(detector, can_judge=detector.can_judge & (self.alarmed | ~blind))
         members = [detector, *others]
-        made = self._bank.finish(scheme, members, self._response, ruled_out, blind)
-        return LinearDesign(made.program, self.gains, made.probes, self._filters)
+        made = self._bank.finish(scheme, members, ruled_out, blind)
+        return LinearDesign(made.program, self.gains, made.probes, filters=self._filters)
 
-    def _answer(self, judge: Generator, tested: Filtered, held_back: Value) -> Response | None:
+    def _answer(self, ignored: Faults, tested: Filtered, held_back: Value) -> Response:
         """A sample that is held back passes an error on as the plant alone would."""
         plant, sample, faults = self.plant, self._signals.sample, names(self.model.faults)
-        if not faults:
-            return None
-        n, x = len(plant.x0), self._detector.x
+        n, x, judge = len(plant.x0), self._detector.x, self.judge(ignored)
         before, now = (
             beside([sizes.column_at(plant, fault, x, u) for fault in faults])
             for u in (sample.last_u, sample.u)
@@ -204,7 +206,7 @@ class LinearBank:
         coasting = judge.T @ judge.system.A @ judge.M
 
         def answer(error: Value, shown: Value) -> Signatures:
-            error = where(self.restart(DETECTION), 0, error)
+            error = where(self.restart(member_name(ignored)), 0, error)
             whitened, following = tested.answer(error, shown)
             return Signatures(whitened, where(held_back, coasting @ error, following))
 
@@ -240,7 +242,7 @@ class LinearBank:
         """A quick track and a precise one, which are the same where that is possible."""
         if faults in self._tracks:
             return self._tracks[faults]
-        name, system = member_name(faults), self.plant.system(self.ignoring(faults))
+        name, system = member_name(faults), self._system(faults)
         margins = self.margins(faults)
         quick, precise = walk_steps(system)
         tracked = partial(

@@ -32,7 +32,7 @@ from modelspec.numeric import Array
 
 _HORIZON = 12  # samples
 _QUICK = 3.0  # a quick walk's step shows as this many standard deviations in the first sample
-UNNOTICED = 4.0  # steps: changes up to this are taken for noise
+UNNOTICED = 2.0  # steps: changes up to this are taken for noise
 _FADING = 0.6
 _LEARNING, _MOST_GROWTH = 1 / 32, 20.0  # so that the onset of a fault teaches little
 
@@ -105,8 +105,11 @@ def track(
     y = where(signals.sample.present, signals.y, expected).named("y")
 
     last = builder.memory(f"{name}.estimate", np.zeros(n + q))
-    before = Point(last[:n], steps * last[n:], signals.sample.last_u, signals.last_v)
-    now = Point(predicted[:n], steps * predicted[n:], signals.sample.u, signals.v)
+    state = np.hstack(
+        [np.eye(n), np.zeros((n, q)) if system.share is None else system.share * steps]
+    )
+    before = Point(state @ last, steps * last[n:], signals.sample.last_u, signals.last_v)
+    now = Point(state @ predicted, steps * predicted[n:], signals.sample.u, signals.v)
     linearising = Errors(as_value(np.zeros((n, 0))), as_value(np.zeros(len(y))))
     errors = replace(linearising, outputs=signals.rounding)
     if margins:
@@ -126,15 +129,17 @@ def track(
         doubts = margins.doubts(before, last_deviation)
         errors, linearising = errors.with_columns(doubts), linearising.with_columns(doubts)
 
-    first_gain = np.abs(np.diag(g.M[n:] @ g.L.T @ g.W @ _first_effect(walking, n)))
-    noticed = maximum(abs(estimate[n:] - last[n:]) - UNNOTICED, 0) * (
-        SAFETY / np.clip(first_gain, 0.05, 0.6)
+    # The estimate may put a step down to a state that no output shows. The innovation does not.
+    shown = g.W @ _first_effect(walking, n)
+    noticed = maximum(
+        _noticed(estimate[n:] - last[n:], np.diag(g.M[n:] @ g.L.T @ shown)),
+        _noticed(shown.T @ where(filtered.fed, filtered.whitened, 0), (shown**2).sum(axis=0)),
     )
     lately = builder.memory(f"{name}.change", np.zeros(q))
     change = maximum(noticed, _FADING * lately)
     builder.store(lately, change)
     return Track(
-        x=estimate[:n],
+        x=state @ estimate,
         y=y,
         expected=expected,
         d=steps * estimate[n:],
@@ -146,6 +151,10 @@ def track(
         trusted=filtered.trusted,
         hold_back=lambda held: filtered.hold_back(held, expected),
     )
+
+
+def _noticed(change: Value, first_gain: Array) -> Value:
+    return maximum(abs(change) - UNNOTICED, 0) * (SAFETY / np.clip(np.abs(first_gain), 0.05, 0.6))
 
 
 def _misfit(builder: Builder, name: str, filtered: Filtered, alarmed: Value) -> Value:

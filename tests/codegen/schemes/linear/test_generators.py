@@ -22,19 +22,25 @@ def response(A, B, C, D, point):
     return C @ np.linalg.solve(point * np.eye(len(A)) - A, B) + D
 
 
-def to_residual(plant, made, sampled, frequency):
-    """From u, d and the faults through the plant and the filter, and the size of what cancels."""
+def to_residual(plant, made, sampled, frequency, ramped=()):
+    """From u, d and the faults through the plant and the filter, and the size of what cancels.
+
+    Of the `ramped` signals, those that show in an output move evenly between samples.
+    """
     A, C = plant.A, plant.output_unit[:, None] * plant.C
     B = np.hstack([plant.B, plant.into_states])
     D = plant.output_unit[:, None] * np.hstack([plant.D, plant.into_outputs])
     found = realise(made, sampled=sampled)
+    point, own_point = 1j * frequency, 1j * frequency / plant.period
     if found.sample_time:
-        if not plant.discrete:
-            A, B, *_ = cont2discrete((A, B, C, D), 1.0)
-        point = own_point = np.exp(1j * frequency)
-    else:
-        point, own_point = 1j * frequency, 1j * frequency / plant.period
-    signals = np.vstack([np.eye(plant.B.shape[1], B.shape[1]), response(A, B, C, D, point)])
+        point = own_point = np.exp(point)
+    outputs = response(A, B, C, D, point)
+    if found.sample_time and not plant.discrete:
+        held, even = (
+            response(*cont2discrete((A, B, C, D), 1.0, hold)[:4], point) for hold in ("zoh", "foh")
+        )
+        outputs = np.where(np.isin(range(B.shape[1]), ramped) & D.any(axis=0), even, held)
+    signals = np.vstack([np.eye(plant.B.shape[1], B.shape[1]), outputs])
     rows = len(made.labels)
     through = response(*found.matrices, own_point)[:rows] / made.residual_unit[:, None]
     return through @ signals, (np.abs(through) @ np.abs(signals)).max(axis=0)
@@ -47,8 +53,9 @@ def test_inputs_and_disturbances_do_not_reach_the_residual(scheme, seed):
     known = plant.B.shape[1] + plant.disturbances
     for name, made in design(plant.model(scheme)).filters.items():
         ignored = [known + j for j, fault in enumerate(plant.faults) if fault in name.split("_")]
+        ramped = [*range(plant.B.shape[1], known), *ignored] if scheme == "parity" else []
         for sampled in (False, True):
-            gain, size = to_residual(plant, made, sampled, 0.07)
+            gain, size = to_residual(plant, made, sampled, 0.07, ramped)
             share = np.abs(gain).max(axis=0) / (size + 1e-300)
             assert share[[*range(known), *ignored]].max() < 1e-7
             assert share[known:].max() > 1e-4
