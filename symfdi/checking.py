@@ -1,4 +1,4 @@
-"""The plant's verdicts, with what the chosen scheme has to add.
+"""The plant's verdicts, with what the chosen scheme has to add and what its monitor can see.
 
 A scheme's module may have `findings(model, spec, options)`, which gives text and JSON. If it also
 takes `rehearse`, that runs the observer along a scenario without noise.
@@ -9,16 +9,19 @@ from functools import partial
 from inspect import signature
 from typing import TYPE_CHECKING, Any
 
+from codegen.schemes import resolve, scheme_module
+from codegen.targets.runtime import Run
 from modelspec import analysis
 from modelspec.analysis import Section
 from modelspec.errors import DesignError
 from modelspec.model import Model, ObserverSpec
 from modelspec.scenario import Scenario
+from symfdi.observers import build, designed
+from symfdi.simulation import simulate
+from symfdi.visibility import with_visibility
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from codegen.targets.runtime import Run
 
 _WITH_FINDINGS = ("detection_filter", "high_gain", "adaptive", "eso")
 
@@ -34,14 +37,10 @@ class Verdicts(analysis.Verdicts):
         return plot_verdicts(self.model, self, ax, kind)
 
 
-def check(model: Model, observer: str | None = None) -> Verdicts:
+def check(model: Model, observer: str | None = None, *, with_noise: bool = True) -> Verdicts:
+    """Reports that have measured what the monitor sees go without the forecast `with_noise`."""
     spec = model.observer(observer)
     verdicts = Verdicts(model=model, **vars(analysis.check(model, observer)))
-    if spec.scheme == "auto" and not spec.options:
-        return verdicts  # they chose the scheme, which need not even be imported
-    from codegen.schemes import resolve
-    from symfdi.observers import designed
-
     # A bad option is bad input, whether or not the observer exists.
     _, options = resolve(model, observer)
     if verdicts.obstacle:
@@ -50,15 +49,13 @@ def check(model: Model, observer: str | None = None) -> Verdicts:
         if spec.scheme in _WITH_FINDINGS:
             section = _findings(model, spec, options)
             verdicts = replace(verdicts, sections=(*verdicts.sections, section))
-        designed(model, spec.name)
+        verdicts = replace(verdicts, choice=designed(model, spec.name).choice or verdicts.choice)
     except DesignError as error:
         return replace(verdicts, obstacle=f"{error.cause}. {error.cure}".strip())
-    return verdicts
+    return with_visibility(model, verdicts) if with_noise and model.faults else verdicts
 
 
 def _findings(model: Model, spec: ObserverSpec, options: Any) -> Section:
-    from codegen.schemes import scheme_module
-
     findings = scheme_module(spec.scheme).findings
     if "rehearse" in signature(findings).parameters:
         findings = partial(findings, rehearse=partial(_rehearse, model, spec.name))
@@ -66,10 +63,7 @@ def _findings(model: Model, spec: ObserverSpec, options: Any) -> Section:
     return Section(spec.scheme, f"The scheme {spec.scheme}", tuple(text.splitlines()), data)
 
 
-def _rehearse(model: Model, observer: str, scenario: Scenario) -> "Run":
-    from symfdi.observers import build
-    from symfdi.simulation import simulate
-
+def _rehearse(model: Model, observer: str, scenario: Scenario) -> Run:
     built = build(model, observer, backend="auto")
     log = simulate(model, scenario, noise=False)
     return built.run(log.inputs, log.outputs)

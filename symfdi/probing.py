@@ -8,15 +8,16 @@ import numpy as np
 from scipy.linalg.lapack import dtbtrs
 from scipy.ndimage import minimum_filter1d
 
-from codegen.schemes import design
 from codegen.schemes.deciding.evidence import HUGE
 from codegen.schemes.deciding.health import Test
+from codegen.schemes.deciding.probe import Part
 from modelspec.model import Model
 from modelspec.numeric import Array
 from modelspec.reading import with_parameters
+from symfdi.observers import designed
 from symfdi.programs import Runner
 
-_ROWS_WORTH_COMPILING = {True: 3_000, False: 10_000}  # for a whole bank, and for its detector
+_ROWS_WORTH_COMPILING = {"detector": 10_000, "faults": 5_000, "bank": 3_000, "pairs": 3_000}
 
 
 @dataclass(frozen=True)
@@ -26,19 +27,20 @@ class Probed:
     residuals: Mapping[str, Array]  # whitened, by member
     held_back: Mapping[str, np.ndarray]
     predictions: Array
-    steps: Array  # sample × direction × fault: the detector's answer to a unit step at the onset
-    ramps: Array  # and to a drift of one unit a sample
+    steps: Mapping[str, Array]  # sample × direction × fault: the answer to a unit step at the onset
+    ramps: Array  # the detector's to a drift of one unit a sample
 
 
 class Probe:
-    """Each of its two programs is made when it is first run, for about so many `rows` in all."""
+    """Each of its programs is made when it is first run, for about so many `rows` in all."""
 
     def __init__(self, model: Model, observer: str, rows: int) -> None:
         self._model, self._observer, self._rows = model, observer, rows
-        probes = design(model, observer).probes
+        probes = designed(model, observer).probes
         assert probes is not None
         self._probes, self.directions = probes, probes.directions
-        self._runners: dict[bool, Runner] = {}
+        self.ignores = probes.ignores
+        self._runners: dict[Part, Runner] = {}
         self._parameters: Mapping[str, float] = {}
 
     def with_parameters(self, values: Mapping[str, float], rows: int) -> "Probe":
@@ -49,23 +51,31 @@ class Probe:
         other._parameters = values
         return other
 
-    def run(self, u: Array, y: Array, onset: int = 0, *, whole: bool = True) -> Probed:
-        """Unless it is `whole`, the detector alone runs, and no fault is added."""
-        if whole not in self._runners:
-            program = self._probes.of_bank() if whole else self._probes.of_detector()
-            self._runners[whole] = Runner(program, self._rows >= _ROWS_WORTH_COMPILING[whole])
-        run = self._runners[whole].run(self._parameters, {"probe.wait": np.array([onset])}, u, y)
+    def compiles(self, part: Part) -> bool:
+        return self._rows >= _ROWS_WORTH_COMPILING[part]
+
+    def run(self, u: Array, y: Array, onset: int = 0, *, part: Part = "bank") -> Probed:
+        if part not in self._runners:
+            self._runners[part] = Runner(self._probes.program(part), self.compiles(part))
+        run = self._runners[part].run(self._parameters, {"probe.wait": np.array([onset])}, u, y)
         names = list(self.directions)[: run.held_back.shape[1]]
         sizes = [len(self.directions[name].names) for name in names]
         parts = np.split(
             np.where(run.fed > 0, run.residuals, np.nan), np.cumsum(sizes)[:-1], axis=1
         )
-        shape = len(y), run.steps.shape[1] // max(sizes[0], 1), sizes[0]
+        faults, answering = len(self._model.faults), self._probes.answering(part)
+        widths = [faults * len(self.directions[name].names) for name in answering]
+
+        def table(columns: Array) -> Array:
+            return columns.reshape(len(y), faults, columns.shape[1] // (faults or 1)).swapaxes(1, 2)
+
+        steps = np.split(run.steps, np.cumsum(widths)[:-1], axis=1)
         return Probed(
             dict(zip(names, parts, strict=True)),
             dict(zip(names, run.held_back.T > 0, strict=True)),
             run.predictions,
-            *(part.reshape(shape).transpose(0, 2, 1) for part in (run.steps, run.ramps)),
+            dict(zip(answering, map(table, steps), strict=False)),
+            table(run.ramps),
         )
 
 

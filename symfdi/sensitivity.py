@@ -1,88 +1,94 @@
 """The smallest fault that a bank finds, by adding each fault's signature to healthy residuals."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from codegen.schemes.deciding.health import Health, Test
 from codegen.schemes.deciding.member import DETECTION
 from codegen.schemes.deciding.traits import saturations, typical_sizes
-from modelspec.model import Fault, Model
+from modelspec.analysis.verdicts import Smallest
+from modelspec.model import Fault, Model, names
 from modelspec.numeric import Array
 from symfdi.probing import Probed, level, running_mean
 
 Levels = Callable[[float, np.ndarray], Array]  # at a size of the fault, in some rows
+Trials = Sequence[tuple[Probed, int]]  # healthy runs, each with the sample at which faults begin
+Summary = Callable[..., Array]
 
-_MUCH = 0.5  # of a fault's range
+MUCH = 0.5  # of a fault's range
 _BEYOND_REASON = 1e3  # typical sizes: what seems to show beyond this is rounding
 _FINEST = 1e-15  # of that
 
 
-@dataclass(frozen=True)
-class Smallest:
-    """Magnitudes in the fault's own units, of the sign that is harder to see. None if none is."""
-
-    step: float | None
-    rate: float | None  # of a drift, each second
-    within: float  # seconds, in which either is found
-
-    def to_dict(self) -> dict[str, float | None]:
-        return {"step": self.step, "rate": self.rate, "within": self.within}
-
-    def text(self) -> str:
-        step = "no step" if self.step is None else f"a step of {self.step:.2g}"
-        return f"{step}, or " + ("no drift" if self.rate is None else f"{self.rate:.2g} a second")
-
-
 def smallest_faults(
-    model: Model, health: Health, persistence: int, trials: Sequence[tuple[Probed, int]]
+    model: Model, health: Health, persistence: int, trials: Trials, summary: Summary = np.median
 ) -> dict[str, Smallest]:
-    """The median over trials: healthy runs, each with the sample at which the faults begin."""
-    period, typical = float(model.sample_time), typical_sizes(model)
-    samples = float(np.median([len(run.steps) - onset for run, onset in trials]))
+    """Of the detector, summed up over the trials."""
+    period = float(model.sample_time)
+    samples = float(np.median([len(run.ramps) - onset for run, onset in trials]))
+    healthy = [_Trial(health, persistence, run.residuals[DETECTION], k) for run, k in trials]
+    steps = _least(model, healthy, [run.steps[DETECTION] for run, _ in trials], 1, summary)
+    drifts = _least(model, healthy, [run.ramps for run, _ in trials], samples, summary)
+    return {
+        fault.name: Smallest(step, drift and drift / period, samples * period)
+        for fault, step, drift in zip(model.faults, steps, drifts, strict=True)
+    }
 
-    healthy = [_Trial(health, persistence, run, onset) for run, onset in trials]
 
-    def least(index: int, kind: str, lasting: float) -> float | None:
-        """`lasting` turns a size of this kind into the largest that the fault gets."""
-        fault, most = model.faults[index], _BEYOND_REASON * typical[index] / lasting
-        signs = np.array(_signs(fault))
-        needed = [
-            trial.needed(getattr(run, kind)[..., index], signs * most)
-            for trial, (run, _) in zip(healthy, trials, strict=True)
-        ]
-        if not np.isfinite(sizes := np.median(needed, axis=0)).all():
-            return None
-        softening = 1 - saturations(model)[index] * signs * sizes * lasting
-        return float((sizes / softening).max()) if softening.min() > 0 else None
+def smallest_steps(
+    model: Model, member: str, health: Health, persistence: int, trials: Trials
+) -> dict[str, float | None]:
+    """That fail this member's tests: the median over the trials."""
+    healthy = [_Trial(health, persistence, run.residuals[member], k) for run, k in trials]
+    steps = _least(model, healthy, [run.steps[member] for run, _ in trials], 1, np.median)
+    return dict(zip(names(model.faults), steps, strict=True))
 
-    found = {}
+
+def _least(
+    model: Model,
+    healthy: Sequence["_Trial"],
+    signatures: Sequence[Array],
+    lasting: float,
+    summary: Summary,
+) -> Iterator[float | None]:
+    """For each fault. `lasting` turns a size of this kind into the largest that the fault gets."""
+    typical, bends = typical_sizes(model), saturations(model)
     for index, fault in enumerate(model.faults):
-        step, drift = least(index, "steps", 1), least(index, "ramps", samples)
-        found[fault.name] = Smallest(step, drift and drift / period, samples * period)
-    return found
+        signs, most = np.array(signs_of(fault)), _BEYOND_REASON * typical[index] / lasting
+        needed = [
+            trial.needed(signature[..., index], signs * most)
+            for trial, signature in zip(healthy, signatures, strict=True)
+        ]
+        if not np.isfinite(sizes := summary(needed, axis=0)).all():
+            yield None
+            continue
+        softening = 1 - bends[index] * signs * sizes * lasting
+        yield float((sizes / softening).max()) if softening.min() > 0 else None
+
+
+def reach_of(fault: Fault) -> float:
+    if fault.range:
+        return max(map(abs, map(float, fault.range)))
+    return 1.0 if fault.kind == "parameter" else np.inf
 
 
 def is_much(fault: Fault, smallest: Smallest) -> bool:
     """Whether it takes much of the fault's range, or more, to be seen."""
-    reach = max(map(abs, map(float, fault.range))) if fault.range else np.inf
-    if fault.kind == "parameter" and not fault.range:
-        reach = 1.0
-    return smallest.step is None or smallest.step > _MUCH * reach
+    return smallest.step is None or smallest.step > MUCH * reach_of(fault)
 
 
-def _signs(fault: Fault) -> list[int]:
+def signs_of(fault: Fault) -> list[int]:
     low, high = map(float, fault.range or (-1, 1))
-    return [sign for sign, end in ((-1, -low), (1, high)) if end > 0]
+    return [sign for sign, end in ((-1, -low), (1, high)) if end > 0] or [1]
 
 
 class _Trial:
     """A healthy run from the onset on. Running means are linear, so each is taken only once."""
 
-    def __init__(self, health: Health, persistence: int, run: Probed, onset: int) -> None:
+    def __init__(self, health: Health, persistence: int, residual: Array, onset: int) -> None:
         self._tests, self._persistence = health.tests, persistence
-        self._residual, self._onset = run.residuals[DETECTION], onset
+        self._residual, self._onset = residual, onset
         self._means = [
             running_mean(test, self._residual ** (2 if test.scale == "energy" else 1))[onset:]
             for test in health.tests

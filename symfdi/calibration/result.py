@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from modelspec.analysis.verdicts import Smallest
 from modelspec.analysis.wording import counted
 from modelspec.model import Model
 from modelspec.numeric import Array
 from symfdi.calibration.suspects import Suspect
 from symfdi.calibration.unknowns import FittedParameter
 from symfdi.replay.alarms import Alarm
-from symfdi.sensitivity import Smallest
 
 
 @dataclass(frozen=True, eq=False)

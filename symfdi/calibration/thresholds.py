@@ -56,7 +56,9 @@ class BankThresholds:
 
     def suspect(self, *, whole: bool) -> list[np.ndarray]:
         """It takes only the detector, which is quicker to make than the `whole` bank."""
-        runs = self.runs if whole else [self.probe.run(p.u, p.y, whole=False) for p in self._parts]
+        runs = (
+            self.runs if whole else [self.probe.run(p.u, p.y, part="detector") for p in self._parts]
+        )
         residuals = [run.residuals[DETECTION] for run in runs]
         return suspect_samples(self._judge(DETECTION, runs), residuals)
 

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from codegen.schemes import resolve
 from codegen.schemes.deciding.health import Health, describe
 from codegen.schemes.deciding.member import DETECTION
+from modelspec.analysis.verdicts import Smallest
 from modelspec.model import Model
 from modelspec.numeric import Array
 from symfdi.calibration.stretches import Stretch, at_most
 from symfdi.calibration.thresholds import BankThresholds
 from symfdi.observers import build
 from symfdi.replay.alarms import Alarm, AlarmList
-from symfdi.sensitivity import Smallest, smallest_faults
+from symfdi.sensitivity import smallest_faults
 
 _MOST_TRIED = 200_000  # samples
 

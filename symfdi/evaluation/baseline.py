@@ -1,20 +1,27 @@
 """A healthy experiment for a spec that has none."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import sympy as sp
 
+from modelspec.analysis.modes import modes_of
+from modelspec.derivatives import is_linear
 from modelspec.discretisation import sampled
+from modelspec.errors import SymfdiError
+from modelspec.functions import Less, Where
 from modelspec.model import Input, Model
 from modelspec.numeric import Array
 from modelspec.scales import scales, size_of
 from modelspec.scenario import TIME, Scenario
 from symfdi.evaluation.sizes import plain_size
+from symfdi.simulation import simulate
 
 _SAMPLES, _FEWEST_SAMPLES = 300, 10
 _SWING = 0.1  # of an input's size
 _PERIODS = (97, 23)  # samples
+_DWELL = 8  # samples in a mode, each way
 _MOST_GROWTH = 30.0  # of an unstable mode over a run
 
 
@@ -25,9 +32,14 @@ def made_up_scenario(model: Model) -> tuple[Scenario, str]:
     """
     swings = np.array([_swing(model, signal) for signal in model.inputs])
     inputs = [_excitation(model, index, swing) for index, swing in enumerate(swings)]
+    switched = _switching(model)
+    inputs = [switched.get(u.name, drive) for u, drive in zip(model.inputs, inputs, strict=True)]
     words = "The spec has no scenario 'healthy', so the plant starts from its initial state"
     if inputs:
-        sizes = ", ".join(f"{u.name} ±{s:.3g}" for u, s in zip(model.inputs, swings, strict=True))
+        sizes = ", ".join(
+            f"{u.name} through its modes" if u.name in switched else f"{u.name} ±{swing:.3g}"
+            for u, swing in zip(model.inputs, swings, strict=True)
+        )
         words += f" and each input swings about its nominal value ({sizes})"
     samples, growth = _SAMPLES, _growth(sampled(model).A)
     if growth * samples > math.log(_MOST_GROWTH):
@@ -39,7 +51,42 @@ def made_up_scenario(model: Model) -> tuple[Scenario, str]:
             samples = max(_FEWEST_SAMPLES, int(math.log(_MOST_GROWTH) / growth))
             words += ". The plant is unstable and no input can hold it, so the runs are short"
     drives = {signal.name: drive for signal, drive in zip(model.inputs, inputs, strict=True)}
-    return Scenario(duration=samples * model.sample_time, inputs=drives), words + "."
+    scenario = Scenario(duration=samples * model.sample_time, inputs=drives)
+    if _FEWEST_SAMPLES <= (inside := _samples_in_range(model, scenario)) < samples:
+        scenario = replace(scenario, duration=inside * model.sample_time)
+        words += ". The runs end where a state would leave its range"
+    return scenario, words + "."
+
+
+def _switching(model: Model) -> dict[str, sp.Expr]:
+    """The inputs that select a branch at single values go round the modes."""
+    modes = modes_of(model)
+    turn = sp.acos(
+        sp.cos((TIME / model.sample_time + sp.S.Half) * sp.pi / (_DWELL * len(modes) or 1))
+    )
+    drives = {}
+    for signal in model.inputs:
+        settings = [
+            mode.settings[signal.symbol] for mode in modes if signal.symbol in mode.settings
+        ]
+        if any(setting.low == setting.high for setting in settings):
+            drive = settings[0].middle
+            for k, setting in enumerate(settings[1:], 1):
+                drive = Where(Less(k * sp.pi / len(modes), turn), setting.middle, drive)
+            drives[signal.name] = drive
+    return drives
+
+
+def _samples_in_range(model: Model, scenario: Scenario) -> int:
+    """A nonlinear model means nothing outside them. 0 if that does not limit the run."""
+    if is_linear(model) or not any(state.range for state in model.states):
+        return 0
+    low, high = np.array([state.range or (-np.inf, np.inf) for state in model.states], float).T
+    try:
+        states = simulate(model, scenario, noise=False).states
+    except SymfdiError:
+        return 0
+    return int(((states < low) | (states > high)).any(axis=1).argmax())
 
 
 def _swing(model: Model, signal: Input) -> float:

@@ -1,24 +1,38 @@
 """What an evaluation draws at random, and the draws of one run."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 import sympy as sp
 
-from modelspec.model import Model
+from modelspec.model import Model, names
 from modelspec.numeric import Array
 from modelspec.scales import scales
 from modelspec.scenario import Scenario
 from symfdi.evaluation.baseline import made_up_scenario
 from symfdi.evaluation.sizes import FaultSizes, fault_sizes, plain_size
+from symfdi.evaluation.waveforms import (
+    DISTURBANCE_PARTS,
+    FAULT_PARTS,
+    JUMPS,
+    SHORTEST_PERIOD,
+    Span,
+    disturbance_formula,
+    draw_disturbance,
+    fault_course,
+    fault_formula,
+)
 from symfdi.simulation.experiment import Experiment, find_scenario, prepare
 from symfdi.simulation.loop import draw_noise
 
-_ONSETS = (0.3, 0.6)  # as shares of a run
-_JUMPS = 4  # of each disturbance in a run
-Span = tuple[float, float]
+ONSETS = (0.3, 0.6)  # as shares of a run
+_RISE = 0.25  # of a run, for a fault that ramps
+_RAMPS = 2  # these runs have draws of their own
+Part = tuple[str, str]  # a signal's name, and that of a number in its formula
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +43,10 @@ class Trial:
     size: float
     onset: int  # the first sample with the fault
     parameters: Array
-    disturbances: Array
+    disturbances: Array  # the parts of each one's formula
     output_noise: Array
     state_noise: Array
+    rise: int = 0  # samples in which the fault grows to its size
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,22 +61,34 @@ class Plan:
 
     @cached_property
     def experiment(self) -> Experiment:
-        """With a symbol of `drawn` standing for each fault and for all else that is drawn."""
+        """With a symbol of `drawn` standing for each number that is drawn."""
         return self.written_out(self.drawn)
 
     @cached_property
-    def drawn(self) -> dict[str, sp.Symbol]:
-        faults = (fault.name for fault in self.model.faults)
-        names = (*self.parameters, *self.disturbances, *faults)
-        return {name: sp.Symbol(f"{name} drawn", real=True) for name in names}
+    def drawn(self) -> dict[Part, sp.Symbol]:
+        parts = [
+            *product(self.parameters, ["value"]),
+            *product(self.disturbances, DISTURBANCE_PARTS),
+            *product(names(self.model.faults), FAULT_PARTS),
+        ]
+        return {part: sp.Symbol(" ".join(part), real=True) for part in parts}
 
-    def written_out(self, values: Mapping[str, sp.Expr]) -> Experiment:
+    def written_out(self, values: Mapping[Part, sp.Expr]) -> Experiment:
         base = self.scenario
+        disturbances = {
+            name: disturbance_formula(
+                [values[name, part] for part in DISTURBANCE_PARTS], base.disturbances.get(name)
+            )
+            for name in self.disturbances
+        }
         scenario = replace(
             base,
-            parameters={**base.parameters, **{name: values[name] for name in self.parameters}},
-            disturbances={**base.disturbances, **{d: values[d] for d in self.disturbances}},
-            faults={fault.name: values[fault.name] for fault in self.model.faults},
+            parameters={**base.parameters, **{p: values[p, "value"] for p in self.parameters}},
+            disturbances={**base.disturbances, **disturbances},
+            faults={
+                name: fault_formula([values[name, part] for part in FAULT_PARTS])
+                for name in names(self.model.faults)
+            },
         )
         return prepare(self.model, scenario)
 
@@ -72,26 +99,33 @@ class Plan:
         model, samples = self.model, len(self.experiment.time)
         noise = zip(model.outputs, scales(model).output_noise, strict=True)
         sensors = [y if y.noise is not None else replace(y, noise=size) for y, size in noise]
-        disturbances = np.empty((samples, len(self.disturbances)))
-        for column, span in zip(disturbances.T, self.disturbances.values(), strict=True):
-            jumps = np.sort(random.integers(samples, size=_JUMPS))
-            column[:] = random.uniform(*span, _JUMPS + 1)[jumps.searchsorted(np.arange(samples))]
+        time, own = self.experiment.time, self.scenario.disturbances
+        courses = [
+            draw_disturbance(random, number, span, time, name in own)
+            for name, span in self.disturbances.items()
+        ]
         return Trial(
             fault=fault,
             size=0.0 if fault is None else self.faults[fault].draw(random),
-            onset=samples if fault is None else int(samples * random.uniform(*_ONSETS)),
+            onset=samples if fault is None else int(samples * random.uniform(*ONSETS)),
             parameters=np.array([random.uniform(*span) for span in self.parameters.values()]),
-            disturbances=disturbances,
+            disturbances=np.hstack([np.zeros((samples, 0)), *courses]),
             output_noise=draw_noise(self.experiment, sensors, random),
             state_noise=draw_noise(self.experiment, model.states, random),
         )
 
+    def ramp(self, fault: int | None, number: int) -> Trial:
+        rise = math.ceil(_RISE * len(self.experiment.time))
+        return replace(self.trial(fault, number, _RAMPS), rise=rise)
+
     def values(self, trial: Trial) -> Array:
         """A row for each sample, and a column for each of `drawn`."""
-        faults = np.zeros((len(trial.disturbances), len(self.faults)))
-        if trial.fault is not None:
-            faults[trial.onset :, trial.fault] = trial.size
-        return np.hstack([np.tile(trial.parameters, (len(faults), 1)), trial.disturbances, faults])
+        time = self.experiment.time
+        faults = (
+            fault_course(time, trial.onset, trial.size * (index == trial.fault), trial.rise)
+            for index in range(len(self.faults))
+        )
+        return np.hstack([np.tile(trial.parameters, (len(time), 1)), trial.disturbances, *faults])
 
 
 def make_plan(model: Model, scenario: str | None, seed: int, duration: float | None) -> Plan:
@@ -145,15 +179,20 @@ def _description(plan: Plan) -> list[str]:
         lines.append(f"Drawn for each run within their uncertainty: {', '.join(plan.parameters)}.")
     if plan.disturbances:
         spans = ", ".join(f"{d} {a:.3g} to {b:.3g}" for d, (a, b) in plan.disturbances.items())
-        lines.append(f"Disturbances jump {_JUMPS} times in a run, to random levels: {spans}.")
+        own = ", and follow the scenario" * bool(plan.disturbances.keys() & base.disturbances)
+        lines.append(
+            f"In turn from run to run, disturbances jump {JUMPS} times to random levels,"
+            f"{' and' * (not own)} swing with a period of {SHORTEST_PERIOD} samples or more{own}:"
+            f" {spans}."
+        )
     if scripted := [d.name for d in model.disturbances if d.name not in plan.disturbances]:
         lines.append(f"Disturbances that follow the scenario: {', '.join(scripted)}.")
     if plan.faults:
-        first, last = (share * float(base.duration) for share in _ONSETS)
+        first, last = (share * float(base.duration) for share in ONSETS)
         pairs = zip(model.faults, plan.faults, strict=True)
         lines.append(
             f"A fault is a step between {first:g} s and {last:g} s, of a uniformly drawn size: "
             + ", ".join(f"{fault.name} {sizes.text()}" for fault, sizes in pairs)
-            + "."
+            + f". In further runs it ramps up over {_RISE * float(base.duration):g} s."
         )
     return lines

@@ -11,8 +11,9 @@ import numpy as np
 import sympy as sp
 
 from codegen.program.builder import Builder
+from codegen.program.control import when
 from codegen.program.equations import evaluate
-from codegen.program.operations import every, stack, where
+from codegen.program.operations import every, some, stack, where
 from codegen.program.program import Program
 from codegen.program.values import Value, as_value
 from modelspec.discretisation import zero_order_hold
@@ -24,6 +25,7 @@ from modelspec.scales import scales
 from modelspec.scenario import TIME
 from symfdi.evaluation.plan import Plan, Trial
 from symfdi.evaluation.stepping import cross
+from symfdi.evaluation.waveforms import MOVING
 from symfdi.programs import finished, runner_class
 from symfdi.simulation.experiment import switching_times
 from symfdi.simulation.loop import run_experiment
@@ -147,12 +149,9 @@ def _ahead(
     limit: Array,
 ) -> Value:
     model, period = plan.model, float(plan.model.sample_time)
+    variables, drawn = (*plan.experiment.variables, *plan.drawn.values()), builder.u[2 : -len(x)]
     if model.discrete:
         return slope(times[0], x)
-    moving = {TIME, *symbols(model.states)}
-    if not any(factor.free_symbols & moving for factor in rates.factors):
-        _, hold = zero_order_hold(rates.matrix[:, 1 : 1 + len(x)], period)
-        return x + hold @ slope(times[0], x)
     stride = builder.memory("stride", period)
     ahead, next_stride, gave_up = cross(
         slope,
@@ -163,8 +162,15 @@ def _ahead(
         switches=switching_times(rates.factors),
         alive=lambda x: every(abs(x) < limit),
     )
-    builder.store(stride, next_stride)
-    return where(gave_up, np.inf, ahead)
+    stepped = [where(gave_up, np.inf, ahead), next_stride]
+    still = {symbol: sp.S.Zero for (_, part), symbol in plan.drawn.items() if part in MOVING}
+    held = VectorFunction(variables, [row.xreplace(still) for row in plan.experiment.dynamics])
+    if not any(factor.free_symbols & {TIME, *symbols(model.states)} for factor in held.factors):
+        _, hold = zero_order_hold(held.matrix[:, 1 : 1 + len(x)], period)
+        moves = some(abs(drawn) * np.array([symbol in still for symbol in plan.drawn.values()]) > 0)
+        stepped = list(when(moves, stepped, [x + hold @ slope(times[0], x), stride]))
+    builder.store(stride, stepped[1])
+    return stepped[0]
 
 
 def _passes(plan: Plan) -> int | None:

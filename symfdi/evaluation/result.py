@@ -62,9 +62,8 @@ class Smallest:
 
 
 @dataclass(frozen=True)
-class FaultResult:
+class FaultRuns:
     runs: tuple[RunResult, ...] = field(repr=False)
-    smallest: Smallest
 
     @property
     def outcomes(self) -> dict[str, int]:
@@ -94,7 +93,20 @@ class FaultResult:
             "dropped": self.dropped,
             "detection_delay": asdict(self.detection_delay),
             "isolation_delay": asdict(self.isolation_delay),
+        }
+
+
+@dataclass(frozen=True)
+class FaultResult(FaultRuns):
+    """Its own runs are those in which the fault is a step."""
+
+    smallest: Smallest
+    ramps: FaultRuns
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {
             "smallest": asdict(self.smallest) | {"searched": list(self.smallest.searched)},
+            "ramps": self.ramps.to_dict(),
         }
 
 

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import compress
+from itertools import compress, product
 from numbers import Real
 
 import numpy as np
@@ -17,7 +17,14 @@ from symfdi.arguments import require_count
 from symfdi.evaluation.judging import judge
 from symfdi.evaluation.plan import Plan, Trial, make_plan
 from symfdi.evaluation.plant import Plant
-from symfdi.evaluation.result import Evaluation, FaultResult, ObserverResult, RunResult, Smallest
+from symfdi.evaluation.result import (
+    Evaluation,
+    FaultResult,
+    FaultRuns,
+    ObserverResult,
+    RunResult,
+    Smallest,
+)
 from symfdi.evaluation.smallest import MOST_RUNS, criterion, smallest
 from symfdi.observers import build
 from symfdi.parallel import Workers
@@ -26,6 +33,7 @@ _USUAL_RUNS = (MOST_RUNS, 100)  # of health and of each fault: fewer where they 
 _USUAL_ROWS = 500_000  # in all
 _RUNS_LIMIT = 10**7  # each keeps its result in memory
 _ROWS_IN_A_TASK = 15_000
+_RAMPED = 1 / 3  # further runs of each fault, as a share of its steps
 _CLIMB, _PASSES = 50, 4  # a search's runs: up the sizes, and for each that the fault must pass
 
 
@@ -42,6 +50,7 @@ class Study:
 class Runs:
     fault: int | None
     numbers: range
+    ramps: bool = False
 
     @property
     def cost(self) -> int:
@@ -59,7 +68,7 @@ class Search:
         return _CLIMB + _PASSES * self.runs
 
 
-class _Bench:
+class Bench:
     def __init__(self, study: Study) -> None:
         self._model = model = study.plan.model
         self.observers = {
@@ -89,14 +98,15 @@ class _Bench:
         return results
 
 
-_bench = lru_cache(maxsize=2)(_Bench)
+_bench = lru_cache(maxsize=2)(Bench)
 
 
 def perform(study: Study, task: Runs | Search) -> list[list[RunResult]] | Smallest:
     """For runs, a row for each with a result for each observer."""
     bench, plan = _bench(study), study.plan
     if isinstance(task, Runs):
-        return [bench.results(plan.trial(task.fault, k), study.observers) for k in task.numbers]
+        draw = plan.ramp if task.ramps else plan.trial
+        return [bench.results(draw(task.fault, k), study.observers) for k in task.numbers]
     return smallest(
         plan, task.fault, task.runs, lambda trial: bench.results(trial, [task.observer])[0]
     )
@@ -132,7 +142,7 @@ def evaluate(
     costs = [task.cost for task in tasks]
     study = Study(plan, chosen, samples * sum(costs))
 
-    found: dict[str, dict[int | None, list[RunResult]]] = {name: {} for name in chosen}
+    found: dict[str, dict[tuple[int | None, bool], list[RunResult]]] = {name: {} for name in chosen}
     least: dict[tuple[str, int], Smallest] = {}
     with workers:
         bench = _bench(study)  # here first, so that a design that fails does so once, and plainly
@@ -143,7 +153,7 @@ def evaluate(
                 least[task.observer, task.fault] = result
             else:
                 for name, column in zip(chosen, zip(*result, strict=True), strict=True):
-                    found[name].setdefault(task.fault, []).extend(column)
+                    found[name].setdefault((task.fault, task.ramps), []).extend(column)
             done += task.cost
             if progress:
                 progress(done / whole)
@@ -153,9 +163,13 @@ def evaluate(
             observer=name,
             scheme=observer.scheme,
             requested_false_alarm_rate=getattr(resolve(model, name)[1], "false_alarm_rate", None),
-            healthy=tuple(found[name][None]),
+            healthy=tuple(found[name][None, False]),
             faults={
-                fault: FaultResult(tuple(found[name][index]), least[name, index])
+                fault: FaultResult(
+                    tuple(found[name][index, False]),
+                    least[name, index],
+                    FaultRuns(tuple(found[name][index, True])),
+                )
                 for index, fault in enumerate(names(model.faults))
             },
             notes=observer.design.program.notes,
@@ -186,6 +200,9 @@ def _tasks(
     for place, fault in enumerate((None, *faults)):
         numbers = range(each + (place < spare))
         yield from (Runs(fault, numbers[first : first + most]) for first in numbers[::most])
+    numbers = range(math.ceil(each * _RAMPED))
+    for fault, first in product(faults, numbers[::most]):
+        yield Runs(fault, numbers[first : first + most], ramps=True)
     yield from (Search(fault, name, search_runs) for fault in faults for name in observers)
 
 

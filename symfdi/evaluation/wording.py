@@ -74,15 +74,17 @@ def _observer(result: ObserverResult) -> list[str]:
     if not result.faults:
         return ["\n".join(lines)]
     notes = [f"  {line}" for name, fault in result.faults.items() for line in doubts(name, fault)]
-    parts = ["\n".join(lines), _outcomes(result), _confusion(result), table(delay_rows(result))]
+    parts = ["\n".join(lines), table(outcome_rows(result)), _confusion(result)]
+    parts += [table(delay_rows(result)), table(outcome_rows(result, ramps=True))]
     return [*parts, "\n".join(notes)] if notes else parts
 
 
-def _outcomes(result: ObserverResult) -> str:
-    counts = {name: fault.outcomes for name, fault in result.faults.items()}
+def outcome_rows(result: ObserverResult, ramps: bool = False) -> list[list[str]]:
+    counts = {name: (f.ramps if ramps else f).outcomes for name, f in result.faults.items()}
     shown = [o for o in OUTCOMES if o in _ALWAYS_SHOWN or any(c[o] for c in counts.values())]
     rows = ([name, sum(c.values()), *(c[o] for o in shown)] for name, c in counts.items())
-    return table([["Outcome", "runs", *map(_spelt, shown)], *rows])
+    head = ["As a ramp" if ramps else "Outcome", "runs", *map(_spelt, shown)]
+    return [head, *(list(map(str, row)) for row in rows)]
 
 
 def _confusion(result: ObserverResult) -> str:
@@ -113,13 +115,13 @@ def delay_rows(result: ObserverResult) -> list[list[str]]:
 
 
 def doubts(name: str, fault: FaultResult) -> list[str]:
-    counted = {
-        "only other faults were candidates at some time": fault.misled,
-        "the status went back to healthy while the fault lasted": fault.dropped,
-    }
     return [
-        f"{name}: in {count} of {len(fault.runs)} runs {what}."
-        for what, count in counted.items()
+        f"{name}: in {count} of {len(found.runs)} {kind} {what}."
+        for kind, found in (("runs", fault), ("ramps", fault.ramps))
+        for what, count in (
+            ("only other faults were candidates at some time", found.misled),
+            ("the status went back to healthy while the fault lasted", found.dropped),
+        )
         if count
     ]
 

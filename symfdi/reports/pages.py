@@ -62,7 +62,10 @@ def write_run(
         )
         for index, source in enumerate(sources)
     ]
-    verdicts, (tone, headline, points) = check(model, observer), conclusions.of_logs(results)
+    verdicts, (tone, headline, points) = (
+        check(model, observer, with_noise=False),
+        conclusions.of_logs(results),
+    )
     caveats = conclusions.blind_spots(verdicts)
     conclusion = conclusions.Conclusion(tone, headline, [*points, *caveats])
     _write(path, "run", model, verdicts, conclusion=conclusion, logs=logs)
@@ -71,7 +74,12 @@ def write_run(
 def write_calibration(path: str | Path, calibration: "Calibration", observer: str | None) -> None:
     model, conclusion = calibration.model, conclusions.of_calibration(calibration)
     _write(
-        path, "calibrate", model, check(model, observer), conclusion=conclusion, found=calibration
+        path,
+        "calibrate",
+        model,
+        check(model, observer, with_noise=False),
+        conclusion=conclusion,
+        found=calibration,
     )
 
 
@@ -81,7 +89,7 @@ def write_evaluation(path: str | Path, evaluation: Evaluation) -> None:
         path,
         "evaluate",
         model,
-        check(model, first),
+        check(model, first, with_noise=False),
         conclusion=conclusions.of_evaluation(evaluation),
         evaluation=evaluation,
         wording=wording,

@@ -96,8 +96,11 @@ def test_no_compiler_gives_the_same(monkeypatch):
 
 def test_what_is_drawn_follows_the_spec():
     motor = make_plan(example("dc_motor"), None, 0, None)
-    levels = np.concatenate([motor.trial(None, k).disturbances for k in range(40)])
-    assert -0.3 <= levels.min() < -0.25 and 0.25 < levels.max() <= 0.3
+    level, swing, _, _, own = np.concatenate(
+        [motor.trial(None, k).disturbances for k in range(60)]
+    ).T
+    assert -0.3 <= (level - swing).min() < -0.25 and 0.25 < (level + swing).max() <= 0.3
+    assert np.mean(swing > 0) == np.mean(own) == pytest.approx(1 / 3)
     assert not make_plan(example("dc_motor"), "winding", 0, None).disturbances
     masses = make_plan(example("two_mass"), None, 0, None)
     assert masses.parameters["M1"] == pytest.approx((870 * 0.987, 870 * 1.013))
