@@ -166,7 +166,6 @@ def _prepare(*parameters: float) -> tuple:
     return ()
 
 
-@np.errstate(all="ignore")
 def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> tuple:
     """One sample: status, candidates and likeliest, the reports and the next memory."""
     (V,) = u
@@ -2267,423 +2266,428 @@ def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> 
     t799 = 1.0 + max(0.0, t786 - t783 * (t750 * t783))
     t800 = 1.0 + max(0.0, t787 - t784 * (t751 * t784))
     t801 = 1.0 + max(0.0, t788 - t785 * (t752 * t785))
-    t802 = (
-        (t798 and t795 < 20.0) or t799 < t792 * float(np.exp(t789 * _divide(t789, t799) - t795 -
-        2.0))
-    )
-    t803 = (
-        (t798 and t796 < 20.0) or t800 < t793 * float(np.exp(t790 * _divide(t790, t800) - t796 -
-        2.0))
-    )
-    t804 = (
-        (t798 and t797 < 20.0) or t801 < t794 * float(np.exp(t791 * _divide(t791, t801) - t797 -
-        2.0))
-    )
-    t805 = t160 if t802 else t762
-    t806 = t725 if t803 else t763
-    t807 = t727 if t804 else t764
-    t808 = t161 if t802 else t765
-    t809 = t729 if t803 else t766
-    t810 = t731 if t804 else t767
-    t811 = t162 if t802 else t768
-    t812 = -t732 if t803 else t769
-    t813 = -t733 if t804 else t770
-    t814 = t789 if t802 else t780
-    t815 = t790 if t803 else t781
-    t816 = t791 if t804 else t782
-    t817 = t786 if t802 else t777
-    t818 = t787 if t803 else t778
-    t819 = t788 if t804 else t779
-    t820 = t783 if t802 else t771
-    t821 = t784 if t803 else t772
-    t822 = t785 if t804 else t773
-    t823 = t750 * t820
-    t824 = t751 * t821
-    t825 = t752 * t822
-    t826 = 1.0 + max(0.0, t817 - t820 * t823)
-    t827 = 1.0 + max(0.0, t818 - t821 * t824)
-    t828 = 1.0 + max(0.0, t819 - t822 * t825)
-    jump_0 = _divide(t814, t826)
-    jump_1 = _divide(t815, t827)
-    jump_2 = _divide(t816, t828)
-    explained_0 = t814 * jump_0
-    explained_1 = t815 * jump_1
-    explained_2 = t816 * jump_2
-    t829 = explained_0 > 20.0
-    t830 = explained_1 > 20.0
-    t831 = explained_2 > 20.0
-    believed_0 = stirred and t829 and steady_changes_0 < 2.0
-    believed_1 = stirred and t830 and steady_changes_1 < 2.0
-    believed_2 = stirred and t831 and steady_changes_2 < 2.0
-    t832 = 1.0 if t610 else 0.984375
-    t833 = (
+    t802 = max(0.0, 1.0 + 0.0625 * (t789 * _divide(t789, t799) - t795 - 2.0))
+    t803 = max(0.0, 1.0 + 0.0625 * (t790 * _divide(t790, t800) - t796 - 2.0))
+    t804 = max(0.0, 1.0 + 0.0625 * (t791 * _divide(t791, t801) - t797 - 2.0))
+    t805 = t802 * t802
+    t806 = t803 * t803
+    t807 = t804 * t804
+    t808 = t805 * t805
+    t809 = t806 * t806
+    t810 = t807 * t807
+    t811 = t808 * t808
+    t812 = t809 * t809
+    t813 = t810 * t810
+    t814 = (t798 and t795 < 20.0) or t799 < t792 * (t811 * t811)
+    t815 = (t798 and t796 < 20.0) or t800 < t793 * (t812 * t812)
+    t816 = (t798 and t797 < 20.0) or t801 < t794 * (t813 * t813)
+    t817 = t160 if t814 else t762
+    t818 = t725 if t815 else t763
+    t819 = t727 if t816 else t764
+    t820 = t161 if t814 else t765
+    t821 = t729 if t815 else t766
+    t822 = t731 if t816 else t767
+    t823 = t162 if t814 else t768
+    t824 = -t732 if t815 else t769
+    t825 = -t733 if t816 else t770
+    t826 = t789 if t814 else t780
+    t827 = t790 if t815 else t781
+    t828 = t791 if t816 else t782
+    t829 = t786 if t814 else t777
+    t830 = t787 if t815 else t778
+    t831 = t788 if t816 else t779
+    t832 = t783 if t814 else t771
+    t833 = t784 if t815 else t772
+    t834 = t785 if t816 else t773
+    t835 = t750 * t832
+    t836 = t751 * t833
+    t837 = t752 * t834
+    t838 = 1.0 + max(0.0, t829 - t832 * t835)
+    t839 = 1.0 + max(0.0, t830 - t833 * t836)
+    t840 = 1.0 + max(0.0, t831 - t834 * t837)
+    jump_0 = _divide(t826, t838)
+    jump_1 = _divide(t827, t839)
+    jump_2 = _divide(t828, t840)
+    explained_0 = t826 * jump_0
+    explained_1 = t827 * jump_1
+    explained_2 = t828 * jump_2
+    t841 = explained_0 > 20.0
+    t842 = explained_1 > 20.0
+    t843 = explained_2 > 20.0
+    believed_0 = stirred and t841 and steady_changes_0 < 2.0
+    believed_1 = stirred and t842 and steady_changes_1 < 2.0
+    believed_2 = stirred and t843 and steady_changes_2 < 2.0
+    t844 = 1.0 if t610 else 0.984375
+    t845 = (
         left_2_0 * left_2_0 + (left_0_0 * left_0_0 + left_1_0 * left_1_0) - information_0 * (step_0
         * step_0)
     )
-    t834 = (
+    t846 = (
         left_2_1 * left_2_1 + (left_0_1 * left_0_1 + left_1_1 * left_1_1) - information_1 * (step_1
         * step_1)
     )
-    t835 = (
+    t847 = (
         left_2_2 * left_2_2 + (left_0_2 * left_0_2 + left_1_2 * left_1_2) - information_2 * (step_2
         * step_2)
     )
-    t836 = t683 * t683 + (t681 * t681 + t682 * t682)
-    t837 = steady_score_0 * t832 + (t836 - t833) / 2.0
-    t838 = steady_score_1 * t832 + (t836 - t834) / 2.0
-    t839 = steady_score_2 * t832 + (t836 - t835) / 2.0
-    t840 = max(0.0, explained_0 - (20.0 if t675 else 0.0)) / 2.0
-    t841 = max(0.0, explained_1 - (20.0 if t676 else 0.0)) / 2.0
-    t842 = max(0.0, explained_2 - (20.0 if t677 else 0.0)) / 2.0
-    t843 = steady_misfit_0 * kept_0 + (0.0 if t610 else (1.0 if t829 else t743) * (t833 - 2.0))
-    t844 = steady_misfit_1 * kept_1 + (0.0 if t610 else (1.0 if t830 else t744) * (t834 - 2.0))
-    t845 = steady_misfit_2 * kept_2 + (0.0 if t610 else (1.0 if t831 else t745) * (t835 - 2.0))
-    t846 = step_0 - t823 * jump_0
-    t847 = step_1 - t824 * jump_1
-    t848 = step_2 - t825 * jump_2
-    t849 = t678 or believed_0
-    t850 = t679 or believed_1
-    t851 = t680 or believed_2
-    t852 = steady_size_0 + (jump_0 + t846 if t849 else step_0) if stirred else 0.0
-    t853 = t684 + (jump_1 + t847 if t850 else step_1) if stirred else 0.0
-    t854 = t685 + (jump_2 + t848 if t851 else step_2) if stirred else 0.0
-    t855 = t837 + t840
-    t856 = t838 + t841
-    t857 = t839 + t842
-    scores_0 = t855 if stirred and abs(t855) < inf else 0.0
-    scores_1 = t856 if stirred and abs(t856) < inf else 0.0
-    scores_2 = t857 if stirred and abs(t857) < inf else 0.0
-    t858 = 1.0 - t823
-    t859 = 1.0 - t824
-    t860 = 1.0 - t825
-    t861 = t846 if believed_0 else step_0
-    t862 = t847 if believed_1 else step_1
-    t863 = t848 if believed_2 else step_2
-    t864 = not believed_0
-    t865 = not believed_1
-    t866 = not believed_2
-    t867 = 0.0 if t678 and t864 else t852
-    t868 = 100.0 * (0.0 if t679 and t865 else t853)
-    t869 = 2.0 * (0.0 if t680 and t866 else t854)
-    t870 = _sqrt(t750 + _divide(t858 * t858, t826) if t849 else t750)
-    t871 = 100.0 * _sqrt(t751 + _divide(t859 * t859, t827) if t850 else t751)
-    t872 = 2.0 * _sqrt(t752 + _divide(t860 * t860, t828) if t851 else t752)
-    t873 = jump_0 if believed_0 else 0.0
-    t874 = jump_1 if believed_1 else 0.0
-    t875 = jump_2 if believed_2 else 0.0
-    t876 = t660 * steady_error_1_0 + t700 + t734 * t861 + t805 * t873
-    t877 = t701 + t735 * t862 + t806 * t874
-    t878 = t702 + t736 * t863 + t807 * t875
-    t879 = t662 * steady_error_1_0 + t703 + t737 * t861 + t808 * t873
-    t880 = t704 + t738 * t862 + t809 * t874
-    t881 = t705 + t739 * t863 + t810 * t875
-    t882 = t665 * steady_error_2_0 + t706 + t740 * t861 + t811 * t873
-    t883 = t707 + t741 * t862 + t812 * t874
-    t884 = t708 + t742 * t863 + t813 * t875
-    t885 = t805 if believed_0 else t734
-    t886 = t806 if believed_1 else t735
-    t887 = t807 if believed_2 else t736
-    t888 = t808 if believed_0 else t737
-    t889 = t809 if believed_1 else t738
-    t890 = t810 if believed_2 else t739
-    t891 = t811 if believed_0 else t740
-    t892 = t812 if believed_1 else t741
-    t893 = t813 if believed_2 else t742
-    t894 = t837 + (t840 if believed_0 else 0.0)
-    t895 = t838 + (t841 if believed_1 else 0.0)
-    t896 = t839 + (t842 if believed_2 else 0.0)
-    t897 = max(0.0, t843 - (explained_0 if believed_0 else 0.0))
-    t898 = max(0.0, t844 - (explained_1 if believed_1 else 0.0))
-    t899 = max(0.0, t845 - (explained_2 if believed_2 else 0.0))
-    t900 = believed_0 + max(0.001, 0.9375 * steady_changes_0) if t675 or believed_0 else 0.0
-    t901 = believed_1 + max(0.001, 0.9375 * steady_changes_1) if t676 or believed_1 else 0.0
-    t902 = believed_2 + max(0.001, 0.9375 * steady_changes_2) if t677 or believed_2 else 0.0
-    t903 = t882 + (t879 + (t876 + (t897 + (t867 + (t900 + (t891 + (t885 + t888)))))))
-    t904 = t883 + (t880 + (t877 + (t868 + (t898 + (t901 + (t892 + (t886 + t889)))))))
-    t905 = t884 + (t881 + (t878 + (t869 + (t899 + (t902 + (t893 + (t887 + t890)))))))
-    t906 = stirred and abs(t870 + (t894 + t903)) < inf
-    t907 = stirred and abs(t871 + (t895 + t904)) < inf
-    t908 = stirred and abs(t872 + (t896 + t905)) < inf
-    next_steady_size_0 = t867 if t906 else 0.0
-    next_steady_size_1 = t868 if t907 else 0.0
-    next_steady_size_2 = t869 if t908 else 0.0
-    next_steady_deviation_0 = t870 if t906 else 1.0
-    next_steady_deviation_1 = t871 if t907 else 100.0
-    next_steady_deviation_2 = t872 if t908 else 2.0
-    next_steady_error_0_0 = t876 if t906 else 0.0
-    next_steady_error_0_1 = t877 if t907 else 0.0
-    next_steady_error_0_2 = t878 if t908 else 0.0
-    next_steady_error_1_0 = t879 if t906 else 0.0
-    next_steady_error_1_1 = t880 if t907 else 0.0
-    next_steady_error_1_2 = t881 if t908 else 0.0
-    next_steady_error_2_0 = t882 if t906 else 0.0
-    next_steady_error_2_1 = t883 if t907 else 0.0
-    next_steady_error_2_2 = t884 if t908 else 0.0
-    next_steady_signature_0_0 = t885 if t906 else 0.0
-    next_steady_signature_0_1 = t886 if t907 else 0.0
-    next_steady_signature_0_2 = t887 if t908 else 0.0
-    next_steady_signature_1_0 = t888 if t906 else 0.0
-    next_steady_signature_1_1 = t889 if t907 else 0.0
-    next_steady_signature_1_2 = t890 if t908 else 0.0
-    next_steady_signature_2_0 = t891 if t906 else 0.0
-    next_steady_signature_2_1 = t892 if t907 else 0.0
-    next_steady_signature_2_2 = t893 if t908 else 0.0
-    next_steady_score_0 = t894 if t906 else 0.0
-    next_steady_score_1 = t895 if t907 else 0.0
-    next_steady_score_2 = t896 if t908 else 0.0
-    next_steady_misfit_0 = t897 if t906 else 0.0
-    next_steady_misfit_1 = t898 if t907 else 0.0
-    next_steady_misfit_2 = t899 if t908 else 0.0
-    next_steady_changes_0 = t900 if t906 else 0.0
-    next_steady_changes_1 = t901 if t907 else 0.0
-    next_steady_changes_2 = t902 if t908 else 0.0
-    t909 = t864 and abs(t820 + (t817 + (t814 + (t811 + (t805 + t808))))) < inf
-    t910 = t865 and abs(t821 + (t818 + (t815 + (t812 + (t806 + t809))))) < inf
-    t911 = t866 and abs(t822 + (t819 + (t816 + (t813 + (t807 + t810))))) < inf
-    next_steady_change_error_0_0 = t805 if t909 else 0.0
-    next_steady_change_error_0_1 = t806 if t910 else 0.0
-    next_steady_change_error_0_2 = t807 if t911 else 0.0
-    next_steady_change_error_1_0 = t808 if t909 else 0.0
-    next_steady_change_error_1_1 = t809 if t910 else 0.0
-    next_steady_change_error_1_2 = t810 if t911 else 0.0
-    next_steady_change_error_2_0 = t811 if t909 else 0.0
-    next_steady_change_error_2_1 = t812 if t910 else 0.0
-    next_steady_change_error_2_2 = t813 if t911 else 0.0
-    next_steady_change_matched_0 = t814 if t909 else 0.0
-    next_steady_change_matched_1 = t815 if t910 else 0.0
-    next_steady_change_matched_2 = t816 if t911 else 0.0
-    next_steady_change_energy_0 = t817 if t909 else 0.0
-    next_steady_change_energy_1 = t818 if t910 else 0.0
-    next_steady_change_energy_2 = t819 if t911 else 0.0
-    next_steady_change_overlap_0 = t820 if t909 else 0.0
-    next_steady_change_overlap_1 = t821 if t910 else 0.0
-    next_steady_change_overlap_2 = t822 if t911 else 0.0
-    t912 = max(1e-18, 0.14285714285714285 * t256)
-    t913 = _divide(1.0, t912)
-    t914 = _divide(0.0 if held_back_v1 or t310 else d_1_v1, t912)
-    t915 = (
-        t257 and (t612 and (not held_back_v1)) and (abs(t914) < inf and abs(t914) < 1000000000.0 *
-        t913)
+    t848 = t683 * t683 + (t681 * t681 + t682 * t682)
+    t849 = steady_score_0 * t844 + (t848 - t845) / 2.0
+    t850 = steady_score_1 * t844 + (t848 - t846) / 2.0
+    t851 = steady_score_2 * t844 + (t848 - t847) / 2.0
+    t852 = max(0.0, explained_0 - (20.0 if t675 else 0.0)) / 2.0
+    t853 = max(0.0, explained_1 - (20.0 if t676 else 0.0)) / 2.0
+    t854 = max(0.0, explained_2 - (20.0 if t677 else 0.0)) / 2.0
+    t855 = steady_misfit_0 * kept_0 + (0.0 if t610 else (1.0 if t841 else t743) * (t845 - 2.0))
+    t856 = steady_misfit_1 * kept_1 + (0.0 if t610 else (1.0 if t842 else t744) * (t846 - 2.0))
+    t857 = steady_misfit_2 * kept_2 + (0.0 if t610 else (1.0 if t843 else t745) * (t847 - 2.0))
+    t858 = step_0 - t835 * jump_0
+    t859 = step_1 - t836 * jump_1
+    t860 = step_2 - t837 * jump_2
+    t861 = t678 or believed_0
+    t862 = t679 or believed_1
+    t863 = t680 or believed_2
+    t864 = steady_size_0 + (jump_0 + t858 if t861 else step_0) if stirred else 0.0
+    t865 = t684 + (jump_1 + t859 if t862 else step_1) if stirred else 0.0
+    t866 = t685 + (jump_2 + t860 if t863 else step_2) if stirred else 0.0
+    t867 = t849 + t852
+    t868 = t850 + t853
+    t869 = t851 + t854
+    scores_0 = t867 if stirred and abs(t867) < inf else 0.0
+    scores_1 = t868 if stirred and abs(t868) < inf else 0.0
+    scores_2 = t869 if stirred and abs(t869) < inf else 0.0
+    t870 = 1.0 - t835
+    t871 = 1.0 - t836
+    t872 = 1.0 - t837
+    t873 = t858 if believed_0 else step_0
+    t874 = t859 if believed_1 else step_1
+    t875 = t860 if believed_2 else step_2
+    t876 = not believed_0
+    t877 = not believed_1
+    t878 = not believed_2
+    t879 = 0.0 if t678 and t876 else t864
+    t880 = 100.0 * (0.0 if t679 and t877 else t865)
+    t881 = 2.0 * (0.0 if t680 and t878 else t866)
+    t882 = _sqrt(t750 + _divide(t870 * t870, t838) if t861 else t750)
+    t883 = 100.0 * _sqrt(t751 + _divide(t871 * t871, t839) if t862 else t751)
+    t884 = 2.0 * _sqrt(t752 + _divide(t872 * t872, t840) if t863 else t752)
+    t885 = jump_0 if believed_0 else 0.0
+    t886 = jump_1 if believed_1 else 0.0
+    t887 = jump_2 if believed_2 else 0.0
+    t888 = t660 * steady_error_1_0 + t700 + t734 * t873 + t817 * t885
+    t889 = t701 + t735 * t874 + t818 * t886
+    t890 = t702 + t736 * t875 + t819 * t887
+    t891 = t662 * steady_error_1_0 + t703 + t737 * t873 + t820 * t885
+    t892 = t704 + t738 * t874 + t821 * t886
+    t893 = t705 + t739 * t875 + t822 * t887
+    t894 = t665 * steady_error_2_0 + t706 + t740 * t873 + t823 * t885
+    t895 = t707 + t741 * t874 + t824 * t886
+    t896 = t708 + t742 * t875 + t825 * t887
+    t897 = t817 if believed_0 else t734
+    t898 = t818 if believed_1 else t735
+    t899 = t819 if believed_2 else t736
+    t900 = t820 if believed_0 else t737
+    t901 = t821 if believed_1 else t738
+    t902 = t822 if believed_2 else t739
+    t903 = t823 if believed_0 else t740
+    t904 = t824 if believed_1 else t741
+    t905 = t825 if believed_2 else t742
+    t906 = t849 + (t852 if believed_0 else 0.0)
+    t907 = t850 + (t853 if believed_1 else 0.0)
+    t908 = t851 + (t854 if believed_2 else 0.0)
+    t909 = max(0.0, t855 - (explained_0 if believed_0 else 0.0))
+    t910 = max(0.0, t856 - (explained_1 if believed_1 else 0.0))
+    t911 = max(0.0, t857 - (explained_2 if believed_2 else 0.0))
+    t912 = believed_0 + max(0.001, 0.9375 * steady_changes_0) if t675 or believed_0 else 0.0
+    t913 = believed_1 + max(0.001, 0.9375 * steady_changes_1) if t676 or believed_1 else 0.0
+    t914 = believed_2 + max(0.001, 0.9375 * steady_changes_2) if t677 or believed_2 else 0.0
+    t915 = t894 + (t891 + (t888 + (t909 + (t879 + (t912 + (t903 + (t897 + t900)))))))
+    t916 = t895 + (t892 + (t889 + (t880 + (t910 + (t913 + (t904 + (t898 + t901)))))))
+    t917 = t896 + (t893 + (t890 + (t881 + (t911 + (t914 + (t905 + (t899 + t902)))))))
+    t918 = stirred and abs(t882 + (t906 + t915)) < inf
+    t919 = stirred and abs(t883 + (t907 + t916)) < inf
+    t920 = stirred and abs(t884 + (t908 + t917)) < inf
+    next_steady_size_0 = t879 if t918 else 0.0
+    next_steady_size_1 = t880 if t919 else 0.0
+    next_steady_size_2 = t881 if t920 else 0.0
+    next_steady_deviation_0 = t882 if t918 else 1.0
+    next_steady_deviation_1 = t883 if t919 else 100.0
+    next_steady_deviation_2 = t884 if t920 else 2.0
+    next_steady_error_0_0 = t888 if t918 else 0.0
+    next_steady_error_0_1 = t889 if t919 else 0.0
+    next_steady_error_0_2 = t890 if t920 else 0.0
+    next_steady_error_1_0 = t891 if t918 else 0.0
+    next_steady_error_1_1 = t892 if t919 else 0.0
+    next_steady_error_1_2 = t893 if t920 else 0.0
+    next_steady_error_2_0 = t894 if t918 else 0.0
+    next_steady_error_2_1 = t895 if t919 else 0.0
+    next_steady_error_2_2 = t896 if t920 else 0.0
+    next_steady_signature_0_0 = t897 if t918 else 0.0
+    next_steady_signature_0_1 = t898 if t919 else 0.0
+    next_steady_signature_0_2 = t899 if t920 else 0.0
+    next_steady_signature_1_0 = t900 if t918 else 0.0
+    next_steady_signature_1_1 = t901 if t919 else 0.0
+    next_steady_signature_1_2 = t902 if t920 else 0.0
+    next_steady_signature_2_0 = t903 if t918 else 0.0
+    next_steady_signature_2_1 = t904 if t919 else 0.0
+    next_steady_signature_2_2 = t905 if t920 else 0.0
+    next_steady_score_0 = t906 if t918 else 0.0
+    next_steady_score_1 = t907 if t919 else 0.0
+    next_steady_score_2 = t908 if t920 else 0.0
+    next_steady_misfit_0 = t909 if t918 else 0.0
+    next_steady_misfit_1 = t910 if t919 else 0.0
+    next_steady_misfit_2 = t911 if t920 else 0.0
+    next_steady_changes_0 = t912 if t918 else 0.0
+    next_steady_changes_1 = t913 if t919 else 0.0
+    next_steady_changes_2 = t914 if t920 else 0.0
+    t921 = t876 and abs(t832 + (t829 + (t826 + (t823 + (t817 + t820))))) < inf
+    t922 = t877 and abs(t833 + (t830 + (t827 + (t824 + (t818 + t821))))) < inf
+    t923 = t878 and abs(t834 + (t831 + (t828 + (t825 + (t819 + t822))))) < inf
+    next_steady_change_error_0_0 = t817 if t921 else 0.0
+    next_steady_change_error_0_1 = t818 if t922 else 0.0
+    next_steady_change_error_0_2 = t819 if t923 else 0.0
+    next_steady_change_error_1_0 = t820 if t921 else 0.0
+    next_steady_change_error_1_1 = t821 if t922 else 0.0
+    next_steady_change_error_1_2 = t822 if t923 else 0.0
+    next_steady_change_error_2_0 = t823 if t921 else 0.0
+    next_steady_change_error_2_1 = t824 if t922 else 0.0
+    next_steady_change_error_2_2 = t825 if t923 else 0.0
+    next_steady_change_matched_0 = t826 if t921 else 0.0
+    next_steady_change_matched_1 = t827 if t922 else 0.0
+    next_steady_change_matched_2 = t828 if t923 else 0.0
+    next_steady_change_energy_0 = t829 if t921 else 0.0
+    next_steady_change_energy_1 = t830 if t922 else 0.0
+    next_steady_change_energy_2 = t831 if t923 else 0.0
+    next_steady_change_overlap_0 = t832 if t921 else 0.0
+    next_steady_change_overlap_1 = t833 if t922 else 0.0
+    next_steady_change_overlap_2 = t834 if t923 else 0.0
+    t924 = max(1e-18, 0.14285714285714285 * t256)
+    t925 = _divide(1.0, t924)
+    t926 = _divide(0.0 if held_back_v1 or t310 else d_1_v1, t924)
+    t927 = (
+        t257 and (t612 and (not held_back_v1)) and (abs(t926) < inf and abs(t926) < 1000000000.0 *
+        t925)
     )
     sizes_winding_0, sizes_winding_1 = memory[68]
-    next_sizes_winding_0 = sizes_winding_0 + 0.25 * ((t913 if t915 else 0.0) - sizes_winding_0)
-    next_sizes_winding_1 = sizes_winding_1 + 0.25 * ((t914 if t915 else 0.0) - sizes_winding_1)
-    t916 = max(1e-18, 0.0001 * P_3_3)
-    t917 = _divide(1.0, t916)
-    t918 = _divide(0.01 * next_without_tachometer_x_3, t916)
-    t919 = t620 and (not held_back_v2) and (abs(t918) < inf and abs(t918) < 1000000000.0 * t917)
+    next_sizes_winding_0 = sizes_winding_0 + 0.25 * ((t925 if t927 else 0.0) - sizes_winding_0)
+    next_sizes_winding_1 = sizes_winding_1 + 0.25 * ((t926 if t927 else 0.0) - sizes_winding_1)
+    t928 = max(1e-18, 0.0001 * P_3_3)
+    t929 = _divide(1.0, t928)
+    t930 = _divide(0.01 * next_without_tachometer_x_3, t928)
+    t931 = t620 and (not held_back_v2) and (abs(t930) < inf and abs(t930) < 1000000000.0 * t929)
     sizes_tachometer_0, sizes_tachometer_1 = memory[69]
     next_sizes_tachometer_0 = (
-        sizes_tachometer_0 + 0.25 * ((t917 if t919 else 0.0) - sizes_tachometer_0)
+        sizes_tachometer_0 + 0.25 * ((t929 if t931 else 0.0) - sizes_tachometer_0)
     )
     next_sizes_tachometer_1 = (
-        sizes_tachometer_1 + 0.25 * ((t918 if t919 else 0.0) - sizes_tachometer_1)
+        sizes_tachometer_1 + 0.25 * ((t930 if t931 else 0.0) - sizes_tachometer_1)
     )
-    t920 = max(1e-18, 0.25 * t529)
-    t921 = _divide(1.0, t920)
-    t922 = _divide(0.5 * (0.0 if held_back_v3 or t581 else d_1_v2), t920)
-    t923 = (
-        t530 and (t628 and (not held_back_v3)) and (abs(t922) < inf and abs(t922) < 1000000000.0 *
-        t921)
+    t932 = max(1e-18, 0.25 * t529)
+    t933 = _divide(1.0, t932)
+    t934 = _divide(0.5 * (0.0 if held_back_v3 or t581 else d_1_v2), t932)
+    t935 = (
+        t530 and (t628 and (not held_back_v3)) and (abs(t934) < inf and abs(t934) < 1000000000.0 *
+        t933)
     )
     sizes_encoder_0, sizes_encoder_1 = memory[70]
-    next_sizes_encoder_0 = sizes_encoder_0 + 0.25 * ((t921 if t923 else 0.0) - sizes_encoder_0)
-    next_sizes_encoder_1 = sizes_encoder_1 + 0.25 * ((t922 if t923 else 0.0) - sizes_encoder_1)
-    t924 = 0.0 if t2 else next_sizes_winding_0
-    t925 = 0.0 if t3 else next_sizes_tachometer_0
-    t926 = 0.0 if t4 else next_sizes_encoder_0
-    t927 = 0.0 if t2 else next_sizes_winding_1
+    next_sizes_encoder_0 = sizes_encoder_0 + 0.25 * ((t933 if t935 else 0.0) - sizes_encoder_0)
+    next_sizes_encoder_1 = sizes_encoder_1 + 0.25 * ((t934 if t935 else 0.0) - sizes_encoder_1)
+    t936 = 0.0 if t2 else next_sizes_winding_0
+    t937 = 0.0 if t3 else next_sizes_tachometer_0
+    t938 = 0.0 if t4 else next_sizes_encoder_0
+    t939 = 0.0 if t2 else next_sizes_winding_1
     sizes_peak_0, sizes_peak_1, sizes_peak_2 = memory[71]
-    t928 = 0.01 * sizes_peak_1
-    t929 = 0.5 * sizes_peak_2
-    t930 = 0.01 * (100.0 * t853)
-    t931 = 0.5 * (2.0 * t854)
-    t932 = t852 if abs(t852) < 1000000000.0 else 0.0
-    t933 = t930 if abs(t930) < 1000000000.0 else 0.0
-    t934 = t931 if abs(t931) < 1000000000.0 else 0.0
-    t935 = 0.01 * t871
-    t936 = 0.5 * t872
-    t937 = t870 * t870
-    t938 = t935 * t935
-    t939 = t936 * t936
-    t940 = abs(sizes_peak_0)
-    t941 = abs(t928)
-    t942 = abs(t929)
-    t943 = 0.1 * max(t940, abs(t932))
-    t944 = 0.1 * max(t941, abs(t933))
-    t945 = 0.1 * max(t942, abs(t934))
-    t946 = t943 * t943
-    t947 = t944 * t944
-    t948 = t945 * t945
-    t949 = stirred and t937 > 0.0
-    t950 = stirred and t938 > 0.0
-    t951 = stirred and t939 > 0.0
-    t952 = _divide(1.0, t937 + 2.0 * t946) if t949 else 0.0
-    t953 = _divide(1.0, t938 + 2.0 * t947) if t950 else 0.0
-    t954 = _divide(1.0, t939 + 2.0 * t948) if t951 else 0.0
-    t955 = 1e-18 if stirred else 1.0
-    size_0 = _divide(t927 + t932 * t952, max(t955, t924 + t952))
-    size_1 = _divide((0.0 if t3 else next_sizes_tachometer_1) + t933 * t953, max(t955, t925 + t953))
-    size_2 = _divide((0.0 if t4 else next_sizes_encoder_1) + t934 * t954, max(t955, t926 + t954))
+    t940 = 0.01 * sizes_peak_1
+    t941 = 0.5 * sizes_peak_2
+    t942 = 0.01 * (100.0 * t865)
+    t943 = 0.5 * (2.0 * t866)
+    t944 = t864 if abs(t864) < 1000000000.0 else 0.0
+    t945 = t942 if abs(t942) < 1000000000.0 else 0.0
+    t946 = t943 if abs(t943) < 1000000000.0 else 0.0
+    t947 = 0.01 * t883
+    t948 = 0.5 * t884
+    t949 = t882 * t882
+    t950 = t947 * t947
+    t951 = t948 * t948
+    t952 = abs(sizes_peak_0)
+    t953 = abs(t940)
+    t954 = abs(t941)
+    t955 = 0.1 * max(t952, abs(t944))
+    t956 = 0.1 * max(t953, abs(t945))
+    t957 = 0.1 * max(t954, abs(t946))
+    t958 = t955 * t955
+    t959 = t956 * t956
+    t960 = t957 * t957
+    t961 = stirred and t949 > 0.0
+    t962 = stirred and t950 > 0.0
+    t963 = stirred and t951 > 0.0
+    t964 = _divide(1.0, t949 + 2.0 * t958) if t961 else 0.0
+    t965 = _divide(1.0, t950 + 2.0 * t959) if t962 else 0.0
+    t966 = _divide(1.0, t951 + 2.0 * t960) if t963 else 0.0
+    t967 = 1e-18 if stirred else 1.0
+    size_0 = _divide(t939 + t944 * t964, max(t967, t936 + t964))
+    size_1 = _divide((0.0 if t3 else next_sizes_tachometer_1) + t945 * t965, max(t967, t937 + t965))
+    size_2 = _divide((0.0 if t4 else next_sizes_encoder_1) + t946 * t966, max(t967, t938 + t966))
     deviation_0 = (
-        _divide(1.0, _sqrt(max(t955, t924 + (_divide(1.0, t937 + t946) if t949 else 0.0))))
+        _divide(1.0, _sqrt(max(t967, t936 + (_divide(1.0, t949 + t958) if t961 else 0.0))))
     )
     deviation_1 = (
-        _divide(1.0, _sqrt(max(t955, t925 + (_divide(1.0, t938 + t947) if t950 else 0.0))))
+        _divide(1.0, _sqrt(max(t967, t937 + (_divide(1.0, t950 + t959) if t962 else 0.0))))
     )
     deviation_2 = (
-        _divide(1.0, _sqrt(max(t955, t926 + (_divide(1.0, t939 + t948) if t951 else 0.0))))
+        _divide(1.0, _sqrt(max(t967, t938 + (_divide(1.0, t951 + t960) if t963 else 0.0))))
     )
-    t956 = abs(size_0)
-    t957 = abs(size_1)
-    t958 = abs(size_2)
-    present_0_v1 = 3.0 * deviation_0 < t956
-    present_1_v1 = 3.0 * deviation_1 < t957
-    present_2_v1 = 3.0 * deviation_2 < t958
-    t959 = (
-        size_0 if t940 < t956 - deviation_0 else sizes_peak_0 + 0.015625 * (size_0 - sizes_peak_0)
+    t968 = abs(size_0)
+    t969 = abs(size_1)
+    t970 = abs(size_2)
+    present_0_v1 = 3.0 * deviation_0 < t968
+    present_1_v1 = 3.0 * deviation_1 < t969
+    present_2_v1 = 3.0 * deviation_2 < t970
+    t971 = (
+        size_0 if t952 < t968 - deviation_0 else sizes_peak_0 + 0.015625 * (size_0 - sizes_peak_0)
     )
-    t960 = size_1 if t941 < t957 - deviation_1 else t928 + 0.015625 * (size_1 - t928)
-    t961 = size_2 if t942 < t958 - deviation_2 else t929 + 0.015625 * (size_2 - t929)
-    peak_0 = (t959 if present_0_v1 else sizes_peak_0) if stirred else 0.0
-    peak_1 = (t960 if present_1_v1 else t928) if stirred else 0.0
-    peak_2 = (t961 if present_2_v1 else t929) if stirred else 0.0
+    t972 = size_1 if t953 < t969 - deviation_1 else t940 + 0.015625 * (size_1 - t940)
+    t973 = size_2 if t954 < t970 - deviation_2 else t941 + 0.015625 * (size_2 - t941)
+    peak_0 = (t971 if present_0_v1 else sizes_peak_0) if stirred else 0.0
+    peak_1 = (t972 if present_1_v1 else t940) if stirred else 0.0
+    peak_2 = (t973 if present_2_v1 else t941) if stirred else 0.0
     next_sizes_peak_1 = 100.0 * peak_1
     next_sizes_peak_2 = 2.0 * peak_2
-    t962 = 4.5 * deviation_0
-    t963 = 4.5 * deviation_1
-    t964 = 4.5 * deviation_2
-    t965 = -size_0
+    t974 = 4.5 * deviation_0
+    t975 = 4.5 * deviation_1
+    t976 = 4.5 * deviation_2
+    t977 = -size_0
     sizes_sign_0, sizes_sign_1, sizes_sign_2 = memory[72]
-    t966 = (
-        -1.0 if t962 < t965 and (not (-t927 < _sqrt(t924))) and sizes_sign_0 < 1.0 else sizes_sign_0
+    t978 = (
+        -1.0 if t974 < t977 and (not (-t939 < _sqrt(t936))) and sizes_sign_0 < 1.0 else sizes_sign_0
     )
-    t967 = -1.0 if t963 < 0.0 and (not (_sqrt(t925) > 0.0)) and sizes_sign_1 < 1.0 else sizes_sign_1
-    t968 = -1.0 if t964 < 0.0 and (not (_sqrt(t926) > 0.0)) and sizes_sign_2 < 1.0 else sizes_sign_2
-    t969 = 1.0 if t962 < t956 and (not (t965 > 0.0)) else t966
-    t970 = 1.0 if t963 < t957 else t967
-    t971 = 1.0 if t964 < t958 else t968
-    next_sizes_sign_0 = t969 if stirred else 0.0
-    next_sizes_sign_1 = t970 if stirred else 0.0
-    next_sizes_sign_2 = t971 if stirred else 0.0
-    t972 = abs(peak_0)
-    t973 = abs(peak_1)
-    t974 = abs(peak_2)
-    t975 = peak_0 if t972 > 0.0 else size_0
-    t976 = peak_1 if t973 > 0.0 else size_1
-    t977 = peak_2 if t974 > 0.0 else size_2
-    t978 = t975 - min(1.0, max(0.0, t975))
-    t979 = t976 - min(0.5, max(-0.5, t976))
-    t980 = t977 - min(0.5, max(-0.5, t977))
+    t979 = -1.0 if t975 < 0.0 and (not (_sqrt(t937) > 0.0)) and sizes_sign_1 < 1.0 else sizes_sign_1
+    t980 = -1.0 if t976 < 0.0 and (not (_sqrt(t938) > 0.0)) and sizes_sign_2 < 1.0 else sizes_sign_2
+    t981 = 1.0 if t974 < t968 and (not (t977 > 0.0)) else t978
+    t982 = 1.0 if t975 < t969 else t979
+    t983 = 1.0 if t976 < t970 else t980
+    next_sizes_sign_0 = t981 if stirred else 0.0
+    next_sizes_sign_1 = t982 if stirred else 0.0
+    next_sizes_sign_2 = t983 if stirred else 0.0
+    t984 = abs(peak_0)
+    t985 = abs(peak_1)
+    t986 = abs(peak_2)
+    t987 = peak_0 if t984 > 0.0 else size_0
+    t988 = peak_1 if t985 > 0.0 else size_1
+    t989 = peak_2 if t986 > 0.0 else size_2
+    t990 = t987 - min(1.0, max(0.0, t987))
+    t991 = t988 - min(0.5, max(-0.5, t988))
+    t992 = t989 - min(0.5, max(-0.5, t989))
     sizes_tachometer = 100.0 * size_1
     sizes_encoder = 2.0 * size_2
     size_errors_tachometer = 100.0 * deviation_1
     size_errors_encoder = 2.0 * deviation_2
-    t981 = _divide(t978, t975)
-    t982 = _divide(t979, t976)
-    t983 = _divide(t980, t977)
-    t984 = t969 > 0.0
-    gone_0 = (not present_0_v1) and deviation_0 + t956 < 0.25 * t972
-    gone_1 = (not present_1_v1) and deviation_1 + t957 < 0.25 * t973
-    gone_2 = (not present_2_v1) and deviation_2 + t958 < 0.25 * t974
-    t985 = (max(0.0, 1.0 - t981 * t981) if abs(t978) > 0.0 else 1.0) if scores_0 > 0.0 else 1.0
-    t986 = (max(0.0, 1.0 - t982 * t982) if abs(t979) > 0.0 else 1.0) if scores_1 > 0.0 else 1.0
-    t987 = (max(0.0, 1.0 - t983 * t983) if abs(t980) > 0.0 else 1.0) if scores_2 > 0.0 else 1.0
-    scores_winding = scores_0 * t985
-    scores_tachometer = scores_1 * t986
-    scores_encoder = scores_2 * t987
+    t993 = _divide(t990, t987)
+    t994 = _divide(t991, t988)
+    t995 = _divide(t992, t989)
+    t996 = t981 > 0.0
+    gone_0 = (not present_0_v1) and deviation_0 + t968 < 0.25 * t984
+    gone_1 = (not present_1_v1) and deviation_1 + t969 < 0.25 * t985
+    gone_2 = (not present_2_v1) and deviation_2 + t970 < 0.25 * t986
+    t997 = (max(0.0, 1.0 - t993 * t993) if abs(t990) > 0.0 else 1.0) if scores_0 > 0.0 else 1.0
+    t998 = (max(0.0, 1.0 - t994 * t994) if abs(t991) > 0.0 else 1.0) if scores_1 > 0.0 else 1.0
+    t999 = (max(0.0, 1.0 - t995 * t995) if abs(t992) > 0.0 else 1.0) if scores_2 > 0.0 else 1.0
+    scores_winding = scores_0 * t997
+    scores_tachometer = scores_1 * t998
+    scores_encoder = scores_2 * t999
 
     # ---- decision ----
-    t988 = (not (failed_v1 > 0.0)) < 0.5
-    t989 = (not (failed_v2 > 0.0)) < 0.5
-    t990 = (not (failed_v3 > 0.0)) < 0.5
+    t1000 = (not (failed_v1 > 0.0)) < 0.5
+    t1001 = (not (failed_v2 > 0.0)) < 0.5
+    t1002 = (not (failed_v3 > 0.0)) < 0.5
     alarmed = t1 or failed
-    ruled_out_0 = alarmed and (t988 or (t2 and (not pardoned_0)))
-    ruled_out_1 = alarmed and (t989 or (t3 and (not pardoned_1)))
-    ruled_out_2 = alarmed and (t990 or (t4 and (not pardoned_2)))
+    ruled_out_0 = alarmed and (t1000 or (t2 and (not pardoned_0)))
+    ruled_out_1 = alarmed and (t1001 or (t3 and (not pardoned_1)))
+    ruled_out_2 = alarmed and (t1002 or (t4 and (not pardoned_2)))
     possible_0 = alarmed and (not ruled_out_0)
     possible_1 = alarmed and (not ruled_out_1)
     possible_2 = alarmed and (not ruled_out_2)
-    t991 = possible_0 and (not (t969 < 0.0))
-    t992 = possible_1 and (not (t970 < 0.0))
-    t993 = possible_2 and (not (t971 < 0.0))
-    t994 = max(scores_encoder, max(scores_tachometer, scores_winding))
-    t995 = 0.5 * t994
-    t996 = (t991 and (not (scores_winding < t995))) or (t992 and (not (scores_tachometer < t995)))
-    doubted = alarmed and (not ((t993 and (not (scores_encoder < t995))) or t996))
-    t997 = not (t993 or (t991 or t992))
-    t998 = t991 or t997
-    t999 = t992 or t997
-    t1000 = t993 or t997
-    t1001 = max(scores_tachometer if t999 else -inf, scores_winding if t998 else -inf)
-    t1002 = max(scores_encoder if t1000 else -inf, t1001)
-    t1003 = t1002 - 0.01 * abs(t1002)
-    t1004 = t998 and (not (scores_winding < t1003))
-    t1005 = t999 and (not (scores_tachometer < t1003))
-    t1006 = t1000 and (not (scores_encoder < t1003))
-    t1007 = max(-2.0 if t1006 else -3.0, max(-1.0 if t1005 else -3.0, 0.0 if t1004 else -3.0))
-    t1008 = -t1007
-    likeliest_0 = t1004 and (not (t1008 < 0.0))
-    likeliest_1 = t1005 and (not (t1008 < 1.0))
-    likeliest_2 = t1006 and (not (t1008 < 2.0))
-    t1009 = t994 - 5.0
-    t1010 = likeliest_0 or (t991 and t1009 < scores_winding)
-    t1011 = present_1_v1 and t970 > 0.0 and (likeliest_1 or (t992 and t1009 < scores_tachometer))
-    t1012 = present_2_v1 and t971 > 0.0 and (likeliest_2 or (t993 and t1009 < scores_encoder))
-    t1013 = t153 * t153 + (t151 * t151 + t152 * t152)
-    t1014 = abs(peak_0 if t984 else 0.0) > 0.0
+    t1003 = possible_0 and (not (t981 < 0.0))
+    t1004 = possible_1 and (not (t982 < 0.0))
+    t1005 = possible_2 and (not (t983 < 0.0))
+    t1006 = max(scores_encoder, max(scores_tachometer, scores_winding))
+    t1007 = 0.5 * t1006
+    t1008 = (
+        (t1003 and (not (scores_winding < t1007))) or (t1004 and (not (scores_tachometer < t1007)))
+    )
+    doubted = alarmed and (not ((t1005 and (not (scores_encoder < t1007))) or t1008))
+    t1009 = not (t1005 or (t1003 or t1004))
+    t1010 = t1003 or t1009
+    t1011 = t1004 or t1009
+    t1012 = t1005 or t1009
+    t1013 = max(scores_tachometer if t1011 else -inf, scores_winding if t1010 else -inf)
+    t1014 = max(scores_encoder if t1012 else -inf, t1013)
+    t1015 = t1014 - 0.01 * abs(t1014)
+    t1016 = t1010 and (not (scores_winding < t1015))
+    t1017 = t1011 and (not (scores_tachometer < t1015))
+    t1018 = t1012 and (not (scores_encoder < t1015))
+    t1019 = max(-2.0 if t1018 else -3.0, max(-1.0 if t1017 else -3.0, 0.0 if t1016 else -3.0))
+    t1020 = -t1019
+    likeliest_0 = t1016 and (not (t1020 < 0.0))
+    likeliest_1 = t1017 and (not (t1020 < 1.0))
+    likeliest_2 = t1018 and (not (t1020 < 2.0))
+    t1021 = t1006 - 5.0
+    t1022 = likeliest_0 or (t1003 and t1021 < scores_winding)
+    t1023 = present_1_v1 and t982 > 0.0 and (likeliest_1 or (t1004 and t1021 < scores_tachometer))
+    t1024 = present_2_v1 and t983 > 0.0 and (likeliest_2 or (t1005 and t1021 < scores_encoder))
+    t1025 = t153 * t153 + (t151 * t151 + t152 * t152)
+    t1026 = abs(peak_0 if t996 else 0.0) > 0.0
     (masking_winding,) = memory[73]
-    t1015 = max(t1013, masking_winding) if t1014 else 0.0
-    next_masking_winding = t1015 if abs(t1015) < inf else masking_winding
-    t1016 = not (t1012 or ((present_0_v1 and t984 and t1010) or t1011))
-    t1017 = (
-        (t991 and (t267 and (not next_without_winding_shaken)) > 0.0) or (t992 and (t404 and (not
+    t1027 = max(t1025, masking_winding) if t1026 else 0.0
+    next_masking_winding = t1027 if abs(t1027) < inf else masking_winding
+    t1028 = not (t1024 or ((present_0_v1 and t996 and t1022) or t1023))
+    t1029 = (
+        (t1003 and (t267 and (not next_without_winding_shaken)) > 0.0) or (t1004 and (t404 and (not
         next_without_tachometer_shaken)) > 0.0)
     )
-    t1018 = (
-        (t102 and (not next_detection_shaken)) or ((t993 and (t540 and (not
-        next_without_encoder_shaken)) > 0.0) or t1017)
+    t1030 = (
+        (t102 and (not next_detection_shaken)) or ((t1005 and (t540 and (not
+        next_without_encoder_shaken)) > 0.0) or t1029)
     )
-    t1019 = decision_quiet + t1018 * (t590 and (not (t1010 and (t1014 and t1013 < 0.01 * t1015))))
-    quiet_for = t1019 if alarmed and (t610 and t1016) else 0.0
+    t1031 = decision_quiet + t1030 * (t590 and (not (t1022 and (t1026 and t1025 < 0.01 * t1027))))
+    quiet_for = t1031 if alarmed and (t610 and t1028) else 0.0
     lasting_v4 = alarmed and quiet_for < 20.0
-    candidates_0 = t991 and lasting_v4
-    candidates_1 = t992 and lasting_v4
-    candidates_2 = t993 and lasting_v4
+    candidates_0 = t1003 and lasting_v4
+    candidates_1 = t1004 and lasting_v4
+    candidates_2 = t1005 and lasting_v4
     next_decision_excluded_0 = ruled_out_0 and lasting_v4
     next_decision_excluded_1 = ruled_out_1 and lasting_v4
     next_decision_excluded_2 = ruled_out_2 and lasting_v4
     candidate_count = candidates_2 + (candidates_0 + candidates_1)
-    t1020 = 1.0 if candidate_count > 1.0 else (2.0 if candidate_count > 0.0 else 3.0)
-    status = (t1020 if lasting_v4 else 0.0) if t1018 else 4.0
+    t1032 = 1.0 if candidate_count > 1.0 else (2.0 if candidate_count > 0.0 else 3.0)
+    status = (t1032 if lasting_v4 else 0.0) if t1030 else 4.0
     likeliest = 3.0 * likeliest_2 + (likeliest_0 + 2.0 * likeliest_1) - 1.0 if lasting_v4 else -1.0
     retrial = lasting_v4 and (t8 and doubted)
-    t1021 = not retrial
-    next_decision_failed_0 = lasting_v4 and (t5 or t988) and t1021
-    next_decision_failed_1 = lasting_v4 and (t6 or t989) and t1021
-    next_decision_failed_2 = lasting_v4 and (t7 or t990) and t1021
-    t1022 = (
+    t1033 = not retrial
+    next_decision_failed_0 = lasting_v4 and (t5 or t1000) and t1033
+    next_decision_failed_1 = lasting_v4 and (t6 or t1001) and t1033
+    next_decision_failed_2 = lasting_v4 and (t7 or t1002) and t1033
+    t1034 = (
         (ruled_out_0 and (not next_decision_failed_0)) or (ruled_out_1 and (not
         next_decision_failed_1))
     )
-    t1023 = (doubted or ((ruled_out_2 and (not next_decision_failed_2)) or t1022)) and (not t8)
-    next_decision_trial = decision_trial + t590 if t1023 else 0.0
-    t1024 = (gone_2 and likeliest_2) or ((gone_0 and likeliest_0) or (gone_1 and likeliest_1))
+    t1035 = (doubted or ((ruled_out_2 and (not next_decision_failed_2)) or t1034)) and (not t8)
+    next_decision_trial = decision_trial + t590 if t1035 else 0.0
+    t1036 = (gone_2 and likeliest_2) or ((gone_0 and likeliest_0) or (gone_1 and likeliest_1))
     (decision_gone,) = memory[74]
-    streak_v4 = min(6.0, 1.0 + decision_gone) if alarmed and t1016 and t1024 else 0.0
-    t1025 = (t1016 and retrial) or abs(streak_v4 - 5.0) < 0.5 or (alarmed and (not lasting_v4))
-    t1026 = not alarmed
-    next_detection_restart = (failed and t610 and t1026) or (t635 and t1025)
+    streak_v4 = min(6.0, 1.0 + decision_gone) if alarmed and t1028 and t1036 else 0.0
+    t1037 = (t1028 and retrial) or abs(streak_v4 - 5.0) < 0.5 or (alarmed and (not lasting_v4))
+    t1038 = not alarmed
+    next_detection_restart = (failed and t610 and t1038) or (t635 and t1037)
     next_without_winding_restart = (
-        (ruled_out_0 and retrial) > 0.0 or (t1026 and (t610 and failed_v1)) or (t1025 and (not
+        (ruled_out_0 and retrial) > 0.0 or (t1038 and (t610 and failed_v1)) or (t1037 and (not
         (level_v1 < 0.7)))
     )
     next_without_tachometer_restart = (
-        (ruled_out_1 and retrial) > 0.0 or (t1026 and (t610 and failed_v2)) or (t1025 and (not
+        (ruled_out_1 and retrial) > 0.0 or (t1038 and (t610 and failed_v2)) or (t1037 and (not
         (level_v2 < 0.7)))
     )
     next_without_encoder_restart = (
-        (ruled_out_2 and retrial) > 0.0 or (t1026 and (t610 and failed_v3)) or (t1025 and (not
+        (ruled_out_2 and retrial) > 0.0 or (t1038 and (t610 and failed_v3)) or (t1037 and (not
         (level_v3 < 0.7)))
     )
 

@@ -17,7 +17,6 @@ from codegen.program.builder import Builder
 from codegen.program.operations import (
     clip,
     column_sums,
-    exp,
     finite,
     maximum,
     minimum,
@@ -131,6 +130,11 @@ class _Change:
         return self.matched * (self.matched / self.information(standing))
 
 
+def _nearly_exp(x: Value) -> Value:
+    """Good enough to compare odds, and a kilobyte less than libm's on a small controller."""
+    return square(square(square(square(maximum(1 + x * (1 / 16), 0)))))
+
+
 class SteadyFit:
     """It begins when the detector is `stirred`, and is dropped when it no longer is.
 
@@ -234,7 +238,7 @@ class SteadyFit:
         # A sample that is held back tells nothing yet, but it does mark the time.
         marked = self._screened.held_back & ~(self._last["held_back"] > 0) & (explained < _CHANGE)
         # By Bayes's rule, a time that would have shown and did not gives way to an untried one.
-        odds = exp(new.explained(standing) - explained - _LATER) * old.information(standing)
+        odds = _nearly_exp(new.explained(standing) - explained - _LATER) * old.information(standing)
         return new.where(marked | (odds > new.information(standing)), old)
 
     def _account(
