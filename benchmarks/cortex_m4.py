@@ -1,4 +1,4 @@
-"""The three-tank self-test on an emulated Cortex-M4, and the flash and RAM that the observer takes.
+"""Self-tests on an emulated Cortex-M4, and the flash and RAM that each observer takes.
 
     python -m benchmarks.cortex_m4
 
@@ -8,13 +8,15 @@ It needs Debian's gcc-arm-none-eabi, libnewlib-arm-none-eabi and qemu-system-arm
 import subprocess
 import tempfile
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
 from codegen.targets.c.dialect import PrecisionName
 from modelspec.reading import load
-from symfdi.observers import generate
+from symfdi.deployment.generating import generate
 
-SPEC = Path(__file__).resolve().parents[1] / "examples" / "three_tank.toml"
+QUADROTOR = Path(__file__).parent / "plants" / "quadrotor.toml"
+TANKS = Path(__file__).resolve().parents[1] / "examples" / "three_tank.toml"
 TOOLS = ("arm-none-eabi-gcc", "arm-none-eabi-size", "qemu-system-arm")
 _GCC = (
     "arm-none-eabi-gcc -mcpu=cortex-m4 -mthumb -mfloat-abi=hard -mfpu=fpv4-sp-d16 -std=c99 -Os"
@@ -27,7 +29,7 @@ _QEMU = (
 )
 
 _LINKER_SCRIPT = """
-MEMORY { FLASH (rx) : ORIGIN = 0, LENGTH = 256K  RAM (rw) : ORIGIN = 0x20000000, LENGTH = 32K }
+MEMORY { FLASH (rx) : ORIGIN = 0, LENGTH = 256K  RAM (rw) : ORIGIN = 0x20000000, LENGTH = 128K }
 SECTIONS {
     .text : { KEEP(*(.vectors)) *(.text*) *(.rodata*) } > FLASH
     .ARM.exidx : { *(.ARM.exidx*) } > FLASH
@@ -36,12 +38,12 @@ SECTIONS {
 }
 """
 _BOARD = r"""
-#include "three_tank.h"
-#define TOP ((volatile unsigned *)0x20008000)
+#include "PLANT.h"
+#define TOP ((volatile unsigned *)0x20020000)
 #define PAINT 0xA5A5A5A5u
-int three_tank_self_test(three_tank_t *);
+int PLANT_self_test(PLANT_t *);
 void reset(void);
-static three_tank_t observer;
+static PLANT_t observer;
 
 static void semihost(int operation, const void *argument)
 {
@@ -60,7 +62,7 @@ void reset(void)
     *(volatile unsigned *)0xE000ED88 |= 0xFu << 20; /* switch the FPU on */
     __asm__ volatile("dsb; isb");
     for (word = TOP - 4096; word < TOP - 32; word++) *word = PAINT;
-    failed = three_tank_self_test(&observer);
+    failed = PLANT_self_test(&observer);
     for (word = TOP - 4096; *word == PAINT; word++) {}
     for (int k = 4, bytes = 4 * (TOP - word); k >= 0; k--, bytes /= 10) depth[k] += bytes % 10;
     semihost(0x04, depth);
@@ -68,7 +70,7 @@ void reset(void)
 }
 
 __attribute__((section(".vectors"), used))
-static void (*const vectors[])(void) = {(void (*)(void))0x20008000, reset, crash, crash};
+static void (*const vectors[])(void) = {(void (*)(void))0x20020000, reset, crash, crash};
 """
 
 
@@ -79,30 +81,37 @@ class Footprint:
     flash: int  # the observer, and all that it takes from the libraries
     struct: int
     stack: int  # the deepest that it went in the self-test
+    estimated_stack: int
 
 
-def self_test(folder: Path, precision: PrecisionName) -> Footprint:
+def self_test(folder: Path, precision: PrecisionName, spec: Path = TANKS) -> Footprint:
     """Raises CalledProcessError unless the self-test passes."""
 
     def run(command: str) -> str:
         options = {"stdin": subprocess.DEVNULL, "stderr": subprocess.STDOUT, "timeout": 300}
         return subprocess.check_output(command.split(), cwd=folder, text=True, **options)
 
-    made = generate(load(SPEC), folder, "c", precision=precision, self_test=True)
+    name = (model := load(spec)).name
+    made = generate(model, folder, "c", precision=precision, self_test=True)
     (folder / "board.ld").write_text(_LINKER_SCRIPT)
-    (folder / "board.c").write_text(_BOARD)
-    run(f"{_GCC} -Dthree_tank_NO_MAIN -c board.c three_tank.c three_tank_self_test.c")
-    run(f"{_GCC} board.o three_tank.o three_tank_self_test.o -o self_test.elf {_LINK}")
+    (folder / "board.c").write_text(_BOARD.replace("PLANT", name))
+    run(f"{_GCC} -D{name}_NO_MAIN -c board.c {name}.c {name}_self_test.c")
+    run(f"{_GCC} board.o {name}.o {name}_self_test.o -o self_test.elf {_LINK}")
     stack = int(run(_QEMU).split()[-1])
-    step = "three_tank_stepf" if precision == "single" else "three_tank_step"
-    run(f"{_GCC} three_tank.o -e {step} -u three_tank_init -o alone.elf {_LINK}")
+    step = f"{name}_stepf" if precision == "single" else f"{name}_step"
+    run(f"{_GCC} {name}.o -e {step} -u {name}_init -o alone.elf {_LINK}")
     text, data = map(int, run("arm-none-eabi-size alone.elf").splitlines()[1].split()[:2])
-    return Footprint(text + data, made.memory_bytes, stack)
+    return Footprint(text + data, made.memory_bytes, stack, made.stack_bytes)
 
 
 if __name__ == "__main__":
-    print("| Precision | Flash | Observer in RAM | Stack |\n| --- | --- | --- | --- |")
-    for name in ("single", "double"):
+    print(
+        "| Plant | Precision | Flash | Observer in RAM | Stack | As estimated |"
+        + "\n"
+        + "| --- " * 6
+        + "|"
+    )
+    for spec, precision in product((TANKS, QUADROTOR), ("single", "double")):
         with tempfile.TemporaryDirectory() as scratch:
-            sizes = vars(self_test(Path(scratch), name)).values()
-        print(f"| {name} | {' | '.join(f'{size:,} B' for size in sizes)} |")
+            sizes = vars(self_test(Path(scratch), precision, spec)).values()
+        print(f"| {spec.stem} | {precision} | {' | '.join(f'{size:,} B' for size in sizes)} |")

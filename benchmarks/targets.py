@@ -8,22 +8,25 @@ It prints the tables of docs/deployment.md. Rivals take turns, and each one's be
 import ctypes
 import os
 import resource
+import runpy
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
+from itertools import product
 
 import numpy as np
 
 from benchmarks import tank_chain
-from benchmarks.tank_chain import DEFAULT, PAPER, chain, samples
+from benchmarks.tank_chain import DEFAULT, PAPER, Chain, DiscreteChain
 from codegen.schemes import design
 from codegen.targets.c.compiling import load_library
 from codegen.targets.c.dialect import PRECISIONS
 from codegen.targets.c.files import c_files
+from codegen.targets.c.printer import COSTS
 from modelspec.numeric import Array
-from symfdi.observers import build
+from symfdi.deployment.generating import Goal, costs_for, generate
 
 FLAGS = ("-O2", "-march=native", "-fno-math-errno")
 SIZES = (3, 10, 30)
@@ -60,10 +63,10 @@ void run(int rows, const double *U, const double *Y, double *x) {
 """
 _BUILD = """
 import os
-from benchmarks.tank_chain import DEFAULT, chain
+from benchmarks.tank_chain import DEFAULT, Chain
 from symfdi.observers import build
 start = sum(os.times()[:4])
-build(chain({n}, DEFAULT), backend="c")
+build(Chain({n}).model(DEFAULT), backend="c")
 print(sum(os.times()[:4]) - start)
 """
 
@@ -78,8 +81,8 @@ def best_times(rivals: Sequence[Callable[[], object]], rows: int) -> Array:
     return times.min(axis=0) / rows
 
 
-def compiled_loop(files: dict[str, str], n: int, rows: int) -> Callable[[], Array]:
-    library, (U, Y), x = load_library(files, FLAGS), samples(n, rows), np.empty(n)
+def compiled_loop(files: dict[str, str], chain: Chain, rows: int) -> Callable[[], Array]:
+    library, (U, Y), x = load_library(files, FLAGS), chain.samples(rows), np.empty(chain.n)
     library.start()
 
     def run() -> Array:
@@ -89,38 +92,46 @@ def compiled_loop(files: dict[str, str], n: int, rows: int) -> Callable[[], Arra
     return run
 
 
-def our_loop(n: int, options: str, rows: int) -> Callable[[], Array]:
-    files = c_files(design(chain(n, options)).program, PRECISIONS["double"], "chain")
+def our_loop(chain: Chain, options: str, rows: int, goal: Goal = "speed") -> Callable[[], Array]:
+    program = design(chain.model(options)).program
+    files = c_files(program, PRECISIONS["double"], "chain", costs_for(COSTS, goal))
     texts = {"loop.c": _OUR_LOOP, "chain.c": files.source, "chain.h": files.header}
-    return compiled_loop(texts, n, rows)
+    return compiled_loop(texts, chain, rows)
 
 
-def peer_loop(n: int, rows: int) -> Callable[[], Array]:
-    loop = _PEER_LOOP % (n, tank_chain.DROP, tank_chain.P0)
-    return compiled_loop({"loop.c": loop, "peer.c": tank_chain.casadi_step(n)}, n, rows)
+def peer_loop(chain: Chain, rows: int) -> Callable[[], Array]:
+    loop = _PEER_LOOP % (chain.n, tank_chain.DROP, tank_chain.P0)
+    return compiled_loop({"loop.c": loop, "peer.c": tank_chain.casadi_step(chain)}, chain, rows)
 
 
-def c_times(n: int) -> Array:
-    rows = 2 * (6000 // n)
-    rivals = [peer_loop(n, rows), our_loop(n, PAPER, rows), our_loop(n, DEFAULT, rows)]
+def c_times(chain: Chain) -> Array:
+    rows = 2 * (6000 // chain.n)
+    rivals = [peer_loop(chain, rows), *(our_loop(chain, x, rows) for x in (PAPER, DEFAULT))]
+    times = best_times([*rivals, our_loop(chain, DEFAULT, rows, "size")], rows)
+    # By now both have forgotten their start, where only the peer predicts.
     np.testing.assert_allclose(rivals[1](), rivals[0](), rtol=1e-7, err_msg="not the same filter")
-    return best_times(rivals, rows)
+    return times
 
 
-def python_times(n: int) -> Array:
-    U, Y = samples(n, 300 // n)
-    steps = [tank_chain.filterpy_step(chain(n, PAPER))]
-    steps += [build(chain(n, options), backend="python").step for options in (PAPER, DEFAULT)]
+def python_times(chain: Chain) -> Array:
+    U, Y = chain.samples(90 // chain.n)
+    steps = [tank_chain.filterpy_step(chain)]
+    for options, goal in ((PAPER, "speed"), (DEFAULT, "speed"), (DEFAULT, "size")):
+        with tempfile.TemporaryDirectory() as folder:
+            (path,) = generate(chain.model(options), folder, optimize=goal).paths
+            steps.append(runpy.run_path(path)["Observer"]().step)
     rows = list(U), list(Y)
     return best_times([lambda step=step: list(map(step, *rows)) for step in steps], len(Y))
 
 
-def print_steps(peer: str, times: Callable[[int], Array]) -> None:
-    print(f"\n| n | {peer} | The paper's filter | Default design |\n| --- | --- | --- | --- |")
-    for n in SIZES:
-        theirs, *ours = 1e6 * times(n)
-        cells = [f"{mine:.3g} µs ({theirs / mine:.2f}× as fast)" for mine in ours]
-        print(f"| {n} | {theirs:.3g} µs | {' | '.join(cells)} |", flush=True)
+def print_steps(peer: str, times: Callable[[Chain], Array], kinds: Sequence[type[Chain]]) -> None:
+    print(f"\n| Plant | n | {peer} | The paper's filter | Default design | The same, small |")
+    print("| --- " * 6 + "|")
+    for kind, n in product(kinds, SIZES):
+        theirs, *ours = 1e6 * times(kind(n))
+        cells = " | ".join(f"{mine:.3g} µs ({theirs / mine:.2f})" for mine in ours)
+        name = "continuous" if kind is Chain else "discrete"
+        print(f"| {name} | {n} | {theirs:.3g} µs | {cells} |", flush=True)
 
 
 def print_builds() -> None:
@@ -137,5 +148,5 @@ def print_builds() -> None:
 
 if __name__ == "__main__":
     print_builds()  # first, while no other child has set the peak of memory
-    print_steps("CasADi", c_times)
-    print_steps("filterpy", python_times)
+    print_steps("CasADi", c_times, (Chain, DiscreteChain))
+    print_steps("filterpy", python_times, (Chain,))

@@ -102,9 +102,10 @@ typedef struct {
     unsigned char candidates[3]; /* 1 for each fault that is still possible */
     int likeliest; /* during an alarm, the fault that fits best; else -1 */
     dc_motor_real_t parameters[1]; /* see apply_parameters */
-    dc_motor_real_t memory[197]; /* all that is remembered: copy it to save or restore */
-    dc_motor_real_t prepared[1]; /* private */
-    dc_motor_real_t work[1]; /* private */
+    dc_motor_real_t memory[215]; /* all that is remembered: copy it to save or restore */
+    int is_sound; /* 0 if the compiler's options broke NaN: every status is invalid */
+    dc_motor_real_t prepared[18]; /* private */
+    dc_motor_real_t work[274]; /* private */
 } dc_motor_t;
 
 /* Make an observer ready for its first sample, with the spec's parameters. */

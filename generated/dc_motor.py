@@ -82,2733 +82,788 @@ LABELS = {
 }
 DEFAULTS: dict = {}
 FROZEN = ("R", "L", "K", "J", "b")
-_MEMORIES = {
-    "decision.alarm": ("entries", np.array([[0.0]])),
-    "decision.excluded": ("entries", np.full((3, 1), 0.0)),
-    "decision.quiet": ("entries", np.array([[0.0]])),
-    "decision.failed": ("entries", np.full((3, 1), 0.0)),
-    "decision.trial": ("entries", np.array([[0.0]])),
-    "last_u": ("entries", np.array([[12.0]])),
-    "detection.restart": ("entries", np.array([[0.0]])),
-    "detection.age": ("entries", np.array([[0.0]])),
-    "detection.shaken": ("entries", np.array([[0.0]])),
-    "detection.x": ("entries", np.array([1.0, 200.0, 0.0])[:, None]),
-    "detection.P": ("triangle", np.diag([1600.0, 1000000.0, 1.0])),
-    "detection.d": ("entries", np.array([[0.0]])),
-    "detection.last_jump": ("entries", np.full((3, 1), 0.0)),
-    "detection.last_change": ("entries", np.full((3, 1), 0.0)),
-    "detection.spikes": ("entries", np.full((3, 1), 0.0)),
-    "without_winding.restart": ("entries", np.array([[0.0]])),
-    "without_winding.age": ("entries", np.array([[0.0]])),
-    "without_winding.shaken": ("entries", np.array([[0.0]])),
-    "without_winding.x": ("entries", np.array([1.0, 200.0, 0.0])[:, None]),
-    "without_winding.P": ("triangle", np.diag([1600.0, 1000000.0, 1.0])),
-    "without_winding.d": ("entries", np.full((2, 1), 0.0)),
-    "without_winding.last_jump": ("entries", np.full((3, 1), 0.0)),
-    "without_winding.last_change": ("entries", np.full((3, 1), 0.0)),
-    "without_winding.spikes": ("entries", np.full((3, 1), 0.0)),
-    "without_tachometer.restart": ("entries", np.array([[0.0]])),
-    "without_tachometer.age": ("entries", np.array([[0.0]])),
-    "without_tachometer.shaken": ("entries", np.array([[0.0]])),
-    "without_tachometer.x": ("entries", np.array([1.0, 200.0, 0.0, 0.0])[:, None]),
-    "without_tachometer.P": ("triangle", np.diag([1600.0, 1000000.0, 1.0, 10000.0])),
-    "without_tachometer.d": ("entries", np.array([[0.0]])),
-    "without_tachometer.last_jump": ("entries", np.full((3, 1), 0.0)),
-    "without_tachometer.last_change": ("entries", np.full((3, 1), 0.0)),
-    "without_tachometer.spikes": ("entries", np.full((3, 1), 0.0)),
-    "without_encoder.restart": ("entries", np.array([[0.0]])),
-    "without_encoder.age": ("entries", np.array([[0.0]])),
-    "without_encoder.shaken": ("entries", np.array([[0.0]])),
-    "without_encoder.x": ("entries", np.array([1.0, 200.0, 0.0])[:, None]),
-    "without_encoder.P": ("triangle", np.diag([1600.0, 1000000.0, 1.0])),
-    "without_encoder.d": ("entries", np.full((2, 1), 0.0)),
-    "without_encoder.last_jump": ("entries", np.full((3, 1), 0.0)),
-    "without_encoder.last_change": ("entries", np.full((3, 1), 0.0)),
-    "without_encoder.spikes": ("entries", np.full((3, 1), 0.0)),
-    "detection.energy": ("entries", np.array([[0.0]])),
-    "detection.drift": ("entries", np.full((3, 1), 0.0)),
-    "detection.fast": ("entries", np.full((3, 1), 0.0)),
-    "detection.slow": ("entries", np.full((3, 1), 0.0)),
-    "detection.over": ("entries", np.array([[0.0]])),
-    "without_winding.energy": ("entries", np.array([[0.0]])),
-    "without_winding.drift": ("entries", np.full((3, 1), 0.0)),
-    "without_winding.over": ("entries", np.array([[0.0]])),
-    "without_tachometer.energy": ("entries", np.array([[0.0]])),
-    "without_tachometer.drift": ("entries", np.full((3, 1), 0.0)),
-    "without_tachometer.over": ("entries", np.array([[0.0]])),
-    "without_encoder.energy": ("entries", np.array([[0.0]])),
-    "without_encoder.drift": ("entries", np.full((3, 1), 0.0)),
-    "without_encoder.over": ("entries", np.array([[0.0]])),
-    "steady.deviation": ("entries", np.array([1.0, 100.0, 2.0])[:, None]),
-    "steady.held_back": ("entries", np.array([[0.0]])),
-    "steady.size": ("entries", np.full((3, 1), 0.0)),
-    "steady.score": ("entries", np.full((3, 1), 0.0)),
-    "steady.misfit": ("entries", np.full((3, 1), 0.0)),
-    "steady.changes": ("entries", np.full((3, 1), 0.0)),
-    "steady.error": ("entries", np.full((3, 3), 0.0)),
-    "steady.signature": ("entries", np.full((3, 3), 0.0)),
-    "steady.change.error": ("entries", np.full((3, 3), 0.0)),
-    "steady.change.matched": ("entries", np.full((3, 1), 0.0)),
-    "steady.change.energy": ("entries", np.full((3, 1), 0.0)),
-    "steady.change.overlap": ("entries", np.full((3, 1), 0.0)),
-    "sizes.winding": ("entries", np.full((2, 1), 0.0)),
-    "sizes.tachometer": ("entries", np.full((2, 1), 0.0)),
-    "sizes.encoder": ("entries", np.full((2, 1), 0.0)),
-    "sizes.peak": ("entries", np.full((3, 1), 0.0)),
-    "sizes.sign": ("entries", np.full((3, 1), 0.0)),
-    "masking.winding": ("entries", np.array([[0.0]])),
-    "decision.gone": ("entries", np.array([[0.0]])),
-}
+_FIRSTS = [
+    ("decision.", {"alarm": 0.0, "excluded": np.zeros((3, 1)), "quiet": 0.0, "failed":
+        np.zeros((3, 1)), "trial": 0.0}),
+    ("", {"last_u": 12.0, "detection.restart": 0.0, "without_winding.restart": 0.0,
+        "without_tachometer.restart": 0.0, "without_encoder.restart": 0.0}),
+    ("detection.", {"fast": np.zeros((3, 1)), "slow": np.zeros((3, 1))}),
+    ("", {"steady.held_back": 0.0, "masking.most": np.zeros((3, 1)), "decision.gone": 0.0}),
+    ("detection.", {"age": 0.0, "shaken": 0.0, "x": np.array([1.0, 200.0, 0.0])[:, None], "P":
+        np.diag([1600.0, 1000000.0, 1.0]), "d": np.zeros((2, 1)), "last_jump": np.zeros((3, 1)),
+        "last_change": np.zeros((3, 1)), "spikes": np.zeros((3, 1))}),
+    ("without_winding.", {"age": 0.0, "shaken": 0.0, "x": np.array([1.0, 200.0, 0.0])[:, None],
+        "P": np.diag([1600.0, 1000000.0, 1.0]), "d": np.zeros((2, 1)), "last_jump": np.zeros((3,
+        1)), "last_change": np.zeros((3, 1)), "spikes": np.zeros((3, 1))}),
+    ("without_tachometer.", {"age": 0.0, "shaken": 0.0, "x": np.array([1.0, 200.0, 0.0, 0.0])[:,
+        None], "P": np.diag([1600.0, 1000000.0, 1.0, 10000.0]), "d": 0.0, "last_jump": np.zeros((3,
+        1)), "last_change": np.zeros((3, 1)), "spikes": np.zeros((3, 1))}),
+    ("without_encoder.", {"age": 0.0, "shaken": 0.0, "x": np.array([1.0, 200.0, 0.0])[:, None],
+        "P": np.diag([1600.0, 1000000.0, 1.0]), "d": np.zeros((2, 1)), "last_jump": np.zeros((3,
+        1)), "last_change": np.zeros((3, 1)), "spikes": np.zeros((3, 1))}),
+    ("detection.", {"energy": 0.0, "drift": np.zeros((3, 1)), "over": 0.0}),
+    ("without_winding.", {"energy": 0.0, "drift": np.zeros((3, 1)), "over": 0.0}),
+    ("without_tachometer.", {"energy": 0.0, "drift": np.zeros((3, 1)), "over": 0.0}),
+    ("without_encoder.", {"energy": 0.0, "drift": np.zeros((3, 1)), "over": 0.0}),
+    ("steady.winding.", {"deviation": 1.0, "size": 0.0, "score": 0.0, "misfit": 0.0, "changes":
+        0.0, "error": np.zeros((3, 1)), "signature": np.zeros((3, 1))}),
+    ("steady.winding.change.", {"error": np.zeros((3, 1)), "matched": 0.0, "energy": 0.0,
+        "overlap": 0.0}),
+    ("sizes.winding.", {"followed": np.zeros((2, 1)), "peak": 0.0, "sign": 0.0}),
+    ("steady.tachometer.", {"deviation": 100.0, "size": 0.0, "score": 0.0, "misfit": 0.0,
+        "changes": 0.0, "error": np.zeros((3, 1)), "signature": np.zeros((3, 1))}),
+    ("steady.tachometer.change.", {"error": np.zeros((3, 1)), "matched": 0.0, "energy": 0.0,
+        "overlap": 0.0}),
+    ("sizes.tachometer.", {"followed": np.zeros((2, 1)), "peak": 0.0, "sign": 0.0}),
+    ("steady.encoder.", {"deviation": 2.0, "size": 0.0, "score": 0.0, "misfit": 0.0, "changes":
+        0.0, "error": np.zeros((3, 1)), "signature": np.zeros((3, 1))}),
+    ("steady.encoder.change.", {"error": np.zeros((3, 1)), "matched": 0.0, "energy": 0.0,
+        "overlap": 0.0}),
+    ("sizes.encoder.", {"followed": np.zeros((2, 1)), "peak": 0.0, "sign": 0.0}),
+]
+_WIDENED = {"detection.d": (0,)}
 
 
+_TABLE_1 = np.diag([2.175583928816829e-15, 2.175583928816829e-15, 2.175583928816829e-15])
+_TABLE_2 = np.diag([2.3498992183808826e-15, 2.3498992183808826e-15, 2.3498992183808826e-15])
+_TABLE_3 = np.array([[0.7395362748103469, -0.010790792827089224, 0.0], [0.21581585654178448,
+    0.9980836709474046, 0.0], [0.00011333567477189378, 0.0009992662358934102, 1.0]])
+_TABLE_4 = np.array([[0.0008634900975166816, -5.66678373859469e-06, 0.0],
+    [0.0001133356747718938, 0.0009992662358934104, 0.0], [3.870937076685404e-08,
+    4.997939440077999e-07, 0.001]])
+_TABLE_5 = np.array([[0.0, 0.0], [-5000.0, 0.0], [0.0, 0.0]])
+_TABLE_6 = np.diag([1.0, 0.0])
+_TABLE_7 = np.array([0.00025, 1e-05, 0.01])[:, None]
+_TABLE_8 = np.ones((3, 1))
+_TABLE_9 = np.array([10000.0, 99.99999999999999, 1000000.0])[:, None]
+_TABLE_10 = np.array([0.0, 1.4210854715202004e-14])[:, None]
+_TABLE_11 = np.array([[-0.2604637251896531, -0.010790792827089224, 0.0], [0.21581585654178448,
+    -0.0019163290525954224, 0.0], [0.00011333567477189378, 0.0009992662358934102, 0.0]])
+_TABLE_12 = np.ones((2, 1))
+_TABLE_13 = np.array([2.5e-07, 3.3553732841634067e-07, 3.355373284163407e-11])[:, None]
+_TABLE_14 = np.array([[0.7395362748103469, -0.010790792827089224, 0.0, 0.0, 0.0, 0.0, 0.0],
+    [0.21581585654178448, 0.9980836709474046, 0.0, 0.0, 0.0, 0.0, 0.0], [0.00011333567477189378,
+    0.0009992662358934102, 1.0, 0.0, 0.0, 0.0, 0.0]])
+_TABLE_15 = np.diag([1600.0, 1000000.0, 1.0])
+_TABLE_16 = np.array([0.0001, 0.010000000000000002, 1e-06])[:, None]
+_TABLE_17 = np.zeros((3, 1))
+_TABLE_18 = np.eye(2, 2)
+_TABLE_19 = np.array([1.0, 200.0, 0.0])[:, None]
+_TABLE_20 = np.array([40000000000.0, 1000000000000.0, 1000000000.0])[:, None]
+_TABLE_21 = np.zeros((2, 1))
+_TABLE_22 = np.array([[1.0, 0.0, 0.0, 0.0], [0.0, 1.0, 0.0, 1.0], [0.0, 0.0, 1.0, 0.0]])
+_TABLE_23 = np.array([0.00025, 1e-05, 0.01, 0.0001])[:, None]
+_TABLE_24 = np.ones((4, 1))
+_TABLE_25 = np.array([[-0.2604637251896531, -0.010790792827089224, 0.0, 0.0],
+    [0.21581585654178448, -0.0019163290525954224, 0.0, 0.0], [0.00011333567477189378,
+    0.0009992662358934102, 0.0, 0.0], [0.0, 0.0, 0.0, 0.0]])
+_TABLE_26 = np.array([2.5e-07, 3.3553732841634067e-07, 3.355373284163407e-11, 625.0])[:, None]
+_TABLE_27 = np.array([[0.7395362748103469, -0.010790792827089224, 0.0, 0.0],
+    [0.21581585654178448, 0.9980836709474046, 0.0, 0.0], [0.00011333567477189378,
+    0.0009992662358934102, 1.0, 0.0], [0.0, 0.0, 0.0, 1.0]])
+_TABLE_28 = np.array([[0.7395362748103469, -0.010790792827089224, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+    0.0], [0.21581585654178448, 0.9980836709474046, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0],
+    [0.00011333567477189378, 0.0009992662358934102, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0], [0.0, 0.0,
+    0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0]])
+_TABLE_29 = np.diag([0.0, 0.0, 0.0, 625.0])
+_TABLE_30 = np.diag([1600.0, 1000000.0, 1.0, 10000.0])
+_TABLE_31 = np.array([[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0], [0.0, 1.0, 0.0]])
+_TABLE_32 = np.array([1.0, 200.0, 0.0, 0.0])[:, None]
+_TABLE_33 = np.array([40000000000.0, 1000000000000.0, 1000000000.0, 100000000000.0])[:, None]
+_TABLE_34 = np.array([[0.7395362748103469, -0.010790792827089224, 0.0, 0.0, 0.0, 0.0],
+    [0.21581585654178448, 0.9980836709474046, 0.0, 0.0, 0.0, 0.0], [0.00011333567477189378,
+    0.0009992662358934102, 1.0, 0.0, 0.0, 0.0]])
+_TABLE_35 = np.array([[0.0, 0.0, 0.0, 0.0, 0.0, 0.0], [0.0, 0.0, 0.0, 0.0, 1.0, 0.0], [0.0, 0.0,
+    0.0, 0.0, 0.0, 1.0]])
+_TABLE_36 = np.array([0.0, -1.0, -2.0])[:, None]
+_TABLE_37 = np.array([0.0, 1.0, 2.0])[:, None]
+_TABLE_38 = np.eye(3, 1)
+_TABLE_39 = np.array([1.0, 2.0, 3.0])[:, None]
+
+
+@np.errstate(all="ignore")
 def _prepare(*parameters: float) -> tuple:
     """What depends only on the parameters, and so is computed once."""
-    return ()
+    return ((1.0 + _TABLE_1,), (1.0 + _TABLE_2,))
 
 
-def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> tuple:
+def _outputs(expected):
+    """The healthy plant's outputs, and their slopes: C in the states, Ey in unknown inputs."""
+    return (expected,)
+
+
+def _filter_step(prepared, memory, at, settings, restart, V, y_v1, present, inputs_known):
+    """One sample through an unknown input filter: prediction, noise, gain and correction."""
+    chosen_1_1, chosen_3_1, settings_2, settings_3 = settings
+    (age,), (shaken,), x, P, d, last_jump, last_change, spikes = memory[at:at + 8]
+    (fixed1,) = prepared[0]
+    t1 = 0.0 if restart else age
+    running = t1 > 0.0
+    settled = t1 >= 3.0
+    m1 = np.zeros((3, 1))
+    m1.put([0], (250.0 * V,))
+    m2 = _product(_TABLE_3, x) + _product(_TABLE_4, m1)
+    m3 = 0.5 * (x + m2)
+    i = m3.item(0)
+    m4 = _TABLE_5.copy()
+    m4.put([1], (-(300.0 * i),))
+    m5 = _product(_TABLE_4, m4)
+    m6 = _TABLE_6.copy()
+    m6.put([3], (chosen_1_1,))
+    x_pred = np.where(running, m2, x)
+    E = np.where(running, _product(m5, m6), 0.0)
+    (expected,) = _outputs(x_pred)
+    innovation = np.where(present, y_v1 - expected, 0.0)
+    m7 = np.zeros((3, 2))
+    m7.put([5], (chosen_3_1,))
+    m8 = E + m7
+    m9 = E * _TABLE_7
+    m10 = m7 * _TABLE_7
+    m11 = m10 * m10
+    m12 = np.zeros((2, 3))
+    m12.put([5], (m11.item(5),))
+    t2 = bool(present.any())
+    m13 = (_product((m9 * m9).T, _TABLE_8) + _product(m12, _TABLE_8) + np.where(t2, 0.0,
+        _column(2.777777777777778e-06, settings_2)))
+    m14 = (m8 * (present * _TABLE_9)).T
+    information = _product(m14, m8).take([0, 2, 2, 3]).reshape(2, 2)
+    m15 = information.take([0, 3]).reshape(2, 1)
+    m16 = _TABLE_10 * m15
+    m17 = m13 + _column(0.0, m16.item(1))
+    m18, m19 = _eliminate(information, m17)
+    m20 = _solve_backward(m18, m19 * _solve_forward(m18, _product(m14, innovation)))
+    m21 = _product(E, m20 * 0.25)
+    next_last_jump = np.where(np.isfinite(m21), m21, 0.0)
+    m22 = m21 - settings_3 * np.where(running, last_jump, 0.0)
+    next_last_change = np.where(np.isfinite(m22), m22, 0.0)
+    if running:
+        m23 = 8.881784197001252e-16 * x
+        leak = _product(_TABLE_11, np.concatenate((m22, np.where(running, last_change, 0.0)), 1))
+        m24 = 0.2 * leak
+        m25 = _product(_TABLE_11, leak)
+        m26 = _TABLE_14.copy()
+        m26[:, 3:5] = leak
+        m26[:, 5:7] = m25
+        m27 = _product(m26, np.concatenate((_product(_TABLE_3, P).T, leak.T, m25.T), 0))
+        m28 = np.zeros((3, 3))
+        m28.put([0, 4, 8], (_TABLE_13 + (m23 * m23 + _product(m24 * m24, _TABLE_12))).take([0,
+            1, 2]))
+        m29 = _mirror_lower(m27 + m28)
+        P_pred = m29
+    else:
+        P_pred = _TABLE_15
+    m30 = 8.881784197001252e-16 * expected
+    m31 = np.zeros((3, 3))
+    m31.put([0, 4, 8], np.where(present, _TABLE_16 + m30 * m30, inf).take([0, 1, 2]))
+    V_v1 = P_pred * fixed1 + m31
+    L, weights = _eliminate(V_v1, _TABLE_17)
+    W = _solve_forward(L, P_pred)
+    m32 = weights * W
+    root_weights = np.sqrt(weights)
+    G = _solve_forward(L, m8)
+    G_weighted = weights * G
+    m33 = G_weighted.T
+    information_v1 = _product(m33, G).take([0, 2, 2, 3]).reshape(2, 2)
+    m34 = information_v1.take([0, 3]).reshape(2, 1)
+    m35 = _TABLE_10 * m34
+    m36 = m13 + _column(0.0, m35.item(1))
+    M, d_weights = _eliminate(information_v1, m36)
+    m37 = m32.T
+    eta = E - _product(m37, G)
+    m38 = _solve_forward(M, _TABLE_18)
+    m39 = (d_weights * (m38 * m38)).T.copy()
+    m39.put([2], (0.0,))
+    size_variance = _product(m39, _TABLE_12)
+    measured = 1.0 * np.logical_and(d_weights > 0.0, d_weights * m36 < 0.99)
+    nu = _solve_forward(L, innovation)
+    d_v1 = _solve_backward(M, d_weights * _solve_forward(M, _product(m33, nu)))
+    change = _product(m37, nu) + _product(eta, d_v1)
+    whitened = root_weights * (nu - _product(G, d_v1))
+    m40 = innovation - change - _product(m7, d_v1)
+    t3 = float(present.sum()) - float(measured.sum()) > 0.5
+    m41 = np.logical_and(present, inputs_known and (settled and t3))
+    m42 = np.abs(whitened)
+    m43 = m42 < 4.0
+    m44 = np.where(m41, 0.8 * spikes, spikes)
+    if not bool(m43.all()):
+        m45 = np.logical_and(m41, np.logical_not(m43))
+        m46 = np.where(m45, _minimum(spikes + 1.0, 3.0), m44)
+        lasting = bool(np.logical_and(m45, m46 > 2.5).any())
+        t4 = (bool(np.logical_and(m41, np.logical_not(m42 < 6.466951087240515)).any()) and (not
+            lasting))
+        m47 = _minimum(_maximum(whitened, -4.0), 4.0)
+        m48 = np.where(lasting, _minimum(_maximum(whitened, -100000000.0), 100000000.0), m47 *
+            (_divide(4.0, _sqrt(float((m47 * m47).sum()))) if t4 else 1.0))
+        spikes_v1, clipped, t5 = (m46, m48, t4)
+    else:
+        spikes_v1, clipped, t5 = (m44, whitened, 0.0)
+    held_back = t5 > 0.0
+    if held_back:
+        x_v1, m49, m50 = (x_pred + _product(E, d), P_pred, d)
+    else:
+        m51 = _solve_forward(M, eta.T)
+        m52 = _product(np.concatenate((m32.T, (-d_weights * m51).T), 1), np.concatenate((W,
+            m51), 0))
+        m53 = P_pred.take([0, 4, 8]).reshape(3, 1)
+        m54 = np.zeros((3, 3))
+        m54.put([0, 4, 8], (2.175583928816829e-15 * m53).take([0, 1, 2]))
+        P_v1 = _mirror_lower(P_pred + m54 - m52)
+        (x_v1, m49, m50) = (x_pred + change, P_v1, np.where(9.0 * size_variance < d_v1 * d_v1,
+            d_v1, 0.0))
+    m55 = m49.take([0, 4, 8]).reshape(3, 1)
+    t6 = not (abs(float(clipped.sum()) + float(m55.sum())) < inf)
+    t7 = bool(np.logical_and(np.abs(x_v1 - _TABLE_19) < _TABLE_20, m55 >= 0.0).all())
+    lost = t6 or (not t7)
+    t8 = t6 or (not bool(np.isfinite(x_v1).all())) if lost else 0.0
+    t9 = t8 > 0.0
+    t10 = lost or (not inputs_known)
+    t11 = not settled
+    next_shaken = t10 or (shaken > 0.0 and t11)
+    next_age = 0.0 if t10 else min(3.0, t1 + t2)
+    if lost:
+        state, next_d = (_TABLE_19, _TABLE_21)
+    else:
+        state, next_d = (x_v1, m50)
+    if lost or t11:
+        m56 = np.where(lost, _TABLE_15, max(1.0, 0.08333333333333333 * float((whitened *
+            whitened).sum())) * m49)
+        next_P = m56
+    else:
+        next_P = m49
+    t12 = held_back or t9
+    m57 = expected + np.where(t12, 0.0, _product(m8, d_v1))
+    t13 = not t9
+    residual = np.where(np.logical_and(np.logical_and(present, np.isfinite(m40)), t13), m40, 0.0)
+    prediction = np.where(np.isfinite(m57), m57, 0.0)
+    fed = 1.0 * np.logical_and(m41, t13)
+    can_judge = t3 and (not next_shaken)
+    size = np.where(t12, 0.0, d_v1)
+    m58 = np.zeros((3, 3))
+    m58[:, 0:1] = m5[:, 1:2]
+    memory[at:at + 8] = ((next_age,), (next_shaken,), state, next_P, next_d, next_last_jump,
+        next_last_change, spikes_v1)
+    return (running, m58, L, m37, root_weights, G, G_weighted, M, d_weights, eta, whitened,
+        clipped, held_back, state, residual, prediction, fed, can_judge, size, size_variance,
+        measured)
+
+
+def _filter_step_v1(prepared, memory, at, restart, V, y_v1, present, inputs_known):
+    """One sample through an unknown input filter: prediction, noise, gain and correction."""
+    (age,), (shaken,), x, P, (d,), last_jump, last_change, spikes = memory[at:at + 8]
+    (fixed1,) = prepared[1]
+    t1 = 0.0 if restart else age
+    running = t1 > 0.0
+    settled = t1 >= 3.0
+    m1 = x[0:3, :]
+    m2 = np.zeros((3, 1))
+    m2.put([0], (250.0 * V,))
+    m3 = _product(_TABLE_3, m1) + _product(_TABLE_4, m2)
+    m4 = 0.5 * (m1 + m3)
+    i = m4.item(0)
+    m5 = _TABLE_5.copy()
+    m5.put([1], (-(300.0 * i),))
+    m6 = np.zeros((4, 1))
+    m6[0:3, :] = m3
+    m6.put([3], (x.item(3),))
+    x_pred = np.where(running, m6, x)
+    (expected,) = _outputs(x_pred[0:3, :])
+    m7 = np.zeros((3, 1))
+    m7.put([1], (x_pred.item(3),))
+    y_pred = expected + m7
+    innovation = np.where(present, y_v1 - y_pred, 0.0)
+    m8 = np.zeros((4, 1))
+    m8[0:3, :] = np.where(running, _product(_TABLE_4, m5)[:, 0:1], 0.0)
+    m8.put([3], (0.0,))
+    m9 = _product(_TABLE_22, m8)
+    m10 = m8 * _TABLE_23
+    t2 = bool(present.any())
+    t3 = _dot(m10 * m10, _TABLE_24) + (0.0 if t2 else 2.777777777777778e-06)
+    m11 = m9 * (present * _TABLE_9)
+    information = _dot(m11, m9)
+    t4 = max(t3, information)
+    m12 = m8 * (0.25 * ((_divide(1.0, t4) if t4 > 0.0 else 0.0) * _dot(m11, innovation)))
+    m13 = m12[0:3, :]
+    next_last_jump = np.where(np.isfinite(m13), m13, 0.0)
+    m14 = np.zeros((4, 1))
+    m14[0:3, :] = m12[0:3, :]
+    m14.put([3], (0.0,))
+    m15 = np.zeros((4, 1))
+    m15[0:3, :] = np.where(running, last_jump, 0.0)
+    m15.put([3], (0.0,))
+    m16 = m14 - m15
+    m17 = m16[0:3, :]
+    next_last_change = np.where(np.isfinite(m17), m17, 0.0)
+    if running:
+        m18 = 8.881784197001252e-16 * m1
+        m19 = np.zeros((4, 2))
+        m19[0:3, 0:1] = m16[0:3, :]
+        m19[0:3, 1:2] = np.where(running, last_change, 0.0)
+        leak = _product(_TABLE_25, m19)
+        m20 = 0.2 * leak
+        m21 = _product(_TABLE_25, leak)
+        m22 = np.zeros((4, 1))
+        m22[0:3, :] = (m18 * m18 + _product(m20 * m20, _TABLE_12)[0:3, :])
+        m22.put([3], (0.0,))
+        m23 = _TABLE_28.copy()
+        m23[0:3, 4:6] = leak[0:3, :]
+        m23[0:3, 6:8] = m21[0:3, :]
+        m24 = np.zeros((9, 4))
+        m24[0:4, :] = _product(_TABLE_27, P).T
+        m24[4:6, 0:3] = leak[0:3, :].T
+        m24[6:8, 0:3] = m21[0:3, :].T
+        m25 = _TABLE_29.copy()
+        m25.put([0, 5, 10], (_TABLE_26 + m22).take([0, 1, 2]))
+        m26 = _mirror_lower(_product(m23, m24) + m25)
+        P_pred = m26
+    else:
+        P_pred = _TABLE_30
+    m27 = 8.881784197001252e-16 * y_pred
+    HP = _product(_TABLE_22, P_pred)
+    m28 = _mirror_lower(_product(HP, _TABLE_31))
+    m29 = np.zeros((3, 3))
+    m29.put([0, 4, 8], np.where(present, _TABLE_16 + m27 * m27, inf).take([0, 1, 2]))
+    V_v1 = m28 * fixed1 + m29
+    L, weights = _eliminate(V_v1, _TABLE_17)
+    W = _solve_forward(L, HP)
+    m30 = weights * W
+    root_weights = np.sqrt(weights)
+    G = _solve_forward(L, m9)
+    G_weighted = weights * G
+    information_v1 = _dot(G_weighted, G)
+    t5 = max(t3, information_v1)
+    d_weights = _divide(1.0, t5) if t5 > 0.0 else 0.0
+    m31 = m30.T
+    eta = m8 - _product(m31, G)
+    m32 = _product(np.concatenate((m30.T, (-d_weights * eta.T).T), 1), np.concatenate((W,
+        eta.T), 0))
+    m33 = P_pred.take([0, 5, 10, 15]).reshape(4, 1)
+    m34 = np.zeros((4, 4))
+    m34.put([0, 5, 10, 15], (2.3498992183808826e-15 * m33).take([0, 1, 2, 3]))
+    P_v1 = _mirror_lower(P_pred + m34 - m32)
+    nu = _solve_forward(L, innovation)
+    d_v1 = d_weights * _dot(G_weighted, nu)
+    change = _product(m31, nu) + eta * d_v1
+    whitened = root_weights * (nu - G * d_v1)
+    m35 = innovation - _product(_TABLE_22, change)
+    t6 = float(present.sum()) - (d_weights > 0.0 and t3 * d_weights < 0.99) > 0.5
+    m36 = np.logical_and(present, inputs_known and (settled and t6))
+    m37 = np.abs(whitened)
+    m38 = m37 < 4.0
+    m39 = np.where(m36, 0.8 * spikes, spikes)
+    if not bool(m38.all()):
+        m40 = np.logical_and(m36, np.logical_not(m38))
+        m41 = np.where(m40, _minimum(spikes + 1.0, 3.0), m39)
+        lasting = bool(np.logical_and(m40, m41 > 2.5).any())
+        t7 = (bool(np.logical_and(m36, np.logical_not(m37 < 6.466951087240515)).any()) and (not
+            lasting))
+        m42 = _minimum(_maximum(whitened, -4.0), 4.0)
+        m43 = np.where(lasting, _minimum(_maximum(whitened, -100000000.0), 100000000.0), m42 *
+            (_divide(4.0, _sqrt(float((m42 * m42).sum()))) if t7 else 1.0))
+        spikes_v1, clipped, t8 = (m41, m43, t7)
+    else:
+        spikes_v1, clipped, t8 = (m39, whitened, 0.0)
+    held_back = t8 > 0.0
+    if held_back:
+        m44 = np.zeros((4, 1))
+        m44[0:3, :] = (m8 * d)[0:3, :]
+        m44.put([3], (0.0,))
+        x_v1, m45, t9 = (x_pred + m44, P_pred, d)
+    else:
+        x_v1, m45, t9 = (x_pred + change, P_v1, d_v1 if 9.0 * d_weights < d_v1 * d_v1 else 0.0)
+    m46 = m45.take([0, 5, 10, 15]).reshape(4, 1)
+    t10 = not (abs(float(clipped.sum()) + float(m46.sum())) < inf)
+    t11 = bool(np.logical_and(np.abs(x_v1 - _TABLE_32) < _TABLE_33, m46 >= 0.0).all())
+    lost = t10 or (not t11)
+    t12 = t10 or (not bool(np.isfinite(x_v1).all())) if lost else 0.0
+    t13 = t12 > 0.0
+    t14 = lost or (not inputs_known)
+    t15 = not settled
+    next_shaken = t14 or (shaken > 0.0 and t15)
+    next_age = 0.0 if t14 else min(3.0, t1 + t2)
+    if lost:
+        next_x, next_d = (_TABLE_32, 0.0)
+    else:
+        next_x, next_d = (x_v1, t9)
+    if lost or t15:
+        m47 = np.where(lost, _TABLE_30, max(1.0, 0.08333333333333333 * float((whitened *
+            whitened).sum())) * m45)
+        next_P = m47
+    else:
+        next_P = m45
+    t16 = not t13
+    residual = np.where(np.logical_and(np.logical_and(present, np.isfinite(m35)), t16), m35, 0.0)
+    fed = 1.0 * np.logical_and(m36, t16)
+    can_judge = t6 and (not next_shaken)
+    size_1 = 0.0 if held_back or t13 else d_v1
+    memory[at:at + 8] = ((next_age,), (next_shaken,), next_x, next_P, (next_d,), next_last_jump,
+        next_last_change, spikes_v1)
+    return (clipped, held_back, residual, fed, can_judge, _column(next_x.item(3), size_1),
+        _column(P_v1.item(15), d_weights))
+
+
+def _test(memory, at, settings, whitened, fed, restart, sharper_level, held_back):
+    """Running means of a residual against their thresholds."""
+    (settings_0, settings_1, settings_2, settings_3, settings_4, settings_5, settings_6,
+        settings_7) = (settings)
+    (energy,), drift, (over,) = memory[at:at + 3]
+    t1 = not restart
+    t2 = energy * t1
+    energy_v1 = t2 + 0.2 * bool(fed.any()) * (float((whitened * whitened).sum()) - t2)
+    m1 = drift * t1
+    drift_v1 = m1 + 0.0625 * fed * (whitened - m1)
+    t3 = float((drift_v1 * drift_v1 * _column(settings_1, settings_2, settings_3)).sum())
+    level = float(_column(settings_0 * energy_v1, t3, sharper_level).max())
+    t4 = level > 1.0
+    if t4:
+        m2 = _column(settings_5, settings_6, settings_7)
+        (next_energy, next_drift) = (min(settings_4, max(-settings_4, energy_v1)),
+            _minimum(_maximum(drift_v1, -m2), m2))
+    else:
+        next_energy, next_drift = (energy_v1, drift_v1)
+    streak = min(3.0, 1.0 + over) if held_back or t4 else 0.0
+    calm = level < 0.7
+    failed = t4 and streak >= 3.0
+    memory[at:at + 3] = ((next_energy,), next_drift, (streak,))
+    return (level, calm, failed)
+
+
+def _fit_fault(memory, at, settings, error_shown, error_carried, onset_residual, onset_error,
+    residual, stirred, calm, marks_a_time, energy, member_variance, member_size, member_measured,
+    refuted):
+    """How well one fault fits the residuals, and its size."""
+    unit, per_unit, settings_2, settings_3, settings_4 = settings
+    ((deviation,), (size,), (score,), (misfit,), (changes,), error, signature, error_v1,
+        (matched,), (energy_v1,), (overlap,), followed, (peak,), (sign,)) = (memory[at:at + 14])
+    t1 = changes > 0.0
+    t2 = not t1
+    t3 = per_unit * size
+    t4 = unit * t3
+    m1 = _product(error_shown, error) + onset_residual * t4
+    m2 = onset_residual * unit
+    m3 = _product(error_shown, signature) + m2
+    m4 = onset_error * unit
+    m5 = _product(error_carried, signature) + m4
+    left = residual - m1
+    t5 = min(1.0, _dot(m1, m1))
+    kept = 1.0 - 0.015625 * (t5 if stirred and calm else 1.0)
+    t6 = _divide(unit, deviation)
+    information = max(1.0, kept * (t6 * t6)) + _dot(m3, m3)
+    t7 = _divide(1.0, information) if t1 else 0.0
+    step = t7 * _dot(m3, left)
+    m6 = _product(error_shown, error_v1) + m2
+    t8 = overlap * kept + _dot(m6, m3)
+    t9 = energy_v1 * kept + _dot(m6, m6)
+    t10 = matched * kept + _dot(m6, left) - step * t8
+    t11 = _dot(m2, m3)
+    t12 = _dot(m2, m2)
+    t13 = _dot(m2, left) - step * t11
+    t14 = 1.0 + max(0.0, t9 - t8 * (t7 * t8))
+    t15 = t10 * _divide(t10, t14)
+    t16 = 1.0 + max(0.0, t12 - t11 * (t7 * t11))
+    t17 = max(0.0, 1.0 + 0.0625 * (t13 * _divide(t13, t16) - t15 - 2.0))
+    t18 = t17 * t17
+    t19 = t18 * t18
+    t20 = t19 * t19
+    t21 = (marks_a_time and t15 < 20.0) or t16 < t14 * (t20 * t20)
+    m7 = np.where(t21, m4, _product(error_carried, error_v1) + m4)
+    t22 = t13 if t21 else t10
+    t23 = t12 if t21 else t9
+    t24 = t11 if t21 else t8
+    t25 = t7 * t24
+    t26 = 1.0 + max(0.0, t23 - t24 * t25)
+    jump = _divide(t22, t26)
+    explained = t22 * jump
+    t27 = explained > 20.0
+    believed = stirred and t27 and changes < 2.0
+    t28 = _dot(left, left) - information * (step * step)
+    t29 = score * (1.0 if calm else 0.984375) + (energy - t28) / 2.0
+    t30 = max(0.0, explained - (20.0 if t1 else 0.0)) / 2.0
+    t31 = step - t25 * jump
+    t32 = t2 or believed
+    t33 = t3 + (jump + t31 if t32 else step) if stirred else 0.0
+    t34 = t29 + t30
+    scores = t34 if stirred and abs(t34) < inf else 0.0
+    t35 = 1.0 - t25
+    m8 = _product(error_carried, error) + onset_error * t4 + m5 * (t31 if believed else step)
+    t36 = not believed
+    t37 = unit * (0.0 if t2 and t36 else t33)
+    t38 = unit * _sqrt(t7 + _divide(t35 * t35, t26) if t32 else t7)
+    m9 = m8 + m7 * (jump if believed else 0.0)
+    m10 = np.where(believed, m7, m5)
+    t39 = t29 + (t30 if believed else 0.0)
+    t40 = (misfit * kept + (0.0 if calm else (1.0 if t27 else t5) * (t28 - 2.0)) - (explained if
+        believed else 0.0))
+    t41 = max(0.0, t40)
+    t42 = believed + max(0.001, 0.9375 * changes) if t1 or believed else 0.0
+    t43 = abs(t42 + (t41 + (t39 + (t37 + t38 + float(m9.sum()) + float(m10.sum()))))) < inf
+    t44 = stirred and t43
+    next_size = t37 if t44 else 0.0
+    next_deviation = t38 if t44 else unit
+    next_error = np.where(t44, m9, 0.0)
+    next_signature = np.where(t44, m10, 0.0)
+    next_score = t39 if t44 else 0.0
+    next_misfit = t41 if t44 else 0.0
+    next_changes = t42 if t44 else 0.0
+    t45 = t36 and abs(t24 + (t23 + (t22 + float(m7.sum())))) < inf
+    next_error_v1 = np.where(t45, m7, 0.0)
+    next_matched = t22 if t45 else 0.0
+    next_energy = t23 if t45 else 0.0
+    next_overlap = t24 if t45 else 0.0
+    m11 = _column(1.0, per_unit * member_size) / max(1e-18, member_variance * (per_unit * per_unit))
+    t46 = m11.item(1)
+    t47 = member_measured and (abs(t46) < inf and abs(t46) < 1000000000.0 * m11.item(0))
+    next_followed = followed + 0.25 * (np.where(t47, m11, 0.0) - followed)
+    m12 = np.where(refuted, 0.0, next_followed)
+    t48 = per_unit * peak
+    t49 = per_unit * (unit * t33)
+    t50 = t49 if abs(t49) < 1000000000.0 else 0.0
+    t51 = per_unit * t38
+    t52 = t51 * t51
+    t53 = abs(t48)
+    t54 = 0.1 * max(t53, abs(t50))
+    t55 = t54 * t54
+    t56 = stirred and t52 > 0.0
+    t57 = _divide(1.0, t52 + 2.0 * t55) if t56 else 0.0
+    t58 = 1e-18 if stirred else 1.0
+    t59 = m12.item(1)
+    t60 = m12.item(0)
+    size_v1 = _divide(t50 * t57 + t59, max(t58, t57 + t60))
+    deviation_v1 = _divide(1.0, _sqrt(max(t58, (_divide(1.0, t52 + t55) if t56 else 0.0) + t60)))
+    t61 = abs(size_v1)
+    present = 3.0 * deviation_v1 < t61
+    t62 = size_v1 if t53 < t61 - deviation_v1 else t48 + 0.015625 * (size_v1 - t48)
+    peak_v1 = (t62 if present else t48) if stirred else 0.0
+    next_peak = unit * peak_v1
+    t63 = 4.5 * deviation_v1
+    t64 = settings_2 * size_v1
+    t65 = -1.0 if t63 < t64 and (not (settings_2 * t59 < _sqrt(t60))) and sign < 1.0 else sign
+    t66 = 1.0 if t63 < t61 and (not (t64 > 0.0)) else t65
+    next_sign = t66 if stirred else 0.0
+    t67 = abs(peak_v1)
+    t68 = peak_v1 if t67 > 0.0 else size_v1
+    t69 = t68 - min(settings_4, max(settings_3, t68))
+    t70 = _divide(t69, t68)
+    t71 = (max(0.0, 1.0 - t70 * t70) if abs(t69) > 0.0 else 1.0) if scores > 0.0 else 1.0
+    scores_v1 = scores * t71
+    sizes = unit * size_v1
+    deviations = unit * deviation_v1
+    t72 = t66 > 0.0
+    present_v1 = present and t72
+    gone = (not present) and deviation_v1 + t61 < 0.25 * t67
+    peaks = next_peak if t72 else 0.0
+    wrong_sign = t66 < 0.0
+    memory[at:at + 14] = ((next_deviation,), (next_size,), (next_score,), (next_misfit,),
+        (next_changes,), next_error, next_signature, next_error_v1, (next_matched,), (next_energy,),
+        (next_overlap,), next_followed, (next_peak,), (next_sign,))
+    return (scores_v1, sizes, deviations, present_v1, gone, peaks, wrong_sign)
+
+
+@np.errstate(all="ignore")
+def _advance(prepared: tuple, memory: list, u: list[float], y: list[float]) -> tuple:
     """One sample: status, candidates and likeliest, the reports and the next memory."""
+    memory = list(memory)
     (V,) = u
     current, speed, angle = y
-    (decision_alarm,) = memory[0]
+    ((decision_alarm,), decision_excluded, (decision_quiet,), decision_failed,
+        (decision_trial,), (last_u,), (detection_restart,), (without_winding_restart,),
+        (without_tachometer_restart,), (without_encoder_restart,), detection_fast, detection_slow,
+        (steady_held_back,), masking_most, (decision_gone,)) = (memory[:15])
     t1 = decision_alarm > 0.0
-    decision_excluded_0, decision_excluded_1, decision_excluded_2 = memory[1]
-    t2 = decision_excluded_0 > 0.0
-    t3 = decision_excluded_1 > 0.0
-    t4 = decision_excluded_2 > 0.0
-    (decision_quiet,) = memory[2]
-    decision_failed_0, decision_failed_1, decision_failed_2 = memory[3]
-    (decision_trial,) = memory[4]
-    t5 = decision_failed_0 > 0.0
-    t6 = decision_failed_1 > 0.0
-    t7 = decision_failed_2 > 0.0
-    t8 = decision_trial >= 51.0
-    pardoned_0 = t8 and (not t5)
-    pardoned_1 = t8 and (not t6)
-    pardoned_2 = t8 and (not t7)
-    (last_u,) = memory[5]
-    present_0 = abs(current) < inf
-    present_1 = abs(speed) < inf
-    present_2 = abs(angle) < inf
+    m1 = 1.0 * (decision_excluded > 0.0)
+    m2 = decision_failed > 0.0
+    t2 = decision_trial >= 51.0
+    pardoned = np.logical_and(t2, np.logical_not(m2))
+    m3 = _column(current, speed, angle)
+    present = 1.0 * np.isfinite(m3)
     inputs_known = abs(V) < inf
     held_u = V if inputs_known else last_u
 
     # ---- detection ----
-    (detection_restart,) = memory[6]
-    t9 = detection_restart > 0.0
-    (detection_age,) = memory[7]
-    (detection_shaken,) = memory[8]
-    t10 = 0.0 if t9 else detection_age
-    running = t10 > 0.0
-    settled = t10 >= 3.0
-    detection_x_0, detection_x_1, detection_x_2 = memory[9]
-    (
-        detection_P_0_0, detection_P_1_0, detection_P_1_1, detection_P_2_0, detection_P_2_1,
-        detection_P_2_2
-    ) = memory[10]
-    (detection_d,) = memory[11]
-    t11 = 0.7395362748103469 * detection_x_0 - 0.010790792827089224 * detection_x_1
-    t12 = (
-        0.0009992662358934102 * detection_x_1 + (detection_x_2 + 0.00011333567477189378 *
-        detection_x_0)
-    )
-    t13 = 250.0 * last_u
-    t14 = 0.0008634900975166816 * t13
-    t15 = 0.0001133356747718938 * t13
-    t16 = 3.870937076685404e-08 * t13
-    t17 = t11 + t14
-    t18 = 0.21581585654178448 * detection_x_0 + 0.9980836709474046 * detection_x_1 + t15
-    i = 0.5 * (detection_x_0 + t17)
-    t19 = 300.0 * i
-    x_pred_0 = t17 if running else detection_x_0
-    x_pred_1 = t18 if running else detection_x_1
-    x_pred_2 = t12 + t16 if running else detection_x_2
-    E_0 = 0.02833391869297345 if running else 0.0
-    E_1 = -4.996331179467052 if running else 0.0
-    E_2 = -0.0024989697200389995 if running else 0.0
-    innovation_0 = current - x_pred_0 if present_0 else 0.0
-    innovation_1 = speed - x_pred_1 if present_1 else 0.0
-    innovation_2 = angle - x_pred_2 if present_2 else 0.0
-    t20 = 0.00025 * E_0
-    t21 = 1e-05 * E_1
-    t22 = 0.01 * E_2
-    t23 = t22 * t22 + (t20 * t20 + t21 * t21)
-    t24 = 10000.0 * present_0
-    t25 = 99.99999999999999 * present_1
-    information_1_1 = 1000000.0 * present_2
-    t26 = E_0 * t24
-    t27 = E_1 * t25
-    t28 = E_2 * information_1_1
-    information = E_2 * t28 + (E_0 * t26 + E_1 * t27)
-    t29 = max(t23, information)
-    t30 = (
-        (_divide(1.0, t29) if t29 > 0.0 else 0.0) * (innovation_2 * t28 + (innovation_0 * t26 +
-        innovation_1 * t27))
-    )
-    t31 = 0.25 * t30
-    t32 = E_0 * t31
-    t33 = E_1 * t31
-    t34 = E_2 * t31
-    detection_last_jump_0, detection_last_jump_1, detection_last_jump_2 = memory[12]
-    next_detection_last_jump_0 = t32 if abs(t32) < inf else 0.0
-    next_detection_last_jump_1 = t33 if abs(t33) < inf else 0.0
-    next_detection_last_jump_2 = t34 if abs(t34) < inf else 0.0
-    t35 = t32 - (detection_last_jump_0 if running else 0.0)
-    t36 = t33 - (detection_last_jump_1 if running else 0.0)
-    t37 = t34 - (detection_last_jump_2 if running else 0.0)
-    detection_last_change_0, detection_last_change_1, _ = memory[13]
-    next_detection_last_change_0 = t35 if abs(t35) < inf else 0.0
-    next_detection_last_change_1 = t36 if abs(t36) < inf else 0.0
-    next_detection_last_change_2 = t37 if abs(t37) < inf else 0.0
-    if running:
-        t38 = 8.881784197001252e-16 * detection_x_0
-        t39 = 8.881784197001252e-16 * detection_x_1
-        t40 = 8.881784197001252e-16 * detection_x_2
-        t41 = detection_last_change_0 if running else 0.0
-        t42 = detection_last_change_1 if running else 0.0
-        leak_0_0 = -(0.2604637251896531 * t35) - 0.010790792827089224 * t36
-        leak_0_1 = -(0.2604637251896531 * t41) - 0.010790792827089224 * t42
-        leak_1_0 = 0.21581585654178448 * t35 - 0.0019163290525954224 * t36
-        leak_1_1 = 0.21581585654178448 * t41 - 0.0019163290525954224 * t42
-        leak_2_0 = 0.00011333567477189378 * t35 + 0.0009992662358934102 * t36
-        leak_2_1 = 0.00011333567477189378 * t41 + 0.0009992662358934102 * t42
-        t43 = 0.2 * leak_0_0
-        t44 = 0.2 * leak_0_1
-        t45 = 0.2 * leak_1_0
-        t46 = 0.2 * leak_1_1
-        t47 = 0.2 * leak_2_0
-        t48 = 0.2 * leak_2_1
-        t49 = -(0.2604637251896531 * leak_0_0) - 0.010790792827089224 * leak_1_0
-        t50 = -(0.2604637251896531 * leak_0_1) - 0.010790792827089224 * leak_1_1
-        t51 = 0.21581585654178448 * leak_0_0 - 0.0019163290525954224 * leak_1_0
-        t52 = 0.21581585654178448 * leak_0_1 - 0.0019163290525954224 * leak_1_1
-        t53 = 0.00011333567477189378 * leak_0_0 + 0.0009992662358934102 * leak_1_0
-        t54 = 0.00011333567477189378 * leak_0_1 + 0.0009992662358934102 * leak_1_1
-        t55 = 0.7395362748103469 * detection_P_0_0 - 0.010790792827089224 * detection_P_1_0
-        t56 = 0.7395362748103469 * detection_P_1_0 - 0.010790792827089224 * detection_P_1_1
-        t57 = 0.7395362748103469 * detection_P_2_0 - 0.010790792827089224 * detection_P_2_1
-        t58 = 0.21581585654178448 * detection_P_0_0 + 0.9980836709474046 * detection_P_1_0
-        t59 = 0.21581585654178448 * detection_P_1_0 + 0.9980836709474046 * detection_P_1_1
-        t60 = 0.21581585654178448 * detection_P_2_0 + 0.9980836709474046 * detection_P_2_1
-        t61 = (
-            0.0009992662358934102 * detection_P_1_0 + (detection_P_2_0 + 0.00011333567477189378 *
-            detection_P_0_0)
-        )
-        t62 = (
-            0.0009992662358934102 * detection_P_1_1 + (detection_P_2_1 + 0.00011333567477189378 *
-            detection_P_1_0)
-        )
-        t63 = (
-            0.0009992662358934102 * detection_P_2_1 + (detection_P_2_2 + 0.00011333567477189378 *
-            detection_P_2_0)
-        )
-        t64 = leak_0_1 * leak_0_1 + (0.7395362748103469 * t55 - 0.010790792827089224 * t56)
-        t65 = leak_0_1 * leak_1_1 + (0.21581585654178448 * t55 + 0.9980836709474046 * t56)
-        t66 = leak_1_1 * leak_1_1 + (0.21581585654178448 * t58 + 0.9980836709474046 * t59)
-        t67 = (
-            leak_0_1 * leak_2_1 + (0.0009992662358934102 * t56 + (t57 + 0.00011333567477189378 *
-            t55))
-        )
-        t68 = (
-            leak_1_1 * leak_2_1 + (0.0009992662358934102 * t59 + (t60 + 0.00011333567477189378 *
-            t58))
-        )
-        t69 = (
-            leak_2_1 * leak_2_1 + (0.0009992662358934102 * t62 + (t63 + 0.00011333567477189378 *
-            t61))
-        )
-        t70 = (
-            2.5e-07 + (t38 * t38 + (t43 * t43 + t44 * t44)) + (t49 * t49 + (leak_0_0 * leak_0_0 +
-            (t50 * t50 + t64)))
-        )
-        t71 = (
-            3.3553732841634067e-07 + (t39 * t39 + (t45 * t45 + t46 * t46)) + (t51 * t51 + (leak_1_0
-            * leak_1_0 + (t52 * t52 + t66)))
-        )
-        t72 = (
-            3.355373284163407e-11 + (t40 * t40 + (t47 * t47 + t48 * t48)) + (t53 * t53 + (leak_2_0 *
-            leak_2_0 + (t54 * t54 + t69)))
-        )
-        P_pred_0_0 = t70
-        P_pred_1_0 = t49 * t51 + (leak_0_0 * leak_1_0 + (t50 * t52 + t65))
-        P_pred_1_1 = t71
-        P_pred_2_0 = t49 * t53 + (leak_0_0 * leak_2_0 + (t50 * t54 + t67))
-        P_pred_2_1 = t51 * t53 + (leak_1_0 * leak_2_0 + (t52 * t54 + t68))
-        P_pred_2_2 = t72
-    else:
-        P_pred_0_0 = 1600.0
-        P_pred_1_0 = 0.0
-        P_pred_1_1 = 1000000.0
-        P_pred_2_0 = 0.0
-        P_pred_2_1 = 0.0
-        P_pred_2_2 = 1.0
-    t73 = 8.881784197001252e-16 * x_pred_0
-    t74 = 8.881784197001252e-16 * x_pred_1
-    t75 = 8.881784197001252e-16 * x_pred_2
-    V_0_0 = 1.0000000000000022 * P_pred_0_0 + (0.0001 + t73 * t73 if present_0 else inf)
-    V_1_1 = (
-        1.0000000000000022 * P_pred_1_1 + (0.010000000000000002 + t74 * t74 if present_1 else inf)
-    )
-    V_2_2 = 1.0000000000000022 * P_pred_2_2 + (1e-06 + t75 * t75 if present_2 else inf)
-    weights_0 = _divide(1.0, V_0_0) if V_0_0 > 0.0 else 0.0
-    L_1_0 = P_pred_1_0 * weights_0
-    t76 = P_pred_1_0 * L_1_0
-    t77 = V_1_1 - t76
-    L_2_0 = P_pred_2_0 * weights_0
-    t78 = P_pred_2_1 - P_pred_1_0 * L_2_0
-    t79 = P_pred_2_0 * L_2_0
-    weights_1 = _divide(1.0, t77) if t77 > 0.0 else 0.0
-    L_2_1 = t78 * weights_1
-    t80 = V_2_2 - t79 - t78 * L_2_1
-    weights_2 = _divide(1.0, t80) if t80 > 0.0 else 0.0
-    W_1_0 = P_pred_1_0 - P_pred_0_0 * L_1_0
-    W_1_1 = P_pred_1_1 - t76
-    W_1_2 = P_pred_2_1 - P_pred_2_0 * L_1_0
-    t81 = P_pred_2_0 - P_pred_0_0 * L_2_0
-    W_2_0 = t81 - L_2_1 * W_1_0
-    W_2_1 = t78 - L_2_1 * W_1_1
-    W_2_2 = P_pred_2_2 - t79 - L_2_1 * W_1_2
-    K_0_0 = P_pred_0_0 * weights_0
-    K_0_1 = weights_1 * W_1_0
-    K_1_1 = weights_1 * W_1_1
-    K_2_1 = weights_1 * W_1_2
-    K_0_2 = weights_2 * W_2_0
-    K_1_2 = weights_2 * W_2_1
-    K_2_2 = weights_2 * W_2_2
-    t82 = E_0 * L_1_0
-    G_1 = E_1 - t82
-    t83 = E_0 * L_2_0
-    G_2 = E_2 - t83 - L_2_1 * G_1
-    t84 = E_0 * weights_0
-    t85 = weights_1 * G_1
-    t86 = weights_2 * G_2
-    information_v1 = G_2 * t86 + (E_0 * t84 + G_1 * t85)
-    t87 = max(t23, information_v1)
-    t88 = _divide(1.0, t87) if t87 > 0.0 else 0.0
-    eta_0 = E_0 - (K_0_2 * G_2 + (E_0 * K_0_0 + K_0_1 * G_1))
-    eta_1 = E_1 - (K_1_2 * G_2 + (t82 + K_1_1 * G_1))
-    eta_2 = E_2 - (K_2_2 * G_2 + (t83 + K_2_1 * G_1))
-    t89 = present_2 + (present_0 + present_1)
-    t90 = innovation_0 * L_1_0
-    nu_1 = innovation_1 - t90
-    t91 = innovation_0 * L_2_0
-    nu_2 = innovation_2 - t91 - L_2_1 * nu_1
-    d = t88 * (t86 * nu_2 + (innovation_0 * t84 + t85 * nu_1))
-    change_0 = K_0_2 * nu_2 + (innovation_0 * K_0_0 + K_0_1 * nu_1) + eta_0 * d
-    change_1 = K_1_2 * nu_2 + (t90 + K_1_1 * nu_1) + eta_1 * d
-    change_2 = K_2_2 * nu_2 + (t91 + K_2_1 * nu_1) + eta_2 * d
-    t92 = _sqrt(weights_0)
-    t93 = _sqrt(weights_1)
-    t94 = _sqrt(weights_2)
-    t95 = E_0 * d
-    t96 = t92 * (innovation_0 - t95)
-    t97 = t93 * (nu_1 - G_1 * d)
-    t98 = t94 * (nu_2 - G_2 * d)
-    t99 = innovation_0 - change_0
-    t100 = innovation_1 - change_1
-    t101 = innovation_2 - change_2
-    t102 = t89 - (t88 > 0.0 and t23 * t88 < 0.99) > 0.5
-    t103 = inputs_known and (settled and t102)
-    t104 = present_0 and t103
-    t105 = present_1 and t103
-    t106 = present_2 and t103
-    detection_spikes_0, detection_spikes_1, detection_spikes_2 = memory[14]
-    t107 = abs(t96)
-    t108 = abs(t97)
-    t109 = abs(t98)
-    t110 = t104 and (not (t107 < 4.0))
-    t111 = t105 and (not (t108 < 4.0))
-    t112 = t106 and (not (t109 < 4.0))
-    spikes_0 = (
-        min(3.0, 1.0 + detection_spikes_0) if t110 else (0.8 * detection_spikes_0 if t104 else
-        detection_spikes_0)
-    )
-    spikes_1 = (
-        min(3.0, 1.0 + detection_spikes_1) if t111 else (0.8 * detection_spikes_1 if t105 else
-        detection_spikes_1)
-    )
-    spikes_2 = (
-        min(3.0, 1.0 + detection_spikes_2) if t112 else (0.8 * detection_spikes_2 if t106 else
-        detection_spikes_2)
-    )
-    lasting = (t112 and spikes_2 > 2.5) or ((t110 and spikes_0 > 2.5) or (t111 and spikes_1 > 2.5))
-    t113 = (
-        (t104 and (not (t107 < 6.466951087240515))) or (t105 and (not (t108 < 6.466951087240515)))
-    )
-    held_back = ((t106 and (not (t109 < 6.466951087240515))) or t113) and (not lasting)
-    t114 = min(4.0, max(-4.0, t96))
-    t115 = min(4.0, max(-4.0, t97))
-    t116 = min(4.0, max(-4.0, t98))
-    t117 = _divide(4.0, _sqrt(t116 * t116 + (t114 * t114 + t115 * t115))) if held_back else 1.0
-    clipped_0 = t96 if lasting else t114 * t117
-    clipped_1 = t97 if lasting else t115 * t117
-    clipped_2 = t98 if lasting else t116 * t117
-    if held_back:
-        x_0 = x_pred_0 + detection_d * E_0
-        x_1 = x_pred_1 + detection_d * E_1
-        x_2 = x_pred_2 + detection_d * E_2
-        t118 = P_pred_0_0
-        t119 = P_pred_1_0
-        t120 = P_pred_1_1
-        t121 = P_pred_2_0
-        t122 = P_pred_2_1
-        t123 = P_pred_2_2
-        t124 = detection_d
-    else:
-        t125 = t88 * eta_1
-        t126 = t88 * eta_2
-        t127 = P_pred_0_0 + 2.175583928816829e-15 * P_pred_0_0 - P_pred_0_0 * K_0_0 - W_1_0 * K_0_1
-        P_0_0 = eta_0 * (t88 * eta_0) + (t127 - W_2_0 * K_0_2)
-        P_1_0 = eta_0 * t125 + (W_1_0 - W_1_0 * K_1_1 - W_2_0 * K_1_2)
-        t128 = P_pred_1_1 + 2.175583928816829e-15 * P_pred_1_1 - t76 - W_1_1 * K_1_1 - W_2_1 * K_1_2
-        P_1_1 = eta_1 * t125 + t128
-        P_2_0 = eta_0 * t126 + (t81 - W_1_0 * K_2_1 - W_2_0 * K_2_2)
-        P_2_1 = eta_1 * t126 + (t78 - W_1_1 * K_2_1 - W_2_1 * K_2_2)
-        t129 = P_pred_2_2 + 2.175583928816829e-15 * P_pred_2_2 - t79 - W_1_2 * K_2_1 - W_2_2 * K_2_2
-        P_2_2 = eta_2 * t126 + t129
-        x_0 = x_pred_0 + change_0
-        x_1 = x_pred_1 + change_1
-        x_2 = x_pred_2 + change_2
-        t118 = P_0_0
-        t119 = P_1_0
-        t120 = P_1_1
-        t121 = P_2_0
-        t122 = P_2_1
-        t123 = P_2_2
-        t124 = d if 9.0 * t88 < d * d else 0.0
-    t130 = not (abs(clipped_2 + (clipped_0 + clipped_1) + (t123 + (t118 + t120))) < inf)
-    t131 = (
-        abs(x_0 - 1.0) < 40000000000.0 and t118 >= 0.0 and (abs(x_1 - 200.0) < 1000000000000.0 and
-        t120 >= 0.0)
-    )
-    lost = t130 or (not (abs(x_2) < 1000000000.0 and t123 >= 0.0 and t131))
-    t132 = t130 or (not (abs(x_2) < inf and (abs(x_0) < inf and abs(x_1) < inf))) if lost else 0.0
-    t133 = t132 > 0.0
-    t134 = not inputs_known
-    t135 = lost or t134
-    t136 = present_2 or (present_0 or present_1)
-    t137 = not settled
-    next_detection_shaken = t135 or (detection_shaken > 0.0 and t137)
-    next_detection_age = 0.0 if t135 else min(3.0, t10 + t136)
-    state_i = 1.0 if lost else x_0
-    state_omega = 200.0 if lost else x_1
-    state_theta = 0.0 if lost else x_2
-    next_detection_d = 0.0 if lost else t124
-    if lost or t137:
-        t138 = max(1.0, 0.08333333333333333 * (t98 * t98 + (t96 * t96 + t97 * t97)))
-        next_detection_P_0_0 = 1600.0 if lost else t118 * t138
-        next_detection_P_1_0 = 0.0 if lost else t119 * t138
-        next_detection_P_1_1 = 1000000.0 if lost else t120 * t138
-        next_detection_P_2_0 = 0.0 if lost else t121 * t138
-        next_detection_P_2_1 = 0.0 if lost else t122 * t138
-        next_detection_P_2_2 = 1.0 if lost else t123 * t138
-    else:
-        next_detection_P_0_0 = t118
-        next_detection_P_1_0 = t119
-        next_detection_P_1_1 = t120
-        next_detection_P_2_0 = t121
-        next_detection_P_2_1 = t122
-        next_detection_P_2_2 = t123
-    t139 = held_back or t133
-    t140 = x_pred_0 + (0.0 if t139 else t95)
-    t141 = x_pred_1 + (0.0 if t139 else E_1 * d)
-    t142 = x_pred_2 + (0.0 if t139 else E_2 * d)
-    predictions_current = t140 if abs(t140) < inf else 0.0
-    predictions_speed = t141 if abs(t141) < inf else 0.0
-    predictions_angle = t142 if abs(t142) < inf else 0.0
-    t143 = not t133
-    residuals_detection_current = t99 if present_0 and abs(t99) < inf and t143 else 0.0
-    residuals_detection_speed = t100 if present_1 and abs(t100) < inf and t143 else 0.0
-    residuals_detection_angle = t101 if present_2 and abs(t101) < inf and t143 else 0.0
-    t144 = t104 and t143
-    t145 = t105 and t143
-    t146 = t106 and t143
-    disturbances_load = 0.0 if t139 else d
-    nu_0_0 = -(0.0008634900975166816 * t19) if running else 0.0
-    t147 = -(0.0001133356747718938 * t19) if running else 0.0
-    t148 = -(3.870937076685404e-08 * t19) if running else 0.0
-    t149 = L_1_0 * nu_0_0
-    nu_1_0 = t147 - t149
-    t150 = L_2_0 * nu_0_0
-    nu_2_0 = t148 - t150 - L_2_1 * nu_1_0
-    nu_2_1 = -L_2_1
-    d_0 = t88 * (t86 * nu_2_0 + (t84 * nu_0_0 + t85 * nu_1_0))
-    d_1 = t88 * (t85 - L_2_1 * t86)
-    d_2 = t86 * t88
-    change_0_0 = K_0_2 * nu_2_0 + (K_0_0 * nu_0_0 + K_0_1 * nu_1_0) + eta_0 * d_0
-    change_0_1 = K_0_1 - L_2_1 * K_0_2 + eta_0 * d_1
-    change_0_2 = K_0_2 + eta_0 * d_2
-    change_1_0 = K_1_2 * nu_2_0 + (t149 + K_1_1 * nu_1_0) + eta_1 * d_0
-    change_1_1 = K_1_1 - L_2_1 * K_1_2 + eta_1 * d_1
-    change_1_2 = K_1_2 + eta_1 * d_2
-    change_2_0 = K_2_2 * nu_2_0 + (t150 + K_2_1 * nu_1_0) + eta_2 * d_0
-    change_2_1 = K_2_1 - L_2_1 * K_2_2 + eta_2 * d_1
-    change_2_2 = K_2_2 + eta_2 * d_2
-    t151 = t92 * (nu_0_0 - E_0 * d_0)
-    t152 = t93 * (nu_1_0 - G_1 * d_0)
-    t153 = t94 * (nu_2_0 - G_2 * d_0)
-    t154 = 0.0 if held_back else change_0_1
-    t155 = 0.0 if held_back else change_0_2
-    t156 = 0.0 if held_back else change_1_1
-    t157 = 0.0 if held_back else change_1_2
-    t158 = 0.0 if held_back else change_2_1
-    t159 = 0.0 if held_back else change_2_2
-    t160 = nu_0_0 - (0.0 if held_back else change_0_0)
-    t161 = t147 - (0.0 if held_back else change_1_0)
-    t162 = t148 - (0.0 if held_back else change_2_0)
+    restart = detection_restart > 0.0
+    (detection_running, detection_by_faults, detection_L, detection_K, detection_root_weights,
+        detection_G, detection_G_weighted, detection_M, detection_d_weights, detection_eta,
+        detection_whitened, detection_clipped, detection_held_back, detection_state,
+        detection_residual, detection_prediction, detection_fed, detection_can_judge,
+        detection_size, _, _) = _filter_step(prepared, memory, 15, (0.0, 0.0, 0.0, 1.0), restart,
+        last_u, m3, present, inputs_known)
 
     # ---- without_winding ----
-    (without_winding_restart,) = memory[15]
-    t163 = without_winding_restart > 0.0
-    (without_winding_age,) = memory[16]
-    (without_winding_shaken,) = memory[17]
-    t164 = 0.0 if t163 else without_winding_age
-    running_v1 = t164 > 0.0
-    settled_v1 = t164 >= 3.0
-    without_winding_x_0, without_winding_x_1, without_winding_x_2 = memory[18]
-    (
-        without_winding_P_0_0, without_winding_P_1_0, without_winding_P_1_1, without_winding_P_2_0,
-        without_winding_P_2_1, without_winding_P_2_2
-    ) = memory[19]
-    without_winding_d_0, without_winding_d_1 = memory[20]
-    t165 = 0.7395362748103469 * without_winding_x_0 - 0.010790792827089224 * without_winding_x_1
-    t166 = 0.21581585654178448 * without_winding_x_0 + 0.9980836709474046 * without_winding_x_1
-    t167 = (
-        0.0009992662358934102 * without_winding_x_1 + (without_winding_x_2 + 0.00011333567477189378
-        * without_winding_x_0)
-    )
-    t168 = t14 + t165
-    i_v1 = 0.5 * (without_winding_x_0 + t168)
-    t169 = 300.0 * i_v1
-    x_pred_0_v1 = t168 if running_v1 else without_winding_x_0
-    x_pred_1_v1 = t15 + t166 if running_v1 else without_winding_x_1
-    x_pred_2_v1 = t16 + t167 if running_v1 else without_winding_x_2
-    E_0_0 = 0.02833391869297345 if running_v1 else 0.0
-    E_0_1 = -(0.0008634900975166816 * t169) if running_v1 else 0.0
-    E_1_0 = -4.996331179467052 if running_v1 else 0.0
-    E_1_1 = -(0.0001133356747718938 * t169) if running_v1 else 0.0
-    E_2_0 = -0.0024989697200389995 if running_v1 else 0.0
-    E_2_1 = -(3.870937076685404e-08 * t169) if running_v1 else 0.0
-    innovation_0_v1 = current - x_pred_0_v1 if present_0 else 0.0
-    innovation_1_v1 = speed - x_pred_1_v1 if present_1 else 0.0
-    innovation_2_v1 = angle - x_pred_2_v1 if present_2 else 0.0
-    t170 = 0.00025 * E_0_0
-    t171 = 0.00025 * E_0_1
-    t172 = 1e-05 * E_1_0
-    t173 = 1e-05 * E_1_1
-    t174 = 0.01 * E_2_0
-    t175 = 0.01 * E_2_1
-    t176 = t174 * t174 + (t170 * t170 + t172 * t172)
-    t177 = t175 * t175 + (t171 * t171 + t173 * t173)
-    t178 = t24 * E_0_0
-    t179 = t24 * E_0_1
-    t180 = t25 * E_1_0
-    t181 = t25 * E_1_1
-    t182 = information_1_1 * E_2_0
-    t183 = information_1_1 * E_2_1
-    information_0_0 = E_2_0 * t182 + (E_0_0 * t178 + E_1_0 * t180)
-    information_1_0 = E_2_0 * t183 + (E_0_0 * t179 + E_1_0 * t181)
-    information_1_1_v1 = E_2_1 * t183 + (E_0_1 * t179 + E_1_1 * t181)
-    t184 = max(t176, information_0_0)
-    t185 = _divide(1.0, t184) if t184 > 0.0 else 0.0
-    t186 = information_1_0 * t185
-    t187 = (
-        max(t177 + 1.4210854715202004e-14 * information_1_1_v1, information_1_1_v1 - information_1_0
-        * t186)
-    )
-    t188 = innovation_2_v1 * t182 + (innovation_0_v1 * t178 + innovation_1_v1 * t180)
-    t189 = innovation_2_v1 * t183 + (innovation_0_v1 * t179 + innovation_1_v1 * t181)
-    t190 = (_divide(1.0, t187) if t187 > 0.0 else 0.0) * (t189 - t186 * t188)
-    t191 = 0.25 * (t185 * t188 - t186 * t190)
-    t192 = 0.25 * t190
-    t193 = E_0_0 * t191 + E_0_1 * t192
-    t194 = E_1_0 * t191 + E_1_1 * t192
-    t195 = E_2_0 * t191 + E_2_1 * t192
-    without_winding_last_jump_0, without_winding_last_jump_1, without_winding_last_jump_2 = (
-        memory[21]
-    )
-    next_without_winding_last_jump_0 = t193 if abs(t193) < inf else 0.0
-    next_without_winding_last_jump_1 = t194 if abs(t194) < inf else 0.0
-    next_without_winding_last_jump_2 = t195 if abs(t195) < inf else 0.0
-    t196 = t193 - 0.9 * (without_winding_last_jump_0 if running_v1 else 0.0)
-    t197 = t194 - 0.9 * (without_winding_last_jump_1 if running_v1 else 0.0)
-    t198 = t195 - 0.9 * (without_winding_last_jump_2 if running_v1 else 0.0)
-    without_winding_last_change_0, without_winding_last_change_1, _ = memory[22]
-    next_without_winding_last_change_0 = t196 if abs(t196) < inf else 0.0
-    next_without_winding_last_change_1 = t197 if abs(t197) < inf else 0.0
-    next_without_winding_last_change_2 = t198 if abs(t198) < inf else 0.0
-    if running_v1:
-        t199 = 8.881784197001252e-16 * without_winding_x_0
-        t200 = 8.881784197001252e-16 * without_winding_x_1
-        t201 = 8.881784197001252e-16 * without_winding_x_2
-        t202 = without_winding_last_change_0 if running_v1 else 0.0
-        t203 = without_winding_last_change_1 if running_v1 else 0.0
-        leak_0_0_v1 = -(0.2604637251896531 * t196) - 0.010790792827089224 * t197
-        leak_0_1_v1 = -(0.2604637251896531 * t202) - 0.010790792827089224 * t203
-        leak_1_0_v1 = 0.21581585654178448 * t196 - 0.0019163290525954224 * t197
-        leak_1_1_v1 = 0.21581585654178448 * t202 - 0.0019163290525954224 * t203
-        leak_2_0_v1 = 0.00011333567477189378 * t196 + 0.0009992662358934102 * t197
-        leak_2_1_v1 = 0.00011333567477189378 * t202 + 0.0009992662358934102 * t203
-        t204 = 0.2 * leak_0_0_v1
-        t205 = 0.2 * leak_0_1_v1
-        t206 = 0.2 * leak_1_0_v1
-        t207 = 0.2 * leak_1_1_v1
-        t208 = 0.2 * leak_2_0_v1
-        t209 = 0.2 * leak_2_1_v1
-        t210 = -(0.2604637251896531 * leak_0_0_v1) - 0.010790792827089224 * leak_1_0_v1
-        t211 = -(0.2604637251896531 * leak_0_1_v1) - 0.010790792827089224 * leak_1_1_v1
-        t212 = 0.21581585654178448 * leak_0_0_v1 - 0.0019163290525954224 * leak_1_0_v1
-        t213 = 0.21581585654178448 * leak_0_1_v1 - 0.0019163290525954224 * leak_1_1_v1
-        t214 = 0.00011333567477189378 * leak_0_0_v1 + 0.0009992662358934102 * leak_1_0_v1
-        t215 = 0.00011333567477189378 * leak_0_1_v1 + 0.0009992662358934102 * leak_1_1_v1
-        t216 = (
-            0.7395362748103469 * without_winding_P_0_0 - 0.010790792827089224 *
-            without_winding_P_1_0
-        )
-        t217 = (
-            0.7395362748103469 * without_winding_P_1_0 - 0.010790792827089224 *
-            without_winding_P_1_1
-        )
-        t218 = (
-            0.7395362748103469 * without_winding_P_2_0 - 0.010790792827089224 *
-            without_winding_P_2_1
-        )
-        t219 = (
-            0.21581585654178448 * without_winding_P_0_0 + 0.9980836709474046 * without_winding_P_1_0
-        )
-        t220 = (
-            0.21581585654178448 * without_winding_P_1_0 + 0.9980836709474046 * without_winding_P_1_1
-        )
-        t221 = (
-            0.21581585654178448 * without_winding_P_2_0 + 0.9980836709474046 * without_winding_P_2_1
-        )
-        t222 = (
-            0.0009992662358934102 * without_winding_P_1_0 + (without_winding_P_2_0 +
-            0.00011333567477189378 * without_winding_P_0_0)
-        )
-        t223 = (
-            0.0009992662358934102 * without_winding_P_1_1 + (without_winding_P_2_1 +
-            0.00011333567477189378 * without_winding_P_1_0)
-        )
-        t224 = (
-            0.0009992662358934102 * without_winding_P_2_1 + (without_winding_P_2_2 +
-            0.00011333567477189378 * without_winding_P_2_0)
-        )
-        t225 = leak_0_1_v1 * leak_0_1_v1 + (0.7395362748103469 * t216 - 0.010790792827089224 * t217)
-        t226 = leak_0_1_v1 * leak_1_1_v1 + (0.21581585654178448 * t216 + 0.9980836709474046 * t217)
-        t227 = leak_1_1_v1 * leak_1_1_v1 + (0.21581585654178448 * t219 + 0.9980836709474046 * t220)
-        t228 = (
-            leak_0_1_v1 * leak_2_1_v1 + (0.0009992662358934102 * t217 + (t218 +
-            0.00011333567477189378 * t216))
-        )
-        t229 = (
-            leak_1_1_v1 * leak_2_1_v1 + (0.0009992662358934102 * t220 + (t221 +
-            0.00011333567477189378 * t219))
-        )
-        t230 = (
-            leak_2_1_v1 * leak_2_1_v1 + (0.0009992662358934102 * t223 + (t224 +
-            0.00011333567477189378 * t222))
-        )
-        t231 = (
-            2.5e-07 + (t199 * t199 + (t204 * t204 + t205 * t205)) + (t210 * t210 + (leak_0_0_v1 *
-            leak_0_0_v1 + (t211 * t211 + t225)))
-        )
-        t232 = (
-            3.3553732841634067e-07 + (t200 * t200 + (t206 * t206 + t207 * t207)) + (t212 * t212 +
-            (leak_1_0_v1 * leak_1_0_v1 + (t213 * t213 + t227)))
-        )
-        t233 = (
-            3.355373284163407e-11 + (t201 * t201 + (t208 * t208 + t209 * t209)) + (t214 * t214 +
-            (leak_2_0_v1 * leak_2_0_v1 + (t215 * t215 + t230)))
-        )
-        P_pred_0_0_v1 = t231
-        P_pred_1_0_v1 = t210 * t212 + (leak_0_0_v1 * leak_1_0_v1 + (t211 * t213 + t226))
-        P_pred_1_1_v1 = t232
-        P_pred_2_0_v1 = t210 * t214 + (leak_0_0_v1 * leak_2_0_v1 + (t211 * t215 + t228))
-        P_pred_2_1_v1 = t212 * t214 + (leak_1_0_v1 * leak_2_0_v1 + (t213 * t215 + t229))
-        P_pred_2_2_v1 = t233
-    else:
-        P_pred_0_0_v1 = 1600.0
-        P_pred_1_0_v1 = 0.0
-        P_pred_1_1_v1 = 1000000.0
-        P_pred_2_0_v1 = 0.0
-        P_pred_2_1_v1 = 0.0
-        P_pred_2_2_v1 = 1.0
-    t234 = 8.881784197001252e-16 * x_pred_0_v1
-    t235 = 8.881784197001252e-16 * x_pred_1_v1
-    t236 = 8.881784197001252e-16 * x_pred_2_v1
-    V_0_0_v1 = 1.0000000000000022 * P_pred_0_0_v1 + (0.0001 + t234 * t234 if present_0 else inf)
-    V_1_1_v1 = (
-        1.0000000000000022 * P_pred_1_1_v1 + (0.010000000000000002 + t235 * t235 if present_1 else
-        inf)
-    )
-    V_2_2_v1 = 1.0000000000000022 * P_pred_2_2_v1 + (1e-06 + t236 * t236 if present_2 else inf)
-    weights_0_v1 = _divide(1.0, V_0_0_v1) if V_0_0_v1 > 0.0 else 0.0
-    L_1_0_v1 = P_pred_1_0_v1 * weights_0_v1
-    t237 = P_pred_1_0_v1 * L_1_0_v1
-    t238 = V_1_1_v1 - t237
-    L_2_0_v1 = P_pred_2_0_v1 * weights_0_v1
-    t239 = P_pred_2_1_v1 - P_pred_1_0_v1 * L_2_0_v1
-    t240 = P_pred_2_0_v1 * L_2_0_v1
-    weights_1_v1 = _divide(1.0, t238) if t238 > 0.0 else 0.0
-    L_2_1_v1 = t239 * weights_1_v1
-    t241 = V_2_2_v1 - t240 - t239 * L_2_1_v1
-    weights_2_v1 = _divide(1.0, t241) if t241 > 0.0 else 0.0
-    W_1_0_v1 = P_pred_1_0_v1 - P_pred_0_0_v1 * L_1_0_v1
-    W_1_1_v1 = P_pred_1_1_v1 - t237
-    W_1_2_v1 = P_pred_2_1_v1 - P_pred_2_0_v1 * L_1_0_v1
-    t242 = P_pred_2_0_v1 - P_pred_0_0_v1 * L_2_0_v1
-    W_2_0_v1 = t242 - L_2_1_v1 * W_1_0_v1
-    W_2_1_v1 = t239 - L_2_1_v1 * W_1_1_v1
-    W_2_2_v1 = P_pred_2_2_v1 - t240 - L_2_1_v1 * W_1_2_v1
-    K_0_0_v1 = P_pred_0_0_v1 * weights_0_v1
-    K_0_1_v1 = weights_1_v1 * W_1_0_v1
-    K_1_1_v1 = weights_1_v1 * W_1_1_v1
-    K_2_1_v1 = weights_1_v1 * W_1_2_v1
-    K_0_2_v1 = weights_2_v1 * W_2_0_v1
-    K_1_2_v1 = weights_2_v1 * W_2_1_v1
-    K_2_2_v1 = weights_2_v1 * W_2_2_v1
-    G_1_0 = E_1_0 - E_0_0 * L_1_0_v1
-    G_1_1 = E_1_1 - E_0_1 * L_1_0_v1
-    t243 = E_2_0 - E_0_0 * L_2_0_v1
-    G_2_0 = t243 - L_2_1_v1 * G_1_0
-    t244 = E_2_1 - E_0_1 * L_2_0_v1
-    G_2_1 = t244 - L_2_1_v1 * G_1_1
-    t245 = E_0_0 * weights_0_v1
-    t246 = E_0_1 * weights_0_v1
-    t247 = weights_1_v1 * G_1_0
-    t248 = weights_1_v1 * G_1_1
-    t249 = weights_2_v1 * G_2_0
-    t250 = weights_2_v1 * G_2_1
-    information_0_0_v1 = G_2_0 * t249 + (E_0_0 * t245 + G_1_0 * t247)
-    information_1_0_v1 = G_2_0 * t250 + (E_0_0 * t246 + G_1_0 * t248)
-    information_1_1_v2 = G_2_1 * t250 + (E_0_1 * t246 + G_1_1 * t248)
-    t251 = t177 + 1.4210854715202004e-14 * information_1_1_v2
-    t252 = max(t176, information_0_0_v1)
-    t253 = _divide(1.0, t252) if t252 > 0.0 else 0.0
-    t254 = information_1_0_v1 * t253
-    t255 = max(t251, information_1_1_v2 - information_1_0_v1 * t254)
-    t256 = _divide(1.0, t255) if t255 > 0.0 else 0.0
-    eta_0_0 = E_0_0 - E_0_0 * K_0_0_v1 - K_0_1_v1 * G_1_0 - K_0_2_v1 * G_2_0
-    eta_0_1 = E_0_1 - E_0_1 * K_0_0_v1 - K_0_1_v1 * G_1_1 - K_0_2_v1 * G_2_1
-    eta_1_0 = G_1_0 - K_1_1_v1 * G_1_0 - K_1_2_v1 * G_2_0
-    eta_1_1 = G_1_1 - K_1_1_v1 * G_1_1 - K_1_2_v1 * G_2_1
-    eta_2_0 = t243 - K_2_1_v1 * G_1_0 - K_2_2_v1 * G_2_0
-    eta_2_1 = t244 - K_2_1_v1 * G_1_1 - K_2_2_v1 * G_2_1
-    t257 = t256 > 0.0 and t251 * t256 < 0.99
-    t258 = innovation_0_v1 * L_1_0_v1
-    nu_1_v1 = innovation_1_v1 - t258
-    t259 = innovation_0_v1 * L_2_0_v1
-    nu_2_v1 = innovation_2_v1 - t259 - L_2_1_v1 * nu_1_v1
-    t260 = t249 * nu_2_v1 + (innovation_0_v1 * t245 + t247 * nu_1_v1)
-    d_1_v1 = t256 * (t250 * nu_2_v1 + (innovation_0_v1 * t246 + t248 * nu_1_v1) - t254 * t260)
-    d_0_v1 = t253 * t260 - t254 * d_1_v1
-    change_0_v1 = (
-        K_0_2_v1 * nu_2_v1 + (innovation_0_v1 * K_0_0_v1 + K_0_1_v1 * nu_1_v1) + (eta_0_0 * d_0_v1 +
-        eta_0_1 * d_1_v1)
-    )
-    change_1_v1 = (
-        K_1_2_v1 * nu_2_v1 + (t258 + K_1_1_v1 * nu_1_v1) + (eta_1_0 * d_0_v1 + eta_1_1 * d_1_v1)
-    )
-    change_2_v1 = (
-        K_2_2_v1 * nu_2_v1 + (t259 + K_2_1_v1 * nu_1_v1) + (eta_2_0 * d_0_v1 + eta_2_1 * d_1_v1)
-    )
-    t261 = _sqrt(weights_0_v1) * (innovation_0_v1 - (E_0_0 * d_0_v1 + E_0_1 * d_1_v1))
-    t262 = _sqrt(weights_1_v1) * (nu_1_v1 - (G_1_0 * d_0_v1 + G_1_1 * d_1_v1))
-    t263 = _sqrt(weights_2_v1) * (nu_2_v1 - (G_2_0 * d_0_v1 + G_2_1 * d_1_v1))
-    t264 = innovation_0_v1 - change_0_v1
-    t265 = innovation_1_v1 - change_1_v1
-    t266 = innovation_2_v1 - change_2_v1
-    t267 = t89 - ((t253 > 0.0 and t176 * t253 < 0.99) + t257) > 0.5
-    t268 = inputs_known and (settled_v1 and t267)
-    t269 = present_0 and t268
-    t270 = present_1 and t268
-    t271 = present_2 and t268
-    without_winding_spikes_0, without_winding_spikes_1, without_winding_spikes_2 = memory[23]
-    t272 = abs(t261)
-    t273 = abs(t262)
-    t274 = abs(t263)
-    t275 = t269 and (not (t272 < 4.0))
-    t276 = t270 and (not (t273 < 4.0))
-    t277 = t271 and (not (t274 < 4.0))
-    spikes_0_v1 = (
-        min(3.0, 1.0 + without_winding_spikes_0) if t275 else (0.8 * without_winding_spikes_0 if
-        t269 else without_winding_spikes_0)
-    )
-    spikes_1_v1 = (
-        min(3.0, 1.0 + without_winding_spikes_1) if t276 else (0.8 * without_winding_spikes_1 if
-        t270 else without_winding_spikes_1)
-    )
-    spikes_2_v1 = (
-        min(3.0, 1.0 + without_winding_spikes_2) if t277 else (0.8 * without_winding_spikes_2 if
-        t271 else without_winding_spikes_2)
-    )
-    lasting_v1 = (
-        (t277 and spikes_2_v1 > 2.5) or ((t275 and spikes_0_v1 > 2.5) or (t276 and spikes_1_v1 >
-        2.5))
-    )
-    t278 = (
-        (t269 and (not (t272 < 6.466951087240515))) or (t270 and (not (t273 < 6.466951087240515)))
-    )
-    held_back_v1 = ((t271 and (not (t274 < 6.466951087240515))) or t278) and (not lasting_v1)
-    t279 = min(4.0, max(-4.0, t261))
-    t280 = min(4.0, max(-4.0, t262))
-    t281 = min(4.0, max(-4.0, t263))
-    t282 = _divide(4.0, _sqrt(t281 * t281 + (t279 * t279 + t280 * t280))) if held_back_v1 else 1.0
-    clipped_0_v1 = t261 if lasting_v1 else t279 * t282
-    clipped_1_v1 = t262 if lasting_v1 else t280 * t282
-    clipped_2_v1 = t263 if lasting_v1 else t281 * t282
-    if held_back_v1:
-        t283 = x_pred_0_v1 + (without_winding_d_0 * E_0_0 + without_winding_d_1 * E_0_1)
-        t284 = x_pred_1_v1 + (without_winding_d_0 * E_1_0 + without_winding_d_1 * E_1_1)
-        t285 = x_pred_2_v1 + (without_winding_d_0 * E_2_0 + without_winding_d_1 * E_2_1)
-        x_0_v1 = t283
-        x_1_v1 = t284
-        x_2_v1 = t285
-        t286 = P_pred_0_0_v1
-        t287 = P_pred_1_0_v1
-        t288 = P_pred_1_1_v1
-        t289 = P_pred_2_0_v1
-        t290 = P_pred_2_1_v1
-        t291 = P_pred_2_2_v1
-        t292 = without_winding_d_0
-        t293 = without_winding_d_1
-    else:
-        t294 = eta_0_1 - t254 * eta_0_0
-        t295 = eta_1_1 - t254 * eta_1_0
-        t296 = eta_2_1 - t254 * eta_2_0
-        t297 = t253 * eta_1_0
-        t298 = t253 * eta_2_0
-        t299 = t256 * t295
-        t300 = t256 * t296
-        t301 = P_pred_0_0_v1 + 2.175583928816829e-15 * P_pred_0_0_v1 - P_pred_0_0_v1 * K_0_0_v1
-        t302 = eta_0_0 * (t253 * eta_0_0) + (t301 - W_1_0_v1 * K_0_1_v1 - W_2_0_v1 * K_0_2_v1)
-        P_0_0_v1 = t294 * (t256 * t294) + t302
-        P_1_0_v1 = (
-            t294 * t299 + (eta_0_0 * t297 + (W_1_0_v1 - W_1_0_v1 * K_1_1_v1 - W_2_0_v1 * K_1_2_v1))
-        )
-        t303 = P_pred_1_1_v1 + 2.175583928816829e-15 * P_pred_1_1_v1 - t237 - W_1_1_v1 * K_1_1_v1
-        P_1_1_v1 = t295 * t299 + (eta_1_0 * t297 + (t303 - W_2_1_v1 * K_1_2_v1))
-        P_2_0_v1 = (
-            t294 * t300 + (eta_0_0 * t298 + (t242 - W_1_0_v1 * K_2_1_v1 - W_2_0_v1 * K_2_2_v1))
-        )
-        P_2_1_v1 = (
-            t295 * t300 + (eta_1_0 * t298 + (t239 - W_1_1_v1 * K_2_1_v1 - W_2_1_v1 * K_2_2_v1))
-        )
-        t304 = P_pred_2_2_v1 + 2.175583928816829e-15 * P_pred_2_2_v1 - t240 - W_1_2_v1 * K_2_1_v1
-        P_2_2_v1 = t296 * t300 + (eta_2_0 * t298 + (t304 - W_2_2_v1 * K_2_2_v1))
-        x_0_v1 = x_pred_0_v1 + change_0_v1
-        x_1_v1 = x_pred_1_v1 + change_1_v1
-        x_2_v1 = x_pred_2_v1 + change_2_v1
-        t286 = P_0_0_v1
-        t287 = P_1_0_v1
-        t288 = P_1_1_v1
-        t289 = P_2_0_v1
-        t290 = P_2_1_v1
-        t291 = P_2_2_v1
-        t292 = d_0_v1 if 9.0 * (t253 + t256 * (t254 * t254)) < d_0_v1 * d_0_v1 else 0.0
-        t293 = d_1_v1 if 9.0 * t256 < d_1_v1 * d_1_v1 else 0.0
-    t305 = abs(clipped_2_v1 + (clipped_0_v1 + clipped_1_v1) + (t291 + (t286 + t288))) < inf
-    t306 = not t305
-    t307 = (
-        abs(x_0_v1 - 1.0) < 40000000000.0 and t286 >= 0.0 and (abs(x_1_v1 - 200.0) < 1000000000000.0
-        and t288 >= 0.0)
-    )
-    lost_v1 = t306 or (not (abs(x_2_v1) < 1000000000.0 and t291 >= 0.0 and t307))
-    if lost_v1:
-        t308 = t306 or (not (abs(x_2_v1) < inf and (abs(x_0_v1) < inf and abs(x_1_v1) < inf)))
-        t309 = t308
-    else:
-        t309 = 0.0
-    t310 = t309 > 0.0
-    t311 = t134 or lost_v1
-    t312 = not settled_v1
-    next_without_winding_shaken = t311 or (without_winding_shaken > 0.0 and t312)
-    next_without_winding_age = 0.0 if t311 else min(3.0, t136 + t164)
-    next_without_winding_x_0 = 1.0 if lost_v1 else x_0_v1
-    next_without_winding_x_1 = 200.0 if lost_v1 else x_1_v1
-    next_without_winding_x_2 = 0.0 if lost_v1 else x_2_v1
-    next_without_winding_d_0 = 0.0 if lost_v1 else t292
-    next_without_winding_d_1 = 0.0 if lost_v1 else t293
-    if lost_v1 or t312:
-        t313 = max(1.0, 0.08333333333333333 * (t263 * t263 + (t261 * t261 + t262 * t262)))
-        next_without_winding_P_0_0 = 1600.0 if lost_v1 else t286 * t313
-        next_without_winding_P_1_0 = 0.0 if lost_v1 else t287 * t313
-        next_without_winding_P_1_1 = 1000000.0 if lost_v1 else t288 * t313
-        next_without_winding_P_2_0 = 0.0 if lost_v1 else t289 * t313
-        next_without_winding_P_2_1 = 0.0 if lost_v1 else t290 * t313
-        next_without_winding_P_2_2 = 1.0 if lost_v1 else t291 * t313
-    else:
-        next_without_winding_P_0_0 = t286
-        next_without_winding_P_1_0 = t287
-        next_without_winding_P_1_1 = t288
-        next_without_winding_P_2_0 = t289
-        next_without_winding_P_2_1 = t290
-        next_without_winding_P_2_2 = t291
-    t314 = not t310
-    residuals_without_winding_current = t264 if present_0 and abs(t264) < inf and t314 else 0.0
-    residuals_without_winding_speed = t265 if present_1 and abs(t265) < inf and t314 else 0.0
-    residuals_without_winding_angle = t266 if present_2 and abs(t266) < inf and t314 else 0.0
-    t315 = t269 and t314
-    t316 = t270 and t314
-    t317 = t271 and t314
+    restart_v1 = without_winding_restart > 0.0
+    (_, _, _, _, _, _, _, _, _, _, _, without_winding_clipped, without_winding_held_back, _,
+        without_winding_residual, _, without_winding_fed, without_winding_can_judge,
+        without_winding_size, without_winding_size_variance,
+        without_winding_measured) = _filter_step(prepared, memory, 23, (1.0, 0.0, 1e-06, 0.9),
+        restart_v1, last_u, m3, present, inputs_known)
 
     # ---- without_tachometer ----
-    (without_tachometer_restart,) = memory[24]
-    t318 = without_tachometer_restart > 0.0
-    (without_tachometer_age,) = memory[25]
-    (without_tachometer_shaken,) = memory[26]
-    t319 = 0.0 if t318 else without_tachometer_age
-    running_v2 = t319 > 0.0
-    settled_v2 = t319 >= 3.0
-    (
-        without_tachometer_x_0, without_tachometer_x_1, without_tachometer_x_2,
-        without_tachometer_x_3
-    ) = memory[27]
-    (
-        without_tachometer_P_0_0, without_tachometer_P_1_0, without_tachometer_P_1_1,
-        without_tachometer_P_2_0, without_tachometer_P_2_1, without_tachometer_P_2_2,
-        without_tachometer_P_3_0, without_tachometer_P_3_1, without_tachometer_P_3_2,
-        without_tachometer_P_3_3
-    ) = memory[28]
-    (without_tachometer_d,) = memory[29]
-    t320 = (
-        0.7395362748103469 * without_tachometer_x_0 - 0.010790792827089224 * without_tachometer_x_1
-    )
-    t321 = (
-        0.21581585654178448 * without_tachometer_x_0 + 0.9980836709474046 * without_tachometer_x_1
-    )
-    t322 = (
-        0.0009992662358934102 * without_tachometer_x_1 + (without_tachometer_x_2 +
-        0.00011333567477189378 * without_tachometer_x_0)
-    )
-    x_pred_0_v2 = t14 + t320 if running_v2 else without_tachometer_x_0
-    x_pred_1_v2 = t15 + t321 if running_v2 else without_tachometer_x_1
-    x_pred_2_v2 = t16 + t322 if running_v2 else without_tachometer_x_2
-    E_0_v1 = 0.02833391869297345 if running_v2 else 0.0
-    E_1_v1 = -4.996331179467052 if running_v2 else 0.0
-    E_2_v1 = -0.0024989697200389995 if running_v2 else 0.0
-    y_pred_1 = without_tachometer_x_3 + x_pred_1_v2
-    innovation_0_v2 = current - x_pred_0_v2 if present_0 else 0.0
-    innovation_1_v2 = speed - y_pred_1 if present_1 else 0.0
-    innovation_2_v2 = angle - x_pred_2_v2 if present_2 else 0.0
-    t323 = 0.00025 * E_0_v1
-    t324 = 1e-05 * E_1_v1
-    t325 = 0.01 * E_2_v1
-    t326 = t325 * t325 + (t323 * t323 + t324 * t324)
-    t327 = t24 * E_0_v1
-    t328 = t25 * E_1_v1
-    t329 = information_1_1 * E_2_v1
-    information_v2 = E_2_v1 * t329 + (E_0_v1 * t327 + E_1_v1 * t328)
-    t330 = max(t326, information_v2)
-    t331 = innovation_2_v2 * t329 + (innovation_0_v2 * t327 + innovation_1_v2 * t328)
-    t332 = 0.25 * ((_divide(1.0, t330) if t330 > 0.0 else 0.0) * t331)
-    t333 = E_0_v1 * t332
-    t334 = E_1_v1 * t332
-    t335 = E_2_v1 * t332
-    (
-        without_tachometer_last_jump_0, without_tachometer_last_jump_1,
-        without_tachometer_last_jump_2
-    ) = memory[30]
-    next_without_tachometer_last_jump_0 = t333 if abs(t333) < inf else 0.0
-    next_without_tachometer_last_jump_1 = t334 if abs(t334) < inf else 0.0
-    next_without_tachometer_last_jump_2 = t335 if abs(t335) < inf else 0.0
-    t336 = t333 - (without_tachometer_last_jump_0 if running_v2 else 0.0)
-    t337 = t334 - (without_tachometer_last_jump_1 if running_v2 else 0.0)
-    t338 = t335 - (without_tachometer_last_jump_2 if running_v2 else 0.0)
-    without_tachometer_last_change_0, without_tachometer_last_change_1, _ = memory[31]
-    next_without_tachometer_last_change_0 = t336 if abs(t336) < inf else 0.0
-    next_without_tachometer_last_change_1 = t337 if abs(t337) < inf else 0.0
-    next_without_tachometer_last_change_2 = t338 if abs(t338) < inf else 0.0
-    if running_v2:
-        t339 = 8.881784197001252e-16 * without_tachometer_x_0
-        t340 = 8.881784197001252e-16 * without_tachometer_x_1
-        t341 = 8.881784197001252e-16 * without_tachometer_x_2
-        t342 = without_tachometer_last_change_0 if running_v2 else 0.0
-        t343 = without_tachometer_last_change_1 if running_v2 else 0.0
-        leak_0_0_v2 = -(0.2604637251896531 * t336) - 0.010790792827089224 * t337
-        leak_0_1_v2 = -(0.2604637251896531 * t342) - 0.010790792827089224 * t343
-        leak_1_0_v2 = 0.21581585654178448 * t336 - 0.0019163290525954224 * t337
-        leak_1_1_v2 = 0.21581585654178448 * t342 - 0.0019163290525954224 * t343
-        leak_2_0_v2 = 0.00011333567477189378 * t336 + 0.0009992662358934102 * t337
-        leak_2_1_v2 = 0.00011333567477189378 * t342 + 0.0009992662358934102 * t343
-        t344 = 0.2 * leak_0_0_v2
-        t345 = 0.2 * leak_0_1_v2
-        t346 = 0.2 * leak_1_0_v2
-        t347 = 0.2 * leak_1_1_v2
-        t348 = 0.2 * leak_2_0_v2
-        t349 = 0.2 * leak_2_1_v2
-        t350 = -(0.2604637251896531 * leak_0_0_v2) - 0.010790792827089224 * leak_1_0_v2
-        t351 = -(0.2604637251896531 * leak_0_1_v2) - 0.010790792827089224 * leak_1_1_v2
-        t352 = 0.21581585654178448 * leak_0_0_v2 - 0.0019163290525954224 * leak_1_0_v2
-        t353 = 0.21581585654178448 * leak_0_1_v2 - 0.0019163290525954224 * leak_1_1_v2
-        t354 = 0.00011333567477189378 * leak_0_0_v2 + 0.0009992662358934102 * leak_1_0_v2
-        t355 = 0.00011333567477189378 * leak_0_1_v2 + 0.0009992662358934102 * leak_1_1_v2
-        t356 = (
-            0.7395362748103469 * without_tachometer_P_0_0 - 0.010790792827089224 *
-            without_tachometer_P_1_0
-        )
-        t357 = (
-            0.7395362748103469 * without_tachometer_P_1_0 - 0.010790792827089224 *
-            without_tachometer_P_1_1
-        )
-        t358 = (
-            0.7395362748103469 * without_tachometer_P_2_0 - 0.010790792827089224 *
-            without_tachometer_P_2_1
-        )
-        t359 = (
-            0.7395362748103469 * without_tachometer_P_3_0 - 0.010790792827089224 *
-            without_tachometer_P_3_1
-        )
-        t360 = (
-            0.21581585654178448 * without_tachometer_P_0_0 + 0.9980836709474046 *
-            without_tachometer_P_1_0
-        )
-        t361 = (
-            0.21581585654178448 * without_tachometer_P_1_0 + 0.9980836709474046 *
-            without_tachometer_P_1_1
-        )
-        t362 = (
-            0.21581585654178448 * without_tachometer_P_2_0 + 0.9980836709474046 *
-            without_tachometer_P_2_1
-        )
-        t363 = (
-            0.21581585654178448 * without_tachometer_P_3_0 + 0.9980836709474046 *
-            without_tachometer_P_3_1
-        )
-        t364 = without_tachometer_P_2_0 + 0.00011333567477189378 * without_tachometer_P_0_0
-        t365 = without_tachometer_P_2_1 + 0.00011333567477189378 * without_tachometer_P_1_0
-        t366 = without_tachometer_P_2_2 + 0.00011333567477189378 * without_tachometer_P_2_0
-        t367 = without_tachometer_P_3_2 + 0.00011333567477189378 * without_tachometer_P_3_0
-        t368 = leak_0_1_v2 * leak_0_1_v2 + (0.7395362748103469 * t356 - 0.010790792827089224 * t357)
-        t369 = leak_0_1_v2 * leak_1_1_v2 + (0.21581585654178448 * t356 + 0.9980836709474046 * t357)
-        t370 = leak_1_1_v2 * leak_1_1_v2 + (0.21581585654178448 * t360 + 0.9980836709474046 * t361)
-        t371 = (
-            leak_0_1_v2 * leak_2_1_v2 + (0.0009992662358934102 * t357 + (t358 +
-            0.00011333567477189378 * t356))
-        )
-        t372 = (
-            leak_1_1_v2 * leak_2_1_v2 + (0.0009992662358934102 * t361 + (t362 +
-            0.00011333567477189378 * t360))
-        )
-        t373 = 0.00011333567477189378 * (0.0009992662358934102 * without_tachometer_P_1_0 + t364)
-        t374 = 0.0009992662358934102 * (0.0009992662358934102 * without_tachometer_P_1_1 + t365)
-        t375 = (
-            leak_2_1_v2 * leak_2_1_v2 + (t374 + (0.0009992662358934102 * without_tachometer_P_2_1 +
-            t366 + t373))
-        )
-        t376 = (
-            2.5e-07 + (t339 * t339 + (t344 * t344 + t345 * t345)) + (t350 * t350 + (leak_0_0_v2 *
-            leak_0_0_v2 + (t351 * t351 + t368)))
-        )
-        t377 = (
-            3.3553732841634067e-07 + (t340 * t340 + (t346 * t346 + t347 * t347)) + (t352 * t352 +
-            (leak_1_0_v2 * leak_1_0_v2 + (t353 * t353 + t370)))
-        )
-        t378 = (
-            3.355373284163407e-11 + (t341 * t341 + (t348 * t348 + t349 * t349)) + (t354 * t354 +
-            (leak_2_0_v2 * leak_2_0_v2 + (t355 * t355 + t375)))
-        )
-        P_pred_0_0_v2 = t376
-        P_pred_1_0_v2 = t350 * t352 + (leak_0_0_v2 * leak_1_0_v2 + (t351 * t353 + t369))
-        P_pred_1_1_v2 = t377
-        P_pred_2_0_v2 = t350 * t354 + (leak_0_0_v2 * leak_2_0_v2 + (t351 * t355 + t371))
-        P_pred_2_1_v2 = t352 * t354 + (leak_1_0_v2 * leak_2_0_v2 + (t353 * t355 + t372))
-        P_pred_2_2_v2 = t378
-        P_pred_3_0 = t359
-        P_pred_3_1 = t363
-        P_pred_3_2 = 0.0009992662358934102 * without_tachometer_P_3_1 + t367
-        P_pred_3_3 = 625.0 + without_tachometer_P_3_3
-    else:
-        P_pred_0_0_v2 = 1600.0
-        P_pred_1_0_v2 = 0.0
-        P_pred_1_1_v2 = 1000000.0
-        P_pred_2_0_v2 = 0.0
-        P_pred_2_1_v2 = 0.0
-        P_pred_2_2_v2 = 1.0
-        P_pred_3_0 = 0.0
-        P_pred_3_1 = 0.0
-        P_pred_3_2 = 0.0
-        P_pred_3_3 = 10000.0
-    t379 = 8.881784197001252e-16 * x_pred_0_v2
-    t380 = 8.881784197001252e-16 * y_pred_1
-    t381 = 8.881784197001252e-16 * x_pred_2_v2
-    HP_1_0 = P_pred_1_0_v2 + P_pred_3_0
-    HP_1_1 = P_pred_1_1_v2 + P_pred_3_1
-    HP_1_2 = P_pred_2_1_v2 + P_pred_3_2
-    HP_1_3 = P_pred_3_1 + P_pred_3_3
-    V_0_0_v2 = 1.0000000000000024 * P_pred_0_0_v2 + (0.0001 + t379 * t379 if present_0 else inf)
-    V_1_1_v2 = (
-        1.0000000000000024 * (HP_1_1 + HP_1_3) + (0.010000000000000002 + t380 * t380 if present_1
-        else inf)
-    )
-    V_2_2_v2 = 1.0000000000000024 * P_pred_2_2_v2 + (1e-06 + t381 * t381 if present_2 else inf)
-    weights_0_v2 = _divide(1.0, V_0_0_v2) if V_0_0_v2 > 0.0 else 0.0
-    L_1_0_v2 = HP_1_0 * weights_0_v2
-    t382 = V_1_1_v2 - HP_1_0 * L_1_0_v2
-    L_2_0_v2 = P_pred_2_0_v2 * weights_0_v2
-    t383 = HP_1_2 - HP_1_0 * L_2_0_v2
-    t384 = P_pred_2_0_v2 * L_2_0_v2
-    weights_1_v2 = _divide(1.0, t382) if t382 > 0.0 else 0.0
-    L_2_1_v2 = t383 * weights_1_v2
-    t385 = V_2_2_v2 - t384 - t383 * L_2_1_v2
-    weights_2_v2 = _divide(1.0, t385) if t385 > 0.0 else 0.0
-    W_1_0_v2 = HP_1_0 - P_pred_0_0_v2 * L_1_0_v2
-    W_1_1_v2 = HP_1_1 - P_pred_1_0_v2 * L_1_0_v2
-    W_1_2_v2 = HP_1_2 - P_pred_2_0_v2 * L_1_0_v2
-    W_1_3 = HP_1_3 - P_pred_3_0 * L_1_0_v2
-    t386 = P_pred_2_0_v2 - P_pred_0_0_v2 * L_2_0_v2
-    W_2_0_v2 = t386 - L_2_1_v2 * W_1_0_v2
-    t387 = P_pred_2_1_v2 - P_pred_1_0_v2 * L_2_0_v2
-    W_2_1_v2 = t387 - L_2_1_v2 * W_1_1_v2
-    W_2_2_v2 = P_pred_2_2_v2 - t384 - L_2_1_v2 * W_1_2_v2
-    W_2_3 = P_pred_3_2 - P_pred_3_0 * L_2_0_v2 - L_2_1_v2 * W_1_3
-    K_0_0_v2 = P_pred_0_0_v2 * weights_0_v2
-    K_1_0 = P_pred_1_0_v2 * weights_0_v2
-    K_3_0 = P_pred_3_0 * weights_0_v2
-    K_0_1_v2 = weights_1_v2 * W_1_0_v2
-    K_1_1_v2 = weights_1_v2 * W_1_1_v2
-    K_2_1_v2 = weights_1_v2 * W_1_2_v2
-    K_3_1 = weights_1_v2 * W_1_3
-    K_0_2_v2 = weights_2_v2 * W_2_0_v2
-    K_1_2_v2 = weights_2_v2 * W_2_1_v2
-    K_2_2_v2 = weights_2_v2 * W_2_2_v2
-    K_3_2 = weights_2_v2 * W_2_3
-    G_1_v1 = E_1_v1 - E_0_v1 * L_1_0_v2
-    t388 = E_0_v1 * L_2_0_v2
-    G_2_v1 = E_2_v1 - t388 - L_2_1_v2 * G_1_v1
-    t389 = E_0_v1 * weights_0_v2
-    t390 = weights_1_v2 * G_1_v1
-    t391 = weights_2_v2 * G_2_v1
-    information_v3 = G_2_v1 * t391 + (E_0_v1 * t389 + G_1_v1 * t390)
-    t392 = max(t326, information_v3)
-    t393 = _divide(1.0, t392) if t392 > 0.0 else 0.0
-    t394 = K_3_2 * G_2_v1 + (E_0_v1 * K_3_0 + K_3_1 * G_1_v1)
-    eta_0_v1 = E_0_v1 - (K_0_2_v2 * G_2_v1 + (E_0_v1 * K_0_0_v2 + K_0_1_v2 * G_1_v1))
-    eta_1_v1 = E_1_v1 - (K_1_2_v2 * G_2_v1 + (E_0_v1 * K_1_0 + K_1_1_v2 * G_1_v1))
-    eta_2_v1 = E_2_v1 - (K_2_2_v2 * G_2_v1 + (t388 + K_2_1_v2 * G_1_v1))
-    t395 = t393 * t394
-    t396 = P_pred_3_3 + 2.3498992183808826e-15 * P_pred_3_3 - P_pred_3_0 * K_3_0 - W_1_3 * K_3_1
-    P_3_3 = t394 * t395 + (t396 - W_2_3 * K_3_2)
-    nu_1_v2 = innovation_1_v2 - innovation_0_v2 * L_1_0_v2
-    t397 = innovation_0_v2 * L_2_0_v2
-    nu_2_v2 = innovation_2_v2 - t397 - L_2_1_v2 * nu_1_v2
-    d_v1 = t393 * (t391 * nu_2_v2 + (innovation_0_v2 * t389 + t390 * nu_1_v2))
-    change_0_v2 = (
-        K_0_2_v2 * nu_2_v2 + (innovation_0_v2 * K_0_0_v2 + K_0_1_v2 * nu_1_v2) + eta_0_v1 * d_v1
-    )
-    change_1_v2 = (
-        K_1_2_v2 * nu_2_v2 + (innovation_0_v2 * K_1_0 + K_1_1_v2 * nu_1_v2) + eta_1_v1 * d_v1
-    )
-    change_2_v2 = K_2_2_v2 * nu_2_v2 + (t397 + K_2_1_v2 * nu_1_v2) + eta_2_v1 * d_v1
-    change_3 = K_3_2 * nu_2_v2 + (innovation_0_v2 * K_3_0 + K_3_1 * nu_1_v2) - t394 * d_v1
-    t398 = _sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1)
-    t399 = _sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1)
-    t400 = _sqrt(weights_2_v2) * (nu_2_v2 - G_2_v1 * d_v1)
-    t401 = innovation_0_v2 - change_0_v2
-    t402 = innovation_1_v2 - (change_1_v2 + change_3)
-    t403 = innovation_2_v2 - change_2_v2
-    t404 = t89 - (t393 > 0.0 and t326 * t393 < 0.99) > 0.5
-    t405 = inputs_known and (settled_v2 and t404)
-    t406 = present_0 and t405
-    t407 = present_1 and t405
-    t408 = present_2 and t405
-    without_tachometer_spikes_0, without_tachometer_spikes_1, without_tachometer_spikes_2 = (
-        memory[32]
-    )
-    t409 = abs(t398)
-    t410 = abs(t399)
-    t411 = abs(t400)
-    t412 = t406 and (not (t409 < 4.0))
-    t413 = t407 and (not (t410 < 4.0))
-    t414 = t408 and (not (t411 < 4.0))
-    t415 = 0.8 * without_tachometer_spikes_0 if t406 else without_tachometer_spikes_0
-    t416 = 0.8 * without_tachometer_spikes_1 if t407 else without_tachometer_spikes_1
-    t417 = 0.8 * without_tachometer_spikes_2 if t408 else without_tachometer_spikes_2
-    spikes_0_v2 = min(3.0, 1.0 + without_tachometer_spikes_0) if t412 else t415
-    spikes_1_v2 = min(3.0, 1.0 + without_tachometer_spikes_1) if t413 else t416
-    spikes_2_v2 = min(3.0, 1.0 + without_tachometer_spikes_2) if t414 else t417
-    lasting_v2 = (
-        (t414 and spikes_2_v2 > 2.5) or ((t412 and spikes_0_v2 > 2.5) or (t413 and spikes_1_v2 >
-        2.5))
-    )
-    t418 = (
-        (t406 and (not (t409 < 6.466951087240515))) or (t407 and (not (t410 < 6.466951087240515)))
-    )
-    held_back_v2 = ((t408 and (not (t411 < 6.466951087240515))) or t418) and (not lasting_v2)
-    t419 = min(4.0, max(-4.0, t398))
-    t420 = min(4.0, max(-4.0, t399))
-    t421 = min(4.0, max(-4.0, t400))
-    t422 = _divide(4.0, _sqrt(t421 * t421 + (t419 * t419 + t420 * t420))) if held_back_v2 else 1.0
-    clipped_0_v2 = t398 if lasting_v2 else t419 * t422
-    clipped_1_v2 = t399 if lasting_v2 else t420 * t422
-    clipped_2_v2 = t400 if lasting_v2 else t421 * t422
-    if held_back_v2:
-        x_0_v2 = x_pred_0_v2 + without_tachometer_d * E_0_v1
-        x_1_v2 = x_pred_1_v2 + without_tachometer_d * E_1_v1
-        x_2_v2 = x_pred_2_v2 + without_tachometer_d * E_2_v1
-        x_3 = without_tachometer_x_3
-        t423 = P_pred_0_0_v2
-        t424 = P_pred_1_0_v2
-        t425 = P_pred_1_1_v2
-        t426 = P_pred_2_0_v2
-        t427 = P_pred_2_1_v2
-        t428 = P_pred_2_2_v2
-        t429 = P_pred_3_0
-        t430 = P_pred_3_1
-        t431 = P_pred_3_2
-        t432 = P_pred_3_3
-        t433 = without_tachometer_d
-    else:
-        t434 = t393 * eta_1_v1
-        t435 = t393 * eta_2_v1
-        t436 = P_pred_0_0_v2 + 2.3498992183808826e-15 * P_pred_0_0_v2 - P_pred_0_0_v2 * K_0_0_v2
-        P_0_0_v2 = eta_0_v1 * (t393 * eta_0_v1) + (t436 - W_1_0_v2 * K_0_1_v2 - W_2_0_v2 * K_0_2_v2)
-        t437 = P_pred_1_0_v2 - P_pred_0_0_v2 * K_1_0 - W_1_0_v2 * K_1_1_v2 - W_2_0_v2 * K_1_2_v2
-        P_1_0_v2 = eta_0_v1 * t434 + t437
-        t438 = P_pred_1_1_v2 + 2.3498992183808826e-15 * P_pred_1_1_v2 - P_pred_1_0_v2 * K_1_0
-        P_1_1_v2 = eta_1_v1 * t434 + (t438 - W_1_1_v2 * K_1_1_v2 - W_2_1_v2 * K_1_2_v2)
-        P_2_0_v2 = eta_0_v1 * t435 + (t386 - W_1_0_v2 * K_2_1_v2 - W_2_0_v2 * K_2_2_v2)
-        P_2_1_v2 = eta_1_v1 * t435 + (t387 - W_1_1_v2 * K_2_1_v2 - W_2_1_v2 * K_2_2_v2)
-        t439 = P_pred_2_2_v2 + 2.3498992183808826e-15 * P_pred_2_2_v2 - t384 - W_1_2_v2 * K_2_1_v2
-        P_2_2_v2 = eta_2_v1 * t435 + (t439 - W_2_2_v2 * K_2_2_v2)
-        P_3_0 = (
-            P_pred_3_0 - P_pred_0_0_v2 * K_3_0 - W_1_0_v2 * K_3_1 - W_2_0_v2 * K_3_2 - eta_0_v1 *
-            t395
-        )
-        P_3_1 = (
-            P_pred_3_1 - P_pred_1_0_v2 * K_3_0 - W_1_1_v2 * K_3_1 - W_2_1_v2 * K_3_2 - eta_1_v1 *
-            t395
-        )
-        P_3_2 = (
-            P_pred_3_2 - P_pred_2_0_v2 * K_3_0 - W_1_2_v2 * K_3_1 - W_2_2_v2 * K_3_2 - eta_2_v1 *
-            t395
-        )
-        x_0_v2 = x_pred_0_v2 + change_0_v2
-        x_1_v2 = x_pred_1_v2 + change_1_v2
-        x_2_v2 = x_pred_2_v2 + change_2_v2
-        x_3 = without_tachometer_x_3 + change_3
-        t423 = P_0_0_v2
-        t424 = P_1_0_v2
-        t425 = P_1_1_v2
-        t426 = P_2_0_v2
-        t427 = P_2_1_v2
-        t428 = P_2_2_v2
-        t429 = P_3_0
-        t430 = P_3_1
-        t431 = P_3_2
-        t432 = P_3_3
-        t433 = d_v1 if 9.0 * t393 < d_v1 * d_v1 else 0.0
-    t440 = clipped_2_v2 + (clipped_0_v2 + clipped_1_v2) + (t432 + (t428 + (t423 + t425)))
-    t441 = not (abs(t440) < inf)
-    t442 = (
-        abs(x_0_v2 - 1.0) < 40000000000.0 and t423 >= 0.0 and (abs(x_1_v2 - 200.0) < 1000000000000.0
-        and t425 >= 0.0)
-    )
-    t443 = (
-        abs(x_3) < 100000000000.0 and t432 >= 0.0 and (abs(x_2_v2) < 1000000000.0 and t428 >= 0.0
-        and t442)
-    )
-    lost_v2 = t441 or (not t443)
-    if lost_v2:
-        t444 = abs(x_3) < inf and (abs(x_2_v2) < inf and (abs(x_0_v2) < inf and abs(x_1_v2) < inf))
-        t445 = t441 or (not t444)
-    else:
-        t445 = 0.0
-    t446 = t134 or lost_v2
-    t447 = not settled_v2
-    next_without_tachometer_shaken = t446 or (without_tachometer_shaken > 0.0 and t447)
-    next_without_tachometer_age = 0.0 if t446 else min(3.0, t136 + t319)
-    next_without_tachometer_x_0 = 1.0 if lost_v2 else x_0_v2
-    next_without_tachometer_x_1 = 200.0 if lost_v2 else x_1_v2
-    next_without_tachometer_x_2 = 0.0 if lost_v2 else x_2_v2
-    next_without_tachometer_x_3 = 0.0 if lost_v2 else x_3
-    next_without_tachometer_d = 0.0 if lost_v2 else t433
-    if lost_v2 or t447:
-        t448 = max(1.0, 0.08333333333333333 * (t400 * t400 + (t398 * t398 + t399 * t399)))
-        next_without_tachometer_P_0_0 = 1600.0 if lost_v2 else t423 * t448
-        next_without_tachometer_P_1_0 = 0.0 if lost_v2 else t424 * t448
-        next_without_tachometer_P_1_1 = 1000000.0 if lost_v2 else t425 * t448
-        next_without_tachometer_P_2_0 = 0.0 if lost_v2 else t426 * t448
-        next_without_tachometer_P_2_1 = 0.0 if lost_v2 else t427 * t448
-        next_without_tachometer_P_2_2 = 1.0 if lost_v2 else t428 * t448
-        next_without_tachometer_P_3_0 = 0.0 if lost_v2 else t429 * t448
-        next_without_tachometer_P_3_1 = 0.0 if lost_v2 else t430 * t448
-        next_without_tachometer_P_3_2 = 0.0 if lost_v2 else t431 * t448
-        next_without_tachometer_P_3_3 = 10000.0 if lost_v2 else t432 * t448
-    else:
-        next_without_tachometer_P_0_0 = t423
-        next_without_tachometer_P_1_0 = t424
-        next_without_tachometer_P_1_1 = t425
-        next_without_tachometer_P_2_0 = t426
-        next_without_tachometer_P_2_1 = t427
-        next_without_tachometer_P_2_2 = t428
-        next_without_tachometer_P_3_0 = t429
-        next_without_tachometer_P_3_1 = t430
-        next_without_tachometer_P_3_2 = t431
-        next_without_tachometer_P_3_3 = t432
-    t449 = not (t445 > 0.0)
-    residuals_without_tachometer_current = t401 if present_0 and abs(t401) < inf and t449 else 0.0
-    residuals_without_tachometer_speed = t402 if present_1 and abs(t402) < inf and t449 else 0.0
-    residuals_without_tachometer_angle = t403 if present_2 and abs(t403) < inf and t449 else 0.0
-    t450 = t406 and t449
-    t451 = t407 and t449
-    t452 = t408 and t449
+    restart_v2 = without_tachometer_restart > 0.0
+    (without_tachometer_clipped, without_tachometer_held_back, without_tachometer_residual,
+        without_tachometer_fed, without_tachometer_can_judge, without_tachometer_size,
+        without_tachometer_size_variance) = _filter_step_v1(prepared, memory, 31, restart_v2,
+        last_u, m3, present, inputs_known)
 
     # ---- without_encoder ----
-    (without_encoder_restart,) = memory[33]
-    t453 = without_encoder_restart > 0.0
-    (without_encoder_age,) = memory[34]
-    (without_encoder_shaken,) = memory[35]
-    t454 = 0.0 if t453 else without_encoder_age
-    running_v3 = t454 > 0.0
-    settled_v3 = t454 >= 3.0
-    without_encoder_x_0, without_encoder_x_1, without_encoder_x_2 = memory[36]
-    (
-        without_encoder_P_0_0, without_encoder_P_1_0, without_encoder_P_1_1, without_encoder_P_2_0,
-        without_encoder_P_2_1, without_encoder_P_2_2
-    ) = memory[37]
-    without_encoder_d_0, without_encoder_d_1 = memory[38]
-    t455 = 0.7395362748103469 * without_encoder_x_0 - 0.010790792827089224 * without_encoder_x_1
-    t456 = 0.21581585654178448 * without_encoder_x_0 + 0.9980836709474046 * without_encoder_x_1
-    t457 = (
-        0.0009992662358934102 * without_encoder_x_1 + (without_encoder_x_2 + 0.00011333567477189378
-        * without_encoder_x_0)
-    )
-    x_pred_0_v3 = t14 + t455 if running_v3 else without_encoder_x_0
-    x_pred_1_v3 = t15 + t456 if running_v3 else without_encoder_x_1
-    x_pred_2_v3 = t16 + t457 if running_v3 else without_encoder_x_2
-    E_0_0_v1 = 0.02833391869297345 if running_v3 else 0.0
-    E_1_0_v1 = -4.996331179467052 if running_v3 else 0.0
-    E_2_0_v1 = -0.0024989697200389995 if running_v3 else 0.0
-    innovation_0_v3 = current - x_pred_0_v3 if present_0 else 0.0
-    innovation_1_v3 = speed - x_pred_1_v3 if present_1 else 0.0
-    innovation_2_v3 = angle - x_pred_2_v3 if present_2 else 0.0
-    t458 = 0.00025 * E_0_0_v1
-    t459 = 1e-05 * E_1_0_v1
-    t460 = 0.01 * E_2_0_v1
-    t461 = t460 * t460 + (t458 * t458 + t459 * t459)
-    t462 = t24 * E_0_0_v1
-    t463 = t25 * E_1_0_v1
-    information_1_0_v2 = information_1_1 * E_2_0_v1
-    information_0_0_v2 = E_2_0_v1 * information_1_0_v2 + (E_0_0_v1 * t462 + E_1_0_v1 * t463)
-    t464 = max(t461, information_0_0_v2)
-    t465 = _divide(1.0, t464) if t464 > 0.0 else 0.0
-    t466 = information_1_0_v2 * t465
-    t467 = (
-        max(0.0001 + 1.4210854715202004e-14 * information_1_1, information_1_1 - information_1_0_v2
-        * t466)
-    )
-    t468 = innovation_2_v3 * information_1_0_v2 + (innovation_0_v3 * t462 + innovation_1_v3 * t463)
-    t469 = (
-        (_divide(1.0, t467) if t467 > 0.0 else 0.0) * (information_1_1 * innovation_2_v3 - t466 *
-        t468)
-    )
-    t470 = 0.25 * (t465 * t468 - t466 * t469)
-    t471 = E_0_0_v1 * t470
-    t472 = E_1_0_v1 * t470
-    t473 = E_2_0_v1 * t470
-    without_encoder_last_jump_0, without_encoder_last_jump_1, without_encoder_last_jump_2 = (
-        memory[39]
-    )
-    next_without_encoder_last_jump_0 = t471 if abs(t471) < inf else 0.0
-    next_without_encoder_last_jump_1 = t472 if abs(t472) < inf else 0.0
-    next_without_encoder_last_jump_2 = t473 if abs(t473) < inf else 0.0
-    t474 = t471 - (without_encoder_last_jump_0 if running_v3 else 0.0)
-    t475 = t472 - (without_encoder_last_jump_1 if running_v3 else 0.0)
-    t476 = t473 - (without_encoder_last_jump_2 if running_v3 else 0.0)
-    without_encoder_last_change_0, without_encoder_last_change_1, _ = memory[40]
-    next_without_encoder_last_change_0 = t474 if abs(t474) < inf else 0.0
-    next_without_encoder_last_change_1 = t475 if abs(t475) < inf else 0.0
-    next_without_encoder_last_change_2 = t476 if abs(t476) < inf else 0.0
-    if running_v3:
-        t477 = 8.881784197001252e-16 * without_encoder_x_0
-        t478 = 8.881784197001252e-16 * without_encoder_x_1
-        t479 = 8.881784197001252e-16 * without_encoder_x_2
-        t480 = without_encoder_last_change_0 if running_v3 else 0.0
-        t481 = without_encoder_last_change_1 if running_v3 else 0.0
-        leak_0_0_v3 = -(0.2604637251896531 * t474) - 0.010790792827089224 * t475
-        leak_0_1_v3 = -(0.2604637251896531 * t480) - 0.010790792827089224 * t481
-        leak_1_0_v3 = 0.21581585654178448 * t474 - 0.0019163290525954224 * t475
-        leak_1_1_v3 = 0.21581585654178448 * t480 - 0.0019163290525954224 * t481
-        leak_2_0_v3 = 0.00011333567477189378 * t474 + 0.0009992662358934102 * t475
-        leak_2_1_v3 = 0.00011333567477189378 * t480 + 0.0009992662358934102 * t481
-        t482 = 0.2 * leak_0_0_v3
-        t483 = 0.2 * leak_0_1_v3
-        t484 = 0.2 * leak_1_0_v3
-        t485 = 0.2 * leak_1_1_v3
-        t486 = 0.2 * leak_2_0_v3
-        t487 = 0.2 * leak_2_1_v3
-        t488 = -(0.2604637251896531 * leak_0_0_v3) - 0.010790792827089224 * leak_1_0_v3
-        t489 = -(0.2604637251896531 * leak_0_1_v3) - 0.010790792827089224 * leak_1_1_v3
-        t490 = 0.21581585654178448 * leak_0_0_v3 - 0.0019163290525954224 * leak_1_0_v3
-        t491 = 0.21581585654178448 * leak_0_1_v3 - 0.0019163290525954224 * leak_1_1_v3
-        t492 = 0.00011333567477189378 * leak_0_0_v3 + 0.0009992662358934102 * leak_1_0_v3
-        t493 = 0.00011333567477189378 * leak_0_1_v3 + 0.0009992662358934102 * leak_1_1_v3
-        t494 = (
-            0.7395362748103469 * without_encoder_P_0_0 - 0.010790792827089224 *
-            without_encoder_P_1_0
-        )
-        t495 = (
-            0.7395362748103469 * without_encoder_P_1_0 - 0.010790792827089224 *
-            without_encoder_P_1_1
-        )
-        t496 = (
-            0.7395362748103469 * without_encoder_P_2_0 - 0.010790792827089224 *
-            without_encoder_P_2_1
-        )
-        t497 = (
-            0.21581585654178448 * without_encoder_P_0_0 + 0.9980836709474046 * without_encoder_P_1_0
-        )
-        t498 = (
-            0.21581585654178448 * without_encoder_P_1_0 + 0.9980836709474046 * without_encoder_P_1_1
-        )
-        t499 = (
-            0.21581585654178448 * without_encoder_P_2_0 + 0.9980836709474046 * without_encoder_P_2_1
-        )
-        t500 = (
-            0.0009992662358934102 * without_encoder_P_1_0 + (without_encoder_P_2_0 +
-            0.00011333567477189378 * without_encoder_P_0_0)
-        )
-        t501 = (
-            0.0009992662358934102 * without_encoder_P_1_1 + (without_encoder_P_2_1 +
-            0.00011333567477189378 * without_encoder_P_1_0)
-        )
-        t502 = (
-            0.0009992662358934102 * without_encoder_P_2_1 + (without_encoder_P_2_2 +
-            0.00011333567477189378 * without_encoder_P_2_0)
-        )
-        t503 = leak_0_1_v3 * leak_0_1_v3 + (0.7395362748103469 * t494 - 0.010790792827089224 * t495)
-        t504 = leak_0_1_v3 * leak_1_1_v3 + (0.21581585654178448 * t494 + 0.9980836709474046 * t495)
-        t505 = leak_1_1_v3 * leak_1_1_v3 + (0.21581585654178448 * t497 + 0.9980836709474046 * t498)
-        t506 = (
-            leak_0_1_v3 * leak_2_1_v3 + (0.0009992662358934102 * t495 + (t496 +
-            0.00011333567477189378 * t494))
-        )
-        t507 = (
-            leak_1_1_v3 * leak_2_1_v3 + (0.0009992662358934102 * t498 + (t499 +
-            0.00011333567477189378 * t497))
-        )
-        t508 = (
-            leak_2_1_v3 * leak_2_1_v3 + (0.0009992662358934102 * t501 + (t502 +
-            0.00011333567477189378 * t500))
-        )
-        t509 = (
-            2.5e-07 + (t477 * t477 + (t482 * t482 + t483 * t483)) + (t488 * t488 + (leak_0_0_v3 *
-            leak_0_0_v3 + (t489 * t489 + t503)))
-        )
-        t510 = (
-            3.3553732841634067e-07 + (t478 * t478 + (t484 * t484 + t485 * t485)) + (t490 * t490 +
-            (leak_1_0_v3 * leak_1_0_v3 + (t491 * t491 + t505)))
-        )
-        t511 = (
-            3.355373284163407e-11 + (t479 * t479 + (t486 * t486 + t487 * t487)) + (t492 * t492 +
-            (leak_2_0_v3 * leak_2_0_v3 + (t493 * t493 + t508)))
-        )
-        P_pred_0_0_v3 = t509
-        P_pred_1_0_v3 = t488 * t490 + (leak_0_0_v3 * leak_1_0_v3 + (t489 * t491 + t504))
-        P_pred_1_1_v3 = t510
-        P_pred_2_0_v3 = t488 * t492 + (leak_0_0_v3 * leak_2_0_v3 + (t489 * t493 + t506))
-        P_pred_2_1_v3 = t490 * t492 + (leak_1_0_v3 * leak_2_0_v3 + (t491 * t493 + t507))
-        P_pred_2_2_v3 = t511
-    else:
-        P_pred_0_0_v3 = 1600.0
-        P_pred_1_0_v3 = 0.0
-        P_pred_1_1_v3 = 1000000.0
-        P_pred_2_0_v3 = 0.0
-        P_pred_2_1_v3 = 0.0
-        P_pred_2_2_v3 = 1.0
-    t512 = 8.881784197001252e-16 * x_pred_0_v3
-    t513 = 8.881784197001252e-16 * x_pred_1_v3
-    t514 = 8.881784197001252e-16 * x_pred_2_v3
-    V_0_0_v3 = 1.0000000000000022 * P_pred_0_0_v3 + (0.0001 + t512 * t512 if present_0 else inf)
-    V_1_1_v3 = (
-        1.0000000000000022 * P_pred_1_1_v3 + (0.010000000000000002 + t513 * t513 if present_1 else
-        inf)
-    )
-    V_2_2_v3 = 1.0000000000000022 * P_pred_2_2_v3 + (1e-06 + t514 * t514 if present_2 else inf)
-    weights_0_v3 = _divide(1.0, V_0_0_v3) if V_0_0_v3 > 0.0 else 0.0
-    L_1_0_v3 = P_pred_1_0_v3 * weights_0_v3
-    t515 = P_pred_1_0_v3 * L_1_0_v3
-    t516 = V_1_1_v3 - t515
-    L_2_0_v3 = P_pred_2_0_v3 * weights_0_v3
-    t517 = P_pred_2_1_v3 - P_pred_1_0_v3 * L_2_0_v3
-    t518 = P_pred_2_0_v3 * L_2_0_v3
-    weights_1_v3 = _divide(1.0, t516) if t516 > 0.0 else 0.0
-    L_2_1_v3 = t517 * weights_1_v3
-    t519 = V_2_2_v3 - t518 - t517 * L_2_1_v3
-    weights_2_v3 = _divide(1.0, t519) if t519 > 0.0 else 0.0
-    W_1_0_v3 = P_pred_1_0_v3 - P_pred_0_0_v3 * L_1_0_v3
-    W_1_1_v3 = P_pred_1_1_v3 - t515
-    W_1_2_v3 = P_pred_2_1_v3 - P_pred_2_0_v3 * L_1_0_v3
-    t520 = P_pred_2_0_v3 - P_pred_0_0_v3 * L_2_0_v3
-    W_2_0_v3 = t520 - L_2_1_v3 * W_1_0_v3
-    W_2_1_v3 = t517 - L_2_1_v3 * W_1_1_v3
-    W_2_2_v3 = P_pred_2_2_v3 - t518 - L_2_1_v3 * W_1_2_v3
-    K_0_0_v3 = P_pred_0_0_v3 * weights_0_v3
-    K_0_1_v3 = weights_1_v3 * W_1_0_v3
-    K_1_1_v3 = weights_1_v3 * W_1_1_v3
-    K_2_1_v3 = weights_1_v3 * W_1_2_v3
-    K_0_2_v3 = weights_2_v3 * W_2_0_v3
-    K_1_2_v3 = weights_2_v3 * W_2_1_v3
-    K_2_2_v3 = weights_2_v3 * W_2_2_v3
-    G_1_0_v1 = E_1_0_v1 - E_0_0_v1 * L_1_0_v3
-    t521 = E_2_0_v1 - E_0_0_v1 * L_2_0_v3
-    G_2_0_v1 = t521 - L_2_1_v3 * G_1_0_v1
-    t522 = E_0_0_v1 * weights_0_v3
-    t523 = weights_1_v3 * G_1_0_v1
-    information_1_0_v3 = weights_2_v3 * G_2_0_v1
-    information_0_0_v3 = G_2_0_v1 * information_1_0_v3 + (E_0_0_v1 * t522 + G_1_0_v1 * t523)
-    t524 = 0.0001 + 1.4210854715202004e-14 * weights_2_v3
-    t525 = max(t461, information_0_0_v3)
-    t526 = _divide(1.0, t525) if t525 > 0.0 else 0.0
-    t527 = information_1_0_v3 * t526
-    t528 = max(t524, weights_2_v3 - information_1_0_v3 * t527)
-    t529 = _divide(1.0, t528) if t528 > 0.0 else 0.0
-    eta_0_0_v1 = E_0_0_v1 - E_0_0_v1 * K_0_0_v3 - K_0_1_v3 * G_1_0_v1 - K_0_2_v3 * G_2_0_v1
-    eta_1_0_v1 = G_1_0_v1 - K_1_1_v3 * G_1_0_v1 - K_1_2_v3 * G_2_0_v1
-    eta_2_0_v1 = t521 - K_2_1_v3 * G_1_0_v1 - K_2_2_v3 * G_2_0_v1
-    t530 = t529 > 0.0 and t524 * t529 < 0.99
-    t531 = innovation_0_v3 * L_1_0_v3
-    nu_1_v3 = innovation_1_v3 - t531
-    t532 = innovation_0_v3 * L_2_0_v3
-    nu_2_v3 = innovation_2_v3 - t532 - L_2_1_v3 * nu_1_v3
-    t533 = information_1_0_v3 * nu_2_v3 + (innovation_0_v3 * t522 + t523 * nu_1_v3)
-    d_1_v2 = t529 * (weights_2_v3 * nu_2_v3 - t527 * t533)
-    d_0_v2 = t526 * t533 - t527 * d_1_v2
-    change_0_v3 = (
-        K_0_2_v3 * nu_2_v3 + (innovation_0_v3 * K_0_0_v3 + K_0_1_v3 * nu_1_v3) + (eta_0_0_v1 *
-        d_0_v2 - K_0_2_v3 * d_1_v2)
-    )
-    change_1_v3 = (
-        K_1_2_v3 * nu_2_v3 + (t531 + K_1_1_v3 * nu_1_v3) + (eta_1_0_v1 * d_0_v2 - K_1_2_v3 * d_1_v2)
-    )
-    change_2_v3 = (
-        K_2_2_v3 * nu_2_v3 + (t532 + K_2_1_v3 * nu_1_v3) + (eta_2_0_v1 * d_0_v2 - K_2_2_v3 * d_1_v2)
-    )
-    t534 = _sqrt(weights_0_v3) * (innovation_0_v3 - E_0_0_v1 * d_0_v2)
-    t535 = _sqrt(weights_1_v3) * (nu_1_v3 - G_1_0_v1 * d_0_v2)
-    t536 = _sqrt(weights_2_v3) * (nu_2_v3 - (d_1_v2 + G_2_0_v1 * d_0_v2))
-    t537 = innovation_0_v3 - change_0_v3
-    t538 = innovation_1_v3 - change_1_v3
-    t539 = innovation_2_v3 - change_2_v3 - d_1_v2
-    t540 = t89 - ((t526 > 0.0 and t461 * t526 < 0.99) + t530) > 0.5
-    t541 = inputs_known and (settled_v3 and t540)
-    t542 = present_0 and t541
-    t543 = present_1 and t541
-    t544 = present_2 and t541
-    without_encoder_spikes_0, without_encoder_spikes_1, without_encoder_spikes_2 = memory[41]
-    t545 = abs(t534)
-    t546 = abs(t535)
-    t547 = abs(t536)
-    t548 = t542 and (not (t545 < 4.0))
-    t549 = t543 and (not (t546 < 4.0))
-    t550 = t544 and (not (t547 < 4.0))
-    spikes_0_v3 = (
-        min(3.0, 1.0 + without_encoder_spikes_0) if t548 else (0.8 * without_encoder_spikes_0 if
-        t542 else without_encoder_spikes_0)
-    )
-    spikes_1_v3 = (
-        min(3.0, 1.0 + without_encoder_spikes_1) if t549 else (0.8 * without_encoder_spikes_1 if
-        t543 else without_encoder_spikes_1)
-    )
-    spikes_2_v3 = (
-        min(3.0, 1.0 + without_encoder_spikes_2) if t550 else (0.8 * without_encoder_spikes_2 if
-        t544 else without_encoder_spikes_2)
-    )
-    lasting_v3 = (
-        (t550 and spikes_2_v3 > 2.5) or ((t548 and spikes_0_v3 > 2.5) or (t549 and spikes_1_v3 >
-        2.5))
-    )
-    t551 = (
-        (t542 and (not (t545 < 6.466951087240515))) or (t543 and (not (t546 < 6.466951087240515)))
-    )
-    held_back_v3 = ((t544 and (not (t547 < 6.466951087240515))) or t551) and (not lasting_v3)
-    t552 = min(4.0, max(-4.0, t534))
-    t553 = min(4.0, max(-4.0, t535))
-    t554 = min(4.0, max(-4.0, t536))
-    t555 = _divide(4.0, _sqrt(t554 * t554 + (t552 * t552 + t553 * t553))) if held_back_v3 else 1.0
-    clipped_0_v3 = t534 if lasting_v3 else t552 * t555
-    clipped_1_v3 = t535 if lasting_v3 else t553 * t555
-    clipped_2_v3 = t536 if lasting_v3 else t554 * t555
-    if held_back_v3:
-        x_0_v3 = x_pred_0_v3 + without_encoder_d_0 * E_0_0_v1
-        x_1_v3 = x_pred_1_v3 + without_encoder_d_0 * E_1_0_v1
-        x_2_v3 = x_pred_2_v3 + without_encoder_d_0 * E_2_0_v1
-        t556 = P_pred_0_0_v3
-        t557 = P_pred_1_0_v3
-        t558 = P_pred_1_1_v3
-        t559 = P_pred_2_0_v3
-        t560 = P_pred_2_1_v3
-        t561 = P_pred_2_2_v3
-        t562 = without_encoder_d_0
-        t563 = without_encoder_d_1
-    else:
-        eta_0_1_v1 = -K_0_2_v3
-        eta_1_1_v1 = -K_1_2_v3
-        eta_2_1_v1 = -K_2_2_v3
-        t564 = eta_0_1_v1 - t527 * eta_0_0_v1
-        t565 = eta_1_1_v1 - t527 * eta_1_0_v1
-        t566 = eta_2_1_v1 - t527 * eta_2_0_v1
-        t567 = t526 * eta_1_0_v1
-        t568 = t526 * eta_2_0_v1
-        t569 = t529 * t565
-        t570 = t529 * t566
-        t571 = P_pred_0_0_v3 + 2.175583928816829e-15 * P_pred_0_0_v3 - P_pred_0_0_v3 * K_0_0_v3
-        t572 = eta_0_0_v1 * (t526 * eta_0_0_v1) + (t571 - W_1_0_v3 * K_0_1_v3 - W_2_0_v3 * K_0_2_v3)
-        P_0_0_v3 = t564 * (t529 * t564) + t572
-        t573 = eta_0_0_v1 * t567 + (W_1_0_v3 - W_1_0_v3 * K_1_1_v3 - W_2_0_v3 * K_1_2_v3)
-        P_1_0_v3 = t564 * t569 + t573
-        t574 = P_pred_1_1_v3 + 2.175583928816829e-15 * P_pred_1_1_v3 - t515 - W_1_1_v3 * K_1_1_v3
-        P_1_1_v3 = t565 * t569 + (eta_1_0_v1 * t567 + (t574 - W_2_1_v3 * K_1_2_v3))
-        P_2_0_v3 = (
-            t564 * t570 + (eta_0_0_v1 * t568 + (t520 - W_1_0_v3 * K_2_1_v3 - W_2_0_v3 * K_2_2_v3))
-        )
-        P_2_1_v3 = (
-            t565 * t570 + (eta_1_0_v1 * t568 + (t517 - W_1_1_v3 * K_2_1_v3 - W_2_1_v3 * K_2_2_v3))
-        )
-        t575 = P_pred_2_2_v3 + 2.175583928816829e-15 * P_pred_2_2_v3 - t518 - W_1_2_v3 * K_2_1_v3
-        P_2_2_v3 = t566 * t570 + (eta_2_0_v1 * t568 + (t575 - W_2_2_v3 * K_2_2_v3))
-        x_0_v3 = x_pred_0_v3 + change_0_v3
-        x_1_v3 = x_pred_1_v3 + change_1_v3
-        x_2_v3 = x_pred_2_v3 + change_2_v3
-        t556 = P_0_0_v3
-        t557 = P_1_0_v3
-        t558 = P_1_1_v3
-        t559 = P_2_0_v3
-        t560 = P_2_1_v3
-        t561 = P_2_2_v3
-        t562 = d_0_v2 if 9.0 * (t526 + t529 * (t527 * t527)) < d_0_v2 * d_0_v2 else 0.0
-        t563 = d_1_v2 if 9.0 * t529 < d_1_v2 * d_1_v2 else 0.0
-    t576 = abs(clipped_2_v3 + (clipped_0_v3 + clipped_1_v3) + (t561 + (t556 + t558))) < inf
-    t577 = not t576
-    t578 = (
-        abs(x_0_v3 - 1.0) < 40000000000.0 and t556 >= 0.0 and (abs(x_1_v3 - 200.0) < 1000000000000.0
-        and t558 >= 0.0)
-    )
-    lost_v3 = t577 or (not (abs(x_2_v3) < 1000000000.0 and t561 >= 0.0 and t578))
-    if lost_v3:
-        t579 = t577 or (not (abs(x_2_v3) < inf and (abs(x_0_v3) < inf and abs(x_1_v3) < inf)))
-        t580 = t579
-    else:
-        t580 = 0.0
-    t581 = t580 > 0.0
-    t582 = t134 or lost_v3
-    t583 = not settled_v3
-    next_without_encoder_shaken = t582 or (without_encoder_shaken > 0.0 and t583)
-    next_without_encoder_age = 0.0 if t582 else min(3.0, t136 + t454)
-    next_without_encoder_x_0 = 1.0 if lost_v3 else x_0_v3
-    next_without_encoder_x_1 = 200.0 if lost_v3 else x_1_v3
-    next_without_encoder_x_2 = 0.0 if lost_v3 else x_2_v3
-    next_without_encoder_d_0 = 0.0 if lost_v3 else t562
-    next_without_encoder_d_1 = 0.0 if lost_v3 else t563
-    if lost_v3 or t583:
-        t584 = max(1.0, 0.08333333333333333 * (t536 * t536 + (t534 * t534 + t535 * t535)))
-        next_without_encoder_P_0_0 = 1600.0 if lost_v3 else t556 * t584
-        next_without_encoder_P_1_0 = 0.0 if lost_v3 else t557 * t584
-        next_without_encoder_P_1_1 = 1000000.0 if lost_v3 else t558 * t584
-        next_without_encoder_P_2_0 = 0.0 if lost_v3 else t559 * t584
-        next_without_encoder_P_2_1 = 0.0 if lost_v3 else t560 * t584
-        next_without_encoder_P_2_2 = 1.0 if lost_v3 else t561 * t584
-    else:
-        next_without_encoder_P_0_0 = t556
-        next_without_encoder_P_1_0 = t557
-        next_without_encoder_P_1_1 = t558
-        next_without_encoder_P_2_0 = t559
-        next_without_encoder_P_2_1 = t560
-        next_without_encoder_P_2_2 = t561
-    t585 = not t581
-    residuals_without_encoder_current = t537 if present_0 and abs(t537) < inf and t585 else 0.0
-    residuals_without_encoder_speed = t538 if present_1 and abs(t538) < inf and t585 else 0.0
-    residuals_without_encoder_angle = t539 if present_2 and abs(t539) < inf and t585 else 0.0
-    t586 = t542 and t585
-    t587 = t543 and t585
-    t588 = t544 and t585
+    restart_v3 = without_encoder_restart > 0.0
+    (_, _, _, _, _, _, _, _, _, _, _, without_encoder_clipped, without_encoder_held_back, _,
+        without_encoder_residual, _, without_encoder_fed, without_encoder_can_judge,
+        without_encoder_size, without_encoder_size_variance,
+        without_encoder_measured) = _filter_step(prepared, memory, 39, (0.0, 1.0, 2.5e-07, 1.0),
+        restart_v3, last_u, m3, present, inputs_known)
 
     # ---- detection ----
-    whitened_0 = min(100000000.0, max(-100000000.0, clipped_0))
-    whitened_1 = min(100000000.0, max(-100000000.0, clipped_1))
-    whitened_2 = min(100000000.0, max(-100000000.0, clipped_2))
-    t589 = whitened_2 * whitened_2 + (whitened_0 * whitened_0 + whitened_1 * whitened_1)
-    t590 = t146 or (t144 or t145)
-    (detection_energy,) = memory[42]
-    t591 = 0.0 if t9 else detection_energy
-    energy = t591 + 0.2 * (t589 - t591) if t590 else t591
-    next_detection_energy = min(47.22850768261354, max(-47.22850768261354, energy))
-    detection_drift_0, detection_drift_1, detection_drift_2 = memory[43]
-    t592 = 0.0 if t9 else detection_drift_0
-    t593 = 0.0 if t9 else detection_drift_1
-    t594 = 0.0 if t9 else detection_drift_2
-    drift_0 = t592 + 0.0625 * (whitened_0 - t592) if t144 else t592
-    drift_1 = t593 + 0.0625 * (whitened_1 - t593) if t145 else t593
-    drift_2 = t594 + 0.0625 * (whitened_2 - t594) if t146 else t594
-    next_detection_drift_0 = min(2.0196425898752324, max(-2.0196425898752324, drift_0))
-    next_detection_drift_1 = min(2.0196425898752324, max(-2.0196425898752324, drift_1))
-    next_detection_drift_2 = min(2.0196425898752324, max(-2.0196425898752324, drift_2))
-    t595 = 0.9806430402426762 * (drift_0 * drift_0) + 0.9806430402426762 * (drift_1 * drift_1)
-    detection_fast_0, detection_fast_1, detection_fast_2 = memory[44]
-    t596 = 0.0 if t9 else detection_fast_0
-    t597 = 0.0 if t9 else detection_fast_1
-    t598 = 0.0 if t9 else detection_fast_2
-    fast_0 = t596 + 0.25 * (whitened_0 - t596) if t144 else t596
-    fast_1 = t597 + 0.25 * (whitened_1 - t597) if t145 else t597
-    fast_2 = t598 + 0.25 * (whitened_2 - t598) if t146 else t598
-    next_detection_fast_0 = min(4.228711107685804, max(-4.228711107685804, fast_0))
-    next_detection_fast_1 = min(4.228711107685804, max(-4.228711107685804, fast_1))
-    next_detection_fast_2 = min(4.228711107685804, max(-4.228711107685804, fast_2))
-    t599 = 0.22368865505174984 * (fast_0 * fast_0) + 0.22368865505174984 * (fast_1 * fast_1)
-    detection_slow_0, detection_slow_1, detection_slow_2 = memory[45]
-    t600 = 0.0 if t9 else detection_slow_0
-    t601 = 0.0 if t9 else detection_slow_1
-    t602 = 0.0 if t9 else detection_slow_2
-    slow_0 = t600 + 0.015625 * (whitened_0 - t600) if t144 else t600
-    slow_1 = t601 + 0.015625 * (whitened_1 - t601) if t145 else t601
-    slow_2 = t602 + 0.015625 * (whitened_2 - t602) if t146 else t602
-    next_detection_slow_0 = min(0.8925444927122159, max(-0.8925444927122159, slow_0))
-    next_detection_slow_1 = min(0.8925444927122159, max(-0.8925444927122159, slow_1))
-    next_detection_slow_2 = min(0.8925444927122159, max(-0.8925444927122159, slow_2))
-    t603 = 1.7882332697199796 * max(0.0, abs(slow_0) - 0.33333333333333326)
-    t604 = 1.7882332697199796 * max(0.0, abs(slow_1) - 0.33333333333333326)
-    t605 = 1.7882332697199796 * max(0.0, abs(slow_2) - 0.33333333333333326)
-    t606 = max(1.2552789635362442 * (slow_1 * slow_1), 1.2552789635362442 * (slow_0 * slow_0))
-    t607 = (
-        max(max(1.2552789635362442 * (slow_2 * slow_2), t606), t605 * t605 + (t603 * t603 + t604 *
-        t604))
-    )
-    t608 = max(0.9806430402426762 * (drift_2 * drift_2) + t595, 0.08469460917293686 * energy)
-    level = max(t607, max(0.22368865505174984 * (fast_2 * fast_2) + t599, t608))
-    t609 = level > 1.0
-    (detection_over,) = memory[46]
-    streak = min(3.0, 1.0 + detection_over) if held_back or t609 else 0.0
-    failed = t609 and streak >= 3.0
-    t610 = level < 0.7
+    t3 = not restart
+    m4 = detection_fast * t3
+    fast = m4 + 0.25 * detection_fed * (detection_clipped - m4)
+    m5 = detection_slow * t3
+    slow = m5 + 0.015625 * detection_fed * (detection_clipped - m5)
+    m6 = _maximum(np.abs(slow) - 0.33333333333333326, 0.0) * 1.7882332697199796
+    t4 = max(float((slow * slow * 1.2552789635362442).max()), float((m6 * m6).sum()))
+    sharper_level = float(_column(float((fast * fast * 0.22368865505174984).sum()), t4).max())
+    if sharper_level > 1.0:
+        (next_detection_fast, next_detection_slow) = (_minimum(_maximum(fast,
+            -4.228711107685804), 4.228711107685804), _minimum(_maximum(slow, -0.8925444927122159),
+            0.8925444927122159))
+    else:
+        next_detection_fast, next_detection_slow = (fast, slow)
+    (detection_level, detection_calm, detection_failed) = _test(memory, 47,
+        (0.08469460917293686, 0.9806430402426762, 0.9806430402426762, 0.9806430402426762,
+        47.22850768261354, 2.0196425898752324, 2.0196425898752324, 2.0196425898752324),
+        detection_clipped, detection_fed, restart, sharper_level, detection_held_back)
 
     # ---- without_winding ----
-    whitened_0_v1 = min(100000000.0, max(-100000000.0, clipped_0_v1))
-    whitened_1_v1 = min(100000000.0, max(-100000000.0, clipped_1_v1))
-    whitened_2_v1 = min(100000000.0, max(-100000000.0, clipped_2_v1))
-    t611 = (
-        whitened_2_v1 * whitened_2_v1 + (whitened_0_v1 * whitened_0_v1 + whitened_1_v1 *
-        whitened_1_v1)
-    )
-    t612 = t317 or (t315 or t316)
-    (without_winding_energy,) = memory[47]
-    t613 = 0.0 if t163 else without_winding_energy
-    energy_v1 = t613 + 0.2 * (t611 - t613) if t612 else t613
-    next_without_winding_energy = min(43.78629254516009, max(-43.78629254516009, energy_v1))
-    without_winding_drift_0, without_winding_drift_1, without_winding_drift_2 = memory[48]
-    t614 = 0.0 if t163 else without_winding_drift_0
-    t615 = 0.0 if t163 else without_winding_drift_1
-    t616 = 0.0 if t163 else without_winding_drift_2
-    drift_0_v1 = t614 + 0.0625 * (whitened_0_v1 - t614) if t315 else t614
-    drift_1_v1 = t615 + 0.0625 * (whitened_1_v1 - t615) if t316 else t615
-    drift_2_v1 = t616 + 0.0625 * (whitened_2_v1 - t616) if t317 else t616
-    next_without_winding_drift_0 = min(2.0319733279688803, max(-2.0319733279688803, drift_0_v1))
-    next_without_winding_drift_1 = min(2.0319733279688803, max(-2.0319733279688803, drift_1_v1))
-    next_without_winding_drift_2 = min(2.0319733279688803, max(-2.0319733279688803, drift_2_v1))
-    t617 = (
-        0.968777369679632 * (drift_0_v1 * drift_0_v1) + 0.968777369679632 * (drift_1_v1 *
-        drift_1_v1)
-    )
-    level_v1 = (
-        max(0.968777369679632 * (drift_2_v1 * drift_2_v1) + t617, 0.09135279027961776 * energy_v1)
-    )
-    t618 = level_v1 > 1.0
-    (without_winding_over,) = memory[49]
-    streak_v1 = min(3.0, 1.0 + without_winding_over) if held_back_v1 or t618 else 0.0
-    failed_v1 = t618 and streak_v1 >= 3.0
+    (without_winding_level, without_winding_calm, without_winding_failed) = _test(memory, 50,
+        (0.09135279027961776, 0.968777369679632, 0.968777369679632, 0.968777369679632,
+        43.78629254516009, 2.0319733279688803, 2.0319733279688803, 2.0319733279688803),
+        without_winding_clipped, without_winding_fed, restart_v1, 0.0, without_winding_held_back)
 
     # ---- without_tachometer ----
-    whitened_0_v2 = min(100000000.0, max(-100000000.0, clipped_0_v2))
-    whitened_1_v2 = min(100000000.0, max(-100000000.0, clipped_1_v2))
-    whitened_2_v2 = min(100000000.0, max(-100000000.0, clipped_2_v2))
-    t619 = (
-        whitened_2_v2 * whitened_2_v2 + (whitened_0_v2 * whitened_0_v2 + whitened_1_v2 *
-        whitened_1_v2)
-    )
-    t620 = t452 or (t450 or t451)
-    (without_tachometer_energy,) = memory[50]
-    t621 = 0.0 if t318 else without_tachometer_energy
-    energy_v2 = t621 + 0.2 * (t619 - t621) if t620 else t621
-    next_without_tachometer_energy = min(51.088227199659435, max(-51.088227199659435, energy_v2))
-    without_tachometer_drift_0, without_tachometer_drift_1, without_tachometer_drift_2 = memory[51]
-    t622 = 0.0 if t318 else without_tachometer_drift_0
-    t623 = 0.0 if t318 else without_tachometer_drift_1
-    t624 = 0.0 if t318 else without_tachometer_drift_2
-    drift_0_v2 = t622 + 0.0625 * (whitened_0_v2 - t622) if t450 else t622
-    drift_1_v2 = t623 + 0.0625 * (whitened_1_v2 - t623) if t451 else t623
-    drift_2_v2 = t624 + 0.0625 * (whitened_2_v2 - t624) if t452 else t624
-    next_without_tachometer_drift_0 = min(2.1509211254306715, max(-2.1509211254306715, drift_0_v2))
-    next_without_tachometer_drift_1 = min(2.1509211254306715, max(-2.1509211254306715, drift_1_v2))
-    next_without_tachometer_drift_2 = min(2.1509211254306715, max(-2.1509211254306715, drift_2_v2))
-    t625 = (
-        0.8645916188017538 * (drift_0_v2 * drift_0_v2) + 0.8645916188017538 * (drift_1_v2 *
-        drift_1_v2)
-    )
-    level_v2 = (
-        max(0.8645916188017538 * (drift_2_v2 * drift_2_v2) + t625, 0.07829592489806858 * energy_v2)
-    )
-    t626 = level_v2 > 1.0
-    (without_tachometer_over,) = memory[52]
-    streak_v2 = min(3.0, 1.0 + without_tachometer_over) if held_back_v2 or t626 else 0.0
-    failed_v2 = t626 and streak_v2 >= 3.0
+    (without_tachometer_level, without_tachometer_calm,
+        without_tachometer_failed) = _test(memory, 53, (0.07829592489806858, 0.8645916188017538,
+        0.8645916188017538, 0.8645916188017538, 51.088227199659435, 2.1509211254306715,
+        2.1509211254306715, 2.1509211254306715), without_tachometer_clipped, without_tachometer_fed,
+        restart_v2, 0.0, without_tachometer_held_back)
 
     # ---- without_encoder ----
-    whitened_0_v3 = min(100000000.0, max(-100000000.0, clipped_0_v3))
-    whitened_1_v3 = min(100000000.0, max(-100000000.0, clipped_1_v3))
-    whitened_2_v3 = min(100000000.0, max(-100000000.0, clipped_2_v3))
-    t627 = (
-        whitened_2_v3 * whitened_2_v3 + (whitened_0_v3 * whitened_0_v3 + whitened_1_v3 *
-        whitened_1_v3)
-    )
-    t628 = t588 or (t586 or t587)
-    (without_encoder_energy,) = memory[53]
-    t629 = 0.0 if t453 else without_encoder_energy
-    energy_v3 = t629 + 0.2 * (t627 - t629) if t628 else t629
-    next_without_encoder_energy = min(43.78629254516009, max(-43.78629254516009, energy_v3))
-    without_encoder_drift_0, without_encoder_drift_1, without_encoder_drift_2 = memory[54]
-    t630 = 0.0 if t453 else without_encoder_drift_0
-    t631 = 0.0 if t453 else without_encoder_drift_1
-    t632 = 0.0 if t453 else without_encoder_drift_2
-    drift_0_v3 = t630 + 0.0625 * (whitened_0_v3 - t630) if t586 else t630
-    drift_1_v3 = t631 + 0.0625 * (whitened_1_v3 - t631) if t587 else t631
-    drift_2_v3 = t632 + 0.0625 * (whitened_2_v3 - t632) if t588 else t632
-    next_without_encoder_drift_0 = min(2.0319733279688803, max(-2.0319733279688803, drift_0_v3))
-    next_without_encoder_drift_1 = min(2.0319733279688803, max(-2.0319733279688803, drift_1_v3))
-    next_without_encoder_drift_2 = min(2.0319733279688803, max(-2.0319733279688803, drift_2_v3))
-    t633 = (
-        0.968777369679632 * (drift_0_v3 * drift_0_v3) + 0.968777369679632 * (drift_1_v3 *
-        drift_1_v3)
-    )
-    level_v3 = (
-        max(0.968777369679632 * (drift_2_v3 * drift_2_v3) + t633, 0.09135279027961776 * energy_v3)
-    )
-    t634 = level_v3 > 1.0
-    (without_encoder_over,) = memory[55]
-    streak_v3 = min(3.0, 1.0 + without_encoder_over) if held_back_v3 or t634 else 0.0
-    failed_v3 = t634 and streak_v3 >= 3.0
+    (without_encoder_level, without_encoder_calm, without_encoder_failed) = _test(memory, 56,
+        (0.09135279027961776, 0.968777369679632, 0.968777369679632, 0.968777369679632,
+        43.78629254516009, 2.0319733279688803, 2.0319733279688803, 2.0319733279688803),
+        without_encoder_clipped, without_encoder_fed, restart_v3, 0.0, without_encoder_held_back)
 
     # ---- sizes ----
-    t635 = not t610
-    stirred = t1 or t635
-    t636 = not held_back
-    t637 = t144 and t636
-    t638 = t145 and t636
-    t639 = t146 and t636
-    t640 = t151 if t637 else 0.0
-    t641 = -(t92 * (E_0 * d_1)) if t637 else 0.0
-    t642 = -(t92 * (E_0 * d_2)) if t637 else 0.0
-    t643 = t152 if t638 else 0.0
-    t644 = t93 * (1.0 - G_1 * d_1) if t638 else 0.0
-    t645 = -(t93 * (G_1 * d_2)) if t638 else 0.0
-    t646 = t153 if t639 else 0.0
-    t647 = t94 * (nu_2_1 - G_2 * d_1) if t639 else 0.0
-    t648 = t94 * (1.0 - G_2 * d_2) if t639 else 0.0
-    nu_0_0_v1 = 0.7395362748103469 if running else 0.0
-    nu_0_1 = -0.010790792827089224 if running else 0.0
-    t649 = 0.21581585654178448 if running else 0.0
-    t650 = 0.9980836709474046 if running else 0.0
-    t651 = 0.00011333567477189378 if running else 0.0
-    t652 = 0.0009992662358934102 if running else 0.0
-    t653 = L_1_0 * nu_0_0_v1
-    nu_1_0_v1 = t649 - t653
-    t654 = L_1_0 * nu_0_1
-    nu_1_1 = t650 - t654
-    t655 = L_2_0 * nu_0_0_v1
-    nu_2_0_v1 = t651 - t655 - L_2_1 * nu_1_0_v1
-    t656 = L_2_0 * nu_0_1
-    nu_2_1_v1 = t652 - t656 - L_2_1 * nu_1_1
-    d_0_v3 = t88 * (t86 * nu_2_0_v1 + (t84 * nu_0_0_v1 + t85 * nu_1_0_v1))
-    d_1_v3 = t88 * (t86 * nu_2_1_v1 + (t84 * nu_0_1 + t85 * nu_1_1))
-    d_2_v1 = t88 * (running * t86)
-    change_0_0_v1 = K_0_2 * nu_2_0_v1 + (K_0_0 * nu_0_0_v1 + K_0_1 * nu_1_0_v1) + eta_0 * d_0_v3
-    change_0_1_v1 = K_0_2 * nu_2_1_v1 + (K_0_0 * nu_0_1 + K_0_1 * nu_1_1) + eta_0 * d_1_v3
-    change_0_2_v1 = running * K_0_2 + eta_0 * d_2_v1
-    change_1_0_v1 = K_1_2 * nu_2_0_v1 + (t653 + K_1_1 * nu_1_0_v1) + eta_1 * d_0_v3
-    change_1_1_v1 = K_1_2 * nu_2_1_v1 + (t654 + K_1_1 * nu_1_1) + eta_1 * d_1_v3
-    change_1_2_v1 = running * K_1_2 + eta_1 * d_2_v1
-    change_2_0_v1 = K_2_2 * nu_2_0_v1 + (t655 + K_2_1 * nu_1_0_v1) + eta_2 * d_0_v3
-    change_2_1_v1 = K_2_2 * nu_2_1_v1 + (t656 + K_2_1 * nu_1_1) + eta_2 * d_1_v3
-    change_2_2_v1 = running * K_2_2 + eta_2 * d_2_v1
-    t657 = 0.0 if held_back else change_0_2_v1
-    t658 = 0.0 if held_back else change_1_2_v1
-    t659 = nu_0_0_v1 - (0.0 if held_back else change_0_0_v1)
-    t660 = nu_0_1 - (0.0 if held_back else change_0_1_v1)
-    t661 = t649 - (0.0 if held_back else change_1_0_v1)
-    t662 = t650 - (0.0 if held_back else change_1_1_v1)
-    t663 = t651 - (0.0 if held_back else change_2_0_v1)
-    t664 = t652 - (0.0 if held_back else change_2_1_v1)
-    t665 = running - (0.0 if held_back else change_2_2_v1)
-    t666 = t92 * (nu_0_0_v1 - E_0 * d_0_v3) if t637 else 0.0
-    t667 = t92 * (nu_0_1 - E_0 * d_1_v3) if t637 else 0.0
-    t668 = -(t92 * (E_0 * d_2_v1)) if t637 else 0.0
-    t669 = t93 * (nu_1_0_v1 - G_1 * d_0_v3) if t638 else 0.0
-    t670 = t93 * (nu_1_1 - G_1 * d_1_v3) if t638 else 0.0
-    t671 = -(t93 * (G_1 * d_2_v1)) if t638 else 0.0
-    t672 = t94 * (nu_2_0_v1 - G_2 * d_0_v3) if t639 else 0.0
-    t673 = t94 * (nu_2_1_v1 - G_2 * d_1_v3) if t639 else 0.0
-    t674 = t94 * (running - G_2 * d_2_v1) if t639 else 0.0
-    steady_deviation_0, steady_deviation_1, steady_deviation_2 = memory[56]
-    (steady_held_back,) = memory[57]
-    steady_size_0, steady_size_1, steady_size_2 = memory[58]
-    steady_score_0, steady_score_1, steady_score_2 = memory[59]
-    steady_misfit_0, steady_misfit_1, steady_misfit_2 = memory[60]
-    steady_changes_0, steady_changes_1, steady_changes_2 = memory[61]
-    (
-        steady_error_0_0, steady_error_0_1, steady_error_0_2, steady_error_1_0, steady_error_1_1,
-        steady_error_1_2, steady_error_2_0, steady_error_2_1, steady_error_2_2
-    ) = memory[62]
-    (
-        steady_signature_0_0, steady_signature_0_1, steady_signature_0_2, steady_signature_1_0,
-        steady_signature_1_1, steady_signature_1_2, steady_signature_2_0, steady_signature_2_1,
-        steady_signature_2_2
-    ) = memory[63]
-    (
-        steady_change_error_0_0, steady_change_error_0_1, steady_change_error_0_2,
-        steady_change_error_1_0, steady_change_error_1_1, steady_change_error_1_2,
-        steady_change_error_2_0, steady_change_error_2_1, steady_change_error_2_2
-    ) = memory[64]
-    steady_change_matched_0, steady_change_matched_1, steady_change_matched_2 = memory[65]
-    steady_change_energy_0, steady_change_energy_1, steady_change_energy_2 = memory[66]
-    steady_change_overlap_0, steady_change_overlap_1, steady_change_overlap_2 = memory[67]
-    t675 = steady_changes_0 > 0.0
-    t676 = steady_changes_1 > 0.0
-    t677 = steady_changes_2 > 0.0
-    t678 = not t675
-    t679 = not t676
-    t680 = not t677
-    t681 = min(100000000.0, max(-100000000.0, t96)) if t637 else 0.0
-    t682 = min(100000000.0, max(-100000000.0, t97)) if t638 else 0.0
-    t683 = min(100000000.0, max(-100000000.0, t98)) if t639 else 0.0
-    t684 = 0.01 * steady_size_1
-    t685 = 0.5 * steady_size_2
-    t686 = 100.0 * t684
-    t687 = 2.0 * t685
-    t688 = t667 * steady_error_1_0 + (t666 * steady_error_0_0 + t640 * steady_size_0)
-    t689 = t668 * steady_error_2_0 + t688
-    t690 = (
-        t668 * steady_error_2_1 + (t667 * steady_error_1_1 + (t666 * steady_error_0_1 + t641 *
-        t686))
-    )
-    t691 = (
-        t668 * steady_error_2_2 + (t667 * steady_error_1_2 + (t666 * steady_error_0_2 + t642 *
-        t687))
-    )
-    t692 = t670 * steady_error_1_0 + (t669 * steady_error_0_0 + t643 * steady_size_0)
-    t693 = t671 * steady_error_2_0 + t692
-    t694 = (
-        t671 * steady_error_2_1 + (t670 * steady_error_1_1 + (t669 * steady_error_0_1 + t644 *
-        t686))
-    )
-    t695 = (
-        t671 * steady_error_2_2 + (t670 * steady_error_1_2 + (t669 * steady_error_0_2 + t645 *
-        t687))
-    )
-    t696 = t673 * steady_error_1_0 + (t672 * steady_error_0_0 + t646 * steady_size_0)
-    t697 = t674 * steady_error_2_0 + t696
-    t698 = (
-        t674 * steady_error_2_1 + (t673 * steady_error_1_1 + (t672 * steady_error_0_1 + t647 *
-        t686))
-    )
-    t699 = (
-        t674 * steady_error_2_2 + (t673 * steady_error_1_2 + (t672 * steady_error_0_2 + t648 *
-        t687))
-    )
-    t700 = t659 * steady_error_0_0 + (t160 * steady_size_0 - t657 * steady_error_2_0)
-    t701 = (
-        t660 * steady_error_1_1 + (t659 * steady_error_0_1 + (-(t657 * steady_error_2_1) - t154 *
-        t686))
-    )
-    t702 = (
-        t660 * steady_error_1_2 + (t659 * steady_error_0_2 + (-(t657 * steady_error_2_2) - t155 *
-        t687))
-    )
-    t703 = t661 * steady_error_0_0 + (t161 * steady_size_0 - t658 * steady_error_2_0)
-    t704 = (
-        t662 * steady_error_1_1 + (t661 * steady_error_0_1 + (-(t658 * steady_error_2_1) - t156 *
-        t686))
-    )
-    t705 = (
-        t662 * steady_error_1_2 + (t661 * steady_error_0_2 + (-(t658 * steady_error_2_2) - t157 *
-        t687))
-    )
-    t706 = t664 * steady_error_1_0 + (t663 * steady_error_0_0 + t162 * steady_size_0)
-    t707 = (
-        t665 * steady_error_2_1 + (t664 * steady_error_1_1 + (t663 * steady_error_0_1 - t158 *
-        t686))
-    )
-    t708 = (
-        t665 * steady_error_2_2 + (t664 * steady_error_1_2 + (t663 * steady_error_0_2 - t159 *
-        t687))
-    )
-    t709 = 100.0 * t641
-    t710 = 2.0 * t642
-    t711 = 100.0 * t644
-    t712 = 2.0 * t645
-    t713 = 100.0 * t647
-    t714 = 2.0 * t648
-    t715 = (
-        t668 * steady_signature_2_0 + (t667 * steady_signature_1_0 + (t640 + t666 *
-        steady_signature_0_0))
-    )
-    t716 = (
-        t668 * steady_signature_2_1 + (t667 * steady_signature_1_1 + (t666 * steady_signature_0_1 +
-        t709))
-    )
-    t717 = (
-        t668 * steady_signature_2_2 + (t667 * steady_signature_1_2 + (t666 * steady_signature_0_2 +
-        t710))
-    )
-    t718 = (
-        t671 * steady_signature_2_0 + (t670 * steady_signature_1_0 + (t643 + t669 *
-        steady_signature_0_0))
-    )
-    t719 = (
-        t671 * steady_signature_2_1 + (t670 * steady_signature_1_1 + (t669 * steady_signature_0_1 +
-        t711))
-    )
-    t720 = (
-        t671 * steady_signature_2_2 + (t670 * steady_signature_1_2 + (t669 * steady_signature_0_2 +
-        t712))
-    )
-    t721 = (
-        t674 * steady_signature_2_0 + (t673 * steady_signature_1_0 + (t646 + t672 *
-        steady_signature_0_0))
-    )
-    t722 = (
-        t674 * steady_signature_2_1 + (t673 * steady_signature_1_1 + (t672 * steady_signature_0_1 +
-        t713))
-    )
-    t723 = (
-        t674 * steady_signature_2_2 + (t673 * steady_signature_1_2 + (t672 * steady_signature_0_2 +
-        t714))
-    )
-    t724 = 100.0 * t154
-    t725 = -t724
-    t726 = 2.0 * t155
-    t727 = -t726
-    t728 = 100.0 * t156
-    t729 = -t728
-    t730 = 2.0 * t157
-    t731 = -t730
-    t732 = 100.0 * t158
-    t733 = 2.0 * t159
-    t734 = (
-        t660 * steady_signature_1_0 + (t659 * steady_signature_0_0 + (t160 - t657 *
-        steady_signature_2_0))
-    )
-    t735 = (
-        t660 * steady_signature_1_1 + (t659 * steady_signature_0_1 + (-(t657 * steady_signature_2_1)
-        - t724))
-    )
-    t736 = (
-        t660 * steady_signature_1_2 + (t659 * steady_signature_0_2 + (-(t657 * steady_signature_2_2)
-        - t726))
-    )
-    t737 = (
-        t662 * steady_signature_1_0 + (t661 * steady_signature_0_0 + (t161 - t658 *
-        steady_signature_2_0))
-    )
-    t738 = (
-        t662 * steady_signature_1_1 + (t661 * steady_signature_0_1 + (-(t658 * steady_signature_2_1)
-        - t728))
-    )
-    t739 = (
-        t662 * steady_signature_1_2 + (t661 * steady_signature_0_2 + (-(t658 * steady_signature_2_2)
-        - t730))
-    )
-    t740 = (
-        t665 * steady_signature_2_0 + (t664 * steady_signature_1_0 + (t162 + t663 *
-        steady_signature_0_0))
-    )
-    t741 = (
-        t665 * steady_signature_2_1 + (t664 * steady_signature_1_1 + (t663 * steady_signature_0_1 -
-        t732))
-    )
-    t742 = (
-        t665 * steady_signature_2_2 + (t664 * steady_signature_1_2 + (t663 * steady_signature_0_2 -
-        t733))
-    )
-    left_0_0 = t681 - t689
-    left_0_1 = t681 - t690
-    left_0_2 = t681 - t691
-    left_1_0 = t682 - t693
-    left_1_1 = t682 - t694
-    left_1_2 = t682 - t695
-    left_2_0 = t683 - t697
-    left_2_1 = t683 - t698
-    left_2_2 = t683 - t699
-    t743 = min(1.0, t697 * t697 + (t689 * t689 + t693 * t693))
-    t744 = min(1.0, t698 * t698 + (t690 * t690 + t694 * t694))
-    t745 = min(1.0, t699 * t699 + (t691 * t691 + t695 * t695))
-    t746 = t610 and stirred
-    kept_0 = 1.0 - 0.015625 * (t743 if t746 else 1.0)
-    kept_1 = 1.0 - 0.015625 * (t744 if t746 else 1.0)
-    kept_2 = 1.0 - 0.015625 * (t745 if t746 else 1.0)
-    t747 = _divide(1.0, steady_deviation_0)
-    t748 = _divide(100.0, steady_deviation_1)
-    t749 = _divide(2.0, steady_deviation_2)
-    information_0 = max(1.0, kept_0 * (t747 * t747)) + (t721 * t721 + (t715 * t715 + t718 * t718))
-    information_1 = max(1.0, kept_1 * (t748 * t748)) + (t722 * t722 + (t716 * t716 + t719 * t719))
-    information_2 = max(1.0, kept_2 * (t749 * t749)) + (t723 * t723 + (t717 * t717 + t720 * t720))
-    t750 = _divide(1.0, information_0) if t675 else 0.0
-    t751 = _divide(1.0, information_1) if t676 else 0.0
-    t752 = _divide(1.0, information_2) if t677 else 0.0
-    step_0 = t750 * (t721 * left_2_0 + (t715 * left_0_0 + t718 * left_1_0))
-    step_1 = t751 * (t722 * left_2_1 + (t716 * left_0_1 + t719 * left_1_1))
-    step_2 = t752 * (t723 * left_2_2 + (t717 * left_0_2 + t720 * left_1_2))
-    t753 = (
-        t668 * steady_change_error_2_0 + (t667 * steady_change_error_1_0 + (t640 + t666 *
-        steady_change_error_0_0))
-    )
-    t754 = (
-        t668 * steady_change_error_2_1 + (t667 * steady_change_error_1_1 + (t709 + t666 *
-        steady_change_error_0_1))
-    )
-    t755 = (
-        t668 * steady_change_error_2_2 + (t667 * steady_change_error_1_2 + (t710 + t666 *
-        steady_change_error_0_2))
-    )
-    t756 = (
-        t671 * steady_change_error_2_0 + (t670 * steady_change_error_1_0 + (t643 + t669 *
-        steady_change_error_0_0))
-    )
-    t757 = (
-        t671 * steady_change_error_2_1 + (t670 * steady_change_error_1_1 + (t711 + t669 *
-        steady_change_error_0_1))
-    )
-    t758 = (
-        t671 * steady_change_error_2_2 + (t670 * steady_change_error_1_2 + (t712 + t669 *
-        steady_change_error_0_2))
-    )
-    t759 = (
-        t674 * steady_change_error_2_0 + (t673 * steady_change_error_1_0 + (t646 + t672 *
-        steady_change_error_0_0))
-    )
-    t760 = (
-        t674 * steady_change_error_2_1 + (t673 * steady_change_error_1_1 + (t713 + t672 *
-        steady_change_error_0_1))
-    )
-    t761 = (
-        t674 * steady_change_error_2_2 + (t673 * steady_change_error_1_2 + (t714 + t672 *
-        steady_change_error_0_2))
-    )
-    t762 = (
-        t660 * steady_change_error_1_0 + (t659 * steady_change_error_0_0 + (t160 - t657 *
-        steady_change_error_2_0))
-    )
-    t763 = (
-        t660 * steady_change_error_1_1 + (t659 * steady_change_error_0_1 + (t725 - t657 *
-        steady_change_error_2_1))
-    )
-    t764 = (
-        t660 * steady_change_error_1_2 + (t659 * steady_change_error_0_2 + (t727 - t657 *
-        steady_change_error_2_2))
-    )
-    t765 = (
-        t662 * steady_change_error_1_0 + (t661 * steady_change_error_0_0 + (t161 - t658 *
-        steady_change_error_2_0))
-    )
-    t766 = (
-        t662 * steady_change_error_1_1 + (t661 * steady_change_error_0_1 + (t729 - t658 *
-        steady_change_error_2_1))
-    )
-    t767 = (
-        t662 * steady_change_error_1_2 + (t661 * steady_change_error_0_2 + (t731 - t658 *
-        steady_change_error_2_2))
-    )
-    t768 = (
-        t665 * steady_change_error_2_0 + (t664 * steady_change_error_1_0 + (t162 + t663 *
-        steady_change_error_0_0))
-    )
-    t769 = (
-        t665 * steady_change_error_2_1 + (t664 * steady_change_error_1_1 + (t663 *
-        steady_change_error_0_1 - t732))
-    )
-    t770 = (
-        t665 * steady_change_error_2_2 + (t664 * steady_change_error_1_2 + (t663 *
-        steady_change_error_0_2 - t733))
-    )
-    t771 = steady_change_overlap_0 * kept_0 + (t721 * t759 + (t715 * t753 + t718 * t756))
-    t772 = steady_change_overlap_1 * kept_1 + (t722 * t760 + (t716 * t754 + t719 * t757))
-    t773 = steady_change_overlap_2 * kept_2 + (t723 * t761 + (t717 * t755 + t720 * t758))
-    t774 = (
-        steady_change_matched_0 * kept_0 + (left_2_0 * t759 + (left_0_0 * t753 + left_1_0 * t756))
-    )
-    t775 = (
-        steady_change_matched_1 * kept_1 + (left_2_1 * t760 + (left_0_1 * t754 + left_1_1 * t757))
-    )
-    t776 = (
-        steady_change_matched_2 * kept_2 + (left_2_2 * t761 + (left_0_2 * t755 + left_1_2 * t758))
-    )
-    t777 = steady_change_energy_0 * kept_0 + (t759 * t759 + (t753 * t753 + t756 * t756))
-    t778 = steady_change_energy_1 * kept_1 + (t760 * t760 + (t754 * t754 + t757 * t757))
-    t779 = steady_change_energy_2 * kept_2 + (t761 * t761 + (t755 * t755 + t758 * t758))
-    t780 = t774 - step_0 * t771
-    t781 = t775 - step_1 * t772
-    t782 = t776 - step_2 * t773
-    t783 = t646 * t721 + (t640 * t715 + t643 * t718)
-    t784 = t713 * t722 + (t709 * t716 + t711 * t719)
-    t785 = t714 * t723 + (t710 * t717 + t712 * t720)
-    t786 = t646 * t646 + (t640 * t640 + t643 * t643)
-    t787 = t713 * t713 + (t709 * t709 + t711 * t711)
-    t788 = t714 * t714 + (t710 * t710 + t712 * t712)
-    t789 = t646 * left_2_0 + (t640 * left_0_0 + t643 * left_1_0) - step_0 * t783
-    t790 = t713 * left_2_1 + (t709 * left_0_1 + t711 * left_1_1) - step_1 * t784
-    t791 = t714 * left_2_2 + (t710 * left_0_2 + t712 * left_1_2) - step_2 * t785
-    t792 = 1.0 + max(0.0, t777 - t771 * (t750 * t771))
-    t793 = 1.0 + max(0.0, t778 - t772 * (t751 * t772))
-    t794 = 1.0 + max(0.0, t779 - t773 * (t752 * t773))
-    t795 = t780 * _divide(t780, t792)
-    t796 = t781 * _divide(t781, t793)
-    t797 = t782 * _divide(t782, t794)
-    t798 = held_back and (not (steady_held_back > 0.0))
-    t799 = 1.0 + max(0.0, t786 - t783 * (t750 * t783))
-    t800 = 1.0 + max(0.0, t787 - t784 * (t751 * t784))
-    t801 = 1.0 + max(0.0, t788 - t785 * (t752 * t785))
-    t802 = max(0.0, 1.0 + 0.0625 * (t789 * _divide(t789, t799) - t795 - 2.0))
-    t803 = max(0.0, 1.0 + 0.0625 * (t790 * _divide(t790, t800) - t796 - 2.0))
-    t804 = max(0.0, 1.0 + 0.0625 * (t791 * _divide(t791, t801) - t797 - 2.0))
-    t805 = t802 * t802
-    t806 = t803 * t803
-    t807 = t804 * t804
-    t808 = t805 * t805
-    t809 = t806 * t806
-    t810 = t807 * t807
-    t811 = t808 * t808
-    t812 = t809 * t809
-    t813 = t810 * t810
-    t814 = (t798 and t795 < 20.0) or t799 < t792 * (t811 * t811)
-    t815 = (t798 and t796 < 20.0) or t800 < t793 * (t812 * t812)
-    t816 = (t798 and t797 < 20.0) or t801 < t794 * (t813 * t813)
-    t817 = t160 if t814 else t762
-    t818 = t725 if t815 else t763
-    t819 = t727 if t816 else t764
-    t820 = t161 if t814 else t765
-    t821 = t729 if t815 else t766
-    t822 = t731 if t816 else t767
-    t823 = t162 if t814 else t768
-    t824 = -t732 if t815 else t769
-    t825 = -t733 if t816 else t770
-    t826 = t789 if t814 else t780
-    t827 = t790 if t815 else t781
-    t828 = t791 if t816 else t782
-    t829 = t786 if t814 else t777
-    t830 = t787 if t815 else t778
-    t831 = t788 if t816 else t779
-    t832 = t783 if t814 else t771
-    t833 = t784 if t815 else t772
-    t834 = t785 if t816 else t773
-    t835 = t750 * t832
-    t836 = t751 * t833
-    t837 = t752 * t834
-    t838 = 1.0 + max(0.0, t829 - t832 * t835)
-    t839 = 1.0 + max(0.0, t830 - t833 * t836)
-    t840 = 1.0 + max(0.0, t831 - t834 * t837)
-    jump_0 = _divide(t826, t838)
-    jump_1 = _divide(t827, t839)
-    jump_2 = _divide(t828, t840)
-    explained_0 = t826 * jump_0
-    explained_1 = t827 * jump_1
-    explained_2 = t828 * jump_2
-    t841 = explained_0 > 20.0
-    t842 = explained_1 > 20.0
-    t843 = explained_2 > 20.0
-    believed_0 = stirred and t841 and steady_changes_0 < 2.0
-    believed_1 = stirred and t842 and steady_changes_1 < 2.0
-    believed_2 = stirred and t843 and steady_changes_2 < 2.0
-    t844 = 1.0 if t610 else 0.984375
-    t845 = (
-        left_2_0 * left_2_0 + (left_0_0 * left_0_0 + left_1_0 * left_1_0) - information_0 * (step_0
-        * step_0)
-    )
-    t846 = (
-        left_2_1 * left_2_1 + (left_0_1 * left_0_1 + left_1_1 * left_1_1) - information_1 * (step_1
-        * step_1)
-    )
-    t847 = (
-        left_2_2 * left_2_2 + (left_0_2 * left_0_2 + left_1_2 * left_1_2) - information_2 * (step_2
-        * step_2)
-    )
-    t848 = t683 * t683 + (t681 * t681 + t682 * t682)
-    t849 = steady_score_0 * t844 + (t848 - t845) / 2.0
-    t850 = steady_score_1 * t844 + (t848 - t846) / 2.0
-    t851 = steady_score_2 * t844 + (t848 - t847) / 2.0
-    t852 = max(0.0, explained_0 - (20.0 if t675 else 0.0)) / 2.0
-    t853 = max(0.0, explained_1 - (20.0 if t676 else 0.0)) / 2.0
-    t854 = max(0.0, explained_2 - (20.0 if t677 else 0.0)) / 2.0
-    t855 = steady_misfit_0 * kept_0 + (0.0 if t610 else (1.0 if t841 else t743) * (t845 - 2.0))
-    t856 = steady_misfit_1 * kept_1 + (0.0 if t610 else (1.0 if t842 else t744) * (t846 - 2.0))
-    t857 = steady_misfit_2 * kept_2 + (0.0 if t610 else (1.0 if t843 else t745) * (t847 - 2.0))
-    t858 = step_0 - t835 * jump_0
-    t859 = step_1 - t836 * jump_1
-    t860 = step_2 - t837 * jump_2
-    t861 = t678 or believed_0
-    t862 = t679 or believed_1
-    t863 = t680 or believed_2
-    t864 = steady_size_0 + (jump_0 + t858 if t861 else step_0) if stirred else 0.0
-    t865 = t684 + (jump_1 + t859 if t862 else step_1) if stirred else 0.0
-    t866 = t685 + (jump_2 + t860 if t863 else step_2) if stirred else 0.0
-    t867 = t849 + t852
-    t868 = t850 + t853
-    t869 = t851 + t854
-    scores_0 = t867 if stirred and abs(t867) < inf else 0.0
-    scores_1 = t868 if stirred and abs(t868) < inf else 0.0
-    scores_2 = t869 if stirred and abs(t869) < inf else 0.0
-    t870 = 1.0 - t835
-    t871 = 1.0 - t836
-    t872 = 1.0 - t837
-    t873 = t858 if believed_0 else step_0
-    t874 = t859 if believed_1 else step_1
-    t875 = t860 if believed_2 else step_2
-    t876 = not believed_0
-    t877 = not believed_1
-    t878 = not believed_2
-    t879 = 0.0 if t678 and t876 else t864
-    t880 = 100.0 * (0.0 if t679 and t877 else t865)
-    t881 = 2.0 * (0.0 if t680 and t878 else t866)
-    t882 = _sqrt(t750 + _divide(t870 * t870, t838) if t861 else t750)
-    t883 = 100.0 * _sqrt(t751 + _divide(t871 * t871, t839) if t862 else t751)
-    t884 = 2.0 * _sqrt(t752 + _divide(t872 * t872, t840) if t863 else t752)
-    t885 = jump_0 if believed_0 else 0.0
-    t886 = jump_1 if believed_1 else 0.0
-    t887 = jump_2 if believed_2 else 0.0
-    t888 = t660 * steady_error_1_0 + t700 + t734 * t873 + t817 * t885
-    t889 = t701 + t735 * t874 + t818 * t886
-    t890 = t702 + t736 * t875 + t819 * t887
-    t891 = t662 * steady_error_1_0 + t703 + t737 * t873 + t820 * t885
-    t892 = t704 + t738 * t874 + t821 * t886
-    t893 = t705 + t739 * t875 + t822 * t887
-    t894 = t665 * steady_error_2_0 + t706 + t740 * t873 + t823 * t885
-    t895 = t707 + t741 * t874 + t824 * t886
-    t896 = t708 + t742 * t875 + t825 * t887
-    t897 = t817 if believed_0 else t734
-    t898 = t818 if believed_1 else t735
-    t899 = t819 if believed_2 else t736
-    t900 = t820 if believed_0 else t737
-    t901 = t821 if believed_1 else t738
-    t902 = t822 if believed_2 else t739
-    t903 = t823 if believed_0 else t740
-    t904 = t824 if believed_1 else t741
-    t905 = t825 if believed_2 else t742
-    t906 = t849 + (t852 if believed_0 else 0.0)
-    t907 = t850 + (t853 if believed_1 else 0.0)
-    t908 = t851 + (t854 if believed_2 else 0.0)
-    t909 = max(0.0, t855 - (explained_0 if believed_0 else 0.0))
-    t910 = max(0.0, t856 - (explained_1 if believed_1 else 0.0))
-    t911 = max(0.0, t857 - (explained_2 if believed_2 else 0.0))
-    t912 = believed_0 + max(0.001, 0.9375 * steady_changes_0) if t675 or believed_0 else 0.0
-    t913 = believed_1 + max(0.001, 0.9375 * steady_changes_1) if t676 or believed_1 else 0.0
-    t914 = believed_2 + max(0.001, 0.9375 * steady_changes_2) if t677 or believed_2 else 0.0
-    t915 = t894 + (t891 + (t888 + (t909 + (t879 + (t912 + (t903 + (t897 + t900)))))))
-    t916 = t895 + (t892 + (t889 + (t880 + (t910 + (t913 + (t904 + (t898 + t901)))))))
-    t917 = t896 + (t893 + (t890 + (t881 + (t911 + (t914 + (t905 + (t899 + t902)))))))
-    t918 = stirred and abs(t882 + (t906 + t915)) < inf
-    t919 = stirred and abs(t883 + (t907 + t916)) < inf
-    t920 = stirred and abs(t884 + (t908 + t917)) < inf
-    next_steady_size_0 = t879 if t918 else 0.0
-    next_steady_size_1 = t880 if t919 else 0.0
-    next_steady_size_2 = t881 if t920 else 0.0
-    next_steady_deviation_0 = t882 if t918 else 1.0
-    next_steady_deviation_1 = t883 if t919 else 100.0
-    next_steady_deviation_2 = t884 if t920 else 2.0
-    next_steady_error_0_0 = t888 if t918 else 0.0
-    next_steady_error_0_1 = t889 if t919 else 0.0
-    next_steady_error_0_2 = t890 if t920 else 0.0
-    next_steady_error_1_0 = t891 if t918 else 0.0
-    next_steady_error_1_1 = t892 if t919 else 0.0
-    next_steady_error_1_2 = t893 if t920 else 0.0
-    next_steady_error_2_0 = t894 if t918 else 0.0
-    next_steady_error_2_1 = t895 if t919 else 0.0
-    next_steady_error_2_2 = t896 if t920 else 0.0
-    next_steady_signature_0_0 = t897 if t918 else 0.0
-    next_steady_signature_0_1 = t898 if t919 else 0.0
-    next_steady_signature_0_2 = t899 if t920 else 0.0
-    next_steady_signature_1_0 = t900 if t918 else 0.0
-    next_steady_signature_1_1 = t901 if t919 else 0.0
-    next_steady_signature_1_2 = t902 if t920 else 0.0
-    next_steady_signature_2_0 = t903 if t918 else 0.0
-    next_steady_signature_2_1 = t904 if t919 else 0.0
-    next_steady_signature_2_2 = t905 if t920 else 0.0
-    next_steady_score_0 = t906 if t918 else 0.0
-    next_steady_score_1 = t907 if t919 else 0.0
-    next_steady_score_2 = t908 if t920 else 0.0
-    next_steady_misfit_0 = t909 if t918 else 0.0
-    next_steady_misfit_1 = t910 if t919 else 0.0
-    next_steady_misfit_2 = t911 if t920 else 0.0
-    next_steady_changes_0 = t912 if t918 else 0.0
-    next_steady_changes_1 = t913 if t919 else 0.0
-    next_steady_changes_2 = t914 if t920 else 0.0
-    t921 = t876 and abs(t832 + (t829 + (t826 + (t823 + (t817 + t820))))) < inf
-    t922 = t877 and abs(t833 + (t830 + (t827 + (t824 + (t818 + t821))))) < inf
-    t923 = t878 and abs(t834 + (t831 + (t828 + (t825 + (t819 + t822))))) < inf
-    next_steady_change_error_0_0 = t817 if t921 else 0.0
-    next_steady_change_error_0_1 = t818 if t922 else 0.0
-    next_steady_change_error_0_2 = t819 if t923 else 0.0
-    next_steady_change_error_1_0 = t820 if t921 else 0.0
-    next_steady_change_error_1_1 = t821 if t922 else 0.0
-    next_steady_change_error_1_2 = t822 if t923 else 0.0
-    next_steady_change_error_2_0 = t823 if t921 else 0.0
-    next_steady_change_error_2_1 = t824 if t922 else 0.0
-    next_steady_change_error_2_2 = t825 if t923 else 0.0
-    next_steady_change_matched_0 = t826 if t921 else 0.0
-    next_steady_change_matched_1 = t827 if t922 else 0.0
-    next_steady_change_matched_2 = t828 if t923 else 0.0
-    next_steady_change_energy_0 = t829 if t921 else 0.0
-    next_steady_change_energy_1 = t830 if t922 else 0.0
-    next_steady_change_energy_2 = t831 if t923 else 0.0
-    next_steady_change_overlap_0 = t832 if t921 else 0.0
-    next_steady_change_overlap_1 = t833 if t922 else 0.0
-    next_steady_change_overlap_2 = t834 if t923 else 0.0
-    t924 = max(1e-18, 0.14285714285714285 * t256)
-    t925 = _divide(1.0, t924)
-    t926 = _divide(0.0 if held_back_v1 or t310 else d_1_v1, t924)
-    t927 = (
-        t257 and (t612 and (not held_back_v1)) and (abs(t926) < inf and abs(t926) < 1000000000.0 *
-        t925)
-    )
-    sizes_winding_0, sizes_winding_1 = memory[68]
-    next_sizes_winding_0 = sizes_winding_0 + 0.25 * ((t925 if t927 else 0.0) - sizes_winding_0)
-    next_sizes_winding_1 = sizes_winding_1 + 0.25 * ((t926 if t927 else 0.0) - sizes_winding_1)
-    t928 = max(1e-18, 0.0001 * P_3_3)
-    t929 = _divide(1.0, t928)
-    t930 = _divide(0.01 * next_without_tachometer_x_3, t928)
-    t931 = t620 and (not held_back_v2) and (abs(t930) < inf and abs(t930) < 1000000000.0 * t929)
-    sizes_tachometer_0, sizes_tachometer_1 = memory[69]
-    next_sizes_tachometer_0 = (
-        sizes_tachometer_0 + 0.25 * ((t929 if t931 else 0.0) - sizes_tachometer_0)
-    )
-    next_sizes_tachometer_1 = (
-        sizes_tachometer_1 + 0.25 * ((t930 if t931 else 0.0) - sizes_tachometer_1)
-    )
-    t932 = max(1e-18, 0.25 * t529)
-    t933 = _divide(1.0, t932)
-    t934 = _divide(0.5 * (0.0 if held_back_v3 or t581 else d_1_v2), t932)
-    t935 = (
-        t530 and (t628 and (not held_back_v3)) and (abs(t934) < inf and abs(t934) < 1000000000.0 *
-        t933)
-    )
-    sizes_encoder_0, sizes_encoder_1 = memory[70]
-    next_sizes_encoder_0 = sizes_encoder_0 + 0.25 * ((t933 if t935 else 0.0) - sizes_encoder_0)
-    next_sizes_encoder_1 = sizes_encoder_1 + 0.25 * ((t934 if t935 else 0.0) - sizes_encoder_1)
-    t936 = 0.0 if t2 else next_sizes_winding_0
-    t937 = 0.0 if t3 else next_sizes_tachometer_0
-    t938 = 0.0 if t4 else next_sizes_encoder_0
-    t939 = 0.0 if t2 else next_sizes_winding_1
-    sizes_peak_0, sizes_peak_1, sizes_peak_2 = memory[71]
-    t940 = 0.01 * sizes_peak_1
-    t941 = 0.5 * sizes_peak_2
-    t942 = 0.01 * (100.0 * t865)
-    t943 = 0.5 * (2.0 * t866)
-    t944 = t864 if abs(t864) < 1000000000.0 else 0.0
-    t945 = t942 if abs(t942) < 1000000000.0 else 0.0
-    t946 = t943 if abs(t943) < 1000000000.0 else 0.0
-    t947 = 0.01 * t883
-    t948 = 0.5 * t884
-    t949 = t882 * t882
-    t950 = t947 * t947
-    t951 = t948 * t948
-    t952 = abs(sizes_peak_0)
-    t953 = abs(t940)
-    t954 = abs(t941)
-    t955 = 0.1 * max(t952, abs(t944))
-    t956 = 0.1 * max(t953, abs(t945))
-    t957 = 0.1 * max(t954, abs(t946))
-    t958 = t955 * t955
-    t959 = t956 * t956
-    t960 = t957 * t957
-    t961 = stirred and t949 > 0.0
-    t962 = stirred and t950 > 0.0
-    t963 = stirred and t951 > 0.0
-    t964 = _divide(1.0, t949 + 2.0 * t958) if t961 else 0.0
-    t965 = _divide(1.0, t950 + 2.0 * t959) if t962 else 0.0
-    t966 = _divide(1.0, t951 + 2.0 * t960) if t963 else 0.0
-    t967 = 1e-18 if stirred else 1.0
-    size_0 = _divide(t939 + t944 * t964, max(t967, t936 + t964))
-    size_1 = _divide((0.0 if t3 else next_sizes_tachometer_1) + t945 * t965, max(t967, t937 + t965))
-    size_2 = _divide((0.0 if t4 else next_sizes_encoder_1) + t946 * t966, max(t967, t938 + t966))
-    deviation_0 = (
-        _divide(1.0, _sqrt(max(t967, t936 + (_divide(1.0, t949 + t958) if t961 else 0.0))))
-    )
-    deviation_1 = (
-        _divide(1.0, _sqrt(max(t967, t937 + (_divide(1.0, t950 + t959) if t962 else 0.0))))
-    )
-    deviation_2 = (
-        _divide(1.0, _sqrt(max(t967, t938 + (_divide(1.0, t951 + t960) if t963 else 0.0))))
-    )
-    t968 = abs(size_0)
-    t969 = abs(size_1)
-    t970 = abs(size_2)
-    present_0_v1 = 3.0 * deviation_0 < t968
-    present_1_v1 = 3.0 * deviation_1 < t969
-    present_2_v1 = 3.0 * deviation_2 < t970
-    t971 = (
-        size_0 if t952 < t968 - deviation_0 else sizes_peak_0 + 0.015625 * (size_0 - sizes_peak_0)
-    )
-    t972 = size_1 if t953 < t969 - deviation_1 else t940 + 0.015625 * (size_1 - t940)
-    t973 = size_2 if t954 < t970 - deviation_2 else t941 + 0.015625 * (size_2 - t941)
-    peak_0 = (t971 if present_0_v1 else sizes_peak_0) if stirred else 0.0
-    peak_1 = (t972 if present_1_v1 else t940) if stirred else 0.0
-    peak_2 = (t973 if present_2_v1 else t941) if stirred else 0.0
-    next_sizes_peak_1 = 100.0 * peak_1
-    next_sizes_peak_2 = 2.0 * peak_2
-    t974 = 4.5 * deviation_0
-    t975 = 4.5 * deviation_1
-    t976 = 4.5 * deviation_2
-    t977 = -size_0
-    sizes_sign_0, sizes_sign_1, sizes_sign_2 = memory[72]
-    t978 = (
-        -1.0 if t974 < t977 and (not (-t939 < _sqrt(t936))) and sizes_sign_0 < 1.0 else sizes_sign_0
-    )
-    t979 = -1.0 if t975 < 0.0 and (not (_sqrt(t937) > 0.0)) and sizes_sign_1 < 1.0 else sizes_sign_1
-    t980 = -1.0 if t976 < 0.0 and (not (_sqrt(t938) > 0.0)) and sizes_sign_2 < 1.0 else sizes_sign_2
-    t981 = 1.0 if t974 < t968 and (not (t977 > 0.0)) else t978
-    t982 = 1.0 if t975 < t969 else t979
-    t983 = 1.0 if t976 < t970 else t980
-    next_sizes_sign_0 = t981 if stirred else 0.0
-    next_sizes_sign_1 = t982 if stirred else 0.0
-    next_sizes_sign_2 = t983 if stirred else 0.0
-    t984 = abs(peak_0)
-    t985 = abs(peak_1)
-    t986 = abs(peak_2)
-    t987 = peak_0 if t984 > 0.0 else size_0
-    t988 = peak_1 if t985 > 0.0 else size_1
-    t989 = peak_2 if t986 > 0.0 else size_2
-    t990 = t987 - min(1.0, max(0.0, t987))
-    t991 = t988 - min(0.5, max(-0.5, t988))
-    t992 = t989 - min(0.5, max(-0.5, t989))
-    sizes_tachometer = 100.0 * size_1
-    sizes_encoder = 2.0 * size_2
-    size_errors_tachometer = 100.0 * deviation_1
-    size_errors_encoder = 2.0 * deviation_2
-    t993 = _divide(t990, t987)
-    t994 = _divide(t991, t988)
-    t995 = _divide(t992, t989)
-    t996 = t981 > 0.0
-    gone_0 = (not present_0_v1) and deviation_0 + t968 < 0.25 * t984
-    gone_1 = (not present_1_v1) and deviation_1 + t969 < 0.25 * t985
-    gone_2 = (not present_2_v1) and deviation_2 + t970 < 0.25 * t986
-    t997 = (max(0.0, 1.0 - t993 * t993) if abs(t990) > 0.0 else 1.0) if scores_0 > 0.0 else 1.0
-    t998 = (max(0.0, 1.0 - t994 * t994) if abs(t991) > 0.0 else 1.0) if scores_1 > 0.0 else 1.0
-    t999 = (max(0.0, 1.0 - t995 * t995) if abs(t992) > 0.0 else 1.0) if scores_2 > 0.0 else 1.0
-    scores_winding = scores_0 * t997
-    scores_tachometer = scores_1 * t998
-    scores_encoder = scores_2 * t999
+    stirred = t1 or (not detection_calm)
+    m7 = _TABLE_34.copy()
+    m7[:, 3:4] = detection_by_faults[:, 0:1]
+    m8 = np.where(detection_running, m7, 0.0)
+    m9 = _TABLE_35.copy()
+    m9[:, 0:4] = m8[:, 0:4]
+    nu = _solve_forward(detection_L, m9)
+    m10 = detection_d_weights * _solve_forward(detection_M, _product(detection_G_weighted.T, nu))
+    d = _solve_backward(detection_M, m10)
+    change = _product(detection_K, nu) + _product(detection_eta, d)
+    whitened = detection_root_weights * (nu - _product(detection_G, d))
+    m11 = m8 - np.where(detection_held_back, 0.0, change)
+    heard = np.logical_and(detection_fed, not detection_held_back)
+    residual = np.where(heard, _minimum(_maximum(detection_whitened, -100000000.0),
+        100000000.0), 0.0)
+    energy = _dot(residual, residual)
+    m12 = whitened[:, 3:6]
+    m13 = np.where(heard, m12, 0.0)
+    error_shown = np.where(heard, whitened[:, 0:3], 0.0)
+    marks_a_time = detection_held_back and (not (steady_held_back > 0.0))
+    member_variance = 0.14285714285714285 * without_winding_size_variance.item(1)
+    member_measured = (bool(without_winding_fed.any()) and (not without_winding_held_back) and
+        without_winding_measured.item(1) != 0.0)
+    member_measured_v1 = bool(without_tachometer_fed.any()) and (not without_tachometer_held_back)
+    member_measured_v2 = (bool(without_encoder_fed.any()) and (not without_encoder_held_back)
+        and without_encoder_measured.item(1) != 0.0)
+    m14 = m11[:, 0:3]
+    (winding_scores, winding_sizes, winding_deviations, winding_present, winding_gone,
+        winding_peaks, winding_wrong_sign) = _fit_fault(memory, 59, (1.0, 1.0, -1.0, 0.0, 1.0),
+        error_shown, m14, m13[:, 0:1], m11[:, 3:4], residual, stirred, detection_calm, marks_a_time,
+        energy, member_variance, without_winding_size.item(1), member_measured, m1.item(0) != 0.0)
+    (tachometer_scores, tachometer_sizes, tachometer_deviations, tachometer_present,
+        tachometer_gone, tachometer_peaks, tachometer_wrong_sign) = _fit_fault(memory, 73, (100.0,
+        0.01, 0.0, -0.5, 0.5), error_shown, m14, m13[:, 1:2], m11[:, 4:5], residual, stirred,
+        detection_calm, marks_a_time, energy, without_tachometer_size_variance.item(0),
+        without_tachometer_size.item(0), member_measured_v1, m1.item(1) != 0.0)
+    (encoder_scores, encoder_sizes, encoder_deviations, encoder_present, encoder_gone,
+        encoder_peaks, encoder_wrong_sign) = _fit_fault(memory, 87, (2.0, 0.5, 0.0, -0.5, 0.5),
+        error_shown, m14, m13[:, 2:3], m11[:, 5:6], residual, stirred, detection_calm, marks_a_time,
+        energy, without_encoder_size_variance.item(1), without_encoder_size.item(1),
+        member_measured_v2, m1.item(2) != 0.0)
 
     # ---- decision ----
-    t1000 = (not (failed_v1 > 0.0)) < 0.5
-    t1001 = (not (failed_v2 > 0.0)) < 0.5
-    t1002 = (not (failed_v3 > 0.0)) < 0.5
-    alarmed = t1 or failed
-    ruled_out_0 = alarmed and (t1000 or (t2 and (not pardoned_0)))
-    ruled_out_1 = alarmed and (t1001 or (t3 and (not pardoned_1)))
-    ruled_out_2 = alarmed and (t1002 or (t4 and (not pardoned_2)))
-    possible_0 = alarmed and (not ruled_out_0)
-    possible_1 = alarmed and (not ruled_out_1)
-    possible_2 = alarmed and (not ruled_out_2)
-    t1003 = possible_0 and (not (t981 < 0.0))
-    t1004 = possible_1 and (not (t982 < 0.0))
-    t1005 = possible_2 and (not (t983 < 0.0))
-    t1006 = max(scores_encoder, max(scores_tachometer, scores_winding))
-    t1007 = 0.5 * t1006
-    t1008 = (
-        (t1003 and (not (scores_winding < t1007))) or (t1004 and (not (scores_tachometer < t1007)))
-    )
-    doubted = alarmed and (not ((t1005 and (not (scores_encoder < t1007))) or t1008))
-    t1009 = not (t1005 or (t1003 or t1004))
-    t1010 = t1003 or t1009
-    t1011 = t1004 or t1009
-    t1012 = t1005 or t1009
-    t1013 = max(scores_tachometer if t1011 else -inf, scores_winding if t1010 else -inf)
-    t1014 = max(scores_encoder if t1012 else -inf, t1013)
-    t1015 = t1014 - 0.01 * abs(t1014)
-    t1016 = t1010 and (not (scores_winding < t1015))
-    t1017 = t1011 and (not (scores_tachometer < t1015))
-    t1018 = t1012 and (not (scores_encoder < t1015))
-    t1019 = max(-2.0 if t1018 else -3.0, max(-1.0 if t1017 else -3.0, 0.0 if t1016 else -3.0))
-    t1020 = -t1019
-    likeliest_0 = t1016 and (not (t1020 < 0.0))
-    likeliest_1 = t1017 and (not (t1020 < 1.0))
-    likeliest_2 = t1018 and (not (t1020 < 2.0))
-    t1021 = t1006 - 5.0
-    t1022 = likeliest_0 or (t1003 and t1021 < scores_winding)
-    t1023 = present_1_v1 and t982 > 0.0 and (likeliest_1 or (t1004 and t1021 < scores_tachometer))
-    t1024 = present_2_v1 and t983 > 0.0 and (likeliest_2 or (t1005 and t1021 < scores_encoder))
-    t1025 = t153 * t153 + (t151 * t151 + t152 * t152)
-    t1026 = abs(peak_0 if t996 else 0.0) > 0.0
-    (masking_winding,) = memory[73]
-    t1027 = max(t1025, masking_winding) if t1026 else 0.0
-    next_masking_winding = t1027 if abs(t1027) < inf else masking_winding
-    t1028 = not (t1024 or ((present_0_v1 and t996 and t1022) or t1023))
-    t1029 = (
-        (t1003 and (t267 and (not next_without_winding_shaken)) > 0.0) or (t1004 and (t404 and (not
-        next_without_tachometer_shaken)) > 0.0)
-    )
-    t1030 = (
-        (t102 and (not next_detection_shaken)) or ((t1005 and (t540 and (not
-        next_without_encoder_shaken)) > 0.0) or t1029)
-    )
-    t1031 = decision_quiet + t1030 * (t590 and (not (t1022 and (t1026 and t1025 < 0.01 * t1027))))
-    quiet_for = t1031 if alarmed and (t610 and t1028) else 0.0
-    lasting_v4 = alarmed and quiet_for < 20.0
-    candidates_0 = t1003 and lasting_v4
-    candidates_1 = t1004 and lasting_v4
-    candidates_2 = t1005 and lasting_v4
-    next_decision_excluded_0 = ruled_out_0 and lasting_v4
-    next_decision_excluded_1 = ruled_out_1 and lasting_v4
-    next_decision_excluded_2 = ruled_out_2 and lasting_v4
-    candidate_count = candidates_2 + (candidates_0 + candidates_1)
-    t1032 = 1.0 if candidate_count > 1.0 else (2.0 if candidate_count > 0.0 else 3.0)
-    status = (t1032 if lasting_v4 else 0.0) if t1030 else 4.0
-    likeliest = 3.0 * likeliest_2 + (likeliest_0 + 2.0 * likeliest_1) - 1.0 if lasting_v4 else -1.0
-    retrial = lasting_v4 and (t8 and doubted)
-    t1033 = not retrial
-    next_decision_failed_0 = lasting_v4 and (t5 or t1000) and t1033
-    next_decision_failed_1 = lasting_v4 and (t6 or t1001) and t1033
-    next_decision_failed_2 = lasting_v4 and (t7 or t1002) and t1033
-    t1034 = (
-        (ruled_out_0 and (not next_decision_failed_0)) or (ruled_out_1 and (not
-        next_decision_failed_1))
-    )
-    t1035 = (doubted or ((ruled_out_2 and (not next_decision_failed_2)) or t1034)) and (not t8)
-    next_decision_trial = decision_trial + t590 if t1035 else 0.0
-    t1036 = (gone_2 and likeliest_2) or ((gone_0 and likeliest_0) or (gone_1 and likeliest_1))
-    (decision_gone,) = memory[74]
-    streak_v4 = min(6.0, 1.0 + decision_gone) if alarmed and t1028 and t1036 else 0.0
-    t1037 = (t1028 and retrial) or abs(streak_v4 - 5.0) < 0.5 or (alarmed and (not lasting_v4))
-    t1038 = not alarmed
-    next_detection_restart = (failed and t610 and t1038) or (t635 and t1037)
-    next_without_winding_restart = (
-        (ruled_out_0 and retrial) > 0.0 or (t1038 and (t610 and failed_v1)) or (t1037 and (not
-        (level_v1 < 0.7)))
-    )
-    next_without_tachometer_restart = (
-        (ruled_out_1 and retrial) > 0.0 or (t1038 and (t610 and failed_v2)) or (t1037 and (not
-        (level_v2 < 0.7)))
-    )
-    next_without_encoder_restart = (
-        (ruled_out_2 and retrial) > 0.0 or (t1038 and (t610 and failed_v3)) or (t1037 and (not
-        (level_v3 < 0.7)))
-    )
-
-    candidates = (candidates_0, candidates_1, candidates_2)
-    reports = (
-        (state_i, state_omega, state_theta),
-        (residuals_detection_current, residuals_detection_speed, residuals_detection_angle,
-            residuals_without_winding_current, residuals_without_winding_speed,
-            residuals_without_winding_angle, residuals_without_tachometer_current,
-            residuals_without_tachometer_speed, residuals_without_tachometer_angle,
-            residuals_without_encoder_current, residuals_without_encoder_speed,
-            residuals_without_encoder_angle),
-        (level, level_v1, level_v2, level_v3),
-        (disturbances_load,),
-        (predictions_current, predictions_speed, predictions_angle),
-        (scores_winding, scores_tachometer, scores_encoder),
-        (size_0, sizes_tachometer, sizes_encoder),
-        (deviation_0, size_errors_tachometer, size_errors_encoder),
-        (size_0, sizes_tachometer, sizes_encoder),
-    )
-    memory = (
-        (lasting_v4,),
-        (next_decision_excluded_0, next_decision_excluded_1, next_decision_excluded_2),
-        (quiet_for,),
-        (next_decision_failed_0, next_decision_failed_1, next_decision_failed_2),
-        (next_decision_trial,),
-        (held_u,),
-        (next_detection_restart,),
-        (next_detection_age,),
-        (next_detection_shaken,),
-        (state_i, state_omega, state_theta),
-        (next_detection_P_0_0, next_detection_P_1_0, next_detection_P_1_1, next_detection_P_2_0,
-            next_detection_P_2_1, next_detection_P_2_2),
-        (next_detection_d,),
-        (next_detection_last_jump_0, next_detection_last_jump_1, next_detection_last_jump_2),
-        (next_detection_last_change_0, next_detection_last_change_1, next_detection_last_change_2),
-        (spikes_0, spikes_1, spikes_2),
-        (next_without_winding_restart,),
-        (next_without_winding_age,),
-        (next_without_winding_shaken,),
-        (next_without_winding_x_0, next_without_winding_x_1, next_without_winding_x_2),
-        (next_without_winding_P_0_0, next_without_winding_P_1_0, next_without_winding_P_1_1,
-            next_without_winding_P_2_0, next_without_winding_P_2_1, next_without_winding_P_2_2),
-        (next_without_winding_d_0, next_without_winding_d_1),
-        (next_without_winding_last_jump_0, next_without_winding_last_jump_1,
-            next_without_winding_last_jump_2),
-        (next_without_winding_last_change_0, next_without_winding_last_change_1,
-            next_without_winding_last_change_2),
-        (spikes_0_v1, spikes_1_v1, spikes_2_v1),
-        (next_without_tachometer_restart,),
-        (next_without_tachometer_age,),
-        (next_without_tachometer_shaken,),
-        (next_without_tachometer_x_0, next_without_tachometer_x_1, next_without_tachometer_x_2,
-            next_without_tachometer_x_3),
-        (next_without_tachometer_P_0_0, next_without_tachometer_P_1_0,
-            next_without_tachometer_P_1_1, next_without_tachometer_P_2_0,
-            next_without_tachometer_P_2_1, next_without_tachometer_P_2_2,
-            next_without_tachometer_P_3_0, next_without_tachometer_P_3_1,
-            next_without_tachometer_P_3_2, next_without_tachometer_P_3_3),
-        (next_without_tachometer_d,),
-        (next_without_tachometer_last_jump_0, next_without_tachometer_last_jump_1,
-            next_without_tachometer_last_jump_2),
-        (next_without_tachometer_last_change_0, next_without_tachometer_last_change_1,
-            next_without_tachometer_last_change_2),
-        (spikes_0_v2, spikes_1_v2, spikes_2_v2),
-        (next_without_encoder_restart,),
-        (next_without_encoder_age,),
-        (next_without_encoder_shaken,),
-        (next_without_encoder_x_0, next_without_encoder_x_1, next_without_encoder_x_2),
-        (next_without_encoder_P_0_0, next_without_encoder_P_1_0, next_without_encoder_P_1_1,
-            next_without_encoder_P_2_0, next_without_encoder_P_2_1, next_without_encoder_P_2_2),
-        (next_without_encoder_d_0, next_without_encoder_d_1),
-        (next_without_encoder_last_jump_0, next_without_encoder_last_jump_1,
-            next_without_encoder_last_jump_2),
-        (next_without_encoder_last_change_0, next_without_encoder_last_change_1,
-            next_without_encoder_last_change_2),
-        (spikes_0_v3, spikes_1_v3, spikes_2_v3),
-        (next_detection_energy,),
-        (next_detection_drift_0, next_detection_drift_1, next_detection_drift_2),
-        (next_detection_fast_0, next_detection_fast_1, next_detection_fast_2),
-        (next_detection_slow_0, next_detection_slow_1, next_detection_slow_2),
-        (streak,),
-        (next_without_winding_energy,),
-        (next_without_winding_drift_0, next_without_winding_drift_1, next_without_winding_drift_2),
-        (streak_v1,),
-        (next_without_tachometer_energy,),
-        (next_without_tachometer_drift_0, next_without_tachometer_drift_1,
-            next_without_tachometer_drift_2),
-        (streak_v2,),
-        (next_without_encoder_energy,),
-        (next_without_encoder_drift_0, next_without_encoder_drift_1, next_without_encoder_drift_2),
-        (streak_v3,),
-        (next_steady_deviation_0, next_steady_deviation_1, next_steady_deviation_2),
-        (held_back,),
-        (next_steady_size_0, next_steady_size_1, next_steady_size_2),
-        (next_steady_score_0, next_steady_score_1, next_steady_score_2),
-        (next_steady_misfit_0, next_steady_misfit_1, next_steady_misfit_2),
-        (next_steady_changes_0, next_steady_changes_1, next_steady_changes_2),
-        (next_steady_error_0_0, next_steady_error_0_1, next_steady_error_0_2,
-            next_steady_error_1_0, next_steady_error_1_1, next_steady_error_1_2,
-            next_steady_error_2_0, next_steady_error_2_1, next_steady_error_2_2),
-        (next_steady_signature_0_0, next_steady_signature_0_1, next_steady_signature_0_2,
-            next_steady_signature_1_0, next_steady_signature_1_1, next_steady_signature_1_2,
-            next_steady_signature_2_0, next_steady_signature_2_1, next_steady_signature_2_2),
-        (next_steady_change_error_0_0, next_steady_change_error_0_1,
-            next_steady_change_error_0_2, next_steady_change_error_1_0,
-            next_steady_change_error_1_1, next_steady_change_error_1_2,
-            next_steady_change_error_2_0, next_steady_change_error_2_1,
-            next_steady_change_error_2_2),
-        (next_steady_change_matched_0, next_steady_change_matched_1, next_steady_change_matched_2),
-        (next_steady_change_energy_0, next_steady_change_energy_1, next_steady_change_energy_2),
-        (next_steady_change_overlap_0, next_steady_change_overlap_1, next_steady_change_overlap_2),
-        (next_sizes_winding_0, next_sizes_winding_1),
-        (next_sizes_tachometer_0, next_sizes_tachometer_1),
-        (next_sizes_encoder_0, next_sizes_encoder_1),
-        (peak_0, next_sizes_peak_1, next_sizes_peak_2),
-        (next_sizes_sign_0, next_sizes_sign_1, next_sizes_sign_2),
-        (next_masking_winding,),
-        (streak_v4,),
-    )
-    return status, candidates, likeliest, reports, memory
+    alarmed = t1 or detection_failed
+    m15 = _column(without_winding_failed, without_tachometer_failed, without_encoder_failed)
+    ruled_out = np.logical_and(alarmed, np.logical_or(np.logical_and(m1,
+        np.logical_not(pardoned)), m15))
+    possible = np.logical_and(alarmed, np.logical_not(ruled_out))
+    m16 = np.logical_not(_column(winding_wrong_sign, tachometer_wrong_sign, encoder_wrong_sign))
+    m17 = np.logical_and(possible, m16)
+    m18 = _column(winding_scores, tachometer_scores, encoder_scores)
+    t5 = float(m18.max())
+    doubted = alarmed and (not bool(np.logical_and(m17, np.logical_not(m18 < 0.5 * t5)).any()))
+    m19 = np.logical_or(m17, not bool(m17.any()))
+    t6 = float(np.where(m19, m18, -inf).max())
+    m20 = np.logical_and(m19, np.logical_not(m18 < t6 - 0.01 * abs(t6)))
+    likeliest = (1.0 * np.logical_and(m20, np.logical_not(-float(np.where(m20, _TABLE_36,
+        -3.0).max()) < _TABLE_37)))
+    m21 = np.logical_or(likeliest, np.logical_and(m17, t5 - 5.0 < m18))
+    m22 = np.logical_and(m21, _column(winding_present, tachometer_present, encoder_present))
+    m23 = _product((m12 * m12).T, _TABLE_8)
+    m24 = np.logical_and(np.abs(_column(winding_peaks, tachometer_peaks, encoder_peaks)) > 0.0,
+        _TABLE_38)
+    m25 = np.where(m24, _maximum(masking_most, m23), 0.0)
+    next_masking_most = np.where(np.isfinite(m25), m25, masking_most)
+    masked = np.logical_and(m24, m23 < 0.01 * m25)
+    t7 = not bool(m22.any())
+    m26 = _column(without_winding_can_judge, without_tachometer_can_judge,
+        without_encoder_can_judge)
+    t8 = detection_can_judge or bool(np.logical_and(m17, m26).any())
+    t9 = bool(detection_fed.any())
+    t10 = decision_quiet + t8 * (t9 and (not bool(np.logical_and(m21, masked).any())))
+    quiet_for = t10 if alarmed and (detection_calm and t7) else 0.0
+    lasting = alarmed and quiet_for < 20.0
+    candidates_v1 = 1.0 * np.logical_and(lasting, m17)
+    next_decision_excluded = 1.0 * np.logical_and(lasting, ruled_out)
+    candidate_count = float(candidates_v1.sum())
+    t11 = 1.0 if candidate_count > 1.0 else (2.0 if candidate_count > 0.0 else 3.0)
+    status = (t11 if lasting else 0.0) if t8 else 4.0
+    likeliest_v1 = float((likeliest * _TABLE_39).sum()) - 1.0 if lasting else -1.0
+    retrial = lasting and (t2 and doubted)
+    next_decision_failed = (1.0 * np.logical_and(np.logical_and(lasting, np.logical_or(m2,
+        m15)), not retrial))
+    t12 = bool(np.logical_and(ruled_out, np.logical_not(next_decision_failed)).any())
+    next_decision_trial = decision_trial + t9 if (doubted or t12) and (not t2) else 0.0
+    m27 = np.logical_and(likeliest, _column(winding_gone, tachometer_gone, encoder_gone))
+    streak = min(6.0, 1.0 + decision_gone) if alarmed and t7 and bool(m27.any()) else 0.0
+    t13 = (t7 and retrial) or abs(streak - 5.0) < 0.5 or (alarmed and (not lasting))
+    m28 = _column(detection_failed, without_winding_failed, without_tachometer_failed,
+        without_encoder_failed)
+    m29 = np.zeros((4, 1))
+    m29[1:4, :] = (1.0 * np.logical_and(retrial, ruled_out))
+    m29.put([0], (0.0,))
+    m30 = np.logical_or(np.logical_and(np.logical_and(m28, detection_calm), not alarmed), m29)
+    m31 = _column(detection_calm, without_winding_calm, without_tachometer_calm,
+        without_encoder_calm)
+    restart_v4 = 1.0 * np.logical_or(m30, np.logical_and(t13, np.logical_not(m31)))
+    memory[:15] = ((lasting,), next_decision_excluded, (quiet_for,), next_decision_failed,
+        (next_decision_trial,), (held_u,), (restart_v4.item(0),), (restart_v4.item(1),),
+        (restart_v4.item(2),), (restart_v4.item(3),), next_detection_fast, next_detection_slow,
+        (detection_held_back,), next_masking_most, (streak,))
+    candidates = (candidates_v1.item(0), candidates_v1.item(1), candidates_v1.item(2))
+    reports = (detection_state, (detection_residual.item(0), detection_residual.item(1),
+        detection_residual.item(2), without_winding_residual.item(0),
+        without_winding_residual.item(1), without_winding_residual.item(2),
+        without_tachometer_residual.item(0), without_tachometer_residual.item(1),
+        without_tachometer_residual.item(2), without_encoder_residual.item(0),
+        without_encoder_residual.item(1), without_encoder_residual.item(2)), (detection_level,
+        without_winding_level, without_tachometer_level, without_encoder_level),
+        (detection_size.item(0),), detection_prediction, (winding_scores, tachometer_scores,
+        encoder_scores), (winding_sizes, tachometer_sizes, encoder_sizes), (winding_deviations,
+        tachometer_deviations, encoder_deviations), (winding_sizes, tachometer_sizes,
+        encoder_sizes))
+    return status, candidates, likeliest_v1, reports, memory
 
 
 def _divide(a: float, b: float) -> float:
@@ -2819,6 +874,61 @@ def _divide(a: float, b: float) -> float:
 
 def _sqrt(x: float) -> float:
     return x**0.5 if x >= 0.0 else nan
+
+
+def _column(*entries: float) -> np.ndarray:
+    return np.array(entries, float)[:, None]
+
+
+def _product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """a @ b, with the terms added in their order."""
+    return (a[:, :, None] * b).cumsum(axis=1)[:, -1]
+
+
+def _dot(a: np.ndarray, b: np.ndarray) -> float:
+    return float((a.ravel() * b.ravel()).cumsum()[-1])
+
+
+def _minimum(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """b where a is NaN."""
+    return np.where(a < b, a, b)
+
+
+def _maximum(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """b where a is NaN."""
+    return np.where(a > b, a, b)
+
+
+def _mirror_lower(matrix: np.ndarray) -> np.ndarray:
+    rows = np.arange(len(matrix))
+    return np.where(rows[:, None] >= rows, matrix, matrix.T)
+
+
+def _eliminate(matrix: np.ndarray, floor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """matrix = L D L', from its lower triangle: the unit triangle L and the column 1/D.
+
+    No pivot falls below its floor, and an infinite one gets the weight zero.
+    """
+    rest, L, weights = matrix.copy(), np.eye(len(matrix)), np.zeros((len(matrix), 1))
+    for j in range(len(matrix)):
+        pivot = max(floor[j, 0], rest[j, j])
+        weights[j] = 1.0 / pivot if pivot > 0.0 else 0.0
+        L[j + 1 :, j] = rest[j + 1 :, j] * weights[j]
+        rest[j + 1 :, j + 1 :] -= L[j + 1 :, j, None] * rest[j + 1 :, j]
+    return L, weights
+
+
+def _solve_forward(L: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """Solve L X = B for a unit lower triangle, row by row."""
+    X = B.copy()
+    for k in range(len(L) - 1):
+        X[k + 1 :] -= L[k + 1 :, k, None] * X[k]
+    return X
+
+
+def _solve_backward(L: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """Solve L' X = B likewise."""
+    return _solve_forward(L.T[::-1, ::-1], B[::-1])[::-1]
 
 
 STATUSES = ("healthy", "detected", "isolated", "unknown", "invalid")
@@ -2919,11 +1029,17 @@ class BaseObserver:
     labels: dict[str, tuple[str, ...]]
     defaults: dict[str, float]
     frozen: tuple[str, ...]
-    _memories: dict[str, tuple[str, np.ndarray]]  # the layout and first value of each
-    _memory: tuple
+    _firsts: list  # of the memories: a number, an array, or a layout and an array
+    _widened: dict  # the rows that format 1 had, of the memories that have more now
+    _memory: list
     _error: type[ValueError] = ValueError
 
     def __init__(self, /, parameters: dict[str, float] | None = None, **named: float) -> None:
+        self._memories: dict[str, tuple[str, np.ndarray]] = {}
+        for owner, firsts in self._firsts:
+            for name, first in firsts.items():
+                kept = ("entries", np.array([[first]])) if isinstance(first, float) else first
+                self._memories[owner + name] = kept if isinstance(kept, tuple) else ("array", kept)
         self._parameters = dict(self.defaults)
         for name, value in {**(parameters or {}), **named}.items():
             self._parameters[name] = self._checked_parameter(name, value)
@@ -2997,6 +1113,11 @@ class BaseObserver:
         if name not in saved["memories"]:
             return first.copy()
         matrix = self._numbers(saved["memories"][name], f"the saved {name}").copy()
+        if saved["format"] == 1 and matrix.shape != first.shape:
+            if matrix.shape == (len(rows := self._widened.get(name, ())), 1):
+                return np.eye(len(first))[:, rows] @ matrix
+            if name.endswith((".last_jump", ".last_change")):  # margins, renewed in two samples
+                return first.copy()
         if matrix.shape != first.shape:
             raise self._error(f"the saved {name} is damaged: its shape is not {first.shape}")
         return matrix
@@ -3012,7 +1133,7 @@ class BaseObserver:
                 ):
                     now[name] = first.copy()
             now["detection.track.shaken"][:] = 1
-        if "steady.size" not in now or not now["decision.alarm"].any():
+        if "steady.held_back" not in now or not now["decision.alarm"].any():
             return
         now["decision.failed"] = now["decision.excluded"]
         for k, fault in enumerate(self.faults):
@@ -3023,15 +1144,13 @@ class BaseObserver:
             size = jump if 0 < abs(jump) < 5 * noise else size
             if not size or now["decision.excluded"][k, 0]:
                 continue
-            now["steady.size"][k] = now["sizes.peak"][k] = size
-            now["steady.deviation"][k] = min(noise or np.inf, abs(size) / 8)
-            now["steady.changes"][k] = now["sizes.sign"][k] = 1
-            now["steady.score"][k] = 32  # as for a size that stands out by 8 deviations
-            if (member := f"without_{fault}.x") in now:  # whose state the fault has not moved
-                states = slice(len(self.labels["state"]))
-                now["steady.error"][states, k] = (now[member][states] - now["detection.x"][states])[
-                    :, 0
-                ]
+            now[f"steady.{fault}.size"][:] = now[f"sizes.{fault}.peak"][:] = size
+            now[f"steady.{fault}.deviation"][:] = min(noise or np.inf, abs(size) / 8)
+            now[f"steady.{fault}.changes"][:] = now[f"sizes.{fault}.sign"][:] = 1
+            now[f"steady.{fault}.score"][:] = 32  # as for a size that stands out by 8 deviations
+            if (member := now.get(f"without_{fault}.x")) is not None:  # the fault has not moved it
+                n = len(self.labels["state"])
+                now[f"steady.{fault}.error"][:n] = member[:n] - now["detection.x"][:n]
 
     def _checked_parameter(self, name: str, value: float) -> float:
         if name in self.frozen:
@@ -3079,7 +1198,7 @@ class BaseObserver:
         raise NotImplementedError
 
     @staticmethod
-    def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> tuple:
+    def _advance(prepared: tuple, memory: list, u: list[float], y: list[float]) -> tuple:
         raise NotImplementedError
 
     def _start(self) -> None:
@@ -3102,7 +1221,7 @@ class BaseObserver:
 
     def _remember(self, matrices: list[np.ndarray]) -> None:
         layouts = [layout for layout, _ in self._memories.values()]
-        self._memory = tuple(map(to_layout, layouts, matrices))
+        self._memory = list(map(to_layout, layouts, matrices))
 
     def _recall(self) -> list[np.ndarray]:
         kept = zip(self._memories.values(), self._memory, strict=True)
@@ -3139,6 +1258,7 @@ class Observer(BaseObserver):
     labels = LABELS
     defaults = DEFAULTS
     frozen = FROZEN
-    _memories = _MEMORIES
+    _firsts = _FIRSTS
+    _widened = _WIDENED
     _prepare = staticmethod(_prepare)
     _advance = staticmethod(_advance)

@@ -113,9 +113,10 @@ typedef struct {
     unsigned char candidates[4]; /* 1 for each fault that is still possible */
     int likeliest; /* during an alarm, the fault that fits best; else -1 */
     three_tank_real_t parameters[6]; /* see apply_parameters */
-    three_tank_real_t memory[244]; /* all that is remembered: copy it to save or restore */
-    three_tank_real_t prepared[14]; /* private */
-    three_tank_real_t work[1]; /* private */
+    three_tank_real_t memory[266]; /* all that is remembered: copy it to save or restore */
+    int is_sound; /* 0 if the compiler's options broke NaN: every status is invalid */
+    three_tank_real_t prepared[16]; /* private */
+    three_tank_real_t work[255]; /* private */
 } three_tank_t;
 
 /* Make an observer ready for its first sample, with the spec's parameters. */

@@ -80,4093 +80,715 @@ LABELS = {
     "size_errors": ("leak1", "leak2", "clog13", "clog32"),
     "fault_sizes": ("leak1", "leak2", "clog13", "clog32"),
 }
-DEFAULTS = {
-    "A": 0.0154,
-    "Sn": 5e-05,
-    "g": 9.81,
-    "az1": 0.5,
-    "az2": 0.6,
-    "az3": 0.45,
-}
+DEFAULTS = {"A": 0.0154, "Sn": 5e-05, "g": 9.81, "az1": 0.5, "az2": 0.6, "az3": 0.45}
 FROZEN = ()
-_MEMORIES = {
-    "decision.alarm": ("entries", np.array([[0.0]])),
-    "decision.excluded": ("entries", np.full((4, 1), 0.0)),
-    "decision.quiet": ("entries", np.array([[0.0]])),
-    "decision.failed": ("entries", np.full((4, 1), 0.0)),
-    "decision.trial": ("entries", np.array([[0.0]])),
-    "last_u": ("entries", np.array([4e-05, 2e-05])[:, None]),
-    "detection.restart": ("entries", np.array([[0.0]])),
-    "detection.age": ("entries", np.array([[0.0]])),
-    "detection.shaken": ("entries", np.array([[0.0]])),
-    "detection.x": ("entries", np.array([0.5, 0.2, 0.35])[:, None]),
-    "detection.P": ("triangle", np.diag([0.093025, 0.093025, 0.093025])),
-    "detection.doubt": ("entries", np.full((3, 1), 0.305)),
-    "detection.spikes": ("entries", np.full((2, 1), 0.0)),
-    "without_leak1.restart": ("entries", np.array([[0.0]])),
-    "without_leak1.age": ("entries", np.array([[0.0]])),
-    "without_leak1.shaken": ("entries", np.array([[0.0]])),
-    "without_leak1.x": ("entries", np.array([0.5, 0.2, 0.35])[:, None]),
-    "without_leak1.P": ("triangle", np.diag([0.093025, 0.093025, 0.093025])),
-    "without_leak1.d": ("entries", np.array([[0.0]])),
-    "without_leak1.doubt": ("entries", np.full((3, 1), 0.305)),
-    "without_leak1.last_jump": ("entries", np.full((3, 1), 0.0)),
-    "without_leak1.last_change": ("entries", np.full((3, 1), 0.0)),
-    "without_leak1.spikes": ("entries", np.full((2, 1), 0.0)),
-    "without_leak2.restart": ("entries", np.array([[0.0]])),
-    "without_leak2.age": ("entries", np.array([[0.0]])),
-    "without_leak2.shaken": ("entries", np.array([[0.0]])),
-    "without_leak2.x": ("entries", np.array([0.5, 0.2, 0.35])[:, None]),
-    "without_leak2.P": ("triangle", np.diag([0.093025, 0.093025, 0.093025])),
-    "without_leak2.d": ("entries", np.array([[0.0]])),
-    "without_leak2.doubt": ("entries", np.full((3, 1), 0.305)),
-    "without_leak2.last_jump": ("entries", np.full((3, 1), 0.0)),
-    "without_leak2.last_change": ("entries", np.full((3, 1), 0.0)),
-    "without_leak2.spikes": ("entries", np.full((2, 1), 0.0)),
-    "without_clog13.restart": ("entries", np.array([[0.0]])),
-    "without_clog13.age": ("entries", np.array([[0.0]])),
-    "without_clog13.shaken": ("entries", np.array([[0.0]])),
-    "without_clog13.x": ("entries", np.array([0.5, 0.2, 0.35])[:, None]),
-    "without_clog13.P": ("triangle", np.diag([0.093025, 0.093025, 0.093025])),
-    "without_clog13.d": ("entries", np.array([[0.0]])),
-    "without_clog13.doubt": ("entries", np.full((3, 1), 0.305)),
-    "without_clog13.last_jump": ("entries", np.full((3, 1), 0.0)),
-    "without_clog13.last_change": ("entries", np.full((3, 1), 0.0)),
-    "without_clog13.spikes": ("entries", np.full((2, 1), 0.0)),
-    "without_clog32.restart": ("entries", np.array([[0.0]])),
-    "without_clog32.age": ("entries", np.array([[0.0]])),
-    "without_clog32.shaken": ("entries", np.array([[0.0]])),
-    "without_clog32.x": ("entries", np.array([0.5, 0.2, 0.35])[:, None]),
-    "without_clog32.P": ("triangle", np.diag([0.093025, 0.093025, 0.093025])),
-    "without_clog32.d": ("entries", np.array([[0.0]])),
-    "without_clog32.doubt": ("entries", np.full((3, 1), 0.305)),
-    "without_clog32.last_jump": ("entries", np.full((3, 1), 0.0)),
-    "without_clog32.last_change": ("entries", np.full((3, 1), 0.0)),
-    "without_clog32.spikes": ("entries", np.full((2, 1), 0.0)),
-    "start.travel": ("entries", np.full((3, 1), 0.0)),
-    "start.patience": ("entries", np.array([[200.0]])),
-    "detection.energy": ("entries", np.array([[0.0]])),
-    "detection.drift": ("entries", np.full((2, 1), 0.0)),
-    "detection.fast": ("entries", np.full((2, 1), 0.0)),
-    "detection.slow": ("entries", np.full((2, 1), 0.0)),
-    "detection.over": ("entries", np.array([[0.0]])),
-    "without_leak1.energy": ("entries", np.array([[0.0]])),
-    "without_leak1.drift": ("entries", np.full((2, 1), 0.0)),
-    "without_leak1.over": ("entries", np.array([[0.0]])),
-    "without_leak2.energy": ("entries", np.array([[0.0]])),
-    "without_leak2.drift": ("entries", np.full((2, 1), 0.0)),
-    "without_leak2.over": ("entries", np.array([[0.0]])),
-    "without_clog13.energy": ("entries", np.array([[0.0]])),
-    "without_clog13.drift": ("entries", np.full((2, 1), 0.0)),
-    "without_clog13.over": ("entries", np.array([[0.0]])),
-    "without_clog32.energy": ("entries", np.array([[0.0]])),
-    "without_clog32.drift": ("entries", np.full((2, 1), 0.0)),
-    "without_clog32.over": ("entries", np.array([[0.0]])),
-    "steady.deviation": ("entries", np.array([0.0001, 0.0001, 1.0, 1.0])[:, None]),
-    "steady.held_back": ("entries", np.array([[0.0]])),
-    "steady.size": ("entries", np.full((4, 1), 0.0)),
-    "steady.score": ("entries", np.full((4, 1), 0.0)),
-    "steady.misfit": ("entries", np.full((4, 1), 0.0)),
-    "steady.changes": ("entries", np.full((4, 1), 0.0)),
-    "steady.error": ("entries", np.full((3, 4), 0.0)),
-    "steady.signature": ("entries", np.full((3, 4), 0.0)),
-    "steady.change.error": ("entries", np.full((3, 4), 0.0)),
-    "steady.change.matched": ("entries", np.full((4, 1), 0.0)),
-    "steady.change.energy": ("entries", np.full((4, 1), 0.0)),
-    "steady.change.overlap": ("entries", np.full((4, 1), 0.0)),
-    "sizes.leak1": ("entries", np.full((2, 1), 0.0)),
-    "sizes.leak2": ("entries", np.full((2, 1), 0.0)),
-    "sizes.clog13": ("entries", np.full((2, 1), 0.0)),
-    "sizes.clog32": ("entries", np.full((2, 1), 0.0)),
-    "sizes.peak": ("entries", np.full((4, 1), 0.0)),
-    "sizes.sign": ("entries", np.full((4, 1), 0.0)),
-    "masking.leak1": ("entries", np.array([[0.0]])),
-    "masking.leak2": ("entries", np.array([[0.0]])),
-    "masking.clog13": ("entries", np.array([[0.0]])),
-    "masking.clog32": ("entries", np.array([[0.0]])),
-    "decision.gone": ("entries", np.array([[0.0]])),
-}
+_FIRSTS = [
+    ("decision.", {"alarm": 0.0, "excluded": np.zeros((4, 1)), "quiet": 0.0, "failed":
+        np.zeros((4, 1)), "trial": 0.0}),
+    ("", {"last_u": np.array([4e-05, 2e-05])[:, None], "detection.restart": 0.0,
+        "without_leak1.restart": 0.0, "without_leak2.restart": 0.0, "without_clog13.restart": 0.0,
+        "without_clog32.restart": 0.0}),
+    ("start.", {"travel": np.zeros((3, 1)), "patience": 200.0}),
+    ("detection.", {"fast": np.zeros((2, 1)), "slow": np.zeros((2, 1))}),
+    ("", {"steady.held_back": 0.0, "masking.most": np.zeros((4, 1)), "decision.gone": 0.0}),
+    ("detection.", {"age": 0.0, "shaken": 0.0, "x": np.array([0.5, 0.2, 0.35])[:, None], "P":
+        np.diag([0.093025, 0.093025, 0.093025]), "d": 0.0, "doubt": np.full((3, 1), 0.305),
+        "last_jump": np.zeros((3, 1)), "last_change": np.zeros((3, 1)), "spikes": np.zeros((2,
+        1))}),
+    ("without_leak1.", {"age": 0.0, "shaken": 0.0, "x": np.array([0.5, 0.2, 0.35])[:, None],
+        "P": np.diag([0.093025, 0.093025, 0.093025]), "d": 0.0, "doubt": np.full((3, 1), 0.305),
+        "last_jump": np.zeros((3, 1)), "last_change": np.zeros((3, 1)), "spikes": np.zeros((2,
+        1))}),
+    ("without_leak2.", {"age": 0.0, "shaken": 0.0, "x": np.array([0.5, 0.2, 0.35])[:, None],
+        "P": np.diag([0.093025, 0.093025, 0.093025]), "d": 0.0, "doubt": np.full((3, 1), 0.305),
+        "last_jump": np.zeros((3, 1)), "last_change": np.zeros((3, 1)), "spikes": np.zeros((2,
+        1))}),
+    ("without_clog13.", {"age": 0.0, "shaken": 0.0, "x": np.array([0.5, 0.2, 0.35])[:, None],
+        "P": np.diag([0.093025, 0.093025, 0.093025]), "d": 0.0, "doubt": np.full((3, 1), 0.305),
+        "last_jump": np.zeros((3, 1)), "last_change": np.zeros((3, 1)), "spikes": np.zeros((2,
+        1))}),
+    ("without_clog32.", {"age": 0.0, "shaken": 0.0, "x": np.array([0.5, 0.2, 0.35])[:, None],
+        "P": np.diag([0.093025, 0.093025, 0.093025]), "d": 0.0, "doubt": np.full((3, 1), 0.305),
+        "last_jump": np.zeros((3, 1)), "last_change": np.zeros((3, 1)), "spikes": np.zeros((2,
+        1))}),
+    ("detection.", {"energy": 0.0, "drift": np.zeros((2, 1)), "over": 0.0}),
+    ("without_leak1.", {"energy": 0.0, "drift": np.zeros((2, 1)), "over": 0.0}),
+    ("without_leak2.", {"energy": 0.0, "drift": np.zeros((2, 1)), "over": 0.0}),
+    ("without_clog13.", {"energy": 0.0, "drift": np.zeros((2, 1)), "over": 0.0}),
+    ("without_clog32.", {"energy": 0.0, "drift": np.zeros((2, 1)), "over": 0.0}),
+    ("steady.leak1.", {"deviation": 0.0001, "size": 0.0, "score": 0.0, "misfit": 0.0, "changes":
+        0.0, "error": np.zeros((3, 1)), "signature": np.zeros((3, 1))}),
+    ("steady.leak1.change.", {"error": np.zeros((3, 1)), "matched": 0.0, "energy": 0.0,
+        "overlap": 0.0}),
+    ("sizes.leak1.", {"followed": np.zeros((2, 1)), "peak": 0.0, "sign": 0.0}),
+    ("steady.leak2.", {"deviation": 0.0001, "size": 0.0, "score": 0.0, "misfit": 0.0, "changes":
+        0.0, "error": np.zeros((3, 1)), "signature": np.zeros((3, 1))}),
+    ("steady.leak2.change.", {"error": np.zeros((3, 1)), "matched": 0.0, "energy": 0.0,
+        "overlap": 0.0}),
+    ("sizes.leak2.", {"followed": np.zeros((2, 1)), "peak": 0.0, "sign": 0.0}),
+    ("steady.clog13.", {"deviation": 1.0, "size": 0.0, "score": 0.0, "misfit": 0.0, "changes":
+        0.0, "error": np.zeros((3, 1)), "signature": np.zeros((3, 1))}),
+    ("steady.clog13.change.", {"error": np.zeros((3, 1)), "matched": 0.0, "energy": 0.0,
+        "overlap": 0.0}),
+    ("sizes.clog13.", {"followed": np.zeros((2, 1)), "peak": 0.0, "sign": 0.0}),
+    ("steady.clog32.", {"deviation": 1.0, "size": 0.0, "score": 0.0, "misfit": 0.0, "changes":
+        0.0, "error": np.zeros((3, 1)), "signature": np.zeros((3, 1))}),
+    ("steady.clog32.change.", {"error": np.zeros((3, 1)), "matched": 0.0, "energy": 0.0,
+        "overlap": 0.0}),
+    ("sizes.clog32.", {"followed": np.zeros((2, 1)), "peak": 0.0, "sign": 0.0}),
+]
+_WIDENED: dict = {}
 
 
+_TABLE_1 = np.diag([1.9860273225978185e-15, 1.9860273225978185e-15])
+_TABLE_2 = np.zeros((3, 1))
+_TABLE_3 = np.zeros((3, 7))
+_TABLE_4 = np.eye(3, 7)
+_TABLE_5 = (np.array([0.0, 0.16666666666666666, 0.5, 0.3333333333333333, 0.5,
+    0.3333333333333333, 1.0, 0.16666666666666666])[:, None])
+_TABLE_6 = np.ones((3, 1))
+_TABLE_7 = np.array([1.0, -0.6910000000000001, 0.882])[:, None]
+_TABLE_8 = np.array([-1.0, 0.6910000000000001, -0.882])[:, None]
+_TABLE_9 = np.array([1.4930805170574808, 1.4865963166953091, 1.4868875360813198])[:, None]
+_TABLE_10 = np.eye(3, 3)
+_TABLE_11 = np.ones((2, 1))
+_TABLE_12 = (np.array([2.5000000000000004e-11, 2.5000000000000004e-11,
+    2.507195124866614e-10])[:, None])
+_TABLE_13 = np.diag([0.093025, 0.093025, 0.093025])
+_TABLE_14 = np.zeros((2, 1))
+_TABLE_15 = np.array([0.5, 0.2, 0.35])[:, None]
+_TABLE_16 = np.array([0.0, -1.0, -2.0, -3.0])[:, None]
+_TABLE_17 = np.array([0.0, 1.0, 2.0, 3.0])[:, None]
+_TABLE_18 = np.array([1.0, 2.0, 3.0, 4.0])[:, None]
+
+
+@np.errstate(all="ignore")
 def _prepare(*parameters: float) -> tuple:
     """What depends only on the parameters, and so is computed once."""
-    A = parameters[0]
-    Sn = parameters[1]
-    g = parameters[2]
-    az1 = parameters[3]
-    az2 = parameters[4]
-    az3 = parameters[5]
-
-    # ---- detection ----
+    A, Sn, g, az1, az2, az3 = parameters
     fixed1 = _sqrt(g)
     fixed2 = fixed1 * (1.4142135623730951 * (Sn * az1))
-    fixed3 = _divide(1.0, A)
-    fixed4 = 1.4142135623730951 * (Sn * az2)
-    fixed5 = fixed1 * (1.4142135623730951 * (Sn * az3))
-    fixed6 = 0.5 * Sn
-    fixed7 = fixed1 * (1.4142135623730951 * (az1 * fixed6))
-    fixed8 = _divide(fixed7, A)
-    fixed9 = 1.4142135623730951 * (az2 * fixed6)
-    fixed10 = fixed1 * (1.4142135623730951 * (az3 * fixed6))
-    fixed11 = _divide(fixed10, A)
-    fixed12 = _divide(1.4142135623730951 * (3.141592653589793 * az1), A)
-    fixed13 = _divide(fixed2, A)
-    fixed14 = _divide(1.4142135623730951 * (3.141592653589793 * az2), A)
-    fixed15 = _divide(fixed5, A)
-    return (g, fixed2, fixed3, fixed4, fixed5, fixed7, fixed8, fixed9, fixed10, fixed11,
-        fixed12, fixed13, fixed14, fixed15)
+    fixed3 = fixed1 * (1.4142135623730951 * (Sn * az3))
+    fixed4 = 0.5 * Sn
+    return ((g, fixed2, _divide(1.0, A), 1.4142135623730951 * (Sn * az2), fixed3, fixed1 *
+        (1.4142135623730951 * (az1 * fixed4)), 1.4142135623730951 * (az2 * fixed4), fixed1 *
+        (1.4142135623730951 * (az3 * fixed4)), _divide(1.4142135623730951 * (3.141592653589793 *
+        az1), A), _divide(fixed2, A), _divide(1.4142135623730951 * (3.141592653589793 * az2), A),
+        _divide(fixed3, A)), (1.0 + _TABLE_1,))
 
 
-def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> tuple:
+def _dynamics(prepared, x, u_v1):
+    """The healthy plant's dynamics, and their slopes: A in the states, E in unknown inputs."""
+    h1, h2, h3 = x.ravel().tolist()
+    Q1, Q2 = u_v1.ravel().tolist()
+    (g, fixed1, fixed2, fixed3, fixed4, fixed5, fixed6, fixed7, fixed8, fixed9, fixed10,
+        fixed11) = (prepared[0])
+    t1 = h1 - h3
+    t2 = abs(t1)
+    t3 = _sqrt(t2)
+    t4 = t3 * _sign(t1)
+    Q13 = fixed1 * t4
+    rate_0 = fixed2 * (Q1 - Q13)
+    t5 = _sqrt(max(g * h2, 0.0))
+    Q20 = fixed3 * t5
+    t6 = h3 - h2
+    t7 = abs(t6)
+    t8 = _sqrt(t7)
+    t9 = t8 * _sign(t6)
+    Q32 = fixed4 * t9
+    rate_1 = fixed2 * (Q32 + (Q2 - Q20))
+    rate_2 = fixed2 * (Q13 - Q32)
+    dQ13_dh1 = fixed5 * (t3 * (_divide(1.0, t2) if t2 != 0.0 else 0.0))
+    A_2_0 = fixed2 * dQ13_dh1
+    A_0_0 = -A_2_0
+    dQ13_dh3 = -dQ13_dh1
+    dQ20_dh2 = fixed6 * (t5 * (_divide(1.0, h2) if h2 != 0.0 else 0.0))
+    dQ32_dh3 = fixed7 * (t8 * (_divide(1.0, t7) if t7 != 0.0 else 0.0))
+    A_1_1 = fixed2 * (-dQ20_dh2 - dQ32_dh3)
+    A_2_1 = fixed2 * dQ32_dh3
+    A_2_2 = fixed2 * (dQ13_dh3 - dQ32_dh3)
+    E_0_0 = -(fixed8 * _sqrt(max(g * h1, 0.0)))
+    E_2_2 = fixed9 * t4
+    E_0_2 = -E_2_2
+    E_1_1 = -(fixed10 * t5)
+    E_1_3 = fixed11 * t9
+    E_2_3 = -E_1_3
+    m1 = np.zeros((3, 3))
+    m1.put([0, 2, 4, 5, 6, 7, 8], (A_0_0, A_2_0, A_1_1, A_2_1, A_2_0, A_2_1, A_2_2))
+    m2 = np.zeros((3, 4))
+    m2.put([0, 2, 5, 7, 10, 11], (E_0_0, E_0_2, E_1_1, E_1_3, E_2_2, E_2_3))
+    return (_column(rate_0, rate_1, rate_2), m1, m2)
+
+
+def _outputs(x):
+    """The healthy plant's outputs, and their slopes: C in the states, Ey in unknown inputs."""
+    return (x[0:2, :],)
+
+
+def _filter_step(prepared, memory, at, settings, restart, state, last_state, refuted, u_v1,
+    y_v1, present, inputs_known):
+    """One sample through an unknown input filter: prediction, noise, gain and correction."""
+    chosen_0, chosen_1, chosen_2, chosen_3, guided, settings_5 = settings
+    (age,), (shaken,), x, P, (d,), doubt, last_jump, last_change, spikes = memory[at:at + 9]
+    (fixed1,) = prepared[1]
+    t1 = 0.0 if restart else age
+    running = t1 > 0.0
+    settled = t1 >= 4.0
+    last_state_v1 = np.where(refuted, last_state, x)
+    usual_d = d if running and (not refuted) else 0.0
+    m1 = _column(chosen_0, chosen_1, chosen_2, chosen_3)
+    m2 = m1 * usual_d
+    m5, m6, m4, m3, m7 = (_TABLE_2, _TABLE_3, last_state_v1, _TABLE_4, _TABLE_5)
+    for _ in range(4):
+        t2 = m7.item(0)
+        x_v1 = last_state_v1 + t2 * m5
+        rate, A, E = _dynamics(prepared, x_v1, u_v1)
+        k = rate + _product(E, m2)
+        m8 = np.zeros((3, 7))
+        m8[:, 3:7] = E
+        s = _product(A, _TABLE_4 + t2 * m6) + m8
+        t3 = m7.item(1)
+        x_v2 = m4 + t3 * k
+        S = m3 + t3 * s
+        m9 = m7.take([2, 3, 4, 5, 6, 7, 0, 1]).reshape(8, 1)
+        m5, m6, m4, m3, m7 = (k, s, x_v2, S, m9)
+    m10 = m3[:, 3:7]
+    x_pred = np.where(running, m4 - _product(m10, m2), np.where(guided, state, x))
+    E_v1 = np.where(running, _product(m10, m1), 0.0)
+    m11 = np.where(running, doubt, 0.305)
+    (expected,) = _outputs(x_pred)
+    innovation = np.where(present, y_v1 - expected, 0.0)
+    m12 = E_v1 * 3.278688524590164
+    t4 = bool(present.any())
+    t5 = _dot(m12 * m12, _TABLE_6) + (0.0 if t4 else settings_5)
+    m13 = E_v1[0:2, :]
+    m14 = m13 * (present * 100000000.0)
+    information = _dot(m14, m13)
+    t6 = max(t5, information)
+    t7 = (_divide(1.0, t6) if t6 > 0.0 else 0.0) * _dot(m14, innovation)
+    m15 = m3[:, 0:3]
+    m16 = E_v1 * (0.25 * t7)
+    next_last_jump = np.where(np.isfinite(m16), m16, 0.0)
+    m17 = m16 - 0.9 * np.where(running, last_jump, 0.0)
+    next_last_change = np.where(np.isfinite(m17), m17, 0.0)
+    if running:
+        m18 = E_v1 * (t7 - usual_d)
+        m19 = P.take([0, 4, 8]).reshape(3, 1)
+        m20 = _minimum(m19, m11 * m11) + m18 * m18
+        if bool((m20 > 4.9043162650372184e-06).any()):
+            m21 = _minimum(np.sqrt(m20), 0.305)
+            _, A_v1, _ = _dynamics(prepared, last_state_v1, u_v1)
+            x_v3 = last_state_v1 + _TABLE_7 * m21
+            _, A_v2, _ = _dynamics(prepared, x_v3, u_v1)
+            x_v4 = last_state_v1 + _TABLE_8 * m21
+            _, A_v3, _ = _dynamics(prepared, x_v4, u_v1)
+            m22 = (_maximum(np.abs(A_v2 - A_v1), np.abs(A_v3 - A_v1)) * m21.T).copy()
+            m22.put([1, 3], (0.0, 0.0))
+            m23 = m22 * _TABLE_9
+            m24 = _minimum(_product(m23 * m23, _TABLE_6), 0.093025)
+        else:
+            m24 = _TABLE_2
+        m25 = 0.001 * (x_pred - last_state_v1 + E_v1 * t7)
+        m26 = 8.881784197001252e-16 * last_state_v1
+        leak = _product(m15 - _TABLE_10, np.concatenate((m17, np.where(running, last_change,
+            0.0)), 1))
+        m27 = 0.2 * leak
+        m28 = _TABLE_12 + (m24 + m25 * m25 + m26 * m26 + _product(m27 * m27, _TABLE_11))
+        m29 = _product(np.concatenate((m3[:, 0:3], leak), 1), np.concatenate((_product(m15,
+            P).T, leak.T), 0))
+        m30 = np.zeros((3, 3))
+        m30.put([0, 4, 8], m28.take([0, 1, 2]))
+        m31 = _mirror_lower(m29 + m30)
+        P_pred = m31
+    else:
+        P_pred = _TABLE_13
+    m32 = 8.881784197001252e-16 * expected
+    m33 = P_pred.take([0, 3, 3, 4]).reshape(2, 2)
+    m34 = np.zeros((2, 2))
+    m34.put([0, 3], np.where(present, 1e-08 + m32 * m32, inf).take([0, 1]))
+    V = m33 * fixed1 + m34
+    L, weights = _eliminate(V, _TABLE_14)
+    W = _solve_forward(L, P_pred[0:2, :])
+    m35 = weights * W
+    root_weights = np.sqrt(weights)
+    G = _solve_forward(L, m13)
+    G_weighted = weights * G
+    information_v1 = _dot(G_weighted, G)
+    t8 = max(t5, information_v1)
+    d_weights = _divide(1.0, t8) if t8 > 0.0 else 0.0
+    m36 = m35.T
+    eta = E_v1 - _product(m36, G)
+    measured = d_weights > 0.0 and t5 * d_weights < 0.99
+    nu = _solve_forward(L, innovation)
+    d_v1 = d_weights * _dot(G_weighted, nu)
+    change = _product(m36, nu) + eta * d_v1
+    whitened = root_weights * (nu - G * d_v1)
+    m37 = innovation - change[0:2, :]
+    t9 = float(present.sum()) - measured > 0.5
+    m38 = np.logical_and(present, inputs_known and (settled and t9))
+    m39 = np.abs(whitened)
+    m40 = m39 < 4.0
+    m41 = np.where(m38, 0.8 * spikes, spikes)
+    if not bool(m40.all()):
+        m42 = np.logical_and(m38, np.logical_not(m40))
+        m43 = np.where(m42, _minimum(spikes + 1.0, 3.0), m41)
+        lasting = bool(np.logical_and(m42, m43 > 2.5).any())
+        t10 = (bool(np.logical_and(m38, np.logical_not(m39 < 6.466951087240515)).any()) and (not
+            lasting))
+        m44 = _minimum(_maximum(whitened, -4.0), 4.0)
+        m45 = np.where(lasting, _minimum(_maximum(whitened, -100000000.0), 100000000.0), m44 *
+            (_divide(4.0, _sqrt(float((m44 * m44).sum()))) if t10 else 1.0))
+        spikes_v1, clipped, t11 = (m43, m45, t10)
+    else:
+        spikes_v1, clipped, t11 = (m41, whitened, 0.0)
+    held_back = t11 > 0.0
+    if held_back:
+        x_v5, m46, t12 = (x_pred + E_v1 * d, P_pred, d)
+    else:
+        m47 = _product(np.concatenate((m35.T, (-d_weights * eta.T).T), 1), np.concatenate((W,
+            eta.T), 0))
+        m48 = P_pred.take([0, 4, 8]).reshape(3, 1)
+        m49 = np.zeros((3, 3))
+        m49.put([0, 4, 8], (1.9860273225978185e-15 * m48).take([0, 1, 2]))
+        P_v1 = _mirror_lower(P_pred + m49 - m47)
+        x_v5, m46, t12 = (x_pred + change, P_v1, d_v1 if 9.0 * d_weights < d_v1 * d_v1 else 0.0)
+    m50 = m46.take([0, 4, 8]).reshape(3, 1)
+    t13 = not (abs(float(clipped.sum()) + float(m50.sum())) < inf)
+    lost = t13 or (not bool(np.logical_and(np.abs(x_v5 - 0.315) < 0.915, m50 >= 0.0).all()))
+    t14 = t13 or (not bool(np.isfinite(x_v5).all())) if lost else 0.0
+    t15 = t14 > 0.0
+    t16 = lost or (not inputs_known)
+    t17 = not settled
+    next_shaken = t16 or (shaken > 0.0 and t17)
+    next_age = 0.0 if t16 else min(4.0, t1 + t4)
+    m51 = np.where(held_back, 0.0, change)
+    next_doubt = _minimum(_maximum(_maximum(2.0 * np.abs(m51), 0.8 * m11), 0.00915), 0.305)
+    if lost:
+        state_v1, next_d = (_TABLE_15, 0.0)
+    else:
+        state_v1, next_d = (x_v5, t12)
+    if lost or t17:
+        m52 = np.where(lost, _TABLE_13, max(1.0, 0.125 * float((whitened * whitened).sum())) * m46)
+        next_P = m52
+    else:
+        next_P = m46
+    t18 = held_back or t15
+    m53 = expected + np.where(t18, 0.0, m13 * d_v1)
+    t19 = not t15
+    residual = np.where(np.logical_and(np.logical_and(present, np.isfinite(m37)), t19), m37, 0.0)
+    change_v1 = np.where(lost, 0.0, m51)
+    prediction = np.where(np.isfinite(m53), m53, 0.0)
+    fed = 1.0 * np.logical_and(m38, t19)
+    can_judge = t9 and (not next_shaken)
+    size = 0.0 if t18 else d_v1
+    memory[at:at + 9] = ((next_age,), (next_shaken,), state_v1, next_P, (next_d,), next_doubt,
+        next_last_jump, next_last_change, spikes_v1)
+    return (running, last_state_v1, m15, m10, L, m36, root_weights, G, G_weighted, d_weights,
+        eta, whitened, clipped, held_back, state_v1, residual, change_v1, m50, prediction, fed,
+        can_judge, size, measured)
+
+
+def _test(memory, at, settings, whitened, fed, restart, sharper_level, held_back):
+    """Running means of a residual against their thresholds."""
+    settings_0, settings_1, settings_2, settings_3, settings_4, settings_5 = settings
+    (energy,), drift, (over,) = memory[at:at + 3]
+    t1 = not restart
+    t2 = energy * t1
+    energy_v1 = t2 + 0.2 * bool(fed.any()) * (float((whitened * whitened).sum()) - t2)
+    m1 = drift * t1
+    drift_v1 = m1 + 0.0625 * fed * (whitened - m1)
+    m2 = _column(settings_0 * energy_v1, float((drift_v1 * drift_v1 * _column(settings_1,
+        settings_2)).sum()), sharper_level)
+    level = float(m2.max())
+    t3 = level > 1.0
+    if t3:
+        m3 = _column(settings_4, settings_5)
+        (next_energy, next_drift) = (min(settings_3, max(-settings_3, energy_v1)),
+            _minimum(_maximum(drift_v1, -m3), m3))
+    else:
+        next_energy, next_drift = (energy_v1, drift_v1)
+    streak = min(3.0, 1.0 + over) if held_back or t3 else 0.0
+    calm = level < 0.7
+    failed = t3 and streak >= 3.0
+    memory[at:at + 3] = ((next_energy,), next_drift, (streak,))
+    return (level, calm, failed)
+
+
+def _fit_fault(memory, at, settings, error_shown, error_carried, onset_residual, onset_error,
+    residual, stirred, calm, marks_a_time, energy, member_variance, member_size, member_measured,
+    refuted):
+    """How well one fault fits the residuals, and its size."""
+    unit, per_unit, settings_2, settings_3, settings_4 = settings
+    ((deviation,), (size,), (score,), (misfit,), (changes,), error, signature, error_v1,
+        (matched,), (energy_v1,), (overlap,), followed, (peak,), (sign,)) = (memory[at:at + 14])
+    t1 = changes > 0.0
+    t2 = not t1
+    t3 = per_unit * size
+    t4 = unit * t3
+    m1 = _product(error_shown, error) + onset_residual * t4
+    m2 = onset_residual * unit
+    m3 = _product(error_shown, signature) + m2
+    m4 = onset_error * unit
+    m5 = _product(error_carried, signature) + m4
+    left = residual - m1
+    t5 = min(1.0, _dot(m1, m1))
+    kept = 1.0 - 0.015625 * (t5 if stirred and calm else 1.0)
+    t6 = _divide(unit, deviation)
+    information = max(1.0, kept * (t6 * t6)) + _dot(m3, m3)
+    t7 = _divide(1.0, information) if t1 else 0.0
+    step = t7 * _dot(m3, left)
+    m6 = _product(error_shown, error_v1) + m2
+    t8 = overlap * kept + _dot(m6, m3)
+    t9 = energy_v1 * kept + _dot(m6, m6)
+    t10 = matched * kept + _dot(m6, left) - step * t8
+    t11 = _dot(m2, m3)
+    t12 = _dot(m2, m2)
+    t13 = _dot(m2, left) - step * t11
+    t14 = 1.0 + max(0.0, t9 - t8 * (t7 * t8))
+    t15 = t10 * _divide(t10, t14)
+    t16 = 1.0 + max(0.0, t12 - t11 * (t7 * t11))
+    t17 = max(0.0, 1.0 + 0.0625 * (t13 * _divide(t13, t16) - t15 - 2.0))
+    t18 = t17 * t17
+    t19 = t18 * t18
+    t20 = t19 * t19
+    t21 = (marks_a_time and t15 < 20.0) or t16 < t14 * (t20 * t20)
+    m7 = np.where(t21, m4, _product(error_carried, error_v1) + m4)
+    t22 = t13 if t21 else t10
+    t23 = t12 if t21 else t9
+    t24 = t11 if t21 else t8
+    t25 = t7 * t24
+    t26 = 1.0 + max(0.0, t23 - t24 * t25)
+    jump = _divide(t22, t26)
+    explained = t22 * jump
+    t27 = explained > 20.0
+    believed = stirred and t27 and changes < 2.0
+    t28 = _dot(left, left) - information * (step * step)
+    t29 = score * (1.0 if calm else 0.984375) + (energy - t28) / 2.0
+    t30 = max(0.0, explained - (20.0 if t1 else 0.0)) / 2.0
+    t31 = step - t25 * jump
+    t32 = t2 or believed
+    t33 = t3 + (jump + t31 if t32 else step) if stirred else 0.0
+    t34 = t29 + t30
+    scores = t34 if stirred and abs(t34) < inf else 0.0
+    t35 = 1.0 - t25
+    m8 = _product(error_carried, error) + onset_error * t4 + m5 * (t31 if believed else step)
+    t36 = not believed
+    t37 = unit * (0.0 if t2 and t36 else t33)
+    t38 = unit * _sqrt(t7 + _divide(t35 * t35, t26) if t32 else t7)
+    m9 = m8 + m7 * (jump if believed else 0.0)
+    m10 = np.where(believed, m7, m5)
+    t39 = t29 + (t30 if believed else 0.0)
+    t40 = (misfit * kept + (0.0 if calm else (1.0 if t27 else t5) * (t28 - 2.0)) - (explained if
+        believed else 0.0))
+    t41 = max(0.0, t40)
+    t42 = believed + max(0.001, 0.9375 * changes) if t1 or believed else 0.0
+    t43 = abs(t42 + (t41 + (t39 + (t37 + t38 + float(m9.sum()) + float(m10.sum()))))) < inf
+    t44 = stirred and t43
+    next_size = t37 if t44 else 0.0
+    next_deviation = t38 if t44 else unit
+    next_error = np.where(t44, m9, 0.0)
+    next_signature = np.where(t44, m10, 0.0)
+    next_score = t39 if t44 else 0.0
+    next_misfit = t41 if t44 else 0.0
+    next_changes = t42 if t44 else 0.0
+    t45 = t36 and abs(t24 + (t23 + (t22 + float(m7.sum())))) < inf
+    next_error_v1 = np.where(t45, m7, 0.0)
+    next_matched = t22 if t45 else 0.0
+    next_energy = t23 if t45 else 0.0
+    next_overlap = t24 if t45 else 0.0
+    m11 = _column(1.0, per_unit * member_size) / max(1e-18, member_variance * (per_unit * per_unit))
+    t46 = m11.item(1)
+    t47 = member_measured and (abs(t46) < inf and abs(t46) < 1000000000.0 * m11.item(0))
+    next_followed = followed + 0.25 * (np.where(t47, m11, 0.0) - followed)
+    m12 = np.where(refuted, 0.0, next_followed)
+    t48 = per_unit * peak
+    t49 = per_unit * (unit * t33)
+    t50 = t49 if abs(t49) < 1000000000.0 else 0.0
+    t51 = per_unit * t38
+    t52 = t51 * t51
+    t53 = abs(t48)
+    t54 = 0.1 * max(t53, abs(t50))
+    t55 = t54 * t54
+    t56 = stirred and t52 > 0.0
+    t57 = _divide(1.0, t52 + 2.0 * t55) if t56 else 0.0
+    t58 = 1e-18 if stirred else 1.0
+    t59 = m12.item(1)
+    t60 = m12.item(0)
+    size_v1 = _divide(t50 * t57 + t59, max(t58, t57 + t60))
+    deviation_v1 = _divide(1.0, _sqrt(max(t58, (_divide(1.0, t52 + t55) if t56 else 0.0) + t60)))
+    t61 = abs(size_v1)
+    present = 3.0 * deviation_v1 < t61
+    t62 = size_v1 if t53 < t61 - deviation_v1 else t48 + 0.015625 * (size_v1 - t48)
+    peak_v1 = (t62 if present else t48) if stirred else 0.0
+    next_peak = unit * peak_v1
+    t63 = 4.5 * deviation_v1
+    t64 = settings_2 * size_v1
+    t65 = -1.0 if t63 < t64 and (not (settings_2 * t59 < _sqrt(t60))) and sign < 1.0 else sign
+    t66 = 1.0 if t63 < t61 and (not (t64 > 0.0)) else t65
+    next_sign = t66 if stirred else 0.0
+    t67 = abs(peak_v1)
+    t68 = peak_v1 if t67 > 0.0 else size_v1
+    t69 = t68 - min(settings_4, max(settings_3, t68))
+    t70 = _divide(t69, t68)
+    t71 = (max(0.0, 1.0 - t70 * t70) if abs(t69) > 0.0 else 1.0) if scores > 0.0 else 1.0
+    scores_v1 = scores * t71
+    sizes = unit * size_v1
+    deviations = unit * deviation_v1
+    t72 = t66 > 0.0
+    present_v1 = present and t72
+    gone = (not present) and deviation_v1 + t61 < 0.25 * t67
+    peaks = next_peak if t72 else 0.0
+    wrong_sign = t66 < 0.0
+    memory[at:at + 14] = ((next_deviation,), (next_size,), (next_score,), (next_misfit,),
+        (next_changes,), next_error, next_signature, next_error_v1, (next_matched,), (next_energy,),
+        (next_overlap,), next_followed, (next_peak,), (next_sign,))
+    return (scores_v1, sizes, deviations, present_v1, gone, peaks, wrong_sign)
+
+
+@np.errstate(all="ignore")
+def _advance(prepared: tuple, memory: list, u: list[float], y: list[float]) -> tuple:
     """One sample: status, candidates and likeliest, the reports and the next memory."""
-    (
-        g, fixed2, fixed3, fixed4, fixed5, fixed7, fixed8, fixed9, fixed10, fixed11, fixed12,
-        fixed13, fixed14, fixed15
-    ) = prepared
+    memory = list(memory)
     Q1, Q2 = u
     y1, y2 = y
-    (decision_alarm,) = memory[0]
+    ((decision_alarm,), decision_excluded, (decision_quiet,), decision_failed,
+        (decision_trial,), last_u, (detection_restart,), (without_leak1_restart,),
+        (without_leak2_restart,), (without_clog13_restart,), (without_clog32_restart,),
+        start_travel, (start_patience,), detection_fast, detection_slow, (steady_held_back,),
+        masking_most, (decision_gone,)) = (memory[:18])
     t1 = decision_alarm > 0.0
-    decision_excluded_0, decision_excluded_1, decision_excluded_2, decision_excluded_3 = memory[1]
-    t2 = decision_excluded_0 > 0.0
-    t3 = decision_excluded_1 > 0.0
-    t4 = decision_excluded_2 > 0.0
-    t5 = decision_excluded_3 > 0.0
-    (decision_quiet,) = memory[2]
-    decision_failed_0, decision_failed_1, decision_failed_2, decision_failed_3 = memory[3]
-    (decision_trial,) = memory[4]
-    t6 = decision_failed_0 > 0.0
-    t7 = decision_failed_1 > 0.0
-    t8 = decision_failed_2 > 0.0
-    t9 = decision_failed_3 > 0.0
-    t10 = decision_trial >= 51.0
-    t11 = not t6
-    t12 = not t7
-    t13 = not t8
-    t14 = not t9
-    pardoned_0 = t10 and t11
-    pardoned_1 = t10 and t12
-    pardoned_2 = t10 and t13
-    pardoned_3 = t10 and t14
-    last_u_0, last_u_1 = memory[5]
-    present_0 = abs(y1) < inf
-    present_1 = abs(y2) < inf
-    t15 = abs(Q1) < inf
-    t16 = abs(Q2) < inf
-    inputs_known = t15 and t16
-    held_u_0 = Q1 if t15 else last_u_0
-    held_u_1 = Q2 if t16 else last_u_1
+    m1 = 1.0 * (decision_excluded > 0.0)
+    m2 = 1.0 * (decision_failed > 0.0)
+    t2 = decision_trial >= 51.0
+    pardoned = np.logical_and(t2, np.logical_not(m2))
+    m3 = _column(y1, y2)
+    present = 1.0 * np.isfinite(m3)
+    m4 = _column(Q1, Q2)
+    m5 = np.isfinite(m4)
+    inputs_known = bool(m5.all())
+    held_u = np.where(m5, m4, last_u)
 
     # ---- detection ----
-    (detection_restart,) = memory[6]
-    t17 = detection_restart > 0.0
-    (detection_age,) = memory[7]
-    (detection_shaken,) = memory[8]
-    t18 = 0.0 if t17 else detection_age
-    running = t18 > 0.0
-    settled = t18 >= 4.0
-    detection_x_0, detection_x_1, detection_x_2 = memory[9]
-    (
-        detection_P_0_0, detection_P_1_0, detection_P_1_1, detection_P_2_0, detection_P_2_1,
-        detection_P_2_2
-    ) = memory[10]
-    t19 = detection_x_0 - detection_x_2
-    t20 = abs(t19)
-    t21 = _sqrt(t20)
-    t22 = t21 * _sign(t19)
-    t23 = fixed2 * t22
-    rate_0 = fixed3 * (last_u_0 - t23)
-    t24 = _sqrt(max(g * detection_x_1, 0.0))
-    t25 = detection_x_2 - detection_x_1
-    t26 = abs(t25)
-    t27 = _sqrt(t26)
-    t28 = t27 * _sign(t25)
-    t29 = fixed5 * t28
-    rate_1 = fixed3 * (t29 + (last_u_1 - fixed4 * t24))
-    rate_2 = fixed3 * (t23 - t29)
-    t30 = t21 * (_divide(1.0, t20) if t20 != 0.0 else 0.0)
-    A_2_0 = fixed8 * t30
-    t31 = fixed9 * (t24 * (_divide(1.0, detection_x_1) if detection_x_1 != 0.0 else 0.0))
-    t32 = t27 * (_divide(1.0, t26) if t26 != 0.0 else 0.0)
-    t33 = fixed10 * t32
-    A_1_1 = fixed3 * (-t31 - t33)
-    A_2_1 = fixed11 * t32
-    A_2_2 = fixed3 * (-t33 - fixed7 * t30)
-    t34 = fixed12 * _sqrt(max(g * detection_x_0, 0.0))
-    t35 = fixed13 * t22
-    t36 = fixed14 * t24
-    t37 = fixed15 * t28
-    h1 = detection_x_0 + 0.5 * rate_0
-    h2 = detection_x_1 + 0.5 * rate_1
-    h3 = detection_x_2 + 0.5 * rate_2
-    t38 = 0.5 * A_2_0
-    t39 = 0.5 * t35
-    t40 = 0.5 * A_2_1
-    t41 = 0.5 * t36
-    t42 = 0.5 * t37
-    t43 = 1.0 + 0.5 * A_1_1
-    t44 = 1.0 + 0.5 * A_2_2
-    t45 = h1 - h3
-    t46 = abs(t45)
-    t47 = _sqrt(t46)
-    t48 = t47 * _sign(t45)
-    t49 = fixed2 * t48
-    rate_0_v1 = fixed3 * (last_u_0 - t49)
-    t50 = _sqrt(max(g * h2, 0.0))
-    t51 = h3 - h2
-    t52 = abs(t51)
-    t53 = _sqrt(t52)
-    t54 = t53 * _sign(t51)
-    t55 = fixed5 * t54
-    rate_1_v1 = fixed3 * (t55 + (last_u_1 - fixed4 * t50))
-    rate_2_v1 = fixed3 * (t49 - t55)
-    t56 = t47 * (_divide(1.0, t46) if t46 != 0.0 else 0.0)
-    A_2_0_v1 = fixed8 * t56
-    t57 = t53 * (_divide(1.0, t52) if t52 != 0.0 else 0.0)
-    t58 = fixed10 * t57
-    A_1_1_v1 = fixed3 * (-(fixed9 * (t50 * (_divide(1.0, h2) if h2 != 0.0 else 0.0))) - t58)
-    A_2_1_v1 = fixed11 * t57
-    A_2_2_v1 = fixed3 * (-t58 - fixed7 * t56)
-    t59 = fixed13 * t48
-    t60 = fixed15 * t54
-    t61 = (1.0 - t38) * A_2_0_v1
-    t62 = t38 * A_2_0_v1
-    t63 = t62 - t61
-    t64 = t40 * A_2_0_v1
-    t65 = t44 * A_2_0_v1 - t62
-    t66 = 0.5 * t34 * A_2_0_v1
-    t67 = t39 * A_2_0_v1
-    t68 = t42 * A_2_0_v1
-    t69 = t38 * A_2_1_v1
-    t70 = t40 * A_2_1_v1
-    t71 = t43 * A_1_1_v1 + t70
-    t72 = t40 * A_1_1_v1 + t44 * A_2_1_v1
-    t73 = t39 * A_2_1_v1
-    t74 = t42 * A_2_1_v1
-    t75 = t61 + t38 * A_2_2_v1
-    t76 = t43 * A_2_1_v1 + t40 * A_2_2_v1
-    t77 = t44 * A_2_2_v1 + (t62 + t70)
-    t78 = t41 * A_2_1_v1
-    t79 = t66 - fixed12 * _sqrt(max(g * h1, 0.0))
-    t80 = t67 + (t67 - t59)
-    t81 = -(fixed14 * t50) - t41 * A_1_1_v1
-    t82 = t42 * A_1_1_v1 + (t60 - t74)
-    t83 = t39 * A_2_2_v1 + (t59 - t67)
-    t84 = t74 - t60 - t42 * A_2_2_v1
-    h1_v1 = detection_x_0 + 0.5 * rate_0_v1
-    h2_v1 = detection_x_1 + 0.5 * rate_1_v1
-    h3_v1 = detection_x_2 + 0.5 * rate_2_v1
-    t85 = 0.5 * t69
-    t86 = 0.5 * t72
-    t87 = 0.5 * t81
-    t88 = 0.5 * t73
-    t89 = 0.5 * t82
-    t90 = 0.5 * t75
-    t91 = 0.5 * t76
-    t92 = 0.5 * t66
-    t93 = 0.5 * t78
-    t94 = 0.5 * t83
-    t95 = 0.5 * t84
-    t96 = 1.0 + 0.5 * t71
-    t97 = 1.0 + 0.5 * t77
-    t98 = h1_v1 - h3_v1
-    t99 = abs(t98)
-    t100 = _sqrt(t99)
-    t101 = t100 * _sign(t98)
-    t102 = fixed2 * t101
-    rate_0_v2 = fixed3 * (last_u_0 - t102)
-    t103 = _sqrt(max(g * h2_v1, 0.0))
-    t104 = h3_v1 - h2_v1
-    t105 = abs(t104)
-    t106 = _sqrt(t105)
-    t107 = t106 * _sign(t104)
-    t108 = fixed5 * t107
-    rate_1_v2 = fixed3 * (t108 + (last_u_1 - fixed4 * t103))
-    rate_2_v2 = fixed3 * (t102 - t108)
-    t109 = t100 * (_divide(1.0, t99) if t99 != 0.0 else 0.0)
-    A_2_0_v2 = fixed8 * t109
-    t110 = t106 * (_divide(1.0, t105) if t105 != 0.0 else 0.0)
-    t111 = fixed10 * t110
-    t112 = -(fixed9 * (t103 * (_divide(1.0, h2_v1) if h2_v1 != 0.0 else 0.0))) - t111
-    A_1_1_v2 = fixed3 * t112
-    A_2_1_v2 = fixed11 * t110
-    A_2_2_v2 = fixed3 * (-t111 - fixed7 * t109)
-    t113 = fixed13 * t101
-    t114 = fixed15 * t107
-    t115 = (1.0 + 0.5 * t63) * A_2_0_v2
-    t116 = t90 * A_2_0_v2 - t115
-    t117 = 0.5 * t64 * A_2_0_v2
-    t118 = t91 * A_2_0_v2 - t117
-    t119 = 0.5 * t65 * A_2_0_v2
-    t120 = t97 * A_2_0_v2 - t119
-    t121 = 0.5 * t79 * A_2_0_v2
-    t122 = t93 * A_2_0_v2
-    t123 = 0.5 * t80 * A_2_0_v2
-    t124 = 0.5 * t68 * A_2_0_v2
-    t125 = t124 + t95 * A_2_0_v2
-    t126 = t85 * A_1_1_v2 + t90 * A_2_1_v2
-    t127 = t96 * A_1_1_v2 + t91 * A_2_1_v2
-    t128 = t86 * A_1_1_v2 + t97 * A_2_1_v2
-    t129 = t92 * A_2_1_v2
-    t130 = t88 * A_1_1_v2 + t94 * A_2_1_v2
-    t131 = t90 * A_2_2_v2 + (t115 + t85 * A_2_1_v2)
-    t132 = t91 * A_2_2_v2 + (t117 + t96 * A_2_1_v2)
-    t133 = t97 * A_2_2_v2 + (t119 + t86 * A_2_1_v2)
-    t134 = t121 - t92 * A_2_2_v2
-    t135 = t87 * A_2_1_v2 - t93 * A_2_2_v2
-    t136 = -(fixed12 * _sqrt(max(g * h1_v1, 0.0))) - t121 - t92 * A_2_0_v2
-    t137 = t94 * A_2_0_v2 + (-t113 - t123)
-    t138 = t87 * A_1_1_v2 + (-(fixed14 * t103) - t93 * A_2_1_v2)
-    t139 = t89 * A_1_1_v2 + (t114 + t95 * A_2_1_v2)
-    t140 = t94 * A_2_2_v2 + (t88 * A_2_1_v2 + (t113 + t123))
-    t141 = t95 * A_2_2_v2 + (t89 * A_2_1_v2 + (-t114 - t124))
-    h1_v2 = detection_x_0 + rate_0_v2
-    h2_v2 = detection_x_1 + rate_1_v2
-    h3_v2 = detection_x_2 + rate_2_v2
-    t142 = 1.0 + t127
-    t143 = 1.0 + t133
-    t144 = h1_v2 - h3_v2
-    t145 = abs(t144)
-    t146 = _sqrt(t145)
-    t147 = t146 * _sign(t144)
-    t148 = fixed2 * t147
-    rate_0_v3 = fixed3 * (last_u_0 - t148)
-    t149 = _sqrt(max(g * h2_v2, 0.0))
-    t150 = h3_v2 - h2_v2
-    t151 = abs(t150)
-    t152 = _sqrt(t151)
-    t153 = t152 * _sign(t150)
-    t154 = fixed5 * t153
-    rate_1_v3 = fixed3 * (t154 + (last_u_1 - fixed4 * t149))
-    rate_2_v3 = fixed3 * (t148 - t154)
-    t155 = t146 * (_divide(1.0, t145) if t145 != 0.0 else 0.0)
-    A_2_0_v3 = fixed8 * t155
-    t156 = t152 * (_divide(1.0, t151) if t151 != 0.0 else 0.0)
-    t157 = fixed10 * t156
-    t158 = -(fixed9 * (t149 * (_divide(1.0, h2_v2) if h2_v2 != 0.0 else 0.0))) - t157
-    A_1_1_v3 = fixed3 * t158
-    A_2_1_v3 = fixed11 * t156
-    A_2_2_v3 = fixed3 * (-t157 - fixed7 * t155)
-    t159 = fixed13 * t147
-    t160 = fixed15 * t153
-    t161 = (1.0 + t116) * A_2_0_v3
-    t162 = t118 * A_2_0_v3
-    t163 = t120 * A_2_0_v3
-    t164 = t136 * A_2_0_v3
-    t165 = t122 * A_2_0_v3
-    t166 = t137 * A_2_0_v3
-    t167 = t125 * A_2_0_v3
-    t168 = 0.16666666666666666 * (rate_0 + rate_0_v3 + 2.0 * (rate_0_v1 + rate_0_v2))
-    t169 = 0.16666666666666666 * (rate_1 + rate_1_v3 + 2.0 * (rate_1_v1 + rate_1_v2))
-    t170 = 0.16666666666666666 * (rate_2 + rate_2_v3 + 2.0 * (rate_2_v1 + rate_2_v2))
-    t171 = (
-        t134 * A_2_0_v3 + (-(fixed12 * _sqrt(max(g * h1_v2, 0.0))) - t164) - t34 + 2.0 * (t79 +
-        t136)
-    )
-    t172 = t138 * A_1_1_v3 + (t135 * A_2_1_v3 - fixed14 * t149) - t36 + 2.0 * (t81 + t138)
-    t173 = A_2_0 + (t131 * A_2_2_v3 + (t161 + t126 * A_2_1_v3)) + 2.0 * (t75 + t131)
-    t174 = A_2_1 + (t132 * A_2_2_v3 + (t162 + t142 * A_2_1_v3)) + 2.0 * (t76 + t132)
-    t175 = A_2_2 + (t143 * A_2_2_v3 + (t163 + t128 * A_2_1_v3)) + 2.0 * (t77 + t133)
-    t176 = t35 + (t140 * A_2_2_v3 + (t130 * A_2_1_v3 + (t159 + t166))) + 2.0 * (t83 + t140)
-    t177 = t141 * A_2_2_v3 + (t139 * A_2_1_v3 + (t167 - t160)) - t37 + 2.0 * (t84 + t141)
-    t178 = 0.16666666666666666 * (t131 * A_2_0_v3 - t161 - A_2_0 + 2.0 * (t63 + t116))
-    F_0_1 = 0.16666666666666666 * (t132 * A_2_0_v3 - t162 + 2.0 * (t64 + t118))
-    F_0_2 = 0.16666666666666666 * (A_2_0 + (t143 * A_2_0_v3 - t163) + 2.0 * (t65 + t120))
-    t179 = 0.16666666666666666 * (t140 * A_2_0_v3 + (-t159 - t166) - t35 + 2.0 * (t80 + t137))
-    F_1_0 = 0.16666666666666666 * (t126 * A_1_1_v3 + t131 * A_2_1_v3 + 2.0 * (t69 + t126))
-    t180 = 0.16666666666666666 * (A_1_1 + (t142 * A_1_1_v3 + t132 * A_2_1_v3) + 2.0 * (t71 + t127))
-    F_1_2 = 0.16666666666666666 * (A_2_1 + (t128 * A_1_1_v3 + t143 * A_2_1_v3) + 2.0 * (t72 + t128))
-    t181 = 0.16666666666666666 * (t130 * A_1_1_v3 + t140 * A_2_1_v3 + 2.0 * (t73 + t130))
-    t182 = (
-        0.16666666666666666 * (t37 + (t139 * A_1_1_v3 + (t160 + t141 * A_2_1_v3)) + 2.0 * (t82 +
-        t139))
-    )
-    F_2_0 = 0.16666666666666666 * t173
-    F_2_1 = 0.16666666666666666 * t174
-    t183 = 0.16666666666666666 * (t134 * A_2_2_v3 + (t164 - t129 * A_2_1_v3) + 2.0 * (t134 - t66))
-    t184 = 0.16666666666666666 * (t135 * A_2_2_v3 + (t138 * A_2_1_v3 - t165) + 2.0 * (t135 - t78))
-    F_0_0 = 1.0 + t178
-    F_1_1 = 1.0 + t180
-    F_2_2 = 1.0 + 0.16666666666666666 * t175
-    x_pred_0 = detection_x_0 + t168 if running else detection_x_0
-    x_pred_1 = detection_x_1 + t169 if running else detection_x_1
-    x_pred_2 = detection_x_2 + t170 if running else detection_x_2
-    detection_doubt_0, detection_doubt_1, detection_doubt_2 = memory[11]
-    t185 = detection_doubt_0 if running else 0.305
-    t186 = detection_doubt_1 if running else 0.305
-    t187 = detection_doubt_2 if running else 0.305
-    innovation_0 = y1 - x_pred_0 if present_0 else 0.0
-    innovation_1 = y2 - x_pred_1 if present_1 else 0.0
-    if running:
-        t188 = min(t185 * t185, detection_P_0_0)
-        t189 = min(t186 * t186, detection_P_1_1)
-        t190 = min(t187 * t187, detection_P_2_2)
-        if t190 > 1.525e-06 or (t188 > 1.525e-06 or t189 > 1.525e-06):
-            t191 = min(0.305, _sqrt(t188))
-            t192 = min(0.305, _sqrt(t189))
-            t193 = min(0.305, _sqrt(t190))
-            t194 = 0.6910000000000001 * t192
-            t195 = 0.882 * t193
-            h1_v3 = detection_x_0 + t191
-            h2_v3 = detection_x_1 - t194
-            h3_v3 = detection_x_2 + t195
-            t196 = abs(h1_v3 - h3_v3)
-            t197 = _sqrt(t196) * (_divide(1.0, t196) if t196 != 0.0 else 0.0)
-            t198 = fixed8 * t197
-            t199 = _sqrt(max(g * h2_v3, 0.0)) * (_divide(1.0, h2_v3) if h2_v3 != 0.0 else 0.0)
-            t200 = abs(h3_v3 - h2_v3)
-            t201 = _sqrt(t200) * (_divide(1.0, t200) if t200 != 0.0 else 0.0)
-            t202 = fixed10 * t201
-            h1_v4 = detection_x_0 - t191
-            h2_v4 = detection_x_1 + t194
-            h3_v4 = detection_x_2 - t195
-            t203 = abs(h1_v4 - h3_v4)
-            t204 = _sqrt(t203) * (_divide(1.0, t203) if t203 != 0.0 else 0.0)
-            t205 = fixed8 * t204
-            t206 = _sqrt(max(g * h2_v4, 0.0)) * (_divide(1.0, h2_v4) if h2_v4 != 0.0 else 0.0)
-            t207 = abs(h3_v4 - h2_v4)
-            t208 = _sqrt(t207) * (_divide(1.0, t207) if t207 != 0.0 else 0.0)
-            t209 = fixed10 * t208
-            t210 = max(abs(t205 - A_2_0), abs(t198 - A_2_0))
-            t211 = (
-                max(abs(fixed3 * (-(fixed9 * t206) - t209) - A_1_1), abs(fixed3 * (-(fixed9 * t199)
-                - t202) - A_1_1))
-            )
-            t212 = max(abs(fixed11 * t208 - A_2_1), abs(fixed11 * t201 - A_2_1))
-            t213 = (
-                max(abs(fixed3 * (-t209 - fixed7 * t204) - A_2_2), abs(fixed3 * (-t202 - fixed7 *
-                t197) - A_2_2))
-            )
-            t214 = 1.4930805170574808 * (t191 * max(abs(A_2_0 - t205), abs(A_2_0 - t198)))
-            t215 = 1.4930805170574808 * (t193 * t210)
-            t216 = 1.4865963166953091 * (t192 * t211)
-            t217 = 1.4865963166953091 * (t193 * t212)
-            t218 = 1.4868875360813198 * (t191 * t210)
-            t219 = 1.4868875360813198 * (t192 * t212)
-            t220 = 1.4868875360813198 * (t193 * t213)
-            t221 = min(0.093025, t214 * t214 + t215 * t215)
-            t222 = min(0.093025, t216 * t216 + t217 * t217)
-            t223 = min(0.093025, t220 * t220 + (t218 * t218 + t219 * t219))
-        else:
-            t221 = 0.0
-            t222 = 0.0
-            t223 = 0.0
-        t224 = 0.001 * (x_pred_0 - detection_x_0)
-        t225 = 0.001 * (x_pred_1 - detection_x_1)
-        t226 = 0.001 * (x_pred_2 - detection_x_2)
-        t227 = 8.881784197001252e-16 * detection_x_0
-        t228 = 8.881784197001252e-16 * detection_x_1
-        t229 = 8.881784197001252e-16 * detection_x_2
-        t230 = detection_P_0_0 * F_0_0 + (detection_P_1_0 * F_0_1 + detection_P_2_0 * F_0_2)
-        t231 = detection_P_1_0 * F_0_0 + (detection_P_1_1 * F_0_1 + detection_P_2_1 * F_0_2)
-        t232 = detection_P_2_0 * F_0_0 + (detection_P_2_1 * F_0_1 + detection_P_2_2 * F_0_2)
-        t233 = detection_P_1_0 * F_1_1 + (detection_P_0_0 * F_1_0 + detection_P_2_0 * F_1_2)
-        t234 = detection_P_1_1 * F_1_1 + (detection_P_1_0 * F_1_0 + detection_P_2_1 * F_1_2)
-        t235 = detection_P_2_1 * F_1_1 + (detection_P_2_0 * F_1_0 + detection_P_2_2 * F_1_2)
-        t236 = detection_P_2_0 * F_2_2 + (detection_P_0_0 * F_2_0 + detection_P_1_0 * F_2_1)
-        t237 = detection_P_2_1 * F_2_2 + (detection_P_1_0 * F_2_0 + detection_P_1_1 * F_2_1)
-        t238 = detection_P_2_2 * F_2_2 + (detection_P_2_0 * F_2_0 + detection_P_2_1 * F_2_1)
-        t239 = (
-            2.5000000000000004e-11 + (t221 + t224 * t224 + t227 * t227) + (F_0_2 * t232 + (F_0_0 *
-            t230 + F_0_1 * t231))
-        )
-        t240 = (
-            2.5000000000000004e-11 + (t222 + t225 * t225 + t228 * t228) + (F_1_2 * t235 + (F_1_0 *
-            t233 + F_1_1 * t234))
-        )
-        t241 = (
-            2.507195124866614e-10 + (t223 + t226 * t226 + t229 * t229) + (F_2_2 * t238 + (F_2_0 *
-            t236 + F_2_1 * t237))
-        )
-        P_pred_0_0 = t239
-        P_pred_1_0 = F_1_2 * t232 + (F_1_0 * t230 + F_1_1 * t231)
-        P_pred_1_1 = t240
-        P_pred_2_0 = F_2_2 * t232 + (F_2_0 * t230 + F_2_1 * t231)
-        P_pred_2_1 = F_2_2 * t235 + (F_2_0 * t233 + F_2_1 * t234)
-        P_pred_2_2 = t241
-    else:
-        P_pred_0_0 = 0.093025
-        P_pred_1_0 = 0.0
-        P_pred_1_1 = 0.093025
-        P_pred_2_0 = 0.0
-        P_pred_2_1 = 0.0
-        P_pred_2_2 = 0.093025
-    t242 = 8.881784197001252e-16 * x_pred_0
-    t243 = 8.881784197001252e-16 * x_pred_1
-    V_0_0 = 1.000000000000002 * P_pred_0_0 + (1e-08 + t242 * t242 if present_0 else inf)
-    V_1_1 = 1.000000000000002 * P_pred_1_1 + (1e-08 + t243 * t243 if present_1 else inf)
-    weights_0 = _divide(1.0, V_0_0) if V_0_0 > 0.0 else 0.0
-    L_1_0 = P_pred_1_0 * weights_0
-    t244 = P_pred_1_0 * L_1_0
-    t245 = V_1_1 - t244
-    weights_1 = _divide(1.0, t245) if t245 > 0.0 else 0.0
-    W_1_0 = P_pred_1_0 - P_pred_0_0 * L_1_0
-    W_1_1 = P_pred_1_1 - t244
-    W_1_2 = P_pred_2_1 - P_pred_2_0 * L_1_0
-    K_0_0 = P_pred_0_0 * weights_0
-    K_2_0 = P_pred_2_0 * weights_0
-    K_0_1 = weights_1 * W_1_0
-    K_1_1 = weights_1 * W_1_1
-    K_2_1 = weights_1 * W_1_2
-    t246 = present_0 + present_1
-    t247 = innovation_0 * L_1_0
-    nu_1 = innovation_1 - t247
-    change_0 = innovation_0 * K_0_0 + K_0_1 * nu_1
-    change_1 = t247 + K_1_1 * nu_1
-    change_2 = innovation_0 * K_2_0 + K_2_1 * nu_1
-    t248 = _sqrt(weights_0)
-    t249 = _sqrt(weights_1)
-    t250 = innovation_0 * t248
-    t251 = nu_1 * t249
-    t252 = innovation_0 - change_0
-    t253 = innovation_1 - change_1
-    t254 = t246 > 0.5
-    t255 = inputs_known and (settled and t254)
-    t256 = present_0 and t255
-    t257 = present_1 and t255
-    detection_spikes_0, detection_spikes_1 = memory[12]
-    t258 = abs(t250)
-    t259 = abs(t251)
-    t260 = t256 and (not (t258 < 4.0))
-    t261 = t257 and (not (t259 < 4.0))
-    spikes_0 = (
-        min(3.0, 1.0 + detection_spikes_0) if t260 else (0.8 * detection_spikes_0 if t256 else
-        detection_spikes_0)
-    )
-    spikes_1 = (
-        min(3.0, 1.0 + detection_spikes_1) if t261 else (0.8 * detection_spikes_1 if t257 else
-        detection_spikes_1)
-    )
-    lasting = (t260 and spikes_0 > 2.5) or (t261 and spikes_1 > 2.5)
-    t262 = (
-        (t256 and (not (t258 < 6.466951087240515))) or (t257 and (not (t259 < 6.466951087240515)))
-    )
-    held_back = t262 and (not lasting)
-    t263 = min(4.0, max(-4.0, t250))
-    t264 = min(4.0, max(-4.0, t251))
-    t265 = _divide(4.0, _sqrt(t263 * t263 + t264 * t264)) if held_back else 1.0
-    clipped_0 = t250 if lasting else t263 * t265
-    clipped_1 = t251 if lasting else t264 * t265
-    if held_back:
-        x_0 = x_pred_0
-        x_1 = x_pred_1
-        x_2 = x_pred_2
-        t266 = P_pred_0_0
-        t267 = P_pred_1_0
-        t268 = P_pred_1_1
-        t269 = P_pred_2_0
-        t270 = P_pred_2_1
-        t271 = P_pred_2_2
-    else:
-        P_0_0 = (
-            P_pred_0_0 + 1.9860273225978185e-15 * P_pred_0_0 - P_pred_0_0 * K_0_0 - W_1_0 * K_0_1
-        )
-        P_1_0 = W_1_0 - W_1_0 * K_1_1
-        P_1_1 = P_pred_1_1 + 1.9860273225978185e-15 * P_pred_1_1 - t244 - W_1_1 * K_1_1
-        P_2_0 = P_pred_2_0 - P_pred_0_0 * K_2_0 - W_1_0 * K_2_1
-        P_2_1 = P_pred_2_1 - P_pred_1_0 * K_2_0 - W_1_1 * K_2_1
-        P_2_2 = (
-            P_pred_2_2 + 1.9860273225978185e-15 * P_pred_2_2 - P_pred_2_0 * K_2_0 - W_1_2 * K_2_1
-        )
-        x_0 = x_pred_0 + change_0
-        x_1 = x_pred_1 + change_1
-        x_2 = x_pred_2 + change_2
-        t266 = P_0_0
-        t267 = P_1_0
-        t268 = P_1_1
-        t269 = P_2_0
-        t270 = P_2_1
-        t271 = P_2_2
-    t272 = not (abs(clipped_0 + clipped_1 + (t271 + (t266 + t268))) < inf)
-    t273 = abs(x_0 - 0.315) < 0.915 and t266 >= 0.0 and (abs(x_1 - 0.315) < 0.915 and t268 >= 0.0)
-    lost = t272 or (not (abs(x_2 - 0.315) < 0.915 and t271 >= 0.0 and t273))
-    t274 = t272 or (not (abs(x_2) < inf and (abs(x_0) < inf and abs(x_1) < inf))) if lost else 0.0
-    t275 = not inputs_known
-    t276 = lost or t275
-    t277 = present_0 or present_1
-    t278 = not settled
-    next_detection_shaken = t276 or (detection_shaken > 0.0 and t278)
-    next_detection_age = 0.0 if t276 else min(4.0, t18 + t277)
-    t279 = 0.0 if held_back else change_0
-    t280 = 0.0 if held_back else change_1
-    t281 = 0.0 if held_back else change_2
-    next_detection_doubt_0 = min(0.305, max(0.00915, max(0.8 * t185, 2.0 * abs(t279))))
-    next_detection_doubt_1 = min(0.305, max(0.00915, max(0.8 * t186, 2.0 * abs(t280))))
-    next_detection_doubt_2 = min(0.305, max(0.00915, max(0.8 * t187, 2.0 * abs(t281))))
-    state_h1 = 0.5 if lost else x_0
-    state_h2 = 0.2 if lost else x_1
-    state_h3 = 0.35 if lost else x_2
-    if lost or t278:
-        t282 = max(1.0, 0.125 * (t250 * t250 + t251 * t251))
-        next_detection_P_0_0 = 0.093025 if lost else t266 * t282
-        next_detection_P_1_0 = 0.0 if lost else t267 * t282
-        next_detection_P_1_1 = 0.093025 if lost else t268 * t282
-        next_detection_P_2_0 = 0.0 if lost else t269 * t282
-        next_detection_P_2_1 = 0.0 if lost else t270 * t282
-        next_detection_P_2_2 = 0.093025 if lost else t271 * t282
-    else:
-        next_detection_P_0_0 = t266
-        next_detection_P_1_0 = t267
-        next_detection_P_1_1 = t268
-        next_detection_P_2_0 = t269
-        next_detection_P_2_1 = t270
-        next_detection_P_2_2 = t271
-    predictions_y1 = x_pred_0 if abs(x_pred_0) < inf else 0.0
-    predictions_y2 = x_pred_1 if abs(x_pred_1) < inf else 0.0
-    t283 = not (t274 > 0.0)
-    residuals_detection_y1 = t252 if present_0 and abs(t252) < inf and t283 else 0.0
-    residuals_detection_y2 = t253 if present_1 and abs(t253) < inf and t283 else 0.0
-    t284 = t256 and t283
-    t285 = t257 and t283
-    nu_0_0 = 0.16666666666666666 * t171 if running else 0.0
-    nu_0_1 = 0.16666666666666666 * (t165 + t135 * A_2_0_v3 - 2.0 * t122) if running else 0.0
-    nu_0_2 = t179 if running else 0.0
-    nu_0_3 = 0.16666666666666666 * (t141 * A_2_0_v3 - t167 + 2.0 * (t125 - t68)) if running else 0.0
-    t286 = (
-        0.16666666666666666 * (t134 * A_2_1_v3 - t129 * A_1_1_v3 - 2.0 * t129) if running else 0.0
-    )
-    t287 = 0.16666666666666666 * t172 if running else 0.0
-    t288 = t181 if running else 0.0
-    t289 = t182 if running else 0.0
-    t290 = L_1_0 * nu_0_0
-    nu_1_0 = t286 - t290
-    t291 = L_1_0 * nu_0_1
-    nu_1_1 = t287 - t291
-    t292 = L_1_0 * nu_0_2
-    nu_1_2 = t288 - t292
-    t293 = L_1_0 * nu_0_3
-    nu_1_3 = t289 - t293
-    change_0_0 = K_0_0 * nu_0_0 + K_0_1 * nu_1_0
-    change_0_1 = K_0_0 * nu_0_1 + K_0_1 * nu_1_1
-    change_0_2 = K_0_0 * nu_0_2 + K_0_1 * nu_1_2
-    change_0_3 = K_0_0 * nu_0_3 + K_0_1 * nu_1_3
-    change_1_0 = t290 + K_1_1 * nu_1_0
-    change_1_1 = t291 + K_1_1 * nu_1_1
-    change_1_2 = t292 + K_1_1 * nu_1_2
-    change_1_3 = t293 + K_1_1 * nu_1_3
-    change_2_0 = K_2_0 * nu_0_0 + K_2_1 * nu_1_0
-    change_2_1 = K_2_0 * nu_0_1 + K_2_1 * nu_1_1
-    change_2_2 = K_2_0 * nu_0_2 + K_2_1 * nu_1_2
-    change_2_3 = K_2_0 * nu_0_3 + K_2_1 * nu_1_3
-    t294 = t248 * nu_0_0
-    t295 = t248 * nu_0_1
-    t296 = t248 * nu_0_2
-    t297 = t248 * nu_0_3
-    t298 = t249 * nu_1_0
-    t299 = t249 * nu_1_1
-    t300 = t249 * nu_1_2
-    t301 = t249 * nu_1_3
-    t302 = nu_0_0 - (0.0 if held_back else change_0_0)
-    t303 = nu_0_1 - (0.0 if held_back else change_0_1)
-    t304 = nu_0_2 - (0.0 if held_back else change_0_2)
-    t305 = nu_0_3 - (0.0 if held_back else change_0_3)
-    t306 = t286 - (0.0 if held_back else change_1_0)
-    t307 = t287 - (0.0 if held_back else change_1_1)
-    t308 = t288 - (0.0 if held_back else change_1_2)
-    t309 = t289 - (0.0 if held_back else change_1_3)
-    t310 = (t183 if running else 0.0) - (0.0 if held_back else change_2_0)
-    t311 = (t184 if running else 0.0) - (0.0 if held_back else change_2_1)
-    t312 = (0.16666666666666666 * t176 if running else 0.0) - (0.0 if held_back else change_2_2)
-    t313 = (0.16666666666666666 * t177 if running else 0.0) - (0.0 if held_back else change_2_3)
+    restart = detection_restart > 0.0
+    (detection_running, detection_last_state, detection_F, detection_by_faults, detection_L,
+        detection_K, detection_root_weights, detection_G, detection_G_weighted, detection_d_weights,
+        detection_eta, detection_whitened, detection_clipped, detection_held_back, detection_state,
+        detection_residual, detection_change, detection_variance, detection_prediction,
+        detection_fed, detection_can_judge, _, _) = _filter_step(prepared, memory, 18, (0.0, 0.0,
+        0.0, 0.0, 0.0, 0.0), restart, _TABLE_2, _TABLE_2, 0.0, last_u, m3, present, inputs_known)
 
     # ---- without_leak1 ----
-    (without_leak1_restart,) = memory[13]
-    t314 = without_leak1_restart > 0.0
-    (without_leak1_age,) = memory[14]
-    (without_leak1_shaken,) = memory[15]
-    t315 = 0.0 if t314 else without_leak1_age
-    running_v1 = t315 > 0.0
-    settled_v1 = t315 >= 4.0
-    without_leak1_x_0, without_leak1_x_1, without_leak1_x_2 = memory[16]
-    (
-        without_leak1_P_0_0, without_leak1_P_1_0, without_leak1_P_1_1, without_leak1_P_2_0,
-        without_leak1_P_2_1, without_leak1_P_2_2
-    ) = memory[17]
-    (without_leak1_d,) = memory[18]
-    h1_v5 = detection_x_0 if t6 else without_leak1_x_0
-    h2_v5 = detection_x_1 if t6 else without_leak1_x_1
-    h3_v5 = detection_x_2 if t6 else without_leak1_x_2
-    usual_d = without_leak1_d if t11 and running_v1 else 0.0
-    t316 = h1_v5 - h3_v5
-    t317 = abs(t316)
-    t318 = _sqrt(t317)
-    t319 = fixed2 * (t318 * _sign(t316))
-    t320 = _sqrt(max(g * h2_v5, 0.0))
-    t321 = h3_v5 - h2_v5
-    t322 = abs(t321)
-    t323 = _sqrt(t322)
-    t324 = fixed5 * (t323 * _sign(t321))
-    rate_1_v4 = fixed3 * (t324 + (last_u_1 - fixed4 * t320))
-    rate_2_v4 = fixed3 * (t319 - t324)
-    t325 = fixed12 * _sqrt(max(g * h1_v5, 0.0))
-    rate_0_v4 = fixed3 * (last_u_0 - t319) - usual_d * t325
-    h1_v6 = h1_v5 + 0.5 * rate_0_v4
-    h2_v6 = h2_v5 + 0.5 * rate_1_v4
-    h3_v6 = h3_v5 + 0.5 * rate_2_v4
-    t326 = h1_v6 - h3_v6
-    t327 = abs(t326)
-    t328 = _sqrt(t327)
-    t329 = fixed2 * (t328 * _sign(t326))
-    t330 = _sqrt(max(g * h2_v6, 0.0))
-    t331 = h3_v6 - h2_v6
-    t332 = abs(t331)
-    t333 = _sqrt(t332)
-    t334 = fixed5 * (t333 * _sign(t331))
-    rate_1_v5 = fixed3 * (t334 + (last_u_1 - fixed4 * t330))
-    rate_2_v5 = fixed3 * (t329 - t334)
-    t335 = t328 * (_divide(1.0, t327) if t327 != 0.0 else 0.0)
-    A_2_0_v4 = fixed8 * t335
-    t336 = fixed12 * _sqrt(max(g * h1_v6, 0.0))
-    rate_0_v5 = fixed3 * (last_u_0 - t329) - usual_d * t336
-    t337 = 0.5 * t325 * A_2_0_v4
-    t338 = t337 - t336
-    h1_v7 = h1_v5 + 0.5 * rate_0_v5
-    h2_v7 = h2_v5 + 0.5 * rate_1_v5
-    h3_v7 = h3_v5 + 0.5 * rate_2_v5
-    t339 = 0.5 * t337
-    t340 = h1_v7 - h3_v7
-    t341 = abs(t340)
-    t342 = _sqrt(t341)
-    t343 = fixed2 * (t342 * _sign(t340))
-    t344 = _sqrt(max(g * h2_v7, 0.0))
-    t345 = h3_v7 - h2_v7
-    t346 = abs(t345)
-    t347 = _sqrt(t346)
-    t348 = fixed5 * (t347 * _sign(t345))
-    rate_1_v6 = fixed3 * (t348 + (last_u_1 - fixed4 * t344))
-    rate_2_v6 = fixed3 * (t343 - t348)
-    t349 = t342 * (_divide(1.0, t341) if t341 != 0.0 else 0.0)
-    A_2_0_v5 = fixed8 * t349
-    t350 = t347 * (_divide(1.0, t346) if t346 != 0.0 else 0.0)
-    t351 = fixed10 * t350
-    A_2_1_v4 = fixed11 * t350
-    A_2_2_v4 = fixed3 * (-t351 - fixed7 * t349)
-    t352 = fixed12 * _sqrt(max(g * h1_v7, 0.0))
-    rate_0_v6 = fixed3 * (last_u_0 - t343) - usual_d * t352
-    t353 = 0.5 * t338 * A_2_0_v5
-    t354 = t339 * A_2_1_v4
-    t355 = t353 - t339 * A_2_2_v4
-    t356 = -t352 - t353 - t339 * A_2_0_v5
-    h1_v8 = h1_v5 + rate_0_v6
-    h2_v8 = h2_v5 + rate_1_v6
-    h3_v8 = h3_v5 + rate_2_v6
-    t357 = h1_v8 - h3_v8
-    t358 = abs(t357)
-    t359 = _sqrt(t358)
-    t360 = fixed2 * (t359 * _sign(t357))
-    t361 = _sqrt(max(g * h2_v8, 0.0))
-    t362 = h3_v8 - h2_v8
-    t363 = abs(t362)
-    t364 = _sqrt(t363)
-    t365 = fixed5 * (t364 * _sign(t362))
-    rate_1_v7 = fixed3 * (t365 + (last_u_1 - fixed4 * t361))
-    rate_2_v7 = fixed3 * (t360 - t365)
-    t366 = t359 * (_divide(1.0, t358) if t358 != 0.0 else 0.0)
-    A_2_0_v6 = fixed8 * t366
-    t367 = t364 * (_divide(1.0, t363) if t363 != 0.0 else 0.0)
-    t368 = fixed10 * t367
-    t369 = -(fixed9 * (t361 * (_divide(1.0, h2_v8) if h2_v8 != 0.0 else 0.0))) - t368
-    A_1_1_v4 = fixed3 * t369
-    A_2_1_v5 = fixed11 * t367
-    A_2_2_v5 = fixed3 * (-t368 - fixed7 * t366)
-    t370 = fixed12 * _sqrt(max(g * h1_v8, 0.0))
-    rate_0_v7 = fixed3 * (last_u_0 - t360) - usual_d * t370
-    t371 = t356 * A_2_0_v6
-    t372 = 0.16666666666666666 * (rate_0_v4 + rate_0_v7 + 2.0 * (rate_0_v5 + rate_0_v6))
-    t373 = 0.16666666666666666 * (rate_1_v4 + rate_1_v7 + 2.0 * (rate_1_v5 + rate_1_v6))
-    t374 = 0.16666666666666666 * (rate_2_v4 + rate_2_v7 + 2.0 * (rate_2_v5 + rate_2_v6))
-    t375 = 0.16666666666666666 * (t355 * A_2_0_v6 + (-t370 - t371) - t325 + 2.0 * (t338 + t356))
-    t376 = 0.16666666666666666 * (t355 * A_2_1_v5 - t354 * A_1_1_v4 - 2.0 * t354)
-    t377 = 0.16666666666666666 * (t355 * A_2_2_v5 + (t371 - t354 * A_2_1_v5) + 2.0 * (t355 - t337))
-    x_pred_0_v1 = h1_v5 + t372 - usual_d * t375 if running_v1 else state_h1
-    x_pred_1_v1 = h2_v5 + t373 - usual_d * t376 if running_v1 else state_h2
-    x_pred_2_v1 = h3_v5 + t374 - usual_d * t377 if running_v1 else state_h3
-    E_0 = t375 if running_v1 else 0.0
-    E_1 = t376 if running_v1 else 0.0
-    E_2 = t377 if running_v1 else 0.0
-    without_leak1_doubt_0, without_leak1_doubt_1, without_leak1_doubt_2 = memory[19]
-    t378 = without_leak1_doubt_0 if running_v1 else 0.305
-    t379 = without_leak1_doubt_1 if running_v1 else 0.305
-    t380 = without_leak1_doubt_2 if running_v1 else 0.305
-    innovation_0_v1 = y1 - x_pred_0_v1 if present_0 else 0.0
-    innovation_1_v1 = y2 - x_pred_1_v1 if present_1 else 0.0
-    t381 = 3.278688524590164 * E_0
-    t382 = 3.278688524590164 * E_1
-    t383 = 3.278688524590164 * E_2
-    t384 = t383 * t383 + (t381 * t381 + t382 * t382)
-    t385 = 100000000.0 * present_0
-    t386 = 100000000.0 * present_1
-    t387 = E_0 * t385
-    t388 = E_1 * t386
-    information = E_0 * t387 + E_1 * t388
-    t389 = max(t384, information)
-    t390 = (
-        (_divide(1.0, t389) if t389 > 0.0 else 0.0) * (innovation_0_v1 * t387 + innovation_1_v1 *
-        t388)
-    )
-    t391 = 0.25 * t390
-    t392 = E_0 * t391
-    t393 = E_1 * t391
-    t394 = E_2 * t391
-    without_leak1_last_jump_0, without_leak1_last_jump_1, without_leak1_last_jump_2 = memory[20]
-    next_without_leak1_last_jump_0 = t392 if abs(t392) < inf else 0.0
-    next_without_leak1_last_jump_1 = t393 if abs(t393) < inf else 0.0
-    next_without_leak1_last_jump_2 = t394 if abs(t394) < inf else 0.0
-    t395 = t392 - 0.9 * (without_leak1_last_jump_0 if running_v1 else 0.0)
-    t396 = t393 - 0.9 * (without_leak1_last_jump_1 if running_v1 else 0.0)
-    t397 = t394 - 0.9 * (without_leak1_last_jump_2 if running_v1 else 0.0)
-    without_leak1_last_change_0, without_leak1_last_change_1, without_leak1_last_change_2 = (
-        memory[21]
-    )
-    next_without_leak1_last_change_0 = t395 if abs(t395) < inf else 0.0
-    next_without_leak1_last_change_1 = t396 if abs(t396) < inf else 0.0
-    next_without_leak1_last_change_2 = t397 if abs(t397) < inf else 0.0
-    if running_v1:
-        t398 = t318 * (_divide(1.0, t317) if t317 != 0.0 else 0.0)
-        A_2_0_v7 = fixed8 * t398
-        t399 = t323 * (_divide(1.0, t322) if t322 != 0.0 else 0.0)
-        t400 = fixed10 * t399
-        t401 = -(fixed9 * (t320 * (_divide(1.0, h2_v5) if h2_v5 != 0.0 else 0.0))) - t400
-        A_1_1_v5 = fixed3 * t401
-        A_2_1_v6 = fixed11 * t399
-        A_2_2_v6 = fixed3 * (-t400 - fixed7 * t398)
-        t402 = 0.5 * A_2_0_v7
-        t403 = 0.5 * A_2_1_v6
-        t404 = 1.0 + 0.5 * A_1_1_v5
-        t405 = 1.0 + 0.5 * A_2_2_v6
-        t406 = t333 * (_divide(1.0, t332) if t332 != 0.0 else 0.0)
-        t407 = fixed10 * t406
-        t408 = -(fixed9 * (t330 * (_divide(1.0, h2_v6) if h2_v6 != 0.0 else 0.0))) - t407
-        A_1_1_v6 = fixed3 * t408
-        A_2_1_v7 = fixed11 * t406
-        A_2_2_v7 = fixed3 * (-t407 - fixed7 * t335)
-        t409 = (1.0 - t402) * A_2_0_v4
-        t410 = t402 * A_2_0_v4
-        t411 = t410 - t409
-        t412 = t403 * A_2_0_v4
-        t413 = t405 * A_2_0_v4 - t410
-        t414 = t402 * A_2_1_v7
-        t415 = t403 * A_2_1_v7
-        t416 = t404 * A_1_1_v6 + t415
-        t417 = t403 * A_1_1_v6 + t405 * A_2_1_v7
-        t418 = t409 + t402 * A_2_2_v7
-        t419 = t404 * A_2_1_v7 + t403 * A_2_2_v7
-        t420 = t405 * A_2_2_v7 + (t410 + t415)
-        t421 = 0.5 * t414
-        t422 = 0.5 * t417
-        t423 = 0.5 * t418
-        t424 = 0.5 * t419
-        t425 = 1.0 + 0.5 * t416
-        t426 = 1.0 + 0.5 * t420
-        t427 = -(fixed9 * (t344 * (_divide(1.0, h2_v7) if h2_v7 != 0.0 else 0.0))) - t351
-        A_1_1_v7 = fixed3 * t427
-        t428 = (1.0 + 0.5 * t411) * A_2_0_v5
-        t429 = t423 * A_2_0_v5 - t428
-        t430 = 0.5 * t412 * A_2_0_v5
-        t431 = t424 * A_2_0_v5 - t430
-        t432 = 0.5 * t413 * A_2_0_v5
-        t433 = t426 * A_2_0_v5 - t432
-        t434 = t421 * A_1_1_v7 + t423 * A_2_1_v4
-        t435 = t425 * A_1_1_v7 + t424 * A_2_1_v4
-        t436 = t422 * A_1_1_v7 + t426 * A_2_1_v4
-        t437 = t423 * A_2_2_v4 + (t428 + t421 * A_2_1_v4)
-        t438 = t424 * A_2_2_v4 + (t430 + t425 * A_2_1_v4)
-        t439 = t426 * A_2_2_v4 + (t432 + t422 * A_2_1_v4)
-        t440 = 1.0 + t435
-        t441 = 1.0 + t439
-        t442 = (1.0 + t429) * A_2_0_v6
-        t443 = t431 * A_2_0_v6
-        t444 = t433 * A_2_0_v6
-        t445 = A_2_0_v7 + (t437 * A_2_2_v5 + (t442 + t434 * A_2_1_v5)) + 2.0 * (t418 + t437)
-        t446 = A_2_1_v6 + (t438 * A_2_2_v5 + (t443 + t440 * A_2_1_v5)) + 2.0 * (t419 + t438)
-        t447 = A_2_2_v6 + (t441 * A_2_2_v5 + (t444 + t436 * A_2_1_v5)) + 2.0 * (t420 + t439)
-        t448 = 0.16666666666666666 * (t437 * A_2_0_v6 - t442 - A_2_0_v7 + 2.0 * (t411 + t429))
-        F_0_1_v1 = 0.16666666666666666 * (t438 * A_2_0_v6 - t443 + 2.0 * (t412 + t431))
-        F_0_2_v1 = 0.16666666666666666 * (A_2_0_v7 + (t441 * A_2_0_v6 - t444) + 2.0 * (t413 + t433))
-        F_1_0_v1 = 0.16666666666666666 * (t434 * A_1_1_v4 + t437 * A_2_1_v5 + 2.0 * (t414 + t434))
-        t449 = (
-            0.16666666666666666 * (A_1_1_v5 + (t440 * A_1_1_v4 + t438 * A_2_1_v5) + 2.0 * (t416 +
-            t435))
-        )
-        F_1_2_v1 = (
-            0.16666666666666666 * (A_2_1_v6 + (t436 * A_1_1_v4 + t441 * A_2_1_v5) + 2.0 * (t417 +
-            t436))
-        )
-        F_2_0_v1 = 0.16666666666666666 * t445
-        F_2_1_v1 = 0.16666666666666666 * t446
-        F_0_0_v1 = 1.0 + t448
-        F_1_1_v1 = 1.0 + t449
-        F_2_2_v1 = 1.0 + 0.16666666666666666 * t447
-        t450 = t390 - usual_d
-        t451 = E_0 * t450
-        t452 = E_1 * t450
-        t453 = E_2 * t450
-        t454 = min(t378 * t378, without_leak1_P_0_0) + t451 * t451
-        t455 = min(t379 * t379, without_leak1_P_1_1) + t452 * t452
-        t456 = min(t380 * t380, without_leak1_P_2_2) + t453 * t453
-        if t456 > 1.525e-06 or (t454 > 1.525e-06 or t455 > 1.525e-06):
-            t457 = min(0.305, _sqrt(t454))
-            t458 = min(0.305, _sqrt(t455))
-            t459 = min(0.305, _sqrt(t456))
-            t460 = 0.6910000000000001 * t458
-            t461 = 0.882 * t459
-            h1_v9 = h1_v5 + t457
-            h2_v9 = h2_v5 - t460
-            h3_v9 = h3_v5 + t461
-            t462 = abs(h1_v9 - h3_v9)
-            t463 = _sqrt(t462) * (_divide(1.0, t462) if t462 != 0.0 else 0.0)
-            t464 = fixed8 * t463
-            t465 = _sqrt(max(g * h2_v9, 0.0)) * (_divide(1.0, h2_v9) if h2_v9 != 0.0 else 0.0)
-            t466 = abs(h3_v9 - h2_v9)
-            t467 = _sqrt(t466) * (_divide(1.0, t466) if t466 != 0.0 else 0.0)
-            t468 = fixed10 * t467
-            h1_v10 = h1_v5 - t457
-            h2_v10 = h2_v5 + t460
-            h3_v10 = h3_v5 - t461
-            t469 = abs(h1_v10 - h3_v10)
-            t470 = _sqrt(t469) * (_divide(1.0, t469) if t469 != 0.0 else 0.0)
-            t471 = fixed8 * t470
-            t472 = _sqrt(max(g * h2_v10, 0.0)) * (_divide(1.0, h2_v10) if h2_v10 != 0.0 else 0.0)
-            t473 = abs(h3_v10 - h2_v10)
-            t474 = _sqrt(t473) * (_divide(1.0, t473) if t473 != 0.0 else 0.0)
-            t475 = fixed10 * t474
-            t476 = max(abs(t471 - A_2_0_v7), abs(t464 - A_2_0_v7))
-            t477 = (
-                max(abs(fixed3 * (-(fixed9 * t472) - t475) - A_1_1_v5), abs(fixed3 * (-(fixed9 *
-                t465) - t468) - A_1_1_v5))
-            )
-            t478 = max(abs(fixed11 * t474 - A_2_1_v6), abs(fixed11 * t467 - A_2_1_v6))
-            t479 = (
-                max(abs(fixed3 * (-t475 - fixed7 * t470) - A_2_2_v6), abs(fixed3 * (-t468 - fixed7 *
-                t463) - A_2_2_v6))
-            )
-            t480 = 1.4930805170574808 * (t457 * max(abs(A_2_0_v7 - t471), abs(A_2_0_v7 - t464)))
-            t481 = 1.4930805170574808 * (t459 * t476)
-            t482 = 1.4865963166953091 * (t458 * t477)
-            t483 = 1.4865963166953091 * (t459 * t478)
-            t484 = 1.4868875360813198 * (t457 * t476)
-            t485 = 1.4868875360813198 * (t458 * t478)
-            t486 = 1.4868875360813198 * (t459 * t479)
-            t487 = min(0.093025, t480 * t480 + t481 * t481)
-            t488 = min(0.093025, t482 * t482 + t483 * t483)
-            t489 = min(0.093025, t486 * t486 + (t484 * t484 + t485 * t485))
-        else:
-            t487 = 0.0
-            t488 = 0.0
-            t489 = 0.0
-        t490 = 0.001 * (x_pred_0_v1 - h1_v5 + E_0 * t390)
-        t491 = 0.001 * (x_pred_1_v1 - h2_v5 + E_1 * t390)
-        t492 = 0.001 * (x_pred_2_v1 - h3_v5 + E_2 * t390)
-        t493 = 8.881784197001252e-16 * h1_v5
-        t494 = 8.881784197001252e-16 * h2_v5
-        t495 = 8.881784197001252e-16 * h3_v5
-        t496 = F_0_0_v1 - 1.0
-        t497 = F_1_1_v1 - 1.0
-        t498 = F_2_2_v1 - 1.0
-        t499 = without_leak1_last_change_0 if running_v1 else 0.0
-        t500 = without_leak1_last_change_1 if running_v1 else 0.0
-        t501 = without_leak1_last_change_2 if running_v1 else 0.0
-        leak_0_0 = F_0_2_v1 * t397 + (t496 * t395 + F_0_1_v1 * t396)
-        leak_0_1 = t496 * t499 + (F_0_1_v1 * t500 + F_0_2_v1 * t501)
-        leak_1_0 = F_1_2_v1 * t397 + (F_1_0_v1 * t395 + t497 * t396)
-        leak_1_1 = t497 * t500 + (F_1_0_v1 * t499 + F_1_2_v1 * t501)
-        leak_2_0 = t498 * t397 + (F_2_0_v1 * t395 + F_2_1_v1 * t396)
-        leak_2_1 = t498 * t501 + (F_2_0_v1 * t499 + F_2_1_v1 * t500)
-        t502 = 0.2 * leak_0_0
-        t503 = 0.2 * leak_0_1
-        t504 = 0.2 * leak_1_0
-        t505 = 0.2 * leak_1_1
-        t506 = 0.2 * leak_2_0
-        t507 = 0.2 * leak_2_1
-        t508 = (
-            2.5000000000000004e-11 + (t487 + t490 * t490 + t493 * t493 + (t502 * t502 + t503 *
-            t503))
-        )
-        t509 = (
-            2.5000000000000004e-11 + (t488 + t491 * t491 + t494 * t494 + (t504 * t504 + t505 *
-            t505))
-        )
-        t510 = (
-            2.507195124866614e-10 + (t489 + t492 * t492 + t495 * t495 + (t506 * t506 + t507 * t507))
-        )
-        t511 = (
-            without_leak1_P_0_0 * F_0_0_v1 + (without_leak1_P_1_0 * F_0_1_v1 + without_leak1_P_2_0 *
-            F_0_2_v1)
-        )
-        t512 = (
-            without_leak1_P_1_0 * F_0_0_v1 + (without_leak1_P_1_1 * F_0_1_v1 + without_leak1_P_2_1 *
-            F_0_2_v1)
-        )
-        t513 = (
-            without_leak1_P_2_0 * F_0_0_v1 + (without_leak1_P_2_1 * F_0_1_v1 + without_leak1_P_2_2 *
-            F_0_2_v1)
-        )
-        t514 = (
-            without_leak1_P_1_0 * F_1_1_v1 + (without_leak1_P_0_0 * F_1_0_v1 + without_leak1_P_2_0 *
-            F_1_2_v1)
-        )
-        t515 = (
-            without_leak1_P_1_1 * F_1_1_v1 + (without_leak1_P_1_0 * F_1_0_v1 + without_leak1_P_2_1 *
-            F_1_2_v1)
-        )
-        t516 = (
-            without_leak1_P_2_1 * F_1_1_v1 + (without_leak1_P_2_0 * F_1_0_v1 + without_leak1_P_2_2 *
-            F_1_2_v1)
-        )
-        t517 = (
-            without_leak1_P_2_0 * F_2_2_v1 + (without_leak1_P_0_0 * F_2_0_v1 + without_leak1_P_1_0 *
-            F_2_1_v1)
-        )
-        t518 = (
-            without_leak1_P_2_1 * F_2_2_v1 + (without_leak1_P_1_0 * F_2_0_v1 + without_leak1_P_1_1 *
-            F_2_1_v1)
-        )
-        t519 = (
-            without_leak1_P_2_2 * F_2_2_v1 + (without_leak1_P_2_0 * F_2_0_v1 + without_leak1_P_2_1 *
-            F_2_1_v1)
-        )
-        t520 = leak_0_1 * leak_0_1 + (F_0_2_v1 * t513 + (F_0_0_v1 * t511 + F_0_1_v1 * t512))
-        t521 = leak_0_1 * leak_1_1 + (F_1_2_v1 * t513 + (F_1_0_v1 * t511 + F_1_1_v1 * t512))
-        t522 = leak_1_1 * leak_1_1 + (F_1_2_v1 * t516 + (F_1_0_v1 * t514 + F_1_1_v1 * t515))
-        t523 = leak_0_1 * leak_2_1 + (F_2_2_v1 * t513 + (F_2_0_v1 * t511 + F_2_1_v1 * t512))
-        t524 = leak_1_1 * leak_2_1 + (F_2_2_v1 * t516 + (F_2_0_v1 * t514 + F_2_1_v1 * t515))
-        t525 = leak_2_1 * leak_2_1 + (F_2_2_v1 * t519 + (F_2_0_v1 * t517 + F_2_1_v1 * t518))
-        P_pred_0_0_v1 = t508 + (leak_0_0 * leak_0_0 + t520)
-        P_pred_1_0_v1 = leak_0_0 * leak_1_0 + t521
-        P_pred_1_1_v1 = t509 + (leak_1_0 * leak_1_0 + t522)
-        P_pred_2_0_v1 = leak_0_0 * leak_2_0 + t523
-        P_pred_2_1_v1 = leak_1_0 * leak_2_0 + t524
-        P_pred_2_2_v1 = t510 + (leak_2_0 * leak_2_0 + t525)
-    else:
-        P_pred_0_0_v1 = 0.093025
-        P_pred_1_0_v1 = 0.0
-        P_pred_1_1_v1 = 0.093025
-        P_pred_2_0_v1 = 0.0
-        P_pred_2_1_v1 = 0.0
-        P_pred_2_2_v1 = 0.093025
-    t526 = 8.881784197001252e-16 * x_pred_0_v1
-    t527 = 8.881784197001252e-16 * x_pred_1_v1
-    V_0_0_v1 = 1.000000000000002 * P_pred_0_0_v1 + (1e-08 + t526 * t526 if present_0 else inf)
-    V_1_1_v1 = 1.000000000000002 * P_pred_1_1_v1 + (1e-08 + t527 * t527 if present_1 else inf)
-    weights_0_v1 = _divide(1.0, V_0_0_v1) if V_0_0_v1 > 0.0 else 0.0
-    L_1_0_v1 = P_pred_1_0_v1 * weights_0_v1
-    t528 = P_pred_1_0_v1 * L_1_0_v1
-    t529 = V_1_1_v1 - t528
-    weights_1_v1 = _divide(1.0, t529) if t529 > 0.0 else 0.0
-    W_1_0_v1 = P_pred_1_0_v1 - P_pred_0_0_v1 * L_1_0_v1
-    W_1_1_v1 = P_pred_1_1_v1 - t528
-    W_1_2_v1 = P_pred_2_1_v1 - P_pred_2_0_v1 * L_1_0_v1
-    K_0_0_v1 = P_pred_0_0_v1 * weights_0_v1
-    K_2_0_v1 = P_pred_2_0_v1 * weights_0_v1
-    K_0_1_v1 = weights_1_v1 * W_1_0_v1
-    K_1_1_v1 = weights_1_v1 * W_1_1_v1
-    K_2_1_v1 = weights_1_v1 * W_1_2_v1
-    t530 = E_0 * L_1_0_v1
-    G_1 = E_1 - t530
-    t531 = E_0 * weights_0_v1
-    t532 = weights_1_v1 * G_1
-    information_v1 = E_0 * t531 + G_1 * t532
-    t533 = max(t384, information_v1)
-    t534 = _divide(1.0, t533) if t533 > 0.0 else 0.0
-    eta_0 = E_0 - (E_0 * K_0_0_v1 + K_0_1_v1 * G_1)
-    eta_1 = E_1 - (t530 + K_1_1_v1 * G_1)
-    eta_2 = E_2 - (E_0 * K_2_0_v1 + K_2_1_v1 * G_1)
-    t535 = t534 > 0.0 and t384 * t534 < 0.99
-    t536 = innovation_0_v1 * L_1_0_v1
-    nu_1_v1 = innovation_1_v1 - t536
-    d = t534 * (innovation_0_v1 * t531 + t532 * nu_1_v1)
-    change_0_v1 = innovation_0_v1 * K_0_0_v1 + K_0_1_v1 * nu_1_v1 + eta_0 * d
-    change_1_v1 = t536 + K_1_1_v1 * nu_1_v1 + eta_1 * d
-    change_2_v1 = innovation_0_v1 * K_2_0_v1 + K_2_1_v1 * nu_1_v1 + eta_2 * d
-    t537 = _sqrt(weights_0_v1) * (innovation_0_v1 - E_0 * d)
-    t538 = _sqrt(weights_1_v1) * (nu_1_v1 - G_1 * d)
-    t539 = innovation_0_v1 - change_0_v1
-    t540 = innovation_1_v1 - change_1_v1
-    t541 = t246 - t535 > 0.5
-    t542 = inputs_known and (settled_v1 and t541)
-    t543 = present_0 and t542
-    t544 = present_1 and t542
-    without_leak1_spikes_0, without_leak1_spikes_1 = memory[22]
-    t545 = abs(t537)
-    t546 = abs(t538)
-    t547 = t543 and (not (t545 < 4.0))
-    t548 = t544 and (not (t546 < 4.0))
-    spikes_0_v1 = (
-        min(3.0, 1.0 + without_leak1_spikes_0) if t547 else (0.8 * without_leak1_spikes_0 if t543
-        else without_leak1_spikes_0)
-    )
-    spikes_1_v1 = (
-        min(3.0, 1.0 + without_leak1_spikes_1) if t548 else (0.8 * without_leak1_spikes_1 if t544
-        else without_leak1_spikes_1)
-    )
-    lasting_v1 = (t547 and spikes_0_v1 > 2.5) or (t548 and spikes_1_v1 > 2.5)
-    t549 = (
-        (t543 and (not (t545 < 6.466951087240515))) or (t544 and (not (t546 < 6.466951087240515)))
-    )
-    held_back_v1 = t549 and (not lasting_v1)
-    t550 = min(4.0, max(-4.0, t537))
-    t551 = min(4.0, max(-4.0, t538))
-    t552 = _divide(4.0, _sqrt(t550 * t550 + t551 * t551)) if held_back_v1 else 1.0
-    clipped_0_v1 = t537 if lasting_v1 else t550 * t552
-    clipped_1_v1 = t538 if lasting_v1 else t551 * t552
-    if held_back_v1:
-        x_0_v1 = x_pred_0_v1 + without_leak1_d * E_0
-        x_1_v1 = x_pred_1_v1 + without_leak1_d * E_1
-        x_2_v1 = x_pred_2_v1 + without_leak1_d * E_2
-        t553 = P_pred_0_0_v1
-        t554 = P_pred_1_0_v1
-        t555 = P_pred_1_1_v1
-        t556 = P_pred_2_0_v1
-        t557 = P_pred_2_1_v1
-        t558 = P_pred_2_2_v1
-        t559 = without_leak1_d
-    else:
-        t560 = t534 * eta_1
-        t561 = t534 * eta_2
-        t562 = P_pred_0_0_v1 + 1.9860273225978185e-15 * P_pred_0_0_v1 - P_pred_0_0_v1 * K_0_0_v1
-        P_0_0_v1 = eta_0 * (t534 * eta_0) + (t562 - W_1_0_v1 * K_0_1_v1)
-        P_1_0_v1 = eta_0 * t560 + (W_1_0_v1 - W_1_0_v1 * K_1_1_v1)
-        t563 = P_pred_1_1_v1 + 1.9860273225978185e-15 * P_pred_1_1_v1 - t528 - W_1_1_v1 * K_1_1_v1
-        P_1_1_v1 = eta_1 * t560 + t563
-        P_2_0_v1 = eta_0 * t561 + (P_pred_2_0_v1 - P_pred_0_0_v1 * K_2_0_v1 - W_1_0_v1 * K_2_1_v1)
-        P_2_1_v1 = eta_1 * t561 + (P_pred_2_1_v1 - P_pred_1_0_v1 * K_2_0_v1 - W_1_1_v1 * K_2_1_v1)
-        t564 = P_pred_2_2_v1 + 1.9860273225978185e-15 * P_pred_2_2_v1 - P_pred_2_0_v1 * K_2_0_v1
-        P_2_2_v1 = eta_2 * t561 + (t564 - W_1_2_v1 * K_2_1_v1)
-        x_0_v1 = x_pred_0_v1 + change_0_v1
-        x_1_v1 = x_pred_1_v1 + change_1_v1
-        x_2_v1 = x_pred_2_v1 + change_2_v1
-        t553 = P_0_0_v1
-        t554 = P_1_0_v1
-        t555 = P_1_1_v1
-        t556 = P_2_0_v1
-        t557 = P_2_1_v1
-        t558 = P_2_2_v1
-        t559 = d if 9.0 * t534 < d * d else 0.0
-    t565 = not (abs(clipped_0_v1 + clipped_1_v1 + (t558 + (t553 + t555))) < inf)
-    t566 = (
-        abs(x_0_v1 - 0.315) < 0.915 and t553 >= 0.0 and (abs(x_1_v1 - 0.315) < 0.915 and t555 >=
-        0.0)
-    )
-    lost_v1 = t565 or (not (abs(x_2_v1 - 0.315) < 0.915 and t558 >= 0.0 and t566))
-    if lost_v1:
-        t567 = t565 or (not (abs(x_2_v1) < inf and (abs(x_0_v1) < inf and abs(x_1_v1) < inf)))
-        t568 = t567
-    else:
-        t568 = 0.0
-    t569 = t568 > 0.0
-    t570 = t275 or lost_v1
-    t571 = not settled_v1
-    next_without_leak1_shaken = t570 or (without_leak1_shaken > 0.0 and t571)
-    next_without_leak1_age = 0.0 if t570 else min(4.0, t277 + t315)
-    t572 = max(0.00915, max(0.8 * t378, 2.0 * abs(0.0 if held_back_v1 else change_0_v1)))
-    t573 = max(0.00915, max(0.8 * t379, 2.0 * abs(0.0 if held_back_v1 else change_1_v1)))
-    t574 = max(0.00915, max(0.8 * t380, 2.0 * abs(0.0 if held_back_v1 else change_2_v1)))
-    next_without_leak1_doubt_0 = min(0.305, t572)
-    next_without_leak1_doubt_1 = min(0.305, t573)
-    next_without_leak1_doubt_2 = min(0.305, t574)
-    next_without_leak1_x_0 = 0.5 if lost_v1 else x_0_v1
-    next_without_leak1_x_1 = 0.2 if lost_v1 else x_1_v1
-    next_without_leak1_x_2 = 0.35 if lost_v1 else x_2_v1
-    next_without_leak1_d = 0.0 if lost_v1 else t559
-    if lost_v1 or t571:
-        t575 = max(1.0, 0.125 * (t537 * t537 + t538 * t538))
-        next_without_leak1_P_0_0 = 0.093025 if lost_v1 else t553 * t575
-        next_without_leak1_P_1_0 = 0.0 if lost_v1 else t554 * t575
-        next_without_leak1_P_1_1 = 0.093025 if lost_v1 else t555 * t575
-        next_without_leak1_P_2_0 = 0.0 if lost_v1 else t556 * t575
-        next_without_leak1_P_2_1 = 0.0 if lost_v1 else t557 * t575
-        next_without_leak1_P_2_2 = 0.093025 if lost_v1 else t558 * t575
-    else:
-        next_without_leak1_P_0_0 = t553
-        next_without_leak1_P_1_0 = t554
-        next_without_leak1_P_1_1 = t555
-        next_without_leak1_P_2_0 = t556
-        next_without_leak1_P_2_1 = t557
-        next_without_leak1_P_2_2 = t558
-    t576 = not t569
-    residuals_without_leak1_y1 = t539 if present_0 and abs(t539) < inf and t576 else 0.0
-    residuals_without_leak1_y2 = t540 if present_1 and abs(t540) < inf and t576 else 0.0
-    t577 = t543 and t576
-    t578 = t544 and t576
+    restart_v1 = without_leak1_restart > 0.0
+    (_, _, _, _, _, _, _, _, _, without_leak1_d_weights, _, _, without_leak1_clipped,
+        without_leak1_held_back, _, without_leak1_residual, _, _, _, without_leak1_fed,
+        without_leak1_can_judge, without_leak1_size,
+        without_leak1_measured) = _filter_step(prepared, memory, 27, (1.0, 0.0, 0.0, 0.0, 1.0,
+        1000000.0), restart_v1, detection_state, detection_last_state, m2.item(0) != 0.0, last_u,
+        m3, present, inputs_known)
 
     # ---- without_leak2 ----
-    (without_leak2_restart,) = memory[23]
-    t579 = without_leak2_restart > 0.0
-    (without_leak2_age,) = memory[24]
-    (without_leak2_shaken,) = memory[25]
-    t580 = 0.0 if t579 else without_leak2_age
-    running_v2 = t580 > 0.0
-    settled_v2 = t580 >= 4.0
-    without_leak2_x_0, without_leak2_x_1, without_leak2_x_2 = memory[26]
-    (
-        without_leak2_P_0_0, without_leak2_P_1_0, without_leak2_P_1_1, without_leak2_P_2_0,
-        without_leak2_P_2_1, without_leak2_P_2_2
-    ) = memory[27]
-    (without_leak2_d,) = memory[28]
-    h1_v11 = detection_x_0 if t7 else without_leak2_x_0
-    h2_v11 = detection_x_1 if t7 else without_leak2_x_1
-    h3_v11 = detection_x_2 if t7 else without_leak2_x_2
-    usual_d_v1 = without_leak2_d if t12 and running_v2 else 0.0
-    t581 = h1_v11 - h3_v11
-    t582 = abs(t581)
-    t583 = _sqrt(t582)
-    t584 = fixed2 * (t583 * _sign(t581))
-    rate_0_v8 = fixed3 * (last_u_0 - t584)
-    t585 = _sqrt(max(g * h2_v11, 0.0))
-    t586 = h3_v11 - h2_v11
-    t587 = abs(t586)
-    t588 = _sqrt(t587)
-    t589 = fixed5 * (t588 * _sign(t586))
-    rate_2_v8 = fixed3 * (t584 - t589)
-    t590 = fixed14 * t585
-    rate_1_v8 = fixed3 * (t589 + (last_u_1 - fixed4 * t585)) - usual_d_v1 * t590
-    h1_v12 = h1_v11 + 0.5 * rate_0_v8
-    h2_v12 = h2_v11 + 0.5 * rate_1_v8
-    h3_v12 = h3_v11 + 0.5 * rate_2_v8
-    t591 = 0.5 * t590
-    t592 = h1_v12 - h3_v12
-    t593 = abs(t592)
-    t594 = _sqrt(t593)
-    t595 = fixed2 * (t594 * _sign(t592))
-    rate_0_v9 = fixed3 * (last_u_0 - t595)
-    t596 = _sqrt(max(g * h2_v12, 0.0))
-    t597 = h3_v12 - h2_v12
-    t598 = abs(t597)
-    t599 = _sqrt(t598)
-    t600 = fixed5 * (t599 * _sign(t597))
-    rate_2_v9 = fixed3 * (t595 - t600)
-    t601 = t599 * (_divide(1.0, t598) if t598 != 0.0 else 0.0)
-    t602 = fixed10 * t601
-    t603 = -(fixed9 * (t596 * (_divide(1.0, h2_v12) if h2_v12 != 0.0 else 0.0))) - t602
-    A_1_1_v8 = fixed3 * t603
-    A_2_1_v8 = fixed11 * t601
-    t604 = fixed14 * t596
-    rate_1_v9 = fixed3 * (t600 + (last_u_1 - fixed4 * t596)) - usual_d_v1 * t604
-    t605 = t591 * A_2_1_v8
-    t606 = -t604 - t591 * A_1_1_v8
-    h1_v13 = h1_v11 + 0.5 * rate_0_v9
-    h2_v13 = h2_v11 + 0.5 * rate_1_v9
-    h3_v13 = h3_v11 + 0.5 * rate_2_v9
-    t607 = 0.5 * t606
-    t608 = 0.5 * t605
-    t609 = h1_v13 - h3_v13
-    t610 = abs(t609)
-    t611 = _sqrt(t610)
-    t612 = fixed2 * (t611 * _sign(t609))
-    rate_0_v10 = fixed3 * (last_u_0 - t612)
-    t613 = _sqrt(max(g * h2_v13, 0.0))
-    t614 = h3_v13 - h2_v13
-    t615 = abs(t614)
-    t616 = _sqrt(t615)
-    t617 = fixed5 * (t616 * _sign(t614))
-    rate_2_v10 = fixed3 * (t612 - t617)
-    t618 = t611 * (_divide(1.0, t610) if t610 != 0.0 else 0.0)
-    A_2_0_v8 = fixed8 * t618
-    t619 = t616 * (_divide(1.0, t615) if t615 != 0.0 else 0.0)
-    t620 = fixed10 * t619
-    t621 = -(fixed9 * (t613 * (_divide(1.0, h2_v13) if h2_v13 != 0.0 else 0.0))) - t620
-    A_1_1_v9 = fixed3 * t621
-    A_2_1_v9 = fixed11 * t619
-    A_2_2_v8 = fixed3 * (-t620 - fixed7 * t618)
-    t622 = fixed14 * t613
-    rate_1_v10 = fixed3 * (t617 + (last_u_1 - fixed4 * t613)) - usual_d_v1 * t622
-    t623 = t608 * A_2_0_v8
-    t624 = t607 * A_2_1_v9 - t608 * A_2_2_v8
-    t625 = t607 * A_1_1_v9 + (-t622 - t608 * A_2_1_v9)
-    h1_v14 = h1_v11 + rate_0_v10
-    h2_v14 = h2_v11 + rate_1_v10
-    h3_v14 = h3_v11 + rate_2_v10
-    t626 = h1_v14 - h3_v14
-    t627 = abs(t626)
-    t628 = _sqrt(t627)
-    t629 = fixed2 * (t628 * _sign(t626))
-    rate_0_v11 = fixed3 * (last_u_0 - t629)
-    t630 = _sqrt(max(g * h2_v14, 0.0))
-    t631 = h3_v14 - h2_v14
-    t632 = abs(t631)
-    t633 = _sqrt(t632)
-    t634 = fixed5 * (t633 * _sign(t631))
-    rate_2_v11 = fixed3 * (t629 - t634)
-    t635 = t628 * (_divide(1.0, t627) if t627 != 0.0 else 0.0)
-    A_2_0_v9 = fixed8 * t635
-    t636 = t633 * (_divide(1.0, t632) if t632 != 0.0 else 0.0)
-    t637 = fixed10 * t636
-    t638 = -(fixed9 * (t630 * (_divide(1.0, h2_v14) if h2_v14 != 0.0 else 0.0))) - t637
-    A_1_1_v10 = fixed3 * t638
-    A_2_1_v10 = fixed11 * t636
-    A_2_2_v9 = fixed3 * (-t637 - fixed7 * t635)
-    t639 = fixed14 * t630
-    rate_1_v11 = fixed3 * (t634 + (last_u_1 - fixed4 * t630)) - usual_d_v1 * t639
-    t640 = t623 * A_2_0_v9
-    t641 = 0.16666666666666666 * (rate_0_v8 + rate_0_v11 + 2.0 * (rate_0_v9 + rate_0_v10))
-    t642 = 0.16666666666666666 * (rate_1_v8 + rate_1_v11 + 2.0 * (rate_1_v9 + rate_1_v10))
-    t643 = 0.16666666666666666 * (rate_2_v8 + rate_2_v11 + 2.0 * (rate_2_v9 + rate_2_v10))
-    t644 = t625 * A_1_1_v10 + (t624 * A_2_1_v10 - t639) - t590 + 2.0 * (t606 + t625)
-    t645 = 0.16666666666666666 * (t640 + t624 * A_2_0_v9 - 2.0 * t623)
-    t646 = 0.16666666666666666 * t644
-    t647 = 0.16666666666666666 * (t624 * A_2_2_v9 + (t625 * A_2_1_v10 - t640) + 2.0 * (t624 - t605))
-    x_pred_0_v2 = h1_v11 + t641 - usual_d_v1 * t645 if running_v2 else state_h1
-    x_pred_1_v2 = h2_v11 + t642 - usual_d_v1 * t646 if running_v2 else state_h2
-    x_pred_2_v2 = h3_v11 + t643 - usual_d_v1 * t647 if running_v2 else state_h3
-    E_0_v1 = t645 if running_v2 else 0.0
-    E_1_v1 = t646 if running_v2 else 0.0
-    E_2_v1 = t647 if running_v2 else 0.0
-    without_leak2_doubt_0, without_leak2_doubt_1, without_leak2_doubt_2 = memory[29]
-    t648 = without_leak2_doubt_0 if running_v2 else 0.305
-    t649 = without_leak2_doubt_1 if running_v2 else 0.305
-    t650 = without_leak2_doubt_2 if running_v2 else 0.305
-    innovation_0_v2 = y1 - x_pred_0_v2 if present_0 else 0.0
-    innovation_1_v2 = y2 - x_pred_1_v2 if present_1 else 0.0
-    t651 = 3.278688524590164 * E_0_v1
-    t652 = 3.278688524590164 * E_1_v1
-    t653 = 3.278688524590164 * E_2_v1
-    t654 = t652 * t652 + (t651 * t651 + t653 * t653)
-    t655 = t385 * E_0_v1
-    t656 = t386 * E_1_v1
-    information_v2 = E_0_v1 * t655 + E_1_v1 * t656
-    t657 = max(t654, information_v2)
-    t658 = (
-        (_divide(1.0, t657) if t657 > 0.0 else 0.0) * (innovation_0_v2 * t655 + innovation_1_v2 *
-        t656)
-    )
-    t659 = 0.25 * t658
-    t660 = E_0_v1 * t659
-    t661 = E_1_v1 * t659
-    t662 = E_2_v1 * t659
-    without_leak2_last_jump_0, without_leak2_last_jump_1, without_leak2_last_jump_2 = memory[30]
-    next_without_leak2_last_jump_0 = t660 if abs(t660) < inf else 0.0
-    next_without_leak2_last_jump_1 = t661 if abs(t661) < inf else 0.0
-    next_without_leak2_last_jump_2 = t662 if abs(t662) < inf else 0.0
-    t663 = t660 - 0.9 * (without_leak2_last_jump_0 if running_v2 else 0.0)
-    t664 = t661 - 0.9 * (without_leak2_last_jump_1 if running_v2 else 0.0)
-    t665 = t662 - 0.9 * (without_leak2_last_jump_2 if running_v2 else 0.0)
-    without_leak2_last_change_0, without_leak2_last_change_1, without_leak2_last_change_2 = (
-        memory[31]
-    )
-    next_without_leak2_last_change_0 = t663 if abs(t663) < inf else 0.0
-    next_without_leak2_last_change_1 = t664 if abs(t664) < inf else 0.0
-    next_without_leak2_last_change_2 = t665 if abs(t665) < inf else 0.0
-    if running_v2:
-        t666 = t583 * (_divide(1.0, t582) if t582 != 0.0 else 0.0)
-        A_2_0_v10 = fixed8 * t666
-        t667 = t588 * (_divide(1.0, t587) if t587 != 0.0 else 0.0)
-        t668 = fixed10 * t667
-        t669 = -(fixed9 * (t585 * (_divide(1.0, h2_v11) if h2_v11 != 0.0 else 0.0))) - t668
-        A_1_1_v11 = fixed3 * t669
-        A_2_1_v11 = fixed11 * t667
-        A_2_2_v10 = fixed3 * (-t668 - fixed7 * t666)
-        t670 = 0.5 * A_2_0_v10
-        t671 = 0.5 * A_2_1_v11
-        t672 = 1.0 + 0.5 * A_1_1_v11
-        t673 = 1.0 + 0.5 * A_2_2_v10
-        t674 = t594 * (_divide(1.0, t593) if t593 != 0.0 else 0.0)
-        A_2_0_v11 = fixed8 * t674
-        A_2_2_v11 = fixed3 * (-t602 - fixed7 * t674)
-        t675 = (1.0 - t670) * A_2_0_v11
-        t676 = t670 * A_2_0_v11
-        t677 = t676 - t675
-        t678 = t671 * A_2_0_v11
-        t679 = t673 * A_2_0_v11 - t676
-        t680 = t670 * A_2_1_v8
-        t681 = t671 * A_2_1_v8
-        t682 = t672 * A_1_1_v8 + t681
-        t683 = t671 * A_1_1_v8 + t673 * A_2_1_v8
-        t684 = t675 + t670 * A_2_2_v11
-        t685 = t672 * A_2_1_v8 + t671 * A_2_2_v11
-        t686 = t673 * A_2_2_v11 + (t676 + t681)
-        t687 = 0.5 * t680
-        t688 = 0.5 * t683
-        t689 = 0.5 * t684
-        t690 = 0.5 * t685
-        t691 = 1.0 + 0.5 * t682
-        t692 = 1.0 + 0.5 * t686
-        t693 = (1.0 + 0.5 * t677) * A_2_0_v8
-        t694 = t689 * A_2_0_v8 - t693
-        t695 = 0.5 * t678 * A_2_0_v8
-        t696 = t690 * A_2_0_v8 - t695
-        t697 = 0.5 * t679 * A_2_0_v8
-        t698 = t692 * A_2_0_v8 - t697
-        t699 = t687 * A_1_1_v9 + t689 * A_2_1_v9
-        t700 = t691 * A_1_1_v9 + t690 * A_2_1_v9
-        t701 = t688 * A_1_1_v9 + t692 * A_2_1_v9
-        t702 = t689 * A_2_2_v8 + (t693 + t687 * A_2_1_v9)
-        t703 = t690 * A_2_2_v8 + (t695 + t691 * A_2_1_v9)
-        t704 = t692 * A_2_2_v8 + (t697 + t688 * A_2_1_v9)
-        t705 = 1.0 + t700
-        t706 = 1.0 + t704
-        t707 = (1.0 + t694) * A_2_0_v9
-        t708 = t696 * A_2_0_v9
-        t709 = t698 * A_2_0_v9
-        t710 = A_2_0_v10 + (t702 * A_2_2_v9 + (t707 + t699 * A_2_1_v10)) + 2.0 * (t684 + t702)
-        t711 = A_2_1_v11 + (t703 * A_2_2_v9 + (t708 + t705 * A_2_1_v10)) + 2.0 * (t685 + t703)
-        t712 = A_2_2_v10 + (t706 * A_2_2_v9 + (t709 + t701 * A_2_1_v10)) + 2.0 * (t686 + t704)
-        t713 = 0.16666666666666666 * (t702 * A_2_0_v9 - t707 - A_2_0_v10 + 2.0 * (t677 + t694))
-        F_0_1_v2 = 0.16666666666666666 * (t703 * A_2_0_v9 - t708 + 2.0 * (t678 + t696))
-        F_0_2_v2 = (
-            0.16666666666666666 * (A_2_0_v10 + (t706 * A_2_0_v9 - t709) + 2.0 * (t679 + t698))
-        )
-        F_1_0_v2 = 0.16666666666666666 * (t699 * A_1_1_v10 + t702 * A_2_1_v10 + 2.0 * (t680 + t699))
-        t714 = (
-            0.16666666666666666 * (A_1_1_v11 + (t705 * A_1_1_v10 + t703 * A_2_1_v10) + 2.0 * (t682 +
-            t700))
-        )
-        F_1_2_v2 = (
-            0.16666666666666666 * (A_2_1_v11 + (t701 * A_1_1_v10 + t706 * A_2_1_v10) + 2.0 * (t683 +
-            t701))
-        )
-        F_2_0_v2 = 0.16666666666666666 * t710
-        F_2_1_v2 = 0.16666666666666666 * t711
-        F_0_0_v2 = 1.0 + t713
-        F_1_1_v2 = 1.0 + t714
-        F_2_2_v2 = 1.0 + 0.16666666666666666 * t712
-        t715 = t658 - usual_d_v1
-        t716 = E_0_v1 * t715
-        t717 = E_1_v1 * t715
-        t718 = E_2_v1 * t715
-        t719 = min(t648 * t648, without_leak2_P_0_0) + t716 * t716
-        t720 = min(t649 * t649, without_leak2_P_1_1) + t717 * t717
-        t721 = min(t650 * t650, without_leak2_P_2_2) + t718 * t718
-        if t721 > 1.525e-06 or (t719 > 1.525e-06 or t720 > 1.525e-06):
-            t722 = min(0.305, _sqrt(t719))
-            t723 = min(0.305, _sqrt(t720))
-            t724 = min(0.305, _sqrt(t721))
-            t725 = 0.6910000000000001 * t723
-            t726 = 0.882 * t724
-            h1_v15 = h1_v11 + t722
-            h2_v15 = h2_v11 - t725
-            h3_v15 = h3_v11 + t726
-            t727 = abs(h1_v15 - h3_v15)
-            t728 = _sqrt(t727) * (_divide(1.0, t727) if t727 != 0.0 else 0.0)
-            t729 = fixed8 * t728
-            t730 = _sqrt(max(g * h2_v15, 0.0)) * (_divide(1.0, h2_v15) if h2_v15 != 0.0 else 0.0)
-            t731 = abs(h3_v15 - h2_v15)
-            t732 = _sqrt(t731) * (_divide(1.0, t731) if t731 != 0.0 else 0.0)
-            t733 = fixed10 * t732
-            h1_v16 = h1_v11 - t722
-            h2_v16 = h2_v11 + t725
-            h3_v16 = h3_v11 - t726
-            t734 = abs(h1_v16 - h3_v16)
-            t735 = _sqrt(t734) * (_divide(1.0, t734) if t734 != 0.0 else 0.0)
-            t736 = fixed8 * t735
-            t737 = _sqrt(max(g * h2_v16, 0.0)) * (_divide(1.0, h2_v16) if h2_v16 != 0.0 else 0.0)
-            t738 = abs(h3_v16 - h2_v16)
-            t739 = _sqrt(t738) * (_divide(1.0, t738) if t738 != 0.0 else 0.0)
-            t740 = fixed10 * t739
-            t741 = max(abs(t736 - A_2_0_v10), abs(t729 - A_2_0_v10))
-            t742 = (
-                max(abs(fixed3 * (-(fixed9 * t737) - t740) - A_1_1_v11), abs(fixed3 * (-(fixed9 *
-                t730) - t733) - A_1_1_v11))
-            )
-            t743 = max(abs(fixed11 * t739 - A_2_1_v11), abs(fixed11 * t732 - A_2_1_v11))
-            t744 = (
-                max(abs(fixed3 * (-t740 - fixed7 * t735) - A_2_2_v10), abs(fixed3 * (-t733 - fixed7
-                * t728) - A_2_2_v10))
-            )
-            t745 = 1.4930805170574808 * (t722 * max(abs(A_2_0_v10 - t736), abs(A_2_0_v10 - t729)))
-            t746 = 1.4930805170574808 * (t724 * t741)
-            t747 = 1.4865963166953091 * (t723 * t742)
-            t748 = 1.4865963166953091 * (t724 * t743)
-            t749 = 1.4868875360813198 * (t722 * t741)
-            t750 = 1.4868875360813198 * (t723 * t743)
-            t751 = 1.4868875360813198 * (t724 * t744)
-            t752 = min(0.093025, t745 * t745 + t746 * t746)
-            t753 = min(0.093025, t747 * t747 + t748 * t748)
-            t754 = min(0.093025, t751 * t751 + (t749 * t749 + t750 * t750))
-        else:
-            t752 = 0.0
-            t753 = 0.0
-            t754 = 0.0
-        t755 = 0.001 * (x_pred_0_v2 - h1_v11 + E_0_v1 * t658)
-        t756 = 0.001 * (x_pred_1_v2 - h2_v11 + E_1_v1 * t658)
-        t757 = 0.001 * (x_pred_2_v2 - h3_v11 + E_2_v1 * t658)
-        t758 = 8.881784197001252e-16 * h1_v11
-        t759 = 8.881784197001252e-16 * h2_v11
-        t760 = 8.881784197001252e-16 * h3_v11
-        t761 = F_0_0_v2 - 1.0
-        t762 = F_1_1_v2 - 1.0
-        t763 = F_2_2_v2 - 1.0
-        t764 = without_leak2_last_change_0 if running_v2 else 0.0
-        t765 = without_leak2_last_change_1 if running_v2 else 0.0
-        t766 = without_leak2_last_change_2 if running_v2 else 0.0
-        leak_0_0_v1 = F_0_2_v2 * t665 + (t761 * t663 + F_0_1_v2 * t664)
-        leak_0_1_v1 = t761 * t764 + (F_0_1_v2 * t765 + F_0_2_v2 * t766)
-        leak_1_0_v1 = F_1_2_v2 * t665 + (F_1_0_v2 * t663 + t762 * t664)
-        leak_1_1_v1 = t762 * t765 + (F_1_0_v2 * t764 + F_1_2_v2 * t766)
-        leak_2_0_v1 = t763 * t665 + (F_2_0_v2 * t663 + F_2_1_v2 * t664)
-        leak_2_1_v1 = t763 * t766 + (F_2_0_v2 * t764 + F_2_1_v2 * t765)
-        t767 = 0.2 * leak_0_0_v1
-        t768 = 0.2 * leak_0_1_v1
-        t769 = 0.2 * leak_1_0_v1
-        t770 = 0.2 * leak_1_1_v1
-        t771 = 0.2 * leak_2_0_v1
-        t772 = 0.2 * leak_2_1_v1
-        t773 = (
-            2.5000000000000004e-11 + (t752 + t755 * t755 + t758 * t758 + (t767 * t767 + t768 *
-            t768))
-        )
-        t774 = (
-            2.5000000000000004e-11 + (t753 + t756 * t756 + t759 * t759 + (t769 * t769 + t770 *
-            t770))
-        )
-        t775 = (
-            2.507195124866614e-10 + (t754 + t757 * t757 + t760 * t760 + (t771 * t771 + t772 * t772))
-        )
-        t776 = (
-            without_leak2_P_0_0 * F_0_0_v2 + (without_leak2_P_1_0 * F_0_1_v2 + without_leak2_P_2_0 *
-            F_0_2_v2)
-        )
-        t777 = (
-            without_leak2_P_1_0 * F_0_0_v2 + (without_leak2_P_1_1 * F_0_1_v2 + without_leak2_P_2_1 *
-            F_0_2_v2)
-        )
-        t778 = (
-            without_leak2_P_2_0 * F_0_0_v2 + (without_leak2_P_2_1 * F_0_1_v2 + without_leak2_P_2_2 *
-            F_0_2_v2)
-        )
-        t779 = (
-            without_leak2_P_1_0 * F_1_1_v2 + (without_leak2_P_0_0 * F_1_0_v2 + without_leak2_P_2_0 *
-            F_1_2_v2)
-        )
-        t780 = (
-            without_leak2_P_1_1 * F_1_1_v2 + (without_leak2_P_1_0 * F_1_0_v2 + without_leak2_P_2_1 *
-            F_1_2_v2)
-        )
-        t781 = (
-            without_leak2_P_2_1 * F_1_1_v2 + (without_leak2_P_2_0 * F_1_0_v2 + without_leak2_P_2_2 *
-            F_1_2_v2)
-        )
-        t782 = (
-            without_leak2_P_2_0 * F_2_2_v2 + (without_leak2_P_0_0 * F_2_0_v2 + without_leak2_P_1_0 *
-            F_2_1_v2)
-        )
-        t783 = (
-            without_leak2_P_2_1 * F_2_2_v2 + (without_leak2_P_1_0 * F_2_0_v2 + without_leak2_P_1_1 *
-            F_2_1_v2)
-        )
-        t784 = (
-            without_leak2_P_2_2 * F_2_2_v2 + (without_leak2_P_2_0 * F_2_0_v2 + without_leak2_P_2_1 *
-            F_2_1_v2)
-        )
-        t785 = leak_0_1_v1 * leak_0_1_v1 + (F_0_2_v2 * t778 + (F_0_0_v2 * t776 + F_0_1_v2 * t777))
-        t786 = leak_0_1_v1 * leak_1_1_v1 + (F_1_1_v2 * t777 + (F_1_0_v2 * t776 + F_1_2_v2 * t778))
-        t787 = leak_1_1_v1 * leak_1_1_v1 + (F_1_2_v2 * t781 + (F_1_0_v2 * t779 + F_1_1_v2 * t780))
-        t788 = leak_0_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t778 + (F_2_0_v2 * t776 + F_2_1_v2 * t777))
-        t789 = leak_1_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t781 + (F_2_0_v2 * t779 + F_2_1_v2 * t780))
-        t790 = leak_2_1_v1 * leak_2_1_v1 + (F_2_2_v2 * t784 + (F_2_0_v2 * t782 + F_2_1_v2 * t783))
-        P_pred_0_0_v2 = t773 + (leak_0_0_v1 * leak_0_0_v1 + t785)
-        P_pred_1_0_v2 = leak_0_0_v1 * leak_1_0_v1 + t786
-        P_pred_1_1_v2 = t774 + (leak_1_0_v1 * leak_1_0_v1 + t787)
-        P_pred_2_0_v2 = leak_0_0_v1 * leak_2_0_v1 + t788
-        P_pred_2_1_v2 = leak_1_0_v1 * leak_2_0_v1 + t789
-        P_pred_2_2_v2 = t775 + (leak_2_0_v1 * leak_2_0_v1 + t790)
-    else:
-        P_pred_0_0_v2 = 0.093025
-        P_pred_1_0_v2 = 0.0
-        P_pred_1_1_v2 = 0.093025
-        P_pred_2_0_v2 = 0.0
-        P_pred_2_1_v2 = 0.0
-        P_pred_2_2_v2 = 0.093025
-    t791 = 8.881784197001252e-16 * x_pred_0_v2
-    t792 = 8.881784197001252e-16 * x_pred_1_v2
-    V_0_0_v2 = 1.000000000000002 * P_pred_0_0_v2 + (1e-08 + t791 * t791 if present_0 else inf)
-    V_1_1_v2 = 1.000000000000002 * P_pred_1_1_v2 + (1e-08 + t792 * t792 if present_1 else inf)
-    weights_0_v2 = _divide(1.0, V_0_0_v2) if V_0_0_v2 > 0.0 else 0.0
-    L_1_0_v2 = P_pred_1_0_v2 * weights_0_v2
-    t793 = P_pred_1_0_v2 * L_1_0_v2
-    t794 = V_1_1_v2 - t793
-    weights_1_v2 = _divide(1.0, t794) if t794 > 0.0 else 0.0
-    W_1_0_v2 = P_pred_1_0_v2 - P_pred_0_0_v2 * L_1_0_v2
-    W_1_1_v2 = P_pred_1_1_v2 - t793
-    W_1_2_v2 = P_pred_2_1_v2 - P_pred_2_0_v2 * L_1_0_v2
-    K_0_0_v2 = P_pred_0_0_v2 * weights_0_v2
-    K_2_0_v2 = P_pred_2_0_v2 * weights_0_v2
-    K_0_1_v2 = weights_1_v2 * W_1_0_v2
-    K_1_1_v2 = weights_1_v2 * W_1_1_v2
-    K_2_1_v2 = weights_1_v2 * W_1_2_v2
-    t795 = E_0_v1 * L_1_0_v2
-    G_1_v1 = E_1_v1 - t795
-    t796 = E_0_v1 * weights_0_v2
-    t797 = weights_1_v2 * G_1_v1
-    information_v3 = E_0_v1 * t796 + G_1_v1 * t797
-    t798 = max(t654, information_v3)
-    t799 = _divide(1.0, t798) if t798 > 0.0 else 0.0
-    eta_0_v1 = E_0_v1 - (E_0_v1 * K_0_0_v2 + K_0_1_v2 * G_1_v1)
-    eta_1_v1 = E_1_v1 - (t795 + K_1_1_v2 * G_1_v1)
-    eta_2_v1 = E_2_v1 - (E_0_v1 * K_2_0_v2 + K_2_1_v2 * G_1_v1)
-    t800 = t799 > 0.0 and t654 * t799 < 0.99
-    t801 = innovation_0_v2 * L_1_0_v2
-    nu_1_v2 = innovation_1_v2 - t801
-    d_v1 = t799 * (innovation_0_v2 * t796 + t797 * nu_1_v2)
-    change_0_v2 = innovation_0_v2 * K_0_0_v2 + K_0_1_v2 * nu_1_v2 + eta_0_v1 * d_v1
-    change_1_v2 = t801 + K_1_1_v2 * nu_1_v2 + eta_1_v1 * d_v1
-    change_2_v2 = innovation_0_v2 * K_2_0_v2 + K_2_1_v2 * nu_1_v2 + eta_2_v1 * d_v1
-    t802 = _sqrt(weights_0_v2) * (innovation_0_v2 - E_0_v1 * d_v1)
-    t803 = _sqrt(weights_1_v2) * (nu_1_v2 - G_1_v1 * d_v1)
-    t804 = innovation_0_v2 - change_0_v2
-    t805 = innovation_1_v2 - change_1_v2
-    t806 = t246 - t800 > 0.5
-    t807 = inputs_known and (settled_v2 and t806)
-    t808 = present_0 and t807
-    t809 = present_1 and t807
-    without_leak2_spikes_0, without_leak2_spikes_1 = memory[32]
-    t810 = abs(t802)
-    t811 = abs(t803)
-    t812 = t808 and (not (t810 < 4.0))
-    t813 = t809 and (not (t811 < 4.0))
-    spikes_0_v2 = (
-        min(3.0, 1.0 + without_leak2_spikes_0) if t812 else (0.8 * without_leak2_spikes_0 if t808
-        else without_leak2_spikes_0)
-    )
-    spikes_1_v2 = (
-        min(3.0, 1.0 + without_leak2_spikes_1) if t813 else (0.8 * without_leak2_spikes_1 if t809
-        else without_leak2_spikes_1)
-    )
-    lasting_v2 = (t812 and spikes_0_v2 > 2.5) or (t813 and spikes_1_v2 > 2.5)
-    t814 = (
-        (t808 and (not (t810 < 6.466951087240515))) or (t809 and (not (t811 < 6.466951087240515)))
-    )
-    held_back_v2 = t814 and (not lasting_v2)
-    t815 = min(4.0, max(-4.0, t802))
-    t816 = min(4.0, max(-4.0, t803))
-    t817 = _divide(4.0, _sqrt(t815 * t815 + t816 * t816)) if held_back_v2 else 1.0
-    clipped_0_v2 = t802 if lasting_v2 else t815 * t817
-    clipped_1_v2 = t803 if lasting_v2 else t816 * t817
-    if held_back_v2:
-        x_0_v2 = x_pred_0_v2 + without_leak2_d * E_0_v1
-        x_1_v2 = x_pred_1_v2 + without_leak2_d * E_1_v1
-        x_2_v2 = x_pred_2_v2 + without_leak2_d * E_2_v1
-        t818 = P_pred_0_0_v2
-        t819 = P_pred_1_0_v2
-        t820 = P_pred_1_1_v2
-        t821 = P_pred_2_0_v2
-        t822 = P_pred_2_1_v2
-        t823 = P_pred_2_2_v2
-        t824 = without_leak2_d
-    else:
-        t825 = t799 * eta_1_v1
-        t826 = t799 * eta_2_v1
-        t827 = P_pred_0_0_v2 + 1.9860273225978185e-15 * P_pred_0_0_v2 - P_pred_0_0_v2 * K_0_0_v2
-        P_0_0_v2 = eta_0_v1 * (t799 * eta_0_v1) + (t827 - W_1_0_v2 * K_0_1_v2)
-        P_1_0_v2 = eta_0_v1 * t825 + (W_1_0_v2 - W_1_0_v2 * K_1_1_v2)
-        t828 = P_pred_1_1_v2 + 1.9860273225978185e-15 * P_pred_1_1_v2 - t793 - W_1_1_v2 * K_1_1_v2
-        P_1_1_v2 = eta_1_v1 * t825 + t828
-        P_2_0_v2 = (
-            eta_0_v1 * t826 + (P_pred_2_0_v2 - P_pred_0_0_v2 * K_2_0_v2 - W_1_0_v2 * K_2_1_v2)
-        )
-        P_2_1_v2 = (
-            eta_1_v1 * t826 + (P_pred_2_1_v2 - P_pred_1_0_v2 * K_2_0_v2 - W_1_1_v2 * K_2_1_v2)
-        )
-        t829 = P_pred_2_2_v2 + 1.9860273225978185e-15 * P_pred_2_2_v2 - P_pred_2_0_v2 * K_2_0_v2
-        P_2_2_v2 = eta_2_v1 * t826 + (t829 - W_1_2_v2 * K_2_1_v2)
-        x_0_v2 = x_pred_0_v2 + change_0_v2
-        x_1_v2 = x_pred_1_v2 + change_1_v2
-        x_2_v2 = x_pred_2_v2 + change_2_v2
-        t818 = P_0_0_v2
-        t819 = P_1_0_v2
-        t820 = P_1_1_v2
-        t821 = P_2_0_v2
-        t822 = P_2_1_v2
-        t823 = P_2_2_v2
-        t824 = d_v1 if 9.0 * t799 < d_v1 * d_v1 else 0.0
-    t830 = not (abs(clipped_0_v2 + clipped_1_v2 + (t823 + (t818 + t820))) < inf)
-    t831 = (
-        abs(x_0_v2 - 0.315) < 0.915 and t818 >= 0.0 and (abs(x_1_v2 - 0.315) < 0.915 and t820 >=
-        0.0)
-    )
-    lost_v2 = t830 or (not (abs(x_2_v2 - 0.315) < 0.915 and t823 >= 0.0 and t831))
-    if lost_v2:
-        t832 = t830 or (not (abs(x_2_v2) < inf and (abs(x_0_v2) < inf and abs(x_1_v2) < inf)))
-        t833 = t832
-    else:
-        t833 = 0.0
-    t834 = t833 > 0.0
-    t835 = t275 or lost_v2
-    t836 = not settled_v2
-    next_without_leak2_shaken = t835 or (without_leak2_shaken > 0.0 and t836)
-    next_without_leak2_age = 0.0 if t835 else min(4.0, t277 + t580)
-    t837 = max(0.00915, max(0.8 * t648, 2.0 * abs(0.0 if held_back_v2 else change_0_v2)))
-    t838 = max(0.00915, max(0.8 * t649, 2.0 * abs(0.0 if held_back_v2 else change_1_v2)))
-    t839 = max(0.00915, max(0.8 * t650, 2.0 * abs(0.0 if held_back_v2 else change_2_v2)))
-    next_without_leak2_doubt_0 = min(0.305, t837)
-    next_without_leak2_doubt_1 = min(0.305, t838)
-    next_without_leak2_doubt_2 = min(0.305, t839)
-    next_without_leak2_x_0 = 0.5 if lost_v2 else x_0_v2
-    next_without_leak2_x_1 = 0.2 if lost_v2 else x_1_v2
-    next_without_leak2_x_2 = 0.35 if lost_v2 else x_2_v2
-    next_without_leak2_d = 0.0 if lost_v2 else t824
-    if lost_v2 or t836:
-        t840 = max(1.0, 0.125 * (t802 * t802 + t803 * t803))
-        next_without_leak2_P_0_0 = 0.093025 if lost_v2 else t818 * t840
-        next_without_leak2_P_1_0 = 0.0 if lost_v2 else t819 * t840
-        next_without_leak2_P_1_1 = 0.093025 if lost_v2 else t820 * t840
-        next_without_leak2_P_2_0 = 0.0 if lost_v2 else t821 * t840
-        next_without_leak2_P_2_1 = 0.0 if lost_v2 else t822 * t840
-        next_without_leak2_P_2_2 = 0.093025 if lost_v2 else t823 * t840
-    else:
-        next_without_leak2_P_0_0 = t818
-        next_without_leak2_P_1_0 = t819
-        next_without_leak2_P_1_1 = t820
-        next_without_leak2_P_2_0 = t821
-        next_without_leak2_P_2_1 = t822
-        next_without_leak2_P_2_2 = t823
-    t841 = not t834
-    residuals_without_leak2_y1 = t804 if present_0 and abs(t804) < inf and t841 else 0.0
-    residuals_without_leak2_y2 = t805 if present_1 and abs(t805) < inf and t841 else 0.0
-    t842 = t808 and t841
-    t843 = t809 and t841
+    restart_v2 = without_leak2_restart > 0.0
+    (_, _, _, _, _, _, _, _, _, without_leak2_d_weights, _, _, without_leak2_clipped,
+        without_leak2_held_back, _, without_leak2_residual, _, _, _, without_leak2_fed,
+        without_leak2_can_judge, without_leak2_size,
+        without_leak2_measured) = _filter_step(prepared, memory, 36, (0.0, 1.0, 0.0, 0.0, 1.0,
+        1000000.0), restart_v2, detection_state, detection_last_state, m2.item(1) != 0.0, last_u,
+        m3, present, inputs_known)
 
     # ---- without_clog13 ----
-    (without_clog13_restart,) = memory[33]
-    t844 = without_clog13_restart > 0.0
-    (without_clog13_age,) = memory[34]
-    (without_clog13_shaken,) = memory[35]
-    t845 = 0.0 if t844 else without_clog13_age
-    running_v3 = t845 > 0.0
-    settled_v3 = t845 >= 4.0
-    without_clog13_x_0, without_clog13_x_1, without_clog13_x_2 = memory[36]
-    (
-        without_clog13_P_0_0, without_clog13_P_1_0, without_clog13_P_1_1, without_clog13_P_2_0,
-        without_clog13_P_2_1, without_clog13_P_2_2
-    ) = memory[37]
-    (without_clog13_d,) = memory[38]
-    h1_v17 = detection_x_0 if t8 else without_clog13_x_0
-    h2_v17 = detection_x_1 if t8 else without_clog13_x_1
-    h3_v17 = detection_x_2 if t8 else without_clog13_x_2
-    usual_d_v2 = without_clog13_d if t13 and running_v3 else 0.0
-    t846 = h1_v17 - h3_v17
-    t847 = abs(t846)
-    t848 = _sqrt(t847)
-    t849 = t848 * _sign(t846)
-    t850 = fixed2 * t849
-    t851 = _sqrt(max(g * h2_v17, 0.0))
-    t852 = h3_v17 - h2_v17
-    t853 = abs(t852)
-    t854 = _sqrt(t853)
-    t855 = fixed5 * (t854 * _sign(t852))
-    rate_1_v12 = fixed3 * (t855 + (last_u_1 - fixed4 * t851))
-    t856 = fixed13 * t849
-    t857 = usual_d_v2 * t856
-    rate_0_v12 = fixed3 * (last_u_0 - t850) - t857
-    rate_2_v12 = fixed3 * (t850 - t855) + t857
-    h1_v18 = h1_v17 + 0.5 * rate_0_v12
-    h2_v18 = h2_v17 + 0.5 * rate_1_v12
-    h3_v18 = h3_v17 + 0.5 * rate_2_v12
-    t858 = 0.5 * t856
-    t859 = h1_v18 - h3_v18
-    t860 = abs(t859)
-    t861 = _sqrt(t860)
-    t862 = t861 * _sign(t859)
-    t863 = fixed2 * t862
-    t864 = _sqrt(max(g * h2_v18, 0.0))
-    t865 = h3_v18 - h2_v18
-    t866 = abs(t865)
-    t867 = _sqrt(t866)
-    t868 = fixed5 * (t867 * _sign(t865))
-    rate_1_v13 = fixed3 * (t868 + (last_u_1 - fixed4 * t864))
-    t869 = t861 * (_divide(1.0, t860) if t860 != 0.0 else 0.0)
-    A_2_0_v12 = fixed8 * t869
-    t870 = t867 * (_divide(1.0, t866) if t866 != 0.0 else 0.0)
-    t871 = fixed10 * t870
-    A_2_1_v12 = fixed11 * t870
-    A_2_2_v12 = fixed3 * (-t871 - fixed7 * t869)
-    t872 = fixed13 * t862
-    t873 = usual_d_v2 * t872
-    rate_0_v13 = fixed3 * (last_u_0 - t863) - t873
-    rate_2_v13 = fixed3 * (t863 - t868) + t873
-    t874 = t858 * A_2_0_v12
-    t875 = t858 * A_2_1_v12
-    t876 = t874 + (t874 - t872)
-    t877 = t858 * A_2_2_v12 + (t872 - t874)
-    h1_v19 = h1_v17 + 0.5 * rate_0_v13
-    h2_v19 = h2_v17 + 0.5 * rate_1_v13
-    h3_v19 = h3_v17 + 0.5 * rate_2_v13
-    t878 = 0.5 * t875
-    t879 = 0.5 * t877
-    t880 = h1_v19 - h3_v19
-    t881 = abs(t880)
-    t882 = _sqrt(t881)
-    t883 = t882 * _sign(t880)
-    t884 = fixed2 * t883
-    t885 = _sqrt(max(g * h2_v19, 0.0))
-    t886 = h3_v19 - h2_v19
-    t887 = abs(t886)
-    t888 = _sqrt(t887)
-    t889 = fixed5 * (t888 * _sign(t886))
-    rate_1_v14 = fixed3 * (t889 + (last_u_1 - fixed4 * t885))
-    t890 = t882 * (_divide(1.0, t881) if t881 != 0.0 else 0.0)
-    A_2_0_v13 = fixed8 * t890
-    t891 = t888 * (_divide(1.0, t887) if t887 != 0.0 else 0.0)
-    t892 = fixed10 * t891
-    t893 = -(fixed9 * (t885 * (_divide(1.0, h2_v19) if h2_v19 != 0.0 else 0.0))) - t892
-    A_1_1_v12 = fixed3 * t893
-    A_2_1_v13 = fixed11 * t891
-    A_2_2_v13 = fixed3 * (-t892 - fixed7 * t890)
-    t894 = fixed13 * t883
-    t895 = usual_d_v2 * t894
-    rate_0_v14 = fixed3 * (last_u_0 - t884) - t895
-    rate_2_v14 = fixed3 * (t884 - t889) + t895
-    t896 = 0.5 * t876 * A_2_0_v13
-    t897 = t878 * A_1_1_v12 + t879 * A_2_1_v13
-    t898 = t879 * A_2_0_v13 + (-t894 - t896)
-    t899 = t879 * A_2_2_v13 + (t878 * A_2_1_v13 + (t894 + t896))
-    h1_v20 = h1_v17 + rate_0_v14
-    h2_v20 = h2_v17 + rate_1_v14
-    h3_v20 = h3_v17 + rate_2_v14
-    t900 = h1_v20 - h3_v20
-    t901 = abs(t900)
-    t902 = _sqrt(t901)
-    t903 = t902 * _sign(t900)
-    t904 = fixed2 * t903
-    t905 = _sqrt(max(g * h2_v20, 0.0))
-    t906 = h3_v20 - h2_v20
-    t907 = abs(t906)
-    t908 = _sqrt(t907)
-    t909 = fixed5 * (t908 * _sign(t906))
-    rate_1_v15 = fixed3 * (t909 + (last_u_1 - fixed4 * t905))
-    t910 = t902 * (_divide(1.0, t901) if t901 != 0.0 else 0.0)
-    A_2_0_v14 = fixed8 * t910
-    t911 = t908 * (_divide(1.0, t907) if t907 != 0.0 else 0.0)
-    t912 = fixed10 * t911
-    t913 = -(fixed9 * (t905 * (_divide(1.0, h2_v20) if h2_v20 != 0.0 else 0.0))) - t912
-    A_1_1_v13 = fixed3 * t913
-    A_2_1_v14 = fixed11 * t911
-    A_2_2_v14 = fixed3 * (-t912 - fixed7 * t910)
-    t914 = fixed13 * t903
-    t915 = usual_d_v2 * t914
-    rate_0_v15 = fixed3 * (last_u_0 - t904) - t915
-    rate_2_v15 = fixed3 * (t904 - t909) + t915
-    t916 = t898 * A_2_0_v14
-    t917 = 0.16666666666666666 * (rate_0_v12 + rate_0_v15 + 2.0 * (rate_0_v13 + rate_0_v14))
-    t918 = 0.16666666666666666 * (rate_1_v12 + rate_1_v15 + 2.0 * (rate_1_v13 + rate_1_v14))
-    t919 = 0.16666666666666666 * (rate_2_v12 + rate_2_v15 + 2.0 * (rate_2_v13 + rate_2_v14))
-    t920 = t856 + (t899 * A_2_2_v14 + (t897 * A_2_1_v14 + (t914 + t916))) + 2.0 * (t877 + t899)
-    t921 = 0.16666666666666666 * (t899 * A_2_0_v14 + (-t914 - t916) - t856 + 2.0 * (t876 + t898))
-    t922 = 0.16666666666666666 * (t897 * A_1_1_v13 + t899 * A_2_1_v14 + 2.0 * (t875 + t897))
-    t923 = 0.16666666666666666 * t920
-    x_pred_0_v3 = h1_v17 + t917 - usual_d_v2 * t921 if running_v3 else state_h1
-    x_pred_1_v3 = h2_v17 + t918 - usual_d_v2 * t922 if running_v3 else state_h2
-    x_pred_2_v3 = h3_v17 + t919 - usual_d_v2 * t923 if running_v3 else state_h3
-    E_0_v2 = t921 if running_v3 else 0.0
-    E_1_v2 = t922 if running_v3 else 0.0
-    E_2_v2 = t923 if running_v3 else 0.0
-    without_clog13_doubt_0, without_clog13_doubt_1, without_clog13_doubt_2 = memory[39]
-    t924 = without_clog13_doubt_0 if running_v3 else 0.305
-    t925 = without_clog13_doubt_1 if running_v3 else 0.305
-    t926 = without_clog13_doubt_2 if running_v3 else 0.305
-    innovation_0_v3 = y1 - x_pred_0_v3 if present_0 else 0.0
-    innovation_1_v3 = y2 - x_pred_1_v3 if present_1 else 0.0
-    t927 = 3.278688524590164 * E_0_v2
-    t928 = 3.278688524590164 * E_1_v2
-    t929 = 3.278688524590164 * E_2_v2
-    t930 = t929 * t929 + (t927 * t927 + t928 * t928)
-    t931 = t385 * E_0_v2
-    t932 = t386 * E_1_v2
-    information_v4 = E_0_v2 * t931 + E_1_v2 * t932
-    t933 = max(t930, information_v4)
-    t934 = (
-        (_divide(1.0, t933) if t933 > 0.0 else 0.0) * (innovation_0_v3 * t931 + innovation_1_v3 *
-        t932)
-    )
-    t935 = 0.25 * t934
-    t936 = E_0_v2 * t935
-    t937 = E_1_v2 * t935
-    t938 = E_2_v2 * t935
-    without_clog13_last_jump_0, without_clog13_last_jump_1, without_clog13_last_jump_2 = memory[40]
-    next_without_clog13_last_jump_0 = t936 if abs(t936) < inf else 0.0
-    next_without_clog13_last_jump_1 = t937 if abs(t937) < inf else 0.0
-    next_without_clog13_last_jump_2 = t938 if abs(t938) < inf else 0.0
-    t939 = t936 - 0.9 * (without_clog13_last_jump_0 if running_v3 else 0.0)
-    t940 = t937 - 0.9 * (without_clog13_last_jump_1 if running_v3 else 0.0)
-    t941 = t938 - 0.9 * (without_clog13_last_jump_2 if running_v3 else 0.0)
-    without_clog13_last_change_0, without_clog13_last_change_1, without_clog13_last_change_2 = (
-        memory[41]
-    )
-    next_without_clog13_last_change_0 = t939 if abs(t939) < inf else 0.0
-    next_without_clog13_last_change_1 = t940 if abs(t940) < inf else 0.0
-    next_without_clog13_last_change_2 = t941 if abs(t941) < inf else 0.0
-    if running_v3:
-        t942 = t848 * (_divide(1.0, t847) if t847 != 0.0 else 0.0)
-        A_2_0_v15 = fixed8 * t942
-        t943 = t854 * (_divide(1.0, t853) if t853 != 0.0 else 0.0)
-        t944 = fixed10 * t943
-        t945 = -(fixed9 * (t851 * (_divide(1.0, h2_v17) if h2_v17 != 0.0 else 0.0))) - t944
-        A_1_1_v14 = fixed3 * t945
-        A_2_1_v15 = fixed11 * t943
-        A_2_2_v15 = fixed3 * (-t944 - fixed7 * t942)
-        t946 = 0.5 * A_2_0_v15
-        t947 = 0.5 * A_2_1_v15
-        t948 = 1.0 + 0.5 * A_1_1_v14
-        t949 = 1.0 + 0.5 * A_2_2_v15
-        t950 = -(fixed9 * (t864 * (_divide(1.0, h2_v18) if h2_v18 != 0.0 else 0.0))) - t871
-        A_1_1_v15 = fixed3 * t950
-        t951 = (1.0 - t946) * A_2_0_v12
-        t952 = t946 * A_2_0_v12
-        t953 = t952 - t951
-        t954 = t947 * A_2_0_v12
-        t955 = t949 * A_2_0_v12 - t952
-        t956 = t946 * A_2_1_v12
-        t957 = t947 * A_2_1_v12
-        t958 = t948 * A_1_1_v15 + t957
-        t959 = t947 * A_1_1_v15 + t949 * A_2_1_v12
-        t960 = t951 + t946 * A_2_2_v12
-        t961 = t948 * A_2_1_v12 + t947 * A_2_2_v12
-        t962 = t949 * A_2_2_v12 + (t952 + t957)
-        t963 = 0.5 * t956
-        t964 = 0.5 * t959
-        t965 = 0.5 * t960
-        t966 = 0.5 * t961
-        t967 = 1.0 + 0.5 * t958
-        t968 = 1.0 + 0.5 * t962
-        t969 = (1.0 + 0.5 * t953) * A_2_0_v13
-        t970 = t965 * A_2_0_v13 - t969
-        t971 = 0.5 * t954 * A_2_0_v13
-        t972 = t966 * A_2_0_v13 - t971
-        t973 = 0.5 * t955 * A_2_0_v13
-        t974 = t968 * A_2_0_v13 - t973
-        t975 = t963 * A_1_1_v12 + t965 * A_2_1_v13
-        t976 = t967 * A_1_1_v12 + t966 * A_2_1_v13
-        t977 = t964 * A_1_1_v12 + t968 * A_2_1_v13
-        t978 = t965 * A_2_2_v13 + (t969 + t963 * A_2_1_v13)
-        t979 = t966 * A_2_2_v13 + (t971 + t967 * A_2_1_v13)
-        t980 = t968 * A_2_2_v13 + (t973 + t964 * A_2_1_v13)
-        t981 = 1.0 + t976
-        t982 = 1.0 + t980
-        t983 = (1.0 + t970) * A_2_0_v14
-        t984 = t972 * A_2_0_v14
-        t985 = t974 * A_2_0_v14
-        t986 = A_2_0_v15 + (t978 * A_2_2_v14 + (t983 + t975 * A_2_1_v14)) + 2.0 * (t960 + t978)
-        t987 = A_2_1_v15 + (t979 * A_2_2_v14 + (t984 + t981 * A_2_1_v14)) + 2.0 * (t961 + t979)
-        t988 = A_2_2_v15 + (t982 * A_2_2_v14 + (t985 + t977 * A_2_1_v14)) + 2.0 * (t962 + t980)
-        t989 = 0.16666666666666666 * (t978 * A_2_0_v14 - t983 - A_2_0_v15 + 2.0 * (t953 + t970))
-        F_0_1_v3 = 0.16666666666666666 * (t979 * A_2_0_v14 - t984 + 2.0 * (t954 + t972))
-        F_0_2_v3 = (
-            0.16666666666666666 * (A_2_0_v15 + (t982 * A_2_0_v14 - t985) + 2.0 * (t955 + t974))
-        )
-        F_1_0_v3 = 0.16666666666666666 * (t975 * A_1_1_v13 + t978 * A_2_1_v14 + 2.0 * (t956 + t975))
-        t990 = (
-            0.16666666666666666 * (A_1_1_v14 + (t981 * A_1_1_v13 + t979 * A_2_1_v14) + 2.0 * (t958 +
-            t976))
-        )
-        F_1_2_v3 = (
-            0.16666666666666666 * (A_2_1_v15 + (t977 * A_1_1_v13 + t982 * A_2_1_v14) + 2.0 * (t959 +
-            t977))
-        )
-        F_2_0_v3 = 0.16666666666666666 * t986
-        F_2_1_v3 = 0.16666666666666666 * t987
-        F_0_0_v3 = 1.0 + t989
-        F_1_1_v3 = 1.0 + t990
-        F_2_2_v3 = 1.0 + 0.16666666666666666 * t988
-        t991 = t934 - usual_d_v2
-        t992 = E_0_v2 * t991
-        t993 = E_1_v2 * t991
-        t994 = E_2_v2 * t991
-        t995 = min(t924 * t924, without_clog13_P_0_0) + t992 * t992
-        t996 = min(t925 * t925, without_clog13_P_1_1) + t993 * t993
-        t997 = min(t926 * t926, without_clog13_P_2_2) + t994 * t994
-        if t997 > 1.525e-06 or (t995 > 1.525e-06 or t996 > 1.525e-06):
-            t998 = min(0.305, _sqrt(t995))
-            t999 = min(0.305, _sqrt(t996))
-            t1000 = min(0.305, _sqrt(t997))
-            t1001 = 0.6910000000000001 * t999
-            t1002 = 0.882 * t1000
-            h1_v21 = h1_v17 + t998
-            h2_v21 = h2_v17 - t1001
-            h3_v21 = h3_v17 + t1002
-            t1003 = abs(h1_v21 - h3_v21)
-            t1004 = _sqrt(t1003) * (_divide(1.0, t1003) if t1003 != 0.0 else 0.0)
-            t1005 = fixed8 * t1004
-            t1006 = _sqrt(max(g * h2_v21, 0.0)) * (_divide(1.0, h2_v21) if h2_v21 != 0.0 else 0.0)
-            t1007 = abs(h3_v21 - h2_v21)
-            t1008 = _sqrt(t1007) * (_divide(1.0, t1007) if t1007 != 0.0 else 0.0)
-            t1009 = fixed10 * t1008
-            h1_v22 = h1_v17 - t998
-            h2_v22 = h2_v17 + t1001
-            h3_v22 = h3_v17 - t1002
-            t1010 = abs(h1_v22 - h3_v22)
-            t1011 = _sqrt(t1010) * (_divide(1.0, t1010) if t1010 != 0.0 else 0.0)
-            t1012 = fixed8 * t1011
-            t1013 = _sqrt(max(g * h2_v22, 0.0)) * (_divide(1.0, h2_v22) if h2_v22 != 0.0 else 0.0)
-            t1014 = abs(h3_v22 - h2_v22)
-            t1015 = _sqrt(t1014) * (_divide(1.0, t1014) if t1014 != 0.0 else 0.0)
-            t1016 = fixed10 * t1015
-            t1017 = max(abs(t1012 - A_2_0_v15), abs(t1005 - A_2_0_v15))
-            t1018 = (
-                max(abs(fixed3 * (-(fixed9 * t1013) - t1016) - A_1_1_v14), abs(fixed3 * (-(fixed9 *
-                t1006) - t1009) - A_1_1_v14))
-            )
-            t1019 = max(abs(fixed11 * t1015 - A_2_1_v15), abs(fixed11 * t1008 - A_2_1_v15))
-            t1020 = (
-                max(abs(fixed3 * (-t1016 - fixed7 * t1011) - A_2_2_v15), abs(fixed3 * (-t1009 -
-                fixed7 * t1004) - A_2_2_v15))
-            )
-            t1021 = (
-                1.4930805170574808 * (t998 * max(abs(A_2_0_v15 - t1012), abs(A_2_0_v15 - t1005)))
-            )
-            t1022 = 1.4930805170574808 * (t1000 * t1017)
-            t1023 = 1.4865963166953091 * (t999 * t1018)
-            t1024 = 1.4865963166953091 * (t1000 * t1019)
-            t1025 = 1.4868875360813198 * (t998 * t1017)
-            t1026 = 1.4868875360813198 * (t999 * t1019)
-            t1027 = 1.4868875360813198 * (t1000 * t1020)
-            t1028 = min(0.093025, t1021 * t1021 + t1022 * t1022)
-            t1029 = min(0.093025, t1023 * t1023 + t1024 * t1024)
-            t1030 = min(0.093025, t1027 * t1027 + (t1025 * t1025 + t1026 * t1026))
-        else:
-            t1028 = 0.0
-            t1029 = 0.0
-            t1030 = 0.0
-        t1031 = 0.001 * (x_pred_0_v3 - h1_v17 + E_0_v2 * t934)
-        t1032 = 0.001 * (x_pred_1_v3 - h2_v17 + E_1_v2 * t934)
-        t1033 = 0.001 * (x_pred_2_v3 - h3_v17 + E_2_v2 * t934)
-        t1034 = 8.881784197001252e-16 * h1_v17
-        t1035 = 8.881784197001252e-16 * h2_v17
-        t1036 = 8.881784197001252e-16 * h3_v17
-        t1037 = F_0_0_v3 - 1.0
-        t1038 = F_1_1_v3 - 1.0
-        t1039 = F_2_2_v3 - 1.0
-        t1040 = without_clog13_last_change_0 if running_v3 else 0.0
-        t1041 = without_clog13_last_change_1 if running_v3 else 0.0
-        t1042 = without_clog13_last_change_2 if running_v3 else 0.0
-        leak_0_0_v2 = F_0_2_v3 * t941 + (t1037 * t939 + F_0_1_v3 * t940)
-        leak_0_1_v2 = t1037 * t1040 + (F_0_1_v3 * t1041 + F_0_2_v3 * t1042)
-        leak_1_0_v2 = F_1_2_v3 * t941 + (F_1_0_v3 * t939 + t1038 * t940)
-        leak_1_1_v2 = t1038 * t1041 + (F_1_0_v3 * t1040 + F_1_2_v3 * t1042)
-        leak_2_0_v2 = t1039 * t941 + (F_2_0_v3 * t939 + F_2_1_v3 * t940)
-        leak_2_1_v2 = t1039 * t1042 + (F_2_0_v3 * t1040 + F_2_1_v3 * t1041)
-        t1043 = 0.2 * leak_0_0_v2
-        t1044 = 0.2 * leak_0_1_v2
-        t1045 = 0.2 * leak_1_0_v2
-        t1046 = 0.2 * leak_1_1_v2
-        t1047 = 0.2 * leak_2_0_v2
-        t1048 = 0.2 * leak_2_1_v2
-        t1049 = (
-            2.5000000000000004e-11 + (t1028 + t1031 * t1031 + t1034 * t1034 + (t1043 * t1043 + t1044
-            * t1044))
-        )
-        t1050 = (
-            2.5000000000000004e-11 + (t1029 + t1032 * t1032 + t1035 * t1035 + (t1045 * t1045 + t1046
-            * t1046))
-        )
-        t1051 = (
-            2.507195124866614e-10 + (t1030 + t1033 * t1033 + t1036 * t1036 + (t1047 * t1047 + t1048
-            * t1048))
-        )
-        t1052 = (
-            without_clog13_P_0_0 * F_0_0_v3 + (without_clog13_P_1_0 * F_0_1_v3 +
-            without_clog13_P_2_0 * F_0_2_v3)
-        )
-        t1053 = (
-            without_clog13_P_1_0 * F_0_0_v3 + (without_clog13_P_1_1 * F_0_1_v3 +
-            without_clog13_P_2_1 * F_0_2_v3)
-        )
-        t1054 = (
-            without_clog13_P_2_0 * F_0_0_v3 + (without_clog13_P_2_1 * F_0_1_v3 +
-            without_clog13_P_2_2 * F_0_2_v3)
-        )
-        t1055 = (
-            without_clog13_P_1_0 * F_1_1_v3 + (without_clog13_P_0_0 * F_1_0_v3 +
-            without_clog13_P_2_0 * F_1_2_v3)
-        )
-        t1056 = (
-            without_clog13_P_1_1 * F_1_1_v3 + (without_clog13_P_1_0 * F_1_0_v3 +
-            without_clog13_P_2_1 * F_1_2_v3)
-        )
-        t1057 = (
-            without_clog13_P_2_1 * F_1_1_v3 + (without_clog13_P_2_0 * F_1_0_v3 +
-            without_clog13_P_2_2 * F_1_2_v3)
-        )
-        t1058 = (
-            without_clog13_P_2_0 * F_2_2_v3 + (without_clog13_P_0_0 * F_2_0_v3 +
-            without_clog13_P_1_0 * F_2_1_v3)
-        )
-        t1059 = (
-            without_clog13_P_2_1 * F_2_2_v3 + (without_clog13_P_1_0 * F_2_0_v3 +
-            without_clog13_P_1_1 * F_2_1_v3)
-        )
-        t1060 = (
-            without_clog13_P_2_2 * F_2_2_v3 + (without_clog13_P_2_0 * F_2_0_v3 +
-            without_clog13_P_2_1 * F_2_1_v3)
-        )
-        t1061 = (
-            leak_0_1_v2 * leak_0_1_v2 + (F_0_2_v3 * t1054 + (F_0_0_v3 * t1052 + F_0_1_v3 * t1053))
-        )
-        t1062 = (
-            leak_0_1_v2 * leak_1_1_v2 + (F_1_2_v3 * t1054 + (F_1_0_v3 * t1052 + F_1_1_v3 * t1053))
-        )
-        t1063 = (
-            leak_1_1_v2 * leak_1_1_v2 + (F_1_2_v3 * t1057 + (F_1_0_v3 * t1055 + F_1_1_v3 * t1056))
-        )
-        t1064 = (
-            leak_0_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t1054 + (F_2_0_v3 * t1052 + F_2_1_v3 * t1053))
-        )
-        t1065 = (
-            leak_1_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t1057 + (F_2_0_v3 * t1055 + F_2_1_v3 * t1056))
-        )
-        t1066 = (
-            leak_2_1_v2 * leak_2_1_v2 + (F_2_2_v3 * t1060 + (F_2_0_v3 * t1058 + F_2_1_v3 * t1059))
-        )
-        P_pred_0_0_v3 = t1049 + (leak_0_0_v2 * leak_0_0_v2 + t1061)
-        P_pred_1_0_v3 = leak_0_0_v2 * leak_1_0_v2 + t1062
-        P_pred_1_1_v3 = t1050 + (leak_1_0_v2 * leak_1_0_v2 + t1063)
-        P_pred_2_0_v3 = leak_0_0_v2 * leak_2_0_v2 + t1064
-        P_pred_2_1_v3 = leak_1_0_v2 * leak_2_0_v2 + t1065
-        P_pred_2_2_v3 = t1051 + (leak_2_0_v2 * leak_2_0_v2 + t1066)
-    else:
-        P_pred_0_0_v3 = 0.093025
-        P_pred_1_0_v3 = 0.0
-        P_pred_1_1_v3 = 0.093025
-        P_pred_2_0_v3 = 0.0
-        P_pred_2_1_v3 = 0.0
-        P_pred_2_2_v3 = 0.093025
-    t1067 = 8.881784197001252e-16 * x_pred_0_v3
-    t1068 = 8.881784197001252e-16 * x_pred_1_v3
-    V_0_0_v3 = 1.000000000000002 * P_pred_0_0_v3 + (1e-08 + t1067 * t1067 if present_0 else inf)
-    V_1_1_v3 = 1.000000000000002 * P_pred_1_1_v3 + (1e-08 + t1068 * t1068 if present_1 else inf)
-    weights_0_v3 = _divide(1.0, V_0_0_v3) if V_0_0_v3 > 0.0 else 0.0
-    L_1_0_v3 = P_pred_1_0_v3 * weights_0_v3
-    t1069 = P_pred_1_0_v3 * L_1_0_v3
-    t1070 = V_1_1_v3 - t1069
-    weights_1_v3 = _divide(1.0, t1070) if t1070 > 0.0 else 0.0
-    W_1_0_v3 = P_pred_1_0_v3 - P_pred_0_0_v3 * L_1_0_v3
-    W_1_1_v3 = P_pred_1_1_v3 - t1069
-    W_1_2_v3 = P_pred_2_1_v3 - P_pred_2_0_v3 * L_1_0_v3
-    K_0_0_v3 = P_pred_0_0_v3 * weights_0_v3
-    K_2_0_v3 = P_pred_2_0_v3 * weights_0_v3
-    K_0_1_v3 = weights_1_v3 * W_1_0_v3
-    K_1_1_v3 = weights_1_v3 * W_1_1_v3
-    K_2_1_v3 = weights_1_v3 * W_1_2_v3
-    t1071 = E_0_v2 * L_1_0_v3
-    G_1_v2 = E_1_v2 - t1071
-    t1072 = E_0_v2 * weights_0_v3
-    t1073 = weights_1_v3 * G_1_v2
-    information_v5 = E_0_v2 * t1072 + G_1_v2 * t1073
-    t1074 = max(t930, information_v5)
-    t1075 = _divide(1.0, t1074) if t1074 > 0.0 else 0.0
-    eta_0_v2 = E_0_v2 - (E_0_v2 * K_0_0_v3 + K_0_1_v3 * G_1_v2)
-    eta_1_v2 = E_1_v2 - (t1071 + K_1_1_v3 * G_1_v2)
-    eta_2_v2 = E_2_v2 - (E_0_v2 * K_2_0_v3 + K_2_1_v3 * G_1_v2)
-    t1076 = t1075 > 0.0 and t930 * t1075 < 0.99
-    t1077 = innovation_0_v3 * L_1_0_v3
-    nu_1_v3 = innovation_1_v3 - t1077
-    d_v2 = t1075 * (innovation_0_v3 * t1072 + t1073 * nu_1_v3)
-    change_0_v3 = innovation_0_v3 * K_0_0_v3 + K_0_1_v3 * nu_1_v3 + eta_0_v2 * d_v2
-    change_1_v3 = t1077 + K_1_1_v3 * nu_1_v3 + eta_1_v2 * d_v2
-    change_2_v3 = innovation_0_v3 * K_2_0_v3 + K_2_1_v3 * nu_1_v3 + eta_2_v2 * d_v2
-    t1078 = _sqrt(weights_0_v3) * (innovation_0_v3 - E_0_v2 * d_v2)
-    t1079 = _sqrt(weights_1_v3) * (nu_1_v3 - G_1_v2 * d_v2)
-    t1080 = innovation_0_v3 - change_0_v3
-    t1081 = innovation_1_v3 - change_1_v3
-    t1082 = t246 - t1076 > 0.5
-    t1083 = inputs_known and (settled_v3 and t1082)
-    t1084 = present_0 and t1083
-    t1085 = present_1 and t1083
-    without_clog13_spikes_0, without_clog13_spikes_1 = memory[42]
-    t1086 = abs(t1078)
-    t1087 = abs(t1079)
-    t1088 = t1084 and (not (t1086 < 4.0))
-    t1089 = t1085 and (not (t1087 < 4.0))
-    spikes_0_v3 = (
-        min(3.0, 1.0 + without_clog13_spikes_0) if t1088 else (0.8 * without_clog13_spikes_0 if
-        t1084 else without_clog13_spikes_0)
-    )
-    spikes_1_v3 = (
-        min(3.0, 1.0 + without_clog13_spikes_1) if t1089 else (0.8 * without_clog13_spikes_1 if
-        t1085 else without_clog13_spikes_1)
-    )
-    lasting_v3 = (t1088 and spikes_0_v3 > 2.5) or (t1089 and spikes_1_v3 > 2.5)
-    t1090 = (
-        (t1084 and (not (t1086 < 6.466951087240515))) or (t1085 and (not (t1087 <
-        6.466951087240515)))
-    )
-    held_back_v3 = t1090 and (not lasting_v3)
-    t1091 = min(4.0, max(-4.0, t1078))
-    t1092 = min(4.0, max(-4.0, t1079))
-    t1093 = _divide(4.0, _sqrt(t1091 * t1091 + t1092 * t1092)) if held_back_v3 else 1.0
-    clipped_0_v3 = t1078 if lasting_v3 else t1091 * t1093
-    clipped_1_v3 = t1079 if lasting_v3 else t1092 * t1093
-    if held_back_v3:
-        x_0_v3 = x_pred_0_v3 + without_clog13_d * E_0_v2
-        x_1_v3 = x_pred_1_v3 + without_clog13_d * E_1_v2
-        x_2_v3 = x_pred_2_v3 + without_clog13_d * E_2_v2
-        t1094 = P_pred_0_0_v3
-        t1095 = P_pred_1_0_v3
-        t1096 = P_pred_1_1_v3
-        t1097 = P_pred_2_0_v3
-        t1098 = P_pred_2_1_v3
-        t1099 = P_pred_2_2_v3
-        t1100 = without_clog13_d
-    else:
-        t1101 = t1075 * eta_1_v2
-        t1102 = t1075 * eta_2_v2
-        t1103 = P_pred_0_0_v3 + 1.9860273225978185e-15 * P_pred_0_0_v3 - P_pred_0_0_v3 * K_0_0_v3
-        P_0_0_v3 = eta_0_v2 * (t1075 * eta_0_v2) + (t1103 - W_1_0_v3 * K_0_1_v3)
-        P_1_0_v3 = eta_0_v2 * t1101 + (W_1_0_v3 - W_1_0_v3 * K_1_1_v3)
-        t1104 = P_pred_1_1_v3 + 1.9860273225978185e-15 * P_pred_1_1_v3 - t1069 - W_1_1_v3 * K_1_1_v3
-        P_1_1_v3 = eta_1_v2 * t1101 + t1104
-        P_2_0_v3 = (
-            eta_0_v2 * t1102 + (P_pred_2_0_v3 - P_pred_0_0_v3 * K_2_0_v3 - W_1_0_v3 * K_2_1_v3)
-        )
-        P_2_1_v3 = (
-            eta_1_v2 * t1102 + (P_pred_2_1_v3 - P_pred_1_0_v3 * K_2_0_v3 - W_1_1_v3 * K_2_1_v3)
-        )
-        t1105 = P_pred_2_2_v3 + 1.9860273225978185e-15 * P_pred_2_2_v3 - P_pred_2_0_v3 * K_2_0_v3
-        P_2_2_v3 = eta_2_v2 * t1102 + (t1105 - W_1_2_v3 * K_2_1_v3)
-        x_0_v3 = x_pred_0_v3 + change_0_v3
-        x_1_v3 = x_pred_1_v3 + change_1_v3
-        x_2_v3 = x_pred_2_v3 + change_2_v3
-        t1094 = P_0_0_v3
-        t1095 = P_1_0_v3
-        t1096 = P_1_1_v3
-        t1097 = P_2_0_v3
-        t1098 = P_2_1_v3
-        t1099 = P_2_2_v3
-        t1100 = d_v2 if 9.0 * t1075 < d_v2 * d_v2 else 0.0
-    t1106 = not (abs(clipped_0_v3 + clipped_1_v3 + (t1099 + (t1094 + t1096))) < inf)
-    t1107 = (
-        abs(x_0_v3 - 0.315) < 0.915 and t1094 >= 0.0 and (abs(x_1_v3 - 0.315) < 0.915 and t1096 >=
-        0.0)
-    )
-    lost_v3 = t1106 or (not (abs(x_2_v3 - 0.315) < 0.915 and t1099 >= 0.0 and t1107))
-    if lost_v3:
-        t1108 = t1106 or (not (abs(x_2_v3) < inf and (abs(x_0_v3) < inf and abs(x_1_v3) < inf)))
-        t1109 = t1108
-    else:
-        t1109 = 0.0
-    t1110 = t1109 > 0.0
-    t1111 = t275 or lost_v3
-    t1112 = not settled_v3
-    next_without_clog13_shaken = t1111 or (without_clog13_shaken > 0.0 and t1112)
-    next_without_clog13_age = 0.0 if t1111 else min(4.0, t277 + t845)
-    t1113 = max(0.00915, max(0.8 * t924, 2.0 * abs(0.0 if held_back_v3 else change_0_v3)))
-    t1114 = max(0.00915, max(0.8 * t925, 2.0 * abs(0.0 if held_back_v3 else change_1_v3)))
-    t1115 = max(0.00915, max(0.8 * t926, 2.0 * abs(0.0 if held_back_v3 else change_2_v3)))
-    next_without_clog13_doubt_0 = min(0.305, t1113)
-    next_without_clog13_doubt_1 = min(0.305, t1114)
-    next_without_clog13_doubt_2 = min(0.305, t1115)
-    next_without_clog13_x_0 = 0.5 if lost_v3 else x_0_v3
-    next_without_clog13_x_1 = 0.2 if lost_v3 else x_1_v3
-    next_without_clog13_x_2 = 0.35 if lost_v3 else x_2_v3
-    next_without_clog13_d = 0.0 if lost_v3 else t1100
-    if lost_v3 or t1112:
-        t1116 = max(1.0, 0.125 * (t1078 * t1078 + t1079 * t1079))
-        next_without_clog13_P_0_0 = 0.093025 if lost_v3 else t1094 * t1116
-        next_without_clog13_P_1_0 = 0.0 if lost_v3 else t1095 * t1116
-        next_without_clog13_P_1_1 = 0.093025 if lost_v3 else t1096 * t1116
-        next_without_clog13_P_2_0 = 0.0 if lost_v3 else t1097 * t1116
-        next_without_clog13_P_2_1 = 0.0 if lost_v3 else t1098 * t1116
-        next_without_clog13_P_2_2 = 0.093025 if lost_v3 else t1099 * t1116
-    else:
-        next_without_clog13_P_0_0 = t1094
-        next_without_clog13_P_1_0 = t1095
-        next_without_clog13_P_1_1 = t1096
-        next_without_clog13_P_2_0 = t1097
-        next_without_clog13_P_2_1 = t1098
-        next_without_clog13_P_2_2 = t1099
-    t1117 = not t1110
-    residuals_without_clog13_y1 = t1080 if present_0 and abs(t1080) < inf and t1117 else 0.0
-    residuals_without_clog13_y2 = t1081 if present_1 and abs(t1081) < inf and t1117 else 0.0
-    t1118 = t1084 and t1117
-    t1119 = t1085 and t1117
+    restart_v3 = without_clog13_restart > 0.0
+    (_, _, _, _, _, _, _, _, _, without_clog13_d_weights, _, _, without_clog13_clipped,
+        without_clog13_held_back, _, without_clog13_residual, _, _, _, without_clog13_fed,
+        without_clog13_can_judge, without_clog13_size,
+        without_clog13_measured) = _filter_step(prepared, memory, 45, (0.0, 0.0, 1.0, 0.0, 1.0,
+        0.01), restart_v3, detection_state, detection_last_state, m2.item(2) != 0.0, last_u, m3,
+        present, inputs_known)
 
     # ---- without_clog32 ----
-    (without_clog32_restart,) = memory[43]
-    t1120 = without_clog32_restart > 0.0
-    (without_clog32_age,) = memory[44]
-    (without_clog32_shaken,) = memory[45]
-    t1121 = 0.0 if t1120 else without_clog32_age
-    running_v4 = t1121 > 0.0
-    settled_v4 = t1121 >= 4.0
-    without_clog32_x_0, without_clog32_x_1, without_clog32_x_2 = memory[46]
-    (
-        without_clog32_P_0_0, without_clog32_P_1_0, without_clog32_P_1_1, without_clog32_P_2_0,
-        without_clog32_P_2_1, without_clog32_P_2_2
-    ) = memory[47]
-    (without_clog32_d,) = memory[48]
-    h1_v23 = detection_x_0 if t9 else without_clog32_x_0
-    h2_v23 = detection_x_1 if t9 else without_clog32_x_1
-    h3_v23 = detection_x_2 if t9 else without_clog32_x_2
-    usual_d_v3 = without_clog32_d if t14 and running_v4 else 0.0
-    t1122 = h1_v23 - h3_v23
-    t1123 = abs(t1122)
-    t1124 = _sqrt(t1123)
-    t1125 = fixed2 * (t1124 * _sign(t1122))
-    rate_0_v16 = fixed3 * (last_u_0 - t1125)
-    t1126 = _sqrt(max(g * h2_v23, 0.0))
-    t1127 = h3_v23 - h2_v23
-    t1128 = abs(t1127)
-    t1129 = _sqrt(t1128)
-    t1130 = t1129 * _sign(t1127)
-    t1131 = fixed5 * t1130
-    t1132 = fixed15 * t1130
-    t1133 = usual_d_v3 * t1132
-    rate_1_v16 = fixed3 * (t1131 + (last_u_1 - fixed4 * t1126)) + t1133
-    rate_2_v16 = fixed3 * (t1125 - t1131) - t1133
-    h1_v24 = h1_v23 + 0.5 * rate_0_v16
-    h2_v24 = h2_v23 + 0.5 * rate_1_v16
-    h3_v24 = h3_v23 + 0.5 * rate_2_v16
-    t1134 = 0.5 * t1132
-    t1135 = h1_v24 - h3_v24
-    t1136 = abs(t1135)
-    t1137 = _sqrt(t1136)
-    t1138 = fixed2 * (t1137 * _sign(t1135))
-    rate_0_v17 = fixed3 * (last_u_0 - t1138)
-    t1139 = _sqrt(max(g * h2_v24, 0.0))
-    t1140 = h3_v24 - h2_v24
-    t1141 = abs(t1140)
-    t1142 = _sqrt(t1141)
-    t1143 = t1142 * _sign(t1140)
-    t1144 = fixed5 * t1143
-    t1145 = t1137 * (_divide(1.0, t1136) if t1136 != 0.0 else 0.0)
-    A_2_0_v16 = fixed8 * t1145
-    t1146 = t1142 * (_divide(1.0, t1141) if t1141 != 0.0 else 0.0)
-    t1147 = fixed10 * t1146
-    t1148 = -(fixed9 * (t1139 * (_divide(1.0, h2_v24) if h2_v24 != 0.0 else 0.0))) - t1147
-    A_1_1_v16 = fixed3 * t1148
-    A_2_1_v16 = fixed11 * t1146
-    A_2_2_v16 = fixed3 * (-t1147 - fixed7 * t1145)
-    t1149 = fixed15 * t1143
-    t1150 = usual_d_v3 * t1149
-    rate_1_v17 = fixed3 * (t1144 + (last_u_1 - fixed4 * t1139)) + t1150
-    rate_2_v17 = fixed3 * (t1138 - t1144) - t1150
-    t1151 = t1134 * A_2_0_v16
-    t1152 = t1134 * A_2_1_v16
-    t1153 = t1134 * A_1_1_v16 + (t1149 - t1152)
-    t1154 = t1152 - t1149 - t1134 * A_2_2_v16
-    h1_v25 = h1_v23 + 0.5 * rate_0_v17
-    h2_v25 = h2_v23 + 0.5 * rate_1_v17
-    h3_v25 = h3_v23 + 0.5 * rate_2_v17
-    t1155 = 0.5 * t1153
-    t1156 = 0.5 * t1154
-    t1157 = h1_v25 - h3_v25
-    t1158 = abs(t1157)
-    t1159 = _sqrt(t1158)
-    t1160 = fixed2 * (t1159 * _sign(t1157))
-    rate_0_v18 = fixed3 * (last_u_0 - t1160)
-    t1161 = _sqrt(max(g * h2_v25, 0.0))
-    t1162 = h3_v25 - h2_v25
-    t1163 = abs(t1162)
-    t1164 = _sqrt(t1163)
-    t1165 = t1164 * _sign(t1162)
-    t1166 = fixed5 * t1165
-    t1167 = t1159 * (_divide(1.0, t1158) if t1158 != 0.0 else 0.0)
-    A_2_0_v17 = fixed8 * t1167
-    t1168 = t1164 * (_divide(1.0, t1163) if t1163 != 0.0 else 0.0)
-    t1169 = fixed10 * t1168
-    t1170 = -(fixed9 * (t1161 * (_divide(1.0, h2_v25) if h2_v25 != 0.0 else 0.0))) - t1169
-    A_1_1_v17 = fixed3 * t1170
-    A_2_1_v17 = fixed11 * t1168
-    A_2_2_v17 = fixed3 * (-t1169 - fixed7 * t1167)
-    t1171 = fixed15 * t1165
-    t1172 = usual_d_v3 * t1171
-    rate_1_v18 = fixed3 * (t1166 + (last_u_1 - fixed4 * t1161)) + t1172
-    rate_2_v18 = fixed3 * (t1160 - t1166) - t1172
-    t1173 = 0.5 * t1151 * A_2_0_v17
-    t1174 = t1173 + t1156 * A_2_0_v17
-    t1175 = t1155 * A_1_1_v17 + (t1171 + t1156 * A_2_1_v17)
-    t1176 = t1156 * A_2_2_v17 + (t1155 * A_2_1_v17 + (-t1171 - t1173))
-    h1_v26 = h1_v23 + rate_0_v18
-    h2_v26 = h2_v23 + rate_1_v18
-    h3_v26 = h3_v23 + rate_2_v18
-    t1177 = h1_v26 - h3_v26
-    t1178 = abs(t1177)
-    t1179 = _sqrt(t1178)
-    t1180 = fixed2 * (t1179 * _sign(t1177))
-    rate_0_v19 = fixed3 * (last_u_0 - t1180)
-    t1181 = _sqrt(max(g * h2_v26, 0.0))
-    t1182 = h3_v26 - h2_v26
-    t1183 = abs(t1182)
-    t1184 = _sqrt(t1183)
-    t1185 = t1184 * _sign(t1182)
-    t1186 = fixed5 * t1185
-    t1187 = t1179 * (_divide(1.0, t1178) if t1178 != 0.0 else 0.0)
-    A_2_0_v18 = fixed8 * t1187
-    t1188 = t1184 * (_divide(1.0, t1183) if t1183 != 0.0 else 0.0)
-    t1189 = fixed10 * t1188
-    t1190 = -(fixed9 * (t1181 * (_divide(1.0, h2_v26) if h2_v26 != 0.0 else 0.0))) - t1189
-    A_1_1_v18 = fixed3 * t1190
-    A_2_1_v18 = fixed11 * t1188
-    A_2_2_v18 = fixed3 * (-t1189 - fixed7 * t1187)
-    t1191 = fixed15 * t1185
-    t1192 = usual_d_v3 * t1191
-    rate_1_v19 = fixed3 * (t1186 + (last_u_1 - fixed4 * t1181)) + t1192
-    rate_2_v19 = fixed3 * (t1180 - t1186) - t1192
-    t1193 = t1174 * A_2_0_v18
-    t1194 = 0.16666666666666666 * (rate_0_v16 + rate_0_v19 + 2.0 * (rate_0_v17 + rate_0_v18))
-    t1195 = 0.16666666666666666 * (rate_1_v16 + rate_1_v19 + 2.0 * (rate_1_v17 + rate_1_v18))
-    t1196 = 0.16666666666666666 * (rate_2_v16 + rate_2_v19 + 2.0 * (rate_2_v17 + rate_2_v18))
-    t1197 = t1132 + (t1175 * A_1_1_v18 + (t1191 + t1176 * A_2_1_v18)) + 2.0 * (t1153 + t1175)
-    t1198 = (
-        t1176 * A_2_2_v18 + (t1175 * A_2_1_v18 + (t1193 - t1191)) - t1132 + 2.0 * (t1154 + t1176)
-    )
-    t1199 = 0.16666666666666666 * (t1176 * A_2_0_v18 - t1193 + 2.0 * (t1174 - t1151))
-    t1200 = 0.16666666666666666 * t1197
-    t1201 = 0.16666666666666666 * t1198
-    x_pred_0_v4 = h1_v23 + t1194 - usual_d_v3 * t1199 if running_v4 else state_h1
-    x_pred_1_v4 = h2_v23 + t1195 - usual_d_v3 * t1200 if running_v4 else state_h2
-    x_pred_2_v4 = h3_v23 + t1196 - usual_d_v3 * t1201 if running_v4 else state_h3
-    E_0_v3 = t1199 if running_v4 else 0.0
-    E_1_v3 = t1200 if running_v4 else 0.0
-    E_2_v3 = t1201 if running_v4 else 0.0
-    without_clog32_doubt_0, without_clog32_doubt_1, without_clog32_doubt_2 = memory[49]
-    t1202 = without_clog32_doubt_0 if running_v4 else 0.305
-    t1203 = without_clog32_doubt_1 if running_v4 else 0.305
-    t1204 = without_clog32_doubt_2 if running_v4 else 0.305
-    innovation_0_v4 = y1 - x_pred_0_v4 if present_0 else 0.0
-    innovation_1_v4 = y2 - x_pred_1_v4 if present_1 else 0.0
-    t1205 = 3.278688524590164 * E_0_v3
-    t1206 = 3.278688524590164 * E_1_v3
-    t1207 = 3.278688524590164 * E_2_v3
-    t1208 = t1207 * t1207 + (t1205 * t1205 + t1206 * t1206)
-    t1209 = t385 * E_0_v3
-    t1210 = t386 * E_1_v3
-    information_v6 = E_0_v3 * t1209 + E_1_v3 * t1210
-    t1211 = max(t1208, information_v6)
-    t1212 = (
-        (_divide(1.0, t1211) if t1211 > 0.0 else 0.0) * (innovation_0_v4 * t1209 + innovation_1_v4 *
-        t1210)
-    )
-    t1213 = 0.25 * t1212
-    t1214 = E_0_v3 * t1213
-    t1215 = E_1_v3 * t1213
-    t1216 = E_2_v3 * t1213
-    without_clog32_last_jump_0, without_clog32_last_jump_1, without_clog32_last_jump_2 = memory[50]
-    next_without_clog32_last_jump_0 = t1214 if abs(t1214) < inf else 0.0
-    next_without_clog32_last_jump_1 = t1215 if abs(t1215) < inf else 0.0
-    next_without_clog32_last_jump_2 = t1216 if abs(t1216) < inf else 0.0
-    t1217 = t1214 - 0.9 * (without_clog32_last_jump_0 if running_v4 else 0.0)
-    t1218 = t1215 - 0.9 * (without_clog32_last_jump_1 if running_v4 else 0.0)
-    t1219 = t1216 - 0.9 * (without_clog32_last_jump_2 if running_v4 else 0.0)
-    without_clog32_last_change_0, without_clog32_last_change_1, without_clog32_last_change_2 = (
-        memory[51]
-    )
-    next_without_clog32_last_change_0 = t1217 if abs(t1217) < inf else 0.0
-    next_without_clog32_last_change_1 = t1218 if abs(t1218) < inf else 0.0
-    next_without_clog32_last_change_2 = t1219 if abs(t1219) < inf else 0.0
-    if running_v4:
-        t1220 = t1124 * (_divide(1.0, t1123) if t1123 != 0.0 else 0.0)
-        A_2_0_v19 = fixed8 * t1220
-        t1221 = t1129 * (_divide(1.0, t1128) if t1128 != 0.0 else 0.0)
-        t1222 = fixed10 * t1221
-        t1223 = -(fixed9 * (t1126 * (_divide(1.0, h2_v23) if h2_v23 != 0.0 else 0.0))) - t1222
-        A_1_1_v19 = fixed3 * t1223
-        A_2_1_v19 = fixed11 * t1221
-        A_2_2_v19 = fixed3 * (-t1222 - fixed7 * t1220)
-        t1224 = 0.5 * A_2_0_v19
-        t1225 = 0.5 * A_2_1_v19
-        t1226 = 1.0 + 0.5 * A_1_1_v19
-        t1227 = 1.0 + 0.5 * A_2_2_v19
-        t1228 = (1.0 - t1224) * A_2_0_v16
-        t1229 = t1224 * A_2_0_v16
-        t1230 = t1229 - t1228
-        t1231 = t1225 * A_2_0_v16
-        t1232 = t1227 * A_2_0_v16 - t1229
-        t1233 = t1224 * A_2_1_v16
-        t1234 = t1225 * A_2_1_v16
-        t1235 = t1226 * A_1_1_v16 + t1234
-        t1236 = t1225 * A_1_1_v16 + t1227 * A_2_1_v16
-        t1237 = t1228 + t1224 * A_2_2_v16
-        t1238 = t1226 * A_2_1_v16 + t1225 * A_2_2_v16
-        t1239 = t1227 * A_2_2_v16 + (t1229 + t1234)
-        t1240 = 0.5 * t1233
-        t1241 = 0.5 * t1236
-        t1242 = 0.5 * t1237
-        t1243 = 0.5 * t1238
-        t1244 = 1.0 + 0.5 * t1235
-        t1245 = 1.0 + 0.5 * t1239
-        t1246 = (1.0 + 0.5 * t1230) * A_2_0_v17
-        t1247 = t1242 * A_2_0_v17 - t1246
-        t1248 = 0.5 * t1231 * A_2_0_v17
-        t1249 = t1243 * A_2_0_v17 - t1248
-        t1250 = 0.5 * t1232 * A_2_0_v17
-        t1251 = t1245 * A_2_0_v17 - t1250
-        t1252 = t1240 * A_1_1_v17 + t1242 * A_2_1_v17
-        t1253 = t1244 * A_1_1_v17 + t1243 * A_2_1_v17
-        t1254 = t1241 * A_1_1_v17 + t1245 * A_2_1_v17
-        t1255 = t1242 * A_2_2_v17 + (t1246 + t1240 * A_2_1_v17)
-        t1256 = t1243 * A_2_2_v17 + (t1248 + t1244 * A_2_1_v17)
-        t1257 = t1245 * A_2_2_v17 + (t1250 + t1241 * A_2_1_v17)
-        t1258 = 1.0 + t1253
-        t1259 = 1.0 + t1257
-        t1260 = (1.0 + t1247) * A_2_0_v18
-        t1261 = t1249 * A_2_0_v18
-        t1262 = t1251 * A_2_0_v18
-        t1263 = A_1_1_v19 + (t1258 * A_1_1_v18 + t1256 * A_2_1_v18) + 2.0 * (t1235 + t1253)
-        t1264 = A_2_1_v19 + (t1254 * A_1_1_v18 + t1259 * A_2_1_v18) + 2.0 * (t1236 + t1254)
-        t1265 = (
-            A_2_0_v19 + (t1255 * A_2_2_v18 + (t1260 + t1252 * A_2_1_v18)) + 2.0 * (t1237 + t1255)
-        )
-        t1266 = (
-            A_2_1_v19 + (t1256 * A_2_2_v18 + (t1261 + t1258 * A_2_1_v18)) + 2.0 * (t1238 + t1256)
-        )
-        t1267 = (
-            A_2_2_v19 + (t1259 * A_2_2_v18 + (t1262 + t1254 * A_2_1_v18)) + 2.0 * (t1239 + t1257)
-        )
-        t1268 = (
-            0.16666666666666666 * (t1255 * A_2_0_v18 - t1260 - A_2_0_v19 + 2.0 * (t1230 + t1247))
-        )
-        F_0_1_v4 = 0.16666666666666666 * (t1256 * A_2_0_v18 - t1261 + 2.0 * (t1231 + t1249))
-        F_0_2_v4 = (
-            0.16666666666666666 * (A_2_0_v19 + (t1259 * A_2_0_v18 - t1262) + 2.0 * (t1232 + t1251))
-        )
-        F_1_0_v4 = (
-            0.16666666666666666 * (t1252 * A_1_1_v18 + t1255 * A_2_1_v18 + 2.0 * (t1233 + t1252))
-        )
-        F_1_2_v4 = 0.16666666666666666 * t1264
-        F_2_0_v4 = 0.16666666666666666 * t1265
-        F_2_1_v4 = 0.16666666666666666 * t1266
-        F_0_0_v4 = 1.0 + t1268
-        F_1_1_v4 = 1.0 + 0.16666666666666666 * t1263
-        F_2_2_v4 = 1.0 + 0.16666666666666666 * t1267
-        t1269 = t1212 - usual_d_v3
-        t1270 = E_0_v3 * t1269
-        t1271 = E_1_v3 * t1269
-        t1272 = E_2_v3 * t1269
-        t1273 = min(t1202 * t1202, without_clog32_P_0_0) + t1270 * t1270
-        t1274 = min(t1203 * t1203, without_clog32_P_1_1) + t1271 * t1271
-        t1275 = min(t1204 * t1204, without_clog32_P_2_2) + t1272 * t1272
-        if t1275 > 1.525e-06 or (t1273 > 1.525e-06 or t1274 > 1.525e-06):
-            t1276 = min(0.305, _sqrt(t1273))
-            t1277 = min(0.305, _sqrt(t1274))
-            t1278 = min(0.305, _sqrt(t1275))
-            t1279 = 0.6910000000000001 * t1277
-            t1280 = 0.882 * t1278
-            h1_v27 = h1_v23 + t1276
-            h2_v27 = h2_v23 - t1279
-            h3_v27 = h3_v23 + t1280
-            t1281 = abs(h1_v27 - h3_v27)
-            t1282 = _sqrt(t1281) * (_divide(1.0, t1281) if t1281 != 0.0 else 0.0)
-            t1283 = fixed8 * t1282
-            t1284 = _sqrt(max(g * h2_v27, 0.0)) * (_divide(1.0, h2_v27) if h2_v27 != 0.0 else 0.0)
-            t1285 = abs(h3_v27 - h2_v27)
-            t1286 = _sqrt(t1285) * (_divide(1.0, t1285) if t1285 != 0.0 else 0.0)
-            t1287 = fixed10 * t1286
-            h1_v28 = h1_v23 - t1276
-            h2_v28 = h2_v23 + t1279
-            h3_v28 = h3_v23 - t1280
-            t1288 = abs(h1_v28 - h3_v28)
-            t1289 = _sqrt(t1288) * (_divide(1.0, t1288) if t1288 != 0.0 else 0.0)
-            t1290 = fixed8 * t1289
-            t1291 = _sqrt(max(g * h2_v28, 0.0)) * (_divide(1.0, h2_v28) if h2_v28 != 0.0 else 0.0)
-            t1292 = abs(h3_v28 - h2_v28)
-            t1293 = _sqrt(t1292) * (_divide(1.0, t1292) if t1292 != 0.0 else 0.0)
-            t1294 = fixed10 * t1293
-            t1295 = max(abs(t1290 - A_2_0_v19), abs(t1283 - A_2_0_v19))
-            t1296 = (
-                max(abs(fixed3 * (-(fixed9 * t1291) - t1294) - A_1_1_v19), abs(fixed3 * (-(fixed9 *
-                t1284) - t1287) - A_1_1_v19))
-            )
-            t1297 = max(abs(fixed11 * t1293 - A_2_1_v19), abs(fixed11 * t1286 - A_2_1_v19))
-            t1298 = (
-                max(abs(fixed3 * (-t1294 - fixed7 * t1289) - A_2_2_v19), abs(fixed3 * (-t1287 -
-                fixed7 * t1282) - A_2_2_v19))
-            )
-            t1299 = (
-                1.4930805170574808 * (t1276 * max(abs(A_2_0_v19 - t1290), abs(A_2_0_v19 - t1283)))
-            )
-            t1300 = 1.4930805170574808 * (t1278 * t1295)
-            t1301 = 1.4865963166953091 * (t1277 * t1296)
-            t1302 = 1.4865963166953091 * (t1278 * t1297)
-            t1303 = 1.4868875360813198 * (t1276 * t1295)
-            t1304 = 1.4868875360813198 * (t1277 * t1297)
-            t1305 = 1.4868875360813198 * (t1278 * t1298)
-            t1306 = min(0.093025, t1299 * t1299 + t1300 * t1300)
-            t1307 = min(0.093025, t1301 * t1301 + t1302 * t1302)
-            t1308 = min(0.093025, t1305 * t1305 + (t1303 * t1303 + t1304 * t1304))
-        else:
-            t1306 = 0.0
-            t1307 = 0.0
-            t1308 = 0.0
-        t1309 = 0.001 * (x_pred_0_v4 - h1_v23 + E_0_v3 * t1212)
-        t1310 = 0.001 * (x_pred_1_v4 - h2_v23 + E_1_v3 * t1212)
-        t1311 = 0.001 * (x_pred_2_v4 - h3_v23 + E_2_v3 * t1212)
-        t1312 = 8.881784197001252e-16 * h1_v23
-        t1313 = 8.881784197001252e-16 * h2_v23
-        t1314 = 8.881784197001252e-16 * h3_v23
-        t1315 = F_0_0_v4 - 1.0
-        t1316 = F_1_1_v4 - 1.0
-        t1317 = F_2_2_v4 - 1.0
-        t1318 = without_clog32_last_change_0 if running_v4 else 0.0
-        t1319 = without_clog32_last_change_1 if running_v4 else 0.0
-        t1320 = without_clog32_last_change_2 if running_v4 else 0.0
-        leak_0_0_v3 = F_0_2_v4 * t1219 + (t1315 * t1217 + F_0_1_v4 * t1218)
-        leak_0_1_v3 = t1315 * t1318 + (F_0_1_v4 * t1319 + F_0_2_v4 * t1320)
-        leak_1_0_v3 = F_1_2_v4 * t1219 + (F_1_0_v4 * t1217 + t1316 * t1218)
-        leak_1_1_v3 = t1316 * t1319 + (F_1_0_v4 * t1318 + F_1_2_v4 * t1320)
-        leak_2_0_v3 = t1317 * t1219 + (F_2_0_v4 * t1217 + F_2_1_v4 * t1218)
-        leak_2_1_v3 = t1317 * t1320 + (F_2_0_v4 * t1318 + F_2_1_v4 * t1319)
-        t1321 = 0.2 * leak_0_0_v3
-        t1322 = 0.2 * leak_0_1_v3
-        t1323 = 0.2 * leak_1_0_v3
-        t1324 = 0.2 * leak_1_1_v3
-        t1325 = 0.2 * leak_2_0_v3
-        t1326 = 0.2 * leak_2_1_v3
-        t1327 = (
-            2.5000000000000004e-11 + (t1306 + t1309 * t1309 + t1312 * t1312 + (t1321 * t1321 + t1322
-            * t1322))
-        )
-        t1328 = (
-            2.5000000000000004e-11 + (t1307 + t1310 * t1310 + t1313 * t1313 + (t1323 * t1323 + t1324
-            * t1324))
-        )
-        t1329 = (
-            2.507195124866614e-10 + (t1308 + t1311 * t1311 + t1314 * t1314 + (t1325 * t1325 + t1326
-            * t1326))
-        )
-        t1330 = (
-            without_clog32_P_0_0 * F_0_0_v4 + (without_clog32_P_1_0 * F_0_1_v4 +
-            without_clog32_P_2_0 * F_0_2_v4)
-        )
-        t1331 = (
-            without_clog32_P_1_0 * F_0_0_v4 + (without_clog32_P_1_1 * F_0_1_v4 +
-            without_clog32_P_2_1 * F_0_2_v4)
-        )
-        t1332 = (
-            without_clog32_P_2_0 * F_0_0_v4 + (without_clog32_P_2_1 * F_0_1_v4 +
-            without_clog32_P_2_2 * F_0_2_v4)
-        )
-        t1333 = (
-            without_clog32_P_1_0 * F_1_1_v4 + (without_clog32_P_0_0 * F_1_0_v4 +
-            without_clog32_P_2_0 * F_1_2_v4)
-        )
-        t1334 = (
-            without_clog32_P_1_1 * F_1_1_v4 + (without_clog32_P_1_0 * F_1_0_v4 +
-            without_clog32_P_2_1 * F_1_2_v4)
-        )
-        t1335 = (
-            without_clog32_P_2_1 * F_1_1_v4 + (without_clog32_P_2_0 * F_1_0_v4 +
-            without_clog32_P_2_2 * F_1_2_v4)
-        )
-        t1336 = (
-            without_clog32_P_2_0 * F_2_2_v4 + (without_clog32_P_0_0 * F_2_0_v4 +
-            without_clog32_P_1_0 * F_2_1_v4)
-        )
-        t1337 = (
-            without_clog32_P_2_1 * F_2_2_v4 + (without_clog32_P_1_0 * F_2_0_v4 +
-            without_clog32_P_1_1 * F_2_1_v4)
-        )
-        t1338 = (
-            without_clog32_P_2_2 * F_2_2_v4 + (without_clog32_P_2_0 * F_2_0_v4 +
-            without_clog32_P_2_1 * F_2_1_v4)
-        )
-        t1339 = (
-            leak_0_1_v3 * leak_0_1_v3 + (F_0_2_v4 * t1332 + (F_0_0_v4 * t1330 + F_0_1_v4 * t1331))
-        )
-        t1340 = (
-            leak_0_1_v3 * leak_1_1_v3 + (F_1_2_v4 * t1332 + (F_1_0_v4 * t1330 + F_1_1_v4 * t1331))
-        )
-        t1341 = (
-            leak_1_1_v3 * leak_1_1_v3 + (F_1_2_v4 * t1335 + (F_1_0_v4 * t1333 + F_1_1_v4 * t1334))
-        )
-        t1342 = (
-            leak_0_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1332 + (F_2_0_v4 * t1330 + F_2_1_v4 * t1331))
-        )
-        t1343 = (
-            leak_1_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1335 + (F_2_0_v4 * t1333 + F_2_1_v4 * t1334))
-        )
-        t1344 = (
-            leak_2_1_v3 * leak_2_1_v3 + (F_2_2_v4 * t1338 + (F_2_0_v4 * t1336 + F_2_1_v4 * t1337))
-        )
-        P_pred_0_0_v4 = t1327 + (leak_0_0_v3 * leak_0_0_v3 + t1339)
-        P_pred_1_0_v4 = leak_0_0_v3 * leak_1_0_v3 + t1340
-        P_pred_1_1_v4 = t1328 + (leak_1_0_v3 * leak_1_0_v3 + t1341)
-        P_pred_2_0_v4 = leak_0_0_v3 * leak_2_0_v3 + t1342
-        P_pred_2_1_v4 = leak_1_0_v3 * leak_2_0_v3 + t1343
-        P_pred_2_2_v4 = t1329 + (leak_2_0_v3 * leak_2_0_v3 + t1344)
-    else:
-        P_pred_0_0_v4 = 0.093025
-        P_pred_1_0_v4 = 0.0
-        P_pred_1_1_v4 = 0.093025
-        P_pred_2_0_v4 = 0.0
-        P_pred_2_1_v4 = 0.0
-        P_pred_2_2_v4 = 0.093025
-    t1345 = 8.881784197001252e-16 * x_pred_0_v4
-    t1346 = 8.881784197001252e-16 * x_pred_1_v4
-    V_0_0_v4 = 1.000000000000002 * P_pred_0_0_v4 + (1e-08 + t1345 * t1345 if present_0 else inf)
-    V_1_1_v4 = 1.000000000000002 * P_pred_1_1_v4 + (1e-08 + t1346 * t1346 if present_1 else inf)
-    weights_0_v4 = _divide(1.0, V_0_0_v4) if V_0_0_v4 > 0.0 else 0.0
-    L_1_0_v4 = P_pred_1_0_v4 * weights_0_v4
-    t1347 = P_pred_1_0_v4 * L_1_0_v4
-    t1348 = V_1_1_v4 - t1347
-    weights_1_v4 = _divide(1.0, t1348) if t1348 > 0.0 else 0.0
-    W_1_0_v4 = P_pred_1_0_v4 - P_pred_0_0_v4 * L_1_0_v4
-    W_1_1_v4 = P_pred_1_1_v4 - t1347
-    W_1_2_v4 = P_pred_2_1_v4 - P_pred_2_0_v4 * L_1_0_v4
-    K_0_0_v4 = P_pred_0_0_v4 * weights_0_v4
-    K_2_0_v4 = P_pred_2_0_v4 * weights_0_v4
-    K_0_1_v4 = weights_1_v4 * W_1_0_v4
-    K_1_1_v4 = weights_1_v4 * W_1_1_v4
-    K_2_1_v4 = weights_1_v4 * W_1_2_v4
-    t1349 = E_0_v3 * L_1_0_v4
-    G_1_v3 = E_1_v3 - t1349
-    t1350 = E_0_v3 * weights_0_v4
-    t1351 = weights_1_v4 * G_1_v3
-    information_v7 = E_0_v3 * t1350 + G_1_v3 * t1351
-    t1352 = max(t1208, information_v7)
-    t1353 = _divide(1.0, t1352) if t1352 > 0.0 else 0.0
-    eta_0_v3 = E_0_v3 - (E_0_v3 * K_0_0_v4 + K_0_1_v4 * G_1_v3)
-    eta_1_v3 = E_1_v3 - (t1349 + K_1_1_v4 * G_1_v3)
-    eta_2_v3 = E_2_v3 - (E_0_v3 * K_2_0_v4 + K_2_1_v4 * G_1_v3)
-    t1354 = t1353 > 0.0 and t1208 * t1353 < 0.99
-    t1355 = innovation_0_v4 * L_1_0_v4
-    nu_1_v4 = innovation_1_v4 - t1355
-    d_v3 = t1353 * (innovation_0_v4 * t1350 + t1351 * nu_1_v4)
-    change_0_v4 = innovation_0_v4 * K_0_0_v4 + K_0_1_v4 * nu_1_v4 + eta_0_v3 * d_v3
-    change_1_v4 = t1355 + K_1_1_v4 * nu_1_v4 + eta_1_v3 * d_v3
-    change_2_v4 = innovation_0_v4 * K_2_0_v4 + K_2_1_v4 * nu_1_v4 + eta_2_v3 * d_v3
-    t1356 = _sqrt(weights_0_v4) * (innovation_0_v4 - E_0_v3 * d_v3)
-    t1357 = _sqrt(weights_1_v4) * (nu_1_v4 - G_1_v3 * d_v3)
-    t1358 = innovation_0_v4 - change_0_v4
-    t1359 = innovation_1_v4 - change_1_v4
-    t1360 = t246 - t1354 > 0.5
-    t1361 = inputs_known and (settled_v4 and t1360)
-    t1362 = present_0 and t1361
-    t1363 = present_1 and t1361
-    without_clog32_spikes_0, without_clog32_spikes_1 = memory[52]
-    t1364 = abs(t1356)
-    t1365 = abs(t1357)
-    t1366 = t1362 and (not (t1364 < 4.0))
-    t1367 = t1363 and (not (t1365 < 4.0))
-    spikes_0_v4 = (
-        min(3.0, 1.0 + without_clog32_spikes_0) if t1366 else (0.8 * without_clog32_spikes_0 if
-        t1362 else without_clog32_spikes_0)
-    )
-    spikes_1_v4 = (
-        min(3.0, 1.0 + without_clog32_spikes_1) if t1367 else (0.8 * without_clog32_spikes_1 if
-        t1363 else without_clog32_spikes_1)
-    )
-    lasting_v4 = (t1366 and spikes_0_v4 > 2.5) or (t1367 and spikes_1_v4 > 2.5)
-    t1368 = (
-        (t1362 and (not (t1364 < 6.466951087240515))) or (t1363 and (not (t1365 <
-        6.466951087240515)))
-    )
-    held_back_v4 = t1368 and (not lasting_v4)
-    t1369 = min(4.0, max(-4.0, t1356))
-    t1370 = min(4.0, max(-4.0, t1357))
-    t1371 = _divide(4.0, _sqrt(t1369 * t1369 + t1370 * t1370)) if held_back_v4 else 1.0
-    clipped_0_v4 = t1356 if lasting_v4 else t1369 * t1371
-    clipped_1_v4 = t1357 if lasting_v4 else t1370 * t1371
-    if held_back_v4:
-        x_0_v4 = x_pred_0_v4 + without_clog32_d * E_0_v3
-        x_1_v4 = x_pred_1_v4 + without_clog32_d * E_1_v3
-        x_2_v4 = x_pred_2_v4 + without_clog32_d * E_2_v3
-        t1372 = P_pred_0_0_v4
-        t1373 = P_pred_1_0_v4
-        t1374 = P_pred_1_1_v4
-        t1375 = P_pred_2_0_v4
-        t1376 = P_pred_2_1_v4
-        t1377 = P_pred_2_2_v4
-        t1378 = without_clog32_d
-    else:
-        t1379 = t1353 * eta_1_v3
-        t1380 = t1353 * eta_2_v3
-        t1381 = P_pred_0_0_v4 + 1.9860273225978185e-15 * P_pred_0_0_v4 - P_pred_0_0_v4 * K_0_0_v4
-        P_0_0_v4 = eta_0_v3 * (t1353 * eta_0_v3) + (t1381 - W_1_0_v4 * K_0_1_v4)
-        P_1_0_v4 = eta_0_v3 * t1379 + (W_1_0_v4 - W_1_0_v4 * K_1_1_v4)
-        t1382 = P_pred_1_1_v4 + 1.9860273225978185e-15 * P_pred_1_1_v4 - t1347 - W_1_1_v4 * K_1_1_v4
-        P_1_1_v4 = eta_1_v3 * t1379 + t1382
-        P_2_0_v4 = (
-            eta_0_v3 * t1380 + (P_pred_2_0_v4 - P_pred_0_0_v4 * K_2_0_v4 - W_1_0_v4 * K_2_1_v4)
-        )
-        P_2_1_v4 = (
-            eta_1_v3 * t1380 + (P_pred_2_1_v4 - P_pred_1_0_v4 * K_2_0_v4 - W_1_1_v4 * K_2_1_v4)
-        )
-        t1383 = P_pred_2_2_v4 + 1.9860273225978185e-15 * P_pred_2_2_v4 - P_pred_2_0_v4 * K_2_0_v4
-        P_2_2_v4 = eta_2_v3 * t1380 + (t1383 - W_1_2_v4 * K_2_1_v4)
-        x_0_v4 = x_pred_0_v4 + change_0_v4
-        x_1_v4 = x_pred_1_v4 + change_1_v4
-        x_2_v4 = x_pred_2_v4 + change_2_v4
-        t1372 = P_0_0_v4
-        t1373 = P_1_0_v4
-        t1374 = P_1_1_v4
-        t1375 = P_2_0_v4
-        t1376 = P_2_1_v4
-        t1377 = P_2_2_v4
-        t1378 = d_v3 if 9.0 * t1353 < d_v3 * d_v3 else 0.0
-    t1384 = not (abs(clipped_0_v4 + clipped_1_v4 + (t1377 + (t1372 + t1374))) < inf)
-    t1385 = (
-        abs(x_0_v4 - 0.315) < 0.915 and t1372 >= 0.0 and (abs(x_1_v4 - 0.315) < 0.915 and t1374 >=
-        0.0)
-    )
-    lost_v4 = t1384 or (not (abs(x_2_v4 - 0.315) < 0.915 and t1377 >= 0.0 and t1385))
-    if lost_v4:
-        t1386 = t1384 or (not (abs(x_2_v4) < inf and (abs(x_0_v4) < inf and abs(x_1_v4) < inf)))
-        t1387 = t1386
-    else:
-        t1387 = 0.0
-    t1388 = t1387 > 0.0
-    t1389 = t275 or lost_v4
-    t1390 = not settled_v4
-    next_without_clog32_shaken = t1389 or (without_clog32_shaken > 0.0 and t1390)
-    next_without_clog32_age = 0.0 if t1389 else min(4.0, t277 + t1121)
-    t1391 = max(0.00915, max(0.8 * t1202, 2.0 * abs(0.0 if held_back_v4 else change_0_v4)))
-    t1392 = max(0.00915, max(0.8 * t1203, 2.0 * abs(0.0 if held_back_v4 else change_1_v4)))
-    t1393 = max(0.00915, max(0.8 * t1204, 2.0 * abs(0.0 if held_back_v4 else change_2_v4)))
-    next_without_clog32_doubt_0 = min(0.305, t1391)
-    next_without_clog32_doubt_1 = min(0.305, t1392)
-    next_without_clog32_doubt_2 = min(0.305, t1393)
-    next_without_clog32_x_0 = 0.5 if lost_v4 else x_0_v4
-    next_without_clog32_x_1 = 0.2 if lost_v4 else x_1_v4
-    next_without_clog32_x_2 = 0.35 if lost_v4 else x_2_v4
-    next_without_clog32_d = 0.0 if lost_v4 else t1378
-    if lost_v4 or t1390:
-        t1394 = max(1.0, 0.125 * (t1356 * t1356 + t1357 * t1357))
-        next_without_clog32_P_0_0 = 0.093025 if lost_v4 else t1372 * t1394
-        next_without_clog32_P_1_0 = 0.0 if lost_v4 else t1373 * t1394
-        next_without_clog32_P_1_1 = 0.093025 if lost_v4 else t1374 * t1394
-        next_without_clog32_P_2_0 = 0.0 if lost_v4 else t1375 * t1394
-        next_without_clog32_P_2_1 = 0.0 if lost_v4 else t1376 * t1394
-        next_without_clog32_P_2_2 = 0.093025 if lost_v4 else t1377 * t1394
-    else:
-        next_without_clog32_P_0_0 = t1372
-        next_without_clog32_P_1_0 = t1373
-        next_without_clog32_P_1_1 = t1374
-        next_without_clog32_P_2_0 = t1375
-        next_without_clog32_P_2_1 = t1376
-        next_without_clog32_P_2_2 = t1377
-    t1395 = not t1388
-    residuals_without_clog32_y1 = t1358 if present_0 and abs(t1358) < inf and t1395 else 0.0
-    residuals_without_clog32_y2 = t1359 if present_1 and abs(t1359) < inf and t1395 else 0.0
-    t1396 = t1362 and t1395
-    t1397 = t1363 and t1395
+    restart_v4 = without_clog32_restart > 0.0
+    (_, _, _, _, _, _, _, _, _, without_clog32_d_weights, _, _, without_clog32_clipped,
+        without_clog32_held_back, _, without_clog32_residual, _, _, _, without_clog32_fed,
+        without_clog32_can_judge, without_clog32_size,
+        without_clog32_measured) = _filter_step(prepared, memory, 54, (0.0, 0.0, 0.0, 1.0, 1.0,
+        0.01), restart_v4, detection_state, detection_last_state, m2.item(3) != 0.0, last_u, m3,
+        present, inputs_known)
 
     # ---- shared ----
-    start_travel_0, start_travel_1, start_travel_2 = memory[53]
-    (start_patience,) = memory[54]
     if start_patience > 0.0 and (not t1):
-        t1398 = (0.0 if lost else t279) + (0.0 if t17 else start_travel_0)
-        t1399 = (0.0 if lost else t280) + (0.0 if t17 else start_travel_1)
-        t1400 = (0.0 if lost else t281) + (0.0 if t17 else start_travel_2)
-        t1401 = t271 < 0.00093025 and (t266 < 0.00093025 and t268 < 0.00093025)
-        t1402 = abs(t1400) > 0.061 or (abs(t1398) > 0.061 or abs(t1399) > 0.061)
-        t1403 = max(0.0, start_patience - (40.0 if t1401 else 1.0)) if t1402 or (not t1401) else 0.0
-        next_start_travel_0 = t1398
-        next_start_travel_1 = t1399
-        next_start_travel_2 = t1400
-        next_start_patience = t1403
-        t1404 = t1401 and t1402
+        m6 = np.where(restart, 0.0, start_travel) + detection_change
+        t3 = bool((detection_variance < 0.00093025).all())
+        t4 = bool((np.abs(m6) > 0.061).any())
+        t5 = max(0.0, start_patience - (40.0 if t3 else 1.0)) if t4 or (not t3) else 0.0
+        next_start_travel, next_start_patience, t6 = (m6, t5, t3 and t4)
     else:
-        next_start_travel_0 = 0.0
-        next_start_travel_1 = 0.0
-        next_start_travel_2 = 0.0
-        next_start_patience = 0.0
-        t1404 = 0.0
-    start_over = t1404 > 0.0
+        next_start_travel, next_start_patience, t6 = (_TABLE_2, 0.0, 0.0)
+    start_over = t6 > 0.0
 
     # ---- detection ----
-    whitened_0 = min(100000000.0, max(-100000000.0, clipped_0))
-    whitened_1 = min(100000000.0, max(-100000000.0, clipped_1))
-    t1405 = t284 or t285
-    (detection_energy,) = memory[55]
-    t1406 = 0.0 if t17 else detection_energy
-    t1407 = t1406 + 0.2 * (whitened_0 * whitened_0 + whitened_1 * whitened_1 - t1406)
-    energy = t1407 if t1405 else t1406
-    next_detection_energy = min(47.22850768261354, max(-47.22850768261354, energy))
-    detection_drift_0, detection_drift_1 = memory[56]
-    t1408 = 0.0 if t17 else detection_drift_0
-    t1409 = 0.0 if t17 else detection_drift_1
-    drift_0 = t1408 + 0.0625 * (whitened_0 - t1408) if t284 else t1408
-    drift_1 = t1409 + 0.0625 * (whitened_1 - t1409) if t285 else t1409
-    next_detection_drift_0 = min(2.0196425898752324, max(-2.0196425898752324, drift_0))
-    next_detection_drift_1 = min(2.0196425898752324, max(-2.0196425898752324, drift_1))
-    t1410 = 0.9806430402426762 * (drift_0 * drift_0) + 0.9806430402426762 * (drift_1 * drift_1)
-    detection_fast_0, detection_fast_1 = memory[57]
-    t1411 = 0.0 if t17 else detection_fast_0
-    t1412 = 0.0 if t17 else detection_fast_1
-    fast_0 = t1411 + 0.25 * (whitened_0 - t1411) if t284 else t1411
-    fast_1 = t1412 + 0.25 * (whitened_1 - t1412) if t285 else t1412
-    next_detection_fast_0 = min(4.228711107685804, max(-4.228711107685804, fast_0))
-    next_detection_fast_1 = min(4.228711107685804, max(-4.228711107685804, fast_1))
-    t1413 = 0.22368865505174984 * (fast_0 * fast_0) + 0.22368865505174984 * (fast_1 * fast_1)
-    detection_slow_0, detection_slow_1 = memory[58]
-    t1414 = 0.0 if t17 else detection_slow_0
-    t1415 = 0.0 if t17 else detection_slow_1
-    slow_0 = t1414 + 0.015625 * (whitened_0 - t1414) if t284 else t1414
-    slow_1 = t1415 + 0.015625 * (whitened_1 - t1415) if t285 else t1415
-    next_detection_slow_0 = min(0.8925444927122159, max(-0.8925444927122159, slow_0))
-    next_detection_slow_1 = min(0.8925444927122159, max(-0.8925444927122159, slow_1))
-    t1416 = 1.7882332697199796 * max(0.0, abs(slow_0) - 0.33333333333333326)
-    t1417 = 1.7882332697199796 * max(0.0, abs(slow_1) - 0.33333333333333326)
-    t1418 = max(1.2552789635362442 * (slow_1 * slow_1), 1.2552789635362442 * (slow_0 * slow_0))
-    level = (
-        max(max(t1418, t1416 * t1416 + t1417 * t1417), max(t1413, max(t1410, 0.08469460917293686 *
-        energy)))
-    )
-    t1419 = level > 1.0
-    (detection_over,) = memory[59]
-    streak = min(3.0, 1.0 + detection_over) if held_back or t1419 else 0.0
-    failed = t1419 and streak >= 3.0
-    t1420 = level < 0.7
+    t7 = not restart
+    m7 = detection_fast * t7
+    fast = m7 + 0.25 * detection_fed * (detection_clipped - m7)
+    m8 = detection_slow * t7
+    slow = m8 + 0.015625 * detection_fed * (detection_clipped - m8)
+    m9 = _maximum(np.abs(slow) - 0.33333333333333326, 0.0) * 1.7882332697199796
+    t8 = max(float((slow * slow * 1.2552789635362442).max()), float((m9 * m9).sum()))
+    sharper_level = float(_column(float((fast * fast * 0.22368865505174984).sum()), t8).max())
+    if sharper_level > 1.0:
+        (next_detection_fast, next_detection_slow) = (_minimum(_maximum(fast,
+            -4.228711107685804), 4.228711107685804), _minimum(_maximum(slow, -0.8925444927122159),
+            0.8925444927122159))
+    else:
+        next_detection_fast, next_detection_slow = (fast, slow)
+    (detection_level, detection_calm, detection_failed) = _test(memory, 63,
+        (0.08469460917293686, 0.9806430402426762, 0.9806430402426762, 47.22850768261354,
+        2.0196425898752324, 2.0196425898752324), detection_clipped, detection_fed, restart,
+        sharper_level, detection_held_back)
 
     # ---- without_leak1 ----
-    whitened_0_v1 = min(100000000.0, max(-100000000.0, clipped_0_v1))
-    whitened_1_v1 = min(100000000.0, max(-100000000.0, clipped_1_v1))
-    t1421 = t577 or t578
-    (without_leak1_energy,) = memory[60]
-    t1422 = 0.0 if t314 else without_leak1_energy
-    t1423 = 0.2 * (whitened_0_v1 * whitened_0_v1 + whitened_1_v1 * whitened_1_v1 - t1422)
-    energy_v1 = t1422 + t1423 if t1421 else t1422
-    next_without_leak1_energy = min(43.78629254516009, max(-43.78629254516009, energy_v1))
-    without_leak1_drift_0, without_leak1_drift_1 = memory[61]
-    t1424 = 0.0 if t314 else without_leak1_drift_0
-    t1425 = 0.0 if t314 else without_leak1_drift_1
-    drift_0_v1 = t1424 + 0.0625 * (whitened_0_v1 - t1424) if t577 else t1424
-    drift_1_v1 = t1425 + 0.0625 * (whitened_1_v1 - t1425) if t578 else t1425
-    next_without_leak1_drift_0 = min(2.0319733279688803, max(-2.0319733279688803, drift_0_v1))
-    next_without_leak1_drift_1 = min(2.0319733279688803, max(-2.0319733279688803, drift_1_v1))
-    t1426 = (
-        0.968777369679632 * (drift_0_v1 * drift_0_v1) + 0.968777369679632 * (drift_1_v1 *
-        drift_1_v1)
-    )
-    level_v1 = max(t1426, 0.09135279027961776 * energy_v1)
-    t1427 = level_v1 > 1.0
-    (without_leak1_over,) = memory[62]
-    streak_v1 = min(3.0, 1.0 + without_leak1_over) if held_back_v1 or t1427 else 0.0
-    failed_v1 = t1427 and streak_v1 >= 3.0
+    (without_leak1_level, without_leak1_calm, without_leak1_failed) = _test(memory, 66,
+        (0.09135279027961776, 0.968777369679632, 0.968777369679632, 43.78629254516009,
+        2.0319733279688803, 2.0319733279688803), without_leak1_clipped, without_leak1_fed,
+        restart_v1, 0.0, without_leak1_held_back)
 
     # ---- without_leak2 ----
-    whitened_0_v2 = min(100000000.0, max(-100000000.0, clipped_0_v2))
-    whitened_1_v2 = min(100000000.0, max(-100000000.0, clipped_1_v2))
-    t1428 = t842 or t843
-    (without_leak2_energy,) = memory[63]
-    t1429 = 0.0 if t579 else without_leak2_energy
-    t1430 = 0.2 * (whitened_0_v2 * whitened_0_v2 + whitened_1_v2 * whitened_1_v2 - t1429)
-    energy_v2 = t1429 + t1430 if t1428 else t1429
-    next_without_leak2_energy = min(43.78629254516009, max(-43.78629254516009, energy_v2))
-    without_leak2_drift_0, without_leak2_drift_1 = memory[64]
-    t1431 = 0.0 if t579 else without_leak2_drift_0
-    t1432 = 0.0 if t579 else without_leak2_drift_1
-    drift_0_v2 = t1431 + 0.0625 * (whitened_0_v2 - t1431) if t842 else t1431
-    drift_1_v2 = t1432 + 0.0625 * (whitened_1_v2 - t1432) if t843 else t1432
-    next_without_leak2_drift_0 = min(2.0319733279688803, max(-2.0319733279688803, drift_0_v2))
-    next_without_leak2_drift_1 = min(2.0319733279688803, max(-2.0319733279688803, drift_1_v2))
-    t1433 = (
-        0.968777369679632 * (drift_0_v2 * drift_0_v2) + 0.968777369679632 * (drift_1_v2 *
-        drift_1_v2)
-    )
-    level_v2 = max(t1433, 0.09135279027961776 * energy_v2)
-    t1434 = level_v2 > 1.0
-    (without_leak2_over,) = memory[65]
-    streak_v2 = min(3.0, 1.0 + without_leak2_over) if held_back_v2 or t1434 else 0.0
-    failed_v2 = t1434 and streak_v2 >= 3.0
+    (without_leak2_level, without_leak2_calm, without_leak2_failed) = _test(memory, 69,
+        (0.09135279027961776, 0.968777369679632, 0.968777369679632, 43.78629254516009,
+        2.0319733279688803, 2.0319733279688803), without_leak2_clipped, without_leak2_fed,
+        restart_v2, 0.0, without_leak2_held_back)
 
     # ---- without_clog13 ----
-    whitened_0_v3 = min(100000000.0, max(-100000000.0, clipped_0_v3))
-    whitened_1_v3 = min(100000000.0, max(-100000000.0, clipped_1_v3))
-    t1435 = t1118 or t1119
-    (without_clog13_energy,) = memory[66]
-    t1436 = 0.0 if t844 else without_clog13_energy
-    t1437 = 0.2 * (whitened_0_v3 * whitened_0_v3 + whitened_1_v3 * whitened_1_v3 - t1436)
-    energy_v3 = t1436 + t1437 if t1435 else t1436
-    next_without_clog13_energy = min(43.78629254516009, max(-43.78629254516009, energy_v3))
-    without_clog13_drift_0, without_clog13_drift_1 = memory[67]
-    t1438 = 0.0 if t844 else without_clog13_drift_0
-    t1439 = 0.0 if t844 else without_clog13_drift_1
-    drift_0_v3 = t1438 + 0.0625 * (whitened_0_v3 - t1438) if t1118 else t1438
-    drift_1_v3 = t1439 + 0.0625 * (whitened_1_v3 - t1439) if t1119 else t1439
-    next_without_clog13_drift_0 = min(2.0319733279688803, max(-2.0319733279688803, drift_0_v3))
-    next_without_clog13_drift_1 = min(2.0319733279688803, max(-2.0319733279688803, drift_1_v3))
-    t1440 = (
-        0.968777369679632 * (drift_0_v3 * drift_0_v3) + 0.968777369679632 * (drift_1_v3 *
-        drift_1_v3)
-    )
-    level_v3 = max(t1440, 0.09135279027961776 * energy_v3)
-    t1441 = level_v3 > 1.0
-    (without_clog13_over,) = memory[68]
-    streak_v3 = min(3.0, 1.0 + without_clog13_over) if held_back_v3 or t1441 else 0.0
-    failed_v3 = t1441 and streak_v3 >= 3.0
+    (without_clog13_level, without_clog13_calm, without_clog13_failed) = _test(memory, 72,
+        (0.09135279027961776, 0.968777369679632, 0.968777369679632, 43.78629254516009,
+        2.0319733279688803, 2.0319733279688803), without_clog13_clipped, without_clog13_fed,
+        restart_v3, 0.0, without_clog13_held_back)
 
     # ---- without_clog32 ----
-    whitened_0_v4 = min(100000000.0, max(-100000000.0, clipped_0_v4))
-    whitened_1_v4 = min(100000000.0, max(-100000000.0, clipped_1_v4))
-    t1442 = t1396 or t1397
-    (without_clog32_energy,) = memory[69]
-    t1443 = 0.0 if t1120 else without_clog32_energy
-    t1444 = 0.2 * (whitened_0_v4 * whitened_0_v4 + whitened_1_v4 * whitened_1_v4 - t1443)
-    energy_v4 = t1443 + t1444 if t1442 else t1443
-    next_without_clog32_energy = min(43.78629254516009, max(-43.78629254516009, energy_v4))
-    without_clog32_drift_0, without_clog32_drift_1 = memory[70]
-    t1445 = 0.0 if t1120 else without_clog32_drift_0
-    t1446 = 0.0 if t1120 else without_clog32_drift_1
-    drift_0_v4 = t1445 + 0.0625 * (whitened_0_v4 - t1445) if t1396 else t1445
-    drift_1_v4 = t1446 + 0.0625 * (whitened_1_v4 - t1446) if t1397 else t1446
-    next_without_clog32_drift_0 = min(2.0319733279688803, max(-2.0319733279688803, drift_0_v4))
-    next_without_clog32_drift_1 = min(2.0319733279688803, max(-2.0319733279688803, drift_1_v4))
-    t1447 = (
-        0.968777369679632 * (drift_0_v4 * drift_0_v4) + 0.968777369679632 * (drift_1_v4 *
-        drift_1_v4)
-    )
-    level_v4 = max(t1447, 0.09135279027961776 * energy_v4)
-    t1448 = level_v4 > 1.0
-    (without_clog32_over,) = memory[71]
-    streak_v4 = min(3.0, 1.0 + without_clog32_over) if held_back_v4 or t1448 else 0.0
-    failed_v4 = t1448 and streak_v4 >= 3.0
+    (without_clog32_level, without_clog32_calm, without_clog32_failed) = _test(memory, 75,
+        (0.09135279027961776, 0.968777369679632, 0.968777369679632, 43.78629254516009,
+        2.0319733279688803, 2.0319733279688803), without_clog32_clipped, without_clog32_fed,
+        restart_v4, 0.0, without_clog32_held_back)
 
     # ---- sizes ----
-    t1449 = not t1420
-    stirred = t1 or t1449
-    t1450 = not held_back
-    t1451 = t284 and t1450
-    t1452 = t285 and t1450
-    t1453 = t294 if t1451 else 0.0
-    t1454 = t295 if t1451 else 0.0
-    t1455 = t296 if t1451 else 0.0
-    t1456 = t297 if t1451 else 0.0
-    t1457 = t298 if t1452 else 0.0
-    t1458 = t299 if t1452 else 0.0
-    t1459 = t300 if t1452 else 0.0
-    t1460 = t301 if t1452 else 0.0
-    nu_0_0_v1 = F_0_0 if running else 0.0
-    nu_0_1_v1 = F_0_1 if running else 0.0
-    nu_0_2_v1 = F_0_2 if running else 0.0
-    t1461 = F_1_0 if running else 0.0
-    t1462 = F_1_1 if running else 0.0
-    t1463 = F_1_2 if running else 0.0
-    t1464 = L_1_0 * nu_0_0_v1
-    nu_1_0_v1 = t1461 - t1464
-    t1465 = L_1_0 * nu_0_1_v1
-    nu_1_1_v1 = t1462 - t1465
-    t1466 = L_1_0 * nu_0_2_v1
-    nu_1_2_v1 = t1463 - t1466
-    change_0_0_v1 = K_0_0 * nu_0_0_v1 + K_0_1 * nu_1_0_v1
-    change_0_1_v1 = K_0_0 * nu_0_1_v1 + K_0_1 * nu_1_1_v1
-    change_0_2_v1 = K_0_0 * nu_0_2_v1 + K_0_1 * nu_1_2_v1
-    change_1_0_v1 = t1464 + K_1_1 * nu_1_0_v1
-    change_1_1_v1 = t1465 + K_1_1 * nu_1_1_v1
-    change_1_2_v1 = t1466 + K_1_1 * nu_1_2_v1
-    change_2_0_v1 = K_2_0 * nu_0_0_v1 + K_2_1 * nu_1_0_v1
-    change_2_1_v1 = K_2_0 * nu_0_1_v1 + K_2_1 * nu_1_1_v1
-    change_2_2_v1 = K_2_0 * nu_0_2_v1 + K_2_1 * nu_1_2_v1
-    t1467 = nu_0_0_v1 - (0.0 if held_back else change_0_0_v1)
-    t1468 = nu_0_1_v1 - (0.0 if held_back else change_0_1_v1)
-    t1469 = nu_0_2_v1 - (0.0 if held_back else change_0_2_v1)
-    t1470 = t1461 - (0.0 if held_back else change_1_0_v1)
-    t1471 = t1462 - (0.0 if held_back else change_1_1_v1)
-    t1472 = t1463 - (0.0 if held_back else change_1_2_v1)
-    t1473 = (F_2_0 if running else 0.0) - (0.0 if held_back else change_2_0_v1)
-    t1474 = (F_2_1 if running else 0.0) - (0.0 if held_back else change_2_1_v1)
-    t1475 = (F_2_2 if running else 0.0) - (0.0 if held_back else change_2_2_v1)
-    t1476 = t248 * nu_0_0_v1 if t1451 else 0.0
-    t1477 = t248 * nu_0_1_v1 if t1451 else 0.0
-    t1478 = t248 * nu_0_2_v1 if t1451 else 0.0
-    t1479 = t249 * nu_1_0_v1 if t1452 else 0.0
-    t1480 = t249 * nu_1_1_v1 if t1452 else 0.0
-    t1481 = t249 * nu_1_2_v1 if t1452 else 0.0
-    steady_deviation_0, steady_deviation_1, steady_deviation_2, steady_deviation_3 = memory[72]
-    (steady_held_back,) = memory[73]
-    steady_size_0, steady_size_1, steady_size_2, steady_size_3 = memory[74]
-    steady_score_0, steady_score_1, steady_score_2, steady_score_3 = memory[75]
-    steady_misfit_0, steady_misfit_1, steady_misfit_2, steady_misfit_3 = memory[76]
-    steady_changes_0, steady_changes_1, steady_changes_2, steady_changes_3 = memory[77]
-    (
-        steady_error_0_0, steady_error_0_1, steady_error_0_2, steady_error_0_3, steady_error_1_0,
-        steady_error_1_1, steady_error_1_2, steady_error_1_3, steady_error_2_0, steady_error_2_1,
-        steady_error_2_2, steady_error_2_3
-    ) = memory[78]
-    (
-        steady_signature_0_0, steady_signature_0_1, steady_signature_0_2, steady_signature_0_3,
-        steady_signature_1_0, steady_signature_1_1, steady_signature_1_2, steady_signature_1_3,
-        steady_signature_2_0, steady_signature_2_1, steady_signature_2_2, steady_signature_2_3
-    ) = memory[79]
-    (
-        steady_change_error_0_0, steady_change_error_0_1, steady_change_error_0_2,
-        steady_change_error_0_3, steady_change_error_1_0, steady_change_error_1_1,
-        steady_change_error_1_2, steady_change_error_1_3, steady_change_error_2_0,
-        steady_change_error_2_1, steady_change_error_2_2, steady_change_error_2_3
-    ) = memory[80]
-    (
-        steady_change_matched_0, steady_change_matched_1, steady_change_matched_2,
-        steady_change_matched_3
-    ) = memory[81]
-    (
-        steady_change_energy_0, steady_change_energy_1, steady_change_energy_2,
-        steady_change_energy_3
-    ) = memory[82]
-    (
-        steady_change_overlap_0, steady_change_overlap_1, steady_change_overlap_2,
-        steady_change_overlap_3
-    ) = memory[83]
-    t1482 = steady_changes_0 > 0.0
-    t1483 = steady_changes_1 > 0.0
-    t1484 = steady_changes_2 > 0.0
-    t1485 = steady_changes_3 > 0.0
-    t1486 = not t1482
-    t1487 = not t1483
-    t1488 = not t1484
-    t1489 = not t1485
-    t1490 = min(100000000.0, max(-100000000.0, t250)) if t1451 else 0.0
-    t1491 = min(100000000.0, max(-100000000.0, t251)) if t1452 else 0.0
-    t1492 = 10000.0 * steady_size_0
-    t1493 = 10000.0 * steady_size_1
-    t1494 = 0.0001 * t1492
-    t1495 = 0.0001 * t1493
-    t1496 = (
-        t1478 * steady_error_2_0 + (t1477 * steady_error_1_0 + (t1476 * steady_error_0_0 + t1453 *
-        t1494))
-    )
-    t1497 = (
-        t1478 * steady_error_2_1 + (t1477 * steady_error_1_1 + (t1476 * steady_error_0_1 + t1454 *
-        t1495))
-    )
-    t1498 = t1477 * steady_error_1_2 + (t1476 * steady_error_0_2 + t1455 * steady_size_2)
-    t1499 = t1478 * steady_error_2_2 + t1498
-    t1500 = t1477 * steady_error_1_3 + (t1476 * steady_error_0_3 + t1456 * steady_size_3)
-    t1501 = t1478 * steady_error_2_3 + t1500
-    t1502 = (
-        t1481 * steady_error_2_0 + (t1480 * steady_error_1_0 + (t1479 * steady_error_0_0 + t1457 *
-        t1494))
-    )
-    t1503 = (
-        t1481 * steady_error_2_1 + (t1480 * steady_error_1_1 + (t1479 * steady_error_0_1 + t1458 *
-        t1495))
-    )
-    t1504 = t1480 * steady_error_1_2 + (t1479 * steady_error_0_2 + t1459 * steady_size_2)
-    t1505 = t1481 * steady_error_2_2 + t1504
-    t1506 = t1480 * steady_error_1_3 + (t1479 * steady_error_0_3 + t1460 * steady_size_3)
-    t1507 = t1481 * steady_error_2_3 + t1506
-    t1508 = (
-        t1469 * steady_error_2_0 + (t1468 * steady_error_1_0 + (t1467 * steady_error_0_0 + t302 *
-        t1494))
-    )
-    t1509 = (
-        t1469 * steady_error_2_1 + (t1468 * steady_error_1_1 + (t1467 * steady_error_0_1 + t303 *
-        t1495))
-    )
-    t1510 = t1468 * steady_error_1_2 + (t1467 * steady_error_0_2 + t304 * steady_size_2)
-    t1511 = t1468 * steady_error_1_3 + (t1467 * steady_error_0_3 + t305 * steady_size_3)
-    t1512 = (
-        t1472 * steady_error_2_0 + (t1471 * steady_error_1_0 + (t1470 * steady_error_0_0 + t306 *
-        t1494))
-    )
-    t1513 = (
-        t1472 * steady_error_2_1 + (t1471 * steady_error_1_1 + (t1470 * steady_error_0_1 + t307 *
-        t1495))
-    )
-    t1514 = t1471 * steady_error_1_2 + (t1470 * steady_error_0_2 + t308 * steady_size_2)
-    t1515 = t1471 * steady_error_1_3 + (t1470 * steady_error_0_3 + t309 * steady_size_3)
-    t1516 = (
-        t1475 * steady_error_2_0 + (t1474 * steady_error_1_0 + (t1473 * steady_error_0_0 + t310 *
-        t1494))
-    )
-    t1517 = (
-        t1475 * steady_error_2_1 + (t1474 * steady_error_1_1 + (t1473 * steady_error_0_1 + t311 *
-        t1495))
-    )
-    t1518 = t1474 * steady_error_1_2 + (t1473 * steady_error_0_2 + t312 * steady_size_2)
-    t1519 = t1474 * steady_error_1_3 + (t1473 * steady_error_0_3 + t313 * steady_size_3)
-    t1520 = 0.0001 * t1453
-    t1521 = 0.0001 * t1454
-    t1522 = 0.0001 * t1457
-    t1523 = 0.0001 * t1458
-    t1524 = (
-        t1478 * steady_signature_2_0 + (t1477 * steady_signature_1_0 + (t1476 * steady_signature_0_0
-        + t1520))
-    )
-    t1525 = (
-        t1478 * steady_signature_2_1 + (t1477 * steady_signature_1_1 + (t1476 * steady_signature_0_1
-        + t1521))
-    )
-    t1526 = (
-        t1478 * steady_signature_2_2 + (t1477 * steady_signature_1_2 + (t1455 + t1476 *
-        steady_signature_0_2))
-    )
-    t1527 = (
-        t1478 * steady_signature_2_3 + (t1477 * steady_signature_1_3 + (t1456 + t1476 *
-        steady_signature_0_3))
-    )
-    t1528 = (
-        t1481 * steady_signature_2_0 + (t1480 * steady_signature_1_0 + (t1479 * steady_signature_0_0
-        + t1522))
-    )
-    t1529 = (
-        t1481 * steady_signature_2_1 + (t1480 * steady_signature_1_1 + (t1479 * steady_signature_0_1
-        + t1523))
-    )
-    t1530 = (
-        t1481 * steady_signature_2_2 + (t1480 * steady_signature_1_2 + (t1459 + t1479 *
-        steady_signature_0_2))
-    )
-    t1531 = (
-        t1481 * steady_signature_2_3 + (t1480 * steady_signature_1_3 + (t1460 + t1479 *
-        steady_signature_0_3))
-    )
-    t1532 = 0.0001 * t302
-    t1533 = 0.0001 * t303
-    t1534 = 0.0001 * t306
-    t1535 = 0.0001 * t307
-    t1536 = 0.0001 * t310
-    t1537 = 0.0001 * t311
-    t1538 = (
-        t1469 * steady_signature_2_0 + (t1468 * steady_signature_1_0 + (t1467 * steady_signature_0_0
-        + t1532))
-    )
-    t1539 = (
-        t1469 * steady_signature_2_1 + (t1468 * steady_signature_1_1 + (t1467 * steady_signature_0_1
-        + t1533))
-    )
-    t1540 = (
-        t1469 * steady_signature_2_2 + (t1468 * steady_signature_1_2 + (t304 + t1467 *
-        steady_signature_0_2))
-    )
-    t1541 = (
-        t1469 * steady_signature_2_3 + (t1468 * steady_signature_1_3 + (t305 + t1467 *
-        steady_signature_0_3))
-    )
-    t1542 = (
-        t1472 * steady_signature_2_0 + (t1471 * steady_signature_1_0 + (t1470 * steady_signature_0_0
-        + t1534))
-    )
-    t1543 = (
-        t1472 * steady_signature_2_1 + (t1471 * steady_signature_1_1 + (t1470 * steady_signature_0_1
-        + t1535))
-    )
-    t1544 = (
-        t1472 * steady_signature_2_2 + (t1471 * steady_signature_1_2 + (t308 + t1470 *
-        steady_signature_0_2))
-    )
-    t1545 = (
-        t1472 * steady_signature_2_3 + (t1471 * steady_signature_1_3 + (t309 + t1470 *
-        steady_signature_0_3))
-    )
-    t1546 = (
-        t1475 * steady_signature_2_0 + (t1474 * steady_signature_1_0 + (t1473 * steady_signature_0_0
-        + t1536))
-    )
-    t1547 = (
-        t1475 * steady_signature_2_1 + (t1474 * steady_signature_1_1 + (t1473 * steady_signature_0_1
-        + t1537))
-    )
-    t1548 = (
-        t1475 * steady_signature_2_2 + (t1474 * steady_signature_1_2 + (t312 + t1473 *
-        steady_signature_0_2))
-    )
-    t1549 = (
-        t1475 * steady_signature_2_3 + (t1474 * steady_signature_1_3 + (t313 + t1473 *
-        steady_signature_0_3))
-    )
-    left_0_0 = t1490 - t1496
-    left_0_1 = t1490 - t1497
-    left_0_2 = t1490 - t1499
-    left_0_3 = t1490 - t1501
-    left_1_0 = t1491 - t1502
-    left_1_1 = t1491 - t1503
-    left_1_2 = t1491 - t1505
-    left_1_3 = t1491 - t1507
-    t1550 = min(1.0, t1496 * t1496 + t1502 * t1502)
-    t1551 = min(1.0, t1497 * t1497 + t1503 * t1503)
-    t1552 = min(1.0, t1499 * t1499 + t1505 * t1505)
-    t1553 = min(1.0, t1501 * t1501 + t1507 * t1507)
-    t1554 = t1420 and stirred
-    kept_0 = 1.0 - 0.015625 * (t1550 if t1554 else 1.0)
-    kept_1 = 1.0 - 0.015625 * (t1551 if t1554 else 1.0)
-    kept_2 = 1.0 - 0.015625 * (t1552 if t1554 else 1.0)
-    kept_3 = 1.0 - 0.015625 * (t1553 if t1554 else 1.0)
-    t1555 = _divide(0.0001, steady_deviation_0)
-    t1556 = _divide(0.0001, steady_deviation_1)
-    t1557 = _divide(1.0, steady_deviation_2)
-    t1558 = _divide(1.0, steady_deviation_3)
-    information_0 = max(1.0, kept_0 * (t1555 * t1555)) + (t1524 * t1524 + t1528 * t1528)
-    information_1 = max(1.0, kept_1 * (t1556 * t1556)) + (t1525 * t1525 + t1529 * t1529)
-    information_2 = max(1.0, kept_2 * (t1557 * t1557)) + (t1526 * t1526 + t1530 * t1530)
-    information_3 = max(1.0, kept_3 * (t1558 * t1558)) + (t1527 * t1527 + t1531 * t1531)
-    t1559 = _divide(1.0, information_0) if t1482 else 0.0
-    t1560 = _divide(1.0, information_1) if t1483 else 0.0
-    t1561 = _divide(1.0, information_2) if t1484 else 0.0
-    t1562 = _divide(1.0, information_3) if t1485 else 0.0
-    step_0 = t1559 * (t1524 * left_0_0 + t1528 * left_1_0)
-    step_1 = t1560 * (t1525 * left_0_1 + t1529 * left_1_1)
-    step_2 = t1561 * (t1526 * left_0_2 + t1530 * left_1_2)
-    step_3 = t1562 * (t1527 * left_0_3 + t1531 * left_1_3)
-    t1563 = t1477 * steady_change_error_1_0 + (t1520 + t1476 * steady_change_error_0_0)
-    t1564 = t1478 * steady_change_error_2_0 + t1563
-    t1565 = t1477 * steady_change_error_1_1 + (t1521 + t1476 * steady_change_error_0_1)
-    t1566 = t1478 * steady_change_error_2_1 + t1565
-    t1567 = t1477 * steady_change_error_1_2 + (t1455 + t1476 * steady_change_error_0_2)
-    t1568 = t1478 * steady_change_error_2_2 + t1567
-    t1569 = t1477 * steady_change_error_1_3 + (t1456 + t1476 * steady_change_error_0_3)
-    t1570 = t1478 * steady_change_error_2_3 + t1569
-    t1571 = t1480 * steady_change_error_1_0 + (t1522 + t1479 * steady_change_error_0_0)
-    t1572 = t1481 * steady_change_error_2_0 + t1571
-    t1573 = t1480 * steady_change_error_1_1 + (t1523 + t1479 * steady_change_error_0_1)
-    t1574 = t1481 * steady_change_error_2_1 + t1573
-    t1575 = t1480 * steady_change_error_1_2 + (t1459 + t1479 * steady_change_error_0_2)
-    t1576 = t1481 * steady_change_error_2_2 + t1575
-    t1577 = t1480 * steady_change_error_1_3 + (t1460 + t1479 * steady_change_error_0_3)
-    t1578 = t1481 * steady_change_error_2_3 + t1577
-    t1579 = t1468 * steady_change_error_1_0 + (t1532 + t1467 * steady_change_error_0_0)
-    t1580 = t1468 * steady_change_error_1_1 + (t1533 + t1467 * steady_change_error_0_1)
-    t1581 = t1468 * steady_change_error_1_2 + (t304 + t1467 * steady_change_error_0_2)
-    t1582 = t1468 * steady_change_error_1_3 + (t305 + t1467 * steady_change_error_0_3)
-    t1583 = t1471 * steady_change_error_1_0 + (t1534 + t1470 * steady_change_error_0_0)
-    t1584 = t1471 * steady_change_error_1_1 + (t1535 + t1470 * steady_change_error_0_1)
-    t1585 = t1471 * steady_change_error_1_2 + (t308 + t1470 * steady_change_error_0_2)
-    t1586 = t1471 * steady_change_error_1_3 + (t309 + t1470 * steady_change_error_0_3)
-    t1587 = t1474 * steady_change_error_1_0 + (t1536 + t1473 * steady_change_error_0_0)
-    t1588 = t1474 * steady_change_error_1_1 + (t1537 + t1473 * steady_change_error_0_1)
-    t1589 = t1474 * steady_change_error_1_2 + (t312 + t1473 * steady_change_error_0_2)
-    t1590 = t1474 * steady_change_error_1_3 + (t313 + t1473 * steady_change_error_0_3)
-    t1591 = steady_change_overlap_0 * kept_0 + (t1524 * t1564 + t1528 * t1572)
-    t1592 = steady_change_overlap_1 * kept_1 + (t1525 * t1566 + t1529 * t1574)
-    t1593 = steady_change_overlap_2 * kept_2 + (t1526 * t1568 + t1530 * t1576)
-    t1594 = steady_change_overlap_3 * kept_3 + (t1527 * t1570 + t1531 * t1578)
-    t1595 = steady_change_energy_0 * kept_0 + (t1564 * t1564 + t1572 * t1572)
-    t1596 = steady_change_energy_1 * kept_1 + (t1566 * t1566 + t1574 * t1574)
-    t1597 = steady_change_energy_2 * kept_2 + (t1568 * t1568 + t1576 * t1576)
-    t1598 = steady_change_energy_3 * kept_3 + (t1570 * t1570 + t1578 * t1578)
-    t1599 = (
-        steady_change_matched_0 * kept_0 + (left_0_0 * t1564 + left_1_0 * t1572) - step_0 * t1591
-    )
-    t1600 = (
-        steady_change_matched_1 * kept_1 + (left_0_1 * t1566 + left_1_1 * t1574) - step_1 * t1592
-    )
-    t1601 = (
-        steady_change_matched_2 * kept_2 + (left_0_2 * t1568 + left_1_2 * t1576) - step_2 * t1593
-    )
-    t1602 = (
-        steady_change_matched_3 * kept_3 + (left_0_3 * t1570 + left_1_3 * t1578) - step_3 * t1594
-    )
-    t1603 = t1520 * t1524 + t1522 * t1528
-    t1604 = t1521 * t1525 + t1523 * t1529
-    t1605 = t1455 * t1526 + t1459 * t1530
-    t1606 = t1456 * t1527 + t1460 * t1531
-    t1607 = t1520 * t1520 + t1522 * t1522
-    t1608 = t1521 * t1521 + t1523 * t1523
-    t1609 = t1455 * t1455 + t1459 * t1459
-    t1610 = t1456 * t1456 + t1460 * t1460
-    t1611 = t1520 * left_0_0 + t1522 * left_1_0 - step_0 * t1603
-    t1612 = t1521 * left_0_1 + t1523 * left_1_1 - step_1 * t1604
-    t1613 = t1455 * left_0_2 + t1459 * left_1_2 - step_2 * t1605
-    t1614 = t1456 * left_0_3 + t1460 * left_1_3 - step_3 * t1606
-    t1615 = 1.0 + max(0.0, t1595 - t1591 * (t1559 * t1591))
-    t1616 = 1.0 + max(0.0, t1596 - t1592 * (t1560 * t1592))
-    t1617 = 1.0 + max(0.0, t1597 - t1593 * (t1561 * t1593))
-    t1618 = 1.0 + max(0.0, t1598 - t1594 * (t1562 * t1594))
-    t1619 = t1599 * _divide(t1599, t1615)
-    t1620 = t1600 * _divide(t1600, t1616)
-    t1621 = t1601 * _divide(t1601, t1617)
-    t1622 = t1602 * _divide(t1602, t1618)
-    t1623 = held_back and (not (steady_held_back > 0.0))
-    t1624 = 1.0 + max(0.0, t1607 - t1603 * (t1559 * t1603))
-    t1625 = 1.0 + max(0.0, t1608 - t1604 * (t1560 * t1604))
-    t1626 = 1.0 + max(0.0, t1609 - t1605 * (t1561 * t1605))
-    t1627 = 1.0 + max(0.0, t1610 - t1606 * (t1562 * t1606))
-    t1628 = max(0.0, 1.0 + 0.0625 * (t1611 * _divide(t1611, t1624) - t1619 - 2.0))
-    t1629 = max(0.0, 1.0 + 0.0625 * (t1612 * _divide(t1612, t1625) - t1620 - 2.0))
-    t1630 = max(0.0, 1.0 + 0.0625 * (t1613 * _divide(t1613, t1626) - t1621 - 2.0))
-    t1631 = max(0.0, 1.0 + 0.0625 * (t1614 * _divide(t1614, t1627) - t1622 - 2.0))
-    t1632 = t1628 * t1628
-    t1633 = t1629 * t1629
-    t1634 = t1630 * t1630
-    t1635 = t1631 * t1631
-    t1636 = t1632 * t1632
-    t1637 = t1633 * t1633
-    t1638 = t1634 * t1634
-    t1639 = t1635 * t1635
-    t1640 = t1636 * t1636
-    t1641 = t1637 * t1637
-    t1642 = t1638 * t1638
-    t1643 = t1639 * t1639
-    t1644 = (t1623 and t1619 < 20.0) or t1624 < t1615 * (t1640 * t1640)
-    t1645 = (t1623 and t1620 < 20.0) or t1625 < t1616 * (t1641 * t1641)
-    t1646 = (t1623 and t1621 < 20.0) or t1626 < t1617 * (t1642 * t1642)
-    t1647 = (t1623 and t1622 < 20.0) or t1627 < t1618 * (t1643 * t1643)
-    t1648 = t1532 if t1644 else t1469 * steady_change_error_2_0 + t1579
-    t1649 = t1533 if t1645 else t1469 * steady_change_error_2_1 + t1580
-    t1650 = t304 if t1646 else t1469 * steady_change_error_2_2 + t1581
-    t1651 = t305 if t1647 else t1469 * steady_change_error_2_3 + t1582
-    t1652 = t1534 if t1644 else t1472 * steady_change_error_2_0 + t1583
-    t1653 = t1535 if t1645 else t1472 * steady_change_error_2_1 + t1584
-    t1654 = t308 if t1646 else t1472 * steady_change_error_2_2 + t1585
-    t1655 = t309 if t1647 else t1472 * steady_change_error_2_3 + t1586
-    t1656 = t1536 if t1644 else t1475 * steady_change_error_2_0 + t1587
-    t1657 = t1537 if t1645 else t1475 * steady_change_error_2_1 + t1588
-    t1658 = t312 if t1646 else t1475 * steady_change_error_2_2 + t1589
-    t1659 = t313 if t1647 else t1475 * steady_change_error_2_3 + t1590
-    t1660 = t1611 if t1644 else t1599
-    t1661 = t1612 if t1645 else t1600
-    t1662 = t1613 if t1646 else t1601
-    t1663 = t1614 if t1647 else t1602
-    t1664 = t1607 if t1644 else t1595
-    t1665 = t1608 if t1645 else t1596
-    t1666 = t1609 if t1646 else t1597
-    t1667 = t1610 if t1647 else t1598
-    t1668 = t1603 if t1644 else t1591
-    t1669 = t1604 if t1645 else t1592
-    t1670 = t1605 if t1646 else t1593
-    t1671 = t1606 if t1647 else t1594
-    t1672 = t1559 * t1668
-    t1673 = t1560 * t1669
-    t1674 = t1561 * t1670
-    t1675 = t1562 * t1671
-    t1676 = 1.0 + max(0.0, t1664 - t1668 * t1672)
-    t1677 = 1.0 + max(0.0, t1665 - t1669 * t1673)
-    t1678 = 1.0 + max(0.0, t1666 - t1670 * t1674)
-    t1679 = 1.0 + max(0.0, t1667 - t1671 * t1675)
-    jump_0 = _divide(t1660, t1676)
-    jump_1 = _divide(t1661, t1677)
-    jump_2 = _divide(t1662, t1678)
-    jump_3 = _divide(t1663, t1679)
-    explained_0 = t1660 * jump_0
-    explained_1 = t1661 * jump_1
-    explained_2 = t1662 * jump_2
-    explained_3 = t1663 * jump_3
-    t1680 = explained_0 > 20.0
-    t1681 = explained_1 > 20.0
-    t1682 = explained_2 > 20.0
-    t1683 = explained_3 > 20.0
-    believed_0 = stirred and t1680 and steady_changes_0 < 2.0
-    believed_1 = stirred and t1681 and steady_changes_1 < 2.0
-    believed_2 = stirred and t1682 and steady_changes_2 < 2.0
-    believed_3 = stirred and t1683 and steady_changes_3 < 2.0
-    t1684 = 1.0 if t1420 else 0.984375
-    t1685 = left_0_0 * left_0_0 + left_1_0 * left_1_0 - information_0 * (step_0 * step_0)
-    t1686 = left_0_1 * left_0_1 + left_1_1 * left_1_1 - information_1 * (step_1 * step_1)
-    t1687 = left_0_2 * left_0_2 + left_1_2 * left_1_2 - information_2 * (step_2 * step_2)
-    t1688 = left_0_3 * left_0_3 + left_1_3 * left_1_3 - information_3 * (step_3 * step_3)
-    t1689 = t1490 * t1490 + t1491 * t1491
-    t1690 = steady_score_0 * t1684 + (t1689 - t1685) / 2.0
-    t1691 = steady_score_1 * t1684 + (t1689 - t1686) / 2.0
-    t1692 = steady_score_2 * t1684 + (t1689 - t1687) / 2.0
-    t1693 = steady_score_3 * t1684 + (t1689 - t1688) / 2.0
-    t1694 = max(0.0, explained_0 - (20.0 if t1482 else 0.0)) / 2.0
-    t1695 = max(0.0, explained_1 - (20.0 if t1483 else 0.0)) / 2.0
-    t1696 = max(0.0, explained_2 - (20.0 if t1484 else 0.0)) / 2.0
-    t1697 = max(0.0, explained_3 - (20.0 if t1485 else 0.0)) / 2.0
-    t1698 = steady_misfit_0 * kept_0 + (0.0 if t1420 else (1.0 if t1680 else t1550) * (t1685 - 2.0))
-    t1699 = steady_misfit_1 * kept_1 + (0.0 if t1420 else (1.0 if t1681 else t1551) * (t1686 - 2.0))
-    t1700 = steady_misfit_2 * kept_2 + (0.0 if t1420 else (1.0 if t1682 else t1552) * (t1687 - 2.0))
-    t1701 = steady_misfit_3 * kept_3 + (0.0 if t1420 else (1.0 if t1683 else t1553) * (t1688 - 2.0))
-    t1702 = step_0 - t1672 * jump_0
-    t1703 = step_1 - t1673 * jump_1
-    t1704 = step_2 - t1674 * jump_2
-    t1705 = step_3 - t1675 * jump_3
-    t1706 = t1486 or believed_0
-    t1707 = t1487 or believed_1
-    t1708 = t1488 or believed_2
-    t1709 = t1489 or believed_3
-    t1710 = t1492 + (jump_0 + t1702 if t1706 else step_0) if stirred else 0.0
-    t1711 = t1493 + (jump_1 + t1703 if t1707 else step_1) if stirred else 0.0
-    t1712 = steady_size_2 + (jump_2 + t1704 if t1708 else step_2) if stirred else 0.0
-    t1713 = steady_size_3 + (jump_3 + t1705 if t1709 else step_3) if stirred else 0.0
-    t1714 = t1690 + t1694
-    t1715 = t1691 + t1695
-    t1716 = t1692 + t1696
-    t1717 = t1693 + t1697
-    scores_0 = t1714 if stirred and abs(t1714) < inf else 0.0
-    scores_1 = t1715 if stirred and abs(t1715) < inf else 0.0
-    scores_2 = t1716 if stirred and abs(t1716) < inf else 0.0
-    scores_3 = t1717 if stirred and abs(t1717) < inf else 0.0
-    t1718 = 1.0 - t1672
-    t1719 = 1.0 - t1673
-    t1720 = 1.0 - t1674
-    t1721 = 1.0 - t1675
-    t1722 = t1702 if believed_0 else step_0
-    t1723 = t1703 if believed_1 else step_1
-    t1724 = t1704 if believed_2 else step_2
-    t1725 = t1705 if believed_3 else step_3
-    t1726 = not believed_0
-    t1727 = not believed_1
-    t1728 = not believed_2
-    t1729 = not believed_3
-    t1730 = 0.0 if t1488 and t1728 else t1712
-    t1731 = 0.0 if t1489 and t1729 else t1713
-    t1732 = 0.0001 * (0.0 if t1486 and t1726 else t1710)
-    t1733 = 0.0001 * (0.0 if t1487 and t1727 else t1711)
-    t1734 = _sqrt(t1561 + _divide(t1720 * t1720, t1678) if t1708 else t1561)
-    t1735 = _sqrt(t1562 + _divide(t1721 * t1721, t1679) if t1709 else t1562)
-    t1736 = 0.0001 * _sqrt(t1559 + _divide(t1718 * t1718, t1676) if t1706 else t1559)
-    t1737 = 0.0001 * _sqrt(t1560 + _divide(t1719 * t1719, t1677) if t1707 else t1560)
-    t1738 = jump_0 if believed_0 else 0.0
-    t1739 = jump_1 if believed_1 else 0.0
-    t1740 = jump_2 if believed_2 else 0.0
-    t1741 = jump_3 if believed_3 else 0.0
-    t1742 = t1508 + t1538 * t1722 + t1648 * t1738
-    t1743 = t1509 + t1539 * t1723 + t1649 * t1739
-    t1744 = t1469 * steady_error_2_2 + t1510 + t1540 * t1724 + t1650 * t1740
-    t1745 = t1469 * steady_error_2_3 + t1511 + t1541 * t1725 + t1651 * t1741
-    t1746 = t1512 + t1542 * t1722 + t1652 * t1738
-    t1747 = t1513 + t1543 * t1723 + t1653 * t1739
-    t1748 = t1472 * steady_error_2_2 + t1514 + t1544 * t1724 + t1654 * t1740
-    t1749 = t1472 * steady_error_2_3 + t1515 + t1545 * t1725 + t1655 * t1741
-    t1750 = t1516 + t1546 * t1722 + t1656 * t1738
-    t1751 = t1517 + t1547 * t1723 + t1657 * t1739
-    t1752 = t1475 * steady_error_2_2 + t1518 + t1548 * t1724 + t1658 * t1740
-    t1753 = t1475 * steady_error_2_3 + t1519 + t1549 * t1725 + t1659 * t1741
-    t1754 = t1648 if believed_0 else t1538
-    t1755 = t1649 if believed_1 else t1539
-    t1756 = t1650 if believed_2 else t1540
-    t1757 = t1651 if believed_3 else t1541
-    t1758 = t1652 if believed_0 else t1542
-    t1759 = t1653 if believed_1 else t1543
-    t1760 = t1654 if believed_2 else t1544
-    t1761 = t1655 if believed_3 else t1545
-    t1762 = t1656 if believed_0 else t1546
-    t1763 = t1657 if believed_1 else t1547
-    t1764 = t1658 if believed_2 else t1548
-    t1765 = t1659 if believed_3 else t1549
-    t1766 = t1690 + (t1694 if believed_0 else 0.0)
-    t1767 = t1691 + (t1695 if believed_1 else 0.0)
-    t1768 = t1692 + (t1696 if believed_2 else 0.0)
-    t1769 = t1693 + (t1697 if believed_3 else 0.0)
-    t1770 = max(0.0, t1698 - (explained_0 if believed_0 else 0.0))
-    t1771 = max(0.0, t1699 - (explained_1 if believed_1 else 0.0))
-    t1772 = max(0.0, t1700 - (explained_2 if believed_2 else 0.0))
-    t1773 = max(0.0, t1701 - (explained_3 if believed_3 else 0.0))
-    t1774 = believed_0 + max(0.001, 0.9375 * steady_changes_0) if t1482 or believed_0 else 0.0
-    t1775 = believed_1 + max(0.001, 0.9375 * steady_changes_1) if t1483 or believed_1 else 0.0
-    t1776 = believed_2 + max(0.001, 0.9375 * steady_changes_2) if t1484 or believed_2 else 0.0
-    t1777 = believed_3 + max(0.001, 0.9375 * steady_changes_3) if t1485 or believed_3 else 0.0
-    t1778 = t1746 + (t1742 + (t1732 + (t1770 + (t1774 + (t1762 + (t1754 + t1758))))))
-    t1779 = t1747 + (t1743 + (t1733 + (t1771 + (t1775 + (t1763 + (t1755 + t1759))))))
-    t1780 = t1748 + (t1744 + (t1772 + (t1730 + (t1776 + (t1764 + (t1756 + t1760))))))
-    t1781 = t1749 + (t1745 + (t1773 + (t1731 + (t1777 + (t1765 + (t1757 + t1761))))))
-    t1782 = stirred and abs(t1736 + (t1766 + (t1750 + t1778))) < inf
-    t1783 = stirred and abs(t1737 + (t1767 + (t1751 + t1779))) < inf
-    t1784 = stirred and abs(t1734 + (t1768 + (t1752 + t1780))) < inf
-    t1785 = stirred and abs(t1735 + (t1769 + (t1753 + t1781))) < inf
-    next_steady_size_0 = t1732 if t1782 else 0.0
-    next_steady_size_1 = t1733 if t1783 else 0.0
-    next_steady_size_2 = t1730 if t1784 else 0.0
-    next_steady_size_3 = t1731 if t1785 else 0.0
-    next_steady_deviation_0 = t1736 if t1782 else 0.0001
-    next_steady_deviation_1 = t1737 if t1783 else 0.0001
-    next_steady_deviation_2 = t1734 if t1784 else 1.0
-    next_steady_deviation_3 = t1735 if t1785 else 1.0
-    next_steady_error_0_0 = t1742 if t1782 else 0.0
-    next_steady_error_0_1 = t1743 if t1783 else 0.0
-    next_steady_error_0_2 = t1744 if t1784 else 0.0
-    next_steady_error_0_3 = t1745 if t1785 else 0.0
-    next_steady_error_1_0 = t1746 if t1782 else 0.0
-    next_steady_error_1_1 = t1747 if t1783 else 0.0
-    next_steady_error_1_2 = t1748 if t1784 else 0.0
-    next_steady_error_1_3 = t1749 if t1785 else 0.0
-    next_steady_error_2_0 = t1750 if t1782 else 0.0
-    next_steady_error_2_1 = t1751 if t1783 else 0.0
-    next_steady_error_2_2 = t1752 if t1784 else 0.0
-    next_steady_error_2_3 = t1753 if t1785 else 0.0
-    next_steady_signature_0_0 = t1754 if t1782 else 0.0
-    next_steady_signature_0_1 = t1755 if t1783 else 0.0
-    next_steady_signature_0_2 = t1756 if t1784 else 0.0
-    next_steady_signature_0_3 = t1757 if t1785 else 0.0
-    next_steady_signature_1_0 = t1758 if t1782 else 0.0
-    next_steady_signature_1_1 = t1759 if t1783 else 0.0
-    next_steady_signature_1_2 = t1760 if t1784 else 0.0
-    next_steady_signature_1_3 = t1761 if t1785 else 0.0
-    next_steady_signature_2_0 = t1762 if t1782 else 0.0
-    next_steady_signature_2_1 = t1763 if t1783 else 0.0
-    next_steady_signature_2_2 = t1764 if t1784 else 0.0
-    next_steady_signature_2_3 = t1765 if t1785 else 0.0
-    next_steady_score_0 = t1766 if t1782 else 0.0
-    next_steady_score_1 = t1767 if t1783 else 0.0
-    next_steady_score_2 = t1768 if t1784 else 0.0
-    next_steady_score_3 = t1769 if t1785 else 0.0
-    next_steady_misfit_0 = t1770 if t1782 else 0.0
-    next_steady_misfit_1 = t1771 if t1783 else 0.0
-    next_steady_misfit_2 = t1772 if t1784 else 0.0
-    next_steady_misfit_3 = t1773 if t1785 else 0.0
-    next_steady_changes_0 = t1774 if t1782 else 0.0
-    next_steady_changes_1 = t1775 if t1783 else 0.0
-    next_steady_changes_2 = t1776 if t1784 else 0.0
-    next_steady_changes_3 = t1777 if t1785 else 0.0
-    t1786 = t1726 and abs(t1668 + (t1664 + (t1660 + (t1656 + (t1648 + t1652))))) < inf
-    t1787 = t1727 and abs(t1669 + (t1665 + (t1661 + (t1657 + (t1649 + t1653))))) < inf
-    t1788 = t1728 and abs(t1670 + (t1666 + (t1662 + (t1658 + (t1650 + t1654))))) < inf
-    t1789 = t1729 and abs(t1671 + (t1667 + (t1663 + (t1659 + (t1651 + t1655))))) < inf
-    next_steady_change_error_0_0 = t1648 if t1786 else 0.0
-    next_steady_change_error_0_1 = t1649 if t1787 else 0.0
-    next_steady_change_error_0_2 = t1650 if t1788 else 0.0
-    next_steady_change_error_0_3 = t1651 if t1789 else 0.0
-    next_steady_change_error_1_0 = t1652 if t1786 else 0.0
-    next_steady_change_error_1_1 = t1653 if t1787 else 0.0
-    next_steady_change_error_1_2 = t1654 if t1788 else 0.0
-    next_steady_change_error_1_3 = t1655 if t1789 else 0.0
-    next_steady_change_error_2_0 = t1656 if t1786 else 0.0
-    next_steady_change_error_2_1 = t1657 if t1787 else 0.0
-    next_steady_change_error_2_2 = t1658 if t1788 else 0.0
-    next_steady_change_error_2_3 = t1659 if t1789 else 0.0
-    next_steady_change_matched_0 = t1660 if t1786 else 0.0
-    next_steady_change_matched_1 = t1661 if t1787 else 0.0
-    next_steady_change_matched_2 = t1662 if t1788 else 0.0
-    next_steady_change_matched_3 = t1663 if t1789 else 0.0
-    next_steady_change_energy_0 = t1664 if t1786 else 0.0
-    next_steady_change_energy_1 = t1665 if t1787 else 0.0
-    next_steady_change_energy_2 = t1666 if t1788 else 0.0
-    next_steady_change_energy_3 = t1667 if t1789 else 0.0
-    next_steady_change_overlap_0 = t1668 if t1786 else 0.0
-    next_steady_change_overlap_1 = t1669 if t1787 else 0.0
-    next_steady_change_overlap_2 = t1670 if t1788 else 0.0
-    next_steady_change_overlap_3 = t1671 if t1789 else 0.0
-    t1790 = max(1e-18, 14285714.285714285 * t534)
-    t1791 = _divide(1.0, t1790)
-    t1792 = _divide(10000.0 * (0.0 if held_back_v1 or t569 else d), t1790)
-    t1793 = (
-        t535 and (t1421 and (not held_back_v1)) and (abs(t1792) < inf and abs(t1792) < 1000000000.0
-        * t1791)
-    )
-    sizes_leak1_0, sizes_leak1_1 = memory[84]
-    next_sizes_leak1_0 = sizes_leak1_0 + 0.25 * ((t1791 if t1793 else 0.0) - sizes_leak1_0)
-    next_sizes_leak1_1 = sizes_leak1_1 + 0.25 * ((t1792 if t1793 else 0.0) - sizes_leak1_1)
-    t1794 = max(1e-18, 14285714.285714285 * t799)
-    t1795 = _divide(1.0, t1794)
-    t1796 = _divide(10000.0 * (0.0 if held_back_v2 or t834 else d_v1), t1794)
-    t1797 = (
-        t800 and (t1428 and (not held_back_v2)) and (abs(t1796) < inf and abs(t1796) < 1000000000.0
-        * t1795)
-    )
-    sizes_leak2_0, sizes_leak2_1 = memory[85]
-    next_sizes_leak2_0 = sizes_leak2_0 + 0.25 * ((t1795 if t1797 else 0.0) - sizes_leak2_0)
-    next_sizes_leak2_1 = sizes_leak2_1 + 0.25 * ((t1796 if t1797 else 0.0) - sizes_leak2_1)
-    t1798 = max(1e-18, 0.14285714285714285 * t1075)
-    t1799 = _divide(1.0, t1798)
-    t1800 = _divide(0.0 if held_back_v3 or t1110 else d_v2, t1798)
-    t1801 = (
-        t1076 and (t1435 and (not held_back_v3)) and (abs(t1800) < inf and abs(t1800) < 1000000000.0
-        * t1799)
-    )
-    sizes_clog13_0, sizes_clog13_1 = memory[86]
-    next_sizes_clog13_0 = sizes_clog13_0 + 0.25 * ((t1799 if t1801 else 0.0) - sizes_clog13_0)
-    next_sizes_clog13_1 = sizes_clog13_1 + 0.25 * ((t1800 if t1801 else 0.0) - sizes_clog13_1)
-    t1802 = max(1e-18, 0.14285714285714285 * t1353)
-    t1803 = _divide(1.0, t1802)
-    t1804 = _divide(0.0 if held_back_v4 or t1388 else d_v3, t1802)
-    t1805 = (
-        t1354 and (t1442 and (not held_back_v4)) and (abs(t1804) < inf and abs(t1804) < 1000000000.0
-        * t1803)
-    )
-    sizes_clog32_0, sizes_clog32_1 = memory[87]
-    next_sizes_clog32_0 = sizes_clog32_0 + 0.25 * ((t1803 if t1805 else 0.0) - sizes_clog32_0)
-    next_sizes_clog32_1 = sizes_clog32_1 + 0.25 * ((t1804 if t1805 else 0.0) - sizes_clog32_1)
-    t1806 = 0.0 if t2 else next_sizes_leak1_0
-    t1807 = 0.0 if t3 else next_sizes_leak2_0
-    t1808 = 0.0 if t4 else next_sizes_clog13_0
-    t1809 = 0.0 if t5 else next_sizes_clog32_0
-    t1810 = 0.0 if t2 else next_sizes_leak1_1
-    t1811 = 0.0 if t3 else next_sizes_leak2_1
-    t1812 = 0.0 if t4 else next_sizes_clog13_1
-    t1813 = 0.0 if t5 else next_sizes_clog32_1
-    sizes_peak_0, sizes_peak_1, sizes_peak_2, sizes_peak_3 = memory[88]
-    t1814 = 10000.0 * sizes_peak_0
-    t1815 = 10000.0 * sizes_peak_1
-    t1816 = 10000.0 * (0.0001 * t1710)
-    t1817 = 10000.0 * (0.0001 * t1711)
-    t1818 = t1816 if abs(t1816) < 1000000000.0 else 0.0
-    t1819 = t1817 if abs(t1817) < 1000000000.0 else 0.0
-    t1820 = t1712 if abs(t1712) < 1000000000.0 else 0.0
-    t1821 = t1713 if abs(t1713) < 1000000000.0 else 0.0
-    t1822 = 10000.0 * t1736
-    t1823 = 10000.0 * t1737
-    t1824 = t1822 * t1822
-    t1825 = t1823 * t1823
-    t1826 = t1734 * t1734
-    t1827 = t1735 * t1735
-    t1828 = abs(t1814)
-    t1829 = abs(t1815)
-    t1830 = abs(sizes_peak_2)
-    t1831 = abs(sizes_peak_3)
-    t1832 = 0.1 * max(t1828, abs(t1818))
-    t1833 = 0.1 * max(t1829, abs(t1819))
-    t1834 = 0.1 * max(t1830, abs(t1820))
-    t1835 = 0.1 * max(t1831, abs(t1821))
-    t1836 = t1832 * t1832
-    t1837 = t1833 * t1833
-    t1838 = t1834 * t1834
-    t1839 = t1835 * t1835
-    t1840 = stirred and t1824 > 0.0
-    t1841 = stirred and t1825 > 0.0
-    t1842 = stirred and t1826 > 0.0
-    t1843 = stirred and t1827 > 0.0
-    t1844 = _divide(1.0, t1824 + 2.0 * t1836) if t1840 else 0.0
-    t1845 = _divide(1.0, t1825 + 2.0 * t1837) if t1841 else 0.0
-    t1846 = _divide(1.0, t1826 + 2.0 * t1838) if t1842 else 0.0
-    t1847 = _divide(1.0, t1827 + 2.0 * t1839) if t1843 else 0.0
-    t1848 = 1e-18 if stirred else 1.0
-    size_0 = _divide(t1810 + t1818 * t1844, max(t1848, t1806 + t1844))
-    size_1 = _divide(t1811 + t1819 * t1845, max(t1848, t1807 + t1845))
-    size_2 = _divide(t1812 + t1820 * t1846, max(t1848, t1808 + t1846))
-    size_3 = _divide(t1813 + t1821 * t1847, max(t1848, t1809 + t1847))
-    t1849 = _sqrt(max(t1848, t1806 + (_divide(1.0, t1824 + t1836) if t1840 else 0.0)))
-    t1850 = _sqrt(max(t1848, t1807 + (_divide(1.0, t1825 + t1837) if t1841 else 0.0)))
-    t1851 = _sqrt(max(t1848, t1808 + (_divide(1.0, t1826 + t1838) if t1842 else 0.0)))
-    t1852 = _sqrt(max(t1848, t1809 + (_divide(1.0, t1827 + t1839) if t1843 else 0.0)))
-    deviation_0 = _divide(1.0, t1849)
-    deviation_1 = _divide(1.0, t1850)
-    deviation_2 = _divide(1.0, t1851)
-    deviation_3 = _divide(1.0, t1852)
-    t1853 = abs(size_0)
-    t1854 = abs(size_1)
-    t1855 = abs(size_2)
-    t1856 = abs(size_3)
-    present_0_v1 = 3.0 * deviation_0 < t1853
-    present_1_v1 = 3.0 * deviation_1 < t1854
-    present_2 = 3.0 * deviation_2 < t1855
-    present_3 = 3.0 * deviation_3 < t1856
-    t1857 = size_0 if t1828 < t1853 - deviation_0 else t1814 + 0.015625 * (size_0 - t1814)
-    t1858 = size_1 if t1829 < t1854 - deviation_1 else t1815 + 0.015625 * (size_1 - t1815)
-    t1859 = (
-        size_2 if t1830 < t1855 - deviation_2 else sizes_peak_2 + 0.015625 * (size_2 - sizes_peak_2)
-    )
-    t1860 = (
-        size_3 if t1831 < t1856 - deviation_3 else sizes_peak_3 + 0.015625 * (size_3 - sizes_peak_3)
-    )
-    peak_0 = (t1857 if present_0_v1 else t1814) if stirred else 0.0
-    peak_1 = (t1858 if present_1_v1 else t1815) if stirred else 0.0
-    peak_2 = (t1859 if present_2 else sizes_peak_2) if stirred else 0.0
-    peak_3 = (t1860 if present_3 else sizes_peak_3) if stirred else 0.0
-    next_sizes_peak_0 = 0.0001 * peak_0
-    next_sizes_peak_1 = 0.0001 * peak_1
-    t1861 = 4.5 * deviation_0
-    t1862 = 4.5 * deviation_1
-    t1863 = 4.5 * deviation_2
-    t1864 = 4.5 * deviation_3
-    t1865 = -size_0
-    t1866 = -size_1
-    sizes_sign_0, sizes_sign_1, sizes_sign_2, sizes_sign_3 = memory[89]
-    t1867 = (
-        -1.0 if t1861 < t1865 and (not (-t1810 < _sqrt(t1806))) and sizes_sign_0 < 1.0 else
-        sizes_sign_0
-    )
-    t1868 = (
-        -1.0 if t1862 < t1866 and (not (-t1811 < _sqrt(t1807))) and sizes_sign_1 < 1.0 else
-        sizes_sign_1
-    )
-    t1869 = (
-        -1.0 if t1863 < size_2 and (not (t1812 < _sqrt(t1808))) and sizes_sign_2 < 1.0 else
-        sizes_sign_2
-    )
-    t1870 = (
-        -1.0 if t1864 < size_3 and (not (t1813 < _sqrt(t1809))) and sizes_sign_3 < 1.0 else
-        sizes_sign_3
-    )
-    t1871 = 1.0 if t1861 < t1853 and (not (t1865 > 0.0)) else t1867
-    t1872 = 1.0 if t1862 < t1854 and (not (t1866 > 0.0)) else t1868
-    t1873 = 1.0 if t1863 < t1855 and (not (size_2 > 0.0)) else t1869
-    t1874 = 1.0 if t1864 < t1856 and (not (size_3 > 0.0)) else t1870
-    next_sizes_sign_0 = t1871 if stirred else 0.0
-    next_sizes_sign_1 = t1872 if stirred else 0.0
-    next_sizes_sign_2 = t1873 if stirred else 0.0
-    next_sizes_sign_3 = t1874 if stirred else 0.0
-    t1875 = abs(peak_0)
-    t1876 = abs(peak_1)
-    t1877 = abs(peak_2)
-    t1878 = abs(peak_3)
-    t1879 = peak_0 if t1875 > 0.0 else size_0
-    t1880 = peak_1 if t1876 > 0.0 else size_1
-    t1881 = peak_2 if t1877 > 0.0 else size_2
-    t1882 = peak_3 if t1878 > 0.0 else size_3
-    t1883 = t1879 - min(1.0, max(0.0, t1879))
-    t1884 = t1880 - min(1.0, max(0.0, t1880))
-    t1885 = t1881 - min(0.0, max(-1.0, t1881))
-    t1886 = t1882 - min(0.0, max(-1.0, t1882))
-    sizes_leak1 = 0.0001 * size_0
-    sizes_leak2 = 0.0001 * size_1
-    size_errors_leak1 = 0.0001 * deviation_0
-    size_errors_leak2 = 0.0001 * deviation_1
-    t1887 = _divide(t1883, t1879)
-    t1888 = _divide(t1884, t1880)
-    t1889 = _divide(t1885, t1881)
-    t1890 = _divide(t1886, t1882)
-    t1891 = t1871 > 0.0
-    t1892 = t1872 > 0.0
-    t1893 = t1873 > 0.0
-    t1894 = t1874 > 0.0
-    gone_0 = (not present_0_v1) and deviation_0 + t1853 < 0.25 * t1875
-    gone_1 = (not present_1_v1) and deviation_1 + t1854 < 0.25 * t1876
-    gone_2 = (not present_2) and deviation_2 + t1855 < 0.25 * t1877
-    gone_3 = (not present_3) and deviation_3 + t1856 < 0.25 * t1878
-    t1895 = (max(0.0, 1.0 - t1887 * t1887) if abs(t1883) > 0.0 else 1.0) if scores_0 > 0.0 else 1.0
-    t1896 = (max(0.0, 1.0 - t1888 * t1888) if abs(t1884) > 0.0 else 1.0) if scores_1 > 0.0 else 1.0
-    t1897 = (max(0.0, 1.0 - t1889 * t1889) if abs(t1885) > 0.0 else 1.0) if scores_2 > 0.0 else 1.0
-    t1898 = (max(0.0, 1.0 - t1890 * t1890) if abs(t1886) > 0.0 else 1.0) if scores_3 > 0.0 else 1.0
-    scores_leak1 = scores_0 * t1895
-    scores_leak2 = scores_1 * t1896
-    scores_clog13 = scores_2 * t1897
-    scores_clog32 = scores_3 * t1898
+    stirred = t1 or (not detection_calm)
+    m10 = np.where(detection_running, np.concatenate((detection_F, detection_by_faults), 1), 0.0)
+    nu = _solve_forward(detection_L, m10[0:2, :])
+    d = detection_d_weights * _product(detection_G_weighted.T, nu)
+    change = _product(detection_K, nu) + detection_eta * d
+    whitened = detection_root_weights * (nu - detection_G * d)
+    m11 = m10 - np.where(detection_held_back, 0.0, change)
+    heard = np.logical_and(detection_fed, not detection_held_back)
+    residual = np.where(heard, _minimum(_maximum(detection_whitened, -100000000.0),
+        100000000.0), 0.0)
+    energy = _dot(residual, residual)
+    m12 = whitened[:, 3:7]
+    m13 = np.where(heard, m12, 0.0)
+    error_shown = np.where(heard, whitened[:, 0:3], 0.0)
+    marks_a_time = detection_held_back and (not (steady_held_back > 0.0))
+    member_variance = 0.14285714285714285 * without_leak1_d_weights
+    member_measured = (without_leak1_measured and (bool(without_leak1_fed.any()) and (not
+        without_leak1_held_back)))
+    member_variance_v1 = 0.14285714285714285 * without_leak2_d_weights
+    member_measured_v1 = (without_leak2_measured and (bool(without_leak2_fed.any()) and (not
+        without_leak2_held_back)))
+    member_variance_v2 = 0.14285714285714285 * without_clog13_d_weights
+    member_measured_v2 = (without_clog13_measured and (bool(without_clog13_fed.any()) and (not
+        without_clog13_held_back)))
+    member_variance_v3 = 0.14285714285714285 * without_clog32_d_weights
+    member_measured_v3 = (without_clog32_measured and (bool(without_clog32_fed.any()) and (not
+        without_clog32_held_back)))
+    m14 = m11[:, 0:3]
+    (leak1_scores, leak1_sizes, leak1_deviations, leak1_present, leak1_gone, leak1_peaks,
+        leak1_wrong_sign) = _fit_fault(memory, 78, (0.0001, 10000.0, -1.0, 0.0, 1.0), error_shown,
+        m14, m13[:, 0:1], m11[:, 3:4], residual, stirred, detection_calm, marks_a_time, energy,
+        member_variance, without_leak1_size, member_measured, m1.item(0) != 0.0)
+    (leak2_scores, leak2_sizes, leak2_deviations, leak2_present, leak2_gone, leak2_peaks,
+        leak2_wrong_sign) = _fit_fault(memory, 92, (0.0001, 10000.0, -1.0, 0.0, 1.0), error_shown,
+        m14, m13[:, 1:2], m11[:, 4:5], residual, stirred, detection_calm, marks_a_time, energy,
+        member_variance_v1, without_leak2_size, member_measured_v1, m1.item(1) != 0.0)
+    (clog13_scores, clog13_sizes, clog13_deviations, clog13_present, clog13_gone, clog13_peaks,
+        clog13_wrong_sign) = _fit_fault(memory, 106, (1.0, 1.0, 1.0, -1.0, 0.0), error_shown, m14,
+        m13[:, 2:3], m11[:, 5:6], residual, stirred, detection_calm, marks_a_time, energy,
+        member_variance_v2, without_clog13_size, member_measured_v2, m1.item(2) != 0.0)
+    (clog32_scores, clog32_sizes, clog32_deviations, clog32_present, clog32_gone, clog32_peaks,
+        clog32_wrong_sign) = _fit_fault(memory, 120, (1.0, 1.0, 1.0, -1.0, 0.0), error_shown, m14,
+        m13[:, 3:4], m11[:, 6:7], residual, stirred, detection_calm, marks_a_time, energy,
+        member_variance_v3, without_clog32_size, member_measured_v3, m1.item(3) != 0.0)
 
     # ---- decision ----
-    t1899 = (not (failed_v1 > 0.0)) < 0.5
-    t1900 = (not (failed_v2 > 0.0)) < 0.5
-    t1901 = (not (failed_v3 > 0.0)) < 0.5
-    t1902 = (not (failed_v4 > 0.0)) < 0.5
-    alarmed = t1 or failed
-    ruled_out_0 = alarmed and (t1899 or (t2 and (not pardoned_0)))
-    ruled_out_1 = alarmed and (t1900 or (t3 and (not pardoned_1)))
-    ruled_out_2 = alarmed and (t1901 or (t4 and (not pardoned_2)))
-    ruled_out_3 = alarmed and (t1902 or (t5 and (not pardoned_3)))
-    possible_0 = alarmed and (not ruled_out_0)
-    possible_1 = alarmed and (not ruled_out_1)
-    possible_2 = alarmed and (not ruled_out_2)
-    possible_3 = alarmed and (not ruled_out_3)
-    t1903 = possible_0 and (not (t1871 < 0.0))
-    t1904 = possible_1 and (not (t1872 < 0.0))
-    t1905 = possible_2 and (not (t1873 < 0.0))
-    t1906 = possible_3 and (not (t1874 < 0.0))
-    t1907 = max(scores_clog32, max(scores_clog13, max(scores_leak2, scores_leak1)))
-    t1908 = 0.5 * t1907
-    t1909 = (t1903 and (not (scores_leak1 < t1908))) or (t1904 and (not (scores_leak2 < t1908)))
-    t1910 = (
-        (t1906 and (not (scores_clog32 < t1908))) or ((t1905 and (not (scores_clog13 < t1908))) or
-        t1909)
-    )
-    doubted = alarmed and (not t1910)
-    t1911 = not (t1906 or (t1905 or (t1903 or t1904)))
-    t1912 = t1903 or t1911
-    t1913 = t1904 or t1911
-    t1914 = t1905 or t1911
-    t1915 = t1906 or t1911
-    t1916 = (
-        max(scores_clog13 if t1914 else -inf, max(scores_leak2 if t1913 else -inf, scores_leak1 if
-        t1912 else -inf))
-    )
-    t1917 = max(scores_clog32 if t1915 else -inf, t1916)
-    t1918 = t1917 - 0.01 * abs(t1917)
-    t1919 = t1912 and (not (scores_leak1 < t1918))
-    t1920 = t1913 and (not (scores_leak2 < t1918))
-    t1921 = t1914 and (not (scores_clog13 < t1918))
-    t1922 = t1915 and (not (scores_clog32 < t1918))
-    t1923 = max(-2.0 if t1921 else -4.0, max(-1.0 if t1920 else -4.0, 0.0 if t1919 else -4.0))
-    t1924 = -max(-3.0 if t1922 else -4.0, t1923)
-    likeliest_0 = t1919 and (not (t1924 < 0.0))
-    likeliest_1 = t1920 and (not (t1924 < 1.0))
-    likeliest_2 = t1921 and (not (t1924 < 2.0))
-    likeliest_3 = t1922 and (not (t1924 < 3.0))
-    t1925 = t1907 - 5.0
-    t1926 = likeliest_0 or (t1903 and t1925 < scores_leak1)
-    t1927 = likeliest_1 or (t1904 and t1925 < scores_leak2)
-    t1928 = likeliest_2 or (t1905 and t1925 < scores_clog13)
-    t1929 = likeliest_3 or (t1906 and t1925 < scores_clog32)
-    t1930 = (
-        (present_2 and t1893 and t1928) or ((present_0_v1 and t1891 and t1926) or (present_1_v1 and
-        t1892 and t1927))
-    )
-    t1931 = t294 * t294 + t298 * t298
-    t1932 = t295 * t295 + t299 * t299
-    t1933 = t296 * t296 + t300 * t300
-    t1934 = t297 * t297 + t301 * t301
-    t1935 = abs(next_sizes_peak_0 if t1891 else 0.0) > 0.0
-    (masking_leak1,) = memory[90]
-    t1936 = max(t1931, masking_leak1) if t1935 else 0.0
-    next_masking_leak1 = t1936 if abs(t1936) < inf else masking_leak1
-    t1937 = abs(next_sizes_peak_1 if t1892 else 0.0) > 0.0
-    (masking_leak2,) = memory[91]
-    t1938 = max(t1932, masking_leak2) if t1937 else 0.0
-    next_masking_leak2 = t1938 if abs(t1938) < inf else masking_leak2
-    t1939 = abs(peak_2 if t1893 else 0.0) > 0.0
-    (masking_clog13,) = memory[92]
-    t1940 = max(t1933, masking_clog13) if t1939 else 0.0
-    next_masking_clog13 = t1940 if abs(t1940) < inf else masking_clog13
-    t1941 = abs(peak_3 if t1894 else 0.0) > 0.0
-    (masking_clog32,) = memory[93]
-    t1942 = max(t1934, masking_clog32) if t1941 else 0.0
-    next_masking_clog32 = t1942 if abs(t1942) < inf else masking_clog32
-    t1943 = (
-        (t1926 and (t1935 and t1931 < 0.01 * t1936)) or (t1927 and (t1937 and t1932 < 0.01 * t1938))
-    )
-    t1944 = (
-        (t1929 and (t1941 and t1934 < 0.01 * t1942)) or ((t1928 and (t1939 and t1933 < 0.01 *
-        t1940)) or t1943)
-    )
-    t1945 = not ((present_3 and t1894 and t1929) or t1930)
-    t1946 = (
-        (t1903 and (t541 and (not next_without_leak1_shaken)) > 0.0) or (t1904 and (t806 and (not
-        next_without_leak2_shaken)) > 0.0)
-    )
-    t1947 = (
-        (t1906 and (t1360 and (not next_without_clog32_shaken)) > 0.0) or ((t1905 and (t1082 and
-        (not next_without_clog13_shaken)) > 0.0) or t1946)
-    )
-    t1948 = (t254 and (not next_detection_shaken)) or t1947
-    quiet_for = (
-        decision_quiet + t1948 * (t1405 and (not t1944)) if alarmed and (t1420 and t1945) else 0.0
-    )
-    lasting_v5 = alarmed and quiet_for < 20.0
-    candidates_0 = t1903 and lasting_v5
-    candidates_1 = t1904 and lasting_v5
-    candidates_2 = t1905 and lasting_v5
-    candidates_3 = t1906 and lasting_v5
-    next_decision_excluded_0 = ruled_out_0 and lasting_v5
-    next_decision_excluded_1 = ruled_out_1 and lasting_v5
-    next_decision_excluded_2 = ruled_out_2 and lasting_v5
-    next_decision_excluded_3 = ruled_out_3 and lasting_v5
-    candidate_count = candidates_3 + (candidates_2 + (candidates_0 + candidates_1))
-    t1949 = 1.0 if candidate_count > 1.0 else (2.0 if candidate_count > 0.0 else 3.0)
-    t1950 = 4.0 * likeliest_3 + (3.0 * likeliest_2 + (likeliest_0 + 2.0 * likeliest_1))
-    status = (t1949 if lasting_v5 else 0.0) if t1948 else 4.0
-    likeliest = t1950 - 1.0 if lasting_v5 else -1.0
-    retrial = lasting_v5 and (t10 and doubted)
-    t1951 = not retrial
-    next_decision_failed_0 = lasting_v5 and (t6 or t1899) and t1951
-    next_decision_failed_1 = lasting_v5 and (t7 or t1900) and t1951
-    next_decision_failed_2 = lasting_v5 and (t8 or t1901) and t1951
-    next_decision_failed_3 = lasting_v5 and (t9 or t1902) and t1951
-    t1952 = (
-        (ruled_out_0 and (not next_decision_failed_0)) or (ruled_out_1 and (not
-        next_decision_failed_1))
-    )
-    t1953 = (
-        (ruled_out_3 and (not next_decision_failed_3)) or ((ruled_out_2 and (not
-        next_decision_failed_2)) or t1952)
-    )
-    next_decision_trial = decision_trial + t1405 if (doubted or t1953) and (not t10) else 0.0
-    t1954 = (gone_2 and likeliest_2) or ((gone_0 and likeliest_0) or (gone_1 and likeliest_1))
-    (decision_gone,) = memory[94]
-    streak_v5 = (
-        min(6.0, 1.0 + decision_gone) if alarmed and t1945 and ((gone_3 and likeliest_3) or t1954)
-        else 0.0
-    )
-    t1955 = (t1945 and retrial) or abs(streak_v5 - 5.0) < 0.5 or (alarmed and (not lasting_v5))
-    t1956 = not alarmed
-    next_detection_restart = ((start_over or (failed and t1420)) and t1956) or (t1449 and t1955)
-    t1957 = (ruled_out_0 and retrial) > 0.0 or (t1956 and (start_over or (t1420 and failed_v1)))
-    next_without_leak1_restart = t1957 or (t1955 and (not (level_v1 < 0.7)))
-    t1958 = (ruled_out_1 and retrial) > 0.0 or (t1956 and (start_over or (t1420 and failed_v2)))
-    next_without_leak2_restart = t1958 or (t1955 and (not (level_v2 < 0.7)))
-    t1959 = (ruled_out_2 and retrial) > 0.0 or (t1956 and (start_over or (t1420 and failed_v3)))
-    next_without_clog13_restart = t1959 or (t1955 and (not (level_v3 < 0.7)))
-    t1960 = (ruled_out_3 and retrial) > 0.0 or (t1956 and (start_over or (t1420 and failed_v4)))
-    next_without_clog32_restart = t1960 or (t1955 and (not (level_v4 < 0.7)))
-
-    candidates = (candidates_0, candidates_1, candidates_2, candidates_3)
-    reports = (
-        (state_h1, state_h2, state_h3),
-        (residuals_detection_y1, residuals_detection_y2, residuals_without_leak1_y1,
-            residuals_without_leak1_y2, residuals_without_leak2_y1, residuals_without_leak2_y2,
-            residuals_without_clog13_y1, residuals_without_clog13_y2, residuals_without_clog32_y1,
-            residuals_without_clog32_y2),
-        (level, level_v1, level_v2, level_v3, level_v4),
-        (predictions_y1, predictions_y2),
-        (scores_leak1, scores_leak2, scores_clog13, scores_clog32),
-        (sizes_leak1, sizes_leak2, size_2, size_3),
-        (size_errors_leak1, size_errors_leak2, deviation_2, deviation_3),
-        (sizes_leak1, sizes_leak2, size_2, size_3),
-    )
-    memory = (
-        (lasting_v5,),
-        (next_decision_excluded_0, next_decision_excluded_1, next_decision_excluded_2,
-            next_decision_excluded_3),
-        (quiet_for,),
-        (next_decision_failed_0, next_decision_failed_1, next_decision_failed_2,
-            next_decision_failed_3),
-        (next_decision_trial,),
-        (held_u_0, held_u_1),
-        (next_detection_restart,),
-        (next_detection_age,),
-        (next_detection_shaken,),
-        (state_h1, state_h2, state_h3),
-        (next_detection_P_0_0, next_detection_P_1_0, next_detection_P_1_1, next_detection_P_2_0,
-            next_detection_P_2_1, next_detection_P_2_2),
-        (next_detection_doubt_0, next_detection_doubt_1, next_detection_doubt_2),
-        (spikes_0, spikes_1),
-        (next_without_leak1_restart,),
-        (next_without_leak1_age,),
-        (next_without_leak1_shaken,),
-        (next_without_leak1_x_0, next_without_leak1_x_1, next_without_leak1_x_2),
-        (next_without_leak1_P_0_0, next_without_leak1_P_1_0, next_without_leak1_P_1_1,
-            next_without_leak1_P_2_0, next_without_leak1_P_2_1, next_without_leak1_P_2_2),
-        (next_without_leak1_d,),
-        (next_without_leak1_doubt_0, next_without_leak1_doubt_1, next_without_leak1_doubt_2),
-        (next_without_leak1_last_jump_0, next_without_leak1_last_jump_1,
-            next_without_leak1_last_jump_2),
-        (next_without_leak1_last_change_0, next_without_leak1_last_change_1,
-            next_without_leak1_last_change_2),
-        (spikes_0_v1, spikes_1_v1),
-        (next_without_leak2_restart,),
-        (next_without_leak2_age,),
-        (next_without_leak2_shaken,),
-        (next_without_leak2_x_0, next_without_leak2_x_1, next_without_leak2_x_2),
-        (next_without_leak2_P_0_0, next_without_leak2_P_1_0, next_without_leak2_P_1_1,
-            next_without_leak2_P_2_0, next_without_leak2_P_2_1, next_without_leak2_P_2_2),
-        (next_without_leak2_d,),
-        (next_without_leak2_doubt_0, next_without_leak2_doubt_1, next_without_leak2_doubt_2),
-        (next_without_leak2_last_jump_0, next_without_leak2_last_jump_1,
-            next_without_leak2_last_jump_2),
-        (next_without_leak2_last_change_0, next_without_leak2_last_change_1,
-            next_without_leak2_last_change_2),
-        (spikes_0_v2, spikes_1_v2),
-        (next_without_clog13_restart,),
-        (next_without_clog13_age,),
-        (next_without_clog13_shaken,),
-        (next_without_clog13_x_0, next_without_clog13_x_1, next_without_clog13_x_2),
-        (next_without_clog13_P_0_0, next_without_clog13_P_1_0, next_without_clog13_P_1_1,
-            next_without_clog13_P_2_0, next_without_clog13_P_2_1, next_without_clog13_P_2_2),
-        (next_without_clog13_d,),
-        (next_without_clog13_doubt_0, next_without_clog13_doubt_1, next_without_clog13_doubt_2),
-        (next_without_clog13_last_jump_0, next_without_clog13_last_jump_1,
-            next_without_clog13_last_jump_2),
-        (next_without_clog13_last_change_0, next_without_clog13_last_change_1,
-            next_without_clog13_last_change_2),
-        (spikes_0_v3, spikes_1_v3),
-        (next_without_clog32_restart,),
-        (next_without_clog32_age,),
-        (next_without_clog32_shaken,),
-        (next_without_clog32_x_0, next_without_clog32_x_1, next_without_clog32_x_2),
-        (next_without_clog32_P_0_0, next_without_clog32_P_1_0, next_without_clog32_P_1_1,
-            next_without_clog32_P_2_0, next_without_clog32_P_2_1, next_without_clog32_P_2_2),
-        (next_without_clog32_d,),
-        (next_without_clog32_doubt_0, next_without_clog32_doubt_1, next_without_clog32_doubt_2),
-        (next_without_clog32_last_jump_0, next_without_clog32_last_jump_1,
-            next_without_clog32_last_jump_2),
-        (next_without_clog32_last_change_0, next_without_clog32_last_change_1,
-            next_without_clog32_last_change_2),
-        (spikes_0_v4, spikes_1_v4),
-        (next_start_travel_0, next_start_travel_1, next_start_travel_2),
-        (next_start_patience,),
-        (next_detection_energy,),
-        (next_detection_drift_0, next_detection_drift_1),
-        (next_detection_fast_0, next_detection_fast_1),
-        (next_detection_slow_0, next_detection_slow_1),
-        (streak,),
-        (next_without_leak1_energy,),
-        (next_without_leak1_drift_0, next_without_leak1_drift_1),
-        (streak_v1,),
-        (next_without_leak2_energy,),
-        (next_without_leak2_drift_0, next_without_leak2_drift_1),
-        (streak_v2,),
-        (next_without_clog13_energy,),
-        (next_without_clog13_drift_0, next_without_clog13_drift_1),
-        (streak_v3,),
-        (next_without_clog32_energy,),
-        (next_without_clog32_drift_0, next_without_clog32_drift_1),
-        (streak_v4,),
-        (next_steady_deviation_0, next_steady_deviation_1, next_steady_deviation_2,
-            next_steady_deviation_3),
-        (held_back,),
-        (next_steady_size_0, next_steady_size_1, next_steady_size_2, next_steady_size_3),
-        (next_steady_score_0, next_steady_score_1, next_steady_score_2, next_steady_score_3),
-        (next_steady_misfit_0, next_steady_misfit_1, next_steady_misfit_2, next_steady_misfit_3),
-        (next_steady_changes_0, next_steady_changes_1, next_steady_changes_2,
-            next_steady_changes_3),
-        (next_steady_error_0_0, next_steady_error_0_1, next_steady_error_0_2,
-            next_steady_error_0_3, next_steady_error_1_0, next_steady_error_1_1,
-            next_steady_error_1_2, next_steady_error_1_3, next_steady_error_2_0,
-            next_steady_error_2_1, next_steady_error_2_2, next_steady_error_2_3),
-        (next_steady_signature_0_0, next_steady_signature_0_1, next_steady_signature_0_2,
-            next_steady_signature_0_3, next_steady_signature_1_0, next_steady_signature_1_1,
-            next_steady_signature_1_2, next_steady_signature_1_3, next_steady_signature_2_0,
-            next_steady_signature_2_1, next_steady_signature_2_2, next_steady_signature_2_3),
-        (next_steady_change_error_0_0, next_steady_change_error_0_1,
-            next_steady_change_error_0_2, next_steady_change_error_0_3,
-            next_steady_change_error_1_0, next_steady_change_error_1_1,
-            next_steady_change_error_1_2, next_steady_change_error_1_3,
-            next_steady_change_error_2_0, next_steady_change_error_2_1,
-            next_steady_change_error_2_2, next_steady_change_error_2_3),
-        (next_steady_change_matched_0, next_steady_change_matched_1,
-            next_steady_change_matched_2, next_steady_change_matched_3),
-        (next_steady_change_energy_0, next_steady_change_energy_1, next_steady_change_energy_2,
-            next_steady_change_energy_3),
-        (next_steady_change_overlap_0, next_steady_change_overlap_1,
-            next_steady_change_overlap_2, next_steady_change_overlap_3),
-        (next_sizes_leak1_0, next_sizes_leak1_1),
-        (next_sizes_leak2_0, next_sizes_leak2_1),
-        (next_sizes_clog13_0, next_sizes_clog13_1),
-        (next_sizes_clog32_0, next_sizes_clog32_1),
-        (next_sizes_peak_0, next_sizes_peak_1, peak_2, peak_3),
-        (next_sizes_sign_0, next_sizes_sign_1, next_sizes_sign_2, next_sizes_sign_3),
-        (next_masking_leak1,),
-        (next_masking_leak2,),
-        (next_masking_clog13,),
-        (next_masking_clog32,),
-        (streak_v5,),
-    )
-    return status, candidates, likeliest, reports, memory
+    alarmed = t1 or detection_failed
+    m15 = _column(without_leak1_failed, without_leak2_failed, without_clog13_failed,
+        without_clog32_failed)
+    ruled_out = np.logical_and(alarmed, np.logical_or(np.logical_and(m1,
+        np.logical_not(pardoned)), m15))
+    possible = np.logical_and(alarmed, np.logical_not(ruled_out))
+    m16 = _column(leak1_wrong_sign, leak2_wrong_sign, clog13_wrong_sign, clog32_wrong_sign)
+    m17 = np.logical_and(possible, np.logical_not(m16))
+    m18 = _column(leak1_scores, leak2_scores, clog13_scores, clog32_scores)
+    t9 = float(m18.max())
+    doubted = alarmed and (not bool(np.logical_and(m17, np.logical_not(m18 < 0.5 * t9)).any()))
+    m19 = np.logical_or(m17, not bool(m17.any()))
+    t10 = float(np.where(m19, m18, -inf).max())
+    m20 = np.logical_and(m19, np.logical_not(m18 < t10 - 0.01 * abs(t10)))
+    likeliest = (1.0 * np.logical_and(m20, np.logical_not(-float(np.where(m20, _TABLE_16,
+        -4.0).max()) < _TABLE_17)))
+    m21 = np.logical_or(likeliest, np.logical_and(m17, t9 - 5.0 < m18))
+    m22 = np.logical_and(m21, _column(leak1_present, leak2_present, clog13_present, clog32_present))
+    m23 = _product((m12 * m12).T, _TABLE_11)
+    m24 = np.abs(_column(leak1_peaks, leak2_peaks, clog13_peaks, clog32_peaks)) > 0.0
+    m25 = np.where(m24, _maximum(masking_most, m23), 0.0)
+    next_masking_most = np.where(np.isfinite(m25), m25, masking_most)
+    masked = np.logical_and(m24, m23 < 0.01 * m25)
+    t11 = not bool(m22.any())
+    m26 = _column(without_leak1_can_judge, without_leak2_can_judge, without_clog13_can_judge,
+        without_clog32_can_judge)
+    t12 = detection_can_judge or bool(np.logical_and(m17, m26).any())
+    t13 = bool(detection_fed.any())
+    t14 = decision_quiet + t12 * (t13 and (not bool(np.logical_and(m21, masked).any())))
+    quiet_for = t14 if alarmed and (detection_calm and t11) else 0.0
+    lasting = alarmed and quiet_for < 20.0
+    candidates_v1 = 1.0 * np.logical_and(lasting, m17)
+    next_decision_excluded = 1.0 * np.logical_and(lasting, ruled_out)
+    candidate_count = float(candidates_v1.sum())
+    t15 = 1.0 if candidate_count > 1.0 else (2.0 if candidate_count > 0.0 else 3.0)
+    status = (t15 if lasting else 0.0) if t12 else 4.0
+    likeliest_v1 = float((likeliest * _TABLE_18).sum()) - 1.0 if lasting else -1.0
+    retrial = lasting and (t2 and doubted)
+    next_decision_failed = (1.0 * np.logical_and(np.logical_and(lasting, np.logical_or(m2,
+        m15)), not retrial))
+    t16 = bool(np.logical_and(ruled_out, np.logical_not(next_decision_failed)).any())
+    next_decision_trial = decision_trial + t13 if (doubted or t16) and (not t2) else 0.0
+    m27 = np.logical_and(likeliest, _column(leak1_gone, leak2_gone, clog13_gone, clog32_gone))
+    streak = min(6.0, 1.0 + decision_gone) if alarmed and t11 and bool(m27.any()) else 0.0
+    t17 = (t11 and retrial) or abs(streak - 5.0) < 0.5 or (alarmed and (not lasting))
+    m28 = _column(detection_failed, without_leak1_failed, without_leak2_failed,
+        without_clog13_failed, without_clog32_failed)
+    m29 = np.logical_and(np.logical_or(start_over, np.logical_and(m28, detection_calm)), not
+        alarmed)
+    m30 = np.zeros((5, 1))
+    m30[1:5, :] = (1.0 * np.logical_and(retrial, ruled_out))
+    m30.put([0], (0.0,))
+    m31 = _column(detection_calm, without_leak1_calm, without_leak2_calm, without_clog13_calm,
+        without_clog32_calm)
+    restart_v5 = (1.0 * np.logical_or(np.logical_or(m29, m30), np.logical_and(t17,
+        np.logical_not(m31))))
+    memory[:18] = ((lasting,), next_decision_excluded, (quiet_for,), next_decision_failed,
+        (next_decision_trial,), held_u, (restart_v5.item(0),), (restart_v5.item(1),),
+        (restart_v5.item(2),), (restart_v5.item(3),), (restart_v5.item(4),), next_start_travel,
+        (next_start_patience,), next_detection_fast, next_detection_slow, (detection_held_back,),
+        next_masking_most, (streak,))
+    candidates = (candidates_v1.item(0), candidates_v1.item(1), candidates_v1.item(2),
+        candidates_v1.item(3))
+    reports = (detection_state, (detection_residual.item(0), detection_residual.item(1),
+        without_leak1_residual.item(0), without_leak1_residual.item(1),
+        without_leak2_residual.item(0), without_leak2_residual.item(1),
+        without_clog13_residual.item(0), without_clog13_residual.item(1),
+        without_clog32_residual.item(0), without_clog32_residual.item(1)), (detection_level,
+        without_leak1_level, without_leak2_level, without_clog13_level, without_clog32_level),
+        detection_prediction, (leak1_scores, leak2_scores, clog13_scores, clog32_scores),
+        (leak1_sizes, leak2_sizes, clog13_sizes, clog32_sizes), (leak1_deviations, leak2_deviations,
+        clog13_deviations, clog32_deviations), (leak1_sizes, leak2_sizes, clog13_sizes,
+        clog32_sizes))
+    return status, candidates, likeliest_v1, reports, memory
 
 
 def _divide(a: float, b: float) -> float:
@@ -4181,6 +803,56 @@ def _sqrt(x: float) -> float:
 
 def _sign(x: float) -> float:
     return 1.0 if x > 0.0 else -1.0 if x < 0.0 else x
+
+
+def _column(*entries: float) -> np.ndarray:
+    return np.array(entries, float)[:, None]
+
+
+def _product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """a @ b, with the terms added in their order."""
+    return (a[:, :, None] * b).cumsum(axis=1)[:, -1]
+
+
+def _dot(a: np.ndarray, b: np.ndarray) -> float:
+    return float((a.ravel() * b.ravel()).cumsum()[-1])
+
+
+def _minimum(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """b where a is NaN."""
+    return np.where(a < b, a, b)
+
+
+def _maximum(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """b where a is NaN."""
+    return np.where(a > b, a, b)
+
+
+def _mirror_lower(matrix: np.ndarray) -> np.ndarray:
+    rows = np.arange(len(matrix))
+    return np.where(rows[:, None] >= rows, matrix, matrix.T)
+
+
+def _eliminate(matrix: np.ndarray, floor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """matrix = L D L', from its lower triangle: the unit triangle L and the column 1/D.
+
+    No pivot falls below its floor, and an infinite one gets the weight zero.
+    """
+    rest, L, weights = matrix.copy(), np.eye(len(matrix)), np.zeros((len(matrix), 1))
+    for j in range(len(matrix)):
+        pivot = max(floor[j, 0], rest[j, j])
+        weights[j] = 1.0 / pivot if pivot > 0.0 else 0.0
+        L[j + 1 :, j] = rest[j + 1 :, j] * weights[j]
+        rest[j + 1 :, j + 1 :] -= L[j + 1 :, j, None] * rest[j + 1 :, j]
+    return L, weights
+
+
+def _solve_forward(L: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """Solve L X = B for a unit lower triangle, row by row."""
+    X = B.copy()
+    for k in range(len(L) - 1):
+        X[k + 1 :] -= L[k + 1 :, k, None] * X[k]
+    return X
 
 
 STATUSES = ("healthy", "detected", "isolated", "unknown", "invalid")
@@ -4281,11 +953,17 @@ class BaseObserver:
     labels: dict[str, tuple[str, ...]]
     defaults: dict[str, float]
     frozen: tuple[str, ...]
-    _memories: dict[str, tuple[str, np.ndarray]]  # the layout and first value of each
-    _memory: tuple
+    _firsts: list  # of the memories: a number, an array, or a layout and an array
+    _widened: dict  # the rows that format 1 had, of the memories that have more now
+    _memory: list
     _error: type[ValueError] = ValueError
 
     def __init__(self, /, parameters: dict[str, float] | None = None, **named: float) -> None:
+        self._memories: dict[str, tuple[str, np.ndarray]] = {}
+        for owner, firsts in self._firsts:
+            for name, first in firsts.items():
+                kept = ("entries", np.array([[first]])) if isinstance(first, float) else first
+                self._memories[owner + name] = kept if isinstance(kept, tuple) else ("array", kept)
         self._parameters = dict(self.defaults)
         for name, value in {**(parameters or {}), **named}.items():
             self._parameters[name] = self._checked_parameter(name, value)
@@ -4359,6 +1037,11 @@ class BaseObserver:
         if name not in saved["memories"]:
             return first.copy()
         matrix = self._numbers(saved["memories"][name], f"the saved {name}").copy()
+        if saved["format"] == 1 and matrix.shape != first.shape:
+            if matrix.shape == (len(rows := self._widened.get(name, ())), 1):
+                return np.eye(len(first))[:, rows] @ matrix
+            if name.endswith((".last_jump", ".last_change")):  # margins, renewed in two samples
+                return first.copy()
         if matrix.shape != first.shape:
             raise self._error(f"the saved {name} is damaged: its shape is not {first.shape}")
         return matrix
@@ -4374,7 +1057,7 @@ class BaseObserver:
                 ):
                     now[name] = first.copy()
             now["detection.track.shaken"][:] = 1
-        if "steady.size" not in now or not now["decision.alarm"].any():
+        if "steady.held_back" not in now or not now["decision.alarm"].any():
             return
         now["decision.failed"] = now["decision.excluded"]
         for k, fault in enumerate(self.faults):
@@ -4385,15 +1068,13 @@ class BaseObserver:
             size = jump if 0 < abs(jump) < 5 * noise else size
             if not size or now["decision.excluded"][k, 0]:
                 continue
-            now["steady.size"][k] = now["sizes.peak"][k] = size
-            now["steady.deviation"][k] = min(noise or np.inf, abs(size) / 8)
-            now["steady.changes"][k] = now["sizes.sign"][k] = 1
-            now["steady.score"][k] = 32  # as for a size that stands out by 8 deviations
-            if (member := f"without_{fault}.x") in now:  # whose state the fault has not moved
-                states = slice(len(self.labels["state"]))
-                now["steady.error"][states, k] = (now[member][states] - now["detection.x"][states])[
-                    :, 0
-                ]
+            now[f"steady.{fault}.size"][:] = now[f"sizes.{fault}.peak"][:] = size
+            now[f"steady.{fault}.deviation"][:] = min(noise or np.inf, abs(size) / 8)
+            now[f"steady.{fault}.changes"][:] = now[f"sizes.{fault}.sign"][:] = 1
+            now[f"steady.{fault}.score"][:] = 32  # as for a size that stands out by 8 deviations
+            if (member := now.get(f"without_{fault}.x")) is not None:  # the fault has not moved it
+                n = len(self.labels["state"])
+                now[f"steady.{fault}.error"][:n] = member[:n] - now["detection.x"][:n]
 
     def _checked_parameter(self, name: str, value: float) -> float:
         if name in self.frozen:
@@ -4441,7 +1122,7 @@ class BaseObserver:
         raise NotImplementedError
 
     @staticmethod
-    def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> tuple:
+    def _advance(prepared: tuple, memory: list, u: list[float], y: list[float]) -> tuple:
         raise NotImplementedError
 
     def _start(self) -> None:
@@ -4464,7 +1145,7 @@ class BaseObserver:
 
     def _remember(self, matrices: list[np.ndarray]) -> None:
         layouts = [layout for layout, _ in self._memories.values()]
-        self._memory = tuple(map(to_layout, layouts, matrices))
+        self._memory = list(map(to_layout, layouts, matrices))
 
     def _recall(self) -> list[np.ndarray]:
         kept = zip(self._memories.values(), self._memory, strict=True)
@@ -4501,6 +1182,7 @@ class Observer(BaseObserver):
     labels = LABELS
     defaults = DEFAULTS
     frozen = FROZEN
-    _memories = _MEMORIES
+    _firsts = _FIRSTS
+    _widened = _WIDENED
     _prepare = staticmethod(_prepare)
     _advance = staticmethod(_advance)

@@ -3,12 +3,15 @@
 The slope at zero then tells too little: behind a limit it is zero, although a larger fault acts.
 """
 
+from collections.abc import Mapping
 from functools import lru_cache
+from typing import Any
 
 import sympy as sp
 
 from modelspec.derivatives import jacobian
 from modelspec.functions import Interp, Magnitude, Piecewise, Where
+from modelspec.graph import Named, remembered, rewritten
 from modelspec.model import Model
 
 _UNEQUAL = sp.Rational(5, 8)  # a weight under which two mirror-image branches do not cancel
@@ -16,9 +19,13 @@ _UNEQUAL = sp.Rational(5, 8)  # a weight under which two mirror-image branches d
 
 def _switched(expression: sp.Basic, signal: sp.Symbol) -> list[sp.Expr]:
     """The outermost parts whose branch the signal has a say in."""
-    if not expression.has(signal):
+    if signal not in expression.free_symbols:
         return []
-    is_free_choice = isinstance(expression, Where) and not expression.args[0].has(signal)
+    if isinstance(expression, Named):
+        return remembered(
+            expression, lambda _: (_switched, signal), lambda x: _switched(x.meaning, signal)
+        )
+    is_free_choice = isinstance(expression, Where) and signal not in expression.args[0].free_symbols
     if isinstance(expression, Piecewise) and not is_free_choice:
         return [expression]
     return list(dict.fromkeys(part for arg in expression.args for part in _switched(arg, signal)))
@@ -32,11 +39,17 @@ def _opened(expression: sp.Expr, signal: sp.Symbol) -> sp.Expr:
             x, xs, ys = part.args
             slopes = [(ys[k + 1] - ys[k]) / (xs[k + 1] - xs[k]) for k in range(len(xs) - 1)]
             return max(slopes, key=abs) * _opened(x, signal)
-        moved = [argument for argument in part.args if argument.has(signal)]
+        moved = [argument for argument in part.args if signal in argument.free_symbols]
         moved = moved[1:] or moved if isinstance(part, Where) else moved
         return _blend([_opened(argument, signal) for argument in moved])
 
-    return expression.xreplace({part: passed(part) for part in _switched(expression, signal)})
+    return _with_parts(expression, {part: passed(part) for part in _switched(expression, signal)})
+
+
+def _with_parts(expression: Any, new: Mapping[sp.Expr, sp.Expr]) -> Any:
+    marks = {part: sp.Dummy(real=True) for part in new}
+    marked = rewritten(expression, lambda layer: layer.xreplace(marks))
+    return marked.xreplace({mark: new[part] for part, mark in marks.items()})
 
 
 def _blend(terms: list[sp.Expr]) -> sp.Expr:
@@ -54,7 +67,7 @@ def branch_slopes(model: Model, signal: sp.Symbol) -> sp.ImmutableMatrix:
     columns = [sp.zeros(len(equations), 0)]
     for part in parts:
         change = sp.Dummy(real=True)
-        through = jacobian(equations.xreplace({part: part + change}), [change])
+        through = jacobian(_with_parts(equations, {part: part + change}), [change])
         inner = jacobian(sp.Matrix([_opened(part, signal)]), [signal])[0]
         columns.append(through.xreplace({change: sp.S.Zero}) * inner)
     no_faults = {fault.symbol: sp.S.Zero for fault in model.faults}
@@ -72,8 +85,11 @@ def turns(model: Model, signal: sp.Symbol) -> bool:
         return False
     equations = model.dynamics.col_join(model.measurements)
     parts = _switched(sp.Tuple(*equations), signal)
-    is_single = len(parts) == 1 and not equations.xreplace({parts[0]: sp.Dummy()}).has(signal)
-    return not is_single and sum(row.has(signal) for row in equations) > 1
+    is_single = (
+        len(parts) == 1
+        and signal not in _with_parts(equations, {parts[0]: sp.Dummy()}).free_symbols
+    )
+    return not is_single and sum(signal in row.free_symbols for row in equations) > 1
 
 
 def steepness(slope: sp.Matrix) -> sp.Expr:

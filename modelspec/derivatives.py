@@ -7,6 +7,7 @@ from functools import lru_cache
 import sympy as sp
 
 from modelspec.functions import Reciprocal, Where
+from modelspec.graph import Named, named, remembered
 from modelspec.model import Model, Signal, symbols
 from modelspec.substitution import substituted
 
@@ -26,6 +27,20 @@ def jacobian(expressions: sp.Matrix, variables: Sequence[sp.Symbol]) -> sp.Immut
     return sp.ImmutableMatrix(result)
 
 
+def slope_of(node: Named, variable: sp.Symbol) -> sp.Expr:
+    """The chain rule: a definition's slope is a definition too."""
+
+    def work(other: Named) -> sp.Expr:
+        if variable not in other.symbols:
+            return sp.S.Zero
+        terms = (x for x in sp.Add.make_args(other.meaning) if variable in x.free_symbols)
+        return named(
+            f"d{other.name}_d{variable.name}", sp.Add(*(_slope(x, variable) for x in terms))
+        )
+
+    return remembered(node, lambda _: variable, work) if variable in node.symbols else sp.S.Zero
+
+
 def _slope(term: sp.Expr, variable: sp.Symbol) -> sp.Expr:
     coefficient, rest = term.as_coeff_Mul()
     if rest == variable:
@@ -38,7 +53,7 @@ def _slope(term: sp.Expr, variable: sp.Symbol) -> sp.Expr:
             node.is_Pow
             and node.exp.is_negative
             and node.base not in divisors
-            and node.base.has(variable)
+            and variable in node.base.free_symbols
             and not node.base.is_positive
         )
 
@@ -116,6 +131,7 @@ def fault_slopes(model: Model) -> tuple[sp.ImmutableMatrix, sp.ImmutableMatrix]:
     return F, Fy
 
 
+@lru_cache(maxsize=256)
 def second_order(model: Model, signal: sp.Symbol) -> sp.ImmutableMatrix:
     """What the square of a disturbance or fault adds to the dynamics, around health."""
     return _put(jacobian(jacobian(model.dynamics, [signal]), [signal]), model.healthy) / 2
@@ -146,6 +162,10 @@ def is_affine(expression: sp.Expr, variables: set[sp.Symbol]) -> bool:
     """
     if expression.is_Symbol or not expression.free_symbols & variables:
         return True
+    if isinstance(expression, Named):
+        return remembered(
+            expression, lambda x: x.symbols & variables, lambda x: is_affine(x.meaning, variables)
+        )
     varying = [part for part in expression.args if part.free_symbols & variables]
     if expression.is_Add or (expression.is_Mul and len(varying) == 1):
         return all(is_affine(part, variables) for part in varying)

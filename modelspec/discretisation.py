@@ -16,6 +16,8 @@ from modelspec.operating_points import evaluate_at, operating_points
 # |λ|·h for a Runge-Kutta substep: accurate, and merely safe for modes that die within a sample.
 _ACCURATE_STEP, _STABLE_STEP = 0.3, 1.0
 _STIFF_SUBSTEPS = 16
+_EXPONENTIAL_SUBSTEPS = 4  # as Newton steps do, they bring a fast state to rest after a jump
+_TAYLOR_STEP = 1 / 16  # |λ|·h for the series, which is still stable for a mode 50 times as fast
 _MOST_GROWTH = 1e16  # in one sample; past it, rounding outgrows the state itself
 MOST_SUBSTEPS = 5000
 
@@ -28,10 +30,17 @@ class Discretisation:
     exact      x⁺ = Φ x + Γ (f(x, u) − A x), with Φ = exp(A T) and Γ = ∫₀ᵀ exp(A τ) dτ
     euler      x⁺ = x + T f(x, u)
     rk4        `substeps` classical Runge-Kutta steps of T / substeps
+    exponential   `substeps` exponential Rosenbrock steps, each exact for the plant's linearisation
+               where it begins. Its matrix exponential takes so many `squarings`
     """
 
-    method: Literal["discrete", "exact", "euler", "rk4"]
+    method: Literal["discrete", "exact", "euler", "rk4", "exponential"]
     substeps: int = 1
+    squarings: int = 0
+
+    @property
+    def is_stepped(self) -> bool:
+        return self.method in ("rk4", "exponential")
 
 
 @lru_cache(maxsize=16)
@@ -40,7 +49,7 @@ def discretise(model: Model) -> Discretisation:
         return Discretisation("discrete")
     if model.integrator == "euler":
         return Discretisation("euler")
-    if model.integrator != "rk4" and _has_constant_state_matrix(model):
+    if model.integrator in (None, "exact") and _has_constant_state_matrix(model):
         return Discretisation("exact")
     if model.integrator == "exact":
         raise model.source.error(
@@ -48,7 +57,24 @@ def discretise(model: Model) -> Discretisation:
             "the dynamics are not linear in the states, so they have no exact discretisation",
             'Use "rk4", or leave the key out.',
         )
-    return Discretisation("rk4", _substeps(model))
+    if model.integrator == "exponential" or (model.integrator is None and is_stiff(model)):
+        fastest = max(_radii(model)) / (3 * _EXPONENTIAL_SUBSTEPS * _TAYLOR_STEP)
+        squarings = math.ceil(math.log2(max(fastest, 1)))
+        return Discretisation("exponential", _EXPONENTIAL_SUBSTEPS, squarings)
+    return Discretisation("rk4", runge_kutta_steps(model))
+
+
+def runge_kutta_steps(model: Model) -> int:
+    """Enough for the fastest mode over most of the ranges; slopes at kinks are outliers."""
+    fastest = float(np.quantile(_radii(model), 0.9))
+    accurate, stable = (math.ceil(fastest / step) for step in (_ACCURATE_STEP, _STABLE_STEP))
+    return max(1, min(accurate, max(stable, _STIFF_SUBSTEPS)))
+
+
+def is_stiff(model: Model) -> bool:
+    """Whether Runge-Kutta steps, with their sparse products, cost more than dense exponentials."""
+    n, entries = len(model.states), len(derivatives(model).A.todok())
+    return runge_kutta_steps(model) > max(_STIFF_SUBSTEPS, 4 * n**2 / max(entries, n))
 
 
 def _has_constant_state_matrix(model: Model) -> bool:
@@ -58,15 +84,12 @@ def _has_constant_state_matrix(model: Model) -> bool:
     )
 
 
-def _substeps(model: Model) -> int:
-    """Enough for the fastest mode over most of the ranges; slopes at kinks are outliers."""
+@lru_cache(maxsize=16)
+def _radii(model: Model) -> list[float]:
+    """|λ|·T of the fastest mode, at points of the ranges."""
     slopes = evaluate_at(model, derivatives(model).A, operating_points(model, 24))
     radii = [np.abs(np.linalg.eigvals(A)).max() for A in slopes if np.isfinite(A).all()]
-    if not radii:
-        return 1
-    fastest = float(np.quantile(radii, 0.9)) * float(model.sample_time)
-    accurate, stable = (math.ceil(fastest / step) for step in (_ACCURATE_STEP, _STABLE_STEP))
-    return max(1, min(accurate, max(stable, _STIFF_SUBSTEPS)))
+    return [float(radius) * float(model.sample_time) for radius in radii] or [0.0]
 
 
 def zero_order_hold(A: Array, period: float) -> tuple[Array, Array]:

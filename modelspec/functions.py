@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from modelspec.graph import rewritten
+
 
 def _sign_of(value: sp.Expr) -> int | None:
     """The sign of a real constant, or None where it is not a constant or cannot be told."""
@@ -210,8 +212,11 @@ def with_clamped_roots(expression: sp.Basic, of: Iterable[sp.Symbol] | None = No
             base = Where(Less(Magnitude(sp.cos(sp.pi * root.exp)), 1), base, root.base)
         return base**root.exp
 
-    # In the slope of x^p in p, the logarithm is kept finite wherever the power is.
-    bases = (power.base for power in expression.atoms(sp.Pow) if is_root(power))
-    logs = {sp.log(Where(x, x, 1)): x for x in bases} if expression.has(sp.log) else {}
-    finite = {old: sp.log(Where(Less(0, x), x, 1)) for old, x in logs.items()}
-    return expression.xreplace(finite).replace(is_root, clamped)
+    def continued(layer: sp.Basic) -> sp.Basic:
+        # In the slope of x^p in p, the logarithm is kept finite wherever the power is.
+        bases = (power.base for power in layer.atoms(sp.Pow) if is_root(power))
+        logs = {sp.log(Where(x, x, 1)): x for x in bases} if layer.has(sp.log) else {}
+        finite = {old: sp.log(Where(Less(0, x), x, 1)) for old, x in logs.items()}
+        return layer.xreplace(finite).replace(is_root, clamped)
+
+    return rewritten(expression, continued)

@@ -1,26 +1,29 @@
 """The symbolic model: the one immutable value that every later stage reads.
 
-Numbers are exact SymPy constants. Equations keep parameters as symbols and have their
-definitions, and the faults on parameters, actuators and sensors, already written in.
+Numbers are exact SymPy constants. Equations keep parameters as symbols and have the
+faults on parameters, actuators and sensors already written in. So are a small plant's definitions,
+while a large one's are nodes of a `graph`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import sympy as sp
 
 from modelspec.errors import InputError, suggest
+from modelspec.graph import bottom_up, written_out, written_size
 from modelspec.source import Source
 
 if TYPE_CHECKING:
     from modelspec.scenario import Scenario
 
 Range = tuple[sp.Expr, sp.Expr]
-Integrator = Literal["exact", "euler", "rk4"]
+LARGEST_WRITTEN_OUT = 50_000  # operations and operands in one expression
+Integrator = Literal["exact", "euler", "rk4", "exponential"]
 FaultKind = Literal["equation", "distribution", "parameter", "actuator", "sensor"]
 
 
@@ -96,10 +99,13 @@ class Model:
     parameters: tuple[Parameter, ...] = ()
     discrete: bool = False
     has_equations: bool = True  # if not, each state is a stand-in: an output that stands still
-    integrator: Integrator | None = None  # None: exact where the plant allows it, else rk4
+    integrator: Integrator | None = (
+        None  # None: exact where the plant allows it, else what suits it
+    )
     description: str = ""
     time_column: str | None = None
-    definitions: Mapping[str, sp.Expr] = field(default_factory=dict)  # fully written out
+    definitions: Mapping[str, sp.Expr] = field(default_factory=dict)
+    spellings: Mapping[sp.Expr, sp.Expr] = field(default_factory=dict)  # equations as graphs
     candidate_sensors: tuple[Output, ...] = ()  # what advice may propose to add
     observers: tuple[ObserverSpec, ...] = ()
     scenarios: Mapping[str, Scenario] = field(default_factory=dict)
@@ -113,6 +119,36 @@ class Model:
     @cached_property
     def measurements(self) -> sp.ImmutableMatrix:
         return sp.ImmutableMatrix([output.equation for output in self.outputs])
+
+    @property
+    def with_equations(self) -> tuple[State | Output, ...]:
+        return (*self.states, *self.outputs, *self.candidate_sensors)
+
+    @cached_property
+    def as_graph(self) -> Model:
+        """With every definition as a node."""
+        return self._with(lambda equation: self.spellings.get(equation, equation))
+
+    @cached_property
+    def written_out(self) -> Model | None:
+        """With no definition as a node; None if that would be too large."""
+        sizes = (written_size(signal.equation) for signal in self.with_equations)
+        return self._with(written_out) if max(sizes) <= LARGEST_WRITTEN_OUT else None
+
+    def _with(self, change: Callable[[sp.Expr], sp.Expr]) -> Model:
+        changed: dict[str, Any] = {
+            kind: tuple(replace(x, equation=change(x.equation)) for x in getattr(self, kind))
+            for kind in ("states", "outputs", "candidate_sensors")
+        }
+        is_same = all(signals == getattr(self, kind) for kind, signals in changed.items())
+        return self if is_same else replace(self, **changed)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Nodes are pickled from the bottom up, or a long chain of them would recurse too deep."""
+        equations = sp.Tuple(*self.definitions.values(), *(x.equation for x in self.with_equations))
+        return {"_nodes": bottom_up(equations)} | {
+            f.name: getattr(self, f.name) for f in fields(self)
+        }
 
     @cached_property
     def parameter_values(self) -> dict[sp.Symbol, sp.Expr]:

@@ -7,6 +7,8 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
+from modelspec.graph import bottom_up
+
 Array = NDArray[np.float64]
 
 
@@ -47,14 +49,23 @@ def lambdify(
         for members, group in zip(arguments, groups, strict=True)
         for old, new in zip(members, group, strict=True)
     }
-    body = [_with_floats(sp.sympify(entry, strict=True), renamed) for entry in expressions]
-    return sp.lambdify(groups, body, modules="numpy", cse=True, docstring_limit=0)
+    whole = sp.Tuple(*(sp.sympify(entry, strict=True) for entry in expressions))
+    steps = []
+    for index, node in enumerate(bottom_up(whole)):
+        steps.append((sp.Symbol(f"b{index}", real=True), _with_floats(node.meaning, renamed)))
+        renamed[node] = steps[-1][0]
+    body = [_with_floats(entry, renamed) for entry in whole]
+    if not steps:
+        return sp.lambdify(groups, body, modules="numpy", cse=True, docstring_limit=0)
+    # lambdify looks for our own functions in what it is given, and prints what `cse` returns.
+    given = [*(meaning for _, meaning in steps), *body]
+    return sp.lambdify(groups, given, "numpy", cse=lambda _: (steps, body), docstring_limit=0)
 
 
 def _with_floats(expression: sp.Expr, renamed: dict[sp.Symbol, sp.Symbol]) -> sp.Expr:
     """NumPy's functions refuse integers that do not fit in 64 bits."""
     huge = {n: sp.Float(n, 20) for n in expression.atoms(sp.Integer) if abs(n.p) >= 2**63}
-    return expression.xreplace(renamed | huge)
+    return expression.xreplace(renamed | huge if huge else renamed)
 
 
 def runge_kutta(slope: Callable[[float, Array], Array], x: Array, span: float, steps: int) -> Array:

@@ -8,6 +8,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from modelspec import functions as own
+from modelspec.graph import Named
 
 COMPARISON, SUM, PRODUCT, POWER, ATOM = range(5)  # how tightly each binds
 _NAMES = {
@@ -86,7 +87,7 @@ class TextPrinter:
         return printed.text if printed.binding >= binding else self.brackets(printed.text)
 
     def node(self, node: Any) -> Printed:
-        if node.is_Symbol or isinstance(node, AppliedUndef):
+        if node.is_Symbol or isinstance(node, AppliedUndef | Named):
             return Printed(self.name(node.name))
         if (relation := _equality(node)) is not None:
             return self.function(relation)

@@ -6,6 +6,7 @@ from typing import Any
 import sympy as sp
 
 from modelspec.functions import Magnitude, Piecewise
+from modelspec.graph import Named, replaced
 
 _HYPERBOLIC = (sp.sinh, sp.cosh, sp.tanh)
 _HIGHEST_DEGREE = 20
@@ -58,6 +59,8 @@ def _with_real_roots(node: sp.Basic) -> sp.Basic:
 
 def substituted(expression: sp.Basic, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
     """As `expression.xreplace(values)`, with each operation `applied`."""
+    if isinstance(expression, Named):
+        return replaced(expression, values, substituted)
     if not expression.args:
         return values.get(expression, expression)
     parts = tuple(substituted(part, values) for part in expression.args)

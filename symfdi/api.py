@@ -19,13 +19,15 @@ from symfdi.reports.destination import vet_report
 if TYPE_CHECKING:
     from control import StateSpace
 
+    from codegen.targets.c.dialect import PrecisionName
     from symfdi.calibration.result import Calibration
     from symfdi.checking import Verdicts
+    from symfdi.deployment.generating import Generated, Goal, Target
     from symfdi.derivation import Derivation
     from symfdi.evaluation.result import Evaluation
     from symfdi.identification import Distribution
     from symfdi.logs.reader import Log
-    from symfdi.observers import Backend, Generated, Observer, PrecisionName, Target
+    from symfdi.observers import Backend, Observer
     from symfdi.replay.diagnosis import Diagnosis
     from symfdi.simulation import Simulation
 
@@ -92,18 +94,20 @@ def generate(
     *,
     observer: str | None = None,
     precision: PrecisionName = "double",
+    optimize: Goal = "size",
     self_test: bool = False,
     check: bool = False,
 ) -> Generated:
     """Write an observer's source into the folder `out`; with `check`, only compare it."""
-    from symfdi import observers
+    from symfdi.deployment import generating
 
-    return observers.generate(
+    return generating.generate(
         as_model(model),
         out,
         target,
         observer=observer,
         precision=precision,
+        optimize=optimize,
         self_test=self_test,
         check=check,
     )

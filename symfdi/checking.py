@@ -9,7 +9,7 @@ from functools import partial
 from inspect import signature
 from typing import TYPE_CHECKING, Any
 
-from codegen.schemes import resolve, scheme_module
+from codegen.schemes import resolve, scheme_module, suited
 from codegen.targets.runtime import Run
 from modelspec import analysis
 from modelspec.analysis import Section
@@ -59,7 +59,7 @@ def _findings(model: Model, spec: ObserverSpec, options: Any) -> Section:
     findings = scheme_module(spec.scheme).findings
     if "rehearse" in signature(findings).parameters:
         findings = partial(findings, rehearse=partial(_rehearse, model, spec.name))
-    text, data = findings(model, spec, options)
+    text, data = findings(suited(model, spec), spec, options)
     return Section(spec.scheme, f"The scheme {spec.scheme}", tuple(text.splitlines()), data)
 
 

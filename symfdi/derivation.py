@@ -1,9 +1,9 @@
 """The Jacobians and distribution functions of a model, to read, check or paste into a report."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -12,7 +12,8 @@ from modelspec.derivatives import derivatives, jacobian
 from modelspec.discretisation import Discretisation, discretise, sampled
 from modelspec.display.typesetting import to_latex
 from modelspec.functions import with_clamped_roots
-from modelspec.model import Model, Signal, names, symbols
+from modelspec.graph import bottom_up, written_out, written_size
+from modelspec.model import LARGEST_WRITTEN_OUT, Model, Signal, names, symbols
 from modelspec.numeric import Array, lambdify, runge_kutta
 from modelspec.printing import to_text
 
@@ -26,6 +27,11 @@ _STEPS = {
         "x(k+1) = F_k*x + Γ*(f(x, u) - A*x)",
         r"x_{k+1} = F_k x_k + \Gamma \left(f(x_k, u_k) - A x_k\right)",
         "F_k = exp(A*T)",
+    ),
+    "exponential": (
+        "x(k+1) = exponential(f, x, u, T)",
+        r"x_{k+1} = \operatorname{exponential}(f, x_k, u_k, T)",
+        "F_k = exp(A*T) at the nominal point; at any x, the product of each step's exp(A*h)",
     ),
     "rk4": (
         "x(k+1) = rk4(f, x, u, T)",
@@ -50,7 +56,7 @@ class Derivation:
         dx/dt or x(k+1) = f(x, u) + E d + Σ F^i θ_i,      y = h(x, u) + Ey d + Σ Fy^i θ_i
 
     Parameters stay symbols. F_k = ∂x(k+1)/∂x is symbolic for a discrete model and for Euler's
-    method. It is in floating point for the exact method, and for rk4 at the nominal point.
+    method. It is in floating point for the exact method, and for the others at the nominal point.
     """
 
     model: Model = field(compare=False)
@@ -69,10 +75,11 @@ class Derivation:
     F: Mapping[str, sp.ImmutableMatrix]  # F^i, by fault
     Fy: Mapping[str, sp.ImmutableMatrix]
     delta_F: Mapping[str, sp.ImmutableMatrix]  # the ΔE of an observer that ignores that fault
+    by_name: "Derivation | None" = field(default=None, compare=False)  # shown in its place
 
     @cached_property
     def next_state(self) -> sp.ImmutableMatrix | None:
-        """x(k+1), the discretised model. None for rk4, whose steps have no short form."""
+        """x(k+1), the discretised model. None for an integrator, which has no short form."""
         x = sp.ImmutableMatrix(symbols(self.model.states))
         if self.hold is not None:
             return self.F_k @ x + self.hold @ self.f.xreplace(dict.fromkeys(x, sp.S.Zero))
@@ -115,19 +122,29 @@ class Derivation:
             "discrete": "discrete time",
             "euler": "continuous time, discretised by Euler's method",
             "exact": "continuous time, discretised exactly with the inputs held",
+            "exponential": f"continuous time, stiff, discretised by {substeps} exponential steps",
             "rk4": f"continuous time, discretised by rk4 in {substeps} step{'s' * (substeps > 1)}",
         }[method]
         name = self.model.name if self.model.name.isprintable() else repr(self.model.name)
         return f"{name}: {how}, T = {to_text(self.model.sample_time)} s"
 
     def sections(self) -> Iterator[Section]:
+        shown = list((self.by_name or self)._matrices())
+        yield from shown
+        if nodes := bottom_up(sp.Tuple(*(x for part in shown for x in part.matrix.values()))):
+            rows = [Signal(name=node.name, symbol=sp.Symbol(node.name)) for node in nodes]
+            meanings = sp.ImmutableMatrix([node.meaning for node in nodes])
+            symbol = to_latex(sp.Matrix(symbols(rows)))
+            yield Section("The definitions, and their slopes", symbol, meanings, rows)
+
+    def _matrices(self) -> Iterator[Section]:
         model, method = self.model, self.discretisation.method
         x, u, y, d = model.states, model.inputs, model.outputs, model.disturbances
         yield Section("f(x, u), the healthy dynamics", "f(x, u)", self.f, x)
         yield Section("h(x, u), the healthy outputs", "h(x, u)", self.h, y)
         if not model.discrete:
             yield Section("A = ∂f/∂x", "A", self.A, x, x)
-        symbol = r"F_k\big|_{\mathrm{nominal}}" if method == "rk4" else "F_k"
+        symbol = r"F_k\big|_{\mathrm{nominal}}" if self.discretisation.is_stepped else "F_k"
         yield Section(_STEPS[method][2], symbol, self.F_k, x, x)
         if self.hold is not None:
             yield Section("Γ = ∫ exp(A*τ) dτ over a sample", r"\Gamma", self.hold, x, x)
@@ -156,6 +173,20 @@ class Derivation:
 
 def derive(model: Model) -> Derivation:
     """F_k, H, E(x), each F^i(x), ΔE and the discretised model, as SymPy matrices."""
+    graph = _derived(model)
+    entries = sp.Tuple(*(x for part in graph._matrices() for x in part.matrix.values()))
+    if not bottom_up(entries) or max(map(written_size, entries)) > 20 * LARGEST_WRITTEN_OUT:
+        return graph
+    plain: dict[str, Any] = {}
+    for name, part in vars(graph).items():
+        if isinstance(part, sp.MatrixBase):
+            plain[name] = written_out(part)
+        elif isinstance(part, dict):
+            plain[name] = {fault: written_out(matrix) for fault, matrix in part.items()}
+    return replace(graph, **plain, by_name=graph)
+
+
+def _derived(model: Model) -> Derivation:
     plant, discretisation = derivatives(model), discretise(model)
     x, hold = symbols(model.states), None
     if discretisation.method == "discrete":
@@ -164,6 +195,8 @@ def derive(model: Model) -> Derivation:
         F_k = sp.eye(len(x)).as_immutable() + model.sample_time * plant.A
     elif discretisation.method == "exact":
         F_k, hold = _floats(sampled(model).A), _floats(sampled(model).hold)
+    elif discretisation.method == "exponential":
+        F_k = _floats(sampled(model).A)
     else:
         F_k = _floats(_runge_kutta_jacobian(model, discretisation.substeps))
     d = sp.ImmutableMatrix(len(model.disturbances), 1, symbols(model.disturbances))
@@ -196,7 +229,7 @@ def _runge_kutta_jacobian(model: Model, substeps: int) -> Array:
     """Stepping [x, F] together gives the exact derivative of the steps."""
     plant, point = derivatives(model), model.nominal_point
     fixed = symbols((*model.inputs, *model.parameters))
-    entries = [with_clamped_roots(entry) for entry in plant.f.row_join(plant.A)]
+    entries = list(with_clamped_roots(plant.f.row_join(plant.A)))
     evaluate = lambdify([symbols(model.states), fixed], entries)
     values, n = np.array([float(point[symbol]) for symbol in fixed]), len(model.states)
 

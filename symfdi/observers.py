@@ -1,33 +1,22 @@
-"""Observers that run in this process, and observers as files to deploy."""
+"""Observers that run in this process."""
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
-from pathlib import Path
 from typing import Any, Literal, get_args
 
-from codegen.program.lowering.lowered import lower
 from codegen.schemes import design
 from codegen.schemes.base import Design
 from codegen.targets.c.compiling import CompilerError
-from codegen.targets.c.dialect import PRECISIONS, PrecisionName
-from codegen.targets.c.files import c_files, check_prefix
 from codegen.targets.c.in_memory import compiled_class
-from codegen.targets.c.self_test import self_test_text
 from codegen.targets.python.in_memory import python_class
-from codegen.targets.python.module import module_text
-from codegen.targets.python.printer import COSTS
 from codegen.targets.runtime import BaseObserver
 from modelspec.errors import InputError
 from modelspec.model import Model
-from modelspec.reading.naming import check_module_name
 from symfdi.arguments import require_choice
-from symfdi.deployment.vectors import reference_samples
-from symfdi.deployment.writing import stale, write_all
 
 Backend = Literal["lambdified", "python", "c", "auto"]
-Target = Literal["python", "c"]
 
 _ROWS_WORTH_COMPILING = 5000
 
@@ -71,61 +60,6 @@ def build(
                 return _observer_class(model, name, "c")(parameters)
         backend = "python"
     return _observer_class(model, name, backend)(parameters)
-
-
-@dataclass(frozen=True)
-class Generated:
-    """What `generate` wrote or, with `check`, would write."""
-
-    paths: tuple[Path, ...]
-    stale: tuple[Path, ...]  # those that were missing or out of date
-    scheme: str
-    memory_bytes: int  # in C the whole observer; in Python the numbers that it remembers
-    operations: int  # at most, in one step
-    notes: tuple[str, ...]
-
-
-def generate(
-    model: Model,
-    out: str | Path,
-    target: Target = "python",
-    *,
-    observer: str | None = None,
-    precision: PrecisionName = "double",
-    self_test: bool = False,
-    check: bool = False,
-) -> Generated:
-    """Write `NAME.py`, or `NAME.h` and `NAME.c`, into the folder `out`.
-
-    C can have "single" `precision`, and a `self_test` in `NAME_self_test.c`. With `check`, nothing
-    is written and the result says which files are stale.
-    """
-    require_choice("target", target, get_args(Target))
-    require_choice("precision", precision, tuple(PRECISIONS))
-    if target == "python" and (self_test or precision != "double"):
-        option = "a self-test" if self_test else "single precision"
-        raise InputError(f"{option} is only for C", "Choose the target c, or leave the option out.")
-    check_module_name(model)
-    name = model.observer(observer).name
-    program = designed(model, name).program
-    notes = program.notes
-    if target == "python":
-        lowered = lower(program, COSTS)
-        texts = {".py": module_text(lowered)}
-        size = 8 * sum(node.size for kept in lowered.memories for node in kept.reads)
-    else:
-        check_prefix(model)
-        files = c_files(program, PRECISIONS[precision], model.name)
-        lowered, size, notes = files.lowered, files.struct.itemsize, notes + files.warnings
-        texts = {".h": files.header, ".c": files.source}
-        if self_test:
-            samples = reference_samples(model, build(model, name, backend="python"))
-            texts["_self_test.c"] = self_test_text(files, *samples)
-    placed = {Path(out, model.name + ending): text for ending, text in texts.items()}
-    outdated = stale(placed)
-    if not check:
-        write_all(placed)
-    return Generated(tuple(placed), outdated, program.scheme, size, lowered.operations, notes)
 
 
 @lru_cache(maxsize=16)

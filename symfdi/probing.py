@@ -8,15 +8,17 @@ import numpy as np
 from scipy.linalg.lapack import dtbtrs
 from scipy.ndimage import minimum_filter1d
 
-from codegen.schemes.deciding.evidence import HUGE
 from codegen.schemes.deciding.health import Test
 from codegen.schemes.deciding.probe import Part
+from codegen.schemes.deciding.spikes import HUGE
+from modelspec.discretisation import discretise
 from modelspec.model import Model
 from modelspec.numeric import Array
 from modelspec.reading import with_parameters
 from symfdi.observers import designed
 from symfdi.programs import Runner
 
+_USUAL_STATES = 4  # of the plants, with one step in a sample, for which these rows hold:
 _ROWS_WORTH_COMPILING = {"detector": 10_000, "faults": 5_000, "bank": 3_000, "pairs": 3_000}
 
 
@@ -52,7 +54,8 @@ class Probe:
         return other
 
     def compiles(self, part: Part) -> bool:
-        return self._rows >= _ROWS_WORTH_COMPILING[part]
+        effort = discretise(self._model).substeps * max(len(self._model.states) / _USUAL_STATES, 1)
+        return self._rows * effort >= _ROWS_WORTH_COMPILING[part]
 
     def run(self, u: Array, y: Array, onset: int = 0, *, part: Part = "bank") -> Probed:
         if part not in self._runners:

@@ -20,6 +20,8 @@ class Builder:
         self.u = operation("input", (), unknown(len(model.inputs)), "u").named("u")
         self.y = operation("input", (), unknown(len(model.outputs)), "y").named("y")
         self._initial: dict[Value, Array] = {}
+        self._rows: dict[Value, tuple[int, ...]] = {}
+        self._names: set[str] = set()
         self._written: dict[Value, Value] = {}
         self._reports: dict[str, Report] = {}
         self.frozen: set[sp.Symbol] = set()
@@ -28,11 +30,17 @@ class Builder:
     def memory(self, name: str, initial: Operand = 0.0, symmetric: bool = False) -> Value:
         """What was stored at the last sample. A name is dotted, as in `detection.P`."""
         start = as_value(initial).known
-        if any(read.detail == name for read in self._initial):
+        if name in self._names and start.size:
             raise ValueError(f"two memories are named {name}")
+        self._names.add(name)
         read = operation("memory", (), unknown(*start.shape), name, symmetric)
         self._initial[read] = start
         return read.named(name.rpartition(".")[2])
+
+    def widened(self, memory: Value, rows: Iterable[int]) -> None:
+        """A state that was saved in format 1 has only these rows of it."""
+        if 0 < len(kept := tuple(map(int, rows))) < len(memory):
+            self._rows[memory] = kept
 
     def store(self, memory: Value, value: Operand) -> None:
         written = as_value(value)
@@ -75,14 +83,13 @@ class Builder:
         reports = {name: self._reports[name] for name in _FIRST_REPORTS} | self._reports
         outputs = [as_value(status), as_value(candidates), as_value(likeliest)]
         needed = self._live([*outputs, *(report.value for report in reports.values())])
-        used = {
-            symbol
-            for value in needed
-            if value.op == "equations"
-            for matrix in value.detail.matrices
-            for symbol in matrix.free_symbols
-        }
+        used = {s for x in needed if x.op == "equations" for s in x.detail.symbols_used}
         tunable = tuple(p for p in self.model.parameters if p.symbol in used - self.frozen)
+        stored = [
+            Memory(read.detail, np.array(initial), read, self._written[read], self._rows.get(read))
+            for read, initial in self._initial.items()
+            if read in self._written and read.op == "memory"
+        ]
         return Program(
             model=self.model,
             scheme=scheme,
@@ -91,11 +98,8 @@ class Builder:
             y=self.y,
             parameters=tunable,
             constants={p.symbol: p.value for p in self.model.parameters if p not in tunable},
-            memories=tuple(
-                Memory(read.detail, np.array(initial), read, self._written[read])
-                for read, initial in self._initial.items()
-                if read in needed and read.op == "memory"
-            ),
+            memories=tuple(memory for memory in stored if memory.read in needed),
+            idle_memories=tuple(memory for memory in stored if memory.read not in needed),
             status=outputs[0],
             candidates=outputs[1],
             likeliest=outputs[2],

@@ -14,7 +14,8 @@ def when(
 ) -> tuple[Value, ...]:
     """Like `where` on one truth, but what only one side needs is computed only on that side.
 
-    The operation's arguments are the condition, all of `then`, and all of `otherwise`.
+    The operation's arguments are the condition, all of `then`, and all of `otherwise`. Targets
+    take `otherwise` for the usual side.
     """
     yes, no = [as_value(value) for value in then], [as_value(value) for value in otherwise]
     if [value.shape for value in yes] != [value.shape for value in no]:
@@ -45,11 +46,12 @@ def repeat(
     if count == 1:
         return tuple(body(*first))
     known = [value.known for value in first]
-    while True:  # until no round fills another entry
+    for rounds in range(count + 1):  # or until no round fills another entry
         carried = tuple(Value("carried", (), entries) for entries in known)
         results = tuple(body(*carried))
         kept = [agreed(entries, new.known) for entries, new in zip(known, results, strict=True)]
-        if all(np.array_equal(a, b, equal_nan=True) for a, b in zip(known, kept, strict=True)):
+        pairs = zip(known, kept, strict=True)
+        if rounds == count or all(np.array_equal(a, b, equal_nan=True) for a, b in pairs):
             break
         known = kept
     loop = Value("repeat", (*first, *results), unknown(0, 0), Loop(count, carried))

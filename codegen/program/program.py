@@ -29,6 +29,7 @@ class Memory:
     initial: Array
     read: Value
     write: Value
+    rows_in_format_1: tuple[int, ...] | None = None  # where it was saved with only these
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,7 @@ class Program:
     candidates: Value  # a truth for each fault of the model
     likeliest: Value  # the position of a fault, or -1
     reports: tuple[Report, ...]
+    idle_memories: tuple[Memory, ...] = ()  # no result needs them, but a shared function may
     observer: ObserverSpec = field(default_factory=ObserverSpec)  # what the spec asked for
 
     @property

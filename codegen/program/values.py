@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from functools import cached_property, reduce
 from itertools import count
 from typing import Any, TypeAlias
 
@@ -22,6 +23,7 @@ from modelspec.numeric import Array
 
 _serials = count()
 _section: ContextVar[str] = ContextVar("section", default="")
+_region: ContextVar[Region | None] = ContextVar("region", default=None)
 
 Operand: TypeAlias = "Value | ArrayLike"
 
@@ -60,6 +62,39 @@ def section(title: str) -> Iterator[None]:
 
 
 @dataclass(eq=False, repr=False)
+class Region:
+    """One use of a function: the values that were made for it, those of inner ones included."""
+
+    name: str
+    purpose: str
+    label: str  # what this use is for, such as a member of a bank
+    section: str
+    parent: Region | None
+    values: list[Value] = field(default_factory=list)
+
+    def outwards(self) -> Iterator[Region]:
+        region: Region | None = self
+        while region:
+            yield region
+            region = region.parent
+
+
+@contextmanager
+def function(name: str, purpose: str, label: str = "") -> Iterator[None]:
+    """What is made inside may become a function of the generated code. No result depends on that.
+
+    Its arguments are the earlier values that it uses, its results those that are used later, and
+    it keeps the memories that it reads and stores. Uses that record the same operations share one
+    function, so make `opaque` whatever differs between them.
+    """
+    token = _region.set(Region(name, purpose, label, _section.get(), _region.get()))
+    try:
+        yield
+    finally:
+        _region.reset(token)
+
+
+@dataclass(eq=False, repr=False)
 class Value:
     op: str
     args: tuple[Value, ...]
@@ -67,18 +102,39 @@ class Value:
     detail: Any = None  # what the operation needs besides its arguments
     symmetric: bool = False
     name: str = ""  # a hint for readers of generated code; it need not be unique
+    usual: bool | None = None  # what these truths nearly always are; see `usually`
     section: str = field(default_factory=_section.get)
     serial: int = field(default_factory=_serials.__next__)  # greater than any argument's
+    region: Region | None = field(default_factory=_region.get)
 
     __array_ufunc__ = None  # so that `array @ value` comes to us
+
+    def __post_init__(self) -> None:
+        if self.region and self.op != "constant":
+            for region in self.region.outwards():
+                region.values.append(self)
 
     @property
     def shape(self) -> tuple[int, int]:
         rows, columns = self.known.shape
         return rows, columns
 
+    @cached_property
+    def is_truth(self) -> bool:
+        """Whether each entry is sure to be 0 or 1."""
+        if self.op == "constant":
+            return bool(((self.known == 0) | (self.known == 1)).all())
+        if self.op in ("gather", "transpose", "opaque"):
+            return all(arg.is_truth for arg in self.args)
+        return self.op in TRUTHS or (self.op == "reduce" and self.detail in TRUTHS)
+
     def named(self, name: str) -> Value:
         self.name = self.name or name
+        return self
+
+    def usually(self, truth: bool) -> Value:
+        """Fast code may have a path of its own for that. These must be quick to work out."""
+        self.usual = truth
         return self
 
     def __repr__(self) -> str:
@@ -191,6 +247,16 @@ def operation(
     return Value(op, tuple(args), known, detail, symmetric or known.shape == (1, 1))
 
 
+def opaque(operand: Operand, alike: Sequence[Operand] | None = None) -> Value:
+    """The same, with nothing known of it but what all that are `alike` have in common."""
+    value = as_value(operand)
+    if alike is None:
+        return operation("opaque", (value,), unknown(*value.shape))
+    others = [as_value(other) for other in alike]
+    known = reduce(agreed, (other.known for other in others), value.known)
+    return operation("opaque", (value,), known, None, all(x.symmetric for x in (value, *others)))
+
+
 def elementwise(op: str, *operands: Operand) -> Value:
     args = [as_value(operand) for operand in operands]
     entries = np.broadcast_arrays(*(arg.known for arg in args))
@@ -221,6 +287,12 @@ def _unchanged_argument(op: str, args: Sequence[Value]) -> Value | None:
     if op == "where":
         condition = args[0].known
         return args[1] if (condition == 1).all() else args[2] if (condition == 0).all() else None
+    if op == "not" and args[0].op == "not" and args[0].args[0].is_truth:
+        return args[0].args[0]
+    if op in ("and", "or", "less"):
+        for other, truth in (args, args[::-1])[: 1 + (op != "less")]:
+            if (other.known == (op == "and")).all() and truth.is_truth:
+                return truth
     neutral = NEUTRAL.get(op)
     if neutral is None:
         return None
@@ -235,6 +307,9 @@ def _matmul(a: Value, b: Value) -> Value:
     for factor, other in ((a, b), (b, a)):
         if np.array_equal(factor.known, np.eye(len(factor))):
             return other
+    if a.op == "constant" and a.is_truth and (a.known.sum(axis=1) <= 1).all() and a.known.size:
+        rows = np.arange(b.known.size).reshape(b.shape)[a.known.argmax(axis=1)]
+        return gather([b], np.where(a.known.any(axis=1, keepdims=True), rows, -1))
     open_a, open_b = np.isnan(a.known) * 1.0, np.isnan(b.known) * 1.0
     varies = open_a @ (b.known != 0) + (a.known != 0) @ open_b > 0
     product = np.where(open_a, 0, a.known) @ np.where(open_b, 0, b.known)

@@ -59,6 +59,16 @@ def _require_existence(model: Model, spec: ObserverSpec) -> None:
         raise cannot_build(model, spec, failed, "`symfdi check` says what would mend this.")
 
 
+def suited(model: Model, spec: ObserverSpec) -> Model:
+    """Some schemes take the equations apart term by term."""
+    if spec.scheme not in ("adaptive", "eso"):
+        return model
+    if model.written_out is None:
+        cause = "it needs the equations with their definitions written out, which is too large"
+        raise cannot_build(model, spec, cause, 'Use the scheme "uieko".')
+    return model.written_out
+
+
 def _design(model: Model, spec: ObserverSpec, options: Any) -> Design:
-    made: Design = scheme_module(spec.scheme).design(model, spec, options)
+    made: Design = scheme_module(spec.scheme).design(suited(model, spec), spec, options)
     return made

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from codegen.program.builder import Builder
 from codegen.program.operations import stack
-from codegen.program.values import Operand, as_value, section
+from codegen.program.values import as_value, opaque, section
 from codegen.schemes.base import (
     Design,
     NoiseOptions,
@@ -22,9 +22,9 @@ from codegen.schemes.deciding.bank import Bank
 from codegen.schemes.deciding.health import Directions
 from codegen.schemes.deciding.member import DETECTION, Member, member_name
 from codegen.schemes.filtering.acquisition import Sample, first_deviation
-from codegen.schemes.filtering.extended_plant import ExtendedPlant
 from codegen.schemes.filtering.noise import Tuning
-from codegen.schemes.filtering.running import Filtered, RunningFilter
+from codegen.schemes.filtering.roles import Roles
+from codegen.schemes.filtering.running import Filtered, Guide, run_filter
 from codegen.schemes.filtering.second_start import should_start_over
 from modelspec.analysis.choice import is_no_worse
 from modelspec.analysis.decoupling import Decoupling, decoupling, decoupling_in
@@ -63,21 +63,21 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:
     if options.R is None and (note := default_noise_note(model)):
         builder.note(note)
 
-    def member(
-        faults: Sequence[str],
-        unknown: Sequence[str],
-        drifting: Sequence[str],
-        guide: Filtered | None = None,
-    ) -> tuple[Member, Filtered]:
-        name, answer = member_name(faults), _most_redundant(model, unknown)
+    disturbances = names(model.disturbances) if options.decouple else ()
+    plans, inexact = _plans(model, disturbances, options.fallback)
+    roles = {
+        faults: Roles(model, unknown, {signal: drifts[signal] for signal in drifting})
+        for faults, (unknown, drifting) in plans.items()
+    }
+
+    def member(faults: tuple[str, ...], guide: Guide | None) -> tuple[Member, Filtered]:
+        name, answer = member_name(faults), _most_redundant(model, plans[faults][0])
+        screening, everyone = options if options.margins else None, list(roles.values())
         with section(name):
-            plant = ExtendedPlant(builder, unknown, {s: drifts[s] for s in drifting})
-            screening = options if options.margins else None
-            observer = RunningFilter(name, plant, tuning, sample, bank.restart(name), screening)
-            refuted: Operand = 0
-            if guide is not None and options.margins:
-                refuted = bank.refuted[names(model.faults).index(faults[0])]
-            filtered = observer.step(guide, refuted)
+            restart = bank.restart(name).named("restart")
+            filtered = run_filter(
+                builder, name, roles[faults], everyone, tuning, sample, restart, screening, guide
+            )
         redundant = answer.redundancy > 0
         return Member(
             name,
@@ -87,28 +87,21 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:
             directions=Directions(
                 names(model.outputs), redundant * (len(model.outputs) - answer.rank_E)
             ),
-            fed=filtered.fed & redundant,
-            can_judge=filtered.can_judge & redundant,
+            fed=filtered.fed if redundant else 0 * filtered.fed,
+            can_judge=filtered.can_judge if redundant else as_value(0),
             ignores=faults,
-            estimates={fault: filtered.estimates[fault] for fault in faults},
-            response=lambda: filtered.response,
+            estimates={fault: filtered.estimate(fault) for fault in faults},
+            response=filtered.response,
         ), filtered
 
-    disturbances = names(model.disturbances) if options.decouple else ()
-    decoupled = _decoupled(model, disturbances)
-    drifting = [name for name in disturbances if name not in decoupled]
-    detector, filtered = member([], decoupled, drifting)
     # A member that ignores a sensor could otherwise settle on a wrong solution from a poor start.
-    guide = None if is_linear(model) else filtered
-    members, inexact = [detector], list(drifting)
-    for fault in names(model.faults):
-        if not _most_redundant(model, [*decoupled, fault]).redundancy:
-            continue
-        if is_no_worse(model, decoupled, fault):
-            members.append(member([fault], [*decoupled, fault], drifting, guide)[0])
-        elif options.fallback:
-            members.append(member([fault], decoupled, [*drifting, fault], guide)[0])
-            inexact.append(fault)
+    guided = len(plans) > 1 and not is_linear(model)
+    detector, filtered = member((), Guide.idle(len(model.states)) if guided else None)
+    members, state = [detector], filtered.state
+    for faults in list(plans)[1:]:
+        refuted = bank.refuted[names(model.faults).index(faults[0])] if options.margins else 0
+        guide = Guide(state, filtered.last_state, opaque(refuted).named("refuted"))
+        members.append(member(faults, guide if guided else None)[0])
     if inexact:
         builder.note(
             "Followed as a slowly varying state, which is not exact decoupling: "
@@ -119,7 +112,7 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:
     builder.report("state", "the estimated state", names(model.states), filtered.state)
     if disturbances:
         nominal = [float(disturbance.nominal) for disturbance in model.disturbances]
-        sizes = stack([filtered.estimates[name].size for name in disturbances]) + nominal
+        sizes = stack([filtered.estimate(name).size for name in disturbances]) + nominal
         builder.report("disturbances", "the estimated disturbances", disturbances, sizes)
     if options.margins:
         bank.start_over = should_start_over(
@@ -135,8 +128,30 @@ def lone_detector(builder: Builder, tuning: Tuning) -> Filtered:
     decoupled = _decoupled(model, names(model.disturbances))
     drifts = _drifts(model, ObserverSpec(), SchemeOptions.model_validate({}))
     drifting = {name: drifts[name] for name in names(model.disturbances) if name not in decoupled}
-    plant = ExtendedPlant(builder, decoupled, drifting)
-    return RunningFilter(DETECTION, plant, tuning, Sample(builder), as_value(0), None).step()
+    roles = Roles(model, decoupled, drifting)
+    return run_filter(builder, DETECTION, roles, [roles], tuning, Sample(builder), as_value(0))
+
+
+def _plans(
+    model: Model, disturbances: Sequence[str], fallback: bool
+) -> tuple[dict[tuple[str, ...], tuple[list[str], list[str]]], list[str]]:
+    """By the faults that a filter ignores, what it decouples and what it follows as drifting.
+
+    Then all that is not decoupled exactly.
+    """
+    decoupled = _decoupled(model, disturbances)
+    drifting = [name for name in disturbances if name not in decoupled]
+    plans: dict[tuple[str, ...], tuple[list[str], list[str]]] = {(): (decoupled, drifting)}
+    inexact = list(drifting)
+    for fault in names(model.faults):
+        if not _most_redundant(model, [*decoupled, fault]).redundancy:
+            continue
+        if is_no_worse(model, decoupled, fault):
+            plans[fault,] = [*decoupled, fault], drifting
+        elif fallback:
+            plans[fault,] = decoupled, [*drifting, fault]
+            inexact.append(fault)
+    return plans, inexact
 
 
 def _most_redundant(model: Model, unknown: Sequence[str]) -> Decoupling:

@@ -32,8 +32,23 @@ def attributes(lowered: Lowered) -> dict[str, object]:
         "labels": {report.name: report.labels for report in program.reports},
         "defaults": {parameter.name: float(parameter.value) for parameter in program.parameters},
         "frozen": names(p for p in model.parameters if p not in program.parameters),
-        "_memories": {k.memory.name: (k.layout, k.memory.initial) for k in lowered.memories},
+        "_firsts": _firsts(lowered),
+        "_widened": {x.name: x.rows_in_format_1 for x, _ in lowered.memories if x.rows_in_format_1},
     }
+
+
+def _firsts(lowered: Lowered) -> list[tuple[str, dict[str, object]]]:
+    """The memories in their order, with the names' common beginnings written once."""
+    groups: list[tuple[str, dict[str, object]]] = []
+    owners = [memory.name[: memory.name.rfind(".") + 1] for memory, _ in lowered.memories]
+    for k, (memory, form) in enumerate(lowered.memories):
+        owner = owners[k] * (owners[max(k - 1, 0) : k + 2].count(owners[k]) > 1)
+        if not groups or groups[-1][0] != owner:
+            groups.append((owner, {}))
+        first, is_number = memory.initial, form.layout == "entries" and form.size == 1
+        kept = first if form.layout == "array" else (form.layout, first)
+        groups[-1][1][memory.name.removeprefix(owner)] = first.item() if is_number else kept
+    return groups
 
 
 def fingerprint(program: Program) -> str:

@@ -6,12 +6,12 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from codegen.program.lowering.graph import Node
-from codegen.program.lowering.lowered import Lowered
-from codegen.program.lowering.schedule import Block
+from codegen.program.lowering.routines import Routine
+from codegen.program.lowering.schedule import Block, Schedule
 from codegen.targets.names import Identifiers
 
 WIDTH = 100
-_LONGEST_INLINED = 72
+LONGEST_INLINED = 72
 
 
 class Binding(IntEnum):
@@ -64,13 +64,20 @@ ARITHMETIC = {
 _REVERSED = {"less": "greater", "less_equal": "greater_equal"}
 
 
+def constant_last(op: str, args: Sequence[Node]) -> tuple[str, Sequence[Node]]:
+    """x > 0, not 0 < x."""
+    if op in _REVERSED and args[0].op == "constant":
+        return _REVERSED[op], args[::-1]
+    return op, args
+
+
 class Printer(ABC):
     """Prints blocks. A scalar that is used once and has no name is written into its user."""
 
     spellings: Mapping[str, Spelling]
 
-    def __init__(self, lowered: Lowered, identifiers: Identifiers) -> None:
-        self.lowered, self.schedule, self.identifiers = lowered, lowered.schedule, identifiers
+    def __init__(self, schedule: Schedule, identifiers: Identifiers) -> None:
+        self.schedule, self.identifiers = schedule, identifiers
         self.texts: dict[Node, Text] = {}
         # The names that a user chose are handed out first, so that they stay as they are.
         signals = [node for node in self.schedule.live if node.op in ("input", "parameter")]
@@ -105,10 +112,7 @@ class Printer(ABC):
         return self.text(node).code
 
     def expression(self, node: Node) -> Text:
-        op, args = node.op, node.args
-        if op in _REVERSED and args[0].op == "constant":
-            op, args = _REVERSED[op], args[::-1]
-        return self.spell(op, args)
+        return self.spell(*constant_last(node.op, node.args))
 
     def spell(self, op: str, args: Sequence[Node]) -> Text:
         return self.spellings[op].of([self.text(arg) for arg in args])
@@ -127,7 +131,7 @@ class Printer(ABC):
         if (lines := self.statement(node)) is not None:
             return lines
         text = self.expression(node)
-        if len(text.code) > _LONGEST_INLINED or not self.may_inline(node):
+        if len(text.code) > LONGEST_INLINED or not self.may_inline(node):
             return self.assignment(node, text)
         self.texts[node] = text
         return []
@@ -149,6 +153,12 @@ class Printer(ABC):
                 carried = control.detail[1][position]
                 carried.name = carried.name or result.name
                 self.texts[result] = Text(self.name(carried))
+
+
+def function_names(routines: Sequence[Routine]) -> dict[Routine, str]:
+    """Variants of one function are numbered."""
+    identifiers = Identifiers()
+    return {routine: identifiers.new(routine.name) for routine in routines}
 
 
 def indented(lines: Sequence[str]) -> list[str]:

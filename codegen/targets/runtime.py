@@ -101,11 +101,17 @@ class BaseObserver:
     labels: dict[str, tuple[str, ...]]
     defaults: dict[str, float]
     frozen: tuple[str, ...]
-    _memories: dict[str, tuple[str, np.ndarray]]  # the layout and first value of each
-    _memory: tuple
+    _firsts: list  # of the memories: a number, an array, or a layout and an array
+    _widened: dict  # the rows that format 1 had, of the memories that have more now
+    _memory: list
     _error: type[ValueError] = ValueError
 
     def __init__(self, /, parameters: dict[str, float] | None = None, **named: float) -> None:
+        self._memories: dict[str, tuple[str, np.ndarray]] = {}
+        for owner, firsts in self._firsts:
+            for name, first in firsts.items():
+                kept = ("entries", np.array([[first]])) if isinstance(first, float) else first
+                self._memories[owner + name] = kept if isinstance(kept, tuple) else ("array", kept)
         self._parameters = dict(self.defaults)
         for name, value in {**(parameters or {}), **named}.items():
             self._parameters[name] = self._checked_parameter(name, value)
@@ -179,6 +185,11 @@ class BaseObserver:
         if name not in saved["memories"]:
             return first.copy()
         matrix = self._numbers(saved["memories"][name], f"the saved {name}").copy()
+        if saved["format"] == 1 and matrix.shape != first.shape:
+            if matrix.shape == (len(rows := self._widened.get(name, ())), 1):
+                return np.eye(len(first))[:, rows] @ matrix
+            if name.endswith((".last_jump", ".last_change")):  # margins, renewed in two samples
+                return first.copy()
         if matrix.shape != first.shape:
             raise self._error(f"the saved {name} is damaged: its shape is not {first.shape}")
         return matrix
@@ -194,7 +205,7 @@ class BaseObserver:
                 ):
                     now[name] = first.copy()
             now["detection.track.shaken"][:] = 1
-        if "steady.size" not in now or not now["decision.alarm"].any():
+        if "steady.held_back" not in now or not now["decision.alarm"].any():
             return
         now["decision.failed"] = now["decision.excluded"]
         for k, fault in enumerate(self.faults):
@@ -205,15 +216,13 @@ class BaseObserver:
             size = jump if 0 < abs(jump) < 5 * noise else size
             if not size or now["decision.excluded"][k, 0]:
                 continue
-            now["steady.size"][k] = now["sizes.peak"][k] = size
-            now["steady.deviation"][k] = min(noise or np.inf, abs(size) / 8)
-            now["steady.changes"][k] = now["sizes.sign"][k] = 1
-            now["steady.score"][k] = 32  # as for a size that stands out by 8 deviations
-            if (member := f"without_{fault}.x") in now:  # whose state the fault has not moved
-                states = slice(len(self.labels["state"]))
-                now["steady.error"][states, k] = (now[member][states] - now["detection.x"][states])[
-                    :, 0
-                ]
+            now[f"steady.{fault}.size"][:] = now[f"sizes.{fault}.peak"][:] = size
+            now[f"steady.{fault}.deviation"][:] = min(noise or np.inf, abs(size) / 8)
+            now[f"steady.{fault}.changes"][:] = now[f"sizes.{fault}.sign"][:] = 1
+            now[f"steady.{fault}.score"][:] = 32  # as for a size that stands out by 8 deviations
+            if (member := now.get(f"without_{fault}.x")) is not None:  # the fault has not moved it
+                n = len(self.labels["state"])
+                now[f"steady.{fault}.error"][:n] = member[:n] - now["detection.x"][:n]
 
     def _checked_parameter(self, name: str, value: float) -> float:
         if name in self.frozen:
@@ -261,7 +270,7 @@ class BaseObserver:
         raise NotImplementedError
 
     @staticmethod
-    def _advance(prepared: tuple, memory: tuple, u: list[float], y: list[float]) -> tuple:
+    def _advance(prepared: tuple, memory: list, u: list[float], y: list[float]) -> tuple:
         raise NotImplementedError
 
     def _start(self) -> None:
@@ -284,7 +293,7 @@ class BaseObserver:
 
     def _remember(self, matrices: list[np.ndarray]) -> None:
         layouts = [layout for layout, _ in self._memories.values()]
-        self._memory = tuple(map(to_layout, layouts, matrices))
+        self._memory = list(map(to_layout, layouts, matrices))
 
     def _recall(self) -> list[np.ndarray]:
         kept = zip(self._memories.values(), self._memory, strict=True)

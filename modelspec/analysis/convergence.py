@@ -114,7 +114,9 @@ def _why_unbounded(model: Model, is_delta_f: bool) -> str:
     plant = derivatives(model)
     used = plant.A.free_symbols if is_delta_f else plant.E.free_symbols
     if not is_delta_f:
-        used |= {d.symbol for j, d in enumerate(model.disturbances) if plant.E[:, j].has(*used)}
+        used |= {
+            d.symbol for j, d in enumerate(model.disturbances) if plant.E[:, j].free_symbols & used
+        }
     signals = (*model.states, *model.inputs, *model.disturbances)
     missing = [signal.name for signal in signals if signal.symbol in used and not signal.range]
     norm = "‖Δf‖" if is_delta_f else "‖ΔE‖"

@@ -11,7 +11,7 @@ are passed over. Ends are floats, rounded outwards, and may be infinite.
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import lru_cache, reduce
 
 import sympy as sp
 from flint import arb
@@ -19,6 +19,8 @@ from flint import arb
 from modelspec import functions
 from modelspec.analysis.exact.balls import ball, precision
 from modelspec.analysis.exact.powers import Power
+from modelspec.graph import Named, bottom_up
+from modelspec.graph import parts as parts_of
 from modelspec.model import Model
 
 
@@ -61,8 +63,8 @@ _ZERO, _ONE = Interval(0.0, 0.0), Interval(1.0, 1.0)
 
 
 def hull(intervals: Iterable[Interval]) -> Interval:
-    parts = list(intervals)
-    return Interval(min(part.low for part in parts), max(part.high for part in parts))
+    each = list(intervals)
+    return Interval(min(part.low for part in each), max(part.high for part in each))
 
 
 def operating_box(model: Model) -> dict[sp.Symbol, Interval]:
@@ -87,14 +89,24 @@ def enclose(expression: sp.Expr, box: Box) -> Interval:
     def visit(node: sp.Expr) -> Interval:
         if node.is_Symbol:
             return box.get(node, EVERYTHING)
-        if node.is_Atom:
-            return _outwards(ball(node))
+        if node in known:
+            return known[node]
+        if isinstance(node, Named):
+            for lower in bottom_up(node, lambda other: other not in known):
+                known[lower] = visit(lower.meaning)
+        elif node.is_Atom:
+            return _constant(node)
         if node not in known:
             known[node] = _apply(node, visit)
         return known[node]
 
     with precision(64):
         return visit(expression)
+
+
+@lru_cache(maxsize=4096)
+def _constant(atom: sp.Expr) -> Interval:
+    return _outwards(ball(atom))
 
 
 def tightened(expression: sp.Expr, box: Box, splits: int = 32) -> Interval:
@@ -136,7 +148,9 @@ def may_jump(expression: sp.Expr, box: Box, variables: Iterable[sp.Symbol]) -> b
         return enclose(node, box).width > 0
 
     moving = set(variables)
-    steps = expression.atoms(functions.Sign, sp.sign, functions.Less, functions.LessEqual, sp.atan2)
+    steps = parts_of(
+        expression, functions.Sign, sp.sign, functions.Less, functions.LessEqual, sp.atan2
+    )
     return any(switches(node) for node in steps if node.free_symbols & moving)
 
 

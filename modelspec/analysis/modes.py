@@ -16,6 +16,7 @@ import sympy as sp
 from modelspec.analysis.exact.powers import with_values
 from modelspec.derivatives import is_affine
 from modelspec.functions import Less, LessEqual, Maximum, Minimum
+from modelspec.graph import parts
 from modelspec.model import Input, Model, State, symbols
 from modelspec.numeric import lambdify
 from modelspec.printing import to_text
@@ -55,7 +56,7 @@ def modes_of(model: Model) -> tuple[Mode, ...]:
     switches = {
         signal.symbol: _settings(signal, conditions)
         for signal in signals
-        if any(condition.has(signal.symbol) for condition in conditions)
+        if any(signal.symbol in condition.free_symbols for condition in conditions)
     }
     switches = {symbol: settings for symbol, settings in switches.items() if len(settings) > 1}
     found: dict[tuple[sp.Expr, ...], Mode] = {}
@@ -78,7 +79,7 @@ def _combinations(choices: list[list[Setting]]) -> Iterator[tuple[Setting, ...]]
 def _conditions(model: Model) -> dict[sp.Expr, bool]:
     """Of the healthy plant, and whether the equations may jump at each."""
     constants, inputs = model.parameter_values | model.healthy, set(symbols(model.inputs))
-    nodes = model.dynamics.atoms(*_COMPARISONS) | model.measurements.atoms(*_COMPARISONS)
+    nodes = parts(model.dynamics.col_join(model.measurements), *_COMPARISONS)
     found: dict[sp.Expr, bool] = {}
     for node in sorted(nodes, key=sp.default_sort_key):
         free, jumps = node.free_symbols - constants.keys(), isinstance(node, Less | LessEqual)
@@ -100,7 +101,9 @@ def _settings(signal: Input | State, conditions: Mapping[sp.Expr, bool]) -> list
     own = [condition for condition in conditions if condition.free_symbols == {x}]
     edges = {root for condition in own for root in _roots(condition, signal)}
     # As in a*b == 1, which only switches that rest at their ends would meet.
-    joint = any(c.has(x) and c not in own and _is_of_equality(c, conditions) for c in conditions)
+    joint = any(
+        x in c.free_symbols and c not in own and _is_of_equality(c, conditions) for c in conditions
+    )
     edges |= set(signal.range or (sp.S.Zero, sp.S.One)) if joint else set()
     if not edges:
         return []

@@ -26,6 +26,7 @@ from modelspec.analysis.intervals import Interval, enclose, may_jump, point_box
 from modelspec.analysis.modes import MOST_MODES, modes_of
 from modelspec.derivatives import derivatives, jacobian
 from modelspec.functions import Piecewise
+from modelspec.graph import parts
 from modelspec.model import Input, Model, State, names, symbols
 
 Point = Mapping[sp.Symbol, sp.Expr]
@@ -116,9 +117,9 @@ def acts(model: Model, signal: str) -> bool:
     """Whether a disturbance or fault is left in the equations once the parameters are put in."""
     symbol = next(s.symbol for s in (*model.disturbances, *model.faults) if s.name == signal)
     return any(
-        with_values(equation, model.parameter_values).has(symbol)
+        symbol in with_values(equation, model.parameter_values).free_symbols
         for equation in (*model.dynamics, *model.measurements)
-        if equation.has(symbol)
+        if symbol in equation.free_symbols
     )
 
 
@@ -145,7 +146,7 @@ def _kinked_columns(model: Model) -> frozenset[int]:
     )
 
     def jumps(entry: sp.Expr) -> bool:
-        if not entry.has(Piecewise):
+        if not parts(entry, Piecewise):
             return False
         # The bounds of a continuous function close in as the box does.
         bounds = enclose(entry, close)
@@ -157,7 +158,7 @@ def _kinked_columns(model: Model) -> frozenset[int]:
     variables = symbols((*model.states, *model.disturbances, *model.faults))
     columns = {symbol: column for column, symbol in enumerate(variables)}
     for equation in (*model.dynamics, *model.measurements):
-        inside = set().union(*(node.free_symbols for node in equation.atoms(Piecewise)))
+        inside = set().union(*(node.free_symbols for node in parts(equation, Piecewise)))
         for symbol in inside & columns.keys():
             if (may_jump(equation, close, [symbol]) and jumps(equation)) or (
                 symbol in model.healthy and jumps(jacobian(sp.Matrix([equation]), [symbol])[0])
@@ -174,7 +175,7 @@ def rounded_entries(model: Model) -> frozenset[tuple[int, int]]:
 
 
 def _is_rational_function(entry: sp.Expr) -> bool:
-    return not entry.atoms(sp.Function) and all(n.exp.is_Integer for n in entry.atoms(sp.Pow))
+    return not parts(entry, sp.Function) and all(n.exp.is_Integer for n in parts(entry, sp.Pow))
 
 
 class Linearisation:

@@ -11,6 +11,7 @@ from modelspec.analysis.exact.powers import with_values
 from modelspec.analysis.intervals import Box, enclose, point_box
 from modelspec.analysis.points import EDGES, NEARBY, SPREAD, in_mode, mode_numbers, operating_point
 from modelspec.functions import Magnitude, Piecewise, Reciprocal, Sign
+from modelspec.graph import Named, bottom_up, parts
 from modelspec.model import Model
 
 Entries = dict[tuple[int, int], sp.Expr]
@@ -52,7 +53,7 @@ def generic_rank(model: Model, matrix: Entries) -> GenericRank | None:
         doubtful = [m for m in minors if m not in alive and not _is_identically_zero(model, m)]
         if alive:
             # One with a dead zone can be zero at every sample and still hold the rank elsewhere.
-            alive += [minor for minor in doubtful if minor.has(Piecewise)]
+            alive += [minor for minor in doubtful if parts(minor, Piecewise)]
             proved &= all(minor in alive for minor in doubtful)
             branches = _common_zeros([_vanishing_factors(model, minor) for minor in alive])
             return None if branches is None else GenericRank(pivots + size, proved, branches)
@@ -126,6 +127,10 @@ def _vanishing_factors(model: Model, expression: sp.Expr) -> frozenset[sp.Expr]:
     """Expressions of which one is zero exactly where this one is."""
     if expression.free_symbols <= model.parameter_values.keys() or isinstance(expression, sp.exp):
         return frozenset()
+    if isinstance(expression, Named) and not expression.meaning.is_Add:
+        for lower in bottom_up(expression.meaning, lambda node: not node.meaning.is_Add):
+            _vanishing_factors(model, lower)
+        return _vanishing_factors(model, expression.meaning)
     if expression.is_Mul:
         return frozenset().union(*(_vanishing_factors(model, part) for part in expression.args))
     if expression.is_Pow:
@@ -138,8 +143,8 @@ def _vanishing_factors(model: Model, expression: sp.Expr) -> frozenset[sp.Expr]:
         is_linear = all(term.as_coeff_Mul()[1].is_Atom for term in expression.args)
         factor = sp.factor if not is_linear and _is_small(expression) else sp.factor_terms
         factored = factor(expression)
-        parts = sp.Mul.make_args(factored)
-        if factored.is_Pow or sum(not part.is_number for part in parts) != 1:
+        factors = sp.Mul.make_args(factored)
+        if factored.is_Pow or sum(not part.is_number for part in factors) != 1:
             return _vanishing_factors(model, factored)
     if 0 not in enclose(expression, point_box(model.parameter_values)):
         return frozenset()

@@ -92,8 +92,9 @@ def _over_ranges(model: Model, rank: GenericRank | None) -> RankOverRanges | Non
     conditions = tuple(_condition(branch) for branch in rank.branches)
     known: tuple[int, Grade, tuple[str, ...]]
     known = rank.rank, "proved" if rank.proved else "sampled", conditions
-    possible = [branch for branch in rank.branches if not is_excluded(model, branch)]
-    for branch in possible:
+    possible = []
+    for branch in (branch for branch in rank.branches if not is_excluded(model, branch)):
+        possible.append(branch)
         if point := witness(model, branch):
             return RankOverRanges(*known, "somewhere", {s.name: x for s, x in point.items()})
     return RankOverRanges(*known, "unknown" if possible else "never")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import textwrap
 from collections.abc import Iterator, Sequence
-from itertools import combinations
+from itertools import accumulate, combinations
 from typing import TYPE_CHECKING, NamedTuple
 
 from modelspec.analysis.wording import counted, listed, values
@@ -21,6 +21,8 @@ NO_EQUATIONS = (
     "The spec has no equations, so it is undecided which faults can be detected or told apart."
 )
 _OUTCOMES = {"ok": "ok", "rank": "fails: rank", "zeros": "fails: zeros", "undecided": "undecided"}
+
+_MOST_QUOTED = 140  # characters of formulas in one sentence
 
 
 class Part(NamedTuple):
@@ -292,7 +294,12 @@ def _operating_range(verdicts: Verdicts) -> Iterator[str]:
 
 
 def _drop(statement: str, rank: RankOverRanges) -> str:
-    text = f"{statement} where {', or where '.join(rank.drops_where)}"
+    lengths = accumulate(map(len, conditions := sorted(rank.drops_where, key=len)))
+    short = {x for x, length in zip(conditions, lengths, strict=True) if length <= _MOST_QUOTED}
+    quoted = [condition for condition in rank.drops_where if condition in short]
+    if len(quoted) < len(conditions):
+        quoted.append("a longer condition holds (see `--json`)")
+    text = f"{statement} where {', or where '.join(quoted)}"
     if rank.witness:
         return f"{text}. The ranges allow that, as at {values(rank.witness)}."
     if rank.in_ranges == "never":

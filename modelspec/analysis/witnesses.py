@@ -1,19 +1,23 @@
 """Whether some equations can hold within the declared ranges: a proof that not, or a point."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
 from itertools import pairwise
+from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from modelspec.analysis.intervals import Box, Interval, enclose, halves, operating_box, point_box
 from modelspec.analysis.points import NOMINAL, SPREAD, operating_point
 from modelspec.analysis.rank_drops import Branch
-from modelspec.model import Model
-from modelspec.numeric import rounded
+from modelspec.model import Model, symbols
+from modelspec.numeric import Array, lambdify, rounded
 
 _MOST_BOXES = 200
 _GRID = 16
+_NEAR = 1e-6  # to zero, as a share of the largest value on the grid
 
 Values = dict[sp.Symbol, float]
 
@@ -57,10 +61,14 @@ def witness(model: Model, branch: Branch) -> Values | None:
     return None
 
 
+@lru_cache(maxsize=16)
+def _parameters(model: Model) -> dict[sp.Symbol, Interval]:
+    return point_box(model.parameter_values)
+
+
 def _value(model: Model, equation: sp.Expr, point: Values, slack: float = 0.0) -> Interval:
-    used = {p: value for p, value in model.parameter_values.items() if p in equation.free_symbols}
     box = {v: Interval(x - slack * abs(x), x + slack * abs(x)) for v, x in point.items()}
-    return enclose(equation, point_box(used) | box)
+    return enclose(equation, _parameters(model) | box)
 
 
 def _holds(model: Model, equation: sp.Expr, point: Values) -> bool:
@@ -74,22 +82,38 @@ def _roots(
 ) -> Iterator[float]:
     """Values of one variable that satisfy the equation while the others stay as they are."""
 
-    def is_positive(x: float) -> bool:
-        return _value(model, equation, point | {variable: x}).low > 0
+    function = _function(model, equation, tuple(point))
 
-    def holds(x: float) -> bool:
-        return x in span and _holds(model, equation, point | {variable: x})
+    def value(x: float) -> float:
+        with np.errstate(all="ignore"):
+            return float(function(np.array([*(point | {variable: x}).values()]))[0])
 
     if span.width < math.inf:
         grid = [span.low + span.width * k / _GRID for k in range(_GRID + 1)]
     else:
         reach = abs(point[variable]) or 1.0
         grid = sorted(side * reach * 4.0**k for side in (-1, 1) for k in range(-3, 6))
+    values = list(map(value, grid))
+    size = max((abs(y) for y in values if math.isfinite(y)), default=math.inf)
+
+    def holds(x: float) -> bool:
+        """Floating point finds the candidates, since intervals are slow."""
+        is_near = x == point[variable] or abs(value(x)) <= _NEAR * size
+        return x in span and is_near and _holds(model, equation, point | {variable: x})
+
     yield from filter(holds, (point[variable], 0.0, *point.values(), *grid))
-    for low, high in pairwise(grid):
-        side = is_positive(low)
-        if side != is_positive(high):
+    for (low, left), (high, right) in pairwise(zip(grid, values, strict=True)):
+        if (side := left > 0) != (right > 0):
             for _ in range(60):
                 middle = (low + high) / 2
-                low, high = (middle, high) if is_positive(middle) == side else (low, middle)
+                low, high = (middle, high) if (value(middle) > 0) == side else (low, middle)
             yield from filter(holds, (rounded(low, 12), low))
+
+
+@lru_cache(maxsize=64)
+def _function(
+    model: Model, equation: sp.Expr, variables: tuple[sp.Symbol, ...]
+) -> Callable[[Array], list[Any]]:
+    parameters = [p for p in model.parameters if p.symbol in equation.free_symbols]
+    values = np.array([float(parameter.value) for parameter in parameters])
+    return partial(lambdify([symbols(parameters), variables], [equation]), values)

@@ -1,7 +1,7 @@
 """Building SymPy expressions within the limits, so that no spec makes SymPy run away."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal, InvalidOperation
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ import sympy as sp
 
 from modelspec.errors import SpecError
 from modelspec.functions import Magnitude, Where
+from modelspec.graph import Named, bottom_up, named
 from modelspec.reading import limits
 from modelspec.substitution import applied, bits, raised
 
@@ -44,7 +45,10 @@ def _too_many_digits() -> SpecError:
 def approximate(expression: sp.Basic, known: dict[sp.Basic, Any]) -> Any:
     """Its value in floating point, NaN or infinite where undefined. `known` gains every part."""
     if expression not in known:
-        if expression.is_Atom:
+        if isinstance(expression, Named):
+            for node in bottom_up(expression, lambda other: other not in known):
+                known[node] = approximate(node.meaning, known)
+        elif expression.is_Atom:
             try:
                 known[expression] = float(expression)
             except (TypeError, OverflowError):
@@ -97,7 +101,8 @@ class Arithmetic:
         extent = Extent(
             1 + sum(part.size for part in parts),
             1 + max((part.depth for part in parts), default=0),
-            not node.is_Symbol and all(part.constant for part in parts),
+            not (node.is_Symbol or (isinstance(node, Named) and node.symbols))
+            and all(part.constant for part in parts),
             isinstance(node, sp.Abs) or any(part.has_abs for part in parts),
             isinstance(node, sp.sinh | sp.cosh | sp.tanh)
             + max((p.hyperbolic for p in parts), default=0),
@@ -105,11 +110,11 @@ class Arithmetic:
         if extent.hyperbolic > limits.HYPERBOLIC_NESTING:
             limit = limits.HYPERBOLIC_NESTING
             raise SpecError(f"sinh, cosh and tanh are nested over the limit of {limit} levels")
-        if extent.size > limits.EXPANDED_SIZE or extent.depth > limits.EXPANDED_DEPTH:
+        if extent.size > limits.SIZE or extent.depth > limits.DEPTH:
             raise SpecError(
-                "with its definitions written out, the expression is over the limit of "
-                f"{limits.EXPANDED_SIZE} operations or {limits.EXPANDED_DEPTH} levels",
-                "Use fewer definitions that repeat one another.",
+                "the expression is over the limit of "
+                f"{limits.SIZE} operations or {limits.DEPTH} levels",
+                "Name its parts under [definitions].",
             )
         if node.is_Pow:
             self._check_exponent(node.exp)
@@ -180,11 +185,20 @@ class Arithmetic:
         return self.checked(raised(base, exponent))
 
     def substitute(self, expression: sp.Basic, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+        return self.substitute_all([expression], values)[0]
+
+    def substitute_all(
+        self, expressions: Iterable[sp.Basic], values: Mapping[sp.Symbol, sp.Expr]
+    ) -> list[sp.Expr]:
         done: dict[sp.Basic, sp.Basic] = {}
 
         def visit(node: sp.Basic) -> sp.Basic:
+            if isinstance(node, Named) and node not in done:
+                for lower in bottom_up(node, lambda other: other not in done):
+                    is_moved = not lower.symbols.isdisjoint(values)
+                    done[lower] = named(lower.name, visit(lower.meaning)) if is_moved else lower
             if not node.args:
-                return values.get(node, node)
+                return done.get(node, values.get(node, node))
             if node not in done:
                 if isinstance(node, Where) and (condition := visit(node.args[0])).is_Number:
                     return visit(node.args[1 if condition else 2])
@@ -192,4 +206,4 @@ class Arithmetic:
                 done[node] = node if parts == node.args else self.apply(node.func, *parts)
             return done[node]
 
-        return visit(expression)
+        return list(map(visit, expressions))

@@ -5,6 +5,7 @@ from typing import Any
 
 import sympy as sp
 
+from modelspec.graph import named
 from modelspec.model import Parameter
 from modelspec.reading.parser import names_in
 from modelspec.reading.schema import SignalTable, Spec
@@ -23,8 +24,10 @@ def common_fields(name: str, kind: str, table: SignalTable, scope: Scope) -> dic
     }
 
 
-def resolve(spec: Spec, scope: Scope) -> tuple[tuple[Parameter, ...], dict[str, sp.Expr]]:
-    """The parameters, and the definitions written out.
+def resolve(
+    spec: Spec, scope: Scope, as_nodes: bool
+) -> tuple[tuple[Parameter, ...], dict[str, sp.Expr]]:
+    """The parameters, and the definitions: written out, or `as_nodes` of a graph.
 
     A parameter that is defined by others becomes a definition. It then follows them wherever
     they change: under a fault, in a scenario, in a fit, and in a deployed observer.
@@ -44,6 +47,8 @@ def resolve(spec: Spec, scope: Scope) -> tuple[tuple[Parameter, ...], dict[str, 
                 continue
         meaning = scope.expression(written[key], key)
         definitions[name] = scope.with_faults.get(symbol, symbol).xreplace({symbol: meaning})
+        if as_nodes:
+            definitions[name] = named(name, definitions[name])
         scope.bind(name, "definitions", definitions[name])
     for name in spec.parameters.keys() & definitions.keys():
         if spec.parameters[name].uncertainty:

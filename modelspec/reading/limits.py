@@ -11,8 +11,8 @@ ANGLE = 1e15  # beyond it a double does not tell where in the turn it is
 DECIMAL_EXPONENT = 300  # of a number, so that it is a finite, nonzero double
 NOISE = 1e40  # and its reciprocal, so that ratios of variances stay within floating point
 DIGITS = 1200  # of an exact numerator or denominator
-# With every definition written out:
-EXPANDED_DEPTH = 80
+# Of one expression, in which a definition counts as one operand:
+DEPTH = 80
 HYPERBOLIC_NESTING = 7  # SymPy's time triples with each level of tanh
-EXPANDED_SIZE = 50_000
-TOTAL_EXPANDED_SIZE = 2_000_000
+SIZE = 50_000
+TOTAL_SIZE = 2_000_000

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from modelspec.model import Model, ObserverSpec
 from modelspec.reading import document
-from modelspec.reading.plant import Plant
+from modelspec.reading.plant import read_plant
 from modelspec.reading.scenarios import read_scenarios
 from modelspec.reading.schema import FORMAT, Spec
 from modelspec.reading.text import normalised, read_text
@@ -33,7 +33,7 @@ def loads(text: str, path: str = "") -> Model:
         spec = Spec.model_validate(data)
     except ValidationError as failure:
         raise located(failure, source) from None
-    model = Plant(spec, source).model()
+    model = read_plant(spec, source)
     return replace(
         model,
         observers=tuple(

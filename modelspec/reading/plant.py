@@ -1,11 +1,13 @@
 """From a validated spec to the model of its plant."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import sympy as sp
 
-from modelspec.errors import suggest
+from modelspec.errors import SpecError, suggest
+from modelspec.graph import Named, nodes_of, parts, written_size
 from modelspec.model import Disturbance, Fault, FaultKind, Input, Model, Output, Range, State
 from modelspec.reading import limits
 from modelspec.reading.arithmetic import approximate
@@ -20,10 +22,26 @@ _TARGETS: dict[FaultKind, str] = {
     "actuator": "inputs",
     "sensor": "outputs",
 }
+_MOST_WRITTEN_OUT = 1000  # operations and operands in all, up to which SymPy is quick
 
 
-class Plant:
-    def __init__(self, spec: Spec, source: Source) -> None:
+def read_plant(spec: Spec, source: Source) -> Model:
+    """A small plant has its definitions written out, so that more cancels and can be proved."""
+    graph = _Plant(spec, source, as_nodes=True).model()
+    spelt = [signal.equation for signal in graph.with_equations]
+    if not any(map(nodes_of, spelt)) or sum(map(written_size, spelt)) > _MOST_WRITTEN_OUT:
+        return graph
+    try:
+        plain = _Plant(spec, source, as_nodes=False).model()
+    except SpecError:
+        return graph
+    equations = (signal.equation for signal in plain.with_equations)
+    return replace(plain, spellings=dict(zip(equations, spelt, strict=True)))
+
+
+class _Plant:
+    def __init__(self, spec: Spec, source: Source, as_nodes: bool) -> None:
+        self._as_nodes = as_nodes
         if spec.linear and spec.dynamics:
             raise source.error(("dynamics",), "the spec has [linear] too", "Keep one of the two.")
         self._linear = Linear(spec, source) if spec.linear else None
@@ -45,7 +63,7 @@ class Plant:
             for name in getattr(spec, kind):
                 scope.declare(name, kind, (kind, name))
         actions = {name: self._apply_fault(name) for name in spec.faults}
-        parameters, definitions = resolve(spec, scope)
+        parameters, definitions = resolve(spec, scope, self._as_nodes)
         disturbances = tuple(self._disturbance(name) for name in spec.disturbances)
         scope.healthy |= {signal.symbol: signal.nominal for signal in disturbances}
         equations = {"states": self._dynamics(), "outputs": self._measurements()}
@@ -116,12 +134,9 @@ class Plant:
     def _equation(self, written: Any, key: Key) -> sp.Expr:
         equation = self._parsed[key] = self._scope.expression(written, key)
         self._size += self._scope.arithmetic.extent(equation).size
-        if self._size > limits.TOTAL_EXPANDED_SIZE:
-            raise self._source.error(
-                key,
-                "with their definitions written out, the equations are over the limit of "
-                f"{limits.TOTAL_EXPANDED_SIZE} operations",
-            )
+        if self._size > limits.TOTAL_SIZE:
+            cause = f"the equations are over the limit of {limits.TOTAL_SIZE} operations"
+            raise self._source.error(key, cause)
         return equation
 
     def _dynamics(self) -> dict[str, sp.Expr]:
@@ -210,8 +225,8 @@ class Plant:
                 self._check_powers(equation, known, key)
                 continue
             culprit = equation
-            while parts := [p for p in culprit.args if p.args and _undefined(known[p])]:
-                culprit = parts[0]
+            while lower := [p for p in _operands(culprit) if _operands(p) and _undefined(known[p])]:
+                culprit = lower[0]
             values = sorted(f"{symbol} = {known[symbol]:g}" for symbol in culprit.free_symbols)
             raise self._source.error(
                 key,
@@ -221,7 +236,7 @@ class Plant:
 
     def _check_powers(self, equation: sp.Expr, known: dict[sp.Basic, Any], key: Key) -> None:
         """Later stages take these powers exactly."""
-        if any(abs(known[power.exp]) > limits.EXPONENT for power in equation.atoms(sp.Pow)):
+        if any(abs(known[power.exp]) > limits.EXPONENT for power in parts(equation, sp.Pow)):
             cause = f"at the nominal point an exponent is over the limit of {limits.EXPONENT}"
             raise self._source.error(key, cause)
 
@@ -239,6 +254,10 @@ def _outputs_as_states(spec: Spec) -> Spec:
     }
     still = {name: name if spec.time == "discrete" else 0 for name in states}
     return spec.model_copy(update={"states": states, "dynamics": still})
+
+
+def _operands(part: sp.Basic) -> tuple[sp.Basic, ...]:
+    return (part.meaning,) if isinstance(part, Named) else part.args
 
 
 def _undefined(value: Any) -> bool:

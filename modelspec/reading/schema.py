@@ -138,7 +138,9 @@ class Spec(Table):
     description: str = ""
     time: Literal["continuous", "discrete"] = "continuous"
     sample_time: Scalar = _key("In seconds.", ...)
-    integrator: Integrator | None = _key("By default exact for linear plants, else rk4.")
+    integrator: Integrator | None = _key(
+        "By default exact for linear plants, else rk4, or exponential if stiff."
+    )
     time_column: str | None = _key("The header of the time in logs.")
     parameters: dict[str, ParameterTable] = Field({})
     inputs: Named[InputTable] = Field({})

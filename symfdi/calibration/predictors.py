@@ -14,7 +14,7 @@ from codegen.schemes.filtering.prediction import equations_at, predict
 from codegen.schemes.uieko import lone_detector
 from codegen.targets.runtime import Run
 from modelspec.derivatives import derivatives
-from modelspec.discretisation import sampled
+from modelspec.discretisation import is_stiff, sampled
 from modelspec.model import Model
 from modelspec.numeric import Array
 from symfdi.calibration.stretches import Stretch
@@ -22,9 +22,12 @@ from symfdi.programs import Runner, finished
 
 
 def with_free_parameters(model: Model) -> Model:
-    """An exact discretisation is made for one set of values, and Runge-Kutta steps for any."""
+    """An exact discretisation is made for one set of values, and an integrator's steps for any."""
     parameters = tuple(replace(parameter, uncertainty=0.0) for parameter in model.parameters)
-    return replace(model, integrator=None if model.discrete else "rk4", parameters=parameters)
+    if model.discrete:
+        return replace(model, parameters=parameters)
+    stiff = model.integrator == "exponential" or is_stiff(model)
+    return replace(model, integrator="exponential" if stiff else "rk4", parameters=parameters)
 
 
 class _Predictor:

@@ -13,11 +13,16 @@ from symfdi.cli.terminal import say, tell, tell_design
 def generate(
     spec: Spec,
     out: Annotated[Path, Option(metavar="DIR", help="The folder to write to.")],
-    target: Annotated[str, Option(metavar="python|c", help="The language.")] = "python",
+    target: Annotated[
+        str, Option(metavar="python|c|fmu", help="A language, or an FMU for a simulator.")
+    ] = "python",
     observer: Observer = None,
     precision: Annotated[
         str, Option(metavar="double|single", help="Of the numbers in C.")
     ] = "double",
+    optimize: Annotated[
+        str, Option(metavar="size|speed", help="Small and readable code, or fast code.")
+    ] = "size",
     self_test: Annotated[
         bool, Option("--self-test", help="Add a C program that verifies the code on your hardware.")
     ] = False,
@@ -25,7 +30,7 @@ def generate(
         bool, Option("--check", help="Write nothing; exit with 1 if the files are out of date.")
     ] = False,
 ) -> None:
-    """Write a deployable observer in Python or C."""
+    """Write a deployable observer in Python or C, or as an FMU."""
     model = symfdi.load(spec)
     generated = symfdi.generate(
         model,
@@ -33,6 +38,7 @@ def generate(
         cast(Any, target),
         observer=observer,
         precision=cast(Any, precision),
+        optimize=cast(Any, optimize),
         self_test=self_test,
         check=check,
     )
@@ -49,5 +55,10 @@ def generate(
         say(f"Wrote {path}.")
     say(
         f"The observer keeps {generated.memory_bytes:,} bytes, "
-        f"and a step takes at most {generated.operations:,} operations."
+        f"and a step takes at most {generated.operations:,} operations"
+        + (
+            f" and about {generated.stack_bytes:,} bytes of stack."
+            if generated.stack_bytes
+            else "."
+        )
     )

@@ -1,4 +1,4 @@
-"""Samples for a self-test: a healthy start, missing measurements, and a fault."""
+"""Samples for a self-test: a healthy start, missing measurements, an unknown input, and a fault."""
 
 from dataclasses import replace
 
@@ -29,6 +29,7 @@ def reference_samples(model: Model, observer: BaseObserver) -> tuple[Array, Arra
         U = np.tile([float(signal.nominal) for signal in model.inputs], (_SAMPLES, 1))
         Y = np.random.default_rng(0).normal(sampled(model).y0, noise, (_SAMPLES, len(noise)))
     Y[len(Y) // 8, 0] = Y[len(Y) // 6] = np.nan
+    U[len(U) // 5, :1] = np.nan
     if np.isin(observer.run(U, Y).status, ("healthy", "invalid")).all():
         Y[3 * len(Y) // 4 :, 0] += _OFFSET * noise[0]
     observer.reset()

@@ -10,6 +10,7 @@ import sympy as sp
 from modelspec import functions
 from modelspec.derivatives import is_affine
 from modelspec.errors import InputError, SpecError, suggest
+from modelspec.graph import parts
 from modelspec.model import Model, Signal, names, symbols
 from modelspec.numeric import Array
 from modelspec.reading.arithmetic import Arithmetic
@@ -66,8 +67,10 @@ def _prepare(model: Model, scenario: Scenario) -> Experiment:
     arithmetic = Arithmetic()
 
     def written_in(expressions: Iterable[Any], values: Mapping[sp.Symbol, sp.Expr]) -> Vector:
-        results = (arithmetic.substitute(sp.sympify(e, strict=True), values) for e in expressions)
-        return tuple(functions.with_clamped_roots(result) for result in results)
+        given = [sp.sympify(expression, strict=True) for expression in expressions]
+        return tuple(
+            functions.with_clamped_roots(sp.Tuple(*arithmetic.substitute_all(given, values)))
+        )
 
     def chosen(signals: Sequence[Signal], given: Mapping[str, Any]) -> Vector:
         for name in sorted(given.keys() - set(names(signals))):
@@ -108,7 +111,7 @@ def _sample_times(duration: Any, period: sp.Expr) -> Array:
 
 def switching_times(expressions: Iterable[sp.Expr]) -> Array:
     """When the expressions jump or bend, as far as that follows from a condition linear in time."""
-    nodes = {node for entry in expressions for node in entry.atoms(functions.Piecewise)}
+    nodes = {node for entry in expressions for node in parts(entry, functions.Piecewise)}
     roots = (_root(switch) for node in nodes for switch in _switches(node))
     return np.unique([root for root in roots if root is not None])
 

@@ -9,6 +9,8 @@ from collections.abc import Mapping
 import sympy as sp
 
 from modelspec.functions import Less, LessEqual, Magnitude, Maximum, Minimum, Sign, Where
+from modelspec.graph import Named, named, remembered
+from modelspec.graph import parts as parts_of
 
 _LAYER = sp.Float(1e-7)  # of the size of what switches
 _ROOT_THINNING = 100  # a root has no jump to bridge
@@ -17,6 +19,9 @@ _THINNEST = sp.Float(1e-100)
 
 def softened(node: sp.Basic, sizes: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
     """`sizes` gives each state's typical size."""
+    if isinstance(node, Named):
+        key = softened, frozenset(sizes.items())
+        return remembered(node, lambda _: key, lambda x: named(x.name, softened(x.meaning, sizes)))
     if not node.args or not node.free_symbols & sizes.keys():
         return node
     parts = [softened(part, sizes) for part in node.args]
@@ -36,7 +41,7 @@ def softened(node: sp.Basic, sizes: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
         node.is_Pow
         and node.exp.is_number
         and 0 < node.exp < 1
-        and node.base.has(Maximum, Magnitude)
+        and parts_of(node.base, Maximum, Magnitude)
     ):
         return parts[0] * (parts[0] ** 2 + (layer(node.base) / _ROOT_THINNING) ** 2) ** (
             (node.exp - 1) / 2
@@ -54,6 +59,9 @@ def _size(node: sp.Basic, sizes: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
         return sizes[node]
     if not node.free_symbols & sizes.keys():
         return sp.S.Zero
+    if isinstance(node, Named):
+        key = _size, frozenset(sizes.items())
+        return remembered(node, lambda _: key, lambda x: named("size", _size(x.meaning, sizes)))
     if node.is_Mul:
         return sp.Mul(*(_size(part, sizes) or Magnitude(part) for part in node.args))
     if node.is_Pow and node.exp.is_number:

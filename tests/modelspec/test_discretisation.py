@@ -23,6 +23,7 @@ def plant(equation, top=""):
         ("u - x", 'integrator = "rk4"', "rk4"),
         ("u - x", 'time = "discrete"', "discrete"),
         ("-u*x", "", "rk4"),
+        ("-100*x^3", "", "exponential"),
         ("u - sign(x)", "", "rk4"),
     ],
 )
@@ -36,7 +37,7 @@ def test_a_nonlinear_plant_has_no_exact_discretisation():
 
 
 def test_a_stiff_plant_gets_enough_substeps_to_be_stable():
-    assert 300 / discretise(plant("-100*x^3")).substeps < 2
+    assert 300 / discretise(plant("-100*x^3", 'integrator = "rk4"')).substeps < 2
 
 
 def test_the_hold_agrees_with_control_in_any_units():

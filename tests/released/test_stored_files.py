@@ -53,6 +53,9 @@ def test_format_1_keeps_what_is_in_the_plants_own_coordinates(name):
     observer.restore(SAVED[1][name])
     old, new = SAVED[1][name]["memories"], observer.save()["memories"]
     replaced = ("presence.", "decision.probed", "decision.gross")
+    if name == "calibrated":  # these have gained a row for the first state, which the valve spares
+        for key in ("without_valve.last_jump", "without_valve.last_change"):
+            assert new[key].pop(0) == [0]
     assert all(new[key] == value for key, value in old.items() if not key.startswith(replaced))
 
 

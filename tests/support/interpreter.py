@@ -87,6 +87,8 @@ class Interpreter:
                 return self.inputs[value.detail]
             case "memory":
                 return self.memory[value.detail]
+            case "opaque":
+                return args[0]
             case "transpose":
                 return args[0].T
             case "matmul":

@@ -1,6 +1,7 @@
 """Small step programs for the tests of the targets: by hand, and at random."""
 
 from functools import cache
+from itertools import count
 
 import numpy as np
 import sympy as sp
@@ -9,7 +10,7 @@ from codegen.program import operations as ops
 from codegen.program.builder import Builder
 from codegen.program.control import repeat, when
 from codegen.program.equations import evaluate
-from codegen.program.values import as_value, gather, section
+from codegen.program.values import as_value, function, gather, opaque, section
 from modelspec import functions
 from modelspec.model import Fault, Input, Model, Output, Parameter, State
 from modelspec.reading import loads
@@ -51,7 +52,7 @@ class RandomProgram:
     def __init__(self, seed, largest=6):
         self.rng, self.largest = np.random.default_rng(seed), largest
         self.builder = builder = Builder(blank_model())
-        self.pool = [builder.u, builder.y]
+        self.pool, self.numbers, self.looping = [builder.u, builder.y], count(), 0
         n = self.size()
         memories = [
             builder.memory("a.first", self.rng.normal(size=(n, n))),
@@ -94,8 +95,9 @@ class RandomProgram:
             x = self.pick(fitting)
             return x[len(x) - rows :, :columns]
         sources = [self.pick(self.pool), self.pick(self.pool)]
-        count = sum(source.known.size for source in sources)
-        places = self.rng.integers(count, size=(rows, columns))
+        places = self.rng.integers(
+            sum(source.known.size for source in sources), size=(rows, columns)
+        )
         return gather(sources, np.where(self.rng.random(places.shape) < 0.2, -1, places))
 
     def truth(self, rows, columns, depth):
@@ -108,6 +110,7 @@ class RandomProgram:
             return self.leaf(rows, columns)
         makers = [self.arithmetic, self.product, self.product, self.choice, self.solution]
         makers += [self.blocks, self.reduction, self.branch, self.loop, self.equations]
+        makers += [self.calls, self.calls]
         made = self.pick(makers)(rows, columns, depth - 1)
         self.pool.append(made)
         return made
@@ -166,9 +169,30 @@ class RandomProgram:
             return self.bounded(b + self.value(rows, columns, depth)), a
 
         start = [self.operand(rows, columns, 0) for _ in range(2)]
+        self.looping += 1
         results = repeat(int(self.rng.integers(2, 4)), body, start)
+        self.looping -= 1
         self.pool = outer
         return self.pick(results)
+
+    def calls(self, rows, columns, depth):
+        """One function, used twice with other arguments, settings and memories."""
+        outer, looping, results = list(self.pool), self.looping, []
+        seed, gains = self.rng.integers(2**32), self.rng.normal(size=(2, rows, 1)).round()
+        for gain, given in zip(gains, [self.leaf(rows, columns) for _ in gains], strict=True):
+            given, flag = opaque(given), opaque(self.builder.u[0] > gain[0])
+            self.rng, self.pool = np.random.default_rng(seed), [*outer, given, given]
+            with function("part", "A part.", label := f"use{next(self.numbers)}"):
+                found = ops.where(
+                    flag, opaque(gain, gains) * given, self.value(rows, columns, depth)
+                )
+                if not looping:
+                    last = self.builder.memory(f"{label}.last", gain * np.ones(columns))
+                    self.builder.store(last, self.bounded(last + found))
+                    found = found - last
+                results.append((found, found < 0))
+        self.pool = outer
+        return results[0][0] + ops.where(results[1][1], results[1][0][0, 0], 0.5)
 
     def equations(self, rows, columns, depth):
         a, b = sp.symbols("a b", real=True)

@@ -12,7 +12,8 @@ import pytest
 
 from modelspec.errors import InputError
 from modelspec.reading import loads
-from symfdi.observers import build, generate
+from symfdi.deployment.generating import generate
+from symfdi.observers import build
 from tests.support.programs import COOLER, cooler, cooler_log
 from tests.support.toolchain import needs_compiler
 

@@ -10,6 +10,7 @@ from codegen.program.lowering.packing import pack
 from codegen.program.lowering.scalars import LIBM, apply, fold
 from modelspec import functions
 from modelspec.errors import DesignError
+from modelspec.graph import Named, bottom_up
 from modelspec.numeric import to_array
 
 _LARGEST_MULTIPLIED_POWER = 16
@@ -33,7 +34,11 @@ class Expressions:
         self._apply = partial(apply, graph)
 
     def lower(self, expression: sp.Expr) -> Node:
-        if expression not in self.lowered:
+        if isinstance(expression, Named) and expression not in self.lowered:
+            for node in bottom_up(expression, lambda other: other not in self.lowered):
+                found = self.lowered[node] = self.lower(node.meaning)
+                found.name = found.name or node.name
+        elif expression not in self.lowered:
             self.lowered[expression] = self._lower(expression)
         return self.lowered[expression]
 

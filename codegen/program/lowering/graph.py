@@ -18,9 +18,8 @@ Shape = tuple[int, int]
 Entries = NDArray[np.int64]
 _POSITION_BITS = 32
 
-_SOURCES_OF_CHANGE = frozenset({"input", "memory", "carried", "branch", "loop"})
+_SOURCES_OF_CHANGE = frozenset({"input", "memory", "argument", "carried", "branch", "loop", "call"})
 _NO_LOOPS: frozenset[int] = frozenset()
-_CYCLES = {"sqrt": 20, "divide": 13, "where": 0, "negate": 0, "result": 0}
 
 
 @dataclass(eq=False, repr=False, slots=True)
@@ -34,13 +33,16 @@ class Node:
     element             of an array: the position
     pack                an array put together from the arguments: a `Packing`
     map, reduce         the scalar operation to apply to each entry, or to fold over them
+    dot                 of two arrays: none
     matmul              none, or a `RowProduct`
     factor, forward, backward      as in `codegen.program.operations`
-    call                the `Call` to the model's equations
+    evaluation          the `Evaluation` of the model's equations by the target
+    argument            of a function: (the function's number, which argument, the position in it)
+    call                a `Call`; the arguments are those of the function, end to end
     branch              none; the arguments are a truth, one side's results, then the other's
     loop                (count, the carried nodes); the first values, then the next ones
     carried             what tells it from the others
-    result              of a factor, branch or loop: the position
+    result              of a factor, branch, loop or call: the position
     """
 
     index: int  # greater than any argument's
@@ -52,7 +54,6 @@ class Node:
     varies: bool  # False where only constants and parameters enter
     loops: frozenset[int]  # the loops whose rounds change it
     section: str
-    depth: int  # roughly, the cycles from the start of a step until it can be known
     name: str = ""
     known: Array | None = None  # an array's constant entries, and NaN for the others
 
@@ -69,7 +70,8 @@ class Node:
 
 
 class Graph:
-    def __init__(self) -> None:
+    def __init__(self, smallest_copy: int) -> None:
+        self.smallest_copy = smallest_copy  # fewer entries of one array are moved as scalars
         self.nodes: list[Node] = []
         self.section = ""
         self._shared: dict[Hashable, Node] = {}
@@ -87,13 +89,12 @@ class Graph:
         """The node that does this, made if it is new. `key` stands for an unhashable detail."""
         identity = (op, tuple(args), detail if key is None else key, shape)
         if identity not in self._shared:
-            varies, loops, depth = op in _SOURCES_OF_CHANGE, _NO_LOOPS, 0
+            varies, loops = op in _SOURCES_OF_CHANGE, _NO_LOOPS
             for arg in args:
-                varies, depth = varies or arg.varies, max(depth, arg.depth)
+                varies = varies or arg.varies
                 loops = loops | arg.loops if arg.loops else loops
-            depth += varies * _CYCLES.get(op, 3)
             index, section = len(self.nodes), self.section
-            node = Node(index, op, tuple(args), detail, shape, truth, varies, loops, section, depth)
+            node = Node(index, op, tuple(args), detail, shape, truth, varies, loops, section)
             self.nodes.append(node)
             self._shared[identity] = node
         return self._shared[identity]

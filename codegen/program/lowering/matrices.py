@@ -13,6 +13,7 @@ from codegen.program.values import NEUTRAL
 from modelspec.numeric import Array
 
 _DENSE_FRACTION = 0.6  # a product skips zeros when no row has more of its entries than this
+_WORTH_A_TABLE = 10_000  # terms, from which compact code too lists a product's nonzero ones
 _CALLS_PER_SOLVE = 12  # a factor or a substitution costs as much to start as this many products
 
 
@@ -31,11 +32,14 @@ class Matrices:
         self.graph = graph
         self.costs = costs
         self._apply = partial(apply, graph)
-        self._terms: dict[int, list[Node]] = {}  # of each entry of an unrolled product
 
-    def _unrolls(self, sparse: float, dense: float, *operands: Entries, calls: int = 1) -> bool:
-        """Whether `sparse` scalar operations beat `dense` ones on arrays."""
+    def _unrolls(
+        self, sparse: float, dense: float, *operands: Entries, size: int, calls: int = 1
+    ) -> bool:
+        """Whether `sparse` scalar operations beat `dense` ones on arrays of this size."""
         costs = self.costs
+        if costs.compact:
+            return size <= costs.largest_scattered
         if sparse * (1 + 2 * costs.transfer) <= calls * costs.call:  # wherever the entries lie
             return True
         in_arrays, scattered = np.sum([self.graph.census(x) for x in operands], axis=0)
@@ -47,8 +51,10 @@ class Matrices:
 
     def _whole(self, op: str, args: list[Node], known: Array, detail: object = None) -> Entries:
         node = self.graph.node(op, args, detail, (len(known), known.shape[1]))
-        if detail not in ("multiply", "divide"):  # there, 0·∞ would spoil a zero
-            node.known = known
+        node.known = known
+        if detail in ("multiply", "divide"):  # there, 0·∞ would spoil a zero
+            a, b = (_contents(arg) for arg in args)
+            node.known = np.where(np.isnan(a + b), np.nan, known)
         return entries_of(node)
 
     def _lies_transposed(self, entries: Entries) -> bool:
@@ -61,7 +67,7 @@ class Matrices:
             pending &= np.tri(len(known), dtype=bool)
         if op in NEUTRAL:
             pending &= self.graph.known(spread[1]) != NEUTRAL[op]
-        if self._unrolls(pending.sum(), known.size, *args):
+        if self._unrolls(pending.sum(), known.size, *args, size=known.size * bool(pending.any())):
             operands = zip(*(self.graph.scalars(arg[pending]) for arg in spread), strict=True)
             result[pending] = [entry_of(self._apply(op, *scalars)) for scalars in operands]
             return result
@@ -71,11 +77,9 @@ class Matrices:
         return self._map(op, args, known)
 
     def accumulate(self, op: str, base: Entries, product: Entries, known: Array) -> Entries | None:
-        """base ± product in the product's own pass, if that is unrolled or by row loops."""
-        if base.shape != product.shape:
+        """base ± product in the product's own pass, if that is by row loops."""
+        if base.shape != product.shape or self.costs.compact:
             return None
-        if min(base.shape) > 1 and not any(self.graph.census(x)[0] for x in (base, product)):
-            return self._unrolled_onto(op, base, product, known)
         node = resident(self.graph, product)
         if not (node and isinstance(node.detail, RowProduct)) or node.detail.onto:
             return None
@@ -83,20 +87,6 @@ class Matrices:
             return None
         fused = replace(node.detail, onto=op)
         return self._whole("matmul", [*node.args, self._pack(base)], known, fused)
-
-    def _unrolled_onto(self, op: str, base: Entries, product: Entries, known: Array) -> Entries:
-        """Each term can then be one fused multiply-add."""
-        result = base.copy()
-        for i, j in np.argwhere(np.isnan(known)):
-            terms = self._terms.get(product[i, j]) or [self.graph.scalar(product[i, j])]
-            if op == "subtract":
-                terms = [self._apply("negate", term) for term in terms]
-            result[i, j] = entry_of(self._sum([self.graph.scalar(base[i, j]), *terms]))
-        return result
-
-    def _sum(self, terms: list[Node]) -> Node:
-        """What is known last is added last."""
-        return fold(self.graph, "add", sorted(terms, key=lambda term: term.depth))
 
     def _map(self, op: str, args: list[Entries], known: Array) -> Entries:
         uniform = [bool((arg == arg.item(0)).all()) for arg in args]
@@ -116,7 +106,7 @@ class Matrices:
 
     def reduce(self, op: str, entries: Entries) -> Entries:
         distinct = entries.ravel() if op == "add" else np.unique(entries)
-        if self._unrolls(distinct.size, entries.size, entries, calls=2):
+        if self._unrolls(distinct.size, entries.size, entries, size=entries.size, calls=2):
             folded = fold(self.graph, op, self.graph.scalars(distinct))
             if op in ("and", "or"):
                 folded = self._apply(op, folded, folded)
@@ -130,18 +120,24 @@ class Matrices:
             return self._selected(known_a, b)
         if _selects(known_b.T):
             return self._selected(known_b.T, a.T).T
+        if self.costs.compact and len(b) == 1:
+            return self.elementwise("multiply", [a, b], known, symmetric=False)
         in_a, in_b = known_a != 0, known_b != 0
         terms = in_a.sum(axis=0) @ in_b.sum(axis=1)
         depth = len(b)
         if self.costs.row_loops:
             depth = min(in_a.sum(axis=1).max(), in_b.sum(axis=0).max())
-        if self._unrolls(2 * terms, 2 * depth * known.size, a, b):
+        if self._unrolls(2 * terms, 2 * depth * known.size, a, b, size=max(a.size, b.size)):
             result = np.zeros(known.shape, dtype=np.int64)
             for i, j in np.argwhere(np.isnan(known)):
                 both = in_a[i] & in_b[:, j]
                 result[i, j] = entry_of(self._dot(a[i, both], b[both, j]))
             return result
-        if not self.costs.row_loops:
+        if self.costs.compact and known.size == 1:
+            rows = resident(self.graph, a) or self._pack(a.T)
+            return column([self.graph.node("dot", (rows, self._pack(b)))])
+        is_plain = self.costs.compact and a.size * b.shape[1] < _WORTH_A_TABLE
+        if is_plain or not self.costs.row_loops or (self.costs.compact and depth > len(b) / 2):
             return self._whole("matmul", [self._pack(a), self._pack(b)], known)
         if self._row_cost(b.T, a.T) < self._row_cost(a, b):
             return self._by_rows(b.T, a.T, known.T).T
@@ -153,14 +149,14 @@ class Matrices:
 
     def _dot(self, a: Entries, b: Entries) -> Node:
         pairs = zip(self.graph.scalars(a), self.graph.scalars(b), strict=True)
-        terms = [self._apply("multiply", *pair) for pair in pairs]
-        total = self._sum(terms)
-        self._terms[entry_of(total)] = terms
-        return total
+        # In the order of the loops, so that every form of a small program rounds alike.
+        return fold(self.graph, "add", (self._apply("multiply", *pair) for pair in pairs))
 
     def _row_cost(self, a: Entries, b: Entries) -> float:
         """Of a product that adds up multiples of b's rows, with the copies that it needs first."""
         depth, width = (self.graph.known(a) != 0).sum(axis=1).max(), b.shape[1]
+        if self.costs.compact:
+            return float(depth)
         copies = 0 if min(b.shape) == 1 or resident(self.graph, b) else sum(self.graph.census(b))
         return len(a) * depth * np.ceil(width / self.costs.lanes) + copies
 
@@ -187,7 +183,7 @@ class Matrices:
                 np.outer(filled[j + 1 :, j], filled[j + 1 :, j]), -1
             )
         work = ((filled.sum(axis=0) + 2) ** 2).sum()
-        if self._unrolls(work, size**3, matrix, calls=2 * _CALLS_PER_SOLVE):
+        if self._unrolls(work, size**3, matrix, size=size, calls=2 * _CALLS_PER_SOLVE):
             return self._unrolled_factor(matrix, floor)
         both = self.graph.node("factor", (self._pack(matrix), self._pack(floor)))
         return [
@@ -220,7 +216,7 @@ class Matrices:
         size, width = B.shape
         links = np.tril(self.graph.known(L) != 0, -1)
         work = 2 * links.sum() * width
-        if not self._unrolls(work, size * size * width, L, B, calls=_CALLS_PER_SOLVE):
+        if not self._unrolls(work, size * size * width, L, B, size=B.size, calls=_CALLS_PER_SOLVE):
             return self._whole(op, [self._pack(L), self._pack(B)], known)
         order = np.arange(size)
         if op == "backward":
@@ -235,6 +231,12 @@ class Matrices:
                     rest = self._apply("subtract", rest, self._apply("multiply", multiple, x))
                 X[i, j] = entry_of(rest)
         return X
+
+
+def _contents(node: Node) -> Array:
+    if node.op in ("constant", "table"):
+        return np.asarray(node.detail)
+    return np.array(np.nan) if node.known is None else node.known
 
 
 def _selects(known: Array) -> bool:

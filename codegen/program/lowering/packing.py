@@ -7,8 +7,6 @@ import numpy as np
 from codegen.program.lowering.graph import Entries, Graph, Node, entries_of, positions
 from modelspec.numeric import Array
 
-_SMALLEST_COPY = 4  # fewer entries of one array are moved as scalars
-
 
 @dataclass(frozen=True)
 class Block:
@@ -83,25 +81,36 @@ def copy(graph: Graph, entries: Entries) -> Node:
     counts = np.bincount(which.ravel())
     sources = [k for k in np.argsort(-counts, kind="stable") if nodes[k].shape]
     triangle = None
-    if sources and len(entries) > 2 and np.array_equal(entries, entries.T):
+    if (
+        sources
+        and len(entries) > 2
+        and np.array_equal(entries, entries.T)
+        and np.isnan(np.tril(known, -1)).any()
+    ):
         triangle = _filled_triangle(nodes[sources[0]], entries, which == sources[0])
     pending = np.ones(entries.shape, dtype=bool) if triangle is None else triangle.copy()
     untouched = pending.copy()
     args, copies = [], list[Block | Scatter]()
     for k in sources:
         mine = pending & (which == k)
-        if mine.sum() < _SMALLEST_COPY:
+        if mine.sum() < graph.smallest_copy:
             continue
         block = _block(nodes[k], positions(entries), mine)
+        if block and (held := nodes[k].known) is not None:  # the source has those constants too
+            area = np.ix_(block.rows, block.columns)
+            mine[area] |= pending[area] & (
+                held.flat[block.source_positions(nodes[k])] == known[area]
+            )
         if block and _may_cover(block, mine, pending, known, first=not copies):
             untouched[np.ix_(block.rows, block.columns)] = False
             copies.append(block)
         else:
+            mine &= which == k
             copies.append(Scatter(np.flatnonzero(mine), positions(entries)[mine]))
         args.append(nodes[k])
         pending &= ~mine
     background, constant = None, pending & untouched & ~np.isnan(known)
-    if constant.sum() >= _SMALLEST_COPY:
+    if constant.sum() >= graph.smallest_copy:
         background = np.where(constant, known, 0.0)
         pending &= ~constant
     places = tuple(np.flatnonzero(pending).tolist())

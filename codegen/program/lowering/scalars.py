@@ -117,6 +117,14 @@ def _where(graph: Graph, condition: Node, a: Node, b: Node) -> Node | None:
     return None
 
 
+def _less(graph: Graph, a: Node, b: Node) -> Node | None:
+    if b.truth and a.op == "constant" and 0 <= a.detail < 1:
+        return b
+    if a.truth and b.op == "constant" and 0 < b.detail <= 1:
+        return apply(graph, "not", a)
+    return graph.constant(0) if a is b else None
+
+
 def _logical(neutral: int, graph: Graph, a: Node, b: Node) -> Node | None:
     return b if a is b or a.equals(neutral) else a if a.op == "constant" else None
 
@@ -133,7 +141,7 @@ _RULES: dict[str, Callable[..., Node | None]] = {
     "or": partial(_logical, 0),
     "not": lambda graph, a: a.args[0] if a.op == "not" else None,
     "finite": lambda graph, a: graph.constant(1) if a.truth else None,
-    "less": lambda graph, a, b: graph.constant(0) if a is b else None,
+    "less": _less,
     "minimum": lambda graph, a, b: a if a is b else None,
     "maximum": lambda graph, a, b: a if a is b else None,
 }

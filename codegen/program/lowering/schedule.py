@@ -138,7 +138,7 @@ class Schedule:
                 self._use(source, node, side)
 
     def _home(self, node: Node) -> Block:
-        if node.op in ("input", "memory"):
+        if node.op in ("input", "memory", "argument"):
             return self.step
         first, *others = dict.fromkeys(self._wanted_in[node])
         shared = [b for b in first.outwards() if all(b in other.outwards() for other in others)]

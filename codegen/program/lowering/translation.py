@@ -12,74 +12,63 @@ from codegen.program.lowering.costs import Costs
 from codegen.program.lowering.expressions import Expressions
 from codegen.program.lowering.graph import Entries, Graph, Node, column, entries_of, mirrored
 from codegen.program.lowering.matrices import Matrices
-from codegen.program.lowering.packing import copy, pack, resident
+from codegen.program.lowering.packing import copy, resident
+from codegen.program.lowering.routines import Form
 from codegen.program.lowering.scalars import as_truth
-from codegen.program.program import Program, needed_for
+from codegen.program.program import Program
 from codegen.program.values import ELEMENTWISE, Value
 
 
 @dataclass(frozen=True)
-class Call:
+class Evaluation:
     """Expressions that the target evaluates itself, with one argument per symbol."""
 
     symbols: tuple[sp.Symbol, ...]
     expressions: tuple[sp.Expr, ...]
 
 
-@dataclass(frozen=True)
-class Form:
-    """How a matrix is handed on: as one array, or as the scalars at some places."""
+class Shared:
+    """What the step and its functions have in common. All their nodes are in one graph."""
 
-    shape: tuple[int, int]
-    places: np.ndarray | None  # a mask; None for an array
-
-    def split(self, graph: Graph, entries: Entries) -> list[Node]:
-        if self.places is not None:
-            return graph.scalars(entries[self.places])
-        array = pack(graph, entries)
-        # Memories and carried arrays are written over while others are still to be read.
-        return [copy(graph, entries) if array.op in ("memory", "carried") else array]
-
-    def join(self, nodes: Sequence[Node]) -> Entries:
-        if self.places is None:
-            return entries_of(nodes[0])
-        entries = np.zeros(self.shape, dtype=np.int64)
-        entries[self.places] = column(nodes)[:, 0]
-        return entries
-
-    @property
-    def shapes(self) -> list[tuple[int, int] | None]:
-        return [self.shape] if self.places is None else [None] * int(self.places.sum())
-
-
-class Translation:
-    def __init__(self, program: Program, costs: Costs, epsilon: float, calls: bool) -> None:
-        self.program, self.costs, self.epsilon, self.calls = program, costs, epsilon, calls
-        self.graph = graph = Graph()
+    def __init__(
+        self, program: Program, live: set[Value], costs: Costs, epsilon: float, evaluated: bool
+    ) -> None:
+        self.program, self.costs, self.epsilon, self.evaluated = program, costs, epsilon, evaluated
+        self.graph = graph = Graph(smallest_copy=2 if costs.compact else 4)
         self.matrices = Matrices(graph, costs)
-        self.found: dict[Value, Any] = {}  # entries, or a list of them for several results
-        self.memories: dict[str, tuple[Form, list[Node]]] = {}
-        self._carried: dict[Value, tuple[Form, list[Node]]] = {}
-        self._parameters = {
+        self.usual: dict[Node, bool] = {}
+        self.parameters = {
             symbol: graph.constant(float(value)) for symbol, value in program.constants.items()
         }
         for position, parameter in enumerate(program.parameters):
-            node = self._parameters[parameter.symbol] = graph.node("parameter", (), position)
+            node = self.parameters[parameter.symbol] = graph.node("parameter", (), position)
             node.name = parameter.name
-        values = needed_for([*program.results, *(memory.read for memory in program.memories)])
-        uses = Counter([*program.results, *(arg for value in values for arg in value.args)])
-        self._passing_products = {x for x, count in uses.items() if x.op == "matmul" and count == 1}
-        loops = [value for value in values if value.op == "repeat"]
-        self._loop_of = {
-            carried: number for number, loop in enumerate(loops) for carried in loop.detail.carried
-        }
-        for value in sorted({*values, *self._loop_of}, key=lambda value: value.serial):
-            graph.section = value.section
-            self.found[value] = self._lower(value)
-        graph.section = ""
+        uses = Counter([*program.results, *(arg for value in live for arg in value.args)])
+        self.passing_products = {x for x, count in uses.items() if x.op == "matmul" and count == 1}
+        loops = (value for value in live if value.op == "repeat")
+        self.loop_of = {carried: loop.serial for loop in loops for carried in loop.detail.carried}
 
-    def _lower(self, value: Value) -> Entries | list[Entries]:
-        graph, args = self.graph, [self.found[arg] for arg in value.args]
+
+class Translation:
+    def __init__(self, shared: Shared, in_function: bool) -> None:
+        self.shared, self.graph, self.matrices = shared, shared.graph, shared.matrices
+        self.program, self.costs, self._in_function = shared.program, shared.costs, in_function
+        self.found: dict[Value, Any] = {}  # entries, or a list of them for several results
+        self.memories: dict[Value, tuple[Form, list[Node]]] = {}
+        self._carried: dict[Value, tuple[Form, list[Node]]] = {}
+
+    def entries(self, value: Value) -> Any:
+        if value.op == "constant" and value not in self.found:
+            self.found[value] = self.lower(value)
+        return self.found[value]
+
+    def with_known(self, entries: Entries, value: Value) -> Entries:
+        if (fixed := ~np.isnan(value.known)).any():
+            entries[fixed] = self.graph.constants(value.known[fixed])
+        return entries
+
+    def lower(self, value: Value) -> Entries | list[Entries]:
+        args = [self.entries(arg) for arg in value.args]
         match value.op:
             case "factor":
                 return self.matrices.factor(*args)
@@ -89,24 +78,26 @@ class Translation:
                 return self._loop(value, args)
             case "equations":
                 return self._equations(value, args)
-        fixed = ~np.isnan(value.known)
         entries = np.zeros(value.shape, dtype=np.int64)
-        if not fixed.all():
+        if np.isnan(value.known).any():
             entries[:] = self._matrix(value, args)
-        if fixed.any():
-            entries[fixed] = graph.constants(value.known[fixed])
+        entries = self.with_known(entries, value)
         if value.symmetric and entries.size > 1 and not self._needs_no_mirror(value, entries):
             entries = self._symmetric(entries)
         self.name(entries, value.name)
+        if value.usual is not None and not self._in_function:
+            self.shared.usual |= {
+                x: value.usual for x in self.graph.owners(entries)[0] if x.truth and _is_early(x)
+            }
         return entries
 
     def _matrix(self, value: Value, args: list[Entries]) -> Entries:
         graph, matrices = self.graph, self.matrices
-        if value.op in ("add", "subtract") and value.args[1] in self._passing_products:
+        if value.op in ("add", "subtract") and value.args[1] in self.shared.passing_products:
             fused = matrices.accumulate(value.op, args[0], args[1], value.known)
             if fused is not None:
                 return fused
-        elif value.op == "add" and value.args[0] in self._passing_products:
+        elif value.op == "add" and value.args[0] in self.shared.passing_products:
             fused = matrices.accumulate("add", args[1], args[0], value.known)
             if fused is not None:
                 return fused
@@ -114,7 +105,7 @@ class Translation:
             return matrices.elementwise(value.op, args, value.known, value.symmetric)
         match value.op:
             case "epsilon":
-                return column([graph.constant(self.epsilon)])
+                return column([graph.constant(self.shared.epsilon)])
             case "input":
                 return self._input(value)
             case "memory":
@@ -126,7 +117,7 @@ class Translation:
             case "gather":
                 zero = graph.constants(np.zeros(1))
                 return np.concatenate([*(arg.ravel() for arg in args), zero])[value.detail]
-            case "symmetric":
+            case "symmetric" | "opaque":
                 return args[0]
             case "result":
                 return args[0][value.detail]
@@ -144,13 +135,13 @@ class Translation:
 
     def _symmetric(self, entries: Entries) -> Entries:
         """A large one is mirrored at once, so that its parts can be read as plain blocks."""
-        if self._is_array(entries):
+        if self.is_array(entries):
             array = copy(self.graph, mirrored(entries))
             known = self.graph.known(mirrored(entries))
             return np.where(np.isnan(known), entries_of(array), mirrored(entries))
         return mirrored(entries)
 
-    def _is_array(self, entries: Entries) -> bool:
+    def is_array(self, entries: Entries) -> bool:
         in_arrays, scattered = self.graph.census(entries)
         return in_arrays > max(scattered, min(self.costs.largest_scattered, entries.size - 1) / 2)
 
@@ -169,11 +160,11 @@ class Translation:
             parts = filter(None, [name, *([labels[i]] if labels else indices)])
             node.name = node.name or "_".join(parts)
 
-    def _kept_form(self, value: Value) -> Form:
+    def kept_form(self, value: Value) -> Form:
         places = np.isnan(value.known)
         if places.sum() > self.costs.largest_scattered:
             return Form(value.shape, None)
-        return Form(value.shape, np.tril(places) if value.symmetric else places)
+        return Form(value.shape, np.tril(places) if value.symmetric else places, value.symmetric)
 
     def _input(self, value: Value) -> Entries:
         model = self.program.model
@@ -185,20 +176,20 @@ class Translation:
         return entries
 
     def _memory(self, value: Value) -> Entries:
-        form = self._kept_form(value)
+        form = self.kept_form(value)
         nodes = [
             self.graph.node("memory", (), (value.detail, None if shape else position), shape)
             for position, shape in enumerate(form.shapes)
         ]
-        self.memories[value.detail] = form, nodes
-        entries = form.join(nodes)
-        if value.symmetric and form.places is not None:
-            entries = mirrored(entries)
-        self.name(entries, value.detail)
+        self.memories[value] = form, nodes
+        self.name(entries := form.join(nodes), self.name_of_memory(value))
         return entries
 
+    def name_of_memory(self, value: Value) -> str:
+        return value.name if self._in_function else str(value.detail)
+
     def _carry(self, value: Value) -> Entries:
-        form, number = self._kept_form(value), self._loop_of[value]
+        form, number = self.kept_form(value), self.shared.loop_of[value]
         nodes = [
             self.graph.node("carried", (), (value.serial, position), shape)
             for position, shape in enumerate(form.shapes)
@@ -240,7 +231,7 @@ class Translation:
 
     def _chosen_form(self, a: Entries, b: Entries) -> Form:
         shape = (len(a), a.shape[1])
-        if self._is_array(a) or self._is_array(b):
+        if self.is_array(a) or self.is_array(b):
             return Form(shape, None)
         return Form(shape, np.tril(a != b) if _are_symmetric(a, b) else a != b)
 
@@ -252,19 +243,21 @@ class Translation:
         forms, carried = [form for form, _ in kept], [node for _, nodes in kept for node in nodes]
         sides = [*self._split(forms, first), *self._split(forms, following)]
         loop = self.graph.node("loop", sides, (value.detail.count, tuple(carried)))
-        loop.loops -= {self._loop_of[carried] for carried in value.detail.carried}
+        loop.loops -= {self.shared.loop_of[carried] for carried in value.detail.carried}
         results = dict(zip(moving, self._results(loop, forms), strict=True))
         return [results.get(k, args[k]) for k in range(half)]
 
     def _equations(self, value: Value, args: list[Entries]) -> list[Entries]:
         graph, equations = self.graph, value.detail
-        bound = dict(self._parameters)
+        bound = dict(self.shared.parameters)
         for symbols, entries in zip(equations.symbols, args, strict=True):
             bound.update(zip(symbols, graph.scalars(entries), strict=True))
         sparse = [dict(sorted(matrix.todok().items())) for matrix in equations.matrices]
         expressions = Expressions(graph, bound)
-        if self.calls:
-            expressions.lowered |= self._call([e for part in sparse for e in part.values()], bound)
+        if self.shared.evaluated:
+            expressions.lowered |= self._evaluation(
+                [e for part in sparse for e in part.values()], bound
+            )
         results = []
         for matrix, part in zip(equations.matrices, sparse, strict=True):
             results.append(graph.constants(np.zeros(matrix.shape)))
@@ -277,15 +270,21 @@ class Translation:
             node.name = node.name or symbol.name
         return results
 
-    def _call(
+    def _evaluation(
         self, expressions: list[sp.Expr], bound: Mapping[sp.Symbol, Node]
     ) -> dict[sp.Basic, Node]:
         wanted = tuple(dict.fromkeys(e for e in expressions if not e.is_number))
         used = set().union(*(expression.free_symbols for expression in wanted))
         symbols = tuple(symbol for symbol in bound if symbol in used)
         args = [bound[symbol] for symbol in symbols]
-        call = self.graph.node("call", args, Call(symbols, wanted), (len(wanted), 1))
-        return dict(zip(wanted, self.graph.scalars(entries_of(call)), strict=True))
+        found = self.graph.node("evaluation", args, Evaluation(symbols, wanted), (len(wanted), 1))
+        return dict(zip(wanted, self.graph.scalars(entries_of(found)), strict=True))
+
+
+def _is_early(node: Node) -> bool:
+    """Whether scalar arithmetic on the inputs and the memory gives it."""
+    is_plain = node.op in ("input", "memory", "constant", "nonzero") or node.op in ELEMENTWISE
+    return is_plain and node.shape is None and all(map(_is_early, node.args))
 
 
 def _are_symmetric(*matrices: Entries) -> bool:

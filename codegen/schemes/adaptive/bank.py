@@ -28,7 +28,8 @@ from codegen.schemes.adaptive.learning import learn_size
 from codegen.schemes.adaptive.premises import FIRST_ERROR
 from codegen.schemes.base import report_predictions
 from codegen.schemes.deciding.episode import Episode, Verdict
-from codegen.schemes.deciding.evidence import HUGE, persists
+from codegen.schemes.deciding.evidence import persists
+from codegen.schemes.deciding.spikes import HUGE
 from codegen.schemes.filtering.acquisition import Sample
 from codegen.schemes.filtering.prediction import outputs_at
 from modelspec.model import names, symbols

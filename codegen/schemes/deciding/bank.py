@@ -5,13 +5,12 @@ the faults, and the likeliest one's size keeps the alarm for as long as that fau
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from codegen.program.builder import Builder
-from codegen.program.operations import largest, some, stack, where
-from codegen.program.values import Operand, Value, as_value, section
+from codegen.program.operations import largest, some, stack
+from codegen.program.values import Operand, Value, as_value, function, opaque, section
 from codegen.schemes.base import Design, NoiseOptions
 from codegen.schemes.deciding.episode import Episode, best
 from codegen.schemes.deciding.evidence import Evidence, streak, weigh
@@ -20,8 +19,9 @@ from codegen.schemes.deciding.masking import masked
 from codegen.schemes.deciding.member import DETECTION, Member
 from codegen.schemes.deciding.probe import Probes
 from codegen.schemes.deciding.retrial import Retrial
-from codegen.schemes.deciding.sizes import Sizes, size_up
-from codegen.schemes.deciding.steady import SteadyFit
+from codegen.schemes.deciding.sizes import UNTOLD, Estimate, Sizes, share_left, size_up
+from codegen.schemes.deciding.steady import Heard, SteadyFit
+from codegen.schemes.deciding.traits import Traits
 from modelspec.analysis.isolability import ambiguity_groups
 from modelspec.model import Model, ObserverSpec, names
 from modelspec.numeric import Array
@@ -57,7 +57,7 @@ class Bank:
         """Whether the member should forget its past, which a fault that has gone has spoilt."""
         if member not in self._restarts:
             self._restarts[member] = self.builder.memory(f"{member}.restart")
-        return self._restarts[member] > 0
+        return (self._restarts[member] > 0).usually(False)
 
     def finish(
         self,
@@ -75,12 +75,13 @@ class Bank:
         health = describe(builder.model, self._spec, self._options, directions)
         evidence = [self._weigh(member, health[member.name]) for member in members]
         with section("sizes"):
-            scores, sizes = self._score(members, health, evidence[0])
+            sizes = self._fit(members, health, evidence[0].calm)
+            scores = sizes.scores
         with section("decision"):
             ignored = np.array([[f in m.ignores for m in members] for f in self._faults], float)
             ignored = ignored.reshape(len(self._faults), len(members))
             failed = ignored @ stack([tested.failed for tested in evidence]) > 0
-            refuted = (_alike(builder.model) @ ~failed < 0.5) | ruled_out
+            refuted = ~(_alike(builder.model) @ ~failed > 0) | ruled_out
             episode.observe(evidence[0].failed, refuted, self._retrial.pardoned)
             episode.possible = episode.possible & ~sizes.wrong_sign
             roughness = health[DETECTION].roughness
@@ -117,40 +118,39 @@ class Bank:
                 self.builder, name, member.whitened, member.fed, health, self._options, restart
             )
 
-    def _score(
-        self,
-        members: Sequence[Member],
-        health: Mapping[str, Health],
-        tested: Evidence,
-    ) -> tuple[Value, Sizes]:
-        if not (self._faults and members[0].response):
-            none = as_value(np.zeros(len(self._faults)))
-            return none, Sizes(*[none] * 7)
-        detector, stirred = members[0], (self.alarmed | ~tested.calm).named("stirred")
-        steady = SteadyFit(
-            self.builder,
-            members[0].response(),
-            detector.whitened,
-            detector.fed,
-            health[DETECTION],
-            stirred,
-            tested.calm,
-        ).step()
+    def _fit(self, members: Sequence[Member], health: Mapping[str, Health], calm: Value) -> Sizes:
+        builder, detector, healthy = self.builder, members[0], health[DETECTION]
+        if not (self._faults and detector.response):
+            return Sizes(*[as_value(np.zeros(len(self._faults)))] * 7)
+        stirred = (self.alarmed | ~calm).named("stirred")
+        heard = Heard(builder, detector.response(), detector.whitened, detector.fed, healthy)
         # A member's estimate suffers from the model's errors as much as the residuals do.
         roughness = max(described.spread.max(initial=1) for described in health.values()) ** 2
-        estimates = {
-            fault: replace(
-                estimate,
-                variance=as_value(estimate.variance) * roughness,
-                measured=some(member.fed) & ~member.whitened.held_back & estimate.measured,
+        estimates = dict.fromkeys(self._faults, UNTOLD)
+        for member in members:
+            told = some(member.fed) & ~member.whitened.held_back
+            for fault, estimate in member.estimates.items():
+                variance = as_value(estimate.variance) * (roughness * share_left(estimate))
+                estimates[fault] = Estimate(estimate.size, variance, told & estimate.measured)
+        found = []
+        for index, fault in enumerate(self._faults):
+            response, refuted = (
+                heard.response(index),
+                self._episode.was_excluded[index].named("refuted"),
             )
-            for member in members
-            for fault, estimate in member.estimates.items()
-        }
-        sizes = size_up(
-            self.builder, estimates, steady, stirred, self._episode.was_excluded, health[DETECTION]
-        )
-        return where(steady.scores > 0, sizes.plausibility, 1) * steady.scores, sizes
+            size, variance, measured = (
+                opaque(
+                    getattr(estimates[fault], part), [getattr(x, part) for x in estimates.values()]
+                ).named(f"member_{part}")
+                for part in ("size", "variance", "measured")
+            )
+            with function(
+                "fit_fault", "How well one fault fits the residuals, and its size.", fault
+            ):
+                traits, estimate = Traits(builder.model, index), Estimate(size, variance, measured)
+                steady = SteadyFit(builder, traits, heard, response, stirred, calm).step()
+                found.append(size_up(builder, traits, estimate, steady, stirred, refuted, healthy))
+        return Sizes(*map(stack, zip(*(vars(sizes).values() for sizes in found), strict=True)))
 
     def _doubt(self, scores: Value, fallible: Array) -> Value:
         """Whether no candidate fits nearly as well as a fault that was ruled out.
@@ -178,12 +178,12 @@ class Bank:
         gone_for = streak(self.builder, "decision.gone", gone, _GONE_FOR + 1)
         stale = ((abs(gone_for - _GONE_FOR) < 0.5) | unexplained) & (not options.latch)
         stale = stale | (episode.alarm & ~episode.lasting)
-        for index, (member, tested) in enumerate(zip(members, evidence, strict=True)):
-            # One that fails while all is well has gone astray, and would rule out its fault.
-            astray = (self.start_over | (tested.failed & evidence[0].calm)) & ~episode.alarm
-            self.builder.store(
-                self._restarts[member.name], astray | retried[index] | (stale & ~tested.calm)
-            )
+        failed, calm = (stack([getattr(x, part) for x in evidence]) for part in ("failed", "calm"))
+        # One that fails while all is well has gone astray, and would rule out its fault.
+        astray = (self.start_over | (failed & evidence[0].calm)) & ~episode.alarm
+        again = (astray | retried | (stale & ~calm)).named("restart")
+        for index, member in enumerate(members):
+            self.builder.store(self._restarts[member.name], again[index])
 
     def _report(
         self, members: Sequence[Member], evidence: Sequence[Evidence], sizes: Sizes

@@ -30,7 +30,7 @@ class Episode:
     def __init__(self, builder: Builder, options: Options) -> None:
         self._builder, self._options = builder, options
         self._alarm = builder.memory("decision.alarm")
-        self.was_alarmed = self._alarm > 0
+        self.was_alarmed = (self._alarm > 0).usually(False)
         self._excluded = builder.memory("decision.excluded", np.zeros(len(builder.model.faults)))
         self.was_excluded = self._excluded > 0
         self._quiet = builder.memory("decision.quiet")

@@ -1,5 +1,6 @@
 """A fault that cannot show for now, behind a limit or for want of excitation, has not gone."""
 
+import numpy as np
 import sympy as sp
 
 from codegen.program.builder import Builder
@@ -20,17 +21,13 @@ _CONSTANT = 1 - 1e-9
 def masked(builder: Builder, sizes: Value, response: Response) -> Value:
     """For each fault whose size is not zero: whether it would hardly show now."""
     model, showing = builder.model, column_sums(square(response.to_onset.residual))
-    truths: list[Operand] = []
-    for index, (fault, constancy) in enumerate(zip(model.faults, constancies(model), strict=True)):
-        if constancy > _CONSTANT and not switches(model, fault.symbol):
-            truths.append(0)
-            continue
-        sized, last = abs(sizes[index]) > 0, builder.memory(f"masking.{fault.name}")
-        most = where(sized, maximum(last, showing[index]), 0)
-        builder.store(last, where(finite(most), most, last))
-        faint = showing[index] < _FAINT * most
-        truths.append(sized & (faint | _is_limited(builder, fault, sizes[index])))
-    return stack(truths)
+    switching = np.array([switches(model, fault.symbol) for fault in model.faults])
+    sized = (abs(sizes) > 0) & (switching | (constancies(model) <= _CONSTANT))
+    last = builder.memory("masking.most", np.zeros(len(sizes)))
+    most = where(sized, maximum(last, showing), 0)
+    builder.store(last, where(finite(most), most, last))
+    limited = stack([_is_limited(builder, fault, sizes[k]) for k, fault in enumerate(model.faults)])
+    return (sized & ((showing < _FAINT * most) | limited)).named("masked")
 
 
 def _is_limited(builder: Builder, fault: Fault, size: Value) -> Operand:

@@ -14,7 +14,7 @@ from codegen.schemes.eso.options import SchemeOptions
 from codegen.schemes.eso.plan import Plan
 from codegen.schemes.eso.signatures import Signatures
 from codegen.schemes.eso.tuning import quantile
-from modelspec.discretisation import discretise, sampled
+from modelspec.discretisation import discretise, runge_kutta_steps, sampled
 from modelspec.functions import with_clamped_roots
 from modelspec.model import Model, ObserverSpec, symbols
 from modelspec.numeric import Array, lambdify, runge_kutta
@@ -124,7 +124,8 @@ def _observe(
     model, system, chain = plan.model, plan.system, plan.channels
     assert chain is not None
     plant, nominal, count = _Plant(model), sampled(model), before.shape[1]
-    period, substeps, (n, p) = float(model.sample_time), discretise(model).substeps, system.G.shape
+    period, (n, p) = float(model.sample_time), system.G.shape
+    substeps = runge_kutta_steps(model) if discretise(model).is_stepped else 1
     u = nominal.u0[:, None] * (
         1 + _INPUT_SPREAD * generator.uniform(-1, 1, (len(nominal.u0), count))
     )

@@ -21,9 +21,9 @@ class Sample:
     def __init__(self, builder: Builder) -> None:
         nominal = [float(signal.nominal) for signal in builder.model.inputs]
         self.last_u = builder.memory("last_u", nominal)
-        self.present = finite(builder.y).named("present")
-        self.inputs_known = every(finite(builder.u)).named("inputs_known")
-        self.u = where(finite(builder.u), builder.u, self.last_u).named("held_u")
+        self.present = finite(builder.y).named("present").usually(True)
+        self.inputs_known = every(known := finite(builder.u).usually(True)).named("inputs_known")
+        self.u = where(known, builder.u, self.last_u).named("held_u")
         self.y = builder.y
         builder.store(self.last_u, self.u)
 
@@ -51,8 +51,8 @@ class Acquisition:
         self._last_age = builder.memory(f"{name}.age")
         self._shaken = builder.memory(f"{name}.shaken")
         self._age = where(restart, 0, self._last_age)
-        self.running = (self._age > 0).named("running")  # there is an estimate to predict from
-        self.settled = (self._age >= self._length).named("settled")
+        self.running = (self._age > 0).named("running").usually(True)  # it has an estimate
+        self.settled = (self._age >= self._length).named("settled").usually(True)
 
     def boost(self, whitened: Value) -> Value:
         """A factor on the covariance, where the first estimate proves worse than was assumed."""
@@ -62,7 +62,7 @@ class Acquisition:
         """Whether the filter can be trusted now. After a mishap, not until it has settled."""
         upset = lost | ~self._sample.inputs_known
         older = minimum(self._age + some(self._sample.present), self._length)
-        shaken = upset | ((self._shaken > 0) & ~self.settled)
+        shaken = upset | ((self._shaken > 0).usually(False) & ~self.settled)
         self._builder.store(self._last_age, where(upset, 0, older))
         self._builder.store(self._shaken, shaken)
         return ~shaken

@@ -1,6 +1,6 @@
 """The plant as one unknown input filter sees it, linearised at the filter's estimate."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,23 +12,26 @@ from codegen.program.operations import (
     column_sums,
     diagonal,
     every,
+    some,
     square,
     stack,
     where,
 )
-from codegen.program.values import Value
+from codegen.program.values import Operand, Value, as_value, opaque
 from codegen.schemes.filtering.acquisition import Sample, first_deviation
 from codegen.schemes.filtering.kalman import least_squares
 from codegen.schemes.filtering.margins import SAFETY, second_order_effects
-from codegen.schemes.filtering.prediction import distributions, equations_at, predict
+from codegen.schemes.filtering.prediction import dynamics_at, predict, readings_at
+from codegen.schemes.filtering.roles import Roles, entrances
 from codegen.schemes.filtering.switching import Switching
 from codegen.schemes.filtering.tables import Tables
-from modelspec.derivatives import derivatives, is_linear
+from modelspec.derivatives import is_linear
 from modelspec.discretisation import sampled
-from modelspec.model import names
-from modelspec.scales import scales, telling_size
+from modelspec.numeric import Array
+from modelspec.scales import scales
 
 _APART = 1e-4  # the squared angle between two directions that single precision can tell apart
+_IN_A_GAP = 10  # spans of its range, as the deviation of an unknown input that nothing measures
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,8 @@ class Motion:
     around: Value  # the value of d at which the step was linearised
     disturbances: Value  # as last estimated
     faults: Value
+    error: Operand  # of integrating
+    moved: Array  # for each state, whether this filter's own d can move it
 
 
 @dataclass(frozen=True)
@@ -63,45 +68,55 @@ class Reading:
 
 
 class ExtendedPlant:
-    """With the `unknown` signals as d, and each `drifting` one as a random walk.
+    """With the `roles` of one filter in a `bank`.
 
-    A drifting signal is an extra state. So is an unknown one that acts on both the dynamics and
-    the outputs: the outputs reveal it now, and the next prediction needs it. Then d is its jump.
+    What tells it from the filters that are like it enters as settings, so they share their code.
     """
 
-    def __init__(
-        self, builder: Builder, unknown: Sequence[str], drifting: Mapping[str, float]
-    ) -> None:
-        self.builder, self.model = builder, (model := builder.model)
-        self.switching = Switching(model, [*unknown, *drifting])
-        entering = {s: [any(part) for part in self.switching.directions([s])] for s in unknown}
-        self.direct = [signal for signal in unknown if not all(entering[signal])]
-        self.pushing = [signal for signal in self.direct if entering[signal][0]]
-        self.jumping = [signal for signal in unknown if all(entering[signal])]
-        self.held = [*self.jumping, *drifting]
-        self.shown = [all(map(any, self.switching.directions([s]))) for s in self.held]
-        self.n = len(model.states)
-        self.tables = Tables(model)
+    def __init__(self, builder: Builder, roles: Roles, bank: Sequence[Roles]) -> None:
+        self.builder, self.model, self.roles = builder, (model := builder.model), roles
+        self._kin = [other for other in bank if other.is_like(roles)]
+        self.n, self.held, self.jumping = len(model.states), len(roles.held), len(roles.jumping)
+        self.direct = max(len(other.direct) for other in self._kin)
+        self._entering = entrances(model)
+        self._chosen = self.setting(lambda x: x.selection(self.direct)).named("chosen")
+        self.switching, self.tables = Switching(model), Tables(model)
+        self.first = np.concatenate([sampled(model).x0, np.zeros(self.held)])
 
-        free = np.array([telling_size(model, signal) for signal in self.jumping])
-        drifts = np.array(list(drifting.values()))
-        self.walks = np.concatenate([0 * free, drifts])  # of the extra states, in a sample
-        self.deviation = np.concatenate([first_deviation(model), free, 4 * drifts])
-        self.first = np.concatenate([sampled(model).x0, np.zeros(len(self.held))])
-        signals = [*self.held, *self.direct]
-        self._in_dynamics, self._in_outputs = self.switching.directions(signals)
-        self._faults = distributions(model, names(model.faults), disturbed=True)
+    def setting(self, of: Callable[[Roles], Operand]) -> Value:
+        return opaque(of(self.roles), [of(other) for other in self._kin])
+
+    def deviation(self, roles: Roles) -> Array:
+        """Of the first estimate."""
+        return np.concatenate([first_deviation(self.model), roles.deviations])
+
+    def by_signal(self, held: Operand = 0, direct: Operand = 0) -> dict[str, Value]:
+        """For each signal that a filter like this one has; zero where this one has not."""
+        sizes = self._of_signals(held, direct)
+        return {s: sizes[k] for k, s in enumerate(self._entering.signals) if sizes.known[k, 0]}
+
+    def _of_signals(self, held: Operand, direct: Operand) -> Value:
+        parts = (as_value(x) + np.zeros(k) for x, k in ((held, self.held), (direct, self.direct)))
+        return self._chosen @ stack(list(parts))
+
+    def _split(self, columns: Value, which: Array) -> tuple[Value, Value, Value]:
+        """Those of the held signals, of the direct ones and of the faults."""
+        signals = len(self._chosen)
+        own = columns @ (which[:, :signals] @ self._chosen)
+        return own[:, : self.held], own[:, self.held :], columns @ which[:, signals:]
 
     def advance(self, last: Belief, u: Value, around: Value) -> Motion:
-        n, held, direct, jumping = self.n, len(self.held), len(self.direct), len(self.jumping)
-        x, extra, faults = last.x[:n], last.x[n:], len(self.model.faults)
-        columns = self._in_dynamics.row_join(self._faults[0])
-        sizes = stack([np.zeros(held), around, np.zeros(faults)])
-        disturbances = self._disturbances(last)
-        ahead = predict(self.builder, x, u, columns, sizes, disturbances)
-        by_held, by_direct = ahead.E[:, :held], ahead.E[:, held : held + direct]
+        n, held, direct, jumping = self.n, self.held, self.direct, self.jumping
+        x, extra, entering = last.x[:n], last.x[n:], self._entering
+        sizes = entering.in_dynamics[:, : len(self._chosen)] @ self._of_signals(0, around)
+        nominal = [float(disturbance.nominal) for disturbance in self.model.disturbances]
+        disturbances = (self._of_signals(extra, last.d)[: len(nominal)] + nominal).named("d")
+        ahead = predict(self.builder, x, u, entering.dynamics, sizes, disturbances)
+        by_held, by_direct, by_faults = self._split(ahead.E, entering.in_dynamics)
+        pushes = (ahead.E.known != 0) @ entering.in_dynamics[:, : len(self._chosen)]
+        own = pushes @ self.roles.selection(direct)[:, held:]
         sure = square(extra) > SAFETY**2 * diagonal(last.P)[n:]
-        bends = self.bends(x, u, self.held, where(sure, extra, 0))
+        bends = self.bends(x, u, held=where(sure, extra, 0))
         return Motion(
             x=stack([ahead.x + (by_held @ extra + bends @ np.ones(bends.shape[1])), extra]),
             F=block([[ahead.F, by_held], [np.zeros((held, n)), np.eye(held)]]).named("F"),
@@ -113,18 +128,26 @@ class ExtendedPlant:
             ),
             around=stack([around, np.zeros(jumping)]),
             disturbances=disturbances,
-            faults=stack([ahead.E[:, held + direct :], np.zeros((held, faults))]),
+            error=ahead.error,
+            moved=np.append(own.any(axis=1), np.arange(held) < jumping),
+            faults=stack([by_faults, np.zeros((held, by_faults.shape[1]))]).named("by_faults"),
         )
+
+    def A_at(self, u: Value, disturbances: Value, x: Value) -> Value:
+        return dynamics_at(self.model, self._entering.dynamics, x, u, disturbances)[1]
+
+    def C_at(self, u: Value, disturbances: Value, x: Value) -> Value:
+        return readings_at(self.model, self._entering.outputs, x, u, disturbances)[1]
 
     def with_ramps(self, motion: Motion, sample: Sample) -> Motion:
         """A jump that the outputs reveal is taken to have built up evenly over the sample.
 
         A combination that they do not reveal stays held: as a ramp it could alternate unseen.
         """
-        n, direct, jumping = self.n, len(self.direct), slice(self.n, self.n + len(self.jumping))
+        n, direct, jumping = self.n, self.direct, slice(self.n, self.n + self.jumping)
         held = motion.F[:n, jumping]
         ramped = (7 * held - motion.F[:n, :n] @ held) * (1 / 12)  # to second order
-        if len(self.jumping) > 1:
+        if self.jumping > 1:
             shown = self.measure(motion, sample).H[:, jumping]
             weights = scales(self.model).output_noise ** -2
             apart = _APART * column_sums(weights * square(shown))
@@ -132,45 +155,48 @@ class ExtendedPlant:
         return replace(motion, E=stack([beside([motion.E[:n, :direct], ramped]), motion.E[n:]]))
 
     def measure(self, motion: Motion, sample: Sample) -> Reading:
-        x = motion.x
-        n, held, plant = self.n, len(self.held), derivatives(self.model)
-        matrices = [plant.h, plant.C, self._in_outputs, self._faults[1]]
-        h, C, Ey, faults = equations_at(self.model, matrices, x[:n], sample.u, motion.disturbances)
+        x, n, entering = motion.x, self.n, self._entering
+        h, C, Ey = readings_at(self.model, entering.outputs, x[:n], sample.u, motion.disturbances)
+        by_held, by_direct, by_faults = self._split(Ey, entering.in_outputs)
         return Reading(
-            y=(h + Ey[:, :held] @ x[n:]).named("y_pred"),
-            H=beside([C, Ey[:, :held]]).named("H"),
-            Ey=beside([Ey[:, held:], np.zeros((len(h), len(self.jumping)))]),
-            faults=faults,
+            y=(h + by_held @ x[n:]).named("y_pred"),
+            H=beside([C, by_held]).named("H"),
+            Ey=beside([by_direct, np.zeros((len(h), self.jumping))]),
+            faults=by_faults.named("shown_faults"),
         )
 
-    def _disturbances(self, last: Belief) -> Value:
-        known = {name: last.x[self.n + index] for index, name in enumerate(self.held)}
-        known |= {name: last.d[index] for index, name in enumerate(self.direct)}
-        return stack([known.get(d.name, 0) + float(d.nominal) for d in self.model.disturbances])
+    def bends(self, x: Value, u: Value, held: Operand = 0, direct: Operand = 0) -> Value:
+        return second_order_effects(self.model, x, u, self.by_signal(held, direct))
 
-    def bends(self, x: Value, u: Value, signals: Sequence[str], sizes: Value) -> Value:
-        named = {signal: sizes[index] for index, signal in enumerate(signals)}
-        return second_order_effects(self.model, x, u, named)
-
-    def least_information(self, E: Value, Ey: Value) -> Value:
+    def least_information(self, E: Value, Ey: Value, present: Value) -> Value:
         """Unmeasured, an unknown input is taken to move the state by about the first deviation.
 
-        A linear filter can afford to assume far more, and so stays exact from its first step.
+        A linear filter can afford to assume far more, and so stays exact from its first step. In a
+        gap, a declared range bounds it too: the digits that a needless doubt takes are lost.
         """
         outputs = np.maximum(
-            np.abs(sampled(self.model).C) @ self.deviation[: self.n], scales(self.model).outputs
+            np.abs(sampled(self.model).C) @ first_deviation(self.model), scales(self.model).outputs
         )
         reach = 100.0 if is_linear(self.model) else 1.0
-        return column_sums(square(E * (1 / (reach * self.deviation)))) + column_sums(
-            square(Ey * (1 / (100 * outputs)))
-        )
+        per_state = self.setting(lambda roles: 1 / (reach * self.deviation(roles)))
+        least = column_sums(square(E * per_state)) + column_sums(square(Ey * (1 / (100 * outputs))))
+        signals = (*self.model.disturbances, *self.model.faults)
+        spans = np.array([float(s.range[1] - s.range[0]) if s.range else np.inf for s in signals])
+        ranged = (_IN_A_GAP * reach * spans) ** -2.0
+
+        def of_unknown(roles: Roles) -> Array:
+            each = ranged @ roles.selection(self.direct)
+            return np.append(each[self.held :], each[: self.jumping])
+
+        return least + where(some(present), 0, self.setting(of_unknown))
 
     def is_plausible(self, x: Value, P: Value) -> Value:
         """A nonlinear model means nothing far outside its declared ranges."""
-        reach, centre = 1e9 * self.deviation, self.first.copy()
+        reach, centre = 1e9 * first_deviation(self.model), self.first.copy()
         for index, state in enumerate(self.model.states):
             if state.range and not is_linear(self.model):
                 low, high = map(float, state.range)
                 centre[index] = (low + high) / 2
                 reach[index] = max(1.5 * (high - low), 2 * abs(self.first[index] - centre[index]))
-        return every((abs(x - centre) < reach) & (diagonal(P) >= 0))
+        reaches = self.setting(lambda roles: np.append(reach, 1e9 * roles.deviations))
+        return every((abs(x - centre) < reaches) & (diagonal(P) >= 0))

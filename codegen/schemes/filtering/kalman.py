@@ -57,10 +57,11 @@ class Gain:
         W = forward(L.named("L"), HP).named("W")
         self._K = K = (weights.named("weights") * W).T.named("K")  # (19), as K L
 
+        self._roots = sqrt(weights).named("root_weights")
         self._G = forward(L, G).named("G")
-        self._G_weighted = weights * self._G
+        self._G_weighted = (weights * self._G).named("G_weighted")
         M, d_weights, floor = _information(self._G_weighted.T @ self._G, least_information)
-        self._M, self._d_weights = M, d_weights
+        self._M, self._d_weights = M.named("M"), d_weights.named("d_weights")
         self._eta = (E - K @ self._G).named("eta")  # (20)
         spread = forward(M, self._eta.T)
         # What the measurements tell, less what the unknown inputs take back, in one pass over P.
@@ -80,7 +81,7 @@ class Gain:
         return Correction(
             change=(self._K @ nu + self._eta @ d).named("change"),  # (16), (18)
             d=d,
-            whitened=sqrt(self._weights) * (nu - self._G @ d),
+            whitened=(self._roots * (nu - self._G @ d)).named("whitened"),
         )
 
 

@@ -4,7 +4,8 @@ Such errors keep their sign for many samples. A filter whose noise is k times su
 it into a bias of at most 1/k standard deviations, and a test needs about one to fail.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import lru_cache
 
 import numpy as np
 import sympy as sp
@@ -30,11 +31,16 @@ from modelspec.derivatives import derivatives, jacobian, second_order
 from modelspec.discretisation import discretise, sampled
 from modelspec.model import Model, symbols
 from modelspec.numeric import Array
+from modelspec.operating_points import evaluate_at, operating_points
 from modelspec.scales import declared_size, scales
 
+Slopes = Callable[[Value], Value]  # at a state
+
 SAFETY = 3.0
-_RUNGE_KUTTA_ERROR = 1e-3  # of a step's length, with safety
-_NEGLIGIBLE_CURVATURE = 0.05  # squared relative uncertainty, over the finest relative resolution
+_INTEGRATOR_ERROR = 1e-3  # of a step's length, with safety
+_NEGLIGIBLE = 0.05  # of a resolution
+_STEEPENING = 10.0  # of a slope toward a kink, against its usual size
+_LEAST_PACE = 0.01  # where the usual slope is zero, as behind a limit
 _DOUBT_DECAY, _LEAST_DOUBT = 0.8, 0.03
 
 
@@ -60,19 +66,29 @@ class Doubt:
         )
 
 
-def state_margin(model: Model, x: Value, u: Value, variance: Value, step: Value) -> Value:
+def state_margin(
+    model: Model, A_at: Slopes, x: Value, variance: Value, step: Value, Q: Array | Value
+) -> Value:
     """Variances for linearising at an uncertain x, for the integrator and for rounding."""
-    reach = np.abs(np.diag(sampled(model).hold))
-    margin = _curvature(model, derivatives(model).A, reach, first_deviation(model), x, u, variance)
-    if discretise(model).method == "rk4":
-        margin = margin + square(_RUNGE_KUTTA_ERROR * step)
+    reach, sizes = np.abs(np.diag(sampled(model).hold)), first_deviation(model)
+    # A margin under a third of the process noise would add a tenth to its variance.
+    noise = scales(model).state_noise if isinstance(Q, Value) else np.sqrt(Q)
+    slight = np.maximum(_NEGLIGIBLE * scales(model).resolution, noise / 3) / sizes
+    matters = _matters(model, derivatives(model).A, slight / _pace(model), variance)
+    margin = _curvature(model, A_at, matters, reach, sizes, x, variance)
+    if discretise(model).is_stepped:
+        margin = margin + square(_INTEGRATOR_ERROR * step)
     return margin + square(4 * epsilon() * x)
 
 
-def output_margin(model: Model, x: Value, u: Value, variance: Value, expected: Value) -> Value:
+def output_margin(
+    model: Model, C_at: Slopes, x: Value, u: Value, variance: Value, expected: Value
+) -> Value:
     """Variances for linearising the outputs, for uncertain parameters in them, and for rounding."""
     plant, sizes = derivatives(model), scales(model).outputs
-    margin = _curvature(model, plant.C, np.ones(len(sizes)), sizes, x, u, variance)
+    finest = (scales(model).resolution / first_deviation(model)).min()
+    matters = _matters(model, plant.C, np.full(len(sizes), _NEGLIGIBLE * finest), variance)
+    margin = _curvature(model, C_at, matters, np.ones(len(sizes)), sizes, x, variance)
     errors = _parameter_errors(model, plant.h, x, u)
     return margin + square(errors) @ np.ones(errors.shape[1]) + square(4 * epsilon() * expected)
 
@@ -104,22 +120,42 @@ def _parameter_errors(model: Model, equations: sp.Matrix, x: Value, u: Value) ->
     return equations_at(model, [slopes], x, u)[0] * np.array(sizes)
 
 
+@lru_cache(maxsize=16)
+def _pace(model: Model) -> float:
+    """The most that the slopes of a step are taken to change over a first deviation, up to 1.
+
+    A plant that moves little in a sample is nearly linear over one, however curved it is.
+    """
+    sizes, n = first_deviation(model), len(model.states)
+    slopes = evaluate_at(model, derivatives(model).A, operating_points(model, 24))
+    moves = slopes - np.eye(n) if model.discrete else slopes * float(model.sample_time)
+    steepest = np.nan_to_num(np.abs(moves * sizes / sizes[:, None]), nan=np.inf).max(axis=(1, 2))
+    return float(
+        np.clip(_STEEPENING * np.quantile(steepest, 0.75, method="higher"), _LEAST_PACE, 1)
+    )
+
+
+def _matters(model: Model, slopes: sp.Matrix, slight: Array, variance: Value) -> Value:
+    """Whether the states are uncertain enough to bend some row by more than its `slight` share."""
+    states = {symbol: k for k, symbol in enumerate(symbols(model.states))}
+    least = np.full(len(states), np.inf)
+    for (row, _), slope in slopes.todok().items():
+        bent = [states[symbol] for symbol in slope.free_symbols if symbol in states]
+        least[bent] = np.minimum(least[bent], slight[row])
+    rows = np.flatnonzero(least < np.inf)
+    return some(variance[rows] > (least * first_deviation(model) ** 2)[rows])
+
+
 def _curvature(
-    model: Model, slopes: sp.Matrix, reach: Array, most: Array, x: Value, u: Value, variance: Value
+    model: Model, at: Slopes, matters: Value, reach: Array, most: Array, x: Value, variance: Value
 ) -> Value:
     """From how the slopes change within a standard deviation of x, which also catches kinks."""
-    none = np.zeros(slopes.rows)
-    if not slopes.free_symbols.intersection(symbols(model.states)):
+    none, deviation = np.zeros(len(most)), first_deviation(model)
+    if matters.op == "constant":
         return as_value(none)
-    deviation = first_deviation(model)
-    finest = float((scales(model).resolution / deviation).min())
-    matters = some(variance > _NEGLIGIBLE_CURVATURE * finest * deviation**2)
     # Unequal, alternating offsets, so that no difference of two states stays as it was.
     pattern = [(-1) ** index * (1 - index * 0.618 % 1 / 2) for index in range(len(x))]
     spread = minimum(sqrt(variance), deviation)
-    here, above, below = (
-        equations_at(model, [slopes], x + side * np.array(pattern) * spread, u)[0]
-        for side in (0, 1, -1)
-    )
+    here, above, below = (at(x + side * np.array(pattern) * spread) for side in (0, 1, -1))
     error = maximum(abs(above - here), abs(below - here)) * spread.T * (SAFETY / 2 * reach)
     return when(matters, [minimum(square(error) @ np.ones(len(x)), most**2)], [none])[0]

@@ -1,6 +1,8 @@
 """The noise that an unknown input filter reckons with: the plant's, and its own model's errors."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -30,7 +32,7 @@ from codegen.schemes.filtering.prediction import distributions
 from codegen.schemes.filtering.unknown_input_filter import Innovation
 from modelspec.derivatives import is_linear
 from modelspec.discretisation import discretise, sampled
-from modelspec.model import symbols
+from modelspec.model import Model, symbols
 from modelspec.numeric import Array
 
 _STRAY = 0.2  # the share of a leak that may miss its first-order direction
@@ -64,7 +66,7 @@ class FilterNoise:
 
     def __call__(self, innovation: Innovation) -> tuple[Value, Value]:
         plant, tuning, F = self._plant, self._tuning, innovation.motion.F
-        Q, R = stack([tuning.Q, plant.walks**2]), as_value(tuning.R)
+        Q, R = stack([tuning.Q, plant.setting(lambda roles: roles.walks**2)]), as_value(tuning.R)
         errors = as_value(np.zeros((len(F), 0)))
         if tuning.margins:
             weights = self._sample.present * (1 / tuning.R)
@@ -77,7 +79,8 @@ class FilterNoise:
         (P,) = when(self._running, [P], [first_covariance(plant, tuning)])
         if tuning.margins:
             x, expected = innovation.motion.x[: plant.n], innovation.reading.y
-            R = R + output_margin(plant.model, x, self._sample.u, self.doubt.variance(P), expected)
+            C_at = partial(plant.C_at, u := self._sample.u, innovation.motion.disturbances)
+            R = R + output_margin(plant.model, C_at, x, u, self.doubt.variance(P), expected)
         return P.named("P_pred"), R
 
     def _of_predicting(self, innovation: Innovation, d: Value) -> tuple[Value, Value]:
@@ -87,19 +90,21 @@ class FilterNoise:
         surprise = (motion.E @ (d - motion.around))[:n] + motion.F[:n, n:] @ extra
         variance = self.doubt.variance(self._last.P) + square(surprise)
         step = motion.x - self._last.x + motion.E @ d
-        variances = state_margin(plant.model, x, u, variance, step[:n])
+        A_at = partial(plant.A_at, u, motion.disturbances)
+        variances = state_margin(plant.model, A_at, x, variance, step[:n], self._tuning.Q)
+        variances = variances + square(as_value(motion.error))
         errors = beside(
             [
                 parameter_margin(plant.model, x, u),
-                _STRAY * plant.bends(x, u, plant.held, extra),  # which are predicted
-                SAFETY * plant.bends(x, u, plant.direct, d),
+                _STRAY * plant.bends(x, u, held=extra),  # which are predicted
+                SAFETY * plant.bends(x, u, direct=d[: plant.direct]),
             ]
         )
         if not plant.model.discrete:
             leaks, spread = self._leaks(motion, step, d)
             # The outputs tell how far such a signal has moved, but not when within the sample.
-            moved = stack([SAFETY * d[len(plant.direct) :], plant.walks[len(plant.jumping) :]])
-            mistimed = motion.F[:n, n:] * (moved * (np.array(plant.shown) / 2)).T
+            walks = plant.setting(lambda roles: (roles.walks * roles.shown)[plant.jumping :] / 2)
+            mistimed = motion.F[:n, n:] * stack([SAFETY / 2 * d[plant.direct :], walks]).T
             errors = beside([errors, leaks[:n], mistimed])
             variances = variances + spread[:n]
         errors = stack([errors, np.zeros((len(extra), errors.shape[1]))])
@@ -111,15 +116,15 @@ class FilterNoise:
         """What an unknown input may do on another branch: columns, and the outputs' variances."""
         plant, last, motion, n = self._plant, self._last, innovation.motion, self._plant.n
         moved = abs(last.x[n:]) + abs((motion.E @ d)[n:])
-        estimates = {name: moved[index] for index, name in enumerate(plant.held)}
-        estimates |= {name: d[index] for index, name in enumerate(plant.direct)}
+        estimates, is_own = plant.by_signal(moved, d[: plant.direct]), plant.by_signal(1, 1)
         before = last.x[:n], self._sample.last_u, motion.disturbances
         now = motion.x[:n], self._sample.u, motion.disturbances
         left = innovation.value - innovation.G @ d
         sizes = plant.switching.sizes(before, innovation.reading.H, weights, left, estimates)
+        sizes = {name: size * is_own[name] for name, size in sizes.items()}
         pushes = sampled(plant.model).hold @ plant.switching.errors(before, sizes)[:n]
         shown = plant.switching.errors(now, sizes)[n:]
-        padding = np.zeros((len(plant.held), pushes.shape[1]))
+        padding = np.zeros((plant.held, pushes.shape[1]))
         return stack([pushes, padding]), column_sums(square(shown).T)
 
     def _leaks(self, motion: Motion, step: Value, d: Value) -> tuple[Value, Value]:
@@ -133,24 +138,32 @@ class FilterNoise:
         if discretise(model).method == "euler":
             leak = (moving @ (late * step)).named("leak")
             return leak, square(_STRAY * leak)
-        varying = distributions(model, direct)[0].free_symbols & set(symbols(model.states))
-        steady = 1.0 if is_linear(model) and not varying else 0.9
-        timed = motion.E @ (d * np.where(np.arange(len(d)) < len(direct), SAFETY / 12, late))
-        change = timed - steady * self._earlier("last_jump", timed)
+        steady = self._plant.setting(lambda roles: 1.0 if _is_fixed(model, roles.direct) else 0.9)
+        timed = motion.E @ (d * np.where(np.arange(len(d)) < direct, SAFETY / 12, late))
+        change = timed - steady * self._earlier("last_jump", timed, motion)
         # An input that turns round changes within the sample although its mean does not.
-        leaks = (moving @ beside([change, self._earlier("last_change", change)])).named("leak")
+        leaks = (moving @ beside([change, self._earlier("last_change", change, motion)])).named(
+            "leak"
+        )
         spread = square(_STRAY * leaks) @ np.ones(2)
         if np.abs(np.linalg.eigvals(sampled(model).A) - 1).max() > _STRAY:
             leaks = beside([leaks, moving @ leaks])
         return leaks, spread
 
-    def _earlier(self, name: str, column: Value) -> Value:
+    def _earlier(self, name: str, column: Value, motion: Motion) -> Value:
         """The column as it was a sample ago. Only the entries that can be nonzero are kept."""
         builder, rows = self._plant.builder, np.flatnonzero(column.known)
         last = builder.memory(f"{self._name}.{name}", np.zeros(len(rows)))
+        builder.widened(last, np.flatnonzero(motion.moved[rows]))
         builder.store(last, where(finite(column[rows]), column[rows], 0))
         return np.eye(len(column))[:, rows] @ where(self._running, last, 0)
 
 
-def first_covariance(plant: ExtendedPlant, tuning: Tuning) -> Array:
-    return np.diag(np.concatenate([tuning.P0, plant.deviation[plant.n :] ** 2]))
+def _is_fixed(model: Model, signals: Sequence[str]) -> bool:
+    """Whether their direction is the same at any state."""
+    states = symbols(model.states)
+    return is_linear(model) and not distributions(model, signals)[0].free_symbols & {*states}
+
+
+def first_covariance(plant: ExtendedPlant, tuning: Tuning) -> Value:
+    return diagonal_matrix(plant.setting(lambda roles: np.append(tuning.P0, roles.deviations**2)))

@@ -1,19 +1,20 @@
 """The discretised model and its Jacobians, as a piece of a step program."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from codegen.program.builder import Builder
-from codegen.program.control import repeat
 from codegen.program.equations import evaluate
-from codegen.program.operations import beside, finite, where
-from codegen.program.values import Value, as_value
+from codegen.program.operations import finite, where
+from codegen.program.values import Operand, Value, as_value, function, opaque
+from codegen.schemes.filtering.integrators import integrate
 from modelspec.derivatives import derivatives, fault_slopes
-from modelspec.discretisation import MOST_SUBSTEPS, discretise, sampled
-from modelspec.errors import DesignError
+from modelspec.discretisation import discretise, sampled
 from modelspec.functions import with_clamped_roots
 from modelspec.model import Model, names, symbols
 
@@ -23,6 +24,7 @@ class Prediction:
     x: Value  # (14)
     F: Value  # (23)
     E: Value  # (24): the effect on x of each chosen signal, held over the sample
+    error: Operand = 0  # of x, where the integrator estimates it
 
 
 def distributions(
@@ -39,6 +41,9 @@ def distributions(
     return plant.E.row_join(F)[:, columns], plant.Ey.row_join(Fy)[:, columns]
 
 
+_clamped = lru_cache(maxsize=256)(with_clamped_roots)
+
+
 def equations_at(
     model: Model,
     matrices: Sequence[sp.Matrix],
@@ -47,9 +52,44 @@ def equations_at(
     disturbances: Value | None = None,
 ) -> tuple[Value, ...]:
     states = symbols(model.states)
-    clamped = [with_clamped_roots(matrix, states) for matrix in matrices]
+    clamped = [_clamped(sp.ImmutableMatrix(matrix), states) for matrix in matrices]
     more = {} if disturbances is None else {symbols(model.disturbances): disturbances}
     return evaluate(clamped, {states: x, symbols(model.inputs): u} | more)
+
+
+def dynamics_at(
+    model: Model, distribution: sp.Matrix, x: Value, u: Value, disturbances: Value | None
+) -> tuple[Value, ...]:
+    """f, A and the distribution."""
+    plant, rate = derivatives(model.as_graph), "next_x" if model.discrete else "rate"
+    purpose = (
+        "The healthy plant's dynamics, and their slopes: A in the states, E in unknown inputs."
+    )
+    matrices = {rate: plant.f, "A": plant.A, "E": distribution}
+    return _function(model, "dynamics", purpose, matrices, x, u, disturbances)
+
+
+def readings_at(
+    model: Model, distribution: sp.Matrix, x: Value, u: Value, disturbances: Value | None
+) -> tuple[Value, ...]:
+    """h, C and the distribution."""
+    plant = derivatives(model.as_graph)
+    purpose = (
+        "The healthy plant's outputs, and their slopes: C in the states, Ey in unknown inputs."
+    )
+    matrices = {"expected": plant.h, "C": plant.C, "Ey": distribution}
+    return _function(model, "outputs", purpose, matrices, x, u, disturbances)
+
+
+def _function(
+    model: Model, name: str, purpose: str, matrices: Mapping[str, sp.Matrix], *at: Value | None
+) -> tuple[Value, ...]:
+    given: list[Any] = [
+        x if x is None else opaque(x).named(k) for x, k in zip(at, "xud", strict=True)
+    ]
+    with function(name, purpose):
+        found = equations_at(model, list(matrices.values()), *given)
+        return tuple(value.named(label) for value, label in zip(found, matrices, strict=True))
 
 
 def outputs_at(model: Model, x: Value, u: Value) -> Value:
@@ -68,13 +108,16 @@ def predict(
 ) -> Prediction:
     """x⁺ = prediction.x + prediction.E d, for the signals d that enter by `distribution`.
 
-    Runge-Kutta steps are not linear in d, and are linearised `around` a value; by default zero.
+    An integrator's steps are not linear in d, and are linearised `around` a value; by default zero.
     """
     model = builder.model
     plant, method = derivatives(model), discretise(model).method
-    if method == "rk4":
+    if discretise(model).is_stepped:
         d = as_value(np.zeros(distribution.cols)) if around is None else around
-        return _runge_kutta(model, x, u, distribution, d, disturbances)
+        slopes = partial(dynamics_at, model, distribution, u=u, disturbances=disturbances)
+        ahead, sensitivity, error = integrate(model, slopes, x, d)
+        F, E = sensitivity[:, : len(x)], sensitivity[:, len(x) :]
+        return Prediction(ahead - E @ d, F, E, error)
     if method == "exact":
         builder.freeze(plant.A.free_symbols)
         held = sampled(model)
@@ -82,40 +125,8 @@ def predict(
         ahead = held.A @ x + held.hold @ equations_at(model, [forcing], x, u)[0]
         (midway,) = equations_at(model, [distribution], 0.5 * (x + ahead), u, disturbances)
         return Prediction(ahead, as_value(held.A), held.hold @ midway)
-    f, A, E = equations_at(model, [plant.f, plant.A, distribution], x, u, disturbances)
+    f, A, E = dynamics_at(model, distribution, x, u, disturbances)
     if method == "discrete":
         return Prediction(f, A, E)
     period = float(model.sample_time)
     return Prediction(x + period * f, np.eye(len(x)) + period * A, period * E)
-
-
-def _runge_kutta(
-    model: Model, x: Value, u: Value, distribution: sp.Matrix, d: Value, disturbances: Value | None
-) -> Prediction:
-    """Stepping the variational equation alongside gives the exact Jacobians of the steps."""
-    plant, substeps = derivatives(model), discretise(model).substeps
-    if substeps > MOST_SUBSTEPS:
-        raise DesignError(
-            f"the plant's fastest mode needs {substeps} Runge-Kutta steps in each sample,"
-            f" and the limit is {MOST_SUBSTEPS}",
-            "Sample faster, narrow the states' ranges, or replace that mode by its steady state.",
-            model.source.place(("sample_time",)),
-        )
-    n, h = len(x), float(model.sample_time) / substeps
-
-    def slopes(state: Value, sensitivity: Value) -> tuple[Value, Value]:
-        f, A, E = equations_at(model, [plant.f, plant.A, distribution], state, u, disturbances)
-        return (f + E @ d).named("rate"), A.named("A") @ sensitivity + beside([np.zeros((n, n)), E])
-
-    def substep(state: Value, sensitivity: Value) -> tuple[Value, Value]:
-        k1, s1 = slopes(state, sensitivity)
-        k2, s2 = slopes(state + h / 2 * k1, sensitivity + h / 2 * s1)
-        k3, s3 = slopes(state + h / 2 * k2, sensitivity + h / 2 * s2)
-        k4, s4 = slopes(state + h * k3, sensitivity + h * s3)
-        return (
-            state + h / 6 * (k1 + k4 + 2 * (k2 + k3)),
-            sensitivity + h / 6 * (s1 + s4 + 2 * (s2 + s3)),
-        )
-
-    ahead, sensitivity = repeat(substeps, substep, [x, np.eye(n, n + distribution.cols)])
-    return Prediction(ahead - sensitivity[:, n:] @ d, sensitivity[:, :n], sensitivity[:, n:])

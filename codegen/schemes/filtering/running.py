@@ -1,12 +1,15 @@
 """An unknown input filter in service: its start, spikes, and finding the state again when lost."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 
+from codegen.program.builder import Builder
 from codegen.program.control import when
 from codegen.program.operations import diagonal, every, finite, square, stack, total, where
-from codegen.program.values import Operand, Value, as_value
+from codegen.program.values import Operand, Value, as_value, function, opaque
 from codegen.schemes.base import NoiseOptions
 from codegen.schemes.deciding.sizes import Estimate
 from codegen.schemes.deciding.spikes import Screened, screen, unscreened
@@ -15,8 +18,29 @@ from codegen.schemes.filtering.acquisition import Acquisition, Sample
 from codegen.schemes.filtering.extended_plant import Belief, ExtendedPlant, Motion
 from codegen.schemes.filtering.margins import SAFETY
 from codegen.schemes.filtering.noise import FilterNoise, Tuning, first_covariance
+from codegen.schemes.filtering.roles import Roles
 from codegen.schemes.filtering.unknown_input_filter import Step, step
 from modelspec.discretisation import discretise
+
+_PURPOSE = "One sample through an unknown input filter: prediction, noise, gain and correction."
+
+
+@dataclass(frozen=True)
+class Guide:
+    """A filter starts from this estimate, and keeps to it while its hypothesis is `refuted`.
+
+    Left to a wrong hypothesis, a nonlinear filter runs wild, differently on every machine.
+    """
+
+    state: Value
+    last_state: Value
+    refuted: Value
+    leads: bool = True
+
+    @staticmethod
+    def idle(states: int) -> "Guide":
+        """For the filter that guides the others, so that it can share their code."""
+        return Guide(opaque(np.zeros(states)), opaque(np.zeros(states)), opaque(0), leads=False)
 
 
 @dataclass(frozen=True)
@@ -31,13 +55,28 @@ class Filtered:
     precisions: Value
     fed: Value
     can_judge: Value
-    estimates: dict[str, Estimate]
-    response: Response
+    estimate: Callable[[str], Estimate]  # of a signal that the filter ignores
+    response: Callable[[], Response]
 
 
-class RunningFilter:
+def run_filter(
+    builder: Builder,
+    name: str,
+    roles: Roles,
+    bank: Sequence[Roles],
+    tuning: Tuning,
+    sample: Sample,
+    restart: Value,
+    screening: NoiseOptions | None = None,
+    guide: Guide | None = None,
+) -> Filtered:
     """Without `screening`, it takes in every sample as it comes."""
+    with function("filter_step", _PURPOSE, name):
+        plant = ExtendedPlant(builder, roles, bank)
+        return _RunningFilter(name, plant, tuning, sample, restart, screening).step(guide)
 
+
+class _RunningFilter:
     def __init__(
         self,
         name: str,
@@ -50,20 +89,17 @@ class RunningFilter:
         self._name, self._plant, self._tuning, self._sample = name, plant, tuning, sample
         self._builder, self._screening = plant.builder, screening
         self._acquisition = Acquisition(plant.builder, name, sample, restart)
-        self._P0 = first_covariance(plant, tuning)
+        P0 = np.diag(np.append(tuning.P0, plant.roles.deviations**2))
         self._memory = Belief(
             plant.builder.memory(f"{name}.x", plant.first),
-            plant.builder.memory(f"{name}.P", self._P0, symmetric=True),
-            plant.builder.memory(f"{name}.d", np.zeros(len(plant.direct))),
+            plant.builder.memory(f"{name}.P", P0, symmetric=True),
+            plant.builder.memory(f"{name}.d", np.zeros(plant.direct)),
         )
+        plant.builder.widened(self._memory.d, range(len(plant.roles.direct)))
 
-    def step(self, guide: Filtered | None = None, refuted: Operand = 0) -> Filtered:
-        """The filter starts from the `guide`'s estimate, and keeps to it while it is `refuted`.
-
-        Left to a wrong hypothesis, a nonlinear filter runs wild, differently on every machine.
-        """
+    def step(self, guide: Guide | None) -> Filtered:
         plant, sample, acquisition, n = self._plant, self._sample, self._acquisition, self._plant.n
-        last, motion = self._predict(guide, as_value(refuted))
+        last, motion = self._predict(guide)
         noise = FilterNoise(self._name, plant, self._tuning, sample, last, acquisition.running)
         taken = step(plant, motion, sample, noise)
         gain, whitened = taken.gain, taken.correction.whitened
@@ -84,28 +120,30 @@ class RunningFilter:
 
         explained = taken.innovation.G @ taken.correction.d
         prediction = taken.innovation.reading.y + where(broken | screened.held_back, 0, explained)
+        residual = where(sample.present & finite(taken.residual) & ~broken, taken.residual, 0)
         return Filtered(
-            state=x[:n],
-            last_state=last.x[:n],
-            change=where(lost, 0, change[:n]),
-            variance=diagonal(belief.P)[:n],
-            prediction=where(finite(prediction), prediction, 0),
-            residual=where(sample.present & finite(taken.residual) & ~broken, taken.residual, 0),
+            state=x[:n].named("state"),
+            last_state=last.x[:n].named("last_state"),
+            change=where(lost, 0, change[:n]).named("change"),
+            variance=diagonal(belief.P)[:n].named("variance"),
+            prediction=where(finite(prediction), prediction, 0).named("prediction"),
+            residual=residual.named("residual"),
             whitened=screened,
             precisions=gain.precisions,
-            fed=telling & ~broken,
-            can_judge=trusted & redundant,
-            estimates=self._estimates(taken, x, broken | screened.held_back),
-            response=self._response(taken, screened.held_back),
+            fed=(telling & ~broken).named("fed"),
+            can_judge=(trusted & redundant).named("can_judge"),
+            estimate=self._estimates(taken, x, broken | screened.held_back),
+            response=cache(partial(self._response, taken, screened.held_back)),
         )
 
-    def _predict(self, guide: Filtered | None, refuted: Value) -> tuple[Belief, Motion]:
+    def _predict(self, guide: Guide | None) -> tuple[Belief, Motion]:
         plant, running, last = self._plant, self._acquisition.running, self._memory
-        start, extra = last.x, np.zeros(len(plant.held))
+        start, extra, refuted = last.x, np.zeros(plant.held), as_value(0)
         if guide is not None:
-            start = stack([guide.state, extra])
+            start = where(opaque(guide.leads).named("guided"), stack([guide.state, extra]), start)
+            refuted = guide.refuted
             last = replace(last, x=where(refuted, stack([guide.last_state, extra]), last.x))
-        curved = self._tuning.margins and discretise(plant.model).method == "rk4"
+        curved = self._tuning.margins and discretise(plant.model).is_stepped
         around = where(running & curved & ~refuted, last.d, 0).named("usual_d")
         motion = plant.advance(last, self._sample.last_u, around)
         x = plant.tables.prediction(where(running, motion.x, start), last.P).named("x_pred")
@@ -116,7 +154,7 @@ class RunningFilter:
 
     def _believe(self, taken: Step, last: Belief, held_back: Value) -> Belief:
         """While a sample is held back, the unknown inputs are taken to go on as they were."""
-        motion, gain, direct = taken.innovation.motion, taken.gain, len(self._plant.direct)
+        motion, gain, direct = taken.innovation.motion, taken.gain, self._plant.direct
         corrected = self._plant.tables.estimate(taken.x, motion.x, gain.P)
         # Where E(x) is all but zero, d is wild and so is its variance.
         d = taken.correction.d
@@ -130,36 +168,35 @@ class RunningFilter:
     def _remember(self, belief: Belief, lost: Value, whitened: Value) -> Value:
         builder, memory, acquisition = self._builder, self._memory, self._acquisition
         boost = acquisition.boost(whitened) if self._tuning.margins else as_value(1)
-        x = where(lost, self._plant.first, belief.x)
-        adjusted = where(lost, self._P0, boost * belief.P)
+        x, d = when(lost, [self._plant.first, 0 * belief.d], [belief.x, belief.d])
+        adjusted = where(lost, first_covariance(self._plant, self._tuning), boost * belief.P)
         builder.store(memory.x, x)
-        builder.store(memory.d, where(lost, 0, belief.d))
+        builder.store(memory.d, d)
         builder.store(memory.P, when(lost | ~acquisition.settled, [adjusted], [belief.P])[0])
         return x
 
-    def _estimates(self, taken: Step, x: Value, spoilt: Value) -> dict[str, Estimate]:
-        plant, gain = self._plant, taken.gain
-        direct, held = len(plant.direct), len(plant.held)
-        sizes = stack([x[plant.n :], where(spoilt, 0, taken.correction.d[:direct])])
+    def _estimates(self, taken: Step, x: Value, spoilt: Value) -> Callable[[str], Estimate]:
+        plant, gain, direct, roles = self._plant, taken.gain, self._plant.direct, self._plant.roles
+        sizes = stack([x[plant.n :], where(spoilt, 0, taken.correction.d[:direct])]).named("size")
         variances = stack([diagonal(gain.P)[plant.n :], gain.d_variance[:direct]])
-        measured = stack([np.ones(held), gain.d_found[:direct]])
+        measured = stack([np.ones(plant.held), gain.d_found[:direct]]).named("measured")
         at = x[: plant.n], self._sample.last_u, taken.innovation.motion.disturbances
-        return {
-            signal: Estimate(
-                sizes[index],
-                variances[index],
-                measured[index] * plant.switching.is_sloped(signal, *at),
-                signal in plant.pushing,
+
+        def estimate(signal: str) -> Estimate:
+            k = [*roles.held, *roles.direct].index(signal)
+            told = measured[k] * plant.switching.is_sloped(signal, *at)
+            return Estimate(
+                sizes[k], variances.named("size_variance")[k], told, signal in roles.pushing
             )
-            for index, signal in enumerate([*plant.held, *plant.direct])
-        }
+
+        return estimate
 
     def _response(self, taken: Step, held_back: Value) -> Response:
         motion, reading = taken.innovation.motion, taken.innovation.reading
 
-        def answer(pushed: Value, shown: Operand = 0) -> Signatures:
+        def answer(pushed: Value, shown: Operand) -> Signatures:
             error = where(self._acquisition.running, pushed, 0)
             correction = taken.gain(reading.H @ error + shown)
             return Signatures(correction.whitened, error - where(held_back, 0, correction.change))
 
-        return Response(answer(motion.faults, reading.faults), lambda last: answer(motion.F @ last))
+        return Response.of(answer, motion.F, motion.faults, reading.faults)

@@ -33,7 +33,9 @@ def should_start_over(
     located, far = every(detector.variance[bent] < near**2), some(abs(travel) > 2 * near)
     left = maximum(patience - where(located, _COST_OF_A_START, 1), 0)
     trying = [travel, where(far | ~located, left, 0), located & far]
-    travel, left, start_over = when((patience > 0) & ~alarmed, trying, [0 * near, 0, 0])
+    travel, left, start_over = when(
+        (patience > 0).usually(False) & ~alarmed, trying, [0 * near, 0, 0]
+    )
     builder.store(last_travel, travel)
     builder.store(patience, left)
     return (start_over > 0).named("start_over")

@@ -1,6 +1,6 @@
 """A filter's view of unknown inputs that can move the plant onto another branch."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 import sympy as sp
@@ -19,7 +19,7 @@ from codegen.program.operations import (
 from codegen.program.values import Operand, Value, as_value
 from codegen.schemes.filtering.margins import SAFETY
 from codegen.schemes.filtering.prediction import distributions, equations_at
-from modelspec.branches import branch_slopes, never_flat, steepness, switches, turns
+from modelspec.branches import branch_slopes, steepness, switches, turns
 from modelspec.discretisation import sampled
 from modelspec.functions import with_clamped_roots
 from modelspec.model import Model, symbols
@@ -29,23 +29,12 @@ Point = tuple[Value, Value, Value]  # the state, the inputs and the disturbances
 
 
 class Switching:
-    def __init__(self, model: Model, signals: Sequence[str]) -> None:
+    def __init__(self, model: Model) -> None:
         self._model, self._n = model, len(model.states)
-        known = {signal.name: signal for signal in (*model.disturbances, *model.faults)}
-        self._signals = {name: known[name] for name in signals}
+        self._signals = {signal.name: signal for signal in (*model.disturbances, *model.faults)}
 
     def _slope(self, name: str) -> sp.Matrix:
         return sp.Matrix.vstack(*distributions(self._model, [name], disturbed=True))
-
-    def directions(self, names: Sequence[str]) -> list[sp.Matrix]:
-        """In the dynamics and in the outputs. A limit makes none of them vanish."""
-        model, n = self._model, self._n
-        columns = (
-            never_flat(self._slope(name), branch_slopes(model, self._signals[name].symbol))
-            for name in names
-        )
-        both = sp.Matrix.hstack(sp.zeros(n + len(model.outputs), 0), *columns)
-        return [both[:n, :], both[n:, :]]
 
     def is_sloped(self, name: str, *at: Value) -> Operand:
         """If not, its estimate is no size of the signal."""

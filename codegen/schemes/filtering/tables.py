@@ -9,6 +9,7 @@ from codegen.schemes.filtering.acquisition import first_deviation
 from codegen.schemes.filtering.margins import SAFETY
 from modelspec.derivatives import derivatives
 from modelspec.functions import Interp
+from modelspec.graph import parts, rewritten
 from modelspec.model import Model, symbols
 
 _VAGUE = 0.03  # of a state's first deviation
@@ -19,8 +20,9 @@ class Tables:
 
     def __init__(self, model: Model) -> None:
         outputs, states = derivatives(model).h, symbols(model.states)
-        tables = {table for table in outputs.atoms(Interp) if table.args[0] in states}
-        seen_otherwise = outputs.xreplace({table: sp.Dummy() for table in tables}).free_symbols
+        tables = {table for table in parts(outputs, Interp) if table.args[0] in states}
+        marks = {table: sp.Dummy() for table in tables}
+        seen_otherwise = rewritten(outputs, lambda layer: layer.xreplace(marks)).free_symbols
         ends: dict[int, list[float]] = {}
         for state, points, _ in (table.args for table in tables):
             if state not in seen_otherwise and not points.free_symbols:

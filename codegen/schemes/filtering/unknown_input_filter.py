@@ -42,7 +42,7 @@ def step(plant: ExtendedPlant, motion: Motion, sample: Sample, noise: Noise) -> 
     E, H, Ey = motion.E, reading.H, reading.Ey
     nu = where(sample.present, sample.y - reading.y, 0).named("innovation")
     G = H @ E + Ey
-    innovation = Innovation(motion, reading, nu, G, plant.least_information(E, Ey))
+    innovation = Innovation(motion, reading, nu, G, plant.least_information(E, Ey, sample.present))
     P, R = noise(innovation)  # (15)
     gain = Gain(P, H, R, sample.present, E, G, innovation.least_information)  # (17), (19)–(22)
     correction = gain(nu)  # (18)

@@ -59,7 +59,9 @@ class Margins:
             sizes = np.linalg.pinv(np.linalg.pinv(plant.unknowns(signals)) @ columns)
             for (slope, _), row in zip(constant, sizes, strict=True):
                 equations = equations + slope * sp.Matrix(row).dot(self._signals)
-        uncertain = [p for p in model.parameters if p.uncertainty and equations.has(p.symbol)]
+        uncertain = [
+            p for p in model.parameters if p.uncertainty and p.symbol in equations.free_symbols
+        ]
         self._slopes = jacobian(equations, symbols(uncertain))
         self._sizes = np.array([[p.uncertainty * abs(float(p.value)) for p in uncertain]])
 

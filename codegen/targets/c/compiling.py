@@ -10,6 +10,7 @@ import subprocess
 import tempfile
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 
 from modelspec.errors import InputError
@@ -33,17 +34,15 @@ def find_compiler() -> list[str] | None:
     with suppress(ValueError):
         for program, *options in [shlex.split(named)] if named else [["cc"], ["gcc"], ["clang"]]:
             if path := shutil.which(program):
-                return [path, *options]
+                return [os.path.abspath(path), *options]
     return None
 
 
 def load_library(files: Mapping[str, str], flags: Sequence[str] = FLAGS) -> ctypes.CDLL:
     """Compile the first of these files, with the others beside it, unless the cache has it."""
-    compiler = find_compiler()
-    if compiler is None:
-        raise CompilerError("no C compiler was found", _CURE)
-    command = [*compiler, *flags, "-shared", "-fPIC", next(iter(files)), "-o", "out.so", "-lm"]
-    recipe = (dict(files), command, os.stat(compiler[0]).st_mtime_ns, platform.machine())
+    units, flags = [next(iter(files))], [*flags, "-fvisibility=default"]
+    command = _command(flags)
+    recipe = (dict(files), command, os.stat(command[0]).st_mtime_ns, _processor(tuple(command)))
     key, cache = _digest(repr(recipe).encode()), _cache_folder()
     for path in cache.glob(f"{key}-*.so") if cache else ():
         with suppress(OSError):
@@ -52,7 +51,7 @@ def load_library(files: Mapping[str, str], flags: Sequence[str] = FLAGS) -> ctyp
                 return ctypes.CDLL(str(path))
     try:
         with tempfile.TemporaryDirectory(prefix="symfdi-", ignore_cleanup_errors=True) as folder:
-            built = _compile(command, files, Path(folder))
+            built = _compile(command, files, units, Path(folder))
             with suppress(OSError):
                 if cache:
                     return ctypes.CDLL(str(_keep(built, cache, key)))
@@ -63,20 +62,51 @@ def load_library(files: Mapping[str, str], flags: Sequence[str] = FLAGS) -> ctyp
         ) from None
 
 
-def _compile(command: list[str], files: Mapping[str, str], folder: Path) -> Path:
+def compiled(files: Mapping[str, str], units: Sequence[str], flags: Sequence[str]) -> bytes:
+    """A shared library of these units."""
+    command = _command(flags)
+    try:
+        with tempfile.TemporaryDirectory(prefix="symfdi-", ignore_cleanup_errors=True) as folder:
+            return _compile(command, files, units, Path(folder)).read_bytes()
+    except OSError as error:
+        raise CompilerError(f"the observer could not be compiled ({error})", _CURE) from None
+
+
+def _command(flags: Sequence[str]) -> list[str]:
+    if (compiler := find_compiler()) is None:
+        raise CompilerError("no C compiler was found", _CURE)
+    return [*compiler, *flags, "-shared", "-fPIC"]
+
+
+@lru_cache(maxsize=8)
+def _processor(command: tuple[str, ...]) -> str:
+    """Code for the `native` one may not run on another that shares the cache."""
+    if not any(option.endswith("=native") for option in command):
+        return platform.machine()
+    with suppress(OSError):
+        if features := _run([*command, "-dM", "-E", "-x", "c", os.devnull]).stdout:
+            return "".join(sorted(features.splitlines()))
+    return platform.node()
+
+
+def _compile(
+    command: list[str], files: Mapping[str, str], units: Sequence[str], folder: Path
+) -> Path:
+    """In the user's own folder, from which any paths in CC lead."""
     for name, text in files.items():
         (folder / name).write_text(text, encoding="utf-8")
-    done = subprocess.run(
-        command,
-        cwd=folder,
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-        text=True,
-        errors="replace",
-    )
+    built = folder / "out.so"
+    done = _run([*command, *(str(folder / name) for name in units), "-o", str(built), "-lm"])
     if done.returncode:
-        raise CompilerError(f"{command[0]} failed: {done.stderr.strip()[:500]}", _CURE)
-    return folder / "out.so"
+        complaint = done.stderr.replace(f"{folder}{os.sep}", "").strip()[:500]
+        raise CompilerError(f"{command[0]} failed: {complaint}", _CURE)
+    return built
+
+
+def _run(command: list[str]) -> subprocess.CompletedProcess[str]:
+    return subprocess.run(
+        command, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace"
+    )
 
 
 def _digest(content: bytes) -> str:

@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from codegen.program.lowering.scalars import LIBM, TRUTH_ARGUMENTS
 from codegen.targets.names import Identifiers, one_line
-from codegen.targets.printer import ARITHMETIC, WIDTH, Binding, Spelling, Text, indented, infix
+from codegen.targets.printer import ARITHMETIC, WIDTH, Binding, Spelling, Text, indented
 
 PrecisionName = Literal["double", "single"]
 
@@ -21,9 +21,19 @@ _KEYWORDS = """
     unsigned void volatile while
 """
 _PREDEFINED = "errno i386 linux math_errhandling mips signgam sun unix size_t isfinite"
-_OURS = "observer results u y real work memory prepared turn memcpy memset"
-_HELPERS = "minimum maximum sign segment interpolate slope"
+_OURS = "i j advance usual keeps_nan observer results real work memory prepared turn memcpy memset"
 _LOOKS_LIKE_A_MACRO = re.compile(r"[A-Z]{3,}|M_[A-Z12]\w*|[A-Z]{2,}\d*_[A-Z]\w*|SNAN\w*")
+STRICT_ARITHMETIC = """
+#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
+#error "This observer relies on NaN and infinity. Compile it without -ffast-math or -Ofast."
+#endif
+#if defined(__clang__) && (__clang_major__ >= 11)
+#pragma clang diagnostic ignored "-Wignored-pragmas"
+#pragma clang diagnostic ignored "-Wunknown-pragmas"
+#pragma float_control(precise, on)
+#pragma STDC FP_CONTRACT OFF
+#endif
+"""
 
 
 @dataclass(frozen=True)
@@ -60,7 +70,8 @@ PRECISIONS = {
 
 
 def spellings(precision: Precision) -> dict[str, Spelling]:
-    f, logic, comparison = precision.suffix, Binding.LOGIC, Binding.COMPARISON
+    """Comparisons and choices are bracketed within each other, whatever C's precedence allows."""
+    f, comparison, tight = precision.suffix, Binding.COMPARISON, (Binding.UNARY,) * 2
     return (
         ARITHMETIC
         | {op: Spelling(f"{op}{f}({{0}})") for op in (*LIBM, "sqrt")}
@@ -70,22 +81,26 @@ def spellings(precision: Precision) -> dict[str, Spelling]:
             "abs": Spelling(f"fabs{f}({{0}})"),
             "sign": Spelling("sign({0})"),
             "finite": Spelling(f"fabs{f}({{0}}) < {precision.number(np.inf)}", comparison),
-            "nonzero": Spelling("{0} != 0", comparison, (Binding.SUM,)),
-            "and": infix("&&", logic, chains=False),
-            "or": infix("||", logic, chains=False),
+            "nonzero": Spelling(f"{{0}} != {precision.number(0.0)}", comparison, (Binding.SUM,)),
+            "and": Spelling("{0} && {1}", Binding.LOGIC, tight),
+            "or": Spelling("{0} || {1}", Binding.LOGIC, tight),
             "not": Spelling("!{0}", Binding.UNARY, (Binding.ATOM,)),
-            "where": Spelling("{0} ? {1} : {2}", Binding.CHOICE, (logic,) * 3),
+            "where": Spelling(
+                "{0} ? {1} : {2}", Binding.CHOICE, (Binding.UNARY, Binding.SUM, Binding.SUM)
+            ),
         }
     )
 
 
-def converted(op: str, operands: Sequence[Text], truths: Sequence[bool]) -> list[Text]:
+def converted(
+    spellings: Mapping[str, Spelling], op: str, operands: Sequence[Text], truths: Sequence[bool]
+) -> list[Text]:
     """The operands as the truths or numbers that the operation takes."""
     wanted = TRUTH_ARGUMENTS.get(op, 0)
     return [
         as_real(text)
         if truth and k >= wanted
-        else Text(f"{text.within(Binding.SUM)} != 0", Binding.COMPARISON)
+        else spellings["nonzero"].of([text])
         if not truth and k < wanted
         else text
         for k, (text, truth) in enumerate(zip(operands, truths, strict=True))
@@ -99,9 +114,10 @@ def as_real(truth: Text) -> Text:
 class LocalNames(Identifiers):
     """Clear of keywords, of what the code calls, and of any macro that a C library may define."""
 
-    def __init__(self, prefix: str) -> None:
+    def __init__(self, prefix: str, functions: Iterable[str] = ()) -> None:
         libm = [name + suffix for name in (*LIBM, "sqrt", "fabs") for suffix in ("", "f")]
-        super().__init__([*f"{_KEYWORDS} {_PREDEFINED} {_OURS} {_HELPERS}".split(), *libm], True)
+        words = f"{_KEYWORDS} {_PREDEFINED} {_OURS}".split()
+        super().__init__([*words, *libm, *functions], True)
         self._prefix = prefix
 
     def tidied(self, wish: str) -> str:
@@ -125,6 +141,14 @@ def block_comment(lines: Iterable[str]) -> list[str]:
         for part in textwrap.wrap(line, WIDTH - 4, subsequent_indent=" " * 6) or [""]
     ]
     return ["/*", *(f" * {comment_text(line)}".rstrip() for line in wrapped), " */"]
+
+
+def comment(text: str) -> str:
+    return f"/* {comment_text(text)} */"
+
+
+def prose_comment(text: str) -> list[str]:
+    return [comment(text)] if len(text) < WIDTH - 6 else block_comment([text])
 
 
 def string(text: str) -> str:
@@ -155,6 +179,14 @@ def fitted(lines: Iterable[str]) -> list[str]:
 
 def _wrapped(text: str, width: int) -> list[str]:
     return textwrap.wrap(text, max(width, 40), break_long_words=False, break_on_hyphens=False)
+
+
+def from_offset(array: str, offset: int) -> str:
+    return f"&{array}[{offset}]" if offset else array
+
+
+def copied(target: str, source: str, count: int) -> str:
+    return f"memcpy({target}, {source}, {count}u * sizeof(real));"
 
 
 def braced(head: str, body: Sequence[str]) -> list[str]:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -10,9 +11,12 @@ from codegen.program.lowering.lowered import Lowered, lower
 from codegen.program.lowering.schedule import LITERALS
 from codegen.program.program import Program, Status
 from codegen.targets.c import dialect
-from codegen.targets.c.dialect import Precision, block_comment, function, listing, string
-from codegen.targets.c.helpers import scalar_helpers
-from codegen.targets.c.printer import COSTS, CPrinter
+from codegen.targets.c.dialect import Precision, block_comment, comment, function, listing, string
+from codegen.targets.c.functions import FunctionPrinter
+from codegen.targets.c.helpers import helpers_for
+from codegen.targets.c.printer import COSTS
+from codegen.targets.c.stack import stack_bytes
+from codegen.targets.c.unit import CCode
 from codegen.targets.description import MARK, fingerprint, summary
 from codegen.targets.names import Identifiers
 from codegen.targets.printer import indented
@@ -48,10 +52,25 @@ _SINGLE_STEP = """
 /* The same for samples in float, with no double arithmetic at all. */
 int {p}_stepf({p}_t *observer, const float *u, const float *y);
 """
-_NO_FAST_MATH = """
-#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
-#error "This observer relies on NaN and infinity. Compile it without -ffast-math or -Ofast."
-#endif
+_WIDE_DOUBLE = """
+#if defined(DBL_MANT_DIG) && (DBL_MANT_DIG < 53)
+#error "This compiler's double is too narrow. Generate the observer with --precision single."
+#endif"""
+_INLINED = """/* It is compiled twice. In a usual sample, nothing is missing or starting. */
+#ifdef __GNUC__
+__attribute__((always_inline))
+#endif"""
+_TRIAL = """
+/* Some options, such as clang's -fno-honor-nans, drop the tests for NaN and set no macro. */
+static bool keeps_nan(void)
+{{
+    volatile real hidden = {nan};
+    const real missing = hidden;
+    hidden = {infinity};
+    const real endless = hidden;
+    return !(fabs{f}(missing) < {infinity}) && !(fabs{f}(endless) < {infinity})
+        && !(missing < {zero}) && !(missing >= {zero}) && (missing != {zero});
+}}
 """
 
 
@@ -65,9 +84,14 @@ class CFiles:
     struct: np.dtype  # the layout of the observer
 
     @property
+    def stack_bytes(self) -> int:
+        return stack_bytes(self.lowered, np.dtype(self.precision.dtype).itemsize)
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         program = self.lowered.program
-        numbers = [node.detail for node in self.lowered.schedule.live if node.op in LITERALS]
+        schedules = [routine.schedule for routine in self.lowered.step.with_callees()]
+        numbers = [node.detail for x in schedules for node in x.live if node.op in LITERALS]
         numbers += [memory.initial for memory in program.memories]
         numbers += [float(parameter.value) for parameter in program.parameters]
         distinct = np.unique(np.concatenate([[0.0], *map(np.ravel, numbers)]))
@@ -92,19 +116,19 @@ def check_prefix(model: Model) -> None:
 
 def c_files(program: Program, precision: Precision, prefix: str, costs: Costs = COSTS) -> CFiles:
     lowered = lower(program, costs, precision.epsilon)
-    printer = CPrinter(lowered, precision, prefix)
-    members = _members(printer)
+    code = CCode(lowered, precision, prefix)
+    members = _members(code)
     struct = np.dtype([(name, kind, (max(n, 1),)) for name, kind, n, _ in members], align=True)
-    header = "\n".join(dialect.fitted(_header(printer, prefix, members))) + "\n"
-    source = "\n".join(dialect.fitted(_source(printer, prefix)))
+    header = "\n".join(dialect.fitted(_header(code, prefix, members))) + "\n"
+    source = "\n".join(dialect.fitted(_source(code, prefix)))
     return CFiles(prefix, precision, lowered, header, source, struct)
 
 
 _Member = tuple[str, type[np.generic], int, str]
 
 
-def _members(printer: CPrinter) -> list[_Member]:
-    program, real = printer.lowered.program, printer.precision.dtype
+def _members(code: CCode) -> list[_Member]:
+    program, real = code.lowered.program, code.precision.dtype
     return [
         *(
             (report.name, real, len(report.labels), report.description)
@@ -119,14 +143,20 @@ def _members(printer: CPrinter) -> list[_Member]:
         ),
         ("likeliest", np.intc, 1, "during an alarm, the fault that fits best; else -1"),
         ("parameters", real, len(program.parameters), "see apply_parameters"),
-        ("memory", real, printer.memory_size, "all that is remembered: copy it to save or restore"),
-        ("prepared", real, printer.prepared_size, "private"),
-        ("work", real, printer.workspace.size, "private"),
+        (
+            "memory",
+            real,
+            sum(form.size for _, form in code.lowered.memories),
+            "all that is remembered: copy it to save or restore",
+        ),
+        ("is_sound", np.intc, 1, "0 if the compiler's options broke NaN: every status is invalid"),
+        ("prepared", real, code.prepared_size, "private"),
+        ("work", real, code.work_size, "private"),
     ]
 
 
-def _header(printer: CPrinter, p: str, members: list[_Member]) -> list[str]:
-    program, precision = printer.lowered.program, printer.precision
+def _header(code: CCode, p: str, members: list[_Member]) -> list[str]:
+    program, precision = code.lowered.program, code.precision
     model = program.model
     counted = {"INPUT": model.inputs, "OUTPUT": model.outputs, "STATE": model.states}
     listed = {kind: names(signals) for kind, signals in counted.items()}
@@ -154,7 +184,7 @@ def _header(printer: CPrinter, p: str, members: list[_Member]) -> list[str]:
             lines += listing("enum", (f"{p}_{constants.new(f'{kind}_{x}')}" for x in labels))
     types = {precision.dtype: f"{p}_real_t", np.intc: "int", np.ubyte: "unsigned char"}
     struct = [
-        f"{types[kind]} {name}{f'[{max(size, 1)}]' * (kind != np.intc)}; {printer.comment(text)}"
+        f"{types[kind]} {name}{f'[{max(size, 1)}]' * (kind != np.intc)}; {comment(text)}"
         for name, kind, size, text in members
     ]
     single = _SINGLE_STEP.format(p=p) if precision.name == "single" else ""
@@ -175,63 +205,68 @@ def _if_cplusplus(line: str) -> list[str]:
     return ["#ifdef __cplusplus", line, "#endif", ""]
 
 
-def _source(printer: CPrinter, p: str) -> list[str]:
-    program, observer = printer.lowered.program, f"{p}_t *observer"
-    prepare = printer.prepare() or ["(void)observer;"]
+def _source(code: CCode, p: str) -> list[str]:
+    program, observer = code.lowered.program, f"{p}_t *observer"
+    prepare = ["observer->is_sound = keeps_nan() ? 1 : 0;", *FunctionPrinter(code, None).prepare()]
     functions = [
-        *function(f"void {p}_init({observer})", _init(printer, p)),
-        *function(f"void {p}_reset({observer})", _reset(printer, p)),
+        *(line for x in code.lowered.functions for line in FunctionPrinter(code, x).definition(x)),
+        *function(f"void {p}_init({observer})", _init(code, p)),
+        *function(f"void {p}_reset({observer})", _reset(code, p)),
         *function(f"void {p}_apply_parameters({observer})", prepare),
-        *_steps(printer, p),
+        *_steps(code, p),
         *_name_lookup(p, "status", [status.name.lower() for status in Status]),
         *_name_lookup(p, "fault", list(names(program.model.faults))),
     ]
-    kernels = printer.kernels.lines
+    kernels, precision = code.kernels.lines, code.precision
+    nan, infinity, zero = map(precision.number, (np.nan, np.inf, 0.0))
+    trial = _TRIAL.format(nan=nan, infinity=infinity, zero=zero, f=precision.suffix)
     return [
         f"/* {MARK}. Do not edit. {p}.h describes the observer. */",
         f'#include "{p}.h"',
         "",
+        "#include <float.h>",
         "#include <math.h>",
+        "#include <stdbool.h>",
         "#include <string.h>",
-        *_NO_FAST_MATH.split("\n"),
+        *(_WIDE_DOUBLE * (precision.name == "double") + dialect.STRICT_ARITHMETIC).split("\n"),
         f"typedef {p}_real_t real;",
-        "",
-        *printer.tables,
-        *[""] * bool(printer.tables),
-        *scalar_helpers("\n".join(line for line in kernels + functions if "/*" not in line)),
+        *trial.split("\n"),
+        *code.tables,
+        *[""] * bool(code.tables),
+        *helpers_for("\n".join(line for line in kernels + functions if "/*" not in line)),
         *kernels,
         *functions,
     ]
 
 
-def _init(printer: CPrinter, p: str) -> list[str]:
-    number = printer.precision.number
+def _init(code: CCode, p: str) -> list[str]:
+    number = code.precision.number
     return [
         "memset(observer, 0, sizeof *observer);",
         *(
             f"observer->parameters[{k}] = {number(float(parameter.value))}; "
-            + printer.comment(parameter.name)
-            for k, parameter in enumerate(printer.lowered.program.parameters)
+            + comment(parameter.name)
+            for k, parameter in enumerate(code.lowered.program.parameters)
         ),
         f"{p}_apply_parameters(observer);",
         f"{p}_reset(observer);",
     ]
 
 
-def _reset(printer: CPrinter, p: str) -> list[str]:
-    program, number = printer.lowered.program, printer.precision.number
+def _reset(code: CCode, p: str) -> list[str]:
+    program, number = code.lowered.program, code.precision.number
     cleared = ["memory", "candidates", *(report.name for report in program.reports)]
     lines = [f"memset(observer->{name}, 0, sizeof observer->{name});" for name in cleared]
     lines += [f"observer->status = {p}_HEALTHY;", "observer->likeliest = -1;"]
     if program.reports[0].labels == names(program.model.states):
         firsts = enumerate(float(state.initial) for state in program.model.states)
         lines += [f"observer->state[{k}] = {number(first)};" for k, first in firsts if first]
-    for kept in printer.lowered.memories:
-        start = printer.memory_offsets[kept.reads[0]]
-        first = np.ravel(to_layout(kept.layout, kept.memory.initial))
-        lines.append(printer.comment(f"memory[{start}] on: {kept.memory.name}"))
+    starts = accumulate((form.size for _, form in code.lowered.memories), initial=0)
+    for (memory, form), start in zip(code.lowered.memories, starts, strict=False):
+        first = np.ravel(to_layout(form.layout, memory.initial))
+        lines.append(comment(f"memory[{start}] on: {memory.name}"))
         if np.count_nonzero(first) > max(8, np.sqrt(first.size)):
-            table = printer.table(first)
+            table = code.table(first)
             lines.append(f"memcpy(observer->memory + {start}, {table}, sizeof {table});")
         else:
             lines += [
@@ -240,12 +275,27 @@ def _reset(printer: CPrinter, p: str) -> list[str]:
     return lines
 
 
-def _steps(printer: CPrinter, p: str) -> list[str]:
-    program, precision = printer.lowered.program, printer.precision
-    read = {node.detail[0] for node in printer.schedule.live if node.op == "input"}
-    body = [*(f"(void){name};" for name in "uy" if name not in read), *printer.step()]
+def _steps(code: CCode, p: str) -> list[str]:
+    program, precision = code.lowered.program, code.precision
+    read = {node.detail[0] for node in code.lowered.step.schedule.live if node.op == "input"}
+    step, lines = code.lowered.step, []
+    is_flat = not (code.lowered.compact or code.lowered.functions)
+    usual = {
+        x: truth for x, truth in code.lowered.usual.items() if is_flat and x in step.schedule.home
+    }
+    body = [f"(void){name};" for name in "uy" if name not in read]
+    body += FunctionPrinter(code, step).step(usual)
+    if usual:
+        head = (
+            f"static inline int advance({p}_t *observer, const real *u, const real *y, bool usual)"
+        )
+        lines = [*_INLINED.split("\n"), *function(head, body)]
+        body = [f"const bool usual = {FunctionPrinter(code, step).is_usual(usual)};"]
+        body.append(
+            "return usual ? advance(observer, u, y, true) : advance(observer, u, y, false);"
+        )
     signature = "int {}_step{}({}_t *observer, const {real} *u, const {real} *y)"
-    lines = function(signature.format(p, precision.suffix, p, real=precision.real), body)
+    lines += function(signature.format(p, precision.suffix, p, real=precision.real), body)
     if precision.name == "double":
         return lines
     sizes = {"u": len(program.u), "y": len(program.y)}
@@ -264,6 +314,6 @@ def _name_lookup(p: str, kind: str, words: list[str]) -> list[str]:
         f"static const char names[][{width}] = {{",
         *indented([f"{string(word)}," for word in (*words, "")]),
         "};",
-        f"return names[{kind} >= 0 && {kind} <= {len(words)} ? {kind} : {len(words)}];",
+        f"return names[(({kind} >= 0) && ({kind} <= {len(words)})) ? {kind} : {len(words)}];",
     ]
     return function(f"const char *{p}_{kind}_name(int {kind})", body)

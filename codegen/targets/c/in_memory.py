@@ -8,6 +8,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from codegen.program.lowering.costs import Costs
+from codegen.program.lowering.lowered import Lowered
 from codegen.program.program import Program
 from codegen.targets.c.compiling import FLAGS, CompilerError, load_library
 from codegen.targets.c.dialect import PRECISIONS, PrecisionName
@@ -44,6 +45,7 @@ class CompiledObserver(BaseObserver):
     _library: ctypes.CDLL
     _struct: np.dtype
     _edges: list[int]  # of the memories in the struct's array
+    _kept: np.ndarray  # which of all their entries that array holds
 
     def _start(self) -> None:
         self._data = np.zeros(1, self._struct)
@@ -61,8 +63,8 @@ class CompiledObserver(BaseObserver):
         return code, self._candidates.tolist(), self._likeliest[0], reports
 
     def _fill(self, run: Run, U: np.ndarray, Y: np.ndarray) -> None:
-        columns = (U, Y, run.codes, run.candidates, run.likeliest_codes)
-        arrays = [np.require(x, requirements=["C", "A"]) for x in columns]
+        samples = [x if x.flags.carray else x.copy() for x in (U, Y)]  # in rows, and aligned
+        arrays = [*samples, run.codes, run.candidates, run.likeliest_codes]
         addresses = [c_void_p(array.ctypes.data) for array in arrays]
         reports = (c_void_p * len(run._values))(*(report.ctypes.data for report in run._values))
         for first in range(0, len(Y), _ROWS_IN_A_CALL):
@@ -70,9 +72,8 @@ class CompiledObserver(BaseObserver):
             self._library.observer_run(self._address, *rows, *addresses, reports)
 
     def _remember(self, matrices: list[np.ndarray]) -> None:
-        parts = self._memory_parts()
-        for part, (layout, _), matrix in zip(parts, self._memories.values(), matrices, strict=True):
-            part[:] = np.ravel(to_layout(layout, matrix))
+        entries = np.concatenate([np.zeros(0), *matrices], axis=None)
+        self._data["memory"][0, : self._edges[-1]] = entries[self._kept]
 
     def _recall(self) -> list[np.ndarray]:
         kept = zip(self._memories.values(), self._memory_parts(), strict=True)
@@ -97,9 +98,19 @@ def compiled_class(
         raise CompilerError(
             "the compiler lays out structs in an unusual way", "Take such options out of CC."
         )
-    sizes = [sum(node.size for node in kept.reads) for kept in files.lowered.memories]
+    sizes = [form.size for _, form in files.lowered.memories]
     compiled = {"_library": library, "_struct": files.struct, "_edges": [0, *accumulate(sizes)]}
+    compiled["_kept"] = _kept_entries(files.lowered)
     return type("Observer", (CompiledObserver,), attributes(files.lowered) | compiled)
+
+
+def _kept_entries(lowered: Lowered) -> np.ndarray:
+    kept, start = [np.zeros(0)], 0
+    for memory, form in lowered.memories:
+        places = start + np.arange(memory.initial.size).reshape(memory.initial.shape)
+        kept.append(np.ravel(to_layout(form.layout, places)))
+        start += places.size
+    return np.concatenate(kept).astype(int)
 
 
 def _batch(files: CFiles) -> str:

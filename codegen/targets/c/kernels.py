@@ -54,8 +54,8 @@ class Kernels:
         first, update = {
             "add": ("real result = 0;", "result += a[j];"),
             "maximum": ("real result = a[0];", "result = maximum(result, a[j]);"),
-            "and": ("int result = 1;", "result &= a[j] != 0;"),
-            "or": ("int result = 0;", "result |= a[j] != 0;"),
+            "and": ("bool result = true;", "result &= a[j] != 0;"),
+            "or": ("bool result = false;", "result |= a[j] != 0;"),
         }[op]
         body = [first, *loop("j", size, [update]), "return result;"]
         return self._kernel(f"reduce_{op}", [_A], body, returns=first.split()[0])

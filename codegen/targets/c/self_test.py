@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from codegen.targets.c.dialect import fitted, listing
+from codegen.targets.c.dialect import STRICT_ARITHMETIC, fitted, listing
 from codegen.targets.c.files import CFiles
 from codegen.targets.description import MARK
 from codegen.targets.python.in_memory import python_class
@@ -25,7 +25,7 @@ _PROGRAM = """\
 #include "{p}.h"
 
 #include <math.h>
-
+{strict}
 #define SAMPLES {samples}
 #define SLACK {slack} /* samples by which rounding may move a change of the diagnosis */
 
@@ -100,6 +100,7 @@ def self_test_text(files: CFiles, U: Array, Y: Array) -> str:
         )
     text = _PROGRAM.format(
         mark=MARK,
+        strict=STRICT_ARITHMETIC,
         p=p,
         f=precision.suffix,
         samples=len(Y),

@@ -5,23 +5,29 @@ begin on the new estimate while this one's decision is still being worked out.
 """
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from codegen.program.lowering.graph import Node
-from codegen.program.lowering.lowered import Lowered
+from codegen.program.lowering.schedule import Schedule
 
 
 @dataclass(frozen=True)
 class Store:
-    member: str
-    offset: int
+    array: str
+    offset: int | None  # None for what is no array
     source: Node
     replaces: Node | None = None  # in the memory
+    truth: bool = False  # the place holds an int
+
+    @property
+    def place(self) -> str:
+        return self.array if self.offset is None else f"{self.array}[{self.offset}]"
 
 
 class Traffic:
-    def __init__(self, lowered: Lowered, memory_offsets: dict[Node, int]) -> None:
-        self._schedule = schedule = lowered.schedule
+    def __init__(self, schedule: Schedule, stores: Sequence[Store]) -> None:
+        self._schedule = schedule
         self._position = {
             node: k
             for block in (schedule.step, *schedule.owner)
@@ -34,16 +40,6 @@ class Traffic:
             if node.op == "memory" and not node.shape and None not in schedule.users[node]:
                 self.read_late[node] = self._first_use(node)
                 self.reads_before[self.read_late[node]].append(node)
-        stores = [
-            Store(name, k, node)
-            for name, nodes in lowered.reports.items()
-            for k, node in enumerate(nodes)
-        ]
-        stores += [
-            Store("memory", memory_offsets[read], write, read)
-            for kept in lowered.memories
-            for read, write in zip(kept.reads, kept.writes, strict=True)
-        ]
         self._inputs = [node for node in schedule.step.nodes if node.op == "input"]
         store_of = {store.source: store for store in stores}
         # Branches that only amend results: the second side is stored, and the first stores over it.
@@ -61,6 +57,7 @@ class Traffic:
         schedule = self._schedule
         return not schedule.blocks[branch][1].nodes and all(
             schedule.users[slot.variable] == [None]
+            and slot.variable in store_of
             and (place := self._earliest(replace(store_of[slot.variable], source=slot.sources[1])))
             and self._position[place] < self._position[branch]
             for slot in schedule.slots[branch]

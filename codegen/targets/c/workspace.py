@@ -1,6 +1,6 @@
 """A fixed place for each array of a step, which others take over once it is no longer needed."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Set
 
 from codegen.program.lowering.graph import Node
 from codegen.program.lowering.schedule import CONTROLS, Block, Schedule
@@ -9,16 +9,19 @@ from codegen.program.lowering.schedule import CONTROLS, Block, Schedule
 class Workspace:
     """An array that would only be copied into another is made in that one's place instead."""
 
-    def __init__(self, schedule: Schedule, kept: Mapping[Node, Node]) -> None:
-        """`kept` has, for each array in the memory, the one that is to replace it."""
-        self.size = 0
+    def __init__(
+        self, schedule: Schedule, block: Block, kept: Mapping[Node, Node], unstored: Set[Node]
+    ) -> None:
+        """`kept` has, for each array in the memory, the one that is to replace it. Using an
+        `unstored` one is using those that it is made of.
+        """
+        self.size, self.unstored = 0, unstored
         self._kept = kept
         self._schedule = schedule
         self._offsets: dict[Node, int] = {}
         self._hosts: dict[Node, Node] = {}
         self._in_use: list[Node] = []
-        self._plan(schedule.setup)
-        self._plan(schedule.step)
+        self._plan(block)
 
     def offset(self, array: Node) -> int | Node:
         """Where it is in the workspace, or the array in the memory that it is written over."""
@@ -35,7 +38,10 @@ class Workspace:
             return [slot.variable for slot in schedule.slots[node] if slot.variable.shape]
         if node.op == "factor":
             return [schedule.results[node][k] for k in (0, 1)]
-        return [node] if node.shape and node.op != "memory" else []
+        if node.op == "call":
+            return [result for _, result in sorted(schedule.results[node].items()) if result.shape]
+        is_given = node.op in ("memory", "argument")
+        return [node] if node.shape and not is_given and node not in self.unstored else []
 
     def _owner(self, array: Node) -> Node:
         while array in self._hosts:
@@ -50,7 +56,9 @@ class Workspace:
             for array in self.made_by(node)
         }
         for k, node in enumerate(block.nodes):
-            self._find_guests(node, {array for array in node.args if last_use.get(array) == k})
+            dying = (array for array in node.args if last_use.get(array) == k)
+            users = self._schedule.users
+            self._find_guests(node, {x for x in dying if self.unstored.isdisjoint(users[x])})
         if block is self._schedule.step:
             self._write_over_memories(position)
         for k, node in enumerate(block.nodes):
@@ -75,10 +83,14 @@ class Workspace:
                 made_inside = [
                     source
                     for source, side in zip(slot.sources, schedule.blocks[node], strict=True)
-                    if source.shape and schedule.home.get(source) is side and source.op != "result"
+                    if source not in self.unstored
+                    and source.shape
+                    and schedule.home.get(source) is side
+                    and source.op != "result"
                 ]
                 passed_on = [x for x in slot.sources if x in dying and node.args.count(x) == 1]
-                for source in passed_on[:1] or made_inside:
+                is_usual_inside = slot.sources[1] in made_inside
+                for source in made_inside if is_usual_inside else passed_on[-1:] or made_inside:
                     self._hosts.setdefault(source, slot.variable)
 
     def _write_over_memories(self, position: dict[Node, int]) -> None:
@@ -93,10 +105,14 @@ class Workspace:
     def _uses(self, array: Node, maker: Node, position: dict[Node, int]) -> Iterator[int]:
         """A use inside a control counts as one by the control; one outside the block, as last."""
         schedule, users = self._schedule, self._schedule.users[array]
-        if maker.op == "loop":
+        if maker.op == "loop" and array is not maker:
             result = schedule.results[maker].get(maker.detail[1].index(array))
             users = schedule.users[result] if result else []
         for user in users:
+            if user and user in self.unstored:
+                yield from self._uses(user, user, position)
+            elif user and not (array.shape or user.shape or user.name or schedule.users[user][1:]):
+                yield from self._uses(user, user, position)  # it may be written into its user
             while user and user not in position:
                 user = schedule.owner.get(schedule.home[user])
             yield position[user] if user else len(position)

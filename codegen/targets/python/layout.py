@@ -20,6 +20,8 @@ def literal(value: object) -> str:
         return pieces[0] if len(pieces) == 1 else f"({' '.join(pieces)})"
     if isinstance(value, tuple):
         return as_tuple(map(literal, value))
+    if isinstance(value, dict):
+        return f"{{{', '.join(f'{literal(k)}: {literal(x)}' for k, x in value.items())}}}"
     if isinstance(value, list):
         return f"[{', '.join(map(literal, value))}]"
     if isinstance(value, np.ndarray):
@@ -29,8 +31,15 @@ def literal(value: object) -> str:
 
 def _array(array: np.ndarray) -> str:
     if array.dtype.kind == "f" and array.size > 1:
+        if np.array_equal(array, np.eye(*array.shape)):
+            return f"np.eye{array.shape}"
         if (array == array.flat[0]).all():
-            return f"np.full({array.shape}, {array.item(0)!r})"
+            plain = {0: "zeros", 1: "ones"}.get(array.item(0))
+            return (
+                f"np.{plain}({array.shape})"
+                if plain
+                else f"np.full({array.shape}, {array.item(0)!r})"
+            )
         if array.shape[1] == 1:
             return f"np.array({literal(array[:, 0].tolist())})[:, None]"
         if array.shape[0] == array.shape[1] and np.array_equal(array, np.diag(array.diagonal())):
@@ -44,11 +53,16 @@ def as_tuple(codes: Iterable[str]) -> str:
 
 
 def definition(name: str, value: object) -> list[str]:
-    """`name = value`, with a line for each entry of a dict."""
-    if isinstance(value, Mapping) and value:
+    """`name = value`, with a line for each entry of a long dict or list."""
+    line = f"{name}{': dict' * (isinstance(value, Mapping) and not value)} = {literal(value)}"
+    if _width(line) <= WIDTH:
+        return [line]
+    if isinstance(value, Mapping):
         entries = [f"{literal(key)}: {literal(entry)}," for key, entry in value.items()]
         return [f"{name} = {{", *indented(entries), "}"]
-    return [f"{name}{': dict' * isinstance(value, Mapping)} = {literal(value)}"]
+    if isinstance(value, list):
+        return [f"{name} = [", *indented([f"{literal(entry)}," for entry in value]), "]"]
+    return [line]
 
 
 def fitted(lines: Sequence[str]) -> list[str]:
@@ -71,18 +85,27 @@ def _broken(line: str) -> list[str]:
     if not equals or code.startswith('"'):  # a call or an entry of a dict, so in brackets already
         first, *rest = _filled(_TOKEN.findall(code), room)
         return [margin + part for part in (first, *indented(rest))]
-    if _width(target) > room:
-        names = indented(_filled(target.removeprefix("(").removesuffix(")").split(), room))
-        return [margin + part for part in ("(", *names, f") = {value}")]
-    parts = indented(_filled(_TOKEN.findall(_unbracketed(value)), room))
-    return [margin + part for part in (f"{target} = (", *parts, ")")]
+    target = f"({target})" if ", " in target and not _is_enclosed(target) else target
+    is_call = _is_enclosed(re.sub(r"^[\w.]*", "", value))
+    *names, last = target.split()
+    head, *words = _TOKEN.findall(value if is_call else f"({value})")
+    start = [f"{last} = {head}"]
+    if _width(start[0]) > room:
+        opening, rest = head.split("(", 1)
+        start = [f"{last} = {opening}(", rest]
+    first, *more = _filled([*names, *start, *words], room)
+    return [margin + part for part in (first, *indented(more))]
 
 
-def _unbracketed(code: str) -> str:
-    """Without brackets that enclose all of it."""
+def unbracketed(code: str) -> str:
+    return code[1:-1] if _is_enclosed(code) else code
+
+
+def _is_enclosed(code: str) -> bool:
+    """Whether one pair of brackets holds all of it."""
     skeleton = re.sub(r'"(?:[^"\\]|\\.)*"', "s", code)
     depths = np.cumsum([(c == "(") - (c == ")") for c in skeleton])
-    return code[1:-1] if depths[:-1].all() else code
+    return code.startswith("(") and bool(depths[:-1].all())
 
 
 def _filled(words: Sequence[str], room: int) -> list[str]:

@@ -9,7 +9,7 @@ from codegen.targets.description import attributes, summary
 from codegen.targets.printer import indented
 from codegen.targets.python import helpers
 from codegen.targets.python.layout import definition, fitted, prose
-from codegen.targets.python.printer import PythonPrinter
+from codegen.targets.python.printer import PythonCode
 
 _USAGE = """
 Use
@@ -24,7 +24,7 @@ Use
 def module_text(lowered: Lowered) -> str:
     described = attributes(lowered)
     constants = [line for name, v in described.items() for line in definition(name.upper(), v)]
-    functions = "\n".join(fitted(PythonPrinter(lowered).functions())).strip("\n")
+    functions = "\n".join(fitted(PythonCode(lowered).lines)).strip("\n")
     members = [f"{name} = {name.upper()}" for name in described]
     members += [f"{name} = staticmethod({name})" for name in ("_prepare", "_advance")]
     imports, _, shared = (

@@ -10,6 +10,7 @@ from flint import arb, ctx, fmpq
 
 from modelspec import functions
 from modelspec.analysis.exact.powers import Power
+from modelspec.graph import Named, bottom_up
 
 _SMOOTH = frozenset(
     ("exp", "log", "sin", "cos", "tan", "cot", "asin", "acos", "atan", "sinh", "cosh", "tanh")
@@ -38,7 +39,10 @@ def ball(expression: sp.Expr, known: dict[sp.Expr, arb] | None = None) -> arb:
     `known` gives the symbols' values, and collects those of subexpressions for later calls.
     """
     known = {} if known is None else known
-    if expression not in known:
+    if isinstance(expression, Named) and expression not in known:
+        for node in bottom_up(expression, lambda other: other not in known):
+            known[node] = ball(node.meaning, known)
+    elif expression not in known:
         known[expression] = _evaluated(expression, lambda part: ball(part, known))
     return known[expression]
 

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 
 import sympy as sp
 
+from modelspec.graph import nodes_of, replaced
+
 _HIGHEST_ROOT = 6
 
 
@@ -30,4 +32,5 @@ def with_values(expression: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> sp.
 
     if any(map(is_hard, expression.atoms(sp.Pow))):
         expression = expression.replace(is_hard, lambda node: Power(*node.args))
-    return expression.xreplace(values)
+    nodes = {node: replaced(node, values, with_values) for node in nodes_of(expression)}
+    return expression.xreplace({**values, **nodes} if nodes else values)

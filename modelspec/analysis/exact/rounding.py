@@ -13,6 +13,7 @@ import sympy as sp
 from flint import arb, fmpq
 
 from modelspec.analysis.exact.numbers import ZERO, Arithmetic, Number, Real, enclosure
+from modelspec.graph import parts
 from modelspec.numeric import Array
 
 Index = tuple[int, int]
@@ -27,8 +28,8 @@ _BALANCING_ROUNDS = 30
 def _is_long(number: sp.Rational) -> bool:
     """By the significant digits of a decimal, or of the two sides of another fraction."""
     shift = 10 ** number.q.bit_length()
-    parts = [number.p, number.q] if shift % number.q else [number.p * shift // number.q]
-    return any(abs(part) // 10 ** sp.multiplicity(10, part) >= _LONG for part in parts if part)
+    sides = [number.p, number.q] if shift % number.q else [number.p * shift // number.q]
+    return any(abs(part) // 10 ** sp.multiplicity(10, part) >= _LONG for part in sides if part)
 
 
 def holds_long_numbers(text: str) -> bool:
@@ -38,7 +39,7 @@ def holds_long_numbers(text: str) -> bool:
 
 
 def is_rounded(entry: sp.Expr) -> bool:
-    return any(map(_is_long, entry.atoms(sp.Rational)))
+    return any(map(_is_long, parts(entry, sp.Rational)))
 
 
 def doubts(rounded: Mapping[Index, float], matrix: Array, states: int) -> dict[Index, complex]:

@@ -14,7 +14,8 @@ from codegen.targets.c.files import c_files
 from codegen.targets.c.in_memory import compiled_class
 from codegen.targets.c.printer import COSTS
 from modelspec.reading import load, loads
-from symfdi.observers import build, generate
+from symfdi.deployment.generating import generate
+from symfdi.observers import build
 from symfdi.simulation import simulate
 from tests.support.data import EXAMPLES
 from tests.support.programs import RandomProgram, cooler, cooler_log
@@ -130,6 +131,44 @@ def test_fast_math_is_refused(tmp_path):
     assert "relies on NaN" in done.stderr
 
 
+def test_a_narrow_double_is_refused(tmp_path):
+    generate(cooler(), tmp_path / "double", "c")
+    generate(cooler(), tmp_path / "single", "c", precision="single")
+    (tmp_path / "float.h").write_text("#define DBL_MANT_DIG 24")
+    command = ["cc", "-I", tmp_path, "-E", "cooler.c"]
+    done = subprocess.run(command, cwd=tmp_path / "double", capture_output=True, text=True)
+    assert done.returncode and "--precision single" in done.stderr
+    output_of(*command, cwd=tmp_path / "single")
+
+
+@pytest.mark.skipif(not shutil.which("clang"), reason="needs clang")
+@pytest.mark.parametrize("option", ["-fno-honor-nans", "-fno-honor-infinities"])
+def test_nan_survives_clang_or_nothing_is_called_healthy(tmp_path, option):
+    _, source, test = generate(cooler(), tmp_path, "c", self_test=True).paths
+    assert re.search(r"inputs\[\] = \{[^}]*NAN", test.read_text())
+    output_of("clang", *STRICT, "-O2", option, source, test, "-lm", "-o", tmp_path / "kept")
+    assert "passed" in output_of(tmp_path / "kept")
+    # As on the processors for which clang ignores the pragma.
+    source.write_text(source.read_text().replace("#pragma float_control(precise, on)", ""))
+    (tmp_path / "main.cpp").write_text(FROM_CPLUSPLUS)
+    output_of("clang", "-O2", option, "-c", source, cwd=tmp_path)
+    output_of("c++", "main.cpp", "cooler.o", cwd=tmp_path)
+    if not output_of(tmp_path / "a.out").startswith("invalid"):
+        output_of("cc", test, "cooler.o", "-lm", "-o", "bare", cwd=tmp_path)
+        assert "passed" in output_of(tmp_path / "bare")
+
+
+def test_a_reviewer_finds_each_part_once_in_the_users_names(tmp_path):
+    model = load(EXAMPLES / "three_tank.toml")
+    source = generate(model, tmp_path, "c").paths[1].read_text()
+    module = generate(model, tmp_path).paths[0].read_text()
+    for name in ("dynamics", "outputs", "filter_step", "test", "fit_fault"):
+        assert source.count(f"static void {name}") == module.count(f"def _{name}") == 1
+    for name in ("h1", "Q13", "dQ13_dh1"):
+        assert f"const real {name} = " in source and re.search(rf" {name}\b.* = ", module)
+    assert module.count("\n") < 1200
+
+
 def test_single_precision_survives_states_seventeen_decades_apart():
     model = loads(BADLY_SCALED)
     log, double = simulate(model, "volts_off"), build(model, backend="python")
@@ -159,5 +198,6 @@ def test_it_stays_finite_over_ten_million_steps():
 )
 def test_the_three_tank_self_test_passes_on_a_cortex_m4(tmp_path):
     footprint = cortex_m4.self_test(tmp_path, "single")
-    assert footprint.flash < 64 * 1024
+    assert footprint.flash <= 20_000
     assert 0 < footprint.struct + footprint.stack < 4096
+    assert footprint.stack <= footprint.estimated_stack < 2 * footprint.stack

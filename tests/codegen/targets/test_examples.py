@@ -5,9 +5,13 @@ from tomllib import loads
 import numpy as np
 import pytest
 
+from codegen.targets.c import printer as c
 from codegen.targets.c.in_memory import compiled_class
+from codegen.targets.python.in_memory import python_class
+from codegen.targets.python.printer import COSTS as PYTHON_COSTS
 from modelspec.errors import DesignError
 from modelspec.reading import load
+from symfdi.deployment.generating import costs_for
 from symfdi.deployment.vectors import reference_samples
 from symfdi.observers import build
 from symfdi.simulation import simulate
@@ -51,15 +55,29 @@ def test_the_targets_agree(example, observer):
         pytest.skip("the example shows an observer that cannot be built")
     U, Y = reference_samples(model, python)
     expected, program, flags = python.run(U, Y), python.design.program, (*STRICT, "-O0")
-    assert_same(compiled_class(program, flags=flags)().run(U, Y), expected)
+    small = c.COSTS.compacted()
+    assert_same(compiled_class(program, flags=flags, costs=small)().run(U, Y), expected)
     if model.observer(observer) == model.observer(None):  # the equations are every observer's
+        assert_same(python_class(program, costs=PYTHON_COSTS.compacted())().run(U, Y), expected)
         assert_same(build(model, observer).run(U, Y), expected)
-    single = changes(compiled_class(program, "single", flags)().run(U, Y))
+        fast = costs_for(c.COSTS, "speed")
+        assert_same(compiled_class(program, flags=flags, costs=fast)().run(U, Y), expected)
+    single = changes(compiled_class(program, "single", flags, small)().run(U, Y))
     if single != changes(expected) and (example, observer) == ("jet_engine.toml", "plain"):
         pytest.xfail(
             "the allowance for rounding in single keeps a level of 1.1 under its threshold"
         )
     assert single == changes(expected)
+
+
+def test_a_gap_does_not_magnify_rounding():
+    model = load(EXAMPLES / "dc_motor.toml")
+    U, Y = reference_samples(model, observer := build(model, backend="python"))
+    expected = observer.run(U, Y).residuals
+    for bits in range(1, 5):
+        observer.reset()
+        found = observer.run(U, Y * (1 + bits * 3e-16)).residuals
+        np.testing.assert_allclose(found, expected, 0, 1e-10 * np.abs(expected).max())
 
 
 @pytest.mark.parametrize("scenario", ["leak1", "leak2"])

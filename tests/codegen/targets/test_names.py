@@ -9,8 +9,9 @@ from codegen.targets.c.dialect import LocalNames
 from codegen.targets.names import Identifiers
 from modelspec.errors import SpecError
 from modelspec.reading import loads
+from symfdi.deployment.generating import generate
 from symfdi.deployment.vectors import reference_samples
-from symfdi.observers import build, generate
+from symfdi.observers import build
 from tests.support.programs import COOLER
 from tests.support.toolchain import STRICT, assert_ruff_clean, needs_compiler, output_of
 

@@ -20,6 +20,8 @@ PATHS = {
     "unrolled": {"call": np.inf, "largest_scattered": np.inf},
     "whole": {"call": -np.inf, "largest_scattered": 1, "largest_small": 0},
     "mixed": {"call": 4, "largest_scattered": 8, "largest_small": 0},
+    "inlined": {"repeatable": np.inf},
+    "compact": {"largest_scattered": 2, "compact": True},
 }
 
 

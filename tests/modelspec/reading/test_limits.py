@@ -53,29 +53,33 @@ PAST = {
     "lists": spec("x", "a = " + "[" * 100_000),
     "tables": spec("x", "a = " + "{a=" * 100_000),
     "dotted keys": spec("x", "a." * 100_000 + "a = 1"),
-    "doubling definitions": chain("definitions", "x", "sin(@) + cos(@)", 60),
-    "squaring definitions": chain("definitions", "3*x", "@*@", 60),
     "squaring parameters": chain("parameters", "3", "@*@", 60),
-    "deep definitions": chain("definitions", "x", "sin(@)", 3000),
-    "nested tanh": chain("definitions", "x", "x*tanh(1 + @/x)", 18),
     "angle": spec("acos(sin(1e200))"),
     "noise": spec("x", "states.x.noise = 1e-200"),
     "states": HEAD + 'outputs.y = "x0"\n' + "".join(f"dynamics.x{i} = 0\n" for i in range(501)),
     "size": "#" * 17_000_000,
 }
+SMALL_AS_GRAPHS = {
+    "doubling definitions": chain("definitions", "x", "sin(@) + cos(@)", 60),
+    "squaring definitions": chain("definitions", "3*x", "@*@", 60),
+    "deep definitions": chain("definitions", "x", "sin(@)", 3000),
+    "nested tanh": chain("definitions", "x", "x*tanh(1 + @/(1 + x))", 18),
+}
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's resource limits")
-def test_specs_past_a_limit_are_refused_within_the_caps():
+def test_specs_are_read_or_refused_within_the_caps():
     run = subprocess.run(
         [sys.executable, "-c", READER],
-        input=json.dumps(list(PAST.values())),
+        input=json.dumps([*SMALL_AS_GRAPHS.values(), *PAST.values()]),
         capture_output=True,
         text=True,
         env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(sys.path)},
     )
     assert run.returncode == 0, (run.stdout, run.stderr[-2000:])
-    for name, answer in zip(PAST, run.stdout.splitlines(), strict=True):
+    answers, accepted = run.stdout.splitlines(), len(SMALL_AS_GRAPHS)
+    assert answers[:accepted] == ["accepted"] * accepted
+    for name, answer in zip(PAST, answers[accepted:], strict=True):
         assert answer.startswith("big.toml "), name
         assert any(word in answer for word in ("limit", "too large", "too many")), (name, answer)
 
