@@ -28,7 +28,7 @@ def seconds(source: Path, plant: str, share: float = 1.0) -> float:
     job = json.dumps([str(FIELD / plant / "plant.toml"), manifest["fit"], files, share])
     with tempfile.TemporaryDirectory() as cache:
         before = sum(os.times()[2:4])
-        environment = os.environ | {"SYMFDI_CACHE": cache, "OPENBLAS_NUM_THREADS": "1"}
+        environment = os.environ | {"SYMFDI_CACHE": cache}
         command = [sys.executable, "-c", _CALIBRATE, job]
         subprocess.run(command, check=True, cwd=source, env=environment)
         return sum(os.times()[2:4]) - before

@@ -15,7 +15,15 @@ from modelspec.numeric import Array
 from modelspec.operating_points import evaluator
 from modelspec.reading import with_parameters
 from modelspec.scales import scales
-from symfdi.calibration.fitting import Errors, Solution, badness, leaving_out, solve, usual_size
+from symfdi.calibration.fitting import (
+    Errors,
+    Rows,
+    Solution,
+    badness,
+    leaving_out,
+    solve,
+    usual_size,
+)
 from symfdi.calibration.lags import lag
 from symfdi.calibration.noise import Noise, estimate_noise, with_rough_noise
 from symfdi.calibration.predictors import Filter, Simulator, with_free_parameters
@@ -141,7 +149,7 @@ class Estimator:
         rough = self._rough(steps, parts)
         noise = Noise(_FORGIVING * scales(rough).state_noise, scales(rough).output_noise)
         errors = self._innovations(self._filter(rough), few, noise)
-        return solve(errors, self._unknowns, steps, np.zeros((len(few), 0))).steps
+        return solve(errors, [*map(len, few)], self._unknowns, steps, np.zeros((len(few), 0))).steps
 
     def _innovations(self, detector: Filter, parts: Sequence[Stretch], noise: Noise) -> Errors:
         def of(part: Stretch, steps: Array) -> Array:
@@ -151,7 +159,7 @@ class Estimator:
             errors[:_WARM_UP] = np.nan
             return errors
 
-        return lambda steps, _: [of(part, steps) for part in parts]
+        return lambda steps, _, rows: np.vstack([of(part, steps) for part in parts])[rows]
 
     def _follow(
         self, detector: Filter, parts: Sequence[Stretch], noise: Noise
@@ -160,7 +168,7 @@ class Estimator:
         assert steps is not None
         if len(steps):
             errors = self._innovations(detector, parts, noise)
-            solution = solve(errors, unknowns, steps, np.zeros((len(parts), 0)))
+            solution = solve(errors, [*map(len, parts)], unknowns, steps, np.zeros((len(parts), 0)))
             steps = solution.steps
 
         def runs(at: Array) -> list[Run]:
@@ -188,22 +196,21 @@ class Estimator:
         )
         assert near is not None
         resting, fixed = _at_rest(model, parts), np.zeros((len(parts), 0))
+        y, lengths = np.vstack([part.y for part in parts]), [len(part) for part in parts]
 
         def runs(steps: Array, starts: Array, rest: Array = resting) -> list[Run]:
             firsts = rest + (starts * sizes.states if starts.size else 0)
             values = unknowns.values(steps)
             return [simulator.run(part, values, x) for part, x in zip(parts, firsts, strict=True)]
 
-        def errors(steps: Array, starts: Array) -> list[Array]:
-            return [
-                (part.y - _within_reason(run.predictions)) / sizes.outputs
-                for part, run in zip(parts, runs(steps, starts), strict=True)
-            ]
+        def errors(steps: Array, starts: Array, rows: Rows = slice(None)) -> Array:
+            predicted = np.vstack([run.predictions for run in runs(steps, starts)])
+            return np.asarray((y[rows] - _within_reason(predicted[rows])) / sizes.outputs)
 
-        first = min(near, 0 * near, key=lambda steps: badness(errors(steps, fixed)))
-        best = solve(errors, unknowns, first, 0 * resting)
+        first = min(near, 0 * near, key=lambda steps: badness([errors(steps, fixed)]))
+        best = solve(errors, lengths, unknowns, first, 0 * resting)
         if len(unknowns):
-            rested = solve(errors, unknowns, best.steps, fixed, best.weights)
+            rested = solve(errors, lengths, unknowns, best.steps, fixed, best.weights)
             evidence = rested.independent_errors
             worth = np.exp(min(resting.size * np.log(evidence) / evidence, np.log(2)))
             best = best if rested.cost > worth * best.cost else rested
@@ -257,7 +264,8 @@ def _within_reason(outputs: Array) -> Array:
 
 def _will_do(compiled: Model, wanted: Model) -> bool:
     """Whether what was compiled for one set of values takes fine enough steps for another."""
-    return discretise(compiled).substeps >= discretise(wanted).substeps
+    has, needs = discretise(compiled), discretise(wanted)
+    return has.substeps >= needs.substeps and has.squarings >= needs.squarings
 
 
 def _at_rest(model: Model, parts: Sequence[Stretch]) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -9,9 +10,10 @@ from scipy.optimize import least_squares
 from modelspec.numeric import Array
 from symfdi.calibration.unknowns import Unknowns
 
-# From the parameters' steps, and a row of further unknowns for each stretch, to each stretch's
-# errors: a row for each sample, and NaN where nothing was measured.
-Errors = Callable[[Array, Array], Sequence[Array]]
+# From the parameters' steps, and a row of further unknowns for each stretch, to the errors at some
+# rows of the stretches, taken end to end. They are NaN where nothing was measured.
+Rows = np.ndarray | slice
+Errors = Callable[[Array, Array, Rows], Array]
 
 _HOPELESS = 1e6  # what an error counts for at most, so that a diverging trial is merely bad
 _OUTLYING = 3.0  # usual errors, past which one counts by its size and not by its square
@@ -67,10 +69,15 @@ def badness(errors: Sequence[Array]) -> float:
 
 
 def solve(
-    errors: Errors, unknowns: Unknowns, steps: Array, starts: Array, weights: Array | None = None
+    errors: Errors,
+    lengths: Sequence[int],
+    unknowns: Unknowns,
+    steps: Array,
+    starts: Array,
+    weights: Array | None = None,
 ) -> Solution:
     """Unless the `weights` are given, each round takes them from the errors that the last left."""
-    total = sum(map(len, errors(steps, starts)))
+    total = sum(lengths)
     # Evenly spread, but out of step with any period of the signals.
     rows = np.unique(
         np.arange(total)
@@ -79,12 +86,12 @@ def solve(
     )
     found, last = None, np.zeros(0)
     for _ in range(_ROUNDS):
-        left = _bounded(np.vstack(errors(steps, starts))[rows])
+        left = _bounded(errors(steps, starts, rows))
         usual = np.maximum([usual_size(column) for column in left.T], 1e-12)
         if found and (usual > _SETTLED * last).all():
             break
         wanted = _weights(left, usual) if weights is None else weights
-        found = _solve_once(errors, unknowns, steps, starts, rows, usual, wanted)
+        found = _solve_once(errors, lengths, unknowns, steps, starts, rows, usual, wanted)
         steps, starts, last = found.steps, found.starts, usual
     assert found
     return found
@@ -100,6 +107,7 @@ def _weights(errors: Array, usual: Array) -> Array:
 
 def _solve_once(
     errors: Errors,
+    lengths: Sequence[int],
     unknowns: Unknowns,
     steps: Array,
     starts: Array,
@@ -108,19 +116,22 @@ def _solve_once(
     weights: Array,
 ) -> Solution:
     count = len(unknowns)
-    lengths = [len(part) for part in errors(steps, starts)]
     owner = np.repeat(np.repeat(np.arange(len(lengths)), lengths)[rows], len(usual))
 
     def weighed(x: Array) -> Array:
-        found = np.vstack(errors(x[:count], x[count:].reshape(starts.shape)))[rows]
+        found = errors(x[:count], x[count:].reshape(starts.shape), rows)
         return (_softened(_bounded(found), usual) * weights).ravel()
 
+    @lru_cache(maxsize=1)  # the slopes are wanted where the residuals just were
+    def weighed_at(*x: float) -> Array:
+        return weighed(np.array(x))
+
     def residuals(x: Array) -> Array:
-        return np.concatenate([weighed(x), unknowns.prior(x[:count]), 1e-3 * x[count:]])
+        return np.concatenate([weighed_at(*x), unknowns.prior(x[:count]), 1e-3 * x[count:]])
 
     def slopes(x: Array) -> Array:
         """A stretch's start moves only its own errors, so one trial serves all the stretches."""
-        here, result = weighed(x), np.zeros((len(owner) + len(x), len(x)))
+        here, result = weighed_at(*x), np.zeros((len(owner) + len(x), len(x)))
         for first in range(count + starts.shape[1]):
             moved = [first] if first < count else np.arange(first, len(x), starts.shape[1])
             trial = x.copy()

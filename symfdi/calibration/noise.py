@@ -206,12 +206,12 @@ class _Likelihood:
         """Twice the negative logarithm of the likelihood, for each sample."""
         costs = []
         for expected, run in zip(self._counted, self._runs(logarithms), strict=True):
-            fed = run.fed.any(axis=1)
-            precisions = run.levels[fed & expected]
+            rows = np.flatnonzero(expected & (run.fed @ np.ones(self._m) > 0))
+            precisions = run.levels.take(rows, axis=0)
             costs.append(
-                _tempered(np.square(run.residuals[fed & expected]))
+                _tempered(np.square(run.residuals.take(rows, axis=0)))
                 - np.log(precisions[precisions > 0]).sum()
-                + _LOST_SAMPLE * (expected & ~fed).sum()
+                + _LOST_SAMPLE * (np.count_nonzero(expected) - len(rows))
             )
         return float(self._weights @ costs)
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from codegen.schemes import resolve
 from modelspec.analysis.decoupling import decoupling
@@ -26,6 +27,7 @@ from symfdi.replay.retiming import with_sample_time
 _FEWEST_SAMPLES = 50
 
 
+@threadpool_limits.wrap(limits=1, user_api="blas")  # its matrices are thin: more threads only spin
 def calibrate(
     model: Model,
     logs: Sequence[Any],
