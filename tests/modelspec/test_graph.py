@@ -108,4 +108,4 @@ def test_a_long_condition_is_not_quoted():
 
 def test_a_gas_path_is_silent_until_its_leak_and_then_isolates_it():
     model = symfdi.load(ROOT / "benchmarks/plants/gas_path.toml")
-    assert_names_only(*diagnose(model, "leak4", duration=0.45), "leak4")
+    assert_names_only(*diagnose(model, "leak4"), "leak4")
