@@ -13,6 +13,7 @@ from modelspec.operating_points import evaluate_at, operating_points
 from modelspec.reading import plant
 from tests.support.data import EXAMPLES, ROOT
 from tests.support.diagnosing import assert_names_only, diagnose
+from tests.support.toolchain import needs_compiler
 
 
 def tower(levels, link="0.5*{0} + 0.1*sin({0})*cos({0}) + 0.3*{0}/(1 + {0}^2)"):
@@ -106,6 +107,8 @@ def test_a_long_condition_is_not_quoted():
     assert "where a longer condition holds" in " ".join(symfdi.check(model).text().split())
 
 
+@needs_compiler
 def test_a_gas_path_is_silent_until_its_leak_and_then_isolates_it():
     model = symfdi.load(ROOT / "benchmarks/plants/gas_path.toml")
-    assert_names_only(*diagnose(model, "leak4"), "leak4")
+    log = symfdi.simulate(model, "leak4")
+    assert_names_only(log, symfdi.build(model, backend="c").run(log.inputs, log.outputs), "leak4")
