@@ -12,6 +12,7 @@ from codegen.targets.c.compiling import CompilerError
 from codegen.targets.c.in_memory import compiled_class
 from codegen.targets.python.in_memory import python_class
 from codegen.targets.runtime import BaseObserver
+from modelspec.discretisation import discretise
 from modelspec.errors import InputError
 from modelspec.model import Model
 from symfdi.arguments import require_choice
@@ -19,6 +20,7 @@ from symfdi.arguments import require_choice
 Backend = Literal["lambdified", "python", "c", "auto"]
 
 _ROWS_WORTH_COMPILING = 5000
+_USUAL_STATES = 4
 
 
 class Observer(BaseObserver):
@@ -49,17 +51,22 @@ def build(
     """Design an observer and make it ready to `step` or `run`.
 
     Every backend gives the same results. "lambdified" evaluates the model through SymPy, "python"
-    runs the code of the generated module, and "c" compiles the generated C. "auto" takes C if
-    there is a compiler and the expected number of `rows` is large or unknown, and else Python.
+    runs generated Python, and "c" compiles generated C. "auto" takes C if there is a compiler and
+    the expected number of `rows` is unknown or large for this plant, and else Python.
     """
     require_choice("backend", backend, get_args(Backend))
     name, parameters = model.observer(observer).name, dict(parameters or {})
     if backend == "auto":
-        if rows is None or rows >= _ROWS_WORTH_COMPILING:
+        if rows is None or rows * effort(model) >= _ROWS_WORTH_COMPILING:
             with suppress(CompilerError):
                 return _observer_class(model, name, "c")(parameters)
         backend = "python"
     return _observer_class(model, name, backend)(parameters)
+
+
+def effort(model: Model) -> float:
+    """What a sample costs in Python against compiling, as a multiple of that for a small plant."""
+    return discretise(model).substeps * max(len(model.states) / _USUAL_STATES, 1)
 
 
 @lru_cache(maxsize=16)

@@ -11,14 +11,12 @@ from scipy.ndimage import minimum_filter1d
 from codegen.schemes.deciding.health import Test
 from codegen.schemes.deciding.probe import Part
 from codegen.schemes.deciding.spikes import HUGE
-from modelspec.discretisation import discretise
 from modelspec.model import Model
 from modelspec.numeric import Array
 from modelspec.reading import with_parameters
-from symfdi.observers import designed
+from symfdi.observers import designed, effort
 from symfdi.programs import Runner
 
-_USUAL_STATES = 4  # of the plants, with one step in a sample, for which these rows hold:
 _ROWS_WORTH_COMPILING = {"detector": 10_000, "faults": 5_000, "bank": 3_000, "pairs": 3_000}
 
 
@@ -54,8 +52,7 @@ class Probe:
         return other
 
     def compiles(self, part: Part) -> bool:
-        effort = discretise(self._model).substeps * max(len(self._model.states) / _USUAL_STATES, 1)
-        return self._rows * effort >= _ROWS_WORTH_COMPILING[part]
+        return self._rows * effort(self._model) >= _ROWS_WORTH_COMPILING[part]
 
     def run(self, u: Array, y: Array, onset: int = 0, *, part: Part = "bank") -> Probed:
         if part not in self._runners:

@@ -111,4 +111,6 @@ def test_a_long_condition_is_not_quoted():
 def test_a_gas_path_is_silent_until_its_leak_and_then_isolates_it():
     model = symfdi.load(ROOT / "benchmarks/plants/gas_path.toml")
     log = symfdi.simulate(model, "leak4")
-    assert_names_only(log, symfdi.build(model, backend="c").run(log.inputs, log.outputs), "leak4")
+    observer = symfdi.build(model, backend="auto", rows=len(log.time))
+    assert observer.backend == "c"  # a thousand samples of it take a minute in Python
+    assert_names_only(log, observer.run(log.inputs, log.outputs), "leak4")
