@@ -9,6 +9,7 @@ from codegen.program.builder import Builder
 from codegen.program.operations import (
     beside,
     block,
+    clip,
     column_sums,
     diagonal,
     every,
@@ -28,7 +29,7 @@ from codegen.schemes.filtering.tables import Tables
 from modelspec.derivatives import is_linear
 from modelspec.discretisation import sampled
 from modelspec.numeric import Array
-from modelspec.scales import scales
+from modelspec.scales import declared_size, scales
 
 _APART = 1e-4  # the squared angle between two directions that single precision can tell apart
 _IN_A_GAP = 10  # spans of its range, as the deviation of an unknown input that nothing measures
@@ -90,6 +91,11 @@ class ExtendedPlant:
         """Of the first estimate."""
         return np.concatenate([first_deviation(self.model), roles.deviations])
 
+    def _declared_sizes(self, roles: Roles) -> Array:
+        """Of the held signals; zero where none is declared."""
+        signals = {x.name: x for x in (*self.model.disturbances, *self.model.faults)}
+        return np.array([declared_size(signals[name]) or 0.0 for name in roles.held])
+
     def by_signal(self, held: Operand = 0, direct: Operand = 0) -> dict[str, Value]:
         """For each signal that a filter like this one has; zero where this one has not."""
         sizes = self._of_signals(held, direct)
@@ -108,15 +114,18 @@ class ExtendedPlant:
     def advance(self, last: Belief, u: Value, around: Value) -> Motion:
         n, held, direct, jumping = self.n, self.held, self.direct, self.jumping
         x, extra, entering = last.x[:n], last.x[n:], self._entering
-        sizes = entering.in_dynamics[:, : len(self._chosen)] @ self._of_signals(0, around)
+        sure = where(square(extra) > SAFETY**2 * diagonal(last.P)[n:], extra, 0)
+        # An estimate that may be wild is still a better point than zero, within its range.
+        most = self.setting(self._declared_sizes)
+        likely = where(sure, sure, clip(extra, -most, most))
+        sizes = entering.in_dynamics[:, : len(self._chosen)] @ self._of_signals(likely, around)
         nominal = [float(disturbance.nominal) for disturbance in self.model.disturbances]
         disturbances = (self._of_signals(extra, last.d)[: len(nominal)] + nominal).named("d")
         ahead = predict(self.builder, x, u, entering.dynamics, sizes, disturbances)
         by_held, by_direct, by_faults = self._split(ahead.E, entering.in_dynamics)
         pushes = (ahead.E.known != 0) @ entering.in_dynamics[:, : len(self._chosen)]
         own = pushes @ self.roles.selection(direct)[:, held:]
-        sure = square(extra) > SAFETY**2 * diagonal(last.P)[n:]
-        bends = self.bends(x, u, held=where(sure, extra, 0))
+        bends = self.bends(x, u, held=sure)
         return Motion(
             x=stack([ahead.x + (by_held @ extra + bends @ np.ones(bends.shape[1])), extra]),
             F=block([[ahead.F, by_held], [np.zeros((held, n)), np.eye(held)]]).named("F"),

@@ -108,7 +108,7 @@ def predict(
 ) -> Prediction:
     """x⁺ = prediction.x + prediction.E d, for the signals d that enter by `distribution`.
 
-    An integrator's steps are not linear in d, and are linearised `around` a value; by default zero.
+    A continuous step is not linear in d, and is linearised `around` a value; by default zero.
     """
     model = builder.model
     plant, method = derivatives(model), discretise(model).method
@@ -124,6 +124,9 @@ def predict(
         forcing = plant.f.xreplace(dict.fromkeys(symbols(model.states), sp.S.Zero))
         ahead = held.A @ x + held.hold @ equations_at(model, [forcing], x, u)[0]
         (midway,) = equations_at(model, [distribution], 0.5 * (x + ahead), u, disturbances)
+        if around is not None and around.known.any() and distribution.has(*symbols(model.states)):
+            pushed = ahead + held.hold @ (midway @ around)  # d moves the state that it multiplies
+            (midway,) = equations_at(model, [distribution], 0.5 * (x + pushed), u, disturbances)
         return Prediction(ahead, as_value(held.A), held.hold @ midway)
     f, A, E = dynamics_at(model, distribution, x, u, disturbances)
     if method == "discrete":
