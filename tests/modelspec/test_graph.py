@@ -11,6 +11,7 @@ from modelspec.derivatives import derivatives
 from modelspec.graph import bottom_up, written_size
 from modelspec.operating_points import evaluate_at, operating_points
 from modelspec.reading import plant
+from symfdi.observers import build
 from tests.support.data import EXAMPLES, ROOT
 from tests.support.diagnosing import assert_names_only, diagnose
 from tests.support.toolchain import needs_compiler
@@ -111,6 +112,6 @@ def test_a_long_condition_is_not_quoted():
 def test_a_gas_path_is_silent_until_its_leak_and_then_isolates_it():
     model = symfdi.load(ROOT / "benchmarks/plants/gas_path.toml")
     log = symfdi.simulate(model, "leak4")
-    observer = symfdi.build(model, backend="auto", rows=len(log.time))
+    observer = build(model, backend="auto", rows=len(log.time))
     assert observer.backend == "c"  # a thousand samples of it take a minute in Python
     assert_names_only(log, observer.run(log.inputs, log.outputs), "leak4")
