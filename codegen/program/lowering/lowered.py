@@ -35,6 +35,11 @@ class Lowered:
     usual: dict[Node, bool]  # truths of the step, and what they nearly always are
 
     @property
+    def is_flat(self) -> bool:
+        """Whether it is fast code with no functions."""
+        return not (self.compact or self.functions)
+
+    @property
     def operations(self) -> int:
         """Arithmetic, comparisons and library calls in the longest path through a step."""
 

@@ -94,7 +94,7 @@ class ExtendedPlant:
     def _declared_sizes(self, roles: Roles) -> Array:
         """Of the held signals; zero where none is declared."""
         signals = {x.name: x for x in (*self.model.disturbances, *self.model.faults)}
-        return np.array([declared_size(signals[name]) or 0.0 for name in roles.held])
+        return np.array([declared_size(signals[name]) for name in roles.held])
 
     def by_signal(self, held: Operand = 0, direct: Operand = 0) -> dict[str, Value]:
         """For each signal that a filter like this one has; zero where this one has not."""

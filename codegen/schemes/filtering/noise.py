@@ -29,6 +29,7 @@ from codegen.schemes.filtering.margins import (
     state_margin,
 )
 from codegen.schemes.filtering.prediction import distributions
+from codegen.schemes.filtering.roles import Roles
 from codegen.schemes.filtering.unknown_input_filter import Innovation
 from modelspec.derivatives import is_linear
 from modelspec.discretisation import discretise, sampled
@@ -165,5 +166,9 @@ def _is_fixed(model: Model, signals: Sequence[str]) -> bool:
     return is_linear(model) and not distributions(model, signals)[0].free_symbols & {*states}
 
 
+def first_variances(tuning: Tuning, roles: Roles) -> Array:
+    return np.append(tuning.P0, roles.deviations**2)
+
+
 def first_covariance(plant: ExtendedPlant, tuning: Tuning) -> Value:
-    return diagonal_matrix(plant.setting(lambda roles: np.append(tuning.P0, roles.deviations**2)))
+    return diagonal_matrix(plant.setting(partial(first_variances, tuning)))

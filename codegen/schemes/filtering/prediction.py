@@ -41,6 +41,11 @@ def distributions(
     return plant.E.row_join(F)[:, columns], plant.Ey.row_join(Fy)[:, columns]
 
 
+def signal_slope(model: Model, signal: str) -> sp.Matrix:
+    """Its column in the dynamics and then in the outputs, with the disturbances left open."""
+    return sp.Matrix.vstack(*distributions(model, [signal], disturbed=True))
+
+
 _clamped = lru_cache(maxsize=256)(with_clamped_roots)
 
 

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 import sympy as sp
 
-from codegen.schemes.filtering.prediction import distributions
+from codegen.schemes.filtering.prediction import signal_slope
 from modelspec.branches import branch_slopes, never_flat
 from modelspec.model import Model, names
 from modelspec.numeric import Array
@@ -37,7 +37,7 @@ class Entrances:
 @lru_cache(maxsize=16)
 def entrances(model: Model) -> Entrances:
     signals, n = (*model.disturbances, *model.faults), len(model.states)
-    slopes = [sp.Matrix.vstack(*distributions(model, [s.name], disturbed=True)) for s in signals]
+    slopes = [signal_slope(model, s.name) for s in signals]
     columns = [
         never_flat(x, branch_slopes(model, s.symbol)) for x, s in zip(slopes, signals, strict=True)
     ]

@@ -17,7 +17,7 @@ from codegen.schemes.deciding.steady import Response, Signatures
 from codegen.schemes.filtering.acquisition import Acquisition, Sample
 from codegen.schemes.filtering.extended_plant import Belief, ExtendedPlant, Motion
 from codegen.schemes.filtering.margins import SAFETY
-from codegen.schemes.filtering.noise import FilterNoise, Tuning, first_covariance
+from codegen.schemes.filtering.noise import FilterNoise, Tuning, first_covariance, first_variances
 from codegen.schemes.filtering.roles import Roles
 from codegen.schemes.filtering.unknown_input_filter import Step, step
 from modelspec.discretisation import discretise
@@ -89,7 +89,7 @@ class _RunningFilter:
         self._name, self._plant, self._tuning, self._sample = name, plant, tuning, sample
         self._builder, self._screening = plant.builder, screening
         self._acquisition = Acquisition(plant.builder, name, sample, restart)
-        P0 = np.diag(np.append(tuning.P0, plant.roles.deviations**2))
+        P0 = np.diag(first_variances(tuning, plant.roles))
         self._memory = Belief(
             plant.builder.memory(f"{name}.x", plant.first),
             plant.builder.memory(f"{name}.P", P0, symmetric=True),

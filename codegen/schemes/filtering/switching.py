@@ -18,7 +18,7 @@ from codegen.program.operations import (
 )
 from codegen.program.values import Operand, Value, as_value
 from codegen.schemes.filtering.margins import SAFETY
-from codegen.schemes.filtering.prediction import distributions, equations_at
+from codegen.schemes.filtering.prediction import equations_at, signal_slope
 from modelspec.branches import branch_slopes, steepness, switches, turns
 from modelspec.discretisation import sampled
 from modelspec.functions import with_clamped_roots
@@ -33,14 +33,12 @@ class Switching:
         self._model, self._n = model, len(model.states)
         self._signals = {signal.name: signal for signal in (*model.disturbances, *model.faults)}
 
-    def _slope(self, name: str) -> sp.Matrix:
-        return sp.Matrix.vstack(*distributions(self._model, [name], disturbed=True))
-
     def is_sloped(self, name: str, *at: Value) -> Operand:
         """If not, its estimate is no size of the signal."""
         if not switches(self._model, self._signals[name].symbol):
             return 1
-        return equations_at(self._model, [sp.Matrix([steepness(self._slope(name))])], *at)[0] > 0
+        slope = signal_slope(self._model, name)
+        return equations_at(self._model, [sp.Matrix([steepness(slope)])], *at)[0] > 0
 
     def sizes(
         self, at: Point, H: Value, weights: Value, left: Value, estimates: Mapping[str, Value]
@@ -68,7 +66,7 @@ class Switching:
         for name, size in sizes.items():
             signal = self._signals[name].symbol
             here, opened = equations_at(
-                model, [self._slope(name), branch_slopes(model, signal)], *at
+                model, [signal_slope(model, name), branch_slopes(model, signal)], *at
             )
             columns.append(where(self.is_sloped(name, *at), 0, SAFETY * size) * opened)
             for step in (SAFETY * size, -SAFETY * size):

@@ -279,7 +279,7 @@ def _steps(code: CCode, p: str) -> list[str]:
     program, precision = code.lowered.program, code.precision
     read = {node.detail[0] for node in code.lowered.step.schedule.live if node.op == "input"}
     step, lines = code.lowered.step, []
-    is_flat = not (code.lowered.compact or code.lowered.functions)
+    is_flat = code.lowered.is_flat
     usual = {
         x: truth for x, truth in code.lowered.usual.items() if is_flat and x in step.schedule.home
     }

@@ -31,7 +31,7 @@ class FunctionPrinter(BlockPrinter):
         """Where the argument `usual` holds, so do these truths, and the compiler folds them."""
         self.assumed = usual
         lowered, lines, holder = self._code.lowered, [], "observer"
-        if not (lowered.compact or lowered.functions):
+        if lowered.is_flat:
             why = "Volatile, or compilers join stores into one that waits for them all."
             holder = "results"
             lines = [

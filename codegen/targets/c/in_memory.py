@@ -63,7 +63,7 @@ class CompiledObserver(BaseObserver):
         return code, self._candidates.tolist(), self._likeliest[0], reports
 
     def _fill(self, run: Run, U: np.ndarray, Y: np.ndarray) -> None:
-        samples = [x if x.flags.carray else x.copy() for x in (U, Y)]  # in rows, and aligned
+        samples = [x if x.flags.c_contiguous and x.flags.aligned else x.copy() for x in (U, Y)]
         arrays = [*samples, run.codes, run.candidates, run.likeliest_codes]
         addresses = [c_void_p(array.ctypes.data) for array in arrays]
         reports = (c_void_p * len(run._values))(*(report.ctypes.data for report in run._values))

@@ -18,7 +18,7 @@ from modelspec.numeric import Array, lambdify
 def python_class(
     program: Program, lambdified: bool = False, costs: Costs = COSTS, epsilon: float = EPSILON
 ) -> type[BaseObserver]:
-    """What the generated module would be or, if `lambdified`, with SymPy's own model functions."""
+    """Generated Python in a fast form or, if `lambdified`, with SymPy's own model functions."""
     lowered = lower(program, costs, epsilon, evaluated=lambdified)
     printed = PythonCode(lowered)
     code = compile("\n".join(printed.lines), f"<observer of {program.model.name!r}>", "exec")
