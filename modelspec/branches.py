@@ -10,8 +10,9 @@ from typing import Any
 import sympy as sp
 
 from modelspec.derivatives import jacobian
-from modelspec.functions import Interp, Magnitude, Piecewise, Where
+from modelspec.functions import Magnitude, Piecewise, Where
 from modelspec.graph import Named, remembered, rewritten
+from modelspec.lookups import Interp, Interp2
 from modelspec.model import Model
 
 _UNEQUAL = sp.Rational(5, 8)  # a weight under which two mirror-image branches do not cancel
@@ -39,11 +40,28 @@ def _opened(expression: sp.Expr, signal: sp.Symbol) -> sp.Expr:
             x, xs, ys = part.args
             slopes = [(ys[k + 1] - ys[k]) / (xs[k + 1] - xs[k]) for k in range(len(xs) - 1)]
             return max(slopes, key=abs) * _opened(x, signal)
+        if isinstance(part, Interp2):
+            return _blend(
+                [
+                    _steepest(part, axis) * _opened(at, signal)
+                    for axis, at in enumerate(part.args[:2])
+                    if signal in at.free_symbols
+                ]
+            )
         moved = [argument for argument in part.args if signal in argument.free_symbols]
         moved = moved[1:] or moved if isinstance(part, Where) else moved
         return _blend([_opened(argument, signal) for argument in moved])
 
     return _with_parts(expression, {part: passed(part) for part in _switched(expression, signal)})
+
+
+def _steepest(lookup: Interp2, axis: int) -> sp.Expr:
+    points, rows = lookup.args[2 + axis], lookup.args[4]
+    lines = rows if axis else zip(*rows, strict=True)
+    steps = range(len(points) - 1)
+    return max(
+        ((v[k + 1] - v[k]) / (points[k + 1] - points[k]) for v in lines for k in steps), key=abs
+    )
 
 
 def _with_parts(expression: Any, new: Mapping[sp.Expr, sp.Expr]) -> Any:

@@ -14,7 +14,7 @@ import sympy as sp
 from modelspec.graph import rewritten
 
 
-def _sign_of(value: sp.Expr) -> int | None:
+def sign_of(value: sp.Expr) -> int | None:
     """The sign of a real constant, or None where it is not a constant or cannot be told."""
     if not value.is_number:
         return None
@@ -39,7 +39,7 @@ class Sign(Piecewise):
 
     @classmethod
     def eval(cls, x: sp.Expr) -> sp.Expr | None:
-        sign = _sign_of(x)
+        sign = sign_of(x)
         return None if sign is None else sp.Integer(sign)
 
 
@@ -51,7 +51,7 @@ class Magnitude(Piecewise):
 
     @classmethod
     def eval(cls, x: sp.Expr) -> sp.Expr | None:
-        sign = _sign_of(x)
+        sign = sign_of(x)
         return None if sign is None else sign * x
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
@@ -65,7 +65,7 @@ class Less(Piecewise):
 
     @classmethod
     def eval(cls, a: sp.Expr, b: sp.Expr) -> sp.Expr | None:
-        sign = _sign_of(b - a)
+        sign = sign_of(b - a)
         return None if sign is None else sp.Integer(sign > 0)
 
 
@@ -76,7 +76,7 @@ class LessEqual(Piecewise):
 
     @classmethod
     def eval(cls, a: sp.Expr, b: sp.Expr) -> sp.Expr | None:
-        sign = _sign_of(b - a)
+        sign = sign_of(b - a)
         return None if sign is None else sp.Integer(sign >= 0)
 
 
@@ -89,7 +89,7 @@ class Where(Piecewise):
 
     @classmethod
     def eval(cls, condition: sp.Expr, x: sp.Expr, y: sp.Expr) -> sp.Expr | None:
-        sign = _sign_of(condition)
+        sign = sign_of(condition)
         if sign is not None:
             return x if sign else y
         return x if x == y else None
@@ -106,7 +106,7 @@ class Minimum(Piecewise):
 
     @classmethod
     def eval(cls, a: sp.Expr, b: sp.Expr) -> sp.Expr | None:
-        sign = _sign_of(b - a)
+        sign = sign_of(b - a)
         return None if sign is None else a if sign >= 0 else b
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
@@ -121,7 +121,7 @@ class Maximum(Piecewise):
 
     @classmethod
     def eval(cls, a: sp.Expr, b: sp.Expr) -> sp.Expr | None:
-        sign = _sign_of(b - a)
+        sign = sign_of(b - a)
         return None if sign is None else b if sign > 0 else a
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
@@ -136,59 +136,53 @@ class Reciprocal(Piecewise):
 
     @classmethod
     def eval(cls, x: sp.Expr) -> sp.Expr | None:
-        sign = _sign_of(x)
+        sign = sign_of(x)
         return None if sign is None else 1 / x if sign else sp.S.Zero
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         return -(self**2)
 
 
-def _segment(x: sp.Expr, xs: sp.Tuple) -> int | None:
-    """How many breakpoints lie at or below a constant x. The last must lie below it."""
-    if not x.is_number:
-        return None
-    signs = [_sign_of(x - point) for point in xs]
-    return None if None in signs else sum(sign != -1 for sign in signs) - (signs[-1] == 0)
+class Floor(Piecewise):
+    """The largest whole number that is not above x."""
 
-
-def _table_slope(x: Any, xs: Any, ys: Any) -> Any:
-    slopes = np.concatenate(([0.0], np.diff(ys) / np.diff(xs), [0.0]))
-    return slopes[np.searchsorted(xs, x, side="right") - (x == xs[-1])]
-
-
-class Interp(Piecewise):
-    """Linear interpolation in a table of constants (two `sympy.Tuple`s), flat past its ends."""
-
-    _imp_ = staticmethod(np.interp)
+    _imp_ = staticmethod(np.floor)
 
     @classmethod
-    def eval(cls, x: sp.Expr, xs: sp.Tuple, ys: sp.Tuple) -> sp.Expr | None:
-        passed = _segment(x, xs)
-        if passed is None:
-            return None
-        left = max(passed - 1, 0)
-        return ys[left] + InterpSlope(x, xs, ys) * (x - xs[left])
-
-    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
-        return InterpSlope(*self.args) * self.args[0].diff(symbol)
+    def eval(cls, x: sp.Expr) -> sp.Expr | None:
+        whole = sp.floor(x) if x.is_number and x.is_real else None
+        return whole if whole is not None and whole.is_Integer else None
 
 
-class InterpSlope(Piecewise):
-    """The slope of `Interp`: on a breakpoint, that of the segment to its right, if there is one."""
-
-    _imp_ = staticmethod(_table_slope)
+class Compound(Piecewise):
+    """A function that is computed and bounded through simpler ones, and shown as it was written."""
 
     @classmethod
-    def eval(cls, x: sp.Expr, xs: sp.Tuple, ys: sp.Tuple) -> sp.Expr | None:
-        passed = _segment(x, xs)
-        if passed is None:
-            return None
-        if passed in (0, len(xs)):
-            return sp.S.Zero
-        return (ys[passed] - ys[passed - 1]) / (xs[passed] - xs[passed - 1])
+    def formula(cls, *arguments: Any) -> sp.Expr:
+        raise NotImplementedError
 
-    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
-        return sp.S.Zero
+    def spelt_out(self) -> sp.Expr:
+        return self.formula(*self.args)
+
+
+class Mod(Compound):
+    """What is left of x after whole multiples of m. It has the sign of m."""
+
+    _imp_ = staticmethod(lambda x, m: x - m * np.floor(x / m))
+
+    @classmethod
+    def formula(cls, *arguments: Any) -> sp.Expr:
+        x, m = arguments
+        return x - m * Floor(x / m)
+
+    @classmethod
+    def eval(cls, x: sp.Expr, m: sp.Expr) -> sp.Expr | None:
+        if m.is_zero:
+            return sp.nan
+        return cls.formula(x, m) if x.is_number and m.is_number else None
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return sp.S.One if argindex == 1 else -Floor(self.args[0] / self.args[1])
 
 
 def with_clamped_roots(expression: sp.Basic, of: Iterable[sp.Symbol] | None = None) -> sp.Basic:

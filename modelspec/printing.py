@@ -8,6 +8,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from modelspec import functions as own
+from modelspec import lookups
 from modelspec.graph import Named
 
 COMPARISON, SUM, PRODUCT, POWER, ATOM = range(5)  # how tightly each binds
@@ -15,7 +16,7 @@ _NAMES = {
     own.Magnitude: "abs",
     own.Minimum: "min",
     own.Maximum: "max",
-    own.InterpSlope: "interp_slope",
+    lookups.InterpSlope: "interp_slope",
 }
 _OPERATORS = {own.Less: "<", own.LessEqual: "<=", sp.And: "and", sp.Or: "or"}
 
@@ -133,6 +134,9 @@ class TextPrinter:
             low, high = first.args[1], rest[0]
             if (high - low).is_positive:
                 return self.call("clip", [*first.args, high])
+        if isinstance(node, lookups.Interp2):
+            is_slope = any(node.args[-2:])
+            return self.call("interp2" + "_slope" * is_slope, node.args[: 7 if is_slope else 5])
         return self.call(_NAMES.get(type(node), type(node).__name__.lower()), node.args)
 
     def sum(self, node: sp.Add) -> Printed:

@@ -42,6 +42,10 @@ def exp(x: Operand) -> Value:
     return elementwise("exp", x)
 
 
+def floor(x: Operand) -> Value:
+    return elementwise("floor", x)
+
+
 def finite(x: Operand) -> Value:
     return elementwise("finite", x)
 

@@ -37,6 +37,7 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "abs": np.abs,
     "sqrt": np.sqrt,
     "exp": np.exp,
+    "floor": np.floor,
     "minimum": lambda a, b: np.where(a < b, a, b),  # b where a is NaN
     "maximum": lambda a, b: np.where(a > b, a, b),
     "less": np.less,

@@ -16,7 +16,7 @@ from functools import lru_cache, reduce
 import sympy as sp
 from flint import arb
 
-from modelspec import functions
+from modelspec import functions, lookups
 from modelspec.analysis.exact.balls import ball, precision
 from modelspec.analysis.exact.powers import Power
 from modelspec.graph import Named, bottom_up
@@ -145,11 +145,14 @@ def may_jump(expression: sp.Expr, box: Box, variables: Iterable[sp.Symbol]) -> b
         if isinstance(node, sp.atan2):
             y, x = (enclose(part, box) for part in node.args)
             return 0 in y and x.low <= 0
+        if isinstance(node, functions.Mod):
+            node = functions.Floor(node.args[0] / node.args[1])
         return enclose(node, box).width > 0
 
     moving = set(variables)
+    wraps = functions.Floor, functions.Mod, sp.atan2
     steps = parts_of(
-        expression, functions.Sign, sp.sign, functions.Less, functions.LessEqual, sp.atan2
+        expression, functions.Sign, sp.sign, functions.Less, functions.LessEqual, *wraps
     )
     return any(switches(node) for node in steps if node.free_symbols & moving)
 
@@ -261,6 +264,15 @@ def _sign(x: Interval) -> Interval:
     return Interval(*(float((end > 0) - (end < 0)) for end in (x.low, x.high)))
 
 
+def _floor(x: Interval) -> Interval:
+    return Interval(*(end // 1 if math.isfinite(end) else end for end in (x.low, x.high)))
+
+
+def _mod(x: Interval, m: Interval) -> Interval:
+    turns = _floor(x * _reciprocal(m))
+    return x - m * turns if turns.width == 0 else hull((_ZERO, m))
+
+
 def _where(condition: Interval, x: Interval, y: Interval) -> Interval:
     return y if condition == _ZERO else hull((x, y)) if 0 in condition else x
 
@@ -281,6 +293,11 @@ _RULES: dict[type, Callable[..., Interval]] = {
     sp.sinh: lambda x: _rising(arb.sinh, x),
     sp.cosh: lambda x: _rising(arb.cosh, abs(x), _ONE + _POSITIVE),
     sp.tanh: lambda x: _rising(arb.tanh, x, Interval(-1.0, 1.0)),
+    sp.asinh: lambda x: _rising(arb.asinh, x),
+    sp.acosh: lambda x: _rising(arb.acosh, _within(x, 1.0, math.inf), _POSITIVE),
+    sp.atanh: lambda x: _rising(arb.atanh, _within(x, -1.0, 1.0)),
+    functions.Floor: _floor,
+    functions.Mod: _mod,
     sp.Abs: abs,
     sp.sign: _sign,
     functions.Magnitude: abs,
@@ -304,15 +321,21 @@ def _apply(node: sp.Expr, visit: Callable[[sp.Expr], Interval]) -> Interval:
         size = _exp(exponent * _log(abs(base)))
         # A negative base has a real power wherever the exponent is whole.
         return size if base.low >= 0 else hull((-size, size))
-    if isinstance(node, functions.Interp | functions.InterpSlope):
+    if isinstance(node, lookups.Interp | lookups.InterpSlope):
         return _table(node, visit(node.args[0]), visit)
+    if isinstance(node, lookups.Interp2):
+        return visit(node.spelt_out())
+    if isinstance(node, lookups.Entry):
+        at = _within(visit(node.args[0]), 0.0, len(node.args[1]) - 1.0)
+        # Rounding outwards has moved a whole position only slightly.
+        return hull(map(visit, node.args[1][round(at.low) : round(at.high) + 1]))
     rule = _RULES.get(type(node))
     return EVERYTHING if rule is None else rule(*map(visit, node.args))
 
 
 def _table(node: sp.Expr, x: Interval, visit: Callable[[sp.Expr], Interval]) -> Interval:
     xs, ys = ([visit(entry) for entry in column] for column in node.args[1:])
-    is_slope = isinstance(node, functions.InterpSlope)
+    is_slope = isinstance(node, lookups.InterpSlope)
     parts = [_ZERO if is_slope else ys[0]] if x.low <= xs[0].high else []
     if x.high >= xs[-1].low:
         parts.append(_ZERO if is_slope else ys[-1])

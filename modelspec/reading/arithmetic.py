@@ -15,7 +15,9 @@ from modelspec.reading import limits
 from modelspec.substitution import applied, bits, raised
 
 _BITS = math.ceil(limits.DIGITS * math.log2(10))
-_NUMPY_NAMES = {"asin": "arcsin", "acos": "arccos", "atan": "arctan", "atan2": "arctan2"}
+_NUMPY_NAMES = {
+    f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")
+}
 
 
 def number(value: int | float | str) -> sp.Rational:

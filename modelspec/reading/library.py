@@ -7,15 +7,8 @@ from typing import Any
 import sympy as sp
 
 from modelspec.errors import SpecError
-from modelspec.functions import (
-    Interp,
-    LessEqual,
-    Magnitude,
-    Maximum,
-    Minimum,
-    Sign,
-    Where,
-)
+from modelspec.functions import Floor, LessEqual, Magnitude, Maximum, Minimum, Mod, Sign, Where
+from modelspec.lookups import Interp, Interp2
 from modelspec.reading.arithmetic import Arithmetic
 
 Argument = Any  # an expression, or a list of them
@@ -37,18 +30,22 @@ def _pairwise(function: Any) -> Callable[..., sp.Expr]:
     return combined
 
 
+def _check_rising(points: list[sp.Expr]) -> None:
+    for position, (left, right) in enumerate(pairwise(points), 2):
+        if (right - left).is_number and not (right - left).is_positive:
+            raise SpecError(
+                f"breakpoint {position} of the table is not above the one before it",
+                "List the breakpoints in increasing order.",
+            )
+
+
 def _interp(x: sp.Expr, xs: list[sp.Expr], ys: list[sp.Expr]) -> sp.Expr:
     if len(xs) != len(ys) or len(xs) < 2:
         raise SpecError(
             f"the table has {len(xs)} breakpoints and {len(ys)} values",
             "Give as many of each, and at least two.",
         )
-    for position, (left, right) in enumerate(pairwise(xs), 2):
-        if (right - left).is_number and not (right - left).is_positive:
-            raise SpecError(
-                f"breakpoint {position} of the table is not above the one before it",
-                "List the breakpoints in increasing order.",
-            )
+    _check_rising(xs)
     if all(entry.is_number for entry in (*xs, *ys)):
         return Interp(x, sp.Tuple(*xs), sp.Tuple(*ys))
     # Half-open segments, so that on a breakpoint one slope counts and not two.
@@ -64,7 +61,33 @@ def _interp_slope(x: sp.Expr, xs: list[sp.Expr], ys: list[sp.Expr]) -> sp.Expr:
     return _interp(point, xs, ys).diff(point).xreplace({point: x})
 
 
-_SMOOTH = ("exp", "log", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
+def _interp2(
+    x: sp.Expr, y: sp.Expr, xs: list[sp.Expr], ys: list[sp.Expr], rows: list[Any], *slopes: sp.Expr
+) -> sp.Expr:
+    if min(len(xs), len(ys)) < 2 or [*map(len, rows)] != [len(ys)] * len(xs):
+        is_turned = len(xs) > 1 and [*map(len, rows)] == [len(xs)] * len(ys)
+        raise SpecError(
+            f"the table does not have {len(xs)} rows of {len(ys)} values, and at least two of each",
+            "Give a row for each of xs, with a value for each of ys."
+            + " This table is laid out the other way: swap x with y, and xs with ys." * is_turned,
+        )
+    if not all(entry.is_number for row in (xs, ys, *rows) for entry in row):
+        raise SpecError(
+            "the table of interp2 holds a name", "Give numbers, and scale the map by a parameter."
+        )
+    if not set(slopes) <= {0, 1}:
+        raise SpecError("the last two arguments of interp2_slope are each 0 or 1")
+    _check_rising(xs)
+    _check_rising(ys)
+    table = sp.Tuple(*(sp.Tuple(*row) for row in rows))
+    return Interp2(x, y, sp.Tuple(*xs), sp.Tuple(*ys), table, *(slopes or (0, 0)))
+
+
+_SMOOTH = (
+    "exp",
+    "log",
+    *(a + f + h for h in ("", "h") for a in ("", "a") for f in ("sin", "cos", "tan")),
+)
 
 # Each function's arguments, as messages show them, and what builds it.
 FUNCTIONS: dict[str, tuple[str, Any]] = {
@@ -74,6 +97,8 @@ FUNCTIONS: dict[str, tuple[str, Any]] = {
     "atan2": ("y, x", sp.atan2),
     "abs": ("x", Magnitude),
     "sign": ("x", Sign),
+    "floor": ("x", Floor),
+    "mod": ("x, m", Mod),
     "min": ("a, b, …", _pairwise(Minimum)),
     "max": ("a, b, …", _pairwise(Maximum)),
     "clip": ("x, low, high", clip),
@@ -81,15 +106,23 @@ FUNCTIONS: dict[str, tuple[str, Any]] = {
     "where": ("a < b, x, y", Where),
     "interp": ("x, [xs], [ys]", _interp),
     "interp_slope": ("x, [xs], [ys]", _interp_slope),
+    "interp2": ("x, y, [xs], [ys], [[table]]", _interp2),
+    "interp2_slope": ("x, y, [xs], [ys], [[table]], in_x, in_y", _interp2),
 }
+
+
+def _is_nested(argument: Argument, depth: int) -> bool:
+    if not isinstance(argument, list):
+        return not depth
+    return depth > 0 and all(_is_nested(entry, depth - 1) for entry in argument)
 
 
 def call(name: str, arguments: Sequence[Argument], arithmetic: Arithmetic) -> sp.Expr:
     signature, function = FUNCTIONS[name]
-    lists = [part.startswith("[") for part in signature.removesuffix(", …").split(", ")]
+    depths = [part.count("[") for part in signature.removesuffix(", …").split(", ")]
     if signature.endswith("…"):
-        lists += [False] * (len(arguments) - len(lists))
-    if [isinstance(argument, list) for argument in arguments] != lists:
+        depths += [0] * (len(arguments) - len(depths))
+    if len(arguments) != len(depths) or not all(map(_is_nested, arguments, depths)):
         raise SpecError(f"{name} has the wrong arguments", f"Write {name}({signature}).")
     if function is sp.sqrt:
         return arithmetic.power(arguments[0], sp.S.Half)

@@ -16,17 +16,13 @@ _RENAMED = {
     "if": "where",
     "piecewise": "where",
     "lookup": "interp",
-    **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2")},
-}
-_INVERSE_HYPERBOLIC = {
-    "sinh": "log(x + sqrt(x^2 + 1))",
-    "cosh": "log(x + sqrt(x^2 - 1))",
-    "tanh": "log((1 + x)/(1 - x))/2",
+    **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")},
 }
 FORMULAS = {
     **{f"{name}d": f"{name}(x*pi/180)" for name in ("sin", "cos", "tan")},
     **{f"a{name}d": f"a{name}(x)*180/pi" for name in ("sin", "cos", "tan")},
-    **{a + name: text for name, text in _INVERSE_HYPERBOLIC.items() for a in ("a", "arc")},
+    "ceil": "-floor(-x)",
+    "round": "floor(x + 0.5)",
     **dict.fromkeys(("pow", "power"), "x^y"),
     **dict.fromkeys(("deg2rad", "radians"), "x*pi/180"),
     **dict.fromkeys(("rad2deg", "degrees"), "x*180/pi"),

@@ -45,7 +45,7 @@ _CURES = {
     ",": "Write decimals with a point: 0.5.",
     "=": "Give the right-hand side only; compare with ==.",
     ".": "Names have no dots: write sin(x), not np.sin(x).",
-    "[": "Group with ( ). Square brackets are for the tables of interp.",
+    "[": "Group with ( ). Square brackets are for the tables of interp and interp2.",
     ")": "It has no opening bracket.",
     "'": "Give each derivative a state of its own.",
 }
@@ -186,11 +186,11 @@ class Parser:
             )
         raise unknown_function(text, library.FUNCTIONS)
 
-    def _arguments(self, closing: str) -> list[library.Argument]:
+    def _arguments(self, closing: str, depth: int = 0) -> list[library.Argument]:
         arguments: list[library.Argument] = []
         while self._tokens[-1].text != closing:
-            is_table = closing == ")" and self._take("[")
-            arguments.append(self._arguments("]") if is_table else self._either())
+            is_table = depth < 2 and self._take("[")
+            arguments.append(self._arguments("]", depth + 1) if is_table else self._either())
             if not self._take(","):
                 break
         self._close(closing)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from modelspec import functions
+from modelspec import functions, lookups
 from modelspec.derivatives import is_affine
 from modelspec.errors import InputError, SpecError, suggest
 from modelspec.graph import parts
@@ -119,7 +119,7 @@ def switching_times(expressions: Iterable[sp.Expr]) -> Array:
 def _switches(node: functions.Piecewise) -> list[sp.Expr]:
     """What is zero where the function changes from one piece to the next."""
     first, *others = node.args
-    if isinstance(node, functions.Interp | functions.InterpSlope):
+    if isinstance(node, lookups.Interp | lookups.InterpSlope):
         return [first - point for point in others[0]]
     return [first - others[0]] if len(others) == 1 else [first]
 

@@ -11,7 +11,7 @@ from codegen.program.builder import Builder
 from codegen.program.control import repeat, when
 from codegen.program.equations import evaluate
 from codegen.program.values import as_value, function, gather, opaque, section
-from modelspec import functions
+from modelspec import functions, lookups
 from modelspec.model import Fault, Input, Model, Output, Parameter, State
 from modelspec.reading import loads
 from symfdi.simulation import simulate
@@ -206,7 +206,7 @@ class RandomProgram:
             sp.sin(a * b),
             sp.atan2(a, 3 + b**2),
         ]
-        choices += [(1 + a**2) ** -q, functions.Maximum(a, b), functions.Interp(a, *table)]
+        choices += [(1 + a**2) ** -q, functions.Maximum(a, b), lookups.Interp(a, *table)]
         choices += [functions.Where(functions.Less(a, p), b, q), (2 + b**2) ** sp.Rational(-3, 2)]
         matrix = sp.Matrix(rows, columns, lambda *_: self.pick(choices))
         return evaluate([matrix], {(a, b): self.value(2, 1, depth)})[0]

@@ -8,7 +8,7 @@ import sympy as sp
 from codegen.program.lowering.graph import Graph, Node, column
 from codegen.program.lowering.packing import pack
 from codegen.program.lowering.scalars import LIBM, apply, fold
-from modelspec import functions
+from modelspec import functions, lookups
 from modelspec.errors import DesignError
 from modelspec.graph import Named, bottom_up
 from modelspec.numeric import to_array
@@ -19,10 +19,13 @@ _OPERATIONS = {getattr(sp, name): name for name in LIBM if name != "pow"} | {
     sp.sign: "sign",
     functions.Magnitude: "abs",
     functions.Sign: "sign",
+    functions.Floor: "floor",
     functions.Less: "less",
     functions.LessEqual: "less_equal",
     functions.Where: "where",
 }
+
+_LOOKUPS = {lookups.Interp: "interpolate", lookups.InterpSlope: "slope", lookups.Entry: "entry"}
 
 
 class Expressions:
@@ -51,10 +54,11 @@ class Expressions:
             return fold(self.graph, "add", terms)
         if expression.is_Mul or expression.is_Pow:
             return self._product(_without_idle_signs(sp.Mul.make_args(expression)))
-        if kind in (functions.Interp, functions.InterpSlope):
+        if isinstance(expression, functions.Compound):
+            return self.lower(expression.spelt_out())
+        if kind in _LOOKUPS:
             tables = [pack(self.graph, column([*map(self.lower, table)])) for table in args[1:]]
-            op = "interpolate" if kind is functions.Interp else "slope"
-            return self.graph.node(op, (self.lower(args[0]), *tables))
+            return self.graph.node(_LOOKUPS[kind], (self.lower(args[0]), *tables))
         operands = [self.lower(arg) for arg in args]
         if kind in _OPERATIONS:
             return self._apply(_OPERATIONS[kind], *operands)

@@ -10,7 +10,9 @@ from codegen.program.lowering.graph import Graph, Node
 from codegen.program.values import ELEMENTWISE, TRUTHS
 
 # Functions of libm, by their names there, and NumPy's names for them.
-LIBM = {name: name for name in ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")} | {
+LIBM = {
+    name: name for name in ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "floor")
+} | {
     name: "arc" + name[1:] for name in ("asin", "acos", "atan", "atan2", "asinh", "acosh", "atanh")
 }
 LIBM["pow"] = "power"

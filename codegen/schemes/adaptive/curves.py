@@ -11,7 +11,7 @@ from codegen.program.equations import evaluate
 from codegen.program.operations import clip, finite, square
 from codegen.program.values import Value, operation
 from codegen.schemes.adaptive.spans import Span, hull
-from modelspec import functions
+from modelspec import functions, lookups
 from modelspec.derivatives import jacobian
 from modelspec.numeric import lambdify
 
@@ -111,7 +111,7 @@ def as_curve(node: sp.Expr) -> tuple[Curve, sp.Expr] | None:
         return Curve(kind(Z), is_wave=True), first
     if isinstance(node, sp.asin | sp.acos | sp.cosh | functions.Magnitude):
         return Curve(kind(Z)), first
-    if isinstance(node, functions.Interp):
+    if isinstance(node, lookups.Interp):
         return Curve(kind(Z, *node.args[1:]), tuple(map(float, node.args[1]))), first
     if isinstance(node, functions.Minimum | functions.Maximum):
         for limit, other in (node.args, node.args[::-1]):

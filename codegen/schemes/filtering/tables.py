@@ -8,8 +8,8 @@ from codegen.program.values import Value
 from codegen.schemes.filtering.acquisition import first_deviation
 from codegen.schemes.filtering.margins import SAFETY
 from modelspec.derivatives import derivatives
-from modelspec.functions import Interp
 from modelspec.graph import parts, rewritten
+from modelspec.lookups import Interp
 from modelspec.model import Model, symbols
 
 _VAGUE = 0.03  # of a state's first deviation

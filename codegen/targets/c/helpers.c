@@ -57,6 +57,11 @@ static inline real interpolate(real x, const real *xs, const real *ys, int n)
     return y;
 }
 
+static inline real entry(real position, const real *table, int n)
+{
+    return table[((position > (real)0) && (position < (real)n)) ? (int)position : 0];
+}
+
 static real sum_of(const real *a, int count)
 {
     real sum = a[0];

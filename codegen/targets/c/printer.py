@@ -125,7 +125,7 @@ class BlockPrinter(Printer):
                 return Text(f"{self.code(args[0])}[{node.detail}]")
             case "reduce" | "dot":
                 return Text(self._arrays.reduction(node))
-            case "interpolate" | "slope":
+            case "interpolate" | "slope" | "entry":
                 return Text(f"{node.op}({', '.join(map(self._real, args))}, {args[1].size})")
         return super().expression(node)
 

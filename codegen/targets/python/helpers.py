@@ -65,6 +65,10 @@ def _slope(x: float, xs: np.ndarray, ys: np.ndarray) -> float:
     return float((ys[k, 0] - ys[k - 1, 0]) / (xs[k, 0] - xs[k - 1, 0]))
 
 
+def _entry(position: float, table: np.ndarray) -> float:
+    return float(table[int(position) if 0.0 < position < len(table) else 0, 0])
+
+
 def _eliminate(matrix: np.ndarray, floor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """matrix = L D L', from its lower triangle: the unit triangle L and the column 1/D.
 

@@ -53,13 +53,14 @@ _SCALAR = (
         "not": Spelling("not {0}", _LOGIC, (_ATOM,)),
         "where": Spelling("{1} if {0} else {2}", Binding.CHOICE, (_LOGIC,) * 3),
         "interpolate": Spelling("_interpolate({0}, {1}, {2})"),
+        "entry": Spelling("_entry({0}, {1})"),
         "dot": Spelling("_dot({0}, {1})"),
         "slope": Spelling("_slope({0}, {1}, {2})"),
     }
 )
 _ON_ARRAYS = (
     ARITHMETIC
-    | {op: Spelling(f"np.{op}({{0}})") for op in ("abs", "sqrt", "exp")}
+    | {op: Spelling(f"np.{op}({{0}})") for op in ("abs", "sqrt", "exp", "floor")}
     | {op: Spelling(f"np.logical_{op}({{0}}, {{1}})") for op in ("and", "or")}
     | {
         "minimum": Spelling("_minimum({0}, {1})"),

@@ -8,13 +8,19 @@ from threading import RLock
 import sympy as sp
 from flint import arb, ctx, fmpq
 
-from modelspec import functions
+from modelspec import functions, lookups
 from modelspec.analysis.exact.powers import Power
 from modelspec.graph import Named, bottom_up
 
 _SMOOTH = frozenset(
-    ("exp", "log", "sin", "cos", "tan", "cot", "asin", "acos", "atan", "sinh", "cosh", "tanh")
+    (
+        "exp",
+        "log",
+        "cot",
+        *(a + f + h for a in ("", "a") for f in ("sin", "cos", "tan") for h in ("", "h")),
+    )
 )
+
 _TURN = RLock()
 
 
@@ -52,8 +58,13 @@ def _evaluated(node: sp.Expr, value: Callable[[sp.Expr], arb]) -> arb:
         return arb(rational(sp.Rational(node)))
     if node.is_Pow and node.exp.is_Integer:
         return value(node.base) ** int(node.exp)
-    if isinstance(node, functions.Interp | functions.InterpSlope):
+    if isinstance(node, lookups.Interp | lookups.InterpSlope):
         return _table(node, value)
+    if isinstance(node, functions.Compound):
+        return value(node.spelt_out())
+    if isinstance(node, lookups.Entry):
+        position = value(node.args[0]).unique_fmpz()
+        return arb.nan() if position is None else value(node.args[1][int(position)])
     if (name := type(node).__name__) in _SMOOTH:
         return getattr(value(node.args[0]), name)()
     rule = _RULES.get(type(node))
@@ -79,6 +90,7 @@ _RULES: dict[type, Callable[..., arb]] = {
     sp.Abs: abs,
     sp.sign: lambda x: _by_sign(x, -1, 0, 1),
     functions.Magnitude: abs,
+    functions.Floor: lambda x: x.floor() if x.floor().is_exact() else arb.nan(),
     functions.Sign: lambda x: _by_sign(x, -1, 0, 1),
     functions.Less: lambda a, b: _by_sign(a - b, 1, 0, 0),
     functions.LessEqual: lambda a, b: _by_sign(a - b, 1, 1, 0),
@@ -97,4 +109,4 @@ def _table(node: sp.Expr, value: Callable[[sp.Expr], arb]) -> arb:
     left, slope = max(passed - 1, 0), arb(0)
     if 0 < passed < len(xs):
         slope = (ys[passed] - ys[left]) / (xs[passed] - xs[left])
-    return slope if isinstance(node, functions.InterpSlope) else ys[left] + slope * (x - xs[left])
+    return slope if isinstance(node, lookups.InterpSlope) else ys[left] + slope * (x - xs[left])

@@ -6,6 +6,7 @@ import sympy as sp
 from flint import arb
 
 from modelspec import functions as own
+from modelspec import lookups
 from modelspec.analysis.exact.balls import ball
 from modelspec.analysis.intervals import EVERYTHING, Interval, enclose, tightened
 from modelspec.numeric import lambdify
@@ -19,8 +20,8 @@ EXPRESSIONS = [
     *(f(x, y) for f in (sp.atan2, own.Less, own.LessEqual, own.Minimum, own.Maximum)),
     *(x**power for power in (2, 3, -1, -2, sp.Rational(-3, 2))),
     own.Where(own.Less(x, 0), y, x * y),
-    own.Interp(x, *TABLE),
-    own.InterpSlope(x, *TABLE),
+    lookups.Interp(x, *TABLE),
+    lookups.InterpSlope(x, *TABLE),
     x**y,
     sp.pi * x * y - x / 3 + sp.sqrt(2),
 ]
@@ -48,7 +49,7 @@ def test_an_enclosure_holds_every_sampled_value(expression):
         (sp.sqrt(x), 0, math.sqrt(2)),
         ((x - 1) ** 2, 0, 1),
         (1 / x, 0.5, math.inf),
-        (own.Interp(x, *TABLE), -0.1, 1),
+        (lookups.Interp(x, *TABLE), -0.1, 1),
         (sp.exp(-(y**2)), 0, 1),
     ],
 )
