@@ -50,7 +50,7 @@ static const real table_4[9] = {
 };
 static const real table_5[6] = {0.0, 0.0, -5000.0, 0.0, 0.0, 0.0};
 static const real table_6[4] = {1.0, 0.0, 0.0, 0.0};
-static const real table_7[3] = {0.00025, 1e-05, 0.01};
+static const real table_7[3] = {0.00025, 1e-05, 0.0015915494309189533};
 static const real table_8[3] = {1.0, 1.0, 1.0};
 static const int table_9[4] = {0, 1, 2, 3};
 static const int table_10[4] = {0, 2, 2, 3};
@@ -64,11 +64,13 @@ static const real table_13[21] = {
     0.9980836709474046, 0.0, 0.0, 0.0, 0.0, 0.0, 0.00011333567477189378, 0.0009992662358934102,
     1.0, 0.0, 0.0, 0.0, 0.0
 };
-static const real table_14[9] = {1600.0, 0.0, 0.0, 0.0, 1000000.0, 0.0, 0.0, 0.0, 1.0};
+static const real table_14[9] = {
+    1600.0, 0.0, 0.0, 0.0, 1000000.0, 0.0, 0.0, 0.0, 39.47841760435743
+};
 static const real table_15[9] = {1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0};
 static const real table_16[4] = {1.0, 0.0, 0.0, 1.0};
 static const real table_17[12] = {1.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 1.0, 0.0, 0.0, 1.0, 0.0};
-static const real table_18[4] = {0.00025, 1e-05, 0.01, 0.0001};
+static const real table_18[4] = {0.00025, 1e-05, 0.0015915494309189533, 0.0001};
 static const real table_19[4] = {1.0, 1.0, 1.0, 1.0};
 static const real table_20[16] = {
     -0.2604637251896531, -0.010790792827089224, 0.0, 0.0, 0.21581585654178448,
@@ -93,38 +95,42 @@ static const real table_24[16] = {
 static const int table_25[3] = {0, 5, 10};
 static const int table_26[3] = {0, 1, 2};
 static const real table_27[16] = {
-    1600.0, 0.0, 0.0, 0.0, 0.0, 1000000.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 10000.0
+    1600.0, 0.0, 0.0, 0.0, 0.0, 1000000.0, 0.0, 0.0, 0.0, 0.0, 39.47841760435743, 0.0, 0.0, 0.0,
+    0.0, 10000.0
 };
 static const real table_28[12] = {1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 1.0, 0.0};
 static const int table_29[4] = {0, 5, 10, 15};
 static const real table_30[4] = {1.0, 200.0, 0.0, 0.0};
-static const real table_31[4] = {40000000000.0, 1000000000000.0, 1000000000.0, 100000000000.0};
-static const real table_32_detection[4] = {0.0, 0.0, 0.0, 1.0};
-static const real table_33_without_winding[4] = {1.0, 0.0, 1e-06, 0.9};
-static const real table_34_without_encoder[4] = {0.0, 1.0, 2.5e-07, 1.0};
-static const real table_35_detection[8] = {
+static const real table_31[4] = {40000000000.0, 1000000000000.0, 6283185307.179586, 100000000000.0};
+static const real table_32[4] = {-20.0, -500.0, 0.0, 0.0};
+static const real table_33[4] = {0.0, 0.0, 0.15915494309189535, 0.0};
+static const real table_34[4] = {0.0, 0.0, 6.283185307179586, 0.0};
+static const real table_35_detection[4] = {0.0, 0.0, 0.0, 1.0};
+static const real table_36_without_winding[4] = {1.0, 0.0, 1e-06, 0.9};
+static const real table_37_without_encoder[4] = {0.0, 1.0, 2.5e-07, 1.0};
+static const real table_38_detection[8] = {
     0.08469460917293686, 0.9806430402426762, 0.9806430402426762, 0.9806430402426762,
     47.22850768261354, 2.0196425898752324, 2.0196425898752324, 2.0196425898752324
 };
-static const real table_36_without_winding[8] = {
+static const real table_39_without_winding[8] = {
     0.09135279027961776, 0.968777369679632, 0.968777369679632, 0.968777369679632,
     43.78629254516009, 2.0319733279688803, 2.0319733279688803, 2.0319733279688803
 };
-static const real table_37_without_tachometer[8] = {
+static const real table_40_without_tachometer[8] = {
     0.07829592489806858, 0.8645916188017538, 0.8645916188017538, 0.8645916188017538,
     51.088227199659435, 2.1509211254306715, 2.1509211254306715, 2.1509211254306715
 };
-static const real table_38[18] = {
+static const real table_41[18] = {
     0.7395362748103469, -0.010790792827089224, 0.0, 0.0, 0.0, 0.0, 0.21581585654178448,
     0.9980836709474046, 0.0, 0.0, 0.0, 0.0, 0.00011333567477189378, 0.0009992662358934102, 1.0,
     0.0, 0.0, 0.0
 };
-static const real table_39[18] = {
+static const real table_42[18] = {
     0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0
 };
-static const real table_40_winding[5] = {1.0, 1.0, -1.0, 0.0, 1.0};
-static const real table_41_tachometer[5] = {100.0, 0.01, 0.0, -0.5, 0.5};
-static const real table_42_encoder[5] = {2.0, 0.5, 0.0, -0.5, 0.5};
+static const real table_43_winding[5] = {1.0, 1.0, -1.0, 0.0, 1.0};
+static const real table_44_tachometer[5] = {100.0, 0.01, 0.0, -0.5, 0.5};
+static const real table_45_encoder[5] = {2.0, 0.5, 0.0, -0.5, 0.5};
 
 /* b if a is NaN. */
 static inline real minimum(real a, real b)
@@ -281,7 +287,7 @@ struct filter_step_results {
 
 /* One sample through an unknown input filter: prediction, noise, gain and correction. */
 static void filter_step(dc_motor_t *observer, real *memory, const real settings[4], bool
-    restart, real last_u, const real y[3], const bool present[3], bool inputs_known, struct
+    restart, real last_u, const bool present[3], const real y[3], bool inputs_known, struct
     filter_step_results *results)
 {
     const real *const fixed1 = observer->prepared;
@@ -329,9 +335,12 @@ static void filter_step(dc_motor_t *observer, real *memory, const real settings[
     const real x[3] = {x_pred_0, x_pred_1, x_pred_2};
     struct outputs_results of_outputs;
     outputs(x, &of_outputs);
+    const real t5 = present[2] ? y[2] : 3.141592653589793;
+    const real t6 = 0.15915494309189535 * (3.141592653589793 + (of_outputs.expected[2] - t5));
     const real innovation_0 = present[0] ? y[0] - of_outputs.expected[0] : 0.0;
     const real innovation_1 = present[1] ? y[1] - of_outputs.expected[1] : 0.0;
-    const real innovation_2 = present[2] ? y[2] - of_outputs.expected[2] : 0.0;
+    const real innovation_2 = present[2] ? y[2] - (of_outputs.expected[2] - 6.283185307179586 *
+        floor(t6)) : 0.0;
     real *const m9 = &observer->work[130];
     memset(m9, 0, 6u * sizeof(real));
     m9[5] = settings[1];
@@ -368,16 +377,16 @@ static void filter_step(dc_motor_t *observer, real *memory, const real settings[
     m17[5] = m16[5];
     real *const m18 = &observer->work[157];
     multiply(m18, m17, table_8, 2, 3, 1);
-    const bool t5 = present[2] || (present[0] || present[1]);
-    const real t6 = (t5 ? 0.0 : 2.777777777777778e-06) + m14[0];
-    const real t7 = m14[1] + m18[1] + (t5 ? 0.0 : settings[2]);
-    const real t8 = 10000.0 * (real)present[0];
-    const real t9 = 99.99999999999999 * (real)present[1];
-    const real t10 = 1000000.0 * (real)present[2];
+    const bool t7 = present[2] || (present[0] || present[1]);
+    const real t8 = (t7 ? 0.0 : 2.777777777777778e-06) + m14[0];
+    const real t9 = m14[1] + m18[1] + (t7 ? 0.0 : settings[2]);
+    const real t10 = 10000.0 * (real)present[0];
+    const real t11 = 99.99999999999999 * (real)present[1];
+    const real t12 = 1000000.0 * (real)present[2];
     real *const m19 = &observer->work[136];
-    m19[0] = t8;
-    m19[1] = t9;
-    m19[2] = t10;
+    m19[0] = t10;
+    m19[1] = t11;
+    m19[2] = t12;
     real *const m20 = &observer->work[151];
     for (int i = 0; i < 3; i++) {
         for (int j = 0; j < 2; j++) {
@@ -390,10 +399,10 @@ static void filter_step(dc_motor_t *observer, real *memory, const real settings[
     multiply(m22, m21, m10, 2, 3, 2);
     real *const information = &observer->work[163];
     scatter(information, m22, table_9, table_10, 4);
-    const real t11 = maximum(information[0], t6);
-    const real t12 = (t11 > 0.0) ? 1.0 / t11 : 0.0;
-    const real t13 = information[2] * t12;
-    const real t14 = maximum(information[3] - information[2] * t13, t7 + 1.4210854715202004e-14
+    const real t13 = maximum(information[0], t8);
+    const real t14 = (t13 > 0.0) ? 1.0 / t13 : 0.0;
+    const real t15 = information[2] * t14;
+    const real t16 = maximum(information[3] - information[2] * t15, t9 + 1.4210854715202004e-14
         * information[3]);
     real *const m23 = &observer->work[136];
     m23[0] = innovation_0;
@@ -401,12 +410,12 @@ static void filter_step(dc_motor_t *observer, real *memory, const real settings[
     m23[2] = innovation_2;
     real *const m24 = &observer->work[151];
     multiply(m24, m21, m23, 2, 3, 1);
-    const real t15 = ((t14 > 0.0) ? 1.0 / t14 : 0.0) * (m24[1] - t13 * m24[0]);
-    const real t16 = 0.25 * (t12 * m24[0] - t13 * t15);
-    const real t17 = 0.25 * t15;
+    const real t17 = ((t16 > 0.0) ? 1.0 / t16 : 0.0) * (m24[1] - t15 * m24[0]);
+    const real t18 = 0.25 * (t14 * m24[0] - t15 * t17);
+    const real t19 = 0.25 * t17;
     real *const m25 = &observer->work[136];
-    m25[0] = t16;
-    m25[1] = t17;
+    m25[0] = t18;
+    m25[1] = t19;
     real *const m26 = &observer->work[151];
     multiply(m26, E, m25, 3, 2, 1);
     const real next_last_jump_0 = (fabs(m26[0]) < HUGE_VAL) ? m26[0] : 0.0;
@@ -418,30 +427,30 @@ static void filter_step(dc_motor_t *observer, real *memory, const real settings[
     memory[17] = next_last_jump_1;
     const real last_jump_2 = memory[18];
     memory[18] = next_last_jump_2;
-    const real t18 = m26[0] - settings[3] * (running ? last_jump_0 : 0.0);
-    const real t19 = m26[1] - settings[3] * (running ? last_jump_1 : 0.0);
-    const real t20 = m26[2] - settings[3] * (running ? last_jump_2 : 0.0);
-    const real next_last_change_0 = (fabs(t18) < HUGE_VAL) ? t18 : 0.0;
-    const real next_last_change_1 = (fabs(t19) < HUGE_VAL) ? t19 : 0.0;
-    const real next_last_change_2 = (fabs(t20) < HUGE_VAL) ? t20 : 0.0;
+    const real t20 = m26[0] - settings[3] * (running ? last_jump_0 : 0.0);
+    const real t21 = m26[1] - settings[3] * (running ? last_jump_1 : 0.0);
+    const real t22 = m26[2] - settings[3] * (running ? last_jump_2 : 0.0);
+    const real next_last_change_0 = (fabs(t20) < HUGE_VAL) ? t20 : 0.0;
+    const real next_last_change_1 = (fabs(t21) < HUGE_VAL) ? t21 : 0.0;
+    const real next_last_change_2 = (fabs(t22) < HUGE_VAL) ? t22 : 0.0;
     real *const P_pred = &observer->work[151];
     if (running) {
-        const real t21 = 8.881784197001252e-16 * x_0;
-        const real t22 = 8.881784197001252e-16 * x_1;
-        const real t23 = 8.881784197001252e-16 * x_2;
+        const real t23 = 8.881784197001252e-16 * x_0;
+        const real t24 = 8.881784197001252e-16 * x_1;
+        const real t25 = 8.881784197001252e-16 * x_2;
         const real last_change_0 = memory[19];
-        const real t24 = running ? last_change_0 : 0.0;
+        const real t26 = running ? last_change_0 : 0.0;
         const real last_change_1 = memory[20];
-        const real t25 = running ? last_change_1 : 0.0;
+        const real t27 = running ? last_change_1 : 0.0;
         const real last_change_2 = memory[21];
-        const real t26 = running ? last_change_2 : 0.0;
+        const real t28 = running ? last_change_2 : 0.0;
         real *const m27 = &observer->work[160];
-        m27[0] = t18;
-        m27[1] = t24;
-        m27[2] = t19;
-        m27[3] = t25;
-        m27[4] = t20;
-        m27[5] = t26;
+        m27[0] = t20;
+        m27[1] = t26;
+        m27[2] = t21;
+        m27[3] = t27;
+        m27[4] = t22;
+        m27[5] = t28;
         real *const leak = &observer->work[166];
         multiply(leak, table_11, m27, 3, 3, 2);
         real *const m28 = &observer->work[160];
@@ -456,9 +465,9 @@ static void filter_step(dc_motor_t *observer, real *memory, const real settings[
         multiply(m30, m29, table_12, 3, 2, 1);
         real *const m31 = &observer->work[160];
         multiply(m31, table_11, leak, 3, 3, 2);
-        const real t27 = 2.5e-07 + (t21 * t21 + m30[0]);
-        const real t28 = 3.3553732841634067e-07 + (t22 * t22 + m30[1]);
-        const real t29 = 3.355373284163407e-11 + (t23 * t23 + m30[2]);
+        const real t29 = 2.5e-07 + (t23 * t23 + m30[0]);
+        const real t30 = 3.3553732841634067e-07 + (t24 * t24 + m30[1]);
+        const real t31 = 3.355373284163407e-11 + (t25 * t25 + m30[2]);
         real *const m32 = &observer->work[172];
         multiply(m32, table_3, P, 3, 3, 3);
         real *const m33 = &observer->work[181];
@@ -473,9 +482,9 @@ static void filter_step(dc_motor_t *observer, real *memory, const real settings[
         multiply(m35, m33, m34, 3, 7, 3);
         real *const m36 = &observer->work[169];
         memset(m36, 0, 9u * sizeof(real));
-        m36[0] = t27;
-        m36[4] = t28;
-        m36[8] = t29;
+        m36[0] = t29;
+        m36[4] = t30;
+        m36[8] = t31;
         real *const m37 = &observer->work[151];
         for (int i = 0; i < 9; i++) {
             m37[i] = m35[i] + m36[i];
@@ -488,17 +497,17 @@ static void filter_step(dc_motor_t *observer, real *memory, const real settings[
     memory[19] = next_last_change_0;
     memory[20] = next_last_change_1;
     memory[21] = next_last_change_2;
-    const real t30 = 8.881784197001252e-16 * of_outputs.expected[0];
-    const real t31 = 8.881784197001252e-16 * of_outputs.expected[1];
-    const real t32 = 8.881784197001252e-16 * of_outputs.expected[2];
-    const real t33 = present[0] ? 0.0001 + t30 * t30 : HUGE_VAL;
-    const real t34 = present[1] ? 0.010000000000000002 + t31 * t31 : HUGE_VAL;
-    const real t35 = present[2] ? 1e-06 + t32 * t32 : HUGE_VAL;
+    const real t32 = 8.881784197001252e-16 * of_outputs.expected[0];
+    const real t33 = 8.881784197001252e-16 * of_outputs.expected[1];
+    const real t34 = 8.881784197001252e-16 * of_outputs.expected[2];
+    const real t35 = present[0] ? 0.0001 + t32 * t32 : HUGE_VAL;
+    const real t36 = present[1] ? 0.010000000000000002 + t33 * t33 : HUGE_VAL;
+    const real t37 = present[2] ? 1e-06 + t34 * t34 : HUGE_VAL;
     real *const m39 = &observer->work[160];
     memset(m39, 0, 9u * sizeof(real));
-    m39[0] = t33;
-    m39[4] = t34;
-    m39[8] = t35;
+    m39[0] = t35;
+    m39[4] = t36;
+    m39[8] = t37;
     real *const V = &observer->work[169];
     for (int i = 0; i < 9; i++) {
         V[i] = P_pred[i] * fixed1[i] + m39[i];
@@ -506,15 +515,15 @@ static void filter_step(dc_motor_t *observer, real *memory, const real settings[
     const real weights_0 = (V[0] > 0.0) ? 1.0 / V[0] : 0.0;
     const real L_1_0 = V[3] * weights_0;
     results->L[0] = L_1_0;
-    const real t36 = V[4] - V[3] * L_1_0;
+    const real t38 = V[4] - V[3] * L_1_0;
     const real L_2_0 = V[6] * weights_0;
     results->L[1] = L_2_0;
-    const real t37 = V[7] - V[3] * L_2_0;
-    const real weights_1 = (t36 > 0.0) ? 1.0 / t36 : 0.0;
-    const real L_2_1 = t37 * weights_1;
+    const real t39 = V[7] - V[3] * L_2_0;
+    const real weights_1 = (t38 > 0.0) ? 1.0 / t38 : 0.0;
+    const real L_2_1 = t39 * weights_1;
     results->L[2] = L_2_1;
-    const real t38 = V[8] - V[6] * L_2_0 - t37 * L_2_1;
-    const real weights_2 = (t38 > 0.0) ? 1.0 / t38 : 0.0;
+    const real t40 = V[8] - V[6] * L_2_0 - t39 * L_2_1;
+    const real weights_2 = (t40 > 0.0) ? 1.0 / t40 : 0.0;
     real *const m40 = &observer->work[160];
     memcpy(m40, table_15, 9u * sizeof(real));
     m40[3] = L_1_0;
@@ -552,14 +561,14 @@ static void filter_step(dc_motor_t *observer, real *memory, const real settings[
     multiply(m44, m43, G, 2, 3, 2);
     real *const information_v1 = &observer->work[203];
     scatter(information_v1, m44, table_9, table_10, 4);
-    const real t39 = t7 + 1.4210854715202004e-14 * information_v1[3];
-    const real t40 = maximum(information_v1[0], t6);
-    const real d_weights_0 = (t40 > 0.0) ? 1.0 / t40 : 0.0;
+    const real t41 = t9 + 1.4210854715202004e-14 * information_v1[3];
+    const real t42 = maximum(information_v1[0], t8);
+    const real d_weights_0 = (t42 > 0.0) ? 1.0 / t42 : 0.0;
     results->d_weights[0] = d_weights_0;
     const real M_1_0_ = information_v1[2] * d_weights_0;
     results->M = M_1_0_;
-    const real t41 = maximum(information_v1[3] - information_v1[2] * M_1_0_, t39);
-    const real d_weights_1 = (t41 > 0.0) ? 1.0 / t41 : 0.0;
+    const real t43 = maximum(information_v1[3] - information_v1[2] * M_1_0_, t41);
+    const real d_weights_1 = (t43 > 0.0) ? 1.0 / t43 : 0.0;
     results->d_weights[1] = d_weights_1;
     real *const m45 = &observer->work[199];
     transpose(m45, m42, 3, 3);
@@ -588,10 +597,10 @@ static void filter_step(dc_motor_t *observer, real *memory, const real settings[
     m51[2] = 0.0;
     real *const size_variance = &observer->work[136];
     multiply(size_variance, m51, table_12, 2, 2, 1);
-    const bool measured_0 = (d_weights_0 > 0.0) && (t6 * d_weights_0 < 0.99);
-    const bool measured_1 = (d_weights_1 > 0.0) && (t39 * d_weights_1 < 0.99);
+    const bool measured_0 = (d_weights_0 > 0.0) && (t8 * d_weights_0 < 0.99);
+    const bool measured_1 = (d_weights_1 > 0.0) && (t41 * d_weights_1 < 0.99);
     results->measured = measured_1;
-    const real t42 = (real)present[2] + ((real)present[0] + (real)present[1]) -
+    const real t44 = (real)present[2] + ((real)present[0] + (real)present[1]) -
         ((real)measured_0 + (real)measured_1);
     const real nu_1 = innovation_1 - innovation_0 * L_1_0;
     const real nu_2 = innovation_2 - innovation_0 * L_2_0 - L_2_1 * nu_1;
@@ -621,559 +630,12 @@ static void filter_step(dc_motor_t *observer, real *memory, const real settings[
     results->whitened[1] = whitened_1;
     const real whitened_2 = root_weights_2 * (nu_2 - m57[2]);
     results->whitened[2] = whitened_2;
-    const real t43 = innovation_0 - change_0;
-    const real t44 = innovation_1 - change_1;
+    const real t45 = innovation_0 - change_0;
+    const real t46 = innovation_1 - change_1;
     real *const m58 = &observer->work[193];
     multiply(m58, m9, m55, 3, 2, 1);
-    const real t45 = innovation_2 - change_2 - m58[2];
-    const bool t46 = t42 > 0.5;
-    const bool t47 = inputs_known && (settled && t46);
-    const bool t48 = present[0] && t47;
-    const bool t49 = present[1] && t47;
-    const bool t50 = present[2] && t47;
-    const real t51 = fabs(whitened_0);
-    const real t52 = fabs(whitened_1);
-    const real t53 = fabs(whitened_2);
-    const bool t54 = t51 < 4.0;
-    const bool t55 = t52 < 4.0;
-    const bool t56 = t53 < 4.0;
-    const real spikes_0 = memory[22];
-    const real spikes_1 = memory[23];
-    const real spikes_2 = memory[24];
-    const real t57 = t48 ? 0.8 * spikes_0 : spikes_0;
-    const real t58 = t49 ? 0.8 * spikes_1 : spikes_1;
-    const real t59 = t50 ? 0.8 * spikes_2 : spikes_2;
-    real spikes_0_v1;
-    real spikes_1_v1;
-    real spikes_2_v1;
-    real clipped_0;
-    real clipped_1;
-    real clipped_2;
-    real t60;
-    if (!(t56 && (t54 && t55))) {
-        const bool t61 = t48 && !t54;
-        const bool t62 = t49 && !t55;
-        const bool t63 = t50 && !t56;
-        const real t64 = t61 ? minimum(1.0 + spikes_0, 3.0) : t57;
-        const real t65 = t62 ? minimum(1.0 + spikes_1, 3.0) : t58;
-        const real t66 = t63 ? minimum(1.0 + spikes_2, 3.0) : t59;
-        const bool lasting = (t63 && (t66 > 2.5)) || ((t61 && (t64 > 2.5)) || (t62 && (t65 > 2.5)));
-        const bool t67 = (t48 && !(t51 < 6.466951087240515)) || (t49 && !(t52 < 6.466951087240515));
-        const bool t68 = ((t50 && !(t53 < 6.466951087240515)) || t67) && !lasting;
-        const real t69 = minimum(maximum(whitened_0, -4.0), 4.0);
-        const real t70 = minimum(maximum(whitened_1, -4.0), 4.0);
-        const real t71 = minimum(maximum(whitened_2, -4.0), 4.0);
-        const real t72 = t68 ? 4.0 / sqrt(t71 * t71 + (t69 * t69 + t70 * t70)) : 1.0;
-        const real t73 = lasting ? minimum(maximum(whitened_0, -100000000.0), 100000000.0) : t69
-            * t72;
-        const real t74 = lasting ? minimum(maximum(whitened_1, -100000000.0), 100000000.0) : t70
-            * t72;
-        const real t75 = lasting ? minimum(maximum(whitened_2, -100000000.0), 100000000.0) : t71
-            * t72;
-        spikes_0_v1 = t64;
-        spikes_1_v1 = t65;
-        spikes_2_v1 = t66;
-        clipped_0 = t73;
-        clipped_1 = t74;
-        clipped_2 = t75;
-        t60 = (real)t68;
-    } else {
-        spikes_0_v1 = t57;
-        spikes_1_v1 = t58;
-        spikes_2_v1 = t59;
-        clipped_0 = whitened_0;
-        clipped_1 = whitened_1;
-        clipped_2 = whitened_2;
-        t60 = 0.0;
-    }
-    results->clipped[0] = clipped_0;
-    results->clipped[1] = clipped_1;
-    results->clipped[2] = clipped_2;
-    memory[22] = spikes_0_v1;
-    memory[23] = spikes_1_v1;
-    memory[24] = spikes_2_v1;
-    const bool held_back = t60 > 0.0;
-    results->held_back = held_back;
-    const real d_0_v1 = memory[14];
-    const real d_1_v1 = memory[15];
-    real *const m59 = &observer->work[220];
-    real x_0_v1;
-    real x_1_v1;
-    real x_2_v1;
-    real t76;
-    real t77;
-    if (held_back) {
-        real *const m60 = &observer->work[130];
-        m60[0] = d_0_v1;
-        m60[1] = d_1_v1;
-        real *const m61 = &observer->work[132];
-        multiply(m61, E, m60, 3, 2, 1);
-        x_0_v1 = x_pred_0 + m61[0];
-        x_1_v1 = x_pred_1 + m61[1];
-        x_2_v1 = x_pred_2 + m61[2];
-        memcpy(m59, P_pred, 9u * sizeof(real));
-        t76 = d_0_v1;
-        t77 = d_1_v1;
-    } else {
-        real *const m62 = &observer->work[130];
-        transpose(m62, eta, 3, 2);
-        real *const m63 = &observer->work[193];
-        solve_forward(m63, m47, m62, 2, 3);
-        const real t78 = -d_weights_0;
-        const real t79 = -d_weights_1;
-        real *const m64 = &observer->work[130];
-        m64[0] = t78;
-        m64[1] = t79;
-        real *const m65 = &observer->work[229];
-        for (int i = 0; i < 2; i++) {
-            for (int j = 0; j < 3; j++) {
-                m65[3 * i + j] = m64[i] * m63[3 * i + j];
-            }
-        }
-        real *const m66 = &observer->work[235];
-        copy_block(m66, 5, m42, 1, 3, 3, 3);
-        copy_block(&m66[3], 5, m65, 1, 3, 3, 2);
-        real *const m67 = &observer->work[250];
-        memcpy(m67, W, 9u * sizeof(real));
-        memcpy(&m67[9], m63, 6u * sizeof(real));
-        real *const m68 = &observer->work[265];
-        multiply(m68, m66, m67, 3, 5, 3);
-        const real t80 = 2.175583928816829e-15 * P_pred[0];
-        const real t81 = 2.175583928816829e-15 * P_pred[4];
-        const real t82 = 2.175583928816829e-15 * P_pred[8];
-        real *const m69 = &observer->work[229];
-        memset(m69, 0, 9u * sizeof(real));
-        m69[0] = t80;
-        m69[4] = t81;
-        m69[8] = t82;
-        real *const m70 = &observer->work[220];
-        for (int i = 0; i < 9; i++) {
-            m70[i] = P_pred[i] + m69[i] - m68[i];
-        }
-        real *const P_v1 = &observer->work[220];
-        mirror_lower(P_v1, 3);
-        x_0_v1 = x_pred_0 + change_0;
-        x_1_v1 = x_pred_1 + change_1;
-        x_2_v1 = x_pred_2 + change_2;
-        t76 = (9.0 * size_variance[0] < d_0 * d_0) ? d_0 : 0.0;
-        t77 = (9.0 * size_variance[1] < d_1 * d_1) ? d_1 : 0.0;
-    }
-    const bool t83 = fabs(clipped_2 + (clipped_0 + clipped_1) + (m59[8] + (m59[0] + m59[4]))) <
-        HUGE_VAL;
-    const bool t84 = !t83;
-    const bool t85 = (fabs(x_0_v1 - 1.0) < 40000000000.0) && (m59[0] >= 0.0) && ((fabs(x_1_v1 -
-        200.0) < 1000000000000.0) && (m59[4] >= 0.0));
-    const bool lost = t84 || !((fabs(x_2_v1) < 1000000000.0) && (m59[8] >= 0.0) && t85);
-    real t86;
-    if (lost) {
-        const bool t87 = (fabs(x_2_v1) < HUGE_VAL) && ((fabs(x_0_v1) < HUGE_VAL) &&
-            (fabs(x_1_v1) < HUGE_VAL));
-        t86 = (real)(t84 || !t87);
-    } else {
-        t86 = 0.0;
-    }
-    const bool t88 = t86 > 0.0;
-    const bool t89 = lost || !inputs_known;
-    const real shaken = memory[1];
-    const bool t90 = !settled;
-    const bool next_shaken = t89 || ((shaken > 0.0) && t90);
-    memory[1] = (real)next_shaken;
-    const real next_age = t89 ? 0.0 : minimum(t1 + (real)t5, 3.0);
-    memory[0] = next_age;
-    real state_0;
-    real state_1;
-    real state_2;
-    real next_d_0;
-    real next_d_1;
-    if (lost) {
-        state_0 = 1.0;
-        state_1 = 200.0;
-        state_2 = 0.0;
-        next_d_0 = 0.0;
-        next_d_1 = 0.0;
-    } else {
-        state_0 = x_0_v1;
-        state_1 = x_1_v1;
-        state_2 = x_2_v1;
-        next_d_0 = t76;
-        next_d_1 = t77;
-    }
-    results->state[0] = state_0;
-    results->state[1] = state_1;
-    results->state[2] = state_2;
-    memory[2] = state_0;
-    memory[3] = state_1;
-    memory[4] = state_2;
-    memory[14] = next_d_0;
-    memory[15] = next_d_1;
-    real *const next_P = &memory[5];
-    if (lost || t90) {
-        const real t91 = whitened_2 * whitened_2 + (whitened_0 * whitened_0 + whitened_1 *
-            whitened_1);
-        const real t92 = maximum(0.08333333333333333 * t91, 1.0);
-        real *const m71 = &memory[5];
-        for (int i = 0; i < 9; i++) {
-            m71[i] = lost ? table_14[i] : t92 * m59[i];
-        }
-    } else {
-        memcpy(next_P, m59, 9u * sizeof(real));
-    }
-    real *const m72 = &observer->work[124];
-    multiply(m72, m10, m55, 3, 2, 1);
-    const bool t93 = held_back || t88;
-    const real t94 = of_outputs.expected[0] + (t93 ? 0.0 : m72[0]);
-    const real t95 = of_outputs.expected[1] + (t93 ? 0.0 : m72[1]);
-    const real t96 = of_outputs.expected[2] + (t93 ? 0.0 : m72[2]);
-    const bool t97 = !t88;
-    const real residual_0 = (present[0] && (fabs(t43) < HUGE_VAL) && t97) ? t43 : 0.0;
-    results->residual[0] = residual_0;
-    const real residual_1 = (present[1] && (fabs(t44) < HUGE_VAL) && t97) ? t44 : 0.0;
-    results->residual[1] = residual_1;
-    const real residual_2 = (present[2] && (fabs(t45) < HUGE_VAL) && t97) ? t45 : 0.0;
-    results->residual[2] = residual_2;
-    const real prediction_0 = (fabs(t94) < HUGE_VAL) ? t94 : 0.0;
-    results->prediction[0] = prediction_0;
-    const real prediction_1 = (fabs(t95) < HUGE_VAL) ? t95 : 0.0;
-    results->prediction[1] = prediction_1;
-    const real prediction_2 = (fabs(t96) < HUGE_VAL) ? t96 : 0.0;
-    results->prediction[2] = prediction_2;
-    const bool fed_0 = t48 && t97;
-    results->fed[0] = fed_0;
-    const bool fed_1 = t49 && t97;
-    results->fed[1] = fed_1;
-    const bool fed_2 = t50 && t97;
-    results->fed[2] = fed_2;
-    const bool can_judge = t46 && !next_shaken;
-    results->can_judge = can_judge;
-    const real size_0 = t93 ? 0.0 : d_0;
-    results->size[0] = size_0;
-    const real size_1 = t93 ? 0.0 : d_1;
-    results->size[1] = size_1;
-    real *const m73 = &observer->work[124];
-    memset(m73, 0, 9u * sizeof(real));
-    copy_block(m73, 3, &m6[1], 2, 0, 3, 1);
-    results->by_faults = m73;
-    results->K = m45;
-    results->G = G;
-    results->G_weighted = G_weighted;
-    results->eta = eta;
-    results->size_variance = size_variance;
-}
-
-struct filter_step_v1_results {
-    real clipped[3];
-    bool held_back;
-    real residual[3];
-    bool fed[3];
-    bool can_judge;
-    real size;
-    real size_variance;
-};
-
-/* One sample through an unknown input filter: prediction, noise, gain and correction. */
-static void filter_step_v1(dc_motor_t *observer, real *memory, bool restart, real last_u, const
-    real y[3], const bool present[3], bool inputs_known, struct filter_step_v1_results *results)
-{
-    const real *const fixed1 = &observer->prepared[9];
-    const real age = memory[0];
-    const real t1 = restart ? 0.0 : age;
-    const bool running = t1 > 0.0;
-    const bool settled = t1 >= 3.0;
-    const real *const x = &memory[2];
-    const real *const P = &memory[6];
-    real *const m1 = &observer->work[124];
-    memcpy(m1, x, 3u * sizeof(real));
-    real *const m2 = &observer->work[127];
-    multiply(m2, table_3, m1, 3, 3, 1);
-    const real t2 = 250.0 * last_u;
-    real *const m3 = &observer->work[124];
-    memset(m3, 0, 3u * sizeof(real));
-    m3[0] = t2;
-    real *const m4 = &observer->work[130];
-    multiply(m4, table_4, m3, 3, 3, 1);
-    const real t3 = m2[0] + m4[0];
-    const real t4 = m2[1] + m4[1];
-    const real t5 = m2[2] + m4[2];
-    const real t6 = x[0];
-    const real i_v1 = 0.5 * (t3 + t6);
-    const real t7 = -(300.0 * i_v1);
-    real *const m5 = &observer->work[133];
-    memcpy(m5, table_5, 6u * sizeof(real));
-    m5[1] = t7;
-    real *const m6 = &observer->work[139];
-    multiply(m6, table_4, m5, 3, 3, 2);
-    const real t8 = x[3];
-    real *const m7 = &observer->work[133];
-    m7[0] = t3;
-    m7[1] = t4;
-    m7[2] = t5;
-    m7[3] = t8;
-    real *const x_pred = &observer->work[124];
-    for (int i = 0; i < 4; i++) {
-        x_pred[i] = running ? m7[i] : x[i];
-    }
-    const real E_0 = running ? m6[0] : 0.0;
-    const real E_1 = running ? m6[2] : 0.0;
-    const real E_2 = running ? m6[4] : 0.0;
-    const real x_v1[3] = {x_pred[0], x_pred[1], x_pred[2]};
-    struct outputs_results of_outputs;
-    outputs(x_v1, &of_outputs);
-    const real y_pred_1 = of_outputs.expected[1] + x_pred[3];
-    const real innovation_0 = present[0] ? y[0] - of_outputs.expected[0] : 0.0;
-    const real innovation_1 = present[1] ? y[1] - y_pred_1 : 0.0;
-    const real innovation_2 = present[2] ? y[2] - of_outputs.expected[2] : 0.0;
-    real *const m8 = &observer->work[128];
-    m8[0] = E_0;
-    m8[1] = E_1;
-    m8[2] = E_2;
-    m8[3] = 0.0;
-    real *const m9 = &observer->work[132];
-    multiply(m9, table_17, m8, 3, 4, 1);
-    real *const m10 = &observer->work[135];
-    for (int i = 0; i < 4; i++) {
-        m10[i] = m8[i] * table_18[i];
-    }
-    real *const m11 = &observer->work[139];
-    for (int i = 0; i < 4; i++) {
-        m11[i] = m10[i] * m10[i];
-    }
-    const real t9 = dot(m11, table_19, 4);
-    const bool t10 = present[2] || (present[0] || present[1]);
-    const real t11 = t9 + (t10 ? 0.0 : 2.777777777777778e-06);
-    const real t12 = 10000.0 * (real)present[0] * m9[0];
-    const real t13 = 99.99999999999999 * (real)present[1] * m9[1];
-    const real t14 = 1000000.0 * (real)present[2] * m9[2];
-    const real information = m9[2] * t14 + (m9[0] * t12 + m9[1] * t13);
-    const real t15 = maximum(information, t11);
-    const real t16 = ((t15 > 0.0) ? 1.0 / t15 : 0.0) * (innovation_2 * t14 + (innovation_0 * t12
-        + innovation_1 * t13));
-    const real t17 = 0.25 * t16;
-    real *const m12 = &observer->work[135];
-    for (int i = 0; i < 4; i++) {
-        m12[i] = m8[i] * t17;
-    }
-    const real next_last_jump_0 = (fabs(m12[0]) < HUGE_VAL) ? m12[0] : 0.0;
-    const real next_last_jump_1 = (fabs(m12[1]) < HUGE_VAL) ? m12[1] : 0.0;
-    const real next_last_jump_2 = (fabs(m12[2]) < HUGE_VAL) ? m12[2] : 0.0;
-    const real last_jump_0 = memory[23];
-    const real t18 = running ? last_jump_0 : 0.0;
-    memory[23] = next_last_jump_0;
-    const real last_jump_1 = memory[24];
-    const real t19 = running ? last_jump_1 : 0.0;
-    memory[24] = next_last_jump_1;
-    const real last_jump_2 = memory[25];
-    const real t20 = running ? last_jump_2 : 0.0;
-    memory[25] = next_last_jump_2;
-    real *const m13 = &observer->work[139];
-    memcpy(m13, m12, 3u * sizeof(real));
-    m13[3] = 0.0;
-    real *const m14 = &observer->work[135];
-    m14[0] = t18;
-    m14[1] = t19;
-    m14[2] = t20;
-    m14[3] = 0.0;
-    real *const m15 = &observer->work[143];
-    for (int i = 0; i < 4; i++) {
-        m15[i] = m13[i] - m14[i];
-    }
-    const real next_last_change_0 = (fabs(m15[0]) < HUGE_VAL) ? m15[0] : 0.0;
-    const real next_last_change_1 = (fabs(m15[1]) < HUGE_VAL) ? m15[1] : 0.0;
-    const real next_last_change_2 = (fabs(m15[2]) < HUGE_VAL) ? m15[2] : 0.0;
-    real *const P_pred = &observer->work[147];
-    if (running) {
-        const real t21 = x[1];
-        const real t22 = x[2];
-        const real t23 = 8.881784197001252e-16 * t6;
-        const real t24 = 8.881784197001252e-16 * t21;
-        const real t25 = 8.881784197001252e-16 * t22;
-        const real last_change_0 = memory[26];
-        const real t26 = running ? last_change_0 : 0.0;
-        const real last_change_1 = memory[27];
-        const real t27 = running ? last_change_1 : 0.0;
-        const real last_change_2 = memory[28];
-        const real t28 = running ? last_change_2 : 0.0;
-        real *const m16 = &observer->work[135];
-        memset(m16, 0, 8u * sizeof(real));
-        copy_block(m16, 2, m15, 1, 0, 3, 1);
-        m16[1] = t26;
-        m16[3] = t27;
-        m16[5] = t28;
-        real *const leak = &observer->work[163];
-        multiply(leak, table_20, m16, 4, 4, 2);
-        real *const m17 = &observer->work[135];
-        for (int i = 0; i < 8; i++) {
-            m17[i] = 0.2 * leak[i];
-        }
-        real *const m18 = &observer->work[171];
-        for (int i = 0; i < 8; i++) {
-            m18[i] = m17[i] * m17[i];
-        }
-        real *const m19 = &observer->work[135];
-        multiply(m19, m18, table_12, 4, 2, 1);
-        real *const m20 = &observer->work[171];
-        multiply(m20, table_20, leak, 4, 4, 2);
-        const real t29 = t23 * t23 + m19[0];
-        const real t30 = t24 * t24 + m19[1];
-        const real t31 = t25 * t25 + m19[2];
-        real *const m21 = &observer->work[139];
-        m21[0] = t29;
-        m21[1] = t30;
-        m21[2] = t31;
-        m21[3] = 0.0;
-        real *const m22 = &observer->work[135];
-        for (int i = 0; i < 4; i++) {
-            m22[i] = table_21[i] + m21[i];
-        }
-        real *const m23 = &observer->work[179];
-        multiply(m23, table_22, P, 4, 4, 4);
-        real *const m24 = &observer->work[195];
-        memcpy(m24, table_23, 36u * sizeof(real));
-        copy_block(&m24[4], 9, leak, 2, 1, 3, 2);
-        copy_block(&m24[6], 9, m20, 2, 1, 3, 2);
-        real *const m25 = &observer->work[231];
-        memset(m25, 0, 36u * sizeof(real));
-        copy_block(m25, 4, m23, 1, 4, 4, 4);
-        copy_block(&m25[16], 4, leak, 1, 2, 2, 3);
-        copy_block(&m25[24], 4, m20, 1, 2, 2, 3);
-        real *const m26 = &observer->work[163];
-        multiply(m26, m24, m25, 4, 9, 4);
-        real *const m27 = &observer->work[179];
-        memcpy(m27, table_24, 16u * sizeof(real));
-        scatter(m27, m22, table_25, table_26, 3);
-        real *const m28 = &observer->work[147];
-        for (int i = 0; i < 16; i++) {
-            m28[i] = m26[i] + m27[i];
-        }
-        real *const m29 = &observer->work[147];
-        mirror_lower(m29, 4);
-    } else {
-        memcpy(P_pred, table_27, 16u * sizeof(real));
-    }
-    memory[26] = next_last_change_0;
-    memory[27] = next_last_change_1;
-    memory[28] = next_last_change_2;
-    const real t32 = 8.881784197001252e-16 * of_outputs.expected[0];
-    const real t33 = 8.881784197001252e-16 * y_pred_1;
-    const real t34 = 8.881784197001252e-16 * of_outputs.expected[2];
-    real *const HP = &observer->work[135];
-    multiply(HP, table_17, P_pred, 3, 4, 4);
-    real *const m30 = &observer->work[163];
-    multiply(m30, HP, table_28, 3, 4, 3);
-    real *const m31 = &observer->work[163];
-    mirror_lower(m31, 3);
-    const real t35 = present[0] ? 0.0001 + t32 * t32 : HUGE_VAL;
-    const real t36 = present[1] ? 0.010000000000000002 + t33 * t33 : HUGE_VAL;
-    const real t37 = present[2] ? 1e-06 + t34 * t34 : HUGE_VAL;
-    real *const m32 = &observer->work[172];
-    memset(m32, 0, 9u * sizeof(real));
-    m32[0] = t35;
-    m32[4] = t36;
-    m32[8] = t37;
-    real *const V = &observer->work[181];
-    for (int i = 0; i < 9; i++) {
-        V[i] = m31[i] * fixed1[i] + m32[i];
-    }
-    const real weights_0 = (V[0] > 0.0) ? 1.0 / V[0] : 0.0;
-    const real L_1_0 = V[3] * weights_0;
-    const real t38 = V[4] - V[3] * L_1_0;
-    const real L_2_0 = V[6] * weights_0;
-    const real t39 = V[7] - V[3] * L_2_0;
-    const real weights_1 = (t38 > 0.0) ? 1.0 / t38 : 0.0;
-    const real L_2_1 = t39 * weights_1;
-    const real t40 = V[8] - V[6] * L_2_0 - t39 * L_2_1;
-    const real weights_2 = (t40 > 0.0) ? 1.0 / t40 : 0.0;
-    real *const m33 = &observer->work[163];
-    memcpy(m33, table_15, 9u * sizeof(real));
-    m33[3] = L_1_0;
-    m33[6] = L_2_0;
-    m33[7] = L_2_1;
-    real *const W = &observer->work[172];
-    solve_forward(W, m33, HP, 3, 4);
-    real *const m34 = &observer->work[135];
-    m34[0] = weights_0;
-    m34[1] = weights_1;
-    m34[2] = weights_2;
-    real *const m35 = &observer->work[188];
-    for (int i = 0; i < 3; i++) {
-        for (int j = 0; j < 4; j++) {
-            m35[4 * i + j] = m34[i] * W[4 * i + j];
-        }
-    }
-    const real root_weights_0 = sqrt(weights_0);
-    const real root_weights_1 = sqrt(weights_1);
-    const real root_weights_2 = sqrt(weights_2);
-    const real G_1 = m9[1] - m9[0] * L_1_0;
-    const real G_2 = m9[2] - m9[0] * L_2_0 - L_2_1 * G_1;
-    const real G_weighted_0 = m9[0] * weights_0;
-    const real G_weighted_1 = weights_1 * G_1;
-    const real G_weighted_2 = weights_2 * G_2;
-    const real information_v1 = G_2 * G_weighted_2 + (m9[0] * G_weighted_0 + G_1 * G_weighted_1);
-    const real t41 = maximum(information_v1, t11);
-    const real d_weights = (t41 > 0.0) ? 1.0 / t41 : 0.0;
-    real *const m36 = &observer->work[135];
-    transpose(m36, m35, 3, 4);
-    real *const m37 = &observer->work[163];
-    m37[0] = m9[0];
-    m37[1] = G_1;
-    m37[2] = G_2;
-    real *const m38 = &observer->work[166];
-    multiply(m38, m36, m37, 4, 3, 1);
-    real *const eta = &observer->work[200];
-    for (int i = 0; i < 4; i++) {
-        eta[i] = m8[i] - m38[i];
-    }
-    const real t42 = -d_weights;
-    real *const m39 = &observer->work[163];
-    for (int i = 0; i < 4; i++) {
-        m39[i] = t42 * eta[i];
-    }
-    real *const m40 = &observer->work[204];
-    copy_block(m40, 4, m35, 1, 4, 4, 3);
-    copy_block(&m40[3], 4, m39, 1, 0, 4, 1);
-    real *const m41 = &observer->work[172];
-    memcpy(&m41[12], eta, 4u * sizeof(real));
-    real *const m42 = &observer->work[220];
-    multiply(m42, m40, m41, 4, 4, 4);
-    real *const m43 = &observer->work[163];
-    scatter(m43, P_pred, table_9, table_29, 4);
-    real *const m44 = &observer->work[167];
-    for (int i = 0; i < 4; i++) {
-        m44[i] = 2.3498992183808826e-15 * m43[i];
-    }
-    real *const m45 = &observer->work[171];
-    memset(m45, 0, 16u * sizeof(real));
-    scatter(m45, m44, table_29, table_9, 4);
-    real *const m46 = &observer->work[204];
-    for (int i = 0; i < 16; i++) {
-        m46[i] = P_pred[i] + m45[i] - m42[i];
-    }
-    real *const P_v1 = &observer->work[204];
-    mirror_lower(P_v1, 4);
-    const real t43 = (real)present[2] + ((real)present[0] + (real)present[1]) -
-        (real)((d_weights > 0.0) && (t11 * d_weights < 0.99));
-    const real nu_1 = innovation_1 - innovation_0 * L_1_0;
-    const real nu_2 = innovation_2 - innovation_0 * L_2_0 - L_2_1 * nu_1;
-    const real t44 = G_weighted_2 * nu_2 + (innovation_0 * G_weighted_0 + G_weighted_1 * nu_1);
-    const real d = d_weights * t44;
-    real *const m47 = &observer->work[163];
-    m47[0] = innovation_0;
-    m47[1] = nu_1;
-    m47[2] = nu_2;
-    real *const m48 = &observer->work[166];
-    multiply(m48, m36, m47, 4, 3, 1);
-    real *const change = &observer->work[135];
-    for (int i = 0; i < 4; i++) {
-        change[i] = m48[i] + eta[i] * d;
-    }
-    const real whitened_0 = root_weights_0 * (innovation_0 - m9[0] * d);
-    const real whitened_1 = root_weights_1 * (nu_1 - G_1 * d);
-    const real whitened_2 = root_weights_2 * (nu_2 - G_2 * d);
-    real *const m49 = &observer->work[132];
-    multiply(m49, table_17, change, 3, 4, 1);
-    const real t45 = innovation_0 - m49[0];
-    const real t46 = innovation_1 - m49[1];
-    const real t47 = innovation_2 - m49[2];
-    const bool t48 = t43 > 0.5;
+    const real t47 = innovation_2 - change_2 - m58[2];
+    const bool t48 = t44 > 0.5;
     const bool t49 = inputs_known && (settled && t48);
     const bool t50 = present[0] && t49;
     const bool t51 = present[1] && t49;
@@ -1184,9 +646,9 @@ static void filter_step_v1(dc_motor_t *observer, real *memory, bool restart, rea
     const bool t56 = t53 < 4.0;
     const bool t57 = t54 < 4.0;
     const bool t58 = t55 < 4.0;
-    const real spikes_0 = memory[29];
-    const real spikes_1 = memory[30];
-    const real spikes_2 = memory[31];
+    const real spikes_0 = memory[22];
+    const real spikes_1 = memory[23];
+    const real spikes_2 = memory[24];
     const real t59 = t50 ? 0.8 * spikes_0 : spikes_0;
     const real t60 = t51 ? 0.8 * spikes_1 : spikes_1;
     const real t61 = t52 ? 0.8 * spikes_2 : spikes_2;
@@ -1236,15 +698,569 @@ static void filter_step_v1(dc_motor_t *observer, real *memory, bool restart, rea
     results->clipped[0] = clipped_0;
     results->clipped[1] = clipped_1;
     results->clipped[2] = clipped_2;
+    memory[22] = spikes_0_v1;
+    memory[23] = spikes_1_v1;
+    memory[24] = spikes_2_v1;
+    const bool held_back = t62 > 0.0;
+    results->held_back = held_back;
+    const real d_0_v1 = memory[14];
+    const real d_1_v1 = memory[15];
+    real *const m59 = &observer->work[220];
+    real x_0_v1;
+    real x_1_v1;
+    real x_2_v1;
+    real t78;
+    real t79;
+    if (held_back) {
+        real *const m60 = &observer->work[130];
+        m60[0] = d_0_v1;
+        m60[1] = d_1_v1;
+        real *const m61 = &observer->work[132];
+        multiply(m61, E, m60, 3, 2, 1);
+        x_0_v1 = x_pred_0 + m61[0];
+        x_1_v1 = x_pred_1 + m61[1];
+        x_2_v1 = x_pred_2 + m61[2];
+        memcpy(m59, P_pred, 9u * sizeof(real));
+        t78 = d_0_v1;
+        t79 = d_1_v1;
+    } else {
+        real *const m62 = &observer->work[130];
+        transpose(m62, eta, 3, 2);
+        real *const m63 = &observer->work[193];
+        solve_forward(m63, m47, m62, 2, 3);
+        const real t80 = -d_weights_0;
+        const real t81 = -d_weights_1;
+        real *const m64 = &observer->work[130];
+        m64[0] = t80;
+        m64[1] = t81;
+        real *const m65 = &observer->work[229];
+        for (int i = 0; i < 2; i++) {
+            for (int j = 0; j < 3; j++) {
+                m65[3 * i + j] = m64[i] * m63[3 * i + j];
+            }
+        }
+        real *const m66 = &observer->work[235];
+        copy_block(m66, 5, m42, 1, 3, 3, 3);
+        copy_block(&m66[3], 5, m65, 1, 3, 3, 2);
+        real *const m67 = &observer->work[250];
+        memcpy(m67, W, 9u * sizeof(real));
+        memcpy(&m67[9], m63, 6u * sizeof(real));
+        real *const m68 = &observer->work[265];
+        multiply(m68, m66, m67, 3, 5, 3);
+        const real t82 = 2.175583928816829e-15 * P_pred[0];
+        const real t83 = 2.175583928816829e-15 * P_pred[4];
+        const real t84 = 2.175583928816829e-15 * P_pred[8];
+        real *const m69 = &observer->work[229];
+        memset(m69, 0, 9u * sizeof(real));
+        m69[0] = t82;
+        m69[4] = t83;
+        m69[8] = t84;
+        real *const m70 = &observer->work[220];
+        for (int i = 0; i < 9; i++) {
+            m70[i] = P_pred[i] + m69[i] - m68[i];
+        }
+        real *const P_v1 = &observer->work[220];
+        mirror_lower(P_v1, 3);
+        x_0_v1 = x_pred_0 + change_0;
+        x_1_v1 = x_pred_1 + change_1;
+        x_2_v1 = x_pred_2 + change_2;
+        t78 = (9.0 * size_variance[0] < d_0 * d_0) ? d_0 : 0.0;
+        t79 = (9.0 * size_variance[1] < d_1 * d_1) ? d_1 : 0.0;
+    }
+    const bool t85 = fabs(clipped_2 + (clipped_0 + clipped_1) + (m59[8] + (m59[0] + m59[4]))) <
+        HUGE_VAL;
+    const bool t86 = !t85;
+    const bool t87 = (fabs(x_0_v1 - 1.0) < 40000000000.0) && (m59[0] >= 0.0) && ((fabs(x_1_v1 -
+        200.0) < 1000000000000.0) && (m59[4] >= 0.0));
+    const bool lost = t86 || !((fabs(x_2_v1) < 6283185307.179586) && (m59[8] >= 0.0) && t87);
+    real t88;
+    if (lost) {
+        const bool t89 = (fabs(x_2_v1) < HUGE_VAL) && ((fabs(x_0_v1) < HUGE_VAL) &&
+            (fabs(x_1_v1) < HUGE_VAL));
+        t88 = (real)(t86 || !t89);
+    } else {
+        t88 = 0.0;
+    }
+    const bool t90 = t88 > 0.0;
+    const bool t91 = lost || !inputs_known;
+    const real shaken = memory[1];
+    const bool t92 = !settled;
+    const bool next_shaken = t91 || ((shaken > 0.0) && t92);
+    memory[1] = (real)next_shaken;
+    const real next_age = t91 ? 0.0 : minimum(t1 + (real)t7, 3.0);
+    memory[0] = next_age;
+    real state_0;
+    real state_1;
+    real t93;
+    real next_d_0;
+    real next_d_1;
+    if (lost) {
+        state_0 = 1.0;
+        state_1 = 200.0;
+        t93 = 0.0;
+        next_d_0 = 0.0;
+        next_d_1 = 0.0;
+    } else {
+        state_0 = x_0_v1;
+        state_1 = x_1_v1;
+        t93 = x_2_v1;
+        next_d_0 = t78;
+        next_d_1 = t79;
+    }
+    results->state[0] = state_0;
+    results->state[1] = state_1;
+    memory[2] = state_0;
+    memory[3] = state_1;
+    memory[14] = next_d_0;
+    memory[15] = next_d_1;
+    const real state_2 = t93 - 6.283185307179586 * floor(0.15915494309189535 * t93);
+    results->state[2] = state_2;
+    memory[4] = state_2;
+    real *const next_P = &memory[5];
+    if (lost || t92) {
+        const real t94 = whitened_2 * whitened_2 + (whitened_0 * whitened_0 + whitened_1 *
+            whitened_1);
+        const real t95 = maximum(0.08333333333333333 * t94, 1.0);
+        real *const m71 = &memory[5];
+        for (int i = 0; i < 9; i++) {
+            m71[i] = lost ? table_14[i] : t95 * m59[i];
+        }
+    } else {
+        memcpy(next_P, m59, 9u * sizeof(real));
+    }
+    real *const m72 = &observer->work[124];
+    multiply(m72, m10, m55, 3, 2, 1);
+    const bool t96 = held_back || t90;
+    const real t97 = of_outputs.expected[0] + (t96 ? 0.0 : m72[0]);
+    const real t98 = of_outputs.expected[1] + (t96 ? 0.0 : m72[1]);
+    const real t99 = of_outputs.expected[2] + (t96 ? 0.0 : m72[2]);
+    const real t100 = 6.283185307179586 * floor(0.15915494309189535 * (3.141592653589793 + (t99
+        - t5)));
+    const real t101 = t99 - t100;
+    const bool t102 = !t90;
+    const real residual_0 = (present[0] && (fabs(t45) < HUGE_VAL) && t102) ? t45 : 0.0;
+    results->residual[0] = residual_0;
+    const real residual_1 = (present[1] && (fabs(t46) < HUGE_VAL) && t102) ? t46 : 0.0;
+    results->residual[1] = residual_1;
+    const real residual_2 = (present[2] && (fabs(t47) < HUGE_VAL) && t102) ? t47 : 0.0;
+    results->residual[2] = residual_2;
+    const real prediction_0 = (fabs(t97) < HUGE_VAL) ? t97 : 0.0;
+    results->prediction[0] = prediction_0;
+    const real prediction_1 = (fabs(t98) < HUGE_VAL) ? t98 : 0.0;
+    results->prediction[1] = prediction_1;
+    const real prediction_2 = (fabs(t101) < HUGE_VAL) ? t101 : 0.0;
+    results->prediction[2] = prediction_2;
+    const bool fed_0 = t50 && t102;
+    results->fed[0] = fed_0;
+    const bool fed_1 = t51 && t102;
+    results->fed[1] = fed_1;
+    const bool fed_2 = t52 && t102;
+    results->fed[2] = fed_2;
+    const bool can_judge = t48 && !next_shaken;
+    results->can_judge = can_judge;
+    const real size_0 = t96 ? 0.0 : d_0;
+    results->size[0] = size_0;
+    const real size_1 = t96 ? 0.0 : d_1;
+    results->size[1] = size_1;
+    real *const m73 = &observer->work[124];
+    memset(m73, 0, 9u * sizeof(real));
+    copy_block(m73, 3, &m6[1], 2, 0, 3, 1);
+    results->by_faults = m73;
+    results->K = m45;
+    results->G = G;
+    results->G_weighted = G_weighted;
+    results->eta = eta;
+    results->size_variance = size_variance;
+}
+
+struct filter_step_v1_results {
+    real clipped[3];
+    bool held_back;
+    real residual[3];
+    bool fed[3];
+    bool can_judge;
+    real size;
+    real size_variance;
+};
+
+/* One sample through an unknown input filter: prediction, noise, gain and correction. */
+static void filter_step_v1(dc_motor_t *observer, real *memory, bool restart, real last_u, const
+    bool present[3], const real y[3], bool inputs_known, struct filter_step_v1_results *results)
+{
+    const real *const fixed1 = &observer->prepared[9];
+    const real age = memory[0];
+    const real t1 = restart ? 0.0 : age;
+    const bool running = t1 > 0.0;
+    const bool settled = t1 >= 3.0;
+    const real *const x = &memory[2];
+    const real *const P = &memory[6];
+    real *const m1 = &observer->work[124];
+    memcpy(m1, x, 3u * sizeof(real));
+    real *const m2 = &observer->work[127];
+    multiply(m2, table_3, m1, 3, 3, 1);
+    const real t2 = 250.0 * last_u;
+    real *const m3 = &observer->work[124];
+    memset(m3, 0, 3u * sizeof(real));
+    m3[0] = t2;
+    real *const m4 = &observer->work[130];
+    multiply(m4, table_4, m3, 3, 3, 1);
+    const real t3 = m2[0] + m4[0];
+    const real t4 = m2[1] + m4[1];
+    const real t5 = m2[2] + m4[2];
+    const real t6 = x[0];
+    const real i_v1 = 0.5 * (t3 + t6);
+    const real t7 = -(300.0 * i_v1);
+    real *const m5 = &observer->work[133];
+    memcpy(m5, table_5, 6u * sizeof(real));
+    m5[1] = t7;
+    real *const m6 = &observer->work[139];
+    multiply(m6, table_4, m5, 3, 3, 2);
+    const real t8 = x[3];
+    real *const m7 = &observer->work[133];
+    m7[0] = t3;
+    m7[1] = t4;
+    m7[2] = t5;
+    m7[3] = t8;
+    real *const x_pred = &observer->work[124];
+    for (int i = 0; i < 4; i++) {
+        x_pred[i] = running ? m7[i] : x[i];
+    }
+    const real E_0 = running ? m6[0] : 0.0;
+    const real E_1 = running ? m6[2] : 0.0;
+    const real E_2 = running ? m6[4] : 0.0;
+    const real x_v1[3] = {x_pred[0], x_pred[1], x_pred[2]};
+    struct outputs_results of_outputs;
+    outputs(x_v1, &of_outputs);
+    const real y_pred_1 = of_outputs.expected[1] + x_pred[3];
+    const real t9 = 3.141592653589793 + (of_outputs.expected[2] - (present[2] ? y[2] :
+        3.141592653589793));
+    const real t10 = of_outputs.expected[2] - 6.283185307179586 * floor(0.15915494309189535 * t9);
+    const real innovation_0 = present[0] ? y[0] - of_outputs.expected[0] : 0.0;
+    const real innovation_1 = present[1] ? y[1] - y_pred_1 : 0.0;
+    const real innovation_2 = present[2] ? y[2] - t10 : 0.0;
+    real *const m8 = &observer->work[128];
+    m8[0] = E_0;
+    m8[1] = E_1;
+    m8[2] = E_2;
+    m8[3] = 0.0;
+    real *const m9 = &observer->work[132];
+    multiply(m9, table_17, m8, 3, 4, 1);
+    real *const m10 = &observer->work[135];
+    for (int i = 0; i < 4; i++) {
+        m10[i] = m8[i] * table_18[i];
+    }
+    real *const m11 = &observer->work[139];
+    for (int i = 0; i < 4; i++) {
+        m11[i] = m10[i] * m10[i];
+    }
+    const real t11 = dot(m11, table_19, 4);
+    const bool t12 = present[2] || (present[0] || present[1]);
+    const real t13 = t11 + (t12 ? 0.0 : 2.777777777777778e-06);
+    const real t14 = 10000.0 * (real)present[0] * m9[0];
+    const real t15 = 99.99999999999999 * (real)present[1] * m9[1];
+    const real t16 = 1000000.0 * (real)present[2] * m9[2];
+    const real information = m9[2] * t16 + (m9[0] * t14 + m9[1] * t15);
+    const real t17 = maximum(information, t13);
+    const real t18 = ((t17 > 0.0) ? 1.0 / t17 : 0.0) * (innovation_2 * t16 + (innovation_0 * t14
+        + innovation_1 * t15));
+    const real t19 = 0.25 * t18;
+    real *const m12 = &observer->work[135];
+    for (int i = 0; i < 4; i++) {
+        m12[i] = m8[i] * t19;
+    }
+    const real next_last_jump_0 = (fabs(m12[0]) < HUGE_VAL) ? m12[0] : 0.0;
+    const real next_last_jump_1 = (fabs(m12[1]) < HUGE_VAL) ? m12[1] : 0.0;
+    const real next_last_jump_2 = (fabs(m12[2]) < HUGE_VAL) ? m12[2] : 0.0;
+    const real last_jump_0 = memory[23];
+    const real t20 = running ? last_jump_0 : 0.0;
+    memory[23] = next_last_jump_0;
+    const real last_jump_1 = memory[24];
+    const real t21 = running ? last_jump_1 : 0.0;
+    memory[24] = next_last_jump_1;
+    const real last_jump_2 = memory[25];
+    const real t22 = running ? last_jump_2 : 0.0;
+    memory[25] = next_last_jump_2;
+    real *const m13 = &observer->work[139];
+    memcpy(m13, m12, 3u * sizeof(real));
+    m13[3] = 0.0;
+    real *const m14 = &observer->work[135];
+    m14[0] = t20;
+    m14[1] = t21;
+    m14[2] = t22;
+    m14[3] = 0.0;
+    real *const m15 = &observer->work[143];
+    for (int i = 0; i < 4; i++) {
+        m15[i] = m13[i] - m14[i];
+    }
+    const real next_last_change_0 = (fabs(m15[0]) < HUGE_VAL) ? m15[0] : 0.0;
+    const real next_last_change_1 = (fabs(m15[1]) < HUGE_VAL) ? m15[1] : 0.0;
+    const real next_last_change_2 = (fabs(m15[2]) < HUGE_VAL) ? m15[2] : 0.0;
+    real *const P_pred = &observer->work[147];
+    if (running) {
+        const real t23 = x[1];
+        const real t24 = x[2];
+        const real t25 = 8.881784197001252e-16 * t6;
+        const real t26 = 8.881784197001252e-16 * t23;
+        const real t27 = 8.881784197001252e-16 * t24;
+        const real last_change_0 = memory[26];
+        const real t28 = running ? last_change_0 : 0.0;
+        const real last_change_1 = memory[27];
+        const real t29 = running ? last_change_1 : 0.0;
+        const real last_change_2 = memory[28];
+        const real t30 = running ? last_change_2 : 0.0;
+        real *const m16 = &observer->work[135];
+        memset(m16, 0, 8u * sizeof(real));
+        copy_block(m16, 2, m15, 1, 0, 3, 1);
+        m16[1] = t28;
+        m16[3] = t29;
+        m16[5] = t30;
+        real *const leak = &observer->work[163];
+        multiply(leak, table_20, m16, 4, 4, 2);
+        real *const m17 = &observer->work[135];
+        for (int i = 0; i < 8; i++) {
+            m17[i] = 0.2 * leak[i];
+        }
+        real *const m18 = &observer->work[171];
+        for (int i = 0; i < 8; i++) {
+            m18[i] = m17[i] * m17[i];
+        }
+        real *const m19 = &observer->work[135];
+        multiply(m19, m18, table_12, 4, 2, 1);
+        real *const m20 = &observer->work[171];
+        multiply(m20, table_20, leak, 4, 4, 2);
+        const real t31 = t25 * t25 + m19[0];
+        const real t32 = t26 * t26 + m19[1];
+        const real t33 = t27 * t27 + m19[2];
+        real *const m21 = &observer->work[139];
+        m21[0] = t31;
+        m21[1] = t32;
+        m21[2] = t33;
+        m21[3] = 0.0;
+        real *const m22 = &observer->work[135];
+        for (int i = 0; i < 4; i++) {
+            m22[i] = table_21[i] + m21[i];
+        }
+        real *const m23 = &observer->work[179];
+        multiply(m23, table_22, P, 4, 4, 4);
+        real *const m24 = &observer->work[195];
+        memcpy(m24, table_23, 36u * sizeof(real));
+        copy_block(&m24[4], 9, leak, 2, 1, 3, 2);
+        copy_block(&m24[6], 9, m20, 2, 1, 3, 2);
+        real *const m25 = &observer->work[231];
+        memset(m25, 0, 36u * sizeof(real));
+        copy_block(m25, 4, m23, 1, 4, 4, 4);
+        copy_block(&m25[16], 4, leak, 1, 2, 2, 3);
+        copy_block(&m25[24], 4, m20, 1, 2, 2, 3);
+        real *const m26 = &observer->work[163];
+        multiply(m26, m24, m25, 4, 9, 4);
+        real *const m27 = &observer->work[179];
+        memcpy(m27, table_24, 16u * sizeof(real));
+        scatter(m27, m22, table_25, table_26, 3);
+        real *const m28 = &observer->work[147];
+        for (int i = 0; i < 16; i++) {
+            m28[i] = m26[i] + m27[i];
+        }
+        real *const m29 = &observer->work[147];
+        mirror_lower(m29, 4);
+    } else {
+        memcpy(P_pred, table_27, 16u * sizeof(real));
+    }
+    memory[26] = next_last_change_0;
+    memory[27] = next_last_change_1;
+    memory[28] = next_last_change_2;
+    const real t34 = 8.881784197001252e-16 * of_outputs.expected[0];
+    const real t35 = 8.881784197001252e-16 * y_pred_1;
+    const real t36 = 8.881784197001252e-16 * of_outputs.expected[2];
+    real *const HP = &observer->work[135];
+    multiply(HP, table_17, P_pred, 3, 4, 4);
+    real *const m30 = &observer->work[163];
+    multiply(m30, HP, table_28, 3, 4, 3);
+    real *const m31 = &observer->work[163];
+    mirror_lower(m31, 3);
+    const real t37 = present[0] ? 0.0001 + t34 * t34 : HUGE_VAL;
+    const real t38 = present[1] ? 0.010000000000000002 + t35 * t35 : HUGE_VAL;
+    const real t39 = present[2] ? 1e-06 + t36 * t36 : HUGE_VAL;
+    real *const m32 = &observer->work[172];
+    memset(m32, 0, 9u * sizeof(real));
+    m32[0] = t37;
+    m32[4] = t38;
+    m32[8] = t39;
+    real *const V = &observer->work[181];
+    for (int i = 0; i < 9; i++) {
+        V[i] = m31[i] * fixed1[i] + m32[i];
+    }
+    const real weights_0 = (V[0] > 0.0) ? 1.0 / V[0] : 0.0;
+    const real L_1_0 = V[3] * weights_0;
+    const real t40 = V[4] - V[3] * L_1_0;
+    const real L_2_0 = V[6] * weights_0;
+    const real t41 = V[7] - V[3] * L_2_0;
+    const real weights_1 = (t40 > 0.0) ? 1.0 / t40 : 0.0;
+    const real L_2_1 = t41 * weights_1;
+    const real t42 = V[8] - V[6] * L_2_0 - t41 * L_2_1;
+    const real weights_2 = (t42 > 0.0) ? 1.0 / t42 : 0.0;
+    real *const m33 = &observer->work[163];
+    memcpy(m33, table_15, 9u * sizeof(real));
+    m33[3] = L_1_0;
+    m33[6] = L_2_0;
+    m33[7] = L_2_1;
+    real *const W = &observer->work[172];
+    solve_forward(W, m33, HP, 3, 4);
+    real *const m34 = &observer->work[135];
+    m34[0] = weights_0;
+    m34[1] = weights_1;
+    m34[2] = weights_2;
+    real *const m35 = &observer->work[188];
+    for (int i = 0; i < 3; i++) {
+        for (int j = 0; j < 4; j++) {
+            m35[4 * i + j] = m34[i] * W[4 * i + j];
+        }
+    }
+    const real root_weights_0 = sqrt(weights_0);
+    const real root_weights_1 = sqrt(weights_1);
+    const real root_weights_2 = sqrt(weights_2);
+    const real G_1 = m9[1] - m9[0] * L_1_0;
+    const real G_2 = m9[2] - m9[0] * L_2_0 - L_2_1 * G_1;
+    const real G_weighted_0 = m9[0] * weights_0;
+    const real G_weighted_1 = weights_1 * G_1;
+    const real G_weighted_2 = weights_2 * G_2;
+    const real information_v1 = G_2 * G_weighted_2 + (m9[0] * G_weighted_0 + G_1 * G_weighted_1);
+    const real t43 = maximum(information_v1, t13);
+    const real d_weights = (t43 > 0.0) ? 1.0 / t43 : 0.0;
+    real *const m36 = &observer->work[135];
+    transpose(m36, m35, 3, 4);
+    real *const m37 = &observer->work[163];
+    m37[0] = m9[0];
+    m37[1] = G_1;
+    m37[2] = G_2;
+    real *const m38 = &observer->work[166];
+    multiply(m38, m36, m37, 4, 3, 1);
+    real *const eta = &observer->work[200];
+    for (int i = 0; i < 4; i++) {
+        eta[i] = m8[i] - m38[i];
+    }
+    const real t44 = -d_weights;
+    real *const m39 = &observer->work[163];
+    for (int i = 0; i < 4; i++) {
+        m39[i] = t44 * eta[i];
+    }
+    real *const m40 = &observer->work[204];
+    copy_block(m40, 4, m35, 1, 4, 4, 3);
+    copy_block(&m40[3], 4, m39, 1, 0, 4, 1);
+    real *const m41 = &observer->work[172];
+    memcpy(&m41[12], eta, 4u * sizeof(real));
+    real *const m42 = &observer->work[220];
+    multiply(m42, m40, m41, 4, 4, 4);
+    real *const m43 = &observer->work[163];
+    scatter(m43, P_pred, table_9, table_29, 4);
+    real *const m44 = &observer->work[167];
+    for (int i = 0; i < 4; i++) {
+        m44[i] = 2.3498992183808826e-15 * m43[i];
+    }
+    real *const m45 = &observer->work[171];
+    memset(m45, 0, 16u * sizeof(real));
+    scatter(m45, m44, table_29, table_9, 4);
+    real *const m46 = &observer->work[204];
+    for (int i = 0; i < 16; i++) {
+        m46[i] = P_pred[i] + m45[i] - m42[i];
+    }
+    real *const P_v1 = &observer->work[204];
+    mirror_lower(P_v1, 4);
+    const real t45 = (real)present[2] + ((real)present[0] + (real)present[1]) -
+        (real)((d_weights > 0.0) && (t13 * d_weights < 0.99));
+    const real nu_1 = innovation_1 - innovation_0 * L_1_0;
+    const real nu_2 = innovation_2 - innovation_0 * L_2_0 - L_2_1 * nu_1;
+    const real t46 = G_weighted_2 * nu_2 + (innovation_0 * G_weighted_0 + G_weighted_1 * nu_1);
+    const real d = d_weights * t46;
+    real *const m47 = &observer->work[163];
+    m47[0] = innovation_0;
+    m47[1] = nu_1;
+    m47[2] = nu_2;
+    real *const m48 = &observer->work[166];
+    multiply(m48, m36, m47, 4, 3, 1);
+    real *const change = &observer->work[135];
+    for (int i = 0; i < 4; i++) {
+        change[i] = m48[i] + eta[i] * d;
+    }
+    const real whitened_0 = root_weights_0 * (innovation_0 - m9[0] * d);
+    const real whitened_1 = root_weights_1 * (nu_1 - G_1 * d);
+    const real whitened_2 = root_weights_2 * (nu_2 - G_2 * d);
+    real *const m49 = &observer->work[132];
+    multiply(m49, table_17, change, 3, 4, 1);
+    const real t47 = innovation_0 - m49[0];
+    const real t48 = innovation_1 - m49[1];
+    const real t49 = innovation_2 - m49[2];
+    const bool t50 = t45 > 0.5;
+    const bool t51 = inputs_known && (settled && t50);
+    const bool t52 = present[0] && t51;
+    const bool t53 = present[1] && t51;
+    const bool t54 = present[2] && t51;
+    const real t55 = fabs(whitened_0);
+    const real t56 = fabs(whitened_1);
+    const real t57 = fabs(whitened_2);
+    const bool t58 = t55 < 4.0;
+    const bool t59 = t56 < 4.0;
+    const bool t60 = t57 < 4.0;
+    const real spikes_0 = memory[29];
+    const real spikes_1 = memory[30];
+    const real spikes_2 = memory[31];
+    const real t61 = t52 ? 0.8 * spikes_0 : spikes_0;
+    const real t62 = t53 ? 0.8 * spikes_1 : spikes_1;
+    const real t63 = t54 ? 0.8 * spikes_2 : spikes_2;
+    real spikes_0_v1;
+    real spikes_1_v1;
+    real spikes_2_v1;
+    real clipped_0;
+    real clipped_1;
+    real clipped_2;
+    real t64;
+    if (!(t60 && (t58 && t59))) {
+        const bool t65 = t52 && !t58;
+        const bool t66 = t53 && !t59;
+        const bool t67 = t54 && !t60;
+        const real t68 = t65 ? minimum(1.0 + spikes_0, 3.0) : t61;
+        const real t69 = t66 ? minimum(1.0 + spikes_1, 3.0) : t62;
+        const real t70 = t67 ? minimum(1.0 + spikes_2, 3.0) : t63;
+        const bool lasting = (t67 && (t70 > 2.5)) || ((t65 && (t68 > 2.5)) || (t66 && (t69 > 2.5)));
+        const bool t71 = (t52 && !(t55 < 6.466951087240515)) || (t53 && !(t56 < 6.466951087240515));
+        const bool t72 = ((t54 && !(t57 < 6.466951087240515)) || t71) && !lasting;
+        const real t73 = minimum(maximum(whitened_0, -4.0), 4.0);
+        const real t74 = minimum(maximum(whitened_1, -4.0), 4.0);
+        const real t75 = minimum(maximum(whitened_2, -4.0), 4.0);
+        const real t76 = t72 ? 4.0 / sqrt(t75 * t75 + (t73 * t73 + t74 * t74)) : 1.0;
+        const real t77 = lasting ? minimum(maximum(whitened_0, -100000000.0), 100000000.0) : t73
+            * t76;
+        const real t78 = lasting ? minimum(maximum(whitened_1, -100000000.0), 100000000.0) : t74
+            * t76;
+        const real t79 = lasting ? minimum(maximum(whitened_2, -100000000.0), 100000000.0) : t75
+            * t76;
+        spikes_0_v1 = t68;
+        spikes_1_v1 = t69;
+        spikes_2_v1 = t70;
+        clipped_0 = t77;
+        clipped_1 = t78;
+        clipped_2 = t79;
+        t64 = (real)t72;
+    } else {
+        spikes_0_v1 = t61;
+        spikes_1_v1 = t62;
+        spikes_2_v1 = t63;
+        clipped_0 = whitened_0;
+        clipped_1 = whitened_1;
+        clipped_2 = whitened_2;
+        t64 = 0.0;
+    }
+    results->clipped[0] = clipped_0;
+    results->clipped[1] = clipped_1;
+    results->clipped[2] = clipped_2;
     memory[29] = spikes_0_v1;
     memory[30] = spikes_1_v1;
     memory[31] = spikes_2_v1;
-    const bool held_back = t62 > 0.0;
+    const bool held_back = t64 > 0.0;
     results->held_back = held_back;
     const real d_v1 = memory[22];
     real *const x_v2 = &observer->work[139];
     real *const m50 = &observer->work[163];
-    real t78;
+    real t80;
     if (held_back) {
         real *const m51 = &observer->work[143];
         for (int i = 0; i < 4; i++) {
@@ -1257,79 +1273,90 @@ static void filter_step_v1(dc_motor_t *observer, real *memory, bool restart, rea
             m53[i] = x_pred[i] + m52[i];
         }
         memcpy(m50, P_pred, 16u * sizeof(real));
-        t78 = d_v1;
+        t80 = d_v1;
     } else {
         real *const m54 = &observer->work[139];
         for (int i = 0; i < 4; i++) {
             m54[i] = x_pred[i] + change[i];
         }
         memcpy(m50, P_v1, 16u * sizeof(real));
-        t78 = (9.0 * d_weights < d * d) ? d : 0.0;
+        t80 = (9.0 * d_weights < d * d) ? d : 0.0;
     }
     real *const m55 = &observer->work[124];
     scatter(m55, m50, table_9, table_29, 4);
-    const real t79 = sum_of(m55, 4);
-    const bool t80 = !(fabs(clipped_2 + (clipped_0 + clipped_1) + t79) < HUGE_VAL);
+    const real t81 = sum_of(m55, 4);
+    const bool t82 = !(fabs(clipped_2 + (clipped_0 + clipped_1) + t81) < HUGE_VAL);
     real *const m56 = &observer->work[128];
     for (int i = 0; i < 4; i++) {
         m56[i] = (real)((fabs(x_v2[i] - table_30[i]) < table_31[i]) && (m55[i] >= 0.0));
     }
-    const bool t81 = all_of(m56, 4);
-    const bool lost = t80 || !t81;
-    real t82;
+    const bool t83 = all_of(m56, 4);
+    const bool lost = t82 || !t83;
+    real t84;
     if (lost) {
         real *const m57 = &observer->work[124];
         for (int i = 0; i < 4; i++) {
             m57[i] = (real)(fabs(x_v2[i]) < HUGE_VAL);
         }
-        const bool t83 = all_of(m57, 4);
-        t82 = (real)(t80 || !t83);
+        const bool t85 = all_of(m57, 4);
+        t84 = (real)(t82 || !t85);
     } else {
-        t82 = 0.0;
+        t84 = 0.0;
     }
-    const bool t84 = lost || !inputs_known;
+    const bool t86 = lost || !inputs_known;
     const real shaken = memory[1];
-    const bool t85 = !settled;
-    const bool next_shaken = t84 || ((shaken > 0.0) && t85);
+    const bool t87 = !settled;
+    const bool next_shaken = t86 || ((shaken > 0.0) && t87);
     memory[1] = (real)next_shaken;
-    const real next_age = t84 ? 0.0 : minimum(t1 + (real)t10, 3.0);
+    const real next_age = t86 ? 0.0 : minimum(t1 + (real)t12, 3.0);
     memory[0] = next_age;
-    real *const next_x = &memory[2];
+    real *const m58 = &observer->work[124];
     real next_d;
     if (lost) {
-        memcpy(next_x, table_30, 4u * sizeof(real));
+        memcpy(m58, table_30, 4u * sizeof(real));
         next_d = 0.0;
     } else {
-        memcpy(next_x, x_v2, 4u * sizeof(real));
-        next_d = t78;
+        memcpy(m58, x_v2, 4u * sizeof(real));
+        next_d = t80;
     }
     memory[22] = next_d;
+    real *const m59 = &observer->work[128];
+    for (int i = 0; i < 4; i++) {
+        m59[i] = (m58[i] - table_32[i]) * table_33[i];
+    }
+    real *const m60 = &observer->work[132];
+    memset(m60, 0, 4u * sizeof(real));
+    m60[2] = m59[2];
+    real *const next_x = &memory[2];
+    for (int i = 0; i < 4; i++) {
+        next_x[i] = m58[i] - table_34[i] * floor(m60[i]);
+    }
     real *const next_P = &memory[6];
-    if (lost || t85) {
-        const real t86 = whitened_2 * whitened_2 + (whitened_0 * whitened_0 + whitened_1 *
+    if (lost || t87) {
+        const real t88 = whitened_2 * whitened_2 + (whitened_0 * whitened_0 + whitened_1 *
             whitened_1);
-        const real t87 = maximum(0.08333333333333333 * t86, 1.0);
-        real *const m58 = &memory[6];
+        const real t89 = maximum(0.08333333333333333 * t88, 1.0);
+        real *const m61 = &memory[6];
         for (int i = 0; i < 16; i++) {
-            m58[i] = lost ? table_27[i] : t87 * m50[i];
+            m61[i] = lost ? table_27[i] : t89 * m50[i];
         }
     } else {
         memcpy(next_P, m50, 16u * sizeof(real));
     }
-    const bool t88 = !(t82 > 0.0);
-    const real residual_0 = (present[0] && (fabs(t45) < HUGE_VAL) && t88) ? t45 : 0.0;
+    const bool t90 = !(t84 > 0.0);
+    const real residual_0 = (present[0] && (fabs(t47) < HUGE_VAL) && t90) ? t47 : 0.0;
     results->residual[0] = residual_0;
-    const real residual_1 = (present[1] && (fabs(t46) < HUGE_VAL) && t88) ? t46 : 0.0;
+    const real residual_1 = (present[1] && (fabs(t48) < HUGE_VAL) && t90) ? t48 : 0.0;
     results->residual[1] = residual_1;
-    const real residual_2 = (present[2] && (fabs(t47) < HUGE_VAL) && t88) ? t47 : 0.0;
+    const real residual_2 = (present[2] && (fabs(t49) < HUGE_VAL) && t90) ? t49 : 0.0;
     results->residual[2] = residual_2;
-    const bool fed_0 = t50 && t88;
+    const bool fed_0 = t52 && t90;
     results->fed[0] = fed_0;
-    const bool fed_1 = t51 && t88;
+    const bool fed_1 = t53 && t90;
     results->fed[1] = fed_1;
-    const bool fed_2 = t52 && t88;
+    const bool fed_2 = t54 && t90;
     results->fed[2] = fed_2;
-    const bool can_judge = t48 && !next_shaken;
+    const bool can_judge = t50 && !next_shaken;
     results->can_judge = can_judge;
     results->size = next_x[3];
     results->size_variance = P_v1[15];
@@ -1681,7 +1708,7 @@ void dc_motor_reset(dc_motor_t *observer)
     /* memory[30] on: detection.P */
     observer->memory[30] = 1600.0;
     observer->memory[34] = 1000000.0;
-    observer->memory[38] = 1.0;
+    observer->memory[38] = 39.47841760435743;
     /* memory[39] on: detection.d */
     /* memory[41] on: detection.last_jump */
     /* memory[44] on: detection.last_change */
@@ -1694,7 +1721,7 @@ void dc_motor_reset(dc_motor_t *observer)
     /* memory[55] on: without_winding.P */
     observer->memory[55] = 1600.0;
     observer->memory[59] = 1000000.0;
-    observer->memory[63] = 1.0;
+    observer->memory[63] = 39.47841760435743;
     /* memory[64] on: without_winding.d */
     /* memory[66] on: without_winding.last_jump */
     /* memory[69] on: without_winding.last_change */
@@ -1707,7 +1734,7 @@ void dc_motor_reset(dc_motor_t *observer)
     /* memory[81] on: without_tachometer.P */
     observer->memory[81] = 1600.0;
     observer->memory[86] = 1000000.0;
-    observer->memory[91] = 1.0;
+    observer->memory[91] = 39.47841760435743;
     observer->memory[96] = 10000.0;
     /* memory[97] on: without_tachometer.d */
     /* memory[98] on: without_tachometer.last_jump */
@@ -1721,7 +1748,7 @@ void dc_motor_reset(dc_motor_t *observer)
     /* memory[112] on: without_encoder.P */
     observer->memory[112] = 1600.0;
     observer->memory[116] = 1000000.0;
-    observer->memory[120] = 1.0;
+    observer->memory[120] = 39.47841760435743;
     /* memory[121] on: without_encoder.d */
     /* memory[123] on: without_encoder.last_jump */
     /* memory[126] on: without_encoder.last_change */
@@ -1841,11 +1868,11 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     real *const detection_G = &observer->work[18];
     real *const detection_G_weighted = &observer->work[24];
     real *const detection_eta = &observer->work[30];
-    const real detection_y[3] = {current, speed, angle};
     const bool detection_present[3] = {present_0, present_1, present_2};
+    const real detection_y[3] = {current, speed, angle};
     struct filter_step_results detection_filter_step;
-    filter_step(observer, &observer->memory[25], table_32_detection, restart, last_u,
-        detection_y, detection_present, inputs_known, &detection_filter_step);
+    filter_step(observer, &observer->memory[25], table_35_detection, restart, last_u,
+        detection_present, detection_y, inputs_known, &detection_filter_step);
     memcpy(detection_by_faults, detection_filter_step.by_faults, 9u * sizeof(real));
     memcpy(detection_K, detection_filter_step.K, 9u * sizeof(real));
     memcpy(detection_G, detection_filter_step.G, 6u * sizeof(real));
@@ -1853,7 +1880,6 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     memcpy(detection_eta, detection_filter_step.eta, 6u * sizeof(real));
     observer->state[0] = detection_filter_step.state[0];
     observer->state[1] = detection_filter_step.state[1];
-    observer->state[2] = detection_filter_step.state[2];
     observer->residuals[0] = detection_filter_step.residual[0];
     observer->residuals[1] = detection_filter_step.residual[1];
     observer->residuals[2] = detection_filter_step.residual[2];
@@ -1867,8 +1893,8 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const bool restart_v1 = without_winding_restart > 0.0;
     real *const without_winding_size_variance = &observer->work[36];
     struct filter_step_results without_winding_filter_step;
-    filter_step(observer, &observer->memory[50], table_33_without_winding, restart_v1, last_u,
-        detection_y, detection_present, inputs_known, &without_winding_filter_step);
+    filter_step(observer, &observer->memory[50], table_36_without_winding, restart_v1, last_u,
+        detection_present, detection_y, inputs_known, &without_winding_filter_step);
     memcpy(without_winding_size_variance, without_winding_filter_step.size_variance, 2u *
         sizeof(real));
     observer->residuals[3] = without_winding_filter_step.residual[0];
@@ -1879,8 +1905,8 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real without_tachometer_restart = observer->memory[12];
     const bool restart_v2 = without_tachometer_restart > 0.0;
     struct filter_step_v1_results without_tachometer_filter_step;
-    filter_step_v1(observer, &observer->memory[75], restart_v2, last_u, detection_y,
-        detection_present, inputs_known, &without_tachometer_filter_step);
+    filter_step_v1(observer, &observer->memory[75], restart_v2, last_u, detection_present,
+        detection_y, inputs_known, &without_tachometer_filter_step);
     observer->residuals[6] = without_tachometer_filter_step.residual[0];
     observer->residuals[7] = without_tachometer_filter_step.residual[1];
     observer->residuals[8] = without_tachometer_filter_step.residual[2];
@@ -1890,62 +1916,67 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const bool restart_v3 = without_encoder_restart > 0.0;
     real *const without_encoder_size_variance = &observer->work[38];
     struct filter_step_results without_encoder_filter_step;
-    filter_step(observer, &observer->memory[107], table_34_without_encoder, restart_v3, last_u,
-        detection_y, detection_present, inputs_known, &without_encoder_filter_step);
+    filter_step(observer, &observer->memory[107], table_37_without_encoder, restart_v3, last_u,
+        detection_present, detection_y, inputs_known, &without_encoder_filter_step);
     memcpy(without_encoder_size_variance, without_encoder_filter_step.size_variance, 2u *
         sizeof(real));
     observer->residuals[9] = without_encoder_filter_step.residual[0];
     observer->residuals[10] = without_encoder_filter_step.residual[1];
     observer->residuals[11] = without_encoder_filter_step.residual[2];
 
+    /* ---- shared ---- */
+    const real t6 = 6.283185307179586 * floor(0.15915494309189535 * detection_filter_step.state[2]);
+    const real state_theta = detection_filter_step.state[2] - t6;
+    observer->state[2] = state_theta;
+
     /* ---- detection ---- */
-    const bool t6 = !restart;
+    const bool t7 = !restart;
     const real detection_fast_0 = observer->memory[14];
-    const real t7 = detection_fast_0 * (real)t6;
+    const real t8 = detection_fast_0 * (real)t7;
     const real detection_fast_1 = observer->memory[15];
-    const real t8 = detection_fast_1 * (real)t6;
+    const real t9 = detection_fast_1 * (real)t7;
     const real detection_fast_2 = observer->memory[16];
-    const real t9 = detection_fast_2 * (real)t6;
-    const real t10 = 0.25 * (real)detection_filter_step.fed[0] *
-        (detection_filter_step.clipped[0] - t7);
-    const real t11 = 0.25 * (real)detection_filter_step.fed[1] *
-        (detection_filter_step.clipped[1] - t8);
-    const real t12 = 0.25 * (real)detection_filter_step.fed[2] *
-        (detection_filter_step.clipped[2] - t9);
-    const real fast_0 = t7 + t10;
+    const real t10 = detection_fast_2 * (real)t7;
+    const real t11 = 0.25 * (real)detection_filter_step.fed[0] *
+        (detection_filter_step.clipped[0] - t8);
+    const real t12 = 0.25 * (real)detection_filter_step.fed[1] *
+        (detection_filter_step.clipped[1] - t9);
+    const real t13 = 0.25 * (real)detection_filter_step.fed[2] *
+        (detection_filter_step.clipped[2] - t10);
+    const real fast_0 = t8 + t11;
     observer->memory[14] = fast_0;
-    const real fast_1 = t8 + t11;
+    const real fast_1 = t9 + t12;
     observer->memory[15] = fast_1;
-    const real fast_2 = t9 + t12;
+    const real fast_2 = t10 + t13;
     observer->memory[16] = fast_2;
     const real detection_slow_0 = observer->memory[17];
-    const real t13 = (real)t6 * detection_slow_0;
+    const real t14 = (real)t7 * detection_slow_0;
     const real detection_slow_1 = observer->memory[18];
-    const real t14 = (real)t6 * detection_slow_1;
+    const real t15 = (real)t7 * detection_slow_1;
     const real detection_slow_2 = observer->memory[19];
-    const real t15 = (real)t6 * detection_slow_2;
-    const real t16 = 0.015625 * (real)detection_filter_step.fed[0] *
-        (detection_filter_step.clipped[0] - t13);
-    const real t17 = 0.015625 * (real)detection_filter_step.fed[1] *
-        (detection_filter_step.clipped[1] - t14);
-    const real t18 = 0.015625 * (real)detection_filter_step.fed[2] *
-        (detection_filter_step.clipped[2] - t15);
-    const real slow_0 = t13 + t16;
+    const real t16 = (real)t7 * detection_slow_2;
+    const real t17 = 0.015625 * (real)detection_filter_step.fed[0] *
+        (detection_filter_step.clipped[0] - t14);
+    const real t18 = 0.015625 * (real)detection_filter_step.fed[1] *
+        (detection_filter_step.clipped[1] - t15);
+    const real t19 = 0.015625 * (real)detection_filter_step.fed[2] *
+        (detection_filter_step.clipped[2] - t16);
+    const real slow_0 = t14 + t17;
     observer->memory[17] = slow_0;
-    const real slow_1 = t14 + t17;
+    const real slow_1 = t15 + t18;
     observer->memory[18] = slow_1;
-    const real slow_2 = t15 + t18;
+    const real slow_2 = t16 + t19;
     observer->memory[19] = slow_2;
-    const real t19 = 0.22368865505174984 * (fast_0 * fast_0) + 0.22368865505174984 * (fast_1 *
+    const real t20 = 0.22368865505174984 * (fast_0 * fast_0) + 0.22368865505174984 * (fast_1 *
         fast_1);
-    const real t20 = 1.7882332697199796 * maximum(fabs(slow_0) - 0.33333333333333326, 0.0);
-    const real t21 = 1.7882332697199796 * maximum(fabs(slow_1) - 0.33333333333333326, 0.0);
-    const real t22 = 1.7882332697199796 * maximum(fabs(slow_2) - 0.33333333333333326, 0.0);
-    const real t23 = maximum(1.2552789635362442 * (slow_0 * slow_0), 1.2552789635362442 *
+    const real t21 = 1.7882332697199796 * maximum(fabs(slow_0) - 0.33333333333333326, 0.0);
+    const real t22 = 1.7882332697199796 * maximum(fabs(slow_1) - 0.33333333333333326, 0.0);
+    const real t23 = 1.7882332697199796 * maximum(fabs(slow_2) - 0.33333333333333326, 0.0);
+    const real t24 = maximum(1.2552789635362442 * (slow_0 * slow_0), 1.2552789635362442 *
         (slow_1 * slow_1));
-    const real t24 = maximum(t22 * t22 + (t20 * t20 + t21 * t21), maximum(t23,
+    const real t25 = maximum(t23 * t23 + (t21 * t21 + t22 * t22), maximum(t24,
         1.2552789635362442 * (slow_2 * slow_2)));
-    const real sharper_level = maximum(0.22368865505174984 * (fast_2 * fast_2) + t19, t24);
+    const real sharper_level = maximum(0.22368865505174984 * (fast_2 * fast_2) + t20, t25);
     if (sharper_level > 1.0) {
         const real stored1 = observer->memory[14];
         const real stored2 = observer->memory[15];
@@ -1961,28 +1992,28 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
         observer->memory[19] = minimum(maximum(stored6, -0.8925444927122159), 0.8925444927122159);
     }
     struct test_results detection_test;
-    test(&observer->memory[132], table_35_detection, detection_filter_step.clipped,
+    test(&observer->memory[132], table_38_detection, detection_filter_step.clipped,
         detection_filter_step.fed, restart, sharper_level, detection_filter_step.held_back,
         &detection_test);
     observer->levels[0] = detection_test.level;
 
     /* ---- without_winding ---- */
     struct test_results without_winding_test;
-    test(&observer->memory[137], table_36_without_winding, without_winding_filter_step.clipped,
+    test(&observer->memory[137], table_39_without_winding, without_winding_filter_step.clipped,
         without_winding_filter_step.fed, restart_v1, 0.0, without_winding_filter_step.held_back,
         &without_winding_test);
     observer->levels[1] = without_winding_test.level;
 
     /* ---- without_tachometer ---- */
     struct test_results without_tachometer_test;
-    test(&observer->memory[142], table_37_without_tachometer,
+    test(&observer->memory[142], table_40_without_tachometer,
         without_tachometer_filter_step.clipped, without_tachometer_filter_step.fed, restart_v2, 0.0,
         without_tachometer_filter_step.held_back, &without_tachometer_test);
     observer->levels[2] = without_tachometer_test.level;
 
     /* ---- without_encoder ---- */
     struct test_results without_encoder_test;
-    test(&observer->memory[147], table_36_without_winding, without_encoder_filter_step.clipped,
+    test(&observer->memory[147], table_39_without_winding, without_encoder_filter_step.clipped,
         without_encoder_filter_step.fed, restart_v3, 0.0, without_encoder_filter_step.held_back,
         &without_encoder_test);
     observer->levels[3] = without_encoder_test.level;
@@ -1990,7 +2021,7 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     /* ---- sizes ---- */
     const bool stirred = t1 || !detection_test.calm;
     real *const m1 = &observer->work[40];
-    memcpy(m1, table_38, 18u * sizeof(real));
+    memcpy(m1, table_41, 18u * sizeof(real));
     copy_block(&m1[3], 6, detection_by_faults, 3, 0, 3, 1);
     real *const m2 = &observer->work[58];
     for (int i = 0; i < 18; i++) {
@@ -2002,7 +2033,7 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     m3[6] = detection_filter_step.L[1];
     m3[7] = detection_filter_step.L[2];
     real *const m4 = &observer->work[40];
-    memcpy(m4, table_39, 18u * sizeof(real));
+    memcpy(m4, table_42, 18u * sizeof(real));
     copy_block(m4, 6, m2, 6, 1, 3, 4);
     real *const nu = &observer->work[76];
     solve_forward(nu, m3, m4, 3, 6);
@@ -2050,16 +2081,16 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     for (int i = 0; i < 18; i++) {
         m15[i] = m2[i] - (detection_filter_step.held_back ? 0.0 : change[i]);
     }
-    const bool t25 = !detection_filter_step.held_back;
-    const bool heard_0 = detection_filter_step.fed[0] && t25;
-    const bool heard_1 = detection_filter_step.fed[1] && t25;
-    const bool heard_2 = detection_filter_step.fed[2] && t25;
-    const real t26 = minimum(maximum(detection_filter_step.whitened[0], -100000000.0), 100000000.0);
-    const real t27 = minimum(maximum(detection_filter_step.whitened[1], -100000000.0), 100000000.0);
-    const real t28 = minimum(maximum(detection_filter_step.whitened[2], -100000000.0), 100000000.0);
-    const real residual_0 = heard_0 ? t26 : 0.0;
-    const real residual_1 = heard_1 ? t27 : 0.0;
-    const real residual_2 = heard_2 ? t28 : 0.0;
+    const bool t26 = !detection_filter_step.held_back;
+    const bool heard_0 = detection_filter_step.fed[0] && t26;
+    const bool heard_1 = detection_filter_step.fed[1] && t26;
+    const bool heard_2 = detection_filter_step.fed[2] && t26;
+    const real t27 = minimum(maximum(detection_filter_step.whitened[0], -100000000.0), 100000000.0);
+    const real t28 = minimum(maximum(detection_filter_step.whitened[1], -100000000.0), 100000000.0);
+    const real t29 = minimum(maximum(detection_filter_step.whitened[2], -100000000.0), 100000000.0);
+    const real residual_0 = heard_0 ? t27 : 0.0;
+    const real residual_1 = heard_1 ? t28 : 0.0;
+    const real residual_2 = heard_2 ? t29 : 0.0;
     const real energy = residual_2 * residual_2 + (residual_0 * residual_0 + residual_1 *
         residual_1);
     real *const m16 = &observer->work[18];
@@ -2085,17 +2116,17 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real steady_held_back = observer->memory[20];
     observer->memory[20] = (real)detection_filter_step.held_back;
     const bool marks_a_time = detection_filter_step.held_back && !(steady_held_back > 0.0);
-    const bool t29 = without_winding_filter_step.fed[2] || (without_winding_filter_step.fed[0]
+    const bool t30 = without_winding_filter_step.fed[2] || (without_winding_filter_step.fed[0]
         || without_winding_filter_step.fed[1]);
     const real member_variance = 0.14285714285714285 * without_winding_size_variance[1];
-    const bool member_measured = without_winding_filter_step.measured && (t29 &&
+    const bool member_measured = without_winding_filter_step.measured && (t30 &&
         !without_winding_filter_step.held_back);
-    const bool t30 = without_tachometer_filter_step.fed[0] || without_tachometer_filter_step.fed[1];
-    const bool member_measured_v1 = (without_tachometer_filter_step.fed[2] || t30) &&
+    const bool t31 = without_tachometer_filter_step.fed[0] || without_tachometer_filter_step.fed[1];
+    const bool member_measured_v1 = (without_tachometer_filter_step.fed[2] || t31) &&
         !without_tachometer_filter_step.held_back;
-    const bool t31 = without_encoder_filter_step.fed[2] || (without_encoder_filter_step.fed[0]
+    const bool t32 = without_encoder_filter_step.fed[2] || (without_encoder_filter_step.fed[0]
         || without_encoder_filter_step.fed[1]);
-    const bool member_measured_v2 = without_encoder_filter_step.measured && (t31 &&
+    const bool member_measured_v2 = without_encoder_filter_step.measured && (t32 &&
         !without_encoder_filter_step.held_back);
     real *const m20 = &observer->work[49];
     copy_block(m20, 3, m15, 6, 1, 3, 3);
@@ -2103,7 +2134,7 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real winding_onset_error[3] = {m15[3], m15[9], m15[15]};
     const real winding_residual[3] = {residual_0, residual_1, residual_2};
     struct fit_fault_results winding_fit_fault;
-    fit_fault(observer, &observer->memory[152], table_40_winding, error_shown, m20,
+    fit_fault(observer, &observer->memory[152], table_43_winding, error_shown, m20,
         winding_onset_residual, winding_onset_error, winding_residual, stirred, detection_test.calm,
         marks_a_time, energy, member_variance, without_winding_filter_step.size[1], member_measured,
         refuted, &winding_fit_fault);
@@ -2114,7 +2145,7 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real tachometer_onset_residual[3] = {m18[1], m18[4], m18[7]};
     const real tachometer_onset_error[3] = {m15[4], m15[10], m15[16]};
     struct fit_fault_results tachometer_fit_fault;
-    fit_fault(observer, &observer->memory[173], table_41_tachometer, error_shown, m20,
+    fit_fault(observer, &observer->memory[173], table_44_tachometer, error_shown, m20,
         tachometer_onset_residual, tachometer_onset_error, winding_residual, stirred,
         detection_test.calm, marks_a_time, energy, without_tachometer_filter_step.size_variance,
         without_tachometer_filter_step.size, member_measured_v1, refuted_v1, &tachometer_fit_fault);
@@ -2125,7 +2156,7 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const real encoder_onset_residual[3] = {m18[2], m18[5], m18[8]};
     const real encoder_onset_error[3] = {m15[5], m15[11], m15[17]};
     struct fit_fault_results encoder_fit_fault;
-    fit_fault(observer, &observer->memory[194], table_42_encoder, error_shown, m20,
+    fit_fault(observer, &observer->memory[194], table_45_encoder, error_shown, m20,
         encoder_onset_residual, encoder_onset_error, winding_residual, stirred, detection_test.calm,
         marks_a_time, energy, without_encoder_size_variance[1], without_encoder_filter_step.size[1],
         member_measured_v2, refuted_v2, &encoder_fit_fault);
@@ -2144,35 +2175,35 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const bool possible_0 = alarmed && !ruled_out_0;
     const bool possible_1 = alarmed && !ruled_out_1;
     const bool possible_2 = alarmed && !ruled_out_2;
-    const bool t32 = possible_0 && !winding_fit_fault.wrong_sign;
-    const bool t33 = possible_1 && !tachometer_fit_fault.wrong_sign;
-    const bool t34 = possible_2 && !encoder_fit_fault.wrong_sign;
-    const real t35 = maximum(maximum(winding_fit_fault.scores, tachometer_fit_fault.scores),
+    const bool t33 = possible_0 && !winding_fit_fault.wrong_sign;
+    const bool t34 = possible_1 && !tachometer_fit_fault.wrong_sign;
+    const bool t35 = possible_2 && !encoder_fit_fault.wrong_sign;
+    const real t36 = maximum(maximum(winding_fit_fault.scores, tachometer_fit_fault.scores),
         encoder_fit_fault.scores);
-    const real t36 = 0.5 * t35;
-    const bool t37 = (t32 && !(winding_fit_fault.scores < t36)) || (t33 &&
-        !(tachometer_fit_fault.scores < t36));
-    const bool doubted = alarmed && !((t34 && !(encoder_fit_fault.scores < t36)) || t37);
-    const bool t38 = !(t34 || (t32 || t33));
-    const bool t39 = t32 || t38;
-    const bool t40 = t33 || t38;
-    const bool t41 = t34 || t38;
-    const real t42 = maximum(t39 ? winding_fit_fault.scores : -HUGE_VAL, t40 ?
+    const real t37 = 0.5 * t36;
+    const bool t38 = (t33 && !(winding_fit_fault.scores < t37)) || (t34 &&
+        !(tachometer_fit_fault.scores < t37));
+    const bool doubted = alarmed && !((t35 && !(encoder_fit_fault.scores < t37)) || t38);
+    const bool t39 = !(t35 || (t33 || t34));
+    const bool t40 = t33 || t39;
+    const bool t41 = t34 || t39;
+    const bool t42 = t35 || t39;
+    const real t43 = maximum(t40 ? winding_fit_fault.scores : -HUGE_VAL, t41 ?
         tachometer_fit_fault.scores : -HUGE_VAL);
-    const real t43 = maximum(t42, t41 ? encoder_fit_fault.scores : -HUGE_VAL);
-    const real t44 = t43 - 0.01 * fabs(t43);
-    const bool t45 = t39 && !(winding_fit_fault.scores < t44);
-    const bool t46 = t40 && !(tachometer_fit_fault.scores < t44);
-    const bool t47 = t41 && !(encoder_fit_fault.scores < t44);
-    const real t48 = -maximum(maximum(t45 ? 0.0 : -3.0, t46 ? -1.0 : -3.0), t47 ? -2.0 : -3.0);
-    const bool likeliest_0 = t45 && !(t48 < 0.0);
-    const bool likeliest_1 = t46 && !(t48 < 1.0);
-    const bool likeliest_2 = t47 && !(t48 < 2.0);
-    const real t49 = t35 - 5.0;
-    const bool t50 = likeliest_0 || (t32 && (t49 < winding_fit_fault.scores));
-    const bool t51 = tachometer_fit_fault.present && (likeliest_1 || (t33 && (t49 <
+    const real t44 = maximum(t43, t42 ? encoder_fit_fault.scores : -HUGE_VAL);
+    const real t45 = t44 - 0.01 * fabs(t44);
+    const bool t46 = t40 && !(winding_fit_fault.scores < t45);
+    const bool t47 = t41 && !(tachometer_fit_fault.scores < t45);
+    const bool t48 = t42 && !(encoder_fit_fault.scores < t45);
+    const real t49 = -maximum(maximum(t46 ? 0.0 : -3.0, t47 ? -1.0 : -3.0), t48 ? -2.0 : -3.0);
+    const bool likeliest_0 = t46 && !(t49 < 0.0);
+    const bool likeliest_1 = t47 && !(t49 < 1.0);
+    const bool likeliest_2 = t48 && !(t49 < 2.0);
+    const real t50 = t36 - 5.0;
+    const bool t51 = likeliest_0 || (t33 && (t50 < winding_fit_fault.scores));
+    const bool t52 = tachometer_fit_fault.present && (likeliest_1 || (t34 && (t50 <
         tachometer_fit_fault.scores)));
-    const bool t52 = encoder_fit_fault.present && (likeliest_2 || (t34 && (t49 <
+    const bool t53 = encoder_fit_fault.present && (likeliest_2 || (t35 && (t50 <
         encoder_fit_fault.scores)));
     real *const m21 = observer->work;
     for (int i = 0; i < 9; i++) {
@@ -2182,28 +2213,28 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     transpose(m22, m21, 3, 3);
     real *const m23 = observer->work;
     multiply(m23, m22, table_8, 3, 3, 1);
-    const bool t53 = fabs(winding_fit_fault.peaks) > 0.0;
+    const bool t54 = fabs(winding_fit_fault.peaks) > 0.0;
     const real masking_most_0 = observer->memory[21];
-    const real t54 = t53 ? maximum(masking_most_0, m23[0]) : 0.0;
-    const real next_masking_most_0 = (fabs(t54) < HUGE_VAL) ? t54 : masking_most_0;
+    const real t55 = t54 ? maximum(masking_most_0, m23[0]) : 0.0;
+    const real next_masking_most_0 = (fabs(t55) < HUGE_VAL) ? t55 : masking_most_0;
     observer->memory[21] = next_masking_most_0;
-    const bool masked_0 = t53 && (m23[0] < 0.01 * t54);
-    const bool t55 = !(t52 || ((winding_fit_fault.present && t50) || t51));
-    const bool t56 = (without_winding_filter_step.can_judge && t32) ||
-        (without_tachometer_filter_step.can_judge && t33);
-    const bool t57 = detection_filter_step.can_judge || ((without_encoder_filter_step.can_judge
-        && t34) || t56);
-    const bool t58 = detection_filter_step.fed[2] || (detection_filter_step.fed[0] ||
+    const bool masked_0 = t54 && (m23[0] < 0.01 * t55);
+    const bool t56 = !(t53 || ((winding_fit_fault.present && t51) || t52));
+    const bool t57 = (without_winding_filter_step.can_judge && t33) ||
+        (without_tachometer_filter_step.can_judge && t34);
+    const bool t58 = detection_filter_step.can_judge || ((without_encoder_filter_step.can_judge
+        && t35) || t57);
+    const bool t59 = detection_filter_step.fed[2] || (detection_filter_step.fed[0] ||
         detection_filter_step.fed[1]);
     const real decision_quiet = observer->memory[4];
-    const real quiet_for = (alarmed && (detection_test.calm && t55)) ? decision_quiet +
-        (real)t57 * (real)(t58 && !(t50 && masked_0)) : 0.0;
+    const real quiet_for = (alarmed && (detection_test.calm && t56)) ? decision_quiet +
+        (real)t58 * (real)(t59 && !(t51 && masked_0)) : 0.0;
     observer->memory[4] = quiet_for;
     const bool lasting = alarmed && (quiet_for < 20.0);
     observer->memory[0] = (real)lasting;
-    const bool candidates_0 = t32 && lasting;
-    const bool candidates_1 = t33 && lasting;
-    const bool candidates_2 = t34 && lasting;
+    const bool candidates_0 = t33 && lasting;
+    const bool candidates_1 = t34 && lasting;
+    const bool candidates_2 = t35 && lasting;
     const bool next_decision_excluded_0 = ruled_out_0 && lasting;
     observer->memory[1] = (real)next_decision_excluded_0;
     const bool next_decision_excluded_1 = ruled_out_1 && lasting;
@@ -2211,45 +2242,45 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const bool next_decision_excluded_2 = ruled_out_2 && lasting;
     observer->memory[3] = (real)next_decision_excluded_2;
     const real candidate_count = (real)candidates_2 + ((real)candidates_0 + (real)candidates_1);
-    const real t59 = lasting ? ((candidate_count > 1.0) ? 1.0 : ((candidate_count > 0.0) ? 2.0 :
+    const real t60 = lasting ? ((candidate_count > 1.0) ? 1.0 : ((candidate_count > 0.0) ? 2.0 :
         3.0)) : 0.0;
-    const real t60 = 3.0 * (real)likeliest_2 + ((real)likeliest_0 + 2.0 * (real)likeliest_1) - 1.0;
-    const real status = t57 ? t59 : 4.0;
-    const real likeliest = lasting ? t60 : -1.0;
+    const real t61 = 3.0 * (real)likeliest_2 + ((real)likeliest_0 + 2.0 * (real)likeliest_1) - 1.0;
+    const real status = t58 ? t60 : 4.0;
+    const real likeliest = lasting ? t61 : -1.0;
     const bool retrial = lasting && (t5 && doubted);
-    const bool t61 = !retrial;
-    const bool next_decision_failed_0 = lasting && (t2 || without_winding_test.failed) && t61;
+    const bool t62 = !retrial;
+    const bool next_decision_failed_0 = lasting && (t2 || without_winding_test.failed) && t62;
     observer->memory[5] = (real)next_decision_failed_0;
-    const bool next_decision_failed_1 = lasting && (t3 || without_tachometer_test.failed) && t61;
+    const bool next_decision_failed_1 = lasting && (t3 || without_tachometer_test.failed) && t62;
     observer->memory[6] = (real)next_decision_failed_1;
-    const bool next_decision_failed_2 = lasting && (t4 || without_encoder_test.failed) && t61;
+    const bool next_decision_failed_2 = lasting && (t4 || without_encoder_test.failed) && t62;
     observer->memory[7] = (real)next_decision_failed_2;
-    const bool t62 = (ruled_out_0 && !next_decision_failed_0) || (ruled_out_1 &&
+    const bool t63 = (ruled_out_0 && !next_decision_failed_0) || (ruled_out_1 &&
         !next_decision_failed_1);
     const real next_decision_trial = ((doubted || ((ruled_out_2 && !next_decision_failed_2) ||
-        t62)) && !t5) ? decision_trial + (real)t58 : 0.0;
+        t63)) && !t5) ? decision_trial + (real)t59 : 0.0;
     observer->memory[8] = next_decision_trial;
-    const bool t63 = (winding_fit_fault.gone && likeliest_0) || (tachometer_fit_fault.gone &&
+    const bool t64 = (winding_fit_fault.gone && likeliest_0) || (tachometer_fit_fault.gone &&
         likeliest_1);
-    const bool t64 = ruled_out_0 && retrial;
-    const bool t65 = ruled_out_1 && retrial;
-    const bool t66 = ruled_out_2 && retrial;
+    const bool t65 = ruled_out_0 && retrial;
+    const bool t66 = ruled_out_1 && retrial;
+    const bool t67 = ruled_out_2 && retrial;
     const real decision_gone = observer->memory[24];
-    const real streak = (alarmed && t55 && ((encoder_fit_fault.gone && likeliest_2) || t63)) ?
+    const real streak = (alarmed && t56 && ((encoder_fit_fault.gone && likeliest_2) || t64)) ?
         minimum(1.0 + decision_gone, 6.0) : 0.0;
     observer->memory[24] = streak;
-    const bool t67 = (t55 && retrial) || (fabs(streak - 5.0) < 0.5) || (alarmed && !lasting);
+    const bool t68 = (t56 && retrial) || (fabs(streak - 5.0) < 0.5) || (alarmed && !lasting);
     real *const m24 = observer->work;
     m24[0] = (real)detection_test.failed;
     m24[1] = (real)without_winding_test.failed;
     m24[2] = (real)without_tachometer_test.failed;
     m24[3] = (real)without_encoder_test.failed;
-    const bool t68 = !alarmed;
+    const bool t69 = !alarmed;
     real *const m25 = &observer->work[4];
     m25[0] = 0.0;
-    m25[1] = (real)t64;
-    m25[2] = (real)t65;
-    m25[3] = (real)t66;
+    m25[1] = (real)t65;
+    m25[2] = (real)t66;
+    m25[3] = (real)t67;
     real *const m26 = &observer->work[8];
     m26[0] = (real)detection_test.calm;
     m26[1] = (real)without_winding_test.calm;
@@ -2257,8 +2288,8 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     m26[3] = (real)without_encoder_test.calm;
     real *const restart_v4 = &observer->work[12];
     for (int i = 0; i < 4; i++) {
-        restart_v4[i] = (real)(((((m24[i] != 0.0) && detection_test.calm) && t68) || (m25[i] !=
-            0.0)) || (t67 && !(m26[i] != 0.0)));
+        restart_v4[i] = (real)(((((m24[i] != 0.0) && detection_test.calm) && t69) || (m25[i] !=
+            0.0)) || (t68 && !(m26[i] != 0.0)));
     }
 
     /* ---- shared ---- */

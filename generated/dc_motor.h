@@ -5,7 +5,7 @@
  *
  * Scheme       uieko (observer default)
  * Sample time  0.001 s
- * Spec SHA-256 dd5748fccefc1493f4167b5ced3d73fdfd1dcd4be94a2426c916ffeb1c12f1a5
+ * Spec SHA-256 19c16e5f31786386cb5547992a828bdb5d630ac75fc8dcd7d5cec23a91555b15
  *
  * Inputs u, applied from now until the next sample
  *     V            [V]
@@ -58,7 +58,7 @@ extern "C" {
 typedef double dc_motor_real_t;
 
 #define dc_motor_SAMPLE_TIME 0.001 /* seconds */
-#define dc_motor_FINGERPRINT "6d40e94930806c7a" /* of the design */
+#define dc_motor_FINGERPRINT "c91ee7e17d9052f5" /* of the design */
 #define dc_motor_N_INPUTS 1
 #define dc_motor_N_OUTPUTS 3
 #define dc_motor_N_STATES 3

@@ -4,7 +4,7 @@ Fault diagnosis for dc_motor.
 
 Scheme       uieko (observer default)
 Sample time  0.001 s
-Spec SHA-256 dd5748fccefc1493f4167b5ced3d73fdfd1dcd4be94a2426c916ffeb1c12f1a5
+Spec SHA-256 19c16e5f31786386cb5547992a828bdb5d630ac75fc8dcd7d5cec23a91555b15
 
 Inputs u, applied from now until the next sample
     V            [V]
@@ -61,7 +61,7 @@ from numpy.typing import ArrayLike
 
 NAME = "dc_motor"
 SCHEME = "uieko"
-FINGERPRINT = "6d40e94930806c7a"
+FINGERPRINT = "c91ee7e17d9052f5"
 SAMPLE_TIME = 0.001
 INPUTS = ("V",)
 OUTPUTS = ("current", "speed", "angle")
@@ -90,17 +90,17 @@ _FIRSTS = [
     ("detection.", {"fast": np.zeros((3, 1)), "slow": np.zeros((3, 1))}),
     ("", {"steady.held_back": 0.0, "masking.most": np.zeros((3, 1)), "decision.gone": 0.0}),
     ("detection.", {"age": 0.0, "shaken": 0.0, "x": np.array([1.0, 200.0, 0.0])[:, None], "P":
-        np.diag([1600.0, 1000000.0, 1.0]), "d": np.zeros((2, 1)), "last_jump": np.zeros((3, 1)),
-        "last_change": np.zeros((3, 1)), "spikes": np.zeros((3, 1))}),
+        np.diag([1600.0, 1000000.0, 39.47841760435743]), "d": np.zeros((2, 1)), "last_jump":
+        np.zeros((3, 1)), "last_change": np.zeros((3, 1)), "spikes": np.zeros((3, 1))}),
     ("without_winding.", {"age": 0.0, "shaken": 0.0, "x": np.array([1.0, 200.0, 0.0])[:, None],
-        "P": np.diag([1600.0, 1000000.0, 1.0]), "d": np.zeros((2, 1)), "last_jump": np.zeros((3,
-        1)), "last_change": np.zeros((3, 1)), "spikes": np.zeros((3, 1))}),
+        "P": np.diag([1600.0, 1000000.0, 39.47841760435743]), "d": np.zeros((2, 1)), "last_jump":
+        np.zeros((3, 1)), "last_change": np.zeros((3, 1)), "spikes": np.zeros((3, 1))}),
     ("without_tachometer.", {"age": 0.0, "shaken": 0.0, "x": np.array([1.0, 200.0, 0.0, 0.0])[:,
-        None], "P": np.diag([1600.0, 1000000.0, 1.0, 10000.0]), "d": 0.0, "last_jump": np.zeros((3,
-        1)), "last_change": np.zeros((3, 1)), "spikes": np.zeros((3, 1))}),
+        None], "P": np.diag([1600.0, 1000000.0, 39.47841760435743, 10000.0]), "d": 0.0, "last_jump":
+        np.zeros((3, 1)), "last_change": np.zeros((3, 1)), "spikes": np.zeros((3, 1))}),
     ("without_encoder.", {"age": 0.0, "shaken": 0.0, "x": np.array([1.0, 200.0, 0.0])[:, None],
-        "P": np.diag([1600.0, 1000000.0, 1.0]), "d": np.zeros((2, 1)), "last_jump": np.zeros((3,
-        1)), "last_change": np.zeros((3, 1)), "spikes": np.zeros((3, 1))}),
+        "P": np.diag([1600.0, 1000000.0, 39.47841760435743]), "d": np.zeros((2, 1)), "last_jump":
+        np.zeros((3, 1)), "last_change": np.zeros((3, 1)), "spikes": np.zeros((3, 1))}),
     ("detection.", {"energy": 0.0, "drift": np.zeros((3, 1)), "over": 0.0}),
     ("without_winding.", {"energy": 0.0, "drift": np.zeros((3, 1)), "over": 0.0}),
     ("without_tachometer.", {"energy": 0.0, "drift": np.zeros((3, 1)), "over": 0.0}),
@@ -133,52 +133,59 @@ _TABLE_4 = np.array([[0.0008634900975166816, -5.66678373859469e-06, 0.0],
     4.997939440077999e-07, 0.001]])
 _TABLE_5 = np.array([[0.0, 0.0], [-5000.0, 0.0], [0.0, 0.0]])
 _TABLE_6 = np.diag([1.0, 0.0])
-_TABLE_7 = np.array([0.00025, 1e-05, 0.01])[:, None]
-_TABLE_8 = np.ones((3, 1))
-_TABLE_9 = np.array([10000.0, 99.99999999999999, 1000000.0])[:, None]
-_TABLE_10 = np.array([0.0, 1.4210854715202004e-14])[:, None]
-_TABLE_11 = np.array([[-0.2604637251896531, -0.010790792827089224, 0.0], [0.21581585654178448,
+_TABLE_7 = np.array([0.0, 0.0, 3.141592653589793])[:, None]
+_TABLE_8 = np.array([0.0, 0.0, 0.15915494309189535])[:, None]
+_TABLE_9 = np.array([0.0, 0.0, 6.283185307179586])[:, None]
+_TABLE_10 = np.array([0.00025, 1e-05, 0.0015915494309189533])[:, None]
+_TABLE_11 = np.ones((3, 1))
+_TABLE_12 = np.array([10000.0, 99.99999999999999, 1000000.0])[:, None]
+_TABLE_13 = np.array([0.0, 1.4210854715202004e-14])[:, None]
+_TABLE_14 = np.array([[-0.2604637251896531, -0.010790792827089224, 0.0], [0.21581585654178448,
     -0.0019163290525954224, 0.0], [0.00011333567477189378, 0.0009992662358934102, 0.0]])
-_TABLE_12 = np.ones((2, 1))
-_TABLE_13 = np.array([2.5e-07, 3.3553732841634067e-07, 3.355373284163407e-11])[:, None]
-_TABLE_14 = np.array([[0.7395362748103469, -0.010790792827089224, 0.0, 0.0, 0.0, 0.0, 0.0],
+_TABLE_15 = np.ones((2, 1))
+_TABLE_16 = np.array([2.5e-07, 3.3553732841634067e-07, 3.355373284163407e-11])[:, None]
+_TABLE_17 = np.array([[0.7395362748103469, -0.010790792827089224, 0.0, 0.0, 0.0, 0.0, 0.0],
     [0.21581585654178448, 0.9980836709474046, 0.0, 0.0, 0.0, 0.0, 0.0], [0.00011333567477189378,
     0.0009992662358934102, 1.0, 0.0, 0.0, 0.0, 0.0]])
-_TABLE_15 = np.diag([1600.0, 1000000.0, 1.0])
-_TABLE_16 = np.array([0.0001, 0.010000000000000002, 1e-06])[:, None]
-_TABLE_17 = np.zeros((3, 1))
-_TABLE_18 = np.eye(2, 2)
-_TABLE_19 = np.array([1.0, 200.0, 0.0])[:, None]
-_TABLE_20 = np.array([40000000000.0, 1000000000000.0, 1000000000.0])[:, None]
-_TABLE_21 = np.zeros((2, 1))
-_TABLE_22 = np.array([[1.0, 0.0, 0.0, 0.0], [0.0, 1.0, 0.0, 1.0], [0.0, 0.0, 1.0, 0.0]])
-_TABLE_23 = np.array([0.00025, 1e-05, 0.01, 0.0001])[:, None]
-_TABLE_24 = np.ones((4, 1))
-_TABLE_25 = np.array([[-0.2604637251896531, -0.010790792827089224, 0.0, 0.0],
+_TABLE_18 = np.diag([1600.0, 1000000.0, 39.47841760435743])
+_TABLE_19 = np.array([0.0001, 0.010000000000000002, 1e-06])[:, None]
+_TABLE_20 = np.zeros((3, 1))
+_TABLE_21 = np.eye(2, 2)
+_TABLE_22 = np.array([1.0, 200.0, 0.0])[:, None]
+_TABLE_23 = np.array([40000000000.0, 1000000000000.0, 6283185307.179586])[:, None]
+_TABLE_24 = np.zeros((2, 1))
+_TABLE_25 = np.array([-20.0, -500.0, 0.0])[:, None]
+_TABLE_26 = np.array([[1.0, 0.0, 0.0, 0.0], [0.0, 1.0, 0.0, 1.0], [0.0, 0.0, 1.0, 0.0]])
+_TABLE_27 = np.array([0.00025, 1e-05, 0.0015915494309189533, 0.0001])[:, None]
+_TABLE_28 = np.ones((4, 1))
+_TABLE_29 = np.array([[-0.2604637251896531, -0.010790792827089224, 0.0, 0.0],
     [0.21581585654178448, -0.0019163290525954224, 0.0, 0.0], [0.00011333567477189378,
     0.0009992662358934102, 0.0, 0.0], [0.0, 0.0, 0.0, 0.0]])
-_TABLE_26 = np.array([2.5e-07, 3.3553732841634067e-07, 3.355373284163407e-11, 625.0])[:, None]
-_TABLE_27 = np.array([[0.7395362748103469, -0.010790792827089224, 0.0, 0.0],
+_TABLE_30 = np.array([2.5e-07, 3.3553732841634067e-07, 3.355373284163407e-11, 625.0])[:, None]
+_TABLE_31 = np.array([[0.7395362748103469, -0.010790792827089224, 0.0, 0.0],
     [0.21581585654178448, 0.9980836709474046, 0.0, 0.0], [0.00011333567477189378,
     0.0009992662358934102, 1.0, 0.0], [0.0, 0.0, 0.0, 1.0]])
-_TABLE_28 = np.array([[0.7395362748103469, -0.010790792827089224, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+_TABLE_32 = np.array([[0.7395362748103469, -0.010790792827089224, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
     0.0], [0.21581585654178448, 0.9980836709474046, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0],
     [0.00011333567477189378, 0.0009992662358934102, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0], [0.0, 0.0,
     0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0]])
-_TABLE_29 = np.diag([0.0, 0.0, 0.0, 625.0])
-_TABLE_30 = np.diag([1600.0, 1000000.0, 1.0, 10000.0])
-_TABLE_31 = np.array([[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0], [0.0, 1.0, 0.0]])
-_TABLE_32 = np.array([1.0, 200.0, 0.0, 0.0])[:, None]
-_TABLE_33 = np.array([40000000000.0, 1000000000000.0, 1000000000.0, 100000000000.0])[:, None]
-_TABLE_34 = np.array([[0.7395362748103469, -0.010790792827089224, 0.0, 0.0, 0.0, 0.0],
+_TABLE_33 = np.diag([0.0, 0.0, 0.0, 625.0])
+_TABLE_34 = np.diag([1600.0, 1000000.0, 39.47841760435743, 10000.0])
+_TABLE_35 = np.array([[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0], [0.0, 1.0, 0.0]])
+_TABLE_36 = np.array([1.0, 200.0, 0.0, 0.0])[:, None]
+_TABLE_37 = np.array([40000000000.0, 1000000000000.0, 6283185307.179586, 100000000000.0])[:, None]
+_TABLE_38 = np.array([-20.0, -500.0, 0.0, 0.0])[:, None]
+_TABLE_39 = np.array([0.0, 0.0, 0.15915494309189535, 0.0])[:, None]
+_TABLE_40 = np.array([0.0, 0.0, 6.283185307179586, 0.0])[:, None]
+_TABLE_41 = np.array([[0.7395362748103469, -0.010790792827089224, 0.0, 0.0, 0.0, 0.0],
     [0.21581585654178448, 0.9980836709474046, 0.0, 0.0, 0.0, 0.0], [0.00011333567477189378,
     0.0009992662358934102, 1.0, 0.0, 0.0, 0.0]])
-_TABLE_35 = np.array([[0.0, 0.0, 0.0, 0.0, 0.0, 0.0], [0.0, 0.0, 0.0, 0.0, 1.0, 0.0], [0.0, 0.0,
+_TABLE_42 = np.array([[0.0, 0.0, 0.0, 0.0, 0.0, 0.0], [0.0, 0.0, 0.0, 0.0, 1.0, 0.0], [0.0, 0.0,
     0.0, 0.0, 0.0, 1.0]])
-_TABLE_36 = np.array([0.0, -1.0, -2.0])[:, None]
-_TABLE_37 = np.array([0.0, 1.0, 2.0])[:, None]
-_TABLE_38 = np.eye(3, 1)
-_TABLE_39 = np.array([1.0, 2.0, 3.0])[:, None]
+_TABLE_43 = np.array([0.0, -1.0, -2.0])[:, None]
+_TABLE_44 = np.array([0.0, 1.0, 2.0])[:, None]
+_TABLE_45 = np.eye(3, 1)
+_TABLE_46 = np.array([1.0, 2.0, 3.0])[:, None]
 
 
 @np.errstate(all="ignore")
@@ -192,7 +199,7 @@ def _outputs(expected):
     return (expected,)
 
 
-def _filter_step(prepared, memory, at, settings, restart, V, y_v1, present, inputs_known):
+def _filter_step(prepared, memory, at, settings, restart, V, present, y_v1, inputs_known):
     """One sample through an unknown input filter: prediction, noise, gain and correction."""
     chosen_1_1, chosen_3_1, settings_2, settings_3 = settings
     (age,), (shaken,), x, P, d, last_jump, last_change, spikes = memory[at:at + 8]
@@ -213,106 +220,110 @@ def _filter_step(prepared, memory, at, settings, restart, V, y_v1, present, inpu
     x_pred = np.where(running, m2, x)
     E = np.where(running, _product(m5, m6), 0.0)
     (expected,) = _outputs(x_pred)
-    innovation = np.where(present, y_v1 - expected, 0.0)
-    m7 = np.zeros((3, 2))
-    m7.put([5], (chosen_3_1,))
-    m8 = E + m7
-    m9 = E * _TABLE_7
-    m10 = m7 * _TABLE_7
-    m11 = m10 * m10
-    m12 = np.zeros((2, 3))
-    m12.put([5], (m11.item(5),))
+    m7 = np.where(present, y_v1, _TABLE_7)
+    m8 = (expected - m7 + _TABLE_7) * _TABLE_8
+    m9 = np.zeros((3, 1))
+    m9.put([2], (m8.item(2),))
+    innovation = np.where(present, y_v1 - (expected - _TABLE_9 * np.floor(m9)), 0.0)
+    m10 = np.zeros((3, 2))
+    m10.put([5], (chosen_3_1,))
+    m11 = E + m10
+    m12 = E * _TABLE_10
+    m13 = m10 * _TABLE_10
+    m14 = m13 * m13
+    m15 = np.zeros((2, 3))
+    m15.put([5], (m14.item(5),))
     t2 = bool(present.any())
-    m13 = (_product((m9 * m9).T, _TABLE_8) + _product(m12, _TABLE_8) + np.where(t2, 0.0,
+    m16 = (_product((m12 * m12).T, _TABLE_11) + _product(m15, _TABLE_11) + np.where(t2, 0.0,
         _column(2.777777777777778e-06, settings_2)))
-    m14 = (m8 * (present * _TABLE_9)).T
-    information = _product(m14, m8).take([0, 2, 2, 3]).reshape(2, 2)
-    m15 = information.take([0, 3]).reshape(2, 1)
-    m16 = _TABLE_10 * m15
-    m17 = m13 + _column(0.0, m16.item(1))
-    m18, m19 = _eliminate(information, m17)
-    m20 = _solve_backward(m18, m19 * _solve_forward(m18, _product(m14, innovation)))
-    m21 = _product(E, m20 * 0.25)
-    next_last_jump = np.where(np.isfinite(m21), m21, 0.0)
-    m22 = m21 - settings_3 * np.where(running, last_jump, 0.0)
-    next_last_change = np.where(np.isfinite(m22), m22, 0.0)
+    m17 = (m11 * (present * _TABLE_12)).T
+    information = _product(m17, m11).take([0, 2, 2, 3]).reshape(2, 2)
+    m18 = information.take([0, 3]).reshape(2, 1)
+    m19 = _TABLE_13 * m18
+    m20 = m16 + _column(0.0, m19.item(1))
+    m21, m22 = _eliminate(information, m20)
+    m23 = _solve_backward(m21, m22 * _solve_forward(m21, _product(m17, innovation)))
+    m24 = _product(E, m23 * 0.25)
+    next_last_jump = np.where(np.isfinite(m24), m24, 0.0)
+    m25 = m24 - settings_3 * np.where(running, last_jump, 0.0)
+    next_last_change = np.where(np.isfinite(m25), m25, 0.0)
     if running:
-        m23 = 8.881784197001252e-16 * x
-        leak = _product(_TABLE_11, np.concatenate((m22, np.where(running, last_change, 0.0)), 1))
-        m24 = 0.2 * leak
-        m25 = _product(_TABLE_11, leak)
-        m26 = _TABLE_14.copy()
-        m26[:, 3:5] = leak
-        m26[:, 5:7] = m25
-        m27 = _product(m26, np.concatenate((_product(_TABLE_3, P).T, leak.T, m25.T), 0))
-        m28 = np.zeros((3, 3))
-        m28.put([0, 4, 8], (_TABLE_13 + (m23 * m23 + _product(m24 * m24, _TABLE_12))).take([0,
+        m26 = 8.881784197001252e-16 * x
+        leak = _product(_TABLE_14, np.concatenate((m25, np.where(running, last_change, 0.0)), 1))
+        m27 = 0.2 * leak
+        m28 = _product(_TABLE_14, leak)
+        m29 = _TABLE_17.copy()
+        m29[:, 3:5] = leak
+        m29[:, 5:7] = m28
+        m30 = _product(m29, np.concatenate((_product(_TABLE_3, P).T, leak.T, m28.T), 0))
+        m31 = np.zeros((3, 3))
+        m31.put([0, 4, 8], (_TABLE_16 + (m26 * m26 + _product(m27 * m27, _TABLE_15))).take([0,
             1, 2]))
-        m29 = _mirror_lower(m27 + m28)
-        P_pred = m29
+        m32 = _mirror_lower(m30 + m31)
+        P_pred = m32
     else:
-        P_pred = _TABLE_15
-    m30 = 8.881784197001252e-16 * expected
-    m31 = np.zeros((3, 3))
-    m31.put([0, 4, 8], np.where(present, _TABLE_16 + m30 * m30, inf).take([0, 1, 2]))
-    V_v1 = P_pred * fixed1 + m31
-    L, weights = _eliminate(V_v1, _TABLE_17)
+        P_pred = _TABLE_18
+    m33 = 8.881784197001252e-16 * expected
+    m34 = np.zeros((3, 3))
+    m34.put([0, 4, 8], np.where(present, _TABLE_19 + m33 * m33, inf).take([0, 1, 2]))
+    V_v1 = P_pred * fixed1 + m34
+    L, weights = _eliminate(V_v1, _TABLE_20)
     W = _solve_forward(L, P_pred)
-    m32 = weights * W
+    m35 = weights * W
     root_weights = np.sqrt(weights)
-    G = _solve_forward(L, m8)
+    G = _solve_forward(L, m11)
     G_weighted = weights * G
-    m33 = G_weighted.T
-    information_v1 = _product(m33, G).take([0, 2, 2, 3]).reshape(2, 2)
-    m34 = information_v1.take([0, 3]).reshape(2, 1)
-    m35 = _TABLE_10 * m34
-    m36 = m13 + _column(0.0, m35.item(1))
-    M, d_weights = _eliminate(information_v1, m36)
-    m37 = m32.T
-    eta = E - _product(m37, G)
-    m38 = _solve_forward(M, _TABLE_18)
-    m39 = (d_weights * (m38 * m38)).T.copy()
-    m39.put([2], (0.0,))
-    size_variance = _product(m39, _TABLE_12)
-    measured = 1.0 * np.logical_and(d_weights > 0.0, d_weights * m36 < 0.99)
+    m36 = G_weighted.T
+    information_v1 = _product(m36, G).take([0, 2, 2, 3]).reshape(2, 2)
+    m37 = information_v1.take([0, 3]).reshape(2, 1)
+    m38 = _TABLE_13 * m37
+    m39 = m16 + _column(0.0, m38.item(1))
+    M, d_weights = _eliminate(information_v1, m39)
+    m40 = m35.T
+    eta = E - _product(m40, G)
+    m41 = _solve_forward(M, _TABLE_21)
+    m42 = (d_weights * (m41 * m41)).T.copy()
+    m42.put([2], (0.0,))
+    size_variance = _product(m42, _TABLE_15)
+    measured = 1.0 * np.logical_and(d_weights > 0.0, d_weights * m39 < 0.99)
     nu = _solve_forward(L, innovation)
-    d_v1 = _solve_backward(M, d_weights * _solve_forward(M, _product(m33, nu)))
-    change = _product(m37, nu) + _product(eta, d_v1)
+    d_v1 = _solve_backward(M, d_weights * _solve_forward(M, _product(m36, nu)))
+    change = _product(m40, nu) + _product(eta, d_v1)
     whitened = root_weights * (nu - _product(G, d_v1))
-    m40 = innovation - change - _product(m7, d_v1)
+    m43 = innovation - change - _product(m10, d_v1)
     t3 = float(present.sum()) - float(measured.sum()) > 0.5
-    m41 = np.logical_and(present, inputs_known and (settled and t3))
-    m42 = np.abs(whitened)
-    m43 = m42 < 4.0
-    m44 = np.where(m41, 0.8 * spikes, spikes)
-    if not bool(m43.all()):
-        m45 = np.logical_and(m41, np.logical_not(m43))
-        m46 = np.where(m45, _minimum(spikes + 1.0, 3.0), m44)
-        lasting = bool(np.logical_and(m45, m46 > 2.5).any())
-        t4 = (bool(np.logical_and(m41, np.logical_not(m42 < 6.466951087240515)).any()) and (not
+    m44 = np.logical_and(present, inputs_known and (settled and t3))
+    m45 = np.abs(whitened)
+    m46 = m45 < 4.0
+    m47 = np.where(m44, 0.8 * spikes, spikes)
+    if not bool(m46.all()):
+        m48 = np.logical_and(m44, np.logical_not(m46))
+        m49 = np.where(m48, _minimum(spikes + 1.0, 3.0), m47)
+        lasting = bool(np.logical_and(m48, m49 > 2.5).any())
+        t4 = (bool(np.logical_and(m44, np.logical_not(m45 < 6.466951087240515)).any()) and (not
             lasting))
-        m47 = _minimum(_maximum(whitened, -4.0), 4.0)
-        m48 = np.where(lasting, _minimum(_maximum(whitened, -100000000.0), 100000000.0), m47 *
-            (_divide(4.0, _sqrt(float((m47 * m47).sum()))) if t4 else 1.0))
-        spikes_v1, clipped, t5 = (m46, m48, t4)
+        m50 = _minimum(_maximum(whitened, -4.0), 4.0)
+        m51 = np.where(lasting, _minimum(_maximum(whitened, -100000000.0), 100000000.0), m50 *
+            (_divide(4.0, _sqrt(float((m50 * m50).sum()))) if t4 else 1.0))
+        spikes_v1, clipped, t5 = (m49, m51, t4)
     else:
-        spikes_v1, clipped, t5 = (m44, whitened, 0.0)
+        spikes_v1, clipped, t5 = (m47, whitened, 0.0)
     held_back = t5 > 0.0
     if held_back:
-        x_v1, m49, m50 = (x_pred + _product(E, d), P_pred, d)
+        x_v1, m52, m53 = (x_pred + _product(E, d), P_pred, d)
     else:
-        m51 = _solve_forward(M, eta.T)
-        m52 = _product(np.concatenate((m32.T, (-d_weights * m51).T), 1), np.concatenate((W,
-            m51), 0))
-        m53 = P_pred.take([0, 4, 8]).reshape(3, 1)
-        m54 = np.zeros((3, 3))
-        m54.put([0, 4, 8], (2.175583928816829e-15 * m53).take([0, 1, 2]))
-        P_v1 = _mirror_lower(P_pred + m54 - m52)
-        (x_v1, m49, m50) = (x_pred + change, P_v1, np.where(9.0 * size_variance < d_v1 * d_v1,
+        m54 = _solve_forward(M, eta.T)
+        m55 = _product(np.concatenate((m35.T, (-d_weights * m54).T), 1), np.concatenate((W,
+            m54), 0))
+        m56 = P_pred.take([0, 4, 8]).reshape(3, 1)
+        m57 = np.zeros((3, 3))
+        m57.put([0, 4, 8], (2.175583928816829e-15 * m56).take([0, 1, 2]))
+        P_v1 = _mirror_lower(P_pred + m57 - m55)
+        (x_v1, m52, m53) = (x_pred + change, P_v1, np.where(9.0 * size_variance < d_v1 * d_v1,
             d_v1, 0.0))
-    m55 = m49.take([0, 4, 8]).reshape(3, 1)
-    t6 = not (abs(float(clipped.sum()) + float(m55.sum())) < inf)
-    t7 = bool(np.logical_and(np.abs(x_v1 - _TABLE_19) < _TABLE_20, m55 >= 0.0).all())
+    m58 = m52.take([0, 4, 8]).reshape(3, 1)
+    t6 = not (abs(float(clipped.sum()) + float(m58.sum())) < inf)
+    t7 = bool(np.logical_and(np.abs(x_v1 - _TABLE_22) < _TABLE_23, m58 >= 0.0).all())
     lost = t6 or (not t7)
     t8 = t6 or (not bool(np.isfinite(x_v1).all())) if lost else 0.0
     t9 = t8 > 0.0
@@ -321,33 +332,41 @@ def _filter_step(prepared, memory, at, settings, restart, V, y_v1, present, inpu
     next_shaken = t10 or (shaken > 0.0 and t11)
     next_age = 0.0 if t10 else min(3.0, t1 + t2)
     if lost:
-        state, next_d = (_TABLE_19, _TABLE_21)
+        m59, next_d = (_TABLE_22, _TABLE_24)
     else:
-        state, next_d = (x_v1, m50)
+        m59, next_d = (x_v1, m53)
+    m60 = (m59 - _TABLE_25) * _TABLE_8
+    m61 = np.zeros((3, 1))
+    m61.put([2], (m60.item(2),))
+    state = m59 - _TABLE_9 * np.floor(m61)
     if lost or t11:
-        m56 = np.where(lost, _TABLE_15, max(1.0, 0.08333333333333333 * float((whitened *
-            whitened).sum())) * m49)
-        next_P = m56
+        m62 = np.where(lost, _TABLE_18, max(1.0, 0.08333333333333333 * float((whitened *
+            whitened).sum())) * m52)
+        next_P = m62
     else:
-        next_P = m49
+        next_P = m52
     t12 = held_back or t9
-    m57 = expected + np.where(t12, 0.0, _product(m8, d_v1))
+    m63 = expected + np.where(t12, 0.0, _product(m11, d_v1))
+    m64 = (m63 - m7 + _TABLE_7) * _TABLE_8
+    m65 = np.zeros((3, 1))
+    m65.put([2], (m64.item(2),))
+    m66 = m63 - _TABLE_9 * np.floor(m65)
     t13 = not t9
-    residual = np.where(np.logical_and(np.logical_and(present, np.isfinite(m40)), t13), m40, 0.0)
-    prediction = np.where(np.isfinite(m57), m57, 0.0)
-    fed = 1.0 * np.logical_and(m41, t13)
+    residual = np.where(np.logical_and(np.logical_and(present, np.isfinite(m43)), t13), m43, 0.0)
+    prediction = np.where(np.isfinite(m66), m66, 0.0)
+    fed = 1.0 * np.logical_and(m44, t13)
     can_judge = t3 and (not next_shaken)
     size = np.where(t12, 0.0, d_v1)
-    m58 = np.zeros((3, 3))
-    m58[:, 0:1] = m5[:, 1:2]
+    m67 = np.zeros((3, 3))
+    m67[:, 0:1] = m5[:, 1:2]
     memory[at:at + 8] = ((next_age,), (next_shaken,), state, next_P, next_d, next_last_jump,
         next_last_change, spikes_v1)
-    return (running, m58, L, m37, root_weights, G, G_weighted, M, d_weights, eta, whitened,
+    return (running, m67, L, m40, root_weights, G, G_weighted, M, d_weights, eta, whitened,
         clipped, held_back, state, residual, prediction, fed, can_judge, size, size_variance,
         measured)
 
 
-def _filter_step_v1(prepared, memory, at, restart, V, y_v1, present, inputs_known):
+def _filter_step_v1(prepared, memory, at, restart, V, present, y_v1, inputs_known):
     """One sample through an unknown input filter: prediction, noise, gain and correction."""
     (age,), (shaken,), x, P, (d,), last_jump, last_change, spikes = memory[at:at + 8]
     (fixed1,) = prepared[1]
@@ -370,109 +389,112 @@ def _filter_step_v1(prepared, memory, at, restart, V, y_v1, present, inputs_know
     m7 = np.zeros((3, 1))
     m7.put([1], (x_pred.item(3),))
     y_pred = expected + m7
-    innovation = np.where(present, y_v1 - y_pred, 0.0)
-    m8 = np.zeros((4, 1))
-    m8[0:3, :] = np.where(running, _product(_TABLE_4, m5)[:, 0:1], 0.0)
-    m8.put([3], (0.0,))
-    m9 = _product(_TABLE_22, m8)
-    m10 = m8 * _TABLE_23
+    m8 = (y_pred - np.where(present, y_v1, _TABLE_7) + _TABLE_7) * _TABLE_8
+    m9 = np.zeros((3, 1))
+    m9.put([2], (m8.item(2),))
+    innovation = np.where(present, y_v1 - (y_pred - _TABLE_9 * np.floor(m9)), 0.0)
+    m10 = np.zeros((4, 1))
+    m10[0:3, :] = np.where(running, _product(_TABLE_4, m5)[:, 0:1], 0.0)
+    m10.put([3], (0.0,))
+    m11 = _product(_TABLE_26, m10)
+    m12 = m10 * _TABLE_27
     t2 = bool(present.any())
-    t3 = _dot(m10 * m10, _TABLE_24) + (0.0 if t2 else 2.777777777777778e-06)
-    m11 = m9 * (present * _TABLE_9)
-    information = _dot(m11, m9)
+    t3 = _dot(m12 * m12, _TABLE_28) + (0.0 if t2 else 2.777777777777778e-06)
+    m13 = m11 * (present * _TABLE_12)
+    information = _dot(m13, m11)
     t4 = max(t3, information)
-    m12 = m8 * (0.25 * ((_divide(1.0, t4) if t4 > 0.0 else 0.0) * _dot(m11, innovation)))
-    m13 = m12[0:3, :]
-    next_last_jump = np.where(np.isfinite(m13), m13, 0.0)
-    m14 = np.zeros((4, 1))
-    m14[0:3, :] = m12[0:3, :]
-    m14.put([3], (0.0,))
-    m15 = np.zeros((4, 1))
-    m15[0:3, :] = np.where(running, last_jump, 0.0)
-    m15.put([3], (0.0,))
-    m16 = m14 - m15
-    m17 = m16[0:3, :]
-    next_last_change = np.where(np.isfinite(m17), m17, 0.0)
+    m14 = m10 * (0.25 * ((_divide(1.0, t4) if t4 > 0.0 else 0.0) * _dot(m13, innovation)))
+    m15 = m14[0:3, :]
+    next_last_jump = np.where(np.isfinite(m15), m15, 0.0)
+    m16 = np.zeros((4, 1))
+    m16[0:3, :] = m14[0:3, :]
+    m16.put([3], (0.0,))
+    m17 = np.zeros((4, 1))
+    m17[0:3, :] = np.where(running, last_jump, 0.0)
+    m17.put([3], (0.0,))
+    m18 = m16 - m17
+    m19 = m18[0:3, :]
+    next_last_change = np.where(np.isfinite(m19), m19, 0.0)
     if running:
-        m18 = 8.881784197001252e-16 * m1
-        m19 = np.zeros((4, 2))
-        m19[0:3, 0:1] = m16[0:3, :]
-        m19[0:3, 1:2] = np.where(running, last_change, 0.0)
-        leak = _product(_TABLE_25, m19)
-        m20 = 0.2 * leak
-        m21 = _product(_TABLE_25, leak)
-        m22 = np.zeros((4, 1))
-        m22[0:3, :] = (m18 * m18 + _product(m20 * m20, _TABLE_12)[0:3, :])
-        m22.put([3], (0.0,))
-        m23 = _TABLE_28.copy()
-        m23[0:3, 4:6] = leak[0:3, :]
-        m23[0:3, 6:8] = m21[0:3, :]
-        m24 = np.zeros((9, 4))
-        m24[0:4, :] = _product(_TABLE_27, P).T
-        m24[4:6, 0:3] = leak[0:3, :].T
-        m24[6:8, 0:3] = m21[0:3, :].T
-        m25 = _TABLE_29.copy()
-        m25.put([0, 5, 10], (_TABLE_26 + m22).take([0, 1, 2]))
-        m26 = _mirror_lower(_product(m23, m24) + m25)
-        P_pred = m26
+        m20 = 8.881784197001252e-16 * m1
+        m21 = np.zeros((4, 2))
+        m21[0:3, 0:1] = m18[0:3, :]
+        m21[0:3, 1:2] = np.where(running, last_change, 0.0)
+        leak = _product(_TABLE_29, m21)
+        m22 = 0.2 * leak
+        m23 = _product(_TABLE_29, leak)
+        m24 = np.zeros((4, 1))
+        m24[0:3, :] = (m20 * m20 + _product(m22 * m22, _TABLE_15)[0:3, :])
+        m24.put([3], (0.0,))
+        m25 = _TABLE_32.copy()
+        m25[0:3, 4:6] = leak[0:3, :]
+        m25[0:3, 6:8] = m23[0:3, :]
+        m26 = np.zeros((9, 4))
+        m26[0:4, :] = _product(_TABLE_31, P).T
+        m26[4:6, 0:3] = leak[0:3, :].T
+        m26[6:8, 0:3] = m23[0:3, :].T
+        m27 = _TABLE_33.copy()
+        m27.put([0, 5, 10], (_TABLE_30 + m24).take([0, 1, 2]))
+        m28 = _mirror_lower(_product(m25, m26) + m27)
+        P_pred = m28
     else:
-        P_pred = _TABLE_30
-    m27 = 8.881784197001252e-16 * y_pred
-    HP = _product(_TABLE_22, P_pred)
-    m28 = _mirror_lower(_product(HP, _TABLE_31))
-    m29 = np.zeros((3, 3))
-    m29.put([0, 4, 8], np.where(present, _TABLE_16 + m27 * m27, inf).take([0, 1, 2]))
-    V_v1 = m28 * fixed1 + m29
-    L, weights = _eliminate(V_v1, _TABLE_17)
+        P_pred = _TABLE_34
+    m29 = 8.881784197001252e-16 * y_pred
+    HP = _product(_TABLE_26, P_pred)
+    m30 = _mirror_lower(_product(HP, _TABLE_35))
+    m31 = np.zeros((3, 3))
+    m31.put([0, 4, 8], np.where(present, _TABLE_19 + m29 * m29, inf).take([0, 1, 2]))
+    V_v1 = m30 * fixed1 + m31
+    L, weights = _eliminate(V_v1, _TABLE_20)
     W = _solve_forward(L, HP)
-    m30 = weights * W
+    m32 = weights * W
     root_weights = np.sqrt(weights)
-    G = _solve_forward(L, m9)
+    G = _solve_forward(L, m11)
     G_weighted = weights * G
     information_v1 = _dot(G_weighted, G)
     t5 = max(t3, information_v1)
     d_weights = _divide(1.0, t5) if t5 > 0.0 else 0.0
-    m31 = m30.T
-    eta = m8 - _product(m31, G)
-    m32 = _product(np.concatenate((m30.T, (-d_weights * eta.T).T), 1), np.concatenate((W,
+    m33 = m32.T
+    eta = m10 - _product(m33, G)
+    m34 = _product(np.concatenate((m32.T, (-d_weights * eta.T).T), 1), np.concatenate((W,
         eta.T), 0))
-    m33 = P_pred.take([0, 5, 10, 15]).reshape(4, 1)
-    m34 = np.zeros((4, 4))
-    m34.put([0, 5, 10, 15], (2.3498992183808826e-15 * m33).take([0, 1, 2, 3]))
-    P_v1 = _mirror_lower(P_pred + m34 - m32)
+    m35 = P_pred.take([0, 5, 10, 15]).reshape(4, 1)
+    m36 = np.zeros((4, 4))
+    m36.put([0, 5, 10, 15], (2.3498992183808826e-15 * m35).take([0, 1, 2, 3]))
+    P_v1 = _mirror_lower(P_pred + m36 - m34)
     nu = _solve_forward(L, innovation)
     d_v1 = d_weights * _dot(G_weighted, nu)
-    change = _product(m31, nu) + eta * d_v1
+    change = _product(m33, nu) + eta * d_v1
     whitened = root_weights * (nu - G * d_v1)
-    m35 = innovation - _product(_TABLE_22, change)
+    m37 = innovation - _product(_TABLE_26, change)
     t6 = float(present.sum()) - (d_weights > 0.0 and t3 * d_weights < 0.99) > 0.5
-    m36 = np.logical_and(present, inputs_known and (settled and t6))
-    m37 = np.abs(whitened)
-    m38 = m37 < 4.0
-    m39 = np.where(m36, 0.8 * spikes, spikes)
-    if not bool(m38.all()):
-        m40 = np.logical_and(m36, np.logical_not(m38))
-        m41 = np.where(m40, _minimum(spikes + 1.0, 3.0), m39)
-        lasting = bool(np.logical_and(m40, m41 > 2.5).any())
-        t7 = (bool(np.logical_and(m36, np.logical_not(m37 < 6.466951087240515)).any()) and (not
+    m38 = np.logical_and(present, inputs_known and (settled and t6))
+    m39 = np.abs(whitened)
+    m40 = m39 < 4.0
+    m41 = np.where(m38, 0.8 * spikes, spikes)
+    if not bool(m40.all()):
+        m42 = np.logical_and(m38, np.logical_not(m40))
+        m43 = np.where(m42, _minimum(spikes + 1.0, 3.0), m41)
+        lasting = bool(np.logical_and(m42, m43 > 2.5).any())
+        t7 = (bool(np.logical_and(m38, np.logical_not(m39 < 6.466951087240515)).any()) and (not
             lasting))
-        m42 = _minimum(_maximum(whitened, -4.0), 4.0)
-        m43 = np.where(lasting, _minimum(_maximum(whitened, -100000000.0), 100000000.0), m42 *
-            (_divide(4.0, _sqrt(float((m42 * m42).sum()))) if t7 else 1.0))
-        spikes_v1, clipped, t8 = (m41, m43, t7)
+        m44 = _minimum(_maximum(whitened, -4.0), 4.0)
+        m45 = np.where(lasting, _minimum(_maximum(whitened, -100000000.0), 100000000.0), m44 *
+            (_divide(4.0, _sqrt(float((m44 * m44).sum()))) if t7 else 1.0))
+        spikes_v1, clipped, t8 = (m43, m45, t7)
     else:
-        spikes_v1, clipped, t8 = (m39, whitened, 0.0)
+        spikes_v1, clipped, t8 = (m41, whitened, 0.0)
     held_back = t8 > 0.0
     if held_back:
-        m44 = np.zeros((4, 1))
-        m44[0:3, :] = (m8 * d)[0:3, :]
-        m44.put([3], (0.0,))
-        x_v1, m45, t9 = (x_pred + m44, P_pred, d)
+        m46 = np.zeros((4, 1))
+        m46[0:3, :] = (m10 * d)[0:3, :]
+        m46.put([3], (0.0,))
+        x_v1, m47, t9 = (x_pred + m46, P_pred, d)
     else:
-        x_v1, m45, t9 = (x_pred + change, P_v1, d_v1 if 9.0 * d_weights < d_v1 * d_v1 else 0.0)
-    m46 = m45.take([0, 5, 10, 15]).reshape(4, 1)
-    t10 = not (abs(float(clipped.sum()) + float(m46.sum())) < inf)
-    t11 = bool(np.logical_and(np.abs(x_v1 - _TABLE_32) < _TABLE_33, m46 >= 0.0).all())
+        x_v1, m47, t9 = (x_pred + change, P_v1, d_v1 if 9.0 * d_weights < d_v1 * d_v1 else 0.0)
+    m48 = m47.take([0, 5, 10, 15]).reshape(4, 1)
+    t10 = not (abs(float(clipped.sum()) + float(m48.sum())) < inf)
+    t11 = bool(np.logical_and(np.abs(x_v1 - _TABLE_36) < _TABLE_37, m48 >= 0.0).all())
     lost = t10 or (not t11)
     t12 = t10 or (not bool(np.isfinite(x_v1).all())) if lost else 0.0
     t13 = t12 > 0.0
@@ -481,18 +503,22 @@ def _filter_step_v1(prepared, memory, at, restart, V, y_v1, present, inputs_know
     next_shaken = t14 or (shaken > 0.0 and t15)
     next_age = 0.0 if t14 else min(3.0, t1 + t2)
     if lost:
-        next_x, next_d = (_TABLE_32, 0.0)
+        m49, next_d = (_TABLE_36, 0.0)
     else:
-        next_x, next_d = (x_v1, t9)
+        m49, next_d = (x_v1, t9)
+    m50 = (m49 - _TABLE_38) * _TABLE_39
+    m51 = np.zeros((4, 1))
+    m51.put([2], (m50.item(2),))
+    next_x = m49 - _TABLE_40 * np.floor(m51)
     if lost or t15:
-        m47 = np.where(lost, _TABLE_30, max(1.0, 0.08333333333333333 * float((whitened *
-            whitened).sum())) * m45)
-        next_P = m47
+        m52 = np.where(lost, _TABLE_34, max(1.0, 0.08333333333333333 * float((whitened *
+            whitened).sum())) * m47)
+        next_P = m52
     else:
-        next_P = m45
+        next_P = m47
     t16 = not t13
-    residual = np.where(np.logical_and(np.logical_and(present, np.isfinite(m35)), t16), m35, 0.0)
-    fed = 1.0 * np.logical_and(m36, t16)
+    residual = np.where(np.logical_and(np.logical_and(present, np.isfinite(m37)), t16), m37, 0.0)
+    fed = 1.0 * np.logical_and(m38, t16)
     can_judge = t6 and (not next_shaken)
     size_1 = 0.0 if held_back or t13 else d_v1
     memory[at:at + 8] = ((next_age,), (next_shaken,), next_x, next_P, (next_d,), next_last_jump,
@@ -685,7 +711,7 @@ def _advance(prepared: tuple, memory: list, u: list[float], y: list[float]) -> t
         detection_whitened, detection_clipped, detection_held_back, detection_state,
         detection_residual, detection_prediction, detection_fed, detection_can_judge,
         detection_size, _, _) = _filter_step(prepared, memory, 15, (0.0, 0.0, 0.0, 1.0), restart,
-        last_u, m3, present, inputs_known)
+        last_u, present, m3, inputs_known)
 
     # ---- without_winding ----
     restart_v1 = without_winding_restart > 0.0
@@ -693,14 +719,14 @@ def _advance(prepared: tuple, memory: list, u: list[float], y: list[float]) -> t
         without_winding_residual, _, without_winding_fed, without_winding_can_judge,
         without_winding_size, without_winding_size_variance,
         without_winding_measured) = _filter_step(prepared, memory, 23, (1.0, 0.0, 1e-06, 0.9),
-        restart_v1, last_u, m3, present, inputs_known)
+        restart_v1, last_u, present, m3, inputs_known)
 
     # ---- without_tachometer ----
     restart_v2 = without_tachometer_restart > 0.0
     (without_tachometer_clipped, without_tachometer_held_back, without_tachometer_residual,
         without_tachometer_fed, without_tachometer_can_judge, without_tachometer_size,
         without_tachometer_size_variance) = _filter_step_v1(prepared, memory, 31, restart_v2,
-        last_u, m3, present, inputs_known)
+        last_u, present, m3, inputs_known)
 
     # ---- without_encoder ----
     restart_v3 = without_encoder_restart > 0.0
@@ -708,16 +734,22 @@ def _advance(prepared: tuple, memory: list, u: list[float], y: list[float]) -> t
         without_encoder_residual, _, without_encoder_fed, without_encoder_can_judge,
         without_encoder_size, without_encoder_size_variance,
         without_encoder_measured) = _filter_step(prepared, memory, 39, (0.0, 1.0, 2.5e-07, 1.0),
-        restart_v3, last_u, m3, present, inputs_known)
+        restart_v3, last_u, present, m3, inputs_known)
+
+    # ---- shared ----
+    m4 = (detection_state - _TABLE_25) * _TABLE_8
+    m5 = np.zeros((3, 1))
+    m5.put([2], (m4.item(2),))
+    state = detection_state - _TABLE_9 * np.floor(m5)
 
     # ---- detection ----
     t3 = not restart
-    m4 = detection_fast * t3
-    fast = m4 + 0.25 * detection_fed * (detection_clipped - m4)
-    m5 = detection_slow * t3
-    slow = m5 + 0.015625 * detection_fed * (detection_clipped - m5)
-    m6 = _maximum(np.abs(slow) - 0.33333333333333326, 0.0) * 1.7882332697199796
-    t4 = max(float((slow * slow * 1.2552789635362442).max()), float((m6 * m6).sum()))
+    m6 = detection_fast * t3
+    fast = m6 + 0.25 * detection_fed * (detection_clipped - m6)
+    m7 = detection_slow * t3
+    slow = m7 + 0.015625 * detection_fed * (detection_clipped - m7)
+    m8 = _maximum(np.abs(slow) - 0.33333333333333326, 0.0) * 1.7882332697199796
+    t4 = max(float((slow * slow * 1.2552789635362442).max()), float((m8 * m8).sum()))
     sharper_level = float(_column(float((fast * fast * 0.22368865505174984).sum()), t4).max())
     if sharper_level > 1.0:
         (next_detection_fast, next_detection_slow) = (_minimum(_maximum(fast,
@@ -751,23 +783,23 @@ def _advance(prepared: tuple, memory: list, u: list[float], y: list[float]) -> t
 
     # ---- sizes ----
     stirred = t1 or (not detection_calm)
-    m7 = _TABLE_34.copy()
-    m7[:, 3:4] = detection_by_faults[:, 0:1]
-    m8 = np.where(detection_running, m7, 0.0)
-    m9 = _TABLE_35.copy()
-    m9[:, 0:4] = m8[:, 0:4]
-    nu = _solve_forward(detection_L, m9)
-    m10 = detection_d_weights * _solve_forward(detection_M, _product(detection_G_weighted.T, nu))
-    d = _solve_backward(detection_M, m10)
+    m9 = _TABLE_41.copy()
+    m9[:, 3:4] = detection_by_faults[:, 0:1]
+    m10 = np.where(detection_running, m9, 0.0)
+    m11 = _TABLE_42.copy()
+    m11[:, 0:4] = m10[:, 0:4]
+    nu = _solve_forward(detection_L, m11)
+    m12 = detection_d_weights * _solve_forward(detection_M, _product(detection_G_weighted.T, nu))
+    d = _solve_backward(detection_M, m12)
     change = _product(detection_K, nu) + _product(detection_eta, d)
     whitened = detection_root_weights * (nu - _product(detection_G, d))
-    m11 = m8 - np.where(detection_held_back, 0.0, change)
+    m13 = m10 - np.where(detection_held_back, 0.0, change)
     heard = np.logical_and(detection_fed, not detection_held_back)
     residual = np.where(heard, _minimum(_maximum(detection_whitened, -100000000.0),
         100000000.0), 0.0)
     energy = _dot(residual, residual)
-    m12 = whitened[:, 3:6]
-    m13 = np.where(heard, m12, 0.0)
+    m14 = whitened[:, 3:6]
+    m15 = np.where(heard, m14, 0.0)
     error_shown = np.where(heard, whitened[:, 0:3], 0.0)
     marks_a_time = detection_held_back and (not (steady_held_back > 0.0))
     member_variance = 0.14285714285714285 * without_winding_size_variance.item(1)
@@ -776,83 +808,83 @@ def _advance(prepared: tuple, memory: list, u: list[float], y: list[float]) -> t
     member_measured_v1 = bool(without_tachometer_fed.any()) and (not without_tachometer_held_back)
     member_measured_v2 = (bool(without_encoder_fed.any()) and (not without_encoder_held_back)
         and without_encoder_measured.item(1) != 0.0)
-    m14 = m11[:, 0:3]
+    m16 = m13[:, 0:3]
     (winding_scores, winding_sizes, winding_deviations, winding_present, winding_gone,
         winding_peaks, winding_wrong_sign) = _fit_fault(memory, 59, (1.0, 1.0, -1.0, 0.0, 1.0),
-        error_shown, m14, m13[:, 0:1], m11[:, 3:4], residual, stirred, detection_calm, marks_a_time,
+        error_shown, m16, m15[:, 0:1], m13[:, 3:4], residual, stirred, detection_calm, marks_a_time,
         energy, member_variance, without_winding_size.item(1), member_measured, m1.item(0) != 0.0)
     (tachometer_scores, tachometer_sizes, tachometer_deviations, tachometer_present,
         tachometer_gone, tachometer_peaks, tachometer_wrong_sign) = _fit_fault(memory, 73, (100.0,
-        0.01, 0.0, -0.5, 0.5), error_shown, m14, m13[:, 1:2], m11[:, 4:5], residual, stirred,
+        0.01, 0.0, -0.5, 0.5), error_shown, m16, m15[:, 1:2], m13[:, 4:5], residual, stirred,
         detection_calm, marks_a_time, energy, without_tachometer_size_variance.item(0),
         without_tachometer_size.item(0), member_measured_v1, m1.item(1) != 0.0)
     (encoder_scores, encoder_sizes, encoder_deviations, encoder_present, encoder_gone,
         encoder_peaks, encoder_wrong_sign) = _fit_fault(memory, 87, (2.0, 0.5, 0.0, -0.5, 0.5),
-        error_shown, m14, m13[:, 2:3], m11[:, 5:6], residual, stirred, detection_calm, marks_a_time,
+        error_shown, m16, m15[:, 2:3], m13[:, 5:6], residual, stirred, detection_calm, marks_a_time,
         energy, without_encoder_size_variance.item(1), without_encoder_size.item(1),
         member_measured_v2, m1.item(2) != 0.0)
 
     # ---- decision ----
     alarmed = t1 or detection_failed
-    m15 = _column(without_winding_failed, without_tachometer_failed, without_encoder_failed)
+    m17 = _column(without_winding_failed, without_tachometer_failed, without_encoder_failed)
     ruled_out = np.logical_and(alarmed, np.logical_or(np.logical_and(m1,
-        np.logical_not(pardoned)), m15))
+        np.logical_not(pardoned)), m17))
     possible = np.logical_and(alarmed, np.logical_not(ruled_out))
-    m16 = np.logical_not(_column(winding_wrong_sign, tachometer_wrong_sign, encoder_wrong_sign))
-    m17 = np.logical_and(possible, m16)
-    m18 = _column(winding_scores, tachometer_scores, encoder_scores)
-    t5 = float(m18.max())
-    doubted = alarmed and (not bool(np.logical_and(m17, np.logical_not(m18 < 0.5 * t5)).any()))
-    m19 = np.logical_or(m17, not bool(m17.any()))
-    t6 = float(np.where(m19, m18, -inf).max())
-    m20 = np.logical_and(m19, np.logical_not(m18 < t6 - 0.01 * abs(t6)))
-    likeliest = (1.0 * np.logical_and(m20, np.logical_not(-float(np.where(m20, _TABLE_36,
-        -3.0).max()) < _TABLE_37)))
-    m21 = np.logical_or(likeliest, np.logical_and(m17, t5 - 5.0 < m18))
-    m22 = np.logical_and(m21, _column(winding_present, tachometer_present, encoder_present))
-    m23 = _product((m12 * m12).T, _TABLE_8)
-    m24 = np.logical_and(np.abs(_column(winding_peaks, tachometer_peaks, encoder_peaks)) > 0.0,
-        _TABLE_38)
-    m25 = np.where(m24, _maximum(masking_most, m23), 0.0)
-    next_masking_most = np.where(np.isfinite(m25), m25, masking_most)
-    masked = np.logical_and(m24, m23 < 0.01 * m25)
-    t7 = not bool(m22.any())
-    m26 = _column(without_winding_can_judge, without_tachometer_can_judge,
+    m18 = np.logical_not(_column(winding_wrong_sign, tachometer_wrong_sign, encoder_wrong_sign))
+    m19 = np.logical_and(possible, m18)
+    m20 = _column(winding_scores, tachometer_scores, encoder_scores)
+    t5 = float(m20.max())
+    doubted = alarmed and (not bool(np.logical_and(m19, np.logical_not(m20 < 0.5 * t5)).any()))
+    m21 = np.logical_or(m19, not bool(m19.any()))
+    t6 = float(np.where(m21, m20, -inf).max())
+    m22 = np.logical_and(m21, np.logical_not(m20 < t6 - 0.01 * abs(t6)))
+    likeliest = (1.0 * np.logical_and(m22, np.logical_not(-float(np.where(m22, _TABLE_43,
+        -3.0).max()) < _TABLE_44)))
+    m23 = np.logical_or(likeliest, np.logical_and(m19, t5 - 5.0 < m20))
+    m24 = np.logical_and(m23, _column(winding_present, tachometer_present, encoder_present))
+    m25 = _product((m14 * m14).T, _TABLE_11)
+    m26 = np.logical_and(np.abs(_column(winding_peaks, tachometer_peaks, encoder_peaks)) > 0.0,
+        _TABLE_45)
+    m27 = np.where(m26, _maximum(masking_most, m25), 0.0)
+    next_masking_most = np.where(np.isfinite(m27), m27, masking_most)
+    masked = np.logical_and(m26, m25 < 0.01 * m27)
+    t7 = not bool(m24.any())
+    m28 = _column(without_winding_can_judge, without_tachometer_can_judge,
         without_encoder_can_judge)
-    t8 = detection_can_judge or bool(np.logical_and(m17, m26).any())
+    t8 = detection_can_judge or bool(np.logical_and(m19, m28).any())
     t9 = bool(detection_fed.any())
-    t10 = decision_quiet + t8 * (t9 and (not bool(np.logical_and(m21, masked).any())))
+    t10 = decision_quiet + t8 * (t9 and (not bool(np.logical_and(m23, masked).any())))
     quiet_for = t10 if alarmed and (detection_calm and t7) else 0.0
     lasting = alarmed and quiet_for < 20.0
-    candidates_v1 = 1.0 * np.logical_and(lasting, m17)
+    candidates_v1 = 1.0 * np.logical_and(lasting, m19)
     next_decision_excluded = 1.0 * np.logical_and(lasting, ruled_out)
     candidate_count = float(candidates_v1.sum())
     t11 = 1.0 if candidate_count > 1.0 else (2.0 if candidate_count > 0.0 else 3.0)
     status = (t11 if lasting else 0.0) if t8 else 4.0
-    likeliest_v1 = float((likeliest * _TABLE_39).sum()) - 1.0 if lasting else -1.0
+    likeliest_v1 = float((likeliest * _TABLE_46).sum()) - 1.0 if lasting else -1.0
     retrial = lasting and (t2 and doubted)
     next_decision_failed = (1.0 * np.logical_and(np.logical_and(lasting, np.logical_or(m2,
-        m15)), not retrial))
+        m17)), not retrial))
     t12 = bool(np.logical_and(ruled_out, np.logical_not(next_decision_failed)).any())
     next_decision_trial = decision_trial + t9 if (doubted or t12) and (not t2) else 0.0
-    m27 = np.logical_and(likeliest, _column(winding_gone, tachometer_gone, encoder_gone))
-    streak = min(6.0, 1.0 + decision_gone) if alarmed and t7 and bool(m27.any()) else 0.0
+    m29 = np.logical_and(likeliest, _column(winding_gone, tachometer_gone, encoder_gone))
+    streak = min(6.0, 1.0 + decision_gone) if alarmed and t7 and bool(m29.any()) else 0.0
     t13 = (t7 and retrial) or abs(streak - 5.0) < 0.5 or (alarmed and (not lasting))
-    m28 = _column(detection_failed, without_winding_failed, without_tachometer_failed,
+    m30 = _column(detection_failed, without_winding_failed, without_tachometer_failed,
         without_encoder_failed)
-    m29 = np.zeros((4, 1))
-    m29[1:4, :] = (1.0 * np.logical_and(retrial, ruled_out))
-    m29.put([0], (0.0,))
-    m30 = np.logical_or(np.logical_and(np.logical_and(m28, detection_calm), not alarmed), m29)
-    m31 = _column(detection_calm, without_winding_calm, without_tachometer_calm,
+    m31 = np.zeros((4, 1))
+    m31[1:4, :] = (1.0 * np.logical_and(retrial, ruled_out))
+    m31.put([0], (0.0,))
+    m32 = np.logical_or(np.logical_and(np.logical_and(m30, detection_calm), not alarmed), m31)
+    m33 = _column(detection_calm, without_winding_calm, without_tachometer_calm,
         without_encoder_calm)
-    restart_v4 = 1.0 * np.logical_or(m30, np.logical_and(t13, np.logical_not(m31)))
+    restart_v4 = 1.0 * np.logical_or(m32, np.logical_and(t13, np.logical_not(m33)))
     memory[:15] = ((lasting,), next_decision_excluded, (quiet_for,), next_decision_failed,
         (next_decision_trial,), (held_u,), (restart_v4.item(0),), (restart_v4.item(1),),
         (restart_v4.item(2),), (restart_v4.item(3),), next_detection_fast, next_detection_slow,
         (detection_held_back,), next_masking_most, (streak,))
     candidates = (candidates_v1.item(0), candidates_v1.item(1), candidates_v1.item(2))
-    reports = (detection_state, (detection_residual.item(0), detection_residual.item(1),
+    reports = (state, (detection_residual.item(0), detection_residual.item(1),
         detection_residual.item(2), without_winding_residual.item(0),
         without_winding_residual.item(1), without_winding_residual.item(2),
         without_tachometer_residual.item(0), without_tachometer_residual.item(1),

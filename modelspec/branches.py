@@ -10,8 +10,9 @@ from typing import Any
 import sympy as sp
 
 from modelspec.derivatives import jacobian
-from modelspec.functions import Magnitude, Piecewise, Where
+from modelspec.functions import Magnitude, Piecewise, Sign, Where
 from modelspec.graph import Named, remembered, rewritten
+from modelspec.graph import parts as parts_of
 from modelspec.lookups import Interp, Interp2
 from modelspec.model import Model
 
@@ -90,6 +91,13 @@ def branch_slopes(model: Model, signal: sp.Symbol) -> sp.ImmutableMatrix:
         columns.append(through.xreplace({change: sp.S.Zero}) * inner)
     no_faults = {fault.symbol: sp.S.Zero for fault in model.faults}
     return sp.ImmutableMatrix(sp.Matrix.hstack(*columns).xreplace(no_faults))
+
+
+def has_only_mild_kinks(model: Model, signal: sp.Symbol) -> bool:
+    """As in q*abs(q), which has no flat part to hide in."""
+    equations = sp.Tuple(*model.dynamics, *model.measurements)
+    kinks = (part for part in parts_of(equations, Piecewise) if signal in part.free_symbols)
+    return all(isinstance(part, Magnitude | Sign) or not _switched(part, signal) for part in kinks)
 
 
 def switches(model: Model, signal: sp.Symbol) -> bool:

@@ -85,10 +85,10 @@ class Derivatives:
 
     def at(self, point: Mapping[sp.Symbol, sp.Expr]) -> "Derivatives":
         """The same with values put in, exactly."""
-        return Derivatives(**{name: _put(matrix, point) for name, matrix in vars(self).items()})
+        return Derivatives(**{name: put(matrix, point) for name, matrix in vars(self).items()})
 
 
-def _put(matrix: sp.Matrix, point: Mapping[sp.Symbol, sp.Expr]) -> sp.ImmutableMatrix:
+def put(matrix: sp.Matrix, point: Mapping[sp.Symbol, sp.Expr]) -> sp.ImmutableMatrix:
     result = sp.zeros(*matrix.shape)
     for index, entry in matrix.todok().items():
         result[index] = substituted(entry, point)
@@ -98,14 +98,14 @@ def _put(matrix: sp.Matrix, point: Mapping[sp.Symbol, sp.Expr]) -> sp.ImmutableM
 @lru_cache(maxsize=16)
 def derivatives(model: Model) -> Derivatives:
     """Functions of the states, the inputs and the parameters."""
-    f, h = _put(model.dynamics, model.healthy), _put(model.measurements, model.healthy)
+    f, h = put(model.dynamics, model.healthy), put(model.measurements, model.healthy)
     x, u = symbols(model.states), symbols(model.inputs)
 
     def distribution(equations: sp.Matrix, signals: Sequence[Signal]) -> sp.ImmutableMatrix:
-        return _put(jacobian(equations, symbols(signals)), model.healthy)
+        return put(jacobian(equations, symbols(signals)), model.healthy)
 
     nominal = {disturbance.symbol: disturbance.nominal for disturbance in model.disturbances}
-    F, Fy = (_put(slopes, nominal) for slopes in fault_slopes(model))
+    F, Fy = (put(slopes, nominal) for slopes in fault_slopes(model))
     return Derivatives(
         f=f,
         h=h,
@@ -126,7 +126,7 @@ def fault_slopes(model: Model) -> tuple[sp.ImmutableMatrix, sp.ImmutableMatrix]:
     faults = symbols(model.faults)
     no_faults = dict.fromkeys(faults, sp.S.Zero)
     F, Fy = (
-        _put(jacobian(part, faults), no_faults) for part in (model.dynamics, model.measurements)
+        put(jacobian(part, faults), no_faults) for part in (model.dynamics, model.measurements)
     )
     return F, Fy
 
@@ -134,7 +134,7 @@ def fault_slopes(model: Model) -> tuple[sp.ImmutableMatrix, sp.ImmutableMatrix]:
 @lru_cache(maxsize=256)
 def second_order(model: Model, signal: sp.Symbol) -> sp.ImmutableMatrix:
     """What the square of a disturbance or fault adds to the dynamics, around health."""
-    return _put(jacobian(jacobian(model.dynamics, [signal]), [signal]), model.healthy) / 2
+    return put(jacobian(jacobian(model.dynamics, [signal]), [signal]), model.healthy) / 2
 
 
 @lru_cache(maxsize=16)
@@ -150,7 +150,7 @@ def is_linear(model: Model) -> bool:
     A fault may still enter through a function of the state, as one on a parameter does.
     """
     no_faults = dict.fromkeys(symbols(model.faults), sp.S.Zero)
-    equations = _put(model.dynamics.col_join(model.measurements), no_faults)
+    equations = put(model.dynamics.col_join(model.measurements), no_faults)
     variables = set(symbols((*model.states, *model.inputs, *model.disturbances)))
     return all(is_affine(equation, variables) for equation in equations)
 

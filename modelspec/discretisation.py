@@ -6,7 +6,6 @@ from functools import lru_cache
 from typing import Literal
 
 import numpy as np
-import sympy as sp
 
 from modelspec.derivatives import derivatives, is_affine, linearisation
 from modelspec.model import Model, symbols
@@ -45,7 +44,7 @@ class Discretisation:
 
 @lru_cache(maxsize=16)
 def discretise(model: Model) -> Discretisation:
-    if model.discrete:
+    if model.discrete or not model.states:
         return Discretisation("discrete")
     if model.integrator == "euler":
         return Discretisation("euler")
@@ -88,7 +87,7 @@ def _has_constant_state_matrix(model: Model) -> bool:
 def _radii(model: Model) -> list[float]:
     """|λ|·T of the fastest mode, at points of the ranges."""
     slopes = evaluate_at(model, derivatives(model).A, operating_points(model, 24))
-    radii = [np.abs(np.linalg.eigvals(A)).max() for A in slopes if np.isfinite(A).all()]
+    radii = [np.abs(np.linalg.eigvals(A)).max(initial=0) for A in slopes if np.isfinite(A).all()]
     return [float(radius) * float(model.sample_time) for radius in radii] or [0.0]
 
 
@@ -96,7 +95,8 @@ def zero_order_hold(A: Array, period: float) -> tuple[Array, Array]:
     """Φ = exp(A T) and Γ = ∫₀ᵀ exp(A τ) dτ, accurate in any units, with structural zeros."""
     from scipy.linalg import expm, matrix_balance
 
-    n = len(A)
+    if not (n := len(A)):
+        return A, A
     balanced, (scale, _) = matrix_balance(A * period, permute=False, separate=True)
     both = expm(np.block([[balanced, np.eye(n)], [np.zeros((n, 2 * n))]]))
     reached = (A != 0) | np.eye(n, dtype=bool)
@@ -149,7 +149,7 @@ def sampled(model: Model) -> SampledPlant:
     plant = {
         name: np.nan_to_num(to_array(matrix), posinf=0, neginf=0) for name, matrix in exact.items()
     }
-    x0 = to_array(sp.Matrix([state.initial for state in model.states]))[:, 0]
+    x0 = np.array([float(state.initial) for state in model.states])
     u0 = np.array([float(signal.nominal) for signal in model.inputs])
     drift = plant["f"][:, 0] - (x0 if model.discrete else 0)
     A, hold = transition(model, plant["A"])

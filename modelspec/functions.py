@@ -13,6 +13,8 @@ import sympy as sp
 
 from modelspec.graph import rewritten
 
+_ONE = np.float64(1)  # so that dividing by a condition raises nothing
+
 
 def sign_of(value: sp.Expr) -> int | None:
     """The sign of a real constant, or None where it is not a constant or cannot be told."""
@@ -61,7 +63,7 @@ class Magnitude(Piecewise):
 class Less(Piecewise):
     """1 where a < b, else 0."""
 
-    _imp_ = staticmethod(lambda a, b: np.less(a, b) * 1.0)
+    _imp_ = staticmethod(lambda a, b: (a < b) * _ONE)
 
     @classmethod
     def eval(cls, a: sp.Expr, b: sp.Expr) -> sp.Expr | None:
@@ -72,7 +74,7 @@ class Less(Piecewise):
 class LessEqual(Piecewise):
     """1 where a ≤ b, else 0. `step(x)` is `LessEqual(0, x)`."""
 
-    _imp_ = staticmethod(lambda a, b: np.less_equal(a, b) * 1.0)
+    _imp_ = staticmethod(lambda a, b: (a <= b) * _ONE)
 
     @classmethod
     def eval(cls, a: sp.Expr, b: sp.Expr) -> sp.Expr | None:
@@ -85,6 +87,12 @@ class Where(Piecewise):
 
     @staticmethod
     def _imp_(condition: Any, x: Any, y: Any) -> Any:
+        if (
+            isinstance(condition, float)
+            and isinstance(x, float | int)
+            and isinstance(y, float | int)
+        ):
+            return np.float64(x if condition else y)  # many times faster
         return np.where(condition != 0, x, y)[()]
 
     @classmethod
@@ -165,7 +173,7 @@ class Compound(Piecewise):
         return self.formula(*self.args)
 
 
-class Mod(Compound):
+class Modulo(Compound):
     """What is left of x after whole multiples of m. It has the sign of m."""
 
     _imp_ = staticmethod(lambda x, m: x - m * np.floor(x / m))

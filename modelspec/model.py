@@ -12,6 +12,7 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
 import sympy as sp
 
 from modelspec.errors import InputError, suggest
@@ -23,8 +24,11 @@ if TYPE_CHECKING:
 
 Range = tuple[sp.Expr, sp.Expr]
 LARGEST_WRITTEN_OUT = 50_000  # operations and operands in one expression
+ROUNDING = 1e-6  # of a logged signal's size, as single precision or a log's few digits leave it
 Integrator = Literal["exact", "euler", "rk4", "exponential"]
 FaultKind = Literal["equation", "distribution", "parameter", "actuator", "sensor"]
+# To a monitor, a stuck signal is off by any amount at any time. Only a simulation freezes it.
+FaultEffect = Literal["offset", "gain", "stuck"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,9 +49,26 @@ class Parameter(Signal):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Input(Signal):
-    nominal: sp.Expr = sp.S.Zero
+class Logged(Signal):
+    """An input or an output, with what its instrument does to it."""
+
     column: str | None = None
+    noise: float | None = None  # standard deviation
+    resolution: float = 0.0  # the step between its readings
+    limits: tuple[float, float] | None = None  # past which it reads no further
+    delay: sp.Expr = sp.S.Zero  # seconds by which an input acts, or an output is logged, late
+
+
+@dataclass(frozen=True, kw_only=True)
+class Input(Logged):
+    nominal: sp.Expr = sp.S.Zero
+    values: tuple[sp.Expr, ...] = ()  # in rising order, if it takes only these
+
+    def strays(self, logged: np.ndarray) -> np.ndarray:
+        """Which of these numbers are none of its `values`, if it has any."""
+        values = np.array(self.values, float)
+        apart = np.abs(logged[:, None] - values) >= ROUNDING * np.abs(values).max(initial=0)
+        return np.asarray(apart.all(axis=1) & bool(self.values))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,15 +76,16 @@ class State(Signal):
     equation: sp.Expr  # dx/dt, or x(k+1) in a discrete model
     initial: sp.Expr = sp.S.Zero
     noise: float | None = None  # standard deviation of what is added in each sample
+    period: sp.Expr | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
-class Output(Signal):
+class Output(Logged):
     """A measurement. Its symbol stands for the measured value and is never a state's."""
 
     equation: sp.Expr
-    noise: float | None = None  # standard deviation
-    column: str | None = None
+    period: sp.Expr | None = None
+    wraps: bool = False  # its instrument does; otherwise a period comes from its equation
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,7 +97,13 @@ class Disturbance(Signal):
 class Fault(Signal):
     kind: FaultKind = "equation"
     target: str | None = None  # the parameter, input or output that it acts on
+    effect: FaultEffect = "offset"  # on a sensor or an actuator
     group: str | None = None
+
+    @property
+    def is_relative(self) -> bool:
+        """Whether its size is a fraction of what it acts on."""
+        return self.kind == "parameter" or self.effect == "gain"
 
 
 @dataclass(frozen=True)
@@ -114,11 +142,11 @@ class Model:
 
     @cached_property
     def dynamics(self) -> sp.ImmutableMatrix:
-        return sp.ImmutableMatrix([state.equation for state in self.states])
+        return sp.ImmutableMatrix(len(self.states), 1, [state.equation for state in self.states])
 
     @cached_property
     def measurements(self) -> sp.ImmutableMatrix:
-        return sp.ImmutableMatrix([output.equation for output in self.outputs])
+        return sp.ImmutableMatrix(len(self.outputs), 1, [y.equation for y in self.outputs])
 
     @property
     def with_equations(self) -> tuple[State | Output, ...]:
@@ -127,15 +155,16 @@ class Model:
     @cached_property
     def as_graph(self) -> Model:
         """With every definition as a node."""
-        return self._with(lambda equation: self.spellings.get(equation, equation))
+        return self.changed(lambda equation: self.spellings.get(equation, equation))
 
     @cached_property
     def written_out(self) -> Model | None:
         """With no definition as a node; None if that would be too large."""
         sizes = (written_size(signal.equation) for signal in self.with_equations)
-        return self._with(written_out) if max(sizes) <= LARGEST_WRITTEN_OUT else None
+        return self.changed(written_out) if max(sizes) <= LARGEST_WRITTEN_OUT else None
 
-    def _with(self, change: Callable[[sp.Expr], sp.Expr]) -> Model:
+    def changed(self, change: Callable[[sp.Expr], sp.Expr]) -> Model:
+        """With that change to each equation."""
         changed: dict[str, Any] = {
             kind: tuple(replace(x, equation=change(x.equation)) for x in getattr(self, kind))
             for kind in ("states", "outputs", "candidate_sensors")
@@ -176,7 +205,7 @@ class Model:
         kinds = ("state", "input", "output", "disturbance", "fault")
         sizes = ((kind, len(getattr(self, f"{kind}s"))) for kind in kinds)
         counts = ", ".join(f"{size} {kind}{'s' * (size > 1)}" for kind, size in sizes if size)
-        time = "discrete" if self.discrete else "continuous"
+        time = "static" if not self.states else "discrete" if self.discrete else "continuous"
         return f"{time}, {float(self.sample_time):g} s a sample; {counts}"
 
     def __repr__(self) -> str:

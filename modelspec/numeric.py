@@ -1,15 +1,66 @@
 """From SymPy to floating point."""
 
+import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
+from sympy.core.expr import AtomicExpr
 
-from modelspec.graph import bottom_up
+from modelspec.graph import Named, bottom_up, parts
 
 Array = NDArray[np.float64]
+
+
+_NUMPY_NAMES = {
+    f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")
+}
+
+
+class Opaque(AtomicExpr):
+    """An argument that is no number. The `_imp_` of its function is handed it as it is."""
+
+    is_number = is_commutative = True
+
+    def _eval_evalf(self, precision: int) -> None:
+        return None
+
+
+def approximate(expression: sp.Basic, known: dict[sp.Basic, Any]) -> Any:
+    """Its value in floating point, NaN or infinite where undefined. `known` gains every part."""
+    if expression not in known:
+        if isinstance(expression, Named):
+            for node in bottom_up(expression, lambda other: other not in known):
+                known[node] = approximate(node.meaning, known)
+        elif isinstance(expression, Opaque):
+            return expression
+        elif expression.is_Atom:
+            try:
+                known[expression] = float(expression)
+            except (TypeError, OverflowError):
+                known[expression] = math.nan
+        else:
+            parts = [approximate(part, known) for part in expression.args]
+            with np.errstate(all="ignore"):
+                known[expression] = _operation(expression)(*parts)
+    return known[expression]
+
+
+def _operation(node: sp.Basic) -> Callable[..., Any]:
+    if node.is_Add:
+        return lambda *terms: sum(terms)
+    if node.is_Mul:
+        return lambda *factors: math.prod(factors)
+    if node.is_Pow:
+        return np.power
+    if isinstance(node, sp.Tuple):
+        return lambda *entries: entries
+    name = type(node).__name__
+    found = getattr(node, "_imp_", None) or getattr(np, _NUMPY_NAMES.get(name, name.lower()), None)
+    return found or (lambda *parts: float(node) if node.is_number and node.is_real else math.nan)
 
 
 def rounded(value: float, digits: int) -> float:
@@ -50,16 +101,20 @@ def lambdify(
         for old, new in zip(members, group, strict=True)
     }
     whole = sp.Tuple(*(sp.sympify(entry, strict=True) for entry in expressions))
+    opaque = list(parts(whole, Opaque))
+    groups.insert(0, [sp.Symbol(f"c{index}") for index in range(len(opaque))])
+    renamed |= dict(zip(opaque, groups[0], strict=True))
     steps = []
     for index, node in enumerate(bottom_up(whole)):
         steps.append((sp.Symbol(f"b{index}", real=True), _with_floats(node.meaning, renamed)))
         renamed[node] = steps[-1][0]
     body = [_with_floats(entry, renamed) for entry in whole]
     if not steps:
-        return sp.lambdify(groups, body, modules="numpy", cse=True, docstring_limit=0)
+        return partial(sp.lambdify(groups, body, "numpy", cse=True, docstring_limit=0), opaque)
     # lambdify looks for our own functions in what it is given, and prints what `cse` returns.
     given = [*(meaning for _, meaning in steps), *body]
-    return sp.lambdify(groups, given, "numpy", cse=lambda _: (steps, body), docstring_limit=0)
+    function = sp.lambdify(groups, given, "numpy", cse=lambda _: (steps, body), docstring_limit=0)
+    return partial(function, opaque)
 
 
 def _with_floats(expression: sp.Expr, renamed: dict[sp.Symbol, sp.Symbol]) -> sp.Expr:

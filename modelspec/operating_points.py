@@ -21,6 +21,10 @@ def operating_points(model: Model, count: int) -> Array:
         if signal.range:
             low[index], high[index] = map(float, signal.range)
     drawn = np.random.default_rng(0).uniform(low, high, (count - 1, len(signals)))
+    for column, values in enumerate((u.values for u in model.inputs), len(model.states)):
+        if values:
+            shares = (drawn[:, column] - low[column]) / (high[column] - low[column])
+            drawn[:, column] = np.array(values, float)[(shares * len(values)).astype(int)]
     return np.vstack([nominal, drawn])
 
 

@@ -10,10 +10,12 @@ from sympy.core.function import AppliedUndef
 from modelspec import functions as own
 from modelspec import lookups
 from modelspec.graph import Named
+from modelspec.implicit.roots import Root
 
 COMPARISON, SUM, PRODUCT, POWER, ATOM = range(5)  # how tightly each binds
 _NAMES = {
     own.Magnitude: "abs",
+    own.Modulo: "mod",
     own.Minimum: "min",
     own.Maximum: "max",
     lookups.InterpSlope: "interp_slope",
@@ -88,7 +90,7 @@ class TextPrinter:
         return printed.text if printed.binding >= binding else self.brackets(printed.text)
 
     def node(self, node: Any) -> Printed:
-        if node.is_Symbol or isinstance(node, AppliedUndef | Named):
+        if node.is_Symbol or isinstance(node, AppliedUndef | Named | Root):
             return Printed(self.name(node.name))
         if (relation := _equality(node)) is not None:
             return self.function(relation)
@@ -119,6 +121,9 @@ class TextPrinter:
         if operator := _OPERATORS.get(type(node)) or getattr(node, "rel_op", ""):
             sides = (self.bound(self.node(side), SUM) for side in node.args)
             return Printed(f" {self.operator(operator)} ".join(sides), COMPARISON)
+        if isinstance(node, sp.Derivative):
+            order = int(node.derivative_count)
+            return self.call("der", [sp.Derivative(first, (node.variables[0], order - 1))])
         if isinstance(node, sp.Not):
             return self.call("where", [first, sp.S.Zero, sp.S.One])
         if isinstance(node, sp.Heaviside):

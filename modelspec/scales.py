@@ -1,5 +1,6 @@
 """Typical sizes and default noise, taken from the spec so that they follow its units."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from modelspec.derivatives import derivatives, is_linear, linearisation
 from modelspec.discretisation import SampledPlant, sampled, transition
-from modelspec.model import Disturbance, Fault, Input, Model, Signal, names, symbols
+from modelspec.model import Disturbance, Fault, Input, Logged, Model, Signal, names, symbols
 from modelspec.numeric import Array, to_array
 from modelspec.operating_points import evaluate_at, operating_points
 
@@ -23,7 +24,8 @@ _POINTS = 10  # of the operating range, at which a hidden state's visibility is 
 class Scales:
     states: Array  # typical size
     outputs: Array
-    output_noise: Array  # standard deviations: declared, or the default
+    own_noise: Array  # the outputs' standard deviations: declared, or the default
+    output_noise: Array  # with what their resolution adds
     state_noise: Array
     resolution: Array  # the error in each state that just shows above the outputs' noise
     swing: Array  # how far lasting inputs and disturbances may move each state
@@ -45,16 +47,21 @@ def scales(model: Model) -> Scales:
     states = _first_known(
         states, _resolution(visibility, declared) / NOISE_FRACTION * _direct(plant)
     )
-    drive = np.abs(plant.B) @ [size_of(u, float(u.nominal)) for u in model.inputs]
-    drive += np.abs(plant.E) @ [size_of(d, float(d.nominal)) for d in model.disturbances]
-    states = _first_known(states, (reach * np.maximum(states, drive)).max(axis=1))
+    drivers = [size_of(u, float(u.nominal)) for u in model.inputs]
+    drivers += [size_of(d, float(d.nominal)) for d in model.disturbances]
+    drive = np.abs(np.hstack([plant.B, plant.E])) @ drivers
+    states = _first_known(states, (reach * np.maximum(states, drive)).max(axis=1, initial=0))
     states = _first_known(states, _resolution(visibility, declared) / NOISE_FRACTION, 1.0)
 
     outputs = np.array([size_of(output) for output in model.outputs])
-    outputs = _first_known(outputs, (np.abs(plant.C) * states).max(axis=1), np.abs(plant.y0), 1.0)
+    outputs = _first_known(outputs, (np.abs(plant.C) * states).max(axis=1, initial=0))
+    if not model.states:
+        outputs = _first_known(outputs, np.abs(np.hstack([plant.D, plant.Ey])) @ drivers)
+    outputs = _first_known(outputs, np.abs(plant.y0), 1.0)
     silent = np.array([output.noise == 0 for output in model.outputs])
     default = np.where(silent, _LEAST_NOISE_FRACTION, NOISE_FRACTION) * outputs
-    output_noise = _first_known(declared, default)
+    own_noise = _first_known(declared, default)
+    output_noise = np.hypot(own_noise, [rounding_noise(output) for output in model.outputs])
 
     coarsest = _COARSEST_RESOLUTION * states
     resolution = _first_known(_resolution(visibility, output_noise), coarsest)
@@ -70,7 +77,25 @@ def scales(model: Model) -> Scales:
         default if state.noise is None else state.noise
         for state, default in zip(model.states, wander, strict=True)
     ]
-    return Scales(states, outputs, output_noise, np.array(state_noise), resolution, _swing(model))
+    return Scales(
+        states, outputs, own_noise, output_noise, np.array(state_noise), resolution, _swing(model)
+    )
+
+
+def rounding_noise(signal: Logged) -> float:
+    """What a filter must reckon with for the steps of an instrument.
+
+    Where its noise is too small to blur them, a reading is off by up to half a step for as long as
+    the signal rests. Like any lasting error, that counts three times over.
+    """
+    if not (step := signal.resolution):
+        return 0.0
+    lasting = step / 2 * math.exp(-2 * min(math.pi * (signal.noise or 0) / step, 20) ** 2)
+    return math.hypot(step / math.sqrt(12), 3 * lasting)
+
+
+def input_noise(model: Model) -> Array:
+    return np.array([math.hypot(u.noise or 0, rounding_noise(u)) for u in model.inputs])
 
 
 def _crowding(shown: Array, plant: SampledPlant) -> Array:
@@ -159,7 +184,7 @@ def _peak_response(A: Array, C: Array | None = None) -> Array:
 
 
 def _without_growth(A: Array) -> Array:
-    return A / max(1.0, float(np.abs(np.linalg.eigvals(A)).max()))
+    return A / max(1.0, float(np.abs(np.linalg.eigvals(A)).max(initial=0)))
 
 
 def _resolution(visibility: Array, noise: Array) -> Array:
@@ -169,8 +194,8 @@ def _resolution(visibility: Array, noise: Array) -> Array:
 
 
 def declared_size(signal: Signal) -> float:
-    """How large a disturbance or fault may be: its range, or 1 for a parameter's fault; else 0."""
-    return size_of(signal) or float(isinstance(signal, Fault) and signal.kind == "parameter")
+    """How large a disturbance or fault may be: its range, or 1 for a relative fault; else 0."""
+    return size_of(signal) or float(isinstance(signal, Fault) and signal.is_relative)
 
 
 def telling_size(model: Model, signal: str) -> float:
@@ -178,7 +203,7 @@ def telling_size(model: Model, signal: str) -> float:
     plant, sizes = sampled(model), scales(model)
     column = names((*model.disturbances, *model.faults)).index(signal)
     effect = max(
-        (np.abs(np.hstack([plant.E, plant.F])[:, column]) / sizes.states).max(),
+        (np.abs(np.hstack([plant.E, plant.F])[:, column]) / sizes.states).max(initial=0),
         (np.abs(np.hstack([plant.Ey, plant.Fy])[:, column]) / sizes.outputs).max(),
     )
     return float(1 / effect) if effect > 0 else 1.0
@@ -188,7 +213,7 @@ def default_noise_note(model: Model) -> str:
     """What was assumed of the outputs that declare no noise; empty if all do."""
     assumed = [
         f"{output.name} {noise:.2g}"
-        for output, noise in zip(model.outputs, scales(model).output_noise, strict=True)
+        for output, noise in zip(model.outputs, scales(model).own_noise, strict=True)
         if output.noise is None
     ]
     if not assumed:

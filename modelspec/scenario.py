@@ -21,6 +21,15 @@ class ControllerState:
     next: sp.Expr
 
 
+@dataclass(frozen=True)
+class RandomSignal:
+    """Drawn anew every `hold` seconds: standard normal, or else uniform from 0 to 1."""
+
+    symbol: sp.Symbol
+    hold: sp.Expr
+    is_gaussian: bool
+
+
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
     """Each mapping is by signal name; a signal that is left out keeps its nominal value.
@@ -39,6 +48,7 @@ class Scenario:
     faults: Mapping[str, sp.Expr] = field(default_factory=dict)
     parameters: Mapping[str, sp.Expr] = field(default_factory=dict)
     controller: tuple[ControllerState, ...] = ()
+    random: tuple[RandomSignal, ...] = ()  # which any function of TIME may use
     noise: float = 1.0  # multiplies every declared standard deviation
     # "uniform" has the declared standard deviation; "bounded" is uniform within ± that figure.
     noise_distribution: NoiseDistribution = "gaussian"

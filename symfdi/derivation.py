@@ -12,10 +12,12 @@ from modelspec.derivatives import derivatives, jacobian
 from modelspec.discretisation import Discretisation, discretise, sampled
 from modelspec.display.typesetting import to_latex
 from modelspec.functions import with_clamped_roots
-from modelspec.graph import bottom_up, written_out, written_size
+from modelspec.graph import bottom_up, parts, written_out, written_size
+from modelspec.implicit.roots import Root
 from modelspec.model import LARGEST_WRITTEN_OUT, Model, Signal, names, symbols
 from modelspec.numeric import Array, lambdify, runge_kutta
 from modelspec.printing import to_text
+from modelspec.wording import listed
 
 _DIGITS = 6  # of the matrices that are computed in floating point
 _WIDTH = 100
@@ -91,6 +93,8 @@ class Derivation:
         step = _STEPS[self.discretisation.method][0]
         blocks = [f"{self.summary()}\n{step}"]
         blocks += ["\n".join((part.title, *_lines(part))) for part in self.sections()]
+        if looped := sorted({root.name for root in parts(self.f.col_join(self.h), Root)}):
+            blocks.append(f"Newton's method finds {listed(looped)} from the spec's equations.")
         if not self.model.disturbances:
             blocks.append("There are no disturbances, so E(x) is empty and ΔE is zero.")
         return "\n\n".join(blocks) + "\n"
@@ -125,13 +129,15 @@ class Derivation:
             "exponential": f"continuous time, stiff, discretised by {substeps} exponential steps",
             "rk4": f"continuous time, discretised by rk4 in {substeps} step{'s' * (substeps > 1)}",
         }[method]
+        how = how if self.model.states else "static"
         name = self.model.name if self.model.name.isprintable() else repr(self.model.name)
         return f"{name}: {how}, T = {to_text(self.model.sample_time)} s"
 
     def sections(self) -> Iterator[Section]:
-        shown = list((self.by_name or self)._matrices())
+        shown = [part for part in (self.by_name or self)._matrices() if len(part.matrix)]
         yield from shown
-        if nodes := bottom_up(sp.Tuple(*(x for part in shown for x in part.matrix.values()))):
+        found = bottom_up(sp.Tuple(*(x for part in shown for x in part.matrix.values())))
+        if nodes := [node for node in found if not isinstance(node.meaning, Root)]:
             rows = [Signal(name=node.name, symbol=sp.Symbol(node.name)) for node in nodes]
             meanings = sp.ImmutableMatrix([node.meaning for node in nodes])
             symbol = to_latex(sp.Matrix(symbols(rows)))

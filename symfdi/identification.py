@@ -10,12 +10,14 @@ import sympy as sp
 
 from codegen.schemes.linear.plant import Plant, scaled_plant
 from codegen.schemes.linear.subspaces import norm, span
-from modelspec.analysis.wording import counted
 from modelspec.errors import InputError, SpecError
 from modelspec.model import Model, names
 from modelspec.numeric import Array
 from modelspec.operating_points import evaluate_at
+from modelspec.periods import unwrapped
 from modelspec.reading import parse_expression
+from modelspec.timeline import timeline
+from modelspec.wording import counted
 from symfdi.logs.reader import Log
 
 _NEGLIGIBLE = 1e-3  # of the strongest direction
@@ -74,6 +76,11 @@ def identify(
     steady: bool = False,
     rank: int | None = None,
 ) -> Distribution:
+    if not model.states or timeline(model).has_delays:
+        cause = "E can be estimated only for a plant that has states and no delays"
+        raise InputError(
+            cause, "Shift the columns in the log, and leave `delay` out.", model.source.place()
+        )
     plant = scaled_plant(model)
     written = _second_order(model) if terms is None else {t: _term(model, t) for t in terms}
     most = min(len(model.states), len(written))
@@ -150,7 +157,7 @@ def _equations(plant: Plant, log: Log, terms: sp.Matrix, steady: bool) -> tuple[
             plant.model.source.place(("outputs",)),
         )
     v = np.column_stack([log.u - plant.u0, np.ones(len(log.u))])
-    w = (log.y - plant.y0) / plant.output_unit - v @ system.D.T
+    w = (unwrapped(log.y, plant.model.outputs) - plant.y0) / plant.output_unit - v @ system.D.T
     x = w / system.output_noise @ np.linalg.pinv(system.C / system.output_noise[:, None]).T
 
     def at(states: Array, inputs: Array) -> Array:

@@ -14,6 +14,7 @@ from codegen.schemes.deciding.spikes import HUGE
 from modelspec.model import Model
 from modelspec.numeric import Array
 from modelspec.reading import with_parameters
+from modelspec.timeline import beside_readings
 from symfdi.observers import designed, effort
 from symfdi.programs import Runner
 
@@ -73,7 +74,7 @@ class Probe:
         return Probed(
             dict(zip(names, parts, strict=True)),
             dict(zip(names, run.held_back.T > 0, strict=True)),
-            run.predictions,
+            beside_readings(self._model, run.predictions, y),
             dict(zip(answering, map(table, steps), strict=False)),
             table(run.ramps),
         )

@@ -70,7 +70,7 @@ def _least(
 def reach_of(fault: Fault) -> float:
     if fault.range:
         return max(map(abs, map(float, fault.range)))
-    return 1.0 if fault.kind == "parameter" else np.inf
+    return 1.0 if fault.is_relative else np.inf
 
 
 def is_much(fault: Fault, smallest: Smallest) -> bool:

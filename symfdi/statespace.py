@@ -7,6 +7,7 @@ from codegen.schemes.linear.design import LinearDesign
 from codegen.schemes.linear.exporting import realise
 from modelspec.errors import InputError
 from modelspec.model import Model
+from modelspec.timeline import timeline
 
 
 def to_statespace(
@@ -20,6 +21,9 @@ def to_statespace(
             'Declare one whose scheme is "uio", "detection_filter", "high_gain" or "parity".',
             model.source.place(),
         )
+    if timeline(model).has_delays:
+        cure = "Leave `delay` out of the spec, and delay the signals before the filters."
+        raise InputError("a StateSpace cannot hold the plant's delays", cure, model.source.place())
     systems = {}
     for name, each in made.filters.items():
         found = realise(each, sampled=sampled)

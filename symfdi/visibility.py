@@ -6,9 +6,9 @@ from typing import TypeVar
 
 from modelspec.analysis import Section, Verdicts
 from modelspec.analysis.verdicts import Smallest
-from modelspec.analysis.wording import listed
 from modelspec.errors import SymfdiError
 from modelspec.model import Model
+from modelspec.wording import listed
 from symfdi.evaluation.forecast import Forecast, forecast
 from symfdi.sensitivity import MUCH, reach_of
 

@@ -8,9 +8,11 @@ from itertools import count
 import numpy as np
 import sympy as sp
 
-from codegen.program.operations import result
-from codegen.program.values import Value, unknown
-from modelspec.graph import layers
+from codegen.program.control import repeat, when
+from codegen.program.operations import epsilon, result
+from codegen.program.values import Value, function, opaque, unknown
+from modelspec.graph import layers, parts, rewritten
+from modelspec.implicit.roots import EPSILON, ROUNDS, Loop, Root
 from modelspec.numeric import Array
 
 
@@ -32,11 +34,56 @@ def evaluate(
     matrices: Sequence[sp.Matrix], at: Mapping[tuple[sp.Symbol, ...], Value]
 ) -> tuple[Value, ...]:
     """Each matrix, with each group of symbols set to the entries of its column."""
-    equations, knowns = _prepared(tuple(map(sp.ImmutableMatrix, matrices)), tuple(at))
+    loops, plain = _without_loops(tuple(map(sp.ImmutableMatrix, matrices)))
+    known = dict(at)
+    for loop, given, unknowns in loops:
+        known[unknowns] = _newton(loop, _evaluate((given,), known)[0])
+    return _evaluate(plain, known)
+
+
+def _evaluate(
+    matrices: tuple[sp.ImmutableMatrix, ...], at: Mapping[tuple[sp.Symbol, ...], Value]
+) -> tuple[Value, ...]:
+    equations, knowns = _prepared(matrices, tuple(at))
     source = Value(
         "equations", tuple(map(at.__getitem__, equations.symbols)), unknown(0, 0), equations
     )
     return tuple(result(source, index, known) for index, known in enumerate(knowns))
+
+
+def _newton(loop: Loop, given: Value) -> Value:
+    carried, first, following, found = loop.iteration
+    fixed = {loop.given: opaque(given).named("given"), (EPSILON,): epsilon()}
+
+    def advance(state: Value) -> tuple[Value, ...]:
+        return when(state[-1] < 0.5, _evaluate((following,), {carried: state} | fixed), [state])
+
+    listing = ", ".join(unknown.name for unknown in loop.unknowns)
+    with function("solve_loop", f"Newton's method for {listing}, in at most {ROUNDS} rounds."):
+        (state,) = repeat(ROUNDS, advance, [opaque(first)])
+        return _evaluate((found,), {carried: state} | fixed)[0].named("root")
+
+
+Solved = tuple[Loop, sp.ImmutableMatrix, tuple[sp.Symbol, ...]]  # with what, and for what
+
+
+@lru_cache(maxsize=512)
+def _without_loops(
+    matrices: tuple[sp.ImmutableMatrix, ...],
+) -> tuple[list[Solved], tuple[sp.ImmutableMatrix, ...]]:
+    """The loops, each after those that it needs, and the matrices with symbols for their roots."""
+    entries = sp.Tuple(*(entry for matrix in matrices for entry in matrix.values()))
+    if not parts(entries, Root):
+        return [], matrices
+    loops: dict[tuple[sp.Basic, ...], Solved] = {}
+
+    def symbol(loop: Loop, position: int, *given: sp.Expr) -> sp.Expr:
+        unknowns = tuple(sp.Symbol(f"{z.name} {len(loops)}", real=True) for z in loop.unknowns)
+        arguments = sp.ImmutableMatrix(len(given), 1, given)
+        return loops.setdefault((loop, *given), (loop, arguments, unknowns))[2][position]
+
+    plain = tuple(rewritten(matrix, lambda x: x.replace(Root, symbol)) for matrix in matrices)
+    return list(loops.values()), plain
 
 
 @lru_cache(maxsize=512)

@@ -10,6 +10,7 @@ from typing import Any
 
 from codegen.schemes.base import Design, cannot_build, read_options
 from modelspec.analysis.choice import Choice, choose_scheme, obstacle
+from modelspec.analysis.support import USE_UIEKO, unsupported
 from modelspec.errors import DesignError, SymfdiError
 from modelspec.model import Model, ObserverSpec
 
@@ -55,6 +56,10 @@ def design(model: Model, observer: str | None = None) -> Design:
 
 
 def _require_existence(model: Model, spec: ObserverSpec) -> None:
+    if lacking := unsupported(model, spec.scheme):
+        raise cannot_build(
+            model, spec, f"the scheme {spec.scheme} cannot deal with {lacking}", USE_UIEKO
+        )
     if failed := obstacle(model, spec):
         raise cannot_build(model, spec, failed, "`symfdi check` says what would mend this.")
 
@@ -65,7 +70,7 @@ def suited(model: Model, spec: ObserverSpec) -> Model:
         return model
     if model.written_out is None:
         cause = "it needs the equations with their definitions written out, which is too large"
-        raise cannot_build(model, spec, cause, 'Use the scheme "uieko".')
+        raise cannot_build(model, spec, cause, USE_UIEKO)
     return model.written_out
 
 

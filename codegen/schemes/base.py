@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from codegen.program.builder import Builder
 from codegen.program.program import Program
 from codegen.program.values import Value
+from codegen.schemes.filtering.sample import in_range
 from modelspec.analysis.choice import Choice
 from modelspec.errors import DesignError, SpecError, suggest
 from modelspec.model import Model, ObserverSpec, names
@@ -104,6 +105,11 @@ def cannot_build(model: Model, spec: ObserverSpec, cause: str, cure: str = "") -
     return DesignError(
         cause, cure, model.source.place(("observers", spec.name) if model.observers else ())
     )
+
+
+def report_state(builder: Builder, x: Value) -> None:
+    states = builder.model.states
+    builder.report("state", "the estimated state", names(states), in_range(x, states))
 
 
 def report_predictions(builder: Builder, outputs: Value) -> None:

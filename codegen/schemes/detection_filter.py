@@ -20,8 +20,8 @@ from codegen.schemes.linear.signatures import (
     direction_test,
     is_sharp,
 )
-from modelspec.analysis.wording import counted, listed
 from modelspec.model import Model, ObserverSpec, names
+from modelspec.wording import counted, listed
 
 
 class SchemeOptions(LinearOptions):

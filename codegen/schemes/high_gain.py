@@ -17,10 +17,10 @@ from codegen.schemes.linear.plant import Plant, spanned_by
 from codegen.schemes.linear.reduced_order import Attenuation, HighGain, Reduced, reduce
 from codegen.schemes.linear.running import LinearBank
 from codegen.schemes.linear.subspaces import independent, unit_columns, without_rounding
-from modelspec.analysis.wording import listed
 from modelspec.derivatives import derivatives, jacobian
 from modelspec.model import Model, ObserverSpec
 from modelspec.numeric import Array
+from modelspec.wording import listed
 
 
 class SchemeOptions(LinearOptions):

@@ -17,14 +17,16 @@ from codegen.schemes.base import (
     Positive,
     per_signal,
     report_predictions,
+    report_state,
 )
 from codegen.schemes.deciding.bank import Bank
 from codegen.schemes.deciding.health import Directions
 from codegen.schemes.deciding.member import DETECTION, Member, member_name
-from codegen.schemes.filtering.acquisition import Sample, first_deviation
+from codegen.schemes.filtering.acquisition import first_deviation
 from codegen.schemes.filtering.noise import Tuning
 from codegen.schemes.filtering.roles import Roles
 from codegen.schemes.filtering.running import Filtered, Guide, run_filter
+from codegen.schemes.filtering.sample import Sample
 from codegen.schemes.filtering.second_start import should_start_over
 from modelspec.analysis.choice import is_no_worse
 from modelspec.analysis.decoupling import Decoupling, decoupling, decoupling_in
@@ -58,7 +60,8 @@ class SchemeOptions(NoiseOptions):
 
 def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:
     builder = Builder(model)
-    bank, sample = Bank(builder, spec, options), Sample(builder)
+    bank = Bank(builder, spec, options)
+    sample = bank.sample
     tuning, drifts = _tuning(model, spec, options), _drifts(model, spec, options)
     if options.R is None and (note := default_noise_note(model)):
         builder.note(note)
@@ -109,7 +112,7 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:
             + "."
         )
 
-    builder.report("state", "the estimated state", names(model.states), filtered.state)
+    report_state(builder, filtered.state)
     if disturbances:
         nominal = [float(disturbance.nominal) for disturbance in model.disturbances]
         sizes = stack([filtered.estimate(name).size for name in disturbances]) + nominal

@@ -13,9 +13,9 @@ from modelspec.analysis.decoupling import Decoupling, decoupling, decoupling_at
 from modelspec.analysis.isolability import ambiguity_groups, detectable, is_additive, is_isolable
 from modelspec.analysis.points import columns_of, system_matrix
 from modelspec.analysis.search import largest_subsets, smallest_subsets
-from modelspec.analysis.wording import listed
 from modelspec.derivatives import derivatives
 from modelspec.model import Model, ObserverSpec, Output, names
+from modelspec.wording import listed
 
 Goal = Literal["decouple", "redundancy", "detect", "isolate", "disturbances", "scheme", "other"]
 Test = Callable[[Model, tuple[int, ...]], bool]  # of a model with only these of its outputs
@@ -39,7 +39,7 @@ class Advice:
 
 def advise(model: Model, observer: ObserverSpec) -> tuple[Advice, ...]:
     searches = _searches(model)
-    found = [search() for search in islice(searches, max(3, 200 // len(model.states)))]
+    found = [search() for search in islice(searches, max(3, 200 // (len(model.states) or 1)))]
     if skipped := sum(1 for _ in searches):
         found.append(
             Advice("other", f"Mend the above and check again: {skipped} more were not searched.")
@@ -49,7 +49,7 @@ def advise(model: Model, observer: ObserverSpec) -> tuple[Advice, ...]:
 
 def _trials(model: Model) -> int:
     """How many checks one search may run: each costs about the square of the order."""
-    return max(4, min(200, 20_000 // len(model.states) ** 2))
+    return max(4, min(200, 20_000 // (len(model.states) or 1) ** 2))
 
 
 def _searches(model: Model) -> Iterator[Callable[[], Advice | None]]:

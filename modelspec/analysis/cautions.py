@@ -9,8 +9,8 @@ from modelspec.analysis.points import on_kink, without_slope
 from modelspec.analysis.sampling import aliased_frequency
 from modelspec.analysis.scaled import scaled_plant
 from modelspec.analysis.verdicts import Finding, ModeVerdicts
-from modelspec.analysis.wording import listed, modes, values
 from modelspec.model import Model, names
+from modelspec.wording import listed, modes, values
 
 _NOTABLE_LEAK = 0.05
 
@@ -81,7 +81,7 @@ def _degenerate(model: Model, top: Finding, faults: Sequence[Finding]) -> str:
     return (
         f"The nominal point is degenerate: {cause}. Detectability, isolability and the choice of"
         " scheme are judged at ordinary points instead. Give the states an `initial`, and the"
-        " inputs a `nominal`, at which the plant really runs."
+        " inputs and disturbances a `nominal`, at which the plant really runs."
     )
 
 

@@ -46,6 +46,7 @@ def check(model: Model, observer: str | None = None) -> Verdicts:
     }
     by_mode = tuple(_in_mode(model, mode) for mode in mode_numbers(model))
     findings = [fault.decoupling for fault in faults.values()]
+    has_theorem = model.states and not linear and top.typical.verdict == "ok"
     return Verdicts(
         name=model.name,
         summary=f"{'linear' if linear else 'nonlinear'}, {model.summary}",
@@ -53,7 +54,7 @@ def check(model: Model, observer: str | None = None) -> Verdicts:
         decoupling=top,
         faults=faults,
         ambiguity_groups=ambiguity_groups(model),
-        convergence=None if linear or top.typical.verdict != "ok" else convergence(model),
+        convergence=convergence(model) if has_theorem else None,
         observer=spec.name,
         choice=choose_scheme(model) if spec.scheme == "auto" else Choice(spec.scheme, _ASKED),
         obstacle=obstacle(model, spec),
@@ -115,6 +116,6 @@ def _finding(model: Model, signals: tuple[str, ...]) -> Finding:
         nominal=decoupling(model, signals),
         generic=None if typical.point == NOMINAL else typical,
         margins=margins(model, typical, plant) if plant else None,
-        sampling=sampling(model, plant) if plant and not model.discrete else None,
+        sampling=sampling(model, plant) if plant and model.states and not model.discrete else None,
         region=region(model, signals) if varies(model, signals) else None,
     )

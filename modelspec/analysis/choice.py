@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from modelspec.analysis.decoupling import Decoupling, decoupling
-from modelspec.analysis.wording import listed
+from modelspec.analysis.support import USE_UIEKO, unsupported
 from modelspec.derivatives import is_linear
 from modelspec.model import Fault, Model, ObserverSpec, names
+from modelspec.wording import listed
 
 _DECOUPLING_SCHEMES = ("uio", "uieko", "detection_filter", "high_gain")
 
@@ -83,10 +84,10 @@ def choose_scheme(model: Model) -> Choice:
     else:
         cause = "the plant is not detectable, so no observer can follow its whole state"
     bounded_faults_only = disturbances.verdict == "ok" and all(
-        answer.verdict == "rank" and (fault.range is not None or fault.kind == "parameter")
+        answer.verdict == "rank" and (fault.range is not None or fault.is_relative)
         for fault, answer in failing.items()
     )
-    if is_linear(model) and not bounded_faults_only:
+    if is_linear(model) and not bounded_faults_only and not unsupported(model, "parity"):
         return _choice("parity", f"{cause}, and parity residuals need no observer")
     if not blocked:
         return _choice("uieko", f"{cause}; the filter follows the part that the sensors see")
@@ -103,6 +104,8 @@ def obstacle(model: Model, observer: ObserverSpec) -> str | None:
     scheme, options = observer.scheme, observer.options
     if scheme == "auto":
         scheme, options = choose_scheme(model).scheme, {"fallback": True}
+    if lacking := unsupported(model, scheme):
+        return f"The scheme {scheme} cannot deal with {lacking}. {USE_UIEKO}"
     if scheme == "parity":
         return _parity_obstacle(model)
     if scheme not in _DECOUPLING_SCHEMES or options.get("decouple") is False:

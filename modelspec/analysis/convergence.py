@@ -23,10 +23,10 @@ import sympy as sp
 from modelspec.analysis.decoupling import state_rank
 from modelspec.analysis.intervals import Box, enclose, may_jump, operating_box, tightened
 from modelspec.analysis.scaled import known_scales
-from modelspec.analysis.wording import listed
 from modelspec.derivatives import derivatives, is_affine, jacobian, linearisation
 from modelspec.model import Disturbance, Fault, Model, symbols
 from modelspec.numeric import to_array
+from modelspec.wording import listed
 
 SHRINKAGE = 0.1  # ς
 _SPLITS_IN_ALL = 64

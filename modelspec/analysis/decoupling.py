@@ -29,9 +29,9 @@ from modelspec.analysis.points import (
     rounded_entries,
     varies,
 )
-from modelspec.analysis.wording import counted, listed, modes
 from modelspec.errors import InputError, suggest
 from modelspec.model import Model, names
+from modelspec.wording import counted, listed, modes
 
 Verdict = Literal["ok", "rank", "zeros", "undecided"]
 Grade = Literal["proved", "sampled"]
@@ -46,7 +46,7 @@ class Decoupling:
     `rank_CE` those that the outputs or their first derivatives reveal. `invariant_zeros` come
     with multiplicity, least stable last, and only where the two ranks agree. `redundancy` counts
     the independent residuals that ignore the inputs; a sensor that repeats others adds one only
-    if a declared disturbance or fault can make it differ from them.
+    if a declared disturbance or fault can make it differ from them, or if the plant is static.
     """
 
     signals: tuple[str, ...]
@@ -239,6 +239,8 @@ def _delayed(
 
 @lru_cache(maxsize=256)
 def _independent_outputs(model: Model, point: int, sensors: Sensors) -> int:
+    if not model.states:
+        return len(model.outputs if sensors is None else sensors)
     everything = names((*model.disturbances, *model.faults))
     with linearised(model, point).system(everything, sensors, strict=False) as system:
         return rank(system.arithmetic, system.outputs)

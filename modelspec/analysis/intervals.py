@@ -17,10 +17,11 @@ import sympy as sp
 from flint import arb
 
 from modelspec import functions, lookups
-from modelspec.analysis.exact.balls import ball, precision
+from modelspec.analysis.exact.balls import ball, precision, root
 from modelspec.analysis.exact.powers import Power
 from modelspec.graph import Named, bottom_up
 from modelspec.graph import parts as parts_of
+from modelspec.implicit.roots import Root
 from modelspec.model import Model
 
 
@@ -145,12 +146,12 @@ def may_jump(expression: sp.Expr, box: Box, variables: Iterable[sp.Symbol]) -> b
         if isinstance(node, sp.atan2):
             y, x = (enclose(part, box) for part in node.args)
             return 0 in y and x.low <= 0
-        if isinstance(node, functions.Mod):
+        if isinstance(node, functions.Modulo):
             node = functions.Floor(node.args[0] / node.args[1])
         return enclose(node, box).width > 0
 
     moving = set(variables)
-    wraps = functions.Floor, functions.Mod, sp.atan2
+    wraps = functions.Floor, functions.Modulo, sp.atan2
     steps = parts_of(
         expression, functions.Sign, sp.sign, functions.Less, functions.LessEqual, *wraps
     )
@@ -297,7 +298,7 @@ _RULES: dict[type, Callable[..., Interval]] = {
     sp.acosh: lambda x: _rising(arb.acosh, _within(x, 1.0, math.inf), _POSITIVE),
     sp.atanh: lambda x: _rising(arb.atanh, _within(x, -1.0, 1.0)),
     functions.Floor: _floor,
-    functions.Mod: _mod,
+    functions.Modulo: _mod,
     sp.Abs: abs,
     sp.sign: _sign,
     functions.Magnitude: abs,
@@ -323,6 +324,9 @@ def _apply(node: sp.Expr, visit: Callable[[sp.Expr], Interval]) -> Interval:
         return size if base.low >= 0 else hull((-size, size))
     if isinstance(node, lookups.Interp | lookups.InterpSlope):
         return _table(node, visit(node.args[0]), visit)
+    if isinstance(node, Root):
+        given = map(visit, node.args[2:])
+        return _outwards(root(node, [arb(x.low).union(arb(x.high)) for x in given]))
     if isinstance(node, lookups.Interp2):
         return visit(node.spelt_out())
     if isinstance(node, lookups.Entry):

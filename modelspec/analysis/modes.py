@@ -1,7 +1,8 @@
 """The modes of a plant: the values of its switches at which other branches are taken.
 
-A switch is an input that a condition depends on, or a state that is compared by `==`. Random points
-would never meet a branch that holds at one value, and seldom one that holds for a few.
+A switch is an input that has `values` or that a condition depends on, or a state that is compared
+by `==`. Random points would never meet a branch that holds at one value, and seldom one that holds
+for a few.
 """
 
 import math
@@ -58,13 +59,20 @@ def modes_of(model: Model) -> tuple[Mode, ...]:
         for signal in signals
         if any(signal.symbol in condition.free_symbols for condition in conditions)
     }
+    declared = [signal for signal in model.inputs if signal.values]
+    switches |= {u.symbol: [_only(u.name, value) for value in u.values] for u in declared}
+    telling = [*conditions, *symbols(declared)]
     switches = {symbol: settings for symbol, settings in switches.items() if len(settings) > 1}
     found: dict[tuple[sp.Expr, ...], Mode] = {}
     for settings in islice(_combinations(list(switches.values())), 16 * MOST_MODES):
         mode = Mode(dict(zip(switches, settings, strict=True)))
         point = model.nominal_point | {s: setting.middle for s, setting in mode.settings.items()}
-        found.setdefault(tuple(condition.xreplace(point) for condition in conditions), mode)
+        found.setdefault(tuple(condition.xreplace(point) for condition in telling), mode)
     return tuple(found.values())[: MOST_MODES + 1] if len(found) > 1 else ()
+
+
+def _only(name: str, value: sp.Expr) -> Setting:
+    return Setting(value, value, f"{name} = {to_text(value, 6)}")
 
 
 def _combinations(choices: list[list[Setting]]) -> Iterator[tuple[Setting, ...]]:
@@ -120,7 +128,7 @@ def _settings(signal: Input | State, conditions: Mapping[sp.Expr, bool]) -> list
         for beside in [points[max(k - 1, 0) : k] + points[k + 1 : k + 2]]
         if (joint and point in edges) or all(taken((point + p) / 2) != taken(point) for p in beside)
     ]
-    settings = [Setting(point, point, f"{name} = {to_text(point, 6)}") for point in alone]
+    settings = [_only(name, point) for point in alone]
     for a, b in pairwise(points):
         holds = [end not in alone and taken(end) == taken((a + b) / 2) for end in (a, b)]
         above, below = ("≤" if held else "<" for held in holds)

@@ -24,10 +24,11 @@ from modelspec.analysis.exact.rounding import (
 from modelspec.analysis.exact.system import System
 from modelspec.analysis.intervals import Interval, enclose, may_jump, point_box
 from modelspec.analysis.modes import MOST_MODES, modes_of
-from modelspec.derivatives import derivatives, jacobian
+from modelspec.curvature import slopes_to_judge
+from modelspec.derivatives import jacobian
 from modelspec.functions import Piecewise
 from modelspec.graph import parts
-from modelspec.model import Input, Model, State, names, symbols
+from modelspec.model import Input, Model, names, symbols
 
 Point = Mapping[sp.Symbol, sp.Expr]
 
@@ -51,7 +52,7 @@ def mode_numbers(model: Model) -> range:
 @lru_cache(maxsize=16)
 def system_matrix(model: Model) -> dict[tuple[int, int], sp.Expr]:
     """The nonzero entries of [A E F; C Ey Fy], with the parameters' values put in."""
-    d = derivatives(model)
+    d = slopes_to_judge(model)
     n, q = len(model.states), len(model.disturbances)
     blocks = (d.A, 0, 0), (d.E, 0, n), (d.F, 0, n + q), (d.C, n, 0), (d.Ey, n, n), (d.Fy, n, n + q)
     entries = {
@@ -84,8 +85,10 @@ def varies(model: Model, signals: Sequence[str]) -> bool:
 
 @lru_cache(maxsize=128)
 def operating_point(model: Model, index: int) -> Point:
-    """The states and inputs at `NOMINAL`, or at one of the seeded points."""
-    signals: tuple[State | Input, ...] = (*model.states, *model.inputs)
+    """What the slopes depend on, at `NOMINAL` or at one of the seeded points."""
+    d = slopes_to_judge(model)
+    used = set().union(*(slopes.free_symbols for slopes in (d.C, d.Ey, d.F, d.Fy)))
+    signals = [*model.states, *model.inputs, *(x for x in model.disturbances if x.symbol in used)]
     nominal = {symbol: model.nominal_point[symbol] for symbol in symbols(signals)}
     if index in (NOMINAL, WRITTEN):
         return nominal
@@ -99,6 +102,9 @@ def operating_point(model: Model, index: int) -> Point:
         if setting := settings.get(signal.symbol):
             share = sp.Rational(random.Random(index).randrange(1, 997), 997)
             point[signal.symbol] = setting.low + share * (setting.high - setting.low)
+            continue
+        if isinstance(signal, Input) and signal.values:
+            point[signal.symbol] = signal.nominal if index in NEARBY else draw.choice(signal.values)
             continue
         if index in SPREAD:
             value = draw.uniform(low, high)

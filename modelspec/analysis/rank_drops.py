@@ -12,6 +12,7 @@ from modelspec.analysis.intervals import Box, enclose, point_box
 from modelspec.analysis.points import EDGES, NEARBY, SPREAD, in_mode, mode_numbers, operating_point
 from modelspec.functions import Magnitude, Piecewise, Reciprocal, Sign
 from modelspec.graph import Named, bottom_up, parts
+from modelspec.implicit.roots import Root
 from modelspec.model import Model
 
 Entries = dict[tuple[int, int], sp.Expr]
@@ -56,9 +57,16 @@ def generic_rank(model: Model, matrix: Entries) -> GenericRank | None:
             alive += [minor for minor in doubtful if parts(minor, Piecewise)]
             proved &= all(minor in alive for minor in doubtful)
             branches = _common_zeros([_vanishing_factors(model, minor) for minor in alive])
-            return None if branches is None else GenericRank(pivots + size, proved, branches)
+            if branches is None or any(_holds_slope_of_loop(x) for b in branches for x in b):
+                return None
+            return GenericRank(pivots + size, proved, branches)
         proved &= not doubtful
     return GenericRank(pivots, proved, ())
+
+
+def _holds_slope_of_loop(expression: sp.Expr) -> bool:
+    """It has no form that a reader could use."""
+    return any(parts(inverse, Root) for inverse in parts(expression, Reciprocal))
 
 
 def _eliminated(matrix: Entries, pivot: tuple[int, int]) -> Entries:

@@ -11,7 +11,7 @@ from modelspec.analysis.decoupling import Grade, Verdict, decoupling_at
 from modelspec.analysis.points import NEARBY, SPREAD, operating_point
 from modelspec.analysis.rank_drops import Branch, Entries, GenericRank, generic_rank
 from modelspec.analysis.witnesses import is_excluded, witness
-from modelspec.derivatives import derivatives
+from modelspec.curvature import slopes_to_judge
 from modelspec.model import Model, names
 from modelspec.printing import to_text
 
@@ -53,7 +53,7 @@ def region(model: Model, signals: tuple[str, ...]) -> Region:
     E, G = _directions(model, signals)
     n, p, q = len(model.states), len(model.outputs), len(signals)
     CE: Entries = {}
-    for (i, state), slope in derivatives(model).C.todok().items():
+    for (i, state), slope in slopes_to_judge(model).C.todok().items():
         for j in range(q):
             if (state, j) in E:
                 CE[i, j] = CE.get((i, j), 0) + slope * E[state, j]
@@ -70,7 +70,7 @@ def region(model: Model, signals: tuple[str, ...]) -> Region:
 
 
 def _directions(model: Model, signals: tuple[str, ...]) -> tuple[Entries, Entries]:
-    plant = derivatives(model)
+    plant = slopes_to_judge(model)
     order = names((*model.disturbances, *model.faults))
     place = {order.index(name): column for column, name in enumerate(signals)}
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from itertools import accumulate, combinations
 from typing import TYPE_CHECKING, NamedTuple
 
-from modelspec.analysis.wording import counted, listed, values
+from modelspec.wording import counted, listed, values
 
 if TYPE_CHECKING:
     from modelspec.analysis.decoupling import Decoupling

@@ -56,7 +56,8 @@ def witness(model: Model, branch: Branch) -> Values | None:
                 for root in _roots(model, equation, point, variable, whole[variable])
             )
             point |= next(moves, {})
-        if all(_holds(model, equation, point) for equation in branch):
+        strays = (u.strays(np.array([point[u.symbol]])) for u in model.inputs if u.symbol in point)
+        if all(_holds(model, equation, point) for equation in branch) and not any(strays):
             return point
     return None
 

@@ -4,10 +4,10 @@ from itertools import islice
 
 import sympy as sp
 
-from modelspec.analysis.wording import counted, listed
 from modelspec.display.markup import element
 from modelspec.display.typesetting import MINUS, to_mathml
 from modelspec.printing import to_text
+from modelspec.wording import counted, listed
 
 DIGITS = 6
 LINE = 84  # characters of plain text that fit across the page when typeset

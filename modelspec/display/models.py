@@ -5,12 +5,12 @@ from typing import TypeVar
 
 import sympy as sp
 
-from modelspec.analysis.wording import counted
 from modelspec.display.formulas import DIGITS, equation_row, leading_terms
 from modelspec.display.markup import element, notebook_cell, table
 from modelspec.display.typesetting import to_latex, to_mathml
-from modelspec.model import Disturbance, Fault, Input, Model, Output, Parameter, Signal, State
+from modelspec.model import Disturbance, Fault, Input, Model, Parameter, Signal, State
 from modelspec.reading.as_written import as_written
+from modelspec.wording import counted
 
 _MOST_ROWS = 16
 _ROWS_OF_MANY = 8
@@ -76,6 +76,7 @@ def signals_html(model: Model) -> str:
 
 def _groups(model: Model) -> Iterator[tuple[str, list[tuple[sp.Symbol, sp.Expr]]]]:
     written = as_written(model)
+    yield "equation", [(left, right) for left, right in written.implicit]
     nouns = {"state": written.dynamics, "output": written.outputs}
     for noun, equations in (nouns | {"definition": written.definitions}).items():
         named = {sp.Symbol(name): expression for name, expression in equations.items()}
@@ -90,8 +91,11 @@ def _first(rows: Sequence[_Row]) -> tuple[Sequence[_Row], int]:
 
 
 def _value(signal: Signal) -> str:
-    noise = signal.noise if isinstance(signal, State | Output) else None
-    parts = [f"noise {noise:g}"] if noise else []
+    said = ((key, getattr(signal, key, None)) for key in ("noise", "resolution", "delay", "period"))
+    parts = [f"{key} {float(value):g}" for key, value in said if value]
+    for key, word in (("limits", " to "), ("values", " or ")):
+        if listing := getattr(signal, key, None):
+            parts.append(f"{key} " + word.join(f"{float(x):g}" for x in listing))
     match signal:
         case State():
             parts.insert(0, f"initial {float(signal.initial):g}")
@@ -100,7 +104,9 @@ def _value(signal: Signal) -> str:
         case Parameter():
             doubt = f" ± {100 * signal.uncertainty:g}%" if signal.uncertainty else ""
             parts.append(f"{float(signal.value):g}{doubt}")
-        case Fault(kind="parameter"):
+        case Fault(effect="stuck"):
+            parts.append(f"freezes {signal.target}")
+        case Fault(is_relative=True):
             parts.append(f"scales {signal.target} by 1 + {signal.name}")
         case Fault(kind="actuator" | "sensor"):
             parts.append(f"adds to {signal.target}")

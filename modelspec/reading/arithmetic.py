@@ -1,23 +1,20 @@
 """Building SymPy expressions within the limits, so that no spec makes SymPy run away."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from decimal import Decimal, InvalidOperation
 from typing import Any, NamedTuple
 
-import numpy as np
 import sympy as sp
 
 from modelspec.errors import SpecError
 from modelspec.functions import Magnitude, Where
 from modelspec.graph import Named, bottom_up, named
+from modelspec.numeric import Opaque, approximate
 from modelspec.reading import limits
 from modelspec.substitution import applied, bits, raised
 
 _BITS = math.ceil(limits.DIGITS * math.log2(10))
-_NUMPY_NAMES = {
-    f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")
-}
 
 
 def number(value: int | float | str) -> sp.Rational:
@@ -42,38 +39,6 @@ def number(value: int | float | str) -> sp.Rational:
 
 def _too_many_digits() -> SpecError:
     return SpecError(f"an exact number is over the limit of {limits.DIGITS} digits")
-
-
-def approximate(expression: sp.Basic, known: dict[sp.Basic, Any]) -> Any:
-    """Its value in floating point, NaN or infinite where undefined. `known` gains every part."""
-    if expression not in known:
-        if isinstance(expression, Named):
-            for node in bottom_up(expression, lambda other: other not in known):
-                known[node] = approximate(node.meaning, known)
-        elif expression.is_Atom:
-            try:
-                known[expression] = float(expression)
-            except (TypeError, OverflowError):
-                known[expression] = math.nan
-        else:
-            parts = [approximate(part, known) for part in expression.args]
-            with np.errstate(all="ignore"):
-                known[expression] = _operation(expression)(*parts)
-    return known[expression]
-
-
-def _operation(node: sp.Basic) -> Callable[..., Any]:
-    if node.is_Add:
-        return lambda *terms: sum(terms)
-    if node.is_Mul:
-        return lambda *factors: math.prod(factors)
-    if node.is_Pow:
-        return np.power
-    if isinstance(node, sp.Tuple):
-        return lambda *entries: entries
-    name = type(node).__name__
-    found = getattr(node, "_imp_", None) or getattr(np, _NUMPY_NAMES.get(name, name.lower()), None)
-    return found or (lambda *parts: float(node) if node.is_number and node.is_real else math.nan)
 
 
 class Extent(NamedTuple):
@@ -120,7 +85,7 @@ class Arithmetic:
             )
         if node.is_Pow:
             self._check_exponent(node.exp)
-        if extent.constant and not isinstance(node, sp.Tuple):
+        if extent.constant and not isinstance(node, sp.Tuple | Opaque):
             if node in (sp.zoo, sp.nan):
                 raise SpecError("the value is undefined, as in a division by zero or log(0)")
             value = approximate(node, self._values)

@@ -7,13 +7,23 @@ import sympy as sp
 from modelspec.errors import SpecError
 from modelspec.model import Model
 from modelspec.reading.document import parse
+from modelspec.reading.implicit import sides
 from modelspec.reading.scope import Scope
+
+
+class Der(sp.Function):
+    """Only to be shown, as is the next."""
+
+
+class Next(sp.Function):
+    pass
 
 
 class Equations(NamedTuple):
     definitions: dict[str, sp.Expr]
     dynamics: dict[str, sp.Expr]
     outputs: dict[str, sp.Expr]
+    implicit: list[list[sp.Expr]]  # two sides each; what they determine is left out of the others
 
 
 def as_written(model: Model) -> Equations:
@@ -21,7 +31,10 @@ def as_written(model: Model) -> Equations:
     scope = Scope.of(model)
     for name in model.definitions:
         scope.bind(name, "definitions", sp.Symbol(name, real=True))
-    document = parse(model.source.text, model.source.path)[0] if model.definitions else {}
+    has_text = model.definitions or "equations" in model.source.text
+    document = parse(model.source.text, model.source.path)[0] if has_text else {}
+    scope.calls = {"der": lambda x: Der(*x), "next": lambda x: Next(*x)}
+    implicit = document.get("equations", {})
 
     def read(name: str, written_out: sp.Expr, *tables: str) -> sp.Expr:
         entries = (document.get(table, {}).get(name) for table in tables)
@@ -34,7 +47,16 @@ def as_written(model: Model) -> Equations:
             return written_out
 
     return Equations(
-        {n: read(n, e, "definitions", "parameters") for n, e in model.definitions.items()},
-        {state.name: read(state.name, state.equation, "dynamics") for state in model.states},
+        {
+            name: read(name, meaning, "definitions", "parameters")
+            for name, meaning in model.definitions.items()
+            if name not in document.get("variables", ())
+        },
+        {
+            state.name: read(state.name, state.equation, "dynamics")
+            for state in model.states
+            if not implicit or state.name in document.get("dynamics", ())
+        },
         {output.name: read(output.name, output.equation, "outputs") for output in model.outputs},
+        [[scope.expression(side, ()) for side in sides(text)] for text in implicit.values()],
     )

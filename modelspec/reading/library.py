@@ -7,7 +7,7 @@ from typing import Any
 import sympy as sp
 
 from modelspec.errors import SpecError
-from modelspec.functions import Floor, LessEqual, Magnitude, Maximum, Minimum, Mod, Sign, Where
+from modelspec.functions import Floor, LessEqual, Magnitude, Maximum, Minimum, Modulo, Sign, Where
 from modelspec.lookups import Interp, Interp2
 from modelspec.reading.arithmetic import Arithmetic
 
@@ -98,7 +98,7 @@ FUNCTIONS: dict[str, tuple[str, Any]] = {
     "abs": ("x", Magnitude),
     "sign": ("x", Sign),
     "floor": ("x", Floor),
-    "mod": ("x, m", Mod),
+    "mod": ("x, m", Modulo),
     "min": ("a, b, …", _pairwise(Minimum)),
     "max": ("a, b, …", _pairwise(Maximum)),
     "clip": ("x, low, high", clip),

@@ -46,12 +46,19 @@ class Linear:
         self._source = source
         self._matrices: dict[str, list[list[Any]]] = {}
         self._counts: dict[str, tuple[int, str]] = {}  # and the matrix that settled each
+        given = {letter for letter in _SHAPES if getattr(spec.linear, letter) is not None}
+        is_static = given and given <= {"D", "Ey", "Fy"}
         for letter in _SHAPES:
             written = getattr(spec.linear, letter)
             if written and written[0] != []:
                 self._add(letter, written)
-            elif letter in ("A", "C"):
-                raise source.error(("linear", letter), f"{letter} is empty")
+            elif letter in ("A", "C") and not is_static:
+                cure = "Give A and C, or for a plant with no state only D, Ey and Fy."
+                raise source.error(
+                    ("linear", letter),
+                    f"'{letter}' is missing" if written is None else f"{letter} is empty",
+                    cure,
+                )
         self._names: dict[str, list[str]] = {}
         tables = {kind: self._name(kind, getattr(spec, kind)) for kind in self._counts}
         self.spec = spec.model_copy(update=tables)  # with every signal declared
@@ -59,7 +66,7 @@ class Linear:
     def _add(self, letter: str, rows: list[Any]) -> None:
         kinds = _SHAPES[letter]
         if not isinstance(rows[0], list):
-            is_row = letter == "C" or (letter != "A" and self._counts[kinds[0]][0] == 1)
+            is_row = letter == "C" or (letter != "A" and self._counts.get(kinds[0], (1,))[0] == 1)
             rows = [rows] if is_row else [[entry] for entry in rows]
         shape = (len(rows), len(rows[0]))
         for kind, count, side in zip(kinds, shape, ("rows", "columns"), strict=True):
@@ -104,7 +111,7 @@ class Linear:
 
     def equations(self, kind: str, scope: Scope) -> dict[str, sp.Expr]:
         """The right-hand side of each state or output."""
-        numeric: dict[str, list[Term]] = {name: [] for name in self._names[kind]}
+        numeric: dict[str, list[Term]] = {name: [] for name in self._names.get(kind, ())}
         symbolic: dict[str, list[sp.Expr]] = {name: [] for name in numeric}
         for letter, rows in self._matrices.items():
             row_kind, column_kind = _SHAPES[letter]

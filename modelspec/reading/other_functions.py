@@ -43,6 +43,8 @@ FORMULAS = {
 _CHOICES = {
     "sqr": "x^2 for a square, or sqrt(x) for a root",
     "log": "log(x) for the natural logarithm, or log10(x)",
+    **dict.fromkeys(("der", "diff", "derivative"), "der(x), in the plant's own equations"),
+    **dict.fromkeys(("rand", "randn", "random"), "rand(seconds) or randn(seconds), in a scenario"),
     "heaviside": "step(x), which is 1 at 0, or (1 + sign(x))/2, which is 1/2 there",
     **dict.fromkeys(("sat", "saturate"), "clip(x, low, high)"),
 }

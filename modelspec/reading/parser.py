@@ -10,7 +10,7 @@ atom        number | name | name(arguments) | (either)
 """
 
 import re
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -43,12 +43,16 @@ _COMPARISONS: dict[str, Callable[[sp.Expr, sp.Expr], sp.Expr]] = {
 }
 _CURES = {
     ",": "Write decimals with a point: 0.5.",
-    "=": "Give the right-hand side only; compare with ==.",
+    "=": "Give the right-hand side only, or move it to [equations]; compare with ==.",
     ".": "Names have no dots: write sin(x), not np.sin(x).",
     "[": "Group with ( ). Square brackets are for the tables of interp and interp2.",
     ")": "It has no opening bracket.",
-    "'": "Give each derivative a state of its own.",
+    "'": "Write der(x) for a derivative, under [equations].",
 }
+
+
+# Functions that only some places of a spec have.
+Calls = Mapping[str, Callable[[Sequence[library.Argument]], sp.Expr]]
 
 
 class Token(NamedTuple):
@@ -83,7 +87,9 @@ class Parser:
         look_up: Callable[[str], sp.Expr],
         declared: Container[str],
         arithmetic: Arithmetic,
+        calls: Calls,
     ) -> None:
+        self._calls = calls
         self._text = text
         self._tokens = tokens(text)[::-1]
         self._look_up = look_up
@@ -180,6 +186,8 @@ class Parser:
             return self._look_up(text)
         if text in library.FUNCTIONS:
             return library.call(text, self._arguments(")"), self._arithmetic)
+        if text in self._calls:
+            return self._arithmetic.checked(self._calls[text](self._arguments(")")))
         if text in self._declared:
             raise SpecError(
                 f"'{text}' is not a function", f"Write {text} alone, or {text}*(…) to multiply."

@@ -8,13 +8,17 @@ import sympy as sp
 
 from modelspec.errors import SpecError, suggest
 from modelspec.graph import Named, nodes_of, parts, written_size
-from modelspec.model import Disturbance, Fault, FaultKind, Input, Model, Output, Range, State
+from modelspec.implicit.solving import Solution
+from modelspec.model import Fault, FaultKind, Model, Output
+from modelspec.numeric import Opaque, approximate
+from modelspec.periods import with_period
 from modelspec.reading import limits
-from modelspec.reading.arithmetic import approximate
-from modelspec.reading.definitions import common_fields, resolve
+from modelspec.reading.definitions import resolve
+from modelspec.reading.implicit import Implicit, sides, with_states
 from modelspec.reading.linear import Linear
 from modelspec.reading.schema import Spec, StateTable
-from modelspec.reading.scope import PLANT, Scope
+from modelspec.reading.scope import PLANT, Scope, canonical
+from modelspec.reading.signals import Signals
 from modelspec.source import Key, Source
 
 _TARGETS: dict[FaultKind, str] = {
@@ -50,8 +54,8 @@ class _Plant:
             spec = self._linear.spec
         elif not self._has_equations:
             spec = _outputs_as_states(spec)
-        elif not spec.states:
-            spec = spec.model_copy(update={"states": dict.fromkeys(spec.dynamics, StateTable())})
+        else:
+            spec = with_states(spec)
         _check_counts(spec, source)
         self._spec, self._source, self._scope = spec, source, Scope(source)
         self._parsed: dict[Key, sp.Expr] = {}
@@ -59,53 +63,58 @@ class _Plant:
 
     def model(self) -> Model:
         spec, scope = self._spec, self._scope
-        for kind in (*PLANT, "definitions", "outputs", "candidate_sensors"):
+        for kind in (*PLANT, "variables", "definitions", "outputs", "candidate_sensors"):
             for name in getattr(spec, kind):
                 scope.declare(name, kind, (kind, name))
         actions = {name: self._apply_fault(name) for name in spec.faults}
+        implicit = Implicit(spec, scope)
         parameters, definitions = resolve(spec, scope, self._as_nodes)
-        disturbances = tuple(self._disturbance(name) for name in spec.disturbances)
+        signals = Signals(spec, scope)
+        disturbances = tuple(map(signals.disturbance, spec.disturbances))
         scope.healthy |= {signal.symbol: signal.nominal for signal in disturbances}
-        equations = {"states": self._dynamics(), "outputs": self._measurements()}
-        self._add_distributions(equations)
-        for name, (kind, target) in actions.items():
-            if kind == "sensor":
-                equations["outputs"][str(target)] += scope.symbol(name, "faults")
+        dynamics, measurements = self._dynamics(implicit), self._measurements()
+        residuals = {name: self._residual(name) for name in spec.equations}
+        self._add_distributions(dynamics, measurements, residuals)
+        rates = {state.name: rate for state, rate in implicit.rates.items()} | implicit.lower
         model = Model(
             name=spec.name,
             description=spec.description,
-            sample_time=scope.positive(spec.sample_time, ("sample_time",)),
+            sample_time=signals.sample_time,
             discrete=spec.time == "discrete",
             has_equations=self._has_equations,
             integrator=spec.integrator,
             time_column=spec.time_column,
             parameters=parameters,
             definitions=definitions,
-            states=tuple(self._state(name, equations["states"][name]) for name in spec.states),
-            inputs=tuple(self._input(name) for name in spec.inputs),
-            outputs=tuple(
-                self._output(name, "outputs", equations["outputs"][name]) for name in spec.outputs
+            states=tuple(
+                signals.state(name, dynamics.get(name, rates[name])) for name in spec.states
             ),
+            inputs=tuple(map(signals.input, spec.inputs)),
+            outputs=tuple(signals.output(y, "outputs", measurements[y]) for y in spec.outputs),
             candidate_sensors=tuple(
-                self._output(name, "candidate_sensors", self._reading(name, "candidate_sensors"))
+                signals.output(name, "candidate_sensors", self._reading(name, "candidate_sensors"))
                 for name in spec.candidate_sensors
             ),
             disturbances=disturbances,
             faults=tuple(
-                Fault(**self._fields(name, "faults"), kind=kind, target=target, group=table.group)
-                for (name, table), (kind, target) in zip(
-                    spec.faults.items(), actions.values(), strict=True
+                Fault(
+                    **signals.fields(name, "faults"),
+                    kind=actions[name][0],
+                    target=actions[name][1],
+                    effect=table.kind,
+                    group=table.group,
                 )
+                for name, table in spec.faults.items()
             ),
             source=self._source,
         )
-        self._check_nominal_point(model)
+        found = implicit.solution(model, residuals, self._as_nodes)
+        model = implicit.written_in(model, found)
+        model = replace(model, outputs=tuple(_as_read(model, y) for y in model.outputs))
+        self._check_nominal_point(model, found)
         if self._linear:
             self._linear.check_used(model)
         return model
-
-    def _fields(self, name: str, kind: str) -> dict[str, Any]:
-        return common_fields(name, kind, getattr(self._spec, kind)[name], self._scope)
 
     def _apply_fault(self, name: str) -> tuple[FaultKind, str | None]:
         table, scope = self._spec.faults[name], self._scope
@@ -118,6 +127,11 @@ class _Plant:
                 "a fault takes only one of parameter, actuator, sensor and distribution",
                 "Declare a fault for each, or use this one by name in the equations.",
             )
+        if table.kind != "offset" and kinds not in (["actuator"], ["sensor"]):
+            cause = f"only a sensor's or an actuator's fault can be of the kind '{table.kind}'"
+            raise self._source.error(
+                ("faults", name, "kind"), cause, 'Add sensor = "…" or actuator = "…".'
+            )
         if not kinds:
             return ("distribution" if table.distribution else "equation"), None
         kind, target = kinds[0], getattr(table, kinds[0])
@@ -127,7 +141,9 @@ class _Plant:
             symbol = scope.symbol(target, _TARGETS[kind])
             before = scope.with_faults.get(symbol, symbol)
             scope.with_faults[symbol] = (
-                before + fault if kind == "actuator" else before * (1 + fault)
+                before * (1 + fault)
+                if kind == "parameter" or table.kind == "gain"
+                else before + fault
             )
         return kind, target
 
@@ -139,18 +155,27 @@ class _Plant:
             raise self._source.error(key, cause)
         return equation
 
-    def _dynamics(self) -> dict[str, sp.Expr]:
+    def _dynamics(self, implicit: Implicit) -> dict[str, sp.Expr]:
         if self._linear:
             return self._linear.equations("states", self._scope)
         spec = self._spec
         for name in spec.dynamics:
             self._scope.require(name, spec.states, "states", ("dynamics", name))
-        for name in (name for name in spec.states if name not in spec.dynamics):
+        lacking = [x for x in spec.states if x not in spec.dynamics and x not in implicit.lower]
+        for name in () if spec.equations else lacking:
             cure = f'Add {name} = "…" under [dynamics].'
             raise self._source.error(("states", name), f"the state '{name}' has no equation", cure)
         return {
-            name: self._equation(spec.dynamics[name], ("dynamics", name)) for name in spec.states
+            name: self._equation(spec.dynamics[name], ("dynamics", name))
+            for name in spec.states
+            if name in spec.dynamics
         }
+
+    def _residual(self, name: str) -> sp.Expr:
+        """The right side less the left."""
+        with self._scope.at(key := ("equations", name)):
+            left, right = (self._equation(side, key) for side in sides(self._spec.equations[name]))
+        return right - left
 
     def _measurements(self) -> dict[str, sp.Expr]:
         rows = self._linear.equations("outputs", self._scope) if self._linear else {}
@@ -159,67 +184,29 @@ class _Plant:
 
     def _reading(self, name: str, kind: str) -> sp.Expr:
         written = getattr(self._spec, kind)[name].equation
-        if written is None and (name in self._spec.states or name in self._spec.definitions):
+        if written is None and len(self._scope.meanings[canonical(name)]) > 1:
             written = name
         if not isinstance(written, str):
             cure = 'Say what it measures: { equation = "…", noise = … }.'
             raise self._source.error((kind, name), f"'{name}' has no equation", cure)
         return self._equation(written, (kind, name))
 
-    def _add_distributions(self, equations: dict[str, dict[str, sp.Expr]]) -> None:
+    def _add_distributions(self, *equations: dict[str, sp.Expr]) -> None:
         for kind in ("disturbances", "faults"):
             for name, table in getattr(self._spec, kind).items():
                 for target, written in table.distribution.items():
                     key = (kind, name, "distribution", target)
-                    side = next((side for side in equations.values() if target in side), None)
+                    side = next((side for side in equations if target in side), None)
                     if side is None:
-                        cure = suggest(target, [*equations["states"], *equations["outputs"]])
-                        raise self._source.error(key, f"{target!r} is not a state or output", cure)
+                        what = "a key of [equations], [dynamics] or [outputs]"
+                        what = what if self._spec.equations else "a state or output"
+                        cure = suggest(target, [known for side in equations for known in side])
+                        raise self._source.error(key, f"{target!r} is not {what}", cure)
                     side[target] += self._equation(written, key) * self._scope.symbol(name, kind)
 
-    def _operating_value(self, written: Any, key: Key, span: Range | None) -> sp.Expr:
-        if written is not None:
-            return self._scope.evaluated(written, key)
-        return (span[0] + span[1]) / 2 if span else sp.S.Zero
-
-    def _noise(self, written: Any, key: Key) -> float | None:
-        if written is None:
-            return None
-        noise = float(self._scope.positive(written, (*key, "noise"), or_zero=True))
-        if noise and not 1 / limits.NOISE <= noise <= limits.NOISE:
-            cause = f"the noise is outside the limits of {1 / limits.NOISE:g} and {limits.NOISE:g}"
-            raise self._scope.source.error((*key, "noise"), cause, "Write 0 for none.")
-        return noise
-
-    def _state(self, name: str, equation: sp.Expr) -> State:
-        table, key, fields = self._spec.states[name], ("states", name), self._fields(name, "states")
-        initial = self._operating_value(table.initial, (*key, "initial"), fields["range"])
-        return State(
-            **fields, equation=equation, initial=initial, noise=self._noise(table.noise, key)
-        )
-
-    def _input(self, name: str) -> Input:
-        table, fields = self._spec.inputs[name], self._fields(name, "inputs")
-        nominal = self._operating_value(table.nominal, ("inputs", name, "nominal"), fields["range"])
-        return Input(**fields, nominal=nominal, column=table.column)
-
-    def _disturbance(self, name: str) -> Disturbance:
-        fields, key = self._fields(name, "disturbances"), ("disturbances", name, "nominal")
-        span = fields["range"]
-        if span and float(span[0]) <= 0 <= float(span[1]):
-            span = None  # one that can be absent is absent by default
-        nominal = self._operating_value(self._spec.disturbances[name].nominal, key, span)
-        return Disturbance(**fields, nominal=nominal)
-
-    def _output(self, name: str, kind: str, equation: sp.Expr) -> Output:
-        table = getattr(self._spec, kind)[name]
-        noise = self._noise(table.noise, (kind, name))
-        return Output(
-            **self._fields(name, kind), equation=equation, noise=noise, column=table.column
-        )
-
-    def _check_nominal_point(self, model: Model) -> None:
+    def _check_nominal_point(self, model: Model, found: Solution) -> None:
         known = {symbol: float(value) for symbol, value in model.nominal_point.items()}
+        known |= {symbol: approximate(value, known) for symbol, value in found.items()}
         for key, equation in self._parsed.items():
             if math.isfinite(approximate(equation, known)):
                 self._check_powers(equation, known, key)
@@ -241,10 +228,24 @@ class _Plant:
             raise self._source.error(key, cause)
 
 
+def _as_read(model: Model, output: Output) -> Output:
+    """With its period, and with its sensor's faults."""
+    output = with_period(model, output)
+    equation = output.equation
+    for fault in model.faults:
+        if (fault.kind, fault.target) == ("sensor", output.name):
+            equation = (
+                equation * (1 + fault.symbol) if fault.is_relative else equation + fault.symbol
+            )
+    return replace(output, equation=equation)
+
+
 def _is_model_free(spec: Spec) -> bool:
     """Extended state observers need no equations: their options give each output's order and b0."""
     schemes = {observer.scheme for observer in spec.observers.values()}
-    return schemes == {"eso"} and not (spec.linear or spec.dynamics or spec.states)
+    return schemes == {"eso"} and not (
+        spec.linear or spec.dynamics or spec.equations or spec.states
+    )
 
 
 def _outputs_as_states(spec: Spec) -> Spec:
@@ -261,16 +262,15 @@ def _operands(part: sp.Basic) -> tuple[sp.Basic, ...]:
 
 
 def _undefined(value: Any) -> bool:
-    return not isinstance(value, tuple) and not math.isfinite(value)
+    return not isinstance(value, tuple | Opaque) and not math.isfinite(value)
 
 
 def _check_counts(spec: Spec, source: Source) -> None:
     if not spec.name.strip():
         raise source.error(("name",), "the name is empty", 'Write name = "my_plant".')
-    if not spec.states:
-        raise source.error(
-            ("dynamics",), "the spec has no equations", "Add [dynamics] or [linear]."
-        )
+    if not (spec.states or spec.inputs or spec.disturbances or spec.variables or spec.faults):
+        cure = "Add [dynamics], [equations] or [linear]."
+        raise source.error(("dynamics",), "the spec has no equations", cure)
     if not spec.outputs:
         raise source.error(("outputs",), "nothing is measured", 'Add [outputs], with y = "…".')
     if len(spec.states) > limits.STATES:

@@ -9,15 +9,17 @@ import sympy as sp
 
 from modelspec.errors import SpecError, suggest
 from modelspec.model import Model
+from modelspec.reading import equalities
 from modelspec.reading.loading import loads
+from modelspec.reading.transfer_functions import realisation
 from modelspec.reading.writing import name_of, spec_text
 
 Signals = Mapping[Any, Any] | Iterable[Any]
 
 
 def from_sympy(
-    dynamics: Mapping[Any, Any] | Iterable[Any],
-    outputs: Signals,
+    dynamics: Any = (),
+    outputs: Signals = (),
     *,
     sample_time: Any,
     name: str = "plant",
@@ -26,6 +28,10 @@ def from_sympy(
     parameters: Mapping[Any, Any] | None = None,
     disturbances: Signals = (),
     faults: Signals = (),
+    equations: Any = (),
+    variables: Signals = (),
+    mass_matrix: Any = None,
+    forcing: Any = None,
     **spec: Any,
 ) -> Model:
     """A model from SymPy expressions. Each argument is the spec's key or table of that name.
@@ -34,21 +40,32 @@ def from_sympy(
     equation, or lists the equations in the order of `states`. Other signals are a list of symbols,
     or a dict that gives each its keys. A list of `outputs` is named y1, y2, ….
 
+    `dynamics` may also be equalities with derivatives in them, which `equations` takes too, or a
+    Kane's or Lagrange's method. Or give its `mass_matrix` and `forcing`, with `states` in order.
+
     >>> x, u, k, bias = sp.symbols("x u k bias")
     >>> model = from_sympy(
     ...     {x: u - k * x**3}, {"y": {"equation": x, "noise": 0.01}}, sample_time=0.1,
     ...     inputs=[u], parameters={k: 2}, faults={bias: {"sensor": "y"}},
     ... )
     """
-    states = _table(states, "states")
-    if not isinstance(dynamics, Mapping):
-        equations = _listed(dynamics)
-        if len(equations) != len(states):
-            cause = f"there are {len(equations)} equations for {len(states)} states"
-            raise SpecError(cause, "Give `states` in their order, or a dict.", "dynamics")
-        dynamics = dict(zip(states, equations, strict=True))
-    elif states.keys() < set(map(name_of, dynamics)):
-        states = _table(list(dynamics), "dynamics") | states
+    listed = list(states) if isinstance(states, Mapping) else _listed(states)
+    states, variables = _table(states, "states"), _table(variables, "variables")
+    if isinstance(dynamics, tuple) and [*map(np.ndim, dynamics)] == [2, 2]:
+        dynamics, (mass_matrix, forcing) = (), dynamics
+    implicit = equalities.named_equalities(equations)
+    if equalities.is_method(dynamics):
+        listed, multipliers, rows = equalities.of_method(dynamics)
+        states = _table(listed, "states") | states
+        dynamics, variables = {}, _table(multipliers, "variables") | variables
+    elif mass_matrix is not None or forcing is not None:
+        dynamics, rows = dict(dynamics), equalities.of_mass_matrix(mass_matrix, forcing, listed)
+    else:
+        dynamics, rows = _explicit_and_implicit(dynamics, states, bool(implicit))
+    implicit |= {f"{key}_" if key in implicit else key: row for key, row in rows.items()}
+    moving = [*map(name_of, dynamics), *equalities.differentiated(implicit.values())]
+    if states and (not states.keys() >= set(moving) if implicit else states.keys() < set(moving)):
+        states = {name: {} for name in moving} | states
     if not isinstance(outputs, Mapping):
         outputs = {f"y{index}": output for index, output in enumerate(_listed(outputs), 1)}
     tables = {
@@ -57,10 +74,31 @@ def from_sympy(
         "states": states,
         "disturbances": _table(disturbances, "disturbances"),
         "faults": _table(faults, "faults"),
+        "variables": variables,
         "dynamics": dynamics,
+        "equations": implicit,
         "outputs": outputs,
     }
     return loads(spec_text({"name": name, "sample_time": sample_time, **tables, **spec}))
+
+
+def _explicit_and_implicit(
+    dynamics: Any, states: Mapping[str, Any], has_equations: bool
+) -> tuple[dict[Any, Any], dict[str, Any]]:
+    if isinstance(dynamics, Mapping):
+        pairs = [
+            (k, sp.Eq(k, x, evaluate=False) if isinstance(k, sp.Derivative) else x)
+            for k, x in dynamics.items()
+        ]
+        rows = {key: entry for key, entry in pairs if isinstance(entry, sp.Equality)}
+        return {k: x for k, x in pairs if k not in rows}, equalities.named_equalities(rows)
+    entries = [dynamics] if isinstance(dynamics, sp.Equality) else _listed(dynamics)
+    if any(isinstance(x, sp.Equality | bool) for x in entries) or (has_equations and not entries):
+        return {}, equalities.named_equalities(entries)
+    if len(entries) != len(states):
+        cause = f"there are {len(entries)} equations for {len(states)} states"
+        raise SpecError(cause, "Give `states` in their order, or a dict.", "dynamics")
+    return dict(zip(states, entries, strict=True)), {}
 
 
 def from_statespace(
@@ -74,15 +112,20 @@ def from_statespace(
 ) -> Model:
     """A model from a `control.StateSpace`, or anything else with A, B, C, D and dt.
 
+    A `control.TransferFunction` is realised exactly and minimally.
+
     `disturbances` and `faults` pick the system's inputs that are not known, by name or by index
     from 0. In a dict, each takes its keys, and a fault with `sensor` or `actuator` is a new one.
     Labels are kept, with `x[0]` as `x_0`; unlabelled signals are x1, u1, y1 and so on. Other
     arguments are the spec's keys, such as `outputs={"y1": {"noise": 0.01}}`.
     """
-    if not all(hasattr(system, letter) for letter in "ABCD"):
-        cause = f"a {type(system).__name__} is not a state-space system"
-        raise SpecError(cause, "Convert it with control.ss(system).")
-    A, B, C, D = (np.atleast_2d(getattr(system, letter)) for letter in "ABCD")
+    if all(hasattr(system, letter) for letter in "ABCD"):
+        A, B, C, D = (np.atleast_2d(getattr(system, letter)) for letter in "ABCD")
+    elif hasattr(system, "num") and hasattr(system, "den"):
+        A, B, C, D = (np.array(x, object).reshape(x.shape) for x in realisation(system))
+    else:
+        cause = f"a {type(system).__name__} is neither a state-space system nor a transfer function"
+        raise SpecError(cause, "Convert it with control.ss(system) or control.tf(system).")
     labels = {
         "states": _labels(system, "state_labels", "x", len(A)),
         "inputs": _labels(system, "input_labels", "u", B.shape[1]),
@@ -107,9 +150,14 @@ def from_statespace(
     for kind, on_states, on_outputs in _INPUT_MATRICES:
         if columns := [order.index(label) for label in tables[kind] if label in order]:
             linear |= {on_states: B[:, columns], on_outputs: D[:, columns]}
+    linear = {letter: matrix for letter, matrix in linear.items() if matrix.size}
     label = getattr(system, "name", "")
     header = {"name": name or (label if label.isidentifier() else "plant")}
-    timing = _timing(system, sample_time, spec.pop("time", None))
+    timing = _timing(
+        system,
+        sample_time,
+        spec.pop("time", None if len(A) or getattr(system, "dt", 0) else "continuous"),
+    )
     return loads(spec_text(header | timing | tables | {"linear": linear} | spec))
 
 
@@ -132,7 +180,7 @@ def _table(signals: Signals, kind: str) -> dict[str, Any]:
 def _labels(system: Any, attribute: str, prefix: str, count: int) -> dict[str, str]:
     """The name in the model for each of the system's labels."""
     unlabelled = [f"{prefix}[{index}]" for index in range(count)]
-    labels = list(getattr(system, attribute, unlabelled))
+    labels = list(getattr(system, attribute, None) or unlabelled)
     if labels == unlabelled:
         return {label: f"{prefix}{index}" for index, label in enumerate(labels, 1)}
     words = [re.sub(r"\W+", "_", label.removesuffix("]")) for label in labels]

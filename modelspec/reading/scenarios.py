@@ -1,16 +1,18 @@
 """From `[scenarios.NAME]` tables to scenarios."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import sympy as sp
 
-from modelspec.errors import suggest
+from modelspec.errors import SpecError, suggest
 from modelspec.functions import Maximum, Minimum
 from modelspec.model import Input, Model, names
 from modelspec.reading.library import clip
 from modelspec.reading.schema import ControllerTable, DriveTable, ScenarioTable
 from modelspec.reading.scope import CONSTANTS, Scope
-from modelspec.scenario import ControllerState, Scenario
+from modelspec.scenario import ControllerState, RandomSignal, Scenario
 from modelspec.source import Key
 
 _DEFAULT_SAMPLES = 300
@@ -50,6 +52,8 @@ class _Reader:
     def __init__(self, entries: Entries, model: Model) -> None:
         self._entries, self._model, self._scope = entries, model, Scope.of(model)
         self._controller: list[ControllerState] = []
+        self._random: list[RandomSignal] = []
+        self._scope.calls = {name: partial(self._draw, name) for name in ("rand", "randn")}
 
     def read(self, name: str) -> Scenario:
         model, scope, entries = self._model, self._scope, self._entries
@@ -76,9 +80,28 @@ class _Reader:
             faults=self._expressions("faults", "faults", _ACTING),
             parameters=self._expressions("parameters", "parameters", _ACTING),
             controller=tuple(self._controller),
+            random=tuple(self._random),
             noise=float(scope.positive(*entries.get(("noise",), (1, ())), or_zero=True)),
             noise_distribution=entries.get(("noise_distribution",), ("gaussian",))[0],
         )
+
+    def _draw(self, function: str, arguments: Sequence[Any]) -> sp.Expr:
+        """Named after its place within the scenario, which one that extends it shares."""
+        holds = [
+            x.xreplace(self._model.parameter_values) for x in arguments if isinstance(x, sp.Expr)
+        ]
+        if (
+            len(holds) < len(arguments)
+            or holds[1:]
+            or not all(x.is_number and x >= 0 for x in holds)
+        ):
+            cure = f"Write {function}(seconds), for which each value is held, or {function}()."
+            raise SpecError(f"{function} has the wrong arguments", cure)
+        place = " ".join(map(str, self._scope.key[2:]))
+        earlier = sum(x.symbol.name.rpartition(" ")[0] == place for x in self._random)
+        symbol = self._scope.unnamed(f"{place} {earlier}", "time")
+        self._random.append(RandomSignal(symbol, sp.Add(*holds), function == "randn"))
+        return symbol
 
     def _table(self, field: str) -> dict[str, tuple[Any, Key]]:
         return {key[1]: entry for key, entry in self._entries.items() if key[0] == field}

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import ConfigDict, Field
 
-from modelspec.model import Integrator
+from modelspec.model import FaultEffect, Integrator
 from modelspec.reading.validation import Matrix, Named, Pair, Scalar, Switch, Table
 from modelspec.scenario import NoiseDistribution
 
@@ -31,23 +31,36 @@ class ParameterTable(SignalTable):
     uncertainty: Scalar = _key("The true value is within this fraction of `value`.", 0)
 
 
-class InputTable(SignalTable):
+class LoggedTable(SignalTable):
+    column: str | None = _key("Its header in logs.")
+    noise: Scalar = _key("The standard deviation of the measurement noise.")
+    resolution: Scalar = _key("The step between its readings.")
+    limits: Pair = _key("[low, high]: the instrument reads no further.")
+    delay: Scalar = _key("Seconds by which an input acts late, or an output is logged late.", 0)
+
+
+class InputTable(LoggedTable):
     shorthand = "nominal"
     nominal: Scalar = _key("Its value at the operating point.")
-    column: str | None = _key("Its header in logs.")
+    values: list[Scalar] | None = _key("The only values that it takes, as a mode or a switch does.")
 
 
 class StateTable(SignalTable):
     shorthand = "initial"
     initial: Scalar = _key("The first estimate, and the operating point.")
     noise: Scalar = _key("The standard deviation of what is added in each sample.")
+    period: Scalar = _key("It wraps round after this much, as an angle does.")
 
 
-class OutputTable(SignalTable):
+class VariableTable(SignalTable):
+    shorthand = "initial"
+    initial: Scalar = _key("A guess of its value at the operating point.")
+
+
+class OutputTable(LoggedTable):
     shorthand = "equation"
     equation: Scalar = _key("What the sensor measures.")
-    noise: Scalar = _key("The standard deviation of the measurement noise.")
-    column: str | None = _key("Its header in logs.")
+    period: Scalar = _key("It wraps round after this much, as an angle does.")
 
 
 class UnknownTable(SignalTable):
@@ -63,6 +76,7 @@ class FaultTable(UnknownTable):
     parameter: str | None = _key("This parameter p becomes p*(1 + fault).")
     actuator: str | None = _key("This input u becomes u + fault.")
     sensor: str | None = _key("This output y becomes y + fault.")
+    kind: FaultEffect = _key("How it acts on its sensor or actuator.", "offset")
     group: str | None = _key("Its subsystem.")
 
 
@@ -76,9 +90,9 @@ class DefinitionTable(Table):
 class LinearTable(Table):
     """dx/dt or x(k+1) = A x + B u + E d + F f, and y = C x + D u + Ey d + Fy f."""
 
-    A: Matrix
+    A: Matrix = None
     B: Matrix = None
-    C: Matrix
+    C: Matrix = None
     D: Matrix = None
     E: Matrix = None
     Ey: Matrix = None
@@ -149,6 +163,8 @@ class Spec(Table):
     faults: Named[FaultTable] = _key("Each is zero in a healthy plant.", {})
     definitions: dict[str, DefinitionTable] = _key("Named subexpressions, in any order.", {})
     dynamics: dict[str, Scalar] = _key("dx/dt, or x(k+1) in discrete time, for each state.", {})
+    variables: Named[VariableTable] = _key("Algebraic unknowns of the equations.", {})
+    equations: dict[str, str] = _key('"left = right", in any order, with der(x) for dx/dt.', {})
     linear: LinearTable | None = None
     outputs: Named[OutputTable] = Field({})
     candidate_sensors: Named[OutputTable] = _key("Sensors that advice may propose to add.", {})

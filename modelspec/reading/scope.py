@@ -1,7 +1,7 @@
 """What the names in an expression mean, and which of them may stand where."""
 
 import unicodedata
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -21,6 +21,7 @@ PLANT = ("parameters", "states", "inputs", "disturbances", "faults")
 _ONE = {
     "parameters": "a parameter",
     "states": "a state",
+    "variables": "a variable",
     "inputs": "an input",
     "disturbances": "a disturbance",
     "faults": "a fault",
@@ -48,6 +49,8 @@ class Scope:
         self.with_faults: dict[sp.Symbol, sp.Expr] = {}  # parameters and inputs, as faults act
         self.values: dict[sp.Symbol, sp.Expr] = {}  # of the parameters
         self.healthy: dict[sp.Symbol, sp.Expr] = {}  # of the faults and disturbances
+        self.calls: dict[str, Callable[[Sequence[Any]], sp.Expr]] = {}
+        self.key: Key = ()  # of the expression that is being read
         self._kinds: dict[sp.Symbol, str] = {}
 
     @classmethod
@@ -79,7 +82,7 @@ class Scope:
             raise self.source.error(key, f"the spec is over the limit of {limits.NAMES} names")
         label = name
         for other in self.meanings.get(canonical(name), ()):
-            if kind not in _MEASURED or other not in ("states", "definitions"):
+            if kind not in _MEASURED or other not in ("states", "variables", "definitions"):
                 line = self.source.lines.get((other, name))
                 cause = f"'{name}' is already {_ONE[other]}" + (f" (line {line})" if line else "")
                 raise self.source.error(key, cause, "Rename one of them.")
@@ -88,6 +91,11 @@ class Scope:
             label += "_"
         symbol = sp.Symbol(label, real=True)
         self.bind(name, kind, symbol)
+        return symbol
+
+    def unnamed(self, label: str, kind: str) -> sp.Symbol:
+        """A symbol that no name stands for. Its label must not be one that can be declared."""
+        self._kinds[symbol := sp.Symbol(label, real=True)] = kind
         return symbol
 
     def symbol(self, name: str, kind: str) -> sp.Symbol:
@@ -112,6 +120,7 @@ class Scope:
 
     def expression(self, written: Any, key: Key, allowed: Collection[str] = PLANT) -> sp.Expr:
         """A number or the text of an expression, with parameters as symbols."""
+        self.key = key
         with self.at(key):
             if isinstance(written, str):
                 return Parser(
@@ -119,6 +128,7 @@ class Scope:
                     lambda name: self._look_up(name, allowed),
                     self.meanings,
                     self.arithmetic,
+                    self.calls if allowed != CONSTANTS else {},
                 ).parse()
             if isinstance(written, bool) or not isinstance(written, int | float):
                 raise SpecError("this should be a number, or an expression in quotes")
@@ -137,6 +147,11 @@ class Scope:
             raise self.source.error(key, f"this should be {wanted}, not {float(value):g}")
         return value
 
+    def operating_value(self, written: Any, key: Key, span: Range | None) -> sp.Expr:
+        if written is not None:
+            return self.evaluated(written, key)
+        return (span[0] + span[1]) / 2 if span else sp.S.Zero
+
     def range(self, written: Any, key: Key) -> Range | None:
         if written is None:
             return None
@@ -154,7 +169,7 @@ class Scope:
         for kind, meaning in reversed(meanings.items()):
             if kind == "definitions":
                 return self._definition(name, meaning, allowed)
-            if kind in allowed:
+            if kind in allowed or (kind == "variables" and allowed == PLANT):
                 return self.with_faults.get(meaning, meaning) if "faults" in allowed else meaning
         raise _misplaced(f"'{name}' is {_ONE[next(iter(meanings))]}", allowed)
 
@@ -181,7 +196,7 @@ class Scope:
             )
         if name in FUNCTIONS:
             raise SpecError(f"'{name}' is a function", f"Write {name}({FUNCTIONS[name][0]}).")
-        usable = {*allowed, "definitions"}
+        usable = {*allowed, "variables", "definitions"}
         known = [known for known, kinds in self.meanings.items() if usable & kinds.keys()]
         cure = suggest(name, known) if known else "Declare it under [parameters]."
         if name == "e":

@@ -21,13 +21,15 @@ _SCALAR = {"type": ["number", "string"]}
 _WANTED = {
     "string_type": "text in quotes",
     "int_type": "a whole number",
+    "list_type": "a list, such as [0, 1]",
     "dict_type": "a table, such as { key = value }",
     "model_type": "a table, such as { key = value } or {}",
 }
 _OTHER_WORDS = {
     "dt": "sample_time",
     "ts": "sample_time",
-    "equations": "dynamics",
+    "quantisation": "resolution",
+    "quantization": "resolution",
     "constants": "parameters",
     "sensors": "outputs",
     "measurements": "outputs",

@@ -17,6 +17,8 @@ from modelspec.source import Key, Source
 
 def name_of(name: Any) -> str:
     """The name of a symbol, or text as it is."""
+    if isinstance(name, sp.Derivative):
+        return name_of(name.expr) + "_dot" * int(name.derivative_count)
     return str(getattr(name, "name", name))
 
 
@@ -41,6 +43,9 @@ def value_text(value: Any, key: Key) -> str:
         return str(value)
     if isinstance(value, Mapping):
         return f"{{ {', '.join(_assignments(value, key))} }}" if value else "{}"
+    if isinstance(value, sp.Equality):
+        _check_expressible(value, key)
+        return value_text(" = ".join(to_text(side, digits=None) for side in value.args), key)
     if isinstance(value, sp.Expr):
         _check_expressible(value, key)
     if isinstance(value, sp.Expr | Fraction):
@@ -67,7 +72,9 @@ def _check_expressible(expression: sp.Expr, key: Key) -> None:
     for call in sorted(expression.atoms(AppliedUndef), key=str):
         if len(call.args) != 1 or not call.args[0].is_Symbol:
             cause = f"{call} would be read as the signal {call.name} at the present time"
-            raise Source().error(key, cause, "Write a function out, and give a delay a state.")
+            raise Source().error(
+                key, cause, "Write a function out, and declare a delay with `delay`."
+            )
 
 
 def _assignments(table: Mapping[Any, Any], key: Key) -> list[str]:

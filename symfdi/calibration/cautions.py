@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from modelspec.analysis.wording import counted, listed
 from modelspec.model import Model
+from modelspec.wording import counted, listed
 from symfdi.calibration.noise import noisy_signals
 from symfdi.calibration.rates import ENOUGH_ALARMS
 from symfdi.calibration.result import Calibration
@@ -51,8 +51,12 @@ def _of_the_fit(rough: Model, found: Calibration) -> Iterator[str]:
         samples = counted(round(abs(seconds) / float(rough.sample_time)), "sample")
         yield (
             f"{name} seems to {'lag' if seconds > 0 else 'lead'} the model by about {samples}"
-            f" ({abs(seconds):.3g} s), which costs sensitivity. Shift its column in the logs, or"
-            " model the lag."
+            f" ({abs(seconds):.3g} s), which costs sensitivity. "
+            + (
+                f"Add {seconds:.3g} to its `delay`."
+                if seconds > 0
+                else "Shorten the delays, or shift its column in the logs."
+            )
         )
 
 

@@ -15,6 +15,7 @@ from modelspec.numeric import Array
 from modelspec.operating_points import evaluator
 from modelspec.reading import with_parameters
 from modelspec.scales import scales
+from modelspec.timeline import monitor_timeline
 from symfdi.calibration.fitting import (
     Errors,
     Rows,
@@ -95,7 +96,7 @@ class Estimator:
             run = partial(detector.run, parameters=unknowns.values(steps))
             return estimate_noise(self._model, rough, run, every, self._pinned)
 
-        growth = np.abs(np.linalg.eigvals(sampled(rough).A)).max()
+        growth = np.abs(np.linalg.eigvals(sampled(rough).A)).max(initial=0)
         if simulated := bool(self._may_simulate and growth < 1 + 1e-6):
             parts = at_most(_MOST_SIMULATED, bridged(parts, float(rough.sample_time)))
             solution, before, after = self._simulate(rough, parts)
@@ -152,11 +153,14 @@ class Estimator:
         return solve(errors, [*map(len, few)], self._unknowns, steps, np.zeros((len(few), 0))).steps
 
     def _innovations(self, detector: Filter, parts: Sequence[Stretch], noise: Noise) -> Errors:
+        line = monitor_timeline(self._model)
+
         def of(part: Stretch, steps: Array) -> Array:
             run = detector.run(part, self._unknowns.values(steps), noise.states, noise.outputs)
-            due = np.isfinite(part.y).all(axis=1, keepdims=True)
+            judged = np.column_stack([*map(np.roll, part.y.T, line.waits)])
+            due = np.isfinite(judged).all(axis=1, keepdims=True)
             errors = np.where(run.fed, run.residuals, np.where(due, _LOST, np.nan))
-            errors[:_WARM_UP] = np.nan
+            errors[: _WARM_UP + line.memory] = np.nan
             return errors
 
         return lambda steps, _, rows: np.vstack([of(part, steps) for part in parts])[rows]
@@ -171,11 +175,13 @@ class Estimator:
             solution = solve(errors, [*map(len, parts)], unknowns, steps, np.zeros((len(parts), 0)))
             steps = solution.steps
 
+        first = _WARM_UP + monitor_timeline(self._model).memory
+
         def runs(at: Array) -> list[Run]:
             values = unknowns.values(at)
             found = [detector.run(part, values, noise.states, noise.outputs) for part in parts]
             for run, part in zip(found, parts, strict=True):
-                run.predictions[:_WARM_UP] = part.y[:_WARM_UP]  # the state is not located yet
+                run.predictions[:first] = part.y[:first]  # the state is not located yet
             return found
 
         return solution, runs(0 * steps), runs(steps)
@@ -230,7 +236,9 @@ class Estimator:
     def _lags(self, fit: Fit) -> dict[str, int]:
         """A filter's prediction always trails a rough model's plant, so it tells of no lag."""
         found = {
-            name: lag([part.y[:, k] for part in fit.parts], [y[:, k] for y in fit.after])
+            name: lag(
+                [part.y[:, k] for part in fit.parts], [y[:, k] for y in fit.after], fit.simulated
+            )
             for k, name in enumerate(names(self._model.outputs))
         }
         return {name: n for name, n in found.items() if n > 0 or (n and fit.simulated)}
@@ -246,7 +254,7 @@ def _wanders_off(
     plant, sizes = sampled(model), scales(model)
     lasting = np.abs(plant.C @ np.linalg.matrix_power(plant.A, 10 * _MOST_SIMULATED)) * sizes.states
     slopes = solution.slopes[:, : len(solution.steps)].reshape(*solution.errors.shape, -1)
-    counted = (lasting.max(axis=1) > 1e-3 * sizes.outputs) & slopes.any(axis=(0, 2))
+    counted = (lasting.max(axis=1, initial=0) > 1e-3 * sizes.outputs) & slopes.any(axis=(0, 2))
     errors = np.vstack(
         [p.y - _within_reason(r.predictions) for p, r in zip(parts, runs, strict=True)]
     )
@@ -271,6 +279,8 @@ def _will_do(compiled: Model, wanted: Model) -> bool:
 def _at_rest(model: Model, parts: Sequence[Stretch]) -> Array:
     """For each stretch, the state that gives its first readings and otherwise moves least."""
     plant, sizes, x0 = derivatives(model), scales(model), sampled(model).x0
+    if not model.states:
+        return np.zeros((len(parts), 0))
     equations = evaluator(model, plant.f.col_join(plant.h))
 
     def unrest(offsets: Array, u: Array, readings: Array) -> Array:
@@ -281,6 +291,7 @@ def _at_rest(model: Model, parts: Sequence[Stretch]) -> Array:
         return np.nan_to_num(np.concatenate(terms), posinf=1e9, neginf=-1e9)
 
     def state(part: Stretch) -> Array:
+        part = part[min(monitor_timeline(model).memory, len(part) - 1) :]
         readings = part.y[np.isfinite(part.y).argmax(axis=0), np.arange(len(model.outputs))]
         found = least_squares(unrest, np.zeros(len(x0)), gtol=1e-14, args=(part.u[0], readings))
         return np.asarray(x0 + found.x * sizes.states)

@@ -70,7 +70,7 @@ def estimate_noise(
     """`run` takes a stretch, and the noise of the `states` and `outputs`."""
     sample = _sample(rough, run, parts)
     found = _Likelihood(declared, rough, run, sample, pinned).most_likely()
-    sizes, stated = scales(rough), np.array([x.noise is not None for x in rough.states])
+    sizes, stated = scales(rough), np.array([x.noise is not None for x in rough.states], bool)
     at_least = ~stated & (found.states < 2 * sizes.state_noise)
     if not at_least.any() or (np.abs(np.log(found.outputs / sizes.output_noise)) < np.log(2)).all():
         return found

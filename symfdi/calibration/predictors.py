@@ -7,16 +7,19 @@ import numpy as np
 import sympy as sp
 
 from codegen.program.builder import Builder
-from codegen.program.values import Value
+from codegen.program.operations import where
+from codegen.program.values import Value, as_value
 from codegen.schemes.filtering.acquisition import first_deviation
 from codegen.schemes.filtering.noise import Tuning
 from codegen.schemes.filtering.prediction import equations_at, predict
+from codegen.schemes.filtering.sample import Sample
 from codegen.schemes.uieko import lone_detector
 from codegen.targets.runtime import Run
 from modelspec.derivatives import derivatives
 from modelspec.discretisation import is_stiff, sampled
 from modelspec.model import Model
 from modelspec.numeric import Array
+from modelspec.timeline import beside_readings, monitor_timeline
 from symfdi.calibration.stretches import Stretch
 from symfdi.programs import Runner, finished
 
@@ -36,7 +39,9 @@ class _Predictor:
         self._runner = Runner(finished(builder, "calibration", reports))
 
     def _run(self, stretch: Stretch, parameters: Mapping[str, float], **memories: Array) -> Run:
-        return self._runner.run(parameters, memories, stretch.u, stretch.y)
+        run = self._runner.run(parameters, memories, stretch.u, stretch.y)
+        run.predictions[:] = beside_readings(self.model, run.predictions, stretch.y)
+        return run
 
 
 class Simulator(_Predictor):
@@ -44,9 +49,18 @@ class Simulator(_Predictor):
 
     def __init__(self, model: Model) -> None:
         builder = Builder(model)
-        x = builder.memory("x", sampled(model).x0)
-        builder.store(x, predict(builder, x, builder.u, sp.zeros(len(x), 0)).x)
-        (expected,) = equations_at(model, [derivatives(model).h], x, builder.u)
+        sample, line = Sample(builder), monitor_timeline(model)
+        last, started = builder.memory("x", sampled(model).x0), builder.memory("started")
+        pieces = predict(builder, last, sample.last_pieces, sp.zeros(len(last), 0))
+        states = [where(started, piece.x, last) for piece in pieces]
+        builder.store(last, x := states[-1])
+        builder.store(started, (started > 0) | sample.inputs_known)
+        expected = as_value(np.zeros(len(model.outputs)))
+        for tap in sorted({*line.taps}):
+            u = sample.last_pieces[tap] if tap else sample.u
+            (outputs,) = equations_at(model, [derivatives(model).h], states[tap - 1], u)
+            expected = where(np.equal(line.taps, tap), outputs, expected)
+        expected = sample.nearest(expected)
         self._compile(builder, state=x, residuals=x[:0], levels=x[:0], predictions=expected)
 
     def run(self, stretch: Stretch, parameters: Mapping[str, float], start: Array) -> Run:

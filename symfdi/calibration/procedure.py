@@ -211,7 +211,7 @@ def _read(
     parts, warnings = [], []
     for number, source in enumerate(logs):
         log = read_log(model, source, options)
-        parts += stretches(log, number)
+        parts += stretches(model, log, number)
         warnings += [f"{labels[number]}: {warning}" for warning in log.warnings]
     place = ", ".join(labels)
     if (samples := sum(map(len, parts))) < _FEWEST_SAMPLES:

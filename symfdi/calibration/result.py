@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from modelspec.analysis.verdicts import Smallest
-from modelspec.analysis.wording import counted
 from modelspec.model import Model
 from modelspec.numeric import Array
+from modelspec.wording import counted
 from symfdi.calibration.suspects import Suspect
 from symfdi.calibration.unknowns import FittedParameter
 from symfdi.replay.alarms import Alarm

@@ -4,12 +4,14 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import tomlkit
 
 from modelspec.model import Model, Output, State, names
 from modelspec.numeric import Array, rounded
 from modelspec.reading import loads, with_parameters
 from modelspec.reading.document import strict_toml
+from modelspec.scales import rounding_noise
 from symfdi.calibration.estimation import Estimation
 
 _REMARK = "# calibrated: "
@@ -18,10 +20,22 @@ _REMARK = "# calibrated: "
 def with_estimation(model: Model, found: Estimation) -> Model:
     values = {name: fitted.written for name, fitted in found.parameters.items()}
     document = _document(with_parameters(model, values))
-    if model.has_equations:
+    if model.has_equations and model.states:
         _set_noise(_table(document, "states"), model.states, found.noise.states, "initial")
-    _set_noise(_table(document, "outputs"), model.outputs, found.noise.outputs, "equation")
+    own = np.array([*map(_without_rounding, model.outputs, found.noise.outputs)])
+    _set_noise(_table(document, "outputs"), model.outputs, own, "equation")
     return loads(tomlkit.dumps(document), model.source.path)
+
+
+def _without_rounding(output: Output, noise: float) -> float:
+    """A declared resolution adds its share again."""
+    if (
+        output.noise
+        and noise <= 1.001 * math.hypot(output.noise, rounding_noise(output))
+        and output.resolution
+    ):
+        return output.noise
+    return math.sqrt(max(noise**2 - output.resolution**2 / 12, (0.1 * noise) ** 2))
 
 
 def with_options(model: Model, observer: str, options: Mapping[str, Any]) -> Model:

@@ -7,7 +7,9 @@ from itertools import pairwise
 import numpy as np
 from scipy.ndimage import median_filter
 
+from modelspec.model import ROUNDING, Logged, Model
 from modelspec.numeric import Array
+from modelspec.periods import unwrapped
 from symfdi.logs.reader import Log
 
 SHORTEST = 20  # samples
@@ -29,10 +31,19 @@ class Stretch:
         return Stretch(self.u[part], self.y[part], self.time[part], self.log)
 
 
-def stretches(log: Log, number: int) -> list[Stretch]:
-    """Cut where an input is unknown and at long gaps."""
-    whole = Stretch(log.u, log.y, log.time, number)
-    return cut(whole, np.asarray(np.isfinite(log.u).all(axis=1)), log.restarts)
+def stretches(model: Model, log: Log, number: int) -> list[Stretch]:
+    """Cut where an input is unknown and at long gaps. Readings at a limit count as missing."""
+    u, y = _within_limits(model.inputs, log.u), _within_limits(model.outputs, log.y)
+    for signal, column in zip(model.inputs, u.T, strict=True):
+        column[signal.strays(column)] = np.nan
+    whole = Stretch(u, unwrapped(y, model.outputs), log.time, number)
+    return cut(whole, np.asarray(np.isfinite(u).all(axis=1)), log.restarts)
+
+
+def _within_limits(signals: Sequence[Logged], values: Array) -> Array:
+    low, high = np.reshape([signal.limits or (np.nan, np.nan) for signal in signals], (-1, 2)).T
+    slack = ROUNDING * np.maximum(np.abs(low), np.abs(high))
+    return np.where((values <= low + slack) | (values >= high - slack), np.nan, values)
 
 
 def cut(whole: Stretch, usable: np.ndarray, also_at: Sequence[int] = ()) -> list[Stretch]:

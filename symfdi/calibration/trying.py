@@ -8,6 +8,7 @@ from codegen.schemes.deciding.member import DETECTION
 from modelspec.analysis.verdicts import Smallest
 from modelspec.model import Model
 from modelspec.numeric import Array
+from modelspec.timeline import beside_readings
 from symfdi.calibration.stretches import Stretch, at_most
 from symfdi.calibration.thresholds import BankThresholds
 from symfdi.observers import build
@@ -35,7 +36,11 @@ def replay(
         run, listed = monitor.run(parts[index].u, parts[index].y), AlarmList()
         listed.add(parts[index].time, run)
         level = run.levels[:, 0] if DETECTION in run.labels["levels"] else run.levels.max(axis=1)
-        replayed[index] = listed.alarms, run.predictions, level
+        replayed[index] = (
+            listed.alarms,
+            beside_readings(model, run.predictions, parts[index].y),
+            level,
+        )
     return list(replayed.values())
 
 

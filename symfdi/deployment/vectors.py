@@ -42,7 +42,8 @@ def _short_scenario(model: Model) -> Scenario:
     scenario = next((scenario for scenario in model.scenarios.values() if scenario.faults), None)
     if scenario is None:
         return Scenario(duration=duration)
-    sizes = [fault.xreplace(model.nominal_point) for fault in scenario.faults.values()]
+    drawn = {signal.symbol: sp.S.Half for signal in scenario.random}
+    sizes = [fault.xreplace(model.nominal_point | drawn) for fault in scenario.faults.values()]
     times = np.linspace(0, float(scenario.duration), 100_001)
     with np.errstate(all="ignore"):
         acting = sum((np.abs(size) > 0 for size in lambdify([[TIME]], sizes)([times])), 0 * times)

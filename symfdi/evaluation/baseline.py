@@ -106,7 +106,7 @@ def _excitation(model: Model, index: int, swing: float) -> sp.Expr:
 
 def _growth(A: Array) -> float:
     """The logarithm of what the fastest mode is multiplied by in a sample."""
-    return math.log(max(np.abs(np.linalg.eigvals(A)).max(), 1.0))
+    return math.log(max(np.abs(np.linalg.eigvals(A)).max(initial=0), 1.0))
 
 
 def _stabilising_gain(model: Model, swings: Array) -> Array | None:

@@ -26,8 +26,8 @@ from symfdi.evaluation.waveforms import (
     fault_course,
     fault_formula,
 )
+from symfdi.simulation.draws import Draws, draw_noise, draw_signals
 from symfdi.simulation.experiment import Experiment, find_scenario, prepare
-from symfdi.simulation.loop import draw_noise
 
 ONSETS = (0.3, 0.6)  # as shares of a run
 _RISE = 0.25  # of a run, for a fault that ramps
@@ -44,8 +44,7 @@ class Trial:
     onset: int  # the first sample with the fault
     parameters: Array
     disturbances: Array  # the parts of each one's formula
-    output_noise: Array
-    state_noise: Array
+    draws: Draws
     rise: int = 0  # samples in which the fault grows to its size
 
 
@@ -97,7 +96,7 @@ class Plan:
         key = (purpose, 0 if fault is None else fault + 1, number)
         random = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
         model, samples = self.model, len(self.experiment.time)
-        noise = zip(model.outputs, scales(model).output_noise, strict=True)
+        noise = zip(model.outputs, scales(model).own_noise, strict=True)
         sensors = [y if y.noise is not None else replace(y, noise=size) for y, size in noise]
         time, own = self.experiment.time, self.scenario.disturbances
         courses = [
@@ -110,8 +109,12 @@ class Plan:
             onset=samples if fault is None else int(samples * random.uniform(*ONSETS)),
             parameters=np.array([random.uniform(*span) for span in self.parameters.values()]),
             disturbances=np.hstack([np.zeros((samples, 0)), *courses]),
-            output_noise=draw_noise(self.experiment, sensors, random),
-            state_noise=draw_noise(self.experiment, model.states, random),
+            draws=Draws(
+                draw_noise(self.experiment, sensors, random),
+                draw_noise(self.experiment, model.states, random),
+                draw_noise(self.experiment, model.inputs, random),
+                draw_signals(self.experiment, random),
+            ),
         )
 
     def ramp(self, fault: int | None, number: int) -> Trial:
@@ -166,7 +169,7 @@ def _description(plan: Plan) -> list[str]:
     model, base = plan.model, plan.scenario
     noise = f"The noise is {base.noise_distribution}, as declared"
     noise += "" if base.noise == 1 else f", times {base.noise:g}"
-    sizes = zip(model.outputs, scales(model).output_noise, strict=True)
+    sizes = zip(model.outputs, scales(model).own_noise, strict=True)
     if assumed := [f"{y.name} {size:.2g}" for y, size in sizes if y.noise is None]:
         noise += f"; where an output declares none, as the thresholds assume ({', '.join(assumed)})"
     lines = [noise + "."]

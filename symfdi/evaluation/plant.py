@@ -5,6 +5,8 @@ Its "inputs" are the time and what was drawn, and its "measurements" are the sen
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -21,9 +23,12 @@ from modelspec.errors import SpecError
 from modelspec.functions import LessEqual
 from modelspec.model import Input, Model, Output, symbols
 from modelspec.numeric import Array
+from modelspec.periods import wrapped
 from modelspec.scales import scales
 from modelspec.scenario import TIME
+from modelspec.timeline import timeline
 from symfdi.evaluation.plan import Plan, Trial
+from symfdi.evaluation.rig import Rig
 from symfdi.evaluation.stepping import cross
 from symfdi.evaluation.waveforms import MOVING
 from symfdi.programs import finished, runner_class
@@ -63,17 +68,19 @@ class Plant:
         if self._runner is None:
             return None
         self._runner.reset()
-        columns = np.hstack([self._times, self._plan.values(trial), trial.state_noise])
+        draws = trial.draws
+        noise = draws.state_noise, draws.input_noise
+        columns = np.hstack([self._times, *noise, draws.signals, self._plan.values(trial)])
         with np.errstate(all="ignore"):
-            run = self._runner.run(columns, trial.output_noise)
-        return Signals(run.state, run.levels, run.residuals)
+            run = self._runner.run(columns, draws.output_noise)
+        return Signals(wrapped(run.state, self._plan.model.states), run.levels, run.residuals)
 
     def by_scipy(self, trial: Trial) -> Signals | None:
         plan = self._plan
         columns = zip(plan.drawn, plan.values(trial).T, strict=True)
         steps = {name: _staircase(plan.experiment.time, values) for name, values in columns}
         try:
-            log = run_experiment(plan.written_out(steps), trial.output_noise, trial.state_noise)
+            log = run_experiment(plan.written_out(steps), trial.draws)
         except SpecError:
             return None
         return Signals(log.states, log.inputs, log.outputs)
@@ -98,21 +105,25 @@ def _program(plan: Plan, limit: Array) -> Program | None:
     if (passes := _passes(plan)) is None:
         return None
     n, controller = len(model.states), experiment.scenario.controller
-    builder = Builder(_shell(model, 2 + len(plan.drawn) + n))
-    now, then, drawn, state_noise = builder.u[0], builder.u[1], builder.u[2:-n], builder.u[-n:]
+    widths = [1, 1, n, len(model.inputs), len(experiment.scenario.random) + len(plan.drawn)]
+    builder = Builder(_shell(model, sum(widths)))
+    now, then, state_noise, input_noise, drawn = (
+        builder.u[start:stop] for start, stop in pairwise(np.cumsum([0, *widths]))
+    )
     x = builder.memory("x", [float(value) for value in experiment.initial])
     memory = as_value(np.zeros(0))
     if controller:
         memory = builder.memory("controller", [float(state.initial) for state in controller])
 
     variables = (*experiment.variables, *plan.drawn.values())
-    measure, control, remember, rates = (
+    measure, control, remember, rates, faults = (
         VectorFunction(variables, expressions)
         for expressions in (
             experiment.measurements,
             experiment.inputs,
             experiment.controller,
             experiment.dynamics,
+            experiment.faults,
         )
     )
 
@@ -125,18 +136,25 @@ def _program(plan: Plan, limit: Array) -> Program | None:
         return value + function.weights @ evaluate([sp.Matrix(function.factors)], {variables: z})[0]
 
     u, unused = as_value([float(signal.nominal) for signal in model.inputs]), builder.y
+    rig = Rig(builder, model, at(faults, now, x, u, unused))
+
+    def read(u: Value) -> Value:
+        return rig.reading(at(measure, now, x, rig.acting(0, u), unused), builder.y)
+
     for _ in range(passes):
-        u = at(control, now, x, u, at(measure, now, x, u, unused) + builder.y)
-    y = at(measure, now, x, u, unused) + builder.y
+        u = at(control, now, x, u, read(u))
+    y, ahead, truths = read(u), x, []
     if controller:
         builder.store(memory, at(remember, now, x, u, y))
-
-    def slope(t: Value, x: Value) -> Value:
-        return at(rates, t, x, u, y)
-
-    ahead = _ahead(builder, plan, rates, slope, x, (now, then), limit)
+    times = [now + float(cut) * (then - now) for cut in rig.line.cuts]
+    for piece, span in enumerate(pairwise([*times, then])):
+        truths.append(at(measure, span[0], ahead, acting := rig.acting(piece, u), unused))
+        slope = partial(at, rates, u=acting, y=y)
+        ahead = _ahead(builder, plan, rates, slope, ahead, span, piece, limit)
+    rig.remember(u, truths, y)
     builder.store(x, ahead + state_noise)
-    return finished(builder, "plant", {"state": x, "residuals": y, "levels": u})
+    logged = rig.actuators.read(u + input_noise)
+    return finished(builder, "plant", {"state": x, "residuals": y, "levels": logged})
 
 
 def _ahead(
@@ -146,13 +164,16 @@ def _ahead(
     slope: Callable[[Value, Value], Value],
     x: Value,
     times: tuple[Value, Value],
+    piece: int,
     limit: Array,
 ) -> Value:
-    model, period = plan.model, float(plan.model.sample_time)
-    variables, drawn = (*plan.experiment.variables, *plan.drawn.values()), builder.u[2 : -len(x)]
-    if model.discrete:
+    model = plan.model
+    period = float(model.sample_time) * timeline(model).spans[piece]
+    variables = (*plan.experiment.variables, *plan.drawn.values())
+    drawn = builder.u[len(builder.u) - len(plan.drawn) :]
+    if model.discrete or not model.states:
         return slope(times[0], x)
-    stride = builder.memory("stride", period)
+    stride = builder.memory(f"stride{piece}", period)
     ahead, next_stride, gave_up = cross(
         slope,
         x,

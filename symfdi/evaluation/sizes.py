@@ -30,15 +30,19 @@ class FaultSizes:
         return -size if self.either_sign and random.random() < 0.5 else size
 
     def text(self) -> str:
+        if self.source == "stuck":
+            return "(it sticks)"
         span = f"{self.low:.3g} to {self.high:.3g}"
         return f"{f'±({span})' if self.either_sign else span} ({self.source})"
 
 
 def fault_sizes(model: Model, fault: Fault) -> FaultSizes:
+    if fault.effect == "stuck":
+        return FaultSizes(1, 1, "stuck", (0, 1))
     if fault.range and any(fault.range):
         low, high = map(float, fault.range)
         return FaultSizes(low, high, "its range", (min(low, 0), max(high, 0)))
-    scaling = fault.kind == "parameter"
+    scaling = fault.is_relative
     if found := _in_a_scenario(model, fault):
         peak, source = found
     else:
@@ -57,7 +61,7 @@ def plain_size(model: Model, signal: Input | Disturbance | Fault, samples: int =
     direct = np.hstack([plant.D, plant.Ey, plant.Fy])[:, column]
     states = np.maximum(_SHARE * sizes.states, _DEVIATIONS * sizes.resolution)
     outputs = np.maximum(_SHARE * sizes.outputs, _DEVIATIONS * sizes.output_noise)
-    A = plant.A / max(1.0, np.abs(np.linalg.eigvals(plant.A)).max())
+    A = plant.A / max(1.0, np.abs(np.linalg.eigvals(plant.A)).max(initial=0))
     x, effect = np.zeros(len(A)), 0.0
     for _ in range(samples):
         effect = max(effect, *np.abs(x) / states, *np.abs(plant.C @ x + direct) / outputs)

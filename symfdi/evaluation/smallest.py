@@ -31,6 +31,8 @@ def smallest(plan: Plan, fault: int, runs: int, result: Callable[[Trial], RunRes
     low, high = plan.faults[fault].limits
     drawn = [plan.trial(fault, number, _SEARCH).size for number in range(runs)]
     sizes = _ladder(max(high if size > 0 else -low for size in drawn))
+    if plan.model.faults[fault].effect == "stuck":  # it has one size
+        sizes = sizes[-1:]
 
     def sized(number: int, size: float) -> RunResult:
         trial = plan.trial(fault, number, _SEARCH)

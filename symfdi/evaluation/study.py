@@ -77,7 +77,7 @@ class Bench:
         compiled = any(observer.backend == "c" for observer in self.observers.values())
         self._plant = Plant(study.plan, compiled)
         ranges = [state.range or (-math.inf, math.inf) for state in model.states]
-        self._low, self._high = np.array(ranges, dtype=float).T
+        self._low, self._high = np.array(ranges, dtype=float).reshape(-1, 2).T
 
     def results(self, trial: Trial, observers: Sequence[str]) -> list[RunResult]:
         period = float(self._model.sample_time)

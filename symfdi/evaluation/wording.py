@@ -142,7 +142,7 @@ def _spread(delays: Delays) -> str:
 def _size(size: float | None, smallest: Smallest) -> str:
     if size is None:
         return "none" if smallest.runs else "not measured"
-    return f"{'≤ ' if size == smallest.searched[0] else ''}{size:.3g}"
+    return f"{'≤ ' if size == smallest.searched[0] < smallest.searched[1] else ''}{size:.3g}"
 
 
 def _number(value: float | None) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from modelspec.model import Model, names
 from symfdi.logs.cells import Cells
 from symfdi.logs.columns import warn_of_units
+from symfdi.logs.declared import Undeclared
 from symfdi.logs.findings import Findings
 from symfdi.logs.gaps import Gaps, Samples
 from symfdi.logs.grid import Grid
@@ -36,9 +37,9 @@ class LogReader:
 
     def __iter__(self) -> Iterator[Samples]:
         options = self._options
-        return Selection.of(options.from_, options.to, options.exclude).apply(
-            self._pieces(), self.name
-        )
+        selection = Selection.of(options.from_, options.to, options.exclude)
+        undeclared = Undeclared(self._model, self._findings)
+        return map(undeclared.add, selection.apply(self._pieces(), self.name))
 
     def _pieces(self) -> Iterator[Samples]:
         model, findings = self._model, self._findings

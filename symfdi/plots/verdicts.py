@@ -55,6 +55,9 @@ def _draw_poles(model: Model, verdicts: Verdicts, ax: Axes) -> None:
     if not model.has_equations:
         canvas.say_instead(ax, "The spec has no equations.")
         return
+    if not model.states:
+        canvas.say_instead(ax, "A static plant has no poles.")
+        return
     A = to_array(linearisation(model).A)
     if not np.isfinite(A).all():
         canvas.say_instead(ax, "The Jacobian is not finite at the nominal point.")

@@ -12,6 +12,7 @@ import numpy as np
 
 from codegen.targets.runtime import STATUSES, Run
 from modelspec.model import Model, names
+from modelspec.timeline import beside_readings
 from symfdi.logs.gaps import Samples
 from symfdi.logs.options import LogOptions
 from symfdi.logs.reader import LogReader
@@ -98,9 +99,8 @@ class _Replay:
             try:
                 for piece in self._pieces():
                     batch = self._observer.run(piece.u, piece.y)
-                    self._recorder.add(
-                        piece.time, piece.y, batch.residuals, batch.levels, batch.predictions
-                    )
+                    expected = beside_readings(job.model, batch.predictions, piece.y)
+                    self._recorder.add(piece.time, piece.y, batch.residuals, batch.levels, expected)
                     if writer:
                         writer.write(piece.time, self._timestamps(piece), batch)
                     self._note_events(piece, batch)

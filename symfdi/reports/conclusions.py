@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 from modelspec.analysis import Verdicts
 from modelspec.analysis.report import NO_EQUATIONS
 from modelspec.analysis.verdicts import FaultVerdicts
-from modelspec.analysis.wording import counted, listed
 from modelspec.errors import InputError
+from modelspec.wording import counted, listed
 from symfdi.evaluation.result import OUTCOMES, Evaluation, ObserverResult
 from symfdi.evaluation.wording import estimate
 from symfdi.plots.diagnosis import ALARMS

@@ -22,7 +22,7 @@ Vector = tuple[sp.Expr, ...]
 
 @dataclass(frozen=True)
 class Experiment:
-    """Functions of TIME, the states, the inputs, the outputs and the controller's states."""
+    """Functions of TIME, the states, the inputs, the outputs, the controller and random signals."""
 
     model: Model
     scenario: Scenario
@@ -38,7 +38,8 @@ class Experiment:
     @property
     def variables(self) -> tuple[sp.Symbol, ...]:
         model = self.model
-        memory = (state.symbol for state in self.scenario.controller)
+        memory = [state.symbol for state in self.scenario.controller]
+        memory += [signal.symbol for signal in self.scenario.random]
         return (TIME, *symbols((*model.states, *model.inputs, *model.outputs)), *memory)
 
     def error(self, cause: str, cure: str = "") -> SpecError:
@@ -80,8 +81,11 @@ def _prepare(model: Model, scenario: Scenario) -> Experiment:
 
     disturbances = chosen(model.disturbances, scenario.disturbances)
     faults = chosen(model.faults, scenario.faults)
+    acting = (
+        sp.S.Zero if f.effect == "stuck" else x for f, x in zip(model.faults, faults, strict=True)
+    )
     hidden = symbols((*model.parameters, *model.disturbances, *model.faults))
-    values = (*chosen(model.parameters, scenario.parameters), *disturbances, *faults)
+    values = (*chosen(model.parameters, scenario.parameters), *disturbances, *acting)
     truth = dict(zip(hidden, values, strict=True))
     return Experiment(
         model=model,

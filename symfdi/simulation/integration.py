@@ -18,7 +18,7 @@ _MOST_FORCES = 50  # each adds to the size of a matrix exponential
 
 def integrator(experiment: Experiment) -> Advance:
     rates = VectorFunction(experiment.variables, experiment.dynamics)
-    if experiment.model.discrete:
+    if experiment.model.discrete or not experiment.dynamics:
         return lambda z, end: rates(z)
     flow = _flow(rates, experiment)
     switches = switching_times(rates.factors)

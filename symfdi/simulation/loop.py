@@ -1,15 +1,19 @@
 """The sample loop: measure, control, record, advance."""
 
 import warnings
-from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
-from modelspec.model import Model, Output, State
+from modelspec.model import Model
 from modelspec.numeric import Array
+from modelspec.periods import wrapped
 from modelspec.scenario import Scenario
+from modelspec.wording import listed
 from symfdi.arguments import require_count
+from symfdi.simulation.draws import Draws, draw_noise, draw_signals
 from symfdi.simulation.experiment import Experiment, find_scenario, prepare
+from symfdi.simulation.instruments import Rig
 from symfdi.simulation.integration import integrator
 from symfdi.simulation.record import Simulation
 from symfdi.simulation.vector_function import VectorFunction
@@ -21,83 +25,111 @@ def simulate(
     """Run a scenario on the true plant. The same seed gives the same noise."""
     seed = require_count("the seed", seed, 0)
     experiment = prepare(model, find_scenario(model, scenario))
-    sensors, process = np.random.default_rng(seed).spawn(2)
+    sensors, process, meters, signals = np.random.default_rng(seed).spawn(4)
+    sources = (model.outputs, sensors), (model.states, process), (model.inputs, meters)
+    outputs, states, inputs = (noise * draw_noise(experiment, *source) for source in sources)
     return run_experiment(
-        experiment,
-        noise * draw_noise(experiment, model.outputs, sensors),
-        noise * draw_noise(experiment, model.states, process),
+        experiment, Draws(outputs, states, inputs, draw_signals(experiment, signals))
     )
 
 
-def run_experiment(experiment: Experiment, output_noise: Array, state_noise: Array) -> Simulation:
+def run_experiment(experiment: Experiment, draws: Draws) -> Simulation:
     # Failures are told by their results; the solvers' own warnings would only be noise.
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-        return _Loop(experiment).run(output_noise, state_noise)
-
-
-def draw_noise(
-    experiment: Experiment, signals: Sequence[State | Output], generator: np.random.Generator
-) -> Array:
-    """A row for each sample."""
-    scenario, shape = experiment.scenario, (len(experiment.time), len(signals))
-    sizes = scenario.noise * np.array([signal.noise or 0.0 for signal in signals])
-    if scenario.noise_distribution == "gaussian":
-        return sizes * generator.standard_normal(shape)
-    bound = np.sqrt(3) if scenario.noise_distribution == "uniform" else 1.0
-    return sizes * generator.uniform(-bound, bound, shape)
+        return _Loop(experiment, draws).run()
 
 
 class _Loop:
-    """z holds the experiment's variables; x, u, y and the controller's memory are views of it."""
+    """z holds the experiment's variables, and x, u, y and the rest are views of it.
 
-    def __init__(self, experiment: Experiment) -> None:
-        self._experiment, model = experiment, experiment.model
-        self._cuts = np.cumsum([1, len(model.states), len(model.inputs), len(model.outputs)])
+    Its u is what is commanded. The plant is handed a copy with what acts on it.
+    """
+
+    def __init__(self, experiment: Experiment, draws: Draws) -> None:
+        self._experiment, self._draws, model = experiment, draws, experiment.model
+        kinds = model.states, model.inputs, model.outputs, experiment.scenario.controller
+        self._cuts = np.cumsum([1, *map(len, kinds)])
         self._z = np.zeros(len(experiment.variables))
-        _, self._x, self._u, self._y, self._memory = np.split(self._z, self._cuts)
+        _, self._x, self._u, self._y, self._memory, self._random = np.split(self._z, self._cuts)
         self._x[:] = [float(value) for value in experiment.initial]
         self._u[:] = [float(signal.nominal) for signal in model.inputs]
         self._memory[:] = [float(state.initial) for state in experiment.scenario.controller]
+        self._rig, self._advance = Rig(model, len(experiment.time)), integrator(experiment)
         self._measure = VectorFunction(experiment.variables, experiment.measurements)
         self._control = VectorFunction(experiment.variables, experiment.inputs)
         self._feedthrough = np.split(self._measure.reads(), self._cuts)[2].any()
         self._feedback = np.split(self._control.reads(), self._cuts)[3].any()
 
-    def run(self, output_noise: Array, state_noise: Array) -> Simulation:
-        experiment, z, time = self._experiment, self._z, self._experiment.time
-        advance = integrator(experiment)
+    def run(self) -> Simulation:
+        experiment, z, time, rig = self._experiment, self._z, self._experiment.time, self._rig
         remember = VectorFunction(experiment.variables, experiment.controller)
-        rows = np.empty((len(time), len(z)))
+        hidden = VectorFunction(experiment.variables, experiment.disturbances + experiment.faults)
+        rows, first_fault = np.empty((len(time), len(z))), len(experiment.disturbances)
         for k, now in enumerate(time):
-            z[0] = now
-            self._sample(output_noise[k])
+            z[0], self._random[:] = now, self._draws.signals[k]
+            if rig.sticks:
+                rig.faults = hidden(z)[first_fault:]
+            self._sample(k)
             rows[k] = z
             if k + 1 < len(time):
                 memory = remember(z)
-                self._store(self._x, advance(z, time[k + 1]) + state_noise[k], "the state")
+                self._store(self._x, self._cross(k) + self._draws.state_noise[k], "the state")
                 self._store(self._memory, memory, "the controller's state")
-        _, states, inputs, outputs, _ = np.split(rows, self._cuts, axis=1)
-        hidden = VectorFunction(experiment.variables, experiment.disturbances + experiment.faults)
-        unknown = np.array([hidden(row) for row in rows])
-        disturbances, faults = np.split(unknown, [len(experiment.disturbances)], axis=1)
+        _, states, inputs, outputs, *_ = np.split(rows, self._cuts, axis=1)
+        self._check_values(inputs)
+        disturbances, faults = np.split(np.array([*map(hidden, rows)]), [first_fault], axis=1)
+        inputs = rig.actuators.read(inputs + self._draws.input_noise)
+        states = wrapped(states, experiment.model.states)
         return Simulation(experiment.model, time, inputs, outputs, states, disturbances, faults)
 
-    def _sample(self, noise: Array) -> None:
+    def _for_the_plant(self, k: int, piece: int, is_final: bool = False) -> Array:
+        z = self._z.copy()
+        z[self._cuts[1] : self._cuts[2]] = self._rig.acting(k, piece, self._u, is_final)
+        return z
+
+    def _cross(self, k: int) -> Array:
+        """The state at the next sample."""
+        now, then = self._experiment.time[k : k + 2]
+        times = [*(now + (then - now) * float(cut) for cut in self._rig.line.cuts), then]
+        x = self._x
+        for piece, (start, end) in enumerate(pairwise(times)):
+            z = self._for_the_plant(k, piece, is_final=True)
+            z[0], z[1 : self._cuts[1]] = start, x
+            if piece:
+                self._rig.tap(k, piece, self._measure(z))
+            x = self._advance(z, end)
+        return x
+
+    def _read(self, k: int) -> Array:
+        truths = self._measure(self._for_the_plant(k, 0))
+        return self._rig.reading(k, truths, self._draws.output_noise[k])
+
+    def _sample(self, k: int) -> None:
         """Set u and y at the present time, so that each is what the other makes it."""
         if not self._feedback:
             self._store(self._u, self._control(self._z), "an input")
         elif self._feedthrough:
-            self._store(self._u, self._solve_loop(noise), "an input")
-        self._store(self._y, self._measure(self._z) + noise, "an output")
+            self._store(self._u, self._solve_loop(k), "an input")
+        self._store(self._y, self._read(k), "an output")
         if self._feedback and not self._feedthrough:
             self._store(self._u, self._control(self._z), "an input")
 
-    def _solve_loop(self, noise: Array) -> Array:
+    def _check_values(self, inputs: Array) -> None:
+        for signal, column in zip(self._experiment.model.inputs, inputs.T, strict=True):
+            if (strays := signal.strays(column)).any():
+                k, allowed = strays.argmax(), listed(f"{float(x):g}" for x in signal.values)
+                raise self._experiment.error(
+                    f"{signal.name} is {column[k]:g} at t = {self._experiment.time[k]:g} s, but"
+                    f" takes only {allowed}",
+                    "Switch it with step(…) or where(…), or add that to its `values`.",
+                )
+
+    def _solve_loop(self, k: int) -> Array:
         from scipy.optimize import root
 
         def response(u: Array) -> Array:
             self._u[:] = u
-            self._y[:] = self._measure(self._z) + noise
+            self._y[:] = self._read(k)
             return self._control(self._z)
 
         last = self._u.copy()

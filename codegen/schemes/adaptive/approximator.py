@@ -15,7 +15,7 @@ from codegen.schemes.adaptive.learning import Estimator
 from codegen.schemes.adaptive.options import MOST_CENTRES
 from codegen.schemes.adaptive.premises import Premises
 from codegen.schemes.base import option_error, per_signal
-from codegen.schemes.filtering.acquisition import Sample
+from codegen.schemes.filtering.sample import Sample
 from modelspec.model import Input, ObserverSpec, State, names
 from modelspec.numeric import Array
 from modelspec.scales import scales, size_of

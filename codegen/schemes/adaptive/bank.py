@@ -30,8 +30,8 @@ from codegen.schemes.base import report_predictions
 from codegen.schemes.deciding.episode import Episode, Verdict
 from codegen.schemes.deciding.evidence import persists
 from codegen.schemes.deciding.spikes import HUGE
-from codegen.schemes.filtering.acquisition import Sample
 from codegen.schemes.filtering.prediction import outputs_at
+from codegen.schemes.filtering.sample import Sample
 from modelspec.model import names, symbols
 from modelspec.scales import scales
 

@@ -98,7 +98,7 @@ class _Search:
     ) -> None:
         self._model, self._fault, self._scenario = model, fault, scenario
         self._onset, self._healthy, self._rehearse = onset, healthy, rehearse
-        unranged = (-1.0,) if fault.kind == "parameter" else (math.inf,)
+        unranged = (-1.0,) if fault.is_relative else (math.inf,)
         end = max(map(float, fault.range or unranged), key=abs)
         self._sign, self._largest = math.copysign(1, end), abs(end)
         self._size = 0.1 * (abs(end) if math.isfinite(end) else telling_size(model, fault.name))

@@ -15,7 +15,7 @@ from codegen.schemes.adaptive.hypothesis import Hypothesis, output_radii, state_
 from codegen.schemes.adaptive.premises import FIRST_ERROR, Premises
 from codegen.schemes.adaptive.propagation import Propagation
 from codegen.schemes.adaptive.spans import Span, chosen, rounding, stacked
-from codegen.schemes.filtering.acquisition import Sample
+from codegen.schemes.filtering.sample import Sample
 from modelspec.numeric import Array
 
 _LOST = 1e6 * FIRST_ERROR  # typical sizes

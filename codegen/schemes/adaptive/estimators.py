@@ -10,9 +10,9 @@ from codegen.schemes.adaptive.premises import FIRST_ERROR, Premises, read_premis
 from codegen.schemes.adaptive.remainders import NoEnclosure
 from codegen.schemes.adaptive.spans import Span
 from codegen.schemes.base import cannot_build, option_error
-from modelspec.analysis.wording import listed
 from modelspec.model import Model, ObserverSpec
 from modelspec.scales import default_noise_note
+from modelspec.wording import listed
 
 
 @dataclass(frozen=True)

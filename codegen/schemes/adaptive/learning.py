@@ -11,8 +11,8 @@ from codegen.schemes.adaptive.enclosure import Tested
 from codegen.schemes.adaptive.hypothesis import Hypothesis, declared_sizes
 from codegen.schemes.adaptive.premises import FIRST_ERROR, Premises
 from codegen.schemes.adaptive.spans import Span
-from codegen.schemes.filtering.acquisition import Sample
 from codegen.schemes.filtering.prediction import distributions, equations_at, predict
+from codegen.schemes.filtering.sample import Sample
 from modelspec.derivatives import derivatives
 
 _HEADROOM = 4.0  # a fault without a range is allowed so many times the size that it shows
@@ -48,7 +48,7 @@ class Estimator:
         self, distribution: sp.Matrix, sizes: Operand, residual: Value, more: Operand
     ) -> Value:
         """Gives the effect on x̂⁺ of each column of the distribution."""
-        ahead = predict(self._builder, self.x, self._sample.u, distribution)
+        (ahead,) = predict(self._builder, self.x, [self._sample.u], distribution)
         learnt = ahead.E @ sizes if distribution.cols else 0
         self._builder.store(self._memory, ahead.x + learnt + self._hypothesis.L @ residual + more)
         return ahead.E

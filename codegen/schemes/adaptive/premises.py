@@ -120,7 +120,11 @@ def read_premises(model: Model, spec: ObserverSpec, options: SchemeOptions) -> P
         state_bound=bounds(
             "state_bound", names(model.states), [x.noise or 0 for x in model.states]
         ),
-        output_bound=bounds("output_bound", names(model.outputs), sizes.output_noise),
+        output_bound=bounds(
+            "output_bound",
+            names(model.outputs),
+            sizes.own_noise + [y.resolution / 2 for y in model.outputs],
+        ),
     )
 
 

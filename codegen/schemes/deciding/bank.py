@@ -21,7 +21,9 @@ from codegen.schemes.deciding.probe import Probes
 from codegen.schemes.deciding.retrial import Retrial
 from codegen.schemes.deciding.sizes import UNTOLD, Estimate, Sizes, share_left, size_up
 from codegen.schemes.deciding.steady import Heard, SteadyFit
+from codegen.schemes.deciding.sticking import Sticking
 from codegen.schemes.deciding.traits import Traits
+from codegen.schemes.filtering.sample import Sample
 from modelspec.analysis.isolability import ambiguity_groups
 from modelspec.model import Model, ObserverSpec, names
 from modelspec.numeric import Array
@@ -52,6 +54,7 @@ class Bank:
         self.alarmed = self._episode.was_alarmed  # at the last sample
         self.refuted = self._retrial.was_refuted  # for each fault, at the last sample
         self.start_over = as_value(0)  # a scheme may ask to restart every member, outside an alarm
+        self.sample = Sample(builder)
 
     def restart(self, member: str) -> Value:
         """Whether the member should forget its past, which a fault that has gone has spoilt."""
@@ -76,14 +79,16 @@ class Bank:
         evidence = [self._weigh(member, health[member.name]) for member in members]
         with section("sizes"):
             sizes = self._fit(members, health, evidence[0].calm)
-            scores = sizes.scores
+            sticking = Sticking(builder, self.sample, sizes, self.alarmed)
         with section("decision"):
             ignored = np.array([[f in m.ignores for m in members] for f in self._faults], float)
             ignored = ignored.reshape(len(self._faults), len(members))
             failed = ignored @ stack([tested.failed for tested in evidence]) > 0
             refuted = ~(_alike(builder.model) @ ~failed > 0) | ruled_out
+            refuted = refuted | sticking.ruled_out
             episode.observe(evidence[0].failed, refuted, self._retrial.pardoned)
             episode.possible = episode.possible & ~sizes.wrong_sign
+            scores = sticking.weighed(sizes.scores, episode.possible)
             roughness = health[DETECTION].roughness
             doubted = self._doubt(scores, np.where(ignored.any(axis=1), roughness, 1))
             episode.rank(scores, sizes.sizes, "each fault's log-likelihood ratio against health")
@@ -93,7 +98,8 @@ class Bank:
             present = some(likely & sizes.present)
             hidden = as_value(0)
             if self._faults and detector.response:
-                hidden = some(likely & masked(builder, sizes.peaks, detector.response()))
+                limited = masked(builder, self.sample.u, sizes.peaks, detector.response())
+                hidden = some(likely & (limited | sticking.hidden))
             backed = ignored @ stack([member.can_judge for member in members]) > 0
             verdict = episode.conclude(
                 calm=evidence[0].calm & ~present & ~as_value(blind),

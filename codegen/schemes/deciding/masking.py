@@ -11,6 +11,7 @@ from codegen.schemes.deciding.traits import constancies
 from codegen.schemes.filtering.prediction import equations_at
 from codegen.schemes.filtering.switching import effect_at
 from modelspec.branches import branch_slopes, steepness, switches
+from modelspec.curvature import point_signals
 from modelspec.model import Fault
 
 _LIMITED = 0.25  # of what the fault would do with its limits open
@@ -18,7 +19,7 @@ _FAINT = 0.01  # of the most energy that it could show in this alarm
 _CONSTANT = 1 - 1e-9
 
 
-def masked(builder: Builder, sizes: Value, response: Response) -> Value:
+def masked(builder: Builder, u: Value, sizes: Value, response: Response) -> Value:
     """For each fault whose size is not zero: whether it would hardly show now."""
     model, showing = builder.model, column_sums(square(response.to_onset.residual))
     switching = np.array([switches(model, fault.symbol) for fault in model.faults])
@@ -26,17 +27,19 @@ def masked(builder: Builder, sizes: Value, response: Response) -> Value:
     last = builder.memory("masking.most", np.zeros(len(sizes)))
     most = where(sized, maximum(last, showing), 0)
     builder.store(last, where(finite(most), most, last))
-    limited = stack([_is_limited(builder, fault, sizes[k]) for k, fault in enumerate(model.faults)])
+    limited = stack(
+        [_is_limited(builder, u, fault, sizes[k]) for k, fault in enumerate(model.faults)]
+    )
     return (sized & ((showing < _FAINT * most) | limited)).named("masked")
 
 
-def _is_limited(builder: Builder, fault: Fault, size: Value) -> Operand:
+def _is_limited(builder: Builder, u: Value, fault: Fault, size: Value) -> Operand:
     model = builder.model
     if not switches(model, fault.symbol):
         return 0
-    nominal = as_value([float(signal.nominal) for signal in model.disturbances])
+    nominal = as_value([float(model.healthy[signal.symbol]) for signal in point_signals(model)])
     at, branches = (
-        (builder.reported("state"), builder.u, nominal),
+        (builder.reported("state"), u, nominal),
         branch_slopes(model, fault.symbol),
     )
     reach = sp.Matrix([steepness(branches[row, :]) for row in range(branches.rows)])

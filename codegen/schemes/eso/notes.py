@@ -10,9 +10,9 @@ from codegen.schemes.eso.options import SchemeOptions
 from codegen.schemes.eso.plan import Plan
 from codegen.schemes.eso.signatures import Signatures
 from codegen.schemes.eso.tuning import SEPARATION, quantile
-from modelspec.analysis.wording import listed
 from modelspec.model import names
 from modelspec.scales import default_noise_note
+from modelspec.wording import listed
 
 _MOST_LISTED = 8
 

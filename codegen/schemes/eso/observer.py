@@ -11,8 +11,8 @@ from codegen.program.operations import every, largest, maximum, minimum, some, w
 from codegen.program.values import Value
 from codegen.schemes.eso.channels import fastest_rate
 from codegen.schemes.eso.plan import Plan
-from codegen.schemes.filtering.acquisition import Sample
 from codegen.schemes.filtering.prediction import equations_at, predict
+from codegen.schemes.filtering.sample import Sample
 from modelspec.derivatives import derivatives
 from modelspec.discretisation import sampled
 
@@ -65,7 +65,7 @@ def track(builder: Builder, plan: Plan, persistence: int) -> Tracked:
     if chain:
         ahead = system.A @ x + (system.G @ chain.b0) @ sample.u
     else:
-        ahead = predict(builder, x, sample.u, sp.zeros(n, 0)).x
+        ahead = predict(builder, x, [sample.u], sp.zeros(n, 0))[0].x
     ahead = (ahead + system.G @ last_w + correction[:n]).named("ahead")
 
     sound = every(abs(ahead - start) < _LOST * system.sizes) & every(

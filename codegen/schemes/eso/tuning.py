@@ -102,9 +102,7 @@ def _resolves_faults(plan: Plan, options: SchemeOptions) -> bool:
     settling = min(1.0, max(fastest_rate(model) * float(model.sample_time), 0.01))
     shares = 0.3 * np.where(entries[len(model.states) :].any(axis=0), 1.0, settling)
     sizes = [
-        size_of(fault)
-        or float(fault.kind == "parameter")
-        or share * telling_size(model, fault.name)
+        size_of(fault) or float(fault.is_relative) or share * telling_size(model, fault.name)
         for fault, share in zip(model.faults, shares, strict=True)
     ]
     needed = 2 * quantile(len(plan.deviation), options)

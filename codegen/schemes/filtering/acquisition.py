@@ -5,27 +5,15 @@ import math
 import numpy as np
 
 from codegen.program.builder import Builder
-from codegen.program.operations import every, finite, maximum, minimum, some, square, total, where
+from codegen.program.operations import maximum, minimum, some, square, total, where
 from codegen.program.values import Operand, Value
+from codegen.schemes.filtering.sample import Sample
 from modelspec.derivatives import is_linear
 from modelspec.model import Model
 from modelspec.numeric import Array
 from modelspec.scales import scales
 
 _LONGEST_WARM_UP = 10
-
-
-class Sample:
-    """This sample's signals, made safe to compute with."""
-
-    def __init__(self, builder: Builder) -> None:
-        nominal = [float(signal.nominal) for signal in builder.model.inputs]
-        self.last_u = builder.memory("last_u", nominal)
-        self.present = finite(builder.y).named("present").usually(True)
-        self.inputs_known = every(known := finite(builder.u).usually(True)).named("inputs_known")
-        self.u = where(known, builder.u, self.last_u).named("held_u")
-        self.y = builder.y
-        builder.store(self.last_u, self.u)
 
 
 def first_deviation(model: Model) -> Array:

@@ -19,17 +19,22 @@ from codegen.program.operations import (
     where,
 )
 from codegen.program.values import Operand, Value, as_value, opaque
-from codegen.schemes.filtering.acquisition import Sample, first_deviation
+from codegen.schemes.filtering.acquisition import first_deviation
+from codegen.schemes.filtering.curves import Curves
 from codegen.schemes.filtering.kalman import least_squares
 from codegen.schemes.filtering.margins import SAFETY, second_order_effects
-from codegen.schemes.filtering.prediction import dynamics_at, predict, readings_at
+from codegen.schemes.filtering.prediction import Prediction, dynamics_at, predict, readings_at
 from codegen.schemes.filtering.roles import Roles, entrances
+from codegen.schemes.filtering.sample import Sample
 from codegen.schemes.filtering.switching import Switching
 from codegen.schemes.filtering.tables import Tables
+from modelspec.curvature import curved_signals
 from modelspec.derivatives import is_linear
 from modelspec.discretisation import sampled
+from modelspec.model import names
 from modelspec.numeric import Array
 from modelspec.scales import declared_size, scales
+from modelspec.timeline import monitor_timeline
 
 _APART = 1e-4  # the squared angle between two directions that single precision can tell apart
 _IN_A_GAP = 10  # spans of its range, as the deviation of an unknown input that nothing measures
@@ -52,10 +57,11 @@ class Motion:
     F: Value
     E: Value
     around: Value  # the value of d at which the step was linearised
-    disturbances: Value  # as last estimated
+    disturbances: Value  # and any curved faults, as last estimated
     faults: Value
     error: Operand  # of integrating
     moved: Array  # for each state, whether this filter's own d can move it
+    earlier: tuple["Motion", ...] = ()  # up to the end of each piece of the sample but the last
 
 
 @dataclass(frozen=True)
@@ -81,7 +87,7 @@ class ExtendedPlant:
         self.direct = max(len(other.direct) for other in self._kin)
         self._entering = entrances(model)
         self._chosen = self.setting(lambda x: x.selection(self.direct)).named("chosen")
-        self.switching, self.tables = Switching(model), Tables(model)
+        self.switching, self.tables, self._curves = Switching(model), Tables(model), Curves(model)
         self.first = np.concatenate([sampled(model).x0, np.zeros(self.held)])
 
     def setting(self, of: Callable[[Roles], Operand]) -> Value:
@@ -111,23 +117,41 @@ class ExtendedPlant:
         own = columns @ (which[:, :signals] @ self._chosen)
         return own[:, : self.held], own[:, self.held :], columns @ which[:, signals:]
 
-    def advance(self, last: Belief, u: Value, around: Value) -> Motion:
-        n, held, direct, jumping = self.n, self.held, self.direct, self.jumping
+    def advance(self, last: Belief, inputs: Sequence[Value], around: Value) -> Motion:
+        n = self.n
         x, extra, entering = last.x[:n], last.x[n:], self._entering
         sure = where(square(extra) > SAFETY**2 * diagonal(last.P)[n:], extra, 0)
         # An estimate that may be wild is still a better point than zero, within its range.
         most = self.setting(self._declared_sizes)
         likely = where(sure, sure, clip(extra, -most, most))
         sizes = entering.in_dynamics[:, : len(self._chosen)] @ self._of_signals(likely, around)
-        nominal = [float(disturbance.nominal) for disturbance in self.model.disturbances]
-        disturbances = (self._of_signals(extra, last.d)[: len(nominal)] + nominal).named("d")
-        ahead = predict(self.builder, x, u, entering.dynamics, sizes, disturbances)
+        sizes = sizes + entering.remainder
+        disturbances = self._curves.point(self._of_signals(extra, last.d)).named("d")
+        pieces = predict(self.builder, x, inputs, entering.dynamics, sizes, disturbances)
+        bends = self.bends(x, inputs[0], held=sure, are_predicted=True)
+        *earlier, whole = (self._motion(p, extra, bends, around, disturbances) for p in pieces)
+        return replace(whole, earlier=tuple(earlier))
+
+    def _motion(
+        self, ahead: Prediction, extra: Value, bends: Value, around: Value, disturbances: Value
+    ) -> Motion:
+        n, held, direct, jumping = self.n, self.held, self.direct, self.jumping
+        entering = self._entering
         by_held, by_direct, by_faults = self._split(ahead.E, entering.in_dynamics)
         pushes = (ahead.E.known != 0) @ entering.in_dynamics[:, : len(self._chosen)]
         own = pushes @ self.roles.selection(direct)[:, held:]
-        bends = self.bends(x, u, held=sure)
         return Motion(
-            x=stack([ahead.x + (by_held @ extra + bends @ np.ones(bends.shape[1])), extra]),
+            x=stack(
+                [
+                    ahead.x
+                    + (
+                        by_held @ extra
+                        + ahead.E @ entering.remainder
+                        + bends @ np.ones(bends.shape[1])
+                    ),
+                    extra,
+                ]
+            ),
             F=block([[ahead.F, by_held], [np.zeros((held, n)), np.eye(held)]]).named("F"),
             E=block(
                 [
@@ -164,8 +188,33 @@ class ExtendedPlant:
         return replace(motion, E=stack([beside([motion.E[:n, :direct], ramped]), motion.E[n:]]))
 
     def measure(self, motion: Motion, sample: Sample) -> Reading:
-        x, n, entering = motion.x, self.n, self._entering
-        h, C, Ey = readings_at(self.model, entering.outputs, x[:n], sample.u, motion.disturbances)
+        whole, line = (
+            self._read(motion.x, sample.u, motion.disturbances, sample),
+            monitor_timeline(self.model),
+        )
+        for piece in sorted({*line.taps} - {0}):
+            early = self._read_early(motion, sample, piece, 1 - float(line.cuts[piece]))
+            parts = zip(vars(early).values(), vars(whole).values(), strict=True)
+            whole = Reading(*(where(np.equal(line.taps, piece), *pair) for pair in parts))
+        return whole
+
+    def _read_early(self, motion: Motion, sample: Sample, piece: int, back: float) -> Reading:
+        """Outputs that were measured so much of a sample ago.
+
+        What has pushed the state by then is exact. Its own error is taken back to first order.
+        """
+        then, direct = motion.earlier[piece - 1], np.arange(motion.E.shape[1]) < self.direct
+        read = self._read(then.x, sample.last_pieces[piece], motion.disturbances, sample)
+        H = read.H - back * (read.H @ (motion.F - np.eye(len(motion.F))))
+        pushed = (read.H @ then.E - H @ motion.E) * direct[None]
+        return Reading(
+            read.y, H, read.Ey + pushed, read.faults + read.H @ then.faults - H @ motion.faults
+        )
+
+    def _read(self, x: Value, u: Value, disturbances: Value, sample: Sample) -> Reading:
+        n, entering = self.n, self._entering
+        point = self._curves.fitted(x[:n], u, disturbances, sample, self._chosen)
+        h, C, Ey = readings_at(self.model, entering.outputs, x[:n], u, point)
         by_held, by_direct, by_faults = self._split(Ey, entering.in_outputs)
         return Reading(
             y=(h + by_held @ x[n:]).named("y_pred"),
@@ -174,8 +223,19 @@ class ExtendedPlant:
             faults=by_faults.named("shown_faults"),
         )
 
-    def bends(self, x: Value, u: Value, held: Operand = 0, direct: Operand = 0) -> Value:
-        return second_order_effects(self.model, x, u, self.by_signal(held, direct))
+    def bends(
+        self,
+        x: Value,
+        u: Value,
+        held: Operand = 0,
+        direct: Operand = 0,
+        are_predicted: bool = False,
+    ) -> Value:
+        """What `are_predicted` leaves out the curved signals, whose tangents have them."""
+        sizes = self.by_signal(held, direct)
+        for name in names(curved_signals(self.model)) if are_predicted else ():
+            sizes.pop(name, None)
+        return second_order_effects(self.model, x, u, sizes)
 
     def least_information(self, E: Value, Ey: Value, present: Value) -> Value:
         """Unmeasured, an unknown input is taken to move the state by about the first deviation.
@@ -203,7 +263,7 @@ class ExtendedPlant:
         """A nonlinear model means nothing far outside its declared ranges."""
         reach, centre = 1e9 * first_deviation(self.model), self.first.copy()
         for index, state in enumerate(self.model.states):
-            if state.range and not is_linear(self.model):
+            if state.range and not state.period and not is_linear(self.model):
                 low, high = map(float, state.range)
                 centre[index] = (low + high) / 2
                 reach[index] = max(1.5 * (high - low), 2 * abs(self.first[index] - centre[index]))

@@ -1,5 +1,6 @@
 """A nonlinear plant over one sample: the next state, and its slopes in the last one and in d."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -18,8 +19,8 @@ _STAGES = np.array([0, 1 / 6, 1 / 2, 1 / 3, 1 / 2, 1 / 3, 1, 1 / 6])
 _TAYLOR_TERMS = 5
 
 
-def integrate(model: Model, slopes: Slopes, x: Value, d: Value) -> tuple[Value, ...]:
-    """Of dx/dt = f + E d. The third result is an estimate of the state's error, or zero."""
+def integrate(model: Model, slopes: Slopes, x: Value, d: Value, share: float) -> tuple[Value, ...]:
+    """dx/dt = f + E d over that share of a sample. Third comes an estimate of the error, or 0."""
     how, n = discretise(model), len(x)
     if how.substeps > MOST_SUBSTEPS:
         raise DesignError(
@@ -28,16 +29,15 @@ def integrate(model: Model, slopes: Slopes, x: Value, d: Value) -> tuple[Value, 
             'Write integrator = "exponential", which suits a stiff plant.',
             model.source.place(("sample_time",)),
         )
-    h, start = float(model.sample_time) / how.substeps, [x, as_value(np.eye(n, n + len(d)))]
+    steps = math.ceil(share * how.substeps)
+    h, start = float(model.sample_time) * share / steps, [x, as_value(np.eye(n, n + len(d)))]
     if how.method == "rk4":
-        return *repeat(how.substeps, lambda *at: _runge_kutta(slopes, d, h, *at), start), as_value(
-            0
-        )
+        return *repeat(steps, lambda *at: _runge_kutta(slopes, d, h, *at), start), as_value(0)
 
     def substep(*at: Value) -> list[Value]:
         return _exponential(slopes, d, h, how.squarings, *at)
 
-    return repeat(how.substeps, substep, [*start, np.zeros(n)])
+    return repeat(steps, substep, [*start, np.zeros(n)])
 
 
 def _runge_kutta(slopes: Slopes, d: Value, h: float, x: Value, S: Value) -> list[Value]:

@@ -29,11 +29,17 @@ class Correction:
     whitened: Value  # the innovation without what the unknown inputs explain; 0 where missing
 
 
+@dataclass(frozen=True)
+class ReadingNoise:
+    variances: Value
+    shared: Value  # a column for each further source, which may show in several outputs
+
+
 class Gain:
     """For a prediction whose error is e + E d, and innovation = H e + G d + noise.
 
-    P is the covariance of e, and R the column of the noise's variances. The paper's matrices are
-    formed from the factors of V = L D Lᵀ, never from an inverse. Where the measurements say less
+    P is the covariance of e, and R the noise. The paper's matrices are formed
+    from the factors of V = L D Lᵀ, never from an inverse. Where the measurements say less
     about an unknown input than `least_information`, as when H E loses rank or a sensor is
     missing, that input is taken as noise of the inverse variance and the step stays finite.
     """
@@ -42,7 +48,7 @@ class Gain:
         self,
         P: Value,
         H: Value,
-        R: Value,
+        R: ReadingNoise,
         present: Value,
         E: Value,
         G: Value,
@@ -51,8 +57,10 @@ class Gain:
         HP = (H @ P).named("HP")
         # Padding both diagonals by more than rounding can take away keeps the new P positive.
         padding = 4 * np.sqrt(len(P) + len(H)) * epsilon()
-        padded = symmetric(HP @ H.T) * (1 + diagonal_matrix(padding * np.ones(len(H))))
-        V = (padded + diagonal_matrix(where(present, R, np.inf))).named("V")  # (22)
+        padded = symmetric(HP @ H.T + R.shared @ R.shared.T) * (
+            1 + diagonal_matrix(padding * np.ones(len(H)))
+        )
+        V = (padded + diagonal_matrix(where(present, R.variances, np.inf))).named("V")  # (22)
         self._L, self._weights = L, weights = factor(V)
         W = forward(L.named("L"), HP).named("W")
         self._K = K = (weights.named("weights") * W).T.named("K")  # (19), as K L

@@ -86,7 +86,7 @@ def output_margin(
 ) -> Value:
     """Variances for linearising the outputs, for uncertain parameters in them, and for rounding."""
     plant, sizes = derivatives(model), scales(model).outputs
-    finest = (scales(model).resolution / first_deviation(model)).min()
+    finest = (scales(model).resolution / first_deviation(model)).min(initial=1)
     matters = _matters(model, plant.C, np.full(len(sizes), _NEGLIGIBLE * finest), variance)
     margin = _curvature(model, C_at, matters, np.ones(len(sizes)), sizes, x, variance)
     errors = _parameter_errors(model, plant.h, x, u)
@@ -129,7 +129,9 @@ def _pace(model: Model) -> float:
     sizes, n = first_deviation(model), len(model.states)
     slopes = evaluate_at(model, derivatives(model).A, operating_points(model, 24))
     moves = slopes - np.eye(n) if model.discrete else slopes * float(model.sample_time)
-    steepest = np.nan_to_num(np.abs(moves * sizes / sizes[:, None]), nan=np.inf).max(axis=(1, 2))
+    steepest = np.nan_to_num(np.abs(moves * sizes / sizes[:, None]), nan=np.inf).max(
+        axis=(1, 2), initial=0
+    )
     return float(
         np.clip(_STEEPENING * np.quantile(steepest, 0.75, method="higher"), _LEAST_PACE, 1)
     )

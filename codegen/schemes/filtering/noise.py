@@ -17,10 +17,10 @@ from codegen.program.operations import (
     symmetric,
     where,
 )
-from codegen.program.values import Value, as_value
-from codegen.schemes.filtering.acquisition import Sample
+from codegen.program.values import Operand, Value, as_value
+from codegen.schemes.filtering import input_noise
 from codegen.schemes.filtering.extended_plant import Belief, ExtendedPlant, Motion
-from codegen.schemes.filtering.kalman import least_squares
+from codegen.schemes.filtering.kalman import ReadingNoise, least_squares
 from codegen.schemes.filtering.margins import (
     SAFETY,
     Doubt,
@@ -30,11 +30,14 @@ from codegen.schemes.filtering.margins import (
 )
 from codegen.schemes.filtering.prediction import distributions
 from codegen.schemes.filtering.roles import Roles
+from codegen.schemes.filtering.sample import Sample
 from codegen.schemes.filtering.unknown_input_filter import Innovation
+from modelspec.curvature import curved_signals
 from modelspec.derivatives import is_linear
 from modelspec.discretisation import discretise, sampled
-from modelspec.model import Model, symbols
+from modelspec.model import Model, names, symbols
 from modelspec.numeric import Array
+from modelspec.timeline import monitor_timeline
 
 _STRAY = 0.2  # the share of a leak that may miss its first-order direction
 
@@ -65,7 +68,7 @@ class FilterNoise:
         self._sample, self._last, self._running = sample, last, running
         self.doubt = Doubt(plant.builder, name, running)
 
-    def __call__(self, innovation: Innovation) -> tuple[Value, Value]:
+    def __call__(self, innovation: Innovation) -> tuple[Value, ReadingNoise]:
         plant, tuning, F = self._plant, self._tuning, innovation.motion.F
         Q, R = stack([tuning.Q, plant.setting(lambda roles: roles.walks**2)]), as_value(tuning.R)
         errors = as_value(np.zeros((len(F), 0)))
@@ -75,6 +78,16 @@ class FilterNoise:
             errors, variances = self._of_predicting(innovation, d)
             in_state, in_outputs = self._of_switching(innovation, weights, d)
             errors, Q, R = beside([errors, in_state]), Q + variances, R + in_outputs
+            R = R + self._of_reading_early(innovation, d)
+        shared = as_value(np.zeros((len(R), 0)))
+        if input_noise.spread(plant.model).size:
+            n, u = plant.n, self._sample.u
+            driven = input_noise.in_state(plant.model, self._last.x[:n], self._sample.last_u)
+            driven = stack([driven, np.zeros((plant.held, driven.shape[1]))])
+            errors = beside([errors, driven])
+            if discretise(plant.model).is_stepped:  # its direction is that at the nominal point
+                Q = Q + column_sums(square(_STRAY * driven).T)
+            shared = input_noise.in_outputs(plant.model, innovation.motion.x[:n], u)
         carried = beside([F, errors]) @ beside([F @ self._last.P, errors]).T  # in one pass
         P = symmetric(carried + diagonal_matrix(Q))
         (P,) = when(self._running, [P], [first_covariance(plant, tuning)])
@@ -82,7 +95,18 @@ class FilterNoise:
             x, expected = innovation.motion.x[: plant.n], innovation.reading.y
             C_at = partial(plant.C_at, u := self._sample.u, innovation.motion.disturbances)
             R = R + output_margin(plant.model, C_at, x, u, self.doubt.variance(P), expected)
-        return P.named("P_pred"), R
+        return P.named("P_pred"), ReadingNoise(R, shared)
+
+    def _of_reading_early(self, innovation: Innovation, d: Value) -> Operand:
+        """An unknown input that shows in an output has moved since a delayed one was measured."""
+        plant, line = self._plant, monitor_timeline(self._plant.model)
+        if not (back := np.array([float(-line.cuts[tap] % 1) for tap in line.taps])).any():
+            return 0
+        change = stack([d[: plant.direct] - self._last.d, d[plant.direct :]])
+        shown = plant.setting(
+            lambda roles: ~np.isin(range(len(d)), [*map(roles.direct.index, roles.pushing)])
+        )
+        return square(SAFETY * back * (abs(innovation.G) @ (shown * abs(change))))
 
     def _of_predicting(self, innovation: Innovation, d: Value) -> tuple[Value, Value]:
         """What the prediction itself may have wrong: as columns, and as variances beside them."""
@@ -94,11 +118,14 @@ class FilterNoise:
         A_at = partial(plant.A_at, u, motion.disturbances)
         variances = state_margin(plant.model, A_at, x, variance, step[:n], self._tuning.Q)
         variances = variances + square(as_value(motion.error))
+        curved = names(curved_signals(plant.model))
+        # A curved signal's tangent is from before its jump.
+        jumps = (motion.E @ d)[n:] * plant.setting(lambda roles: np.isin(roles.held, curved))
         errors = beside(
             [
                 parameter_margin(plant.model, x, u),
-                _STRAY * plant.bends(x, u, held=extra),  # which are predicted
-                SAFETY * plant.bends(x, u, direct=d[: plant.direct]),
+                _STRAY * plant.bends(x, u, held=extra, are_predicted=True),
+                SAFETY * plant.bends(x, u, jumps, d[: plant.direct]),
             ]
         )
         if not plant.model.discrete:
@@ -147,7 +174,7 @@ class FilterNoise:
             "leak"
         )
         spread = square(_STRAY * leaks) @ np.ones(2)
-        if np.abs(np.linalg.eigvals(sampled(model).A) - 1).max() > _STRAY:
+        if np.abs(np.linalg.eigvals(sampled(model).A) - 1).max(initial=0) > _STRAY:
             leaks = beside([leaks, moving @ leaks])
         return leaks, spread
 

@@ -1,7 +1,7 @@
 """The discretised model and its Jacobians, as a piece of a step program."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Any
 
@@ -13,10 +13,13 @@ from codegen.program.equations import evaluate
 from codegen.program.operations import finite, where
 from codegen.program.values import Operand, Value, as_value, function, opaque
 from codegen.schemes.filtering.integrators import integrate
-from modelspec.derivatives import derivatives, fault_slopes
-from modelspec.discretisation import discretise, sampled
+from modelspec.curvature import point_signals, tangent
+from modelspec.derivatives import derivatives, linearisation
+from modelspec.discretisation import discretise, sampled, zero_order_hold
 from modelspec.functions import with_clamped_roots
 from modelspec.model import Model, names, symbols
+from modelspec.numeric import to_finite_array
+from modelspec.timeline import monitor_timeline
 
 
 @dataclass(frozen=True)
@@ -35,10 +38,10 @@ def distributions(
     What a fault does may hang on a disturbance, as a capacitor's loss does on the load. If
     `disturbed`, that is left open; otherwise the disturbance is at its nominal value.
     """
-    plant, order = derivatives(model), names((*model.disturbances, *model.faults))
-    F, Fy = fault_slopes(model) if disturbed else (plant.F, plant.Fy)
+    plant = tangent(model) if disturbed else derivatives(model)
+    order = names((*model.disturbances, *model.faults))
     columns = [order.index(name) for name in signals]
-    return plant.E.row_join(F)[:, columns], plant.Ey.row_join(Fy)[:, columns]
+    return plant.E.row_join(plant.F)[:, columns], plant.Ey.row_join(plant.Fy)[:, columns]
 
 
 def signal_slope(model: Model, signal: str) -> sp.Matrix:
@@ -58,7 +61,7 @@ def equations_at(
 ) -> tuple[Value, ...]:
     states = symbols(model.states)
     clamped = [_clamped(sp.ImmutableMatrix(matrix), states) for matrix in matrices]
-    more = {} if disturbances is None else {symbols(model.disturbances): disturbances}
+    more = {} if disturbances is None else {symbols(point_signals(model)): disturbances}
     return evaluate(clamped, {states: x, symbols(model.inputs): u} | more)
 
 
@@ -78,7 +81,7 @@ def readings_at(
     model: Model, distribution: sp.Matrix, x: Value, u: Value, disturbances: Value | None
 ) -> tuple[Value, ...]:
     """h, C and the distribution."""
-    plant = derivatives(model.as_graph)
+    plant = tangent(model.as_graph)
     purpose = (
         "The healthy plant's outputs, and their slopes: C in the states, Ey in unknown inputs."
     )
@@ -106,26 +109,52 @@ def outputs_at(model: Model, x: Value, u: Value) -> Value:
 def predict(
     builder: Builder,
     x: Value,
-    u: Value,
+    inputs: Sequence[Value],
     distribution: sp.Matrix,
     around: Value | None = None,
     disturbances: Value | None = None,
-) -> Prediction:
+) -> list[Prediction]:
     """x⁺ = prediction.x + prediction.E d, for the signals d that enter by `distribution`.
 
-    A continuous step is not linear in d, and is linearised `around` a value; by default zero.
+    There is one for the end of each piece of the sample, each of which has its own `inputs`. A
+    continuous step is not linear in d, and is linearised `around` a value; by default zero.
     """
+    found: list[Prediction] = []
+    for u, share in zip(inputs, monitor_timeline(builder.model).spans, strict=True):
+        pushed = found[-1].E @ around if found and around is not None else 0 * x
+        start = found[-1].x + pushed if found else x
+        new = _over(builder, share, start, u, distribution, around, disturbances)
+        if found:
+            F, last = new.F, found[-1]
+            new = Prediction(new.x - F @ pushed, F @ last.F, F @ last.E + new.E, new.error)
+        found.append(new)
+    return found
+
+
+def _over(
+    builder: Builder,
+    share: float,
+    x: Value,
+    u: Value,
+    distribution: sp.Matrix,
+    around: Value | None,
+    disturbances: Value | None,
+) -> Prediction:
     model = builder.model
     plant, method = derivatives(model), discretise(model).method
     if discretise(model).is_stepped:
         d = as_value(np.zeros(distribution.cols)) if around is None else around
         slopes = partial(dynamics_at, model, distribution, u=u, disturbances=disturbances)
-        ahead, sensitivity, error = integrate(model, slopes, x, d)
+        ahead, sensitivity, error = integrate(model, slopes, x, d, share)
         F, E = sensitivity[:, : len(x)], sensitivity[:, len(x) :]
         return Prediction(ahead - E @ d, F, E, error)
     if method == "exact":
         builder.freeze(plant.A.free_symbols)
         held = sampled(model)
+        if share < 1:
+            span = share * float(model.sample_time)
+            Phi, hold = zero_order_hold(to_finite_array(linearisation(model).A), span)
+            held = replace(held, A=Phi, hold=hold)
         forcing = plant.f.xreplace(dict.fromkeys(symbols(model.states), sp.S.Zero))
         ahead = held.A @ x + held.hold @ equations_at(model, [forcing], x, u)[0]
         (midway,) = equations_at(model, [distribution], 0.5 * (x + ahead), u, disturbances)
@@ -136,5 +165,5 @@ def predict(
     f, A, E = dynamics_at(model, distribution, x, u, disturbances)
     if method == "discrete":
         return Prediction(f, A, E)
-    period = float(model.sample_time)
+    period = share * float(model.sample_time)
     return Prediction(x + period * f, np.eye(len(x)) + period * A, period * E)

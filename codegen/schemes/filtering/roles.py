@@ -9,6 +9,8 @@ import sympy as sp
 
 from codegen.schemes.filtering.prediction import signal_slope
 from modelspec.branches import branch_slopes, never_flat
+from modelspec.curvature import tangent
+from modelspec.derivatives import derivatives
 from modelspec.model import Model, names
 from modelspec.numeric import Array
 from modelspec.scales import telling_size
@@ -19,12 +21,14 @@ class Entrances:
     """How all the disturbances and faults enter: the distinct columns, and which is whose.
 
     `dynamics @ in_dynamics` has a column for each signal, which no limit makes vanish, and then
-    each fault's plain slope. Likewise the outputs.
+    each fault's plain slope. Likewise the outputs. With curved signals, the dynamics have a
+    further column, picked by `remainder`: what the tangent in them adds to the healthy plant.
     """
 
     signals: tuple[str, ...]
     dynamics: sp.ImmutableMatrix
     in_dynamics: Array
+    remainder: Array
     outputs: sp.ImmutableMatrix
     in_outputs: Array
 
@@ -42,9 +46,13 @@ def entrances(model: Model) -> Entrances:
         never_flat(x, branch_slopes(model, s.symbol)) for x, s in zip(slopes, signals, strict=True)
     ]
     columns += slopes[len(model.disturbances) :]
+    remainder = tangent(model).f - derivatives(model).f
+    dynamics, which = _distinct([*(column[:n, :] for column in columns), remainder], n)
     return Entrances(
         names(signals),
-        *_distinct([column[:n, :] for column in columns], n),
+        dynamics,
+        which[:, :-1],
+        which[:, -1],
         *_distinct([column[n:, :] for column in columns], len(model.outputs)),
     )
 

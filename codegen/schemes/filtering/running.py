@@ -8,19 +8,25 @@ import numpy as np
 
 from codegen.program.builder import Builder
 from codegen.program.control import when
-from codegen.program.operations import diagonal, every, finite, square, stack, total, where
+from codegen.program.operations import diagonal, every, finite, maximum, square, stack, total, where
 from codegen.program.values import Operand, Value, as_value, function, opaque
 from codegen.schemes.base import NoiseOptions
 from codegen.schemes.deciding.sizes import Estimate
 from codegen.schemes.deciding.spikes import Screened, screen, unscreened
 from codegen.schemes.deciding.steady import Response, Signatures
-from codegen.schemes.filtering.acquisition import Acquisition, Sample
+from codegen.schemes.deciding.traits import saturations
+from codegen.schemes.filtering.acquisition import Acquisition
 from codegen.schemes.filtering.extended_plant import Belief, ExtendedPlant, Motion
 from codegen.schemes.filtering.margins import SAFETY
 from codegen.schemes.filtering.noise import FilterNoise, Tuning, first_covariance, first_variances
 from codegen.schemes.filtering.roles import Roles
+from codegen.schemes.filtering.sample import Sample, whole_turns
+from codegen.schemes.filtering.saturation import Saturation
 from codegen.schemes.filtering.unknown_input_filter import Step, step
+from modelspec.curvature import curved_signals
 from modelspec.discretisation import discretise
+from modelspec.periods import free_turns, turn_starts
+from modelspec.timeline import monitor_timeline
 
 _PURPOSE = "One sample through an unknown input filter: prediction, noise, gain and correction."
 
@@ -98,10 +104,15 @@ class _RunningFilter:
         plant.builder.widened(self._memory.d, range(len(plant.roles.direct)))
 
     def step(self, guide: Guide | None) -> Filtered:
-        plant, sample, acquisition, n = self._plant, self._sample, self._acquisition, self._plant.n
+        plant, acquisition, n = self._plant, self._acquisition, self._plant.n
         last, motion = self._predict(guide)
+        saturation = Saturation(self._builder, self._name, self._sample, self._tuning.R)
+        # A reading from within the last sample needs the estimate from before it.
+        on_time = np.equal(monitor_timeline(plant.model).taps, 0)
+        sample = self._sample.only(saturation.usable & (acquisition.running | on_time))
         noise = FilterNoise(self._name, plant, self._tuning, sample, last, acquisition.running)
         taken = step(plant, motion, sample, noise)
+        saturation.update(taken)
         gain, whitened = taken.gain, taken.correction.whitened
 
         redundant = gain.redundancy > 0.5
@@ -111,6 +122,8 @@ class _RunningFilter:
             screened = screen(self._builder, self._name, whitened, telling, self._screening)
         belief = self._believe(taken, last, screened.held_back)
         overflown = ~finite(total(screened.clipped) + total(diagonal(belief.P)))
+        if not plant.n:  # no state would carry it on
+            overflown = overflown | ~every(finite(taken.innovation.reading.y))
         lost = (overflown | ~plant.is_plausible(belief.x, belief.P)).named("lost")
         broken = when(lost, [overflown | ~every(finite(belief.x))], [0])[0] > 0
         trusted = acquisition.advance(lost)
@@ -120,6 +133,7 @@ class _RunningFilter:
 
         explained = taken.innovation.G @ taken.correction.d
         prediction = taken.innovation.reading.y + where(broken | screened.held_back, 0, explained)
+        prediction = self._sample.nearest(prediction)
         residual = where(sample.present & finite(taken.residual) & ~broken, taken.residual, 0)
         return Filtered(
             state=x[:n].named("state"),
@@ -145,7 +159,7 @@ class _RunningFilter:
             last = replace(last, x=where(refuted, stack([guide.last_state, extra]), last.x))
         curved = self._tuning.margins and discretise(plant.model).is_stepped
         around = where(running & curved & ~refuted, last.d, 0).named("usual_d")
-        motion = plant.advance(last, self._sample.last_u, around)
+        motion = plant.advance(last, self._sample.last_pieces, around)
         x = plant.tables.prediction(where(running, motion.x, start), last.P).named("x_pred")
         if self._tuning.margins and not plant.model.discrete:
             motion = plant.with_ramps(replace(motion, x=x), self._sample)
@@ -169,6 +183,10 @@ class _RunningFilter:
         builder, memory, acquisition = self._builder, self._memory, self._acquisition
         boost = acquisition.boost(whitened) if self._tuning.margins else as_value(1)
         x, d = when(lost, [self._plant.first, 0 * belief.d], [belief.x, belief.d])
+        model, held = builder.model, (0, self._plant.held)
+        x = x - whole_turns(
+            x - np.pad(turn_starts(model.states), held), np.pad(free_turns(model), held)
+        )
         adjusted = where(lost, first_covariance(self._plant, self._tuning), boost * belief.P)
         builder.store(memory.x, x)
         builder.store(memory.d, d)
@@ -182,12 +200,21 @@ class _RunningFilter:
         measured = stack([np.ones(plant.held), gain.d_found[:direct]]).named("measured")
         at = x[: plant.n], self._sample.last_u, taken.innovation.motion.disturbances
 
+        faults = plant.model.faults
+        curved = {
+            fault.name: saturations(plant.model)[index]
+            for index, fault in enumerate(faults)
+            if fault in curved_signals(plant.model)
+        }
+
         def estimate(signal: str) -> Estimate:
             k = [*roles.held, *roles.direct].index(signal)
             told = measured[k] * plant.switching.is_sloped(signal, *at)
-            return Estimate(
-                sizes[k], variances.named("size_variance")[k], told, signal in roles.pushing
-            )
+            size, variance = sizes[k], variances.named("size_variance")[k]
+            if signal in curved:  # its filter has its true size, and not the first-order one
+                softening = maximum(1 + curved[signal] * size, 0.01)
+                size, variance = size / softening, variance / square(square(softening))
+            return Estimate(size, variance, told, signal in roles.pushing)
 
         return estimate
 

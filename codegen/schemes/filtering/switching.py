@@ -19,13 +19,14 @@ from codegen.program.operations import (
 from codegen.program.values import Operand, Value, as_value
 from codegen.schemes.filtering.margins import SAFETY
 from codegen.schemes.filtering.prediction import equations_at, signal_slope
-from modelspec.branches import branch_slopes, steepness, switches, turns
+from modelspec.branches import branch_slopes, has_only_mild_kinks, steepness, switches, turns
+from modelspec.curvature import curved_signals, point_signals
 from modelspec.discretisation import sampled
 from modelspec.functions import with_clamped_roots
 from modelspec.model import Model, symbols
 from modelspec.scales import declared_size, telling_size
 
-Point = tuple[Value, Value, Value]  # the state, the inputs and the disturbances
+Point = tuple[Value, Value, Value]  # the state, the inputs and the `point_signals`
 
 
 class Switching:
@@ -50,7 +51,10 @@ class Switching:
         model, n, found = self._model, self._n, {}
         for name, estimate in estimates.items():
             signal = self._signals[name]
-            if turns(model, signal.symbol):
+            is_followed = signal in curved_signals(model) and has_only_mild_kinks(
+                model, signal.symbol
+            )
+            if turns(model, signal.symbol) and not is_followed:
                 (branches,) = equations_at(model, [branch_slopes(model, signal.symbol)], *at)
                 shown = H[:, :n] @ (sampled(model).hold @ branches[:n]) + branches[n:]
                 faintest = -largest(-column_sums(weights * square(shown)))
@@ -83,5 +87,5 @@ def effect_at(
     equations = model.dynamics.col_join(model.measurements)
     effect = equations.xreplace({signal: signal + step}) - equations
     effect = effect.xreplace({fault.symbol: sp.S.Zero for fault in model.faults})
-    values = {states: x, symbols(model.inputs): u, symbols(model.disturbances): disturbances}
+    values = {states: x, symbols(model.inputs): u, symbols(point_signals(model)): disturbances}
     return evaluate([with_clamped_roots(effect, states)], values | {(step,): size})[0]

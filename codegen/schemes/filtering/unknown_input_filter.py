@@ -5,9 +5,9 @@ from typing import Protocol
 
 from codegen.program.operations import where
 from codegen.program.values import Value
-from codegen.schemes.filtering.acquisition import Sample
 from codegen.schemes.filtering.extended_plant import ExtendedPlant, Motion, Reading
-from codegen.schemes.filtering.kalman import Correction, Gain
+from codegen.schemes.filtering.kalman import Correction, Gain, ReadingNoise
+from codegen.schemes.filtering.sample import Sample
 
 
 @dataclass(frozen=True)
@@ -22,8 +22,8 @@ class Innovation:
 
 
 class Noise(Protocol):
-    def __call__(self, innovation: Innovation) -> tuple[Value, Value]:
-        """F P Fᵀ + Q, and the diagonal of R."""
+    def __call__(self, innovation: Innovation) -> tuple[Value, ReadingNoise]:
+        """F P Fᵀ + Q, and R."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def step(plant: ExtendedPlant, motion: Motion, sample: Sample, noise: Noise) -> 
     """`motion` has the prediction (14), with its Jacobians (23) and (24)."""
     reading = plant.measure(motion, sample)
     E, H, Ey = motion.E, reading.H, reading.Ey
-    nu = where(sample.present, sample.y - reading.y, 0).named("innovation")
+    nu = where(sample.present, sample.y - sample.nearest(reading.y), 0).named("innovation")
     G = H @ E + Ey
     innovation = Innovation(motion, reading, nu, G, plant.least_information(E, Ey, sample.present))
     P, R = noise(innovation)  # (15)

@@ -51,7 +51,7 @@ def gross_faults(plant: Plant, x: Value, u: Value) -> Value:
         effect = held @ column_at(plant, fault.name, x, u)
         if fault.range:
             return effect * (_GROSS * max(abs(float(end)) for end in fault.range))
-        if fault.kind == "parameter":
+        if fault.is_relative:
             return effect * _GROSS
         return effect * (_GROSS_EFFECT / maximum(largest(abs(effect) / typical), 1e-30))
 

@@ -14,7 +14,7 @@ import numpy as np
 from codegen.program.builder import Builder
 from codegen.program.operations import beside, maximum, some, where
 from codegen.program.values import Operand, Value, as_value, section
-from codegen.schemes.base import report_predictions
+from codegen.schemes.base import report_predictions, report_state
 from codegen.schemes.deciding.bank import Bank
 from codegen.schemes.deciding.health import Directions
 from codegen.schemes.deciding.member import DETECTION, Member, member_name
@@ -31,11 +31,11 @@ from codegen.schemes.linear.plant import System, scaled_plant
 from codegen.schemes.linear.redundancy import essential, redundancy
 from codegen.schemes.linear.tracking import UNNOTICED, Signals, Track, track, walk_steps
 from codegen.schemes.linear.whitening import Filtered, WhiteningFilter
-from modelspec.analysis.wording import listed
 from modelspec.derivatives import is_linear
 from modelspec.model import Model, ObserverSpec, names
 from modelspec.numeric import Array
 from modelspec.scales import default_noise_note
+from modelspec.wording import listed
 
 _RESCALE = "Try another sample time, or declare each state's range and each output's noise."
 
@@ -52,7 +52,7 @@ class LinearBank:
         self.gains: dict[str, Mapping[str, Array]] = {}
         self._bank = Bank(self.builder, spec, options)
         self.alarmed, self.restart = self._bank.alarmed, self._bank.restart
-        self._signals = Signals(self.builder, self.plant)
+        self._signals = Signals(self._bank.sample, self.plant)
         self.members: list[Member] = []
         self._filters: dict[str, Filter] = {}
         self._judges: dict[Faults, Generator] = {}
@@ -106,9 +106,8 @@ class LinearBank:
         """The generator's residual, scaled."""
         self._filters[name] = made
         with section(name):
-            v, seen = self._signals.v, self._detector
             residual, state = run_generator(
-                self.builder, name, made.running, v, seen.y, seen.trusted, seen.x
+                self.builder, name, made.running, self._signals, self._detector
             )
         if gives_state:
             self._state = state
@@ -152,6 +151,7 @@ class LinearBank:
             moved = maximum(quick.d_change, precise.d_change)
             leaked = (leak * moved.T for leak in self.leaks(faults))
             kalman = WhiteningFilter(self.builder, name, judge, signals.sample, self.restart(name))
+            kalman.take_off(signals.turned)
             tested = kalman.step(signals.v, self._detector.y, precise.errors.with_columns(*leaked))
             screened = unscreened(tested.whitened)
             if self.options.margins:
@@ -178,7 +178,7 @@ class LinearBank:
     def finish(self, scheme: str, ruled_out: Operand = 0) -> LinearDesign:
         builder, plant, model = self.builder, self.plant, self.model
         state = plant.x0 + plant.state_unit * self._state
-        builder.report("state", "the estimated state", names(model.states), state)
+        report_state(builder, state)
         if self.ignoring(()) == self.disturbances and plant.unknowns(self.disturbances).size:
             found = sizes.disturbance_sizes(self._columns((), self.disturbances), self._detector.d)
             nominal = [float(disturbance.nominal) for disturbance in model.disturbances]
@@ -188,7 +188,8 @@ class LinearBank:
         builder.freeze(model.parameter_values)
         detector, *others = self.members
         blind = self._is_blind()
-        report_predictions(builder, plant.y0 + plant.output_unit * self._detector.expected)
+        expected = plant.y0 + plant.output_unit * self._detector.expected
+        report_predictions(builder, self._signals.sample.nearest(expected))
         # An alarm that has been raised stands, however little the detector sees now.
         detector = replace(detector, can_judge=detector.can_judge & (self.alarmed | ~blind))
         members = [detector, *others]

@@ -22,13 +22,16 @@ from codegen.program.operations import (
     where,
 )
 from codegen.program.values import Value, as_value
-from codegen.schemes.filtering.acquisition import Sample, first_deviation
+from codegen.schemes.filtering import input_noise
+from codegen.schemes.filtering.acquisition import first_deviation
 from codegen.schemes.filtering.margins import SAFETY
+from codegen.schemes.filtering.sample import Sample, whole_turns
 from codegen.schemes.linear.margins import Margins, Point, rounding
 from codegen.schemes.linear.nullspace import kalman_predictor
 from codegen.schemes.linear.plant import Plant, System
 from codegen.schemes.linear.whitening import Errors, Filtered, WhiteningFilter
 from modelspec.numeric import Array
+from modelspec.periods import free_turns, periods, turn_starts
 
 _HORIZON = 12  # samples
 _QUICK = 3.0  # a quick walk's step shows as this many standard deviations in the first sample
@@ -38,14 +41,33 @@ _LEARNING, _MOST_GROWTH = 1 / 32, 20.0  # so that the onset of a fault teaches l
 
 
 class Signals:
-    """This sample in the plant's scaled units."""
+    """This sample in the plant's scaled units. The detector's track settles its turns."""
 
-    def __init__(self, builder: Builder, plant: Plant) -> None:
-        self.sample = sample = Sample(builder)
+    y: Value
+    rounding: Value
+    turned: Value  # the whole turns that every filter takes off its state before this sample
+
+    def __init__(self, sample: Sample, plant: Plant) -> None:
+        self.sample, self._plant = sample, plant
         self.v = stack([sample.u - plant.u0, 1]).named("v")
         self.last_v = stack([sample.last_u - plant.u0, 1])
-        self.y = where(sample.present, (sample.y - plant.y0) * (1 / plant.output_unit), 0)
+
+    def settle_turns(self, x: Value, expected: Value) -> None:
+        """A periodic state returns to its range, and each reading joins its prediction's turn."""
+        plant, sample, model = self._plant, self.sample, self._plant.model
+        state = plant.x0 + plant.state_unit * x - turn_starts(model.states)
+        self.turned = whole_turns(state, free_turns(model)) * (1 / plant.state_unit)
+        expected = plant.y0 + plant.output_unit * (expected - plant.held.C @ self.turned)
+        lengths = periods(model.outputs)
+        y = sample.y - whole_turns(sample.y - expected + lengths / 2, lengths)
+        self.y = where(sample.present, (y - plant.y0) * (1 / plant.output_unit), 0)
         self.rounding = rounding(plant, self.y)
+
+    def input_errors(self) -> Errors:
+        """Outputs that share an input's noise each count it as often as they are."""
+        held, spread = self._plant.held, input_noise.spread(self._plant.model)
+        shown = (held.D[:, :-1] @ spread) ** 2
+        return Errors(as_value(held.B[:, :-1] @ spread), as_value(shown @ (shown > 0).sum(axis=0)))
 
 
 def walk_steps(system: System) -> tuple[Array, Array]:
@@ -100,6 +122,10 @@ def track(
     g = kalman_predictor(walking)
     deviation = np.concatenate([first_deviation(plant.model) / plant.state_unit, np.full(q, 1e3)])
     kalman = WhiteningFilter(builder, name, g, signals.sample, restart, deviation)
+    if not hasattr(signals, "turned"):
+        ahead = g.M @ kalman.predicted
+        signals.settle_turns(ahead[:n], walking.C @ ahead + system.D @ signals.v)
+    kalman.take_off(turned := stack([signals.turned, np.zeros(q)]))
     predicted = g.M @ kalman.predicted
     expected = (walking.C @ g.M) @ kalman.predicted + system.D @ signals.v
     y = where(signals.sample.present, signals.y, expected).named("y")
@@ -108,10 +134,10 @@ def track(
     state = np.hstack(
         [np.eye(n), np.zeros((n, q)) if system.share is None else system.share * steps]
     )
-    before = Point(state @ last, steps * last[n:], signals.sample.last_u, signals.last_v)
+    before = Point(state @ (last - turned), steps * last[n:], signals.sample.last_u, signals.last_v)
     now = Point(state @ predicted, steps * predicted[n:], signals.sample.u, signals.v)
     linearising = Errors(as_value(np.zeros((n, 0))), as_value(np.zeros(len(y))))
-    errors = replace(linearising, outputs=signals.rounding)
+    errors = replace(linearising, outputs=signals.rounding) + signals.input_errors()
     if margins:
         linearising = margins.of_linearising(before, now)
         errors += margins.of_parameters(before, now) + linearising

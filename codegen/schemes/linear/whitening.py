@@ -25,7 +25,8 @@ from codegen.program.operations import (
     where,
 )
 from codegen.program.values import Operand, Value, as_value
-from codegen.schemes.filtering.acquisition import Acquisition, Sample
+from codegen.schemes.filtering.acquisition import Acquisition
+from codegen.schemes.filtering.sample import Sample
 from codegen.schemes.linear.generator import Generator
 from modelspec.numeric import Array
 
@@ -86,12 +87,15 @@ class WhiteningFilter:
         self._builder, self._name, self._generator, self._sample = builder, name, generator, sample
         self.acquisition = Acquisition(builder, name, sample, restart)
         k = len(generator.F)
-        self.predicted = builder.memory(f"{name}.z", np.zeros(k))
+        self.predicted = self._last_z = builder.memory(f"{name}.z", np.zeros(k))
         if first_deviation is None:
             self._prior = diagonal_matrix(_wide() * np.ones(k))
         else:
             spread = generator.T * first_deviation
             self._prior = symmetric(as_value(spread @ spread.T))
+
+    def take_off(self, turns: Value) -> None:
+        self.predicted = self._last_z - self._generator.T @ turns
 
     def step(self, v: Value, y: Value, errors: Errors) -> Filtered:
         """`y` has a guess in place of each missing measurement.
@@ -126,7 +130,7 @@ class WhiteningFilter:
         sound = (total(square(whitened)) < _ABSURD**2) & (total(abs(following)) < np.inf)
         lost = (~(sound & (total(diagonal(P)) < np.inf))).named("lost")
         trusted = acquisition.advance(lost)
-        builder.store(z, where(lost, 0, following))
+        builder.store(self._last_z, where(lost, 0, following))
         builder.store(last_P, P)
 
         def answer(in_z: Value, in_y: Value) -> tuple[Value, Value]:
@@ -135,7 +139,7 @@ class WhiteningFilter:
 
         def hold_back(held: Value, expected: Value) -> None:
             predicted = moved + g.K @ (expected - g.system.D @ v)
-            builder.store(z, where(lost, 0, where(held, predicted, following)))
+            builder.store(self._last_z, where(lost, 0, where(held, predicted, following)))
 
         sharp = ((weights > _BLIND) | ~in_gap) & some(self._sample.present)
         return Filtered(

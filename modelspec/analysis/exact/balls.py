@@ -1,16 +1,18 @@
 """Constants as balls: a midpoint and a radius that certainly hold the true value."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from math import prod
 from threading import RLock
 
 import sympy as sp
-from flint import arb, ctx, fmpq
+from flint import arb, arb_mat, ctx, fmpq
 
 from modelspec import functions, lookups
 from modelspec.analysis.exact.powers import Power
 from modelspec.graph import Named, bottom_up
+from modelspec.implicit.roots import Loop, Root
 
 _SMOOTH = frozenset(
     (
@@ -60,6 +62,8 @@ def _evaluated(node: sp.Expr, value: Callable[[sp.Expr], arb]) -> arb:
         return value(node.base) ** int(node.exp)
     if isinstance(node, lookups.Interp | lookups.InterpSlope):
         return _table(node, value)
+    if isinstance(node, Root):
+        return root(node, [value(part) for part in node.args[2:]])
     if isinstance(node, functions.Compound):
         return value(node.spelt_out())
     if isinstance(node, lookups.Entry):
@@ -99,6 +103,39 @@ _RULES: dict[type, Callable[..., arb]] = {
     functions.Maximum: arb.max,
     functions.Reciprocal: lambda x: x if x.is_zero() else 1 / x,
 }
+
+
+def root(node: Root, given: Sequence[arb]) -> arb:
+    """Not finite unless Krawczyk's test proves one root there, for all of these arguments."""
+    ends = tuple((x.mid(), x.rad()) for x in given)
+    found = _roots(node.args[0], ends, ctx.prec) if all(x.is_finite() for x in given) else None
+    return arb.nan() if found is None else found[int(node.args[1]), 0]
+
+
+@lru_cache(maxsize=256)
+def _roots(loop: Loop, ends: tuple[tuple[arb, arb], ...], bits: int) -> arb_mat | None:
+    given, n = [arb(*pair) for pair in ends], len(loop.unknowns)
+
+    def at(matrix: sp.Matrix, z: arb_mat) -> arb_mat:
+        known = dict(zip((*loop.unknowns, *loop.given), (*z.entries(), *given), strict=True))
+        return arb_mat([[ball(entry, known) for entry in row] for row in matrix.tolist()])
+
+    z = arb_mat(n, 1, loop.at(*map(float, given)).tolist())
+    try:
+        for _ in range((bits // 32).bit_length() + 1):
+            inverse = at(loop.slopes, z).mid().inv().mid()
+            step = inverse * at(loop.residuals, z)
+            z, last = (z - step).mid(), z
+    except ZeroDivisionError:
+        return None
+    sizes = zip(step.entries(), loop.tuning.sizes, strict=True)
+    room = arb_mat(
+        n, 1, [arb(0, 4 * x.abs_upper() + size * arb(2) ** (16 - bits)) for x, size in sizes]
+    )
+    identity = arb_mat([[int(i == j) for j in range(n)] for i in range(n)])
+    moved = (identity - inverse * at(loop.slopes, last + room)) * room - step
+    pairs = zip(room.entries(), moved.entries(), strict=True)
+    return last + moved if all(b.is_finite() and a.contains_interior(b) for a, b in pairs) else None
 
 
 def _table(node: sp.Expr, value: Callable[[sp.Expr], arb]) -> arb:

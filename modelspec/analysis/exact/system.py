@@ -63,7 +63,7 @@ class System:
         rates = []
         for row, direct in zip(self.outputs, G, strict=True):
             C_row = {column: entry for column, entry in row.items() if column < n}
-            of_input_rates = {-column: entry for column, entry in direct.items()}
+            of_input_rates = {-1 - column: entry for column, entry in direct.items()}
             rates.append(combination(self.arithmetic, C_row, E) | of_input_rates)
         return rank(self.arithmetic, G + rates) - rank(self.arithmetic, G)
 

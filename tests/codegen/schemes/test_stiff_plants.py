@@ -38,7 +38,7 @@ def stepped(x, v, L, drag=0.5):
 def test_a_step_and_its_slopes_are_right_at_any_stiffness(L):
     model = symfdi.loads('integrator = "exponential"' + SPEC.format(L=L))
     builder, x = Builder(model), np.array([0.6, 1.2])
-    ahead = predict(builder, builder.y, builder.u, sp.zeros(2, 0))
+    (ahead,) = predict(builder, builder.y, [builder.u], sp.zeros(2, 0))
     found = python_class(finished(builder, [ahead.x, ahead.F]))().step([2.2], x)
     np.testing.assert_allclose(found.state, stepped(x, 2.2, L), atol=2e-4)
     slopes = [(stepped(x + h, 2.2, L) - stepped(x - h, 2.2, L)) / 2e-3 for h in 1e-3 * np.eye(2)]

@@ -121,7 +121,7 @@ def test_the_predictions_jacobians_agree_with_finite_differences(integrator):
         """
     )
     builder = Builder(model)
-    ahead = predict(builder, builder.y, builder.u, distributions(model, ["d"])[0])
+    (ahead,) = predict(builder, builder.y, [builder.u], distributions(model, ["d"])[0])
     builder.report("state", "", ["p", "v"], ahead.x)
     builder.report("residuals", "", "abcd", stack([ahead.F[:, 0], ahead.F[:, 1]]))
     builder.report("levels", "", "ab", ahead.E)

@@ -17,6 +17,7 @@ from codegen.targets.c.in_memory import compiled_class
 from codegen.targets.python import printer as python
 from codegen.targets.python.in_memory import python_class
 from modelspec import functions as f
+from modelspec.lookups import Interp, Interp2, InterpSlope
 from tests.support.interpreter import Interpreter
 from tests.support.programs import blank_model, finished
 from tests.support.toolchain import STRICT, needs_compiler
@@ -44,11 +45,22 @@ def test_special_values_flow_as_in_numpy(backend):
     expressions = [g(a) for g in (*unary, sp.cosh, sp.tanh, f.Sign, f.Magnitude, f.Reciprocal)]
     expressions += [g(a, b) for g in (sp.Pow, sp.atan2, f.Minimum, f.Maximum, f.Less, f.LessEqual)]
     expressions += [a / b, a**3, a**-2, a ** sp.Rational(1, 3), 1 / sp.sqrt(a), f.Maximum(a, 0)]
-    expressions += [f.Interp(a, *table), f.InterpSlope(a, *table), sp.exp(f.Less(a, b))]
+    expressions += [g(a) for g in (sp.asinh, sp.acosh, sp.atanh, f.Floor)] + [f.Modulo(a, b)]
+    rows = sp.Tuple(table[1], sp.Tuple(0, 5, -2), sp.Tuple(4, 4, 1))
+    expressions += [Interp2(a, b, table[0], table[0], rows, *slope) for slope in ((0, 0), (0, 1))]
+    expressions += [Interp(a, *table), InterpSlope(a, *table), sp.exp(f.Less(a, b))]
     expressions += [f.Where(f.Less(0, a), sp.log(a), b)]
     builder = Builder(blank_model())
     x, y = builder.u, builder.u[[1, 0]]
-    direct = [x / y, ops.sqrt(x), ops.exp(x), ops.minimum(x, y), ops.maximum(x, y), ops.finite(x)]
+    direct = [
+        x / y,
+        ops.sqrt(x),
+        ops.exp(x),
+        ops.floor(x),
+        ops.minimum(x, y),
+        ops.maximum(x, y),
+        ops.finite(x),
+    ]
     direct += [ops.maximum(x, 1), ops.minimum(1, x), ~(x < y), ops.where(x, 1, y)]
     program = finished(
         builder, [evaluate([sp.Matrix(expressions)], {(a, b): x})[0], ops.stack(direct)]

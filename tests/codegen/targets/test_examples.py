@@ -18,8 +18,11 @@ from symfdi.simulation import simulate
 from tests.support.data import EXAMPLES
 from tests.support.toolchain import STRICT, needs_compiler
 
+LARGE = {("yuan", None), ("two_mass", "bank"), ("three_tank_adaptive", "bank")}
 OBSERVERS = [
-    (path.name, observer)
+    pytest.param(
+        path.name, observer, marks=[pytest.mark.thorough] * ((path.stem, observer) in LARGE)
+    )
     for path in sorted(EXAMPLES.glob("*.toml"))
     for observer in loads(path.read_text("utf-8")).get("observers") or [None]
 ]
@@ -80,7 +83,7 @@ def test_a_gap_does_not_magnify_rounding():
         np.testing.assert_allclose(found, expected, 0, 1e-10 * np.abs(expected).max())
 
 
-@pytest.mark.parametrize("scenario", ["leak1", "leak2"])
+@pytest.mark.parametrize("scenario", ["leak1", pytest.param("leak2", marks=pytest.mark.thorough)])
 def test_members_that_a_large_fault_refutes_do_not_run_apart(scenario):
     model = load(EXAMPLES / "three_tank.toml")
     for seed in range(1, 4):

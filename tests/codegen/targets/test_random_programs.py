@@ -49,7 +49,9 @@ def test_python_agrees_with_the_interpreter(seed, path):
 
 @needs_compiler
 @pytest.mark.parametrize("path", PATHS)
-@pytest.mark.parametrize("seed", range(8, 12))
+@pytest.mark.parametrize(
+    "seed", [8, 9, *(pytest.param(k, marks=pytest.mark.thorough) for k in (10, 11))]
+)
 def test_c_agrees_with_the_interpreter(seed, path):
     program, costs = program_for(seed, path), replace(c.COSTS, **PATHS[path])
     assert_agrees(program, compiled_class(program, flags=(*STRICT, "-O0"), costs=costs)())

@@ -33,7 +33,7 @@ def planted(polynomial, outputs=1, seed=0):
     return basis * A * basis.inv(), sp.eye(n)[k:, :] * basis.inv(), basis[:, k]
 
 
-@pytest.mark.parametrize("decades", [0, 6])
+@pytest.mark.parametrize("decades", [pytest.param(0, marks=pytest.mark.thorough), 6])
 def test_benchmark_questions_in_any_units(decades):
     files = shared_data("ctdsx-plants.json"), shared_data("ctdsx-verdicts.json")
     asked = 0

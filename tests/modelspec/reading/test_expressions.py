@@ -201,7 +201,7 @@ def test_any_text_is_refused_or_read_back_from_its_print(text):
     [
         ("sind", lambda x: math.sin(math.radians(x))),
         ("atand", lambda x: math.degrees(math.atan(x))),
-        *((name, getattr(math, name)) for name in ("log2", "log1p", "expm1", "asinh", "atanh")),
+        *((name, getattr(math, name)) for name in ("log2", "log1p", "expm1", "ceil")),
         ("cbrt", math.cbrt),
         ("sech", lambda x: 1 / math.cosh(x)),
     ],

@@ -41,7 +41,9 @@ def estimator():
 
 
 def fitted(log):
-    return estimator()(stretches(symfdi.read_log(symfdi.loads(LAG), log), 0), lambda: None)
+    return estimator()(
+        stretches(model := symfdi.loads(LAG), symfdi.read_log(model, log), 0), lambda: None
+    )
 
 
 @pytest.mark.parametrize("plant", PLANTS)

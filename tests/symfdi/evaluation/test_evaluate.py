@@ -65,7 +65,7 @@ def test_a_run_is_what_simulate_and_run_give():
     model = example("three_tank", text)
     log, plan = symfdi.simulate(model, "one", noise=False), make_plan(model, None, 0, None)
     trial = plan.trial(2, 0)
-    silent = replace(trial, output_noise=0 * trial.output_noise)
+    silent = replace(trial, draws=replace(trial.draws, output_noise=0 * trial.draws.output_noise))
     np.testing.assert_allclose(Plant(plan).log(silent).outputs, log.outputs, atol=1e-6)
     _, *raised = symfdi.run(model, np.column_stack([log.time, *Plant(plan).log(trial)[1:]])).events
     assert (raised[0].time, raised[-1].time) == (

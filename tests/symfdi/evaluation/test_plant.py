@@ -67,7 +67,7 @@ def test_scipy_takes_over_where_the_steps_run_out():
     assert not np.isfinite(simulator.by_program(trial)[0]).all()
     outputs = simulator.log(trial).outputs
     truth = np.sin(plan.experiment.time)
-    np.testing.assert_allclose((outputs - trial.output_noise)[1:, 0], truth[1:], atol=1e-6)
+    np.testing.assert_allclose((outputs - trial.draws.output_noise)[1:, 0], truth[1:], atol=1e-6)
 
 
 @pytest.mark.parametrize("rate", ["3*x", "x^2", "log(x)"])

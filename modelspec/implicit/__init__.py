@@ -1,0 +1,1 @@
+"""From implicit equations to explicit ones: ordering, closed forms, elimination and Newton."""
