@@ -17,7 +17,7 @@ from modelspec.numeric import lambdify
 
 Z = sp.Dummy("z", real=True)
 
-_RISING = (sp.exp, sp.log, sp.atan, sp.sinh, sp.tanh, functions.Sign)
+_RISING = (sp.exp, sp.log, sp.atan, sp.sinh, sp.asinh, sp.tanh, functions.Sign)
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from codegen.schemes.adaptive.premises import FIRST_ERROR, Premises, read_premis
 from codegen.schemes.adaptive.remainders import NoEnclosure
 from codegen.schemes.adaptive.spans import Span
 from codegen.schemes.base import cannot_build, option_error
+from modelspec.analysis.support import USE_UIEKO
 from modelspec.model import Model, ObserverSpec
 from modelspec.scales import default_noise_note
 from modelspec.wording import listed
@@ -34,7 +35,9 @@ def design_estimators(model: Model, spec: ObserverSpec, options: SchemeOptions) 
     try:
         detector = design_hypothesis(premises, None)
     except NoEnclosure as error:
-        raise cannot_build(model, spec, f"there is no interval rule for {error}") from None
+        raise cannot_build(
+            model, spec, f"there is no interval rule for {error}", USE_UIEKO
+        ) from None
     except Unsuitable as error:
         cause, *cure = error.args
         raise cannot_build(model, spec, cause, *cure or [_gain_cure(options)]) from None
