@@ -3,7 +3,8 @@
     python benchmarks/replay.py [ROWS ...]
 
 Each replay is a whole process: start-up, design, reading, the observer and the events. Its peer
-is polars reading the same file into memory and doing nothing with it. On a terminal, the
+is polars reading the same file into memory and doing nothing with it. The same log is
+then replayed with `--resample`, as CSV and as Parquet, against the plain replay. On a terminal, the
 command's own progress bar shows.
 """
 
@@ -59,7 +60,7 @@ def measure(*arguments: str) -> tuple[float, float, float, bytes]:
 def main(sizes: list[int]) -> None:
     lines = ["      rows  seconds  CPU s  peak MB  events   polars CPU s  peak MB  CPU ratio"]
     with tempfile.TemporaryDirectory() as folder:
-        log = os.path.join(folder, "log.csv")
+        log, table = (os.path.join(folder, name) for name in ("log.csv", "log.parquet"))
         for rows in sizes:
             measure(__file__, "--write", log, str(rows))  # apart, or its memory would be counted
             wall, cpu, memory, output = measure("-m", "symfdi", "run", str(SPEC), log, "--json")
@@ -70,6 +71,15 @@ def main(sizes: list[int]) -> None:
                 f"{rows:10,} {wall:8.1f} {cpu:6.1f} {memory:8.0f} {len(result['events']):7}"
                 f" {peer:14.1f} {peer_memory:8.0f} {cpu / peer:10.1f}"
             )
+            converting = f"import polars; polars.scan_csv({log!r}).sink_parquet({table!r})"
+            measure("-c", converting)
+            for name, path in (("CSV", log), ("Parquet", table)):
+                command = "-m", "symfdi", "run", str(SPEC), path, "--resample", "--json"
+                seconds, _, memory, _ = measure(*command)
+                lines.append(
+                    f"{'':10} {seconds:8.1f} {'':6} {memory:8.0f}  resampled {name}:"
+                    f" {seconds / wall:.2f} times the plain replay"
+                )
     print("\n".join(lines))
 
 

@@ -11,6 +11,7 @@ from modelspec.derivatives import derivatives, is_affine, linearisation
 from modelspec.model import Model, symbols
 from modelspec.numeric import Array, to_array
 from modelspec.operating_points import evaluate_at, operating_points
+from modelspec.timing import LONGEST_STEP, variable_step_obstacle
 
 # |λ|·h for a Runge-Kutta substep: accurate, and merely safe for modes that die within a sample.
 _ACCURATE_STEP, _STABLE_STEP = 0.3, 1.0
@@ -44,12 +45,16 @@ class Discretisation:
 
 @lru_cache(maxsize=16)
 def discretise(model: Model) -> Discretisation:
+    if model.variable_step and (obstacle := variable_step_obstacle(model)):
+        raise model.source.error(("variable_step",), *obstacle)
     if model.discrete or not model.states:
         return Discretisation("discrete")
     if model.integrator == "euler":
         return Discretisation("euler")
     if model.integrator in (None, "exact") and _has_constant_state_matrix(model):
-        return Discretisation("exact")
+        # A variable step sums the series as it runs. A chain of integrators needs terms too.
+        fastest = max(max(_radii(model)), 1) / _TAYLOR_STEP if model.variable_step else 1
+        return Discretisation("exact", squarings=math.ceil(math.log2(fastest)))
     if model.integrator == "exact":
         raise model.source.error(
             ("integrator",),
@@ -85,10 +90,11 @@ def _has_constant_state_matrix(model: Model) -> bool:
 
 @lru_cache(maxsize=16)
 def _radii(model: Model) -> list[float]:
-    """|λ|·T of the fastest mode, at points of the ranges."""
+    """|λ|·T of the fastest mode over the longest step, at points of the ranges."""
     slopes = evaluate_at(model, derivatives(model).A, operating_points(model, 24))
     radii = [np.abs(np.linalg.eigvals(A)).max(initial=0) for A in slopes if np.isfinite(A).all()]
-    return [float(radius) * float(model.sample_time) for radius in radii] or [0.0]
+    longest = float(model.sample_time) * (LONGEST_STEP if model.variable_step else 1)
+    return [float(radius) * longest for radius in radii] or [0.0]
 
 
 def zero_order_hold(A: Array, period: float) -> tuple[Array, Array]:

@@ -58,6 +58,11 @@ class Logged(Signal):
     limits: tuple[float, float] | None = None  # past which it reads no further
     delay: sp.Expr = sp.S.Zero  # seconds by which an input acts, or an output is logged, late
 
+    def at_limit(self, logged: np.ndarray) -> np.ndarray:
+        low, high = self.limits or (np.nan, np.nan)
+        slack = ROUNDING * max(abs(low), abs(high))
+        return np.asarray((logged <= low + slack) | (logged >= high - slack))
+
 
 @dataclass(frozen=True, kw_only=True)
 class Input(Logged):
@@ -130,6 +135,8 @@ class Model:
     integrator: Integrator | None = (
         None  # None: exact where the plant allows it, else what suits it
     )
+    variable_step: bool = False  # each step of its observers is told the time since the last
+    resampled: bool = False  # or else, what resampling a log has done to the sample
     description: str = ""
     time_column: str | None = None
     definitions: Mapping[str, sp.Expr] = field(default_factory=dict)

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from modelspec.errors import InputError
 from modelspec.model import Model
 from modelspec.reading import load
+from modelspec.timing import with_variable_step
 from symfdi.overwriting import refuse_to_overwrite, vet_spec_name
 from symfdi.reports.destination import vet_report
 
@@ -43,6 +44,10 @@ def as_model(model: Spec) -> Model:
         f"a {type(model).__name__} is neither a model nor the path of a spec",
         "Make a model with symfdi.load, symfdi.from_sympy or symfdi.from_statespace.",
     )
+
+
+def _stepped(model: Spec, variable_step: bool) -> Model:
+    return with_variable_step(as_model(model)) if variable_step else as_model(model)
 
 
 def derive(model: Spec) -> Derivation:
@@ -76,15 +81,19 @@ def build(
     *,
     backend: Backend = "lambdified",
     parameters: Mapping[str, float] | None = None,
+    variable_step: bool = False,
 ) -> Observer:
     """An observer in memory: call `step(u, y)` for each sample, or `run(U, Y)` for many.
 
     The backends "lambdified", "python", "c" and "auto" (C if it can be compiled) give the same
-    results. `parameters` sets those that the design does not depend on.
+    results. `parameters` sets those that the design does not depend on. With `variable_step`,
+    both calls take the seconds since the last sample as a third argument.
     """
     from symfdi import observers
 
-    return observers.build(as_model(model), observer, backend=backend, parameters=parameters)
+    return observers.build(
+        _stepped(model, variable_step), observer, backend=backend, parameters=parameters
+    )
 
 
 def generate(
@@ -95,6 +104,7 @@ def generate(
     observer: str | None = None,
     precision: PrecisionName = "double",
     optimize: Goal = "size",
+    variable_step: bool = False,
     self_test: bool = False,
     check: bool = False,
 ) -> Generated:
@@ -102,7 +112,7 @@ def generate(
     from symfdi.deployment import generating
 
     return generating.generate(
-        as_model(model),
+        _stepped(model, variable_step),
         out,
         target,
         observer=observer,
@@ -138,25 +148,25 @@ def run(
     observer: str | None = None,
     out: str | Path | None = None,
     report: str | Path | None = None,
-    sample_time: float | None = None,
     **log_options: Any,
 ) -> Diagnosis:
     """Diagnose a log: a path, a data frame, an array, a dict of arrays or a simulation.
 
-    `out` is a CSV file for the result of every sample. `sample_time` designs the observer of a
-    continuous plant for another rate. The other options are those of `read_log`.
+    `out` is a CSV file for the result of every sample. The other options are those of `read_log`.
     """
+    from symfdi.logs.given import as_log
     from symfdi.logs.options import LogOptions
+    from symfdi.logs.retiming import retimed
     from symfdi.replay.job import Job
-    from symfdi.replay.retiming import with_sample_time
 
-    retimed = with_sample_time(as_model(model), sample_time)
-    vet_report(report, retimed, [log], [out])
-    diagnosis = Job(retimed, log, observer, LogOptions.of(log_options), out).run()
+    options = LogOptions.of(log_options)
+    loaded, log = retimed(as_model(model), options), as_log(log, options.join)
+    vet_report(report, loaded, [log], [out])
+    diagnosis = Job(loaded, log, observer, options, out).run()
     if report is not None:
         from symfdi.reports.pages import write_run
 
-        write_run(report, retimed, observer, [log], [diagnosis])
+        write_run(report, loaded, observer, [log], [diagnosis])
     return diagnosis
 
 
@@ -167,7 +177,6 @@ def run_many(
     observer: str | None = None,
     out: str | Path | None = None,
     report: str | Path | None = None,
-    sample_time: float | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Callable[[float], None] | None = None,
@@ -177,18 +186,17 @@ def run_many(
 
     `out` is a folder. `workers`, `scheduler` and `progress` are as for `evaluate`.
     """
+    from symfdi.logs.given import as_logs
     from symfdi.logs.options import LogOptions
-    from symfdi.logs.sources import as_logs
+    from symfdi.logs.retiming import retimed
     from symfdi.parallel import Workers
     from symfdi.replay.batch import output_paths, replay_many
     from symfdi.replay.job import Job
-    from symfdi.replay.retiming import with_sample_time
 
-    retimed = with_sample_time(as_model(model), sample_time)
-    job = Job(retimed, None, observer, LogOptions.of(log_options))
-    sources = as_logs(logs)
-    outs = output_paths(out, retimed.source.path, sources)
-    vet_report(report, retimed, sources, [out, *outs])
+    options = LogOptions.of(log_options)
+    loaded, sources = retimed(as_model(model), options), as_logs(logs, options.join)
+    job, outs = Job(loaded, None, observer, options), output_paths(out, loaded.source.path, sources)
+    vet_report(report, loaded, sources, [out, *outs])
     results = []
     for result in replay_many(job, sources, outs, Workers(workers, scheduler)):
         results.append(result)
@@ -197,7 +205,7 @@ def run_many(
     if report is not None:
         from symfdi.reports.pages import write_run
 
-        write_run(report, retimed, observer, sources, results)
+        write_run(report, loaded, observer, sources, results)
     return results
 
 
@@ -244,13 +252,15 @@ def evaluate(
 def read_log(model: Spec, log: Any, **log_options: Any) -> Log:
     """A log as `run` sees it: `time`, `u` and `y` with a row for each sample, and `warnings`.
 
-    The options are those of the `run` command: `time_unit`, `decimal`, `date_order`,
-    `ignore_time` and `hold_inputs`. `from_`, `to` and `exclude` choose parts by their times.
+    The options are the log flags of the `run` command, such as `resample=True`, `held="b"`,
+    `column={"y": "yVal"}` and `from_=60`. With `join=True`, `log` is a list of its parts.
     """
     from symfdi.logs import reader
+    from symfdi.logs.given import as_log
     from symfdi.logs.options import LogOptions
 
-    return reader.read_log(as_model(model), log, LogOptions.of(log_options))
+    options = LogOptions.of(log_options)
+    return reader.read_log(as_model(model), as_log(log, options.join), options)
 
 
 def calibrate(
@@ -263,7 +273,6 @@ def calibrate(
     false_alarm_rate: float | None = None,
     observer: str | None = None,
     report: str | Path | None = None,
-    sample_time: float | None = None,
     progress: Callable[[float], None] | None = None,
     **log_options: Any,
 ) -> Calibration:
@@ -275,12 +284,13 @@ def calibrate(
     """
     from symfdi.calibration import procedure
     from symfdi.files import write_text
+    from symfdi.logs.given import as_logs, paths_of
     from symfdi.logs.options import LogOptions
-    from symfdi.logs.sources import as_logs, is_path
 
-    sources = as_logs(logs)
+    options = LogOptions.of(log_options)
+    sources = as_logs(logs, options.join)
     if out is not None:
-        refuse_to_overwrite(out, filter(is_path, sources))
+        refuse_to_overwrite(out, paths_of(sources))
         vet_spec_name(out)
     vet_report(report, loaded := as_model(model), sources, [out])
     fit, pin = (x.replace(",", " ").split() if isinstance(x, str) else x for x in (fit, pin))
@@ -292,8 +302,7 @@ def calibrate(
         progress=progress,
         observer=observer,
         false_alarm_rate=false_alarm_rate,
-        sample_time=sample_time,
-        log_options=LogOptions.of(log_options),
+        log_options=options,
     )
     if out is not None:
         write_text(out, result.model.source.text)
@@ -320,11 +329,14 @@ def identify(
     out from the noise. The other options are those of `read_log`.
     """
     from symfdi import identification
-    from symfdi.logs.sources import as_logs
+    from symfdi.logs import reader
+    from symfdi.logs.given import as_logs
+    from symfdi.logs.options import LogOptions
+    from symfdi.logs.retiming import retimed
 
-    loaded = as_model(model)
-    options = log_options | ({"ignore_time": True} if steady else {})
-    read = [read_log(loaded, log, **options) for log in as_logs(logs)]
+    options = LogOptions.of(log_options | ({"ignore_time": True} if steady else {}))
+    loaded = retimed(as_model(model), options)
+    read = [reader.read_log(loaded, log, options) for log in as_logs(logs, options.join)]
     listed = [terms] if isinstance(terms, str) else terms
     return identification.identify(loaded, read, listed, steady=steady, rank=rank)
 

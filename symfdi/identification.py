@@ -81,6 +81,11 @@ def identify(
         raise InputError(
             cause, "Shift the columns in the log, and leave `delay` out.", model.source.place()
         )
+    if model.variable_step and not steady:
+        cause = "E is estimated from evenly spaced samples"
+        raise InputError(
+            cause, "Pass --resample in place of a variable step.", model.source.place()
+        )
     plant = scaled_plant(model)
     written = _second_order(model) if terms is None else {t: _term(model, t) for t in terms}
     most = min(len(model.states), len(written))

@@ -6,7 +6,7 @@ import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, wait
 from functools import lru_cache
 from typing import Any
 
@@ -14,7 +14,7 @@ from modelspec.errors import InputError
 from symfdi.arguments import require_count
 
 _START_UP = 1.5  # seconds until a new process has imported what it needs
-_CONNECTING, _WAITING_FOR_A_WORKER = 10, 60  # seconds
+_CONNECTING, _WAITING_FOR_A_WORKER, _WORKER_RESTART = 10, 60, 15  # seconds
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OPENBLAS", "OMP", "MKL")}
 _SAME_RELEASE = "Install the same release of symfdi and of Python on the scheduler and the workers."
 _ONE_AT_A_TIME = threading.Lock()  # SciPy's solvers and the exact arithmetic keep global state
@@ -62,7 +62,7 @@ class Workers:
         """
         if self._client:
             threads = sum(self._client.nthreads().values())
-            yield from self._on_cluster(function, shared, tasks, threads)
+            yield from self._on_cluster(function, shared, tasks, max(threads, 1))
             return
         waiting, left, spent, done = iter(tasks), float(sum(costs)), 0.0, 0.0
         for index, cost in enumerate(costs):
@@ -88,7 +88,8 @@ class Workers:
 
         self._pool = ProcessPoolExecutor(count, env=_ONE_THREAD, initializer=_leave_ctrl_c)
         try:
-            yield from _in_order(self._pool, function, shared, tasks, count)
+            for future in _submitted(self._pool, function, shared, tasks, count):
+                yield future.result()
         except BrokenExecutor:
             raise InputError(
                 "a worker process ended unexpectedly, perhaps for lack of memory",
@@ -100,16 +101,28 @@ class Workers:
 
         executor = self._client.get_executor(pure=False)
         try:
-            yield from _in_order(executor, function, shared, tasks, count)
+            yield from map(self._awaited, _submitted(executor, function, shared, tasks, count))
         except (KilledWorker, CancelledError, OSError, ImportError, RuntimeError) as error:
             raise InputError(
                 f"the cluster failed ({_first_line(error)})", _SAME_RELEASE, str(self.scheduler)
             ) from None
 
+    def _awaited(self, future: Future) -> Any:
+        """A scheduler keeps its tasks for workers that may never come."""
+        last_seen = time.monotonic()
+        while not wait([future], timeout=1).done:
+            if self._client.nthreads():
+                last_seen = time.monotonic()
+            elif time.monotonic() - last_seen > _WORKER_RESTART:
+                cure = f"Start one with: dask worker {self.scheduler} --nthreads 1"
+                raise InputError("the cluster has lost its last worker", cure, str(self.scheduler))
+        return future.result()
 
-def _in_order(
+
+def _submitted(
     executor: Executor, function: Callable, shared: Any, tasks: Iterable, workers: int
-) -> Iterator:
+) -> Iterator[Future]:
+    """In the tasks' order, with a few for each worker under way."""
     import symfdi
 
     packed, release = pickle.dumps(shared), symfdi.__version__
@@ -119,9 +132,8 @@ def _in_order(
             warnings.filterwarnings("ignore", "Sending large graph")  # a log, sent on purpose
             pending.append(executor.submit(_call, release, function, packed, task))
         if len(pending) >= 3 * workers:
-            yield pending.popleft().result()
-    while pending:
-        yield pending.popleft().result()
+            yield pending.popleft()
+    yield from pending
 
 
 def _call(release: str, function: Callable, packed: bytes, task: Any) -> Any:

@@ -55,10 +55,14 @@ class Probe:
     def compiles(self, part: Part) -> bool:
         return self._rows * effort(self._model) >= _ROWS_WORTH_COMPILING[part]
 
-    def run(self, u: Array, y: Array, onset: int = 0, *, part: Part = "bank") -> Probed:
+    def run(
+        self, u: Array, y: Array, *elapsed: Array, onset: int = 0, part: Part = "bank"
+    ) -> Probed:
         if part not in self._runners:
             self._runners[part] = Runner(self._probes.program(part), self.compiles(part))
-        run = self._runners[part].run(self._parameters, {"probe.wait": np.array([onset])}, u, y)
+        run = self._runners[part].run(
+            self._parameters, {"probe.wait": np.array([onset])}, u, y, *elapsed
+        )
         names = list(self.directions)[: run.held_back.shape[1]]
         sizes = [len(self.directions[name].names) for name in names]
         parts = np.split(

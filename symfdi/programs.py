@@ -37,7 +37,7 @@ class Runner:
         self._last = self._kind()
 
     def run(
-        self, parameters: Mapping[str, float], memories: Mapping[str, Array], u: Array, y: Array
+        self, parameters: Mapping[str, float], memories: Mapping[str, Array], *samples: Array
     ) -> Run:
         """With those of the parameters that it has, and with these columns in its memories."""
         wanted = {name: parameters.get(name, usual) for name, usual in self._kind.defaults.items()}
@@ -46,4 +46,4 @@ class Runner:
         columns = {name: column[:, None] for name, column in memories.items()}
         design = {"format": SAVE_FORMAT, "fingerprint": self._kind.fingerprint}
         self._last.restore(design | {"memories": columns})
-        return self._last.run(u, y)
+        return self._last.run(*samples)

@@ -10,6 +10,7 @@ from codegen.program.program import Memory, Program, Report, needed_for
 from codegen.program.values import Operand, Value, as_value, operation, unknown
 from modelspec.model import Model
 from modelspec.numeric import Array
+from modelspec.timing import timing_labels
 
 _FIRST_REPORTS = ("state", "residuals", "levels")
 
@@ -19,6 +20,7 @@ class Builder:
         self.model = model
         self.u = operation("input", (), unknown(len(model.inputs)), "u").named("u")
         self.y = operation("input", (), unknown(len(model.outputs)), "y").named("y")
+        self.timing = operation("input", (), unknown(len(timing_labels(model))), "timing")
         self._initial: dict[Value, Array] = {}
         self._rows: dict[Value, tuple[int, ...]] = {}
         self._names: set[str] = set()

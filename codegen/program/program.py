@@ -9,6 +9,7 @@ import sympy as sp
 from codegen.program.values import Value
 from modelspec.model import Model, ObserverSpec, Parameter
 from modelspec.numeric import Array
+from modelspec.timing import timing_labels
 
 
 class Status(IntEnum):
@@ -46,7 +47,8 @@ class Report:
 class Program:
     """One step of an observer.
 
-    Its leaves are constants, `epsilon`, the "input" values u and y, and the "memory" values.
+    Its leaves are constants, `epsilon`, the "input" values u, y and timing, and the "memory"
+    values. Targets take the timing as further entries of u.
     The reports always begin with `state`, `residuals` and `levels` (each test's statistic over
     its threshold); a scheme may add more.
     """
@@ -65,6 +67,10 @@ class Program:
     reports: tuple[Report, ...]
     idle_memories: tuple[Memory, ...] = ()  # no result needs them, but a shared function may
     observer: ObserverSpec = field(default_factory=ObserverSpec)  # what the spec asked for
+
+    @property
+    def timing(self) -> tuple[str, ...]:
+        return timing_labels(self.model)
 
     @property
     def results(self) -> tuple[Value, ...]:

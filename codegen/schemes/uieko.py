@@ -4,6 +4,7 @@ With no unknown input it is the extended Kalman filter, and on a linear plant Ki
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from pydantic import Field
 
@@ -63,6 +64,9 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:
     bank = Bank(builder, spec, options)
     sample = bank.sample
     tuning, drifts = _tuning(model, spec, options), _drifts(model, spec, options)
+    if model.resampled:  # a calibration has measured the samples as they are
+        share = 1.0 if options.spread or options.R else sample.timing.share
+        tuning = replace(tuning, R=as_value(tuning.R) * share + sample.timing.excess)
     if options.R is None and (note := default_noise_note(model)):
         builder.note(note)
 

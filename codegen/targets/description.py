@@ -10,6 +10,8 @@ import sympy as sp
 from codegen.program.lowering.lowered import Lowered
 from codegen.program.program import Program
 from codegen.targets.names import one_line
+from codegen.targets.runtime import BaseObserver
+from codegen.targets.runtime_variable_step import VariableStepObserver
 from modelspec.model import Output, Parameter, Signal, names
 
 # The first words of every generated file. `generate` replaces only files that have them.
@@ -27,7 +29,7 @@ def attributes(lowered: Lowered) -> dict[str, object]:
         "scheme": program.scheme,
         "fingerprint": fingerprint(program),
         "sample_time": float(model.sample_time),
-        "inputs": names(model.inputs),
+        "inputs": names(model.inputs) + (() if model.variable_step else program.timing),
         "outputs": names(model.outputs),
         "faults": names(model.faults),
         "labels": {report.name: report.labels for report in program.reports},
@@ -36,6 +38,10 @@ def attributes(lowered: Lowered) -> dict[str, object]:
         "_firsts": _firsts(lowered),
         "_widened": {x.name: x.rows_in_format_1 for x, _ in lowered.memories if x.rows_in_format_1},
     }
+
+
+def runtime_class(program: Program) -> type[BaseObserver]:
+    return VariableStepObserver if program.model.variable_step else BaseObserver
 
 
 def _firsts(lowered: Lowered) -> list[tuple[str, dict[str, object]]]:
@@ -78,6 +84,7 @@ def fingerprint(program: Program) -> str:
         said = {field: getattr(signal, field, None) for field in fields}
         row += [[field, value] for field, value in said.items() if value and value != "offset"]
     timing = [model.sample_time, model.discrete, model.integrator]
+    timing += ["variable"] * model.variable_step
     meaning = [program.scheme, program.observer.options, timing, declared, equations]
     return hashlib.sha256(json.dumps(_plain(meaning)).encode()).hexdigest()[:16]
 
@@ -105,7 +112,7 @@ def summary(program: Program) -> Iterator[str]:
     yield f"Fault diagnosis for {model.name}. {one_line(model.description)}".strip()
     yield ""
     yield f"Scheme       {program.scheme} (observer {one_line(program.observer.name)})"
-    yield f"Sample time  {float(model.sample_time):g} s"
+    yield f"Sample time  {float(model.sample_time):g} s" + ", variable" * model.variable_step
     if model.digest:
         yield f"Spec SHA-256 {model.digest}"
     groups: dict[str, tuple[Signal, ...]] = {

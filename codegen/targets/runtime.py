@@ -129,9 +129,10 @@ class BaseObserver:
 
     def step(self, u: ArrayLike | None, y: ArrayLike) -> Result:
         """Take y, measured now, and u, applied until the next sample. NaN in y is missing."""
-        code, flags, best, values = self._step(
-            self._sample(u, self.inputs, "u"), self._sample(y, self.outputs, "y")
-        )
+        return self._result(self._sample(u, self.inputs, "u"), y)
+
+    def _result(self, u: list[float], y: ArrayLike) -> Result:
+        code, flags, best, values = self._step(u, self._sample(y, self.outputs, "y"))
         candidates: tuple[str, ...] = ()
         if any(flags):
             candidates = tuple(name for name, on in zip(self.faults, flags, strict=True) if on)
@@ -140,15 +141,18 @@ class BaseObserver:
 
     def run(self, U: ArrayLike | None, Y: ArrayLike) -> Run:
         """Step through the rows of U and Y, carrying on from the last sample."""
-        Y = self._rows(Y, self.outputs, "Y")
-        U = self._rows(U, self.inputs, "U")
+        U, Y = self._tables(U, Y)
+        run = Run(len(Y), self.faults, self.labels)
+        self._fill(run, U, Y)
+        return run
+
+    def _tables(self, U: ArrayLike | None, Y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        Y, U = self._rows(Y, self.outputs, "Y"), self._rows(U, self.inputs, "U")
         if not self.inputs:
             U = np.empty((len(Y), 0))
         if len(U) != len(Y):
             raise self._error(f"U has {len(U)} rows and Y has {len(Y)}; give a row for each sample")
-        run = Run(len(Y), self.faults, self.labels)
-        self._fill(run, U, Y)
-        return run
+        return U, Y
 
     def save(self) -> dict:
         """All that the observer remembers, in a form that JSON can hold."""

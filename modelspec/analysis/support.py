@@ -17,6 +17,8 @@ def unsupported(model: Model, scheme: str) -> str | None:
     found = (f"{what} ({listed(whose)})" for what, whose in _lacking(model, scheme) if whose)
     if scheme not in ("uieko", "parity") and not model.states:
         return "a plant that has no state"
+    if scheme != "uieko" and model.variable_step:
+        return "a variable step (a log can have --resample in its place)"
     return next(found, None)
 
 

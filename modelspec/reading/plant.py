@@ -83,6 +83,7 @@ class _Plant:
             discrete=spec.time == "discrete",
             has_equations=self._has_equations,
             integrator=spec.integrator,
+            variable_step=spec.variable_step,
             time_column=spec.time_column,
             parameters=parameters,
             definitions=definitions,

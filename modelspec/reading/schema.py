@@ -155,6 +155,7 @@ class Spec(Table):
     integrator: Integrator | None = _key(
         "By default exact for linear plants, else rk4, or exponential if stiff."
     )
+    variable_step: bool = _key("Each step takes the time since the last sample.", False)
     time_column: str | None = _key("The header of the time in logs.")
     parameters: dict[str, ParameterTable] = Field({})
     inputs: Named[InputTable] = Field({})

@@ -39,7 +39,7 @@ class _Predictor:
         self._runner = Runner(finished(builder, "calibration", reports))
 
     def _run(self, stretch: Stretch, parameters: Mapping[str, float], **memories: Array) -> Run:
-        run = self._runner.run(parameters, memories, stretch.u, stretch.y)
+        run = self._runner.run(parameters, memories, *stretch.samples(self.model))
         run.predictions[:] = beside_readings(self.model, run.predictions, stretch.y)
         return run
 
@@ -51,7 +51,9 @@ class Simulator(_Predictor):
         builder = Builder(model)
         sample, line = Sample(builder), monitor_timeline(model)
         last, started = builder.memory("x", sampled(model).x0), builder.memory("started")
-        pieces = predict(builder, last, sample.last_pieces, sp.zeros(len(last), 0))
+        pieces = predict(
+            builder, last, sample.last_pieces, sp.zeros(len(last), 0), length=sample.timing.length
+        )
         states = [where(started, piece.x, last) for piece in pieces]
         builder.store(last, x := states[-1])
         builder.store(started, (started > 0) | sample.inputs_known)

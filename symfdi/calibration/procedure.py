@@ -19,10 +19,10 @@ from symfdi.calibration.noise import noisy_signals
 from symfdi.calibration.result import Calibration, Replayed
 from symfdi.calibration.stretches import Stretch, cut, stretches
 from symfdi.calibration.thresholds import BankThresholds, level_scales
+from symfdi.logs.given import paths_of, source_name
 from symfdi.logs.options import LogOptions
 from symfdi.logs.reader import read_log
-from symfdi.logs.sources import is_path, source_name
-from symfdi.replay.retiming import with_sample_time
+from symfdi.logs.retiming import retimed
 
 _FEWEST_SAMPLES = 50
 
@@ -36,14 +36,12 @@ def calibrate(
     pin: Sequence[str],
     observer: str | None,
     false_alarm_rate: float | None,
-    sample_time: float | None,
     log_options: LogOptions,
     progress: Callable[[float], None] | None,
 ) -> Calibration:
     name, fit = model.observer(observer).name, _checked_names(model, fit)
     _check_pins(model, pin)
-    if sample_time is not None and with_sample_time(model, sample_time) is not model:
-        model = rewriting.with_sample_time(model, sample_time)
+    model = rewriting.with_timing(model, retimed(model, log_options))
     spec, options = resolve(model, name)
     _check_rate(false_alarm_rate, options)
     if not decoupling(model, names(model.disturbances), generic=True).redundancy:
@@ -53,7 +51,7 @@ def calibrate(
             model.source.place(),
         )
     labels = [
-        source_name(log) if is_path(log) or len(logs) == 1 else f"log {number}"
+        source_name(log) if paths_of([log]) or len(logs) == 1 else f"log {number}"
         for number, log in enumerate(logs, 1)
     ]
     parts, warnings = _read(model, logs, labels, log_options)

@@ -58,9 +58,15 @@ def without_options(model: Model, observer: str, keys: Sequence[str]) -> Model:
     return loads(tomlkit.dumps(document), model.source.path)
 
 
-def with_sample_time(model: Model, seconds: float) -> Model:
+def with_timing(model: Model, timed: Model) -> Model:
+    """A calibration holds for the sample time and the kind of step that it was made with."""
+    if (model.sample_time, model.variable_step) == (timed.sample_time, timed.variable_step):
+        return model
     document = _document(model)
-    document["sample_time"] = seconds
+    if model.sample_time != timed.sample_time:
+        document["sample_time"] = float(timed.sample_time)
+    if model.variable_step != timed.variable_step:
+        document["variable_step"] = timed.variable_step
     return loads(tomlkit.dumps(document), model.source.path)
 
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.ndimage import median_filter
 
-from modelspec.model import ROUNDING, Logged, Model
+from modelspec.model import Logged, Model
 from modelspec.numeric import Array
 from modelspec.periods import unwrapped
 from symfdi.logs.reader import Log
@@ -27,6 +27,12 @@ class Stretch:
     def __len__(self) -> int:
         return len(self.y)
 
+    def samples(self, model: Model) -> tuple[Array, ...]:
+        """What an observer of that model is run on."""
+        if not model.variable_step:
+            return self.u, self.y
+        return self.u, self.y, np.diff(self.time, prepend=self.time[0] - float(model.sample_time))
+
     def __getitem__(self, part: slice) -> "Stretch":
         return Stretch(self.u[part], self.y[part], self.time[part], self.log)
 
@@ -41,9 +47,8 @@ def stretches(model: Model, log: Log, number: int) -> list[Stretch]:
 
 
 def _within_limits(signals: Sequence[Logged], values: Array) -> Array:
-    low, high = np.reshape([signal.limits or (np.nan, np.nan) for signal in signals], (-1, 2)).T
-    slack = ROUNDING * np.maximum(np.abs(low), np.abs(high))
-    return np.where((values <= low + slack) | (values >= high - slack), np.nan, values)
+    clipped = [signal.at_limit(column) for signal, column in zip(signals, values.T, strict=True)]
+    return np.where(np.reshape(clipped, values.T.shape).T, np.nan, values)
 
 
 def cut(whole: Stretch, usable: np.ndarray, also_at: Sequence[int] = ()) -> list[Stretch]:

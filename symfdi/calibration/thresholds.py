@@ -41,6 +41,7 @@ class BankThresholds:
     def __init__(
         self, model: Model, declared: Model, observer: str, parts: Sequence[Stretch]
     ) -> None:
+        self._model = model
         spec, self._options = resolve(model, observer)
         self.probe, self._parts = Probe(model, observer, 3 * sum(map(len, parts))), parts
         plain = self._options.model_copy(update={"threshold_scale": 1.0})
@@ -52,12 +53,14 @@ class BankThresholds:
 
     @cached_property
     def runs(self) -> list[Probed]:
-        return [self.probe.run(part.u, part.y) for part in self._parts]
+        return [self.probe.run(*part.samples(self._model)) for part in self._parts]
 
     def suspect(self, *, whole: bool) -> list[np.ndarray]:
         """It takes only the detector, which is quicker to make than the `whole` bank."""
         runs = (
-            self.runs if whole else [self.probe.run(p.u, p.y, part="detector") for p in self._parts]
+            self.runs
+            if whole
+            else [self.probe.run(*p.samples(self._model), part="detector") for p in self._parts]
         )
         residuals = [run.residuals[DETECTION] for run in runs]
         return suspect_samples(self._judge(DETECTION, runs), residuals)
@@ -82,7 +85,7 @@ class BankThresholds:
     def options(self, found: Estimation, suspect: Sequence[np.ndarray]) -> dict[str, Any]:
         def runner(values: Mapping[str, float]) -> Callable[[Stretch], Residuals]:
             probe = self.probe.with_parameters(values, sum(map(len, self._parts)) // FOLDS)
-            return lambda part: probe.run(part.u, part.y).residuals
+            return lambda part: probe.run(*part.samples(self._model)).residuals
 
         seen = [run.residuals for run in self.runs]
         unseen, spread = held_out(self._parts, seen, found, runner), {}
@@ -136,7 +139,7 @@ def level_scales(
 
         def run(part: Stretch) -> Residuals:
             monitor.reset()
-            levels = _OUT_OF_REACH * monitor.run(part.u, part.y).levels
+            levels = _OUT_OF_REACH * monitor.run(*part.samples(model)).levels
             return dict(zip(monitor.labels["levels"], levels.T, strict=True))
 
         return run

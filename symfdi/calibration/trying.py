@@ -33,7 +33,7 @@ def replay(
     }
     for index in again:
         monitor = build(model, observer, backend="auto", rows=sum(len(parts[k]) for k in again))
-        run, listed = monitor.run(parts[index].u, parts[index].y), AlarmList()
+        run, listed = monitor.run(*parts[index].samples(model)), AlarmList()
         listed.add(parts[index].time, run)
         level = run.levels[:, 0] if DETECTION in run.labels["levels"] else run.levels.max(axis=1)
         replayed[index] = (
@@ -53,7 +53,7 @@ def smallest(
     chosen = at_most(_MOST_TRIED, healthy, pieces=3)
     longest = max(map(len, chosen))
     trials = [
-        (bank.probe.run(part.u, part.y, onset), onset)
+        (bank.probe.run(*part.samples(model), onset=onset), onset)
         for part in chosen
         if 2 * len(part) >= longest
         for onset in (len(part) // 3, 2 * len(part) // 3)

@@ -1,7 +1,7 @@
 """`calibrate`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -11,6 +11,7 @@ from symfdi.cli.progress import ProgressBar
 from symfdi.cli.terminal import say, say_json, tell
 
 
+@parameters.with_log_options
 def calibrate(
     spec: parameters.Spec,
     logs: Annotated[list[str], Argument(metavar="LOG...", help="Logs of the healthy plant.")],
@@ -31,15 +32,7 @@ def calibrate(
     observer: parameters.Observer = None,
     as_json: parameters.AsJson = False,
     report: parameters.Report = None,
-    from_: parameters.From = None,
-    to: parameters.To = None,
-    exclude: parameters.Exclude = None,
-    sample_time: parameters.SampleTime = None,
-    time_unit: parameters.TimeUnit = None,
-    ignore_time: parameters.IgnoreTime = False,
-    decimal: parameters.Decimal = None,
-    date_order: parameters.DateOrder = None,
-    hold_inputs: parameters.HoldInputs = False,
+    **log_options: Any,
 ) -> None:
     """Fit parameters, noise and thresholds to healthy logs, and write the calibrated spec."""
     with ProgressBar() as bar:
@@ -52,16 +45,8 @@ def calibrate(
             false_alarm_rate=false_alarm_rate,
             observer=observer,
             report=report,
-            sample_time=sample_time,
             progress=lambda done: bar.update("Calibrating", done),
-            from_=from_,
-            to=to,
-            exclude=exclude,
-            time_unit=time_unit,
-            decimal=decimal,
-            date_order=date_order,
-            ignore_time=ignore_time,
-            hold_inputs=hold_inputs,
+            **log_options,
         )
     if as_json:
         say_json(result.to_dict())

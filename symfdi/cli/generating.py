@@ -23,6 +23,9 @@ def generate(
     optimize: Annotated[
         str, Option(metavar="size|speed", help="Small and readable code, or fast code.")
     ] = "size",
+    variable_step: Annotated[
+        bool, Option("--variable-step", help="Let `step` take the time since the last sample.")
+    ] = False,
     self_test: Annotated[
         bool, Option("--self-test", help="Add a C program that verifies the code on your hardware.")
     ] = False,
@@ -39,6 +42,7 @@ def generate(
         observer=observer,
         precision=cast(Any, precision),
         optimize=cast(Any, optimize),
+        variable_step=variable_step,
         self_test=self_test,
         check=check,
     )

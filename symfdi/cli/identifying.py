@@ -1,23 +1,16 @@
 """`identify`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import symfdi
-from symfdi.cli.parameters import (
-    AsJson,
-    DateOrder,
-    Decimal,
-    HoldInputs,
-    IgnoreTime,
-    Spec,
-    TimeUnit,
-)
+from symfdi.cli.parameters import AsJson, Spec, with_log_options
 from symfdi.cli.terminal import say, say_json, tell
 
 
+@with_log_options
 def identify(
     spec: Spec,
     logs: Annotated[
@@ -33,25 +26,10 @@ def identify(
         Option(metavar="N", help="Directions to keep; by default those above the noise."),
     ] = None,
     as_json: AsJson = False,
-    time_unit: TimeUnit = None,
-    decimal: Decimal = None,
-    date_order: DateOrder = None,
-    ignore_time: IgnoreTime = False,
-    hold_inputs: HoldInputs = False,
+    **log_options: Any,
 ) -> None:
     """Estimate E: the directions in which a linear model's errors enter."""
-    found = symfdi.identify(
-        spec,
-        logs,
-        terms=term or None,
-        steady=steady,
-        rank=rank,
-        time_unit=time_unit,
-        decimal=decimal,
-        date_order=date_order,
-        ignore_time=ignore_time,
-        hold_inputs=hold_inputs,
-    )
+    found = symfdi.identify(spec, logs, terms=term or None, steady=steady, rank=rank, **log_options)
     for warning in found.warnings:
         tell(f"warning: {warning}")
     if as_json:

@@ -1,9 +1,14 @@
 """Arguments and options that several commands share."""
 
+from collections.abc import Callable
+from dataclasses import fields
+from inspect import Parameter, Signature, signature
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, cast
 
 from typer import Argument, Option
+
+from symfdi.logs.options import LogOptions
 
 Spec = Annotated[Path, Argument(metavar="SPEC", help="The plant's spec file.", readable=False)]
 Observer = Annotated[
@@ -20,25 +25,17 @@ Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
 ]
 
-TimeUnit = Annotated[
-    str | None, Option(metavar="UNIT", help="Of the log's time: ns, us, ms, s, min, h or d.")
-]
-Decimal = Annotated[str | None, Option(metavar="point|comma", help="The log's decimal mark.")]
-DateOrder = Annotated[
-    str | None, Option(metavar="dmy|mdy", help="Whether the log's day or month comes first.")
-]
-IgnoreTime = Annotated[bool, Option("--ignore-time", help="Take each row as the next sample.")]
-HoldInputs = Annotated[
-    bool, Option("--hold-inputs", help="An empty input cell always means 'unchanged'.")
-]
-From = Annotated[
-    float | None, Option("--from", metavar="T", help="Use the logs from this time on, in seconds.")
-]
-To = Annotated[float | None, Option(metavar="T", help="Use the logs up to this time.")]
-Exclude = Annotated[
-    list[str] | None, Option(metavar="T1:T2", help="Leave out this stretch; may be repeated.")
-]
-SampleTime = Annotated[
-    float | None,
-    Option(metavar="SECONDS", help="Design for this sample time in place of the spec's."),
-]
+
+def with_log_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Gives a command that takes `**log_options` a flag for each of them."""
+    *own, _ = signature(command).parameters.values()
+    for option in fields(LogOptions):
+        said, flag = option.metadata, "--" + option.name.rstrip("_").replace("_", "-")
+        declared = Option(flag, metavar=said.get("metavar"), help=said["help"])
+        kind = cast(Any, Annotated)[said["kind"], declared]
+        own.append(
+            Parameter(option.name, Parameter.KEYWORD_ONLY, default=option.default, annotation=kind)
+        )
+    command.__signature__ = Signature(own)  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in own}
+    return command

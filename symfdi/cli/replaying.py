@@ -10,7 +10,7 @@ from typer import Exit
 from modelspec.errors import InputError
 from symfdi.cli.progress import ProgressBar
 from symfdi.cli.terminal import say, say_json, tell, tell_design, tell_error
-from symfdi.logs.sources import source_name
+from symfdi.logs.given import paths_of, source_name
 from symfdi.overwriting import refuse_to_overwrite
 from symfdi.parallel import Workers
 from symfdi.replay.batch import output_paths, replay_many
@@ -20,12 +20,12 @@ from symfdi.reports.destination import vet_report
 
 
 def replay_all(
-    job: Job, logs: Sequence[str], workers: Workers, as_json: bool, report: Path | None
+    job: Job, logs: Sequence[Any], workers: Workers, as_json: bool, report: Path | None
 ) -> None:
     """The job is that of the first log. Among several, a bad log does not stop the rest."""
     spec, out = job.model.source.path, None if job.out is None else Path(job.out)
     if out and len(logs) == 1:
-        refuse_to_overwrite(out, [spec, *logs])
+        refuse_to_overwrite(out, [spec, *paths_of(logs)])
     outs = [out] if len(logs) == 1 else output_paths(out, spec, logs)
     vet_report(report, job.model, logs, [out, *outs])
     program = job.build().design.program
@@ -51,7 +51,7 @@ def replay_all(
 
 def _replay_several(
     job: Job,
-    logs: Sequence[str],
+    logs: Sequence[Any],
     outs: Sequence[Path | None],
     workers: Workers,
     as_json: bool,
@@ -87,7 +87,7 @@ def _replay_several(
 
 
 def _report(
-    report: Path | None, job: Job, logs: Sequence[str], results: Sequence[Diagnosis | InputError]
+    report: Path | None, job: Job, logs: Sequence[Any], results: Sequence[Diagnosis | InputError]
 ) -> None:
     if report:
         from symfdi.reports.pages import write_run
@@ -118,6 +118,13 @@ class _Display(Listener):
         with self._bar.hidden():
             tell(f"warning: {source_name(self._job.source)}: {message}")
 
+    def nothing_judged(self, message: str) -> None:
+        if self._as_json:
+            self.warning(message)
+        else:
+            with self._bar.hidden():
+                say(message)
+
     def progress(self, samples: int, done: float | None) -> None:
         if done is not None:
             self._bar.update(f"{samples:,} samples", done)
@@ -125,6 +132,6 @@ class _Display(Listener):
     def recount(self, diagnosis: Diagnosis) -> None:
         """Shows a replay that has already ended."""
         for message in diagnosis.warnings:
-            self.warning(message)
+            (self.nothing_judged if message == diagnosis.unjudged else self.warning)(message)
         for event in diagnosis.told_events:
             self.event(event)

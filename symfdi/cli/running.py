@@ -1,7 +1,7 @@
 """`run`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -9,11 +9,15 @@ import symfdi
 from symfdi.cli import parameters
 
 
+@parameters.with_log_options
 def run(
     spec: parameters.Spec,
     logs: Annotated[
         list[str],
-        Argument(metavar="LOG...", help="CSV, Parquet, .xlsx, .mat, .npy, or - for a live feed."),
+        Argument(
+            metavar="LOG...",
+            help="CSV, Parquet, .xlsx, .mat, .npy, MDF, TDMS, ULog, or - for a live feed.",
+        ),
     ],
     observer: parameters.Observer = None,
     as_json: parameters.AsJson = False,
@@ -26,29 +30,19 @@ def run(
         ),
     ] = None,
     report: parameters.Report = None,
-    sample_time: parameters.SampleTime = None,
-    time_unit: parameters.TimeUnit = None,
-    ignore_time: parameters.IgnoreTime = False,
-    decimal: parameters.Decimal = None,
-    date_order: parameters.DateOrder = None,
-    hold_inputs: parameters.HoldInputs = False,
     workers: parameters.Workers = None,
     scheduler: parameters.Scheduler = None,
+    **log_options: Any,
 ) -> None:
     """Diagnose logs, and print each change of status."""
     from symfdi.cli.replaying import replay_all
+    from symfdi.logs.given import as_logs
     from symfdi.logs.options import LogOptions
+    from symfdi.logs.retiming import retimed
     from symfdi.parallel import Workers
     from symfdi.replay.job import Job
-    from symfdi.replay.retiming import with_sample_time
 
-    options = LogOptions(
-        time_unit=time_unit,
-        decimal=decimal,
-        date_order=date_order,
-        ignore_time=ignore_time,
-        hold_inputs=hold_inputs,
-    )
-    model = with_sample_time(symfdi.load(spec), sample_time)
-    job = Job(model, logs[0], observer, options, out)
-    replay_all(job, logs, Workers(workers, scheduler), as_json, report)
+    options = LogOptions(**log_options)
+    sources = as_logs(logs, options.join)
+    job = Job(retimed(symfdi.load(spec), options), sources[0], observer, options, out)
+    replay_all(job, sources, Workers(workers, scheduler), as_json, report)

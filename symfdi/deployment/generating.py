@@ -68,6 +68,8 @@ def generate(
     if (self_test and target != "c") or (precision != "double" and target == "python"):
         option = "a self-test" if self_test else "single precision"
         raise InputError(f"{option} is only for C", "Choose the target c, or leave the option out.")
+    if target == "fmu" and model.variable_step:
+        raise InputError("an FMU steps at its sample time", "Generate it without a variable step.")
     check_module_name(model)
     name = model.observer(observer).name
     program = designed(model, name).program

@@ -57,7 +57,7 @@ def _by_signatures(plan: Plan, observer: str, trials: Sequence[Trial]) -> Foreca
     part: Part = "pairs" if is_small and len(faults) > 1 else "faults"
     plant = Plant(plan, compiled=probe.compiles(part))
     logs = ((plant.log(trial), trial.onset) for trial in trials)
-    runs = [(probe.run(log.inputs, log.outputs, k, part=part), k) for log, k in logs if log]
+    runs = [(probe.run(log.inputs, log.outputs, onset=k, part=part), k) for log, k in logs if log]
     if probe.directions[DETECTION].dimension:  # a filter that has lost the plant judges nothing
         runs = [(run, k) for run, k in runs if np.isfinite(run.residuals[DETECTION][k:]).any()]
     if not runs:

@@ -1,6 +1,6 @@
-"""Logs as people save them, read onto a model's sampling grid.
+"""Logs as people save them, read onto a model's samples.
 
-Every format takes one path: `sources` opens a table, `columns` finds the signals in it,
-`numbers` and `clock` read its cells, `grid` puts its rows on samples, and `gaps` and `holding`
-fill in what was not logged. `reader` joins these stages.
+Every log takes one path, which `reader` lays out: `formats` opens its tables, `cells` reads them as
+rows of numbers, `clocks` joins the rows and puts them on samples, and `gaps` fills in what was not
+logged. `coverage`, `repeats` and `declared` warn of what the samples show.
 """

@@ -1,29 +1,40 @@
 """From the cells of a table to rows of numbers."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
 from modelspec.model import Model
 from modelspec.numeric import Array
-from symfdi.logs.clock import Calendar, holds_stamps
-from symfdi.logs.columns import split_time_unit
+from symfdi.logs.calendar import Calendar, holds_stamps
+from symfdi.logs.columns import seconds_unit, warn_of_units
 from symfdi.logs.findings import Findings, listed, quoted
-from symfdi.logs.grid import Rows
+from symfdi.logs.formats.sources import reading
+from symfdi.logs.formats.table import Table
+from symfdi.logs.holding import Holder
 from symfdi.logs.numbers import BAD, Numbers
 from symfdi.logs.options import SECONDS_IN, LogOptions
-from symfdi.logs.table import Table
-from symfdi.logs.units import time_unit
-
-_UNITS_BY_NAME = {"millis": "ms", "minutes": "min", "hours": "h"}
+from symfdi.logs.repeats import Repeats
+from symfdi.logs.rows import Rows
+from symfdi.logs.wanted import Wanted
 
 
 class Cells:
-    """Reads the chunks of one table, in order, and counts what it cannot use."""
+    """Reads the chunks of one table, in order, and counts what it cannot use.
 
-    def __init__(self, model: Model, table: Table, options: LogOptions, findings: Findings) -> None:
-        self._model, self._layout, self._findings = model, table.layout, findings
-        self._headers = [table.layout.headers[index] for index in table.layout.signals]
-        self._time = None if options.ignore_time else table.layout.time
+    Its rows have a place for every signal, also for those that another table has.
+    """
+
+    def __init__(
+        self, model: Model, wanted: Wanted, table: Table, options: LogOptions, findings: Findings
+    ) -> None:
+        layout = table.layout
+        warn_of_units(wanted, layout, table.units, findings)
+        self._model, self._table, self._layout, self.findings = model, table, layout, findings
+        self._headers = [layout.headers[index] for index in layout.signals]
+        self._time = None if options.ignore_time else layout.time
         self._numbers = Numbers(options.decimal, findings)
         self._calendar = Calendar(options, findings)
         self._has_stamps: bool | None = None
@@ -31,12 +42,21 @@ class Cells:
         self._has_values = np.zeros(len(self._headers), dtype=bool)
         self._examples: dict[str, str] = {}
         self._unit = options.time_unit
+        self.done: float | None = None
+        self._menders: dict[int, Holder | Repeats] = {}
+        for position in layout.positions:
+            name = wanted.signals[position].name
+            if position >= wanted.inputs:
+                self._menders[position] = Repeats(name, name in options.held_sensors, findings)
+            elif model.resampled and not options.hold_inputs:
+                self._menders[position] = Holder(name, False, findings, is_resampled=True)
         if self._time is not None:
-            name, unit = split_time_unit(table.layout.headers[self._time])
-            unit = unit or _UNITS_BY_NAME.get(name.lower(), "")
-            unit = time_unit(unit or (table.units[self._time] if table.units else ""))
-            self._unit = self._unit or (unit if unit in SECONDS_IN else None)
-            if table.layout.headers.count(header := table.layout.headers[self._time]) > 1:
+            header, below = (
+                layout.headers[self._time],
+                table.units[self._time] if table.units else "",
+            )
+            self._unit = self._unit or seconds_unit(header, below)
+            if layout.headers.count(header) > 1:
                 findings.warn(
                     f"several columns are {quoted(header)}; the first is taken as the time of "
                     "every signal"
@@ -51,10 +71,23 @@ class Cells:
     def unit_assumed(self) -> bool:
         return self._unit is None and not self._has_stamps
 
+    @property
+    def origin(self) -> int | None:
+        """The first date-time, in microseconds."""
+        return self._calendar.origin
+
     def timestamp(self, time: float) -> str | None:
         return self._calendar.label(time) if self._has_stamps else None
 
-    def rows(self, cells: pl.DataFrame) -> Rows:
+    def __iter__(self) -> Iterator[Rows]:
+        with reading(self.findings):
+            for chunk in self._table.chunks:
+                rows, self.done = self._read(chunk.cells), chunk.done
+                if rows:
+                    yield self._mended(rows)
+        self._finish()
+
+    def _read(self, cells: pl.DataFrame) -> Rows:
         lines = cells["line"]
         columns = [cells[str(index)] for index in self._layout.signals]
         self._numbers.learn(dict(zip(self._headers, columns, strict=True)))
@@ -77,27 +110,39 @@ class Cells:
             if len(where := np.flatnonzero(bad & timed)):
                 example = self._examples.setdefault(header, str(column[int(where[0])]).strip())
                 what = f"cells of {quoted(header)} that are not numbers, taken as missing"
-                self._findings.count(what, len(where), rows.line[where[0]], example)
+                self.findings.count(what, len(where), rows.line[where[0]], example)
         rows = rows[timed]
         self._rows += len(rows)
         self._has_values |= np.isfinite(rows.values).any(axis=0)
         return rows
 
-    def finish(self) -> None:
+    def _mended(self, rows: Rows) -> Rows:
+        values = np.full((len(rows), len(self._layout.matches)), np.nan)
+        values[:, self._layout.positions] = rows.values
+        for position, mender in self._menders.items():
+            if isinstance(mender, Holder):
+                mender.fill(values[:, position], rows.line)
+            else:
+                mender.clear(values[:, position])
+        return replace(rows, values=values)
+
+    def _finish(self) -> None:
         if not self._rows:
-            raise self._findings.error("the log has no data", "Export it again.")
-        inputs = len(self._model.inputs)
-        for index in np.flatnonzero(~self._has_values):
+            raise self.findings.error("the log has no data", "Export it again.")
+        is_input = np.array(self._layout.positions) < len(self._model.inputs)
+        has_all_sensors = (~is_input).sum() == len(self._model.outputs)
+        is_blind = has_all_sensors and not self._has_values[~is_input].any()
+        for index in np.flatnonzero(~self._has_values & (is_input | is_blind)):
             header = self._headers[index]
             cause = f"column {quoted(header)} has no numbers"
             if header in self._examples:
                 cause += f", only text such as {quoted(self._examples[header])}"
-            if index < inputs or not self._has_values[inputs:].any():
-                raise self._findings.error(cause, "Export it again, as plain numbers.")
-            self._findings.warn(f"{cause}: faults that only it shows cannot be seen")
+            raise self.findings.error(cause, "Export it again, as plain numbers.")
 
     def _seconds(self, cells: pl.DataFrame) -> Array:
         column, lines = cells[str(self._time)], cells["line"]
+        if column.dtype == pl.Time:  # a cast would drop its fractions of a second
+            column = column.dt.to_string("%T%.f")
         if self._has_stamps is None and len(column):
             self._has_stamps = holds_stamps(column)
         if self._has_stamps:
@@ -122,11 +167,11 @@ class Cells:
         rows = cells.filter(untimed).select("line", time=pl.col(str(self._time)).cast(pl.String))
         if len(misread := rows.filter(pl.col("time").str.contains(r"\d"))):
             line, cell = misread.row(0)
-            raise self._findings.error(
+            raise self.findings.error(
                 f"{quoted(cell)} cannot be read as a time",
                 f"Write times as {listed(['12.5', '2024-01-31 14:05:09'])}, all in one way.",
                 line,
             )
         if len(rows):
             line, cell = rows.row(0)
-            self._findings.count("rows left out for having no time", len(rows), line, cell or "")
+            self.findings.count("rows left out for having no time", len(rows), line, cell or "")

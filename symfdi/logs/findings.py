@@ -11,17 +11,25 @@ class Findings:
     def __init__(self, name: str) -> None:
         self.name = name
         self.warnings: list[str] = []
+        self._prefix = ""
         self._counted: dict[str, tuple[int, str]] = {}
+
+    def of_part(self, name: str) -> "Findings":
+        """For one of several files that are joined. Its warnings name it."""
+        part = Findings(name)
+        part.warnings, part._counted, part._prefix = self.warnings, self._counted, f"{name}: "
+        return part
 
     def error(self, cause: str, cure: str = "", line: int | None = None) -> InputError:
         return InputError(cause, cure, f"{self.name}:{line}" if line else self.name)
 
     def warn(self, message: str) -> None:
-        if message not in self.warnings:
+        if (message := self._prefix + message) not in self.warnings:
             self.warnings.append(message)
 
     def count(self, what: str, number: int, line: int, example: str = "") -> None:
         """Add to a tally; `line` and `example` describe the first of these cases."""
+        what = self._prefix + what
         first = f"{quoted(example)} in row {line}" if example else f"in row {line}"
         total, first = self._counted.get(what, (0, first))
         self._counted[what] = (total + number, first)

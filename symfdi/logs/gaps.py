@@ -1,15 +1,15 @@
 """Samples that the log lacks, and what is known of the inputs where they were not logged."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from modelspec.model import Model, names
 from modelspec.numeric import Array
 from symfdi.logs.findings import Findings
-from symfdi.logs.grid import Rows
 from symfdi.logs.holding import Holder, latest
 from symfdi.logs.numbers import BAD
+from symfdi.logs.rows import Rows
 
 LONGEST_FILLED_GAP = 100  # samples
 LONGEST_BRIDGE = 10  # samples
@@ -23,6 +23,7 @@ class Samples:
     u: Array
     y: Array
     restarts: tuple[int, ...]  # samples that follow a gap too long to be filled
+    timing: Array | None = field(default=None, kw_only=True)  # of a resampled log
 
 
 class Gaps:
@@ -32,10 +33,9 @@ class Gaps:
     absent, unless it is back with the same value within a few samples.
     """
 
-    def __init__(
-        self, inputs: Sequence[str], period: float, always_hold: bool, findings: Findings
-    ) -> None:
-        self._inputs, self._period, self._findings = inputs, period, findings
+    def __init__(self, model: Model, always_hold: bool, findings: Findings) -> None:
+        inputs, self._outputs = names(model.inputs), len(model.outputs)
+        self._inputs, self._period, self._findings = inputs, float(model.sample_time), findings
         self._holders = [Holder(name, always_hold, findings) for name in inputs]
         self._time = 0.0
         self._before = np.full(len(inputs), np.nan)  # the inputs of the last sample passed on
@@ -55,13 +55,14 @@ class Gaps:
         rows, self._waiting = rows[:ready], rows[ready:]
         if not ready:
             return None
-        u, y = np.hsplit(rows.values, [len(self._inputs)])
+        u, y, timing = np.hsplit(rows.values, np.cumsum([len(self._inputs), self._outputs]))
         self._before = u[-1]
         for name, unknown in zip(self._inputs, np.isnan(u).T, strict=True):
             if unknown.any():
                 what = f"samples in which input {name} is unknown, so that none can be judged"
                 self._findings.count(what, unknown.sum(), rows.line[unknown][0])
-        return Samples(rows.time, u, y, tuple(np.flatnonzero(rows.steps > 1).tolist()))
+        restarts = tuple(np.flatnonzero(rows.steps > 1).tolist())
+        return Samples(rows.time, u, y, restarts, timing=timing if timing.size else None)
 
     def _filled(self, rows: Rows) -> Rows:
         """With empty samples in each gap. `steps` stays above one only where a gap is cut short."""

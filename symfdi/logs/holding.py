@@ -13,9 +13,16 @@ _MOVES, _LONGEST_STRIDE = 12, 20  # so many new values at one stride show a samp
 
 
 class Holder:
-    """Takes the cells of one input in order, and makes each empty one its last value or BAD."""
+    """Takes the cells of one input in order, and makes each empty one its last value or BAD.
 
-    def __init__(self, name: str, always: bool, findings: Findings) -> None:
+    Holding a signal that moves between its entries would raise false alarms. Such a one is refused,
+    or left as it is if the log `is_resampled`, which allows for that.
+    """
+
+    def __init__(
+        self, name: str, always: bool, findings: Findings, is_resampled: bool = False
+    ) -> None:
+        self._is_resampled, self._is_sampled = is_resampled, False
         self._name, self._always, self._findings = name, always, findings
         self._seen, self._empty = 0, 0
         self._held, self._was_empty = np.nan, False
@@ -23,8 +30,10 @@ class Holder:
 
     def fill(self, column: Array, lines: NDArray[np.int64]) -> None:
         empty = np.isnan(column)
-        if not self._always:
-            self._refuse_if_sampled(column, lines)
+        if not (self._always or self._is_sampled):
+            self._look_for_moves(column, lines)
+        if self._is_sampled:
+            return
         if empty.any():
             # A run of empty cells is judged at its start, so an outage never turns into a hold.
             share = (self._empty + np.cumsum(empty)) / (self._seen + 1 + np.arange(len(column)))
@@ -38,8 +47,7 @@ class Holder:
         self._seen, self._empty = self._seen + len(column), self._empty + empty.sum()
         self._held, self._was_empty = column[-1], empty[-1]
 
-    def _refuse_if_sampled(self, column: Array, lines: NDArray[np.int64]) -> None:
-        """Holding a signal that moves between its entries would raise false alarms."""
+    def _look_for_moves(self, column: Array, lines: NDArray[np.int64]) -> None:
         where = np.flatnonzero(np.isfinite(column))
         logged = np.vstack([self._recent, np.column_stack([self._seen + where, column[where]])])
         self._recent = logged[-_MOVES - 1 :]
@@ -49,11 +57,14 @@ class Holder:
         moves &= (values[2:] != values[1:-1]) & (values[2:] != values[:-2])
         if moves.sum() < _MOVES:
             return
-        if len(runs := np.flatnonzero(sliding_window_view(moves, _MOVES).all(axis=1))):
+        runs = np.flatnonzero(sliding_window_view(moves, _MOVES).all(axis=1))
+        self._is_sampled = len(runs) > 0
+        if self._is_sampled and not self._is_resampled:
             raise self._findings.error(
                 f"input {self._name} is logged only every {strides[runs[0]]:g} samples, with a new "
                 "value each time, so what it did in between is unknown",
-                "Log it in every sample, or pass --hold-inputs if it really is held in between.",
+                "Log it in every sample, or pass --resample, or --hold-inputs if it really is"
+                " held in between.",
                 lines[int(places[runs[0] + _MOVES + 1]) - self._seen],
             )
 

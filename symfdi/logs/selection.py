@@ -51,7 +51,8 @@ class Selection:
             restarts = np.flatnonzero(resumed | np.isin(kept, piece.restarts))
             u, y = (np.where(excluded[:, None], np.nan, part[kept]) for part in (piece.u, piece.y))
             any_left, was_excluded = any_left or not excluded.all(), excluded[-1]
-            yield Samples(time, u, y, tuple(restarts.tolist()))
+            timing = None if piece.timing is None else piece.timing[kept]
+            yield Samples(time, u, y, tuple(restarts.tolist()), timing=timing)
         if times and not any_left:
             raise InputError(
                 "--from, --to and --exclude leave no sample",

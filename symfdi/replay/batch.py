@@ -11,9 +11,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from polars.exceptions import PanicException
+
 from modelspec.errors import InputError
 from symfdi.files import replacing
-from symfdi.logs.sources import STANDARD_INPUT, is_path, source_name
+from symfdi.logs.given import Joined, is_live, is_path, is_stream, parts_of, paths_of, source_name
 from symfdi.overwriting import refuse_to_overwrite
 from symfdi.parallel import Workers
 from symfdi.replay.diagnosis import Diagnosis
@@ -33,7 +35,7 @@ class _Task:
 class _Parcel(_Task):
     """For a worker that shares no files with us: the log's bytes go out, and the CSV's return."""
 
-    content: bytes | InputError | None  # None where the source is no file
+    contents: tuple[bytes | None, ...] | InputError  # of each part; None where it is no file
 
 
 _Answer = tuple[Diagnosis | InputError, bytes | None]
@@ -48,11 +50,11 @@ def output_paths(folder: str | Path | None, spec: str, logs: Sequence[Any]) -> l
         raise InputError("several logs have several results", "Give --out a folder.", str(folder))
     paths: list[Path | None] = []
     seen = Counter[str]()
-    for stem in (Path(source_name(log)).stem for log in logs):
+    for stem in (Path(source_name(parts_of(log)[0])).stem for log in logs):
         seen[stem.lower()] += 1
         number = "" if seen[stem.lower()] == 1 else f"-{seen[stem.lower()]}"
         paths.append(path := folder / f"{stem}.diagnosis{number}.csv")
-        refuse_to_overwrite(path, [spec, *filter(is_path, logs)])
+        refuse_to_overwrite(path, [spec, *paths_of(logs)])
     return paths
 
 
@@ -64,10 +66,10 @@ def replay_many(
     job = replace(job, source=[], out=None)
     job.build()
     set_up = time.perf_counter() - started
-    if workers.scheduler is None and any(map(_is_stream, logs)):
+    if workers.scheduler is None and any(is_stream(x) for log in logs for x in parts_of(log)):
         workers = Workers(1)
     make = _Task if workers.scheduler is None else _parcel
-    costs = [_LEAST_BYTES + (os.path.getsize(log) if _is_file(log) else 0) for log in logs]
+    costs = [_LEAST_BYTES + sum(map(_size, parts_of(log))) for log in logs]
     with workers:
         answers = workers.map(_answer, job, map(make, logs, outs), costs, set_up, _SECONDS_A_BYTE)
         for out, (result, table) in zip(outs, answers, strict=True):
@@ -80,48 +82,58 @@ def replay_many(
             yield result
 
 
-def _is_file(source: Any) -> bool:
-    return is_path(source) and os.path.isfile(source)
-
-
-def _is_stream(source: Any) -> bool:
-    """Whether only this process can read it."""
-    if not is_path(source):
-        return isinstance(source, io.IOBase)
-    path = os.path.abspath(source)
-    special = os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
-    return str(source) == STANDARD_INPUT or special or path.startswith(("/dev/fd/", "/dev/std"))
+def _size(source: Any) -> int:
+    return os.path.getsize(source) if is_path(source) and os.path.isfile(source) else 0
 
 
 def _parcel(source: Any, out: Path | None) -> _Parcel:
-    try:
-        if isinstance(source, io.IOBase):
-            content = source.read()
-            return _Parcel(None, out, content.encode() if isinstance(content, str) else content)
-        if not is_path(source):
-            return _Parcel(source, out, None)
-        live = str(source) == STANDARD_INPUT
-        return _Parcel(source, out, sys.stdin.buffer.read() if live else Path(source).read_bytes())
-    except OSError as error:
-        cause, name = f"cannot open it ({error.strerror})", source_name(source)
-        return _Parcel(None, out, InputError(cause, "Check the path.", name))
+    parts, contents = parts_of(source), []
+    for part in parts:
+        try:
+            contents.append(_content(part))
+        except OSError as error:
+            cause, name = f"cannot open it ({error.strerror})", source_name(part)
+            return _Parcel(None, out, InputError(cause, "Check the path.", name))
+    portable = (None if isinstance(part, io.IOBase) else part for part in parts)
+    return _Parcel(Joined(tuple(portable)), out, tuple(contents))
+
+
+def _content(source: Any) -> bytes | None:
+    if isinstance(source, io.IOBase):
+        content = source.read()
+        return content.encode() if isinstance(content, str) else bytes(content)
+    if not is_path(source):
+        return None
+    return sys.stdin.buffer.read() if is_live(source) else Path(source).read_bytes()
 
 
 def _answer(job: Job, task: _Task) -> _Answer:
     if not isinstance(task, _Parcel):
         return _diagnosed(replace(job, source=task.source, out=task.out)), None
-    if isinstance(task.content, InputError):
-        return task.content, None
+    if isinstance(task.contents, InputError):
+        return task.contents, None
     with tempfile.TemporaryDirectory(prefix="symfdi-") as folder:
-        copy, name = Path(folder, "log"), source_name(task.source)
+        parts, names = list(task.source.parts), {}
+        for k, content in enumerate(task.contents):
+            if content is not None:
+                copy = Path(folder, f"{k}.log")
+                copy.write_bytes(content)
+                names[str(copy)], parts[k] = source_name(parts[k]), copy
+
+        def renamed(text: str) -> str:
+            for copied, name in names.items():
+                text = text.replace(copied, name)
+            return text
+
         out = task.out and Path(folder, "result.csv")
-        if task.content is not None:
-            copy.write_bytes(task.content)
-        source = task.source if task.content is None else copy
+        source = Joined(tuple(parts)) if len(parts) > 1 else parts[0]
         result = _diagnosed(replace(job, source=source, out=out))
         if isinstance(result, InputError):
-            return InputError(*(part.replace(str(copy), name) for part in result.args)), None
-        return replace(result, log=name), out.read_bytes() if out else None
+            return InputError(*map(renamed, result.args)), None
+        result = replace(
+            result, log=renamed(result.log), warnings=(*map(renamed, result.warnings),)
+        )
+        return result, out.read_bytes() if out else None
 
 
 def _diagnosed(job: Job) -> Diagnosis | InputError:
@@ -129,6 +141,9 @@ def _diagnosed(job: Job) -> Diagnosis | InputError:
         return job.run()
     except InputError as error:
         return error
-    except Exception as error:  # whatever one log does to a library, the others must still run
+    except (
+        Exception,
+        PanicException,
+    ) as error:  # whatever one log does to a library, the others must still run
         cause = f"it could not be diagnosed ({type(error).__name__}: {error})"
         return InputError(cause, "Run it alone to see where this arose.", source_name(job.source))

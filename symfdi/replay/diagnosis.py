@@ -86,6 +86,7 @@ class Diagnosis:
     warnings: tuple[str, ...]  # about the log
     interrupted: bool  # a live feed was ended with Ctrl-C
     trace: Trace = field(repr=False)
+    unjudged: str | None = None  # why no sample could be judged; also the first of the warnings
 
     def to_dict(self) -> dict[str, Any]:
         """What `run --json` prints."""
@@ -107,7 +108,8 @@ class Diagnosis:
         return f"Samples: {self.samples} ({shares}). At the end, {self.events[-1].verdict}."
 
     def text(self) -> str:
-        return "\n".join([*(event.text() for event in self.told_events), *self.closing()])
+        events = (event.text() for event in self.told_events)
+        return "\n".join([*filter(None, [self.unjudged]), *events, *self.closing()])
 
     @property
     def told_events(self) -> list[Event]:

@@ -10,16 +10,20 @@ from typing import Any, TypeGuard
 
 import numpy as np
 
+from codegen.program.program import Status
 from codegen.targets.runtime import STATUSES, Run
+from modelspec.errors import SymfdiError
 from modelspec.model import Model, names
+from modelspec.numeric import Array
 from modelspec.timeline import beside_readings
 from symfdi.logs.gaps import Samples
+from symfdi.logs.given import is_live, is_path, is_stream, parts_of, paths_of
 from symfdi.logs.options import LogOptions
 from symfdi.logs.reader import LogReader
-from symfdi.logs.sources import STANDARD_INPUT, is_path
-from symfdi.observers import Observer, build
+from symfdi.observers import Observer, build, designed
 from symfdi.overwriting import refuse_to_overwrite
 from symfdi.replay.alarms import AlarmList
+from symfdi.replay.caveats import Caveats
 from symfdi.replay.diagnosis import Diagnosis, Event, Telling
 from symfdi.replay.output import result_writer
 from symfdi.replay.trace import Recorder
@@ -35,6 +39,9 @@ class Listener:
 
     def warning(self, message: str) -> None: ...
 
+    def nothing_judged(self, message: str) -> None:
+        self.warning(message)
+
     def progress(self, samples: int, done: float | None) -> None: ...
 
 
@@ -42,7 +49,7 @@ class Listener:
 class Job:
     """All that a replay needs. It can be pickled, and so run in another process."""
 
-    model: Model
+    model: Model  # already `retimed` for the options
     source: Any
     observer: str | None = None
     options: LogOptions = field(default_factory=LogOptions)
@@ -50,7 +57,7 @@ class Job:
 
     @property
     def is_live(self) -> bool:
-        return is_path(self.source) and str(self.source) == STANDARD_INPUT
+        return is_live(self.source)
 
     def build(self) -> Observer:
         """A fresh observer, compiled if the log is long enough for that to pay."""
@@ -58,12 +65,19 @@ class Job:
 
     def run(self, listener: Listener | None = None) -> Diagnosis:
         if self.out is not None:
-            logs = [self.source] if is_path(self.source) else []
-            refuse_to_overwrite(self.out, [self.model.source.path, *logs])
+            refuse_to_overwrite(self.out, [self.model.source.path, *paths_of([self.source])])
         return _Replay(self, listener or Listener()).run()
 
+    def can_run(self, model: Model) -> bool:
+        """Whether its observer can be designed for this other timing of the plant."""
+        try:
+            designed(model, model.observer(self.observer).name)
+        except SymfdiError:
+            return False
+        return True
+
     def _likely_rows(self) -> int | None:
-        source = self.source
+        source = parts_of(self.source)[0]
         if self.is_live:
             return None
         if is_path(source):
@@ -81,14 +95,16 @@ class _Replay:
     def __init__(self, job: Job, listener: Listener) -> None:
         self._job, self._observer, self._listener = job, job.build(), listener
         self._program = self._observer.design.program
-        self._reader = LogReader(job.model, job.source, job.options)
+        self._reader = LogReader(job.model, job.source, job.options, job.can_run)
+        self._caveats, self._time = Caveats(self._program), np.nan
+        self._withheld: list[Event] = []
         self._recorder = Recorder(
             {"measurements": names(job.model.outputs)}
             | {name: self._observer.labels[name] for name in ("residuals", "levels", "predictions")}
         )
         self._events: list[Event] = []
         self._alarms = AlarmList(self._reader.timestamp)
-        self._telling = Telling(listener.event, float(job.model.sample_time))
+        self._telling = Telling(self._withheld.append, float(job.model.sample_time))
         self._counts = np.zeros(len(STATUSES), dtype=int)
         self._decision = np.full(1 + len(job.model.faults), -1)
         self._warned = 0
@@ -98,19 +114,25 @@ class _Replay:
         with result_writer(job.out) as writer:
             try:
                 for piece in self._pieces():
-                    batch = self._observer.run(piece.u, piece.y)
+                    batch = self._observer.run(*self._arguments(piece))
+                    self._caveats.add(piece)
                     expected = beside_readings(job.model, batch.predictions, piece.y)
                     self._recorder.add(piece.time, piece.y, batch.residuals, batch.levels, expected)
                     if writer:
                         writer.write(piece.time, self._timestamps(piece), batch)
                     self._note_events(piece, batch)
                     self._alarms.add(piece.time, batch)
+                    self._pass_on()
             except KeyboardInterrupt:  # the usual end of a live feed, so its result is kept
                 if not (job.is_live and self._events):
                     raise
                 interrupted = True
         self._telling.reach(math.inf)
-        self._pass_on_warnings()
+        self._reader.warnings.extend(filter(None, [self._caveats.of_resampling()]))
+        unjudged = None if self._has_judged else self._caveats.nothing_judged()
+        if unjudged:
+            self._listener.nothing_judged(unjudged)
+        self._pass_on(at_end=True)
         return Diagnosis(
             log=self._reader.name,
             model=job.model.name,
@@ -122,15 +144,27 @@ class _Replay:
             alarms=tuple(self._alarms.alarms),
             counts=dict(zip(STATUSES, self._counts.tolist(), strict=True)),
             notes=self._program.notes,
-            warnings=tuple(self._reader.warnings),
+            warnings=(*filter(None, [unjudged]), *self._reader.warnings),
+            unjudged=unjudged,
             interrupted=interrupted,
             trace=self._recorder.trace(),
         )
 
+    @property
+    def _has_judged(self) -> bool:
+        return bool(self._counts.sum() > self._counts[Status.INVALID])
+
+    def _arguments(self, piece: Samples) -> tuple[Array, ...]:
+        if piece.timing is not None:
+            return np.hstack([piece.u, piece.timing]), piece.y
+        if not self._job.model.variable_step:
+            return piece.u, piece.y
+        elapsed, self._time = np.diff(piece.time, prepend=self._time), piece.time[-1]
+        return piece.u, piece.y, np.nan_to_num(elapsed)
+
     def _pieces(self) -> Iterator[Samples]:
         done = 0.0
         for samples in self._reader:
-            self._pass_on_warnings()
             size, read = len(samples.time), self._reader.done
             cuts = sorted({*range(0, size, _BATCH_ROWS), *samples.restarts, size})
             for start, stop in pairwise(cuts):
@@ -138,7 +172,10 @@ class _Replay:
                 if start in samples.restarts and not self._job.model.inputs:
                     self._observer.reset()
                 part = slice(start, stop)
-                yield Samples(samples.time[part], samples.u[part], samples.y[part], ())
+                timing = None if samples.timing is None else samples.timing[part]
+                yield Samples(
+                    samples.time[part], samples.u[part], samples.y[part], (), timing=timing
+                )
                 share = None if read is None else done + (read - done) * stop / size
                 self._listener.progress(int(self._counts.sum()), share)
             done = read or 0.0
@@ -163,7 +200,13 @@ class _Replay:
             self._telling.add(self._events[-1])
         self._telling.reach(float(piece.time[-1]))
 
-    def _pass_on_warnings(self) -> None:
+    def _pass_on(self, at_end: bool = False) -> None:
+        """If nothing can be judged, that is to be said first."""
+        if not (at_end or self._has_judged or is_stream(self._job.source)):
+            return
         for message in self._reader.warnings[self._warned :]:
             self._listener.warning(message)
         self._warned = len(self._reader.warnings)
+        for event in self._withheld:
+            self._listener.event(event)
+        self._withheld.clear()

@@ -7,6 +7,7 @@ from typing import Any
 
 from modelspec.errors import InputError
 from modelspec.model import Model
+from symfdi.logs.given import paths_of
 from symfdi.overwriting import refuse_to_overwrite
 
 
@@ -19,8 +20,7 @@ def vet_report(
     if report is None:
         return
     path = Path(report)
-    files = (os.fspath(log) for log in logs if isinstance(log, str | os.PathLike))
-    refuse_to_overwrite(path, [model.source.path, *files])
+    refuse_to_overwrite(path, [model.source.path, *paths_of(logs)])
     if any(os.path.realpath(out) == os.path.realpath(path) for out in outs if out is not None):
         raise InputError("the report and --out are one file", "Name another file.", str(path))
     # In `run SPEC --report a.csv b.csv`, the name was forgotten and a log would be lost.

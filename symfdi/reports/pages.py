@@ -18,7 +18,7 @@ from symfdi.derivation import derive
 from symfdi.evaluation import wording
 from symfdi.evaluation.result import Evaluation
 from symfdi.files import write_text
-from symfdi.logs.sources import is_path, source_name
+from symfdi.logs.given import paths_of, source_name
 from symfdi.replay.diagnosis import Diagnosis
 from symfdi.reports import conclusions, figures, jacobians
 
@@ -55,7 +55,7 @@ def write_run(
     )
     logs = [
         _Log(
-            source_name(source) if is_path(source) or len(sources) == 1 else f"log {index + 1}",
+            source_name(source) if paths_of([source]) or len(sources) == 1 else f"log {index + 1}",
             diagnoses[index],
             found[index],
             index in by_urgency[:_MOST_PLOTTED],

@@ -12,7 +12,6 @@ import numpy as np
 from modelspec.model import Input, Model
 from modelspec.numeric import Array
 from symfdi.files import replacing
-from symfdi.logs.columns import logged_signals, wanted_headers
 from symfdi.overwriting import vet_csv_name
 
 if TYPE_CHECKING:
@@ -58,9 +57,9 @@ class Simulation:
 
 
 def _headers(model: Model) -> list[str]:
-    signals = logged_signals(model)
+    signals = (*model.inputs, *model.outputs)
     owners = {model.time_column: "the time"} if model.time_column else {}
-    headers = wanted_headers(model)
+    headers = [signal.column or signal.name for signal in signals]
     for signal, header in zip(signals, headers, strict=True):
         if header in owners:
             raise model.source.error(

@@ -26,7 +26,7 @@ print(json.dumps(evaluation.to_dict()))
 """
 
 
-def cluster(workers, folder):
+def cluster(workers, folder, **options):
     return pytest.importorskip("distributed").LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
@@ -34,6 +34,7 @@ def cluster(workers, folder):
         dashboard_address=None,
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
         local_directory=folder,
+        **options,
     )
 
 
@@ -127,3 +128,13 @@ def test_a_cluster_with_no_workers(monkeypatch, tmp_path):
     monkeypatch.setattr(parallel, "_WAITING_FOR_A_WORKER", 0.2)
     with cluster(0, tmp_path) as empty, pytest.raises(symfdi.InputError, match="has no workers"):
         symfdi.evaluate(oven(), scheduler=empty.scheduler_address)
+
+
+def test_a_cluster_that_loses_its_last_worker(monkeypatch, tmp_path):
+    monkeypatch.setattr(parallel, "_WORKER_RESTART", 0)
+    running = cluster(1, tmp_path, processes=False, protocol="tcp://")
+    with running, Workers(scheduler=running.scheduler_address) as workers:
+        running.scale(0)
+        running.sync(running._correct_state)
+        with pytest.raises(symfdi.InputError, match="lost its last worker"):
+            list(workers.map(pow, 2, [1, 2], [1, 1], 0))

@@ -17,6 +17,7 @@ from codegen.program.lowering.routines import Form
 from codegen.program.lowering.scalars import as_truth
 from codegen.program.program import Program
 from codegen.program.values import ELEMENTWISE, Value
+from modelspec.model import names
 
 
 @dataclass(frozen=True)
@@ -168,11 +169,15 @@ class Translation:
 
     def _input(self, value: Value) -> Entries:
         model = self.program.model
-        signals = model.inputs if value.detail == "u" else model.outputs
+        vector, first, labels = {
+            "u": ("u", 0, names(model.inputs)),
+            "timing": ("u", len(model.inputs), self.program.timing),
+            "y": ("y", 0, names(model.outputs)),
+        }[value.detail]
         entries = column(
-            [self.graph.node("input", (), (value.detail, k)) for k in range(len(value))]
+            [self.graph.node("input", (), (vector, first + k)) for k in range(len(value))]
         )
-        self.name(entries, "", [signal.name for signal in signals])
+        self.name(entries, "", list(labels))
         return entries
 
     def _memory(self, value: Value) -> Entries:

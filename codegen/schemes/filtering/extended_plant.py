@@ -117,7 +117,7 @@ class ExtendedPlant:
         own = columns @ (which[:, :signals] @ self._chosen)
         return own[:, : self.held], own[:, self.held :], columns @ which[:, signals:]
 
-    def advance(self, last: Belief, inputs: Sequence[Value], around: Value) -> Motion:
+    def advance(self, last: Belief, sample: Sample, around: Value) -> Motion:
         n = self.n
         x, extra, entering = last.x[:n], last.x[n:], self._entering
         sure = where(square(extra) > SAFETY**2 * diagonal(last.P)[n:], extra, 0)
@@ -127,8 +127,16 @@ class ExtendedPlant:
         sizes = entering.in_dynamics[:, : len(self._chosen)] @ self._of_signals(likely, around)
         sizes = sizes + entering.remainder
         disturbances = self._curves.point(self._of_signals(extra, last.d)).named("d")
-        pieces = predict(self.builder, x, inputs, entering.dynamics, sizes, disturbances)
-        bends = self.bends(x, inputs[0], held=sure, are_predicted=True)
+        pieces = predict(
+            self.builder,
+            x,
+            sample.last_pieces,
+            entering.dynamics,
+            sizes,
+            disturbances,
+            sample.timing.length,
+        )
+        bends = self.bends(x, sample.last_u, held=sure, are_predicted=True) * sample.timing.ratio
         *earlier, whole = (self._motion(p, extra, bends, around, disturbances) for p in pieces)
         return replace(whole, earlier=tuple(earlier))
 

@@ -13,14 +13,20 @@ from modelspec.errors import DesignError
 from modelspec.model import Model
 
 Slopes = Callable[[Value], tuple[Value, ...]]  # f, A and E at a state
+Span = Value | float
 
 # For each stage in turn, in steps: how far ahead it looks, and its weight.
 _STAGES = np.array([0, 1 / 6, 1 / 2, 1 / 3, 1 / 2, 1 / 3, 1, 1 / 6])
 _TAYLOR_TERMS = 5
 
 
-def integrate(model: Model, slopes: Slopes, x: Value, d: Value, share: float) -> tuple[Value, ...]:
-    """dx/dt = f + E d over that share of a sample. Third comes an estimate of the error, or 0."""
+def integrate(
+    model: Model, slopes: Slopes, x: Value, d: Value, share: float, ratio: Span
+) -> tuple[Value, ...]:
+    """dx/dt = f + E d over that share of a step of `ratio` sample times.
+
+    Third comes an estimate of the error, or 0.
+    """
     how, n = discretise(model), len(x)
     if how.substeps > MOST_SUBSTEPS:
         raise DesignError(
@@ -30,7 +36,10 @@ def integrate(model: Model, slopes: Slopes, x: Value, d: Value, share: float) ->
             model.source.place(("sample_time",)),
         )
     steps = math.ceil(share * how.substeps)
-    h, start = float(model.sample_time) * share / steps, [x, as_value(np.eye(n, n + len(d)))]
+    h, start = (
+        float(model.sample_time) * share / steps * ratio,
+        [x, as_value(np.eye(n, n + len(d)))],
+    )
     if how.method == "rk4":
         return *repeat(steps, lambda *at: _runge_kutta(slopes, d, h, *at), start), as_value(0)
 
@@ -40,7 +49,7 @@ def integrate(model: Model, slopes: Slopes, x: Value, d: Value, share: float) ->
     return repeat(steps, substep, [*start, np.zeros(n)])
 
 
-def _runge_kutta(slopes: Slopes, d: Value, h: float, x: Value, S: Value) -> list[Value]:
+def _runge_kutta(slopes: Slopes, d: Value, h: Span, x: Value, S: Value) -> list[Value]:
     """Stepping the variational equation alongside gives the exact Jacobians of the step."""
 
     def stage(k: Value, s: Value, x_sum: Value, S_sum: Value, table: Value) -> list[Value]:
@@ -55,7 +64,7 @@ def _runge_kutta(slopes: Slopes, d: Value, h: float, x: Value, S: Value) -> list
 
 
 def _exponential(
-    slopes: Slopes, d: Value, h: float, squarings: int, x: Value, S: Value, error: Value
+    slopes: Slopes, d: Value, h: Span, squarings: int, x: Value, S: Value, error: Value
 ) -> list[Value]:
     """The linearisation's exact solution, corrected for what the plant adds to it at the end.
 
@@ -75,7 +84,13 @@ def _exponential(
     return [(x + step + correction).named("x"), moved[:, 1:].named("S"), left + correction]
 
 
-def _sampled(A: Value, span: float, squarings: int) -> tuple[Value, Value]:
+def exact_step(A: Value, span: Span, squarings: int) -> tuple[Value, Value]:
+    """Φ and Γ."""
+    growth, hold = _sampled(A, span, squarings)
+    return (np.eye(len(A)) + growth).named("transition"), hold
+
+
+def _sampled(A: Value, span: Span, squarings: int) -> tuple[Value, Value]:
     """exp(A τ) − I and Γ(τ). With I left out, the slow modes are not lost to rounding."""
     n, short = len(A), span / 2**squarings
     series = as_value(np.eye(n))

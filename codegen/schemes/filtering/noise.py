@@ -70,24 +70,32 @@ class FilterNoise:
 
     def __call__(self, innovation: Innovation) -> tuple[Value, ReadingNoise]:
         plant, tuning, F = self._plant, self._tuning, innovation.motion.F
-        Q, R = stack([tuning.Q, plant.setting(lambda roles: roles.walks**2)]), as_value(tuning.R)
+        timing, R = self._sample.timing, as_value(tuning.R)
+        Q = stack([tuning.Q, plant.setting(lambda roles: roles.walks**2)]) * timing.ratio
         errors = as_value(np.zeros((len(F), 0)))
         if tuning.margins:
             weights = self._sample.present * (1 / tuning.R)
             d = least_squares(innovation.G, weights, innovation.value, innovation.least_information)
             errors, variances = self._of_predicting(innovation, d)
             in_state, in_outputs = self._of_switching(innovation, weights, d)
-            errors, Q, R = beside([errors, in_state]), Q + variances, R + in_outputs
+            errors, Q, R = (
+                beside([errors, in_state]) * timing.stretch,
+                Q + variances,
+                R + in_outputs,
+            )
             R = R + self._of_reading_early(innovation, d)
         shared = as_value(np.zeros((len(R), 0)))
         if input_noise.spread(plant.model).size:
             n, u = plant.n, self._sample.u
             driven = input_noise.in_state(plant.model, self._last.x[:n], self._sample.last_u)
-            driven = stack([driven, np.zeros((plant.held, driven.shape[1]))])
+            driven = stack([driven * timing.stretch, np.zeros((plant.held, driven.shape[1]))])
             errors = beside([errors, driven])
             if discretise(plant.model).is_stepped:  # its direction is that at the nominal point
                 Q = Q + column_sums(square(_STRAY * driven).T)
             shared = input_noise.in_outputs(plant.model, innovation.motion.x[:n], u)
+        n = plant.n
+        unlogged = input_noise.of_timing(plant.model, F[:n, :n], self._last.x[:n], self._sample)
+        errors = beside([errors, stack([unlogged, np.zeros((plant.held, unlogged.shape[1]))])])
         carried = beside([F, errors]) @ beside([F @ self._last.P, errors]).T  # in one pass
         P = symmetric(carried + diagonal_matrix(Q))
         (P,) = when(self._running, [P], [first_covariance(plant, tuning)])
@@ -168,6 +176,7 @@ class FilterNoise:
             return leak, square(_STRAY * leak)
         steady = self._plant.setting(lambda roles: 1.0 if _is_fixed(model, roles.direct) else 0.9)
         timed = motion.E @ (d * np.where(np.arange(len(d)) < direct, SAFETY / 12, late))
+        timed = timed * (1 / self._sample.timing.ratio)
         change = timed - steady * self._earlier("last_jump", timed, motion)
         # An input that turns round changes within the sample although its mean does not.
         leaks = (moving @ beside([change, self._earlier("last_change", change, motion)])).named(

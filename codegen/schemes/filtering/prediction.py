@@ -1,7 +1,7 @@
 """The discretised model and its Jacobians, as a piece of a step program."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any
 
@@ -13,6 +13,7 @@ from codegen.program.equations import evaluate
 from codegen.program.operations import finite, where
 from codegen.program.values import Operand, Value, as_value, function, opaque
 from codegen.schemes.filtering.integrators import integrate
+from codegen.schemes.filtering.timing import ONE_SAMPLE, StepLength
 from modelspec.curvature import point_signals, tangent
 from modelspec.derivatives import derivatives, linearisation
 from modelspec.discretisation import discretise, sampled, zero_order_hold
@@ -113,6 +114,7 @@ def predict(
     distribution: sp.Matrix,
     around: Value | None = None,
     disturbances: Value | None = None,
+    length: StepLength = ONE_SAMPLE,
 ) -> list[Prediction]:
     """x⁺ = prediction.x + prediction.E d, for the signals d that enter by `distribution`.
 
@@ -123,7 +125,7 @@ def predict(
     for u, share in zip(inputs, monitor_timeline(builder.model).spans, strict=True):
         pushed = found[-1].E @ around if found and around is not None else 0 * x
         start = found[-1].x + pushed if found else x
-        new = _over(builder, share, start, u, distribution, around, disturbances)
+        new = _over(builder, share, length, start, u, distribution, around, disturbances)
         if found:
             F, last = new.F, found[-1]
             new = Prediction(new.x - F @ pushed, F @ last.F, F @ last.E + new.E, new.error)
@@ -134,6 +136,7 @@ def predict(
 def _over(
     builder: Builder,
     share: float,
+    length: StepLength,
     x: Value,
     u: Value,
     distribution: sp.Matrix,
@@ -145,25 +148,24 @@ def _over(
     if discretise(model).is_stepped:
         d = as_value(np.zeros(distribution.cols)) if around is None else around
         slopes = partial(dynamics_at, model, distribution, u=u, disturbances=disturbances)
-        ahead, sensitivity, error = integrate(model, slopes, x, d, share)
+        ahead, sensitivity, error = integrate(model, slopes, x, d, share, length.ratio)
         F, E = sensitivity[:, : len(x)], sensitivity[:, len(x) :]
         return Prediction(ahead - E @ d, F, E, error)
     if method == "exact":
         builder.freeze(plant.A.free_symbols)
-        held = sampled(model)
+        Phi, hold = length.exact or (sampled(model).A, sampled(model).hold)
         if share < 1:
             span = share * float(model.sample_time)
             Phi, hold = zero_order_hold(to_finite_array(linearisation(model).A), span)
-            held = replace(held, A=Phi, hold=hold)
         forcing = plant.f.xreplace(dict.fromkeys(symbols(model.states), sp.S.Zero))
-        ahead = held.A @ x + held.hold @ equations_at(model, [forcing], x, u)[0]
+        ahead = Phi @ x + hold @ equations_at(model, [forcing], x, u)[0]
         (midway,) = equations_at(model, [distribution], 0.5 * (x + ahead), u, disturbances)
         if around is not None and around.known.any() and distribution.has(*symbols(model.states)):
-            pushed = ahead + held.hold @ (midway @ around)  # d moves the state that it multiplies
+            pushed = ahead + hold @ (midway @ around)  # d moves the state that it multiplies
             (midway,) = equations_at(model, [distribution], 0.5 * (x + pushed), u, disturbances)
-        return Prediction(ahead, as_value(held.A), held.hold @ midway)
+        return Prediction(ahead, as_value(Phi), hold @ midway)
     f, A, E = dynamics_at(model, distribution, x, u, disturbances)
     if method == "discrete":
         return Prediction(f, A, E)
-    period = share * float(model.sample_time)
+    period = share * float(model.sample_time) * length.ratio
     return Prediction(x + period * f, np.eye(len(x)) + period * A, period * E)

@@ -159,7 +159,7 @@ class _RunningFilter:
             last = replace(last, x=where(refuted, stack([guide.last_state, extra]), last.x))
         curved = self._tuning.margins and discretise(plant.model).is_stepped
         around = where(running & curved & ~refuted, last.d, 0).named("usual_d")
-        motion = plant.advance(last, self._sample.last_pieces, around)
+        motion = plant.advance(last, self._sample, around)
         x = plant.tables.prediction(where(running, motion.x, start), last.P).named("x_pred")
         if self._tuning.margins and not plant.model.discrete:
             motion = plant.with_ramps(replace(motion, x=x), self._sample)

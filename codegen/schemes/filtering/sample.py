@@ -8,6 +8,7 @@ import numpy as np
 from codegen.program.builder import Builder
 from codegen.program.operations import every, finite, floor, minimum, some, stack, where
 from codegen.program.values import Value
+from codegen.schemes.filtering.timing import Timing
 from modelspec.model import ROUNDING, Input, Output, State
 from modelspec.numeric import Array
 from modelspec.periods import periods, turn_starts
@@ -32,9 +33,10 @@ class Sample:
         ]
         self.y = self._aligned(builder.y, line.output_ages, line.waits)
         self.present = finite(self.y).named("present").usually(True)
+        self.timing = Timing(builder, self._line)
         pieces = self._acting(np.array(line.input_ages, int) + line.lag)
         known = [finite(u).usually(True) for u in pieces]
-        self.inputs_known = every(stack(known)).named("inputs_known")
+        self.inputs_known = (every(stack(known)) & self.timing.follows_on).named("inputs_known")
         held = [where(*parts) for parts in zip(known, pieces, self.last_pieces, strict=True)]
         self.u, self.last_u = held[0].named("held_u"), self.last_pieces[0]
         for last, u in zip(self.last_pieces, held, strict=True):

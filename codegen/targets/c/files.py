@@ -14,7 +14,7 @@ from codegen.targets.c import dialect
 from codegen.targets.c.dialect import Precision, block_comment, comment, function, listing, string
 from codegen.targets.c.functions import FunctionPrinter
 from codegen.targets.c.helpers import helpers_for
-from codegen.targets.c.printer import COSTS
+from codegen.targets.c.printer import COSTS, input_text
 from codegen.targets.c.stack import stack_bytes
 from codegen.targets.c.unit import CCode
 from codegen.targets.description import MARK, fingerprint, summary
@@ -40,9 +40,9 @@ void {p}_apply_parameters({p}_t *observer);
 /*
  * Call this once per sample. y is measured now, and u is applied until the next sample; both are
  * in the order above. NAN in y is a missing measurement. u may be NULL if there are no inputs.
- * It returns the status, and leaves the other results in the observer.
+ * It returns the status, and leaves the other results in the observer.{variable}
  */
-int {p}_step({p}_t *observer, const double *u, const double *y);
+int {p}_step({p}_t *observer, const double *u, const double *y{elapsed});
 {single}
 /* "healthy" and so on, and the faults' names in UTF-8. Any other number gives "". */
 const char *{p}_status_name(int status);
@@ -50,8 +50,11 @@ const char *{p}_fault_name(int fault);
 """
 _SINGLE_STEP = """
 /* The same for samples in float, with no double arithmetic at all. */
-int {p}_stepf({p}_t *observer, const float *u, const float *y);
+int {p}_stepf({p}_t *observer, const float *u, const float *y{elapsed});
 """
+_VARIABLE_STEP = """
+ * elapsed is the time since the last sample in seconds. After more than four sample times, the
+ * status is invalid until the state is found again."""
 _WIDE_DOUBLE = """
 #if defined(DBL_MANT_DIG) && (DBL_MANT_DIG < 53)
 #error "This compiler's double is too narrow. Generate the observer with --precision single."
@@ -187,7 +190,13 @@ def _header(code: CCode, p: str, members: list[_Member]) -> list[str]:
         f"{types[kind]} {name}{f'[{max(size, 1)}]' * (kind != np.intc)}; {comment(text)}"
         for name, kind, size, text in members
     ]
-    single = _SINGLE_STEP.format(p=p) if precision.name == "single" else ""
+    single = _SINGLE_STEP.format(p=p, elapsed=_elapsed(model, "float "))
+    declarations = _DECLARATIONS.format(
+        p=p,
+        single=single * (precision.name == "single"),
+        elapsed=_elapsed(model, "double "),
+        variable=_VARIABLE_STEP * model.variable_step,
+    )
     return [
         *lines,
         "",
@@ -195,10 +204,15 @@ def _header(code: CCode, p: str, members: list[_Member]) -> list[str]:
         "typedef struct {",
         *indented(struct),
         f"}} {p}_t;",
-        *_DECLARATIONS.format(p=p, single=single).split("\n"),
+        *declarations.split("\n"),
         *_if_cplusplus("}"),
         "#endif",
     ]
+
+
+def _elapsed(model: Model, kind: str = "") -> str:
+    """The last argument of a variable step."""
+    return f", {kind}elapsed" * model.variable_step
 
 
 def _if_cplusplus(line: str) -> list[str]:
@@ -277,24 +291,25 @@ def _reset(code: CCode, p: str) -> list[str]:
 
 def _steps(code: CCode, p: str) -> list[str]:
     program, precision = code.lowered.program, code.precision
-    read = {node.detail[0] for node in code.lowered.step.schedule.live if node.op == "input"}
+    model, live = program.model, code.lowered.step.schedule.live
+    read = {input_text(program, node).partition("[")[0] for node in live if node.op == "input"}
     step, lines = code.lowered.step, []
     is_flat = code.lowered.is_flat
     usual = {
         x: truth for x, truth in code.lowered.usual.items() if is_flat and x in step.schedule.home
     }
-    body = [f"(void){name};" for name in "uy" if name not in read]
+    arguments = ["u", "y", *["elapsed"] * model.variable_step]
+    body = [f"(void){name};" for name in arguments if name not in read]
     body += FunctionPrinter(code, step).step(usual)
     if usual:
-        head = (
-            f"static inline int advance({p}_t *observer, const real *u, const real *y, bool usual)"
-        )
+        head = f"static inline int advance({p}_t *observer, const real *u, const real *y"
+        head += _elapsed(model, "real ") + ", bool usual)"
         lines = [*_INLINED.split("\n"), *function(head, body)]
         body = [f"const bool usual = {FunctionPrinter(code, step).is_usual(usual)};"]
-        body.append(
-            "return usual ? advance(observer, u, y, true) : advance(observer, u, y, false);"
-        )
-    signature = "int {}_step{}({}_t *observer, const {real} *u, const {real} *y)"
+        call = f"advance(observer, u, y{_elapsed(model)}"
+        body.append(f"return usual ? {call}, true) : {call}, false);")
+    signature = "int {}_step{}({}_t *observer, const {real} *u, const {real} *y"
+    signature += _elapsed(model, "{real} ") + ")"
     lines += function(signature.format(p, precision.suffix, p, real=precision.real), body)
     if precision.name == "double":
         return lines
@@ -303,7 +318,7 @@ def _steps(code: CCode, p: str) -> list[str]:
     for name, size in sizes.items():
         narrowing = dialect.loop("k", size, [f"{name}_single[k] = (float){name}[k];"])
         body += narrowing if size else [f"(void){name};"]
-    body.append(f"return {p}_stepf(observer, u_single, y_single);")
+    body.append(f"return {p}_stepf(observer, u_single, y_single{_elapsed(model, '(float)')});")
     return lines + function(signature.format(p, "", p, real="double"), body)
 
 

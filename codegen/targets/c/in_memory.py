@@ -14,7 +14,7 @@ from codegen.targets.c.compiling import FLAGS, CompilerError, load_library
 from codegen.targets.c.dialect import PRECISIONS, PrecisionName
 from codegen.targets.c.files import CFiles, c_files
 from codegen.targets.c.printer import COSTS
-from codegen.targets.description import attributes
+from codegen.targets.description import attributes, runtime_class
 from codegen.targets.runtime import BaseObserver, Run, from_layout, to_layout
 
 _PREFIX = "observer"
@@ -24,12 +24,17 @@ _BATCH = """
 
 size_t observer_size(void) {{ return sizeof(observer_t); }}
 
+int observer_take(observer_t *observer, const double *u, const double *y)
+{{
+    return observer_step(observer, u, y{elapsed});
+}}
+
 void observer_run(observer_t *observer, size_t first, size_t stop, const double *U,
                   const double *Y, signed char *codes, unsigned char *candidates, int *likeliest,
                   double **reports)
 {{
     for (size_t row = first; row < stop; row++) {{
-        codes[row] = (signed char)observer_step(observer, U + row * {inputs}, Y + row * {outputs});
+        codes[row] = (signed char)observer_take(observer, U + row * {inputs}, Y + row * {outputs});
         memcpy(candidates + row * {faults}, observer->candidates, {faults});
         likeliest[row] = observer->likeliest;
 {reports}
@@ -58,7 +63,7 @@ class CompiledObserver(BaseObserver):
 
     def _step(self, u: list[float], y: list[float]) -> tuple:
         samples = [(ctypes.c_double * len(values))(*values) for values in (u, y)]
-        code = self._library.observer_step(self._address, *samples)
+        code = self._library.observer_take(self._address, *samples)
         reports = tuple(report.copy() for report in self._reports)
         return code, self._candidates.tolist(), self._likeliest[0], reports
 
@@ -101,7 +106,9 @@ def compiled_class(
     sizes = [form.size for _, form in files.lowered.memories]
     compiled = {"_library": library, "_struct": files.struct, "_edges": [0, *accumulate(sizes)]}
     compiled["_kept"] = _kept_entries(files.lowered)
-    return type("Observer", (CompiledObserver,), attributes(files.lowered) | compiled)
+    return type(
+        "Observer", (CompiledObserver, runtime_class(program)), attributes(files.lowered) | compiled
+    )
 
 
 def _kept_entries(lowered: Lowered) -> np.ndarray:
@@ -117,7 +124,8 @@ def _batch(files: CFiles) -> str:
     program = files.lowered.program
     reports = [_REPORT.format(k, len(r.labels), r.name) for k, r in enumerate(program.reports)]
     return _BATCH.format(
-        inputs=len(program.u),
+        inputs=len(program.u) + len(program.timing),
+        elapsed=f", u[{len(program.u)}]" * program.model.variable_step,
         outputs=len(program.y),
         faults=len(program.candidates),
         reports="\n".join(reports),

@@ -10,6 +10,7 @@ from codegen.program.lowering.graph import Node
 from codegen.program.lowering.packing import Packing
 from codegen.program.lowering.routines import Call, Routine
 from codegen.program.lowering.schedule import Block
+from codegen.program.program import Program
 from codegen.targets.c import dialect
 from codegen.targets.c.compact import CompactArrays, start_of_view
 from codegen.targets.c.dialect import as_real, braced, converted, copied, from_offset
@@ -21,12 +22,19 @@ from codegen.targets.printer import Binding, Printer, Text, indented
 COSTS = Costs(call=150, lanes=4, transfer=3, largest_scattered=100, row_loops=True)
 
 
+def input_text(program: Program, node: Node) -> str:
+    if program.model.variable_step and node.detail == ("u", len(program.u)):
+        return "elapsed"
+    return "{}[{}]".format(*node.detail)
+
+
 class BlockPrinter(Printer):
     """Of a routine or, with none, of the setup."""
 
     def __init__(self, code: CCode, routine: Routine | None) -> None:
         schedule = routine.schedule if routine else code.lowered.setup
-        signals = "uy" if routine is code.lowered.step else ""
+        signals = ["u", "y", *["elapsed"] * code.lowered.program.model.variable_step]
+        signals = signals if routine is code.lowered.step else []
         super().__init__(schedule, dialect.LocalNames(code.prefix, [*code.reserved, *signals]))
         self._code, self.table = code, code.table
         self.precision, self.spellings = code.precision, dialect.spellings(code.precision)
@@ -120,7 +128,7 @@ class BlockPrinter(Printer):
             case "parameter":
                 return Text(f"observer->parameters[{node.detail}]")
             case "input":
-                return Text("{}[{}]".format(*node.detail))
+                return Text(input_text(self._code.lowered.program, node))
             case "element":
                 return Text(f"{self.code(args[0])}[{node.detail}]")
             case "reduce" | "dot":

@@ -48,7 +48,8 @@ int {p}_self_test({p}_t *observer)
     {p}_init(observer);
     for (int sample = 0; sample < SAMPLES; sample++) {{
         int agrees = 0;
-        {p}_step{f}(observer, inputs + sample * {p}_N_INPUTS, outputs + sample * {p}_N_OUTPUTS);
+        {p}_step{f}(observer, inputs + sample * {p}_N_INPUTS,
+                    outputs + sample * {p}_N_OUTPUTS{elapsed});
         for (int near = sample - SLACK; near <= sample + SLACK; near++) {{
             agrees = agrees || is_diagnosed_as(observer, near);
         }}
@@ -85,14 +86,18 @@ int main(void)
 def self_test_text(files: CFiles, U: Array, Y: Array) -> str:
     precision, p = files.precision, files.prefix
     U, Y = (samples.astype(precision.dtype).astype(float) for samples in (U, Y))
-    expected = python_class(files.lowered.program, epsilon=precision.epsilon)().run(U, Y)
+    program, timing = files.lowered.program, {}
+    if program.model.variable_step:
+        steps = float(program.model.sample_time) * (1 + 0.01 * np.sin(np.arange(len(Y))))
+        timing["elapsed"] = steps.astype(precision.dtype).astype(float)
+    expected = python_class(program, epsilon=precision.epsilon)().run(U, Y, **timing)
     fraction, slack = _ALLOWANCES[precision.name]
     tolerances = fraction * np.abs(expected.state).max(axis=0)
     if precision.name == "single":  # with a sensor missing, a state may be all but undetermined
         expected.state[np.isnan(Y).any(axis=1)] = np.nan
     numbers = {"inputs": U, "outputs": Y, "states": expected.state, "tolerances": tolerances}
     tables = []
-    for name, array in numbers.items():
+    for name, array in (numbers | timing).items():
         tables += listing(f"static const {p}_real_t {name}[] =", map(precision.number, array.flat))
     for name, array in {"statuses": expected.codes, "candidates": expected.candidates}.items():
         tables += listing(
@@ -106,6 +111,7 @@ def self_test_text(files: CFiles, U: Array, Y: Array) -> str:
         samples=len(Y),
         states=expected.state.shape[1],
         slack=slack,
+        elapsed=", elapsed[sample]" * bool(timing),
         tables="\n".join(tables),
     )
     return "\n".join(fitted(text.split("\n")))

@@ -8,7 +8,7 @@ from codegen.program.lowering.costs import Costs
 from codegen.program.lowering.lowered import EPSILON, lower
 from codegen.program.lowering.translation import Evaluation
 from codegen.program.program import Program
-from codegen.targets.description import attributes
+from codegen.targets.description import attributes, runtime_class
 from codegen.targets.python import helpers
 from codegen.targets.python.printer import COSTS, PythonCode
 from codegen.targets.runtime import BaseObserver
@@ -25,7 +25,7 @@ def python_class(
     namespace = vars(helpers) | {name: _lambdified(x) for name, x in printed.evaluations.items()}
     exec(code, namespace)
     functions = {name: staticmethod(namespace[name]) for name in ("_prepare", "_advance")}
-    return type("Observer", (BaseObserver,), attributes(lowered) | functions)
+    return type("Observer", (runtime_class(program),), attributes(lowered) | functions)
 
 
 def _lambdified(wanted: Evaluation) -> Callable[[Sequence[float]], Array]:

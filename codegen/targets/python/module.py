@@ -5,7 +5,7 @@ import re
 
 from codegen.program.lowering.lowered import Lowered
 from codegen.targets import runtime
-from codegen.targets.description import attributes, summary
+from codegen.targets.description import attributes, runtime_class, summary
 from codegen.targets.printer import indented
 from codegen.targets.python import helpers
 from codegen.targets.python.layout import definition, fitted, prose
@@ -19,6 +19,7 @@ Use
     observer.restore(observer.save())
     observer.reset()
 """
+_VARIABLE_STEP = "    observer.step(u, y, elapsed)    # with the seconds since the last sample\n"
 
 
 def module_text(lowered: Lowered) -> str:
@@ -30,14 +31,16 @@ def module_text(lowered: Lowered) -> str:
     imports, _, shared = (
         inspect.getsource(runtime).partition('"""\n\n')[2].partition("\n\nSTATUSES")
     )
+    base = runtime_class(lowered.program)
     parts = [
         "\n".join(fitted(constants)),
         functions,
         *_helpers_for(functions),
         f"STATUSES{shared}".strip(),
+        *([] if base is runtime.BaseObserver else [inspect.getsource(base).strip()]),
         "\n".join(
             [
-                "class Observer(BaseObserver):",
+                f"class Observer({base.__name__}):",
                 *indented(
                     ['"""The observer that the head of this file describes."""', "", *members]
                 ),
@@ -52,7 +55,8 @@ def module_text(lowered: Lowered) -> str:
 
 def _docstring(lowered: Lowered) -> str:
     lines = [line.replace("\\", "\\\\").replace('"', '\\"') for line in summary(lowered.program)]
-    return '"""' + "\n".join(part for line in lines for part in prose(line)) + f'\n{_USAGE}"""'
+    usage = _USAGE + _VARIABLE_STEP * lowered.program.model.variable_step
+    return '"""' + "\n".join(part for line in lines for part in prose(line)) + f'\n{usage}"""'
 
 
 def _helpers_for(code: str) -> list[str]:

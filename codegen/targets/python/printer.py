@@ -147,8 +147,9 @@ class _Body(Printer):
             "memory = list(memory)",
         ]
         inputs = {node.detail: node for node in self.schedule.live if node.op == "input"}
-        for name, vector in (("u", lowered.program.u), ("y", lowered.program.y)):
-            body += self._unpack([inputs.get((name, k)) for k in range(len(vector))], name)
+        program = lowered.program
+        for name, size in (("u", len(program.u) + len(program.timing)), ("y", len(program.y))):
+            body += self._unpack([inputs.get((name, k)) for k in range(size)], name)
         body += self._computed(lowered.step)
         body.append(f"candidates = {self._tuple(lowered.candidates)}")
         body.append(f"reports = {as_tuple(map(self._group, lowered.reports.values()))}")

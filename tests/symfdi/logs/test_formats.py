@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 from scipy.io import savemat
 
 from symfdi import InputError, loads, read_log
-from symfdi.logs.sources import as_logs
+from symfdi.logs.given import as_logs
 from tests.support.logs import HEADER, SPEC, VALUES, oven, table_of
 
 EXACT = VALUES * [1, 1, 1 / 3, 1e-7 / 3]  # so that any rounding on the way shows

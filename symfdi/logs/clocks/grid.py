@@ -1,14 +1,17 @@
 """From rows with time stamps to one row for each sample."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
-from modelspec.model import Model
+from modelspec.model import Model, symbols
 from modelspec.numeric import Array
+from symfdi.logs.clocks.spacing import Spacing
+from symfdi.logs.clocks.unevenness import Unevenness
 from symfdi.logs.findings import Findings
-from symfdi.logs.spacing import Spacing
+from symfdi.logs.numbers import BAD
+from symfdi.logs.rows import Rows, require_order
 
 _PLAIN = 0.25  # an interval this close to one sample time is one step, whatever came before
 # How late the last sample was, from the errors of the steps up to it. Old errors fade, so that
@@ -16,33 +19,20 @@ _PLAIN = 0.25  # an interval this close to one sample time is one step, whatever
 _FADING = 0.8 ** np.arange(12)[::-1]
 
 
-@dataclass(frozen=True)
-class Rows:
-    line: NDArray[np.int64]
-    time: Array
-    values: Array  # the inputs, then the outputs
-    steps: Array  # samples since the row before; all ones until a Grid has placed the rows
-
-    def __len__(self) -> int:
-        return len(self.time)
-
-    def __getitem__(self, which: slice | NDArray[np.bool_] | NDArray[np.intp]) -> "Rows":
-        return Rows(*(array[which] for array in vars(self).values()))
-
-    def __add__(self, later: "Rows") -> "Rows":
-        pairs = zip(vars(self).values(), vars(later).values(), strict=True)
-        return Rows(*(np.concatenate(pair) for pair in pairs))
-
-
 class Grid:
     """Places rows on samples. Where the rows are cut into chunks makes no difference.
 
-    Rows within one sample fill each other's empty cells, and the first value of a cell stands.
-    So a sample is passed on as soon as it is full, and otherwise when the next one begins.
+    Rows within one sample fill each other's empty cells. Of two values of a sensor the first
+    stands, and of an input the later, since it applies from then on. So a sample is passed on when
+    the next one begins; of a live feed, as soon as it is full.
     """
 
-    def __init__(self, model: Model, findings: Findings) -> None:
-        self.spacing = Spacing(model, findings)
+    def __init__(self, model: Model, spacing: Spacing, is_live: bool, findings: Findings) -> None:
+        self.spacing, self._is_live, self._inputs = spacing, is_live, len(model.inputs)
+        self._unevenness = Unevenness(model, findings)
+        shows_inputs = [y.equation.has(*symbols(model.inputs)) for y in model.outputs]
+        self._later_stands = np.array([True] * self._inputs + shows_inputs)
+        self._overtaken = False  # an input that was passed on has been changed since
         self._findings = findings
         self._period = float(model.sample_time)
         self._open: Rows | None = None  # the latest sample
@@ -51,10 +41,14 @@ class Grid:
         self._last_counted = 0.0  # time of the last row that counts towards the spacing
         self._errors = np.zeros(len(_FADING))
 
-    def add(self, rows: Rows) -> Rows:
-        if not len(rows):
-            return rows
+    @property
+    def is_doubtful(self) -> bool:
+        return self.spacing.doubtful
+
+    def add(self, rows: Rows) -> Iterator[Rows]:
         before = self._last_row or rows[:1]
+        require_order(rows, before.time[0], self._period, self._findings)
+        self.spacing.lacks_inputs = bool(np.isnan(rows.values[:, : self._inputs]).any())
         intervals = np.diff(rows.time, prepend=before.time) / self._period
         copies = self._copies(before, rows, intervals)
         self._last_row = rows[-1:]
@@ -69,21 +63,19 @@ class Grid:
         samples = rows[rows.steps > 0]
         first = int(self._passed_on)
         self._open = samples[-1:]
-        self._passed_on = not np.isnan(self._open.values).any()
-        return samples[first : len(samples) - (not self._passed_on)]
+        if self._overtaken and len(samples) > 1:
+            samples.values[1, : self._inputs], self._overtaken = BAD, False
+        self._passed_on = self._is_live and not np.isnan(self._open.values).any()
+        if ready := samples[first : len(samples) - (not self._passed_on)]:
+            yield self._unevenness.add(ready)
 
-    def finish(self) -> Rows | None:
+    def finish(self) -> Iterator[Rows]:
         self.spacing.finish()
-        return None if self._passed_on else self._open
+        self._unevenness.finish()
+        if self._open and not self._passed_on:
+            yield self._open
 
     def _copies(self, before: Rows, rows: Rows, intervals: Array) -> NDArray[np.bool_]:
-        if len(back := np.flatnonzero(intervals < -0.5)):
-            raise self._findings.error(
-                f"time goes back by {-intervals[back[0]] * self._period:g} s",
-                "Sort the log with its oldest row first, or split it where the clock was reset. "
-                "Date-times that cross a change of summer time need their UTC offset.",
-                int(rows.line[back[0]]),
-            )
         copies = intervals == 0
         copies[0] &= self._last_row is not None
         if len(same := np.flatnonzero(copies)):
@@ -135,10 +127,13 @@ class Grid:
         return counted
 
     def _merge(self, rows: Rows, first: int, row: int, clashes: bool) -> None:
-        np.copyto(rows.values[first], rows.values[row], where=np.isnan(rows.values[first]))
+        kept, new = rows.values[first], rows.values[row]
+        later = self._later_stands & np.isfinite(new) & (new != kept)
+        self._overtaken |= self._passed_on and not first and bool(later[: self._inputs].any())
+        np.copyto(kept, new, where=np.isnan(kept) | later)
         if clashes:
             self._findings.count(
-                "rows that repeat a sample with other values, of which the first stand",
+                "rows that repeat a sample; the first reading and the last input stand",
                 1,
                 rows.line[row],
             )

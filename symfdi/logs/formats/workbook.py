@@ -1,26 +1,29 @@
 """Spreadsheets."""
 
+import io
+import re
+import zipfile
 from pathlib import Path
 
 import fastexcel
 import polars as pl
 
 from modelspec.errors import InputError
-from modelspec.model import Model
 from symfdi.logs.findings import Findings, listed, quoted
-from symfdi.logs.table import Table, find_head, in_chunks
+from symfdi.logs.formats.table import Table, find_head, in_chunks
+from symfdi.logs.wanted import Wanted
 
 
-def workbook_table(model: Model, path: Path, findings: Findings) -> Table:
+def workbook_table(wanted: Wanted, path: Path, findings: Findings) -> Table:
     """The one sheet that has the spec's columns."""
-    book = fastexcel.read_excel(path.read_bytes())
+    book = fastexcel.read_excel(_with_errors_as_text(path.read_bytes()))
     found = {}
     refusals: list[tuple[int, InputError]] = []
     for name in book.sheet_names:
         texts = pl.DataFrame(book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string"))
         rows = ([[(cell or "").strip() for cell in row]] for row in texts.iter_rows())
         try:
-            found[name] = (texts, find_head(model, rows, findings))
+            found[name] = (texts, find_head(wanted, rows, findings))
         except InputError as refusal:
             refusals.append((len(texts), refusal))
     if not found:
@@ -34,6 +37,20 @@ def workbook_table(model: Model, path: Path, findings: Findings) -> Table:
         _merged(texts[:, index], numbers[:, index]).alias(str(index)) for index in head.layout.used
     )[head.rows :]
     return Table(head.layout, in_chunks(cells.lazy(), len(cells), head.rows + 1), head.units)
+
+
+def _with_errors_as_text(content: bytes) -> bytes:
+    """The reader takes #N/A for an empty cell, and that can mean "unchanged"."""
+    if not content.startswith(b"PK"):
+        return content
+    changed = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(changed, "w") as new:
+        for name in old.namelist():
+            part = old.read(name)
+            if "worksheets/" in name:
+                part = re.sub(rb"""(<(?:\w+:)?c\s[^<>]*?\bt=["'])e(["'])""", rb"\1str\2", part)
+            new.writestr(name, part)
+    return changed.getvalue()
 
 
 def _merged(texts: pl.Series, numbers: pl.Series) -> pl.Series:

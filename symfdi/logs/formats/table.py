@@ -3,13 +3,15 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
+import numpy as np
 import polars as pl
 
-from modelspec.model import Model
-from symfdi.logs.clock import is_stamp
+from symfdi.logs.calendar import is_stamp
 from symfdi.logs.columns import Layout, find_columns, require_columns
 from symfdi.logs.findings import Findings
+from symfdi.logs.wanted import Wanted
 
 CHUNK_ROWS = 50_000
 MOST_HEAD_ROWS = 500
@@ -39,7 +41,7 @@ class Head:
     rows: int  # how many come before the data
 
 
-def find_head(model: Model, rows: Iterable[Sequence[Sequence[str]]], findings: Findings) -> Head:
+def find_head(wanted: Wanted, rows: Iterable[Sequence[Sequence[str]]], findings: Findings) -> Head:
     """The header is the last row before the data that names the most signals.
 
     Each row comes in every way that it might be split. None is read past the first of the data.
@@ -49,22 +51,24 @@ def find_head(model: Model, rows: Iterable[Sequence[Sequence[str]]], findings: F
     below: list[Sequence[str]] = []
     numbers_seen = False
     for line, splits in zip(range(1, MOST_HEAD_ROWS + 1), rows, strict=False):
-        if best and all(best.matches):
+        if best and (best.found if wanted.partly else all(best.matches)):
             cells = [*splits[way], *[""] * len(best.headers)][: len(best.headers)]
             if _is_data(best, cells):
                 best = with_stamp_column(best, cells)
-                require_columns(model, best, findings, best_line)
+                require_columns(wanted, best, findings, best_line)
                 units = min(below, key=lambda row: len("".join(row)), default=())
                 return Head(best, units, way, line - 1)
             if sum(bool(cells[index]) for index in best.used) > 1:
                 below.append(cells)
         if any(_is_numeric(split) for split in splits):
+            if head := _without_header(wanted, splits, line, findings):
+                return head
             numbers_seen = True
             continue
         for index, split in enumerate(splits):
             if not any(split) or split in splits[:index]:
                 continue
-            layout = find_columns(model, split)
+            layout = find_columns(wanted, split)
             # Until a signal is found, the widest row is the likeliest header for the error.
             width = 0 if layout.found or numbers_seen else sum(map(bool, split))
             rank = (layout.found, layout.found > 0 and layout.time is not None, width)
@@ -75,10 +79,29 @@ def find_head(model: Model, rows: Iterable[Sequence[Sequence[str]]], findings: F
     if best is None:
         raise findings.error(
             "the log has no header" if numbers_seen else "the log is empty",
-            "A log has a row that names the time, inputs and outputs, then a row for each sample.",
+            "A log has a row that names the time, inputs and outputs, then a row for each sample."
+            + " With none, give each its number from 1, as in --column time=1." * numbers_seen,
         )
-    require_columns(model, best, findings, best_line)
+    require_columns(wanted, best, findings, best_line)
     raise findings.error("the log has a header but no data", "Export it again.", best_line)
+
+
+def _without_header(
+    wanted: Wanted, splits: Sequence[Sequence[str]], line: int, findings: Findings
+) -> Head | None:
+    """If columns were chosen by number and this row has them, the data begin here."""
+    for way, cells in enumerate(splits):
+        if 0 < wanted.last_number <= len(cells) and _is_numeric(cells):
+            return Head(
+                with_stamp_column(by_number(wanted, len(cells), findings), cells), (), way, line - 1
+            )
+    return None
+
+
+def by_number(wanted: Wanted, width: int, findings: Findings) -> Layout:
+    layout = find_columns(wanted, [str(number + 1) for number in range(width)])
+    require_columns(wanted, layout, findings, None)
+    return layout
 
 
 def with_stamp_column(layout: Layout, first_row: Sequence[str]) -> Layout:
@@ -94,6 +117,25 @@ def in_chunks(cells: pl.LazyFrame, rows: int, first_line: int = 1) -> Iterator[C
         part = cells.slice(start, CHUNK_ROWS).collect()
         done = (start + len(part)) / rows
         yield Chunk(part.with_row_index("line", first_line + start), done)
+
+
+def plain_array(values: Any) -> np.ndarray:
+    """What lies under a mask is no reading."""
+    if isinstance(values, np.ma.MaskedArray) and values.dtype.kind in "biuf":
+        return np.ma.filled(values.astype(float), np.nan)
+    return np.asarray(values)
+
+
+def as_series(values: Any) -> pl.Series:
+    array = plain_array(values)
+    if array.dtype.kind in "Mm":
+        return pl.Series(array.astype(f"{array.dtype.kind}8[us]"))
+    if array.dtype.kind in "biuf":
+        return pl.Series(array.astype(float))
+    absent = ("None", "<NA>", "NaT")
+    return pl.Series(
+        [None if str(cell) in absent else str(cell) for cell in array], dtype=pl.String
+    )
 
 
 def _is_numeric(cells: Sequence[str]) -> bool:

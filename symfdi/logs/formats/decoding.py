@@ -36,7 +36,7 @@ def line_batches(
         if (at_start and "\0" in text[:200].rstrip("\0")) or len(rest) > CHUNK_BYTES:
             raise findings.error(
                 "this is not a table in a format that can be read",
-                "Save the log as CSV, Parquet, .xlsx, .mat, .npy or .npz.",
+                "Save the log as CSV, Parquet, .xlsx, .mat, .npy, .npz, MDF, TDMS or ULog.",
             )
         *lines, rest = text.replace("\0", "").split("\n")  # a power cut leaves zeros
         at_start = False

@@ -1,4 +1,4 @@
-"""The same continuous plant, sampled at another rate."""
+"""The same plant, with the timing that the log's options ask for."""
 
 import math
 from dataclasses import replace
@@ -7,6 +7,16 @@ import sympy as sp
 
 from modelspec.errors import InputError
 from modelspec.model import Model
+from modelspec.timing import as_resampled, with_variable_step
+from symfdi.logs.options import LogOptions
+
+
+def retimed(model: Model, options: LogOptions) -> Model:
+    """The very same model where nothing changes, because designs are cached by identity."""
+    model = with_sample_time(model, options.sample_time)
+    if options.variable_step:
+        return with_variable_step(model)
+    return as_resampled(model) if options.resample else model
 
 
 def with_sample_time(model: Model, seconds: float | None) -> Model:
@@ -19,7 +29,7 @@ def with_sample_time(model: Model, seconds: float | None) -> Model:
         raise model.source.error(
             ("sample_time",),
             f"a discrete model holds at its own {float(model.sample_time):g} s only",
-            "Export the log at that rate, or write the plant in continuous time.",
+            "Pass --resample in place of --sample-time, or write the plant in continuous time.",
         )
     growth = math.sqrt(seconds / float(model.sample_time))
     states = (replace(state, noise=state.noise and state.noise * growth) for state in model.states)

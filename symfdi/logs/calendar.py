@@ -39,7 +39,7 @@ class Calendar:
     def __init__(self, options: LogOptions, findings: Findings) -> None:
         self._findings = findings
         self._order = options.date_order
-        self._origin: int | None = None
+        self.origin: int | None = None
         self._zone: timezone | None = None
         self._first_date = ""
         self._undecided: dict[str, int] = {}  # the first date in each order, while both may hold
@@ -53,13 +53,13 @@ class Calendar:
             micros = cells.dt.epoch("us")
         else:
             micros = self._parsed(cells.cast(pl.String).str.strip_chars(), lines)
-        if self._origin is None and micros.count():
-            self._origin = micros.drop_nulls()[0]
-        return (micros - (self._origin or 0)).cast(pl.Float64).to_numpy() / _SECOND
+        if self.origin is None and micros.count():
+            self.origin = micros.drop_nulls()[0]
+        return (micros - (self.origin or 0)).cast(pl.Float64).to_numpy() / _SECOND
 
     def label(self, seconds: float) -> str:
         """The date-time of a sample: ISO 8601, unless the log leaves its date open."""
-        moment = _EPOCH + timedelta(microseconds=(self._origin or 0) + round(seconds * _SECOND))
+        moment = _EPOCH + timedelta(microseconds=(self.origin or 0) + round(seconds * _SECOND))
         if self._zone:
             moment = (moment + self._zone.utcoffset(None)).replace(tzinfo=self._zone)
         if self._dated and not self._undecided:
@@ -69,7 +69,7 @@ class Calendar:
     def _parsed(self, cells: pl.Series, lines: pl.Series) -> pl.Series:
         parts = cells.str.extract_groups(STAMP).struct.unnest()
         times, offsets = parts.select(time=_time_of_day(), offset=_offset()).get_columns()
-        if self._origin is None:
+        if self.origin is None:
             first = parts.filter(pl.col("date").is_not_null() | pl.col("hour").is_not_null())
             self._first_date = (first["date"][0] or "") if len(first) else ""
             self._dated = bool(self._first_date)
@@ -95,8 +95,8 @@ class Calendar:
             return days[self._settle("dmy" if dmy.count() > mdy.count() else "mdy")]
         if not self._undecided:
             self._undecided = {order: days[order].drop_nulls()[0] for order in days}
-            if self._origin is not None:  # the dates so far read the same in both orders
-                self._undecided = dict.fromkeys(days, self._origin // _DAY)
+            if self.origin is not None:  # the dates so far read the same in both orders
+                self._undecided = dict.fromkeys(days, self.origin // _DAY)
         later = (dmy != self._undecided["dmy"]).arg_true()
         if not len(later):
             return dmy
@@ -110,8 +110,8 @@ class Calendar:
         )
 
     def _settle(self, order: str) -> str:
-        if self._undecided and self._origin is not None:
-            self._origin += (self._undecided[order] - self._undecided["dmy"]) * _DAY
+        if self._undecided and self.origin is not None:
+            self.origin += (self._undecided[order] - self._undecided["dmy"]) * _DAY
         self._order, self._undecided = order, {}
         return order
 

@@ -9,13 +9,13 @@ from itertools import chain
 
 import polars as pl
 
-from modelspec.model import Model
-from symfdi.logs.clock import STAMP
-from symfdi.logs.columns import Layout, wanted_headers
-from symfdi.logs.decoding import line_batches
+from symfdi.logs.calendar import STAMP
+from symfdi.logs.columns import Layout
 from symfdi.logs.findings import Findings
-from symfdi.logs.table import Chunk, Table, find_head
+from symfdi.logs.formats.decoding import line_batches
+from symfdi.logs.formats.table import Chunk, Table, find_head
 from symfdi.logs.units import split_unit
+from symfdi.logs.wanted import Wanted
 
 # Spaces come twice: between words, then in runs that align headers of several words.
 _SEPARATORS = ("\t", ";", ",", "|", " ", " ")
@@ -25,12 +25,12 @@ _JOINT = "\x1f"
 
 
 def text_table(
-    model: Model,
+    wanted: Wanted,
     stream: io.BufferedIOBase,
     findings: Findings,
     done: Callable[[], float | None] = lambda: None,
 ) -> Table:
-    headers = [*wanted_headers(model), model.time_column or ""]
+    headers = [*wanted.headers, wanted.time.header or ""]
     words = [word for header in headers for word in split_unit(header) if not word.isascii()]
     batches = line_batches(stream, words, findings)
     seen: list[str] = []
@@ -40,7 +40,7 @@ def text_table(
             seen.extend(batch)
             yield from map(_splits, batch)
 
-    head = find_head(model, head_rows(), findings)
+    head = find_head(wanted, head_rows(), findings)
     if _SEPARATORS[head.way] == " " and not all(head.units):
         head = replace(head, units=())  # which unit is whose is unknown
 
