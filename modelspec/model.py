@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from itertools import combinations
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -142,6 +143,7 @@ class Model:
     definitions: Mapping[str, sp.Expr] = field(default_factory=dict)
     spellings: Mapping[sp.Expr, sp.Expr] = field(default_factory=dict)  # equations as graphs
     candidate_sensors: tuple[Output, ...] = ()  # what advice may propose to add
+    candidate_faults: tuple[Fault, ...] = ()  # of those sensors, for placing them
     observers: tuple[ObserverSpec, ...] = ()
     scenarios: Mapping[str, Scenario] = field(default_factory=dict)
     source: Source = field(default_factory=Source)
@@ -246,3 +248,11 @@ def symbols(signals: Iterable[Signal]) -> tuple[sp.Symbol, ...]:
 
 def names(signals: Iterable[Signal]) -> tuple[str, ...]:
     return tuple(signal.name for signal in signals)
+
+
+def fault_pairs(model: Model) -> list[tuple[str, ...]]:
+    return list(combinations(names(model.faults), 2))
+
+
+def pair_name(faults: tuple[str, ...]) -> str:
+    return "+".join(faults)

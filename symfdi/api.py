@@ -36,6 +36,13 @@ Spec = Model | str | PathLike[str]
 
 
 def as_model(model: Spec) -> Model:
+    if not (loaded := _loaded(model)).outputs:
+        cure = "`symfdi check --sensors` says which candidates to move to [outputs]."
+        raise loaded.source.error(("outputs",), "nothing is measured", cure)
+    return loaded
+
+
+def _loaded(model: Spec) -> Model:
     if isinstance(model, Model):
         return model
     if isinstance(model, str | PathLike):
@@ -58,16 +65,22 @@ def derive(model: Spec) -> Derivation:
 
 
 def check(
-    model: Spec, observer: str | None = None, *, report: str | Path | None = None
+    model: Spec,
+    observer: str | None = None,
+    *,
+    signatures: bool = False,
+    sensors: bool = False,
+    report: str | Path | None = None,
 ) -> Verdicts:
     """Whether observers exist and which faults can be told apart, with `text()` and `to_dict()`.
 
+    `signatures` adds the achievable fault signatures, and `sensors` the minimal sensor sets.
     `report` is an HTML file to write, here and in `run`, `run_many`, `calibrate` and `evaluate`.
     """
     from symfdi import checking
 
-    vet_report(report, loaded := as_model(model))
-    verdicts = checking.check(loaded, observer)
+    vet_report(report, loaded := _loaded(model) if sensors else as_model(model))
+    verdicts = checking.check(loaded, observer, signatures=signatures, sensors=sensors)
     if report is not None:
         from symfdi.reports.pages import write_check
 

@@ -13,6 +13,8 @@ from codegen.schemes import resolve, scheme_module, suited
 from codegen.targets.runtime import Run
 from modelspec import analysis
 from modelspec.analysis import Section
+from modelspec.analysis.placement import sensor_sets
+from modelspec.analysis.signatures import Signatures, achievable_signatures
 from modelspec.errors import DesignError
 from modelspec.model import Model, ObserverSpec
 from modelspec.scenario import Scenario
@@ -37,10 +39,24 @@ class Verdicts(analysis.Verdicts):
         return plot_verdicts(self.model, self, ax, kind)
 
 
-def check(model: Model, observer: str | None = None, *, with_noise: bool = True) -> Verdicts:
+def check(
+    model: Model,
+    observer: str | None = None,
+    *,
+    with_noise: bool = True,
+    signatures: bool = False,
+    sensors: bool = False,
+) -> Verdicts:
     """Reports that have measured what the monitor sees go without the forecast `with_noise`."""
     spec = model.observer(observer)
     verdicts = Verdicts(model=model, **vars(analysis.check(model, observer)))
+    if signatures and model.has_equations:
+        found = achievable_signatures(model) if model.outputs else Signatures((), (), True)
+        verdicts = replace(verdicts, signatures=found)
+    if sensors and model.has_equations:
+        verdicts = replace(verdicts, sensor_sets=sensor_sets(model))
+    if not model.outputs:
+        return verdicts
     # A bad option is bad input, whether or not the observer exists.
     _, options = resolve(model, observer)
     if verdicts.obstacle:

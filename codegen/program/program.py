@@ -7,7 +7,7 @@ from enum import IntEnum
 import sympy as sp
 
 from codegen.program.values import Value
-from modelspec.model import Model, ObserverSpec, Parameter
+from modelspec.model import Model, ObserverSpec, Parameter, fault_pairs, names, pair_name
 from modelspec.numeric import Array
 from modelspec.timing import timing_labels
 
@@ -62,11 +62,18 @@ class Program:
     constants: Mapping[sp.Symbol, sp.Expr]  # the parameters that the design depends on
     memories: tuple[Memory, ...]
     status: Value  # a `Status`
-    candidates: Value  # a truth for each fault of the model
+    candidates: Value  # a truth for each of `faults`
     likeliest: Value  # the position of a fault, or -1
     reports: tuple[Report, ...]
     idle_memories: tuple[Memory, ...] = ()  # no result needs them, but a shared function may
     observer: ObserverSpec = field(default_factory=ObserverSpec)  # what the spec asked for
+
+    @property
+    def faults(self) -> tuple[str, ...]:
+        """The model's, and then their pairs if this program names any."""
+        singles = names(self.model.faults)
+        has_pairs = len(self.candidates) > len(singles)
+        return (*singles, *map(pair_name, fault_pairs(self.model) if has_pairs else ()))
 
     @property
     def timing(self) -> tuple[str, ...]:

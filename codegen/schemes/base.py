@@ -57,6 +57,7 @@ class NoiseOptions(Options):
     false_alarm_rate: float = Field(
         1e-8, ge=1e-15, le=0.02, description="Chance, in each healthy sample, that an alarm starts"
     )
+    max_faults: int = Field(1, ge=1, le=2, description="2 also names pairs of faults")
     averaging: int = Field(
         16, ge=2, le=1000, description="Samples over which a small fault's evidence adds up"
     )

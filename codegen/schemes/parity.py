@@ -1,5 +1,7 @@
 """Parity residuals by the nullspace method, which need no unknown input observer to exist."""
 
+from pydantic import Field
+
 from codegen.schemes.deciding.member import member_name
 from codegen.schemes.linear.design import LinearDesign, LinearOptions
 from codegen.schemes.linear.running import LinearBank
@@ -7,11 +9,13 @@ from modelspec.model import Model, ObserverSpec
 
 
 class SchemeOptions(LinearOptions):
-    pass
+    least_order: bool = Field(
+        False, description="One scalar residual of least order for each member"
+    )
 
 
 def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> LinearDesign:
-    bank = LinearBank(model, spec, options)
+    bank = LinearBank(model, spec, options, least_order=options.least_order)
     for faults in [(), *bank.groups()]:
         bank.add_filter(faults)
         g, plant = bank.judge(faults), bank.plant

@@ -3,7 +3,7 @@
 With no unknown input it is the extended Kalman filter, and on a linear plant Kitanidis's filter.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from pydantic import Field
@@ -25,16 +25,19 @@ from codegen.schemes.deciding.health import Directions
 from codegen.schemes.deciding.member import DETECTION, Member, member_name
 from codegen.schemes.filtering.acquisition import first_deviation
 from codegen.schemes.filtering.noise import Tuning
-from codegen.schemes.filtering.roles import Roles
+from codegen.schemes.filtering.roles import ChangingRoles, Roles
 from codegen.schemes.filtering.running import Filtered, Guide, run_filter
 from codegen.schemes.filtering.sample import Sample
 from codegen.schemes.filtering.second_start import should_start_over
 from modelspec.analysis.choice import is_no_worse
 from modelspec.analysis.decoupling import Decoupling, decoupling, decoupling_in
 from modelspec.analysis.points import mode_numbers
+from modelspec.analysis.signatures import Faults
 from modelspec.derivatives import is_linear
 from modelspec.model import Model, ObserverSpec, names
 from modelspec.scales import declared_size, default_noise_note, scales, telling_size
+
+Plan = tuple[list[str], list[str]]  # what a filter decouples, and what it follows as drifting
 
 
 class SchemeOptions(NoiseOptions):
@@ -72,18 +75,26 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:
 
     disturbances = names(model.disturbances) if options.decouple else ()
     plans, inexact = _plans(model, disturbances, options.fallback)
-    roles = {
-        faults: Roles(model, unknown, {signal: drifts[signal] for signal in drifting})
-        for faults, (unknown, drifting) in plans.items()
-    }
 
-    def member(faults: tuple[str, ...], guide: Guide | None) -> tuple[Member, Filtered]:
-        name, answer = member_name(faults), _most_redundant(model, plans[faults][0])
-        screening, everyone = options if options.margins else None, list(roles.values())
+    def roles_of(plan: Plan) -> Roles:
+        return Roles(model, plan[0], {signal: drifts[signal] for signal in plan[1]})
+
+    roles = {faults: roles_of(plan) for faults, plan in plans.items()}
+    shared = _pair_filters(model, bank, plans, options.fallback, roles_of)
+    everyone = [*roles.values(), *(own for own, _ in shared.values())]
+
+    def member(
+        name: str, faults: Faults, own: Roles, guide: Guide | None
+    ) -> tuple[Member, Filtered]:
+        answers = (_most_redundant(model, variant.unknown) for variant in own.variants)
+        answer, screening = (
+            min(answers, key=lambda x: x.rank_E),
+            options if options.margins else None,
+        )
         with section(name):
             restart = bank.restart(name).named("restart")
             filtered = run_filter(
-                builder, name, roles[faults], everyone, tuning, sample, restart, screening, guide
+                builder, name, own, everyone, tuning, sample, restart, screening, guide
             )
         redundant = answer.redundancy > 0
         return Member(
@@ -103,12 +114,20 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:
 
     # A member that ignores a sensor could otherwise settle on a wrong solution from a poor start.
     guided = len(plans) > 1 and not is_linear(model)
-    detector, filtered = member((), Guide.idle(len(model.states)) if guided else None)
+    detector, filtered = member(
+        DETECTION, (), roles[()], Guide.idle(len(model.states)) if guided else None
+    )
     members, state = [detector], filtered.state
     for faults in list(plans)[1:]:
         refuted = bank.refuted[names(model.faults).index(faults[0])] if options.margins else 0
         guide = Guide(state, filtered.last_state, opaque(refuted).named("refuted"))
-        members.append(member(faults, guide if guided else None)[0])
+        members.append(
+            member(member_name(faults), faults, roles[faults], guide if guided else None)[0]
+        )
+    for name, (own, pairs) in shared.items():
+        assert bank.pairs
+        guide = Guide(state, filtered.last_state, opaque(bank.pairs.is_idle(name)).named("refuted"))
+        bank.pairs.watch(member(name, (), own, guide if guided else None)[0], pairs)
     if inexact:
         builder.note(
             "Followed as a slowly varying state, which is not exact decoupling: "
@@ -141,24 +160,58 @@ def lone_detector(builder: Builder, tuning: Tuning) -> Filtered:
 
 def _plans(
     model: Model, disturbances: Sequence[str], fallback: bool
-) -> tuple[dict[tuple[str, ...], tuple[list[str], list[str]]], list[str]]:
-    """By the faults that a filter ignores, what it decouples and what it follows as drifting.
-
-    Then all that is not decoupled exactly.
-    """
+) -> tuple[dict[Faults, Plan], list[str]]:
+    """By the faults that a filter ignores. Then all that is not decoupled exactly."""
     decoupled = _decoupled(model, disturbances)
-    drifting = [name for name in disturbances if name not in decoupled]
-    plans: dict[tuple[str, ...], tuple[list[str], list[str]]] = {(): (decoupled, drifting)}
-    inexact = list(drifting)
+    plans: dict[Faults, Plan] = {(): (decoupled, [x for x in disturbances if x not in decoupled])}
     for fault in names(model.faults):
-        if not _most_redundant(model, [*decoupled, fault]).redundancy:
+        if plan := _also_ignoring(model, plans[()], fault, fallback):
+            plans[fault,] = plan
+    return plans, list(dict.fromkeys(x for _, drifting in plans.values() for x in drifting))
+
+
+def _also_ignoring(model: Model, plan: Plan, fault: str, fallback: bool) -> Plan | None:
+    decoupled, drifting = plan
+    if not _most_redundant(model, [*decoupled, fault]).redundancy:
+        return None
+    if is_no_worse(model, decoupled, fault):
+        return [*decoupled, fault], drifting
+    return (decoupled, [*drifting, fault]) if fallback else None
+
+
+def _pair_filters(
+    model: Model,
+    bank: Bank,
+    plans: Mapping[Faults, Plan],
+    fallback: bool,
+    roles_of: Callable[[Plan], Roles],
+) -> dict[str, tuple[Roles, Faults | dict[str, Faults]]]:
+    """By name, the roles of each and its pair. Pairs whose filters are alike share a few."""
+    if not bank.pairs:
+        return {}
+    kinds: list[dict[Faults, Roles]] = []
+    for pair, seen in bank.pairs.signatures.items():
+        first = plans.get(pair[:1]) if seen else None
+        if first and (plan := _also_ignoring(model, first, pair[1], fallback)):
+            own = roles_of(plan)
+            kind = next((x for x in kinds if own.is_like(next(iter(x.values())))), None)
+            if kind is None:
+                kinds.append(kind := {})
+            kind[pair] = own
+    filters: list[tuple[Roles, Faults | dict[str, Faults]]] = []
+    faults = names(model.faults)
+    for kind in kinds:
+        partners = [[pair for pair in kind if anchor in pair] for anchor in faults]
+        if len(kind) <= (most := max(map(len, partners))) + 1:
+            filters += [(own, pair) for pair, own in kind.items()]
             continue
-        if is_no_worse(model, decoupled, fault):
-            plans[fault,] = [*decoupled, fault], drifting
-        elif fallback:
-            plans[fault,] = decoupled, [*drifting, fault]
-            inexact.append(fault)
-    return plans, inexact
+        for slot in range(most):
+            anchors = [k for k, pairs in enumerate(partners) if slot < len(pairs)]
+            own = ChangingRoles(
+                [kind[partners[k][slot]] for k in anchors], bank.pairs.anchor[anchors]
+            )
+            filters.append((own, {faults[k]: partners[k][slot] for k in anchors}))
+    return {f"pair_{number}": found for number, found in enumerate(filters, 1)}
 
 
 def _most_redundant(model: Model, unknown: Sequence[str]) -> Decoupling:

@@ -31,7 +31,7 @@ def attributes(lowered: Lowered) -> dict[str, object]:
         "sample_time": float(model.sample_time),
         "inputs": names(model.inputs) + (() if model.variable_step else program.timing),
         "outputs": names(model.outputs),
-        "faults": names(model.faults),
+        "faults": program.faults,
         "labels": {report.name: report.labels for report in program.reports},
         "defaults": {parameter.name: float(parameter.value) for parameter in program.parameters},
         "frozen": names(p for p in model.parameters if p not in program.parameters),

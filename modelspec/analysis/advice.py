@@ -6,15 +6,14 @@ from functools import lru_cache, partial
 from itertools import combinations, islice
 from typing import Literal
 
-import sympy as sp
-
 from modelspec.analysis.choice import choose_scheme, obstacle
 from modelspec.analysis.decoupling import Decoupling, decoupling, decoupling_at
 from modelspec.analysis.isolability import ambiguity_groups, detectable, is_additive, is_isolable
+from modelspec.analysis.placement import state_sensors
 from modelspec.analysis.points import columns_of, system_matrix
 from modelspec.analysis.search import largest_subsets, smallest_subsets
 from modelspec.derivatives import derivatives
-from modelspec.model import Model, ObserverSpec, Output, names
+from modelspec.model import Model, ObserverSpec, names
 from modelspec.wording import listed
 
 Goal = Literal["decouple", "redundancy", "detect", "isolate", "disturbances", "scheme", "other"]
@@ -75,11 +74,7 @@ def _searches(model: Model) -> Iterator[Callable[[], Advice | None]]:
 @lru_cache(maxsize=16)
 def _fully_instrumented(model: Model) -> Model:
     """The model with its candidate sensors, and then one on each state, as further outputs."""
-    on_states = (
-        Output(name=state.name, symbol=sp.Dummy(real=True), equation=state.symbol)
-        for state in model.states
-    )
-    return replace(model, outputs=(*model.outputs, *model.candidate_sensors, *on_states))
+    return replace(model, outputs=(*model.outputs, *model.candidate_sensors, *state_sensors(model)))
 
 
 def _sensors(

@@ -11,6 +11,7 @@ from modelspec.analysis.isolability import (
     isolability_grade,
     isolable_from,
     stays_visible,
+    transient_from,
     undecided_from,
 )
 from modelspec.analysis.margins import margins
@@ -19,6 +20,7 @@ from modelspec.analysis.points import NOMINAL, mode_numbers, varies
 from modelspec.analysis.regions import region
 from modelspec.analysis.sampling import sampling
 from modelspec.analysis.scaled import scaled_plant
+from modelspec.analysis.signatures import pair_verdicts
 from modelspec.analysis.verdicts import FaultInMode, FaultVerdicts, Finding, ModeVerdicts, Verdicts
 from modelspec.derivatives import is_linear
 from modelspec.model import Model, ObserverSpec, names
@@ -29,7 +31,7 @@ _ASKED = "The spec asks for this scheme."
 def check(model: Model, observer: str | None = None) -> Verdicts:
     """Existence conditions, isolability and advice. `observer` names one of the spec's."""
     spec = model.observer(observer)
-    if not model.has_equations:
+    if not (model.has_equations and model.outputs):
         return _undecided(model, spec)
     linear, disturbances = is_linear(model), names(model.disturbances)
     top = _finding(model, disturbances)
@@ -41,6 +43,7 @@ def check(model: Model, observer: str | None = None) -> Verdicts:
             undecided_from(model, fault),
             isolability_grade(model, fault),
             _finding(model, (*disturbances, fault)),
+            transient_from=transient_from(model, fault),
         )
         for fault in names(model.faults)
     }
@@ -61,6 +64,7 @@ def check(model: Model, observer: str | None = None) -> Verdicts:
         warnings=tuple(cautions(model, top, findings, by_mode)),
         modes=by_mode,
         advice=advise(model, spec),
+        pairs=pair_verdicts(model) if spec.options.get("max_faults") == 2 else None,
     )
 
 
@@ -79,24 +83,27 @@ def _in_mode(model: Model, mode: int) -> ModeVerdicts:
 
 
 def _undecided(model: Model, spec: ObserverSpec) -> Verdicts:
-    """Without equations, nothing is known of the plant."""
+    """Without equations, nothing is known of the plant. Without outputs, nothing is seen of it."""
+    lacking = "outputs" if model.has_equations else "equations"
+    seen = False if model.has_equations else None
     disturbances, faults = names(model.disturbances), names(model.faults)
 
     def finding(*signals: str) -> Finding:
-        cause = "the spec has no equations"
+        cause = f"the spec has no {lacking}"
         return Finding(
             Decoupling(signals=signals, verdict="undecided", grade="sampled", obstacle=cause)
         )
 
     def of_fault(fault: str) -> FaultVerdicts:
-        others = tuple(other for other in faults if other != fault)
-        return FaultVerdicts(None, None, (), others, "sampled", finding(*disturbances, fault))
+        others = tuple(other for other in faults if other != fault and seen is None)
+        return FaultVerdicts(seen, seen, (), others, "sampled", finding(*disturbances, fault))
 
     return Verdicts(
         name=model.name,
-        summary=f"no equations, {model.summary}",
+        summary=f"no {lacking}, {model.summary}",
         linear=False,
-        has_equations=False,
+        has_equations=model.has_equations,
+        has_outputs=bool(model.outputs),
         decoupling=finding(*disturbances),
         faults={fault: of_fault(fault) for fault in faults},
         ambiguity_groups=(),

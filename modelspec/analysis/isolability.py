@@ -80,7 +80,12 @@ def _normal_rank(
         return system.normal_rank, system.arithmetic.proved
 
 
-def _answer(model: Model, point: int, ask: Callable[[Linearisation], tuple[int, bool]]) -> _Answer:
+def _answer(
+    model: Model,
+    point: int,
+    ask: Callable[[Linearisation], tuple[int, bool]],
+    is_graded: bool = True,
+) -> _Answer:
     """With rounded numbers it is a proof only if taking them as exact gives the same."""
 
     def at(number: int) -> _Answer:
@@ -90,7 +95,7 @@ def _answer(model: Model, point: int, ask: Callable[[Linearisation], tuple[int, 
             return _Answer(None, False, point)
 
     meant = at(point)
-    if point != NOMINAL or not rounded_entries(model):
+    if point != NOMINAL or not rounded_entries(model) or not (is_graded or meant.value is None):
         return meant
     written = at(WRITTEN)
     if meant.value is None:
@@ -144,6 +149,22 @@ def is_isolable(
     return None if apart and _escapes_linearisation(model, other) else apart
 
 
+def is_seen(
+    model: Model, fault: str, ignored: Sequence[str], *, sensors: Sensors = None
+) -> bool | None:
+    """Whether some residual generator ignores the disturbances and these, and sees `fault`."""
+    if fault in ignored or sensors == ():
+        return False
+    seen = _raises_rank(model, fault, frozenset(ignored), sensors, None)
+    return None if seen and any(_escapes_linearisation(model, f) for f in ignored) else seen
+
+
+def transient_from(model: Model, fault: str) -> tuple[str, ...]:
+    """Those of `isolable_from` that it looks like once it has settled at a constant size."""
+    apart = isolable_from(model, fault)
+    return tuple(other for other in apart if stays_visible(model, fault, (other,)) is False)
+
+
 def isolable_from(model: Model, fault: str, mode: int | None = None) -> tuple[str, ...]:
     """The faults that a residual generator can ignore, each in turn, and still see this one."""
     return tuple(f for f in names(model.faults) if is_isolable(model, fault, f, mode=mode))
@@ -155,10 +176,10 @@ def undecided_from(model: Model, fault: str) -> tuple[str, ...]:
     return tuple(other for other in others if is_isolable(model, fault, other) is None)
 
 
-@lru_cache(maxsize=1024)
-def _hidden_if_constant(model: Model, fault: str) -> _Answer:
+@lru_cache(maxsize=16384)
+def _hidden_if_constant(model: Model, fault: str, ignored: frozenset[str]) -> _Answer:
     """1 if, as a state that never changes, the fault adds to the motion that no output shows."""
-    disturbances = names(model.disturbances)
+    disturbances = (*names(model.disturbances), *sorted(ignored))
 
     def added(plant: Linearisation) -> tuple[int, bool]:
         with plant.system(disturbances) as healthy, plant.system((fault, *disturbances)) as faulty:
@@ -166,19 +187,25 @@ def _hidden_if_constant(model: Model, fault: str) -> _Answer:
             hidden = len(constant.hidden_dynamics) != len(healthy.hidden_dynamics)
             return hidden, healthy.arithmetic.proved and constant.arithmetic.proved
 
-    seen = (mode for mode in _modes(model, None) if detectable(model, fault, mode=mode))
-    answers = [_answer(model, _rank(model, frozenset([fault]), None, m).point, added) for m in seen]
+    seen = (mode for mode in _modes(model, None) if _raises_rank(model, fault, ignored, None, mode))
+    answers = [
+        _answer(model, _rank(model, ignored | {fault}, None, m).point, added, not ignored)
+        for m in seen
+    ]
     return next((answer for answer in answers if answer.value == 0), answers[0])
 
 
-def stays_visible(model: Model, fault: str) -> bool | None:
+def stays_visible(model: Model, fault: str, ignored: Sequence[str] = ()) -> bool | None:
     """Whether a residual can stay away from zero for as long as a constant fault lasts.
 
-    If not, it looks like a disturbance or another initial state once its transient has passed.
+    If not, once its transient has passed it looks like a disturbance, one of the `ignored` faults
+    or another initial state.
     """
-    if not (seen := detectable(model, fault)):
+    if not (seen := is_seen(model, fault, ignored)):
         return seen
-    hidden = _hidden_if_constant(model, fault).value
+    if ignored and stays_visible(model, fault) is False:  # ignoring more cannot bring it back
+        return False
+    hidden = _hidden_if_constant(model, fault, frozenset(ignored)).value
     return None if hidden is None else not hidden
 
 
@@ -207,7 +234,7 @@ def is_additive(model: Model) -> bool:
 def _grounds(model: Model, fault: str) -> Iterator[_Answer]:
     """All that this module's answers about the fault rest on."""
     if detectable(model, fault):
-        yield _hidden_if_constant(model, fault)
+        yield _hidden_if_constant(model, fault, frozenset())
     for mode in _modes(model, None):
         yield _rank(model, frozenset(), None, mode)
         for other in names(model.faults):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import accumulate, combinations
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -12,11 +12,14 @@ from modelspec.wording import counted, listed, values
 
 if TYPE_CHECKING:
     from modelspec.analysis.decoupling import Decoupling
+    from modelspec.analysis.placement import SensorSets
     from modelspec.analysis.regions import RankOverRanges
+    from modelspec.analysis.signatures import PairVerdicts
     from modelspec.analysis.verdicts import Finding, ModeVerdicts, Verdicts
 
 LARGEST_MATRIX = 24
 MATRIX_KEY = "+: a residual can see the row's fault and ignore the column's; X: none can"
+TRANSIENT_KEY = "~: only until the row's fault has settled"
 NO_EQUATIONS = (
     "The spec has no equations, so it is undecided which faults can be detected or told apart."
 )
@@ -39,11 +42,16 @@ def parts(verdicts: Verdicts) -> list[Part]:
     observer = "Observer" + ("" if verdicts.observer == "default" else f" {verdicts.observer}")
     every = [
         *_about_the_plant(verdicts),
+        Part("pairs", "Two faults at once", [*_pairs(verdicts.pairs)], bulleted=True),
+        *_signatures(verdicts),
+        *_sensor_sets(verdicts.sensor_sets),
         *(Part(section.key, section.title, section.lines) for section in verdicts.sections),
         Part("warnings", "Warnings", verdicts.warnings, bulleted=True),
         Part("observer", observer, _observer(verdicts)),
         Part("advice", "Advice", [advice.text for advice in verdicts.advice], bulleted=True),
     ]
+    if not verdicts.has_outputs:
+        return [part for part in every if part.key in ("signatures", "sensors")]
     tabled = {"faults": len(verdicts.faults) > 0, "isolability": len(verdicts.faults) > 1}
     return [part for part in every if part.paragraphs or tabled.get(part.key)]
 
@@ -192,6 +200,7 @@ def marks(verdicts: Verdicts) -> list[list[str]]:
     rows = [["", *heads]]
     for head, (name, fault) in zip(heads, verdicts.faults.items(), strict=True):
         known = dict.fromkeys(fault.isolable_from, "+") | dict.fromkeys(fault.undecided_from, "?")
+        known |= dict.fromkeys(fault.transient_from, "~")
         row = ("." if other == name else known.get(other, "X") for other in names)
         rows.append([f"{head:>2} {name}" if numbered else name, *row])
     return rows
@@ -199,7 +208,14 @@ def marks(verdicts: Verdicts) -> list[list[str]]:
 
 def _matrix(verdicts: Verdicts) -> list[str]:
     fits = len(verdicts.faults) <= LARGEST_MATRIX
-    return [*_table(marks(verdicts)), f"({MATRIX_KEY})"] if fits else []
+    return (
+        [*_table(marks(verdicts)), *(f"({key})" for key in matrix_keys(verdicts))] if fits else []
+    )
+
+
+def matrix_keys(verdicts: Verdicts) -> list[str]:
+    fading = any(fault.transient_from for fault in verdicts.faults.values())
+    return [MATRIX_KEY, *[TRANSIENT_KEY] * fading]
 
 
 def _isolability(verdicts: Verdicts) -> Iterator[str]:
@@ -209,6 +225,16 @@ def _isolability(verdicts: Verdicts) -> Iterator[str]:
     exact = all(fault.grade == "proved" for fault in faults.values())
     for group in verdicts.ambiguity_groups:
         yield f"{listed(group)} cannot be told apart."
+    settling = [
+        f"{name} like {listed(fault.transient_from, 'or')}"
+        for name, fault in faults.items()
+        if fault.transient_from and fault.stays_visible
+    ]
+    if settling:
+        yield (
+            "A fault that settled before the monitor started stays ambiguous where the matrix has"
+            f" ~. Then these look alike: {'; '.join(settling)}."
+        )
     if open_cases := [name for name, fault in faults.items() if fault.undecided_from]:
         yield f"Some pairs are undecided (?) for {listed(open_cases)}."
     if all(len(fault.isolable_from) == len(faults) - 1 for fault in faults.values()):
@@ -220,6 +246,63 @@ def _isolability(verdicts: Verdicts) -> Iterator[str]:
             "This is sampled from linearisations, with each fault free to vary in any way. A"
             " nonlinear effect, or a constant fault's pattern over time, may still separate more."
         )
+
+
+def _pairs(pairs: Mapping[str, PairVerdicts] | None) -> Iterator[str]:
+    told: set[str] = set()
+    for name, pair in (pairs or {}).items():
+        assert pairs
+        if singles := [other for other in pair.same_as if other not in pairs]:
+            yield f"{name} looks like {listed(singles, 'or')} alone, and is reported as that."
+        elif name not in told and (alike := [x for x in pair.same_as if x in pairs]):
+            yield f"{listed([name, *alike])} cannot be told apart."
+            told.update(alike)
+        elif name not in told:
+            continue
+        told.add(name)
+    if pairs and (clear := [name for name in pairs if name not in told]):
+        others = [len(pair.isolable_from) + len(pair.same_as) for pair in pairs.values()]
+        proviso = "" if min(others) == max(others) else ", as far as that was decided"
+        subject = f"Each of the other {len(clear)} pairs" if told else "Each pair"
+        subject = clear[0] if len(clear) == 1 else subject
+        yield f"{subject} can be told from every single fault and every other pair{proviso}."
+
+
+def _signatures(verdicts: Verdicts) -> Iterator[Part]:
+    if (found := verdicts.signatures) is None:
+        return
+    lines = [
+        f"Residuals can have {counted(len(found.weak), 'signature')}."
+        f" {len(found.strong)} of these are strong: they hold for constant faults too."
+        + " There are more, and the list is cut."
+        * (not found.complete)
+    ]
+    if found.weak:
+        lines.append(f"1 is a fault that is seen, in the order {', '.join(verdicts.faults)}:")
+    for seen in found.weak:
+        bits = "".join(str(int(fault in seen)) for fault in verdicts.faults)
+        lines.append(f"{bits}  {'strong' if seen in found.strong else 'weak'}")
+    yield Part("signatures", "Achievable signatures", lines)
+
+
+def _sensor_sets(found: SensorSets | None) -> Iterator[Part]:
+    if found is None:
+        return
+
+    def choices(sets: Sequence[Sequence[str]]) -> str:
+        if sets == ((),):
+            return "the present sensors are enough."
+        return "add " + "; or ".join(" + ".join(sensors) for sensors in sets) + "."
+
+    lines = [f"To detect the faults, {choices(found.detect)}"]
+    lines.append(f"To tell them apart, {choices(found.isolate)}")
+    if found.undetectable:
+        lines.append(f"No candidate detects {listed(found.undetectable)}.")
+    if found.inseparable:
+        lines.append(f"No candidate tells {listed(f'{a} from {b}' for a, b in found.inseparable)}.")
+    if not found.complete:
+        lines.append("There are too many sets, so the list is cut. The smallest come first.")
+    yield Part("sensors", "Minimal sensor sets", lines, bulleted=True)
 
 
 def _modes(verdicts: Verdicts) -> Iterator[str]:

@@ -12,8 +12,10 @@ from modelspec.analysis.choice import Choice
 from modelspec.analysis.convergence import Convergence
 from modelspec.analysis.decoupling import Decoupling, Grade, Verdict
 from modelspec.analysis.margins import Margins
+from modelspec.analysis.placement import SensorSets
 from modelspec.analysis.regions import Region
 from modelspec.analysis.sampling import Sampling
+from modelspec.analysis.signatures import PairVerdicts, Signatures
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,7 @@ class FaultVerdicts:
     grade: Grade
     decoupling: Finding
     smallest: Smallest | None = None  # that the chosen monitor finds, where that was worked out
+    transient_from: tuple[str, ...] = ()  # of `isolable_from`: only until it has settled
 
 
 @dataclass(frozen=True)
@@ -108,6 +111,7 @@ class Verdicts:
     summary: str
     linear: bool
     has_equations: bool = True  # if not, every verdict is undecided
+    has_outputs: bool = True  # if not, only sensors can be placed
     decoupling: Finding
     faults: Mapping[str, FaultVerdicts]
     ambiguity_groups: tuple[tuple[str, ...], ...]
@@ -119,9 +123,17 @@ class Verdicts:
     advice: tuple[Advice, ...]
     sections: tuple[Section, ...] = ()
     modes: tuple[ModeVerdicts, ...] = ()
+    pairs: Mapping[str, PairVerdicts] | None = None  # these three only where they were asked for
+    signatures: Signatures | None = None
+    sensor_sets: SensorSets | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON: a complex number is [re, im], and an infinite bound is null."""
+        asked = {
+            "pairs": self.pairs,
+            "signatures": self.signatures,
+            "sensor_sets": self.sensor_sets,
+        }
         return {
             "model": self.name,
             "linear": self.linear,
@@ -135,6 +147,7 @@ class Verdicts:
             "advice": [advice.text for advice in self.advice],
             "proposals": _plain(self.advice),
             "sections": {section.key: _plain(section.data) for section in self.sections},
+            **{key: _plain(found) for key, found in asked.items() if found is not None},
         }
 
     def text(self, width: int = 100) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import sympy as sp
 
-from modelspec.analysis.report import LARGEST_MATRIX, MATRIX_KEY, Part, fault_rows, marks, parts
+from modelspec.analysis.report import LARGEST_MATRIX, Part, fault_rows, marks, matrix_keys, parts
 from modelspec.analysis.verdicts import Verdicts
 from modelspec.display.markup import element, notebook_cell, table
 from modelspec.display.typesetting import to_latex
@@ -68,4 +68,6 @@ def _matrix(verdicts: Verdicts) -> str:
         [element("th", name), *(element("td", mark, "failed" * (mark == "X")) for mark in row)]
         for name, *row in rows
     )
-    return table(head, cells, "data marks") + element("p", MATRIX_KEY, "aside")
+    return table(head, cells, "data marks") + element(
+        "p", "; ".join(matrix_keys(verdicts)), "aside"
+    )

@@ -48,6 +48,10 @@ class _Plant:
         self._as_nodes = as_nodes
         if spec.linear and spec.dynamics:
             raise source.error(("dynamics",), "the spec has [linear] too", "Keep one of the two.")
+        sensors = spec.candidate_sensors
+        self._of_candidates = {k: x for k, x in spec.faults.items() if x.sensor in sensors}
+        own = {k: x for k, x in spec.faults.items() if k not in self._of_candidates}
+        spec = spec.model_copy(update={"faults": own})
         self._linear = Linear(spec, source) if spec.linear else None
         self._has_equations = not _is_model_free(spec)
         if self._linear:
@@ -107,6 +111,7 @@ class _Plant:
                 )
                 for name, table in spec.faults.items()
             ),
+            candidate_faults=tuple(map(self._candidate_fault, self._of_candidates)),
             source=self._source,
         )
         found = implicit.solution(model, residuals, self._as_nodes)
@@ -116,6 +121,14 @@ class _Plant:
         if self._linear:
             self._linear.check_used(model)
         return model
+
+    def _candidate_fault(self, name: str) -> Fault:
+        """It is no fault of the plant as it stands, so no equation or scenario can use it."""
+        self._scope.declare(name, "faults", ("faults", name))
+        table, symbol = self._of_candidates[name], self._scope.symbol(name, "faults")
+        return Fault(
+            name=name, symbol=symbol, kind="sensor", target=table.sensor, effect=table.kind
+        )
 
     def _apply_fault(self, name: str) -> tuple[FaultKind, str | None]:
         table, scope = self._spec.faults[name], self._scope
@@ -272,8 +285,12 @@ def _check_counts(spec: Spec, source: Source) -> None:
     if not (spec.states or spec.inputs or spec.disturbances or spec.variables or spec.faults):
         cure = "Add [dynamics], [equations] or [linear]."
         raise source.error(("dynamics",), "the spec has no equations", cure)
-    if not spec.outputs:
-        raise source.error(("outputs",), "nothing is measured", 'Add [outputs], with y = "…".')
+    if not (spec.outputs or spec.candidate_sensors):
+        raise source.error(
+            ("outputs",),
+            "nothing is measured",
+            'Add [outputs], with y = "…"; or [candidate_sensors], for `check --sensors`.',
+        )
     if len(spec.states) > limits.STATES:
         cause = f"{len(spec.states)} states are over the limit of {limits.STATES}"
         raise source.error(("linear",) if spec.linear else ("states",), cause)

@@ -18,10 +18,19 @@ def derive(
 
 
 def check(
-    spec: Spec, observer: Observer = None, as_json: AsJson = False, report: Report = None
+    spec: Spec,
+    observer: Observer = None,
+    signatures: Annotated[
+        bool, Option("--signatures", help="List the achievable fault signatures.")
+    ] = False,
+    sensors: Annotated[
+        bool, Option("--sensors", help="List the minimal sets of sensors to add.")
+    ] = False,
+    as_json: AsJson = False,
+    report: Report = None,
 ) -> None:
     """Say whether observers exist and which faults can be told apart."""
-    verdicts = symfdi.check(spec, observer, report=report)
+    verdicts = symfdi.check(spec, observer, signatures=signatures, sensors=sensors, report=report)
     if as_json:
         say_json(verdicts.to_dict())
     else:

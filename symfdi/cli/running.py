@@ -5,7 +5,6 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-import symfdi
 from symfdi.cli import parameters
 
 
@@ -35,6 +34,7 @@ def run(
     **log_options: Any,
 ) -> None:
     """Diagnose logs, and print each change of status."""
+    from symfdi.api import as_model
     from symfdi.cli.replaying import replay_all
     from symfdi.logs.given import as_logs
     from symfdi.logs.options import LogOptions
@@ -44,5 +44,5 @@ def run(
 
     options = LogOptions(**log_options)
     sources = as_logs(logs, options.join)
-    job = Job(retimed(symfdi.load(spec), options), sources[0], observer, options, out)
+    job = Job(retimed(as_model(spec), options), sources[0], observer, options, out)
     replay_all(job, sources, Workers(workers, scheduler), as_json, report)

@@ -115,15 +115,17 @@ def _draw_isolability(verdicts: Verdicts, ax: Axes) -> None:
         canvas.say_instead(ax, "There are no faults.")
         return
     colours = {"isolable": "#cfe6f5", "not": "#c9763a", "undecided": canvas.GREY, "": "white"}
+    colours["only in a transient"] = "#f2d9a6"
     codes = np.ones((len(faults), len(faults)), dtype=int)
     for row, fault in enumerate(verdicts.faults.values()):
         codes[row, np.isin(faults, fault.isolable_from)] = 0
         codes[row, np.isin(faults, fault.undecided_from)] = 2
+        codes[row, np.isin(faults, fault.transient_from)] = 4
     np.fill_diagonal(codes, 3)
     edges, shades = np.arange(len(faults) + 1) - 0.5, ListedColormap(list(colours.values()))
-    ax.pcolormesh(edges, edges, codes, cmap=shades, vmin=0, vmax=3, edgecolor="white", lw=0.5)
+    ax.pcolormesh(edges, edges, codes, cmap=shades, vmin=0, vmax=4, edgecolor="white", lw=0.5)
     canvas.name_rows(ax, faults)
     canvas.name_ticks(ax.xaxis, faults, slanted=True)
     ax.set(xlabel="Fault to ignore", ylabel="Fault to see")
-    meanings = list(colours)[: 3 if 2 in codes else 2]
+    meanings = [x for code, x in enumerate(colours) if x and (code < 2 or code in codes)]
     canvas.legend(ax, [(Patch(color=colours[meaning]), meaning) for meaning in meanings])

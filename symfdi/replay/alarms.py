@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -18,14 +19,18 @@ _STANDING = 0.9  # of its mean size in the alarm: a fault that has not begun to 
 class Ranked:
     fault: str
     score: float
-    size: float  # if it is the one that occurred
+    size: float | None  # if it is the one that occurred; a pair has none
     error: float | None  # of the size, where the scheme gives one
 
     @property
     def sized(self) -> str:
+        if self.size is None:
+            return "not known"
         return f"{self.size:.3g}" + ("" if self.error is None else f" ± {self.error:.2g}")
 
     def text(self) -> str:
+        if self.size is None:
+            return self.fault
         return f"{self.fault} (size {self.sized}, score {self.score:.3g})"
 
 
@@ -109,6 +114,8 @@ class AlarmList:
         means = sums / (self._samples + np.arange(1, len(rows) + 1))[:, None]
         self._sizes, self._samples = sums[-1], self._samples + len(rows)
         standing = np.abs(batch.sizes[rows]) >= _STANDING * means
+        pairs = len(batch.faults) - standing.shape[1]
+        standing = np.pad(standing, ((0, 0), (0, pairs)), constant_values=True)
         if len(stood := rows[standing[np.arange(len(rows)), batch.likeliest_codes[rows]]]):
             self._standing = _ranking(batch, stood[-1])
         self.alarms[-1] = replace(self.alarms[-1], ranking=_ranking(batch, rows[-1]))
@@ -117,8 +124,15 @@ class AlarmList:
 def _ranking(batch: Run, row: int) -> tuple[Ranked, ...]:
     scores, sizes = batch.scores[row].tolist(), batch.sizes[row].tolist()
     errors = batch.size_errors[row].tolist() if "size_errors" in batch.labels else None
+    ranked = [
+        Ranked(batch.faults[k], x, sizes[k], errors and errors[k]) for k, x in enumerate(scores)
+    ]
+    if len(batch.faults) > len(scores):  # a pair explains at least what each of its faults does
+        pairs = zip(batch.faults[len(scores) :], combinations(scores, 2), strict=True)
+        ranked += [Ranked(name, max(both), None, None) for name, both in pairs]
+    possible = batch.candidates[row]
     order = sorted(
-        range(len(scores)),
-        key=lambda k: (k != batch.likeliest_codes[row], not batch.candidates[row, k], -scores[k]),
+        (k for k in range(len(ranked)) if k < len(scores) or possible[k]),
+        key=lambda k: (k != batch.likeliest_codes[row], not possible[k], -ranked[k].score),
     )
-    return tuple(Ranked(batch.faults[k], scores[k], sizes[k], errors and errors[k]) for k in order)
+    return tuple(ranked[k] for k in order)

@@ -106,7 +106,7 @@ class _Replay:
         self._alarms = AlarmList(self._reader.timestamp)
         self._telling = Telling(self._withheld.append, float(job.model.sample_time))
         self._counts = np.zeros(len(STATUSES), dtype=int)
-        self._decision = np.full(1 + len(job.model.faults), -1)
+        self._decision = np.full(1 + len(self._program.faults), -1)
         self._warned = 0
 
     def run(self) -> Diagnosis:
@@ -190,7 +190,7 @@ class _Replay:
         decisions = np.column_stack([batch.codes, batch.candidates]).astype(int)
         changed = np.diff(decisions, axis=0, prepend=[self._decision]).any(axis=1)
         self._decision = decisions[-1]
-        faults = names(self._job.model.faults)
+        faults = self._program.faults
         for row in np.flatnonzero(changed):
             time, (code, *marks) = float(piece.time[row]), decisions[row]
             candidates = tuple(compress(faults, marks))

@@ -17,6 +17,7 @@ from codegen.schemes.deciding.evidence import Evidence, streak, weigh
 from codegen.schemes.deciding.health import Health, describe
 from codegen.schemes.deciding.masking import masked
 from codegen.schemes.deciding.member import DETECTION, Member
+from codegen.schemes.deciding.pairs import Pairs
 from codegen.schemes.deciding.probe import Probes
 from codegen.schemes.deciding.retrial import Retrial
 from codegen.schemes.deciding.sizes import UNTOLD, Estimate, Sizes, share_left, size_up
@@ -50,11 +51,15 @@ class Bank:
         self._faults = names(builder.model.faults)
         self._restarts: dict[str, Value] = {}
         self._episode = Episode(builder, options)
-        self._retrial = Retrial(builder, options)
         self.alarmed = self._episode.was_alarmed  # at the last sample
-        self.refuted = self._retrial.was_refuted  # for each fault, at the last sample
         self.start_over = as_value(0)  # a scheme may ask to restart every member, outside an alarm
         self.sample = Sample(builder)
+        self.pairs = (
+            Pairs(builder, options) if min(options.max_faults, len(self._faults)) > 1 else None
+        )
+        self._paired = self.pairs.were_named if self.pairs else as_value(0)
+        self._retrial = Retrial(builder, options, self._paired)
+        self.refuted = self._retrial.was_refuted  # for each fault, at the last sample
 
     def restart(self, member: str) -> Value:
         """Whether the member should forget its past, which a fault that has gone has spoilt."""
@@ -74,9 +79,11 @@ class Bank:
         While the detector is `blind`, its calm does not end an alarm.
         """
         builder, episode, detector = self.builder, self._episode, members[0]
-        directions = {member.name: member.directions for member in members}
+        of_pairs = [watcher.member for watcher in self.pairs.watchers] if self.pairs else []
+        directions = {member.name: member.directions for member in (*members, *of_pairs)}
         health = describe(builder.model, self._spec, self._options, directions)
         evidence = [self._weigh(member, health[member.name]) for member in members]
+        pair_failures = [self._weigh(member, health[member.name]).failed for member in of_pairs]
         with section("sizes"):
             sizes = self._fit(members, health, evidence[0].calm)
             sticking = Sticking(builder, self.sample, sizes, self.alarmed)
@@ -86,12 +93,16 @@ class Bank:
             failed = ignored @ stack([tested.failed for tested in evidence]) > 0
             refuted = ~(_alike(builder.model) @ ~failed > 0) | ruled_out
             refuted = refuted | sticking.ruled_out
-            episode.observe(evidence[0].failed, refuted, self._retrial.pardoned)
+            pardoned = self._retrial.pardoned
+            pardoned = pardoned & self.pairs.may_stand_alone if self.pairs else pardoned
+            episode.observe(evidence[0].failed, refuted, pardoned)
             episode.possible = episode.possible & ~sizes.wrong_sign
             scores = sticking.weighed(sizes.scores, episode.possible)
             roughness = health[DETECTION].roughness
             doubted = self._doubt(scores, np.where(ignored.any(axis=1), roughness, 1))
             episode.rank(scores, sizes.sizes, "each fault's log-likelihood ratio against health")
+            if self.pairs:
+                self.pairs.judge(episode, pair_failures, scores)
             contending = 1 - (1 - _CONTENDER) * roughness
             close = episode.possible & (scores > contending * largest(scores) - _BY_CHANCE)
             likely = episode.likeliest | close
@@ -103,13 +114,17 @@ class Bank:
             backed = ignored @ stack([member.can_judge for member in members]) > 0
             verdict = episode.conclude(
                 calm=evidence[0].calm & ~present & ~as_value(blind),
-                can_judge=detector.can_judge | some(episode.possible & backed),
+                can_judge=detector.can_judge
+                | some(episode.possible & backed)
+                | (self.pairs.can_judge if self.pairs else 0),
                 progress=some(detector.fed) & ~hidden,
             )
             again = self._retrial.advance(episode, refuted, doubted, some(detector.fed))
-            gone = episode.alarm & ~present & some(episode.likeliest & sizes.gone)
+            gone = episode.alarm & ~present & some(episode.likeliest & sizes.gone) & ~self._paired
             retried = ignored.T @ (again & episode.excluded) > 0
-            self._restart(members, evidence, gone, retried, again & ~present)
+            self._restart(members, evidence, gone, retried, again & ~present & ~self._paired)
+            if self.pairs:
+                self.pairs.advance(episode, self._restarts, pair_failures)
         self._report(members, evidence, sizes)
         program = builder.finish(scheme, *verdict)
         for restart in self._restarts.values():  # what is left is the bank with no test failing

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from codegen.program.builder import Builder
-from codegen.program.operations import largest, some, total, where
+from codegen.program.operations import largest, some, stack, total, where
 from codegen.program.program import Status
 from codegen.program.values import Operand, Value, as_value
 from codegen.schemes.base import Options
@@ -34,6 +34,7 @@ class Episode:
         self._excluded = builder.memory("decision.excluded", np.zeros(len(builder.model.faults)))
         self.was_excluded = self._excluded > 0
         self._quiet = builder.memory("decision.quiet")
+        self._pairs = self._likeliest_pair = as_value(np.zeros(0))
 
     def observe(self, raised: Value, ruled_out: Operand, pardoned: Operand = 0) -> None:
         """Take in this sample's tests; `alarm`, `excluded` and `possible` then hold."""
@@ -50,6 +51,10 @@ class Episode:
             self._builder.report("scores", meaning, faults, scores)
             self._builder.report("sizes", "of each fault, if it is the one", faults, sizes)
 
+    def add_pairs(self, possible: Value, likeliest: Value) -> None:
+        """They follow the single faults among the candidates."""
+        self._pairs, self._likeliest_pair = possible, likeliest
+
     def conclude(self, calm: Value, can_judge: Operand, progress: Operand = 1) -> Verdict:
         """A calm sample that can be judged counts as `progress` toward the alarm's end."""
         quiet = where(self.alarm & calm, self._quiet + as_value(can_judge) * progress, 0).named(
@@ -58,7 +63,7 @@ class Episode:
         self.lasting = (
             self.alarm if self._options.latch else self.alarm & (quiet < self._options.clear_after)
         ).named("lasting")
-        candidates = (self.lasting & self.possible).named("candidates")
+        candidates = (self.lasting & stack([self.possible, self._pairs])).named("candidates")
         self._builder.store(self._quiet, quiet)
         self._builder.store(self._alarm, self.lasting)
         self._builder.store(self._excluded, self.lasting & self.excluded)
@@ -66,7 +71,8 @@ class Episode:
         count = total(candidates).named("candidate_count")
         named = where(count > 1, Status.DETECTED, where(count > 0, Status.ISOLATED, Status.UNKNOWN))
         judged = where(self.lasting, named, Status.HEALTHY)
-        position = total(self.likeliest * np.arange(1, len(candidates) + 1)) - 1
+        likeliest = stack([self.likeliest & ~some(self._pairs), self._likeliest_pair])
+        position = total(likeliest * np.arange(1, len(candidates) + 1)) - 1
         return Verdict(
             where(as_value(can_judge), judged, Status.INVALID).named("status"),
             candidates,

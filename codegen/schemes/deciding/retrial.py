@@ -13,15 +13,20 @@ from codegen.schemes.base import NoiseOptions
 from codegen.schemes.deciding.episode import Episode
 
 _AVERAGINGS = 3  # in a trial: after them, a running mean is within 5% of where it settles
+_AGAINST_A_PAIR = 8  # trials: a filter that starts afresh is slow to see a fault that has settled
+
+
+def trial_length(options: NoiseOptions) -> int:
+    return _AVERAGINGS * options.averaging + options.persistence
 
 
 class Retrial:
-    def __init__(self, builder: Builder, options: NoiseOptions) -> None:
+    def __init__(self, builder: Builder, options: NoiseOptions, is_paired: Value) -> None:
         self._builder = builder
         self._refuted = builder.memory("decision.failed", np.zeros(len(builder.model.faults)))
         self._clock = builder.memory("decision.trial")
         self.was_refuted = self._refuted > 0  # since the alarm or the last trial began
-        self._over = self._clock >= _AVERAGINGS * options.averaging + options.persistence
+        self._over = self._clock >= trial_length(options) * where(is_paired, _AGAINST_A_PAIR, 1)
         self.pardoned = (self._over & ~self.was_refuted).named("pardoned")
 
     def advance(self, episode: Episode, refuted: Value, doubted: Value, informed: Value) -> Value:

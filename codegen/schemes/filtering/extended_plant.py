@@ -82,7 +82,7 @@ class ExtendedPlant:
 
     def __init__(self, builder: Builder, roles: Roles, bank: Sequence[Roles]) -> None:
         self.builder, self.model, self.roles = builder, (model := builder.model), roles
-        self._kin = [other for other in bank if other.is_like(roles)]
+        self._kin = [x for other in bank if other.is_like(roles) for x in other.variants]
         self.n, self.held, self.jumping = len(model.states), len(roles.held), len(roles.jumping)
         self.direct = max(len(other.direct) for other in self._kin)
         self._entering = entrances(model)
@@ -91,7 +91,7 @@ class ExtendedPlant:
         self.first = np.concatenate([sampled(model).x0, np.zeros(self.held)])
 
     def setting(self, of: Callable[[Roles], Operand]) -> Value:
-        return opaque(of(self.roles), [of(other) for other in self._kin])
+        return opaque(self.roles.of(of), [of(other) for other in self._kin])
 
     def deviation(self, roles: Roles) -> Array:
         """Of the first estimate."""

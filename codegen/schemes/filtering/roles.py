@@ -1,12 +1,14 @@
 """What one filter of a bank does with each signal that it ignores."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 import sympy as sp
 
+from codegen.program.operations import where
+from codegen.program.values import Operand, Value, as_value
 from codegen.schemes.filtering.prediction import signal_slope
 from modelspec.branches import branch_slopes, never_flat
 from modelspec.curvature import tangent
@@ -73,6 +75,7 @@ class Roles:
 
     def __init__(self, model: Model, unknown: Sequence[str], drifting: Mapping[str, float]) -> None:
         self._entering = entering = entrances(model)
+        self.unknown = list(unknown)
         self.direct = [signal for signal in unknown if not all(entering.of(signal))]
         self.pushing = [signal for signal in self.direct if entering.of(signal)[0]]
         self.jumping = [signal for signal in unknown if all(entering.of(signal))]
@@ -82,6 +85,13 @@ class Roles:
         drifts = np.array(list(drifting.values()))
         self.walks = np.concatenate([0 * free, drifts])  # of the extra states, in a sample
         self.deviations = np.concatenate([free, 4 * drifts])
+
+    def of(self, setting: Callable[["Roles"], Operand]) -> Operand:
+        return setting(self)
+
+    @property
+    def variants(self) -> Sequence["Roles"]:
+        return [self]
 
     def is_like(self, other: "Roles") -> bool:
         """Whether one function can step both filters. A d that one lacks gets a zero column."""
@@ -94,3 +104,23 @@ class Roles:
         return np.array([[a == b for b in own] for a in signals], float).reshape(
             len(signals), len(own)
         )
+
+
+class ChangingRoles(Roles):
+    """One of several that are alike, as the entries of `chosen` say at run time. It stands in for
+    the first where only their shape matters, and takes that one's settings if none is chosen.
+    """
+
+    def __init__(self, variants: Sequence[Roles], chosen: Value) -> None:
+        vars(self).update(vars(variants[0]))
+        self._variants, self._chosen = variants, chosen
+
+    @property
+    def variants(self) -> Sequence[Roles]:
+        return self._variants
+
+    def of(self, setting: Callable[[Roles], Operand]) -> Operand:
+        found = as_value(setting(self._variants[0]))
+        for index, roles in enumerate(self._variants[1:], 1):
+            found = where(self._chosen[index] > 0, setting(roles), found)
+        return found

@@ -31,7 +31,7 @@ _NO_GROWTH = 1 + 1e-7  # rounding splits a double pole at 1 by nearly this much
 def parity_generator(system: System) -> Generator:
     """Every residual that ignores d, at the least order; there may be none."""
     rows = _decoupled_rows(system)
-    return _without_idle_modes(_whitened(system, *_observable_rows(system, rows))).verified()
+    return _without_idle_modes(whitened(system, *_observable_rows(system, rows))).verified()
 
 
 def residual_count(system: System) -> int:
@@ -47,7 +47,7 @@ def kalman_predictor(system: System) -> Generator:
     kept = np.eye(n) if is_stable(hidden.T @ system.A @ hidden / _NO_GROWTH, True) else seen
     k = kept.shape[1]
     rows = np.block([[kept.T, np.zeros((k, m))], [np.zeros((m, n)), np.eye(m)]])
-    return _whitened(system, rows, kept)
+    return whitened(system, rows, kept)
 
 
 def _moves(system: System) -> Array:
@@ -78,7 +78,7 @@ def _observable_rows(system: System, rows: Array) -> tuple[Array, Array]:
         needed, rest = np.hstack([needed, rest @ added]), rest @ left
 
 
-def _whitened(system: System, rows: Array, basis: Array) -> Generator:
+def whitened(system: System, rows: Array, basis: Array) -> Generator:
     """Scaled so that the steady error of z has unit covariance, as the residual has."""
     n, k = basis.shape
     noise = np.concatenate([system.state_noise, system.output_noise])

@@ -25,6 +25,7 @@ from codegen.schemes.linear import blindness, sizes
 from codegen.schemes.linear.design import Faults, Filter, LinearDesign, LinearOptions
 from codegen.schemes.linear.fixed_gain import run_generator
 from codegen.schemes.linear.generator import USE_PARITY, Generator, Infeasible, required
+from codegen.schemes.linear.least_order import scalar_generator
 from codegen.schemes.linear.margins import Margins, leaks, with_ramps
 from codegen.schemes.linear.nullspace import parity_generator
 from codegen.schemes.linear.plant import System, scaled_plant
@@ -43,7 +44,10 @@ _RESCALE = "Try another sample time, or declare each state's range and each outp
 class LinearBank:
     """`add` the detector and then each member, and `finish`."""
 
-    def __init__(self, model: Model, spec: ObserverSpec, options: LinearOptions) -> None:
+    def __init__(
+        self, model: Model, spec: ObserverSpec, options: LinearOptions, least_order: bool = False
+    ) -> None:
+        self._least_order = least_order
         self.model, self.spec, self.options = model, spec, options
         self.plant, self.builder = scaled_plant(model), Builder(model)
         self.disturbances = names(model.disturbances) if options.decouple else ()
@@ -94,8 +98,14 @@ class LinearBank:
             with required(
                 self.model, self.spec, f"the residuals of '{member_name(faults)}'", _RESCALE
             ):
-                self._judges[faults] = parity_generator(replace(system, state_noise=np.sqrt(noise)))
+                whole = parity_generator(replace(system, state_noise=np.sqrt(noise)))
+                self._judges[faults] = self._scalar(whole, faults) if self._least_order else whole
         return self._judges[faults]
+
+    def _scalar(self, whole: Generator, ignored: Faults) -> Generator:
+        others = ((fault,) for fault in names(self.model.faults))
+        seen = (f for f in others if self.redundancy(ignored + f) < self.redundancy(ignored))
+        return scalar_generator(whole, list(map(self.entering, seen)))
 
     def _system(self, faults: Faults) -> System:
         plant, ignored = self.plant, self.ignoring(faults)
@@ -187,6 +197,10 @@ class LinearBank:
             )
         builder.freeze(model.parameter_values)
         detector, *others = self.members
+        if pairs := self._bank.pairs:
+            for pair in {seen: pair for pair, seen in pairs.signatures.items() if seen}.values():
+                self.add(pair, as_value(np.zeros(0)), ())
+                pairs.watch(self.members[-1], pair)
         blind = self._is_blind()
         expected = plant.y0 + plant.output_unit * self._detector.expected
         report_predictions(builder, self._signals.sample.nearest(expected))

@@ -163,7 +163,7 @@ def _header(code: CCode, p: str, members: list[_Member]) -> list[str]:
     model = program.model
     counted = {"INPUT": model.inputs, "OUTPUT": model.outputs, "STATE": model.states}
     listed = {kind: names(signals) for kind, signals in counted.items()}
-    listed |= {"FAULT": names(model.faults), "PARAMETER": names(program.parameters)}
+    listed |= {"FAULT": program.faults, "PARAMETER": names(program.parameters)}
     listed |= {"RESIDUAL": program.reports[1].labels, "LEVEL": program.reports[2].labels}
     lines = [
         *block_comment([*summary(program), "", f"Precision    {precision.name}"]),
@@ -229,7 +229,7 @@ def _source(code: CCode, p: str) -> list[str]:
         *function(f"void {p}_apply_parameters({observer})", prepare),
         *_steps(code, p),
         *_name_lookup(p, "status", [status.name.lower() for status in Status]),
-        *_name_lookup(p, "fault", list(names(program.model.faults))),
+        *_name_lookup(p, "fault", list(program.faults)),
     ]
     kernels, precision = code.kernels.lines, code.precision
     nan, infinity, zero = map(precision.number, (np.nan, np.inf, 0.0))

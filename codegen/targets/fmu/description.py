@@ -92,10 +92,10 @@ def _variables(program: Program) -> Iterator[_Variable]:
         )
     codes = ", ".join(f"{status.value} {status.name.lower()}" for status in Status)
     yield _Variable("status", codes, type="Integer")
-    faults = "".join(f", {k} {fault.name}" for k, fault in enumerate(model.faults))
+    faults = "".join(f", {k} {fault}" for k, fault in enumerate(program.faults))
     yield _Variable("likeliest", f"-1 outside an alarm{faults}", type="Integer")
-    for fault in model.faults:
-        yield _Variable(f"candidates.{fault.name}", "whether it is still possible", type="Boolean")
+    for fault in program.faults:
+        yield _Variable(f"candidates.{fault}", "whether it is still possible", type="Boolean")
     for report in program.reports:
         for label in report.labels:
             yield _Variable(f"{report.name}.{label}", one_line(report.description))
