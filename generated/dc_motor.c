@@ -1687,10 +1687,10 @@ void dc_motor_reset(dc_motor_t *observer)
     /* memory[0] on: decision.alarm */
     /* memory[1] on: decision.excluded */
     /* memory[4] on: decision.quiet */
-    /* memory[5] on: last_u */
-    observer->memory[5] = 12.0;
-    /* memory[6] on: decision.failed */
-    /* memory[9] on: decision.trial */
+    /* memory[5] on: decision.failed */
+    /* memory[8] on: decision.trial */
+    /* memory[9] on: last_u */
+    observer->memory[9] = 12.0;
     /* memory[10] on: detection.restart */
     /* memory[11] on: without_winding.restart */
     /* memory[12] on: without_tachometer.restart */
@@ -1841,24 +1841,24 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const bool refuted_v1 = decision_excluded_1 > 0.0;
     const real decision_excluded_2 = observer->memory[3];
     const bool refuted_v2 = decision_excluded_2 > 0.0;
-    const bool present_0 = fabs(current) < HUGE_VAL;
-    const bool present_1 = fabs(speed) < HUGE_VAL;
-    const bool present_2 = fabs(angle) < HUGE_VAL;
-    const bool inputs_known = fabs(V) < HUGE_VAL;
-    const real last_u = observer->memory[5];
-    const real held_u = inputs_known ? V : last_u;
-    observer->memory[5] = held_u;
-    const real decision_failed_0 = observer->memory[6];
+    const real decision_failed_0 = observer->memory[5];
     const bool t2 = decision_failed_0 > 0.0;
-    const real decision_failed_1 = observer->memory[7];
+    const real decision_failed_1 = observer->memory[6];
     const bool t3 = decision_failed_1 > 0.0;
-    const real decision_failed_2 = observer->memory[8];
+    const real decision_failed_2 = observer->memory[7];
     const bool t4 = decision_failed_2 > 0.0;
-    const real decision_trial = observer->memory[9];
+    const real decision_trial = observer->memory[8];
     const bool t5 = decision_trial >= 51.0;
     const bool pardoned_0 = t5 && !t2;
     const bool pardoned_1 = t5 && !t3;
     const bool pardoned_2 = t5 && !t4;
+    const bool present_0 = fabs(current) < HUGE_VAL;
+    const bool present_1 = fabs(speed) < HUGE_VAL;
+    const bool present_2 = fabs(angle) < HUGE_VAL;
+    const bool inputs_known = fabs(V) < HUGE_VAL;
+    const real last_u = observer->memory[9];
+    const real held_u = inputs_known ? V : last_u;
+    observer->memory[9] = held_u;
 
     /* ---- detection ---- */
     const real detection_restart = observer->memory[10];
@@ -2250,16 +2250,16 @@ int dc_motor_step(dc_motor_t *observer, const double *u, const double *y)
     const bool retrial = lasting && (t5 && doubted);
     const bool t62 = !retrial;
     const bool next_decision_failed_0 = lasting && (t2 || without_winding_test.failed) && t62;
-    observer->memory[6] = (real)next_decision_failed_0;
+    observer->memory[5] = (real)next_decision_failed_0;
     const bool next_decision_failed_1 = lasting && (t3 || without_tachometer_test.failed) && t62;
-    observer->memory[7] = (real)next_decision_failed_1;
+    observer->memory[6] = (real)next_decision_failed_1;
     const bool next_decision_failed_2 = lasting && (t4 || without_encoder_test.failed) && t62;
-    observer->memory[8] = (real)next_decision_failed_2;
+    observer->memory[7] = (real)next_decision_failed_2;
     const bool t63 = (ruled_out_0 && !next_decision_failed_0) || (ruled_out_1 &&
         !next_decision_failed_1);
     const real next_decision_trial = ((doubted || ((ruled_out_2 && !next_decision_failed_2) ||
         t63)) && !t5) ? decision_trial + (real)t59 : 0.0;
-    observer->memory[9] = next_decision_trial;
+    observer->memory[8] = next_decision_trial;
     const bool t64 = (winding_fit_fault.gone && likeliest_0) || (tachometer_fit_fault.gone &&
         likeliest_1);
     const bool t65 = ruled_out_0 && retrial;

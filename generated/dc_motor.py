@@ -83,10 +83,9 @@ LABELS = {
 DEFAULTS: dict = {}
 FROZEN = ("R", "L", "K", "J", "b")
 _FIRSTS = [
-    ("decision.", {"alarm": 0.0, "excluded": np.zeros((3, 1)), "quiet": 0.0}),
-    ("", {"last_u": 12.0}),
-    ("decision.", {"failed": np.zeros((3, 1)), "trial": 0.0}),
-    ("", {"detection.restart": 0.0, "without_winding.restart": 0.0,
+    ("decision.", {"alarm": 0.0, "excluded": np.zeros((3, 1)), "quiet": 0.0, "failed":
+        np.zeros((3, 1)), "trial": 0.0}),
+    ("", {"last_u": 12.0, "detection.restart": 0.0, "without_winding.restart": 0.0,
         "without_tachometer.restart": 0.0, "without_encoder.restart": 0.0}),
     ("detection.", {"fast": np.zeros((3, 1)), "slow": np.zeros((3, 1))}),
     ("", {"steady.held_back": 0.0, "masking.most": np.zeros((3, 1)), "decision.gone": 0.0}),
@@ -691,19 +690,19 @@ def _advance(prepared: tuple, memory: list, u: list[float], y: list[float]) -> t
     memory = list(memory)
     (V,) = u
     current, speed, angle = y
-    ((decision_alarm,), decision_excluded, (decision_quiet,), (last_u,), decision_failed,
-        (decision_trial,), (detection_restart,), (without_winding_restart,),
+    ((decision_alarm,), decision_excluded, (decision_quiet,), decision_failed,
+        (decision_trial,), (last_u,), (detection_restart,), (without_winding_restart,),
         (without_tachometer_restart,), (without_encoder_restart,), detection_fast, detection_slow,
         (steady_held_back,), masking_most, (decision_gone,)) = (memory[:15])
     t1 = decision_alarm > 0.0
     m1 = 1.0 * (decision_excluded > 0.0)
-    m2 = _column(current, speed, angle)
-    present = 1.0 * np.isfinite(m2)
+    m2 = decision_failed > 0.0
+    t2 = decision_trial >= 51.0
+    pardoned = np.logical_and(t2, np.logical_not(m2))
+    m3 = _column(current, speed, angle)
+    present = 1.0 * np.isfinite(m3)
     inputs_known = abs(V) < inf
     held_u = V if inputs_known else last_u
-    m3 = decision_failed > 0.0
-    t2 = decision_trial >= 51.0
-    pardoned = np.logical_and(t2, np.logical_not(m3))
 
     # ---- detection ----
     restart = detection_restart > 0.0
@@ -712,7 +711,7 @@ def _advance(prepared: tuple, memory: list, u: list[float], y: list[float]) -> t
         detection_whitened, detection_clipped, detection_held_back, detection_state,
         detection_residual, detection_prediction, detection_fed, detection_can_judge,
         detection_size, _, _) = _filter_step(prepared, memory, 15, (0.0, 0.0, 0.0, 1.0), restart,
-        last_u, present, m2, inputs_known)
+        last_u, present, m3, inputs_known)
 
     # ---- without_winding ----
     restart_v1 = without_winding_restart > 0.0
@@ -720,14 +719,14 @@ def _advance(prepared: tuple, memory: list, u: list[float], y: list[float]) -> t
         without_winding_residual, _, without_winding_fed, without_winding_can_judge,
         without_winding_size, without_winding_size_variance,
         without_winding_measured) = _filter_step(prepared, memory, 23, (1.0, 0.0, 1e-06, 0.9),
-        restart_v1, last_u, present, m2, inputs_known)
+        restart_v1, last_u, present, m3, inputs_known)
 
     # ---- without_tachometer ----
     restart_v2 = without_tachometer_restart > 0.0
     (without_tachometer_clipped, without_tachometer_held_back, without_tachometer_residual,
         without_tachometer_fed, without_tachometer_can_judge, without_tachometer_size,
         without_tachometer_size_variance) = _filter_step_v1(prepared, memory, 31, restart_v2,
-        last_u, present, m2, inputs_known)
+        last_u, present, m3, inputs_known)
 
     # ---- without_encoder ----
     restart_v3 = without_encoder_restart > 0.0
@@ -735,7 +734,7 @@ def _advance(prepared: tuple, memory: list, u: list[float], y: list[float]) -> t
         without_encoder_residual, _, without_encoder_fed, without_encoder_can_judge,
         without_encoder_size, without_encoder_size_variance,
         without_encoder_measured) = _filter_step(prepared, memory, 39, (0.0, 1.0, 2.5e-07, 1.0),
-        restart_v3, last_u, present, m2, inputs_known)
+        restart_v3, last_u, present, m3, inputs_known)
 
     # ---- shared ----
     m4 = (detection_state - _TABLE_25) * _TABLE_8
@@ -864,7 +863,7 @@ def _advance(prepared: tuple, memory: list, u: list[float], y: list[float]) -> t
     status = (t11 if lasting else 0.0) if t8 else 4.0
     likeliest_v1 = float((likeliest * _TABLE_46).sum()) - 1.0 if lasting else -1.0
     retrial = lasting and (t2 and doubted)
-    next_decision_failed = (1.0 * np.logical_and(np.logical_and(lasting, np.logical_or(m3,
+    next_decision_failed = (1.0 * np.logical_and(np.logical_and(lasting, np.logical_or(m2,
         m17)), not retrial))
     t12 = bool(np.logical_and(ruled_out, np.logical_not(next_decision_failed)).any())
     next_decision_trial = decision_trial + t9 if (doubted or t12) and (not t2) else 0.0
@@ -880,8 +879,8 @@ def _advance(prepared: tuple, memory: list, u: list[float], y: list[float]) -> t
     m33 = _column(detection_calm, without_winding_calm, without_tachometer_calm,
         without_encoder_calm)
     restart_v4 = 1.0 * np.logical_or(m32, np.logical_and(t13, np.logical_not(m33)))
-    memory[:15] = ((lasting,), next_decision_excluded, (quiet_for,), (held_u,),
-        next_decision_failed, (next_decision_trial,), (restart_v4.item(0),), (restart_v4.item(1),),
+    memory[:15] = ((lasting,), next_decision_excluded, (quiet_for,), next_decision_failed,
+        (next_decision_trial,), (held_u,), (restart_v4.item(0),), (restart_v4.item(1),),
         (restart_v4.item(2),), (restart_v4.item(3),), next_detection_fast, next_detection_slow,
         (detection_held_back,), next_masking_most, (streak,))
     candidates = (candidates_v1.item(0), candidates_v1.item(1), candidates_v1.item(2))

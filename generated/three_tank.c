@@ -1174,11 +1174,11 @@ void three_tank_reset(three_tank_t *observer)
     /* memory[0] on: decision.alarm */
     /* memory[1] on: decision.excluded */
     /* memory[5] on: decision.quiet */
-    /* memory[6] on: last_u */
-    observer->memory[6] = 4e-05;
-    observer->memory[7] = 2e-05;
-    /* memory[8] on: decision.failed */
-    /* memory[12] on: decision.trial */
+    /* memory[6] on: decision.failed */
+    /* memory[10] on: decision.trial */
+    /* memory[11] on: last_u */
+    observer->memory[11] = 4e-05;
+    observer->memory[12] = 2e-05;
     /* memory[13] on: detection.restart */
     /* memory[14] on: without_leak1.restart */
     /* memory[15] on: without_leak2.restart */
@@ -1413,28 +1413,28 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     for (int i = 0; i < 4; i++) {
         m1[i] = (real)(decision_excluded[i] > 0.0);
     }
-    const bool present_0 = fabs(y1) < HUGE_VAL;
-    const bool present_1 = fabs(y2) < HUGE_VAL;
-    const bool t2 = fabs(Q1) < HUGE_VAL;
-    const bool t3 = fabs(Q2) < HUGE_VAL;
-    const bool inputs_known = t2 && t3;
-    const real last_u_0 = observer->memory[6];
-    const real held_u_0 = t2 ? Q1 : last_u_0;
-    observer->memory[6] = held_u_0;
-    const real last_u_1 = observer->memory[7];
-    const real held_u_1 = t3 ? Q2 : last_u_1;
-    observer->memory[7] = held_u_1;
-    const real *const decision_failed = &observer->memory[8];
+    const real *const decision_failed = &observer->memory[6];
     real *const m2 = &observer->work[4];
     for (int i = 0; i < 4; i++) {
         m2[i] = (real)(decision_failed[i] > 0.0);
     }
-    const real decision_trial = observer->memory[12];
-    const bool t4 = decision_trial >= 51.0;
+    const real decision_trial = observer->memory[10];
+    const bool t2 = decision_trial >= 51.0;
     real *const pardoned = &observer->work[8];
     for (int i = 0; i < 4; i++) {
-        pardoned[i] = (real)(t4 && !(m2[i] != 0.0));
+        pardoned[i] = (real)(t2 && !(m2[i] != 0.0));
     }
+    const bool present_0 = fabs(y1) < HUGE_VAL;
+    const bool present_1 = fabs(y2) < HUGE_VAL;
+    const bool t3 = fabs(Q1) < HUGE_VAL;
+    const bool t4 = fabs(Q2) < HUGE_VAL;
+    const bool inputs_known = t3 && t4;
+    const real last_u_0 = observer->memory[11];
+    const real held_u_0 = t3 ? Q1 : last_u_0;
+    observer->memory[11] = held_u_0;
+    const real last_u_1 = observer->memory[12];
+    const real held_u_1 = t4 ? Q2 : last_u_1;
+    observer->memory[12] = held_u_1;
 
     /* ---- detection ---- */
     const real detection_restart = observer->memory[13];
@@ -1914,9 +1914,9 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
     const real t49 = sum_of(m39, 4);
     const real status = t46 ? t48 : 4.0;
     const real likeliest_v1 = lasting ? t49 - 1.0 : -1.0;
-    const bool retrial = lasting && (t4 && doubted);
+    const bool retrial = lasting && (t2 && doubted);
     const bool t50 = !retrial;
-    real *const next_decision_failed = &observer->memory[8];
+    real *const next_decision_failed = &observer->memory[6];
     for (int i = 0; i < 4; i++) {
         next_decision_failed[i] = (real)((lasting && ((m2[i] != 0.0) || (m18[i] != 0.0))) && t50);
     }
@@ -1925,8 +1925,8 @@ int three_tank_step(three_tank_t *observer, const double *u, const double *y)
         m40[i] = (real)((ruled_out[i] != 0.0) && !(next_decision_failed[i] != 0.0));
     }
     const bool t51 = any_of(m40, 4);
-    const real next_decision_trial = ((doubted || t51) && !t4) ? decision_trial + (real)t47 : 0.0;
-    observer->memory[12] = next_decision_trial;
+    const real next_decision_trial = ((doubted || t51) && !t2) ? decision_trial + (real)t47 : 0.0;
+    observer->memory[10] = next_decision_trial;
     real *const m41 = &observer->work[4];
     m41[0] = (real)leak1_fit_fault.gone;
     m41[1] = (real)leak2_fit_fault.gone;

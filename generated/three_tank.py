@@ -83,11 +83,11 @@ LABELS = {
 DEFAULTS = {"A": 0.0154, "Sn": 5e-05, "g": 9.81, "az1": 0.5, "az2": 0.6, "az3": 0.45}
 FROZEN = ()
 _FIRSTS = [
-    ("decision.", {"alarm": 0.0, "excluded": np.zeros((4, 1)), "quiet": 0.0}),
-    ("", {"last_u": np.array([4e-05, 2e-05])[:, None]}),
-    ("decision.", {"failed": np.zeros((4, 1)), "trial": 0.0}),
-    ("", {"detection.restart": 0.0, "without_leak1.restart": 0.0, "without_leak2.restart": 0.0,
-        "without_clog13.restart": 0.0, "without_clog32.restart": 0.0}),
+    ("decision.", {"alarm": 0.0, "excluded": np.zeros((4, 1)), "quiet": 0.0, "failed":
+        np.zeros((4, 1)), "trial": 0.0}),
+    ("", {"last_u": np.array([4e-05, 2e-05])[:, None], "detection.restart": 0.0,
+        "without_leak1.restart": 0.0, "without_leak2.restart": 0.0, "without_clog13.restart": 0.0,
+        "without_clog32.restart": 0.0}),
     ("start.", {"travel": np.zeros((3, 1)), "patience": 200.0}),
     ("detection.", {"fast": np.zeros((2, 1)), "slow": np.zeros((2, 1))}),
     ("", {"steady.held_back": 0.0, "masking.most": np.zeros((4, 1)), "decision.gone": 0.0}),
@@ -551,22 +551,22 @@ def _advance(prepared: tuple, memory: list, u: list[float], y: list[float]) -> t
     memory = list(memory)
     Q1, Q2 = u
     y1, y2 = y
-    ((decision_alarm,), decision_excluded, (decision_quiet,), last_u, decision_failed,
-        (decision_trial,), (detection_restart,), (without_leak1_restart,), (without_leak2_restart,),
-        (without_clog13_restart,), (without_clog32_restart,), start_travel, (start_patience,),
-        detection_fast, detection_slow, (steady_held_back,), masking_most,
-        (decision_gone,)) = (memory[:18])
+    ((decision_alarm,), decision_excluded, (decision_quiet,), decision_failed,
+        (decision_trial,), last_u, (detection_restart,), (without_leak1_restart,),
+        (without_leak2_restart,), (without_clog13_restart,), (without_clog32_restart,),
+        start_travel, (start_patience,), detection_fast, detection_slow, (steady_held_back,),
+        masking_most, (decision_gone,)) = (memory[:18])
     t1 = decision_alarm > 0.0
     m1 = 1.0 * (decision_excluded > 0.0)
-    m2 = _column(y1, y2)
-    present = 1.0 * np.isfinite(m2)
-    m3 = _column(Q1, Q2)
-    m4 = np.isfinite(m3)
-    inputs_known = bool(m4.all())
-    held_u = np.where(m4, m3, last_u)
-    m5 = 1.0 * (decision_failed > 0.0)
+    m2 = 1.0 * (decision_failed > 0.0)
     t2 = decision_trial >= 51.0
-    pardoned = np.logical_and(t2, np.logical_not(m5))
+    pardoned = np.logical_and(t2, np.logical_not(m2))
+    m3 = _column(y1, y2)
+    present = 1.0 * np.isfinite(m3)
+    m4 = _column(Q1, Q2)
+    m5 = np.isfinite(m4)
+    inputs_known = bool(m5.all())
+    held_u = np.where(m5, m4, last_u)
 
     # ---- detection ----
     restart = detection_restart > 0.0
@@ -575,7 +575,7 @@ def _advance(prepared: tuple, memory: list, u: list[float], y: list[float]) -> t
         detection_eta, detection_whitened, detection_clipped, detection_held_back, detection_state,
         detection_residual, detection_change, detection_variance, detection_prediction,
         detection_fed, detection_can_judge, _, _) = _filter_step(prepared, memory, 18, (0.0, 0.0,
-        0.0, 0.0, 0.0, 0.0), restart, _TABLE_2, _TABLE_2, 0.0, last_u, m2, present, inputs_known)
+        0.0, 0.0, 0.0, 0.0), restart, _TABLE_2, _TABLE_2, 0.0, last_u, m3, present, inputs_known)
 
     # ---- without_leak1 ----
     restart_v1 = without_leak1_restart > 0.0
@@ -583,8 +583,8 @@ def _advance(prepared: tuple, memory: list, u: list[float], y: list[float]) -> t
         without_leak1_held_back, _, without_leak1_residual, _, _, _, without_leak1_fed,
         without_leak1_can_judge, without_leak1_size,
         without_leak1_measured) = _filter_step(prepared, memory, 27, (1.0, 0.0, 0.0, 0.0, 1.0,
-        1000000.0), restart_v1, detection_state, detection_last_state, m5.item(0) != 0.0, last_u,
-        m2, present, inputs_known)
+        1000000.0), restart_v1, detection_state, detection_last_state, m2.item(0) != 0.0, last_u,
+        m3, present, inputs_known)
 
     # ---- without_leak2 ----
     restart_v2 = without_leak2_restart > 0.0
@@ -592,8 +592,8 @@ def _advance(prepared: tuple, memory: list, u: list[float], y: list[float]) -> t
         without_leak2_held_back, _, without_leak2_residual, _, _, _, without_leak2_fed,
         without_leak2_can_judge, without_leak2_size,
         without_leak2_measured) = _filter_step(prepared, memory, 36, (0.0, 1.0, 0.0, 0.0, 1.0,
-        1000000.0), restart_v2, detection_state, detection_last_state, m5.item(1) != 0.0, last_u,
-        m2, present, inputs_known)
+        1000000.0), restart_v2, detection_state, detection_last_state, m2.item(1) != 0.0, last_u,
+        m3, present, inputs_known)
 
     # ---- without_clog13 ----
     restart_v3 = without_clog13_restart > 0.0
@@ -601,7 +601,7 @@ def _advance(prepared: tuple, memory: list, u: list[float], y: list[float]) -> t
         without_clog13_held_back, _, without_clog13_residual, _, _, _, without_clog13_fed,
         without_clog13_can_judge, without_clog13_size,
         without_clog13_measured) = _filter_step(prepared, memory, 45, (0.0, 0.0, 1.0, 0.0, 1.0,
-        0.01), restart_v3, detection_state, detection_last_state, m5.item(2) != 0.0, last_u, m2,
+        0.01), restart_v3, detection_state, detection_last_state, m2.item(2) != 0.0, last_u, m3,
         present, inputs_known)
 
     # ---- without_clog32 ----
@@ -610,7 +610,7 @@ def _advance(prepared: tuple, memory: list, u: list[float], y: list[float]) -> t
         without_clog32_held_back, _, without_clog32_residual, _, _, _, without_clog32_fed,
         without_clog32_can_judge, without_clog32_size,
         without_clog32_measured) = _filter_step(prepared, memory, 54, (0.0, 0.0, 0.0, 1.0, 1.0,
-        0.01), restart_v4, detection_state, detection_last_state, m5.item(3) != 0.0, last_u, m2,
+        0.01), restart_v4, detection_state, detection_last_state, m2.item(3) != 0.0, last_u, m3,
         present, inputs_known)
 
     # ---- shared ----
@@ -753,7 +753,7 @@ def _advance(prepared: tuple, memory: list, u: list[float], y: list[float]) -> t
     status = (t15 if lasting else 0.0) if t12 else 4.0
     likeliest_v1 = float((likeliest * _TABLE_18).sum()) - 1.0 if lasting else -1.0
     retrial = lasting and (t2 and doubted)
-    next_decision_failed = (1.0 * np.logical_and(np.logical_and(lasting, np.logical_or(m5,
+    next_decision_failed = (1.0 * np.logical_and(np.logical_and(lasting, np.logical_or(m2,
         m15)), not retrial))
     t16 = bool(np.logical_and(ruled_out, np.logical_not(next_decision_failed)).any())
     next_decision_trial = decision_trial + t13 if (doubted or t16) and (not t2) else 0.0
@@ -771,8 +771,8 @@ def _advance(prepared: tuple, memory: list, u: list[float], y: list[float]) -> t
         without_clog32_calm)
     restart_v5 = (1.0 * np.logical_or(np.logical_or(m29, m30), np.logical_and(t17,
         np.logical_not(m31))))
-    memory[:18] = ((lasting,), next_decision_excluded, (quiet_for,), held_u,
-        next_decision_failed, (next_decision_trial,), (restart_v5.item(0),), (restart_v5.item(1),),
+    memory[:18] = ((lasting,), next_decision_excluded, (quiet_for,), next_decision_failed,
+        (next_decision_trial,), held_u, (restart_v5.item(0),), (restart_v5.item(1),),
         (restart_v5.item(2),), (restart_v5.item(3),), (restart_v5.item(4),), next_start_travel,
         (next_start_patience,), next_detection_fast, next_detection_slow, (detection_held_back,),
         next_masking_most, (streak,))

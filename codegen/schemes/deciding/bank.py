@@ -53,13 +53,13 @@ class Bank:
         self._episode = Episode(builder, options)
         self.alarmed = self._episode.was_alarmed  # at the last sample
         self.start_over = as_value(0)  # a scheme may ask to restart every member, outside an alarm
-        self.sample = Sample(builder)
         self.pairs = (
             Pairs(builder, options) if min(options.max_faults, len(self._faults)) > 1 else None
         )
         self._paired = self.pairs.were_named if self.pairs else as_value(0)
         self._retrial = Retrial(builder, options, self._paired)
         self.refuted = self._retrial.was_refuted  # for each fault, at the last sample
+        self.sample = Sample(builder)
 
     def restart(self, member: str) -> Value:
         """Whether the member should forget its past, which a fault that has gone has spoilt."""
