@@ -109,6 +109,7 @@ def test_a_long_condition_is_not_quoted():
 
 
 @needs_compiler
+@pytest.mark.thorough
 def test_a_gas_path_is_silent_until_its_leak_and_then_isolates_it():
     model = symfdi.load(ROOT / "benchmarks/plants/gas_path.toml")
     log = symfdi.simulate(model, "leak4")

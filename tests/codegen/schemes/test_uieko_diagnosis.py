@@ -37,7 +37,13 @@ def plant(name):
     return load(path) if path.exists() else example(name)
 
 
-@pytest.mark.parametrize("name", ISOLABLE)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(x, marks=[pytest.mark.thorough] * (x in ("vehicle", "induction_motor")))
+        for x in ISOLABLE
+    ],
+)
 def test_each_fault_is_isolated_and_health_raises_nothing(name):
     assert set(diagnose(plant(name), "healthy")[1].status) == {"healthy"}
     for fault in ISOLABLE[name]:

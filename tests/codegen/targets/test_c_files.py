@@ -181,6 +181,7 @@ def test_single_precision_survives_states_seventeen_decades_apart():
     assert np.linalg.eigvalsh(P / np.sqrt(np.outer(P.diagonal(), P.diagonal()))).min() > 0
 
 
+@pytest.mark.thorough
 def test_it_stays_finite_over_ten_million_steps():
     observer, rng = build(cooler(), backend="c"), np.random.default_rng(0)
     U, Y = (np.tile(signal, (500, 1)) for signal in cooler_log())

@@ -19,6 +19,8 @@ from tests.support.data import EXAMPLES
 from tests.support.toolchain import STRICT, needs_compiler
 
 LARGE = {("yuan", None), ("two_mass", "bank"), ("three_tank_adaptive", "bank")}
+LARGE |= {(name, None) for name in ("battery", "pipe_network", "reactor")}
+LARGE |= {("jet_engine", "robust"), ("three_tank_adaptive", "paper")}
 OBSERVERS = [
     pytest.param(
         path.name, observer, marks=[pytest.mark.thorough] * ((path.stem, observer) in LARGE)
