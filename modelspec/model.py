@@ -59,10 +59,16 @@ class Logged(Signal):
     limits: tuple[float, float] | None = None  # past which it reads no further
     delay: sp.Expr = sp.S.Zero  # seconds by which an input acts, or an output is logged, late
 
-    def at_limit(self, logged: np.ndarray) -> np.ndarray:
+    @property
+    def clipped_from(self) -> tuple[float, float]:
+        """Its limits, moved in by what rounding may do to a reading at one. NaN if it has none."""
         low, high = self.limits or (np.nan, np.nan)
         slack = ROUNDING * max(abs(low), abs(high))
-        return np.asarray((logged <= low + slack) | (logged >= high - slack))
+        return low + slack, high - slack
+
+    def at_limit(self, logged: np.ndarray) -> np.ndarray:
+        low, high = self.clipped_from
+        return np.asarray((logged <= low) | (logged >= high))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,6 +116,9 @@ class Fault(Signal):
     def is_relative(self) -> bool:
         """Whether its size is a fraction of what it acts on."""
         return self.kind == "parameter" or self.effect == "gain"
+
+    def on_reading(self, reading: sp.Expr) -> sp.Expr:
+        return reading * (1 + self.symbol) if self.is_relative else reading + self.symbol
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from itertools import permutations
 import sympy as sp
 
 from modelspec.analysis.isolability import is_seen
-from modelspec.model import Model, Output, names
+from modelspec.model import Model, Output, fault_pairs, names
 
 _MOST_SETS = 200
 _MOST_TRIED = 20_000  # sets of one size
@@ -50,8 +50,7 @@ def sensor_sets(model: Model) -> SensorSets:
     hidden = tuple(fault for fault in faults if (fault, ()) not in detect)
     alike = (
         (a, b)
-        for k, a in enumerate(faults)
-        for b in faults[k + 1 :]
+        for a, b in fault_pairs(model)
         if (a, (b,)) not in isolate and a not in hidden and b not in hidden
     )
     found = search.minimal_sets(detect), search.minimal_sets(isolate)
@@ -70,7 +69,7 @@ def _instrumented(model: Model) -> tuple[Model, dict[str, int]]:
                 name = fault.name + "'" * copy
                 symbol, owners[name] = sp.Symbol(name, real=True), len(outputs)
                 faults.append(replace(fault, name=name, symbol=symbol))
-                equation = equation * (1 + symbol) if fault.is_relative else equation + symbol
+                equation = faults[-1].on_reading(equation)
             outputs.append(replace(sensor, equation=equation))
     return replace(model, outputs=tuple(outputs), faults=tuple(faults)), owners
 

@@ -248,9 +248,7 @@ def _as_read(model: Model, output: Output) -> Output:
     equation = output.equation
     for fault in model.faults:
         if (fault.kind, fault.target) == ("sensor", output.name):
-            equation = (
-                equation * (1 + fault.symbol) if fault.is_relative else equation + fault.symbol
-            )
+            equation = fault.on_reading(equation)
     return replace(output, equation=equation)
 
 

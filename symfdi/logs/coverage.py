@@ -21,14 +21,15 @@ class Coverage:
     def __init__(self, model: Model, is_live: bool, findings: Findings) -> None:
         self._model, self._is_live, self._findings = model, is_live, findings
         self._sensors = [_Silences() for _ in model.outputs]
-        self._count, self._time = 0, 0.0
+        self._count = 0
 
     def add(self, samples: Samples) -> Samples:
         read = np.isfinite(samples.y)
         logged = read.any(axis=1) | np.isfinite(samples.u).any(axis=1)
         if logged.any():
+            time = samples.time[logged]
             for sensor, column in zip(self._sensors, read[logged].T, strict=True):
-                sensor.add(self._count + np.flatnonzero(column), samples.time[logged][column])
+                sensor.add(self._count + np.flatnonzero(column), time[column])
             self._count += int(logged.sum())
         for k, sensor in enumerate(self._sensors):
             if self._is_live and sensor.readings > 2 and sensor.is_silent(self._count):

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -74,7 +75,12 @@ class LogReader:
 
     def timestamp(self, time: float) -> str | None:
         """The date-time of a sample that has been read, if the log has date-times."""
-        return min(self._tables, key=lambda table: table.origin or 0).timestamp(time)
+        return self._earliest.timestamp(time)
+
+    @cached_property
+    def _earliest(self) -> Cells:
+        """Times count from its first row. By the first sample, every table has given one."""
+        return min(self._tables, key=lambda table: table.origin or 0)
 
     def _pieces(self) -> Iterator[Samples]:
         model, options, findings = self._model, self._options, self._findings

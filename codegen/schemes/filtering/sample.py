@@ -86,9 +86,8 @@ class Sample:
 def _vetted(signal: Input, logged: Value) -> Value:
     """Unknown where its instrument is at a limit, or where it has none of its values."""
     if signal.limits:
-        low, high = signal.limits
-        slack = ROUNDING * max(abs(low), abs(high))
-        return where((logged > low + slack) & (logged < high - slack), logged, np.inf)
+        low, high = signal.clipped_from
+        return where((logged > low) & (logged < high), logged, np.inf)
     if signal.values:
         values = np.array(signal.values, float)
         matches = abs(logged - values) < ROUNDING * np.abs(values).max()

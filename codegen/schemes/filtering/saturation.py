@@ -11,7 +11,6 @@ from codegen.program.operations import column_sums, sqrt, square, where
 from codegen.program.values import Value
 from codegen.schemes.filtering.sample import Sample
 from codegen.schemes.filtering.unknown_input_filter import Step
-from modelspec.model import ROUNDING
 from modelspec.numeric import Array
 
 # In standard deviations. Close to a limit, the readings that stay within it are a biased choice.
@@ -29,15 +28,15 @@ class Saturation:
         self._low, self._high = np.array([outputs[k].limits for k in self._rows]).T
         self._y, self._noise = y, noise = sample.y[self._rows], sqrt(R)[self._rows]
         self._read = sample.present[self._rows]
-        slack = ROUNDING * np.maximum(np.abs(self._low), np.abs(self._high))
-        self._side = self._side_of(y, slack)
+        low, high = np.array([outputs[k].clipped_from for k in self._rows]).T
+        self._side = where(y >= high, 1, where(y <= low, -1, 0))
         self._near = builder.memory(f"{name}.near_limit", np.zeros(len(y)))
         self._railed = builder.memory(f"{name}.railed", np.zeros(len(y)))
         doubtful = (abs(self._side) > 0) | (self._near * self._side_of(y, _LEFT_OUT * noise) > 0)
         left_out = doubtful & ~(self._railed * self._side > 0)
         self.usable = sample.present & ~(np.eye(len(outputs))[:, self._rows] @ left_out > 0)
 
-    def _side_of(self, y: Value, room: Array | Value) -> Value:
+    def _side_of(self, y: Value, room: Value) -> Value:
         return where(y >= self._high - room, 1, where(y <= self._low + room, -1, 0))
 
     def update(self, taken: Step) -> None:
