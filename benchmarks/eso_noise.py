@@ -17,7 +17,7 @@ from modelspec.functions import LessEqual
 from modelspec.model import Model
 from modelspec.reading import load
 from modelspec.scenario import TIME, Scenario
-from symfdi.observers import build
+from symfdi.design.observers import build
 from symfdi.simulation import Simulation, simulate
 
 SPEC = Path(__file__).parent.parent / "examples" / "three_tank_eso.toml"

@@ -17,7 +17,7 @@ from pathlib import Path
 
 import symfdi
 from modelspec.model import ObserverSpec
-from symfdi.evaluation.wording import table
+from symfdi.present.text.evaluate import table
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 RUNS, PEER_RUNS = 1000, 20

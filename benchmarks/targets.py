@@ -64,7 +64,7 @@ void run(int rows, const double *U, const double *Y, double *x) {
 _BUILD = """
 import os
 from benchmarks.tank_chain import DEFAULT, Chain
-from symfdi.observers import build
+from symfdi.design.observers import build
 start = sum(os.times()[:4])
 build(Chain({n}).model(DEFAULT), backend="c")
 print(sum(os.times()[:4]) - start)

@@ -6,8 +6,8 @@ from functools import lru_cache
 
 import sympy as sp
 
-from modelspec.functions import Reciprocal, Where
-from modelspec.graph import Named, named, remembered
+from modelspec.functions import finite_slope
+from modelspec.graph import Named, remembered
 from modelspec.model import Model, Signal, symbols
 from modelspec.substitution import substituted
 
@@ -21,46 +21,10 @@ def jacobian(expressions: sp.Matrix, variables: Sequence[sp.Symbol]) -> sp.Immut
         # Term by term, so that the cost follows the nonzero entries of a large sparse plant.
         for term in sp.Add.make_args(expression):
             for variable in term.free_symbols & column_of.keys():
-                slopes.setdefault(variable, []).append(_slope(term, variable))
+                slopes.setdefault(variable, []).append(finite_slope(term, variable))
         for variable, terms in slopes.items():
             result[row, column_of[variable]] = sp.Add(*terms)
     return sp.ImmutableMatrix(result)
-
-
-def slope_of(node: Named, variable: sp.Symbol) -> sp.Expr:
-    """The chain rule: a definition's slope is a definition too."""
-
-    def work(other: Named) -> sp.Expr:
-        if variable not in other.symbols:
-            return sp.S.Zero
-        terms = (x for x in sp.Add.make_args(other.meaning) if variable in x.free_symbols)
-        return named(
-            f"d{other.name}_d{variable.name}", sp.Add(*(_slope(x, variable) for x in terms))
-        )
-
-    return remembered(node, lambda _: variable, work) if variable in node.symbols else sp.S.Zero
-
-
-def _slope(term: sp.Expr, variable: sp.Symbol) -> sp.Expr:
-    coefficient, rest = term.as_coeff_Mul()
-    if rest == variable:
-        return coefficient
-    # Dividing by what the model itself divides by is no kink: the model is undefined there too.
-    divisors = {power.base for power in term.atoms(sp.Pow) if power.exp.is_negative}
-
-    def is_new_pole(node: sp.Basic) -> bool:
-        return bool(
-            node.is_Pow
-            and node.exp.is_negative
-            and node.base not in divisors
-            and variable in node.base.free_symbols
-            and not node.base.is_positive
-        )
-
-    slope = term.diff(variable).replace(is_new_pole, lambda pole: Reciprocal(pole.base**-pole.exp))
-    # The slope of x^p in p is x^p log(x), which tends to 0 with x.
-    new_logs = (log.args[0] for log in slope.atoms(sp.log) - term.atoms(sp.log))
-    return slope.xreplace({sp.log(x): sp.log(Where(x, x, 1)) for x in new_logs if not x.is_number})
 
 
 @dataclass(frozen=True)

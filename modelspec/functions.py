@@ -5,13 +5,10 @@ derivatives. These give the derivative that is right away from the kink and fini
 `_imp_` is the NumPy implementation that `sympy.lambdify` picks up. A condition is a number, 1 or 0.
 """
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import sympy as sp
-
-from modelspec.graph import rewritten
 
 _ONE = np.float64(1)  # so that dividing by a condition raises nothing
 
@@ -193,32 +190,24 @@ class Modulo(Compound):
         return sp.S.One if argindex == 1 else -Floor(self.args[0] / self.args[1])
 
 
-def with_clamped_roots(expression: sp.Basic, of: Iterable[sp.Symbol] | None = None) -> sp.Basic:
-    """Continue each root as zero below its domain, as for a tank that noise shows under empty.
+def finite_slope(term: sp.Expr, variable: sp.Symbol) -> sp.Expr:
+    """The derivative, with no pole that the term itself does not have."""
+    coefficient, rest = term.as_coeff_Mul()
+    if rest == variable:
+        return coefficient
+    # Dividing by what the model itself divides by is no kink: the model is undefined there too.
+    divisors = {power.base for power in term.atoms(sp.Pow) if power.exp.is_negative}
 
-    With `of`, only the roots that depend on those symbols.
-    """
-    variables = expression.free_symbols if of is None else set(of)
-
-    def is_root(node: sp.Basic) -> bool:
+    def is_new_pole(node: sp.Basic) -> bool:
         return bool(
             node.is_Pow
-            and not node.exp.is_integer
-            and node.base.free_symbols & variables
-            and not node.base.is_nonnegative
+            and node.exp.is_negative
+            and node.base not in divisors
+            and variable in node.base.free_symbols
+            and not node.base.is_positive
         )
 
-    def clamped(root: sp.Pow) -> sp.Expr:
-        base = Maximum(root.base, sp.S.Zero)
-        if not root.exp.is_number:  # it may be whole when it runs, and x^2 is no root
-            base = Where(Less(Magnitude(sp.cos(sp.pi * root.exp)), 1), base, root.base)
-        return base**root.exp
-
-    def continued(layer: sp.Basic) -> sp.Basic:
-        # In the slope of x^p in p, the logarithm is kept finite wherever the power is.
-        bases = (power.base for power in layer.atoms(sp.Pow) if is_root(power))
-        logs = {sp.log(Where(x, x, 1)): x for x in bases} if layer.has(sp.log) else {}
-        finite = {old: sp.log(Where(Less(0, x), x, 1)) for old, x in logs.items()}
-        return layer.xreplace(finite).replace(is_root, clamped)
-
-    return rewritten(expression, continued)
+    slope = term.diff(variable).replace(is_new_pole, lambda pole: Reciprocal(pole.base**-pole.exp))
+    # The slope of x^p in p is x^p log(x), which tends to 0 with x.
+    new_logs = (log.args[0] for log in slope.atoms(sp.log) - term.atoms(sp.log))
+    return slope.xreplace({sp.log(x): sp.log(Where(x, x, 1)) for x in new_logs if not x.is_number})

@@ -12,6 +12,8 @@ from weakref import WeakValueDictionary
 import sympy as sp
 from sympy.core.expr import AtomicExpr
 
+from modelspec.functions import finite_slope
+
 Found = TypeVar("Found")
 Values = Mapping[sp.Basic, sp.Expr]
 Put = Callable[[sp.Expr, Values], sp.Expr]
@@ -72,9 +74,16 @@ class Named(AtomicExpr):
         return None if self.symbols else self.value
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
-        from modelspec.derivatives import slope_of
+        """The chain rule: a definition's slope is a definition too."""
 
-        return slope_of(self, symbol)
+        def work(node: Named) -> sp.Expr:
+            if symbol not in node.symbols:
+                return sp.S.Zero
+            terms = (x for x in sp.Add.make_args(node.meaning) if symbol in x.free_symbols)
+            slope = sp.Add(*(finite_slope(term, symbol) for term in terms))
+            return named(f"d{node.name}_d{symbol.name}", slope)
+
+        return remembered(self, lambda _: symbol, work) if symbol in self.symbols else sp.S.Zero
 
     _eval_derivative_n_times = sp.Expr._eval_derivative_n_times
 

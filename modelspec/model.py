@@ -11,17 +11,15 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from itertools import combinations
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 import sympy as sp
 
 from modelspec.errors import InputError, suggest
 from modelspec.graph import bottom_up, written_out, written_size
+from modelspec.scenario import Scenario
 from modelspec.source import Source
-
-if TYPE_CHECKING:
-    from modelspec.scenario import Scenario
 
 Range = tuple[sp.Expr, sp.Expr]
 LARGEST_WRITTEN_OUT = 50_000  # operations and operands in one expression
@@ -228,16 +226,6 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<Model {self.name!r}: {self.summary}>"
-
-    def _repr_html_(self) -> str:
-        from modelspec.display.models import model_html
-
-        return model_html(self)
-
-    def _repr_latex_(self) -> str:
-        from modelspec.display.models import model_latex
-
-        return model_latex(self)
 
     def observer(self, name: str | None = None) -> ObserverSpec:
         """The observer of that name; by default the first, or `auto` if the spec has none."""

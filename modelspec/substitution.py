@@ -1,12 +1,12 @@
 """Putting exact values into expressions, also where an exponent has many decimals."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import sympy as sp
 
-from modelspec.functions import Magnitude, Piecewise
-from modelspec.graph import Named, replaced
+from modelspec.functions import Less, Magnitude, Maximum, Piecewise, Where
+from modelspec.graph import Named, replaced, rewritten
 
 _HYPERBOLIC = (sp.sinh, sp.cosh, sp.tanh)
 _HIGHEST_DEGREE = 20
@@ -67,3 +67,34 @@ def substituted(expression: sp.Basic, values: Mapping[sp.Symbol, sp.Expr]) -> sp
     if all(new is old for new, old in zip(parts, expression.args, strict=True)):
         return expression
     return applied(expression.func, *parts)
+
+
+def with_clamped_roots(expression: sp.Basic, of: Iterable[sp.Symbol] | None = None) -> sp.Basic:
+    """Continue each root as zero below its domain, as for a tank that noise shows under empty.
+
+    With `of`, only the roots that depend on those symbols.
+    """
+    variables = expression.free_symbols if of is None else set(of)
+
+    def is_root(node: sp.Basic) -> bool:
+        return bool(
+            node.is_Pow
+            and not node.exp.is_integer
+            and node.base.free_symbols & variables
+            and not node.base.is_nonnegative
+        )
+
+    def clamped(root: sp.Pow) -> sp.Expr:
+        base = Maximum(root.base, sp.S.Zero)
+        if not root.exp.is_number:  # it may be whole when it runs, and x^2 is no root
+            base = Where(Less(Magnitude(sp.cos(sp.pi * root.exp)), 1), base, root.base)
+        return base**root.exp
+
+    def continued(layer: sp.Basic) -> sp.Basic:
+        # In the slope of x^p in p, the logarithm is kept finite wherever the power is.
+        bases = (power.base for power in layer.atoms(sp.Pow) if is_root(power))
+        logs = {sp.log(Where(x, x, 1)): x for x in bases} if layer.has(sp.log) else {}
+        finite = {old: sp.log(Where(Less(0, x), x, 1)) for old, x in logs.items()}
+        return layer.xreplace(finite).replace(is_root, clamped)
+
+    return rewritten(expression, continued)

@@ -7,27 +7,18 @@ starts quickly. No submodule may bear one of these names: importing it would hid
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from symfdi.common.release import release
+
 if TYPE_CHECKING:
     from modelspec.errors import DesignError, InputError, SpecError, SymfdiError
     from modelspec.model import Model
-    from modelspec.reading import from_statespace, from_sympy, load, loads
-    from symfdi.api import (
-        build,
-        calibrate,
-        check,
-        derive,
-        evaluate,
-        generate,
-        identify,
-        read_log,
-        run,
-        run_many,
-        simulate,
-        to_statespace,
-    )
-    from symfdi.demonstration import demo
-    from symfdi.editors import schema
-    from symfdi.templates import new
+    from symfdi.api.demonstration import demo
+    from symfdi.api.design import build, check, derive, generate, to_statespace
+    from symfdi.api.experiments import evaluate, simulate
+    from symfdi.api.logs import calibrate, identify, read_log, run, run_many
+    from symfdi.api.models import from_statespace, from_sympy, load, loads
+    from symfdi.specs.examples import new
+    from symfdi.specs.json_schema import schema
 
 __all__ = [
     "DesignError",
@@ -59,31 +50,20 @@ __all__ = [
 _HOMES = {
     "modelspec.errors": ("DesignError", "InputError", "SpecError", "SymfdiError"),
     "modelspec.model": ("Model",),
-    "modelspec.reading": ("from_statespace", "from_sympy", "load", "loads"),
-    "symfdi.api": (
-        "build",
-        "calibrate",
-        "check",
-        "derive",
-        "evaluate",
-        "generate",
-        "identify",
-        "read_log",
-        "run",
-        "run_many",
-        "simulate",
-        "to_statespace",
-    ),
-    "symfdi.demonstration": ("demo",),
-    "symfdi.editors": ("schema",),
-    "symfdi.templates": ("new",),
+    "symfdi.api.demonstration": ("demo",),
+    "symfdi.api.design": ("build", "check", "derive", "generate", "to_statespace"),
+    "symfdi.api.experiments": ("evaluate", "simulate"),
+    "symfdi.api.logs": ("calibrate", "identify", "read_log", "run", "run_many"),
+    "symfdi.api.models": ("from_statespace", "from_sympy", "load", "loads"),
+    "symfdi.specs.examples": ("new",),
+    "symfdi.specs.json_schema": ("schema",),
 }
 
 if not TYPE_CHECKING:  # or a type checker would accept any misspelt name
 
     def __getattr__(name: str) -> Any:
         if name == "__version__":
-            return _version()
+            return release()
         for module, names in _HOMES.items():
             if name in names:
                 return getattr(import_module(module), name)
@@ -92,15 +72,6 @@ if not TYPE_CHECKING:  # or a type checker would accept any misspelt name
 
 def __dir__() -> list[str]:
     return __all__
-
-
-def _version() -> str:
-    from importlib.metadata import PackageNotFoundError, version
-
-    try:
-        return version("symfdi")
-    except PackageNotFoundError:
-        return "unknown"  # a checkout that has not been installed
 
 
 __version__: str

@@ -1,7 +1,9 @@
 """Diagnosis methods, each of which builds a step program.
 
-A scheme is the module of its name. It has a pydantic class `SchemeOptions` and a function
-`design(model, spec, options) -> Design`.
+A scheme is declared in `modelspec.schemes`, and is the module of its name here. That has a pydantic
+class `SchemeOptions` and a function `design(model, spec, options) -> Design`. One that
+`has_findings` also has `findings(model, spec, options, rehearse)`, where `rehearse` runs the
+observer along a scenario without noise.
 """
 
 from dataclasses import replace
@@ -13,6 +15,7 @@ from modelspec.analysis.choice import Choice, choose_scheme, obstacle
 from modelspec.analysis.support import USE_UIEKO, unsupported
 from modelspec.errors import DesignError, SymfdiError
 from modelspec.model import Model, ObserverSpec
+from modelspec.schemes import SCHEMES
 
 _SECOND_CHOICE = {"parity": "uieko", "uieko": "parity"}  # both decide as banks
 
@@ -66,7 +69,7 @@ def _require_existence(model: Model, spec: ObserverSpec) -> None:
 
 def suited(model: Model, spec: ObserverSpec) -> Model:
     """Some schemes take the equations apart term by term."""
-    if spec.scheme not in ("adaptive", "eso"):
+    if not SCHEMES[spec.scheme].needs_terms:
         return model
     if model.written_out is None:
         cause = "it needs the equations with their definitions written out, which is too large"

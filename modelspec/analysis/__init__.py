@@ -1,6 +1,6 @@
 """Existence conditions, isolability and advice."""
 
 from modelspec.analysis.checking import check
-from modelspec.analysis.verdicts import Section, Verdicts
+from modelspec.analysis.verdicts import Verdicts
 
-__all__ = ["Section", "Verdicts", "check"]
+__all__ = ["Verdicts", "check"]

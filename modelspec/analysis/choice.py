@@ -8,9 +8,8 @@ from modelspec.analysis.decoupling import Decoupling, decoupling
 from modelspec.analysis.support import USE_UIEKO, unsupported
 from modelspec.derivatives import is_linear
 from modelspec.model import Fault, Model, ObserverSpec, names
+from modelspec.schemes import SCHEMES
 from modelspec.wording import listed
-
-_DECOUPLING_SCHEMES = ("uio", "uieko", "detection_filter", "high_gain")
 
 
 @dataclass(frozen=True)
@@ -106,11 +105,11 @@ def obstacle(model: Model, observer: ObserverSpec) -> str | None:
         scheme, options = choose_scheme(model).scheme, {"fallback": True}
     if lacking := unsupported(model, scheme):
         return f"The scheme {scheme} cannot deal with {lacking}. {USE_UIEKO}"
-    if scheme == "parity":
+    if (needed := SCHEMES[scheme].exists_with) == "redundancy":
         return _parity_obstacle(model)
-    if scheme not in _DECOUPLING_SCHEMES or options.get("decouple") is False:
+    if needed is None or options.get("decouple") is False:
         return None
-    if scheme == "uieko" and options.get("fallback") is True:
+    if SCHEMES[scheme].can_fall_back and options.get("fallback") is True:
         return None
     answer = _verdict(model)
     return None if answer.verdict == "ok" else answer.explain()

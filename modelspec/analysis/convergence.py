@@ -45,6 +45,7 @@ class Convergence:
     delta_F: Mapping[str, float]
     Q_over_P: float
     Q: float | None
+    guaranteed: bool  # if only on the condition that the explanation names
     explanation: str
 
 
@@ -65,7 +66,8 @@ def convergence(model: Model) -> Convergence:
     delta_F = {fault.name: bound(fault, plant.F[:, j]) for j, fault in enumerate(faults)}
     ratio = (delta_f + delta_E) / (1 - SHRINKAGE)
     Q, explanation = _conclusion(model, delta_f, delta_E, ratio)
-    return Convergence(delta_f, delta_E, delta_F, ratio, Q, explanation)
+    guaranteed = Q is not None or (delta_f + delta_E < 1 and not _outside_the_theorem(model))
+    return Convergence(delta_f, delta_E, delta_F, ratio, Q, guaranteed, explanation)
 
 
 def _norm_bound(matrix: sp.Matrix, box: Box) -> float:

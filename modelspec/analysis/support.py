@@ -1,11 +1,13 @@
-"""What a plant may have that not every scheme can deal with. `uieko` deals with it all."""
+"""Whether a plant has something that a scheme cannot deal with."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
+from itertools import compress
 
 from modelspec.graph import parts
 from modelspec.implicit.roots import Root
 from modelspec.model import Model, names
 from modelspec.scales import input_noise
+from modelspec.schemes import SCHEMES, Feature
 from modelspec.timeline import in_samples
 from modelspec.wording import listed
 
@@ -14,29 +16,31 @@ USE_UIEKO = 'Use the scheme "uieko".'
 
 def unsupported(model: Model, scheme: str) -> str | None:
     """The first such thing, to follow "cannot deal with"."""
-    found = (f"{what} ({listed(whose)})" for what, whose in _lacking(model, scheme) if whose)
-    if scheme not in ("uieko", "parity") and not model.states:
-        return "a plant that has no state"
-    if scheme != "uieko" and model.variable_step:
-        return "a variable step (a log can have --resample in its place)"
-    return next(found, None)
+    for feature in Feature:
+        if feature not in SCHEMES[scheme].handles and (whose := _having(model, feature)):
+            return feature.value if whose is True else f"{feature.value} ({listed(whose)})"
+    return None
 
 
-def _lacking(model: Model, scheme: str) -> Iterator[tuple[str, tuple[str, ...]]]:
-    if scheme == "uieko":
-        return
-    logged = (*model.inputs, *model.outputs)
-    yield "a sensor's limits", names(y for y in model.outputs if y.limits)
-    between = (x for x in logged if in_samples(x.delay, model.sample_time) % 1)
-    yield "a delay by part of a sample", names(between)
-    if scheme not in ("adaptive", "eso"):
-        return
-    turning = (*(x for x in model.states if x.period), *(y for y in model.outputs if y.wraps))
-    yield "a periodic signal", tuple(dict.fromkeys(names(turning)))
-    yield (
-        "noise on an input",
-        names(u for u, x in zip(model.inputs, input_noise(model), strict=True) if x),
-    )
-    yield "a stuck sensor or actuator", names(f for f in model.faults if f.effect == "stuck")
-    roots = parts(model.dynamics.col_join(model.measurements), Root)
-    yield "an algebraic loop", tuple(sorted({root.name for root in roots}))
+def _having(model: Model, feature: Feature) -> Sequence[str] | bool:
+    """The signals that have it or, if it is the whole plant's, whether it has."""
+    match feature:
+        case Feature.STATIC:
+            return not model.states
+        case Feature.VARIABLE_STEP:
+            return model.variable_step
+        case Feature.SENSOR_LIMITS:
+            return names(y for y in model.outputs if y.limits)
+        case Feature.FRACTIONAL_DELAY:
+            logged = (*model.inputs, *model.outputs)
+            return names(x for x in logged if in_samples(x.delay, model.sample_time) % 1)
+        case Feature.PERIODIC:
+            turning = [x for x in model.states if x.period], [y for y in model.outputs if y.wraps]
+            return tuple(dict.fromkeys(names(turning[0]) + names(turning[1])))
+        case Feature.INPUT_NOISE:
+            return names(compress(model.inputs, input_noise(model)))
+        case Feature.STUCK:
+            return names(f for f in model.faults if f.effect == "stuck")
+        case Feature.LOOP:
+            roots = parts(model.dynamics.col_join(model.measurements), Root)
+            return sorted({root.name for root in roots})

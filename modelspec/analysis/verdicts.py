@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, is_dataclass
-from typing import Any
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any, Protocol
 
 from modelspec.analysis.advice import Advice
 from modelspec.analysis.choice import Choice
@@ -53,11 +53,13 @@ class Smallest:
     def to_dict(self) -> dict[str, float | None]:
         return {"step": self.step, "rate": self.rate, "within": self.within}
 
-    def text(self) -> str:
+    def text(self, unit: str = "") -> str:
         if self.step is None and self.rate is None:
             return "none is found"
-        step = "no step" if self.step is None else f"a step of {self.step:.2g}"
-        return f"{step}, or " + ("no drift" if self.rate is None else f"{self.rate:.2g} a second")
+        unit = unit and f" {unit}"
+        step = "no step" if self.step is None else f"a step of {self.step:.2g}{unit}"
+        drift = "no drift" if self.rate is None else f"a drift of {self.rate:.2g}{unit} a second"
+        return f"{step}, or {drift}"
 
 
 @dataclass(frozen=True)
@@ -93,14 +95,19 @@ class ModeVerdicts:
     faults: Mapping[str, FaultInMode]
 
 
-@dataclass(frozen=True)
-class Section:
-    """A part of the report that a scheme adds. `data` goes under `key` in the JSON's `sections`."""
+class SchemeFindings(Protocol):
+    """What a scheme's design adds to the verdicts."""
 
-    key: str
-    title: str
-    lines: tuple[str, ...]
-    data: Mapping[str, Any] = field(default_factory=dict)
+    def to_dict(self) -> dict[str, Any]: ...
+
+
+@dataclass(frozen=True)
+class InNoise:
+    """How the `smallest` faults were found, and from what size they are told apart."""
+
+    scenario: str | None  # None where the run was made up
+    units: Mapping[str, str]
+    parting: Mapping[str, Mapping[str, float | None]]  # the least step that rules out the other
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,7 +128,8 @@ class Verdicts:
     obstacle: str | None
     warnings: tuple[str, ...]
     advice: tuple[Advice, ...]
-    sections: tuple[Section, ...] = ()
+    findings: SchemeFindings | None = None
+    in_noise: InNoise | None = None
     modes: tuple[ModeVerdicts, ...] = ()
     pairs: Mapping[str, PairVerdicts] | None = None  # these three only where they were asked for
     signatures: Signatures | None = None
@@ -134,6 +142,9 @@ class Verdicts:
             "signatures": self.signatures,
             "sensor_sets": self.sensor_sets,
         }
+        sections = {self.choice.scheme: self.findings.to_dict()} if self.findings else {}
+        if self.in_noise:
+            sections["noise"] = {"parting": self.in_noise.parting}
         return {
             "model": self.name,
             "linear": self.linear,
@@ -146,28 +157,9 @@ class Verdicts:
             "warnings": list(self.warnings),
             "advice": [advice.text for advice in self.advice],
             "proposals": _plain(self.advice),
-            "sections": {section.key: _plain(section.data) for section in self.sections},
+            "sections": _plain(sections),
             **{key: _plain(found) for key, found in asked.items() if found is not None},
         }
-
-    def text(self, width: int = 100) -> str:
-        """The report in plain words."""
-        from modelspec.analysis.report import report
-
-        return report(self, width)
-
-    def __str__(self) -> str:
-        return self.text()
-
-    def _repr_html_(self) -> str:
-        from modelspec.display.verdicts import verdicts_html
-
-        return verdicts_html(self)
-
-    def _repr_latex_(self) -> str:
-        from modelspec.display.verdicts import verdicts_latex
-
-        return verdicts_latex(self)
 
 
 def _plain(value: Any) -> Any:

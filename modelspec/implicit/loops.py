@@ -7,11 +7,11 @@ import numpy as np
 import sympy as sp
 
 from modelspec.derivatives import jacobian
-from modelspec.functions import with_clamped_roots
 from modelspec.graph import Named, bottom_up, named
 from modelspec.implicit.elimination import Point, is_regular
 from modelspec.implicit.roots import Loop, Tuning, roots
 from modelspec.numeric import Array, approximate, lambdify, rounded
+from modelspec.substitution import with_clamped_roots
 
 _TRIES = 24
 _SOLVED = 1e-7  # of what a residual changes by from zero to the root

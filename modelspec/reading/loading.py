@@ -17,12 +17,55 @@ from modelspec.reading.validation import located
 
 
 def load(path: str | PathLike[str]) -> Model:
-    """Read a spec file. A mistake in it raises `SpecError`, with its line and cure."""
+    """Read a spec file.
+
+    Parameters
+    ----------
+    path
+        A TOML file.
+
+    Returns
+    -------
+    Model
+        Which every other function takes. A notebook shows it as its equations.
+
+    Raises
+    ------
+    SpecError
+        With the line, the cause and the cure of a mistake in the spec.
+
+    Examples
+    --------
+    >>> import symfdi
+    >>> model = symfdi.load(symfdi.new("motor.toml"))
+    >>> [fault.name for fault in model.faults]
+    ['supply', 'slip']
+    """
     return loads(read_text(Path(path)), str(path))
 
 
 def loads(text: str, path: str = "") -> Model:
-    """Read the text of a spec. `path` is what messages call it."""
+    """Read the text of a spec, as `load` reads a file.
+
+    Parameters
+    ----------
+    text
+        The spec.
+    path
+        What error messages call it.
+
+    Examples
+    --------
+    >>> import symfdi
+    >>> symfdi.loads('''
+    ... name = "lag"
+    ... sample_time = 0.1
+    ... inputs = ["u"]
+    ... dynamics.x = "u - x"
+    ... outputs.y = "x"
+    ... ''')
+    <Model 'lag': continuous, 0.1 s a sample; 1 state, 1 input, 1 output>
+    """
     data, source = document.parse(normalised(text, path), path)
     if not data:
         raise source.error((), "the spec is empty", "`symfdi new PATH` writes one to start from.")

@@ -19,6 +19,7 @@ from modelspec.reading.linear import Linear
 from modelspec.reading.schema import Spec, StateTable
 from modelspec.reading.scope import PLANT, Scope, canonical
 from modelspec.reading.signals import Signals
+from modelspec.schemes import SCHEMES
 from modelspec.source import Key, Source
 
 _TARGETS: dict[FaultKind, str] = {
@@ -255,9 +256,9 @@ def _as_read(model: Model, output: Output) -> Output:
 def _is_model_free(spec: Spec) -> bool:
     """Extended state observers need no equations: their options give each output's order and b0."""
     schemes = {observer.scheme for observer in spec.observers.values()}
-    return schemes == {"eso"} and not (
-        spec.linear or spec.dynamics or spec.equations or spec.states
-    )
+    model_free = {name for name, scheme in SCHEMES.items() if not scheme.needs_equations}
+    has_equations = spec.linear or spec.dynamics or spec.equations or spec.states
+    return bool(schemes) and schemes <= model_free and not has_equations
 
 
 def _outputs_as_states(spec: Spec) -> Spec:

@@ -34,20 +34,41 @@ def from_sympy(
     forcing: Any = None,
     **spec: Any,
 ) -> Model:
-    """A model from SymPy expressions. Each argument is the spec's key or table of that name.
+    """Make a model from SymPy expressions. `model.source.text` is the same model as a spec.
 
-    Symbols stand for their names, whatever their assumptions. `dynamics` maps each state to its
-    equation, or lists the equations in the order of `states`. Other signals are a list of symbols,
-    or a dict that gives each its keys. A list of `outputs` is named y1, y2, ….
+    Symbols stand for their names, whatever their assumptions.
 
-    `dynamics` may also be equalities with derivatives in them, which `equations` takes too, or a
-    Kane's or Lagrange's method. Or give its `mass_matrix` and `forcing`, with `states` in order.
+    Parameters
+    ----------
+    dynamics
+        A dict from each state to its derivative, or a list in the order of `states`. It may also
+        be equalities with derivatives in them, or a Kane's or Lagrange's method.
+    outputs
+        A dict from each name to its expression, or to its keys. A list is named y1, y2, ….
+    sample_time
+        In seconds.
+    name
+        Of the generated code.
+    states, inputs, disturbances, faults, variables
+        A list of symbols, or a dict that gives each the keys that it would have in a spec.
+    parameters
+        A dict from each symbol to its value, or to its keys.
+    equations
+        Equalities that are not solved for the derivatives or the `variables`.
+    mass_matrix, forcing
+        M and f of M dx/dt = f, in the order of `states`.
+    **spec
+        Any other key or table of a spec.
 
-    >>> x, u, k, bias = sp.symbols("x u k bias")
-    >>> model = from_sympy(
+    Examples
+    --------
+    >>> import sympy, symfdi
+    >>> x, u, k = sympy.symbols("x u k")
+    >>> symfdi.from_sympy(
     ...     {x: u - k * x**3}, {"y": {"equation": x, "noise": 0.01}}, sample_time=0.1,
-    ...     inputs=[u], parameters={k: 2}, faults={bias: {"sensor": "y"}},
+    ...     inputs=[u], parameters={k: 2}, faults={"bias": {"sensor": "y"}},
     ... )
+    <Model 'plant': continuous, 0.1 s a sample; 1 state, 1 input, 1 output, 1 fault>
     """
     listed = list(states) if isinstance(states, Mapping) else _listed(states)
     states, variables = _table(states, "states"), _table(variables, "variables")
@@ -110,14 +131,32 @@ def from_statespace(
     faults: Signals = (),
     **spec: Any,
 ) -> Model:
-    """A model from a `control.StateSpace`, or anything else with A, B, C, D and dt.
+    """Make a model from a linear system. `model.source.text` is the same model as a spec.
 
-    A `control.TransferFunction` is realised exactly and minimally.
+    Labels are kept, with `x[0]` as `x_0`. Signals without one are x1, u1, y1 and so on.
 
-    `disturbances` and `faults` pick the system's inputs that are not known, by name or by index
-    from 0. In a dict, each takes its keys, and a fault with `sensor` or `actuator` is a new one.
-    Labels are kept, with `x[0]` as `x_0`; unlabelled signals are x1, u1, y1 and so on. Other
-    arguments are the spec's keys, such as `outputs={"y1": {"noise": 0.01}}`.
+    Parameters
+    ----------
+    system
+        A `control.StateSpace`, or anything else with A, B, C, D and dt. A
+        `control.TransferFunction` is realised exactly and minimally.
+    sample_time
+        In seconds. A discrete system brings its own.
+    name
+        Of the generated code.
+    disturbances, faults
+        The system's inputs that are not known, by name or by index from 0. In a dict each takes
+        its keys, and a fault with `sensor` or `actuator` is a new signal.
+    **spec
+        Any other key or table of a spec, such as `outputs={"y1": {"noise": 0.01}}`.
+
+    Examples
+    --------
+    >>> import control, symfdi
+    >>> system = control.ss([[0, 1], [-2, -1]], [[0, 1], [1, 0]], [[1, 0], [0, 1]], 0)
+    >>> model = symfdi.from_statespace(system, sample_time=0.01, disturbances=[1])
+    >>> len(model.inputs), len(model.disturbances)
+    (1, 1)
     """
     if all(hasattr(system, letter) for letter in "ABCD"):
         A, B, C, D = (np.atleast_2d(getattr(system, letter)) for letter in "ABCD")

@@ -8,11 +8,10 @@ from pydantic import ConfigDict, Field
 from modelspec.model import FaultEffect, Integrator
 from modelspec.reading.validation import Matrix, Named, Pair, Scalar, Switch, Table
 from modelspec.scenario import NoiseDistribution
+from modelspec.schemes import SCHEMES
 
 FORMAT = 1
-Scheme = Literal[
-    "auto", "uio", "uieko", "detection_filter", "high_gain", "parity", "adaptive", "eso"
-]
+_SchemeName: Any = Literal[("auto", *SCHEMES)]
 
 
 def _key(description: str, default: Any = None) -> Any:
@@ -104,7 +103,7 @@ class ObserverTable(Table):
     """The keys beside `scheme` are the scheme's options."""
 
     model_config = ConfigDict(extra="allow")
-    scheme: Scheme = "auto"
+    scheme: _SchemeName = "auto"
 
 
 class DriveTable(Table):

@@ -9,7 +9,7 @@ from symfdi.calibration.noise import noisy_signals
 from symfdi.calibration.rates import ENOUGH_ALARMS
 from symfdi.calibration.result import Calibration
 from symfdi.calibration.unknowns import allowed
-from symfdi.sensitivity import is_much
+from symfdi.design.sensitivity import is_much
 
 _WORSE = 1.05  # times the guesses' error
 _SUSPICIOUS = 25.0  # a factor on a threshold

@@ -21,7 +21,7 @@ from modelspec.model import Model
 from modelspec.numeric import Array
 from modelspec.timeline import beside_readings, monitor_timeline
 from symfdi.calibration.stretches import Stretch
-from symfdi.programs import Runner, finished
+from symfdi.design.programs import Runner, finished
 
 
 def with_free_parameters(model: Model) -> Model:

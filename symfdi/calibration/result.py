@@ -8,10 +8,9 @@ from typing import Any
 from modelspec.analysis.verdicts import Smallest
 from modelspec.model import Model
 from modelspec.numeric import Array
-from modelspec.wording import counted
 from symfdi.calibration.suspects import Suspect
 from symfdi.calibration.unknowns import FittedParameter
-from symfdi.replay.alarms import Alarm
+from symfdi.diagnosis.alarms import Alarm
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,39 +82,6 @@ class Calibration:
             "warnings": list(self.warnings),
         }
 
-    def text(self) -> str:
-        found, width = self.to_dict(), max(map(len, self.parameters), default=0)
-        lines = [f"Calibrated on {self.samples} samples."]
-        for name, fitted in self.parameters.items():
-            lines.append(f"  {name:{width}} = {fitted.text()} (was {fitted.guess:.5g})")
-        errors = (
-            f"{name} {error:.3g}" + f" (was {self.error_before[name]:.3g})" * bool(self.parameters)
-            for name, error in self.error_after.items()
-        )
-        lines.append(f"RMS {found['error']['of']} error: {', '.join(errors)}")
-        lines.append(_listing("Sensor noise", found["output_noise"]))
-        if found["state_noise"]:
-            lines.append(_listing("Process noise", found["state_noise"]))
-        if self.false_alarm_rate:
-            lines.append(
-                f"Thresholds are set for {self.false_alarm_rate:.2g} false alarms a sample."
-            )
-        lines += [f"Suspect, and left out: {stretch.text()}." for stretch in self.suspect]
-        lines.append(
-            f"Replayed on these logs, the monitor raises {counted(len(self.alarms), 'alarm')}."
-        )
-        if self.smallest:
-            within, width = next(iter(self.smallest.values())).within, max(map(len, self.smallest))
-            lines.append(f"The smallest faults that it finds within {within:.3g} s:")
-            lines += [f"  {name:{width}}  {least.text()}" for name, least in self.smallest.items()]
-        return "\n".join(lines)
-
-    __str__ = text
-
 
 def _number(value: float) -> float | None:
     return value if math.isfinite(value) else None
-
-
-def _listing(title: str, values: Mapping[str, float]) -> str:
-    return f"{title}: " + ", ".join(f"{name} {value:.3g}" for name, value in values.items())

@@ -13,7 +13,7 @@ from codegen.schemes.base import NoiseOptions, TimeScale
 from codegen.schemes.deciding.health import Health, Test
 from modelspec.numeric import Array
 from symfdi.calibration.rates import ENOUGH_ALARMS, alarm_rate, least_passing
-from symfdi.probing import lasting, level, statistic
+from symfdi.design.probing import lasting, level, statistic
 
 Spreads = dict[TimeScale, Array]  # for each direction
 

@@ -24,8 +24,8 @@ from symfdi.calibration.rates import ENOUGH_ALARMS, alarm_rate, least_passing
 from symfdi.calibration.spreads import Judge
 from symfdi.calibration.stretches import Stretch
 from symfdi.calibration.suspects import suspect_samples, without
-from symfdi.observers import build
-from symfdi.probing import Probe, Probed, sustained
+from symfdi.design.observers import build
+from symfdi.design.probing import Probe, Probed, sustained
 
 FOLDS = 4
 _OUT_OF_REACH = 1e9  # a factor on a threshold under which no test fails, so levels show freely

@@ -11,9 +11,9 @@ from modelspec.numeric import Array
 from modelspec.timeline import beside_readings
 from symfdi.calibration.stretches import Stretch, at_most
 from symfdi.calibration.thresholds import BankThresholds
-from symfdi.observers import build
-from symfdi.replay.alarms import Alarm, AlarmList
-from symfdi.sensitivity import smallest_faults
+from symfdi.design.observers import build
+from symfdi.design.sensitivity import smallest_faults
+from symfdi.diagnosis.alarms import Alarm, AlarmList
 
 _MOST_TRIED = 200_000  # samples
 

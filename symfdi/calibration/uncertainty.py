@@ -6,7 +6,7 @@ import numpy as np
 
 from modelspec.numeric import Array
 from symfdi.calibration.fitting import Solution, correlation_length
-from symfdi.probing import smoothed
+from symfdi.design.probing import smoothed
 
 _LAGS = (3, 30, 300)  # samples
 _ABSORBED = 2.0  # times the energy that is left: a gain takes up more of a curve than it leaves

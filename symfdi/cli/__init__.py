@@ -1,6 +1,6 @@
 """The command line.
 
-A command is a function in a module of this package, listed in `COMMANDS`. Those modules import
+A command is a function in the module of its name, listed in `COMMANDS`. Those modules import
 everything heavy inside their functions, so that `--help` answers at once.
 """
 
@@ -11,31 +11,34 @@ from typing import Annotated
 
 import typer
 
-import symfdi
 from symfdi.cli import (
-    analysing,
-    calibrating,
-    evaluating,
-    generating,
-    identifying,
-    running,
-    simulating,
-    starting,
+    calibrate,
+    check,
+    demo,
+    derive,
+    evaluate,
+    generate,
+    identify,
+    new,
+    run,
+    schema,
+    simulate,
 )
 from symfdi.cli.terminal import prepare_streams, reporting_errors, say
+from symfdi.common.release import release
 
 COMMANDS = (
-    starting.demo,
-    starting.new,
-    analysing.derive,
-    analysing.check,
-    generating.generate,
-    simulating.simulate,
-    running.run,
-    calibrating.calibrate,
-    evaluating.evaluate,
-    identifying.identify,
-    starting.schema,
+    demo.demo,
+    new.new,
+    derive.derive,
+    check.check,
+    generate.generate,
+    simulate.simulate,
+    run.run,
+    calibrate.calibrate,
+    evaluate.evaluate,
+    identify.identify,
+    schema.schema,
 )
 
 app = typer.Typer(
@@ -51,7 +54,7 @@ for command in COMMANDS:
 
 def _show_version(asked: bool) -> None:
     if asked:
-        say(f"symfdi {symfdi.__version__}")
+        say(f"symfdi {release()}")
         raise typer.Exit
 
 

@@ -17,10 +17,10 @@ from codegen.targets.python.module import module_text
 from modelspec.errors import InputError
 from modelspec.model import Model
 from modelspec.reading.naming import check_module_name
-from symfdi.arguments import require_choice
+from symfdi.common.arguments import require_choice
 from symfdi.deployment.vectors import reference_samples
 from symfdi.deployment.writing import Archive, Contents, stale, write_all
-from symfdi.observers import build, designed
+from symfdi.design.observers import build, designed
 
 Target = Literal["python", "c", "fmu"]
 Goal = Literal["size", "speed"]

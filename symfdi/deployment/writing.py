@@ -12,7 +12,7 @@ from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile, ZipInfo
 
 from codegen.targets.description import MARK
 from modelspec.errors import InputError
-from symfdi.files import replacing
+from symfdi.common.files import replacing
 
 _OPENINGS = tuple(f"{opening}{MARK}." for opening in ('"""', "/* ", "/*\n * "))
 _DECIMAL = re.compile(r"(?<![\w.])(\d+\.\d+(?:e[-+]?\d+)?)")

@@ -27,11 +27,11 @@ from modelspec.periods import wrapped
 from modelspec.scales import scales
 from modelspec.scenario import TIME
 from modelspec.timeline import timeline
+from symfdi.design.programs import finished, runner_class
 from symfdi.evaluation.plan import Plan, Trial
 from symfdi.evaluation.rig import Rig
 from symfdi.evaluation.stepping import cross
 from symfdi.evaluation.waveforms import MOVING
-from symfdi.programs import finished, runner_class
 from symfdi.simulation.experiment import switching_times
 from symfdi.simulation.loop import run_experiment
 from symfdi.simulation.vector_function import VectorFunction

@@ -3,13 +3,10 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from modelspec.model import Model
 from symfdi.evaluation.statistics import CONFIDENCE, Delays, Proportion
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # A run with a fault ends in one of these, going by the last alarm after the onset.
 OUTCOMES = {
@@ -206,18 +203,3 @@ class Evaluation:
             "warnings": list(self.warnings),
             "observers": {name: found.to_dict() for name, found in self.observers.items()},
         }
-
-    def text(self) -> str:
-        from symfdi.evaluation.wording import evaluation_text
-
-        return evaluation_text(self)
-
-    __str__ = text
-
-    def plot(
-        self, ax: "Axes | None" = None, *, kind: str = "outcomes", observer: str | None = None
-    ) -> "Axes":
-        """Draw one observer's "outcomes", "confusion" or "delays", or everyone's "false_alarms"."""
-        from symfdi.plots.evaluation import plot_evaluation
-
-        return plot_evaluation(self, ax, kind, observer)

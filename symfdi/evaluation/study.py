@@ -13,7 +13,9 @@ import numpy as np
 from codegen.schemes import resolve
 from modelspec.errors import InputError
 from modelspec.model import Model, names
-from symfdi.arguments import require_count
+from symfdi.common.arguments import require_count
+from symfdi.common.workers import Workers
+from symfdi.design.observers import build
 from symfdi.evaluation.judging import judge
 from symfdi.evaluation.plan import Plan, Trial, make_plan
 from symfdi.evaluation.plant import Plant
@@ -26,8 +28,6 @@ from symfdi.evaluation.result import (
     Smallest,
 )
 from symfdi.evaluation.smallest import MOST_RUNS, criterion, smallest
-from symfdi.observers import build
-from symfdi.parallel import Workers
 
 _USUAL_RUNS = (MOST_RUNS, 100)  # of health and of each fault: fewer where they are long
 _USUAL_ROWS = 500_000  # in all

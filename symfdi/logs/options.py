@@ -8,7 +8,7 @@ from fractions import Fraction
 from typing import Any
 
 from modelspec.errors import InputError, suggest
-from symfdi.arguments import require_choice
+from symfdi.common.arguments import require_choice
 
 SECONDS_IN = {
     "ns": Fraction(1, 10**9),

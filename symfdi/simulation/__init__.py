@@ -1,6 +1,6 @@
 """Simulating the true plant, independently of any observer's discretisation."""
 
 from symfdi.simulation.loop import simulate
-from symfdi.simulation.record import Simulation
+from symfdi.simulation.result import Simulation
 
 __all__ = ["Simulation", "simulate"]

@@ -15,6 +15,7 @@ from modelspec.model import Model, Signal, names, symbols
 from modelspec.numeric import Array
 from modelspec.reading.arithmetic import Arithmetic
 from modelspec.scenario import TIME, Scenario
+from modelspec.substitution import with_clamped_roots
 
 MOST_SAMPLES = 10_000_000
 Vector = tuple[sp.Expr, ...]
@@ -69,9 +70,7 @@ def _prepare(model: Model, scenario: Scenario) -> Experiment:
 
     def written_in(expressions: Iterable[Any], values: Mapping[sp.Symbol, sp.Expr]) -> Vector:
         given = [sp.sympify(expression, strict=True) for expression in expressions]
-        return tuple(
-            functions.with_clamped_roots(sp.Tuple(*arithmetic.substitute_all(given, values)))
-        )
+        return tuple(with_clamped_roots(sp.Tuple(*arithmetic.substitute_all(given, values))))
 
     def chosen(signals: Sequence[Signal], given: Mapping[str, Any]) -> Vector:
         for name in sorted(given.keys() - set(names(signals))):

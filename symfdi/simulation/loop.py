@@ -10,12 +10,12 @@ from modelspec.numeric import Array
 from modelspec.periods import wrapped
 from modelspec.scenario import Scenario
 from modelspec.wording import listed
-from symfdi.arguments import require_count
+from symfdi.common.arguments import require_count
 from symfdi.simulation.draws import Draws, draw_noise, draw_signals
 from symfdi.simulation.experiment import Experiment, find_scenario, prepare
 from symfdi.simulation.instruments import Rig
 from symfdi.simulation.integration import integrator
-from symfdi.simulation.record import Simulation
+from symfdi.simulation.result import Simulation
 from symfdi.simulation.vector_function import VectorFunction
 
 

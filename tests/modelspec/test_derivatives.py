@@ -3,10 +3,10 @@ import pytest
 import sympy as sp
 
 from modelspec.derivatives import jacobian, linearisation
-from modelspec.functions import with_clamped_roots
 from modelspec.numeric import lambdify
 from modelspec.reading import parse_expression
 from modelspec.reading.library import FUNCTIONS
+from modelspec.substitution import with_clamped_roots
 from tests.support.specs import one_state
 
 MODEL = one_state("-x", "[parameters]\np = 0.5\n[inputs]\nu = 0")

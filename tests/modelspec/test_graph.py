@@ -11,7 +11,7 @@ from modelspec.derivatives import derivatives
 from modelspec.graph import bottom_up, written_size
 from modelspec.operating_points import evaluate_at, operating_points
 from modelspec.reading import plant
-from symfdi.observers import build
+from symfdi.design.observers import build
 from tests.support.data import EXAMPLES, ROOT
 from tests.support.diagnosing import assert_names_only, diagnose
 from tests.support.toolchain import needs_compiler

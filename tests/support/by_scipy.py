@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from symfdi.observers import build
+from symfdi.design.observers import build
 from tests.support.diagnosing import alarmed, candidates
 
 

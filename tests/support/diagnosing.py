@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from modelspec.reading import load, loads
-from symfdi.observers import build
+from symfdi.design.observers import build
 from symfdi.simulation import simulate
 from tests.support.data import EXAMPLES
 

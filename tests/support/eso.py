@@ -7,7 +7,7 @@ from pathlib import Path
 
 from modelspec.model import ObserverSpec
 from modelspec.reading import load, loads
-from symfdi.observers import build
+from symfdi.design.observers import build
 from symfdi.simulation import simulate
 
 TANKS = Path(__file__).parents[2] / "examples" / "three_tank_eso.toml"

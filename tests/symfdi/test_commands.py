@@ -14,7 +14,7 @@ import symfdi
 from symfdi.cli import COMMANDS, app
 from symfdi.cli.progress import ProgressBar
 from symfdi.cli.terminal import say_json
-from symfdi.templates import examples
+from symfdi.specs.examples import examples
 from tests.support.data import ROOT
 from tests.support.logs import CLEAN, SPEC, oven
 
@@ -62,7 +62,7 @@ def test_a_first_plant_from_new_to_run():
     for scenario in scenarios:
         call(f"simulate motor.toml --scenario {scenario} --out {scenario}.csv")
     result = call(f"run motor.toml {'.csv '.join(scenarios)}.csv --json")
-    assert "uses the scheme" in result.stderr
+    assert result.stderr == ""  # `check` and `generate` tell of the scheme
     for scenario, log in zip(scenarios, json.loads(result.stdout)["logs"], strict=True):
         first, *later = log["events"]
         assert first == {"time": 0.0, "status": "healthy", "candidates": []}

@@ -6,7 +6,7 @@ from scipy.signal import cont2discrete
 
 from modelspec.numeric import to_array
 from modelspec.reading import load
-from symfdi.derivation import derive
+from symfdi import derive
 from tests.support.specs import HEAD, THREE_TANK, plant
 
 PENDULUM = """

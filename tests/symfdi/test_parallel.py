@@ -11,10 +11,10 @@ import pytest
 from typer.testing import CliRunner
 
 import symfdi
-from symfdi import parallel
 from symfdi.cli import app
-from symfdi.parallel import Workers
-from symfdi.replay.job import Job
+from symfdi.common import workers as parallel
+from symfdi.common.workers import Workers
+from symfdi.diagnosis.job import Job
 from tests.support.data import ROOT
 from tests.support.logs import SPEC, oven
 

@@ -8,6 +8,7 @@ import pytest
 import symfdi
 from codegen.schemes import parity
 from modelspec.errors import DesignError
+from symfdi.design.observers import designed
 from tests.support.data import ROOT, shared_data
 from tests.support.diagnosing import alarmed, assert_names_only, diagnose, example
 from tests.support.switched_plants import broken_promises
@@ -118,7 +119,7 @@ def test_check_refuses_what_cannot_be_built_and_auto_moves_on(monkeypatch):
 
 def test_the_aircraft_has_residuals_that_ignore_each_fault():
     model = symfdi.load(shared_data("aircraft.toml", "cases/linear"))
-    made = symfdi.observers.designed(model, model.observer(None).name)
+    made = designed(model, model.observer(None).name)
     assert len(made.filters) == 9
     for found in made.filters.values():
         assert np.abs(np.linalg.eigvals(found.running.F)).max() < 1

@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import symfdi
-from symfdi.replay.job import Job, Listener
-from symfdi.replay.trace import MOST_BUCKETS, Recorder
+from symfdi.diagnosis.job import Job, Listener
+from symfdi.diagnosis.trace import MOST_BUCKETS, Recorder
 from tests.support.logs import HEADER, SPEC, Trickle, oven
 
 

@@ -15,10 +15,9 @@ from codegen.schemes.eso.plan import Plan
 from codegen.schemes.eso.signatures import Signatures
 from codegen.schemes.eso.tuning import quantile
 from modelspec.discretisation import discretise, runge_kutta_steps, sampled
-from modelspec.functions import with_clamped_roots
 from modelspec.model import Model, ObserverSpec, symbols
 from modelspec.numeric import Array, lambdify, runge_kutta
-from modelspec.substitution import substituted
+from modelspec.substitution import substituted, with_clamped_roots
 
 _RUNS = 300  # for each fault
 SHARES = np.linspace(0.1, 1.0, 10)  # of its range: the sizes that a network is trained on

@@ -17,9 +17,9 @@ from codegen.schemes.filtering.timing import ONE_SAMPLE, StepLength
 from modelspec.curvature import point_signals, tangent
 from modelspec.derivatives import derivatives, linearisation
 from modelspec.discretisation import discretise, sampled, zero_order_hold
-from modelspec.functions import with_clamped_roots
 from modelspec.model import Model, names, symbols
 from modelspec.numeric import to_finite_array
+from modelspec.substitution import with_clamped_roots
 from modelspec.timeline import monitor_timeline
 
 

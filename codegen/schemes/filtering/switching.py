@@ -22,9 +22,9 @@ from codegen.schemes.filtering.prediction import equations_at, signal_slope
 from modelspec.branches import branch_slopes, has_only_mild_kinks, steepness, switches, turns
 from modelspec.curvature import curved_signals, point_signals
 from modelspec.discretisation import sampled
-from modelspec.functions import with_clamped_roots
 from modelspec.model import Model, symbols
 from modelspec.scales import declared_size, telling_size
+from modelspec.substitution import with_clamped_roots
 
 Point = tuple[Value, Value, Value]  # the state, the inputs and the `point_signals`
 

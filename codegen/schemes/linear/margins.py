@@ -22,9 +22,9 @@ from codegen.schemes.linear.plant import Plant, System
 from codegen.schemes.linear.subspaces import pseudo_inverse
 from codegen.schemes.linear.whitening import Errors
 from modelspec.derivatives import derivatives, is_affine, jacobian
-from modelspec.functions import with_clamped_roots
 from modelspec.model import symbols
 from modelspec.numeric import Array
+from modelspec.substitution import with_clamped_roots
 
 _DESIGN_ERROR = 1e-9  # of a signal: what a rank decision may have left of it in a residual
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from modelspec.reading import loads
-from symfdi.observers import build
+from symfdi.design.observers import build
 from symfdi.simulation import simulate
 from tests.support.diagnosing import alarmed, candidates, diagnose, example, replay
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from modelspec.reading import loads
-from symfdi.observers import build
+from symfdi.design.observers import build
 from tests.support.data import EXAMPLES
 
 CHARGES = [0, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 0.9, 1]

@@ -15,7 +15,7 @@ from codegen.targets.c.in_memory import compiled_class
 from codegen.targets.c.printer import COSTS
 from modelspec.reading import load, loads
 from symfdi.deployment.generating import generate
-from symfdi.observers import build
+from symfdi.design.observers import build
 from symfdi.simulation import simulate
 from tests.support.data import EXAMPLES
 from tests.support.programs import RandomProgram, cooler, cooler_log

@@ -13,7 +13,7 @@ from modelspec.errors import DesignError
 from modelspec.reading import load
 from symfdi.deployment.generating import costs_for
 from symfdi.deployment.vectors import reference_samples
-from symfdi.observers import build
+from symfdi.design.observers import build
 from symfdi.simulation import simulate
 from tests.support.data import EXAMPLES
 from tests.support.toolchain import STRICT, needs_compiler

@@ -11,7 +11,7 @@ from modelspec.errors import SpecError
 from modelspec.reading import loads
 from symfdi.deployment.generating import generate
 from symfdi.deployment.vectors import reference_samples
-from symfdi.observers import build
+from symfdi.design.observers import build
 from tests.support.programs import COOLER
 from tests.support.toolchain import STRICT, assert_ruff_clean, needs_compiler, output_of
 

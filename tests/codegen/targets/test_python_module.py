@@ -15,7 +15,7 @@ from codegen.targets.python.module import module_text
 from codegen.targets.python.printer import COSTS
 from modelspec.reading import load
 from symfdi.deployment.vectors import reference_samples
-from symfdi.observers import build
+from symfdi.design.observers import build
 from tests.support.interpreter import Interpreter
 from tests.support.programs import RandomProgram
 from tests.support.toolchain import assert_ruff_clean, output_of

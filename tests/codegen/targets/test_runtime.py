@@ -7,7 +7,7 @@ import pytest
 
 from modelspec.errors import InputError
 from modelspec.reading import loads
-from symfdi.observers import build
+from symfdi.design.observers import build
 from tests.support.programs import COOLER, cooler, cooler_log
 from tests.support.toolchain import needs_compiler
 

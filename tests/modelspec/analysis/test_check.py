@@ -9,10 +9,11 @@ import pytest
 import sympy as sp
 
 import symfdi
-from modelspec.analysis import Section, check
+from modelspec.analysis import check
 from modelspec.analysis.choice import choose_scheme, obstacle
 from modelspec.model import ObserverSpec
 from modelspec.reading import load, loads, with_parameters
+from symfdi.present.text.check import text as check_text
 from tests.support.data import EXAMPLES, ROOT
 from tests.support.linear_models import linear_model
 from tests.support.without_equations import WITHOUT_EQUATIONS
@@ -36,7 +37,7 @@ def plant(dynamics, outputs, states=None, top="", **tables):
 
 def words(verdicts):
     json.dumps(verdicts.to_dict(), allow_nan=False)
-    return " ".join(str(verdicts).split())
+    return " ".join(check_text(verdicts).split())
 
 
 def test_three_tank():
@@ -238,17 +239,11 @@ def test_a_verdict_stands_where_floating_point_overflows():
     assert (verdicts.decoupling.nominal.verdict, verdicts.decoupling.margins) == ("ok", None)
 
 
-def test_a_section_joins_the_report_and_the_json():
-    section = Section("filters", "Detection filters", ("Two are needed.",), {"count": 2})
-    verdicts = replace(check(linear_model([[-1]], [[1]])), sections=(section,))
-    assert "Detection filters Two are needed." in words(verdicts)
-    assert verdicts.to_dict()["sections"] == {"filters": {"count": 2}}
-
-
 def test_a_check_leaves_the_heavy_libraries_alone():
     script = (
         "import sys; from modelspec.analysis import check; from modelspec.reading import load;"
-        "str(check(load('examples/three_tank.toml')));"
+        "from symfdi.present.text.check import text;"
+        "text(check(load('examples/three_tank.toml')));"
         "assert not {'control', 'scipy', 'matplotlib'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=True)

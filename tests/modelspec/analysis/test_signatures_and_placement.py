@@ -12,7 +12,7 @@ from modelspec.analysis import placement
 from modelspec.analysis.isolability import transient_from
 from modelspec.analysis.placement import sensor_sets
 from modelspec.analysis.signatures import achievable_signatures, pair_verdicts
-from symfdi.checking import check
+from symfdi.checking.procedure import check
 from tests.support.toolbox_plants import FIVE_LAGS, linear_spec, yuan
 
 POINT = 0.37 + 0.91j

@@ -5,12 +5,12 @@ import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from modelspec.display.typesetting import to_latex
 from modelspec.errors import SpecError
 from modelspec.numeric import lambdify
 from modelspec.printing import to_text
 from modelspec.reading import parse_expression
 from modelspec.reading.library import FUNCTIONS
+from symfdi.present.typeset.notation import to_latex
 from tests.support.specs import one_state
 
 MODEL = one_state("-x", "[parameters]\na = 2\nb = 3\n[inputs]\nu = 1")

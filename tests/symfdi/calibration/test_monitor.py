@@ -12,7 +12,7 @@ import symfdi
 from codegen.schemes import resolve
 from codegen.schemes.deciding.health import describe
 from symfdi.cli import app
-from symfdi.probing import Probe, level, statistic
+from symfdi.design.probing import Probe, level, statistic
 from tests.support.diagnosing import alarmed, assert_names_only, example, replay
 from tests.support.lag import lag_log
 from tests.support.pages import Page

@@ -8,8 +8,8 @@ from typer.main import get_command
 
 import symfdi
 from symfdi.cli import app
+from symfdi.diagnosis.job import Job, Listener
 from symfdi.logs.reader import LogReader
-from symfdi.replay.job import Job, Listener
 from tests.support.logs import Trickle
 from tests.support.real_clocks import log, model, spec, stamps
 

@@ -10,10 +10,10 @@ from codegen.schemes.adaptive.holding import holding
 from codegen.schemes.adaptive.remainders import Encloser
 from codegen.schemes.adaptive.spans import Span
 from modelspec.analysis.intervals import Interval, enclose
-from modelspec.functions import with_clamped_roots
 from modelspec.model import symbols
 from modelspec.numeric import lambdify
 from modelspec.reading import loads, parse_expression
+from modelspec.substitution import with_clamped_roots
 
 MODEL = loads("""
 name = "any"

@@ -7,7 +7,7 @@ import symfdi
 from codegen.schemes import design
 from modelspec.errors import DesignError, SpecError
 from modelspec.reading import loads
-from symfdi.observers import build
+from symfdi.design.observers import build
 from symfdi.simulation import simulate
 from tests.support.diagnosing import alarmed, diagnose, replay
 from tests.support.interpreter import Interpreter

@@ -5,7 +5,7 @@ import pytest
 
 import symfdi
 from modelspec.reading import loads
-from symfdi.observers import build
+from symfdi.design.observers import build
 from symfdi.simulation import simulate
 from tests.support.diagnosing import ALARMS, alarmed, assert_names_only, example
 from tests.support.toolchain import needs_compiler

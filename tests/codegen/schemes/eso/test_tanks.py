@@ -8,8 +8,8 @@ import pytest
 from codegen.schemes import design
 from codegen.schemes.eso.training import SHARES
 from modelspec.reading import loads
-from symfdi.checking import check
-from symfdi.observers import build
+from symfdi.checking.procedure import check
+from symfdi.design.observers import build
 from symfdi.simulation import simulate
 from tests.support.eso import (
     HEALTHY,

@@ -1,1 +1,0 @@
-"""Models and verdicts as HTML and LaTeX, for notebooks and reports."""

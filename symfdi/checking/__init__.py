@@ -1,0 +1,1 @@
+"""The verdicts on a plant, with what its monitor can see in noise."""

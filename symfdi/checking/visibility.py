@@ -1,0 +1,74 @@
+"""Which of the verdicts hold only in theory, once there is noise and uncertainty."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from modelspec.analysis.verdicts import InNoise, Smallest, Verdicts
+from modelspec.errors import SymfdiError
+from modelspec.model import Model
+from modelspec.wording import listed
+from symfdi.checking.forecast import Forecast, forecast
+from symfdi.design.sensitivity import MUCH, reach_of
+
+_CURE = "It takes less noise or `uncertainty`, another sensor, or a run that excites it more."
+
+
+def with_visibility(model: Model, verdicts: Verdicts) -> Verdicts:
+    if not model.has_equations:
+        return verdicts
+    try:
+        found = forecast(model, verdicts.observer)
+    except SymfdiError as error:
+        return _unknown(verdicts, error.cause)
+    if not found.smallest:
+        return _unknown(verdicts, "no simulated run of the healthy plant was sound and quiet")
+    # What rounding or a nonlinear remainder lets through of a hidden fault is no detection.
+    smallest = {
+        name: least if verdicts.faults[name].detectable is not False else _none(least)
+        for name, least in found.smallest.items()
+    }
+    found = replace(found, smallest=smallest)
+    pairs = {
+        name: {g: found.parting[name, g] for g in fault.isolable_from if (name, g) in found.parting}
+        for name, fault in verdicts.faults.items()
+    }
+    scenario = "healthy" if "healthy" in model.scenarios else None
+    return replace(
+        verdicts,
+        faults={name: replace(f, smallest=smallest[name]) for name, f in verdicts.faults.items()},
+        in_noise=InNoise(scenario, {fault.name: fault.unit for fault in model.faults}, pairs),
+        warnings=(*verdicts.warnings, *_warnings(found, verdicts, pairs)),
+    )
+
+
+def _none(least: Smallest) -> Smallest:
+    return replace(least, step=None, rate=None)
+
+
+def _unknown(verdicts: Verdicts, cause: str) -> Verdicts:
+    warning = (
+        f"The smallest faults are not known: {cause}. They need a scenario 'healthy' in which the"
+        " plant runs as it does in service."
+    )
+    return replace(verdicts, warnings=(*verdicts.warnings, warning))
+
+
+def _warnings(
+    found: Forecast, verdicts: Verdicts, pairs: Mapping[str, Mapping[str, float | None]]
+) -> Iterator[str]:
+    for fault, sizes in zip(found.plan.model.faults, found.plan.faults, strict=True):
+        name, step = fault.name, found.smallest[fault.name].step
+        most = MUCH * min(reach_of(fault), max(map(abs, sizes.limits)))
+        much = "much of its range" if fault.range else "gross"
+        if not verdicts.faults[name].detectable:
+            continue
+        if step is None or step > most:
+            seen = f"only from a size of {step:.2g}, which is {much}" if step else "at no size"
+            yield f"{name} is detectable in theory, but this monitor finds it {seen}. {_CURE}"
+        elif vague := {g: size for g, size in pairs[name].items() if size is None or size > most}:
+            least = min(filter(None, vague.values()), default=None)
+            seen = f"only from a size of {least:.2g} or more" if least else "at no size"
+            yield (
+                f"{name} can be told from {listed(vague)} in theory, but this monitor does so"
+                f" {seen}. Expect them to stay candidates together."
+            )

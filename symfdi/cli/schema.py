@@ -1,0 +1,9 @@
+"""`schema`."""
+
+import symfdi
+from symfdi.cli.terminal import say_json
+
+
+def schema() -> None:
+    """Print the JSON Schema of a spec, which gives editors completion."""
+    say_json(symfdi.schema())

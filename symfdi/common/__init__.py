@@ -1,0 +1,1 @@
+"""What every job needs: checked arguments, safe writing of files, and worker processes."""

@@ -1,0 +1,1 @@
+"""From a model to its Jacobians and to observers that run in this process."""

@@ -1,0 +1,1 @@
+"""All that lays a result out for people: text, typeset mathematics, plots and reports."""

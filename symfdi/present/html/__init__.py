@@ -1,0 +1,1 @@
+"""Models, verdicts and Jacobians as pieces of a page, for notebooks and reports."""

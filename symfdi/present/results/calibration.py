@@ -1,0 +1,14 @@
+"""What `calibrate` returns."""
+
+from symfdi.calibration import result
+from symfdi.present.text import calibrate
+
+
+class Calibration(result.Calibration):
+    """The fit, and the calibrated `model`."""
+
+    def text(self) -> str:
+        """What the command prints."""
+        return calibrate.text(self)
+
+    __str__ = text

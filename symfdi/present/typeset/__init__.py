@@ -1,0 +1,1 @@
+"""Expressions as LaTeX and MathML, and HTML in which users' text stays text."""

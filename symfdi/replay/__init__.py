@@ -1,1 +1,0 @@
-"""Replaying logs through an observer."""

@@ -1,0 +1,1 @@
+"""Help with writing a spec: examples to start from, and the schema for editors."""
