@@ -1,24 +1,26 @@
-"""Parity residuals by the nullspace method, which need no unknown input observer to exist."""
+"""Parity residuals, which need no unknown input observer. `linear.nullspace` has the method."""
 
 from pydantic import Field
 
 from codegen.schemes.deciding.member import member_name
+from codegen.schemes.linear.bank import LinearBank
 from codegen.schemes.linear.design import LinearDesign, LinearOptions
-from codegen.schemes.linear.running import LinearBank
+from codegen.schemes.linear.synthesis import Synthesis
 from modelspec.model import Model, ObserverSpec
 
 
 class SchemeOptions(LinearOptions):
     least_order: bool = Field(
-        False, description="One scalar residual of least order for each member"
+        False, description="Give each filter one scalar residual, of the least order"
     )
 
 
 def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> LinearDesign:
-    bank = LinearBank(model, spec, options, least_order=options.least_order)
-    for faults in [(), *bank.groups()]:
-        bank.add_filter(faults)
-        g, plant = bank.judge(faults), bank.plant
+    synthesis = Synthesis(model, spec, options, options.least_order)
+    bank, plant = LinearBank(synthesis), synthesis.plant
+    for faults in [(), *synthesis.groups()]:
+        bank.add_parity(faults)
+        g = synthesis.parity(faults)
         bank.gains[member_name(faults)] = {
             "T": g.T / plant.state_unit,
             "F": g.F,

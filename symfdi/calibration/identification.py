@@ -133,7 +133,7 @@ def _term(model: Model, text: str) -> sp.Expr:
 
 def _equations(plant: Plant, log: Log, terms: sp.Matrix, steady: bool) -> tuple[Array, Array]:
     """Rows of Γ, the terms, and of Ψ, what the linear model leaves over."""
-    system, n = plant.written, len(plant.x0)
+    system, n = plant.original, len(plant.x0)
     if (seen := span(system.C, norm(system.C)).shape[1]) < n:
         raise InputError(
             f"estimating E needs the whole state, but rank(C) = {seen} for {n} states",
@@ -150,7 +150,7 @@ def _equations(plant: Plant, log: Log, terms: sp.Matrix, steady: bool) -> tuple[
 
     if steady:
         return at(x, log.u), system.discrete * x - x @ system.A.T - v @ system.B.T
-    missed = x[1:] - x[:-1] @ plant.held.A.T - v[:-1] @ plant.held.B.T
+    missed = x[1:] - x[:-1] @ plant.sampled.A.T - v[:-1] @ plant.sampled.B.T
     before, after = at(x[:-1], log.u[:-1]), at(x[1:], log.u[:-1])
     return before if system.discrete else (before + after) / 2, missed @ np.linalg.pinv(
         plant.hold

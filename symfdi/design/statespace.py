@@ -3,8 +3,7 @@
 import control
 
 from codegen.schemes import design
-from codegen.schemes.linear.design import LinearDesign
-from codegen.schemes.linear.exporting import realise
+from codegen.schemes.linear.design import LinearDesign, realise
 from modelspec.errors import InputError
 from modelspec.model import Model
 from modelspec.schemes import SCHEMES

@@ -1,4 +1,4 @@
-"""Observer gains K, for A − K C, by poles or by a Riccati equation. Hidden modes do not move."""
+"""Observer gains K, for A − K C, by poles or by a Riccati equation. Unobservable modes stay."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -26,7 +26,7 @@ POLES = (
 
 
 def read_poles(model: Model, spec: ObserverSpec, given: PolesOption) -> tuple[Poles, Poles]:
-    """For the written system, whose time is counted in samples, and for the held one."""
+    """For the original system, whose time is counted in samples, and for the sampled one."""
     if given is None:
         return None, None
     listed = given if isinstance(given, list) else [given]
@@ -66,7 +66,7 @@ def _riccati(system: System, A: Array, C: Array, state_noise: Array) -> Array:
     try:
         P = solve_continuous_are(A.T, C.T, np.diag(state_noise**2), np.diag(noise**2))
     except (np.linalg.LinAlgError, ValueError):
-        raise Infeasible("its Riccati equation has no solution in floating point") from None
+        raise Infeasible("its Riccati equation is too ill-conditioned to solve") from None
     return P @ C.T / noise**2
 
 

@@ -14,8 +14,8 @@ from modelspec.numeric import Array
 
 _LEAK = 1e-7  # of the terms that must cancel
 USE_PARITY = (
-    "The observer must exist for the plant both as written and as sampled. Leave `poles` out,"
-    ' sample faster, or use the scheme "parity", which needs no observer.'
+    "An observer must exist both for the plant's equations and for the sampled plant. Leave"
+    ' `poles` out, sample faster, or use the scheme "parity", which needs no observer.'
 )
 
 
@@ -33,7 +33,7 @@ def required(model: Model, spec: ObserverSpec, what: str, cure: str) -> Iterator
 
 
 @dataclass(frozen=True)
-class Generator:
+class ResidualGenerator:
     """An observer of z = T x. With w = y − D v:
 
     dz/dt or z⁺ = F z + K w + T B v,      r = W w − L z,      x̂ = M z + H w
@@ -73,11 +73,16 @@ class Generator:
         errors = np.linalg.solve(shifted, (self.K @ G - self.T @ E)[None])
         return np.asarray(self.W @ G - self.L @ errors)
 
-    def verified(self) -> "Generator":
+    def noise_response(self, points: Array | None = None) -> Array:
+        """The same for the noise of each state's equation and each output, at its declared size."""
+        E, G = np.split(np.diag(self.system.noise), [len(self.system.A)])
+        return self.response(E, G, points)
+
+    def verified(self) -> "ResidualGenerator":
         """Itself, if it is stable and neither the state nor d reaches its error or its residual."""
         plant = self.system
         if not is_stable(self.F, plant.discrete):
-            raise Infeasible("its error does not die out")
+            raise Infeasible("its estimation error does not die out")
         for terms in (
             [(self.T, plant.A), (-self.F, self.T), (-self.K, plant.C)],
             [(self.T, plant.E), (-self.K, plant.G)],
@@ -86,5 +91,5 @@ class Generator:
         ):
             size = max(max(norm(a), 1.0) * max(norm(b), 1.0) for a, b in terms)
             if not norm(np.sum([a @ b for a, b in terms], axis=0)) <= _LEAK * size:
-                raise Infeasible("rounding spoils its decoupling")
+                raise Infeasible("rounding errors let the unknown inputs into its residual")
         return self

@@ -11,7 +11,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from codegen.schemes.linear.generator import Generator, Infeasible
+from codegen.schemes.linear.generator import Infeasible, ResidualGenerator
 from codegen.schemes.linear.nullspace import whitened
 from codegen.schemes.linear.subspaces import complement, norm, pseudo_inverse, span, unit_columns
 from modelspec.numeric import Array
@@ -22,7 +22,9 @@ _ROUNDING = 1e-4  # of the usual tolerance, since Horner's rule magnifies what i
 _DRAWS, _ROUNDS = 128, 6
 
 
-def scalar_generator(whole: Generator, faults: Sequence[tuple[Array, Array]]) -> Generator:
+def scalar_generator(
+    whole: ResidualGenerator, faults: Sequence[tuple[Array, Array]]
+) -> ResidualGenerator:
     """`faults` has the E and G of each fault that it must see."""
     if len(whole.W) < 2:
         return whole
@@ -75,7 +77,7 @@ def _least_share(rows: Array, powers: Array, responses: Sequence[Array]) -> Arra
     return shares
 
 
-def _realised(whole: Generator, h: Array, moves: Array, scale: float) -> Generator:
+def _realised(whole: ResidualGenerator, h: Array, moves: Array, scale: float) -> ResidualGenerator:
     """Horner's rule gives the equations that the relation is made of, and those are whitened."""
     degree, n = len(h) - 1, whole.T.shape[1]
     P = np.zeros((degree + 1, len(moves)))

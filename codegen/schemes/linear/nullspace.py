@@ -11,13 +11,14 @@ from dataclasses import replace
 import numpy as np
 
 from codegen.schemes.bases import turning
-from codegen.schemes.linear.generator import Generator
+from codegen.schemes.linear.generator import ResidualGenerator
 from codegen.schemes.linear.plant import System
 from codegen.schemes.linear.subspaces import (
     complement,
     is_stable,
     norm,
     observable,
+    rank,
     span,
     split,
     unit_columns,
@@ -28,7 +29,7 @@ _DOUBLINGS = 20
 _NO_GROWTH = 1 + 1e-7  # rounding splits a double pole at 1 by nearly this much
 
 
-def parity_generator(system: System) -> Generator:
+def parity_generator(system: System) -> ResidualGenerator:
     """Every residual that ignores d, at the least order; there may be none."""
     rows = _decoupled_rows(system)
     return _without_idle_modes(whitened(system, *_observable_rows(system, rows))).verified()
@@ -37,10 +38,10 @@ def parity_generator(system: System) -> Generator:
 def residual_count(system: System) -> int:
     """How many independent residuals ignore d, in either time domain."""
     rows = _decoupled_rows(system)
-    return len(rows) - span(rows[:, : len(system.A)]).shape[1]
+    return len(rows) - rank(rows[:, : len(system.A)])
 
 
-def kalman_predictor(system: System) -> Generator:
+def kalman_predictor(system: System) -> ResidualGenerator:
     """The steady Kalman filter of a system with no d. Hidden modes stay, unless one grows."""
     n, m = len(system.A), len(system.C)
     seen, hidden = observable(system.A, system.C)
@@ -78,11 +79,10 @@ def _observable_rows(system: System, rows: Array) -> tuple[Array, Array]:
         needed, rest = np.hstack([needed, rest @ added]), rest @ left
 
 
-def whitened(system: System, rows: Array, basis: Array) -> Generator:
+def whitened(system: System, rows: Array, basis: Array) -> ResidualGenerator:
     """Scaled so that the steady error of z has unit covariance, as the residual has."""
     n, k = basis.shape
-    noise = np.concatenate([system.state_noise, system.output_noise])
-    rows = np.linalg.qr((rows * noise).T)[0].T / noise
+    rows = np.linalg.qr((rows * system.noise).T)[0].T / system.noise
     M, N = rows[:, :n] @ basis, rows @ np.vstack([system.A, system.C]) @ basis
     S = _steady_information(M, N)
     S = turning(S @ basis.T) @ S
@@ -91,7 +91,7 @@ def whitened(system: System, rows: Array, basis: Array) -> Generator:
     ahead = np.linalg.solve(R[k : 2 * k, k:].T, S.T).T @ Q.T[k : 2 * k]
     check = Q.T[2 * k :]
     check = turning(-check[:, k:] @ rows[:, n:] * system.output_noise) @ check
-    return Generator(
+    return ResidualGenerator(
         system,
         T=S @ basis.T,
         F=ahead[:, :k],
@@ -103,7 +103,7 @@ def whitened(system: System, rows: Array, basis: Array) -> Generator:
     )
 
 
-def _without_idle_modes(g: Generator) -> Generator:
+def _without_idle_modes(g: ResidualGenerator) -> ResidualGenerator:
     """Rounding can make a hidden integrator look observable. The filter then never corrects it,
     and no residual holds it.
     """

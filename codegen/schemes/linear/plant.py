@@ -12,7 +12,7 @@ from modelspec.analysis.modes import modes_of
 from modelspec.branches import branch_slopes, switches
 from modelspec.derivatives import jacobian, linearisation
 from modelspec.discretisation import sampled, zero_order_hold
-from modelspec.model import Model, names, symbols
+from modelspec.model import Model, symbols
 from modelspec.numeric import Array, lambdify, to_finite_array
 from modelspec.scales import scales, size_of
 
@@ -39,9 +39,13 @@ class System:
     discrete: bool
     share: Array | None = None  # if given, the plant's own state is x + share · d
 
+    @property
+    def noise(self) -> Array:
+        return np.concatenate([self.state_noise, self.output_noise])
+
 
 @dataclass(frozen=True)
-class Direction:
+class Distribution:
     """How a disturbance or fault enters: rows for the dynamics, then for the outputs."""
 
     basis: Array  # unit columns that span it over the whole operating range
@@ -54,33 +58,36 @@ class Plant:
     """x = x0 + state_unit · (scaled state), and likewise y."""
 
     model: Model
-    written: System  # in the spec's own time domain
-    held: System  # from one sample to the next
-    hold: Array  # from a constant in the written dynamics to its effect on the next state
+    original: System  # in the spec's own time domain
+    sampled: System  # from one sample to the next, with a zero-order hold
+    hold: Array  # from a constant in the original dynamics to its effect on the next state
     state_unit: Array
     output_unit: Array
-    period: float  # of the written system's unit of time
+    period: float  # the original system's unit of time, in the spec's
     x0: Array
     u0: Array
     y0: Array
-    directions: dict[str, Direction]
+    distributions: dict[str, Distribution]
 
     @property
     def row_scale(self) -> Array:
-        """From the spec's dynamics and outputs to the written system's."""
+        """From the spec's dynamics and outputs to the original system's."""
         return np.concatenate([self.period / self.state_unit, 1 / self.output_unit])
 
-    def unknowns(self, signals: Sequence[str]) -> Array:
-        """Independent columns that span these signals, taken in their order."""
+    def unknown_inputs(self, signals: Sequence[str]) -> Array:
+        """E over G, before sampling: independent columns that span these signals, in order."""
         none = np.zeros((len(self.row_scale), 0))
-        return independent(np.hstack([none, *(self.directions[s].basis for s in signals)]))
+        return independent(np.hstack([none, *(self.distributions[s].basis for s in signals)]))
 
-    def system(self, signals: Sequence[str], *, written: bool = False) -> System:
+    def entering(self, signals: Sequence[str], *, sampled: bool = True) -> tuple[Array, Array]:
+        """E and G."""
+        E, G = np.split(self.unknown_inputs(signals), [len(self.x0)])
+        return self.hold @ E if sampled else E, G
+
+    def system(self, signals: Sequence[str], *, sampled: bool = True) -> System:
         """With these signals as the unknown input d."""
-        E, G = np.split(self.unknowns(signals), [len(self.x0)])
-        if written:
-            return replace(self.written, E=E, G=G)
-        return replace(self.held, E=self.hold @ E, G=G)
+        E, G = self.entering(signals, sampled=sampled)
+        return replace(self.sampled if sampled else self.original, E=E, G=G)
 
 
 @lru_cache(maxsize=16)
@@ -94,7 +101,7 @@ def scaled_plant(model: Model) -> Plant:
     slopes = linearisation(model)
     A, B, f = (to_finite_array(m) for m in (slopes.A, slopes.B, slopes.f))
     drift = f[:, 0] - point.x0 * model.discrete
-    written = System(
+    original = System(
         A=period * A * x / x[:, None],
         B=period * np.column_stack([B, drift]) / x[:, None],
         C=point.C * x / y[:, None],
@@ -105,16 +112,16 @@ def scaled_plant(model: Model) -> Plant:
         output_noise=sizes.output_noise / y,
         discrete=model.discrete,
     )
-    Phi, hold = (written.A, np.eye(len(x))) if model.discrete else zero_order_hold(written.A, 1.0)
-    held = replace(written, A=Phi, B=hold @ written.B, discrete=True)
-    directions = _directions(model, np.concatenate([period / x, 1 / y]))
-    return Plant(model, written, held, hold, x, y, period, point.x0, point.u0, point.y0, directions)
+    Phi, hold = (original.A, np.eye(len(x))) if model.discrete else zero_order_hold(original.A, 1.0)
+    zoh = replace(original, A=Phi, B=hold @ original.B, discrete=True)
+    signals = _distributions(model, np.concatenate([period / x, 1 / y]))
+    return Plant(model, original, zoh, hold, x, y, period, point.x0, point.u0, point.y0, signals)
 
 
-def _directions(model: Model, row_scale: Array) -> dict[str, Direction]:
+def _distributions(model: Model, row_scale: Array) -> dict[str, Distribution]:
     signals = (*model.disturbances, *model.faults)
     slopes = jacobian(model.dynamics.col_join(model.measurements), symbols(signals))
-    directions = {}
+    found = {}
     for index, signal in enumerate(signals):
         others = {f.symbol: sp.S.Zero for f in model.faults if f is not signal}
         general = slopes[:, index].xreplace(others).xreplace(model.parameter_values)
@@ -128,11 +135,11 @@ def _directions(model: Model, row_scale: Array) -> dict[str, Direction]:
             basis = spanned_by(model, every, row_scale)
         else:
             basis = unit_columns(column[:, None])
-        directions[names(signals)[index]] = Direction(basis, column, slope)
-    return directions
+        found[signal.name] = Distribution(basis, column, slope)
+    return found
 
 
-def over_the_range(model: Model, column: sp.Matrix) -> Array:
+def _over_the_range(model: Model, column: sp.Matrix) -> Array:
     """Its values, as columns, at seeded points. A parameter's fault vanishes on a plant at rest,
     so the nominal point alone will not do.
     """
@@ -156,7 +163,7 @@ def over_the_range(model: Model, column: sp.Matrix) -> Array:
 
 def spanned_by(model: Model, columns: sp.Matrix, row_scale: Array) -> Array:
     """An orthonormal basis of all the values of columns of expressions, with their zeros kept."""
-    values = np.hstack([over_the_range(model, columns[:, k]) for k in range(columns.cols)])
+    values = np.hstack([_over_the_range(model, columns[:, k]) for k in range(columns.cols)])
     values = values * row_scale[:, None]
     values = unit_columns(values[:, np.isfinite(values).all(axis=0)])
     return span(values) * values.any(axis=1, keepdims=True)

@@ -15,8 +15,8 @@ def norm(matrix: Array) -> float:
 def split(matrix: Array, size: float = 1.0) -> tuple[Array, Array]:
     """Bases of the span of the columns and of its complement; `size` is what counts as large."""
     left, values, _ = np.linalg.svd(matrix)
-    rank = int((values > TOLERANCE * size).sum())
-    return upright(left[:, :rank].T).T, upright(left[:, rank:].T).T
+    count = int((values > TOLERANCE * size).sum())
+    return upright(left[:, :count].T).T, upright(left[:, count:].T).T
 
 
 def span(matrix: Array, size: float = 1.0) -> Array:
@@ -25,6 +25,10 @@ def span(matrix: Array, size: float = 1.0) -> Array:
 
 def complement(matrix: Array, size: float = 1.0) -> Array:
     return split(matrix, size)[1]
+
+
+def rank(matrix: Array, size: float = 1.0) -> int:
+    return int(np.linalg.matrix_rank(matrix, TOLERANCE * size))
 
 
 def unit_columns(matrix: Array) -> Array:
@@ -43,7 +47,7 @@ def independent(columns: Array) -> Array:
     kept = columns[:, :0]
     for column in columns.T:
         more = np.column_stack([kept, column])
-        if span(more).shape[1] == more.shape[1]:
+        if rank(more) == more.shape[1]:
             kept = more
     return kept
 

@@ -8,8 +8,8 @@ from scipy.signal import cont2discrete
 
 import symfdi
 from codegen.schemes import design
-from codegen.schemes.linear.beard import fewest_groups
-from codegen.schemes.linear.exporting import realise
+from codegen.schemes.detection_filter.algorithm import fewest_groups
+from codegen.schemes.linear.design import realise
 from codegen.schemes.linear.gains import place
 from tests.support.data import shared_data
 from tests.support.diagnosing import example

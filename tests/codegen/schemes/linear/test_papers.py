@@ -8,8 +8,8 @@ import pytest
 
 import symfdi
 from codegen.schemes import design
+from codegen.schemes.high_gain.algorithm import AttenuationProblem, ReducedSystem
 from codegen.schemes.linear.plant import System
-from codegen.schemes.linear.reduced_order import Attenuation, reduce
 from modelspec.discretisation import sampled
 from modelspec.model import ObserverSpec
 from tests.support.data import EXAMPLES
@@ -107,8 +107,10 @@ def test_two_mass_riccati_gains(pushed, sensors, expected):
         ]
     )
     C, E, none = np.array(sensors, float), np.eye(4)[:, [pushed]], np.zeros((2, 1))
-    reduced = reduce(System(A, 0 * E, C, none, E, none, np.ones(4), np.ones(2), discrete=False))
-    problem = Attenuation(reduced.As, reduced.C11, np.eye(3)[:, [2]], 5 * np.eye(3))
+    reduced = ReducedSystem(
+        System(A, 0 * E, C, none, E, none, np.ones(4), np.ones(2), discrete=False)
+    )
+    problem = AttenuationProblem(reduced.As, reduced.C11, np.eye(3)[:, [2]], 5 * np.eye(3))
     assert any(np.allclose(K[:, 0], expected, atol=1e-4) for K in problem.gains(0.05, 15))
     assert problem.solve(0.05, 15).attenuation <= 1.001 * problem.peak(np.c_[expected])
     assert problem.solve(0.05).attenuation < 0.05

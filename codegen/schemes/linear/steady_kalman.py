@@ -1,14 +1,10 @@
 """A steady Kalman filter at run time, whose residual stays white when things are not steady."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-
 import numpy as np
 
 from codegen.program.builder import Builder
 from codegen.program.control import when
 from codegen.program.operations import (
-    beside,
     diagonal,
     diagonal_matrix,
     epsilon,
@@ -27,40 +23,14 @@ from codegen.program.operations import (
 from codegen.program.values import Operand, Value, as_value
 from codegen.schemes.filtering.acquisition import Acquisition
 from codegen.schemes.filtering.sample import Sample
-from codegen.schemes.linear.generator import Generator
+from codegen.schemes.linear.generator import ResidualGenerator
+from codegen.schemes.linear.model_error import Errors
 from modelspec.numeric import Array
 
 _SETTLED = 1e-2  # trace of the excess covariance
 _NEGLIGIBLE = 1e-5  # variance added in a sample
-_BLIND = 1e-4  # weight of a residual that a missing measurement has swamped
+_SWAMPED = 1e-4  # weight of a residual that a missing measurement has swamped
 _ABSURD = 1e9  # standard deviations
-
-
-@dataclass(frozen=True)
-class Errors:
-    """What the model may have wrong, in scaled units."""
-
-    dynamics: Value  # columns: independent errors of the step that led to this sample
-    outputs: Value  # variances
-
-    def __add__(self, other: "Errors") -> "Errors":
-        return Errors(beside([self.dynamics, other.dynamics]), self.outputs + other.outputs)
-
-    def with_columns(self, *more: Value) -> "Errors":
-        return Errors(beside([self.dynamics, *more]), self.outputs)
-
-
-@dataclass(frozen=True)
-class Filtered:
-    whitened: Value
-    z: Value  # corrected by this sample
-    excess: Value
-    sharpness: Value  # the least share of a residual's variance that is the noise's
-    trusted: Value  # not after an absurd sample or an unknown input, until it has settled again
-    fed: Value
-    can_judge: Value
-    answer: Callable[[Value, Value], tuple[Value, Value]]  # see `WhiteningFilter.step`
-    hold_back: Callable[[Value, Value], None]
 
 
 def _wide() -> Value:
@@ -68,7 +38,7 @@ def _wide() -> Value:
     return 1 / (sqrt(epsilon()) * sqrt(sqrt(epsilon())))
 
 
-class WhiteningFilter:
+class SteadyKalmanFilter:
     """Runs a generator whose residual and error have unit covariance in the steady state.
 
     A start, a missing measurement or an error of the model adds an excess P to the error's
@@ -79,13 +49,13 @@ class WhiteningFilter:
         self,
         builder: Builder,
         name: str,
-        generator: Generator,
+        generator: ResidualGenerator,
         sample: Sample,
         restart: Value,
         first_deviation: Array | None = None,
     ) -> None:
         self._builder, self._name, self._generator, self._sample = builder, name, generator, sample
-        self.acquisition = Acquisition(builder, name, sample, restart)
+        self._acquisition = Acquisition(builder, name, sample, restart)
         k = len(generator.F)
         self.predicted = self._last_z = builder.memory(f"{name}.z", np.zeros(k))
         if first_deviation is None:
@@ -95,16 +65,17 @@ class WhiteningFilter:
             self._prior = symmetric(as_value(spread @ spread.T))
 
     def take_off(self, turns: Value) -> None:
+        """Before the step: the whole turns by which periodic states return to their ranges."""
         self.predicted = self._last_z - self._generator.T @ turns
 
-    def step(self, v: Value, y: Value, errors: Errors) -> Filtered:
-        """`y` has a guess in place of each missing measurement.
-
-        The result's `answer` takes errors of the predicted z and of y, and gives what they do to
-        the whitened residual and to the next z. Its `hold_back` takes a truth and a prediction of
-        y, which then replaces this sample in what the filter remembers.
-        """
-        builder, name, g, acquisition = self._builder, self._name, self._generator, self.acquisition
+    def step(self, v: Value, y: Value, errors: Errors) -> None:
+        """`y` has a guess in place of each missing measurement."""
+        builder, name, g, acquisition = (
+            self._builder,
+            self._name,
+            self._generator,
+            self._acquisition,
+        )
         k, p, z = len(g.F), len(g.W), self.predicted
         last_P = builder.memory(f"{name}.P", np.zeros((k, k)), symmetric=True)
         w = y - g.system.D @ v
@@ -129,30 +100,30 @@ class WhiteningFilter:
         following = (moved + g.K @ w + ahead).named("z")
         sound = (total(square(whitened)) < _ABSURD**2) & (total(abs(following)) < np.inf)
         lost = (~(sound & (total(diagonal(P)) < np.inf))).named("lost")
-        trusted = acquisition.advance(lost)
+        # Not after an absurd sample or a missing input, until the filter has settled again.
+        self.trusted = acquisition.advance(lost)
         builder.store(self._last_z, where(lost, 0, following))
         builder.store(last_P, P)
 
-        def answer(in_z: Value, in_y: Value) -> tuple[Value, Value]:
-            nu = forward(triangle, g.L @ in_z + g.W @ in_y)
-            return sqrt(weights) * nu, g.F @ in_z - g.K @ in_y - cross.T @ (weights * nu)
+        informative = ((weights > _SWAMPED) | ~in_gap) & some(self._sample.present)
+        self.whitened, self.P = whitened.named("whitened"), P
+        self.corrected = where(lost, 0, z + now)
+        self.noise_share = -largest(-weights)  # the least, of any residual's variance
+        self.fed = informative & (acquisition.settled & self.trusted)
+        self.can_judge = self.trusted & some(informative)
+        self._gain, self._update = (triangle, weights, cross), (v, moved, following, lost)
 
-        def hold_back(held: Value, expected: Value) -> None:
-            predicted = moved + g.K @ (expected - g.system.D @ v)
-            builder.store(self._last_z, where(lost, 0, where(held, predicted, following)))
+    def propagate(self, in_z: Value, in_y: Value) -> tuple[Value, Value]:
+        """What errors of the predicted z and of y do to the whitened residual and to the next z."""
+        g, (triangle, weights, cross) = self._generator, self._gain
+        nu = forward(triangle, g.L @ in_z + g.W @ in_y)
+        return sqrt(weights) * nu, g.F @ in_z - g.K @ in_y - cross.T @ (weights * nu)
 
-        sharp = ((weights > _BLIND) | ~in_gap) & some(self._sample.present)
-        return Filtered(
-            whitened=whitened.named("whitened"),
-            z=where(lost, 0, z + now),
-            excess=P,
-            sharpness=-largest(-weights),
-            trusted=trusted,
-            fed=sharp & (acquisition.settled & trusted),
-            can_judge=trusted & some(sharp),
-            answer=answer,
-            hold_back=hold_back,
-        )
+    def skip_if(self, skipped: Value, expected: Value) -> None:
+        """After the step: remember this prediction of y in place of the sample."""
+        g, (v, moved, following, lost) = self._generator, self._update
+        predicted = moved + g.K @ (expected - g.system.D @ v)
+        self._builder.store(self._last_z, where(lost, 0, where(skipped, predicted, following)))
 
     def _corrected(self, P: Value, R: Value, r: Value, in_gap: Value) -> list[Operand]:
         """The error obeys e⁺ = F e − K·noise, and r = L e + W·noise; R is the noise's excess."""
@@ -168,15 +139,15 @@ class WhiteningFilter:
         whitened = sqrt(weights) * nu
         # A first estimate that proves worse than was assumed leaves the steady error too small.
         # So does the guess for a missing measurement, which shows in the residuals that it swamps.
-        misjudged = self.acquisition.boost(where(in_gap & ~(weights > _BLIND), whitened, 0))
-        boost = where(self.acquisition.settled, misjudged, self.acquisition.boost(whitened))
+        misjudged = self._acquisition.boost(where(in_gap & ~(weights > _SWAMPED), whitened, 0))
+        boost = where(self._acquisition.settled, misjudged, self._acquisition.boost(whitened))
         now = forward(triangle, LP + g.L).T @ (weights * nu)
         P_next = symmetric(boost * left + diagonal_matrix((boost - 1) * np.ones(k)))
         ahead = cross.T @ (weights * nu)
         return [whitened * (1 / sqrt(misjudged)), weights, now, ahead, P_next, triangle, cross]
 
     def _in_gap(self) -> Value:
-        """A missing measurement may blind a residual at once, or through the filter's state."""
+        """A missing measurement may swamp a residual at once, or through the filter's state."""
         last = self._builder.memory(f"{self._name}.gap")
         longest = len(self._generator.F) + 2
         gap = where(every(self._sample.present), maximum(last - 1, 0), longest)

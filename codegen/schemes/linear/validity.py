@@ -1,4 +1,7 @@
-"""Whether the margins have grown so wide that the detector's silence means nothing."""
+"""Whether a nonlinear plant is so far from its nominal point that `healthy` would mean nothing.
+
+The allowance for the error of linearising grows with the distance, until it hides any fault.
+"""
 
 import numpy as np
 
@@ -20,10 +23,10 @@ from codegen.schemes.base import NoiseOptions
 from codegen.schemes.bases import upright
 from codegen.schemes.deciding.thresholds import drift_threshold
 from codegen.schemes.filtering.margins import SAFETY
-from codegen.schemes.linear.generator import Generator
+from codegen.schemes.linear.fault_sizes import effects
+from codegen.schemes.linear.generator import ResidualGenerator
+from codegen.schemes.linear.model_error import Errors
 from codegen.schemes.linear.plant import Plant
-from codegen.schemes.linear.sizes import column_at
-from codegen.schemes.linear.whitening import Errors
 from modelspec.model import Fault
 from modelspec.numeric import Array
 from modelspec.scales import scales
@@ -32,7 +35,7 @@ _GROSS = 0.5  # of a fault's range, or of its parameter
 _GROSS_EFFECT = 0.1  # of a state's or output's size, for any other fault
 _SWAMPED = 3.0  # times weaker than against the noise alone
 _PACE = 0.1  # of the newest sample, in the share of recent ones that would hide a fault
-_BLIND_FROM, _BLIND_UNTIL = 0.5, 0.25  # of that share
+_TOO_FAR_FROM, _TOO_FAR_UNTIL = 0.5, 0.25  # of that share
 
 
 def gross_faults(plant: Plant, x: Value, u: Value) -> Value:
@@ -44,11 +47,11 @@ def gross_faults(plant: Plant, x: Value, u: Value) -> Value:
     typical = np.concatenate([sizes.states / plant.state_unit, sizes.outputs / plant.output_unit])
     if not plant.model.faults:
         return as_value(_GROSS_EFFECT * np.diag(typical)[:, n:])
-    held = np.eye(len(typical))
-    held[:n, :n] = plant.hold
+    sampling = np.eye(len(typical))
+    sampling[:n, :n] = plant.hold
 
     def gross(fault: Fault) -> Value:
-        effect = held @ column_at(plant, fault.name, x, u)
+        effect = sampling @ effects(plant, [fault.name], x, u)
         if fault.range:
             return effect * (_GROSS * max(abs(float(end)) for end in fault.range))
         if fault.is_relative:
@@ -58,7 +61,9 @@ def gross_faults(plant: Plant, x: Value, u: Value) -> Value:
     return beside([gross(fault) for fault in plant.model.faults])
 
 
-def hides(detector: Generator, faults: Value, errors: Errors, options: NoiseOptions) -> Value:
+def may_hide(
+    detector: ResidualGenerator, faults: Value, errors: Errors, options: NoiseOptions
+) -> Value:
     """Whether these errors may keep a fault under the threshold that the noise alone would not."""
     n, weight = len(detector.system.A), 1 / options.averaging
     response = _mean_response(detector, options.averaging)
@@ -69,34 +74,29 @@ def hides(detector: Generator, faults: Value, errors: Errors, options: NoiseOpti
     covariance = np.eye(len(response)) + pushed @ pushed.T + (seen * errors.outputs.T) @ seen.T
     triangle, weights = factor(symmetric(covariance), 1.0)
     shown = response @ faults
-    plain, widened = (
-        column_sums(square(shown)),
-        column_sums(weights * square(forward(triangle, shown))),
-    )
-    # The true error is a part of its margin, and may work against the fault.
+    plain = column_sums(square(shown))
+    widened = column_sums(weights * square(forward(triangle, shown)))
+    # The true error is a part of its allowance, and may work against the fault.
     needed = (np.sqrt(threshold) + 1 / SAFETY) ** 2
     stands_out = (widened > needed) | (_SWAMPED**2 * widened > plain)
     return some((plain > threshold) & ~stands_out).named("hides")
 
 
-def blind(builder: Builder, hiding: Value, informed: Value) -> Value:
+def is_too_far(builder: Builder, hiding: Value, informed: Value) -> Value:
     """Whether most recent samples would hide a fault. One that is not `informed` does not count."""
-    last = builder.memory("detection.hiding", _BLIND_FROM)  # so that the first sample decides
-    was_blind = builder.memory("detection.blind")
+    last = builder.memory("detection.hiding", _TOO_FAR_FROM)  # so that the first sample decides
+    was_too_far = builder.memory("detection.blind")
     share = where(informed, last + _PACE * (hiding - last), last)
-    is_blind = (share > where(was_blind > 0, _BLIND_UNTIL, _BLIND_FROM)).named("blind")
+    too_far = (share > where(was_too_far > 0, _TOO_FAR_UNTIL, _TOO_FAR_FROM)).named("too_far")
     builder.store(last, share)
-    builder.store(was_blind, is_blind)
-    return is_blind
+    builder.store(was_too_far, too_far)
+    return too_far
 
 
-def _mean_response(detector: Generator, samples: int) -> Array:
+def _mean_response(detector: ResidualGenerator, samples: int) -> Array:
     """Of the residual over so many samples, to each state's equation and each output.
 
     Its rows are combined so that the plant's noise gives them unit covariance.
     """
-    system = detector.system
-    noise = np.concatenate([system.state_noise, system.output_noise])
-    E, G = np.split(np.diag(noise), [len(system.A)])
-    (response,) = detector.response(E, G, np.array([1 + 1 / samples]))
-    return upright(np.linalg.qr(response.T)[0].T) / noise
+    (response,) = detector.noise_response(np.array([1 + 1 / samples]))
+    return upright(np.linalg.qr(response.T)[0].T) / detector.system.noise
