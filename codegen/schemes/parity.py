@@ -2,7 +2,6 @@
 
 from pydantic import Field
 
-from codegen.schemes.deciding.member import member_name
 from codegen.schemes.linear.bank import LinearBank
 from codegen.schemes.linear.design import LinearDesign, LinearOptions
 from codegen.schemes.linear.synthesis import Synthesis
@@ -21,7 +20,7 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> LinearDe
     for faults in [(), *synthesis.groups()]:
         bank.add_parity(faults)
         g = synthesis.parity(faults)
-        bank.gains[member_name(faults)] = {
+        bank.gains[synthesis.name(faults)] = {
             "T": g.T / plant.state_unit,
             "F": g.F,
             "K": g.K / plant.output_unit,

@@ -11,7 +11,6 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from codegen.schemes.deciding.member import member_name
 from codegen.schemes.linear import subspaces
 from codegen.schemes.linear.bank import LinearBank
 from codegen.schemes.linear.design import Faults, Filter, LinearDesign, LinearOptions
@@ -37,7 +36,7 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> LinearDe
         ignored = synthesis.ignored(faults)
         original = full_order_observer(plant.system(ignored, sampled=False), original_poles)
         sampled = full_order_observer(plant.system(ignored), sampled_poles)
-        bank.gains[member_name(faults)] = paper_gains(plant, original)
+        bank.gains[synthesis.name(faults)] = paper_gains(plant, original)
         return Filter(plant, sampled, original, is_observer=True)
 
     bank.add_observers(synthesis.groups(), observer)

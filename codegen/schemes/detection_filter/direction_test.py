@@ -13,7 +13,7 @@ from codegen.program.operations import every, maximum, sqrt, square, total, wher
 from codegen.program.values import Value, as_value, section
 from codegen.schemes.bases import upright
 from codegen.schemes.deciding.health import Directions
-from codegen.schemes.deciding.member import Member, member_name
+from codegen.schemes.deciding.member import Member
 from codegen.schemes.deciding.sizes import UNTOLD
 from codegen.schemes.deciding.spikes import unscreened
 from codegen.schemes.filtering.margins import SAFETY
@@ -150,7 +150,7 @@ def add_by_direction(
     bank: LinearBank, faults: Faults, test: DirectionTest | None, r: Value, reported: Value
 ) -> None:
     """`r` is the filter's residual, scaled. With no test, the faults stay candidates."""
-    name, detector = member_name(faults), bank.members[0]
+    name, detector = bank.synthesis.name(faults), bank.members[0]
     # No filter follows these faults, but their sizes are reported all the same.
     estimates = {**detector.estimates, **dict.fromkeys(faults, UNTOLD)}
     bank.members[0] = replace(detector, estimates=estimates)

@@ -6,7 +6,6 @@ from pydantic import Field
 
 from codegen.program.operations import stack
 from codegen.schemes.base import Positive, option_error
-from codegen.schemes.deciding.member import member_name
 from codegen.schemes.high_gain import algorithm, tuning
 from codegen.schemes.high_gain.elimination import add_by_elimination
 from codegen.schemes.linear.bank import LinearBank
@@ -31,6 +30,11 @@ class SchemeOptions(LinearOptions):
         False, description="Run N − 1 observers, and judge the last subsystem by elimination"
     )
 
+    @property
+    def eliminates(self) -> bool:
+        """Two faults also set off every observer, and would be blamed on the last subsystem."""
+        return self.eliminate_last and self.max_faults == 1
+
 
 def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> LinearDesign:
     synthesis = Synthesis(model, spec, options)
@@ -38,7 +42,7 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> LinearDe
     uncertain = tuning.uncertain_directions(plant)
 
     def observer(faults: Faults) -> Filter:
-        name, ignored, tuned = member_name(faults), synthesis.ignored(faults), None
+        name, ignored, tuned = synthesis.name(faults), synthesis.ignored(faults), None
         reduced = algorithm.ReducedSystem(plant.system(ignored, sampled=False))
         if reduced.C11.size and (options.sigma or options.q or options.Q):
             cure = "Raise `sigma`, or leave `sigma`, `q` and `Q` out."
@@ -63,9 +67,14 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> LinearDe
     if options.eliminate_last and len(groups) < 3:
         cause = f"it needs three subsystems that can be told apart, and there are {len(groups)}"
         raise option_error(model, spec, "eliminate_last", cause, "Leave it out.")
-    bank.add_observers(groups[:-1] if options.eliminate_last else groups, observer)
-    if options.eliminate_last:
+    bank.add_observers(groups[:-1] if options.eliminates else groups, observer)
+    if options.eliminates:
         add_by_elimination(bank, groups[-1])
+    elif options.eliminate_last:
+        bank.builder.note(
+            "`eliminate_last` is ignored, because with `max_faults = 2` two faults would pass for"
+            " one in the last subsystem."
+        )
     if values := algorithm.parameter_values(model, bank.fits):
         meaning = "the value of each fault's parameter, if it is the one that changed"
         bank.builder.report("values", meaning, list(values), stack(list(values.values())))
@@ -77,7 +86,7 @@ def findings(
 ) -> tuple[str, dict[str, Any]]:
     """The decision table: which subsystems' observers a fault in each subsystem sets off."""
     groups = algorithm.subsystems(model)
-    table = algorithm.decision_table(Synthesis(model, spec, options), options.eliminate_last)
+    table = algorithm.decision_table(Synthesis(model, spec, options), options.eliminates)
     lines = [
         f"A fault in {name} ({listed(groups[name])}) sets off the observers of:"
         f" {listed(other for other, hit in row.items() if hit) or 'none'}."

@@ -5,7 +5,7 @@ import numpy as np
 from codegen.program.operations import every, minimum, some, square, stack, total, where
 from codegen.program.values import Value, section
 from codegen.schemes.deciding.evidence import persists
-from codegen.schemes.deciding.member import Member, member_name
+from codegen.schemes.deciding.member import Member
 from codegen.schemes.deciding.spikes import unscreened
 from codegen.schemes.linear.bank import LinearBank
 from codegen.schemes.linear.design import Faults
@@ -20,7 +20,7 @@ def add_by_elimination(bank: LinearBank, last: Faults) -> None:
     """The detector's residual counts against the last subsystem while an observer shows only
     noise, although a fault there that gives this residual would have set that observer off.
     """
-    name, (detector, *others) = member_name(last), bank.members
+    name, (detector, *others) = bank.synthesis.name(last), bank.members
     with section(name):
         excess = total(square(detector.whitened.clipped)) - _NOISE * detector.directions.dimension
         silent = []

@@ -17,7 +17,7 @@ from codegen.program.values import Operand, Value, as_value, section
 from codegen.schemes.base import report_predictions, report_state
 from codegen.schemes.deciding.bank import Bank
 from codegen.schemes.deciding.health import Directions
-from codegen.schemes.deciding.member import DETECTION, Member, member_name
+from codegen.schemes.deciding.member import DETECTION, Member
 from codegen.schemes.deciding.sizes import Estimate
 from codegen.schemes.deciding.spikes import screen, unscreened
 from codegen.schemes.deciding.steady import Response, Signatures
@@ -77,7 +77,7 @@ class LinearBank:
         self._add_filter(faults, Filter(self.plant, parity, parity, is_observer=False))
 
     def _add_filter(self, faults: Faults, made: Filter) -> None:
-        residual = self.run(member_name(faults), made)
+        residual = self.run(self.synthesis.name(faults), made)
         self.add_test(faults, made.residual_unit * residual, made.labels)
 
     def run(self, name: str, made: Filter) -> Value:
@@ -104,7 +104,7 @@ class LinearBank:
 
     def add_test(self, faults: Faults, reported: Value, labels: Sequence[str]) -> None:
         """Test the white residual that ignores these faults, and report another under its name."""
-        name, parity, scaled = member_name(faults), self.synthesis.parity(faults), self._scaled
+        name, parity = self.synthesis.name(faults), self.synthesis.parity(faults)
         directions, none = Directions.numbered(len(parity.W)), as_value(np.zeros(0))
         reported = reported.named("residual")
         if not len(parity.W):
@@ -119,8 +119,8 @@ class LinearBank:
             moved = maximum(quick.d_change, precise.d_change)
             leaked = (leak * moved.T for leak in self.synthesis.leaks(faults))
             kalman = SteadyKalmanFilter(self.builder, name, parity, self.sample, self.restart(name))
-            kalman.take_off(scaled.turned)
-            kalman.step(scaled.v, self._detector.y, precise.errors.with_columns(*leaked))
+            kalman.take_off(self._scaled.turned)
+            kalman.step(self._scaled.v, self._detector.y, precise.errors.with_columns(*leaked))
             white = unscreened(kalman.whitened)
             if self.options.margins:
                 white = screen(self.builder, name, kalman.whitened, kalman.fed, self.options)
@@ -136,7 +136,7 @@ class LinearBank:
 
     def fault_sizes(self, faults: Faults) -> dict[str, Estimate]:
         """Of the faults that this filter ignores, from its estimate of the unknown inputs."""
-        name, (quick, precise) = member_name(faults), self.estimators(faults)
+        name, (quick, precise) = self.synthesis.name(faults), self.estimators(faults)
         ignored = self.synthesis.ignored(faults)
         sized = tuple(signal for signal in ignored if signal in faults)
         first = self.plant.unknown_inputs([s for s in ignored if s not in faults]).shape[1]
@@ -164,7 +164,9 @@ class LinearBank:
         detector, *others = self.members
         if pairs := self._bank.pairs:
             for pair in {seen: pair for pair, seen in pairs.signatures.items() if seen}.values():
-                self.add_test(pair, as_value(np.zeros(0)), ())
+                # A pair that is also a group needs a second filter, which restarts at other times.
+                is_group = any(member.ignores == pair for member in others)
+                self.add_test(pair[::-1] if is_group else pair, as_value(np.zeros(0)), ())
                 pairs.watch(self.members[-1], pair)
         too_far = self._is_too_far()
         expected = plant.y0 + plant.output_unit * self._detector.expected
@@ -176,7 +178,7 @@ class LinearBank:
 
     def _estimators(self, faults: Faults) -> tuple[AugmentedFilter, AugmentedFilter]:
         """Of the state and unknown inputs: a quick one and a precise one, the same if possible."""
-        name, system = member_name(faults), self.synthesis.system(faults)
+        name, system = self.synthesis.name(faults), self.synthesis.system(faults)
         model_error = self.synthesis.model_error(faults)
         quick_steps, precise_steps = walk_steps(system)
         start = partial(AugmentedFilter, self.builder, system, self.sample, self.restart(name))
@@ -205,7 +207,7 @@ class LinearBank:
 
     def _response(self, faults: Faults, skipped: Value) -> Response:
         """To each fault. A sample that is skipped passes an error on as the plant alone would."""
-        plant, name, parity = self.plant, member_name(faults), self.synthesis.parity(faults)
+        plant, name, parity = self.plant, self.synthesis.name(faults), self.synthesis.parity(faults)
         before, now = (
             effects(plant, names(plant.model.faults), self._detector.x, u)
             for u in (self.sample.last_u, self.sample.u)

@@ -34,6 +34,14 @@ class Synthesis:
         self.plant, self._least_order = scaled_plant(model), least_order
         self.disturbances = names(model.disturbances) if options.decouple else ()
         self.parity = cache(self._parity)
+        self._named: dict[str, Faults] = {}
+
+    def name(self, faults: Faults) -> str:
+        """The filter's own, also where the faults `a` and `b` stand beside a fault `a_b`."""
+        name = member_name(faults)
+        while self._named.setdefault(name, faults) != faults:
+            name += "_"
+        return name
 
     def ignored(self, faults: Faults) -> tuple[str, ...]:
         """The signals that this filter takes as unknown inputs."""

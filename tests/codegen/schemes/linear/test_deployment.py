@@ -201,3 +201,35 @@ def test_c_gives_the_same_results():
     assert list(c.status) == list(python.status)
     np.testing.assert_allclose(c.npd, python.npd, atol=1e-7)
     np.testing.assert_allclose(c.levels, python.levels, rtol=1e-3, atol=1e-3)
+
+
+def separate_lags(options, faults, acting):
+    """Each fault drives a measured state of its own; those `acting` begin together."""
+    model = symfdi.loads(f"""
+        name = "lags"
+        sample_time = 0.1
+        observers.main = {{ {options} }}
+        faults = {{ {faults} }}
+        [linear]
+        A = {np.diag([-1, -2, -3, -4]).tolist()}
+        C = {np.eye(4).tolist()}
+        F = {np.eye(4).tolist()}
+        [scenarios.both]
+        duration = 15
+        faults = {{ {", ".join(f'{fault} = "step(t - 3)"' for fault in acting)} }}
+    """)
+    return diagnose(model, "both")[1]
+
+
+@pytest.mark.parametrize(
+    ("options", "faults"),
+    [
+        ('scheme = "high_gain"', 'a.group = "one", b.group = "one", c = {}, d = {}'),
+        ('scheme = "high_gain", eliminate_last = true', "a = {}, b = {}, c = {}, d = {}"),
+        ('scheme = "uio"', "a = {}, b = {}, c = {}, a_b = {}"),
+    ],
+    ids=["a subsystem is a pair", "elimination is asked for", "a fault has a pair's name"],
+)
+def test_two_faults_are_named_as_a_pair(options, faults):
+    run = separate_lags(f"{options}, max_faults = 2", faults, "ac")
+    assert {run.faults[row.argmax()] for row in run.candidates[run.status == "isolated"]} == {"a+c"}
