@@ -2,13 +2,18 @@
 
 Its thresholds are worst-case bounds: while the plant keeps within the declared uncertainty, no
 alarm is false, and no fault that has a range is ruled out wrongly.
+
+Start with `estimators`, which is the paper's algorithm. `assumptions`, `decomposition`, `synthesis`
+and `approximator` design its constants. `running`, `reachability` and `decision` surround it at run
+time, and `bank` puts it all together.
 """
 
-from codegen.schemes.adaptive.approximator import read_grid
+from codegen.schemes.adaptive.approximator import design_network
+from codegen.schemes.adaptive.assumptions import read_assumptions
 from codegen.schemes.adaptive.bank import build_program
 from codegen.schemes.adaptive.conditions import findings
-from codegen.schemes.adaptive.estimators import design_estimators
 from codegen.schemes.adaptive.options import SchemeOptions
+from codegen.schemes.adaptive.synthesis import design_bank
 from codegen.schemes.base import Design
 from modelspec.model import Model, ObserverSpec
 
@@ -16,16 +21,6 @@ __all__ = ["SchemeOptions", "design", "findings"]
 
 
 def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:
-    estimators = design_estimators(model, spec, options)
-    grid = read_grid(estimators.premises, spec, estimators.detector)
-    gains = {
-        hypothesis.name: {
-            "A": hypothesis.step.transition,
-            "C": hypothesis.outputs.linear,
-            "L": hypothesis.L,
-            "alpha": hypothesis.decay.alpha,
-            "delta": hypothesis.decay.delta,
-        }
-        for hypothesis in (estimators.detector, *estimators.isolators)
-    }
-    return Design(build_program(estimators, grid), gains)
+    designs, notes = design_bank(read_assumptions(model, spec, options), spec)
+    program = build_program(designs, design_network(designs[0], spec), notes)
+    return Design(program, {each.name: each.gains for each in designs})

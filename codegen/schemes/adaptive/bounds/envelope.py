@@ -1,4 +1,4 @@
-"""The paper's α and δ: an envelope of the error's impulse response that holds for every k.
+"""The α and δ of (7): an envelope of the error's impulse response that holds for every k.
 
 One rate for a whole row would charge a fast mode at the pace of the slowest. So the envelope is
 a sum, entry by entry:   |rows A⁰ᵏ columns| ≤ Σₘ αₘ δₘᵏ.
@@ -7,26 +7,28 @@ a sum, entry by entry:   |rows A⁰ᵏ columns| ≤ Σₘ αₘ δₘᵏ.
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from codegen.schemes.adaptive.spans import Truths
 from codegen.schemes.bases import upright
 from modelspec.numeric import Array
 
-_LONGEST_MEMORY = 2000  # samples; a slower mode counts as one that never dies
+Truths = NDArray[np.bool_]
+
+_SLOWEST_MODE = 2000  # samples; a slower mode counts as one that never dies
 _MOST_RATES = 7
 _TAIL = 1e-4
 _HANDOVERS = (1, 2, 3, 4.5, 7, 12)  # in time constants of the next faster rate
 
 
 @dataclass(frozen=True)
-class Decay:
+class Envelope:
     delta: Array  # a rate for each term, rising from 0
     alpha: Array  # term × row × column
     bounded: Truths  # the rows that no lasting mode reaches. The others have α = 0.
 
     @property
-    def memory(self) -> float:
-        """The slowest time constant, in samples."""
+    def time_constant(self) -> float:
+        """Of the slowest term, in samples."""
         return float(1 / (1 - self.delta[-1]))
 
 
@@ -38,7 +40,7 @@ def powers(matrix: Array, start: Array, count: int) -> Array:
     return found[:count]
 
 
-def envelope(A0: Array, rows: Array, columns: Array) -> Decay:
+def find_envelope(A0: Array, rows: Array, columns: Array) -> Envelope:
     """The states should be in units of similar size."""
     A0, rows, columns, bounded = _without_lasting_modes(A0, rows, columns)
     radius = np.abs(np.linalg.eigvals(A0)).max(initial=0.0)
@@ -54,12 +56,14 @@ def envelope(A0: Array, rows: Array, columns: Array) -> Decay:
         horizon, leap = 2 * horizon, leap @ leap
     left = np.abs(leap @ columns).max(axis=0, initial=0.0)
 
+    paths = np.linalg.matrix_power((A0 != 0) | np.eye(len(A0), dtype=bool), len(A0))
+    reached = (rows != 0) @ paths @ (columns != 0)
     alpha = np.zeros((len(delta), len(rows), columns.shape[1]))
     for index in np.flatnonzero(bounded):
         ahead = powers(S, rows[index], horizon)
-        tail = np.abs(ahead).sum(axis=1).max() * left * _reached(A0, rows[index], columns)
+        tail = np.abs(ahead).sum(axis=1).max() * left * reached[index]
         alpha[:, index] = _cover(np.abs(ahead @ columns), tail, delta, times)
-    return Decay(delta, alpha * (1 + 1e-6), bounded)
+    return Envelope(delta, alpha * (1 + 1e-6), bounded)
 
 
 def _without_lasting_modes(
@@ -68,7 +72,7 @@ def _without_lasting_modes(
     """A mode that never dies does no harm to the rows that cannot see it."""
     from scipy.linalg import schur
 
-    limit = 1 - 1 / _LONGEST_MEMORY
+    limit = 1 - 1 / _SLOWEST_MODE
     _, basis, lasting = schur(A0, sort=lambda re, im: np.hypot(re, im) > limit)
     if not lasting:
         return A0, rows, columns, np.ones(len(rows), dtype=bool)
@@ -76,14 +80,6 @@ def _without_lasting_modes(
     kept = upright(basis[:, lasting:].T).T
     bounded = seen <= 1e-12 * np.abs(rows).max(axis=1)
     return kept.T @ A0 @ kept, rows @ kept, kept.T @ columns, bounded
-
-
-def _reached(A0: Array, row: Array, columns: Array) -> Array:
-    """The columns from which any path leads to the row."""
-    linked = row != 0
-    for _ in range(len(A0)):
-        linked = linked | (linked @ (A0 != 0))
-    return linked @ (columns != 0)
 
 
 def _cover(response: Array, tail: Array, delta: Array, times: Array) -> Array:
