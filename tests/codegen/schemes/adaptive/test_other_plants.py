@@ -1,4 +1,6 @@
-"""The guarantee and its premises, on plants of other kinds."""
+"""The guarantee and its assumptions, on plants of other kinds."""
+
+from functools import cache
 
 import numpy as np
 import pytest
@@ -77,16 +79,32 @@ faults = { offset = "0.2*step(t - 3)*sign(sin(9*t))" }
 """
 
 
+@cache
 def adaptive(text, options="", unit=1):
     table = f'\n[observers.bank]\nscheme = "adaptive"\n{options}'
     return loads(text.replace("UNIT", f"({unit})") + table)
+
+
+@cache
+def simulated(text, scenario, unit=1, noise=True):
+    return simulate(adaptive(text, unit=unit), scenario, noise=noise)
+
+
+@cache
+def pendulum_run(scenario):
+    """With every reading at its bound, and a few missing."""
+    log = simulated(PENDULUM, scenario, noise=False)
+    Y = log.outputs + 6e-3 * np.random.default_rng(1).choice([-1, 1], log.outputs.shape)
+    Y[[20, 21, 22, 90]] = np.nan
+    return log.inputs, Y, replay(adaptive(PENDULUM), log.inputs, Y)
 
 
 @pytest.mark.parametrize("unit", [1, 1e-4])
 def test_an_intermittent_fault_without_a_range_is_named_and_sized_and_ends(unit):
     model = adaptive(SPRING, unit=unit)
     for index, (fault, size) in enumerate([("push", 5), ("bias", 0.05 / unit)]):
-        log, found = diagnose(model, fault)
+        log = simulated(SPRING, fault, unit)
+        found = replay(model, log.inputs, log.outputs)
         during = (log.time > 3.5) & (log.time < 5)
         assert (found.status[(log.time < 3) | (log.time > 7)] == "healthy").all()
         assert (found.status[during] == "isolated").all() and found.candidates[during, index].all()
@@ -94,18 +112,15 @@ def test_an_intermittent_fault_without_a_range_is_named_and_sized_and_ends(unit)
 
 
 def test_a_latched_alarm_stays():
-    assert diagnose(adaptive(SPRING, "latch = true"), "push")[1].status[-1] == "isolated"
+    log, model = simulated(SPRING, "push", 1), adaptive(SPRING, "latch = true")
+    assert replay(model, log.inputs, log.outputs).status[-1] == "isolated"
 
 
 def test_a_coarsely_sampled_pendulum_keeps_the_guarantee():
-    model, generator = adaptive(PENDULUM), np.random.default_rng(1)
-    for member, scenario in enumerate(["healthy", "drag", "offset"]):
-        log = simulate(model, scenario, noise=False)
-        Y = log.outputs + 6e-3 * generator.choice([-1, 1], log.outputs.shape)
-        Y[[20, 21, 22, 90]] = np.nan
-        found = replay(model, log.inputs, Y)
-        assert found.levels[:, member].max() <= 1
-        assert alarmed(found).any() == (member > 0)
+    for estimator, scenario in enumerate(["healthy", "drag", "offset"]):
+        *_, found = pendulum_run(scenario)
+        assert found.levels[:, estimator].max() <= 1
+        assert alarmed(found).any() == (estimator > 0)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -138,8 +153,7 @@ def test_a_state_out_of_its_range_is_invalid_until_it_returns():
 
 
 def test_unknown_inputs_lost_readings_and_wild_ones_pass():
-    model = adaptive(TANK)
-    log = simulate(model, "healthy")
+    model, log = adaptive(TANK), simulated(TANK, "healthy")
     U, Y = log.inputs.copy(), log.outputs.copy()
     U[30:33], Y[60:90], Y[120] = np.nan, np.nan, 1e300
     found = replay(model, U, Y)
@@ -149,27 +163,34 @@ def test_unknown_inputs_lost_readings_and_wild_ones_pass():
 
 
 def test_a_bound_may_be_an_expression():
-    log = simulate(adaptive(TANK), "healthy", noise=False)
+    log = simulated(TANK, "healthy", noise=False)
     Y = log.outputs * (1 + 0.05 * (-1) ** np.arange(len(log.time))[:, None])
     model = adaptive(TANK, 'output_bound = { y = "0.05*h" }')
     assert (replay(model, log.inputs, Y).status == "healthy").all()
     assert alarmed(replay(adaptive(TANK), log.inputs, Y)).any()
 
 
-def test_a_fault_that_cannot_be_modelled_stays_a_candidate():
+@pytest.mark.parametrize(
+    ("inflow", "reason"),
+    [
+        ("q/(1 + shrink)", "undefined or unbounded"),
+        ("q + floor(shrink)", "the function floor"),
+    ],
+)
+def test_a_fault_that_cannot_be_modelled_stays_a_candidate(inflow, reason):
     text = TANK.replace("{ leak =", "{ shrink = { range = [-1, 0] }, leak =")
-    model = adaptive(text.replace('"q -', '"q/(1 + shrink) -'))
-    assert any("shrink has no estimator" in note for note in design(model).program.notes)
+    model = adaptive(text.replace('"q -', f'"{inflow} -'))
+    notes = build(model, backend="python").design.program.notes
+    assert any("shrink has no estimator" in note and reason in note for note in notes)
     found = replay(model, np.full((9, 1), 0.1), np.linspace(1, 1.8, 9)[:, None])
     assert found.candidates[-1].tolist() == [True, False]
 
 
 def test_the_targets_agree_with_the_interpreter():
-    model = adaptive(PENDULUM)
-    log, found = diagnose(model, "offset")
-    reference = Interpreter(build(model, backend="python").design.program)
+    U, Y, found = pendulum_run("offset")
+    reference = Interpreter(build(adaptive(PENDULUM), backend="python").design.program)
     for k in range(25):
-        step = reference.step(log.inputs[k], log.outputs[k])
+        step = reference.step(U[k], Y[k])
         assert step.status == found.status[k]
         assert step.thresholds == pytest.approx(found.thresholds[k], rel=1e-9)
 

@@ -1,5 +1,7 @@
 """The paper's example, and the DTS200 with nothing but the scheme's name."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -11,10 +13,11 @@ from tests.support.diagnosing import ALARMS, alarmed, assert_names_only, example
 from tests.support.toolchain import needs_compiler
 
 MODEL = example("three_tank_adaptive")
+simulated = cache(simulate)
 
 
 def diagnosed(model, scenario, observer=None, backend="auto"):
-    log = simulate(model, scenario)
+    log = simulated(model, scenario)
     return log, build(model, observer, backend=backend).run(log.inputs, log.outputs)
 
 
