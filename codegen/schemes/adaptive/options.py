@@ -18,12 +18,12 @@ class SchemeOptions(Options):
     )
     output_bound: Bound | list[Bound] | dict[str, Bound] | None = Field(
         None,
-        description="The most that each measurement is off by: a number, or an expression of the"
+        description="The largest error of each measurement: a number, or an expression of the"
         " states, inputs and parameters; by default `noise_bound` times its `noise`",
     )
     state_bound: Bound | list[Bound] | dict[str, Bound] | None = Field(
         None,
-        description="The most that anything unmodelled adds to each state in one sample: a number"
+        description="The most that unmodelled effects add to each state in one sample: a number"
         " or an expression; by default `noise_bound` times its `noise`",
     )
     noise_bound: float = Field(
@@ -31,12 +31,13 @@ class SchemeOptions(Options):
     )
     split: Literal["tangent", "linear_terms"] = Field(
         "tangent",
-        description="A is the Jacobian at the nominal point, or only the terms written as linear",
+        description="The linear part A: the Jacobian at the nominal point (`tangent`), or only the"
+        " terms written as linear (`linear_terms`)",
     )
     L: list[list[float]] | None = Field(
         None,
-        description="The gain of every estimator, a row for each state and a column for each"
-        " output; by default each gets its own, from the bounds",
+        description="The observer gain of every estimator, a row for each state and a column for"
+        " each output; by default each gets its own, from the bounds",
     )
     learning_rate: float = Field(
         0.1, gt=0, le=1, description="The share of a residual that is learnt in one sample"
@@ -48,6 +49,6 @@ class SchemeOptions(Options):
     )
     grid: Points | dict[str, Points] | None = Field(
         None,
-        description="The approximator's centres along each state and input, as one number or by"
+        description="The RBF network's centres along each state and input, as one number or by"
         f" name, and at most {MOST_CENTRES} in all; by default 3 along each of up to five signals",
     )
