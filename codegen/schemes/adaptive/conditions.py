@@ -5,8 +5,9 @@ model error within the bounds can hide it. They are evaluated along the faulty t
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,46 +30,40 @@ _TRIALS, _CLOSE = 6, 1.1
 _CONDITIONS = ("detectable", "isolable")  # (8) and (12)
 
 
+@dataclass(frozen=True)
+class CertainSizes:
+    scenario: str
+    onset: float
+    end: float
+    faults: Mapping[str, Mapping[str, float | None]]  # by condition; None if it never held
+    units: Mapping[str, str]
+    first_unhealthy: tuple[float, str] | None  # the time and the status, though there is no fault
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "scenario": self.scenario,
+            "onset": self.onset,
+            "end": self.end,
+            "premises_hold": self.first_unhealthy is None,
+            "faults": {name: dict(sizes) for name, sizes in self.faults.items()},
+        }
+
+
 def findings(
     model: Model, spec: ObserverSpec, options: SchemeOptions, rehearse: Rehearse
-) -> tuple[str, dict[str, Any]]:
+) -> CertainSizes:
     scenario = _scenario(model, spec, options)
     onset = model.sample_time * int(scenario.duration / model.sample_time / 2)
-    healthy = rehearse(scenario)
-    data: dict[str, Any] = {
-        "scenario": scenario.name,
-        "onset": float(onset),
-        "end": float(scenario.duration),
-        "premises_hold": bool((healthy.codes == Status.HEALTHY).all()),
-        "faults": {},
-    }
-    if not data["premises_hold"]:
-        first = int(np.argmax(healthy.codes != Status.HEALTHY))
-        return (
-            f"Along the scenario '{scenario.name}', without faults or noise, the status is"
-            f" '{Status(healthy.codes[first]).name.lower()}' at"
-            f" {first * float(model.sample_time):g} s. The plant leaves its ranges or its bounds"
-            " there, or the bounds are too wide to judge by, so no fault size is certain."
-        ), data
-
-    lines = [
-        f"The smallest faults that are certain to be detected, by condition (8), and isolated, by"
-        f" condition (12), as steps at {data['onset']:g} s of the scenario '{scenario.name}' and by"
-        f" {data['end']:g} s. Smaller ones are often found too."
-    ]
-    for fault in model.faults:
-        search = _Search(model, fault, scenario, onset, healthy, rehearse)
-        sizes = {condition: search.smallest(condition) for condition in _CONDITIONS}
-        data["faults"][fault.name] = sizes
-        detected, isolated = (_worded(size, fault) for size in sizes.values())
-        lines.append(f"{fault.name}: detected {detected}; isolated {isolated}.")
-    return "\n".join(lines if model.faults else ["No fault is declared."]), data
-
-
-def _worded(size: float | None, fault: Fault) -> str:
-    if size is None:
-        return "for certain at no size tried"
-    return f"from {size:.3g} {fault.unit}".rstrip()
+    healthy, sizes, unhealthy = rehearse(scenario), {}, None
+    if (wrong := np.flatnonzero(healthy.codes != Status.HEALTHY)).size:
+        unhealthy = float(wrong[0] * model.sample_time), str(healthy.status[wrong[0]])
+    else:
+        for fault in model.faults:
+            trial = partial(_ratios, model, fault, scenario, onset, healthy, rehearse)
+            sizes[fault.name] = _smallest(model, fault, trial)
+    units = {fault.name: fault.unit for fault in model.faults}
+    end = float(scenario.duration)
+    return CertainSizes(scenario.name, float(onset), end, sizes, units, unhealthy)
 
 
 def _scenario(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Scenario:
@@ -84,56 +79,51 @@ def _scenario(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Scena
     )
 
 
-class _Search:
-    """Over steps of one fault, toward the far end of its range."""
-
-    def __init__(
-        self,
-        model: Model,
-        fault: Fault,
-        scenario: Scenario,
-        onset: sp.Expr,
-        healthy: Any,
-        rehearse: Rehearse,
-    ) -> None:
-        self._model, self._fault, self._scenario = model, fault, scenario
-        self._onset, self._healthy, self._rehearse = onset, healthy, rehearse
-        unranged = (-1.0,) if fault.is_relative else (math.inf,)
-        end = max(map(float, fault.range or unranged), key=abs)
-        self._sign, self._largest = math.copysign(1, end), abs(end)
-        self._size = 0.1 * (abs(end) if math.isfinite(end) else telling_size(model, fault.name))
-        self._margins: dict[float, dict[str, float]] = {}
-
-    def smallest(self, condition: str) -> float | None:
-        """Only a size at which the condition was seen to hold."""
+def _smallest(
+    model: Model, fault: Fault, trial: Callable[[float], dict[str, float]]
+) -> dict[str, float | None]:
+    """For each condition, the least step toward the far end of the range that was seen to do."""
+    unranged = (-1.0,) if fault.is_relative else (math.inf,)
+    end = max(map(float, fault.range or unranged), key=abs)
+    size = 0.1 * (abs(end) if math.isfinite(end) else telling_size(model, fault.name))
+    tried: dict[float, dict[str, float]] = {}
+    found: dict[str, float | None] = {}
+    for condition in _CONDITIONS:
         for _ in range(_TRIALS):
-            if self._size not in self._margins:
-                self._margins[self._size] = self._try(self._size)
-            margin = self._margins[self._size][condition]
-            if 1 < margin < _CLOSE or math.isnan(margin):
+            if size not in tried:
+                tried[size] = trial(math.copysign(size, end))
+            ratio = tried[size][condition]
+            if 1 < ratio < _CLOSE or math.isnan(ratio):
                 break
-            factor = float(np.clip(math.sqrt(_CLOSE) / max(margin, 1e-9), 0.01, 30))
-            self._size = min(float(f"{self._size * factor:.3g}"), self._largest)
-        held = [size for size, margins in self._margins.items() if margins[condition] > 1]
-        return self._sign * min(held) if held else None
+            factor = float(np.clip(math.sqrt(_CLOSE) / max(ratio, 1e-9), 0.01, 30))
+            size = min(float(f"{size * factor:.3g}"), abs(end))
+        enough = [each for each, ratios in tried.items() if ratios[condition] > 1]
+        found[condition] = math.copysign(min(enough), end) if enough else None
+    return found
 
-    def _try(self, size: float) -> dict[str, float]:
-        """The left side over the right, of each condition; NaN if the plant blows up."""
-        step = sp.Float(self._sign * size) * LessEqual(self._onset, TIME)
-        try:
-            run = self._rehearse(replace(self._scenario, faults={self._fault.name: step}))
-        except SpecError:
-            return dict.fromkeys(_CONDITIONS, math.nan)
-        judged = np.logical_and.accumulate(run.codes != Status.INVALID)
-        added = np.abs(run.residuals - self._healthy.residuals)[judged]
-        ratios = (added / np.maximum(2 * run.thresholds[judged], 1e-300)).max(axis=0, initial=0.0)
-        owners = np.array([label.rpartition(".")[0] for label in run.labels["thresholds"]])
 
-        def margin(faults: list[str]) -> float:
-            return float(ratios[owners == member_name(faults)].max(initial=0.0))
+def _ratios(
+    model: Model,
+    fault: Fault,
+    scenario: Scenario,
+    onset: sp.Expr,
+    healthy: Any,
+    rehearse: Rehearse,
+    size: float,
+) -> dict[str, float]:
+    """The left side over the right, of each condition; NaN if the plant blows up."""
+    step = sp.Float(size) * LessEqual(onset, TIME)
+    try:
+        run = rehearse(replace(scenario, faults={fault.name: step}))
+    except SpecError:
+        return dict.fromkeys(_CONDITIONS, math.nan)
+    judged = np.logical_and.accumulate(run.codes != Status.INVALID)
+    added = np.abs(run.residuals - healthy.residuals)[judged]
+    ratios = (added / np.maximum(2 * run.thresholds[judged], 1e-300)).max(axis=0, initial=0.0)
+    owners = np.array([label.rpartition(".")[0] for label in run.labels["thresholds"]])
 
-        others = [margin([other.name]) for other in self._model.faults if other is not self._fault]
-        return {
-            "detectable": max([margin([]), *others]),
-            "isolable": min(others, default=margin([])),
-        }
+    def largest(faults: list[str]) -> float:
+        return float(ratios[owners == member_name(faults)].max(initial=0.0))
+
+    others = [largest([other.name]) for other in model.faults if other is not fault]
+    return {"detectable": max([largest([]), *others]), "isolable": min(others, default=largest([]))}

@@ -226,3 +226,10 @@ def test_an_unknown_input_that_feeds_through_raises_no_alarm():
     U = log.inputs.copy()
     U[40] = np.nan  # the very sample at which it steps
     assert not alarmed(replay(model, U, log.outputs)).any()
+
+
+def test_check_gives_no_size_along_a_scenario_that_leaves_the_ranges():
+    verdicts = symfdi.check(adaptive(TANK, 'scenario = "overflow"'))
+    found = verdicts.to_dict()["sections"]["adaptive"]
+    assert (found["premises_hold"], found["faults"]) == (False, {})
+    assert "the status is 'invalid' at" in " ".join(verdicts.text().split())
