@@ -30,14 +30,14 @@
  *
  * Reports
  *     state        the estimated state
- *     residuals    each member's residual
- *     levels       each member's test statistic over its threshold
+ *     residuals    each filter's residual
+ *     levels       each filter's test ratio: its statistic over its threshold
  *     disturbances the estimated disturbances
  *     predictions  each output as the observer expects it of a healthy plant
  *     scores       each fault's log-likelihood ratio against health
  *     sizes        of each fault, if it is the one
  *     size_errors  standard errors of the sizes
- *     fault_sizes  the sizes of the faults that a member follows
+ *     fault_sizes  the sizes of the faults that have an isolation filter
  *
  * Notes on the design
  *     - This scheme was chosen because no unknown input observer exists for tachometer, and its
@@ -90,14 +90,14 @@ enum {
 /* All the memory of one observer. It holds no pointers, so it can be copied. */
 typedef struct {
     dc_motor_real_t state[3]; /* the estimated state */
-    dc_motor_real_t residuals[12]; /* each member's residual */
-    dc_motor_real_t levels[4]; /* each member's test statistic over its threshold */
+    dc_motor_real_t residuals[12]; /* each filter's residual */
+    dc_motor_real_t levels[4]; /* each filter's test ratio: its statistic over its threshold */
     dc_motor_real_t disturbances[1]; /* the estimated disturbances */
     dc_motor_real_t predictions[3]; /* each output as the observer expects it of a healthy plant */
     dc_motor_real_t scores[3]; /* each fault's log-likelihood ratio against health */
     dc_motor_real_t sizes[3]; /* of each fault, if it is the one */
     dc_motor_real_t size_errors[3]; /* standard errors of the sizes */
-    dc_motor_real_t fault_sizes[3]; /* the sizes of the faults that a member follows */
+    dc_motor_real_t fault_sizes[3]; /* the sizes of the faults that have an isolation filter */
     int status; /* what the last step returned */
     unsigned char candidates[3]; /* 1 for each fault that is still possible */
     int likeliest; /* during an alarm, the fault that fits best; else -1 */

@@ -36,13 +36,13 @@
  *
  * Reports
  *     state        the estimated state
- *     residuals    each member's residual
- *     levels       each member's test statistic over its threshold
+ *     residuals    each filter's residual
+ *     levels       each filter's test ratio: its statistic over its threshold
  *     predictions  each output as the observer expects it of a healthy plant
  *     scores       each fault's log-likelihood ratio against health
  *     sizes        of each fault, if it is the one
  *     size_errors  standard errors of the sizes
- *     fault_sizes  the sizes of the faults that a member follows
+ *     fault_sizes  the sizes of the faults that have an isolation filter
  *
  * Notes on the design
  *     - This scheme was chosen because the plant is detectable, and each fault has an observer
@@ -101,14 +101,14 @@ enum {
 /* All the memory of one observer. It holds no pointers, so it can be copied. */
 typedef struct {
     three_tank_real_t state[3]; /* the estimated state */
-    three_tank_real_t residuals[10]; /* each member's residual */
-    three_tank_real_t levels[5]; /* each member's test statistic over its threshold */
+    three_tank_real_t residuals[10]; /* each filter's residual */
+    three_tank_real_t levels[5]; /* each filter's test ratio: its statistic over its threshold */
     three_tank_real_t predictions[2]; /* each output as the observer expects it of a healthy
         plant */
     three_tank_real_t scores[4]; /* each fault's log-likelihood ratio against health */
     three_tank_real_t sizes[4]; /* of each fault, if it is the one */
     three_tank_real_t size_errors[4]; /* standard errors of the sizes */
-    three_tank_real_t fault_sizes[4]; /* the sizes of the faults that a member follows */
+    three_tank_real_t fault_sizes[4]; /* the sizes of the faults that have an isolation filter */
     int status; /* what the last step returned */
     unsigned char candidates[4]; /* 1 for each fault that is still possible */
     int likeliest; /* during an alarm, the fault that fits best; else -1 */

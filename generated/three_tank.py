@@ -35,13 +35,13 @@ Parameters that can be set at run time
 
 Reports
     state        the estimated state
-    residuals    each member's residual
-    levels       each member's test statistic over its threshold
+    residuals    each filter's residual
+    levels       each filter's test ratio: its statistic over its threshold
     predictions  each output as the observer expects it of a healthy plant
     scores       each fault's log-likelihood ratio against health
     sizes        of each fault, if it is the one
     size_errors  standard errors of the sizes
-    fault_sizes  the sizes of the faults that a member follows
+    fault_sizes  the sizes of the faults that have an isolation filter
 
 Notes on the design
     - This scheme was chosen because the plant is detectable, and each fault has an observer

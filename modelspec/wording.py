@@ -1,4 +1,4 @@
-"""Small pieces of the report's sentences."""
+"""Small pieces of any sentence."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -16,6 +16,11 @@ def listed(words: Iterable[str], conjunction: str = "and", most: int = 8) -> str
 
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def figure(value: float, digits: int) -> str:
+    """To so many significant digits, with 1500 in place of 1.5e+03."""
+    return f"{float(f'{value:.{digits}g}'):.{max(digits, 6)}g}"
 
 
 def modes(roots: Iterable[complex]) -> str:

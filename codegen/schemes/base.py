@@ -47,7 +47,10 @@ class Options(BaseModel):
         3, ge=1, le=1000, description="Samples in a row that a test must fail to count"
     )
     clear_after: int = Field(
-        20, ge=1, le=1_000_000, description="Quiet samples in a row that end an alarm"
+        20,
+        ge=1,
+        le=1_000_000,
+        description="Samples in a row under the thresholds that end an alarm",
     )
 
 
@@ -63,7 +66,7 @@ class NoiseOptions(Options):
     )
     spread: dict[str, dict[str, dict[TimeScale, Positive]]] = Field(
         {},
-        description="By member, direction and time scale (energy, fast, drift or slow): how far a"
+        description="By filter, direction and time scale (energy, fast, drift or slow): how far a"
         " healthy residual spreads, over what the declared noise gives. `calibrate` writes it",
     )
     threshold_scale: Positive | dict[str, Positive] = Field(

@@ -51,7 +51,7 @@ class SchemeOptions(NoiseOptions):
         None, description="Variance of each state's first estimate; by default from its range"
     )
     margins: bool = Field(
-        True, description="Count the errors of linearising and discretising as noise"
+        True, description="Count model errors as noise; false gives the paper's filter"
     )
     decouple: bool = Field(True, description="false designs as if there were no disturbances")
     fallback: bool = Field(

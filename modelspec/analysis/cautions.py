@@ -22,14 +22,14 @@ def cautions(
     if doubtful := [p.name for p in model.parameters if p.uncertainty > 1]:
         yield (
             f"The `uncertainty` of {listed(doubtful)} is over 1, which allows the opposite sign and"
-            " makes the monitor all but blind. It is a fraction of the value: write 0.05 for 5%."
+            " hides nearly every fault. It is a fraction of the value: write 0.05 for 5%."
         )
     if any(finding.generic for finding in (top, *faults)):
         yield _degenerate(model, top, faults)
     elif any(on_kink(model, finding.nominal.signals) for finding in (top, *faults)):
         yield (
             "The nominal point lies on a kink or a jump, where the equations have no one slope."
-            " The verdicts take one of the slopes around it, and are graded `sampled`."
+            " The verdicts take one of the slopes around it, and are not proved."
         )
     if flat := without_slope(model):
         yield (

@@ -8,6 +8,7 @@ import numpy as np
 from modelspec.model import Model, Parameter, names
 from modelspec.numeric import Array, rounded
 from modelspec.reading import with_parameters
+from modelspec.wording import figure
 
 _UNDETERMINED = 0.5  # a standard error, over the value
 _FARTHEST = 14.0  # a logarithm: a million times the guess
@@ -32,7 +33,7 @@ class FittedParameter:
         return next((c for c in choices if abs(c - self.value) <= self.error / 10), self.value)
 
     def text(self) -> str:
-        error = f"{self.error:.2g}" if np.isfinite(self.error) else "anything"
+        error = figure(self.error, 2) if np.isfinite(self.error) else "anything"
         return f"{self.value:.5g} ± {error}" + ("" if self.determined else ", not determined")
 
 

@@ -21,7 +21,10 @@ def with_visibility(model: Model, verdicts: Verdicts) -> Verdicts:
     except SymfdiError as error:
         return _unknown(verdicts, error.cause)
     if not found.smallest:
-        return _unknown(verdicts, "no simulated run of the healthy plant was sound and quiet")
+        return _unknown(
+            verdicts,
+            "every simulated healthy run blew up, raised an alarm or could not be judged",
+        )
     # What rounding or a nonlinear remainder lets through of a hidden fault is no detection.
     smallest = {
         name: least if verdicts.faults[name].detectable is not False else _none(least)
@@ -59,7 +62,7 @@ def _warnings(
     for fault, sizes in zip(found.plan.model.faults, found.plan.faults, strict=True):
         name, step = fault.name, found.smallest[fault.name].step
         most = MUCH * min(reach_of(fault), max(map(abs, sizes.limits)))
-        much = "much of its range" if fault.range else "gross"
+        much = "much of its range" if fault.range else "very large"
         if not verdicts.faults[name].detectable:
             continue
         if step is None or step > most:

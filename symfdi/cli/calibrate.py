@@ -14,7 +14,7 @@ from symfdi.cli.terminal import say, say_json, tell
 @parameters.with_log_options
 def calibrate(
     spec: parameters.Spec,
-    logs: Annotated[list[str], Argument(metavar="LOG...", help="Logs of the healthy plant.")],
+    logs: Annotated[list[str], Argument(metavar="LOG", help="Logs of the healthy plant.")],
     out: Annotated[
         Path, Option(metavar="SPEC2", help="Where to write the calibrated spec.", readable=False)
     ],
@@ -34,7 +34,7 @@ def calibrate(
     report: parameters.Report = None,
     **log_options: Any,
 ) -> None:
-    """Fit parameters, noise and thresholds to healthy logs, and write the calibrated spec."""
+    """Fit parameters, noise and thresholds to healthy logs."""
     with ProgressBar() as bar:
         result = symfdi.calibrate(
             spec,

@@ -14,7 +14,7 @@ from symfdi.cli.terminal import say, say_json, tell
 def identify(
     spec: Spec,
     logs: Annotated[
-        list[Path], Argument(metavar="LOG...", help="Logs of the healthy plant.", readable=False)
+        list[Path], Argument(metavar="LOG", help="Logs of the healthy plant.", readable=False)
     ],
     term: Annotated[
         list[str] | None,
@@ -28,7 +28,7 @@ def identify(
     as_json: AsJson = False,
     **log_options: Any,
 ) -> None:
-    """Estimate E: the directions in which a linear model's errors enter."""
+    """Estimate from logs how a linear model's errors enter it."""
     found = symfdi.identify(spec, logs, terms=term or None, steady=steady, rank=rank, **log_options)
     for warning in found.warnings:
         tell(f"warning: {warning}")

@@ -14,7 +14,7 @@ def run(
     logs: Annotated[
         list[str],
         Argument(
-            metavar="LOG...",
+            metavar="LOG",
             help="CSV, Parquet, .xlsx, .mat, .npy, MDF, TDMS, ULog, or - for a live feed.",
         ),
     ],

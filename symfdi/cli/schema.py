@@ -5,5 +5,5 @@ from symfdi.cli.terminal import say_json
 
 
 def schema() -> None:
-    """Print the JSON Schema of a spec, which gives editors completion."""
+    """Print the JSON Schema of a spec, for editors."""
     say_json(symfdi.schema())

@@ -10,6 +10,7 @@ import numpy as np
 from codegen.program.program import Status
 from codegen.targets.runtime import Run
 from modelspec.numeric import Array
+from modelspec.wording import figure
 
 _SHOWN = 4  # faults of a ranking, in text
 _STANDING = 0.9  # of its mean size in the alarm: a fault that has not begun to go
@@ -26,12 +27,12 @@ class Ranked:
     def sized(self) -> str:
         if self.size is None:
             return "not known"
-        return f"{self.size:.3g}" + ("" if self.error is None else f" ± {self.error:.2g}")
+        return figure(self.size, 3) + ("" if self.error is None else f" ± {figure(self.error, 2)}")
 
     def text(self) -> str:
         if self.size is None:
             return self.fault
-        return f"{self.fault} (size {self.sized}, score {self.score:.3g})"
+        return f"{self.fault} (size {self.sized}, score {figure(self.score, 3)})"
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,8 @@ class Alarm:
         if not self.ranking:
             return f"Alarm {self.when}."
         first, *others = self.ranking[:_SHOWN]
-        rest = "; then " * bool(others) + ", ".join(f"{r.fault} ({r.score:.3g})" for r in others)
+        scored = ", ".join(f"{other.fault} (score {figure(other.score, 3)})" for other in others)
+        rest = scored and f"; then {scored}"
         return f"Alarm {self.when}. Likeliest: {first.text()}{rest}."
 
 

@@ -225,7 +225,7 @@ def _warnings(results: Sequence[ObserverResult], blew_up: int, runs: int) -> Ite
             yield f"'{result.observer}' raises more false alarms than requested."
         if any(not fault.smallest.runs for fault in result.faults.values()):
             yield (
-                f"For '{result.observer}', too few runs without a fault were quiet to the end for"
+                f"For '{result.observer}', too few runs without a fault were free of alarms for"
                 " every smallest fault to be measured."
             )
         faults = result.faults.items()

@@ -212,13 +212,13 @@ class Bank:
         builder, faults = self.builder, self._faults
         builder.report(
             "residuals",
-            "each member's residual",
+            "each filter's residual",
             [f"{member.name}.{label}" for member in members for label in member.labels],
             stack([member.residual for member in members]),
         )
         builder.report(
             "levels",
-            "each member's test statistic over its threshold",
+            "each filter's test ratio: its statistic over its threshold",
             [member.name for member in members],
             stack([tested.level for tested in evidence]),
         )
@@ -226,7 +226,7 @@ class Bank:
             builder.report("size_errors", "standard errors of the sizes", faults, sizes.deviations)
         if followed := [f for f in faults if any(f in member.estimates for member in members)]:
             rows = [faults.index(fault) for fault in followed]
-            meaning = "the sizes of the faults that a member follows"
+            meaning = "the sizes of the faults that have an isolation filter"
             builder.report("fault_sizes", meaning, followed, sizes.sizes[rows])
         if members[0].directions.dimension < 1:
             builder.note(

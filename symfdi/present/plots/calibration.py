@@ -39,7 +39,7 @@ def plot_calibration(
         threshold = ax.axhline(1, color=canvas.INK, linestyle=(0, (4, 3)), linewidth=1)
         ax.set_yscale("log")
         ax.set_ylim(0.01, 2.5 * np.nanmax(joined(kind), initial=1))
-        ax.set_ylabel("Level")
+        ax.set_ylabel("Test ratio")
         canvas.plain_numbers(ax.yaxis)
         shade = [(Patch(color=canvas.RED, alpha=0.15), "suspect")] * bool(calibration.suspect)
         canvas.legend(ax, [(line, "detector"), (threshold, "threshold"), *shade])

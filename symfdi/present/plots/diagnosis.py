@@ -1,4 +1,4 @@
-"""A diagnosis over time: its status, its tests' levels and its signals."""
+"""A diagnosis over time: its status, its test ratios and its signals."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -133,7 +133,7 @@ def _draw_levels(
     ax.set_ylim(0.8 * _LEVELS[0], 2.5 * np.nanmax(levels, initial=4))
     ax.yaxis.set_major_locator(LogLocator(numticks=7))
     canvas.plain_numbers(ax.yaxis)
-    ax.set_ylabel("Level (statistic / threshold)")
+    ax.set_ylabel("Test statistic / threshold")
     canvas.legend(ax, [*entries[: 3 * len(canvas.SERIES)], (threshold, "threshold")])
 
 

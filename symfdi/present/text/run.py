@@ -64,7 +64,7 @@ def conclusion(result: Diagnosis | InputError) -> Conclusion:
         f"The first alarm came at {alarms[0].when}"
         + ("." if last is alarms[0] else f", and the last status holds from {last.when}."),
         f"An alarm was on in {alarmed:,} of {result.samples:,} samples"
-        + (f", in {spells:,} spells." if spells > 1 else "."),
+        + (f", as {spells:,} alarms." if spells > 1 else "."),
     ]
     if last.status != "isolated" and result.alarms and (best := result.alarms[-1].likeliest):
         story.append(f"In the last alarm, the fault that fits best is {best}.")

@@ -11,7 +11,7 @@ from modelspec.analysis.placement import SensorSets
 from modelspec.analysis.regions import RankOverRanges
 from modelspec.analysis.signatures import PairVerdicts
 from modelspec.analysis.verdicts import Finding, ModeVerdicts, Verdicts
-from modelspec.wording import counted, listed, values
+from modelspec.wording import counted, figure, listed, values
 
 LARGEST_MATRIX = 24
 MATRIX_KEY = "+: a residual can see the row's fault and ignore the column's; X: none can"
@@ -65,7 +65,7 @@ def _about_the_plant(verdicts: Verdicts, with_theory: bool) -> Iterator[Part]:
         return
     top = "Disturbances" if verdicts.decoupling.nominal.signals else "State estimation"
     yield Part("decoupling", top, [*_disturbances(verdicts)])
-    yield Part("modes", "By mode (sampled)", [*_modes(verdicts)], bulleted=True)
+    yield Part("modes", "By mode (not proved)", [*_modes(verdicts)], bulleted=True)
     lines = [*_operating_range(verdicts)]
     if verdicts.convergence and (verdicts.convergence.guaranteed or with_theory):
         lines.append(verdicts.convergence.explanation)
@@ -88,7 +88,7 @@ def _smallest(verdicts: Verdicts) -> Iterator[str]:
         return
     within = next(iter(found.values())).within
     run = f"the scenario '{noise.scenario}'" if noise.scenario else "a made-up run"
-    yield f"The smallest faults that this monitor finds within {within:.3g} s, in {run}:"
+    yield f"The smallest faults that this monitor finds within {figure(within, 3)} s, in {run}:"
     yield from (f"{name}: {least.text(noise.units[name])}" for name, least in found.items())
     if not any(noise.parting.values()) and any(f.isolable_from for f in verdicts.faults.values()):
         yield "`symfdi evaluate` gives the sizes from which they are told apart."
@@ -98,7 +98,7 @@ def _graded(answer: Decoupling, finding: Finding, linear: bool) -> str:
     if answer.verdict == "undecided":
         return answer.explain()
     if answer is finding.generic:
-        return f"At an ordinary point (sampled): {answer.explain()}"
+        return f"At an ordinary point (not proved): {answer.explain()}"
     if finding.generic:
         return f"At the nominal point, which is degenerate: {answer.explain()}"
     place = " for the linearisation at the nominal point" if finding.region or not linear else ""
@@ -121,7 +121,7 @@ def _disturbances(verdicts: Verdicts) -> Iterator[str]:
             " order of the sample time squared."
         )
     if finding.margins and answer.rank_E:
-        text = f"Margins: scaled conditioning of CE {finding.margins.conditioning:.2g} (1 is best)"
+        text = f"The scaled conditioning of CE is {finding.margins.conditioning:.2g} (1 is best)"
         if finding.margins.time_constant not in (None, math.inf):
             text += f"; the slowest zero's time constant is {finding.margins.time_constant:.3g} s"
         yield f"{text}."
@@ -134,7 +134,7 @@ def _disturbances(verdicts: Verdicts) -> Iterator[str]:
 
 def fault_rows(verdicts: Verdicts) -> Sequence[Sequence[str]]:
     """A header, and a row for each fault."""
-    rows = [("fault", "detectable", "if constant", "decoupling", "redundancy left")]
+    rows = [("fault", "detectable", "if constant", "decoupling", "residuals left")]
     for name, fault in verdicts.faults.items():
         answer = fault.decoupling.typical
         constant = {True: "stays visible", False: "fades", None: "undecided"}[fault.stays_visible]
@@ -143,7 +143,7 @@ def fault_rows(verdicts: Verdicts) -> Sequence[Sequence[str]]:
                 name,
                 {True: "yes", False: "NO", None: "undecided"}[fault.detectable],
                 constant if fault.detectable else "-",
-                _OUTCOMES[answer.verdict] + (" (sampled)" if answer.grade == "sampled" else ""),
+                _OUTCOMES[answer.verdict] + (" (not proved)" if answer.grade == "sampled" else ""),
                 str(answer.redundancy),
             )
         )
@@ -220,11 +220,12 @@ def _isolability(verdicts: Verdicts) -> Iterator[str]:
     exact = all(fault.grade == "proved" for fault in faults.values())
     for group in verdicts.ambiguity_groups:
         yield f"{listed(group)} cannot be told apart."
-    settling = [
-        f"{name} like {listed(fault.transient_from, 'or')}"
+    settling = dict.fromkeys(
+        listed(sorted((name, other), key=list(faults).index))
         for name, fault in faults.items()
-        if fault.transient_from and fault.stays_visible
-    ]
+        if fault.stays_visible
+        for other in fault.transient_from
+    )
     if settling:
         yield (
             "A fault that settled before the monitor started stays ambiguous where the matrix has"
@@ -233,12 +234,12 @@ def _isolability(verdicts: Verdicts) -> Iterator[str]:
     if open_cases := [name for name, fault in faults.items() if fault.undecided_from]:
         yield f"Some pairs are undecided (?) for {listed(open_cases)}."
     if all(len(fault.isolable_from) == len(faults) - 1 for fault in faults.values()):
-        grade = "proved" if exact else "in linearisations at sampled operating points"
+        grade = "proved" if exact else "in linearisations at several operating points"
         grade = "not proved" if _is_constant(verdicts) and not exact else grade
         yield f"Each single fault can be told from every other ({grade})."
     elif not (exact or _is_constant(verdicts)):
         yield (
-            "This is sampled from linearisations, with each fault free to vary in any way. A"
+            "This comes from linearisations, with each fault free to vary in any way. A"
             " nonlinear effect, or a constant fault's pattern over time, may still separate more."
         )
 
@@ -364,7 +365,7 @@ def _operating_range(verdicts: Verdicts) -> Iterator[str]:
     local = [sample.verdict for survey in surveys for sample in survey]
     if local and set(local) == {"ok"}:
         yield (
-            f"Each 'ok' above also holds at {len(surveys[0])} sampled operating points. That is"
+            f"Each 'ok' above also holds at {len(surveys[0])} other operating points. That is"
             " local evidence, not a proof."
         )
 
