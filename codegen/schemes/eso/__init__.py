@@ -1,10 +1,10 @@
-"""The extended state observer, with fuzzy isolation, for plants that are only roughly known.
+"""The extended state observer (ESO) with fuzzy isolation, for plants that are roughly known.
 
-Each output has one extended state: whatever the observer's picture of the plant leaves out. That
-picture is the spec's dynamics, or no more than an order and an input gain for each output.
+Each output has one extended state, the total disturbance: whatever the nominal model leaves out.
+That model is the spec's dynamics, or no more than an order and an input gain for each output.
+
+`algorithm` has the paper's equations. Here they are put together with what a deployment needs.
 """
-
-from typing import Any
 
 import numpy as np
 
@@ -13,119 +13,103 @@ from codegen.program.operations import where
 from codegen.program.values import Value, as_value, section
 from codegen.schemes.base import Design, per_signal, report_predictions
 from codegen.schemes.deciding.episode import Episode, Verdict
-from codegen.schemes.eso.changes import watch
-from codegen.schemes.eso.history import History
-from codegen.schemes.eso.ledger import Ledger
-from codegen.schemes.eso.margins import motion
+from codegen.schemes.eso.active_faults import ActiveFaults
+from codegen.schemes.eso.change_detection import detect_change
+from codegen.schemes.eso.isolation import check_rules, faults_without_rules
+from codegen.schemes.eso.model_error import bound_model_error
 from codegen.schemes.eso.network import network_sizes
-from codegen.schemes.eso.notes import notes
-from codegen.schemes.eso.observer import track
 from codegen.schemes.eso.options import SchemeOptions
-from codegen.schemes.eso.rules import check_rules
+from codegen.schemes.eso.references import References
+from codegen.schemes.eso.running import Estimate, run_observer
 from codegen.schemes.eso.signatures import Signatures
+from codegen.schemes.eso.summary import Findings, summarise
 from codegen.schemes.eso.training import train
-from codegen.schemes.eso.tuning import choose_plan
+from codegen.schemes.eso.tuning import tune
 from codegen.schemes.filtering.prediction import outputs_at
 from modelspec.model import Model, ObserverSpec, names, symbols
 
-__all__ = ["SchemeOptions", "design", "findings"]
+__all__ = ["Findings", "SchemeOptions", "design", "findings"]
 
 
 def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Design:
+    return _design(model, spec, options)[0]
+
+
+def findings(
+    model: Model, spec: ObserverSpec, options: SchemeOptions, rehearse: object
+) -> Findings:
+    return summarise(*_design(model, spec, options))
+
+
+def _design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> tuple[Design, Signatures]:
     check_rules(model, spec, options)
     outputs, faults = names(model.outputs), names(model.faults)
     scale = per_signal(model, spec, "threshold_scale", options.threshold_scale, outputs, 1.0)
-    plan = choose_plan(model, spec, options)
-    signatures = Signatures(plan, spec)
+    eso = tune(model, spec, options)
+    signatures = Signatures(eso)
     builder = Builder(model)
     builder.freeze(symbols(model.parameters))
 
     with section("observer"):
-        tracked = track(builder, plan, options.persistence)
+        estimate = run_observer(builder, eso)
     with section("detection"):
-        directions = signatures.now(builder, tracked)
-        ledger = Ledger(builder, plan, options, signatures, directions)
-        moved = motion(
-            builder, plan, options, tracked, directions, signatures.leak, ledger.doubtful
-        )
+        directions = signatures.at(builder, estimate)
+        active = ActiveFaults(builder, signatures, directions)
+        error = bound_model_error(builder, eso, estimate, directions, active.uncertain_effects)
         # Without the model, the trend already carries the drift that a fault causes.
-        booked = as_value(np.zeros(len(outputs))) if plan.channels else ledger.booked
-        history = History(builder, plan, tracked, directions.projection, moved, booked)
-        change = watch(
-            builder, plan, options, history, leap=tracked.leap, scale=scale, leaky=signatures.leaky
-        )
+        explained = as_value(np.zeros(len(outputs))) if eso.chain else active.effect
+        references = References(builder, eso, estimate, directions.projection, error, explained)
+        change = detect_change(builder, eso, references, estimate.jumped, scale, signatures.leaks)
     with section("isolation"):
-        entered = ledger.enter(change, history.away)
-        history.advance(
-            frozen=change.open,
-            judged=change.due,
-            entered=entered,
-            left=change.due & ~change.creeping,
-            troubled=ledger.troubled,
+        updated = active.update(change, references.from_healthy)
+        references.advance(
+            frozen=change.detected,
+            settled=change.settled,
+            updated=updated,
+            keep_drift=change.settled & ~change.incipient,
+            faulty=active.faulty,
         )
-        sizes = ledger.size
+        sizes = active.sizes
         if options.sizing == "network":
-            networks = train(plan, spec, options, signatures)
-            sizes = network_sizes(builder, networks, change.size, tracked.own, ledger)
+            sizes = network_sizes(builder, train(signatures), change.size, estimate.z1, active)
     with section("decision"):
         # Where a disturbance's transient can pass for a change, only a settled one counts.
-        pending = change.open & (not signatures.leaky)
-        unruled = ~signatures.described & np.array(
-            [name not in options.rules for name in faults], bool
-        )
-        can_judge = tracked.can_judge | (tracked.ready & (pending | ledger.troubled))
-        verdict = _decide(builder, options, ledger, sizes, pending, unruled, can_judge)
+        alarm = (change.detected & (not signatures.leaks)) | active.faulty
+        verdict = _decide(builder, signatures, estimate, active, sizes, alarm)
 
-    builder.report("state", "the estimated state", names(model.states), tracked.state)
-    residuals = where(tracked.ready, change.size, 0)
-    builder.report("residuals", "the change in each extended state", outputs, residuals)
-    builder.report("levels", "each change over its threshold", outputs, change.levels)
-    builder.report(
-        "extended_states", "what the observer's plant leaves out", outputs, tracked.extended
-    )
-    report_predictions(builder, outputs_at(model, tracked.state, tracked.u))
+    report = builder.report
+    report("state", "the estimated state", names(model.states), estimate.state)
+    residuals = where(estimate.converged, change.size, 0)
+    report("residuals", "the change in each total disturbance", outputs, residuals)
+    report("levels", "each change over its threshold", outputs, change.ratios)
+    report("extended_states", "what the nominal model leaves out", outputs, estimate.z2)
+    report_predictions(builder, outputs_at(model, estimate.state, estimate.u))
     if faults:
-        builder.report(
-            "confidences", "from 0 to 1, that each fault occurred", faults, ledger.confidence
-        )
-    if sized := np.flatnonzero(signatures.seen).tolist():
+        report("confidences", "from 0 to 1, that each fault occurred", faults, active.confidences)
+    if sized := np.flatnonzero(signatures.detectable).tolist():
         labels = [faults[j] for j in sized]
-        builder.report(
-            "fault_sizes", "the size of each fault that is present", labels, sizes[sized]
-        )
-    for note in notes(plan, options, signatures, unruled):
-        builder.note(note)
-    gains = {"L": plan.system.L, "orders": np.array(plan.system.orders)}
-    if plan.channels:
-        gains["b0"] = plan.channels.b0
-    return Design(builder.finish("eso", *verdict), {"eso": gains})
-
-
-def findings(
-    model: Model, spec: ObserverSpec, options: SchemeOptions
-) -> tuple[str, dict[str, Any]]:
-    """What this observer can see, which is less than the plant's verdicts allow."""
-    made = design(model, spec, options)
-    lines = list(made.program.notes)
-    gains = {name: gain.tolist() for name, gain in made.gains["eso"].items()}
-    return "\n".join(lines), {"notes": lines, **gains}
+        report("fault_sizes", "the size of each fault that is present", labels, sizes[sized])
+    gains = {"L": eso.system.L, "orders": np.array(eso.system.orders)}
+    if eso.chain:
+        gains["b0"] = eso.chain.b0
+    return Design(builder.finish("eso", *verdict), {"eso": gains}), signatures
 
 
 def _decide(
     builder: Builder,
-    options: SchemeOptions,
-    ledger: Ledger,
+    signatures: Signatures,
+    estimate: Estimate,
+    active: ActiveFaults,
     sizes: Value,
-    pending: Value,
-    unruled: np.ndarray,
-    can_judge: Value,
+    alarm: Value,
 ) -> Verdict:
-    """The candidates are those of the newest fault still present; until it is judged, all."""
-    episode = Episode(builder, options)
-    episode.observe(pending | ledger.troubled, np.zeros(len(unruled)))
-    last = builder.memory("decision.candidates", np.zeros(len(unruled)))
-    shown = where(ledger.troubled, ledger.newest | unruled, where(episode.was_alarmed, last, 1))
-    builder.store(last, shown)
-    episode.possible = episode.possible & shown
-    episode.rank(ledger.confidence, sizes, "each fault's confidence, from 0 to 1")
-    return episode.conclude(calm=~(pending | ledger.troubled), can_judge=can_judge)
+    """The candidates are those of the newest fault still present; until it is isolated, all."""
+    episode, nothing = Episode(builder, signatures.eso.options), np.zeros(len(sizes))
+    episode.observe(alarm, ruled_out=nothing)
+    last = builder.memory("decision.candidates", nothing)
+    isolated = active.newest | faults_without_rules(builder, signatures)
+    candidates = where(active.faulty, isolated, where(episode.was_alarmed, last, 1))
+    builder.store(last, candidates)
+    episode.possible = episode.possible & candidates
+    episode.rank(active.confidences, sizes, "each fault's confidence, from 0 to 1")
+    return episode.conclude(~alarm, can_judge=~estimate.recovering | (estimate.converged & alarm))

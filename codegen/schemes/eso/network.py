@@ -1,31 +1,20 @@
-"""A network with one hidden layer, from a change and the operating point to a fault's size."""
+"""The neural network that gives a fault's size: fitting its weights, and when it is trusted."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
 from codegen.program.builder import Builder
-from codegen.program.operations import every, sqrt, stack, where
+from codegen.program.operations import every, stack, where
 from codegen.program.values import Operand, Value
-from codegen.schemes.eso.ledger import Ledger
+from codegen.schemes.eso.active_faults import ActiveFaults
+from codegen.schemes.eso.algorithm import Network
 from modelspec.numeric import Array
 
 _NEURONS = 8
 _DECAY = 3e-3  # on the weights, which keeps the fit smooth between its examples
 _MOST_EVALUATIONS = 60
 _FAMILIAR = 1.5  # half-widths of the training data from its middle
-
-
-@dataclass(frozen=True)
-class Network:
-    """size = output · squash(hidden · [scaled features; 1]) + bias; squash(a) = a / √(1 + a²)."""
-
-    middle: Array
-    half_width: Array
-    hidden: Array
-    output: Array
-    bias: float
 
 
 def fit_network(features: Array, sizes: Array, generator: np.random.Generator) -> Network:
@@ -60,25 +49,22 @@ def fit_network(features: Array, sizes: Array, generator: np.random.Generator) -
 
 
 def network_sizes(
-    builder: Builder, networks: Mapping[int, Network], change: Value, chain: Value, ledger: Ledger
+    builder: Builder,
+    networks: Mapping[int, Network],
+    change: Value,
+    z1: Value,
+    active: ActiveFaults,
 ) -> Value:
-    """The ledger's sizes, each scaled so that its onset is what the network makes of it.
+    """The active faults' sizes, each scaled so that its onset is what the network makes of it.
 
     Far from what a network was trained on, the size from the distribution stands.
     """
-    features = stack([change, chain])
-    factors: list[Operand] = []
-    for fault in range(len(ledger.size)):
-        if fault not in networks:
-            factors.append(1.0)
-            continue
-        network = networks[fault]
-        scaled = (features - network.middle) / network.half_width
-        a = (network.hidden @ stack([scaled, 1])).named("activation")
-        size = network.output[None, :] @ (a / sqrt(1 + a * a)) + network.bias
-        familiar = every(abs(scaled) < _FAMILIAR) & (abs(ledger.size[fault]) > 0)
-        factors.append(where(familiar, size / ledger.size[fault], 1))
+    factors: list[Operand] = [1.0] * len(active.sizes)
+    for fault, network in networks.items():
+        scaled, size = network.scaled(change, z1), active.sizes[fault]
+        familiar = every(abs(scaled) < _FAMILIAR) & (abs(size) > 0)
+        factors[fault] = where(familiar, network.degree_of_fault(scaled) / size, 1)
     last = builder.memory("network.factors", np.ones(len(factors)))
-    factor = where(ledger.arrived, stack(factors), last)
+    factor = where(active.began, stack(factors), last)
     builder.store(last, factor)
-    return factor * ledger.size
+    return factor * active.sizes

@@ -1,136 +1,157 @@
-"""The extended state observer itself, (28) and (29), as a piece of a step program."""
+"""The observer as designed: its gain, settling time, step responses and noise."""
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-import sympy as sp
+from numpy.typing import NDArray
 
-from codegen.program.builder import Builder
-from codegen.program.operations import every, largest, maximum, minimum, some, where
-from codegen.program.values import Value
-from codegen.schemes.eso.channels import fastest_rate
-from codegen.schemes.eso.plan import Plan
-from codegen.schemes.filtering.prediction import equations_at, predict
-from codegen.schemes.filtering.sample import Sample
-from modelspec.derivatives import derivatives
+from codegen.schemes.eso.extended_system import ExtendedSystem, extend
+from codegen.schemes.eso.integrator_chain import IntegratorChain, fastest_rate, has_dynamics
+from codegen.schemes.eso.options import SchemeOptions
 from modelspec.discretisation import sampled
+from modelspec.model import Model, ObserverSpec
+from modelspec.numeric import Array
+from modelspec.scales import scales
 
-_OUTLIER = 4.0  # standard deviations of the innovation
-_LONGEST_OUTLIER = 2  # samples
-_LEAP_AGAIN = 6.0  # times the last sample's error: an outlier on top of a leap
-_LOST = 1e12  # times a state's size; an estimate beyond it is started again
-_SHORTEST_PATIENCE = 5  # samples
-
-
-@dataclass(frozen=True)
-class Tracked:
-    own: Value  # the observer's states: the plant's with the model, else the chain's
-    state: Value  # the plant's
-    u: Value
-    extended: Value
-    jolt: Value  # how far a short gap may have thrown the extended states
-    late: Value  # by how many samples the correction has just been held up
-    leap: Value  # the measurements have leapt away from the estimate, and stayed there
-    running: Value  # this is not the first sample after a start
-    ready: Value  # the extended state has settled since the last start
-    can_judge: Value
-
-
-def patience(plan: Plan) -> int:
-    """The longest run of missing samples that the observer coasts through."""
-    return max(_SHORTEST_PATIENCE, math.ceil(2 / (1 - plan.system.pole)))
-
-
-def track(builder: Builder, plan: Plan, persistence: int) -> Tracked:
-    model, system, chain = builder.model, plan.system, plan.channels
-    plant, sample, (n, p) = sampled(model), Sample(builder), system.G.shape
-    start = np.zeros(n) if chain else plant.x0
-    last_x, last_w = builder.memory("eso.x", start), builder.memory("eso.w", np.zeros(p))
-    last_gap, age = builder.memory("eso.gap", np.zeros(p)), builder.memory("eso.age")
-
-    if chain:
-        expected = system.C @ last_x + plant.y0 + plant.D @ (sample.u - plant.u0)
-    else:
-        (expected,) = equations_at(model, [derivatives(model).h], last_x, sample.u)
-    innovation = where(sample.present, sample.y - expected - system.H @ last_w, 0).named("error")
-
-    # The first sample after a start moves the estimate onto the measurement, and no more.
-    running = (age > 0).named("running")
-    x = where(running, last_x, last_x + system.locate @ innovation).named("x")
-    screened = _screen(builder, plan, innovation, last_gap, age > plan.window, persistence)
-    correction = system.L @ where(running & screened.believed, innovation, 0)
-    w = (last_w + correction[n:]).named("extended")
-
-    if chain:
-        ahead = system.A @ x + (system.G @ chain.b0) @ sample.u
-    else:
-        ahead = predict(builder, x, [sample.u], sp.zeros(n, 0))[0].x
-    ahead = (ahead + system.G @ last_w + correction[:n]).named("ahead")
-
-    sound = every(abs(ahead - start) < _LOST * system.sizes) & every(
-        abs(w) < _LOST * plan.deviation
-    )
-    gap = where(sample.present, 0, minimum(last_gap + 1, patience(plan) + 1)).named("gap")
-    stale = some(where(running, gap > patience(plan), ~sample.present))
-    upset = (~sound | ~sample.inputs_known | stale).named("upset")
-    ready = (~upset & (age >= plan.warm_up)).named("ready")
-    # After a mishap, the tests get time to find what happened meanwhile before 'healthy' is said.
-    vouched = plan.warm_up + persistence + plan.window // 2
-    was_shaken = builder.memory("eso.shaken")
-    shaken = (upset | ((was_shaken > 0) & (age < vouched))).named("shaken")
-    x, w = where(sound, x, start), where(sound, w, 0)
-    builder.store(last_x, where(sound, ahead, start))
-    builder.store(last_w, w)
-    builder.store(last_gap, gap)
-    builder.store(age, where(upset, 0, minimum(age + 1, vouched)))
-    builder.store(was_shaken, shaken)
-    return Tracked(
-        own=x,
-        state=chain.to_state @ x + plant.x0 if chain else x,
-        u=sample.u,
-        extended=w,
-        jolt=where(sound, _jolt(plan, screened, innovation, sample.present, last_gap), 0),
-        late=screened.skipped + largest(screened.believed * last_gap),
-        leap=screened.leap,
-        running=running,
-        ready=ready,
-        can_judge=~shaken,
-    )
+SEPARATION = 10.0  # of the bandwidth from the plant's fastest mode
+SETTLINGS_TO_REST = 8
+_POINTS_PER_SETTLING = 40
+_MODEL_ERROR = 0.2
 
 
 @dataclass(frozen=True)
-class _Screened:
-    believed: Value
-    leap: Value  # this sample bears out those that were held back
-    skipped: Value  # how many those were
-    usual: Value  # the size of the innovation of late
+class ESO:
+    model: Model
+    spec: ObserverSpec
+    options: SchemeOptions
+    chain: IntegratorChain | None  # None where the nominal model is the spec's dynamics
+    bandwidth: float
 
+    @property
+    def period(self) -> float:
+        return float(self.model.sample_time)
 
-def _screen(
-    builder: Builder, plan: Plan, innovation: Value, gap: Value, tracking: Value, persistence: int
-) -> _Screened:
-    """Hold back a sample that leaps away from the last ones, until the next ones bear it out."""
-    size, noise = abs(innovation), _OUTLIER * plan.innovation_deviation
-    usual = builder.memory("eso.usual_error", np.zeros(len(size)))
-    last_size = builder.memory("eso.last_error", np.zeros(len(size)))
-    last_held = builder.memory("eso.held_back")
-    leaps = tracking & some(size > noise + (2 + gap) * usual)
-    held = where(some(size > _LEAP_AGAIN * (noise + maximum(last_size, usual))), 0, last_held)
-    believed = (~leaps | (held >= min(persistence - 1, _LONGEST_OUTLIER))).named("believed")
-    recent = where(believed, maximum(size, plan.system.pole * usual), usual)
-    builder.store(usual, recent)
-    builder.store(last_size, size)
-    builder.store(last_held, where(believed, 0, held + 1))
-    return _Screened(believed, leaps & believed, believed * last_held, recent)
+    @property
+    def pole(self) -> float:
+        return math.exp(-self.bandwidth * self.period)
 
+    @cached_property
+    def system(self) -> ExtendedSystem:
+        if self.chain:
+            return self.chain.extended(self.model, self.pole)
+        plant = sampled(self.model)
+        return extend(plant.A, plant.C, scales(self.model).states, self.pole, self.period)
 
-def _jolt(plan: Plan, screened: _Screened, innovation: Value, present: Value, gap: Value) -> Value:
-    """How far corrections that were late or left out may throw the extended states."""
-    model, noise = plan.model, plan.innovation_deviation
-    # While samples are held back, the plant turns a disturbance out of its own direction.
-    turning = min(2 * fastest_rate(model) * float(model.sample_time), 1) * bool(model.disturbances)
-    late = 0.5 * (gap + turning * screened.skipped) * abs(innovation)
-    likely = maximum(screened.usual, noise * largest(abs(innovation) / noise))
-    gain = np.abs(plan.system.L[-len(noise) :])
-    return gain @ (screened.believed * (late + (1.5 + gap) * ~present * likely))
+    @property
+    def model_error(self) -> float:
+        if self.options.model_error is not None:
+            return self.options.model_error
+        return max([_MODEL_ERROR, *(parameter.uncertainty for parameter in self.model.parameters)])
+
+    @cached_property
+    def plant_rate(self) -> float:
+        if self.options.plant_rate is not None:
+            return self.options.plant_rate
+        return fastest_rate(self.model) if has_dynamics(self.model) else self.bandwidth / SEPARATION
+
+    @property
+    def quantile(self) -> float:
+        """Standard deviations to a threshold: a channel has two tests, each with two sides."""
+        from scipy.special import ndtri
+
+        return float(-ndtri(self.options.false_alarm_rate / (4 * len(self.model.outputs))))
+
+    @property
+    def lags(self) -> int:
+        """z2 follows f as this many first-order lags in a row do."""
+        return max(self.system.orders) + 1
+
+    @cached_property
+    def settling(self) -> int:
+        """The samples that z2 takes to follow a step."""
+        return self._samples_until(left=0.015)
+
+    @cached_property
+    def warm_up(self) -> int:
+        """The samples that it takes to forget its start."""
+        return self._samples_until(left=1e-3)
+
+    def _samples_until(self, left: float) -> int:
+        from scipy.special import nbdtrik
+
+        return math.ceil(nbdtrik(1 - left, self.lags, min(1 - self.pole, 0.99))) + self.lags
+
+    @cached_property
+    def times(self) -> NDArray[np.intp]:
+        """The samples after a step at which responses are taken."""
+        stride = math.ceil(self.settling / _POINTS_PER_SETTLING)
+        end = (2 if self.chain else SETTLINGS_TO_REST) * self.settling
+        return np.arange(0, end + stride, stride)
+
+    @cached_property
+    def step_responses(self) -> Array:
+        """z2 at each of `times` after a unit step, on the linearised plant.
+
+        There is a column for a step added to each state's equation, and then to each output.
+        """
+        plant, system = sampled(self.model), self.system
+        (n, p), L = system.G.shape, system.L
+        if not self.chain:
+            hold = np.vstack([plant.hold, np.zeros((p, n))])
+            return self._response(system.error_dynamics, np.hstack([-hold, L]))
+        A, C, hold = plant.A, plant.C, plant.hold
+        if np.array_equal(A, np.eye(len(A))):  # no dynamics at all: the chain stands in for them
+            A, C, hold = system.A, system.C, system.G @ plant.C @ hold / self.period
+        joint = np.block([[A, np.zeros((len(A), n + p))], [L @ C, system.error_dynamics]])
+        entry = np.block([[hold, np.zeros((len(A), p))], [np.zeros((n + p, hold.shape[1])), L]])
+        return self._response(joint, entry)
+
+    @cached_property
+    def settled_response(self) -> Array:
+        """The same at the time when a change is isolated."""
+        responses = self.step_responses
+        if self.chain:
+            return responses[np.searchsorted(self.times, 1.1 * self.settling)]
+        final = responses[-1]
+        return np.where(np.abs(final) > 1e-9 * np.abs(responses).max(axis=0), final, 0.0)
+
+    def _response(self, transition: Array, entry: Array) -> Array:
+        """The last states of s⁺ = transition · s + entry, from rest."""
+        size, width = entry.shape
+        step = np.block([[transition, entry], [np.zeros((width, size)), np.eye(width)]])
+        stride = np.linalg.matrix_power(step, int(self.times[1]))[:size]
+        states = [entry]
+        for _ in self.times[1:]:
+            states.append(stride[:, :size] @ states[-1] + stride[:, size:])
+        return np.array(states)[:, -len(self.model.outputs) :]
+
+    @cached_property
+    def _error_covariance(self) -> Array:
+        """Of z1 and z2, from the declared noise: the Lyapunov series, summed by doubling."""
+        model, system = self.model, self.system
+        process = np.diag([state.noise or 0.0 for state in model.states])
+        if self.chain:
+            process = self.chain.from_state @ process
+        process = np.vstack([process, np.zeros((len(model.outputs), len(model.states)))])
+        entry = np.hstack([system.L * scales(model).output_noise, process])
+        covariance, power = entry @ entry.T, system.error_dynamics
+        for _ in range((2 * self.warm_up).bit_length()):
+            covariance, power = covariance + power @ covariance @ power.T, power @ power
+        return covariance
+
+    @property
+    def covariance(self) -> Array:
+        """Of z2."""
+        p = len(self.model.outputs)
+        return self._error_covariance[-p:, -p:]
+
+    @property
+    def deviation(self) -> Array:
+        return np.sqrt(np.diag(self.covariance))
+
+    @property
+    def innovation_deviation(self) -> Array:
+        C, noise = self.system.output, scales(self.model).output_noise
+        return np.sqrt(np.diag(C @ self._error_covariance @ C.T) + noise**2)

@@ -8,7 +8,7 @@ from codegen.schemes.base import NoiseOptions, NonNegative, Options, Positive
 
 HIGHEST_ORDER = 8
 Order = Annotated[int, Field(ge=1, le=HIGHEST_ORDER)]
-Word = Literal[
+FuzzySet = Literal[
     "positive",
     "small_positive",
     "large_positive",
@@ -17,12 +17,12 @@ Word = Literal[
     "large_negative",
     "zero",
 ]
-Rule = Annotated[dict[str, Word], Field(min_length=1)]
+Rule = Annotated[dict[str, FuzzySet], Field(min_length=1)]
 
 
 class SchemeOptions(Options):
     bandwidth: Positive | None = Field(
-        None, description="Every pole lies at minus this, in rad/s; by default from the plant"
+        None, description="The observer's bandwidth, in rad/s; by default from the plant"
     )
     order: Order | list[Order] | dict[str, Order] | None = Field(
         None, description="Which derivative of each output the inputs and faults act on"
@@ -52,14 +52,14 @@ class SchemeOptions(Options):
     )
     rules: dict[str, Annotated[list[Rule], Field(min_length=1)]] = Field(
         {},
-        description="For a fault, a list of tables that give outputs a word: positive, negative,"
-        " zero, or small_ or large_ before positive or negative",
+        description="For a fault, a list of fuzzy rules. Each says how outputs' total disturbances"
+        " change: zero, positive or negative, the last two also with small_ or large_ in front",
     )
     confidence: float = Field(
         0.8, gt=0, lt=1, description="The confidence from which a fault is a candidate"
     )
     sizing: Literal["model", "network"] = Field(
-        "model", description="What gives a fault's size: its distribution, or a trained network"
+        "model", description="What gives a fault's size: the equations, or a neural network"
     )
     seed: int = Field(0, ge=0, description="For the network's training runs and first weights")
     false_alarm_rate: float = NoiseOptions.model_fields["false_alarm_rate"]  # type: ignore[assignment]

@@ -45,7 +45,7 @@ def _addends(
 
 
 def _is_difference(term: sp.Expr, states: set[sp.Symbol]) -> bool:
-    """In k·(x1 − x2) only k can be wrong, so motion that the two share needs no margin."""
+    """In k·(x1 − x2) only k can be wrong, so motion that the two share needs no allowance."""
     return len(term.args) == 2 and {1, -1} == {
         sign for part in term.args for sign in (1, -1) if sign * part in states
     }

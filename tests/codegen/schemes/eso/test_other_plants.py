@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from codegen.schemes.eso.placement import extend
+from codegen.schemes.eso.extended_system import extend
 from modelspec.errors import DesignError, SpecError
 from modelspec.reading import loads
 from symfdi.simulation import simulate
@@ -123,7 +123,7 @@ def test_every_pole_is_placed(seed):
     A = sizes[:, None] * (np.eye(n) + 0.2 * generator.normal(size=(n, n))) / sizes
     system = extend(A, generator.normal(size=(p, n)) / sizes, sizes, pole, 0.1)
     assert sum(system.orders) == n
-    assert np.poly(system.error) == pytest.approx(np.poly([pole] * (n + p)), abs=1e-5)
+    assert np.poly(system.error_dynamics) == pytest.approx(np.poly([pole] * (n + p)), abs=1e-5)
 
 
 @pytest.mark.parametrize(

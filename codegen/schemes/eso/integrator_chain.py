@@ -1,14 +1,15 @@
-"""The plant as the paper sees it: for each output, y⁽ⁿ⁾ = f + b0 u with f unknown."""
+"""The paper's nominal model, y⁽ⁿ⁾ = f + b0 u: each output's order and b0, derived or given."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 
 from codegen.schemes.base import option_error, per_signal
+from codegen.schemes.eso.extended_system import ExtendedSystem, right_inverse
 from codegen.schemes.eso.options import HIGHEST_ORDER, SchemeOptions
-from codegen.schemes.eso.placement import Extended, right_inverse
 from modelspec.derivatives import derivatives, linearisation
 from modelspec.discretisation import sampled, zero_order_hold
 from modelspec.errors import suggest
@@ -18,8 +19,8 @@ from modelspec.scales import scales, size_of
 
 
 @dataclass(frozen=True)
-class Channels:
-    """The chain of integrators has each output and its first n − 1 derivatives as its states."""
+class IntegratorChain:
+    """Its states are each output and its first n − 1 derivatives, as in (2)."""
 
     orders: tuple[int, ...]
     b0: Array
@@ -27,9 +28,9 @@ class Channels:
     to_state: Array  # and back; what the chain does not tell of the plant stays nominal
 
     @property
-    def places(self) -> list[tuple[int, int]]:
-        """The output and the derivative that each state of the chain is."""
-        return [(output, k) for output, order in enumerate(self.orders) for k in range(order)]
+    def states(self) -> NDArray[np.intp]:
+        """Two rows: the output and the derivative that each state of the chain is."""
+        return np.array([(i, k) for i, order in enumerate(self.orders) for k in range(order)]).T
 
     @property
     def highest(self) -> Array:
@@ -37,12 +38,12 @@ class Channels:
         return self.from_state[np.cumsum(self.orders) - 1]
 
     @property
-    def is_whole(self) -> bool:
+    def is_complete(self) -> bool:
         """Whether the chain's states determine all of the plant's."""
         return bool(np.allclose(np.diag(self.to_state @ self.from_state), 1))
 
-    def extended(self, model: Model, pole: float) -> Extended:
-        period, (output, k) = float(model.sample_time), np.array(self.places).T
+    def extended(self, model: Model, pole: float) -> ExtendedSystem:
+        period, (output, k) = float(model.sample_time), self.states
         shift = np.diag(k[1:] > 0, 1) * 1.0
         identity, ends = np.eye(len(k)), np.cumsum(self.orders)
         if model.discrete or model.integrator == "euler":
@@ -51,10 +52,10 @@ class Channels:
             A, hold = zero_order_hold(shift, period)
         sizes = scales(model).outputs[output] * ((1 - pole) / period) ** k
         C, G = identity[ends - self.orders], hold[:, ends - 1]
-        return Extended(A, C, G, np.zeros((len(ends), len(ends))), self.orders, sizes, pole)
+        return ExtendedSystem(A, C, G, np.zeros((len(C), len(C))), self.orders, sizes, pole)
 
 
-def channels(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Channels:
+def integrator_chain(model: Model, spec: ObserverSpec, options: SchemeOptions) -> IntegratorChain:
     A, B = _rates(model)
     given = per_signal(model, spec, "order", options.order, names(model.outputs), _orders(model))
     orders = tuple(int(order) for order in given)
@@ -68,7 +69,7 @@ def channels(model: Model, spec: ObserverSpec, options: SchemeOptions) -> Channe
     derived = from_state[np.cumsum(orders) - 1] @ B
     sizes = scales(model).states
     to_state = sizes[:, None] * right_inverse(from_state * sizes)
-    return Channels(orders, _b0(model, spec, options, derived), from_state, to_state)
+    return IntegratorChain(orders, _b0(model, spec, options, derived), from_state, to_state)
 
 
 def has_dynamics(model: Model) -> bool:
@@ -119,7 +120,7 @@ def _b0(model: Model, spec: ObserverSpec, options: SchemeOptions, derived: Array
         raise option_error(model, spec, "b0", "the plant has no inputs", "Leave b0 out.")
     if isinstance(given, list):
         if [len(row) for row in given] != [len(inputs)] * len(outputs):
-            cause = f"it should have {len(outputs)} rows of {len(inputs)} numbers"
+            cause = f"b0 needs {len(outputs)} rows of {len(inputs)} numbers (outputs by inputs)"
             raise option_error(model, spec, "b0", cause, f"Or write {example}.")
         return np.array(given)
     paired = np.eye(*derived.shape)
@@ -139,6 +140,6 @@ def _b0(model: Model, spec: ObserverSpec, options: SchemeOptions, derived: Array
         elif paired[row].any() or len(inputs) == 1:
             b0[row, paired[row].argmax()] = gains
         else:
-            cause = f"it does not say which input acts on '{output}'"
+            cause = f"a bare number does not say which input acts on '{output}'"
             raise option_error(model, spec, "b0", cause, f"Write {example}.")
     return b0

@@ -1,4 +1,4 @@
-"""Extending a sampled plant by one constant per output, and putting every pole in one place."""
+"""A sampled plant with one extended state per output, (3) and (27), and its observer gain."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,10 +11,10 @@ _INDEPENDENT = 1e-7  # of a row of unit length, what the earlier rows must leave
 
 
 @dataclass(frozen=True)
-class Extended:
-    """x⁺ = A x + G w + (what is known), w⁺ = w and y = C x + H w: w is the extended state.
+class ExtendedSystem:
+    """x⁺ = A x + G f + (what is known), f⁺ = f and y = C x + H f: f is the total disturbance.
 
-    Entry i of w adds to the derivative `orders[i]` of output i. `sizes` are typical of x, and
+    Entry i of f adds to the derivative `orders[i]` of output i. `sizes` are typical of x, and
     the observer's poles all lie at `pole`, which is exp(−bandwidth · period).
     """
 
@@ -37,14 +37,13 @@ class Extended:
 
     @cached_property
     def L(self) -> Array:
-        """The gain of the predictor, by Ackermann's formula for several outputs.
+        """(6) and (30) for a predictor, by Ackermann's formula for several outputs.
 
         It is worked in the difference (A − I)/(1 − pole), whose powers stay apart at any bandwidth.
         """
         pace = 1 - self.pole
-        reach = np.abs(np.vstack([self.G / (pace * self.sizes[:, None]), self._offsets])).max(
-            axis=0
-        )
+        offsets = self.H / _lengths(self.C * self.sizes)
+        reach = np.abs(np.vstack([self.G / (pace * self.sizes[:, None]), offsets])).max(axis=0)
         sizes = np.concatenate([self.sizes, 1 / reach])
         delta, C = _difference(self.transition, sizes, pace), self.output * sizes
         power, identity = np.linalg.matrix_power, np.eye(len(sizes))
@@ -57,13 +56,9 @@ class Extended:
         leading = np.array([C @ power(delta, n) @ q for q, n in chains])
         return pace * sizes[:, None] * np.linalg.solve(leading, placed).T
 
-    @property
-    def _offsets(self) -> Array:
-        return self.H / _lengths(self.C * self.sizes)
-
     @cached_property
-    def error(self) -> Array:
-        """How the error in x and w goes from one sample to the next."""
+    def error_dynamics(self) -> Array:
+        """(8): how the error in x and f goes from one sample to the next."""
         return self.transition - self.L @ self.output
 
     @cached_property
@@ -72,7 +67,7 @@ class Extended:
         return self.sizes[:, None] * right_inverse(self.C * self.sizes)
 
 
-def extend(A: Array, C: Array, sizes: Array, pole: float, period: float) -> Extended:
+def extend(A: Array, C: Array, sizes: Array, pole: float, period: float) -> ExtendedSystem:
     """The orders are the observability indices, so no state that the outputs see is left out.
 
     An output that only repeats others has order zero: its extended state is an offset.
@@ -83,7 +78,7 @@ def extend(A: Array, C: Array, sizes: Array, pole: float, period: float) -> Exte
     basis, waiting = np.zeros((0, len(A))), dict(enumerate(C * sizes))
     while waiting:
         taken = {}
-        while waiting:  # the most telling row first
+        while waiting:  # the most independent row first
             rows = np.array(list(waiting.values()))
             fresh = rows / _lengths(rows)
             for _ in range(2):
@@ -103,7 +98,7 @@ def extend(A: Array, C: Array, sizes: Array, pole: float, period: float) -> Exte
         last = right_inverse(np.array([row for chain in chains for row in chain]))
         last = last[:, np.cumsum(orders) - 1] * (orders > 0)
         G = sizes[:, None] * last * pace * (period / pace) ** orders
-    return Extended(A, C, G, np.diag(orders == 0) * 1.0, tuple(orders.tolist()), sizes, pole)
+    return ExtendedSystem(A, C, G, np.diag(orders == 0) * 1.0, tuple(orders.tolist()), sizes, pole)
 
 
 def right_inverse(rows: Array) -> Array:
