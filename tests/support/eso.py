@@ -20,8 +20,9 @@ def tanks():
 
 
 @cache
-def tank_observer(name):
-    return build(tanks(), name, backend="python")
+def tank_observer(name, backend="auto"):
+    """Compiled where that is possible, because many tests replay it."""
+    return build(tanks(), name, backend=backend)
 
 
 @cache
@@ -31,8 +32,12 @@ def tank_run(keys, duration=14):
     return simulate(loads(text), "trial")
 
 
+def with_eso(model, **options):
+    return replace(model, observers=(ObserverSpec("eso", "eso", options),))
+
+
 def eso(model, **options):
-    return build(replace(model, observers=(ObserverSpec("eso", "eso", options),)), backend="python")
+    return build(with_eso(model, **options), backend="python")
 
 
 def replay(observer, run, outputs=None):

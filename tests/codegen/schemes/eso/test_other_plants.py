@@ -1,15 +1,17 @@
 """Other orders, units, time domains and kinds of fault, with default options."""
 
 import math
+from functools import cache
 
 import numpy as np
 import pytest
 
+from codegen.schemes import design
 from codegen.schemes.eso.extended_system import extend
 from modelspec.errors import DesignError, SpecError
 from modelspec.reading import loads
 from symfdi.simulation import simulate
-from tests.support.eso import HEALTHY, TANKS, eso, replay, settled, tanks, verdicts
+from tests.support.eso import HEALTHY, TANKS, eso, replay, settled, tanks, verdicts, with_eso
 
 SPRING = """
 name = "spring"
@@ -43,12 +45,23 @@ disturbances.d = "step(t - 160) + 0.3*sin(t/30)"
 """
 
 
+@cache
 def spring(keys="", unit=1):
     return loads(SPRING.format(keys=keys, unit=unit))
 
 
+@cache
+def discrete(keys=""):
+    return loads(DISCRETE + keys)
+
+
+@cache
+def trial_log(model):
+    return simulate(model, "trial")
+
+
 def trial(model, **options):
-    return replay(eso(model, **options), simulate(model, "trial"))
+    return replay(eso(model, **options), trial_log(model))
 
 
 @pytest.mark.parametrize("options", [{}, {"use_model": False}], ids=["model", "b0"])
@@ -67,8 +80,9 @@ def test_a_second_order_plant_in_any_units(options, keys, unit, story):
 
 @pytest.mark.parametrize("options", [{}, {"use_model": False}], ids=["model", "b0"])
 def test_a_discrete_plant_ignores_its_disturbance_and_not_its_fault(options):
-    assert verdicts(trial(loads(DISCRETE), **options)) == [HEALTHY]
-    result = trial(loads(DISCRETE + 'faults.f2 = "-2*step(t - 500)"'), **options)
+    observer = eso(discrete(), **options)
+    assert verdicts(replay(observer, trial_log(discrete()))) == [HEALTHY]
+    result = replay(observer, trial_log(discrete('faults.f2 = "-2*step(t - 500)"')))
     assert verdicts(result)[-1] == ("isolated", "f2")
     assert result.fault_sizes[-1] == pytest.approx([0, -2], abs=0.2)
 
@@ -95,17 +109,21 @@ def test_a_large_leak_beside_an_unmeasured_tank_is_not_taken_for_a_clog():
     assert all("leak1" in verdict for verdict in alarms)
 
 
+def gains_of(model, **options):
+    return design(with_eso(model, **options)).gains["eso"]
+
+
 def test_orders_and_b0_are_derived():
-    gains = eso(tanks(), use_model=False).design.gains["eso"]
+    gains = gains_of(tanks(), use_model=False)
     assert gains["b0"] == pytest.approx(np.array([[127, 0], [0, 127], [0, 0]]))
     assert list(gains["orders"]) == [1, 1, 1]
-    gains = eso(spring(unit=3), use_model=False).design.gains["eso"]
+    gains = gains_of(spring(unit=3), use_model=False)
     assert (gains["orders"].item(), gains["b0"].item()) == (2, pytest.approx(3))
 
 
 @pytest.mark.parametrize("order", [1, 2, 4])
 def test_a_low_bandwidth_has_the_continuous_gains(order):
-    L = eso(spring(), order=order, bandwidth=0.1, plant_rate=0.01).design.gains["eso"]["L"]
+    L = gains_of(spring(), order=order, bandwidth=0.1, plant_rate=0.01)["L"]
     binomial = [math.comb(order + 1, k) * 0.1**k for k in range(1, order + 2)]
     assert L[:, 0] / 0.01 == pytest.approx(binomial, rel=0.01)
 
@@ -142,6 +160,19 @@ def test_every_pole_is_placed(seed):
 def test_a_wrong_option_is_explained(options, message):
     with pytest.raises(SpecError, match=message):
         eso(tanks(), **options)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "caution"),
+    [
+        (SPRING.format(keys="", unit=1), {"order": 2, "bandwidth": 4}, "Raise `bandwidth` to 20"),
+        (DISCRETE.replace("b = 1, f2", "b = 0.5, f1.distribution.a = 1, f2"), {}, "detect f1:"),
+        (DISCRETE.replace("a.noise = 0.01", "a = {}"), {}, "declares no noise"),
+    ],
+    ids=["low bandwidth", "like a disturbance", "assumed noise"],
+)
+def test_a_weakness_of_the_design_is_noted(text, options, caution):
+    assert caution in " ".join(design(with_eso(loads(text), **options)).program.notes)
 
 
 def test_the_network_needs_the_faults_ranges():

@@ -8,7 +8,7 @@ import pytest
 from codegen.schemes import design
 from codegen.schemes.eso.training import SHARES
 from modelspec.reading import loads
-from symfdi.checking.procedure import check
+from symfdi import check
 from symfdi.design.observers import build
 from symfdi.simulation import simulate
 from tests.support.eso import (
@@ -137,7 +137,7 @@ def test_missing_samples_and_outliers_raise_no_alarm(name):
     y = run.outputs.copy()
     y[1:][np.random.default_rng(0).random(y[1:].shape) < 0.2] = np.nan
     y[700], y[1500:1502, 1], y[2500, 0] = 0.9, -5.0, 1e300
-    result = replay(tank_observer(name), run, y)
+    result = replay(tank_observer(name, "python"), run, y)
     assert verdicts(result) == [HEALTHY]
     assert np.isfinite(result.state).all()
 
@@ -147,14 +147,14 @@ def test_a_fault_that_begins_in_a_long_gap_is_found_after_it(name):
     run = example("s20")
     y = run.outputs.copy()
     y[950:1050, 1] = np.nan
-    assert settled(replay(tank_observer(name), run, y)) == [HEALTHY, ("invalid",), S20]
+    assert settled(replay(tank_observer(name, "python"), run, y)) == [HEALTHY, ("invalid",), S20]
 
 
 def test_nonsense_in_the_measurements_is_recovered_from():
     run = example("healthy")
     y = run.outputs.copy()
     y[500:510] = 1e300
-    result = replay(tank_observer("with_model"), run, y)
+    result = replay(tank_observer("with_model", "python"), run, y)
     assert verdicts(result) == [HEALTHY, ("invalid",), HEALTHY]
     assert np.isfinite(result.levels).all()
 
@@ -174,20 +174,41 @@ rules.s13 = [{ h1 = "large_positive", h2 = "zero", h3 = "large_negative" }]
 RULE_32 = 'rules.s32 = [{ h1 = "zero", h2 = "large_negative", h3 = "large_positive" }]'
 
 
+@cache
+def without_equations(more=""):
+    return build(loads(NO_EQUATIONS + more), backend="python")
+
+
 @pytest.mark.parametrize("scenario", ["pump_steps", "sequential", "cleared", "s20"])
 def test_a_spec_needs_no_equations(scenario):
-    observer = build(loads(NO_EQUATIONS + RULE_32), backend="python")
+    observer = without_equations(RULE_32)
     story = [HEALTHY, ("unknown",)] if scenario == "s20" else STORIES[scenario]
     assert settled(replay(observer, example(scenario))) == story
 
 
 def test_check_says_that_a_spec_without_equations_has_no_verdicts():
     found = check(loads(NO_EQUATIONS))
-    assert [section.key for section in found.sections] == ["eso"]
+    assert list(found.to_dict()["sections"]) == ["eso"]
     assert "The spec has no equations" in found.text()
     assert {fault.detectable for fault in found.faults.values()} == {None}
 
 
+@pytest.mark.parametrize(
+    ("name", "nominal"), [("with_model", "may each be 20% wrong"), ("large_b0", "input gain b0")]
+)
+def test_check_describes_the_design_and_repeats_its_cautions(name, nominal):
+    found, notes = check(tanks(), name), tank_observer(name).design.program.notes
+    text = " ".join(found.text().split())
+    for words in (nominal, "bandwidth is 5 rad/s", "noise are about s13 = 0.0", *notes):
+        assert words in text
+    section = found.to_dict()["sections"]["eso"]
+    assert section["notes"] == list(notes)
+    assert set(section) - {"b0"} == {"notes", "L", "orders"}
+    assert "on a healthy plant" in notes[0]
+    assert any("only abrupt faults" in note for note in notes) == ("b0" in section)
+
+
 def test_a_fault_that_nothing_describes_stays_a_candidate():
-    result = replay(build(loads(NO_EQUATIONS), backend="python"), example("s13"))
+    assert "Every alarm will list s32" in without_equations().design.program.notes[-1]
+    result = replay(without_equations(), example("s13"))
     assert verdicts(result) == [HEALTHY, ("detected", "s13", "s32")]
