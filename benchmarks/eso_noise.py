@@ -49,19 +49,18 @@ def score(model: Model, name: str, runs: list[Simulation], noise: float) -> str:
         truth = run.faults[-1]
         isolated.append(np.array_equal(result.candidates[-1], truth > 0))
         errors.append(np.abs(result.fault_sizes[-1] - truth).max())
-    within = np.mean(np.array(errors) <= TOLERANCE)
-    return f"{np.mean(isolated):.1%} | {within:.1%} | {max(errors):.3f}"
+    shares = np.mean(isolated), np.mean(np.array(errors) <= TOLERANCE)
+    return ", ".join([*(f"{100 * share:.3g}" for share in shares), f"{max(errors):.3f}"])
 
 
 def main() -> None:
     model = load(SPEC)
     runs = blockages(model)
-    print(f"| Observer | Noise (mm) | Isolated | Size within {TOLERANCE} | Worst error |")
-    for name in ("network", "with_model"):
-        for noise in NOISES:
-            print(
-                f"| `{name}` | {1000 * noise:g} | {score(model, name, runs, noise)} |", flush=True
-            )
+    print(f"Percent isolated, percent sized within {TOLERANCE}, and the worst error:")
+    print("| Noise (mm) | `network` | `with_model` |")
+    for noise in NOISES:
+        cells = " | ".join(score(model, name, runs, noise) for name in ("network", "with_model"))
+        print(f"| {1000 * noise:g} | {cells} |", flush=True)
 
 
 if __name__ == "__main__":
