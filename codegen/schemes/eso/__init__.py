@@ -4,6 +4,7 @@ Each output has one extended state, the total disturbance: whatever the nominal 
 That model is the spec's dynamics, or no more than an order and an input gain for each output.
 
 `algorithm` has the paper's equations. Here they are put together with what a deployment needs.
+The strings that name memories are a released format, whatever the code calls their values.
 """
 
 import numpy as np
