@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tomllib
 import zipfile
+from graphlib import TopologicalSorter
 from importlib.metadata import packages_distributions
 
 import pytest
@@ -71,3 +72,10 @@ def test_the_dependencies_are_what_is_imported():
     providers = packages_distributions()
     used = {providers[module][0].lower().replace("_", "-") for module in outside}
     assert used == {re.match(r"[\w-]+", line)[0] for line in PROJECT["dependencies"]}
+
+
+def test_no_module_imports_a_package_that_imports_it():
+    """The import rules compare only siblings."""
+    graph = pytest.importorskip("grimp").build_graph(*PACKAGES, cache_dir=None)
+    imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
+    assert len(list(TopologicalSorter(imports).static_order())) == len(imports)

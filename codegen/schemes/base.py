@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -16,9 +16,6 @@ from modelspec.errors import DesignError, SpecError, suggest
 from modelspec.model import Model, ObserverSpec, names
 from modelspec.numeric import Array
 
-if TYPE_CHECKING:
-    from codegen.schemes.deciding.probe import Probes
-
 TimeScale = Literal["energy", "fast", "drift", "slow"]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
@@ -26,11 +23,10 @@ NonNegative = Annotated[float, Field(ge=0)]
 
 @dataclass(frozen=True)
 class Design:
-    """A step program, and the constant gains of its members under the paper's letters."""
+    """A step program, and the constant gains of its filters under the paper's letters."""
 
     program: Program
     gains: Mapping[str, Mapping[str, Array]] = field(default_factory=dict)
-    probes: "Probes | None" = None  # of a scheme that decides as a bank
     choice: Choice | None = None  # where `auto` made it
 
 

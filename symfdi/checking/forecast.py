@@ -10,7 +10,7 @@ import numpy as np
 from codegen.schemes import resolve
 from codegen.schemes.deciding.health import describe
 from codegen.schemes.deciding.member import DETECTION
-from codegen.schemes.deciding.probe import Part
+from codegen.schemes.deciding.probe import BankDesign, Part
 from modelspec.analysis.verdicts import Smallest
 from modelspec.model import Model, names
 from symfdi.design.observers import designed
@@ -45,7 +45,7 @@ def forecast(model: Model, observer: str) -> Forecast:
     runs = min(max(_USUAL_ROWS // samples, _FEWEST_RUNS), _MOST_RUNS)
     onsets = (np.linspace(*ONSETS[::-1], runs) * samples).astype(int).tolist()
     trials = [replace(plan.trial(None, k), onset=onset) for k, onset in enumerate(onsets)]
-    if designed(model, observer).probes:
+    if isinstance(designed(model, observer), BankDesign):
         return _by_signatures(plan, observer, trials)
     return _by_search(plan, observer, trials)
 

@@ -9,7 +9,7 @@ from scipy.linalg.lapack import dtbtrs
 from scipy.ndimage import minimum_filter1d
 
 from codegen.schemes.deciding.health import Test
-from codegen.schemes.deciding.probe import Part
+from codegen.schemes.deciding.probe import BankDesign, Part
 from codegen.schemes.deciding.spikes import HUGE
 from modelspec.model import Model
 from modelspec.numeric import Array
@@ -37,8 +37,9 @@ class Probe:
 
     def __init__(self, model: Model, observer: str, rows: int) -> None:
         self._model, self._observer, self._rows = model, observer, rows
-        probes = designed(model, observer).probes
-        assert probes is not None
+        design = designed(model, observer)
+        assert isinstance(design, BankDesign)
+        probes = design.probes
         self._probes, self.directions = probes, probes.directions
         self.ignores = probes.ignores
         self._runners: dict[Part, Runner] = {}

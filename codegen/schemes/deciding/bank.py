@@ -11,14 +11,14 @@ import numpy as np
 from codegen.program.builder import Builder
 from codegen.program.operations import largest, some, stack
 from codegen.program.values import Operand, Value, as_value, function, opaque, section
-from codegen.schemes.base import Design, NoiseOptions
+from codegen.schemes.base import NoiseOptions
 from codegen.schemes.deciding.episode import Episode, best
 from codegen.schemes.deciding.evidence import Evidence, streak, weigh
 from codegen.schemes.deciding.health import Health, describe
 from codegen.schemes.deciding.masking import masked
 from codegen.schemes.deciding.member import DETECTION, Member
 from codegen.schemes.deciding.pairs import Pairs
-from codegen.schemes.deciding.probe import Probes
+from codegen.schemes.deciding.probe import BankDesign, Probes
 from codegen.schemes.deciding.retrial import Retrial
 from codegen.schemes.deciding.sizes import UNTOLD, Estimate, Sizes, share_left, size_up
 from codegen.schemes.deciding.steady import Heard, SteadyFit
@@ -73,7 +73,7 @@ class Bank:
         members: Sequence[Member],
         ruled_out: Operand = 0,
         blind: Operand = 0,
-    ) -> Design:
+    ) -> BankDesign:
         """`ruled_out` marks the faults that the scheme excludes on evidence of its own.
 
         While the detector is `blind`, its calm does not end an alarm.
@@ -130,7 +130,7 @@ class Bank:
         for restart in self._restarts.values():  # what is left is the bank with no test failing
             builder.store(restart, self.start_over)
         builder.silence("decision.")
-        return Design(program, probes=Probes(builder, members))
+        return BankDesign(program, probes=Probes(builder, members))
 
     def _weigh(self, member: Member, health: Health) -> Evidence:
         name, restart = member.name, self.restart(member.name)

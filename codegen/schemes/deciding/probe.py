@@ -1,6 +1,7 @@
 """A bank without its decision, for learning what health looks like and what a fault would add."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
@@ -10,6 +11,7 @@ from codegen.program.builder import Builder
 from codegen.program.operations import finite, maximum, stack, where
 from codegen.program.program import Program, Status
 from codegen.program.values import Value, as_value
+from codegen.schemes.base import Design
 from codegen.schemes.deciding.member import DETECTION, Member
 
 # What runs: the detector alone or the whole bank, and whose answers to the faults are worked out.
@@ -80,3 +82,8 @@ class Probes:
         return self._builder.finish(
             "probe", Status.HEALTHY, np.zeros(len(self._builder.model.faults))
         )
+
+
+@dataclass(frozen=True, kw_only=True)
+class BankDesign(Design):
+    probes: Probes

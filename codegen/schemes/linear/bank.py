@@ -174,7 +174,7 @@ class LinearBank:
         # An alarm that has been raised stands, however little the detector sees now.
         detector = replace(detector, can_judge=detector.can_judge & (self.alarmed | ~too_far))
         made = self._bank.finish(scheme, [detector, *others], ruled_out, too_far)
-        return LinearDesign(made.program, self.gains, made.probes, filters=self._filters)
+        return LinearDesign(made.program, self.gains, probes=made.probes, filters=self._filters)
 
     def _estimators(self, faults: Faults) -> tuple[AugmentedFilter, AugmentedFilter]:
         """Of the state and unknown inputs: a quick one and a precise one, the same if possible."""

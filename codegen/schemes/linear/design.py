@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from pydantic import Field
 
-from codegen.schemes.base import Design, NoiseOptions
+from codegen.schemes.base import NoiseOptions
+from codegen.schemes.deciding.probe import BankDesign
 from codegen.schemes.linear.generator import ResidualGenerator
 from codegen.schemes.linear.plant import Plant
 from modelspec.model import names
@@ -46,7 +47,7 @@ class Filter:
 
 
 @dataclass(frozen=True)
-class LinearDesign(Design):
+class LinearDesign(BankDesign):
     filters: Mapping[str, Filter] = field(default_factory=dict)
 
 

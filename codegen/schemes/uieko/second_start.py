@@ -9,7 +9,7 @@ from codegen.program.control import when
 from codegen.program.operations import every, maximum, some, where
 from codegen.program.values import Value, as_value
 from codegen.schemes.filtering.acquisition import first_deviation
-from codegen.schemes.filtering.running import Filtered
+from codegen.schemes.uieko.running import Filtered
 from modelspec.derivatives import derivatives
 
 _NEAR = 0.1  # of a state's first deviation

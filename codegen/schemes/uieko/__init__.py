@@ -26,9 +26,9 @@ from codegen.schemes.deciding.member import DETECTION, Member, member_name
 from codegen.schemes.filtering.acquisition import first_deviation
 from codegen.schemes.filtering.noise import Tuning
 from codegen.schemes.filtering.roles import ChangingRoles, Roles
-from codegen.schemes.filtering.running import Filtered, Guide, run_filter
 from codegen.schemes.filtering.sample import Sample
-from codegen.schemes.filtering.second_start import should_start_over
+from codegen.schemes.uieko.running import Filtered, Guide, run_filter
+from codegen.schemes.uieko.second_start import should_start_over
 from modelspec.analysis.choice import is_no_worse
 from modelspec.analysis.decoupling import Decoupling, decoupling, decoupling_in
 from modelspec.analysis.points import mode_numbers
