@@ -1,5 +1,6 @@
 """Beard fault detection filters, plain or decoupled from disturbances. See `algorithm`."""
 
+from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
 from pydantic import Field
@@ -18,7 +19,7 @@ from codegen.schemes.linear.generator import USE_PARITY, required
 from codegen.schemes.linear.synthesis import Synthesis
 from codegen.schemes.uio import paper_gains
 from modelspec.model import Model, ObserverSpec, names
-from modelspec.wording import counted, listed
+from modelspec.wording import listed
 
 
 class SchemeOptions(LinearOptions):
@@ -99,34 +100,19 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> LinearDe
     return bank.finish("detection_filter")
 
 
-def findings(
-    model: Model, spec: ObserverSpec, options: SchemeOptions
-) -> tuple[str, dict[str, Any]]:
-    """Output separability, mutual isolability and the split over filters: text, and JSON."""
-    plan = _Split(Synthesis(model, spec, options), options.poles)
-    faults = names(model.faults)
-    separable, isolable = plan.original.separable(faults), plan.original.isolable(faults)
-    lines = [
-        "The faults are output separable: they first show in independent directions."
-        if separable
-        else "The faults are not output separable: they first show in dependent"
-        " directions, so one residual cannot tell simultaneous faults apart.",
-        "They are mutually isolable: one stable filter keeps each in its own direction."
-        if isolable
-        else "They are not mutually isolable: no stable filter keeps each in its own direction.",
-        f"The design has {counted(len(plan.filters), 'filter')}: "
-        + "; ".join(listed(group) or "detection only" for group in plan.filters)
-        + ".",
-        *(
-            [f"No stable filter gives {listed(plan.unconfined)} a fixed direction."]
-            if plan.unconfined
-            else []
-        ),
-    ]
-    return "\n".join(lines if faults else lines[2:]), {
-        "output_separable": separable,
-        "mutually_isolable": isolable,
-        "filters": [list(group) for group in plan.filters],
-        "unconfined": list(plan.unconfined),
-        "grade": "sampled",
-    }
+@dataclass(frozen=True)
+class Findings:
+    output_separable: bool
+    mutually_isolable: bool
+    filters: tuple[Faults, ...]
+    unconfined: Faults  # no stable filter keeps these in a direction of their own
+
+    def to_dict(self) -> dict[str, Any]:
+        lists = {"filters": list(map(list, self.filters)), "unconfined": list(self.unconfined)}
+        return asdict(self) | lists | {"grade": "sampled"}
+
+
+def findings(model: Model, spec: ObserverSpec, options: SchemeOptions, rehearse: Any) -> Findings:
+    split, faults = _Split(Synthesis(model, spec, options), options.poles), names(model.faults)
+    separable, isolable = split.original.separable(faults), split.original.isolable(faults)
+    return Findings(separable, isolable, tuple(split.filters), split.unconfined)

@@ -1,5 +1,6 @@
 """High-gain observers that name the faulty subsystem, then its parameter. See `algorithm`."""
 
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from pydantic import Field
@@ -13,7 +14,6 @@ from codegen.schemes.linear.design import Faults, Filter, LinearDesign, LinearOp
 from codegen.schemes.linear.generator import required
 from codegen.schemes.linear.synthesis import Synthesis
 from modelspec.model import Model, ObserverSpec
-from modelspec.wording import listed
 
 
 class SchemeOptions(LinearOptions):
@@ -81,18 +81,16 @@ def design(model: Model, spec: ObserverSpec, options: SchemeOptions) -> LinearDe
     return bank.finish("high_gain", algorithm.unsteady_faults(plant, bank.fits))
 
 
-def findings(
-    model: Model, spec: ObserverSpec, options: SchemeOptions
-) -> tuple[str, dict[str, Any]]:
-    """The decision table: which subsystems' observers a fault in each subsystem sets off."""
-    groups = algorithm.subsystems(model)
+@dataclass(frozen=True)
+class Findings:
+    subsystems: dict[str, Faults]
+    decision_table: dict[str, dict[str, int]]  # by the faulty subsystem, then by the observer
+
+    def to_dict(self) -> dict[str, Any]:
+        subsystems = {name: list(faults) for name, faults in self.subsystems.items()}
+        return asdict(self) | {"subsystems": subsystems}
+
+
+def findings(model: Model, spec: ObserverSpec, options: SchemeOptions, rehearse: Any) -> Findings:
     table = algorithm.decision_table(Synthesis(model, spec, options), options.eliminates)
-    lines = [
-        f"A fault in {name} ({listed(groups[name])}) sets off the observers of:"
-        f" {listed(other for other, hit in row.items() if hit) or 'none'}."
-        for name, row in table.items()
-    ]
-    return "\n".join(lines), {
-        "subsystems": {name: list(faults) for name, faults in groups.items()},
-        "decision_table": table,
-    }
+    return Findings(algorithm.subsystems(model), table)
