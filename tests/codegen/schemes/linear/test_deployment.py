@@ -146,7 +146,7 @@ def test_a_position_sensors_bias_is_not_forgotten():
     assert_names_only(*diagnose(model, "encoder", "linear"), "encoder")
 
 
-def test_an_alarm_outlasts_margins_that_grow():
+def test_an_alarm_outlasts_a_model_error_that_grows():
     model = symfdi.loads("""
         name = "cell"
         sample_time = 1

@@ -7,7 +7,7 @@ import pytest
 from scipy.linalg import expm
 
 import symfdi
-from codegen.schemes import design
+from symfdi.design.observers import designed
 from tests.support.diagnosing import alarmed, candidates, replay
 
 A = np.array([[-1, 2, 0], [-2, -1, 1], [0, 1, -3]])
@@ -41,15 +41,15 @@ def diagnosed(y):
     return replay(model("direction"), np.zeros((len(y), 0)), y)
 
 
-def members(isolation):
-    memories = design(model(isolation)).program.memories
+def isolation_filters(isolation):
+    memories = designed(model(isolation), "main").program.memories
     return {m.name.partition(".")[0] for m in memories if m.name.endswith(".P")} - {"detection"}
 
 
-def test_members_run_only_where_they_are_asked_for_or_much_sharper():
-    assert not members("direction")
-    assert members("auto") == {"without_bias"}
-    assert members("bank") == {"without_f1", "without_f2", "without_bias"}
+def test_isolation_filters_run_only_where_they_are_asked_for_or_much_sharper():
+    assert not isolation_filters("direction")
+    assert isolation_filters("auto") == {"without_bias"}
+    assert isolation_filters("bank") == {"without_f1", "without_f2", "without_bias"}
 
 
 @pytest.mark.parametrize("index", range(3))

@@ -11,6 +11,8 @@ from codegen.schemes import design
 from codegen.schemes.detection_filter.algorithm import fewest_groups
 from codegen.schemes.linear.design import realise
 from codegen.schemes.linear.gains import place
+from symfdi.checking.procedure import check
+from symfdi.design.observers import designed
 from tests.support.data import shared_data
 from tests.support.diagnosing import example
 from tests.support.random_plants import random_plant
@@ -68,9 +70,9 @@ def test_a_detection_filter_keeps_an_actuator_faults_direction(seed):
     plant = random_plant(seed + 20, disturbances=seed % 2, sparse=seed % 4 == 2)
     plant.into_outputs[:, :-1] = 0
     model = plant.model("detection_filter")
-    groups = symfdi.check(model).to_dict()["sections"]["detection_filter"]["filters"]
+    groups = check(model, with_noise=False).to_dict()["sections"]["detection_filter"]["filters"]
     assert {"f1", "f2"} <= {fault for group in groups for fault in group}
-    for group, made in zip(groups, design(model).filters.values(), strict=True):
+    for group, made in zip(groups, designed(model, "main").filters.values(), strict=True):
         for fault in {"f1", "f2"} & set(group):
             column = plant.faults.index(fault) - 3
             for sampled in (False, True):
@@ -91,7 +93,7 @@ def test_faults_with_an_unstable_zero_in_common_get_a_filter_each():
         [observers.beard]
         scheme = "detection_filter"
     """)
-    found = symfdi.check(model).to_dict()["sections"]["detection_filter"]
+    found = check(model, with_noise=False).to_dict()["sections"]["detection_filter"]
     assert (found["output_separable"], found["mutually_isolable"]) == (True, False)
     assert found["filters"] == [["f1"], ["f2"]]
 

@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 
 import symfdi
-from codegen.schemes import design
 from codegen.schemes.high_gain.algorithm import AttenuationProblem, ReducedSystem
 from codegen.schemes.linear.plant import System
 from modelspec.discretisation import sampled
 from modelspec.model import ObserverSpec
+from symfdi.checking.procedure import check
+from symfdi.design.observers import designed
+from symfdi.present.text.check import text
 from tests.support.data import EXAMPLES
 from tests.support.diagnosing import (
     alarmed,
@@ -40,9 +42,9 @@ def shortened(model, scenario, duration):
     return replace(model.scenarios[scenario], duration=duration)
 
 
-@pytest.mark.parametrize(("observer", "member"), [("robust", "filter1"), ("uio", "detection")])
-def test_jet_engine_gains(observer, member):
-    gains = design(example("jet_engine"), observer).gains[member]
+@pytest.mark.parametrize(("observer", "name"), [("robust", "filter1"), ("uio", "detection")])
+def test_jet_engine_gains(observer, name):
+    gains = designed(example("jet_engine"), observer).gains[name]
     np.testing.assert_allclose(gains["H"], H, atol=1e-4)
     np.testing.assert_allclose(gains["T"], T, atol=2e-4)
     np.testing.assert_allclose(gains["K"], K, atol=4e-3)
@@ -66,7 +68,7 @@ def test_jet_engine_robust_projection_distances(index):
 
 def test_jet_engine_plain_projection_distances():
     model, log = example("jet_engine"), _engine_at_20_percent()
-    K = design(model, "plain").gains["filter1"]["K"]
+    K = designed(model, "plain").gains["filter1"]["K"]
     steady = symfdi.to_statespace(model, "plain")["filter1"].dcgain()[:6]
     distances = []
     for offset in np.eye(6)[:3]:
@@ -119,23 +121,22 @@ def test_two_mass_riccati_gains(pushed, sensors, expected):
 def test_two_mass_attenuation_is_reached():
     import control
 
-    for member, gains in design(example("two_mass")).gains.items():
+    for name, gains in designed(example("two_mass"), "bank").gains.items():
         F = gains["As"] - gains["K"] @ gains["C11"]
         Eu = gains["T"][:, 2:]
         Eu = np.linalg.svd(Eu)[0][:, : np.linalg.matrix_rank(Eu)]
         response = control.ss(F, Eu, gains["C11"], 0)(1j * np.geomspace(1e-2, 1e4, 2000), False)
         peak = np.linalg.svd(response.transpose(2, 0, 1), compute_uv=False).max()
-        assert peak < 0.05, member
+        assert peak < 0.05, name
         assert gains["attenuation"] == pytest.approx(peak, rel=0.02)
 
 
 @pytest.mark.parametrize("option", ["", "eliminate_last = true"])
 @pytest.mark.parametrize(("number", "value"), [(1, 140000), (2, 185000), (3, 170000)])
 def test_two_mass_names_the_subsystem_then_the_spring(number, value, option):
-    text = (EXAMPLES / "two_mass.toml").read_text(encoding="utf-8")
-    model = _early(text.replace("fit_window =", f"{option}\nfit_window ="))
+    model, log = _early(option), _broken_spring(number)
     assert len(symfdi.build(model, backend="python").design.gains) == (3 if option else 4)
-    log, run = diagnose(model, f"spring{number}")
+    run = replay(model, log.inputs, log.outputs)
     assert_names_only(log, run, f"spring{number}")
     assert candidates(run, 150) == {f"spring{number}", f"damper{number}"}
     assert run.values[-1, 2 * number - 2] == pytest.approx(value, rel=0.05)
@@ -144,10 +145,17 @@ def test_two_mass_names_the_subsystem_then_the_spring(number, value, option):
 
 
 @cache
-def _early(text):
+def _early(option):
     """The fault comes after 1 s and not 50 s, with the parameters' error at its largest."""
-    text = text.replace("t - 50", "t - 1").replace("duration = 70", "duration = 4.5")
-    return symfdi.loads(text.replace("sin(0.05*t)", "cos(0.05*t)"))
+    spec = (EXAMPLES / "two_mass.toml").read_text(encoding="utf-8")
+    spec = spec.replace("fit_window =", f"{option}\nfit_window =")
+    spec = spec.replace("t - 50", "t - 1").replace("duration = 70", "duration = 4.5")
+    return symfdi.loads(spec.replace("sin(0.05*t)", "cos(0.05*t)"))
+
+
+@cache
+def _broken_spring(number):
+    return symfdi.simulate(_early(""), f"spring{number}")
 
 
 @pytest.mark.parametrize("fault", [f"f{number}" for number in range(1, 9)])
@@ -163,7 +171,7 @@ def test_yuan_faults_end_in_their_ambiguity_groups(fault):
 @pytest.mark.parametrize("fault", ["heater1", "heater2"])
 def test_parity_isolates_a_heater_that_no_sensor_measures(fault):
     model = _heaters_only()
-    assert symfdi.check(model).to_dict()["faults"][fault]["decoupling"]["rank_CE"] == 0
+    assert check(model, with_noise=False).to_dict()["faults"][fault]["decoupling"]["rank_CE"] == 0
     log, run = diagnose(model, fault)
     assert_names_only(log, run, fault)
     assert run.fault_sizes[-100:, run.faults.index(fault)].mean() == pytest.approx(-0.5, abs=0.1)
@@ -183,18 +191,20 @@ def _heaters_only():
 
 def test_check_reports_separability_and_the_split():
     model = example("yuan", '[observers.beard]\nscheme = "detection_filter"')
-    verdicts = symfdi.check(model, "beard")
+    verdicts = check(model, "beard", with_noise=False)
     found = verdicts.to_dict()["sections"]["detection_filter"]
     assert (found["output_separable"], found["mutually_isolable"]) == (False, False)
-    assert "not output separable" in verdicts.text()
+    assert "not output separable" in text(verdicts, 100)
     # Three sensors keep three directions apart, and the eight faults have seven.
     assert len(found["filters"]) == 3
     assert sorted(fault for group in found["filters"] for fault in group) == [*verdicts.faults]
 
 
 def test_check_reports_the_decision_table():
-    table = symfdi.check(example("two_mass")).to_dict()["sections"]["high_gain"]["decision_table"]
+    verdicts = check(example("two_mass"), with_noise=False)
+    table = verdicts.to_dict()["sections"]["high_gain"]["decision_table"]
     assert table["SS2"] == {"SS1": 1, "SS2": 0, "SS3": 1}
+    assert "(spring2 and damper2) shows in the observers for SS1 and SS3." in text(verdicts, 100)
 
 
 def test_the_decision_table_leaves_out_the_subsystem_that_has_no_observer():
@@ -208,5 +218,5 @@ def test_the_decision_table_leaves_out_the_subsystem_that_has_no_observer():
         F = [[1, 0, 0, 1], [0, 1, 0, 0], [0, 0, 1, 0]]
     """)
     assert set(symfdi.build(model).design.gains) == {"detection", "without_f1_f4", "without_f2"}
-    table = symfdi.check(model).to_dict()["sections"]["high_gain"]["decision_table"]
+    table = check(model, with_noise=False).to_dict()["sections"]["high_gain"]["decision_table"]
     assert table["f3"] == {"f1": 1, "f2": 1, "f4": 1}

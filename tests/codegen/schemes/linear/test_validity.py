@@ -1,6 +1,7 @@
-"""A linear scheme that its margins have blinded must not say 'healthy'."""
+"""A linear scheme must not say 'healthy' where the error of linearising would hide a fault."""
 
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ SCHEMES = ["uio", "detection_filter", "high_gain", "parity"]
 RANGED = "faults.push.range = [0, 0.2]"
 
 
+@cache
 def excursion(scheme="uio", fault=RANGED, unit=1, more=""):
     """At its nominal point, but for the samples from 60 to 140."""
     return symfdi.loads(f"""
@@ -49,7 +51,7 @@ def test_it_is_invalid_while_the_plant_is_away_and_then_recovers(model):
     assert set(status[70:140]) == {"invalid"}
 
 
-def test_a_margin_that_swamps_the_noise_but_no_gross_fault_is_not_invalid():
+def test_an_allowance_that_swamps_the_noise_but_no_gross_fault_is_not_invalid():
     model = excursion(fault="faults.push.range = [0, 20]")
     assert set(diagnose(model, "away")[1].status) == {"healthy"}
 
@@ -96,8 +98,8 @@ def test_three_tanks_near_their_nominal_point_are_judged_throughout():
 
 
 @needs_compiler
-def test_c_goes_blind_at_the_same_samples():
-    model = excursion()
+def test_c_is_invalid_at_the_same_samples():
+    model = excursion(scheme="uio")
     log, python = diagnose(model, "away")
     c = symfdi.build(model, backend="c").run(log.inputs, log.outputs)
     np.testing.assert_array_equal(c.status, python.status)
