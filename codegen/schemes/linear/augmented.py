@@ -26,7 +26,7 @@ from codegen.schemes.filtering import input_noise
 from codegen.schemes.filtering.acquisition import first_deviation
 from codegen.schemes.filtering.margins import SAFETY
 from codegen.schemes.filtering.sample import Sample, whole_turns
-from codegen.schemes.linear.model_error import Errors, ModelError, Point
+from codegen.schemes.linear.model_error import ErrorModel, Errors, Point
 from codegen.schemes.linear.nullspace import kalman_predictor
 from codegen.schemes.linear.plant import Plant, System, scaled_plant
 from codegen.schemes.linear.steady_kalman import SteadyKalmanFilter
@@ -121,7 +121,7 @@ class AugmentedFilter:
         ahead = self._g.M @ self.kalman.predicted
         return ahead[: len(self._to_x)], self._g.system.C @ ahead
 
-    def step(self, scaled: ScaledSample, model_error: ModelError | None, alarmed: Value) -> None:
+    def step(self, scaled: ScaledSample, model_error: ErrorModel | None, alarmed: Value) -> None:
         builder, sample, g, kalman = self._builder, self._sample, self._g, self.kalman
         to_x, steps, n, q = self._to_x, self._steps, len(self._to_x), len(self._steps)
         kalman.take_off(turned := stack([scaled.turned, np.zeros(q)]))

@@ -40,8 +40,8 @@ class Point:
     v: Value
 
 
-class ModelError:
-    """For a filter that ignores these signals."""
+class ErrorModel:
+    """Gives the errors at a point, for a filter that ignores these signals."""
 
     def __init__(self, plant: Plant, signals: Sequence[str]) -> None:
         model = plant.model

@@ -16,7 +16,7 @@ from codegen.schemes.linear.design import Faults, LinearOptions
 from codegen.schemes.linear.generator import ResidualGenerator, required
 from codegen.schemes.linear.intersample import leaks, with_ramps
 from codegen.schemes.linear.least_order import scalar_generator
-from codegen.schemes.linear.model_error import ModelError
+from codegen.schemes.linear.model_error import ErrorModel
 from codegen.schemes.linear.nullspace import parity_generator, residual_count
 from codegen.schemes.linear.plant import Plant, System, scaled_plant
 from codegen.schemes.linear.subspaces import TOLERANCE, norm, unit_columns
@@ -78,11 +78,11 @@ class Synthesis:
         """What the ignored signals' changes within a sample do to the next state."""
         return leaks(self.plant, self.ignored(faults)) if self.options.margins else []
 
-    def model_error(self, faults: Faults) -> ModelError | None:
+    def model_error(self, faults: Faults) -> ErrorModel | None:
         """None if no error that depends on the state is counted."""
         if not self.options.margins:
             return None
-        error = ModelError(self.plant, self.ignored(faults))
+        error = ErrorModel(self.plant, self.ignored(faults))
         return error if error.depends_on_state else None
 
     def _parity(self, faults: Faults) -> ResidualGenerator:

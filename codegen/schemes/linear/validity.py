@@ -64,7 +64,12 @@ def gross_faults(plant: Plant, x: Value, u: Value) -> Value:
 def may_hide(
     detector: ResidualGenerator, faults: Value, errors: Errors, options: NoiseOptions
 ) -> Value:
-    """Whether these errors may keep a fault under the threshold that the noise alone would not."""
+    """Whether a fault that the running mean would find against the noise alone is much weaker
+    against these errors, and may then stay under the threshold.
+
+    The threshold is the one before any `threshold_scale`. The errors are those of linearising
+    alone, since an `uncertainty` does not vanish at the nominal point either.
+    """
     n, weight = len(detector.system.A), 1 / options.averaging
     response = _mean_response(detector, options.averaging)
     threshold = (weight / (2 - weight)) * drift_threshold(
@@ -85,7 +90,7 @@ def may_hide(
 def is_too_far(builder: Builder, hiding: Value, informed: Value) -> Value:
     """Whether most recent samples would hide a fault. One that is not `informed` does not count."""
     last = builder.memory("detection.hiding", _TOO_FAR_FROM)  # so that the first sample decides
-    was_too_far = builder.memory("detection.blind")
+    was_too_far = builder.memory("detection.blind")  # saved states are filed under this name
     share = where(informed, last + _PACE * (hiding - last), last)
     too_far = (share > where(was_too_far > 0, _TOO_FAR_UNTIL, _TOO_FAR_FROM)).named("too_far")
     builder.store(last, share)
