@@ -143,7 +143,12 @@ class FilterDesigner:
             earlier = np.hstack([earlier, event])
         along = np.linalg.pinv(C @ event) @ C
         closed = A - A @ event @ along
-        inside = observable(closed, without_rounding(C - C @ event @ along, C))[1]
+        # The space is what the other outputs cannot observe. The chain so far lies in it exactly,
+        # so that is taken out first: the rank tests would magnify its rounding until it showed.
+        rest = complement(earlier)
+        others = without_rounding((C - C @ event @ along) @ rest, C)
+        seen = observable(without_rounding(rest.T @ closed @ rest, closed), others)[0]
+        inside = complement(rest @ seen)
         poles = self._poles or ([self._default] if inside.shape[1] <= _MOST_PLACED else None)
         restricted = inside.T @ closed @ inside
         placed = gain(system, restricted, along @ inside, poles, inside)

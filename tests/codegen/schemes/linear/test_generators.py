@@ -8,13 +8,15 @@ from scipy.signal import cont2discrete
 
 import symfdi
 from codegen.schemes import design
-from codegen.schemes.detection_filter.algorithm import fewest_groups
+from codegen.schemes.detection_filter.algorithm import FilterDesigner, fewest_groups
 from codegen.schemes.linear.design import realise
 from codegen.schemes.linear.gains import place
+from codegen.schemes.linear.plant import scaled_plant
 from symfdi.checking.procedure import check
 from symfdi.design.observers import designed
 from tests.support.data import shared_data
 from tests.support.diagnosing import example
+from tests.support.other_lapack import other_lapack
 from tests.support.random_plants import random_plant
 
 SCHEMES = ["uio", "detection_filter", "high_gain", "parity"]
@@ -79,6 +81,23 @@ def test_a_detection_filter_keeps_an_actuator_faults_direction(seed):
                 seen = [to_residual(plant, made, sampled, w)[0][:, column] for w in (0.01, 0.1, 1)]
                 values = np.linalg.svd(np.transpose(seen), compute_uv=False)
                 assert values[1] <= 1e-6 * values[0]
+
+
+@pytest.mark.parametrize("seed", [3, 6, 58, 66])
+def test_rounding_does_not_empty_a_detection_space(seed):
+    """These plants are weakly observable, so that rank tests magnify their rounding."""
+    plant = random_plant(seed)
+    scaled = scaled_plant(plant.model("detection_filter"))
+    disturbances = [d.name for d in scaled.model.disturbances]
+
+    def poles():
+        designer = FilterDesigner(scaled, disturbances, None, sampled=True)
+        return [np.poly(designer.filter((fault,)).F) for fault in plant.faults]
+
+    here = poles()
+    for other in range(6):
+        with other_lapack(other):
+            np.testing.assert_allclose(poles(), here, atol=1e-4)
 
 
 def test_faults_with_an_unstable_zero_in_common_get_a_filter_each():
