@@ -8,11 +8,12 @@ Targets may fold `0 * x` to 0, so no scheme may count on a NaN passing through a
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from functools import cached_property, reduce
+from functools import cached_property, lru_cache, reduce
 from itertools import count
 from typing import Any, TypeAlias
 
@@ -119,6 +120,12 @@ class Value:
     def shape(self) -> tuple[int, int]:
         rows, columns = self.known.shape
         return rows, columns
+
+    @cached_property
+    def uniform(self) -> float:
+        """The constant that every entry is, or NaN."""
+        first = self.known.item(0) if self.known.size else math.nan
+        return first if self.known.size == 1 or (self.known == first).all() else math.nan
 
     @cached_property
     def is_truth(self) -> bool:
@@ -232,18 +239,24 @@ def as_value(operand: Operand) -> Value:
     if isinstance(operand, Value):
         return operand
     entries = np.array(operand, dtype=float)
-    if np.isnan(entries).any():
+    if has_unknown(entries):
         raise ValueError("a constant of a step program is NaN")
     if entries.ndim < 2:
         entries = entries.reshape(-1, 1)
-    return Value("constant", (), entries, symmetric=np.array_equal(entries, entries.T))
+    symmetric = entries.size == 1 or np.array_equal(entries, entries.T)
+    return Value("constant", (), entries, symmetric=symmetric)
+
+
+def has_unknown(known: Array) -> bool:
+    """Most values are scalars, for which NumPy is slow."""
+    return math.isnan(known.item()) if known.size == 1 else bool(np.isnan(known).any())
 
 
 def operation(
     op: str, args: Sequence[Value], known: Array, detail: Any = None, symmetric: bool = False
 ) -> Value:
     """A new value, or the constant that it comes to."""
-    if not np.isnan(known).any():
+    if not has_unknown(known):
         return as_value(known)
     return Value(op, tuple(args), known, detail, symmetric or known.shape == (1, 1))
 
@@ -260,10 +273,24 @@ def opaque(operand: Operand, alike: Sequence[Operand] | None = None) -> Value:
 
 def elementwise(op: str, *operands: Operand) -> Value:
     args = [as_value(operand) for operand in operands]
-    entries = np.broadcast_arrays(*(arg.known for arg in args))
+    if all(arg.known.size == 1 for arg in args):
+        known = _known_of_scalars(op, *(arg.known.tobytes() for arg in args))
+    else:
+        known = _known_after(op, np.broadcast_arrays(*(arg.known for arg in args)))
     same = _unchanged_argument(op, args)
-    if same is not None and same.shape == entries[0].shape:
+    if same is not None and same.shape == known.shape:
         return same
+    return operation(op, args, known, symmetric=all(arg.symmetric for arg in args))
+
+
+@lru_cache(maxsize=4096)
+def _known_of_scalars(op: str, *scalars: bytes) -> Array:
+    known = _known_after(op, [np.frombuffer(scalar).reshape(1, 1) for scalar in scalars])
+    known.flags.writeable = False
+    return known
+
+
+def _known_after(op: str, entries: Sequence[Array]) -> Array:
     with np.errstate(all="ignore"):
         known = np.array(ELEMENTWISE[op](*entries), dtype=float)
     known[np.isnan(entries).any(axis=0)] = np.nan
@@ -276,7 +303,7 @@ def elementwise(op: str, *operands: Operand) -> Value:
     elif op == "where":
         condition, a, b = entries
         known = np.where(np.isnan(condition), agreed(a, b), np.where(condition != 0, a, b))
-    return operation(op, args, known, symmetric=all(arg.symmetric for arg in args))
+    return known
 
 
 def agreed(a: Array, b: Array) -> Array:
@@ -286,20 +313,20 @@ def agreed(a: Array, b: Array) -> Array:
 
 def _unchanged_argument(op: str, args: Sequence[Value]) -> Value | None:
     if op == "where":
-        condition = args[0].known
-        return args[1] if (condition == 1).all() else args[2] if (condition == 0).all() else None
+        condition = args[0].uniform
+        return args[1] if condition == 1 else args[2] if condition == 0 else None
     if op == "not" and args[0].op == "not" and args[0].args[0].is_truth:
         return args[0].args[0]
     if op in ("and", "or", "less"):
         for other, truth in (args, args[::-1])[: 1 + (op != "less")]:
-            if (other.known == (op == "and")).all() and truth.is_truth:
+            if other.uniform == (op == "and") and truth.is_truth:
                 return truth
     neutral = NEUTRAL.get(op)
     if neutral is None:
         return None
-    if (args[1].known == neutral).all():
+    if args[1].uniform == neutral:
         return args[0]
-    return args[1] if op in ("add", "multiply") and (args[0].known == neutral).all() else None
+    return args[1] if op in ("add", "multiply") and args[0].uniform == neutral else None
 
 
 def _matmul(a: Value, b: Value) -> Value:

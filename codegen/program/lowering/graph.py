@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -144,9 +145,8 @@ class Graph:
 
     def census(self, entries: Entries) -> tuple[int, int]:
         """How many distinct entries that change lie in arrays, and how many are scalars."""
-        nodes, which = self.owners(np.unique(entries))
-        counts = np.bincount(which, minlength=len(nodes)).tolist()
-        changing = [(node, n) for node, n in zip(nodes, counts, strict=True) if node.varies]
+        counts = Counter(entry >> _POSITION_BITS for entry in set(entries.ravel().tolist()))
+        changing = [(self.nodes[k], n) for k, n in counts.items() if self.nodes[k].varies]
         in_arrays = sum(n for node, n in changing if node.shape)
         return in_arrays, sum(n for _, n in changing) - in_arrays
 

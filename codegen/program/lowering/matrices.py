@@ -61,6 +61,9 @@ class Matrices:
         return not resident(self.graph, entries) and bool(resident(self.graph, entries.T))
 
     def elementwise(self, op: str, args: list[Entries], known: Array, symmetric: bool) -> Entries:
+        if known.size == 1 and self._unrolls(1, 1, *args, size=1):  # most are, and NumPy is slow
+            scalars = [self.graph.scalar(arg.item()) for arg in args]
+            return np.array([[entry_of(self._apply(op, *scalars))]], dtype=np.int64)
         spread = [np.broadcast_to(arg, known.shape) for arg in args]
         result, pending = spread[0].copy(), np.isnan(known)
         if symmetric:
@@ -69,7 +72,7 @@ class Matrices:
             pending &= self.graph.known(spread[1]) != NEUTRAL[op]
         if self._unrolls(pending.sum(), known.size, *args, size=known.size * bool(pending.any())):
             operands = zip(*(self.graph.scalars(arg[pending]) for arg in spread), strict=True)
-            result[pending] = [entry_of(self._apply(op, *scalars)) for scalars in operands]
+            result[pending] = [entry_of(self._apply(op, *each)) for each in operands]
             return result
         matrices = [arg for arg in args if min(arg.shape) > 1 and any(self.graph.census(arg))]
         if matrices and all(map(self._lies_transposed, matrices)):
@@ -241,4 +244,4 @@ def _contents(node: Node) -> Array:
 
 def _selects(known: Array) -> bool:
     """Whether multiplying by this from the left only picks rows."""
-    return bool(np.isin(known, (0, 1)).all() and (known.sum(axis=1) <= 1).all())
+    return bool(((known == 0) | (known == 1)).all() and (known.sum(axis=1) <= 1).all())

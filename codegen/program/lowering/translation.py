@@ -10,13 +10,21 @@ import sympy as sp
 
 from codegen.program.lowering.costs import Costs
 from codegen.program.lowering.expressions import Expressions
-from codegen.program.lowering.graph import Entries, Graph, Node, column, entries_of, mirrored
+from codegen.program.lowering.graph import (
+    Entries,
+    Graph,
+    Node,
+    column,
+    entries_of,
+    entry_of,
+    mirrored,
+)
 from codegen.program.lowering.matrices import Matrices
 from codegen.program.lowering.packing import copy, resident
 from codegen.program.lowering.routines import Form
 from codegen.program.lowering.scalars import as_truth
 from codegen.program.program import Program
-from codegen.program.values import ELEMENTWISE, Value
+from codegen.program.values import ELEMENTWISE, Value, has_unknown
 from modelspec.model import names
 
 
@@ -64,7 +72,10 @@ class Translation:
         return self.found[value]
 
     def with_known(self, entries: Entries, value: Value) -> Entries:
-        if (fixed := ~np.isnan(value.known)).any():
+        if value.known.size == 1:
+            if not has_unknown(value.known):
+                entries[:] = entry_of(self.graph.constant(value.uniform))
+        elif (fixed := ~np.isnan(value.known)).any():
             entries[fixed] = self.graph.constants(value.known[fixed])
         return entries
 
@@ -80,7 +91,7 @@ class Translation:
             case "equations":
                 return self._equations(value, args)
         entries = np.zeros(value.shape, dtype=np.int64)
-        if np.isnan(value.known).any():
+        if has_unknown(value.known):
             entries[:] = self._matrix(value, args)
         entries = self.with_known(entries, value)
         if value.symmetric and entries.size > 1 and not self._needs_no_mirror(value, entries):

@@ -10,7 +10,7 @@ EXCLUSION_RATE = 1e-9  # ruling out the true fault is a wrong verdict, whatever 
 ENERGY_WEIGHT = 0.2  # of the newest sample, in the running mean of the residual's squared length
 
 
-@lru_cache
+@lru_cache(maxsize=1024)
 def drift_threshold(dimension: int, weight: float, persistence: int, rate: float) -> float:
     """For ‖s‖² (2 − w) / w, where s is the running mean of the residual with the weight w.
 
@@ -39,12 +39,15 @@ def _onset_rate(radius: float, dimension: int, weight: float, persistence: int) 
     after = np.concatenate([inner, outer])
     centre = (1 - weight) * after[:, None]
     order = dimension / 2 - 1
+    upper = np.triu_indices(len(after))  # it is symmetric, and the dearest part
+    bessel = np.empty((len(after), len(after)))
+    bessel[upper] = bessel[upper[::-1]] = ive(order, (after * centre / spread**2)[upper])
     move = (  # the noncentral χ density
         np.concatenate([inner_widths, outer_widths])
         * (after / spread**2)
         * (after / centre) ** order
         * np.exp(-0.5 * ((after - centre) / spread) ** 2)
-        * ive(order, after * centre / spread**2)
+        * bessel
     )
     split = len(inner)
     back_inside, outside, samples = move[:split, :split], move[:split, split:], np.ones(split)
@@ -59,8 +62,11 @@ def _onset_rate(radius: float, dimension: int, weight: float, persistence: int) 
     return float(settled @ outside.sum(axis=1) / (settled @ samples))
 
 
+_gauss_legendre = lru_cache(np.polynomial.legendre.leggauss)
+
+
 def _quadrature(low: float, high: float, detail: float) -> tuple[Array, Array]:
-    nodes, widths = np.polynomial.legendre.leggauss(12 + int(2 * (high - low) / detail))
+    nodes, widths = _gauss_legendre(12 + int(2 * (high - low) / detail))
     return low + (nodes + 1) * (high - low) / 2, widths * (high - low) / 2
 
 
