@@ -1,6 +1,6 @@
 """`check` from end to end: the plant's verdicts, the design, and what that can see in noise."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -52,18 +52,8 @@ def check(
 
 def _findings(model: Model, spec: ObserverSpec, options: Any) -> SchemeFindings:
     findings, rehearse = scheme_module(spec.scheme).findings, partial(_rehearse, model, spec.name)
-    extra = [rehearse] * ("rehearse" in findings.__code__.co_varnames)
-    found = findings(suited(model, spec), spec, options, *extra)
-    return _Worded(*found) if isinstance(found, tuple) else found
-
-
-@dataclass(frozen=True)
-class _Worded:
-    worded: str
-    data: dict[str, Any]
-
-    def to_dict(self) -> dict[str, Any]:
-        return self.data
+    found: SchemeFindings = findings(suited(model, spec), spec, options, rehearse)
+    return found
 
 
 def _rehearse(model: Model, observer: str, scenario: Scenario) -> Run:

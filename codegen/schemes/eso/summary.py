@@ -23,7 +23,8 @@ class Findings:
     gains: dict[str, list[Any]]
 
     def to_dict(self) -> dict[str, Any]:
-        return {"notes": list(self.notes), **self.gains}
+        told = ("bandwidth", "model_error", "settling_time", "smallest_faults")
+        return {"notes": list(self.notes), **self.gains} | {key: getattr(self, key) for key in told}
 
 
 def summarise(design: Design, signatures: Signatures) -> Findings:

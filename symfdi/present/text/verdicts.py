@@ -75,10 +75,7 @@ def _about_the_plant(verdicts: Verdicts, with_theory: bool) -> Iterator[Part]:
 def _scheme_findings(verdicts: Verdicts) -> Iterator[Part]:
     if verdicts.findings:
         scheme = verdicts.choice.scheme
-        if worded := getattr(verdicts.findings, "worded", None):
-            lines = worded.splitlines()
-        else:
-            lines = import_module(f"symfdi.present.schemes.{scheme}").lines(verdicts.findings)
+        lines = import_module(f"symfdi.present.schemes.{scheme}").lines(verdicts.findings)
         yield Part(scheme, f"The scheme {scheme}", [*lines])
 
 

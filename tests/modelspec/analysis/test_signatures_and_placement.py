@@ -13,6 +13,7 @@ from modelspec.analysis.isolability import transient_from
 from modelspec.analysis.placement import sensor_sets
 from modelspec.analysis.signatures import achievable_signatures, pair_verdicts
 from symfdi.checking.procedure import check
+from symfdi.present.text.check import text as check_text
 from tests.support.toolbox_plants import FIVE_LAGS, linear_spec, yuan
 
 POINT = 0.37 + 0.91j
@@ -94,7 +95,7 @@ def test_yuans_plant_has_18_signatures_of_which_12_are_strong():
     found = check(yuan(), signatures=True, with_noise=False)
     assert [len(found.to_dict()["signatures"][kind]) for kind in ("weak", "strong")] == [18, 12]
     assert (transient_from(yuan(), "f5"), transient_from(yuan(), "f1")) == (("f6",), ())
-    assert "f5  +   +   +   +   .   ~   +   +" in found.text()
+    assert "f5  +   +   +   +   .   ~   +   +" in check_text(found)
 
 
 def test_pairs_that_look_alike_or_like_one_fault():

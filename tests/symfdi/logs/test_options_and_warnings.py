@@ -10,6 +10,7 @@ import symfdi
 from symfdi.cli import app
 from symfdi.diagnosis.job import Job, Listener
 from symfdi.logs.reader import LogReader
+from symfdi.present.text.run import text as run_text
 from tests.support.logs import Trickle
 from tests.support.real_clocks import log, model, spec, stamps
 
@@ -116,7 +117,7 @@ def test_a_log_with_nothing_to_judge_says_so_first():
     logged["u"][EVEN % 3 == 0] = np.inf
     found = Job(model("lag"), logged).run(ear)
     assert found.counts["invalid"] == 300
-    assert heard[0] == found.warnings[0] == found.text().splitlines()[0]
+    assert heard[0] == found.warnings[0] == run_text(found).splitlines()[0]
     assert "could be judged: input u is unknown in 100 of 300 samples" in heard[0]
 
 

@@ -203,7 +203,7 @@ def test_check_describes_the_design_and_repeats_its_cautions(name, nominal):
         assert words in text
     section = found.to_dict()["sections"]["eso"]
     assert section["notes"] == list(notes)
-    assert set(section) - {"b0"} == {"notes", "L", "orders"}
+    assert set(section) > {"notes", "L", "orders"} and section["bandwidth"] == 5
     assert "on a healthy plant" in notes[0]
     assert any("only abrupt faults" in note for note in notes) == ("b0" in section)
 
