@@ -9,7 +9,7 @@ from symfdi.calibration.noise import noisy_signals
 from symfdi.calibration.rates import ENOUGH_ALARMS
 from symfdi.calibration.result import Calibration
 from symfdi.calibration.unknowns import allowed
-from symfdi.design.sensitivity import is_much
+from symfdi.design.sensitivity import is_much, slow_drift_warning
 
 _WORSE = 1.05  # times the guesses' error
 _SUSPICIOUS = 25.0  # a factor on a threshold
@@ -36,16 +36,18 @@ def _of_the_fit(rough: Model, found: Calibration) -> Iterator[str]:
         )
     if vague := [name for name, fitted in found.parameters.items() if not fitted.determined]:
         yield (
-            f"The data cannot determine {listed(vague)}: other values fit about as well. Fix some"
-            " from other knowledge and leave them out of the fit, or log a run that excites them."
+            f"The data cannot determine {listed(vague)}: other values fit about as well. If you"
+            " know a value, write it in the spec and leave it out of the fit; or log a run that"
+            " excites them."
         )
     for parameter in rough.parameters:
         if fitted := found.parameters.get(parameter.name):
             room = min(abs(fitted.value - edge) for edge in allowed(parameter))
             if room < 1e-4 * abs(fitted.guess):
                 yield (
-                    f"{parameter.name} ended at the edge of what it may be. Widen its `range`, or"
-                    " give it one if it may change sign."
+                    f"{parameter.name} ended at the edge of what it may be. If its true value may"
+                    " lie beyond, give it a wider `range`. If not, it is making up for an error"
+                    " elsewhere in the model."
                 )
     for name, seconds in found.lags.items():
         samples = counted(round(abs(seconds) / float(rough.sample_time)), "sample")
@@ -81,10 +83,8 @@ def _of_the_thresholds(found: Calibration) -> Iterator[str]:
         yield "This observer's scheme takes its thresholds from bounds, not logs."
     elif found.samples * rate < ENOUGH_ALARMS:
         yield (
-            f"The logs are too short to support a false-alarm rate of {rate:.2g} a sample, which"
-            f" takes about {ENOUGH_ALARMS / rate:.2g} samples. The thresholds give that rate for"
-            " the noise, and leave room beyond the model's worst error in these logs. A larger"
-            " error would raise an alarm."
+            f"The logs are too short to support a false-alarm rate of {rate:.2g} a sample. Expect a"
+            " false alarm wherever the model errs by much more than it does in these logs."
         )
     if found.suspect:
         yield (
@@ -126,3 +126,5 @@ def _of_the_faults(found: Calibration) -> Iterator[str]:
                 f"On logs like these the monitor {seen}. It takes a better model, another sensor,"
                 " or a run that excites it more."
             )
+        elif least and (warning := slow_drift_warning(fault, least)):
+            yield warning

@@ -17,7 +17,6 @@ from modelspec.reading import with_parameters
 from modelspec.scales import scales
 from modelspec.timeline import monitor_timeline
 from symfdi.calibration.fitting import (
-    Errors,
     Rows,
     Solution,
     badness,
@@ -27,7 +26,7 @@ from symfdi.calibration.fitting import (
 )
 from symfdi.calibration.lags import lag
 from symfdi.calibration.noise import Noise, estimate_noise, with_rough_noise
-from symfdi.calibration.predictors import Filter, Simulator, with_free_parameters
+from symfdi.calibration.predictors import Filter, Simulator, widening, with_free_parameters
 from symfdi.calibration.stretches import Stretch, at_most, bridged, without_spikes
 from symfdi.calibration.uncertainty import standard_errors
 from symfdi.calibration.unknowns import FittedParameter, Unknowns
@@ -83,9 +82,9 @@ class Estimator:
         self._noise: Noise | None = None
         self._may_simulate = model.has_equations and not model.disturbances
 
-    def __call__(self, parts: Sequence[Stretch], advance: Callable[[], None]) -> Estimation:
+    def __call__(self, given: Sequence[Stretch], advance: Callable[[], None]) -> Estimation:
         """Called again, on fewer stretches, it goes on from its last answer."""
-        unknowns, parts = self._unknowns, [without_spikes(part) for part in parts]
+        unknowns, parts = self._unknowns, [without_spikes(part) for part in given]
         if self._steps is None:
             self._steps = self._approach(parts)
         advance()
@@ -124,7 +123,14 @@ class Estimator:
             np.hstack([part.u, np.vstack([run.state[:1], run.state[:-1]])])
             for part, run in zip(parts, after, strict=True)
         ]
-        parameters = unknowns.fitted(steps, standard_errors(solution, signals))
+        errors = standard_errors(solution, signals)
+        # The filter lets a disturbance jump, but a real one is smooth. So a model that mutes it, as
+        # by a huge mass, predicts a little better than the true one, and mutes the faults too.
+        if self._model.disturbances and (strayed := unknowns.strayed(steps, errors)) is not None:
+            unknowns.hold(strayed)
+            self._steps, self._noise = np.where(unknowns.held, 0, steps), None
+            return self(given, advance)
+        parameters = unknowns.fitted(steps, errors)
         return Estimation(noise, fit, parameters, self._lags(fit), without, simulate)
 
     def _outputs(self, values: Mapping[str, float], parts: Sequence[Stretch]) -> list[Array]:
@@ -149,21 +155,30 @@ class Estimator:
             return steps
         rough = self._rough(steps, parts)
         noise = Noise(_FORGIVING * scales(rough).state_noise, scales(rough).output_noise)
-        errors = self._innovations(self._filter(rough), few, noise)
-        return solve(errors, [*map(len, few)], self._unknowns, steps, np.zeros((len(few), 0))).steps
+        return self._fit_innovations(self._filter(rough), few, noise, steps).steps
 
-    def _innovations(self, detector: Filter, parts: Sequence[Stretch], noise: Noise) -> Errors:
+    def _fit_innovations(
+        self, detector: Filter, parts: Sequence[Stretch], noise: Noise, first: Array
+    ) -> Solution:
         line = monitor_timeline(self._model)
 
-        def of(part: Stretch, steps: Array) -> Array:
-            run = detector.run(part, self._unknowns.values(steps), noise.states, noise.outputs)
+        def of(part: Stretch, run: Run) -> Array:
             judged = np.column_stack([*map(np.roll, part.y.T, line.waits)])
             due = np.isfinite(judged).all(axis=1, keepdims=True)
             errors = np.where(run.fed, run.residuals, np.where(due, _LOST, np.nan))
             errors[: _WARM_UP + line.memory] = np.nan
+            run.fed[: _WARM_UP + line.memory] = 0
             return errors
 
-        return lambda steps, _, rows: np.vstack([of(part, steps) for part in parts])[rows]
+        def errors(steps: Array, _: Array, rows: Rows) -> Array:
+            values = self._unknowns.values(steps)
+            runs = [detector.run(part, values, noise.states, noise.outputs) for part in parts]
+            whitened = np.vstack([*map(of, parts, runs)])
+            return np.asarray(whitened[rows] * (widening(runs) if mixed else 1))
+
+        # Decoupling mixes the outputs, so that none can have a weight of its own.
+        mixed, starts = bool(self._model.disturbances), np.zeros((len(parts), 0))
+        return solve(errors, [*map(len, parts)], self._unknowns, first, starts, alike=mixed)
 
     def _follow(
         self, detector: Filter, parts: Sequence[Stretch], noise: Noise
@@ -171,8 +186,7 @@ class Estimator:
         unknowns, steps, solution = self._unknowns, self._steps, None
         assert steps is not None
         if len(steps):
-            errors = self._innovations(detector, parts, noise)
-            solution = solve(errors, [*map(len, parts)], unknowns, steps, np.zeros((len(parts), 0)))
+            solution = self._fit_innovations(detector, parts, noise, steps)
             steps = solution.steps
 
         first = _WARM_UP + monitor_timeline(self._model).memory

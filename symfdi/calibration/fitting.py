@@ -75,8 +75,12 @@ def solve(
     steps: Array,
     starts: Array,
     weights: Array | None = None,
+    alike: bool = False,
 ) -> Solution:
-    """Unless the `weights` are given, each round takes them from the errors that the last left."""
+    """Unless the `weights` are given, each round takes them from the errors that the last left.
+
+    If the outputs' errors are `alike`, they share one weight.
+    """
     total = sum(lengths)
     # Evenly spread, but out of step with any period of the signals.
     rows = np.unique(
@@ -90,17 +94,17 @@ def solve(
         usual = np.maximum([usual_size(column) for column in left.T], 1e-12)
         if found and (usual > _SETTLED * last).all():
             break
-        wanted = _weights(left, usual) if weights is None else weights
+        wanted = _weights(left, usual, alike) if weights is None else weights
         found = _solve_once(errors, lengths, unknowns, steps, starts, rows, usual, wanted)
         steps, starts, last = found.steps, found.starts, usual
     assert found
     return found
 
 
-def _weights(errors: Array, usual: Array) -> Array:
+def _weights(errors: Array, usual: Array, alike: bool) -> Array:
     lengths = np.array([correlation_length(column) for column in _softened(errors, usual).T])
     worth = usual * np.sqrt(np.minimum(lengths, max(len(errors) / _FEWEST_ERRORS, 1)))
-    if worth.max() < _ALIKE * worth.min():
+    if alike or worth.max() < _ALIKE * worth.min():
         worth = np.full(len(usual), np.sqrt(np.mean(worth**2)))
     return 1 / worth
 

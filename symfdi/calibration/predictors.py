@@ -1,15 +1,16 @@
 """Two ways to predict a log from a model, compiled once and run with any parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import sympy as sp
 
 from codegen.program.builder import Builder
-from codegen.program.operations import where
+from codegen.program.operations import stack, where
 from codegen.program.values import Value, as_value
 from codegen.schemes.filtering.acquisition import first_deviation
+from codegen.schemes.filtering.kalman import variances_alone
 from codegen.schemes.filtering.noise import Tuning
 from codegen.schemes.filtering.prediction import equations_at, predict
 from codegen.schemes.filtering.sample import Sample
@@ -80,11 +81,17 @@ class Filter(_Predictor):
         builder.store(Q, Q)
         builder.store(R, R)
         seen = lone_detector(builder, Tuning(Q, R, first_deviation(model) ** 2, margins=True))
+        innovation, precisions = seen.taken.innovation, seen.taken.gain.precisions
+        noise_alone = variances_alone(
+            innovation.G, (precisions[: len(R)] > 0) / R, innovation.least_information
+        )
         self._compile(
             builder,
             state=seen.state,
             residuals=seen.whitened.raw,
-            levels=seen.precisions,
+            levels=precisions,
+            shares=precisions * stack([R, 1 / noise_alone]),
+            redundancy=seen.taken.gain.redundancy,
             fed=seen.fed,
             predictions=seen.prediction,
         )
@@ -94,3 +101,17 @@ class Filter(_Predictor):
     ) -> Run:
         """With this noise, also the whitened `residuals`, their precisions as `levels`, `fed`."""
         return self._run(stretch, parameters, Q=states**2, R=outputs**2)
+
+
+def widening(runs: Sequence[Run]) -> float:
+    """How much wider the filter takes its residuals to be than the sensors' noise alone.
+
+    Whitened residuals also shrink where the parameters merely make the filter less sure, as they
+    can by letting a disturbance act more strongly. Times this geometric mean they do not: their
+    least squares are then the maximum of the likelihood, with its determinant.
+    """
+    judged = np.concatenate([run.fed.any(axis=1) for run in runs])
+    shares = np.vstack([run.shares for run in runs])[judged]
+    residuals = np.concatenate([run.redundancy[:, 0] for run in runs])[judged].sum()
+    logarithm = np.log(shares[np.isfinite(shares) & (shares > 0)]).sum()
+    return float(np.exp(-logarithm / max(2 * residuals, 1)))

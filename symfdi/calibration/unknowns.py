@@ -14,6 +14,7 @@ _UNDETERMINED = 0.5  # a standard error, over the value
 _FARTHEST = 14.0  # a logarithm: a million times the guess
 # A guess is taken to be right within a factor of three or so, and seldom off by thirty.
 _NEAR, _BEYOND, _PULL = np.log(3), np.log(3), 2.0
+_FAR = np.log(2)
 
 
 @dataclass(frozen=True)
@@ -67,11 +68,13 @@ class Unknowns:
         # A range is taken to span three standard deviations. A bare zero says nothing of a size.
         spans = np.where(ranged, np.ptp(self.bounds, axis=0) / 3, np.inf)
         self._deviation = np.where(ranged | self._by_factor, np.minimum(spans, _PULL), 1e6)
+        self.held = np.zeros(len(fit), bool)
 
     def __len__(self) -> int:
         return len(self.names)
 
     def at(self, steps: Array) -> Array:
+        steps = np.where(self.held & (np.abs(steps) < 1e-7), 0, steps)
         factors = np.exp(np.where(self._by_factor, steps, 0))
         return np.where(self._by_factor, self.guess * factors, self.guess + self._width * steps)
 
@@ -85,6 +88,15 @@ class Unknowns:
         """How surprising each step is, in standard deviations."""
         beyond = self._guessed * np.maximum(np.abs(steps) - _NEAR, 0) / _BEYOND
         return steps / self._deviation + np.sign(steps) * beyond
+
+    def strayed(self, steps: Array, errors: Array) -> int | None:
+        """Of those that are not determined, the one that has moved furthest, if that is far."""
+        moved = np.abs(steps) * (self._by_factor & (errors >= _UNDETERMINED))
+        return int(moved.argmax()) if moved.max(initial=0) > _FAR else None
+
+    def hold(self, index: int) -> None:
+        """At its guess. It stays an unknown, so that the others' errors allow for it."""
+        self._deviation[index], self.held[index] = 1e-6, True
 
     def fitted(self, steps: Array, errors: Array) -> dict[str, FittedParameter]:
         values = self.at(steps)

@@ -100,6 +100,11 @@ def least_squares(G: Value, weights: Operand, target: Value, least_information: 
     return backward(M, d_weights * forward(M, G_weighted.T @ target))
 
 
+def variances_alone(G: Value, weights: Operand, least_information: Value) -> Value:
+    """Their product is the determinant of the covariance that `least_squares` would have."""
+    return _information((G * weights).T @ G, least_information)[1]
+
+
 def _information(matrix: Value, least: Value) -> tuple[Value, Value, Value]:
     """Factor with a floor, which also catches columns that are dependent up to rounding."""
     information = symmetric(matrix).named("information")

@@ -58,7 +58,7 @@ class Filtered:
     prediction: Value  # of the outputs, with what the unknown inputs explain
     residual: Value
     whitened: Screened
-    precisions: Value
+    taken: Step
     fed: Value
     can_judge: Value
     estimate: Callable[[str], Estimate]  # of a signal that the filter ignores
@@ -143,7 +143,7 @@ class _RunningFilter:
             prediction=where(finite(prediction), prediction, 0).named("prediction"),
             residual=residual.named("residual"),
             whitened=screened,
-            precisions=gain.precisions,
+            taken=taken,
             fed=(telling & ~broken).named("fed"),
             can_judge=(trusted & redundant).named("can_judge"),
             estimate=self._estimates(taken, x, broken | screened.held_back),
