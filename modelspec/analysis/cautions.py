@@ -78,10 +78,13 @@ def _degenerate(model: Model, top: Finding, faults: Sequence[Finding]) -> str:
     else:
         affected = (finding.nominal.signals[-1] for finding in faults if finding.generic)
         cause = f"a rank drops there for {listed(affected)}"
+    signals = (*model.states, *model.inputs, *model.disturbances)
+    zero = [signal.name for signal in signals if model.nominal_point[signal.symbol] == 0]
     return (
         f"The nominal point is degenerate: {cause}. Detectability, isolability and the choice of"
-        " scheme are judged at ordinary points instead. Give the states an `initial`, and the"
-        " inputs and disturbances a `nominal`, at which the plant really runs."
+        " scheme are judged at ordinary points instead. Give each state an `initial`, and each"
+        " input and disturbance a `nominal`, at which the plant is in motion"
+        + (f" ({listed(zero)} {'is' if len(zero) == 1 else 'are'} 0 there)." if zero else ".")
     )
 
 

@@ -58,8 +58,9 @@ class Smallest:
             return "none is found"
         unit = unit and f" {unit}"
         step = "no step" if self.step is None else f"a step of {self.step:.2g}{unit}"
-        drift = "no drift" if self.rate is None else f"a drift of {self.rate:.2g}{unit} a second"
-        return f"{step}, or {drift}"
+        if self.rate is None:
+            return f"{step}, but no ramp"
+        return f"{step}, or a ramp to {self.rate * self.within:.2g}{unit}"
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,7 @@ class InNoise:
     scenario: str | None  # None where the run was made up
     units: Mapping[str, str]
     parting: Mapping[str, Mapping[str, float | None]]  # the least step that rules out the other
+    weak: tuple[str, ...]  # faults that only theory detects or isolates
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 from modelspec.analysis.verdicts import InNoise, Smallest, Verdicts
 from modelspec.errors import SymfdiError
-from modelspec.model import Model
+from modelspec.model import Fault, Model
 from modelspec.wording import listed
 from symfdi.checking.forecast import Forecast, forecast
-from symfdi.design.sensitivity import MUCH, reach_of
+from symfdi.design.sensitivity import MUCH, reach_of, slow_drift_warning
+from symfdi.evaluation.sizes import stuck_reach
 
 _CURE = "It takes less noise or `uncertainty`, another sensor, or a run that excites it more."
 
@@ -35,12 +36,15 @@ def with_visibility(model: Model, verdicts: Verdicts) -> Verdicts:
         name: {g: found.parting[name, g] for g in fault.isolable_from if (name, g) in found.parting}
         for name, fault in verdicts.faults.items()
     }
+    warnings = dict(_warnings(found, verdicts, pairs))
     scenario = "healthy" if "healthy" in model.scenarios else None
     return replace(
         verdicts,
         faults={name: replace(f, smallest=smallest[name]) for name, f in verdicts.faults.items()},
-        in_noise=InNoise(scenario, {fault.name: fault.unit for fault in model.faults}, pairs),
-        warnings=(*verdicts.warnings, *_warnings(found, verdicts, pairs)),
+        in_noise=InNoise(
+            scenario, {fault.name: fault.unit for fault in model.faults}, pairs, (*warnings,)
+        ),
+        warnings=(*verdicts.warnings, *warnings.values()),
     )
 
 
@@ -58,20 +62,37 @@ def _unknown(verdicts: Verdicts, cause: str) -> Verdicts:
 
 def _warnings(
     found: Forecast, verdicts: Verdicts, pairs: Mapping[str, Mapping[str, float | None]]
-) -> Iterator[str]:
-    for fault, sizes in zip(found.plan.model.faults, found.plan.faults, strict=True):
+) -> Iterator[tuple[str, str]]:
+    """At most one for each fault."""
+    model = found.plan.model
+    for fault, sizes in zip(model.faults, found.plan.faults, strict=True):
         name, step = fault.name, found.smallest[fault.name].step
-        most = MUCH * min(reach_of(fault), max(map(abs, sizes.limits)))
-        much = "much of its range" if fault.range else "very large"
+        tried = (
+            stuck_reach(model, fault) if fault.effect == "stuck" else max(map(abs, sizes.limits))
+        )
+        most = MUCH * min(reach_of(fault), tried)
         if not verdicts.faults[name].detectable:
             continue
         if step is None or step > most:
-            seen = f"only from a size of {step:.2g}, which is {much}" if step else "at no size"
-            yield f"{name} is detectable in theory, but this monitor finds it {seen}. {_CURE}"
+            seen = _from_size(fault, step)
+            yield name, f"{name} is detectable in theory, but this monitor finds it {seen}. {_CURE}"
         elif vague := {g: size for g, size in pairs[name].items() if size is None or size > most}:
-            least = min(filter(None, vague.values()), default=None)
-            seen = f"only from a size of {least:.2g} or more" if least else "at no size"
+            seen = _from_size(fault, min(filter(None, vague.values()), default=None))
             yield (
-                f"{name} can be told from {listed(vague)} in theory, but this monitor does so"
-                f" {seen}. Expect them to stay candidates together."
+                name,
+                (
+                    f"{name} can be told from {listed(vague)} in theory, but this monitor does so"
+                    f" {seen}. Expect them to stay candidates together."
+                ),
             )
+        elif warning := slow_drift_warning(fault, found.smallest[name]):
+            yield name, warning
+
+
+def _from_size(fault: Fault, size: float | None) -> str:
+    if size is None:
+        return "at no size"
+    if size > reach_of(fault):
+        return "at no size in its range"
+    much = "much of its range" if fault.range else "large"
+    return f"only from a size of {size:.2g}, which is {much}"

@@ -10,6 +10,7 @@ from codegen.schemes.deciding.traits import saturations, typical_sizes
 from modelspec.analysis.verdicts import Smallest
 from modelspec.model import Fault, Model, names
 from modelspec.numeric import Array
+from modelspec.wording import figure
 from symfdi.design.probing import Probed, level, running_mean
 
 Levels = Callable[[float, np.ndarray], Array]  # at a size of the fault, in some rows
@@ -76,6 +77,17 @@ def reach_of(fault: Fault) -> float:
 def is_much(fault: Fault, smallest: Smallest) -> bool:
     """Whether it takes much of the fault's range, or more, to be seen."""
     return smallest.step is None or smallest.step > MUCH * reach_of(fault)
+
+
+def slow_drift_warning(fault: Fault, smallest: Smallest) -> str | None:
+    """For a fault whose step is found, but which can creep through its whole range unseen."""
+    if smallest.rate is not None and smallest.rate * smallest.within <= reach_of(fault):
+        return None
+    return (
+        f"If {fault.name} grows slowly, over {figure(smallest.within, 3)} s, it can pass for a"
+        " healthy plant at any size in its range. It takes less process noise, a better model or"
+        " another sensor."
+    )
 
 
 def signs_of(fault: Fault) -> list[int]:

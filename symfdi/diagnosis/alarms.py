@@ -10,7 +10,7 @@ import numpy as np
 from codegen.program.program import Status
 from codegen.targets.runtime import Run
 from modelspec.numeric import Array
-from modelspec.wording import figure
+from modelspec.wording import figure, listed
 
 _SHOWN = 4  # faults of a ranking, in text
 _STANDING = 0.9  # of its mean size in the alarm: a fault that has not begun to go
@@ -22,6 +22,7 @@ class Ranked:
     score: float
     size: float | None  # if it is the one that occurred; a pair has none
     error: float | None  # of the size, where the scheme gives one
+    candidate: bool = True  # if not, it has been ruled out
 
     @property
     def sized(self) -> str:
@@ -72,9 +73,12 @@ class Alarm:
         if not self.ranking:
             return f"Alarm {self.when}."
         first, *others = self.ranking[:_SHOWN]
-        scored = ", ".join(f"{other.fault} (score {figure(other.score, 3)})" for other in others)
-        rest = scored and f"; then {scored}"
-        return f"Alarm {self.when}. Likeliest: {first.text()}{rest}."
+        scored = ", ".join(f"{r.fault} (score {figure(r.score, 3)})" for r in others if r.candidate)
+        text = f"Alarm {self.when}. Likeliest: {first.text()}{scored and f'; then {scored}'}."
+        if not first.candidate:
+            return f"{text} No declared fault fits."
+        excluded = listed((r.fault for r in self.ranking if not r.candidate), most=_SHOWN)
+        return f"{text} Ruled out: {excluded}." if excluded else text
 
 
 def moment(time: float, timestamp: str | None) -> str:
@@ -137,4 +141,4 @@ def _ranking(batch: Run, row: int) -> tuple[Ranked, ...]:
         (k for k in range(len(ranked)) if k < len(scores) or possible[k]),
         key=lambda k: (k != batch.likeliest_codes[row], not possible[k], -ranked[k].score),
     )
-    return tuple(ranked[k] for k in order)
+    return tuple(replace(ranked[k], candidate=bool(possible[k])) for k in order)

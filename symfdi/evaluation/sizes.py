@@ -53,6 +53,13 @@ def fault_sizes(model: Model, fault: Fault) -> FaultSizes:
     return FaultSizes(low, high, source, (least, most), either_sign=not (found or scaling))
 
 
+def stuck_reach(model: Model, fault: Fault) -> float:
+    """How far a stuck signal can be from where it should be."""
+    signals = model.inputs if fault.kind == "actuator" else model.outputs
+    span = next(signal.range for signal in signals if signal.name == fault.target)
+    return float(span[1] - span[0]) if span else _HEADROOM * plain_size(model, fault)
+
+
 def plain_size(model: Model, signal: Input | Disturbance | Fault, samples: int = 150) -> float:
     """A step of this size soon moves some state or output plainly; 1 if it moves none from rest."""
     plant, sizes = sampled(model), scales(model)

@@ -122,7 +122,7 @@ def test_the_aircraft_has_residuals_that_ignore_each_fault():
     made = designed(model, model.observer(None).name)
     assert len(made.filters) == 9
     for found in made.filters.values():
-        assert np.abs(np.linalg.eigvals(found.running.F)).max() < 1
+        assert np.abs(np.linalg.eigvals(found.sampled.F)).max() < 1
 
 
 @pytest.mark.parametrize(
@@ -130,3 +130,35 @@ def test_the_aircraft_has_residuals_that_ignore_each_fault():
 )
 def test_a_random_plant_is_silent_when_healthy_and_keeps_its_faults(seed):
     assert not list(broken_promises(seed))
+
+
+def test_check_warns_of_a_bias_that_can_creep_through_its_range():
+    """The plant's own integrator takes up a slow ramp, and not a step."""
+    spec = """
+    name = "cart"
+    sample_time = 0.1
+    inputs.speed = { range = [-1, 1] }
+    states.x = { range = [-50, 50], noise = 0.005 }
+    faults.bias = { sensor = "y", range = [-0.2, 0.2] }
+    dynamics.x = "speed"
+    outputs.y = { equation = "x", noise = 0.005 }
+    """
+    verdicts = symfdi.check(symfdi.loads(spec))
+    least = verdicts.faults["bias"].smallest
+    assert least.step < 0.1 and least.rate * least.within > 0.2
+    assert any("If bias grows slowly" in warning for warning in verdicts.warnings)
+    assert "With noise, less is possible for bias" in verdicts.text()
+    assert not symfdi.check(symfdi.loads(spec.replace("0.005 }", "1e-5 }", 1))).warnings
+
+
+def test_a_stuck_valve_is_sized_against_the_valves_range():
+    spec = """
+    name = "coil"
+    sample_time = 1
+    inputs.valve = { range = [0, 100] }
+    faults.jam = { actuator = "valve", kind = "stuck" }
+    dynamics.T = "0.02*valve - 0.1*T"
+    outputs.T = { noise = 0.3 }
+    """
+    verdicts = symfdi.check(symfdi.loads(spec))
+    assert 0.5 < verdicts.faults["jam"].smallest.step < 10 and not verdicts.warnings

@@ -105,7 +105,10 @@ def conclusion(verdicts: Verdicts) -> Conclusion:
         proved = all(fault.grade == "proved" for fault in faults.values())
         grade = "proved" if proved else "found numerically, not proved"
         apart = " and told from every other" * (len(faults) > 1)
-        points = [f"Each single fault can be detected{apart} ({grade})."]
+        points = [f"In theory, each single fault can be detected{apart} ({grade})."]
+    if verdicts.in_noise and verdicts.in_noise.weak:
+        limits = [*limits, f"With noise, less is possible for {listed(verdicts.in_noise.weak)}."]
+        points = [*points, f"{limits[-1]} See the warnings."]
     headline = f"The observer ({scheme}) can be built{', with limits' * bool(limits)}."
     tone: Tone = "doubtful" if limits or verdicts.warnings else "good"
     return Conclusion(tone, headline, points)

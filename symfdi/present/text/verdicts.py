@@ -84,9 +84,13 @@ def _smallest(verdicts: Verdicts) -> Iterator[str]:
     if not (found and (noise := verdicts.in_noise)):
         return
     within = next(iter(found.values())).within
-    run = f"the scenario '{noise.scenario}'" if noise.scenario else "a made-up run"
+    run = f"the scenario '{noise.scenario}'" if noise.scenario else "a run near the nominal point"
     yield f"The smallest faults that this monitor finds within {figure(within, 3)} s, in {run}:"
-    yield from (f"{name}: {least.text(noise.units[name])}" for name, least in found.items())
+    for name, least in found.items():
+        line, parting = f"{name}: {least.text(noise.units[name])}", noise.parting[name].values()
+        if least.step and 0 < len(parting) == len(found) - 1 and name not in noise.weak:
+            line += f"; isolated from a step of {max(least.step, *filter(None, parting)):.2g}"
+        yield line
     if not any(noise.parting.values()) and any(f.isolable_from for f in verdicts.faults.values()):
         yield "`symfdi evaluate` gives the sizes from which they are told apart."
 
@@ -368,10 +372,11 @@ def _operating_range(verdicts: Verdicts) -> Iterator[str]:
 
 
 def _drop(statement: str, rank: RankOverRanges) -> str:
-    lengths = accumulate(map(len, conditions := sorted(rank.drops_where, key=len)))
+    conditions = sorted((x for x in rank.drops_where if "where(" not in x), key=len)
+    lengths = accumulate(map(len, conditions))
     short = {x for x, length in zip(conditions, lengths, strict=True) if length <= _MOST_QUOTED}
     quoted = [condition for condition in rank.drops_where if condition in short]
-    if len(quoted) < len(conditions):
+    if len(quoted) < len(rank.drops_where):
         quoted.append("a longer condition holds (see `--json`)")
     text = f"{statement} where {', or where '.join(quoted)}"
     if rank.witness:

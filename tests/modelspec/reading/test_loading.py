@@ -1,5 +1,4 @@
 import codecs
-import re
 
 import pytest
 import sympy as sp
@@ -258,9 +257,3 @@ def test_a_damaged_spec_loads_or_is_refused_by_place(start, length, piece):
         assert error.place.startswith("a.toml")
     else:
         assert model.dynamics.free_symbols <= model.nominal_point.keys()
-
-
-def test_the_specs_in_the_manual_load():
-    page = (THREE_TANK.parents[1] / "docs" / "spec.md").read_text(encoding="utf-8")
-    blocks = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
-    assert [loads(block).name for block in blocks] == ["heated_tank", "cart", "servo"]

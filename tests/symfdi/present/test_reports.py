@@ -70,7 +70,7 @@ def test_run_reports_one_log_with_user_text_as_text():
     assert f"The first alarm came at {events[1]['time']:g} s" in page.text
     assert MARKUP in page.text
     assert r"bell \x07 \u202e" in page.text
-    (decisions,) = page.figures["Test levels and the diagnosis over time"]
+    (decisions,) = page.figures["Test ratios and the diagnosis over time"]
     assert {"threshold", "_leak", "without_漂移", "healthy", "isolated"} <= set(decisions)
     assert r"_y ($\frac{$ <b>)" in page.figures["Measurements"][0]
     assert {"measured", "predicted"} <= set(page.figures["Measurements"][0])
