@@ -2,7 +2,7 @@ import gc
 
 import pytest
 
-gc.set_threshold(100_000)  # as in the commands: designing makes many objects and few cycles
+gc.set_threshold(2_000_000)  # designing makes many objects and few cycles
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -78,7 +78,8 @@ class Alarm:
         if not first.candidate:
             return f"{text} No declared fault fits."
         excluded = listed((r.fault for r in self.ranking if not r.candidate), most=_SHOWN)
-        return f"{text} Ruled out: {excluded}." if excluded else text
+        alone = " alone" * (first.size is None)  # a pair's own faults are among them
+        return f"{text} Ruled out{alone}: {excluded}." if excluded else text
 
 
 def moment(time: float, timestamp: str | None) -> str:

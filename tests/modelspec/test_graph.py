@@ -50,7 +50,13 @@ def test_slopes_through_the_graph_agree_with_finite_differences():
     )
 
 
-@pytest.mark.parametrize("link", ["0.5*{0} + 0.4*sin({0})*cos({0})", "{0}*(1 - {0}/37)"])
+@pytest.mark.parametrize(
+    "link",
+    [
+        pytest.param("0.5*{0} + 0.4*sin({0})*cos({0})", marks=pytest.mark.thorough),
+        "{0}*(1 - {0}/37)",
+    ],
+)
 def test_a_plant_that_cannot_be_written_out_is_checked_and_monitored(link, tmp_path):
     model = tower(24, link)
     verdicts = symfdi.check(model)
@@ -77,7 +83,7 @@ def test_a_scheme_that_needs_the_terms_says_so():
     "path",
     [
         EXAMPLES / "three_tank.toml",
-        EXAMPLES / "battery.toml",
+        pytest.param(EXAMPLES / "battery.toml", marks=pytest.mark.thorough),
         ROOT / "tests/support/plants/rough_road.toml",
     ],
 )

@@ -18,9 +18,14 @@ from symfdi.simulation import simulate
 from tests.support.data import EXAMPLES
 from tests.support.toolchain import STRICT, needs_compiler
 
-LARGE = {("yuan", None), ("two_mass", "bank"), ("three_tank_adaptive", "bank")}
-LARGE |= {(name, None) for name in ("battery", "pipe_network", "reactor")}
-LARGE |= {("jet_engine", "robust"), ("three_tank_adaptive", "paper")}
+# The rest have each scheme once, and each kind of equation.
+LARGE = {(name, None) for name in ("battery", "pipe_network", "reactor", "starter", "yuan")}
+LARGE |= {("two_mass", "bank"), ("three_tank", "uio"), ("jet_engine", "robust")}
+LARGE |= {
+    ("three_tank_adaptive", "bank"),
+    ("three_tank_adaptive", "paper"),
+    ("jet_engine", "plain"),
+}
 OBSERVERS = [
     pytest.param(
         path.name, observer, marks=[pytest.mark.thorough] * ((path.stem, observer) in LARGE)
