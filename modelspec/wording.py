@@ -23,6 +23,13 @@ def figure(value: float, digits: int) -> str:
     return f"{float(f'{value:.{digits}g}'):.{max(digits, 6)}g}"
 
 
+def duration(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("h", 3600)):
+        if seconds >= 2 * length:
+            return f"{figure(seconds / length, 3)} {unit}"
+    return f"{figure(seconds, 3)} s"
+
+
 def modes(roots: Iterable[complex]) -> str:
     """Zeros or poles: a conjugate pair as one, and a repeated one once."""
 

@@ -169,8 +169,10 @@ def _to_isolate(model: Model, group: tuple[str, ...]) -> Advice | None:
 
     gain = f"{listed(group)} can be told apart"
     if pairs != every_pair:
-        alike = (f"{a} from {b}" for a, b in every_pair if (a, b) not in pairs)
-        gain += f", except {listed(alike)}"
+        gain = f"the monitor can tell {listed(f'{a} from {b}' for a, b in pairs)}"
+        alike = [f"{a} from {b}" for a, b in every_pair if (a, b) not in pairs]
+        if len(alike) < len(pairs):
+            gain = f"{listed(group)} can be told apart, except {listed(alike)}"
     return _sensors(model, "isolate", group, test, gain)
 
 

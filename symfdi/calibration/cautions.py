@@ -3,8 +3,10 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from modelspec.model import Model
-from modelspec.wording import counted, listed
+from modelspec.wording import counted, figure, listed
 from symfdi.calibration.noise import noisy_signals
 from symfdi.calibration.rates import ENOUGH_ALARMS
 from symfdi.calibration.result import Calibration
@@ -84,7 +86,8 @@ def _of_the_thresholds(found: Calibration) -> Iterator[str]:
     elif found.samples * rate < ENOUGH_ALARMS:
         yield (
             f"The logs are too short to support a false-alarm rate of {rate:.2g} a sample. Expect a"
-            " false alarm wherever the model errs by much more than it does in these logs."
+            " false alarm wherever the model errs by much more than it does in these logs, as it"
+            f" may outside what they cover: {_covered(found)}."
         )
     if found.suspect:
         yield (
@@ -111,6 +114,12 @@ def _of_the_thresholds(found: Calibration) -> Iterator[str]:
             " times, so small faults will pass unseen. Check that the logs are healthy, and fit"
             " more of the parameters."
         )
+
+
+def _covered(found: Calibration) -> str:
+    readings = np.vstack([part.measured for part in found.replayed]).T
+    spans = zip(found.model.outputs, np.nanmin(readings, 1), np.nanmax(readings, 1), strict=True)
+    return listed(f"{y.name} from {figure(low, 3)} to {figure(high, 3)}" for y, low, high in spans)
 
 
 def _of_the_faults(found: Calibration) -> Iterator[str]:

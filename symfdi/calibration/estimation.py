@@ -1,7 +1,7 @@
 """The parameters that explain some stretches of healthy logs."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -124,9 +124,13 @@ class Estimator:
             for part, run in zip(parts, after, strict=True)
         ]
         errors = standard_errors(solution, signals)
+        if solution.looser:  # a first state that was only assumed determines nothing
+            errors = np.where(np.isinf(standard_errors(solution.looser, signals)), np.inf, errors)
         # The filter lets a disturbance jump, but a real one is smooth. So a model that mutes it, as
         # by a huge mass, predicts a little better than the true one, and mutes the faults too.
-        if self._model.disturbances and (strayed := unknowns.strayed(steps, errors)) is not None:
+        # With no disturbance, only one that the logs say nothing of is put back.
+        vague = errors if self._model.disturbances else np.where(np.isinf(errors), errors, 0)
+        if (strayed := unknowns.strayed(steps, vague)) is not None:
             unknowns.hold(strayed)
             self._steps, self._noise = np.where(unknowns.held, 0, steps), None
             return self(given, advance)
@@ -233,7 +237,8 @@ class Estimator:
             rested = solve(errors, lengths, unknowns, best.steps, fixed, best.weights)
             evidence = rested.independent_errors
             worth = np.exp(min(resting.size * np.log(evidence) / evidence, np.log(2)))
-            best = best if rested.cost > worth * best.cost else rested
+            if rested.cost <= worth * best.cost:
+                best = replace(rested, looser=best)
         after = runs(best.steps, best.starts)
         if not len(unknowns):
             return None, after, after

@@ -32,6 +32,7 @@ class Solution:
     slopes: Array  # of those errors, for the parameters and then the starts
     rows: np.ndarray  # their places among all the samples
     weights: Array  # of each output's errors, which leave a cost of about one for each that counts
+    looser: "Solution | None" = None  # with free starts, where these were fixed
 
     @property
     def cost(self) -> float:

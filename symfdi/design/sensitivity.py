@@ -10,7 +10,7 @@ from codegen.schemes.deciding.traits import saturations, typical_sizes
 from modelspec.analysis.verdicts import Smallest
 from modelspec.model import Fault, Model, names
 from modelspec.numeric import Array
-from modelspec.wording import figure
+from modelspec.wording import duration
 from symfdi.design.probing import Probed, level, running_mean
 
 Levels = Callable[[float, np.ndarray], Array]  # at a size of the fault, in some rows
@@ -84,7 +84,7 @@ def slow_drift_warning(fault: Fault, smallest: Smallest) -> str | None:
     if smallest.rate is not None and smallest.rate * smallest.within <= reach_of(fault):
         return None
     return (
-        f"If {fault.name} grows slowly, over {figure(smallest.within, 3)} s, it can pass for a"
+        f"If {fault.name} grows slowly, over {duration(smallest.within)}, it can pass for a"
         " healthy plant at any size in its range. It takes less process noise, a better model or"
         " another sensor."
     )

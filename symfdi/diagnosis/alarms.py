@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from codegen.program.program import Status
+from codegen.schemes.deciding.episode import TIE
 from codegen.targets.runtime import Run
 from modelspec.numeric import Array
 from modelspec.wording import figure, listed
@@ -73,8 +74,12 @@ class Alarm:
         if not self.ranking:
             return f"Alarm {self.when}."
         first, *others = self.ranking[:_SHOWN]
-        scored = ", ".join(f"{r.fault} (score {figure(r.score, 3)})" for r in others if r.candidate)
-        text = f"Alarm {self.when}. Likeliest: {first.text()}{scored and f'; then {scored}'}."
+        text = f"Alarm {self.when}. Likeliest: {first.text()}"
+        if rivals := [other for other in others if other.candidate]:
+            tied = abs(rivals[0].score - first.score) <= TIE * abs(first.score)
+            scored = ", ".join(f"{r.fault} (score {figure(r.score, 3)})" for r in rivals)
+            text += f"; {'tied with' if tied and first.size is not None else 'then'} {scored}"
+        text += "."
         if not first.candidate:
             return f"{text} No declared fault fits."
         excluded = listed((r.fault for r in self.ranking if not r.candidate), most=_SHOWN)

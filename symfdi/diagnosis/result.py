@@ -36,7 +36,7 @@ class Event:
     def text(self) -> str:
         open_case = self.likeliest and self.status in ("detected", "unknown")
         return f"{self.when:>12}  {self.verdict}" + (
-            f" (likeliest {self.likeliest})" if open_case else ""
+            f" (likeliest {self.likeliest}, so far)" if open_case else ""
         )
 
 

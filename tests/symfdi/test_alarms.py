@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 
 import symfdi
 from symfdi.cli import app
+from symfdi.diagnosis.alarms import Alarm, Ranked
 from tests.support.logs import Trickle
 
 SPEC = """
@@ -65,3 +66,13 @@ def test_a_feed_gives_the_alarms_of_the_whole_log():
     model, text = symfdi.loads(SPEC), io.BytesIO()
     table().write_csv(text)
     assert symfdi.run(model, Trickle(text.getvalue())).alarms == symfdi.run(model, table()).alarms
+
+
+def test_an_alarm_in_words_tells_ties_and_faults_that_are_ruled_out():
+    def told(*ranking):
+        return Alarm(1.0, None, tuple(Ranked(f, x, 2.0, None, c) for f, x, c in ranking)).text()
+
+    assert told(("a", 700, True), ("b", 705, True)).endswith("; tied with b (score 705).")
+    assert told(("a", 700, True), ("b", 300, True)).endswith("; then b (score 300).")
+    assert told(("a", 0, True), ("b", 300, False)).endswith("score 0). Ruled out: b.")
+    assert told(("a", 9, False), ("b", 3, False)).endswith("No declared fault fits.")

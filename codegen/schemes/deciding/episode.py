@@ -11,7 +11,7 @@ from codegen.program.values import Operand, Value, as_value
 from codegen.schemes.base import Options
 from modelspec.model import names
 
-_TIE = 0.01  # of the best score. Among equals the first fault is taken, whatever rounding says
+TIE = 0.01  # of the best score. Among equals the first fault is taken, whatever rounding says
 
 
 class Verdict(NamedTuple):
@@ -84,5 +84,5 @@ def best(scores: Value, eligible: Operand = 1) -> Value:
     """A truth for each fault, of which one holds."""
     order = np.arange(len(scores))
     top = largest(where(eligible, scores, -np.inf))
-    tied = as_value(eligible) & ~(scores < top - _TIE * abs(top))
+    tied = as_value(eligible) & ~(scores < top - TIE * abs(top))
     return tied & ~(order > -largest(where(tied, -order, -len(order))))

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from modelspec.wording import counted, figure
+from modelspec.wording import counted, duration
 from symfdi.calibration.result import Calibration
 from symfdi.present.text.conclusion import Conclusion
 
@@ -28,7 +28,7 @@ def text(result: Calibration) -> str:
     )
     if result.smallest:
         within, width = next(iter(result.smallest.values())).within, max(map(len, result.smallest))
-        lines.append(f"The smallest faults that it finds within {figure(within, 3)} s:")
+        lines.append(f"The smallest faults that it finds within {duration(within)}:")
         units = {fault.name: fault.unit for fault in result.model.faults}
         lines += [f"  {name:{width}}  {x.text(units[name])}" for name, x in result.smallest.items()]
     return "\n".join(lines)

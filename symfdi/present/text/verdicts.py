@@ -11,7 +11,7 @@ from modelspec.analysis.placement import SensorSets
 from modelspec.analysis.regions import RankOverRanges
 from modelspec.analysis.signatures import PairVerdicts
 from modelspec.analysis.verdicts import Finding, ModeVerdicts, Verdicts
-from modelspec.wording import counted, figure, listed, values
+from modelspec.wording import counted, duration, listed, values
 
 LARGEST_MATRIX = 24
 MATRIX_KEY = "+: a residual can see the row's fault and ignore the column's; X: none can"
@@ -85,7 +85,7 @@ def _smallest(verdicts: Verdicts) -> Iterator[str]:
         return
     within = next(iter(found.values())).within
     run = f"the scenario '{noise.scenario}'" if noise.scenario else "a run near the nominal point"
-    yield f"The smallest faults that this monitor finds within {figure(within, 3)} s, in {run}:"
+    yield f"The smallest faults that this monitor finds within {duration(within)}, in {run}:"
     for name, least in found.items():
         line, parting = f"{name}: {least.text(noise.units[name])}", noise.parting[name].values()
         if least.step and 0 < len(parting) == len(found) - 1 and name not in noise.weak:

@@ -1,7 +1,8 @@
-"""Fits to plants that an unknown input drives. SciPy simulates them."""
+"""Fits to plants with a signal that no log shows. SciPy simulates them."""
 
 import numpy as np
 import pytest
+from scipy.integrate import odeint
 from scipy.signal import lsim
 
 import symfdi
@@ -55,3 +56,32 @@ def test_a_mass_behind_a_smooth_load_stays_near_its_guess():
     found = symfdi.calibrate(symfdi.loads(ACTUATOR), log, fit=["m", "k"]).parameters
     assert not found["m"].determined and 0.8 <= found["m"].value <= 3.2
     assert found["k"].value == pytest.approx(50, rel=0.1)
+
+
+def test_the_scale_of_a_hidden_state_is_not_determined_and_does_not_run_away():
+    spec = """
+    name = "culture"
+    sample_time = 0.01
+    parameters = { rate = 1.1, use = 10, gas = 4.5 }
+    inputs.dilution = { range = [0.1, 0.8] }
+    states = { X = { initial = 3, range = [0.1, 6] }, S = { initial = 1, range = [0.05, 10] } }
+    definitions.growth = "rate*S/(2.6 + S)*X"
+    dynamics = { X = "growth - dilution*X/2", S = "dilution*(17 - S) - use*growth" }
+    outputs = { flow = { equation = "gas*growth", noise = 0.03 }, S.noise = 0.03 }
+    """
+    draw = np.random.default_rng(0)
+
+    def slopes(x, _, dilution):
+        growth = 0.95 * x[1] / (2.6 + x[1]) * x[0]
+        return [growth - dilution * x[0] / 2, dilution * (17 - x[1]) - 12 * growth]
+
+    dilutions = np.repeat(draw.uniform(0.25, 0.65, 10), 150)
+    x, rows = odeint(slopes, [2, 1], [0, 60], (dilutions[0],))[-1], []
+    for dilution in dilutions:
+        readings = draw.normal([5.2 * 0.95 * x[1] / (2.6 + x[1]) * x[0], x[1]], 0.03)
+        rows.append([dilution, *readings])
+        x = odeint(slopes, x, [0, 0.01], (dilution,))[-1]
+    found = symfdi.calibrate(symfdi.loads(spec), np.array(rows), fit="rate use gas").parameters
+    assert found["rate"].determined and found["rate"].value == pytest.approx(0.95, rel=0.02)
+    assert not found["use"].determined and 3 < found["use"].value < 30
+    assert found["gas"].value / found["use"].value == pytest.approx(5.2 / 12, rel=0.02)
