@@ -11,12 +11,12 @@ from symfdi.common.release import release
 
 if TYPE_CHECKING:
     from modelspec.errors import DesignError, InputError, SpecError, SymfdiError
-    from modelspec.model import Model
     from symfdi.api.demonstration import demo
     from symfdi.api.design import build, check, derive, generate, to_statespace
     from symfdi.api.experiments import evaluate, simulate
     from symfdi.api.logs import calibrate, identify, read_log, run, run_many
     from symfdi.api.models import from_statespace, from_sympy, load, loads
+    from symfdi.present.results.model import Model
     from symfdi.specs.examples import new
     from symfdi.specs.json_schema import schema
 
@@ -49,7 +49,7 @@ __all__ = [
 
 _HOMES = {
     "modelspec.errors": ("DesignError", "InputError", "SpecError", "SymfdiError"),
-    "modelspec.model": ("Model",),
+    "symfdi.present.results.model": ("Model",),
     "symfdi.api.demonstration": ("demo",),
     "symfdi.api.design": ("build", "check", "derive", "generate", "to_statespace"),
     "symfdi.api.experiments": ("evaluate", "simulate"),

@@ -15,9 +15,9 @@ Spec = Model | str | PathLike[str]
 _Arguments = ParamSpec("_Arguments")
 
 
-def _for_notebooks(read: Callable[_Arguments, Model]) -> Callable[_Arguments, Model]:
+def _for_notebooks(read: Callable[_Arguments, Model]) -> Callable[_Arguments, shown.Model]:
     @wraps(read)
-    def public(*args: _Arguments.args, **keywords: _Arguments.kwargs) -> Model:
+    def public(*args: _Arguments.args, **keywords: _Arguments.kwargs) -> shown.Model:
         return presented(shown.Model, read(*args, **keywords))
 
     public.__module__ = __name__  # or it could not be pickled

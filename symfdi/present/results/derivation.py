@@ -1,5 +1,7 @@
 """What `derive` returns."""
 
+from collections.abc import Iterator
+
 from symfdi.design import derivation
 from symfdi.present.text import derive
 
@@ -14,6 +16,10 @@ class Derivation(derivation.Derivation):
     def latex(self) -> str:
         """An `aligned` environment of amsmath, in display math."""
         return derive.latex(self)
+
+    def sections(self) -> Iterator[derive.Section]:
+        """Each matrix that is shown, with its title."""
+        return derive.sections(self)
 
     def summary(self) -> str:
         """The time domain and the discretisation, in one line."""

@@ -19,6 +19,10 @@ class Diagnosis(result.Diagnosis):
 
     __str__ = text
 
+    def closing(self) -> list[str]:
+        """The lines after the events: the last alarms, and the summary."""
+        return run.closing(self)
+
     def summary(self) -> str:
         """The samples in each status and the last status, in one line."""
         return run.summary(self)

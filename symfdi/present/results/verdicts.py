@@ -1,15 +1,22 @@
 """What `check` returns."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from modelspec import analysis
 from modelspec.model import Model
 from symfdi.present.text import check
-from symfdi.present.text.verdicts import Part, parts
+from symfdi.present.text.verdicts import parts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+class Section(NamedTuple):
+    key: str
+    title: str
+    lines: tuple[str, ...]
+    data: dict[str, Any]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,10 +26,11 @@ class Verdicts(analysis.Verdicts):
     model: Model = field(repr=False, compare=False)
 
     @property
-    def sections(self) -> tuple[Part, ...]:
-        """The parts of the text that the JSON has under `sections`."""
-        keys = (self.choice.scheme, "noise")
-        return tuple(part for key in keys for part in parts(self) if part.key == key)
+    def sections(self) -> tuple[Section, ...]:
+        """What the JSON has under `sections`, with its words."""
+        worded = {part.key: part for part in parts(self)}
+        found = self.to_dict()["sections"].items()
+        return tuple(Section(k, worded[k].title, tuple(worded[k].lines), data) for k, data in found)
 
     def text(self, width: int = 100) -> str:
         """What the command prints, in lines of at most `width` characters."""

@@ -4,9 +4,9 @@ from xml.etree import ElementTree
 import pytest
 import sympy as sp
 
+import symfdi
 from modelspec.reading.as_written import as_written
-from symfdi import check, load, loads
-from symfdi.present.results.model import Model
+from symfdi import Model, check, load, loads
 from symfdi.present.results.presented import presented
 from symfdi.present.typeset.formulas import formula, leading_terms
 from symfdi.present.typeset.notation import to_mathml
@@ -108,3 +108,16 @@ def test_verdicts_display_what_the_text_says():
     assert (
         r"f_{2} & \text{yes} & \text{stays visible} & \text{fails: rank}" in verdicts._repr_latex_()
     )
+
+
+def test_every_way_to_a_model_gives_one_that_displays():
+    model = load(EXAMPLES / "starter.toml")
+    log = symfdi.simulate(model, "healthy")
+    for found in (model, log.model, symfdi.build(model, variable_step=True).model):
+        assert isinstance(found, symfdi.Model) and "voltage" in Page(found._repr_html_()).text
+
+
+def test_a_section_has_its_words_and_its_data():
+    (section,) = check(EXAMPLES / "starter.toml").sections
+    assert (section.key, list(section.data)) == ("noise", ["parting"])
+    assert section.lines[1].startswith("supply: a step of")
