@@ -292,7 +292,8 @@ def _sensor_sets(found: SensorSets | None) -> Iterator[Part]:
         return "add " + "; or ".join(" + ".join(sensors) for sensors in sets) + "."
 
     lines = [f"To detect the faults, {choices(found.detect)}"]
-    lines.append(f"To tell them apart, {choices(found.isolate)}")
+    apart = " as far as the candidates allow" * bool(found.inseparable)
+    lines.append(f"To tell them apart{apart}, {choices(found.isolate)}")
     if found.undetectable:
         lines.append(f"No candidate detects {listed(found.undetectable)}.")
     if found.inseparable:
