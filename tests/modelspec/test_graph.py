@@ -67,6 +67,7 @@ def test_a_plant_that_cannot_be_written_out_is_checked_and_monitored(link, tmp_p
     assert "dz24_dx" in symfdi.derive(model).text()
 
 
+@pytest.mark.thorough
 def test_a_chain_of_definitions_may_be_deeper_than_pythons_stack():
     model = pickle.loads(pickle.dumps(tower(400, "{0} - 0.001*sin({0})")))
     assert len(bottom_up(derivatives(model).A)) > 1000

@@ -82,6 +82,7 @@ def test_logs_on_two_processes(files):
     assert_like_one_process("--workers=2")
 
 
+@pytest.mark.thorough
 def test_a_cluster_evaluates_alike(scheduler):
     here, there = (symfdi.evaluate(oven(), runs=8, scheduler=at) for at in (None, scheduler))
     assert here.observers == there.observers

@@ -125,9 +125,8 @@ def test_the_aircraft_has_residuals_that_ignore_each_fault():
         assert np.abs(np.linalg.eigvals(found.sampled.F)).max() < 1
 
 
-@pytest.mark.parametrize(
-    "seed", [1, *(pytest.param(k, marks=pytest.mark.thorough) for k in (2, 5))]
-)
+@pytest.mark.parametrize("seed", [1, 2, 5])
+@pytest.mark.thorough
 def test_a_random_plant_is_silent_when_healthy_and_keeps_its_faults(seed):
     assert not list(broken_promises(seed))
 

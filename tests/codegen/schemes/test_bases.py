@@ -60,6 +60,7 @@ def test_every_scheme_on_the_released_rig(observer):
         'scheme = "adaptive"',
     ],
 )
+@pytest.mark.thorough
 def test_a_symmetric_plant(options):
     assert_interchangeable(lambda: symfdi.loads(RING + options))
 

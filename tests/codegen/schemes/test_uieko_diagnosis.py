@@ -40,7 +40,11 @@ def plant(name):
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(x, marks=[pytest.mark.thorough] * (x in ("vehicle", "induction_motor")))
+        pytest.param(
+            x,
+            marks=[pytest.mark.thorough]
+            * (x in ("vehicle", "induction_motor", "battery", "reactor")),
+        )
         for x in ISOLABLE
     ],
 )

@@ -20,7 +20,13 @@ from tests.support.toolchain import STRICT, needs_compiler
 
 # The rest have each scheme once, and each kind of equation.
 LARGE = {(name, None) for name in ("battery", "pipe_network", "reactor", "starter", "yuan")}
-LARGE |= {("two_mass", "bank"), ("three_tank", "uio"), ("jet_engine", "robust")}
+LARGE |= {
+    ("two_mass", "bank"),
+    ("dc_motor", None),
+    ("tclab", None),
+    ("three_tank", "uio"),
+    ("jet_engine", "robust"),
+}
 LARGE |= {
     ("three_tank_adaptive", "bank"),
     ("three_tank_adaptive", "paper"),
@@ -90,7 +96,8 @@ def test_a_gap_does_not_magnify_rounding():
         np.testing.assert_allclose(found, expected, 0, 1e-10 * np.abs(expected).max())
 
 
-@pytest.mark.parametrize("scenario", ["leak1", pytest.param("leak2", marks=pytest.mark.thorough)])
+@pytest.mark.parametrize("scenario", ["leak1", "leak2"])
+@pytest.mark.thorough
 def test_members_that_a_large_fault_refutes_do_not_run_apart(scenario):
     model = load(EXAMPLES / "three_tank.toml")
     for seed in range(1, 4):

@@ -8,6 +8,7 @@ from tests.support.toolchain import needs_compiler
 
 
 @needs_compiler
+@pytest.mark.thorough
 def test_the_cell_gets_its_resistance_and_capacity_although_its_voltage_lags():
     folder = shared_data("cell", "field")
     fit = "Q, R0, R1, tau1, Cth, Rth, dT"

@@ -138,6 +138,7 @@ def test_another_scheme_is_calibrated_too(scheme):
     assert 60 <= alarm.start < 61
 
 
+@pytest.mark.thorough
 def test_the_battery_still_isolates_a_short():
     battery = example("battery")
     tuned = symfdi.calibrate(battery, symfdi.simulate(battery, "healthy")).model

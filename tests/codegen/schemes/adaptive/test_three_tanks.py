@@ -105,6 +105,7 @@ def test_check_reports_sizes_that_are_indeed_found():
         assert run.status[-1] in statuses and run.candidates[-1, 1]
 
 
+@pytest.mark.thorough
 def test_each_fault_of_the_dts200_is_isolated_from_a_first_estimate_of_the_whole_range():
     model = example("three_tank", '[observers.bounded]\nscheme = "adaptive"')
     for fault in model.faults:

@@ -28,6 +28,7 @@ def case(seed, scheme="parity", **shape):
 
 
 @pytest.mark.parametrize(("seed", "scheme"), list(enumerate(SCHEMES, 40)))
+@pytest.mark.thorough
 def test_default_options_diagnose_a_plant_in_wild_units(seed, scheme):
     plant, model = case(seed, scheme, disturbances=1, sparse=False)
     u, y, _ = plant.simulate(200, disturbance=1000)
