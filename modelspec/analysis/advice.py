@@ -168,11 +168,11 @@ def _to_isolate(model: Model, group: tuple[str, ...]) -> Advice | None:
         return all(is_isolable(full, *pair, sensors=sensors) for pair in pairs)
 
     gain = f"{listed(group)} can be told apart"
-    if pairs != every_pair:
+    alike = [f"{a} from {b}" for a, b in every_pair if (a, b) not in pairs]
+    if len(alike) >= len(pairs):
         gain = f"the monitor can tell {listed(f'{a} from {b}' for a, b in pairs)}"
-        alike = [f"{a} from {b}" for a, b in every_pair if (a, b) not in pairs]
-        if len(alike) < len(pairs):
-            gain = f"{listed(group)} can be told apart, except {listed(alike)}"
+    elif alike:
+        gain += f", except {listed(alike)}"
     return _sensors(model, "isolate", group, test, gain)
 
 

@@ -65,8 +65,7 @@ def convergence(model: Model) -> Convergence:
     faults = model.faults if math.isfinite(delta_f) else ()
     delta_F = {fault.name: bound(fault, plant.F[:, j]) for j, fault in enumerate(faults)}
     ratio = (delta_f + delta_E) / (1 - SHRINKAGE)
-    Q, explanation = _conclusion(model, delta_f, delta_E, ratio)
-    guaranteed = Q is not None or (delta_f + delta_E < 1 and not _outside_the_theorem(model))
+    Q, guaranteed, explanation = _conclusion(model, delta_f, delta_E, ratio)
     return Convergence(delta_f, delta_E, delta_F, ratio, Q, guaranteed, explanation)
 
 
@@ -85,31 +84,35 @@ def _norm_bound(matrix: sp.Matrix, box: Box) -> float:
 
 def _conclusion(
     model: Model, delta_f: float, delta_E: float, ratio: float
-) -> tuple[float | None, str]:
+) -> tuple[float | None, bool, str]:
     sufficient = "The theorem is only sufficient: the observer may well converge without it."
     if math.isinf(ratio):
         cause = _why_unbounded(model, math.isinf(delta_f))
-        return None, f"Li's Theorem 5 gives no guarantee of convergence: {cause}. {sufficient}"
+        text = f"Li's Theorem 5 gives no guarantee of convergence: {cause}. {sufficient}"
+        return None, False, text
     scope = "Over the ranges" if model.discrete else "Over the ranges, with Euler steps,"
     bounds = f"{scope} ‖Δf‖ ≤ {_rounded_up(delta_f)} and ‖ΔE‖ ≤ {_rounded_up(delta_E)}"
     if uncovered := _outside_the_theorem(model):
-        return None, f"{bounds}. Li's Theorem 5 does not cover {uncovered}. {sufficient}"
+        return None, False, f"{bounds}. Li's Theorem 5 does not cover {uncovered}. {sufficient}"
     rule = f"Q = {_rounded_up(ratio)}·‖P‖·I meets Li's inequality (30)"
     if state_rank(model) == len(model.states) and (scales := known_scales(model)):
         whitened = to_array(linearisation(model).C) / scales.output_noise[:, None]
         if (weakest := np.linalg.svd(whitened, compute_uv=False)[-1]) > 1e-150:
             Q = ratio / float(weakest) ** 2
-            return Q, (
+            text = (
                 f"{bounds}. With R from the outputs' noise, Q = {_rounded_up(Q)}·I or more meets"
                 " the inequality of Li's Theorem 5: the observer converges for as long as the plant"
                 " and the estimate stay in the ranges and the rank condition holds."
             )
+            return Q, True, text
     if delta_f + delta_E >= 1:
-        return None, (
+        text = (
             f"{bounds}. {rule}, but with a state unmeasured P then grows without bound, so"
             f" Theorem 5 gives no guarantee. {sufficient}"
         )
-    return None, f"{bounds}. {rule}: by Theorem 5 the observer converges while P stays bounded."
+        return None, False, text
+    text = f"{bounds}. {rule}: by Theorem 5 the observer converges while P stays bounded."
+    return None, True, text
 
 
 def _why_unbounded(model: Model, is_delta_f: bool) -> str:

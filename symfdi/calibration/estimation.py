@@ -165,20 +165,20 @@ class Estimator:
         self, detector: Filter, parts: Sequence[Stretch], noise: Noise, first: Array
     ) -> Solution:
         line = monitor_timeline(self._model)
+        warm_up = _WARM_UP + line.memory
 
         def of(part: Stretch, run: Run) -> Array:
             judged = np.column_stack([*map(np.roll, part.y.T, line.waits)])
             due = np.isfinite(judged).all(axis=1, keepdims=True)
             errors = np.where(run.fed, run.residuals, np.where(due, _LOST, np.nan))
-            errors[: _WARM_UP + line.memory] = np.nan
-            run.fed[: _WARM_UP + line.memory] = 0
+            errors[:warm_up] = np.nan
             return errors
 
         def errors(steps: Array, _: Array, rows: Rows) -> Array:
             values = self._unknowns.values(steps)
             runs = [detector.run(part, values, noise.states, noise.outputs) for part in parts]
             whitened = np.vstack([*map(of, parts, runs)])
-            return np.asarray(whitened[rows] * (widening(runs) if mixed else 1))
+            return np.asarray(whitened[rows] * (widening(runs, warm_up) if mixed else 1))
 
         # Decoupling mixes the outputs, so that none can have a weight of its own.
         mixed, starts = bool(self._model.disturbances), np.zeros((len(parts), 0))

@@ -103,14 +103,16 @@ class Filter(_Predictor):
         return self._run(stretch, parameters, Q=states**2, R=outputs**2)
 
 
-def widening(runs: Sequence[Run]) -> float:
+def widening(runs: Sequence[Run], warm_up: int) -> float:
     """How much wider the filter takes its residuals to be than the sensors' noise alone.
 
     Whitened residuals also shrink where the parameters merely make the filter less sure, as they
     can by letting a disturbance act more strongly. Times this geometric mean they do not: their
     least squares are then the maximum of the likelihood, with its determinant.
     """
-    judged = np.concatenate([run.fed.any(axis=1) for run in runs])
+    judged = np.concatenate(
+        [run.fed.any(axis=1) & (np.arange(len(run)) >= warm_up) for run in runs]
+    )
     shares = np.vstack([run.shares for run in runs])[judged]
     residuals = np.concatenate([run.redundancy[:, 0] for run in runs])[judged].sum()
     logarithm = np.log(shares[np.isfinite(shares) & (shares > 0)]).sum()
